@@ -1,0 +1,1 @@
+"""The fusion center: methods as rounds, the ledger of bits, run history and its server."""

@@ -1,0 +1,1 @@
+"""What nodes and the center share: statistics, bit packing, stubs, gRPC and TLS settings."""

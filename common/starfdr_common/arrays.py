@@ -1,0 +1,18 @@
+"""Array types, and slicing that keeps temporaries small."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+BLOCK = 1 << 16
+
+
+def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
+    """Slices that cover range(length) in order."""
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))

@@ -1,0 +1,33 @@
+"""Every failure that a user may see, with the exit code that it gives."""
+
+
+class StarfdrError(Exception):
+    """A failure whose message names the cause and the fix."""
+
+    exit_code = 3
+
+
+class InputError(StarfdrError, ValueError):
+    """Bad usage or bad input."""
+
+    exit_code = 2
+
+
+class RunError(StarfdrError):
+    """The run failed and decided nothing."""
+
+
+class NetworkError(RunError):
+    """A peer could not be reached, or did not answer in time."""
+
+
+class BudgetError(RunError):
+    """A payload exceeded its budget, or would have."""
+
+
+class PolicyError(RunError):
+    """A peer's own rules refuse the request."""
+
+
+class ProtocolError(RunError):
+    """A peer sent something malformed or impossible."""

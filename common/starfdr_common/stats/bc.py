@@ -1,0 +1,72 @@
+"""The Barber-Candès (BC) rule, decided in integers."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from starfdr_common.arrays import Bools, Floats, Ints
+
+
+def at_most(top: Ints, bottom: Ints, ratio: Fraction) -> Bools:
+    """Whether top / bottom <= ratio, exactly, for arrays of counts."""
+    largest = max(int(top.max(initial=1)), int(bottom.max(initial=1)))
+    kind = np.int64 if largest * max(ratio.numerator, ratio.denominator) < 2**63 else object
+    fits = top.astype(kind) * ratio.denominator <= bottom.astype(kind) * ratio.numerator
+    return np.asarray(fits, dtype=bool)
+
+
+def passes(negatives: Ints, positives: Ints, alpha: Fraction) -> Bools:
+    """Whether the estimate (1 + V) / R is at most alpha. It never is when R is 0."""
+    return at_most(negatives + 1, positives, alpha)
+
+
+def tail_sums(counts: Ints) -> Ints:
+    """For each place on the last axis, the sum from there to the end."""
+    return np.cumsum(counts[..., ::-1], axis=-1, dtype=np.int64)[..., ::-1]
+
+
+@dataclass(frozen=True)
+class Tails:
+    """The two counts at each of some ascending thresholds t: V = #{W <= -t} and R = #{W >= t}."""
+
+    thresholds: Floats
+    negatives: Ints
+    positives: Ints
+
+    def facing(self, sign: int) -> "Tails":
+        """The counts of sign * W."""
+        return self if sign > 0 else Tails(self.thresholds, self.positives, self.negatives)
+
+    def first_passing(self, alpha: Fraction) -> int | None:
+        """The place of the smallest threshold that passes. The estimate is not monotone."""
+        passing = passes(self.negatives, self.positives, alpha)
+        return int(passing.argmax()) if passing.any() else None
+
+    def threshold(self, alpha: Fraction) -> float:
+        """The smallest threshold that passes, or infinity."""
+        place = self.first_passing(alpha)
+        return np.inf if place is None else float(self.thresholds[place])
+
+
+def sort_by_magnitude(values: Floats) -> tuple[Floats, Bools]:
+    """The nonzero magnitudes in ascending order, and which of them were negative."""
+    # Positive floats sort like their bit patterns. Moving the sign to the lowest bit carries it
+    # through one plain sort, which is several times faster and smaller than an argsort.
+    keys = values.view(np.uint64) << np.uint64(1)
+    keys |= values < 0
+    keys.sort()
+    keys = keys[np.searchsorted(keys, np.uint64(1)) :]
+    negative = (keys.astype(np.uint8) & 1).view(bool)
+    keys >>= np.uint64(1)
+    return keys.view(np.float64), negative
+
+
+def tails_of(values: Floats) -> Tails:
+    """The counts at every distinct nonzero magnitude of a vector."""
+    magnitudes, negative = sort_by_magnitude(values)
+    opens_tie = np.ones(len(magnitudes), dtype=bool)
+    np.not_equal(magnitudes[1:], magnitudes[:-1], out=opens_tie[1:])
+    starts = np.flatnonzero(opens_tie)
+    negatives = tail_sums(negative.view(np.uint8))[starts]
+    return Tails(magnitudes[starts], negatives, len(magnitudes) - starts - negatives)

@@ -1,0 +1,69 @@
+"""Quantized statistics: signed levels from -q to q, and the ways in which they are pooled."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from starfdr_common.arrays import Floats, Ints, blocks
+from starfdr_common.errors import InputError
+from starfdr_common.stats.bc import Tails, tail_sums
+
+Quantizer: TypeAlias = Literal["uniform", "rank"]
+
+
+def uniform_levels(values: Floats, largest: Floats | float, q: int) -> Ints:
+    """sign(w) * ceil(q * |w| / largest), at least 1 in size unless w is 0. Takes batches."""
+    ratio = np.abs(values) / np.where(largest > 0, largest, 1.0)
+    levels = np.ceil(q * ratio)
+    if q & (q - 1):
+        # The product is rounded unless q is a power of two: 100 * (7 / 100) exceeds 7.
+        levels -= ratio <= (levels - 1) / q
+        levels += ratio > levels / q
+    return np.copysign(np.maximum(levels, values != 0), values).astype(np.int32)
+
+
+def levels_by_edges(values: Floats, edges: Floats) -> Ints:
+    """sign(w) * the number of positive, ascending edges that |w| reaches."""
+    levels = np.searchsorted(edges, np.abs(values), side="right").astype(np.int32)
+    return np.where(values < 0, -levels, levels)
+
+
+def level_counts(levels: Ints, q: int) -> Ints:
+    """The negatives (row 0) and positives (row 1) at each level from 1 to q."""
+    counts = np.zeros(2 * q + 1, dtype=np.int64)
+    for block in blocks(len(levels), 1 << 20):
+        counts += np.bincount(levels[block].astype(np.intp) + q, minlength=2 * q + 1)
+    return np.stack([counts[:q][::-1], counts[q + 1 :]])
+
+
+def pool_levels(levels: Sequence[Ints], qs: Sequence[int]) -> Tails:
+    """The counts at every level / q that some node holds.
+
+    Floats are exact enough: equal fractions divide to the same float, and unequal ones with
+    denominators up to 2^20 lie at least 2^-40 apart.
+    """
+    by_q: dict[int, Ints] = {}
+    for node, q in zip(levels, qs, strict=True):
+        by_q[q] = level_counts(node, q) + by_q.get(q, 0)
+    fractions = np.concatenate([np.arange(1, q + 1) / q for q in by_q])
+    thresholds, group = np.unique(fractions, return_inverse=True)
+    counts = np.zeros((2, len(thresholds)), dtype=np.int64)
+    np.add.at(counts, (slice(None), group), np.concatenate(list(by_q.values()), axis=1))
+    held = counts.any(axis=0)
+    return Tails(thresholds[held], *tail_sums(counts[:, held]))
+
+
+def sum_levels(levels: Sequence[Ints], qs: Sequence[int]) -> tuple[Ints, int]:
+    """For each hypothesis the sum of level / q over nodes, as integers over one denominator."""
+    denominator = math.lcm(*qs)
+    if denominator * len(qs) >= 2**52:
+        raise InputError(
+            "The nodes' --levels have no common multiple small enough to sum them exactly. "
+            "Use fewer distinct values, such as powers of two."
+        )
+    total = np.zeros(len(levels[0]), dtype=np.int64)
+    for node, q in zip(levels, qs, strict=True):
+        total += node.astype(np.int64) * (denominator // q)
+    return total, denominator

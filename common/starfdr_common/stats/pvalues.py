@@ -1,0 +1,132 @@
+"""One-sided p-values for positive shifts: the sign test, Wilcoxon's test and Simes' rule."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from starfdr_common.arrays import Floats, Ints, blocks
+from starfdr_common.stats.bc import Tails
+from starfdr_common.stats.ranked import Ranked
+
+EXACT_WILCOXON_LIMIT = 100
+EXACT_SIGN_LIMIT = 4096
+
+
+@dataclass(frozen=True)
+class PValue:
+    """A p-value, with a logarithm that stays right where a float underflows."""
+
+    value: Fraction
+    log10: float
+    asymptotic: bool = False
+
+    @classmethod
+    def exactly(cls, value: Fraction, *, asymptotic: bool = False) -> "PValue":
+        if value > 1e-300:
+            return cls(value, math.log10(value), asymptotic)
+        return cls(value, math.log10(value.numerator) - math.log10(value.denominator), asymptotic)
+
+    def level(self, k: int) -> int:
+        """ceil(k * p), and at least 1."""
+        return max(1, math.ceil(k * self.value))
+
+
+def bonferroni(p_values: Sequence[PValue]) -> PValue:
+    """min(1, n * the smallest of n p-values)."""
+    best = min(p_values, key=lambda p: (p.value, p.log10))
+    count = len(p_values)
+    return PValue(
+        min(Fraction(1), count * best.value),
+        min(0.0, best.log10 + math.log10(count)),
+        any(p.asymptotic for p in p_values),
+    )
+
+
+@lru_cache(maxsize=1 << 14)
+def sign_test(positives: int, negatives: int) -> PValue:
+    """P(Bin(n, 1/2) >= positives), where n counts the nonzero values."""
+    n = positives + negatives
+    if positives == negatives + 1:
+        return PValue.exactly(Fraction(1, 2))
+    if n <= EXACT_SIGN_LIMIT:
+        ways = term = 1
+        for j in range(negatives):
+            term = term * (n - j) // (j + 1)
+            ways += term
+        return PValue.exactly(Fraction(ways, 2**n))
+    from scipy.special import betainc, betaln
+
+    p = float(betainc(positives, negatives + 1, 0.5)) if positives else 1.0
+    if p > 1e-280:
+        return PValue.exactly(Fraction(p))
+    # Far in the tail the terms fall geometrically, so sum them relative to the first.
+    steps = np.arange(min(negatives, 1 << 20))
+    series = 1 + np.cumprod((negatives - steps) / (positives + 1 + steps)).sum()
+    first = -math.log(n + 1) - float(betaln(positives + 1, negatives + 1)) - n * math.log(2)
+    log_p = first + math.log(series)
+    return PValue(Fraction(math.exp(log_p)), log_p / math.log(10))
+
+
+def wilcoxon_log_p(signed_sum: Floats, square_sum: Floats) -> Floats:
+    """The natural log of the normal approximation, from sums of signed ranks. Takes batches.
+
+    W+ - E[W+] is half the signed sum, and its variance given the ranks is a quarter of the sum
+    of squares, which is right with ties too.
+    """
+    from scipy.special import log_ndtr
+
+    z = signed_sum / np.sqrt(np.where(square_sum > 0, square_sum, 1.0))
+    return np.where(square_sum > 0, log_ndtr(-z), 0.0)
+
+
+def rank_sums(positives: Ints, negatives: Ints) -> tuple[Floats, Floats]:
+    """The sums of signed and of squared mid-ranks, from ascending tie groups. Takes batches."""
+    sizes = positives + negatives
+    ranks = np.cumsum(sizes, axis=-1) - (sizes - 1) / 2
+    return (ranks * (positives - negatives)).sum(axis=-1), (ranks**2 * sizes).sum(axis=-1)
+
+
+def wilcoxon_of_tails(tails: Tails, *, asymptotic: bool) -> PValue:
+    """Wilcoxon's test on values whose every magnitude is a threshold of `tails`."""
+    negatives = -np.diff(tails.negatives, append=0)
+    positives = -np.diff(tails.positives, append=0)
+    if int(negatives.sum() + positives.sum()) > EXACT_WILCOXON_LIMIT:
+        return _normal(*rank_sums(positives, negatives))
+    values = [np.repeat(tails.thresholds, positives), np.repeat(-tails.thresholds, negatives)]
+    return wilcoxon_of_ranked(Ranked(np.concatenate(values)), 1, asymptotic=asymptotic)
+
+
+def wilcoxon_of_ranked(ranked: Ranked, sign: int, *, asymptotic: bool) -> PValue:
+    """Wilcoxon's test on sign * W: exact given the ranks for few values, and normal otherwise."""
+    if ranked.size <= (0 if asymptotic else EXACT_WILCOXON_LIMIT):
+        return _exact(sign * ranked.signed_ranks(slice(0, ranked.size)))
+    sums = np.zeros(2)
+    for block in blocks(ranked.size):
+        ranks = ranked.signed_ranks(block)
+        sums += sign * ranks.sum(), (ranks**2).sum()
+    return _normal(*sums)
+
+
+def _normal(signed_sum: Floats, square_sum: Floats) -> PValue:
+    log_p = float(wilcoxon_log_p(signed_sum, square_sum))
+    return PValue(Fraction(math.exp(log_p)), log_p / math.log(10), asymptotic=True)
+
+
+def _exact(signed_ranks: Floats) -> PValue:
+    """Count the sign patterns whose negative ranks sum to no more than the observed ones."""
+    doubled = np.rint(2 * signed_ranks).astype(np.int64)
+    observed = int(-doubled[doubled < 0].sum())
+    ways = np.zeros(observed + 1, dtype=object)
+    ways[0] = 1
+    for rank in np.abs(doubled):
+        ways[rank:] = ways[rank:] + ways[:-rank]
+    return PValue.exactly(Fraction(int(ways.sum()), 2 ** len(doubled)))
+
+
+def simes(p_values: Sequence[Fraction]) -> Fraction:
+    """min over i of N * p_(i) / i."""
+    return min(p * len(p_values) / i for i, p in enumerate(sorted(p_values), 1))

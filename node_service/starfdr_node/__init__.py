@@ -1,0 +1,1 @@
+"""A site: its file, its answers, its policy, its records and its server."""

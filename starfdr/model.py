@@ -1,0 +1,50 @@
+"""The data model of Pournaderi and Xiang's simulation study."""
+
+import hashlib
+
+import numpy as np
+
+from starfdr_common.arrays import Bools, Floats
+
+SYNTHETIC_PREFIX = "synthetic-"
+SYNTHETIC_NODES = 10
+SYNTHETIC_MU = 2.5
+
+
+def signal_count(node: int, nodes: int, n: int) -> int:
+    """floor(pi1 * n) for pi1 = 0.3 - 0.2 (node - 1) / nodes, in integers. Nodes count from 1."""
+    return n * (3 * nodes - 2 * (node - 1)) // (10 * nodes)
+
+
+def draw_node(
+    rng: np.random.Generator, node: int, nodes: int, n: int, mu: float | None, trials: int = 1
+) -> tuple[Floats, Bools]:
+    """One node's statistics, shaped (trials, n), and which of the n are signals.
+
+    Each statistic draws its own variance, and each signal its own mean. `mu=None` is the global
+    null.
+    """
+    signals = 0 if mu is None else signal_count(node, nodes, n)
+    variance = 1 + node / nodes + rng.uniform(-0.25, 0.25, (trials, n))
+    values = rng.standard_normal((trials, n)) * np.sqrt(variance)
+    values[:, :signals] += (mu or 0) + node / nodes + rng.uniform(-0.5, 0.5, (trials, signals))
+    return values, np.arange(n) < signals
+
+
+def draw_network(
+    rng: np.random.Generator, nodes: int, n: int, mu: float | None, trials: int = 1
+) -> tuple[Floats, Bools]:
+    """Statistics shaped (trials, nodes, n), and the signals shaped (nodes, n)."""
+    drawn = [draw_node(rng, node, nodes, n, mu, trials) for node in range(1, nodes + 1)]
+    return np.stack([values for values, _ in drawn], axis=1), np.stack([s for _, s in drawn])
+
+
+def synthetic_node(name: str, n: int) -> tuple[Floats, Bools]:
+    """The statistics and signals of a synthetic node, which follow from its name alone.
+
+    Replicas are told no index, so the name also picks the node's place among ten.
+    """
+    rng = np.random.default_rng(list(hashlib.sha256(name.encode()).digest()))
+    place = int(rng.integers(1, SYNTHETIC_NODES + 1))
+    values, signals = draw_node(rng, place, SYNTHETIC_NODES, n, SYNTHETIC_MU)
+    return values[0], signals
