@@ -31,3 +31,11 @@ class PolicyError(RunError):
 
 class ProtocolError(RunError):
     """A peer sent something malformed or impossible."""
+
+
+class IdentityError(RunError):
+    """A peer's certificate is not one that we accept."""
+
+
+class UnknownRunError(RunError):
+    """The peer has no such run."""

@@ -1,8 +1,11 @@
-"""The limits of the protocol. docs/limits.md explains each."""
+"""The limits on input and on the protocol. docs/limits.md explains each."""
 
 PROTOCOL = 1
 
 STATISTICS = 200_000_000
+FILE_BYTES = 4 << 30
+LINE_BYTES = 1 << 20
+
 MESSAGE_BYTES = 4 << 20
 CHUNK_BYTES = 1 << 20
 DECISION_BYTES = 2 * STATISTICS // 8 + CHUNK_BYTES
@@ -13,9 +16,11 @@ RUN_SECONDS = 86_400
 OPEN_RUNS = 256
 QUESTIONS_A_RUN = 4096
 CONCURRENT_RUNS = 32
+REOPENINGS = 20
 
 LEVELS = 1 << 20
 SAMPLES = 1 << 16
+BINS = 1024
 P_LEVELS = 1 << 62
 PROBES_A_ROUND = 1 << 18
 PROBES_A_RUN = 1 << 26

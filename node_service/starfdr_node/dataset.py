@@ -18,7 +18,8 @@ class Dataset:
     `ids` is a String series without nulls, or None where the ids are the row numbers from 1.
     `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
     `reading` holds (aspect, value) pairs that say how the file was understood.
-    `multiple_knockoffs` marks a file with `kappa` and `tau` columns.
+    `multiple_knockoffs` marks a file with `kappa` and `tau` columns, and `unused_names` one
+    whose ids only count the rows though it has a column of text.
     """
 
     values: Floats
@@ -27,3 +28,4 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     reading: tuple[tuple[str, str], ...] = ()
     multiple_knockoffs: bool = False
+    unused_names: bool = False

@@ -21,7 +21,7 @@ def uniform_levels(values: Floats, largest: Floats | float, q: int) -> Ints:
         # The product is rounded unless q is a power of two: 100 * (7 / 100) exceeds 7.
         levels -= ratio <= (levels - 1) / q
         levels += ratio > levels / q
-    return np.copysign(np.maximum(levels, values != 0), values).astype(np.int32)
+    return np.asarray(np.copysign(np.maximum(levels, values != 0), values), dtype=np.int32)
 
 
 def levels_by_edges(values: Floats, edges: Floats) -> Ints:
@@ -49,8 +49,8 @@ def pool_levels(levels: Sequence[Ints], qs: Sequence[int]) -> Tails:
         by_q[q] = level_counts(node, q) + by_q.get(q, 0)
     fractions = np.concatenate([np.arange(1, q + 1) / q for q in by_q])
     thresholds, group = np.unique(fractions, return_inverse=True)
-    counts = np.zeros((2, len(thresholds)), dtype=np.int64)
-    np.add.at(counts, (slice(None), group), np.concatenate(list(by_q.values()), axis=1))
+    rows = np.concatenate(list(by_q.values()), axis=1)
+    counts = np.array([np.bincount(group, weights=row) for row in rows], dtype=np.int64)
     held = counts.any(axis=0)
     return Tails(thresholds[held], *tail_sums(counts[:, held]))
 

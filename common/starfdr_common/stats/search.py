@@ -43,9 +43,9 @@ def _key(value: float) -> int:
 
 
 def _opening() -> list[KeyRange]:
-    """The smallest positive float, then powers of two that are densest around 1."""
+    """Zero, which counts every nonzero value, then powers of two that are densest around 1."""
     powers = [*(-octave for octave in reversed(_OCTAVES)), 0, *_OCTAVES]
-    return [KeyRange(1, 1, 1), *_as_ranges([_key(2.0**power) for power in powers])]
+    return _as_ranges([0, *(_key(2.0**power) for power in powers)])
 
 
 def _as_ranges(keys: Sequence[int]) -> list[KeyRange]:
@@ -91,13 +91,21 @@ class Search:
         lows, highs = self._keys[cells].tolist(), self._keys[cells + 1].tolist()
         return [_split(low, high, parts) for low, high in zip(lows, highs, strict=True)]
 
-    def learn(self, keys: Ints, counts: Ints) -> None:
-        """Take in the pooled negatives (row 0) and positives (row 1) at the probed keys."""
+    def learn(self, keys: Ints, counts: Ints) -> Ints:
+        """Take in the pooled negatives (row 0) and positives (row 1) at the probed keys.
+
+        Returns the order that sorts the earlier keys followed by these.
+        """
         merged = np.concatenate([self._keys, keys])
         order = merged.argsort(kind="stable")
         self._keys = merged[order]
         self._counts = np.concatenate([self._counts, counts], axis=1)[:, order]
         self._rounds += 1
+        return order
+
+    def place_of(self, threshold: float) -> int:
+        """Where a threshold of `tails` stands among all known keys."""
+        return int(self._keys.searchsorted(_key(threshold), side="right")) - 1
 
     def tails(self) -> Tails:
         """The counts at the probed thresholds, the highest one of each run of equal counts.
@@ -105,7 +113,8 @@ class Search:
         Once `next_probes` is empty, the smallest that passes selects what pooled BC selects.
         """
         changes = np.flatnonzero((self._counts[:, :-1] != self._counts[:, 1:]).any(axis=0))
-        return Tails(self._keys[changes].view(np.float64), *self._counts[:, changes])
+        thresholds = np.maximum(self._keys[changes], 1).view(np.float64)
+        return Tails(thresholds, *self._counts[:, changes])
 
     def _open_cells(self) -> Ints:
         """The cells [a, b) between known keys that could hide a better threshold."""

@@ -1,5 +1,6 @@
 """The sign baselines of Setting III: BH, SeqStep+ and Selective SeqStep+, decided in integers."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -37,6 +38,11 @@ def benjamini_hochberg(distinct: list[Fraction], places: Ints, alpha: Fraction) 
     stop = max((i for i, estimate in enumerate(estimates) if estimate <= alpha), default=None)
     selected = places <= (-1 if stop is None else stop)
     return Selection(selected, np.array(distinct, float), np.array(estimates, float), stop)
+
+
+def above_cutoff(distinct: list[Fraction], places: Ints, cutoff: Fraction) -> Bools:
+    """Which p-values exceed the cutoff, from the output of `sign_p_values`."""
+    return places >= bisect_right(distinct, cutoff)
 
 
 def seqstep(

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+STARFDR_REAL_DATA ?= $(wildcard ../shared/data)
+export STARFDR_REAL_DATA
+PROTO_OUT ?= common
+
+.PHONY: demo test lint proto bench
+
+demo: $(VENV)/.has-run
+	$(BIN)/starfdr demo
+ifneq ($(STARFDR_REAL_DATA),)
+	$(BIN)/starfdr run "$(STARFDR_REAL_DATA)/height_statistics.txt" --split-by CHR --column W \
+		--id CHR --id Group --alpha 0.1 --output found.csv
+endif
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy benchmarks examples
+	$(BIN)/lint-imports
+
+proto: $(VENV)/.has-test $(VENV)/.has-lint
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -I proto \
+		--python_out=$(PROTO_OUT) --grpc_python_out=$(PROTO_OUT) \
+		--mypy_out=quiet:$(PROTO_OUT) --mypy_grpc_out=quiet:$(PROTO_OUT) \
+		proto/starfdr_common/v1/*.proto
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "starfdr needs Python 3.11 or later. Try: make PYTHON=python3.11"; exit 2; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-run: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e '.[$*]'
+	@touch $@

@@ -1,0 +1,74 @@
+"""Durable writes: a file is either whole or as it was before."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from starfdr_common.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """A stream whose content replaces `path` once it is complete and on disk."""
+    if path.exists() and not path.is_file():
+        with path.open("wb") as stream:  # A pipe or a device cannot be replaced.
+            yield stream
+        return
+    path = path.resolve()
+    if path.exists():
+        mode &= path.stat().st_mode
+    partial = path.with_name(f".starfdr-{secrets.token_hex(6)}.partial")
+    try:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
+    with replacing(path, mode) as stream:
+        stream.write(data)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new or renamed entry survive a power cut. Windows has no such call."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def try_writing(folder: Path) -> None:
+    """Raise OSError unless a file can be made in the folder."""
+    trial = folder / f".starfdr-{secrets.token_hex(6)}.partial"
+    trial.touch(exist_ok=False)
+    trial.unlink()
+
+
+def prepare_folder(folder: Path, flag: str) -> Path:
+    """Create a folder, and fail now if it cannot be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try_writing(folder)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Give {flag} a folder that you can write."
+        ) from None
+    return folder
+
+
+def default_state() -> Path:
+    """Where history and audit logs go when no flag says otherwise."""
+    if chosen := os.environ.get("STARFDR_STATE"):
+        return Path(chosen)
+    base = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
+    return Path(base) / "starfdr"

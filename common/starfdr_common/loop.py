@@ -1,0 +1,45 @@
+"""One private event loop on its own thread, behind every synchronous call.
+
+grpc.aio objects belong to the loop that made them. Keeping them all here lets the API work in a
+notebook, where another loop is running, and from any thread.
+"""
+
+import asyncio
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_lock = threading.Lock()
+_loop: asyncio.AbstractEventLoop | None = None
+
+
+def wait(coroutine: Coroutine[Any, Any, T]) -> T:
+    """Run a coroutine, which must bound its own time, on the private loop."""
+    global _loop
+    with _lock:
+        if _loop is None:
+            _loop = asyncio.new_event_loop()
+            threading.Thread(target=_loop.run_forever, name="starfdr-loop", daemon=True).start()
+    future = asyncio.run_coroutine_threadsafe(coroutine, _loop)
+    try:
+        return future.result()
+    finally:
+        future.cancel()
+
+
+def in_background(work: Callable[[], T]) -> Future[T]:
+    """Start work on a thread that, unlike an executor's, never holds up the process's exit."""
+    future: Future[T] = Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="starfdr-work", daemon=True).start()
+    return future

@@ -1,0 +1,121 @@
+"""What a site keeps: its audit log, and each decision with its discoveries."""
+
+import json
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from starfdr_common.arrays import blocks
+from starfdr_common.discoveries import Row, write_discoveries
+from starfdr_common.errors import InputError, RunError
+from starfdr_common.files import prepare_folder, sync_folder, write_file
+from starfdr_common.messages import DIRECTIONS, run_id
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.selection import Selection
+
+log = logging.getLogger("starfdr")
+
+AUDIT_FORMAT = 1
+DECISION_FORMAT = 1
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+class AuditLog:
+    """One JSON line for each question, on disk before the answer leaves."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        prepare_folder(path.parent, "--audit")
+        try:
+            path.open("ab").close()
+            sync_folder(path.parent)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write the audit log {path}: {error.strerror}. Choose another with --audit."
+            ) from None
+
+    def append(self, entry: dict[str, Any]) -> None:
+        line = json.dumps({"format": AUDIT_FORMAT, "time": _now(), **entry}).encode() + b"\n"
+        try:
+            # Opened anew for each line, so that the log may be rotated under a running node.
+            with self.path.open("a+b", buffering=0) as stream:
+                end = stream.seek(0, os.SEEK_END)
+                if end and stream.seek(end - 1) >= 0 and stream.read(1) != b"\n":
+                    line = b"\n" + line  # A power cut tore the last line.
+                try:
+                    if stream.write(line) != len(line):
+                        raise OSError("the disk is full")
+                    os.fsync(stream.fileno())
+                except OSError:
+                    with suppress(OSError):
+                        stream.truncate(end)
+                    raise
+        except OSError as error:
+            log.error("Cannot write the audit log %s: %s", self.path, error)
+            raise RunError(
+                "it cannot write its audit log, so it does not answer. Ask its operator to check "
+                "the disk."
+            ) from None
+
+
+class Outbox:
+    """`RUN.csv` holds a run's discoveries, and `decisions/RUN.json` what was decided."""
+
+    def __init__(self, folder: Path, node: str) -> None:
+        self._folder, self._node = prepare_folder(folder, "--out"), node
+        self._decisions = prepare_folder(folder / "decisions", "--out")
+
+    def digest_of(self, run: int) -> str | None:
+        """The digest of the decision already taken for a run, if any."""
+        path = self._decisions / f"{run_id(run)}.json"
+        try:
+            return str(json.loads(path.read_bytes())["digest"])
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            log.error("Cannot read %s: %s", path, error)
+            raise RunError("it cannot read its record of this run. See its log.") from None
+
+    def write(self, request: pb.DecideRequest, digest: str, selection: Selection) -> None:
+        """The record goes first. After a crash between the two, only a repeat is accepted."""
+        name = run_id(request.run)
+        is_global = request.HasField("reject")
+        record = {
+            "format": DECISION_FORMAT,
+            "run_id": name,
+            "time": _now(),
+            "node": self._node,
+            "method": request.method,
+            "alpha": request.alpha,
+            "discoveries": None if is_global else len(selection.found[0]),
+            "reject": request.reject if is_global else None,
+            "snapshot": run_id(request.snapshot),
+            "digest": digest,
+        }
+        discoveries = self._folder / f"{name}.csv"
+        try:
+            if self.digest_of(request.run) is None:
+                self._decisions.mkdir(parents=True, exist_ok=True)
+                write_file(self._decisions / f"{name}.json", json.dumps(record).encode() + b"\n")
+            if not is_global and not discoveries.is_file():
+                rows = self._rows(selection)
+                write_discoveries(discoveries, rows, directions=request.two_sided)
+        except OSError as error:
+            log.error("Cannot write the discoveries of run %s: %s", name, error)
+            raise RunError(
+                "it cannot write its discoveries. Ask its operator to check the disk."
+            ) from None
+
+    def _rows(self, selection: Selection) -> Iterator[Row]:
+        view, (places, signs) = selection.view, selection.found
+        for block in blocks(len(places)):
+            ids, values = view.ids_at(places[block]), view.values[places[block]].tolist()
+            for name, value, sign in zip(ids, values, signs[block].tolist(), strict=True):
+                yield self._node, name, value, DIRECTIONS[sign]

@@ -1,0 +1,204 @@
+"""A node without sockets: serialized requests in, serialized replies out."""
+
+import hashlib
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from google.protobuf.message import Message
+
+from starfdr_common import limits
+from starfdr_common.errors import (
+    InputError,
+    PolicyError,
+    ProtocolError,
+    RunError,
+    StarfdrError,
+    UnknownRunError,
+)
+from starfdr_common.messages import KINDS, check_protocol, name_of, parse, run_id
+from starfdr_common.text import is_name, printable
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.answers import QUESTIONS, Answer, in_range
+from starfdr_node.holdings import Holdings
+from starfdr_node.policy import OpenRun, Policy
+from starfdr_node.records import AuditLog, Outbox
+from starfdr_node.selection import Selection, select
+
+log = logging.getLogger("starfdr")
+
+_ENDED_RUNS_KEPT = 100_000
+_QUICK_SIZE = 20_000
+
+
+class Site:
+    """Checks each request against the site's rules, logs it, and only then answers."""
+
+    def __init__(
+        self,
+        name: str,
+        holdings: Holdings,
+        policy: Policy,
+        *,
+        audit: AuditLog | None = None,
+        outbox: Outbox | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        if not is_name(name):
+            raise InputError(
+                f"A node's name must be 1 to {limits.NAME_LENGTH} characters, not {name[:40]!r}."
+            )
+        self.name, self.holdings, self.policy = name, holdings, policy
+        self.selection: Selection | None = None  # Of the latest decision.
+        self._audit, self._outbox, self._clock = audit, outbox, clock
+        self._instance = secrets.randbits(32)
+        self._lock = threading.Lock()
+        self._open: dict[int, OpenRun] = {}
+        self._ended: dict[int, str] = {}  # The decision's digest, or "" for a run without one.
+        self._steps: dict[str, tuple[type[Any], Callable[[Any], Answer]]] = {
+            "Describe": (pb.DescribeRequest, self._describe),
+            "Open": (pb.OpenRequest, self._open_run),
+            "Decide": (pb.DecideRequest, self._check_decision),
+            "Close": (pb.CloseRequest, self._close),
+        }
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether answering takes less time than handing the work to a thread."""
+        small = len(self.holdings.by_row.values) <= _QUICK_SIZE
+        return small and self._audit is None and self._outbox is None
+
+    @property
+    def audits(self) -> bool:
+        return self._audit is not None
+
+    def handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
+        """Answer one call. An error's text is safe to send: it holds no values, ids or paths."""
+        entry: dict[str, Any] = {"node": self.name, "caller": caller, "question": rpc, "run": None}
+        with self._lock:
+            try:
+                answer = self._answer(rpc, data, entry)
+            except StarfdrError as error:
+                with suppress(RunError):
+                    self._log(entry | {"bits": 0, "refused": str(error)})
+                if isinstance(error, ProtocolError):
+                    raise InputError(f"it refused a malformed request: {error}.") from None
+                raise
+            self._log(entry | {"asked": answer.asked, "bits": answer.bits})
+            # A decision takes effect as its reply is made, which must happen under the lock.
+            replies = list(answer.replies) if rpc == "Decide" else answer.replies
+        return (reply.SerializeToString() for reply in replies)
+
+    def _log(self, entry: dict[str, Any]) -> None:
+        if self._audit:
+            self._audit.append(entry)
+
+    def _answer(self, rpc: str, data: bytes, entry: dict[str, Any]) -> Answer:
+        question = QUESTIONS.get(rpc)
+        request = parse(question.request if question else self._steps[rpc][0], data)
+        if rpc != "Describe":
+            entry["run"] = run_id(request.run)
+            if self.policy.only_run not in (None, request.run):
+                raise PolicyError("it serves one run only, and this is not that run.")
+        if question is None:
+            return self._steps[rpc][1](request)
+        run = self._open.get(request.run)
+        if run is None or run.expires < self._clock():
+            raise UnknownRunError("it has no such open run.")
+        if run.kind != question.kind:
+            raise PolicyError(f"this run was opened for '{run.kind}' questions.")
+        answer = question.answer(run.view, self.policy, request)
+        run.charge(data, answer.bits, answer.probes)
+        return answer
+
+    def _describe(self, request: pb.DescribeRequest) -> Answer:
+        check_protocol(request.protocol)
+        reply = pb.DescribeResponse(
+            protocol=limits.PROTOCOL,
+            name=self.name,
+            size=len(self.holdings.by_row.values),
+            allowed=[value for kind, value in KINDS.items() if kind in self.policy.kinds],
+            max_bits=self.policy.max_bits,
+        )
+        return Answer(0, [reply], {})
+
+    def _open_run(self, request: pb.OpenRequest) -> Answer:
+        check_protocol(request.protocol)
+        kind = name_of(KINDS, request.kind)
+        seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
+        self.policy.check_kind(kind)
+        if request.HasField("snapshot"):
+            self._check_snapshot(request.snapshot)
+        now = self._clock()
+        for expired in [key for key, run in self._open.items() if run.expires < now]:
+            self._end(expired, "")
+        if request.run in self._ended:
+            raise RunError("this run has ended there. Start a new one.")
+        if request.run not in self._open and len(self._open) >= limits.OPEN_RUNS:
+            raise PolicyError(f"it already has {limits.OPEN_RUNS} open runs. Try again later.")
+        view = self.holdings.view(request.by_id, self.name)
+        budget = request.budget_bits if request.HasField("budget_bits") else None
+        run = OpenRun(self.policy, kind, view, now + seconds, budget)
+        run = self._open.setdefault(request.run, run)
+        if run.kind != kind or run.view is not view:
+            raise PolicyError("this run is already open for other questions.")
+        reply = pb.OpenResponse(
+            protocol=limits.PROTOCOL,
+            name=self.name,
+            instance=self._instance,
+            snapshot=self.holdings.snapshot,
+            size=len(view.values),
+            has_zeros=kind == "quantize" and view.has_zeros,
+            max_bits=self.policy.max_bits,
+            doubts=self.holdings.doubts(request.by_id),
+            ids_digest=view.ids_digest,
+            duplicate_ids=view.duplicate_ids,
+        )
+        return Answer(0, [reply], {"kind": kind, "by_id": request.by_id})
+
+    def _check_snapshot(self, snapshot: int) -> None:
+        if snapshot != self.holdings.snapshot:
+            raise RunError(
+                "its data has changed since the run began. Restart it with the earlier file, or "
+                "start a new run."
+            )
+
+    def _check_decision(self, request: pb.DecideRequest) -> Answer:
+        check_protocol(request.protocol)
+        self._check_snapshot(request.snapshot)
+        if not (0 < request.alpha < 1 and is_name(request.method)):
+            raise ProtocolError("the decision's method or alpha is invalid")
+        digest = hashlib.sha256(request.SerializeToString(deterministic=True)).hexdigest()
+        earlier = self._ended.get(request.run)
+        if not earlier and self._outbox:
+            earlier = self._outbox.digest_of(request.run)
+        if earlier and earlier != digest:
+            raise RunError("it has already applied another decision for this run.")
+        selection = select(self.holdings.view(request.HasField("hypotheses"), self.name), request)
+        asked = {"method": request.method, "alpha": request.alpha}
+        return Answer(0, self._apply(request, digest, selection), asked)
+
+    def _apply(
+        self, request: pb.DecideRequest, digest: str, selection: Selection
+    ) -> Iterable[Message]:
+        if self._outbox:
+            self._outbox.write(request, digest, selection)
+            log.info("Run %s (%s) is written.", run_id(request.run), printable(request.method))
+        self._end(request.run, digest)
+        self.selection = selection
+        yield pb.DecideResponse()
+
+    def _close(self, request: pb.CloseRequest) -> Answer:
+        if request.run in self._open:
+            self._end(request.run, "")
+        return Answer(0, [pb.CloseResponse()], {})
+
+    def _end(self, run: int, digest: str) -> None:
+        self._open.pop(run, None)
+        self._ended[run] = digest
+        if len(self._ended) > _ENDED_RUNS_KEPT:
+            del self._ended[next(iter(self._ended))]
