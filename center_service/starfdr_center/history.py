@@ -13,7 +13,7 @@ import numpy as np
 
 from starfdr_center.options import Options
 from starfdr_center.summary import Shared, Summary
-from starfdr_common.errors import InputError, RunError, StarfdrError, UnknownRunError
+from starfdr_common.errors import InputError, NoSuchRunError, RunError, StarfdrError
 from starfdr_common.files import prepare_folder
 
 FORMAT = 1
@@ -60,7 +60,7 @@ class History:
     """Each call is one transaction on a connection of its own, so any thread may make it."""
 
     def __init__(self, folder: Path, *, create: bool = True) -> None:
-        self.folder, self._path = folder, folder / "runs.sqlite"
+        self._path = self.path_in(folder)
         if create:
             prepare_folder(folder, "--state")
         elif not self._path.is_file():
@@ -74,6 +74,10 @@ class History:
                 )
             if version == 0:
                 db.executescript(_SCHEMA)
+
+    @staticmethod
+    def path_in(folder: Path) -> Path:
+        return folder / "runs.sqlite"
 
     @contextmanager
     def _transaction(self, failure: type[StarfdrError] = RunError) -> Iterator[sqlite3.Connection]:
@@ -174,7 +178,7 @@ class History:
             query = "SELECT result, shared FROM runs WHERE run_id = ?"
             row = db.execute(query, (run_id,)).fetchone()
         if row is None:
-            raise UnknownRunError(f"There is no run {run_id[:40]!r}. `starfdr runs` lists them.")
+            raise NoSuchRunError(f"There is no run {run_id[:40]!r}. `starfdr runs` lists them.")
         if row[0] is None:
             (entry,) = self._entries("WHERE run_id = ?", run_id)
             why = f"failed: {entry.summary}" if entry.status == "failed" else "is still running."

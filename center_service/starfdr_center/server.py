@@ -52,12 +52,11 @@ class Center(center_pb2_grpc.CenterServiceServicer):
         def register(server: grpc.aio.Server) -> None:
             center_pb2_grpc.add_CenterServiceServicer_to_server(self, server)
 
-        return await start_server(SERVICE, register, listen, self._directory.identity, "client")
-
-    def recover(self) -> None:
-        """Settle what an earlier process left, and keep offering unconfirmed decisions."""
+        started = await start_server(SERVICE, register, listen, self._directory.identity, "client")
+        # Settle what an earlier process left. No call is handled before this returns.
         self._history.fail_interrupted()
         loop.in_background(self._redeliver)
+        return started
 
     def stop(self) -> None:
         self._stopped.set()

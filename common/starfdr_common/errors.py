@@ -39,3 +39,7 @@ class IdentityError(RunError):
 
 class UnknownRunError(RunError):
     """The peer has no such run."""
+
+
+class NoSuchRunError(InputError):
+    """The history holds no run of this id."""

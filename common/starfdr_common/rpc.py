@@ -11,6 +11,7 @@ from starfdr_common.address import Address
 from starfdr_common.tls import Identity, Party
 
 KEEPALIVE_MS = 10_000
+REPORTED = ("starfdr-error", "1")
 
 _BOTH_ENDS: dict[str, Any] = {
     "grpc.max_receive_message_length": limits.MESSAGE_BYTES,
@@ -42,6 +43,7 @@ _CODES: dict[type[errors.StarfdrError], grpc.StatusCode] = {
     errors.PolicyError: grpc.StatusCode.PERMISSION_DENIED,
     errors.ProtocolError: grpc.StatusCode.DATA_LOSS,
     errors.IdentityError: grpc.StatusCode.UNAUTHENTICATED,
+    errors.NoSuchRunError: grpc.StatusCode.NOT_FOUND,
     errors.UnknownRunError: grpc.StatusCode.NOT_FOUND,
     errors.RunError: grpc.StatusCode.FAILED_PRECONDITION,
 }
@@ -56,11 +58,19 @@ def code_of(error: errors.StarfdrError) -> grpc.StatusCode:
     return _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
 
 
+def is_reported(failure: grpc.aio.AioRpcError) -> bool:
+    """Whether the peer's own code gave this status, rather than the transport."""
+    return REPORTED in tuple(failure.trailing_metadata() or ())
+
+
 def error_of(failure: grpc.aio.AioRpcError, role: str) -> errors.StarfdrError:
     """The inverse of `code_of`, for a call to a peer that should have this role."""
     if failure.code() is grpc.StatusCode.UNIMPLEMENTED:
         return errors.ProtocolError(f"it is not a starfdr {role}. Check the address.")
-    return _ERRORS.get(failure.code(), errors.RunError)((failure.details() or "")[:4000])
+    kind = _ERRORS.get(failure.code(), errors.RunError)
+    if kind is errors.UnknownRunError and role == "center":
+        kind = errors.NoSuchRunError
+    return kind((failure.details() or "")[:4000])
 
 
 def open_channel(
@@ -98,7 +108,8 @@ def why_unreachable(error: OSError | None, *, tls: bool) -> str:
     if error is not None and error.errno in (errno.EMFILE, errno.ENFILE):
         return "this process has too many open files. Raise the limit with `ulimit -n`."
     if error is not None and not isinstance(error, ConnectionError):
-        return f"it cannot be reached ({error.strerror or error}). Check the route and firewalls."
+        cause = error.strerror or "no answer"
+        return f"it cannot be reached ({cause}). Check the route and firewalls."
     if tls:
         return "it closed the connection. Check that it runs with --certs from the same CA."
     return "it closed the connection. If it uses TLS, give --certs; else check the address."

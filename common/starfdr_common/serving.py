@@ -30,13 +30,18 @@ def certified_caller(context: Context) -> Party | None:
     return _party_of(certificates[0]) if certificates else None
 
 
+def _clipped(text: str) -> str:
+    """gRPC drops a status of over 8 KiB, and may spend three bytes on each of ours."""
+    return text.encode(errors="replace")[:2400].decode(errors="ignore")
+
+
 @asynccontextmanager
 async def reporting(context: Context) -> AsyncIterator[None]:
     """Send our own errors as status codes. Any other text could hold data, so it is only logged."""
     try:
         yield
     except StarfdrError as error:
-        await context.abort(rpc.code_of(error), str(error)[:2000])
+        await context.abort(rpc.code_of(error), _clipped(str(error)), (rpc.REPORTED,))
     except grpc.aio.BaseError:
         raise
     except Exception:

@@ -8,6 +8,7 @@ which lets gRPC pin a connection to exactly that party.
 import asyncio
 import hashlib
 import json
+import os
 import ssl
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -136,7 +137,9 @@ def check_format(folder: Path) -> None:
         raise InputError(f"{marker} is damaged or from a later starfdr. Upgrade, or restore it.")
 
 
-def load_identity(certs: str | Path | None, role: Role, name: str | None = None) -> Identity | None:
+def load_identity(
+    certs: str | os.PathLike[str] | None, role: Role, name: str | None = None
+) -> Identity | None:
     """The identity in a party's folder, or in the one fitting subfolder of `certs`."""
     if certs is None:
         return None
@@ -144,7 +147,7 @@ def load_identity(certs: str | Path | None, role: Role, name: str | None = None)
     from cryptography.exceptions import InvalidSignature
     from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-    folder = _party_folder(Path(certs), role, name)
+    folder = _party_folder(Path(certs).expanduser(), role, name)
     check_format(folder)
     fix = "Give --certs a folder made by `starfdr certs`."
     try:

@@ -3,17 +3,15 @@
 import json
 import logging
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from starfdr_common.arrays import blocks
-from starfdr_common.discoveries import Row, write_discoveries
+from starfdr_common.discoveries import write_discoveries
 from starfdr_common.errors import InputError, RunError
 from starfdr_common.files import prepare_folder, sync_folder, write_file
-from starfdr_common.messages import DIRECTIONS, run_id
+from starfdr_common.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.selection import Selection
 
@@ -105,17 +103,10 @@ class Outbox:
                 self._decisions.mkdir(parents=True, exist_ok=True)
                 write_file(self._decisions / f"{name}.json", json.dumps(record).encode() + b"\n")
             if not is_global and not discoveries.is_file():
-                rows = self._rows(selection)
+                rows = selection.rows(self._node)
                 write_discoveries(discoveries, rows, directions=request.two_sided)
         except OSError as error:
             log.error("Cannot write the discoveries of run %s: %s", name, error)
             raise RunError(
                 "it cannot write its discoveries. Ask its operator to check the disk."
             ) from None
-
-    def _rows(self, selection: Selection) -> Iterator[Row]:
-        view, (places, signs) = selection.view, selection.found
-        for block in blocks(len(places)):
-            ids, values = view.ids_at(places[block]), view.values[places[block]].tolist()
-            for name, value, sign in zip(ids, values, signs[block].tolist(), strict=True):
-                yield self._node, name, value, DIRECTIONS[sign]

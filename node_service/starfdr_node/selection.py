@@ -1,6 +1,6 @@
 """Applying the center's decision to the node's own statistics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from starfdr_common import limits
 from starfdr_common.arrays import Ints, blocks
+from starfdr_common.discoveries import Row
 from starfdr_common.errors import ProtocolError
 from starfdr_common.messages import DIRECTIONS, QUANTIZERS, SCALES, name_of, unpacked
 from starfdr_common.packing import unpack_positions
@@ -35,6 +36,13 @@ class Selection:
         signs = np.repeat(np.array(list(by_sign), np.int8), [len(p) for p in by_sign.values()])
         order = places.argsort(kind="stable")
         return places[order], signs[order]
+
+    def rows(self, node: str) -> Iterator[Row]:
+        places, signs = self.found
+        for block in blocks(len(places)):
+            ids, values = self.view.ids_at(places[block]), self.view.values[places[block]].tolist()
+            for name, value, sign in zip(ids, values, signs[block].tolist(), strict=True):
+                yield node, name, value, DIRECTIONS[sign]
 
 
 def select(view: View, request: pb.DecideRequest) -> Selection:

@@ -71,11 +71,12 @@ def peel(
     sizes = negatives + positives
     # Empty bins go last, so that a node's next bin is always the next one along.
     order = np.argsort(sizes == 0, axis=-1, kind="stable")
-    sizes, negatives = (np.take_along_axis(a, order, axis=-1) for a in (sizes, negatives))
+    negatives = np.take_along_axis(negatives, order, axis=-1)
+    sizes = np.take_along_axis(sizes, order, axis=-1)
     v, r = negatives.sum(axis=(1, 2)), positives.sum(axis=(1, 2))
     chooser = rule(Masked(sizes.copy(), v.copy()))
     removed = np.zeros(sizes.shape[:2], dtype=np.int64)
-    going: Ints = np.arange(len(sizes))
+    going = np.arange(len(sizes))
     path = []
     while True:
         path.append((v[going], r[going]))

@@ -1,0 +1,89 @@
+"""Statistics that are already numbers: .npy files, arrays, Series and data frames."""
+
+import math
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+
+from starfdr_common.errors import InputError
+from starfdr_node.dataset import Dataset
+from starfdr_node.reading.options import ReadOptions
+from starfdr_node.reading.source import check_rows, check_size
+from starfdr_node.reading.values import fill_missing, refuse_infinite
+
+
+def read_npy(stream: IO[bytes], options: ReadOptions) -> list[Dataset]:
+    formats = np.lib.format
+    try:
+        old = formats.read_magic(stream) == (1, 0)
+        header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+        shape, _, dtype = header(stream)
+        if dtype.hasobject:
+            raise InputError(
+                "it holds pickled objects, which could run code and are never loaded. "
+                "Save it again with numpy.save(path, values.astype(float))."
+            )
+        check_rows(max(shape, default=0))
+        check_size(math.prod(shape) * dtype.itemsize)
+        stream.seek(0)
+        array = formats.read_array(stream, allow_pickle=False)
+    except InputError:
+        raise
+    except Exception:  # numpy's header parser lets through errors of several kinds.
+        raise InputError("its .npy data is damaged or cut short. Copy it again.") from None
+    about = ("format", f".npy, {dtype}, shape {shape}")
+    return [replace(d, reading=(about, *d.reading)) for d in read_array(array, options, own=True)]
+
+
+def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> list[Dataset]:
+    """Unless the array is our own it is copied, so that later changes cannot reach a run."""
+    if hasattr(data, "columns"):
+        return _read_frame(data, options)
+    try:
+        array = np.asarray(data)
+    except (ValueError, TypeError):
+        raise InputError("its rows differ in length. Give one flat list of numbers.") from None
+    if array.ndim == 2 and 1 in array.shape and not options.statistic_columns:
+        array = array.ravel()
+    if array.ndim == 2 or (array.ndim == 1 and array.dtype.names):
+        return _read_frame(array, options)
+    if array.ndim != 1:
+        raise InputError(
+            f"it has the shape {array.shape}. Each node needs a flat list of statistics, "
+            "as in starfdr.run([w1, w2])."
+        )
+    if options.id or options.split_by or options.paired or options.target or options.column[1:]:
+        raise InputError("it is one list of numbers, with no columns to choose. Drop that option.")
+    if array.dtype.kind not in "iufOUS":
+        raise InputError(f"it holds {array.dtype} values. Statistics must be real numbers.")
+    check_rows(len(array))
+    if array.dtype.kind in "OUS":
+        absent = data.isna() if hasattr(data, "isna") else [value is None for value in array]
+        cells = np.where(absent, "NA", array.astype(str))
+        named = cells.view([("W", cells.dtype)])
+        (dataset,) = _read_frame(named, replace(options, column=()))
+    else:
+        with np.errstate(over="ignore"):
+            values = array.astype(np.float64, order="C", copy=not own)
+        if np.ma.isMaskedArray(data):
+            values[np.ma.getmaskarray(data).ravel()] = np.nan
+        refuse_infinite(values, _row)
+        dataset = Dataset(values, warnings=tuple(fill_missing(values, _row, options.missing)))
+    if hasattr(data, "iloc"):
+        from starfdr_node.reading.binary import index_labels
+
+        return [replace(dataset, ids=index_labels(data.index))]
+    return [dataset]
+
+
+def _row(row: int) -> str:
+    return f"row {row + 1}"
+
+
+def _read_frame(frame: Any, options: ReadOptions) -> list[Dataset]:
+    from starfdr_node.reading.binary import table_of_frame
+    from starfdr_node.reading.columns import datasets_of
+
+    check_rows(len(frame))
+    return datasets_of(table_of_frame(frame), options)

@@ -1,0 +1,191 @@
+"""Finding the header and the start of the data in the first rows of a table."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
+
+SAMPLE_ROWS = 1000
+MISSING = ("", "na", "nan", "-nan")
+MINUS_SIGNS = "−–‐‑‒－"
+
+_NUMBER = re.compile(
+    rf"\(?[-+{MINUS_SIGNS}]?(([\d.,]*\d[\d.,]*|\d{{1,3}}([ '’\xa0\u202f]\d{{3}})+([.,]\d*)?)"
+    rf"(e[-+{MINUS_SIGNS}]?\d+)?|inf|infinity|∞)\)?",
+    re.IGNORECASE,
+)
+_ID_HEADERS = frozenset({"id", "index", "name", "gene", "protein", "feature", "variable", "snp"})
+
+
+class Row(NamedTuple):
+    """Cells without their padding, and the lines on which the row starts and ends."""
+
+    cells: list[str]
+    line: int
+    last_line: int
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith(("#", "//", "%")) and not self.cells[0].endswith("!")
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data starts after `skipped` lines. `header` is a name short where R wrote row labels.
+
+    `fit` ranks the layouts that different delimiters give: higher is better.
+    """
+
+    width: int
+    header: list[str] | None
+    skipped: int
+    numeric: list[int]
+    fit: tuple[bool, float, bool]
+    doubt: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        if self.header is None:
+            return [str(number) for number in range(1, self.width + 1)]
+        return [""] * (self.width - len(self.header)) + self.header
+
+
+def find_layout(sample: Sequence[Row], options: ReadOptions) -> Layout:
+    rows = [row for row in sample if any(row.cells)]
+    if not rows:
+        return Layout(1, None, sample[-1].last_line if sample else 0, [], (False, 0, False))
+    # Delimiters at the ends of lines add columns that hold nothing.
+    with_numbers = [r for r in rows if any(map(is_number, r.cells))]
+    body = [r for r in with_numbers if not r.is_comment] or with_numbers or rows
+    used = max(max(at for at, cell in enumerate(row.cells) if cell) + 1 for row in rows)
+    widths = Counter(min(len(row.cells), used) for row in reversed(body))
+    width, fitting = widths.most_common(1)[0]
+    rows = [_trimmed(row, width) for row in rows]
+    full = [row.cells for row in rows if len(row.cells) == width and row.line >= body[0].line]
+    numeric = [at for at in range(width) if _mostly_numbers([cells[at] for cells in full])]
+
+    header, start, doubt = _find_header(rows, width, numeric, options)
+    if header is not None and len(header) > width:
+        width = len(header)  # The rows leave out their last, empty cells.
+        fitting = 0
+    exact = header is not None and len(header) == width
+    return Layout(
+        width, header, start, numeric, (bool(numeric), round(fitting / len(body), 1), exact), doubt
+    )
+
+
+def _trimmed(row: Row, width: int) -> Row:
+    return row if any(row.cells[width:]) else row._replace(cells=row.cells[:width])
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    present = [cell for cell in cells if cell.lower() not in MISSING]
+    return bool(present) and 2 * sum(map(is_number, present)) >= len(present)
+
+
+def _find_header(
+    rows: list[Row], width: int, numeric: list[int], options: ReadOptions
+) -> tuple[list[str] | None, int, str | None]:
+    """The names, the number of lines before the data, and a warning if that was a guess."""
+
+    def taken(row: Row, doubt: str | None = None) -> tuple[list[str], int, str | None]:
+        return _uncommented(row, width), row.last_line, doubt
+
+    def is_data(row: Row) -> bool:
+        if row.is_comment and (len(row.cells) != width or " " in row.cells[0] or width == 1):
+            return False
+        cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+        data = sum(is_number(cell) or cell.lower() in MISSING[1:] for cell in cells)
+        return row.cells[0] != "#" and data > 0 and 2 * data >= sum(map(bool, cells))
+
+    first = next((at for at, row in enumerate(rows) if is_data(row)), len(rows))
+    if options.header is False:
+        top = next((row for row in rows if not row.is_comment or is_data(row)), rows[-1])
+        return None, top.line - 1, None
+    if options.skip is not None and (options.header or first > 0):
+        return taken(rows[0])
+
+    # A row that names the wanted column is the header, whatever stands around it.
+    wanted = {plain(name) for name in options.statistic_columns or STATISTIC_NAMES}
+    wanted -= {str(place) for place in range(1, width + 1)}
+    for row in rows[: first + 5]:
+        names = _uncommented(row, width)
+        shift = width - len(names)
+        named = [at + shift for at, name in enumerate(names) if plain(name) in wanted]
+        usable = not row.is_comment and (shift == 0 or (shift == 1 and _has_labels(rows[first:])))
+        if usable and named and (not is_data(row) or set(named) & set(numeric)):
+            return taken(row)
+
+    above = [row for row in rows[:first] if not row.is_comment and _fills(row, width, numeric)]
+    if above and numeric:
+        doubt = None
+        while len(above) > 1 and options.skip is None:
+            if above[1].line > above[0].last_line + 1:
+                above.pop(0)  # An empty line sets a title apart.
+            elif _words(above[0]) > _words(above[1]) + (width > 1):
+                doubt = f"line {above.pop(0).line} was taken for a title. If not, give --skip."
+            else:
+                break
+        return taken(above[0], doubt)
+    if first == len(rows):
+        return taken(next(iter(above), next((r for r in rows if not r.is_comment), rows[-1])))
+    if options.header or _is_numeric_header(rows[first].cells, rows[first + 1 :], numeric):
+        return taken(rows[first])
+    if first:
+        last = rows[first - 1]
+        names = _uncommented(last, width)
+        if len(names) == width and (last.is_comment or all(names[1:])):
+            return taken(last)
+        if not last.is_comment and len(names) == width - 1 and _has_labels(rows[first:]):
+            return taken(last)
+    doubt = None
+    if rows[first].cells == ["0"] and all("." in row.cells[0] for row in rows[first + 1 :]):
+        doubt = "the first line, 0, was read as a statistic. If pandas wrote it, give --header."
+    # A row just above with an id and no value is data, not a title.
+    while first and len(rows[first - 1].cells) == width and _words(rows[first - 1]) == 1:
+        first -= 1
+    return None, rows[first].line - 1, doubt if len(rows) > first + 1 else None
+
+
+def _uncommented(row: Row, width: int) -> list[str]:
+    """numpy and many genetics tools write the header as a comment."""
+    if not row.is_comment or (row.cells[0] == "#" and len(row.cells) == width):
+        return row.cells
+    first = row.cells[0].lstrip("#/% ")
+    return [first, *row.cells[1:]] if first else row.cells[1:]
+
+
+def _words(row: Row) -> int:
+    return len(" ".join(row.cells).split())
+
+
+def _fills(row: Row, width: int, numeric: list[int]) -> bool:
+    """Whether a row could name the columns. A spreadsheet pads a title with empty cells."""
+    named = len(row.cells) == width and all(row.cells[at] for at in numeric if at)
+    return named and (width == 1 or any(row.cells[1:]))
+
+
+def _has_labels(rows: list[Row]) -> bool:
+    """Whether the first column could be R's row names: text or whole numbers, never fractions."""
+    return not any(is_number(row.cells[0]) and not row.cells[0].isdecimal() for row in rows)
+
+
+def _is_numeric_header(cells: list[str], below: list[Row], numeric: list[int]) -> bool:
+    """Columns may be named by numbers: pandas counts them from 0, and people use years."""
+    if len(cells) < 2:
+        return False
+    if any(cells[at].lower() not in MISSING and not is_number(cells[at]) for at in numeric):
+        return True
+    if not all(cell.isdecimal() for cell in cells[1:]):
+        return False
+    if not cells[0]:
+        return all(row.cells[0] for row in below)
+    counts_up = cells == [str(place) for place in range(len(cells))]
+    return plain(cells[0]) in _ID_HEADERS or (counts_up and not _has_labels(below))

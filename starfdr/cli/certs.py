@@ -1,0 +1,80 @@
+"""The commands under `starfdr certs`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from starfdr import terminal
+from starfdr.cli.flags import option
+from starfdr_common.errors import InputError
+from starfdr_common.tls import Party
+
+app = typer.Typer(invoke_without_command=True)
+
+Days = Annotated[int, option("How long a certificate lasts.", "N", min=1, max=3650)]
+Node = Annotated[str | None, option("The node's name.", "NAME")]
+Client = Annotated[str | None, option("The client's name.", "NAME")]
+
+
+@app.callback()
+def make(
+    context: typer.Context,
+    out: Annotated[Path, option("The network's folder.", "DIR")] = Path("certs"),
+    node: Annotated[list[str] | None, option("A node's name; repeat it.", "NAME")] = None,
+    client: Annotated[list[str] | None, option("A client's name; repeat it.", "NAME")] = None,
+    days: Days = 365,
+    renew: Annotated[
+        bool, option("Reissue the center's and the named certificates.", None, None, "--renew")
+    ] = False,
+) -> None:
+    """Make a CA and certificates for the center, nodes and clients. Run it again to add more."""
+    if context.invoked_subcommand:
+        return
+    from starfdr import certs
+
+    parties = [Party("center", "center")]
+    parties += [certs.party("node", name) for name in node or ()]
+    parties += [certs.party("client", name) for name in client or ()]
+    for folder, fresh in certs.issue(out, parties, days=days, renew=renew).items():
+        terminal.say(f"{'Issued' if fresh else 'Kept  '} {folder}")
+    terminal.say(f"Give each party its own folder as --certs. Keep {out / 'ca'} to yourself.")
+
+
+def _one_party(node: str | None, client: str | None) -> Party:
+    from starfdr import certs
+
+    if (node is None) == (client is None):
+        raise InputError("Give either --node NAME or --client NAME.")
+    return certs.party("node", node) if node is not None else certs.party("client", client or "")
+
+
+@app.command()
+def request(
+    out: Annotated[Path, option("The site's own folder.", "DIR")],
+    node: Node = None,
+    client: Client = None,
+) -> None:
+    """At a site: make a key that never leaves it, and a request to have signed."""
+    from starfdr import certs
+
+    path = certs.request(out, _one_party(node, client))
+    terminal.say(
+        f"Send {path} to whoever holds the CA, and copy the files that come back to {out}."
+    )
+
+
+@app.command()
+def sign(
+    request: Annotated[Path, typer.Argument(help="The site's request.pem.")],
+    out: Annotated[Path, option("Where to write the files to send back.", "DIR")],
+    ca: Annotated[Path, option("The network's folder.", "DIR")] = Path("certs"),
+    node: Node = None,
+    client: Client = None,
+    days: Days = 365,
+) -> None:
+    """Where the CA is: sign a site's request, for the role and the name that you state."""
+    from starfdr import certs
+
+    certs.sign(ca, request, _one_party(node, client), out, days=days)
+    terminal.say(f"Send the files in {out} back to the site. They hold no secret.")

@@ -1,0 +1,118 @@
+"""A result in plain words, for the terminal, the notebook and the report alike."""
+
+import math
+import shlex
+
+from starfdr_center.methods import METHODS
+from starfdr_center.summary import Summary
+from starfdr_common.text import counted, listing, printable
+
+_EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}
+
+
+def p_value(result: Summary) -> str | None:
+    """From the logarithm where the p-value underflows."""
+    if result.p_value is None or result.log10_p is None:
+        return None
+    if result.p_value > 1e-300:
+        return f"{result.p_value:.3g}"
+    exponent = math.floor(result.log10_p)
+    mantissa, _, carry = f"{10 ** (result.log10_p - exponent):.1e}".partition("e")
+    return f"{mantissa}e{exponent + int(carry)}"
+
+
+def hypotheses(result: Summary) -> int:
+    sizes = [node.size for node in result.nodes]
+    return sizes[0] if result.setting == "III" else sum(sizes)
+
+
+def headline(result: Summary) -> str:
+    nodes = counted(len(result.nodes), "node")
+    if result.setting == "II":
+        p = f" (p = {p_value(result)})" if result.p_value is not None else ""
+        verdict = "rejected" if result.reject else "not rejected"
+        return (
+            f"{result.answer.capitalize()}: the global null is {verdict} at level "
+            f"{result.alpha:g}{p}, by {result.method} over {nodes}"
+        )
+    tested = counted(hypotheses(result), "hypothesis", "hypotheses")
+    return (
+        f"{result.answer} among {tested} at FDR {result.alpha:g}, by {result.method} over {nodes}"
+    )
+
+
+def threshold(result: Summary) -> str | None:
+    """Where the cut fell, on the method's own scale."""
+    cuts = [curve for curve in result.curves if curve.chosen is not None]
+    if not cuts or result.setting == "II":
+        return None
+    if result.thresholds is None:
+        return "each node has its own threshold"
+    both = result.alternative == "two-sided"
+    values = " and ".join(f"{c.chosen:.6g}" + f" ({c.direction})" * both for c in cuts)
+    axis = cuts[0].axis
+    return f"threshold {values}" + ("" if axis == "threshold" else f" ({axis})")
+
+
+def guarantee(result: Summary) -> str:
+    share = f"{100 * result.alpha:g}%"
+    if result.setting == "II":
+        claim = f"If no node held any signal, the chance of finding one would be at most {share}."
+    else:
+        claim = f"On average, at most {share} of the discoveries are false."
+        if result.setting == "I":
+            claim += " That holds over the whole network, not within a node or any other subset."
+        else:
+            claim += " A discovery means signal at some node, not at all of them."
+    if result.guarantee == "asymptotic":
+        claim += " The bound is approximate, and improves with the number of statistics."
+    return claim if result.complete else f"Not in force until every node confirms: {claim}"
+
+
+ASSUMPTION = (
+    "The guarantee assumes that each null statistic is symmetric about zero given the others, that "
+    "the nodes are independent, and that the method was chosen before anyone saw its answer."
+)
+
+
+def methods_paragraph(result: Summary) -> str:
+    def shown(value: object) -> str:
+        if isinstance(value, dict):
+            return listing([f"{number} at {name}" for name, number in value.items()])
+        return str(value).lower()
+
+    known = METHODS.get(result.method)
+    how = f", which {known.description}" if known else ""
+    settings = "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in result.parameters.items())
+    rate = "type I error" if result.setting == "II" else "false discovery rate"
+    bonferroni = ", each direction at half the level" * (result.alternative == "two-sided")
+    missing = len(result.missing_nodes)
+    return (
+        f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
+        f"{counted(len(result.nodes), 'site')} for {_EFFECTS[result.alternative]} "
+        f"effects{bonferroni}. We used starfdr's {result.method} method{how}"
+        f"{f' (settings: {settings})' if settings else ''}. The {rate} was controlled at "
+        f"{result.alpha:g}, with {'an' if result.guarantee == 'asymptotic' else 'a'} "
+        f"{result.guarantee} guarantee. "
+        f"{counted(missing, 'further site') + ' did not answer. ' if missing else ''}"
+        f"The result was: {result.answer}."
+    )
+
+
+def command(result: Summary) -> str:
+    return printable(shlex.join(result.command))
+
+
+def size_in_bytes(count: float) -> str:
+    for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count >= size:
+            return f"{count / size:.1f} {unit}"
+    return f"{count:.3g} B" if count < 100 else f"{count:.0f} B"
+
+
+def both_ways(up: int | None, down: int | None) -> int | None:
+    return None if up is None or down is None else up + down
+
+
+def number(value: float | None) -> str:
+    return "–" if value is None else f"{value:,.0f}"

@@ -1,0 +1,159 @@
+"""Each method on a whole batch of trials at once, built from the product's own statistics.
+
+Values are shaped (trials, nodes, n) and continuous: they have no zeros and no tied magnitudes.
+Settings I and III return what was selected, and Setting II whether each trial rejects.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from starfdr.simulation.study import ALPHA, Point
+from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.stats import adaptive, pvalues, sequential
+from starfdr_common.stats.bc import at_most, passes, tail_sums, tails_of
+from starfdr_common.stats.levels import level_counts, uniform_levels
+from starfdr_common.stats.mixture import MixtureRule
+from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.search import Search, keys_of
+
+_CUTOFF = Fraction(1, 2)
+
+
+def _levels(values: Floats, q: int) -> Ints:
+    return uniform_levels(values, np.abs(values).max(axis=-1, keepdims=True), q)
+
+
+def _pooled_counts(levels: Ints, q: int) -> Ints:
+    """Negatives and positives at each level, shaped (2, trials, q)."""
+    return np.stack([level_counts(trial.ravel(), q) for trial in levels], axis=1)
+
+
+def _pooled(values: Floats, point: Point) -> Bools:
+    return np.stack([trial >= tails_of(trial.ravel()).threshold(ALPHA) for trial in values])
+
+
+def _exact(values: Floats, point: Point) -> Bools:
+    def select(trial: Floats) -> Bools:
+        ranked, search = Ranked(trial.ravel()), Search([(1, ALPHA)])
+        while ranges := search.next_probes():
+            keys = keys_of(ranges)
+            search.learn(keys, ranked.counts_from(ranked.cuts(keys.view(np.float64))))
+        return trial >= search.tails().threshold(ALPHA)
+
+    return np.stack([select(trial) for trial in values])
+
+
+def _on_levels(values: Floats, q: int) -> Bools:
+    levels = _levels(values, q)
+    negatives, positives = tail_sums(_pooled_counts(levels, q))
+    passing = passes(negatives, positives, ALPHA)
+    least = np.where(passing.any(axis=1), passing.argmax(axis=1) + 1, q + 1)
+    return levels >= least[:, None, None]
+
+
+def _quantized(values: Floats, point: Point) -> Bools:
+    return _on_levels(values, point.levels)
+
+
+def _sampled(values: Floats, point: Point) -> Bools:
+    return _on_levels(values, point.samples - 1)
+
+
+def _by_magnitude(values: Floats) -> Floats:
+    return np.take_along_axis(values, np.abs(values).argsort(axis=-1), axis=-1)
+
+
+def _adaptive(values: Floats, point: Point) -> Bools:
+    ordered = _by_magnitude(values)
+    edges = np.append(adaptive.bin_starts(point.n, point.samples), point.n)
+    last = ((0, 0), (0, 0), (0, 1))
+    negatives = -np.diff(np.pad(tail_sums((ordered < 0).view(np.uint8)), last)[..., edges])
+    peeled = adaptive.peel(negatives, np.diff(edges) - negatives, ALPHA, MixtureRule)
+    magnitudes = np.pad(np.abs(ordered), last, constant_values=np.inf)
+    return values >= np.take_along_axis(magnitudes, edges[peeled.first_bins][..., None], axis=-1)
+
+
+def _selects_any(select: Callable[[Floats, Point], Bools], values: Floats, point: Point) -> Bools:
+    return np.asarray(select(values, point).any(axis=(1, 2)))
+
+
+def _wilcoxon(values: Floats, point: Point) -> Bools:
+    negatives, positives = _pooled_counts(_levels(values, point.levels), point.levels)
+    return np.exp(pvalues.wilcoxon_log_p(*pvalues.rank_sums(positives, negatives))) <= float(ALPHA)
+
+
+def _sign_levels(positives: Ints, n: int, k: int) -> Ints:
+    distinct, which = np.unique(positives, return_inverse=True)
+    levels = [pvalues.sign_test(count, n - count).level(k) for count in distinct.tolist()]
+    return np.array(levels)[which.reshape(positives.shape)]
+
+
+def _sign(values: Floats, point: Point) -> Bools:
+    levels = _sign_levels((values > 0).sum(axis=(1, 2)), point.nodes * point.n, ALPHA.denominator)
+    return levels <= ALPHA.numerator
+
+
+def _simes(levels: Ints, k: int) -> Bools:
+    nodes = levels.shape[1]
+    passing = at_most(np.sort(levels) * nodes, k * np.arange(1, nodes + 1), ALPHA)
+    return np.asarray(passing.any(axis=1))
+
+
+def _wilcoxon_simes(values: Floats, point: Point) -> Bools:
+    positives = (_by_magnitude(values) > 0).astype(np.int64)
+    p = np.exp(pvalues.wilcoxon_log_p(*pvalues.rank_sums(positives, 1 - positives)))
+    k = point.nodes * ALPHA.denominator
+    return _simes(np.maximum(np.ceil(k * p), 1).astype(np.int64), k)
+
+
+def _sign_simes(values: Floats, point: Point) -> Bools:
+    k = point.nodes * ALPHA.denominator
+    return _simes(_sign_levels((values > 0).sum(axis=2), point.n, k), k)
+
+
+def _averaged(values: Floats, point: Point) -> Bools:
+    return _pooled(_levels(values, point.levels).sum(axis=1).astype(float), point)
+
+
+def _p_values(values: Floats) -> tuple[list[Fraction], Ints]:
+    positives = (values > 0).sum(axis=1)
+    distinct, places = sequential.sign_p_values(
+        positives.ravel(), values.shape[1] - positives.ravel()
+    )
+    return distinct, places.reshape(positives.shape)
+
+
+def _sign_bh(values: Floats, point: Point) -> Bools:
+    distinct, places = _p_values(values)
+    return np.stack(
+        [sequential.benjamini_hochberg(distinct, own, ALPHA).selected for own in places]
+    )
+
+
+def _seqstep(values: Floats, point: Point, *, selective: bool) -> Bools:
+    orders = np.abs(_levels(values, point.levels)).sum(axis=1)
+    large = sequential.above_cutoff(*_p_values(values), _CUTOFF)
+    rule = partial(sequential.seqstep, alpha=ALPHA, cutoff=_CUTOFF, selective=selective)
+    return np.stack([rule(*trial).selected for trial in zip(orders, large, strict=True)])
+
+
+BATCHED: dict[str, Callable[[Floats, Point], Bools]] = {
+    "pooled-bc": _pooled,
+    "exact-bc": _exact,
+    "quantized-bc": _quantized,
+    "sampled-bc": _sampled,
+    "adaptive-bc": _adaptive,
+    "global-quantized-bc": partial(_selects_any, _quantized),
+    "wilcoxon": _wilcoxon,
+    "sign": _sign,
+    "global-sampled-bc": partial(_selects_any, _sampled),
+    "wilcoxon-simes": _wilcoxon_simes,
+    "sign-simes": _sign_simes,
+    "averaged-bc": _averaged,
+    "sign-bh": _sign_bh,
+    "sign-seqstep": partial(_seqstep, selective=False),
+    "sign-selective-seqstep": partial(_seqstep, selective=True),
+}

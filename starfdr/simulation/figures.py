@@ -1,0 +1,86 @@
+"""The study's figures: a column for each simulation, and rows for error, power and bits."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from starfdr import plotting
+from starfdr.simulation.study import ALPHA, METHODS, SIMULATIONS, Simulation
+from starfdr_common.files import write_file
+
+_AXES = {
+    "n": "statistics at each node, $n$",
+    "nodes": "nodes, $N$",
+    "mu": r"signal strength, $\mu$",
+    "spread": r"scale $s$: node $i$ is multiplied by $s^{i\ \mathrm{mod}\ 3}$",
+    "signal_nodes": "nodes that hold signals",
+}
+_SYMBOLS = {"nodes": "N", "n": "n", "mu": r"\mu"}
+_MEASURES = {
+    "fdr": "FDR",
+    "type_1_error": "type I error under the global null",
+    "power": "power",
+    "bits": "payload bits from each node",
+}
+
+
+def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path]:
+    simulations = [s for s in SIMULATIONS if s.base.experiment == experiment]
+    measures = [measure for measure in _MEASURES if measure in rows[0]]
+    written = []
+    for suffix in dict.fromkeys(simulation.figure for simulation in simulations):
+        columns = [simulation for simulation in simulations if simulation.figure == suffix]
+        with plotting.new_figure(0.6 + 3 * len(columns), 7.2) as figure:
+            grid = figure.subplots(len(measures), len(columns), sharex="col", sharey="row")
+            for column, simulation in enumerate(columns):
+                for line, measure in enumerate(measures):
+                    _panel(grid[line, column], simulation, measure, rows)
+                    grid[line, 0].set_ylabel(_MEASURES[measure])
+                grid[0, column].set_title(_title(simulation))
+                grid[-1, column].set_xlabel(_AXES[simulation.varied])
+            handles, labels = grid[1, 0].get_legend_handles_labels()
+            across = 3 if len(labels) > 5 else len(labels)
+            figure.legend(handles, labels, loc="outside upper center", ncols=across)
+            figure.supxlabel(
+                f"Experiment {experiment}: {rows[0]['trials']:,} trials a point. Bands span two "
+                rf"standard errors. The grey line is $\alpha$ = {float(ALPHA)}.",
+                fontsize=8,
+            )
+            for kind in ("png", "svg"):
+                written.append(folder / f"experiment{experiment}{suffix}.{kind}")
+                write_file(written[-1], plotting.render(figure, kind))
+    return written
+
+
+def _title(simulation: Simulation) -> str:
+    fixed = [
+        f"${symbol}$ = {getattr(simulation.base, name):g}"
+        for name, symbol in _SYMBOLS.items()
+        if name != simulation.varied
+    ]
+    return f"Simulation {simulation.name}: {', '.join(fixed)}"
+
+
+def _panel(axes: Axes, simulation: Simulation, measure: str, rows: list[dict[str, Any]]) -> None:
+    for at, method in enumerate(METHODS[simulation.base.experiment]):
+        own = [r for r in rows if r["simulation"] == simulation.name and r["method"] == method]
+        x, y = [row[simulation.varied] for row in own], [row[measure] for row in own]
+        low, high = ([r[measure] + k * r[f"{measure}_se"] for r in own] for k in (-2, 2))
+        # Some methods coincide. Open markers and broken lines let the one beneath show.
+        look: dict[str, Any] = {"linestyle": "--" if at % 2 else "-", "markerfacecolor": "none"}
+        colour = plotting.COLOURS[at]
+        axes.plot(x, y, color=colour, marker=plotting.MARKERS[at], label=method, **look)
+        axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
+    if simulation.varied in ("nodes", "spread", "signal_nodes"):
+        axes.set_xscale("log")
+        axes.set_xticks(simulation.values, [f"{value:g}" for value in simulation.values])
+        axes.set_xticks([], minor=True)
+    if measure == "bits":
+        axes.set_yscale("log")
+    elif measure == "power":
+        axes.set_ylim(-0.02, 1.02)
+    else:
+        axes.axhline(float(ALPHA), color="grey", linestyle="--", linewidth=0.9)
+        highest = max(row[measure] for row in rows)
+        axes.set_ylim(-0.005, max(0.25, 1.1 * highest))

@@ -1,0 +1,113 @@
+"""The experiments: which networks are drawn, and which methods run on them.
+
+The paper's text fixes everything but the grids, which only its figures show. These are ours.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from starfdr import model
+from starfdr_common.arrays import Bools, Floats
+from starfdr_common.packing import bits
+
+ALPHA = Fraction(1, 5)
+
+METHODS = {
+    1: ("pooled-bc", "exact-bc", "quantized-bc", "sampled-bc", "adaptive-bc"),
+    2: (
+        "global-quantized-bc",
+        "wilcoxon",
+        "sign",
+        "global-sampled-bc",
+        "wilcoxon-simes",
+        "sign-simes",
+    ),
+    3: ("averaged-bc", "sign-bh", "sign-selective-seqstep", "sign-seqstep"),
+    4: ("pooled-bc", "quantized-bc", "sampled-bc", "adaptive-bc"),
+}
+
+
+def fair_samples(n: int, q: int) -> int:
+    """The paper's L, which gives sampled-bc about the bits that quantized-bc takes."""
+    return n * (bits(q) + 1) // (2 * bits(n))
+
+
+@dataclass(frozen=True)
+class Point:
+    """One network. Node i is multiplied by spread^(i mod 3).
+
+    With `signal_nodes`, variances are 1 and only that many nodes hold signals: 30%, of mean mu.
+    """
+
+    experiment: int
+    nodes: int = 10
+    n: int = 50
+    mu: float = 2.5
+    spread: float = 1.0
+    signal_nodes: int | None = None
+
+    @property
+    def levels(self) -> int:
+        return 4 if self.experiment == 1 else 16
+
+    @property
+    def samples(self) -> int:
+        return {1: fair_samples(self.n, self.levels), 2: 5}.get(self.experiment, 32)
+
+    def options(self, method: str) -> dict[str, Any]:
+        """The keywords with which `starfdr.run` does what the study does."""
+        shared = {"method": method, "alpha": ALPHA, "wilcoxon": "asymptotic"}
+        return shared | {"levels": self.levels, "samples": self.samples}
+
+    def draw(
+        self, rng: np.random.Generator, trials: int, null: bool = False
+    ) -> tuple[Floats, Bools]:
+        """Statistics shaped (trials, nodes, n), and the signals shaped (nodes, n)."""
+        places = np.arange(1, self.nodes + 1)[:, None]
+        if self.signal_nodes is not None:
+            signals = (places <= self.signal_nodes) & (np.arange(self.n) < 3 * self.n // 10)
+            return rng.standard_normal((trials, *signals.shape)) + self.mu * signals, signals
+        values, signals = model.draw_network(
+            rng, self.nodes, self.n, None if null else self.mu, trials
+        )
+        return values * self.spread ** (places % 3), signals
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """One field of `base` takes each of `values` in turn. Those of one `figure` share a file."""
+
+    name: str
+    base: Point
+    varied: str
+    values: Sequence[float]
+    figure: str = ""
+
+    @property
+    def points(self) -> list[Point]:
+        changes: list[dict[str, Any]] = [{self.varied: value} for value in self.values]
+        return [replace(self.base, **change) for change in changes]
+
+
+_SIZES = range(10, 101, 10)
+_NODES = (2, 5, 10, 20, 50, 100)
+
+SIMULATIONS = (
+    Simulation("I", Point(1), "n", _SIZES),
+    Simulation("II", Point(1), "nodes", _NODES),
+    Simulation("III", Point(1), "mu", (1, 1.5, 2, 2.5, 3, 3.5, 4, 5)),
+    Simulation("I", Point(2, mu=1.5), "n", _SIZES),
+    Simulation("II", Point(2, n=10), "mu", (0.5, 1, 1.5, 2, 2.5, 3, 4, 5)),
+    Simulation("IIIa", Point(2, n=10, mu=1.5), "nodes", _NODES, "-nodes"),
+    Simulation("IIIb", Point(2, n=10, mu=2.5), "nodes", _NODES, "-nodes"),
+    Simulation("IIIc", Point(2, n=40, mu=1.5), "nodes", _NODES, "-nodes"),
+    Simulation("I", Point(3, mu=1), "n", _SIZES),
+    Simulation("II", Point(3, n=30, mu=1), "nodes", _NODES),
+    Simulation("III", Point(3, n=30), "mu", (0, 0.5, 1, 1.5, 2, 2.5, 3)),
+    Simulation("I", Point(4, n=1000), "spread", (1, 2, 4, 10)),
+    Simulation("II", Point(4, n=1000, mu=2), "signal_nodes", (1, 2, 5, 10)),
+)

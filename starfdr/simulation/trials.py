@@ -1,0 +1,48 @@
+"""One unit of work: a seeded batch of trials at one point."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from starfdr import api, local
+from starfdr.simulation.batch import BATCHED
+from starfdr.simulation.study import METHODS, Point
+from starfdr_common.arrays import Bools, Floats
+
+Measures = dict[tuple[str, str], Floats]
+
+# Only exact-bc's cost depends on the draw, so only it needs more than one measurement.
+_RUNS_FOR_BITS = {"exact-bc": 30}
+
+
+def fdp_and_power(selected: Bools, signals: Bools) -> tuple[Floats, Floats]:
+    """For each trial. In Setting III a hypothesis is a signal if it is one at some node."""
+    if selected.ndim == 2:
+        signals = np.asarray(signals.any(axis=0))
+    flat = selected.reshape(len(selected), -1)
+    found, true = flat.sum(axis=1), (flat & signals.ravel()).sum(axis=1)
+    return (found - true) / np.maximum(found, 1), true / max(signals.sum(), 1)
+
+
+def run_batch(point: Point, seed: Sequence[int], trials: int, measure_bits: bool) -> Measures:
+    """Each (method, measure)'s value in each trial. Bits come from the ledger of real runs."""
+    rng = np.random.default_rng(seed)
+    values, signals = point.draw(rng, trials)
+    null = point.draw(rng, trials, null=True)[0] if point.experiment == 2 else None
+    measures: Measures = {}
+    for method in METHODS[point.experiment]:
+        outcome = BATCHED[method](values, point)
+        if null is None:
+            error, power = fdp_and_power(outcome, signals)
+        else:
+            error, power = BATCHED[method](null, point).astype(float), outcome.astype(float)
+        measures[method, "error"], measures[method, "power"] = error, power
+        if measure_bits:
+            draws = values[: _RUNS_FOR_BITS.get(method, 1)]
+            measures[method, "bits"] = np.array([_bits(draw, point, method) for draw in draws])
+    return measures
+
+
+def _bits(draw: Floats, point: Point, method: str) -> float:
+    result = api.decide(local.named_sources(draw), transport="memory", **point.options(method))
+    return sum(node.payload_bits for node in result.nodes) / len(result.nodes)
