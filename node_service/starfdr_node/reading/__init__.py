@@ -55,16 +55,22 @@ def read(data: Any, options: ReadOptions, name: str = "The data") -> list[Datase
 
 def _read_file(path: Path, options: ReadOptions) -> list[Dataset]:
     with path.expanduser().open("rb") as stream:
-        if stream.seekable() and stream.peek().startswith(source.NPY):
+        size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+        if size and stream.peek().startswith(source.NPY):
             return read_npy(stream, options)
-        data, zipped = source.read_all(stream, os.fstat(stream.fileno()).st_size)
+
+        from starfdr_node.reading import binary, columns, text
+
+        if size:
+            with path.expanduser().open("rb") as again:
+                if table := text.read_clean(again, options):
+                    source.check_rows(table.height)
+                    return columns.datasets_of(table, options)
+        data, zipped = source.read_all(stream, size)
     if data.startswith(source.NPY):
         return read_npy(io.BytesIO(data), options)
     if not data or data.isspace():
         raise InputError("it is empty. For a node with no statistics, write just the header W.")
-
-    from starfdr_node.reading import binary, columns, text
-
     if data.startswith(source.PARQUET) and b"\0" in data:
         table = binary.read_parquet(data)
     elif data.startswith(source.ZIP):

@@ -20,7 +20,8 @@ _LABEL_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|row\.?names?|__index_le
 _COUNTER_NAMES = ("x", "index", "level_0", "row", "#")
 
 
-def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
+def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], int | None]:
+    """The columns of the statistics and of the ids, and the one that splits the rows."""
     labels = _row_labels(table)
     id_columns = [table.find(name) for name in options.id] or table.matching("id")[:1]
     id_columns = id_columns or table.labels or labels[:1]
@@ -31,6 +32,17 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     chosen = named or [_default_column(table, {*labels, *id_columns, *table.matching("id"), split})]
     if not options.id:
         id_columns = [at for at in id_columns if at not in chosen]
+    return chosen, id_columns, split
+
+
+def number_columns(table: Table, options: ReadOptions) -> set[int]:
+    """The columns that are needed as plain numbers only."""
+    chosen, id_columns, split = _roles(table, options)
+    return set() if options.decimal == "," else set(chosen) - {*id_columns, split}
+
+
+def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
+    chosen, id_columns, split = _roles(table, options)
     ids = _ids(table, id_columns)
 
     warnings = list(table.warnings)
@@ -143,6 +155,8 @@ def _statistics(
 
 def _as_text(table: Table, at: int) -> pl.Series:
     column = table.columns[at]
+    if column.dtype == pl.String and not table.padded:
+        return column
     if column.dtype.is_float() and (column.abs() < 2**53).all() and (column % 1 == 0).all():
         column = column.cast(pl.Int64)  # R keeps whole numbers as floats.
     try:

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Sequence
+from itertools import product
 
 import polars as pl
 
@@ -9,21 +10,40 @@ from starfdr_common.errors import InputError
 from starfdr_node.reading.options import ReadOptions, plain
 from starfdr_node.reading.source import decode
 
+_TITLE_LINES = 20
+
 
 def ids_in(raw: bytes, options: ReadOptions) -> list[str]:
     """One id a line, or a table whose header has the --id columns or one called id."""
     text = decode(raw, options.encoding).data.decode().replace("\r", "\n")
     lines = [line.strip(" ") for line in text.split("\n") if line.strip() and line[:2] != "# "]
-    for wanted in (options.id, ("id",)):
-        for delimiter in "\t;, " if lines and wanted else "":
-            rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-            header = [plain(name) for name in next(rows)]
-            if len(header) > 1 and all(plain(name) in header for name in wanted):
-                places = [header.index(plain(name)) for name in wanted]
-                return [":".join(_cell(row, at) for at in places) for row in rows if any(row)]
-    ids = [next(csv.reader([line]))[0] if line[0] == '"' else line for line in lines]
+    try:
+        in_table = _in_table(lines, options.id) or _in_table(lines, ("id",))
+        if in_table:
+            return in_table
+        ids = [(next(csv.reader([line]))[0] if line[0] == '"' else line).strip() for line in lines]
+    except csv.Error:
+        raise InputError("a quote is not closed, or an id is far too long. Correct it.") from None
     has_header = ids and plain(ids[0]) in ("id", plain(":".join(options.id)))
-    return [name.strip() for name in ids[bool(has_header) :]]
+    return ids[bool(has_header) :]
+
+
+def _in_table(lines: list[str], wanted: Sequence[str]) -> list[str]:
+    """The ids below a header of several columns, if there is one near the top."""
+    for top, delimiter in product(range(min(len(lines), _TITLE_LINES)), "\t;,| " if wanted else ""):
+        header = [plain(name) for name in _rows(lines[top : top + 1], delimiter)[0]]
+        if len(header) > 1 and all(plain(name) in header for name in wanted):
+            rows = _rows(lines[top + 1 :], delimiter)
+            if top and any(len(row) != len(header) for row in rows[:_TITLE_LINES]):
+                continue  # Only an id that has the word in it.
+            places = [header.index(plain(name)) for name in wanted]
+            return [":".join(_cell(row, at) for at in places) for row in rows]
+    return []
+
+
+def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
+    rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    return rows if len(rows) == 1 else [row for row in rows if any(row)]
 
 
 def _cell(row: list[str], at: int) -> str:

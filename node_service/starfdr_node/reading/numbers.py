@@ -44,6 +44,8 @@ def parse_column(table: Table, at: int, decimal: str | None) -> Floats:
 
 
 def _floats(column: pl.Series) -> Floats:
+    if column.dtype == pl.Float64:
+        return column.to_numpy(writable=True)
     cast = pl.first().cast(pl.Float64, strict=False)
     parsed = column.to_frame("value").lazy().select(cast).collect(engine="streaming")
     return parsed.to_series().to_numpy(writable=True)

@@ -3,10 +3,15 @@
 import codecs
 import gzip
 import io
+import mmap
 import zlib
+from collections.abc import Callable
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from starfdr_common import limits
+from starfdr_common.arrays import Bools, Ints, blocks
 from starfdr_common.errors import InputError
 
 NPY, PARQUET, ZIP, GZIP = b"\x93NUMPY", b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
@@ -50,7 +55,23 @@ def check_rows(rows: int) -> None:
         )
 
 
-def _check_lines(data: bytes) -> None:
+def is_text(head: bytes) -> bool:
+    return not head.startswith((*BINARY, GZIP, *_UNSUPPORTED))
+
+
+def count_bytes(data: bytes | mmap.mmap, start: int, test: Callable[[Ints], Bools]) -> int:
+    codes = np.frombuffer(data, dtype=np.int8)[start:]
+    return sum(int(np.count_nonzero(test(codes[block]))) for block in blocks(len(codes), 1 << 17))
+
+
+def check_text(data: bytes | mmap.mmap) -> None:
+    check_size(len(data))
+    _check_lines(data)
+    if len(data) > 2 * limits.STATISTICS:
+        check_rows(count_bytes(data, 0, lambda codes: codes == ord("\n")) - 1)
+
+
+def _check_lines(data: bytes | mmap.mmap) -> None:
     """Jump from line end to line end, a whole limit at a time."""
     start = 0
     while len(data) - start > limits.LINE_BYTES:
@@ -85,13 +106,13 @@ def read_all(stream: IO[bytes], size: int) -> tuple[bytes, bool]:
 
 def _read_bounded(stream: IO[bytes] | gzip.GzipFile) -> bytes:
     """Check each piece as it comes, so that endless input is refused early."""
-    whole, lines, is_text = io.BytesIO(), 0, True
+    whole, lines, as_text = io.BytesIO(), 0, True
     while piece := stream.read(_PIECE):
         if not whole.tell():
-            is_text = not piece.startswith((*BINARY, GZIP, *_UNSUPPORTED))
-        if is_text:
+            as_text = is_text(piece)
+        if as_text:
             _check_lines(piece)
-            lines += piece.count(b"\n") or piece.count(b"\r")
+            lines += count_bytes(piece, 0, lambda codes: codes == ord("\n")) or piece.count(b"\r")
             check_rows(lines - 1)
         whole.write(piece)
         check_size(whole.tell())

@@ -22,6 +22,7 @@ class Table:
     lines: pl.Series | int | None = None
     reading: list[tuple[str, str]] = field(default_factory=list)
     delimiter: str | None = None
+    padded: bool = True
     guessed_encoding: bool = False
     warnings: list[str] = field(default_factory=list)
 

@@ -1,21 +1,21 @@
-"""Delimited and whitespace tables. polars reads the regular ones, and the csv module the rest."""
+"""Delimited and whitespace tables: finding the delimiter, and reading irregular rows."""
 
 import csv
 import io
+import mmap
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
-
-import numpy as np
-import polars as pl
+from typing import IO, NamedTuple
 
 from starfdr_common import limits
-from starfdr_common.arrays import blocks
 from starfdr_common.errors import InputError
+from starfdr_node.reading import source
+from starfdr_node.reading.columns import number_columns
 from starfdr_node.reading.layout import MINUS_SIGNS, SAMPLE_ROWS, Layout, Row, find_layout
 from starfdr_node.reading.options import ReadOptions
-from starfdr_node.reading.rows import collect, table_of
-from starfdr_node.reading.source import decode
+from starfdr_node.reading.regular import read_regular
+from starfdr_node.reading.rows import collect
 from starfdr_node.reading.table import Table
 
 _SPACE, _NONE = " ", "\x1f"
@@ -24,23 +24,65 @@ _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=[ \t]|$)|([^ \t]+)')
 _DECIMAL_COMMA = re.compile(rf"[-+{MINUS_SIGNS}]?\d+(,\d+)?([eE][-+]?\d+)?|NA|NaN")
 
 
+class _Plan(NamedTuple):
+    delimiter: str
+    layout: Layout
+    sample: list[Row]
+    start: int
+
+
+def read_clean(stream: IO[bytes], options: ReadOptions) -> Table | None:
+    """A regular UTF-8 file, straight from the disk. None sends any other to `read_text`."""
+    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        head = data[: data.rfind(b"\n", 0, 2 * limits.LINE_BYTES) + 1]
+        try:
+            if not source.is_text(head) or source.decode(head, options.encoding).data != head:
+                return None
+            plan = _plan(head, options)
+            sample = _collect(plan.sample, plan)
+            floats = number_columns(sample, options)
+        except InputError:
+            return None
+        if not plan.sample or len(sample.names) != plan.layout.width:
+            return None
+        source.check_text(data)
+        table = read_regular(stream, data, plan.layout, plan.delimiter, floats)
+    return table and _described(table, plan, "utf-8")
+
+
 def read_text(raw: bytes, options: ReadOptions) -> Table:
-    data, encoding, guessed = decode(raw, options.encoding)
+    data, encoding, guessed = source.decode(raw, options.encoding)
+    plan = _plan(data, options)
+    table = read_regular(data, data, plan.layout, plan.delimiter) if plan.sample else None
+    if table is None:
+        lines = islice(_lines(data), plan.start, None)
+        table = _collect(_rows(lines, plan.start, plan.delimiter), plan)
+    table.guessed_encoding = guessed
+    return _described(table, plan, encoding)
+
+
+def _plan(data: bytes, options: ReadOptions) -> _Plan:
     skip, delimiter = options.skip or 0, options.delimiter
-    if hint := re.match(rb'"?sep=([^\r\n"])"?[\r\n]', data):  # Excel's own declaration.
+    if hint := re.match(rb'"?sep=([^\r\n"\x80-\xff])"?[\r\n]', data):  # Excel's own declaration.
         skip, delimiter = max(skip, 1), delimiter or hint[1].decode()
     head = list(islice(_lines(data), skip, skip + SAMPLE_ROWS))
     if delimiter is None:
         delimiter = _find_delimiter(head, skip, options)
-    layout = find_layout(_sample(head, skip, delimiter), options)
-    table = _read_regular(data, head, layout, delimiter)
-    if table is None:
-        start = max(layout.skipped, skip)
-        rows = _rows(islice(_lines(data), start, None), start, delimiter)
-        table = collect(rows, layout, may_be_short=delimiter != _SPACE)
-    name = _NAMES.get(delimiter, repr(delimiter)) if layout.width > 1 else "none: one column"
+    sample = _sample(head, skip, delimiter)
+    layout = find_layout(sample, options)
+    start = max(layout.skipped, skip)
+    return _Plan(delimiter, layout, [row for row in sample if row.line > start], start)
+
+
+def _collect(rows: Iterable[Row], plan: _Plan) -> Table:
+    return collect(rows, plan.layout, may_be_short=plan.delimiter != _SPACE)
+
+
+def _described(table: Table, plan: _Plan, encoding: str) -> Table:
+    name = _NAMES.get(plan.delimiter, repr(plan.delimiter))
+    name = name if plan.layout.width > 1 else "none: one column"
     table.reading[:0] = [("format", "text"), ("encoding", encoding), ("delimiter", name)]
-    table.delimiter, table.guessed_encoding = delimiter, guessed
+    table.delimiter = plan.delimiter
     return table
 
 
@@ -126,43 +168,3 @@ def _ambiguous(line: str) -> InputError:
         f"in lines such as {line[:60]!r} the comma may separate columns or decimals. "
         "Say which with --delimiter , or --decimal ,"
     )
-
-
-def _read_regular(data: bytes, head: list[str], layout: Layout, delimiter: str) -> Table | None:
-    """The fast way, for a table with one full row on each line. None if it is anything else."""
-    if not head:
-        return None
-    try:
-        frame = pl.read_csv(
-            data,
-            has_header=False,
-            separator=delimiter,
-            skip_lines=layout.skipped,
-            schema={f"column_{at}": pl.String for at in range(layout.width)},
-        )
-    except pl.exceptions.PolarsError:
-        return None
-    columns = frame.get_columns()
-    if any(column.null_count() for column in columns):
-        blank = frame.select(pl.all_horizontal(pl.all().is_null()).any()).item()
-        if blank or delimiter == _SPACE or columns[0].null_count():
-            return None
-    first = pl.col(columns[0].name)
-    odd = first.str.contains(r"^(\s|#|//|%)")
-    if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
-        return None
-    if delimiter == _SPACE and b"\t" in data:
-        return None
-    if b'"' in data:
-        odd |= pl.any_horizontal(pl.all().str.contains('"', literal=True))
-        if _count_lines(data) != layout.skipped + frame.height:
-            return None
-    if frame.lazy().select(odd.any()).collect().item():
-        return None
-    return table_of(layout, columns, layout.skipped + 1)
-
-
-def _count_lines(data: bytes) -> int:
-    codes = np.frombuffer(data, dtype=np.uint8)
-    ends = sum(int(np.count_nonzero(codes[block] == 10)) for block in blocks(len(codes), 1 << 18))
-    return ends + (not data.endswith(b"\n"))

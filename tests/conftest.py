@@ -1,0 +1,59 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support.processes import Processes, cli
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_state(tmp_path_factory):
+    """No test may touch the user's own history or audit logs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("STARFDR_STATE", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("STARFDR_REAL_DATA")
+    if not folder:
+        pytest.skip("STARFDR_REAL_DATA does not name the folder of real data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def pki(tmp_path_factory):
+    """Certificates for the center, the nodes a and b, and the client ana."""
+    folder = tmp_path_factory.mktemp("certs")
+    cli("certs", "--out", folder, "--node", "a", "--node", "b", "--client", "ana")
+    return folder
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def lasting_processes(tmp_path_factory):
+    """Servers that all the tests of one module share."""
+    with Processes(tmp_path_factory.mktemp("servers")) as started:
+        yield started
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """STARFDR_REQUIRE lists the markers whose tests fail where they would skip."""
+    report = yield
+    required = os.environ.get("STARFDR_REQUIRE", "").split(",")
+    if report.skipped and any(mark.name in required for mark in item.iter_markers()):
+        report.outcome, report.longrepr = "failed", f"Required, but skipped: {report.longrepr}"
+    return report

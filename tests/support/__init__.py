@@ -1,0 +1,42 @@
+"""What several tests share."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+import starfdr
+from starfdr import api, local, model
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(sources=None, **options):
+    """`starfdr.run`, in memory unless told otherwise, with warnings left in the result."""
+    return api.decide(local.named_sources(sources), **{"transport": "memory"} | options)
+
+
+def network(nodes=3, n=300, seed=0, mu=2.5):
+    """The paper's model, as {name: statistics}."""
+    values, _ = model.draw_network(np.random.default_rng(seed), nodes, n, mu)
+    return {f"n{at + 1}": own for at, own in enumerate(values[0])}
+
+
+def answer(result: starfdr.Result):
+    """Everything about a result that must not depend on how the nodes were reached."""
+    return {
+        "discoveries": result.discoveries,
+        "thresholds": result.thresholds,
+        "reject": result.reject,
+        "log10_p": result.log10_p,
+        "nodes": {node.name: node.discoveries for node in result.nodes},
+    }
+
+
+def eventually(check, seconds=60):
+    """The first true value of `check()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := check()):
+        assert time.monotonic() < deadline, f"still false after {seconds} seconds"
+        time.sleep(0.05)
+    return value

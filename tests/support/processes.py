@@ -1,0 +1,133 @@
+"""The `starfdr` command as real processes."""
+
+import csv
+import json
+import select
+import socket
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+COMMAND = [sys.executable, "-m", "starfdr"]
+
+
+def cli(*words, code=0, **more):
+    """Run the command to its end, and check its exit code."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=200, **more
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == code, done.stderr
+    return done
+
+
+def cli_json(*words, **more):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads(cli(*words, "--json", **more).stdout, parse_constant=refuse)
+
+
+def each(flag, values):
+    return [word for value in values for word in (flag, value)]
+
+
+def rows_of(path):
+    with Path(path).open(newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def closed_port():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{unused.getsockname()[1]}"
+
+
+@dataclass
+class Server:
+    words: list
+    log: Path
+    out: Path
+    options: dict
+    address: str = "127.0.0.1:0"
+    process: subprocess.Popen = None
+
+    def launch(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                [*COMMAND, *map(str, self.words), "--listen", self.address],
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                **self.options,
+            )
+        return self
+
+    def ready(self):
+        assert select.select([self.process.stdout], [], [], 90)[0], "the server did not start"
+        line = self.process.stdout.readline()
+        assert line.startswith("listening on "), self.log.read_text()
+        self.address = line.split()[-1]
+        return self
+
+    def kill(self):
+        process = self.process  # A relay's thread may be here while the test restarts it.
+        process.kill()
+        process.wait(30)
+        process.stdout.close()
+
+    def restart(self):
+        """A new process at the same address."""
+        self.kill()
+        return self.launch().ready()
+
+    def found(self, run_id):
+        """The ids that this node wrote for a run, or None if it wrote no file."""
+        path = self.out / f"{run_id}.csv"
+        return [row["id"] for row in rows_of(path)] if path.exists() else None
+
+    def audit(self):
+        return [json.loads(line) for line in (self.out / "audit.jsonl").read_text().splitlines()]
+
+
+class Processes:
+    """Starts servers, and ends exactly those."""
+
+    def __init__(self, folder):
+        self.folder, self._servers = folder, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for server in self._servers:
+            server.kill()
+        for server in self._servers:
+            assert "Traceback" not in server.log.read_text(), server.log.read_text()
+
+    def _launch(self, words, folder_flag, options):
+        out = self.folder / f"{words[0]}-{len(self._servers)}"
+        server = Server([*words, folder_flag, out], out.with_suffix(".log"), out, options)
+        self._servers.append(server.launch())
+        return server
+
+    def _launch_node(self, name, data, flags, options):
+        if not isinstance(data, Path):
+            path = self.folder / f"data-{len(self._servers)}.npy"
+            np.save(path, np.asarray(data, dtype=float))
+            data = path
+        return self._launch(["node", data, "--name", name, *flags], "--out", options)
+
+    def node(self, name, data, *flags, **options):
+        return self._launch_node(name, data, flags, options).ready()
+
+    def nodes(self, named, *flags):
+        servers = [self._launch_node(name, data, flags, {}) for name, data in named.items()]
+        return [server.ready() for server in servers]
+
+    def center(self, addresses, *flags, **options):
+        words = ["center", *each("--node", addresses), *flags]
+        return self._launch(words, "--state", options).ready()
