@@ -2,6 +2,7 @@
 
 import errno
 import socket
+from functools import cache
 from typing import Any
 
 import grpc
@@ -54,6 +55,13 @@ _ERRORS = {code: kind for kind, code in _CODES.items()} | {
 }
 
 
+@cache
+def hold_poller() -> None:
+    """Call on the loop. grpc.aio would close its poller whenever the garbage collector frees its
+    last object, on any thread and perhaps while the loop is reading from it."""
+    grpc.aio.init_grpc_aio()  # type: ignore[attr-defined]
+
+
 def code_of(error: errors.StarfdrError) -> grpc.StatusCode:
     return _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
 
@@ -80,6 +88,7 @@ def open_channel(
     most_bytes: int = limits.MESSAGE_BYTES,
 ) -> grpc.aio.Channel:
     """A channel which, with an identity, connects only to the holder of `peer`'s certificate."""
+    hold_poller()
     options = _CHANNEL_OPTIONS | {"grpc.max_receive_message_length": most_bytes}
     if identity is None or peer is None:
         return grpc.aio.insecure_channel(str(address), list(options.items()))

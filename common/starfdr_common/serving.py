@@ -97,6 +97,7 @@ async def start_server(
 ) -> tuple[grpc.aio.Server, Address]:
     """Serve, and return the address with the port that was really bound."""
     listen = _bindable(listen)
+    rpc.hold_poller()
     server = grpc.aio.server(
         options=list(rpc.SERVER_OPTIONS.items()),
         interceptors=[_RoleCheck(callers)] if identity else [],

@@ -10,12 +10,12 @@ import grpc
 
 from starfdr_common import limits
 from starfdr_common.address import Address
-from starfdr_common.errors import InputError
+from starfdr_common.errors import InputError, ProtocolError
 from starfdr_common.messages import NODE_SERVICE, parse
 from starfdr_common.serving import Context, certified_caller, reporting, start_server
 from starfdr_common.tls import Identity
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.site import Site
+from starfdr_node.site import Site, malformed
 
 T = TypeVar("T")
 
@@ -50,7 +50,10 @@ class _Handlers:
         async with reporting(context):
             data = bytearray()
             async for piece in pieces:
-                data += parse(pb.DecideInChunksRequest, piece).piece
+                try:
+                    data += parse(pb.DecideInChunksRequest, piece).piece
+                except ProtocolError as error:
+                    raise malformed(error) from None
                 if len(data) > limits.DECISION_BYTES:
                     raise InputError(f"a decision may be at most {limits.DECISION_BYTES:,} bytes.")
             return next(await self._replies("Decide", bytes(data), context))

@@ -35,6 +35,11 @@ _ENDED_RUNS_KEPT = 100_000
 _QUICK_SIZE = 20_000
 
 
+def malformed(error: ProtocolError) -> InputError:
+    """What the sender of a bad message is told."""
+    return InputError(f"it refused a malformed request: {error}.")
+
+
 class Site:
     """Checks each request against the site's rules, logs it, and only then answers."""
 
@@ -86,7 +91,7 @@ class Site:
                 with suppress(RunError):
                     self._log(entry | {"bits": 0, "refused": str(error)})
                 if isinstance(error, ProtocolError):
-                    raise InputError(f"it refused a malformed request: {error}.") from None
+                    raise malformed(error) from None
                 raise
             self._log(entry | {"asked": answer.asked, "bits": answer.bits})
             # A decision takes effect as its reply is made, which must happen under the lock.

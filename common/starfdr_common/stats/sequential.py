@@ -34,7 +34,7 @@ def sign_p_values(positives: Ints, negatives: Ints) -> tuple[list[Fraction], Int
 def benjamini_hochberg(distinct: list[Fraction], places: Ints, alpha: Fraction) -> Selection:
     """BH on the output of `sign_p_values`."""
     reached = np.cumsum(np.bincount(places, minlength=len(distinct))).tolist()
-    estimates = [p * len(places) / k for p, k in zip(distinct, reached, strict=True)]
+    estimates = [p * len(places) / max(k, 1) for p, k in zip(distinct, reached, strict=True)]
     stop = max((i for i, estimate in enumerate(estimates) if estimate <= alpha), default=None)
     selected = places <= (-1 if stop is None else stop)
     return Selection(selected, np.array(distinct, float), np.array(estimates, float), stop)

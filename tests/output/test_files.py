@@ -1,0 +1,78 @@
+"""Outputs keep names as text, and never cost the user a file."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import starfdr
+from starfdr_common.discoveries import as_text
+from support import run
+from support.processes import cli, rows_of
+
+HOSTILE = ["=cmd()", "<script>alert(1)</script>", "[red]x[/red]", "../x", "\x1b[2J", "@SUM(1)"]
+
+
+@pytest.mark.parametrize("cell", ["=cmd()", "+1+1", "-2+3", "@SUM(1)", "\t=1", " =1"])
+def test_a_formula_is_defused(cell):
+    assert as_text(cell) == "'" + cell
+
+
+@pytest.mark.parametrize("cell", ["-1.5", "-2e-3", "007", "a=b", "Müller"])
+def test_other_text_is_left_alone(cell):
+    assert as_text(cell) == cell
+
+
+def test_csv_holds_no_formula_and_negative_numbers_stay_numbers(tmp_path):
+    values = pd.Series(-np.arange(1.0, 8), index=[*HOSTILE, "a;=b"])
+    run({"=node": values}, alternative="less", alpha=0.2).write_csv(tmp_path / "found.csv")
+    rows = rows_of(tmp_path / "found.csv")
+    assert [row["id"] for row in rows] == ["'=cmd()", *HOSTILE[1:5], "'@SUM(1)", "a;=b"]
+    assert [row["statistic"] for row in rows] == [f"-{n}.0" for n in range(1, 8)]
+    assert {row["node"] for row in rows} == {"'=node"}
+    assert '"a;=b"' in (tmp_path / "found.csv").read_text()
+
+
+def test_the_terminal_shows_names_as_text(tmp_path):
+    pd.DataFrame({"site": HOSTILE, "W": 1.0}).to_csv(tmp_path / "w.csv", index=False)
+    shown = cli("run", tmp_path / "w.csv", "--split-by", "site").stdout
+    assert "[red]x[/red]" in shown and "\\x1b[2J" in shown and "\x1b" not in shown
+
+
+def test_a_name_never_becomes_a_path(processes):
+    node = processes.node("../../x", range(1, 12))
+    result = run(node=node.address)
+    assert {row["node"] for row in rows_of(node.out / f"{result.run_id}.csv")} == {"../../x"}
+    written = {path.name for path in node.out.rglob("*") if path.is_file()}
+    assert written == {"audit.jsonl", f"{result.run_id}.csv", f"{result.run_id}.json"}
+
+
+@pytest.mark.parametrize("flag", ["output", "report"])
+def test_an_output_never_overwrites_an_input(tmp_path, flag):
+    source = tmp_path / "w.csv"
+    source.write_text("W\n1\n")
+    (tmp_path / "soft").symlink_to(source)
+    os.link(source, tmp_path / "hard")
+    for path in (source, tmp_path / "soft", tmp_path / "hard"):
+        with pytest.raises(starfdr.InputError, match="would overwrite"):
+            starfdr.run([source], **{flag: path})
+    with pytest.raises(starfdr.InputError, match="would overwrite"):
+        starfdr.run([source], output=tmp_path / "both", report=tmp_path / "both")
+    with pytest.raises(starfdr.InputError, match="would overwrite"):
+        starfdr.serve(source, audit=source)
+    assert source.read_text() == "W\n1\n"
+
+
+@pytest.mark.parametrize("flag", ["--output", "--report"])
+def test_a_path_that_cannot_be_written_fails_before_the_run(processes, tmp_path, flag):
+    node = processes.node("a", [1])
+    for path in (tmp_path, tmp_path / "missing/found"):
+        assert str(path) in cli("run", "--node", node.address, flag, path, code=2).stderr
+    assert node.audit() == []
+
+
+def test_the_python_api_warns_and_writes(tmp_path):
+    with pytest.warns(starfdr.StarfdrWarning, match="1 missing value"):
+        starfdr.run([[1, None, 2]], alpha=0.5, output=tmp_path / "found.csv")
+    assert (tmp_path / "found.csv").read_text() == "node,id,statistic\n1,1,1.0\n1,3,2.0\n"

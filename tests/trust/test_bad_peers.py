@@ -1,0 +1,207 @@
+"""Malformed, oversized and impossible messages, in both directions."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+
+import grpc
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import starfdr
+from starfdr_common import limits, packing
+from starfdr_common.messages import NODE_SERVICE, packed
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
+from starfdr_node.dataset import Dataset
+from starfdr_node.holdings import Holdings
+from starfdr_node.policy import Policy
+from starfdr_node.site import Site
+from support import network, run
+
+pytestmark = pytest.mark.xdist_group("bad peers")
+
+VALUES = network(1, 100)["n1"]
+RUNS = count(1)
+CODE = grpc.StatusCode
+
+
+def a_site(**more):
+    return Site("liar", Holdings(Dataset(VALUES)), Policy.of("raw"), **more)
+
+
+def opening(kind=pb.KIND_PROBE, **more):
+    return pb.OpenRequest(**{"protocol": 1, "run": next(RUNS), "kind": kind, "seconds": 60} | more)
+
+
+@pytest.fixture(scope="module")
+def node(lasting_processes):
+    return lasting_processes.node("a", VALUES)
+
+
+@pytest.fixture
+def channel(node):
+    with grpc.insecure_channel(node.address, [("grpc.enable_http_proxy", 0)]) as opened:
+        yield opened
+    assert run(node=node.address).discoveries == run([VALUES]).discoveries  # It lives on.
+
+
+def refusal(channel, rpc, request):
+    data = request if isinstance(request, bytes) else request.SerializeToString()
+    with pytest.raises(grpc.RpcError) as caught:
+        list(channel.unary_stream(f"/{NODE_SERVICE.full_name}/{rpc}")(data, timeout=30))
+    return caught.value.code(), caught.value.details()
+
+
+@pytest.mark.parametrize(
+    ("kind", "rpc", "fields", "said"),
+    [
+        (pb.KIND_QUANTIZE, "Quantize", {"levels": 0}, "levels must be from 1"),
+        (pb.KIND_QUANTIZE, "Quantize", {"levels": 2**31}, "levels must be from 1"),
+        (pb.KIND_QUANTIZE, "Quantize", {"levels": 4, "quantizer": 9}, "unknown value 9"),
+        (pb.KIND_SAMPLE, "Sample", {"samples": 1}, "samples must be from 2"),
+        (pb.KIND_BIN, "Bin", {"bins": 10**6}, "bins must be from 2"),
+        (pb.KIND_PROBE, "Probe", {"gaps": [1], "steps": [1], "sizes": [2**31]}, "at most 262,144"),
+        (pb.KIND_PROBE, "Probe", {"gaps": [2**63], "steps": [0], "sizes": [1]}, "finite"),
+        (pb.KIND_PROBE, "Probe", {"gaps": [1, 1], "steps": [1], "sizes": [1]}, "malformed"),
+        (pb.KIND_P_VALUE, "PValue", {"levels": 10, "signs": [5]}, "directions"),
+    ],
+)
+def test_a_node_refuses_an_impossible_question(channel, kind, rpc, fields, said):
+    NodeServiceStub(channel).Open(opened := opening(kind), timeout=30)
+    code, text = refusal(channel, rpc, getattr(pb, f"{rpc}Request")(run=opened.run, **fields))
+    assert code == CODE.INVALID_ARGUMENT and said in text
+
+
+def test_a_node_refuses_junk_oversize_another_version_and_an_unknown_run(channel):
+    assert refusal(channel, "Open", b"\xff\xff\xff")[0] == CODE.INVALID_ARGUMENT
+    assert refusal(channel, "Open", bytes(limits.MESSAGE_BYTES + 1))[0] == CODE.RESOURCE_EXHAUSTED
+    assert "version 2 met version 1" in refusal(channel, "Open", opening(protocol=2))[1]
+    assert refusal(channel, "CountSigns", pb.CountSignsRequest(run=0))[0] == CODE.NOT_FOUND
+    pieces = (pb.DecideInChunksRequest(piece=bytes(1 << 20)) for _ in range(60))
+    with pytest.raises(grpc.RpcError, match="a decision may be at most"):
+        NodeServiceStub(channel).DecideInChunks(pieces, timeout=60)
+
+
+def test_a_node_takes_one_decision_for_a_run_even_across_a_restart(node, channel):
+    stub, opened = NodeServiceStub(channel), opening()
+    snapshot = stub.Open(opened, timeout=30).snapshot
+
+    def decision(threshold, snapshot=snapshot):
+        rule = {"threshold": {"greater": threshold}, "method": "exact-bc", "alpha": 0.1}
+        return pb.DecideRequest(protocol=1, run=opened.run, snapshot=snapshot, **rule)
+
+    assert "data has changed" in refusal(channel, "Decide", decision(2, snapshot ^ 1))[1]
+    assert "positive and finite" in refusal(channel, "Decide", decision(float("nan")))[1]
+    for _ in range(2):
+        stub.Decide(decision(2), timeout=60, wait_for_ready=True)
+        assert "another decision" in refusal(channel, "Decide", decision(1))[1]
+        node.restart()
+    assert node.found(f"{opened.run:016x}") == [str(row + 1) for row in np.flatnonzero(VALUES >= 2)]
+
+
+def test_open_runs_are_limited_and_abandoned_ones_expire():
+    now = 0
+    site = a_site(clock=lambda: now)
+    requests = [opening(pb.KIND_SIGNS) for _ in range(limits.OPEN_RUNS + 1)]
+    for request in requests[:-1]:
+        site.handle("Open", request.SerializeToString(), "")
+    with pytest.raises(starfdr.PolicyError, match="256 open runs"):
+        site.handle("Open", requests[-1].SerializeToString(), "")
+    now = 61
+    with pytest.raises(starfdr.RunError, match="no such open run"):
+        site.handle("CountSigns", pb.CountSignsRequest(run=requests[0].run).SerializeToString(), "")
+    assert len(list(site.handle("Open", requests[-1].SerializeToString(), ""))) == 1
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(pb.Kind.values())[1:]), st.binary(max_size=12))
+def test_any_bytes_get_an_answer_or_one_of_our_errors(kind, tail):
+    site, opened = a_site(), opening(kind)
+    site.handle("Open", opened.SerializeToString(), "")
+    start = pb.CloseRequest(run=opened.run).SerializeToString()
+    for rpc in set(NODE_SERVICE.methods_by_name) - {"DecideInChunks", "Close"}:
+        try:
+            assert list(site.handle(rpc, start + tail, ""))
+        except starfdr.StarfdrError as error:
+            assert str(error).endswith(".")
+
+
+def test_an_unexpected_error_tells_the_caller_nothing(monkeypatch, caplog):
+    def fail(*_):
+        raise ValueError("the value 1.234 of patient 7 in /data/trial.csv")
+
+    monkeypatch.setattr(Site, "handle", fail)
+    with starfdr.serve(VALUES) as served, pytest.raises(starfdr.RunError) as caught:
+        run(node=served.address)
+    assert "internal error" in str(caught.value) and "patient" not in str(caught.value)
+    assert "patient 7" in caplog.text
+
+
+def saying(payload):
+    return lambda honest: [pb.ProbeResponse(payload=packed(payload)).SerializeToString()]
+
+
+def counts(*rows):
+    return saying(packing.pack_counts(np.array(rows), len(VALUES)))
+
+
+LIES = {
+    "counts rise with the threshold": ("sampled-bc", "Sample", counts([0, 0, 0], [5, 9, 0])),
+    "add up to 120": ("sign", "CountSigns", counts([60], [60])),
+    "wrong length: 28 bits": ("adaptive-bc", "Bin", counts([1, 1], [1, 1])),
+    "wrong length: 99 of 100": ("sign-bh", "Quantize", saying(packing.pack(np.ones(99, int), 1))),
+    "level is out of range": ("quantized-bc", "Quantize", saying(packing.pack(np.full(100, 7), 3))),
+    "largest allowed is 10": ("sign-simes", "PValue", saying(packing.pack(np.array([15]), 4))),
+    "not finite": ("pooled-bc", "Raw", saying(packing.pack_floats(np.full(100, np.nan)))),
+    "claims a length": ("sign", "CountSigns", saying(packing.Bits(b"\0" * 9, 14))),
+    "over its budget": ("sign", "CountSigns", saying(packing.Bits(b"\0" * 9, 72))),
+    "far more than its budget": ("quantized-bc", "Quantize", lambda honest: honest * 1000),
+    "larger than max": ("sign", "Open", lambda honest: [bytes(limits.MESSAGE_BYTES + 1)]),
+    "not a valid OpenResponse": ("sign", "Open", lambda honest: [b"\xff\xff"]),
+    "version 2 met version 1": ("sign", "Open", lambda honest: [honest[0] + b"\x08\x02"]),
+}
+
+
+@pytest.fixture(scope="module")
+def liar(lasting_processes):
+    """A real center in front of a node whose replies the test may replace."""
+    site, lies = a_site(), {}
+
+    class Handler(grpc.GenericRpcHandler):
+        def service(self, details):
+            rpc = details.method.rsplit("/")[-1]
+            lie = lies.get(rpc, lambda honest: honest)
+            return grpc.unary_stream_rpc_method_handler(
+                lambda data, _: iter(lie(list(site.handle(rpc, data, ""))))
+            )
+
+    server = grpc.server(ThreadPoolExecutor(2), [Handler()])
+    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
+    yield lasting_processes.center([f"liar={address}"]).address, lies
+    server.stop(None)
+
+
+def check_refused(liar, rpc, lie, said, **options):
+    center, lies = liar
+    lies[rpc] = lie
+    try:
+        with pytest.raises(starfdr.RunError, match=f"Node 'liar'.*{said}"):
+            run(center=center, **options)
+    finally:
+        lies.clear()
+    assert run(center=center).discoveries == run([VALUES]).discoveries
+
+
+@pytest.mark.parametrize("said", LIES)
+def test_the_center_refuses_an_impossible_reply_and_lives_on(liar, said):
+    method, rpc, lie = LIES[said]
+    check_refused(liar, rpc, lie, said, method=method, levels=3, samples=3)
+
+
+def test_the_center_refuses_counts_that_rise_from_one_round_to_the_next(liar):
+    # No negatives and 100 positives at every probe: possible alone, but not after an honest round.
+    rounds = iter([lambda honest: honest, counts([0], [100])])
+    check_refused(liar, "Probe", lambda honest: next(rounds)(honest), "counts rise")

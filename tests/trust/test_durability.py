@@ -1,0 +1,89 @@
+"""A full disk or a kill leaves no half file, and loses no earlier run.
+
+The disk is made full by the kernel's limit on the size of one process's files.
+"""
+
+import json
+import resource
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import starfdr
+from support import run
+from support.processes import cli, cli_json
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's prlimit")
+
+VALUES = np.arange(1.0, 5001)
+
+
+def limit_files(server, size=resource.RLIM_INFINITY):
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+
+def test_a_node_confirms_only_what_it_has_written(processes, tmp_path):
+    node = processes.node("a", VALUES)
+    earlier = run(node=node.address)
+    limit_files(node, 20_000)
+    result = cli_json("run", "--node", node.address, "--state", tmp_path / "state", code=4)
+    assert "cannot write its discoveries" in result["nodes"][0]["problem"]
+    assert str(tmp_path) not in json.dumps(result["nodes"])
+    files = {path.name for path in node.out.iterdir()}
+    assert files == {"audit.jsonl", "decisions", f"{earlier.run_id}.csv"}
+    limit_files(node)
+    cli("resume", "--state", tmp_path / "state")
+    assert len(node.found(result["run_id"])) == len(node.found(earlier.run_id)) == 5000
+
+
+def test_a_node_that_cannot_log_does_not_answer(processes):
+    node = processes.node("a", VALUES)
+    run(node=node.address)
+    before = node.audit()
+    limit_files(node, (node.out / "audit.jsonl").stat().st_size + 30)
+    with pytest.raises(starfdr.RunError, match="cannot write its audit log"):
+        run(node=node.address)
+    assert node.audit() == before
+    limit_files(node)
+    assert run(node=node.address).discoveries == 5000
+
+
+def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes):
+    nodes = processes.nodes({"a": VALUES, "b": -VALUES / 1000, "c": VALUES / 3})
+    center = processes.center([node.address for node in nodes])
+    client = starfdr.connect(center.address)
+    earlier = run(center=center.address, method="sign")
+    limit_files(center, (center.out / "runs.sqlite").stat().st_size)
+    with pytest.raises(starfdr.RunError, match="Cannot use the run history"):
+        client.run(method="quantized-bc", levels=1000)
+    assert [line["question"] for line in nodes[0].audit()[-3:]] == ["Open", "Quantize", "Close"]
+    limit_files(center)
+    assert client.get_run(earlier.run_id).to_dict() == earlier.to_dict()
+
+
+def test_an_output_that_does_not_fit_leaves_the_earlier_one(tmp_path):
+    np.save(tmp_path / "w.npy", VALUES)
+    (tmp_path / "found.csv").write_text("earlier")
+    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))}
+    done = cli("run", "w.npy", "--output", "found.csv", code=2, cwd=tmp_path, **full)
+    assert "5,000 discoveries" in done.stdout and "could not write" in done.stderr
+    assert (tmp_path / "found.csv").read_text() == "earlier"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["found.csv", "w.npy"]
+
+
+def test_a_kill_in_the_middle_of_a_file_leaves_the_earlier_one(tmp_path):
+    (tmp_path / "found.csv").write_text("earlier")
+    program = (
+        "import os, pathlib\n"
+        "from starfdr_common.discoveries import write_discoveries\n"
+        "def rows():\n"
+        "    yield from [('a', '1', 1.0, 'greater')] * 100_000\n"
+        "    os.kill(os.getpid(), 9)\n"
+        "write_discoveries(pathlib.Path('found.csv'), rows(), directions=False)\n"
+    )
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, timeout=100)
+    assert done.returncode == -signal.SIGKILL
+    assert (tmp_path / "found.csv").read_text() == "earlier"

@@ -1,0 +1,197 @@
+"""Each fault at each step of the protocol, against real processes.
+
+Node "b" is reached through a relay, which injects the fault at the chosen call.
+"""
+
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+import starfdr
+from support import answer, eventually, run
+from support.processes import COMMAND, cli, cli_json
+from support.relay import Relay, black_hole, reset
+
+pytestmark = pytest.mark.xdist_group("faults")
+
+DATA = {"a": [*range(3, 30), -2.2, -1.0], "b": [*np.arange(2.4, 20), -2.1, -2.05, -0.3, -2.3]}
+EXPECTED, WITHOUT_B = run(DATA), run({"a": DATA["a"]})
+LAST = EXPECTED.rounds
+STEPS = range(1, LAST + 1)
+
+
+@pytest.fixture(scope="module")
+def servers(lasting_processes):
+    return lasting_processes.nodes(DATA)
+
+
+@pytest.fixture
+def nodes(servers):
+    yield servers
+    if servers[1].process.poll() is None:
+        os.kill(servers[1].process.pid, signal.SIGCONT)
+    else:
+        servers[1].restart()
+
+
+def silence(kind, node):
+    """A fault after which the node is heard no more."""
+    return {
+        "kill": lambda relay: node.kill(),
+        "pause": lambda relay: os.kill(node.process.pid, signal.SIGSTOP),
+        "black hole": black_hole,
+    }[kind]
+
+
+def check_finished(result, nodes, expected=EXPECTED):
+    assert result.complete and answer(result) == answer(expected)
+    for node, own in zip(nodes, expected.nodes, strict=False):
+        assert node.found(result.run_id) == own.ids
+
+
+def test_the_data_takes_several_rounds_and_b_matters():
+    assert LAST >= 4
+    assert EXPECTED.nodes[0].ids and EXPECTED.threshold != WITHOUT_B.threshold
+
+
+@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
+@pytest.mark.parametrize("kind", ["reset", "delay", "restart"])
+def test_a_passing_fault_changes_nothing_but_the_cost(nodes, kind, late, step):
+    def restart(relay):
+        nodes[1].restart()
+        reset(relay)
+
+    fault = {"reset": reset, "delay": lambda relay: time.sleep(0.3), "restart": restart}[kind]
+    with Relay(nodes[1].address, fault, step, late) as relay:
+        result = run(node=[nodes[0].address, relay.address])
+    assert relay.fired.is_set()
+    check_finished(result, nodes)
+    extra = result.nodes[1].message_bytes_down - EXPECTED.nodes[1].message_bytes_down
+    assert (extra > 0) == (kind != "delay")
+    assert result.nodes[1].payload_bits == EXPECTED.nodes[1].payload_bits
+
+
+def test_a_stream_that_breaks_starts_again(processes):
+    values = np.random.default_rng(0).normal(1, 1, 400_000)
+    node = processes.node("large", values)
+    with Relay(node.address, reset, 2, late=True) as relay:
+        result = run(node=relay.address, method="quantized-bc")
+    assert relay.fired.is_set()
+    check_finished(result, [node], run({"large": values}, method="quantized-bc"))
+
+
+@pytest.mark.parametrize("step", STEPS[:-1])
+@pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
+def test_a_silent_node_fails_the_run_by_name_and_nothing_is_selected(nodes, kind, step, tmp_path):
+    with (
+        Relay(nodes[1].address, silence(kind, nodes[1]), step) as relay,
+        pytest.raises(starfdr.NetworkError, match=f"{relay.address}.*\nEvery node is required"),
+    ):
+        run(node=[nodes[0].address, relay.address], timeout=2, state=tmp_path)
+    assert relay.fired.is_set()
+    (entry,) = starfdr.runs(state=tmp_path)
+    assert entry.status == "failed"
+    assert [node.found(entry.run_id) for node in nodes] == [None, None]
+
+
+@pytest.mark.parametrize("step", STEPS[:-1])
+@pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
+def test_min_nodes_goes_on_without_a_silent_node(nodes, kind, step):
+    with Relay(nodes[1].address, silence(kind, nodes[1]), step) as relay:
+        result = run(node=[nodes[0].address, f"b={relay.address}"], timeout=6, min_nodes=1)
+    assert relay.fired.is_set()
+    check_finished(result, nodes, WITHOUT_B)
+    assert result.missing_nodes == ["b"] and nodes[1].found(result.run_id) is None
+    assert "nothing to do with its signs" in result.warnings[0]
+
+
+@pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
+@pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
+def test_an_unconfirmed_node_exits_with_4_until_resumed(nodes, kind, late, tmp_path):
+    def fault(relay):
+        black_hole(relay)
+        silence(kind, nodes[1])(relay)
+
+    state = ["--state", tmp_path]
+    with Relay(nodes[1].address, fault, LAST, late) as relay:
+        addresses = ["--node", nodes[0].address, "--node", relay.address]
+        result = cli_json("run", *addresses, "--timeout", 3, *state, code=4)
+        assert relay.fired.is_set()
+        assert [node["delivered"] for node in result["nodes"]] == [True, False]
+        assert (nodes[1].found(result["run_id"]) is not None) == late
+        assert f"starfdr resume {result['run_id']}" in result["warnings"][0]
+        assert not starfdr.resume(result["run_id"], state=tmp_path, timeout=0.3).complete
+        nodes[1].restart()
+        relay.black_hole = False
+        assert cli_json("resume", *state)["warnings"] == []
+    check_finished(starfdr.get_run(result["run_id"], state=tmp_path), nodes)
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_a_killed_center_decides_nothing_or_delivers_after_its_restart(nodes, processes, step):
+    def kill(relay):
+        center.kill()
+        reset(relay)
+
+    with Relay(nodes[1].address, kill, LAST + step) as relay:
+        center = processes.center([nodes[0].address, relay.address])
+        client = starfdr.connect(center.address)
+        earlier = client.run()
+        with pytest.raises(starfdr.NetworkError, match="stopped answering"):
+            client.run()
+        assert relay.fired.is_set()
+        center.restart()
+        entry = client.runs()[0]
+        if step < LAST:
+            assert entry.status == "failed"
+            assert [node.found(entry.run_id) for node in nodes] == [None, None]
+        else:
+            eventually(lambda: client.runs()[0].status == "finished")
+            check_finished(client.get_run(entry.run_id), nodes)
+    assert client.get_run(earlier.run_id).to_dict() == earlier.to_dict()
+
+
+def test_a_killed_command_has_stored_its_decision(nodes, tmp_path):
+    def kill(relay):
+        command.kill()
+        reset(relay)
+
+    with Relay(nodes[1].address, kill, LAST) as relay:
+        words = ["run", "--node", nodes[0].address, "--node", relay.address, "--state", tmp_path]
+        command = subprocess.Popen([*COMMAND, *words])
+        assert command.wait(60) == -signal.SIGKILL
+    (entry,) = starfdr.runs(state=tmp_path)
+    assert entry.status == "undelivered" and nodes[1].found(entry.run_id) is None
+    cli("resume", "--state", tmp_path, "--node", nodes[0].address, "--node", nodes[1].address)
+    check_finished(starfdr.get_run(entry.run_id, state=tmp_path), nodes)
+
+
+@pytest.mark.parametrize("step", STEPS[1:])
+def test_a_node_that_restarts_with_a_changed_file_is_caught(processes, tmp_path, step):
+    def change(relay):
+        np.save(tmp_path / "w.npy", np.array(DATA["a"] + DATA["b"]) + 0.001)
+        node.restart()
+        reset(relay)
+
+    np.save(tmp_path / "w.npy", DATA["a"] + DATA["b"])
+    node = processes.node("b", tmp_path / "w.npy")
+    with Relay(node.address, change, step) as relay:
+        done = cli("run", "--node", relay.address, code=3 if step < LAST else 4)
+    assert relay.fired.is_set() and "its data has changed" in done.stderr
+    assert not list(node.out.glob("*.csv"))
+
+
+def test_one_node_listed_twice_and_two_with_one_name_are_caught(nodes):
+    with Relay(nodes[0].address) as alias, starfdr.serve([1.0], name="a") as namesake:
+        causes = {
+            nodes[0].address: "listed twice",
+            alias.address: "same node, 'a', is listed twice",
+            namesake.address: "have the same name",
+        }
+        for address, cause in causes.items():
+            assert cause in cli("run", "--node", nodes[0].address, "--node", address, code=2).stderr

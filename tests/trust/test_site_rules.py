@@ -1,0 +1,143 @@
+"""The operator's rules hold at the node, whatever the center asks."""
+
+import json
+from contextlib import contextmanager
+
+import grpc
+import numpy as np
+import pytest
+
+import starfdr
+from starfdr_common.messages import probe_request
+from starfdr_common.stats.search import KeyRange
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
+from support import network, run
+from support.processes import cli
+
+VALUES = network(1, 200)["n1"]
+
+
+@contextmanager
+def opened(address, kind):
+    """A center that checks nothing on its own side."""
+    with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+        stub = NodeServiceStub(channel)
+        stub.Open(pb.OpenRequest(protocol=1, run=kind, kind=kind, seconds=60), timeout=30)
+        yield stub
+
+
+@pytest.mark.parametrize("flags", [["--allow", "signs,p-value"], ["--deny", "probe"]])
+def test_the_operator_chooses_the_kinds_of_question(processes, flags):
+    node = processes.node("a", VALUES, *flags)
+    assert run(node=node.address, method="sign").reject
+    assert "--allow probe" in cli("run", "--node", node.address, code=3).stderr
+    with (
+        opened(node.address, pb.KIND_SIGNS) as stub,
+        pytest.raises(grpc.RpcError, match="opened for"),
+    ):
+        list(stub.Raw(pb.RawRequest(run=pb.KIND_SIGNS), timeout=30))
+
+
+def test_the_node_itself_enforces_max_bits(processes):
+    node = processes.node("a", VALUES, "--max-bits", 100)
+    assert run(node=node.address, method="sign").reject
+    for method in ("exact-bc", "quantized-bc"):
+        with pytest.raises(starfdr.BudgetError, match="--max-bits 100"):
+            run(node=node.address, method=method)
+    with (
+        opened(node.address, pb.KIND_PROBE) as stub,
+        pytest.raises(grpc.RpcError, match="max-bits"),
+    ):
+        for key in range(1, 8):
+            stub.Probe(
+                probe_request(pb.KIND_PROBE, "none", [KeyRange(key << 60, 1, 1)]), timeout=30
+            )
+    assert [line["bits"] for line in node.audit()[-8:]] == [0, *[16] * 6, 0]
+
+
+def test_very_many_levels_or_samples_need_allow_raw(processes):
+    (guarded,), (free,) = (
+        processes.nodes({"a": VALUES}),
+        processes.nodes({"a": VALUES}, "--allow", "raw"),
+    )
+    for options in (
+        {"method": "quantized-bc", "levels": 1025},
+        {"method": "sampled-bc", "samples": 1025},
+    ):
+        with pytest.raises(starfdr.PolicyError, match="--allow raw"):
+            run(node=guarded.address, **options)
+        assert run(node=free.address, **options).discoveries > 0
+    with opened(guarded.address, pb.KIND_QUANTIZE) as stub:
+        for _ in range(2):
+            assert list(
+                stub.Quantize(pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=1024), timeout=30)
+            )
+        with pytest.raises(grpc.RpcError, match="at most 1 different"):
+            list(stub.Quantize(pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=1023), timeout=30))
+
+
+def test_very_many_probes_need_allow_raw_however_they_are_spread_over_rounds(processes):
+    node = processes.node("a", VALUES)
+    with (
+        opened(node.address, pb.KIND_PROBE) as stub,
+        pytest.raises(grpc.RpcError, match="allow raw"),
+    ):
+        for part in range(5):
+            grid = KeyRange((0x3F8 << 52) + (part << 54), 1 << 44, 1000)
+            stub.Probe(probe_request(pb.KIND_PROBE, "none", [grid]), timeout=30)
+    assert sum(line.get("asked", {}).get("probes", 0) for line in node.audit()) == 4000
+
+
+def test_probes_cannot_pin_down_more_than_a_few_values(processes):
+    node, pinned = processes.node("a", VALUES), 0
+    with (
+        opened(node.address, pb.KIND_PROBE) as stub,
+        pytest.raises(grpc.RpcError, match="allow raw"),
+    ):
+        for key in np.abs(VALUES).view(np.int64).tolist():
+            stub.Probe(probe_request(pb.KIND_PROBE, "none", [KeyRange(key, 1, 2)]), timeout=30)
+            pinned += 1
+    assert pinned == 32
+
+
+def test_the_guards_do_not_get_in_the_way_of_ordinary_runs():
+    for seed in range(40):
+        values = network(1, 30 * 4 ** (seed % 6), seed, mu=1 + seed % 3)["n1"]
+        values = np.round(values, seed % 4) if seed % 5 < 2 else values
+        with starfdr.serve(values) as node:
+            result = run(node=node.address, alternative="two-sided", alpha=0.2)
+        assert result.discoveries == run([values], alternative="two-sided", alpha=0.2).discoveries
+
+
+def test_the_audit_log_says_who_asked_what_and_for_how_many_bits(processes):
+    node = processes.node("a", VALUES)
+    result = run(node=node.address)
+    lines = node.audit()
+    assert [line["question"] for line in lines] == [
+        "Open",
+        *["Probe"] * (result.rounds - 2),
+        "Decide",
+    ]
+    assert sum(line["bits"] for line in lines) == result.nodes[0].payload_bits
+    assert {(line["format"], line["run"]) for line in lines} == {(1, result.run_id)}
+    assert all("127.0.0.1" in line["caller"] for line in lines)
+
+
+def test_a_log_may_be_rotated_and_a_torn_line_spoils_no_other(tmp_path):
+    log = tmp_path / "audit.jsonl"
+    with starfdr.serve(VALUES, audit=log) as node:
+        log.rename(tmp_path / "rotated")
+        starfdr.status(node.address)
+        log.write_bytes(log.read_bytes()[:20])
+        starfdr.status(node.address)
+    assert json.loads(log.read_text().splitlines()[1])["question"] == "Describe"
+
+
+def test_an_error_about_ids_reveals_none(processes, tmp_path):
+    (tmp_path / "secret.csv").write_text("id,W\npatient7,1.2345\npatient7,2\n")
+    node = processes.node("a", tmp_path / "secret.csv")
+    said = cli("run", "--node", node.address, "--method", "averaged-bc", code=2).stderr
+    assert "duplicate ids" in said
+    assert not [part for part in ("patient7", "1.2345", "secret") if part in said]
+    assert "patient7" in node.log.read_text()
