@@ -1,0 +1,30 @@
+"""Ask a running center for an answer, with the Python API.
+
+docker compose up --detach
+python examples/client.py 127.0.0.1:7000
+"""
+
+import sys
+
+import starfdr
+
+
+def show_round(entry: starfdr.Round) -> None:
+    print(f"round {entry.number}: {entry.step}, {entry.payload_bits:,} payload bits")
+
+
+def main(address: str = "127.0.0.1:7000") -> None:
+    center = starfdr.connect(address)
+    for node in center.status():
+        print(f"{node.name or node.address}: {node.problem or 'healthy'}")
+    result = center.run(method="exact-bc", alpha=0.1, on_round=show_round)
+    for share in result.nodes:
+        print(f"{share.name}: {share.discoveries} found, for {share.message_bytes_up} bytes sent")
+    print(f"{result.discoveries} discoveries in run {result.run_id}")
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:2])
+    except starfdr.StarfdrError as error:
+        sys.exit(f"Error: {error}")

@@ -1,0 +1,62 @@
+"""Each example runs, and the manifests fit Kubernetes' schema."""
+
+import re
+import subprocess
+import sys
+
+import kubernetes_validate
+import pytest
+import typer
+import yaml
+
+from starfdr.cli import app
+from support import ROOT, network, run
+
+MANIFESTS = {
+    f"{document['kind']} {document['metadata']['name']}": document
+    for path in sorted((ROOT / "deploy/kubernetes").glob("*.yaml"))
+    for document in yaml.safe_load_all(path.read_text())
+}
+
+
+def example(name, *words):
+    command = [sys.executable, "-X", "importtime", ROOT / "examples" / name, *words]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr[-2000:]
+    return done
+
+
+def test_both_clients_get_the_in_memory_answer(processes):
+    center = processes.center([node.address for node in processes.nodes(network())])
+    for name, uses_the_package in (("client.py", True), ("stubs_only.py", False)):
+        done = example(name, center.address)
+        assert done.stdout.splitlines()[-1].startswith(f"{run(network()).discoveries} discoveries")
+        assert "round 1: open" in done.stdout
+        assert ("starfdr" in done.stderr) == uses_the_package
+
+
+def test_the_network_finds_what_no_site_finds_alone():
+    said = example("knockoff_study.py").stdout
+    found, true = map(int, re.search(r"(\d+) discoveries, of which (\d+)", said).groups())
+    assert said.count(": 0 alone") == 8
+    assert true >= 25 and found - true <= 0.25 * found
+
+
+@pytest.mark.parametrize("name", MANIFESTS)
+def test_a_manifest_fits_the_schema(name):
+    version = kubernetes_validate.latest_version()
+    kubernetes_validate.validate(MANIFESTS[name], version, strict=True)
+    with pytest.raises(kubernetes_validate.ValidationError):
+        misspelt = MANIFESTS[name] | {"spec": MANIFESTS[name]["spec"] | {"replica": 1}}
+        kubernetes_validate.validate(misspelt, version, strict=True)
+
+
+def test_the_manifests_use_real_flags_tls_and_one_number_of_replicas():
+    def flags(name):
+        command, *words = MANIFESTS[name]["spec"]["template"]["spec"]["containers"][0]["args"]
+        return typer.main.get_command(app).commands[command].make_context(command, words).params
+
+    node, center = flags("StatefulSet starfdr-node"), flags("Deployment starfdr-center")
+    assert node["certs"] and center["certs"] and not (node["insecure"] or center["insecure"])
+    assert center["expect"] == MANIFESTS["StatefulSet starfdr-node"]["spec"]["replicas"]
+    assert MANIFESTS[f"Service {center['discover'].split(':')[0]}"]["spec"]["clusterIP"] == "None"
