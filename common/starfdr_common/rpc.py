@@ -59,7 +59,7 @@ _ERRORS = {code: kind for kind, code in _CODES.items()} | {
 def hold_poller() -> None:
     """Call on the loop. grpc.aio would close its poller whenever the garbage collector frees its
     last object, on any thread and perhaps while the loop is reading from it."""
-    grpc.aio.init_grpc_aio()  # type: ignore[attr-defined]
+    grpc.aio.init_grpc_aio()
 
 
 def code_of(error: errors.StarfdrError) -> grpc.StatusCode:

@@ -120,7 +120,7 @@ def test_split_by_keeps_the_files_row_numbers_as_ids(tmp_path):
         "# agreed\n007\n7\nc\n".encode("utf-16"),
         b'note,id\nx,007\ny,7\nz,"c"\n',
         b"Agreed list\n\nnote;id\nx;007\ny;7\nz;c\n",
-        gzip.compress(b"007\n7\nc\n"),
+        gzip.compress(b"007\n7\nc\n", mtime=0),
     ],
 )
 def test_the_agreed_list(tmp_path, content):

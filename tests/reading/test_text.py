@@ -44,11 +44,12 @@ FORMS = {
     "UTF-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
     "cp1252": CLEAN.encode("cp1252"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "title": "Knockoff results, 3 March 2026\n\n" + CLEAN,
     "padded title": "Results,\n" + CLEAN,
     "comments": '# seed 12, "fixed\n# n = 4\n' + CLEAN,
     "commented header": "# " + CLEAN,
+    "Markdown fence": f"```csv\n{CLEAN}```\n",
     "empty rows": CLEAN.replace("\n", "\n\n,\n"),
     "case and padding": CLEAN.replace("id,W", " ID , w "),
     "padded cells": CLEAN.replace(",", " , "),
@@ -122,13 +123,18 @@ def test_the_statistic_and_the_id(load, content, options, values, ids):
         ("t,d\n0,1\n", {"target": "t", "decoy": "d", "lower_is_better": True}, "above 0"),
         ("a,b\n1e308,-1e308\n", {"paired": ("a", "b")}, "overflows"),
         ("", {}, "empty"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "gzip data is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip data is damaged"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(200)), {}, "not a text table"),
     ],
 )
 def test_a_bad_or_ambiguous_file_names_its_cause(load, content, options, said):
     with pytest.raises(InputError, match=f"data.xyz: .*{said}"):
         load(content, **options)
+
+
+def test_a_total_row_and_a_guessed_code_page_get_warnings(load):
+    assert "row 5 (line 6), column 'id': 'Total'" in load(CLEAN + "Total,1235.75\n").warnings[0]
+    assert "--encoding" in load("id,W\nПазо,1\n".encode("cp1251")).warnings[0]
 
 
 def test_missing_values_count_as_zero_with_a_warning(load):

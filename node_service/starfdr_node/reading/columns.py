@@ -18,6 +18,7 @@ from starfdr_node.reading.values import fill_missing, refuse, refuse_infinite
 # What R and pandas call a column of row labels, also once it has been read and written again.
 _LABEL_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|row\.?names?|__index_level_\d+__")
 _COUNTER_NAMES = ("x", "index", "level_0", "row", "#")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], int | None]:
@@ -45,7 +46,7 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     chosen, id_columns, split = _roles(table, options)
     ids = _ids(table, id_columns)
 
-    warnings = list(table.warnings)
+    warnings = table.warnings + _summary_row(table)
     if table.guessed_encoding and ids is not None and ids.str.contains(r"[^\x00-\x7f]").any():
         warnings.append("it is not UTF-8, so its ids were read as cp1252. If not, give --encoding.")
     groups = [chosen] if options.paired or options.target is not None else [[at] for at in chosen]
@@ -74,6 +75,15 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     if split is None:
         return datasets
     return [part for dataset in datasets for part in _split(dataset, table, split)]
+
+
+def _summary_row(table: Table) -> list[str]:
+    """A warning if the last row looks like a spreadsheet's total. It could be a gene's name."""
+    for at, column in enumerate(table.columns if table.height else ()):
+        if column.dtype == pl.String and plain(column[-1] or "").rstrip(":") in _SUMMARIES:
+            where = table.where(table.height - 1, at)
+            return [f"{where}: {column[-1]!r} was read as a hypothesis. If it is none, remove it."]
+    return []
 
 
 def _counts_rows(column: pl.Series) -> bool:

@@ -1,6 +1,7 @@
 """The agreed list of ids for Setting III."""
 
 import csv
+import logging
 from collections.abc import Sequence
 from itertools import product
 
@@ -10,17 +11,26 @@ from starfdr_common.errors import InputError
 from starfdr_node.reading.options import ReadOptions, plain
 from starfdr_node.reading.source import decode
 
+log = logging.getLogger("starfdr")
+
 _TITLE_LINES = 20
 
 
 def ids_in(raw: bytes, options: ReadOptions) -> list[str]:
     """One id a line, or a table whose header has the --id columns or one called id."""
-    text = decode(raw, options.encoding).data.decode().replace("\r", "\n")
-    lines = [line.strip(" ") for line in text.split("\n") if line.strip() and line[:2] != "# "]
+    decoded = decode(raw, options.encoding)
+    if decoded.guessed:
+        log.warning("--hypotheses is not UTF-8, so it was read as cp1252. If not, give --encoding.")
+    text = decoded.data.decode().replace("\r", "\n")
+    lines = [
+        line.strip(" ")
+        for line in text.split("\n")
+        if line.strip() and not line.startswith(("# ", "```"))
+    ]
     try:
-        in_table = _in_table(lines, options.id) or _in_table(lines, ("id",))
-        if in_table:
-            return in_table
+        for wanted in filter(None, [options.id, ("id",)]):
+            if (in_table := _in_table(lines, wanted)) is not None:
+                return in_table
         ids = [(next(csv.reader([line]))[0] if line[0] == '"' else line).strip() for line in lines]
     except csv.Error:
         raise InputError("a quote is not closed, or an id is far too long. Correct it.") from None
@@ -28,21 +38,22 @@ def ids_in(raw: bytes, options: ReadOptions) -> list[str]:
     return ids[bool(has_header) :]
 
 
-def _in_table(lines: list[str], wanted: Sequence[str]) -> list[str]:
+def _in_table(lines: list[str], wanted: Sequence[str]) -> list[str] | None:
     """The ids below a header of several columns, if there is one near the top."""
-    for top, delimiter in product(range(min(len(lines), _TITLE_LINES)), "\t;,| " if wanted else ""):
+    for top, delimiter in product(range(min(len(lines), _TITLE_LINES)), "\t;,| "):
         header = [plain(name) for name in _rows(lines[top : top + 1], delimiter)[0]]
         if len(header) > 1 and all(plain(name) in header for name in wanted):
             rows = _rows(lines[top + 1 :], delimiter)
-            if top and any(len(row) != len(header) for row in rows[:_TITLE_LINES]):
+            if top and {len(row) for row in rows[:_TITLE_LINES]} != {len(header)}:
                 continue  # Only an id that has the word in it.
             places = [header.index(plain(name)) for name in wanted]
             return [":".join(_cell(row, at) for at in places) for row in rows]
-    return []
+    return None
 
 
 def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
-    rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    ended = (line + "\n" for line in lines)
+    rows = list(csv.reader(ended, delimiter=delimiter, skipinitialspace=True))
     return rows if len(rows) == 1 else [row for row in rows if any(row)]
 
 

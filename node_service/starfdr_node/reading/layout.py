@@ -29,7 +29,8 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.cells[0].startswith(("#", "//", "%")) and not self.cells[0].endswith("!")
+        first = self.cells[0]
+        return first.startswith(("#", "//", "%", "```")) and not first.endswith("!")
 
 
 def is_number(cell: str) -> bool:
@@ -158,7 +159,7 @@ def _uncommented(row: Row, width: int) -> list[str]:
     """numpy and many genetics tools write the header as a comment."""
     if not row.is_comment or (row.cells[0] == "#" and len(row.cells) == width):
         return row.cells
-    first = row.cells[0].lstrip("#/% ")
+    first = "" if row.cells[0].startswith("`") else row.cells[0].lstrip("#/% ")
     return [first, *row.cells[1:]] if first else row.cells[1:]
 
 

@@ -64,7 +64,7 @@ def _is_irregular(
     if delimiter == " " and data.find(b"\t", start) >= 0:
         return True
     texts = [name for name, kind in frame.schema.items() if kind == pl.String]
-    odd = [pl.col("0").str.contains(r"^(\s|#|//|%|$)")] if "0" in texts else []
+    odd = [pl.col("0").str.contains(r"^(\s|#|//|%|```|$)")] if "0" in texts else []
     if data.find(b'"', start) >= 0:
         odd += [pl.col(name).str.contains('"', literal=True) for name in texts]
     query = frame.lazy().select(pl.any_horizontal(odd or [False]).any())

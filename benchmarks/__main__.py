@@ -1,0 +1,48 @@
+"""Print every figure as a Markdown table, and exit with 1 if a target is missed."""
+
+import argparse
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import distance, memory, power, speed
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        speed.ten_nodes,
+        speed.many_nodes,
+        speed.scaling,
+        speed.loading,
+        speed.imports,
+        distance.far_apart,
+        memory.node_memory,
+        memory.center_memory,
+        power.adaptive_power,
+        power.power_against_bits,
+    )
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all by default")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := sorted(set(names) - set(BENCHMARKS)):
+        parser.error(f"there is no benchmark {unknown[0]!r}. --help lists them.")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| work | measured | target | met |\n|---|---|---|---|")
+    missed = False
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["STARFDR_STATE"] = folder
+            for work, measured, target, met in BENCHMARKS[name](Path(folder)):
+                verdict = "" if met is None else "yes" if met else "NO"
+                print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
+                missed |= verdict == "NO"
+    return int(missed)
+
+
+sys.exit(main())

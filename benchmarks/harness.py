@@ -1,0 +1,84 @@
+"""Timing side by side, and the processes and data that several benchmarks share."""
+
+import gc
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from starfdr import Result, api, local, model
+
+COMMAND = [sys.executable, "-m", "starfdr"]
+
+
+class Figure(NamedTuple):
+    """`met` is None for a figure that has no target."""
+
+    work: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+class Server(NamedTuple):
+    address: str
+    pid: int
+
+    def peak_bytes(self) -> int:
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+
+def run(sources: Any = None, **options: Any) -> Result:
+    return api.decide(local.named_sources(sources), timeout=600, **options)
+
+
+def side_by_side(*works: Callable[[], object], repeats: int = 5) -> list[float]:
+    """Each one's median seconds. They take turns, after one turn that is not counted."""
+    seconds: list[list[float]] = [[] for _ in works]
+    for _ in range(1 + repeats):
+        for own, work in zip(seconds, works, strict=True):
+            gc.collect()
+            started = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - started)
+    return [statistics.median(own[1:]) for own in seconds]
+
+
+def draw(nodes: int, size: int, seed: int = 0) -> Any:
+    """The paper's model at mu = 2.5, shaped (nodes, size)."""
+    return model.draw_network(np.random.default_rng(seed), nodes, size, 2.5)[0][0]
+
+
+def saved(folder: Path, nodes: int, size: int) -> list[Path]:
+    paths = [folder / f"{size}-{number}.npy" for number in range(nodes)]
+    for path, values in zip(paths, draw(nodes, size), strict=True):
+        np.save(path, values)
+    return paths
+
+
+@contextmanager
+def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
+    """Each command as a process of its own."""
+    with ExitStack() as stack:
+        servers = []
+        for words in commands:
+            full = [*COMMAND, *map(str, words), "--listen", "127.0.0.1:0"]
+            process = subprocess.Popen(full, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            assert process.stdout
+            servers.append(Server(process.stdout.readline().split()[-1].decode(), process.pid))
+        yield servers
+
+
+@contextmanager
+def running_nodes(paths: Sequence[Path]) -> Iterator[list[str]]:
+    with serving(*(["node", path, "--allow", "raw"] for path in paths)) as servers:
+        yield [server.address for server in servers]

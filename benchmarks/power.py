@@ -1,0 +1,88 @@
+"""Power: adaptive-bc beside pooled BC, and every Setting I method against its measured bits."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Figure, run
+from starfdr import plotting
+from starfdr.simulation.batch import BATCHED
+from starfdr.simulation.study import ALPHA, Point
+from starfdr.simulation.trials import fdp_and_power
+from starfdr_common.files import write_file
+
+PLOT = Path(__file__).parents[1] / "docs/figures/power-against-bits.png"
+
+# Each with the power of the plain rule, which removes where recent bins were most often negative.
+NETWORKS = {
+    "the paper's model, n = 1,000": (Point(4, n=1000), 0.775),
+    "the paper's model, n = 50": (Point(4, n=50), 0.699),
+    "node i multiplied by 10^(i mod 3)": (Point(4, n=1000, spread=10), 0.776),
+    "signals at two nodes of ten": (Point(4, n=1000, mu=2, signal_nodes=2), 0.667),
+}
+_GRIDS = (2, 4, 8, 16, 32, 64)
+_LINES: dict[str, list[dict[str, Any]]] = {
+    "pooled-bc": [{}],
+    "exact-bc": [{}],
+    "quantized-bc": [{"levels": q} for q in _GRIDS],
+    "sampled-bc": [{"samples": samples} for samples in _GRIDS[1:]],
+    "adaptive-bc": [{"samples": samples} for samples in _GRIDS[1:]],
+}
+
+
+def _compare(values: Any, signals: Any, point: Point) -> tuple[str, float]:
+    """The figures in words, and the highest power that the trials leave plausible."""
+    errors, own = fdp_and_power(BATCHED["adaptive-bc"](values, point), signals)
+    pooled = fdp_and_power(BATCHED["pooled-bc"](values, point), signals)[1].mean()
+    spread = own.std() / np.sqrt(len(own))
+    words = f"{own.mean():.3f} ± {spread:.3f} against {pooled:.3f}; FDR {errors.mean():.3f}"
+    return words, float(own.mean() + 2 * spread)
+
+
+def adaptive_power(folder: Path) -> Iterator[Figure]:
+    rng = np.random.default_rng(0)
+    for name, (point, plain) in NETWORKS.items():
+        words, plausible = _compare(*point.draw(rng, 2000), point)
+        yield Figure(
+            f"adaptive-bc's power against pooled BC's: {name}",
+            words,
+            str(plain),
+            plausible >= plain,
+        )
+    shape, point = (1000, 10, 1000), Point(4, n=1000)
+    misfits = {
+        "Student's t(3) noise, 20% signals": (rng.standard_t(3, shape), 200),
+        "0.5% signals": (rng.standard_normal(shape), 5),
+    }
+    for name, (noise, count) in misfits.items():
+        signals = np.tile(np.arange(1000) < count, (10, 1))
+        words, _ = _compare(noise + (2.5 if count > 5 else 3.5) * signals, signals, point)
+        yield Figure(f"adaptive-bc's power against pooled BC's: {name}", words)
+
+
+def _measure(values: Any, signals: Any, **options: Any) -> tuple[float, float]:
+    """The mean payload bits a node, and the power, from runs of the whole protocol."""
+    bits, true = 0, 0
+    for trial in values:
+        result = run(trial, transport="memory", alpha=ALPHA, **options)
+        for node, own in zip(result.nodes, signals, strict=True):
+            bits, true = bits + node.payload_bits, true + own[node.selected].sum()
+    return bits / len(values) / len(signals), true / len(values) / signals.sum()
+
+
+def power_against_bits(folder: Path) -> Iterator[Figure]:
+    shown = [name for name, (point, _) in NETWORKS.items() if point.n == 1000]
+    with plotting.new_figure(9.6, 3.5) as figure:
+        for axes, name in zip(figure.subplots(1, len(shown), sharey=True), shown, strict=True):
+            drawn = NETWORKS[name][0].draw(np.random.default_rng(0), 100)
+            for at, (method, settings) in enumerate(_LINES.items()):
+                points = [_measure(*drawn, method=method, **options) for options in settings]
+                look: dict[str, Any] = {"color": plotting.COLOURS[at], "markersize": 5}
+                axes.plot(*np.transpose(points), marker=plotting.MARKERS[at], label=method, **look)
+            axes.set(xscale="log", ylim=(0, 0.85), title=name, xlabel="payload bits from each node")
+        figure.axes[0].set_ylabel("power")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+        write_file(PLOT, plotting.render(figure, "png"))
+    yield Figure("power against measured bits", f"drawn as docs/figures/{PLOT.name}")

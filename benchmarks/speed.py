@@ -1,0 +1,151 @@
+"""Time, against knockpy, bare gRPC, bare polars, and the same work at another size."""
+
+import asyncio
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import grpc
+import numpy as np
+import polars as pl
+
+from benchmarks.harness import COMMAND, Figure, draw, run, running_nodes, saved, side_by_side
+from starfdr_center.methods import METHODS
+from starfdr_common import loop
+from starfdr_node.reading import ReadOptions, read
+
+
+def ten_nodes(folder: Path) -> Iterator[Figure]:
+    from knockpy.knockoff_stats import data_dependent_threshhold
+
+    paths = saved(folder, 10, 10**6)
+    pooled = np.concatenate([np.load(path) for path in paths])
+    knockpy = partial(data_dependent_threshhold, pooled, fdr=0.1)
+    with running_nodes(paths) as addresses:
+        ours = partial(run, node=addresses)
+        command = partial(
+            subprocess.run, [*COMMAND, "run", *paths], capture_output=True, check=True
+        )
+        theirs, exact, whole = side_by_side(knockpy, ours, command)
+        levels, raw = side_by_side(
+            partial(ours, method="quantized-bc"), partial(ours, method="pooled-bc")
+        )
+    yield Figure(
+        "exact-bc on 10 running nodes of 10^6, against knockpy",
+        f"{exact:.3f} s against {theirs:.2f} s: {theirs / exact:.0f}× faster",
+        "20× faster",
+        theirs >= 20 * exact,
+    )
+    yield Figure(
+        "`starfdr run` on the ten .npy files, against knockpy's call",
+        f"{whole:.2f} s against {theirs:.2f} s: {whole / theirs:.2f}×",
+        "at most 1×",
+        whole <= theirs,
+    )
+    yield Figure(
+        "quantized-bc against pooled-bc, on those nodes",
+        f"{levels:.2f} s against {raw:.2f} s: {levels / raw:.2f}×",
+        "at most 1×",
+        levels <= raw,
+    )
+    nodes = run(paths).nodes
+    same = np.array_equal(
+        np.concatenate([at * 10**6 + np.asarray(n.selected) for at, n in enumerate(nodes)]),
+        np.flatnonzero(pooled >= knockpy()),
+    )
+    yield Figure(
+        "exact-bc's selected set against knockpy's",
+        "the same" if same else "differs",
+        "the same",
+        same,
+    )
+    results = [run(draw(10, 10**6, seed)) for seed in range(10)]
+    sent = [max(n.message_bytes_up + n.message_bytes_down for n in r.nodes) for r in results]
+    wire = max((n.wire_bytes_up or 0) + (n.wire_bytes_down or 0) for r in results for n in r.nodes)
+    rounds = max(result.rounds for result in results)
+    yield Figure(
+        "exact-bc's message bytes a node, the worst of 10 seeds",
+        f"{max(sent):,} bytes in {rounds} rounds ({wire:,} on the wire)",
+        "1,000 in 8 rounds",
+        max(sent) <= 1000 and rounds <= 8,
+    )
+
+
+async def _echo(nodes: int, rounds: int) -> float:
+    """Seconds to connect to bare servers in this process, and call each `rounds` times."""
+
+    async def echo(request: bytes, context: Any) -> bytes:
+        return request
+
+    servers, ports = [grpc.aio.server() for _ in range(nodes)], []
+    for server in servers:
+        handlers: dict[str, Any] = {"Echo": grpc.unary_unary_rpc_method_handler(echo)}
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("Bare", handlers)])
+        ports.append(server.add_insecure_port("127.0.0.1:0"))
+        await server.start()
+    started = time.perf_counter()
+    options = [("grpc.enable_http_proxy", 0)]
+    channels = [grpc.aio.insecure_channel(f"127.0.0.1:{port}", options) for port in ports]
+    calls: list[Any] = [channel.unary_unary("/Bare/Echo") for channel in channels]
+    for _ in range(rounds):
+        await asyncio.gather(*(call(bytes(40), timeout=600) for call in calls))
+    seconds = time.perf_counter() - started
+    await asyncio.gather(*(channel.close() for channel in channels))
+    await asyncio.gather(*(server.stop(None) for server in servers))
+    return seconds
+
+
+def many_nodes(folder: Path) -> Iterator[Figure]:
+    values, turns = draw(1000, 1000), []
+    for _ in range(3):
+        result = run(values)
+        turns.append((result.seconds, loop.wait(_echo(1000, result.rounds))))
+    ours, bare = map(statistics.median, zip(*turns, strict=True))
+    yield Figure(
+        f"exact-bc on 1,000 nodes of 1,000, against {result.rounds} rounds of bare gRPC echo",
+        f"{ours:.1f} s against {bare:.1f} s: {ours / bare:.2f}×",
+        "at most 2×",
+        ours <= 2 * bare,
+    )
+
+
+def scaling(folder: Path) -> Iterator[Figure]:
+    small, large, ratios = draw(10, 10**5), draw(10, 10**6), {}
+    for method in METHODS:
+        works = (partial(run, values, method=method) for values in (small, large))
+        short, long = side_by_side(*works, repeats=3)
+        ratios[method] = long / short
+    worst = max(ratios, key=ratios.__getitem__)
+    yield Figure(
+        "each method's time from 10 nodes of 10^5 to 10 of 10^6",
+        f"{min(ratios.values()):.1f}× to {ratios[worst]:.1f}× ({worst})",
+        "at most 13×",
+        ratios[worst] <= 13,
+    )
+
+
+def loading(folder: Path) -> Iterator[Figure]:
+    frame = pl.DataFrame({"W": draw(1, 10**7)[0]})
+    ids = pl.format("rs{}", pl.int_range(pl.len())).alias("id")
+    for what, table in (("one column", frame), ("ids and statistics", frame.select(ids, "W"))):
+        table.write_csv(path := folder / "clean.csv")
+        ours, bare = side_by_side(partial(read, path, ReadOptions()), partial(pl.read_csv, path))
+        yield Figure(
+            f"10^7 rows of CSV, {what}, against bare polars",
+            f"{ours:.2f} s against {bare:.2f} s: {ours / bare:.2f}×",
+            "at most 2×",
+            ours <= 2 * bare,
+        )
+
+
+def imports(folder: Path) -> Iterator[Figure]:
+    words = [sys.executable, "-X", "importtime", "-m", "starfdr", "--help"]
+    lines = subprocess.run(words, capture_output=True, text=True, check=True).stderr.splitlines()
+    heavy = {line.split("|")[-1].strip() for line in lines} & {"scipy", "polars", "matplotlib"}
+    work = "scipy, polars or matplotlib imported by `starfdr --help`"
+    yield Figure(work, ", ".join(heavy) or "none", "none", not heavy)
