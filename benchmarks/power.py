@@ -37,7 +37,7 @@ def _compare(values: Any, signals: Any, point: Point) -> tuple[str, float]:
     errors, own = fdp_and_power(BATCHED["adaptive-bc"](values, point), signals)
     pooled = fdp_and_power(BATCHED["pooled-bc"](values, point), signals)[1].mean()
     spread = own.std() / np.sqrt(len(own))
-    words = f"{own.mean():.3f} ± {spread:.3f} against {pooled:.3f}; FDR {errors.mean():.3f}"
+    words = f"{own.mean():.3f} ± {spread:.4f} against {pooled:.3f}; FDR {errors.mean():.3f}"
     return words, float(own.mean() + 2 * spread)
 
 
@@ -53,12 +53,12 @@ def adaptive_power(folder: Path) -> Iterator[Figure]:
         )
     shape, point = (1000, 10, 1000), Point(4, n=1000)
     misfits = {
-        "Student's t(3) noise, 20% signals": (rng.standard_t(3, shape), 200),
-        "0.5% signals": (rng.standard_normal(shape), 5),
+        "Student's t(3) noise, 20% signals of mean 3.5": (rng.standard_t(3, shape), 200),
+        "0.5% signals of mean 3.5": (rng.standard_normal(shape), 5),
     }
     for name, (noise, count) in misfits.items():
         signals = np.tile(np.arange(1000) < count, (10, 1))
-        words, _ = _compare(noise + (2.5 if count > 5 else 3.5) * signals, signals, point)
+        words, _ = _compare(noise + 3.5 * signals, signals, point)
         yield Figure(f"adaptive-bc's power against pooled BC's: {name}", words)
 
 
@@ -81,7 +81,9 @@ def power_against_bits(folder: Path) -> Iterator[Figure]:
                 points = [_measure(*drawn, method=method, **options) for options in settings]
                 look: dict[str, Any] = {"color": plotting.COLOURS[at], "markersize": 5}
                 axes.plot(*np.transpose(points), marker=plotting.MARKERS[at], label=method, **look)
-            axes.set(xscale="log", ylim=(0, 0.85), title=name, xlabel="payload bits from each node")
+            axes.set(
+                xscale="log", ylim=(-0.03, 0.85), title=name, xlabel="payload bits from each node"
+            )
         figure.axes[0].set_ylabel("power")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
         write_file(PLOT, plotting.render(figure, "png"))

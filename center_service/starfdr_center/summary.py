@@ -1,6 +1,6 @@
 """A decided run, as it is printed, stored and sent to clients."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
 from starfdr_center.ledger import Cost, Round
@@ -96,8 +96,8 @@ class Summary:
             "format": FORMAT,
             **{name: getattr(self, name) for name in names},
             "nodes": [{name: getattr(node, name) for name in node_names} for node in self.nodes],
-            "round_costs": [asdict(entry) for entry in self.round_costs],
-            "curves": [asdict(curve) for curve in self.curves],
+            "round_costs": [dict(vars(entry)) for entry in self.round_costs],
+            "curves": [dict(vars(curve)) for curve in self.curves],
         }
 
     @classmethod

@@ -32,8 +32,10 @@ class Selection:
     def found(self) -> tuple[Ints, Ints]:
         """The discoveries' places in the view, ascending, and each one's direction (1 or -1)."""
         by_sign = {sign: find() for sign, find in self.finders.items()}
-        places = np.concatenate([_NONE, *by_sign.values()])
         signs = np.repeat(np.array(list(by_sign), np.int8), [len(p) for p in by_sign.values()])
+        if len(by_sign) == 1:  # Already in order, and sorting would hold three more copies.
+            return by_sign.popitem()[1], signs
+        places = np.concatenate([_NONE, *by_sign.values()])
         order = places.argsort(kind="stable")
         return places[order], signs[order]
 

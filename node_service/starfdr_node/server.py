@@ -34,7 +34,10 @@ class _Handlers:
         return f"{party.role} {party.name} at {address}" if party else address
 
     async def _replies(self, rpc: str, data: bytes, context: Context) -> Iterator[bytes]:
-        return await self._off_loop(partial(self._site.handle, rpc, data, self._caller(context)))
+        caller = self._caller(context)
+        if rpc == "Probe" and (replies := self._site.handle_if_idle(rpc, data, caller)):
+            return replies  # A few binary searches cost less than a trip to a thread.
+        return await self._off_loop(partial(self._site.handle, rpc, data, caller))
 
     async def unary(self, rpc: str, data: bytes, context: Context) -> bytes:
         async with reporting(context):

@@ -61,7 +61,7 @@ class Site:
         self.selection: Selection | None = None  # Of the latest decision.
         self._audit, self._outbox, self._clock = audit, outbox, clock
         self._instance = secrets.randbits(32)
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._open: dict[int, OpenRun] = {}
         self._ended: dict[int, str] = {}  # The decision's digest, or "" for a run without one.
         self._steps: dict[str, tuple[type[Any], Callable[[Any], Answer]]] = {
@@ -97,6 +97,15 @@ class Site:
             # A decision takes effect as its reply is made, which must happen under the lock.
             replies = list(answer.replies) if rpc == "Decide" else answer.replies
         return (reply.SerializeToString() for reply in replies)
+
+    def handle_if_idle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes] | None:
+        """`handle`, or None if that would have to wait for another call."""
+        if not self._lock.acquire(blocking=False):
+            return None
+        try:
+            return self.handle(rpc, data, caller)
+        finally:
+            self._lock.release()
 
     def _log(self, entry: dict[str, Any]) -> None:
         if self._audit:

@@ -16,7 +16,7 @@ from starfdr_common.stats.bc import Tails, passes
 
 INFINITY_KEY = 0x7FF << 52
 
-_PROBES_A_ROUND = (32, 48, 64)
+_PROBES_A_ROUND = (32, 64, 128)
 _FEWEST_PARTS = 8
 _MOST_PROBES = 1 << 17
 _OCTAVES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 256)
