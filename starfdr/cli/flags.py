@@ -13,7 +13,7 @@ F = TypeVar("F", bound=Callable[..., None])
 def option(
     help: str, metavar: str | None = None, panel: str | None = None, *names: str, **more: Any
 ) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel, **more)
+    return typer.Option(*names, help=help, metavar=metavar or " ", rich_help_panel=panel, **more)
 
 
 NETWORK, FILES, METHOD, OUTPUT = "Network", "Reading files", "Method", "Output"

@@ -40,7 +40,7 @@ def _present(result: Result, outputs: Outputs, as_json: bool) -> None:
 @flags.with_file_flags
 def run(
     files: Annotated[
-        list[Path] | None, typer.Argument(help="One node for each file.", metavar="[FILE]...")
+        list[Path] | None, typer.Argument(help="One node for each file.", metavar="FILE")
     ] = None,
     method: Annotated[str, option(", ".join(METHODS) + ".", "NAME", METHOD)] = "exact-bc",
     alpha: Annotated[str, option("The FDR, or a global test's level.", "LEVEL", METHOD)] = "0.1",

@@ -26,7 +26,7 @@ def chart(result: Summary) -> Chart | None:
         return None
     with plotting.new_figure(7.6, 2.9) as figure:
         if curves:
-            panels = figure.subplots(1, len(curves), squeeze=False, sharey=True)[0]
+            panels = figure.subplots(1, len(curves), squeeze=False)[0]
             for axes, curve in zip(panels, curves, strict=True):
                 _estimates(axes, curve, result)
             panels[0].set_ylabel("estimated FDP")

@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+import time
 
 import grpc
 import numpy as np
@@ -14,6 +15,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import starfdr
 from starfdr_center.methods import METHODS
+from starfdr_common import rpc
+from starfdr_node.site import Site
 from support import answer, network, run
 from support.processes import cli, cli_json, closed_port, each, rows_of
 
@@ -123,3 +126,22 @@ def test_a_script_needs_no_main_guard_and_may_have_a_loop_running(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=100)
     assert (done.stdout, done.stderr, done.returncode) == ("12 12\n", "", 0)
+
+
+def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
+    # gRPC takes a misspelt option in silence, and a server then hangs up on frequent pings.
+    for options in (rpc._CHANNEL_OPTIONS, rpc.SERVER_OPTIONS):
+        for name in [name for name in options if name.endswith(("_time_ms", "_data_ms"))]:
+            monkeypatch.setitem(options, name, options[name] // 10)
+    handle, calls = Site.handle, []
+
+    def slow(site, name, *more):
+        calls.append(name)
+        time.sleep(6 * (name == "CountSigns"))
+        return handle(site, name, *more)
+
+    quick = run([np.ones(30_000)], method="sign", transport="grpc").round_costs[1]
+    monkeypatch.setattr(Site, "handle", slow)
+    idle = run([np.ones(30_000)], method="sign", transport="grpc").round_costs[1]
+    assert calls == ["Open", "CountSigns", "Decide"]
+    assert idle.wire_bytes_down >= quick.wire_bytes_down + 3 * 17  # Each ping takes 17 bytes.

@@ -1,0 +1,41 @@
+"""The docs' links lead somewhere, and their Python runs."""
+
+import re
+
+import pytest
+
+from starfdr_center.methods import METHODS, Method
+from support import ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def python_in(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_guide_covers_every_method():
+    text = (ROOT / "docs/choosing.md").read_text()
+    assert [name for name in METHODS if f"`{name}`" not in text] == []
+
+
+def test_the_api_example_runs():
+    exec(python_in("docs/cli.md")[0], names := {})
+    assert names["result"].discoveries > 150
+
+
+def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
+    module, row = python_in("docs/architecture.md")
+    exec(module, names := {"Method": Method})
+    monkeypatch.setitem(METHODS, "best-node", eval(row, names))
+    assert run([[1] * 6, [-1, 1]], method="best-node", transport="grpc").p_value == 2 / 64

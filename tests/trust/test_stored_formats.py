@@ -1,0 +1,61 @@
+"""What the first format stored opens whole, and a later format is refused untouched."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+import starfdr
+from support import ROOT
+from support.processes import rows_of
+
+IDS = [f"g{number}" for number in range(9)]
+
+
+@pytest.fixture
+def stored(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/format1", tmp_path / "stored")
+    with closing(sqlite3.connect(folder / "runs.sqlite")) as db:
+        db.executescript((folder / "runs.sql").read_text())
+    return folder
+
+
+def test_every_stored_run_opens_whole(stored):
+    entries = {entry.method: entry for entry in starfdr.runs(state=stored)}
+    assert [e.status for e in entries.values()] == ["undelivered", "failed", *["finished"] * 3]
+    with closing(sqlite3.connect(stored / "runs.sqlite")) as db:
+        results = db.execute("SELECT run_id, result FROM runs WHERE result NOT NULL").fetchall()
+    for run_id, text in results:
+        assert starfdr.get_run(run_id, state=stored).to_dict().items() >= json.loads(text).items()
+    assert (
+        starfdr.get_run(entries["averaged-bc"].run_id, state=stored, hypotheses=IDS).ids == IDS[:6]
+    )
+
+
+def test_a_stored_decision_still_reaches_its_node_and_the_log_only_grows(stored):
+    waiting, log = starfdr.runs(state=stored)[0].run_id, (stored / "out/audit.jsonl").read_text()
+    with starfdr.serve(stored / "a.csv", out=stored / "out") as node:
+        assert starfdr.resume(waiting, state=stored, node=node.address).complete
+    assert [row["id"] for row in rows_of(stored / f"out/{waiting}.csv")] == IDS[:6]
+    assert (stored / "out/audit.jsonl").read_text().startswith(log)
+
+
+def test_a_later_or_damaged_history_is_refused_and_left_alone(stored):
+    path = stored / "runs.sqlite"
+    with closing(sqlite3.connect(path)) as db:
+        db.execute("PRAGMA user_version = 2")
+    for content, said in ((path.read_bytes(), "Upgrade"), (b"junk" * 999, "not a database")):
+        path.write_bytes(content)
+        with pytest.raises(starfdr.InputError, match=said):
+            starfdr.run([[1, 2]], state=stored)
+        assert path.read_bytes() == content
+
+
+def test_a_later_certificate_folder_is_refused(pki, tmp_path):
+    folder = shutil.copytree(pki / "node-a", tmp_path / "certs")
+    assert json.loads((folder / "format.json").read_text()) == {"format": 1}
+    (folder / "format.json").write_text('{"format": 2}')
+    with pytest.raises(starfdr.InputError, match="later starfdr"):
+        starfdr.serve([1], certs=folder)
