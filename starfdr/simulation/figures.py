@@ -19,7 +19,7 @@ _AXES = {
 _SYMBOLS = {"nodes": "N", "n": "n", "mu": r"\mu"}
 _MEASURES = {
     "fdr": "FDR",
-    "type_1_error": "type I error under the global null",
+    "type_1_error": "type I error (global null)",
     "power": "power",
     "bits": "payload bits from each node",
 }
@@ -63,7 +63,9 @@ def _title(simulation: Simulation) -> str:
 
 
 def _panel(axes: Axes, simulation: Simulation, measure: str, rows: list[dict[str, Any]]) -> None:
-    for at, method in enumerate(METHODS[simulation.base.experiment]):
+    for method in METHODS[simulation.base.experiment]:
+        # A method keeps the look that it had in its first experiment.
+        at = next(listed.index(method) for listed in METHODS.values() if method in listed)
         own = [r for r in rows if r["simulation"] == simulation.name and r["method"] == method]
         x, y = [row[simulation.varied] for row in own], [row[measure] for row in own]
         low, high = ([r[measure] + k * r[f"{measure}_se"] for r in own] for k in (-2, 2))
