@@ -51,6 +51,9 @@ def adaptive_power(folder: Path) -> Iterator[Figure]:
             str(plain),
             plausible >= plain,
         )
+    tiny = Point(4, nodes=100, n=5)
+    words, _ = _compare(*tiny.draw(rng, 1000), tiny)
+    yield Figure("adaptive-bc's power against pooled BC's: 100 nodes of 5", words)
     shape, point = (1000, 10, 1000), Point(4, n=1000)
     misfits = {
         "Student's t(3) noise, 20% signals of mean 3.5": (rng.standard_t(3, shape), 200),

@@ -29,7 +29,12 @@ def hypotheses(result: Summary) -> int:
 def headline(result: Summary) -> str:
     nodes = counted(len(result.nodes), "node")
     if result.setting == "II":
-        p = f" (p = {p_value(result)})" if result.p_value is not None else ""
+        rounded_up = any(node.p_value is not None for node in result.nodes)
+        p = (
+            f" (p {'≤' if rounded_up else '='} {p_value(result)})"
+            if result.p_value is not None
+            else ""
+        )
         verdict = "rejected" if result.reject else "not rejected"
         return (
             f"{result.answer.capitalize()}: the global null is {verdict} at level "
@@ -42,14 +47,14 @@ def headline(result: Summary) -> str:
 
 
 def threshold(result: Summary) -> str | None:
-    """Where the cut fell, on the method's own scale."""
+    """Where the cut fell, on the method's own scale. A rounded one could select another set."""
     cuts = [curve for curve in result.curves if curve.chosen is not None]
     if not cuts or result.setting == "II":
         return None
     if result.thresholds is None:
         return "each node has its own threshold"
     both = result.alternative == "two-sided"
-    values = " and ".join(f"{c.chosen:.6g}" + f" ({c.direction})" * both for c in cuts)
+    values = " and ".join(f"{c.chosen!r}" + f" ({c.direction})" * both for c in cuts)
     axis = cuts[0].axis
     return f"threshold {values}" + ("" if axis == "threshold" else f" ({axis})")
 

@@ -46,7 +46,11 @@ def check_ids(nodes: Sequence[Peer]) -> None:
         )
     groups = _groups(nodes, lambda node: (node.size, node.info.ids_digest))
     if len(groups) > 1:
-        lists = [f"{counted(group[0].size, 'id')} at {_names(group)}" for group in groups]
+        lists = [
+            f"{counted(group[0].size, 'id' if group[0].info.ids_digest else 'row number')} "
+            f"at {_names(group)}"
+            for group in groups
+        ]
         raise InputError(
             f"The nodes hold different ids ({'; '.join(lists[:10])}), and this method matches "
             "hypotheses by id. Give every node the agreed list with --hypotheses FILE."

@@ -47,8 +47,12 @@ DOUBTS = {
     "symmetric about zero under the null. Check the column.",
     pb.DOUBT_MULTIPLE_KNOCKOFFS: "the file has kappa and tau columns. Multiple-knockoff statistics "
     "are not symmetric about zero under the null, so the guarantee does not hold for them.",
-    pb.DOUBT_MATCHED_BY_ROW: "hypotheses are matched by row number, though the file has a column "
-    "of text. If that names the hypotheses, give it as --id.",
+    pb.DOUBT_MATCHED_BY_ROW: "hypotheses are matched by row number, though another column could "
+    "name them. If it does, give it as --id.",
+    pb.DOUBT_SOME_IDS_UNLISTED: "some ids are not in --hypotheses, and were left out. If they "
+    "should be there, check their spelling.",
+    pb.DOUBT_ALL_IDS_UNLISTED: "no id is in --hypotheses, so all statistics count as zero. Check "
+    "--id, and the ids' spelling and letter case.",
 }
 
 

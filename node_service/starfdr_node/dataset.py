@@ -19,7 +19,7 @@ class Dataset:
     `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
     `reading` holds (aspect, value) pairs that say how the file was understood.
     `multiple_knockoffs` marks a file with `kappa` and `tau` columns, and `unused_names` one
-    whose ids only count the rows though it has a column of text.
+    whose ids only count the rows though another column could name them.
     """
 
     values: Floats

@@ -39,6 +39,7 @@ class View:
     rows: Ints | None = None
     ids_digest: bytes = b""
     duplicate_ids: bool = False
+    unlisted: int = 0
 
     @property
     def has_zeros(self) -> bool:
@@ -76,15 +77,18 @@ class Holdings:
             digest.update(b"-" if ids is None else text_digest(ids))
         self.snapshot = int.from_bytes(digest.digest()[:8])
 
-    def doubts(self, by_id: bool = False) -> list[pb.Doubt.ValueType]:
+    def doubts(self, by_id: View | None = None) -> list[pb.Doubt.ValueType]:
         """Signs that these statistics are not what the methods assume."""
         ranked = self.by_row.ranked
         many = ranked.size >= MANY_OF_ONE_SIGN
+        unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
         checks = {
             pb.DOUBT_NO_NEGATIVES: many and not ranked.negatives,
             pb.DOUBT_NO_POSITIVES: many and not ranked.positives,
             pb.DOUBT_MULTIPLE_KNOCKOFFS: self.dataset.multiple_knockoffs,
-            pb.DOUBT_MATCHED_BY_ROW: by_id and self.dataset.unused_names,
+            pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
+            pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
+            pb.DOUBT_ALL_IDS_UNLISTED: 0 < unlisted == size,
         }
         return [doubt for doubt, holds in checks.items() if holds]
 
@@ -112,9 +116,6 @@ class Holdings:
         held = own.to_frame("id").with_row_index("row")
         joined = ids.to_frame("id").join(held, on="id", how="left", maintain_order="left")
         rows = joined["row"].cast(pl.Int64).fill_null(-1).to_numpy()
-        if left_out := len(own) - int((rows >= 0).sum()):
-            log.warning(
-                "Node %r leaves out %d ids that --hypotheses does not list.", name, left_out
-            )
+        unlisted = len(own) - int((rows >= 0).sum())
         aligned = np.append(values, 0.0)[rows]
-        return View(aligned, Ranked(aligned), ids, rows, ids_digest(ids))
+        return View(aligned, Ranked(aligned), ids, rows, ids_digest(ids), unlisted=unlisted)

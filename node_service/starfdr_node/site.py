@@ -168,7 +168,7 @@ class Site:
             size=len(view.values),
             has_zeros=kind == "quantize" and view.has_zeros,
             max_bits=self.policy.max_bits,
-            doubts=self.holdings.doubts(request.by_id),
+            doubts=self.holdings.doubts(view if request.by_id else None),
             ids_digest=view.ids_digest,
             duplicate_ids=view.duplicate_ids,
         )

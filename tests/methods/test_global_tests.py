@@ -82,6 +82,7 @@ def test_a_censored_node_sends_an_empty_payload():
     result = run([[1] * 10, [-1] * 10], method="sign-simes", censor=True)
     assert [node.payload_bits for node in result.nodes] == [5, 0]
     assert (result.reject, result.parameters["p_levels"]) == (True, 20)
+    assert "p ≤ 0.1" in repr(result)
 
 
 def test_a_grid_too_coarse_for_one_node_to_reject_gets_a_warning():

@@ -47,6 +47,22 @@ def test_as_many_ids_but_other_ones_are_caught(tmp_path):
         run(files, method="sign-bh")
 
 
+@pytest.mark.parametrize(("listed", "said"), [(IDS[1:], "some ids are not"), (["G1"], "no id is")])
+def test_ids_that_the_agreed_list_lacks_get_a_warning(tmp_path, listed, said):
+    result = run([write(tmp_path, "n1", range(120))], method="averaged-bc", hypotheses=listed)
+    assert f"At 'n1': {said} in --hypotheses" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "warns"), [("xy", True), ([7157, 672], True), ([1, 2], False), ([0.3, 0.1], False)]
+)
+def test_matching_by_row_warns_if_a_column_could_be_the_id(tmp_path, keys, warns):
+    (tmp_path / "w.csv").write_text(f"key,W\n{keys[0]},5\n{keys[1]},-3\n")
+    assert (
+        any("--id" in text for text in run(tmp_path / "w.csv", method="sign-bh").warnings) == warns
+    )
+
+
 def test_duplicate_ids_name_the_node(tmp_path):
     files = [write(tmp_path, "n1", range(120)), write(tmp_path, "n2", [0, *range(120)])]
     with pytest.raises(starfdr.InputError, match="duplicate ids at 'n2'"):

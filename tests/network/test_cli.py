@@ -38,6 +38,11 @@ def test_json_and_output(here):
     assert rows_of("found.csv")[-1] == {"node": "b", "id": "b2", "statistic": "10.0"}
 
 
+def test_the_printed_threshold_is_not_rounded(here):
+    (here / "c.csv").write_text("W\n" + "1.23456789\n" * 10)
+    assert "Threshold 1.23456789," in cli("run", "c.csv", "--method", "pooled-bc").stdout
+
+
 def test_an_empty_answer_says_why(here):
     said = cli("run", "a.csv").stdout
     assert "0 discoveries" in said and "at least 10 discoveries" in said and "0.125" in said

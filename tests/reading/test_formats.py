@@ -87,7 +87,9 @@ def test_series_and_frames_lend_their_labels_as_ids():
     assert load(pd.Series(VALUES, index=IDS)) == (VALUES, IDS)
     assert load(pd.DataFrame({"score": VALUES}, index=IDS)) == (VALUES, IDS)
     assert load(pl.DataFrame({"id": IDS, "W": VALUES})) == (VALUES, IDS)
-    assert load(pd.Series([1.5, -0.25, None], dtype="Float64")) == (VALUES, None)
+    assert load(pd.Series([1.5, -0.25, None], dtype="Float64")) == (VALUES, ["0", "1", "2"])
+    assert load(pd.Series(VALUES)[::-1]) == (VALUES[::-1], ["2", "1", "0"])
+    assert load(np.ma.array([[1, 2], [3, 4]], mask=[[0, 1], [0, 0]]), column=2) == ([0, 4], None)
     assert load(np.ma.array([1.5, -0.25, 9], mask=[0, 0, 1])) == (VALUES, None)
 
 

@@ -85,6 +85,12 @@ def test_what_r_pandas_and_numpy_write_needs_no_options(path):
         ("gene,score\na,1\nb,2\n", {"id": "gene"}, [1, 2], ["a", "b"]),
         (",score\n10,1\n20,2\n", {}, [1, 2], ["10", "20"]),
         ('"score"\n"10" 1\n"20" 2\n', {}, [1, 2], ["10", "20"]),
+        (",,W\na,1,1\na,2,2\n", {}, [1, 2], ["a:1", "a:2"]),
+        ("gene_id,0\nx,3.5\n", {"id": "gene_id"}, [3.5], ["x"]),
+        ("subject,2020\nx,3.5\n", {}, [3.5], None),
+        ("id,W\na,1\n# removed outliers, 3\nc,2\n", {}, [1, 2], ["a", "c"]),
+        ("n,W\na,1,5\nb,2,5\n", {"delimiter": ","}, [5, 5], ["a", "b"]),
+        ("Seed,42\nid,z\na,1\nb,2\n", {"header": True, "skip": 1}, [1, 2], ["a", "b"]),
         ("chr,pos,W\n01,5,1\n1,5,2\n", {"id": ["chr", "pos"]}, [1, 2], ["01:5", "1:5"]),
         ('id,W\n"a,""b""\nc",1\n#2,2\n', {}, [1, 2], ['a,"b"\nc', "#2"]),
         ("pre,post\n1,3.5\n2,2\n", {"paired": ("post", "pre")}, [2.5, 0], None),
@@ -122,6 +128,10 @@ def test_the_statistic_and_the_id(load, content, options, values, ids):
         ("t,d\n1,-1\n", {"target": "t", "decoy": "d"}, "row 1.*'d'.*must not be negative"),
         ("t,d\n0,1\n", {"target": "t", "decoy": "d", "lower_is_better": True}, "above 0"),
         ("a,b\n1e308,-1e308\n", {"paired": ("a", "b")}, "overflows"),
+        ("id,W\na,1,5\nb,-3,25\n", {}, "one field more than the header"),
+        ("a,N/A\nb,1.5\nc,2.5\n", {}, "row 1.*'N/A' is not a number"),
+        ("1.5x\n1.5\n2.5\n", {}, "row 1.*'1.5x' is not a number"),
+        ("Seed,42\nid,z\na,1\nb,2\n", {}, "give --header --skip 1"),
         ("", {}, "empty"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip data is damaged"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(200)), {}, "not a text table"),
@@ -132,9 +142,24 @@ def test_a_bad_or_ambiguous_file_names_its_cause(load, content, options, said):
         load(content, **options)
 
 
-def test_a_total_row_and_a_guessed_code_page_get_warnings(load):
-    assert "row 5 (line 6), column 'id': 'Total'" in load(CLEAN + "Total,1235.75\n").warnings[0]
-    assert "--encoding" in load("id,W\nПазо,1\n".encode("cp1251")).warnings[0]
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (CLEAN + "Total,1235.75\n", "row 5 (line 6), column 'id': 'Total'"),
+        ("id,W\nПазо,1\n".encode("cp1251"), "--encoding"),
+        ("gene,pos,score\na,100,NA\nb,200,\n", "'score' holds no values, so 'pos'"),
+        (
+            "id,chr,W,p\na,1,1.5,0.1\nb,-2.5,0.2\nc,3,-1,0.5\n",
+            "too few fields, the first at line 3",
+        ),
+        ("W\n1.5\n\n2.5\n\n", "1 empty line skipped, the first at line 3"),
+        ("Table 1\na 1.5\nb 2.5\n", "line 1 was read as data"),
+        ("0\n3\n-1\n", "line 1 was read as data"),
+    ],
+)
+def test_what_may_be_misread_gets_a_warning(load, content, said):
+    (warning,) = load(content).warnings
+    assert said in warning
 
 
 def test_missing_values_count_as_zero_with_a_warning(load):

@@ -92,6 +92,4 @@ def _simes(network: Network, options: Options, test: "pb.PValueRequest.Test.Valu
             f"--p-levels is below N/alpha at {listing(coarse)}, so no such node can trigger a "
             f"rejection alone. {needed:,} would be enough."
         )
-    if options.censor and not outcome.reject:
-        outcome.explanation = f"{outcome.explanation} With --censor it is an upper bound."
     return outcome

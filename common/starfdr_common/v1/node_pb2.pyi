@@ -107,7 +107,10 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     DOUBT_NO_POSITIVES: _Doubt.ValueType  # 2
     DOUBT_MULTIPLE_KNOCKOFFS: _Doubt.ValueType  # 3
     DOUBT_MATCHED_BY_ROW: _Doubt.ValueType  # 4
-    """With by_id: the ids only count the rows, though the file has a column of text."""
+    """With by_id: the ids only count the rows, though another column could name them."""
+    DOUBT_SOME_IDS_UNLISTED: _Doubt.ValueType  # 5
+    """With by_id: the agreed list lacks some of the node's ids, or all of them."""
+    DOUBT_ALL_IDS_UNLISTED: _Doubt.ValueType  # 6
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -117,7 +120,10 @@ DOUBT_NO_NEGATIVES: Doubt.ValueType  # 1
 DOUBT_NO_POSITIVES: Doubt.ValueType  # 2
 DOUBT_MULTIPLE_KNOCKOFFS: Doubt.ValueType  # 3
 DOUBT_MATCHED_BY_ROW: Doubt.ValueType  # 4
-"""With by_id: the ids only count the rows, though the file has a column of text."""
+"""With by_id: the ids only count the rows, though another column could name them."""
+DOUBT_SOME_IDS_UNLISTED: Doubt.ValueType  # 5
+"""With by_id: the agreed list lacks some of the node's ids, or all of them."""
+DOUBT_ALL_IDS_UNLISTED: Doubt.ValueType  # 6
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 @_typing.final

@@ -40,6 +40,8 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> list[Da
     """Unless the array is our own it is copied, so that later changes cannot reach a run."""
     if hasattr(data, "columns"):
         return _read_frame(data, options)
+    if np.ma.isMaskedArray(data) and data.dtype.kind in "iuf":
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
     except (ValueError, TypeError):
@@ -66,8 +68,6 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> list[Da
     else:
         with np.errstate(over="ignore"):
             values = array.astype(np.float64, order="C", copy=not own)
-        if np.ma.isMaskedArray(data):
-            values[np.ma.getmaskarray(data).ravel()] = np.nan
         refuse_infinite(values, _row)
         dataset = Dataset(values, warnings=tuple(fill_missing(values, _row, options.missing)))
     if hasattr(data, "iloc"):

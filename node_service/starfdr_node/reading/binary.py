@@ -91,17 +91,16 @@ def table_of_frame(frame: Any) -> Table:
             return Table(list(frame.dtype.names), [_series(frame[n]) for n in frame.dtype.names])
         return Table([str(at + 1) for at in range(frame.shape[1])], list(map(_series, frame.T)))
     table = Table([str(name) for name in frame.columns], [_series(c) for _, c in frame.items()])
-    if (labels := index_labels(frame.index)) is not None:
-        table.names.insert(0, str(frame.index.name or ""))
-        table.columns.insert(0, labels)
-        table.labels.append(0)
+    table.names.insert(0, str(frame.index.name or ""))
+    table.columns.insert(0, index_labels(frame.index))
+    table.labels.append(0)
     return table
 
 
-def index_labels(index: Any) -> pl.Series | None:
-    """A pandas index as ids, unless it only counts from 0."""
-    if np.array_equal(index, np.arange(len(index))):
-        return None
+def index_labels(index: Any) -> pl.Series:
+    """A pandas index as ids. The default one counts too: a sorted or filtered copy keeps it."""
+    if np.asarray(index).dtype.kind in "iu":
+        return pl.Series(np.asarray(index)).cast(pl.String)
     texts = [":".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in index]
     return pl.Series(texts, dtype=pl.String)
 

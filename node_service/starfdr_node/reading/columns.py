@@ -10,7 +10,7 @@ from starfdr_common.arrays import Floats
 from starfdr_common.errors import InputError
 from starfdr_common.text import listing
 from starfdr_node.dataset import Dataset
-from starfdr_node.reading.numbers import is_numeric, parse_column
+from starfdr_node.reading.numbers import is_empty, is_numeric, parse_column
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 from starfdr_node.reading.table import Table
 from starfdr_node.reading.values import fill_missing, refuse, refuse_infinite
@@ -25,7 +25,8 @@ def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], in
     """The columns of the statistics and of the ids, and the one that splits the rows."""
     labels = _row_labels(table)
     id_columns = [table.find(name) for name in options.id] or table.matching("id")[:1]
-    id_columns = id_columns or table.labels or labels[:1]
+    unnamed = [at for at in labels if not table.names[at]]  # A MultiIndex has several.
+    id_columns = id_columns or table.labels or unnamed or labels[:1]
     split = None if options.split_by is None else table.find(options.split_by)
     named = [table.find(name) for name in options.statistic_columns]
     if len(set(named)) < len(named):
@@ -46,7 +47,7 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     chosen, id_columns, split = _roles(table, options)
     ids = _ids(table, id_columns)
 
-    warnings = table.warnings + _summary_row(table)
+    warnings = table.warnings + _summary_row(table) + _empty_rival(table, chosen[0], options)
     if table.guessed_encoding and ids is not None and ids.str.contains(r"[^\x00-\x7f]").any():
         warnings.append("it is not UTF-8, so its ids were read as cp1252. If not, give --encoding.")
     groups = [chosen] if options.paired or options.target is not None else [[at] for at in chosen]
@@ -69,7 +70,8 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
                 warnings=tuple(notes + ([] if datasets else warnings)),
                 reading=tuple(table.reading + reading),
                 multiple_knockoffs=bool(table.matching("kappa") and table.matching("tau")),
-                unused_names=not options.id and _has_unused_names(table, id_columns, split),
+                unused_names=not options.id
+                and _has_unused_names(table, id_columns, {*chosen, split}),
             )
         )
     if split is None:
@@ -84,6 +86,18 @@ def _summary_row(table: Table) -> list[str]:
             where = table.where(table.height - 1, at)
             return [f"{where}: {column[-1]!r} was read as a hypothesis. If it is none, remove it."]
     return []
+
+
+def _empty_rival(table: Table, chosen: int, options: ReadOptions) -> list[str]:
+    """A warning if the statistic was found by elimination, and an empty column could be it."""
+    if options.statistic_columns or plain(table.names[chosen]) in STATISTIC_NAMES:
+        return []
+    return [
+        f"column {name!r} holds no values, so {table.names[chosen]!r} was taken as the statistic. "
+        "Confirm that with --column."
+        for name, column in zip(table.names, table.columns, strict=True)
+        if name and is_empty(column)
+    ][:1]
 
 
 def _counts_rows(column: pl.Series) -> bool:
@@ -103,11 +117,19 @@ def _row_labels(table: Table) -> list[int]:
     return labels
 
 
-def _has_unused_names(table: Table, id_columns: list[int], split: int | None) -> bool:
-    if not all(_counts_rows(table.columns[at]) for at in id_columns):
-        return False
-    heads = (column.head(1000) for at, column in enumerate(table.columns) if at != split)
-    return any(c.dtype == pl.String and c.n_unique() > 1 and not is_numeric(c) for c in heads)
+def _has_unused_names(table: Table, id_columns: list[int], used: set[int | None]) -> bool:
+    """Whether the ids only count the rows, though another column could name them."""
+
+    def could_name(column: pl.Series) -> bool:
+        if column.dtype == pl.String and not is_numeric(column):
+            return column.n_unique() > 1
+        if not (column.dtype == pl.String or column.dtype.is_numeric()) or _counts_rows(column):
+            return False
+        numbers = column.cast(pl.Float64, strict=False)
+        return numbers.n_unique() == len(numbers) and bool((numbers % 1 == 0).all())
+
+    heads = (column.head(1000) for at, column in enumerate(table.columns) if at not in used)
+    return all(_counts_rows(table.columns[at]) for at in id_columns) and any(map(could_name, heads))
 
 
 def _default_column(table: Table, taken: set[int | None]) -> int:

@@ -17,7 +17,11 @@ _NUMBER = re.compile(
     rf"(e[-+{MINUS_SIGNS}]?\d+)?|inf|infinity|∞)\)?",
     re.IGNORECASE,
 )
-_ID_HEADERS = frozenset({"id", "index", "name", "gene", "protein", "feature", "variable", "snp"})
+# No one names a column so. It is a value that will be reported, and must not pass as a header.
+_BROKEN_VALUE = re.compile(r"#?n/a|null|#\S+!|[-+]?\d*\.\d+\S*|[-<>]\.?\d\S*", re.IGNORECASE)
+_ID_HEADER = re.compile(
+    r"(.*[ _.])?(id|name)|index|gene|protein|feature|variable|snp|subject|sample|patient"
+)
 
 
 class Row(NamedTuple):
@@ -104,6 +108,7 @@ def _find_header(
             return False
         cells = [row.cells[at] for at in numeric if at < len(row.cells)]
         data = sum(is_number(cell) or cell.lower() in MISSING[1:] for cell in cells)
+        data = data or sum(bool(_BROKEN_VALUE.fullmatch(cell)) for cell in cells)
         return row.cells[0] != "#" and data > 0 and 2 * data >= sum(map(bool, cells))
 
     first = next((at for at, row in enumerate(rows) if is_data(row)), len(rows))
@@ -147,12 +152,24 @@ def _find_header(
         if not last.is_comment and len(names) == width - 1 and _has_labels(rows[first:]):
             return taken(last)
     doubt = None
-    if rows[first].cells == ["0"] and all("." in row.cells[0] for row in rows[first + 1 :]):
-        doubt = "the first line, 0, was read as a statistic. If pandas wrote it, give --header."
+    if _stands_out(rows[first].cells, rows[first + 1 :], numeric):
+        doubt = (
+            f"line {rows[first].line} was read as data. If it is a header or a title, give "
+            "--header or --skip; if it is data, --no-header."
+        )
     # A row just above with an id and no value is data, not a title.
     while first and len(rows[first - 1].cells) == width and _words(rows[first - 1]) == 1:
         first -= 1
     return None, rows[first].line - 1, doubt if len(rows) > first + 1 else None
+
+
+def _stands_out(cells: list[str], below: list[Row], numeric: list[int]) -> bool:
+    """Whether a first row is pandas' name for a lone column, or whole where the others are not."""
+    if len(cells) == 1:
+        return cells == ["0"]
+    fractions = sum(not cell.lstrip("-").isdecimal() for row in below for cell in row.cells[-1:])
+    whole = all(cells[at].isdecimal() for at in numeric if at < len(cells))
+    return whole and 2 * fractions > len(below)
 
 
 def _uncommented(row: Row, width: int) -> list[str]:
@@ -182,11 +199,12 @@ def _is_numeric_header(cells: list[str], below: list[Row], numeric: list[int]) -
     """Columns may be named by numbers: pandas counts them from 0, and people use years."""
     if len(cells) < 2:
         return False
-    if any(cells[at].lower() not in MISSING and not is_number(cells[at]) for at in numeric):
+    words = (cells[at] for at in numeric if cells[at].lower() not in MISSING)
+    if any(not (is_number(word) or _BROKEN_VALUE.fullmatch(word)) for word in words):
         return True
     if not all(cell.isdecimal() for cell in cells[1:]):
         return False
     if not cells[0]:
         return all(row.cells[0] for row in below)
     counts_up = cells == [str(place) for place in range(len(cells))]
-    return plain(cells[0]) in _ID_HEADERS or (counts_up and not _has_labels(below))
+    return bool(_ID_HEADER.fullmatch(plain(cells[0]))) or (counts_up and not _has_labels(below))

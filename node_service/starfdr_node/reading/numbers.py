@@ -26,6 +26,12 @@ def is_numeric(column: pl.Series) -> bool:
     return False
 
 
+def is_empty(column: pl.Series) -> bool:
+    if column.dtype != pl.String:
+        return (column.drop_nans() if column.dtype.is_float() else column).drop_nulls().is_empty()
+    return all(cell.strip().lower() in MISSING for cell in column.drop_nulls())
+
+
 def parse_column(table: Table, at: int, decimal: str | None) -> Floats:
     column = table.columns[at]
     if column.dtype.is_numeric() or column.dtype == pl.Null:
@@ -72,8 +78,8 @@ def _parse_written(table: Table, at: int, decimal: str | None) -> Floats:
         fix = "Correct it, or write a missing value as NA."
         if is_number(cell.strip()):
             fix = f"The column's decimal mark is {decimal!r}. Use one mark throughout."
-        elif row == 0 and table.lines is not None:
-            fix += " If this line is the header, give --skip with the number of lines above it."
+        elif row < 5 and (line := table.line_of(row)):
+            fix += f" If this line is the header, give --header --skip {line - 1}."
         raise InputError(f"{table.where(row, at)}: {cell[:60]!r} is not a number. {fix}")
     return values
 

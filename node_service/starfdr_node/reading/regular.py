@@ -39,6 +39,10 @@ def read_regular(
         start = data.find(b"\n", start) + 1
     if data[:start].count(b"\r") != data[:start].count(b"\r\n"):
         return None
+    if gaps[-1]:  # polars fills a short row with nulls, as it does an empty last field.
+        found = count_bytes(data, start, lambda codes: codes == ord(delimiter))
+        if found != frame.height * (layout.width - 1):
+            return None
     # Padding, quotes, comments, carriage returns and non-ASCII bytes all lie below "+".
     line_ends = frame.height - (data[-1:] != b"\n")
     delimiters = frame.height * (layout.width - 1) * (delimiter < "+")

@@ -32,19 +32,20 @@ def table_of(layout: Layout, columns: list[pl.Series], lines: pl.Series | int) -
 
 
 def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table:
-    """Skip empty rows and comments, and refuse a row whose cells may have shifted."""
-    width, empty = layout.width, 0
+    """Skip empty rows and comments, and refuse or report a row whose cells may have shifted."""
+    width = layout.width
+    empty: list[int] = []
+    short: list[int] = []
     schema = pl.Schema({**{str(at): pl.String() for at in range(width)}, "line": pl.Int64()})
 
     def data() -> Iterable[list[object]]:
-        nonlocal empty
         for row in rows:
             cells = row.cells
             if row.line <= layout.skipped:
                 continue
             # pandas writes a missing value in a lone column as "".
             if not any(cells) and not (width == 1 and cells == [""]):
-                empty += 1
+                empty.append(row.line)
                 continue
             if row.is_comment and not _is_data(cells, layout):
                 continue
@@ -54,6 +55,8 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
                     f"{width}. Quote text that holds the delimiter, write a missing value as NA, "
                     "or give --delimiter."
                 )
+            if len(cells) < width:
+                short.append(row.line)
             padding = [None] * (width - len(cells))
             yield [*(cell or None for cell in cells[:width]), *padding, row.line]
 
@@ -63,7 +66,17 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
     *columns, lines = pl.concat(parts).get_columns()
     table = table_of(layout, columns, lines)
     if empty:
-        table.reading.append(("empty rows", f"{empty:,} skipped"))
+        table.reading.append(("empty rows", f"{len(empty):,} skipped"))
+    if width == 1 and len(lines) and (gaps := [n for n in empty if lines[0] < n < lines[-1]]):
+        table.warnings.append(
+            f"{counted(len(gaps), 'empty line')} skipped, the first at line {gaps[0]}. If a value "
+            "is missing there, write NA, so that later rows keep their numbers."
+        )
+    if short:
+        table.warnings.append(
+            f"{counted(len(short), 'row')} with too few fields, the first at line {short[0]}. "
+            "The last columns were taken as empty there. Check that no other field is missing."
+        )
     return table
 
 
@@ -71,5 +84,5 @@ def _is_data(cells: list[str], layout: Layout) -> bool:
     """An id may start with #, and so does a spreadsheet's #N/A."""
     if cells[0].upper() in ("#N/A", "#NAME?"):
         return True
-    fits = len(cells) == layout.width and cells[0] != "#"
+    fits = len(cells) == layout.width and cells[0].split()[0] != "#"
     return fits and any(is_number(cells[at]) for at in layout.numeric)

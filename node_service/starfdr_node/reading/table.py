@@ -49,9 +49,12 @@ class Table:
             )
         return found[0]
 
+    def line_of(self, row: int) -> int | None:
+        if self.lines is None:
+            return None
+        return self.lines + row if isinstance(self.lines, int) else int(self.lines[row])
+
     def where(self, row: int, column: int) -> str:
         """Rows count the data from 1, as ids do. Lines count the file, as an editor does."""
-        line = ""
-        if self.lines is not None:
-            line = f" (line {self.lines + row if isinstance(self.lines, int) else self.lines[row]})"
+        line = "" if self.lines is None else f" (line {self.line_of(row)})"
         return f"row {row + 1}{line}, column {self.names[column]!r}"

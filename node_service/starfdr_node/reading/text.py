@@ -151,6 +151,12 @@ def _find_delimiter(head: list[str], skip: int, options: ReadOptions) -> str:
         if rivals or single.fit[:2] >= layouts[best].fit[:2]:
             return next(iter(rivals), _NONE)
     body = [line.strip() for line in head[layouts[best].skipped - skip :] if line.strip()]
+    if _hides_decimal_commas(layouts[best], samples[best]):
+        raise InputError(
+            f"lines such as {body[0][:60]!r} have one field more than the header. If the first is "
+            "a row label, give --delimiter , and if a comma marks decimals, save the file with "
+            "semicolons between the columns."
+        )
     if options.decimal is None and not layouts[best].fit[2]:
         if all(_DECIMAL_COMMA.fullmatch(line) for line in body):
             # Row labels are never negative, and a whole number has no leading zero.
@@ -161,6 +167,16 @@ def _find_delimiter(head: list[str], skip: int, options: ReadOptions) -> str:
         if spaced and spaced.fit >= layouts[best].fit and all(", " not in line for line in body):
             raise _ambiguous(body[0])
     return best
+
+
+def _hides_decimal_commas(layout: Layout, sample: list[Row]) -> bool:
+    """Whether what looks like R's row labels could be numbers split at their decimal commas."""
+    if layout.header is None or not 1 < len(layout.header) < layout.width:
+        return False
+    rows = [row.cells for row in sample if row.line > layout.skipped and any(row.cells)]
+    numbers = [cells[at] for cells in rows for at in layout.numeric if at < len(cells)]
+    lines = (",".join(cells) for cells in rows)
+    return all("." not in n for n in numbers) and all(re.search(r"\d,\d", line) for line in lines)
 
 
 def _ambiguous(line: str) -> InputError:
