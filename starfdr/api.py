@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from starfdr import local
-from starfdr.client import connect
+from starfdr.client import access_flags, connect
 from starfdr.outputs import Outputs, shared_ids
 from starfdr.result import Result
 from starfdr_center import delivery, runner
@@ -16,7 +16,8 @@ from starfdr_center.history import History, RunEntry
 from starfdr_center.ledger import Round
 from starfdr_center.link import Link
 from starfdr_center.methods import method_for
-from starfdr_center.options import DEFAULT_TIMEOUT, Options, seconds
+from starfdr_center.options import DEFAULT_TIMEOUT, Options, seconds, whole_number
+from starfdr_center.summary import Summary
 from starfdr_common.errors import InputError
 from starfdr_common.files import default_state
 from starfdr_common.tls import load_identity
@@ -109,7 +110,7 @@ def decide(
     words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in sources]
     words += reading.words() + [word for address in addresses for word in ("--node", address)]
     words += ["--hypotheses", os.fspath(hypotheses)] if is_path(hypotheses) else []
-    words += ["--certs", os.fspath(certs)] if certs else ["--insecure"] * insecure
+    words += access_flags(certs, insecure)
     notes = [warning for dataset in datasets.values() for warning in dataset.warnings]
     if agreed is not None and method_for(options).setting != "III":
         notes.append(f"--hypotheses has no effect on {options.method}.")
@@ -123,11 +124,19 @@ def decide(
             source=words,
             warnings=notes,
         )
+    _add_resume_flags(summary, state, certs, insecure)
     selections = {site.name: site.selection for site in sites}
     own = next(filter(None, selections.values()), None)
     if own and summary.shared:
         return Result.of(summary, selections, own.view.ids_at(summary.shared.places))
     return Result.of(summary, selections, shared_ids(summary, agreed))
+
+
+def _add_resume_flags(
+    summary: Summary, state: PathLike | None, certs: PathLike | None, insecure: bool
+) -> None:
+    where = [] if state is None else ["--state", os.fspath(state)]
+    delivery.add_resume_flags(summary, where + access_flags(certs, insecure))
 
 
 def _listed(node: Nodes | None) -> list[str]:
@@ -157,7 +166,7 @@ def runs(*, state: PathLike | None = None, limit: int = 0) -> list[RunEntry]:
     """The runs stored under `state`, newest first."""
     if state is None and not History.path_in(default_state()).exists():
         return []
-    return History(_state(state), create=False).entries(limit)
+    return History(_state(state), create=False).entries(whole_number(limit, "limit", 0, 2**31))
 
 
 def get_run(run_id: str, *, state: PathLike | None = None, hypotheses: Any = None) -> Result:
@@ -187,4 +196,5 @@ def resume(
     ]
     links = _links(addresses, certs, insecure)
     summary = delivery.resume(history, run_id, links, seconds(timeout))
+    _add_resume_flags(summary, state, certs, insecure)
     return Result.of(summary, ids=shared_ids(summary, None))

@@ -154,6 +154,12 @@ def issue(
     """Give each party a folder under `root`, and say for each whether it was issued just now."""
     issued = {}
     with _files():
+        for who in parties if renew else ():
+            if not (root / tls.folder_name(who) / KEY_FILE).exists():
+                raise InputError(
+                    f"{root} holds no key of the {who.role} {who.name!r} to renew. If the site "
+                    "keeps its own key, sign its request again with `starfdr certs sign`."
+                )
         authority = _authority(root, create=True)
         for who in parties:
             folder = root / tls.folder_name(who)

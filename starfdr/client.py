@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import shlex
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import Any, Self, TypeVar
@@ -10,7 +11,7 @@ import grpc
 
 from starfdr.outputs import Outputs, shared_ids
 from starfdr.result import Result
-from starfdr_center import wire
+from starfdr_center import delivery, wire
 from starfdr_center.directory import NodeStatus
 from starfdr_center.history import RunEntry
 from starfdr_center.ledger import Round
@@ -29,6 +30,8 @@ T = TypeVar("T")
 
 _CONNECT_SECONDS = 10.0
 _CALL_SECONDS = 30.0
+# Past a deadline, the center needs a moment to say which nodes were silent.
+_GRACE_SECONDS = 4.0
 
 
 def connect(
@@ -36,6 +39,10 @@ def connect(
 ) -> "Client":
     """A client of the center at HOST:PORT. Each call makes its own connection."""
     return Client(address, certs=certs, insecure=insecure)
+
+
+def access_flags(certs: str | os.PathLike[str] | None, insecure: bool) -> list[str]:
+    return ["--certs", os.fspath(certs)] if certs else ["--insecure"] * insecure
 
 
 def _fields(message: Any) -> dict[str, Any]:
@@ -55,8 +62,7 @@ class Client:
         self._address = Address.parse(address)
         self._address.require_protection(tls=certs is not None, insecure=insecure)
         self._identity = load_identity(certs, "client")
-        self._words = ["--center", str(self._address)]
-        self._words += ["--certs", os.fspath(certs)] if certs else ["--insecure"] * insecure
+        self._words = ["--center", str(self._address), *access_flags(certs, insecure)]
 
     def __enter__(self) -> Self:
         return self
@@ -86,7 +92,7 @@ class Client:
         request, started = pb.StartRunRequest(options=wire.options_message(options)), []
 
         async def follow(stub: Any) -> pb.Result:
-            async for event in stub.StartRun(request, timeout=options.timeout + 10):
+            async for event in stub.StartRun(request, timeout=options.timeout + _GRACE_SECONDS):
                 if event.HasField("result"):
                     result: pb.Result = event.result
                     return result
@@ -96,7 +102,7 @@ class Client:
                     await asyncio.to_thread(on_round, Round(**_fields(event.round)))
             raise ProtocolError("The center sent no result. Check its log.")
 
-        return self._summary(self._call(follow, started))
+        return self._summary(self._call(follow, options.timeout, started))
 
     def get_run(self, run_id: str, *, hypotheses: Any = None) -> Result:
         """A past run. `hypotheses` names the discoveries of Setting III."""
@@ -117,14 +123,18 @@ class Client:
     def resume(self, run_id: str, *, timeout: float = DEFAULT_TIMEOUT) -> Result:
         """Deliver a stored decision to the nodes that have not confirmed it."""
         request = pb.ResumeRunRequest(run_id=run_id, timeout=seconds(timeout))
-        reply = self._call(lambda stub: stub.ResumeRun(request, timeout=timeout + _CALL_SECONDS))
+        reply = self._call(
+            lambda stub: stub.ResumeRun(request, timeout=timeout + _GRACE_SECONDS), timeout
+        )
         summary = self._summary(reply.result)
         return Result.of(summary, ids=shared_ids(summary, None))
 
-    def status(self) -> list[NodeStatus]:
+    def status(self, *, timeout: float = 5.0) -> list[NodeStatus]:
         """The center's nodes with their health. A wrong number of replicas is one more entry."""
-        request = pb.ListNodesRequest()
-        reply = self._call(lambda stub: stub.ListNodes(request, timeout=_CALL_SECONDS))
+        request = pb.ListNodesRequest(timeout=seconds(timeout))
+        reply = self._call(
+            lambda stub: stub.ListNodes(request, timeout=timeout + _GRACE_SECONDS), timeout
+        )
         statuses = [
             replace(NodeStatus(**_fields(node)), allowed=tuple(node.allowed), problem=None)
             if node.healthy
@@ -137,11 +147,17 @@ class Client:
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)
         summary.command[2:2] = self._words
+        delivery.add_resume_flags(summary, self._words)
         return summary
 
-    def _call(self, work: Callable[[Any], Awaitable[T]], started: list[str] | None = None) -> T:
+    def _call(
+        self,
+        work: Callable[[Any], Awaitable[T]],
+        timeout: float = _CALL_SECONDS,
+        started: list[str] | None = None,
+    ) -> T:
         async def call() -> T:
-            channel = await self._open()
+            channel = await self._open(min(timeout, _CONNECT_SECONDS))
             try:
                 return await work(CenterServiceStub(channel))
             except grpc.aio.AioRpcError as failure:
@@ -150,7 +166,8 @@ class Client:
                     raise error from None
                 if not isinstance(error, NetworkError):
                     raise type(error)(f"The center at {self._address}: {error}") from None
-                fate = f" `starfdr runs {started[0]}` tells how the run ended." if started else ""
+                lookup = shlex.join(["starfdr", "runs", *(started or ()), *self._words])
+                fate = f" `{lookup}` tells how the run ended." if started else ""
                 raise NetworkError(
                     f"The center at {self._address} stopped answering. Check that it is up.{fate}"
                 ) from None
@@ -159,10 +176,10 @@ class Client:
 
         return loop.wait(call())
 
-    async def _open(self) -> grpc.aio.Channel:
+    async def _open(self, timeout: float) -> grpc.aio.Channel:
         cause: OSError | None = None
         try:
-            async with asyncio.timeout(_CONNECT_SECONDS):
+            async with asyncio.timeout(timeout):
                 # Either first step tells why a connection fails, which gRPC would not.
                 peer = None
                 if self._identity:

@@ -82,7 +82,8 @@ class Outputs:
         if result.setting == "I" and remote:
             return (
                 f"{self.output} lists nothing for the nodes in other processes: their discoveries "
-                f"never leave them. Each has them in its --out, as {result.run_id}.csv."
+                f"never leave them. A node that was given a folder has them in its --out, as "
+                f"{result.run_id}.csv."
             )
         return None
 

@@ -3,7 +3,8 @@
 import logging
 import os
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,7 +20,7 @@ from starfdr_center.server import Center
 from starfdr_common import limits, loop
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
-from starfdr_common.files import default_state
+from starfdr_common.files import claiming, default_state
 from starfdr_common.messages import DOUBTS
 from starfdr_common.text import listing
 from starfdr_common.tls import load_identity
@@ -41,18 +42,14 @@ class Server:
     """A running node or center. It stops at the end of a `with` block, or on `stop()`."""
 
     def __init__(
-        self,
-        name: str,
-        started: tuple[grpc.aio.Server, Address],
-        on_stop: Callable[[], None] | None = None,
+        self, name: str, started: tuple[grpc.aio.Server, Address], held: ExitStack
     ) -> None:
         self.name, self.address = name, str(started[1])
-        self._server, self._on_stop = started[0], on_stop
+        self._server, self._held = started[0], held
 
     def stop(self) -> None:
-        if self._on_stop:
-            self._on_stop()
-        loop.wait(self._server.stop(_STOP_SECONDS))
+        with self._held:
+            loop.wait(self._server.stop(_STOP_SECONDS))
 
     def __enter__(self) -> Self:
         return self
@@ -115,7 +112,10 @@ def serve(
     if audit_log:
         check_writable(audit_log.path, "--audit", [source, hypotheses, certs])
     site = Site(name, holdings, policy, audit=audit_log, outbox=outbox)
-    return Server(name, loop.wait(serve_site(site, address, identity)))
+    with ExitStack() as held:
+        if out is not None and not held.enter_context(claiming(Path(out).expanduser())):
+            raise InputError(f"Another server is using {out}. Give each node its own --out.")
+        return Server(name, loop.wait(serve_site(site, address, identity)), held.pop_all())
 
 
 def serve_center(
@@ -141,6 +141,11 @@ def serve_center(
     count = 0 if expect is None else whole_number(expect, "expect", 1, 100_000)
     directory = Directory(fixed, load_identity(certs, "center"), service, count)
     local.reserve_files(len(fixed) + count, local.SOCKETS_REMOTE, limits.CONCURRENT_RUNS)
-    history = History(default_state() / "center" if state is None else Path(state).expanduser())
-    center = Center(directory, history)
-    return Server("center", loop.wait(center.serve(address)), center.stop)
+    folder = default_state() / "center" if state is None else Path(state).expanduser()
+    history = History(folder)
+    with ExitStack() as held:
+        if held.enter_context(claiming(folder)):
+            history.fail_interrupted()
+        center = Center(directory, history)
+        held.callback(center.stop)
+        return Server("center", loop.wait(center.serve(address)), held.pop_all())

@@ -1,5 +1,6 @@
 """Getting a decision to every node, at once or after a failure."""
 
+import shlex
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -75,6 +76,13 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
         entry.number, entry.seconds = earlier.number, entry.seconds + earlier.seconds
     _record(summary, entry, history)
     return summary
+
+
+def add_resume_flags(summary: Summary, flags: Sequence[str]) -> None:
+    """Make the advice to resume lead to the history that holds this run."""
+    bare = f"`starfdr resume {summary.run_id}"
+    full = " ".join([bare, *map(shlex.quote, flags)])
+    summary.warnings = [text.replace(f"{bare}`", f"{full}`") for text in summary.warnings]
 
 
 def _record(summary: Summary, entry: ledger.Round, history: History | None) -> None:

@@ -109,7 +109,7 @@ class History:
             )
 
     def fail_interrupted(self) -> None:
-        """For a center that has just started, and so has no run under way."""
+        """For a center that is starting, and shares this history with no other."""
         with self._transaction() as db:
             db.execute(
                 "UPDATE runs SET status = 'failed', summary = ? WHERE status = 'running'",

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -32,7 +33,7 @@ T = TypeVar("T")
 SERVICE = pb.DESCRIPTOR.services_by_name["CenterService"].full_name
 HEALTH_SECONDS = 5.0
 _REDELIVERY_SECONDS = 10.0
-_LONGEST_PAUSE = 60.0
+_LONGEST_PAUSE = 900.0  # Each attempt adds a line to every node's audit log.
 
 
 async def _off_loop(work: Callable[[], T]) -> T:
@@ -53,8 +54,6 @@ class Center(center_pb2_grpc.CenterServiceServicer):
             center_pb2_grpc.add_CenterServiceServicer_to_server(self, server)
 
         started = await start_server(SERVICE, register, listen, self._directory.identity, "client")
-        # Settle what an earlier process left. No call is handled before this returns.
-        self._history.fail_interrupted()
         loop.in_background(self._redeliver)
         return started
 
@@ -63,9 +62,9 @@ class Center(center_pb2_grpc.CenterServiceServicer):
         self._wake.set()
 
     @contextmanager
-    def _working_on(self, name: str, patience: float = 0) -> Iterator[None]:
+    def _working_on(self, name: str) -> Iterator[None]:
         with self._changed:
-            if not self._changed.wait_for(lambda: name not in self._busy, patience):
+            if name in self._busy:
                 raise RunError(f"The center is still working on run {name}. Try again shortly.")
             if len(self._busy) >= limits.CONCURRENT_RUNS:
                 raise PolicyError(
@@ -94,9 +93,15 @@ class Center(center_pb2_grpc.CenterServiceServicer):
             self._wake.set()
         return summary
 
-    def _resume(self, name: str, timeout: float, patience: float) -> Summary:
-        with self._working_on(name, patience):
-            return delivery.resume(self._history, name, self._directory.links()[0], timeout)
+    def _resume(self, name: str, timeout: float) -> Summary:
+        """Another attempt that is under way counts against the time."""
+        deadline = time.monotonic() + timeout
+        with self._changed:
+            if not self._changed.wait_for(lambda: name not in self._busy, timeout):
+                return self._history.get(name)
+        with self._working_on(name):
+            links, _ = self._directory.links(timeout)
+            return delivery.resume(self._history, name, links, deadline - time.monotonic())
 
     def _redeliver(self) -> None:
         pause = 1.0
@@ -105,7 +110,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 for name in self._history.unfinished():
                     if self._stopped.is_set() or name in self._busy:
                         continue
-                    if self._resume(name, _REDELIVERY_SECONDS, 0).complete:
+                    if self._resume(name, _REDELIVERY_SECONDS).complete:
                         log.info("Run %s is now confirmed by every node.", name)
             except StarfdrError as error:
                 log.warning("Could not resume a delivery: %s", error)
@@ -148,16 +153,16 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.ResumeRunResponse:
         async with reporting(context):
             timeout = seconds(request.timeout) if request.HasField("timeout") else DEFAULT_TIMEOUT
-            patience = _REDELIVERY_SECONDS + 1
-            summary = await _off_loop(lambda: self._resume(request.run_id, timeout, patience))
+            summary = await _off_loop(lambda: self._resume(request.run_id, timeout))
             return pb.ResumeRunResponse(result=wire.result_message(summary))
 
     async def ListNodes(
         self, request: pb.ListNodesRequest, context: Context
     ) -> pb.ListNodesResponse:
         async with reporting(context):
-            links, found = await _off_loop(self._directory.links)
-            statuses = await _off_loop(lambda: check_health(links, HEALTH_SECONDS))
+            timeout = seconds(request.timeout) if request.HasField("timeout") else HEALTH_SECONDS
+            links, found = await _off_loop(lambda: self._directory.links(timeout))
+            statuses = await _off_loop(lambda: check_health(links, timeout))
             return pb.ListNodesResponse(
                 nodes=[pb.NodeStatus(**asdict(status)) for status in statuses],
                 problem=self._directory.miscount(found) or "",

@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -64,6 +64,27 @@ def prepare_folder(folder: Path, flag: str) -> Path:
             f"Cannot write in {folder}: {error.strerror}. Give {flag} a folder that you can write."
         ) from None
     return folder
+
+
+@contextmanager
+def claiming(folder: Path) -> Iterator[bool]:
+    """Mark a folder as in use until exit or death, and say whether no one else was using it."""
+    if os.name != "posix":
+        yield True
+        return
+    import fcntl
+
+    descriptor, is_alone = os.open(folder, os.O_RDONLY), True
+    try:
+        with suppress(OSError):  # Some network file systems have no locks.
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                is_alone = False
+            fcntl.flock(descriptor, fcntl.LOCK_SH)
+        yield is_alone
+    finally:
+        os.close(descriptor)
 
 
 def default_state() -> Path:

@@ -22,6 +22,8 @@ log = logging.getLogger("starfdr")
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
+OnRefusal: TypeAlias = "Callable[[str, str, Context], Awaitable[None]]"
+
 _party_of = lru_cache(maxsize=256)(Party.of_pem)
 
 
@@ -52,17 +54,17 @@ async def reporting(context: Context) -> AsyncIterator[None]:
 class _RoleCheck(grpc.aio.ServerInterceptor):
     """Mutual TLS accepts any certificate of the CA, another node's too. This narrows it."""
 
-    def __init__(self, role: Role) -> None:
-        self._role = role
+    def __init__(self, role: Role, on_refusal: "OnRefusal | None") -> None:
+        self._role, self._on_refusal = role, on_refusal
 
-    async def _check(self, context: Context) -> None:
+    async def _check(self, path: str, context: Context) -> None:
         caller = certified_caller(context) or Party("stranger", "")
         if caller.role != self._role:
             log.warning("Refused a call from the %s %r.", printable(caller.role), caller.name)
-            await context.abort(
-                grpc.StatusCode.PERMISSION_DENIED,
-                f"only a {self._role} may call here, and this certificate is a {caller.role}'s.",
-            )
+            why = f"only a {self._role} may call here, and this certificate is a {caller.role}'s."
+            if self._on_refusal:
+                await self._on_refusal(path.rpartition("/")[2], why, context)
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, why)
 
     async def intercept_service(
         self,
@@ -77,7 +79,7 @@ class _RoleCheck(grpc.aio.ServerInterceptor):
         behaviour = getattr(handler, shape)
 
         async def checked(request: Any, context: Context) -> Any:
-            await self._check(context)
+            await self._check(handler_call_details.method, context)
             if not inspect.isasyncgenfunction(behaviour):
                 return await behaviour(request, context)
             async for reply in behaviour(request, context):
@@ -94,13 +96,14 @@ async def start_server(
     listen: Address,
     identity: Identity | None,
     callers: Role,
+    on_refusal: "OnRefusal | None" = None,
 ) -> tuple[grpc.aio.Server, Address]:
     """Serve, and return the address with the port that was really bound."""
     listen = _bindable(listen)
     rpc.hold_poller()
     server = grpc.aio.server(
         options=list(rpc.SERVER_OPTIONS.items()),
-        interceptors=[_RoleCheck(callers)] if identity else [],
+        interceptors=[_RoleCheck(callers, on_refusal)] if identity else [],
     )
     register(server)
     checker = health.aio.HealthServicer()

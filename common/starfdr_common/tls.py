@@ -63,6 +63,9 @@ class Identity:
     cert: bytes
     key: bytes
 
+    def __post_init__(self) -> None:
+        self._context  # noqa: B018  `ssl` reads only files, so do it while they are sure to be there.
+
     def __repr__(self) -> str:
         return f"Identity({self.party})"
 
@@ -170,7 +173,7 @@ def load_identity(
     if expiry < datetime.now(UTC):
         raise InputError(
             f"The certificate in {folder} expired on {expiry:%Y-%m-%d}. "
-            "Issue a new one with `starfdr certs --renew`."
+            "Issue a new one with `starfdr certs --renew`, or have its request signed again."
         )
     party = Party.of_subject(own.subject)
     if party.role != role:

@@ -8,7 +8,7 @@ import numpy as np
 
 from starfdr_common import limits
 from starfdr_common.arrays import Ints
-from starfdr_common.errors import BudgetError, InputError, PolicyError
+from starfdr_common.errors import BudgetError, InputError, PolicyError, RunError
 from starfdr_common.messages import KINDS
 from starfdr_common.stats.ranked import Scale
 from starfdr_node.holdings import View
@@ -73,15 +73,30 @@ class OpenRun:
     budget_bits: int | None
     bits: int = 0
     _questions: set[bytes] = field(default_factory=set)
+    _refusal: RunError | None = None
     _probes: int = 0
     _scale: Scale | None = None
     _keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     def charge(self, request: bytes, bits: int, probes: tuple[Ints, Scale] | None) -> None:
-        """Admit an answer of this many bits, or refuse it and change nothing."""
+        """Admit an answer of this many bits, or refuse it and every new question after it.
+
+        A refusal can depend on the data, so a caller who could go on would learn from each one.
+        """
         question = hashlib.sha256(request).digest()
         if question in self._questions:
             return
+        if self._refusal:
+            raise type(self._refusal)(*self._refusal.args)
+        try:
+            self._check(bits, probes)
+        except RunError as refusal:
+            self._refusal = type(refusal)(*refusal.args)  # Without the frames that it holds.
+            raise
+        self._questions.add(question)
+        self.bits += bits
+
+    def _check(self, bits: int, probes: tuple[Ints, Scale] | None) -> None:
         most = 1 if self.kind in _ASKED_ONCE else limits.QUESTIONS_A_RUN
         if len(self._questions) >= most:
             raise PolicyError(
@@ -96,8 +111,6 @@ class OpenRun:
                 )
         if probes:
             self._admit_probes(*probes)
-        self._questions.add(question)
-        self.bits += bits
 
     def _admit_probes(self, keys: Ints, scale: Scale) -> None:
         if self._scale not in (None, scale):

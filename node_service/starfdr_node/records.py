@@ -30,6 +30,10 @@ class AuditLog:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        if path.exists() and not path.is_file():
+            raise InputError(
+                f"The audit log {path} must be a regular file. Choose another --audit."
+            )
         prepare_folder(path.parent, "--audit")
         try:
             path.open("ab").close()
@@ -99,7 +103,9 @@ class Outbox:
         }
         discoveries = self._folder / f"{name}.csv"
         try:
-            if self.digest_of(request.run) is None:
+            if (earlier := self.digest_of(request.run)) not in (None, digest):
+                raise RunError("another node writes to its --out. Give each node its own.")
+            if earlier is None:
                 self._decisions.mkdir(parents=True, exist_ok=True)
                 write_file(self._decisions / f"{name}.json", json.dumps(record).encode() + b"\n")
             if not is_global and not discoveries.is_file():

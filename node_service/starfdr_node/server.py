@@ -61,6 +61,9 @@ class _Handlers:
                     raise InputError(f"a decision may be at most {limits.DECISION_BYTES:,} bytes.")
             return next(await self._replies("Decide", bytes(data), context))
 
+    async def refused(self, rpc: str, why: str, context: Context) -> None:
+        await self._off_loop(partial(self._site.note_refusal, rpc, self._caller(context), why))
+
     def register(self, server: grpc.aio.Server) -> None:
         handlers: dict[str, Any] = {}
         for method in NODE_SERVICE.methods:
@@ -79,5 +82,7 @@ class _Handlers:
 async def serve_site(
     site: Site, listen: Address, identity: Identity | None
 ) -> tuple[grpc.aio.Server, Address]:
-    register = _Handlers(site).register
-    return await start_server(NODE_SERVICE.full_name, register, listen, identity, "center")
+    handlers, service = _Handlers(site), NODE_SERVICE.full_name
+    return await start_server(
+        service, handlers.register, listen, identity, "center", handlers.refused
+    )

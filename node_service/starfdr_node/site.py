@@ -83,7 +83,7 @@ class Site:
 
     def handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
         """Answer one call. An error's text is safe to send: it holds no values, ids or paths."""
-        entry: dict[str, Any] = {"node": self.name, "caller": caller, "question": rpc, "run": None}
+        entry = self._entry(rpc, caller)
         with self._lock:
             try:
                 answer = self._answer(rpc, data, entry)
@@ -106,6 +106,14 @@ class Site:
             return self.handle(rpc, data, caller)
         finally:
             self._lock.release()
+
+    def note_refusal(self, rpc: str, caller: str, why: str) -> None:
+        """Log a call that was turned away before it got here."""
+        with self._lock, suppress(RunError):
+            self._log(self._entry(rpc, caller) | {"bits": 0, "refused": why})
+
+    def _entry(self, rpc: str, caller: str) -> dict[str, Any]:
+        return {"node": self.name, "caller": caller, "question": rpc, "run": None}
 
     def _log(self, entry: dict[str, Any]) -> None:
         if self._audit:

@@ -1,7 +1,9 @@
 """The `starfdr` command."""
 
+import io
 import logging
 import os
+import signal
 import sys
 from typing import Annotated
 
@@ -9,7 +11,7 @@ import typer
 
 from starfdr import __version__, terminal
 from starfdr.cli import certs, exploring, running, serving
-from starfdr_common.errors import StarfdrError
+from starfdr_common.errors import InputError, StarfdrError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -56,6 +58,9 @@ class _Log(logging.Handler):
 
 
 def main() -> None:
+    # SIGTERM cleans up as Ctrl-C does. A container's first process would otherwise ignore it.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.stderr = sys.stderr or io.StringIO()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.getLogger("starfdr").addHandler(_Log())
     for stream in (sys.stdout, sys.stderr):
@@ -66,6 +71,9 @@ def main() -> None:
     except StarfdrError as error:
         terminal.say(f"Error: {error}", "red", stderr=True)
         sys.exit(error.exit_code)
+    except UnicodeEncodeError as error:
+        terminal.say(f"Error: {error.object!r} is not valid text. Retype it.", "red", stderr=True)
+        sys.exit(InputError.exit_code)
     except MemoryError:
         terminal.say("Error: out of memory. Use fewer or smaller nodes here.", "red", stderr=True)
         sys.exit(StarfdrError.exit_code)

@@ -30,6 +30,8 @@ def make(
 ) -> None:
     """Make a CA and certificates for the center, nodes and clients. Run it again to add more."""
     if context.invoked_subcommand:
+        if node or client or renew or (out, days) != (Path("certs"), 365):
+            raise InputError(f"Put the flags after `certs {context.invoked_subcommand}`.")
         return
     from starfdr import certs
 

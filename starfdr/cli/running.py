@@ -86,7 +86,16 @@ def run(
         def on_round(entry: Round) -> None:
             update(f"Round {entry.number} is done: {entry.step}, {entry.nodes:,} nodes.")
 
-        result = api.decide(sources, on_round=on_round, **given, **keywords)
+        try:
+            result = api.decide(sources, on_round=on_round, **given, **keywords)
+        except KeyboardInterrupt:
+            if center or node:
+                fate = "The run goes on at the center" if center else "The run may be decided"
+                terminal.warn(
+                    f"Interrupted. {fate}. `starfdr runs` shows how it ended, and `starfdr resume` "
+                    "completes a delivery; give them the same --center or --state."
+                )
+            raise
     _present(result, outputs, as_json)
 
 
@@ -162,7 +171,8 @@ def resume(
     else:
         wanted = [run_id]
     if not wanted:
-        terminal.say("No decision is waiting for delivery.", stderr=as_json)
+        elsewhere = "" if center else " For a run through a center, give --center."
+        terminal.say(f"No decision in this history awaits delivery.{elsewhere}", stderr=as_json)
     complete = True
     for each in wanted:
         if client:

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import re
-import signal
 import socket
 import threading
 from collections.abc import Callable
@@ -30,8 +29,6 @@ _RULES = "The site's rules"
 
 
 def _serve_until_told(start: Callable[[], Server]) -> None:
-    # A container's first process ignores SIGTERM until it has a handler, so set one before loading.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     log.setLevel(logging.INFO)
     try:
         with start() as server:
@@ -132,7 +129,7 @@ def status(
     if bool(center) == bool(node):
         raise InputError("Give either --center HOST:PORT, or --node HOST:PORT for each node.")
     if center:
-        statuses = connect(center, certs=certs, insecure=insecure).status()
+        statuses = connect(center, certs=certs, insecure=insecure).status(timeout=timeout)
     else:
         statuses = api.status(node or (), certs=certs, insecure=insecure, timeout=timeout)
     if as_json:

@@ -8,6 +8,7 @@ import secrets
 import shlex
 import shutil
 import subprocess
+import threading
 from contextlib import contextmanager, suppress
 
 import docker
@@ -184,10 +185,11 @@ def test_a_node_that_is_cut_off_in_the_middle_of_a_run_is_waited_for(demo):
     def cut_and_mend(entry):
         cut(entry)
         if entry.number == 2:
-            bridge.connect(node, aliases=["node"])
+            threading.Timer(2, bridge.connect, [node], {"aliases": ["node"]}).start()
 
     access["node"] = [f"{address_of(c)}:7001" for c in demo.containers("node")]
     result = run(**access, on_round=cut_and_mend)
+    assert result.round_costs[2].seconds > 1
     assert cuts == [2, 2] and result.complete and len(result.nodes) == 5
     assert answer(result) == answer(in_memory(result))
 

@@ -62,6 +62,7 @@ def test_an_empty_answer_says_why(here):
         ("center --discover localhost:1", ["--expect"]),
         ("simulate --out study --experiment 9", ["--experiment", "1 to 4"]),
         ("runs --state nowhere", ["No runs"]),
+        ("run --center 1 --levels \udcff=4", ["not valid text"]),
     ],
 )
 def test_bad_input_exits_with_2_and_names_the_cause(here, words, said):

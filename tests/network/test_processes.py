@@ -98,7 +98,7 @@ def test_a_server_that_never_speaks_ends_at_the_deadline():
 
 
 def test_payloads_past_the_message_cap_stream_in_both_directions():
-    values = np.tile([1.0, 1.0, 0.0], 3_000_000)
+    values = np.tile([1.0] * 99 + [0.0], 90_000)
     result = run([values], method="averaged-bc", transport="grpc")
     assert result.nodes[0].message_bytes_up > 4 << 20
     assert result.nodes[0].message_bytes_down > 1 << 20

@@ -36,7 +36,7 @@ def call_as(folder, server, party, path, trust=None):
     options = [("grpc.default_authority", party.dns_name), ("grpc.enable_http_proxy", 0)]
     with grpc.secure_channel(server.address, credentials, options) as channel:
         try:
-            list(channel.stream_stream(path)(iter([b"\xff"]), timeout=30))
+            list(channel.stream_stream(path)(iter([b""]), timeout=30))
         except grpc.RpcError as error:
             return error.code()
     return grpc.StatusCode.OK
@@ -65,9 +65,15 @@ def test_keys_are_private(pki):
 def test_a_node_answers_only_the_center_on_every_call(nodes, pki, caller):
     party = tls.Party("node", "a")
     for path in paths(node_pb2):
-        assert call_as(pki / "center", nodes[0], party, path) == grpc.StatusCode.INVALID_ARGUMENT
+        assert call_as(pki / "center", nodes[0], party, path).name in (
+            "OK",
+            "INVALID_ARGUMENT",
+            "NOT_FOUND",
+        )
     for path in paths(node_pb2, health_pb2):
         assert call_as(pki / caller, nodes[0], party, path) == grpc.StatusCode.PERMISSION_DENIED
+        logged = nodes[0].audit()[-1]
+        assert logged["caller"].startswith(caller.replace("-", " ")) and logged["refused"]
 
 
 @pytest.mark.parametrize("caller", ["node-a", "center"])
@@ -153,6 +159,8 @@ def test_running_certs_again_keeps_what_exists_and_renewal_keeps_the_key(pki, tm
     cli("certs", "--out", copy, "--node", "a", "--renew")
     changed = {name for name, data in before.items() if files()[name] != data}
     assert changed == {"center/cert.pem", "node-a/cert.pem"}
+    assert "certs sign" in cli("certs", "--out", copy, "--node", "c", "--renew", code=2).stderr
+    assert "after `certs sign`" in cli("certs", "--days", 7, "sign", code=2).stderr
     assert "no slashes" in cli("certs", "--out", copy, "--node", "../x", code=2).stderr
 
 

@@ -39,6 +39,13 @@ def test_a_node_confirms_only_what_it_has_written(processes, tmp_path):
     assert len(node.found(result["run_id"])) == len(node.found(earlier.run_id)) == 5000
 
 
+def test_two_nodes_cannot_share_a_folder_for_their_discoveries(tmp_path):
+    with starfdr.serve(VALUES, out=tmp_path):
+        assert "its own --out" in cli("node", "--synthetic", 5, "--out", tmp_path, code=2).stderr
+    with starfdr.serve(VALUES, out=tmp_path) as again:
+        assert run(node=again.address).complete
+
+
 def test_a_node_that_cannot_log_does_not_answer(processes):
     node = processes.node("a", VALUES)
     run(node=node.address)

@@ -124,7 +124,7 @@ def test_an_unconfirmed_node_exits_with_4_until_resumed(nodes, kind, late, tmp_p
         assert relay.fired.is_set()
         assert [node["delivered"] for node in result["nodes"]] == [True, False]
         assert (nodes[1].found(result["run_id"]) is not None) == late
-        assert f"starfdr resume {result['run_id']}" in result["warnings"][0]
+        assert f"`starfdr resume {result['run_id']} --state {tmp_path}`" in result["warnings"][0]
         assert not starfdr.resume(result["run_id"], state=tmp_path, timeout=0.3).complete
         nodes[1].restart()
         relay.black_hole = False
@@ -156,15 +156,40 @@ def test_a_killed_center_decides_nothing_or_delivers_after_its_restart(nodes, pr
     assert client.get_run(earlier.run_id).to_dict() == earlier.to_dict()
 
 
-def test_a_killed_command_has_stored_its_decision(nodes, tmp_path):
+def test_the_advice_for_a_run_through_a_center_leads_to_that_center(nodes, processes):
+    with Relay(nodes[1].address, black_hole, LAST) as relay:
+        center = processes.center([nodes[0].address, relay.address])
+        result = run(center=center.address, timeout=2)
+        advice = result.warnings[0].split("`")[1].split()[1:]
+        cli(*advice, "--timeout", 0.5, code=4)
+        relay.black_hole = False
+        cli(*advice)
+    check_finished(starfdr.connect(center.address).get_run(result.run_id), nodes)
+
+
+def test_a_second_center_leaves_the_first_ones_live_run_alone(nodes, processes):
+    def start_another(relay):
+        with starfdr.serve_center(node=nodes[0].address, state=center.out):
+            seen.extend(entry.status for entry in starfdr.runs(state=center.out))
+
+    with Relay(nodes[1].address, start_another, 2) as relay:
+        center, seen = processes.center([relay.address]), []
+        assert run(center=center.address).complete
+    assert seen == ["running"]
+
+
+@pytest.mark.parametrize("signal_number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_killed_command_has_stored_its_decision(nodes, tmp_path, signal_number):
     def kill(relay):
-        command.kill()
-        reset(relay)
+        black_hole(relay)
+        command.send_signal(signal_number)
 
     with Relay(nodes[1].address, kill, LAST) as relay:
         words = ["run", "--node", nodes[0].address, "--node", relay.address, "--state", tmp_path]
-        command = subprocess.Popen([*COMMAND, *words])
-        assert command.wait(60) == -signal.SIGKILL
+        command = subprocess.Popen([*COMMAND, *words], stderr=subprocess.PIPE, text=True)
+        said = command.communicate(timeout=60)[1]
+    if signal_number == signal.SIGTERM:
+        assert command.returncode == 130 and "starfdr resume" in said
     (entry,) = starfdr.runs(state=tmp_path)
     assert entry.status == "undelivered" and nodes[1].found(entry.run_id) is None
     cli("resume", "--state", tmp_path, "--node", nodes[0].address, "--node", nodes[1].address)

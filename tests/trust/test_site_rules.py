@@ -101,6 +101,22 @@ def test_probes_cannot_pin_down_more_than_a_few_values(processes):
     assert pinned == 32
 
 
+def test_a_refusal_ends_the_answers_so_that_refusals_teach_nothing():
+    with starfdr.serve(VALUES, max_bits=40) as node, opened(node.address, pb.KIND_PROBE) as stub:
+        costly, cheap = (
+            probe_request(pb.KIND_PROBE, "none", [KeyRange(0x3F0 << 52, 1 << 52, size)])
+            for size in (30, 1)
+        )
+        for request in (costly, cheap):
+            with pytest.raises(grpc.RpcError, match="max-bits"):
+                stub.Probe(request, timeout=30)
+
+
+def test_an_audit_log_that_can_keep_nothing_is_refused_at_the_start():
+    with pytest.raises(starfdr.InputError, match="regular file"):
+        starfdr.serve(VALUES, audit="/dev/null")
+
+
 def test_the_guards_do_not_get_in_the_way_of_ordinary_runs():
     for seed in range(40):
         values = network(1, 30 * 4 ** (seed % 6), seed, mu=1 + seed % 3)["n1"]
