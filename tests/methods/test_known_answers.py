@@ -50,7 +50,7 @@ def test_height(real_data, options, discoveries):
 
 def test_adaptive_bc_beats_the_plain_rule_on_height(real_data):
     result = run(real_data / "height_statistics.txt", **HEIGHT, method="adaptive-bc")
-    assert result.discoveries > 3250
+    assert result.discoveries > 3270
 
 
 @pytest.mark.parametrize(("alpha", "discoveries"), [(0.1, 10), (0.2, 11)])
