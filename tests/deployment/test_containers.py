@@ -32,12 +32,9 @@ def engine():
         client.ping()
     except docker.errors.DockerException as error:
         pytest.skip(f"there is no Docker engine: {error}")
-    try:
-        if not os.environ.get("BASE_IMAGE"):
-            default = (ROOT / "Dockerfile").read_text().split("BASE_IMAGE=")[1].split()[0]
-            client.images.list(default) or client.images.pull(default)
-    except docker.errors.DockerException:
-        pytest.skip("the engine cannot pull the base image. See .ci/base-image")
+    default = (ROOT / "Dockerfile").read_text().split("BASE_IMAGE=")[1].split()[0]
+    if not client.images.list(base := os.environ.get("BASE_IMAGE", default)):
+        pytest.skip(f"the base image is missing. Run `docker pull {base}`, or see .ci/base-image")
     yield client
     with suppress(docker.errors.ImageNotFound):
         client.images.remove(IMAGE)
