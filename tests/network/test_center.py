@@ -1,7 +1,5 @@
 """The center as a service."""
 
-import os
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -97,7 +95,7 @@ def test_history_outlives_the_center_and_status_shows_a_dead_node(processes, nod
 
 def test_a_run_goes_on_when_its_client_leaves(center, nodes):
     def leave(entry):
-        os.kill(nodes[0].process.pid, signal.SIGSTOP)
+        nodes[0].pause()
         raise ZeroDivisionError
 
     client = starfdr.connect(center.address)
@@ -105,7 +103,7 @@ def test_a_run_goes_on_when_its_client_leaves(center, nodes):
         with pytest.raises(ZeroDivisionError):
             client.run(alpha=0.123, on_round=leave)
     finally:
-        os.kill(nodes[0].process.pid, signal.SIGCONT)
+        nodes[0].resume()
     assert eventually(
         lambda: [e for e in client.runs() if (e.alpha, e.status) == (0.123, "finished")]
     )

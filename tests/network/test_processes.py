@@ -107,12 +107,9 @@ def test_payloads_past_the_message_cap_stream_in_both_directions():
 
 @pytest.mark.parametrize(("hard", "code"), [(4096, 0), (128, 2)])
 def test_a_low_limit_on_open_files_is_raised_or_reported(tmp_path, hard, code):
-    import resource
-
     (tmp_path / "w.csv").write_text("site,W\n" + "".join(f"{n},1\n" for n in range(60)))
     words = ["run", tmp_path / "w.csv", "--split-by", "site"]
-    limit = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (128, hard))}
-    done = cli(*words, code=code, **limit)
+    done = cli(*words, code=code, ulimits=["-Sn 128", f"-Hn {hard}"])
     assert "ulimit -n" in done.stderr if code else done.stdout.startswith("60 discoveries")
 
 

@@ -2,7 +2,9 @@
 
 import csv
 import json
+import os
 import select
+import signal
 import socket
 import subprocess
 import sys
@@ -14,10 +16,13 @@ import numpy as np
 COMMAND = [sys.executable, "-m", "starfdr"]
 
 
-def cli(*words, code=0, **more):
+def cli(*words, code=0, ulimits=(), **more):
     """Run the command to its end, and check its exit code."""
+    # A shell sets the limits, since preexec_fn would fork this process, which holds gRPC's threads.
+    script = "".join(f"ulimit {limit}; " for limit in ulimits) + 'exec "$@"'
+    shell = ["sh", "-c", script, "sh"] if ulimits else []
     done = subprocess.run(
-        [*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=200, **more
+        [*shell, *COMMAND, *map(str, words)], capture_output=True, text=True, timeout=200, **more
     )
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == code, done.stderr
@@ -78,6 +83,14 @@ class Server:
         process.kill()
         process.wait(30)
         process.stdout.close()
+
+    def pause(self):
+        """Return only once every thread has stopped. The signal alone takes a moment."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WNOWAIT)
+
+    def resume(self):
+        self.process.send_signal(signal.SIGCONT)
 
     def restart(self):
         """A new process at the same address."""

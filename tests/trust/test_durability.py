@@ -74,8 +74,7 @@ def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes):
 def test_an_output_that_does_not_fit_leaves_the_earlier_one(tmp_path):
     np.save(tmp_path / "w.npy", VALUES)
     (tmp_path / "found.csv").write_text("earlier")
-    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))}
-    done = cli("run", "w.npy", "--output", "found.csv", code=2, cwd=tmp_path, **full)
+    done = cli("run", "w.npy", "--output", "found.csv", code=2, cwd=tmp_path, ulimits=["-f 16"])
     assert "5,000 discoveries" in done.stdout and "could not write" in done.stderr
     assert (tmp_path / "found.csv").read_text() == "earlier"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["found.csv", "w.npy"]

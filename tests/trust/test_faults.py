@@ -3,7 +3,6 @@
 Node "b" is reached through a relay, which injects the fault at the chosen call.
 """
 
-import os
 import signal
 import subprocess
 import time
@@ -33,7 +32,7 @@ def servers(lasting_processes):
 def nodes(servers):
     yield servers
     if servers[1].process.poll() is None:
-        os.kill(servers[1].process.pid, signal.SIGCONT)
+        servers[1].resume()
     else:
         servers[1].restart()
 
@@ -42,7 +41,7 @@ def silence(kind, node):
     """A fault after which the node is heard no more."""
     return {
         "kill": lambda relay: node.kill(),
-        "pause": lambda relay: os.kill(node.process.pid, signal.SIGSTOP),
+        "pause": lambda relay: node.pause(),
         "black hole": black_hole,
     }[kind]
 
@@ -92,7 +91,7 @@ def test_a_silent_node_fails_the_run_by_name_and_nothing_is_selected(nodes, kind
         Relay(nodes[1].address, silence(kind, nodes[1]), step) as relay,
         pytest.raises(starfdr.NetworkError, match=f"{relay.address}.*\nEvery node is required"),
     ):
-        run(node=[nodes[0].address, relay.address], timeout=2, state=tmp_path)
+        run(node=[nodes[0].address, relay.address], timeout=4, state=tmp_path)
     assert relay.fired.is_set()
     (entry,) = starfdr.runs(state=tmp_path)
     assert entry.status == "failed"
@@ -103,7 +102,7 @@ def test_a_silent_node_fails_the_run_by_name_and_nothing_is_selected(nodes, kind
 @pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
 def test_min_nodes_goes_on_without_a_silent_node(nodes, kind, step):
     with Relay(nodes[1].address, silence(kind, nodes[1]), step) as relay:
-        result = run(node=[nodes[0].address, f"b={relay.address}"], timeout=6, min_nodes=1)
+        result = run(node=[nodes[0].address, f"b={relay.address}"], timeout=9, min_nodes=1)
     assert relay.fired.is_set()
     check_finished(result, nodes, WITHOUT_B)
     assert result.missing_nodes == ["b"] and nodes[1].found(result.run_id) is None
@@ -120,7 +119,7 @@ def test_an_unconfirmed_node_exits_with_4_until_resumed(nodes, kind, late, tmp_p
     state = ["--state", tmp_path]
     with Relay(nodes[1].address, fault, LAST, late) as relay:
         addresses = ["--node", nodes[0].address, "--node", relay.address]
-        result = cli_json("run", *addresses, "--timeout", 3, *state, code=4)
+        result = cli_json("run", *addresses, "--timeout", 5, *state, code=4)
         assert relay.fired.is_set()
         assert [node["delivered"] for node in result["nodes"]] == [True, False]
         assert (nodes[1].found(result["run_id"]) is not None) == late
@@ -159,7 +158,7 @@ def test_a_killed_center_decides_nothing_or_delivers_after_its_restart(nodes, pr
 def test_the_advice_for_a_run_through_a_center_leads_to_that_center(nodes, processes):
     with Relay(nodes[1].address, black_hole, LAST) as relay:
         center = processes.center([nodes[0].address, relay.address])
-        result = run(center=center.address, timeout=2)
+        result = run(center=center.address, timeout=5)
         advice = result.warnings[0].split("`")[1].split()[1:]
         cli(*advice, "--timeout", 0.5, code=4)
         relay.black_hole = False
