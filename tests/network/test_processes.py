@@ -84,6 +84,12 @@ def test_a_port_in_use_is_an_error_even_if_another_node_holds_it():
     assert "in use" in done.stderr and "--listen" in done.stderr
 
 
+def test_port_zero_picks_a_free_port_and_says_which(processes):
+    node = processes.node("a", [1])
+    node.address = "127.0.0.1:0"
+    assert starfdr.status(node.restart().address)[0].name == "a"
+
+
 def test_an_unreachable_node_is_named():
     address = closed_port()
     done = cli("run", "--node", address, code=3)

@@ -8,12 +8,14 @@ import signal
 import socket
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 COMMAND = [sys.executable, "-m", "starfdr"]
+
+_RESERVED = []
 
 
 def cli(*words, code=0, ulimits=(), **more):
@@ -46,9 +48,14 @@ def rows_of(path):
 
 
 def closed_port():
-    with socket.socket() as unused:
-        unused.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{unused.getsockname()[1]}"
+    """A port that refuses connections until a server is told to use it.
+
+    It stays bound, so that no other socket is handed it while that server restarts.
+    """
+    _RESERVED.append(held := socket.socket())
+    held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    held.bind(("127.0.0.1", 0))
+    return f"127.0.0.1:{held.getsockname()[1]}"
 
 
 @dataclass
@@ -57,7 +64,7 @@ class Server:
     log: Path
     out: Path
     options: dict
-    address: str = "127.0.0.1:0"
+    address: str = field(default_factory=closed_port)
     process: subprocess.Popen = None
 
     def launch(self):
