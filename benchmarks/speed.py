@@ -20,6 +20,11 @@ from starfdr_common import loop
 from starfdr_node.reading import ReadOptions, read
 
 
+def _at_most(times: int, work: str, ours: float, theirs: float) -> Figure:
+    measured = f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f}×"
+    return Figure(work, measured, f"at most {times}×", ours <= times * theirs)
+
+
 def ten_nodes(folder: Path) -> Iterator[Figure]:
     from knockpy.knockoff_stats import data_dependent_threshhold
 
@@ -41,18 +46,8 @@ def ten_nodes(folder: Path) -> Iterator[Figure]:
         "20× faster",
         theirs >= 20 * exact,
     )
-    yield Figure(
-        "`starfdr run` on the ten .npy files, against knockpy's call",
-        f"{whole:.2f} s against {theirs:.2f} s: {whole / theirs:.2f}×",
-        "at most 1×",
-        whole <= theirs,
-    )
-    yield Figure(
-        "quantized-bc against pooled-bc, on those nodes",
-        f"{levels:.2f} s against {raw:.2f} s: {levels / raw:.2f}×",
-        "at most 1×",
-        levels <= raw,
-    )
+    yield _at_most(1, "`starfdr run` on the ten .npy files, against knockpy's call", whole, theirs)
+    yield _at_most(1, "quantized-bc against pooled-bc, on those nodes", levels, raw)
     nodes = run(paths).nodes
     same = np.array_equal(
         np.concatenate([at * 10**6 + np.asarray(n.selected) for at, n in enumerate(nodes)]),
@@ -106,11 +101,11 @@ def many_nodes(folder: Path) -> Iterator[Figure]:
         result = run(values)
         turns.append((result.seconds, loop.wait(_echo(1000, result.rounds))))
     ours, bare = map(statistics.median, zip(*turns, strict=True))
-    yield Figure(
+    yield _at_most(
+        2,
         f"exact-bc on 1,000 nodes of 1,000, against {result.rounds} rounds of bare gRPC echo",
-        f"{ours:.1f} s against {bare:.1f} s: {ours / bare:.2f}×",
-        "at most 2×",
-        ours <= 2 * bare,
+        ours,
+        bare,
     )
 
 
@@ -135,12 +130,7 @@ def loading(folder: Path) -> Iterator[Figure]:
     for what, table in (("one column", frame), ("ids and statistics", frame.select(ids, "W"))):
         table.write_csv(path := folder / "clean.csv")
         ours, bare = side_by_side(partial(read, path, ReadOptions()), partial(pl.read_csv, path))
-        yield Figure(
-            f"10^7 rows of CSV, {what}, against bare polars",
-            f"{ours:.2f} s against {bare:.2f} s: {ours / bare:.2f}×",
-            "at most 2×",
-            ours <= 2 * bare,
-        )
+        yield _at_most(2, f"10^7 rows of CSV, {what}, against bare polars", ours, bare)
 
 
 def imports(folder: Path) -> Iterator[Figure]:

@@ -15,10 +15,9 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from starfdr_common import tls
 from starfdr_common.errors import InputError
 from starfdr_common.files import write_file
-from starfdr_common.tls import CA_FILE, CERT_FILE, KEY_FILE, Party
+from starfdr_common.tls import CA_FILE, CERT_FILE, DEFAULT_DAYS, KEY_FILE, Party
 
 REQUEST_FILE = "request.pem"
-DEFAULT_DAYS = 365
 
 _AUTHORITY = Party("authority", "starfdr authority")
 _AUTHORITY_DAYS = 3650

@@ -24,6 +24,7 @@ from starfdr_common.errors import IdentityError, InputError
 Role: TypeAlias = Literal["center", "node", "client"]
 
 FORMAT = 1
+DEFAULT_DAYS = 365
 FORMAT_FILE, CA_FILE, CERT_FILE, KEY_FILE = "format.json", "ca.pem", "cert.pem", "key.pem"
 
 _NOT_YET_VALID, _EXPIRED = 9, 10  # OpenSSL's verification codes.

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -87,11 +88,11 @@ class OpenRun:
         if question in self._questions:
             return
         if self._refusal:
-            raise type(self._refusal)(*self._refusal.args)
+            raise copy(self._refusal)
         try:
             self._check(bits, probes)
         except RunError as refusal:
-            self._refusal = type(refusal)(*refusal.args)  # Without the frames that it holds.
+            self._refusal = copy(refusal)  # Without the frames that it holds.
             raise
         self._questions.add(question)
         self.bits += bits

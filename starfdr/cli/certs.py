@@ -8,9 +8,11 @@ import typer
 from starfdr import terminal
 from starfdr.cli.flags import option
 from starfdr_common.errors import InputError
-from starfdr_common.tls import Party
+from starfdr_common.tls import DEFAULT_DAYS, Party
 
 app = typer.Typer(invoke_without_command=True)
+
+_FOLDER = Path("certs")
 
 Days = Annotated[int, option("How long a certificate lasts.", "N", min=1, max=3650)]
 Node = Annotated[str | None, option("The node's name.", "NAME")]
@@ -20,17 +22,17 @@ Client = Annotated[str | None, option("The client's name.", "NAME")]
 @app.callback()
 def make(
     context: typer.Context,
-    out: Annotated[Path, option("The network's folder.", "DIR")] = Path("certs"),
+    out: Annotated[Path, option("The network's folder.", "DIR")] = _FOLDER,
     node: Annotated[list[str] | None, option("A node's name; repeat it.", "NAME")] = None,
     client: Annotated[list[str] | None, option("A client's name; repeat it.", "NAME")] = None,
-    days: Days = 365,
+    days: Days = DEFAULT_DAYS,
     renew: Annotated[
         bool, option("Reissue the center's and the named certificates.", None, None, "--renew")
     ] = False,
 ) -> None:
     """Make a CA and certificates for the center, nodes and clients. Run it again to add more."""
     if context.invoked_subcommand:
-        if node or client or renew or (out, days) != (Path("certs"), 365):
+        if node or client or renew or (out, days) != (_FOLDER, DEFAULT_DAYS):
             raise InputError(f"Put the flags after `certs {context.invoked_subcommand}`.")
         return
     from starfdr import certs
@@ -70,10 +72,10 @@ def request(
 def sign(
     request: Annotated[Path, typer.Argument(help="The site's request.pem.")],
     out: Annotated[Path, option("Where to write the files to send back.", "DIR")],
-    ca: Annotated[Path, option("The network's folder.", "DIR")] = Path("certs"),
+    ca: Annotated[Path, option("The network's folder.", "DIR")] = _FOLDER,
     node: Node = None,
     client: Client = None,
-    days: Days = 365,
+    days: Days = DEFAULT_DAYS,
 ) -> None:
     """Where the CA is: sign a site's request, for the role and the name that you state."""
     from starfdr import certs

@@ -12,7 +12,7 @@ from starfdr_center import ledger
 from starfdr_center.methods import METHODS, SETTINGS
 from starfdr_center.summary import Summary
 from starfdr_common.files import write_file
-from starfdr_common.text import printable
+from starfdr_common.text import counted, printable
 
 
 class Bar(NamedTuple):
@@ -34,7 +34,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": prose.number, "printable": printable}
+    environment.filters |= {"number": prose.number, "printable": printable, "counted": counted}
     return environment
 
 

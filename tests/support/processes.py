@@ -1,5 +1,6 @@
 """The `starfdr` command as real processes."""
 
+import atexit
 import csv
 import json
 import os
@@ -14,8 +15,6 @@ from pathlib import Path
 import numpy as np
 
 COMMAND = [sys.executable, "-m", "starfdr"]
-
-_RESERVED = []
 
 
 def cli(*words, code=0, ulimits=(), **more):
@@ -52,7 +51,8 @@ def closed_port():
 
     It stays bound, so that no other socket is handed it while that server restarts.
     """
-    _RESERVED.append(held := socket.socket())
+    held = socket.socket()
+    atexit.register(held.close)
     held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     held.bind(("127.0.0.1", 0))
     return f"127.0.0.1:{held.getsockname()[1]}"

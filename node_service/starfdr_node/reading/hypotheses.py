@@ -2,7 +2,7 @@
 
 import csv
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import polars as pl
@@ -41,9 +41,9 @@ def ids_in(raw: bytes, options: ReadOptions) -> list[str]:
 def _in_table(lines: list[str], wanted: Sequence[str]) -> list[str] | None:
     """The ids below a header of several columns, if there is one near the top."""
     for top, delimiter in product(range(min(len(lines), _TITLE_LINES)), "\t;,| "):
-        header = [plain(name) for name in _rows(lines[top : top + 1], delimiter)[0]]
+        header = [plain(name) for name in next(_rows(lines[top : top + 1], delimiter))]
         if len(header) > 1 and all(plain(name) in header for name in wanted):
-            rows = _rows(lines[top + 1 :], delimiter)
+            rows = [row for row in _rows(lines[top + 1 :], delimiter) if any(row)]
             if top and {len(row) for row in rows[:_TITLE_LINES]} != {len(header)}:
                 continue  # Only an id that has the word in it.
             places = [header.index(plain(name)) for name in wanted]
@@ -51,10 +51,9 @@ def _in_table(lines: list[str], wanted: Sequence[str]) -> list[str] | None:
     return None
 
 
-def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
+def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
     ended = (line + "\n" for line in lines)
-    rows = list(csv.reader(ended, delimiter=delimiter, skipinitialspace=True))
-    return rows if len(rows) == 1 else [row for row in rows if any(row)]
+    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
 
 
 def _cell(row: list[str], at: int) -> str:
