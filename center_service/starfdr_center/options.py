@@ -124,7 +124,10 @@ class PerNode:
 
 @dataclass(frozen=True)
 class Options:
-    """Build with `parse`, which validates."""
+    """Build with `parse`, which validates.
+
+    `knockoffs` is no option of the user's: a run takes it from its nodes.
+    """
 
     method: str = "exact-bc"
     alpha: Fraction = Fraction(1, 10)
@@ -140,6 +143,7 @@ class Options:
     timeout: float = DEFAULT_TIMEOUT
     min_nodes: int | None = None
     budget_bits: int | None = None
+    knockoffs: int = 1
 
     @classmethod
     def parse(cls, **given: Any) -> "Options":
@@ -150,10 +154,13 @@ class Options:
 
     @property
     def sides(self) -> list[tuple[int, Fraction]]:
-        """The sign and the level of each direction to test. Two-sided is Bonferroni."""
+        """The sign and the level of each direction to test. Two-sided is Bonferroni.
+
+        With M knockoffs the rule is (1 + V) / (M R) <= alpha, which is BC at the level M alpha.
+        """
         if self.alternative == "two-sided":
             return [(1, self.alpha / 2), (-1, self.alpha / 2)]
-        return [(1 if self.alternative == "greater" else -1, self.alpha)]
+        return [(1 if self.alternative == "greater" else -1, self.alpha * self.knockoffs)]
 
     @property
     def fewest_discoveries(self) -> int:

@@ -3,14 +3,14 @@
 import math
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from fractions import Fraction
 from typing import Any
 
-from starfdr_center import roster
+from starfdr_center import roster, scoring
 from starfdr_center.delivery import broadcast
 from starfdr_center.history import History
 from starfdr_center.ledger import Round
@@ -46,11 +46,12 @@ def execute(
     source: Sequence[str] = (),
     warnings: Sequence[str] = (),
     absent: Sequence[str] = (),
+    repeated_ids: Mapping[str, str | None] | None = None,
 ) -> Summary:
     """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed.
 
     `source` holds the words of `starfdr run` that name the nodes. `absent` names nodes that were
-    expected but have no link.
+    expected but have no link. `repeated_ids` holds an example from each node in this process.
     """
     method = method_for(options)
     if not links:
@@ -72,7 +73,9 @@ def execute(
         outcome = _within_deadline(network, lambda: _decide(network, method, options))
         summary = _summarize(network, method, options, outcome, started, absent)
         summary.seconds = time.monotonic() - clock
-        summary.warnings[:0] = warnings
+        doubts = roster.doubts(network.nodes, repeated_ids or {})
+        summary.doubts = list(dict.fromkeys(code for code, _ in doubts))
+        summary.warnings[:0] = [*warnings, *(text for _, text in doubts)]
         summary.command = ["starfdr", "run", *source, *options.words()]
         pairs = zip(network.nodes, outcome.rules, strict=True)
         decisions = {node.name: _decision(run, node, options, rule) for node, rule in pairs}
@@ -109,17 +112,20 @@ def _decide(network: Network, method: Method, options: Options) -> Outcome:
             seconds=math.ceil(options.timeout + _GRACE_SECONDS),
             by_id=method.setting == "III",
             budget_bits=options.budget_bits,
+            heeds_knockoffs=True,
         )
     )
     roster.check_names(network.nodes)
     names = [node.name for node in network.nodes]
     options.levels.check("levels", names, len(network.listed))
     options.p_levels.check("p_levels", names, len(network.listed))
+    scoring.check(network.nodes, method, options)
     if method.setting == "III":
         roster.check_ids(network.nodes)
     while True:  # Each pass loses a node, and the network raises once too few are left.
         with suppress(NodesLostError):
-            return method.decide(network, options)
+            own = replace(options, knockoffs=scoring.knockoffs(network.nodes))
+            return scoring.finished(method.decide(network, own), network.nodes)
 
 
 def _decision(run: int, node: Peer, options: Options, rule: dict[str, Any]) -> bytes:
@@ -152,7 +158,9 @@ def _warnings(
 ) -> list[str]:
     unused = sorted(_TUNABLE.intersection(options.changed()) - set(method.parameters))
     warnings = [f"{flag(name)} has no effect on {method.name}." for name in unused]
-    warnings += roster.doubts(network.nodes) + outcome.warnings
+    warnings += outcome.warnings
+    if method.setting == "I" and not any(node.info.knockoffs for node in network.nodes):
+        warnings += roster.shared_ids_hint(network.nodes)
     if missing:
         warnings.append(
             f"The run went on without {listing(missing)}. Leaving a node out keeps the guarantee "
@@ -212,5 +220,7 @@ def _summarize(
         curves=outcome.curves,
         ids_digest=network.nodes[0].info.ids_digest.hex() if method.setting == "III" else None,
         command=[],
+        knockoffs=scoring.knockoffs(network.nodes),
+        scores=scoring.scores_of(network.nodes),
         shared=outcome.shared,
     )

@@ -1,14 +1,25 @@
 """A decided run, as it is printed, stored and sent to clients."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from starfdr_center.ledger import Cost, Round
 from starfdr_common.arrays import Floats, Ints
+from starfdr_common.doubts import MILD
 from starfdr_common.errors import InputError
 from starfdr_common.text import counted
 
 FORMAT = 1
+
+Scores = Literal["higher", "lower", "-log10"]
+
+# Results without the field `doubts` hold these only as the words of a warning.
+_WORDED_DOUBTS = {
+    "none is negative": "no-negatives",
+    "none is positive": "no-positives",
+    "kappa and tau": "multiple-knockoffs",
+    "hold identical data": "identical-nodes",
+}
 
 
 @dataclass(kw_only=True)
@@ -74,12 +85,20 @@ class Summary:
     curves: list[Curve]
     ids_digest: str | None
     command: list[str]
+    knockoffs: int = 1
+    scores: Scores | None = None
+    doubts: list[str] = field(default_factory=list)
     shared: Shared | None = field(default=None, repr=False, compare=False)
 
     @property
     def complete(self) -> bool:
         """Whether every node has confirmed. Until then the guarantee does not hold."""
         return all(node.delivered for node in self.nodes)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the data gave such cause for doubt that no guarantee is stated."""
+        return any(code not in MILD for code in self.doubts)
 
     @property
     def answer(self) -> str:
@@ -114,6 +133,8 @@ class Summary:
 
         kinds = {"nodes": NodeSummary, "round_costs": Round, "curves": Curve}
         values = known(Summary, stored)
+        warned = " ".join(stored["warnings"])
+        values.setdefault("doubts", [code for w, code in _WORDED_DOUBTS.items() if w in warned])
         for name, kind in kinds.items():
             values[name] = [kind(**known(kind, entry)) for entry in stored[name]]
         return cls(**values, shared=shared)

@@ -3,14 +3,16 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from starfdr_common.files import replacing
 
-# node, id, statistic, direction
-Row: TypeAlias = tuple[str, str, float, str]
+# node, id, statistic, direction, and then the text of each kept column
+Row: TypeAlias = tuple[Any, ...]
+
+_COLUMNS = ("node", "id", "statistic", "direction")
 
 _PLAIN_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
@@ -21,16 +23,21 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if risky and not _PLAIN_NUMBER.fullmatch(cell) else cell
 
 
-def write_discoveries(path: Path, rows: Iterable[Row], *, directions: bool) -> None:
+def write_discoveries(
+    path: Path, rows: Iterable[Row], kept: Sequence[str], *, directions: bool
+) -> None:
     """Write the file whole or not at all. Only a two-sided run has a `direction` column."""
     width = 4 if directions else 3
+    further = [f"kept {name}" if name.lower() in _COLUMNS else as_text(name) for name in kept]
     with replacing(path) as stream:
         text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
         plain = csv.writer(text, lineterminator="\n")
         # A spreadsheet in another locale splits at semicolons, which would expose a formula.
         quoting = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        plain.writerow(("node", "id", "statistic", "direction")[:width])
-        for node, name, statistic, direction in rows:
-            writer = plain if set(";\t\r").isdisjoint(node + name) else quoting
-            writer.writerow((as_text(node), as_text(name), statistic, direction)[:width])
+        header = plain if set(";\t\r").isdisjoint("".join(further)) else quoting
+        header.writerow((*_COLUMNS[:width], *further))
+        for node, name, statistic, direction, *cells in rows:
+            writer = plain if set(";\t\r").isdisjoint(node + name + "".join(cells)) else quoting
+            own = (as_text(node), as_text(name), statistic, direction)[:width]
+            writer.writerow((*own, *map(as_text, cells)))
         text.detach()

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-def row_numbers(count: int) -> pl.Series:
+def row_numbers(count: int, first: int = 1) -> pl.Series:
     """The ids of a file without an id column."""
     import polars as pl
 
-    return pl.int_range(1, count + 1, eager=True).cast(pl.String)
+    return pl.int_range(first, first + count, eager=True).cast(pl.String)
 
 
 def agreed_order(ids: pl.Series) -> Ints:
@@ -25,6 +25,13 @@ def agreed_order(ids: pl.Series) -> Ints:
     column = pl.col("id")
     order = ids.to_frame("id").select(pl.arg_sort_by(column.str.len_bytes(), column))
     return order.to_series().to_numpy()
+
+
+def counts_from_zero(ids: pl.Series) -> bool:
+    """Whether these are pandas' default row labels, in any order."""
+    if not (ids == "0").any():
+        return False
+    return ids.gather(agreed_order(ids)).equals(row_numbers(len(ids), 0))
 
 
 def text_digest(ids: pl.Series) -> bytes:

@@ -40,20 +40,7 @@ SCALES: dict[Scale, pb.Scale.ValueType] = {
     "rank": pb.SCALE_RANK,
 }
 DIRECTIONS = {1: "greater", -1: "less"}
-DOUBTS = {
-    pb.DOUBT_NO_NEGATIVES: "many values are nonzero and none is negative. P-values and magnitudes "
-    "are not symmetric about zero under the null, and BC would select them all. Check the column.",
-    pb.DOUBT_NO_POSITIVES: "many values are nonzero and none is positive. Log p-values are not "
-    "symmetric about zero under the null. Check the column.",
-    pb.DOUBT_MULTIPLE_KNOCKOFFS: "the file has kappa and tau columns. Multiple-knockoff statistics "
-    "are not symmetric about zero under the null, so the guarantee does not hold for them.",
-    pb.DOUBT_MATCHED_BY_ROW: "hypotheses are matched by row number, though another column could "
-    "name them. If it does, give it as --id.",
-    pb.DOUBT_SOME_IDS_UNLISTED: "some ids are not in --hypotheses, and were left out. If they "
-    "should be there, check their spelling.",
-    pb.DOUBT_ALL_IDS_UNLISTED: "no id is in --hypotheses, so all statistics count as zero. Check "
-    "--id, and the ids' spelling and letter case.",
-}
+BETTER = {None: pb.BETTER_UNSPECIFIED, "higher": pb.BETTER_HIGHER, "lower": pb.BETTER_LOWER}
 
 
 def name_of(table: Mapping[K, int], value: int) -> K:

@@ -85,7 +85,7 @@ def seqstep(p_values, weights, alpha, c, selective):
         if selective and Fraction(1 + a, max(k - a, 1)) <= alpha * (1 - c) / c:
             return [j for j in first if p_values[j] <= c]
         if not selective and Fraction(1 + a, 1 + k) <= (1 - c) * alpha:
-            return first
+            return [j for j in first if p_values[j] <= max(c, Fraction(1, 2))]
     return []
 
 

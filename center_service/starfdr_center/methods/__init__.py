@@ -41,6 +41,11 @@ class Method:
     decide: Callable[[Network, Options], Outcome]
     description: str
 
+    @property
+    def takes_knockoffs(self) -> bool:
+        """Whether it stays valid where a null is negative more often than positive."""
+        return self.setting == "I" or self.name.startswith("global-")
+
 
 _LEVELS, _SAMPLES = ("levels", "quantizer"), ("samples", "quantizer")
 _PAPER = "Pournaderi and Xiang"

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from starfdr_center.methods.outcome import Outcome, make_curve, row, why_nothing
+from starfdr_center.methods.outcome import Outcome, bc_curve, rivals_at_top, row, why_nothing
 from starfdr_center.network import Network
 from starfdr_center.options import Options
 from starfdr_center.questions import Bin
 from starfdr_common.messages import DIRECTIONS
 from starfdr_common.stats.adaptive import peel
+from starfdr_common.stats.bc import tail_sums
 from starfdr_common.stats.mixture import MixtureRule
 
 
@@ -30,10 +31,10 @@ def adaptive_bc(network: Network, options: Options) -> Outcome:
         v, r = v[v + r > 0], r[v + r > 0]
         stop = len(v) - 1 if peeled.passed[0] else None
         removed = 1 - (v + r) / max(sizes.sum(), 1)
-        estimates = (1 + v) / np.maximum(r, 1)
-        curves.append(make_curve(sign, alpha, "share of values removed", removed, estimates, stop))
+        curves.append(bc_curve(sign, options, "share of values removed", removed, v, r, stop))
 
     shares = (sizes * ~kept).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1)
+    all_negatives, all_positives = tail_sums(counts.sum(axis=0))
     return Outcome(
         rules=[{"first_bin": rule} for rule in rules],
         discoveries=int(found.sum()),
@@ -41,4 +42,5 @@ def adaptive_bc(network: Network, options: Options) -> Outcome:
         node_thresholds=shares.tolist() if found.any() and len(curves) == 1 else None,
         curves=curves,
         explanation=None if found.any() else why_nothing(curves, options),
+        rivals=rivals_at_top(all_negatives, all_positives, options),
     )

@@ -8,11 +8,15 @@ from starfdr_center.network import Network
 from starfdr_center.options import Options
 from starfdr_center.questions import Probe
 from starfdr_common.arrays import Ints
+from starfdr_common.stats.scores import landmarks
 from starfdr_common.stats.search import Search, keys_of
+from starfdr_common.v1 import node_pb2 as pb
 
 
 def exact_bc(network: Network, options: Options) -> Outcome:
-    search = Search(options.sides)
+    scored = {node.info.better for node in network.nodes if options.scale == "none"}
+    marks = landmarks(pb.BETTER_LOWER in scored).tolist() if any(scored) else []
+    search = Search(options.sides, marks)
     counts: Ints = np.zeros((len(network.nodes), 2, 1), dtype=np.int32)
     while ranges := search.next_probes():
         answers = np.stack(network.ask(Probe(ranges, options.scale)), dtype=np.int32)

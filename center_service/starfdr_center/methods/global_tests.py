@@ -25,7 +25,7 @@ def _verdict(network: Network, reject: bool, **more: Any) -> Outcome:
 def _from_selection(network: Network, bc: Outcome) -> Outcome:
     """Under the global null, the FDR is the chance of selecting anything."""
     more = {"curves": bc.curves, "per_node": bc.per_node, "explanation": bc.explanation}
-    return _verdict(network, bool(bc.discoveries), **more)
+    return _verdict(network, bool(bc.discoveries), rivals=bc.rivals, **more)
 
 
 def _from_p_values(

@@ -97,8 +97,9 @@ def _seqstep(network: Network, options: Options, *, selective: bool) -> Outcome:
     order, denominator = sum_levels([np.abs(own) for own in levels], qs)
 
     def rule(distinct: list[Fraction], places: Ints, alpha: Fraction) -> sequential.Selection:
-        large = sequential.above_cutoff(distinct, places, options.cutoff)
-        found = sequential.seqstep(order, large, alpha, options.cutoff, selective=selective)
+        found = sequential.seqstep(
+            order, distinct, places, alpha, options.cutoff, selective=selective
+        )
         return replace(found, stops=found.stops / (denominator * len(qs)))
 
     return _on_signs(levels, qs, options, "mean unsigned level / q", rule)

@@ -9,10 +9,11 @@ import numpy as np
 
 from starfdr_center.options import Options
 from starfdr_center.summary import Curve, Shared
-from starfdr_common.arrays import Floats
+from starfdr_common.arrays import Floats, Ints
 from starfdr_common.messages import DIRECTIONS
 from starfdr_common.stats.bc import Tails
 from starfdr_common.stats.pvalues import PValue
+from starfdr_common.text import counted
 
 _CURVE_POINTS = 300
 
@@ -22,6 +23,7 @@ class Outcome:
     """`rules` holds the `rule` field of each node's DecideRequest, as keywords.
 
     Lists follow the order of the network's nodes. `per_node` holds parameters that may differ.
+    `rivals` holds the positives and negatives among the largest values, if both are many.
     """
 
     rules: list[dict[str, Any]]
@@ -35,6 +37,7 @@ class Outcome:
     curves: list[Curve] = field(default_factory=list)
     per_node: dict[str, list[int]] = field(default_factory=dict)
     explanation: str | None = None
+    rivals: tuple[int, int] | None = None
     warnings: list[str] = field(default_factory=list)
     shared: Shared | None = None
 
@@ -65,10 +68,29 @@ def smallest_estimate(curves: Sequence[Curve]) -> str:
     return f"The smallest FDP estimate seen was {lowest:.3g}, above {curves[0].alpha:g}."
 
 
+def bc_curve(
+    sign: int, options: Options, axis: str, points: Floats, v: Ints, r: Ints, stop: int | None
+) -> Curve:
+    """BC's estimate, against the user's own level whatever the number of knockoffs."""
+    estimates = (1 + v) / (options.knockoffs * np.maximum(r, 1))
+    return make_curve(sign, options.sides[0][1] / options.knockoffs, axis, points, estimates, stop)
+
+
+def rivals_at_top(negatives: Ints, positives: Ints, options: Options) -> tuple[int, int] | None:
+    """From counts at ascending thresholds: the two at the highest where either would have been
+    enough to select, had the other not been there."""
+    tested = [positives if sign > 0 else negatives for sign, _ in options.sides]
+    enough = np.flatnonzero(np.max(tested, axis=0) >= options.fewest_discoveries)
+    if not len(enough):
+        return None
+    counts = int(positives[enough[-1]]), int(negatives[enough[-1]])
+    return counts if min(counts) else None
+
+
 def why_nothing(curves: Sequence[Curve], options: Options) -> str:
     return (
         f"{smallest_estimate(curves)} At this level BC must make at least "
-        f"{options.fewest_discoveries:,} discoveries to make any."
+        f"{counted(options.fewest_discoveries, 'discovery', 'discoveries')} to make any."
     )
 
 
@@ -87,8 +109,8 @@ class Cuts:
         for sign, alpha in options.sides:
             side = tails.facing(sign)
             stop = side.first_passing(alpha)
-            estimates = (1 + side.negatives) / np.maximum(side.positives, 1)
-            curves.append(make_curve(sign, alpha, axis, side.thresholds, estimates, stop))
+            counts = side.negatives, side.positives
+            curves.append(bc_curve(sign, options, axis, side.thresholds, *counts, stop))
             if stop is not None:
                 places[sign] = stop
         return cls(tails, places, curves, options)
@@ -106,6 +128,7 @@ class Cuts:
             thresholds={curve.direction: curve.chosen for curve in self.curves},
             curves=self.curves,
             explanation=None if self.places else why_nothing(self.curves, self.options),
+            rivals=rivals_at_top(self.tails.negatives, self.tails.positives, self.options),
             **more,
         )
 

@@ -5,8 +5,9 @@ the values. Splitting keys as integers needs no knowledge of the scale, and ends
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,11 @@ def _key(value: float) -> int:
     return int(np.float64(value).view(np.int64))
 
 
-def _opening() -> list[KeyRange]:
+@cache
+def _opening(landmarks: tuple[float, ...]) -> list[KeyRange]:
     """Zero, which counts every nonzero value, then powers of two that are densest around 1."""
     powers = [*(-octave for octave in reversed(_OCTAVES)), 0, *_OCTAVES]
-    return _as_ranges([0, *(_key(2.0**power) for power in powers)])
+    return _as_ranges(sorted({0, *(_key(2.0**power) for power in powers), *map(_key, landmarks)}))
 
 
 def _as_ranges(keys: Sequence[int]) -> list[KeyRange]:
@@ -62,17 +64,18 @@ def _as_ranges(keys: Sequence[int]) -> list[KeyRange]:
     return ranges
 
 
-_OPENING = _opening()
-
-
 class Search:
     """The pooled counts known so far, and the probes that would narrow the answer.
 
     `sides` holds the (sign, alpha) of each direction tested. All share the same probes.
+    `landmarks` are further thresholds for the first round.
     """
 
-    def __init__(self, sides: Sequence[tuple[int, Fraction]]) -> None:
+    def __init__(
+        self, sides: Sequence[tuple[int, Fraction]], landmarks: Iterable[float] = ()
+    ) -> None:
         self._sides = sides
+        self._opening = _opening(tuple(landmarks))
         self._rounds = 0
         self._keys: Ints = np.array([INFINITY_KEY], dtype=np.int64)
         self._counts: Ints = np.zeros((2, 1), dtype=np.int64)
@@ -80,7 +83,7 @@ class Search:
     def next_probes(self) -> list[KeyRange]:
         """Ascending thresholds to ask about next; none once the answer is certain."""
         if not self._rounds:
-            return _OPENING
+            return self._opening
         cells = self._open_cells()[: _MOST_PROBES // _FEWEST_PARTS]
         if not len(cells):
             return []

@@ -40,18 +40,24 @@ def benjamini_hochberg(distinct: list[Fraction], places: Ints, alpha: Fraction) 
     return Selection(selected, np.array(distinct, float), np.array(estimates, float), stop)
 
 
-def above_cutoff(distinct: list[Fraction], places: Ints, cutoff: Fraction) -> Bools:
-    """Which p-values exceed the cutoff, from the output of `sign_p_values`."""
+def _above(distinct: list[Fraction], places: Ints, cutoff: Fraction) -> Bools:
     return places >= bisect_right(distinct, cutoff)
 
 
 def seqstep(
-    order: Ints, large: Bools, alpha: Fraction, cutoff: Fraction, *, selective: bool
+    order: Ints,
+    distinct: list[Fraction],
+    places: Ints,
+    alpha: Fraction,
+    cutoff: Fraction,
+    *,
+    selective: bool,
 ) -> Selection:
     """Walk down `order`, stopping only between ties and never among its zeros.
 
-    `large` marks the p-values above the cutoff. `order` must not depend on signs.
+    The p-values are the output of `sign_p_values`. `order` must not depend on signs.
     """
+    large = _above(distinct, places, cutoff)
     stops, group = np.unique(order, return_inverse=True)
     seen = np.cumsum(np.bincount(group, minlength=len(stops))[::-1])[::-1]
     misses = np.cumsum(np.bincount(group[large], minlength=len(stops))[::-1])[::-1]
@@ -63,6 +69,7 @@ def seqstep(
     passing = at_most(misses + 1, bottom, alpha * factor)
     stop = int(passing.argmax()) if passing.any() else None
     selected = np.zeros(len(order), dtype=bool) if stop is None else order >= stops[stop]
-    if selective:
-        selected &= ~large
+    # Above 1/2, most signs do not point the way that is tested. Any p-value above the cutoff may
+    # be left out: it was counted as a false discovery already.
+    selected &= ~(large if selective else _above(distinct, places, max(cutoff, Fraction(1, 2))))
     return Selection(selected, stops.astype(float), (misses + 1) / bottom / float(factor), stop)

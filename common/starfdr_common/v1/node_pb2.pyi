@@ -106,11 +106,27 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     DOUBT_NO_NEGATIVES: _Doubt.ValueType  # 1
     DOUBT_NO_POSITIVES: _Doubt.ValueType  # 2
     DOUBT_MULTIPLE_KNOCKOFFS: _Doubt.ValueType  # 3
+    """From nodes that cannot read kappa and tau."""
     DOUBT_MATCHED_BY_ROW: _Doubt.ValueType  # 4
     """With by_id: the ids only count the rows, though another column could name them."""
     DOUBT_SOME_IDS_UNLISTED: _Doubt.ValueType  # 5
     """With by_id: the agreed list lacks some of the node's ids, or all of them."""
     DOUBT_ALL_IDS_UNLISTED: _Doubt.ValueType  # 6
+    DOUBT_FEW_NEGATIVES: _Doubt.ValueType  # 7
+    """Among the smallest magnitudes."""
+    DOUBT_FEW_POSITIVES: _Doubt.ValueType  # 8
+    DOUBT_FEW_DECOYS: _Doubt.ValueType  # 9
+    DOUBT_NO_COMPETITION: _Doubt.ValueType  # 10
+    """Rows share a spectrum, but did not compete."""
+    DOUBT_SYMMETRY_ASSUMED: _Doubt.ValueType  # 11
+    """The operator overruled what the file showed."""
+    DOUBT_REPEATED_IDS: _Doubt.ValueType  # 12
+    """Without by_id, where repeats do not end the run."""
+    DOUBT_ONLY_ZEROS: _Doubt.ValueType  # 13
+    DOUBT_PAIRED: _Doubt.ValueType  # 14
+    """The statistics are paired differences."""
+    DOUBT_REPEATED_GROUPS: _Doubt.ValueType  # 15
+    """Several rows hold the statistic of one group of variables."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -119,12 +135,46 @@ DOUBT_UNSPECIFIED: Doubt.ValueType  # 0
 DOUBT_NO_NEGATIVES: Doubt.ValueType  # 1
 DOUBT_NO_POSITIVES: Doubt.ValueType  # 2
 DOUBT_MULTIPLE_KNOCKOFFS: Doubt.ValueType  # 3
+"""From nodes that cannot read kappa and tau."""
 DOUBT_MATCHED_BY_ROW: Doubt.ValueType  # 4
 """With by_id: the ids only count the rows, though another column could name them."""
 DOUBT_SOME_IDS_UNLISTED: Doubt.ValueType  # 5
 """With by_id: the agreed list lacks some of the node's ids, or all of them."""
 DOUBT_ALL_IDS_UNLISTED: Doubt.ValueType  # 6
+DOUBT_FEW_NEGATIVES: Doubt.ValueType  # 7
+"""Among the smallest magnitudes."""
+DOUBT_FEW_POSITIVES: Doubt.ValueType  # 8
+DOUBT_FEW_DECOYS: Doubt.ValueType  # 9
+DOUBT_NO_COMPETITION: Doubt.ValueType  # 10
+"""Rows share a spectrum, but did not compete."""
+DOUBT_SYMMETRY_ASSUMED: Doubt.ValueType  # 11
+"""The operator overruled what the file showed."""
+DOUBT_REPEATED_IDS: Doubt.ValueType  # 12
+"""Without by_id, where repeats do not end the run."""
+DOUBT_ONLY_ZEROS: Doubt.ValueType  # 13
+DOUBT_PAIRED: Doubt.ValueType  # 14
+"""The statistics are paired differences."""
+DOUBT_REPEATED_GROUPS: Doubt.ValueType  # 15
+"""Several rows hold the statistic of one group of variables."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
+
+class _Better:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _BetterEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Better.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    BETTER_UNSPECIFIED: _Better.ValueType  # 0
+    BETTER_HIGHER: _Better.ValueType  # 1
+    BETTER_LOWER: _Better.ValueType  # 2
+
+class Better(_Better, metaclass=_BetterEnumTypeWrapper):
+    """Whether the magnitudes stand for scores, and which are better. docs/methods.md gives the map."""
+
+BETTER_UNSPECIFIED: Better.ValueType  # 0
+BETTER_HIGHER: Better.ValueType  # 1
+BETTER_LOWER: Better.ValueType  # 2
+Global___Better: _TypeAlias = Better  # noqa: Y015
 
 @_typing.final
 class Packed(_message.Message):
@@ -216,6 +266,7 @@ class OpenRequest(_message.Message):
     BY_ID_FIELD_NUMBER: _builtins.int
     BUDGET_BITS_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
+    HEEDS_KNOCKOFFS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -229,6 +280,8 @@ class OpenRequest(_message.Message):
     """The center's own cap on payload bits, which the node then enforces before it sends."""
     snapshot: _builtins.int
     """Set when opening a run again: the node refuses if its data is no longer this."""
+    heeds_knockoffs: _builtins.bool
+    """The center heeds OpenResponse.knockoffs. A node with several refuses a center that does not."""
     def __init__(
         self,
         *,
@@ -239,10 +292,11 @@ class OpenRequest(_message.Message):
         by_id: _builtins.bool = ...,
         budget_bits: _builtins.int | None = ...,
         snapshot: _builtins.int | None = ...,
+        heeds_knockoffs: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "by_id", b"by_id", "kind", b"kind", "protocol", b"protocol", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "by_id", b"by_id", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "protocol", b"protocol", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -269,6 +323,9 @@ class OpenResponse(_message.Message):
     DOUBTS_FIELD_NUMBER: _builtins.int
     IDS_DIGEST_FIELD_NUMBER: _builtins.int
     DUPLICATE_IDS_FIELD_NUMBER: _builtins.int
+    KNOCKOFFS_FIELD_NUMBER: _builtins.int
+    BETTER_FIELD_NUMBER: _builtins.int
+    LABELLED_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -281,8 +338,15 @@ class OpenResponse(_message.Message):
     """Sent for KIND_QUANTIZE only, where it sets the width of a level."""
     max_bits: _builtins.int
     ids_digest: _builtins.bytes
-    """With by_id: a digest of the ordered ids, or nothing where they are 1 to m."""
+    """A digest of the ordered ids, or nothing where they are 1 to m. Without by_id it serves only
+    a hint, and is also left out for 0 to m-1 and for labelled rows.
+    """
     duplicate_ids: _builtins.bool
+    knockoffs: _builtins.int
+    """M, where it is above 1: a null is then positive with chance 1/(1+M)."""
+    better: Global___Better.ValueType
+    labelled: _builtins.bool
+    """Each statistic is a match, negative if it is a decoy's."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     def __init__(
@@ -298,10 +362,13 @@ class OpenResponse(_message.Message):
         doubts: _abc.Iterable[Global___Doubt.ValueType] | None = ...,
         ids_digest: _builtins.bytes = ...,
         duplicate_ids: _builtins.bool = ...,
+        knockoffs: _builtins.int = ...,
+        better: Global___Better.ValueType = ...,
+        labelled: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "size", b"size", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "better", b"better", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "size", b"size", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015

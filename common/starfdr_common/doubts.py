@@ -1,0 +1,96 @@
+"""What a node may report about its own data, and how that is put into words."""
+
+from typing import NamedTuple
+
+from starfdr_common.v1 import node_pb2 as pb
+
+_EXAMPLE = " For example: "
+
+
+class Doubt(NamedTuple):
+    """`code` stands in a result's `doubts`. A result with a `grave` one states no guarantee."""
+
+    code: str
+    text: str
+    grave: bool = True
+
+
+# fmt: off
+DOUBTS = {
+    pb.DOUBT_NO_NEGATIVES: Doubt(
+        "no-negatives",
+        "many values are nonzero and none is negative. P-values and magnitudes are not symmetric "
+        "about zero under the null, and BC would select them all. Check the column."),
+    pb.DOUBT_NO_POSITIVES: Doubt(
+        "no-positives",
+        "many values are nonzero and none is positive. Log p-values are not symmetric about zero "
+        "under the null. Check the column."),
+    pb.DOUBT_FEW_NEGATIVES: Doubt(
+        "few-negatives",
+        "few of the values nearest zero are negative, so they do not look symmetric under the "
+        "null. Check the column. Raw scores of targets and decoys need --score and --label."),
+    pb.DOUBT_FEW_POSITIVES: Doubt(
+        "few-positives",
+        "few of the values nearest zero are positive, so they do not look symmetric under the "
+        "null. Check the column."),
+    pb.DOUBT_FEW_DECOYS: Doubt(
+        "few-decoys",
+        "decoys or knockoffs win too rarely among the worst scores. Give the whole result, not "
+        "one filtered by FDR, and check that every decoy is there and marked."),
+    pb.DOUBT_NO_COMPETITION: Doubt(
+        "no-competition",
+        "several rows share a scan or spectrum, yet each was counted as a winner. Give the "
+        "columns that tell spectra apart as --compete."),
+    pb.DOUBT_MULTIPLE_KNOCKOFFS: Doubt(
+        "multiple-knockoffs",
+        "the file has kappa and tau columns. Multiple-knockoff statistics are not symmetric about "
+        "zero under the null. Upgrade that node, and give it --knockoffs M."),
+    pb.DOUBT_SYMMETRY_ASSUMED: Doubt(
+        "symmetry-assumed",
+        "the file suggests that its statistic is not symmetric under the null, and "
+        "--assume-symmetric overruled that."),
+    pb.DOUBT_REPEATED_IDS: Doubt(
+        "repeated-ids",
+        "some ids stand more than once. Copies of one hypothesis are not independent, and each "
+        "counts as a discovery. Remove them, or add an --id column that tells them apart."),
+    pb.DOUBT_REPEATED_GROUPS: Doubt(
+        "repeated-groups",
+        "rows of one group repeat its kappa and tau, and each counts as a hypothesis. Keep one "
+        "row for each group."),
+    pb.DOUBT_ONLY_ZEROS: Doubt(
+        "only-zeros",
+        "every statistic is zero, so none can be selected there. Check the column, and that the "
+        "program that wrote it had finished."),
+    pb.DOUBT_PAIRED: Doubt(
+        "paired",
+        "--paired assumes that the null differences have independent signs. They do not if the "
+        "hypotheses were measured on the same subjects, and the error rate can then be far "
+        "above the level.", grave=False),
+    pb.DOUBT_MATCHED_BY_ROW: Doubt(
+        "matched-by-row",
+        "hypotheses are matched by row number, though another column could name them. If it "
+        "does, give it as --id.", grave=False),
+    pb.DOUBT_SOME_IDS_UNLISTED: Doubt(
+        "some-ids-unlisted",
+        "some ids are not in --hypotheses, and were left out. If they should be there, check "
+        "their spelling.", grave=False),
+    pb.DOUBT_ALL_IDS_UNLISTED: Doubt(
+        "all-ids-unlisted",
+        "no id is in --hypotheses, so all statistics count as zero. Check --id, and the ids' "
+        "spelling and letter case.", grave=False),
+}
+# fmt: on
+PAIRED = DOUBTS[pb.DOUBT_PAIRED]
+# The one doubt that no node can see alone.
+IDENTICAL = Doubt("identical-nodes", "hold identical data. The guarantee needs independent nodes.")
+MILD = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.grave)
+
+
+def with_example(warning: str, example: str | None) -> str:
+    """A warning that also quotes an id, for a process that holds the ids itself."""
+    return warning if example is None else f"{warning}{_EXAMPLE}{example[:60]!r}."
+
+
+def without_example(warning: str) -> str:
+    """The same warning for a report, which names no hypothesis."""
+    return warning.partition(_EXAMPLE)[0]

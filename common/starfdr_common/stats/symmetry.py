@@ -1,0 +1,40 @@
+"""Whether a node's signs look like those of symmetric nulls.
+
+Signals gather among the large magnitudes, so the small ones are mostly nulls and show both signs.
+"""
+
+import math
+
+import numpy as np
+
+from starfdr_common.stats.ranked import Ranked
+
+# With symmetric nulls, this many values of one sign have a chance of one in a million.
+MANY_OF_ONE_SIGN = 20
+_CHANCE = 1e-5
+
+
+def lopsided(ranked: Ranked, knockoffs: int = 1) -> int:
+    """The sign that far outnumbers the other among the smallest magnitudes, or 0.
+
+    The window is the lowest tenth. A small node gives up to 100 values, or half, and at least 30.
+    Weak signals tilt it too: on real knockoff data, 78 of the lowest 100 were positive. So chance
+    alone is no test, and the odds must also be off by a factor of 7, or of 3 in a wide window.
+    """
+    size = ranked.size
+    if size < MANY_OF_ONE_SIGN:
+        return 0
+    window = min(size, max(30, min(size // 2, 100), size // 10))
+    end = ranked.magnitudes.searchsorted(ranked.magnitudes[window - 1], side="right")
+    above = ranked.counts_from(np.array([end]))[:, 0].tolist()
+    negatives, positives = ranked.negatives - above[0], ranked.positives - above[1]
+
+    # Chernoff's bound on the chance of counts this far from 1 : knockoffs.
+    expected = int(end) / (1 + knockoffs)
+    pairs = ((positives, expected), (negatives, knockoffs * expected))
+    if sum(seen * math.log(seen / mean) for seen, mean in pairs if seen) < -math.log(_CHANCE):
+        return 0
+    factor = 7 if window < 500 else 3
+    if knockoffs * positives >= factor * negatives:
+        return 1
+    return -1 if negatives >= factor * knockoffs * positives else 0
