@@ -3,12 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
-from starfdr_common.arrays import Floats
+from starfdr_common.arrays import Floats, Ints
+from starfdr_common.v1 import node_pb2 as pb
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How the statistics were made, as far as a run must know.
+
+    A null is positive with chance 1 / (1 + `knockoffs`). `better` is set where the magnitudes are
+    those of scores. `labelled` marks a table with a row for each match, and `contested` one where
+    targets met decoys under a shared key.
+    """
+
+    knockoffs: int = 1
+    better: Literal["higher", "lower"] | None = None
+    labelled: bool = False
+    contested: bool = False
+    paired: bool = False
 
 
 @dataclass(frozen=True)
@@ -17,9 +34,14 @@ class Dataset:
 
     `ids` is a String series without nulls, or None where the ids are the row numbers from 1.
     `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
-    `reading` holds (aspect, value) pairs that say how the file was understood.
-    `multiple_knockoffs` marks a file with `kappa` and `tau` columns, and `unused_names` one
-    whose ids only count the rows though another column could name them.
+    `reading` holds (aspect, value) pairs that say how the file was understood, and `doubts` what
+    the file gave reason to doubt.
+
+    For each statistic, `shown` holds what outputs show in its place, `kept` the columns of
+    `--keep` as text, and `rows` the node's row that won its competition.
+
+    `unused_names` marks ids that only count the rows though another column could name them, and
+    `default_index` row numbers that pandas would count from 0.
     """
 
     values: Floats
@@ -27,5 +49,10 @@ class Dataset:
     label: str | None = None
     warnings: tuple[str, ...] = ()
     reading: tuple[tuple[str, str], ...] = ()
-    multiple_knockoffs: bool = False
+    origin: Origin = Origin()
+    doubts: tuple[pb.Doubt.ValueType, ...] = ()
+    shown: Floats | None = None
+    kept: pl.DataFrame | None = None
+    rows: Ints | None = None
     unused_names: bool = False
+    default_index: bool = False

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from starfdr_common.arrays import Floats, Ints
-from starfdr_common.ids import agreed_order, ids_digest, row_numbers, text_digest
+from starfdr_common.doubts import DOUBTS, with_example
+from starfdr_common.ids import agreed_order, counts_from_zero, ids_digest, row_numbers, text_digest
 from starfdr_common.stats.levels import Quantizer, levels_by_edges, uniform_levels
 from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.dataset import Dataset
 
@@ -25,14 +27,14 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("starfdr")
 
-# With symmetric nulls, this many values of one sign have a chance of one in a million.
-MANY_OF_ONE_SIGN = 20
+_NO_IDS = ["", ".", "NA", "nan", "None"]
 
 
 @dataclass(frozen=True)
 class View:
     """Statistics in the order of a run. `rows` maps them to the dataset, with -1 for none."""
 
+    dataset: Dataset
     values: Floats
     ranked: Ranked
     ids: pl.Series | None
@@ -62,6 +64,24 @@ class View:
             return [str(place + 1) for place in places.tolist()]
         return self.ids.gather(places).to_list()
 
+    def shown_at(self, places: Ints) -> Floats:
+        """The statistics as outputs show them, which for scores is the user's own."""
+        shown = self.dataset.shown
+        if shown is None:
+            return self.values[places]
+        return shown[places] if self.rows is None else np.append(shown, 0.0)[self.rows[places]]
+
+    def kept_at(self, places: Ints) -> dict[str, list[str]]:
+        """The columns of `--keep`, empty for a hypothesis that the node lacks."""
+        if self.dataset.kept is None:
+            return {}
+        rows = places if self.rows is None else self.rows[places]
+        wanted = [row if row >= 0 else None for row in rows.tolist()]
+        import polars as pl
+
+        gathered = self.dataset.kept.select(pl.all().gather(pl.Series(wanted, dtype=pl.UInt32)))
+        return gathered.fill_null("").to_dict(as_series=False)
+
 
 class Holdings:
     """Everything that a node knows. It never changes, which is what pins a run to a snapshot."""
@@ -71,26 +91,62 @@ class Holdings:
         self._hypotheses = hypotheses
         self._lock = threading.Lock()
         self._by_id: View | None = None
-        self.by_row = View(dataset.values, Ranked(dataset.values), dataset.ids)
+        self.by_row = View(dataset, dataset.values, Ranked(dataset.values), dataset.ids)
         digest = hashlib.sha256(dataset.values.data)
         for ids in (dataset.ids, None if hypotheses is None else hypotheses.sort()):
             digest.update(b"-" if ids is None else text_digest(ids))
+        if dataset.origin.knockoffs > 1:
+            digest.update(b"%d" % dataset.origin.knockoffs)
         self.snapshot = int.from_bytes(digest.digest()[:8])
+        self.repeated_id, self.names_digest = self._find_repeated_id(), self._digest_names()
+
+    def _find_repeated_id(self) -> str | None:
+        """An id that stands twice. A decoy may share its target's, and is never a discovery."""
+        ids = self.dataset.ids
+        if ids is None:
+            return None
+        if self.dataset.origin.labelled:
+            ids = ids.filter(self.dataset.values > 0)
+        if ids.hash().n_unique() == len(ids):
+            return None
+        repeated = ids.filter(ids.is_duplicated() & ~ids.is_in(_NO_IDS))
+        return repeated[0] if len(repeated) else None
+
+    def _digest_names(self) -> bytes:
+        """A digest of the ids in any order, or nothing where they only number rows or spectra."""
+        ids = self.dataset.ids
+        if ids is None or self.dataset.origin.labelled or counts_from_zero(ids):
+            return b""
+        return ids_digest(ids.gather(agreed_order(ids)))
 
     def doubts(self, by_id: View | None = None) -> list[pb.Doubt.ValueType]:
         """Signs that these statistics are not what the methods assume."""
-        ranked = self.by_row.ranked
-        many = ranked.size >= MANY_OF_ONE_SIGN
         unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
         checks = {
-            pb.DOUBT_NO_NEGATIVES: many and not ranked.negatives,
-            pb.DOUBT_NO_POSITIVES: many and not ranked.positives,
-            pb.DOUBT_MULTIPLE_KNOCKOFFS: self.dataset.multiple_knockoffs,
+            pb.DOUBT_REPEATED_IDS: by_id is None and self.repeated_id is not None,
+            pb.DOUBT_ONLY_ZEROS: size > 0 and not self.by_row.ranked.size,
+            pb.DOUBT_PAIRED: self.dataset.origin.paired,
             pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
             pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
             pb.DOUBT_ALL_IDS_UNLISTED: 0 < unlisted == size,
         }
-        return [doubt for doubt, holds in checks.items() if holds]
+        found = [*self.dataset.doubts, *self._asymmetry()]
+        return found + [doubt for doubt, holds in checks.items() if holds]
+
+    def _asymmetry(self) -> list[pb.Doubt.ValueType]:
+        ranked, origin = self.by_row.ranked, self.dataset.origin
+        leading = lopsided(ranked, origin.knockoffs)
+        if origin.labelled or origin.knockoffs > 1:
+            # Only positives can be selected here, so too many negatives cost power alone.
+            return [pb.DOUBT_FEW_DECOYS] * (leading > 0)
+        if ranked.size >= MANY_OF_ONE_SIGN and not (ranked.negatives and ranked.positives):
+            return [pb.DOUBT_NO_POSITIVES if ranked.negatives else pb.DOUBT_NO_NEGATIVES]
+        return {1: [pb.DOUBT_FEW_NEGATIVES], -1: [pb.DOUBT_FEW_POSITIVES]}.get(leading, [])
+
+    def warnings(self) -> list[str]:
+        """The doubts in words, for the node's own operator."""
+        examples = {pb.DOUBT_REPEATED_IDS: self.repeated_id}
+        return [with_example(DOUBTS[doubt].text, examples.get(doubt)) for doubt in self.doubts()]
 
     def view(self, by_id: bool, name: str) -> View:
         if not by_id or (self.dataset.ids is None and self._hypotheses is None):
@@ -108,14 +164,16 @@ class Holdings:
         if own.n_unique() < len(own):
             # Callers are told no ids, so the example goes to the site's own log.
             log.warning("Node %r has the id %r twice.", name, own.filter(own.is_duplicated())[0])
-            return View(values, self.by_row.ranked, own, duplicate_ids=True)
+            return View(self.dataset, values, self.by_row.ranked, own, duplicate_ids=True)
         if self._hypotheses is None:
             rows = agreed_order(own)
-            return View(values[rows], self.by_row.ranked, own[rows], rows, ids_digest(own[rows]))
+            ids = own[rows]
+            return View(self.dataset, values[rows], self.by_row.ranked, ids, rows, ids_digest(ids))
         ids = self._hypotheses.gather(agreed_order(self._hypotheses))
         held = own.to_frame("id").with_row_index("row")
         joined = ids.to_frame("id").join(held, on="id", how="left", maintain_order="left")
         rows = joined["row"].cast(pl.Int64).fill_null(-1).to_numpy()
         unlisted = len(own) - int((rows >= 0).sum())
         aligned = np.append(values, 0.0)[rows]
-        return View(aligned, Ranked(aligned), ids, rows, ids_digest(ids), unlisted=unlisted)
+        digest = ids_digest(ids)
+        return View(self.dataset, aligned, Ranked(aligned), ids, rows, digest, unlisted=unlisted)

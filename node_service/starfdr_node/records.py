@@ -110,7 +110,9 @@ class Outbox:
                 write_file(self._decisions / f"{name}.json", json.dumps(record).encode() + b"\n")
             if not is_global and not discoveries.is_file():
                 rows = selection.rows(self._node)
-                write_discoveries(discoveries, rows, directions=request.two_sided)
+                write_discoveries(
+                    discoveries, rows, selection.kept_names, directions=request.two_sided
+                )
         except OSError as error:
             log.error("Cannot write the discoveries of run %s: %s", name, error)
             raise RunError(

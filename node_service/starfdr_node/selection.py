@@ -39,12 +39,19 @@ class Selection:
         order = places.argsort(kind="stable")
         return places[order], signs[order]
 
+    @property
+    def kept_names(self) -> list[str]:
+        kept = self.view.dataset.kept
+        return [] if kept is None else kept.columns
+
     def rows(self, node: str) -> Iterator[Row]:
         places, signs = self.found
         for block in blocks(len(places)):
-            ids, values = self.view.ids_at(places[block]), self.view.values[places[block]].tolist()
-            for name, value, sign in zip(ids, values, signs[block].tolist(), strict=True):
-                yield node, name, value, DIRECTIONS[sign]
+            own = places[block]
+            ids, values = self.view.ids_at(own), self.view.shown_at(own).tolist()
+            directions = (DIRECTIONS[sign] for sign in signs[block].tolist())
+            kept = self.view.kept_at(own).values()
+            yield from zip([node] * len(own), ids, values, directions, *kept, strict=True)
 
 
 def select(view: View, request: pb.DecideRequest) -> Selection:

@@ -20,7 +20,7 @@ from starfdr_common.errors import (
     StarfdrError,
     UnknownRunError,
 )
-from starfdr_common.messages import KINDS, check_protocol, name_of, parse, run_id
+from starfdr_common.messages import BETTER, KINDS, check_protocol, name_of, parse, run_id
 from starfdr_common.text import is_name, printable
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.answers import QUESTIONS, Answer, in_range
@@ -153,6 +153,7 @@ class Site:
         kind = name_of(KINDS, request.kind)
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         self.policy.check_kind(kind)
+        self._check_origin(request)
         if request.HasField("snapshot"):
             self._check_snapshot(request.snapshot)
         now = self._clock()
@@ -168,6 +169,7 @@ class Site:
         run = self._open.setdefault(request.run, run)
         if run.kind != kind or run.view is not view:
             raise PolicyError("this run is already open for other questions.")
+        origin = self.holdings.dataset.origin
         reply = pb.OpenResponse(
             protocol=limits.PROTOCOL,
             name=self.name,
@@ -177,10 +179,27 @@ class Site:
             has_zeros=kind == "quantize" and view.has_zeros,
             max_bits=self.policy.max_bits,
             doubts=self.holdings.doubts(view if request.by_id else None),
-            ids_digest=view.ids_digest,
+            ids_digest=view.ids_digest if request.by_id else self.holdings.names_digest,
             duplicate_ids=view.duplicate_ids,
+            knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
+            better=BETTER[origin.better],
+            labelled=origin.labelled,
         )
         return Answer(0, [reply], {"kind": kind, "by_id": request.by_id})
+
+    def _check_origin(self, request: pb.OpenRequest) -> None:
+        origin = self.holdings.dataset.origin
+        if origin.knockoffs > 1 and not request.heeds_knockoffs:
+            raise RunError(
+                "it has several knockoffs or decoys, which this center would take for one. "
+                "Upgrade starfdr at the center."
+            )
+        if request.by_id and origin.labelled and not origin.contested:
+            raise InputError(
+                "each of its ids is a target or a decoy from the start, so signs cannot be "
+                "combined across nodes by id. Use a Setting I method, or let each hypothesis's "
+                "target and decoy meet with --compete."
+            )
 
     def _check_snapshot(self, snapshot: int) -> None:
         if snapshot != self.holdings.snapshot:

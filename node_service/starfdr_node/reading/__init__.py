@@ -4,48 +4,38 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from starfdr_common.errors import InputError
 from starfdr_node.dataset import Dataset
-from starfdr_node.reading import source
+from starfdr_node.reading import compression, source
 from starfdr_node.reading.arrays import read_array, read_npy
-from starfdr_node.reading.options import ReadOptions
+from starfdr_node.reading.options import ReadOptions, is_path
+from starfdr_node.reading.values import about
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from starfdr_node.reading.table import Table
+
 __all__ = ["ReadOptions", "is_path", "read", "read_hypotheses"]
-
-
-def is_path(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike)
-
-
-@contextmanager
-def _about(origin: str) -> Iterator[None]:
-    """Say in each error which input it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {origin}: {error.strerror}. Check the path and its permissions."
-        ) from None
-    except MemoryError:
-        raise InputError(f"{origin} does not fit in memory. Split it over several nodes.") from None
 
 
 def read(data: Any, options: ReadOptions, name: str = "The data") -> list[Dataset]:
     """The datasets in a path, array, Series or data frame: one for each node that it makes."""
+    (options,) = options.for_each(1)
     origin = os.fspath(data) if is_path(data) else name
-    with _about(origin):
-        datasets = _read_file(Path(data), options) if is_path(data) else read_array(data, options)
+    decoys = _decoy_table(options.decoy_file[0], options) if options.decoy_file else None
+    with about(origin):
+        found = _load(data, options)
+        if isinstance(found, Dataset):
+            datasets = [found]
+        else:
+            from starfdr_node.reading.columns import datasets_of
+
+            datasets = datasets_of(found, options, decoys)
         if not datasets:
             raise InputError("it has no rows, so --split-by makes no nodes. Check the file.")
     if is_path(data) and not any(len(dataset.values) for dataset in datasets):
@@ -53,35 +43,53 @@ def read(data: Any, options: ReadOptions, name: str = "The data") -> list[Datase
     return [replace(d, warnings=tuple(f"{origin}: {w}" for w in d.warnings)) for d in datasets]
 
 
-def _read_file(path: Path, options: ReadOptions) -> list[Dataset]:
+def _decoy_table(data: Any, options: ReadOptions) -> Table:
+    origin = os.fspath(data) if is_path(data) else "decoy_file"
+    with about(origin):
+        table = _load(data, options)
+    assert not isinstance(table, Dataset)  # A bare list is refused, since columns are wanted.
+    table.origin = origin
+    return table
+
+
+def _load(data: Any, options: ReadOptions) -> Table | Dataset:
+    """A table, or the finished dataset where the data is one bare list of numbers."""
+    found = _read_file(Path(data), options) if is_path(data) else read_array(data, options)
+    if not isinstance(found, Dataset):
+        source.check_rows(found.height)
+    return found
+
+
+def _read_file(path: Path, options: ReadOptions) -> Table | Dataset:
     with path.expanduser().open("rb") as stream:
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
         if size and stream.peek().startswith(source.NPY):
             return read_npy(stream, options)
 
-        from starfdr_node.reading import binary, columns, text
+        from starfdr_node.reading import binary, text
 
         if size:
             with path.expanduser().open("rb") as again:
                 if table := text.read_clean(again, options):
-                    source.check_rows(table.height)
-                    return columns.datasets_of(table, options)
-        data, zipped = source.read_all(stream, size)
+                    return table
+        data, layers = source.read_all(stream, size)
     if data.startswith(source.NPY):
         return read_npy(io.BytesIO(data), options)
     if not data or data.isspace():
         raise InputError("it is empty. For a node with no statistics, write just the header W.")
     if data.startswith(source.PARQUET) and b"\0" in data:
         table = binary.read_parquet(data)
-    elif data.startswith(source.ZIP):
-        table = binary.read_workbook(data, options)
+    elif data.startswith(source.FEATHER):
+        table = binary.read_feather(data)
+    elif compression.is_workbook(data):
+        from starfdr_node.reading.workbook import read_workbook
+
+        table = read_workbook(data, options)
     else:
         table = text.read_text(data, options)
-    del data
-    source.check_rows(table.height)
-    if zipped:
-        table.reading.insert(1, ("compression", "gzip"))
-    return columns.datasets_of(table, options)
+    if layers:
+        table.reading.insert(1, ("compression", ", ".join(layers)))
+    return table
 
 
 def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
@@ -90,7 +98,7 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
         return None
     from starfdr_node.reading import hypotheses
 
-    with _about(os.fspath(listed) if is_path(listed) else "hypotheses"):
+    with about(os.fspath(listed) if is_path(listed) else "hypotheses"):
         if not is_path(listed):
             return hypotheses.agreed([str(name) for name in listed])
         with Path(listed).expanduser().open("rb") as stream:

@@ -1,19 +1,25 @@
 """Statistics that are already numbers: .npy files, arrays, Series and data frames."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
 from starfdr_common.errors import InputError
 from starfdr_node.dataset import Dataset
 from starfdr_node.reading.options import ReadOptions
+from starfdr_node.reading.p_values import p_value_evidence
 from starfdr_node.reading.source import check_rows, check_size
-from starfdr_node.reading.values import fill_missing, refuse_infinite
+from starfdr_node.reading.values import fill_missing, refuse_asymmetric, refuse_infinite
+
+if TYPE_CHECKING:
+    from starfdr_node.reading.table import Table
 
 
-def read_npy(stream: IO[bytes], options: ReadOptions) -> list[Dataset]:
+def read_npy(stream: IO[bytes], options: ReadOptions) -> Table | Dataset:
     formats = np.lib.format
     try:
         old = formats.read_magic(stream) == (1, 0)
@@ -32,14 +38,17 @@ def read_npy(stream: IO[bytes], options: ReadOptions) -> list[Dataset]:
         raise
     except Exception:  # numpy's header parser lets through errors of several kinds.
         raise InputError("its .npy data is damaged or cut short. Copy it again.") from None
-    about = ("format", f".npy, {dtype}, shape {shape}")
-    return [replace(d, reading=(about, *d.reading)) for d in read_array(array, options, own=True)]
+    about, found = ("format", f".npy, {dtype}, shape {shape}"), read_array(array, options, own=True)
+    if isinstance(found, Dataset):
+        return replace(found, reading=(about, *found.reading))
+    found.reading.append(about)
+    return found
 
 
-def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> list[Dataset]:
+def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table | Dataset:
     """Unless the array is our own it is copied, so that later changes cannot reach a run."""
     if hasattr(data, "columns"):
-        return _read_frame(data, options)
+        return _table(data)
     if np.ma.isMaskedArray(data) and data.dtype.kind in "iuf":
         data = np.ma.filled(data.astype(float), np.nan)
     try:
@@ -49,13 +58,13 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> list[Da
     if array.ndim == 2 and 1 in array.shape and not options.statistic_columns:
         array = array.ravel()
     if array.ndim == 2 or (array.ndim == 1 and array.dtype.names):
-        return _read_frame(array, options)
+        return _table(array)
     if array.ndim != 1:
         raise InputError(
             f"it has the shape {array.shape}. Each node needs a flat list of statistics, "
             "as in starfdr.run([w1, w2])."
         )
-    if options.id or options.split_by or options.paired or options.target or options.column[1:]:
+    if options.needs_columns:
         raise InputError("it is one list of numbers, with no columns to choose. Drop that option.")
     if array.dtype.kind not in "iufOUS":
         raise InputError(f"it holds {array.dtype} values. Statistics must be real numbers.")
@@ -64,26 +73,30 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> list[Da
         absent = data.isna() if hasattr(data, "isna") else [value is None for value in array]
         cells = np.where(absent, "NA", array.astype(str))
         named = cells.view([("W", cells.dtype)])
-        (dataset,) = _read_frame(named, replace(options, column=()))
+        from starfdr_node.reading.columns import datasets_of
+
+        (dataset,) = datasets_of(_table(named), replace(options, column=()))
     else:
         with np.errstate(over="ignore"):
             values = array.astype(np.float64, order="C", copy=not own)
         refuse_infinite(values, _row)
         dataset = Dataset(values, warnings=tuple(fill_missing(values, _row, options.missing)))
+    if isinstance(name := getattr(data, "name", None), str):
+        against = p_value_evidence(name, dataset.values)
+        dataset = replace(dataset, doubts=refuse_asymmetric(against, options))
     if hasattr(data, "iloc"):
         from starfdr_node.reading.binary import index_labels
 
-        return [replace(dataset, ids=index_labels(data.index))]
-    return [dataset]
+        return replace(dataset, ids=index_labels(data.index))
+    return dataset
 
 
 def _row(row: int) -> str:
     return f"row {row + 1}"
 
 
-def _read_frame(frame: Any, options: ReadOptions) -> list[Dataset]:
+def _table(frame: Any) -> Table:
     from starfdr_node.reading.binary import table_of_frame
-    from starfdr_node.reading.columns import datasets_of
 
     check_rows(len(frame))
-    return datasets_of(table_of_frame(frame), options)
+    return table_of_frame(frame)

@@ -1,37 +1,33 @@
-"""Which columns hold the statistics and the ids, and which node each row belongs to."""
+"""Which columns of a table hold the statistics, and the datasets that they make."""
 
-import re
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
-from starfdr_common.arrays import Floats
+from starfdr_common.arrays import Ints
 from starfdr_common.errors import InputError
 from starfdr_common.text import listing
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.dataset import Dataset
-from starfdr_node.reading.numbers import is_empty, is_numeric, parse_column
+from starfdr_node.reading import evidence, matches, naming
+from starfdr_node.reading.numbers import is_empty, is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
+from starfdr_node.reading.statistic import statistic_of
 from starfdr_node.reading.table import Table
-from starfdr_node.reading.values import fill_missing, refuse, refuse_infinite
+from starfdr_node.reading.values import refuse_asymmetric
 
-# What R and pandas call a column of row labels, also once it has been read and written again.
-_LABEL_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|row\.?names?|__index_level_\d+__")
-_COUNTER_NAMES = ("x", "index", "level_0", "row", "#")
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], int | None]:
     """The columns of the statistics and of the ids, and the one that splits the rows."""
-    labels = _row_labels(table)
-    id_columns = [table.find(name) for name in options.id] or table.matching("id")[:1]
-    unnamed = [at for at in labels if not table.names[at]]  # A MultiIndex has several.
-    id_columns = id_columns or table.labels or unnamed or labels[:1]
+    id_columns = naming.id_columns(table, options)
     split = None if options.split_by is None else table.find(options.split_by)
     named = [table.find(name) for name in options.statistic_columns]
     if len(set(named)) < len(named):
         raise InputError("one column is named twice for the statistics. Name each once.")
-    chosen = named or [_default_column(table, {*labels, *id_columns, *table.matching("id"), split})]
+    taken = {*naming.row_labels(table), *id_columns, *table.matching("id"), split}
+    chosen = named or [_default_column(table, taken)]
     if not options.id:
         id_columns = [at for at in id_columns if at not in chosen]
     return chosen, id_columns, split
@@ -39,44 +35,63 @@ def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], in
 
 def number_columns(table: Table, options: ReadOptions) -> set[int]:
     """The columns that are needed as plain numbers only."""
+    if options.decimal == "," or matches.holds_matches(table, options):
+        return set()
     chosen, id_columns, split = _roles(table, options)
-    return set() if options.decimal == "," else set(chosen) - {*id_columns, split}
+    return set(chosen) - {*id_columns, split, *map(table.find, options.keep)}
 
 
-def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
+def datasets_of(
+    table: Table, options: ReadOptions, decoy_table: Table | None = None
+) -> list[Dataset]:
+    if matches.holds_matches(table, options):
+        return matches.datasets_of(table, decoy_table, options)
+    if options.lower_is_better and options.target is None:
+        raise InputError("--lower-is-better is for scores. Give --score, or --target and --decoy.")
     chosen, id_columns, split = _roles(table, options)
-    ids = _ids(table, id_columns)
+    ids = naming.joined([table.text(at) for at in id_columns]) if id_columns else None
+    kept = {table.names[at]: table.text(at) for at in map(table.find, options.keep)}
 
     warnings = table.warnings + _summary_row(table) + _empty_rival(table, chosen[0], options)
-    if table.guessed_encoding and ids is not None and ids.str.contains(r"[^\x00-\x7f]").any():
-        warnings.append("it is not UTF-8, so its ids were read as cp1252. If not, give --encoding.")
-    groups = [chosen] if options.paired or options.target is not None else [[at] for at in chosen]
+    warnings += naming.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
+    groups = [[at] for at in chosen] if options.column else [chosen]
     datasets: list[Dataset] = []
     for group in groups:
-        values, formula, notes = _statistics(table, group, options)
-        id_names = " : ".join(
-            repr(table.names[at]) if table.names[at] else "row labels" for at in id_columns
-        )
+        against = None
+        if options.target is not None:  # First, since flags such as + are no numbers.
+            against = evidence.against_decoys(table, group[0], group[1:])
+            refuse_asymmetric(against, options)
+        statistic = statistic_of(table, group, options)
+        if options.target is None and not options.knockoffs:
+            against = evidence.against_column(table, group[0], statistic.values, options)
+        doubts = refuse_asymmetric(against, options)
+        if options.knockoffs and evidence.repeats_groups(table, statistic.values):
+            doubts += (pb.DOUBT_REPEATED_GROUPS,)
         reading = [
             ("columns", table.listed()),
-            ("statistic", formula),
-            ("id", id_names or "row number"),
+            ("statistic", statistic.formula),
+            ("id", naming.describe(table, id_columns)),
         ]
         datasets.append(
             Dataset(
-                values,
+                statistic.values,
                 ids,
                 label=table.names[group[0]] if len(groups) > 1 else None,
-                warnings=tuple(notes + ([] if datasets else warnings)),
+                warnings=tuple(statistic.warnings + ([] if datasets else warnings)),
                 reading=tuple(table.reading + reading),
-                multiple_knockoffs=bool(table.matching("kappa") and table.matching("tau")),
+                origin=statistic.origin,
+                doubts=doubts,
+                shown=statistic.shown,
+                kept=pl.DataFrame(kept) if kept else None,
                 unused_names=not options.id
-                and _has_unused_names(table, id_columns, {*chosen, split}),
+                and naming.has_unused_names(table, id_columns, {*chosen, split}),
+                default_index=table.default_index and ids is None,
             )
         )
     if split is None:
         return datasets
-    return [part for dataset in datasets for part in _split(dataset, table, split)]
+    nodes = naming.groups(table.filled(split, "--split-by"))
+    return [part for dataset in datasets for part in _split(dataset, nodes)]
 
 
 def _summary_row(table: Table) -> list[str]:
@@ -100,38 +115,6 @@ def _empty_rival(table: Table, chosen: int, options: ReadOptions) -> list[str]:
     ][:1]
 
 
-def _counts_rows(column: pl.Series) -> bool:
-    if not (column.dtype == pl.String or column.dtype.is_integer()):
-        return False
-    numbers = column.head(1000).cast(pl.Int64, strict=False).to_list()
-    return numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
-
-
-def _row_labels(table: Table) -> list[int]:
-    labels = list(table.labels)
-    for at, name in enumerate(table.names[:-1]):
-        counter = plain(name) in _COUNTER_NAMES and _counts_rows(table.columns[at])
-        if not (counter or _LABEL_NAME.fullmatch(plain(name))):
-            break
-        labels.append(at)
-    return labels
-
-
-def _has_unused_names(table: Table, id_columns: list[int], used: set[int | None]) -> bool:
-    """Whether the ids only count the rows, though another column could name them."""
-
-    def could_name(column: pl.Series) -> bool:
-        if column.dtype == pl.String and not is_numeric(column):
-            return column.n_unique() > 1
-        if not (column.dtype == pl.String or column.dtype.is_numeric()) or _counts_rows(column):
-            return False
-        numbers = column.cast(pl.Float64, strict=False)
-        return numbers.n_unique() == len(numbers) and bool((numbers % 1 == 0).all())
-
-    heads = (column.head(1000) for at, column in enumerate(table.columns) if at not in used)
-    return all(_counts_rows(table.columns[at]) for at in id_columns) and any(map(could_name, heads))
-
-
 def _default_column(table: Table, taken: set[int | None]) -> int:
     for name in STATISTIC_NAMES:
         for spelling in (name.upper(), name):
@@ -143,93 +126,29 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
         return (numeric or free)[0]
     names = listing([repr(table.names[at]) for at in numeric], 40)
     found = f"several columns hold numbers ({names})" if numeric else "no column holds numbers"
+    if table.matching("kappa") and table.matching("tau"):
+        fix = "It has kappa and tau, so give --knockoffs M, with the number of knockoffs"
+    else:
+        fix = "Choose with --column, --paired, --target and --decoy, or --score and --label"
     raise InputError(
-        f"none of its columns is called W or statistic, and {found}. Choose with --column, "
-        f"--paired, or --target and --decoy. Its columns are {table.listed()}."
+        f"none of its columns is called W or statistic, and {found}. {fix}. "
+        f"Its columns are {table.listed()}."
     )
 
 
-def _statistics(
-    table: Table, group: list[int], options: ReadOptions
-) -> tuple[Floats, str, list[str]]:
-    """The values, how they were formed, and any warning. A missing score makes its row zero."""
-    parts = [parse_column(table, at, options.decimal) for at in group]
-    names = [repr(table.names[at]) for at in group]
-    for part, at in zip(parts, group, strict=True):
-
-        def where(row: int, at: int = at) -> str:
-            return table.where(row, at)
-
-        refuse_infinite(part, where)
-        if options.lower_is_better:
-            refuse((part <= 0) | (part > 1), where, "a p-value must be above 0 and at most 1.")
-        elif options.target is not None:
-            refuse(part < 0, where, "a score must not be negative. Shift both columns alike.")
-
-    def first_gap(row: int) -> str:
-        gaps = [at for part, at in zip(parts, group, strict=True) if not np.isfinite(part[row])]
-        return table.where(row, (gaps or group)[0])
-
-    values, formula = parts[0], names[0]
-    if options.paired:
-        with np.errstate(over="ignore"):
-            values, formula = parts[0] - parts[1], " - ".join(names)
-        refuse(np.isinf(values), first_gap, "the difference overflows. Rescale both columns.")
-    elif options.target is not None:
-        wins = np.sign(parts[0] - parts[1])
-        if options.lower_is_better:
-            values = wins * np.log10(np.minimum(*parts))
-        else:
-            values = wins * np.maximum(*parts)
-        formula = f"target {names[0]} against decoy {names[1]}"
-    return values, formula, fill_missing(values, first_gap, options.missing)
-
-
-def _as_text(table: Table, at: int) -> pl.Series:
-    column = table.columns[at]
-    if column.dtype == pl.String and not table.padded:
-        return column
-    if column.dtype.is_float() and (column.abs() < 2**53).all() and (column % 1 == 0).all():
-        column = column.cast(pl.Int64)  # R keeps whole numbers as floats.
-    try:
-        text = pl.first().cast(pl.String).str.strip_chars().fill_null("")
-        return column.to_frame("id").lazy().select(text).collect(engine="streaming").to_series()
-    except pl.exceptions.PolarsError:
-        raise InputError(
-            f"column {table.names[at]!r} holds {column.dtype} values, which cannot name anything. "
-            "Choose a column of text or whole numbers."
-        ) from None
-
-
-def _ids(table: Table, id_columns: list[int]) -> pl.Series | None:
-    parts = [_as_text(table, at) for at in id_columns]
-    if len(parts) < 2:
-        return parts[0] if parts else None
-    return pl.select(pl.concat_str(parts, separator=":")).to_series()
-
-
-def _split(dataset: Dataset, table: Table, at: int) -> list[Dataset]:
-    keys = _as_text(table, at)
-    refuse(
-        (keys == "").to_numpy(),
-        lambda row: table.where(row, at),
-        "--split-by needs a value in every row. Fill it in.",
-    )
-    groups = keys.to_frame("key").with_row_index("row").group_by("key").agg("row")
-
-    def natural(key: str) -> list[tuple[int, str]]:
-        return [(len(p) * p.isdecimal(), p) for p in re.split(r"(\d+)", key)]
-
-    parts: list[Dataset] = []
-    for place, key in sorted(enumerate(groups["key"]), key=lambda pair: natural(pair[1])):
-        rows = groups["row"][place]
-        parts.append(
-            replace(
-                dataset,
-                values=dataset.values[rows.to_numpy()],
-                ids=(rows + 1).cast(pl.String) if dataset.ids is None else dataset.ids.gather(rows),
-                label=key if dataset.label is None else f"{dataset.label}:{key}",
-                warnings=() if parts else dataset.warnings,
-            )
+def _split(dataset: Dataset, groups: list[tuple[str, Ints]]) -> list[Dataset]:
+    return [
+        replace(
+            dataset,
+            values=dataset.values[rows],
+            ids=pl.Series(rows + 1).cast(pl.String)
+            if dataset.ids is None
+            else dataset.ids.gather(rows),
+            label=key if dataset.label is None else f"{dataset.label}:{key}",
+            warnings=() if at else dataset.warnings,
+            shown=None if dataset.shown is None else dataset.shown[rows],
+            kept=None if dataset.kept is None else dataset.kept[rows],
+            default_index=False,
         )
-    return parts
+        for at, (key, rows) in enumerate(groups)
+    ]

@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 
 SAMPLE_ROWS = 1000
-MISSING = ("", "na", "nan", "-nan")
+MISSING = ("", "na", "nan", "-nan", "#na", "#n/a")
 MINUS_SIGNS = "−–‐‑‒－"
 
 _NUMBER = re.compile(
@@ -19,6 +20,7 @@ _NUMBER = re.compile(
 )
 # No one names a column so. It is a value that will be reported, and must not pass as a header.
 _BROKEN_VALUE = re.compile(r"#?n/a|null|#\S+!|[-+]?\d*\.\d+\S*|[-<>]\.?\d\S*", re.IGNORECASE)
+_MATCH_IDS = ("specid", "psmid")
 _ID_HEADER = re.compile(
     r"(.*[ _.])?(id|name)|index|gene|protein|feature|variable|snp|subject|sample|patient"
 )
@@ -34,7 +36,8 @@ class Row(NamedTuple):
     @property
     def is_comment(self) -> bool:
         first = self.cells[0]
-        return first.startswith(("#", "//", "%", "```")) and not first.endswith("!")
+        is_value = first.endswith("!") or first.lower() in MISSING
+        return first.startswith(("#", "//", "%", "```")) and not is_value
 
 
 def is_number(cell: str) -> bool:
@@ -46,6 +49,7 @@ class Layout:
     """The data starts after `skipped` lines. `header` is a name short where R wrote row labels.
 
     `fit` ranks the layouts that different delimiters give: higher is better.
+    In an `open_ended` table, further fields continue the last column, as a match's proteins do.
     """
 
     width: int
@@ -54,6 +58,8 @@ class Layout:
     numeric: list[int]
     fit: tuple[bool, float, bool]
     doubt: str | None = None
+    header_line: int = 0
+    open_ended: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -62,8 +68,12 @@ class Layout:
         return [""] * (self.width - len(self.header)) + self.header
 
 
-def find_layout(sample: Sequence[Row], options: ReadOptions) -> Layout:
+def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = False) -> Layout:
+    """`tabs` says that no text can hold the delimiter, so further fields are meant as such."""
     rows = [row for row in sample if any(row.cells)]
+    # Percolator's input may give each feature's direction on the line below the header.
+    direction = next((r for r in rows[1:20] if r.cells[0].lower() == "defaultdirection"), None)
+    rows = _evened([row for row in rows if row is not direction], _wanted(options), tabs)
     if not rows:
         return Layout(1, None, sample[-1].last_line if sample else 0, [], (False, 0, False))
     # Delimiters at the ends of lines add columns that hold nothing.
@@ -81,9 +91,70 @@ def find_layout(sample: Sequence[Row], options: ReadOptions) -> Layout:
         width = len(header)  # The rows leave out their last, empty cells.
         fitting = 0
     exact = header is not None and len(header) == width
-    return Layout(
-        width, header, start, numeric, (bool(numeric), round(fitting / len(body), 1), exact), doubt
+    fit = bool(numeric), round(fitting / len(body), 1), exact
+    open_ended = header is not None and exact and _may_run_on(header, numeric, tabs)
+    skipped = (
+        max(start, direction.last_line) if direction and direction.line < body[0].line else start
     )
+    return Layout(width, header, skipped, numeric, fit, doubt, start, open_ended)
+
+
+def _wanted(options: ReadOptions) -> set[str]:
+    return {plain(name) for name in options.statistic_columns or STATISTIC_NAMES}
+
+
+def _may_run_on(header: list[str], numeric: list[int], tabs: bool) -> bool:
+    ends_in_text = bool(numeric) and numeric[-1] < len(header) - 1
+    return ends_in_text and (tabs or "protein" in header[-1].lower())
+
+
+def lines_up(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a row's numbers end where the table's do. A lost or added field would move them."""
+    last = numeric[-1]
+    held = len(cells) > last and all(
+        is_number(cells[at]) or _is_missing(cells[at]) for at in numeric
+    )
+    return held and not any(map(is_number, cells[last + 1 : last + 2]))
+
+
+def fold(cells: list[str], width: int) -> list[str]:
+    """Exactly `width` cells: further ones join the last, and those left out are empty."""
+    padding = [""] * (width - 1 - len(cells))
+    return [*cells[: width - 1], *padding, ";".join(filter(None, cells[width - 1 :]))]
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def _evened(rows: list[Row], wanted: set[str], tabs: bool) -> list[Row]:
+    """Give ragged rows their header's width, so that most of them cannot outvote it."""
+    for at, (top, first) in enumerate(pairwise(rows[:20])):
+        header, width = top.cells, len(top.cells)
+        if top.is_comment or any(map(is_number, header)) or not any(map(is_number, first.cells)):
+            continue
+        below = [row.cells for row in rows[at + 1 :] if not row.is_comment]
+        if below and width > 1 and all(header[1:]) and _is_ragged(header, below, wanted, tabs):
+            return rows[: at + 1] + [
+                row if row.is_comment else row._replace(cells=fold(row.cells, width))
+                for row in rows[at + 1 :]
+            ]
+    return rows
+
+
+def _is_ragged(header: list[str], below: list[list[str]], wanted: set[str], tabs: bool) -> bool:
+    width, lengths = len(header), {len(cells) for cells in below}
+    if max(lengths) <= width:
+        names_statistic = not wanted.isdisjoint(map(plain, header))
+        return 1 < min(lengths) < width and (width in lengths or names_statistic)
+    numeric = [k for k in range(width) if _mostly_numbers([c[k] for c in below if len(c) > k])]
+    longer = (cells for cells in below if len(cells) > width)
+    if not (_may_run_on(header, numeric, tabs) and all(lines_up(c, numeric) for c in longer)):
+        return False
+    # One more field in every row is how R writes row labels, and a title is shorter than all.
+    if "protein" in header[-1].lower() and lengths != {width + 1}:
+        return True
+    return width in lengths or (plain(header[0]) in _MATCH_IDS and not below[0][0].isdecimal())
 
 
 def _trimmed(row: Row, width: int) -> Row:
@@ -91,7 +162,7 @@ def _trimmed(row: Row, width: int) -> Row:
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
-    present = [cell for cell in cells if cell.lower() not in MISSING]
+    present = [cell for cell in cells if not _is_missing(cell)]
     return bool(present) and 2 * sum(map(is_number, present)) >= len(present)
 
 
@@ -119,8 +190,7 @@ def _find_header(
         return taken(rows[0])
 
     # A row that names the wanted column is the header, whatever stands around it.
-    wanted = {plain(name) for name in options.statistic_columns or STATISTIC_NAMES}
-    wanted -= {str(place) for place in range(1, width + 1)}
+    wanted = _wanted(options) - {str(place) for place in range(1, width + 1)}
     for row in rows[: first + 5]:
         names = _uncommented(row, width)
         shift = width - len(names)
@@ -199,7 +269,7 @@ def _is_numeric_header(cells: list[str], below: list[Row], numeric: list[int]) -
     """Columns may be named by numbers: pandas counts them from 0, and people use years."""
     if len(cells) < 2:
         return False
-    words = (cells[at] for at in numeric if cells[at].lower() not in MISSING)
+    words = (cells[at] for at in numeric if at < len(cells) and not _is_missing(cells[at]))
     if any(not (is_number(word) or _BROKEN_VALUE.fullmatch(word)) for word in words):
         return True
     if not all(cell.isdecimal() for cell in cells[1:]):

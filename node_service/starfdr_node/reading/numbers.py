@@ -33,7 +33,7 @@ def is_empty(column: pl.Series) -> bool:
 
 
 def parse_column(table: Table, at: int, decimal: str | None) -> Floats:
-    column = table.columns[at]
+    column = table.cells(at)
     if column.dtype.is_numeric() or column.dtype == pl.Null:
         return _floats(column)
     if column.dtype != pl.String:

@@ -1,14 +1,22 @@
 """How a file is to be read."""
 
 import codecs
+import numbers
+import os
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from starfdr_common import limits
 from starfdr_common.errors import InputError
+from starfdr_common.text import counted
 
 STATISTIC_NAMES = ("w", "statistic")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+
+
+def is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
 
 
 def plain(name: str) -> str:
@@ -25,8 +33,17 @@ class ReadOptions:
     split_by: str | None = None
     paired: tuple[str, ...] = ()
     target: str | None = None
-    decoy: str | None = None
+    decoy: tuple[str, ...] = ()
+    knockoffs: int | None = None
+    score: str | None = None
+    label: str | None = None
+    decoy_value: str | None = None
+    decoy_prefix: str | None = None
+    decoy_file: tuple[Any, ...] = ()
+    compete: tuple[str, ...] = ()
     lower_is_better: bool = False
+    assume_symmetric: bool = False
+    keep: tuple[str, ...] = ()
     missing: str = "zero"
     sheet: str | None = None
     encoding: str | None = None
@@ -45,11 +62,16 @@ class ReadOptions:
     @classmethod
     def parse(cls, **given: Any) -> "ReadOptions":
         given = {name: value for name, value in given.items() if value is not None}
-        for name in {"column", "id", "paired"} & set(given):
+        for name in {"column", "id", "paired", "decoy", "compete", "keep"} & set(given):
             several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
             given[name] = tuple(map(str, given[name] if several else [given[name]]))
-        for name in {"split_by", "target", "decoy", "sheet", "encoding", "delimiter"} & set(given):
+        for name in {option.name for option in fields(cls) if option.type == str | None} & set(
+            given
+        ):
             given[name] = str(given[name])
+        if "decoy_file" in given:
+            files = given["decoy_file"]
+            given["decoy_file"] = tuple(files) if isinstance(files, list | tuple) else (files,)
         if "delimiter" in given:
             given["delimiter"] = _DELIMITERS.get(given["delimiter"], given["delimiter"])
         options = cls(**given)
@@ -57,19 +79,29 @@ class ReadOptions:
         return options
 
     def _check(self) -> None:
-        used = self.statistic_columns
+        used, count = self.statistic_columns, self.knockoffs
+        from_kappa = count is not None and self.target is None
+        forms = self.column, self.paired, self.target is not None, from_kappa, self.reads_matches
         problems = {
-            "Give only one of --column, --paired, and --target with --decoy.": (
-                bool(self.column) + bool(self.paired) + (self.target is not None) > 1
+            "Give only one of --column, --paired, --target with --decoy, --knockoffs, and --score "
+            "with its --label, --decoy-file or --compete.": sum(map(bool, forms)) > 1,
+            f"--knockoffs must be a whole number from 1 to {limits.KNOCKOFFS:,}, not {count!r}.": (
+                count is not None
+                and not (isinstance(count, numbers.Integral) and 1 <= count <= limits.KNOCKOFFS)
             ),
+            "Give one --decoy for each knockoff, and no --knockoffs.": (
+                bool(self.decoy) and count not in (None, len(self.decoy))
+            ),
+            "Give only one of --decoy-value and --decoy-prefix.": (
+                self.decoy_value is not None and self.decoy_prefix is not None
+            ),
+            "--decoy-prefix is empty. Give the start of a decoy's name.": self.decoy_prefix == "",
             "--paired takes two columns, as in --paired after before.": (
                 len(self.paired) not in (0, 2)
             ),
-            "--target and --decoy go together. Give both.": (
-                (self.target is None) != (self.decoy is None)
-            ),
-            "--lower-is-better needs --target and --decoy.": (
-                self.lower_is_better and self.target is None
+            "--target and --decoy name columns of scores, and go together. For a column that marks "
+            "the decoys give --label, and for a file of them --decoy-file.": (
+                (self.target is None) == bool(self.decoy)
             ),
             "One column is named twice for the statistics. Name each once.": (
                 len(set(used)) < len(used)
@@ -99,9 +131,33 @@ class ReadOptions:
             ) from None
 
     @property
+    def reads_matches(self) -> bool:
+        """Whether a flag says that each row is one match, of a target or of a decoy."""
+        named = self.score, self.label, self.decoy_value, self.decoy_prefix
+        return any(name is not None for name in named) or bool(self.decoy_file or self.compete)
+
+    @property
     def statistic_columns(self) -> tuple[str, ...]:
-        scores = () if self.target is None or self.decoy is None else (self.target, self.decoy)
-        return self.column + self.paired + scores
+        scores = tuple(name for name in (self.target, self.score) if name is not None)
+        kappa = ("kappa", "tau") if self.knockoffs and self.target is None else ()
+        return self.column + self.paired + scores + self.decoy + kappa
+
+    @property
+    def needs_columns(self) -> bool:
+        """Whether a bare list of numbers will not do."""
+        others = self.id or self.split_by or self.keep or self.lower_is_better
+        return bool(others or self.reads_matches or self.statistic_columns[1:])
+
+    def for_each(self, sources: int) -> list["ReadOptions"]:
+        """The options for each of several sources, each with its own file of decoys."""
+        if not self.decoy_file:
+            return [self] * sources
+        if len(self.decoy_file) != sources:
+            raise InputError(
+                f"--decoy-file is given {counted(len(self.decoy_file), 'time')} for "
+                f"{counted(sources, 'file')}. Give it once for each file, in the same order."
+            )
+        return [replace(self, decoy_file=(decoys,)) for decoys in self.decoy_file]
 
     def words(self) -> list[str]:
         """The flags that read a file in this way again."""
@@ -114,6 +170,9 @@ class ReadOptions:
                 words.append(flag if value else flag.replace("--", "--no-"))
             elif option.name == "paired":
                 words += [flag, *value]
+            elif option.name == "decoy_file":
+                for decoys in value:
+                    words += [flag, os.fspath(decoys) if is_path(decoys) else "decoys.csv"]
             else:
                 for entry in value if isinstance(value, tuple) else [value]:
                     words += [flag, str(entry)]

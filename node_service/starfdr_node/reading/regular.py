@@ -11,6 +11,9 @@ from starfdr_node.reading.rows import table_of
 from starfdr_node.reading.source import count_bytes
 from starfdr_node.reading.table import Table
 
+# polars takes text that starts so, such as a column called x^2, for compressed data.
+_ZLIB = (b"x\x01", b"x^", b"x\x9c", b"x\xda")
+
 
 def read_regular(
     source: bytes | IO[bytes],
@@ -23,6 +26,8 @@ def read_regular(
 
     The columns in `floats` are parsed as they are read, and the others stay text.
     """
+    if data[:2] in _ZLIB:
+        return None
     schema = {str(at): pl.Float64 if at in floats else pl.String for at in range(layout.width)}
     try:
         frame = pl.read_csv(

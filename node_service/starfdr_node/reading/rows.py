@@ -7,7 +7,7 @@ import polars as pl
 
 from starfdr_common.errors import InputError
 from starfdr_common.text import counted
-from starfdr_node.reading.layout import Layout, Row, is_number
+from starfdr_node.reading.layout import Layout, Row, fold, is_number, lines_up
 from starfdr_node.reading.table import Table
 
 _BATCH = 100_000
@@ -24,7 +24,9 @@ def table_of(layout: Layout, columns: list[pl.Series], lines: pl.Series | int) -
     table = Table([names[at] for at in kept], [columns[at] for at in kept], lines=lines)
     if layout.header is None and len(kept) > 1 and kept[0] not in layout.numeric:
         table.labels.append(0)
-    header = "none, so columns are numbered" if layout.header is None else f"line {layout.skipped}"
+    header = (
+        "none, so columns are numbered" if layout.header is None else f"line {layout.header_line}"
+    )
     table.reading.append(("header", header))
     if layout.doubt:
         table.warnings.append(layout.doubt)
@@ -49,13 +51,15 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
                 continue
             if row.is_comment and not _is_data(cells, layout):
                 continue
+            if layout.open_ended and len(cells) > width and lines_up(cells, layout.numeric):
+                cells = fold(cells, width)
             if any(cells[width:]) or (len(cells) < width and not may_be_short):
                 raise InputError(
                     f"line {row.line} has {counted(len(cells), 'field')}, but the table has "
                     f"{width}. Quote text that holds the delimiter, write a missing value as NA, "
                     "or give --delimiter."
                 )
-            if len(cells) < width:
+            if len(cells) < width and not (layout.numeric and lines_up(cells, layout.numeric)):
                 short.append(row.line)
             padding = [None] * (width - len(cells))
             yield [*(cell or None for cell in cells[:width]), *padding, row.line]
@@ -81,8 +85,8 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
 
 
 def _is_data(cells: list[str], layout: Layout) -> bool:
-    """An id may start with #, and so does a spreadsheet's #N/A."""
-    if cells[0].upper() in ("#N/A", "#NAME?"):
+    """An id may start with #, and so does a spreadsheet's error."""
+    if cells[0].upper() == "#NAME?":
         return True
     fits = len(cells) == layout.width and cells[0].split()[0] != "#"
     return fits and any(is_number(cells[at]) for at in layout.numeric)

@@ -1,11 +1,9 @@
 """From a path to bytes of a known kind, within the limits. The extension plays no part."""
 
 import codecs
-import gzip
 import io
 import mmap
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -13,22 +11,10 @@ import numpy as np
 from starfdr_common import limits
 from starfdr_common.arrays import Bools, Ints, blocks
 from starfdr_common.errors import InputError
+from starfdr_node.reading import compression
+from starfdr_node.reading.foreign import SUPPORTED, may_be_foreign, refuse_foreign
 
-NPY, PARQUET, ZIP, GZIP = b"\x93NUMPY", b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
-BINARY = (NPY, PARQUET, ZIP)
-
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x89HDF": "an HDF5 file",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    **dict.fromkeys((b"BZh%d1AY" % level for level in range(1, 10)), "compressed with bzip2"),
-    **dict.fromkeys((b"RDX", b"X\n\x00\x00"), "an R data file"),
-    **dict.fromkeys((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "a pickle"),
-    b"ARROW1": "an Arrow file",
-    b"%PDF": "a PDF",
-}
-SUPPORTED = "Save it as CSV (plain or gzip), xlsx, Parquet or .npy."
+NPY, PARQUET, FEATHER = b"\x93NUMPY", b"PAR1", b"ARROW1\0\0"
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,6 +24,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _PIECE = 16 << 20
+# More than this is decompressed twice: once to check the limits, and only then to be kept.
+_KEPT_UNCHECKED = 128 << 20
+_LAYERS = 3
 
 
 def check_size(size: int) -> None:
@@ -56,7 +45,8 @@ def check_rows(rows: int) -> None:
 
 
 def is_text(head: bytes) -> bool:
-    return not head.startswith((*BINARY, GZIP, *_UNSUPPORTED))
+    is_binary = head.startswith((NPY, PARQUET, FEATHER)) or compression.kind_of(head)
+    return not is_binary and not may_be_foreign(head)
 
 
 def count_bytes(data: bytes | mmap.mmap, start: int, test: Callable[[Ints], Bools]) -> int:
@@ -86,37 +76,54 @@ def _check_lines(data: bytes | mmap.mmap) -> None:
         start = end + 1
 
 
-def read_all(stream: IO[bytes], size: int) -> tuple[bytes, bool]:
-    """The content, and whether it was gzipped. `size` is 0 for a pipe."""
+def read_all(stream: IO[bytes], size: int) -> tuple[bytes, list[str]]:
+    """The content, and how it was compressed. `size` is 0 for a pipe."""
     check_size(size)
-    data = stream.read() if 0 < size < 2 * limits.STATISTICS else _read_bounded(stream)
-    zipped = data.startswith(GZIP)
-    if zipped:
-        try:
-            data = _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except (OSError, EOFError, zlib.error):
-            raise InputError("its gzip data is damaged or cut short. Copy it again.") from None
-    for magic, kind in _UNSUPPORTED.items():
-        if data.startswith(magic):
-            raise InputError(f"it is {kind}, which starfdr does not read. {SUPPORTED}")
-    if not data.startswith(BINARY):
+    data = stream.read() if 0 < size < 2 * limits.STATISTICS else _joined(stream)
+    layers: list[str] = []
+    while (kind := compression.kind_of(data)) and not compression.is_workbook(data):
+        if len(layers) == _LAYERS:
+            raise InputError(f"it is compressed more than {_LAYERS} times over. Unpack it first.")
+        layers.append(kind)
+        data = _decompressed(data, kind)
+    refuse_foreign(data)
+    if is_text(data):
         _check_lines(data)
-    return data, zipped
+    return data, layers
 
 
-def _read_bounded(stream: IO[bytes] | gzip.GzipFile) -> bytes:
+def _decompressed(data: bytes, kind: str) -> bytes:
+    size = 0
+    kept: list[bytes] = []
+    with compression.opened(data, kind) as stream:
+        for piece in _checked_pieces(stream):
+            size += len(piece)
+            kept = [*kept, piece] if size <= _KEPT_UNCHECKED else []
+    if size <= _KEPT_UNCHECKED:
+        return b"".join(kept)
+    with compression.opened(data, kind) as stream:
+        return _joined(stream)
+
+
+def _joined(stream: compression.Stream) -> bytes:
+    whole = io.BytesIO()
+    whole.writelines(_checked_pieces(stream))
+    return whole.getvalue()
+
+
+def _checked_pieces(stream: compression.Stream) -> Iterator[bytes]:
     """Check each piece as it comes, so that endless input is refused early."""
-    whole, lines, as_text = io.BytesIO(), 0, True
+    size, lines, as_text = 0, 0, True
     while piece := stream.read(_PIECE):
-        if not whole.tell():
+        if not size:
             as_text = is_text(piece)
         if as_text:
             _check_lines(piece)
             lines += count_bytes(piece, 0, lambda codes: codes == ord("\n")) or piece.count(b"\r")
             check_rows(lines - 1)
-        whole.write(piece)
-        check_size(whole.tell())
-    return whole.getvalue()
+        size += len(piece)
+        check_size(size)
+        yield piece
 
 
 class Text(NamedTuple):
@@ -145,6 +152,7 @@ def decode(data: bytes, encoding: str | None) -> Text:
             text, encoding, guessed = data.decode("latin-1").translate(_CP1252), "cp1252", True
         data = text.lstrip("\ufeff").encode()
     data = data.removesuffix(b"\x1a")
+    refuse_foreign(data)
     if b"\0" in data[: limits.LINE_BYTES]:
         raise InputError(f"it is not a text table. {SUPPORTED}")
     return Text(data, encoding or "utf-8", guessed)

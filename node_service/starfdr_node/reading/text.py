@@ -69,7 +69,7 @@ def _plan(data: bytes, options: ReadOptions) -> _Plan:
     if delimiter is None:
         delimiter = _find_delimiter(head, skip, options)
     sample = _sample(head, skip, delimiter)
-    layout = find_layout(sample, options)
+    layout = find_layout(sample, options, tabs=delimiter == "\t")
     start = max(layout.skipped, skip)
     return _Plan(delimiter, layout, [row for row in sample if row.line > start], start)
 
@@ -138,7 +138,7 @@ def _find_delimiter(head: list[str], skip: int, options: ReadOptions) -> str:
     if "\t" in present and _SPACE not in present:
         present.append(_SPACE)  # Runs of tabs may align columns.
     samples = {d: _sample(head, skip, d) for d in (*present, _NONE)}
-    layouts = {d: find_layout(rows, options) for d, rows in samples.items()}
+    layouts = {d: find_layout(rows, options, tabs=d == "\t") for d, rows in samples.items()}
     single = layouts.pop(_NONE)
     layouts = {d: layout for d, layout in layouts.items() if layout.width > 1}
     best = max(layouts, key=lambda d: layouts[d].fit, default=_NONE)

@@ -1,0 +1,264 @@
+"""Tables with a row for each match: a score, and whether it is a target's or a decoy's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.errors import InputError
+from starfdr_common.ids import row_numbers
+from starfdr_common.stats.scores import magnitudes
+from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN
+from starfdr_common.text import counted, listing
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.dataset import Dataset, Origin
+from starfdr_node.reading import labels, naming, tools
+from starfdr_node.reading.numbers import is_numeric
+from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
+from starfdr_node.reading.p_values import named_as_p_values
+from starfdr_node.reading.statistic import finite_column
+from starfdr_node.reading.table import Table
+from starfdr_node.reading.tools import Tool
+from starfdr_node.reading.values import about, report_missing
+
+_SPECTRUM = "ScanNr|scan|ScanNum|scan_num|scan number|spectrum_id|spectrum"
+_RUN = "file|filename|SpecFile|raw file|run|run_id"
+
+
+def holds_matches(table: Table, options: ReadOptions) -> bool:
+    """Flags decide. Without any, a known tool's file does, unless it has a ready statistic."""
+    if options.reads_matches or options.statistic_columns:
+        return options.reads_matches
+    if options.assume_symmetric or any(map(table.matching, STATISTIC_NAMES)):
+        return False
+    return tools.recognize(table) is not tools.UNKNOWN
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The rows of one file, or of the targets' file and then the decoys'."""
+
+    scores: Floats
+    decoys: Bools
+    cells: pl.DataFrame
+    rule: str
+    warnings: list[str]
+
+
+def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -> list[Dataset]:
+    tool = tools.recognize(table)
+    score = table.names[_score_column(table, tool, options)]
+    lower = options.lower_is_better or plain(score) in map(plain, tool.lower)
+    keys = [table.names[table.find(name)] for name in options.compete]
+    keys = keys or [table.names[at] for at in tools.columns(table, tool.spectrum)]
+    run = None if options.compete or not keys else tools.column(table, tool.run)
+    keys[:0] = [] if run is None else [table.names[run]]
+    split = [] if options.split_by is None else [table.names[table.find(options.split_by)]]
+    kept = [table.names[table.find(name)] for name in options.keep]
+    id_places = naming.id_columns(table, options, tools.columns(table, tool.id), keys)
+    named = [table.names[at] for at in id_places]
+
+    def rows_of(own: Table, *, all_decoys: bool) -> _Rows:
+        scores = finite_column(own, at := own.find(score), options)
+        cells = {name: own.filled(own.find(name), "--compete") for name in keys}
+        cells |= {name: own.filled(own.find(name), "--split-by") for name in split}
+        for name in {*kept, *named} - {*cells}:
+            held = name and own.matching(name)
+            cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
+        decoys, rule = _decoys(own, tool, options, all_decoys=all_decoys)
+        notes = own.warnings + report_missing(np.isnan(scores), own.placing(at), options.missing)
+        return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
+
+    rows = rows_of(table, all_decoys=False)
+    if decoy_table is not None:
+        with about(decoy_table.origin):
+            rows = _joined(rows, rows_of(decoy_table, all_decoys=True), decoy_table.origin, keys)
+    doubts = _check_both_kinds(rows, tool, options)
+    if run is not None and not _contested(rows.cells.select(keys[0]), rows.decoys):
+        del keys[0]  # Crux names the targets' and the decoys' result files there, not the run.
+    if not keys and tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split):
+        doubts += (pb.DOUBT_NO_COMPETITION,)
+
+    contested = bool(keys) and _contested(
+        rows.cells.select(*dict.fromkeys(keys + split)), rows.decoys
+    )
+    warnings = rows.warnings + naming.guessed_ids(table, rows.cells.select(named).get_columns())
+    if options.compete and decoy_table is not None and not contested and len(rows.scores):
+        warnings.append(
+            "no target shares its --compete columns with a decoy, so none met one. Leave out "
+            "any column that differs between the two files."
+        )
+    if not lower and named_as_p_values(score) and "log" not in score.lower():
+        warnings.append(f"a higher {score!r} was taken as better. If not, give --lower-is-better.")
+    reading = [
+        *table.reading,
+        *([("layout", tool.name)] if tool.name else []),
+        ("columns", table.listed()),
+        ("score", f"{score!r}, {'lower' if lower else 'higher'} is better"),
+        (
+            "decoys",
+            f"{int(rows.decoys.sum()):,} of {counted(len(rows.scores), 'row')}: {rows.rule}",
+        ),
+        (
+            "competition",
+            "within " + " : ".join(map(repr, keys)) if keys else "none: all are winners",
+        ),
+        ("id", naming.describe(table, id_places)),
+    ]
+    ids = _ids(table, decoy_table, id_places, rows)
+    origin = Origin(better="lower" if lower else "higher", labelled=True, contested=contested)
+
+    def node(label: str | None, own: Ints, is_first: bool) -> Dataset:
+        scores, decoys = rows.scores[own], rows.decoys[own]
+        spectra = rows.cells.select(keys)[own] if keys else None
+        places, signs = _winners(-scores if lower else scores, decoys, spectra)
+        best = np.nan_to_num(scores[places])
+        return Dataset(
+            signs * magnitudes(best, lower),
+            ids.gather(own[places]),
+            label=label,
+            warnings=tuple(warnings) * is_first,
+            reading=tuple(reading),
+            origin=origin,
+            doubts=doubts,
+            shown=signs * best + 0.0,
+            kept=rows.cells.select(kept)[own[places]] if kept else None,
+            rows=places,
+        )
+
+    if not split:
+        return [node(None, np.arange(len(rows.scores)), True)]
+    groups = naming.groups(rows.cells[split[0]])
+    return [node(key, own, at == 0) for at, (key, own) in enumerate(groups)]
+
+
+def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
+    if options.score is not None:
+        return table.find(options.score)
+    if (default := tools.column(table, tool.score)) is not None:
+        return default
+    taken = tools.columns(table, (tool.label, options.label or "", *tool.spectrum))
+    numeric = [
+        repr(name)
+        for at, name in enumerate(table.names)
+        if at not in taken and is_numeric(table.columns[at])
+    ]
+    known = f"it is {tool.name}, where the score is your choice. " if tool.name else ""
+    raise InputError(
+        f"{known or 'which column holds the score? '}Give --score NAME, and --lower-is-better if "
+        f"that holds. Its columns of numbers are {listing(numeric, 60)}."
+    )
+
+
+def _decoys(
+    table: Table, tool: Tool, options: ReadOptions, *, all_decoys: bool
+) -> tuple[Bools, str]:
+    usual = tools.column(table, tool.label)
+    at = usual if options.label is None else table.find(options.label)
+    holds_proteins = at is not None and at == usual and "protein" in plain(table.names[at])
+    settled = options.decoy_prefix is not None or options.decoy_value is not None
+    if options.decoy_file and (at is None or (holds_proteins and not settled)):
+        return np.full(table.height, all_decoys), ""
+    if at is None:
+        marked = (name for name in table.names if labels.is_label_name(name))
+        known = f"it is {tool.name} without its decoys. {tool.decoys} " if tool.name else ""
+        raise InputError(
+            f"{known or 'which rows are decoys? '}Give --decoy-file FILE, or --label "
+            f"{next(marked, 'NAME')} if a column marks them."
+        )
+    if options.decoy_prefix is not None:
+        decoys, rule = labels.by_prefix(table, at, [options.decoy_prefix])
+    elif holds_proteins and not settled:
+        decoys, rule = labels.by_prefix(table, at, tool.prefixes)
+    else:
+        is_usual = at == usual
+        decoys, rule = labels.by_value(table, at, options.decoy_value, true_is_target=is_usual)
+    if all_decoys and not decoys.all():
+        raise InputError(
+            f"{table.where(int(decoys.argmin()), at)}: this is a target, in the file of decoys. "
+            "Give the targets first, and the decoys as --decoy-file."
+        )
+    return decoys, rule
+
+
+def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Rows:
+    cells = targets.cells
+    if cells.width:
+        cells = pl.concat([cells, decoys.cells.select(cells.columns)])
+    # The two files may have been saved by different programs: 12.50 is 12.5, and 7.0 is 7.
+    trimmed = pl.col(keys).str.replace(r"^(\d+)(?:\.0*|(\.\d*[1-9])0+)$", "${1}${2}")
+    return _Rows(
+        np.concatenate([targets.scores, decoys.scores]),
+        np.concatenate([targets.decoys, decoys.decoys]),
+        cells.with_columns(trimmed) if keys else cells,
+        f"from {origin}" + (f", and where {targets.rule}" if targets.decoys.any() else ""),
+        targets.warnings + [f"{origin}: {warning}" for warning in decoys.warnings],
+    )
+
+
+def _check_both_kinds(
+    rows: _Rows, tool: Tool, options: ReadOptions
+) -> tuple["pb.Doubt.ValueType", ...]:
+    """A handful of rows may lack one kind by chance, if the user has said how they are marked."""
+    scored = ~np.isnan(rows.scores)
+    decoys, count = int((rows.decoys & scored).sum()), int(scored.sum())
+    if 0 < decoys < count or not count:
+        return ()
+    if count < MANY_OF_ONE_SIGN and (options.label or options.decoy_file):
+        return () if decoys else (pb.DOUBT_FEW_DECOYS,)
+    if decoys:
+        raise InputError(
+            f"every row is a decoy ({rows.rule}). Give the targets first, and this file as "
+            "--decoy-file."
+        )
+    raise InputError(
+        f"it has no decoys (looked for: {rows.rule}), and nothing else can show how many targets "
+        f"are false. {tool.decoys} Give --decoy-file FILE if they are in a file of their own, or "
+        "--label with --decoy-value or --decoy-prefix if they are marked otherwise."
+    )
+
+
+def _contested(keys: pl.DataFrame, decoys: Bools) -> bool:
+    """Whether some target and some decoy share their keys."""
+    shared = keys.filter(decoys).join(keys.filter(~decoys), on=keys.columns, how="semi")
+    return not shared.is_empty()
+
+
+def _repeats_spectra(table: Table, decoy_table: Table | None, split: list[str]) -> bool:
+    """Whether a column that numbers the spectra shows that the rows are not winners yet."""
+    if tools.column(table, _SPECTRUM) is None:
+        return False
+    names = [table.names[at] for at in tools.columns(table, (_SPECTRUM, _RUN, "charge", *split))]
+    tables = [own for own in (table, decoy_table) if own and all(map(own.matching, names))]
+    cells = [pl.DataFrame({n: own.text(own.matching(n)[0]) for n in names}) for own in tables]
+    return bool(pl.concat(cells).is_duplicated().any())
+
+
+def _ids(table: Table, decoy_table: Table | None, places: list[int], rows: _Rows) -> pl.Series:
+    """Row numbers run on through the decoys' file, so that no two rows share one."""
+    names = [table.names[at] for at in places]
+    if names and all(names):
+        return naming.joined(rows.cells.select(names).get_columns())
+    numbers = row_numbers(len(rows.scores))
+    if not names:
+        return numbers
+    own = naming.joined([table.text(at) for at in places])
+    return pl.concat([own, ("decoy " + numbers[table.height :]).alias(own.name)])
+
+
+def _winners(scores: Floats, decoys: Bools, spectra: pl.DataFrame | None) -> tuple[Ints, Floats]:
+    """The place of each spectrum's best row, ascending, and its sign. Higher scores are better.
+
+    A tie between a target and a decoy has no sign, and nor has a spectrum without a score.
+    """
+    signs = np.where(np.isnan(scores), 0.0, np.where(decoys, -1.0, 1.0))
+    if spectra is None:
+        return np.arange(len(scores)), signs
+    frame = pl.DataFrame(
+        {"key": spectra.to_struct(), "score": np.nan_to_num(scores, nan=-np.inf), "sign": signs}
+    ).with_row_index("place")
+    best = frame.filter(pl.col("score") == pl.col("score").max().over("key"))
+    sign = (pl.col("sign").min() + pl.col("sign").max()) / 2
+    won = best.group_by("key").agg(pl.col("place").min(), sign).sort("place")
+    return won["place"].to_numpy().astype(np.int64), won["sign"].to_numpy()
