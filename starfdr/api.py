@@ -67,7 +67,8 @@ def checked_outputs(
     if output is None and report is None:
         return Outputs()
     history = History.path_in(_state(options.get("state")))
-    others = [options.get("hypotheses"), options.get("certs"), history]
+    decoys = ReadOptions.parse(decoy_file=options.get("decoy_file")).decoy_file
+    others = [options.get("hypotheses"), options.get("certs"), history, *decoys]
     return Outputs.checked(output, report, [*(data for _, data in sources), *others])
 
 
@@ -104,6 +105,8 @@ def decide(
 
     remote = _links(addresses, certs, insecure)
     datasets, this_run = local.load(sources, reading), runner.new_run()
+    if method_for(options).setting == "III":
+        datasets = local.with_pandas_labels(datasets)
     if transport == "grpc" and datasets:
         local.reserve_files(len(datasets) + len(remote), local.SOCKETS_LOCAL)
     sites = local.make_sites(datasets, agreed, this_run)
@@ -123,6 +126,7 @@ def decide(
             on_round=on_round,
             source=words,
             warnings=notes,
+            repeated_ids={site.name: site.holdings.repeated_id for site in sites},
         )
     _add_resume_flags(summary, state, certs, insecure)
     selections = {site.name: site.selection for site in sites}

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import asyncio
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +21,7 @@ from starfdr_center.link import Link
 from starfdr_common import loop
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
+from starfdr_common.ids import counts_from_zero, row_numbers
 from starfdr_common.messages import KINDS
 from starfdr_common.text import counted
 from starfdr_node.dataset import Dataset
@@ -37,7 +40,7 @@ _SPARE_FILES = 100
 
 
 def file_stem(path: str | os.PathLike[str]) -> str:
-    name = Path(Path(path).name.removesuffix(".gz")).stem
+    name = Path(re.sub(r"(?<=.)\.(gz|bgz|bz2|xz|zst|zip)$", "", Path(path).name)).stem
     return os.fsencode(name).decode(errors="replace")
 
 
@@ -60,17 +63,30 @@ def named_sources(sources: Any) -> list[tuple[str, Any]]:
 
 def load(sources: Sequence[tuple[str, Any]], options: ReadOptions) -> dict[str, Dataset]:
     """Read every source. One that makes several nodes lends them its labels."""
-    paths = [Path(data).expanduser().resolve() for _, data in sources if is_path(data)]
+    inputs = [*(data for _, data in sources), *options.decoy_file]
+    paths = [Path(data).expanduser().resolve() for data in inputs if is_path(data)]
     if repeated := [path for path, count in Counter(paths).items() if count > 1]:
         raise InputError(f"{repeated[0]} is listed twice. Nodes must hold independent data.")
     datasets: dict[str, Dataset] = {}
-    for name, data in sources:
-        for dataset in read(data, options, f"Node {name!r}"):
+    for (name, data), own in zip(sources, options.for_each(len(sources)), strict=True):
+        for dataset in read(data, own, f"Node {name!r}"):
             label = dataset.label
             full = name if label is None else label if len(sources) == 1 else f"{name}:{label}"
             if datasets.setdefault(full, dataset) is not dataset:
                 raise InputError(f"Two nodes would be called {full!r}. Rename one of them.")
     return datasets
+
+
+def with_pandas_labels(datasets: dict[str, Dataset]) -> dict[str, Dataset]:
+    """Let a file with pandas' default index count from 0, if a reordered copy of it does."""
+    if not any(dataset.default_index for dataset in datasets.values()):
+        return datasets
+    if not any(d.ids is not None and counts_from_zero(d.ids) for d in datasets.values()):
+        return datasets
+    return {
+        name: replace(own, ids=row_numbers(len(own.values), 0)) if own.default_index else own
+        for name, own in datasets.items()
+    }
 
 
 def make_sites(

@@ -5,6 +5,7 @@ import shlex
 
 from starfdr_center.methods import METHODS
 from starfdr_center.summary import Summary
+from starfdr_common.doubts import PAIRED
 from starfdr_common.text import counted, listing, printable
 
 _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}
@@ -41,9 +42,8 @@ def headline(result: Summary) -> str:
             f"{result.alpha:g}{p}, by {result.method} over {nodes}"
         )
     tested = counted(hypotheses(result), "hypothesis", "hypotheses")
-    return (
-        f"{result.answer} among {tested} at FDR {result.alpha:g}, by {result.method} over {nodes}"
-    )
+    level = f"{'nominal ' * result.in_doubt}FDR {result.alpha:g}"
+    return f"{result.answer} among {tested} at {level}, by {result.method} over {nodes}"
 
 
 def threshold(result: Summary) -> str | None:
@@ -56,10 +56,17 @@ def threshold(result: Summary) -> str | None:
     both = result.alternative == "two-sided"
     values = " and ".join(f"{c.chosen!r}" + f" ({c.direction})" * both for c in cuts)
     axis = cuts[0].axis
-    return f"threshold {values}" + ("" if axis == "threshold" else f" ({axis})")
+    if axis != "threshold":
+        return f"threshold {values} ({axis})"
+    if result.scores == "-log10":
+        own = " and ".join(f"{10 ** min(-(cut.chosen or 0), 308):.4g}" for cut in cuts)
+        return f"threshold {values} (-log10 of the score {own})"
+    return f"threshold {values}" + (f" (this score or {result.scores})" if result.scores else "")
 
 
 def guarantee(result: Summary) -> str:
+    if result.in_doubt:
+        return "No guarantee is stated, because the data is in doubt. Read the warnings."
     share = f"{100 * result.alpha:g}%"
     if result.setting == "II":
         claim = f"If no node held any signal, the chance of finding one would be at most {share}."
@@ -69,15 +76,39 @@ def guarantee(result: Summary) -> str:
             claim += " That holds over the whole network, not within a node or any other subset."
         else:
             claim += " A discovery means signal at some node, not at all of them."
+    if PAIRED.code in result.doubts:
+        claim = f"Only if the null differences have independent signs: {claim}"
     if result.guarantee == "asymptotic":
         claim += " The bound is approximate, and improves with the number of statistics."
     return claim if result.complete else f"Not in force until every node confirms: {claim}"
 
 
-ASSUMPTION = (
-    "The guarantee assumes that each null statistic is symmetric about zero given the others, that "
-    "the nodes are independent, and that the method was chosen before anyone saw its answer."
-)
+def assumption(result: Summary) -> str:
+    nulls = "each null statistic is symmetric about zero given the others"
+    if result.knockoffs > 1:
+        nulls = (
+            f"each null is no likelier to win than any of its {result.knockoffs} knockoffs or "
+            "decoys, given the others"
+        )
+    return (
+        f"The guarantee assumes that {nulls}, that the nodes are independent, and that the method "
+        "was chosen before anyone saw its answer."
+    )
+
+
+def _control(result: Summary) -> str:
+    rate = "type I error" if result.setting == "II" else "false discovery rate"
+    if result.in_doubt:
+        return (
+            f"The nominal {rate} was {result.alpha:g}, but checks on the data raised doubts "
+            f"({', '.join(result.doubts)}), so no guarantee is claimed."
+        )
+    kind = "an asymptotic" if result.guarantee == "asymptotic" else "a finite-sample"
+    paired = ", assuming that the null paired differences had independent signs"
+    return (
+        f"The {rate} was controlled at {result.alpha:g}, with {kind} guarantee"
+        f"{paired * (PAIRED.code in result.doubts)}."
+    )
 
 
 def methods_paragraph(result: Summary) -> str:
@@ -88,17 +119,15 @@ def methods_paragraph(result: Summary) -> str:
 
     known = METHODS.get(result.method)
     how = f", which {known.description}" if known else ""
-    settings = "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in result.parameters.items())
-    rate = "type I error" if result.setting == "II" else "false discovery rate"
+    used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
+    settings = "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items())
     bonferroni = ", each direction at half the level" * (result.alternative == "two-sided")
     missing = len(result.missing_nodes)
     return (
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
         f"{counted(len(result.nodes), 'site')} for {_EFFECTS[result.alternative]} "
         f"effects{bonferroni}. We used starfdr's {result.method} method{how}"
-        f"{f' (settings: {settings})' if settings else ''}. The {rate} was controlled at "
-        f"{result.alpha:g}, with {'an' if result.guarantee == 'asymptotic' else 'a'} "
-        f"{result.guarantee} guarantee. "
+        f"{f' (settings: {settings})' if settings else ''}. {_control(result)} "
         f"{counted(missing, 'further site') + ' did not answer. ' if missing else ''}"
         f"The result was: {result.answer}."
     )

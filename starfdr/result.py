@@ -32,8 +32,8 @@ class _Frozen:
 class NodeResult(_Frozen, NodeSummary):
     """One node's share of a run, and its cost.
 
-    `selected`, `ids`, `statistics` and `directions` describe its discoveries, in the order of its
-    rows. They are None for a node in another process, which keeps them in its own `--out`.
+    `selected`, `ids`, `statistics`, `directions` and `kept` describe its discoveries, in the order
+    of its rows. They are None for a node in another process, which keeps them in its own `--out`.
     """
 
     _selection: Selection | None
@@ -51,8 +51,11 @@ class NodeResult(_Frozen, NodeSummary):
 
     @property
     def selected(self) -> Ints | None:
-        """Indices, from 0, into the node's own statistics."""
-        return self._found[0] if self._selection else None
+        """Indices, from 0, into the node's own rows."""
+        if self._selection is None:
+            return None
+        winners = self._selection.view.dataset.rows
+        return self._found[0] if winners is None else winners[self._found[0]]
 
     @property
     def ids(self) -> list[str] | None:
@@ -60,7 +63,12 @@ class NodeResult(_Frozen, NodeSummary):
 
     @property
     def statistics(self) -> Floats | None:
-        return self._selection.view.values[self._found[1]] if self._selection else None
+        return self._selection.view.shown_at(self._found[1]) if self._selection else None
+
+    @property
+    def kept(self) -> dict[str, list[str]] | None:
+        """The text of each column that `keep` named."""
+        return self._selection.view.kept_at(self._found[1]) if self._selection else None
 
     @property
     def directions(self) -> Ints | None:
@@ -89,19 +97,31 @@ class Result(_Frozen, Summary):
         return cls._copy(summary, nodes=nodes, ids=ids)
 
     def rows(self) -> Iterator[Row]:
-        """(node, id, statistic, direction) for each discovery that this process knows."""
+        """(node, id, statistic, direction), then any kept columns, for each known discovery."""
         if self.shared is None:
             for node in self.nodes:
                 if node._selection:
                     yield from node._selection.rows(node.name)
         elif self.ids is not None:
             columns = self.ids, self.shared.mean_levels.tolist(), self.shared.signs.tolist()
-            for name, mean, sign in zip(*columns, strict=True):
-                yield "all", name, mean, DIRECTIONS[sign]
+            kept = self._shared_kept(self.shared.places)
+            for name, mean, sign, *cells in zip(*columns, *kept, strict=True):
+                yield "all", name, mean, DIRECTIONS[sign], *cells
+
+    def _shared_kept(self, places: Ints) -> list[list[str]]:
+        """Each cell comes from the first node that has a value for it."""
+        held = (
+            node._selection.view.kept_at(places).values() for node in self.nodes if node._selection
+        )
+        return [
+            [next(filter(None, cells), "") for cells in zip(*versions, strict=True)]
+            for versions in zip(*held, strict=True)
+        ]
 
     def write_csv(self, path: str | Path) -> None:
         """Write what `--output` writes."""
-        write_discoveries(Path(path), self.rows(), directions=self.alternative == "two-sided")
+        kept = next((node._selection.kept_names for node in self.nodes if node._selection), [])
+        write_discoveries(Path(path), self.rows(), kept, directions=self.alternative == "two-sided")
 
     def write_report(self, path: str | Path) -> None:
         """Write what `--report` writes: one self-contained HTML page."""

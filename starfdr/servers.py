@@ -21,7 +21,6 @@ from starfdr_common import limits, loop
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
 from starfdr_common.files import claiming, default_state
-from starfdr_common.messages import DOUBTS
 from starfdr_common.text import listing
 from starfdr_common.tls import load_identity
 from starfdr_node.holdings import Holdings
@@ -102,15 +101,15 @@ def serve(
     holdings = Holdings(datasets[0], read_hypotheses(hypotheses, reading))
     for warning in datasets[0].warnings:
         log.warning("%s", warning)
-    for doubt in holdings.doubts():
-        log.warning("At %r: %s", name, DOUBTS[doubt])
+    for warning in holdings.warnings():
+        log.warning("At %r: %s", name, warning)
 
     outbox = None if out is None else Outbox(Path(out).expanduser(), name)
     if audit is None and out is not None:
         audit = Path(out) / "audit.jsonl"
     audit_log = None if audit is None else AuditLog(Path(audit).expanduser())
     if audit_log:
-        check_writable(audit_log.path, "--audit", [source, hypotheses, certs])
+        check_writable(audit_log.path, "--audit", [source, hypotheses, certs, *reading.decoy_file])
     site = Site(name, holdings, policy, audit=audit_log, outbox=outbox)
     with ExitStack() as held:
         if out is not None and not held.enter_context(claiming(Path(out).expanduser())):

@@ -12,7 +12,6 @@ from starfdr.cli import flags
 from starfdr.cli.flags import option
 from starfdr.client import connect
 from starfdr_center.methods import METHODS
-from starfdr_common.messages import DOUBTS
 from starfdr_common.text import listing
 from starfdr_node.dataset import Dataset
 from starfdr_node.holdings import Holdings
@@ -77,8 +76,14 @@ def simulate(
 
 
 def _facts(dataset: Dataset) -> dict[str, Any]:
-    values, ids = dataset.values, dataset.ids
+    values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
     holdings = Holdings(dataset)
+    # Matches are described by their own scores, whichever side won.
+    spread = (
+        (values * np.sign(dataset.values))[dataset.values != 0]
+        if dataset.origin.labelled
+        else values
+    )
     first = np.arange(min(len(values), 3))
     return {
         "node": dataset.label,
@@ -86,12 +91,13 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
         "positive": holdings.by_row.ranked.positives,
         "negative": holdings.by_row.ranked.negatives,
         "zero": len(values) - holdings.by_row.ranked.size,
-        "smallest": float(values.min()) if len(values) else None,
-        "largest": float(values.max()) if len(values) else None,
+        "smallest": float(spread.min()) if len(spread) else None,
+        "largest": float(spread.max()) if len(spread) else None,
+        "knockoffs": dataset.origin.knockoffs,
         "duplicate_ids": 0 if ids is None else len(ids) - ids.n_unique(),
         "first": list(zip(holdings.by_row.ids_at(first), values[first].tolist(), strict=True)),
         "reading": dict(dataset.reading),
-        "warnings": [*dataset.warnings, *(DOUBTS[doubt] for doubt in holdings.doubts())],
+        "warnings": [*dataset.warnings, *holdings.warnings()],
     }
 
 

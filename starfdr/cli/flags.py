@@ -17,6 +17,7 @@ def option(
 
 
 NETWORK, FILES, METHOD, OUTPUT = "Network", "Reading files", "Method", "Output"
+DECOYS = "Decoys and knockoffs (docs/tools.md)"
 
 Json = Annotated[bool, option("Print JSON.", None, OUTPUT, "--json")]
 Output = Annotated[Path | None, option("Write the discoveries as CSV.", "FILE", OUTPUT)]
@@ -44,9 +45,14 @@ _FILE_FLAGS: dict[str, tuple[Any, Any]] = {
     "column": (list[str], option("The statistic. On run, each makes a node.", "NAME", FILES)),
     "id": (list[str], option("The id column. Several are joined with ':'.", "NAME", FILES, "--id")),
     "paired": (tuple[str, str], option("The statistic is A - B.", "A B", FILES)),
-    "target": (str, option("Target scores, against --decoy.", "NAME", FILES)),
-    "decoy": (str, option("Decoy scores.", "NAME", FILES)),
-    "lower_is_better": (bool, option("The scores are p-values.", None, FILES, "--lower-is-better")),
+    "keep": (
+        list[str],
+        option("Carry this column into the discoveries; repeat it.", "NAME", FILES),
+    ),
+    "assume_symmetric": (
+        bool,
+        option("Use a column that the file speaks against.", None, FILES, "--assume-symmetric"),
+    ),
     "missing": (str, option("zero (the default) or error.", "RULE", FILES)),
     "sheet": (str, option("The sheet of a workbook.", "NAME", FILES)),
     "delimiter": (str, option("One character, tab or space.", "CHAR", FILES)),
@@ -57,6 +63,25 @@ _FILE_FLAGS: dict[str, tuple[Any, Any]] = {
         bool,
         option("Whether the table has a header.", None, FILES, "--header/--no-header"),
     ),
+    "score": (str, option("Each row is a match, with this score.", "NAME", DECOYS)),
+    "lower_is_better": (
+        bool,
+        option("As for p-values and e-values.", None, DECOYS, "--lower-is-better"),
+    ),
+    "label": (str, option("The column that marks the decoys.", "NAME", DECOYS)),
+    "decoy_value": (str, option("A decoy's label is this.", "TEXT", DECOYS)),
+    "decoy_prefix": (str, option("A decoy's label starts with this.", "TEXT", DECOYS)),
+    "decoy_file": (list[Path], option("The decoys; one for each FILE, in order.", "FILE", DECOYS)),
+    "compete": (
+        list[str],
+        option("Of rows that share these columns, the best counts.", "NAME", DECOYS),
+    ),
+    "target": (str, option("Each row has a target's score, in this column.", "NAME", DECOYS)),
+    "decoy": (
+        list[str],
+        option("And a decoy's, in this one; repeat it for several.", "NAME", DECOYS),
+    ),
+    "knockoffs": (int, option("Read the kappa and tau of M knockoffs.", "M", DECOYS)),
 }
 
 

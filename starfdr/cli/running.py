@@ -80,7 +80,7 @@ def run(
     for handled in ("files", "as_json", "output", "report", "keywords"):
         del given[handled]
     sources = local.named_sources(files)
-    outputs = api.checked_outputs(output, report, sources, given)
+    outputs = api.checked_outputs(output, report, sources, given | keywords)
     with terminal.progress("Reading files" if files else "Connecting") as update:
 
         def on_round(entry: Round) -> None:

@@ -11,6 +11,7 @@ from starfdr import prose
 from starfdr_center import ledger
 from starfdr_center.methods import METHODS, SETTINGS
 from starfdr_center.summary import Summary
+from starfdr_common.doubts import without_example
 from starfdr_common.files import write_file
 from starfdr_common.text import counted, printable
 
@@ -35,6 +36,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": prose.number, "printable": printable, "counted": counted}
+    environment.filters["without_example"] = without_example
     return environment
 
 

@@ -52,14 +52,24 @@ def chart(result: Summary) -> Chart | None:
 def _estimates(axes: Axes, curve: Curve, result: Summary) -> None:
     x, y = np.array(curve.points), np.array(curve.estimates)
     chosen, axis = curve.chosen, curve.axis
+    if result.scores and axis == "threshold":
+        axis = {"-log10": "-log10 score"}.get(result.scores, f"score ({result.scores} is better)")
+        # The search's outermost probes lie far beyond any score.
+        near = (np.abs(x) < 1e30) | (x == chosen)
+        x, y = (x[near], y[near]) if near.any() else (x, y)
     # Thresholds may span all of float64, which is more than a logarithmic axis can take.
     positive = x[x > 1e-70] if len(x) > 1 and x[1] > 1e-60 else x[x > 0]
-    if len(positive) and np.ptp(np.log10(positive)) > 2 and result.thresholds is not None:
+    if (
+        x.min() >= 0
+        and len(positive)
+        and np.ptp(np.log10(positive)) > 2
+        and result.thresholds is not None
+    ):
         x = np.log10(np.maximum(x, positive.min()))
         chosen = None if chosen is None else float(np.log10(max(chosen, positive.min())))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
-    elif x.max() > 1e100:
+    elif np.abs(x).max() > 1e100:
         x, chosen, axis = x / 1e100, chosen and chosen / 1e100, f"{axis} / 1e100"
     top = min(1.05, max(4 * curve.alpha, 1.5 * y.min()))
     top = top if y.min() < top else 1.2 * y.min()

@@ -135,9 +135,11 @@ def _sign_bh(values: Floats, point: Point) -> Bools:
 
 def _seqstep(values: Floats, point: Point, *, selective: bool) -> Bools:
     orders = np.abs(_levels(values, point.levels)).sum(axis=1)
-    large = sequential.above_cutoff(*_p_values(values), _CUTOFF)
+    distinct, places = _p_values(values)
     rule = partial(sequential.seqstep, alpha=ALPHA, cutoff=_CUTOFF, selective=selective)
-    return np.stack([rule(*trial).selected for trial in zip(orders, large, strict=True)])
+    return np.stack(
+        [rule(order, distinct, own).selected for order, own in zip(orders, places, strict=True)]
+    )
 
 
 BATCHED: dict[str, Callable[[Floats, Point], Bools]] = {
