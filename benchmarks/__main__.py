@@ -20,6 +20,7 @@ BENCHMARKS = {
         distance.far_apart,
         memory.node_memory,
         memory.center_memory,
+        memory.bomb_memory,
         power.adaptive_power,
         power.power_against_bits,
     )

@@ -1,9 +1,12 @@
 """Peak resident memory, as Linux reports it for each process."""
 
+import gzip
+import os
+import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Figure, run, running_nodes, saved, serving
+from benchmarks.harness import COMMAND, Figure, run, running_nodes, saved, serving
 from starfdr_center.methods import METHODS
 
 
@@ -36,3 +39,27 @@ def center_memory(folder: Path) -> Iterator[Figure]:
         "no growth (1.05×)",
         peaks[1] <= 1.05 * peaks[0],
     )
+
+
+def _inspected(path: Path) -> tuple[float, str]:
+    """The peak megabytes of `starfdr inspect`, and its error."""
+    words = [*COMMAND, "inspect", str(path)]
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        assert process.stderr
+        error = process.stderr.read().decode()
+        return os.wait4(process.pid, 0)[2].ru_maxrss * 1024 / 1e6, error
+
+
+def bomb_memory(folder: Path) -> Iterator[Figure]:
+    (small := folder / "small.gz").write_bytes(gzip.compress(b"W\n1\n"))
+    idle, _ = _inspected(small)
+    for limit, line in (("4 GiB", b"0" * 999 + b"\n"), ("200,000,000 rows", b"1.5\n")):
+        member = gzip.compress(line * (10**7 // len(line)))
+        (bomb := folder / "bomb.gz").write_bytes(member * (9_500_000 // len(member)))
+        peak, error = _inspected(bomb)
+        yield Figure(
+            f"refusing a 9.5 MB gzip that expands past {limit}",
+            f"{peak:.0f} MB, {peak / idle:.1f}× a file of one row",
+            "under 500 MB",
+            peak < 500 and limit in " ".join(error.split()),
+        )

@@ -24,7 +24,7 @@ def as_text(cell: str) -> str:
 
 
 def write_discoveries(
-    path: Path, rows: Iterable[Row], kept: Sequence[str], *, directions: bool
+    path: Path, rows: Iterable[Row], kept: Sequence[str] = (), *, directions: bool
 ) -> None:
     """Write the file whole or not at all. Only a two-sided run has a `direction` column."""
     width = 4 if directions else 3

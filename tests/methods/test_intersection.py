@@ -93,3 +93,11 @@ def test_the_broadcast_is_compact(signals, most_bytes):
     result = run([values], method="averaged-bc")
     assert result.discoveries == signals
     assert result.round_costs[-1].message_bytes_down <= most_bytes
+
+
+@pytest.mark.parametrize(("alternative", "sign"), [("greater", 1), ("less", -1)])
+def test_seqstep_never_selects_a_hypothesis_that_points_the_other_way(alternative, sign):
+    values = sign * np.random.default_rng(0).uniform(1, 2, (4, 40))
+    values[:, 0] = -3 * sign
+    result = run(values, method="sign-seqstep", alternative=alternative, alpha=0.2)
+    assert result.nodes[0].selected.tolist() == list(range(1, 40))

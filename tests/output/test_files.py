@@ -34,6 +34,29 @@ def test_csv_holds_no_formula_and_negative_numbers_stay_numbers(tmp_path):
     assert '"a;=b"' in (tmp_path / "found.csv").read_text()
 
 
+def test_kept_columns_follow_their_rows_as_they_were_written(tmp_path):
+    (tmp_path / "w.csv").write_text("W,site,gene,Node\n1.50,a,=x,007\n-1,b,y,8\n3,b,,9\n2,a,z,1\n")
+    result = run(tmp_path / "w.csv", split_by="site", keep=["GENE", "node", "W"], alpha=0.7)
+    result.write_csv(tmp_path / "found.csv")
+    assert (tmp_path / "found.csv").read_text().splitlines() == [
+        "node,id,statistic,gene,kept Node,W",
+        "a,1,1.5,'=x,007,1.50",
+        "a,4,2.0,z,1,2",
+        "b,3,3.0,,9,3",
+    ]
+    assert result.nodes[0].kept["gene"] == ["=x", "z"]
+    with pytest.raises(starfdr.InputError, match="no column 'symbol'"):
+        run(tmp_path / "w.csv", keep="symbol")
+
+
+def test_a_shared_discovery_keeps_the_cell_of_any_node_that_has_it():
+    north = pd.DataFrame({"id": ["b", "a"], "W": [1, 2], "gene": ["B", "A"]})
+    south = pd.DataFrame({"id": ["c", "a"], "W": [3, 4], "gene": ["C", "other"]})
+    options = {"method": "averaged-bc", "hypotheses": ["a", "b", "c"], "alpha": 0.5}
+    rows = run([north, south], keep="gene", **options).rows()
+    assert [(row[1], row[-1]) for row in rows] == [("a", "A"), ("b", "B"), ("c", "C")]
+
+
 def test_the_terminal_shows_names_as_text(tmp_path):
     pd.DataFrame({"site": HOSTILE, "W": 1.0}).to_csv(tmp_path / "w.csv", index=False)
     shown = cli("run", tmp_path / "w.csv", "--split-by", "site").stdout

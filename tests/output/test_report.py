@@ -4,6 +4,7 @@ import shlex
 import shutil
 
 import numpy as np
+import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -78,7 +79,22 @@ def test_each_node_has_a_row(show, count):
 @pytest.mark.parametrize("values", [[], [0.0], [-1.0], [5e-324, 1e308] * 9, [1e308] * 12])
 def test_odd_data_still_gives_a_page(show, values):
     result = run([values, values], alternative="two-sided", alpha=0.2)
-    assert (result.explanation or "at most 20%") in show(result).inner_text("body")
+    assert (result.explanation or result.answer) in show(result).inner_text("body")
+
+
+def test_a_report_in_doubt_states_no_guarantee_and_names_no_id(show):
+    frame = pl.DataFrame({"id": ["BRCA1", *map(str, range(13)), "BRCA1"], "W": range(-1, 14)})
+    result = run(frame, alpha=0.2)
+    text = show(result).inner_text("body")
+    assert result.discoveries == 13 and "BRCA1" in result.warnings[0]
+    assert "No guarantee is stated" in text and "stand more than once" in text
+    assert not any(claim in text for claim in ("at most 20%", "was controlled", "BRCA1"))
+
+
+def test_a_report_shows_the_users_own_score(show):
+    frame = pl.DataFrame({"s": -np.arange(1.5, 15), "label": [1] * 12 + [-1] * 2})
+    page = show(run(frame, score="s", label="label", method="pooled-bc"))
+    assert "threshold -12.5 (this score or higher)" in page.inner_text("header")
 
 
 def test_names_stay_text_in_the_report_and_in_a_notebook(show):

@@ -9,6 +9,7 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
+import xlsxwriter
 
 from starfdr import InputError
 from starfdr_common import limits
@@ -61,6 +62,59 @@ def test_parquet_and_xlsx(tmp_path):
     assert load(tmp_path / "p") == load(workbook(tmp_path / "x", data=rows)) == (VALUES, IDS)
 
 
+@pytest.mark.parametrize("kind", ["parquet", "feather"])
+@pytest.mark.parametrize(
+    ("index", "ids"),
+    [
+        (pd.RangeIndex(30, 0, -10), ["30", "20", "10"]),
+        (pd.RangeIndex(3, name="gene"), ["0", "1", "2"]),
+        (pd.Index(IDS), IDS),
+        (pd.RangeIndex(3), None),
+    ],
+)
+def test_pandas_row_labels_survive_a_columnar_file(tmp_path, kind, index, ids):
+    getattr(pd.DataFrame({"W": VALUES}, index=index), f"to_{kind}")(tmp_path / "w")
+    assert load(tmp_path / "w") == (VALUES, ids)
+
+
+def test_a_reordered_copy_of_a_frame_is_matched_with_the_frame(tmp_path):
+    frame = pd.DataFrame({"W": np.r_[np.arange(1.0, 13), -np.arange(1, 13) / 20]})
+    frame.to_parquet(tmp_path / "a")
+    frame[::-1].to_parquet(tmp_path / "b")
+    result = run([tmp_path / "a", tmp_path / "b"], method="averaged-bc")
+    assert result.ids == [str(n) for n in range(12)]
+
+
+@pytest.mark.parametrize("dtype", ["uint64", "UInt64", "Int64", "category"])
+def test_large_integer_ids_keep_every_digit(dtype):
+    numbers = [2**53 + 1, 2**53 + 2, 2**64 - 1 if "u" in dtype.lower() else 7]
+    ids = pd.Series(numbers).astype(dtype)
+    expected = VALUES, list(map(str, numbers))
+    assert load(pd.DataFrame({"id": ids, "W": VALUES})) == expected
+    assert load(pd.Series(VALUES, index=pd.Index(ids))) == expected
+
+
+def test_a_missing_integer_id_leaves_the_others_whole():
+    ids = pd.array([2**53 + 1, None, 7], dtype="Int64")
+    assert load(pd.DataFrame({"id": ids, "W": VALUES}))[1] == [str(2**53 + 1), "", "7"]
+
+
+def test_formulas_count_only_once_they_are_calculated(tmp_path):
+    for name, results in {"fresh": (0, 0), "calculated": (2, -4)}.items():
+        with xlsxwriter.Workbook(tmp_path / name) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["x", "W"])
+            for row, (x, result) in enumerate(zip((1, -2), results, strict=True), 1):
+                sheet.write_number(row, 0, x)
+                sheet.write_formula(row, 1, f"=2*A{row + 1}", None, result)
+    blank = workbook(tmp_path / "blank", data=[["x", "W"], [1, "=2*A2"], [-2, "=2*A3"]])
+    assert load(tmp_path / "calculated") == ([2, -4], None)
+    for path in (tmp_path / "fresh", blank):
+        assert load(path, column="x") == ([1, -2], None)
+        with pytest.raises(InputError, match="formula"):
+            load(path)
+
+
 def test_a_workbook_with_several_sheets_of_numbers_needs_a_choice(tmp_path):
     path = workbook(tmp_path / "w.xlsx", one=[["W"], [1]], two=[["W"], [2]])
     with pytest.raises(InputError, match=r"--sheet.*'one', 'two'"):
@@ -68,12 +122,13 @@ def test_a_workbook_with_several_sheets_of_numbers_needs_a_choice(tmp_path):
     assert load(path, sheet="Two") == ([2], None)
 
 
-@pytest.mark.parametrize("kind", ["npy", "parquet", "xlsx"])
+@pytest.mark.parametrize("kind", ["npy", "parquet", "feather", "xlsx"])
 def test_a_file_cut_short_is_refused(tmp_path, kind):
     path = tmp_path / f"w.{kind}"
     {
         "npy": lambda: np.save(path, np.arange(50.0)),
         "parquet": lambda: pl.DataFrame({"W": np.arange(50.0)}).write_parquet(path),
+        "feather": lambda: pl.DataFrame({"W": np.arange(50.0)}).write_ipc(path),
         "xlsx": lambda: workbook(path, data=[[n] for n in range(50)]),
     }[kind]()
     whole = path.read_bytes()

@@ -101,6 +101,16 @@ def test_what_r_pandas_and_numpy_write_needs_no_options(path):
             [3, -2, 0],
             None,
         ),
+        ("x^2,W\n1,2\n", {}, [2], None),
+        ("id,W\na,#NA\nb,#N/A\nc,1\n", {}, [0, 0, 1], ["a", "b", "c"]),
+        ("id\tW\tnote\na\t1\nb\t2\nc\t3\tx\n", {}, [1, 2, 3], ["a", "b", "c"]),
+        ("id\tW\tProteins\na\t1\tp\nb\t2\tq\tr\ts\n", {}, [1, 2], ["a", "b"]),
+        (
+            "id,W,about\na,1,x\nb,2,zinc finger 7 of 9\nc,3,a 1 2 3\n",
+            {},
+            [1, 2, 3],
+            ["a", "b", "c"],
+        ),
         ("id,W\nłódź,1\n".encode("cp1250"), {"encoding": "cp1250"}, [1], ["łódź"]),
     ],
 )
@@ -125,8 +135,6 @@ def test_the_statistic_and_the_id(load, content, options, values, ids):
         ("1,5\n2,25\n", {}, "columns or decimals.*--decimal"),
         ("id\tW\na\t1,234\n", {}, "decimals or thousands.*--decimal"),
         ("id;W\na;1,5\nb;2,5\nc;3.5\n", {}, "row 3.*one mark throughout"),
-        ("t,d\n1,-1\n", {"target": "t", "decoy": "d"}, "row 1.*'d'.*must not be negative"),
-        ("t,d\n0,1\n", {"target": "t", "decoy": "d", "lower_is_better": True}, "above 0"),
         ("a,b\n1e308,-1e308\n", {"paired": ("a", "b")}, "overflows"),
         ("id,W\na,1,5\nb,-3,25\n", {}, "one field more than the header"),
         ("a,N/A\nb,1.5\nc,2.5\n", {}, "row 1.*'N/A' is not a number"),
@@ -191,15 +199,3 @@ def test_an_oddity_far_below_the_sampled_rows_is_still_seen(load, last, expected
 def test_every_float_survives_a_csv(load):
     values = np.random.default_rng(0).integers(0, 0x7FF << 52, 5000).view(float)
     assert np.array_equal(load(pd.Series(values).to_csv()).values, values)
-
-
-@pytest.mark.parametrize(
-    ("content", "said"),
-    [
-        ("W\n" + "0.03\n" * 30, "none is negative"),
-        ("kappa,tau,W\n0,1,1\n1,2,-2\n", "kappa and tau"),
-    ],
-)
-def test_data_that_cannot_be_symmetric_gets_a_warning(tmp_path, content, said):
-    (tmp_path / "a.csv").write_text(content)
-    assert said in run(tmp_path / "a.csv").warnings[0]

@@ -21,6 +21,24 @@ def bc(nodes, alpha):
     return [[] for _ in nodes]
 
 
+def competition(nodes, alpha, lower):
+    """Each node's selected {spectrum: score}, from its rows of (spectrum, label, score)."""
+    side, winners = -1 if lower else 1, []
+    for at, rows in enumerate(nodes):
+        for spectrum in {row[0] for row in rows}:
+            own = [(side * score, label) for key, label, score in rows if key == spectrum]
+            labels = {label for score, label in own if score == max(own)[0]}
+            winners.append((at, spectrum, max(own)[0], sum(labels)))
+    for t in sorted({score for _, _, score, _ in winners}):
+        labels = [label for _, _, score, label in winners if score >= t]
+        if 1 in labels and Fraction(1 + labels.count(-1), labels.count(1)) <= alpha:
+            chosen = [row for row in winners if row[2] >= t and row[3] == 1]
+            return [
+                {key: side * s for n, key, s, _ in chosen if n == at} for at in range(len(nodes))
+            ]
+    return [{} for _ in nodes]
+
+
 def normalized(node, how):
     magnitudes = [abs(w) for w in node if w]
     if how == "rank":

@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 
 import starfdr
-from support import ROOT
+from starfdr_center.summary import Summary
+from support import ROOT, run
 from support.processes import rows_of
 
 IDS = [f"g{number}" for number in range(9)]
@@ -32,6 +33,14 @@ def test_every_stored_run_opens_whole(stored):
     assert (
         starfdr.get_run(entries["averaged-bc"].run_id, state=stored, hypotheses=IDS).ids == IDS[:6]
     )
+
+
+def test_a_result_that_holds_its_doubt_only_in_words_is_still_in_doubt():
+    stored = run([range(1, 30)]).to_dict()
+    for later in ("doubts", "knockoffs", "scores"):
+        del stored[later]
+    summary = Summary.from_dict(stored)
+    assert summary.in_doubt and (summary.knockoffs, summary.scores) == (1, None)
 
 
 def test_a_stored_decision_still_reaches_its_node_and_the_log_only_grows(stored):

@@ -35,6 +35,7 @@ def lopsided(ranked: Ranked, knockoffs: int = 1) -> int:
     if sum(seen * math.log(seen / mean) for seen, mean in pairs if seen) < -math.log(_CHANCE):
         return 0
     factor = 7 if window < 500 else 3
-    if knockoffs * positives >= factor * negatives:
+    # A small node's window reaches up among the signals, which beat any number of knockoffs.
+    if (knockoffs if window >= 100 else 1) * positives >= factor * negatives:
         return 1
     return -1 if negatives >= factor * knockoffs * positives else 0

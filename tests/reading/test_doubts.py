@@ -1,0 +1,153 @@
+"""Columns that are no symmetric statistic: refused where the file shows it, else doubted."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import starfdr
+from starfdr import InputError, prose
+from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.symmetry import lopsided
+from support import network, run
+from support.processes import cli
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="a.csv"):
+        (tmp_path / name).write_text(content)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "said"),
+    [
+        ("s,Label\n3,1\n2,-1\n-1,1\n", {"column": "s"}, "--score s --label Label"),
+        ("W,is_decoy\n3,false\n2,true\n", {}, "--score W --label is_decoy"),
+        ("s,kind\n3,target\n2,decoy\n", {}, "--score s --label kind"),
+        ("s,protein\n3,P1\n2,rev_P2\n", {}, "--label protein --decoy-prefix rev_"),
+        ("E-value,decoy\n3,0\n2,1\n", {"column": "e-value"}, "--lower-is-better --label decoy"),
+        ("PSMId,score\na,3\nb,-1\n", {"column": "score"}, "Percolator output.*--score score"),
+        ("s,d\n3.5,0\n2.5,1\n", {"target": "s", "decoy": "d"}, "flags.*--score s --label d"),
+        ("kappa,tau,W\n0,1,1\n3,2,0\n", {}, "--knockoffs M.*reaches 3"),
+        ("kappa,tau\n0,1\n1,2\n", {"column": "tau"}, "--knockoffs M"),
+        ("gene,padj\na,0.01\nb,0.7\n", {}, "p-values"),
+        ("P.Value\n0.01\n-9\n0.7\n", {}, "p-values"),
+        ("-log10(p)\n7.5\n0.2\n", {}, "p-values"),
+    ],
+)
+def test_what_the_file_speaks_against_is_refused_unless_overruled(write, content, options, said):
+    with pytest.raises(InputError, match=f"{said}.*--assume-symmetric"):
+        run(write(content), **options)
+    result = run(write(content), **options, assume_symmetric=True)
+    assert result.doubts == ["symmetry-assumed"] and result.in_doubt
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "W,Label\n3,1\n-2,-1\n0,1\n",
+        "W,label\n3,liver\n-2,lung\n",
+        "W,item\n3,rev_2020\n-2,cost\n",
+        "kappa,tau,W\n0,1,1\n1,2,-2\n",
+        "kappa,tau,W\n0.4,0.3,1\n0.7,0.6,-2\n",
+        "p\n0.4\n-0.3\n-1.5\n",
+        "signed log10 p\n7.5\n-0.2\n",
+    ],
+)
+def test_what_only_looks_alike_is_taken(write, content):
+    assert run(write(content)).warnings == []
+
+
+def test_more_knockoffs_than_the_file_shows_are_refused(write):
+    path = write("kappa,tau\n" + "0,3\n1,2\n2,1\n" * 20)
+    with pytest.raises(InputError, match="Give --knockoffs 2"):
+        run(path, knockoffs=5)
+    with pytest.raises(InputError, match=r"row 3.*Check their number"):
+        run(path, knockoffs=1)
+
+
+RAW = np.random.default_rng(0).gamma(2, size=400)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "doubt"),
+    [
+        ([RAW], {}, "no-negatives"),
+        ([-RAW], {}, "no-positives"),
+        ([np.r_[RAW, -0.01, -0.5, -3]], {}, "few-negatives"),
+        ([np.r_[-RAW, 0.01, 0.5, 3]], {}, "few-positives"),
+        ([[0, 0, 0], [1, -2]], {}, "only-zeros"),
+        ([[1, -2], [1, -2]], {}, "identical-nodes"),
+        (pl.DataFrame({"id": ["a", "b", "a"], "W": [1, -2, 3]}), {}, "repeated-ids"),
+        (
+            pl.DataFrame({"s": RAW, "decoy": np.arange(400) < 4}),
+            {"score": "s", "label": "decoy"},
+            "few-decoys",
+        ),
+        (
+            pl.DataFrame({"group": [1, 1, 2], "kappa": [0, 0, 2], "tau": [3, 3, 1]}),
+            {"knockoffs": 2},
+            "repeated-groups",
+        ),
+    ],
+)
+def test_a_doubt_withholds_the_guarantee(data, options, doubt):
+    result = run(data, **options)
+    assert result.doubts == [doubt] and len(result.warnings) == 1
+    assert "nominal FDR" in prose.headline(result)
+    assert "No guarantee" in prose.guarantee(result)
+    assert "controlled" not in prose.methods_paragraph(result)
+
+
+@pytest.mark.parametrize("size", [20, 60, 200, 5000])
+@pytest.mark.parametrize("knockoffs", [1, 5])
+def test_sound_data_raises_no_doubt(size, knockoffs):
+    rng = np.random.default_rng(1)
+    for _ in range(300):
+        scores = rng.normal(size=(1 + knockoffs, size))
+        scores[0, : size // 3] += 2.5
+        values = scores.max(axis=0).clip(1e-3) * np.where(scores.argmax(axis=0), -1, 1)
+        assert lopsided(Ranked(values), knockoffs) == 0
+
+
+def test_the_terminal_states_no_guarantee_in_doubt(write):
+    sound = cli("run", write("W\n-1\n" + "".join(f"{n}\n" for n in range(2, 14)))).stdout
+    doubted = cli("run", write("W\n-1\n" + "".join(f"{n}\n" for n in range(2, 99)))).stdout
+    assert "at most 10%" in " ".join(sound.split())
+    assert "at most 10%" not in " ".join(doubted.split()) and "No guarantee" in doubted
+
+
+def test_a_running_node_tells_its_doubt_but_not_its_id(caplog):
+    frame = pl.DataFrame({"id": ["BRCA1", "b", "BRCA1"], "W": [1, -2, 3]})
+    with starfdr.serve(frame, name="a") as node:
+        result = run(node=node.address)
+    assert result.doubts == ["repeated-ids"] and "BRCA1" not in result.warnings[0]
+    assert "BRCA1" in caplog.text
+
+
+def test_paired_differences_say_what_they_assume():
+    result = run(pl.DataFrame({"a": [3, 1, 7], "b": [1, 2, 3]}), paired=("a", "b"))
+    assert "same subjects" in result.warnings[0] and not result.in_doubt
+    assert prose.guarantee(result).startswith("Only if the null differences have independent")
+    assert "independent signs" in prose.methods_paragraph(result)
+
+
+@pytest.mark.parametrize(
+    ("ids", "suggested"),
+    [([f"g{n}" for n in range(300)], True), (range(300), False), (range(1, 301), False)],
+)
+def test_shared_ids_suggest_setting_three(ids, suggested):
+    frames = [pl.DataFrame({"id": ids, "W": values}) for values in network(2).values()]
+    result = run([frames[0], frames[1].reverse()])
+    assert ["Setting III" in warning for warning in result.warnings] == [True] * suggested
+    assert not result.in_doubt
+
+
+@pytest.mark.parametrize("method", ["exact-bc", "quantized-bc", "sampled-bc", "adaptive-bc"])
+def test_strong_values_of_both_signs_are_named_as_the_cause(method):
+    values = np.arange(10.0, 70) * (-1) ** np.arange(60)
+    assert "both signs" in run([values], method=method, alternative="two-sided").explanation
+    assert "both signs" not in run([[1, 2, 3]], method=method).explanation
