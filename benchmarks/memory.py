@@ -1,13 +1,19 @@
 """Peak resident memory, as Linux reports it for each process."""
 
 import gzip
-import os
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import COMMAND, Figure, run, running_nodes, saved, serving
 from starfdr_center.methods import METHODS
+
+# A child starts with its parent's peak, so a small process stands between the two.
+_PEAK_OF_COMMAND = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def node_memory(folder: Path) -> Iterator[Figure]:
@@ -43,11 +49,9 @@ def center_memory(folder: Path) -> Iterator[Figure]:
 
 def _inspected(path: Path) -> tuple[float, str]:
     """The peak megabytes of `starfdr inspect`, and its error."""
-    words = [*COMMAND, "inspect", str(path)]
-    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-        assert process.stderr
-        error = process.stderr.read().decode()
-        return os.wait4(process.pid, 0)[2].ru_maxrss * 1024 / 1e6, error
+    words = [sys.executable, "-c", _PEAK_OF_COMMAND, *COMMAND, "inspect", str(path)]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    return int(done.stdout.split()[-1]) * 1024 / 1e6, done.stderr
 
 
 def bomb_memory(folder: Path) -> Iterator[Figure]:

@@ -55,7 +55,8 @@ def _estimates(axes: Axes, curve: Curve, result: Summary) -> None:
     if result.scores and axis == "threshold":
         axis = {"-log10": "-log10 score"}.get(result.scores, f"score ({result.scores} is better)")
         # The search's outermost probes lie far beyond any score.
-        near = (np.abs(x) < 1e30) | (x == chosen)
+        near = (np.abs(x) < 1e30) & ((np.abs(x) > 1e-60) | (result.scores != "lower"))
+        near |= x == chosen
         x, y = (x[near], y[near]) if near.any() else (x, y)
     # Thresholds may span all of float64, which is more than a logarithmic axis can take.
     positive = x[x > 1e-70] if len(x) > 1 and x[1] > 1e-60 else x[x > 0]
