@@ -106,7 +106,7 @@ def decide(
     remote = _links(addresses, certs, insecure)
     datasets, this_run = local.load(sources, reading), runner.new_run()
     if method_for(options).setting == "III":
-        datasets = local.with_pandas_labels(datasets)
+        datasets = local.with_pandas_labels(datasets, agreed)
     if transport == "grpc" and datasets:
         local.reserve_files(len(datasets) + len(remote), local.SOCKETS_LOCAL)
     sites = local.make_sites(datasets, agreed, this_run)

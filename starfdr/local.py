@@ -21,7 +21,7 @@ from starfdr_center.link import Link
 from starfdr_common import loop
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
-from starfdr_common.ids import counts_from_zero, row_numbers
+from starfdr_common.ids import row_numbers
 from starfdr_common.messages import KINDS
 from starfdr_common.text import counted
 from starfdr_node.dataset import Dataset
@@ -77,16 +77,22 @@ def load(sources: Sequence[tuple[str, Any]], options: ReadOptions) -> dict[str, 
     return datasets
 
 
-def with_pandas_labels(datasets: dict[str, Dataset]) -> dict[str, Dataset]:
-    """Let a file with pandas' default index count from 0, if a reordered copy of it does."""
-    if not any(dataset.default_index for dataset in datasets.values()):
-        return datasets
-    if not any(d.ids is not None and counts_from_zero(d.ids) for d in datasets.values()):
-        return datasets
-    return {
-        name: replace(own, ids=row_numbers(len(own.values), 0)) if own.default_index else own
-        for name, own in datasets.items()
-    }
+def with_pandas_labels(
+    datasets: dict[str, Dataset], agreed: pl.Series | None
+) -> dict[str, Dataset]:
+    """For Setting III: pandas' default index counts from 0 if any other list of ids has a 0."""
+    lists = [ids for ids in (agreed, *(own.ids for own in datasets.values())) if ids is not None]
+    doubt = (
+        "its rows were numbered from 1 to meet --hypotheses, though pandas counts them from 0. If "
+        "the list holds pandas' labels, give the index a name before you save it."
+    )
+
+    def labelled(name: str, own: Dataset) -> Dataset:
+        if any((ids == "0").any() for ids in lists):
+            return replace(own, ids=row_numbers(len(own.values), 0))
+        return replace(own, warnings=own.warnings + (f"{name}: {doubt}",) * (agreed is not None))
+
+    return {n: labelled(n, own) if own.default_index else own for n, own in datasets.items()}
 
 
 def make_sites(

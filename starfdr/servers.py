@@ -98,8 +98,10 @@ def serve(
     if len(datasets) > 1:
         labels = listing([repr(dataset.label) for dataset in datasets])
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
-    holdings = Holdings(datasets[0], read_hypotheses(hypotheses, reading))
-    for warning in datasets[0].warnings:
+    agreed = read_hypotheses(hypotheses, reading)
+    dataset = local.with_pandas_labels({name: datasets[0]}, agreed)[name]
+    holdings = Holdings(dataset, agreed)
+    for warning in dataset.warnings:
         log.warning("%s", warning)
     for warning in holdings.warnings():
         log.warning("At %r: %s", name, warning)

@@ -37,6 +37,10 @@ DOUBTS = {
         "few-decoys",
         "decoys or knockoffs win too rarely among the worst scores. Give the whole result, not "
         "one filtered by FDR, and check that every decoy is there and marked."),
+    pb.DOUBT_FEW_TARGETS: Doubt(
+        "few-targets",
+        "targets are too rare among the worst scores, so the decoys do not look like false "
+        "targets. If the scores already have their labels' signs, give them as --column."),
     pb.DOUBT_NO_COMPETITION: Doubt(
         "no-competition",
         "several rows share a scan or spectrum, yet each was counted as a winner. Give the "

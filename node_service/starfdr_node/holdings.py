@@ -130,13 +130,15 @@ class Holdings:
             pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
             pb.DOUBT_ALL_IDS_UNLISTED: 0 < unlisted == size,
         }
-        found = [*self.dataset.doubts, *self._asymmetry()]
+        found = list(dict.fromkeys([*self.dataset.doubts, *self._asymmetry()]))
         return found + [doubt for doubt, holds in checks.items() if holds]
 
     def _asymmetry(self) -> list[pb.Doubt.ValueType]:
         ranked, origin = self.by_row.ranked, self.dataset.origin
-        leading = lopsided(ranked, origin.knockoffs)
-        if origin.labelled or origin.knockoffs > 1:
+        leading = lopsided(ranked, origin.knockoffs, len(self.dataset.values) - ranked.size)
+        if origin.labelled:
+            return {1: [pb.DOUBT_FEW_DECOYS], -1: [pb.DOUBT_FEW_TARGETS]}.get(leading, [])
+        if origin.knockoffs > 1:
             # Only positives can be selected here, so too many negatives cost power alone.
             return [pb.DOUBT_FEW_DECOYS] * (leading > 0)
         if ranked.size >= MANY_OF_ONE_SIGN and not (ranked.negatives and ranked.positives):

@@ -51,6 +51,7 @@ def test_what_the_file_speaks_against_is_refused_unless_overruled(write, content
         "W,Label\n3,1\n-2,-1\n0,1\n",
         "W,label\n3,liver\n-2,lung\n",
         "W,item\n3,rev_2020\n-2,cost\n",
+        "W,decoy_id\n3,decoy_a\n-2,decoy_b\n",
         "kappa,tau,W\n0,1,1\n1,2,-2\n",
         "kappa,tau,W\n0.4,0.3,1\n0.7,0.6,-2\n",
         "p\n0.4\n-0.3\n-1.5\n",
@@ -59,6 +60,66 @@ def test_what_the_file_speaks_against_is_refused_unless_overruled(write, content
 )
 def test_what_only_looks_alike_is_taken(write, content):
     assert run(write(content)).warnings == []
+
+
+def search(target, decoy, name):
+    """Raw scores of both signs, which look symmetric. Targets and decoys stand in turn."""
+    scores = np.random.default_rng(2).normal(size=4000) + 3 * (np.arange(4000) % 8 == 0)
+    return pl.DataFrame({"s": scores, name: [target, decoy] * 2000})
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "decoy", "settle"),
+    [
+        ("Label", 1, 0, "--decoy-value 0"),
+        ("Label", True, False, "--decoy-value false"),
+        ("decoy", 1, -1, "--decoy-value -1"),
+        ("is_decoy_hit", 0, 1, "--decoy-value 1"),
+        ("type", "T", "D", ""),
+        ("type", "target", "decoy", ""),
+        ("class", 1, -1, ""),
+        ("accession", "sp|A", "REV_sp|A", "--decoy-prefix REV_"),
+        ("name", "A", "DECOY-A", "--decoy-prefix DECOY-"),
+    ],
+)
+def test_labels_of_any_spelling_are_noticed(name, target, decoy, settle):
+    advice = f"--score s --label {name} {settle}".strip()
+    with pytest.raises(InputError, match=f"Give {advice},"):
+        run(search(target, decoy, name), column="s")
+
+
+@pytest.mark.parametrize("name", ["target", "reverse", "label", "true_label", "direction"])
+@pytest.mark.parametrize("marks", ["chance", "the signals"])
+def test_a_flag_that_does_not_act_like_decoys_is_no_label(name, marks):
+    rng = np.random.default_rng(3)
+    signals = rng.random(600) < 0.3
+    flags = signals if marks == "the signals" else rng.random(600) < 0.5
+    flags = flags if name in ("target", "reverse", "label") else 2 * flags - 1
+    assert run(pl.DataFrame({"W": rng.normal(size=600) + 4 * signals, name: flags})).warnings == []
+
+
+def test_scores_that_are_signed_already_are_never_silently_taken_as_raw():
+    values = network(1)["n1"]
+    labels = np.where(values > 0, "target", "decoy")
+    frame = pl.DataFrame({"PSMId": [f"m{n}" for n in range(300)], "score": values, "Label": labels})
+    beside = frame.with_columns(W="score", score=pl.col("score").abs()).drop("Label")
+    for result in (run(frame), run(frame, column="score"), run(beside)):
+        assert (result.discoveries, result.warnings) == (run([values]).discoveries, [])
+    assert run(frame, score="score").doubts == ["few-targets"]
+
+
+def test_sparse_statistics_may_be_mostly_signals():
+    nonzero = np.r_[np.arange(1.0, 56), -0.5, -1.5]
+    assert run([np.r_[nonzero, np.zeros(140)]]).doubts == []
+    assert run([nonzero]).doubts == ["few-negatives"]
+    assert run([np.r_[RAW, -1, np.zeros(900)]]).doubts == ["few-negatives"]
+
+
+def test_p_values_taken_the_wrong_way_round_get_a_warning(write):
+    path = write("p,p_k1,label\n0.1,0.5,1\n0.6,0.2,-1\n")
+    for options in ({"target": "p", "decoy": "p_k1"}, {"score": "p", "label": "label"}):
+        assert "give --lower-is-better" in run(path, **options).warnings[0]
+        assert run(path, **options, lower_is_better=True).warnings == []
 
 
 def test_more_knockoffs_than_the_file_shows_are_refused(write):

@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+import starfdr
 from starfdr import InputError
 from starfdr_common import limits
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
@@ -83,6 +84,15 @@ def test_a_reordered_copy_of_a_frame_is_matched_with_the_frame(tmp_path):
     frame[::-1].to_parquet(tmp_path / "b")
     result = run([tmp_path / "a", tmp_path / "b"], method="averaged-bc")
     assert result.ids == [str(n) for n in range(12)]
+
+
+def test_a_default_index_meets_an_agreed_list_of_pandas_labels(tmp_path):
+    pd.DataFrame({"W": [5.0, 0, 6, 7]}).to_parquet(path := tmp_path / "a")
+    options = {"method": "averaged-bc", "alpha": 0.5, "hypotheses": range(4)}
+    with starfdr.serve(path, hypotheses=range(4)) as node:
+        assert run(node=node.address, **options).ids == run(path, **options).ids == ["0", "2", "3"]
+    unclear = run(path, **options | {"hypotheses": range(1, 5)})
+    assert unclear.ids == ["1", "3", "4"] and "pandas counts them from 0" in unclear.warnings[0]
 
 
 @pytest.mark.parametrize("dtype", ["uint64", "UInt64", "Int64", "category"])

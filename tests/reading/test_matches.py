@@ -40,6 +40,10 @@ def load(tmp_path):
         ("x", "real", "shuffled", {"decoy_value": "shuffled"}),
         ("x", "P1", "rev_P2", {"decoy_prefix": "rev_"}),
         ("x", "rev_P1;P3", "rev_P2;rev_P4", {"decoy_prefix": "rev_"}),
+        ("x", "rev_sp|A|B, sp|C|D", "rev_sp|A|B Alpha,alpha-trehalase", {"decoy_prefix": "rev_"}),
+        ("x", "P1", "rev_P2 Alpha,alpha-trehalase", {"decoy_prefix": "rev_"}),
+        ("x", "P1", "rev_IPI:I1|SWISS-PROT:P1;Q9|TREMBL:Q8", {"decoy_prefix": "rev_"}),
+        ("x", "A(pre=K,post=R)", "XXX_A(pre=K,post=R)", {"decoy_prefix": "XXX_"}),
     ],
 )
 def test_labels(load, name, target, decoy, options):
@@ -76,6 +80,17 @@ def test_only_the_best_row_of_a_spectrum_counts_and_a_tie_has_no_sign(load):
     assert load.dataset.ids.to_list() == ["1:2", "1:3", "2:2", "4:2", "3:2"]
     lower = load(targets, decoys, lower_is_better=True, **options)
     assert lower == [(4, 1), (0, 0), (6, 1), (-2, -1), (-9, -1)]
+
+
+def test_a_column_may_be_named_twice(load):
+    twice = dict.fromkeys(["keep", "id", "compete"], ("k", "K"))
+    assert load("k,s,x\na,3,1\nb,2,-1\n", score="s", label="x", **twice) == [(3, 1), (2, -1)]
+    assert load.dataset.kept.columns == ["k"]
+
+
+def test_a_spreadsheets_total_among_the_matches_gets_a_warning(load):
+    load("Sequence,Score,Reverse\nAK,3,\nCK,2,+\nTotal,5,\n")
+    assert "'Total' was read as a hypothesis" in load.dataset.warnings[0]
 
 
 def test_rows_that_share_a_scan_but_never_competed_raise_a_doubt():

@@ -160,6 +160,7 @@ def test_a_bad_or_ambiguous_file_names_its_cause(load, content, options, said):
             "id,chr,W,p\na,1,1.5,0.1\nb,-2.5,0.2\nc,3,-1,0.5\n",
             "too few fields, the first at line 3",
         ),
+        ("id,W,gene\na,1.5,x\nb,-2.5,y\nc,3", "too few fields, the first at line 4"),
         ("W\n1.5\n\n2.5\n\n", "1 empty line skipped, the first at line 3"),
         ("Table 1\na 1.5\nb 2.5\n", "line 1 was read as data"),
         ("0\n3\n-1\n", "line 1 was read as data"),

@@ -5,10 +5,12 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 import starfdr
 from starfdr_center.summary import Summary
+from starfdr_node.reading import ReadOptions, read
 from support import ROOT, run
 from support.processes import rows_of
 
@@ -49,6 +51,14 @@ def test_a_stored_decision_still_reaches_its_node_and_the_log_only_grows(stored)
         assert starfdr.resume(waiting, state=stored, node=node.address).complete
     assert [row["id"] for row in rows_of(stored / f"out/{waiting}.csv")] == IDS[:6]
     assert (stored / "out/audit.jsonl").read_text().startswith(log)
+
+
+def test_tied_p_values_keep_the_digest_that_stored_decisions_name(tmp_path):
+    (tmp_path / "p.csv").write_text("t,d\n0.5,0.5\n1,1\n0.1,1\n1,0.01\n")
+    (dataset,) = read(
+        tmp_path / "p.csv", ReadOptions.parse(target="t", decoy="d", lower_is_better=True)
+    )
+    assert dataset.values.tobytes() == np.array([-0.0, 0.0, 1, -2]).tobytes()
 
 
 def test_a_later_or_damaged_history_is_refused_and_left_alone(stored):

@@ -127,6 +127,8 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """The statistics are paired differences."""
     DOUBT_REPEATED_GROUPS: _Doubt.ValueType  # 15
     """Several rows hold the statistic of one group of variables."""
+    DOUBT_FEW_TARGETS: _Doubt.ValueType  # 16
+    """Among the worst scores of labelled rows."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -156,6 +158,8 @@ DOUBT_PAIRED: Doubt.ValueType  # 14
 """The statistics are paired differences."""
 DOUBT_REPEATED_GROUPS: Doubt.ValueType  # 15
 """Several rows hold the statistic of one group of variables."""
+DOUBT_FEW_TARGETS: Doubt.ValueType  # 16
+"""Among the worst scores of labelled rows."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:

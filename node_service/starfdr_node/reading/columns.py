@@ -12,11 +12,10 @@ from starfdr_node.dataset import Dataset
 from starfdr_node.reading import evidence, matches, naming
 from starfdr_node.reading.numbers import is_empty, is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
+from starfdr_node.reading.p_values import wrong_way_round
 from starfdr_node.reading.statistic import statistic_of
 from starfdr_node.reading.table import Table
 from starfdr_node.reading.values import refuse_asymmetric
-
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], int | None]:
@@ -52,7 +51,9 @@ def datasets_of(
     ids = naming.joined([table.text(at) for at in id_columns]) if id_columns else None
     kept = {table.names[at]: table.text(at) for at in map(table.find, options.keep)}
 
-    warnings = table.warnings + _summary_row(table) + _empty_rival(table, chosen[0], options)
+    warnings = table.warnings + naming.summary_row(table) + _empty_rival(table, chosen[0], options)
+    if options.target is not None:
+        warnings += wrong_way_round(table.names[chosen[0]], options.lower_is_better)
     warnings += naming.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
     groups = [[at] for at in chosen] if options.column else [chosen]
     datasets: list[Dataset] = []
@@ -92,15 +93,6 @@ def datasets_of(
         return datasets
     nodes = naming.groups(table.filled(split, "--split-by"))
     return [part for dataset in datasets for part in _split(dataset, nodes)]
-
-
-def _summary_row(table: Table) -> list[str]:
-    """A warning if the last row looks like a spreadsheet's total. It could be a gene's name."""
-    for at, column in enumerate(table.columns if table.height else ()):
-        if column.dtype == pl.String and plain(column[-1] or "").rstrip(":") in _SUMMARIES:
-            where = table.where(table.height - 1, at)
-            return [f"{where}: {column[-1]!r} was read as a hypothesis. If it is none, remove it."]
-    return []
 
 
 def _empty_rival(table: Table, chosen: int, options: ReadOptions) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from starfdr_common.arrays import Bools
+from starfdr_common.arrays import Bools, Floats
 from starfdr_common.errors import InputError
 from starfdr_common.text import listing
 from starfdr_node.reading.layout import MINUS_SIGNS, MISSING
@@ -74,10 +74,32 @@ def by_value(
 
 
 def by_prefix(table: Table, at: int, prefixes: Sequence[str]) -> tuple[Bools, str]:
+    rule = f"{table.names[at]!r} starts with {' or '.join(prefixes)}"
+    return start_with(table.filled(at, "--label"), prefixes), rule
+
+
+def start_with(cells: pl.Series, prefixes: Sequence[str]) -> Bools:
     """A match to several proteins is a target if any of them is, as Comet has it."""
-    cells = table.filled(at, "--label")
-    prefix = "(?:" + "|".join(pl.escape_regex(prefix) for prefix in prefixes) + ")"
-    # What looks like no further protein, as in "N,N-dimethyl" or "1,2-diol", is a description.
-    others = cells.str.replace_all(f"[,;]{prefix}", " ").str.contains(r"[,;][A-Za-z][^-\s]")
-    decoys = cells.str.contains(f"^{prefix}") & ~others
-    return decoys.to_numpy(), f"{table.names[at]!r} starts with {' or '.join(prefixes)}"
+    marked = cells.str.contains(f"^(?:{'|'.join(map(pl.escape_regex, prefixes))})")
+    lists = cells.filter(marked & cells.str.contains("[,;]")).unique()
+    shared = [cell for cell in lists if _names_a_target(cell, tuple(prefixes))]
+    return (marked & ~cells.is_in(shared)).to_numpy()
+
+
+def _names_a_target(cell: str, prefixes: tuple[str, ...]) -> bool:
+    """A description may hold commas too, so a further protein must be built like the first.
+
+    A mistake here leaves a decoy, which costs only power.
+    """
+    first, *others = re.split(r"[,;]\s*", re.sub(r"\([^)]*\)", "", cell))
+    shape = re.sub(r"[^|:]", "", first)
+    return (bool(shape) or " " not in first) and any(
+        re.sub(r"[^|:]", "", other) == shape and other[:1].isalpha()
+        for other in others
+        if not other.startswith(prefixes) and (shape or " " not in other)
+    )
+
+
+def signs_follow(values: Floats, decoys: Bools) -> bool:
+    """Whether no decoy is positive and no target is negative, as in a finished statistic."""
+    return not ((values[decoys] > 0).any() or (values[~decoys] < 0).any())

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 
+_DIRECTION = "defaultdirection"
 SAMPLE_ROWS = 1000
 MISSING = ("", "na", "nan", "-nan", "#na", "#n/a")
 MINUS_SIGNS = "−–‐‑‒－"
@@ -72,7 +73,7 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
     """`tabs` says that no text can hold the delimiter, so further fields are meant as such."""
     rows = [row for row in sample if any(row.cells)]
     # Percolator's input may give each feature's direction on the line below the header.
-    direction = next((r for r in rows[1:20] if r.cells[0].lower() == "defaultdirection"), None)
+    direction = next((r for r in rows[1:20] if _DIRECTION in map(str.lower, r.cells)), None)
     rows = _evened([row for row in rows if row is not direction], _wanted(options), tabs)
     if not rows:
         return Layout(1, None, sample[-1].last_line if sample else 0, [], (False, 0, False))

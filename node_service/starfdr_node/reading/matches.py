@@ -14,9 +14,10 @@ from starfdr_common.text import counted, listing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.dataset import Dataset, Origin
 from starfdr_node.reading import labels, naming, tools
+from starfdr_node.reading.markings import markings
 from starfdr_node.reading.numbers import is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
-from starfdr_node.reading.p_values import named_as_p_values
+from starfdr_node.reading.p_values import wrong_way_round
 from starfdr_node.reading.statistic import finite_column
 from starfdr_node.reading.table import Table
 from starfdr_node.reading.tools import Tool
@@ -32,7 +33,17 @@ def holds_matches(table: Table, options: ReadOptions) -> bool:
         return options.reads_matches
     if options.assume_symmetric or any(map(table.matching, STATISTIC_NAMES)):
         return False
-    return tools.recognize(table) is not tools.UNKNOWN
+    tool = tools.recognize(table)
+    return tool is not tools.UNKNOWN and not _is_signed_already(table, tool, options)
+
+
+def _is_signed_already(table: Table, tool: Tool, options: ReadOptions) -> bool:
+    """Whether the only column of numbers is a score that its owner has given the labels' signs."""
+    at = tools.column(table, tool.score)
+    if at is None or any(is_numeric(own) != (n == at) for n, own in enumerate(table.columns)):
+        return False
+    values = np.nan_to_num(finite_column(table, at, options))
+    return any(marking.is_followed_by(values) for marking in markings(table, at, values))
 
 
 @dataclass(frozen=True)
@@ -50,12 +61,12 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
     tool = tools.recognize(table)
     score = table.names[_score_column(table, tool, options)]
     lower = options.lower_is_better or plain(score) in map(plain, tool.lower)
-    keys = [table.names[table.find(name)] for name in options.compete]
+    keys = _distinct_names(table, options.compete)
     keys = keys or [table.names[at] for at in tools.columns(table, tool.spectrum)]
     run = None if options.compete or not keys else tools.column(table, tool.run)
     keys[:0] = [] if run is None else [table.names[run]]
     split = [] if options.split_by is None else [table.names[table.find(options.split_by)]]
-    kept = [table.names[table.find(name)] for name in options.keep]
+    kept = _distinct_names(table, options.keep)
     id_places = naming.id_columns(table, options, tools.columns(table, tool.id), keys)
     named = [table.names[at] for at in id_places]
 
@@ -67,7 +78,8 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             held = name and own.matching(name)
             cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
         decoys, rule = _decoys(own, tool, options, all_decoys=all_decoys)
-        notes = own.warnings + report_missing(np.isnan(scores), own.placing(at), options.missing)
+        notes = own.warnings + naming.summary_row(own)
+        notes += report_missing(np.isnan(scores), own.placing(at), options.missing)
         return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
 
     rows = rows_of(table, all_decoys=False)
@@ -83,14 +95,13 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
     contested = bool(keys) and _contested(
         rows.cells.select(*dict.fromkeys(keys + split)), rows.decoys
     )
-    warnings = rows.warnings + naming.guessed_ids(table, rows.cells.select(named).get_columns())
+    warnings = rows.warnings + naming.guessed_ids(table, [rows.cells[name] for name in named])
     if options.compete and decoy_table is not None and not contested and len(rows.scores):
         warnings.append(
             "no target shares its --compete columns with a decoy, so none met one. Leave out "
             "any column that differs between the two files."
         )
-    if not lower and named_as_p_values(score) and "log" not in score.lower():
-        warnings.append(f"a higher {score!r} was taken as better. If not, give --lower-is-better.")
+    warnings += wrong_way_round(score, lower)
     reading = [
         *table.reading,
         *([("layout", tool.name)] if tool.name else []),
@@ -131,6 +142,10 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         return [node(None, np.arange(len(rows.scores)), True)]
     groups = naming.groups(rows.cells[split[0]])
     return [node(key, own, at == 0) for at, (key, own) in enumerate(groups)]
+
+
+def _distinct_names(table: Table, given: tuple[str, ...]) -> list[str]:
+    return list(dict.fromkeys(table.names[table.find(name)] for name in given))
 
 
 def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
@@ -204,7 +219,9 @@ def _check_both_kinds(
     scored = ~np.isnan(rows.scores)
     decoys, count = int((rows.decoys & scored).sum()), int(scored.sum())
     if 0 < decoys < count or not count:
-        return ()
+        # False targets score like decoys, so zero cannot part the two unless the scores are signed.
+        is_signed = 2 * decoys >= MANY_OF_ONE_SIGN and labels.signs_follow(rows.scores, rows.decoys)
+        return (pb.DOUBT_FEW_TARGETS,) * is_signed
     if count < MANY_OF_ONE_SIGN and (options.label or options.decoy_file):
         return () if decoys else (pb.DOUBT_FEW_DECOYS,)
     if decoys:
@@ -239,7 +256,7 @@ def _ids(table: Table, decoy_table: Table | None, places: list[int], rows: _Rows
     """Row numbers run on through the decoys' file, so that no two rows share one."""
     names = [table.names[at] for at in places]
     if names and all(names):
-        return naming.joined(rows.cells.select(names).get_columns())
+        return naming.joined([rows.cells[name] for name in names])
     numbers = row_numbers(len(rows.scores))
     if not names:
         return numbers

@@ -13,6 +13,7 @@ from starfdr_node.reading.table import Table
 # What R and pandas call a column of row labels, also once it has been read and written again.
 _LABEL_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|row\.?names?|__index_level_\d+__")
 _COUNTER_NAMES = ("x", "index", "level_0", "row", "#")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 def id_columns(
@@ -47,6 +48,15 @@ def guessed_ids(table: Table, texts: list[pl.Series]) -> list[str]:
     """A warning if text that goes into the discoveries could have been decoded wrongly."""
     if table.guessed_encoding and any(text.str.contains(r"[^\x00-\x7f]").any() for text in texts):
         return ["it is not UTF-8, so its ids were read as cp1252. If not, give --encoding."]
+    return []
+
+
+def summary_row(table: Table) -> list[str]:
+    """A warning if the last row looks like a spreadsheet's total. It could be a gene's name."""
+    for at, column in enumerate(table.columns if table.height else ()):
+        if column.dtype == pl.String and plain(column[-1] or "").rstrip(":") in _SUMMARIES:
+            where = table.where(table.height - 1, at)
+            return [f"{where}: {column[-1]!r} was read as a hypothesis. If it is none, remove it."]
     return []
 
 

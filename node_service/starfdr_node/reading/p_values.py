@@ -18,6 +18,17 @@ def named_as_p_values(name: str) -> bool:
     return _NAME.fullmatch(" ".join(re.findall(r"[a-z0-9]+", plain(name)))) is not None
 
 
+def suggests_lower(name: str) -> bool:
+    return named_as_p_values(name) and "log" not in name.lower()
+
+
+def wrong_way_round(name: str, lower_is_better: bool) -> list[str]:
+    """A warning if a score is named as a p-value, yet higher counts as better."""
+    if lower_is_better or not suggests_lower(name):
+        return []
+    return [f"a higher {name!r} was taken as better. If not, give --lower-is-better."]
+
+
 def p_value_evidence(name: str, values: Floats) -> str | None:
     """Why these cannot be symmetric statistics. One negative whole number may mark the missing."""
     if not named_as_p_values(name):

@@ -38,6 +38,7 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
     width = layout.width
     empty: list[int] = []
     short: list[int] = []
+    trimmed: list[int] = []
     schema = pl.Schema({**{str(at): pl.String() for at in range(width)}, "line": pl.Int64()})
 
     def data() -> Iterable[list[object]]:
@@ -59,8 +60,9 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
                     f"{width}. Quote text that holds the delimiter, write a missing value as NA, "
                     "or give --delimiter."
                 )
-            if len(cells) < width and not (layout.numeric and lines_up(cells, layout.numeric)):
-                short.append(row.line)
+            if len(cells) < width:
+                fits = layout.numeric and lines_up(cells, layout.numeric)
+                (trimmed if fits else short).append(row.line)
             padding = [None] * (width - len(cells))
             yield [*(cell or None for cell in cells[:width]), *padding, row.line]
 
@@ -76,6 +78,8 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
             f"{counted(len(gaps), 'empty line')} skipped, the first at line {gaps[0]}. If a value "
             "is missing there, write NA, so that later rows keep their numbers."
         )
+    if trimmed and trimmed[0] == lines[-1]:  # No other row is like it: the file may be cut short.
+        short += trimmed
     if short:
         table.warnings.append(
             f"{counted(len(short), 'row')} with too few fields, the first at line {short[0]}. "

@@ -67,7 +67,10 @@ def _contest(scores: list[Floats], lower_is_better: bool) -> tuple[Floats, Float
     sizes = magnitudes(best, lower_is_better)
     with np.errstate(all="ignore"):
         shown = np.where(best > 0, -np.log10(best), sizes) if lower_is_better else best
-    return signs * sizes, np.nan_to_num(signs * shown) + 0.0
+    # A stored decision is pinned to a digest of these bits, where a tie of p-values is -0.
+    ties = -0.0 if lower_is_better else 0.0
+    values = np.where((target == rival) & (best < 1), ties, signs * sizes)
+    return values, np.nan_to_num(signs * shown) + 0.0
 
 
 def _from_kappa(table: Table, group: list[int], parts: list[Floats], knockoffs: int) -> Floats:
