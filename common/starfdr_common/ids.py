@@ -27,11 +27,12 @@ def agreed_order(ids: pl.Series) -> Ints:
     return order.to_series().to_numpy()
 
 
-def counts_from_zero(ids: pl.Series) -> bool:
-    """Whether these are pandas' default row labels, in any order."""
-    if not (ids == "0").any():
-        return False
-    return ids.gather(agreed_order(ids)).equals(row_numbers(len(ids), 0))
+def only_count_rows(ids: pl.Series) -> bool:
+    """Whether these are the whole numbers from 0 or from 1, in any order."""
+    if not len(ids) or not ids[0].isdecimal():
+        return not len(ids)
+    numbers = ids.str.to_integer(strict=False).fill_null(-1).to_numpy()
+    return numbers.min() in (0, 1) and bool(numbers.max() - numbers.min() == len(ids) - 1)
 
 
 def text_digest(ids: pl.Series) -> bytes:

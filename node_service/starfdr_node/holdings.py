@@ -13,7 +13,7 @@ import numpy as np
 
 from starfdr_common.arrays import Floats, Ints
 from starfdr_common.doubts import DOUBTS, with_example
-from starfdr_common.ids import agreed_order, counts_from_zero, ids_digest, row_numbers, text_digest
+from starfdr_common.ids import agreed_order, ids_digest, only_count_rows, row_numbers, text_digest
 from starfdr_common.stats.levels import Quantizer, levels_by_edges, uniform_levels
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
@@ -107,17 +107,21 @@ class Holdings:
             return None
         if self.dataset.origin.labelled:
             ids = ids.filter(self.dataset.values > 0)
-        if ids.hash().n_unique() == len(ids):
-            return None
-        repeated = ids.filter(ids.is_duplicated() & ~ids.is_in(_NO_IDS))
+        hashes = ids.hash()
+        ordered = np.sort(hashes.to_numpy())
+        suspects = ids.filter(hashes.is_in(ordered[1:][ordered[1:] == ordered[:-1]]))
+        repeated = suspects.filter(suspects.is_duplicated() & ~suspects.is_in(_NO_IDS))
         return repeated[0] if len(repeated) else None
 
     def _digest_names(self) -> bytes:
-        """A digest of the ids in any order, or nothing where they only number rows or spectra."""
+        """A digest of the ids in any order, or nothing where they only number rows or spectra.
+
+        It serves a hint, which is not worth sorting them for. Versions of polars may hash apart.
+        """
         ids = self.dataset.ids
-        if ids is None or self.dataset.origin.labelled or counts_from_zero(ids):
+        if ids is None or self.dataset.origin.labelled or only_count_rows(ids):
             return b""
-        return ids_digest(ids.gather(agreed_order(ids)))
+        return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
 
     def doubts(self, by_id: View | None = None) -> list[pb.Doubt.ValueType]:
         """Signs that these statistics are not what the methods assume."""

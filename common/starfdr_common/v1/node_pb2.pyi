@@ -342,8 +342,8 @@ class OpenResponse(_message.Message):
     """Sent for KIND_QUANTIZE only, where it sets the width of a level."""
     max_bits: _builtins.int
     ids_digest: _builtins.bytes
-    """A digest of the ordered ids, or nothing where they are 1 to m. Without by_id it serves only
-    a hint, and is also left out for 0 to m-1 and for labelled rows.
+    """With by_id: a digest of the ordered ids, or nothing where they are 1 to m. Without, any digest
+    of ids that are more than row numbers, or nothing: it serves only to suggest Setting III.
     """
     duplicate_ids: _builtins.bool
     knockoffs: _builtins.int

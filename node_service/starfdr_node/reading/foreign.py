@@ -19,7 +19,7 @@ _BINARY = {
     rb"%PDF": "a PDF",
 }
 _TEXT = {
-    rb"(COM\t.*\s+)*MTD\t": "mzTab",
+    rb"(COM\t.*\s+)*MTD\t(mzTab|.*\s+MTD\t)": "mzTab",
     rb"<\?xml|<(MzIdentML|msms_pipeline_analysis)\b": "XML, such as pepXML or mzIdentML",
     rb"(?i)<!doctype html|<html\b": "a web page",
 }
