@@ -107,9 +107,9 @@ class Holdings:
             return None
         if self.dataset.origin.labelled:
             ids = ids.filter(self.dataset.values > 0)
-        hashes = ids.hash()
-        ordered = np.sort(hashes.to_numpy())
-        suspects = ids.filter(hashes.is_in(ordered[1:][ordered[1:] == ordered[:-1]]))
+        hashes = ids.hash().to_numpy()
+        ordered = np.sort(hashes)
+        suspects = ids.filter(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
         repeated = suspects.filter(suspects.is_duplicated() & ~suspects.is_in(_NO_IDS))
         return repeated[0] if len(repeated) else None
 

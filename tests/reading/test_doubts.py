@@ -108,10 +108,11 @@ def test_scores_that_are_signed_already_are_never_silently_taken_as_raw():
     assert run(frame, score="score").doubts == ["few-targets"]
 
 
-def test_sparse_statistics_may_be_mostly_signals():
+def test_small_or_sparse_nodes_may_be_mostly_signals():
     nonzero = np.r_[np.arange(1.0, 56), -0.5, -1.5]
-    assert run([np.r_[nonzero, np.zeros(140)]]).doubts == []
-    assert run([nonzero]).doubts == ["few-negatives"]
+    assert run([np.r_[nonzero[:-1], np.zeros(140)]]).doubts == []
+    assert run([nonzero]).doubts == []
+    assert run([nonzero[:-1]]).doubts == ["few-negatives"]
     assert run([np.r_[RAW, -1, np.zeros(900)]]).doubts == ["few-negatives"]
 
 

@@ -19,9 +19,8 @@ def lopsided(ranked: Ranked, knockoffs: int = 1, zeros: int = 0) -> int:
 
     The window is the lowest tenth. A small node gives up to 100 values, or half, and at least 30.
     Weak signals tilt it too: on real knockoff data, 78 of the lowest 100 were positive. So chance
-    alone is no test, and the odds must also be off by a factor of 7, or of 3 in a wide window.
-    Where a third of the values are zero, as after a lasso, most nulls may be among those, and the
-    factor is 30.
+    alone is no test, and the odds must also be off by a factor, which is smaller in a wider window.
+    It is largest where a third of the values are zero, as after a lasso: most nulls may be there.
     """
     size = ranked.size
     if size < MANY_OF_ONE_SIGN:
@@ -36,7 +35,7 @@ def lopsided(ranked: Ranked, knockoffs: int = 1, zeros: int = 0) -> int:
     pairs = ((positives, expected), (negatives, knockoffs * expected))
     if sum(seen * math.log(seen / mean) for seen, mean in pairs if seen) < -math.log(_CHANCE):
         return 0
-    factor = 30 if 2 * zeros >= size else 7 if window < 500 else 3
+    factor = 30 if 2 * zeros >= size else 20 if window < 100 else 7 if window < 500 else 3
     # A small node's window reaches up among the signals, which beat any number of knockoffs.
     if (knockoffs if window >= 100 else 1) * positives >= factor * negatives:
         return 1
