@@ -1,12 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS := $(VENV)-floors
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := -m pytest -n 2 --dist loadgroup
 STARFDR_REAL_DATA ?= $(wildcard ../shared/data)
 export STARFDR_REAL_DATA
 PROTO_OUT ?= common
 
-.PHONY: demo test lint proto bench
+.PHONY: demo test quick floors lint proto bench
 
 demo: $(VENV)/.has-run
 	$(BIN)/starfdr demo
@@ -16,7 +18,13 @@ ifneq ($(STARFDR_REAL_DATA),)
 endif
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+quick: $(VENV)/.has-test
+	$(BIN)/python $(PYTEST) -m "not slow" $(ARGS)
+
+floors: $(FLOORS)/.ready
+	$(FLOORS)/bin/python $(PYTEST) -m "not slow" $(ARGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -25,8 +33,8 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy benchmarks examples
 	$(BIN)/lint-imports
 
-proto: $(VENV)/.has-test $(VENV)/.has-lint
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -I proto \
+proto: $(FLOORS)/.ready
+	PATH="$(abspath $(BIN)):$$PATH" $(FLOORS)/bin/python -m grpc_tools.protoc -I proto \
 		--python_out=$(PROTO_OUT) --grpc_python_out=$(PROTO_OUT) \
 		--mypy_out=quiet:$(PROTO_OUT) --mypy_grpc_out=quiet:$(PROTO_OUT) \
 		proto/starfdr_common/v1/*.proto
@@ -45,4 +53,13 @@ $(VENV)/.has-run: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) -e '.[$*]'
+	@touch $@
+
+# Each runtime dependency at exactly its floor, with the test tools and the protoc that fit.
+$(FLOORS)/.ready: pyproject.toml constraints.txt .ci/environment | $(VENV)/.has-lint
+	$(BIN)/python -c 'import tomllib; \
+		needed = tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]; \
+		print(*(one.replace(">=", "==", 1) for one in needed), sep="\n")' | \
+		PATH="$(abspath $(BIN)):$$PATH" bash .ci/environment $(FLOORS) --extra test
+	$(BIN)/uv pip install --quiet --python $(FLOORS) --no-deps -e .
 	@touch $@
