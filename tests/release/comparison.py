@@ -1,0 +1,64 @@
+"""What it means for the current code to give what a release gave."""
+
+import math
+import re
+
+_VARYING_FIELDS = {"seconds", "started", "time", "wire_bytes_up", "wire_bytes_down"}
+_VARYING_TEXT = {r"(?<![\w.])[0-9a-f]{16}\b": "RUN", r"127\.0\.0\.1:\d+": "ADDRESS"}
+_ADVICE = re.compile(r"(`starfdr resume \w+)([^`]*)")
+
+# What the current code says on purpose, besides all that the release said.
+_ADDED_WARNINGS = ("All nodes hold the same ids", "--paired assumes that")
+_ADDED_EXPLANATION = " The largest values have both signs"
+
+
+def steady(value):
+    """Without what differs between two runs. A varying field keeps its type."""
+    if isinstance(value, str):
+        for pattern, name in _VARYING_TEXT.items():
+            value = re.sub(pattern, name, value)
+    elif isinstance(value, list):
+        return [steady(entry) for entry in value]
+    elif isinstance(value, dict):
+        varying = set(_VARYING_FIELDS)
+        # The opening's messages may gain fields, and a node's totals count them.
+        if value.get("number") == 1 or "delivered" in value:
+            varying |= {"message_bytes_up", "message_bytes_down"}
+        return {k: type(v).__name__ if k in varying else steady(v) for k, v in value.items()}
+    return value
+
+
+def differences(old, new, path=""):
+    """A line for each thing that is gone or changed. A dictionary may gain keys."""
+    if path.endswith("/warnings") and isinstance(old, list) and isinstance(new, list):
+        new = [text for text in new if text in old or not any(w in text for w in _ADDED_WARNINGS)]
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            if key in new:
+                yield from differences(old[key], new[key], f"{path}/{key}")
+            else:
+                yield f"{path}/{key} is gone"
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for at, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, f"{path}/{at}")
+    elif type(old) is not type(new) or not _same(old, new):
+        yield f"{path} was {old!r:.300} and is {new!r:.300}"
+
+
+def _same(old, new):
+    if old == new:
+        return True
+    if isinstance(old, float):
+        return math.isclose(old, new, rel_tol=1e-12)
+    if not isinstance(old, str):
+        return False
+    was, now = _ADVICE.search(old), _ADVICE.search(new)
+    if was and now and set(was[2].split()) <= set(now[2].split()):  # Advice may gain flags.
+        new = new.replace(now[0], now[1] + was[2])
+    return new == old or new.startswith(old + _ADDED_EXPLANATION)
+
+
+def assert_kept(old, new):
+    assert old, "there is nothing to compare"
+    found = list(differences(old, new))
+    assert not found, "\n".join([f"{len(found)} differences from the release:", *found[:30]])

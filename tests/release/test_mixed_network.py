@@ -1,0 +1,83 @@
+"""A release and the current code work together, as real processes over mutual TLS.
+
+Each center has the other version's nodes, and is used by a client of each version.
+"""
+
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+from release.comparison import assert_kept, steady
+from release.versions import CURRENT, MARKS
+from support.processes import each, rows_of
+
+pytestmark = MARKS
+
+OTHER = {"old": "new", "new": "old"}
+
+
+def address(server):
+    line = server.stdout.readline()
+    assert line.startswith("listening on "), f"{server.args} did not start"
+    return line.split()[-1]
+
+
+@pytest.fixture(scope="module")
+def folder(new_folder):
+    return new_folder()
+
+
+@pytest.fixture(scope="module")
+def seen(old, folder):
+    """What the client of each version saw."""
+    versions = {"old": old, "new": CURRENT}
+    old.run(folder, "-m", "starfdr", "certs", *each("--node", "ab"), "--client", "ana")
+    with ExitStack() as running:
+
+        def start(age, line):
+            words = [versions[age].python, "-m", "starfdr", *line.split(), "--listen=127.0.0.1:0"]
+            where = versions[age].where(folder)
+            server = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, **where)
+            running.enter_context(server)
+            running.callback(server.kill)
+            return server
+
+        node = "node {0}.csv --id gene --allow raw --certs certs/node-{0} --out {1}-{0}"
+        nodes = {age: [start(age, node.format(name, age)) for name in "ab"] for age in versions}
+        centers = {}
+        for age in versions:
+            listed = " ".join(each("--node", map(address, nodes[OTHER[age]])))
+            centers[age] = start(age, f"center {listed} --certs certs/center --state {age}")
+        centers = {age: address(server) for age, server in centers.items()}
+        return {
+            age: version.program(folder, "every_method", centers=centers)
+            for age, version in versions.items()
+        }
+
+
+def answer(result):
+    """Without what tells how the nodes were reached."""
+    left_out = {"command", "address", "wire_bytes_up", "wire_bytes_down"}
+    if isinstance(result, list):
+        return [answer(entry) for entry in result]
+    if isinstance(result, dict):
+        return {key: answer(value) for key, value in result.items() if key not in left_out}
+    return result
+
+
+@pytest.mark.parametrize("center", ["old", "new"], ids="{}-center".format)
+@pytest.mark.parametrize("client", ["old", "new"], ids="{}-client".format)
+def test_every_method_gives_the_answer_of_the_run_in_memory(seen, folder, client, center):
+    expected = {case: found["memory"] for case, found in seen["old"].items()}
+    results = {case: found[center] for case, found in seen[client].items()}
+    assert len({r["method"] for r in expected.values() if r["discoveries"] or r["reject"]}) == 15
+    assert_kept(steady(answer(expected)), steady(answer(results)))
+
+    for case, result in results.items():
+        for name, ids in zip("ab", seen["old"][case]["at nodes"], strict=True):
+            path = folder / f"{OTHER[center]}-{name}" / f"{result['run_id']}.csv"
+            if result["setting"] == "II":
+                assert not path.exists(), case
+            else:
+                assert sorted(row["id"] for row in rows_of(path)) == sorted(ids), case
