@@ -16,7 +16,7 @@ BENCHMARKS = {
         speed.many_nodes,
         speed.scaling,
         speed.loading,
-        speed.imports,
+        speed.start_up,
         distance.far_apart,
         memory.node_memory,
         memory.center_memory,

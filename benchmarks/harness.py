@@ -12,7 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from starfdr import Result, api, local, model
+from starfdr import Result
+from starfdr.deciding import decide
+from starfdr.hosting.sources import named_sources
+from starfdr.keywords import RunKeywords
+from starfdr.simulation import model
 
 COMMAND = [sys.executable, "-m", "starfdr"]
 
@@ -36,7 +40,7 @@ class Server(NamedTuple):
 
 
 def run(sources: Any = None, **options: Any) -> Result:
-    return api.decide(local.named_sources(sources), timeout=600, **options)
+    return decide(named_sources(sources), RunKeywords(timeout=600, **options))
 
 
 def side_by_side(*works: Callable[[], object], repeats: int = 5) -> list[float]:

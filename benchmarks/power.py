@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Figure, run
-from starfdr import plotting
+from starfdr.showing import plotting
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import ALPHA, Point
 from starfdr.simulation.trials import fdp_and_power

@@ -20,7 +20,7 @@ from starfdr_common import loop
 from starfdr_node.reading import ReadOptions, read
 
 
-def _at_most(times: int, work: str, ours: float, theirs: float) -> Figure:
+def _at_most(times: float, work: str, ours: float, theirs: float) -> Figure:
     measured = f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f}×"
     return Figure(work, measured, f"at most {times}×", ours <= times * theirs)
 
@@ -133,9 +133,8 @@ def loading(folder: Path) -> Iterator[Figure]:
         yield _at_most(2, f"10^7 rows of CSV, {what}, against bare polars", ours, bare)
 
 
-def imports(folder: Path) -> Iterator[Figure]:
-    words = [sys.executable, "-X", "importtime", "-m", "starfdr", "--help"]
-    lines = subprocess.run(words, capture_output=True, text=True, check=True).stderr.splitlines()
-    heavy = {line.split("|")[-1].strip() for line in lines} & {"scipy", "polars", "matplotlib"}
-    work = "scipy, polars or matplotlib imported by `starfdr --help`"
-    yield Figure(work, ", ".join(heavy) or "none", "none", not heavy)
+def start_up(folder: Path) -> Iterator[Figure]:
+    commands = [*COMMAND, "--help"], [sys.executable, "-c", "import typer.rich_utils"]
+    works = (partial(subprocess.run, words, capture_output=True, check=True) for words in commands)
+    ours, bare = side_by_side(*works, repeats=21)
+    yield _at_most(1.6, "`starfdr --help`, against importing `typer.rich_utils`", ours, bare)

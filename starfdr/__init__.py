@@ -6,52 +6,22 @@
 (6, [0, 1, 2])
 """
 
-from starfdr.api import get_run, resume, run, runs, status
-from starfdr.client import Client, connect
-from starfdr.outputs import StarfdrWarning
-from starfdr.result import NodeResult, Result
-from starfdr.servers import Server, serve, serve_center
-from starfdr.simulation import simulate
-from starfdr_center.directory import NodeStatus
-from starfdr_center.history import RunEntry
-from starfdr_center.ledger import Round
-from starfdr_common.errors import (
-    BudgetError,
-    IdentityError,
-    InputError,
-    NetworkError,
-    PolicyError,
-    ProtocolError,
-    RunError,
-    StarfdrError,
-)
+import importlib
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "BudgetError",
-    "Client",
-    "IdentityError",
-    "InputError",
-    "NetworkError",
-    "NodeResult",
-    "NodeStatus",
-    "PolicyError",
-    "ProtocolError",
-    "Result",
-    "Round",
-    "RunEntry",
-    "RunError",
-    "Server",
-    "StarfdrError",
-    "StarfdrWarning",
-    "connect",
-    "get_run",
-    "resume",
-    "run",
-    "runs",
-    "serve",
-    "serve_center",
-    "simulate",
-    "status",
-]
+if TYPE_CHECKING:
+    from starfdr.public import *  # noqa: F403
+else:
+    # The names load on first use, so that `starfdr --help` waits for neither numpy nor gRPC.
+
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            public = importlib.import_module("starfdr.public")
+            if name in ("__all__", *getattr(public, "__all__", ())):
+                return globals().setdefault(name, getattr(public, name))
+        raise AttributeError(f"module 'starfdr' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__getattr__("__all__")})

@@ -1,23 +1,18 @@
 """The files that a run writes: checked before it starts, and written after it is decided."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from starfdr.result import Result
-from starfdr_center.summary import Summary
+from starfdr_common import checks
+from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
-from starfdr_common.files import try_writing
-from starfdr_common.ids import agreed_order, ids_digest
-from starfdr_node.reading import is_path
-
-if TYPE_CHECKING:
-    import polars as pl
+from starfdr_common.files import UnsyncedError, try_writing
+from starfdr_common.options import Option, Options, Panel
 
 
 class StarfdrWarning(UserWarning):
@@ -52,20 +47,22 @@ def check_writable(path: Path, flag: str, inputs: Iterable[Any]) -> None:
         ) from None
 
 
-@dataclass(frozen=True)
-class Outputs:
-    output: Path | None = None
-    report: Path | None = None
+@dataclass(kw_only=True)
+class Outputs(Options):
+    output: Option[checks.PathLike, Path | None] = Option(
+        None, checks.path, "Write the discoveries as CSV.", "FILE", Panel.OUTPUT
+    )
+    report: Option[checks.PathLike, Path | None] = Option(
+        None, checks.path, "Write a self-contained HTML page.", "FILE", Panel.OUTPUT
+    )
 
-    @classmethod
-    def checked(cls, output: Any, report: Any, inputs: Iterable[Any] = ()) -> Outputs:
-        outputs = cls(*(None if p is None else Path(p).expanduser() for p in (output, report)))
-        inputs = list(inputs)
-        if outputs.output:
-            check_writable(outputs.output, "--output", inputs)
-        if outputs.report:
-            check_writable(outputs.report, "--report", [*inputs, outputs.output])
-        return outputs
+    def check_paths(self, inputs: Iterable[Any]) -> None:
+        """Fail now if a file cannot be written, or would overwrite one of these."""
+        listed = list(inputs) if self.output or self.report else []
+        if self.output:
+            check_writable(self.output, "--output", listed)
+        if self.report:
+            check_writable(self.report, "--report", [*listed, self.output])
 
     def caveat(self, result: Result) -> str | None:
         """Why `--output` lacks discoveries, if it does."""
@@ -90,7 +87,7 @@ class Outputs:
     def hand_over(self, result: Result) -> Result:
         """For the Python API: raise the result's warnings, and write its files."""
         for warning in filter(None, [*result.warnings, self.caveat(result)]):
-            warnings.warn(warning, StarfdrWarning, stacklevel=3)
+            warnings.warn(warning, StarfdrWarning, stacklevel=4)
         self.write(result)
         return result
 
@@ -100,25 +97,15 @@ class Outputs:
             try:
                 if path:
                     write(path)
+            except UnsyncedError as error:
+                failures.append(
+                    f"wrote {path} without the disk confirming it ({error.strerror}). The new "
+                    "file is in place, but may not survive a power cut. Check the disk."
+                )
             except OSError as error:
-                failures.append(f"{path} ({error.strerror})")
+                failures.append(
+                    f"could not write {path} ({error.strerror}). Any earlier file there is "
+                    "untouched. Free some space, or choose another path."
+                )
         if failures:
-            raise InputError(
-                f"Run {result.run_id} is decided, but could not write {' or '.join(failures)}. "
-                "Any earlier file there is untouched. Free some space, or choose another path."
-            )
-
-
-def shared_ids(summary: Summary, hypotheses: pl.Series | None) -> list[str] | None:
-    """Setting III's discoveries by id, from a list that proves to be the nodes' own."""
-    if summary.shared is None:
-        return None
-    if not summary.ids_digest:
-        return [str(place + 1) for place in summary.shared.places.tolist()]
-    if hypotheses is None:
-        return None
-    ordered = hypotheses.gather(agreed_order(hypotheses))
-    if ids_digest(ordered).hex() != summary.ids_digest:
-        summary.warnings.append("--hypotheses is not the list that the nodes hold.")
-        return None
-    return ordered.gather(summary.shared.places).to_list()
+            raise InputError(f"Run {result.run_id} is decided, but {' It also '.join(failures)}")

@@ -2,130 +2,156 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import FrozenInstanceError
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import InitVar, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from starfdr import prose
-from starfdr_center.summary import NodeSummary, Summary
+from starfdr.showing import prose
+from starfdr_center.results.notices import Notice
+from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_common.arrays import Floats, Ints
-from starfdr_common.discoveries import Row, write_discoveries
-from starfdr_common.messages import DIRECTIONS
+from starfdr_common.checks import PathLike
+from starfdr_common.discoveries import Row, rows_of, write_discoveries
+from starfdr_common.ids import agreed_order, ids_digest, numbered
 from starfdr_node.selection import Selection
 
+if TYPE_CHECKING:
+    import polars as pl
 
-class _Frozen:
+
+@dataclass(frozen=True)
+class Found:
+    """One node's discoveries, in the order of its rows, and nothing else of its data.
+
+    `names` is None where the ids are the row numbers of `places`, which are cheaper to keep.
+    """
+
+    rows: Ints
+    places: Ints
+    names: list[str] | None
+    statistics: Floats
+    directions: Ints
+    kept: dict[str, list[str]]
+
     @classmethod
-    def _copy(cls, source: object, **more: Any) -> Self:
-        frozen = object.__new__(cls)
-        frozen.__dict__.update(vars(source), **more)
-        return frozen
+    def of(cls, selection: Selection) -> Found:
+        view, (places, signs) = selection.view, selection.found
+        rows = places
+        if view.rows is not None:  # The run went by id, and the node may lack some of them.
+            held = np.flatnonzero(view.rows[places] >= 0)
+            held = held[view.rows[places[held]].argsort()]
+            places, signs = places[held], signs[held]
+            rows = view.rows[places].astype(np.int64)
+        if view.dataset.rows is not None:
+            rows = view.dataset.rows[rows]
+        names = None if view.ids is None else view.ids_at(places)
+        return cls(rows, places, names, view.shown_at(places), signs, view.kept_at(places))
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise FrozenInstanceError(f"cannot assign to {name!r}")
+    @property
+    def ids(self) -> list[str]:
+        return numbered(self.places) if self.names is None else self.names
 
 
-class NodeResult(_Frozen, NodeSummary):
+@dataclass(frozen=True, kw_only=True)
+class NodeResult(NodeSummary):
     """One node's share of a run, and its cost.
 
     `selected`, `ids`, `statistics`, `directions` and `kept` describe its discoveries, in the order
     of its rows. They are None for a node in another process, which keeps them in its own `--out`.
     """
 
-    _selection: Selection | None
+    # No field, so that `asdict` and `pandas.DataFrame(result.nodes)` give one flat row.
+    found: InitVar[Found | None] = None
+    _found: ClassVar[Found | None]
 
-    @cached_property
-    def _found(self) -> tuple[Ints, Ints, Ints]:
-        """The discoveries' rows, their places in the run's order, and their directions."""
-        assert self._selection is not None
-        (places, signs), rows = self._selection.found, self._selection.view.rows
-        if rows is None:
-            return places, places, signs
-        held = np.flatnonzero(rows[places] >= 0)
-        held = held[rows[places[held]].argsort()]
-        return rows[places[held]].astype(np.int64), places[held], signs[held]
+    def __post_init__(self, found: Found | None) -> None:
+        object.__setattr__(self, "_found", found)
 
     @property
     def selected(self) -> Ints | None:
         """Indices, from 0, into the node's own rows."""
-        if self._selection is None:
-            return None
-        winners = self._selection.view.dataset.rows
-        return self._found[0] if winners is None else winners[self._found[0]]
+        return self._found.rows if self._found else None
 
     @property
     def ids(self) -> list[str] | None:
-        return self._selection.view.ids_at(self._found[1]) if self._selection else None
+        return self._found.ids if self._found else None
 
     @property
     def statistics(self) -> Floats | None:
-        return self._selection.view.shown_at(self._found[1]) if self._selection else None
+        return self._found.statistics if self._found else None
 
     @property
     def kept(self) -> dict[str, list[str]] | None:
         """The text of each column that `keep` named."""
-        return self._selection.view.kept_at(self._found[1]) if self._selection else None
+        return self._found.kept if self._found else None
 
     @property
     def directions(self) -> Ints | None:
         """1 for each discovery of a positive effect, and -1 for each of a negative one."""
-        return self._found[2] if self._selection else None
+        return self._found.directions if self._found else None
 
 
-class Result(_Frozen, Summary):
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result(Summary):
     """A decided run. `to_dict` gives what `--json` prints; docs/results.md lists the fields.
 
-    In Setting III, `ids` holds the selected hypotheses, if this process knows their ids.
+    Where all sites hold the same hypotheses, `ids` holds the selected ones if this process knows
+    their ids, and `kept` the columns that `keep` named.
     """
 
-    nodes: list[NodeResult]  # type: ignore[assignment]
-    ids: list[str] | None
+    nodes: list[NodeResult]
+    ids: list[str] | None = None
+    kept: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
         summary: Summary,
+        hypotheses: pl.Series | None = None,
         selections: Mapping[str, Selection | None] | None = None,
-        ids: list[str] | None = None,
     ) -> Result:
-        known = selections or {}
-        nodes = [NodeResult._copy(node, _selection=known.get(node.name)) for node in summary.nodes]
-        return cls._copy(summary, nodes=nodes, ids=ids)
+        """`selections` are those of the nodes in this process."""
+        own = {name: selection for name, selection in (selections or {}).items() if selection}
+        nodes = [
+            NodeResult(**_given(node), found=Found.of(own[node.name]) if node.name in own else None)
+            for node in summary.nodes
+        ]
+        ids, kept = None, {}
+        if summary.shared and own:
+            ids = next(iter(own.values())).view.ids_at(summary.shared.places)
+            kept = _first_cells([one.view.kept_at(summary.shared.places) for one in own.values()])
+        elif summary.shared and not summary.ids_digest:
+            ids = numbered(summary.shared.places)
+        elif summary.shared and hypotheses is not None:
+            ordered = hypotheses.gather(agreed_order(hypotheses))
+            if ids_digest(ordered).hex() == summary.ids_digest:
+                ids = ordered.gather(summary.shared.places).to_list()
+            else:
+                summary = summary.noting(Notice("other-hypotheses"))
+        return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept))
 
     def rows(self) -> Iterator[Row]:
         """(node, id, statistic, direction), then any kept columns, for each known discovery."""
         if self.shared is None:
             for node in self.nodes:
-                if node._selection:
-                    yield from node._selection.rows(node.name)
+                if own := node._found:
+                    yield from rows_of(node.name, own.ids, own.statistics, own.directions, own.kept)
         elif self.ids is not None:
-            columns = self.ids, self.shared.mean_levels.tolist(), self.shared.signs.tolist()
-            kept = self._shared_kept(self.shared.places)
-            for name, mean, sign, *cells in zip(*columns, *kept, strict=True):
-                yield "all", name, mean, DIRECTIONS[sign], *cells
+            yield from rows_of(
+                "all", self.ids, self.shared.mean_levels, self.shared.signs, self.kept
+            )
 
-    def _shared_kept(self, places: Ints) -> list[list[str]]:
-        """Each cell comes from the first node that has a value for it."""
-        held = (
-            node._selection.view.kept_at(places).values() for node in self.nodes if node._selection
-        )
-        return [
-            [next(filter(None, cells), "") for cells in zip(*versions, strict=True)]
-            for versions in zip(*held, strict=True)
-        ]
-
-    def write_csv(self, path: str | Path) -> None:
+    def write_csv(self, path: PathLike) -> None:
         """Write what `--output` writes."""
-        kept = next((node._selection.kept_names for node in self.nodes if node._selection), [])
+        kept = next((list(node.kept) for node in self.nodes if node.kept), [])
         write_discoveries(Path(path), self.rows(), kept, directions=self.alternative == "two-sided")
 
-    def write_report(self, path: str | Path) -> None:
+    def write_report(self, path: PathLike) -> None:
         """Write what `--report` writes: one self-contained HTML page."""
-        from starfdr.report import write_report
+        from starfdr.showing.report import write_report
 
         write_report(self, Path(path))
 
@@ -134,6 +160,19 @@ class Result(_Frozen, Summary):
         return f"<starfdr.Result: {prose.headline(self)}{warnings}>"
 
     def _repr_html_(self) -> str:
-        from starfdr.report import notebook_html
+        from starfdr.showing.report import notebook_html
 
         return notebook_html(self)
+
+
+def _given(source: Summary | NodeSummary, **changes: Any) -> dict[str, Any]:
+    return {f.name: getattr(source, f.name) for f in fields(source) if f.init} | changes
+
+
+def _first_cells(tables: Sequence[dict[str, list[str]]]) -> dict[str, list[str]]:
+    """Each cell comes from the first node that has a value for it."""
+    columns = zip(*(table.values() for table in tables), strict=True)
+    return {
+        name: [next(filter(None, cells), "") for cells in zip(*versions, strict=True)]
+        for name, versions in zip(tables[0], columns, strict=True)
+    }

@@ -1,38 +1,34 @@
 """A node or a center inside your own program. `starfdr node` and `starfdr center` use these."""
 
+import hashlib
 import logging
-import os
 import secrets
-from collections.abc import Iterable
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, Self
 
 import grpc
 
-from starfdr import local
+from starfdr.hosting import open_files, sources
+from starfdr.keywords import CenterKeywords, NodeKeywords, ServeCall, Source, takes
 from starfdr.outputs import check_writable
-from starfdr_center.directory import Directory
-from starfdr_center.grpc_link import parse_endpoints
-from starfdr_center.history import History
-from starfdr_center.options import whole_number
-from starfdr_center.server import Center
+from starfdr_center.service.server import Center
+from starfdr_center.storage.folders import Owner, own_folder
+from starfdr_center.storage.history import History
+from starfdr_center.transport.directory import Directory
 from starfdr_common import limits, loop
 from starfdr_common.address import Address
+from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
-from starfdr_common.files import claiming, default_state
+from starfdr_common.files import claiming, default_state, prepare_folder
 from starfdr_common.text import listing
 from starfdr_common.tls import load_identity
 from starfdr_node.holdings import Holdings
-from starfdr_node.policy import Policy
-from starfdr_node.reading import ReadOptions, is_path, read, read_hypotheses
+from starfdr_node.reading import ReadOptions, read, read_hypotheses
 from starfdr_node.records import AuditLog, Outbox
 from starfdr_node.server import serve_site
 from starfdr_node.site import Site
 
 log = logging.getLogger("starfdr")
-
-PathLike = str | os.PathLike[str]
 
 _STOP_SECONDS = 1.0
 
@@ -60,22 +56,9 @@ class Server:
         return f"<starfdr.Server {self.name!r} on {self.address}>"
 
 
-def serve(
-    source: Any,
-    *,
-    listen: str = "127.0.0.1:0",
-    name: str | None = None,
-    out: PathLike | None = None,
-    audit: PathLike | None = None,
-    allow: str | Iterable[str] = (),
-    deny: str | Iterable[str] = (),
-    max_bits: int | None = None,
-    hypotheses: Any = None,
-    certs: PathLike | None = None,
-    insecure: bool = False,
-    **file_options: Any,
-) -> Server:
-    """Serve one array, Series, data frame or path as a node. Keywords are `starfdr node`'s flags.
+@takes(ServeCall)
+def serve(source: Source, **keywords: Any) -> Server:
+    """Serve one array, Series, table or path as a node.
 
     With `out` it writes its discoveries and its audit log there. With neither `out` nor `audit`
     it writes nothing.
@@ -84,69 +67,60 @@ def serve(
     ...     node.address.startswith("127.0.0.1:")
     True
     """
-    reading = ReadOptions.take(file_options)
-    if file_options:
-        raise InputError(f"{next(iter(file_options))!r} is no option of a node. See docs/cli.md.")
-    address, policy = Address.parse(listen), Policy.of(allow, deny, max_bits)
-    address.require_protection(tls=certs is not None, insecure=insecure)
-    identity = load_identity(certs, "node", name)
+    given = NodeKeywords(**keywords)
+    address, reading, name = given.address(given.listen), given.part(ReadOptions), given.name
+    identity = load_identity(given.certs, "node", name)
     if identity:
         name = identity.party.name
     elif name is None:
-        name = local.file_stem(source) if is_path(source) else f"node-{secrets.token_hex(3)}"
+        name = sources.file_stem(source) if is_path(source) else f"node-{secrets.token_hex(3)}"
     datasets = read(source, reading)
     if len(datasets) > 1:
         labels = listing([repr(dataset.label) for dataset in datasets])
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
-    agreed = read_hypotheses(hypotheses, reading)
-    dataset = local.with_pandas_labels({name: datasets[0]}, agreed)[name]
+    agreed = read_hypotheses(given.hypotheses, reading)
+    dataset = sources.with_pandas_labels({name: datasets[0]}, agreed)[name]
     holdings = Holdings(dataset, agreed)
     for warning in dataset.warnings:
         log.warning("%s", warning)
     for warning in holdings.warnings():
         log.warning("At %r: %s", name, warning)
 
-    outbox = None if out is None else Outbox(Path(out).expanduser(), name)
-    if audit is None and out is not None:
-        audit = Path(out) / "audit.jsonl"
-    audit_log = None if audit is None else AuditLog(Path(audit).expanduser())
-    if audit_log:
-        check_writable(audit_log.path, "--audit", [source, hypotheses, certs, *reading.decoy_file])
-    site = Site(name, holdings, policy, audit=audit_log, outbox=outbox)
+    out = given.out
+    outbox = None if out is None else Outbox(out, name)
+    audit = given.audit or (out and out / "audit.jsonl")
+    audit_log = None if audit is None else AuditLog(audit)
+    if audit:
+        inputs = [source, given.hypotheses, given.certs, *given.decoy_file]
+        check_writable(audit, "--audit", inputs)
+    site = Site(name, holdings, given.policy(), audit=audit_log, outbox=outbox)
     with ExitStack() as held:
-        if out is not None and not held.enter_context(claiming(Path(out).expanduser())):
+        if out is not None and not held.enter_context(claiming(out)):
             raise InputError(f"Another server is using {out}. Give each node its own --out.")
         return Server(name, loop.wait(serve_site(site, address, identity)), held.pop_all())
 
 
-def serve_center(
-    *,
-    listen: str = "127.0.0.1:0",
-    node: str | Iterable[str] = (),
-    discover: str | None = None,
-    expect: int | None = None,
-    state: PathLike | None = None,
-    certs: PathLike | None = None,
-    insecure: bool = False,
-) -> Server:
-    """Serve a center for the given nodes. Keywords are `starfdr center`'s flags."""
-    address, tls = Address.parse(listen), certs is not None
-    fixed = parse_endpoints([node] if isinstance(node, str) else node, tls=tls, insecure=insecure)
-    service = None if discover is None else Address.parse(discover)
-    for used in filter(None, [address, service]):
-        used.require_protection(tls=tls, insecure=insecure)
-    if (discover is None) != (expect is None):
-        raise InputError("--discover NAME:PORT and --expect N go together. Give both.")
-    if not fixed and service is None:
-        raise InputError("The center has no nodes. Give --node HOST:PORT, or --discover.")
-    count = 0 if expect is None else whole_number(expect, "expect", 1, 100_000)
-    directory = Directory(fixed, load_identity(certs, "center"), service, count)
-    local.reserve_files(len(fixed) + count, local.SOCKETS_REMOTE, limits.CONCURRENT_RUNS)
-    folder = default_state() / "center" if state is None else Path(state).expanduser()
-    history = History(folder)
+@takes(CenterKeywords)
+def serve_center(**keywords: Any) -> Server:
+    """Serve a center for the given nodes."""
+    given = CenterKeywords(**keywords)
+    address, fixed, expected = given.address(given.listen), given.endpoints(), given.expect or 0
+    service = None if given.discover is None else given.address(given.discover)
+    identity = load_identity(given.certs, "center")
+    open_files.reserve(len(fixed) + expected, open_files.FOR_A_REMOTE_NODE, limits.CONCURRENT_RUNS)
     with ExitStack() as held:
-        if held.enter_context(claiming(folder)):
+        if given.state:
+            folder = prepare_folder(given.state, "--state")
+            is_alone = held.enter_context(claiming(folder))
+        else:
+            authority = hashlib.sha256(identity.ca).hexdigest() if identity else None
+            nodes = sorted(map(str, filter(None, [service, *(node.address for node in fixed)])))
+            owner = Owner(authority, nodes, str(address))
+            folder, is_alone = held.enter_context(own_folder(default_state(), owner)), True
+            log.info("Its history is kept in %s.", folder)
+        history = History(folder)
+        if is_alone:
             history.fail_interrupted()
-        center = Center(directory, history)
+        center = Center(Directory(fixed, identity, service, expected), history)
         held.callback(center.stop)
         return Server("center", loop.wait(center.serve(address)), held.pop_all())

@@ -1,4 +1,4 @@
-"""HOST:PORT addresses, and the rule that anything beyond loopback needs TLS."""
+"""HOST:PORT addresses."""
 
 import ipaddress
 from typing import NamedTuple
@@ -31,13 +31,6 @@ class Address(NamedTuple):
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             return self.host.lower() == "localhost"
-
-    def require_protection(self, *, tls: bool, insecure: bool) -> None:
-        if not (tls or insecure or self.is_loopback):
-            raise InputError(
-                f"{self} is beyond loopback, where others could read or forge the traffic. "
-                "Give --certs DIR (see `starfdr certs`), or --insecure on a network that you trust."
-            )
 
 
 def _is_host(host: str) -> bool:

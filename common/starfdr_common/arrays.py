@@ -11,6 +11,7 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
 BLOCK = 1 << 16
+NO_PLACES = np.empty(0, dtype=np.int64)
 
 
 def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:

@@ -3,11 +3,13 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from starfdr_common.arrays import Floats, Ints
 from starfdr_common.files import replacing
+from starfdr_common.messages import DIRECTIONS
 
 # node, id, statistic, direction, and then the text of each kept column
 Row: TypeAlias = tuple[Any, ...]
@@ -15,6 +17,13 @@ Row: TypeAlias = tuple[Any, ...]
 _COLUMNS = ("node", "id", "statistic", "direction")
 
 _PLAIN_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def rows_of(
+    node: str, ids: Sequence[str], statistics: Floats, signs: Ints, kept: Mapping[str, list[str]]
+) -> Iterator[Row]:
+    directions = (DIRECTIONS[sign] for sign in signs.tolist())
+    return zip([node] * len(ids), ids, statistics.tolist(), directions, *kept.values(), strict=True)
 
 
 def as_text(cell: str) -> str:

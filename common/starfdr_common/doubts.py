@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 from starfdr_common.v1 import node_pb2 as pb
 
-_EXAMPLE = " For example: "
-
 
 class Doubt(NamedTuple):
     """`code` stands in a result's `doubts`. A result with a `grave` one states no guarantee."""
@@ -92,9 +90,4 @@ MILD = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.grave)
 
 def with_example(warning: str, example: str | None) -> str:
     """A warning that also quotes an id, for a process that holds the ids itself."""
-    return warning if example is None else f"{warning}{_EXAMPLE}{example[:60]!r}."
-
-
-def without_example(warning: str) -> str:
-    """The same warning for a report, which names no hypothesis."""
-    return warning.partition(_EXAMPLE)[0]
+    return warning if example is None else f"{warning} For example: {example[:60]!r}."

@@ -1,5 +1,8 @@
 """Every failure that a user may see, with the exit code that it gives."""
 
+# A decision that some node has not confirmed is a result, and no exception.
+UNCONFIRMED_EXIT_CODE = 4
+
 
 class StarfdrError(Exception):
     """A failure whose message names the cause and the fix."""
@@ -39,6 +42,10 @@ class IdentityError(RunError):
 
 class UnknownRunError(RunError):
     """The peer has no such run."""
+
+
+class ForkedError(RunError):
+    """The work needs a library that a fork has left without its threads."""
 
 
 class NoSuchRunError(InputError):

@@ -1,5 +1,6 @@
 """Durable writes: a file is either whole or as it was before."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -8,6 +9,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 from starfdr_common.errors import InputError
+
+# What a file system says when it has no fsync, as some network mounts do. Others mean a fault.
+_NO_FSYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF}
+_NO_FSYNC |= {errno.EACCES, errno.EPERM}
+
+
+class UnsyncedError(OSError):
+    """The new file is in place, but the disk did not confirm that it would survive a power cut."""
 
 
 @contextmanager
@@ -25,11 +34,14 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            sync(stream.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    sync_folder(path.parent)
+    try:
+        sync_folder(path.parent)
+    except OSError as error:
+        raise UnsyncedError(error.errno, error.strerror, str(path)) from None
 
 
 def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
@@ -37,14 +49,27 @@ def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
         stream.write(data)
 
 
-def sync_folder(folder: Path) -> None:
-    """Make a new or renamed entry survive a power cut. Windows has no such call."""
-    if os.name == "posix":
+def sync(descriptor: int) -> bool:
+    """Put a file on disk. False means that its file system offers no way to."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno in _NO_FSYNC:
+            return False
+        raise
+    return True
+
+
+def sync_folder(folder: Path) -> bool:
+    """Make a new or renamed entry survive a power cut. False means that there is no way to."""
+    try:
         descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    except PermissionError:  # On Windows, or a drop box that may be written but not listed.
+        return False
+    try:
+        return sync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def try_writing(folder: Path) -> None:

@@ -18,6 +18,11 @@ def row_numbers(count: int, first: int = 1) -> pl.Series:
     return pl.int_range(first, first + count, eager=True).cast(pl.String)
 
 
+def numbered(places: Ints) -> list[str]:
+    """The ids at these places of a file without an id column."""
+    return [str(place + 1) for place in places.tolist()]
+
+
 def agreed_order(ids: pl.Series) -> Ints:
     """Shorter ids first, then by their bytes. Row numbers are thus already in order."""
     import polars as pl

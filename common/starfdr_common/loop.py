@@ -5,6 +5,7 @@ notebook, where another loop is running, and from any thread.
 """
 
 import asyncio
+import os
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
@@ -14,6 +15,18 @@ T = TypeVar("T")
 
 _lock = threading.Lock()
 _loop: asyncio.AbstractEventLoop | None = None
+_loops_of_parents: list[object] = []
+
+
+def _start_afresh() -> None:
+    """A forked child has no loop thread. The old loop is kept, as it shares the parent's files."""
+    global _lock, _loop
+    _loops_of_parents.append(_loop)
+    _lock, _loop = threading.Lock(), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
 
 
 def wait(coroutine: Coroutine[Any, Any, T]) -> T:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints, blocks
+from starfdr_common.arrays import Ints, blocks
 from starfdr_common.errors import ProtocolError
 
 
@@ -28,13 +28,13 @@ def _holder(width: int) -> int:
     return 1 if width <= 8 else 2 if width <= 16 else 4 if width <= 32 else 8
 
 
-def _to_bits(values: Ints, width: int) -> Ints:
+def to_bits(values: Ints, width: int) -> Ints:
     size = _holder(width)
     spread = np.unpackbits(values.astype(f">u{size}", order="C").view(np.uint8))
     return spread.reshape(-1, 8 * size)[:, 8 * size - width :].ravel()
 
 
-def _from_bits(flat: Ints, count: int, width: int) -> Ints:
+def from_bits(flat: Ints, count: int, width: int) -> Ints:
     size = _holder(width)
     spread = np.zeros((count, 8 * size), dtype=np.uint8)
     spread[:, 8 * size - width :] = flat.reshape(count, width)
@@ -53,7 +53,7 @@ def check_length(payload: Bits, expected: int | None = None) -> None:
 def pack(values: Ints, width: int) -> Bits:
     """Non-negative integers below 2^width, at `width` bits each."""
     flat = values.ravel()
-    parts = (np.packbits(_to_bits(flat[block], width)).tobytes() for block in blocks(len(flat)))
+    parts = (np.packbits(to_bits(flat[block], width)).tobytes() for block in blocks(len(flat)))
     return Bits(b"".join(parts), len(flat) * width)
 
 
@@ -65,40 +65,7 @@ def unpack(payload: Bits, count: int, width: int) -> Ints:
     for block in blocks(count):
         size = block.stop - block.start
         flat = np.unpackbits(data[block.start * width // 8 :], count=size * width)
-        values[block] = _from_bits(flat, size, width)
-    return values
-
-
-def level_width(q: int, has_zeros: bool) -> int:
-    """The bits of one signed level."""
-    return bits(2 * q + 1) if has_zeros else bits(q) + 1
-
-
-def pack_levels(levels: Ints, q: int, has_zeros: bool) -> Bits:
-    """Each level's place in the list -q, ..., q, which skips 0 at a node without zeros."""
-    codes = levels + q if has_zeros else levels + q - (levels > 0)
-    return pack(codes, level_width(q, has_zeros))
-
-
-def unpack_levels(payload: Bits, q: int, has_zeros: bool) -> Ints:
-    width = level_width(q, has_zeros)
-    levels = unpack(payload, payload.length // width, width) - q
-    if not has_zeros:
-        levels += levels >= 0
-    if levels.max(initial=0) > q:
-        raise ProtocolError(f"a level is out of range: the largest allowed is {q}")
-    return levels.astype(np.min_scalar_type(-q - 1))
-
-
-def pack_floats(values: Floats) -> Bits:
-    return Bits(values.astype("<f8", copy=False).tobytes(), 64 * len(values))
-
-
-def unpack_floats(payload: Bits) -> Floats:
-    check_length(payload, payload.length // 64 * 64)
-    values = np.frombuffer(payload.data, dtype="<f8")
-    if not np.isfinite(values).all():
-        raise ProtocolError("a raw value is not finite")
+        values[block] = from_bits(flat, size, width)
     return values
 
 
@@ -110,50 +77,13 @@ def pack_counts(counts: Ints, size: int) -> Bits:
 def unpack_counts(payload: Bits, columns: int, size: int) -> Ints:
     """Counts of disjoint groups, which together cannot exceed the node's size."""
     counts = unpack(payload, 2 * columns, bits(size + 1)).reshape(2, columns)
-    _check_total(int(counts.sum()), size)
+    check_total(int(counts.sum()), size)
     return counts
 
 
-def unpack_tail_counts(payload: Bits, columns: int, size: int) -> Ints:
-    """Counts at ascending thresholds, which cannot rise."""
-    counts = unpack(payload, 2 * columns, bits(size + 1)).reshape(2, columns)
-    _check_total(int(counts[:, 0].sum()), size)
-    if (np.diff(counts) > 0).any():
-        raise ProtocolError("counts rise with the threshold")
-    return counts
-
-
-def _check_total(total: int, size: int) -> None:
+def check_total(total: int, size: int) -> None:
     if total > size:
         raise ProtocolError(f"counts add up to {total}, but the node has {size} statistics")
-
-
-def pack_falling_counts(counts: Ints, size: int) -> Bits:
-    """Counts at ascending thresholds: the first two in full, then each drop from the last.
-
-    The drops share the narrowest width that fits them, which the reader infers from the length.
-    As a search closes in they shrink to a bit or two, and they never cost more than full counts.
-    """
-    full = bits(size + 1)
-    drops = counts[:, :-1] - counts[:, 1:]
-    width = int(drops.max(initial=0)).bit_length()
-    flat = np.concatenate([_to_bits(counts[:, 0], full), _to_bits(drops.ravel(), width)])
-    return Bits(np.packbits(flat).tobytes(), len(flat))
-
-
-def unpack_falling_counts(payload: Bits, columns: int, size: int) -> Ints:
-    full, fields = bits(size + 1), 2 * (columns - 1)
-    width = min(max(payload.length - 2 * full, 0) // max(fields, 1), full)
-    check_length(payload, 2 * full + fields * width)
-    flat = np.unpackbits(np.frombuffer(payload.data, dtype=np.uint8), count=payload.length)
-    counts = np.empty((2, columns), dtype=np.int64)
-    counts[:, 0] = _from_bits(flat[: 2 * full], 2, full)
-    counts[:, 1:] = -_from_bits(flat[2 * full :], fields, width).reshape(2, columns - 1)
-    _check_total(int(counts[0, 0] + counts[1, 0]), size)
-    counts = counts.cumsum(axis=1)
-    if min(counts[0, -1], counts[1, -1]) < 0:
-        raise ProtocolError("counts fall below zero")
-    return counts
 
 
 def pack_positions(positions: Ints, size: int) -> tuple[Bits, int]:

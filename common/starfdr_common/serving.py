@@ -1,5 +1,6 @@
 """A gRPC server with health checking, reflection and a role check on every call."""
 
+import errno
 import inspect
 import logging
 import socket
@@ -15,6 +16,7 @@ from grpc_reflection.v1alpha import reflection
 from starfdr_common import rpc
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError, StarfdrError
+from starfdr_common.forking import before_using
 from starfdr_common.text import printable
 from starfdr_common.tls import Identity, Party, Role
 
@@ -23,6 +25,8 @@ log = logging.getLogger("starfdr")
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 OnRefusal: TypeAlias = "Callable[[str, str, Context], Awaitable[None]]"
+
+_AIRPLAY_PORT = 7000
 
 _party_of = lru_cache(maxsize=256)(Party.of_pem)
 
@@ -99,6 +103,7 @@ async def start_server(
     on_refusal: "OnRefusal | None" = None,
 ) -> tuple[grpc.aio.Server, Address]:
     """Serve, and return the address with the port that was really bound."""
+    before_using("gRPC")
     listen = _bindable(listen)
     rpc.hold_poller()
     server = grpc.aio.server(
@@ -117,7 +122,7 @@ async def start_server(
         else:
             port = server.add_insecure_port(str(listen))
     except RuntimeError:
-        raise _cannot_listen(listen, "the port is in use") from None
+        raise _cannot_listen(listen, "the port is in use", taken=True) from None
     await server.start()
     return server, Address(listen.host, port)
 
@@ -132,11 +137,14 @@ def _bindable(listen: Address) -> Address:
             trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             trial.bind(listen)
     except OSError as error:
-        raise _cannot_listen(listen, str(error.strerror).lower()) from None
+        taken = error.errno == errno.EADDRINUSE
+        raise _cannot_listen(listen, str(error.strerror).lower(), taken=taken) from None
     return listen
 
 
-def _cannot_listen(listen: Address, cause: str) -> InputError:
+def _cannot_listen(listen: Address, cause: str, *, taken: bool) -> InputError:
+    airplay = f" macOS keeps port {_AIRPLAY_PORT} for its AirPlay Receiver."
     return InputError(
-        f"Cannot listen on {listen}: {cause}. Choose another --listen; port 0 picks a free one."
+        f"Cannot listen on {listen}: {cause}.{airplay * (taken and listen.port == _AIRPLAY_PORT)} "
+        "Choose another --listen; port 0 picks a free one."
     )

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from starfdr_common.arrays import Floats, Ints
+from starfdr_common.stats.scores import Better
 from starfdr_common.v1 import node_pb2 as pb
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ class Origin:
     """
 
     knockoffs: int = 1
-    better: Literal["higher", "lower"] | None = None
+    better: Better = None
     labelled: bool = False
     contested: bool = False
     paired: bool = False

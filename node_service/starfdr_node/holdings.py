@@ -6,23 +6,27 @@ import hashlib
 import logging
 import threading
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from starfdr_common.arrays import Floats, Ints
 from starfdr_common.doubts import DOUBTS, with_example
-from starfdr_common.ids import agreed_order, ids_digest, only_count_rows, row_numbers, text_digest
-from starfdr_common.stats.levels import Quantizer, levels_by_edges, uniform_levels
+from starfdr_common.ids import (
+    agreed_order,
+    ids_digest,
+    numbered,
+    only_count_rows,
+    row_numbers,
+    text_digest,
+)
+from starfdr_common.stats.held import Held
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.dataset import Dataset
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     import polars as pl
 
 log = logging.getLogger("starfdr")
@@ -31,37 +35,19 @@ _NO_IDS = ["", ".", "NA", "nan", "None"]
 
 
 @dataclass(frozen=True)
-class View:
+class View(Held):
     """Statistics in the order of a run. `rows` maps them to the dataset, with -1 for none."""
 
     dataset: Dataset
-    values: Floats
-    ranked: Ranked
     ids: pl.Series | None
     rows: Ints | None = None
     ids_digest: bytes = b""
     duplicate_ids: bool = False
     unlisted: int = 0
 
-    @property
-    def has_zeros(self) -> bool:
-        return self.ranked.size < len(self.values)
-
-    @cached_property
-    def distinct_magnitudes(self) -> int:
-        magnitudes = self.ranked.magnitudes
-        return int(np.count_nonzero(magnitudes[1:] != magnitudes[:-1])) + bool(len(magnitudes))
-
-    def quantizing(self, q: int, quantizer: Quantizer) -> Callable[[Floats], Ints]:
-        """The function from any of these values to their signed levels."""
-        if quantizer == "uniform":
-            return lambda values: uniform_levels(values, self.ranked.largest, q)
-        edges = self.ranked.magnitude_at(self.ranked.group_cuts(q))
-        return lambda values: levels_by_edges(values, edges)
-
     def ids_at(self, places: Ints) -> list[str]:
         if self.ids is None:
-            return [str(place + 1) for place in places.tolist()]
+            return numbered(places)
         return self.ids.gather(places).to_list()
 
     def shown_at(self, places: Ints) -> Floats:
@@ -91,7 +77,7 @@ class Holdings:
         self._hypotheses = hypotheses
         self._lock = threading.Lock()
         self._by_id: View | None = None
-        self.by_row = View(dataset, dataset.values, Ranked(dataset.values), dataset.ids)
+        self.by_row = View(dataset.values, Ranked(dataset.values), dataset, dataset.ids)
         digest = hashlib.sha256(dataset.values.data)
         for ids in (dataset.ids, None if hypotheses is None else hypotheses.sort()):
             digest.update(b"-" if ids is None else text_digest(ids))
@@ -109,7 +95,8 @@ class Holdings:
             ids = ids.filter(self.dataset.values > 0)
         hashes = ids.hash().to_numpy()
         ordered = np.sort(hashes)
-        suspects = ids.filter(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+        twice = ordered[1:][ordered[1:] == ordered[:-1]]
+        suspects = ids.filter(np.isin(hashes, twice, kind="sort"))  # numpy 2.0's table overflows.
         repeated = suspects.filter(suspects.is_duplicated() & ~suspects.is_in(_NO_IDS))
         return repeated[0] if len(repeated) else None
 
@@ -170,11 +157,11 @@ class Holdings:
         if own.n_unique() < len(own):
             # Callers are told no ids, so the example goes to the site's own log.
             log.warning("Node %r has the id %r twice.", name, own.filter(own.is_duplicated())[0])
-            return View(self.dataset, values, self.by_row.ranked, own, duplicate_ids=True)
+            return View(values, self.by_row.ranked, self.dataset, own, duplicate_ids=True)
         if self._hypotheses is None:
             rows = agreed_order(own)
             ids = own[rows]
-            return View(self.dataset, values[rows], self.by_row.ranked, ids, rows, ids_digest(ids))
+            return View(values[rows], self.by_row.ranked, self.dataset, ids, rows, ids_digest(ids))
         ids = self._hypotheses.gather(agreed_order(self._hypotheses))
         held = own.to_frame("id").with_row_index("row")
         joined = ids.to_frame("id").join(held, on="id", how="left", maintain_order="left")
@@ -182,4 +169,4 @@ class Holdings:
         unlisted = len(own) - int((rows >= 0).sum())
         aligned = np.append(values, 0.0)[rows]
         digest = ids_digest(ids)
-        return View(self.dataset, aligned, Ranked(aligned), ids, rows, digest, unlisted=unlisted)
+        return View(aligned, Ranked(aligned), self.dataset, ids, rows, digest, unlisted=unlisted)

@@ -1,44 +1,68 @@
 """The site's own rules, and what one open run has drawn so far."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from starfdr_common import limits
-from starfdr_common.arrays import Ints
+from starfdr_common import checks, limits
+from starfdr_common.arrays import NO_PLACES, Ints
 from starfdr_common.errors import BudgetError, InputError, PolicyError, RunError
-from starfdr_common.messages import KINDS
+from starfdr_common.options import Option, Options, Panel, Plain
+from starfdr_common.questions import QUESTIONS
+from starfdr_common.questions.base import Question
+from starfdr_common.questions.probe import Probe
 from starfdr_common.stats.ranked import Scale
 from starfdr_node.holdings import View
 
-DEFAULT_KINDS = frozenset(KINDS) - {"raw"}
+DEFAULT_KINDS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
 
 # Two thresholds this close, as bit patterns, differ by less than one part in 1,024.
 _NARROW = 1 << 42
-_ASKED_ONCE = frozenset({"quantize", "sample", "bin", "raw"})
+
+
+def _kinds(given: Any, flag: str) -> tuple[str, ...]:
+    kinds = tuple(kind.strip() for entry in checks.texts(given, flag) for kind in entry.split(","))
+    if unknown := sorted(set(kinds) - set(QUESTIONS)):
+        raise InputError(
+            f"{unknown[0]!r} is no kind of question. Use one of: {', '.join(QUESTIONS)}."
+        )
+    return kinds
+
+
+@dataclass(kw_only=True)
+class SiteRules(Options):
+    allow: Option[checks.Texts, tuple[str, ...]] = Option(
+        (),
+        _kinds,
+        f"Answer only these: {', '.join(QUESTIONS)}. raw alone adds to the rest.",
+        "KIND",
+        Panel.RULES,
+        repeats=True,
+    )
+    deny: Option[checks.Texts, tuple[str, ...]] = Option(
+        (), _kinds, "Refuse these kinds of question.", "KIND", Panel.RULES, repeats=True
+    )
+    max_bits: Plain[int | None] = Option(
+        None, checks.whole(0, 2**63 - 1), "The most that one run may draw.", "B", Panel.RULES
+    )
+
+    def policy(self) -> "Policy":
+        narrows = not DEFAULT_KINDS.isdisjoint(self.allow)
+        allowed = set(self.allow) if narrows else DEFAULT_KINDS.union(self.allow)
+        return Policy(allowed - set(self.deny), self.max_bits)
 
 
 @dataclass(frozen=True)
 class Policy:
     """`only_run` admits one run id, which keeps other users of a machine off a temporary node."""
 
-    kinds: frozenset[str] = DEFAULT_KINDS
+    kinds: Collection[str] = DEFAULT_KINDS
     max_bits: int | None = None
     only_run: int | None = None
-
-    @classmethod
-    def of(
-        cls, allow: Iterable[str] = (), deny: Iterable[str] = (), max_bits: int | None = None
-    ) -> "Policy":
-        """`allow` lists the kinds to answer, except that `raw` alone adds to the default."""
-        allowed, denied = _kinds(allow), _kinds(deny)
-        if max_bits is not None and not (isinstance(max_bits, int) and 0 <= max_bits < 2**63):
-            raise InputError(f"--max-bits must be a whole number from 0 up, not {max_bits!r}.")
-        kinds = (allowed if allowed - {"raw"} else allowed | DEFAULT_KINDS) - denied
-        return cls(frozenset(kinds), max_bits)
 
     def check_kind(self, kind: str) -> None:
         if kind not in self.kinds:
@@ -55,14 +79,6 @@ class Policy:
             )
 
 
-def _kinds(given: Iterable[str]) -> set[str]:
-    entries = [given] if isinstance(given, str) else given
-    kinds = {kind.strip() for entry in entries for kind in entry.split(",")}
-    if unknown := sorted(kinds - set(KINDS)):
-        raise InputError(f"{unknown[0]!r} is no kind of question. Use one of: {', '.join(KINDS)}.")
-    return kinds
-
-
 @dataclass
 class OpenRun:
     """One run's account at the node. A repeated question tells nothing new and costs nothing."""
@@ -77,28 +93,29 @@ class OpenRun:
     _refusal: RunError | None = None
     _probes: int = 0
     _scale: Scale | None = None
-    _keys: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    _keys: Ints = field(default_factory=lambda: NO_PLACES)
 
-    def charge(self, request: bytes, bits: int, probes: tuple[Ints, Scale] | None) -> None:
+    def charge(self, request: bytes, question: Question[Any], bits: int) -> None:
         """Admit an answer of this many bits, or refuse it and every new question after it.
 
-        A refusal can depend on the data, so a caller who could go on would learn from each one.
+        The guard on probes refuses only where a narrow gap holds a value. A caller who could go
+        on asking would thus find the values from the refusals alone.
         """
-        question = hashlib.sha256(request).digest()
-        if question in self._questions:
+        digest = hashlib.sha256(request).digest()
+        if digest in self._questions:
             return
         if self._refusal:
             raise copy(self._refusal)
         try:
-            self._check(bits, probes)
+            self._check(question, bits)
         except RunError as refusal:
             self._refusal = copy(refusal)  # Without the frames that it holds.
             raise
-        self._questions.add(question)
+        self._questions.add(digest)
         self.bits += bits
 
-    def _check(self, bits: int, probes: tuple[Ints, Scale] | None) -> None:
-        most = 1 if self.kind in _ASKED_ONCE else limits.QUESTIONS_A_RUN
+    def _check(self, question: Question[Any], bits: int) -> None:
+        most = 1 if question.asked_once else limits.QUESTIONS_A_RUN
         if len(self._questions) >= most:
             raise PolicyError(
                 f"one run may ask it at most {most:,} different '{self.kind}' questions."
@@ -110,8 +127,8 @@ class OpenRun:
                     f"its next answer would take the run past {flag} {cap:,}. "
                     "Raise that, or choose a cheaper method."
                 )
-        if probes:
-            self._admit_probes(*probes)
+        if isinstance(question, Probe):
+            self._admit_probes(question.keys, question.scale)
 
     def _admit_probes(self, keys: Ints, scale: Scale) -> None:
         if self._scale not in (None, scale):

@@ -10,7 +10,7 @@ from typing import Any
 
 from starfdr_common.discoveries import write_discoveries
 from starfdr_common.errors import InputError, RunError
-from starfdr_common.files import prepare_folder, sync_folder, write_file
+from starfdr_common.files import prepare_folder, sync, sync_folder, write_file
 from starfdr_common.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.selection import Selection
@@ -54,7 +54,7 @@ class AuditLog:
                 try:
                     if stream.write(line) != len(line):
                         raise OSError("the disk is full")
-                    os.fsync(stream.fileno())
+                    sync(stream.fileno())
                 except OSError:
                     with suppress(OSError):
                         stream.truncate(end)
@@ -113,6 +113,9 @@ class Outbox:
                 write_discoveries(
                     discoveries, rows, selection.kept_names, directions=request.two_sided
                 )
+            if earlier:  # The first attempt may have failed at just this.
+                sync_folder(self._decisions)
+                sync_folder(self._folder)
         except OSError as error:
             log.error("Cannot write the discoveries of run %s: %s", name, error)
             raise RunError(

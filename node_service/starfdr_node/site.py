@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
 
@@ -20,19 +20,38 @@ from starfdr_common.errors import (
     StarfdrError,
     UnknownRunError,
 )
-from starfdr_common.messages import BETTER, KINDS, check_protocol, name_of, parse, run_id
+from starfdr_common.messages import (
+    BETTER,
+    STREAMED,
+    check_protocol,
+    in_range,
+    name_of,
+    parse,
+    run_id,
+)
+from starfdr_common.questions import KINDS, QUESTIONS
+from starfdr_common.questions.base import Question
+from starfdr_common.rules import rule_of
 from starfdr_common.text import is_name, printable
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.answers import QUESTIONS, Answer, in_range
 from starfdr_node.holdings import Holdings
 from starfdr_node.policy import OpenRun, Policy
 from starfdr_node.records import AuditLog, Outbox
-from starfdr_node.selection import Selection, select
+from starfdr_node.selection import Selection
 
 log = logging.getLogger("starfdr")
 
 _ENDED_RUNS_KEPT = 100_000
 _QUICK_SIZE = 20_000
+_BY_RPC = {question.rpc: question for question in QUESTIONS.values()}
+
+
+class Answer(NamedTuple):
+    """The payload's size is known before any of it is sent. `asked` goes to the audit log."""
+
+    bits: int
+    replies: Iterable[Message]
+    asked: dict[str, Any]
 
 
 def malformed(error: ProtocolError) -> InputError:
@@ -120,22 +139,31 @@ class Site:
             self._audit.append(entry)
 
     def _answer(self, rpc: str, data: bytes, entry: dict[str, Any]) -> Answer:
-        question = QUESTIONS.get(rpc)
-        request = parse(question.request if question else self._steps[rpc][0], data)
+        kind = _BY_RPC.get(rpc)
+        request = parse(kind.request_type if kind else self._steps[rpc][0], data)
         if rpc != "Describe":
             entry["run"] = run_id(request.run)
             if self.policy.only_run not in (None, request.run):
                 raise PolicyError("it serves one run only, and this is not that run.")
-        if question is None:
-            return self._steps[rpc][1](request)
+        return self._question(kind, request, data) if kind else self._steps[rpc][1](request)
+
+    def _question(self, kind: type[Question[Any]], request: Any, data: bytes) -> Answer:
         run = self._open.get(request.run)
         if run is None or run.expires < self._clock():
             raise UnknownRunError("it has no such open run.")
-        if run.kind != question.kind:
+        if run.kind != kind.name:
             raise PolicyError(f"this run was opened for '{run.kind}' questions.")
-        answer = question.answer(run.view, self.policy, request)
-        run.charge(data, answer.bits, answer.probes)
-        return answer
+        question = kind.read(request)
+        if question.grid:
+            self.policy.check_grid(*question.grid)
+        replies = question.answer(run.view)
+        if kind.rpc in STREAMED:  # It is made as it is sent, and takes just its budget.
+            bits = question.budget(run.view)
+        else:
+            replies = list(replies)
+            bits = sum(payload.length for payload in question.payloads(replies))
+        run.charge(data, question, bits)
+        return Answer(bits, replies, question.audited)
 
     def _describe(self, request: pb.DescribeRequest) -> Answer:
         check_protocol(request.protocol)
@@ -176,7 +204,7 @@ class Site:
             instance=self._instance,
             snapshot=self.holdings.snapshot,
             size=len(view.values),
-            has_zeros=kind == "quantize" and view.has_zeros,
+            has_zeros=QUESTIONS[kind].needs_zeros and view.has_zeros,
             max_bits=self.policy.max_bits,
             doubts=self.holdings.doubts(view if request.by_id else None),
             ids_digest=view.ids_digest if request.by_id else self.holdings.names_digest,
@@ -197,8 +225,8 @@ class Site:
         if request.by_id and origin.labelled and not origin.contested:
             raise InputError(
                 "each of its ids is a target or a decoy from the start, so signs cannot be "
-                "combined across nodes by id. Use a Setting I method, or let each hypothesis's "
-                "target and decoy meet with --compete."
+                "combined across nodes by id. Use a method for each site's own hypotheses "
+                "(Setting I), or let each hypothesis's target and decoy meet with --compete."
             )
 
     def _check_snapshot(self, snapshot: int) -> None:
@@ -219,7 +247,8 @@ class Site:
             earlier = self._outbox.digest_of(request.run)
         if earlier and earlier != digest:
             raise RunError("it has already applied another decision for this run.")
-        selection = select(self.holdings.view(request.HasField("hypotheses"), self.name), request)
+        view = self.holdings.view(request.HasField("hypotheses"), self.name)
+        selection = Selection(view, rule_of(request, view.size))
         asked = {"method": request.method, "alpha": request.alpha}
         return Answer(0, self._apply(request, digest, selection), asked)
 

@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
-from starfdr import terminal
+from starfdr.certificates import folders
 from starfdr.cli.flags import option
+from starfdr.showing import terminal
 from starfdr_common.errors import InputError
 from starfdr_common.tls import DEFAULT_DAYS, Party
 
-app = typer.Typer(invoke_without_command=True)
+certs = typer.Typer(invoke_without_command=True)
 
 _FOLDER = Path("certs")
 
@@ -19,7 +20,7 @@ Node = Annotated[str | None, option("The node's name.", "NAME")]
 Client = Annotated[str | None, option("The client's name.", "NAME")]
 
 
-@app.callback()
+@certs.callback()
 def make(
     context: typer.Context,
     out: Annotated[Path, option("The network's folder.", "DIR")] = _FOLDER,
@@ -30,45 +31,40 @@ def make(
         bool, option("Reissue the center's and the named certificates.", None, None, "--renew")
     ] = False,
 ) -> None:
-    """Make a CA and certificates for the center, nodes and clients. Run it again to add more."""
     if context.invoked_subcommand:
         if node or client or renew or (out, days) != (_FOLDER, DEFAULT_DAYS):
             raise InputError(f"Put the flags after `certs {context.invoked_subcommand}`.")
         return
-    from starfdr import certs
-
     parties = [Party("center", "center")]
-    parties += [certs.party("node", name) for name in node or ()]
-    parties += [certs.party("client", name) for name in client or ()]
-    for folder, fresh in certs.issue(out, parties, days=days, renew=renew).items():
+    parties += [folders.party("node", name) for name in node or ()]
+    parties += [folders.party("client", name) for name in client or ()]
+    for folder, fresh in folders.issue(out, parties, days=days, renew=renew).items():
         terminal.say(f"{'Issued' if fresh else 'Kept  '} {folder}")
     terminal.say(f"Give each party its own folder as --certs. Keep {out / 'ca'} to yourself.")
 
 
 def _one_party(node: str | None, client: str | None) -> Party:
-    from starfdr import certs
-
     if (node is None) == (client is None):
         raise InputError("Give either --node NAME or --client NAME.")
-    return certs.party("node", node) if node is not None else certs.party("client", client or "")
+    return (
+        folders.party("node", node) if node is not None else folders.party("client", client or "")
+    )
 
 
-@app.command()
+@certs.command()
 def request(
     out: Annotated[Path, option("The site's own folder.", "DIR")],
     node: Node = None,
     client: Client = None,
 ) -> None:
     """At a site: make a key that never leaves it, and a request to have signed."""
-    from starfdr import certs
-
-    path = certs.request(out, _one_party(node, client))
+    path = folders.request(out, _one_party(node, client))
     terminal.say(
         f"Send {path} to whoever holds the CA, and copy the files that come back to {out}."
     )
 
 
-@app.command()
+@certs.command()
 def sign(
     request: Annotated[Path, typer.Argument(help="The site's request.pem.")],
     out: Annotated[Path, option("Where to write the files to send back.", "DIR")],
@@ -78,7 +74,5 @@ def sign(
     days: Days = DEFAULT_DAYS,
 ) -> None:
     """Where the CA is: sign a site's request, for the role and the name that you state."""
-    from starfdr import certs
-
-    certs.sign(ca, request, _one_party(node, client), out, days=days)
+    folders.sign(ca, request, _one_party(node, client), out, days=days)
     terminal.say(f"Send the files in {out} back to the site. They hold no secret.")

@@ -1,4 +1,4 @@
-"""The commands for getting to know the methods and one's own file: demo, simulate and inspect."""
+"""The commands for getting to know the methods and one's own file: simulate and inspect."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,71 +6,26 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from starfdr import demo as demonstration
-from starfdr import simulation, terminal
-from starfdr.cli import flags
-from starfdr.cli.flags import option
-from starfdr.client import connect
-from starfdr_center.methods import METHODS
+from starfdr import simulation
+from starfdr.cli.flags import Json, option, with_flags
+from starfdr.showing import terminal
 from starfdr_common.text import listing
 from starfdr_node.dataset import Dataset
 from starfdr_node.holdings import Holdings
 from starfdr_node.reading import ReadOptions, read
 
-Seed = Annotated[int, option("The same seed gives the same figures.", "S", min=0)]
 
-
-def demo(
-    nodes: Annotated[int, option("Nodes on loopback.", "N", min=1, max=1000)] = 10,
-    size: Annotated[int, option("Statistics at each.", "M", min=1, max=10**7)] = 1000,
-    seed: Seed = 0,
-    alpha: Annotated[str, option("The level.", "LEVEL")] = "0.1",
-    as_json: flags.Json = False,
-    center: flags.Center = None,
-    certs: flags.Certs = None,
-    insecure: flags.Insecure = False,
-) -> None:
-    """Run every method over gRPC, on synthetic data or on a center's nodes."""
-    if center:
-        line = demonstration.through_center(connect(center, certs=certs, insecure=insecure), alpha)
-    else:
-        line = demonstration.on_loopback(nodes, size, seed, alpha)
-    lines = []
-    with terminal.progress("Starting") as update:
-        for method in METHODS:
-            update(f"Running {method}")
-            lines.append(line(method))
-    if as_json:
-        terminal.show_json([entry.to_dict() for entry in lines])
-    else:
-        demonstration.show(lines)
-    results = [entry.result for entry in lines if entry.result]
-    for warning in dict.fromkeys(f"{r.method}: {w}" for r in results for w in r.warnings):
-        terminal.warn(warning)
-    if not all(result.complete for result in results):
-        raise typer.Exit(4)
-
-
+@with_flags()
 def simulate(
     out: Annotated[Path, option("The folder for the CSV files and the figures.", "DIR")],
-    experiment: Annotated[
-        list[int] | None,
-        option("1 to 3 are the paper's; 4 has unequal nodes. All by default.", "N"),
-    ] = None,
-    trials: Annotated[int, option("Trials at each point.", "T")] = 10_000,
-    seed: Seed = 0,
-    jobs: Annotated[int, option("Processes; -1 uses every core.", "J")] = -1,
+    given: simulation.StudyOptions,
 ) -> None:
-    """Reproduce the paper's simulation study."""
     with terminal.progress("Starting") as update:
-        written = simulation.simulate(
-            out,
-            experiment=experiment,
-            trials=trials,
-            seed=seed,
-            jobs=jobs,
-            on_progress=lambda done, total: update(f"Simulating: {done:,} of {total:,} batches."),
-        )
+
+        def on_progress(done: int, total: int) -> None:
+            update(f"Simulating: {done:,} of {total:,} batches.")
+
+        written = simulation.simulate(out, **given.keywords(on_progress=on_progress))
     for path in written:
         terminal.say(f"Wrote {path}")
 
@@ -101,16 +56,14 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
     }
 
 
-@flags.with_file_flags
+@with_flags()
 def inspect(
     file: Annotated[Path, typer.Argument(help="The file to look at.")],
-    as_json: flags.Json = False,
-    split_by: flags.SplitBy = None,
-    **keywords: Any,
+    reading: ReadOptions,
+    as_json: Json = False,
 ) -> None:
-    """Show how a file is read, before anything is served."""
     with terminal.progress(f"Reading {file}"):
-        datasets = read(file, ReadOptions.parse(split_by=split_by, **keywords))
+        datasets = read(file, reading)
         found = [_facts(dataset) for dataset in datasets]
     if as_json:
         terminal.show_json({"format": 1, "file": str(file), "nodes": found})

@@ -3,19 +3,21 @@
 import csv
 import io
 import math
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from starfdr.keywords import takes
 from starfdr.simulation.study import METHODS, SIMULATIONS, Point, Simulation
 from starfdr.simulation.trials import Measures, run_batch
-from starfdr_center.options import whole_number
+from starfdr_common import checks
 from starfdr_common.errors import InputError
 from starfdr_common.files import prepare_folder, write_file
+from starfdr_common.options import Option, Options, Plain
 
 FORMAT = 1
 
@@ -23,15 +25,46 @@ FORMAT = 1
 _BATCH = 250
 
 
-def simulate(
-    out: str | os.PathLike[str],
-    *,
-    experiment: int | Iterable[int] | None = None,
-    trials: int = 10_000,
-    seed: int = 0,
-    jobs: int = -1,
-    on_progress: Callable[[int, int], None] | None = None,
-) -> list[Path]:
+def _experiments(value: Any, flag: str) -> tuple[int, ...]:
+    number = checks.whole(1, len(METHODS))
+    listed = value if isinstance(value, Iterable) else [value]
+    return tuple(number(entry, flag) for entry in listed if entry is not None)
+
+
+def _jobs(value: Any, flag: str) -> int:
+    if (jobs := checks.whole(-1, 4096)(value, flag)) == 0:
+        raise InputError(f"{flag} must be a number of processes, or -1 for every core, not 0.")
+    return jobs
+
+
+@dataclass(kw_only=True)
+class StudyOptions(Options):
+    experiment: Option[int | Iterable[int], tuple[int, ...]] = Option(
+        (),
+        _experiments,
+        "1 to 3 are the paper's; 4 has unequal nodes. All by default.",
+        "N",
+        repeats=True,
+    )
+    trials: Plain[int] = Option(10_000, checks.whole(1, 10**7), "Trials at each point.", "T")
+    seed: Plain[int] = Option(
+        0, checks.whole(0, 2**63), "The same seed gives the same figures.", "S"
+    )
+    jobs: Plain[int] = Option(-1, _jobs, "Processes; -1 uses every core.", "J")
+    on_progress: Plain[Callable[[int, int], object] | None] = Option(
+        None, checks.anything, "Called with the batches done, and their total.", is_flag=False
+    )
+
+
+@dataclass
+class _SimulateCall(StudyOptions):
+    """Only its signature is used."""
+
+    out: checks.PathLike
+
+
+@takes(_SimulateCall)
+def simulate(out: checks.PathLike, **keywords: Any) -> list[Path]:
     """Run the study, and return the files written under `out`.
 
     It runs on joblib, so under `joblib.parallel_config(backend="dask")` a cluster takes it.
@@ -40,20 +73,17 @@ def simulate(
 
     from starfdr.simulation.figures import draw
 
-    listed = experiment if isinstance(experiment, Iterable) else [experiment]
-    chosen = [whole_number(n, "experiment", 1, len(METHODS)) for n in listed if n is not None]
-    trials, seed = whole_number(trials, "trials", 1, 10**7), whole_number(seed, "seed", 0, 2**63)
-    if whole_number(jobs, "jobs", -1, 4096) == 0:
-        raise InputError("--jobs must be a number of processes, or -1 for every core, not 0.")
+    given = StudyOptions(**keywords)
+    trials, seed = given.trials, given.seed
     folder = prepare_folder(Path(out).expanduser(), "--out")
     sizes = [min(_BATCH, trials - start) for start in range(0, trials, _BATCH)]
     plan = [
         (simulation, point, (seed, at, place))
         for at, simulation in enumerate(SIMULATIONS)
-        if simulation.base.experiment in (chosen or METHODS)
+        if simulation.base.experiment in (given.experiment or METHODS)
         for place, point in enumerate(simulation.points)
     ]
-    batches = joblib.Parallel(n_jobs=jobs, return_as="generator")(
+    batches = joblib.Parallel(n_jobs=given.jobs, return_as="generator")(
         joblib.delayed(run_batch)(point, (*key, number), size, number == 0)
         for _, point, key in plan
         for number, size in enumerate(sizes)
@@ -66,8 +96,8 @@ def simulate(
             simulation, point, _ = plan[done // len(sizes) - 1]
             rows[point.experiment] += _rows(simulation, point, gathered, seed)
             gathered = []
-        if on_progress:
-            on_progress(done, len(plan) * len(sizes))
+        if given.on_progress:
+            given.on_progress(done, len(plan) * len(sizes))
     written = []
     for number, table in rows.items():
         written.append(_write_csv(folder / f"experiment{number}.csv", table))

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from starfdr import plotting
+from starfdr.showing import plotting
 from starfdr.simulation.study import ALPHA, METHODS, SIMULATIONS, Simulation
 from starfdr_common.files import write_file
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from starfdr import model
+from starfdr.simulation import model
 from starfdr_common.arrays import Bools, Floats
 from starfdr_common.packing import bits
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from starfdr import api, local
+from starfdr.deciding import decide
+from starfdr.hosting.sources import named_sources
+from starfdr.keywords import RunKeywords
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import METHODS, Point
 from starfdr_common.arrays import Bools, Floats
@@ -44,5 +46,5 @@ def run_batch(point: Point, seed: Sequence[int], trials: int, measure_bits: bool
 
 
 def _bits(draw: Floats, point: Point, method: str) -> float:
-    result = api.decide(local.named_sources(draw), transport="memory", **point.options(method))
+    result = decide(named_sources(draw), RunKeywords(transport="memory", **point.options(method)))
     return sum(node.payload_bits for node in result.nodes) / len(result.nodes)

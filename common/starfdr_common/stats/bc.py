@@ -1,11 +1,26 @@
 """The Barber-Candès (BC) rule, decided in integers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from starfdr_common.arrays import Bools, Floats, Ints
+
+
+class Side(NamedTuple):
+    """A direction to test, 1 for positive statistics or -1 for negative ones, and its level."""
+
+    sign: int
+    alpha: Fraction
+
+
+def facing(counts: Ints, sign: int) -> tuple[Ints, Ints]:
+    """The negatives and the positives of sign * W, from those of W in rows 0 and 1."""
+    negatives, positives = counts[..., 0, :], counts[..., 1, :]
+    return (negatives, positives) if sign > 0 else (positives, negatives)
 
 
 def at_most(top: Ints, bottom: Ints, ratio: Fraction) -> Bools:
@@ -47,6 +62,28 @@ class Tails:
         """The smallest threshold that passes, or infinity."""
         place = self.first_passing(alpha)
         return np.inf if place is None else float(self.thresholds[place])
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Where BC stopped among `tails`, by sign. A direction in which nothing passes is left out."""
+
+    tails: Tails
+    places: dict[int, int]
+
+    @property
+    def thresholds(self) -> dict[int, float]:
+        return {sign: float(self.tails.thresholds[at]) for sign, at in self.places.items()}
+
+    @property
+    def discoveries(self) -> int:
+        return sum(int(self.tails.facing(sign).positives[at]) for sign, at in self.places.items())
+
+
+def barber_candes(tails: Tails, sides: Sequence[Side]) -> Cuts:
+    """In each direction, the smallest threshold at which (1 + V) / R is at most the level."""
+    places = {sign: tails.facing(sign).first_passing(alpha) for sign, alpha in sides}
+    return Cuts(tails, {sign: at for sign, at in places.items() if at is not None})
 
 
 def sort_by_magnitude(values: Floats) -> tuple[Floats, Bools]:

@@ -67,3 +67,9 @@ def sum_levels(levels: Sequence[Ints], qs: Sequence[int]) -> tuple[Ints, int]:
     for node, q in zip(levels, qs, strict=True):
         total += node.astype(np.int64) * (denominator // q)
     return total, denominator
+
+
+def mean_levels(levels: Sequence[Ints], qs: Sequence[int]) -> Floats:
+    """Summed in integers and divided once, so that exact zeros and ties survive."""
+    sums, denominator = sum_levels(levels, qs)
+    return sums / (denominator * len(qs))

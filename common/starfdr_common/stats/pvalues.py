@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,6 +70,17 @@ def sign_test(positives: int, negatives: int) -> PValue:
     first = -math.log(n + 1) - float(betaln(positives + 1, negatives + 1)) - n * math.log(2)
     log_p = first + math.log(series)
     return PValue(Fraction(math.exp(log_p)), log_p / math.log(10))
+
+
+class Signs(NamedTuple):
+    negatives: int
+    positives: int
+
+    def test(self, sign: int) -> PValue:
+        """The sign test for an excess of this sign."""
+        if sign > 0:
+            return sign_test(self.positives, self.negatives)
+        return sign_test(self.negatives, self.positives)
 
 
 def wilcoxon_log_p(signed_sum: Floats, square_sum: Floats) -> Floats:

@@ -4,9 +4,14 @@ The map depends on no data. A positive score stands for itself, and a p-value fo
 All worse scores are squeezed in below those, far beneath any number that a tool prints.
 """
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from starfdr_common.arrays import Floats
+
+# Which scores are the good ones, or None for statistics that are no scores.
+Better: TypeAlias = Literal["higher", "lower"] | None
 
 _LARGEST = float(np.finfo(np.float64).max)
 _FLOOR = 2.0**-700

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfdr_common.arrays import Ints
-from starfdr_common.stats.bc import Tails, passes
+from starfdr_common.stats.bc import Tails, facing, passes
 
 INFINITY_KEY = 0x7FF << 52
 
@@ -94,21 +94,13 @@ class Search:
         lows, highs = self._keys[cells].tolist(), self._keys[cells + 1].tolist()
         return [_split(low, high, parts) for low, high in zip(lows, highs, strict=True)]
 
-    def learn(self, keys: Ints, counts: Ints) -> Ints:
-        """Take in the pooled negatives (row 0) and positives (row 1) at the probed keys.
-
-        Returns the order that sorts the earlier keys followed by these.
-        """
+    def learn(self, keys: Ints, counts: Ints) -> None:
+        """Take in the pooled negatives (row 0) and positives (row 1) at the probed keys."""
         merged = np.concatenate([self._keys, keys])
         order = merged.argsort(kind="stable")
         self._keys = merged[order]
         self._counts = np.concatenate([self._counts, counts], axis=1)[:, order]
         self._rounds += 1
-        return order
-
-    def place_of(self, threshold: float) -> int:
-        """Where a threshold of `tails` stands among all known keys."""
-        return int(self._keys.searchsorted(_key(threshold), side="right")) - 1
 
     def tails(self) -> Tails:
         """The counts at the probed thresholds, the highest one of each run of equal counts.
@@ -123,7 +115,7 @@ class Search:
         """The cells [a, b) between known keys that could hide a better threshold."""
         is_open = np.zeros(len(self._keys) - 1, dtype=bool)
         for sign, alpha in self._sides:
-            negatives, positives = self._counts[::sign]
+            negatives, positives = facing(self._counts, sign)
             hopeful = passes(negatives[1:], positives[:-1], alpha)  # (1 + V(b)) / R(a)
             holds_positive = positives[:-1] > positives[1:]
             above_passing = np.logical_or.accumulate(passes(negatives, positives, alpha))[:-1]

@@ -1,6 +1,7 @@
 """The sign baselines of Setting III: BH, SeqStep+ and Selective SeqStep+, decided in integers."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -29,6 +30,15 @@ def sign_p_values(positives: Ints, negatives: Ints) -> tuple[list[Fraction], Int
     distinct = sorted(set(values))
     place = {p: i for i, p in enumerate(distinct)}
     return distinct, np.array([place[p] for p in values], dtype=np.int64)[which]
+
+
+def sign_tests_across(levels: Sequence[Ints], sign: int) -> tuple[list[Fraction], Ints]:
+    """`sign_p_values` for an excess of one sign in each hypothesis's levels at the nodes."""
+    agreeing, opposed = np.zeros((2, len(levels[0])), dtype=np.int64)
+    for own in levels:
+        agreeing += sign * own > 0
+        opposed += sign * own < 0
+    return sign_p_values(agreeing, opposed)
 
 
 def benjamini_hochberg(distinct: list[Fraction], places: Ints, alpha: Fraction) -> Selection:

@@ -8,11 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
+from starfdr_common.forking import before_using
 from starfdr_node.dataset import Dataset
 from starfdr_node.reading import compression, source
 from starfdr_node.reading.arrays import read_array, read_npy
-from starfdr_node.reading.options import ReadOptions, is_path
+from starfdr_node.reading.options import ReadOptions
 from starfdr_node.reading.values import about
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
     from starfdr_node.reading.table import Table
 
-__all__ = ["ReadOptions", "is_path", "read", "read_hypotheses"]
+__all__ = ["ReadOptions", "read", "read_hypotheses"]
 
 
 def read(data: Any, options: ReadOptions, name: str = "The data") -> list[Dataset]:
@@ -66,6 +68,7 @@ def _read_file(path: Path, options: ReadOptions) -> Table | Dataset:
         if size and stream.peek().startswith(source.NPY):
             return read_npy(stream, options)
 
+        before_using("polars")
         from starfdr_node.reading import binary, text
 
         if size:
@@ -96,6 +99,7 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
     """The agreed ids, from a path or from a list."""
     if listed is None:
         return None
+    before_using("polars")
     from starfdr_node.reading import hypotheses
 
     with about(os.fspath(listed) if is_path(listed) else "hypotheses"):

@@ -9,6 +9,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from starfdr_common.errors import InputError
+from starfdr_common.forking import before_using
 from starfdr_node.dataset import Dataset
 from starfdr_node.reading.options import ReadOptions
 from starfdr_node.reading.p_values import p_value_evidence
@@ -45,9 +46,17 @@ def read_npy(stream: IO[bytes], options: ReadOptions) -> Table | Dataset:
     return found
 
 
+def is_frame(data: Any) -> bool:
+    """A table, or a stream of Arrow's batches.
+
+    The class is asked first, since a lazy frame would compute its columns to answer.
+    """
+    return hasattr(type(data), "columns") or hasattr(data, "columns") or hasattr(data, "read_all")
+
+
 def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table | Dataset:
     """Unless the array is our own it is copied, so that later changes cannot reach a run."""
-    if hasattr(data, "columns"):
+    if is_frame(data):
         return _table(data)
     if np.ma.isMaskedArray(data) and data.dtype.kind in "iuf":
         data = np.ma.filled(data.astype(float), np.nan)
@@ -85,6 +94,7 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
         against = p_value_evidence(name, dataset.values)
         dataset = replace(dataset, doubts=refuse_asymmetric(against, options))
     if hasattr(data, "iloc"):
+        before_using("polars")
         from starfdr_node.reading.binary import index_labels
 
         return replace(dataset, ids=index_labels(data.index))
@@ -96,7 +106,7 @@ def _row(row: int) -> str:
 
 
 def _table(frame: Any) -> Table:
+    before_using("polars")
     from starfdr_node.reading.binary import table_of_frame
 
-    check_rows(len(frame))
     return table_of_frame(frame)

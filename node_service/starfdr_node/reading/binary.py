@@ -39,11 +39,18 @@ def _read_columnar(kind: str, scan: Callable[[], pl.LazyFrame], notes: Callable[
         check_rows(rows)
         check_size(8 * rows * len(lazy.collect_schema()))
         frame = lazy.collect()
-        index = json.loads(notes()).get("index_columns", [])
+        table = _with_index(frame, notes())
     except _DAMAGE:
         raise InputError(f"its {kind} data is damaged or cut short. Copy it again.") from None
+    table.reading.append(("format", kind))
+    return table
+
+
+def _with_index(frame: pl.DataFrame, pandas_notes: str | bytes) -> Table:
+    """Arrow data from pandas says in its notes what the row labels were."""
+    index = json.loads(pandas_notes).get("index_columns", [])
     labels = [at for at, name in enumerate(frame.columns) if name in index]
-    table = Table(frame.columns, frame.get_columns(), labels, reading=[("format", kind)])
+    table = Table(frame.columns, frame.get_columns(), labels)
     for entry in index:
         if isinstance(entry, dict):
             _add_range(table, entry)
@@ -66,10 +73,28 @@ def _add_range(table: Table, stored: dict[str, Any]) -> None:
         table.labels = [0]
 
 
+def _table_of_arrow(frame: Any) -> Table:
+    metadata = getattr(getattr(frame, "schema", None), "metadata", None) or {}
+    return _with_index(pl.DataFrame(frame), metadata.get(b"pandas", "{}"))
+
+
 def table_of_frame(frame: Any) -> Table:
-    """A polars or pandas data frame, or a numpy array with several columns."""
-    if isinstance(frame, pl.DataFrame):
-        return Table(frame.columns, frame.get_columns())
+    """A polars, pandas or Arrow table, or a numpy array with several columns."""
+    try:
+        if isinstance(frame, pl.LazyFrame):
+            frame = frame.collect()
+        if hasattr(frame, "__arrow_c_stream__") and not hasattr(frame, "iloc"):
+            return _table_of_arrow(frame)
+    except (*_DAMAGE, ValueError, TypeError) as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(f"its table cannot be read: {cause}. Mend that, and try again.") from None
+    is_pandas = hasattr(frame, "items") and hasattr(frame, "index") and hasattr(frame, "__array__")
+    if not isinstance(frame, np.ndarray) and (not is_pandas or hasattr(frame, "compute")):
+        raise InputError(
+            f"it is a {type(frame).__name__} of {type(frame).__module__.partition('.')[0]}, which "
+            "cannot be read. Turn it into a pandas, polars or pyarrow table first."
+        )
+    check_rows(len(frame))
     if isinstance(frame, np.ndarray):
         if frame.dtype.names:
             return Table(list(frame.dtype.names), [_series(frame[n]) for n in frame.dtype.names])

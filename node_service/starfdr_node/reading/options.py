@@ -1,22 +1,19 @@
 """How a file is to be read."""
 
 import codecs
-import numbers
-import os
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias, get_args
 
-from starfdr_common import limits
+from starfdr_common import checks, limits
 from starfdr_common.errors import InputError
+from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.text import counted
+
+Missing = Literal["zero", "error"]
+Columns: TypeAlias = Option[checks.Texts, tuple[str, ...]]
 
 STATISTIC_NAMES = ("w", "statistic")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
-
-
-def is_path(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike)
 
 
 def plain(name: str) -> str:
@@ -24,71 +21,116 @@ def plain(name: str) -> str:
     return " ".join(name.replace("\ufeff", "").split()).casefold()
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """The fields are the flags with underscores. Build with `parse`, which validates."""
+def _delimiter(value: Any, flag: str) -> str:
+    mark = _DELIMITERS.get(str(value), str(value))
+    if len(mark.encode()) != 1 or mark in '"\r\n':
+        raise InputError(f"{flag} must be one character, tab or space, not {mark!r}.")
+    return mark
 
-    column: tuple[str, ...] = ()
-    id: tuple[str, ...] = ()
-    split_by: str | None = None
-    paired: tuple[str, ...] = ()
-    target: str | None = None
-    decoy: tuple[str, ...] = ()
-    knockoffs: int | None = None
-    score: str | None = None
-    label: str | None = None
-    decoy_value: str | None = None
-    decoy_prefix: str | None = None
-    decoy_file: tuple[Any, ...] = ()
-    compete: tuple[str, ...] = ()
-    lower_is_better: bool = False
-    assume_symmetric: bool = False
-    keep: tuple[str, ...] = ()
-    missing: str = "zero"
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    skip: int | None = None
-    header: bool | None = None
 
-    @classmethod
-    def take(cls, keywords: dict[str, Any]) -> "ReadOptions":
-        """Remove the options for files from a dictionary of keywords, and parse them."""
-        return cls.parse(
-            **{f.name: keywords.pop(f.name) for f in fields(cls) if f.name in keywords}
-        )
+def _decimal(value: Any, flag: str) -> str:
+    if value not in (".", ","):
+        raise InputError(f"{flag} must be '.' or ',', not {value!r}.")
+    return str(value)
 
-    @classmethod
-    def parse(cls, **given: Any) -> "ReadOptions":
-        given = {name: value for name, value in given.items() if value is not None}
-        for name in {"column", "id", "paired", "decoy", "compete", "keep"} & set(given):
-            several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
-            given[name] = tuple(map(str, given[name] if several else [given[name]]))
-        for name in {option.name for option in fields(cls) if option.type == str | None} & set(
-            given
-        ):
-            given[name] = str(given[name])
-        if "decoy_file" in given:
-            files = given["decoy_file"]
-            given["decoy_file"] = tuple(files) if isinstance(files, list | tuple) else (files,)
-        if "delimiter" in given:
-            given["delimiter"] = _DELIMITERS.get(given["delimiter"], given["delimiter"])
-        options = cls(**given)
-        options._check()
-        return options
 
-    def _check(self) -> None:
+def _encoding(value: Any, flag: str) -> str:
+    try:
+        "".encode(codecs.lookup(str(value) or "utf-8").name)
+    except (LookupError, ValueError):
+        raise InputError(f"{flag} {value!r} is unknown. Try utf-8, cp1252 or shift_jis.") from None
+    return str(value)
+
+
+def _header(value: Any, flag: str) -> bool | None:
+    """pandas' habit of header=0 does not mean that there is none."""
+    return False if value is False else bool(value) or None
+
+
+def _tables(value: Any, flag: str) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def _column(help: str, panel: Panel) -> Plain[str | None]:
+    return Option(None, checks.text, help, "NAME", panel)
+
+
+def _columns(help: str, panel: Panel) -> Columns:
+    return Option((), checks.texts, help, "NAME", panel, repeats=True)
+
+
+@dataclass(kw_only=True)
+class ReadOptions(Options):
+    column: Columns = _columns("The statistic. On run, each makes a node.", Panel.FILES)
+    id: Columns = _columns("The id column. Several are joined with ':'.", Panel.FILES)
+    split_by: Plain[str | None] = _column("One node for each value of this column.", Panel.FILES)
+    paired: Columns = Option(
+        (), checks.texts, "Two columns: the statistic is A - B.", "A B", Panel.FILES
+    )
+    target: Plain[str | None] = _column(
+        "Each row has a target's score, in this column.", Panel.DECOYS
+    )
+    decoy: Columns = _columns("With a target, its decoy's column, or several.", Panel.DECOYS)
+    knockoffs: Plain[int | None] = Option(
+        None,
+        checks.whole(1, limits.KNOCKOFFS),
+        "Read the kappa and tau of so many knockoffs.",
+        "M",
+        Panel.DECOYS,
+    )
+    score: Plain[str | None] = _column("Each row is a match, with this score.", Panel.DECOYS)
+    label: Plain[str | None] = _column("The column that marks the decoys.", Panel.DECOYS)
+    decoy_value: Plain[str | None] = Option(
+        None, checks.text, "A decoy's label is this.", "TEXT", Panel.DECOYS
+    )
+    decoy_prefix: Plain[str | None] = Option(
+        None, checks.text, "A decoy's label starts with this.", "TEXT", Panel.DECOYS
+    )
+    decoy_file: Option[Any, tuple[Any, ...]] = Option(
+        (), _tables, "The decoys; one for each file, in order.", "FILE", Panel.DECOYS, repeats=True
+    )
+    compete: Columns = _columns("Of rows that share these columns, the best counts.", Panel.DECOYS)
+    lower_is_better: Plain[bool] = Option(
+        False, checks.switch, "As for p-values and e-values.", panel=Panel.DECOYS
+    )
+    assume_symmetric: Plain[bool] = Option(
+        False, checks.switch, "Use a column that the file speaks against.", panel=Panel.FILES
+    )
+    keep: Columns = _columns("Carry this column into the discoveries; repeat it.", Panel.FILES)
+    missing: Plain[Missing] = Option(
+        "zero",
+        checks.Choice(get_args(Missing)),
+        "What a missing value is.",
+        "RULE",
+        Panel.FILES,
+    )
+    sheet: Option[str | int, str | None] = Option(
+        None, checks.text, "The sheet of a workbook.", "NAME", Panel.FILES
+    )
+    encoding: Plain[str | None] = Option(
+        None, _encoding, "Such as cp1250 or shift_jis.", "NAME", Panel.FILES
+    )
+    delimiter: Plain[str | None] = Option(
+        None, _delimiter, "One character, tab or space.", "CHAR", Panel.FILES
+    )
+    decimal: Plain[str | None] = Option(
+        None, _decimal, "The decimal mark: . or ,", "CHAR", Panel.FILES
+    )
+    skip: Plain[int | None] = Option(
+        None, checks.whole(0, limits.FILE_BYTES), "Lines to pass over at the top.", "N", Panel.FILES
+    )
+    header: Plain[bool | None] = Option(
+        None, _header, "Whether the table has a header.", panel=Panel.FILES
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         used, count = self.statistic_columns, self.knockoffs
         from_kappa = count is not None and self.target is None
         forms = self.column, self.paired, self.target is not None, from_kappa, self.reads_matches
         problems = {
             "Give only one of --column, --paired, --target with --decoy, --knockoffs, and --score "
             "with its --label, --decoy-file or --compete.": sum(map(bool, forms)) > 1,
-            f"--knockoffs must be a whole number from 1 to {limits.KNOCKOFFS:,}, not {count!r}.": (
-                count is not None
-                and not (isinstance(count, numbers.Integral) and 1 <= count <= limits.KNOCKOFFS)
-            ),
             "Give one --decoy for each knockoff, and no --knockoffs.": (
                 bool(self.decoy) and count not in (None, len(self.decoy))
             ),
@@ -106,29 +148,10 @@ class ReadOptions:
             "One column is named twice for the statistics. Name each once.": (
                 len(set(used)) < len(used)
             ),
-            f"--missing must be zero or error, not {self.missing!r}.": (
-                self.missing not in ("zero", "error")
-            ),
-            f"--decimal must be '.' or ',', not {self.decimal!r}.": (
-                self.decimal not in (None, ".", ",")
-            ),
-            f"--delimiter must be one character, tab or space, not {self.delimiter!r}.": (
-                self.delimiter is not None
-                and (len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n')
-            ),
-            f"--skip must be a number of lines, not {self.skip!r}.": (
-                self.skip is not None and not (isinstance(self.skip, int) and self.skip >= 0)
-            ),
         }
         for problem, holds in problems.items():
             if holds:
                 raise InputError(problem)
-        try:
-            "".encode(codecs.lookup(self.encoding or "utf-8").name)
-        except (LookupError, ValueError):
-            raise InputError(
-                f"--encoding {self.encoding!r} is unknown. Try utf-8, cp1252 or shift_jis."
-            ) from None
 
     @property
     def reads_matches(self) -> bool:
@@ -158,22 +181,3 @@ class ReadOptions:
                 f"{counted(sources, 'file')}. Give it once for each file, in the same order."
             )
         return [replace(self, decoy_file=(decoys,)) for decoys in self.decoy_file]
-
-    def words(self) -> list[str]:
-        """The flags that read a file in this way again."""
-        words: list[str] = []
-        for option in fields(self):
-            value, flag = getattr(self, option.name), "--" + option.name.replace("_", "-")
-            if value == option.default:
-                continue
-            if isinstance(value, bool):
-                words.append(flag if value else flag.replace("--", "--no-"))
-            elif option.name == "paired":
-                words += [flag, *value]
-            elif option.name == "decoy_file":
-                for decoys in value:
-                    words += [flag, os.fspath(decoys) if is_path(decoys) else "decoys.csv"]
-            else:
-                for entry in value if isinstance(value, tuple) else [value]:
-                    words += [flag, str(entry)]
-        return words

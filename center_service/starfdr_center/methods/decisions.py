@@ -1,0 +1,83 @@
+"""What a method may decide. The nodes' rules and the result's curves are made from these."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from starfdr_common.arrays import Floats, Ints
+from starfdr_common.stats.adaptive import Peeled
+from starfdr_common.stats.bc import Cuts
+from starfdr_common.stats.pvalues import PValue
+from starfdr_common.stats.sequential import Selection
+
+
+@dataclass(frozen=True)
+class FromThreshold:
+    """Each node selects its rescaled statistics from the threshold up."""
+
+    cuts: Cuts
+
+
+@dataclass(frozen=True)
+class FromLevel:
+    """Each node selects where its level / q reaches the threshold."""
+
+    cuts: Cuts
+
+
+@dataclass(frozen=True)
+class AboveSample:
+    """Each node selects its normalized statistics strictly above the sampled threshold."""
+
+    cuts: Cuts
+
+
+@dataclass(frozen=True)
+class FromBins:
+    """Each node selects the bins that it has left. `counts` is shaped (nodes, 2, bins)."""
+
+    counts: Ints
+    by_sign: dict[int, Peeled]
+
+
+@dataclass(frozen=True)
+class IfAnySelected:
+    """Reject the global null if BC selects anything: under that null, the chance is the FDR."""
+
+    selection: FromLevel | AboveSample
+
+
+@dataclass(frozen=True)
+class FromPValues:
+    """Reject on a p-value for each direction. `by_node` holds the nodes' own, if they sent any."""
+
+    by_side: list[PValue]
+    by_node: list[list[PValue]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class FromMeanLevel:
+    """Every node selects the shared hypotheses whose mean level reaches the threshold."""
+
+    cuts: Cuts
+    means: Floats
+
+
+@dataclass(frozen=True)
+class FromSignTests:
+    """Every node selects these shared hypotheses. `ordered_by` names what the rule stopped on."""
+
+    by_sign: dict[int, Selection]
+    means: Floats
+    ordered_by: str
+
+
+Decision: TypeAlias = (
+    FromThreshold
+    | FromLevel
+    | AboveSample
+    | FromBins
+    | IfAnySelected
+    | FromPValues
+    | FromMeanLevel
+    | FromSignTests
+)

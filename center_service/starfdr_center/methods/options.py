@@ -1,0 +1,86 @@
+"""The options that methods read. Each has a field of its name in the proto's RunOptions."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, TypeAlias, get_args
+
+from starfdr_common import checks, limits
+from starfdr_common.checks import PerNode
+from starfdr_common.options import Option, Options, Panel, Plain
+from starfdr_common.stats.levels import Quantizer
+from starfdr_common.stats.ranked import Scale
+
+Alternative = Literal["greater", "less", "two-sided"]
+Wilcoxon = Literal["auto", "asymptotic"]
+Proportion: TypeAlias = Option[float | str | Fraction, Fraction]
+ByNode: TypeAlias = Option[int | str | Iterable[int | str] | Mapping[str, int], PerNode]
+
+DEFAULT_LEVELS = 16
+
+
+@dataclass(kw_only=True)
+class Level(Options):
+    alpha: Proportion = Option(
+        Fraction(1, 10),
+        checks.proportion,
+        "The FDR, or a global test's level.",
+        "LEVEL",
+        Panel.METHOD,
+    )
+
+
+@dataclass(kw_only=True)
+class MethodOptions(Level):
+    alternative: Plain[Alternative] = Option(
+        "greater",
+        checks.Choice(get_args(Alternative)),
+        "The sign of the effects to look for.",
+        "SIDE",
+        Panel.METHOD,
+    )
+    levels: ByNode = Option(
+        PerNode(DEFAULT_LEVELS),
+        checks.per_node(limits.LEVELS),
+        "The quantizer's levels, q. By node: 4,16,... or NAME=4.",
+        "Q",
+        Panel.METHOD,
+        repeats=True,
+    )
+    samples: Plain[int] = Option(
+        32, checks.whole(2, limits.SAMPLES), "Sampled thresholds, or bins.", "L", Panel.METHOD
+    )
+    quantizer: Plain[Quantizer] = Option(
+        "uniform",
+        checks.Choice(get_args(Quantizer)),
+        "How levels are spaced.",
+        "NAME",
+        Panel.METHOD,
+    )
+    scale: Plain[Scale] = Option(
+        "none", checks.Choice(get_args(Scale)), "Rescale each node.", "NAME", Panel.METHOD
+    )
+    p_levels: ByNode = Option(
+        PerNode(),
+        checks.per_node(limits.P_LEVELS),
+        "Simes: the levels of a p-value, k; lossless by default. By node as for q.",
+        "K",
+        Panel.METHOD,
+        repeats=True,
+    )
+    censor: Plain[bool] = Option(
+        False,
+        checks.Choice((False, True)),
+        "Simes: send no p-value above alpha.",
+        panel=Panel.METHOD,
+    )
+    wilcoxon: Plain[Wilcoxon] = Option(
+        "auto",
+        checks.Choice(get_args(Wilcoxon)),
+        "How Wilcoxon's p-value is computed.",
+        "RULE",
+        Panel.METHOD,
+    )
+    cutoff: Proportion = Option(
+        Fraction(1, 2), checks.proportion, "SeqStep's cutoff on p-values.", "C", Panel.METHOD
+    )

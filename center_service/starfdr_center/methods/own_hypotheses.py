@@ -1,0 +1,53 @@
+"""Which of each site's own hypotheses hold signal? This is the paper's Setting I."""
+
+import numpy as np
+
+from starfdr_center.methods.decisions import AboveSample, FromBins, FromLevel, FromThreshold
+from starfdr_center.methods.plan import Network, Plan
+from starfdr_common.questions.bins import Bin
+from starfdr_common.questions.probe import Probe
+from starfdr_common.questions.quantize import Quantize
+from starfdr_common.questions.raw import Raw
+from starfdr_common.questions.sample import Sample
+from starfdr_common.stats.adaptive import peel
+from starfdr_common.stats.bc import barber_candes, facing, tails_of
+from starfdr_common.stats.levels import pool_levels
+from starfdr_common.stats.mixture import MixtureRule
+from starfdr_common.stats.search import Search
+
+
+def pooled_bc(network: Network, plan: Plan) -> FromThreshold:
+    """The baseline: BC on all raw values in one place."""
+    values = np.concatenate(network.ask(Raw(plan.scale)))
+    return FromThreshold(barber_candes(tails_of(values), plan.sides))
+
+
+def quantized_bc(network: Network, plan: Plan) -> FromLevel:
+    """Algorithm 1: BC on the pooled signed levels."""
+    levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
+    return FromLevel(barber_candes(pool_levels(levels, plan.qs), plan.sides))
+
+
+def sampled_bc(network: Network, plan: Plan) -> AboveSample:
+    """Algorithm 2: BC on counts at L normalized thresholds."""
+    tails = network.total(Sample(plan.samples, plan.quantizer))
+    return AboveSample(barber_candes(tails, plan.sides))
+
+
+def exact_bc(network: Network, plan: Plan) -> FromThreshold:
+    """Pooled BC's very selection: ask for counts wherever a better threshold could hide."""
+    search = Search(plan.sides, plan.landmarks)
+    while ranges := search.next_probes():
+        probe = Probe(ranges, plan.scale)
+        search.learn(probe.keys, network.total(probe))
+    return FromThreshold(barber_candes(search.tails(), plan.sides))
+
+
+def adaptive_bc(network: Network, plan: Plan) -> FromBins:
+    """Remove the lowest bin of ranks at one node after another, until BC's estimate passes."""
+    counts = np.stack(network.ask(Bin(plan.samples)))
+    peeled = {}
+    for sign, alpha in plan.sides:
+        negatives, positives = facing(counts[np.newaxis], sign)  # `peel` takes a batch of trials.
+        peeled[sign] = peel(negatives, positives, alpha, MixtureRule)
+    return FromBins(counts, peeled)

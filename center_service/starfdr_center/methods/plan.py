@@ -1,0 +1,78 @@
+"""All that a method is given: a network to ask, and a plan."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from starfdr_center.methods.options import DEFAULT_LEVELS, MethodOptions
+from starfdr_common import limits
+from starfdr_common.questions.base import Answer, Question, Summable, Total
+from starfdr_common.stats.bc import Side
+from starfdr_common.stats.scores import Better, landmarks
+
+
+class Network(Protocol):
+    """Each call is one round. It takes one question for all nodes, or a list with one for each."""
+
+    def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
+        """Each node's answer."""
+
+    def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
+        """The answers added up. A method that needs no more must ask for no more."""
+
+
+@dataclass(frozen=True)
+class Member:
+    """A node in the run. `position` is its place in the list that the user gave."""
+
+    name: str
+    position: int
+    knockoffs: int
+    better: Better
+    labelled: bool
+
+
+@dataclass(kw_only=True)
+class Plan(MethodOptions):
+    """The options, and what follows from them for the nodes that take part."""
+
+    nodes: Sequence[Member]
+
+    @cached_property
+    def knockoffs(self) -> int:
+        """The smallest M. Their mean would not keep the guarantee."""
+        return min(node.knockoffs for node in self.nodes)
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        """Two-sided is Bonferroni.
+
+        With M knockoffs the rule is (1 + V) / (M R) <= alpha, which is BC at the level M alpha.
+        """
+        if self.alternative == "two-sided":
+            return [Side(1, self.alpha / 2), Side(-1, self.alpha / 2)]
+        return [Side(1 if self.alternative == "greater" else -1, self.alpha * self.knockoffs)]
+
+    @property
+    def fewest_discoveries(self) -> int:
+        """What BC needs to select anything."""
+        return math.ceil(1 / self.sides[0].alpha)
+
+    @cached_property
+    def qs(self) -> list[int]:
+        """Each node's number of levels."""
+        return [self.levels.of(node.name, node.position) or DEFAULT_LEVELS for node in self.nodes]
+
+    @cached_property
+    def ks(self) -> list[int]:
+        """Each node's levels of a p-value. By default all of Simes' critical values are levels."""
+        lossless = min(len(self.nodes) * self.sides[0].alpha.denominator, limits.P_LEVELS)
+        return [self.p_levels.of(node.name, node.position) or lossless for node in self.nodes]
+
+    @property
+    def landmarks(self) -> list[float]:
+        """Where a search should look first, if the magnitudes stand for scores."""
+        better = {node.better for node in self.nodes} - {None}
+        return landmarks("lower" in better).tolist() if better and self.scale == "none" else []

@@ -1,0 +1,1 @@
+"""What a run leaves behind, as plain frozen data."""

@@ -1,0 +1,91 @@
+"""A run's warnings as data, and the words for each."""
+
+import shlex
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from starfdr_common.doubts import DOUBTS, IDENTICAL, with_example
+from starfdr_common.text import listing
+
+UNCONFIRMED = "unconfirmed"
+# The warning is its fact `text`: from a file's reader, or from a release with other codes.
+WORDED = "worded"
+
+# {nodes} lists the notice's nodes in quotes, and {names} without. Other fields are its facts.
+_WORDS = {
+    **{doubt.code: "At {nodes}: " + doubt.text for doubt in DOUBTS.values()},
+    IDENTICAL.code: "{nodes} " + IDENTICAL.text,
+    WORDED: "{text}",
+    "no-effect": "{flag} has no effect on {method}.",
+    "coarse-p-levels": (
+        "--p-levels is below N/alpha at {names}, so no such node can trigger a rejection alone. "
+        "{enough:,} would be enough."
+    ),
+    "unequal-knockoffs": (
+        "The nodes have from {fewest} to {most} knockoffs or decoys. The run counts the smallest "
+        "number for all, which keeps the guarantee and costs power."
+    ),
+    "mixed-scores": (
+        "Lower scores are better at {nodes} only, so they are ranked by their -log10 against the "
+        "other nodes' scores. Use one score everywhere, or --method adaptive-bc."
+    ),
+    "same-ids": (
+        "All nodes hold the same ids, and this method tests each of them once at every node. To "
+        "combine the nodes' evidence on each id, use --method averaged-bc (Setting III)."
+    ),
+    "missing-nodes": (
+        "The run went on without {names}. Leaving a node out keeps the guarantee only if its "
+        "absence has nothing to do with its signs. {causes}"
+    ),
+    "asymptotic": (
+        "The guarantee is only asymptotic: Wilcoxon's p-value is a normal approximation here."
+    ),
+    UNCONFIRMED: (
+        "The decision is not confirmed by {nodes}. The guarantee holds over the whole network, so "
+        "the run is not finished. {fix} At {first!r}: {problem}"
+    ),
+    "confirmations-not-stored": "The confirmations were not stored. {cause}",
+    "other-hypotheses": "--hypotheses is not the list that the nodes hold.",
+}
+
+
+@dataclass(frozen=True)
+class Notice:
+    """One warning: what kind it is, the nodes that it is about, and the facts to fill in."""
+
+    code: str
+    nodes: list[str] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def worded(cls, text: str) -> Self:
+        return cls(WORDED, facts={"text": text})
+
+    @classmethod
+    def no_effect(cls, flag: str, method: str) -> Self:
+        return cls("no-effect", facts={"flag": flag, "method": method})
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any], text: str) -> Self:
+        """`text` is the warning as its writer worded it, which serves where we cannot."""
+        try:
+            notice = cls(stored["code"], stored["nodes"], stored["facts"])
+            notice.words()
+        except (LookupError, TypeError, ValueError):
+            return cls.worded(text)
+        return notice
+
+    def reached_by(self, flags: list[str]) -> Self:
+        """With the flags that lead from here to the history which holds the run."""
+        if self.code == UNCONFIRMED and self.facts["resume"]:
+            return replace(self, facts=self.facts | {"flags": flags})
+        return self
+
+    def words(self, *, with_ids: bool = True) -> str:
+        fields = {"names": listing(self.nodes), "nodes": listing([repr(n) for n in self.nodes])}
+        if self.code == UNCONFIRMED:
+            run, flags = self.facts["resume"], self.facts.get("flags", [])
+            fix = f"Run `starfdr resume {shlex.join([run, *flags])}`." if run else "Run it again."
+            fields |= {"fix": fix, "first": self.nodes[0]}
+        text = _WORDS[self.code].format_map(self.facts | fields).rstrip()
+        return with_example(text, self.facts.get("example") if with_ids else None)

@@ -1,0 +1,174 @@
+"""A decided run, as it is printed, stored and sent to clients."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, Literal, NamedTuple, Self
+
+from starfdr_center.results.ledger import Cost, Round
+from starfdr_center.results.notices import UNCONFIRMED, Notice
+from starfdr_common.arrays import Floats, Ints
+from starfdr_common.doubts import MILD
+from starfdr_common.errors import InputError
+from starfdr_common.text import counted
+
+FORMAT = 1
+
+Scores = Literal["higher", "lower", "-log10"]
+
+# Results without the fields `notices` and `doubts` hold these only as the words of a warning.
+_WORDED_UNCONFIRMED = "The decision is not confirmed by "
+_WORDED_DOUBTS = {
+    "none is negative": "no-negatives",
+    "none is positive": "no-positives",
+    "kappa and tau": "multiple-knockoffs",
+    "hold identical data": "identical-nodes",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSummary(Cost):
+    """`threshold` and `p_value` are set by the methods that give each node its own."""
+
+    name: str
+    address: str
+    size: int
+    budget_bits: int
+    discoveries: int | None
+    delivered: bool = False
+    problem: str | None = None
+    threshold: float | None = None
+    p_value: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    """The FDP estimate wherever the center saw it, in the order in which it could stop."""
+
+    direction: str
+    axis: str
+    alpha: float
+    points: list[float]
+    estimates: list[float]
+    chosen: float | None
+
+
+class Shared(NamedTuple):
+    """Setting III's discoveries: places in the order by id, directions, and mean signed levels."""
+
+    places: Ints
+    signs: Ints
+    mean_levels: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """docs/results.md describes each field. `warnings` are the `notices` in words."""
+
+    run_id: str
+    method: str
+    alpha: float
+    alternative: str
+    setting: str
+    parameters: dict[str, Any]
+    guarantee: str
+    discoveries: int | None
+    threshold: float | None
+    thresholds: dict[str, float | None] | None
+    reject: bool | None
+    p_value: float | None
+    log10_p: float | None
+    explanation: str | None
+    rounds: int
+    seconds: float
+    started: str
+    missing_nodes: list[str]
+    warnings: list[str] = field(init=False)
+    nodes: Sequence[NodeSummary]
+    round_costs: list[Round]
+    curves: list[Curve]
+    ids_digest: str | None
+    command: list[str]
+    knockoffs: int = 1
+    scores: Scores | None = None
+    doubts: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    shared: Shared | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", [notice.words() for notice in self.notices])
+
+    def noting(self, notice: Notice) -> Self:
+        return replace(self, notices=[*self.notices, notice])
+
+    def reached_by(self, flags: list[str]) -> Self:
+        """With advice that leads, by these flags, to the history which holds this run."""
+        return replace(self, notices=[notice.reached_by(flags) for notice in self.notices])
+
+    @property
+    def complete(self) -> bool:
+        """Whether every node has confirmed. Until then the guarantee does not hold."""
+        return all(node.delivered for node in self.nodes)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the data gave such cause for doubt that no guarantee is stated."""
+        return any(code not in MILD for code in self.doubts)
+
+    @property
+    def answer(self) -> str:
+        """The answer in a few words."""
+        if self.discoveries is not None:
+            return counted(self.discoveries, "discovery", "discoveries")
+        return "signal found" if self.reject else "no signal shown"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON, with null in each field that does not apply."""
+        names = [entry.name for entry in fields(Summary) if entry.name != "shared"]
+        node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
+        return {
+            "format": FORMAT,
+            **{name: getattr(self, name) for name in names},
+            "nodes": [{name: getattr(node, name) for name in node_names} for node in self.nodes],
+            "round_costs": [dict(vars(entry)) for entry in self.round_costs],
+            "curves": [dict(vars(curve)) for curve in self.curves],
+            "notices": [asdict(notice) for notice in self.notices],
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any], shared: Shared | None = None) -> Self:
+        """The inverse of `to_dict`. Fields that a later release added are passed over."""
+        if stored.get("format") != FORMAT:
+            raise InputError(
+                f"This result has format {stored.get('format')}, and this release reads "
+                f"{FORMAT}. Upgrade starfdr."
+            )
+
+        values = _known(Summary, stored)
+        for name, kind in {"nodes": NodeSummary, "round_costs": Round, "curves": Curve}.items():
+            values[name] = [kind(**_known(kind, entry)) for entry in stored[name]]
+        values["notices"] = _notices(stored, values["nodes"])
+        warned = " ".join(stored["warnings"])
+        values.setdefault("doubts", [code for w, code in _WORDED_DOUBTS.items() if w in warned])
+        return cls(**values, shared=shared)
+
+
+def unconfirmed(nodes: Sequence[NodeSummary], stored_as: str | None) -> Notice:
+    """`stored_as` is the run's id, if a history holds it."""
+    waiting = [node for node in nodes if not node.delivered]
+    facts = {"resume": stored_as, "problem": waiting[0].problem}
+    return Notice(UNCONFIRMED, [node.name for node in waiting], facts)
+
+
+def _known(kind: type[Any], stored: dict[str, Any]) -> dict[str, Any]:
+    return {f.name: stored[f.name] for f in fields(kind) if f.init and f.name in stored}
+
+
+def _notices(stored: dict[str, Any], nodes: Sequence[NodeSummary]) -> list[Notice]:
+    if "notices" in stored:
+        return list(map(Notice.from_dict, stored["notices"], stored["warnings"]))
+    return [
+        unconfirmed(nodes, stored["run_id"])
+        if text.startswith(_WORDED_UNCONFIRMED)
+        else Notice.worded(text)
+        for text in stored["warnings"]
+    ]

@@ -1,0 +1,87 @@
+"""What the center saw on its way to a decision: the FDP estimates, and why none passed."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from starfdr_center.methods.plan import Plan
+from starfdr_center.results.summary import Curve
+from starfdr_common.arrays import Floats, Ints
+from starfdr_common.messages import DIRECTIONS
+from starfdr_common.stats.adaptive import Peeled
+from starfdr_common.stats.bc import Cuts
+from starfdr_common.text import counted
+
+_CURVE_POINTS = 300
+
+
+def curve(
+    sign: int, alpha: Fraction, axis: str, points: Floats, estimates: Floats, stop: int | None
+) -> Curve:
+    """A long curve is thinned, but keeps its lowest estimate and the chosen point."""
+    kept = np.arange(len(points))
+    if len(points) > _CURVE_POINTS:
+        even = np.linspace(0, len(points) - 1, _CURVE_POINTS // 2)
+        near_top = len(points) - np.geomspace(1, len(points), _CURVE_POINTS // 2)
+        kept = np.unique(np.r_[even, near_top, estimates.argmin(), stop or 0].astype(np.int64))
+    return Curve(
+        direction=DIRECTIONS[sign],
+        axis=axis,
+        alpha=float(alpha),
+        points=points[kept].tolist(),
+        estimates=estimates[kept].tolist(),
+        chosen=None if stop is None else float(points[stop]),
+    )
+
+
+def _bc_curve(
+    sign: int, plan: Plan, axis: str, points: Floats, v: Ints, r: Ints, stop: int | None
+) -> Curve:
+    """BC's estimate, against the user's own level whatever the number of knockoffs."""
+    estimates = (1 + v) / (plan.knockoffs * np.maximum(r, 1))
+    return curve(sign, plan.sides[0].alpha / plan.knockoffs, axis, points, estimates, stop)
+
+
+def of_cuts(cuts: Cuts, plan: Plan, axis: str) -> list[Curve]:
+    faced = {side.sign: cuts.tails.facing(side.sign) for side in plan.sides}
+    return [
+        _bc_curve(sign, plan, axis, t.thresholds, t.negatives, t.positives, cuts.places.get(sign))
+        for sign, t in faced.items()
+    ]
+
+
+def of_peeling(sign: int, peeled: Peeled, plan: Plan, nonzero: int) -> Curve:
+    v, r = np.array(peeled.path)[..., 0].T
+    v, r = v[v + r > 0], r[v + r > 0]
+    removed, stop = 1 - (v + r) / max(nonzero, 1), len(v) - 1 if peeled.passed[0] else None
+    return _bc_curve(sign, plan, "share of values removed", removed, v, r, stop)
+
+
+def smallest_estimate(curves: Sequence[Curve]) -> str:
+    lowest = min((e for one in curves for e in one.estimates), default=None)
+    if lowest is None:
+        return "Every statistic is zero, so there is nothing to test."
+    return f"The smallest FDP estimate seen was {lowest:.3g}, above {curves[0].alpha:g}."
+
+
+def why_bc_found_nothing(
+    curves: Sequence[Curve], negatives: Ints, positives: Ints, plan: Plan
+) -> str:
+    """`negatives` and `positives` are the pooled counts at ascending thresholds."""
+    why = (
+        f"{smallest_estimate(curves)} At this level BC must make at least "
+        f"{counted(plan.fewest_discoveries, 'discovery', 'discoveries')} to make any."
+    )
+    if any(node.better or node.knockoffs > 1 for node in plan.nodes):
+        return why  # There a negative value is a decoy's win, and no effect.
+    # The highest threshold at which one sign would have been enough, but for the other.
+    tested = [positives if side.sign > 0 else negatives for side in plan.sides]
+    enough = np.flatnonzero(np.max(tested, axis=0) >= plan.fewest_discoveries)
+    if len(enough) and positives[enough[-1]] and negatives[enough[-1]]:
+        why += (
+            f" The largest values have both signs: {positives[enough[-1]]:,} positive and "
+            f"{negatives[enough[-1]]:,} negative. That may be noise, but BC also counts strong "
+            "effects in opposite directions against each other, even in a two-sided run."
+        )
+    return why

@@ -1,0 +1,98 @@
+"""Getting a decision to every node, at once or after a failure."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from starfdr_center.results.ledger import Round
+from starfdr_center.results.notices import UNCONFIRMED, Notice
+from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
+from starfdr_center.run import network as networks
+from starfdr_center.run.network import Network, explain
+from starfdr_center.storage.history import History
+from starfdr_center.transport.link import Link
+from starfdr_center.transport.peer import Patience, Peer
+from starfdr_common.errors import RunError, StarfdrError
+from starfdr_common.text import printable
+
+
+def broadcast(
+    network: Network, summary: Summary, decisions: Mapping[str, bytes], history: History | None
+) -> Summary:
+    """The last round of a run. It closes the network."""
+    patience = Patience(network.deadline, networks.REFUSED_LATER)
+    try:
+        failures = network.exchange(
+            "decision", network.nodes, lambda peer: peer.decide(decisions[peer.name], patience)
+        )
+    finally:
+        network.close(decided=True)
+    nodes = [
+        _answered(replace(node, **peer.link.cost.layers()), failure)
+        for node, peer, failure in zip(summary.nodes, network.nodes, failures, strict=True)
+    ]
+    summary = replace(summary, nodes=nodes, seconds=summary.seconds + network.rounds[-1].seconds)
+    return _record(summary, [*summary.round_costs, network.rounds[-1]], history)
+
+
+def resume(history: History, run_id: str, links: Sequence[Link], timeout: float) -> Summary:
+    """Offer a stored decision again. Nodes are matched by name, so their addresses may change."""
+    summary, decisions = history.get(run_id), history.undelivered(run_id)
+    if summary.complete:
+        return summary
+    wanted = [link for link in links if link.name is None or link.name in decisions]
+    network = Network(wanted, int(run_id, 16), timeout)
+    patience = Patience(time.monotonic() + timeout, networks.REFUSED_AT_START)
+
+    async def offer(peer: Peer) -> None:
+        await peer.describe(patience)
+        if peer.name in decisions:
+            await peer.decide(decisions[peer.name], patience)
+
+    try:
+        failures = network.exchange("decision, resumed", network.nodes, offer)
+    finally:
+        network.close(decided=True)
+    offers = list(zip(network.nodes, failures, strict=True))
+    nodes = [_after_offers(node, offers, node.name in decisions) for node in summary.nodes]
+    progressed = [node.delivered for node in nodes] != [node.delivered for node in summary.nodes]
+    *rounds, last = summary.round_costs
+    entry = replace(network.rounds[-1], number=last.number + 1)
+    if not progressed and last.step == entry.step:
+        # A center may try for days, so fruitless attempts share one line of the ledger.
+        entry = replace(entry.plus(last), number=last.number, seconds=entry.seconds + last.seconds)
+    else:
+        rounds.append(last)
+    return _record(replace(summary, nodes=nodes), [*rounds, entry], history)
+
+
+def _answered(node: NodeSummary, failure: StarfdrError | None) -> NodeSummary:
+    problem = None if failure is None else printable(str(failure))
+    return replace(node, delivered=failure is None, problem=problem)
+
+
+def _after_offers(
+    node: NodeSummary, offers: Sequence[tuple[Peer, StarfdrError | None]], awaited: bool
+) -> NodeSummary:
+    if node.delivered or not awaited:  # Another resume may have got there first.
+        return _answered(node, None)
+    unnamed = [(peer, failure) for peer, failure in offers if failure and peer.link.name is None]
+    problem = explain(unnamed) or "no node of this name is configured. Give its --node."
+    node = replace(node, problem=problem)
+    for peer, failure in offers:
+        if peer.name == node.name and not node.delivered:
+            node = _answered(replace(node.plus(peer.link.cost), address=peer.link.address), failure)
+    return node
+
+
+def _record(summary: Summary, rounds: list[Round], history: History | None) -> Summary:
+    notices = [notice for notice in summary.notices if notice.code != UNCONFIRMED]
+    if not summary.complete:
+        notices.append(unconfirmed(summary.nodes, summary.run_id if history else None))
+    summary = replace(summary, round_costs=rounds, rounds=len(rounds), notices=notices)
+    if history:
+        try:
+            history.confirm(summary)
+        except RunError as error:
+            return summary.noting(Notice("confirmations-not-stored", facts={"cause": str(error)}))
+    return summary

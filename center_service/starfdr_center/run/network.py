@@ -1,0 +1,222 @@
+"""Asking every node: rounds, the quorum, the deadline and the budgets.
+
+Methods are plain functions on a worker thread. Only the exchanges run on the event loop.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from starfdr_center.results import ledger
+from starfdr_center.results.ledger import Round
+from starfdr_center.transport.link import Link
+from starfdr_center.transport.peer import Patience, Peer, each
+from starfdr_common import loop
+from starfdr_common.errors import BudgetError, NetworkError, ProtocolError, StarfdrError
+from starfdr_common.packing import check_length
+from starfdr_common.questions.base import Answer, Question, Summable, Total
+from starfdr_common.rules import Rule
+from starfdr_common.text import counted, listing, printable
+from starfdr_common.v1 import node_pb2 as pb
+
+T = TypeVar("T")
+
+# How long a port may stay closed: at the start, and later, when the node may be restarting.
+REFUSED_AT_START = 3.0
+REFUSED_LATER = 10.0
+_CLOSING_SECONDS = 0.3
+
+
+class NodesLostError(Exception):
+    """Some nodes are gone but the quorum stands, so the method starts again without them."""
+
+
+def explain(failures: Sequence[tuple[Peer, StarfdrError]]) -> str:
+    """One line for each distinct cause, naming its nodes."""
+    labels = defaultdict(list)
+    for peer, error in failures:
+        cause = printable(str(error))
+        if not cause.endswith("."):
+            cause += ". Check that node's software and its log."
+        labels[cause].append(peer.link.label)
+    lines = [f"{listing(nodes)}: {cause}" for cause, nodes in labels.items()]
+    more = [f"{len(lines) - 10} more causes are not shown."] if len(lines) > 10 else []
+    return "\n".join(line[0].upper() + line[1:] for line in lines[:10] + more)
+
+
+class Network:
+    """`nodes` are those still taking part, in the order in which they were listed."""
+
+    def __init__(
+        self,
+        links: Sequence[Link],
+        run: int,
+        timeout: float,
+        *,
+        min_nodes: int | None = None,
+        budget_bits: int | None = None,
+        on_round: Callable[[Round], object] | None = None,
+    ) -> None:
+        self.run = run
+        self.listed = [Peer(link, position) for position, link in enumerate(links)]
+        self.nodes = list(self.listed)
+        self.lost: list[tuple[Peer, StarfdrError]] = []
+        self.rounds: list[Round] = []
+        self.deadline = time.monotonic() + timeout
+        self._quorum = min_nodes or len(links)
+        self._budget_bits = budget_bits
+        self._on_round = on_round
+        self._booked = ledger.Cost()
+        # Answers are kept only if the method may have to start again.
+        self._answers: dict[tuple[int, bytes], Any] = {}
+        # Each node's question and its answer, for each round since the method last started.
+        self._asked: list[tuple[Sequence[Question[Any]], list[Any]]] = []
+
+    def open(self, request: pb.OpenRequest) -> None:
+        patience = self._patience(REFUSED_AT_START)
+        outcomes = self.exchange("open", self.nodes, lambda peer: peer.open(request, patience))
+        with suppress(NodesLostError):
+            self._judge(self.nodes, outcomes)
+
+    def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
+        """One round: one question for all nodes or a list with one for each, and their answers."""
+        questions = [question] * len(self.nodes) if isinstance(question, Question) else question
+        answers = self._put(dict(zip(self.nodes, questions, strict=True)))
+        self._asked.append((questions, answers))
+        rounds = [(each[0], answered) for each, answered in self._asked]
+        if causes := type(questions[0]).check_rounds(rounds):
+            liars = [(self.nodes[place], ProtocolError(cause)) for place, cause in causes.items()]
+            raise ProtocolError(explain(liars))
+        return answers
+
+    def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
+        """`ask`, with the answers added up."""
+        questions = [question] * len(self.nodes) if isinstance(question, Question) else question
+        return questions[0].total(questions, self.ask(questions))
+
+    def count_selected(self, place: int, rule: Rule) -> int | None:
+        """How many statistics the rule selects at one node, if that node's answers show it."""
+        found = 0
+        for sign, cut in rule.cuts.items():
+            counts = (q[place].count_selected(a[place], sign, cut) for q, a in self._asked)
+            if (count := next((count for count in counts if count is not None), None)) is None:
+                return None
+            found += count
+        return found
+
+    def _put(self, questions: dict[Peer, Question[Answer]]) -> list[Answer]:
+        distinct = {id(question): question for question in questions.values()}
+        encoded = {key: q.message(self.run).SerializeToString() for key, q in distinct.items()}
+        requests = {peer: encoded[id(question)] for peer, question in questions.items()}
+        keys = {peer: (peer.position, request) for peer, request in requests.items()}
+        budgets = {p: questions[p].budget(p) for p in self.nodes if keys[p] not in self._answers}
+        kind = questions[self.nodes[0]]
+        if kind.cost_is_known:
+            self._check_caps(budgets, "its answer would take")
+        patience = self._patience(REFUSED_LATER)
+
+        async def put(peer: Peer) -> Any:
+            budget = budgets[peer]
+            replies = await peer.call(kind.rpc, requests[peer], kind.reply_type, patience, budget)
+            payloads = kind.payloads(replies)
+            for payload in payloads:
+                check_length(payload)
+            sent = sum(payload.length for payload in payloads)
+            peer.link.payload_bits += sent
+            peer.budget_bits += budget
+            if sent > budget:
+                raise BudgetError(f"it sent {sent:,} bits, over its budget of {budget:,}")
+            return replies
+
+        asked = list(budgets)
+        outcomes = self.exchange(kind.step, asked, put) if asked else []
+        answers = self._answers if self._quorum < len(self.nodes) else dict(self._answers)
+        for place, (peer, replies) in enumerate(zip(asked, outcomes, strict=True)):
+            if not isinstance(replies, StarfdrError):
+                try:
+                    answers[keys[peer]] = questions[peer].decode(peer, replies)
+                except ProtocolError as error:
+                    outcomes[place] = error
+        self._judge(asked, outcomes)
+        self._check_caps(dict.fromkeys(asked, 0), "its answer took")
+        return [answers[keys[peer]] for peer in self.nodes]
+
+    def exchange(
+        self, step: str, peers: Sequence[Peer], work: Callable[[Peer], Awaitable[T]]
+    ) -> list[T | StarfdrError]:
+        """One round, entered in the ledger: each node's outcome, or its error."""
+        started = time.monotonic()
+        outcomes = loop.wait(each(peers, work))
+        elapsed = time.monotonic() - started
+        entry = Round(number=len(self.rounds) + 1, step=step, nodes=len(peers), seconds=elapsed)
+        self.rounds.append(entry)
+        self._book()
+        if self._on_round:
+            self._on_round(self.rounds[-1])
+        return outcomes
+
+    def _book(self) -> None:
+        """Add what was sent since the last booking to the latest round."""
+        spent = ledger.total(peer.link.cost for peer in self.listed)
+        self.rounds[-1] = self.rounds[-1].plus(spent).plus(self._booked, -1)
+        self._booked = spent
+
+    def _patience(self, refused: float) -> Patience:
+        """While a node can be spared, a round takes at most a third of the time that is left."""
+        now = time.monotonic()
+        share = 1 / 3 if self._quorum < len(self.nodes) else 1
+        return Patience(now + (self.deadline - now) * share, refused)
+
+    def _check_caps(self, extra: dict[Peer, int], verb: str) -> None:
+        failures: list[tuple[Peer, StarfdrError]] = []
+        for peer, bits in extra.items():
+            own = peer.info.max_bits if peer.info.HasField("max_bits") else None
+            drawn = peer.link.payload_bits + bits
+            for name, cap in (("--budget-bits", self._budget_bits), ("its --max-bits", own)):
+                if cap is not None and drawn > cap:
+                    cause = (
+                        f"{verb} the run to {drawn:,} bits, past {name} {cap:,}. "
+                        "Raise that, or choose a cheaper method."
+                    )
+                    failures.append((peer, BudgetError(cause)))
+        if failures:
+            raise BudgetError(explain(failures))
+
+    def _judge(self, peers: Sequence[Peer], outcomes: Sequence[Any]) -> None:
+        """Only silence is spared. A refusal may depend on a node's signs, so it ends the run."""
+        pairs = zip(peers, outcomes, strict=True)
+        failures = [(peer, error) for peer, error in pairs if isinstance(error, StarfdrError)]
+        if fatal := [error for _, error in failures if not isinstance(error, NetworkError)]:
+            raise type(fatal[0])(explain(failures))
+        if not failures:
+            return
+        self.lost += failures
+        gone = {peer for peer, _ in failures}
+        self.nodes = [peer for peer in self.nodes if peer not in gone]
+        if len(self.nodes) >= self._quorum:
+            self._asked.clear()
+            raise NodesLostError
+        if self._quorum < len(self.listed):
+            need = f"{counted(len(self.nodes), 'node')} answered; --min-nodes is {self._quorum}."
+        else:
+            need = "Every node is required, unless --min-nodes says otherwise."
+        raise NetworkError(f"{explain(self.lost)}\n{need}")
+
+    def close(self, *, decided: bool) -> None:
+        """Free the run at the nodes that no decision will reach, and hang up."""
+        patience = Patience(time.monotonic() + _CLOSING_SECONDS + len(self.listed) / 500, 0)
+        lost = {peer for peer, _ in self.lost}
+
+        async def leave(peer: Peer) -> None:
+            try:
+                if peer.is_open and not decided and peer not in lost:
+                    request = pb.CloseRequest(run=self.run).SerializeToString()
+                    await peer.call("Close", request, pb.CloseResponse, patience)
+            finally:
+                await peer.link.close()
+
+        loop.wait(each(self.listed, leave))
+        if self.rounds:
+            self._book()

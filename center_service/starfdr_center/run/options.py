@@ -1,0 +1,58 @@
+"""What a run is asked to do. Each option has a field of its name in the proto's RunOptions."""
+
+from dataclasses import dataclass
+
+from starfdr_center.methods import METHODS, SETTINGS, Method, setting_words
+from starfdr_center.methods.options import MethodOptions
+from starfdr_common import checks, limits
+from starfdr_common.errors import InputError
+from starfdr_common.options import Option, Options, Panel, Plain
+from starfdr_common.questions.bins import Bin
+
+DEFAULT_TIMEOUT = 60.0
+
+
+def _methods_by_setting() -> str:
+    def names(setting: str) -> str:
+        return ", ".join(name for name, method in METHODS.items() if method.setting == setting)
+
+    return "\n\n".join(f"{setting_words(setting)}: {names(setting)}." for setting in SETTINGS)
+
+
+@dataclass(kw_only=True)
+class _Choice(Options):
+    """On its own so that it stands first in every list of options."""
+
+    method: Plain[str] = Option(
+        "exact-bc",
+        checks.Choice(METHODS, listed=False),
+        _methods_by_setting(),
+        "NAME",
+        Panel.METHOD,
+    )
+
+
+@dataclass(kw_only=True)
+class Deadline(Options):
+    timeout: Plain[float] = Option(
+        DEFAULT_TIMEOUT, checks.seconds, "The deadline, in seconds.", "SECONDS", Panel.NETWORK
+    )
+
+
+@dataclass(kw_only=True)
+class RunOptions(Deadline, MethodOptions, _Choice):
+    min_nodes: Plain[int | None] = Option(
+        None, checks.whole(1, 2**31), "Go on if this many nodes answer.", "K", Panel.NETWORK
+    )
+    budget_bits: Plain[int | None] = Option(
+        None, checks.whole(0, 2**62), "Cap each node's payload.", "B", Panel.NETWORK
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.chosen.question is Bin and self.samples > limits.BINS:
+            raise InputError(f"--samples may be at most {limits.BINS:,} for {self.method}.")
+
+    @property
+    def chosen(self) -> Method:
+        return METHODS[self.method]

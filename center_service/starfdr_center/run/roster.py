@@ -1,0 +1,103 @@
+"""Who takes part in a run, and checks on what they said when it was opened."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from starfdr_center.methods.plan import Member
+from starfdr_center.results.notices import Notice
+from starfdr_center.transport.link import Link
+from starfdr_center.transport.peer import Peer
+from starfdr_common.doubts import DOUBTS, IDENTICAL
+from starfdr_common.errors import InputError
+from starfdr_common.messages import BETTER
+from starfdr_common.text import counted, listing
+from starfdr_common.v1 import node_pb2 as pb
+
+_BETTER_BY_VALUE = {value: name for name, value in BETTER.items()}
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The nodes of a run, and what is known of them before it starts.
+
+    `words` name them to `starfdr run`. `absent` were expected but have no link. `repeated_ids`
+    holds an id that stands twice at each node in this process; other nodes tell none.
+    """
+
+    links: Sequence[Link]
+    words: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
+    absent: Sequence[str] = ()
+    repeated_ids: Mapping[str, str | None] = field(default_factory=dict)
+
+
+def member(node: Peer) -> Member:
+    info = node.info
+    better = _BETTER_BY_VALUE.get(info.better)
+    return Member(node.name, node.position, max(info.knockoffs, 1), better, info.labelled)
+
+
+def _groups(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:
+    """The nodes that share a key, the largest group first."""
+    groups = defaultdict(list)
+    for node in nodes:
+        groups[key(node)].append(node)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def names(nodes: Sequence[Peer | Member]) -> str:
+    return listing([repr(node.name) for node in nodes])
+
+
+def check_names(nodes: Sequence[Peer]) -> None:
+    twins = _groups(nodes, lambda node: node.name)[0]
+    if len(twins) == 1:
+        return
+    where = listing([node.link.address for node in twins])
+    if len({node.info.instance for node in twins}) < len(twins):
+        raise InputError(
+            f"The same node, {twins[0].name!r}, is listed twice: at {where}. List each node once."
+        )
+    raise InputError(
+        f"The nodes at {where} have the same name, {twins[0].name!r}. Give each its own --name."
+    )
+
+
+def check_ids(nodes: Sequence[Peer]) -> None:
+    """For a method that matches hypotheses by id: every node must hold the same ones, once each."""
+    if repeating := [node for node in nodes if node.info.duplicate_ids]:
+        raise InputError(
+            f"There are duplicate ids at {names(repeating)}, and this method matches hypotheses "
+            "by id. Remove the repeats, or add an --id column that tells them apart."
+        )
+    groups = _groups(nodes, lambda node: (node.size, node.info.ids_digest))
+    if len(groups) > 1:
+        lists = [
+            f"{counted(group[0].size, 'id' if group[0].info.ids_digest else 'row number')} "
+            f"at {names(group)}"
+            for group in groups
+        ]
+        raise InputError(
+            f"The nodes hold different ids ({'; '.join(lists[:10])}), and this method matches "
+            "hypotheses by id. Give every node the agreed list with --hypotheses FILE."
+        )
+
+
+def doubts(nodes: Sequence[Peer], repeated: Mapping[str, str | None]) -> list[Notice]:
+    found = []
+    for value, doubt in DOUBTS.items():
+        if doubtful := [node.name for node in nodes if value in node.info.doubts]:
+            example = repeated.get(doubtful[0]) if value == pb.DOUBT_REPEATED_IDS else None
+            found.append(Notice(doubt.code, doubtful, {"example": example} if example else {}))
+    for group in _groups(nodes, lambda node: node.info.snapshot):
+        first = group[0]
+        if len(group) > 1 and first.size > 1 and pb.DOUBT_ONLY_ZEROS not in first.info.doubts:
+            found.append(Notice(IDENTICAL.code, [node.name for node in group]))
+    return found
+
+
+def hold_the_same_names(nodes: Sequence[Peer]) -> bool:
+    """Whether several nodes all hold the same ids, and those are more than row numbers."""
+    digests = {node.info.ids_digest for node in nodes}
+    return len(nodes) > 1 and len(digests) == 1 and all(digests)

@@ -1,0 +1,138 @@
+"""One run from end to end: open, ask, store the decision, broadcast it."""
+
+import math
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import TypeVar
+
+from starfdr_center.methods.options import MethodOptions
+from starfdr_center.methods.plan import Plan
+from starfdr_center.results.ledger import Round
+from starfdr_center.results.summary import Summary
+from starfdr_center.run import roster, scoring
+from starfdr_center.run.delivery import broadcast
+from starfdr_center.run.network import Network, NodesLostError
+from starfdr_center.run.options import RunOptions
+from starfdr_center.run.outcome import Outcome, outcome_of
+from starfdr_center.run.roster import Roster
+from starfdr_center.run.summarizing import summarize
+from starfdr_center.storage.history import History
+from starfdr_common import limits, loop
+from starfdr_common.checks import PerNode
+from starfdr_common.errors import InputError, RunError, StarfdrError
+from starfdr_common.messages import run_id
+from starfdr_common.options import flag
+from starfdr_common.text import listing
+from starfdr_common.v1 import node_pb2 as pb
+
+T = TypeVar("T")
+
+# Past the deadline, a round needs a moment to say which nodes were silent.
+_GRACE_SECONDS = 1.0
+
+
+def new_run() -> int:
+    return secrets.randbits(64)
+
+
+def execute(
+    listed: Roster,
+    options: RunOptions,
+    *,
+    run: int,
+    history: History | None = None,
+    on_round: Callable[[Round], object] | None = None,
+) -> Summary:
+    """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed."""
+    links = listed.links
+    if not links:
+        raise InputError("There are no nodes. Give files, --node HOST:PORT, or --center HOST:PORT.")
+    if (options.min_nodes or 0) > len(links):
+        raise InputError(f"--min-nodes is {options.min_nodes}, but there are {len(links)} nodes.")
+    started, clock = datetime.now(UTC).isoformat(timespec="seconds"), time.monotonic()
+    if history:
+        history.begin(run_id(run), started, options.method, float(options.alpha), options.timeout)
+    network = Network(
+        links,
+        run,
+        options.timeout,
+        min_nodes=options.min_nodes,
+        budget_bits=options.budget_bits,
+        on_round=on_round,
+    )
+    try:
+        plan, outcome = _within_deadline(network, lambda: _decide(network, options))
+        seconds = time.monotonic() - clock
+        summary = summarize(
+            network, listed, options, plan, outcome, started=started, seconds=seconds
+        )
+        decisions = _decisions(network, options, outcome)
+        if history:
+            history.decide(summary, decisions)
+    except BaseException as error:
+        network.close(decided=False)
+        if history:
+            with suppress(RunError):
+                why = str(error) if isinstance(error, StarfdrError) else "It was interrupted."
+                history.fail(run_id(run), why)
+        raise
+    return broadcast(network, summary, decisions, history)
+
+
+def _within_deadline(network: Network, work: Callable[[], T]) -> T:
+    try:
+        return loop.in_background(work).result(network.deadline + _GRACE_SECONDS - time.monotonic())
+    except TimeoutError:
+        names = listing([node.name for node in network.nodes])
+        raise RunError(
+            f"The center was still working on the answers of {names} at the deadline. "
+            "Raise --timeout."
+        ) from None
+
+
+def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
+    method, given = options.chosen, options.part(MethodOptions).keywords()
+    network.open(
+        pb.OpenRequest(
+            protocol=limits.PROTOCOL,
+            run=network.run,
+            kind=method.question.kind,
+            seconds=math.ceil(options.timeout + _GRACE_SECONDS),
+            by_id=method.by_id,
+            budget_bits=options.budget_bits,
+            heeds_knockoffs=True,
+        )
+    )
+    roster.check_names(network.nodes)
+    for name, value in given.items():
+        if isinstance(value, PerNode):
+            value.check(flag(name), [node.name for node in network.nodes], len(network.listed))
+    while True:  # Each pass loses a node, and the network raises once too few are left.
+        plan = Plan(nodes=[roster.member(node) for node in network.nodes], **given)
+        scoring.check(method, plan)
+        if method.by_id:
+            roster.check_ids(network.nodes)
+        with suppress(NodesLostError):
+            return plan, outcome_of(method.decide(network, plan), plan)
+
+
+def _decisions(network: Network, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:
+    """Each node's DecideRequest. A rule that nodes share is encoded once."""
+    distinct = {id(rule): rule for rule in outcome.rules}
+    messages = {key: rule.message() for key, rule in distinct.items()}
+    decisions = {}
+    for node, rule in zip(network.nodes, outcome.rules, strict=True):
+        request = pb.DecideRequest(
+            protocol=limits.PROTOCOL,
+            run=network.run,
+            snapshot=node.info.snapshot,
+            method=options.method,
+            alpha=float(options.alpha),
+            two_sided=options.alternative == "two-sided",
+        )
+        request.MergeFrom(messages[id(rule)])
+        decisions[node.name] = request.SerializeToString()
+    return decisions

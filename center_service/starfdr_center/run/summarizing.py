@@ -1,0 +1,109 @@
+"""The summary of a run that has just been decided."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+from starfdr_center.methods import METHODS
+from starfdr_center.methods.plan import Plan
+from starfdr_center.results.notices import Notice
+from starfdr_center.results.summary import NodeSummary, Summary
+from starfdr_center.run import roster, scoring
+from starfdr_center.run.network import Network, explain
+from starfdr_center.run.options import RunOptions
+from starfdr_center.run.outcome import Outcome
+from starfdr_center.run.roster import Roster
+from starfdr_common.messages import run_id
+from starfdr_common.options import flag
+
+_TUNABLE = {name for method in METHODS.values() for name in method.parameters}
+
+
+def summarize(
+    network: Network,
+    listed: Roster,
+    options: RunOptions,
+    plan: Plan,
+    outcome: Outcome,
+    *,
+    started: str,
+    seconds: float,
+) -> Summary:
+    method = options.chosen
+    missing = [node.name for node, _ in network.lost] + list(listed.absent)
+    doubts = roster.doubts(network.nodes, listed.repeated_ids)
+    chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
+    return Summary(
+        run_id=run_id(network.run),
+        method=method.name,
+        alpha=float(options.alpha),
+        alternative=options.alternative,
+        setting=method.setting,
+        parameters={name: _parameter(name, plan) for name in method.parameters},
+        guarantee="asymptotic" if outcome.p and outcome.p.asymptotic else "finite-sample",
+        discoveries=outcome.discoveries,
+        threshold=chosen.get(options.alternative),
+        thresholds=chosen or None,
+        reject=outcome.reject,
+        p_value=float(outcome.p.value) if outcome.p else None,
+        log10_p=outcome.p.log10 if outcome.p else None,
+        explanation=outcome.explanation,
+        rounds=len(network.rounds),
+        seconds=seconds,
+        started=started,
+        missing_nodes=missing,
+        notices=[*listed.notices, *doubts, *_notices(network, options, plan, outcome, missing)],
+        nodes=list(_nodes(network, outcome)),
+        round_costs=list(network.rounds),
+        curves=outcome.curves,
+        ids_digest=network.nodes[0].info.ids_digest.hex() if method.by_id else None,
+        command=["starfdr", "run", *listed.words, *options.words("method", "alpha")],
+        knockoffs=plan.knockoffs,
+        scores=scoring.scores_of(plan.nodes),
+        doubts=list(dict.fromkeys(doubt.code for doubt in doubts)),
+        shared=outcome.shared,
+    )
+
+
+def _nodes(network: Network, outcome: Outcome) -> Iterator[NodeSummary]:
+    for at, (node, rule) in enumerate(zip(network.nodes, outcome.rules, strict=True)):
+        is_own = outcome.discoveries is not None and outcome.shared is None
+        yield NodeSummary(
+            name=node.name,
+            address=node.link.address,
+            size=node.size,
+            budget_bits=node.budget_bits,
+            discoveries=network.count_selected(at, rule) if is_own else outcome.discoveries,
+            threshold=outcome.node_thresholds[at] if outcome.node_thresholds else None,
+            p_value=outcome.node_p_values[at] if outcome.node_p_values else None,
+            **node.link.cost.layers(),
+        )
+
+
+def _parameter(name: str, plan: Plan) -> Any:
+    """Its value, or each node's where they differ."""
+    if each := {"levels": plan.qs, "p_levels": plan.ks}.get(name):
+        by_name = {node.name: own for node, own in zip(plan.nodes, each, strict=True)}
+        return each[0] if len(set(each)) == 1 else by_name
+    value = getattr(plan, name)
+    return float(value) if isinstance(value, Fraction) else value
+
+
+def _notices(
+    network: Network, options: RunOptions, plan: Plan, outcome: Outcome, missing: Sequence[str]
+) -> Iterator[Notice]:
+    method, count = options.chosen, len(plan.nodes)
+    for name in sorted(_TUNABLE.intersection(options.changed()) - set(method.parameters)):
+        yield Notice.no_effect(flag(name), method.name)
+    if "p_levels" in method.parameters:
+        pairs = zip(plan.nodes, plan.ks, strict=True)
+        if coarse := [node.name for node, k in pairs if k * plan.sides[0].alpha < count]:
+            yield Notice("coarse-p-levels", coarse, {"enough": count * plan.fewest_discoveries})
+    yield from scoring.notices(plan.nodes)
+    one_knockoff = all(node.knockoffs == 1 for node in plan.nodes)
+    if method.setting == "I" and one_knockoff and roster.hold_the_same_names(network.nodes):
+        yield Notice("same-ids")
+    if missing:
+        yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)})
+    if outcome.p and outcome.p.asymptotic:
+        yield Notice("asymptotic")

@@ -1,0 +1,1 @@
+"""CenterService, for clients."""

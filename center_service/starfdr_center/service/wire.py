@@ -1,0 +1,53 @@
+"""Between CenterService messages and options and summaries."""
+
+import json
+from dataclasses import asdict
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from starfdr_center.results.summary import Shared, Summary
+from starfdr_center.run.options import RunOptions
+from starfdr_common.checks import PerNode, as_typed
+from starfdr_common.v1 import center_pb2 as pb
+
+
+def options_message(options: RunOptions) -> pb.RunOptions:
+    def sendable(value: Any) -> Any:
+        if isinstance(value, PerNode):
+            return asdict(value)
+        return as_typed(value) if isinstance(value, Fraction) else value
+
+    return pb.RunOptions(**{name: sendable(value) for name, value in options.changed().items()})
+
+
+def options_of(message: pb.RunOptions) -> RunOptions:
+    given = {field.name: value for field, value in message.ListFields()}
+    for name, value in given.items():
+        if isinstance(value, pb.PerNode):
+            every = value.every if value.HasField("every") else None
+            given[name] = PerNode(every, dict(value.by_name), tuple(value.in_order))
+    return RunOptions(**given)
+
+
+def result_message(summary: Summary) -> pb.Result:
+    shared = summary.shared._asdict() if summary.shared else {}
+    return pb.Result(
+        run_id=summary.run_id,
+        discoveries=summary.discoveries,
+        reject=summary.reject,
+        complete=summary.complete,
+        json=json.dumps(summary.to_dict()),
+        **{name: column.tolist() for name, column in shared.items()},
+    )
+
+
+def summary_of(message: pb.Result) -> Summary:
+    stored = json.loads(message.json)
+    shared = Shared(
+        np.array(message.places, dtype=np.int64),
+        np.array(message.signs, dtype=np.int8),
+        np.array(message.mean_levels),
+    )
+    return Summary.from_dict(stored, shared if stored.get("setting") == "III" else None)

@@ -1,0 +1,76 @@
+"""Which folder holds the history of a center that was given no --state.
+
+Centers on one machine must not read each other's runs, and one that restarts must find its own.
+So each folder says which center last used it.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from starfdr_common.errors import InputError
+from starfdr_common.files import claiming, prepare_folder, write_file
+
+FORMAT = 1
+
+_OWNER_FILE = "center.json"
+
+
+class Owner(NamedTuple):
+    """`authority` is a digest of the CA's certificate, or None without TLS."""
+
+    authority: str | None
+    nodes: list[str]
+    listen: str
+
+
+def _likeness(folder: Path, center: Owner) -> int:
+    """0 for another center's folder. A center may change its nodes or its address, not both."""
+    try:
+        stored = json.loads((folder / _OWNER_FILE).read_bytes())
+        if stored.pop("format") != FORMAT:
+            return 0
+        last = Owner(**stored)
+    except FileNotFoundError:
+        return 1  # From a release that noted no owner.
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return 0
+    if last.authority != center.authority:
+        return 0
+    # Port 0 is no address of its own, so it counts for less than the same nodes.
+    same_address = (2 if center.listen.endswith(":0") else 4) * (last.listen == center.listen)
+    return same_address + 3 * (last.nodes == center.nodes)
+
+
+def _candidates(state: Path, center: Owner) -> Iterator[Path]:
+    """The folders that may be its own, the likeliest first, and then new ones."""
+    numbered = sorted(state.glob("center-[0-9]*"), key=lambda path: (len(path.name), path.name))
+    known = {f: _likeness(f, center) for f in (state / "center", *numbered) if f.is_dir()}
+    yield from sorted(filter(known.get, known), key=lambda folder: -known[folder])
+    for number in count(1):
+        folder = state / ("center" if number == 1 else f"center-{number}")
+        if folder not in known:
+            yield folder
+
+
+@contextmanager
+def own_folder(state: Path, center: Owner) -> Iterator[Path]:
+    """A folder under `state` that no other center can take while this lasts."""
+    for folder in _candidates(state, center):
+        with claiming(prepare_folder(folder, "--state")) as is_alone:
+            if is_alone:
+                _note_owner(folder, center)
+                yield folder
+                return
+
+
+def _note_owner(folder: Path, center: Owner) -> None:
+    try:
+        write_file(folder / _OWNER_FILE, json.dumps({"format": FORMAT} | center._asdict()).encode())
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Check the disk, or give --state."
+        ) from None

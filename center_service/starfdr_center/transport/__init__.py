@@ -1,0 +1,1 @@
+"""Reaching nodes: links, retried calls and discovery. Nothing here knows a method."""

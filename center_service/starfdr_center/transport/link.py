@@ -1,0 +1,56 @@
+"""One way to reach one node. gRPC and the in-memory network each implement it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from starfdr_center.results.ledger import Cost
+from starfdr_common.errors import NetworkError
+
+
+class NotListeningError(NetworkError):
+    """No connection could be made, as opposed to one that went quiet."""
+
+
+class Link(ABC):
+    """It keeps its own account. Up is from node to center."""
+
+    def __init__(self, address: str, name: str | None = None) -> None:
+        self.address = address
+        self.name = name  # Known once the user, a certificate or the node has said it.
+        self.payload_bits = self.message_bytes_up = self.message_bytes_down = 0
+
+    @property
+    def wire_bytes(self) -> tuple[int, int] | None:
+        """Up and down, for a link that has sockets."""
+        return None
+
+    @property
+    def cost(self) -> Cost:
+        up, down = self.wire_bytes or (None, None)
+        return Cost(
+            payload_bits=self.payload_bits,
+            message_bytes_up=self.message_bytes_up,
+            message_bytes_down=self.message_bytes_down,
+            wire_bytes_up=up,
+            wire_bytes_down=down,
+        )
+
+    @property
+    def label(self) -> str:
+        if self.name in (None, self.address):
+            return f"node {self.address}"
+        return f"node {self.name!r} at {self.address}"
+
+    @abstractmethod
+    async def connect(self) -> None:
+        """Be ready to call, or raise. NetworkError is worth another try; no other error is."""
+
+    @abstractmethod
+    async def call(
+        self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
+    ) -> None:
+        """Send serialized requests, and hand over each serialized reply as it comes."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Let go of the connection, once its last wire bytes are counted."""

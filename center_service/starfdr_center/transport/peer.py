@@ -1,0 +1,169 @@
+"""One node as the center sees it: calls that are retried, counted and bounded in time."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+from google.protobuf.message import Message
+
+from starfdr_center.transport.link import Link, NotListeningError
+from starfdr_common import limits
+from starfdr_common.errors import (
+    BudgetError,
+    NetworkError,
+    ProtocolError,
+    RunError,
+    StarfdrError,
+    UnknownRunError,
+)
+from starfdr_common.messages import check_protocol, parse
+from starfdr_common.text import is_name
+from starfdr_common.v1 import node_pb2 as pb
+
+T = TypeVar("T")
+M = TypeVar("M", bound=Message)
+
+_LONGEST_PAUSE = 0.5
+_REPLY_OVERHEAD = 1024
+
+
+class Patience(NamedTuple):
+    """Give up at the monotonic time `until`, or after `refused` seconds without a connection."""
+
+    until: float
+    refused: float
+
+
+class Peer:
+    """`position` is the node's place in the list that the user gave."""
+
+    def __init__(self, link: Link, position: int = 0) -> None:
+        self.link, self.position = link, position
+        self.info = pb.OpenResponse()
+        self.budget_bits = 0
+        self._opening: pb.OpenRequest | None = None
+
+    @property
+    def name(self) -> str:
+        return self.link.name or self.link.address
+
+    @property
+    def size(self) -> int:
+        return self.info.size
+
+    @property
+    def has_zeros(self) -> bool:
+        return self.info.has_zeros
+
+    @property
+    def is_open(self) -> bool:
+        return self._opening is not None
+
+    async def describe(self, patience: Patience) -> pb.DescribeResponse:
+        request = pb.DescribeRequest(protocol=limits.PROTOCOL).SerializeToString()
+        (reply,) = await self.call("Describe", request, pb.DescribeResponse, patience)
+        self._identify(reply)
+        return reply
+
+    async def open(self, request: pb.OpenRequest, patience: Patience) -> None:
+        (reply,) = await self.call("Open", request.SerializeToString(), pb.OpenResponse, patience)
+        self._identify(reply)
+        if self.is_open and reply.snapshot != self.info.snapshot:
+            raise RunError("its data has changed since the run began. Start a new run.")
+        self.info = reply
+        self._opening = pb.OpenRequest(snapshot=reply.snapshot)
+        self._opening.MergeFrom(request)
+
+    def _identify(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
+        check_protocol(reply.protocol)
+        if not is_name(reply.name) or reply.size > limits.STATISTICS:
+            raise ProtocolError("its name or its size is out of range")
+        if self.link.name not in (None, reply.name):
+            raise RunError(f"wrong name: it calls itself {reply.name!r}. Check the address.")
+        self.link.name = reply.name
+
+    async def decide(self, decision: bytes, patience: Patience) -> None:
+        if len(decision) <= limits.CHUNK_BYTES:
+            await self._retrying("Decide", [decision], pb.DecideResponse, patience)
+            return
+        pieces = [
+            pb.DecideInChunksRequest(piece=decision[at : at + limits.CHUNK_BYTES])
+            for at in range(0, len(decision), limits.CHUNK_BYTES)
+        ]
+        requests = [piece.SerializeToString() for piece in pieces]
+        await self._retrying("DecideInChunks", requests, pb.DecideInChunksResponse, patience)
+
+    async def call(
+        self, rpc: str, request: bytes, reply: type[M], patience: Patience, most_bits: int = 0
+    ) -> list[M]:
+        """`most_bits` cuts off a stream that runs far past its budget."""
+        for _ in range(limits.REOPENINGS):
+            try:
+                return await self._retrying(rpc, [request], reply, patience, most_bits)
+            except UnknownRunError:
+                if self._opening is None or rpc == "Open":
+                    raise
+            await self.open(self._opening, patience)  # It restarted. The snapshot must match.
+        raise RunError("it keeps forgetting the run. Check that only one node has this address.")
+
+    async def _retrying(
+        self,
+        rpc: str,
+        requests: list[bytes],
+        reply: type[M],
+        patience: Patience,
+        most_bits: int = 0,
+    ) -> list[M]:
+        cause: NetworkError | None = None
+        refused_since, pause = None, 0.0
+        try:
+            async with asyncio.timeout(patience.until - time.monotonic()):
+                while True:
+                    try:
+                        await self.link.connect()
+                        cause = refused_since = None
+                        replies: list[bytes] = []
+                        self.link.message_bytes_down += sum(map(len, requests))
+                        left = max(patience.until - time.monotonic(), 0.001)
+                        await self.link.call(rpc, requests, left, self._taker(replies, most_bits))
+                        return [parse(reply, data) for data in replies]
+                    except NetworkError as error:
+                        cause = error
+                        if isinstance(error, NotListeningError):
+                            refused_since = refused_since or time.monotonic()
+                            if time.monotonic() - refused_since >= patience.refused:
+                                raise
+                    await asyncio.sleep(pause)
+                    pause = min(2 * pause + 0.01, _LONGEST_PAUSE)
+        except TimeoutError:
+            raise cause or NetworkError(
+                "it did not answer in time. Check the node and the network, or raise --timeout."
+            ) from None
+
+    def _taker(self, replies: list[bytes], most_bits: int) -> Callable[[bytes], None]:
+        room = most_bits // 4 + _REPLY_OVERHEAD
+
+        def take(data: bytes) -> None:
+            nonlocal room
+            self.link.message_bytes_up += len(data)
+            room -= len(data) + 1
+            if room < 0:
+                raise BudgetError(f"it sent far more than its budget of {most_bits:,} bits.")
+            replies.append(data)
+
+        return take
+
+
+async def each(
+    peers: Sequence[Peer], work: Callable[[Peer], Awaitable[T]]
+) -> list[T | StarfdrError]:
+    """Do the work for all nodes at once."""
+
+    async def one(peer: Peer) -> T | StarfdrError:
+        try:
+            return await work(peer)
+        except StarfdrError as error:
+            return error
+
+    return await asyncio.gather(*map(one, peers))

@@ -1,0 +1,189 @@
+"""What a decision tells one node to select: each rule with its message and its effect."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from starfdr_common import limits
+from starfdr_common.arrays import NO_PLACES, Ints, blocks
+from starfdr_common.errors import ProtocolError
+from starfdr_common.messages import (
+    DIRECTIONS,
+    QUANTIZERS,
+    SCALES,
+    in_range,
+    name_of,
+    packed,
+    unpacked,
+)
+from starfdr_common.packing import pack_positions, unpack_positions
+from starfdr_common.stats.adaptive import bin_cuts
+from starfdr_common.stats.held import Held
+from starfdr_common.stats.levels import Quantizer
+from starfdr_common.stats.ranked import Scale
+from starfdr_common.v1 import node_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Rule(ABC):
+    """`cuts` says where each direction, 1 or -1, starts to select. One left out selects nothing."""
+
+    cuts: Mapping[int, Any]
+
+    @abstractmethod
+    def message(self) -> pb.DecideRequest:
+        """A decision that holds only the rule."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, message: Any, size: int) -> Self:
+        """From its field of the decision, at a node of this size. Raises ProtocolError."""
+
+    @abstractmethod
+    def select(self, held: Held, sign: int) -> Ints:
+        """The places of one direction's discoveries, ascending."""
+
+
+def _to_fields(cuts: Mapping[int, Any]) -> dict[str, Any]:
+    return {DIRECTIONS[sign]: cut for sign, cut in cuts.items()}
+
+
+def _from_fields(message: Any) -> dict[int, Any]:
+    return {s: getattr(message, name) for s, name in DIRECTIONS.items() if message.HasField(name)}
+
+
+def _above(held: Held, ranks_below: Ints, sign: int) -> Ints:
+    least = held.ranked.magnitude_at(ranks_below)[0]
+    return np.flatnonzero(held.values >= least if sign > 0 else held.values <= -least)
+
+
+@dataclass(frozen=True)
+class Threshold(Rule):
+    """Select where the rescaled magnitude is at least the cut."""
+
+    scale: Scale
+
+    def message(self) -> pb.DecideRequest:
+        rule = pb.DecideRequest.Threshold(scale=SCALES[self.scale], **_to_fields(self.cuts))
+        return pb.DecideRequest(threshold=rule)
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.Threshold, size: int) -> Self:
+        cuts = _from_fields(message)
+        if not all(0 < cut < np.inf for cut in cuts.values()):
+            raise ProtocolError("a threshold must be positive and finite")
+        return cls(cuts, name_of(SCALES, message.scale))
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return _above(held, held.ranked.cuts(np.array([self.cuts[sign]]), self.scale), sign)
+
+
+@dataclass(frozen=True)
+class Level(Rule):
+    """Select from this level up, among `levels`."""
+
+    levels: int
+    quantizer: Quantizer
+
+    def message(self) -> pb.DecideRequest:
+        quantizer, cuts = QUANTIZERS[self.quantizer], _to_fields(self.cuts)
+        rule = pb.DecideRequest.Level(levels=self.levels, quantizer=quantizer, **cuts)
+        return pb.DecideRequest(level=rule)
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.Level, size: int) -> Self:
+        q, cuts = in_range(message.levels, 1, limits.LEVELS, "levels"), _from_fields(message)
+        for level in cuts.values():
+            in_range(level, 1, q, "the selected level")
+        return cls(cuts, q, name_of(QUANTIZERS, message.quantizer))
+
+    def select(self, held: Held, sign: int) -> Ints:
+        quantize = held.quantizing(self.levels, self.quantizer)
+        parts = (
+            block.start + np.flatnonzero(sign * quantize(held.values[block]) >= self.cuts[sign])
+            for block in blocks(held.size)
+        )
+        return np.concatenate([NO_PLACES, *parts])
+
+
+@dataclass(frozen=True)
+class FirstBin(Rule):
+    """Select from this bin up, counting from 0."""
+
+    bins: int
+
+    def message(self) -> pb.DecideRequest:
+        rule = pb.DecideRequest.FirstBin(bins=self.bins, **_to_fields(self.cuts))
+        return pb.DecideRequest(first_bin=rule)
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.FirstBin, size: int) -> Self:
+        bins, cuts = in_range(message.bins, 2, limits.BINS, "bins"), _from_fields(message)
+        for first in cuts.values():
+            in_range(first, 0, bins - 1, "the first bin")
+        return cls(cuts, bins)
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return _above(held, bin_cuts(held.ranked, self.bins)[self.cuts[sign] :], sign)
+
+
+@dataclass(frozen=True)
+class Hypotheses(Rule):
+    """Select these places among `size` shared hypotheses, whatever the node's own statistic."""
+
+    size: int
+
+    def message(self) -> pb.DecideRequest:
+        sets = {}
+        for sign, places in self.cuts.items():
+            members, width = pack_positions(places, self.size)
+            sets[sign] = pb.DecideRequest.Places(members=packed(members), gap_width=width)
+        return pb.DecideRequest(hypotheses=pb.DecideRequest.Hypotheses(**_to_fields(sets)))
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.Hypotheses, size: int) -> Self:
+        places = {
+            sign: unpack_positions(unpacked(chosen.members), chosen.gap_width, size)
+            for sign, chosen in _from_fields(message).items()
+        }
+        return cls(places, size)
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return np.asarray(self.cuts[sign])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict(Rule):
+    """A global test's answer. The node selects nothing."""
+
+    reject: bool
+    cuts: Mapping[int, Any] = field(default_factory=dict)
+
+    def message(self) -> pb.DecideRequest:
+        return pb.DecideRequest(reject=self.reject)
+
+    @classmethod
+    def read(cls, message: bool, size: int) -> Self:
+        return cls(reject=message)
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return NO_PLACES
+
+
+_BY_FIELD: dict[str, type[Rule]] = {
+    "threshold": Threshold,
+    "level": Level,
+    "first_bin": FirstBin,
+    "hypotheses": Hypotheses,
+    "reject": Verdict,
+}
+
+
+def rule_of(request: pb.DecideRequest, size: int) -> Rule:
+    which = request.WhichOneof("rule")
+    if which is None:
+        raise ProtocolError("the decision holds no rule")
+    return _BY_FIELD[which].read(getattr(request, which), size)

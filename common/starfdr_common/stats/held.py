@@ -1,0 +1,44 @@
+"""One node's statistics, as its answers and its selection need them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from starfdr_common.arrays import Floats, Ints
+from starfdr_common.stats.levels import Quantizer, levels_by_edges, uniform_levels
+from starfdr_common.stats.pvalues import Signs
+from starfdr_common.stats.ranked import Ranked
+
+
+@dataclass(frozen=True)
+class Held:
+    """`values` are in the order of the run, and `ranked` holds the same ones sorted."""
+
+    values: Floats
+    ranked: Ranked
+
+    @property
+    def size(self) -> int:
+        return len(self.values)
+
+    @property
+    def has_zeros(self) -> bool:
+        return self.ranked.size < self.size
+
+    @property
+    def signs(self) -> Signs:
+        return Signs(self.ranked.negatives, self.ranked.positives)
+
+    @cached_property
+    def distinct_magnitudes(self) -> int:
+        magnitudes = self.ranked.magnitudes
+        return int(np.count_nonzero(magnitudes[1:] != magnitudes[:-1])) + bool(len(magnitudes))
+
+    def quantizing(self, q: int, quantizer: Quantizer) -> Callable[[Floats], Ints]:
+        """The function from any of these values to their signed levels."""
+        if quantizer == "uniform":
+            return lambda values: uniform_levels(values, self.ranked.largest, q)
+        edges = self.ranked.magnitude_at(self.ranked.group_cuts(q))
+        return lambda values: levels_by_edges(values, edges)

@@ -1,0 +1,93 @@
+"""What a center offers, whether it runs in this process or elsewhere."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from starfdr_center.results.ledger import Round
+from starfdr_center.results.summary import Summary
+from starfdr_center.run.options import RunOptions
+from starfdr_center.storage.history import RunEntry
+from starfdr_center.transport.directory import NodeStatus
+from starfdr_center.transport.grpc_link import Endpoint
+from starfdr_common import checks
+from starfdr_common.address import Address
+from starfdr_common.errors import InputError
+from starfdr_common.options import Option, Options, Panel, Plain
+
+OnRound: TypeAlias = Callable[[Round], object] | None
+
+
+@dataclass(kw_only=True)
+class Access(Options):
+    certs: Option[checks.PathLike, Path | None] = Option(
+        None, checks.path, "Use mutual TLS, with this party's folder.", "DIR", Panel.NETWORK
+    )
+    insecure: Plain[bool] = Option(
+        False, checks.switch, "Allow addresses beyond loopback without TLS.", panel=Panel.NETWORK
+    )
+
+    def address(self, text: str) -> Address:
+        """An address that may be used with this much protection."""
+        address = Address.parse(text)
+        if not (self.certs or self.insecure or address.is_loopback):
+            raise InputError(
+                f"{address} is beyond loopback, where others could read or forge the traffic. "
+                "Give --certs DIR (see `starfdr certs`), or --insecure on a network that you trust."
+            )
+        return address
+
+
+@dataclass(kw_only=True)
+class ToNodes(Access):
+    """What any center needs: its nodes, and a place for its history."""
+
+    node: Option[checks.Texts, tuple[str, ...]] = Option(
+        (),
+        checks.texts,
+        "A running node, or several. NAME=HOST:PORT also checks its name.",
+        "HOST:PORT",
+        Panel.NETWORK,
+        repeats=True,
+    )
+    state: Option[checks.PathLike, Path | None] = Option(
+        None,
+        checks.path,
+        "Where run history is kept; see docs/cli.md for the default.",
+        "DIR",
+        Panel.NETWORK,
+    )
+
+    def endpoints(self) -> list[Endpoint]:
+        found: dict[Address, Endpoint] = {}
+        for text in self.node:
+            name, _, where = text.rpartition("=")
+            if (address := self.address(where)) in found:
+                raise InputError(f"The node at {address} is listed twice. List each node once.")
+            found[address] = Endpoint(address, name or None)
+        return list(found.values())
+
+
+class Center(ABC):
+    """A summary's advice and its command lead back to this center."""
+
+    @abstractmethod
+    def run(self, options: RunOptions, on_round: OnRound = None) -> Summary: ...
+
+    @abstractmethod
+    def get_run(self, run_id: str) -> Summary: ...
+
+    @abstractmethod
+    def resume(self, run_id: str, timeout: float) -> Summary: ...
+
+    @abstractmethod
+    def status(self, timeout: float) -> list[NodeStatus]: ...
+
+    def runs(self, limit: int = 0) -> list[RunEntry]:
+        """Newest first. A limit of 0 lists all."""
+        return self._entries(checks.whole(0, 2**31)(limit, "--limit"))
+
+    @abstractmethod
+    def _entries(self, limit: int) -> list[RunEntry]: ...

@@ -1,0 +1,73 @@
+"""A center in this process, with its history in a folder."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from starfdr.centers.base import Access, Center, OnRound, ToNodes
+from starfdr.hosting import open_files
+from starfdr_center.results.summary import Summary
+from starfdr_center.run import delivery, runner
+from starfdr_center.run.options import RunOptions
+from starfdr_center.run.roster import Roster
+from starfdr_center.storage.history import History, RunEntry
+from starfdr_center.transport.directory import NodeStatus, check_health
+from starfdr_center.transport.grpc_link import GrpcLink
+from starfdr_center.transport.link import Link
+from starfdr_common.files import default_state
+from starfdr_common.tls import load_identity
+
+_NO_NODES = Roster(())
+
+
+def history_folder(where: ToNodes) -> Path:
+    return where.state or default_state()
+
+
+class LocalCenter(Center):
+    def __init__(self, where: ToNodes) -> None:
+        self._where, self._folder = where, history_folder(where)
+        self._flags = ToNodes(state=where.state).words() + where.part(Access).words()
+
+    def run(
+        self,
+        options: RunOptions,
+        on_round: OnRound = None,
+        *,
+        hosted: Roster = _NO_NODES,
+        run: int | None = None,
+    ) -> Summary:
+        """`hosted` adds nodes in this process, which serve this `run` and need no history."""
+        where, run = self._where, runner.new_run() if run is None else run
+        listed = replace(hosted, links=[*hosted.links, *_links(where)])
+        history = History(self._folder) if where.node or where.state else None
+        summary = runner.execute(listed, options, run=run, history=history, on_round=on_round)
+        return summary.reached_by(self._flags)
+
+    def get_run(self, run_id: str) -> Summary:
+        return History(self._folder, create=False).get(run_id).reached_by(self._flags)
+
+    def resume(self, run_id: str, timeout: float) -> Summary:
+        """Nodes are sought where they were, unless new addresses were given."""
+        history = History(self._folder, create=False)
+        addresses = self._where.node or [
+            f"{waiting.name}={waiting.address}"
+            for waiting in history.get(run_id).nodes
+            if not waiting.delivered and waiting.address != "memory"
+        ]
+        links = _links(replace(self._where, node=addresses))
+        return delivery.resume(history, run_id, links, timeout).reached_by(self._flags)
+
+    def status(self, timeout: float) -> list[NodeStatus]:
+        return check_health(_links(self._where), timeout)
+
+    def _entries(self, limit: int) -> list[RunEntry]:
+        if self._where.state is None and not History.path_in(self._folder).exists():
+            return []
+        return History(self._folder, create=False).entries(limit)
+
+
+def _links(where: ToNodes) -> list[Link]:
+    endpoints, identity = where.endpoints(), load_identity(where.certs, "center")
+    if endpoints:
+        open_files.reserve(len(endpoints), open_files.FOR_A_REMOTE_NODE)
+    return [GrpcLink(endpoint, identity) for endpoint in endpoints]

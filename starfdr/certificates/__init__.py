@@ -1,0 +1,1 @@
+"""Issuing certificates. Using them is in starfdr_common.tls."""

@@ -1,0 +1,78 @@
+"""The command `demo`."""
+
+from typing import Annotated
+
+import typer
+
+from starfdr.centers import Reach
+from starfdr.cli.flags import Json, option, with_flags
+from starfdr.showing import prose, terminal
+from starfdr.simulation.demo import Line, on_loopback, through_center
+from starfdr_center.methods import METHODS, SETTINGS, setting_words
+from starfdr_center.methods.options import Level
+from starfdr_center.results import ledger
+from starfdr_common.errors import UNCONFIRMED_EXIT_CODE, PolicyError
+
+
+@with_flags(without={"node", "state"})
+def demo(
+    nodes: Annotated[int, option("Nodes on loopback.", "N", min=1, max=1000)] = 10,
+    size: Annotated[int, option("Statistics at each.", "M", min=1, max=10**7)] = 1000,
+    seed: Annotated[int, option("The same seed gives the same data.", "S", min=0)] = 0,
+    *,
+    level: Level,
+    as_json: Json = False,
+    reach: Reach,
+) -> None:
+    if reach.center:
+        line = through_center(reach.open(), level.alpha)
+    else:
+        line = on_loopback(nodes, size, seed, level.alpha)
+    lines = []
+    with terminal.progress("Starting") as update:
+        for method in METHODS:
+            update(f"Running {method}")
+            lines.append(line(method))
+    if as_json:
+        terminal.show_json([entry.to_dict() for entry in lines])
+    else:
+        _show(lines)
+    results = [entry.result for entry in lines if entry.result]
+    for warning in dict.fromkeys(f"{r.method}: {w}" for r in results for w in r.warnings):
+        terminal.warn(warning)
+    if not all(result.complete for result in results):
+        raise typer.Exit(UNCONFIRMED_EXIT_CODE)
+
+
+def _cells(line: Line) -> list[str]:
+    cost_class, result = METHODS[line.method].cost_class.removesuffix(" a probe"), line.result
+    if result is None:
+        return [line.method, cost_class, "refused", *["–"] * 5]
+    verdict = "signal" if result.reject else "no signal"
+    answer = f"{result.discoveries:,} found" if result.reject is None else verdict
+    count, cost = len(result.nodes), ledger.total(result.nodes)
+    budget = sum(node.budget_bits for node in result.nodes)
+    wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down) or 0
+    scores = ["–" if score is None else f"{score:.2f}" for score in (line.fdp, line.power)]
+    amounts = [prose.number(amount / count) for amount in (cost.payload_bits, budget, 8 * wire)]
+    return [line.method, cost_class, answer, *scores, *amounts]
+
+
+def _show(lines: list[Line]) -> None:
+    results = [line.result for line in lines if line.result]
+    if not results:
+        raise PolicyError("The nodes refused every method. `starfdr status` shows what they allow.")
+    first = results[0]
+    terminal.say(f"{prose.headline(first)}.\n", "bold")
+    terminal.show_costs(first)
+    headers = ["method", "class", "answer", "true\nFDP", "power", "payload\nbits", "budget\nbits"]
+    for setting in SETTINGS:
+        terminal.say(f"\n{setting_words(setting)}", "bold")
+        rows = [_cells(line) for line in lines if METHODS[line.method].setting == setting]
+        terminal.show_table([*headers, "wire\nbits"], rows, left=2)
+    terminal.say(
+        "\nBits are for the average node. Wire bits include HTTP/2 and connection set-up.\n"
+        "One run's FDP may exceed alpha: the guarantee is on its average.\n"
+        "On real data, choose the method first. Picking the best after looking voids it.",
+        "dim",
+    )

@@ -1,0 +1,91 @@
+"""The command as a process: its streams, its log, its signals and its exit code."""
+
+import io
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn, TextIO
+
+from starfdr.cli import INTERRUPTED
+from starfdr.cli.commands import app_for
+from starfdr_common.errors import InputError, StarfdrError
+
+
+class _Pipe(io.FileIO):
+    """A reader that has seen enough, such as `head`, stops nothing and changes no exit code."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return len(data)
+
+
+def _prepared(stream: TextIO | None) -> TextIO:
+    if stream is None:  # It was closed before the start.
+        return io.StringIO()
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    if stream.isatty() or stream.seekable():
+        stream.reconfigure(errors="backslashreplace")
+        return stream
+    pipe = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(pipe, stream.encoding, "backslashreplace", line_buffering=True)
+
+
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from starfdr.showing import terminal
+
+        try:
+            if record.levelno >= logging.WARNING:
+                terminal.warn(self.format(record))
+            else:
+                terminal.say(self.format(record), stderr=True)
+        except OSError:
+            pass  # A server outlives a full standard error.
+
+
+def _fail(text: str, code: int) -> NoReturn:
+    from starfdr.showing import terminal
+
+    terminal.say(f"Error: {text}", "red", stderr=True)
+    sys.exit(code)
+
+
+def run_command(stop_signals: Sequence[int]) -> None:
+    sys.stdout, sys.stderr = _prepared(sys.stdout), _prepared(sys.stderr)
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    logging.getLogger("starfdr").addHandler(_Log())
+    app, signals = app_for(sys.argv[1:]), []
+
+    def interrupt(number: int, _: object) -> None:
+        signals.append(number)
+        raise KeyboardInterrupt
+
+    try:
+        for number in stop_signals:
+            signal.signal(number, interrupt)
+        app(prog_name="starfdr")
+    except (KeyboardInterrupt, Exception) as error:
+        if signals:  # A library that is interrupted as it loads may raise anything.
+            sys.exit(INTERRUPTED)
+        _explain(error)
+    finally:
+        for number in stop_signals:
+            signal.signal(number, lambda *_: os._exit(INTERRUPTED))
+
+
+def _explain(error: BaseException) -> NoReturn:
+    match error:
+        case StarfdrError():
+            _fail(str(error), error.exit_code)
+        case UnicodeEncodeError():
+            _fail(f"{error.object!r} is not valid text. Retype it.", InputError.exit_code)
+        case MemoryError():
+            _fail("out of memory. Use fewer or smaller nodes here.", StarfdrError.exit_code)
+        case OSError():
+            _fail(f"{error}. Check the disk and the paths.", StarfdrError.exit_code)
+    raise error

@@ -1,0 +1,72 @@
+"""From the keywords of a run to its result. The API and the command each show it their way."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from starfdr.centers import Access, ToNodes
+from starfdr.centers.local import LocalCenter, history_folder
+from starfdr.hosting import fresh_process, links, open_files, sources
+from starfdr.keywords import RunKeywords
+from starfdr.result import Result
+from starfdr_center.results.notices import Notice
+from starfdr_center.run import runner
+from starfdr_center.run.options import RunOptions
+from starfdr_center.run.roster import Roster
+from starfdr_center.storage.history import History
+from starfdr_common.checks import is_path
+from starfdr_common.errors import ForkedError, InputError
+from starfdr_node.reading import ReadOptions, read_hypotheses
+
+
+def inputs_of(where: ToNodes, *others: Any) -> Iterable[Any]:
+    """What an output must not overwrite."""
+    yield from (where.certs, History.path_in(history_folder(where)), *others)
+
+
+def decide(named: sources.Named, given: RunKeywords) -> Result:
+    """It checks that the outputs can be written, but writes none, and raises no warning."""
+    given.check_one_center(has_files=bool(named))
+    data = [data for _, data in named]
+    given.check_paths(inputs_of(given, *data, *given.decoy_file, given.hypotheses))
+    try:
+        return _decide(named, given)
+    except ForkedError as error:
+        again = named, replace(given, on_round=None)
+        return fresh_process.call(_decide_reporting, again, given.on_round, error)
+
+
+def _decide_reporting(named: sources.Named, given: RunKeywords, report: Any) -> Result:
+    return _decide(named, replace(given, on_round=report))
+
+
+def _decide(named: sources.Named, given: RunKeywords) -> Result:
+    options, reading = given.part(RunOptions), given.part(ReadOptions)
+    if not named and (unused := reading.words()) and given.hypotheses is None:
+        raise InputError(f"{unused[0]} is for files. A running node took it when it was started.")
+    agreed = read_hypotheses(given.hypotheses, reading)
+    if given.center is not None:
+        return Result.of(given.open().run(options, given.on_round), agreed)
+
+    remote = len(given.endpoints())
+    datasets, run = sources.load(named, reading), runner.new_run()
+    if options.chosen.by_id:
+        datasets = sources.with_pandas_labels(datasets, agreed)
+    if given.transport == "grpc" and datasets:
+        open_files.reserve(len(datasets) + remote, open_files.FOR_A_HOSTED_NODE)
+    sites = links.make_sites(datasets, agreed, run)
+    words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in named]
+    words += reading.words() + ToNodes(node=given.node).words()
+    if is_path(given.hypotheses):
+        words += ["--hypotheses", os.fspath(given.hypotheses)]
+    words += given.part(Access).words()
+    notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
+    if agreed is not None and not options.chosen.by_id:
+        notices.append(Notice.no_effect("--hypotheses", options.method))
+    repeated_ids = {site.name: site.holdings.repeated_id for site in sites}
+    with links.linked(sites, given.transport) as own:
+        hosted = Roster(own, words, notices, repeated_ids=repeated_ids)
+        center = LocalCenter(given.part(ToNodes))
+        summary = center.run(options, given.on_round, hosted=hosted, run=run)
+    return Result.of(summary, agreed, {site.name: site.selection for site in sites})

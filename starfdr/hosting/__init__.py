@@ -1,0 +1,1 @@
+"""Nodes inside this process, made from the files or arrays of one run."""

@@ -1,0 +1,73 @@
+"""Work in a new interpreter, for a forked process that cannot do it itself.
+
+A worker of a pool may start no process through `multiprocessing`, so this uses plain pipes.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from starfdr_common.errors import ForkedError, RunError, StarfdrError
+
+T = TypeVar("T")
+
+
+class _Request(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if type(value).__module__.startswith("polars."):
+            raise pickle.PicklingError("pickling it would wait for polars' threads")
+        return NotImplemented
+
+
+def call(
+    function: Callable[..., T],
+    arguments: Sequence[Any],
+    on_event: Callable[[Any], object] | None,
+    refusal: ForkedError,
+) -> T:
+    """`function(*arguments, report)`. Whatever it reports is passed to `on_event` here.
+
+    Raises `refusal` if the arguments cannot be sent.
+    """
+    command = [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as worker:
+        assert worker.stdin and worker.stdout
+        try:
+            with suppress(BrokenPipeError), worker.stdin:
+                try:
+                    _Request(worker.stdin, pickle.HIGHEST_PROTOCOL).dump((function, arguments))
+                except (pickle.PicklingError, TypeError, AttributeError):
+                    worker.kill()
+                    raise refusal from None
+            while True:
+                kind, value = pickle.load(worker.stdout)
+                if kind == "error":
+                    raise value
+                if kind == "result":
+                    result: T = value
+                    return result
+                if on_event:
+                    on_event(value)
+        except (EOFError, pickle.UnpicklingError):
+            raise RunError(f"The process that took over the run died. {refusal}") from None
+        finally:
+            worker.kill()
+
+
+def serve() -> None:
+    def send(kind: str, value: object) -> None:
+        pickle.dump((kind, value), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+        sys.stdout.buffer.flush()
+
+    with suppress(KeyboardInterrupt, BrokenPipeError):
+        function, arguments = pickle.load(sys.stdin.buffer)
+        try:
+            send("result", function(*arguments, lambda event: send("event", event)))
+        except StarfdrError as error:
+            send("error", error)

@@ -1,0 +1,67 @@
+"""Sites for one run, and the links that reach them."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import grpc
+
+from starfdr.hosting.memory import MemoryLink
+from starfdr_center.transport.grpc_link import Endpoint, GrpcLink
+from starfdr_center.transport.link import Link
+from starfdr_common import loop
+from starfdr_common.address import Address
+from starfdr_common.questions import KINDS
+from starfdr_node.dataset import Dataset
+from starfdr_node.holdings import Holdings
+from starfdr_node.policy import Policy
+from starfdr_node.server import serve_site
+from starfdr_node.site import Site
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def make_sites(
+    datasets: Mapping[str, Dataset], hypotheses: pl.Series | None, run: int
+) -> list[Site]:
+    """The data is the user's own, so these nodes answer anything, but for this one run only."""
+    policy = Policy(frozenset(KINDS), only_run=run)
+
+    def make(name: str) -> Site:
+        return Site(name, Holdings(datasets[name], hypotheses), policy)
+
+    if sum(len(dataset.values) for dataset in datasets.values()) < 100_000:
+        return [make(name) for name in datasets]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(make, datasets))
+
+
+@contextmanager
+def linked(sites: Sequence[Site], transport: str) -> Iterator[list[Link]]:
+    """Links to the sites, which are served on loopback for as long as this lasts."""
+    if transport == "memory" or not sites:
+        yield [MemoryLink(site) for site in sites]
+        return
+    servers: list[grpc.aio.Server] = []
+
+    async def start() -> list[Link]:
+        links: list[Link] = []
+        for site in sites:
+            server, address = await serve_site(site, Address("127.0.0.1", 0), None)
+            servers.append(server)
+            links.append(GrpcLink(Endpoint(address, site.name)))
+        return links
+
+    async def stop() -> None:
+        await asyncio.gather(*(server.stop(None) for server in servers))
+
+    try:
+        yield loop.wait(start())
+    finally:
+        loop.wait(stop())

@@ -1,0 +1,79 @@
+"""The files and arrays of one run, as named datasets."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from starfdr_common.checks import is_path
+from starfdr_common.errors import InputError
+from starfdr_common.ids import row_numbers
+from starfdr_node.dataset import Dataset
+from starfdr_node.reading import ReadOptions, read
+from starfdr_node.reading.arrays import is_frame
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Named: TypeAlias = list[tuple[str, Any]]
+
+
+def file_stem(path: str | os.PathLike[str]) -> str:
+    name = Path(re.sub(r"(?<=.)\.(gz|bgz|bz2|xz|zst|zip)$", "", Path(path).name)).stem
+    return os.fsencode(name).decode(errors="replace")
+
+
+def named_sources(sources: Any) -> Named:
+    """Each source with its name: its key, its file's stem, or its place in the list from 1."""
+    if sources is None:
+        return []
+    if isinstance(sources, Mapping):
+        return [(str(name), data) for name, data in sources.items()]
+    if not isinstance(sources, Iterable) or is_path(sources) or is_frame(sources):
+        sources = [sources]
+    listed = list(sources)
+    names = [file_stem(d) if is_path(d) else str(at) for at, d in enumerate(listed, 1)]
+    shared = {name for name, count in Counter(names).items() if count > 1}
+    return [
+        (os.fspath(data) if name in shared and is_path(data) else name, data)
+        for name, data in zip(names, listed, strict=True)
+    ]
+
+
+def load(sources: Named, options: ReadOptions) -> dict[str, Dataset]:
+    """Read every source. One that makes several nodes lends them its labels."""
+    inputs = [*(data for _, data in sources), *options.decoy_file]
+    paths = [Path(data).expanduser().resolve() for data in inputs if is_path(data)]
+    if repeated := [path for path, count in Counter(paths).items() if count > 1]:
+        raise InputError(f"{repeated[0]} is listed twice. Nodes must hold independent data.")
+    datasets: dict[str, Dataset] = {}
+    for (name, data), own in zip(sources, options.for_each(len(sources)), strict=True):
+        for dataset in read(data, own, f"Node {name!r}"):
+            label = dataset.label
+            full = name if label is None else label if len(sources) == 1 else f"{name}:{label}"
+            if datasets.setdefault(full, dataset) is not dataset:
+                raise InputError(f"Two nodes would be called {full!r}. Rename one of them.")
+    return datasets
+
+
+def with_pandas_labels(
+    datasets: dict[str, Dataset], agreed: pl.Series | None
+) -> dict[str, Dataset]:
+    """For matching by id: pandas' default index counts from 0 if any other list of ids has a 0."""
+    lists = [ids for ids in (agreed, *(own.ids for own in datasets.values())) if ids is not None]
+    doubt = (
+        "its rows were numbered from 1 to meet --hypotheses, though pandas counts them from 0. If "
+        "the list holds pandas' labels, give the index a name before you save it."
+    )
+
+    def labelled(name: str, own: Dataset) -> Dataset:
+        if any((ids == "0").any() for ids in lists):
+            return replace(own, ids=row_numbers(len(own.values), 0))
+        return replace(own, warnings=own.warnings + (f"{name}: {doubt}",) * (agreed is not None))
+
+    return {n: labelled(n, own) if own.default_index else own for n, own in datasets.items()}

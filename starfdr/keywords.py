@@ -1,0 +1,155 @@
+"""The keywords of the public functions, which are also the flags of the commands."""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Any, Concatenate, Literal, ParamSpec, TypeAlias, TypeVar, cast, get_args
+
+from numpy.typing import ArrayLike
+
+from starfdr.centers import Access, Reach, ToNodes
+from starfdr.outputs import Outputs
+from starfdr_center.results.ledger import Round
+from starfdr_center.run.options import RunOptions
+from starfdr_common import checks
+from starfdr_common.errors import InputError
+from starfdr_common.options import Option, Options, Panel, Plain, declared
+from starfdr_node.policy import SiteRules
+from starfdr_node.reading import ReadOptions
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+Transport = Literal["grpc", "memory"]
+# A path, an array, or a Series or table of pandas, polars or pyarrow.
+Source: TypeAlias = checks.PathLike | ArrayLike | object
+Sources: TypeAlias = Source | Iterable[Source] | Mapping[str, Source] | None
+Ids: TypeAlias = checks.PathLike | Iterable[object]
+
+
+@dataclass(kw_only=True)
+class Listed(Options):
+    hypotheses: Plain[Ids | None] = Option(
+        None,
+        checks.anything,
+        "For the same hypotheses at every site (Setting III): the agreed ids, one on each line.",
+        "FILE",
+        Panel.FILES,
+    )
+
+
+@dataclass(kw_only=True)
+class ClientKeywords(Listed, Outputs, RunOptions):
+    on_round: Plain[Callable[[Round], object] | None] = Option(
+        None, checks.anything, "Called with each round as it ends.", is_flag=False
+    )
+
+
+@dataclass(kw_only=True)
+class RunKeywords(ReadOptions, Reach, ClientKeywords):
+    transport: Plain[Transport] = Option(
+        "grpc",
+        checks.Choice(get_args(Transport)),
+        "With memory, the sources run the same code without sockets.",
+        is_flag=False,
+    )
+
+
+@dataclass(kw_only=True)
+class Listening(Access):
+    listen: Option[str | int, str] = Option(
+        "127.0.0.1:0", checks.text, "Port 0 picks a free one.", "HOST:PORT", Panel.NETWORK
+    )
+
+
+@dataclass(kw_only=True)
+class NodeKeywords(ReadOptions, Listed, Listening, SiteRules):
+    name: Plain[str | None] = Option(
+        None, checks.text, "By default the certificate's, or the file's.", "NAME"
+    )
+    out: Option[checks.PathLike, Path | None] = Option(
+        None, checks.path, "The folder where discoveries are written.", "DIR"
+    )
+    audit: Option[checks.PathLike, Path | None] = Option(
+        None, checks.path, "The audit log; by default in that folder.", "FILE"
+    )
+
+
+@dataclass(kw_only=True)
+class CenterKeywords(ToNodes, Listening):
+    discover: Plain[str | None] = Option(
+        None, checks.text, "A DNS name that resolves to all replicas.", "NAME:PORT", Panel.NETWORK
+    )
+    expect: Plain[int | None] = Option(
+        None, checks.whole(1, 100_000), "How many replicas it must find.", "N", Panel.NETWORK
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.discover is None) != (self.expect is None):
+            raise InputError("--discover NAME:PORT and --expect N go together. Give both.")
+        if not self.node and self.discover is None:
+            raise InputError("The center has no nodes. Give --node HOST:PORT, or --discover.")
+
+
+@dataclass
+class RunCall(RunKeywords):
+    """Only its signature is used."""
+
+    sources: Sources = None
+
+
+@dataclass
+class ServeCall(NodeKeywords):
+    """Only its signature is used."""
+
+    source: Source
+
+
+def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callable[P, R]]:
+    """Give a function with `**keywords` the signature of a class of options.
+
+    Editors and mypy then know each keyword, and `help()` explains it.
+    """
+    known = declared(cast(type, options))
+
+    def decorate(function: Callable[..., R]) -> Callable[P, R]:
+        signature = inspect.signature(function)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+
+        @wraps(function)
+        def checked(*args: P.args, **keywords: P.kwargs) -> R:
+            if unknown := sorted(keywords.keys() - known.keys() - {p.name for p in own}):
+                raise InputError(
+                    f"{unknown[0]!r} is no option of {function.__qualname__}. "
+                    f"Use: {', '.join(known)}."
+                )
+            return function(*args, **keywords)
+
+        keywords = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.shown_default)
+            for name, option in known.items()
+        ]
+        vars(checked)["__signature__"] = signature.replace(parameters=[*own, *keywords])
+        explained = "\n".join(_explained(option) for option in known.values())
+        checked.__doc__ = f"{inspect.getdoc(function)}\n\nKeywords:\n{explained}"
+        return checked
+
+    return decorate
+
+
+def method_takes(
+    options: Callable[P, Options],
+) -> Callable[[Callable[..., R]], Callable[Concatenate[Any, P], R]]:
+    """`takes`, for a method."""
+    return takes(options)
+
+
+def _explained(option: Option[Any, Any]) -> str:
+    text = f"{option.name}: {' '.join(option.help.split())}"
+    return textwrap.fill(
+        text, 88, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False
+    )

@@ -1,0 +1,49 @@
+"""The public names, which `import starfdr` offers."""
+
+from starfdr.api import get_run, resume, run, runs, status
+from starfdr.client import Client, connect
+from starfdr.outputs import StarfdrWarning
+from starfdr.result import NodeResult, Result
+from starfdr.servers import Server, serve, serve_center
+from starfdr.simulation import simulate
+from starfdr_center.results.ledger import Round
+from starfdr_center.storage.history import RunEntry
+from starfdr_center.transport.directory import NodeStatus
+from starfdr_common.errors import (
+    BudgetError,
+    IdentityError,
+    InputError,
+    NetworkError,
+    PolicyError,
+    ProtocolError,
+    RunError,
+    StarfdrError,
+)
+
+__all__ = [
+    "BudgetError",
+    "Client",
+    "IdentityError",
+    "InputError",
+    "NetworkError",
+    "NodeResult",
+    "NodeStatus",
+    "PolicyError",
+    "ProtocolError",
+    "Result",
+    "Round",
+    "RunEntry",
+    "RunError",
+    "Server",
+    "StarfdrError",
+    "StarfdrWarning",
+    "connect",
+    "get_run",
+    "resume",
+    "run",
+    "runs",
+    "serve",
+    "serve_center",
+    "simulate",
+    "status",
+]

@@ -1,0 +1,1 @@
+"""A result for people: in words, at a terminal, and as a page."""

@@ -1,0 +1,152 @@
+"""A result in plain words, for the terminal, the notebook and the report alike."""
+
+import math
+import shlex
+
+from starfdr_center.methods import METHODS
+from starfdr_center.results.summary import Summary
+from starfdr_common.doubts import PAIRED
+from starfdr_common.text import counted, listing, printable
+
+_EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}
+
+
+def p_value(result: Summary) -> str | None:
+    """From the logarithm where the p-value underflows."""
+    if result.p_value is None or result.log10_p is None:
+        return None
+    if result.p_value > 1e-300:
+        return f"{result.p_value:.3g}"
+    exponent = math.floor(result.log10_p)
+    mantissa, _, carry = f"{10 ** (result.log10_p - exponent):.1e}".partition("e")
+    return f"{mantissa}e{exponent + int(carry)}"
+
+
+def hypotheses(result: Summary) -> int:
+    sizes = [node.size for node in result.nodes]
+    return sizes[0] if result.setting == "III" else sum(sizes)
+
+
+def headline(result: Summary) -> str:
+    nodes = counted(len(result.nodes), "node")
+    if result.setting == "II":
+        rounded_up = any(node.p_value is not None for node in result.nodes)
+        p = (
+            f" (p {'≤' if rounded_up else '='} {p_value(result)})"
+            if result.p_value is not None
+            else ""
+        )
+        verdict = "rejected" if result.reject else "not rejected"
+        return (
+            f"{result.answer.capitalize()}: the global null is {verdict} at level "
+            f"{result.alpha:g}{p}, by {result.method} over {nodes}"
+        )
+    tested = counted(hypotheses(result), "hypothesis", "hypotheses")
+    level = f"{'nominal ' * result.in_doubt}FDR {result.alpha:g}"
+    return f"{result.answer} among {tested} at {level}, by {result.method} over {nodes}"
+
+
+def threshold(result: Summary) -> str | None:
+    """Where the cut fell, on the method's own scale. A rounded one could select another set."""
+    cuts = [curve for curve in result.curves if curve.chosen is not None]
+    if not cuts or result.setting == "II":
+        return None
+    if result.thresholds is None:
+        return "each node has its own threshold"
+    both = result.alternative == "two-sided"
+    values = " and ".join(f"{c.chosen!r}" + f" ({c.direction})" * both for c in cuts)
+    axis = cuts[0].axis
+    if axis != "threshold":
+        return f"threshold {values} ({axis})"
+    if result.scores == "-log10":
+        own = " and ".join(f"{10 ** min(-(cut.chosen or 0), 308):.4g}" for cut in cuts)
+        return f"threshold {values} (-log10 of the score {own})"
+    return f"threshold {values}" + (f" (this score or {result.scores})" if result.scores else "")
+
+
+def guarantee(result: Summary) -> str:
+    if result.in_doubt:
+        return "No guarantee is stated, because the data is in doubt. Read the warnings."
+    share = f"{100 * result.alpha:g}%"
+    if result.setting == "II":
+        claim = f"If no node held any signal, the chance of finding one would be at most {share}."
+    else:
+        claim = f"On average, at most {share} of the discoveries are false."
+        if result.setting == "I":
+            claim += " That holds over the whole network, not within a node or any other subset."
+        else:
+            claim += " A discovery means signal at some node, not at all of them."
+    if PAIRED.code in result.doubts:
+        claim = f"Only if the null differences have independent signs: {claim}"
+    if result.guarantee == "asymptotic":
+        claim += " The bound is approximate, and improves with the number of statistics."
+    return claim if result.complete else f"Not in force until every node confirms: {claim}"
+
+
+def assumption(result: Summary) -> str:
+    nulls = "each null statistic is symmetric about zero given the others"
+    if result.knockoffs > 1:
+        nulls = (
+            f"each null is no likelier to win than any of its {result.knockoffs} knockoffs or "
+            "decoys, given the others"
+        )
+    return (
+        f"The guarantee assumes that {nulls}, that the nodes are independent, and that the method "
+        "was chosen before anyone saw its answer."
+    )
+
+
+def _control(result: Summary) -> str:
+    rate = "type I error" if result.setting == "II" else "false discovery rate"
+    if result.in_doubt:
+        return (
+            f"The nominal {rate} was {result.alpha:g}, but checks on the data raised doubts "
+            f"({', '.join(result.doubts)}), so no guarantee is claimed."
+        )
+    kind = "an asymptotic" if result.guarantee == "asymptotic" else "a finite-sample"
+    paired = ", assuming that the null paired differences had independent signs"
+    return (
+        f"The {rate} was controlled at {result.alpha:g}, with {kind} guarantee"
+        f"{paired * (PAIRED.code in result.doubts)}."
+    )
+
+
+def methods_paragraph(result: Summary) -> str:
+    def shown(value: object) -> str:
+        if isinstance(value, dict):
+            return listing([f"{number} at {name}" for name, number in value.items()])
+        return str(value).lower()
+
+    known = METHODS.get(result.method)
+    how = f", which {known.description}" if known else ""
+    used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
+    settings = "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items())
+    bonferroni = ", each direction at half the level" * (result.alternative == "two-sided")
+    missing = len(result.missing_nodes)
+    return (
+        f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
+        f"{counted(len(result.nodes), 'site')} for {_EFFECTS[result.alternative]} "
+        f"effects{bonferroni}. We used starfdr's {result.method} method{how}"
+        f"{f' (settings: {settings})' if settings else ''}. {_control(result)} "
+        f"{counted(missing, 'further site') + ' did not answer. ' if missing else ''}"
+        f"The result was: {result.answer}."
+    )
+
+
+def command(result: Summary) -> str:
+    return printable(shlex.join(result.command))
+
+
+def size_in_bytes(count: float) -> str:
+    for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count >= size:
+            return f"{count / size:.1f} {unit}"
+    return f"{count:.3g} B" if count < 100 else f"{count:.0f} B"
+
+
+def both_ways(up: int | None, down: int | None) -> int | None:
+    return None if up is None or down is None else up + down
+
+
+def number(value: float | None) -> str:
+    return "–" if value is None else f"{value:,.0f}"

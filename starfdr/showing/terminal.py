@@ -1,0 +1,109 @@
+"""Results for a person at a terminal. Names always go in as plain text, never as markup."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from starfdr.showing import prose
+from starfdr_center.results import ledger
+from starfdr_center.results.summary import Summary
+from starfdr_common.text import counted, printable
+
+_MOST_NODES = 50
+_QUIET_SECONDS = 2.0
+
+
+def _console(*, stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 1000  # A pipe has no width, and cut numbers would be wrong ones.
+    return console
+
+
+def say(text: str, style: str = "", *, stderr: bool = False) -> None:
+    lines = "\n".join(printable(line) for line in text.split("\n"))
+    _console(stderr=stderr).print(Text(lines, style), soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    say(f"Warning: {text}", "yellow", stderr=True)
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False))
+
+
+def show_table(
+    headers: Sequence[str], rows: Sequence[Sequence[str]], *, left: int = 1, footer: bool = False
+) -> None:
+    """The first `left` columns hold text. With `footer`, the last row is set apart."""
+    table = Table(
+        box=box.SIMPLE, show_edge=False, pad_edge=False, show_footer=footer, padding=(0, 1, 0, 0)
+    )
+    for at, header in enumerate(headers):
+        last = Text(rows[-1][at]) if footer else ""
+        table.add_column(
+            Text(header), last, justify="left" if at < left else "right", overflow="fold"
+        )
+    for row in rows[: len(rows) - footer]:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    _console().print(table)
+
+
+def show_result(result: Summary) -> None:
+    say(prose.headline(result) + ".", "bold")
+    say(result.explanation or prose.guarantee(result))
+    say("")
+    show_costs(result)
+    facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
+    line = ", ".join(filter(None, [prose.threshold(result), *facts]))
+    say(line[0].upper() + line[1:] + ".")
+
+
+def show_costs(result: Summary) -> None:
+    def cells(cost: ledger.Cost, size: int, found: int | None, budget: int) -> list[str]:
+        messages = cost.message_bytes_up + cost.message_bytes_down
+        wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down)
+        return [prose.number(n) for n in (size, found, cost.payload_bits, budget, messages, wire)]
+
+    nodes = result.nodes
+    rows = [
+        [
+            node.name + " (unconfirmed)" * (not node.delivered),
+            *cells(node, node.size, node.discoveries, node.budget_bits),
+        ]
+        for node in nodes[:_MOST_NODES]
+    ]
+    if len(nodes) > _MOST_NODES:
+        rows.append([f"{len(nodes) - _MOST_NODES:,} more: see --json", *[""] * 6])
+    size, budget = sum(n.size for n in nodes), sum(n.budget_bits for n in nodes)
+    rows.append(["all", *cells(ledger.total(nodes), size, result.discoveries, budget)])
+    costs = ["payload\nbits", "budget\nbits", "message\nbytes", "wire\nbytes"]
+    show_table(["node", "statistics", "discoveries", *costs], rows, footer=True)
+    say(f"Bytes count both directions. The raw statistics would take {8 * size:,} bytes.", "dim")
+
+
+@contextmanager
+def progress(first: str) -> Iterator[Callable[[str], None]]:
+    """A live line on a terminal. Elsewhere, a line now and then once the work proves long."""
+    if sys.stderr.isatty():
+        with _console(stderr=True).status(Text(printable(first))) as status:
+            yield lambda text: status.update(Text(printable(text)))
+        return
+    last = time.monotonic()
+
+    def update(text: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > _QUIET_SECONDS:
+            last = time.monotonic()
+            say(text, stderr=True)
+
+    yield update

@@ -1,0 +1,81 @@
+"""Every method on one synthetic network, scored against the truth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from starfdr.centers import Center
+from starfdr.deciding import decide
+from starfdr.keywords import RunKeywords, Transport
+from starfdr.result import Result
+from starfdr.simulation import model
+from starfdr_center.run.options import RunOptions
+from starfdr_common.arrays import Bools, Floats
+from starfdr_common.errors import PolicyError
+
+Truth = dict[str, tuple[Floats, Bools]]
+
+
+@dataclass(frozen=True)
+class Line:
+    """One method's run, or the nodes' refusal. FDP and power are None without a known truth."""
+
+    method: str
+    result: Result | None
+    fdp: float | None = None
+    power: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        base = self.result.to_dict() if self.result else {"method": self.method}
+        return base | {"refused": self.result is None, "true_fdp": self.fdp, "power": self.power}
+
+
+def _run(truth: Truth, method: str, alpha: Fraction, transport: Transport) -> Result:
+    sources = [(name, values) for name, (values, _) in truth.items()]
+    return decide(sources, RunKeywords(method=method, alpha=alpha, transport=transport))
+
+
+def _score(result: Result, truth: Truth) -> tuple[float | None, float | None]:
+    if result.setting == "II":
+        return None, None
+    signals = [truth[node.name][1] for node in result.nodes]
+    if result.setting == "III":
+        signals = [np.any(signals, axis=0)]
+    true = sum(int(own[n.selected].sum()) for own, n in zip(signals, result.nodes, strict=False))
+    found = result.discoveries or 0
+    return (found - true) / max(found, 1), true / max(sum(int(own.sum()) for own in signals), 1)
+
+
+def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Callable[[str], Line]:
+    values, signals = model.draw_network(
+        np.random.default_rng(seed), nodes, size, model.SYNTHETIC_MU
+    )
+    truth = {f"site-{at + 1}": (values[0, at], signals[at]) for at in range(nodes)}
+
+    def line(method: str) -> Line:
+        result = _run(truth, method, alpha, "grpc")
+        return Line(method, result, *_score(result, truth))
+
+    return line
+
+
+def through_center(center: Center, alpha: Fraction) -> Callable[[str], Line]:
+    """Discoveries stay at the nodes. A synthetic node's data follows from its name, though, so the
+    run is repeated here, and scored if the two agree."""
+
+    def line(method: str) -> Line:
+        try:
+            result = Result.of(center.run(RunOptions(method=method, alpha=alpha)))
+        except PolicyError:
+            return Line(method, None)
+        if all(node.name.startswith(model.SYNTHETIC_PREFIX) for node in result.nodes):
+            truth = {node.name: model.synthetic_node(node.name, node.size) for node in result.nodes}
+            again = _run(truth, method, alpha, "memory")
+            if again.curves == result.curves and again.discoveries == result.discoveries:
+                return Line(method, result, *_score(again, truth))
+        return Line(method, result)
+
+    return line
