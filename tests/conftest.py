@@ -49,6 +49,15 @@ def lasting_processes(tmp_path_factory):
         yield started
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whatever needs servers as processes, real data or an outside program is slow."""
+    for item in items:
+        needs = {*item.fixturenames, *(mark.name for mark in item.iter_markers())}
+        if needs & {"processes", "lasting_processes", "real_data", "containers", "browser"}:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     """STARFDR_REQUIRE lists the markers whose tests fail where they would skip."""

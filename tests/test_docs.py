@@ -35,7 +35,7 @@ def test_the_api_example_runs():
 
 
 def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
-    module, row = python_in("docs/architecture.md")
+    module, row, _ = python_in("docs/architecture.md")
     exec(module, names := {"Method": Method})
     monkeypatch.setitem(METHODS, "best-node", eval(row, names))
     assert run([[1] * 6, [-1, 1]], method="best-node", transport="grpc").p_value == 2 / 64

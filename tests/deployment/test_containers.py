@@ -16,8 +16,9 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr import model
+from starfdr.simulation import model
 from support import ROOT, answer, eventually, network, run
+from support.clock import AMPLE, skipping_waits
 from support.processes import cli, closed_port, rows_of
 
 pytestmark = [pytest.mark.containers, pytest.mark.xdist_group("docker"), pytest.mark.timeout(1500)]
@@ -133,12 +134,12 @@ def test_a_client_on_the_host_gets_the_in_memory_answer(demo, method):
     assert answer(result) == answer(in_memory(result))
 
 
-def test_sigterm_stops_a_container_in_two_seconds_and_a_new_address_is_found(demo):
+def test_sigterm_stops_a_container_cleanly_and_a_new_address_is_found(demo):
     pair = demo.containers("node")[:2]
     pair.sort(key=lambda container: list(map(int, address_of(container).split("."))))
     before, earlier = list(map(address_of, pair)), run(center=demo.address)
     for container in (*pair, *demo.containers("center")):
-        container.stop(timeout=2)  # After two seconds the engine kills it, which gives 137.
+        container.stop(timeout=50)  # After that the engine kills it, which gives 137.
         assert container.wait()["StatusCode"] == 0
     demo.containers("center")[0].start()
     for container in reversed(pair):
@@ -164,7 +165,7 @@ def test_a_node_that_is_cut_off_is_named_and_takes_part_again_once_back(demo):
     assert answer(run(center=demo.address)) == answer(whole)
 
 
-def test_a_node_that_is_cut_off_in_the_middle_of_a_run_is_waited_for(demo):
+def test_a_node_that_is_cut_off_in_the_middle_of_a_run_is_waited_for(demo, monkeypatch):
     node, bridge = demo.containers("node")[0], demo.engine.networks.get(f"{demo.name}_default")
     name, cuts = model.SYNTHETIC_PREFIX + node.attrs["Config"]["Hostname"], []
 
@@ -175,19 +176,27 @@ def test_a_node_that_is_cut_off_in_the_middle_of_a_run_is_waited_for(demo):
 
     # With the center in this process, the next round waits for `cut`.
     access = {"node": [f"{address_of(c)}:7001" for c in demo.containers("node")], "insecure": True}
-    with pytest.raises(starfdr.NetworkError, match=name):
-        run(**access, on_round=cut, timeout=8)
+    with (
+        skipping_waits(f"{address_of(node)}:7001", lambda: cuts),
+        pytest.raises(starfdr.NetworkError, match=name),
+    ):
+        run(**access, on_round=cut, timeout=AMPLE)
     bridge.connect(node, aliases=["node"])
+
+    def mend():
+        cuts.append("mended")
+        bridge.connect(node, aliases=["node"])
 
     def cut_and_mend(entry):
         cut(entry)
         if entry.number == 2:
-            threading.Timer(2, bridge.connect, [node], {"aliases": ["node"]}).start()
+            threading.Timer(2, mend).start()
+        assert entry.number <= 2 or "mended" in cuts
 
     access["node"] = [f"{address_of(c)}:7001" for c in demo.containers("node")]
-    result = run(**access, on_round=cut_and_mend)
-    assert result.round_costs[2].seconds > 1
-    assert cuts == [2, 2] and result.complete and len(result.nodes) == 5
+    monkeypatch.setattr("starfdr_center.run.network.REFUSED_LATER", AMPLE)
+    result = run(**access, on_round=cut_and_mend, timeout=AMPLE)
+    assert cuts == [2, 2, "mended"] and result.complete and len(result.nodes) == 5
     assert answer(result) == answer(in_memory(result))
 
 

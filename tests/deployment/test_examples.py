@@ -9,7 +9,7 @@ import pytest
 import typer
 import yaml
 
-from starfdr.cli import app
+from starfdr.cli.commands import app_for
 from support import ROOT, network, run
 
 MANIFESTS = {
@@ -35,6 +35,7 @@ def test_both_clients_get_the_in_memory_answer(processes):
         assert ("starfdr" in done.stderr) == uses_the_package
 
 
+@pytest.mark.slow
 def test_the_network_finds_what_no_site_finds_alone():
     said = example("knockoff_study.py").stdout
     found, true = map(int, re.search(r"(\d+) discoveries, of which (\d+)", said).groups())
@@ -54,9 +55,10 @@ def test_a_manifest_fits_the_schema(name):
 def test_the_manifests_use_real_flags_tls_and_one_number_of_replicas():
     def flags(name):
         command, *words = MANIFESTS[name]["spec"]["template"]["spec"]["containers"][0]["args"]
+        app = app_for([command])
         return typer.main.get_command(app).commands[command].make_context(command, words).params
 
     node, center = flags("StatefulSet starfdr-node"), flags("Deployment starfdr-center")
     assert node["certs"] and center["certs"] and not (node["insecure"] or center["insecure"])
-    assert center["expect"] == MANIFESTS["StatefulSet starfdr-node"]["spec"]["replicas"]
+    assert int(center["expect"]) == MANIFESTS["StatefulSet starfdr-node"]["spec"]["replicas"]
     assert MANIFESTS[f"Service {center['discover'].split(':')[0]}"]["spec"]["clusterIP"] == "None"

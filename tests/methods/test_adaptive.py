@@ -45,6 +45,7 @@ def unequal(seed):
     return [nodes[0], nodes[1][:90], np.round(nodes[2]), nodes[3]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_permuting_the_remaining_signs_never_changes_the_removals_so_far(seed):
     rng, nodes, alpha = np.random.default_rng(seed), unequal(seed), Fraction(1, 20)
@@ -89,6 +90,7 @@ def test_less_mirrors_greater_and_two_sided_is_their_union():
     assert greater.discoveries > 0 < less.discoveries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizes", "signals", "degrees", "floor"),
     [
@@ -118,6 +120,7 @@ def test_the_fdr_holds(sizes, signals, degrees, floor):
     assert floor is None or right.mean() > floor * sum(int(signals * size) for size in sizes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("point", "power"),
     [

@@ -21,7 +21,10 @@ def draw(rng, same_size):
     return [(np.round(3 * node) if rng.random() < 0.5 else node).tolist() for node in nodes]
 
 
-@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+@pytest.mark.parametrize(
+    "alternative",
+    [*(pytest.param(one, marks=pytest.mark.slow) for one in ("greater", "less")), "two-sided"],
+)
 @pytest.mark.parametrize("method", DEFINED)
 def test_a_method_matches_its_definition(method, alternative):
     rng, found = np.random.default_rng(1), []
@@ -45,6 +48,7 @@ def test_a_method_matches_its_definition(method, alternative):
     assert any(found) and not all(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", ["max", "rank"])
 @pytest.mark.parametrize("method", ["exact-bc", "pooled-bc"])
 def test_scale_rescales_each_node_first(method, scale):

@@ -4,7 +4,7 @@ method that selects nothing passes any test of the error rate alone."""
 import numpy as np
 import pytest
 
-from starfdr import model
+from starfdr.simulation import model
 from starfdr_center.methods import METHODS
 from support import run
 
@@ -32,6 +32,7 @@ def score(result, signals):
     return (~chosen).sum() / max(len(chosen), 1), chosen.sum() / np.sum(signals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAGNITUDES)
 @pytest.mark.parametrize("method", METHODS)
 def test_the_error_rate_holds_on_awkward_data(method, kind):
@@ -51,6 +52,7 @@ def test_the_error_rate_holds_on_awkward_data(method, kind):
     assert np.mean(powers) > 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "floor"),
     [("exact-bc", 0.72), ("pooled-bc", 0.72), ("quantized-bc", 0.58), ("sampled-bc", 0.65)],

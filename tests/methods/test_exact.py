@@ -33,12 +33,14 @@ def hovering(period, repeats, lead):
     return np.array([1] * lead + ([-1] + [1] * period) * repeats)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(st.lists(VALUES, max_size=30), min_size=1, max_size=5), ALPHAS)
 def test_on_generated_networks(nodes, alpha):
     check(nodes, alpha)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.integers(2, 5), st.integers(1, 30), st.integers(0, 6), st.integers(0, 2**32))
 def test_where_the_estimate_hovers_at_alpha(period, repeats, lead, seed):
@@ -66,6 +68,7 @@ def test_a_search_that_hits_a_budget_selects_nothing(tmp_path):
         assert run(node=node.address, budget_bits=needed).discoveries > 0
 
 
+@pytest.mark.slow
 def test_ten_nodes_of_a_million_take_8_rounds_and_1000_bytes():
     nodes = network(10, 10**6)
     result, pooled = run(nodes), run(nodes, method="pooled-bc")

@@ -51,7 +51,7 @@ def test_exact_wilcoxon_agrees_with_enumeration_under_ties():
 @pytest.mark.parametrize(("n", "rule"), [(30, "asymptotic"), (101, "auto"), (200_000, "auto")])
 def test_normal_wilcoxon_agrees_with_scipy_under_ties_and_says_it_is_asymptotic(n, rule):
     values = np.append(np.random.default_rng(0).choice([-3, -2, -1, 1, 2, 3], n - 1), [4, 0])
-    oracle = stats.wilcoxon(values, alternative="greater", method="asymptotic").pvalue
+    oracle = stats.wilcoxon(values, alternative="greater", method="approx").pvalue
     for method in ("wilcoxon", "wilcoxon-simes"):
         result = run([values], method=method, levels=4, p_levels=10**12, wilcoxon=rule)
         assert result.p_value == pytest.approx(oracle)
@@ -65,6 +65,7 @@ def test_rank_sums_do_not_overflow_at_a_hundred_million():
     assert signed / math.sqrt(squares) == pytest.approx(math.sqrt(n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
 @pytest.mark.parametrize("method", ["sign-simes", "wilcoxon-simes"])
 def test_neither_the_default_grid_nor_censoring_changes_a_decision(method, alternative):

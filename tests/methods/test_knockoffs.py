@@ -10,10 +10,12 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr import local, prose
+from starfdr.hosting.links import linked, make_sites
+from starfdr.showing import prose
 from starfdr_center.methods import METHODS
-from starfdr_center.options import Options
-from starfdr_center.runner import execute
+from starfdr_center.run.options import RunOptions
+from starfdr_center.run.roster import Roster
+from starfdr_center.run.runner import execute
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.dataset import Dataset, Origin
@@ -39,9 +41,9 @@ def signed(frame):
 def run_unequal(nodes, **options):
     """One command reads all files with one M, so nodes that differ are built here."""
     datasets = {f"n{at}": Dataset(w, None, origin=Origin(m)) for at, (w, m) in enumerate(nodes)}
-    sites = local.make_sites(datasets, None, run=1)
-    with local.linked(sites, "memory") as links:
-        summary = execute(links, Options.parse(**options), run=1)
+    sites = make_sites(datasets, None, run=1)
+    with linked(sites, "memory") as links:
+        summary = execute(Roster(links), RunOptions(**options), run=1)
     return summary, [site.selection.found[0] for site in sites]
 
 
@@ -59,6 +61,7 @@ def test_the_rule_is_bc_at_m_times_the_level(alpha):
     assert "knockoffs 5" in prose.methods_paragraph(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [(5, 5, 5), (2, 5, 9)])
 @pytest.mark.parametrize("method", SETTING_ONE)
 def test_the_fdr_holds(method, counts):
@@ -71,6 +74,7 @@ def test_the_fdr_holds(method, counts):
     assert held(errors, 0.1) and np.mean(powers) > (0.6 if min(counts) == 5 else 0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", GLOBAL_BC)
 def test_the_global_tests_hold_their_level(method):
     rng = np.random.default_rng(8)

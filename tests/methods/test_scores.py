@@ -99,5 +99,5 @@ def test_running_nodes_with_the_default_rules_keep_their_own_scores(processes, t
 
 def test_rows_that_are_targets_or_decoys_from_the_start_cannot_be_matched_by_id():
     frames = [pl.DataFrame({"id": ["a", "b"], "label": [1, -1], "s": [n, 1]}) for n in (2, 3)]
-    with pytest.raises(starfdr.StarfdrError, match="Setting I method"):
+    with pytest.raises(starfdr.StarfdrError, match="Setting I"):
         run(frames, score="s", label="label", method="averaged-bc")

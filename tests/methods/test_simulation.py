@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from starfdr import model
+from starfdr.simulation import model
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import METHODS, Point, fair_samples
 from starfdr.simulation.trials import run_batch
@@ -18,6 +18,7 @@ POINTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "method"), [(n, m) for n in METHODS for m in METHODS[n]])
 def test_the_simulation_agrees_with_the_network_on_the_same_draws(number, method):
     point = POINTS[number]
@@ -38,6 +39,7 @@ def test_signals_and_samples_follow_the_papers_formulas_in_integers():
     assert [fair_samples(n, 4) for n in (10, 20, 50, 100)] == [3, 6, 12, 21]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("point", "powers"),
     [
@@ -54,6 +56,7 @@ def test_the_powers_agree_with_an_independent_implementation(point, powers):
     assert {m: measures[m, "power"].mean() for m in powers} == pytest.approx(powers, abs=0.045)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_files_for_any_jobs(tmp_path):
     for jobs in (1, 2):
         flags = ["--experiment", 3, "--trials", 260, "--seed", 5, "--jobs", jobs]

@@ -8,6 +8,7 @@ import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_common.v1 import center_pb2
 from support import answer, eventually, network, run
+from support.clock import AMPLE
 from support.processes import cli, cli_json, closed_port
 
 pytestmark = pytest.mark.xdist_group("center")
@@ -57,7 +58,7 @@ def test_the_commands_use_the_center(center):
     assert result["run_id"] in cli("runs", *through).stdout
     assert cli_json("runs", result["run_id"], *through) == result
     assert cli_json("runs", result["run_id"], "--state", center.out)["nodes"] == result["nodes"]
-    assert cli("status", *through).stdout.count("healthy") == 3
+    assert cli("status", *through, "--timeout", AMPLE).stdout.count("healthy") == 3
     assert "starfdr runs" in cli("runs", "nonsense", *through, code=2).stderr
 
 
@@ -82,9 +83,12 @@ def test_no_request_can_carry_an_address():
 def test_history_outlives_the_center_and_status_shows_a_dead_node(processes, nodes):
     center = processes.center([nodes[0].address, closed_port()])
     client = starfdr.connect(center.address)
-    assert [(s.name, s.healthy) for s in client.status()] == [("n1", True), (None, False)]
+    assert [(s.name, s.healthy) for s in client.status(timeout=AMPLE)] == [
+        ("n1", True),
+        (None, False),
+    ]
     with pytest.warns(starfdr.StarfdrWarning, match="went on without"):
-        result = client.run(min_nodes=1, timeout=6)
+        result = client.run(min_nodes=1, timeout=AMPLE)
     center.restart()
     assert client.get_run(result.run_id).to_dict() == result.to_dict()
     center.process.terminate()

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import starfdr
+from starfdr import api, servers
 from starfdr_center.methods import METHODS
+from starfdr_common import options
 from support import run
 from support.processes import cli, cli_json, rows_of
 
@@ -48,6 +50,7 @@ def test_an_empty_answer_says_why(here):
     assert "0 discoveries" in said and "at least 10 discoveries" in said and "0.125" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "said"),
     [
@@ -83,7 +86,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(here, words, said):
         ("alternative", ["both"]),
         ("quantizer", ["log"]),
         ("transport", ["pigeon"]),
-        ("alhpa", [0.1]),
+        ("output", [5]),
     ],
 )
 def test_a_bad_option_is_named(name, values):
@@ -104,7 +107,7 @@ def test_help_imports_nothing_heavy():
     words = [sys.executable, "-X", "importtime", "-m", "starfdr", "--help"]
     done = subprocess.run(words, capture_output=True, text=True, timeout=100, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "typer" in imported and not imported & {"scipy", "polars", "matplotlib"}
+    assert "typer" in imported and not imported & {"numpy", "grpc", "scipy", "polars", "matplotlib"}
 
 
 def test_a_result_is_frozen_and_keeps_no_tie_to_the_callers_array():
@@ -116,7 +119,7 @@ def test_a_result_is_frozen_and_keeps_no_tie_to_the_callers_array():
         result.discoveries = 0
 
 
-@pytest.mark.parametrize("module", [starfdr, starfdr.api, starfdr.servers])
+@pytest.mark.parametrize("module", [starfdr, api, servers, options])
 def test_the_examples_in_docstrings_run(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.ledger import LAYERS
 from starfdr_center.methods import METHODS
+from starfdr_center.results.ledger import LAYERS
 from support import eventually, network, run
+from support.clock import AMPLE
 from support.processes import cli
 from support.relay import Relay
 
@@ -49,7 +50,8 @@ def test_budgets_follow_the_table(method, plain, with_zeros):
 
 @pytest.mark.parametrize("tls", [False, True])
 @pytest.mark.parametrize("method", ["exact-bc", "quantized-bc", "sign-simes"])
-def test_wire_bytes_agree_with_an_outside_count(method, tls, pki):
+def test_wire_bytes_agree_with_an_outside_count(method, tls, pki, monkeypatch):
+    monkeypatch.setattr("starfdr_center.transport.meter._LINGER_SECONDS", AMPLE)
     values, certs = network(1, 50_000)["n1"], pki if tls else None
     with starfdr.serve(values, name="a", certs=certs) as node, Relay(node.address) as relay:
         (cost,) = run(node=relay.address, method=method, certs=certs).nodes
@@ -73,10 +75,13 @@ def test_memory_has_no_wire_bytes():
     assert run(network()).to_dict()["nodes"][0]["wire_bytes_up"] is None
 
 
-def test_a_known_cost_is_refused_before_anything_is_sent(processes):
+def test_a_known_cost_is_refused_before_anything_is_sent(processes, monkeypatch):
+    monkeypatch.setattr("starfdr_center.run.network._CLOSING_SECONDS", AMPLE)
     small, large = processes.nodes({"small": [1] * 10, "large": [1] * 100})
     words = ["run", "--node", small.address, "--node", large.address, "--method", "quantized-bc"]
+    with pytest.raises(starfdr.BudgetError):
+        run(node=[small.address, large.address], method="quantized-bc", budget_bits=499)
+    assert [line["question"] for line in small.audit()] == ["Open", "Close"]
     done = cli(*words, "--budget-bits", 499, code=3)
     assert "'large'" in done.stderr and "500 bits" in done.stderr
-    assert [line["question"] for line in small.audit()] == ["Open", "Close"]
     cli(*words, "--budget-bits", 500)

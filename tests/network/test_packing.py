@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from starfdr_common import packing
 from starfdr_common.errors import ProtocolError
-from starfdr_common.messages import probe_ranges, probe_request
 from starfdr_common.packing import Bits
+from starfdr_common.questions import probe, quantize, raw, sample
 from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -36,7 +36,7 @@ def test_fields_are_packed_with_no_bit_to_spare(data, width):
 def test_levels_survive(data, q, zeros):
     levels = np.append(integers(data, -q, q), [-q, q])
     levels = levels if zeros else levels[levels != 0]
-    decoded = packing.unpack_levels(packing.pack_levels(levels, q, zeros), q, zeros)
+    decoded = quantize.unpack_levels(quantize.pack_levels(levels, q, zeros), q, zeros)
     assert decoded.tolist() == levels.tolist()
     assert np.abs(decoded).max() == q
 
@@ -45,9 +45,9 @@ def test_levels_survive(data, q, zeros):
 def test_falling_counts_survive_within_their_budget(data, columns, size):
     drawn = integers(data, 0, size // 2, min_size=2 * columns, max_size=2 * columns)
     counts = np.sort(drawn.reshape(2, columns))[:, ::-1]
-    packed = packing.pack_falling_counts(counts, size)
+    packed = probe.pack_falling_counts(counts, size)
     assert packed.length <= 2 * columns * packing.bits(size + 1)
-    assert packing.unpack_falling_counts(packed, columns, size).tolist() == counts.tolist()
+    assert probe.unpack_falling_counts(packed, columns, size).tolist() == counts.tolist()
 
 
 @given(st.data(), st.integers(1, 3000))
@@ -70,7 +70,7 @@ def test_probes_survive(spans):
     for gap, step, size in spans:
         ranges.append(KeyRange(end + gap, step, size))
         end += gap + step * (size - 1)
-    decoded = probe_ranges(probe_request(1, "none", ranges))
+    decoded = probe.Probe.read(probe.Probe(ranges, "none").message(1)).ranges
     assert keys_of(decoded).tolist() == keys_of(ranges).tolist()
 
 
@@ -80,13 +80,13 @@ def falls(counts, size):
 
 DECODERS = {
     "levels": (
-        lambda p, a, b: packing.unpack_levels(p, a, b % 2),
+        lambda p, a, b: quantize.unpack_levels(p, a, b % 2),
         lambda x, a, b: all(abs(x) <= a),
     ),
-    "floats": (lambda p, a, b: packing.unpack_floats(p), lambda x, a, b: all(np.isfinite(x))),
+    "floats": (lambda p, a, b: raw.unpack_floats(p), lambda x, a, b: all(np.isfinite(x))),
     "counts": (packing.unpack_counts, lambda x, a, b: x.shape == (2, a) and x.sum() <= b),
-    "tails": (packing.unpack_tail_counts, lambda x, a, b: falls(x, b)),
-    "falling": (packing.unpack_falling_counts, lambda x, a, b: falls(x, b)),
+    "tails": (sample.unpack_tail_counts, lambda x, a, b: falls(x, b)),
+    "falling": (probe.unpack_falling_counts, lambda x, a, b: falls(x, b)),
     "positions": (
         lambda p, a, b: packing.unpack_positions(p, a - 1, b),
         lambda x, a, b: all(np.diff(x) > 0) and all(x < b),
@@ -121,6 +121,8 @@ def test_any_probe_request_gives_ascending_finite_keys_or_a_refusal(shift, spans
     gaps, steps, sizes = zip(*spans, strict=True) if spans else ((), (), ())
     with suppress(ProtocolError):
         keys = keys_of(
-            probe_ranges(pb.ProbeRequest(shift=shift, gaps=gaps, steps=steps, sizes=sizes))
+            probe.Probe.read(
+                pb.ProbeRequest(shift=shift, gaps=gaps, steps=steps, sizes=sizes)
+            ).ranges
         )
         assert all(np.diff(keys) > 0) and 0 <= keys[0] <= keys[-1] < INFINITY_KEY

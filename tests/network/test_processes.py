@@ -3,7 +3,6 @@
 import socket
 import subprocess
 import sys
-import time
 
 import grpc
 import numpy as np
@@ -17,8 +16,10 @@ import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_common import rpc
 from starfdr_node.site import Site
-from support import answer, network, run
+from support import answer, eventually, network, run
+from support.clock import AMPLE, skipping_waits
 from support.processes import cli, cli_json, closed_port, each, rows_of
+from support.relay import Relay
 
 DATA = network(6, 400)
 DATA["n2"] = np.round(DATA["n2"])
@@ -87,9 +88,10 @@ def test_a_port_in_use_is_an_error_even_if_another_node_holds_it():
 def test_port_zero_picks_a_free_port_and_says_which(processes):
     node = processes.node("a", [1])
     node.address = "127.0.0.1:0"
-    assert starfdr.status(node.restart().address)[0].name == "a"
+    assert starfdr.status(node.restart().address, timeout=AMPLE)[0].name == "a"
 
 
+@pytest.mark.slow
 def test_an_unreachable_node_is_named():
     address = closed_port()
     done = cli("run", "--node", address, code=3)
@@ -99,10 +101,14 @@ def test_an_unreachable_node_is_named():
 def test_a_server_that_never_speaks_ends_at_the_deadline():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"127.0.0.1:{silent.getsockname()[1]}"
-        with pytest.raises(starfdr.NetworkError, match=f"{address}: it did not answer in time"):
-            run(node=address, timeout=0.5)
+        with (
+            skipping_waits(address),
+            pytest.raises(starfdr.NetworkError, match=f"{address}: it did not answer in time"),
+        ):
+            run(node=address, timeout=AMPLE)
 
 
+@pytest.mark.slow
 def test_payloads_past_the_message_cap_stream_in_both_directions():
     values = np.tile([1.0] * 99 + [0.0], 90_000)
     result = run([values], method="averaged-bc", transport="grpc")
@@ -111,6 +117,7 @@ def test_payloads_past_the_message_cap_stream_in_both_directions():
     assert np.array_equal(result.nodes[0].selected, np.flatnonzero(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hard", "code"), [(4096, 0), (128, 2)])
 def test_a_low_limit_on_open_files_is_raised_or_reported(tmp_path, hard, code):
     (tmp_path / "w.csv").write_text("site,W\n" + "".join(f"{n},1\n" for n in range(60)))
@@ -131,6 +138,7 @@ def test_a_script_needs_no_main_guard_and_may_have_a_loop_running(tmp_path):
     assert (done.stdout, done.stderr, done.returncode) == ("12 12\n", "", 0)
 
 
+@pytest.mark.slow
 def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
     # gRPC takes a misspelt option in silence, and a server then hangs up on frequent pings.
     for options in (rpc._CHANNEL_OPTIONS, rpc.SERVER_OPTIONS):
@@ -140,11 +148,11 @@ def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
 
     def slow(site, name, *more):
         calls.append(name)
-        time.sleep(6 * (name == "CountSigns"))
+        enough = relay.down + 5 * 17  # Each ping takes 17 bytes, and a server forgives two.
+        eventually(lambda: name != "CountSigns" or relay.down >= enough)
         return handle(site, name, *more)
 
-    quick = run([np.ones(30_000)], method="sign", transport="grpc").round_costs[1]
     monkeypatch.setattr(Site, "handle", slow)
-    idle = run([np.ones(30_000)], method="sign", transport="grpc").round_costs[1]
+    with starfdr.serve(np.arange(-9, 30_000)) as node, Relay(node.address) as relay:
+        assert run(node=relay.address, method="sign", timeout=AMPLE).reject
     assert calls == ["Open", "CountSigns", "Decide"]
-    assert idle.wire_bytes_down >= quick.wire_bytes_down + 3 * 17  # Each ping takes 17 bytes.

@@ -87,6 +87,7 @@ def test_an_output_never_overwrites_an_input(tmp_path, flag):
     assert source.read_text() == "W\n1\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--output", "--report"])
 def test_a_path_that_cannot_be_written_fails_before_the_run(processes, tmp_path, flag):
     node = processes.node("a", [1])

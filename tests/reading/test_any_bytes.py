@@ -34,6 +34,7 @@ def damaged(draw):
     return data[:start] + draw(texts) + data[start + draw(st.integers(0, 30)) :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "contents", [st.binary(), texts, damaged()], ids=["raw", "text", "damaged"]
 )
@@ -42,7 +43,7 @@ def damaged(draw):
 def test_any_bytes_give_a_table_or_an_input_error(tmp_path, contents, data, options):
     (tmp_path / "data").write_bytes(data.draw(contents))
     try:
-        datasets = read(tmp_path / "data", ReadOptions.parse(**options))
+        datasets = read(tmp_path / "data", ReadOptions(**options))
     except InputError as error:
         assert "Cannot read" not in str(error)
         return

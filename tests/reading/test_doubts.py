@@ -5,7 +5,8 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr import InputError, prose
+from starfdr import InputError
+from starfdr.showing import prose
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.symmetry import lopsided
 from support import network, run
@@ -175,6 +176,7 @@ def test_sound_data_raises_no_doubt(size, knockoffs):
         assert lopsided(Ranked(values), knockoffs) == 0
 
 
+@pytest.mark.slow
 def test_the_terminal_states_no_guarantee_in_doubt(write):
     sound = cli("run", write("W\n-1\n" + "".join(f"{n}\n" for n in range(2, 14)))).stdout
     doubted = cli("run", write("W\n-1\n" + "".join(f"{n}\n" for n in range(2, 99)))).stdout

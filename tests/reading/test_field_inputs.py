@@ -13,6 +13,7 @@ FOLDER = ROOT / "tests/data/field-inputs"
 CASES = [json.loads(line) for line in (FOLDER / "expected.jsonl").read_text().splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["args"])
 def test_a_file_with_a_quirk(case):
     words = ["run", "--alpha", 0.2, *shlex.split(case["args"])]

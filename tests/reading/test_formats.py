@@ -22,7 +22,7 @@ IDS, VALUES = ["007", "7", "c"], [1.5, -0.25, 0]
 
 
 def load(data, **options):
-    (dataset,) = read(data, ReadOptions.parse(**options))
+    (dataset,) = read(data, ReadOptions(**options))
     return dataset.values.tolist(), None if dataset.ids is None else dataset.ids.to_list()
 
 
@@ -222,6 +222,7 @@ def test_the_limit_on_size_counts_decompressed_bytes(tmp_path, monkeypatch):
         load(tmp_path / "w.gz")
 
 
+@pytest.mark.slow
 def test_a_pipe_is_read():
     assert cli_json("run", "/dev/stdin", "--alpha", 0.5, input="W\n1\n2\n")["discoveries"] == 2
 

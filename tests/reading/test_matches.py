@@ -18,7 +18,7 @@ def load(tmp_path):
         if decoys is not None:
             (tmp_path / "b").write_text(decoys)
             options["decoy_file"] = tmp_path / "b"
-        (load.dataset,) = read(tmp_path / "a", ReadOptions.parse(**options))
+        (load.dataset,) = read(tmp_path / "a", ReadOptions(**options))
         signs = [(w > 0) - (w < 0) for w in load.dataset.values.tolist()]
         return [(s * shown, s) for s, shown in zip(signs, load.dataset.shown, strict=True)]
 
@@ -193,6 +193,7 @@ def test_flags_win_over_a_layout(load):
     assert load(content, compete="num") == [(3, 1), (4, -1)]
 
 
+@pytest.mark.slow
 def test_inspect_names_the_layout(tmp_path):
     (tmp_path / "t").write_text("PSMId\tscore\na\t-3\nb\t-1\n")
     (tmp_path / "d").write_text("PSMId\tscore\nc\t-2\n")
@@ -202,6 +203,7 @@ def test_inspect_names_the_layout(tmp_path):
     assert "Percolator output" in cli(*words).stdout
 
 
+@pytest.mark.slow
 def test_each_file_has_its_own_decoys(tmp_path):
     for name, scores in {"a": "5\n6", "b": "7\n8", "a.decoy": "1", "b.decoy": "9"}.items():
         (tmp_path / name).write_text(f"s\n{scores}\n")

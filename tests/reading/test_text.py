@@ -21,7 +21,7 @@ def load(tmp_path):
     def load(content, **options):
         path = tmp_path / "data.xyz"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        (dataset,) = read(path, ReadOptions.parse(**options))
+        (dataset,) = read(path, ReadOptions(**options))
         return dataset
 
     return load
@@ -177,6 +177,7 @@ def test_missing_values_count_as_zero_with_a_warning(load):
     assert "3 missing values counted as zero, the first at row 2" in dataset.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("last", "expected"),
     [

@@ -6,14 +6,17 @@ from pathlib import Path
 import numpy as np
 
 import starfdr
-from starfdr import api, local, model
+from starfdr.deciding import decide
+from starfdr.hosting.sources import named_sources
+from starfdr.keywords import RunKeywords
+from starfdr.simulation import model
 
 ROOT = Path(__file__).parents[2]
 
 
 def run(sources=None, **options):
     """`starfdr.run`, in memory unless told otherwise, with warnings left in the result."""
-    return api.decide(local.named_sources(sources), **{"transport": "memory"} | options)
+    return decide(named_sources(sources), RunKeywords(**{"transport": "memory"} | options))
 
 
 def network(nodes=3, n=300, seed=0, mu=2.5):

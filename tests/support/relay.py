@@ -15,14 +15,17 @@ class Reset(Exception):
 
 class Relay:
     """`fault(relay)` runs once: before call number `at` is passed on, or with `late` when the
-    node has answered it, before the answer is passed back. Calls are seen only without TLS."""
+    node has answered it, before the answer is passed back. Calls are seen only without TLS.
+
+    New connections wait while the fault runs, so a restart may take as long as it needs.
+    """
 
     def __init__(self, target, fault=None, at=0, late=False):
         host, port = target.rsplit(":", 1)
         self._target, self._fault, self._at, self._late = (host, int(port)), fault, at, late
         self.up = self.down = self.calls = 0
-        self.fired = threading.Event()
-        self.black_hole = False
+        self.fired, self.done = threading.Event(), threading.Event()
+        self.black_hole = self.refusing = False
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self._sockets = [self._listener]
@@ -39,7 +42,11 @@ class Relay:
         with suppress(OSError):
             while True:
                 near, _ = self._listener.accept()
+                if self.fired.is_set():
+                    self.done.wait()
                 try:
+                    if self.refusing:
+                        raise ConnectionRefusedError
                     far = socket.create_connection(self._target)
                 except OSError:
                     near.close()
@@ -76,7 +83,10 @@ class Relay:
         due = (is_up and frame == _DATA) if self._late else (not is_up and frame == _HEADERS)
         if due and self.calls == self._at and not self.fired.is_set():
             self.fired.set()
-            self._fault(self)
+            try:
+                self._fault(self)
+            finally:
+                self.done.set()
 
 
 def _close(*sockets, how=socket.SHUT_RDWR):
@@ -92,3 +102,8 @@ def reset(relay):
 
 def black_hole(relay):
     relay.black_hole = True
+
+
+def refuse(relay):
+    relay.refusing = True
+    raise Reset

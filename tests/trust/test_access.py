@@ -8,10 +8,11 @@ import pytest
 from grpc_health.v1 import health_pb2
 
 import starfdr
-from starfdr import certs
+from starfdr.certificates import folders
 from starfdr_common import tls
 from starfdr_common.v1 import center_pb2, node_pb2
 from support import answer, network, run
+from support.clock import AMPLE
 from support.processes import cli, cli_json, closed_port
 
 pytestmark = pytest.mark.xdist_group("access")
@@ -53,7 +54,12 @@ def test_a_network_runs_over_mutual_tls(center, nodes, pki):
     result = starfdr.connect(center.address, certs=pki / "client-ana").run()
     assert answer(result) == answer(run(DATA))
     assert nodes[0].audit()[-1]["caller"].startswith("center center at ")
-    assert cli("status", "--center", center.address, "--certs", pki).stdout.count("healthy") == 2
+    assert (
+        cli("status", "--center", center.address, "--certs", pki, "--timeout", AMPLE).stdout.count(
+            "healthy"
+        )
+        == 2
+    )
 
 
 def test_keys_are_private(pki):
@@ -88,7 +94,7 @@ def test_the_center_takes_calls_only_from_clients(center, pki, caller):
 
 
 def test_no_certificate_or_another_authoritys_gets_no_connection(nodes, pki, tmp_path):
-    certs.issue(tmp_path, [tls.Party("center", "center")])
+    folders.issue(tmp_path, [tls.Party("center", "center")])
     for folder in (None, tmp_path / "center"):
         code = call_as(folder, nodes[0], tls.Party("node", "a"), paths(node_pb2)[0], pki / "center")
         assert code == grpc.StatusCode.UNAVAILABLE
@@ -104,9 +110,9 @@ def test_a_nodes_name_is_the_one_in_its_certificate(pki):
 
 
 def test_status_tells_the_causes_apart_and_gives_the_fix(nodes, center, pki, tmp_path, monkeypatch):
-    certs.issue(tmp_path / "other", [tls.Party("node", "stranger")])
+    folders.issue(tmp_path / "other", [tls.Party("node", "stranger")])
     shutil.copytree(pki, tmp_path / "old")
-    (old,) = certs.issue(tmp_path / "old", [tls.Party("node", "old")], days=-1)
+    (old,) = folders.issue(tmp_path / "old", [tls.Party("node", "old")], days=-1)
     # A node refuses to start with an expired certificate, so this one started in time.
     with pytest.raises(starfdr.InputError, match=r"expired on.*--renew"):
         starfdr.serve([1.0], certs=old)
@@ -126,13 +132,14 @@ def test_status_tells_the_causes_apart_and_gives_the_fix(nodes, center, pki, tmp
             plain.address: ("does not speak TLS", "--certs"),
         }
         words = [word for address in [*causes, nodes[0].address] for word in ("--node", address)]
-        *down, up = cli_json("status", *words, "--certs", pki, "--timeout", 30, code=3)
+        *down, up = cli_json("status", *words, "--certs", pki, "--timeout", AMPLE, code=3)
     for status, parts in zip(down, causes.values(), strict=True):
         assert all(part in status["problem"] for part in parts), status
     assert (up["healthy"], up["name"]) == (True, "a")
-    assert "give --certs" in starfdr.status(nodes[0].address)[0].problem
+    assert "give --certs" in starfdr.status(nodes[0].address, timeout=AMPLE)[0].problem
 
 
+@pytest.mark.slow
 def test_a_sites_key_never_leaves_it(pki, tmp_path):
     site, back = tmp_path / "site", tmp_path / "back"
     cli("certs", "request", "--node", "c", "--out", site)
@@ -148,6 +155,7 @@ def test_a_sites_key_never_leaves_it(pki, tmp_path):
         assert run(node=f"c={node.address}", certs=pki).discoveries > 0
 
 
+@pytest.mark.slow
 def test_running_certs_again_keeps_what_exists_and_renewal_keeps_the_key(pki, tmp_path):
     def files():
         return {str(p.relative_to(copy)): p.read_bytes() for p in copy.rglob("*.pem")}
@@ -164,6 +172,7 @@ def test_running_certs_again_keeps_what_exists_and_renewal_keeps_the_key(pki, tm
     assert "no slashes" in cli("certs", "--out", copy, "--node", "../x", code=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 import starfdr
 from starfdr_common import limits, packing
 from starfdr_common.messages import NODE_SERVICE, packed
+from starfdr_common.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.dataset import Dataset
 from starfdr_node.holdings import Holdings
-from starfdr_node.policy import Policy
+from starfdr_node.policy import SiteRules
 from starfdr_node.site import Site
 from support import network, run
 
@@ -28,7 +29,7 @@ CODE = grpc.StatusCode
 
 
 def a_site(**more):
-    return Site("liar", Holdings(Dataset(VALUES)), Policy.of("raw"), **more)
+    return Site("liar", Holdings(Dataset(VALUES)), SiteRules(allow="raw").policy(), **more)
 
 
 def opening(kind=pb.KIND_PROBE, **more):
@@ -154,7 +155,7 @@ LIES = {
     "wrong length: 99 of 100": ("sign-bh", "Quantize", saying(packing.pack(np.ones(99, int), 1))),
     "level is out of range": ("quantized-bc", "Quantize", saying(packing.pack(np.full(100, 7), 3))),
     "largest allowed is 10": ("sign-simes", "PValue", saying(packing.pack(np.array([15]), 4))),
-    "not finite": ("pooled-bc", "Raw", saying(packing.pack_floats(np.full(100, np.nan)))),
+    "not finite": ("pooled-bc", "Raw", saying(pack_floats(np.full(100, np.nan)))),
     "claims a length": ("sign", "CountSigns", saying(packing.Bits(b"\0" * 9, 14))),
     "over its budget": ("sign", "CountSigns", saying(packing.Bits(b"\0" * 9, 72))),
     "far more than its budget": ("quantized-bc", "Quantize", lambda honest: honest * 1000),

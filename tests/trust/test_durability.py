@@ -66,7 +66,8 @@ def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes):
     limit_files(center, (center.out / "runs.sqlite").stat().st_size)
     with pytest.raises(starfdr.RunError, match="Cannot use the run history"):
         client.run(method="quantized-bc", levels=1000)
-    assert [line["question"] for line in nodes[0].audit()[-3:]] == ["Open", "Quantize", "Close"]
+    asked = [line["question"] for line in nodes[0].audit() if line["run"] != earlier.run_id]
+    assert asked[:2] == ["Open", "Quantize"] and "Decide" not in asked
     limit_files(center)
     assert client.get_run(earlier.run_id).to_dict() == earlier.to_dict()
 

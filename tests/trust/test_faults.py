@@ -6,14 +6,17 @@ Node "b" is reached through a relay, which injects the fault at the chosen call.
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 import starfdr
+from starfdr_center.run import delivery, network
 from support import answer, eventually, run
+from support.clock import AMPLE, skipping_waits
 from support.processes import COMMAND, cli, cli_json
-from support.relay import Relay, black_hole, reset
+from support.relay import Relay, black_hole, refuse, reset
 
 pytestmark = pytest.mark.xdist_group("faults")
 
@@ -44,6 +47,22 @@ def silence(kind, node):
         "pause": lambda relay: node.pause(),
         "black hole": black_hole,
     }[kind]
+
+
+@contextmanager
+def falling_silent(node, fault, step, late=False):
+    with (
+        Relay(node.address, fault, step, late) as relay,
+        skipping_waits(relay.address, relay.done.is_set),
+    ):
+        yield relay
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """The center in this process gives up on a closed port at once."""
+    monkeypatch.setattr(network, "REFUSED_LATER", 0)
+    monkeypatch.setattr(network, "REFUSED_AT_START", 0)
 
 
 def check_finished(result, nodes, expected=EXPECTED):
@@ -88,10 +107,10 @@ def test_a_stream_that_breaks_starts_again(processes):
 @pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
 def test_a_silent_node_fails_the_run_by_name_and_nothing_is_selected(nodes, kind, step, tmp_path):
     with (
-        Relay(nodes[1].address, silence(kind, nodes[1]), step) as relay,
+        falling_silent(nodes[1], silence(kind, nodes[1]), step) as relay,
         pytest.raises(starfdr.NetworkError, match=f"{relay.address}.*\nEvery node is required"),
     ):
-        run(node=[nodes[0].address, relay.address], timeout=4, state=tmp_path)
+        run(node=[nodes[0].address, relay.address], timeout=AMPLE, state=tmp_path)
     assert relay.fired.is_set()
     (entry,) = starfdr.runs(state=tmp_path)
     assert entry.status == "failed"
@@ -101,8 +120,8 @@ def test_a_silent_node_fails_the_run_by_name_and_nothing_is_selected(nodes, kind
 @pytest.mark.parametrize("step", STEPS[:-1])
 @pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
 def test_min_nodes_goes_on_without_a_silent_node(nodes, kind, step):
-    with Relay(nodes[1].address, silence(kind, nodes[1]), step) as relay:
-        result = run(node=[nodes[0].address, f"b={relay.address}"], timeout=9, min_nodes=1)
+    with falling_silent(nodes[1], silence(kind, nodes[1]), step) as relay:
+        result = run(node=[nodes[0].address, f"b={relay.address}"], timeout=AMPLE, min_nodes=1)
     assert relay.fired.is_set()
     check_finished(result, nodes, WITHOUT_B)
     assert result.missing_nodes == ["b"] and nodes[1].found(result.run_id) is None
@@ -111,24 +130,24 @@ def test_min_nodes_goes_on_without_a_silent_node(nodes, kind, step):
 
 @pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
 @pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
-def test_an_unconfirmed_node_exits_with_4_until_resumed(nodes, kind, late, tmp_path):
+def test_an_unconfirmed_node_leaves_the_run_incomplete_until_resumed(nodes, kind, late, tmp_path):
     def fault(relay):
         black_hole(relay)
         silence(kind, nodes[1])(relay)
 
-    state = ["--state", tmp_path]
     with Relay(nodes[1].address, fault, LAST, late) as relay:
-        addresses = ["--node", nodes[0].address, "--node", relay.address]
-        result = cli_json("run", *addresses, "--timeout", 5, *state, code=4)
+        with skipping_waits(relay.address, relay.done.is_set):
+            result = run(node=[nodes[0].address, relay.address], timeout=AMPLE, state=tmp_path)
         assert relay.fired.is_set()
-        assert [node["delivered"] for node in result["nodes"]] == [True, False]
-        assert (nodes[1].found(result["run_id"]) is not None) == late
-        assert f"`starfdr resume {result['run_id']} --state {tmp_path}`" in result["warnings"][0]
-        assert not starfdr.resume(result["run_id"], state=tmp_path, timeout=0.3).complete
+        assert [node.delivered for node in result.nodes] == [True, False]
+        assert (nodes[1].found(result.run_id) is not None) == late
+        for shown in (result, starfdr.get_run(result.run_id, state=tmp_path)):
+            assert f"`starfdr resume {result.run_id} --state {tmp_path}`" in shown.warnings[0]
+        assert not starfdr.resume(result.run_id, state=tmp_path, timeout=0.3).complete
         nodes[1].restart()
         relay.black_hole = False
-        assert cli_json("resume", *state)["warnings"] == []
-    check_finished(starfdr.get_run(result["run_id"], state=tmp_path), nodes)
+        assert cli_json("resume", "--state", tmp_path)["warnings"] == []
+    check_finished(starfdr.get_run(result.run_id, state=tmp_path), nodes)
 
 
 @pytest.mark.parametrize("step", STEPS)
@@ -155,15 +174,37 @@ def test_a_killed_center_decides_nothing_or_delivers_after_its_restart(nodes, pr
     assert client.get_run(earlier.run_id).to_dict() == earlier.to_dict()
 
 
-def test_the_advice_for_a_run_through_a_center_leads_to_that_center(nodes, processes):
-    with Relay(nodes[1].address, black_hole, LAST) as relay:
-        center = processes.center([nodes[0].address, relay.address])
-        result = run(center=center.address, timeout=5)
+def test_the_advice_for_a_run_through_a_center_leads_to_that_center(nodes, impatient, tmp_path):
+    with (
+        Relay(nodes[1].address, refuse, LAST) as relay,
+        starfdr.serve_center(node=[nodes[0].address, relay.address], state=tmp_path) as center,
+    ):
+        result = run(center=center.address)
         advice = result.warnings[0].split("`")[1].split()[1:]
-        cli(*advice, "--timeout", 0.5, code=4)
-        relay.black_hole = False
+        cli(*advice, code=4)
+        relay.refusing = False
         cli(*advice)
-    check_finished(starfdr.connect(center.address).get_run(result.run_id), nodes)
+        check_finished(starfdr.connect(center.address).get_run(result.run_id), nodes)
+
+
+def test_redelivery_outlives_any_error_and_passes_over_a_run_that_keeps_failing(
+    nodes, impatient, tmp_path, monkeypatch, caplog
+):
+    def undelivered():
+        with Relay(nodes[1].address, refuse, LAST) as relay:
+            return run(node=[nodes[0].address, relay.address], state=tmp_path).run_id
+
+    def failing(history, run_id, *more):
+        attempts.append(run_id)
+        if run_id == hopeless or attempts.count(run_id) == 1:
+            raise ZeroDivisionError("no error of ours")
+        return resume(history, run_id, *more)
+
+    hopeless, later, attempts, resume = undelivered(), undelivered(), [], delivery.resume
+    monkeypatch.setattr(delivery, "resume", failing)
+    with starfdr.serve_center(node=[node.address for node in nodes], state=tmp_path):
+        eventually(lambda: starfdr.get_run(later, state=tmp_path).complete)
+    assert f"run {hopeless}" in caplog.text and "ZeroDivisionError" in caplog.text
 
 
 def test_a_second_center_leaves_the_first_ones_live_run_alone(nodes, processes):

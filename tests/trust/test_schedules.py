@@ -7,13 +7,17 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
+import pytest
 
-from starfdr import NetworkError, Result, StarfdrError, local
-from starfdr.memory import MemoryLink
-from starfdr_center import network as networks
-from starfdr_center import peer, runner
-from starfdr_center.link import NotListeningError
-from starfdr_center.options import Options
+from starfdr import NetworkError, Result, StarfdrError
+from starfdr.hosting.links import make_sites
+from starfdr.hosting.memory import MemoryLink
+from starfdr_center.run import network as networks
+from starfdr_center.run import runner
+from starfdr_center.run.options import RunOptions
+from starfdr_center.run.roster import Roster
+from starfdr_center.transport import peer
+from starfdr_center.transport.link import NotListeningError
 from starfdr_node.dataset import Dataset
 from support import answer, network, run
 
@@ -68,11 +72,11 @@ def model(method, names):
 
 def play(seed, fired):
     method = METHODS[seed % len(METHODS)]
-    sites = local.make_sites({name: Dataset(w) for name, w in DATA.items()}, None, seed)
+    sites = make_sites({name: Dataset(w) for name, w in DATA.items()}, None, seed)
     links = {site.name: FaultyLink(site, seed, fired) for site in sites}
-    options = Options.parse(method=method, alpha=0.3, min_nodes=2 if seed % 5 < 3 else None)
+    options = RunOptions(method=method, alpha=0.3, min_nodes=2 if seed % 5 < 3 else None)
     try:
-        summary = runner.execute(list(links.values()), options, run=seed)
+        summary = runner.execute(Roster(list(links.values())), options, run=seed)
     except NetworkError as error:
         assert any(f"'{name}'" in str(error) for name, link in links.items() if link.is_dead)
         assert all(site.selection is None for site in sites)
@@ -80,7 +84,7 @@ def play(seed, fired):
     for link in links.values():
         for straggler in link.stragglers:
             link.deliver(straggler)
-    result = Result.of(summary, {site.name: site.selection for site in sites})
+    result = Result.of(summary, None, {site.name: site.selection for site in sites})
     expected = model(method, tuple(node.name for node in result.nodes))
     assert answer(result) == answer(expected)
     for node, own in zip(result.nodes, expected.nodes, strict=True):
@@ -95,11 +99,11 @@ def play(seed, fired):
     return "unconfirmed" if not result.complete else "short" if result.missing_nodes else "whole"
 
 
+@pytest.mark.slow
 def test_a_thousand_schedules_each_end_in_the_models_result_or_a_named_failure(monkeypatch):
     monkeypatch.setattr(peer, "_LONGEST_PAUSE", 0)
     for name in ("REFUSED_AT_START", "REFUSED_LATER"):
         monkeypatch.setattr(networks, name, 0)
-    monkeypatch.setattr("starfdr_center.delivery.REFUSED_LATER", 0)
     fired = Counter()
     endings = Counter(play(seed, fired) for seed in range(1000))
     assert min(endings[ending] for ending in ("whole", "short", "unconfirmed", "failed")) > 30

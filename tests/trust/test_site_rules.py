@@ -8,14 +8,19 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_common.messages import probe_request
+from starfdr_common.questions.probe import Probe
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from support import network, run
+from support.clock import AMPLE
 from support.processes import cli
 
 VALUES = network(1, 200)["n1"]
+
+
+def probing(span):
+    return Probe([span], "none").message(pb.KIND_PROBE)
 
 
 @contextmanager
@@ -50,9 +55,7 @@ def test_the_node_itself_enforces_max_bits(processes):
         pytest.raises(grpc.RpcError, match="max-bits"),
     ):
         for key in range(1, 8):
-            stub.Probe(
-                probe_request(pb.KIND_PROBE, "none", [KeyRange(key << 60, 1, 1)]), timeout=30
-            )
+            stub.Probe(probing(KeyRange(key << 60, 1, 1)), timeout=30)
     assert [line["bits"] for line in node.audit()[-8:]] == [0, *[16] * 6, 0]
 
 
@@ -85,7 +88,7 @@ def test_very_many_probes_need_allow_raw_however_they_are_spread_over_rounds(pro
     ):
         for part in range(5):
             grid = KeyRange((0x3F8 << 52) + (part << 54), 1 << 44, 1000)
-            stub.Probe(probe_request(pb.KIND_PROBE, "none", [grid]), timeout=30)
+            stub.Probe(probing(grid), timeout=30)
     assert sum(line.get("asked", {}).get("probes", 0) for line in node.audit()) == 4000
 
 
@@ -96,17 +99,14 @@ def test_probes_cannot_pin_down_more_than_a_few_values(processes):
         pytest.raises(grpc.RpcError, match="allow raw"),
     ):
         for key in np.abs(VALUES).view(np.int64).tolist():
-            stub.Probe(probe_request(pb.KIND_PROBE, "none", [KeyRange(key, 1, 2)]), timeout=30)
+            stub.Probe(probing(KeyRange(key, 1, 2)), timeout=30)
             pinned += 1
     assert pinned == 32
 
 
 def test_a_refusal_ends_the_answers_so_that_refusals_teach_nothing():
     with starfdr.serve(VALUES, max_bits=40) as node, opened(node.address, pb.KIND_PROBE) as stub:
-        costly, cheap = (
-            probe_request(pb.KIND_PROBE, "none", [KeyRange(0x3F0 << 52, 1 << 52, size)])
-            for size in (30, 1)
-        )
+        costly, cheap = (probing(KeyRange(0x3F0 << 52, 1 << 52, size)) for size in (30, 1))
         for request in (costly, cheap):
             with pytest.raises(grpc.RpcError, match="max-bits"):
                 stub.Probe(request, timeout=30)
@@ -117,6 +117,7 @@ def test_an_audit_log_that_can_keep_nothing_is_refused_at_the_start():
         starfdr.serve(VALUES, audit="/dev/null")
 
 
+@pytest.mark.slow
 def test_the_guards_do_not_get_in_the_way_of_ordinary_runs():
     for seed in range(40):
         values = network(1, 30 * 4 ** (seed % 6), seed, mu=1 + seed % 3)["n1"]
@@ -144,9 +145,9 @@ def test_a_log_may_be_rotated_and_a_torn_line_spoils_no_other(tmp_path):
     log = tmp_path / "audit.jsonl"
     with starfdr.serve(VALUES, audit=log) as node:
         log.rename(tmp_path / "rotated")
-        starfdr.status(node.address)
+        starfdr.status(node.address, timeout=AMPLE)
         log.write_bytes(log.read_bytes()[:20])
-        starfdr.status(node.address)
+        starfdr.status(node.address, timeout=AMPLE)
     assert json.loads(log.read_text().splitlines()[1])["question"] == "Describe"
 
 

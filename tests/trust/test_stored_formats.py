@@ -1,17 +1,19 @@
 """What the first format stored opens whole, and a later format is refused untouched."""
 
+import io
 import json
 import shutil
 import sqlite3
+import zipfile
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.summary import Summary
+from starfdr_center.results.summary import Summary
 from starfdr_node.reading import ReadOptions, read
-from support import ROOT, run
+from support import ROOT, network, run
 from support.processes import rows_of
 
 IDS = [f"g{number}" for number in range(9)]
@@ -31,15 +33,44 @@ def test_every_stored_run_opens_whole(stored):
     with closing(sqlite3.connect(stored / "runs.sqlite")) as db:
         results = db.execute("SELECT run_id, result FROM runs WHERE result NOT NULL").fetchall()
     for run_id, text in results:
+        # Only the advice to resume differs: it leads to where the history now is.
+        text = text.replace(f"resume {run_id}`", f"resume {run_id} --state {stored}`")
         assert starfdr.get_run(run_id, state=stored).to_dict().items() >= json.loads(text).items()
     assert (
         starfdr.get_run(entries["averaged-bc"].run_id, state=stored, hypotheses=IDS).ids == IDS[:6]
     )
 
 
+def test_shared_discoveries_come_back_from_the_history(tmp_path):
+    made = run(network(), method="averaged-bc", state=tmp_path)
+    with closing(sqlite3.connect(tmp_path / "runs.sqlite")) as db:
+        (arrays,) = db.execute("SELECT shared FROM runs").fetchone()
+    assert np.load(io.BytesIO(arrays)).files == ["places", "signs", "mean_levels"]
+    assert made.ids and list(starfdr.get_run(made.run_id, state=tmp_path).rows()) == [*made.rows()]
+
+
+def test_a_history_with_the_further_array_that_numpy_2_0_stored_opens(stored):
+    with closing(sqlite3.connect(stored / "runs.sqlite")) as db, db:
+        run_id, old = db.execute("SELECT run_id, shared FROM runs WHERE shared NOT NULL").fetchone()
+        with zipfile.ZipFile(new := io.BytesIO(old), "a") as arrays:
+            np.save(extra := io.BytesIO(), False)
+            arrays.writestr("allow_pickle.npy", extra.getvalue())
+        db.execute("UPDATE runs SET shared = ? WHERE run_id = ?", (new.getvalue(), run_id))
+    assert starfdr.get_run(run_id, state=stored, hypotheses=IDS).ids == IDS[:6]
+
+
+@pytest.mark.parametrize("damage", ["result = '{'", "result = '[]'", "shared = x'504b0304'"])
+def test_a_damaged_run_is_named(stored, damage):
+    run_id = starfdr.runs(state=stored)[0].run_id
+    with closing(sqlite3.connect(stored / "runs.sqlite")) as db, db:
+        db.execute(f"UPDATE runs SET {damage}")
+    with pytest.raises(starfdr.RunError, match=f"{run_id} is damaged"):
+        starfdr.get_run(run_id, state=stored)
+
+
 def test_a_result_that_holds_its_doubt_only_in_words_is_still_in_doubt():
     stored = run([range(1, 30)]).to_dict()
-    for later in ("doubts", "knockoffs", "scores"):
+    for later in ("doubts", "knockoffs", "scores", "notices"):
         del stored[later]
     summary = Summary.from_dict(stored)
     assert summary.in_doubt and (summary.knockoffs, summary.scores) == (1, None)
@@ -55,9 +86,7 @@ def test_a_stored_decision_still_reaches_its_node_and_the_log_only_grows(stored)
 
 def test_tied_p_values_keep_the_digest_that_stored_decisions_name(tmp_path):
     (tmp_path / "p.csv").write_text("t,d\n0.5,0.5\n1,1\n0.1,1\n1,0.01\n")
-    (dataset,) = read(
-        tmp_path / "p.csv", ReadOptions.parse(target="t", decoy="d", lower_is_better=True)
-    )
+    (dataset,) = read(tmp_path / "p.csv", ReadOptions(target="t", decoy="d", lower_is_better=True))
     assert dataset.values.tobytes() == np.array([-0.0, 0.0, 1, -2]).tobytes()
 
 
