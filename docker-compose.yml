@@ -31,6 +31,7 @@ services:
   center:
     <<: *starfdr
     command: center --listen 0.0.0.0:7000 --discover node:7001 --expect ${NODES:-5} --insecure
+    # macOS keeps port 7000 for AirPlay. Set CENTER_PORT there.
     ports: ["127.0.0.1:${CENTER_PORT:-7000}:7000"]
     volumes: ["history:/data"]
     depends_on:
