@@ -32,7 +32,8 @@ def setting_words(setting: str) -> str:
 class Method:
     """`question` is the kind that it asks, and `parameters` the options that it reads.
 
-    `description` completes "The method ..." in a report's methods paragraph.
+    `description` completes "The method ..." in a report's methods paragraph. `takes_knockoffs`
+    says that it stays valid where a null is negative more often than positive.
     """
 
     name: str
@@ -42,16 +43,12 @@ class Method:
     parameters: tuple[str, ...]
     decide: Callable[[Network, Plan], Decision]
     description: str
+    takes_knockoffs: bool = False
 
     @property
     def by_id(self) -> bool:
         """Whether it matches the nodes' hypotheses by id."""
         return self.setting == "III"
-
-    @property
-    def takes_knockoffs(self) -> bool:
-        """Whether it stays valid where a null is negative more often than positive."""
-        return self.setting == "I" or self.name.startswith("global-")
 
 
 _LEVELS, _SAMPLES = ("levels", "quantizer"), ("samples", "quantizer")
@@ -61,21 +58,27 @@ _PAPER = "Pournaderi and Xiang"
 METHODS = {method.name: method for method in (
     Method("exact-bc", "I", "O(log m) a probe", Probe, ("scale",), own_hypotheses.exact_bc,
            "selects exactly what the Barber-Candès procedure selects on the pooled statistics, "
-           "from counts at thresholds that the center narrows round by round"),
+           "from counts at thresholds that the center narrows round by round",
+           takes_knockoffs=True),
     Method("adaptive-bc", "I", "O(log m)", Bin, ("samples",), own_hypotheses.adaptive_bc,
            "bins each site's statistics by rank, and removes the lowest bin of one site after "
-           "another, blind to the remaining signs, until the Barber-Candès estimate passes"),
+           "another, blind to the remaining signs, until the Barber-Candès estimate passes",
+           takes_knockoffs=True),
     Method("sampled-bc", "I", "O(log m)", Sample, _SAMPLES, own_hypotheses.sampled_bc,
            "applies the Barber-Candès procedure to counts sampled on a grid of normalized "
-           f"thresholds ({_PAPER}, Algorithm 2)"),
+           f"thresholds ({_PAPER}, Algorithm 2)",
+           takes_knockoffs=True),
     Method("quantized-bc", "I", "O(m)", Quantize, _LEVELS, own_hypotheses.quantized_bc,
-           f"applies the Barber-Candès procedure to pooled signed levels ({_PAPER}, Algorithm 1)"),
+           f"applies the Barber-Candès procedure to pooled signed levels ({_PAPER}, Algorithm 1)",
+           takes_knockoffs=True),
     Method("pooled-bc", "I", "raw", Raw, ("scale",), own_hypotheses.pooled_bc,
-           "applies the Barber-Candès procedure to all statistics, gathered at the center"),
+           "applies the Barber-Candès procedure to all statistics, gathered at the center",
+           takes_knockoffs=True),
     Method("global-quantized-bc", "II", "O(m)", Quantize, _LEVELS,
            global_tests.global_quantized_bc,
            "rejects if the Barber-Candès procedure selects any of the pooled signed levels "
-           f"({_PAPER}, section V-A)"),
+           f"({_PAPER}, section V-A)",
+           takes_knockoffs=True),
     Method("wilcoxon", "II", "O(m)", Quantize, (*_LEVELS, "wilcoxon"), global_tests.wilcoxon,
            f"applies Wilcoxon's signed-rank test to pooled signed levels ({_PAPER}, section V-A)"),
     Method("sign", "II", "O(log m)", CountSigns, (), global_tests.sign,
@@ -83,7 +86,8 @@ METHODS = {method.name: method for method in (
     Method("global-sampled-bc", "II", "O(log m)", Sample, _SAMPLES,
            global_tests.global_sampled_bc,
            "rejects if the Barber-Candès estimate passes at any sampled threshold "
-           f"({_PAPER}, section V-B)"),
+           f"({_PAPER}, section V-B)",
+           takes_knockoffs=True),
     Method("wilcoxon-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor", "wilcoxon"),
            global_tests.wilcoxon_simes,
            "combines each site's quantized Wilcoxon p-value by Simes' rule "
