@@ -20,6 +20,7 @@ from starfdr_common.address import Address
 from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
 from starfdr_common.files import claiming, default_state, prepare_folder
+from starfdr_common.serving import bindable
 from starfdr_common.text import listing
 from starfdr_common.tls import load_identity
 from starfdr_node.holdings import Holdings
@@ -108,6 +109,7 @@ def serve_center(**keywords: Any) -> Server:
     service = None if given.discover is None else given.address(given.discover)
     identity = load_identity(given.certs, "center")
     open_files.reserve(len(fixed) + expected, open_files.FOR_A_REMOTE_NODE, limits.CONCURRENT_RUNS)
+    bindable(address)  # A center that cannot start must take no history.
     with ExitStack() as held:
         if given.state:
             folder = prepare_folder(given.state, "--state")

@@ -104,7 +104,7 @@ async def start_server(
 ) -> tuple[grpc.aio.Server, Address]:
     """Serve, and return the address with the port that was really bound."""
     before_using("gRPC")
-    listen = _bindable(listen)
+    listen = bindable(listen)
     rpc.hold_poller()
     server = grpc.aio.server(
         options=list(rpc.SERVER_OPTIONS.items()),
@@ -127,7 +127,7 @@ async def start_server(
     return server, Address(listen.host, port)
 
 
-def _bindable(listen: Address) -> Address:
+def bindable(listen: Address) -> Address:
     """Try the address first: gRPC gives no cause, and is content with half of `localhost`."""
     if listen.host.lower() == "localhost":
         listen = Address("127.0.0.1", listen.port)

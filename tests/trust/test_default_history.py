@@ -73,3 +73,20 @@ def test_a_folder_whose_owner_cannot_be_read_is_left_alone(nodes, state, owner):
     with center(node=nodes) as client:
         assert listed(client) == []
     assert (state / "center/center.json").read_text() == owner
+
+
+def test_a_center_that_cannot_listen_takes_no_history(nodes, state):
+    with center(node=nodes[0], listen=(address := closed_port())) as client:
+        made = [client.run().run_id]
+        with pytest.raises(starfdr.InputError, match="in use"):
+            starfdr.serve_center(node=nodes, listen=address)
+    assert not (state / "center-2").exists()
+    with center(node=nodes, listen=address) as client:
+        assert listed(client) == made
+
+
+def test_port_zero_does_not_make_two_centers_one(nodes):
+    with center(node=nodes[0]) as client:
+        client.run()
+    with center(node=nodes[1]) as stranger:
+        assert listed(stranger) == []
