@@ -7,10 +7,13 @@
 """
 
 import importlib
-from typing import TYPE_CHECKING
+
+# It must see every fork from now on, also one that comes before the first run.
+importlib.import_module("starfdr_common.forking")
 
 __version__ = "0.1.0"
 
+TYPE_CHECKING = False  # Importing `typing` would delay the command's handling of Ctrl-C.
 if TYPE_CHECKING:
     from starfdr.public import *  # noqa: F403
 else:
@@ -24,4 +27,4 @@ else:
         raise AttributeError(f"module 'starfdr' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__getattr__("__all__")})
+        return sorted({*globals(), *__getattr__("__all__")} - {"TYPE_CHECKING", "importlib"})

@@ -33,8 +33,27 @@ def decide(named: sources.Named, given: RunKeywords) -> Result:
     try:
         return _decide(named, given)
     except ForkedError as error:
-        again = named, replace(given, on_round=None)
-        return fresh_process.call(_decide_reporting, again, given.on_round, error)
+        return _decide_afresh(named, given, error)
+
+
+def _decide_afresh(named: sources.Named, given: RunKeywords, refusal: ForkedError) -> Result:
+    """A new interpreter knows none of the caller's classes, and reads its files again."""
+
+    def plain(data: Any) -> Any:
+        if not is_path(data):
+            return data
+        if not fresh_process.can_read_again(data):
+            raise refusal from None
+        return os.fspath(data)
+
+    sent = replace(
+        given,
+        on_round=None,
+        hypotheses=plain(given.hypotheses),
+        decoy_file=[plain(data) for data in given.decoy_file],
+    )
+    again = [(name, plain(data)) for name, data in named], sent
+    return fresh_process.call(_decide_reporting, again, given.on_round, refusal)
 
 
 def _decide_reporting(named: sources.Named, given: RunKeywords, report: Any) -> Result:

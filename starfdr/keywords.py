@@ -2,7 +2,7 @@
 
 import inspect
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, MappingView
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -19,6 +19,7 @@ from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Options, Panel, Plain, declared
 from starfdr_node.policy import SiteRules
 from starfdr_node.reading import ReadOptions
+from starfdr_node.reading.arrays import is_frame
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -30,11 +31,17 @@ Sources: TypeAlias = Source | Iterable[Source] | Mapping[str, Source] | None
 Ids: TypeAlias = checks.PathLike | Iterable[object]
 
 
+def _lasting(ids: Any, flag: str) -> Any:
+    """A generator can be read only once, and cannot be sent to another process."""
+    is_view = isinstance(ids, Iterator | MappingView) and not is_frame(ids)
+    return list(ids) if is_view else ids
+
+
 @dataclass(kw_only=True)
 class Listed(Options):
     hypotheses: Plain[Ids | None] = Option(
         None,
-        checks.anything,
+        _lasting,
         "For the same hypotheses at every site (Setting III): the agreed ids, one on each line.",
         "FILE",
         Panel.FILES,
@@ -118,7 +125,9 @@ def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callabl
 
     def decorate(function: Callable[..., R]) -> Callable[P, R]:
         signature = inspect.signature(function)
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        parameters = signature.parameters.values()
+        # Spelt out in `help()`, the type of a source would fill the screen.
+        own = [p.replace(annotation=p.empty) for p in parameters if p.kind is not p.VAR_KEYWORD]
 
         @wraps(function)
         def checked(*args: P.args, **keywords: P.kwargs) -> R:

@@ -5,6 +5,8 @@ import sys
 
 from starfdr_common.errors import ForkedError
 
+_STARTED_BY_AN_IMPORT = b"jemalloc", b"polars-ooc"
+
 _started: set[str] = set()
 _inherited: set[str] = set()
 
@@ -19,10 +21,25 @@ def before_using(library: str) -> None:
     _started.add(library)
 
 
-def _note_fork() -> None:
-    # The user's own program may have started polars.
-    _inherited.update(_started, {"polars"} & sys.modules.keys())
+def _polars_may_be_at_work() -> bool:
+    """The user's own program may have started it. Only Linux tells that from a bare import."""
+    if "polars" not in sys.modules:
+        return False
+    from pathlib import Path  # Not at the top, which every command's start waits for.
+
+    process = Path("/proc/self")
+    try:
+        names = {(thread / "comm").read_bytes() for thread in (process / "task").iterdir()}
+        names.discard((process / "comm").read_bytes())
+    except OSError:
+        return True
+    return any(not name.startswith(_STARTED_BY_AN_IMPORT) for name in names)
+
+
+def _before_fork() -> None:
+    if _polars_may_be_at_work():
+        _started.add("polars")
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=lambda: _inherited.update(_started))

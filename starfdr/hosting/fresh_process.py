@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 from starfdr_common.errors import ForkedError, RunError, StarfdrError
@@ -21,6 +22,15 @@ class _Request(pickle.Pickler):
         if type(value).__module__.startswith("polars."):
             raise pickle.PicklingError("pickling it would wait for polars' threads")
         return NotImplemented
+
+
+def can_read_again(path: str | os.PathLike[str]) -> bool:
+    """Not so a pipe, or a name for one of this process's open files."""
+    if os.fspath(path).startswith(("/dev/fd/", "/dev/std", "/proc/self/")):
+        return False
+    with suppress(OSError, RuntimeError, ValueError):  # The reader will name the cause.
+        return not Path(path).expanduser().is_fifo()
+    return True
 
 
 def call(
@@ -47,6 +57,8 @@ def call(
                     raise refusal from None
             while True:
                 kind, value = pickle.load(worker.stdout)
+                if kind == "unreadable":
+                    raise refusal from None
                 if kind == "error":
                     raise value
                 if kind == "result":
@@ -66,7 +78,11 @@ def serve() -> None:
         sys.stdout.buffer.flush()
 
     with suppress(KeyboardInterrupt, BrokenPipeError):
-        function, arguments = pickle.load(sys.stdin.buffer)
+        try:
+            function, arguments = pickle.load(sys.stdin.buffer)
+        except Exception:  # Such as a class that only the caller's own program defines.
+            send("unreadable", None)
+            return
         try:
             send("result", function(*arguments, lambda event: send("event", event)))
         except StarfdrError as error:

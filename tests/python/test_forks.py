@@ -9,7 +9,7 @@ import pytest
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("forks")]
 
 PROGRAM = """
-import json, multiprocessing, sys
+import json, multiprocessing, os, sys
 import starfdr
 
 VALUES = [*range(1, 13), -0.5]
@@ -27,7 +27,26 @@ def attempt(name):
     except starfdr.StarfdrError as error:
         return f"{type(error).__name__}: {error}"
 
+class OwnPath:
+    def __fspath__(self):
+        return "w.csv"
+
+class OwnList(list):
+    pass
+
+def piped():
+    reader, writer = os.pipe()
+    os.write(writer, open("w.csv", "rb").read())
+    os.close(writer)
+    return f"/dev/fd/{reader}"
+
 WORK = {
+    "own path": lambda: found(OwnPath()),
+    "own list": lambda: found(OwnList(VALUES)),
+    "pipe": lambda: found(piped()),
+    "generated ids": lambda: found(
+        "w.csv", method="averaged-bc", hypotheses=(f"g{n}" for n in range(13))
+    ),
     "array in memory": lambda: found(VALUES, transport="memory"),
     "array over gRPC": lambda: found(VALUES),
     "file in memory": lambda: found("w.csv", transport="memory", method="averaged-bc"),
@@ -42,6 +61,13 @@ if sys.argv[1] == "everything":
     import polars
     frame, node = polars.DataFrame({"W": VALUES}, strict=False), starfdr.serve(VALUES)
     found("w.csv")
+elif sys.argv[1] == "own polars":
+    import polars
+    polars.read_csv("w.csv").sort("W")
+    WORK = {name: WORK[name] for name in ("file in memory", "file over gRPC")}
+elif sys.argv[1] == "imported polars":
+    import polars
+    WORK = {"polars frame": lambda: found(polars.read_csv("w.csv"))}
 else:
     found(VALUES, transport="memory")
     WORK = {name: WORK[name] for name in ("array in memory", "array over gRPC")}
@@ -65,8 +91,17 @@ def test_after_a_run_in_memory_both_transports_work(tmp_path):
 
 def test_after_grpc_and_polars_runs_work_and_the_rest_names_spawn(tmp_path):
     answers = answers_after("everything", tmp_path)
-    for name in ("polars frame", "serve", "client"):
+    for name in ("polars frame", "serve", "client", "own list", "pipe"):
         assert "spawn" in answers.pop(name)
     assert answers.pop("missing column").startswith("InputError: w.csv")
-    assert list(answers.values()) == [12] * 6
+    assert list(answers.values()) == [12] * 8
     assert len((tmp_path / "found.csv").read_text().splitlines()) == 13
+
+
+def test_polars_that_only_the_users_own_program_has_used_hangs_nothing(tmp_path):
+    assert list(answers_after("own polars", tmp_path).values()) == [12] * 3
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux names a process's threads")
+def test_polars_that_was_only_imported_still_works(tmp_path):
+    assert list(answers_after("imported polars", tmp_path).values()) == [12] * 2
