@@ -32,6 +32,8 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
     >>> run({"a": [5, 4, 3, -1], "b": [6, 2, 7]}, alpha=0.2, transport="memory").discoveries
     6
     """
+    if keywords.get("state") == "" and not keywords.get("node"):
+        del keywords["state"]  # It asks for no history, where none is needed.
     given = RunKeywords(**keywords)
     return given.hand_over(deciding.decide(named_sources(sources), given))
 

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,12 @@ def _same(one: Path, other: Path) -> bool:
     if one.exists() and other.exists():
         return one.samefile(other) and one.is_file()
     return one.resolve() == other.resolve()
+
+
+def _is_standard_output(path: Path) -> bool:
+    with suppress(OSError):
+        return os.path.samestat(path.stat(), os.fstat(1))
+    return False
 
 
 def check_writable(path: Path, flag: str, inputs: Iterable[Any]) -> None:
@@ -103,6 +110,8 @@ class Outputs(Options):
                     "file is in place, but may not survive a power cut. Check the disk."
                 )
             except OSError as error:
+                if isinstance(error, BrokenPipeError) and path and _is_standard_output(path):
+                    continue  # Its reader, such as `head`, has seen enough.
                 failures.append(
                     f"could not write {path} ({error.strerror}). Any earlier file there is "
                     "untouched. Free some space, or choose another path."

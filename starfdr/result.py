@@ -68,7 +68,7 @@ class NodeResult(NodeSummary):
     _found: ClassVar[Found | None]
 
     def __post_init__(self, found: Found | None) -> None:
-        object.__setattr__(self, "_found", found)
+        vars(self).update(_found=found, found=found)  # `dataclasses.replace` reads the second.
 
     @property
     def selected(self) -> Ints | None:

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -34,13 +35,18 @@ def text(value: Any, flag: str) -> str:
     return str(value)
 
 
+def text_or_none(value: Any, flag: str) -> str | None:
+    """Empty text, as from a shell variable that is not set, counts as not given."""
+    return str(value) or None
+
+
 def _entries(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def texts(value: Any, flag: str) -> tuple[str, ...]:
-    """One text, or several."""
-    return tuple(map(str, _entries(value)))
+    """One text, or several. False, as from `remote and addresses`, is none."""
+    return () if value is False else tuple(map(str, _entries(value)))
 
 
 def switch(value: Any, flag: str) -> bool:
@@ -75,9 +81,11 @@ class Choice(Generic[T]):
 def whole(least: int, most: int) -> Check[int]:
     def check(value: Any, flag: str) -> int:
         with suppress(ValueError):
-            is_whole = isinstance(value, str | numbers.Integral) and not isinstance(value, bool)
-            if is_whole and least <= int(value) <= most:
-                return int(value)
+            if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
+                # Scripts write 8 as 8.0.
+                number = int(re.sub(r"\.0+\s*$", "", value) if isinstance(value, str) else value)
+                if least <= number <= most:
+                    return number
         raise InputError(f"{flag} must be a whole number from {least} to {most:,}, not {value!r}.")
 
     return check

@@ -41,7 +41,7 @@ def name_of(table: Mapping[K, int], value: int) -> K:
     for name, known in table.items():
         if known == value:
             return name
-    raise ProtocolError(f"an option has the unknown value {value}")
+    raise ProtocolError(f"an option has the unknown value {value}. Upgrade the older starfdr")
 
 
 def in_range(count: int, least: int, most: int, what: str) -> int:

@@ -17,7 +17,7 @@ class Reach(ToNodes):
     """A running center, or else the nodes and the history of a center in this process."""
 
     center: Plain[str | None] = Option(
-        None, checks.text, "Go through this running center.", "HOST:PORT", Panel.NETWORK
+        None, checks.text_or_none, "Go through this running center.", "HOST:PORT", Panel.NETWORK
     )
 
     def open(self) -> Center:

@@ -5,13 +5,13 @@ import signal
 
 INTERRUPTED = 130
 
-_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
-
 
 def main() -> None:
     # Until a command starts there is nothing to clean up, and an import may be half done.
     # SIGTERM counts as Ctrl-C. A container's first process would otherwise ignore it.
-    stopping = [number for number in _STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
+    stopping = [signal.SIGTERM]
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # As for a script's background job.
+        stopping.append(signal.SIGINT)
     for number in stopping:
         signal.signal(number, lambda *_: os._exit(INTERRUPTED))
     from starfdr.cli import process

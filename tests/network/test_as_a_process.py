@@ -1,6 +1,7 @@
 """The command among signals, pipes and taken ports."""
 
 import os
+import shlex
 import socket
 import subprocess
 import sys
@@ -72,3 +73,11 @@ def test_a_taken_port_7000_mentions_airplay():
             with pytest.raises(starfdr.InputError, match="in use") as caught:
                 starfdr.serve_center(listen=address, node=other.address)
             assert ("AirPlay" in str(caught.value)) == mentioned
+
+
+def test_a_reader_of_the_discoveries_may_leave_early_only_on_standard_output(tmp_path):
+    (tmp_path / "w.csv").write_text("W\n-0.5\n" + "\n".join(map(str, range(1, 100_000))))
+    for path, code in {"/dev/stdout | head -c 1": 0, ">(head -c 1)": 2}.items():
+        line = f"set -o pipefail; {shlex.join(map(str, COMMAND))} run w.csv --output {path}"
+        done = subprocess.run(["bash", "-c", line], cwd=tmp_path, capture_output=True, timeout=200)
+        assert done.returncode == code, done.stderr

@@ -115,3 +115,15 @@ def test_the_public_names_are_listed_though_they_load_late():
     assert set(starfdr.__all__) <= set(dir(starfdr)) and not hasattr(starfdr, "rnu")
     exec("from starfdr import *", names := {})
     assert names["run"] is starfdr.run
+
+
+def test_a_whole_number_may_be_typed_with_a_point():
+    assert RunKeywords(samples="8.0", min_nodes="10.00") == RunKeywords(samples=8, min_nodes=10)
+    with pytest.raises(starfdr.InputError, match="whole number"):
+        RunKeywords(samples="8.5")
+
+
+def test_empty_places_ask_for_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = starfdr.run([range(1, 13)], state="", center="", node=False, transport="memory")
+    assert result.discoveries == 12 and not list(tmp_path.iterdir())

@@ -3,7 +3,7 @@
 import copy
 import json
 import pickle
-from dataclasses import FrozenInstanceError, asdict
+from dataclasses import FrozenInstanceError, asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -73,3 +73,8 @@ def test_a_later_releases_warning_keeps_its_own_words(later):
     stored["notices"][0] |= later
     stored["warnings"] = ["Something new."]
     assert Summary.from_dict(stored).warnings == ["Something new."]
+
+
+def test_a_changed_copy_of_a_node_keeps_its_discoveries():
+    (node,) = run([range(1, 13)]).nodes
+    assert replace(node, name="b").selected.tolist() == list(range(12))

@@ -49,3 +49,17 @@ def test_a_lazy_frame_that_fails_or_an_unknown_table_is_named(tmp_path):
     for said, table in broken.items():
         with pytest.raises(starfdr.InputError, match=f"Node '1'.*{said}"):
             run([table])
+
+
+@pytest.mark.parametrize("make", [*TABLES.values(), lambda: pd.DataFrame(COLUMNS), lambda: 7])
+def test_a_table_is_no_list_of_hypotheses(make):
+    with pytest.raises(starfdr.InputError, match=r"hypotheses: it is a.*one list of ids"):
+        run([pl.DataFrame(COLUMNS)], method="averaged-bc", hypotheses=make())
+
+
+@pytest.mark.parametrize("kind", [pd.Series, pl.Series, pa.array, iter])
+def test_a_column_is_one(kind):
+    def found(**more):
+        return run([pl.DataFrame(COLUMNS)], method="averaged-bc", **more).ids
+
+    assert found(hypotheses=kind(COLUMNS["id"])) == found() != []

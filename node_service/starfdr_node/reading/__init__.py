@@ -8,12 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
 from starfdr_common.forking import before_using
 from starfdr_node.dataset import Dataset
 from starfdr_node.reading import compression, source
-from starfdr_node.reading.arrays import read_array, read_npy
+from starfdr_node.reading.arrays import is_frame, read_array, read_npy
 from starfdr_node.reading.options import ReadOptions
 from starfdr_node.reading.values import about
 
@@ -103,6 +105,12 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
     from starfdr_node.reading import hypotheses
 
     with about(os.fspath(listed) if is_path(listed) else "hypotheses"):
+        is_list = bool(np.iterable(listed)) and not is_frame(listed)
+        if not (is_list or is_path(listed)):
+            raise InputError(
+                f"it is a {type(listed).__name__}. Give a path, or one list of ids, such as "
+                "table['id']."
+            )
         if not is_path(listed):
             return hypotheses.agreed([str(name) for name in listed])
         with Path(listed).expanduser().open("rb") as stream:
