@@ -85,8 +85,8 @@ def test_a_center_that_cannot_listen_takes_no_history(nodes, state):
         assert listed(client) == made
 
 
-def test_port_zero_does_not_make_two_centers_one(nodes):
+def test_a_script_on_port_zero_finds_its_history_though_its_nodes_have_moved(nodes):
     with center(node=nodes[0]) as client:
-        client.run()
-    with center(node=nodes[1]) as stranger:
-        assert listed(stranger) == []
+        made = [client.run().run_id]
+    with center(node=nodes[1]) as again:
+        assert listed(again) == made

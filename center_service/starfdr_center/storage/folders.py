@@ -40,9 +40,9 @@ def _likeness(folder: Path, center: Owner) -> int:
         return 0
     if last.authority != center.authority:
         return 0
-    # Port 0 is no address of its own.
-    same_address = last.listen == center.listen and not center.listen.endswith(":0")
-    return 3 * same_address + 2 * (last.nodes == center.nodes)
+    # Port 0 is no address of its own, so it counts for less than the same nodes.
+    same_address = (2 if center.listen.endswith(":0") else 4) * (last.listen == center.listen)
+    return same_address + 3 * (last.nodes == center.nodes)
 
 
 def _candidates(state: Path, center: Owner) -> Iterator[Path]:
