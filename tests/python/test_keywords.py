@@ -56,7 +56,9 @@ def test_a_misspelt_keyword_is_named(call):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS)
-def test_an_editor_completes_every_keyword(call, tmp_path):
+def test_an_editor_completes_every_keyword(call, tmp_path, monkeypatch):
+    # Jedi's cache has no lock, so another test process could read a half-written file.
+    monkeypatch.setattr(jedi.settings, "cache_directory", str(tmp_path / "cache"))
     script = jedi.Script(
         f"import starfdr\n{call}",
         path=tmp_path / "study.py",
