@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -65,10 +65,15 @@ class NodeResult(NodeSummary):
 
     # No field, so that `asdict` and `pandas.DataFrame(result.nodes)` give one flat row.
     found: InitVar[Found | None] = None
-    _found: ClassVar[Found | None]
 
     def __post_init__(self, found: Found | None) -> None:
-        vars(self).update(_found=found, found=found)  # `dataclasses.replace` reads the second.
+        vars(self)["found"] = found  # Under this name, `dataclasses.replace` carries it over.
+
+    @property
+    def _found(self) -> Found | None:
+        """To mypy, an InitVar is no attribute."""
+        found: Found | None = vars(self)["found"]
+        return found
 
     @property
     def selected(self) -> Ints | None:
