@@ -104,15 +104,15 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
     before_using("polars")
     from starfdr_node.reading import hypotheses
 
-    with about(os.fspath(listed) if is_path(listed) else "hypotheses"):
-        is_list = bool(np.iterable(listed)) and not is_frame(listed)
-        if not (is_list or is_path(listed)):
+    if is_path(listed):
+        with about(os.fspath(listed)):
+            with Path(listed).expanduser().open("rb") as stream:
+                data, _ = source.read_all(stream, os.fstat(stream.fileno()).st_size)
+            return hypotheses.agreed(hypotheses.ids_in(data, options))
+    with about("hypotheses"):
+        if not np.iterable(listed) or is_frame(listed):
             raise InputError(
                 f"it is a {type(listed).__name__}. Give a path, or one list of ids, such as "
                 "table['id']."
             )
-        if not is_path(listed):
-            return hypotheses.agreed([str(name) for name in listed])
-        with Path(listed).expanduser().open("rb") as stream:
-            data, _ = source.read_all(stream, os.fstat(stream.fileno()).st_size)
-        return hypotheses.agreed(hypotheses.ids_in(data, options))
+        return hypotheses.agreed([str(name) for name in listed])
