@@ -6,10 +6,11 @@ from starfdr import deciding
 from starfdr.centers import Reach
 from starfdr.hosting.sources import named_sources
 from starfdr.keywords import Ids, RunCall, RunKeywords, Sources, takes
+from starfdr.outputs import warned
 from starfdr.result import Result
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.directory import HEALTH_SECONDS, NodeStatus
+from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
 from starfdr_common.checks import PathLike, Texts, seconds
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
@@ -24,7 +25,7 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
 
     `sources` holds one array, Series, table or path for each node; a dict names them.
     `node=["host:7001", ...]` adds running nodes, and `center="host:7000"` goes through a running
-    center.
+    center, as does an analyst's folder from `starfdr join` as `certs`.
 
     Raises InputError for bad input, and RunError for a run that decided nothing. A decision that
     some node has not confirmed is returned, with a warning and `complete` false.
@@ -39,14 +40,15 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
 
 
 def status(
-    node: Texts,
+    node: Texts = (),
     *,
     certs: PathLike | None = None,
     insecure: bool = False,
     timeout: float = HEALTH_SECONDS,
 ) -> list[NodeStatus]:
     """Ask running nodes who they are. A node that is not healthy comes with the cause and fix."""
-    return Reach(node=node, certs=certs, insecure=insecure).open().status(seconds(timeout))
+    center = Reach(node=node, certs=certs, insecure=insecure).open()
+    return warned(*center.status(seconds(timeout)))
 
 
 def runs(*, state: PathLike | None = None, limit: int = 0) -> list[RunEntry]:
@@ -75,3 +77,8 @@ def resume(
     """
     center = Reach(state=state, node=node, certs=certs, insecure=insecure).open()
     return Result.of(center.resume(run_id, seconds(timeout)))
+
+
+def abandon(run_id: str, *, state: PathLike | None = None) -> Result:
+    """Give up on a decision under `state` that can never be delivered."""
+    return Result.of(Reach(state=state).open().abandon(run_id))

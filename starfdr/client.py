@@ -5,25 +5,38 @@ from typing import Any, Self
 from starfdr.centers import Access
 from starfdr.centers.remote import RemoteCenter
 from starfdr.keywords import ClientKeywords, Ids, method_takes
+from starfdr.outputs import warned
 from starfdr.result import Result
 from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.directory import HEALTH_SECONDS, NodeStatus
+from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
 from starfdr_common.checks import PathLike, seconds
+from starfdr_common.errors import InputError
+from starfdr_common.tls import joined_center
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 
-def connect(address: str, *, certs: PathLike | None = None, insecure: bool = False) -> "Client":
-    """A client of the center at HOST:PORT. Each call makes its own connection."""
+def connect(
+    address: str | None = None, *, certs: PathLike | None = None, insecure: bool = False
+) -> "Client":
+    """A client of the center at HOST:PORT, or of the one that a joined folder remembers.
+
+    Each call makes its own connection.
+    """
     return Client(address, certs=certs, insecure=insecure)
 
 
 class Client:
     def __init__(
-        self, address: str, *, certs: PathLike | None = None, insecure: bool = False
+        self, address: str | None = None, *, certs: PathLike | None = None, insecure: bool = False
     ) -> None:
         self._access = Access(certs=certs, insecure=insecure)
-        self._center = RemoteCenter(address, self._access)
+        where = joined_center(self._access.certs) if address is None else address
+        if where is None:
+            raise InputError(
+                "Give the center's HOST:PORT, or as certs a folder that has joined it."
+            )
+        self._center = RemoteCenter(str(where), self._access)
 
     def __enter__(self) -> Self:
         return self
@@ -53,6 +66,10 @@ class Client:
         """Deliver a stored decision to the nodes that have not confirmed it."""
         return Result.of(self._center.resume(run_id, seconds(timeout)))
 
+    def abandon(self, run_id: str) -> Result:
+        """Give up on a decision that can never be delivered."""
+        return Result.of(self._center.abandon(run_id))
+
     def status(self, *, timeout: float = HEALTH_SECONDS) -> list[NodeStatus]:
-        """The center's nodes with their health. A wrong number of replicas is one more entry."""
-        return self._center.status(seconds(timeout))
+        """The center's nodes with their health. A wrong number of nodes is one more entry."""
+        return warned(*self._center.status(seconds(timeout)))

@@ -15,6 +15,7 @@ from starfdr.outputs import Outputs
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
 from starfdr_common import checks
+from starfdr_common.address import Address
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Options, Panel, Plain, declared
 from starfdr_node.policy import SiteRules
@@ -67,9 +68,17 @@ class RunKeywords(ReadOptions, Reach, ClientKeywords):
 
 @dataclass(kw_only=True)
 class Listening(Access):
-    listen: Option[str | int, str] = Option(
-        "127.0.0.1:0", checks.text, "Port 0 picks a free one.", "HOST:PORT", Panel.NETWORK
+    listen: Option[str | int, str | None] = Option(
+        None,
+        checks.text,
+        "Port 0 picks a free one, as Python does by default. The commands take 127.0.0.1:7001 for "
+        "a node, and 127.0.0.1:7000 or the port from init for a center.",
+        "HOST:PORT",
+        Panel.NETWORK,
     )
+
+    def listening(self, usual_port: int) -> Address:
+        return self.address(str(usual_port) if self.listen is None else self.listen)
 
 
 @dataclass(kw_only=True)
@@ -83,6 +92,18 @@ class NodeKeywords(ReadOptions, Listed, Listening, SiteRules):
     audit: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "The audit log; by default in that folder.", "FILE"
     )
+    center: Plain[str | None] = Option(
+        None,
+        checks.text_or_none,
+        "Dial this center, and open no port. A joined folder remembers it.",
+        "HOST:PORT",
+        Panel.NETWORK,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.center is not None and self.listen is not None:
+            raise InputError("A node either dials --center or waits at --listen. Drop one.")
 
 
 @dataclass(kw_only=True)
@@ -91,15 +112,17 @@ class CenterKeywords(ToNodes, Listening):
         None, checks.text, "A DNS name that resolves to all replicas.", "NAME:PORT", Panel.NETWORK
     )
     expect: Plain[int | None] = Option(
-        None, checks.whole(1, 100_000), "How many replicas it must find.", "N", Panel.NETWORK
+        None,
+        checks.whole(1, 100_000),
+        "How many nodes will dial it, or how many replicas it must find. --node adds to them.",
+        "N",
+        Panel.NETWORK,
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.discover is None) != (self.expect is None):
+        if self.discover is not None and self.expect is None:
             raise InputError("--discover NAME:PORT and --expect N go together. Give both.")
-        if not self.node and self.discover is None:
-            raise InputError("The center has no nodes. Give --node HOST:PORT, or --discover.")
 
 
 @dataclass

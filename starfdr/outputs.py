@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from starfdr.result import Result
 from starfdr_common import checks
@@ -15,9 +15,18 @@ from starfdr_common.errors import InputError
 from starfdr_common.files import UnsyncedError, try_writing
 from starfdr_common.options import Option, Options, Panel
 
+T = TypeVar("T")
+
 
 class StarfdrWarning(UserWarning):
-    """One of a result's `warnings`."""
+    """One of a result's `warnings`, or of a certificate that expires soon."""
+
+
+def warned(value: T, texts: Iterable[str]) -> T:
+    """For a public function to return, once its caller is warned."""
+    for text in texts:
+        warnings.warn(text, StarfdrWarning, stacklevel=3)
+    return value
 
 
 def _same(one: Path, other: Path) -> bool:

@@ -1,14 +1,15 @@
 """The public names, which `import starfdr` offers."""
 
-from starfdr.api import get_run, resume, run, runs, status
+from starfdr.api import abandon, get_run, resume, run, runs, status
 from starfdr.client import Client, connect
 from starfdr.outputs import StarfdrWarning
 from starfdr.result import NodeResult, Result
-from starfdr.servers import Server, serve, serve_center
+from starfdr.servers import serve, serve_center
 from starfdr.simulation import simulate
+from starfdr.starting.server import Server
 from starfdr_center.results.ledger import Round
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.directory import NodeStatus
+from starfdr_center.transport.checking import NodeStatus
 from starfdr_common.errors import (
     BudgetError,
     IdentityError,
@@ -37,6 +38,7 @@ __all__ = [
     "Server",
     "StarfdrError",
     "StarfdrWarning",
+    "abandon",
     "connect",
     "get_run",
     "resume",

@@ -40,6 +40,10 @@ class IdentityError(RunError):
     """A peer's certificate is not one that we accept."""
 
 
+class RevokedError(IdentityError):
+    """The center has ended this party's membership, so trying again is of no use."""
+
+
 class UnknownRunError(RunError):
     """The peer has no such run."""
 

@@ -18,6 +18,8 @@ OPEN_RUNS = 256
 QUESTIONS_A_RUN = 4096
 CONCURRENT_RUNS = 32
 REOPENINGS = 20
+LINES_A_NODE = 40  # One for each concurrent run, and some for checks, deliveries and the spare.
+PIECES_A_REQUEST = 1024
 
 LEVELS = 1 << 20
 SAMPLES = 1 << 16

@@ -56,3 +56,8 @@ def in_background(work: Callable[[], T]) -> Future[T]:
 
     threading.Thread(target=run, name="starfdr-work", daemon=True).start()
     return future
+
+
+async def aside(work: Callable[[], T]) -> T:
+    """From the loop: do work that may block on such a thread."""
+    return await asyncio.wrap_future(in_background(work))

@@ -1,7 +1,5 @@
 """The gRPC settings that both ends share, and errors as status codes."""
 
-import errno
-import socket
 from functools import cache
 from typing import Any
 
@@ -9,10 +7,13 @@ import grpc
 
 from starfdr_common import errors, limits
 from starfdr_common.address import Address
-from starfdr_common.tls import Identity, Party
+from starfdr_common.proxies import Proxy
+from starfdr_common.tls import Identity
 
-KEEPALIVE_MS = 10_000
 REPORTED = ("starfdr-error", "1")
+REVOKED = ("starfdr-revoked", "1")
+
+_NEVER_MS = 2**31 - 1
 
 _BOTH_ENDS: dict[str, Any] = {
     "grpc.max_receive_message_length": limits.MESSAGE_BYTES,
@@ -20,21 +21,28 @@ _BOTH_ENDS: dict[str, Any] = {
     # add to the wire bytes of every small call and make them vary.
     "grpc.http2.bdp_probe": 0,
     "grpc.http2.lookahead_bytes": limits.MESSAGE_BYTES,
+    # Some middleboxes forget a connection that is idle for four minutes.
+    "grpc.keepalive_time_ms": 30_000,
+    "grpc.keepalive_permit_without_calls": 1,
+    "grpc.http2.max_pings_without_data": 0,
+    # Any byte from the peer ends the first wait. Only the ping's own answer ends the second, and on
+    # a slow link that waits behind a whole window of payload.
+    "grpc.keepalive_timeout_ms": 20_000,
+    "grpc.http2.ping_timeout_ms": 3_600_000,
 }
 
 SERVER_OPTIONS = _BOTH_ENDS | {
     "grpc.so_reuseport": 0,  # Otherwise two servers silently share a port.
-    "grpc.http2.min_ping_interval_without_data_ms": KEEPALIVE_MS // 2,
+    "grpc.http2.min_ping_interval_without_data_ms": 5_000,  # Release 0.1 pings every 10 s.
+    # Thousands of nodes dial at once when their center restarts.
+    "grpc.server.max_pending_requests": 100_000,
+    "grpc.server.max_pending_requests_hard_limit": 100_000,
 }
 
-_CHANNEL_OPTIONS = _BOTH_ENDS | {
-    "grpc.enable_http_proxy": 0,  # http_proxy would capture even 127.0.0.1.
+CHANNEL_OPTIONS = _BOTH_ENDS | {
     "grpc.use_local_subchannel_pool": 1,  # One connection, and one count, for each channel.
     "grpc.enable_retries": 0,  # Retries are ours, so that they are counted.
-    "grpc.keepalive_time_ms": KEEPALIVE_MS,
-    "grpc.keepalive_timeout_ms": KEEPALIVE_MS,
-    "grpc.http2.ping_timeout_ms": KEEPALIVE_MS,
-    "grpc.http2.max_pings_without_data": 0,
+    "grpc.client_idle_timeout_ms": _NEVER_MS,
 }
 
 _CODES: dict[type[errors.StarfdrError], grpc.StatusCode] = {
@@ -43,6 +51,7 @@ _CODES: dict[type[errors.StarfdrError], grpc.StatusCode] = {
     errors.BudgetError: grpc.StatusCode.OUT_OF_RANGE,
     errors.PolicyError: grpc.StatusCode.PERMISSION_DENIED,
     errors.ProtocolError: grpc.StatusCode.DATA_LOSS,
+    errors.RevokedError: grpc.StatusCode.UNAUTHENTICATED,
     errors.IdentityError: grpc.StatusCode.UNAUTHENTICATED,
     errors.NoSuchRunError: grpc.StatusCode.NOT_FOUND,
     errors.UnknownRunError: grpc.StatusCode.NOT_FOUND,
@@ -63,7 +72,10 @@ def hold_poller() -> None:
 
 
 def code_of(error: errors.StarfdrError) -> grpc.StatusCode:
-    return _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
+    for kind in type(error).__mro__:
+        if kind in _CODES:
+            return _CODES[kind]
+    return grpc.StatusCode.FAILED_PRECONDITION
 
 
 def is_reported(failure: grpc.aio.AioRpcError) -> bool:
@@ -73,29 +85,35 @@ def is_reported(failure: grpc.aio.AioRpcError) -> bool:
 
 def error_of(failure: grpc.aio.AioRpcError, role: str) -> errors.StarfdrError:
     """The inverse of `code_of`, for a call to a peer that should have this role."""
-    if failure.code() is grpc.StatusCode.UNIMPLEMENTED:
+    if REVOKED in tuple(failure.trailing_metadata() or ()):
+        return errors.RevokedError((failure.details() or "")[:4000])
+    return error_for(failure.code(), failure.details() or "", role)
+
+
+def error_for(code: grpc.StatusCode, details: str, role: str) -> errors.StarfdrError:
+    if code is grpc.StatusCode.UNIMPLEMENTED:
         return errors.ProtocolError(f"it is not a starfdr {role}. Check the address.")
-    kind = _ERRORS.get(failure.code(), errors.RunError)
+    kind = _ERRORS.get(code, errors.RunError)
     if kind is errors.UnknownRunError and role == "center":
         kind = errors.NoSuchRunError
-    return kind((failure.details() or "")[:4000])
+    return kind(details[:4000])
 
 
 def open_channel(
-    address: Address,
-    identity: Identity | None = None,
-    peer: Party | None = None,
-    most_bytes: int = limits.MESSAGE_BYTES,
+    address: Address, name: str, identity: Identity | None, proxy: Proxy | None, most_bytes: int
 ) -> grpc.aio.Channel:
-    """A channel which, with an identity, connects only to the holder of `peer`'s certificate."""
+    """With an identity, it connects only to the holder of a certificate for `name`."""
     hold_poller()
-    options = _CHANNEL_OPTIONS | {"grpc.max_receive_message_length": most_bytes}
-    if identity is None or peer is None:
-        return grpc.aio.insecure_channel(str(address), list(options.items()))
-    options["grpc.default_authority"] = peer.dns_name
-    return grpc.aio.secure_channel(
-        str(address), identity.channel_credentials(), list(options.items())
-    )
+    options = CHANNEL_OPTIONS | {
+        "grpc.max_receive_message_length": most_bytes,
+        "grpc.default_authority": name,
+        # Left to itself, gRPC lets http_proxy capture even 127.0.0.1.
+        **({"grpc.http_proxy": proxy.url} if proxy else {"grpc.enable_http_proxy": 0}),
+    }
+    target = f"dns:///{Address(address.ascii_host, address.port)}" if proxy else str(address)
+    if identity is None:
+        return grpc.aio.insecure_channel(target, list(options.items()))
+    return grpc.aio.secure_channel(target, identity.channel_credentials(), list(options.items()))
 
 
 async def is_ready(channel: grpc.aio.Channel) -> bool:
@@ -105,20 +123,3 @@ async def is_ready(channel: grpc.aio.Channel) -> bool:
             return False
         await channel.wait_for_state_change(state)
     return True
-
-
-def why_unreachable(error: OSError | None, *, tls: bool) -> str:
-    """The cause and the fix for a failed connection. None means that it opened, then closed."""
-    if isinstance(error, socket.gaierror):
-        return "its host name does not resolve. Check the spelling, and DNS."
-    if isinstance(error, ConnectionRefusedError) or f"[Errno {errno.ECONNREFUSED}]" in str(error):
-        # asyncio joins the failures of a name's several addresses into one text.
-        return "closed port: nothing accepts connections there. Start it, or check the address."
-    if error is not None and error.errno in (errno.EMFILE, errno.ENFILE):
-        return "this process has too many open files. Raise the limit with `ulimit -n`."
-    if error is not None and not isinstance(error, ConnectionError):
-        cause = error.strerror or "no answer"
-        return f"it cannot be reached ({cause}). Check the route and firewalls."
-    if tls:
-        return "it closed the connection. Check that it runs with --certs from the same CA."
-    return "it closed the connection. If it uses TLS, give --certs; else check the address."

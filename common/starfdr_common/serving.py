@@ -1,13 +1,9 @@
-"""A gRPC server with health checking, reflection and a role check on every call."""
+"""A gRPC server with health checking and reflection."""
 
 import errno
-import inspect
-import logging
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
-from functools import lru_cache
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -15,106 +11,38 @@ from grpc_reflection.v1alpha import reflection
 
 from starfdr_common import rpc
 from starfdr_common.address import Address
-from starfdr_common.errors import InputError, StarfdrError
+from starfdr_common.errors import InputError
 from starfdr_common.forking import before_using
-from starfdr_common.text import printable
-from starfdr_common.tls import Identity, Party, Role
+from starfdr_common.gate import Gate
+from starfdr_common.tls import Identity
 
-log = logging.getLogger("starfdr")
-
-Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
-
-OnRefusal: TypeAlias = "Callable[[str, str, Context], Awaitable[None]]"
+STOP_SECONDS = 1.0  # For calls that are under way.
 
 _AIRPLAY_PORT = 7000
 
-_party_of = lru_cache(maxsize=256)(Party.of_pem)
-
-
-def certified_caller(context: Context) -> Party | None:
-    certificates = list(context.auth_context().get("x509_pem_cert", ()))
-    return _party_of(certificates[0]) if certificates else None
-
-
-def _clipped(text: str) -> str:
-    """gRPC drops a status of over 8 KiB, and may spend three bytes on each of ours."""
-    return text.encode(errors="replace")[:2400].decode(errors="ignore")
-
-
-@asynccontextmanager
-async def reporting(context: Context) -> AsyncIterator[None]:
-    """Send our own errors as status codes. Any other text could hold data, so it is only logged."""
-    try:
-        yield
-    except StarfdrError as error:
-        await context.abort(rpc.code_of(error), _clipped(str(error)), (rpc.REPORTED,))
-    except grpc.aio.BaseError:
-        raise
-    except Exception:
-        log.exception("A call failed unexpectedly.")
-        await context.abort(grpc.StatusCode.INTERNAL, "an internal error occurred. See its log.")
-
-
-class _RoleCheck(grpc.aio.ServerInterceptor):
-    """Mutual TLS accepts any certificate of the CA, another node's too. This narrows it."""
-
-    def __init__(self, role: Role, on_refusal: "OnRefusal | None") -> None:
-        self._role, self._on_refusal = role, on_refusal
-
-    async def _check(self, path: str, context: Context) -> None:
-        caller = certified_caller(context) or Party("stranger", "")
-        if caller.role != self._role:
-            log.warning("Refused a call from the %s %r.", printable(caller.role), caller.name)
-            why = f"only a {self._role} may call here, and this certificate is a {caller.role}'s."
-            if self._on_refusal:
-                await self._on_refusal(path.rpartition("/")[2], why, context)
-            await context.abort(grpc.StatusCode.PERMISSION_DENIED, why)
-
-    async def intercept_service(
-        self,
-        continuation: Callable[[grpc.HandlerCallDetails], Awaitable[Any]],
-        handler_call_details: grpc.HandlerCallDetails,
-    ) -> Any:
-        handler = await continuation(handler_call_details)
-        if handler is None:
-            return None
-        sides = handler.request_streaming, handler.response_streaming
-        shape = "_".join("stream" if streaming else "unary" for streaming in sides)
-        behaviour = getattr(handler, shape)
-
-        async def checked(request: Any, context: Context) -> Any:
-            await self._check(handler_call_details.method, context)
-            if not inspect.isasyncgenfunction(behaviour):
-                return await behaviour(request, context)
-            async for reply in behaviour(request, context):
-                await context.write(reply)
-            return None
-
-        make = getattr(grpc, f"{shape}_rpc_method_handler")
-        return make(checked, handler.request_deserializer, handler.response_serializer)
-
 
 async def start_server(
-    service: str,
+    services: Sequence[str],
     register: Callable[[grpc.aio.Server], None],
     listen: Address,
     identity: Identity | None,
-    callers: Role,
-    on_refusal: "OnRefusal | None" = None,
+    gate: Gate,
+    options: Mapping[str, Any] | None = None,
 ) -> tuple[grpc.aio.Server, Address]:
-    """Serve, and return the address with the port that was really bound."""
+    """Serve, and return the address with the port that was really bound. A gate needs TLS."""
     before_using("gRPC")
     listen = bindable(listen)
     rpc.hold_poller()
     server = grpc.aio.server(
-        options=list(rpc.SERVER_OPTIONS.items()),
-        interceptors=[_RoleCheck(callers, on_refusal)] if identity else [],
+        options=list({**rpc.SERVER_OPTIONS, **(options or {})}.items()),
+        interceptors=[gate] if identity else [],
     )
     register(server)
     checker = health.aio.HealthServicer()
-    await checker.set(service, health_pb2.HealthCheckResponse.SERVING)
+    for service in services:
+        await checker.set(service, health_pb2.HealthCheckResponse.SERVING)
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
-    names = [service, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    names = [*services, health.SERVICE_NAME, reflection.SERVICE_NAME]
     reflection.enable_server_reflection(names, server)
     try:
         if identity:
@@ -122,9 +50,22 @@ async def start_server(
         else:
             port = server.add_insecure_port(str(listen))
     except RuntimeError:
-        raise _cannot_listen(listen, "the port is in use", taken=True) from None
+        raise _cannot_listen(listen, "the port is in use", errno.EADDRINUSE) from None
     await server.start()
     return server, Address(listen.host, port)
+
+
+def listening_socket(listen: Address) -> tuple[socket.socket, Address]:
+    """As with gRPC, the address of all interfaces takes both IPv4 and IPv6."""
+    listen = bindable(listen)
+    both = listen.host in ("0.0.0.0", "::") and socket.has_dualstack_ipv6()
+    family = socket.AF_INET6 if both or ":" in listen.host else socket.AF_INET
+    try:
+        where = ("::", listen.port) if both else listen
+        listener = socket.create_server(where, family=family, dualstack_ipv6=both)
+        return listener, Address(listen.host, listener.getsockname()[1])
+    except OSError as error:
+        raise _cannot_listen(listen, str(error.strerror).lower(), error.errno) from None
 
 
 def bindable(listen: Address) -> Address:
@@ -137,14 +78,17 @@ def bindable(listen: Address) -> Address:
             trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             trial.bind(listen)
     except OSError as error:
-        taken = error.errno == errno.EADDRINUSE
-        raise _cannot_listen(listen, str(error.strerror).lower(), taken=taken) from None
+        raise _cannot_listen(listen, str(error.strerror).lower(), error.errno) from None
     return listen
 
 
-def _cannot_listen(listen: Address, cause: str, *, taken: bool) -> InputError:
-    airplay = f" macOS keeps port {_AIRPLAY_PORT} for its AirPlay Receiver."
+def _cannot_listen(listen: Address, cause: str, number: int | None) -> InputError:
+    hint = ""
+    if number == errno.EADDRINUSE and listen.port == _AIRPLAY_PORT:
+        hint = f" macOS keeps port {_AIRPLAY_PORT} for its AirPlay Receiver."
+    elif number == errno.EACCES:
+        hint = " A port below 1024 needs privileges, or a router that forwards it to a higher one."
     return InputError(
-        f"Cannot listen on {listen}: {cause}.{airplay * (taken and listen.port == _AIRPLAY_PORT)} "
+        f"Cannot listen on {listen}: {cause}.{hint} "
         "Choose another --listen; port 0 picks a free one."
     )

@@ -1,128 +1,92 @@
-"""A party's certificate, and the checks on a peer's.
+"""A party's folder of certificates, loaded and checked."""
 
-A certificate holds a role (its organizational unit) and a name (its common name). It is tied to
-no host, so a node may change its address. Its one DNS name is derived from the role and the name,
-which lets gRPC pin a connection to exactly that party.
-"""
+from __future__ import annotations
 
-import asyncio
-import hashlib
 import json
 import os
 import ssl
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING
 
 import grpc
 
+from starfdr_common import parties
 from starfdr_common.address import Address
-from starfdr_common.errors import IdentityError, InputError
+from starfdr_common.errors import InputError
+from starfdr_common.files import write_file
+from starfdr_common.parties import Credential, Party, Role, credential_in, expiry_warning
 
-Role: TypeAlias = Literal["center", "node", "client"]
+if TYPE_CHECKING:
+    from starfdr_common.pem import Checked
 
 FORMAT = 1
 DEFAULT_DAYS = 365
 FORMAT_FILE, CA_FILE, CERT_FILE, KEY_FILE = "format.json", "ca.pem", "cert.pem", "key.pem"
+JOINED_FILE = "joined.json"
 
-_NOT_YET_VALID, _EXPIRED = 9, 10  # OpenSSL's verification codes.
-
-
-class Party(NamedTuple):
-    role: str
-    name: str
-
-    @property
-    def dns_name(self) -> str:
-        return f"{hashlib.sha256(self.name.encode()).hexdigest()[:32]}.{self.role}.starfdr.invalid"
-
-    @classmethod
-    def of_subject(cls, subject: Any) -> "Party":
-        """The party in a `cryptography` X.509 name."""
-        from cryptography.x509.oid import NameOID
-
-        oids = NameOID.ORGANIZATIONAL_UNIT_NAME, NameOID.COMMON_NAME
-        found = (subject.get_attributes_for_oid(oid) for oid in oids)
-        return cls(*(str(values[0].value) if values else "" for values in found))
-
-    @classmethod
-    def of_pem(cls, pem: bytes) -> "Party":
-        from cryptography import x509
-
-        return cls.of_subject(x509.load_pem_x509_certificate(pem).subject)
+REISSUE = "Issue a new one with `starfdr certs --renew`, or have its request signed again."
+REJOIN = "Have the center revoke its name and invite it again, then join into a new folder."
 
 
-@dataclass(frozen=True)
 class Identity:
-    """One party's folder from `starfdr certs`, loaded and checked."""
+    """`renews` says that the certificate may be replaced while it is in use."""
 
-    folder: Path
-    party: Party
-    ca: bytes
-    cert: bytes
-    key: bytes
-
-    def __post_init__(self) -> None:
-        self._context  # noqa: B018  `ssl` reads only files, so do it while they are sure to be there.
+    def __init__(self, folder: Path, files: Checked, *, renews: bool = False) -> None:
+        self.folder, self.renews = folder, renews
+        self.ca, self.cert, self.key = files.ca, files.cert, files.key
+        self.may_call, self._authority_expires = files.may_call, files.authority_expires
+        self.context = self._new_context()
 
     def __repr__(self) -> str:
         return f"Identity({self.party})"
 
-    def server_credentials(self) -> grpc.ServerCredentials:
-        return grpc.ssl_server_credentials([(self.key, self.cert)], self.ca, True)
+    @property
+    def credential(self) -> Credential:
+        return credential_in(self.cert)
 
-    def channel_credentials(self) -> grpc.ChannelCredentials:
-        return grpc.ssl_channel_credentials(self.ca, self.key, self.cert)
+    @property
+    def party(self) -> Party:
+        return self.credential.party
 
-    @cached_property
-    def _context(self) -> ssl.SSLContext:
+    def _new_context(self) -> ssl.SSLContext:
+        """`ssl` reads only files, so this is made while they are sure to be there."""
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.check_hostname = False  # `meet` checks the role and the name instead.
+        context.check_hostname = False  # The role and the name are checked instead.
         context.load_verify_locations(cadata=self.ca.decode())
         context.load_cert_chain(self.folder / CERT_FILE, self.folder / KEY_FILE)
         context.set_alpn_protocols(["h2"])
         return context
 
-    async def meet(self, address: Address, role: Role, name: str | None = None) -> Party:
-        """Shake hands with a server, and return who its certificate says it is.
+    def adopt(self, cert: bytes) -> None:
+        """Store a renewed certificate, and use it for every new connection."""
+        write_file(self.folder / CERT_FILE, cert)
+        self.cert, self.context = cert, self._new_context()
 
-        gRPC shows a client neither the server's certificate nor why it refused one.
-        """
-        try:
-            _, writer = await asyncio.open_connection(*address, ssl=self._context)
-        except ssl.SSLCertVerificationError as error:
-            raise IdentityError(_why_unverified(error.verify_code)) from None
-        except ssl.SSLError as error:
-            if error.reason not in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
-                raise
-            raise IdentityError(
-                "it does not speak TLS. Start it with --certs, or drop --certs here."
-            ) from None
-        subject = dict(
-            pair for part in writer.get_extra_info("peercert")["subject"] for pair in part
+    def channel_credentials(self) -> grpc.ChannelCredentials:
+        return grpc.ssl_channel_credentials(self.ca, self.key, self.cert)
+
+    def server_credentials(self) -> grpc.ServerCredentials:
+        if not self.renews:
+            return grpc.ssl_server_credentials([(self.key, self.cert)], self.ca, True)
+        served = b""
+
+        def if_changed() -> grpc.ServerCertificateConfiguration | None:
+            nonlocal served
+            if served == self.cert:
+                return None
+            served = self.cert
+            return grpc.ssl_server_certificate_configuration([(self.key, served)], self.ca)
+
+        return grpc.dynamic_ssl_server_credentials(if_changed(), if_changed, True)  # type: ignore[arg-type]
+
+    def warnings(self) -> list[str]:
+        """For its own certificate and the authority's, where they expire soon."""
+        failing = "It should have renewed itself, so check that its folder can be written."
+        fix = failing if self.renews else REISSUE
+        anew = "Every party needs a certificate from a new authority by then."
+        return expiry_warning(str(self.party), self.credential.expires, fix) + expiry_warning(
+            "the authority", self._authority_expires, anew, parties.AUTHORITY_WARNING_DAYS
         )
-        writer.transport.abort()
-        found = Party(subject.get("organizationalUnitName", ""), subject.get("commonName", ""))
-        if found.role != role or name not in (None, found.name):
-            wanted = f"the {role} {name!r}" if name else f"a {role}"
-            raise IdentityError(
-                f"wrong name: its certificate is for the {found.role} {found.name!r}, not for "
-                f"{wanted}. Check the address, or start it with its own certificate."
-            )
-        return found
-
-
-def _why_unverified(code: int) -> str:
-    if code == _EXPIRED:
-        return "its certificate has expired. Issue a new one with `starfdr certs`, and restart it."
-    if code == _NOT_YET_VALID:
-        return "its certificate is not valid yet. Check the clocks of both machines."
-    return (
-        "wrong CA: its certificate was not signed by the authority in our ca.pem. "
-        "Issue both sides' certificates from one `starfdr certs` folder."
-    )
 
 
 def folder_name(party: Party) -> str:
@@ -132,13 +96,30 @@ def folder_name(party: Party) -> str:
 
 def check_format(folder: Path) -> None:
     """Refuse a folder from a later release. One without a format file is format 1."""
-    marker = folder / FORMAT_FILE
+    if (folder / FORMAT_FILE).exists():
+        _stored(folder / FORMAT_FILE, "format")
+
+
+def joined_center(certs: Path | None) -> Address | None:
+    """The center that a folder from `starfdr join` remembers."""
+    if certs is None or not os.path.exists(certs / JOINED_FILE):  # noqa: PTH110  Never raises.
+        return None
+    return Address.parse(_stored(certs / JOINED_FILE, "center"))
+
+
+def remember_center(folder: Path, center: Address) -> None:
+    stored = {"format": FORMAT, "center": str(center)}
+    write_file(folder / JOINED_FILE, json.dumps(stored).encode() + b"\n")
+
+
+def _stored(path: Path, key: str) -> str:
     try:
-        known = not marker.exists() or json.loads(marker.read_bytes())["format"] == FORMAT
+        stored = json.loads(path.read_bytes())
+        if stored["format"] == FORMAT:
+            return str(stored[key])
     except (OSError, ValueError, KeyError, TypeError):
-        known = False
-    if not known:
-        raise InputError(f"{marker} is damaged or from a later starfdr. Upgrade, or restore it.")
+        pass
+    raise InputError(f"{path} is damaged or from a later starfdr. Upgrade, or restore it.")
 
 
 def load_identity(
@@ -147,46 +128,36 @@ def load_identity(
     """The identity in a party's folder, or in the one fitting subfolder of `certs`."""
     if certs is None:
         return None
-    from cryptography import x509
-    from cryptography.exceptions import InvalidSignature
-    from cryptography.hazmat.primitives.serialization import load_pem_private_key
+    from starfdr_common import pem
 
     folder = _party_folder(Path(certs).expanduser(), role, name)
     check_format(folder)
-    fix = "Give --certs a folder made by `starfdr certs`."
-    try:
-        ca, cert, key = ((folder / file).read_bytes() for file in (CA_FILE, CERT_FILE, KEY_FILE))
-        authority, own = x509.load_pem_x509_certificate(ca), x509.load_pem_x509_certificate(cert)
-        key_fits = load_pem_private_key(key, None).public_key() == own.public_key()
-    except OSError as error:
-        raise InputError(f"Cannot read {error.filename}: {error.strerror}. {fix}") from None
-    except (ValueError, TypeError):
-        raise InputError(f"A certificate or key in {folder} is damaged. {fix}") from None
-    try:
-        own.verify_directly_issued_by(authority)
-    except (ValueError, TypeError, InvalidSignature):
+    has_joined = joined_center(folder) is not None
+    files = pem.read(folder / CA_FILE, folder / CERT_FILE, folder / KEY_FILE)
+    files.check_dates(folder, REJOIN if has_joined else REISSUE)
+    party = credential_in(files.cert).party
+    if not party.role or not party.name:
         raise InputError(
-            f"Wrong CA: {CA_FILE} in {folder} did not sign {CERT_FILE}. {fix}"
-        ) from None
-    if not key_fits:
-        raise InputError(f"{KEY_FILE} in {folder} is not the key of {CERT_FILE}. {fix}")
-    expiry = min(own.not_valid_after_utc, authority.not_valid_after_utc)
-    if expiry < datetime.now(UTC):
-        raise InputError(
-            f"The certificate in {folder} expired on {expiry:%Y-%m-%d}. "
-            "Issue a new one with `starfdr certs --renew`, or have its request signed again."
+            f"The certificate in {folder} has no {'name' if party.role else 'role'}. Have it "
+            f"issued with OU={role} and a CN in its subject, since any holder of a certificate "
+            f"from this authority could otherwise act as a {role}."
         )
-    party = Party.of_subject(own.subject)
     if party.role != role:
         raise InputError(
-            f"The certificate in {folder} is for the {party.role} {party.name!r}, but this "
-            f"command acts as a {role}. Give --certs the {role}'s folder."
+            f"The certificate in {folder} is for {party}, but this command acts as a {role}. "
+            f"Give --certs the {role}'s folder."
         )
     if name not in (None, party.name):
         raise InputError(
             f"A node's name is the one in its certificate, {party.name!r}. Drop --name {name}."
         )
-    return Identity(folder, party, ca, cert, key)
+    try:
+        return Identity(folder, files, renews=has_joined)
+    except ssl.SSLError as error:
+        raise InputError(
+            f"OpenSSL refuses the certificate in {folder} ({error.reason}). Have it issued again, "
+            "with SHA-256 and a key of P-256 or at least RSA 2048."
+        ) from None
 
 
 def _party_folder(certs: Path, role: Role, name: str | None) -> Path:

@@ -8,6 +8,7 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr_common import checks
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Panel, Plain
+from starfdr_common.tls import joined_center
 
 __all__ = ["Access", "Center", "Reach", "ToNodes"]
 
@@ -17,8 +18,18 @@ class Reach(ToNodes):
     """A running center, or else the nodes and the history of a center in this process."""
 
     center: Plain[str | None] = Option(
-        None, checks.text_or_none, "Go through this running center.", "HOST:PORT", Panel.NETWORK
+        None,
+        checks.text_or_none,
+        "Go through this running center. A joined folder remembers it.",
+        "HOST:PORT",
+        Panel.NETWORK,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_open = self.center is None and not (self.node or self.state)
+        if is_open and (remembered := joined_center(self.certs)):
+            vars(self)["center"] = str(remembered)
 
     def open(self) -> Center:
         self.check_one_center()
@@ -29,6 +40,6 @@ class Reach(ToNodes):
     def check_one_center(self, *, has_files: bool = False) -> None:
         if self.center is not None and (has_files or self.node or self.state):
             raise InputError(
-                "A center uses its own nodes and history. Drop --center, or else any files, "
-                "--node and --state."
+                "A center uses its own nodes and history. Drop --center and a joined --certs, or "
+                "else any files, --node and --state."
             )

@@ -10,12 +10,13 @@ from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.directory import NodeStatus
+from starfdr_center.transport.checking import Health
 from starfdr_center.transport.grpc_link import Endpoint
 from starfdr_common import checks
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Options, Panel, Plain
+from starfdr_common.proxies import proxy_for
 
 OnRound: TypeAlias = Callable[[Round], object] | None
 
@@ -35,7 +36,7 @@ class Access(Options):
         if not (self.certs or self.insecure or address.is_loopback):
             raise InputError(
                 f"{address} is beyond loopback, where others could read or forge the traffic. "
-                "Give --certs DIR (see `starfdr certs`), or --insecure on a network that you trust."
+                "Give --certs DIR (see `starfdr init`), or --insecure on a network that you trust."
             )
         return address
 
@@ -66,7 +67,7 @@ class ToNodes(Access):
             name, _, where = text.rpartition("=")
             if (address := self.address(where)) in found:
                 raise InputError(f"The node at {address} is listed twice. List each node once.")
-            found[address] = Endpoint(address, name or None)
+            found[address] = Endpoint(address, name or None, proxy_for(address))
         return list(found.values())
 
 
@@ -83,7 +84,10 @@ class Center(ABC):
     def resume(self, run_id: str, timeout: float) -> Summary: ...
 
     @abstractmethod
-    def status(self, timeout: float) -> list[NodeStatus]: ...
+    def abandon(self, run_id: str) -> Summary: ...
+
+    @abstractmethod
+    def status(self, timeout: float) -> Health: ...
 
     def runs(self, limit: int = 0) -> list[RunEntry]:
         """Newest first. A limit of 0 lists all."""

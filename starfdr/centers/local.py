@@ -10,9 +10,9 @@ from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History, RunEntry
-from starfdr_center.transport.directory import NodeStatus, check_health
+from starfdr_center.transport.checking import Health, check_health, expiring
 from starfdr_center.transport.grpc_link import GrpcLink
-from starfdr_center.transport.link import Link
+from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_common.files import default_state
 from starfdr_common.tls import load_identity
 
@@ -52,13 +52,18 @@ class LocalCenter(Center):
         addresses = self._where.node or [
             f"{waiting.name}={waiting.address}"
             for waiting in history.get(run_id).nodes
-            if not waiting.delivered and waiting.address != "memory"
+            if not waiting.delivered and waiting.address not in ("memory", DIALS_OUT)
         ]
         links = _links(replace(self._where, node=addresses))
         return delivery.resume(history, run_id, links, timeout).reached_by(self._flags)
 
-    def status(self, timeout: float) -> list[NodeStatus]:
-        return check_health(_links(self._where), timeout)
+    def abandon(self, run_id: str) -> Summary:
+        return delivery.abandon(History(self._folder, create=False), run_id)
+
+    def status(self, timeout: float) -> Health:
+        links, identity = _links(self._where), load_identity(self._where.certs, "center")
+        statuses = check_health(links, timeout)
+        return Health(statuses, expiring(links) + (identity.warnings() if identity else []))
 
     def _entries(self, limit: int) -> list[RunEntry]:
         if self._where.state is None and not History.path_in(self._folder).exists():

@@ -4,28 +4,30 @@ import asyncio
 import shlex
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import grpc
 
 from starfdr.centers.base import Access, Center, OnRound
+from starfdr.membership import renewal
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.directory import NodeStatus
-from starfdr_common import limits, loop, rpc
-from starfdr_common.errors import IdentityError, NetworkError, ProtocolError
+from starfdr_center.transport.checking import Health, NodeStatus
+from starfdr_common import loop
+from starfdr_common.calling import CALL_SECONDS, SilentError, center_channel
+from starfdr_common.errors import NetworkError, ProtocolError
 from starfdr_common.forking import before_using
+from starfdr_common.options import flag
 from starfdr_common.tls import load_identity
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.center_pb2_grpc import CenterServiceStub
 
 T = TypeVar("T")
 
-_CONNECT_SECONDS = 10.0
-_CALL_SECONDS = 30.0
 # Past a deadline, the center needs a moment to say which nodes were silent.
 _GRACE_SECONDS = 4.0
 
@@ -40,6 +42,10 @@ def _fields(message: Any) -> dict[str, Any]:
     }
 
 
+async def _is_unknown(call: Any) -> bool:
+    return await call.code() is grpc.StatusCode.UNIMPLEMENTED
+
+
 class RemoteCenter(Center):
     def __init__(self, address: str, access: Access) -> None:
         self._address = access.address(address)
@@ -50,6 +56,7 @@ class RemoteCenter(Center):
         request, started = pb.StartRunRequest(options=wire.options_message(options)), []
 
         async def follow(stub: Any) -> pb.Result:
+            await self._check_heeded(stub, wire.newer_options(request.options))
             async for event in stub.StartRun(request, timeout=options.timeout + _GRACE_SECONDS):
                 if event.HasField("result"):
                     result: pb.Result = event.result
@@ -62,14 +69,37 @@ class RemoteCenter(Center):
 
         return self._summary(self._call(follow, options.timeout, started))
 
+    async def _check_heeded(self, stub: Any, options: list[str]) -> None:
+        """An older center would run without them, and say nothing."""
+        if not options:
+            return
+        asking = stub.ListOptions(pb.ListOptionsRequest(), timeout=CALL_SECONDS)
+        heeded = () if await _is_unknown(asking) else (await asking).names
+        if unheeded := [name for name in options if name not in heeded]:
+            raise self._too_old(flag(unheeded[0]))
+
+    def _too_old(self, what: str) -> ProtocolError:
+        return ProtocolError(
+            f"The center at {self._address} is too old for {what}. Upgrade starfdr there."
+        )
+
+    def abandon(self, run_id: str) -> Summary:
+        async def ask(stub: Any) -> Any:
+            asking = stub.AbandonRun(pb.AbandonRunRequest(run_id=run_id), timeout=CALL_SECONDS)
+            if await _is_unknown(asking):
+                raise self._too_old("`starfdr abandon`")
+            return await asking
+
+        return self._summary(self._call(ask).result)
+
     def get_run(self, run_id: str) -> Summary:
         request = pb.GetRunRequest(run_id=run_id)
-        reply = self._call(lambda stub: stub.GetRun(request, timeout=_CALL_SECONDS))
+        reply = self._call(lambda stub: stub.GetRun(request, timeout=CALL_SECONDS))
         return self._summary(reply.result)
 
     def _entries(self, limit: int) -> list[RunEntry]:
         request = pb.ListRunsRequest(limit=limit)
-        reply = self._call(lambda stub: stub.ListRuns(request, timeout=_CALL_SECONDS))
+        reply = self._call(lambda stub: stub.ListRuns(request, timeout=CALL_SECONDS))
         return [RunEntry(**_fields(entry)) for entry in reply.runs]
 
     def resume(self, run_id: str, timeout: float) -> Summary:
@@ -79,8 +109,8 @@ class RemoteCenter(Center):
         )
         return self._summary(reply.result)
 
-    def status(self, timeout: float) -> list[NodeStatus]:
-        """A wrong number of replicas is one more entry."""
+    def status(self, timeout: float) -> Health:
+        """A wrong number of nodes is one more entry."""
         request = pb.ListNodesRequest(timeout=timeout)
         reply = self._call(
             lambda stub: stub.ListNodes(request, timeout=timeout + _GRACE_SECONDS), timeout
@@ -92,7 +122,8 @@ class RemoteCenter(Center):
             for node in reply.nodes
         ]
         miscount = [NodeStatus("discovery", False, problem=reply.problem)] if reply.problem else []
-        return statuses + miscount
+        own = self._identity.warnings() if self._identity else []
+        return Health(statuses + miscount, list(dict.fromkeys([*reply.warnings, *own])))
 
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)
@@ -102,47 +133,22 @@ class RemoteCenter(Center):
     def _call(
         self,
         work: Callable[[Any], Awaitable[T]],
-        timeout: float = _CALL_SECONDS,
+        timeout: float = CALL_SECONDS,
         started: list[str] | None = None,
     ) -> T:
         async def call() -> T:
-            channel = await self._open(min(timeout, _CONNECT_SECONDS))
-            try:
+            address, identity = self._address, self._identity
+            if identity and identity.renews:
+                await renewal.renew_if_due(
+                    identity, partial(renewal.from_center, address, identity)
+                )
+            async with center_channel(address, identity, timeout) as channel:
                 return await work(CenterServiceStub(channel))
-            except grpc.aio.AioRpcError as failure:
-                error = rpc.error_of(failure, "center")
-                if rpc.is_reported(failure):
-                    raise error from None
-                if not isinstance(error, NetworkError):
-                    raise type(error)(f"The center at {self._address}: {error}") from None
-                lookup = shlex.join(["starfdr", "runs", *(started or ()), *self._words])
-                fate = f" `{lookup}` tells how the run ended." if started else ""
-                raise NetworkError(
-                    f"The center at {self._address} stopped answering. Check that it is up.{fate}"
-                ) from None
-            finally:
-                await channel.close()
 
         before_using("gRPC")
-        return loop.wait(call())
-
-    async def _open(self, timeout: float) -> grpc.aio.Channel:
-        cause: OSError | None = None
         try:
-            async with asyncio.timeout(timeout):
-                # Either first step tells why a connection fails, which gRPC would not.
-                peer = None
-                if self._identity:
-                    peer = await self._identity.meet(self._address, "center")
-                else:
-                    (await asyncio.open_connection(*self._address))[1].close()
-                channel = rpc.open_channel(self._address, self._identity, peer, limits.RESULT_BYTES)
-                if await rpc.is_ready(channel):
-                    return channel
-                await channel.close()
-        except IdentityError as error:
-            raise IdentityError(f"The center at {self._address}: {error}") from None
-        except OSError as error:
-            cause = error
-        why = rpc.why_unreachable(cause, tls=self._identity is not None)
-        raise NetworkError(f"The center at {self._address}: {why}")
+            return loop.wait(call())
+        except SilentError as error:
+            lookup = shlex.join(["starfdr", "runs", *(started or ()), *self._words])
+            fate = f" `{lookup}` tells how the run ended." if started else ""
+            raise NetworkError(f"{error}{fate}") from None

@@ -1,15 +1,33 @@
 """X.509 certificates for parties, with no files."""
 
-from datetime import UTC, datetime, timedelta
+import ipaddress
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from starfdr_common.tls import Party
+from starfdr_common import parties
+from starfdr_common.address import Address
+from starfdr_common.parties import Party
 
 AUTHORITY = Party("authority", "starfdr authority")
+
+
+class Authority(NamedTuple):
+    certificate: x509.Certificate
+    key: ec.EllipticCurvePrivateKey
+
+    def certify(
+        self, who: Party, key: ec.EllipticCurvePublicKey, life: timedelta, hosts: Sequence[str]
+    ) -> x509.Certificate:
+        """gRPC pins a connection to the first of the hosts, unless it dialled another of them."""
+        expires = min(parties.now() + life, self.certificate.not_valid_after_utc)
+        return certify(who, key, self.certificate.subject, self.key, expires, hosts)
 
 
 def subject(who: Party) -> x509.Name:
@@ -21,12 +39,30 @@ def subject(who: Party) -> x509.Name:
     )
 
 
+def host_of(address: Address) -> str:
+    """As a certificate holds it."""
+    return str(ipaddress.ip_address(address.host)) if address.is_ip else address.ascii_host
+
+
+def requested_key(request: bytes) -> ec.EllipticCurvePublicKey | None:
+    """The elliptic-curve key that a request in PEM holds and is signed by."""
+    try:
+        asked = x509.load_pem_x509_csr(request)
+        key = asked.public_key()
+    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
+        return None
+    if isinstance(key, ec.EllipticCurvePublicKey) and asked.is_signature_valid:
+        return key
+    return None
+
+
 def certify(
     who: Party,
     public_key: ec.EllipticCurvePublicKey,
     issuer: x509.Name,
     signer: ec.EllipticCurvePrivateKey,
     expires: datetime,
+    hosts: Sequence[str] = (),
 ) -> x509.Certificate:
     is_ca = who == AUTHORITY
     usage = x509.KeyUsage(not is_ca, False, False, False, False, is_ca, is_ca, False, False)
@@ -36,7 +72,7 @@ def certify(
         .issuer_name(issuer)
         .public_key(public_key)
         .serial_number(x509.random_serial_number())
-        .not_valid_before(min(datetime.now(UTC), expires) - timedelta(hours=1))  # Clocks differ.
+        .not_valid_before(min(parties.now(), expires) - timedelta(hours=1))  # Clocks differ.
         .not_valid_after(expires)
         .add_extension(x509.BasicConstraints(is_ca, 0 if is_ca else None), critical=True)
         .add_extension(usage, critical=True)
@@ -46,8 +82,14 @@ def certify(
         )
     )
     if not is_ca:
-        both = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
-        builder = builder.add_extension(x509.ExtendedKeyUsage(both), critical=False)
-        names = x509.SubjectAlternativeName([x509.DNSName(who.dns_name)])
-        builder = builder.add_extension(names, critical=False)
+        usages = [ExtendedKeyUsageOID.SERVER_AUTH] * bool(hosts) + [ExtendedKeyUsageOID.CLIENT_AUTH]
+        builder = builder.add_extension(x509.ExtendedKeyUsage(usages), critical=False)
+    if hosts:
+        names = [
+            x509.IPAddress(ipaddress.ip_address(host))
+            if Address(host, 0).is_ip
+            else x509.DNSName(host)
+            for host in hosts
+        ]
+        builder = builder.add_extension(x509.SubjectAlternativeName(names), critical=False)
     return builder.sign(signer, hashes.SHA256())

@@ -1,15 +1,18 @@
 """The commands under `starfdr certs`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from starfdr.certificates import folders
+from starfdr.certificates import folders, signing
 from starfdr.cli.flags import option
 from starfdr.showing import terminal
+from starfdr_common.address import Address
 from starfdr_common.errors import InputError
-from starfdr_common.tls import DEFAULT_DAYS, Party
+from starfdr_common.parties import Party
+from starfdr_common.tls import DEFAULT_DAYS
 
 certs = typer.Typer(invoke_without_command=True)
 
@@ -26,21 +29,38 @@ def make(
     out: Annotated[Path, option("The network's folder.", "DIR")] = _FOLDER,
     node: Annotated[list[str] | None, option("A node's name; repeat it.", "NAME")] = None,
     client: Annotated[list[str] | None, option("A client's name; repeat it.", "NAME")] = None,
+    host: Annotated[
+        list[str] | None,
+        option("The center's host name, or as NODE=HOST a node's, for routers.", "HOST"),
+    ] = None,
     days: Days = DEFAULT_DAYS,
     renew: Annotated[
         bool, option("Reissue the center's and the named certificates.", None, None, "--renew")
     ] = False,
 ) -> None:
     if context.invoked_subcommand:
-        if node or client or renew or (out, days) != (_FOLDER, DEFAULT_DAYS):
+        if node or client or host or renew or (out, days) != (_FOLDER, DEFAULT_DAYS):
             raise InputError(f"Put the flags after `certs {context.invoked_subcommand}`.")
         return
     parties = [Party("center", "center")]
     parties += [folders.party("node", name) for name in node or ()]
     parties += [folders.party("client", name) for name in client or ()]
-    for folder, fresh in folders.issue(out, parties, days=days, renew=renew).items():
+    hosts: dict[Party, list[str]] = {}
+    for name, _, own in (entry.rpartition("=") for entry in host or ()):
+        if (who := Party("node", name) if name else parties[0]) not in parties:
+            raise InputError(f"--host names the node {name!r}. Give --node {name} too.")
+        hosts.setdefault(who, []).append(_host(own))
+    for folder, fresh in folders.issue(out, parties, days=days, renew=renew, hosts=hosts).items():
         terminal.say(f"{'Issued' if fresh else 'Kept  '} {folder}")
     terminal.say(f"Give each party its own folder as --certs. Keep {out / 'ca'} to yourself.")
+
+
+def _host(text: str) -> str:
+    """A port is passed over, since a certificate holds none."""
+    for address in (text, f"{text}:0", f"[{text}]:0") if text and not text.isdecimal() else ():
+        with suppress(InputError):
+            return signing.host_of(Address.parse(address))
+    raise InputError(f"--host {text!r} is not a host's name. Write it as center.example.")
 
 
 def _one_party(node: str | None, client: str | None) -> Party:
@@ -71,8 +91,10 @@ def sign(
     ca: Annotated[Path, option("The network's folder.", "DIR")] = _FOLDER,
     node: Node = None,
     client: Client = None,
+    host: Annotated[list[str] | None, option("The node's host name, for routers.", "HOST")] = None,
     days: Days = DEFAULT_DAYS,
 ) -> None:
     """Where the CA is: sign a site's request, for the role and the name that you state."""
-    folders.sign(ca, request, _one_party(node, client), out, days=days)
+    hosts = [_host(entry) for entry in host or ()]
+    folders.sign(ca, request, _one_party(node, client), out, days=days, hosts=hosts)
     terminal.say(f"Send the files in {out} back to the site. They hold no secret.")

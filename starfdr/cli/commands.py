@@ -13,6 +13,11 @@ COMMANDS = {
     "demo": ("demo", "Run every method over gRPC, on synthetic data or on a center's nodes."),
     "run": ("running", "Run a method on files, on running nodes, or through a center."),
     "inspect": ("exploring", "Show how a file is read, before anything is served."),
+    "init": ("members", "Make a center that sites and analysts join by invitation."),
+    "invite": ("members", "Print a token with which one site or analyst can join."),
+    "join": ("members", "Join a center with its token. Your key is made here, and stays."),
+    "members": ("members", "List who was invited, who has joined, and with which key."),
+    "revoke": ("members", "End a membership, and its open connections."),
     "node": ("serving", "Serve one site's statistics."),
     "center": ("serving", "Serve the fusion center."),
     "status": (
@@ -21,10 +26,11 @@ COMMANDS = {
     ),
     "runs": ("running", "List past runs, or show one."),
     "resume": ("running", "Deliver a stored decision to the nodes that have not confirmed it."),
+    "abandon": ("running", "Give up on a decision that can never be delivered."),
     "simulate": ("exploring", "Reproduce the paper's simulation study."),
     "certs": (
         "certs",
-        "Make a CA and certificates for the center, nodes and clients. Run it again to add more.",
+        "Make certificates by hand, with a CA that stays offline. Run it again to add more.",
     ),
 }
 

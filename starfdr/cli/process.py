@@ -5,7 +5,9 @@ import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn, TextIO
 
 from starfdr.cli import INTERRUPTED
@@ -39,13 +41,11 @@ class _Log(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from starfdr.showing import terminal
 
-        try:
-            if record.levelno >= logging.WARNING:
-                terminal.warn(self.format(record))
-            else:
-                terminal.say(self.format(record), stderr=True)
-        except OSError:
-            pass  # A server outlives a full standard error.
+        text = f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime(record.created))} "
+        is_warning = record.levelno >= logging.WARNING
+        text += "Warning: " * is_warning + self.format(record)
+        with suppress(OSError):  # A server outlives a full standard error.
+            terminal.say(text, "yellow" if is_warning else "", stderr=True)
 
 
 def _fail(text: str, code: int) -> NoReturn:

@@ -1,4 +1,4 @@
-"""The commands that make or fetch a result: run, runs and resume."""
+"""The commands that make or fetch a result: run, runs, resume and abandon."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -128,3 +128,12 @@ def resume(
             complete = False
     if not complete:
         raise typer.Exit(UNCONFIRMED_EXIT_CODE)
+
+
+@with_flags(without={"node"})
+def abandon(
+    run_id: Annotated[str, typer.Argument(help="An undelivered run.")], *, reach: Reach
+) -> None:
+    summary = reach.open().abandon(run_id)
+    finished = f"Run {run_id} was confirmed just now, so it is finished."
+    terminal.say(summary.warnings[-1] if summary.is_abandoned else finished)

@@ -5,8 +5,9 @@ import os
 from starfdr_common.errors import InputError
 from starfdr_common.text import counted
 
-# A remote node takes the channel's socket and the counting relay's three.
-FOR_A_REMOTE_NODE, FOR_A_HOSTED_NODE = 4, 6
+# A remote node takes gRPC's socket and the counting relay's two, and its entrance if it listens.
+FOR_A_DIALLING_NODE, FOR_A_REMOTE_NODE, FOR_A_HOSTED_NODE = 3, 4, 6
+ROOM_TO_GROW = 200  # Sites may join at any time.
 _SPARE_FILES = 100
 
 

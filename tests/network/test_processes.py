@@ -141,7 +141,7 @@ def test_a_script_needs_no_main_guard_and_may_have_a_loop_running(tmp_path):
 @pytest.mark.slow
 def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
     # gRPC takes a misspelt option in silence, and a server then hangs up on frequent pings.
-    for options in (rpc._CHANNEL_OPTIONS, rpc.SERVER_OPTIONS):
+    for options in (rpc.CHANNEL_OPTIONS, rpc.SERVER_OPTIONS):
         for name in [name for name in options if name.endswith(("_time_ms", "_data_ms"))]:
             monkeypatch.setitem(options, name, options[name] // 10)
     handle, calls = Site.handle, []

@@ -9,7 +9,7 @@ from grpc_health.v1 import health_pb2
 
 import starfdr
 from starfdr.certificates import folders
-from starfdr_common import tls
+from starfdr_common import pem, tls
 from starfdr_common.v1 import center_pb2, node_pb2
 from support import answer, network, run
 from support.clock import AMPLE
@@ -117,9 +117,7 @@ def test_status_tells_the_causes_apart_and_gives_the_fix(nodes, center, pki, tmp
     with pytest.raises(starfdr.InputError, match=r"expired on.*--renew"):
         starfdr.serve([1.0], certs=old)
     stranger = starfdr.serve([1.0], certs=tmp_path / "other")
-    files = [(old / name).read_bytes() for name in ("ca.pem", "cert.pem", "key.pem")]
-    identity = tls.Identity(old, tls.Party("node", "old"), *files)
-    monkeypatch.setattr("starfdr.servers.load_identity", lambda *_: identity)
+    monkeypatch.setattr(pem.Checked, "check_dates", lambda *_: None)
     expired = starfdr.serve([1.0], certs=old)
     monkeypatch.undo()
     with stranger, expired, starfdr.serve([1.0]) as plain:

@@ -7,7 +7,7 @@ from typing import Any, Self
 from starfdr_common.doubts import DOUBTS, IDENTICAL, with_example
 from starfdr_common.text import listing
 
-UNCONFIRMED = "unconfirmed"
+UNCONFIRMED, ABANDONED = "unconfirmed", "abandoned"
 # The warning is its fact `text`: from a file's reader, or from a release with other codes.
 WORDED = "worded"
 
@@ -43,6 +43,10 @@ _WORDS = {
     UNCONFIRMED: (
         "The decision is not confirmed by {nodes}. The guarantee holds over the whole network, so "
         "the run is not finished. {fix} At {first!r}: {problem}"
+    ),
+    ABANDONED: (
+        "The run was abandoned on {day}, and {nodes} never confirmed its decision. The guarantee "
+        "holds only over the whole network, so it does not cover what the others selected."
     ),
     "confirmations-not-stored": "The confirmations were not stored. {cause}",
     "other-hypotheses": "--hypotheses is not the list that the nodes hold.",

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
 from starfdr_center.results.ledger import Cost, Round
-from starfdr_center.results.notices import UNCONFIRMED, Notice
+from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_common.arrays import Floats, Ints
 from starfdr_common.doubts import MILD
 from starfdr_common.errors import InputError
@@ -108,6 +108,10 @@ class Summary:
     def complete(self) -> bool:
         """Whether every node has confirmed. Until then the guarantee does not hold."""
         return all(node.delivered for node in self.nodes)
+
+    @property
+    def is_abandoned(self) -> bool:
+        return any(notice.code == ABANDONED for notice in self.notices)
 
     @property
     def in_doubt(self) -> bool:

@@ -3,16 +3,17 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 
 from starfdr_center.results.ledger import Round
-from starfdr_center.results.notices import UNCONFIRMED, Notice
+from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_center.run import network as networks
 from starfdr_center.run.network import Network, explain
 from starfdr_center.storage.history import History
-from starfdr_center.transport.link import Link
+from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Patience, Peer
-from starfdr_common.errors import RunError, StarfdrError
+from starfdr_common.errors import InputError, RunError, StarfdrError
 from starfdr_common.text import printable
 
 
@@ -40,6 +41,8 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     summary, decisions = history.get(run_id), history.undelivered(run_id)
     if summary.complete:
         return summary
+    if summary.is_abandoned:
+        raise InputError(f"Run {run_id} was abandoned. Start a new run.")
     wanted = [link for link in links if link.name is None or link.name in decisions]
     network = Network(wanted, int(run_id, 16), timeout)
     patience = Patience(time.monotonic() + timeout, networks.REFUSED_AT_START)
@@ -66,6 +69,18 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     return _record(replace(summary, nodes=nodes), [*rounds, entry], history)
 
 
+def abandon(history: History, run_id: str) -> Summary:
+    """Stop offering a stored decision. The run stays in the history, and says what became of it."""
+    summary = history.get(run_id)
+    if summary.complete:
+        raise InputError(f"Run {run_id} is finished, so there is nothing to abandon.")
+    waiting = [node.name for node in summary.nodes if not node.delivered]
+    notice = Notice(ABANDONED, waiting, {"day": f"{datetime.now(UTC):%Y-%m-%d}"})
+    others = [one for one in summary.notices if one.code != UNCONFIRMED]
+    history.confirm(replace(summary, notices=[*others, notice]))
+    return history.get(run_id)
+
+
 def _answered(node: NodeSummary, failure: StarfdrError | None) -> NodeSummary:
     problem = None if failure is None else printable(str(failure))
     return replace(node, delivered=failure is None, problem=problem)
@@ -77,7 +92,10 @@ def _after_offers(
     if node.delivered or not awaited:  # Another resume may have got there first.
         return _answered(node, None)
     unnamed = [(peer, failure) for peer, failure in offers if failure and peer.link.name is None]
-    problem = explain(unnamed) or "no node of this name is configured. Give its --node."
+    unknown = "no node of this name is configured. Give its --node"
+    if node.address == DIALS_OUT:
+        unknown = "it dials out, so only a center that takes its calls can reach it. Resume there"
+    problem = explain(unnamed) or f"{unknown}, or give up with `starfdr abandon`."
     node = replace(node, problem=problem)
     for peer, failure in offers:
         if peer.name == node.name and not node.delivered:

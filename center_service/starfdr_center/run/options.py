@@ -1,6 +1,7 @@
 """What a run is asked to do. Each option has a field of its name in the proto's RunOptions."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from starfdr_center.methods import METHODS, SETTINGS, Method, setting_words
 from starfdr_center.methods.options import MethodOptions
@@ -17,6 +18,14 @@ def _methods_by_setting() -> str:
         return ", ".join(name for name, method in METHODS.items() if method.setting == setting)
 
     return "\n\n".join(f"{setting_words(setting)}: {names(setting)}." for setting in SETTINGS)
+
+
+def _names(given: Any, flag: str) -> tuple[str, ...]:
+    """An empty list, as from a filter that matched nothing, must not come to mean all sites."""
+    names = [name.strip() for entry in checks.texts(given, flag) for name in entry.split(",")]
+    if not names or not all(names):
+        raise InputError(f"{flag} has an empty name. Write it as north,south, or leave it out.")
+    return tuple(dict.fromkeys(names))
 
 
 @dataclass(kw_only=True)
@@ -43,6 +52,9 @@ class Deadline(Options):
 class RunOptions(Deadline, MethodOptions, _Choice):
     min_nodes: Plain[int | None] = Option(
         None, checks.whole(1, 2**31), "Go on if this many nodes answer.", "K", Panel.NETWORK
+    )
+    sites: Option[checks.Texts, tuple[str, ...]] = Option(
+        (), _names, "Only these nodes take part.", "NAME,...", Panel.NETWORK, repeats=True
     )
     budget_bits: Plain[int | None] = Option(
         None, checks.whole(0, 2**62), "Cap each node's payload.", "B", Panel.NETWORK

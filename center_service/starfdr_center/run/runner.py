@@ -20,6 +20,7 @@ from starfdr_center.run.outcome import Outcome, outcome_of
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History
+from starfdr_center.transport.checking import chosen
 from starfdr_common import limits, loop
 from starfdr_common.checks import PerNode
 from starfdr_common.errors import InputError, RunError, StarfdrError
@@ -45,20 +46,26 @@ def execute(
     run: int,
     history: History | None = None,
     on_round: Callable[[Round], object] | None = None,
+    since: float | None = None,
 ) -> Summary:
-    """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed."""
-    links = listed.links
+    """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed.
+
+    The deadline counts from the monotonic time `since`, or else from now.
+    """
+    links, clock = listed.links, time.monotonic() if since is None else since
     if not links:
         raise InputError("There are no nodes. Give files, --node HOST:PORT, or --center HOST:PORT.")
+    if options.sites:
+        links = chosen(links, options.sites, options.timeout)
     if (options.min_nodes or 0) > len(links):
         raise InputError(f"--min-nodes is {options.min_nodes}, but there are {len(links)} nodes.")
-    started, clock = datetime.now(UTC).isoformat(timespec="seconds"), time.monotonic()
+    started = datetime.now(UTC).isoformat(timespec="seconds")
     if history:
         history.begin(run_id(run), started, options.method, float(options.alpha), options.timeout)
     network = Network(
         links,
         run,
-        options.timeout,
+        clock + options.timeout - time.monotonic(),
         min_nodes=options.min_nodes,
         budget_bits=options.budget_bits,
         on_round=on_round,

@@ -7,9 +7,6 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from typing import TypeVar
-
-import grpc
 
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
@@ -18,27 +15,22 @@ from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.service import wire
 from starfdr_center.storage.history import History
-from starfdr_center.transport.directory import HEALTH_SECONDS, Directory, check_health
+from starfdr_center.transport.checking import HEALTH_SECONDS, check_health, expiring
+from starfdr_center.transport.directory import Directory, Sources
+from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common import limits, loop
-from starfdr_common.address import Address
 from starfdr_common.checks import seconds
 from starfdr_common.errors import PolicyError, RunError, StarfdrError
 from starfdr_common.messages import run_id
-from starfdr_common.serving import Context, reporting, start_server
+from starfdr_common.reporting import Context, reporting
+from starfdr_common.tls import Identity
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1 import center_pb2_grpc
 
 log = logging.getLogger("starfdr")
 
-T = TypeVar("T")
-
-SERVICE = pb.DESCRIPTOR.services_by_name["CenterService"].full_name
 _REDELIVERY_SECONDS = 10.0
-_LONGEST_PAUSE = 900.0  # Each attempt adds a line to every node's audit log.
-
-
-async def _off_loop(work: Callable[[], T]) -> T:
-    return await asyncio.wrap_future(loop.in_background(work))
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 900.0  # Each attempt adds a line to every node's audit log.
 
 
 @contextmanager
@@ -52,21 +44,16 @@ def _logging_failure(work: str) -> Iterator[None]:
 
 
 class Center(center_pb2_grpc.CenterServiceServicer):
-    """Each run has its own thread, connections and ledger."""
+    """Each run has its own thread, links and ledger."""
 
-    def __init__(self, directory: Directory, history: History) -> None:
-        self._directory, self._history = directory, history
+    def __init__(self, sources: Sources, identity: Identity | None, history: History) -> None:
+        self._wake, self._stopped = threading.Event(), threading.Event()
+        self.directory, self._history = Directory(sources, identity, self._wake.set), history
         self._busy: set[str] = set()
         self._changed = threading.Condition()
-        self._wake, self._stopped = threading.Event(), threading.Event()
 
-    async def serve(self, listen: Address) -> tuple[grpc.aio.Server, Address]:
-        def register(server: grpc.aio.Server) -> None:
-            center_pb2_grpc.add_CenterServiceServicer_to_server(self, server)
-
-        started = await start_server(SERVICE, register, listen, self._directory.identity, "client")
+    def start(self) -> None:
         loop.in_background(self._redeliver)
-        return started
 
     def stop(self) -> None:
         self._stopped.set()
@@ -89,13 +76,17 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 self._busy.discard(name)
                 self._changed.notify_all()
 
-    def _run(self, run: int, options: RunOptions, on_round: Callable[[Round], None]) -> Summary:
+    def _run(
+        self, run: int, options: RunOptions, on_round: Callable[[Round], None], since: float
+    ) -> Summary:
         try:
             with self._working_on(run_id(run)):
-                links, absent = self._directory.for_run(options.min_nodes, options.timeout)
+                links, absent = self.directory.for_run(
+                    options.min_nodes, options.sites, options.timeout
+                )
                 listed = Roster(links, absent=absent)
                 summary = runner.execute(
-                    listed, options, run=run, history=self._history, on_round=on_round
+                    listed, options, run=run, history=self._history, on_round=on_round, since=since
                 )
         except StarfdrError as error:
             log.warning("Run %s (%s) failed: %s", run_id(run), options.method, error)
@@ -113,17 +104,23 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 if not self._changed.wait_for(lambda: name not in self._busy, timeout):
                     return self._history.get(name)
                 held.enter_context(self._working_on(name))
-            links, _ = self._directory.links(timeout)
+            links = self.directory.links(timeout).links
+            if self.directory.sources.members is None:  # It may not have dialled again yet.
+                nodes = self._history.get(name).nodes
+                dialling = {node.name for node in nodes if node.address == DIALS_OUT}
+                links += self.directory.lines_to(dialling.difference(link.name for link in links))
             return delivery.resume(self._history, name, links, deadline - time.monotonic())
 
     def _redeliver(self) -> None:
-        pause = 1.0
+        pause = _SHORTEST_PAUSE
         while not self._stopped.is_set():
             with _logging_failure("look for undelivered runs"):
                 for name in self._history.unfinished():
                     if not self._stopped.is_set() and name not in self._busy:
                         self._try_again(name)
-            pause = 1.0 if self._wake.wait(pause) else min(1.5 * pause, _LONGEST_PAUSE)
+            self._stopped.wait(_SHORTEST_PAUSE)
+            is_woken = self._wake.wait(pause - _SHORTEST_PAUSE)
+            pause = _SHORTEST_PAUSE if is_woken else min(1.5 * pause, _LONGEST_PAUSE)
             self._wake.clear()
 
     def _try_again(self, name: str) -> None:
@@ -136,6 +133,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     ) -> AsyncIterator[pb.StartRunResponse]:
         async with reporting(context):
             options, run = wire.options_of(request.options), runner.new_run()
+            since = time.monotonic()
             events: asyncio.Queue[pb.Round | None] = asyncio.Queue()
             post = asyncio.get_running_loop().call_soon_threadsafe
 
@@ -143,7 +141,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 post(events.put_nowait, pb.Round(**asdict(entry)))
 
             done = loop.in_background(
-                lambda: wire.result_message(self._run(run, options, on_round))
+                lambda: wire.result_message(self._run(run, options, on_round, since))
             )
             done.add_done_callback(lambda _: post(events.put_nowait, None))
             yield pb.StartRunResponse(run_id=run_id(run))
@@ -153,12 +151,14 @@ class Center(center_pb2_grpc.CenterServiceServicer):
 
     async def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
         async with reporting(context):
-            result = await _off_loop(lambda: wire.result_message(self._history.get(request.run_id)))
+            result = await loop.aside(
+                lambda: wire.result_message(self._history.get(request.run_id))
+            )
             return pb.GetRunResponse(result=result)
 
     async def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         async with reporting(context):
-            entries = await _off_loop(lambda: self._history.entries(request.limit))
+            entries = await loop.aside(lambda: self._history.entries(request.limit))
             return pb.ListRunsResponse(runs=[pb.RunEntry(**asdict(entry)) for entry in entries])
 
     async def ResumeRun(
@@ -166,17 +166,37 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.ResumeRunResponse:
         async with reporting(context):
             timeout = seconds(request.timeout) if request.HasField("timeout") else DEFAULT_TIMEOUT
-            summary = await _off_loop(lambda: self._resume(request.run_id, timeout))
+            summary = await loop.aside(lambda: self._resume(request.run_id, timeout))
             return pb.ResumeRunResponse(result=wire.result_message(summary))
+
+    async def AbandonRun(
+        self, request: pb.AbandonRunRequest, context: Context
+    ) -> pb.AbandonRunResponse:
+        async with reporting(context):
+            summary = await loop.aside(lambda: delivery.abandon(self._history, request.run_id))
+            if summary.is_abandoned:
+                log.warning("Run %s is abandoned.", summary.run_id)
+            return pb.AbandonRunResponse(result=wire.result_message(summary))
+
+    async def ListOptions(
+        self, request: pb.ListOptionsRequest, context: Context
+    ) -> pb.ListOptionsResponse:
+        return pb.ListOptionsResponse(names=pb.RunOptions.DESCRIPTOR.fields_by_name)
 
     async def ListNodes(
         self, request: pb.ListNodesRequest, context: Context
     ) -> pb.ListNodesResponse:
         async with reporting(context):
             timeout = seconds(request.timeout) if request.HasField("timeout") else HEALTH_SECONDS
-            links, found = await _off_loop(lambda: self._directory.links(timeout))
-            statuses = await _off_loop(lambda: check_health(links, timeout))
-            return pb.ListNodesResponse(
-                nodes=[pb.NodeStatus(**asdict(status)) for status in statuses],
-                problem=self._directory.miscount(found) or "",
-            )
+            return await loop.aside(lambda: self._health(timeout))
+
+    def _health(self, timeout: float) -> pb.ListNodesResponse:
+        deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
+        statuses = check_health(found.links, max(deadline - time.monotonic(), timeout / 2))
+        identity, members = self.directory.identity, self.directory.sources.members
+        warnings = members.warnings() if members else expiring(found.links)
+        return pb.ListNodesResponse(
+            nodes=[pb.NodeStatus(**asdict(status)) for status in statuses],
+            problem=self.directory.miscount(found) or "",
+            warnings=warnings + (identity.warnings() if identity else []),
+        )

@@ -12,6 +12,8 @@ from starfdr_center.run.options import RunOptions
 from starfdr_common.checks import PerNode, as_typed
 from starfdr_common.v1 import center_pb2 as pb
 
+_FIRST_OPTIONS = 14
+
 
 def options_message(options: RunOptions) -> pb.RunOptions:
     def sendable(value: Any) -> Any:
@@ -20,6 +22,11 @@ def options_message(options: RunOptions) -> pb.RunOptions:
         return as_typed(value) if isinstance(value, Fraction) else value
 
     return pb.RunOptions(**{name: sendable(value) for name, value in options.changed().items()})
+
+
+def newer_options(message: pb.RunOptions) -> list[str]:
+    """Those of its options that a center of the first release would pass over in silence."""
+    return [field.name for field, _ in message.ListFields() if field.number > _FIRST_OPTIONS]
 
 
 def options_of(message: pb.RunOptions) -> RunOptions:

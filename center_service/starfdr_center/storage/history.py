@@ -5,28 +5,27 @@ import json
 import sqlite3
 import time
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
-from starfdr_common.errors import InputError, NoSuchRunError, RunError, StarfdrError
-from starfdr_common.files import prepare_folder, sync_folder
+from starfdr_center.storage.database import Database
+from starfdr_common.errors import InputError, NoSuchRunError, RunError
+from starfdr_common.files import prepare_folder
 
 FORMAT = 1
 
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS runs (
     run_id  TEXT PRIMARY KEY,
     started TEXT NOT NULL,
     expires REAL NOT NULL,   -- a run still 'running' after this Unix time was interrupted
     method  TEXT NOT NULL,
     alpha   REAL NOT NULL,
-    status  TEXT NOT NULL,   -- running, failed, undelivered or finished
+    status  TEXT NOT NULL,   -- running, failed, undelivered, abandoned or finished
     summary TEXT NOT NULL,   -- the answer in a few words, or why the run failed
     result  TEXT,            -- the JSON result
     shared  BLOB             -- Setting III's discoveries, as .npz
@@ -37,8 +36,6 @@ CREATE TABLE IF NOT EXISTS undelivered (
     decision BLOB NOT NULL,  -- a serialized DecideRequest
     PRIMARY KEY (run_id, node)
 );
-PRAGMA user_version = {FORMAT};
-COMMIT;
 """
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
 _GRACE_SECONDS = 5
@@ -46,7 +43,7 @@ _GRACE_SECONDS = 5
 
 @dataclass(frozen=True)
 class RunEntry:
-    """One line of the history. `status` is running, failed, undelivered or finished."""
+    """One line of the history. `status` is running, failed, undelivered, abandoned or finished."""
 
     run_id: str
     started: str
@@ -57,44 +54,19 @@ class RunEntry:
 
 
 class History:
-    """Each call is one transaction on a connection of its own, so any thread may make it."""
+    """Each call is one transaction, and any thread may make it."""
 
     def __init__(self, folder: Path, *, create: bool = True) -> None:
-        self._path = self.path_in(folder)
         if create:
             prepare_folder(folder, "--state")
-        elif not self._path.is_file():
+        elif not self.path_in(folder).is_file():
             raise InputError(f"No runs are stored in {folder}. Check --state, or give --center.")
-        # EXTRA also syncs the folder after each change, and fails where the folder refuses that.
-        self._synchronous = "EXTRA"
-        with suppress(OSError):
-            self._synchronous = "EXTRA" if sync_folder(folder) else "FULL"
-        with self._transaction(InputError) as db:
-            (version,) = db.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT:
-                raise InputError(
-                    f"{self._path} has format {version}, and this release reads {FORMAT}. "
-                    "Upgrade starfdr."
-                )
-            if version == 0:
-                db.executescript(_SCHEMA)
+        database = Database(self.path_in(folder), "the run history", _SCHEMA, FORMAT)
+        self._transaction = database.transaction
 
     @staticmethod
     def path_in(folder: Path) -> Path:
         return folder / "runs.sqlite"
-
-    @contextmanager
-    def _transaction(self, failure: type[StarfdrError] = RunError) -> Iterator[sqlite3.Connection]:
-        try:
-            with closing(sqlite3.connect(self._path, timeout=10)) as db, db:
-                db.execute(f"PRAGMA synchronous = {self._synchronous}")
-                yield db
-        except sqlite3.Error as error:
-            # A client of the center may see a RunError, so only the other kind names the path.
-            where = self._path if failure is InputError else "the run history"
-            raise failure(
-                f"Cannot use {where}: {error}. Check the disk and the folder given as --state."
-            ) from None
 
     def begin(self, run_id: str, started: str, method: str, alpha: float, timeout: float) -> None:
         expires = time.time() + timeout + _GRACE_SECONDS
@@ -140,10 +112,12 @@ class History:
             self._save(db, summary)
 
     def _save(self, db: sqlite3.Connection, summary: Summary) -> None:
-        status = "finished" if summary.complete else "undelivered"
+        """An attempt that was under way when a run was abandoned counts only if it finished it."""
+        waiting = "abandoned" if summary.is_abandoned else "undelivered"
+        status = "finished" if summary.complete else waiting
         db.execute(
-            "UPDATE runs SET status = ?, summary = ?, result = ? "
-            "WHERE run_id = ? AND status != 'finished'",
+            "UPDATE runs SET status = ?1, summary = ?2, result = ?3 WHERE run_id = ?4 "
+            "AND status != 'finished' AND (status != 'abandoned' OR ?1 = 'finished')",
             (status, summary.answer, json.dumps(summary.to_dict()), summary.run_id),
         )
         db.executemany(

@@ -1,57 +1,101 @@
-"""The nodes that a center's operator configured: fixed addresses, and names to look up in DNS."""
+"""A running center's nodes: at fixed addresses, behind a name in DNS, or dialling out."""
 
 import ipaddress
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
-from starfdr_center.transport.grpc_link import Endpoint, GrpcLink
+from starfdr_center.transport.checking import learn_names
+from starfdr_center.transport.grpc_link import Endpoint, GrpcLink, Kept
+from starfdr_center.transport.line_link import LineLink
 from starfdr_center.transport.link import Link
-from starfdr_center.transport.peer import Patience, Peer, each
+from starfdr_center.transport.switchboard import Switchboard
 from starfdr_common import loop
 from starfdr_common.address import Address
-from starfdr_common.errors import NetworkError, RunError, StarfdrError
-from starfdr_common.questions import KINDS
-from starfdr_common.text import counted, printable
+from starfdr_common.errors import NetworkError, RunError
+from starfdr_common.parties import Credential
+from starfdr_common.text import counted, listing
 from starfdr_common.tls import Identity
 
 LOOKUP_SECONDS = 5.0
-HEALTH_SECONDS = 5.0
+_POLL_SECONDS = 0.02
+
+
+class Enrolment(Protocol):
+    """A table of members."""
+
+    def check(self, caller: Credential) -> None:
+        """Raise IdentityError unless this is a member, or a living invitation."""
+
+    def sites(self) -> list[str]: ...
+
+    def revoked_names(self) -> list[str]: ...
+
+    def warnings(self) -> list[str]: ...
 
 
 @dataclass(frozen=True)
-class NodeStatus:
-    """`problem` gives the cause and the fix for a node that is not healthy."""
+class Sources:
+    """`discover` resolves to every replica. `expect` counts those, or else the nodes that dial."""
 
-    address: str
-    healthy: bool
-    name: str | None = None
-    size: int | None = None
-    allowed: tuple[str, ...] = ()
-    max_bits: int | None = None
-    problem: str | None = None
-
-
-@dataclass(frozen=True)
-class Directory:
-    """`discover` resolves to every replica. `expect` is how many it must find."""
-
-    fixed: Sequence[Endpoint]
-    identity: Identity | None
+    fixed: Sequence[Endpoint] = ()
     discover: Address | None = None
     expect: int = 0
+    members: Enrolment | None = None
 
-    def links(self, timeout: float = LOOKUP_SECONDS) -> tuple[list[Link], int]:
-        """New links to all nodes, and how many of those were discovered."""
-        found = [Endpoint(address) for address in self._look_up(timeout)]
-        return [GrpcLink(node, self.identity) for node in (*self.fixed, *found)], len(found)
+    @property
+    def may_dial(self) -> bool:
+        return self.members is not None or (self.expect > 0 and self.discover is None)
+
+
+class Found(NamedTuple):
+    """`counted` of the links count towards `expect`."""
+
+    links: list[Link]
+    counted: int
+
+
+class Directory:
+    def __init__(
+        self, sources: Sources, identity: Identity | None, on_arrival: Callable[[], None]
+    ) -> None:
+        self.sources, self.identity, self.kept = sources, identity, Kept()
+        self.admit = sources.members.check if sources.members else Credential.check_dates
+        self.switchboard = Switchboard(self.admit, sources.expect, on_arrival)
+
+    def links(self, timeout: float = LOOKUP_SECONDS) -> Found:
+        """New links to all nodes: those that listen, then those that dial out, by name."""
+        replicas = [Endpoint(address) for address in self._look_up(timeout)]
+        endpoints = [*self.sources.fixed, *replicas]
+        if self.sources.discover:
+            loop.wait(self.kept.keep_only(set(endpoints)))
+        links: list[Link] = [GrpcLink(e, self.identity, self.kept, self.admit) for e in endpoints]
+        if members := self.sources.members:
+            learn_names(links, timeout)
+            sites, revoked = set(members.sites()), set(members.revoked_names())
+            links = [link for link in links if link.name in sites or link.name not in revoked]
+            dialling = sorted(sites.difference(link.name for link in links))
+        else:
+            dialling = self._expected_names()
+        count = len(replicas) if self.sources.discover else len(dialling)
+        return Found([*links, *self.lines_to(dialling)], count)
+
+    def lines_to(self, names: Iterable[str]) -> list[Link]:
+        return [LineLink(self.switchboard, name) for name in names if self.sources.may_dial]
+
+    def _expected_names(self) -> list[str]:
+        """Those that are connected, and where they are too few, those that were so last."""
+        connected = self.switchboard.connected()
+        lacking = max(self.sources.expect - len(connected), 0)
+        return sorted({*connected, *self.switchboard.departed()[:lacking]})
 
     def _look_up(self, timeout: float) -> list[Address]:
         """Resolved anew each time, since a replica may come back at another address."""
-        if self.discover is None:
+        if self.sources.discover is None:
             return []
-        host, port = self.discover
+        host, port = self.sources.discover
         lookup = loop.in_background(lambda: socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
         try:
             records = lookup.result(min(timeout, LOOKUP_SECONDS))
@@ -64,44 +108,52 @@ class Directory:
             Address(str(ip), port) for ip in sorted(ip for ip in found if ip.version == version)
         ]
 
-    def miscount(self, found: int) -> str | None:
-        if found == self.expect:
+    def miscount(self, found: Found) -> str | None:
+        expect, discover = self.sources.expect, self.sources.discover
+        if self.sources.members and not (found.links or expect):
+            return "No site has joined yet. Give each a token from `starfdr invite NAME`."
+        if not expect or found.counted == expect:
             return None
+        if discover:
+            return (
+                f"{discover} resolves to {counted(found.counted, 'node')}, but the center was "
+                f"started with --expect {expect}. Start or stop nodes to match, or change --expect "
+                "(with Compose, set NODES in place of --scale)."
+            )
+        names = [str(link.name) for link in found.links if isinstance(link, LineLink)]
         return (
-            f"{self.discover} resolves to {counted(found, 'node')}, but the center was started "
-            f"with --expect {self.expect}. Start or stop nodes to match, or change --expect "
-            "(with Compose, set NODES in place of --scale)."
+            f"The center was started with --expect {expect}, but knows of "
+            f"{counted(len(names), 'node that dials', 'nodes that dial')} it"
+            f"{f' ({listing(names)})' * bool(names)}. Start or stop nodes to match, each with a "
+            "name of its own, or change --expect."
         )
 
-    def for_run(self, min_nodes: int | None, timeout: float) -> tuple[list[Link], list[str]]:
-        """The links of a run, and stand-in names for replicas that a quorum may go without."""
-        links, found = self.links(timeout)
-        problem = self.miscount(found)
-        if problem and found > self.expect:
+    def for_run(
+        self, min_nodes: int | None, sites: Collection[str], timeout: float
+    ) -> tuple[list[Link], list[str]]:
+        """The links of a run, and stand-in names for nodes that a quorum may go without."""
+        if self.sources.may_dial and self.sources.members is None:
+            self._await_first_calls(min_nodes, sites, timeout)
+        found = self.links(timeout)
+        if (sites and found.links) or not (problem := self.miscount(found)):
+            return found.links, []
+        expect, discover = self.sources.expect, self.sources.discover
+        if found.counted >= expect:
             raise RunError(problem)
-        if problem and (min_nodes is None or len(links) < min_nodes):
+        if min_nodes is None or len(found.links) < min_nodes:
             raise NetworkError(problem)
-        absent = range(found + 1, self.expect + 1)
-        return links, [f"replica {number} of {self.discover} (not in DNS)" for number in absent]
+        absent = "replica {} of {} (not in DNS)" if discover else "node {} of {} (never connected)"
+        numbers = range(found.counted + 1, expect + 1)
+        return found.links, [absent.format(number, discover or expect) for number in numbers]
 
-
-def check_health(links: Sequence[Link], timeout: float) -> list[NodeStatus]:
-    """Ask each node who it is, once."""
-    patience = Patience(time.monotonic() + timeout, 0)
-
-    async def check(peer: Peer) -> NodeStatus:
-        try:
-            reply = await peer.describe(patience)
-        finally:
-            await peer.link.close()
-        allowed = tuple(kind for kind, value in KINDS.items() if value in reply.allowed)
-        max_bits = reply.max_bits if reply.HasField("max_bits") else None
-        return NodeStatus(peer.link.address, True, reply.name, reply.size, allowed, max_bits)
-
-    outcomes = loop.wait(each([Peer(link) for link in links], check))
-    return [
-        NodeStatus(link.address, False, link.name, problem=printable(str(outcome)))
-        if isinstance(outcome, StarfdrError)
-        else outcome
-        for link, outcome in zip(links, outcomes, strict=True)
-    ]
+    def _await_first_calls(
+        self, min_nodes: int | None, sites: Collection[str], timeout: float
+    ) -> None:
+        """Until all have dialled once. As in a round, a node that can be spared gets a third."""
+        started, sources = time.monotonic(), self.sources
+        while len(names := self._expected_names()) < sources.expect:
+            may_go_on = min_nodes is not None and len(names) + len(sources.fixed) >= min_nodes
+            patience = min(timeout / 3, LOOKUP_SECONDS) if may_go_on else timeout
+            if (sites and set(names).issuperset(sites)) or time.monotonic() > started + patience:
+                return
+            time.sleep(_POLL_SECONDS)

@@ -1,18 +1,26 @@
-"""A link to a node over gRPC."""
+"""A link to a node that listens, and the connections that a running center keeps to such nodes."""
 
-from collections.abc import Callable
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import grpc
 
-from starfdr_center.transport.link import Link, NotListeningError
-from starfdr_center.transport.meter import Meter
-from starfdr_common import rpc as rpcs
+from starfdr_center.transport.link import Link, NotListeningError, node_error
+from starfdr_center.transport.meter import Meter, Tally
+from starfdr_common import dialling
 from starfdr_common.address import Address
-from starfdr_common.errors import InputError, NetworkError, ProtocolError
+from starfdr_common.errors import NetworkError
 from starfdr_common.forking import before_using
 from starfdr_common.messages import NODE_SERVICE, STREAMED
+from starfdr_common.parties import Credential, now
+from starfdr_common.proxies import Proxy
 from starfdr_common.tls import Identity
+
+KEPT_A_NODE = 4
+# A kept connection may have been forgotten on the way. If it stays silent, a new one is made.
+TRIAL_SECONDS = 5.0
 
 
 class Endpoint(NamedTuple):
@@ -20,41 +28,43 @@ class Endpoint(NamedTuple):
 
     address: Address
     name: str | None = None
+    proxy: Proxy | None = None
 
 
-class GrpcLink(Link):
-    def __init__(self, endpoint: Endpoint, identity: Identity | None = None) -> None:
-        before_using("gRPC")
-        super().__init__(str(endpoint.address), endpoint.name)
-        self._identity = identity
-        self._meter = Meter(endpoint.address)
+class Connection:
+    """A channel behind a meter. It serves one run at a time, so the meter's count is that run's."""
+
+    def __init__(self, endpoint: Endpoint, identity: Identity | None) -> None:
+        self._target = dialling.Target(endpoint.address, "node", endpoint.name, endpoint.proxy)
+        self._identity, self._shown = identity, b""
+        self.meter = Meter(self._target)
+        self.peer: Credential | None = None
         self._channel: grpc.aio.Channel | None = None
         self._calls: dict[str, Any] = {}
 
     @property
-    def wire_bytes(self) -> tuple[int, int]:
-        return self._meter.up, self._meter.down
+    def is_ready(self) -> bool:
+        """Not once a certificate that it was made with has ended, or ours was renewed."""
+        if self._channel is None or self._channel.get_state() is not grpc.ChannelConnectivity.READY:
+            return False
+        if self._identity is None or self.peer is None:
+            return True
+        return self._shown == self._identity.cert and now() < self.peer.expires
 
-    async def connect(self) -> None:
-        if self._channel and self._channel.get_state() is grpc.ChannelConnectivity.READY:
-            return
-        # A new channel for each attempt keeps gRPC's own backoff out of our retries.
-        await self._hang_up()
-        self._meter.drop_connections()
+    async def dial(self, name: str | None) -> None:
+        """A new channel for each attempt keeps gRPC's own backoff out of our retries."""
+        await self.hang_up()
+        self.meter.drop_connections()
+        self._shown = self._identity.cert if self._identity else b""
         try:
-            entrance, peer = await self._meter.entrance(), None
-            if self._identity:
-                peer = await self._identity.meet(entrance, "node", self.name)
-                self.name = peer.name
-            self._channel = rpcs.open_channel(entrance, self._identity, peer)
-            if await rpcs.is_ready(self._channel):
-                return
-            error = self._meter.error
+            self._channel, self.peer = await dialling.connect(
+                self._target._replace(name=name), self._identity, relay=await self.meter.entrance()
+            )
         except OSError as failure:
-            error = self._meter.error or failure
-        raise NotListeningError(rpcs.why_unreachable(error, tls=self._identity is not None))
+            why = dialling.why_unreachable(self.meter.error or failure, tls=bool(self._identity))
+            raise NotListeningError(why) from None
 
-    def _method(self, rpc: str) -> Any:
+    def method(self, rpc: str) -> Any:
         if rpc not in self._calls:
             sends = "stream" if NODE_SERVICE.methods_by_name[rpc].client_streaming else "unary"
             gets = "stream" if rpc in STREAMED else "unary"
@@ -62,36 +72,115 @@ class GrpcLink(Link):
             self._calls[rpc] = make(f"/{NODE_SERVICE.full_name}/{rpc}")
         return self._calls[rpc]
 
-    async def call(
-        self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
-    ) -> None:
-        sent = iter(requests) if rpc == "DecideInChunks" else requests[0]
-        call = self._method(rpc)(sent, timeout=timeout)
-        try:
-            if rpc in STREAMED:
-                while (reply := await call.read()) is not grpc.aio.EOF:
-                    receive(reply)
-            else:
-                receive(await call)
-        except grpc.aio.AioRpcError as failure:
-            error = rpcs.error_of(failure, "node")
-            if failure.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
-                raise TimeoutError from None
-            if isinstance(error, NetworkError):
-                raise NetworkError(
-                    "the connection broke. Check the node and the network."
-                ) from None
-            # The center builds every request, so one that is refused as invalid is no user's slip.
-            raise (ProtocolError(str(error)) if isinstance(error, InputError) else error) from None
-        finally:
-            call.cancel()
-
-    async def _hang_up(self) -> None:
+    async def hang_up(self) -> None:
         channel, self._channel = self._channel, None
         self._calls.clear()
         if channel:
             await channel.close()
 
     async def close(self) -> None:
-        await self._hang_up()
-        await self._meter.close()
+        await self.hang_up()
+        await self.meter.close()
+
+
+class Kept:
+    """The connections that no run is using. Use it on the loop."""
+
+    def __init__(self) -> None:
+        self._idle: dict[Endpoint, list[Connection]] = defaultdict(list)
+        self._is_closed = False
+
+    def take(self, endpoint: Endpoint) -> Connection | None:
+        return self._idle[endpoint].pop() if self._idle.get(endpoint) else None
+
+    def offer(self, endpoint: Endpoint, connection: Connection) -> bool:
+        if self._is_closed or not connection.is_ready or len(self._idle[endpoint]) >= KEPT_A_NODE:
+            return False
+        self._idle[endpoint].append(connection)
+        return True
+
+    async def drop(self, unwanted: Callable[[Endpoint, Connection], bool]) -> None:
+        dropped = [(e, one) for e, idle in self._idle.items() for one in idle if unwanted(e, one)]
+        for endpoint, connection in dropped:
+            self._idle[endpoint].remove(connection)
+            if not self._idle[endpoint]:
+                del self._idle[endpoint]
+        await asyncio.gather(*(connection.close() for _, connection in dropped))
+
+    async def keep_only(self, endpoints: Collection[Endpoint]) -> None:
+        await self.drop(lambda endpoint, _: endpoint not in endpoints)
+
+    async def close(self) -> None:
+        self._is_closed = True
+        await self.keep_only(())
+
+
+class GrpcLink(Link):
+    """`admit` raises for a node that is not welcome."""
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        identity: Identity | None = None,
+        kept: Kept | None = None,
+        admit: Callable[[Credential], None] = Credential.check_dates,
+    ) -> None:
+        before_using("gRPC")
+        super().__init__(str(endpoint.address), endpoint.name)
+        self._endpoint, self._identity, self._kept, self._admit = endpoint, identity, kept, admit
+        self._connection: Connection | None = None
+        self._tally = Tally()
+        self._is_on_trial = self._is_in_a_call = False
+
+    @property
+    def wire_bytes(self) -> tuple[int, int]:
+        open_one = self._connection.meter.tally if self._connection else Tally()
+        return self._tally.up + open_one.up, self._tally.down + open_one.down
+
+    async def connect(self) -> None:
+        if self._connection is None:
+            taken = self._kept.take(self._endpoint) if self._kept else None
+            self._connection = taken or Connection(self._endpoint, self._identity)
+            self._connection.meter.tally.up = self._connection.meter.tally.down = 0
+            self._is_on_trial = taken is not None
+        if not self._connection.is_ready:
+            self._is_on_trial = False
+            await self._connection.dial(self.name)
+        if peer := self._connection.peer:
+            self.name, self.credential = self.name or peer.party.name, peer
+            self._admit(peer)
+
+    async def call(
+        self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
+    ) -> None:
+        assert self._connection
+        # The first call of a run or a check is a short one.
+        trial = min(TRIAL_SECONDS, timeout / 3) if self._is_on_trial else None
+        self._is_on_trial, self._is_in_a_call = False, True
+        sent = iter(requests) if rpc == "DecideInChunks" else requests[0]
+        call = self._connection.method(rpc)(sent, timeout=trial or timeout)
+        try:
+            if rpc in STREAMED:
+                while (reply := await call.read()) is not grpc.aio.EOF:
+                    receive(reply)
+            else:
+                receive(await call)
+            self._is_in_a_call = False
+        except grpc.aio.AioRpcError as failure:
+            if failure.code() is not grpc.StatusCode.DEADLINE_EXCEEDED:
+                self._is_in_a_call = False
+                raise node_error(failure.code(), failure.details() or "") from None
+            if trial is None:
+                raise TimeoutError from None
+            await self._connection.hang_up()
+            raise NetworkError("it did not answer. Check the node and the network.") from None
+        finally:
+            call.cancel()
+
+    async def close(self) -> None:
+        if (connection := self._connection) is None:
+            return
+        is_sound = self._kept and not self._is_in_a_call
+        if not (is_sound and self._kept and self._kept.offer(self._endpoint, connection)):
+            await connection.close()
+        self._tally, self._connection = Tally(*self.wire_bytes), None

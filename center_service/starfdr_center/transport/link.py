@@ -1,14 +1,29 @@
-"""One way to reach one node. gRPC and the in-memory network each implement it."""
+"""One way to reach one node: it listens, it dials out, or it is in memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import grpc
+
 from starfdr_center.results.ledger import Cost
-from starfdr_common.errors import NetworkError
+from starfdr_common import rpc as rpcs
+from starfdr_common.errors import InputError, NetworkError, ProtocolError, StarfdrError
+from starfdr_common.parties import Credential
+
+DIALS_OUT = "dials out"  # In place of an address.
 
 
 class NotListeningError(NetworkError):
     """No connection could be made, as opposed to one that went quiet."""
+
+
+def node_error(code: grpc.StatusCode, details: str) -> StarfdrError:
+    """For a call to a node that ended with this status."""
+    error = rpcs.error_for(code, details, "node")
+    if isinstance(error, NetworkError):
+        return NetworkError("the connection broke. Check the node and the network.")
+    # The center builds every request, so one that is refused as invalid is no user's slip.
+    return ProtocolError(str(error)) if isinstance(error, InputError) else error
 
 
 class Link(ABC):
@@ -17,6 +32,7 @@ class Link(ABC):
     def __init__(self, address: str, name: str | None = None) -> None:
         self.address = address
         self.name = name  # Known once the user, a certificate or the node has said it.
+        self.credential: Credential | None = None
         self.payload_bits = self.message_bytes_up = self.message_bytes_down = 0
 
     @property
@@ -39,6 +55,8 @@ class Link(ABC):
     def label(self) -> str:
         if self.name in (None, self.address):
             return f"node {self.address}"
+        if self.address == DIALS_OUT:
+            return f"node {self.name!r}"
         return f"node {self.name!r} at {self.address}"
 
     @abstractmethod

@@ -1,48 +1,83 @@
-"""A relay on loopback that counts one link's TCP payload.
+"""Relays that count TCP payload.
 
-gRPC reports no wire bytes. The relay sees every one, on any operating system and across
+gRPC reports no wire bytes. A relay sees every one, on any operating system and across
 reconnections, and it also sees why a connection failed. TLS passes through it unread.
 """
 
 import asyncio
 import socket
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 from starfdr_common.address import Address
+from starfdr_common.dialling import Target, open_socket
 
 _LINGER_SECONDS = 0.25
 
 
-class _End(asyncio.Protocol):
-    """One of the two sockets of a relayed connection."""
+@dataclass
+class Tally:
+    """Up is from node to center."""
 
-    def __init__(self, meter: "Meter", faces_node: bool) -> None:
-        self._meter, self._faces_node = meter, faces_node
+    up: int = 0
+    down: int = 0
+
+
+class End(asyncio.Protocol):
+    """One of the two sockets of a relayed connection. The one that faces the node has the tally."""
+
+    def __init__(self, tally: Tally | None, on_made: "Callable[[End], None] | None" = None) -> None:
+        self._tally, self._on_made = tally, on_made
         self.transport: asyncio.Transport
-        self.other: _End | None = None
-        self.early = b""
-        self.closed = asyncio.Event()
+        self.other: End | None = None
+        self.closed = asyncio.get_running_loop().create_future()
+        self._early = b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = transport  # type: ignore[assignment]
-        self._meter.ends.append(self)
-        if not self._faces_node:
-            self.transport.pause_reading()
-            self._meter.dial_for(self)
+        own = self.transport.get_extra_info("socket")
+        with suppress(OSError):  # asyncio sets it only for some sockets.
+            own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._on_made:
+            self._on_made(self)
+
+    async def lead_to(self, opening: Awaitable[socket.socket], tally: Tally | None) -> None:
+        """Relay between this end and a new socket. If that fails, this end is closed."""
+        self.transport.pause_reading()
+        try:
+            _, far = await asyncio.get_running_loop().create_connection(
+                lambda: End(tally), sock=await opening
+            )
+        except BaseException:
+            self.transport.abort()
+            raise
+        self.other, far.other = far, self
+        if self.transport.is_closing() or far.transport.is_closing():
+            self.abort()
+            return
+        self._send(far._early)
+        far._send(self._early)
+        self.transport.resume_reading()
+
+    def abort(self) -> None:
+        self.transport.abort()
+        if self.other:
+            self.other.transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        if self._faces_node:
-            self._meter.up += len(data)
+        if self._tally:
+            self._tally.up += len(data)
         if self.other is None:
-            self.early += data
+            self._early += data
         else:
-            self.other.send(data)
+            self.other._send(data)
 
-    def send(self, data: bytes) -> None:
+    def _send(self, data: bytes) -> None:
         if not self.transport.is_closing():
             self.transport.write(data)
-            if self._faces_node:
-                self._meter.down += len(data)
+            if self._tally:
+                self._tally.down += len(data)
 
     def pause_writing(self) -> None:
         if self.other:
@@ -53,74 +88,56 @@ class _End(asyncio.Protocol):
             self.other.transport.resume_reading()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.closed.set()
+        self.closed.set_result(None)
         if self.other is None or self.other.transport.is_closing():
             return
-        if self._faces_node:
+        if self._tally:
             self.other.transport.close()
         else:
             # Half-close, so that the node's last bytes are still counted.
             self.other.transport.resume_reading()
             with suppress(OSError):
                 self.other.transport.write_eof()
+            asyncio.get_running_loop().call_later(_LINGER_SECONDS, self.other.abort)
 
 
 class Meter:
-    """Connect to `entrance` to reach `target`. `error` says why the last dial failed."""
+    """Connect to `entrance` to reach a node that listens. `error` says why the last dial failed."""
 
-    def __init__(self, target: Address) -> None:
-        self.up = self.down = 0
+    def __init__(self, target: Target) -> None:
+        self.tally = Tally()
         self.error: OSError | None = None
-        self.ends: list[_End] = []
         self._target = target
         self._server: asyncio.Server | None = None
-        self._dials: set[asyncio.Task[None]] = set()
+        self._dials: dict[End, asyncio.Task[None]] = {}
 
     async def entrance(self) -> Address:
         if self._server is None:
-            listener = socket.socket(proto=socket.IPPROTO_TCP)  # So that asyncio sets NODELAY.
-            listener.bind(("127.0.0.1", 0))
+            listener = socket.create_server(("127.0.0.1", 0))
             self._server = await asyncio.get_running_loop().create_server(
-                lambda: _End(self, faces_node=False), sock=listener
+                lambda: End(None, self._accepted), sock=listener
             )
         return Address(*self._server.sockets[0].getsockname())
 
-    def dial_for(self, near: _End) -> None:
-        task = asyncio.get_running_loop().create_task(self._dial(near))
-        self._dials.add(task)
-        task.add_done_callback(self._dials.discard)
+    def _accepted(self, near: End) -> None:
+        self._dials[near] = asyncio.create_task(self._dial(near))
 
-    async def _dial(self, near: _End) -> None:
+    async def _dial(self, near: End) -> None:
         try:
-            _, far = await asyncio.get_running_loop().create_connection(
-                lambda: _End(self, faces_node=True), *self._target
-            )
+            await near.lead_to(open_socket(self._target.address, self._target.proxy), self.tally)
+            self.error = None
         except OSError as error:
             self.error = error
-            near.transport.abort()
-            return
-        self.error = None
-        if near.transport.is_closing() or far.transport.is_closing():
-            near.transport.abort()
-            far.transport.abort()
-            return
-        near.other, far.other = far, near
-        near.send(far.early)
-        far.send(near.early)
-        near.transport.resume_reading()
 
     def drop_connections(self) -> None:
-        for task in self._dials:
-            task.cancel()
-        for end in self.ends:
-            end.transport.abort()
-        self.ends.clear()
+        for near, dial in self._dials.items():
+            dial.cancel()
+            near.abort()
+        self._dials.clear()
 
     async def close(self) -> None:
         if self._server:
             self._server.close()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LINGER_SECONDS):
-                for end in list(self.ends):
-                    await end.closed.wait()
+        if ends := [end.closed for near in self._dials for end in (near, near.other) if end]:
+            await asyncio.wait(ends, timeout=_LINGER_SECONDS)
         self.drop_connections()

@@ -118,6 +118,8 @@ class Peer:
         cause: NetworkError | None = None
         refused_since, pause = None, 0.0
         try:
+            if patience.until <= time.monotonic():
+                raise TimeoutError  # A run that has ended must take no further connection.
             async with asyncio.timeout(patience.until - time.monotonic()):
                 while True:
                     try:

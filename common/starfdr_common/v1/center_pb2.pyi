@@ -59,7 +59,7 @@ class PerNode(_message.Message):
     def by_name(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
     @_builtins.property
     def in_order(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """One for each node, in the order of ListNodes."""
+        """One for each node, in the order of `sites`, or else of ListNodes."""
 
     def __init__(
         self,
@@ -98,6 +98,7 @@ class RunOptions(_message.Message):
     TIMEOUT_FIELD_NUMBER: _builtins.int
     MIN_NODES_FIELD_NUMBER: _builtins.int
     BUDGET_BITS_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -115,6 +116,10 @@ class RunOptions(_message.Message):
     def levels(self) -> Global___PerNode: ...
     @_builtins.property
     def p_levels(self) -> Global___PerNode: ...
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the nodes that take part. Without any, all do."""
+
     def __init__(
         self,
         *,
@@ -132,10 +137,11 @@ class RunOptions(_message.Message):
         timeout: _builtins.float | None = ...,
         min_nodes: _builtins.int | None = ...,
         budget_bits: _builtins.int | None = ...,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
@@ -363,7 +369,7 @@ class RunEntry(_message.Message):
     method: _builtins.str
     alpha: _builtins.float
     status: _builtins.str
-    """"running", "failed", "undelivered" or "finished"."""
+    """"running", "failed", "undelivered", "abandoned" or "finished"."""
     summary: _builtins.str
     """The answer in a few words, or why the run failed."""
     def __init__(
@@ -511,6 +517,80 @@ class ResumeRunResponse(_message.Message):
 Global___ResumeRunResponse: _TypeAlias = ResumeRunResponse  # noqa: Y015
 
 @_typing.final
+class AbandonRunRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run_id", b"run_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AbandonRunRequest: _TypeAlias = AbandonRunRequest  # noqa: Y015
+
+@_typing.final
+class AbandonRunResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def result(self) -> Global___Result: ...
+    def __init__(
+        self,
+        *,
+        result: Global___Result | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AbandonRunResponse: _TypeAlias = AbandonRunResponse  # noqa: Y015
+
+@_typing.final
+class ListOptionsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListOptionsRequest: _TypeAlias = ListOptionsRequest  # noqa: Y015
+
+@_typing.final
+class ListOptionsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListOptionsResponse: _TypeAlias = ListOptionsResponse  # noqa: Y015
+
+@_typing.final
 class NodeStatus(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -522,6 +602,7 @@ class NodeStatus(_message.Message):
     MAX_BITS_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
     address: _builtins.str
+    """"dials out" for a node that has no address of its own."""
     healthy: _builtins.bool
     name: _builtins.str
     size: _builtins.int
@@ -579,19 +660,25 @@ class ListNodesResponse(_message.Message):
 
     NODES_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
-    """Set when discovery did not find the expected number of nodes."""
+    """Set when the center does not have the expected number of nodes."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus]: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """About certificates that expire soon."""
+
     def __init__(
         self,
         *,
         nodes: _abc.Iterable[Global___NodeStatus] | None = ...,
         problem: _builtins.str = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes", "problem", b"problem"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes", "problem", b"problem", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

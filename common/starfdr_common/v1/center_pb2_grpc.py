@@ -54,6 +54,16 @@ class CenterServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_center__pb2.ResumeRunRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ResumeRunResponse.FromString,
                 _registered_method=True)
+        self.AbandonRun = channel.unary_unary(
+                '/starfdr.v1.CenterService/AbandonRun',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunResponse.FromString,
+                _registered_method=True)
+        self.ListOptions = channel.unary_unary(
+                '/starfdr.v1.CenterService/ListOptions',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsResponse.FromString,
+                _registered_method=True)
         self.ListNodes = channel.unary_unary(
                 '/starfdr.v1.CenterService/ListNodes',
                 request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesRequest.SerializeToString,
@@ -92,8 +102,23 @@ class CenterServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AbandonRun(self, request, context):
+        """Gives up on a decision that can never be delivered. The run stays in the history.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListOptions(self, request, context):
+        """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
+        before you set one above 14. A center without this call heeds 1 to 14.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListNodes(self, request, context):
-        """Asks each configured node who it is.
+        """Asks each node who it is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -121,6 +146,16 @@ def add_CenterServiceServicer_to_server(servicer, server):
                     servicer.ResumeRun,
                     request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ResumeRunRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_center__pb2.ResumeRunResponse.SerializeToString,
+            ),
+            'AbandonRun': grpc.unary_unary_rpc_method_handler(
+                    servicer.AbandonRun,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunResponse.SerializeToString,
+            ),
+            'ListOptions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListOptions,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsResponse.SerializeToString,
             ),
             'ListNodes': grpc.unary_unary_rpc_method_handler(
                     servicer.ListNodes,
@@ -236,6 +271,60 @@ class CenterService(object):
             '/starfdr.v1.CenterService/ResumeRun',
             starfdr__common_dot_v1_dot_center__pb2.ResumeRunRequest.SerializeToString,
             starfdr__common_dot_v1_dot_center__pb2.ResumeRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AbandonRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.CenterService/AbandonRun',
+            starfdr__common_dot_v1_dot_center__pb2.AbandonRunRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.AbandonRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListOptions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.CenterService/ListOptions',
+            starfdr__common_dot_v1_dot_center__pb2.ListOptionsRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.ListOptionsResponse.FromString,
             options,
             channel_credentials,
             insecure,

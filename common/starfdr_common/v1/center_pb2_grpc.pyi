@@ -47,8 +47,14 @@ class CenterServiceStub:
     """Past runs, newest first."""
     ResumeRun: _grpc.UnaryUnaryMultiCallable[_center_pb2.ResumeRunRequest, _center_pb2.ResumeRunResponse]
     """Delivers a stored decision to the nodes that have not confirmed it."""
+    AbandonRun: _grpc.UnaryUnaryMultiCallable[_center_pb2.AbandonRunRequest, _center_pb2.AbandonRunResponse]
+    """Gives up on a decision that can never be delivered. The run stays in the history."""
+    ListOptions: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListOptionsRequest, _center_pb2.ListOptionsResponse]
+    """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
+    before you set one above 14. A center without this call heeds 1 to 14.
+    """
     ListNodes: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]
-    """Asks each configured node who it is."""
+    """Asks each node who it is."""
 
 @_typing.type_check_only
 class CenterServiceAsyncStub(CenterServiceStub):
@@ -62,8 +68,14 @@ class CenterServiceAsyncStub(CenterServiceStub):
     """Past runs, newest first."""
     ResumeRun: _aio.UnaryUnaryMultiCallable[_center_pb2.ResumeRunRequest, _center_pb2.ResumeRunResponse]  # type: ignore[assignment]
     """Delivers a stored decision to the nodes that have not confirmed it."""
+    AbandonRun: _aio.UnaryUnaryMultiCallable[_center_pb2.AbandonRunRequest, _center_pb2.AbandonRunResponse]  # type: ignore[assignment]
+    """Gives up on a decision that can never be delivered. The run stays in the history."""
+    ListOptions: _aio.UnaryUnaryMultiCallable[_center_pb2.ListOptionsRequest, _center_pb2.ListOptionsResponse]  # type: ignore[assignment]
+    """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
+    before you set one above 14. A center without this call heeds 1 to 14.
+    """
     ListNodes: _aio.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]  # type: ignore[assignment]
-    """Asks each configured node who it is."""
+    """Asks each node who it is."""
 
 class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -100,11 +112,29 @@ class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
         """Delivers a stored decision to the nodes that have not confirmed it."""
 
     @_abc_1.abstractmethod
+    def AbandonRun(
+        self,
+        request: _center_pb2.AbandonRunRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.AbandonRunResponse, _abc.Awaitable[_center_pb2.AbandonRunResponse]]:
+        """Gives up on a decision that can never be delivered. The run stays in the history."""
+
+    @_abc_1.abstractmethod
+    def ListOptions(
+        self,
+        request: _center_pb2.ListOptionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.ListOptionsResponse, _abc.Awaitable[_center_pb2.ListOptionsResponse]]:
+        """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
+        before you set one above 14. A center without this call heeds 1 to 14.
+        """
+
+    @_abc_1.abstractmethod
     def ListNodes(
         self,
         request: _center_pb2.ListNodesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_center_pb2.ListNodesResponse, _abc.Awaitable[_center_pb2.ListNodesResponse]]:
-        """Asks each configured node who it is."""
+        """Asks each node who it is."""
 
 def add_CenterServiceServicer_to_server(servicer: CenterServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,118 @@
+"""A center's one port: its services, who may call them, and the connections that it keeps."""
+
+import asyncio
+import threading
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import grpc
+
+from starfdr_center.service.server import Center
+from starfdr_common import limits, loop
+from starfdr_common.address import Address
+from starfdr_common.errors import IdentityError, StarfdrError
+from starfdr_common.gate import Gate
+from starfdr_common.parties import Credential, Role
+from starfdr_common.serving import STOP_SECONDS, listening_socket, start_server
+from starfdr_common.v1 import center_pb2, center_pb2_grpc, hub_pb2
+
+_CENTER = center_pb2.DESCRIPTOR.services_by_name["CenterService"].full_name
+_DIAL = hub_pb2.DESCRIPTOR.services_by_name["DialService"].full_name
+
+_LOOK_SECONDS = 0.2
+_LOOKS_BETWEEN_SWEEPS = 300  # For certificates that run out while nothing else changes.
+_PARTING_SECONDS = 1.0  # For the reason to arrive before the connection is cut.
+
+
+class Extra(NamedTuple):
+    """A further service, with the roles that may call each of its methods."""
+
+    name: str
+    register: Callable[[grpc.aio.Server], None]
+    callers: Mapping[str, Collection[Role]]
+
+
+class Port:
+    """`version` gives a number that changes whenever someone may have become unwelcome."""
+
+    def __init__(
+        self, center: Center, extras: Collection[Extra] = (), version: Callable[[], int] = int
+    ) -> None:
+        self._center, self._directory, self._version = center, center.directory, version
+        self._door = center.directory.switchboard.door
+        self._may_dial = center.directory.sources.may_dial
+        self._extras = list(extras)
+        if self._may_dial:
+            self._extras.append(Extra(_DIAL, self._register_lines, {"Attend": ["node"]}))
+        paths = {f"/{e.name}/{rpc}": who for e in self._extras for rpc, who in e.callers.items()}
+        noting = self._door.note_caller if self._may_dial else None
+        self._gate = Gate("client", paths, self._directory.admit, noting)
+        self._closed = threading.Event()
+        self._server: grpc.aio.Server
+
+    def _register_lines(self, server: grpc.aio.Server) -> None:
+        attend: Any = grpc.stream_stream_rpc_method_handler(self._directory.switchboard.attend)
+        handlers = grpc.method_handlers_generic_handler(_DIAL, {"Attend": attend})
+        server.add_generic_rpc_handlers([handlers])
+
+    def _register(self, server: grpc.aio.Server) -> None:
+        center_pb2_grpc.add_CenterServiceServicer_to_server(self._center, server)
+        for extra in self._extras:
+            extra.register(server)
+
+    async def open(self, listen: Address) -> Address:
+        """The address with the port that was really bound."""
+        names, identity = [_CENTER, *(e.name for e in self._extras)], self._directory.identity
+        if self._may_dial:
+            # gRPC would end a line with an oversized message and not say why, so we check that.
+            roomy = {"grpc.max_receive_message_length": 2 * limits.MESSAGE_BYTES}
+            self._server, inner = await start_server(
+                names, self._register, Address("127.0.0.1", 0), identity, self._gate, roomy
+            )
+            try:
+                listener, bound = listening_socket(listen)
+            except StarfdrError:
+                await self._server.stop(None)
+                raise
+            await self._door.open(listener, inner)
+        else:
+            self._server, bound = await start_server(
+                names, self._register, listen, identity, self._gate
+            )
+        self._center.start()
+        if identity:
+            loop.in_background(self._watch)
+        return bound
+
+    async def close(self) -> None:
+        self._closed.set()
+        self._center.stop()
+        self._door.stop_accepting()
+        self._directory.switchboard.end_lines()
+        await self._server.stop(STOP_SECONDS)
+        await asyncio.gather(self._door.close(), self._directory.kept.close())
+
+    def _watch(self) -> None:
+        seen, looks = None, 0
+        while not self._closed.wait(_LOOK_SECONDS):
+            looks += 1
+            with suppress(StarfdrError):  # Each call reports a table that cannot be read.
+                if (version := self._version()) != seen or looks % _LOOKS_BETWEEN_SWEEPS == 0:
+                    loop.wait(self._turn_out_the_unwelcome())
+                    seen = version
+
+    def _is_unwelcome(self, caller: Credential | None) -> bool:
+        try:
+            if caller:
+                self._directory.admit(caller)
+        except IdentityError:
+            return True
+        return False
+
+    async def _turn_out_the_unwelcome(self) -> None:
+        self._gate.end_unwelcome_calls()
+        for wire in self._door.wires.values():
+            if self._is_unwelcome(wire.caller):
+                asyncio.get_running_loop().call_later(_PARTING_SECONDS, wire.end.abort)
+        await self._directory.kept.drop(lambda _, kept: self._is_unwelcome(kept.peer))

@@ -1,0 +1,182 @@
+"""Who was invited to a center, with which key they joined, and who was revoked."""
+
+import sqlite3
+import threading
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from starfdr_center.storage.database import Database
+from starfdr_common import parties
+from starfdr_common.address import Address
+from starfdr_common.errors import IdentityError, InputError, PolicyError, RevokedError
+from starfdr_common.parties import Credential, Party, expiry_warning
+from starfdr_common.text import listing
+
+FORMAT = 1
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS addresses (address TEXT NOT NULL);  -- the last is the center's now
+CREATE TABLE IF NOT EXISTS members (  -- keys are fingerprints, and times are ISO 8601
+    name       TEXT NOT NULL,
+    role       TEXT NOT NULL,         -- node or client
+    invitation TEXT NOT NULL UNIQUE,  -- the key in the token
+    key        TEXT UNIQUE,           -- its own, once it has joined
+    expires    TEXT NOT NULL,         -- of the invitation, then of its latest certificate
+    revoked    TEXT
+);
+CREATE UNIQUE INDEX IF NOT EXISTS names ON members (name) WHERE revoked IS NULL;
+"""
+_ASK_AGAIN = "Ask the center's operator for a new token."
+
+
+class Member(NamedTuple):
+    name: str
+    role: str
+    invitation: str
+    key: str | None
+    expires: str
+    revoked: str | None
+
+    @property
+    def status(self) -> str:
+        if self.revoked:
+            return "revoked"
+        if datetime.fromisoformat(self.expires) < parties.now():
+            return "expired" if self.key else "invitation expired"
+        return "joined" if self.key else "invited"
+
+
+def _time(moment: datetime) -> str:
+    return moment.isoformat(timespec="seconds")
+
+
+class Members:
+    """Nothing is cached, so what another process has stored counts from the next call on."""
+
+    def __init__(self, folder: Path) -> None:
+        self._db = Database(self.path_in(folder), "the table of members", _SCHEMA, FORMAT)
+        self._reader: sqlite3.Connection | None = None
+        self._reading = threading.Lock()
+
+    @staticmethod
+    def path_in(folder: Path) -> Path:
+        return folder / "members.sqlite"
+
+    def _rows(self, query: str, *arguments: object) -> list[Any]:
+        with self._reading:
+            try:
+                self._reader = self._reader or self._db.connect()
+                return self._reader.execute(query, arguments).fetchall()
+            except sqlite3.Error as error:
+                raise self._db.failure(error) from None
+
+    def close(self) -> None:
+        with self._reading:
+            if self._reader:
+                self._reader.close()
+            self._reader = None
+
+    def version(self) -> int:
+        """It changes with every change to the table."""
+        return int(self._rows("PRAGMA data_version")[0][0])
+
+    def addresses(self) -> list[Address]:
+        """Where members may look for the center. New invitations get the last."""
+        rows = self._rows("SELECT address FROM addresses ORDER BY rowid")
+        return [Address.parse(address) for (address,) in rows]
+
+    def move_to(self, address: Address) -> None:
+        with self._db.transaction(InputError) as db:
+            db.execute("DELETE FROM addresses WHERE address = ?", (str(address),))
+            db.execute("INSERT INTO addresses VALUES (?)", (str(address),))
+
+    def all(self) -> list[Member]:
+        return [Member(*row) for row in self._rows("SELECT * FROM members ORDER BY name, rowid")]
+
+    def sites(self) -> list[str]:
+        query = "SELECT name FROM members WHERE role = 'node' AND key NOT NULL AND revoked IS NULL"
+        return [name for (name,) in self._rows(query)]
+
+    def revoked_names(self) -> list[str]:
+        return [name for (name,) in self._rows("SELECT name FROM members WHERE revoked NOT NULL")]
+
+    def warnings(self) -> list[str]:
+        fix = (
+            "It renews only when it reaches the center. Past that day, revoke and invite it again."
+        )
+        return [
+            text
+            for one in self.all()
+            if one.key and not one.revoked
+            for text in expiry_warning(repr(one.name), datetime.fromisoformat(one.expires), fix)
+        ]
+
+    def invite(self, who: Party, invitation: Credential) -> None:
+        """It replaces an earlier invitation that was not taken up."""
+        with self._db.transaction(InputError) as db:
+            unused = "DELETE FROM members WHERE name = ? AND key IS NULL AND revoked IS NULL"
+            db.execute(unused, (who.name,))
+            try:
+                row = who.name, who.role, invitation.key, _time(invitation.expires)
+                db.execute("INSERT INTO members VALUES (?, ?, ?, NULL, ?, NULL)", row)
+            except sqlite3.IntegrityError:
+                raise InputError(
+                    f"{who.name!r} has already joined. Choose another name, or if its key is lost, "
+                    "end that membership first with `starfdr revoke`."
+                ) from None
+
+    def bind(self, invitation: Credential, key: str, expires: datetime) -> Party:
+        """Tie the invitation's name to this key, unless it is tied to another."""
+        with self._db.transaction() as db:
+            try:
+                changed = db.execute(
+                    "UPDATE members SET key = ?1, expires = ?2 "
+                    "WHERE invitation = ?3 AND revoked IS NULL AND (key IS NULL OR key = ?1)",
+                    (key, _time(expires), invitation.key),
+                ).rowcount
+            except sqlite3.IntegrityError:
+                raise PolicyError(
+                    "This folder's key was revoked, or is another member's. Join into a new folder."
+                ) from None
+        member = self._member(invitation)
+        if not changed:
+            raise PolicyError(
+                f"This token was already used, by the key {member.key}. If that was not you, tell "
+                f"the center's operator to revoke {member.name!r}. Else use that first folder."
+            )
+        return Party(member.role, member.name)
+
+    def renewed(self, key: str, expires: datetime) -> None:
+        with self._db.transaction() as db:
+            db.execute("UPDATE members SET expires = ? WHERE key = ?", (_time(expires), key))
+
+    def revoke(self, name: str) -> bool:
+        """False if it was already revoked."""
+        with self._db.transaction(InputError) as db:
+            query = "UPDATE members SET revoked = ? WHERE name = ? AND revoked IS NULL"
+            changed = db.execute(query, (_time(parties.now()), name)).rowcount
+        if name not in (names := list(dict.fromkeys(one.name for one in self.all()))):
+            known = f"The names are {listing(names)}." if names else "Check --state."
+            raise InputError(f"No one called {name!r} was invited. {known}")
+        return bool(changed)
+
+    def check(self, caller: Credential) -> None:
+        """Raise IdentityError unless its name, role, key and dates are in order."""
+        self._member(caller)
+        caller.check_dates()
+
+    def _member(self, caller: Credential) -> Member:
+        is_invited = caller.party.role == "invite"
+        column = "invitation" if is_invited else "key"
+        rows = self._rows(f"SELECT * FROM members WHERE {column} = ?", caller.key)
+        if is_invited and not rows:
+            raise IdentityError(f"this token was replaced by a later one. {_ASK_AGAIN}")
+        member = Member(*rows[0]) if rows else None
+        if member is None or not (is_invited or caller.party == (member.role, member.name)):
+            raise IdentityError(f"{caller.party} is not in the table of members. {_ASK_AGAIN}")
+        if member.revoked:
+            raise RevokedError(
+                f"{member.name!r} was revoked on {member.revoked[:10]}. {_ASK_AGAIN}"
+            )
+        return member

@@ -1,0 +1,102 @@
+"""Asking nodes who they are, outside a run."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from starfdr_center.transport.link import Link
+from starfdr_center.transport.peer import Patience, Peer, each
+from starfdr_common import loop
+from starfdr_common.errors import InputError, NetworkError, StarfdrError
+from starfdr_common.parties import expiry_warning
+from starfdr_common.questions import KINDS
+from starfdr_common.text import listing, printable
+
+HEALTH_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    """`problem` gives the cause and the fix for a node that is not healthy."""
+
+    address: str
+    healthy: bool
+    name: str | None = None
+    size: int | None = None
+    allowed: tuple[str, ...] = ()
+    max_bits: int | None = None
+    problem: str | None = None
+
+
+class Health(NamedTuple):
+    """The warnings are about certificates that expire soon."""
+
+    nodes: list[NodeStatus]
+    warnings: list[str]
+
+
+def check_health(links: Sequence[Link], timeout: float) -> list[NodeStatus]:
+    """Ask each node who it is, once."""
+    patience = Patience(time.monotonic() + timeout, 0)
+
+    async def check(peer: Peer) -> NodeStatus:
+        try:
+            reply = await peer.describe(patience)
+        finally:
+            await peer.link.close()
+        allowed = tuple(kind for kind, value in KINDS.items() if value in reply.allowed)
+        max_bits = reply.max_bits if reply.HasField("max_bits") else None
+        return NodeStatus(peer.link.address, True, reply.name, reply.size, allowed, max_bits)
+
+    outcomes = loop.wait(each([Peer(link) for link in links], check))
+    return [
+        NodeStatus(link.address, False, link.name, problem=printable(str(outcome)))
+        if isinstance(outcome, StarfdrError)
+        else outcome
+        for link, outcome in zip(links, outcomes, strict=True)
+    ]
+
+
+def expiring(links: Sequence[Link]) -> list[str]:
+    """For the certificates that the links have seen."""
+    fix = "Have it issued again, and restart that node."
+    seen = [link.credential for link in links if link.credential]
+    return [text for one in seen for text in expiry_warning(str(one.party), one.expires, fix)]
+
+
+def learn_names(links: Sequence[Link], timeout: float) -> None:
+    """Of the nodes that were given only by their address. One that fails stays without."""
+    seconds = min(timeout / 3, HEALTH_SECONDS)
+
+    async def learn(peer: Peer) -> None:
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await peer.link.connect()  # A certificate tells it.
+                    if peer.link.name is None:
+                        await peer.describe(Patience(time.monotonic() + seconds, 0))
+        finally:
+            await peer.link.close()
+
+    if unnamed := [Peer(link) for link in links if link.name is None]:
+        loop.wait(each(unnamed, learn))
+
+
+def chosen(links: Sequence[Link], sites: Sequence[str], timeout: float) -> list[Link]:
+    """The links to just these sites, in this order."""
+    if not {link.name for link in links}.issuperset(sites):
+        learn_names(links, timeout)
+    names = [link.name for link in links if link.name]
+    if unknown := [site for site in sites if site not in names]:
+        known = f"the nodes are {listing(names)}" if names else "no node is known"
+        said = f"--sites names {unknown[0]!r}, but {known}."
+        if silent := [link.address for link in links if link.name is None]:
+            raise NetworkError(f"{said} {listing(silent)} did not answer: see `starfdr status`.")
+        raise InputError(f"{said} Check the spelling.")
+    places = {site: place for place, site in enumerate(sites)}
+    return sorted(
+        (link for link in links if link.name in places), key=lambda link: places[link.name or ""]
+    )

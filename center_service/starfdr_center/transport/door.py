@@ -1,0 +1,107 @@
+"""The port of a center that nodes dial: a counting relay in front of its gRPC server."""
+
+import asyncio
+import socket
+from contextlib import suppress
+from dataclasses import dataclass
+
+from starfdr_center.transport.meter import End, Tally
+from starfdr_common.address import Address
+from starfdr_common.dialling import open_socket
+from starfdr_common.parties import Credential
+from starfdr_common.reporting import Context
+
+# Around each message: gRPC's prefix, an HTTP/2 frame and a TLS record, the last two for each 16 kB.
+_PREFIX_BYTES, _FRAME_BYTES, _FRAME_SIZE = 5, 9 + 22, 1 << 14
+
+
+def with_framing(size: int) -> int:
+    """About what a message of this size takes on the wire."""
+    return size + _PREFIX_BYTES + _FRAME_BYTES * (size // _FRAME_SIZE + 1)
+
+
+@dataclass(eq=False)
+class Wire:
+    """One connection from outside. Its tally holds the bytes that no run has yet claimed."""
+
+    end: End
+    tally: Tally
+    origin: str
+    caller: Credential | None = None
+    runs: int = 0
+    calls: int = 0
+
+    def begin_run(self) -> None:
+        """Set-up and the pings between runs belong to no run."""
+        if not self.runs:
+            self.tally.up = self.tally.down = 0
+        self.runs += 1
+
+    def claim(self, into: Tally, own: Tally) -> None:
+        """Each byte goes to one run. While another's call is under way, at most `own` do."""
+        up, down = self.tally.up, self.tally.down
+        if self.calls:
+            up, down = min(up, own.up), min(down, own.down)
+        self.tally.up -= up
+        self.tally.down -= down
+        into.up += up
+        into.down += down
+
+
+class Door:
+    def __init__(self) -> None:
+        self.wires: dict[int, Wire] = {}  # By the port that gRPC sees them come from.
+        self._server: asyncio.Server | None = None
+        self._leading: dict[End, asyncio.Task[None]] = {}
+
+    async def open(self, listener: socket.socket, inner: Address) -> None:
+        def accept() -> End:
+            tally = Tally()
+
+            def lead(outer: End) -> None:
+                self._leading[outer] = asyncio.create_task(self._lead(outer, tally, inner))
+
+            return End(tally, lead)
+
+        self._server = await asyncio.get_running_loop().create_server(
+            accept, sock=listener, backlog=socket.SOMAXCONN
+        )
+
+    async def _lead(self, outer: End, tally: Tally, inner: Address) -> None:
+        host, port, *_ = outer.transport.get_extra_info("peername") or ("", 0)
+        wire, seen_as = Wire(outer, tally, str(Address(host.removeprefix("::ffff:"), port))), 0
+
+        async def opening() -> socket.socket:
+            nonlocal seen_as
+            connected = await open_socket(inner, None)
+            seen_as = connected.getsockname()[1]
+            self.wires[seen_as] = wire
+            return connected
+
+        try:
+            with suppress(OSError):
+                await outer.lead_to(opening(), None)
+            await asyncio.wait([outer.closed])
+        finally:
+            del self._leading[outer]
+            if self.wires.get(seen_as) is wire:
+                del self.wires[seen_as]
+
+    def wire_of(self, context: Context) -> Wire | None:
+        """None for a call whose connection has closed, or did not come through here."""
+        return self.wires.get(int(context.peer().rpartition(":")[2]))
+
+    def note_caller(self, caller: Credential, context: Context) -> None:
+        if wire := self.wire_of(context):
+            wire.caller = caller
+
+    def stop_accepting(self) -> None:
+        if self._server:
+            self._server.close()
+
+    async def close(self) -> None:
+        self.stop_accepting()
+        if self._leading:  # What gRPC has written last is still on its way.
+            await asyncio.wait(self._leading.values(), timeout=1)
+        for outer in list(self._leading):
+            outer.abort()

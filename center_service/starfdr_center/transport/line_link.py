@@ -1,0 +1,88 @@
+"""A link to a node that dials out, on one of the lines that it holds open."""
+
+from collections.abc import Callable
+
+import grpc
+
+from starfdr_center.transport.door import with_framing
+from starfdr_center.transport.link import DIALS_OUT, Link, node_error
+from starfdr_center.transport.meter import Tally
+from starfdr_center.transport.switchboard import Line, Switchboard
+from starfdr_common import limits
+from starfdr_common.errors import ProtocolError
+from starfdr_common.messages import STREAMED, parse
+from starfdr_common.v1 import hub_pb2 as pb
+
+_CODES = {code.value[0]: code for code in grpc.StatusCode}
+
+
+class LineLink(Link):
+    """It keeps one line for the whole run, and gives it back unless a call was cut short."""
+
+    def __init__(self, switchboard: Switchboard, name: str) -> None:
+        super().__init__(DIALS_OUT, name)
+        self._switchboard, self._name = switchboard, name
+        self._line: Line | None = None
+        self._tally = Tally()
+
+    @property
+    def wire_bytes(self) -> tuple[int, int]:
+        return self._tally.up, self._tally.down
+
+    async def connect(self) -> None:
+        if self._line and self._line.ended.is_set():
+            await self.close()
+        if self.credential and not self._line:  # It may be gone because it was revoked.
+            self._switchboard.admit(self.credential)
+        if self._line is None:
+            self._line = await self._switchboard.take(self._name)
+            self._line.wire.begin_run()
+            self.credential = self._line.node.credential
+        if self.credential:
+            self._switchboard.admit(self.credential)
+
+    async def call(
+        self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
+    ) -> None:
+        line, own = self._line, Tally()
+        assert line
+        line.wire.calls += 1
+        try:
+            for number, request in enumerate(requests, 1):
+                asked = pb.AttendResponse(rpc=rpc, request=request, more=number < len(requests))
+                await line.send(data := asked.SerializeToString())
+                own.down += with_framing(len(data))
+            while True:
+                own.up += with_framing(len(data := await line.receive()))
+                message = _checked(data, rpc)
+                if message.HasField("reply"):
+                    receive(message.reply)
+                if not message.more:
+                    break
+        except BaseException:
+            line.end()  # What is left of this call must never be taken for the next one's.
+            raise
+        finally:
+            line.wire.calls -= 1
+            line.wire.claim(self._tally, own)
+        if message.HasField("failure"):
+            code = _CODES.get(message.failure.code, grpc.StatusCode.UNKNOWN)
+            raise node_error(code, message.failure.details)
+
+    async def close(self) -> None:
+        line, self._line = self._line, None
+        if line:
+            line.wire.claim(self._tally, Tally())
+            line.wire.runs -= 1
+            self._switchboard.put_back(line)
+
+
+def _checked(data: bytes, rpc: str) -> pb.AttendRequest:
+    if len(data) > limits.MESSAGE_BYTES:
+        raise ProtocolError(f"it sent a message larger than max, {limits.MESSAGE_BYTES:,} bytes")
+    message = parse(pb.AttendRequest, data)
+    content = message.WhichOneof("content")
+    fitting = ("reply",) if message.more else ("reply", "failure", None)
+    if content not in fitting or (rpc not in STREAMED and (message.more or content is None)):
+        raise ProtocolError(f"it sent something other than an answer to {rpc}")
+    return message

@@ -1,0 +1,215 @@
+"""The nodes that dial the center, and the lines that they hold open."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import grpc
+
+from starfdr_center.transport.door import Door, Wire
+from starfdr_center.transport.link import NotListeningError
+from starfdr_common import limits
+from starfdr_common.errors import (
+    IdentityError,
+    InputError,
+    NetworkError,
+    PolicyError,
+    ProtocolError,
+)
+from starfdr_common.gate import certified_caller
+from starfdr_common.messages import check_protocol, parse
+from starfdr_common.parties import Credential
+from starfdr_common.reporting import Context, reporting
+from starfdr_common.text import is_name, listing
+from starfdr_common.v1 import hub_pb2 as pb
+
+log = logging.getLogger("starfdr")
+
+# After its start, a center waits this long for nodes that are between two attempts to dial.
+REDIAL_SECONDS = 10.0
+# How long a node has to show that it is alive, once another has come under its name.
+ROLL_CALL_SECONDS = 5.0
+_HELLO_SECONDS = 60.0
+
+_ABSENT = "it is not connected. Start its node, or read that node's log."
+
+
+@dataclass(eq=False)
+class Line:
+    """One stream. Its messages pass as bytes."""
+
+    context: Context
+    wire: Wire
+    node: "Dialler"
+    ended: asyncio.Event = field(default_factory=asyncio.Event)
+
+    async def send(self, data: bytes) -> None:
+        try:
+            await self.context.write(data)
+        except (grpc.aio.BaseError, RuntimeError):
+            raise _broken() from None
+
+    async def receive(self) -> bytes:
+        try:
+            data = await self.context.read()
+        except (grpc.aio.BaseError, RuntimeError):
+            raise _broken() from None
+        if not isinstance(data, bytes):
+            raise _broken()
+        return data
+
+    def end(self) -> None:
+        self.ended.set()
+        if self in self.node.idle:
+            self.node.idle.remove(self)
+
+
+def _broken() -> NetworkError:
+    return NetworkError("the connection broke. Check the node and the network.")
+
+
+@dataclass(eq=False)
+class Dialler:
+    """One start of one node. The last idle line is taken first, so the spare stays unused."""
+
+    name: str
+    instance: int
+    origin: str
+    credential: Credential | None
+    lines: set[Line] = field(default_factory=set)
+    idle: list[Line] = field(default_factory=list)
+    roll_call: asyncio.Task[None] | None = None
+
+
+class Switchboard:
+    """Use it on the loop, but for `connected` and `departed`. `remembers` absent names at most."""
+
+    def __init__(
+        self, admit: Callable[[Credential], None], remembers: int, on_arrival: Callable[[], None]
+    ) -> None:
+        self.door, self.admit = Door(), admit
+        self._remembers, self._on_arrival = remembers, on_arrival
+        self._nodes: dict[str, list[Dialler]] = {}
+        self._departed: dict[str, None] = {}
+        self._changes: dict[str, asyncio.Event] = {}
+        self._started = time.monotonic()
+
+    def connected(self) -> list[str]:
+        return list(self._nodes)
+
+    def departed(self) -> list[str]:
+        """The latest first."""
+        return list(self._departed)[::-1]
+
+    async def attend(self, requests: object, context: Context) -> None:
+        """DialService.Attend. It lasts as long as the line."""
+        async with reporting(context):
+            line = await self._greet(context)
+            try:
+                await line.send(b"")  # It is offered only once its headers are out.
+                line.node.idle.insert(0, line)
+                self._changed(line.node.name)
+                await line.ended.wait()
+            finally:
+                self._forget(line)
+
+    async def _greet(self, context: Context) -> Line:
+        first = None
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_HELLO_SECONDS):
+                first = await context.read()
+        if not isinstance(first, bytes) or not (wire := self.door.wire_of(context)):
+            raise NetworkError("the line closed before it was taken.")
+        hello, credential = parse(pb.AttendRequest, first).hello, certified_caller(context)
+        check_protocol(hello.protocol)
+        if not is_name(hello.name):
+            raise ProtocolError("the node's name is out of range.")
+        if credential and credential.party.name != hello.name:
+            raise IdentityError(f"this certificate is for {credential.party}, and no other.")
+        known = self._nodes.get(hello.name, [])
+        if sum(len(node.lines) for node in known) >= limits.LINES_A_NODE:
+            raise PolicyError(f"a node may hold at most {limits.LINES_A_NODE} lines open.")
+        node = next((node for node in known if node.instance == hello.instance), None)
+        node = node or self._arrive(Dialler(hello.name, hello.instance, wire.origin, credential))
+        # A node dials again only once it has given up on its connection, perhaps unnoticed here.
+        for earlier in [line for line in node.lines if line.wire is not wire]:
+            earlier.end()
+        node.origin, node.credential, line = wire.origin, credential, Line(context, wire, node)
+        node.lines.add(line)
+        return line
+
+    def _arrive(self, node: Dialler) -> Dialler:
+        log.info("Node %r connected from %s.", node.name, node.origin)
+        for earlier in self._nodes.setdefault(node.name, []):
+            earlier.roll_call = earlier.roll_call or asyncio.create_task(self._call_roll(earlier))
+        self._nodes[node.name].append(node)
+        self._departed.pop(node.name, None)
+        self._on_arrival()
+        return node
+
+    async def _call_roll(self, node: Dialler) -> None:
+        """A machine that lost power leaves its connection behind. A namesake would answer."""
+        try:
+            async with asyncio.timeout(ROLL_CALL_SECONDS):
+                while not node.idle:
+                    await self._change(node.name)
+                line = node.idle.pop()
+                await line.send(b"")
+                await line.receive()
+            self.put_back(line)
+            log.warning("Two nodes are called %r. Runs fail until one is stopped.", node.name)
+        except (TimeoutError, NetworkError):
+            for line in list(node.lines):
+                line.wire.end.abort()
+                self._forget(line)
+        finally:
+            node.roll_call = None
+            self._changed(node.name)
+
+    def _forget(self, line: Line) -> None:
+        node = line.node
+        line.end()
+        node.lines.discard(line)
+        if not node.lines and node in self._nodes.get(node.name, []):
+            log.info("Node %r at %s is no longer connected.", node.name, node.origin)
+            self._nodes[node.name].remove(node)
+            if not self._nodes[node.name]:
+                del self._nodes[node.name]
+                self._departed[node.name] = None
+                if len(self._departed) > self._remembers:
+                    del self._departed[next(iter(self._departed))]
+        self._changed(node.name)
+
+    def _changed(self, name: str) -> None:
+        if event := self._changes.pop(name, None):
+            event.set()
+
+    async def _change(self, name: str) -> None:
+        await self._changes.setdefault(name, asyncio.Event()).wait()
+
+    async def take(self, name: str) -> Line:
+        """A line to this node. One whose spare is still on its way is waited for."""
+        while nodes := self._nodes.get(name):
+            if len(nodes) == 1 and nodes[0].idle:
+                return nodes[0].idle.pop()
+            if len(nodes) > 1 and not any(node.roll_call for node in nodes):
+                raise InputError(
+                    f"the nodes at {listing([node.origin for node in nodes])} have the same name. "
+                    "Stop one, or give each its own name."
+                )
+            await self._change(name)
+        is_early = time.monotonic() < self._started + REDIAL_SECONDS
+        raise (NetworkError if is_early else NotListeningError)(_ABSENT)
+
+    def put_back(self, line: Line) -> None:
+        if not line.ended.is_set():
+            line.node.idle.append(line)
+            self._changed(line.node.name)
+
+    def end_lines(self) -> None:
+        for nodes in self._nodes.values():
+            for line in [line for node in nodes for line in node.lines]:
+                line.end()

@@ -1,0 +1,192 @@
+"""Connecting to a node or a center, and why that failed.
+
+gRPC shows a client neither the server's certificate nor the cause of a failure. So a plain socket
+goes first, and gRPC then takes the way that it found.
+"""
+
+import asyncio
+import errno
+import socket
+import ssl
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import grpc
+
+from starfdr_common import limits, rpc
+from starfdr_common.address import Address
+from starfdr_common.errors import IdentityError, InputError
+from starfdr_common.parties import Credential, Role, credential_in
+from starfdr_common.proxies import Proxy, ProxyError
+from starfdr_common.tls import Identity
+
+# How long one address of a host may keep the next from being tried, as RFC 8305 advises.
+_HEAD_START_SECONDS = 0.25
+
+_UNVERIFIED = {  # By OpenSSL's verification codes.
+    9: "its certificate is not valid yet. Check the clocks of both machines.",
+    10: "its certificate has expired. Issue a new one with `starfdr certs`, and restart it.",
+    26: "its certificate is not for servers. Have it issued with the usage serverAuth.",
+}
+_WRONG_CA = (
+    "wrong CA: its certificate was not signed by the authority in our ca.pem. Use one `starfdr "
+    "certs` folder or one center's invitations for both sides, with any intermediate in cert.pem. "
+    "A proxy or router on the way must pass TLS through unopened."
+)
+
+
+class ClosedError(ConnectionError):
+    """The peer showed a good certificate, and then gave gRPC no connection. The text says more."""
+
+
+class Target(NamedTuple):
+    """Where to connect, and whom to find there."""
+
+    address: Address
+    role: Role
+    name: str | None = None
+    proxy: Proxy | None = None
+
+
+class Connection(NamedTuple):
+    channel: grpc.aio.Channel
+    peer: Credential | None
+
+
+class _Taker(asyncio.Protocol):
+    """Takes the socket from asyncio before anything is read from it."""
+
+    taken: socket.socket | None = None
+
+    def connection_made(self, transport: Any) -> None:
+        with suppress(OSError):
+            self.taken = transport.get_extra_info("socket").dup()
+        transport.abort()
+
+
+async def _connected(address: Address) -> socket.socket:
+    delay, taker = None if address.is_ip else _HEAD_START_SECONDS, _Taker()
+    try:
+        await asyncio.get_running_loop().create_connection(
+            lambda: taker, *address, happy_eyeballs_delay=delay
+        )
+    except BaseException:
+        if taker.taken:
+            taker.taken.close()
+        raise
+    if taker.taken is None:
+        raise OSError(errno.EMFILE, "too many open files")
+    return taker.taken
+
+
+async def open_socket(address: Address, proxy: Proxy | None) -> socket.socket:
+    """A socket to whichever of the host's addresses answers first, or through the proxy."""
+    if proxy is None:
+        return await _connected(address)
+    try:
+        connected = await _connected(proxy.address)
+    except OSError as error:
+        cause = "does not resolve" if isinstance(error, socket.gaierror) else "cannot be reached"
+        raise proxy.failure(cause, address) from None
+    try:
+        await proxy.tunnel(connected, address)
+    except BaseException:
+        connected.close()
+        raise
+    return connected
+
+
+async def _meet(connected: socket.socket, identity: Identity, target: Target) -> Credential:
+    try:
+        transport, _ = await asyncio.get_running_loop().create_connection(
+            asyncio.Protocol,
+            sock=connected,
+            ssl=identity.context,
+            server_hostname=target.address.ascii_host,
+        )
+    except ssl.SSLCertVerificationError as error:
+        raise IdentityError(_UNVERIFIED.get(error.verify_code, _WRONG_CA)) from None
+    except ssl.SSLError as error:
+        if error.reason not in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
+            raise
+        raise IdentityError(
+            "it does not speak TLS. Start it with --certs, or drop --certs here."
+        ) from None
+    der = transport.get_extra_info("ssl_object").getpeercert(binary_form=True)
+    transport.abort()
+    found = credential_in(ssl.DER_cert_to_PEM_cert(der).encode())
+    if found.party.role != target.role or target.name not in (None, found.party.name):
+        wanted = f"the {target.role} {target.name!r}" if target.name else f"a {target.role}"
+        raise IdentityError(
+            f"wrong name: its certificate is for {found.party}, not for {wanted}. Check the "
+            "address, or start it with its own certificate."
+        )
+    return found
+
+
+async def connect(
+    target: Target,
+    identity: Identity | None,
+    *,
+    relay: Address | None = None,
+    most_bytes: int = limits.MESSAGE_BYTES,
+) -> Connection:
+    """A channel that is ready, or an OSError for `why_unreachable`. The caller bounds the time.
+
+    With an identity, it reaches only a holder of the certificate that the target showed first.
+    A `relay` on loopback leads to the target, and takes care of the proxy.
+    """
+    if identity and not identity.may_call:
+        raise InputError(
+            f"The certificate in {identity.folder} is only for servers, so it cannot call a "
+            f"{target.role}. Have it issued with the usage clientAuth too."
+        )
+    way, proxy = (relay, None) if relay else (target.address, target.proxy)
+    name, peer = str(Address(target.address.ascii_host, target.address.port)), None
+    if identity or not relay:
+        with await open_socket(way, proxy) as connected:
+            if proxy is None:
+                way = Address(*connected.getpeername()[:2])
+            if identity:
+                peer = await _meet(connected, identity, target)
+                name = peer.server_name(target.address)
+    channel = rpc.open_channel(way, name, identity, proxy, most_bytes)
+    try:
+        if await rpc.is_ready(channel):
+            return Connection(channel, peer)
+        raise ClosedError(_why_closed(peer, target.address)) if peer else ConnectionResetError
+    except BaseException:
+        await channel.close()
+        raise
+
+
+def _why_closed(peer: Credential, address: Address) -> str:
+    refused = "check that its ca.pem holds our authority, and the clocks of both machines."
+    if address.is_ip or peer.names(address):
+        return f"it closed the connection. If it is still up, {refused}"
+    return (
+        f"it closed the connection. Its certificate does not name {address.host}, which a router "
+        f"that goes by the host's name needs: issue it with `starfdr certs --host`. Else {refused}"
+    )
+
+
+def why_unreachable(error: OSError, *, tls: bool) -> str:
+    """The cause and the fix for a failed connection."""
+    if isinstance(error, ProxyError | ClosedError):
+        return str(error)
+    if isinstance(error, socket.gaierror):
+        return "its host name does not resolve. Check the spelling, DNS, and any https_proxy."
+    if isinstance(error, ConnectionRefusedError) or f"[Errno {errno.ECONNREFUSED}]" in str(error):
+        # asyncio joins the failures of a name's several addresses into one text.
+        return "closed port: nothing accepts connections there. Start it, or check the address."
+    if error.errno in (errno.EMFILE, errno.ENFILE):
+        return "this process has too many open files. Raise the limit with `ulimit -n`."
+    if not isinstance(error, ConnectionError):
+        cause = error.strerror or "no answer"
+        return f"it cannot be reached ({cause}). Check the route, firewalls, and any https_proxy."
+    if tls:
+        return (
+            "it closed the connection before it showed a certificate. Check that it is up and runs "
+            "with --certs, and that any router on the way knows this host's name."
+        )
+    return "it closed the connection. If it uses TLS, give --certs; else check the address."

@@ -1,0 +1,51 @@
+"""A site's answers on the event loop, whoever dialled. Messages pass through as bytes."""
+
+import asyncio
+from collections.abc import AsyncIterable, Callable, Iterator
+from functools import partial
+from typing import TypeVar
+
+from starfdr_common import limits
+from starfdr_common.errors import InputError, ProtocolError
+from starfdr_common.messages import parse
+from starfdr_common.parties import Credential
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.site import Site, malformed
+
+T = TypeVar("T")
+
+
+def caller_in_words(certified: Credential | None, address: str) -> str:
+    """For the audit log."""
+    return f"{certified.party.role} {certified.party.name} at {address}" if certified else address
+
+
+async def off_loop(site: Site, work: Callable[[], T]) -> T:
+    return work() if site.is_quick else await asyncio.to_thread(work)
+
+
+async def replies(site: Site, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
+    """Those of a streamed answer are still to be made, so take each with `next_reply`."""
+    if rpc == "Probe" and (found := site.handle_if_idle(rpc, data, caller)):
+        return found  # A few binary searches cost less than a trip to a thread.
+    return await off_loop(site, partial(site.handle, rpc, data, caller))
+
+
+async def next_reply(site: Site, streamed: Iterator[bytes]) -> bytes | None:
+    return await off_loop(site, lambda: next(streamed, None))
+
+
+async def whole_decision(pieces: AsyncIterable[bytes]) -> bytes:
+    """From the requests of DecideInChunks."""
+    data, count = bytearray(), 0
+    async for piece in pieces:
+        try:
+            data += parse(pb.DecideInChunksRequest, piece).piece
+        except ProtocolError as error:
+            raise malformed(error) from None
+        if len(data) > limits.DECISION_BYTES or (count := count + 1) > limits.PIECES_A_REQUEST:
+            raise InputError(
+                f"a decision may be at most {limits.DECISION_BYTES:,} bytes, in "
+                f"{limits.PIECES_A_REQUEST:,} pieces."
+            )
+    return bytes(data)

@@ -1,0 +1,123 @@
+"""The commands that make a network: init, invite, join, members and revoke."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from starfdr.certificates import folders
+from starfdr.cli.flags import Json, option, with_flags
+from starfdr.membership import hub_folder, joining
+from starfdr.membership.hub import Hub
+from starfdr.membership.tokens import read_token
+from starfdr.showing import terminal
+from starfdr_center.storage.members import Members
+from starfdr_common import checks
+from starfdr_common.address import Address
+from starfdr_common.options import Option, Options
+
+_KINDS = {"node": "site", "client": "analyst"}
+
+Name = Annotated[str, typer.Argument(help="The site's or the analyst's name.", metavar="NAME")]
+
+
+@dataclass(kw_only=True)
+class Home(Options):
+    state: Option[checks.PathLike, Path | None] = Option(
+        None, checks.path, "The center's folder; by default hub in the state folder.", "DIR"
+    )
+
+    def open(self) -> Hub:
+        return Hub(hub_folder(self.state))
+
+    def command(self, *words: str) -> str:
+        return f"`{shlex.join(['starfdr', *words, *self.words()])}`"
+
+
+@with_flags()
+def init(
+    address: Annotated[
+        str, typer.Argument(help="Where the sites will reach the center.", metavar="HOST:PORT")
+    ],
+    *,
+    home: Home,
+) -> None:
+    folder, where = hub_folder(home.state), Address.parse(address)
+    earlier = Members(folder).addresses() if Members.path_in(folder).exists() else []
+    Hub.init(folder, where)
+    if not earlier:
+        terminal.say(f"Made a center for {where} in {folder}. Keep that folder private.")
+        terminal.say(f"Next: {home.command('center')}, and {home.command('invite', 'NAME')}.")
+    elif earlier[-1] == where:
+        terminal.say(f"Kept the center for {where} in {folder}, with its authority and members.")
+    else:
+        terminal.say(
+            f"Kept the authority and the members in {folder}. New tokens lead to {where} once you "
+            f"restart the center. Members still dial {earlier[-1]}, unless they give --center."
+        )
+
+
+@with_flags()
+def invite(
+    name: Name,
+    analyst: Annotated[
+        bool, option("It starts runs, and serves no data.", None, None, "--analyst")
+    ] = False,
+    *,
+    home: Home,
+) -> None:
+    who = folders.party("client" if analyst else "node", name)
+    print(home.open().invite(who).text())
+    terminal.say(
+        f"Whoever uses this token first, within 24 hours, becomes the {_KINDS[who.role]} {name!r}. "
+        "Send it privately, for `starfdr join TOKEN --certs DIR`.",
+        stderr=True,
+    )
+
+
+def join(
+    token: Annotated[
+        str, typer.Argument(help="The token, its file, or - for standard input.", metavar="TOKEN")
+    ],
+    certs: Annotated[str, option("A new folder for your key and certificate.", "DIR")],
+) -> None:
+    invitation, folder = read_token(token), checks.path(certs, "--certs")
+    member = joining.join(invitation, folder)
+    role, name = member.party
+    terminal.say(f"Joined {invitation.center} as the {_KINDS[role]} {name!r}.")
+    terminal.say(f"Your key's fingerprint is {member.key}. The center's operator sees the same.")
+    words = ["node", "FILE", "--out", "DIR"] if role == "node" else ["run"]
+    terminal.say(f"Next: `{shlex.join(['starfdr', *words, '--certs', str(folder)])}`.")
+
+
+@with_flags()
+def members(home: Home, as_json: Json = False) -> None:
+    listed = [
+        {
+            "name": member.name,
+            "role": _KINDS[member.role],
+            "status": member.status,
+            "expires": None if member.revoked else member.expires,
+            "revoked": member.revoked,
+            "fingerprint": member.key,
+        }
+        for member in home.open().members.all()
+    ]
+    if as_json:
+        terminal.show_json(listed)
+    elif not listed:
+        terminal.say(f"No one is invited yet. Start with {home.command('invite', 'NAME')}.")
+    else:
+        shown = ["name", "role", "status", "expires", "fingerprint"]
+        rows = [[one[key] or "–" for key in shown] for one in listed]
+        terminal.show_table(shown, [[*row[:3], row[3][:10], row[4]] for row in rows], left=5)
+
+
+@with_flags()
+def revoke(name: Name, *, home: Home) -> None:
+    if home.open().members.revoke(name):
+        terminal.say(f"Revoked {name!r}. A running center ends its connections now.")
+    else:
+        terminal.say(f"{name!r} was already revoked.")

@@ -1,0 +1,109 @@
+"""The folder that `starfdr init` makes: an authority, the center's certificate, and its members."""
+
+import ipaddress
+from datetime import timedelta
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from starfdr.certificates import folders, signing
+from starfdr.membership.tokens import Token
+from starfdr_center.storage.members import Members
+from starfdr_common import parties, tls
+from starfdr_common.address import Address
+from starfdr_common.errors import InputError, PolicyError
+from starfdr_common.files import prepare_folder
+from starfdr_common.parties import Credential, Party, credential_in, fingerprint
+from starfdr_common.pem import PEM
+
+INVITATION_LIFE = timedelta(hours=24)
+MEMBER_LIFE = timedelta(days=tls.DEFAULT_DAYS)
+
+_CENTER = Party("center", "center")
+
+
+class Hub:
+    def __init__(self, folder: Path) -> None:
+        if not Members.path_in(folder).is_file():
+            raise InputError(
+                f"{folder} is not the folder of a center with members. Check --state, or make one "
+                "with `starfdr init HOST:PORT`."
+            )
+        self.folder, self.certs = folder, folder / tls.folder_name(_CENTER)
+        self.members = Members(folder)
+        self._authority = folders.authority_in(folder, create=False)
+
+    @classmethod
+    def init(cls, folder: Path, address: Address) -> "Hub":
+        """What is there is kept. Another address is added to the earlier ones."""
+        if not address.port or (
+            address.is_ip and ipaddress.ip_address(address.host).is_unspecified
+        ):
+            raise InputError(
+                f"No site could dial {address}. Give the address at which they will reach the "
+                "center, as in center.example:443."
+            )
+        is_new = not Members.path_in(prepare_folder(folder, "--state")).exists()
+        if is_new and (folder / tls.folder_name(_CENTER) / tls.CERT_FILE).exists():
+            raise InputError(f"{folder} belongs to `starfdr certs`. Give --state a new folder.")
+        folders.authority_in(folder, create=is_new)
+        Members(folder).move_to(address)
+        hub = cls(folder)
+        hub.refresh()
+        return hub
+
+    @property
+    def address(self) -> Address:
+        if not (addresses := self.members.addresses()):
+            raise InputError(f"{self.folder} is only half made. Run `starfdr init` again.")
+        return addresses[-1]
+
+    def refresh(self) -> bytes:
+        """The center's certificate, issued anew if it is due or lacks one of its hosts."""
+        hosts = list(dict.fromkeys(map(signing.host_of, [*self.members.addresses(), self.address])))
+        path = self.certs / tls.CERT_FILE
+        try:
+            present = credential_in(path.read_bytes())
+            is_fresh = not present.is_due and set(present.hosts).issuperset(hosts)
+        except (OSError, ValueError):
+            is_fresh = False
+        if not is_fresh:
+            days = MEMBER_LIFE / timedelta(days=1)
+            folders.issue_one(self._authority, _CENTER, self.certs, days, hosts)
+        return path.read_bytes()
+
+    def invite(self, who: Party) -> Token:
+        if "," in who.name or "=" in who.name:
+            raise InputError(
+                f"{who.name!r} could not be told from a list in --sites or --levels. Choose a name "
+                "without a comma or an equals sign."
+            )
+        key = ec.generate_private_key(ec.SECP256R1())
+        invited = Party("invite", who.name)
+        certificate = self._authority.certify(invited, key.public_key(), INVITATION_LIFE, ())
+        token = Token(self.address, self._authority.certificate, certificate, key)
+        self.members.invite(who, Credential.of(certificate))
+        return token
+
+    def admit(self, invitation: Credential, request: bytes) -> bytes:
+        """The certificate for the key in a request, once the invitation's name is bound to it."""
+        if (key := signing.requested_key(request)) is None:
+            raise InputError("The request holds no elliptic-curve key, or is not signed by it.")
+        if fingerprint(key) == invitation.key:
+            raise PolicyError("A member needs a key of its own, which no token ever held.")
+        who = self.members.bind(invitation, fingerprint(key), parties.now() + MEMBER_LIFE)
+        return self._certify(who, key).public_bytes(PEM)
+
+    def renew(self, present: bytes) -> bytes:
+        """For a member's certificate that has been checked."""
+        key = x509.load_pem_x509_certificate(present).public_key()
+        assert isinstance(key, ec.EllipticCurvePublicKey)
+        renewed = self._certify(credential_in(present).party, key)
+        self.members.renewed(fingerprint(key), renewed.not_valid_after_utc)
+        return renewed.public_bytes(PEM)
+
+    def _certify(self, who: Party, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
+        # A revoked key may have had this name, so a connection is pinned to the key.
+        names = f"{fingerprint(key)}.key.starfdr.invalid", who.dns_name
+        return self._authority.certify(who, key, MEMBER_LIFE, names)

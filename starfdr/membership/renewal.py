@@ -1,0 +1,70 @@
+"""A certificate renews itself, with the same key, once a third of its life has passed."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from starfdr_common import loop
+from starfdr_common.address import Address
+from starfdr_common.calling import CALL_SECONDS, center_channel
+from starfdr_common.errors import ProtocolError, StarfdrError
+from starfdr_common.files import try_writing
+from starfdr_common.parties import Credential, credential_in
+from starfdr_common.tls import Identity
+from starfdr_common.v1 import hub_pb2 as pb
+from starfdr_common.v1.hub_pb2_grpc import MemberServiceStub
+
+log = logging.getLogger("starfdr")
+
+LOOK_SECONDS = 600.0
+
+
+async def from_center(address: Address, identity: Identity) -> bytes:
+    async with center_channel(address, identity) as channel:
+        reply = await MemberServiceStub(channel).Renew(pb.RenewRequest(), timeout=CALL_SECONDS)
+        return reply.certificate
+
+
+async def renew_if_due(identity: Identity, fetch: Callable[[], Awaitable[bytes]]) -> bool:
+    """A failure is only logged, since the present certificate still serves."""
+    present = identity.credential
+    if not present.is_due:
+        return False
+    try:
+        try_writing(identity.folder)  # Or the center would take it for renewed.
+        await loop.aside(partial(identity.adopt, _fitting(await fetch(), present)))
+    except (StarfdrError, OSError) as error:
+        cause = f"cannot write there: {error.strerror}." if isinstance(error, OSError) else error
+        until = f"{present.expires:%Y-%m-%d}"
+        log.warning(
+            "The certificate in %s, good until %s, was not renewed: %s",
+            identity.folder,
+            until,
+            cause,
+        )
+        return False
+    log.info("Renewed the certificate in %s.", identity.folder)
+    return True
+
+
+def _fitting(certificate: bytes, present: Credential) -> bytes:
+    try:
+        renewed = credential_in(certificate)
+    except ValueError:
+        renewed = None
+    if renewed is None or (renewed.party, renewed.key) != (present.party, present.key):
+        raise ProtocolError("the center sent a certificate that is not ours. Check its log.")
+    return certificate
+
+
+async def keep_fresh(
+    identity: Identity,
+    fetch: Callable[[], Awaitable[bytes]],
+    on_renewed: Callable[[], object] = object,
+) -> None:
+    """For a server, until it is cancelled."""
+    while True:
+        if await renew_if_due(identity, fetch):
+            on_renewed()
+        await asyncio.sleep(LOOK_SECONDS)

@@ -1,0 +1,111 @@
+"""Starting a center."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from starfdr.hosting import open_files
+from starfdr.keywords import CenterKeywords
+from starfdr.membership import hub_folder, renewal
+from starfdr.starting.server import Server, meanwhile
+from starfdr_center.service.port import Port
+from starfdr_center.service.server import Center
+from starfdr_center.storage.folders import Owner, own_folder
+from starfdr_center.storage.history import History
+from starfdr_center.storage.members import Members
+from starfdr_center.transport.directory import Sources
+from starfdr_common import limits, loop
+from starfdr_common.address import Address
+from starfdr_common.errors import InputError
+from starfdr_common.files import claiming, default_state, prepare_folder
+from starfdr_common.serving import bindable
+from starfdr_common.tls import CA_FILE, Identity, load_identity
+
+if TYPE_CHECKING:
+    from starfdr.membership.hub import Hub
+
+log = logging.getLogger("starfdr")
+
+
+def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
+    with ExitStack() as held:
+        if hub := _hub(given):
+            held.callback(hub.members.close)
+            hub.refresh()
+            own = hub.address if hub.address.is_loopback else Address("0.0.0.0", hub.address.port)
+            listen = str(own) if given.listen is None else given.listen
+            given = replace(given, certs=hub.certs, state=hub.folder, listen=listen)
+        address, identity = given.listening(usual_port), load_identity(given.certs, "center")
+        service = None if given.discover is None else given.address(given.discover)
+        members = hub.members if hub else None
+        sources = Sources(given.endpoints(), service, given.expect or 0, members)
+        _reserve_files(sources)
+        bindable(address)  # A center that cannot start must take no history.
+        center = Center(sources, identity, _history(given, sources, address, identity, held))
+        port = Port(center)
+        if hub and identity:
+            from starfdr.membership.service import member_service
+
+            identity.renews = True
+            port = Port(center, [member_service(hub)], hub.members.version)
+            refresh = partial(loop.aside, hub.refresh)
+            held.enter_context(meanwhile(renewal.keep_fresh(identity, refresh)))
+        bound = loop.wait(port.open(address))
+        held.callback(lambda: loop.wait(port.close()))
+        return Server("center", bound, held.pop_all())
+
+
+def _hub(given: CenterKeywords) -> Hub | None:
+    """The default folder counts only for a center that is given no nodes."""
+    has_nodes = bool(given.node or given.expect)
+    folder = hub_folder(given.state)
+    if not (Members.path_in(folder).exists() and (given.state or not has_nodes)):
+        if not has_nodes:
+            raise InputError(
+                "The center has no nodes. Give --state the folder from `starfdr init`, or --node "
+                "HOST:PORT, --expect N for nodes that dial it, or --discover."
+            )
+        return None
+    if given.certs:
+        raise InputError(f"The center in {folder} has its own certificates. Drop --certs.")
+    from starfdr.membership.hub import Hub  # Only this needs cryptography.
+
+    return Hub(folder)
+
+
+def _reserve_files(sources: Sources) -> None:
+    listening = len(sources.fixed) + sources.expect * (not sources.may_dial)
+    open_files.reserve(listening, open_files.FOR_A_REMOTE_NODE, limits.CONCURRENT_RUNS)
+    if sources.may_dial:
+        dialling = len(sources.members.sites()) if sources.members else sources.expect
+        open_files.reserve(dialling, open_files.FOR_A_DIALLING_NODE, open_files.ROOM_TO_GROW)
+
+
+def _history(
+    given: CenterKeywords,
+    sources: Sources,
+    listen: Address,
+    identity: Identity | None,
+    held: ExitStack,
+) -> History:
+    if given.state:
+        folder = prepare_folder(given.state, "--state")
+        is_alone = held.enter_context(claiming(folder))
+    else:
+        authority = identity and identity.folder / CA_FILE
+        digest = hashlib.sha256(authority.read_bytes()).hexdigest() if authority else None
+        addresses = [sources.discover, *(node.address for node in sources.fixed)]
+        # Nodes that dial out are known only by where they find the center.
+        nodes = sorted(map(str, filter(None, addresses))) or [f"dialling {listen}"]
+        owner = Owner(digest, nodes, str(listen))
+        folder, is_alone = held.enter_context(own_folder(default_state(), owner)), True
+        log.info("Its history is kept in %s.", folder)
+    history = History(folder)
+    if is_alone:
+        history.fail_interrupted()
+    return history
