@@ -7,13 +7,15 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import distance, memory, power, speed
+from benchmarks import dialling, distance, memory, power, speed
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         speed.ten_nodes,
         speed.many_nodes,
+        dialling.ten_sites,
+        dialling.many_sites,
         speed.scaling,
         speed.loading,
         speed.start_up,

@@ -49,9 +49,9 @@ def side_by_side(*works: Callable[[], object], repeats: int = 5) -> list[float]:
     for _ in range(1 + repeats):
         for own, work in zip(seconds, works, strict=True):
             gc.collect()
-            started = time.perf_counter()
+            since = time.perf_counter()
             work()
-            own.append(time.perf_counter() - started)
+            own.append(time.perf_counter() - since)
     return [statistics.median(own[1:]) for own in seconds]
 
 
@@ -68,18 +68,23 @@ def saved(folder: Path, nodes: int, size: int) -> list[Path]:
 
 
 @contextmanager
-def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
-    """Each command as a process of its own."""
-    with ExitStack() as stack:
-        servers = []
-        for words in commands:
-            full = [*COMMAND, *map(str, words), "--listen", "127.0.0.1:0"]
-            process = subprocess.Popen(full, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-            stack.enter_context(process)
-            stack.callback(process.kill)
+def started(words: Sequence[object]) -> Iterator[Server]:
+    """A process, once it has printed a line that ends in an address."""
+    full = list(map(str, words))
+    with subprocess.Popen(full, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
             assert process.stdout
-            servers.append(Server(process.stdout.readline().split()[-1].decode(), process.pid))
-        yield servers
+            yield Server(process.stdout.readline().split()[-1].decode(), process.pid)
+        finally:
+            process.kill()
+
+
+@contextmanager
+def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
+    """Each command as a process of its own, which listens."""
+    with ExitStack() as stack:
+        lines = ([*COMMAND, *words, "--listen", "127.0.0.1:0"] for words in commands)
+        yield [stack.enter_context(started(line)) for line in lines]
 
 
 @contextmanager

@@ -21,7 +21,7 @@ def connect(
 ) -> "Client":
     """A client of the center at HOST:PORT, or of the one that a joined folder remembers.
 
-    Each call makes its own connection.
+    It connects when it has to, and hangs up after 20 idle seconds or at the end of a `with` block.
     """
     return Client(address, certs=certs, insecure=insecure)
 
@@ -42,7 +42,7 @@ class Client:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """No connection outlives a call."""
+        self._center.close()
 
     @method_takes(ClientKeywords)
     def run(self, **keywords: Any) -> Result:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterable, Callable, Iterator
-from functools import partial
 from typing import TypeVar
 
 from starfdr_common import limits
@@ -26,9 +25,10 @@ async def off_loop(site: Site, work: Callable[[], T]) -> T:
 
 async def replies(site: Site, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
     """Those of a streamed answer are still to be made, so take each with `next_reply`."""
-    if rpc == "Probe" and (found := site.handle_if_idle(rpc, data, caller)):
-        return found  # A few binary searches cost less than a trip to a thread.
-    return await off_loop(site, partial(site.handle, rpc, data, caller))
+    if site.is_quick:
+        return site.handle(rpc, data, caller)
+    found = site.handle_at_once(rpc, data, caller)  # It costs less than a trip to a thread.
+    return found or await asyncio.to_thread(site.handle, rpc, data, caller)
 
 
 async def next_reply(site: Site, streamed: Iterator[bytes]) -> bytes | None:

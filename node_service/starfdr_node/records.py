@@ -20,9 +20,26 @@ log = logging.getLogger("starfdr")
 AUDIT_FORMAT = 1
 DECISION_FORMAT = 1
 
+_APPENDING = os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+
 
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def _append(descriptor: int, line: bytes) -> None:
+    """Whole, or not at all."""
+    end = os.lseek(descriptor, 0, os.SEEK_END)
+    if end and os.lseek(descriptor, -1, os.SEEK_END) >= 0 and os.read(descriptor, 1) != b"\n":
+        line = b"\n" + line  # A power cut tore the last line.
+    try:
+        if os.write(descriptor, line) != len(line):
+            raise OSError("the disk is full")
+        sync(descriptor)
+    except OSError:
+        with suppress(OSError):
+            os.ftruncate(descriptor, end)
+        raise
 
 
 class AuditLog:
@@ -47,18 +64,11 @@ class AuditLog:
         line = json.dumps({"format": AUDIT_FORMAT, "time": _now(), **entry}).encode() + b"\n"
         try:
             # Opened anew for each line, so that the log may be rotated under a running node.
-            with self.path.open("a+b", buffering=0) as stream:
-                end = stream.seek(0, os.SEEK_END)
-                if end and stream.seek(end - 1) >= 0 and stream.read(1) != b"\n":
-                    line = b"\n" + line  # A power cut tore the last line.
-                try:
-                    if stream.write(line) != len(line):
-                        raise OSError("the disk is full")
-                    sync(stream.fileno())
-                except OSError:
-                    with suppress(OSError):
-                        stream.truncate(end)
-                    raise
+            descriptor = os.open(self.path, _APPENDING, 0o666)
+            try:
+                _append(descriptor, line)
+            finally:
+                os.close(descriptor)
         except OSError as error:
             log.error("Cannot write the audit log %s: %s", self.path, error)
             raise RunError(

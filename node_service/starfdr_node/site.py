@@ -43,6 +43,7 @@ log = logging.getLogger("starfdr")
 
 _ENDED_RUNS_KEPT = 100_000
 _QUICK_SIZE = 20_000
+_BRIEF_BYTES = 1000
 _BY_RPC = {question.rpc: question for question in QUESTIONS.values()}
 
 
@@ -117,9 +118,18 @@ class Site:
             replies = list(answer.replies) if rpc == "Decide" else answer.replies
         return (reply.SerializeToString() for reply in replies)
 
-    def handle_if_idle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes] | None:
-        """`handle`, or None if that would have to wait for another call."""
-        if not self._lock.acquire(blocking=False):
+    def _is_brief(self, rpc: str, data: bytes) -> bool:
+        """Whether it takes a few binary searches at most, however many statistics there are."""
+        with suppress(ProtocolError):
+            if rpc == "Open":
+                return not parse(pb.OpenRequest, data).by_id
+            if rpc == "Decide" and self._outbox is None and len(data) < _BRIEF_BYTES:
+                return not parse(pb.DecideRequest, data).HasField("hypotheses")
+        return rpc == "Probe"
+
+    def handle_at_once(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes] | None:
+        """`handle`, or None if that would take long, or have to wait for another call."""
+        if not (self._is_brief(rpc, data) and self._lock.acquire(blocking=False)):
             return None
         try:
             return self.handle(rpc, data, caller)

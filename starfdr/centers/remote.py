@@ -1,4 +1,4 @@
-"""A running center, over gRPC. Each operation makes its own connection."""
+"""A running center, over gRPC."""
 
 import asyncio
 import shlex
@@ -18,7 +18,7 @@ from starfdr_center.service import wire
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import Health, NodeStatus
 from starfdr_common import loop
-from starfdr_common.calling import CALL_SECONDS, SilentError, center_channel
+from starfdr_common.calling import CALL_SECONDS, Caller, SilentError
 from starfdr_common.errors import NetworkError, ProtocolError
 from starfdr_common.forking import before_using
 from starfdr_common.options import flag
@@ -50,10 +50,17 @@ class RemoteCenter(Center):
     def __init__(self, address: str, access: Access) -> None:
         self._address = access.address(address)
         self._identity = load_identity(access.certs, "client")
+        self._caller = Caller(self._address, self._identity)
         self._words = ["--center", str(self._address), *access.words()]
 
+    def close(self) -> None:
+        if self._caller.has_connections:
+            before_using("gRPC")
+            loop.wait(self._caller.aclose())
+
     def run(self, options: RunOptions, on_round: OnRound = None) -> Summary:
-        request, started = pb.StartRunRequest(options=wire.options_message(options)), []
+        request = pb.StartRunRequest(options=wire.options_message(options), quiet=not on_round)
+        started: list[str] = []
 
         async def follow(stub: Any) -> pb.Result:
             await self._check_heeded(stub, wire.newer_options(request.options))
@@ -142,7 +149,7 @@ class RemoteCenter(Center):
                 await renewal.renew_if_due(
                     identity, partial(renewal.from_center, address, identity)
                 )
-            async with center_channel(address, identity, timeout) as channel:
+            async with self._caller.channel(timeout) as channel:
                 return await work(CenterServiceStub(channel))
 
         before_using("gRPC")

@@ -1,5 +1,6 @@
 """The commands that serve, and the one that checks on servers: node, center and status."""
 
+import gc
 import hashlib
 import logging
 import re
@@ -38,6 +39,8 @@ def _serve_until_told(start: Callable[[], Server]) -> None:
     log.setLevel(logging.INFO)
     try:
         with start() as server:
+            # With thousands of nodes, collecting as often as Python does takes a fifth of a run.
+            gc.set_threshold(50_000)
             while not server.is_ready():
                 time.sleep(0.05)
             state = "connected to" if server.dials_out else "listening on"

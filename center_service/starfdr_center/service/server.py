@@ -138,7 +138,8 @@ class Center(center_pb2_grpc.CenterServiceServicer):
             post = asyncio.get_running_loop().call_soon_threadsafe
 
             def on_round(entry: Round) -> None:
-                post(events.put_nowait, pb.Round(**asdict(entry)))
+                if not request.quiet:
+                    post(events.put_nowait, pb.Round(**asdict(entry)))
 
             done = loop.in_background(
                 lambda: wire.result_message(self._run(run, options, on_round, since))

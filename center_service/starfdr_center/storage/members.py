@@ -2,6 +2,8 @@
 
 import sqlite3
 import threading
+import time
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +29,7 @@ CREATE TABLE IF NOT EXISTS members (  -- keys are fingerprints, and times are IS
 );
 CREATE UNIQUE INDEX IF NOT EXISTS names ON members (name) WHERE revoked IS NULL;
 """
+_SETTLING_SECONDS = 3.0
 _ASK_AGAIN = "Ask the center's operator for a new token."
 
 
@@ -52,12 +55,13 @@ def _time(moment: datetime) -> str:
 
 
 class Members:
-    """Nothing is cached, so what another process has stored counts from the next call on."""
+    """What another process has stored counts from the next call on."""
 
     def __init__(self, folder: Path) -> None:
         self._db = Database(self.path_in(folder), "the table of members", _SCHEMA, FORMAT)
         self._reader: sqlite3.Connection | None = None
         self._reading = threading.Lock()
+        self._welcome: dict[Credential, tuple[int, ...]] = {}  # With the file's state at the time.
 
     @staticmethod
     def path_in(folder: Path) -> Path:
@@ -163,8 +167,21 @@ class Members:
 
     def check(self, caller: Credential) -> None:
         """Raise IdentityError unless its name, role, key and dates are in order."""
-        self._member(caller)
+        state = self._settled_state()
+        if state is None or self._welcome.get(caller) != state:
+            self._welcome.pop(caller, None)
+            self._member(caller)
+            if state:
+                self._welcome[caller] = state
         caller.check_dates()
+
+    def _settled_state(self) -> tuple[int, ...] | None:
+        """None for a file so fresh that a further change could leave its time the same."""
+        with suppress(OSError):
+            found = self._db.path.stat()
+            if found.st_mtime < time.time() - _SETTLING_SECONDS:
+                return found.st_ino, found.st_size, found.st_mtime_ns
+        return None
 
     def _member(self, caller: Credential) -> Member:
         is_invited = caller.party.role == "invite"

@@ -26,6 +26,7 @@ M = TypeVar("M", bound=Message)
 
 _LONGEST_PAUSE = 0.5
 _REPLY_OVERHEAD = 1024
+_WAVE = 32  # The loop passes these calls on before it makes more, so that nodes start early.
 
 
 class Patience(NamedTuple):
@@ -168,4 +169,14 @@ async def each(
         except StarfdrError as error:
             return error
 
-    return await asyncio.gather(*map(one, peers))
+    tasks: list[asyncio.Task[T | StarfdrError]] = []
+    try:
+        for first in range(0, len(peers), _WAVE):
+            if first:
+                await asyncio.sleep(0)
+            tasks += [asyncio.create_task(one(peer)) for peer in peers[first : first + _WAVE]]
+        return await asyncio.gather(*tasks)
+    except BaseException:
+        for task in tasks:
+            task.cancel()
+        raise
