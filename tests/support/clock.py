@@ -10,23 +10,26 @@ from starfdr_center.transport.peer import Peer
 
 AMPLE = 600
 
+_real, _skipped = time.monotonic, []
+
 
 @contextmanager
 def skipping_waits(address, is_silent=lambda: True):
-    """Once `is_silent()`, and the center in this process waits for no node but the one at this
-    address, the time for that call is up."""
-    real, retrying = time.monotonic, Peer._retrying
-    waiting, skipped = set(), []
+    """Once `is_silent()`, and the center in this process waits for no node but the one of this
+    address or name, the time for that call is up. The clock never goes back."""
+    time.monotonic = lambda: _real() + sum(_skipped)
+    retrying, waiting = Peer._retrying, set()
 
     async def skip(peer, until):
         await asyncio.sleep(0.01)
         while not (is_silent() and waiting == {peer}):
             await asyncio.sleep(0.01)
-        skipped.append(max(until - time.monotonic(), 0))
+        _skipped.append(max(until - time.monotonic(), 0))
 
     async def watched(peer, rpc, requests, reply, patience, *more):
         waiting.add(peer)
-        watcher = peer.link.address == address and asyncio.create_task(skip(peer, patience.until))
+        is_it = address in (peer.link.address, peer.link.name)
+        watcher = is_it and asyncio.create_task(skip(peer, patience.until))
         try:
             return await retrying(peer, rpc, requests, reply, patience, *more)
         finally:
@@ -35,6 +38,5 @@ def skipping_waits(address, is_silent=lambda: True):
                 watcher.cancel()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(time, "monotonic", lambda: real() + sum(skipped))
         patch.setattr(Peer, "_retrying", watched)
         yield

@@ -64,13 +64,15 @@ class Server:
     log: Path
     out: Path
     options: dict
+    dials: bool = False  # Then it dials `address`, and is not waited for.
     address: str = field(default_factory=closed_port)
     process: subprocess.Popen = None
 
     def launch(self):
+        flag = "--center" if self.dials else "--listen"
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*COMMAND, *map(str, self.words), "--listen", self.address],
+                [*COMMAND, *map(str, self.words), flag, self.address],
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
@@ -78,11 +80,15 @@ class Server:
             )
         return self
 
+    def first_line(self):
+        assert select.select([self.process.stdout], [], [], 90)[0], self.log.read_text()
+        return self.process.stdout.readline()
+
     def ready(self):
-        assert select.select([self.process.stdout], [], [], 90)[0], "the server did not start"
-        line = self.process.stdout.readline()
-        assert line.startswith("listening on "), self.log.read_text()
-        self.address = line.split()[-1]
+        if not self.dials:
+            line = self.first_line()
+            assert line.startswith("listening on "), self.log.read_text()
+            self.address = line.split()[-1]
         return self
 
     def kill(self):
@@ -130,7 +136,10 @@ class Processes:
 
     def _launch(self, words, folder_flag, options):
         out = self.folder / f"{words[0]}-{len(self._servers)}"
-        server = Server([*words, folder_flag, out], out.with_suffix(".log"), out, options)
+        own = {key: options.pop(key) for key in ("dials", "address") if key in options}
+        out = options.pop("out", out)
+        log = self.folder / f"{words[0]}-{len(self._servers)}.log"
+        server = Server([*words, folder_flag, out], log, out, options, **own)
         self._servers.append(server.launch())
         return server
 
@@ -144,10 +153,12 @@ class Processes:
     def node(self, name, data, *flags, **options):
         return self._launch_node(name, data, flags, options).ready()
 
-    def nodes(self, named, *flags):
-        servers = [self._launch_node(name, data, flags, {}) for name, data in named.items()]
+    def nodes(self, named, *flags, **options):
+        servers = [
+            self._launch_node(name, data, flags, {**options}) for name, data in named.items()
+        ]
         return [server.ready() for server in servers]
 
-    def center(self, addresses, *flags, **options):
-        words = ["center", *each("--node", addresses), *flags]
+    def center(self, addresses, *flags, expect=None, **options):
+        words = ["center", *each("--node", addresses), *flags, *["--expect", expect] * bool(expect)]
         return self._launch(words, "--state", options).ready()

@@ -1,42 +1,60 @@
-"""A TCP relay that the tests own. It counts bytes, and can act at the nth gRPC call."""
+"""A TCP relay that the tests own. It counts bytes, and can act at the nth call to a node."""
 
 import socket
 import struct
 import threading
+import time
 from contextlib import suppress
 
 _PREFACE = 24
 _DATA, _HEADERS = 0, 1
+_EMPTY_MESSAGE = 5
 
 
 class Reset(Exception):
     """Raised by a fault, to reset the connection."""
 
 
+def _split(address):
+    host, port = address.rsplit(":", 1)
+    return host, int(port)
+
+
 class Relay:
     """`fault(relay)` runs once: before call number `at` is passed on, or with `late` when the
     node has answered it, before the answer is passed back. Calls are seen only without TLS.
 
-    New connections wait while the fault runs, so a restart may take as long as it needs.
+    New connections wait while the fault runs, so a restart may take as long as it needs. With
+    `dialled`, it listens there for a node that dials out, and the target is the center. `rate`
+    slows each direction to so many bytes a second.
     """
 
-    def __init__(self, target, fault=None, at=0, late=False):
-        host, port = target.rsplit(":", 1)
-        self._target, self._fault, self._at, self._late = (host, int(port)), fault, at, late
-        self.up = self.down = self.calls = 0
+    def __init__(self, target, fault=None, at=0, late=False, *, dialled=None, rate=None):
+        self._target, self._is_dialled, self._rate = _split(target), dialled is not None, rate
+        self.up = self.down = self.connections = self.open = 0
         self.fired, self.done = threading.Event(), threading.Event()
         self.black_hole = self.refusing = False
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.arm(fault, at, late)
+        self._listener = socket.create_server(_split(dialled or "127.0.0.1:0"))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
-        self._sockets = [self._listener]
-        self._lock = threading.Lock()
+        self._sockets, self._forgotten = [self._listener], set()
+        self._lock, self._stream = threading.Lock(), None
         threading.Thread(target=self._accept, daemon=True).start()
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
+        self.refusing = True
         _close(*self._sockets)
+
+    def arm(self, fault, at, late=False):
+        """Calls count from now."""
+        self.calls, self._fault, self._at, self._late = 0, fault, at, late
+
+    def forget(self):
+        """As a middlebox does: the connections so far carry nothing more, and no one is told."""
+        self._forgotten.update(self._sockets)
 
     def _accept(self):
         with suppress(OSError):
@@ -52,36 +70,53 @@ class Relay:
                     near.close()
                     continue
                 self._sockets += [near, far]
+                self.connections += 1
                 for source, sink in ((near, far), (far, near)):
                     sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    pump = {"target": self._pump, "args": (source, sink, source is far)}
-                    threading.Thread(**pump, daemon=True).start()
+                    is_up = (source is near) == self._is_dialled
+                    arguments = source, sink, is_up, _PREFACE * (source is near)
+                    threading.Thread(target=self._pump, args=arguments, daemon=True).start()
 
-    def _pump(self, source, sink, is_up):
-        unread, skip = b"", 0 if is_up else _PREFACE
+    def _pump(self, source, sink, is_up, skip):
+        unread = b""
         try:
-            while data := source.recv(1 << 16):
+            with self._lock:
+                self.open += not is_up
+            while data := source.recv(self._rate // 10 if self._rate else 1 << 16):
+                if source in self._forgotten:
+                    continue
                 with self._lock:
                     self.up += len(data) * is_up
                     self.down += len(data) * (not is_up)
-                unread += data if self._fault else b""
+                unread += data
                 while len(unread) >= skip + 9:
                     header, unread = unread[skip : skip + 9], unread[skip + 9 :]
                     skip = int.from_bytes(header[:3])
-                    self._saw(header[3], is_up)
+                    self._saw(header[3], skip, header[5:], is_up)
+                if self._rate:
+                    time.sleep(len(data) / self._rate)
                 if not self.black_hole:
                     sink.sendall(data)
-            sink.shutdown(socket.SHUT_WR)
+            if source not in self._forgotten:
+                sink.shutdown(socket.SHUT_WR)
         except (Reset, OSError):
+            if source in self._forgotten:
+                return
             for end in (source, sink):
                 with suppress(OSError):
                     end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             _close(source, sink, how=socket.SHUT_RD)
+        finally:
+            with self._lock:
+                self.open -= not is_up
 
-    def _saw(self, frame, is_up):
-        self.calls += frame == _HEADERS and not is_up
-        due = (is_up and frame == _DATA) if self._late else (not is_up and frame == _HEADERS)
-        if due and self.calls == self._at and not self.fired.is_set():
+    def _saw(self, frame, length, stream, is_up):
+        """A call is a new stream, or on a line, a message that holds something."""
+        on_a_line = frame == _DATA and length > _EMPTY_MESSAGE
+        if is_call := not is_up and (on_a_line if self._is_dialled else frame == _HEADERS):
+            self.calls, self._stream = self.calls + 1, stream
+        due = (is_up and frame == _DATA and stream == self._stream) if self._late else is_call
+        if due and self._fault and self.calls == self._at and not self.fired.is_set():
             self.fired.set()
             try:
                 self._fault(self)

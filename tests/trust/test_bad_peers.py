@@ -1,6 +1,8 @@
 """Malformed, oversized and impossible messages, in both directions."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import count
 
 import grpc
@@ -11,7 +13,7 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_common import limits, packing
-from starfdr_common.messages import NODE_SERVICE, packed
+from starfdr_common.messages import NODE_SERVICE, STREAMED, packed
 from starfdr_common.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
@@ -20,6 +22,7 @@ from starfdr_node.holdings import Holdings
 from starfdr_node.policy import SiteRules
 from starfdr_node.site import Site
 from support import network, run
+from support.lines import HandMadeLine
 
 pytestmark = pytest.mark.xdist_group("bad peers")
 
@@ -165,24 +168,46 @@ LIES = {
 }
 
 
-@pytest.fixture(scope="module")
-def liar(lasting_processes):
-    """A real center in front of a node whose replies the test may replace."""
-    site, lies = a_site(), {}
-
+def listening_liar(processes, answers):
     class Handler(grpc.GenericRpcHandler):
         def service(self, details):
             rpc = details.method.rsplit("/")[-1]
-            lie = lies.get(rpc, lambda honest: honest)
-            return grpc.unary_stream_rpc_method_handler(
-                lambda data, _: iter(lie(list(site.handle(rpc, data, ""))))
-            )
+            return grpc.unary_stream_rpc_method_handler(lambda data, _: iter(answers(rpc, data)))
 
     server = grpc.server(ThreadPoolExecutor(2), [Handler()])
     address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
     server.start()
-    yield lasting_processes.center([f"liar={address}"]).address, lies
+    yield processes.center([f"liar={address}"]).address
     server.stop(None)
+
+
+def dialling_liar(processes, answers):
+    def attend():
+        while not stopped.is_set():
+            with suppress(grpc.RpcError), HandMadeLine(center, "liar") as line:
+                for asked in line:
+                    is_streamed = asked.rpc in STREAMED
+                    for reply in answers(asked.rpc, asked.request):
+                        line.send(reply=reply, more=is_streamed)
+                    if is_streamed:
+                        line.send()
+
+    center, stopped = processes.center([], expect=1).address, threading.Event()
+    threading.Thread(target=attend, daemon=True).start()
+    yield center
+    stopped.set()
+
+
+@pytest.fixture(scope="module", params=[listening_liar, dialling_liar])
+def liar(request, lasting_processes):
+    """A real center in front of a node whose replies the test may replace."""
+    site, lies = a_site(), {}
+
+    def answers(rpc, data):
+        return lies.get(rpc, lambda honest: honest)(list(site.handle(rpc, data, "")))
+
+    for center in request.param(lasting_processes, answers):
+        yield center, lies
 
 
 def check_refused(liar, rpc, lie, said, **options):

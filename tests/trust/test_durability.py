@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 import starfdr
-from support import run
-from support.processes import cli, cli_json
+from support import eventually, run
+from support.processes import cli
+from support.ways import WAYS, reached
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's prlimit")
 
@@ -25,17 +26,23 @@ def limit_files(server, size=resource.RLIM_INFINITY):
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
 
-def test_a_node_confirms_only_what_it_has_written(processes, tmp_path):
-    node = processes.node("a", VALUES)
-    earlier = run(node=node.address)
-    limit_files(node, 20_000)
-    result = cli_json("run", "--node", node.address, "--state", tmp_path / "state", code=4)
-    assert "cannot write its discoveries" in result["nodes"][0]["problem"]
-    assert str(tmp_path) not in json.dumps(result["nodes"])
-    files = {path.name for path in node.out.iterdir()}
-    assert files == {"audit.jsonl", "decisions", f"{earlier.run_id}.csv"}
-    limit_files(node)
-    cli("resume", "--state", tmp_path / "state")
+@pytest.fixture(params=WAYS)
+def dials(request):
+    return request.param == "dials"
+
+
+def test_a_node_confirms_only_what_it_has_written(processes, dials, tmp_path):
+    node = processes.node("a", VALUES, dials=dials)
+    with reached([node], tmp_path / "state") as net:
+        earlier = net.run()
+        limit_files(node, 20_000)
+        result = net.run().to_dict()
+        assert "cannot write its discoveries" in result["nodes"][0]["problem"]
+        assert str(tmp_path) not in json.dumps(result["nodes"])
+        assert [path.stem for path in node.out.glob("*.csv")] == [earlier.run_id]
+        eventually(lambda: not list(node.out.glob("*.partial")))  # A center may be trying again.
+        limit_files(node)
+        cli("resume", *net.flags)
     assert len(node.found(result["run_id"])) == len(node.found(earlier.run_id)) == 5000
 
 
@@ -46,21 +53,27 @@ def test_two_nodes_cannot_share_a_folder_for_their_discoveries(tmp_path):
         assert run(node=again.address).complete
 
 
-def test_a_node_that_cannot_log_does_not_answer(processes):
-    node = processes.node("a", VALUES)
-    run(node=node.address)
-    before = node.audit()
-    limit_files(node, (node.out / "audit.jsonl").stat().st_size + 30)
-    with pytest.raises(starfdr.RunError, match="cannot write its audit log"):
-        run(node=node.address)
-    assert node.audit() == before
-    limit_files(node)
-    assert run(node=node.address).discoveries == 5000
+def test_a_node_that_cannot_log_does_not_answer(processes, dials, tmp_path):
+    node = processes.node("a", VALUES, dials=dials)
+    with reached([node], tmp_path / "state") as net:
+        net.run()
+        before = node.audit()
+        limit_files(node, (node.out / "audit.jsonl").stat().st_size + 30)
+        with pytest.raises(starfdr.RunError, match="cannot write its audit log"):
+            net.run()
+        assert node.audit() == before
+        limit_files(node)
+        assert net.run().discoveries == 5000
 
 
-def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes):
-    nodes = processes.nodes({"a": VALUES, "b": -VALUES / 1000, "c": VALUES / 3})
-    center = processes.center([node.address for node in nodes])
+def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes, dials):
+    data = {"a": VALUES, "b": -VALUES / 1000, "c": VALUES / 3}
+    if dials:
+        center = processes.center([], expect=3)
+        nodes = processes.nodes(data, dials=True, address=center.address)
+    else:
+        nodes = processes.nodes(data)
+        center = processes.center([node.address for node in nodes])
     client = starfdr.connect(center.address)
     earlier = run(center=center.address, method="sign")
     limit_files(center, (center.out / "runs.sqlite").stat().st_size)
