@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from starfdr_center.run import network
+from starfdr_center.transport import switchboard
 from support.processes import Processes, cli
 
 settings.register_profile(
@@ -34,6 +36,14 @@ def pki(tmp_path_factory):
     folder = tmp_path_factory.mktemp("certs")
     cli("certs", "--out", folder, "--node", "a", "--node", "b", "--client", "ana")
     return folder
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """A center in this process gives up at once on a closed port, or a node that is away."""
+    monkeypatch.setattr(network, "REFUSED_LATER", 0)
+    monkeypatch.setattr(network, "REFUSED_AT_START", 0)
+    monkeypatch.setattr(switchboard, "REDIAL_SECONDS", 0)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ import grpc
 
 from starfdr_common import limits, rpc
 from starfdr_common.address import Address
-from starfdr_common.errors import IdentityError, InputError
+from starfdr_common.errors import IdentityError
 from starfdr_common.parties import Credential, Role, credential_in
 from starfdr_common.proxies import Proxy, ProxyError
 from starfdr_common.tls import Identity
@@ -136,11 +136,8 @@ async def connect(
     With an identity, it reaches only a holder of the certificate that the target showed first.
     A `relay` on loopback leads to the target, and takes care of the proxy.
     """
-    if identity and not identity.may_call:
-        raise InputError(
-            f"The certificate in {identity.folder} is only for servers, so it cannot call a "
-            f"{target.role}. Have it issued with the usage clientAuth too."
-        )
+    if identity:
+        identity.check_may_call()
     way, proxy = (relay, None) if relay else (target.address, target.proxy)
     name, peer = str(Address(target.address.ascii_host, target.address.port)), None
     if identity or not relay:

@@ -34,7 +34,7 @@ class Identity:
     def __init__(self, folder: Path, files: Checked, *, renews: bool = False) -> None:
         self.folder, self.renews = folder, renews
         self.ca, self.cert, self.key = files.ca, files.cert, files.key
-        self.may_call, self._authority_expires = files.may_call, files.authority_expires
+        self._may_call, self._authority_expires = files.may_call, files.authority_expires
         self.context = self._new_context()
 
     def __repr__(self) -> str:
@@ -61,6 +61,13 @@ class Identity:
         """Store a renewed certificate, and use it for every new connection."""
         write_file(self.folder / CERT_FILE, cert)
         self.cert, self.context = cert, self._new_context()
+
+    def check_may_call(self) -> None:
+        if not self._may_call:
+            raise InputError(
+                f"The certificate of {self.party} is only for servers, so it cannot dial anyone. "
+                "Have it issued with the usage clientAuth too."
+            )
 
     def channel_credentials(self) -> grpc.ChannelCredentials:
         return grpc.ssl_channel_credentials(self.ca, self.key, self.cert)

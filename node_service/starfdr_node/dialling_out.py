@@ -28,6 +28,8 @@ class Dialler:
 
     def __init__(self, site: Site, center: dialling.Target, identity: Identity | None) -> None:
         before_using("gRPC")
+        if identity:
+            identity.check_may_call()
         self.is_connected, self.tried = False, threading.Event()
         self.refusal: RevokedError | None = None
         self._site, self._center, self._identity = site, center, identity

@@ -143,7 +143,7 @@ def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
     # gRPC takes a misspelt option in silence, and a server then hangs up on frequent pings.
     for options in (rpc.CHANNEL_OPTIONS, rpc.SERVER_OPTIONS):
         for name in [name for name in options if name.endswith(("_time_ms", "_data_ms"))]:
-            monkeypatch.setitem(options, name, options[name] // 10)
+            monkeypatch.setitem(options, name, options[name] // 50)
     handle, calls = Site.handle, []
 
     def slow(site, name, *more):

@@ -3,10 +3,12 @@
 import asyncio
 import time
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from starfdr_center.transport.peer import Peer
+from starfdr_common import parties
 
 AMPLE = 600
 
@@ -16,20 +18,19 @@ _real, _skipped = time.monotonic, []
 @contextmanager
 def skipping_waits(address, is_silent=lambda: True):
     """Once `is_silent()`, and the center in this process waits for no node but the one of this
-    address or name, the time for that call is up. The clock never goes back."""
-    time.monotonic = lambda: _real() + sum(_skipped)
+    address or name, the time for that call is up."""
     retrying, waiting = Peer._retrying, set()
 
-    async def skip(peer, until):
+    async def skip_once_hopeless(peer, until):
         await asyncio.sleep(0.01)
         while not (is_silent() and waiting == {peer}):
             await asyncio.sleep(0.01)
-        _skipped.append(max(until - time.monotonic(), 0))
+        skip(max(until - time.monotonic(), 0))
 
     async def watched(peer, rpc, requests, reply, patience, *more):
         waiting.add(peer)
         is_it = address in (peer.link.address, peer.link.name)
-        watcher = is_it and asyncio.create_task(skip(peer, patience.until))
+        watcher = is_it and asyncio.create_task(skip_once_hopeless(peer, patience.until))
         try:
             return await retrying(peer, rpc, requests, reply, patience, *more)
         finally:
@@ -39,4 +40,18 @@ def skipping_waits(address, is_silent=lambda: True):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Peer, "_retrying", watched)
+        yield
+
+
+def skip(seconds):
+    """Move the clock of deadlines on. It never goes back."""
+    time.monotonic = lambda: _real() + sum(_skipped)
+    _skipped.append(seconds)
+
+
+@contextmanager
+def days_from_now(days):
+    """The date that certificates are issued and checked at, in this process and outside TLS."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(parties, "now", lambda: datetime.now(UTC) + timedelta(days=days))
         yield

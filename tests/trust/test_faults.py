@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.run import delivery, network
+from starfdr_center.run import delivery
 from starfdr_center.storage.history import History
 from starfdr_center.transport import switchboard
 from support import answer, eventually, run
@@ -71,13 +71,6 @@ def falling_silent(nodes, state, kind, step):
     ):
         yield net
     assert net.relay.fired.is_set()
-
-
-@pytest.fixture
-def impatient(monkeypatch):
-    """The center in this process gives up on a closed port at once."""
-    monkeypatch.setattr(network, "REFUSED_LATER", 0)
-    monkeypatch.setattr(network, "REFUSED_AT_START", 0)
 
 
 def check_finished(result, nodes, expected=EXPECTED):

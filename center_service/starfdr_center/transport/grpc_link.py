@@ -9,12 +9,12 @@ import grpc
 
 from starfdr_center.transport.link import Link, NotListeningError, node_error
 from starfdr_center.transport.meter import Meter, Tally
-from starfdr_common import dialling
+from starfdr_common import dialling, parties
 from starfdr_common.address import Address
 from starfdr_common.errors import NetworkError
 from starfdr_common.forking import before_using
 from starfdr_common.messages import NODE_SERVICE, STREAMED
-from starfdr_common.parties import Credential, now
+from starfdr_common.parties import Credential
 from starfdr_common.proxies import Proxy
 from starfdr_common.tls import Identity
 
@@ -49,7 +49,7 @@ class Connection:
             return False
         if self._identity is None or self.peer is None:
             return True
-        return self._shown == self._identity.cert and now() < self.peer.expires
+        return self._shown == self._identity.cert and parties.now() < self.peer.expires
 
     async def dial(self, name: str | None) -> None:
         """A new channel for each attempt keeps gRPC's own backoff out of our retries."""

@@ -1,0 +1,148 @@
+"""An institution's certificates, as the `openssl` command writes them."""
+
+import shutil
+import subprocess
+
+import pytest
+
+import starfdr
+from starfdr.certificates import folders
+from starfdr_common import pem
+from starfdr_common.parties import Party
+from support import answer, network, run
+from support.clock import days_from_now
+
+pytestmark = [
+    pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl command"),
+    pytest.mark.slow,
+]
+
+VALUES = network(1)["n1"]
+END = "-----END CERTIFICATE-----\n"
+P256 = "ec -pkeyopt ec_paramgen_curve:P-256"
+
+
+def openssl(folder, words, *more):
+    subprocess.run(["openssl", *words.split(), *more], cwd=folder, check=True, capture_output=True)
+
+
+def issue(folder, subject, issuer=None, *extensions, key=P256):
+    folder.mkdir()
+    signer = ["-CA", issuer / "cert.pem", "-CAkey", issuer / "key.pem"] if issuer else []
+    added = [word for extension in extensions for word in ("-addext", extension)]
+    words = (
+        f"req -x509 -config /dev/null -nodes -newkey {key} -keyout key.pem -out cert.pem -days 90"
+    )
+    openssl(folder, words, "-utf8", "-subj", subject, *signer, *added)
+    return folder
+
+
+@pytest.fixture
+def party(tmp_path):
+    """Makes a folder whose certificate an intermediate signed."""
+
+    def make(subject, *extensions, name=None, **key):
+        folder = tmp_path / (name or subject.rpartition("=")[2].replace("*", "any"))
+        issue(folder, f"/O=Universitätsklinikum/OU=IT{subject}", middle, *extensions, **key)
+        with (folder / "cert.pem").open("ab") as chain:
+            chain.write((middle / "cert.pem").read_bytes())
+        bundle = "\ufeff# Főtanúsítvány\n" + (other / "cert.pem").read_text()
+        bundle += "# Universitätsklinikum\n" + (root / "cert.pem").read_text()
+        (folder / "ca.pem").write_text(bundle, "utf-8", newline="\r\n")
+        return folder
+
+    authority = "basicConstraints=critical,CA:true"
+    root = issue(tmp_path / "root", "/CN=Root", None, authority)
+    other = issue(tmp_path / "other", "/CN=Other", None, authority)
+    middle = issue(tmp_path / "middle", "/CN=Issuing", root, authority)
+    return make
+
+
+@pytest.mark.parametrize(
+    ("names", "key"),
+    [
+        (["subjectAltName=DNS:localhost"], "rsa:2048"),
+        (["subjectAltName=DNS:north.example,DNS:www.example"], P256),
+        (["subjectAltName=DNS:*.clinic.example"], "ec -pkeyopt ec_paramgen_curve:P-384"),
+        (["subjectAltName=IP:127.0.0.1"], P256),
+        ([], P256),
+    ],
+    ids=["its host", "another host", "wildcard", "address", "no host"],
+)
+def test_standard_certificates_serve_every_role(party, names, key, tmp_path):
+    def named(server):
+        return server.address.replace("127.0.0.1", "localhost")
+
+    a, b = (party(f"/OU=node/CN={name}", *names, key=key) for name in "ab")
+    hub, ana = party("/OU=center/CN=hub.example", *names, key=key), party("/OU=client/CN=ana")
+    with (
+        starfdr.serve(VALUES, certs=a) as node,
+        starfdr.serve_center(node=named(node), expect=1, certs=hub, state=tmp_path) as center,
+        starfdr.serve(2 * VALUES, certs=b, center=named(center)),
+    ):
+        result = run(center=named(center), certs=ana)
+    assert answer(result) == answer(run({"a": VALUES, "b": 2 * VALUES}))
+
+
+def only_first(path):
+    path.write_text(path.read_text().partition(END)[0] + END)
+
+
+MISHAPS = {
+    "has a passphrase": lambda f: (
+        openssl(f, "pkey -in key.pem -aes256 -passout pass:word -out new.pem")
+        or (f / "new.pem").replace(f / "key.pem")
+    ),
+    "any intermediate at the end of cert.pem": lambda f: only_first(f / "cert.pem"),
+    "not its root 'CN=Root'": lambda f: shutil.copy(f / "../middle/cert.pem", f / "ca.pem"),
+    "is DER": lambda f: openssl(f, "x509 -in ../root/cert.pem -outform der -out ca.pem"),
+    "own certificate first": lambda f: (f / "cert.pem").write_text(
+        (f / "../middle/cert.pem").read_text() + (f / "cert.pem").read_text()
+    ),
+    "no whole certificate": lambda f: (f / "ca.pem").write_text("Főtanúsítvány"),
+    "no whole private key": lambda f: (f / "key.pem").write_text(""),
+}
+
+
+@pytest.mark.parametrize("said", MISHAPS)
+def test_a_folder_that_cannot_serve_is_refused_with_the_real_cause(party, said):
+    MISHAPS[said](folder := party("/OU=node/CN=a"))
+    with pytest.raises(starfdr.InputError, match=said):
+        starfdr.serve(VALUES, certs=folder)
+
+
+@pytest.mark.parametrize(
+    ("subject", "key", "said"),
+    [
+        ("/CN=north.example", P256, "has no role.*OU=node"),
+        ("/OU=node/CN=a", "ed25519", "kind of key"),
+        ("/OU=node/CN=a", "rsa:1024", "at least RSA 2048"),
+    ],
+)
+def test_a_certificate_without_a_role_or_with_an_unusable_key_is_named(party, subject, key, said):
+    with pytest.raises(starfdr.InputError, match=said):
+        starfdr.serve(VALUES, certs=party(subject, key=key))
+
+
+def test_a_certificate_for_one_direction_is_named_in_the_other(party):
+    center = party("/OU=center/CN=hub")
+    serving = party("/OU=node/CN=a", "extendedKeyUsage=serverAuth")
+    with starfdr.serve(VALUES, certs=serving) as node:
+        assert run(node=node.address, certs=center).complete
+        with pytest.raises(starfdr.InputError, match="usage clientAuth"):
+            starfdr.serve(VALUES, certs=serving, center=node.address)
+    with starfdr.serve(VALUES, certs=party("/OU=node/CN=b", "extendedKeyUsage=clientAuth")) as node:
+        assert (
+            "usage serverAuth" in starfdr.status(node.address, certs=center, timeout=60)[0].problem
+        )
+
+
+def test_a_certificate_that_is_not_valid_yet_is_named_at_both_ends(pki, tmp_path, monkeypatch):
+    copy = shutil.copytree(pki, tmp_path / "certs")
+    with days_from_now(2):
+        (early,) = folders.issue(copy, [Party("node", "early")])
+    with pytest.raises(starfdr.InputError, match=r"not valid yet: it starts on 20.*clock"):
+        starfdr.serve(VALUES, certs=early)
+    monkeypatch.setattr(pem.Checked, "check_dates", lambda *_: None)
+    with starfdr.serve(VALUES, certs=early) as node:
+        assert "not valid yet" in starfdr.status(node.address, certs=pki, timeout=60)[0].problem
