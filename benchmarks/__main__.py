@@ -20,6 +20,7 @@ BENCHMARKS = {
         speed.loading,
         speed.start_up,
         distance.far_apart,
+        distance.thin_tunnel,
         memory.node_memory,
         memory.center_memory,
         memory.bomb_memory,

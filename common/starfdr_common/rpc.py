@@ -17,18 +17,18 @@ _NEVER_MS = 2**31 - 1
 
 _BOTH_ENDS: dict[str, Any] = {
     "grpc.max_receive_message_length": limits.MESSAGE_BYTES,
-    # A fixed, wide window serves far links without the pings that measure bandwidth, which would
-    # add to the wire bytes of every small call and make them vary.
+    # A fixed window serves far links without the pings that measure bandwidth, which would add to
+    # the wire bytes of every small call and make them vary.
     "grpc.http2.bdp_probe": 0,
-    "grpc.http2.lookahead_bytes": limits.MESSAGE_BYTES,
+    "grpc.http2.lookahead_bytes": limits.CHUNK_BYTES,
     # Some middleboxes forget a connection that is idle for four minutes.
     "grpc.keepalive_time_ms": 30_000,
     "grpc.keepalive_permit_without_calls": 1,
     "grpc.http2.max_pings_without_data": 0,
-    # Any byte from the peer ends the first wait. Only the ping's own answer ends the second, and on
-    # a slow link that waits behind a whole window of payload.
+    # The first is only how long TCP may go unacknowledged, which a proxy hides. The second is the
+    # wait for a ping's answer, which on a slow link queues behind a window and a chunk of payload.
     "grpc.keepalive_timeout_ms": 20_000,
-    "grpc.http2.ping_timeout_ms": 3_600_000,
+    "grpc.http2.ping_timeout_ms": 90_000,
 }
 
 SERVER_OPTIONS = _BOTH_ENDS | {

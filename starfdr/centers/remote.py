@@ -144,11 +144,10 @@ class RemoteCenter(Center):
         started: list[str] | None = None,
     ) -> T:
         async def call() -> T:
-            address, identity = self._address, self._identity
-            if identity and identity.renews:
-                await renewal.renew_if_due(
-                    identity, partial(renewal.from_center, address, identity)
-                )
+            if (identity := self._identity) and identity.renews:
+                fetch = partial(renewal.from_center, self._address, identity)
+                if await renewal.renew_if_due(identity, fetch):
+                    await self._caller.aclose()  # A kept connection shows the old certificate.
             async with self._caller.channel(timeout) as channel:
                 return await work(CenterServiceStub(channel))
 

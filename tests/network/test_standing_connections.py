@@ -173,7 +173,8 @@ def test_either_end_keeps_an_idle_connection_in_use(stack, way, quiet, quick_pin
 @pytest.mark.parametrize("way", WAYS)
 def test_a_connection_that_a_middlebox_forgot_is_replaced(stack, way, quick_pings, tmp_path):
     if way == "dials":  # Only the node can dial, so its pings must notice.
-        quick_pings.setitem(rpc.CHANNEL_OPTIONS, "grpc.keepalive_timeout_ms", 2000)
+        patience = rpc.CHANNEL_OPTIONS["grpc.http2.ping_timeout_ms"] // 30
+        quick_pings.setitem(rpc.CHANNEL_OPTIONS, "grpc.http2.ping_timeout_ms", patience)
     else:
         quick_pings.undo()
         quick_pings.setitem(rpc.CHANNEL_OPTIONS, "grpc.keepalive_time_ms", 10**9)
