@@ -1,9 +1,10 @@
 # A demo network: NODES replicas with synthetic data, a center, and a client that runs once.
-# It has no TLS. For real data, start from deploy/sites.
+# It has no TLS. For real data, start from deploy/center and deploy/site.
 
 x-starfdr: &starfdr
   image: ${STARFDR_IMAGE:-starfdr}
   pull_policy: never
+  environment: { no_proxy: "*" } # Docker may hand a proxy to every container.
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

@@ -1,7 +1,8 @@
 """Ask a running center for an answer with nothing but proto/, as a client in any language would.
 
 pip install grpcio grpcio-tools
-python examples/stubs_only.py 127.0.0.1:7000
+python examples/stubs_only.py 127.0.0.1:7000          # after docker compose up
+python examples/stubs_only.py center.example:443 ana  # with an analyst's folder of certificates
 """
 
 import importlib
@@ -26,10 +27,19 @@ def generate_stubs() -> tuple[Any, Any]:
         return importlib.import_module("center_pb2"), importlib.import_module("center_pb2_grpc")
 
 
-def main(address: str = "127.0.0.1:7000") -> None:
+def open_channel(address: str, certs: str | None) -> grpc.Channel:
+    """gRPC would send even a call to this machine through a proxy that the environment names."""
+    options = [("grpc.enable_http_proxy", int(not address.startswith(("127.", "localhost:"))))]
+    if certs is None:
+        return grpc.insecure_channel(address, options)
+    ca, key, cert = (Path(certs, f"{name}.pem").read_bytes() for name in ("ca", "key", "cert"))
+    return grpc.secure_channel(address, grpc.ssl_channel_credentials(ca, key, cert), options)
+
+
+def main(address: str = "127.0.0.1:7000", certs: str | None = None) -> None:
     messages, services = generate_stubs()
     request = messages.StartRunRequest(options={"method": "exact-bc", "alpha": "0.1"})
-    with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+    with open_channel(address, certs) as channel:
         for event in services.CenterServiceStub(channel).StartRun(request, timeout=70):
             if event.HasField("round"):
                 print(f"round {event.round.number}: {event.round.step}")
@@ -41,6 +51,8 @@ def main(address: str = "127.0.0.1:7000") -> None:
 
 if __name__ == "__main__":
     try:
-        main(*sys.argv[1:2])
+        main(*sys.argv[1:3])
     except grpc.RpcError as error:
         sys.exit(f"Error: {error.details()}")
+    except OSError as error:
+        sys.exit(f"Error: cannot read {error.filename}. Give the folder from `starfdr join`.")

@@ -30,7 +30,11 @@ spec:
       labels: { app: starfdr-center }
     spec:
       automountServiceAccountToken: false
-      securityContext: { runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001 }
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: { type: RuntimeDefault }
       containers:
         - name: center
           image: starfdr:0.1.0

@@ -25,7 +25,11 @@ spec:
       labels: { app: starfdr-node }
     spec:
       automountServiceAccountToken: false
-      securityContext: { runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001 }
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: { type: RuntimeDefault }
       # Only this step sees the whole Secret, so a running node holds no other node's key.
       initContainers:
         - name: prepare
@@ -37,6 +41,10 @@ spec:
                 install -m 600 "/all/$HOSTNAME.$file.pem" "/certs/$file.pem"
               done
               until [ -f /data/statistics ]; do echo "Waiting for /data/statistics"; sleep 10; done
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: all-certs, mountPath: /all, readOnly: true }
             - { name: certs, mountPath: /certs }

@@ -1,106 +1,22 @@
-"""The Dockerfile and both Compose files, on a real engine.
+"""The Dockerfile and the demo network, on a real engine."""
 
-BASE_IMAGE names another base image, and STARFDR_COMPOSE another Compose command.
-"""
-
-import os
-import secrets
-import shlex
-import shutil
-import subprocess
 import threading
-from contextlib import contextmanager, suppress
 
-import docker
-import numpy as np
 import pytest
 
 import starfdr
 from starfdr.simulation import model
-from support import ROOT, answer, eventually, network, run
+from support import ROOT, answer, eventually, run
 from support.clock import AMPLE, skipping_waits
-from support.processes import cli, closed_port, rows_of
+from support.containers import MARKS, address_of, project_in
 
-pytestmark = [pytest.mark.containers, pytest.mark.xdist_group("docker"), pytest.mark.timeout(1500)]
-
-IMAGE = f"starfdr-test-{secrets.token_hex(4)}"
-
-
-@pytest.fixture(scope="module")
-def engine():
-    try:
-        client = docker.from_env(timeout=300)
-        client.ping()
-    except docker.errors.DockerException as error:
-        pytest.skip(f"there is no Docker engine: {error}")
-    default = (ROOT / "Dockerfile").read_text().split("BASE_IMAGE=")[1].split()[0]
-    if not client.images.list(base := os.environ.get("BASE_IMAGE", default)):
-        pytest.skip(f"the base image is missing. Run `docker pull {base}`, or see .ci/base-image")
-    yield client
-    with suppress(docker.errors.ImageNotFound):
-        client.images.remove(IMAGE)
-
-
-def compose_command():
-    if chosen := os.environ.get("STARFDR_COMPOSE"):
-        return shlex.split(chosen)
-    if (
-        shutil.which("docker")
-        and not subprocess.run(["docker", "compose", "version"], capture_output=True).returncode
-    ):
-        return ["docker", "compose"]
-    return [shutil.which("docker-compose") or pytest.skip("Compose is not installed")]
-
-
-class Project:
-    def __init__(self, engine, folder):
-        self.engine, self.folder, self.name = engine, folder, f"starfdr{secrets.token_hex(4)}"
-        self.address = closed_port()
-
-    def compose(self, *words, **variables):
-        port = self.address.split(":")[1]
-        variables |= {"STARFDR_IMAGE": IMAGE, "CENTER_PORT": port, "OWNER": str(os.getuid())}
-        command = [*compose_command(), "--project-name", self.name, *words]
-        done = subprocess.run(
-            command,
-            cwd=self.folder,
-            env=os.environ | variables,
-            capture_output=True,
-            text=True,
-            timeout=1200,
-        )
-        assert done.returncode == 0, done.stdout[-3000:] + done.stderr
-
-    def containers(self, service):
-        labels = [
-            f"com.docker.compose.project={self.name}",
-            f"com.docker.compose.service={service}",
-        ]
-        return self.engine.containers.list(all=True, filters={"label": labels})
-
-    def demo(self):
-        (client,) = self.containers("demo")
-        return client.wait(timeout=250)["StatusCode"], client.logs().decode()
-
-    def healthy(self, count, **access):
-        with suppress(starfdr.NetworkError):
-            statuses = starfdr.connect(self.address, **access).status()
-            return [status.healthy for status in statuses] == [True] * count
-
-
-@contextmanager
-def started(engine, folder):
-    project = Project(engine, folder)
-    try:
-        project.compose("up", "--detach")
-        yield project
-    finally:
-        project.compose("down", "--volumes", "--timeout", "2")
+pytestmark = MARKS
 
 
 @pytest.fixture(scope="module")
 def demo(engine):
-    with started(engine, ROOT) as project:
+    with project_in(engine, ROOT) as project:
+        project.compose("up", "--detach")
         project.first_demo = project.demo()
         yield project
 
@@ -109,12 +25,6 @@ def in_memory(result):
     data = {node.name: model.synthetic_node(node.name, node.size)[0] for node in result.nodes}
     assert len({values.tobytes() for values in data.values()}) == len(data)
     return run(data, method=result.method)
-
-
-def address_of(container):
-    container.reload()
-    (attached,) = container.attrs["NetworkSettings"]["Networks"].values()
-    return attached["IPAddress"]
 
 
 def test_up_prints_the_demo_and_stays_up_on_loopback_as_no_root(demo):
@@ -208,21 +118,3 @@ def test_scale_fails_loudly_and_nodes_changes_the_size(demo):
     demo.compose("up", "--detach", NODES="7")
     code, said = demo.demo()
     assert code == 0 and "over 7 nodes" in said, said
-
-
-def test_the_example_for_real_sites_runs_over_tls(demo, tmp_path):
-    shutil.copy(ROOT / "deploy/sites/docker-compose.yml", tmp_path)
-    data = dict(zip(["north", "south"], network(2).values(), strict=True))
-    cli("certs", "--node", "north", "--node", "south", "--client", "analyst", cwd=tmp_path)
-    for name in (*data, "center"):
-        (tmp_path / "out" / name).mkdir(parents=True)
-    for name, values in data.items():
-        np.savetxt(tmp_path / f"{name}.csv", values)
-    with started(demo.engine, tmp_path) as sites:
-        eventually(lambda: sites.healthy(2, certs=tmp_path / "certs"), 120)
-        result = run(center=sites.address, certs=tmp_path / "certs")
-        with pytest.raises(starfdr.NetworkError, match="--certs"):
-            run(center=sites.address)
-    for node in run(data).nodes:
-        written = rows_of(tmp_path / "out" / node.name / f"{result.run_id}.csv")
-        assert [row["id"] for row in written] == node.ids != []

@@ -11,6 +11,8 @@ import yaml
 
 from starfdr.cli.commands import app_for
 from support import ROOT, network, run
+from support.consortium import Consortium
+from support.processes import cli, each
 
 MANIFESTS = {
     f"{document['kind']} {document['metadata']['name']}": document
@@ -26,10 +28,28 @@ def example(name, *words):
     return done
 
 
-def test_both_clients_get_the_in_memory_answer(processes):
-    center = processes.center([node.address for node in processes.nodes(network())])
+@pytest.fixture(params=["without TLS", "joined", "made by hand"])
+def center(request, processes, tmp_path):
+    """The words that lead an example to a center with the nodes of `network()`."""
+    if request.param == "without TLS":
+        yield [processes.center([node.address for node in processes.nodes(network())]).address]
+    elif request.param == "joined":
+        with Consortium(tmp_path) as net:
+            net.start()
+            for name, values in network().items():
+                net.site(name, values)
+            yield [net.listen, net.join("ana", "client")]
+    else:
+        certs = tmp_path / "certs"
+        cli("certs", "--out", certs, *each("--node", network()), "--client=ana", "--host=localhost")
+        nodes = [node.address for node in processes.nodes(network(), "--certs", certs)]
+        address = processes.center(nodes, "--certs", certs).address
+        yield [address.replace("127.0.0.1", "localhost"), certs / "client-ana"]
+
+
+def test_both_clients_get_the_in_memory_answer(center):
     for name, uses_the_package in (("client.py", True), ("stubs_only.py", False)):
-        done = example(name, center.address)
+        done = example(name, *center)
         assert done.stdout.splitlines()[-1].startswith(f"{run(network()).discoveries} discoveries")
         assert "round 1: open" in done.stdout
         assert ("starfdr" in done.stderr) == uses_the_package
@@ -50,6 +70,24 @@ def test_a_manifest_fits_the_schema(name):
     with pytest.raises(kubernetes_validate.ValidationError):
         misspelt = MANIFESTS[name] | {"spec": MANIFESTS[name]["spec"] | {"replica": 1}}
         kubernetes_validate.validate(misspelt, version, strict=True)
+
+
+@pytest.mark.parametrize("name", ["StatefulSet starfdr-node", "Deployment starfdr-center"])
+def test_a_pod_meets_the_restricted_level_of_pod_security(name):
+    pod = MANIFESTS[name]["spec"]["template"]["spec"]
+    own = pod["securityContext"]
+    assert own["runAsNonRoot"] and own["runAsUser"] > 0
+    assert own["seccompProfile"] == {"type": "RuntimeDefault"}
+    assert not {"hostNetwork", "hostPID", "hostIPC"} & set(pod)
+    for volume in pod["volumes"]:
+        assert set(volume) <= {"name", "secret", "emptyDir", "persistentVolumeClaim"}
+    for container in [*pod.get("initContainers", []), *pod["containers"]]:
+        assert not any("hostPort" in port for port in container.get("ports", []))
+        assert container["securityContext"] == {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        }
 
 
 def test_the_manifests_use_real_flags_tls_and_one_number_of_replicas():
