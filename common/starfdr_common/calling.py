@@ -11,7 +11,7 @@ from starfdr_common import dialling, limits, rpc
 from starfdr_common.address import Address
 from starfdr_common.errors import IdentityError, NetworkError, StarfdrError
 from starfdr_common.forking import before_using
-from starfdr_common.proxies import proxy_for
+from starfdr_common.proxies import optional_proxy_for, proxy_for
 from starfdr_common.tls import Identity
 
 CONNECT_SECONDS = 10.0
@@ -72,7 +72,11 @@ class Caller:
         return None
 
     async def _connect(self, timeout: float) -> grpc.aio.Channel:
-        target, identity = center_target(self.address), self.identity
+        identity = self.identity
+        if identity and (identity.renews or identity.party.role == "invite"):
+            target = center_target(self.address)
+        else:
+            target = dialling.Target(self.address, "center", proxy=optional_proxy_for(self.address))
         try:
             async with asyncio.timeout(min(timeout, CONNECT_SECONDS)):
                 return (await dialling.connect(target, identity, most_bytes=limits.RESULT_BYTES))[0]

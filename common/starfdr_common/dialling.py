@@ -17,11 +17,13 @@ from starfdr_common import limits, rpc
 from starfdr_common.address import Address
 from starfdr_common.errors import IdentityError
 from starfdr_common.parties import Credential, Role, credential_in
-from starfdr_common.proxies import Proxy, ProxyError
+from starfdr_common.proxies import Proxy, ProxyError, note_bypass
 from starfdr_common.tls import Identity
 
 # How long one address of a host may keep the next from being tried, as RFC 8305 advises.
 _HEAD_START_SECONDS = 0.25
+# An optional proxy's head start, and then the time for a direct attempt.
+_BYPASS_SECONDS = 1.0
 
 _UNVERIFIED = {  # By OpenSSL's verification codes.
     9: "its certificate is not valid yet. Check the clocks of both machines.",
@@ -81,8 +83,32 @@ async def _connected(address: Address) -> socket.socket:
 
 async def open_socket(address: Address, proxy: Proxy | None) -> socket.socket:
     """A socket to whichever of the host's addresses answers first, or through the proxy."""
+    return (await _find_way(address, proxy))[0]
+
+
+async def _find_way(address: Address, proxy: Proxy | None) -> tuple[socket.socket, Proxy | None]:
+    """A socket, and the proxy if it was used."""
     if proxy is None:
-        return await _connected(address)
+        return await _connected(address), None
+    if not proxy.is_optional:
+        return await _through(proxy, address), proxy
+    tunnel = asyncio.create_task(_through(proxy, address))
+    taken = None
+    try:
+        await asyncio.wait([tunnel], timeout=_BYPASS_SECONDS)
+        if cause := tunnel.exception() if tunnel.done() else f"{proxy} is silent.":
+            with suppress(OSError):
+                async with asyncio.timeout(_BYPASS_SECONDS):
+                    direct = await _connected(address)
+                note_bypass(address.host, str(cause))
+                return direct, None
+        return (taken := await tunnel), proxy
+    finally:
+        if not (taken or tunnel.cancel() or tunnel.cancelled() or tunnel.exception()):
+            tunnel.result().close()
+
+
+async def _through(proxy: Proxy, address: Address) -> socket.socket:
     try:
         connected = await _connected(proxy.address)
     except OSError as error:
@@ -141,7 +167,8 @@ async def connect(
     way, proxy = (relay, None) if relay else (target.address, target.proxy)
     name, peer = str(Address(target.address.ascii_host, target.address.port)), None
     if identity or not relay:
-        with await open_socket(way, proxy) as connected:
+        connected, proxy = await _find_way(way, proxy)
+        with connected:
             if proxy is None:
                 way = Address(*connected.getpeername()[:2])
             if identity:

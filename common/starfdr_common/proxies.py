@@ -3,16 +3,20 @@
 import asyncio
 import base64
 import ipaddress
+import logging
 import os
 import re
 import socket
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
 from starfdr_common.text import printable
+
+log = logging.getLogger("starfdr")
 
 _HEADER_BYTES = 1 << 16
 
@@ -22,10 +26,11 @@ class ProxyError(OSError):
 
 
 class Proxy(NamedTuple):
-    """`login` is USER:PASSWORD, or empty."""
+    """`login` is USER:PASSWORD, or empty. One that is optional is passed by where it fails."""
 
     address: Address
     login: str
+    is_optional: bool = False
 
     def __repr__(self) -> str:
         return f"the proxy at {self.address}"
@@ -79,6 +84,22 @@ class Proxy(NamedTuple):
 
 def _variable(name: str) -> str:
     return os.environ.get(name, os.environ.get(name.upper(), "")).strip()
+
+
+@lru_cache(maxsize=256)
+def note_bypass(host: str, cause: str) -> None:
+    """Once, rather than for every connection."""
+    log.warning("Going directly to %s; add it to no_proxy to keep it so. Cause: %s", host, cause)
+
+
+def optional_proxy_for(target: Address) -> Proxy | None:
+    """For a link that release 0.1 made directly, so that a proxy for the web does not break it."""
+    try:
+        proxy = proxy_for(target)
+    except InputError as error:
+        note_bypass(target.host, str(error))
+        return None
+    return proxy and proxy._replace(is_optional=True)
 
 
 def proxy_for(target: Address) -> Proxy | None:

@@ -16,7 +16,7 @@ from starfdr_common import checks
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Options, Panel, Plain
-from starfdr_common.proxies import proxy_for
+from starfdr_common.proxies import optional_proxy_for
 
 OnRound: TypeAlias = Callable[[Round], object] | None
 
@@ -67,7 +67,7 @@ class ToNodes(Access):
             name, _, where = text.rpartition("=")
             if (address := self.address(where)) in found:
                 raise InputError(f"The node at {address} is listed twice. List each node once.")
-            found[address] = Endpoint(address, name or None, proxy_for(address))
+            found[address] = Endpoint(address, name or None, optional_proxy_for(address))
         return list(found.values())
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_common.address import Address
-from starfdr_common.proxies import proxy_for
+from starfdr_common.proxies import note_bypass, proxy_for
 from support import answer, network, run
 from support.consortium import Consortium
 from support.processes import cli, closed_port
@@ -24,9 +24,26 @@ def no_proxy_yet(monkeypatch):
         monkeypatch.delenv(name)
 
 
+@pytest.fixture(autouse=True)
+def names(monkeypatch):
+    """near.test is this machine, and far.test is unknown here."""
+
+    def resolve(host, *more, **keywords):
+        if host == "far.test":
+            raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+        return real("127.0.0.1" if host == "near.test" else host, *more, **keywords)
+
+    real = socket.getaddrinfo
+    monkeypatch.setattr(socket, "getaddrinfo", resolve)
+
+
 def afar(address):
     """A name for it that only the test's proxy knows."""
     return address.replace("127.0.0.1", "far.test")
+
+
+def nearby(address):
+    return address.replace("127.0.0.1", "near.test")
 
 
 @pytest.mark.parametrize(
@@ -75,6 +92,41 @@ def test_what_a_proxy_refuses_is_passed_on(settings, typed, said, monkeypatch, c
         starfdr.serve([1.0], center="far.test:1", insecure=True).stop()
     for text in (str(caught.value), status.problem, caplog.text):
         assert said in text and "the proxy at 127.0.0.1" in text and "hunter2" not in text
+
+
+@pytest.mark.parametrize("tls", [False, True])
+@pytest.mark.parametrize("kind", ["refusing", "closed", "silent", "socks"])
+def test_a_proxy_for_the_web_breaks_no_link_that_the_release_made(
+    kind, tls, pki, tmp_path, monkeypatch, caplog
+):
+    access = {"certs": pki if tls else None, "insecure": True}
+    note_bypass.cache_clear()
+    with ExitStack() as stack:
+        silent = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()
+        urls = {
+            "refusing": stack.enter_context(proxy(refusal="403 Forbidden"))[0],
+            "closed": closed_port(),
+            "silent": str(Address(*silent)),
+            "socks": "socks5://127.0.0.1:1",
+        }
+        monkeypatch.setenv("https_proxy", urls[kind])
+        node = stack.enter_context(starfdr.serve(VALUES, name="a", **access))
+        center = starfdr.serve_center(node=nearby(node.address), state=tmp_path, **access)
+        assert answer(run(center=nearby(stack.enter_context(center).address), **access)) == EXPECTED
+    assert "Going directly to near.test; add it to no_proxy" in caplog.text
+
+
+def test_a_member_never_goes_round_its_proxy(tmp_path, monkeypatch, caplog):
+    listen = closed_port()
+    with Consortium(tmp_path, nearby(listen), listen) as net:
+        net.start()
+        ana, site = net.analyst(), net.join("a")
+        monkeypatch.setenv("https_proxy", closed_port())
+        for attempt in (ana.runs, lambda: net.join("b")):
+            with pytest.raises(starfdr.NetworkError, match="the proxy at"):
+                attempt()
+        with starfdr.serve(VALUES, certs=site) as node:
+            assert not node.is_ready() and "the proxy at" in caplog.text
 
 
 @pytest.mark.parametrize(
