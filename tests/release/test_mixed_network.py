@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
+import starfdr
 from release.comparison import assert_kept, steady
 from release.versions import CURRENT, MARKS
 from support.processes import each, rows_of
@@ -29,8 +30,8 @@ def folder(new_folder):
 
 
 @pytest.fixture(scope="module")
-def seen(old, folder):
-    """What the client of each version saw."""
+def centers(old, folder):
+    """The address of each version's center."""
     versions = {"old": old, "new": CURRENT}
     old.run(folder, "-m", "starfdr", "certs", *each("--node", "ab"), "--client", "ana")
     with ExitStack() as running:
@@ -49,11 +50,16 @@ def seen(old, folder):
         for age in versions:
             listed = " ".join(each("--node", map(address, nodes[OTHER[age]])))
             centers[age] = start(age, f"center {listed} --certs certs/center --state {age}")
-        centers = {age: address(server) for age, server in centers.items()}
-        return {
-            age: version.program(folder, "every_method", centers=centers)
-            for age, version in versions.items()
-        }
+        yield {age: address(server) for age, server in centers.items()}
+
+
+@pytest.fixture(scope="module")
+def seen(old, folder, centers):
+    """What the client of each version saw."""
+    return {
+        age: version.program(folder, "every_method", centers=centers)
+        for age, version in {"old": old, "new": CURRENT}.items()
+    }
 
 
 def answer(result):
@@ -81,3 +87,18 @@ def test_every_method_gives_the_answer_of_the_run_in_memory(seen, folder, client
                 assert not path.exists(), case
             else:
                 assert sorted(row["id"] for row in rows_of(path)) == sorted(ids), case
+
+
+def test_an_old_center_never_runs_without_an_option_that_it_lacks(centers, folder):
+    with starfdr.connect(centers["old"], certs=folder / "certs/client-ana") as client:
+        before = client.runs()
+        with pytest.raises(starfdr.RunError, match="too old for --sites"):
+            client.run(sites="a")
+        assert client.runs() == before
+        with pytest.raises(starfdr.RunError, match="too old for `starfdr abandon`"):
+            client.abandon("0" * 16)
+
+
+def test_a_new_center_picks_old_nodes_by_name(centers, folder):
+    with starfdr.connect(centers["new"], certs=folder / "certs/client-ana") as client:
+        assert [node.name for node in client.run(sites="b", method="sign").nodes] == ["b"]

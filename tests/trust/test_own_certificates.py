@@ -132,9 +132,9 @@ def test_a_certificate_for_one_direction_is_named_in_the_other(party):
         with pytest.raises(starfdr.InputError, match="usage clientAuth"):
             starfdr.serve(VALUES, certs=serving, center=node.address)
     with starfdr.serve(VALUES, certs=party("/OU=node/CN=b", "extendedKeyUsage=clientAuth")) as node:
-        assert (
-            "usage serverAuth" in starfdr.status(node.address, certs=center, timeout=60)[0].problem
-        )
+        with pytest.warns(starfdr.StarfdrWarning, match="the authority expires"):
+            (status,) = starfdr.status(node.address, certs=center, timeout=60)
+        assert "usage serverAuth" in status.problem
 
 
 def test_a_certificate_that_is_not_valid_yet_is_named_at_both_ends(pki, tmp_path, monkeypatch):
