@@ -92,6 +92,8 @@ def _content(path: Path) -> bytes:
     if data.startswith((b"\x30\x81", b"\x30\x82", b"\x30\x77", b"\xff\xfe")):
         form = "UTF-16" if data[0] == 0xFF else "DER or PKCS #12"
         raise InputError(f"{path} is {form}. Convert it to PEM, as plain text.")
+    if b"-----\r" in data and b"-----\r\n" not in data:
+        raise InputError(f"{path} ends its lines with CR alone. Save it with LF or CRLF.")
     return data
 
 

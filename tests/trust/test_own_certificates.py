@@ -99,6 +99,9 @@ MISHAPS = {
     "own certificate first": lambda f: (f / "cert.pem").write_text(
         (f / "../middle/cert.pem").read_text() + (f / "cert.pem").read_text()
     ),
+    "CR alone": lambda f: (f / "key.pem").write_text(
+        (f / "key.pem").read_text().replace("\n", "\r")
+    ),
     "no whole certificate": lambda f: (f / "ca.pem").write_text("Főtanúsítvány"),
     "no whole private key": lambda f: (f / "key.pem").write_text(""),
 }
