@@ -51,14 +51,22 @@ def status(
     return warned(*center.status(seconds(timeout)))
 
 
-def runs(*, state: PathLike | None = None, limit: int = 0) -> list[RunEntry]:
-    """The runs stored under `state`, newest first."""
-    return Reach(state=state).open().runs(limit)
+def runs(
+    *, state: PathLike | None = None, certs: PathLike | None = None, limit: int = 0
+) -> list[RunEntry]:
+    """The runs stored under `state`, or at the center that `certs` has joined, newest first."""
+    return Reach(state=state, certs=certs).open().runs(limit)
 
 
-def get_run(run_id: str, *, state: PathLike | None = None, hypotheses: Ids | None = None) -> Result:
-    """A run stored under `state`. `hypotheses` names the discoveries among shared hypotheses."""
-    summary = Reach(state=state).open().get_run(run_id)
+def get_run(
+    run_id: str,
+    *,
+    state: PathLike | None = None,
+    certs: PathLike | None = None,
+    hypotheses: Ids | None = None,
+) -> Result:
+    """One of `runs`. `hypotheses` names the discoveries among shared hypotheses."""
+    summary = Reach(state=state, certs=certs).open().get_run(run_id)
     return Result.of(summary, read_hypotheses(hypotheses, ReadOptions()))
 
 
@@ -79,6 +87,6 @@ def resume(
     return Result.of(center.resume(run_id, seconds(timeout)))
 
 
-def abandon(run_id: str, *, state: PathLike | None = None) -> Result:
-    """Give up on a decision under `state` that can never be delivered."""
-    return Result.of(Reach(state=state).open().abandon(run_id))
+def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | None = None) -> Result:
+    """Give up on one of `runs` whose decision can never be delivered."""
+    return Result.of(Reach(state=state, certs=certs).open().abandon(run_id))

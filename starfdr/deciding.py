@@ -27,6 +27,10 @@ def inputs_of(where: ToNodes, *others: Any) -> Iterable[Any]:
 
 def decide(named: sources.Named, given: RunKeywords) -> Result:
     """It checks that the outputs can be written, but writes none, and raises no warning."""
+    if named and given.sites and given.center:
+        raise InputError(
+            "A run through a center takes no files. Separate the names of --sites by commas alone."
+        )
     given.check_one_center(has_files=bool(named))
     data = [data for _, data in named]
     given.check_paths(inputs_of(given, *data, *given.decoy_file, given.hypotheses))

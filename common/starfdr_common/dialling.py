@@ -17,13 +17,13 @@ from starfdr_common import limits, rpc
 from starfdr_common.address import Address
 from starfdr_common.errors import IdentityError
 from starfdr_common.parties import Credential, Role, credential_in
-from starfdr_common.proxies import Proxy, ProxyError, note_bypass
+from starfdr_common.proxies import Proxy, ProxyError
 from starfdr_common.tls import Identity
 
 # How long one address of a host may keep the next from being tried, as RFC 8305 advises.
 _HEAD_START_SECONDS = 0.25
-# An optional proxy's head start, and then the time for a direct attempt.
-_BYPASS_SECONDS = 1.0
+# A direct attempt's head start on an optional proxy, and its time once that proxy has failed.
+_DIRECT_FIRST_SECONDS, _DIRECT_LAST_SECONDS = 1.0, 2.0
 
 _UNVERIFIED = {  # By OpenSSL's verification codes.
     9: "its certificate is not valid yet. Check the clocks of both machines.",
@@ -92,20 +92,26 @@ async def _find_way(address: Address, proxy: Proxy | None) -> tuple[socket.socke
         return await _connected(address), None
     if not proxy.is_optional:
         return await _through(proxy, address), proxy
-    tunnel = asyncio.create_task(_through(proxy, address))
-    taken = None
+    direct = asyncio.create_task(_connected(address))
+    ways, taken = [direct], None
     try:
-        await asyncio.wait([tunnel], timeout=_BYPASS_SECONDS)
-        if cause := tunnel.exception() if tunnel.done() else f"{proxy} is silent.":
-            with suppress(OSError):
-                async with asyncio.timeout(_BYPASS_SECONDS):
-                    direct = await _connected(address)
-                note_bypass(address.host, str(cause))
-                return direct, None
-        return (taken := await tunnel), proxy
+        await asyncio.wait(ways, timeout=_DIRECT_FIRST_SECONDS)
+        if not _has_worked(direct):
+            ways.append(asyncio.create_task(_through(proxy, address)))
+            await asyncio.wait([w for w in ways if not w.done()], return_when="FIRST_COMPLETED")
+        if not any(map(_has_worked, ways)):
+            await asyncio.wait(ways, timeout=None if direct.done() else _DIRECT_LAST_SECONDS)
+        if (taken := next(filter(_has_worked, ways), None)) is None:
+            raise ProxyError(f"{ways[-1].exception()} A direct attempt failed too.")
+        return taken.result(), None if taken is direct else proxy
     finally:
-        if not (taken or tunnel.cancel() or tunnel.cancelled() or tunnel.exception()):
-            tunnel.result().close()
+        for way in ways:
+            if way is not taken and not way.cancel() and _has_worked(way):
+                way.result().close()
+
+
+def _has_worked(way: asyncio.Task[socket.socket]) -> bool:
+    return way.done() and not way.cancelled() and way.exception() is None
 
 
 async def _through(proxy: Proxy, address: Address) -> socket.socket:

@@ -8,7 +8,7 @@ import os
 import re
 import socket
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache
 from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
@@ -26,7 +26,7 @@ class ProxyError(OSError):
 
 
 class Proxy(NamedTuple):
-    """`login` is USER:PASSWORD, or empty. One that is optional is passed by where it fails."""
+    """`login` is USER:PASSWORD, or empty. One that is optional serves where no direct way does."""
 
     address: Address
     login: str
@@ -86,10 +86,9 @@ def _variable(name: str) -> str:
     return os.environ.get(name, os.environ.get(name.upper(), "")).strip()
 
 
-@lru_cache(maxsize=256)
-def note_bypass(host: str, cause: str) -> None:
-    """Once, rather than for every connection."""
-    log.warning("Going directly to %s; add it to no_proxy to keep it so. Cause: %s", host, cause)
+@cache
+def _warn_once(cause: str) -> None:
+    log.warning("Using no proxy: %s", cause)
 
 
 def optional_proxy_for(target: Address) -> Proxy | None:
@@ -97,7 +96,7 @@ def optional_proxy_for(target: Address) -> Proxy | None:
     try:
         proxy = proxy_for(target)
     except InputError as error:
-        note_bypass(target.host, str(error))
+        _warn_once(str(error))
         return None
     return proxy and proxy._replace(is_optional=True)
 

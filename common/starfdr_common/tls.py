@@ -162,8 +162,8 @@ def load_identity(
         return Identity(folder, files, renews=has_joined)
     except ssl.SSLError as error:
         raise InputError(
-            f"OpenSSL refuses the certificate in {folder} ({error.reason or error}). Have it issued again, "
-            "with SHA-256 and a key of P-256 or at least RSA 2048."
+            f"OpenSSL refuses the certificate in {folder} ({error.reason or error}). Have it "
+            "issued again, with SHA-256 and a key of P-256 or at least RSA 2048."
         ) from None
 
 

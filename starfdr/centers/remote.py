@@ -145,7 +145,8 @@ class RemoteCenter(Center):
     ) -> T:
         async def call() -> T:
             if (identity := self._identity) and identity.renews:
-                fetch = partial(renewal.from_center, self._address, identity)
+                spare = min(timeout, _GRACE_SECONDS)
+                fetch = partial(renewal.from_center, self._address, identity, spare)
                 if await renewal.renew_if_due(identity, fetch):
                     await self._caller.aclose()  # A kept connection shows the old certificate.
             async with self._caller.channel(timeout) as channel:

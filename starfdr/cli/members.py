@@ -54,7 +54,7 @@ def init(
         terminal.say(f"Kept the center for {where} in {folder}, with its authority and members.")
     else:
         terminal.say(
-            f"Kept the authority and the members in {folder}. New tokens lead to {where} once you "
+            f"Kept the authority and the members in {folder}. New tokens lead to {where}, so "
             f"restart the center. Members still dial {earlier[-1]}, unless they give --center."
         )
 

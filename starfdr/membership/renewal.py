@@ -8,7 +8,7 @@ from functools import partial
 from starfdr_common import loop
 from starfdr_common.address import Address
 from starfdr_common.calling import CALL_SECONDS, center_channel
-from starfdr_common.errors import ProtocolError, StarfdrError
+from starfdr_common.errors import NetworkError, ProtocolError, StarfdrError
 from starfdr_common.files import try_writing
 from starfdr_common.parties import Credential, credential_in
 from starfdr_common.tls import Identity
@@ -20,10 +20,12 @@ log = logging.getLogger("starfdr")
 LOOK_SECONDS = 600.0
 
 
-async def from_center(address: Address, identity: Identity) -> bytes:
-    async with center_channel(address, identity) as channel:
-        reply = await MemberServiceStub(channel).Renew(pb.RenewRequest(), timeout=CALL_SECONDS)
-        return reply.certificate
+async def from_center(address: Address, identity: Identity, seconds: float = CALL_SECONDS) -> bytes:
+    try:
+        async with asyncio.timeout(seconds), center_channel(address, identity) as channel:
+            return (await MemberServiceStub(channel).Renew(pb.RenewRequest())).certificate
+    except TimeoutError:
+        raise NetworkError(f"the center at {address} did not answer in time.") from None
 
 
 async def renew_if_due(identity: Identity, fetch: Callable[[], Awaitable[bytes]]) -> bool:

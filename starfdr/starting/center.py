@@ -55,6 +55,8 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
             port = Port(center, [member_service(hub)], hub.members.version)
             refresh = partial(loop.aside, hub.refresh)
             held.enter_context(meanwhile(renewal.keep_fresh(identity, refresh)))
+        for warning in identity.warnings() if identity else []:
+            log.warning("%s", warning)
         bound = loop.wait(port.open(address))
         held.callback(lambda: loop.wait(port.close()))
         return Server("center", bound, held.pop_all())
@@ -69,6 +71,10 @@ def _hub(given: CenterKeywords) -> Hub | None:
             raise InputError(
                 "The center has no nodes. Give --state the folder from `starfdr init`, or --node "
                 "HOST:PORT, --expect N for nodes that dial it, or --discover."
+            )
+        if Members.path_in(folder).exists():
+            log.warning(
+                "This is not the center from `starfdr init`. That needs --state %s.", folder
             )
         return None
     if given.certs:

@@ -51,6 +51,9 @@ def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Serv
             fetch = partial(renewal.from_center, home, identity)
             on_renewed = dialler.notice_renewal if dialler else object
             held.enter_context(meanwhile(renewal.keep_fresh(identity, fetch, on_renewed)))
+        elif identity:
+            for warning in identity.warnings():
+                log.warning("%s", warning)
         return Server(site.name, address, held.pop_all(), dialler)
 
 

@@ -7,9 +7,11 @@ from contextlib import ExitStack
 import pytest
 
 import starfdr
+from starfdr_common import dialling
 from starfdr_common.address import Address
-from starfdr_common.proxies import note_bypass, proxy_for
+from starfdr_common.proxies import proxy_for
 from support import answer, network, run
+from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, closed_port
 from support.routes import proxy, router
@@ -95,25 +97,37 @@ def test_what_a_proxy_refuses_is_passed_on(settings, typed, said, monkeypatch, c
 
 
 @pytest.mark.parametrize("tls", [False, True])
-@pytest.mark.parametrize("kind", ["refusing", "closed", "silent", "socks"])
+@pytest.mark.parametrize("kind", ["working", "closed", "socks"])
 def test_a_proxy_for_the_web_breaks_no_link_that_the_release_made(
-    kind, tls, pki, tmp_path, monkeypatch, caplog
+    kind, tls, pki, tmp_path, monkeypatch
 ):
     access = {"certs": pki if tls else None, "insecure": True}
-    note_bypass.cache_clear()
     with ExitStack() as stack:
-        silent = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()
-        urls = {
-            "refusing": stack.enter_context(proxy(refusal="403 Forbidden"))[0],
-            "closed": closed_port(),
-            "silent": str(Address(*silent)),
-            "socks": "socks5://127.0.0.1:1",
-        }
+        working, targets = stack.enter_context(proxy())
+        urls = {"working": working, "closed": closed_port(), "socks": "socks5://127.0.0.1:1"}
+        monkeypatch.setattr(dialling, "_DIRECT_FIRST_SECONDS", AMPLE)
         monkeypatch.setenv("https_proxy", urls[kind])
         node = stack.enter_context(starfdr.serve(VALUES, name="a", **access))
         center = starfdr.serve_center(node=nearby(node.address), state=tmp_path, **access)
         assert answer(run(center=nearby(stack.enter_context(center).address), **access)) == EXPECTED
-    assert "Going directly to near.test; add it to no_proxy" in caplog.text
+    assert targets == []
+
+
+def test_the_proxy_serves_where_a_firewall_drops_the_direct_attempt(monkeypatch):
+    def resolve(host, *more, **keywords):
+        return [dead] if host == "far.test" else real(host, *more, **keywords)
+
+    with ExitStack() as stack:
+        dead, real = dead_address(stack), socket.getaddrinfo
+        monkeypatch.setattr(socket, "getaddrinfo", resolve)
+        monkeypatch.setattr(dialling, "_DIRECT_FIRST_SECONDS", 0.05)
+        monkeypatch.setattr(dialling, "_DIRECT_LAST_SECONDS", 0.05)
+        node = afar(stack.enter_context(starfdr.serve(VALUES, name="a")).address)
+        monkeypatch.setenv("https_proxy", stack.enter_context(proxy())[0])
+        assert answer(run(node=node, insecure=True)) == EXPECTED
+        monkeypatch.setenv("https_proxy", stack.enter_context(proxy("me:secret"))[0])
+        (status,) = starfdr.status(node, insecure=True, timeout=AMPLE)
+    assert "answered 407" in status.problem and "direct attempt failed too" in status.problem
 
 
 def test_a_member_never_goes_round_its_proxy(tmp_path, monkeypatch, caplog):

@@ -89,7 +89,7 @@ def test_sites_picks_nodes_in_its_own_order(mixed):
         starfdr.InputError, match="--sites names 'n4', but the nodes are n1, n2, n3"
     ):
         mixed.run(sites=["n1", "n4"])
-    for nothing in ("", [], "n1,"):
+    for nothing in ("", [], (), "n1,"):
         with pytest.raises(starfdr.InputError, match="empty name"):
             mixed.run(sites=nothing)
 

@@ -66,6 +66,41 @@ def test_every_enrolled_site_is_needed_unless_the_run_says_otherwise(net, impati
     assert answer(ana.run(sites="n1")) == answer(run({"n1": DATA["n1"]}))
 
 
+def test_status_names_a_site_that_has_not_joined(net):
+    ana = net.analyst()
+    net.site("n1", DATA["n1"])
+    net.token("n2")
+    with pytest.warns(starfdr.StarfdrWarning, match="'n2' was invited but has not joined"):
+        assert [status.name for status in ana.status()] == ["n1"]
+
+
+def test_a_joined_folder_is_enough_for_the_history(net):
+    net.site("n1", DATA["n1"])
+    certs = net.join("ana", "client")
+    made = starfdr.run(certs=certs)
+    assert [entry.run_id for entry in starfdr.runs(certs=certs)] == [made.run_id]
+    assert starfdr.get_run(made.run_id, certs=certs).discoveries == made.discoveries
+    with pytest.raises(starfdr.InputError, match="nothing to abandon"):
+        starfdr.abandon(made.run_id, certs=certs)
+    with pytest.raises(starfdr.InputError, match="by commas alone"):
+        starfdr.run("n2", certs=certs, sites="n1")
+
+
+def test_a_site_that_listens_and_dials_is_not_answered_from_either_file(tmp_path):
+    with Consortium(tmp_path) as net:
+        with net.start():
+            ana, listening = net.analyst(), net.site("n1", DATA["n1"], listen=0)
+        net.start(node=f"n1={listening.address}")
+        with net.site("n1", DATA["n2"]), pytest.raises(starfdr.InputError, match="the same name"):
+            ana.run()
+
+
+def test_a_center_with_nodes_says_that_it_is_not_the_one_from_init(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("STARFDR_STATE", str(tmp_path))
+    with Consortium(tmp_path), starfdr.serve_center(expect=1):
+        assert f"That needs --state {tmp_path / 'hub'}" in caplog.text
+
+
 @pytest.mark.parametrize("named", ["n2=", ""], ids=["by name", "by address"])
 def test_a_joined_site_may_listen_and_counts_once_until_it_is_revoked(tmp_path, named):
     with Consortium(tmp_path) as net:

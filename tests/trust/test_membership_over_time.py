@@ -2,6 +2,8 @@
 
 import os
 import re
+import shutil
+import socket
 import threading
 
 import pytest
@@ -96,6 +98,19 @@ def test_a_revoked_analyst_gets_no_further_call_and_an_idle_connection_is_cut(ne
     eventually(lambda: net.relay.open == 0)
 
 
+def test_revoking_reaches_a_center_whose_folder_was_restored_from_a_backup(net):
+    net.start()
+    ana, node = net.analyst(), net.site("n1", DATA["n1"])
+    shutil.copytree(net.state, net.folder / "backup")
+    net.state.rename(net.folder / "replaced")
+    (net.folder / "backup").rename(net.state)
+    for name in ("ana", "n1"):
+        net.hub.members.revoke(name)
+    with pytest.raises(starfdr.IdentityError, match="'ana' was revoked"):
+        ana.runs()
+    eventually(lambda: node._dialler.refusal)
+
+
 def test_an_open_connection_does_not_outlive_its_certificate(pki, tmp_path):
     with (
         starfdr.serve_center(expect=1, certs=pki, state=tmp_path) as center,
@@ -180,6 +195,16 @@ def test_a_failed_renewal_stops_nothing_and_status_warns_in_time(net, monkeypatc
     assert "was not renewed: cannot write there: Read-only" in caplog.text
 
 
+def test_a_renewal_gets_no_more_time_than_the_call_that_it_precedes(net, monkeypatch, caplog):
+    net.start()
+    certs = net.join("ana", "client")
+    monkeypatch.setattr(type(certificate_in(certs)), "is_due", True)
+    monkeypatch.setattr("starfdr_common.calling.CONNECT_SECONDS", AMPLE)
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(starfdr.NetworkError):
+        starfdr.connect(str(Address(*silent.getsockname())), certs=certs).run(timeout=0.1)
+    assert re.search("was not renewed: the center at .* did not answer in time", caplog.text)
+
+
 OLD = {"n1": "node", "ana": "client"}
 
 
@@ -193,7 +218,7 @@ def invited(net, name, role):
 
 
 @pytest.mark.slow
-def test_status_warns_of_certificates_made_by_hand(tmp_path):
+def test_status_and_the_servers_warn_of_certificates_made_by_hand(tmp_path, caplog):
     cli("certs", "--out", tmp_path, "--node", "a", "--client", "ana", "--days", 20)
     with (
         starfdr.serve([1.0], certs=tmp_path) as node,
@@ -205,5 +230,6 @@ def test_status_warns_of_certificates_made_by_hand(tmp_path):
             cli(*asking, "--center", center.address),
         )
     whose = r"Warning: The certificate of the (\w+) '\w+' expires on"
+    assert re.findall(whose.removeprefix("Warning: "), caplog.text) == ["node", "center"]
     assert re.findall(whose, direct.stderr) == ["node", "center"]
     assert re.findall(whose, through.stderr) == ["node", "center", "client"]

@@ -94,7 +94,10 @@ def _after_offers(
     unnamed = [(peer, failure) for peer, failure in offers if failure and peer.link.name is None]
     unknown = "no node of this name is configured. Give its --node"
     if node.address == DIALS_OUT:
-        unknown = "it dials out, so only a center that takes its calls can reach it. Resume there"
+        unknown = (
+            "it dials out, and its calls are not taken here. Unless it was revoked, resume at the "
+            "center that it dials"
+        )
     problem = explain(unnamed) or f"{unknown}, or give up with `starfdr abandon`."
     node = replace(node, problem=problem)
     for peer, failure in offers:

@@ -53,8 +53,8 @@ class RunOptions(Deadline, MethodOptions, _Choice):
     min_nodes: Plain[int | None] = Option(
         None, checks.whole(1, 2**31), "Go on if this many nodes answer.", "K", Panel.NETWORK
     )
-    sites: Option[checks.Texts, tuple[str, ...]] = Option(
-        (), _names, "Only these nodes take part.", "NAME,...", Panel.NETWORK, repeats=True
+    sites: Option[checks.Texts, tuple[str, ...] | None] = Option(
+        None, _names, "Only these nodes take part.", "NAME,...", Panel.NETWORK, repeats=True
     )
     budget_bits: Plain[int | None] = Option(
         None, checks.whole(0, 2**62), "Cap each node's payload.", "B", Panel.NETWORK

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from starfdr_center.methods.plan import Member
 from starfdr_center.results.notices import Notice
-from starfdr_center.transport.link import Link
+from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.doubts import DOUBTS, IDENTICAL
 from starfdr_common.errors import InputError
@@ -55,6 +55,11 @@ def check_names(nodes: Sequence[Peer]) -> None:
     if len(twins) == 1:
         return
     where = listing([node.link.address for node in twins])
+    if any(node.link.address == DIALS_OUT for node in twins):
+        raise InputError(
+            f"A node that dials out and the one at {twins[0].link.address} have the same name, "
+            f"{twins[0].name!r}. Stop the first, or drop the second from the center's --node."
+        )
     if len({node.info.instance for node in twins}) < len(twins):
         raise InputError(
             f"The same node, {twins[0].name!r}, is listed twice: at {where}. List each node once."

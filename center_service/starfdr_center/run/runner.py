@@ -58,7 +58,8 @@ def execute(
     if options.sites:
         links = chosen(links, options.sites, options.timeout)
     if (options.min_nodes or 0) > len(links):
-        raise InputError(f"--min-nodes is {options.min_nodes}, but there are {len(links)} nodes.")
+        there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
+        raise InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
     started = datetime.now(UTC).isoformat(timespec="seconds")
     if history:
         history.begin(run_id(run), started, options.method, float(options.alpha), options.timeout)

@@ -34,10 +34,10 @@ class Extra(NamedTuple):
 
 
 class Port:
-    """`version` gives a number that changes whenever someone may have become unwelcome."""
+    """`version` gives a value that changes whenever someone may have become unwelcome."""
 
     def __init__(
-        self, center: Center, extras: Collection[Extra] = (), version: Callable[[], int] = int
+        self, center: Center, extras: Collection[Extra] = (), version: Callable[[], object] = int
     ) -> None:
         self._center, self._directory, self._version = center, center.directory, version
         self._door = center.directory.switchboard.door

@@ -82,7 +82,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
         try:
             with self._working_on(run_id(run)):
                 links, absent = self.directory.for_run(
-                    options.min_nodes, options.sites, options.timeout
+                    options.min_nodes, options.sites or (), options.timeout
                 )
                 listed = Roster(links, absent=absent)
                 summary = runner.execute(

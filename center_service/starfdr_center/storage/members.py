@@ -60,7 +60,7 @@ class Members:
     def __init__(self, folder: Path) -> None:
         self._db = Database(self.path_in(folder), "the table of members", _SCHEMA, FORMAT)
         self._reader: sqlite3.Connection | None = None
-        self._reading = threading.Lock()
+        self._reading, self._inode = threading.Lock(), 0
         self._welcome: dict[Credential, tuple[int, ...]] = {}  # With the file's state at the time.
 
     @staticmethod
@@ -69,6 +69,10 @@ class Members:
 
     def _rows(self, query: str, *arguments: object) -> list[Any]:
         with self._reading:
+            with suppress(OSError):  # A restored backup is another file under the same path.
+                if (inode := self._db.path.stat().st_ino) != self._inode:
+                    self._hang_up()
+                    self._inode = inode
             try:
                 self._reader = self._reader or self._db.connect()
                 return self._reader.execute(query, arguments).fetchall()
@@ -77,13 +81,16 @@ class Members:
 
     def close(self) -> None:
         with self._reading:
-            if self._reader:
-                self._reader.close()
-            self._reader = None
+            self._hang_up()
 
-    def version(self) -> int:
+    def _hang_up(self) -> None:
+        if self._reader:
+            self._reader.close()
+        self._reader = None
+
+    def version(self) -> object:
         """It changes with every change to the table."""
-        return int(self._rows("PRAGMA data_version")[0][0])
+        return self._rows("PRAGMA data_version"), self._inode
 
     def addresses(self) -> list[Address]:
         """Where members may look for the center. New invitations get the last."""
@@ -109,9 +116,15 @@ class Members:
         fix = (
             "It renews only when it reaches the center. Past that day, revoke and invite it again."
         )
-        return [
+        everyone = self.all()
+        awaited = [
+            f"The site {one.name!r} was invited but has not joined, so runs go on without it."
+            for one in everyone
+            if one.role == "node" and not (one.key or one.revoked)
+        ]
+        return awaited + [
             text
-            for one in self.all()
+            for one in everyone
             if one.key and not one.revoked
             for text in expiry_warning(repr(one.name), datetime.fromisoformat(one.expires), fix)
         ]

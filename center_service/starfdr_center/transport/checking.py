@@ -32,7 +32,7 @@ class NodeStatus:
 
 
 class Health(NamedTuple):
-    """The warnings are about certificates that expire soon."""
+    """The warnings are about certificates that expire soon, and sites that have not joined."""
 
     nodes: list[NodeStatus]
     warnings: list[str]
@@ -95,7 +95,10 @@ def chosen(links: Sequence[Link], sites: Sequence[str], timeout: float) -> list[
         said = f"--sites names {unknown[0]!r}, but {known}."
         if silent := [link.address for link in links if link.name is None]:
             raise NetworkError(f"{said} {listing(silent)} did not answer: see `starfdr status`.")
-        raise InputError(f"{said} Check the spelling.")
+        raise InputError(
+            f"{said} Check the spelling. A site that was revoked, or has yet to join or to dial, "
+            "cannot be named."
+        )
     places = {site: place for place, site in enumerate(sites)}
     return sorted(
         (link for link in links if link.name in places), key=lambda link: places[link.name or ""]

@@ -76,7 +76,9 @@ class Directory:
             learn_names(links, timeout)
             sites, revoked = set(members.sites()), set(members.revoked_names())
             links = [link for link in links if link.name in sites or link.name not in revoked]
-            dialling = sorted(sites.difference(link.name for link in links))
+            # A site that both listens and dials gets two links, which a run takes for namesakes.
+            only_listening = {link.name for link in links}.difference(self.switchboard.connected())
+            dialling = sorted(sites - only_listening)
         else:
             dialling = self._expected_names()
         count = len(replicas) if self.sources.discover else len(dialling)
@@ -151,9 +153,10 @@ class Directory:
     ) -> None:
         """Until all have dialled once. As in a round, a node that can be spared gets a third."""
         started, sources = time.monotonic(), self.sources
+        to_spare = min(timeout / 3, max(LOOKUP_SECONDS, self.switchboard.settles_at - started))
         while len(names := self._expected_names()) < sources.expect:
             may_go_on = min_nodes is not None and len(names) + len(sources.fixed) >= min_nodes
-            patience = min(timeout / 3, LOOKUP_SECONDS) if may_go_on else timeout
+            patience = to_spare if may_go_on else timeout
             if (sites and set(names).issuperset(sites)) or time.monotonic() > started + patience:
                 return
             time.sleep(_POLL_SECONDS)

@@ -97,6 +97,11 @@ class Switchboard:
         self._changes: dict[str, asyncio.Event] = {}
         self._started = time.monotonic()
 
+    @property
+    def settles_at(self) -> float:
+        """The monotonic time by which every living node has dialled since the center's start."""
+        return self._started + REDIAL_SECONDS
+
     def connected(self) -> list[str]:
         return list(self._nodes)
 
@@ -201,7 +206,7 @@ class Switchboard:
                     "Stop one, or give each its own name."
                 )
             await self._change(name)
-        is_early = time.monotonic() < self._started + REDIAL_SECONDS
+        is_early = time.monotonic() < self.settles_at
         raise (NetworkError if is_early else NotListeningError)(_ABSENT)
 
     def put_back(self, line: Line) -> None:
