@@ -49,10 +49,9 @@ def test_joined_sites_answer_a_joined_analyst_and_no_one_gives_an_address(net):
     for name, values in DATA.items():
         net.site(name, values)
     assert answer(ana.run()) == answer(run(certs=net.folder / "ana")) == answer(run(DATA))
-    assert [(s.name, s.healthy) for s in starfdr.status(certs=net.folder / "ana")] == [
-        ("n1", True),
-        ("n2", True),
-    ]
+    with pytest.warns(starfdr.StarfdrWarning, match="'only invited' was invited but has not"):
+        statuses = starfdr.status(certs=net.folder / "ana")
+    assert [(s.name, s.healthy) for s in statuses] == [("n1", True), ("n2", True)]
 
 
 def test_every_enrolled_site_is_needed_unless_the_run_says_otherwise(net, impatient):
@@ -64,14 +63,6 @@ def test_every_enrolled_site_is_needed_unless_the_run_says_otherwise(net, impati
     with pytest.warns(starfdr.StarfdrWarning, match="went on without n2"):
         assert ana.run(min_nodes=1).missing_nodes == ["n2"]
     assert answer(ana.run(sites="n1")) == answer(run({"n1": DATA["n1"]}))
-
-
-def test_status_names_a_site_that_has_not_joined(net):
-    ana = net.analyst()
-    net.site("n1", DATA["n1"])
-    net.token("n2")
-    with pytest.warns(starfdr.StarfdrWarning, match="'n2' was invited but has not joined"):
-        assert [status.name for status in ana.status()] == ["n1"]
 
 
 def test_a_joined_folder_is_enough_for_the_history(net):

@@ -34,7 +34,7 @@ REDIAL_SECONDS = 10.0
 ROLL_CALL_SECONDS = 5.0
 _HELLO_SECONDS = 60.0
 
-_ABSENT = "it is not connected. Start its node, or read that node's log."
+_ABSENT = "it is not connected. Check that its node is running, and read its log."
 
 
 @dataclass(eq=False)
