@@ -99,7 +99,9 @@ def test_each_kind_of_question_in_the_proto_has_its_module():
 
 
 def test_the_words_of_options_are_flags_that_give_them_again():
-    given = RunKeywords(**UNUSUAL, paired=["a", "b"], header=False, id=["x", "y"], skip=0)
+    given = RunKeywords(
+        **UNUSUAL, paired=["a", "b"], header=False, id=["x", "y"], skip=0, sites="a,b"
+    )
     command = typer.main.get_command(app_for(["run"])).commands["run"]
     parsed = command.make_context("run", given.words()).params
     del parsed["files"], parsed["as_json"]
