@@ -264,7 +264,7 @@ PIECE = node_pb2.DecideInChunksRequest(piece=bytes(1 << 20)).SerializeToString()
 )
 def test_a_node_refuses_what_no_center_should_send_and_lives_on(said, messages, caplog):
     def outcome(messages):
-        asked, answers, _ = center.lines.get(timeout=60)
+        asked, answers = center.lines.get(timeout=60)
         for fields in messages:
             asked.put(fields)
         try:

@@ -8,12 +8,12 @@ import secrets
 import shlex
 import shutil
 import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
 
-import starfdr
 from support.processes import closed_port
+from support.ways import all_healthy
 
 MARKS = [pytest.mark.containers, pytest.mark.xdist_group("docker"), pytest.mark.timeout(1500)]
 IMAGE = f"starfdr-test-{secrets.token_hex(4)}"
@@ -63,9 +63,7 @@ class Project:
         return client.wait(timeout=250)["StatusCode"], client.logs().decode()
 
     def healthy(self, count, **access):
-        with suppress(starfdr.NetworkError):
-            statuses = starfdr.connect(self.address, **access).status()
-            return [status.healthy for status in statuses] == [True] * count
+        return all_healthy(self.address, count, **access)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Either end of a line, written from hub.proto alone, so that a test can send what it likes."""
 
 import queue
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -50,10 +49,10 @@ class HandMadeCenter(hub_pb2_grpc.DialServiceServicer):
         self._server.stop(None)
 
     def Attend(self, requests, context):
-        asked, ended = queue.Queue(), threading.Event()
-        context.add_callback(lambda: (asked.put(None), ended.set()))
+        asked = queue.Queue()
+        context.add_callback(lambda: asked.put(None))
         next(requests)
         yield pb.AttendResponse()
-        self.lines.put((asked, requests, ended))
+        self.lines.put((asked, requests))
         for fields in iter(asked.get, None):
             yield pb.AttendResponse(**fields)

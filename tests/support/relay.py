@@ -3,8 +3,9 @@
 import socket
 import struct
 import threading
-import time
 from contextlib import suppress
+
+from starfdr_common.address import Address
 
 _PREFACE = 24
 _DATA, _HEADERS = 0, 1
@@ -15,27 +16,21 @@ class Reset(Exception):
     """Raised by a fault, to reset the connection."""
 
 
-def _split(address):
-    host, port = address.rsplit(":", 1)
-    return host, int(port)
-
-
 class Relay:
     """`fault(relay)` runs once: before call number `at` is passed on, or with `late` when the
     node has answered it, before the answer is passed back. Calls are seen only without TLS.
 
     New connections wait while the fault runs, so a restart may take as long as it needs. With
-    `dialled`, it listens there for a node that dials out, and the target is the center. `rate`
-    slows each direction to so many bytes a second.
+    `dialled`, it listens there for a node that dials out, and the target is the center.
     """
 
-    def __init__(self, target, fault=None, at=0, late=False, *, dialled=None, rate=None):
-        self._target, self._is_dialled, self._rate = _split(target), dialled is not None, rate
+    def __init__(self, target, fault=None, at=0, late=False, *, dialled=None):
+        self._target, self._is_dialled = Address.parse(target), dialled is not None
         self.up = self.down = self.connections = self.open = 0
         self.fired, self.done = threading.Event(), threading.Event()
         self.black_hole = self.refusing = False
         self.arm(fault, at, late)
-        self._listener = socket.create_server(_split(dialled or "127.0.0.1:0"))
+        self._listener = socket.create_server(Address.parse(dialled or "127.0.0.1:0"))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self._sockets, self._forgotten = [self._listener], set()
         self._lock, self._stream = threading.Lock(), None
@@ -82,7 +77,7 @@ class Relay:
         try:
             with self._lock:
                 self.open += not is_up
-            while data := source.recv(self._rate // 10 if self._rate else 1 << 16):
+            while data := source.recv(1 << 16):
                 if source in self._forgotten:
                     continue
                 with self._lock:
@@ -93,8 +88,6 @@ class Relay:
                     header, unread = unread[skip : skip + 9], unread[skip + 9 :]
                     skip = int.from_bytes(header[:3])
                     self._saw(header[3], skip, header[5:], is_up)
-                if self._rate:
-                    time.sleep(len(data) / self._rate)
                 if not self.black_hole:
                     sink.sendall(data)
             if source not in self._forgotten:

@@ -16,7 +16,7 @@ from starfdr_common import loop, tls
 from starfdr_common.address import Address
 from starfdr_common.calling import center_target
 from starfdr_common.dialling import connect
-from starfdr_common.parties import Party, credential_in
+from starfdr_common.parties import Credential, Party, credential_in
 from starfdr_node.site import Site
 from support import answer, eventually, network
 from support.clock import AMPLE, days_from_now
@@ -137,8 +137,8 @@ def test_each_party_renews_with_its_key_after_a_third_of_the_life(net, monkeypat
         with days_from_now(age * (credential in before)):
             return was_due.fget(credential)
 
-    was_due = type(before[0]).is_due
-    monkeypatch.setattr(type(before[0]), "is_due", property(is_due))
+    was_due = Credential.is_due
+    monkeypatch.setattr(Credential, "is_due", property(is_due))
     monkeypatch.setattr(
         "starfdr.membership.hub.MEMBER_LIFE", 2 * (before[0].expires - before[0].starts)
     )
@@ -198,7 +198,7 @@ def test_a_failed_renewal_stops_nothing_and_status_warns_in_time(net, monkeypatc
 def test_a_renewal_gets_no_more_time_than_the_call_that_it_precedes(net, monkeypatch, caplog):
     net.start()
     certs = net.join("ana", "client")
-    monkeypatch.setattr(type(certificate_in(certs)), "is_due", True)
+    monkeypatch.setattr(Credential, "is_due", True)
     monkeypatch.setattr("starfdr_common.calling.CONNECT_SECONDS", AMPLE)
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(starfdr.NetworkError):
         starfdr.connect(str(Address(*silent.getsockname())), certs=certs).run(timeout=0.1)
@@ -214,7 +214,7 @@ def invited(net, name, role):
     request = folders.request_for(folder, Party(role, name))
     (folder / "ca.pem").write_bytes((net.state / "ca" / "ca.pem").read_bytes())
     tls.remember_center(folder, token.center)
-    return type(certificate_in(net.hub.certs)).of(token.certificate), request
+    return Credential.of(token.certificate), request
 
 
 @pytest.mark.slow
