@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 class StarfdrWarning(UserWarning):
-    """One of a result's `warnings`, or of a certificate that expires soon."""
+    """One of a result's `warnings`, or one that `status` gives."""
 
 
 def warned(value: T, texts: Iterable[str]) -> T:

@@ -1,4 +1,4 @@
-"""A node or a center inside your own program. `starfdr node` and `starfdr center` use these."""
+"""A node or a center inside your own program."""
 
 from typing import Any
 

@@ -39,6 +39,10 @@ class Address(NamedTuple):
         return self.host.encode("idna").decode().lower().removesuffix(".")
 
     @property
+    def in_ascii(self) -> "Address":
+        return self._replace(host=self.ascii_host)
+
+    @property
     def is_loopback(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_loopback

@@ -171,7 +171,7 @@ async def connect(
     if identity:
         identity.check_may_call()
     way, proxy = (relay, None) if relay else (target.address, target.proxy)
-    name, peer = str(Address(target.address.ascii_host, target.address.port)), None
+    name, peer = str(target.address.in_ascii), None
     if identity or not relay:
         connected, proxy = await _find_way(way, proxy)
         with connected:

@@ -47,16 +47,22 @@ class Gate(grpc.aio.ServerInterceptor):
     on_refusal: Callable[[str, str, Context], Awaitable[None]] | None = None
     _calls: dict[asyncio.Task[Any], _Call] = field(default_factory=dict)
 
+    def objection_to(self, caller: Credential | None) -> IdentityError | None:
+        """What `admit` now holds against someone who was let in earlier."""
+        try:
+            if caller:
+                self.admit(caller)
+        except IdentityError as refusal:
+            return refusal
+        return None
+
     def end_unwelcome_calls(self) -> None:
         """Hold the calls that are under way to `admit` again."""
         for task, call in list(self._calls.items()):
             with suppress(StarfdrError):  # A table that cannot be read turns no one out.
-                try:
-                    self.admit(call.caller)
-                except IdentityError as refusal:
-                    if call.refusal is None:
-                        call.refusal = refusal
-                        task.cancel()
+                if call.refusal is None and (refusal := self.objection_to(call.caller)):
+                    call.refusal = refusal
+                    task.cancel()
 
     def _check(self, path: str, caller: Credential | None) -> Credential:
         roles = self.exceptions.get(path, (self.role,))

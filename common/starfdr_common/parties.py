@@ -52,6 +52,9 @@ class Party(NamedTuple):
         return cls(role, names[0] if names else "")
 
 
+CENTER = Party("center", "center")
+
+
 def fingerprint(key: CertificatePublicKeyTypes) -> str:
     """The first 128 bits of the SHA-256 of a public key in DER."""
     from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat

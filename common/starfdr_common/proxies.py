@@ -48,7 +48,7 @@ class Proxy(NamedTuple):
 
     async def tunnel(self, connected: socket.socket, target: Address) -> None:
         """Turn a connection to this proxy into one to the target."""
-        loop, where = asyncio.get_running_loop(), Address(target.ascii_host, target.port)
+        loop, where = asyncio.get_running_loop(), target.in_ascii
         lines = [f"CONNECT {where} HTTP/1.1", f"Host: {where}"]
         if self.login:
             encoded = base64.b64encode(os.fsencode(self.login)).decode()

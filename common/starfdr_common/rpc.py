@@ -51,7 +51,6 @@ _CODES: dict[type[errors.StarfdrError], grpc.StatusCode] = {
     errors.BudgetError: grpc.StatusCode.OUT_OF_RANGE,
     errors.PolicyError: grpc.StatusCode.PERMISSION_DENIED,
     errors.ProtocolError: grpc.StatusCode.DATA_LOSS,
-    errors.RevokedError: grpc.StatusCode.UNAUTHENTICATED,
     errors.IdentityError: grpc.StatusCode.UNAUTHENTICATED,
     errors.NoSuchRunError: grpc.StatusCode.NOT_FOUND,
     errors.UnknownRunError: grpc.StatusCode.NOT_FOUND,
@@ -110,7 +109,7 @@ def open_channel(
         # Left to itself, gRPC lets http_proxy capture even 127.0.0.1.
         **({"grpc.http_proxy": proxy.url} if proxy else {"grpc.enable_http_proxy": 0}),
     }
-    target = f"dns:///{Address(address.ascii_host, address.port)}" if proxy else str(address)
+    target = f"dns:///{address.in_ascii}" if proxy else str(address)
     if identity is None:
         return grpc.aio.insecure_channel(target, list(options.items()))
     return grpc.aio.secure_channel(target, identity.channel_credentials(), list(options.items()))

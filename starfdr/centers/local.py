@@ -14,7 +14,7 @@ from starfdr_center.transport.checking import Health, check_health, expiring
 from starfdr_center.transport.grpc_link import GrpcLink
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_common.files import default_state
-from starfdr_common.tls import load_identity
+from starfdr_common.tls import Identity, load_identity
 
 _NO_NODES = Roster(())
 
@@ -38,7 +38,8 @@ class LocalCenter(Center):
     ) -> Summary:
         """`hosted` adds nodes in this process, which serve this `run` and need no history."""
         where, run = self._where, runner.new_run() if run is None else run
-        listed = replace(hosted, links=[*hosted.links, *_links(where)])
+        links, _ = _links(where)
+        listed = replace(hosted, links=[*hosted.links, *links])
         history = History(self._folder) if where.node or where.state else None
         summary = runner.execute(listed, options, run=run, history=history, on_round=on_round)
         return summary.reached_by(self._flags)
@@ -54,14 +55,14 @@ class LocalCenter(Center):
             for waiting in history.get(run_id).nodes
             if not waiting.delivered and waiting.address not in ("memory", DIALS_OUT)
         ]
-        links = _links(replace(self._where, node=addresses))
+        links, _ = _links(replace(self._where, node=addresses))
         return delivery.resume(history, run_id, links, timeout).reached_by(self._flags)
 
     def abandon(self, run_id: str) -> Summary:
         return delivery.abandon(History(self._folder, create=False), run_id)
 
     def status(self, timeout: float) -> Health:
-        links, identity = _links(self._where), load_identity(self._where.certs, "center")
+        links, identity = _links(self._where)
         statuses = check_health(links, timeout)
         return Health(statuses, expiring(links) + (identity.warnings() if identity else []))
 
@@ -71,8 +72,8 @@ class LocalCenter(Center):
         return History(self._folder, create=False).entries(limit)
 
 
-def _links(where: ToNodes) -> list[Link]:
+def _links(where: ToNodes) -> tuple[list[Link], Identity | None]:
     endpoints, identity = where.endpoints(), load_identity(where.certs, "center")
     if endpoints:
         open_files.reserve(len(endpoints), open_files.FOR_A_REMOTE_NODE)
-    return [GrpcLink(endpoint, identity) for endpoint in endpoints]
+    return [GrpcLink(endpoint, identity) for endpoint in endpoints], identity

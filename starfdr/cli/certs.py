@@ -11,7 +11,7 @@ from starfdr.cli.flags import option
 from starfdr.showing import terminal
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
-from starfdr_common.parties import Party
+from starfdr_common.parties import CENTER, Party
 from starfdr_common.tls import DEFAULT_DAYS
 
 certs = typer.Typer(invoke_without_command=True)
@@ -42,12 +42,12 @@ def make(
         if node or client or host or renew or (out, days) != (_FOLDER, DEFAULT_DAYS):
             raise InputError(f"Put the flags after `certs {context.invoked_subcommand}`.")
         return
-    parties = [Party("center", "center")]
+    parties = [CENTER]
     parties += [folders.party("node", name) for name in node or ()]
     parties += [folders.party("client", name) for name in client or ()]
     hosts: dict[Party, list[str]] = {}
     for name, _, own in (entry.rpartition("=") for entry in host or ()):
-        if (who := Party("node", name) if name else parties[0]) not in parties:
+        if (who := Party("node", name) if name else CENTER) not in parties:
             raise InputError(f"--host names the node {name!r}. Give --node {name} too.")
         hosts.setdefault(who, []).append(_host(own))
     for folder, fresh in folders.issue(out, parties, days=days, renew=renew, hosts=hosts).items():

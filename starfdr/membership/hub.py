@@ -14,13 +14,11 @@ from starfdr_common import parties, tls
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError, PolicyError
 from starfdr_common.files import prepare_folder
-from starfdr_common.parties import Credential, Party, credential_in, fingerprint
+from starfdr_common.parties import CENTER, Credential, Party, credential_in, fingerprint
 from starfdr_common.pem import PEM
 
 INVITATION_LIFE = timedelta(hours=24)
 MEMBER_LIFE = timedelta(days=tls.DEFAULT_DAYS)
-
-_CENTER = Party("center", "center")
 
 
 class Hub:
@@ -30,7 +28,7 @@ class Hub:
                 f"{folder} is not the folder of a center with members. Check --state, or make one "
                 "with `starfdr init HOST:PORT`."
             )
-        self.folder, self.certs = folder, folder / tls.folder_name(_CENTER)
+        self.folder, self.certs = folder, folder / tls.folder_name(CENTER)
         self.members = Members(folder)
         self._authority = folders.authority_in(folder, create=False)
 
@@ -45,7 +43,7 @@ class Hub:
                 "center, as in center.example:443."
             )
         is_new = not Members.path_in(prepare_folder(folder, "--state")).exists()
-        if is_new and (folder / tls.folder_name(_CENTER) / tls.CERT_FILE).exists():
+        if is_new and (folder / tls.folder_name(CENTER) / tls.CERT_FILE).exists():
             raise InputError(f"{folder} belongs to `starfdr certs`. Give --state a new folder.")
         folders.authority_in(folder, create=is_new)
         Members(folder).move_to(address)
@@ -70,7 +68,7 @@ class Hub:
             is_fresh = False
         if not is_fresh:
             days = MEMBER_LIFE / timedelta(days=1)
-            folders.issue_one(self._authority, _CENTER, self.certs, days, hosts)
+            folders.issue_one(self._authority, CENTER, self.certs, days, hosts)
         return path.read_bytes()
 
     def invite(self, who: Party) -> Token:

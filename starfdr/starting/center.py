@@ -37,7 +37,8 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
         if hub := _hub(given):
             held.callback(hub.members.close)
             hub.refresh()
-            own = hub.address if hub.address.is_loopback else Address("0.0.0.0", hub.address.port)
+            public = hub.address
+            own = public if public.is_loopback else Address("0.0.0.0", public.port)
             listen = str(own) if given.listen is None else given.listen
             given = replace(given, certs=hub.certs, state=hub.folder, listen=listen)
         address, identity = given.listening(usual_port), load_identity(given.certs, "center")
@@ -47,7 +48,6 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
         _reserve_files(sources)
         bindable(address)  # A center that cannot start must take no history.
         center = Center(sources, identity, _history(given, sources, address, identity, held))
-        port = Port(center)
         if hub and identity:
             from starfdr.membership.service import member_service
 
@@ -55,6 +55,8 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
             port = Port(center, [member_service(hub)], hub.members.version)
             refresh = partial(loop.aside, hub.refresh)
             held.enter_context(meanwhile(renewal.keep_fresh(identity, refresh)))
+        else:
+            port = Port(center)
         for warning in identity.warnings() if identity else []:
             log.warning("%s", warning)
         bound = loop.wait(port.open(address))
@@ -66,16 +68,15 @@ def _hub(given: CenterKeywords) -> Hub | None:
     """The default folder counts only for a center that is given no nodes."""
     has_nodes = bool(given.node or given.expect)
     folder = hub_folder(given.state)
-    if not (Members.path_in(folder).exists() and (given.state or not has_nodes)):
-        if not has_nodes:
-            raise InputError(
-                "The center has no nodes. Give --state the folder from `starfdr init`, or --node "
-                "HOST:PORT, --expect N for nodes that dial it, or --discover."
-            )
-        if Members.path_in(folder).exists():
-            log.warning(
-                "This is not the center from `starfdr init`. That needs --state %s.", folder
-            )
+    if not Members.path_in(folder).exists():
+        if has_nodes:
+            return None
+        raise InputError(
+            "The center has no nodes. Give --state the folder from `starfdr init`, or --node "
+            "HOST:PORT, --expect N for nodes that dial it, or --discover."
+        )
+    if has_nodes and not given.state:
+        log.warning("This is not the center from `starfdr init`. That needs --state %s.", folder)
         return None
     if given.certs:
         raise InputError(f"The center in {folder} has its own certificates. Drop --certs.")

@@ -37,8 +37,9 @@ def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Serv
     with ExitStack() as held:
         if given.out is not None and not held.enter_context(claiming(given.out)):
             raise InputError(f"Another server is using {given.out}. Give each node its own --out.")
-        dialler = center and Dialler(site, center, identity)
-        if center and dialler:
+        dialler = None
+        if center:
+            dialler = Dialler(site, center, identity)
             held.enter_context(meanwhile(dialler.keep_connected()))
             dialler.tried.wait()
             if dialler.refusal:

@@ -11,9 +11,9 @@ import grpc
 from starfdr_center.service.server import Center
 from starfdr_common import limits, loop
 from starfdr_common.address import Address
-from starfdr_common.errors import IdentityError, StarfdrError
+from starfdr_common.errors import StarfdrError
 from starfdr_common.gate import Gate
-from starfdr_common.parties import Credential, Role
+from starfdr_common.parties import Role
 from starfdr_common.serving import STOP_SECONDS, listening_socket, start_server
 from starfdr_common.v1 import center_pb2, center_pb2_grpc, hub_pb2
 
@@ -102,17 +102,9 @@ class Port:
                     loop.wait(self._turn_out_the_unwelcome())
                     seen = version
 
-    def _is_unwelcome(self, caller: Credential | None) -> bool:
-        try:
-            if caller:
-                self._directory.admit(caller)
-        except IdentityError:
-            return True
-        return False
-
     async def _turn_out_the_unwelcome(self) -> None:
         self._gate.end_unwelcome_calls()
         for wire in self._door.wires.values():
-            if self._is_unwelcome(wire.caller):
+            if self._gate.objection_to(wire.caller):
                 asyncio.get_running_loop().call_later(_PARTING_SECONDS, wire.end.abort)
-        await self._directory.kept.drop(lambda _, kept: self._is_unwelcome(kept.peer))
+        await self._directory.kept.drop(lambda _, kept: bool(self._gate.objection_to(kept.peer)))

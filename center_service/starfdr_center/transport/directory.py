@@ -20,6 +20,7 @@ from starfdr_common.text import counted, listing
 from starfdr_common.tls import Identity
 
 LOOKUP_SECONDS = 5.0
+_SPARING_SECONDS = 5.0  # The wait for a node that has never dialled, and can be spared.
 _POLL_SECONDS = 0.02
 
 
@@ -153,7 +154,7 @@ class Directory:
     ) -> None:
         """Until all have dialled once. As in a round, a node that can be spared gets a third."""
         started, sources = time.monotonic(), self.sources
-        to_spare = min(timeout / 3, max(LOOKUP_SECONDS, self.switchboard.settles_at - started))
+        to_spare = min(timeout / 3, max(_SPARING_SECONDS, self.switchboard.settles_at - started))
         while len(names := self._expected_names()) < sources.expect:
             may_go_on = min_nodes is not None and len(names) + len(sources.fixed) >= min_nodes
             patience = to_spare if may_go_on else timeout

@@ -180,7 +180,6 @@ class GrpcLink(Link):
     async def close(self) -> None:
         if (connection := self._connection) is None:
             return
-        is_sound = self._kept and not self._is_in_a_call
-        if not (is_sound and self._kept and self._kept.offer(self._endpoint, connection)):
+        if self._is_in_a_call or not (self._kept and self._kept.offer(self._endpoint, connection)):
             await connection.close()
         self._tally, self._connection = Tally(*self.wire_bytes), None

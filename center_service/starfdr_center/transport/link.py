@@ -17,11 +17,15 @@ class NotListeningError(NetworkError):
     """No connection could be made, as opposed to one that went quiet."""
 
 
+def broken() -> NetworkError:
+    return NetworkError("the connection broke. Check the node and the network.")
+
+
 def node_error(code: grpc.StatusCode, details: str) -> StarfdrError:
     """For a call to a node that ended with this status."""
     error = rpcs.error_for(code, details, "node")
     if isinstance(error, NetworkError):
-        return NetworkError("the connection broke. Check the node and the network.")
+        return broken()
     # The center builds every request, so one that is refused as invalid is no user's slip.
     return ProtocolError(str(error)) if isinstance(error, InputError) else error
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import grpc
 
 from starfdr_center.transport.door import Door, Wire
-from starfdr_center.transport.link import NotListeningError
+from starfdr_center.transport.link import NotListeningError, broken
 from starfdr_common import limits
 from starfdr_common.errors import (
     IdentityError,
@@ -50,25 +50,21 @@ class Line:
         try:
             await self.context.write(data)
         except (grpc.aio.BaseError, RuntimeError):
-            raise _broken() from None
+            raise broken() from None
 
     async def receive(self) -> bytes:
         try:
             data = await self.context.read()
         except (grpc.aio.BaseError, RuntimeError):
-            raise _broken() from None
+            raise broken() from None
         if not isinstance(data, bytes):
-            raise _broken()
+            raise broken()
         return data
 
     def end(self) -> None:
         self.ended.set()
         if self in self.node.idle:
             self.node.idle.remove(self)
-
-
-def _broken() -> NetworkError:
-    return NetworkError("the connection broke. Check the node and the network.")
 
 
 @dataclass(eq=False)

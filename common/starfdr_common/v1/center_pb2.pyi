@@ -671,7 +671,7 @@ class ListNodesResponse(_message.Message):
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus]: ...
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """About certificates that expire soon."""
+        """About certificates that expire soon, and sites that have not joined."""
 
     def __init__(
         self,
