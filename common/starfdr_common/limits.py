@@ -11,6 +11,7 @@ MESSAGE_BYTES = 4 << 20
 CHUNK_BYTES = 1 << 20
 DECISION_BYTES = 2 * STATISTICS // 8 + CHUNK_BYTES
 RESULT_BYTES = 512 << 20
+SHARED_BYTES = RESULT_BYTES // 2
 NAME_LENGTH = 200
 RUN_SECONDS = 86_400
 
@@ -27,6 +28,9 @@ BINS = 1024
 P_LEVELS = 1 << 62
 PROBES_A_ROUND = 1 << 18
 PROBES_A_RUN = 1 << 26
+
+# The grid of a named dataset by default, and the finest on which a client sees a single site.
+COARSE_LEVELS = 16
 
 # What a node grants unless it allows raw values.
 GUARDED_LEVELS = 1024

@@ -1,7 +1,7 @@
 """Between NodeService messages and the values that the rest of the code uses."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
@@ -55,6 +55,16 @@ def parse(kind: type[M], data: bytes) -> M:
         return kind.FromString(data)
     except DecodeError:
         raise ProtocolError(f"the message is not a valid {kind.__name__}") from None
+
+
+def fields_of(message: Message) -> dict[str, Any]:
+    """A message's fields, with None for each optional one that is unset."""
+    return {
+        field.name: None
+        if field.has_presence and not message.HasField(field.name)
+        else getattr(message, field.name)
+        for field in message.DESCRIPTOR.fields
+    }
 
 
 def check_protocol(theirs: int) -> None:

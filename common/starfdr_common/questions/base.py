@@ -34,9 +34,10 @@ class Holder(Protocol):
 class Question(ABC, Generic[Answer]):
     """The center sends `message`, the node `read`s and `answer`s it, and the center `decode`s."""
 
-    # Each question names these two. The next three follow from them and the proto.
+    # Each question names these three. The next three follow from them and the proto.
     kind: ClassVar[pb.Kind.ValueType]
     request_type: ClassVar[type[Any]]
+    reveals: ClassVar[str]  # What an answer holds, in words for a site's administrator.
     name: ClassVar[str]
     rpc: ClassVar[str]
     reply_type: ClassVar[type[Any]]
@@ -47,6 +48,8 @@ class Question(ABC, Generic[Answer]):
     asked_once: ClassVar[bool] = False
     # Whether a node refuses it unless its operator allows it by name.
     opt_in: ClassVar[bool] = False
+    # Whether an answer has an entry for each row, in their order.
+    tells_rows: ClassVar[bool] = False
     # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
     needs_zeros: ClassVar[bool] = False
 

@@ -23,6 +23,7 @@ class Bin(Question[Ints]):
 
     kind = pb.KIND_BIN
     request_type = pb.BinRequest
+    reveals = "counts of signs in bins of ranks"
     step = "binned counts"
     asked_once = True
 

@@ -37,6 +37,7 @@ class LocalPValue(Question[list[PValue]]):
 
     kind = pb.KIND_P_VALUE
     request_type = pb.PValueRequest
+    reveals = "a rounded p-value of the whole file"
     step = "p-values"
 
     @property

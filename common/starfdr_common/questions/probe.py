@@ -29,6 +29,7 @@ class Probe(Summable[Ints, Ints]):
 
     kind = pb.KIND_PROBE
     request_type = pb.ProbeRequest
+    reveals = "counts of the values beyond thresholds"
     cost_is_known = False
 
     @cached_property

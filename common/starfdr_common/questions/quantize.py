@@ -27,6 +27,8 @@ class Quantize(Summable[Ints, Floats]):
 
     kind = pb.KIND_QUANTIZE
     request_type = pb.QuantizeRequest
+    reveals = "each row's sign and level"
+    tells_rows = True
     step = "levels"
     asked_once = True
     needs_zeros = True

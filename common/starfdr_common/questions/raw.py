@@ -23,6 +23,8 @@ class Raw(Question[Floats]):
 
     kind = pb.KIND_RAW
     request_type = pb.RawRequest
+    reveals = "every row's value"
+    tells_rows = True
     step = "raw values"
     asked_once = True
     opt_in = True

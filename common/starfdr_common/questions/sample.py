@@ -28,6 +28,7 @@ class Sample(Summable[Ints, Tails]):
 
     kind = pb.KIND_SAMPLE
     request_type = pb.SampleRequest
+    reveals = "a histogram of the values"
     step = "sampled counts"
     asked_once = True
 

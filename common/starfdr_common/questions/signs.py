@@ -18,6 +18,7 @@ from starfdr_common.v1 import node_pb2 as pb
 class CountSigns(Summable[Signs, Signs]):
     kind = pb.KIND_SIGNS
     request_type = pb.CountSignsRequest
+    reveals = "the numbers of negative and positive values"
     step = "counts of signs"
 
     def budget(self, node: Holder) -> int:

@@ -99,6 +99,7 @@ class RunOptions(_message.Message):
     MIN_NODES_FIELD_NUMBER: _builtins.int
     BUDGET_BITS_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -112,6 +113,8 @@ class RunOptions(_message.Message):
     timeout: _builtins.float
     min_nodes: _builtins.int
     budget_bits: _builtins.int
+    dataset: _builtins.str
+    """The name of the dataset. Without one, each node must serve a dataset that has none."""
     @_builtins.property
     def levels(self) -> Global___PerNode: ...
     @_builtins.property
@@ -138,10 +141,11 @@ class RunOptions(_message.Message):
         min_nodes: _builtins.int | None = ...,
         budget_bits: _builtins.int | None = ...,
         sites: _abc.Iterable[_builtins.str] | None = ...,
+        dataset: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
@@ -153,6 +157,8 @@ class RunOptions(_message.Message):
     _WhichOneofArgType__censor: _TypeAlias = _typing.Literal["_censor", b"_censor"]  # noqa: Y015
     _WhichOneofReturnType__cutoff: _TypeAlias = _typing.Literal["cutoff"]  # noqa: Y015
     _WhichOneofArgType__cutoff: _TypeAlias = _typing.Literal["_cutoff", b"_cutoff"]  # noqa: Y015
+    _WhichOneofReturnType__dataset: _TypeAlias = _typing.Literal["dataset"]  # noqa: Y015
+    _WhichOneofArgType__dataset: _TypeAlias = _typing.Literal["_dataset", b"_dataset"]  # noqa: Y015
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
     _WhichOneofReturnType__min_nodes: _TypeAlias = _typing.Literal["min_nodes"]  # noqa: Y015
@@ -177,6 +183,8 @@ class RunOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__censor) -> _WhichOneofReturnType__censor | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cutoff) -> _WhichOneofReturnType__cutoff | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dataset) -> _WhichOneofReturnType__dataset | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
     @_typing.overload
@@ -250,6 +258,26 @@ Global___Round: _TypeAlias = Round  # noqa: Y015
 class Result(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class FoundEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     RUN_ID_FIELD_NUMBER: _builtins.int
     DISCOVERIES_FIELD_NUMBER: _builtins.int
     REJECT_FIELD_NUMBER: _builtins.int
@@ -258,6 +286,7 @@ class Result(_message.Message):
     PLACES_FIELD_NUMBER: _builtins.int
     SIGNS_FIELD_NUMBER: _builtins.int
     MEAN_LEVELS_FIELD_NUMBER: _builtins.int
+    FOUND_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     discoveries: _builtins.int
     """Unset for a global test."""
@@ -277,6 +306,10 @@ class Result(_message.Message):
     def signs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def mean_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def found(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
+        """By node, for those that share them: a serialized Discoveries of node.proto."""
+
     def __init__(
         self,
         *,
@@ -288,10 +321,11 @@ class Result(_message.Message):
         places: _abc.Iterable[_builtins.int] | None = ...,
         signs: _abc.Iterable[_builtins.int] | None = ...,
         mean_levels: _abc.Iterable[_builtins.float] | None = ...,
+        found: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "discoveries", b"discoveries", "reject", b"reject"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "complete", b"complete", "discoveries", b"discoveries", "json", b"json", "mean_levels", b"mean_levels", "places", b"places", "reject", b"reject", "run_id", b"run_id", "signs", b"signs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "complete", b"complete", "discoveries", b"discoveries", "found", b"found", "json", b"json", "mean_levels", b"mean_levels", "places", b"places", "reject", b"reject", "run_id", b"run_id", "signs", b"signs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__discoveries: _TypeAlias = _typing.Literal["discoveries"]  # noqa: Y015
     _WhichOneofArgType__discoveries: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries"]  # noqa: Y015
@@ -367,6 +401,8 @@ class RunEntry(_message.Message):
     ALPHA_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
+    ANALYST_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     started: _builtins.str
     """ISO 8601, in UTC."""
@@ -376,6 +412,9 @@ class RunEntry(_message.Message):
     """"running", "failed", "undelivered", "abandoned" or "finished"."""
     summary: _builtins.str
     """The answer in a few words, or why the run failed."""
+    analyst: _builtins.str
+    """The name in the certificate of the client who asked."""
+    dataset: _builtins.str
     def __init__(
         self,
         *,
@@ -385,12 +424,21 @@ class RunEntry(_message.Message):
         alpha: _builtins.float = ...,
         status: _builtins.str = ...,
         summary: _builtins.str = ...,
+        analyst: _builtins.str | None = ...,
+        dataset: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_analyst", b"_analyst", "_dataset", b"_dataset", "analyst", b"analyst", "dataset", b"dataset"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "method", b"method", "run_id", b"run_id", "started", b"started", "status", b"status", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_analyst", b"_analyst", "_dataset", b"_dataset", "alpha", b"alpha", "analyst", b"analyst", "dataset", b"dataset", "method", b"method", "run_id", b"run_id", "started", b"started", "status", b"status", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__analyst: _TypeAlias = _typing.Literal["analyst"]  # noqa: Y015
+    _WhichOneofArgType__analyst: _TypeAlias = _typing.Literal["_analyst", b"_analyst"]  # noqa: Y015
+    _WhichOneofReturnType__dataset: _TypeAlias = _typing.Literal["dataset"]  # noqa: Y015
+    _WhichOneofArgType__dataset: _TypeAlias = _typing.Literal["_dataset", b"_dataset"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__analyst) -> _WhichOneofReturnType__analyst | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dataset) -> _WhichOneofReturnType__dataset | None: ...
 
 Global___RunEntry: _TypeAlias = RunEntry  # noqa: Y015
 
@@ -420,7 +468,9 @@ class GetRunResponse(_message.Message):
     RESULT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def result(self) -> Global___Result:
-        """A run without a decision gives FAILED_PRECONDITION, with the reason."""
+        """A run without a decision gives FAILED_PRECONDITION, with the reason. One on a dataset that
+        some site keeps from this client gives PERMISSION_DENIED.
+        """
 
     def __init__(
         self,
@@ -598,6 +648,69 @@ Global___ListOptionsResponse: _TypeAlias = ListOptionsResponse  # noqa: Y015
 class NodeStatus(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class Dataset(_message.Message):
+        """As DatasetStatus in node.proto."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        SIZE_FIELD_NUMBER: _builtins.int
+        ALLOWED_FIELD_NUMBER: _builtins.int
+        LEVELS_FIELD_NUMBER: _builtins.int
+        MAX_BITS_FIELD_NUMBER: _builtins.int
+        LIFETIME_BITS_FIELD_NUMBER: _builtins.int
+        BITS_LEFT_FIELD_NUMBER: _builtins.int
+        SHARE_DISCOVERIES_FIELD_NUMBER: _builtins.int
+        PROBLEM_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        size: _builtins.int
+        levels: _builtins.int
+        max_bits: _builtins.int
+        lifetime_bits: _builtins.int
+        bits_left: _builtins.int
+        share_discoveries: _builtins.bool
+        problem: _builtins.str
+        @_builtins.property
+        def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            size: _builtins.int | None = ...,
+            allowed: _abc.Iterable[_builtins.str] | None = ...,
+            levels: _builtins.int = ...,
+            max_bits: _builtins.int | None = ...,
+            lifetime_bits: _builtins.int | None = ...,
+            bits_left: _builtins.int | None = ...,
+            share_discoveries: _builtins.bool = ...,
+            problem: _builtins.str | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
+        _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
+        _WhichOneofReturnType__lifetime_bits: _TypeAlias = _typing.Literal["lifetime_bits"]  # noqa: Y015
+        _WhichOneofArgType__lifetime_bits: _TypeAlias = _typing.Literal["_lifetime_bits", b"_lifetime_bits"]  # noqa: Y015
+        _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
+        _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
+        _WhichOneofReturnType__problem: _TypeAlias = _typing.Literal["problem"]  # noqa: Y015
+        _WhichOneofArgType__problem: _TypeAlias = _typing.Literal["_problem", b"_problem"]  # noqa: Y015
+        _WhichOneofReturnType__size: _TypeAlias = _typing.Literal["size"]  # noqa: Y015
+        _WhichOneofArgType__size: _TypeAlias = _typing.Literal["_size", b"_size"]  # noqa: Y015
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__bits_left) -> _WhichOneofReturnType__bits_left | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__lifetime_bits) -> _WhichOneofReturnType__lifetime_bits | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__max_bits) -> _WhichOneofReturnType__max_bits | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__problem) -> _WhichOneofReturnType__problem | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__size) -> _WhichOneofReturnType__size | None: ...
+
     ADDRESS_FIELD_NUMBER: _builtins.int
     HEALTHY_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
@@ -605,6 +718,8 @@ class NodeStatus(_message.Message):
     ALLOWED_FIELD_NUMBER: _builtins.int
     MAX_BITS_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    DATASETS_FIELD_NUMBER: _builtins.int
+    MAX_LEVELS_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """"dials out" for a node that has no address of its own."""
     healthy: _builtins.bool
@@ -613,8 +728,11 @@ class NodeStatus(_message.Message):
     max_bits: _builtins.int
     problem: _builtins.str
     """For a node that is not healthy: the cause and the fix."""
+    max_levels: _builtins.int
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus.Dataset]: ...
     def __init__(
         self,
         *,
@@ -625,14 +743,21 @@ class NodeStatus(_message.Message):
         allowed: _abc.Iterable[_builtins.str] | None = ...,
         max_bits: _builtins.int | None = ...,
         problem: _builtins.str = ...,
+        datasets: _abc.Iterable[Global___NodeStatus.Dataset] | None = ...,
+        max_levels: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "address", b"address", "allowed", b"allowed", "healthy", b"healthy", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "address", b"address", "allowed", b"allowed", "datasets", b"datasets", "healthy", b"healthy", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "problem", b"problem", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
+    _WhichOneofReturnType__max_levels: _TypeAlias = _typing.Literal["max_levels"]  # noqa: Y015
+    _WhichOneofArgType__max_levels: _TypeAlias = _typing.Literal["_max_levels", b"_max_levels"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_bits) -> _WhichOneofReturnType__max_bits | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_levels) -> _WhichOneofReturnType__max_levels | None: ...
 
 Global___NodeStatus: _TypeAlias = NodeStatus  # noqa: Y015
 

@@ -129,6 +129,8 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """Several rows hold the statistic of one group of variables."""
     DOUBT_FEW_TARGETS: _Doubt.ValueType  # 16
     """Among the worst scores of labelled rows."""
+    DOUBT_FILE_CHANGED: _Doubt.ValueType  # 17
+    """The node still serves what its file held when it started."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -160,6 +162,8 @@ DOUBT_REPEATED_GROUPS: Doubt.ValueType  # 15
 """Several rows hold the statistic of one group of variables."""
 DOUBT_FEW_TARGETS: Doubt.ValueType  # 16
 """Among the worst scores of labelled rows."""
+DOUBT_FILE_CHANGED: Doubt.ValueType  # 17
+"""The node still serves what its file held when it started."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:
@@ -210,20 +214,93 @@ class DescribeRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PROTOCOL_FIELD_NUMBER: _builtins.int
+    ANALYST_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """1 for this file. A node refuses any other."""
+    analyst: _builtins.str
+    """As in OpenRequest."""
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
+        analyst: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "protocol", b"protocol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DescribeRequest: _TypeAlias = DescribeRequest  # noqa: Y015
+
+@_typing.final
+class DatasetStatus(_message.Message):
+    """A named dataset, and the site's rules for it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    ALLOWED_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    MAX_BITS_FIELD_NUMBER: _builtins.int
+    LIFETIME_BITS_FIELD_NUMBER: _builtins.int
+    BITS_LEFT_FIELD_NUMBER: _builtins.int
+    SHARE_DISCOVERIES_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    size: _builtins.int
+    """Unset while it has a problem."""
+    levels: _builtins.int
+    max_bits: _builtins.int
+    lifetime_bits: _builtins.int
+    bits_left: _builtins.int
+    share_discoveries: _builtins.bool
+    problem: _builtins.str
+    """Why it refuses this analyst's runs, if it does."""
+    @_builtins.property
+    def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The kinds of question, as `--allow` names them."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        size: _builtins.int | None = ...,
+        allowed: _abc.Iterable[_builtins.str] | None = ...,
+        levels: _builtins.int = ...,
+        max_bits: _builtins.int | None = ...,
+        lifetime_bits: _builtins.int | None = ...,
+        bits_left: _builtins.int | None = ...,
+        share_discoveries: _builtins.bool = ...,
+        problem: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
+    _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
+    _WhichOneofReturnType__lifetime_bits: _TypeAlias = _typing.Literal["lifetime_bits"]  # noqa: Y015
+    _WhichOneofArgType__lifetime_bits: _TypeAlias = _typing.Literal["_lifetime_bits", b"_lifetime_bits"]  # noqa: Y015
+    _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
+    _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
+    _WhichOneofReturnType__problem: _TypeAlias = _typing.Literal["problem"]  # noqa: Y015
+    _WhichOneofArgType__problem: _TypeAlias = _typing.Literal["_problem", b"_problem"]  # noqa: Y015
+    _WhichOneofReturnType__size: _TypeAlias = _typing.Literal["size"]  # noqa: Y015
+    _WhichOneofArgType__size: _TypeAlias = _typing.Literal["_size", b"_size"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bits_left) -> _WhichOneofReturnType__bits_left | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__lifetime_bits) -> _WhichOneofReturnType__lifetime_bits | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_bits) -> _WhichOneofReturnType__max_bits | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__problem) -> _WhichOneofReturnType__problem | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__size) -> _WhichOneofReturnType__size | None: ...
+
+Global___DatasetStatus: _TypeAlias = DatasetStatus  # noqa: Y015
 
 @_typing.final
 class DescribeResponse(_message.Message):
@@ -234,12 +311,20 @@ class DescribeResponse(_message.Message):
     SIZE_FIELD_NUMBER: _builtins.int
     ALLOWED_FIELD_NUMBER: _builtins.int
     MAX_BITS_FIELD_NUMBER: _builtins.int
+    DATASETS_FIELD_NUMBER: _builtins.int
+    MAX_LEVELS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     size: _builtins.int
+    """With `datasets`, their sizes added up."""
     max_bits: _builtins.int
+    max_levels: _builtins.int
     @_builtins.property
-    def allowed(self) -> _containers.RepeatedScalarFieldContainer[Global___Kind.ValueType]: ...
+    def allowed(self) -> _containers.RepeatedScalarFieldContainer[Global___Kind.ValueType]:
+        """These two and `max_levels` are for a node whose one dataset has no name."""
+
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedCompositeFieldContainer[Global___DatasetStatus]: ...
     def __init__(
         self,
         *,
@@ -248,14 +333,21 @@ class DescribeResponse(_message.Message):
         size: _builtins.int = ...,
         allowed: _abc.Iterable[Global___Kind.ValueType] | None = ...,
         max_bits: _builtins.int | None = ...,
+        datasets: _abc.Iterable[Global___DatasetStatus] | None = ...,
+        max_levels: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "allowed", b"allowed", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "allowed", b"allowed", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "protocol", b"protocol", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
+    _WhichOneofReturnType__max_levels: _TypeAlias = _typing.Literal["max_levels"]  # noqa: Y015
+    _WhichOneofArgType__max_levels: _TypeAlias = _typing.Literal["_max_levels", b"_max_levels"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_bits) -> _WhichOneofReturnType__max_bits | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_levels) -> _WhichOneofReturnType__max_levels | None: ...
 
 Global___DescribeResponse: _TypeAlias = DescribeResponse  # noqa: Y015
 
@@ -271,6 +363,8 @@ class OpenRequest(_message.Message):
     BUDGET_BITS_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     HEEDS_KNOCKOFFS_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
+    ANALYST_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -286,6 +380,10 @@ class OpenRequest(_message.Message):
     """Set when opening a run again: the node refuses if its data is no longer this."""
     heeds_knockoffs: _builtins.bool
     """The center heeds OpenResponse.knockoffs. A node with several refuses a center that does not."""
+    dataset: _builtins.str
+    """Empty for the dataset without a name."""
+    analyst: _builtins.str
+    """The name in the certificate of the client who asked, if there is one. The center vouches for it."""
     def __init__(
         self,
         *,
@@ -297,10 +395,12 @@ class OpenRequest(_message.Message):
         budget_bits: _builtins.int | None = ...,
         snapshot: _builtins.int | None = ...,
         heeds_knockoffs: _builtins.bool = ...,
+        dataset: _builtins.str = ...,
+        analyst: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "by_id", b"by_id", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "protocol", b"protocol", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "protocol", b"protocol", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -330,6 +430,8 @@ class OpenResponse(_message.Message):
     KNOCKOFFS_FIELD_NUMBER: _builtins.int
     BETTER_FIELD_NUMBER: _builtins.int
     LABELLED_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
+    ANALYSTS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -351,8 +453,16 @@ class OpenResponse(_message.Message):
     better: Global___Better.ValueType
     labelled: _builtins.bool
     """Each statistic is a match, negative if it is a decoy's."""
+    dataset: _builtins.str
+    """The one that was asked for. Where it is not, the node has no such dataset, or is too old to
+    know of any, and must be asked nothing more.
+    """
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
+    @_builtins.property
+    def analysts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Where there are any, only these analysts may see the result."""
+
     def __init__(
         self,
         *,
@@ -369,10 +479,12 @@ class OpenResponse(_message.Message):
         knockoffs: _builtins.int = ...,
         better: Global___Better.ValueType = ...,
         labelled: _builtins.bool = ...,
+        dataset: _builtins.str = ...,
+        analysts: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "better", b"better", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "size", b"size", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "size", b"size", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -965,16 +1077,21 @@ Global___DecideRequest: _TypeAlias = DecideRequest  # noqa: Y015
 
 @_typing.final
 class DecideResponse(_message.Message):
-    """Empty on purpose: the center can count the discoveries from what it already holds."""
+    """It has no count: the center can count the discoveries from what it already holds."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    SHARES_FIELD_NUMBER: _builtins.int
+    shares: _builtins.bool
+    """Share would give the discoveries."""
     def __init__(
         self,
+        *,
+        shares: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["shares", b"shares"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1004,16 +1121,122 @@ Global___DecideInChunksRequest: _TypeAlias = DecideInChunksRequest  # noqa: Y015
 class DecideInChunksResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    SHARES_FIELD_NUMBER: _builtins.int
+    shares: _builtins.bool
     def __init__(
         self,
+        *,
+        shares: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["shares", b"shares"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DecideInChunksResponse: _TypeAlias = DecideInChunksResponse  # noqa: Y015
+
+@_typing.final
+class ShareRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    MOST_BYTES_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    most_bytes: _builtins.int
+    """The node refuses if they take more."""
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        most_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["most_bytes", b"most_bytes", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShareRequest: _TypeAlias = ShareRequest  # noqa: Y015
+
+@_typing.final
+class ShareResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PIECE_FIELD_NUMBER: _builtins.int
+    piece: _builtins.bytes
+    """The next piece of a serialized Discoveries."""
+    def __init__(
+        self,
+        *,
+        piece: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["piece", b"piece"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShareResponse: _TypeAlias = ShareResponse  # noqa: Y015
+
+@_typing.final
+class Discoveries(_message.Message):
+    """One node's discoveries. Where all nodes hold the same hypotheses, it has no statistics."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Column(_message.Message):
+        """A column of `keep`."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        CELLS_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        @_builtins.property
+        def cells(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            cells: _abc.Iterable[_builtins.str] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "name", b"name"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    IDS_FIELD_NUMBER: _builtins.int
+    STATISTICS_FIELD_NUMBER: _builtins.int
+    SIGNS_FIELD_NUMBER: _builtins.int
+    KEPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def statistics(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def signs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """1 or -1."""
+
+    @_builtins.property
+    def kept(self) -> _containers.RepeatedCompositeFieldContainer[Global___Discoveries.Column]: ...
+    def __init__(
+        self,
+        *,
+        ids: _abc.Iterable[_builtins.str] | None = ...,
+        statistics: _abc.Iterable[_builtins.float] | None = ...,
+        signs: _abc.Iterable[_builtins.int] | None = ...,
+        kept: _abc.Iterable[Global___Discoveries.Column] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ids", b"ids", "kept", b"kept", "signs", b"signs", "statistics", b"statistics"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Discoveries: _TypeAlias = Discoveries  # noqa: Y015
 
 @_typing.final
 class CloseRequest(_message.Message):

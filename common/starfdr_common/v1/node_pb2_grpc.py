@@ -89,6 +89,11 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.DecideInChunksRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.DecideInChunksResponse.FromString,
                 _registered_method=True)
+        self.Share = channel.unary_stream(
+                '/starfdr.v1.NodeService/Share',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.ShareRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.ShareResponse.FromString,
+                _registered_method=True)
         self.Close = channel.unary_unary(
                 '/starfdr.v1.NodeService/Close',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.CloseRequest.SerializeToString,
@@ -177,6 +182,13 @@ class NodeServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Share(self, request, context):
+        """The node's discoveries, in chunks, where its reply to the decision said that it shares them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Close(self, request, context):
         """Ends a run that decided nothing.
         """
@@ -241,6 +253,11 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     servicer.DecideInChunks,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.DecideInChunksRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.DecideInChunksResponse.SerializeToString,
+            ),
+            'Share': grpc.unary_stream_rpc_method_handler(
+                    servicer.Share,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.ShareRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.ShareResponse.SerializeToString,
             ),
             'Close': grpc.unary_unary_rpc_method_handler(
                     servicer.Close,
@@ -545,6 +562,33 @@ class NodeService(object):
             '/starfdr.v1.NodeService/DecideInChunks',
             starfdr__common_dot_v1_dot_node__pb2.DecideInChunksRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.DecideInChunksResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Share(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/Share',
+            starfdr__common_dot_v1_dot_node__pb2.ShareRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.ShareResponse.FromString,
             options,
             channel_credentials,
             insecure,

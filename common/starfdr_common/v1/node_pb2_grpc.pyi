@@ -64,6 +64,8 @@ class NodeServiceStub:
     """
     DecideInChunks: _grpc.StreamUnaryMultiCallable[_node_pb2.DecideInChunksRequest, _node_pb2.DecideInChunksResponse]
     """Decide, for a request too large for one message."""
+    Share: _grpc.UnaryStreamMultiCallable[_node_pb2.ShareRequest, _node_pb2.ShareResponse]
+    """The node's discoveries, in chunks, where its reply to the decision said that it shares them."""
     Close: _grpc.UnaryUnaryMultiCallable[_node_pb2.CloseRequest, _node_pb2.CloseResponse]
     """Ends a run that decided nothing."""
 
@@ -94,6 +96,8 @@ class NodeServiceAsyncStub(NodeServiceStub):
     """
     DecideInChunks: _aio.StreamUnaryMultiCallable[_node_pb2.DecideInChunksRequest, _node_pb2.DecideInChunksResponse]  # type: ignore[assignment]
     """Decide, for a request too large for one message."""
+    Share: _aio.UnaryStreamMultiCallable[_node_pb2.ShareRequest, _node_pb2.ShareResponse]  # type: ignore[assignment]
+    """The node's discoveries, in chunks, where its reply to the decision said that it shares them."""
     Close: _aio.UnaryUnaryMultiCallable[_node_pb2.CloseRequest, _node_pb2.CloseResponse]  # type: ignore[assignment]
     """Ends a run that decided nothing."""
 
@@ -187,6 +191,14 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.DecideInChunksResponse, _abc.Awaitable[_node_pb2.DecideInChunksResponse]]:
         """Decide, for a request too large for one message."""
+
+    @_abc_1.abstractmethod
+    def Share(
+        self,
+        request: _node_pb2.ShareRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.ShareResponse], _abc.AsyncIterator[_node_pb2.ShareResponse]]:
+        """The node's discoveries, in chunks, where its reply to the decision said that it shares them."""
 
     @_abc_1.abstractmethod
     def Close(
