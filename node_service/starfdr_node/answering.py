@@ -27,6 +27,9 @@ async def replies(site: Site, rpc: str, data: bytes, caller: str) -> Iterator[by
     """Those of a streamed answer are still to be made, so take each with `next_reply`."""
     if site.is_quick:
         return site.handle(rpc, data, caller)
+    loadings, seconds = site.preparations(rpc, data)
+    if loadings:
+        await asyncio.wait(map(asyncio.wrap_future, loadings), timeout=seconds)
     found = site.handle_at_once(rpc, data, caller)  # It costs less than a trip to a thread.
     return found or await asyncio.to_thread(site.handle, rpc, data, caller)
 

@@ -70,11 +70,10 @@ class View(Held):
 
 
 class Holdings:
-    """Everything that a node knows. It never changes, which is what pins a run to a snapshot."""
+    """One version of a dataset. It never changes, which is what pins a run to a snapshot."""
 
     def __init__(self, dataset: Dataset, hypotheses: pl.Series | None = None) -> None:
-        self.dataset = dataset
-        self._hypotheses = hypotheses
+        self.dataset, self.hypotheses, self.size = dataset, hypotheses, len(dataset.values)
         self._lock = threading.Lock()
         self._by_id: View | None = None
         self.by_row = View(dataset.values, Ranked(dataset.values), dataset, dataset.ids)
@@ -142,7 +141,7 @@ class Holdings:
         return [with_example(DOUBTS[doubt].text, examples.get(doubt)) for doubt in self.doubts()]
 
     def view(self, by_id: bool, name: str) -> View:
-        if not by_id or (self.dataset.ids is None and self._hypotheses is None):
+        if not by_id or (self.dataset.ids is None and self.hypotheses is None):
             return self.by_row
         with self._lock:
             if self._by_id is None:
@@ -158,11 +157,11 @@ class Holdings:
             # Callers are told no ids, so the example goes to the site's own log.
             log.warning("Node %r has the id %r twice.", name, own.filter(own.is_duplicated())[0])
             return View(values, self.by_row.ranked, self.dataset, own, duplicate_ids=True)
-        if self._hypotheses is None:
+        if self.hypotheses is None:
             rows = agreed_order(own)
             ids = own[rows]
             return View(values[rows], self.by_row.ranked, self.dataset, ids, rows, ids_digest(ids))
-        ids = self._hypotheses.gather(agreed_order(self._hypotheses))
+        ids = self.hypotheses.gather(agreed_order(self.hypotheses))
         held = own.to_frame("id").with_row_index("row")
         joined = ids.to_frame("id").join(held, on="id", how="left", maintain_order="left")
         rows = joined["row"].cast(pl.Int64).fill_null(-1).to_numpy()

@@ -1,27 +1,20 @@
-"""The site's own rules, and what one open run has drawn so far."""
+"""The site's own rules for one dataset."""
 
-import hashlib
 from collections.abc import Collection
-from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from starfdr_common import checks, limits
-from starfdr_common.arrays import NO_PLACES, Ints
-from starfdr_common.errors import BudgetError, InputError, PolicyError, RunError
+from starfdr_common.errors import InputError, PolicyError
 from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.questions.base import Question
-from starfdr_common.questions.probe import Probe
-from starfdr_common.stats.ranked import Scale
-from starfdr_node.holdings import View
+from starfdr_common.text import listing
 
 DEFAULT_KINDS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
 
-# Two thresholds this close, as bit patterns, differ by less than one part in 1,024.
-_NARROW = 1 << 42
+_BITS = checks.whole(0, 2**63 - 1)
+_LEVELS = checks.whole(1, limits.LEVELS)
 
 
 def _kinds(given: Any, flag: str) -> tuple[str, ...]:
@@ -33,8 +26,15 @@ def _kinds(given: Any, flag: str) -> tuple[str, ...]:
     return kinds
 
 
+def _allowed(allow: Collection[str]) -> frozenset[str]:
+    """Kinds that are off by default add to the rest, unless some other kind is named too."""
+    return DEFAULT_KINDS.union(allow) if DEFAULT_KINDS.isdisjoint(allow) else frozenset(allow)
+
+
 @dataclass(kw_only=True)
 class SiteRules(Options):
+    """The flags of a node that serves one file."""
+
     allow: Option[checks.Texts, tuple[str, ...]] = Option(
         (),
         _kinds,
@@ -47,114 +47,138 @@ class SiteRules(Options):
         (), _kinds, "Refuse these kinds of question.", "KIND", Panel.RULES, repeats=True
     )
     max_bits: Plain[int | None] = Option(
-        None, checks.whole(0, 2**63 - 1), "The most that one run may draw.", "B", Panel.RULES
+        None, _BITS, "The most that one run may draw.", "B", Panel.RULES
+    )
+    max_levels: Plain[int | None] = Option(
+        None, _LEVELS, "The finest grid on which it gives each row's level.", "Q", Panel.RULES
     )
 
     def policy(self) -> "Policy":
-        narrows = not DEFAULT_KINDS.isdisjoint(self.allow)
-        allowed = set(self.allow) if narrows else DEFAULT_KINDS.union(self.allow)
-        return Policy(allowed - set(self.deny), self.max_bits)
+        return Policy(_allowed(self.allow) - set(self.deny), self.max_bits, self.max_levels)
+
+
+@dataclass(kw_only=True)
+class DatasetRules(Options):
+    """The keys of a named dataset. docs/site.md explains them."""
+
+    allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
+        None, _kinds, "Answer only these.", "KIND", repeats=True
+    )
+    levels: Plain[int] = Option(limits.COARSE_LEVELS, _LEVELS, "The finest grid.", "Q")
+    analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
+        None, checks.texts, "Only these may ask.", "NAME", repeats=True
+    )
+    max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
+    lifetime_bits: Plain[int | None] = Option(None, _BITS, "The most that all runs may draw.", "B")
+    share_discoveries: Plain[bool] = Option(False, checks.switch, "Send them to the analyst.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.levels > limits.GUARDED_LEVELS and "raw" not in (self.allow or ()):
+            raise InputError(
+                f"levels above {limits.GUARDED_LEVELS:,} come close to the raw values. Lower it, "
+                'or add "raw" to allow.'
+            )
+
+    def policy(self, dataset: str) -> "Policy":
+        return Policy(
+            frozenset() if self.allow == () else _allowed(self.allow or ()),
+            self.max_bits,
+            self.levels,
+            dataset=dataset,
+            analysts=self.analysts,
+            lifetime_bits=self.lifetime_bits,
+            share_discoveries=self.share_discoveries,
+        )
 
 
 @dataclass(frozen=True)
 class Policy:
-    """`only_run` admits one run id, which keeps other users of a machine off a temporary node."""
+    """`levels` is the finest grid for each row's level. For a named `dataset`, q must divide it.
+
+    `only_run` admits one run id, which keeps other users of a machine off a temporary node.
+    """
 
     kinds: Collection[str] = DEFAULT_KINDS
     max_bits: int | None = None
+    levels: int | None = None
     only_run: int | None = None
+    dataset: str = ""
+    analysts: tuple[str, ...] | None = None
+    lifetime_bits: int | None = None
+    share_discoveries: bool = False
+
+    @property
+    def allowed(self) -> list[str]:
+        return [kind for kind in QUESTIONS if kind in self.kinds]
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether questions that come close to the raw values are refused."""
+        return "raw" not in self.kinds
+
+    def allowing(self, kind: str) -> str:
+        """What its operator would write to allow a kind of question."""
+        return f'"{kind}" in the dataset\'s allow' if self.dataset else f"--allow {kind}"
+
+    def check_analyst(self, analyst: str | None) -> None:
+        if self.analysts is not None and analyst not in self.analysts:
+            who = repr(analyst) if analyst else "a caller without an analyst's certificate"
+            raise PolicyError(
+                f"its dataset {self.dataset!r} is not open to {who}. Its operator names those who "
+                "may ask in the dataset's analysts."
+            )
 
     def check_kind(self, kind: str) -> None:
         if kind not in self.kinds:
+            ask = "for" if self.dataset else "to start the node with"
             raise PolicyError(
                 f"its operator does not allow '{kind}' questions. Choose another method, or ask "
-                f"the operator to start the node with --allow {kind}."
+                f"the operator {ask} {self.allowing(kind)}."
             )
 
-    def check_grid(self, count: int, what: str) -> None:
-        if count > limits.GUARDED_LEVELS and "raw" not in self.kinds:
+    def check_grid(self, question: Question[Any]) -> None:
+        if question.grid is None:
+            return
+        count, what = question.grid
+        if question.tells_rows and self.levels:
+            self._check_levels(count, self.levels)
+        if count > limits.GUARDED_LEVELS and self.is_guarded:
             raise PolicyError(
                 f"{count:,} {what} would come close to its raw values. Ask for at most "
-                f"{limits.GUARDED_LEVELS:,}, or ask the operator for --allow raw."
+                f"{limits.GUARDED_LEVELS:,}, or ask the operator for {self.allowing('raw')}."
             )
 
-
-@dataclass
-class OpenRun:
-    """One run's account at the node. A repeated question tells nothing new and costs nothing."""
-
-    policy: Policy
-    kind: str
-    view: View
-    expires: float
-    budget_bits: int | None
-    bits: int = 0
-    _questions: set[bytes] = field(default_factory=set)
-    _refusal: RunError | None = None
-    _probes: int = 0
-    _scale: Scale | None = None
-    _keys: Ints = field(default_factory=lambda: NO_PLACES)
-
-    def charge(self, request: bytes, question: Question[Any], bits: int) -> None:
-        """Admit an answer of this many bits, or refuse it and every new question after it.
-
-        The guard on probes refuses only where a narrow gap holds a value. A caller who could go
-        on asking would thus find the values from the refusals alone.
-        """
-        digest = hashlib.sha256(request).digest()
-        if digest in self._questions:
-            return
-        if self._refusal:
-            raise copy(self._refusal)
-        try:
-            self._check(question, bits)
-        except RunError as refusal:
-            self._refusal = copy(refusal)  # Without the frames that it holds.
-            raise
-        self._questions.add(digest)
-        self.bits += bits
-
-    def _check(self, question: Question[Any], bits: int) -> None:
-        most = 1 if question.asked_once else limits.QUESTIONS_A_RUN
-        if len(self._questions) >= most:
+    def _check_levels(self, asked: int, finest: int) -> None:
+        """Grids that divide the finest nest in it, so that all of them together tell no more."""
+        if self.dataset and finest % asked:
+            fitting = [str(q) for q in range(finest, 0, -1) if finest % q == 0]
             raise PolicyError(
-                f"one run may ask it at most {most:,} different '{self.kind}' questions."
+                f"its dataset {self.dataset!r} has levels = {finest}, which {asked:,} does not "
+                f"divide. Give --levels one of {listing(fitting)}."
             )
-        caps = {"its --max-bits": self.policy.max_bits, "--budget-bits": self.budget_bits}
-        for flag, cap in caps.items():
-            if cap is not None and self.bits + bits > cap:
-                raise BudgetError(
-                    f"its next answer would take the run past {flag} {cap:,}. "
-                    "Raise that, or choose a cheaper method."
-                )
-        if isinstance(question, Probe):
-            self._admit_probes(question.keys, question.scale)
+        if asked > finest:
+            raise PolicyError(
+                f"{asked:,} levels are more than its --max-levels. Give --levels {finest}, or less."
+            )
 
-    def _admit_probes(self, keys: Ints, scale: Scale) -> None:
-        if self._scale not in (None, scale):
-            raise PolicyError("all probes of one run must use the same scale.")
-        if self._probes + len(keys) > limits.PROBES_A_RUN:
-            raise PolicyError(f"one run may send it at most {limits.PROBES_A_RUN:,} probes.")
-        if "raw" not in self.policy.kinds:
-            known = np.concatenate([self._keys, keys])
-            known.sort()
-            if len(known) > limits.GUARDED_PROBES or self._pins_too_many(known, scale):
-                raise PolicyError(
-                    "more probes would come close to its raw values. This happens when the FDP "
-                    "estimate stays near alpha over a long range. Use sampled-bc or adaptive-bc, "
-                    "or ask the operator for --allow raw."
-                )
-            self._keys = known
-        self._scale = scale
-        self._probes += len(keys)
-
-    def _pins_too_many(self, keys: Ints, scale: Scale) -> bool:
-        """Whether too many narrow gaps between thresholds hold a value, which they then reveal."""
-        if scale == "rank":
-            return False
-        narrow = keys[1:] - keys[:-1] < _NARROW
-        allowed = max(limits.GUARDED_NARROW_CELLS, self.view.distinct_magnitudes // 10)
-        if np.count_nonzero(narrow) <= allowed:
-            return False
-        cuts = self.view.ranked.cuts(keys.view(np.float64), scale)
-        return int(np.count_nonzero(narrow & (cuts[1:] > cuts[:-1]))) > allowed
+    def in_words(self) -> str:
+        """One line for the site's operator on what the center can draw."""
+        finest = min(self.levels or limits.LEVELS, limits.GUARDED_LEVELS)
+        drawn = []
+        if "raw" in self.kinds:
+            drawn.append("every value, row by row")
+        else:
+            if "quantize" in self.kinds:
+                drawn.append(f"each row's sign and size, on up to {finest:,} levels")
+            if "probe" in self.kinds:
+                drawn.append("counts that over many runs give all values, without their rows")
+            if not drawn:
+                drawn += [QUESTIONS[kind].reveals for kind in self.allowed]
+        drawn += ["the discoveries, with their ids"] * self.share_discoveries
+        if not self.kinds:
+            return "nothing but its number of statistics."
+        caps = {"a run": self.max_bits, "over all runs": self.lifetime_bits}
+        said = [f"at most {cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
+        said += ["no cap over all runs"] * (self.lifetime_bits is None)
+        return f"{'; '.join(drawn)} ({', '.join(said)})."

@@ -13,10 +13,12 @@ from starfdr_common.errors import InputError, RunError
 from starfdr_common.files import prepare_folder, sync, sync_folder, write_file
 from starfdr_common.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.book import Terms
 from starfdr_node.selection import Selection
 
 log = logging.getLogger("starfdr")
 
+AUDIT_FILE = "audit.jsonl"
 AUDIT_FORMAT = 1
 DECISION_FORMAT = 1
 
@@ -78,7 +80,10 @@ class AuditLog:
 
 
 class Outbox:
-    """`RUN.csv` holds a run's discoveries, and `decisions/RUN.json` what was decided."""
+    """`RUN.csv` holds a run's discoveries, and `decisions/RUN.json` what was decided.
+
+    `decisions/RUN.shared` holds the very bytes that a dataset which shares them sends.
+    """
 
     def __init__(self, folder: Path, node: str) -> None:
         self._folder, self._node = prepare_folder(folder, "--out"), node
@@ -95,7 +100,28 @@ class Outbox:
             log.error("Cannot read %s: %s", path, error)
             raise RunError("it cannot read its record of this run. See its log.") from None
 
-    def write(self, request: pb.DecideRequest, digest: str, selection: Selection) -> None:
+    def _shared_path(self, run: int) -> Path:
+        return self._decisions / f"{run_id(run)}.shared"
+
+    def has_shared(self, run: int) -> bool:
+        return self._shared_path(run).is_file()
+
+    def shared(self, run: int) -> bytes:
+        try:
+            return self._shared_path(run).read_bytes()
+        except OSError as error:
+            log.error("Cannot read %s: %s", self._shared_path(run), error)
+            raise RunError("it cannot read its record of this run. See its log.") from None
+
+    def write(
+        self,
+        request: pb.DecideRequest,
+        digest: str,
+        selection: Selection,
+        terms: Terms,
+        *,
+        shares: bool,
+    ) -> None:
         """The record goes first. After a crash between the two, only a repeat is accepted."""
         name = run_id(request.run)
         is_global = request.HasField("reject")
@@ -104,6 +130,8 @@ class Outbox:
             "run_id": name,
             "time": _now(),
             "node": self._node,
+            "dataset": terms.dataset or None,
+            "analyst": terms.analyst,
             "method": request.method,
             "alpha": request.alpha,
             "discoveries": None if is_global else len(selection.found[0]),
@@ -123,6 +151,8 @@ class Outbox:
                 write_discoveries(
                     discoveries, rows, selection.kept_names, directions=request.two_sided
                 )
+            if shares and not is_global and not self.has_shared(request.run):
+                write_file(self._shared_path(request.run), selection.to_share())
             if earlier:  # The first attempt may have failed at just this.
                 sync_folder(self._decisions)
                 sync_folder(self._folder)

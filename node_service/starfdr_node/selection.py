@@ -8,7 +8,8 @@ import numpy as np
 
 from starfdr_common.arrays import NO_PLACES, Ints, blocks
 from starfdr_common.discoveries import Row, rows_of
-from starfdr_common.rules import Rule
+from starfdr_common.rules import Hypotheses, Rule
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.holdings import View
 
 
@@ -34,6 +35,19 @@ class Selection:
     def kept_names(self) -> list[str]:
         kept = self.view.dataset.kept
         return [] if kept is None else kept.columns
+
+    def to_share(self) -> bytes:
+        """Shared hypotheses were selected by all nodes' levels, so its own values stay out."""
+        view, (places, signs) = self.view, self.found
+        return pb.Discoveries(
+            ids=view.ids_at(places),
+            statistics=[] if isinstance(self.rule, Hypotheses) else view.shown_at(places).tolist(),
+            signs=signs.tolist(),
+            kept=[
+                pb.Discoveries.Column(name=name, cells=cells)
+                for name, cells in view.kept_at(places).items()
+            ],
+        ).SerializeToString()
 
     def rows(self, node: str) -> Iterator[Row]:
         places, signs = self.found

@@ -27,13 +27,20 @@ if TYPE_CHECKING:
 __all__ = ["ReadOptions", "read", "read_hypotheses"]
 
 
-def read(data: Any, options: ReadOptions, name: str = "The data") -> list[Dataset]:
-    """The datasets in a path, array, Series or data frame: one for each node that it makes."""
+def read(
+    data: Any, options: ReadOptions, name: str = "The data", *, may_change: bool = False
+) -> list[Dataset]:
+    """The datasets in a path, array, Series or data frame: one for each node that it makes.
+
+    A file that `may_change` is not mapped into memory, where its shrinking would kill the process.
+    """
     (options,) = options.for_each(1)
     origin = os.fspath(data) if is_path(data) else name
-    decoys = _decoy_table(options.decoy_file[0], options) if options.decoy_file else None
+    decoys = None
+    if options.decoy_file:
+        decoys = _decoy_table(options.decoy_file[0], options, may_change)
     with about(origin):
-        found = _load(data, options)
+        found = _load(data, options, may_change)
         if isinstance(found, Dataset):
             datasets = [found]
         else:
@@ -47,24 +54,27 @@ def read(data: Any, options: ReadOptions, name: str = "The data") -> list[Datase
     return [replace(d, warnings=tuple(f"{origin}: {w}" for w in d.warnings)) for d in datasets]
 
 
-def _decoy_table(data: Any, options: ReadOptions) -> Table:
+def _decoy_table(data: Any, options: ReadOptions, may_change: bool) -> Table:
     origin = os.fspath(data) if is_path(data) else "decoy_file"
     with about(origin):
-        table = _load(data, options)
+        table = _load(data, options, may_change)
     assert not isinstance(table, Dataset)  # A bare list is refused, since columns are wanted.
     table.origin = origin
     return table
 
 
-def _load(data: Any, options: ReadOptions) -> Table | Dataset:
+def _load(data: Any, options: ReadOptions, may_change: bool) -> Table | Dataset:
     """A table, or the finished dataset where the data is one bare list of numbers."""
-    found = _read_file(Path(data), options) if is_path(data) else read_array(data, options)
+    if is_path(data):
+        found = _read_file(Path(data), options, may_change)
+    else:
+        found = read_array(data, options)
     if not isinstance(found, Dataset):
         source.check_rows(found.height)
     return found
 
 
-def _read_file(path: Path, options: ReadOptions) -> Table | Dataset:
+def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Dataset:
     with path.expanduser().open("rb") as stream:
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
         if size and stream.peek().startswith(source.NPY):
@@ -73,7 +83,7 @@ def _read_file(path: Path, options: ReadOptions) -> Table | Dataset:
         before_using("polars")
         from starfdr_node.reading import binary, text
 
-        if size:
+        if size and not may_change:
             with path.expanduser().open("rb") as again:
                 if table := text.read_clean(again, options):
                     return table

@@ -1,0 +1,184 @@
+"""The site's book: what each run has drawn, and each named dataset over its life."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from starfdr_common.errors import BudgetError, InputError, PolicyError, RunError
+from starfdr_common.messages import run_id
+from starfdr_common.stats.search import KeyRange
+from starfdr_node.journal import Entry, Journal
+
+log = logging.getLogger("starfdr")
+
+BOOK_FILE = "accounts.book"
+KEPT_DAYS = 30
+
+_KEPT_RUNS = 100_000
+
+
+class Terms(NamedTuple):
+    """What a run was opened for. `dataset` is empty for the one without a name."""
+
+    dataset: str
+    analyst: str | None
+    kind: str
+    by_id: bool
+    snapshot: int
+    budget_bits: int | None
+
+
+@dataclass
+class Drawn:
+    """`answers` are digests of a question and its data, by which a repeat is known."""
+
+    bits: int = 0
+    answers: set[str] = field(default_factory=set)
+
+
+@dataclass(kw_only=True)
+class Account(Drawn):
+    """One run's. `ranges` are its probes, where a guard needs them.
+
+    `ended` is its decision's digest, or empty for a run that was closed without one.
+    """
+
+    terms: Terms
+    opened: float
+    probes: int = 0
+    scale: str | None = None
+    ranges: list[KeyRange] = field(default_factory=list)
+    refusal: tuple[str, bool] | None = None
+    ended: str | None = None
+    has_expired: bool = False
+
+    def raise_any_refusal(self) -> None:
+        if self.refusal:
+            text, is_budget = self.refusal
+            raise (BudgetError if is_budget else PolicyError)(text)
+
+
+class Book:
+    """Each change is an entry, which is stored before it counts. Without a path it only counts."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self.runs: dict[int, Account] = {}
+        self.datasets: dict[str, Drawn] = defaultdict(Drawn)
+        self._journal = Journal(path) if path else None
+        try:
+            for entry in self._journal.read() if self._journal else []:
+                self._apply(entry)
+        except FileNotFoundError:
+            pass
+        except InputError:
+            raise
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            fault = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else None
+            raise InputError(
+                f"The book {path} {fault or 'is damaged'}. It holds what has left this site, so "
+                "no limit can be kept without it. Restore it from a backup; docs/site.md says "
+                "how to go on without one."
+            ) from None
+        self._forget_old_runs()
+
+    def store(self) -> None:
+        """Make its file now, and not at the first run."""
+        if self._journal:
+            self._journal.rewrite(self._so_far())
+
+    def awaited(self) -> set[tuple[str, int]]:
+        """The datasets' versions for which a question or a decision may still come."""
+        self._forget_old_runs()
+        waiting = (account.terms for account in self.runs.values() if account.ended is None)
+        return {(terms.dataset, terms.snapshot) for terms in waiting}
+
+    def open(self, run: int, terms: Terms) -> Account:
+        self._forget_old_runs()
+        self._enter(_opening(run, terms, time.time()), durable=False)
+        return self.runs[run]
+
+    def charge(self, run: int, answer: str, bits: int, probed: Entry) -> None:
+        """To the run, and to its dataset unless that has given this answer before."""
+        drawn = {"answers": [answer], "bits": bits}
+        entry: Entry = {"run": run_id(run), **drawn, **probed}
+        if (name := self.runs[run].terms.dataset) and answer not in self.datasets[name].answers:
+            entry["dataset"] = {"name": name, **drawn}
+        self._enter(entry, durable=True)
+
+    def refuse(self, run: int, refusal: RunError) -> None:
+        said = [str(refusal), isinstance(refusal, BudgetError)]
+        self._enter({"run": run_id(run), "refusal": said}, durable=True)
+
+    def end(self, run: int, digest: str) -> None:
+        """If this entry is lost, a version is only kept for longer than it is needed."""
+        entry = {"run": run_id(run), "ended": digest}
+        with suppress(RunError):
+            self._write(entry, durable=False)
+        self._apply(entry)
+
+    def _enter(self, entry: Entry, *, durable: bool) -> None:
+        self._write(entry, durable=durable)
+        self._apply(entry)
+
+    def _write(self, entry: Entry, *, durable: bool) -> None:
+        if self._journal is None:
+            return
+        try:
+            self._journal.append(entry, self._so_far, durable=durable)
+        except OSError as error:
+            log.error("Cannot write the book %s: %s", self._journal.path, error)
+            raise RunError(
+                "it cannot write its book of accounts, so it does not answer. Ask its operator to "
+                "check the disk."
+            ) from None
+
+    def _apply(self, entry: Entry) -> None:
+        if own := entry.get("dataset"):
+            _add(self.datasets[own["name"]], own)
+        if "run" not in entry:
+            return
+        run = int(entry["run"], 16)
+        if "terms" in entry:
+            self.runs[run] = Account(terms=Terms(**entry["terms"]), opened=entry["opened"])
+        account = self.runs[run]
+        _add(account, entry)
+        account.probes += entry.get("probes", 0)
+        account.ranges += (KeyRange(*span) for span in entry.get("ranges", ()))
+        account.scale = entry.get("scale", account.scale)
+        account.refusal = entry.get("refusal", account.refusal)
+        if account.ended is None and entry.get("ended") is not None:
+            account.answers, account.ranges = set(), []
+        account.ended = entry.get("ended", account.ended)
+
+    def _so_far(self) -> Iterator[Entry]:
+        """One entry for each dataset and each run."""
+        for name, drawn in self.datasets.items():
+            yield {"dataset": {"name": name, "answers": sorted(drawn.answers), "bits": drawn.bits}}
+        for run, account in self.runs.items():
+            opening = _opening(run, account.terms, account.opened)
+            yield opening | {"bits": account.bits, "ended": account.ended}
+            more = {key: getattr(account, key) for key in ("probes", "scale", "ranges", "refusal")}
+            if account.answers or account.refusal:
+                yield {"run": run_id(run), "answers": sorted(account.answers), **more}
+
+    def _forget_old_runs(self) -> None:
+        limit = time.time() - KEPT_DAYS * 86_400
+        while self.runs:
+            oldest = next(iter(self.runs))
+            if self.runs[oldest].opened > limit and len(self.runs) < _KEPT_RUNS:
+                return
+            del self.runs[oldest]
+
+
+def _opening(run: int, terms: Terms, opened: float) -> Entry:
+    return {"run": run_id(run), "terms": terms._asdict(), "opened": round(opened)}
+
+
+def _add(drawn: Drawn, entry: Entry) -> None:
+    drawn.bits += entry.get("bits", 0)
+    drawn.answers.update(entry.get("answers", ()))

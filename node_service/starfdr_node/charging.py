@@ -1,0 +1,124 @@
+"""Whether an answer may leave: the caps on bits, and the guards on asking finely."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from starfdr_common import limits
+from starfdr_common.arrays import Ints
+from starfdr_common.errors import BudgetError, PolicyError, RunError
+from starfdr_common.questions.base import Question
+from starfdr_common.questions.probe import Probe
+from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.search import keys_of
+from starfdr_node.book import Account, Book, Terms
+from starfdr_node.holdings import Holdings, View
+from starfdr_node.journal import Entry
+from starfdr_node.policy import Policy
+
+# Two thresholds this close, as bit patterns, differ by less than one part in 1,024.
+_NARROW = 1 << 42
+
+
+def answer_digest(terms: Terms, asked: bytes) -> str:
+    """The same for the same question on the same data, in whichever run."""
+    data = f"{terms.snapshot} {terms.by_id} {terms.kind} ".encode()
+    return hashlib.sha256(data + asked).hexdigest()[:32]
+
+
+def check_caps(book: Book, account: Account, policy: Policy, answer: str, bits: int) -> None:
+    own = "its max_bits" if policy.dataset else "its --max-bits"
+    for name, cap in {own: policy.max_bits, "--budget-bits": account.terms.budget_bits}.items():
+        if cap is not None and account.bits + bits > cap:
+            raise BudgetError(
+                f"its next answer would take the run past {name} {cap:,}. "
+                "Raise that, or choose a cheaper method."
+            )
+    left = bits_left(book, policy)
+    if left is not None and bits > left and answer not in book.datasets[policy.dataset].answers:
+        raise BudgetError(
+            f"its dataset {policy.dataset!r} has {left:,} of its lifetime_bits left, too few for "
+            "its next answer. Choose a cheaper method, or ask its operator to raise that."
+        )
+
+
+def bits_left(book: Book, policy: Policy) -> int | None:
+    if policy.lifetime_bits is None:
+        return None
+    return max(policy.lifetime_bits - book.datasets[policy.dataset].bits, 0)
+
+
+@dataclass
+class OpenRun:
+    """A run that may ask. A repeated question tells nothing new and costs nothing."""
+
+    run: int
+    book: Book
+    policy: Policy
+    holdings: Holdings
+    view: View
+    expires: float
+    account: Account = field(init=False)
+    _keys: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.account = self.book.runs[self.run]
+        self._keys = keys_of(self.account.ranges)
+
+    def charge(self, answer: str, question: Question[Any], bits: int) -> None:
+        """Admit an answer of this many bits, or refuse it and every new question after it.
+
+        The guard on probes refuses only where a narrow gap holds a value. A caller who could go
+        on asking would thus find the values from the refusals alone.
+        """
+        if answer in self.account.answers:
+            return
+        self.account.raise_any_refusal()
+        try:
+            self._check_count(question)
+            check_caps(self.book, self.account, self.policy, answer, bits)
+            probed = self._admit(question) if isinstance(question, Probe) else {}
+        except RunError as refusal:
+            self.book.refuse(self.run, refusal)
+            raise
+        self.book.charge(self.run, answer, bits, probed)
+
+    def _check_count(self, question: Question[Any]) -> None:
+        most = 1 if question.asked_once else limits.QUESTIONS_A_RUN
+        if len(self.account.answers) >= most:
+            raise PolicyError(
+                f"one run may ask it at most {most:,} different '{question.name}' questions."
+            )
+
+    def _admit(self, probe: Probe) -> Entry:
+        """What the book must hold of these probes."""
+        if self.account.scale not in (None, probe.scale):
+            raise PolicyError("all probes of one run must use the same scale.")
+        if self.account.probes + len(probe.keys) > limits.PROBES_A_RUN:
+            raise PolicyError(f"one run may send it at most {limits.PROBES_A_RUN:,} probes.")
+        probed: Entry = {"probes": len(probe.keys), "scale": probe.scale}
+        if not self.policy.is_guarded:
+            return probed
+        known = np.concatenate([self._keys, probe.keys])
+        known.sort()
+        if len(known) > limits.GUARDED_PROBES or self._pins_too_many(known, probe.scale):
+            raise PolicyError(
+                "more probes would come close to its raw values. This happens when the FDP "
+                "estimate stays near alpha over a long range. Use sampled-bc or adaptive-bc, "
+                f"or ask the operator for {self.policy.allowing('raw')}."
+            )
+        self._keys = known
+        return probed | {"ranges": probe.ranges}
+
+    def _pins_too_many(self, keys: Ints, scale: Scale) -> bool:
+        """Whether too many narrow gaps between thresholds hold a value, which they then reveal."""
+        if scale == "rank":
+            return False
+        narrow = keys[1:] - keys[:-1] < _NARROW
+        allowed = max(limits.GUARDED_NARROW_CELLS, self.view.distinct_magnitudes // 10)
+        if np.count_nonzero(narrow) <= allowed:
+            return False
+        cuts = self.view.ranked.cuts(keys.view(np.float64), scale)
+        return int(np.count_nonzero(narrow & (cuts[1:] > cuts[:-1]))) > allowed

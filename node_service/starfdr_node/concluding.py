@@ -1,0 +1,102 @@
+"""The end of a run at a node: applying its decision, and sharing the discoveries."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+
+from starfdr_common.errors import BudgetError, PolicyError, ProtocolError, RunError
+from starfdr_common.messages import run_id
+from starfdr_common.rules import rule_of
+from starfdr_common.text import is_name, printable
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.book import Terms
+from starfdr_node.charging import answer_digest, check_caps
+from starfdr_node.holdings import Holdings
+from starfdr_node.policy import Policy
+from starfdr_node.records import Outbox
+from starfdr_node.runs import Runs, data_changed
+from starfdr_node.selection import Selection
+
+log = logging.getLogger("starfdr")
+
+
+class Conclusions:
+    def __init__(self, runs: Runs, outbox: Outbox | None) -> None:
+        self._runs, self._book, self._outbox = runs, runs.book, outbox
+        self.selection: Selection | None = None
+
+    def check(self, request: pb.DecideRequest) -> Iterator[pb.DecideResponse]:
+        """Raise, or give a reply that applies the decision when it is taken."""
+        if not (0 < request.alpha < 1 and is_name(request.method)):
+            raise ProtocolError("the decision's method or alpha is invalid")
+        digest = hashlib.sha256(request.SerializeToString(deterministic=True)).hexdigest()
+        account = self._book.runs.get(request.run)
+        earlier = account and account.ended
+        if not earlier and self._outbox:
+            earlier = self._outbox.digest_of(request.run)
+        holdings = self._data_of(request)
+        if holdings is None:
+            # Only the confirmation was lost, if the book has this very decision as applied.
+            if not (account and account.ended == digest):
+                raise data_changed()
+            return iter([self._confirmation(request.run)])
+        if earlier and earlier != digest:
+            raise RunError("it has already applied another decision for this run.")
+        view = holdings.view(request.HasField("hypotheses"), self._runs.node)
+        selection = Selection(view, rule_of(request, view.size))
+        if account is None:
+            self._book.open(request.run, Terms("", None, "", False, request.snapshot, None))
+        return self._apply(request, digest, selection)
+
+    def _data_of(self, request: pb.DecideRequest) -> Holdings | None:
+        """A run that the book does not know can only be for data as it now is."""
+        account = self._book.runs.get(request.run)
+        if account and account.terms.kind:
+            is_same = account.terms.snapshot == request.snapshot
+            return self._runs.version_of(request.run) if is_same else None
+        offers = self._runs.offers.values()
+        fitting = [offer for offer in offers if offer.snapshot == request.snapshot]
+        return fitting[0].version(request.snapshot) if len(fitting) == 1 else None
+
+    def _apply(
+        self, request: pb.DecideRequest, digest: str, selection: Selection
+    ) -> Iterator[pb.DecideResponse]:
+        terms = self._book.runs[request.run].terms
+        if self._outbox:
+            self._outbox.write(request, digest, selection, terms, shares=self._shares(terms))
+            log.info("Run %s (%s) is written.", run_id(request.run), printable(request.method))
+        else:
+            self.selection = selection
+        confirmation = self._confirmation(request.run)
+        self._runs.end(request.run, digest)
+        yield confirmation
+
+    def _confirmation(self, run: int) -> pb.DecideResponse:
+        may = self._shares(self._book.runs[run].terms)
+        return pb.DecideResponse(shares=bool(may and self._outbox and self._outbox.has_shared(run)))
+
+    def _policy(self, terms: Terms) -> Policy:
+        offer = self._runs.offers.get(terms.dataset)
+        return offer.policy if offer else Policy()
+
+    def _shares(self, terms: Terms) -> bool:
+        return self._policy(terms).share_discoveries
+
+    def share(self, request: pb.ShareRequest) -> tuple[bytes, str]:
+        """A decided run's serialized discoveries and their digest, once they are paid for."""
+        account = self._book.runs.get(request.run)
+        if not (account and account.ended and self._outbox and self._shares(account.terms)):
+            raise PolicyError("it shares no discoveries of this run.")
+        policy = self._policy(account.terms)
+        policy.check_analyst(account.terms.analyst)
+        data = self._outbox.shared(request.run)
+        if len(data) > request.most_bytes:
+            raise BudgetError(
+                f"its discoveries take more than the {request.most_bytes:,} bytes that a result "
+                "has room for. Ask its operator for the file."
+            )
+        digest = answer_digest(account.terms._replace(kind="discoveries"), data)
+        if digest not in account.answers:
+            check_caps(self._book, account, policy, digest, 8 * len(data))
+            self._book.charge(request.run, digest, 8 * len(data), {})
+        return data, digest

@@ -1,0 +1,61 @@
+"""What a node says of itself before any question: to a check on its health, and as a run opens."""
+
+from collections.abc import Mapping
+
+from starfdr_common.errors import RunError
+from starfdr_common.messages import BETTER
+from starfdr_common.questions import KINDS, QUESTIONS
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.book import Book
+from starfdr_node.charging import OpenRun, bits_left
+from starfdr_node.offers import Offer
+
+
+def described(offers: Mapping[str, Offer], book: Book, analyst: str | None) -> pb.DescribeResponse:
+    if bare := offers.get(""):
+        return pb.DescribeResponse(
+            size=bare.current().size,
+            allowed=[KINDS[kind] for kind in bare.policy.allowed],
+            max_bits=bare.policy.max_bits,
+            max_levels=bare.policy.levels,
+        )
+    datasets = [_status(offer, book, analyst) for offer in offers.values()]
+    return pb.DescribeResponse(size=max(one.size for one in datasets), datasets=datasets)
+
+
+def _status(offer: Offer, book: Book, analyst: str | None) -> pb.DatasetStatus:
+    policy = offer.policy
+    status = pb.DatasetStatus(
+        name=policy.dataset,
+        allowed=policy.allowed,
+        levels=policy.levels or 0,
+        max_bits=policy.max_bits,
+        lifetime_bits=policy.lifetime_bits,
+        bits_left=bits_left(book, policy),
+        share_discoveries=policy.share_discoveries,
+    )
+    try:
+        status.size = offer.current().size
+        policy.check_analyst(analyst)
+    except RunError as refusal:
+        status.problem = str(refusal)
+    return status
+
+
+def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
+    holdings, view, terms = run.holdings, run.view, run.account.terms
+    origin = holdings.dataset.origin
+    return pb.OpenResponse(
+        snapshot=holdings.snapshot,
+        size=view.size,
+        has_zeros=QUESTIONS[terms.kind].needs_zeros and view.has_zeros,
+        max_bits=run.policy.max_bits,
+        doubts=holdings.doubts(view if terms.by_id else None) + [pb.DOUBT_FILE_CHANGED] * is_stale,
+        ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
+        duplicate_ids=view.duplicate_ids,
+        knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
+        better=BETTER[origin.better],
+        labelled=origin.labelled,
+        dataset=terms.dataset,
+        analysts=run.policy.analysts,
+    )

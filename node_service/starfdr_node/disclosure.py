@@ -1,0 +1,169 @@
+"""What has left a site, added up from its audit logs."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from starfdr_common.errors import InputError
+from starfdr_common.questions import QUESTIONS
+from starfdr_common.text import counted
+from starfdr_node.book import BOOK_FILE, Book
+from starfdr_node.reading import compression
+from starfdr_node.reading.values import about
+from starfdr_node.records import AUDIT_FORMAT
+from starfdr_node.runs import NOT_OPEN
+
+Line: TypeAlias = dict[str, Any]
+
+_REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
+_REVEALS["Share"] = "discoveries, each with its id"
+_FIELDS = {"time": str, "node": str, "question": str, "bits": int}
+_NAMES = ("analyst", "dataset", "run", "answer")
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    """What one analyst drew from one dataset. Either may be without a name.
+
+    `bits` counts an answer once however often it was repeated, and `sent_bits` each time. `left`
+    says in words what those `bits` held. `raw_bits` is what the `statistics` would take raw.
+    `dataset_bits` is what all analysts drew together, by the book where there is one.
+    """
+
+    node: str
+    dataset: str | None
+    analyst: str | None
+    first: str
+    last: str
+    runs: int
+    refusals: int
+    left: dict[str, int]
+    bits: int
+    sent_bits: int
+    statistics: int | None
+    raw_bits: int | None
+    dataset_bits: int
+    lifetime_bits: int | None
+
+
+def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
+    """From one log, or from a folder's logs with their rotated copies. And any warnings."""
+    warnings: list[str] = []
+    groups: dict[tuple[str, str], list[Line]] = defaultdict(list)
+    for line in sorted(_lines(place, warnings), key=lambda line: line["time"]):
+        is_in_a_run = line["question"] != "Describe" and line.get("offered", True)
+        if is_in_a_run or "refused" in line:
+            groups[line["node"], line.get("dataset") or ""].append(line)
+    booked = Book(place / BOOK_FILE if place.is_dir() else None).datasets
+    found = []
+    for (_, dataset), lines in sorted(groups.items()):
+        drawn = booked[dataset].bits if dataset in booked else _bits(_once_each(lines))
+        for analyst in sorted({line.get("analyst") or "" for line in lines}):
+            own = [line for line in lines if (line.get("analyst") or "") == analyst]
+            found.append(_disclosure(own, lines, drawn))
+    for dataset, account in booked.items():
+        lines = [line for (_, name), own in groups.items() if name == dataset for line in own]
+        if (lacking := account.bits - _bits(_once_each(lines))) > 0:
+            warnings.append(
+                f"The book has {lacking:,} more bits for the dataset {dataset!r} than these logs. "
+                "Some log was moved away, or the node stopped between booking an answer and "
+                "sending it."
+            )
+    return found, warnings
+
+
+def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Disclosure:
+    openings = [line for line in everyone if type(line.get("size")) is int]
+    size = openings[-1]["size"] if openings else None
+    by_question = defaultdict(list)
+    for line in _once_each(own):
+        by_question[line["question"]].append(line)
+    left = {_in_words(question, lines): _bits(lines) for question, lines in by_question.items()}
+    return Disclosure(
+        node=own[0]["node"],
+        dataset=own[0].get("dataset"),
+        analyst=own[0].get("analyst"),
+        first=own[0]["time"],
+        last=own[-1]["time"],
+        runs=len({line.get("run") for line in own} - {None}),
+        refusals=sum(line.get("refused", NOT_OPEN) != NOT_OPEN for line in own),
+        left=left,
+        bits=sum(left.values()),
+        sent_bits=_bits(own),
+        statistics=size,
+        raw_bits=None if size is None else 64 * size,
+        dataset_bits=drawn,
+        lifetime_bits=openings[-1].get("lifetime_bits") if openings else None,
+    )
+
+
+def _bits(lines: Sequence[Line]) -> int:
+    return sum(line["bits"] for line in lines)
+
+
+def _once_each(lines: Sequence[Line]) -> list[Line]:
+    """The answers, without repeats. A line of the first release cannot be known for one."""
+    answers = [line for line in lines if line["bits"]]
+    return list({line.get("answer") or id(line): line for line in answers}.values())
+
+
+def _in_words(question: str, lines: Sequence[Line]) -> str:
+    def amounts(key: str) -> list[int]:
+        return [line["asked"].get(key, 0) for line in lines]
+
+    words = _REVEALS.get(question, f"answers to {question}")
+    if question == "Share":
+        return f"{words} ({sum(amounts('discoveries')):,} in {counted(len(lines), 'list')})"
+    if question == "Probe":
+        return f"{words} ({sum(amounts('probes')):,} of them)"
+    if question == "Quantize":
+        return f"{words} (on up to {counted(max(amounts('levels')), 'level')})"
+    return words
+
+
+def _lines(place: Path, warnings: list[str]) -> Iterator[Line]:
+    if not place.exists():
+        raise InputError(f"There is no {place}. Give the node's --out, or its --audit file.")
+    paths = sorted({*place.glob("*.jsonl*"), *place.glob("audit*")}) if place.is_dir() else [place]
+    if not (paths := [path for path in paths if not path.is_dir()]):
+        raise InputError(f"{place} holds no audit log. Give the node's --out, or its --audit file.")
+    seen: set[bytes] = set()  # A line may also stand in a copy of its log.
+    for path in paths:
+        texts = [text for text in _content(path).splitlines() if text.strip()]
+        lines = {text: _parsed(text, path) for text in texts}
+        if lines and not any(lines.values()) and not place.is_dir():
+            raise InputError(f"{path} is no audit log. Give the node's --out, or its --audit file.")
+        if damaged := sum(lines[text] is None for text in texts):
+            warnings.append(
+                f"{path} has {counted(damaged, 'line')} that cannot be read, and so not counted."
+            )
+        yield from (line for text, line in lines.items() if line and text not in seen)
+        seen.update(lines)
+
+
+def _content(path: Path) -> bytes:
+    with about(str(path)):
+        data = path.read_bytes()
+        if kind := compression.kind_of(data):
+            with compression.opened(data, kind) as stream:
+                return b"".join(iter(lambda: stream.read(1 << 20), b""))
+    return data
+
+
+def _parsed(text: bytes, path: Path) -> Line | None:
+    try:
+        line = json.loads(text)
+        is_later = line["format"] > AUDIT_FORMAT
+    except (ValueError, LookupError, TypeError):
+        return None
+    if is_later:
+        raise InputError(
+            f"{path} has format {line['format']}, and this release reads {AUDIT_FORMAT}. "
+            "Upgrade starfdr."
+        )
+    is_whole = all(type(line.get(key)) is kind for key, kind in _FIELDS.items())
+    is_whole &= all(isinstance(line.get(key), str | None) for key in _NAMES)
+    return line if is_whole and ("refused" in line or type(line.get("asked")) is dict) else None

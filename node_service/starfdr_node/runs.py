@@ -1,0 +1,132 @@
+"""The runs at a node: opening one, the version of the data that it keeps, and its end."""
+
+from collections.abc import Callable, Mapping
+
+from starfdr_common import limits
+from starfdr_common.errors import InputError, PolicyError, RunError, UnknownRunError
+from starfdr_common.messages import in_range, name_of
+from starfdr_common.questions import KINDS
+from starfdr_common.text import listing
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.book import Book, Terms
+from starfdr_node.charging import OpenRun
+from starfdr_node.holdings import Holdings
+from starfdr_node.offers import Offer
+from starfdr_node.versions import Versions
+
+NOT_OPEN = "it has no such open run."
+
+
+def data_changed() -> RunError:
+    return RunError(
+        "its data has changed since the run began. Restart it with the earlier file, or start a "
+        "new run."
+    )
+
+
+class Runs:
+    """The book remembers a run over a restart, after which it must be opened again to ask."""
+
+    def __init__(
+        self,
+        node: str,
+        offers: Mapping[str, Offer],
+        book: Book,
+        versions: Versions | None,
+        clock: Callable[[], float],
+    ) -> None:
+        self.node, self.offers, self.book = node, offers, book
+        self._versions, self._clock = versions, clock
+        self._open: dict[int, OpenRun] = {}
+
+    def open(self, request: pb.OpenRequest) -> OpenRun:
+        kind, analyst = name_of(KINDS, request.kind), request.analyst or None
+        seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
+        offer = self._offer(request.dataset)
+        offer.policy.check_analyst(analyst)
+        offer.policy.check_kind(kind)
+        self._expire()
+        account = self.book.runs.get(request.run)
+        if account and (account.ended is not None or account.has_expired):
+            raise RunError("this run has ended there. Start a new one.")
+        holdings = self.version_of(request.run) if account else offer.current()
+        if not holdings or (request.HasField("snapshot") and request.snapshot != holdings.snapshot):
+            raise data_changed()
+        _check_origin(holdings, request)
+        budget = request.budget_bits if request.HasField("budget_bits") else None
+        terms = Terms(request.dataset, analyst, kind, request.by_id, holdings.snapshot, budget)
+        if account and account.terms != terms._replace(budget_bits=account.terms.budget_bits):
+            raise PolicyError("this run is already open for other questions.")
+        if request.run not in self._open:
+            if len(self._open) >= limits.OPEN_RUNS:
+                raise PolicyError(f"it already has {limits.OPEN_RUNS} open runs. Try again later.")
+            view = holdings.view(request.by_id, self.node)
+            if account is None:
+                self.book.open(request.run, terms)
+            self._open[request.run] = OpenRun(
+                request.run, self.book, offer.policy, holdings, view, self._clock() + seconds
+            )
+        return self._open[request.run]
+
+    def _offer(self, dataset: str) -> Offer:
+        if dataset not in self.offers:
+            raise PolicyError(
+                f"it serves named datasets: {listing(list(self.offers))}. Choose one with "
+                "--dataset. A center or client that lacks that flag needs an upgrade."
+            )
+        return self.offers[dataset]
+
+    def _expire(self) -> None:
+        """Such a run asks no more, but its decision may still come."""
+        now = self._clock()
+        for expired in [key for key, run in self._open.items() if run.expires < now]:
+            self._open.pop(expired).account.has_expired = True
+
+    def asking(self, run: int, kind: str) -> OpenRun:
+        found = self._open.get(run)
+        if found is None or found.expires < self._clock() or run not in self.book.runs:
+            raise UnknownRunError(NOT_OPEN)
+        if found.account.terms.kind != kind:
+            raise PolicyError(f"this run was opened for '{found.account.terms.kind}' questions.")
+        return found
+
+    def version_of(self, run: int) -> Holdings | None:
+        """The data that a run in the book began with."""
+        if run in self._open:
+            return self._open[run].holdings
+        terms = self.book.runs[run].terms
+        offer = self.offers.get(terms.dataset)
+        return offer.version(terms.snapshot) if offer else None
+
+    def end(self, run: int, digest: str) -> None:
+        """`digest` is its decision's, or empty. A run without an account leaves no trace."""
+        self._open.pop(run, None)
+        account = self.book.runs.get(run)
+        if account and not account.ended and account.ended != digest:
+            self.book.end(run, digest)
+            offer = self.offers.get(account.terms.dataset)
+            if not offer or offer.snapshot != account.terms.snapshot:
+                self.drop_unwanted_versions()
+
+    def drop_unwanted_versions(self) -> None:
+        def wanted() -> set[tuple[str, int]]:
+            latest = {(name, offer.snapshot or 0) for name, offer in self.offers.items()}
+            return latest | self.book.awaited()
+
+        if self._versions:
+            self._versions.keep_only(wanted)
+
+
+def _check_origin(holdings: Holdings, request: pb.OpenRequest) -> None:
+    origin = holdings.dataset.origin
+    if origin.knockoffs > 1 and not request.heeds_knockoffs:
+        raise RunError(
+            "it has several knockoffs or decoys, which this center would take for one. "
+            "Upgrade starfdr at the center."
+        )
+    if request.by_id and origin.labelled and not origin.contested:
+        raise InputError(
+            "each of its ids is a target or a decoy from the start, so signs cannot be "
+            "combined across nodes by id. Use a method for each site's own hypotheses "
+            "(Setting I), or let each hypothesis's target and decoy meet with --compete."
+        )

@@ -1,0 +1,106 @@
+"""Whether a node's files have changed, and whether their writer has finished."""
+
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+log = logging.getLogger("starfdr")
+
+STILL_SECONDS = 1.0
+
+
+class Stamp(NamedTuple):
+    """No program can write to a file and keep the time of its last change of status."""
+
+    inode: int
+    size: int
+    changed_ns: int
+    written_ns: int
+
+
+Stamps: TypeAlias = tuple[Stamp | None, ...]
+
+
+def stamps(paths: Sequence[Path]) -> Stamps:
+    """None for a file that is not there."""
+
+    def stamp(path: Path) -> Stamp | None:
+        with suppress(OSError):
+            found = path.stat()
+            return Stamp(found.st_ino, found.st_size, found.st_ctime_ns, found.st_mtime_ns)
+        return None
+
+    return tuple(map(stamp, paths))
+
+
+class Watch:
+    """On files that a node reads only at its start. Make it before they are read."""
+
+    def __init__(self, files: Sequence[Path] = ()) -> None:
+        self._files = [path.absolute() for path in files if path.is_file()]
+        self._first = self._last = stamps(self._files)
+
+    def has_changed(self) -> bool:
+        """It also logs each change, once."""
+        now = stamps(self._files)
+        for path, stamp, last in zip(self._files, now, self._last, strict=True):
+            if stamp != last:
+                log.warning(
+                    "%s has changed, but this node goes by what it read at its start. Restart it "
+                    "to use the new file.",
+                    path,
+                )
+        self._last = now
+        return now != self._first
+
+
+def once_still(paths: Sequence[Path]) -> Stamps | None:
+    """The files' stamps when none has changed for a moment, or None if one is being written."""
+    seen = stamps(paths)
+    age = time.time() - max((stamp.changed_ns for stamp in seen if stamp), default=0) / 1e9
+    time.sleep(min(max(STILL_SECONDS - age, 0), STILL_SECONDS))
+    return seen if stamps(paths) == seen and not any(map(_has_a_writer, paths)) else None
+
+
+def _has_a_writer(path: Path) -> bool:
+    """Linux refuses a lease on a file that is open for writing. Only its owner may ask."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            # A writer that comes during the lease raises a signal, and the usual one would kill.
+            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            # A network file system refuses every lease in this way, unless its server granted one.
+            return _is_local(descriptor)
+        finally:
+            os.close(descriptor)
+    return False
+
+
+def _is_local(descriptor: int) -> bool:
+    device = os.fstat(descriptor).st_dev
+    wanted = f"{os.major(device)}:{os.minor(device)}"
+    mounts = Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
+    kinds = [line.partition(" - ")[2] for line in mounts if line.split()[2] == wanted]
+    return not any(kind.startswith(("nfs", "cifs", "smb")) for kind in kinds)
+
+
+def ends_in_a_line(path: Path) -> bool | None:
+    """Whether a plain text file's last line is ended. None for any other kind of file."""
+    with suppress(OSError), path.open("rb") as stream:
+        head = stream.read(4096)
+        if b"\n" in head and b"\0" not in head:
+            stream.seek(-1, os.SEEK_END)
+            return stream.read(1) in b"\r\n"
+    return None
