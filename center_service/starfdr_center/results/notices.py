@@ -37,6 +37,12 @@ _WORDS = {
         "The run went on without {names}. Leaving a node out keeps the guarantee only if its "
         "absence has nothing to do with its signs. {causes}"
     ),
+    "without-dataset": "The run went on without {names}, where there is no dataset {dataset!r}.",
+    "rounded": (
+        "The {what} here are rounded to {levels}, so that they show no single site's values. The "
+        "discoveries were selected before that rounding."
+    ),
+    "not-shared": "{nodes} would share its discoveries, but did not: {cause}",
     "asymptotic": (
         "The guarantee is only asymptotic: Wilcoxon's p-value is a normal approximation here."
     ),

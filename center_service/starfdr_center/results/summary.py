@@ -1,6 +1,6 @@
 """A decided run, as it is printed, stored and sent to clients."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
@@ -62,7 +62,10 @@ class Shared(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """docs/results.md describes each field. `warnings` are the `notices` in words."""
+    """docs/results.md describes each field. `warnings` are the `notices` in words.
+
+    `found` holds a serialized Discoveries for each node in `shared_by`.
+    """
 
     run_id: str
     method: str
@@ -92,7 +95,15 @@ class Summary:
     scores: Scores | None = None
     doubts: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    dataset: str | None = None
+    analyst: str | None = None
+    readers: list[str] | None = None
+    without_dataset: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    shared_by: list[str] = field(default_factory=list)
+    rounded_to: int | None = None
     shared: Shared | None = field(default=None, repr=False, compare=False)
+    found: Mapping[str, bytes] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "warnings", [notice.words() for notice in self.notices])
@@ -127,7 +138,7 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON, with null in each field that does not apply."""
-        names = [entry.name for entry in fields(Summary) if entry.name != "shared"]
+        names = [entry.name for entry in fields(Summary) if entry.compare]
         node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
         return {
             "format": FORMAT,
@@ -139,7 +150,12 @@ class Summary:
         }
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any], shared: Shared | None = None) -> Self:
+    def from_dict(
+        cls,
+        stored: dict[str, Any],
+        shared: Shared | None = None,
+        found: Mapping[str, bytes] | None = None,
+    ) -> Self:
         """The inverse of `to_dict`. Fields that a later release added are passed over."""
         if stored.get("format") != FORMAT:
             raise InputError(
@@ -153,7 +169,7 @@ class Summary:
         values["notices"] = _notices(stored, values["nodes"])
         warned = " ".join(stored["warnings"])
         values.setdefault("doubts", [code for w, code in _WORDED_DOUBTS.items() if w in warned])
-        return cls(**values, shared=shared)
+        return cls(**values, shared=shared, found=found or {})
 
 
 def unconfirmed(nodes: Sequence[NodeSummary], stored_as: str | None) -> Notice:

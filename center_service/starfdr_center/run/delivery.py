@@ -10,6 +10,7 @@ from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_center.run import network as networks
 from starfdr_center.run.network import Network, explain
+from starfdr_center.run.sharing import Post
 from starfdr_center.storage.history import History
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Patience, Peer
@@ -21,10 +22,10 @@ def broadcast(
     network: Network, summary: Summary, decisions: Mapping[str, bytes], history: History | None
 ) -> Summary:
     """The last round of a run. It closes the network."""
-    patience = Patience(network.deadline, networks.REFUSED_LATER)
+    patience, post = Patience(network.deadline, networks.REFUSED_LATER), Post(summary)
     try:
         failures = network.exchange(
-            "decision", network.nodes, lambda peer: peer.decide(decisions[peer.name], patience)
+            "decision", network.nodes, lambda peer: post.to(peer, decisions[peer.name], patience)
         )
     finally:
         network.close(decided=True)
@@ -33,7 +34,7 @@ def broadcast(
         for node, peer, failure in zip(summary.nodes, network.nodes, failures, strict=True)
     ]
     summary = replace(summary, nodes=nodes, seconds=summary.seconds + network.rounds[-1].seconds)
-    return _record(summary, [*summary.round_costs, network.rounds[-1]], history)
+    return _record(post.entered(summary), [*summary.round_costs, network.rounds[-1]], history)
 
 
 def resume(history: History, run_id: str, links: Sequence[Link], timeout: float) -> Summary:
@@ -44,13 +45,14 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     if summary.is_abandoned:
         raise InputError(f"Run {run_id} was abandoned. Start a new run.")
     wanted = [link for link in links if link.name is None or link.name in decisions]
-    network = Network(wanted, int(run_id, 16), timeout)
+    network = Network(wanted, int(run_id, 16), timeout, analyst=summary.analyst)
+    post = Post(summary)
     patience = Patience(time.monotonic() + timeout, networks.REFUSED_AT_START)
 
     async def offer(peer: Peer) -> None:
         await peer.describe(patience)
         if peer.name in decisions:
-            await peer.decide(decisions[peer.name], patience)
+            await post.to(peer, decisions[peer.name], patience)
 
     try:
         failures = network.exchange("decision, resumed", network.nodes, offer)
@@ -66,7 +68,7 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
         entry = replace(entry.plus(last), number=last.number, seconds=entry.seconds + last.seconds)
     else:
         rounds.append(last)
-    return _record(replace(summary, nodes=nodes), [*rounds, entry], history)
+    return _record(post.entered(replace(summary, nodes=nodes)), [*rounds, entry], history)
 
 
 def abandon(history: History, run_id: str) -> Summary:

@@ -14,7 +14,7 @@ from starfdr_center.results.ledger import Round
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Patience, Peer, each
 from starfdr_common import loop
-from starfdr_common.errors import BudgetError, NetworkError, ProtocolError, StarfdrError
+from starfdr_common.errors import BudgetError, InputError, NetworkError, ProtocolError, StarfdrError
 from starfdr_common.packing import check_length
 from starfdr_common.questions.base import Answer, Question, Summable, Total
 from starfdr_common.rules import Rule
@@ -47,7 +47,10 @@ def explain(failures: Sequence[tuple[Peer, StarfdrError]]) -> str:
 
 
 class Network:
-    """`nodes` are those still taking part, in the order in which they were listed."""
+    """`nodes` are those still taking part, in the order in which they were listed.
+
+    `without_dataset` never did, and `offering` are the others.
+    """
 
     def __init__(
         self,
@@ -58,14 +61,16 @@ class Network:
         min_nodes: int | None = None,
         budget_bits: int | None = None,
         on_round: Callable[[Round], object] | None = None,
+        analyst: str | None = None,
     ) -> None:
-        self.run = run
-        self.listed = [Peer(link, position) for position, link in enumerate(links)]
-        self.nodes = list(self.listed)
+        self.run, self.analyst = run, analyst
+        self.listed = [Peer(link, position, analyst) for position, link in enumerate(links)]
+        self.nodes, self.offering = list(self.listed), list(self.listed)
+        self.without_dataset: list[Peer] = []
         self.lost: list[tuple[Peer, StarfdrError]] = []
         self.rounds: list[Round] = []
         self.deadline = time.monotonic() + timeout
-        self._quorum = min_nodes or len(links)
+        self._min_nodes = min_nodes
         self._budget_bits = budget_bits
         self._on_round = on_round
         self._booked = ledger.Cost()
@@ -74,11 +79,29 @@ class Network:
         # Each node's question and its answer, for each round since the method last started.
         self._asked: list[tuple[Sequence[Question[Any]], list[Any]]] = []
 
+    @property
+    def _quorum(self) -> int:
+        return self._min_nodes or len(self.offering)
+
     def open(self, request: pb.OpenRequest) -> None:
+        """A silent node may have the dataset, so it is needed like any other."""
         patience = self._patience(REFUSED_AT_START)
-        outcomes = self.exchange("open", self.nodes, lambda peer: peer.open(request, patience))
+        outcomes = self.exchange("open", self.nodes, lambda peer: peer.offers(request, patience))
+        by_peer = dict(zip(self.listed, outcomes, strict=True))
+        self.without_dataset = [peer for peer in self.listed if by_peer[peer] is False]
+        self.offering = [peer for peer in self.listed if by_peer[peer] is not False]
+        self.nodes = list(self.offering)
+        for position, peer in enumerate(self.offering):
+            peer.position = position
+        if len(self.offering) < max(self._quorum, 1):
+            few = f"{counted(len(self.offering), 'node')}, but --min-nodes is {self._quorum}"
+            where = few if self.offering else "no node"
+            raise InputError(
+                f"The dataset {request.dataset!r} is offered by {where}. `starfdr status` lists "
+                "each site's datasets."
+            )
         with suppress(NodesLostError):
-            self._judge(self.nodes, outcomes)
+            self._judge(self.nodes, [by_peer[peer] for peer in self.nodes])
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
         """One round: one question for all nodes or a list with one for each, and their answers."""
@@ -174,7 +197,8 @@ class Network:
         for peer, bits in extra.items():
             own = peer.info.max_bits if peer.info.HasField("max_bits") else None
             drawn = peer.link.payload_bits + bits
-            for name, cap in (("--budget-bits", self._budget_bits), ("its --max-bits", own)):
+            its = "its max_bits" if peer.info.dataset else "its --max-bits"
+            for name, cap in (("--budget-bits", self._budget_bits), (its, own)):
                 if cap is not None and drawn > cap:
                     cause = (
                         f"{verb} the run to {drawn:,} bits, past {name} {cap:,}. "
@@ -198,7 +222,7 @@ class Network:
         if len(self.nodes) >= self._quorum:
             self._asked.clear()
             raise NodesLostError
-        if self._quorum < len(self.listed):
+        if self._quorum < len(self.offering):
             need = f"{counted(len(self.nodes), 'node')} answered; --min-nodes is {self._quorum}."
         else:
             need = "Every node is required, unless --min-nodes says otherwise."
@@ -207,13 +231,12 @@ class Network:
     def close(self, *, decided: bool) -> None:
         """Free the run at the nodes that no decision will reach, and hang up."""
         patience = Patience(time.monotonic() + _CLOSING_SECONDS + len(self.listed) / 500, 0)
-        lost = {peer for peer, _ in self.lost}
+        gone = {*self.without_dataset, *(peer for peer, _ in self.lost)}
 
         async def leave(peer: Peer) -> None:
             try:
-                if peer.is_open and not decided and peer not in lost:
-                    request = pb.CloseRequest(run=self.run).SerializeToString()
-                    await peer.call("Close", request, pb.CloseResponse, patience)
+                if peer.is_open and not decided and peer not in gone:
+                    await peer.leave(self.run, patience)
             finally:
                 await peer.link.close()
 

@@ -9,6 +9,7 @@ from starfdr_common import checks, limits
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.questions.bins import Bin
+from starfdr_common.text import is_name
 
 DEFAULT_TIMEOUT = 60.0
 
@@ -26,6 +27,16 @@ def _names(given: Any, flag: str) -> tuple[str, ...]:
     if not names or not all(names):
         raise InputError(f"{flag} has an empty name. Write it as north,south, or leave it out.")
     return tuple(dict.fromkeys(names))
+
+
+def _dataset(given: Any, flag: str) -> str:
+    """Empty text, as from a shell variable that is not set, must not come to mean other data."""
+    if not is_name(str(given)):
+        raise InputError(
+            f"{flag} must be a name of 1 to {limits.NAME_LENGTH} characters. `starfdr status` "
+            "lists the datasets."
+        )
+    return str(given)
 
 
 @dataclass(kw_only=True)
@@ -50,6 +61,9 @@ class Deadline(Options):
 
 @dataclass(kw_only=True)
 class RunOptions(Deadline, MethodOptions, _Choice):
+    dataset: Plain[str | None] = Option(
+        None, _dataset, "Which of the sites' named datasets to use.", "NAME", Panel.NETWORK
+    )
     min_nodes: Plain[int | None] = Option(
         None, checks.whole(1, 2**31), "Go on if this many nodes answer.", "K", Panel.NETWORK
     )

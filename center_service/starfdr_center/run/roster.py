@@ -21,14 +21,16 @@ _BETTER_BY_VALUE = {value: name for name, value in BETTER.items()}
 class Roster:
     """The nodes of a run, and what is known of them before it starts.
 
-    `words` name them to `starfdr run`. `absent` were expected but have no link. `repeated_ids`
-    holds an id that stands twice at each node in this process; other nodes tell none.
+    `words` name them to `starfdr run`. `absent` were expected but have no link, and `left_out`
+    were not among `--sites`. `repeated_ids` holds an id that stands twice at each node in this
+    process; other nodes tell none.
     """
 
     links: Sequence[Link]
     words: Sequence[str] = ()
     notices: Sequence[Notice] = ()
     absent: Sequence[str] = ()
+    left_out: Sequence[str] = ()
     repeated_ids: Mapping[str, str | None] = field(default_factory=dict)
 
 
@@ -100,6 +102,12 @@ def doubts(nodes: Sequence[Peer], repeated: Mapping[str, str | None]) -> list[No
         if len(group) > 1 and first.size > 1 and pb.DOUBT_ONLY_ZEROS not in first.info.doubts:
             found.append(Notice(IDENTICAL.code, [node.name for node in group]))
     return found
+
+
+def readers(nodes: Sequence[Peer]) -> list[str] | None:
+    """The analysts whom every node admits, or None if none of them names any."""
+    lists = [set(node.info.analysts) for node in nodes if node.info.analysts]
+    return sorted(set.intersection(*lists)) if lists else None
 
 
 def hold_the_same_names(nodes: Sequence[Peer]) -> bool:

@@ -5,6 +5,7 @@ import secrets
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TypeVar
 
@@ -19,7 +20,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome, outcome_of
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.summarizing import summarize
-from starfdr_center.storage.history import History
+from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
 from starfdr_common import limits, loop
 from starfdr_common.checks import PerNode
@@ -47,6 +48,7 @@ def execute(
     history: History | None = None,
     on_round: Callable[[Round], object] | None = None,
     since: float | None = None,
+    analyst: str | None = None,
 ) -> Summary:
     """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed.
 
@@ -56,13 +58,17 @@ def execute(
     if not links:
         raise InputError("There are no nodes. Give files, --node HOST:PORT, or --center HOST:PORT.")
     if options.sites:
-        links = chosen(links, options.sites, options.timeout)
+        links = chosen(links, options.sites, options.timeout, analyst)
+        others = [link.name or link.address for link in listed.links if link not in links]
+        listed = replace(listed, left_out=others)
     if (options.min_nodes or 0) > len(links):
         there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
         raise InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
     started = datetime.now(UTC).isoformat(timespec="seconds")
     if history:
-        history.begin(run_id(run), started, options.method, float(options.alpha), options.timeout)
+        asked = options.method, float(options.alpha)
+        entry = RunEntry(run_id(run), started, *asked, "running", "", analyst, options.dataset)
+        history.begin(entry, options.timeout)
     network = Network(
         links,
         run,
@@ -70,6 +76,7 @@ def execute(
         min_nodes=options.min_nodes,
         budget_bits=options.budget_bits,
         on_round=on_round,
+        analyst=analyst,
     )
     try:
         plan, outcome = _within_deadline(network, lambda: _decide(network, options))
@@ -112,12 +119,19 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
             by_id=method.by_id,
             budget_bits=options.budget_bits,
             heeds_knockoffs=True,
+            dataset=options.dataset or "",
+            analyst=network.analyst or "",
         )
     )
+    if options.sites and network.without_dataset:
+        raise InputError(
+            f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "
+            f"{options.dataset!r}. `starfdr status` lists each site's datasets."
+        )
     roster.check_names(network.nodes)
     for name, value in given.items():
         if isinstance(value, PerNode):
-            value.check(flag(name), [node.name for node in network.nodes], len(network.listed))
+            value.check(flag(name), [node.name for node in network.nodes], len(network.offering))
     while True:  # Each pass loses a node, and the network raises once too few are left.
         plan = Plan(nodes=[roster.member(node) for node in network.nodes], **given)
         scoring.check(method, plan)

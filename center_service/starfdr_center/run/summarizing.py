@@ -61,6 +61,11 @@ def summarize(
         knockoffs=plan.knockoffs,
         scores=scoring.scores_of(plan.nodes),
         doubts=list(dict.fromkeys(doubt.code for doubt in doubts)),
+        dataset=options.dataset,
+        analyst=network.analyst,
+        readers=roster.readers(network.nodes),
+        without_dataset=[node.name for node in network.without_dataset],
+        left_out=list(listed.left_out),
         shared=outcome.shared,
     )
 
@@ -105,5 +110,7 @@ def _notices(
         yield Notice("same-ids")
     if missing:
         yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)})
+    if lacking := [node.name for node in network.without_dataset]:
+        yield Notice("without-dataset", lacking, {"dataset": options.dataset})
     if outcome.p and outcome.p.asymptotic:
         yield Notice("asymptotic")

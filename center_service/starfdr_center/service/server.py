@@ -7,6 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from functools import partial
 
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
@@ -21,6 +22,7 @@ from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common import limits, loop
 from starfdr_common.checks import seconds
 from starfdr_common.errors import PolicyError, RunError, StarfdrError
+from starfdr_common.gate import certified_caller
 from starfdr_common.messages import run_id
 from starfdr_common.reporting import Context, reporting
 from starfdr_common.tls import Identity
@@ -41,6 +43,12 @@ def _logging_failure(work: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error) if isinstance(error, StarfdrError) else f"unexpected {error!r}"
         log.warning("Could not %s, and will try again: %s", work, cause)
+
+
+def _analyst(context: Context) -> str | None:
+    """Only a certificate gives a name."""
+    caller = certified_caller(context)
+    return caller.party.name if caller else None
 
 
 class Center(center_pb2_grpc.CenterServiceServicer):
@@ -77,21 +85,32 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 self._changed.notify_all()
 
     def _run(
-        self, run: int, options: RunOptions, on_round: Callable[[Round], None], since: float
+        self,
+        run: int,
+        options: RunOptions,
+        on_round: Callable[[Round], None],
+        since: float,
+        analyst: str | None,
     ) -> Summary:
+        asked = options.method + (f", by {analyst!r}" if analyst else "")
         try:
             with self._working_on(run_id(run)):
                 links, absent = self.directory.for_run(
                     options.min_nodes, options.sites or (), options.timeout
                 )
-                listed = Roster(links, absent=absent)
                 summary = runner.execute(
-                    listed, options, run=run, history=self._history, on_round=on_round, since=since
+                    Roster(links, absent=absent),
+                    options,
+                    run=run,
+                    history=self._history,
+                    on_round=on_round,
+                    since=since,
+                    analyst=analyst,
                 )
         except StarfdrError as error:
-            log.warning("Run %s (%s) failed: %s", run_id(run), options.method, error)
+            log.warning("Run %s (%s) failed: %s", run_id(run), asked, error)
             raise
-        log.info("Run %s (%s): %s.", summary.run_id, summary.method, summary.answer)
+        log.info("Run %s (%s): %s.", summary.run_id, asked, summary.answer)
         if not summary.complete:
             self._wake.set()
         return summary
@@ -133,7 +152,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     ) -> AsyncIterator[pb.StartRunResponse]:
         async with reporting(context):
             options, run = wire.options_of(request.options), runner.new_run()
-            since = time.monotonic()
+            since, analyst = time.monotonic(), _analyst(context)
             events: asyncio.Queue[pb.Round | None] = asyncio.Queue()
             post = asyncio.get_running_loop().call_soon_threadsafe
 
@@ -142,7 +161,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                     post(events.put_nowait, pb.Round(**asdict(entry)))
 
             done = loop.in_background(
-                lambda: wire.result_message(self._run(run, options, on_round, since))
+                lambda: wire.result_message(self._run(run, options, on_round, since, analyst))
             )
             done.add_done_callback(lambda _: post(events.put_nowait, None))
             yield pb.StartRunResponse(run_id=run_id(run))
@@ -150,16 +169,27 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 yield pb.StartRunResponse(round=entry)
             yield pb.StartRunResponse(result=done.result())
 
+    async def _result(self, name: str, context: Context, work: Callable[[], Summary]) -> pb.Result:
+        """Work on a stored run, for a client who may see it."""
+        analyst = _analyst(context)
+
+        def checked() -> pb.Result:
+            self._history.check_reader(name, analyst)
+            summary = work()
+            self._history.check_reader(name, analyst)  # It may have been decided meanwhile.
+            return wire.result_message(summary)
+
+        return await loop.aside(checked)
+
     async def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
         async with reporting(context):
-            result = await loop.aside(
-                lambda: wire.result_message(self._history.get(request.run_id))
-            )
-            return pb.GetRunResponse(result=result)
+            get = partial(self._history.get, request.run_id)
+            return pb.GetRunResponse(result=await self._result(request.run_id, context, get))
 
     async def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         async with reporting(context):
-            entries = await loop.aside(lambda: self._history.entries(request.limit))
+            analyst = _analyst(context)
+            entries = await loop.aside(lambda: self._history.entries_for(analyst, request.limit))
             return pb.ListRunsResponse(runs=[pb.RunEntry(**asdict(entry)) for entry in entries])
 
     async def ResumeRun(
@@ -167,17 +197,23 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.ResumeRunResponse:
         async with reporting(context):
             timeout = seconds(request.timeout) if request.HasField("timeout") else DEFAULT_TIMEOUT
-            summary = await loop.aside(lambda: self._resume(request.run_id, timeout))
-            return pb.ResumeRunResponse(result=wire.result_message(summary))
+            resume = partial(self._resume, request.run_id, timeout)
+            return pb.ResumeRunResponse(result=await self._result(request.run_id, context, resume))
 
     async def AbandonRun(
         self, request: pb.AbandonRunRequest, context: Context
     ) -> pb.AbandonRunResponse:
         async with reporting(context):
-            summary = await loop.aside(lambda: delivery.abandon(self._history, request.run_id))
-            if summary.is_abandoned:
-                log.warning("Run %s is abandoned.", summary.run_id)
-            return pb.AbandonRunResponse(result=wire.result_message(summary))
+            abandon = partial(self._abandon, request.run_id)
+            return pb.AbandonRunResponse(
+                result=await self._result(request.run_id, context, abandon)
+            )
+
+    def _abandon(self, name: str) -> Summary:
+        summary = delivery.abandon(self._history, name)
+        if summary.is_abandoned:
+            log.warning("Run %s is abandoned.", name)
+        return summary
 
     async def ListOptions(
         self, request: pb.ListOptionsRequest, context: Context
@@ -189,11 +225,12 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.ListNodesResponse:
         async with reporting(context):
             timeout = seconds(request.timeout) if request.HasField("timeout") else HEALTH_SECONDS
-            return await loop.aside(lambda: self._health(timeout))
+            return await loop.aside(partial(self._health, timeout, _analyst(context)))
 
-    def _health(self, timeout: float) -> pb.ListNodesResponse:
+    def _health(self, timeout: float, analyst: str | None) -> pb.ListNodesResponse:
         deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
-        statuses = check_health(found.links, max(deadline - time.monotonic(), timeout / 2))
+        left = max(deadline - time.monotonic(), timeout / 2)
+        statuses = check_health(found.links, left, analyst)
         identity, members = self.directory.identity, self.directory.sources.members
         warnings = members.warnings() if members else expiring(found.links)
         return pb.ListNodesResponse(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from starfdr_center.results.rounding import coarsened
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_common.checks import PerNode, as_typed
@@ -39,6 +40,8 @@ def options_of(message: pb.RunOptions) -> RunOptions:
 
 
 def result_message(summary: Summary) -> pb.Result:
+    """Every result that a client gets passes here, also one that an earlier release stored."""
+    summary = coarsened(summary)
     shared = summary.shared._asdict() if summary.shared else {}
     return pb.Result(
         run_id=summary.run_id,
@@ -46,6 +49,7 @@ def result_message(summary: Summary) -> pb.Result:
         reject=summary.reject,
         complete=summary.complete,
         json=json.dumps(summary.to_dict()),
+        found=summary.found,
         **{name: column.tolist() for name, column in shared.items()},
     )
 
@@ -57,4 +61,5 @@ def summary_of(message: pb.Result) -> Summary:
         np.array(message.signs, dtype=np.int8),
         np.array(message.mean_levels),
     )
-    return Summary.from_dict(stored, shared if stored.get("setting") == "III" else None)
+    is_shared = stored.get("setting") == "III"
+    return Summary.from_dict(stored, shared if is_shared else None, dict(message.found))

@@ -14,9 +14,10 @@ class Database:
     """Each transaction has a connection of its own, so any thread may make one.
 
     `title` is what a message calls it, and `schema` makes its tables in the format `version`.
+    It may also have a later format, up to `latest`.
     """
 
-    def __init__(self, path: Path, title: str, schema: str, version: int) -> None:
+    def __init__(self, path: Path, title: str, schema: str, version: int, latest: int = 0) -> None:
         self.path, self._title = path, title
         # SQLite's own waiting is by sleeps, in which many threads take far longer than in a queue.
         self._turn = threading.Lock()
@@ -26,9 +27,9 @@ class Database:
             self._synchronous = "EXTRA" if sync_folder(path.parent) else "FULL"
         with self.transaction(InputError) as db:
             (found,) = db.execute("PRAGMA user_version").fetchone()
-            if found > version:
+            if found > (latest := latest or version):
                 raise InputError(
-                    f"{path} has format {found}, and this release reads {version}. Upgrade starfdr."
+                    f"{path} has format {found}, and this release reads {latest}. Upgrade starfdr."
                 )
             if found == 0:
                 db.executescript(

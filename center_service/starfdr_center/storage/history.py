@@ -5,18 +5,21 @@ import json
 import sqlite3
 import time
 import zipfile
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.storage.database import Database
-from starfdr_common.errors import InputError, NoSuchRunError, RunError
+from starfdr_common.errors import InputError, NoSuchRunError, PolicyError, RunError
 from starfdr_common.files import prepare_folder
 
-FORMAT = 1
+# The first release passes over the added tables, so a history stays open to it, as format 1, until
+# it holds a run on a named dataset. That release would show such a run to any client.
+FIRST_FORMAT, FORMAT = 1, 2
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS runs (
@@ -37,8 +40,24 @@ CREATE TABLE IF NOT EXISTS undelivered (
     PRIMARY KEY (run_id, node)
 );
 """
+_ADDED = """
+CREATE {0} TABLE IF NOT EXISTS askers (
+    run_id  TEXT PRIMARY KEY,
+    analyst TEXT,
+    dataset TEXT,
+    readers TEXT             -- a JSON list, if only some analysts may see the run
+);
+CREATE {0} TABLE IF NOT EXISTS found (
+    run_id      TEXT NOT NULL,
+    node        TEXT NOT NULL,
+    discoveries BLOB NOT NULL,  -- a serialized Discoveries
+    PRIMARY KEY (run_id, node)
+);
+"""
+_WITHHELD = "A site keeps this dataset from you."
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
 _GRACE_SECONDS = 5
+_NEWEST = "ORDER BY runs.rowid DESC LIMIT ?"
 
 
 @dataclass(frozen=True)
@@ -51,6 +70,8 @@ class RunEntry:
     alpha: float
     status: str
     summary: str
+    analyst: str | None = None
+    dataset: str | None = None
 
 
 class History:
@@ -61,20 +82,37 @@ class History:
             prepare_folder(folder, "--state")
         elif not self.path_in(folder).is_file():
             raise InputError(f"No runs are stored in {folder}. Check --state, or give --center.")
-        database = Database(self.path_in(folder), "the run history", _SCHEMA, FORMAT)
-        self._transaction = database.transaction
+        path = self.path_in(folder)
+        self._database = Database(path, "the run history", _SCHEMA, FIRST_FORMAT, FORMAT)
+        with self._database.transaction(InputError) as db:
+            if create:
+                db.executescript(f"BEGIN; {_ADDED.format('')} COMMIT;")
+            self._is_first = not db.execute("PRAGMA table_info(found)").fetchall()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """A history that is only opened, and may be read-only, gets empty stand-ins."""
+        with self._database.transaction() as db:
+            if self._is_first:
+                db.executescript(_ADDED.format("TEMP"))
+            yield db
 
     @staticmethod
     def path_in(folder: Path) -> Path:
         return folder / "runs.sqlite"
 
-    def begin(self, run_id: str, started: str, method: str, alpha: float, timeout: float) -> None:
+    def begin(self, entry: RunEntry, timeout: float) -> None:
         expires = time.time() + timeout + _GRACE_SECONDS
         with self._transaction() as db:
             db.execute(
                 "INSERT INTO runs VALUES (?, ?, ?, ?, ?, 'running', '', NULL, NULL)",
-                (run_id, started, expires, method, alpha),
+                (entry.run_id, entry.started, expires, entry.method, entry.alpha),
             )
+            if entry.analyst or entry.dataset:
+                asked = entry.run_id, entry.analyst, entry.dataset
+                db.execute("INSERT INTO askers VALUES (?, ?, ?, NULL)", asked)
+            if entry.dataset and db.execute("PRAGMA user_version").fetchone() != (FORMAT,):
+                db.execute(f"PRAGMA user_version = {FORMAT}")
 
     def fail(self, run_id: str, why: str) -> None:
         with self._transaction() as db:
@@ -105,10 +143,17 @@ class History:
                 "UPDATE runs SET shared = ? WHERE run_id = ?",
                 (shared.getvalue() or None, summary.run_id),
             )
+            if summary.readers is not None:
+                query = "UPDATE askers SET readers = ? WHERE run_id = ?"
+                db.execute(query, (json.dumps(summary.readers), summary.run_id))
             self._save(db, summary)
 
     def confirm(self, summary: Summary) -> None:
         with self._transaction() as db:
+            db.executemany(
+                "INSERT OR IGNORE INTO found VALUES (?, ?, ?)",
+                [(summary.run_id, node, data) for node, data in summary.found.items()],
+            )
             self._save(db, summary)
 
     def _save(self, db: sqlite3.Connection, summary: Summary) -> None:
@@ -138,31 +183,51 @@ class History:
 
     def entries(self, limit: int = 0) -> list[RunEntry]:
         """Newest first."""
-        return self._entries("ORDER BY rowid DESC LIMIT ?", limit or -1)
+        return [entry for entry, _ in self._entries(_NEWEST, limit or -1)]
 
-    def _entries(self, clause: str, argument: object) -> list[RunEntry]:
-        columns = "expires, run_id, started, method, alpha, status, summary"
-        with self._transaction() as db:
-            rows = db.execute(f"SELECT {columns} FROM runs {clause}", (argument,)).fetchall()
+    def entries_for(self, analyst: str | None, limit: int = 0) -> list[RunEntry]:
+        """Without the answers that are kept from this client."""
         return [
-            RunEntry(*row[:4], "failed", _INTERRUPTED)  # type: ignore[call-arg]
-            if row[4] == "running" and expires < time.time()
-            else RunEntry(*row)
-            for expires, *row in rows
+            entry if readers is None or analyst in readers else replace(entry, summary=_WITHHELD)
+            for entry, readers in self._entries(_NEWEST, limit or -1)
         ]
+
+    def check_reader(self, run_id: str, analyst: str | None) -> None:
+        for entry, readers in self._entries("WHERE run_id = ?", run_id):
+            if readers is not None and analyst not in readers:
+                raise PolicyError(
+                    f"Run {run_id} is on the dataset {entry.dataset!r}, which some site opens to "
+                    f"certain analysts only. Ask {entry.analyst!r}, who started it."
+                )
+
+    def _entries(self, clause: str, argument: object) -> list[tuple[RunEntry, list[str] | None]]:
+        """Each with its readers."""
+        columns = ", ".join(["expires", "readers", *(field.name for field in fields(RunEntry))])
+        query = f"SELECT {columns} FROM runs LEFT JOIN askers USING (run_id) {clause}"
+        with self._transaction() as db:
+            rows = db.execute(query, (argument,)).fetchall()
+        entries = []
+        for expires, readers, *row in rows:
+            entry = RunEntry(*row)
+            if entry.status == "running" and expires < time.time():
+                entry = replace(entry, status="failed", summary=_INTERRUPTED)
+            entries.append((entry, readers and json.loads(readers)))
+        return entries
 
     def get(self, run_id: str) -> Summary:
         with self._transaction() as db:
             query = "SELECT result, shared FROM runs WHERE run_id = ?"
             row = db.execute(query, (run_id,)).fetchone()
+            query = "SELECT node, discoveries FROM found WHERE run_id = ?"
+            found = dict(db.execute(query, (run_id,)))
         if row is None:
             raise NoSuchRunError(f"There is no run {run_id[:40]!r}. `starfdr runs` lists them.")
         if row[0] is None:
-            (entry,) = self._entries("WHERE run_id = ?", run_id)
+            ((entry, _),) = self._entries("WHERE run_id = ?", run_id)
             why = f"failed: {entry.summary}" if entry.status == "failed" else "is still running."
             raise RunError(f"Run {run_id} {why}")
         try:
-            return Summary.from_dict(json.loads(row[0]), _shared(row[1]) if row[1] else None)
+            return Summary.from_dict(json.loads(row[0]), _shared(row[1]) if row[1] else None, found)
         except InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):

@@ -4,13 +4,14 @@ import asyncio
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Patience, Peer, each
 from starfdr_common import loop
 from starfdr_common.errors import InputError, NetworkError, StarfdrError
+from starfdr_common.messages import fields_of
 from starfdr_common.parties import expiry_warning
 from starfdr_common.questions import KINDS
 from starfdr_common.text import listing, printable
@@ -19,8 +20,32 @@ HEALTH_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
+class DatasetStatus:
+    """A site's named dataset and its rules. `problem` says why it would refuse your runs."""
+
+    name: str
+    size: int | None
+    allowed: tuple[str, ...]
+    levels: int
+    max_bits: int | None
+    lifetime_bits: int | None
+    bits_left: int | None
+    share_discoveries: bool
+    problem: str | None
+
+    @classmethod
+    def of(cls, message: Any) -> Self:
+        """From its message in either proto."""
+        problem = printable(message.problem) or None
+        return replace(cls(**fields_of(message)), allowed=tuple(message.allowed), problem=problem)
+
+
+@dataclass(frozen=True)
 class NodeStatus:
-    """`problem` gives the cause and the fix for a node that is not healthy."""
+    """`problem` gives the cause and the fix for a node that is not healthy.
+
+    A node with named `datasets` has its sizes and rules there.
+    """
 
     address: str
     healthy: bool
@@ -29,6 +54,8 @@ class NodeStatus:
     allowed: tuple[str, ...] = ()
     max_bits: int | None = None
     problem: str | None = None
+    max_levels: int | None = None
+    datasets: tuple[DatasetStatus, ...] = ()
 
 
 class Health(NamedTuple):
@@ -38,7 +65,9 @@ class Health(NamedTuple):
     warnings: list[str]
 
 
-def check_health(links: Sequence[Link], timeout: float) -> list[NodeStatus]:
+def check_health(
+    links: Sequence[Link], timeout: float, analyst: str | None = None
+) -> list[NodeStatus]:
     """Ask each node who it is, once."""
     patience = Patience(time.monotonic() + timeout, 0)
 
@@ -47,11 +76,16 @@ def check_health(links: Sequence[Link], timeout: float) -> list[NodeStatus]:
             reply = await peer.describe(patience)
         finally:
             await peer.link.close()
-        allowed = tuple(kind for kind, value in KINDS.items() if value in reply.allowed)
-        max_bits = reply.max_bits if reply.HasField("max_bits") else None
-        return NodeStatus(peer.link.address, True, reply.name, reply.size, allowed, max_bits)
+        said = fields_of(reply)
+        return NodeStatus(
+            peer.link.address,
+            True,
+            allowed=tuple(kind for kind, value in KINDS.items() if value in reply.allowed),
+            datasets=tuple(map(DatasetStatus.of, reply.datasets)),
+            **{key: said[key] for key in ("name", "size", "max_bits", "max_levels")},
+        )
 
-    outcomes = loop.wait(each([Peer(link) for link in links], check))
+    outcomes = loop.wait(each([Peer(link, analyst=analyst) for link in links], check))
     return [
         NodeStatus(link.address, False, link.name, problem=printable(str(outcome)))
         if isinstance(outcome, StarfdrError)
@@ -67,7 +101,7 @@ def expiring(links: Sequence[Link]) -> list[str]:
     return [text for one in seen for text in expiry_warning(str(one.party), one.expires, fix)]
 
 
-def learn_names(links: Sequence[Link], timeout: float) -> None:
+def learn_names(links: Sequence[Link], timeout: float, analyst: str | None = None) -> None:
     """Of the nodes that were given only by their address. One that fails stays without."""
     seconds = min(timeout / 3, HEALTH_SECONDS)
 
@@ -81,14 +115,16 @@ def learn_names(links: Sequence[Link], timeout: float) -> None:
         finally:
             await peer.link.close()
 
-    if unnamed := [Peer(link) for link in links if link.name is None]:
+    if unnamed := [Peer(link, analyst=analyst) for link in links if link.name is None]:
         loop.wait(each(unnamed, learn))
 
 
-def chosen(links: Sequence[Link], sites: Sequence[str], timeout: float) -> list[Link]:
+def chosen(
+    links: Sequence[Link], sites: Sequence[str], timeout: float, analyst: str | None
+) -> list[Link]:
     """The links to just these sites, in this order."""
     if not {link.name for link in links}.issuperset(sites):
-        learn_names(links, timeout)
+        learn_names(links, timeout, analyst)
     names = [link.name for link in links if link.name]
     if unknown := [site for site in sites if site not in names]:
         known = f"the nodes are {listing(names)}" if names else "no node is known"

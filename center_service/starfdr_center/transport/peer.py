@@ -26,6 +26,7 @@ M = TypeVar("M", bound=Message)
 
 _LONGEST_PAUSE = 0.5
 _REPLY_OVERHEAD = 1024
+_LIST_BITS = 8 * limits.CHUNK_BYTES  # For a reply that lists datasets or analysts.
 _WAVE = 32  # The loop passes these calls on before it makes more, so that nodes start early.
 
 
@@ -37,10 +38,10 @@ class Patience(NamedTuple):
 
 
 class Peer:
-    """`position` is the node's place in the list that the user gave."""
+    """`position` is the node's place in the list that the user gave. `analyst` is who asks."""
 
-    def __init__(self, link: Link, position: int = 0) -> None:
-        self.link, self.position = link, position
+    def __init__(self, link: Link, position: int = 0, analyst: str | None = None) -> None:
+        self.link, self.position, self.analyst = link, position, analyst or ""
         self.info = pb.OpenResponse()
         self.budget_bits = 0
         self._opening: pb.OpenRequest | None = None
@@ -62,19 +63,47 @@ class Peer:
         return self._opening is not None
 
     async def describe(self, patience: Patience) -> pb.DescribeResponse:
-        request = pb.DescribeRequest(protocol=limits.PROTOCOL).SerializeToString()
-        (reply,) = await self.call("Describe", request, pb.DescribeResponse, patience)
+        asked = pb.DescribeRequest(protocol=limits.PROTOCOL, analyst=self.analyst)
+        (reply,) = await self.call(
+            "Describe", asked.SerializeToString(), pb.DescribeResponse, patience, _LIST_BITS
+        )
         self._identify(reply)
         return reply
 
     async def open(self, request: pb.OpenRequest, patience: Patience) -> None:
-        (reply,) = await self.call("Open", request.SerializeToString(), pb.OpenResponse, patience)
+        (reply,) = await self.call(
+            "Open", request.SerializeToString(), pb.OpenResponse, patience, _LIST_BITS
+        )
         self._identify(reply)
-        if self.is_open and reply.snapshot != self.info.snapshot:
+        if self.is_open and (reply.snapshot, reply.dataset) != (
+            self.info.snapshot,
+            request.dataset,
+        ):
             raise RunError("its data has changed since the run began. Start a new run.")
         self.info = reply
         self._opening = pb.OpenRequest(snapshot=reply.snapshot)
         self._opening.MergeFrom(request)
+
+    async def offers(self, request: pb.OpenRequest, patience: Patience) -> bool:
+        """`open`, or False at a node without the dataset.
+
+        A node of the first release knows no datasets. It opens its one file, or refuses to.
+        """
+        try:
+            await self.open(request, patience)
+        except NetworkError:
+            raise
+        except RunError:
+            if not request.dataset or (await self.describe(patience)).datasets:
+                raise
+            return False
+        if self.info.dataset != request.dataset and self.info.snapshot:
+            await self.leave(request.run, patience)
+        return self.info.dataset == request.dataset
+
+    async def leave(self, run: int, patience: Patience) -> None:
+        request = pb.CloseRequest(run=run).SerializeToString()
+        await self.call("Close", request, pb.CloseResponse, patience)
 
     def _identify(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
         check_protocol(reply.protocol)
@@ -84,16 +113,30 @@ class Peer:
             raise RunError(f"wrong name: it calls itself {reply.name!r}. Check the address.")
         self.link.name = reply.name
 
-    async def decide(self, decision: bytes, patience: Patience) -> None:
+    async def decide(self, decision: bytes, patience: Patience) -> bool:
+        """Whether the node, which has now confirmed, shares its discoveries."""
         if len(decision) <= limits.CHUNK_BYTES:
-            await self._retrying("Decide", [decision], pb.DecideResponse, patience)
-            return
+            (reply,) = await self._retrying("Decide", [decision], pb.DecideResponse, patience)
+            return reply.shares
         pieces = [
             pb.DecideInChunksRequest(piece=decision[at : at + limits.CHUNK_BYTES])
             for at in range(0, len(decision), limits.CHUNK_BYTES)
         ]
         requests = [piece.SerializeToString() for piece in pieces]
-        await self._retrying("DecideInChunks", requests, pb.DecideInChunksResponse, patience)
+        (last,) = await self._retrying(
+            "DecideInChunks", requests, pb.DecideInChunksResponse, patience
+        )
+        return last.shares
+
+    async def discoveries(self, run: int, most_bytes: int, patience: Patience) -> bytes:
+        """A serialized Discoveries, which counts as payload."""
+        request = pb.ShareRequest(run=run, most_bytes=most_bytes).SerializeToString()
+        replies = await self._retrying(
+            "Share", [request], pb.ShareResponse, patience, 8 * most_bytes
+        )
+        data = b"".join(reply.piece for reply in replies)
+        self.link.payload_bits += 8 * len(data)
+        return data
 
     async def call(
         self, rpc: str, request: bytes, reply: type[M], patience: Patience, most_bits: int = 0

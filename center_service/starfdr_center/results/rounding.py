@@ -1,0 +1,101 @@
+"""A result as a client may see it: no finer than the coarsest node's grid.
+
+With one node on a fine grid and the others on a coarse one, the last digits of a mean level are the
+first node's own. With one node, all digits are. And two runs that differ by one site give that
+site's levels as their difference. docs/security.md says what remains.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from starfdr_center.results.notices import Notice
+from starfdr_center.results.summary import Curve, Summary
+from starfdr_common.arrays import Floats
+from starfdr_common.limits import COARSE_LEVELS
+from starfdr_common.text import counted
+
+_SLACK = 1e-9  # A value on the grid must stay where it is, though its product is rounded.
+
+
+def coarsened(summary: Summary) -> Summary:
+    grids = _grids(summary.parameters)
+    is_alone = len(summary.nodes) == 1
+    if is_alone and "scale" in summary.parameters:
+        return replace(summary, curves=list(map(_sketched, summary.curves)))
+    if not grids:
+        return summary
+    is_exposed = is_alone or (summary.shared and summary.left_out)
+    levels = min(*grids, COARSE_LEVELS if is_exposed else max(grids))
+    if levels == max(grids):
+        return summary
+    # A mean over N nodes moves in steps of 1 / (N q).
+    steps = levels * (len(summary.nodes) if summary.shared else 1)
+    rounded = partial(_down if "samples" in summary.parameters else _up, steps=steps)
+
+    def one(value: float | None) -> float | None:
+        return None if value is None else float(rounded(np.array([value]))[0])
+
+    shared, thresholds = summary.shared, summary.thresholds
+    seen = replace(
+        summary,
+        threshold=one(summary.threshold),
+        thresholds=thresholds and {side: one(cut) for side, cut in thresholds.items()},
+        curves=[
+            _merged(curve, rounded(np.array(curve.points)).tolist(), one(curve.chosen))
+            for curve in summary.curves
+        ],
+        nodes=[replace(node, threshold=one(node.threshold)) for node in summary.nodes],
+        shared=shared and shared._replace(mean_levels=rounded(shared.mean_levels)),
+        rounded_to=levels,
+    )
+    if not summary.discoveries:
+        return seen
+    what = "thresholds, curves and mean levels" if shared else "thresholds and curves"
+    return seen.noting(Notice("rounded", facts={"what": what, "levels": counted(levels, "level")}))
+
+
+def _grids(parameters: dict[str, int | dict[str, int]]) -> list[int]:
+    """The nodes' numbers of levels. L sampled thresholds make L - 1, and L bins L."""
+    if isinstance(levels := parameters.get("levels"), dict):
+        return list(levels.values())
+    if isinstance(samples := parameters.get("samples"), int):
+        return [samples - ("quantizer" in parameters)]
+    return [levels] if levels else []
+
+
+def _up(values: Floats, steps: int) -> Floats:
+    """Away from zero, as the quantizer rounds."""
+    sizes = np.maximum(np.ceil(np.abs(values) * steps - _SLACK), values != 0)
+    return np.asarray(np.sign(values) * sizes / steps)
+
+
+def _down(values: Floats, steps: int) -> Floats:
+    """For a threshold that values must lie above."""
+    return np.asarray(np.floor(values * steps + _SLACK) / steps)
+
+
+def _merged(curve: Curve, cells: list[float], chosen: float | None) -> Curve:
+    """One estimate for each of the points' cells: the chosen one, or else its most generous."""
+    kept: dict[float, float] = {}
+    for cell, point, estimate in zip(cells, curve.points, curve.estimates, strict=True):
+        if cell not in kept or point == curve.chosen:
+            kept[cell] = estimate
+    return replace(curve, points=list(kept), estimates=list(kept.values()), chosen=chosen)
+
+
+def _sketched(curve: Curve) -> Curve:
+    """For a method without a grid: a few points, of one digit. Its threshold is its answer."""
+
+    def digit(value: float) -> float:
+        return float(f"{np.clip(value, -1e308, 1e308):.0e}")
+
+    exact = {} if curve.chosen is None else {digit(curve.chosen): curve.chosen}
+    cells = [exact.get(digit(point), digit(point)) for point in curve.points]
+    merged = _merged(curve, cells, curve.chosen)
+    count = len(merged.points)
+    middle = merged.points.index(curve.chosen) if curve.chosen in merged.points else count
+    first = max(min(middle - COARSE_LEVELS // 2, count - COARSE_LEVELS), 0)
+    kept = slice(first, first + COARSE_LEVELS)
+    return replace(merged, points=merged.points[kept], estimates=merged.estimates[kept])
