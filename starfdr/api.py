@@ -11,7 +11,8 @@ from starfdr.result import Result
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
-from starfdr_common.checks import PathLike, Texts, seconds
+from starfdr_common.checks import PathLike, Texts, path, seconds
+from starfdr_node.disclosure import Disclosure, disclosures
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 
@@ -49,6 +50,11 @@ def status(
     """Ask running nodes who they are. A node that is not healthy comes with the cause and fix."""
     center = Reach(node=node, certs=certs, insecure=insecure).open()
     return warned(*center.status(seconds(timeout)))
+
+
+def audit(place: PathLike) -> list[Disclosure]:
+    """What has left a site, for each dataset and analyst. Give its `out`, or one audit log."""
+    return warned(*disclosures(path(place, "place")))
 
 
 def runs(

@@ -31,6 +31,10 @@ def decide(named: sources.Named, given: RunKeywords) -> Result:
         raise InputError(
             "A run through a center takes no files. Separate the names of --sites by commas alone."
         )
+    if named and given.dataset:
+        raise InputError(
+            "--dataset picks among the datasets of running nodes. Drop it, or else the files."
+        )
     given.check_one_center(has_files=bool(named))
     data = [data for _, data in named]
     given.check_paths(inputs_of(given, *data, *given.decoy_file, given.hypotheses))
@@ -87,7 +91,7 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
     notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
     if agreed is not None and not options.chosen.by_id:
         notices.append(Notice.no_effect("--hypotheses", options.method))
-    repeated_ids = {site.name: site.holdings.repeated_id for site in sites}
+    repeated_ids = {site.name: site.offers[""].current().repeated_id for site in sites}
     with links.linked(sites, given.transport) as own:
         hosted = Roster(own, words, notices, repeated_ids=repeated_ids)
         center = LocalCenter(given.part(ToNodes))

@@ -17,7 +17,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_common import checks
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
-from starfdr_common.options import Option, Options, Panel, Plain, declared
+from starfdr_common.options import Option, Options, Panel, Plain, declared, flag
 from starfdr_node.policy import SiteRules
 from starfdr_node.reading import ReadOptions
 from starfdr_node.reading.arrays import is_frame
@@ -83,6 +83,9 @@ class Listening(Access):
 
 @dataclass(kw_only=True)
 class NodeKeywords(ReadOptions, Listed, Listening, SiteRules):
+    config: Option[checks.PathLike, Path | None] = Option(
+        None, checks.path, "Serve the datasets of this site's file; see docs/site.md.", "FILE"
+    )
     name: Plain[str | None] = Option(
         None, checks.text, "By default the certificate's, or the file's.", "NAME"
     )
@@ -104,6 +107,12 @@ class NodeKeywords(ReadOptions, Listed, Listening, SiteRules):
         super().__post_init__()
         if self.center is not None and self.listen is not None:
             raise InputError("A node either dials --center or waits at --listen. Drop one.")
+        parts = (self.part(kind) for kind in (ReadOptions, Listed, SiteRules))
+        if self.config and (own := [name for part in parts for name in part.changed()]):
+            raise InputError(
+                f"With --config, each dataset has its own keys for reading and its own rules. Drop "
+                f"{flag(own[0])}, and write it in {self.config}."
+            )
 
 
 @dataclass(kw_only=True)
@@ -136,7 +145,7 @@ class RunCall(RunKeywords):
 class ServeCall(NodeKeywords):
     """Only its signature is used."""
 
-    source: Source
+    source: Source = None
 
 
 def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callable[P, R]]:

@@ -14,6 +14,7 @@ from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
 from starfdr_common.files import UnsyncedError, try_writing
 from starfdr_common.options import Option, Options, Panel
+from starfdr_common.text import listing
 
 T = TypeVar("T")
 
@@ -88,15 +89,15 @@ class Outputs(Options):
             return f"A global test selects no hypotheses, so {self.output} has only its header."
         if result.setting == "III" and result.ids is None:
             return (
-                f"{self.output} has only its header: ids never leave the nodes. The discoveries "
+                f"{self.output} has only its header: no node shares its ids. The discoveries "
                 "are in each node's --out. With --hypotheses FILE they can be named here too."
             )
-        remote = [node for node in result.nodes if node.selected is None]
-        if result.setting == "I" and remote:
+        silent = [node.name for node in result.nodes if node.directions is None]
+        if result.setting == "I" and silent:
             return (
-                f"{self.output} lists nothing for the nodes in other processes: their discoveries "
-                f"never leave them. A node that was given a folder has them in its --out, as "
-                f"{result.run_id}.csv."
+                f"{self.output} lists nothing for the nodes that did not share their discoveries: "
+                f"{listing(silent)}. A node that was given a folder has them in its --out, as "
+                f"{result.run_id}.csv. A site shares them by share_discoveries in its --config."
             )
         return None
 

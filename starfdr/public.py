@@ -1,6 +1,6 @@
 """The public names, which `import starfdr` offers."""
 
-from starfdr.api import abandon, get_run, resume, run, runs, status
+from starfdr.api import abandon, audit, get_run, resume, run, runs, status
 from starfdr.client import Client, connect
 from starfdr.outputs import StarfdrWarning
 from starfdr.result import NodeResult, Result
@@ -9,7 +9,7 @@ from starfdr.simulation import simulate
 from starfdr.starting.server import Server
 from starfdr_center.results.ledger import Round
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.checking import NodeStatus
+from starfdr_center.transport.checking import DatasetStatus, NodeStatus
 from starfdr_common.errors import (
     BudgetError,
     IdentityError,
@@ -20,10 +20,13 @@ from starfdr_common.errors import (
     RunError,
     StarfdrError,
 )
+from starfdr_node.disclosure import Disclosure
 
 __all__ = [
     "BudgetError",
     "Client",
+    "DatasetStatus",
+    "Disclosure",
     "IdentityError",
     "InputError",
     "NetworkError",
@@ -39,6 +42,7 @@ __all__ = [
     "StarfdrError",
     "StarfdrWarning",
     "abandon",
+    "audit",
     "connect",
     "get_run",
     "resume",

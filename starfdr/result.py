@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field, fields
 from pathlib import Path
@@ -12,10 +13,12 @@ import numpy as np
 from starfdr.showing import prose
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.checks import PathLike
 from starfdr_common.discoveries import Row, rows_of, write_discoveries
 from starfdr_common.ids import agreed_order, ids_digest, numbered
+from starfdr_common.messages import parse
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.selection import Selection
 
 if TYPE_CHECKING:
@@ -26,10 +29,11 @@ if TYPE_CHECKING:
 class Found:
     """One node's discoveries, in the order of its rows, and nothing else of its data.
 
-    `names` is None where the ids are the row numbers of `places`, which are cheaper to keep.
+    `names` is None where the ids are the row numbers of `places`, which are cheaper to keep. A node
+    that shares its discoveries sends no `rows`.
     """
 
-    rows: Ints
+    rows: Ints | None
     places: Ints
     names: list[str] | None
     statistics: Floats
@@ -50,6 +54,13 @@ class Found:
         names = None if view.ids is None else view.ids_at(places)
         return cls(rows, places, names, view.shown_at(places), signs, view.kept_at(places))
 
+    @classmethod
+    def sent(cls, data: bytes) -> Found:
+        found = parse(pb.Discoveries, data)
+        kept = {column.name: list(column.cells) for column in found.kept}
+        signs = np.array(found.signs, dtype=np.int8)
+        return cls(None, NO_PLACES, list(found.ids), np.array(found.statistics), signs, kept)
+
     @property
     def ids(self) -> list[str]:
         return numbered(self.places) if self.names is None else self.names
@@ -61,6 +72,7 @@ class NodeResult(NodeSummary):
 
     `selected`, `ids`, `statistics`, `directions` and `kept` describe its discoveries, in the order
     of its rows. They are None for a node in another process, which keeps them in its own `--out`.
+    One that shares its own hypotheses' discoveries gives all but `selected`.
     """
 
     # No field, so that `asdict` and `pandas.DataFrame(result.nodes)` give one flat row.
@@ -120,14 +132,16 @@ class Result(Summary):
     ) -> Result:
         """`selections` are those of the nodes in this process."""
         own = {name: selection for name, selection in (selections or {}).items() if selection}
-        nodes = [
-            NodeResult(**_given(node), found=Found.of(own[node.name]) if node.name in own else None)
-            for node in summary.nodes
-        ]
+        sent = {name: Found.sent(data) for name, data in summary.found.items()}
+        found = {name: Found.of(selection) for name, selection in own.items()}
+        found |= {} if summary.shared else sent
+        nodes = [NodeResult(**_given(node), found=found.get(node.name)) for node in summary.nodes]
         ids, kept = None, {}
         if summary.shared and own:
             ids = next(iter(own.values())).view.ids_at(summary.shared.places)
             kept = _first_cells([one.view.kept_at(summary.shared.places) for one in own.values()])
+        elif summary.shared and sent:
+            ids, kept = next(iter(sent.values())).ids, _first_cells([s.kept for s in sent.values()])
         elif summary.shared and not summary.ids_digest:
             ids = numbered(summary.shared.places)
         elif summary.shared and hypotheses is not None:
@@ -138,12 +152,19 @@ class Result(Summary):
                 summary = summary.noting(Notice("other-hypotheses"))
         return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept))
 
+    def _kept_names(self) -> list[str]:
+        """Sites that share their discoveries may each keep other columns."""
+        tables = [self.kept, *(node.kept or {} for node in self.nodes)]
+        return list(dict.fromkeys(name for table in tables for name in table))
+
     def rows(self) -> Iterator[Row]:
         """(node, id, statistic, direction), then any kept columns, for each known discovery."""
         if self.shared is None:
+            names = self._kept_names()
             for node in self.nodes:
                 if own := node._found:
-                    yield from rows_of(node.name, own.ids, own.statistics, own.directions, own.kept)
+                    kept = {name: own.kept.get(name, [""] * len(own.directions)) for name in names}
+                    yield from rows_of(node.name, own.ids, own.statistics, own.directions, kept)
         elif self.ids is not None:
             yield from rows_of(
                 "all", self.ids, self.shared.mean_levels, self.shared.signs, self.kept
@@ -151,8 +172,8 @@ class Result(Summary):
 
     def write_csv(self, path: PathLike) -> None:
         """Write what `--output` writes."""
-        kept = next((list(node.kept) for node in self.nodes if node.kept), [])
-        write_discoveries(Path(path), self.rows(), kept, directions=self.alternative == "two-sided")
+        both = self.alternative == "two-sided"
+        write_discoveries(Path(path), self.rows(), self._kept_names(), directions=both)
 
     def write_report(self, path: PathLike) -> None:
         """Write what `--report` writes: one self-contained HTML page."""
@@ -176,8 +197,11 @@ def _given(source: Summary | NodeSummary, **changes: Any) -> dict[str, Any]:
 
 def _first_cells(tables: Sequence[dict[str, list[str]]]) -> dict[str, list[str]]:
     """Each cell comes from the first node that has a value for it."""
-    columns = zip(*(table.values() for table in tables), strict=True)
+    columns = defaultdict(list)
+    for table in tables:
+        for name, cells in table.items():
+            columns[name].append(cells)
     return {
         name: [next(filter(None, cells), "") for cells in zip(*versions, strict=True)]
-        for name, versions in zip(tables[0], columns, strict=True)
+        for name, versions in columns.items()
     }

@@ -9,14 +9,14 @@ from starfdr.starting.server import Server
 
 
 @takes(ServeCall)
-def serve(source: Source, **keywords: Any) -> Server:
-    """Serve one array, Series, table or path as a node.
+def serve(source: Source = None, **keywords: Any) -> Server:
+    """Serve one array, Series, table or path as a node, or else the datasets of `config`.
 
     It listens, unless `center` or a joined folder as `certs` makes it dial out. Then this returns
     after the first attempt, and the node dials again whenever it has to.
 
     With `out` it writes its discoveries and its audit log there. With neither `out` nor `audit`
-    it writes nothing.
+    it writes nothing, unless it has a `config`, whose limits need a folder.
 
     >>> with serve([1.5, -0.2, 3.0], name="a") as node:
     ...     node.address.startswith("127.0.0.1:")

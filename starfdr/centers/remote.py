@@ -16,11 +16,12 @@ from starfdr_center.results.summary import Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.checking import Health, NodeStatus
+from starfdr_center.transport.checking import DatasetStatus, Health, NodeStatus
 from starfdr_common import loop
 from starfdr_common.calling import CALL_SECONDS, Caller, SilentError
 from starfdr_common.errors import NetworkError, ProtocolError
 from starfdr_common.forking import before_using
+from starfdr_common.messages import fields_of
 from starfdr_common.options import flag
 from starfdr_common.tls import load_identity
 from starfdr_common.v1 import center_pb2 as pb
@@ -32,14 +33,12 @@ T = TypeVar("T")
 _GRACE_SECONDS = 4.0
 
 
-def _fields(message: Any) -> dict[str, Any]:
-    """A message's fields, with None for each optional one that is unset."""
-    return {
-        field.name: None
-        if field.has_presence and not message.HasField(field.name)
-        else getattr(message, field.name)
-        for field in message.DESCRIPTOR.fields
-    }
+def _node_status(node: pb.NodeStatus) -> NodeStatus:
+    if not node.healthy:
+        return NodeStatus(node.address, False, node.name or None, problem=node.problem)
+    datasets = tuple(map(DatasetStatus.of, node.datasets))
+    status = NodeStatus(**fields_of(node))
+    return replace(status, allowed=tuple(node.allowed), problem=None, datasets=datasets)
 
 
 async def _is_unknown(call: Any) -> bool:
@@ -71,7 +70,7 @@ class RemoteCenter(Center):
                 if event.HasField("run_id"):
                     started.append(event.run_id)
                 elif on_round:
-                    await asyncio.to_thread(on_round, Round(**_fields(event.round)))
+                    await asyncio.to_thread(on_round, Round(**fields_of(event.round)))
             raise ProtocolError("The center sent no result. Check its log.")
 
         return self._summary(self._call(follow, options.timeout, started))
@@ -107,7 +106,7 @@ class RemoteCenter(Center):
     def _entries(self, limit: int) -> list[RunEntry]:
         request = pb.ListRunsRequest(limit=limit)
         reply = self._call(lambda stub: stub.ListRuns(request, timeout=CALL_SECONDS))
-        return [RunEntry(**_fields(entry)) for entry in reply.runs]
+        return [RunEntry(**fields_of(entry)) for entry in reply.runs]
 
     def resume(self, run_id: str, timeout: float) -> Summary:
         request = pb.ResumeRunRequest(run_id=run_id, timeout=timeout)
@@ -122,12 +121,7 @@ class RemoteCenter(Center):
         reply = self._call(
             lambda stub: stub.ListNodes(request, timeout=timeout + _GRACE_SECONDS), timeout
         )
-        statuses = [
-            replace(NodeStatus(**_fields(node)), allowed=tuple(node.allowed), problem=None)
-            if node.healthy
-            else NodeStatus(node.address, False, node.name or None, problem=node.problem)
-            for node in reply.nodes
-        ]
+        statuses = list(map(_node_status, reply.nodes))
         miscount = [NodeStatus("discovery", False, problem=reply.problem)] if reply.problem else []
         own = self._identity.warnings() if self._identity else []
         return Health(statuses + miscount, list(dict.fromkeys([*reply.warnings, *own])))

@@ -88,10 +88,13 @@ def runs(
     elif not entries:
         terminal.say("No runs are stored yet.")
     else:
+        named = any(entry.dataset for entry in entries)
         rows = [
             [
                 e.run_id,
                 e.started[:16].replace("T", " "),
+                e.analyst or "–",
+                *[e.dataset or "–"] * named,
                 e.method,
                 f"{e.alpha:g}",
                 e.status,
@@ -99,9 +102,8 @@ def runs(
             ]
             for e in entries
         ]
-        terminal.show_table(
-            ["run", "started (UTC)", "method", "alpha", "status", "answer"], rows, left=6
-        )
+        headers = ["run", "started (UTC)", "analyst", *["dataset"] * named, "method", "alpha"]
+        terminal.show_table([*headers, "status", "answer"], rows, left=8)
 
 
 @with_flags()

@@ -1,9 +1,8 @@
 """The commands that serve, and the one that checks on servers: node, center and status."""
 
 import gc
-import hashlib
 import logging
-import re
+import signal
 import socket
 import time
 from collections.abc import Callable
@@ -22,21 +21,26 @@ from starfdr.simulation import model
 from starfdr.starting.center import start_center
 from starfdr.starting.node import start_node
 from starfdr.starting.server import Server
+from starfdr.starting.site import default_place
 from starfdr_center.run.options import Deadline
-from starfdr_center.transport.checking import HEALTH_SECONDS
+from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, NodeStatus
 from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common import limits
 from starfdr_common.errors import InputError, RunError
-from starfdr_common.files import default_state
+from starfdr_common.text import counted
 from starfdr_common.tls import load_identity
+from starfdr_node.policy import DEFAULT_KINDS
 
 log = logging.getLogger("starfdr")
 
 _CENTER_PORT, _NODE_PORT = 7000, 7001
 
 
-def _serve_until_told(start: Callable[[], Server]) -> None:
+def _serve_until_told(start: Callable[[], Server], *, hears_sighup: bool = False) -> None:
     log.setLevel(logging.INFO)
+    hangups: list[int] = []
+    if hears_sighup and hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda number, _: hangups.append(number))
     try:
         with start() as server:
             # With thousands of nodes, collecting as often as Python does takes a fifth of a run.
@@ -48,14 +52,11 @@ def _serve_until_told(start: Callable[[], Server]) -> None:
             while True:
                 time.sleep(0.25)
                 server.is_ready()  # It raises for a site that was revoked.
+                if hangups:
+                    hangups.clear()
+                    server.refresh()
     except KeyboardInterrupt:
         pass
-
-
-def _default_audit(name: str) -> Path:
-    """A name is any text, so only its harmless characters reach the file's name."""
-    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
-    return default_state() / "audit" / f"{re.sub(r'[^A-Za-z0-9-]', '_', name)[:40]}-{digest}.jsonl"
 
 
 @with_flags(without={"split_by"})
@@ -68,21 +69,29 @@ def node(
     *,
     given: NodeKeywords,
 ) -> None:
-    if (file is None) == (synthetic is None):
-        raise InputError("Give the node a FILE, or --synthetic M for made-up data, but not both.")
+    if [file, synthetic, given.config].count(None) != 2:
+        raise InputError(
+            "Give the node a FILE, or --config FILE for named datasets, or --synthetic M for "
+            "made-up data, but only one of them."
+        )
+    if file and file.suffix == ".toml":
+        raise InputError(f"{file} looks like a site's file. Give it as --config {file}.")
 
     def start() -> Server:
+        if given.config:
+            return start_node(None, given, _NODE_PORT)
         identity = load_identity(given.certs, "node", given.name)
         usual = file_stem(file) if file else model.SYNTHETIC_PREFIX + socket.gethostname()
         name = identity.party.name if identity else usual if given.name is None else given.name
-        audit = given.audit or (None if given.out else _default_audit(name))
+        usual_audit = default_place("audit", name).with_suffix(".jsonl")
+        audit = given.audit or (None if given.out else usual_audit)
         source = file or model.synthetic_node(name, synthetic or 0)[0]
         server = start_node(source, replace(given, name=name, audit=audit), _NODE_PORT)
         if given.out is None:
             log.warning("Without --out this node keeps no discoveries. It audits to %s.", audit)
         return server
 
-    _serve_until_told(start)
+    _serve_until_told(start, hears_sighup=True)
 
 
 @with_flags()
@@ -101,19 +110,7 @@ def status(reach: Reach, deadline: Deadline, as_json: Json = False) -> None:
     if as_json:
         terminal.show_json([asdict(entry) for entry in statuses])
     else:
-        rows = [
-            [
-                entry.name or "–",
-                entry.address,
-                "healthy" if entry.healthy else "DOWN",
-                ", ".join(entry.allowed),
-                prose.number(entry.size),
-                prose.number(entry.max_bits),
-            ]
-            for entry in statuses
-        ]
-        headers = ["node", "address", "health", "answers", "statistics", "max bits"]
-        terminal.show_table(headers, rows, left=4)
+        _show_statuses(statuses)
     for warning in warnings:
         terminal.warn(warning)
     if problems := [
@@ -122,3 +119,46 @@ def status(reach: Reach, deadline: Deadline, as_json: Json = False) -> None:
         if not entry.healthy
     ]:
         raise RunError("\n".join(problems))
+
+
+def _show_statuses(statuses: list[NodeStatus]) -> None:
+    rows = [
+        [
+            entry.name or "–",
+            entry.address,
+            "healthy" if entry.healthy else "DOWN",
+            counted(len(entry.datasets), "dataset") if entry.datasets else ", ".join(entry.allowed),
+            prose.number(None if entry.datasets else entry.size),
+            prose.number(entry.max_bits),
+        ]
+        for entry in statuses
+    ]
+    headers = ["node", "address", "health", "answers", "statistics", "max bits"]
+    terminal.show_table(headers, rows, left=4)
+    datasets = [(own.name, node.name or "", own) for node in statuses for own in node.datasets]
+    datasets.sort(key=lambda row: row[0])
+    if not datasets:
+        return
+    rows = [
+        [
+            name,
+            node,
+            "REFUSED" if own.problem else _answers(own),
+            "shared" if own.share_discoveries else "kept",
+            *map(prose.number, (own.size, own.levels)),
+            "no cap" if own.bits_left is None else f"{own.bits_left:,} of {own.lifetime_bits:,}",
+        ]
+        for name, node, own in datasets
+    ]
+    terminal.say("")
+    headers = ["dataset", "node", "answers", "discoveries", "statistics", "levels", "bits left"]
+    terminal.show_table(headers, rows, left=4)
+    for _, node, own in datasets:
+        if own.problem:
+            terminal.warn(f"Node {node!r}: {own.problem}")
+
+
+def _answers(dataset: DatasetStatus) -> str:
+    usual = set(dataset.allowed) == DEFAULT_KINDS
+    kinds = "all but raw" if usual else ", ".join(dataset.allowed) or "nothing"
+    return kinds + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

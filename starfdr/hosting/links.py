@@ -19,6 +19,7 @@ from starfdr_common.address import Address
 from starfdr_common.questions import KINDS
 from starfdr_node.dataset import Dataset
 from starfdr_node.holdings import Holdings
+from starfdr_node.offers import Pinned
 from starfdr_node.policy import Policy
 from starfdr_node.server import serve_site
 from starfdr_node.site import Site
@@ -34,7 +35,7 @@ def make_sites(
     policy = Policy(frozenset(KINDS), only_run=run)
 
     def make(name: str) -> Site:
-        return Site(name, Holdings(datasets[name], hypotheses), policy)
+        return Site(name, Pinned(Holdings(datasets[name], hypotheses), policy))
 
     if sum(len(dataset.values) for dataset in datasets.values()) < 100_000:
         return [make(name) for name in datasets]

@@ -29,6 +29,8 @@ def hypotheses(result: Summary) -> int:
 
 def headline(result: Summary) -> str:
     nodes = counted(len(result.nodes), "node")
+    if result.dataset:
+        nodes += f", on the dataset {result.dataset!r}"
     if result.setting == "II":
         rounded_up = any(node.p_value is not None for node in result.nodes)
         p = (
@@ -57,7 +59,7 @@ def threshold(result: Summary) -> str | None:
     values = " and ".join(f"{c.chosen!r}" + f" ({c.direction})" * both for c in cuts)
     axis = cuts[0].axis
     if axis != "threshold":
-        return f"threshold {values} ({axis})"
+        return f"threshold {values} ({axis}{', rounded' * bool(result.rounded_to)})"
     if result.scores == "-log10":
         own = " and ".join(f"{10 ** min(-(cut.chosen or 0), 308):.4g}" for cut in cuts)
         return f"threshold {values} (-log10 of the score {own})"
@@ -129,6 +131,7 @@ def methods_paragraph(result: Summary) -> str:
         f"effects{bonferroni}. We used starfdr's {result.method} method{how}"
         f"{f' (settings: {settings})' if settings else ''}. {_control(result)} "
         f"{counted(missing, 'further site') + ' did not answer. ' if missing else ''}"
+        f"{f'The dataset was {result.dataset!r}. ' if result.dataset else ''}"
         f"The result was: {result.answer}."
     )
 

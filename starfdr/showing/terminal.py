@@ -64,6 +64,7 @@ def show_result(result: Summary) -> None:
     say("")
     show_costs(result)
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
+    facts += [f"asked by {result.analyst}"] if result.analyst else []
     line = ", ".join(filter(None, [prose.threshold(result), *facts]))
     say(line[0].upper() + line[1:] + ".")
 

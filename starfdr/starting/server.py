@@ -1,7 +1,7 @@
 """The handle on a running server."""
 
 import asyncio
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
@@ -17,16 +17,25 @@ class Server:
     """
 
     def __init__(
-        self, name: str, address: Address, held: ExitStack, dialler: Dialler | None = None
+        self,
+        name: str,
+        address: Address,
+        held: ExitStack,
+        dialler: Dialler | None = None,
+        refresh: Callable[[], object] = object,
     ) -> None:
         self.name, self.address, self.dials_out = name, str(address), dialler is not None
-        self._held, self._dialler = held, dialler
+        self._held, self._dialler, self._refresh = held, dialler, refresh
 
     def is_ready(self) -> bool:
         """False while a node that dials out is not connected. IdentityError once it is revoked."""
         if self._dialler and self._dialler.refusal:
             raise self._dialler.refusal
         return self._dialler is None or self._dialler.is_connected
+
+    def refresh(self) -> None:
+        """What SIGHUP does: have a node look at its files now, and not at the next run."""
+        self._refresh()
 
     def stop(self) -> None:
         self._held.close()

@@ -1,0 +1,132 @@
+"""From a node's keywords to its site: one file, or the datasets of a site's file."""
+
+import hashlib
+import logging
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from starfdr.hosting import sources
+from starfdr.keywords import NodeKeywords, Source
+from starfdr.outputs import check_writable
+from starfdr_common import checks
+from starfdr_common.checks import is_path
+from starfdr_common.errors import InputError
+from starfdr_common.files import default_state
+from starfdr_common.text import listing
+from starfdr_node.book import BOOK_FILE, Book
+from starfdr_node.config import Configured, in_keys
+from starfdr_node.holdings import Holdings
+from starfdr_node.offers import Following, Pinned
+from starfdr_node.reading import ReadOptions, read, read_hypotheses
+from starfdr_node.records import AUDIT_FILE, AuditLog, Outbox
+from starfdr_node.site import Site
+from starfdr_node.versions import VERSIONS_FOLDER, Versions
+from starfdr_node.watching import Watch
+
+log = logging.getLogger("starfdr")
+
+
+def default_place(kind: str, name: str) -> Path:
+    """A name is any text, so only its harmless characters reach the path."""
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+    return default_state() / kind / f"{re.sub(r'[^A-Za-z0-9-]', '_', name)[:40]}-{digest}"
+
+
+def _holdings(
+    name: str, source: Source, reading: ReadOptions, listed: Any, *, may_change: bool = False
+) -> Holdings:
+    datasets = read(source, reading, may_change=may_change)
+    if len(datasets) > 1:
+        labels = listing([repr(dataset.label) for dataset in datasets])
+        raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
+    agreed = read_hypotheses(listed, reading)
+    return Holdings(sources.with_pandas_labels({name: datasets[0]}, agreed)[name], agreed)
+
+
+def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
+    path = given.audit or (given.out and given.out / AUDIT_FILE)
+    if path is None:
+        return None
+    audit = AuditLog(path)
+    check_writable(path, "--audit", [*inputs, given.certs, given.out and given.out / BOOK_FILE])
+    return audit
+
+
+def of_one_file(name: str, source: Source, given: NodeKeywords) -> Site:
+    inputs = [source, given.hypotheses, *given.decoy_file]
+    watch = Watch([checks.path(entry, "") for entry in inputs if is_path(entry)])
+    holdings = _holdings(name, source, given.part(ReadOptions), given.hypotheses)
+    for warning in holdings.dataset.warnings:
+        log.warning("%s", warning)
+    for warning in holdings.warnings():
+        log.warning("At %r: %s", name, warning)
+    policy, out = given.policy(), given.out
+    site = Site(
+        name,
+        Pinned(holdings, policy),
+        outbox=Outbox(out, name) if out else None,
+        audit=_audit_log(given, inputs),
+        book=Book(out / BOOK_FILE if out else None),
+        watch=watch,
+    )
+    log.info(
+        "The center can draw from this node: %s docs/site.md has the limits.", policy.in_words()
+    )
+    return site
+
+
+def of_datasets(name: str, datasets: dict[str, Configured], out: Path, given: NodeKeywords) -> Site:
+    watch = Watch([given.config] if given.config else [])
+    outbox, versions = Outbox(out, name), Versions(out / VERSIONS_FOLDER)
+    inputs = [given.config, *(path for own in datasets.values() for path in own.files)]
+    audit, book = _audit_log(replace(given, out=out), inputs), _book(out, versions)
+    offers = [
+        Following(own.policy, own.files, partial(_load, own), versions) for own in datasets.values()
+    ]
+    for offer in offers:
+        offer.load()
+        dataset, policy = offer.policy.dataset, offer.policy
+        log.info("The center can draw from the dataset %r: %s", dataset, policy.in_words())
+        if policy.analysts is not None and given.certs is None:
+            log.warning(
+                "The dataset %r names its analysts, but without --certs any caller can claim a "
+                "name, and an analyst without a certificate has none.",
+                dataset,
+            )
+    if all(offer.snapshot is None for offer in offers):
+        causes = "\n".join(offer.cause for offer in offers)
+        raise InputError(f"No dataset of {given.config} can be served.\n{causes}")
+    return Site(
+        name, *offers, audit=audit, outbox=outbox, book=book, versions=versions, watch=watch
+    )
+
+
+def _load(own: Configured) -> Holdings:
+    name = own.policy.dataset
+    try:
+        if odd := [path for path in own.files if path.exists() and not path.is_file()]:
+            raise InputError(f"{odd[0]} is no regular file. Give the path of one.")
+        return _holdings(name, own.file, own.reading, own.hypotheses, may_change=True)
+    except InputError as error:
+        raise InputError(in_keys(str(error))) from None
+
+
+def _book(out: Path, versions: Versions) -> Book:
+    """It is stored before any version, so a folder of versions without it shows that it is lost."""
+    path = out / BOOK_FILE
+    if path.exists():
+        return Book(path)
+    if versions.folder.exists():
+        raise InputError(
+            f"The book {path} is gone. It holds what has left this site, so no limit can be kept "
+            "without it. Restore it from a backup; docs/site.md says how to go on without one."
+        )
+    book = Book(path)
+    try:
+        book.store()
+    except OSError as error:
+        raise InputError(f"Cannot write the book {path}: {error}. Check the disk.") from None
+    return book
