@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from starfdr_center.run import network
 from starfdr_center.transport import switchboard
+from starfdr_node import watching
 from support.processes import Processes, cli
 
 settings.register_profile(
@@ -44,6 +45,12 @@ def impatient(monkeypatch):
     monkeypatch.setattr(network, "REFUSED_LATER", 0)
     monkeypatch.setattr(network, "REFUSED_AT_START", 0)
     monkeypatch.setattr(switchboard, "REDIAL_SECONDS", 0)
+
+
+@pytest.fixture
+def no_stillness(monkeypatch):
+    """A node in this process reads a changed file at once."""
+    monkeypatch.setattr(watching, "STILL_SECONDS", 0)
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ import pytest
 import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
+from starfdr_center.results.rounding import coarsened
 from starfdr_center.storage.history import History
 from starfdr_center.transport import grpc_link, switchboard
 from starfdr_common import limits, loop, rpc
@@ -70,7 +71,7 @@ def test_every_method_gives_the_in_memory_result_with_both_kinds_in_one_run(mixe
     with ThreadPoolExecutor(len(METHODS)) as pool:
         for result in pool.map(through_center, METHODS):
             alone = run(DATA, method=result.method, levels=[3, 4, 5])
-            assert answer(result) == answer(alone)
+            assert answer(result) == answer(coarsened(alone))
             for there, here in zip(result.nodes, alone.nodes, strict=True):
                 assert there.payload_bits == here.payload_bits
                 assert there.message_bytes_down == here.message_bytes_down
@@ -80,9 +81,11 @@ def test_every_method_gives_the_in_memory_result_with_both_kinds_in_one_run(mixe
 
 
 def test_sites_picks_nodes_in_its_own_order(mixed):
-    result = mixed.run(sites="n3,n1", method="quantized-bc", levels=[4, 8])
+    with pytest.warns(starfdr.StarfdrWarning, match="rounded to 4 levels"):
+        result = mixed.run(sites="n3,n1", method="quantized-bc", levels=[4, 8])
     expected = run({"n3": DATA["n3"], "n1": DATA["n1"]}, method="quantized-bc", levels=[4, 8])
-    assert answer(result) == answer(expected) and result.parameters == expected.parameters
+    assert answer(result) == answer(coarsened(expected)) and result.left_out == ["n2"]
+    assert result.parameters == expected.parameters
     assert result.missing_nodes == [] and result.command[-4:] == ["--sites", "n3", "--sites", "n1"]
     assert answer(run(DATA, sites=["n2"])) == answer(run({"n2": DATA["n2"]}))
     with pytest.raises(

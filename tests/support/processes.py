@@ -153,6 +153,11 @@ class Processes:
     def node(self, name, data, *flags, **options):
         return self._launch_node(name, data, flags, options).ready()
 
+    def site(self, name, config, *flags, **options):
+        return self._launch(
+            ["node", "--config", config, "--name", name, *flags], "--out", options
+        ).ready()
+
     def nodes(self, named, *flags, **options):
         servers = [
             self._launch_node(name, data, flags, {**options}) for name, data in named.items()

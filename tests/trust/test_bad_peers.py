@@ -19,6 +19,7 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.dataset import Dataset
 from starfdr_node.holdings import Holdings
+from starfdr_node.offers import Pinned
 from starfdr_node.policy import SiteRules
 from starfdr_node.site import Site
 from support import network, run
@@ -32,7 +33,7 @@ CODE = grpc.StatusCode
 
 
 def a_site(**more):
-    return Site("liar", Holdings(Dataset(VALUES)), SiteRules(allow="raw").policy(), **more)
+    return Site("liar", Pinned(Holdings(Dataset(VALUES)), SiteRules(allow="raw").policy()), **more)
 
 
 def opening(kind=pb.KIND_PROBE, **more):
