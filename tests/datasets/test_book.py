@@ -170,7 +170,7 @@ def test_a_damaged_or_lost_book_stops_the_node(spent, content, said):
 def test_a_later_book_is_refused(spent):
     path = spent / BOOK_FILE
     path.write_bytes(path.read_bytes().replace(b'"format": 1', b'"format": 2'))
-    with pytest.raises(starfdr.InputError, match="format 2.*Upgrade"):
+    with pytest.raises(starfdr.InputError, match=r"format 2.*Upgrade"):
         serve_again(spent)
 
 

@@ -47,7 +47,7 @@ def test_a_run_takes_the_sites_that_offer_its_dataset_and_names_the_others(sites
     ]:
         with pytest.raises(starfdr.InputError, match=said):
             sites.run(**options)
-    with pytest.raises(starfdr.PolicyError, match="named datasets: height, mass. Choose one"):
+    with pytest.raises(starfdr.PolicyError, match=r"named datasets: height, mass. Choose one"):
         sites.run()
 
 

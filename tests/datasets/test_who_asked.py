@@ -53,7 +53,7 @@ def test_the_name_is_in_the_history_and_in_each_audit_line(net):
 
 
 def test_only_the_named_analysts_ask_or_see(net):
-    with pytest.raises(starfdr.PolicyError, match="'north'.* not open to 'bob'"):
+    with pytest.raises(starfdr.PolicyError, match=r"'north'.* not open to 'bob'"):
         net.bob.run(dataset="closed")
     assert not any(line["bits"] for line in lines_of(net.folder / "south-out/audit.jsonl"))
     north, south = net.bob.status(timeout=AMPLE)

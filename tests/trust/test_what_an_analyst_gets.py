@@ -119,7 +119,7 @@ def test_a_run_that_was_stored_whole_is_rounded_on_every_way_out(center):
 
 def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
     with starfdr.serve(DATA["n1"], max_levels=10) as node:
-        with pytest.raises(starfdr.PolicyError, match="--max-levels. Give --levels 10"):
+        with pytest.raises(starfdr.PolicyError, match=r"--max-levels. Give --levels 10"):
             run(node=node.address, method="averaged-bc", levels=11)
         assert run(node=node.address, method="averaged-bc", levels=7).discoveries
         assert run(node=node.address, method="sampled-bc").discoveries
