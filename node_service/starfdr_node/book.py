@@ -152,7 +152,7 @@ class Book:
         account.scale = entry.get("scale", account.scale)
         account.refusal = entry.get("refusal", account.refusal)
         if account.ended is None and entry.get("ended") is not None:
-            account.answers, account.ranges = set(), []
+            account.answers, account.ranges, account.probes, account.scale = set(), [], 0, None
         account.ended = entry.get("ended", account.ended)
 
     def _so_far(self) -> Iterator[Entry]:

@@ -72,7 +72,7 @@ def test_nothing_is_finer_than_the_coarsest_grid(center, method, alternative):
 
 @pytest.mark.parametrize("method", ON_A_GRID)
 def test_one_node_is_seen_on_16_levels(center, method):
-    options = {"method": method, "levels": 1000, "samples": 1000, "alpha": 0.9}
+    options = {"method": method, "levels": 1000, "samples": 1000, "alpha": 0.2}
     there, here = run(**center[0], sites="n1", **options), run({"n1": DATA["n1"]}, **options)
     assert (there.discoveries, there.reject) == (here.discoveries, here.reject)
     if method != "wilcoxon":
