@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import dialling, distance, memory, power, speed
+from benchmarks import datasets, dialling, distance, memory, power, speed
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -16,6 +16,8 @@ BENCHMARKS = {
         speed.many_nodes,
         dialling.ten_sites,
         dialling.many_sites,
+        datasets.bookkeeping,
+        datasets.many_datasets,
         speed.scaling,
         speed.loading,
         speed.start_up,

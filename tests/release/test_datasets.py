@@ -1,0 +1,84 @@
+"""A release knows no named datasets, and must never answer from other data in their place."""
+
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+import starfdr
+from release.versions import MARKS
+from support import answer, network, run
+from support.clock import AMPLE
+from support.sites import lines_of, write_config, write_values
+
+pytestmark = MARKS
+
+DATA = network(2, 200)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("datasets")
+
+
+@pytest.fixture(scope="module")
+def start_old(old, folder):
+    with ExitStack() as running:
+
+        def start(line):
+            words = [old.python, "-m", "starfdr", *line.split(), "--listen=127.0.0.1:0"]
+            server = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, **old.where(folder))
+            running.enter_context(server)
+            running.callback(server.kill)
+            return server.stdout.readline().split()[-1]
+
+        yield start
+
+
+@pytest.fixture(scope="module")
+def new_node(folder):
+    config = write_config(folder, "new", d={"values": DATA["n1"], "share_discoveries": True})
+    with starfdr.serve(config=config, out=folder / "new") as node:
+        yield node.address
+
+
+def old_command(old, folder, line):
+    words = [old.python, "-m", "starfdr", *line.split()]
+    done = subprocess.run(words, capture_output=True, text=True, **old.where(folder))
+    return done.returncode, " ".join((done.stdout + done.stderr).split())
+
+
+@pytest.mark.parametrize("rules", ["", "--allow signs"], ids=["willing", "refusing"])
+def test_an_old_node_is_named_as_without_the_dataset(start_old, new_node, folder, rules):
+    write_values(folder / "old.csv", DATA["n2"])
+    out = folder / f"old{len(rules)}"
+    old_node = start_old(f"node old.csv --out {out.name} {rules}")
+    result = run(node=[old_node, new_node], dataset="d", timeout=AMPLE)
+    assert answer(result) == answer(run({"new": DATA["n1"]})) and result.without_dataset == ["old"]
+    assert not any(line["bits"] for line in lines_of(out / "audit.jsonl"))
+    assert not list(out.glob("*.csv"))
+
+
+def test_an_old_center_is_told_why_it_gets_no_named_dataset(old, start_old, new_node, folder):
+    center = start_old(f"center --node {new_node} --state old-center")
+    assert old_command(old, folder, f"status --center {center}")[0] == 0
+    code, said = old_command(old, folder, f"run --center {center}")
+    assert code == 3 and "serves named datasets: d." in said and "needs an upgrade" in said
+    with pytest.raises(starfdr.RunError, match="too old for --dataset"):
+        run(center=center, dataset="d")
+
+
+def test_an_old_client_reads_a_run_on_a_dataset(old, new_node, folder):
+    with starfdr.serve_center(node=new_node, state=folder / "new-center") as center:
+        result = run(center=center.address, dataset="d", timeout=AMPLE)
+        code, said = old_command(old, folder, f"runs {result.run_id} --center {center.address}")
+    assert code == 0 and f"{result.discoveries} discoveries" in said
+
+
+def test_the_release_opens_a_history_until_it_holds_a_named_dataset(old, new_node, folder):
+    first = run(DATA, state=folder / "history")
+    code, said = old_command(old, folder, f"runs {first.run_id} --state history")
+    assert code == 0 and f"{first.discoveries} discoveries" in said
+    run(node=new_node, dataset="d", state=folder / "history", timeout=AMPLE)
+    code, said = old_command(old, folder, "runs --state history")
+    assert code == 2 and "format 2" in said
