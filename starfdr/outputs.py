@@ -92,12 +92,22 @@ class Outputs(Options):
                 f"{self.output} has only its header: no node shares its ids. The discoveries "
                 "are in each node's --out. With --hypotheses FILE they can be named here too."
             )
-        silent = [node.name for node in result.nodes if node.directions is None]
-        if result.setting == "I" and silent:
+        if result.setting == "III":
+            others = [node.name for node in result.nodes if node.name not in result.shared_by]
+            if result.shared_by and others:
+                return (
+                    f"{self.output} lists every discovery, but has no kept columns from the nodes "
+                    f"that did not share theirs: {listing(others)}."
+                )
+        elif silent := [node.name for node in result.nodes if node.directions is None]:
+            refused = {
+                name for one in result.notices if one.code == "not-shared" for name in one.nodes
+            }
+            how = " A site shares them by share_discoveries in its --config."
             return (
                 f"{self.output} lists nothing for the nodes that did not share their discoveries: "
                 f"{listing(silent)}. A node that was given a folder has them in its --out, as "
-                f"{result.run_id}.csv. A site shares them by share_discoveries in its --config."
+                f"{result.run_id}.csv.{'' if refused.issuperset(silent) else how}"
             )
         return None
 

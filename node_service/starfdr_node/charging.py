@@ -29,18 +29,20 @@ def answer_digest(terms: Terms, asked: bytes) -> str:
 
 
 def check_caps(book: Book, account: Account, policy: Policy, answer: str, bits: int) -> None:
+    """After its decision, a run can only ask for the discoveries."""
+    what = "its list" if account.ended else "its next answer"
+    less = "a lower --alpha" if account.ended else "a cheaper method"
     own = "its max_bits" if policy.dataset else "its --max-bits"
     for name, cap in {own: policy.max_bits, "--budget-bits": account.terms.budget_bits}.items():
         if cap is not None and account.bits + bits > cap:
             raise BudgetError(
-                f"its next answer would take the run past {name} {cap:,}. "
-                "Raise that, or choose a cheaper method."
+                f"{what} would take the run past {name} {cap:,}. Raise that, or choose {less}."
             )
     left = bits_left(book, policy)
     if left is not None and bits > left and answer not in book.datasets[policy.dataset].answers:
         raise BudgetError(
             f"its dataset {policy.dataset!r} has {left:,} of its lifetime_bits left, too few for "
-            "its next answer. Choose a cheaper method, or ask its operator to raise that."
+            f"{what}. Choose {less}, or ask its operator to raise that."
         )
 
 

@@ -4,7 +4,7 @@ import hashlib
 import logging
 from collections.abc import Iterator
 
-from starfdr_common.errors import BudgetError, PolicyError, ProtocolError, RunError
+from starfdr_common.errors import BudgetError, PolicyError, ProtocolError, RunError, UnknownRunError
 from starfdr_common.messages import run_id
 from starfdr_common.rules import rule_of
 from starfdr_common.text import is_name, printable
@@ -14,7 +14,7 @@ from starfdr_node.charging import answer_digest, check_caps
 from starfdr_node.holdings import Holdings
 from starfdr_node.policy import Policy
 from starfdr_node.records import Outbox
-from starfdr_node.runs import Runs, data_changed
+from starfdr_node.runs import NOT_OPEN, Runs, data_changed
 from starfdr_node.selection import Selection
 
 log = logging.getLogger("starfdr")
@@ -85,7 +85,9 @@ class Conclusions:
     def share(self, request: pb.ShareRequest) -> tuple[bytes, str]:
         """A decided run's serialized discoveries and their digest, once they are paid for."""
         account = self._book.runs.get(request.run)
-        if not (account and account.ended and self._outbox and self._shares(account.terms)):
+        if account is None:
+            raise UnknownRunError(NOT_OPEN)
+        if not (account.ended and self._outbox and self._shares(account.terms)):
             raise PolicyError("it shares no discoveries of this run.")
         policy = self._policy(account.terms)
         policy.check_analyst(account.terms.analyst)

@@ -23,6 +23,10 @@ _PATHS = {
 }
 _KEYS = _PATHS | _RULES | _READING | _PATHS
 _INSTEAD = {"deny": "allow", "max_levels": "levels", "path": "file"}
+_WRITTEN = {
+    "--no-header": "`header = false`",
+    "--paired after before": 'paired = ["after", "before"]',
+}
 _EXAMPLE = 'Start each dataset with a line such as [dataset.height], and then file = "height.txt".'
 
 
@@ -45,7 +49,9 @@ def in_keys(message: str) -> str:
         name = found[1].replace("-", "_")
         return f"`{name}`" if name in _KEYS else found[0]
 
-    return re.sub(r"(?<![\w-])--([a-z-]+)", key, message.replace("--no-header", "`header = false`"))
+    for flags, keys in _WRITTEN.items():
+        message = message.replace(flags, keys)
+    return re.sub(r"(?<![\w-])--([a-z-]+)", key, message)
 
 
 def read_config(path: Path) -> dict[str, Configured]:
@@ -121,7 +127,8 @@ def _check_key(name: str, key: str, value: Any) -> None:
         fits, wanted = type(value) is int, "a whole number without quotes, such as 1_000"
     elif option.repeats or " " in option.metavar:
         entries = value if isinstance(value, list) else [value]
-        fits, wanted = all(type(one) is str for one in entries), 'a list of text, as in ["a", "b"]'
+        fits = all(type(one) is str for one in entries)
+        wanted = "text in quotes" if key == "column" else 'a list of text, as in ["a", "b"]'
     else:
         fits, wanted = type(value) is str or (type(value) is int and key not in _PATHS), "text"
     if not fits:

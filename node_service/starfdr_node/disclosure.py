@@ -1,8 +1,10 @@
 """What has left a site, added up from its audit logs."""
 
 import json
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,7 +12,7 @@ from typing import Any, TypeAlias
 from starfdr_common.errors import InputError
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.text import counted
-from starfdr_node.book import BOOK_FILE, Book
+from starfdr_node.book import BOOK_FILE, Book, Drawn
 from starfdr_node.reading import compression
 from starfdr_node.reading.values import about
 from starfdr_node.records import AUDIT_FORMAT
@@ -21,7 +23,8 @@ Line: TypeAlias = dict[str, Any]
 _REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
 _REVEALS["Share"] = "discoveries, each with its id"
 _FIELDS = {"time": str, "node": str, "question": str, "bits": int}
-_NAMES = ("analyst", "dataset", "run", "answer")
+_NAMES = ("analyst", "dataset", "run", "answer", "version")
+_TAIL_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,9 @@ class Disclosure:
     """What one analyst drew from one dataset. Either may be without a name.
 
     `bits` counts an answer once however often it was repeated, and `sent_bits` each time. `left`
-    says in words what those `bits` held. `raw_bits` is what the `statistics` would take raw.
-    `dataset_bits` is what all analysts drew together, by the book where there is one.
+    says in words what those `bits` held. `statistics` counts all `versions` of the data that were
+    drawn from, and `raw_bits` is what they would take raw. `dataset_bits` is what all analysts drew
+    together, by the logs and the book.
     """
 
     node: str
@@ -43,6 +47,7 @@ class Disclosure:
     left: dict[str, int]
     bits: int
     sent_bits: int
+    versions: int
     statistics: int | None
     raw_bits: int | None
     dataset_bits: int
@@ -57,16 +62,25 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
         is_in_a_run = line["question"] != "Describe" and line.get("offered", True)
         if is_in_a_run or "refused" in line:
             groups[line["node"], line.get("dataset") or ""].append(line)
-    booked = Book(place / BOOK_FILE if place.is_dir() else None).datasets
-    found = []
+    book, found = _book(place, warnings), []
+    booked = book.datasets if book else {}
     for (_, dataset), lines in sorted(groups.items()):
-        drawn = booked[dataset].bits if dataset in booked else _bits(_once_each(lines))
+        account = booked.get(dataset, Drawn())
+        unbooked = _bits([one for one in _once_each(lines) if not _is_in(account, one)])
+        if book and dataset and unbooked:
+            warnings.append(
+                f"The book lacks {counted(unbooked, 'bit')} that have left the dataset "
+                f"{dataset!r}, so it is an older copy, or was started anew. They do not count "
+                "against lifetime_bits, unless you lower that by as much."
+            )
+        drawn = account.bits + unbooked
         for analyst in sorted({line.get("analyst") or "" for line in lines}):
             own = [line for line in lines if (line.get("analyst") or "") == analyst]
             found.append(_disclosure(own, lines, drawn))
     for dataset, account in booked.items():
         lines = [line for (_, name), own in groups.items() if name == dataset for line in own]
-        if (lacking := account.bits - _bits(_once_each(lines))) > 0:
+        logged = _bits([line for line in _once_each(lines) if _is_in(account, line)])
+        if (lacking := account.bits - logged) > 0:
             warnings.append(
                 f"The book has {lacking:,} more bits for the dataset {dataset!r} than these logs. "
                 "Some log was moved away, or the node stopped between booking an answer and "
@@ -75,9 +89,34 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
     return found, warnings
 
 
+def _book(place: Path, warnings: list[str]) -> Book | None:
+    try:
+        return Book(place / BOOK_FILE) if place.is_dir() and (place / BOOK_FILE).exists() else None
+    except InputError as error:
+        warnings.append(f"Only the logs are counted. {error}")
+        return None
+
+
+def _is_in(account: Drawn, line: Line) -> bool:
+    return line.get("answer") in account.answers
+
+
+def is_behind(book: Book, log: Path) -> bool:
+    """Whether the end of the log has an answer that the book lacks, as a restored one would."""
+    with suppress(OSError, InputError), log.open("rb") as stream:
+        stream.seek(max(stream.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+        for line in filter(None, (_parsed(text, log) for text in reversed(stream.readlines()))):
+            if line["bits"] and line.get("dataset"):
+                return not _is_in(book.datasets.get(line["dataset"], Drawn()), line)
+    return False
+
+
 def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Disclosure:
     openings = [line for line in everyone if type(line.get("size")) is int]
-    size = openings[-1]["size"] if openings else None
+    drawing = {line.get("run") for line in everyone if line["bits"]}
+    used = [line for line in openings if line.get("run") in drawing] or openings[-1:]
+    versions = {(line.get("version"), line["size"]) for line in used}
+    size = sum(size for _, size in versions) if versions else None
     by_question = defaultdict(list)
     for line in _once_each(own):
         by_question[line["question"]].append(line)
@@ -93,6 +132,7 @@ def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Di
         left=left,
         bits=sum(left.values()),
         sent_bits=_bits(own),
+        versions=len(versions),
         statistics=size,
         raw_bits=None if size is None else 64 * size,
         dataset_bits=drawn,

@@ -71,7 +71,6 @@ class Following(Offer):
         self._files, self._load, self._versions = files, load, versions
         self._state: Holdings | str = _BEING_LOADED
         self._seen: watching.Stamps | None = None
-        self._ended_lines: set[Path] = set()
         self._loading: Future[None] | None = None
         self._lock = threading.Lock()
 
@@ -128,12 +127,15 @@ class Following(Offer):
 
     def _check_last_lines(self) -> None:
         """A text that was cut short often reads as a shorter table, with no other sign."""
-        for path in self._ended_lines:
-            if watching.ends_in_a_line(path) is False:
+        for path in self._files:
+            if watching.ends_in_a_line(path) is not False:
+                continue
+            if self._versions.was_ended(path):
                 raise InputError(
-                    f"{path} seems cut short: unlike its last version, it stops within a line. "
+                    f"{path} seems cut short: unlike an earlier version, it stops within a line. "
                     "Write it again, or end its last line."
                 )
+            log.warning("%s stops within a line. Check that it is whole, and end that line.", path)
 
     def _take(self, found: Holdings | str) -> None:
         name = self.policy.dataset
@@ -142,7 +144,8 @@ class Following(Offer):
             return
         self.snapshot = found.snapshot  # From here on its copy is wanted.
         self._versions.save(name, found)
-        self._ended_lines = {path for path in self._files if watching.ends_in_a_line(path)}
+        for path in filter(watching.ends_in_a_line, self._files):
+            self._versions.note_ended(path)
         for warning in [*found.dataset.warnings, *found.warnings()]:
             log.warning("In the dataset %r: %s", name, warning)
         log.info("The dataset %r is loaded, with %s statistics.", name, f"{found.size:,}")

@@ -26,6 +26,14 @@ def _kinds(given: Any, flag: str) -> tuple[str, ...]:
     return kinds
 
 
+def _analysts(given: Any, flag: str) -> tuple[str, ...]:
+    """A name may hold a comma, so text is not split."""
+    names = checks.texts(given, flag)
+    if not all(names) or (isinstance(given, str) and "," in given):
+        raise InputError(f'{flag} must list each name by itself, as in ["ana", "bob"].')
+    return names
+
+
 def _allowed(allow: Collection[str]) -> frozenset[str]:
     """Kinds that are off by default add to the rest, unless some other kind is named too."""
     return DEFAULT_KINDS.union(allow) if DEFAULT_KINDS.isdisjoint(allow) else frozenset(allow)
@@ -66,7 +74,7 @@ class DatasetRules(Options):
     )
     levels: Plain[int] = Option(limits.COARSE_LEVELS, _LEVELS, "The finest grid.", "Q")
     analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, checks.texts, "Only these may ask.", "NAME", repeats=True
+        None, _analysts, "Only these may ask.", "NAME", repeats=True
     )
     max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
     lifetime_bits: Plain[int | None] = Option(None, _BITS, "The most that all runs may draw.", "B")
@@ -181,4 +189,6 @@ class Policy:
         caps = {"a run": self.max_bits, "over all runs": self.lifetime_bits}
         said = [f"at most {cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
         said += ["no cap over all runs"] * (self.lifetime_bits is None)
+        if self.analysts is not None:
+            said.append(f"only for {listing(list(map(repr, self.analysts))) or 'no one'}")
         return f"{'; '.join(drawn)} ({', '.join(said)})."

@@ -218,7 +218,11 @@ class Site:
         # At a node with named datasets, the watch is on its rules.
         reply.MergeFrom(describing.opened(run, self._watch.has_changed() and not request.dataset))
         asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
-        logged = {"size": run.holdings.size, "lifetime_bits": run.policy.lifetime_bits}
+        logged = {
+            "version": run_id(run.holdings.snapshot),
+            "size": run.holdings.size,
+            "lifetime_bits": run.policy.lifetime_bits,
+        }
         return Answer([reply], asked, logged=logged)
 
     def _decide(self, request: pb.DecideRequest) -> Answer:

@@ -28,6 +28,10 @@ FORMAT = 1
 VERSIONS_FOLDER = "versions"
 
 
+def _hashed(name: bytes) -> str:
+    return hashlib.sha256(name).hexdigest()[:16]
+
+
 def _as_array(data: bytes) -> Any:
     return np.frombuffer(data, dtype=np.uint8)
 
@@ -80,7 +84,10 @@ def _holdings_of(arrays: Any) -> Holdings:
 
 
 class Versions:
-    """One .npz file for each dataset and snapshot, which only the node's own user may read."""
+    """One .npz file for each dataset and snapshot, which only the node's own user may read.
+
+    An empty .ended file stands for each text file whose last line has been seen to end.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -89,8 +96,17 @@ class Versions:
                 partial.unlink()
 
     def _path(self, dataset: str, snapshot: int) -> Path:
-        name = hashlib.sha256(dataset.encode()).hexdigest()[:16]
-        return self.folder / f"{name}-{run_id(snapshot)}.npz"
+        return self.folder / f"{_hashed(dataset.encode())}-{run_id(snapshot)}.npz"
+
+    def _mark(self, file: Path) -> Path:
+        return self.folder / f"{_hashed(bytes(file))}.ended"
+
+    def was_ended(self, file: Path) -> bool:
+        return self._mark(file).exists()
+
+    def note_ended(self, file: Path) -> None:
+        with suppress(OSError):  # Saving the copy has failed too, and has said so.
+            self._mark(file).touch()
 
     def save(self, dataset: str, holdings: Holdings) -> None:
         try:

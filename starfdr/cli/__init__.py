@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 INTERRUPTED = 130
 
@@ -14,6 +15,8 @@ def main() -> None:
         stopping.append(signal.SIGINT)
     for number in stopping:
         signal.signal(number, lambda *_: os._exit(INTERRUPTED))
+    if sys.argv[1:2] == ["node"] and hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # It has yet to read its files anyway.
     from starfdr.cli import process
 
     process.run_command(stopping)

@@ -14,9 +14,9 @@ from starfdr_common.text import counted
 from starfdr_node.disclosure import Disclosure, disclosures
 
 _UNCOUNTED = (
-    "An answer that was repeated counts once. Each run also told the center the number of "
-    "statistics and of\ndiscoveries, and a digest of the data. Few bits are not privacy: "
-    "docs/site.md says what they reveal."
+    "A repeated answer counts once. Each run also told the center the numbers of statistics\n"
+    "and of discoveries, and digests of the data and its ids.\n"
+    "Few bits are not privacy: docs/site.md says what they reveal."
 )
 
 
@@ -56,7 +56,8 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
     terminal.say(f"{title} at the node {first.node!r}", "bold")
     if first.statistics is not None:
         size = counted(first.statistics, "statistic")
-        terminal.say(f"It has {size}, whose raw values would take {first.raw_bits:,} bits.")
+        has = f"Its {first.versions} versions together had" if first.versions > 1 else "It has"
+        terminal.say(f"{has} {size}, whose raw values would take {first.raw_bits:,} bits.")
     elif first.dataset_bits:
         terminal.say("These logs do not give its size. Raw values would take 64 bits each.")
     cap = "" if first.lifetime_bits is None else f" Its lifetime_bits is {first.lifetime_bits:,}."

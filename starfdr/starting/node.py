@@ -9,12 +9,11 @@ from starfdr.hosting import sources
 from starfdr.keywords import NodeKeywords, Source
 from starfdr.membership import renewal
 from starfdr.starting.server import Server, meanwhile
-from starfdr.starting.site import default_place, of_datasets, of_one_file
+from starfdr.starting.site import of_datasets, of_one_file
 from starfdr_common import loop
 from starfdr_common.calling import center_target
 from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
-from starfdr_common.files import claiming, prepare_folder
 from starfdr_common.serving import STOP_SECONDS
 from starfdr_common.tls import joined_center, load_identity
 from starfdr_node.config import read_config
@@ -59,12 +58,6 @@ def _site(source: Source, given: NodeKeywords, name: str | None, held: ExitStack
     if name is None:
         path = given.config or source
         name = sources.file_stem(path) if is_path(path) else f"node-{secrets.token_hex(3)}"
-    datasets = read_config(given.config) if given.config else None
-    out = given.out or (default_place("sites", name) if datasets else None)
-    if out and not held.enter_context(claiming(prepare_folder(out, "--out"))):
-        raise InputError(f"Another server is using {out}. Give each node its own --out.")
-    if not (datasets and out):
-        return of_one_file(name, source, given)
-    if given.out is None:
-        log.warning("Without --out this node keeps its book and its records in %s.", out)
-    return of_datasets(name, datasets, out, given)
+    if given.config:
+        return of_datasets(name, read_config(given.config), given, held)
+    return of_one_file(name, source, given, held)

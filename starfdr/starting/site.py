@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import re
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,10 +15,11 @@ from starfdr.outputs import check_writable
 from starfdr_common import checks
 from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
-from starfdr_common.files import default_state
+from starfdr_common.files import claiming, default_state, prepare_folder
 from starfdr_common.text import listing
 from starfdr_node.book import BOOK_FILE, Book
 from starfdr_node.config import Configured, in_keys
+from starfdr_node.disclosure import is_behind
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Following, Pinned
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
@@ -55,7 +57,14 @@ def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
     return audit
 
 
-def of_one_file(name: str, source: Source, given: NodeKeywords) -> Site:
+def _claimed(out: Path, held: ExitStack) -> Path:
+    """Before its book is read, which another server could still be writing."""
+    if not held.enter_context(claiming(prepare_folder(out, "--out"))):
+        raise InputError(f"Another server is using {out}. Give each node its own --out.")
+    return out
+
+
+def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack) -> Site:
     inputs = [source, given.hypotheses, *given.decoy_file]
     watch = Watch([checks.path(entry, "") for entry in inputs if is_path(entry)])
     holdings = _holdings(name, source, given.part(ReadOptions), given.hypotheses)
@@ -63,7 +72,7 @@ def of_one_file(name: str, source: Source, given: NodeKeywords) -> Site:
         log.warning("%s", warning)
     for warning in holdings.warnings():
         log.warning("At %r: %s", name, warning)
-    policy, out = given.policy(), given.out
+    policy, out = given.policy(), _claimed(given.out, held) if given.out else None
     site = Site(
         name,
         Pinned(holdings, policy),
@@ -78,11 +87,22 @@ def of_one_file(name: str, source: Source, given: NodeKeywords) -> Site:
     return site
 
 
-def of_datasets(name: str, datasets: dict[str, Configured], out: Path, given: NodeKeywords) -> Site:
+def of_datasets(
+    name: str, datasets: dict[str, Configured], given: NodeKeywords, held: ExitStack
+) -> Site:
+    out = _claimed(given.out or default_place("sites", name), held)
+    if given.out is None:
+        log.warning("Without --out this node keeps its book and its records in %s.", out)
     watch = Watch([given.config] if given.config else [])
     outbox, versions = Outbox(out, name), Versions(out / VERSIONS_FOLDER)
     inputs = [given.config, *(path for own in datasets.values() for path in own.files)]
     audit, book = _audit_log(replace(given, out=out), inputs), _book(out, versions)
+    if audit and is_behind(book, audit.path):
+        log.warning(
+            "The book in %s lacks answers that the audit log has, so lifetime_bits allows too "
+            "much. `starfdr audit` says by how many bits to lower it.",
+            out,
+        )
     offers = [
         Following(own.policy, own.files, partial(_load, own), versions) for own in datasets.values()
     ]
@@ -109,7 +129,10 @@ def _load(own: Configured) -> Holdings:
     try:
         if odd := [path for path in own.files if path.exists() and not path.is_file()]:
             raise InputError(f"{odd[0]} is no regular file. Give the path of one.")
-        return _holdings(name, own.file, own.reading, own.hypotheses, may_change=True)
+        holdings = _holdings(name, own.file, own.reading, own.hypotheses, may_change=True)
+        if not len(holdings.dataset.values):  # As a writer that died after the header leaves it.
+            raise InputError(f"{own.file} has no rows. Write it again, or drop its dataset.")
+        return holdings
     except InputError as error:
         raise InputError(in_keys(str(error))) from None
 

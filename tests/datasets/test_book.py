@@ -167,6 +167,24 @@ def test_a_damaged_or_lost_book_stops_the_node(spent, content, said):
         assert starfdr.status(node.address)[0].datasets[0].bits_left == 5000
 
 
+def test_a_restored_book_is_known_to_be_behind_and_the_audit_counts_all(listening, caplog):
+    listening.start(a={"d": {"values": VALUES, "lifetime_bits": 5000}})
+    listening.run("d", method="sign")
+    backup = (path := listening.folder / "a" / BOOK_FILE).read_bytes()
+    listening.run("d", method="quantized-bc")
+    listening.restart("a")
+    assert "lacks answers" not in caplog.text
+    listening.nodes["a"].stop()
+    path.write_bytes(backup)
+    listening.restart("a")
+    assert "lacks answers" in caplog.text
+    listening.run("d", method="quantized-bc", levels=1)
+    for content, said in ((path.read_bytes(), "book lacks 1,000 bits"), (b"", "Only the logs")):
+        path.write_bytes(content)
+        with pytest.warns(starfdr.StarfdrWarning, match=said):
+            assert starfdr.audit(path.parent)[0].dataset_bits == 16 + 1000 + 200
+
+
 def test_a_later_book_is_refused(spent):
     path = spent / BOOK_FILE
     path.write_bytes(path.read_bytes().replace(b'"format": 1', b'"format": 2'))

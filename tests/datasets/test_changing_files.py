@@ -2,6 +2,7 @@
 
 import gzip
 import signal
+import subprocess
 import sys
 
 import numpy as np
@@ -28,7 +29,7 @@ def ids_of(expected):
 
 
 def copies(out):
-    return len(list((out / "versions").iterdir()))
+    return len(list(out.glob("versions/*.npz")))
 
 
 def test_the_next_run_has_the_new_file_and_the_old_copy_goes(sites):
@@ -112,14 +113,14 @@ def test_a_late_decision_is_refused_where_its_version_is_lost(listening, tmp_pat
     assert "its data has changed" in result.nodes[0].problem and not list(out.glob("*.csv"))
 
 
-@pytest.mark.parametrize("kind", ["csv", "gz", "npy", "empty", "gone"])
+@pytest.mark.parametrize("kind", ["csv", "gz", "npy", "header", "empty", "gone"])
 def test_a_half_written_file_is_refused_and_the_old_data_is_not_used(sites, kind, caplog):
     sites.start(b={"d": {"values": OLD}, "e": {"values": OLD}})
     path = sites.folder / "b-d.csv"
     text = write_values(sites.folder / "whole.csv", NEW).read_bytes()
     np.save(sites.folder / "whole.npy", NEW)
     whole = {"gz": gzip.compress(text), "npy": (sites.folder / "whole.npy").read_bytes()}
-    half = whole.get(kind, text)[:1001]
+    half = whole.get(kind, text)[: 5 if kind == "header" else 1001]
     path.unlink() if kind == "gone" else path.write_bytes(half * (kind != "empty"))
     with pytest.raises(starfdr.RunError, match="'d' has a file that does not load"):
         sites.run("d")
@@ -127,6 +128,21 @@ def test_a_half_written_file_is_refused_and_the_old_data_is_not_used(sites, kind
     assert answer(sites.run("e")) == answer(BEFORE)
     path.write_bytes(whole.get(kind, text))
     assert answer(sites.run("d")) == answer(AFTER)
+
+
+def test_a_file_that_was_cut_within_a_line_stays_refused_after_a_restart(listening):
+    listening.start(b={"d": {"values": OLD}, "e": {"values": OLD}})
+    path = listening.folder / "b-d.csv"
+    path.write_bytes(path.read_bytes()[:1001])
+    listening.restart("b")
+    with pytest.raises(starfdr.RunError, match="does not load"):
+        listening.run("d")
+
+
+def test_a_first_file_without_a_last_newline_is_served_with_a_warning(listening, caplog):
+    (listening.folder / "w.csv").write_text("W\n1\n2")
+    assert listening.start(b={"d": {"file": "w.csv"}}).dataset("b", "d").size == 2
+    assert "w.csv stops within a line" in caplog.text
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's leases")
@@ -199,6 +215,25 @@ def test_a_bare_node_keeps_its_data_and_warns_and_lives_through_sighup(processes
     assert answer(result) == answer(BEFORE) and not result.in_doubt
     assert result.doubts == ["file-changed"] and "from the earlier data" in result.warnings[0]
     assert node.log.read_text().count("has changed") == 1
+
+
+@pytest.mark.slow
+def test_sighup_during_a_nodes_imports_does_not_kill_it(tmp_path):
+    program = """
+import os, signal, sys
+from starfdr.cli import main
+def hang_up(event, details):
+    if event == "import" and details[0] == "typer":
+        os.kill(os.getpid(), signal.SIGHUP)
+sys.addaudithook(hang_up)
+main()
+"""
+
+    def code(command):
+        words = [sys.executable, "-c", program, command, "--help"]
+        return subprocess.run(words, capture_output=True).returncode
+
+    assert (code("node"), code("run")) == (0, -signal.SIGHUP)
 
 
 def test_changed_rules_wait_for_a_restart_and_the_log_says_so(listening, caplog):

@@ -67,6 +67,9 @@ def test_shared_hypotheses_are_named_without_any_sites_own_values(sites):
     assert result.ids == [f"h{place}" for place in expected.shared.places] != []
     assert not pb.Discoveries.FromString(result.found["n1"]).statistics
     assert sites.run("d", method="sign").shared_by == []
+    with pytest.warns(starfdr.StarfdrWarning) as warned:
+        sites.client.run(dataset="d", method="averaged-bc", output=sites.folder / "found.csv")
+    assert str(warned[-1].message).endswith("did not share theirs: n2.")
 
 
 @pytest.mark.parametrize(
@@ -82,6 +85,7 @@ def test_a_site_that_cannot_afford_its_list_confirms_and_says_why(sites, keys, o
     result = sites.run("d", **options)
     assert result.complete and answer(result) == answer(run({"n1": DATA["n1"]}))
     assert result.shared_by == [] and said in result.warnings[-1]
+    assert "a lower --alpha" in result.warnings[-1]
     assert len(rows_of(sites.folder / "n1" / f"{result.run_id}.csv")) == result.discoveries
 
 

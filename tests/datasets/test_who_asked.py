@@ -10,7 +10,7 @@ from support import ROOT, network, run
 from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, cli_json
-from support.sites import lines_of, write_config
+from support.sites import lines_of, write_config, write_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::starfdr.StarfdrWarning")
 
@@ -130,6 +130,18 @@ def test_the_commands_say_it_in_words(net):
     assert "drew 800 bits, 6.2% of what the raw values would take." in said
     assert "800 bits: each row's sign and level (on up to 8 levels)" in said
     assert cli_json("audit", net.folder / "north-out/audit.jsonl")[0]["analyst"] == "ana"
+
+
+def test_the_audit_counts_the_raw_values_of_each_version_that_was_drawn_from(listening):
+    listening.start(a={"d": {"values": DATA["n1"]}})
+    for values in (DATA["n1"], DATA["n1"], DATA["n2"], DATA["n1"][:10]):
+        write_values(listening.folder / "a-d.csv", values)
+        listening.run("d", method="quantized-bc")
+    write_values(listening.folder / "a-d.csv", DATA["n1"][:99])
+    with pytest.raises(starfdr.BudgetError):
+        listening.run("d", budget_bits=1)
+    (found,) = starfdr.audit(listening.folder / "a")
+    assert (found.versions, found.raw_bits, found.bits) == (3, 64 * 410, 5 * 410)
 
 
 def test_a_log_of_the_first_release_is_added_up():

@@ -6,6 +6,7 @@ import pytest
 
 import starfdr
 from starfdr_center.methods import METHODS
+from starfdr_center.results.rounding import coarsened
 from starfdr_common.v1 import center_pb2
 from support import answer, eventually, network, run
 from support.clock import AMPLE
@@ -37,14 +38,14 @@ def test_a_client_follows_the_rounds_and_fetches_the_run_later(center):
 
 def test_concurrent_runs_keep_separate_ledgers(center):
     def through_center(method):
-        return starfdr.connect(center.address).run(method=method, **options[method])
+        return run(center=center.address, method=method, **options[method])
 
     plain = [name for name in METHODS if "wilcoxon" not in name]
     options = {name: {} for name in plain} | {"quantized-bc": {"levels": [3, 4, 50]}}
     with ThreadPoolExecutor(len(plain)) as pool:
         for result in pool.map(through_center, plain):
             alone = run(DATA, method=result.method, **options[result.method])
-            assert answer(result) == answer(alone)
+            assert answer(result) == answer(coarsened(alone))
             assert result.ids == alone.ids
             for there, here in zip(result.nodes, alone.nodes, strict=True):
                 assert there.payload_bits == here.payload_bits

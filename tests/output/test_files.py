@@ -68,7 +68,12 @@ def test_a_name_never_becomes_a_path(processes):
     result = run(node=node.address)
     assert {row["node"] for row in rows_of(node.out / f"{result.run_id}.csv")} == {"../../x"}
     written = {path.name for path in node.out.rglob("*") if path.is_file()}
-    assert written == {"audit.jsonl", f"{result.run_id}.csv", f"{result.run_id}.json"}
+    assert written == {
+        "accounts.book",
+        "audit.jsonl",
+        f"{result.run_id}.csv",
+        f"{result.run_id}.json",
+    }
 
 
 @pytest.mark.parametrize("flag", ["output", "report"])

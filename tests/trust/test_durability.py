@@ -40,7 +40,7 @@ def test_a_node_confirms_only_what_it_has_written(processes, dials, tmp_path):
         assert "cannot write its discoveries" in result["nodes"][0]["problem"]
         assert str(tmp_path) not in json.dumps(result["nodes"])
         assert [path.stem for path in node.out.glob("*.csv")] == [earlier.run_id]
-        files = {"audit.jsonl", "decisions", f"{earlier.run_id}.csv"}
+        files = {"accounts.book", "audit.jsonl", "decisions", f"{earlier.run_id}.csv"}
         # A center may be trying again.
         eventually(lambda: {path.name for path in node.out.iterdir()} == files)
         limit_files(node)
@@ -58,7 +58,8 @@ def test_two_nodes_cannot_share_a_folder_for_their_discoveries(tmp_path):
 def test_a_node_that_cannot_log_does_not_answer(processes, dials, tmp_path):
     node = processes.node("a", VALUES, dials=dials)
     with reached([node], tmp_path / "state") as net:
-        net.run()
+        for _ in range(8):  # The log must outgrow the book, to be the first that is full.
+            net.run(method="sign")
         before = node.audit()
         limit_files(node, (node.out / "audit.jsonl").stat().st_size + 30)
         with pytest.raises(starfdr.RunError, match="cannot write its audit log"):

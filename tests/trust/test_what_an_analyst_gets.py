@@ -53,7 +53,7 @@ def test_the_mean_levels_give_no_site_away(center, tmp_path):
     said = cli("run", "--center", center[0]["center"], *flags, "--output", tmp_path / "leak.csv")
     rows = rows_of(tmp_path / "leak.csv")
     means = np.array([float(row["statistic"]) for row in rows])
-    assert [row["id"] for row in rows] == here.ids and "rounded to 1 level," in said.stderr
+    assert [row["id"] for row in rows] == here.ids and "here to 1 level." in said.stderr
     assert is_on_grid(means, 5) and share_read(here.shared.places, means) < 0.01
 
 

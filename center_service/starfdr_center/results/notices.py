@@ -39,8 +39,8 @@ _WORDS = {
     ),
     "without-dataset": "The run went on without {names}, where there is no dataset {dataset!r}.",
     "rounded": (
-        "The {what} here are rounded to {levels}, so that they show no single site's values. The "
-        "discoveries were selected before that rounding."
+        "The center has rounded the {what} here to {levels}. The discoveries were selected before "
+        "that rounding."
     ),
     "not-shared": "{nodes} would share its discoveries, but did not: {cause}",
     "asymptotic": (
