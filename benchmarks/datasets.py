@@ -29,7 +29,7 @@ def _site_file(path: Path, files: Sequence[Path]) -> Path:
 
 
 def bookkeeping(folder: Path) -> Iterator[Figure]:
-    """Both sides keep audit logs. Each writes its few discoveries, which is no bookkeeping."""
+    """A small alpha keeps the writing of discoveries from hiding the book."""
     sites = [_site_file(path.with_suffix(".toml"), [path]) for path in saved(folder, 10, 10**6)]
     works = []
     with ExitStack() as stack:
@@ -42,7 +42,7 @@ def bookkeeping(folder: Path) -> Iterator[Figure]:
                 stack.enter_context(started([*command, "node", "--config", site, *flags]))
             client = stack.enter_context(starfdr.connect(center.address))
             works.append(partial(client.run, dataset="d0", alpha=0.001))
-        ours, without = side_by_side(*works, repeats=41)
+        ours, without = side_by_side(*works, repeats=101)
     share = 1 - without / ours
     yield Figure(
         "the book's share of exact-bc on 10 sites of 10^6, against the same nodes without one",
