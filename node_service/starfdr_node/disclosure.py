@@ -21,7 +21,7 @@ from starfdr_node.runs import NOT_OPEN
 Line: TypeAlias = dict[str, Any]
 
 _REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
-_REVEALS["Share"] = "discoveries, each with its id"
+_REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
 _FIELDS = {"time": str, "node": str, "question": str, "bits": int}
 _NAMES = ("analyst", "dataset", "run", "answer", "version")
 _TAIL_BYTES = 1 << 20

@@ -183,7 +183,7 @@ class Policy:
                 drawn.append("counts that over many runs give all values, without their rows")
             if not drawn:
                 drawn += [QUESTIONS[kind].reveals for kind in self.allowed]
-        drawn += ["the discoveries, with their ids"] * self.share_discoveries
+        drawn += ["the discoveries, with ids, values and kept columns"] * self.share_discoveries
         if not self.kinds:
             return "nothing but its number of statistics."
         caps = {"a run": self.max_bits, "over all runs": self.lifetime_bits}

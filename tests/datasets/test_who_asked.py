@@ -109,7 +109,7 @@ def test_the_audit_adds_up_what_each_analyst_drew(net):
     }
     assert (found["open", "bob"].dataset_bits, found["open", "bob"].raw_bits) == (1000, 12_800)
     assert (
-        f"discoveries, each with its id ({first.discoveries} in 1 list)"
+        f"discoveries, with ids and any values and kept columns ({first.discoveries} in 1 list)"
         in found["closed", "ana"].left
     )
 
