@@ -316,7 +316,7 @@ class DescribeResponse(_message.Message):
     protocol: _builtins.int
     name: _builtins.str
     size: _builtins.int
-    """With `datasets`, their sizes added up."""
+    """With `datasets`, the size of the largest."""
     max_bits: _builtins.int
     max_levels: _builtins.int
     @_builtins.property
