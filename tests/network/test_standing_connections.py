@@ -81,7 +81,7 @@ def test_every_method_gives_the_in_memory_result_with_both_kinds_in_one_run(mixe
 
 
 def test_sites_picks_nodes_in_its_own_order(mixed):
-    with pytest.warns(starfdr.StarfdrWarning, match="rounded to 4 levels"):
+    with pytest.warns(starfdr.StarfdrWarning, match="here to 4 levels"):
         result = mixed.run(sites="n3,n1", method="quantized-bc", levels=[4, 8])
     expected = run({"n3": DATA["n3"], "n1": DATA["n1"]}, method="quantized-bc", levels=[4, 8])
     assert answer(result) == answer(coarsened(expected)) and result.left_out == ["n2"]
