@@ -64,6 +64,36 @@ def check_writable(path: Path, flag: str, inputs: Iterable[Any]) -> None:
         ) from None
 
 
+def _own_lack(result: Result) -> str | None:
+    """What the list of each site's own hypotheses lacks."""
+    silent = [node.name for node in result.nodes if node.directions is None]
+    if not silent:
+        return None
+    willing = {name for one in result.notices if one.code == "not-shared" for name in one.nodes}
+    how = " A site shares them by share_discoveries in its --config."
+    return (
+        f"lists nothing for the nodes that did not share their discoveries: {listing(silent)}. "
+        f"A node that was given a folder has them in its --out, as {result.run_id}.csv."
+        f"{'' if willing.issuperset(silent) else how}"
+    )
+
+
+def _shared_lack(result: Result) -> str | None:
+    """What the list of the hypotheses that all sites hold lacks."""
+    if result.ids is None:
+        return (
+            "has only its header: no node shares its ids. The discoveries are in each node's "
+            "--out. With --hypotheses FILE they can be named here too."
+        )
+    others = [node.name for node in result.nodes if node.name not in result.shared_by]
+    if not (result.shared_by and others):
+        return None
+    return (
+        "lists every discovery, but has no kept columns from the nodes that did not share "
+        f"theirs: {listing(others)}."
+    )
+
+
 @dataclass(kw_only=True)
 class Outputs(Options):
     output: Option[checks.PathLike, Path | None] = Option(
@@ -87,29 +117,8 @@ class Outputs(Options):
             return None
         if result.setting == "II":
             return f"A global test selects no hypotheses, so {self.output} has only its header."
-        if result.setting == "III" and result.ids is None:
-            return (
-                f"{self.output} has only its header: no node shares its ids. The discoveries "
-                "are in each node's --out. With --hypotheses FILE they can be named here too."
-            )
-        if result.setting == "III":
-            others = [node.name for node in result.nodes if node.name not in result.shared_by]
-            if result.shared_by and others:
-                return (
-                    f"{self.output} lists every discovery, but has no kept columns from the nodes "
-                    f"that did not share theirs: {listing(others)}."
-                )
-        elif silent := [node.name for node in result.nodes if node.directions is None]:
-            refused = {
-                name for one in result.notices if one.code == "not-shared" for name in one.nodes
-            }
-            how = " A site shares them by share_discoveries in its --config."
-            return (
-                f"{self.output} lists nothing for the nodes that did not share their discoveries: "
-                f"{listing(silent)}. A node that was given a folder has them in its --out, as "
-                f"{result.run_id}.csv.{'' if refused.issuperset(silent) else how}"
-            )
-        return None
+        lacks = _own_lack(result) if result.setting == "I" else _shared_lack(result)
+        return lacks and f"{self.output} {lacks}"
 
     def hand_over(self, result: Result) -> Result:
         """For the Python API: raise the result's warnings, and write its files."""

@@ -54,3 +54,9 @@ class ForkedError(RunError):
 
 class NoSuchRunError(InputError):
     """The history holds no run of this id."""
+
+
+def later_format(path: object, found: int, known: int) -> InputError:
+    return InputError(
+        f"{path} has format {found}, and this release reads {known}. Upgrade starfdr."
+    )

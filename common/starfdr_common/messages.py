@@ -1,11 +1,12 @@
 """Between NodeService messages and the values that the rest of the code uses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
 from starfdr_common import limits
+from starfdr_common.arrays import blocks
 from starfdr_common.errors import ProtocolError
 from starfdr_common.packing import Bits
 from starfdr_common.stats.levels import Quantizer
@@ -55,6 +56,11 @@ def parse(kind: type[M], data: bytes) -> M:
         return kind.FromString(data)
     except DecodeError:
         raise ProtocolError(f"the message is not a valid {kind.__name__}") from None
+
+
+def pieces_of(data: bytes) -> Iterator[bytes]:
+    """A serialized message that may be too long to send as one."""
+    return (data[block] for block in blocks(len(data), limits.CHUNK_BYTES))
 
 
 def fields_of(message: Message) -> dict[str, Any]:

@@ -63,6 +63,13 @@ class Account(Drawn):
             raise (BudgetError if is_budget else PolicyError)(text)
 
 
+def unusable(path: Path | None, fault: str) -> InputError:
+    return InputError(
+        f"The book {path} {fault}. It holds what has left this site, so no limit can be kept "
+        "without it. Restore it from a backup; docs/site.md says how to go on without one."
+    )
+
+
 class Book:
     """Each change is an entry, which is stored before it counts. Without a path it only counts."""
 
@@ -79,11 +86,7 @@ class Book:
             raise
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             fault = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else None
-            raise InputError(
-                f"The book {path} {fault or 'is damaged'}. It holds what has left this site, so "
-                "no limit can be kept without it. Restore it from a backup; docs/site.md says "
-                "how to go on without one."
-            ) from None
+            raise unusable(path, fault or "is damaged") from None
         self._forget_old_runs()
 
     def store(self) -> None:
@@ -97,10 +100,9 @@ class Book:
         waiting = (account.terms for account in self.runs.values() if account.ended is None)
         return {(terms.dataset, terms.snapshot) for terms in waiting}
 
-    def open(self, run: int, terms: Terms) -> Account:
+    def open(self, run: int, terms: Terms) -> None:
         self._forget_old_runs()
         self._enter(_opening(run, terms, time.time()), durable=False)
-        return self.runs[run]
 
     def charge(self, run: int, answer: str, bits: int, probed: Entry) -> None:
         """To the run, and to its dataset unless that has given this answer before."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from starfdr_common.errors import InputError
+from starfdr_common.errors import InputError, later_format
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.text import counted
 from starfdr_node.book import BOOK_FILE, Book, Drawn
@@ -200,10 +200,7 @@ def _parsed(text: bytes, path: Path) -> Line | None:
     except (ValueError, LookupError, TypeError):
         return None
     if is_later:
-        raise InputError(
-            f"{path} has format {line['format']}, and this release reads {AUDIT_FORMAT}. "
-            "Upgrade starfdr."
-        )
+        raise later_format(path, line["format"], AUDIT_FORMAT)
     is_whole = all(type(line.get(key)) is kind for key, kind in _FIELDS.items())
     is_whole &= all(isinstance(line.get(key), str | None) for key in _NAMES)
     return line if is_whole and ("refused" in line or type(line.get("asked")) is dict) else None

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from starfdr_common.errors import InputError
+from starfdr_common.errors import later_format
 from starfdr_common.files import sync, write_file
 
 Entry: TypeAlias = dict[str, Any]
@@ -42,10 +42,7 @@ class Journal:
         first, _, body = self.path.read_bytes().partition(b"\n")
         header = json.loads(first)
         if header["format"] > FORMAT:
-            raise InputError(
-                f"{self.path} has format {header['format']}, and this release reads {FORMAT}. "
-                "Upgrade starfdr."
-            )
+            raise later_format(self.path, header["format"], FORMAT)
         length = header["bytes"]
         if first + b"\n" != _header(len(body[:length]), zlib.crc32(body[:length])):
             raise ValueError("its checksum does not match")

@@ -79,6 +79,12 @@ class AuditLog:
             ) from None
 
 
+def _unreadable(path: Path, error: Exception) -> RunError:
+    """The cause goes to the site's own log, and not to the caller."""
+    log.error("Cannot read %s: %s", path, error)
+    return RunError("it cannot read its record of this run. See its log.")
+
+
 class Outbox:
     """`RUN.csv` holds a run's discoveries, and `decisions/RUN.json` what was decided.
 
@@ -97,8 +103,7 @@ class Outbox:
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, ValueError, KeyError, TypeError) as error:
-            log.error("Cannot read %s: %s", path, error)
-            raise RunError("it cannot read its record of this run. See its log.") from None
+            raise _unreadable(path, error) from None
 
     def _shared_path(self, run: int) -> Path:
         return self._decisions / f"{run_id(run)}.shared"
@@ -110,8 +115,7 @@ class Outbox:
         try:
             return self._shared_path(run).read_bytes()
         except OSError as error:
-            log.error("Cannot read %s: %s", self._shared_path(run), error)
-            raise RunError("it cannot read its record of this run. See its log.") from None
+            raise _unreadable(self._shared_path(run), error) from None
 
     def write(
         self,

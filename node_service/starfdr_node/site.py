@@ -18,7 +18,7 @@ from starfdr_common.errors import (
     RunError,
     StarfdrError,
 )
-from starfdr_common.messages import STREAMED, check_protocol, parse, run_id
+from starfdr_common.messages import STREAMED, check_protocol, parse, pieces_of, run_id
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.questions.base import Question
 from starfdr_common.text import is_name
@@ -232,8 +232,7 @@ class Site:
 
     def _share(self, request: pb.ShareRequest) -> Answer:
         data, digest = self._conclusions.share(request)
-        starts = range(0, len(data), limits.CHUNK_BYTES)
-        pieces = (pb.ShareResponse(piece=data[at : at + limits.CHUNK_BYTES]) for at in starts)
+        pieces = (pb.ShareResponse(piece=piece) for piece in pieces_of(data))
         asked = {"discoveries": len(parse(pb.Discoveries, data).ids)}
         return Answer(pieces, asked, 8 * len(data), {"answer": digest})
 

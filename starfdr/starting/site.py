@@ -17,7 +17,7 @@ from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
 from starfdr_common.files import claiming, default_state, prepare_folder
 from starfdr_common.text import listing
-from starfdr_node.book import BOOK_FILE, Book
+from starfdr_node.book import BOOK_FILE, Book, unusable
 from starfdr_node.config import Configured, in_keys
 from starfdr_node.disclosure import is_behind
 from starfdr_node.holdings import Holdings
@@ -143,10 +143,7 @@ def _book(out: Path, versions: Versions) -> Book:
     if path.exists():
         return Book(path)
     if versions.folder.exists():
-        raise InputError(
-            f"The book {path} is gone. It holds what has left this site, so no limit can be kept "
-            "without it. Restore it from a backup; docs/site.md says how to go on without one."
-        )
+        raise unusable(path, "is gone")
     book = Book(path)
     try:
         book.store()

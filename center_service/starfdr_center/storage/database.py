@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from starfdr_common.errors import InputError, RunError, StarfdrError
+from starfdr_common.errors import InputError, RunError, StarfdrError, later_format
 from starfdr_common.files import sync_folder
 
 
@@ -28,9 +28,7 @@ class Database:
         with self.transaction(InputError) as db:
             (found,) = db.execute("PRAGMA user_version").fetchone()
             if found > (latest := latest or version):
-                raise InputError(
-                    f"{path} has format {found}, and this release reads {latest}. Upgrade starfdr."
-                )
+                raise later_format(path, found, latest)
             if found == 0:
                 db.executescript(
                     f"BEGIN IMMEDIATE; {schema} PRAGMA user_version = {version}; COMMIT;"

@@ -17,7 +17,7 @@ from starfdr_common.errors import (
     StarfdrError,
     UnknownRunError,
 )
-from starfdr_common.messages import check_protocol, parse
+from starfdr_common.messages import check_protocol, parse, pieces_of
 from starfdr_common.text import is_name
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -118,10 +118,7 @@ class Peer:
         if len(decision) <= limits.CHUNK_BYTES:
             (reply,) = await self._retrying("Decide", [decision], pb.DecideResponse, patience)
             return reply.shares
-        pieces = [
-            pb.DecideInChunksRequest(piece=decision[at : at + limits.CHUNK_BYTES])
-            for at in range(0, len(decision), limits.CHUNK_BYTES)
-        ]
+        pieces = [pb.DecideInChunksRequest(piece=piece) for piece in pieces_of(decision)]
         requests = [piece.SerializeToString() for piece in pieces]
         (last,) = await self._retrying(
             "DecideInChunks", requests, pb.DecideInChunksResponse, patience
