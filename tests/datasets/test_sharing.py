@@ -8,8 +8,7 @@ from starfdr_common import limits
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.selection import Selection
 from support import answer, network, run
-from support.processes import rows_of
-from support.sites import lines_of
+from support.processes import lines_of, rows_of
 
 DATA = network(3, 200)
 

@@ -3,27 +3,16 @@
 The fixture holds a finished run, and one that awaits delivery. Its file has changed since.
 """
 
-import shutil
-import sqlite3
-from contextlib import closing
-
 import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node import book
 from starfdr_node.records import Outbox
-from support import ROOT
 from support.clock import AMPLE
+from support.stored import unpacked
 
 IDS, GENES = ([f"{letter}{number}" for number in range(6)] for letter in "gG")
-
-
-def unpacked(name, tmp_path):
-    folder = shutil.copytree(ROOT / "tests/data" / name, tmp_path / name)
-    with closing(sqlite3.connect(folder / "runs.sqlite")) as db:
-        db.executescript((folder / "runs.sql").read_text())
-    return folder
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import starfdr
 from support import ROOT, network, run
 from support.clock import AMPLE
 from support.consortium import Consortium
-from support.processes import cli, cli_json
-from support.sites import lines_of, write_config, write_values
+from support.processes import cli, cli_json, lines_of
+from support.sites import write_config, write_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::starfdr.StarfdrWarning")
 

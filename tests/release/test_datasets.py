@@ -6,10 +6,11 @@ from contextlib import ExitStack
 import pytest
 
 import starfdr
-from release.versions import MARKS
+from release.versions import MARKS, address
 from support import answer, network, run
 from support.clock import AMPLE
-from support.sites import lines_of, write_config, write_values
+from support.processes import lines_of
+from support.sites import write_config, write_values
 
 pytestmark = MARKS
 
@@ -24,15 +25,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def start_old(old, folder):
     with ExitStack() as running:
-
-        def start(line):
-            words = [old.python, "-m", "starfdr", *line.split(), "--listen=127.0.0.1:0"]
-            server = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, **old.where(folder))
-            running.enter_context(server)
-            running.callback(server.kill)
-            return server.stdout.readline().split()[-1]
-
-        yield start
+        yield lambda line: address(running.enter_context(old.serving(folder, line)))
 
 
 @pytest.fixture(scope="module")

@@ -3,25 +3,18 @@
 Each center has the other version's nodes, and is used by a client of each version.
 """
 
-import subprocess
 from contextlib import ExitStack
 
 import pytest
 
 import starfdr
 from release.comparison import assert_kept, steady
-from release.versions import CURRENT, MARKS
+from release.versions import CURRENT, MARKS, address
 from support.processes import each, rows_of
 
 pytestmark = MARKS
 
 OTHER = {"old": "new", "new": "old"}
-
-
-def address(server):
-    line = server.stdout.readline()
-    assert line.startswith("listening on "), f"{server.args} did not start"
-    return line.split()[-1]
 
 
 @pytest.fixture(scope="module")
@@ -37,12 +30,7 @@ def centers(old, folder):
     with ExitStack() as running:
 
         def start(age, line):
-            words = [versions[age].python, "-m", "starfdr", *line.split(), "--listen=127.0.0.1:0"]
-            where = versions[age].where(folder)
-            server = subprocess.Popen(words, stdout=subprocess.PIPE, text=True, **where)
-            running.enter_context(server)
-            running.callback(server.kill)
-            return server
+            return running.enter_context(versions[age].serving(folder, line))
 
         node = "node {0}.csv --id gene --allow raw --certs certs/node-{0} --out {1}-{0}"
         nodes = {age: [start(age, node.format(name, age)) for name in "ab"] for age in versions}

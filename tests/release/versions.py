@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,6 +49,18 @@ class Version:
         assert done.returncode == 0, f"Under {self.commit or 'the current code'}:\n{done.stderr}"
         return done.stdout
 
+    @contextmanager
+    def serving(self, folder, line):
+        """A server that is starting, on a free port. `address` waits for it."""
+        words = [self.python, "-m", "starfdr", *line.split(), "--listen=127.0.0.1:0"]
+        with subprocess.Popen(
+            words, stdout=subprocess.PIPE, text=True, **self.where(folder)
+        ) as server:
+            try:
+                yield server
+            finally:
+                server.kill()
+
     def program(self, folder, name, **arguments):
         """What `main(**arguments)` returns in a module of programs/, which runs from a copy."""
         shutil.copytree(PROGRAMS, folder / "programs", dirs_exist_ok=True)
@@ -59,6 +72,12 @@ class Version:
 
 
 CURRENT = Version(Path(sys.executable))
+
+
+def address(server):
+    line = server.stdout.readline()
+    assert line.startswith("listening on "), f"{server.args} did not start"
+    return line.split()[-1]
 
 
 def installed(commit):

@@ -41,6 +41,10 @@ def each(flag, values):
     return [word for value in values for word in (flag, value)]
 
 
+def lines_of(log):
+    return [json.loads(line) for line in log.read_text().splitlines()]
+
+
 def rows_of(path):
     with Path(path).open(newline="", encoding="utf-8") as stream:
         return list(csv.DictReader(stream))
@@ -116,7 +120,7 @@ class Server:
         return [row["id"] for row in rows_of(path)] if path.exists() else None
 
     def audit(self):
-        return [json.loads(line) for line in (self.out / "audit.jsonl").read_text().splitlines()]
+        return lines_of(self.out / "audit.jsonl")
 
 
 class Processes:

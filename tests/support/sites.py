@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import starfdr
 from support import eventually, run
 from support.clock import AMPLE
+from support.processes import lines_of
 
 
 def write_values(path, values):
@@ -26,10 +27,6 @@ def write_config(folder, name, **datasets):
         )
     (path := folder / f"{name}.toml").write_text(text)
     return path
-
-
-def lines_of(log):
-    return [json.loads(line) for line in log.read_text().splitlines()]
 
 
 class Sites(ExitStack):

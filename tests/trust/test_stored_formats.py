@@ -13,18 +13,16 @@ import pytest
 import starfdr
 from starfdr_center.results.summary import Summary
 from starfdr_node.reading import ReadOptions, read
-from support import ROOT, network, run
+from support import network, run
 from support.processes import rows_of
+from support.stored import unpacked
 
 IDS = [f"g{number}" for number in range(9)]
 
 
 @pytest.fixture
 def stored(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/data/format1", tmp_path / "stored")
-    with closing(sqlite3.connect(folder / "runs.sqlite")) as db:
-        db.executescript((folder / "runs.sql").read_text())
-    return folder
+    return unpacked("format1", tmp_path)
 
 
 def test_every_stored_run_opens_whole(stored):
