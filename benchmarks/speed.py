@@ -59,15 +59,20 @@ def ten_nodes(folder: Path) -> Iterator[Figure]:
         "the same",
         same,
     )
-    results = [run(draw(10, 10**6, seed)) for seed in range(10)]
-    sent = [max(n.message_bytes_up + n.message_bytes_down for n in r.nodes) for r in results]
+    yield _bytes_a_node("exact-bc", 1000, 8)
+    yield _bytes_a_node("exact-bc with q-values", 8000, 10, q_values=True)
+
+
+def _bytes_a_node(work: str, most_bytes: int, most_rounds: int, **options: Any) -> Figure:
+    results = [run(draw(10, 10**6, seed), **options) for seed in range(10)]
+    sent = max(n.message_bytes_up + n.message_bytes_down for r in results for n in r.nodes)
     wire = max((n.wire_bytes_up or 0) + (n.wire_bytes_down or 0) for r in results for n in r.nodes)
     rounds = max(result.rounds for result in results)
-    yield Figure(
-        "exact-bc's message bytes a node, the worst of 10 seeds",
-        f"{max(sent):,} bytes in {rounds} rounds ({wire:,} on the wire)",
-        "1,000 in 8 rounds",
-        max(sent) <= 1000 and rounds <= 8,
+    return Figure(
+        f"message bytes a node of {work}, the worst of 10 seeds",
+        f"{sent:,} bytes in {rounds} rounds ({wire:,} on the wire)",
+        f"{most_bytes:,} in {most_rounds} rounds",
+        sent <= most_bytes and rounds <= most_rounds,
     )
 
 

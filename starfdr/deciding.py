@@ -92,8 +92,10 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
     if agreed is not None and not options.chosen.by_id:
         notices.append(Notice.no_effect("--hypotheses", options.method))
     repeated_ids = {site.name: site.offers[""].current().repeated_id for site in sites}
+    columns = {own.column for own in datasets.values()}
+    column = columns.pop() if len(columns) == 1 and not remote else None
     with links.linked(sites, given.transport) as own:
-        hosted = Roster(own, words, notices, repeated_ids=repeated_ids)
+        hosted = Roster(own, words, notices, repeated_ids=repeated_ids, column=column)
         center = LocalCenter(given.part(ToNodes))
         summary = center.run(options, given.on_round, hosted=hosted, run=run)
     return Result.of(summary, agreed, {site.name: site.selection for site in sites})

@@ -15,7 +15,7 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_common.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.checks import PathLike
-from starfdr_common.discoveries import Row, rows_of, write_discoveries
+from starfdr_common.discoveries import Columns, Row, rows_of, write_discoveries
 from starfdr_common.ids import agreed_order, ids_digest, numbered
 from starfdr_common.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
@@ -38,28 +38,36 @@ class Found:
     names: list[str] | None
     statistics: Floats
     directions: Ints
+    q_values: Floats | None
     kept: dict[str, list[str]]
 
     @classmethod
     def of(cls, selection: Selection) -> Found:
         view, (places, signs) = selection.view, selection.found
-        rows = places
+        rows, q_values = places, selection.q_values
         if view.rows is not None:  # The run went by id, and the node may lack some of them.
             held = np.flatnonzero(view.rows[places] >= 0)
             held = held[view.rows[places[held]].argsort()]
             places, signs = places[held], signs[held]
+            q_values = None if q_values is None else q_values[held]
             rows = view.rows[places].astype(np.int64)
         if view.dataset.rows is not None:
             rows = view.dataset.rows[rows]
         names = None if view.ids is None else view.ids_at(places)
-        return cls(rows, places, names, view.shown_at(places), signs, view.kept_at(places))
+        return cls(
+            rows, places, names, view.shown_at(places), signs, q_values, view.kept_at(places)
+        )
 
     @classmethod
-    def sent(cls, data: bytes) -> Found:
+    def sent(cls, data: bytes, *, is_graded: bool) -> Found:
         found = parse(pb.Discoveries, data)
         kept = {column.name: list(column.cells) for column in found.kept}
         signs = np.array(found.signs, dtype=np.int8)
-        return cls(None, NO_PLACES, list(found.ids), np.array(found.statistics), signs, kept)
+        values, q_values = (
+            np.array(found.statistics),
+            np.array(found.q_values) if is_graded else None,
+        )
+        return cls(None, NO_PLACES, list(found.ids), values, signs, q_values, kept)
 
     @property
     def ids(self) -> list[str]:
@@ -70,9 +78,9 @@ class Found:
 class NodeResult(NodeSummary):
     """One node's share of a run, and its cost.
 
-    `selected`, `ids`, `statistics`, `directions` and `kept` describe its discoveries, in the order
-    of its rows. They are None for a node in another process, which keeps them in its own `--out`.
-    One that shares its own hypotheses' discoveries gives all but `selected`.
+    `selected`, `ids`, `statistics`, `directions`, `q_values` and `kept` describe its discoveries,
+    in the order of its rows. They are None for a node in another process, which keeps them in its
+    own `--out`. One that shares its own hypotheses' discoveries gives all but `selected`.
     """
 
     # No field, so that `asdict` and `pandas.DataFrame(result.nodes)` give one flat row.
@@ -101,6 +109,11 @@ class NodeResult(NodeSummary):
         return self._found.statistics if self._found else None
 
     @property
+    def q_values(self) -> Floats | None:
+        """In a run that asked for them."""
+        return self._found.q_values if self._found else None
+
+    @property
     def kept(self) -> dict[str, list[str]] | None:
         """The text of each column that `keep` named."""
         return self._found.kept if self._found else None
@@ -116,7 +129,7 @@ class Result(Summary):
     """A decided run. `to_dict` gives what `--json` prints; docs/results.md lists the fields.
 
     Where all sites hold the same hypotheses, `ids` holds the selected ones if this process knows
-    their ids, and `kept` the columns that `keep` named.
+    their ids, `kept` the columns that `keep` named, and `q_values` any q-values.
     """
 
     nodes: list[NodeResult]
@@ -132,7 +145,8 @@ class Result(Summary):
     ) -> Result:
         """`selections` are those of the nodes in this process."""
         own = {name: selection for name, selection in (selections or {}).items() if selection}
-        sent = {name: Found.sent(data) for name, data in summary.found.items()}
+        is_graded = summary.by_level is not None
+        sent = {name: Found.sent(data, is_graded=is_graded) for name, data in summary.found.items()}
         found = {name: Found.of(selection) for name, selection in own.items()}
         found |= {} if summary.shared else sent
         nodes = [NodeResult(**_given(node), found=found.get(node.name)) for node in summary.nodes]
@@ -152,28 +166,22 @@ class Result(Summary):
                 summary = summary.noting(Notice("other-hypotheses"))
         return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept))
 
-    def _kept_names(self) -> list[str]:
-        """Sites that share their discoveries may each keep other columns."""
-        tables = [self.kept, *(node.kept or {} for node in self.nodes)]
-        return list(dict.fromkeys(name for table in tables for name in table))
-
     def rows(self) -> Iterator[Row]:
-        """(node, id, statistic, direction), then any kept columns, for each known discovery."""
+        """Each known discovery: node, id, statistic, direction, any q-value and kept columns."""
         if self.shared is None:
-            names = self._kept_names()
+            names = columns_of(self).kept
             for node in self.nodes:
                 if own := node._found:
                     kept = {name: own.kept.get(name, [""] * len(own.directions)) for name in names}
-                    yield from rows_of(node.name, own.ids, own.statistics, own.directions, kept)
+                    numbers = own.statistics, own.directions, own.q_values
+                    yield from rows_of(node.name, own.ids, *numbers, kept)
         elif self.ids is not None:
-            yield from rows_of(
-                "all", self.ids, self.shared.mean_levels, self.shared.signs, self.kept
-            )
+            numbers = self.shared.mean_levels, self.shared.signs, self.q_values
+            yield from rows_of("all", self.ids, *numbers, self.kept)
 
     def write_csv(self, path: PathLike) -> None:
         """Write what `--output` writes."""
-        both = self.alternative == "two-sided"
-        write_discoveries(Path(path), self.rows(), self._kept_names(), directions=both)
+        write_discoveries(Path(path), self.rows(), columns_of(self))
 
     def write_report(self, path: PathLike) -> None:
         """Write what `--report` writes: one self-contained HTML page."""
@@ -189,6 +197,13 @@ class Result(Summary):
         from starfdr.showing.report import notebook_html
 
         return notebook_html(self)
+
+
+def columns_of(result: Result) -> Columns:
+    """Sites that share their discoveries may each keep other columns."""
+    tables = [result.kept, *(node.kept or {} for node in result.nodes)]
+    kept = list(dict.fromkeys(name for table in tables for name in table))
+    return Columns(result.alternative == "two-sided", result.by_level is not None, kept)
 
 
 def _given(source: Summary | NodeSummary, **changes: Any) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from starfdr_common import limits
-from starfdr_common.arrays import NO_PLACES, Ints, blocks
+from starfdr_common.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.errors import ProtocolError
 from starfdr_common.messages import (
     DIRECTIONS,
@@ -45,6 +45,10 @@ class Rule(ABC):
     @abstractmethod
     def select(self, held: Held, sign: int) -> Ints:
         """The places of one direction's discoveries, ascending."""
+
+    def q_values(self, held: Held, places: Ints) -> Floats | None:
+        """Those of all its discoveries, at these ascending places, if it holds any."""
+        return None
 
 
 def _to_fields(cuts: Mapping[int, Any]) -> dict[str, Any]:
@@ -171,19 +175,3 @@ class Verdict(Rule):
 
     def select(self, held: Held, sign: int) -> Ints:
         return NO_PLACES
-
-
-_BY_FIELD: dict[str, type[Rule]] = {
-    "threshold": Threshold,
-    "level": Level,
-    "first_bin": FirstBin,
-    "hypotheses": Hypotheses,
-    "reject": Verdict,
-}
-
-
-def rule_of(request: pb.DecideRequest, size: int) -> Rule:
-    which = request.WhichOneof("rule")
-    if which is None:
-        raise ProtocolError("the decision holds no rule")
-    return _BY_FIELD[which].read(getattr(request, which), size)

@@ -108,8 +108,8 @@ class OpenRun:
         if len(known) > limits.GUARDED_PROBES or self._pins_too_many(known, probe.scale):
             raise PolicyError(
                 "more probes would come close to its raw values. This happens when the FDP "
-                "estimate stays near alpha over a long range. Use sampled-bc or adaptive-bc, "
-                f"or ask the operator for {self.policy.allowing('raw')}."
+                "estimate stays near alpha over a long range. Drop any --q-values, use "
+                f"sampled-bc or adaptive-bc, or ask the operator for {self.policy.allowing('raw')}."
             )
         self._keys = known
         return probed | {"ranges": probe.ranges}

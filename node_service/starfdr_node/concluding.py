@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from starfdr_common.errors import BudgetError, PolicyError, ProtocolError, RunError, UnknownRunError
 from starfdr_common.messages import run_id
-from starfdr_common.rules import rule_of
 from starfdr_common.text import is_name, printable
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import Terms
@@ -15,7 +14,7 @@ from starfdr_node.holdings import Holdings
 from starfdr_node.policy import Policy
 from starfdr_node.records import Outbox
 from starfdr_node.runs import NOT_OPEN, Runs, data_changed
-from starfdr_node.selection import Selection
+from starfdr_node.selection import Selection, goes_by_id, rule_of
 
 log = logging.getLogger("starfdr")
 
@@ -42,7 +41,7 @@ class Conclusions:
             return iter([self._confirmation(request.run)])
         if earlier and earlier != digest:
             raise RunError("it has already applied another decision for this run.")
-        view = holdings.view(request.HasField("hypotheses"), self._runs.node)
+        view = holdings.view(goes_by_id(request), self._runs.node)
         selection = Selection(view, rule_of(request, view.size))
         if account is None:
             self._book.open(request.run, Terms("", None, "", False, request.snapshot, None))

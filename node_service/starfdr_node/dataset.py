@@ -35,6 +35,7 @@ class Dataset:
 
     `ids` is a String series without nulls, or None where the ids are the row numbers from 1.
     `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
+    `column` names what a threshold on the statistics is measured in.
     `reading` holds (aspect, value) pairs that say how the file was understood, and `doubts` what
     the file gave reason to doubt.
 
@@ -57,3 +58,4 @@ class Dataset:
     rows: Ints | None = None
     unused_names: bool = False
     default_index: bool = False
+    column: str | None = None

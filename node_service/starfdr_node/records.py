@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from starfdr_common.discoveries import write_discoveries
+from starfdr_common.discoveries import Columns, write_discoveries
 from starfdr_common.errors import InputError, RunError
 from starfdr_common.files import prepare_folder, sync, sync_folder, write_file
 from starfdr_common.messages import run_id
@@ -151,10 +151,9 @@ class Outbox:
                 self._decisions.mkdir(parents=True, exist_ok=True)
                 write_file(self._decisions / f"{name}.json", json.dumps(record).encode() + b"\n")
             if not is_global and not discoveries.is_file():
-                rows = selection.rows(self._node)
-                write_discoveries(
-                    discoveries, rows, selection.kept_names, directions=request.two_sided
-                )
+                is_graded = selection.q_values is not None
+                columns = Columns(request.two_sided, is_graded, selection.kept_names)
+                write_discoveries(discoveries, selection.rows(self._node), columns)
             if shares and not is_global and not self.has_shared(request.run):
                 write_file(self._shared_path(request.run), selection.to_share())
             if earlier:  # The first attempt may have failed at just this.

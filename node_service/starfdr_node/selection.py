@@ -6,11 +6,34 @@ from functools import cached_property
 
 import numpy as np
 
-from starfdr_common.arrays import NO_PLACES, Ints, blocks
+from starfdr_common.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.discoveries import Row, rows_of
-from starfdr_common.rules import Hypotheses, Rule
+from starfdr_common.errors import ProtocolError
+from starfdr_common.graded import GradedHypotheses, GradedThreshold
+from starfdr_common.rules import FirstBin, Hypotheses, Level, Rule, Threshold, Verdict
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.holdings import View
+
+_BY_FIELD: dict[str, type[Rule]] = {
+    "threshold": Threshold,
+    "level": Level,
+    "first_bin": FirstBin,
+    "hypotheses": Hypotheses,
+    "reject": Verdict,
+    "graded_threshold": GradedThreshold,
+    "graded_hypotheses": GradedHypotheses,
+}
+
+
+def rule_of(request: pb.DecideRequest, size: int) -> Rule:
+    which = request.WhichOneof("rule")
+    if which is None:
+        raise ProtocolError("the decision holds no rule")
+    return _BY_FIELD[which].read(getattr(request, which), size)
+
+
+def goes_by_id(request: pb.DecideRequest) -> bool:
+    return issubclass(_BY_FIELD.get(request.WhichOneof("rule") or "", Rule), Hypotheses)
 
 
 @dataclass(frozen=True)
@@ -31,6 +54,10 @@ class Selection:
         order = places.argsort(kind="stable")
         return places[order], signs[order]
 
+    @cached_property
+    def q_values(self) -> Floats | None:
+        return self.rule.q_values(self.view, self.found[0])
+
     @property
     def kept_names(self) -> list[str]:
         kept = self.view.dataset.kept
@@ -39,9 +66,11 @@ class Selection:
     def to_share(self) -> bytes:
         """Shared hypotheses were selected by all nodes' levels, so its own values stay out."""
         view, (places, signs) = self.view, self.found
+        is_own = not isinstance(self.rule, Hypotheses)
         return pb.Discoveries(
             ids=view.ids_at(places),
-            statistics=[] if isinstance(self.rule, Hypotheses) else view.shown_at(places).tolist(),
+            statistics=view.shown_at(places).tolist() if is_own else [],
+            q_values=self.q_values.tolist() if is_own and self.q_values is not None else [],
             signs=signs.tolist(),
             kept=[
                 pb.Discoveries.Column(name=name, cells=cells)
@@ -54,4 +83,5 @@ class Selection:
         for block in blocks(len(places)):
             view, own = self.view, places[block]
             ids, statistics = view.ids_at(own), view.shown_at(own)
-            yield from rows_of(node, ids, statistics, signs[block], view.kept_at(own))
+            q_values = None if self.q_values is None else self.q_values[block]
+            yield from rows_of(node, ids, statistics, signs[block], q_values, view.kept_at(own))

@@ -30,7 +30,7 @@ from starfdr_node.concluding import Conclusions
 from starfdr_node.offers import Offer
 from starfdr_node.records import AuditLog, Outbox
 from starfdr_node.runs import Runs
-from starfdr_node.selection import Selection
+from starfdr_node.selection import Selection, goes_by_id
 from starfdr_node.versions import Versions
 from starfdr_node.watching import Watch
 
@@ -146,7 +146,7 @@ class Site:
                 request = parse(pb.OpenRequest, data)
                 return not (request.by_id or request.HasField("snapshot"))
             if rpc == "Decide" and self._outbox is None and len(data) < _BRIEF_BYTES:
-                return not parse(pb.DecideRequest, data).HasField("hypotheses")
+                return not goes_by_id(parse(pb.DecideRequest, data))
         return rpc == "Probe"
 
     def handle_at_once(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes] | None:
@@ -217,6 +217,7 @@ class Site:
         run = self._runs.open(request)
         # At a node with named datasets, the watch is on its rules.
         reply.MergeFrom(describing.opened(run, self._watch.has_changed() and not request.dataset))
+        reply.q_values = request.q_values
         asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
         logged = {
             "version": run_id(run.holdings.snapshot),

@@ -19,6 +19,7 @@ from starfdr_common.text import counted, printable
 
 _MOST_NODES = 50
 _QUIET_SECONDS = 2.0
+_USUAL_LEVELS = (0.001, 0.01, 0.05, 0.1, 0.2)
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -61,6 +62,9 @@ def show_table(
 def show_result(result: Summary) -> None:
     say(prose.headline(result) + ".", "bold")
     say(result.explanation or prose.guarantee(result))
+    if usual := [at for at in (result.by_level or [])[:-1] if at.alpha in _USUAL_LEVELS]:
+        counts = ", ".join(f"{at.discoveries:,} at {at.alpha:g}" for at in usual)
+        say(f"At lower levels: {counts}. --json has every level.")
     say("")
     show_costs(result)
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]

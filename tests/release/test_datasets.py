@@ -1,4 +1,4 @@
-"""A release knows no named datasets, and must never answer from other data in their place."""
+"""A release knows no named datasets or q-values, and must never answer without them in silence."""
 
 import subprocess
 from contextlib import ExitStack
@@ -75,3 +75,21 @@ def test_the_release_opens_a_history_until_it_holds_a_named_dataset(old, new_nod
     run(node=new_node, dataset="d", state=folder / "history", timeout=AMPLE)
     code, said = old_command(old, folder, "runs --state history")
     assert code == 2 and "format 2" in said
+
+
+def test_q_values_are_refused_by_name_before_an_old_node_answers(start_old, folder):
+    write_values(folder / "plain.csv", DATA["n2"])
+    old_node = start_old("node plain.csv --out plain")
+    for method in ("exact-bc", "averaged-bc"):
+        with pytest.raises(starfdr.RunError, match="'plain' is too old to write q-values"):
+            run({"new": DATA["n1"]}, node=old_node, method=method, q_values=True, timeout=AMPLE)
+    assert not any(line["bits"] for line in lines_of(folder / "plain" / "audit.jsonl"))
+    assert not list((folder / "plain").glob("*.csv"))
+    with pytest.raises(starfdr.RunError, match="too old for --q-values"):
+        run(center=start_old(f"center --node {old_node} --state plain-center"), q_values=True)
+
+
+def test_the_release_reads_a_stored_run_with_q_values(old, folder):
+    result = run(DATA, method="averaged-bc", q_values=True, state=folder / "graded")
+    code, said = old_command(old, folder, f"runs {result.run_id} --state graded")
+    assert code == 0 and f"{result.discoveries} discoveries" in said

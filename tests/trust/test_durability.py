@@ -101,11 +101,11 @@ def test_a_kill_in_the_middle_of_a_file_leaves_the_earlier_one(tmp_path):
     (tmp_path / "found.csv").write_text("earlier")
     program = (
         "import os, pathlib\n"
-        "from starfdr_common.discoveries import write_discoveries\n"
+        "from starfdr_common.discoveries import Columns, write_discoveries\n"
         "def rows():\n"
         "    yield from [('a', '1', 1.0, 'greater')] * 100_000\n"
         "    os.kill(os.getpid(), 9)\n"
-        "write_discoveries(pathlib.Path('found.csv'), rows(), directions=False)\n"
+        "write_discoveries(pathlib.Path('found.csv'), rows(), Columns(False, False, []))\n"
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, timeout=100)
     assert done.returncode == -signal.SIGKILL

@@ -34,6 +34,7 @@ class Method:
 
     `description` completes "The method ..." in a report's methods paragraph. `takes_knockoffs`
     says that it stays valid where a null is negative more often than positive.
+    `gives_q_values` that its decision also holds the selection at each lower level.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Method:
     decide: Callable[[Network, Plan], Decision]
     description: str
     takes_knockoffs: bool = False
+    gives_q_values: bool = False
 
     @property
     def by_id(self) -> bool:
@@ -59,7 +61,7 @@ METHODS = {method.name: method for method in (
     Method("exact-bc", "I", "O(log m) a probe", Probe, ("scale",), own_hypotheses.exact_bc,
            "selects exactly what the Barber-Candès procedure selects on the pooled statistics, "
            "from counts at thresholds that the center narrows round by round",
-           takes_knockoffs=True),
+           takes_knockoffs=True, gives_q_values=True),
     Method("adaptive-bc", "I", "O(log m)", Bin, ("samples",), own_hypotheses.adaptive_bc,
            "bins each site's statistics by rank, and removes the lowest bin of one site after "
            "another, blind to the remaining signs, until the Barber-Candès estimate passes",
@@ -73,7 +75,7 @@ METHODS = {method.name: method for method in (
            takes_knockoffs=True),
     Method("pooled-bc", "I", "raw", Raw, ("scale",), own_hypotheses.pooled_bc,
            "applies the Barber-Candès procedure to all statistics, gathered at the center",
-           takes_knockoffs=True),
+           takes_knockoffs=True, gives_q_values=True),
     Method("global-quantized-bc", "II", "O(m)", Quantize, _LEVELS,
            global_tests.global_quantized_bc,
            "rejects if the Barber-Candès procedure selects any of the pooled signed levels "
@@ -97,7 +99,8 @@ METHODS = {method.name: method for method in (
            f"({_PAPER}, section V-C)"),
     Method("averaged-bc", "III", "O(m)", Quantize, _LEVELS, shared_hypotheses.averaged_bc,
            "applies the Barber-Candès procedure to each hypothesis's signed level, averaged over "
-           f"the sites ({_PAPER}, Algorithm 4)"),
+           f"the sites ({_PAPER}, Algorithm 4)",
+           gives_q_values=True),
     Method("sign-bh", "III", "O(m)", Quantize, (), shared_hypotheses.sign_bh,
            "applies the Benjamini-Hochberg procedure to each hypothesis's sign test across sites"),
     Method("sign-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),

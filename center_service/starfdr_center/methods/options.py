@@ -39,6 +39,9 @@ class MethodOptions(Level):
         "SIDE",
         Panel.METHOD,
     )
+    q_values: Plain[bool] = Option(
+        False, checks.switch, "Give each discovery a q-value, up to alpha.", panel=Panel.METHOD
+    )
     levels: ByNode = Option(
         PerNode(DEFAULT_LEVELS),
         checks.per_node(limits.LEVELS),

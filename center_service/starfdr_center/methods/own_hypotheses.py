@@ -36,7 +36,8 @@ def sampled_bc(network: Network, plan: Plan) -> AboveSample:
 
 def exact_bc(network: Network, plan: Plan) -> FromThreshold:
     """Pooled BC's very selection: ask for counts wherever a better threshold could hide."""
-    search = Search(plan.sides, plan.landmarks)
+    sides = [side for level in plan.fdr_levels for side in plan.sides_at(level)]
+    search = Search(sides, plan.landmarks)
     while ranges := search.next_probes():
         probe = Probe(ranges, plan.scale)
         search.learn(probe.keys, network.total(probe))

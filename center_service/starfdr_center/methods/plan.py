@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +11,7 @@ from starfdr_center.methods.options import DEFAULT_LEVELS, MethodOptions
 from starfdr_common import limits
 from starfdr_common.questions.base import Answer, Question, Summable, Total
 from starfdr_common.stats.bc import Side
+from starfdr_common.stats.q_values import levels_up_to
 from starfdr_common.stats.scores import Better, landmarks
 
 
@@ -45,15 +47,23 @@ class Plan(MethodOptions):
         """The smallest M. Their mean would not keep the guarantee."""
         return min(node.knockoffs for node in self.nodes)
 
-    @cached_property
-    def sides(self) -> list[Side]:
+    def sides_at(self, alpha: Fraction) -> list[Side]:
         """Two-sided is Bonferroni.
 
         With M knockoffs the rule is (1 + V) / (M R) <= alpha, which is BC at the level M alpha.
         """
         if self.alternative == "two-sided":
-            return [Side(1, self.alpha / 2), Side(-1, self.alpha / 2)]
-        return [Side(1 if self.alternative == "greater" else -1, self.alpha * self.knockoffs)]
+            return [Side(1, alpha / 2), Side(-1, alpha / 2)]
+        return [Side(1 if self.alternative == "greater" else -1, alpha * self.knockoffs)]
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        return self.sides_at(self.alpha)
+
+    @cached_property
+    def fdr_levels(self) -> list[Fraction]:
+        """Those at which the run must know the selection. The last is alpha."""
+        return levels_up_to(self.alpha) if self.q_values else [self.alpha]
 
     @property
     def fewest_discoveries(self) -> int:

@@ -5,6 +5,7 @@ first node's own. With one node, all digits are. And two runs that differ by one
 site's levels as their difference. docs/security.md says what remains.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -37,11 +38,19 @@ def coarsened(summary: Summary) -> Summary:
     def one(value: float | None) -> float | None:
         return None if value is None else float(rounded(np.array([value]))[0])
 
-    shared, thresholds = summary.shared, summary.thresholds
+    def each(thresholds: dict[str, float | None]) -> dict[str, float | None]:
+        return {side: one(cut) for side, cut in thresholds.items()}
+
+    shared = summary.shared
+    by_level = [
+        replace(at, threshold=one(at.threshold), thresholds=each(at.thresholds))
+        for at in summary.by_level or ()
+    ]
     seen = replace(
         summary,
         threshold=one(summary.threshold),
-        thresholds=thresholds and {side: one(cut) for side, cut in thresholds.items()},
+        thresholds=summary.thresholds and each(summary.thresholds),
+        by_level=by_level or None,
         curves=[
             _merged(curve, rounded(np.array(curve.points)).tolist(), one(curve.chosen))
             for curve in summary.curves
@@ -78,11 +87,20 @@ def _down(values: Floats, steps: int) -> Floats:
 
 def _merged(curve: Curve, cells: list[float], chosen: float | None) -> Curve:
     """One estimate for each of the points' cells: the chosen one, or else its most generous."""
-    kept: dict[float, float] = {}
-    for cell, point, estimate in zip(cells, curve.points, curve.estimates, strict=True):
+    kept: dict[float, int] = {}
+    for at, (cell, point) in enumerate(zip(cells, curve.points, strict=True)):
         if cell not in kept or point == curve.chosen:
-            kept[cell] = estimate
-    return replace(curve, points=list(kept), estimates=list(kept.values()), chosen=chosen)
+            kept[cell] = at
+    return replace(_part(curve, list(kept.values())), points=list(kept), chosen=chosen)
+
+
+def _part(curve: Curve, places: Sequence[int]) -> Curve:
+    return replace(
+        curve,
+        points=[curve.points[at] for at in places],
+        estimates=[curve.estimates[at] for at in places],
+        discoveries=curve.discoveries and [curve.discoveries[at] for at in places],
+    )
 
 
 def _sketched(curve: Curve) -> Curve:
@@ -97,5 +115,4 @@ def _sketched(curve: Curve) -> Curve:
     count = len(merged.points)
     middle = merged.points.index(curve.chosen) if curve.chosen in merged.points else count
     first = max(min(middle - COARSE_LEVELS // 2, count - COARSE_LEVELS), 0)
-    kept = slice(first, first + COARSE_LEVELS)
-    return replace(merged, points=merged.points[kept], estimates=merged.estimates[kept])
+    return _part(merged, range(first, min(first + COARSE_LEVELS, count)))

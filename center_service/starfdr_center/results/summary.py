@@ -12,6 +12,7 @@ from starfdr_common.errors import InputError
 from starfdr_common.text import counted
 
 FORMAT = 1
+_UNRECORDED_VERSION = "0.1.0"  # The only one whose results may lack it.
 
 Scores = Literal["higher", "lower", "-log10"]
 
@@ -42,7 +43,10 @@ class NodeSummary(Cost):
 
 @dataclass(frozen=True, kw_only=True)
 class Curve:
-    """The FDP estimate wherever the center saw it, in the order in which it could stop."""
+    """The FDP estimate wherever the center saw it, in the order in which it could stop.
+
+    For a BC method, `discoveries` counts what a stop at each point would select.
+    """
 
     direction: str
     axis: str
@@ -50,6 +54,17 @@ class Curve:
     points: list[float]
     estimates: list[float]
     chosen: float | None
+    discoveries: list[int] | None = None
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    """What a run with q-values selects at one FDR level."""
+
+    alpha: float
+    discoveries: int
+    threshold: float | None
+    thresholds: dict[str, float | None]
 
 
 class Shared(NamedTuple):
@@ -64,7 +79,8 @@ class Shared(NamedTuple):
 class Summary:
     """docs/results.md describes each field. `warnings` are the `notices` in words.
 
-    `found` holds a serialized Discoveries for each node in `shared_by`.
+    `found` holds a serialized Discoveries for each node in `shared_by`. `q_values` are those of
+    `shared`.
     """
 
     run_id: str
@@ -102,7 +118,11 @@ class Summary:
     left_out: list[str] = field(default_factory=list)
     shared_by: list[str] = field(default_factory=list)
     rounded_to: int | None = None
+    by_level: list[AtLevel] | None = None
+    column: str | None = None
+    version: str = _UNRECORDED_VERSION
     shared: Shared | None = field(default=None, repr=False, compare=False)
+    q_values: Floats | None = field(default=None, repr=False, compare=False)
     found: Mapping[str, bytes] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -147,6 +167,7 @@ class Summary:
             "round_costs": [dict(vars(entry)) for entry in self.round_costs],
             "curves": [dict(vars(curve)) for curve in self.curves],
             "notices": [asdict(notice) for notice in self.notices],
+            "by_level": self.by_level and [asdict(entry) for entry in self.by_level],
         }
 
     @classmethod
@@ -155,6 +176,7 @@ class Summary:
         stored: dict[str, Any],
         shared: Shared | None = None,
         found: Mapping[str, bytes] | None = None,
+        q_values: Floats | None = None,
     ) -> Self:
         """The inverse of `to_dict`. Fields that a later release added are passed over."""
         if stored.get("format") != FORMAT:
@@ -166,10 +188,12 @@ class Summary:
         values = _known(Summary, stored)
         for name, kind in {"nodes": NodeSummary, "round_costs": Round, "curves": Curve}.items():
             values[name] = [kind(**_known(kind, entry)) for entry in stored[name]]
+        if by_level := stored.get("by_level"):
+            values["by_level"] = [AtLevel(**_known(AtLevel, entry)) for entry in by_level]
         values["notices"] = _notices(stored, values["nodes"])
         warned = " ".join(stored["warnings"])
         values.setdefault("doubts", [code for w, code in _WORDED_DOUBTS.items() if w in warned])
-        return cls(**values, shared=shared, found=found or {})
+        return cls(**values, shared=shared, found=found or {}, q_values=q_values)
 
 
 def unconfirmed(nodes: Sequence[NodeSummary], stored_as: str | None) -> Notice:

@@ -17,7 +17,13 @@ _CURVE_POINTS = 300
 
 
 def curve(
-    sign: int, alpha: Fraction, axis: str, points: Floats, estimates: Floats, stop: int | None
+    sign: int,
+    alpha: Fraction,
+    axis: str,
+    points: Floats,
+    estimates: Floats,
+    stop: int | None,
+    discoveries: Ints | None = None,
 ) -> Curve:
     """A long curve is thinned, but keeps its lowest estimate and the chosen point."""
     kept = np.arange(len(points))
@@ -32,6 +38,7 @@ def curve(
         points=points[kept].tolist(),
         estimates=estimates[kept].tolist(),
         chosen=None if stop is None else float(points[stop]),
+        discoveries=None if discoveries is None else discoveries[kept].tolist(),
     )
 
 
@@ -40,7 +47,7 @@ def _bc_curve(
 ) -> Curve:
     """BC's estimate, against the user's own level whatever the number of knockoffs."""
     estimates = (1 + v) / (plan.knockoffs * np.maximum(r, 1))
-    return curve(sign, plan.sides[0].alpha / plan.knockoffs, axis, points, estimates, stop)
+    return curve(sign, plan.sides[0].alpha / plan.knockoffs, axis, points, estimates, stop, r)
 
 
 def of_cuts(cuts: Cuts, plan: Plan, axis: str) -> list[Curve]:

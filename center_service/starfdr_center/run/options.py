@@ -78,6 +78,11 @@ class RunOptions(Deadline, MethodOptions, _Choice):
         super().__post_init__()
         if self.chosen.question is Bin and self.samples > limits.BINS:
             raise InputError(f"--samples may be at most {limits.BINS:,} for {self.method}.")
+        if self.q_values and not self.chosen.gives_q_values:
+            able = ", ".join(name for name, method in METHODS.items() if method.gives_q_values)
+            raise InputError(
+                f"{self.method} gives no q-values. Drop --q-values, or use one of {able}."
+            )
 
     @property
     def chosen(self) -> Method:

@@ -7,10 +7,12 @@ import numpy as np
 
 from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Plan
-from starfdr_center.results.summary import Curve, Shared
+from starfdr_center.results.summary import AtLevel, Curve, Shared
 from starfdr_center.run import curves, scoring
+from starfdr_center.run.grading import Ladder
 from starfdr_common import rules
 from starfdr_common.arrays import Bools, Floats
+from starfdr_common.graded import GradedHypotheses, GradedThreshold
 from starfdr_common.stats.bc import Cuts, facing, tail_sums
 from starfdr_common.stats.levels import uniform_levels
 from starfdr_common.stats.pvalues import PValue, bonferroni
@@ -32,6 +34,8 @@ class Outcome:
     node_thresholds: list[float] | None = None
     node_p_values: list[float] | None = None
     shared: Shared | None = None
+    by_level: list[AtLevel] | None = None
+    q_values: Floats | None = None
 
 
 def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
@@ -51,8 +55,7 @@ def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
         case decisions.FromPValues():
             return _from_p_values(decision, plan)
         case decisions.FromMeanLevel(cuts, means):
-            selected = {sign: sign * means >= least for sign, least in cuts.thresholds.items()}
-            return _shared(_bc(cuts, plan, "mean level / q", []), selected, means, plan)
+            return _from_mean_level(cuts, means, plan)
         case decisions.FromSignTests():
             return _from_sign_tests(decision, plan)
     assert_never(decision)
@@ -70,11 +73,31 @@ def _bc(cuts: Cuts, plan: Plan, axis: str, each: list[rules.Rule]) -> Outcome:
 
 
 def _from_threshold(cuts: Cuts, plan: Plan) -> Outcome:
-    rule = rules.Threshold(cuts.thresholds, plan.scale)
+    scores = scoring.scores_of(plan.nodes) if plan.scale == "none" else None
+    rule, by_level = rules.Threshold(cuts.thresholds, plan.scale), None
+    if plan.q_values:
+        ladder = Ladder.of(cuts, plan)
+        rule = GradedThreshold(rule.cuts, rule.scale, ladder.levels, ladder.thresholds)
+        by_level = ladder.by_level(plan, scores)
     outcome = _bc(cuts, plan, _AXES[plan.scale], [rule] * len(plan.nodes))
-    if plan.scale == "none" and (scores := scoring.scores_of(plan.nodes)):
-        return replace(outcome, curves=[scoring.in_scores(c, scores) for c in outcome.curves])
-    return outcome
+    shown = [scoring.in_scores(curve, scores) if scores else curve for curve in outcome.curves]
+    return replace(outcome, curves=shown, by_level=by_level)
+
+
+def _from_mean_level(cuts: Cuts, means: Floats, plan: Plan) -> Outcome:
+    selected = {sign: sign * means >= least for sign, least in cuts.thresholds.items()}
+    outcome = _shared(_bc(cuts, plan, "mean level / q", []), selected, means, plan)
+    if not (plan.q_values and outcome.shared):
+        return outcome
+    ladder = Ladder.of(cuts, plan)
+    grades = ladder.grades(outcome.shared.mean_levels)
+    rule = GradedHypotheses(outcome.rules[0].cuts, len(means), ladder.levels, grades)
+    return replace(
+        outcome,
+        rules=[rule] * len(plan.nodes),
+        by_level=ladder.by_level(plan),
+        q_values=ladder.levels[grades],
+    )
 
 
 def _from_level(cuts: Cuts, plan: Plan) -> Outcome:

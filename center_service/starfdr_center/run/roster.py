@@ -9,7 +9,7 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.doubts import DOUBTS, IDENTICAL
-from starfdr_common.errors import InputError
+from starfdr_common.errors import InputError, ProtocolError
 from starfdr_common.messages import BETTER
 from starfdr_common.text import counted, listing
 from starfdr_common.v1 import node_pb2 as pb
@@ -23,7 +23,7 @@ class Roster:
 
     `words` name them to `starfdr run`. `absent` were expected but have no link, and `left_out`
     were not among `--sites`. `repeated_ids` holds an id that stands twice at each node in this
-    process; other nodes tell none.
+    process; other nodes tell none, nor the `column` that their statistics come from.
     """
 
     links: Sequence[Link]
@@ -32,6 +32,7 @@ class Roster:
     absent: Sequence[str] = ()
     left_out: Sequence[str] = ()
     repeated_ids: Mapping[str, str | None] = field(default_factory=dict)
+    column: str | None = None
 
 
 def member(node: Peer) -> Member:
@@ -69,6 +70,14 @@ def check_names(nodes: Sequence[Peer]) -> None:
     raise InputError(
         f"The nodes at {where} have the same name, {twins[0].name!r}. Give each its own --name."
     )
+
+
+def check_q_values(nodes: Sequence[Peer]) -> None:
+    if old := [node for node in nodes if not node.info.q_values]:
+        raise ProtocolError(
+            f"The starfdr at {names(old)} is too old to write q-values. Upgrade it there, or drop "
+            "--q-values. No site has sent any counts."
+        )
 
 
 def check_ids(nodes: Sequence[Peer]) -> None:

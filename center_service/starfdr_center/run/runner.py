@@ -121,6 +121,7 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
             heeds_knockoffs=True,
             dataset=options.dataset or "",
             analyst=network.analyst or "",
+            q_values=options.q_values,
         )
     )
     if options.sites and network.without_dataset:
@@ -129,6 +130,8 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
             f"{options.dataset!r}. `starfdr status` lists each site's datasets."
         )
     roster.check_names(network.nodes)
+    if options.q_values:
+        roster.check_q_values(network.nodes)
     for name, value in given.items():
         if isinstance(value, PerNode):
             value.check(flag(name), [node.name for node in network.nodes], len(network.offering))

@@ -44,7 +44,9 @@ class Post:
         lengths = {len(found.ids), len(found.signs), *(len(own.cells) for own in found.kept)}
         if self._summary.shared is None:
             lengths.add(len(found.statistics))
+            lengths |= {len(found.q_values)} if self._summary.by_level else set()
         is_valid = set(found.signs) <= {1, -1} and not any(map(math.isnan, found.statistics))
+        is_valid &= set(found.q_values) <= {one.alpha for one in self._summary.by_level or ()}
         if lengths != {count} or not is_valid:
             raise ProtocolError("what it sent does not fit its earlier answers")
 

@@ -13,6 +13,7 @@ from starfdr_center.run.network import Network, explain
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome
 from starfdr_center.run.roster import Roster
+from starfdr_common import __version__
 from starfdr_common.messages import run_id
 from starfdr_common.options import flag
 
@@ -66,7 +67,11 @@ def summarize(
         readers=roster.readers(network.nodes),
         without_dataset=[node.name for node in network.without_dataset],
         left_out=list(listed.left_out),
+        by_level=outcome.by_level,
+        column=listed.column,
+        version=__version__,
         shared=outcome.shared,
+        q_values=outcome.q_values,
     )
 
 

@@ -50,6 +50,7 @@ def result_message(summary: Summary) -> pb.Result:
         complete=summary.complete,
         json=json.dumps(summary.to_dict()),
         found=summary.found,
+        q_values=None if summary.q_values is None else summary.q_values.tolist(),
         **{name: column.tolist() for name, column in shared.items()},
     )
 
@@ -62,4 +63,5 @@ def summary_of(message: pb.Result) -> Summary:
         np.array(message.mean_levels),
     )
     is_shared = stored.get("setting") == "III"
-    return Summary.from_dict(stored, shared if is_shared else None, dict(message.found))
+    q_values = np.array(message.q_values) if is_shared and stored.get("by_level") else None
+    return Summary.from_dict(stored, shared if is_shared else None, dict(message.found), q_values)

@@ -5,7 +5,7 @@ import json
 import sqlite3
 import time
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -40,20 +40,24 @@ CREATE TABLE IF NOT EXISTS undelivered (
     PRIMARY KEY (run_id, node)
 );
 """
-_ADDED = """
-CREATE {0} TABLE IF NOT EXISTS askers (
-    run_id  TEXT PRIMARY KEY,
-    analyst TEXT,
-    dataset TEXT,
-    readers TEXT             -- a JSON list, if only some analysts may see the run
-);
-CREATE {0} TABLE IF NOT EXISTS found (
-    run_id      TEXT NOT NULL,
-    node        TEXT NOT NULL,
-    discoveries BLOB NOT NULL,  -- a serialized Discoveries
-    PRIMARY KEY (run_id, node)
-);
-"""
+_ADDED = {
+    "askers": """
+        run_id  TEXT PRIMARY KEY,
+        analyst TEXT,
+        dataset TEXT,
+        readers TEXT                -- a JSON list, if only some analysts may see the run
+    """,
+    "found": """
+        run_id      TEXT NOT NULL,
+        node        TEXT NOT NULL,
+        discoveries BLOB NOT NULL,  -- a serialized Discoveries
+        PRIMARY KEY (run_id, node)
+    """,
+    "graded": """
+        run_id   TEXT PRIMARY KEY,
+        q_values BLOB NOT NULL      -- those of Setting III's discoveries, as little-endian float64
+    """,
+}
 _WITHHELD = "A site keeps this dataset from you."
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
 _GRACE_SECONDS = 5
@@ -74,6 +78,10 @@ class RunEntry:
     dataset: str | None = None
 
 
+def _creating(kind: str, tables: Iterable[str]) -> str:
+    return "".join(f"CREATE {kind} IF NOT EXISTS {name} ({_ADDED[name]});" for name in tables)
+
+
 class History:
     """Each call is one transaction, and any thread may make it."""
 
@@ -86,15 +94,17 @@ class History:
         self._database = Database(path, "the run history", _SCHEMA, FIRST_FORMAT, FORMAT)
         with self._database.transaction(InputError) as db:
             if create:
-                db.executescript(f"BEGIN; {_ADDED.format('')} COMMIT;")
-            self._is_first = not db.execute("PRAGMA table_info(found)").fetchall()
+                db.executescript(f"BEGIN; {_creating('TABLE', _ADDED)} COMMIT;")
+            self._lacking = [
+                t for t in _ADDED if not db.execute(f"PRAGMA table_info({t})").fetchall()
+            ]
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         """A history that is only opened, and may be read-only, gets empty stand-ins."""
         with self._database.transaction() as db:
-            if self._is_first:
-                db.executescript(_ADDED.format("TEMP"))
+            if self._lacking:
+                db.executescript(_creating("TEMP TABLE", self._lacking))
             yield db
 
     @staticmethod
@@ -143,6 +153,9 @@ class History:
                 "UPDATE runs SET shared = ? WHERE run_id = ?",
                 (shared.getvalue() or None, summary.run_id),
             )
+            if summary.q_values is not None:
+                graded = summary.run_id, summary.q_values.astype("<f8").tobytes()
+                db.execute("INSERT INTO graded VALUES (?, ?)", graded)
             if summary.readers is not None:
                 query = "UPDATE askers SET readers = ? WHERE run_id = ?"
                 db.execute(query, (json.dumps(summary.readers), summary.run_id))
@@ -216,7 +229,8 @@ class History:
 
     def get(self, run_id: str) -> Summary:
         with self._transaction() as db:
-            query = "SELECT result, shared FROM runs WHERE run_id = ?"
+            joined = "runs LEFT JOIN graded USING (run_id)"
+            query = f"SELECT result, shared, q_values FROM {joined} WHERE run_id = ?"
             row = db.execute(query, (run_id,)).fetchone()
             query = "SELECT node, discoveries FROM found WHERE run_id = ?"
             found = dict(db.execute(query, (run_id,)))
@@ -227,7 +241,9 @@ class History:
             why = f"failed: {entry.summary}" if entry.status == "failed" else "is still running."
             raise RunError(f"Run {run_id} {why}")
         try:
-            return Summary.from_dict(json.loads(row[0]), _shared(row[1]) if row[1] else None, found)
+            shared = _shared(row[1]) if row[1] else None
+            q_values = None if row[2] is None else np.frombuffer(row[2], "<f8")
+            return Summary.from_dict(json.loads(row[0]), shared, found, q_values)
         except InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):

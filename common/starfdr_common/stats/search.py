@@ -19,6 +19,8 @@ INFINITY_KEY = 0x7FF << 52
 
 _PROBES_A_ROUND = (32, 64, 128)
 _FEWEST_PARTS = 8
+# Many levels keep many cells open, which takes wider rounds. Few values need few probes to part.
+_PROBES_FOR_MANY_LEVELS, _PARTS_A_VALUE = 320, 8
 _MOST_PROBES = 1 << 17
 _OCTAVES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 256)
 
@@ -67,7 +69,7 @@ def _as_ranges(keys: Sequence[int]) -> list[KeyRange]:
 class Search:
     """The pooled counts known so far, and the probes that would narrow the answer.
 
-    `sides` holds the (sign, alpha) of each direction tested. All share the same probes.
+    `sides` holds the (sign, alpha) of each direction and level. All share the same probes.
     `landmarks` are further thresholds for the first round.
     """
 
@@ -87,12 +89,18 @@ class Search:
         cells = self._open_cells()[: _MOST_PROBES // _FEWEST_PARTS]
         if not len(cells):
             return []
-        probes = _PROBES_A_ROUND[min(self._rounds, len(_PROBES_A_ROUND)) - 1]
         # A floor on the parts of each cell widens the rounds where the estimate hovers near
         # alpha, so that their number grows like log m even though the probes grow like m.
-        parts = max(probes // len(cells), _FEWEST_PARTS)
+        parts = np.maximum(self._parts(cells), _FEWEST_PARTS).tolist()
         lows, highs = self._keys[cells].tolist(), self._keys[cells + 1].tolist()
-        return [_split(low, high, parts) for low, high in zip(lows, highs, strict=True)]
+        return list(map(_split, lows, highs, parts))
+
+    def _parts(self, cells: Ints) -> Ints:
+        if len({alpha for _, alpha in self._sides}) == 1:
+            probes = _PROBES_A_ROUND[min(self._rounds, len(_PROBES_A_ROUND)) - 1]
+            return np.full(len(cells), probes // len(cells))
+        held = (self._counts[:, cells] - self._counts[:, cells + 1]).sum(axis=0)
+        return np.asarray(np.minimum(_PARTS_A_VALUE * held, _PROBES_FOR_MANY_LEVELS // len(cells)))
 
     def learn(self, keys: Ints, counts: Ints) -> None:
         """Take in the pooled negatives (row 0) and positives (row 1) at the probed keys."""

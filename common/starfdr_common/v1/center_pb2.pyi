@@ -100,6 +100,7 @@ class RunOptions(_message.Message):
     BUDGET_BITS_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
+    Q_VALUES_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -115,6 +116,7 @@ class RunOptions(_message.Message):
     budget_bits: _builtins.int
     dataset: _builtins.str
     """The name of the dataset. Without one, each node must serve a dataset that has none."""
+    q_values: _builtins.bool
     @_builtins.property
     def levels(self) -> Global___PerNode: ...
     @_builtins.property
@@ -142,10 +144,11 @@ class RunOptions(_message.Message):
         budget_bits: _builtins.int | None = ...,
         sites: _abc.Iterable[_builtins.str] | None = ...,
         dataset: _builtins.str | None = ...,
+        q_values: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
@@ -163,6 +166,8 @@ class RunOptions(_message.Message):
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
     _WhichOneofReturnType__min_nodes: _TypeAlias = _typing.Literal["min_nodes"]  # noqa: Y015
     _WhichOneofArgType__min_nodes: _TypeAlias = _typing.Literal["_min_nodes", b"_min_nodes"]  # noqa: Y015
+    _WhichOneofReturnType__q_values: _TypeAlias = _typing.Literal["q_values"]  # noqa: Y015
+    _WhichOneofArgType__q_values: _TypeAlias = _typing.Literal["_q_values", b"_q_values"]  # noqa: Y015
     _WhichOneofReturnType__quantizer: _TypeAlias = _typing.Literal["quantizer"]  # noqa: Y015
     _WhichOneofArgType__quantizer: _TypeAlias = _typing.Literal["_quantizer", b"_quantizer"]  # noqa: Y015
     _WhichOneofReturnType__samples: _TypeAlias = _typing.Literal["samples"]  # noqa: Y015
@@ -189,6 +194,8 @@ class RunOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_nodes) -> _WhichOneofReturnType__min_nodes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__q_values) -> _WhichOneofReturnType__q_values | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__quantizer) -> _WhichOneofReturnType__quantizer | None: ...
     @_typing.overload
@@ -287,6 +294,7 @@ class Result(_message.Message):
     SIGNS_FIELD_NUMBER: _builtins.int
     MEAN_LEVELS_FIELD_NUMBER: _builtins.int
     FOUND_FIELD_NUMBER: _builtins.int
+    Q_VALUES_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     discoveries: _builtins.int
     """Unset for a global test."""
@@ -310,6 +318,10 @@ class Result(_message.Message):
     def found(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
         """By node, for those that share them: a serialized Discoveries of node.proto."""
 
+    @_builtins.property
+    def q_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Setting III, in a run that asked for them: the q-value of each of `places`."""
+
     def __init__(
         self,
         *,
@@ -322,10 +334,11 @@ class Result(_message.Message):
         signs: _abc.Iterable[_builtins.int] | None = ...,
         mean_levels: _abc.Iterable[_builtins.float] | None = ...,
         found: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
+        q_values: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "discoveries", b"discoveries", "reject", b"reject"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "complete", b"complete", "discoveries", b"discoveries", "found", b"found", "json", b"json", "mean_levels", b"mean_levels", "places", b"places", "reject", b"reject", "run_id", b"run_id", "signs", b"signs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "complete", b"complete", "discoveries", b"discoveries", "found", b"found", "json", b"json", "mean_levels", b"mean_levels", "places", b"places", "q_values", b"q_values", "reject", b"reject", "run_id", b"run_id", "signs", b"signs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__discoveries: _TypeAlias = _typing.Literal["discoveries"]  # noqa: Y015
     _WhichOneofArgType__discoveries: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries"]  # noqa: Y015

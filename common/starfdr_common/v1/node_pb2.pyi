@@ -365,6 +365,7 @@ class OpenRequest(_message.Message):
     HEEDS_KNOCKOFFS_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
     ANALYST_FIELD_NUMBER: _builtins.int
+    Q_VALUES_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -384,6 +385,8 @@ class OpenRequest(_message.Message):
     """Empty for the dataset without a name."""
     analyst: _builtins.str
     """The name in the certificate of the client who asked, if there is one. The center vouches for it."""
+    q_values: _builtins.bool
+    """The decision will hold q-values."""
     def __init__(
         self,
         *,
@@ -397,10 +400,11 @@ class OpenRequest(_message.Message):
         heeds_knockoffs: _builtins.bool = ...,
         dataset: _builtins.str = ...,
         analyst: _builtins.str = ...,
+        q_values: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "protocol", b"protocol", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -432,6 +436,7 @@ class OpenResponse(_message.Message):
     LABELLED_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
     ANALYSTS_FIELD_NUMBER: _builtins.int
+    Q_VALUES_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -457,6 +462,8 @@ class OpenResponse(_message.Message):
     """The one that was asked for. Where it is not, the node has no such dataset, or is too old to
     know of any, and must be asked nothing more.
     """
+    q_values: _builtins.bool
+    """As it was asked. A node that is too old to write q-values leaves it unset."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -481,10 +488,11 @@ class OpenResponse(_message.Message):
         labelled: _builtins.bool = ...,
         dataset: _builtins.str = ...,
         analysts: _abc.Iterable[_builtins.str] | None = ...,
+        q_values: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "size", b"size", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -1021,6 +1029,72 @@ class DecideRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class GradedThreshold(_message.Message):
+        """The next two add q-values. They are rules of their own, so that an older node refuses them.
+        `levels` are FDR levels, ascending up to alpha. A q-value is the first that selects the row.
+        """
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        RULE_FIELD_NUMBER: _builtins.int
+        LEVELS_FIELD_NUMBER: _builtins.int
+        GREATER_FIELD_NUMBER: _builtins.int
+        LESS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def rule(self) -> Global___DecideRequest.Threshold: ...
+        @_builtins.property
+        def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+        @_builtins.property
+        def greater(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """For a direction that selects: its threshold at each level, or infinity where none passes."""
+
+        @_builtins.property
+        def less(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+        def __init__(
+            self,
+            *,
+            rule: Global___DecideRequest.Threshold | None = ...,
+            levels: _abc.Iterable[_builtins.float] | None = ...,
+            greater: _abc.Iterable[_builtins.float] | None = ...,
+            less: _abc.Iterable[_builtins.float] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["greater", b"greater", "less", b"less", "levels", b"levels", "rule", b"rule"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class GradedHypotheses(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        RULE_FIELD_NUMBER: _builtins.int
+        LEVELS_FIELD_NUMBER: _builtins.int
+        GRADES_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def rule(self) -> Global___DecideRequest.Hypotheses: ...
+        @_builtins.property
+        def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+        @_builtins.property
+        def grades(self) -> Global___Packed:
+            """For each selected hypothesis, in the order by id: its q-value's place among the L levels,
+            at bits(L) bits.
+            """
+
+        def __init__(
+            self,
+            *,
+            rule: Global___DecideRequest.Hypotheses | None = ...,
+            levels: _abc.Iterable[_builtins.float] | None = ...,
+            grades: Global___Packed | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["grades", b"grades", "rule", b"rule"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["grades", b"grades", "levels", b"levels", "rule", b"rule"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PROTOCOL_FIELD_NUMBER: _builtins.int
     RUN_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
@@ -1032,6 +1106,8 @@ class DecideRequest(_message.Message):
     FIRST_BIN_FIELD_NUMBER: _builtins.int
     HYPOTHESES_FIELD_NUMBER: _builtins.int
     REJECT_FIELD_NUMBER: _builtins.int
+    GRADED_THRESHOLD_FIELD_NUMBER: _builtins.int
+    GRADED_HYPOTHESES_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     snapshot: _builtins.int
@@ -1050,6 +1126,10 @@ class DecideRequest(_message.Message):
     def first_bin(self) -> Global___DecideRequest.FirstBin: ...
     @_builtins.property
     def hypotheses(self) -> Global___DecideRequest.Hypotheses: ...
+    @_builtins.property
+    def graded_threshold(self) -> Global___DecideRequest.GradedThreshold: ...
+    @_builtins.property
+    def graded_hypotheses(self) -> Global___DecideRequest.GradedHypotheses: ...
     def __init__(
         self,
         *,
@@ -1064,12 +1144,14 @@ class DecideRequest(_message.Message):
         first_bin: Global___DecideRequest.FirstBin | None = ...,
         hypotheses: Global___DecideRequest.Hypotheses | None = ...,
         reject: _builtins.bool = ...,
+        graded_threshold: Global___DecideRequest.GradedThreshold | None = ...,
+        graded_hypotheses: Global___DecideRequest.GradedHypotheses | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["first_bin", b"first_bin", "hypotheses", b"hypotheses", "level", b"level", "reject", b"reject", "rule", b"rule", "threshold", b"threshold"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "reject", b"reject", "rule", b"rule", "threshold", b"threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "first_bin", b"first_bin", "hypotheses", b"hypotheses", "level", b"level", "method", b"method", "protocol", b"protocol", "reject", b"reject", "rule", b"rule", "run", b"run", "snapshot", b"snapshot", "threshold", b"threshold", "two_sided", b"two_sided"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "method", b"method", "protocol", b"protocol", "reject", b"reject", "rule", b"rule", "run", b"run", "snapshot", b"snapshot", "threshold", b"threshold", "two_sided", b"two_sided"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "level", "first_bin", "hypotheses", "reject"]  # noqa: Y015
+    _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "level", "first_bin", "hypotheses", "reject", "graded_threshold", "graded_hypotheses"]  # noqa: Y015
     _WhichOneofArgType_rule: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_rule) -> _WhichOneofReturnType_rule | None: ...
 
@@ -1181,7 +1263,9 @@ Global___ShareResponse: _TypeAlias = ShareResponse  # noqa: Y015
 
 @_typing.final
 class Discoveries(_message.Message):
-    """One node's discoveries. Where all nodes hold the same hypotheses, it has no statistics."""
+    """One node's discoveries. Where all nodes hold the same hypotheses, it has no statistics and
+    no q-values.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1212,6 +1296,7 @@ class Discoveries(_message.Message):
     STATISTICS_FIELD_NUMBER: _builtins.int
     SIGNS_FIELD_NUMBER: _builtins.int
     KEPT_FIELD_NUMBER: _builtins.int
+    Q_VALUES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -1222,6 +1307,10 @@ class Discoveries(_message.Message):
 
     @_builtins.property
     def kept(self) -> _containers.RepeatedCompositeFieldContainer[Global___Discoveries.Column]: ...
+    @_builtins.property
+    def q_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In a run that asked for them."""
+
     def __init__(
         self,
         *,
@@ -1229,10 +1318,11 @@ class Discoveries(_message.Message):
         statistics: _abc.Iterable[_builtins.float] | None = ...,
         signs: _abc.Iterable[_builtins.int] | None = ...,
         kept: _abc.Iterable[Global___Discoveries.Column] | None = ...,
+        q_values: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ids", b"ids", "kept", b"kept", "signs", b"signs", "statistics", b"statistics"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ids", b"ids", "kept", b"kept", "q_values", b"q_values", "signs", b"signs", "statistics", b"statistics"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

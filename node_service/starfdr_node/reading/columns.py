@@ -87,12 +87,22 @@ def datasets_of(
                 unused_names=not options.id
                 and naming.has_unused_names(table, id_columns, {*chosen, split}),
                 default_index=table.default_index and ids is None,
+                column=_measure([table.names[at] for at in group], options),
             )
         )
     if split is None:
         return datasets
     nodes = naming.groups(table.filled(split, "--split-by"))
     return [part for dataset in datasets for part in _split(dataset, nodes)]
+
+
+def _measure(names: list[str], options: ReadOptions) -> str | None:
+    """Of the columns that make a statistic. A table without a header only numbers them."""
+    if not all(names) or any(name.isdecimal() for name in names):
+        return None
+    if options.paired:
+        return " - ".join(names)
+    return names[0] if options.target is not None else names[-1]
 
 
 def _empty_rival(table: Table, chosen: int, options: ReadOptions) -> list[str]:

@@ -136,6 +136,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             shown=signs * best + 0.0,
             kept=rows.cells.select(kept)[own[places]] if kept else None,
             rows=places,
+            column=score,
         )
 
     if not split:
