@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ from starfdr_common import checks
 from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
 from starfdr_common.files import UnsyncedError, try_writing
-from starfdr_common.options import Option, Options, Panel
+from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.text import listing
 
 T = TypeVar("T")
@@ -102,6 +103,16 @@ class Outputs(Options):
     report: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Write a self-contained HTML page.", "FILE", Panel.OUTPUT
     )
+    report_ids: Plain[bool] = Option(
+        False, checks.switch, "Name the top discoveries in that page.", panel=Panel.OUTPUT
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.report_ids and not self.report:
+            raise InputError(
+                "--report-ids names discoveries in the report. Give --report FILE too."
+            )
 
     def check_paths(self, inputs: Iterable[Any]) -> None:
         """Fail now if a file cannot be written, or would overwrite one of these."""
@@ -129,7 +140,8 @@ class Outputs(Options):
 
     def write(self, result: Result) -> None:
         failures = []
-        for path, write in ((self.output, result.write_csv), (self.report, result.write_report)):
+        write_report = partial(result.write_report, ids=self.report_ids)
+        for path, write in ((self.output, result.write_csv), (self.report, write_report)):
             try:
                 if path:
                     write(path)

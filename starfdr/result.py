@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from starfdr.showing import prose
+from starfdr.showing.mirror import Mirror, mirror_of
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_common.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.checks import PathLike
 from starfdr_common.discoveries import Columns, Row, rows_of, write_discoveries
+from starfdr_common.files import write_file
 from starfdr_common.ids import agreed_order, ids_digest, numbered
 from starfdr_common.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
@@ -135,6 +137,12 @@ class Result(Summary):
     nodes: list[NodeResult]
     ids: list[str] | None = None
     kept: dict[str, list[str]] = field(default_factory=dict)
+    # For the report alone, and so no field.
+    mirror: InitVar[Mirror | None] = None
+
+    def __post_init__(self, mirror: Mirror | None) -> None:
+        super().__post_init__()
+        vars(self)["mirror"] = mirror
 
     @classmethod
     def of(
@@ -164,7 +172,8 @@ class Result(Summary):
                 ids = ordered.gather(summary.shared.places).to_list()
             else:
                 summary = summary.noting(Notice("other-hypotheses"))
-        return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept))
+        mirror = mirror_of(summary, own) if len(own) == len(nodes) else None
+        return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept, mirror=mirror))
 
     def rows(self) -> Iterator[Row]:
         """Each known discovery: node, id, statistic, direction, any q-value and kept columns."""
@@ -183,11 +192,13 @@ class Result(Summary):
         """Write what `--output` writes."""
         write_discoveries(Path(path), self.rows(), columns_of(self))
 
-    def write_report(self, path: PathLike) -> None:
-        """Write what `--report` writes: one self-contained HTML page."""
-        from starfdr.showing.report import write_report
+    def write_report(self, path: PathLike, *, ids: bool = False) -> None:
+        """Write what `--report` writes: one HTML page. With `ids` it names the top discoveries."""
+        from starfdr.showing.report import report_html
+        from starfdr.showing.report.listing import listing_of
 
-        write_report(self, Path(path))
+        listing = listing_of(self, self.rows(), columns_of(self)) if ids else None
+        write_file(Path(path), report_html(self, vars(self)["mirror"], listing))
 
     def __repr__(self) -> str:
         warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import io
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,11 +12,13 @@ from matplotlib.figure import Figure
 COLOURS = ("#000000", "#E69F00", "#0072B2", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
 MARKERS = ("o", "x", "s", "^", "D", "v", "P")
 
+_SETTINGS = threading.RLock()  # matplotlib has one set for all threads.
+
 
 @contextmanager
 def new_figure(width: float, height: float) -> Iterator[Figure]:
     """A figure outside pyplot, so that a notebook's own figures and settings stay as they are."""
-    with matplotlib.rc_context():
+    with _SETTINGS, matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rc("font", size=9)
         matplotlib.rc("axes", grid=True, titlesize=9)

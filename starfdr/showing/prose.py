@@ -27,7 +27,14 @@ def hypotheses(result: Summary) -> int:
     return sizes[0] if result.setting == "III" else sum(sizes)
 
 
-def headline(result: Summary) -> str:
+def sought(result: Summary) -> str:
+    """The direction that was tested."""
+    if result.scores and result.alternative == "greater":
+        return "targets that beat their decoys"
+    return f"{_EFFECTS[result.alternative]} effects"
+
+
+def findings(result: Summary) -> str:
     nodes = counted(len(result.nodes), "node")
     if result.dataset:
         nodes += f", on the dataset {result.dataset!r}"
@@ -44,26 +51,19 @@ def headline(result: Summary) -> str:
             f"{result.alpha:g}{p}, by {result.method} over {nodes}"
         )
     tested = counted(hypotheses(result), "hypothesis", "hypotheses")
-    level = f"{'nominal ' * result.in_doubt}FDR {result.alpha:g}"
+    level = f"{'nominal ' * (result.in_doubt or not result.complete)}FDR {result.alpha:g}"
     return f"{result.answer} among {tested} at {level}, by {result.method} over {nodes}"
 
 
-def threshold(result: Summary) -> str | None:
-    """Where the cut fell, on the method's own scale. A rounded one could select another set."""
-    cuts = [curve for curve in result.curves if curve.chosen is not None]
-    if not cuts or result.setting == "II":
-        return None
-    if result.thresholds is None:
-        return "each node has its own threshold"
-    both = result.alternative == "two-sided"
-    values = " and ".join(f"{c.chosen!r}" + f" ({c.direction})" * both for c in cuts)
-    axis = cuts[0].axis
-    if axis != "threshold":
-        return f"threshold {values} ({axis}{', rounded' * bool(result.rounded_to)})"
-    if result.scores == "-log10":
-        own = " and ".join(f"{10 ** min(-(cut.chosen or 0), 308):.4g}" for cut in cuts)
-        return f"threshold {values} (-log10 of the score {own})"
-    return f"threshold {values}" + (f" (this score or {result.scores})" if result.scores else "")
+def headline(result: Summary) -> str:
+    return f"{findings(result)}, testing for {sought(result)}"
+
+
+def both_directions(result: Summary) -> str:
+    return (
+        f"Positive and negative effects were each tested at {result.alpha / 2:g}, half the level, "
+        f"so that both together stay within {result.alpha:g}."
+    )
 
 
 def guarantee(result: Summary) -> str:
@@ -82,6 +82,8 @@ def guarantee(result: Summary) -> str:
         claim = f"Only if the null differences have independent signs: {claim}"
     if result.guarantee == "asymptotic":
         claim += " The bound is approximate, and improves with the number of statistics."
+    if result.is_abandoned:
+        return "No guarantee is stated, because the run was abandoned before every node confirmed."
     return claim if result.complete else f"Not in force until every node confirms: {claim}"
 
 
@@ -105,6 +107,11 @@ def _control(result: Summary) -> str:
             f"The nominal {rate} was {result.alpha:g}, but checks on the data raised doubts "
             f"({', '.join(result.doubts)}), so no guarantee is claimed."
         )
+    if waiting := sum(not node.delivered for node in result.nodes):
+        return (
+            f"The nominal {rate} was {result.alpha:g}, but {counted(waiting, 'site')} did not "
+            "confirm the decision, so no guarantee is claimed."
+        )
     kind = "an asymptotic" if result.guarantee == "asymptotic" else "a finite-sample"
     paired = ", assuming that the null paired differences had independent signs"
     return (
@@ -121,15 +128,21 @@ def methods_paragraph(result: Summary) -> str:
 
     known = METHODS.get(result.method)
     how = f", which {known.description}" if known else ""
+    if "Barber-Candès" in how or "SeqStep" in how:
+        credit = " The procedure that it builds on is that of Barber and Candès (2015)."
+    else:
+        credit = ""
+    graded = " Each q-value is the lowest level of a fixed grid that selects its discovery."
     used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
     settings = "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items())
     bonferroni = ", each direction at half the level" * (result.alternative == "two-sided")
     missing = len(result.missing_nodes)
     return (
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
-        f"{counted(len(result.nodes), 'site')} for {_EFFECTS[result.alternative]} "
-        f"effects{bonferroni}. We used starfdr's {result.method} method{how}"
-        f"{f' (settings: {settings})' if settings else ''}. {_control(result)} "
+        f"{counted(len(result.nodes), 'site')} for {sought(result)}{bonferroni}. "
+        f"We used the {result.method} method of starfdr {result.version}{how}"
+        f"{f' (settings: {settings})' if settings else ''}.{credit}"
+        f"{graded * bool(result.by_level)} {_control(result)} "
         f"{counted(missing, 'further site') + ' did not answer. ' if missing else ''}"
         f"{f'The dataset was {result.dataset!r}. ' if result.dataset else ''}"
         f"The result was: {result.answer}."

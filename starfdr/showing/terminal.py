@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from starfdr.showing import prose
+from starfdr.showing import prose, units
 from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
 from starfdr_common.text import counted, printable
@@ -62,6 +62,8 @@ def show_table(
 def show_result(result: Summary) -> None:
     say(prose.headline(result) + ".", "bold")
     say(result.explanation or prose.guarantee(result))
+    if result.alternative == "two-sided":
+        say(prose.both_directions(result))
     if usual := [at for at in (result.by_level or [])[:-1] if at.alpha in _USUAL_LEVELS]:
         counts = ", ".join(f"{at.discoveries:,} at {at.alpha:g}" for at in usual)
         say(f"At lower levels: {counts}. --json has every level.")
@@ -69,7 +71,7 @@ def show_result(result: Summary) -> None:
     show_costs(result)
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
     facts += [f"asked by {result.analyst}"] if result.analyst else []
-    line = ", ".join(filter(None, [prose.threshold(result), *facts]))
+    line = ", ".join(filter(None, [units.whole_threshold(result), *facts]))
     say(line[0].upper() + line[1:] + ".")
 
 
@@ -83,7 +85,7 @@ def show_costs(result: Summary) -> None:
     rows = [
         [
             node.name + " (unconfirmed)" * (not node.delivered),
-            *cells(node, node.size, node.discoveries, node.budget_bits),
+            *cells(node, node.size, None if result.shared else node.discoveries, node.budget_bits),
         ]
         for node in nodes[:_MOST_NODES]
     ]

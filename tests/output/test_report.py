@@ -1,13 +1,14 @@
 """The report and the notebook's view, in headless Chromium."""
 
 import shlex
-import shutil
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
 
+import starfdr
+from starfdr.showing import prose
 from starfdr_center.methods import METHODS
 from support import network, run
 from support.processes import cli, cli_json
@@ -19,17 +20,6 @@ NAMES = [
     '"><img src=x onerror="window.hit=1">',
     "$\\bad{$ {{7*7}}",
 ]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
-    if program is None:
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
 
 
 @pytest.fixture
@@ -59,21 +49,90 @@ def show(browser, tmp_path):
 def test_every_method_has_a_report(show, method):
     result = run(network(6), method=method, alpha=0.2, transport="grpc")
     page = show(result)
-    assert page.inner_text("h1").lower() == result.answer
+    assert page.inner_text("h1").lower() == f"{result.answer} in a test for positive effects"
     assert "at most 20%" in page.inner_text("#guarantee")
-    assert page.locator("img").count() == (method not in ("sign", "wilcoxon"))
-    layers = page.locator("#costs strong").all_inner_texts()
-    assert layers == ["Payload", "Budget", "Messages", "Wire", "Everything"]
+    assert page.locator(".evidence img").count() == (method not in ("sign", "wilcoxon"))
+    assert page.locator("#mirror img").count() == 1
+    assert page.locator("#sites").count() == (result.setting == "I")
+    assert page.locator("h2").last.inner_text() == "What was sent"
+    assert not page.locator("#costs").is_visible()
+    page.click("#sent summary")
+    text = page.inner_text("body").lower()
+    assert not any(word in text for word in ("level / q", "removed", "everything", "logarithmic"))
+    assert ("Discoveries" in page.inner_text(".nodes")) == (result.setting == "I")
     assert page.locator("#rounds tbody tr").count() == result.rounds
     assert page.locator(".box.warning").count() == len(result.warnings)
-    assert method in page.inner_text("#methods")
+    assert f"{method} method of starfdr {starfdr.__version__}" in page.inner_text("#methods")
+    assert "Barber and Candès" in page.inner_text("#methods") or not method.endswith("-bc")
+
+
+def test_bars_are_as_long_as_their_amounts(show):
+    result = run(network(4, 4000), method="quantized-bc")
+    page = show(result)
+    page.click("#sent summary")
+    widths = [bar.bounding_box()["width"] for bar in page.locator("#costs rect").all()]
+    assert widths[0] / widths[-1] == pytest.approx(5 / 64, abs=0.002)
+
+
+GENES = pl.DataFrame(
+    {
+        "gene": [f"GENE{at}" for at in range(400)],
+        "note": [f"<i>{at}</i>" for at in range(400)],
+        "effect": network(1, 400, mu=3)["n1"] / 1000,
+    }
+)
+NAMING = {"id": "gene", "keep": "note", "column": "effect", "alpha": 0.2, "q_values": True}
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less"])
+def test_the_top_discoveries_are_named_only_on_request(show, tmp_path, alternative):
+    sign = 1 if alternative == "greater" else -1
+    table = GENES.with_columns(pl.col("effect") * sign)
+    result = run({"a": table[::2], "b": table[1::2]}, **NAMING, alternative=alternative)
+    page = show(result)
+    assert "GENE" not in page.content() and "--report-ids" in page.inner_text("body")
+    cut = f"≥ {result.threshold:.4g}" if sign > 0 else f"≤ −{result.threshold:.4g}"
+    assert f"effect {cut}, in that column's units" in page.inner_text("#threshold")
+    assert repr(result.threshold) not in page.content()
+
+    result.write_report(tmp_path / "run.html", ids=True)
+    page, best = show(), GENES.sort("effect", descending=True)[:20]
+    assert page.locator("#top th").all_inner_texts() == ["Id", "Site", "q-value", "effect", "note"]
+    cells = [row.split("\t") for row in page.locator("#top tbody tr").all_inner_texts()]
+    assert [(row[0], row[4]) for row in cells] == best.select("gene", "note").rows()
+    assert float(cells[0][2]) == min(row[4] for row in result.rows())
+    page.click("#level-table summary")
+    counts = page.locator("#level-table td:nth-child(2)").all_inner_texts()
+    assert counts == [str(at.discoveries) for at in reversed(result.by_level)]
+
+
+def test_the_flag_names_them_for_shared_hypotheses_and_needs_a_report(show, tmp_path):
+    GENES.write_csv(tmp_path / "a.csv")
+    GENES.with_columns(pl.col("effect") + 1e-4).write_csv(tmp_path / "b.csv")
+    words = ["run", "a.csv", "b.csv", "--id", "gene", "--column", "effect", "--report-ids"]
+    assert "Give --report FILE too" in cli(*words, code=2, cwd=tmp_path).stderr
+    cli(*words, "--method", "averaged-bc", "--report", "run.html", cwd=tmp_path)
+    assert GENES.sort("effect")["gene"][-1] in show().inner_text("#top tbody tr")
+
+
+def test_a_two_sided_run_explains_its_half_level(show):
+    header = show(run(network(), alternative="two-sided", alpha=0.2)).inner_text("header")
+    assert "positive or negative effects" in header and "each tested at 0.1" in header
+
+
+def test_an_unconfirmed_run_claims_no_control(show):
+    result = run(network(), alpha=0.2)
+    nodes = [replace(result.nodes[0], delivered=False), *result.nodes[1:]]
+    methods = show(replace(result, nodes=nodes)).inner_text("#methods")
+    assert "was controlled" in prose.methods_paragraph(result) and "was controlled" not in methods
+    assert "1 site did not confirm" in methods
 
 
 @pytest.mark.parametrize("count", [2, 200])
 def test_each_node_has_a_row(show, count):
     result = run(network(count, 50), alpha=0.3)
-    shown = show(result).locator("td.share").all_inner_texts()
-    assert shown == [str(node.discoveries) for node in result.nodes]
+    shown = show(result).locator("td.found").all_inner_texts()
+    assert list(map(int, shown)) == sorted((n.discoveries for n in result.nodes), reverse=True)
 
 
 @pytest.mark.parametrize("values", [[], [0.0], [-1.0], [5e-324, 1e308] * 9, [1e308] * 12])
@@ -94,7 +153,7 @@ def test_a_report_in_doubt_states_no_guarantee_and_names_no_id(show):
 def test_a_report_shows_the_users_own_score(show):
     frame = pl.DataFrame({"s": -np.arange(1.5, 15), "label": [1] * 12 + [-1] * 2})
     page = show(run(frame, score="s", label="label", method="pooled-bc"))
-    assert "threshold -12.5 (this score or higher)" in page.inner_text("header")
+    assert "s ≥ −12.5, for the winning score" in page.inner_text("#threshold")
 
 
 def test_names_stay_text_in_the_report_and_in_a_notebook(show):
@@ -102,7 +161,7 @@ def test_names_stay_text_in_the_report_and_in_a_notebook(show):
         {name: np.arange(1, 30) for name in NAMES}, method="quantized-bc", levels={NAMES[0]: 4}
     )
     page = show(result)
-    assert page.locator("td.name").all_inner_texts() == NAMES
+    assert page.locator("td.name").all_text_contents() == NAMES
     page.goto("about:blank")
     page.set_content(result._repr_html_())
     assert page.locator("td.name").all_inner_texts() == NAMES

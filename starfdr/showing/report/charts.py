@@ -1,59 +1,174 @@
-"""The report's one chart: what the center saw when it decided. No node's name goes into it."""
+"""The report's charts. No name of a node or a column goes into a picture, only around it."""
 
 import base64
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from starfdr.showing import plotting
+from starfdr.showing import plotting, units
+from starfdr.showing.mirror import Mirror
 from starfdr_center.results.summary import Curve, Summary
+from starfdr_common.text import counted
 
-_BLUE, _RED = plotting.COLOURS[2], plotting.COLOURS[4]
+_BLUE, _RED, _GREY = plotting.COLOURS[2], plotting.COLOURS[4], "#b4bcc8"
+_COUNTS = FuncFormatter(lambda count, _: f"{abs(count):,.0f}")
 
 
 class Chart(NamedTuple):
+    """`axis` labels the horizontal axis."""
+
     title: str
+    axis: str
     caption: str
     source: str
 
 
-def chart(result: Summary) -> Chart | None:
-    curves = [curve for curve in result.curves if curve.points]
-    p_values = sorted(node.p_value for node in result.nodes if node.p_value is not None)
-    if not curves and not p_values:
-        return None
-    with plotting.new_figure(7.6, 2.9) as figure:
-        if curves:
-            panels = figure.subplots(1, len(curves), squeeze=False)[0]
-            for axes, curve in zip(panels, curves, strict=True):
-                _estimates(axes, curve, result)
-            panels[0].set_ylabel("estimated FDP")
-        else:
-            _simes(figure.subplots(), p_values, result.alpha)
+class Charts(NamedTuple):
+    by_level: Chart | None
+    mirror: Chart | None
+    evidence: list[Chart]
+
+
+def charts_of(result: Summary, mirror: Mirror | None) -> Charts:
+    evidence = [_estimates(result, curve) for curve in result.curves if curve.points]
+    if p_values := sorted(node.p_value for node in result.nodes if node.p_value is not None):
+        evidence.append(_p_values(result, p_values))
+    return Charts(_by_level(result), _mirror(result, mirror) if mirror else None, evidence)
+
+
+def _drawn(draw: Callable[[Axes], object]) -> str:
+    """Small enough to be read on a phone, and two fit side by side on a desk."""
+    with plotting.new_figure(4.3, 2.7) as figure:
+        draw(figure.subplots())
         svg = plotting.render(figure, "svg")
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    if curves:
-        caption = (
-            "The estimated share of false discoveries (FDP) at the points that the center saw; a "
-            "long list is thinned. The method takes the most generous point at or below the level."
-        )
-        return Chart("Where the line was drawn", caption, source)
-    caption = (
-        "Each node's own p-value, as rounded up for sending. Simes' rule finds signal if any "
-        "lies on or below the line."
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
+def _seen_levels(result: Summary) -> dict[float, int]:
+    """The most discoveries that the curves show at each level below alpha, where that rises."""
+    halves = len(result.curves)
+    seen = sorted(
+        (estimate * halves, curve.direction, count)
+        for curve in result.curves
+        for estimate, count in zip(curve.estimates, curve.discoveries or (), strict=False)
     )
+    levels, most = {}, dict.fromkeys(["greater", "less"], 0)
+    for level, direction, count in seen:
+        if level < result.alpha and count > most[direction]:
+            most[direction] = count
+            levels[level] = sum(most.values())
+    return levels
+
+
+def _by_level(result: Summary) -> Chart | None:
+    if not result.discoveries or result.thresholds is None:
+        return None
+    if result.by_level:
+        counts = {at.alpha: at.discoveries for at in result.by_level}
+        caption = (
+            "What the same data gives at each lower level. The guarantee is for a level that was "
+            "chosen beforehand."
+        )
+    else:
+        counts = _seen_levels(result) | {result.alpha: result.discoveries}
+        caption = (
+            "The same data gives at least this many at each lower level. These are only the "
+            "points that this run happened to see."
+        )
+    if len(counts) < 2:
+        return None
+
+    def draw(axes: Axes) -> None:
+        line = "-" if result.by_level else ":"
+        axes.plot(
+            list(counts),
+            list(counts.values()),
+            f"o{line}",
+            color=_BLUE,
+            markersize=3,
+            drawstyle="steps-post",
+        )
+        axes.plot(
+            result.alpha, counts[result.alpha], "o", color=_RED, markersize=6, label="this run"
+        )
+        axes.set(xlim=(0, 1.05 * result.alpha), ylim=(0, 1.08 * max(counts.values())))
+        axes.set_ylabel("discoveries")
+        axes.yaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=_COUNTS)
+        axes.legend(loc="lower right")
+
+    return Chart("Discoveries by FDR level", "FDR level", caption, _drawn(draw))
+
+
+def _mirror(result: Summary, mirror: Mirror) -> Chart:
+    up, down = ("targets", "decoys") if result.scores else ("positive", "negative")
+    if result.knockoffs > 1:
+        up, down = "original wins", "knockoff wins"
+    heights = np.array([[-1 / result.knockoffs], [1]])
+
+    def draw(axes: Axes) -> None:
+        edges, counts = mirror.edges, heights * mirror.counts
+        for own, chosen in zip(counts, heights * mirror.selected, strict=True):
+            axes.stairs(own, edges, fill=True, color=_GREY)
+            axes.stairs(chosen, edges, fill=True, color=_BLUE)
+        if mirror.selected.any():
+            axes.fill([], [], color=_BLUE, label="discoveries")
+        side = int(result.alternative == "less")
+        axes.stairs(-counts[side], edges, color="#1c2430", linewidth=0.8, label="mirror image")
+        for at, (direction, cut) in enumerate(mirror.cuts.items()):
+            half = (0.5, 1) if direction == "greater" else (0, 0.5)
+            span = half if result.alternative == "two-sided" else (0, 1)
+            axes.axvline(cut, *span, color=_RED, label=None if at else "threshold")
+        top = 1.08 * max(np.abs(counts).max(), 1)
+        axes.axhline(0, color="#1c2430", linewidth=0.6)
+        axes.set(xlim=(edges[0], edges[-1]), ylim=(-top, top), axisbelow=True)
+        axes.set_ylabel(f"{down}  ←  count  →  {up}")
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.yaxis.set(major_locator=MaxNLocator(7, integer=True), major_formatter=_COUNTS)
+        axes.legend(loc="upper right" if side else "lower right")
+
+    name = units.name_of(result)
+    what, axis = "All sites' statistics", f"{name}, without its sign"
+    if mirror.is_averaged:
+        what, axis = "Each hypothesis's average", str(units.measure(result, result.curves[0].axis))
+    elif result.scores:
+        axis = {"higher": name, "lower": f"{name}, negated"}.get(result.scores, "")
+        axis = f"-log10 of {name}" if mirror.is_log or not axis else axis
+    caption = (
+        f"{what}, without zeros. Nulls fall on both sides alike, and signals add to one. So the "
+        "two halves should come together at the far left. If they do not, doubt the guarantee."
+    )
+    if result.knockoffs > 1:
+        caption += f" The lower half is divided by {result.knockoffs}, the number of knockoffs."
+    if any(mirror.beyond):
+        below, above = mirror.beyond
+        caption += f" Past the right edge lie {above:,} more above the line, and {below:,} below."
+    return Chart("Is the assumption plausible?", axis, caption, _drawn(draw))
+
+
+def _estimates(result: Summary, curve: Curve) -> Chart:
+    title = "Where the line was drawn"
     if result.alternative == "two-sided":
-        caption += " The better direction is shown, doubled; the test takes each one separately."
-    return Chart("The nodes' p-values", caption, source)
+        title += f": {'positive' if curve.direction == 'greater' else 'negative'} effects"
+    caption = (
+        "The estimated share of false discoveries at the points that the center saw. The method "
+        "takes the most generous one at or below the level."
+    )
+    if result.rounded_to:
+        caption += f" The center has rounded the points to {counted(result.rounded_to, 'level')}."
+    elif len(result.nodes) == 1 and "--center" in result.command and "scale" in result.parameters:
+        caption += " For a single site, the center gives only a few points, of one digit."
+    axis = str(units.measure(result, curve.axis))
+    return Chart(title, axis, caption, _drawn(partial(_draw_estimates, curve, result)))
 
 
-def _estimates(axes: Axes, curve: Curve, result: Summary) -> None:
+def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
     x, y = np.array(curve.points), np.array(curve.estimates)
-    chosen, axis = curve.chosen, curve.axis
-    if result.scores and axis == "threshold":
-        axis = {"-log10": "-log10 score"}.get(result.scores, f"score ({result.scores} is better)")
+    chosen = curve.chosen
+    if result.scores and curve.axis == "threshold":
         # The search's outermost probes lie far beyond any score.
         near = (np.abs(x) < 1e30) & ((np.abs(x) > 1e-60) | (result.scores != "lower"))
         near |= x == chosen
@@ -68,26 +183,35 @@ def _estimates(axes: Axes, curve: Curve, result: Summary) -> None:
     ):
         x = np.log10(np.maximum(x, positive.min()))
         chosen = None if chosen is None else float(np.log10(max(chosen, positive.min())))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
     elif np.abs(x).max() > 1e100:
-        x, chosen, axis = x / 1e100, chosen and chosen / 1e100, f"{axis} / 1e100"
+        x, chosen = x / 1e100, chosen and chosen / 1e100
+        axes.set_xlabel("in units of 1e100")
     top = min(1.05, max(4 * curve.alpha, 1.5 * y.min()))
     top = top if y.min() < top else 1.2 * y.min()
     axes.plot(x, y, color=_BLUE, marker="o", markersize=2.5, linewidth=0.8, label="estimate")
     axes.axhline(curve.alpha, color="grey", linestyle="--", label=f"level {curve.alpha:g}")
     if chosen is not None:
-        axes.axvline(chosen, color=_RED, label=f"chosen: {curve.chosen:.4g}")
-    axes.set(xlabel=axis, ylim=(0, top))
-    if result.alternative != "greater":
-        axes.set_title(f"{'positive' if curve.direction == 'greater' else 'negative'} effects")
+        axes.axvline(chosen, color=_RED, label="threshold")
+    axes.set(ylabel="estimated share that is false", ylim=(0, top))
     axes.legend(frameon=True, edgecolor="none", framealpha=0.9)
 
 
-def _simes(axes: Axes, p_values: list[float], alpha: float) -> None:
-    ranks = np.arange(1, len(p_values) + 1)
-    axes.plot(ranks, alpha * ranks / len(ranks), "_--", color="grey", label="Simes' line")
-    axes.plot(ranks, p_values, "o", color=_BLUE, label="a node")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="nodes, from the smallest p-value", ylabel="p-value", yscale="log")
-    axes.legend()
+def _p_values(result: Summary, p_values: list[float]) -> Chart:
+    def draw(axes: Axes) -> None:
+        ranks = np.arange(1, len(p_values) + 1)
+        line = result.alpha * ranks / len(ranks)
+        axes.plot(ranks, line, "_--", color="grey", label="Simes' line")
+        axes.plot(ranks, p_values, "o", color=_BLUE, label="a site")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set(ylabel="p-value", yscale="log")
+        axes.legend()
+
+    caption = (
+        "Each site's own p-value, as rounded up for sending. Simes' rule finds signal if any "
+        "lies on or below the line."
+    )
+    if result.alternative == "two-sided":
+        caption += " The better direction is shown, doubled; the test takes each one separately."
+    return Chart("The sites' p-values", "sites, from the smallest p-value", caption, _drawn(draw))

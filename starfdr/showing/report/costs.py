@@ -1,0 +1,47 @@
+"""What a run sent, as bars on one linear scale."""
+
+from typing import NamedTuple
+
+from starfdr.showing import prose
+from starfdr_center.methods import METHODS
+from starfdr_center.results import ledger
+from starfdr_center.results.summary import Summary
+
+
+class Bar(NamedTuple):
+    """`width` is a percentage of the longest."""
+
+    label: str
+    note: str
+    amount: str
+    width: float
+
+
+class Costs(NamedTuple):
+    total: ledger.Cost
+    budget_bits: int
+    cost_class: str
+    sent: list[Bar]
+    compared: list[Bar]
+
+
+def costs_of(result: Summary) -> Costs:
+    cost, known = ledger.total(result.nodes), METHODS.get(result.method)
+    budget = sum(node.budget_bits for node in result.nodes)
+    wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down)
+    raw = 8 * sum(node.size for node in result.nodes)
+    sent = [
+        ("Payload", "what the sites said about their data", cost.payload_bits / 8),
+        ("Messages", "all of them, both ways", cost.message_bytes_up + cost.message_bytes_down),
+        *([] if wire is None else [("Wire", "with HTTP/2, any TLS, and set-up", wire)]),
+    ]
+    compared: list[tuple[str, str, float]] = [
+        ("Budget", "the most that the payload may take", budget / 8),
+        ("Raw statistics", "what they would take, at 8 bytes each", raw),
+    ]
+    longest = max(amount for _, _, amount in sent + compared)
+
+    def bars(rows: list[tuple[str, str, float]]) -> list[Bar]:
+        return [Bar(a, b, prose.size_in_bytes(n), 100 * n / longest) for a, b, n in rows]
+
+    return Costs(cost, budget, known.cost_class if known else "unknown", bars(sent), bars(compared))

@@ -1,0 +1,109 @@
+"""A threshold in words: what it is measured in, and what it selects."""
+
+from typing import NamedTuple
+
+from starfdr_center.results.summary import Summary
+from starfdr_common.text import printable
+
+# For each axis of a curve: the quantity, and its unit. {name} is the column's, and {one} is what
+# a site's levels count as 1.
+_MEASURES = {
+    "threshold / largest magnitude": (
+        "relative {name}",
+        "as a share of each site's largest magnitude",
+    ),
+    "threshold as a rank": ("rank of {name}", "where each site's largest magnitude ranks at 1"),
+    "level / q": ("relative {name}", "rounded up, where {one} counts as 1"),
+    "normalized threshold": ("relative {name}", "where {one} counts as 1"),
+    "mean level / q": ("average over the sites", "where {one} counts as 1"),
+    "mean unsigned level / q": ("average size over the sites", "where {one} counts as 1"),
+    "p-value": ("p-value", "of the sign test across the sites"),
+    "share of values removed": ("share of the statistics", "that lie below the sites' thresholds"),
+}
+_UNSIGNED = ("mean unsigned level / q", "p-value")
+
+
+class Measure(NamedTuple):
+    quantity: str
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.quantity}, {self.unit}"
+
+
+def name_of(result: Summary) -> str:
+    """Running nodes do not tell the names of their columns."""
+    return printable(result.column or ("score" if result.scores else "statistic"))
+
+
+def measure(result: Summary, axis: str = "threshold") -> Measure:
+    """Of a curve's axis. By default, that of the statistics themselves."""
+    name = name_of(result)
+    if axis != "threshold":
+        by_rank = result.parameters.get("quantizer") == "rank"
+        one = "each site's top rank" if by_rank else "each site's largest magnitude"
+        quantity, unit = _MEASURES.get(axis, (axis, "on the method's own scale"))
+        return Measure(quantity.replace("{name}", name), unit.replace("{one}", one))
+    if result.scores == "-log10":
+        return Measure(f"-log10 of {name}", "where higher is better")
+    if result.scores:
+        return Measure(name, f"where {result.scores} is better")
+    return Measure(name, "in that column's units" if result.column else "in the data's own units")
+
+
+def few_digits(value: float) -> str:
+    text = f"{value:.4g}"
+    text = f"{float(text):,.0f}" if 1e3 <= abs(value) < 1e9 else text
+    return text.replace("-", "−", value < 0)
+
+
+def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
+    """Such as 'W ≥ 0.002269'."""
+    quantity = measure(result, axis).quantity
+    if axis == "threshold" and result.scores == "-log10":
+        return f"{name_of(result)} ≤ {few_digits(10 ** min(-cut, 308))}"
+    if axis == "p-value" or (axis == "threshold" and result.scores == "lower"):
+        return f"{quantity} ≤ {few_digits(cut)}"
+    above, below = "><" if axis == "normalized threshold" else "≥≤"
+    if direction == "less" and axis not in _UNSIGNED:
+        return f"{quantity} {below} {few_digits(-cut + 0.0)}"
+    return f"{quantity} {above} {few_digits(cut)}"
+
+
+def threshold(result: Summary) -> str | None:
+    """For a reader, in a few digits."""
+    cuts = [(c, c.chosen) for c in result.curves if c.chosen is not None and result.setting != "II"]
+    if not cuts:
+        return None
+    if result.thresholds is None:
+        return "Each site has a threshold of its own."
+    axis, is_both = cuts[0][0].axis, len(result.curves) > 1
+    conditions = " or ".join(
+        condition(result, axis, curve.direction, cut)
+        + f" for {'positive' if curve.direction == 'greater' else 'negative'} effects"
+        * (is_both and axis in _UNSIGNED)
+        for curve, cut in cuts
+    )
+    is_a_score = axis == "threshold" and result.scores
+    unit = "for the winning score" if is_a_score else measure(result, axis).unit
+    return f"Threshold, to four digits: {conditions}, {unit}."
+
+
+def whole_threshold(result: Summary) -> str | None:
+    """With every digit, since a rounded one could select another set."""
+    cuts = [c for c in result.curves if c.chosen is not None and result.setting != "II"]
+    if not cuts:
+        return None
+    if result.thresholds is None:
+        return "each node has its own threshold"
+    both, axis = result.alternative == "two-sided", cuts[0].axis
+    values = " and ".join(f"{c.chosen!r}" + f" ({c.direction})" * both for c in cuts)
+    if axis != "threshold":
+        return (
+            f"threshold {values} ({measure(result, axis)}{'; rounded' * bool(result.rounded_to)})"
+        )
+    if result.scores == "-log10":
+        own = " and ".join(f"{10 ** min(-(cut.chosen or 0), 308):.4g}" for cut in cuts)
+        return f"threshold {values} (-log10 of the score {own})"
+    unit = f", in the units of {result.column!r}" * bool(result.column)
+    return f"threshold {values}{f' (this score or {result.scores})' * bool(result.scores)}{unit}"
