@@ -1,5 +1,5 @@
-# A demo network: NODES replicas with synthetic data, a center, and a client that runs once.
-# It has no TLS. For real data, start from deploy/center and deploy/site.
+# A demo network: NODES replicas with synthetic data, a center, a client that runs once, and
+# the web page. It has no TLS. For real data, start from deploy/center and deploy/site.
 
 x-starfdr: &starfdr
   image: ${STARFDR_IMAGE:-starfdr}
@@ -43,9 +43,22 @@ services:
 
   demo:
     <<: *starfdr
+    entrypoint: [flock, --no-fork, /turn, starfdr]
     command: demo --center center:7000 --insecure
+    volumes: ["turn:/turn:ro"]
     depends_on:
       center: { condition: service_healthy }
 
+  # It waits for the demo's lock, so that its address is printed last, also after a failed demo.
+  web:
+    <<: *starfdr
+    entrypoint: [bash, -c, 'flock /turn true; exec starfdr "$$@"', bash]
+    command: web --center center:7000 --listen 0.0.0.0:${WEB_PORT:-7080} --insecure
+    ports: ["127.0.0.1:${WEB_PORT:-7080}:${WEB_PORT:-7080}"]
+    volumes: ["turn:/turn:ro"]
+    depends_on:
+      demo: { condition: service_started }
+
 volumes:
   history:
+  turn:

@@ -11,6 +11,7 @@ from starfdr_common import dialling, limits, rpc
 from starfdr_common.address import Address
 from starfdr_common.errors import IdentityError, NetworkError, StarfdrError
 from starfdr_common.forking import before_using
+from starfdr_common.messages import HEALTH_CHECK
 from starfdr_common.proxies import optional_proxy_for, proxy_for
 from starfdr_common.tls import Identity
 
@@ -107,7 +108,7 @@ async def center_channel(address: Address, identity: Identity) -> AsyncIterator[
 
 
 async def _answers(channel: grpc.aio.Channel) -> bool:
-    check: Any = channel.unary_unary("/grpc.health.v1.Health/Check")
+    check: Any = channel.unary_unary(HEALTH_CHECK)
     try:
         await check(b"", timeout=_LAST_CALL_SECONDS)
     except grpc.aio.AioRpcError:

@@ -17,6 +17,7 @@ from starfdr_common.v1 import node_pb2 as pb
 K = TypeVar("K")
 M = TypeVar("M", bound=Message)
 
+HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 NODE_SERVICE = pb.DESCRIPTOR.services_by_name["NodeService"]
 STREAMED = frozenset(method.name for method in NODE_SERVICE.methods if method.server_streaming)
 

@@ -31,6 +31,7 @@ T = TypeVar("T")
 
 # Past a deadline, the center needs a moment to say which nodes were silent.
 _GRACE_SECONDS = 4.0
+MISCOUNT = "discovery"  # In place of an address.
 
 
 def _node_status(node: pb.NodeStatus) -> NodeStatus:
@@ -116,15 +117,23 @@ class RemoteCenter(Center):
         return self._summary(reply.result)
 
     def status(self, timeout: float) -> Health:
-        """A wrong number of nodes is one more entry."""
-        request = pb.ListNodesRequest(timeout=timeout)
+        return self.watch(timeout, quiet=False)[0]
+
+    def watch(self, timeout: float, *, quiet: bool) -> tuple[Health, bool]:
+        """`status`, and whether the center was as `quiet` as center.proto describes.
+
+        A wrong number of nodes is one more entry.
+        """
+        request = pb.ListNodesRequest(timeout=timeout, quiet=quiet)
         reply = self._call(
             lambda stub: stub.ListNodes(request, timeout=timeout + _GRACE_SECONDS), timeout
         )
         statuses = list(map(_node_status, reply.nodes))
-        miscount = [NodeStatus("discovery", False, problem=reply.problem)] if reply.problem else []
+        miscount = [NodeStatus(MISCOUNT, False, problem=reply.problem)] if reply.problem else []
         own = self._identity.warnings() if self._identity else []
-        return Health(statuses + miscount, list(dict.fromkeys([*reply.warnings, *own])))
+        return Health(
+            statuses + miscount, list(dict.fromkeys([*reply.warnings, *own]))
+        ), reply.quiet
 
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)

@@ -12,6 +12,7 @@ from starfdr import __version__
 COMMANDS = {
     "demo": ("demo", "Run every method over gRPC, on synthetic data or on a center's nodes."),
     "run": ("running", "Run a method on files, on running nodes, or through a center."),
+    "web": ("serving", "Show a center's sites and runs in the browser, and start runs there."),
     "inspect": ("exploring", "Show how a file is read, before anything is served."),
     "init": ("members", "Make a center that sites and analysts join by invitation."),
     "invite": ("members", "Print a token with which one site or analyst can join."),

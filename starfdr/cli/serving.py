@@ -1,4 +1,4 @@
-"""The commands that serve, and the one that checks on servers: node, center and status."""
+"""The commands that serve, and the one that checks on servers: node, center, web and status."""
 
 import gc
 import logging
@@ -27,6 +27,7 @@ from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, Nod
 from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common import limits
 from starfdr_common.errors import InputError, RunError
+from starfdr_common.options import Panel
 from starfdr_common.text import counted
 from starfdr_common.tls import load_identity
 from starfdr_node.policy import DEFAULT_KINDS
@@ -97,6 +98,19 @@ def node(
 @with_flags()
 def center(given: CenterKeywords) -> None:
     _serve_until_told(lambda: start_center(given, _CENTER_PORT))
+
+
+@with_flags(without={"node", "state"})
+def web(
+    reach: Reach,
+    listen: Annotated[
+        str,
+        option("Where the page is served. Port 0 picks a free one.", "HOST:PORT", Panel.NETWORK),
+    ] = "127.0.0.1:0",
+) -> None:
+    from starfdr.web import start_web
+
+    _serve_until_told(lambda: start_web(reach, listen))
 
 
 @with_flags(without={"state"}, defaults={"timeout": HEALTH_SECONDS})

@@ -19,7 +19,7 @@ class Server:
     def __init__(
         self,
         name: str,
-        address: Address,
+        address: Address | str,
         held: ExitStack,
         dialler: Dialler | None = None,
         refresh: Callable[[], object] = object,

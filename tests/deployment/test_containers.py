@@ -9,6 +9,7 @@ from starfdr.simulation import model
 from support import ROOT, answer, eventually, run
 from support.clock import AMPLE, skipping_waits
 from support.containers import MARKS, address_of, project_in
+from support.web import fetch
 
 pytestmark = MARKS
 
@@ -37,6 +38,21 @@ def test_up_prints_the_demo_and_stays_up_on_loopback_as_no_root(demo):
     assert {c.image.id for c in demo.containers("node")} == {center.image.id}
 
 
+def test_the_last_line_is_the_address_of_the_page_on_loopback(demo):
+    def lines():
+        services = ("node", "center", "demo", "web")
+        logs = [c.logs(timestamps=True).decode() for s in services for c in demo.containers(s)]
+        return sorted("".join(logs).splitlines())
+
+    (web,) = demo.containers("web")
+    eventually(web.logs)
+    port, (*_, said, url) = demo.variables["WEB_PORT"], lines()[-1].split()
+    assert said == "on" and url.startswith(f"http://127.0.0.1:{port}/")
+    assert [binding["HostIp"] for binding in web.ports[f"{port}/tcp"]] == ["127.0.0.1"]
+    status, page = fetch(url)
+    assert status == 200 and "5 of 5 sites up" in page and "sign-selective-seqstep at 0.1" in page
+
+
 @pytest.mark.parametrize("method", ["exact-bc", "adaptive-bc", "averaged-bc", "sign-simes"])
 def test_a_client_on_the_host_gets_the_in_memory_answer(demo, method):
     result = starfdr.connect(demo.address).run(method=method)
@@ -61,14 +77,17 @@ def test_sigterm_stops_a_container_cleanly_and_a_new_address_is_found(demo):
 
 def test_a_node_that_is_cut_off_is_named_and_takes_part_again_once_back(demo):
     node, bridge = demo.containers("node")[0], demo.engine.networks.get(f"{demo.name}_default")
-    whole = run(center=demo.address)
+    whole, url = run(center=demo.address), demo.containers("web")[0].logs().decode().split()[-1]
+    fetch(url)
     bridge.disconnect(node)
     try:
         with pytest.raises(starfdr.NetworkError, match="resolves to 4 nodes"):
             run(center=demo.address)
         short = run(center=demo.address, min_nodes=4)
+        page = fetch(url)[1]
     finally:
         bridge.connect(node, aliases=["node"])
+    assert "4 of 5 sites up" in page and "no longer finds it" in page
     assert (len(short.nodes), len(short.missing_nodes)) == (4, 1)
     assert answer(short) == answer(in_memory(short))
     eventually(lambda: demo.healthy(5))

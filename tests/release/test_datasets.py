@@ -11,6 +11,7 @@ from support import answer, network, run
 from support.clock import AMPLE
 from support.processes import lines_of
 from support.sites import write_config, write_values
+from support.web import fetch, page_of
 
 pytestmark = MARKS
 
@@ -93,3 +94,19 @@ def test_the_release_reads_a_stored_run_with_q_values(old, folder):
     result = run(DATA, method="averaged-bc", q_values=True, state=folder / "graded")
     code, said = old_command(old, folder, f"runs {result.run_id} --state graded")
     assert code == 0 and f"{result.discoveries} discoveries" in said
+
+
+@pytest.mark.parametrize("old_center", [False, True])
+def test_watching_fills_no_old_nodes_log(start_old, folder, old_center):
+    write_values(folder / "watched.csv", DATA["n2"])
+    out = folder / f"watched-{old_center}"
+    node = start_old(f"node watched.csv --out {out.name}")
+    with ExitStack() as stack:
+        if old_center:
+            center = start_old(f"center --node {node} --state watching")
+        else:
+            center = stack.enter_context(starfdr.serve_center(node=node, state=out / "c")).address
+        url = stack.enter_context(page_of(center)).address
+        pages = [fetch(url)[1] for _ in range(5)]
+    assert all("1 of 1 site up" in page and ("too old" in page) == old_center for page in pages)
+    assert len(lines_of(out / "audit.jsonl")) == 1

@@ -33,7 +33,7 @@ def compose_command():
 class Project:
     def __init__(self, engine, folder):
         self.engine, self.folder, self.name = engine, folder, f"starfdr{secrets.token_hex(4)}"
-        self.address, self.variables = closed_port(), {}
+        self.address, self.variables = closed_port(), {"WEB_PORT": closed_port().split(":")[1]}
 
     def compose(self, *words, fails=False, typed="", **variables):
         port = self.address.split(":")[1]

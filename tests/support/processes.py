@@ -168,6 +168,11 @@ class Processes:
         ]
         return [server.ready() for server in servers]
 
+    def web(self, center):
+        server = Server(["web", "--center", center], self.folder / "web.log", self.folder, {})
+        self._servers.append(server.launch())
+        return server.ready()
+
     def center(self, addresses, *flags, expect=None, **options):
         words = ["center", *each("--node", addresses), *flags, *["--expect", expect] * bool(expect)]
         return self._launch(words, "--state", options).ready()

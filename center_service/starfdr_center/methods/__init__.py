@@ -21,6 +21,8 @@ SETTINGS = {
     "II": "Any signal at any site",
     "III": "The same hypotheses at every site",
 }
+# The method to take for each question, unless there is a reason for another.
+RECOMMENDED = {"I": "exact-bc", "II": "sign", "III": "averaged-bc"}
 
 
 def setting_words(setting: str) -> str:

@@ -19,6 +19,7 @@ from starfdr_center.storage.history import History
 from starfdr_center.transport.checking import HEALTH_SECONDS, check_health, expiring
 from starfdr_center.transport.directory import Directory, Sources
 from starfdr_center.transport.link import DIALS_OUT
+from starfdr_center.transport.watching import Watch
 from starfdr_common import limits, loop
 from starfdr_common.checks import seconds
 from starfdr_common.errors import PolicyError, RunError, StarfdrError
@@ -58,6 +59,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
         self._wake, self._stopped = threading.Event(), threading.Event()
         self.directory, self._history = Directory(sources, identity, self._wake.set), history
         self._busy: set[str] = set()
+        self._watch = Watch()
         self._changed = threading.Condition()
 
     def start(self) -> None:
@@ -110,6 +112,8 @@ class Center(center_pb2_grpc.CenterServiceServicer):
         except StarfdrError as error:
             log.warning("Run %s (%s) failed: %s", run_id(run), asked, error)
             raise
+        finally:
+            self._watch.forget()
         log.info("Run %s (%s): %s.", summary.run_id, asked, summary.answer)
         if not summary.complete:
             self._wake.set()
@@ -128,7 +132,10 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 nodes = self._history.get(name).nodes
                 dialling = {node.name for node in nodes if node.address == DIALS_OUT}
                 links += self.directory.lines_to(dialling.difference(link.name for link in links))
-            return delivery.resume(self._history, name, links, deadline - time.monotonic())
+            summary = delivery.resume(self._history, name, links, deadline - time.monotonic())
+        if summary.complete:
+            self._watch.forget()
+        return summary
 
     def _redeliver(self) -> None:
         pause = _SHORTEST_PAUSE
@@ -225,16 +232,21 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.ListNodesResponse:
         async with reporting(context):
             timeout = seconds(request.timeout) if request.HasField("timeout") else HEALTH_SECONDS
-            return await loop.aside(partial(self._health, timeout, _analyst(context)))
+            return await loop.aside(
+                partial(self._health, timeout, _analyst(context), request.quiet)
+            )
 
-    def _health(self, timeout: float, analyst: str | None) -> pb.ListNodesResponse:
+    def _health(self, timeout: float, analyst: str | None, quiet: bool) -> pb.ListNodesResponse:
+        if not quiet:
+            self._watch.forget()
         deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
         left = max(deadline - time.monotonic(), timeout / 2)
-        statuses = check_health(found.links, left, analyst)
+        statuses = check_health(found.links, left, analyst, self._watch.ask)
         identity, members = self.directory.identity, self.directory.sources.members
         warnings = members.warnings() if members else expiring(found.links)
         return pb.ListNodesResponse(
             nodes=[pb.NodeStatus(**asdict(status)) for status in statuses],
             problem=self.directory.miscount(found) or "",
             warnings=warnings + (identity.warnings() if identity else []),
+            quiet=quiet,
         )

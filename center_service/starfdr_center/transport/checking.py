@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -65,31 +65,41 @@ class Health(NamedTuple):
     warnings: list[str]
 
 
+async def ask_status(peer: Peer, patience: Patience) -> NodeStatus:
+    """This leaves a line in the node's audit log."""
+    reply = await peer.describe(patience)
+    said = fields_of(reply)
+    return NodeStatus(
+        peer.link.address,
+        True,
+        allowed=tuple(kind for kind, value in KINDS.items() if value in reply.allowed),
+        datasets=tuple(map(DatasetStatus.of, reply.datasets)),
+        **{key: said[key] for key in ("name", "size", "max_bits", "max_levels")},
+    )
+
+
+def unhealthy(link: Link, error: StarfdrError) -> NodeStatus:
+    return NodeStatus(link.address, False, link.name, problem=printable(str(error)))
+
+
 def check_health(
-    links: Sequence[Link], timeout: float, analyst: str | None = None
+    links: Sequence[Link],
+    timeout: float,
+    analyst: str | None = None,
+    ask: Callable[[Peer, Patience], Awaitable[NodeStatus]] = ask_status,
 ) -> list[NodeStatus]:
     """Ask each node who it is, once."""
     patience = Patience(time.monotonic() + timeout, 0)
 
     async def check(peer: Peer) -> NodeStatus:
         try:
-            reply = await peer.describe(patience)
+            return await ask(peer, patience)
         finally:
             await peer.link.close()
-        said = fields_of(reply)
-        return NodeStatus(
-            peer.link.address,
-            True,
-            allowed=tuple(kind for kind, value in KINDS.items() if value in reply.allowed),
-            datasets=tuple(map(DatasetStatus.of, reply.datasets)),
-            **{key: said[key] for key in ("name", "size", "max_bits", "max_levels")},
-        )
 
     outcomes = loop.wait(each([Peer(link, analyst=analyst) for link in links], check))
     return [
-        NodeStatus(link.address, False, link.name, problem=printable(str(outcome)))
-        if isinstance(outcome, StarfdrError)
-        else outcome
+        unhealthy(link, outcome) if isinstance(outcome, StarfdrError) else outcome
         for link, outcome in zip(links, outcomes, strict=True)
     ]
 

@@ -1,19 +1,20 @@
 """A link to a node that listens, and the connections that a running center keeps to such nodes."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import grpc
 
-from starfdr_center.transport.link import Link, NotListeningError, node_error
+from starfdr_center.transport.link import PULSE, Link, NotListeningError, node_error
 from starfdr_center.transport.meter import Meter, Tally
 from starfdr_common import dialling, parties
 from starfdr_common.address import Address
 from starfdr_common.errors import NetworkError
 from starfdr_common.forking import before_using
-from starfdr_common.messages import NODE_SERVICE, STREAMED
+from starfdr_common.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
 from starfdr_common.parties import Credential
 from starfdr_common.proxies import Proxy
 from starfdr_common.tls import Identity
@@ -39,6 +40,7 @@ class Connection:
         self._identity, self._shown = identity, b""
         self.meter = Meter(self._target)
         self.peer: Credential | None = None
+        self.since = 0.0
         self._channel: grpc.aio.Channel | None = None
         self._calls: dict[str, Any] = {}
 
@@ -55,7 +57,7 @@ class Connection:
         """A new channel for each attempt keeps gRPC's own backoff out of our retries."""
         await self.hang_up()
         self.meter.drop_connections()
-        self._shown = self._identity.cert if self._identity else b""
+        self._shown, self.since = self._identity.cert if self._identity else b"", time.monotonic()
         try:
             self._channel, self.peer = await dialling.connect(
                 self._target._replace(name=name), self._identity, relay=await self.meter.entrance()
@@ -65,6 +67,8 @@ class Connection:
             raise NotListeningError(why) from None
 
     def method(self, rpc: str) -> Any:
+        if rpc == PULSE and self._channel:
+            return self._channel.unary_unary(HEALTH_CHECK)
         if rpc not in self._calls:
             sends = "stream" if NODE_SERVICE.methods_by_name[rpc].client_streaming else "unary"
             gets = "stream" if rpc in STREAMED else "unary"
@@ -146,6 +150,7 @@ class GrpcLink(Link):
         if not self._connection.is_ready:
             self._is_on_trial = False
             await self._connection.dial(self.name)
+        self.since = self._connection.since
         if peer := self._connection.peer:
             self.name, self.credential = self.name or peer.party.name, peer
             self._admit(peer)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import grpc
 
 from starfdr_center.transport.door import with_framing
-from starfdr_center.transport.link import DIALS_OUT, Link, node_error
+from starfdr_center.transport.link import DIALS_OUT, PULSE, Link, node_error
 from starfdr_center.transport.meter import Tally
 from starfdr_center.transport.switchboard import Line, Switchboard
 from starfdr_common import limits
@@ -37,7 +37,7 @@ class LineLink(Link):
         if self._line is None:
             self._line = await self._switchboard.take(self._name)
             self._line.wire.begin_run()
-            self.credential = self._line.node.credential
+            self.credential, self.since = self._line.node.credential, self._line.node.since
         if self.credential:
             self._switchboard.admit(self.credential)
 
@@ -82,6 +82,8 @@ def _checked(data: bytes, rpc: str) -> pb.AttendRequest:
         raise ProtocolError(f"it sent a message larger than max, {limits.MESSAGE_BYTES:,} bytes")
     message = parse(pb.AttendRequest, data)
     content = message.WhichOneof("content")
+    if rpc == PULSE and not data:
+        return message
     fitting = ("reply",) if message.more else ("reply", "failure", None)
     if content not in fitting or (rpc not in STREAMED and (message.more or content is None)):
         raise ProtocolError(f"it sent something other than an answer to {rpc}")

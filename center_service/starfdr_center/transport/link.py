@@ -11,6 +11,7 @@ from starfdr_common.errors import InputError, NetworkError, ProtocolError, Starf
 from starfdr_common.parties import Credential
 
 DIALS_OUT = "dials out"  # In place of an address.
+PULSE = ""  # In place of a method's name: a sign of life, which reaches no site and no audit log.
 
 
 class NotListeningError(NetworkError):
@@ -31,12 +32,16 @@ def node_error(code: grpc.StatusCode, details: str) -> StarfdrError:
 
 
 class Link(ABC):
-    """It keeps its own account. Up is from node to center."""
+    """It keeps its own account. Up is from node to center.
+
+    `since` is the monotonic time at which its connection was made.
+    """
 
     def __init__(self, address: str, name: str | None = None) -> None:
         self.address = address
         self.name = name  # Known once the user, a certificate or the node has said it.
         self.credential: Credential | None = None
+        self.since = 0.0
         self.payload_bits = self.message_bytes_up = self.message_bytes_down = 0
 
     @property

@@ -5,9 +5,10 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple, TypeVar
 
+from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
-from starfdr_center.transport.link import Link, NotListeningError
+from starfdr_center.transport.link import PULSE, Link, NotListeningError
 from starfdr_common import limits
 from starfdr_common.errors import (
     BudgetError,
@@ -69,6 +70,9 @@ class Peer:
         )
         self._identify(reply)
         return reply
+
+    async def pulse(self, patience: Patience) -> None:
+        await self._retrying(PULSE, [b""], Empty, patience)
 
     async def open(self, request: pb.OpenRequest, patience: Patience) -> None:
         (reply,) = await self.call(

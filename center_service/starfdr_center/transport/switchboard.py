@@ -78,6 +78,7 @@ class Dialler:
     lines: set[Line] = field(default_factory=set)
     idle: list[Line] = field(default_factory=list)
     roll_call: asyncio.Task[None] | None = None
+    since: float = field(default_factory=time.monotonic)
 
 
 class Switchboard:

@@ -173,6 +173,10 @@ def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
         near = (np.abs(x) < 1e30) & ((np.abs(x) > 1e-60) | (result.scores != "lower"))
         near |= x == chosen
         x, y = (x[near], y[near]) if near.any() else (x, y)
+    top = min(1.05, max(4 * curve.alpha, 1.5 * y.min()))
+    top = top if y.min() < top else 1.2 * y.min()
+    if len(inside := np.flatnonzero(y <= top)) > 8:  # Points off the chart would stretch its axis.
+        x, y = x[inside[0] : inside[-1] + 1], y[inside[0] : inside[-1] + 1]
     # Thresholds may span all of float64, which is more than a logarithmic axis can take.
     positive = x[x > 1e-70] if len(x) > 1 and x[1] > 1e-60 else x[x > 0]
     if (
@@ -188,8 +192,6 @@ def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
     elif np.abs(x).max() > 1e100:
         x, chosen = x / 1e100, chosen and chosen / 1e100
         axes.set_xlabel("in units of 1e100")
-    top = min(1.05, max(4 * curve.alpha, 1.5 * y.min()))
-    top = top if y.min() < top else 1.2 * y.min()
     axes.plot(x, y, color=_BLUE, marker="o", markersize=2.5, linewidth=0.8, label="estimate")
     axes.axhline(curve.alpha, color="grey", linestyle="--", label=f"level {curve.alpha:g}")
     if chosen is not None:

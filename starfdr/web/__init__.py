@@ -1,0 +1,55 @@
+"""The page in the browser: one more client of a center, with the analyst's own identity."""
+
+import logging
+import secrets
+import threading
+from contextlib import ExitStack
+from typing import Any
+
+from waitress import wasyncore
+from waitress.server import create_server
+
+from starfdr.centers import Access, Reach
+from starfdr.centers.remote import RemoteCenter
+from starfdr.starting.server import Server
+from starfdr.web.guard import guarded
+from starfdr.web.pages import Pages
+from starfdr_common.address import Address
+from starfdr_common.errors import InputError
+from starfdr_common.serving import listening_socket
+
+_THREADS, _FORM_BYTES = 8, 1 << 20
+
+
+def start_web(reach: Reach, listen: str) -> Server:
+    """The server's address is the page's URL. The center need not be up yet."""
+    if reach.center is None:
+        raise InputError(
+            "The page shows a running center. Give --center HOST:PORT, or as --certs an analyst's "
+            "folder from `starfdr join`. For files on this machine, use `starfdr run --report`."
+        )
+    wanted = Address.parse(listen)
+    if not (wanted.is_loopback or (reach.insecure and wanted.host in ("0.0.0.0", "::"))):
+        raise InputError(
+            f"The page has no TLS, so it is not served on {wanted}. Keep --listen on loopback, and "
+            "reach it from elsewhere with `ssh -L`. In a container whose port is published on "
+            "loopback, give --listen 0.0.0.0:PORT with --insecure."
+        )
+    center, secret = RemoteCenter(reach.center, reach.part(Access)), secrets.token_urlsafe(24)
+    listener, address = listening_socket(wanted)
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    channels: dict[int, Any] = {}
+    server: Any = create_server(
+        guarded(Pages(center, reach.center), secret),
+        map=channels,
+        sockets=[listener],
+        threads=_THREADS,
+        max_request_body_size=_FORM_BYTES,
+        asyncore_use_poll=True,
+    )
+    threading.Thread(target=server.run, daemon=True).start()
+    held = ExitStack()
+    held.callback(center.close)
+    held.callback(server.trigger.pull_trigger, lambda: wasyncore.close_all(channels))
+    shown = address if address.is_loopback else Address("127.0.0.1", address.port)
+    return Server("web", f"http://{shown}/{secret}/", held)

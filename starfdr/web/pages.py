@@ -1,0 +1,157 @@
+"""The page's addresses, and what each one shows."""
+
+import json
+import secrets
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from werkzeug import Request, Response
+from werkzeug.exceptions import HTTPException
+from werkzeug.routing import Map, Rule
+from werkzeug.utils import redirect
+
+from starfdr.centers.remote import RemoteCenter
+from starfdr.outputs import Outputs
+from starfdr.result import Result, columns_of
+from starfdr.showing.report import context_of, report_html, templates
+from starfdr.showing.report.listing import listing_of
+from starfdr.web.sites import Watcher, label
+from starfdr.web.star import star_of
+from starfdr.web.starting import FURTHER, Jobs
+from starfdr_center.methods import RECOMMENDED
+from starfdr_common.errors import (
+    BudgetError,
+    IdentityError,
+    InputError,
+    NetworkError,
+    NoSuchRunError,
+    PolicyError,
+    StarfdrError,
+)
+
+_RECENT, _LISTED = 5, 100
+_ROUTES = Map(
+    [
+        Rule("/", endpoint="home", methods=["GET"]),
+        Rule("/check", endpoint="check", methods=["POST"]),
+        Rule("/start", endpoint="start", methods=["POST"]),
+        Rule("/started/<key>", endpoint="started", methods=["GET"]),
+        Rule("/runs", endpoint="runs", methods=["GET"]),
+        Rule("/runs/<run_id>", endpoint="run", methods=["GET"]),
+        Rule("/runs/<run_id>.<any(csv, json, html):kind>", endpoint="download", methods=["GET"]),
+        Rule("/<any('style.css', 'web.css', 'live.js'):name>", endpoint="asset", methods=["GET"]),
+    ],
+    merge_slashes=False,
+)
+_TYPES = {
+    "css": "text/css",
+    "js": "text/javascript",
+    "csv": "text/csv",
+    "json": "application/json",
+    "html": "text/html",
+}
+# For an error, the first row that fits gives the status and the heading.
+_TROUBLES: list[tuple[type[Exception], int, str]] = [
+    (NetworkError, 503, "The center does not answer"),
+    (NoSuchRunError, 404, "There is no such run"),
+    (IdentityError, 403, "The connection was refused"),
+    (PolicyError, 403, "The center refused"),
+    (StarfdrError, 409, "There is no answer to show"),
+]
+
+
+class Pages:
+    def __init__(self, center: RemoteCenter, address: str) -> None:
+        self._center, self._address = center, address
+        self._watcher, self._jobs = Watcher(center), Jobs(center)
+        self._templates = templates("starfdr.web")
+
+    def __call__(self, request: Request) -> Response:
+        try:
+            name, arguments = _ROUTES.bind_to_environ(request.environ).match()
+            view: Callable[..., Response] = getattr(self, f"_{name}")
+            return view(request, **arguments)
+        except HTTPException as error:
+            return self._trouble(request, error.code or 400, "There is no such page", "")
+        except StarfdrError as error:
+            status, heading = next(row[1:] for row in _TROUBLES if isinstance(error, row[0]))
+            return self._trouble(request, status, heading, str(error))
+
+    def _page(self, request: Request, name: str, status: int = 200, **context: Any) -> Response:
+        context |= {"root": request.script_root, "center": self._address, "view": name}
+        context |= {"label": label, "further": FURTHER, "recommended": RECOMMENDED}
+        page = self._templates.get_template(f"{name}.html").render(context)
+        return Response(page.encode(errors="backslashreplace"), status, mimetype="text/html")
+
+    def _trouble(self, request: Request, status: int, heading: str, cause: str) -> Response:
+        """What may mend itself is tried again."""
+        retries = request.method == "GET" and status in (503, 409)
+        said = {"heading": heading, "cause": cause, "is_down": status == 503, "retries": retries}
+        return self._page(request, "trouble", status, **said)
+
+    def _asset(self, request: Request, name: str) -> Response:
+        text = self._templates.get_template(name).render()
+        return Response(text, mimetype=_TYPES[name.rpartition(".")[2]])
+
+    def _home(self, request: Request) -> Response:
+        sites = self._watcher.sites()
+        shown = {"sites": sites, "star": star_of(sites.nodes), "runs": self._center.runs(_RECENT)}
+        return self._page(request, "home", 200, **shown, **self._form({}))
+
+    def _form(self, typed: Mapping[str, str]) -> dict[str, Any]:
+        return {"typed": typed, "datasets": self._watcher.datasets, "once": secrets.token_hex(12)}
+
+    def _check(self, request: Request) -> Response:
+        self._watcher.sites(anew=True)
+        return redirect(f"{request.script_root}/", 303)
+
+    def _start(self, request: Request) -> Response:
+        form = request.form.to_dict()
+        try:
+            return redirect(f"{request.script_root}/started/{self._jobs.start(form)}", 303)
+        except InputError as error:
+            return self._undecided(request, 400, form, error)
+
+    def _undecided(
+        self, request: Request, status: int, form: Mapping[str, str], error: StarfdrError
+    ) -> Response:
+        is_refusal = isinstance(error, InputError | PolicyError | BudgetError)
+        heading = "The run was refused" if is_refusal else "The run gave no answer"
+        again = self._form(form)
+        return self._page(request, "undecided", status, heading=heading, cause=str(error), **again)
+
+    def _started(self, request: Request, key: str) -> Response:
+        if (job := self._jobs.by_key.get(key)) is None:
+            raise NoSuchRunError("This page started no such run. Look among the past runs.")
+        if job.run_id:
+            return redirect(f"{request.script_root}/runs/{job.run_id}", 303)
+        if job.error:
+            return self._undecided(request, 200, job.form, job.error)
+        return self._page(request, "running", options=job.options, rounds=list(job.rounds))
+
+    def _runs(self, request: Request) -> Response:
+        runs = self._center.runs(0 if "all" in request.args else _LISTED + 1)
+        is_cut = "all" not in request.args and len(runs) > _LISTED
+        return self._page(request, "runs", runs=runs[:_LISTED] if is_cut else runs, is_cut=is_cut)
+
+    def _run(self, request: Request, run_id: str) -> Response:
+        result = Result.of(self._center.get_run(run_id))
+        listing = listing_of(result, result.rows(), columns_of(result))
+        caveat = Outputs(output="The CSV").caveat(result)
+        return self._page(request, "run", caveat=caveat, **context_of(result, None, listing))
+
+    def _download(self, request: Request, run_id: str, kind: str) -> Response:
+        result = Result.of(self._center.get_run(run_id))
+        if kind == "csv":
+            with tempfile.TemporaryDirectory() as folder:
+                result.write_csv(path := Path(folder, "found.csv"))
+                data = path.read_bytes()
+        elif kind == "json":
+            data = json.dumps(result.to_dict(), allow_nan=False).encode()
+        else:
+            data = report_html(result, None, None)
+        response = Response(data, mimetype=_TYPES[kind])
+        response.headers.set("Content-Disposition", "attachment", filename=f"{run_id}.{kind}")
+        return response

@@ -1,0 +1,88 @@
+"""The center's sites as the page shows them, fetched so that watching fills no audit log."""
+
+import re
+import threading
+import time
+from dataclasses import dataclass, replace
+
+from starfdr.centers.remote import MISCOUNT, RemoteCenter
+from starfdr_center.transport.checking import Health, NodeStatus
+from starfdr_center.transport.link import DIALS_OUT
+
+_WAIT_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Those that need attention come first. `checked` is set where they are not being watched."""
+
+    nodes: list[NodeStatus]
+    warnings: list[str]
+    checked: str | None
+
+    @property
+    def up(self) -> int:
+        return sum(node.healthy for node in self.nodes)
+
+
+def label(node: NodeStatus) -> str:
+    return node.name or node.address
+
+
+def by_name(node: NodeStatus) -> str:
+    """A key by which site-2 stands before site-10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label(node))
+
+
+def _urgency(node: NodeStatus) -> tuple[bool, bool, float, str]:
+    capped = [own for own in node.datasets if own.lifetime_bits is not None]
+    left = min(((d.bits_left or 0) / max(d.lifetime_bits or 0, 1) for d in capped), default=1)
+    admits = not any(own.problem for own in node.datasets)
+    return node.healthy, admits, min(left, 0.1), by_name(node)
+
+
+class Watcher:
+    """Any thread may use it. Those that ask while a check is under way share its answer."""
+
+    def __init__(self, center: RemoteCenter) -> None:
+        self._center, self._lock = center, threading.Lock()
+        self._latest: Sites | None = None
+        self._fetched = 0.0
+        self._names: dict[str, str | None] = {}
+
+    @property
+    def datasets(self) -> list[str]:
+        """Those last seen, with the empty name for nodes that serve one file."""
+        healthy = [node for node in (self._latest.nodes if self._latest else ()) if node.healthy]
+        return sorted({name for n in healthy for name in [d.name for d in n.datasets] or [""]})
+
+    def sites(self, *, anew: bool = False) -> Sites:
+        """With `anew` every node is asked. A center that cannot be quiet is asked only then."""
+        called = time.monotonic()
+        with self._lock:
+            if self._latest and not anew and (self._latest.checked or called < self._fetched):
+                return self._latest
+            if anew and not (self._latest and self._latest.checked):
+                self._center.watch(_WAIT_SECONDS, quiet=False)
+            health, is_quiet = self._center.watch(_WAIT_SECONDS, quiet=True)
+            checked = None if is_quiet else time.strftime("%H:%M UTC", time.gmtime())
+            self._latest, self._fetched = Sites(*self._shown(health), checked), time.monotonic()
+            return self._latest
+
+    def _shown(self, health: Health) -> tuple[list[NodeStatus], list[str]]:
+        """A node that is down cannot say its name, and a replica that stops leaves the list."""
+        problems = [node.problem or "" for node in health.nodes if node.address == MISCOUNT]
+        nodes = [
+            replace(node, name=node.name or self._names.get(node.address))
+            for node in health.nodes
+            if node.address != MISCOUNT
+        ]
+        if problems:
+            present = {known for node in nodes for known in (node.address, label(node))}
+            nodes += [
+                NodeStatus(address, False, name, problem="the center no longer finds it.")
+                for address, name in self._names.items()
+                if present.isdisjoint([address, name])
+            ]
+        self._names = {node.address: node.name for node in nodes if node.address != DIALS_OUT}
+        return sorted(nodes, key=_urgency), problems + health.warnings

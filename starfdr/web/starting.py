@@ -1,0 +1,78 @@
+"""From the form to a run, which goes on while the browser comes and goes."""
+
+import hashlib
+import json
+import logging
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from starfdr.centers.remote import RemoteCenter
+from starfdr_center.methods import RECOMMENDED
+from starfdr_center.results.ledger import Round
+from starfdr_center.run.options import RunOptions
+from starfdr_common.errors import InputError, RunError, StarfdrError
+
+log = logging.getLogger("starfdr")
+
+# The options that the form keeps out of the way, with their labels.
+FURTHER = {
+    "sites": "Only these sites, with commas between",
+    "min_nodes": "Go on if this many sites answer",
+    "levels": "Levels of a statistic, for O(m) methods",
+    "timeout": "Deadline in seconds",
+}
+
+
+def options_of(form: Mapping[str, str]) -> RunOptions:
+    """Each question has its own fields for the method and for q-values."""
+    question = form.get("question", "")
+    if question not in RECOMMENDED:
+        raise InputError("No question is chosen. Pick one of those in the form.")
+    given: dict[str, Any] = {
+        name: form.get(name, "").strip() or None for name in ("alternative", *FURTHER)
+    }
+    given |= {
+        "method": form.get(f"method-{question}", RECOMMENDED[question]),
+        "q_values": f"q-values-{question}" in form,
+        "dataset": form.get("dataset") or None,
+        "alpha": form.get("alpha", "").strip(),
+    }
+    return RunOptions(**given)
+
+
+@dataclass
+class Job:
+    """It has ended once it has a `run_id` or an `error`."""
+
+    form: Mapping[str, str]
+    options: RunOptions
+    rounds: list[Round] = field(default_factory=list)
+    run_id: str | None = None
+    error: StarfdrError | None = None
+
+
+class Jobs:
+    def __init__(self, center: RemoteCenter) -> None:
+        self._center = center
+        self.by_key: dict[str, Job] = {}
+
+    def start(self, form: Mapping[str, str]) -> str:
+        """The job's key. A form that is sent twice, as by a double click, starts one run."""
+        if not form.get("once"):
+            raise InputError("The form has lost its one-time id. Reload the page, and try again.")
+        job = Job(form, options_of(form))
+        key = hashlib.sha256(json.dumps(sorted(form.items())).encode()).hexdigest()[:24]
+        if self.by_key.setdefault(key, job) is job:
+            threading.Thread(target=self._run, args=[job], daemon=True).start()
+        return key
+
+    def _run(self, job: Job) -> None:
+        try:
+            job.run_id = self._center.run(job.options, job.rounds.append).run_id
+        except StarfdrError as error:
+            job.error = error
+        except Exception:  # Its page would wait for ever.
+            log.exception("Could not follow a run.")
+            job.error = RunError("The page could not follow this run. See the past runs for it.")

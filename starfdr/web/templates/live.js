@@ -1,0 +1,41 @@
+// Fetch this page again every `data-every` seconds, and put in the `data-live` parts that changed.
+// The rest stays as it is, so a form keeps what was typed.
+"use strict";
+
+const main = document.querySelector("main");
+const served = new Map([...main.querySelectorAll("[data-live]")].map((p) => [p.id, p.innerHTML]));
+
+function update(part, html) {
+  const open = [...part.querySelectorAll("details[open]")].map((details) => details.id);
+  const chosen = part.querySelector("select")?.value;
+  part.innerHTML = html;
+  for (const details of part.querySelectorAll("details")) details.open = open.includes(details.id);
+  const select = part.querySelector("select");
+  if (select && chosen !== undefined) {
+    // A dataset whose sites went down stays chosen, or the run would be on other data.
+    if (![...select.options].some((o) => o.value === chosen)) select.add(new Option(chosen));
+    select.value = chosen;
+  }
+}
+
+async function refresh() {
+  const response = await fetch(location.href, { redirect: "manual" });
+  if (response.type === "opaqueredirect") return location.replace(location.href.split("#")[0]);
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const { view, every } = page.querySelector("main").dataset;
+  if (view !== main.dataset.view || every !== main.dataset.every) return location.reload();
+  for (const part of page.querySelectorAll("[data-live]")) {
+    if (served.get(part.id) !== part.innerHTML) update(document.getElementById(part.id), part.innerHTML);
+    served.set(part.id, part.innerHTML);
+  }
+}
+
+async function watch() {
+  if (!document.hidden) {
+    const isLost = await refresh().then(() => false, () => true);
+    document.getElementById("lost").hidden = !isLost;
+  }
+  setTimeout(watch, 1000 * main.dataset.every);
+}
+
+if (main.dataset.every) setTimeout(watch, 1000 * main.dataset.every);

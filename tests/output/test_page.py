@@ -1,0 +1,185 @@
+"""`starfdr web` in headless Chromium, against a real center."""
+
+import json
+import threading
+from contextlib import ExitStack
+
+import pytest
+from playwright.sync_api import expect
+
+import starfdr
+from starfdr_node.site import Site
+from support import eventually, network, run
+from support.clock import AMPLE
+from support.processes import closed_port, rows_of
+from support.sites import Sites
+from support.ways import all_healthy
+from support.web import page_of
+
+pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("browser")]
+expect.set_options(timeout=120_000)
+
+DATA = network(3, 300)
+
+
+@pytest.fixture
+def page(browser):
+    """At the end, it has asked nothing of another host, and broken no rule of its policy."""
+    page, problems, hosts = browser.new_page(), [], set()
+    page.set_default_timeout(120_000)
+    page.on("console", lambda said: "Failed to load" in said.text or problems.append(said.text))
+    page.on("pageerror", problems.append)
+    page.on("request", lambda asked: hosts.add(asked.url.split("/")[2]))
+    yield page
+    page.close()
+    assert problems == [] and len(hosts) == 1
+
+
+def fits_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    return page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def download(page, words):
+    with page.expect_download() as started:
+        page.click(f"text={words}")
+    return started.value.path()
+
+
+def test_start_a_run_read_the_answer_and_see_a_node_go_down(page, processes):
+    nodes = processes.nodes(DATA)
+    center = processes.center([node.address for node in nodes])
+    web = processes.web(center.address)
+    page.goto(web.address)
+    expect(page.locator("h1")).to_have_text("3 of 3 sites up")
+    assert "No runs yet" in page.inner_text("#run-list") and fits_a_phone(page)
+    assert page.input_value("[name=method-I]") == "exact-bc"
+
+    page.fill("[name=alpha]", "0.2")
+    page.check("[name=q-values-I]")
+    page.click("text=Start the run")
+    expected = run(DATA, alpha=0.2, q_values=True)
+    expect(page.locator("h1")).to_contain_text(expected.answer)
+    bits, budget = (
+        sum(getattr(n, k) for n in expected.nodes) for k in ("payload_bits", "budget_bits")
+    )
+    sent = f"{bits:,} bits of payload, against a budget of {budget:,} in the class O(log m)"
+    assert sent in page.inner_text("#sent summary") and fits_a_phone(page)
+    assert "did not share" in page.inner_text("#caveat")
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    result = json.loads(download(page, "Result (JSON)").read_text())
+    assert result["by_level"] == expected.to_dict()["by_level"]
+
+    page.click("nav >> text=Network")
+    assert expected.answer in page.inner_text("#run-list")
+    page.fill("[name=alpha]", "0.05")
+    nodes[1].kill()
+    expect(page.locator("h1")).to_have_text("2 of 3 sites up")
+    assert page.inner_text("li.down strong") == page.text_content(".star .down text") == "n2"
+    nodes[1].restart()
+    expect(page.locator("h1")).to_have_text("3 of 3 sites up")
+    assert page.input_value("[name=alpha]") == "0.05"
+    web.kill()
+    expect(page.locator("#lost")).to_be_visible()
+
+
+def test_rounds_show_as_they_happen(page, tmp_path, monkeypatch):
+    go_on, decide = threading.Event(), Site._decide
+    monkeypatch.setattr(Site, "_decide", lambda *given: go_on.wait(AMPLE) and decide(*given))
+    with Sites(tmp_path).start(n1=DATA["n1"]) as sites, page_of(sites.center.address) as web:
+        page.goto(web.address)
+        page.click("text=More options")
+        page.fill("[name=timeout]", str(AMPLE))
+        page.dblclick("text=Start the run")
+        try:
+            expect(page.locator("#rounds tbody tr")).to_have_count(run([DATA["n1"]]).rounds - 1)
+            assert "Running exact-bc" in page.inner_text("h1") and fits_a_phone(page)
+        finally:
+            go_on.set()
+        expect(page.locator("#guarantee")).to_be_visible()
+        assert len(sites.client.runs()) == 1
+
+
+def test_datasets_budgets_a_refusal_and_the_shared_list(page, tmp_path):
+    rules = {"lifetime_bits": 90_000, "share_discoveries": True}
+    config = {n: {"a": {"values": -w}, "b": {"values": w, **rules}} for n, w in DATA.items()}
+    with Sites(tmp_path, dials=True).start(**config) as sites, page_of(sites.center.address) as web:
+        page.goto(web.address)
+        assert page.inner_text("#site-list").count("90,000 of 90,000 bits left") == 3
+        page.select_option("[name=dataset]", "b")
+        page.select_option("[name=method-I]", "pooled-bc")
+        page.click("text=Start the run")
+        expect(page.locator("h1")).to_have_text("The run was refused")
+        assert "does not allow 'raw'" in page.inner_text("#cause") and fits_a_phone(page)
+
+        page.check("[value=III]")
+        page.check("[name=q-values-III]")
+        page.click("text=Start the run")
+        expected = run(DATA, method="averaged-bc", q_values=True)
+        expect(page.locator("h1")).to_contain_text(expected.answer)
+        rows = rows_of(download(page, "Discoveries (CSV)"))
+        assert [float(row["q_value"]) for row in rows] == expected.q_values.tolist()
+        best = max(rows, key=lambda row: float(row["statistic"]))["id"]
+        assert page.inner_text("#top td") == best
+        assert f">{best}<" not in download(page, "Report (HTML").read_text()
+
+        page.click("nav >> text=Network")
+        assert page.inner_text("#site-list").count(f"{sites.dataset('n1', 'b').bits_left:,} of") > 0
+        page.click("nav >> text=Past runs")
+        page.click("li:has-text('failed') a")
+        assert "does not allow 'raw'" in page.inner_text("#cause")
+
+
+def test_a_center_that_is_down_gets_a_page_that_mends_itself(page, tmp_path):
+    address = closed_port()
+    with page_of(address) as web:
+        page.goto(web.address)
+        assert page.inner_text("h1") == "The center does not answer" and fits_a_phone(page)
+        assert address in page.inner_text("#cause")
+        with starfdr.serve_center(expect=2, listen=address, state=tmp_path):
+            expect(page.locator("h1")).to_have_text("No sites yet")
+            assert "--expect 2" in page.inner_text("#state")
+        expect(page.locator("h1")).to_have_text("The center does not answer")
+
+
+def test_names_and_errors_stay_text(page, tmp_path):
+    names = ["<script>window.hit=1</script>", '"><img src=x onerror="window.hit=1">', "W" * 200]
+    with ExitStack() as stack:
+        nodes = [
+            stack.enter_context(starfdr.serve(w, name=n))
+            for n, w in zip(names, DATA.values(), strict=True)
+        ]
+        center = starfdr.serve_center(node=[node.address for node in nodes], state=tmp_path)
+        web = stack.enter_context(page_of(stack.enter_context(center).address))
+        page.goto(web.address)
+        assert sorted(page.locator("li strong").all_inner_texts()) == sorted(names)
+        assert fits_a_phone(page)
+        page.fill("[name=alpha]", names[1])
+        page.click("text=Start the run")
+        assert (
+            names[1] in page.inner_text("#cause") and page.input_value("[name=alpha]") == names[1]
+        )
+        page.fill("[name=alpha]", "0.1")
+        page.select_option("[name=method-I]", "pooled-bc")
+        page.click("text=Start the run")
+        expect(page.locator("#cause")).to_contain_text(names[0])
+        assert page.locator("main img, main script").count() == 0 and fits_a_phone(page)
+        page.select_option("[name=method-I]", "exact-bc")
+        page.click("text=Start the run")
+        expect(page.locator("td.name")).to_have_text(names)
+        assert page.evaluate("window.hit") is None and fits_a_phone(page)
+
+
+def test_among_300_sites_the_one_that_is_down_stands_first(page, tmp_path):
+    with ExitStack() as stack:
+        center = stack.enter_context(starfdr.serve_center(expect=300, state=tmp_path))
+        dialling = (starfdr.serve([n], name=f"site-{n}", center=center.address) for n in range(300))
+        nodes = list(map(stack.enter_context, dialling))
+        eventually(lambda: all_healthy(center.address, 300))
+        page.goto(stack.enter_context(page_of(center.address)).address)
+        assert page.locator("li.site:visible").count() == 8 and fits_a_phone(page)
+        page.click("#more-sites summary")
+        nodes[217].stop()
+        expect(page.locator("h1")).to_have_text("299 of 300 sites up")
+        assert page.inner_text("li.site strong") == "site-217"
+        assert page.locator("li.site:visible").count() == page.locator(".star .site").count() == 300
