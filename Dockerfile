@@ -1,4 +1,4 @@
-# Any glibc image with Python 3.11+ and bash will do. musl resolves at most 48 replicas.
+# Any glibc image with Python 3.11+, bash and flock will do. musl resolves at most 48 replicas.
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build

@@ -16,7 +16,7 @@ from starfdr.web.guard import guarded
 from starfdr.web.pages import Pages
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
-from starfdr_common.serving import listening_socket
+from starfdr_common.serving import STOP_SECONDS, listening_socket
 
 _THREADS, _FORM_BYTES = 8, 1 << 20
 
@@ -37,7 +37,7 @@ def start_web(reach: Reach, listen: str) -> Server:
         )
     center, secret = RemoteCenter(reach.center, reach.part(Access)), secrets.token_urlsafe(24)
     listener, address = listening_socket(wanted)
-    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    logging.getLogger("waitress").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
     server: Any = create_server(
         guarded(Pages(center, reach.center), secret),
@@ -51,5 +51,6 @@ def start_web(reach: Reach, listen: str) -> Server:
     held = ExitStack()
     held.callback(center.close)
     held.callback(server.trigger.pull_trigger, lambda: wasyncore.close_all(channels))
+    held.callback(server.task_dispatcher.shutdown, timeout=STOP_SECONDS)
     shown = address if address.is_loopback else Address("127.0.0.1", address.port)
     return Server("web", f"http://{shown}/{secret}/", held)

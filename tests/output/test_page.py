@@ -84,6 +84,7 @@ def test_start_a_run_read_the_answer_and_see_a_node_go_down(page, processes):
 
 
 def test_rounds_show_as_they_happen(page, tmp_path, monkeypatch):
+    rounds = run([DATA["n1"]]).rounds
     go_on, decide = threading.Event(), Site._decide
     monkeypatch.setattr(Site, "_decide", lambda *given: go_on.wait(AMPLE) and decide(*given))
     with Sites(tmp_path).start(n1=DATA["n1"]) as sites, page_of(sites.center.address) as web:
@@ -92,7 +93,7 @@ def test_rounds_show_as_they_happen(page, tmp_path, monkeypatch):
         page.fill("[name=timeout]", str(AMPLE))
         page.dblclick("text=Start the run")
         try:
-            expect(page.locator("#rounds tbody tr")).to_have_count(run([DATA["n1"]]).rounds - 1)
+            expect(page.locator("#rounds tbody tr")).to_have_count(rounds - 1)
             assert "Running exact-bc" in page.inner_text("h1") and fits_a_phone(page)
         finally:
             go_on.set()
@@ -149,7 +150,7 @@ def test_names_and_errors_stay_text(page, tmp_path):
             stack.enter_context(starfdr.serve(w, name=n))
             for n, w in zip(names, DATA.values(), strict=True)
         ]
-        center = starfdr.serve_center(node=[node.address for node in nodes], state=tmp_path)
+        center = starfdr.serve_center(node=[f"{n.name}={n.address}" for n in nodes], state=tmp_path)
         web = stack.enter_context(page_of(stack.enter_context(center).address))
         page.goto(web.address)
         assert sorted(page.locator("li strong").all_inner_texts()) == sorted(names)
