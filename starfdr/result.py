@@ -202,7 +202,7 @@ class Result(Summary):
 
     def __repr__(self) -> str:
         warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)
-        return f"<starfdr.Result: {prose.headline(self)}{warnings}>"
+        return f"<starfdr.Result: {prose.findings(self)}{warnings}>"
 
     def _repr_html_(self) -> str:
         from starfdr.showing.report import notebook_html

@@ -1,8 +1,9 @@
 """A threshold in words: what it is measured in, and what it selects."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import NamedTuple
 
-from starfdr_center.results.summary import Summary
+from starfdr_center.results.summary import Curve, Summary
 from starfdr_common.text import printable
 
 # For each axis of a curve: the quantity, and its unit. {name} is the column's, and {one} is what
@@ -18,9 +19,9 @@ _MEASURES = {
     "mean level / q": ("average over the sites", "where {one} counts as 1"),
     "mean unsigned level / q": ("average size over the sites", "where {one} counts as 1"),
     "p-value": ("p-value", "of the sign test across the sites"),
-    "share of values removed": ("share of the statistics", "that lie below the sites' thresholds"),
+    "share of values removed": ("share of the statistics", "counted from the smallest"),
 }
-_UNSIGNED = ("mean unsigned level / q", "p-value")
+_UNSIGNED = ("mean unsigned level / q", "p-value", "share of values removed")
 
 
 class Measure(NamedTuple):
@@ -40,6 +41,8 @@ def measure(result: Summary, axis: str = "threshold") -> Measure:
     """Of a curve's axis. By default, that of the statistics themselves."""
     name = name_of(result)
     if axis != "threshold":
+        if result.scores in ("lower", "-log10"):  # A low score has a high magnitude.
+            name = f"strength of {name}"
         by_rank = result.parameters.get("quantizer") == "rank"
         one = "each site's top rank" if by_rank else "each site's largest magnitude"
         quantity, unit = _MEASURES.get(axis, (axis, "on the method's own scale"))
@@ -51,23 +54,30 @@ def measure(result: Summary, axis: str = "threshold") -> Measure:
     return Measure(name, "in that column's units" if result.column else "in the data's own units")
 
 
-def few_digits(value: float) -> str:
-    text = f"{value:.4g}"
-    text = f"{float(text):,.0f}" if 1e3 <= abs(value) < 1e9 else text
+def axis_label(result: Summary, curve: Curve) -> str:
+    """A curve for negative effects runs over their sizes."""
+    quantity, unit = measure(result, curve.axis)
+    is_negated = curve.direction == "less" and curve.axis not in _UNSIGNED
+    return f"{quantity}{' without its minus sign' * is_negated}, {unit}"
+
+
+def few_digits(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    short = Context(prec=4, rounding=rounding).create_decimal(f"{value:.13g}")
+    text = f"{short:,f}" if 1e3 <= abs(value) < 1e9 else f"{float(short):.4g}"
     return text.replace("-", "−", value < 0)
 
 
 def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
-    """Such as 'W ≥ 0.002269'."""
+    """Such as 'W ≥ 0.002268'. It is rounded outward, so that every discovery meets it."""
     quantity = measure(result, axis).quantity
     if axis == "threshold" and result.scores == "-log10":
-        return f"{name_of(result)} ≤ {few_digits(10 ** min(-cut, 308))}"
+        return f"{name_of(result)} ≤ {few_digits(10 ** min(-cut, 308), ROUND_CEILING)}"
     if axis == "p-value" or (axis == "threshold" and result.scores == "lower"):
-        return f"{quantity} ≤ {few_digits(cut)}"
+        return f"{quantity} ≤ {few_digits(cut, ROUND_CEILING)}"
     above, below = "><" if axis == "normalized threshold" else "≥≤"
     if direction == "less" and axis not in _UNSIGNED:
-        return f"{quantity} {below} {few_digits(-cut + 0.0)}"
-    return f"{quantity} {above} {few_digits(cut)}"
+        return f"{quantity} {below} {few_digits(-cut + 0.0, ROUND_CEILING)}"
+    return f"{quantity} {above} {few_digits(cut, ROUND_FLOOR)}"
 
 
 def threshold(result: Summary) -> str | None:
@@ -84,9 +94,18 @@ def threshold(result: Summary) -> str | None:
         * (is_both and axis in _UNSIGNED)
         for curve, cut in cuts
     )
+    how = "as the center rounded it" if result.rounded_to else "to four digits"
     is_a_score = axis == "threshold" and result.scores
     unit = "for the winning score" if is_a_score else measure(result, axis).unit
-    return f"Threshold, to four digits: {conditions}, {unit}."
+    return f"Threshold, {how}: {conditions}, {unit}.{_further_condition(result, axis)}"
+
+
+def _further_condition(result: Summary, axis: str) -> str:
+    if axis == "mean unsigned level / q":
+        return " A discovery must also pass its sign test."
+    if result.setting == "I" and (result.scores or result.knockoffs > 1):
+        return " A row that a decoy or knockoff wins is never a discovery."
+    return ""
 
 
 def whole_threshold(result: Summary) -> str | None:

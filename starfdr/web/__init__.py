@@ -2,9 +2,12 @@
 
 import logging
 import secrets
+import socket
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
+from wsgiref.types import WSGIApplication
 
 from waitress import wasyncore
 from waitress.server import create_server
@@ -37,20 +40,39 @@ def start_web(reach: Reach, listen: str) -> Server:
         )
     center, secret = RemoteCenter(reach.center, reach.part(Access)), secrets.token_urlsafe(24)
     listener, address = listening_socket(wanted)
+    serving = _serving(guarded(Pages(center, reach.center), secret), listener)
+    held = ExitStack()
+    held.callback(center.close)
+    held.enter_context(serving)
+    shown = address if address.is_loopback else Address("127.0.0.1", address.port)
+    return Server("web", f"http://{shown}/{secret}/", held)
+
+
+@contextmanager
+def _serving(application: WSGIApplication, listener: socket.socket) -> Iterator[None]:
+    """waitress's own `run` wants the main thread, and cannot be told to stop."""
     logging.getLogger("waitress").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
     server: Any = create_server(
-        guarded(Pages(center, reach.center), secret),
-        map=channels,
+        application,
+        channels,
         sockets=[listener],
         threads=_THREADS,
         max_request_body_size=_FORM_BYTES,
-        asyncore_use_poll=True,
     )
-    threading.Thread(target=server.run, daemon=True).start()
-    held = ExitStack()
-    held.callback(center.close)
-    held.callback(server.trigger.pull_trigger, lambda: wasyncore.close_all(channels))
-    held.callback(server.task_dispatcher.shutdown, timeout=STOP_SECONDS)
-    shown = address if address.is_loopback else Address("127.0.0.1", address.port)
-    return Server("web", f"http://{shown}/{secret}/", held)
+    stopped = threading.Event()
+
+    def serve() -> None:
+        while not stopped.is_set():
+            wasyncore.loop(timeout=1, use_poll=True, map=channels, count=1)
+
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        server.task_dispatcher.shutdown(timeout=STOP_SECONDS)
+        stopped.set()
+        server.pull_trigger()
+        thread.join()
+        wasyncore.close_all(channels)

@@ -76,6 +76,8 @@ class Pages:
         except HTTPException as error:
             return self._trouble(request, error.code or 400, "There is no such page", "")
         except StarfdrError as error:
+            if str(error).endswith("is still running."):  # The center has no code for that.
+                return self._trouble(request, 202, "The run is under way", str(error))
             status, heading = next(row[1:] for row in _TROUBLES if isinstance(error, row[0]))
             return self._trouble(request, status, heading, str(error))
 
@@ -87,7 +89,7 @@ class Pages:
 
     def _trouble(self, request: Request, status: int, heading: str, cause: str) -> Response:
         """What may mend itself is tried again."""
-        retries = request.method == "GET" and status in (503, 409)
+        retries = request.method == "GET" and status in (503, 202)
         said = {"heading": heading, "cause": cause, "is_down": status == 503, "retries": retries}
         return self._page(request, "trouble", status, **said)
 

@@ -49,12 +49,12 @@ class Watcher:
         self._latest: Sites | None = None
         self._fetched = 0.0
         self._names: dict[str, str | None] = {}
+        self._datasets: set[str] = set()
 
     @property
     def datasets(self) -> list[str]:
-        """Those last seen, with the empty name for nodes that serve one file."""
-        healthy = [node for node in (self._latest.nodes if self._latest else ()) if node.healthy]
-        return sorted({name for n in healthy for name in [d.name for d in n.datasets] or [""]})
+        """With the empty name for nodes that serve one file."""
+        return sorted(self._datasets)
 
     def sites(self, *, anew: bool = False) -> Sites:
         """With `anew` every node is asked. A center that cannot be quiet is asked only then."""
@@ -70,7 +70,10 @@ class Watcher:
             return self._latest
 
     def _shown(self, health: Health) -> tuple[list[NodeStatus], list[str]]:
-        """A node that is down cannot say its name, and a replica that stops leaves the list."""
+        """A node that is down cannot say its name or its datasets, so those are remembered.
+
+        So is a replica, which leaves the list when it stops.
+        """
         problems = [node.problem or "" for node in health.nodes if node.address == MISCOUNT]
         nodes = [
             replace(node, name=node.name or self._names.get(node.address))
@@ -85,4 +88,7 @@ class Watcher:
                 if present.isdisjoint([address, name])
             ]
         self._names = {node.address: node.name for node in nodes if node.address != DIALS_OUT}
+        up = [node for node in nodes if node.healthy]
+        offered = {name for node in up for name in [own.name for own in node.datasets] or [""]}
+        self._datasets = offered | (self._datasets if problems or len(up) < len(nodes) else set())
         return sorted(nodes, key=_urgency), problems + health.warnings

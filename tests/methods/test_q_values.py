@@ -111,6 +111,13 @@ def test_another_method_is_refused(method):
         run(DATA, method=method, q_values=True)
 
 
+def test_a_decision_that_no_node_would_take_is_never_made(monkeypatch):
+    monkeypatch.setattr("starfdr_common.limits.DECISION_BYTES", 150)
+    assert run(DATA, method="averaged-bc").complete
+    with pytest.raises(starfdr.RunError, match="Drop --q-values"):
+        run(DATA, method="averaged-bc", q_values=True)
+
+
 def test_the_column_stands_before_the_kept_ones_and_only_when_asked_for(tmp_path):
     frame, path = pl.DataFrame({"W": range(1, 21), "Q_value": "own"}), tmp_path / "found.csv"
     run({"a": frame}, keep="Q_value", q_values=True, alternative="two-sided").write_csv(path)

@@ -107,7 +107,15 @@ def test_datasets_budgets_a_refusal_and_the_shared_list(page, tmp_path):
     with Sites(tmp_path, dials=True).start(**config) as sites, page_of(sites.center.address) as web:
         page.goto(web.address)
         assert page.inner_text("#site-list").count("90,000 of 90,000 bits left") == 3
+        assert not page.evaluate("document.forms.ask.checkValidity()")
         page.select_option("[name=dataset]", "b")
+        for node in sites.nodes.values():
+            node.stop()
+        expect(page.locator("h1")).to_have_text("0 of 3 sites up")
+        for name in DATA:
+            sites.serve(name, None, tmp_path / f"{name}.toml")
+        expect(page.locator("h1")).to_have_text("3 of 3 sites up")
+        assert page.input_value("[name=dataset]") == "b"
         page.select_option("[name=method-I]", "pooled-bc")
         page.click("text=Start the run")
         expect(page.locator("h1")).to_have_text("The run was refused")
@@ -129,6 +137,21 @@ def test_datasets_budgets_a_refusal_and_the_shared_list(page, tmp_path):
         page.click("nav >> text=Past runs")
         page.click("li:has-text('failed') a")
         assert "does not allow 'raw'" in page.inner_text("#cause")
+
+
+def test_after_back_the_form_hides_no_option_and_starts_a_new_run(page, tmp_path):
+    with Sites(tmp_path).start(**DATA) as sites, page_of(sites.center.address) as web:
+        page.goto(web.address)
+        spent = page.input_value("[name=once]")
+        page.evaluate("dispatchEvent(new PageTransitionEvent('pageshow', {persisted: true}))")
+        assert page.input_value("[name=once]") not in ("", spent)
+        page.click("text=More options")
+        page.fill("[name=sites]", "n1,n2")
+        page.click("text=Start the run")
+        expect(page.locator("header")).to_contain_text("over 2 nodes")
+        page.go_back()
+        page.click("text=Start the run")
+        expect(page.locator("header")).to_contain_text("over 3 nodes")
 
 
 def test_a_center_that_is_down_gets_a_page_that_mends_itself(page, tmp_path):

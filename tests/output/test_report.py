@@ -1,5 +1,6 @@
 """The report and the notebook's view, in headless Chromium."""
 
+import re
 import shlex
 from dataclasses import replace
 
@@ -91,8 +92,10 @@ def test_the_top_discoveries_are_named_only_on_request(show, tmp_path, alternati
     result = run({"a": table[::2], "b": table[1::2]}, **NAMING, alternative=alternative)
     page = show(result)
     assert "GENE" not in page.content() and "--report-ids" in page.inner_text("body")
-    cut = f"≥ {result.threshold:.4g}" if sign > 0 else f"≤ −{result.threshold:.4g}"
-    assert f"effect {cut}, in that column's units" in page.inner_text("#threshold")
+    words = f"effect {'≥ ' if sign > 0 else '≤ −'}(0.00\\d{{1,4}}), in that column's units"
+    cut = float(re.search(words, page.inner_text("#threshold"))[1])
+    assert 0.999 * result.threshold < cut <= result.threshold
+    assert ("without its minus sign" in page.inner_text(".evidence")) == (sign < 0)
     assert repr(result.threshold) not in page.content()
 
     result.write_report(tmp_path / "run.html", ids=True)

@@ -56,6 +56,10 @@ class Curve:
     chosen: float | None
     discoveries: list[int] | None = None
 
+    def to_dict(self) -> dict[str, Any]:
+        """One that was stored without counts reads back just as it was."""
+        return {k: v for k, v in vars(self).items() if v is not None or k != "discoveries"}
+
 
 @dataclass(frozen=True)
 class AtLevel:
@@ -165,7 +169,7 @@ class Summary:
             **{name: getattr(self, name) for name in names},
             "nodes": [{name: getattr(node, name) for name in node_names} for node in self.nodes],
             "round_costs": [dict(vars(entry)) for entry in self.round_costs],
-            "curves": [dict(vars(curve)) for curve in self.curves],
+            "curves": [curve.to_dict() for curve in self.curves],
             "notices": [asdict(notice) for notice in self.notices],
             "by_level": self.by_level and [asdict(entry) for entry in self.by_level],
         }

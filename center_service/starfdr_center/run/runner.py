@@ -160,4 +160,9 @@ def _decisions(network: Network, options: RunOptions, outcome: Outcome) -> dict[
         )
         request.MergeFrom(messages[id(rule)])
         decisions[node.name] = request.SerializeToString()
+        if len(decisions[node.name]) > limits.DECISION_BYTES:
+            raise RunError(
+                f"The decision would take more than the {limits.DECISION_BYTES:,} bytes that a "
+                "node accepts. Drop --q-values, or lower --alpha."
+            )
     return decisions

@@ -102,7 +102,7 @@ def _measure(names: list[str], options: ReadOptions) -> str | None:
         return None
     if options.paired:
         return " - ".join(names)
-    return names[0] if options.target is not None else names[-1]
+    return f"signed {names[1]}" if options.knockoffs else names[0]
 
 
 def _empty_rival(table: Table, chosen: int, options: ReadOptions) -> list[str]:

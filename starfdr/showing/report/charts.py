@@ -92,21 +92,20 @@ def _by_level(result: Summary) -> Chart | None:
             markersize=3,
             drawstyle="steps-post",
         )
-        axes.plot(
-            result.alpha, counts[result.alpha], "o", color=_RED, markersize=6, label="this run"
-        )
+        axes.plot(result.alpha, counts[result.alpha], "o", color=_RED, markersize=6)
         axes.set(xlim=(0, 1.05 * result.alpha), ylim=(0, 1.08 * max(counts.values())))
         axes.set_ylabel("discoveries")
         axes.yaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=_COUNTS)
-        axes.legend(loc="lower right")
+        axes.xaxis.set_major_locator(MaxNLocator(5))
 
+    caption += " The large dot is this run's answer."
     return Chart("Discoveries by FDR level", "FDR level", caption, _drawn(draw))
 
 
 def _mirror(result: Summary, mirror: Mirror) -> Chart:
     up, down = ("targets", "decoys") if result.scores else ("positive", "negative")
     if result.knockoffs > 1:
-        up, down = "original wins", "knockoff wins"
+        up, down = "originals", "knockoffs"
     heights = np.array([[-1 / result.knockoffs], [1]])
 
     def draw(axes: Axes) -> None:
@@ -131,7 +130,7 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
         axes.legend(loc="upper right" if side else "lower right")
 
     name = units.name_of(result)
-    what, axis = "All sites' statistics", f"{name}, without its sign"
+    what, axis = "All sites' statistics", f"size of {name}"
     if mirror.is_averaged:
         what, axis = "Each hypothesis's average", str(units.measure(result, result.curves[0].axis))
     elif result.scores:
@@ -161,7 +160,7 @@ def _estimates(result: Summary, curve: Curve) -> Chart:
         caption += f" The center has rounded the points to {counted(result.rounded_to, 'level')}."
     elif len(result.nodes) == 1 and "--center" in result.command and "scale" in result.parameters:
         caption += " For a single site, the center gives only a few points, of one digit."
-    axis = str(units.measure(result, curve.axis))
+    axis = units.axis_label(result, curve)
     return Chart(title, axis, caption, _drawn(partial(_draw_estimates, curve, result)))
 
 

@@ -6,16 +6,11 @@ const main = document.querySelector("main");
 const served = new Map([...main.querySelectorAll("[data-live]")].map((p) => [p.id, p.innerHTML]));
 
 function update(part, html) {
+  // A dataset that was chosen stays so, whatever the sites do, or the run would be on other data.
+  if (part.querySelector("select")?.dataset.isChosen) return;
   const open = [...part.querySelectorAll("details[open]")].map((details) => details.id);
-  const chosen = part.querySelector("select")?.value;
   part.innerHTML = html;
   for (const details of part.querySelectorAll("details")) details.open = open.includes(details.id);
-  const select = part.querySelector("select");
-  if (select && chosen !== undefined) {
-    // A dataset whose sites went down stays chosen, or the run would be on other data.
-    if (![...select.options].some((o) => o.value === chosen)) select.add(new Option(chosen));
-    select.value = chosen;
-  }
 }
 
 async function refresh() {
@@ -37,5 +32,12 @@ async function watch() {
   }
   setTimeout(watch, 1000 * main.dataset.every);
 }
+
+addEventListener("change", (event) => (event.target.dataset.isChosen = true));
+
+// After Back, the form's one-time id is spent, and would lead to the earlier run.
+addEventListener("pageshow", (event) => {
+  if (event.persisted) for (const id of document.getElementsByName("once")) id.value = crypto.randomUUID();
+});
 
 if (main.dataset.every) setTimeout(watch, 1000 * main.dataset.every);
