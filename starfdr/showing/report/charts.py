@@ -138,7 +138,8 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
         axis = f"-log10 of {name}" if mirror.is_log or not axis else axis
     caption = (
         f"{what}, without zeros. Nulls fall on both sides alike, and signals add to one. So the "
-        "two halves should come together at the far left. If they do not, doubt the guarantee."
+        "halves should grow more alike toward the left. If one is still several times the other "
+        "there, doubt the guarantee."
     )
     if result.knockoffs > 1:
         caption += f" The lower half is divided by {result.knockoffs}, the number of knockoffs."
