@@ -75,10 +75,10 @@ class Dialler:
     instance: int
     origin: str
     credential: Credential | None
+    since: float
     lines: set[Line] = field(default_factory=set)
     idle: list[Line] = field(default_factory=list)
     roll_call: asyncio.Task[None] | None = None
-    since: float = field(default_factory=time.monotonic)
 
 
 class Switchboard:
@@ -135,7 +135,9 @@ class Switchboard:
         if sum(len(node.lines) for node in known) >= limits.LINES_A_NODE:
             raise PolicyError(f"a node may hold at most {limits.LINES_A_NODE} lines open.")
         node = next((node for node in known if node.instance == hello.instance), None)
-        node = node or self._arrive(Dialler(hello.name, hello.instance, wire.origin, credential))
+        node = node or self._arrive(
+            Dialler(hello.name, hello.instance, wire.origin, credential, time.monotonic())
+        )
         # A node dials again only once it has given up on its connection, perhaps unnoticed here.
         for earlier in [line for line in node.lines if line.wire is not wire]:
             earlier.end()
