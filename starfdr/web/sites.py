@@ -62,10 +62,10 @@ class Watcher:
         with self._lock:
             if self._latest and not anew and (self._latest.checked or called < self._fetched):
                 return self._latest
-            if anew and not (self._latest and self._latest.checked):
-                self._center.watch(_WAIT_SECONDS, quiet=False)
-            health, is_quiet = self._center.watch(_WAIT_SECONDS, quiet=True)
-            checked = None if is_quiet else time.strftime("%H:%M UTC", time.gmtime())
+            # An old center asks every node anyway, and only a quiet request shows that it is old.
+            aloud = anew and not (self._latest and self._latest.checked)
+            health, was_quiet = self._center.watch(_WAIT_SECONDS, quiet=not aloud)
+            checked = None if aloud or was_quiet else time.strftime("%H:%M UTC", time.gmtime())
             self._latest, self._fetched = Sites(*self._shown(health), checked), time.monotonic()
             return self._latest
 
