@@ -56,7 +56,7 @@ class NoSuchRunError(InputError):
     """The history holds no run of this id."""
 
 
-def later_format(path: object, found: int, known: int) -> InputError:
+def later_format(path: object, found: object, known: int) -> InputError:
     return InputError(
         f"{path} has format {found}, and this release reads {known}. Upgrade starfdr."
     )

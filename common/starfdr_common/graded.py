@@ -13,7 +13,7 @@ from starfdr_common.messages import DIRECTIONS, packed, unpacked
 from starfdr_common.packing import bits, pack, unpack
 from starfdr_common.rules import Hypotheses, Threshold
 from starfdr_common.stats.held import Held
-from starfdr_common.stats.q_values import grades
+from starfdr_common.stats.q_values import grades_of
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -47,12 +47,11 @@ class GradedThreshold(Threshold):
         return cls(rule.cuts, rule.scale, levels, by_level)
 
     def q_values(self, held: Held, places: Ints) -> Floats:
-        values, found = held.values[places], np.zeros(len(places))
-        for sign, cuts in self.by_level.items():
-            own = sign * values > 0
-            least = held.ranked.magnitude_at(held.ranked.cuts(cuts, self.scale))
-            found[own] = self.levels[grades(least, sign * values[own])]
-        return found
+        least = {
+            sign: held.ranked.magnitude_at(held.ranked.cuts(cuts, self.scale))
+            for sign, cuts in self.by_level.items()
+        }
+        return self.levels[grades_of(held.values[places], least)]
 
 
 @dataclass(frozen=True)

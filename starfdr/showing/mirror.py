@@ -79,10 +79,9 @@ def _mirror(
     if scores:
         bounds = magnitudes(-edges, True) if is_negated else magnitudes(edges)
     bounds = np.r_[0, bounds[1:]]
-    tails = np.sum([own.counts_from(own.cuts(bounds)) for own in ranked], axis=0)
-    chosen = np.sum([_histogram(values, bounds) for values in selected], axis=0)
+    tails, chosen = _tails(ranked, bounds), _tails(map(Ranked, selected), bounds)
     beyond = int(tails[0, -1]), int(tails[1, -1])
-    return Mirror(edges, -np.diff(tails), chosen, beyond, lines, is_log)
+    return Mirror(edges, -np.diff(tails), -np.diff(chosen), beyond, lines, is_log)
 
 
 def _sample(ranked: Sequence[Ranked]) -> Floats:
@@ -109,6 +108,5 @@ def _edges(sample: Floats, cuts: Sequence[float], *, from_zero: bool) -> Floats 
     return edges
 
 
-def _histogram(values: Floats, bounds: Floats) -> Ints:
-    sides = np.sort(-values[values < 0]), np.sort(values[values > 0])
-    return np.array([np.diff(own.searchsorted(bounds)) for own in sides], dtype=np.int64)
+def _tails(ranked: Iterable[Ranked], bounds: Floats) -> Ints:
+    return np.asarray(np.sum([own.counts_from(own.cuts(bounds)) for own in ranked], axis=0))

@@ -80,10 +80,14 @@ def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
     return f"{quantity} {above} {few_digits(cut, ROUND_FLOOR)}"
 
 
+def _cuts(result: Summary) -> list[tuple[Curve, float]]:
+    """Where each direction stopped. A global test selects nothing, so it has no threshold."""
+    return [(c, c.chosen) for c in result.curves if c.chosen is not None and result.setting != "II"]
+
+
 def threshold(result: Summary) -> str | None:
     """For a reader, in a few digits."""
-    cuts = [(c, c.chosen) for c in result.curves if c.chosen is not None and result.setting != "II"]
-    if not cuts:
+    if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
         return "Each site has a threshold of its own."
@@ -110,19 +114,18 @@ def _further_condition(result: Summary, axis: str) -> str:
 
 def whole_threshold(result: Summary) -> str | None:
     """With every digit, since a rounded one could select another set."""
-    cuts = [c for c in result.curves if c.chosen is not None and result.setting != "II"]
-    if not cuts:
+    if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
         return "each node has its own threshold"
-    both, axis = result.alternative == "two-sided", cuts[0].axis
-    values = " and ".join(f"{c.chosen!r}" + f" ({c.direction})" * both for c in cuts)
+    both, axis = result.alternative == "two-sided", cuts[0][0].axis
+    values = " and ".join(f"{cut!r}" + f" ({curve.direction})" * both for curve, cut in cuts)
     if axis != "threshold":
         return (
             f"threshold {values} ({measure(result, axis)}{'; rounded' * bool(result.rounded_to)})"
         )
     if result.scores == "-log10":
-        own = " and ".join(f"{10 ** min(-(cut.chosen or 0), 308):.4g}" for cut in cuts)
+        own = " and ".join(f"{10 ** min(-cut, 308):.4g}" for _, cut in cuts)
         return f"threshold {values} (-log10 of the score {own})"
     unit = f", in the units of {result.column!r}" * bool(result.column)
     return f"threshold {values}{f' (this score or {result.scores})' * bool(result.scores)}{unit}"

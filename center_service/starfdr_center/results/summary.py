@@ -8,7 +8,7 @@ from starfdr_center.results.ledger import Cost, Round
 from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_common.arrays import Floats, Ints
 from starfdr_common.doubts import MILD
-from starfdr_common.errors import InputError
+from starfdr_common.errors import later_format
 from starfdr_common.text import counted
 
 FORMAT = 1
@@ -184,10 +184,7 @@ class Summary:
     ) -> Self:
         """The inverse of `to_dict`. Fields that a later release added are passed over."""
         if stored.get("format") != FORMAT:
-            raise InputError(
-                f"This result has format {stored.get('format')}, and this release reads "
-                f"{FORMAT}. Upgrade starfdr."
-            )
+            raise later_format("This result", stored.get("format"), FORMAT)
 
         values = _known(Summary, stored)
         for name, kind in {"nodes": NodeSummary, "round_costs": Round, "curves": Curve}.items():

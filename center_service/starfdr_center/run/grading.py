@@ -7,10 +7,9 @@ import numpy as np
 
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import AtLevel, Scores
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.arrays import Floats
 from starfdr_common.messages import DIRECTIONS
 from starfdr_common.stats.bc import Cuts, barber_candes
-from starfdr_common.stats.q_values import grades
 from starfdr_common.stats.scores import worst_scores
 
 
@@ -30,14 +29,6 @@ class Ladder:
             [one.discoveries for one in each],
             {s: np.array([one.thresholds.get(s, np.inf) for one in each]) for s, _ in plan.sides},
         )
-
-    def grades(self, selected: Floats) -> Ints:
-        """For each of these signed statistics, the place of its q-value among the levels."""
-        found = np.zeros(len(selected), dtype=np.int64)
-        for sign, thresholds in self.thresholds.items():
-            own = sign * selected > 0
-            found[own] = grades(thresholds, sign * selected[own])
-        return found
 
     def by_level(self, plan: Plan, scores: Scores | None = None) -> list[AtLevel]:
         """With `scores`, the thresholds are shown as such."""

@@ -16,6 +16,7 @@ from starfdr_common.graded import GradedHypotheses, GradedThreshold
 from starfdr_common.stats.bc import Cuts, facing, tail_sums
 from starfdr_common.stats.levels import uniform_levels
 from starfdr_common.stats.pvalues import PValue, bonferroni
+from starfdr_common.stats.q_values import grades_of
 
 _AXES = {"none": "threshold", "max": "threshold / largest magnitude", "rank": "threshold as a rank"}
 
@@ -90,7 +91,7 @@ def _from_mean_level(cuts: Cuts, means: Floats, plan: Plan) -> Outcome:
     if not (plan.q_values and outcome.shared):
         return outcome
     ladder = Ladder.of(cuts, plan)
-    grades = ladder.grades(outcome.shared.mean_levels)
+    grades = grades_of(outcome.shared.mean_levels, ladder.thresholds)
     rule = GradedHypotheses(outcome.rules[0].cuts, len(means), ladder.levels, grades)
     return replace(
         outcome,

@@ -1,5 +1,6 @@
 """q-values on a grid: the smallest of some FDR levels at which BC selects a statistic."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -15,6 +16,13 @@ def levels_up_to(alpha: Fraction) -> list[Fraction]:
     return [*(level for level in GRID if float(level) < float(alpha)), alpha]
 
 
-def grades(thresholds: Floats, sizes: Floats) -> Ints:
-    """For each size, the place of the first threshold that it reaches. They must not rise."""
-    return np.searchsorted(-thresholds, -sizes)
+def grades_of(selected: Floats, thresholds: Mapping[int, Floats]) -> Ints:
+    """For each signed statistic, the place of the first threshold of its sign that it reaches.
+
+    A sign's thresholds must not rise.
+    """
+    found = np.zeros(len(selected), dtype=np.int64)
+    for sign, cuts in thresholds.items():
+        own = sign * selected > 0
+        found[own] = np.searchsorted(-cuts, -sign * selected[own])
+    return found

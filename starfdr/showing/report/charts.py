@@ -133,9 +133,10 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
     what, axis = "All sites' statistics", f"size of {name}"
     if mirror.is_averaged:
         what, axis = "Each hypothesis's average", str(units.measure(result, result.curves[0].axis))
+    elif mirror.is_log or result.scores == "-log10":
+        axis = f"-log10 of {name}"
     elif result.scores:
-        axis = {"higher": name, "lower": f"{name}, negated"}.get(result.scores, "")
-        axis = f"-log10 of {name}" if mirror.is_log or not axis else axis
+        axis = f"{name}, negated" if result.scores == "lower" else name
     caption = (
         f"{what}, without zeros. Nulls fall on both sides alike, and signals add to one. So the "
         "halves should grow more alike toward the left. If one is still several times the other "
