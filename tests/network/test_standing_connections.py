@@ -16,7 +16,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
 from starfdr_center.results.rounding import coarsened
 from starfdr_center.storage.history import History
-from starfdr_center.transport import grpc_link, switchboard
+from starfdr_center.transport import door, grpc_link, switchboard
 from starfdr_common import limits, loop, rpc
 from starfdr_common.v1 import node_pb2
 from starfdr_node.site import Site
@@ -141,6 +141,24 @@ def test_runs_that_share_a_connection_each_count_their_own_bytes(stack, tmp_path
     for cost in costs:
         assert cost.message_bytes_up < cost.wire_bytes_up < 1.02 * cost.message_bytes_up + 3000
     assert sum(cost.wire_bytes_up for cost in costs) == pytest.approx(relay.up - before, abs=2000)
+
+
+@pytest.mark.parametrize("is_encrypted", [False, True])
+def test_a_run_beside_another_claims_no_more_than_its_messages_really_take(
+    stack, tmp_path, pki, monkeypatch, is_encrypted
+):
+    values, certs = network(1, 2_000_000)["n1"], pki if is_encrypted else None
+    client, _ = one_node(stack, "dials", tmp_path, values, certs)
+    claims, claim = [], door.Wire.claim
+
+    def noted(wire, into, own):
+        claims.append((own.up, wire.tally.up))
+        claim(wire, into, own)
+
+    monkeypatch.setattr(door.Wire, "claim", noted)
+    client.run(method="quantized-bc")
+    wanted, arrived = max(claims)
+    assert 0.99 * arrived < wanted <= arrived and arrived > 1_250_000
 
 
 def test_a_long_payload_and_a_long_decision_pass_on_a_line(stack, tmp_path, monkeypatch):

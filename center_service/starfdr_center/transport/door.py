@@ -11,13 +11,16 @@ from starfdr_common.dialling import open_socket
 from starfdr_common.parties import Credential
 from starfdr_common.reporting import Context
 
-# Around each message: gRPC's prefix, an HTTP/2 frame and a TLS record, the last two for each 16 kB.
-_PREFIX_BYTES, _FRAME_BYTES, _FRAME_SIZE = 5, 9 + 22, 1 << 14
+_PREFIX_BYTES, _FRAME_BYTES, _RECORD_BYTES, _PIECE_SIZE = 5, 9, 22, 1 << 14
 
 
-def with_framing(size: int) -> int:
-    """About what a message of this size takes on the wire."""
-    return size + _PREFIX_BYTES + _FRAME_BYTES * (size // _FRAME_SIZE + 1)
+def with_framing(size: int, *, is_encrypted: bool) -> int:
+    """The least that a message takes on the wire. Any more could be another run's bytes.
+
+    That is gRPC's prefix, HTTP/2 frames of at most 16 kB, and with TLS a record for each full one.
+    """
+    full = size // _PIECE_SIZE
+    return size + _PREFIX_BYTES + _FRAME_BYTES * (full + 1) + is_encrypted * _RECORD_BYTES * full
 
 
 @dataclass(eq=False)

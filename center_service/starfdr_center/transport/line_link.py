@@ -1,6 +1,7 @@
 """A link to a node that dials out, on one of the lines that it holds open."""
 
 from collections.abc import Callable
+from functools import partial
 
 import grpc
 
@@ -46,14 +47,15 @@ class LineLink(Link):
     ) -> None:
         line, own = self._line, Tally()
         assert line
+        framed = partial(with_framing, is_encrypted=self.credential is not None)
         line.wire.calls += 1
         try:
             for number, request in enumerate(requests, 1):
                 asked = pb.AttendResponse(rpc=rpc, request=request, more=number < len(requests))
                 await line.send(data := asked.SerializeToString())
-                own.down += with_framing(len(data))
+                own.down += framed(len(data))
             while True:
-                own.up += with_framing(len(data := await line.receive()))
+                own.up += framed(len(data := await line.receive()))
                 message = _checked(data, rpc)
                 if message.HasField("reply"):
                     receive(message.reply)
