@@ -89,5 +89,5 @@ def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
 
 @contextmanager
 def running_nodes(paths: Sequence[Path]) -> Iterator[list[str]]:
-    with serving(*(["node", path, "--allow", "raw"] for path in paths)) as servers:
+    with serving(*(["node", path, "--allow", "raw,guided"] for path in paths)) as servers:
         yield [server.address for server in servers]

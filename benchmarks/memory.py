@@ -18,10 +18,10 @@ _PEAK_OF_COMMAND = (
 
 def node_memory(folder: Path) -> Iterator[Figure]:
     files = [*saved(folder, 1, 10), *saved(folder, 1, 10**7)]
-    flags = ["--allow", "raw", "--out"]
+    flags = ["--allow", "raw,guided", "--out"]
     with serving(*(["node", path, *flags, folder / path.stem] for path in files)) as (idle, busy):
         for method in METHODS:
-            run(node=busy.address, method=method)
+            run(node=busy.address, method=method, at_least=1)
         each = (busy.peak_bytes() - idle.peak_bytes()) / 10**7
     yield Figure(
         "a node of 10^7 from .npy, through every method with --out, above an idle node",

@@ -91,6 +91,8 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
     notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
     if agreed is not None and not options.chosen.by_id:
         notices.append(Notice.no_effect("--hypotheses", options.method))
+    if reading.strata is not None and not options.chosen.question.needs_strata:
+        notices.append(Notice.no_effect("--strata", options.method))
     repeated_ids = {site.name: site.offers[""].current().repeated_id for site in sites}
     columns = {own.column for own in datasets.values()}
     column = columns.pop() if len(columns) == 1 and not remote else None

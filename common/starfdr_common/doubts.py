@@ -63,6 +63,10 @@ DOUBTS = {
         "only-zeros",
         "every statistic is zero, so none can be selected there. Check the column, and that the "
         "program that wrote it had finished."),
+    pb.DOUBT_STRATA_FOLLOW_SIGNS: Doubt(
+        "strata-follow-signs",
+        "in one of the strata, nearly all values nearest zero have one sign. Strata must not "
+        "depend on the signs, so give --strata a column that was fixed before they were known."),
     pb.DOUBT_PAIRED: Doubt(
         "paired",
         "--paired assumes that the null differences have independent signs. They do not if the "

@@ -25,12 +25,16 @@ PIECES_A_REQUEST = 1024
 LEVELS = 1 << 20
 SAMPLES = 1 << 16
 BINS = 1024
+STRATA = 32
+STRATA_A_RUN = 64
 P_LEVELS = 1 << 62
 PROBES_A_ROUND = 1 << 18
 PROBES_A_RUN = 1 << 26
 
 # The grid of a named dataset by default, and the finest on which a client sees a single site.
 COARSE_LEVELS = 16
+# The coarsest grid under which a node gives its median levels.
+LEVELS_FOR_MEDIAN = 8
 
 # What a node grants unless it allows raw values.
 GUARDED_LEVELS = 1024

@@ -31,6 +31,7 @@ SCALES: dict[Scale, pb.Scale.ValueType] = {
     "rank": pb.SCALE_RANK,
 }
 DIRECTIONS = {1: "greater", -1: "less"}
+SIDES = DIRECTIONS | {0: "two-sided"}
 BETTER: dict[Better, pb.Better.ValueType] = {
     None: pb.BETTER_UNSPECIFIED,
     "higher": pb.BETTER_HIGHER,

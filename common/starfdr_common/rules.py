@@ -24,6 +24,7 @@ from starfdr_common.stats.adaptive import bin_cuts
 from starfdr_common.stats.held import Held
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.units import bins_of, least_from
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -46,6 +47,9 @@ class Rule(ABC):
     def select(self, held: Held, sign: int) -> Ints:
         """The places of one direction's discoveries, ascending."""
 
+    def check(self, held: Held) -> None:  # noqa: B027
+        """Raises ProtocolError if it does not fit this data."""
+
     def q_values(self, held: Held, places: Ints) -> Floats | None:
         """Those of all its discoveries, at these ascending places, if it holds any."""
         return None
@@ -60,7 +64,10 @@ def _from_fields(message: Any) -> dict[int, Any]:
 
 
 def _above(held: Held, ranks_below: Ints, sign: int) -> Ints:
-    least = held.ranked.magnitude_at(ranks_below)[0]
+    return _from(held, held.ranked.magnitude_at(ranks_below)[0], sign)
+
+
+def _from(held: Held, least: float, sign: int) -> Ints:
     return np.flatnonzero(held.values >= least if sign > 0 else held.values <= -least)
 
 
@@ -132,6 +139,33 @@ class FirstBin(Rule):
 
     def select(self, held: Held, sign: int) -> Ints:
         return _above(held, bin_cuts(held.ranked, self.bins)[self.cuts[sign] :], sign)
+
+
+@dataclass(frozen=True)
+class UnitBins(Rule):
+    """In each unit, select from its own bin up. One past the last selects nothing."""
+
+    def message(self) -> pb.DecideRequest:
+        return pb.DecideRequest(unit_bins=pb.DecideRequest.UnitBins(**_to_fields(self.cuts)))
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.UnitBins, size: int) -> Self:
+        each = {sign: list(getattr(message, name)) for sign, name in DIRECTIONS.items()}
+        return cls({sign: firsts for sign, firsts in each.items() if firsts})
+
+    def check(self, held: Held) -> None:
+        for firsts in self.cuts.values():
+            if len(firsts) != len(held.units):
+                raise ProtocolError(f"it needs a first bin for each of {len(held.units)} units")
+            in_range(max(firsts), 0, bins_of(len(held.tags)), "the first bin")
+
+    def select(self, held: Held, sign: int) -> Ints:
+        bins, firsts = bins_of(len(held.tags)), zip(held.units, self.cuts[sign], strict=True)
+        least = np.array([least_from(unit, bins, first) for unit, first in firsts])
+        places = _from(held, least.min(), sign)
+        if not held.strata:
+            return places
+        return places[np.abs(held.values[places]) >= least[held.strata.of_rows[places]]]
 
 
 @dataclass(frozen=True)

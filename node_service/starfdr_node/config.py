@@ -25,6 +25,7 @@ _KEYS = _PATHS | _RULES | _READING | _PATHS
 _INSTEAD = {"deny": "allow", "max_levels": "levels", "path": "file"}
 _WRITTEN = {
     "--no-header": "`header = false`",
+    "--cuts 0.9,0.99": "cuts = [0.9, 0.99]",
     "--paired after before": 'paired = ["after", "before"]',
 }
 _EXAMPLE = 'Start each dataset with a line such as [dataset.height], and then file = "height.txt".'
@@ -123,6 +124,10 @@ def _check_key(name: str, key: str, value: Any) -> None:
     option = _KEYS[key]
     if not option.metavar:
         fits, wanted = isinstance(value, bool), "true or false, without quotes"
+    elif key == "cuts":
+        entries = value if isinstance(value, list) else [value]
+        fits = all(type(one) in (int, float) for one in entries)
+        wanted = "a list of numbers, as in [0.9, 0.99]"
     elif option.metavar in ("B", "Q", "M", "N"):
         fits, wanted = type(value) is int, "a whole number without quotes, such as 1_000"
     elif option.repeats or " " in option.metavar:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from starfdr_common.arrays import Floats, Ints
 from starfdr_common.stats.scores import Better
+from starfdr_common.stats.units import Strata
 from starfdr_common.v1 import node_pb2 as pb
 
 if TYPE_CHECKING:
@@ -59,3 +60,4 @@ class Dataset:
     unused_names: bool = False
     default_index: bool = False
     column: str | None = None
+    strata: Strata | None = None

@@ -44,13 +44,15 @@ def _status(offer: Offer, book: Book, analyst: str | None) -> pb.DatasetStatus:
 
 def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
     holdings, view, terms = run.holdings, run.view, run.account.terms
-    origin = holdings.dataset.origin
+    origin, question = holdings.dataset.origin, QUESTIONS[terms.kind]
+    doubts = holdings.doubts(view if terms.by_id else None, by_strata=question.needs_strata)
     return pb.OpenResponse(
         snapshot=holdings.snapshot,
         size=view.size,
-        has_zeros=QUESTIONS[terms.kind].needs_zeros and view.has_zeros,
+        has_zeros=question.needs_zeros and view.has_zeros,
+        strata=view.tags if question.needs_strata else (),
         max_bits=run.policy.max_bits,
-        doubts=holdings.doubts(view if terms.by_id else None) + [pb.DOUBT_FILE_CHANGED] * is_stale,
+        doubts=doubts + [pb.DOUBT_FILE_CHANGED] * is_stale,
         ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
         duplicate_ids=view.duplicate_ids,
         knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,

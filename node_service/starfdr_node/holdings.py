@@ -76,14 +76,19 @@ class Holdings:
         self.dataset, self.hypotheses, self.size = dataset, hypotheses, len(dataset.values)
         self._lock = threading.Lock()
         self._by_id: View | None = None
-        self.by_row = View(dataset.values, Ranked(dataset.values), dataset, dataset.ids)
+        ranked, strata = Ranked(dataset.values), dataset.strata
+        self.by_row = View(dataset.values, ranked, dataset, dataset.ids, strata=strata)
         digest = hashlib.sha256(dataset.values.data)
         for ids in (dataset.ids, None if hypotheses is None else hypotheses.sort()):
             digest.update(b"-" if ids is None else text_digest(ids))
         if dataset.origin.knockoffs > 1:
             digest.update(b"%d" % dataset.origin.knockoffs)
+        if strata:
+            digest.update(repr(strata.names).encode())
+            digest.update(strata.of_rows.data)
         self.snapshot = int.from_bytes(digest.digest()[:8])
         self.repeated_id, self.names_digest = self._find_repeated_id(), self._digest_names()
+        self._has_lopsided_stratum = self._find_lopsided_stratum()
 
     def _find_repeated_id(self) -> str | None:
         """An id that stands twice. A decoy may share its target's, and is never a discovery."""
@@ -109,12 +114,25 @@ class Holdings:
             return b""
         return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
 
-    def doubts(self, by_id: View | None = None) -> list[pb.Doubt.ValueType]:
+    def _find_lopsided_stratum(self) -> bool:
+        """Where the node as a whole is lopsided, that is the doubt to report."""
+        if not (strata := self.dataset.strata) or self._asymmetry():
+            return False
+        sizes = np.bincount(strata.of_rows, minlength=len(strata.names)).tolist()
+        return any(
+            lopsided(unit, self.dataset.origin.knockoffs, size - unit.size)
+            for unit, size in zip(self.by_row.units, sizes, strict=True)
+        )
+
+    def doubts(
+        self, by_id: View | None = None, *, by_strata: bool = True
+    ) -> list[pb.Doubt.ValueType]:
         """Signs that these statistics are not what the methods assume."""
         unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
         checks = {
             pb.DOUBT_REPEATED_IDS: by_id is None and self.repeated_id is not None,
             pb.DOUBT_ONLY_ZEROS: size > 0 and not self.by_row.ranked.size,
+            pb.DOUBT_STRATA_FOLLOW_SIGNS: by_strata and self._has_lopsided_stratum,
             pb.DOUBT_PAIRED: self.dataset.origin.paired,
             pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
             pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,

@@ -9,9 +9,11 @@ from starfdr_common.errors import InputError, PolicyError
 from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.questions.base import Question
+from starfdr_common.questions.quantize import BY_MEDIAN
 from starfdr_common.text import listing
 
 DEFAULT_KINDS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
+OPT_IN_KINDS = " and ".join(name for name in QUESTIONS if name not in DEFAULT_KINDS)
 
 _BITS = checks.whole(0, 2**63 - 1)
 _LEVELS = checks.whole(1, limits.LEVELS)
@@ -46,7 +48,7 @@ class SiteRules(Options):
     allow: Option[checks.Texts, tuple[str, ...]] = Option(
         (),
         _kinds,
-        f"Answer only these: {', '.join(QUESTIONS)}. raw alone adds to the rest.",
+        f"Answer only these: {', '.join(QUESTIONS)}. {OPT_IN_KINDS} alone add to the rest.",
         "KIND",
         Panel.RULES,
         repeats=True,
@@ -149,12 +151,22 @@ class Policy:
         if question.grid is None:
             return
         count, what = question.grid
-        if question.tells_rows and self.levels:
+        if question == BY_MEDIAN:
+            self._check_median()
+        elif question.tells_rows and self.levels:
             self._check_levels(count, self.levels)
         if count > limits.GUARDED_LEVELS and self.is_guarded:
             raise PolicyError(
                 f"{count:,} {what} would come close to its raw values. Ask for at most "
                 f"{limits.GUARDED_LEVELS:,}, or ask the operator for {self.allowing('raw')}."
+            )
+
+    def _check_median(self) -> None:
+        if self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
+            own = f"dataset {self.dataset!r} has levels =" if self.dataset else "--max-levels is"
+            raise PolicyError(
+                f"its {own} {self.levels}, and this method needs {limits.LEVELS_FOR_MEDIAN} or "
+                f"more. Ask its operator to raise that, or use averaged-bc --levels {self.levels}."
             )
 
     def _check_levels(self, asked: int, finest: int) -> None:
@@ -176,13 +188,14 @@ class Policy:
         drawn = []
         if "raw" in self.kinds:
             drawn.append("every value, row by row")
+            drawn += ["which values each stratum holds"] * ("guided" in self.kinds)
         else:
             if "quantize" in self.kinds:
                 drawn.append(f"each row's sign and size, on up to {finest:,} levels")
             if "probe" in self.kinds:
                 drawn.append("counts that over many runs give all values, without their rows")
-            if not drawn:
-                drawn += [QUESTIONS[kind].reveals for kind in self.allowed]
+            others = [kind for kind in self.allowed if not drawn or QUESTIONS[kind].opt_in]
+            drawn += [QUESTIONS[kind].reveals for kind in others]
         drawn += ["the discoveries, with ids, values and kept columns"] * self.share_discoveries
         if not self.kinds:
             return "nothing but its number of statistics."

@@ -6,6 +6,7 @@ from starfdr_common import limits
 from starfdr_common.errors import InputError, PolicyError, RunError, UnknownRunError
 from starfdr_common.messages import in_range, name_of
 from starfdr_common.questions import KINDS
+from starfdr_common.questions.quantize import BY_MEDIAN
 from starfdr_common.text import listing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import Book, Terms
@@ -45,6 +46,8 @@ class Runs:
         offer = self._offer(request.dataset)
         offer.policy.check_analyst(analyst)
         offer.policy.check_kind(kind)
+        if request.median_levels:
+            offer.policy.check_grid(BY_MEDIAN)
         self._expire()
         account = self.book.runs.get(request.run)
         if account and (account.ended is not None or account.has_expired):

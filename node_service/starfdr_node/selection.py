@@ -10,7 +10,7 @@ from starfdr_common.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.discoveries import Row, rows_of
 from starfdr_common.errors import ProtocolError
 from starfdr_common.graded import GradedHypotheses, GradedThreshold
-from starfdr_common.rules import FirstBin, Hypotheses, Level, Rule, Threshold, Verdict
+from starfdr_common.rules import FirstBin, Hypotheses, Level, Rule, Threshold, UnitBins, Verdict
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.holdings import View
 
@@ -18,6 +18,7 @@ _BY_FIELD: dict[str, type[Rule]] = {
     "threshold": Threshold,
     "level": Level,
     "first_bin": FirstBin,
+    "unit_bins": UnitBins,
     "hypotheses": Hypotheses,
     "reject": Verdict,
     "graded_threshold": GradedThreshold,
@@ -42,6 +43,9 @@ class Selection:
 
     view: View
     rule: Rule
+
+    def __post_init__(self) -> None:
+        self.rule.check(self.view)
 
     @cached_property
     def found(self) -> tuple[Ints, Ints]:

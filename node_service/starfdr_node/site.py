@@ -217,7 +217,7 @@ class Site:
         run = self._runs.open(request)
         # At a node with named datasets, the watch is on its rules.
         reply.MergeFrom(describing.opened(run, self._watch.has_changed() and not request.dataset))
-        reply.q_values = request.q_values
+        reply.q_values, reply.median_levels = request.q_values, request.median_levels
         asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
         logged = {
             "version": run_id(run.holdings.snapshot),

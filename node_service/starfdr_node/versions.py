@@ -16,6 +16,7 @@ import numpy as np
 
 from starfdr_common.files import replacing
 from starfdr_common.messages import run_id
+from starfdr_common.stats.units import Strata
 from starfdr_node.dataset import Dataset, Origin
 from starfdr_node.holdings import Holdings
 
@@ -48,11 +49,13 @@ def _arrays_of(holdings: Holdings) -> dict[str, Any]:
         "origin": asdict(dataset.origin),
         "doubts": dataset.doubts,
         "unused_names": dataset.unused_names,
+        "strata": dataset.strata and dataset.strata.names,
     }
     arrays = {
         "about": _as_array(json.dumps(about).encode()),
         "values": dataset.values,
         "shown": dataset.shown,
+        "strata": dataset.strata and dataset.strata.of_rows,
         "ids": None if dataset.ids is None else _as_parquet(dataset.ids.to_frame("id")),
         "kept": None if dataset.kept is None else _as_parquet(dataset.kept),
         "hypotheses": None if listed is None else _as_parquet(listed.to_frame("id")),
@@ -79,6 +82,7 @@ def _holdings_of(arrays: Any) -> Holdings:
         shown=arrays.get("shown"),
         kept=table("kept"),
         unused_names=about["unused_names"],
+        strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,
     )
     return Holdings(dataset, None if listed is None else listed["id"])
 

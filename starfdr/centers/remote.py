@@ -22,7 +22,6 @@ from starfdr_common.calling import CALL_SECONDS, Caller, SilentError
 from starfdr_common.errors import NetworkError, ProtocolError
 from starfdr_common.forking import before_using
 from starfdr_common.messages import fields_of
-from starfdr_common.options import flag
 from starfdr_common.tls import load_identity
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.center_pb2_grpc import CenterServiceStub
@@ -63,7 +62,7 @@ class RemoteCenter(Center):
         started: list[str] = []
 
         async def follow(stub: Any) -> pb.Result:
-            await self._check_heeded(stub, wire.newer_options(request.options))
+            await self._check_heeded(stub, request.options)
             async for event in stub.StartRun(request, timeout=options.timeout + _GRACE_SECONDS):
                 if event.HasField("result"):
                     result: pb.Result = event.result
@@ -76,14 +75,15 @@ class RemoteCenter(Center):
 
         return self._summary(self._call(follow, options.timeout, started))
 
-    async def _check_heeded(self, stub: Any, options: list[str]) -> None:
+    async def _check_heeded(self, stub: Any, options: pb.RunOptions) -> None:
         """An older center would run without them, and say nothing."""
-        if not options:
+        oldest = pb.ListOptionsResponse()
+        if not wire.unheeded(options, oldest):
             return
         asking = stub.ListOptions(pb.ListOptionsRequest(), timeout=CALL_SECONDS)
-        heeded = () if await _is_unknown(asking) else (await asking).names
-        if unheeded := [name for name in options if name not in heeded]:
-            raise self._too_old(flag(unheeded[0]))
+        known = oldest if await _is_unknown(asking) else await asking
+        if unheeded := wire.unheeded(options, known):
+            raise self._too_old(unheeded[0])
 
     def _too_old(self, what: str) -> ProtocolError:
         return ProtocolError(

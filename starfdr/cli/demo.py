@@ -8,7 +8,7 @@ from starfdr.centers import Reach
 from starfdr.cli.flags import Json, option, with_flags
 from starfdr.showing import prose, terminal
 from starfdr.simulation.demo import Line, on_loopback, through_center
-from starfdr_center.methods import METHODS, SETTINGS, setting_words
+from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
 from starfdr_center.methods.options import Level
 from starfdr_center.results import ledger
 from starfdr_common.errors import UNCONFIRMED_EXIT_CODE, PolicyError
@@ -58,6 +58,19 @@ def _cells(line: Line) -> list[str]:
     return [line.method, cost_class, answer, *scores, *amounts]
 
 
+def _in_words(line: Line) -> str:
+    if line.result is None:
+        return f"it was refused here. {line.refusal}"
+    nodes = line.result.nodes
+    bits = prose.number(ledger.total(nodes).payload_bits / len(nodes))
+    false = (
+        f", {line.fdp:.0%} of them false"
+        if line.fdp is not None and line.result.discoveries
+        else ""
+    )
+    return f"{line.result.answer}{false}, for {bits} payload bits a node."
+
+
 def _show(lines: list[Line]) -> None:
     results = [line.result for line in lines if line.result]
     if not results:
@@ -65,6 +78,11 @@ def _show(lines: list[Line]) -> None:
     first = results[0]
     terminal.say(f"{prose.headline(first)}.\n", "bold")
     terminal.show_costs(first)
+    by_method = {line.method: line for line in lines}
+    for aim in AIMS.values():
+        terminal.say(f"\n{aim.question} {aim.hint}", "bold")
+        terminal.say(f"Take {aim.recommended}: {_in_words(by_method[aim.recommended])}")
+    terminal.say("\nFor researchers, all methods follow. docs/choosing.md says when to take which.")
     headers = ["method", "class", "answer", "true\nFDP", "power", "payload\nbits", "budget\nbits"]
     for setting in SETTINGS:
         terminal.say(f"\n{setting_words(setting)}", "bold")

@@ -30,7 +30,7 @@ from starfdr_common.errors import InputError, RunError
 from starfdr_common.options import Panel
 from starfdr_common.text import counted
 from starfdr_common.tls import load_identity
-from starfdr_node.policy import DEFAULT_KINDS
+from starfdr_node.policy import DEFAULT_KINDS, OPT_IN_KINDS
 
 log = logging.getLogger("starfdr")
 
@@ -174,5 +174,5 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
 
 def _answers(dataset: DatasetStatus) -> str:
     usual = set(dataset.allowed) == DEFAULT_KINDS
-    kinds = "all but raw" if usual else ", ".join(dataset.allowed) or "nothing"
+    kinds = f"all but {OPT_IN_KINDS}" if usual else ", ".join(dataset.allowed) or "nothing"
     return kinds + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

@@ -28,10 +28,12 @@ def hypotheses(result: Summary) -> int:
 
 
 def sought(result: Summary) -> str:
-    """The direction that was tested."""
+    """The direction that was tested, and at how many sites."""
+    needed = result.parameters.get("at_least", 1)
+    where = f" at {needed:,} or more sites" * (needed > 1)
     if result.scores and result.alternative == "greater":
-        return "targets that beat their decoys"
-    return f"{_EFFECTS[result.alternative]} effects"
+        return f"targets that beat their decoys{where}"
+    return f"{_EFFECTS[result.alternative]} effects{where}"
 
 
 def findings(result: Summary) -> str:
@@ -59,11 +61,26 @@ def headline(result: Summary) -> str:
     return f"{findings(result)}, testing for {sought(result)}"
 
 
+def joins_sides(result: Summary) -> bool:
+    """Whether both directions were tested in one, at the whole level."""
+    return any(curve.direction == "two-sided" for curve in result.curves)
+
+
 def both_directions(result: Summary) -> str:
+    if joins_sides(result):
+        return (
+            "Positive and negative effects were tested together, by whether two halves of the "
+            "nodes agree. The guarantee covers that there is signal, not its direction."
+        )
     return (
         f"Positive and negative effects were each tested at {result.alpha / 2:g}, half the level, "
         f"so that both together stay within {result.alpha:g}."
     )
+
+
+def _rests_on_independence(result: Summary) -> bool:
+    """For the methods that take the agreement of nodes for evidence."""
+    return joins_sides(result) or "at_least" in result.parameters
 
 
 def guarantee(result: Summary) -> str:
@@ -76,8 +93,12 @@ def guarantee(result: Summary) -> str:
         claim = f"On average, at most {share} of the discoveries are false."
         if result.setting == "I":
             claim += " That holds over the whole network, not within a node or any other subset."
+        elif (needed := result.parameters.get("at_least", 1)) > 1:
+            claim += f" A discovery means signal at {needed:,} or more nodes."
         else:
             claim += " A discovery means signal at some node, not at all of them."
+    if _rests_on_independence(result):
+        claim += " That needs independent nodes, without shared subjects or controls."
     if PAIRED.code in result.doubts:
         claim = f"Only if the null differences have independent signs: {claim}"
     if result.guarantee == "asymptotic":
@@ -114,9 +135,10 @@ def _control(result: Summary) -> str:
         )
     kind = "an asymptotic" if result.guarantee == "asymptotic" else "a finite-sample"
     paired = ", assuming that the null paired differences had independent signs"
+    independent = " It assumes that the sites are independent."
     return (
         f"The {rate} was controlled at {result.alpha:g}, with {kind} guarantee"
-        f"{paired * (PAIRED.code in result.doubts)}."
+        f"{paired * (PAIRED.code in result.doubts)}.{independent * _rests_on_independence(result)}"
     )
 
 
@@ -135,7 +157,8 @@ def methods_paragraph(result: Summary) -> str:
     graded = " Each q-value is the lowest level of a fixed grid that selects its discovery."
     used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
     settings = "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items())
-    bonferroni = ", each direction at half the level" * (result.alternative == "two-sided")
+    is_halved = result.alternative == "two-sided" and not joins_sides(result)
+    bonferroni = ", each direction at half the level" * is_halved
     missing = len(result.missing_nodes)
     return (
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "

@@ -18,10 +18,20 @@ _MEASURES = {
     "normalized threshold": ("relative {name}", "where {one} counts as 1"),
     "mean level / q": ("average over the sites", "where {one} counts as 1"),
     "mean unsigned level / q": ("average size over the sites", "where {one} counts as 1"),
+    "log(1 + likelihood ratio)": ("combined evidence", "as the logarithm of 1 + likelihood ratio"),
+    "summed levels": ("summed level", "where each site adds up to 7"),
+    "summed scores": ("strength", "where each site adds up to 2.5"),
     "p-value": ("p-value", "of the sign test across the sites"),
     "share of values removed": ("share of the statistics", "counted from the smallest"),
 }
-_UNSIGNED = ("mean unsigned level / q", "p-value", "share of values removed")
+# What else a discovery must meet, on the axes that have no sign.
+_UNSIGNED = {
+    "mean unsigned level / q": " A discovery must also pass its sign test.",
+    "summed levels": " Both halves of the sites must also give it the same sign.",
+    "summed scores": " The sites with its sign must also outnumber the others by {at_least}.",
+    "p-value": "",
+    "share of values removed": "",
+}
 
 
 class Measure(NamedTuple):
@@ -52,6 +62,14 @@ def measure(result: Summary, axis: str = "threshold") -> Measure:
     if result.scores:
         return Measure(name, f"where {result.scores} is better")
     return Measure(name, "in that column's units" if result.column else "in the data's own units")
+
+
+def measure_of_rows(result: Summary) -> Measure:
+    """Of the discoveries' statistics. The baselines stop on one thing, and show the mean level."""
+    if not result.shared:
+        return measure(result)
+    axis = result.curves[0].axis
+    return measure(result, "mean level / q" if result.method.startswith("sign-") else axis)
 
 
 def axis_label(result: Summary, curve: Curve) -> str:
@@ -85,12 +103,16 @@ def _cuts(result: Summary) -> list[tuple[Curve, float]]:
     return [(c, c.chosen) for c in result.curves if c.chosen is not None and result.setting != "II"]
 
 
+def _unit(result: Summary, site: str) -> str:
+    return site if result.parameters.get("strata", 1) == 1 else f"stratum of each {site}"
+
+
 def threshold(result: Summary) -> str | None:
     """For a reader, in a few digits."""
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
-        return "Each site has a threshold of its own."
+        return f"Each {_unit(result, 'site')} has a threshold of its own."
     axis, is_both = cuts[0][0].axis, len(result.curves) > 1
     conditions = " or ".join(
         condition(result, axis, curve.direction, cut)
@@ -105,8 +127,8 @@ def threshold(result: Summary) -> str | None:
 
 
 def _further_condition(result: Summary, axis: str) -> str:
-    if axis == "mean unsigned level / q":
-        return " A discovery must also pass its sign test."
+    if axis in _UNSIGNED:
+        return _UNSIGNED[axis].format_map(result.parameters)
     if result.setting == "I" and (result.scores or result.knockoffs > 1):
         return " A row that a decoy or knockoff wins is never a discovery."
     return ""
@@ -117,8 +139,8 @@ def whole_threshold(result: Summary) -> str | None:
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
-        return "each node has its own threshold"
-    both, axis = result.alternative == "two-sided", cuts[0][0].axis
+        return f"each {_unit(result, 'node')} has its own threshold"
+    both, axis = len(result.curves) > 1, cuts[0][0].axis
     values = " and ".join(f"{cut!r}" + f" ({curve.direction})" * both for curve, cut in cuts)
     if axis != "threshold":
         return (

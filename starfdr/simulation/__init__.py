@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from starfdr.keywords import takes
-from starfdr.simulation.study import METHODS, SIMULATIONS, Point, Simulation
+from starfdr.simulation.study import FITTED_TRIALS, METHODS, SIMULATIONS, Point, Simulation
 from starfdr.simulation.trials import Measures, run_batch
 from starfdr_common import checks
 from starfdr_common.errors import InputError
@@ -46,7 +46,12 @@ class StudyOptions(Options):
         "N",
         repeats=True,
     )
-    trials: Plain[int] = Option(10_000, checks.whole(1, 10**7), "Trials at each point.", "T")
+    trials: Plain[int] = Option(
+        10_000,
+        checks.whole(1, 10**7),
+        f"Trials at each point; at most {FITTED_TRIALS:,} for a method that fits a model.",
+        "T",
+    )
     seed: Plain[int] = Option(
         0, checks.whole(0, 2**63), "The same seed gives the same figures.", "S"
     )
@@ -84,7 +89,9 @@ def simulate(out: checks.PathLike, **keywords: Any) -> list[Path]:
         for place, point in enumerate(simulation.points)
     ]
     batches = joblib.Parallel(n_jobs=given.jobs, return_as="generator")(
-        joblib.delayed(run_batch)(point, (*key, number), size, number == 0)
+        joblib.delayed(run_batch)(
+            point, (*key, number), size, number == 0, number * _BATCH < FITTED_TRIALS
+        )
         for _, point, key in plan
         for number, size in enumerate(sizes)
     )
@@ -113,7 +120,7 @@ def _rows(
     for method in METHODS[point.experiment]:
         row = {"format": FORMAT, "simulation": simulation.name, "varied": simulation.varied}
         row |= vars(point) | {"levels": point.levels, "samples": point.samples, "method": method}
-        row |= {"seed": seed, "trials": sum(len(batch[method, "power"]) for batch in batches)}
+        row |= {"seed": seed, "trials": sum(len(b.get((method, "power"), ())) for b in batches)}
         for measure, column in (("error", error), ("power", "power"), ("bits", "bits")):
             values = np.concatenate([b[method, measure] for b in batches if (method, measure) in b])
             spread = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else 0.0

@@ -11,10 +11,13 @@ from functools import partial
 import numpy as np
 
 from starfdr.simulation.study import ALPHA, Point
+from starfdr_center.methods.options import DEFAULT_AT_LEAST
 from starfdr_common.arrays import Bools, Floats, Ints
-from starfdr_common.stats import adaptive, pvalues, sequential
+from starfdr_common.stats import adaptive, guided, meta, pvalues, replication, sequential, units
 from starfdr_common.stats.bc import at_most, passes, tail_sums, tails_of
-from starfdr_common.stats.levels import level_counts, uniform_levels
+from starfdr_common.stats.guided_model import LogOdds
+from starfdr_common.stats.levels import level_counts, median_levels, uniform_levels
+from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.mixture import MixtureRule
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.search import Search, keys_of
@@ -76,6 +79,18 @@ def _adaptive(values: Floats, point: Point) -> Bools:
     return values >= np.take_along_axis(magnitudes, edges[peeled.first_bins][..., None], axis=-1)
 
 
+def _guided(values: Floats, point: Point) -> Bools:
+    def select(trial: Floats) -> Bools:
+        nodes, count = [Ranked(own) for own in trial], units.bins_of(0)
+        answers = [units.binned([node], count) for node in nodes]
+        bins = guided.Bins.of(answers, [()] * len(nodes))
+        left = guided.peel(bins, guided.negatives_of(answers, 1), ALPHA, LogOdds)
+        firsts = zip(nodes, guided.first_bins(bins, left.kept, answers), strict=True)
+        return trial >= np.array([[units.least_from(node, count, at[0])] for node, at in firsts])
+
+    return np.stack([select(trial) for trial in values])
+
+
 def _selects_any(select: Callable[[Floats, Point], Bools], values: Floats, point: Point) -> Bools:
     return np.asarray(select(values, point).any(axis=(1, 2)))
 
@@ -118,6 +133,23 @@ def _averaged(values: Floats, point: Point) -> Bools:
     return _pooled(_levels(values, point.levels).sum(axis=1).astype(float), point)
 
 
+def _median_levels(values: Floats) -> Ints:
+    return median_levels(values, np.median(np.abs(values), axis=-1, keepdims=True))
+
+
+def _meta(values: Floats, point: Point) -> Bools:
+    trials = _median_levels(values)
+    return _pooled(np.stack([meta.combined(list(own), likelihood_ratio) for own in trials]), point)
+
+
+def _replicated(values: Floats, point: Point) -> Bools:
+    def signed(levels: list[Ints]) -> Floats:
+        holds = replication.margins(levels) >= DEFAULT_AT_LEAST
+        return np.where(holds, 1, -1) * replication.strengths(levels, DEFAULT_AT_LEAST)
+
+    return _pooled(np.stack([signed(list(own)) for own in _median_levels(values)]), point)
+
+
 def _p_values(values: Floats) -> tuple[list[Fraction], Ints]:
     positives = (values > 0).sum(axis=1)
     distinct, places = sequential.sign_p_values(
@@ -158,4 +190,7 @@ BATCHED: dict[str, Callable[[Floats, Point], Bools]] = {
     "sign-bh": _sign_bh,
     "sign-seqstep": partial(_seqstep, selective=False),
     "sign-selective-seqstep": partial(_seqstep, selective=True),
+    "guided-bc": _guided,
+    "meta-bc": _meta,
+    "replicated-bc": _replicated,
 }

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from starfdr.deciding import decide
 from starfdr.keywords import RunKeywords, Transport
 from starfdr.result import Result
 from starfdr.simulation import model
+from starfdr_center.methods import FIRST_METHODS
 from starfdr_center.run.options import RunOptions
 from starfdr_common.arrays import Bools, Floats
-from starfdr_common.errors import PolicyError
+from starfdr_common.errors import InputError, PolicyError, ProtocolError
 
 Truth = dict[str, tuple[Floats, Bools]]
 
@@ -27,6 +29,7 @@ class Line:
     result: Result | None
     fdp: float | None = None
     power: float | None = None
+    refusal: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         base = self.result.to_dict() if self.result else {"method": self.method}
@@ -43,10 +46,20 @@ def _score(result: Result, truth: Truth) -> tuple[float | None, float | None]:
         return None, None
     signals = [truth[node.name][1] for node in result.nodes]
     if result.setting == "III":
-        signals = [np.any(signals, axis=0)]
+        signals = [np.sum(signals, axis=0) >= result.parameters.get("at_least", 1)]
     true = sum(int(own[n.selected].sum()) for own, n in zip(signals, result.nodes, strict=False))
     found = result.discoveries or 0
     return (found - true) / max(found, 1), true / max(sum(int(own.sum()) for own in signals), 1)
+
+
+def _unless_refused(line: Callable[[str], Line], method: str) -> Line:
+    """Besides a site's rules, too few nodes or an older release may rule out the later methods."""
+    try:
+        return line(method)
+    except (PolicyError, InputError, ProtocolError) as error:
+        if isinstance(error, PolicyError) or method not in FIRST_METHODS:
+            return Line(method, None, refusal=str(error))
+        raise
 
 
 def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Callable[[str], Line]:
@@ -59,7 +72,7 @@ def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Callable[[
         result = _run(truth, method, alpha, "grpc")
         return Line(method, result, *_score(result, truth))
 
-    return line
+    return partial(_unless_refused, line)
 
 
 def through_center(center: Center, alpha: Fraction) -> Callable[[str], Line]:
@@ -67,10 +80,7 @@ def through_center(center: Center, alpha: Fraction) -> Callable[[str], Line]:
     run is repeated here, and scored if the two agree."""
 
     def line(method: str) -> Line:
-        try:
-            result = Result.of(center.run(RunOptions(method=method, alpha=alpha)))
-        except PolicyError:
-            return Line(method, None)
+        result = Result.of(center.run(RunOptions(method=method, alpha=alpha)))
         if all(node.name.startswith(model.SYNTHETIC_PREFIX) for node in result.nodes):
             truth = {node.name: model.synthetic_node(node.name, node.size) for node in result.nodes}
             again = _run(truth, method, alpha, "memory")
@@ -78,4 +88,4 @@ def through_center(center: Center, alpha: Fraction) -> Callable[[str], Line]:
                 return Line(method, result, *_score(again, truth))
         return Line(method, result)
 
-    return line
+    return partial(_unless_refused, line)

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from starfdr.showing import plotting
-from starfdr.simulation.study import ALPHA, METHODS, SIMULATIONS, Simulation
+from starfdr.simulation.study import ALPHA, FITTED, FITTED_TRIALS, METHODS, SIMULATIONS, Simulation
 from starfdr_common.files import write_file
 
 _AXES = {
@@ -28,6 +28,12 @@ _MEASURES = {
 def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path]:
     simulations = [s for s in SIMULATIONS if s.base.experiment == experiment]
     measures = [measure for measure in _MEASURES if measure in rows[0]]
+    fitted = [method for method in METHODS[experiment] if method in FITTED]
+    fewer = (
+        f", and {FITTED_TRIALS:,} for {fitted[0]}"
+        if fitted and rows[0]["trials"] > FITTED_TRIALS
+        else ""
+    )
     written = []
     for suffix in dict.fromkeys(simulation.figure for simulation in simulations):
         columns = [simulation for simulation in simulations if simulation.figure == suffix]
@@ -43,8 +49,8 @@ def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path
             across = 3 if len(labels) > 5 else len(labels)
             figure.legend(handles, labels, loc="outside upper center", ncols=across)
             figure.supxlabel(
-                f"Experiment {experiment}: {rows[0]['trials']:,} trials a point. Bands span two "
-                rf"standard errors. The grey line is $\alpha$ = {float(ALPHA)}.",
+                f"Experiment {experiment}: {rows[0]['trials']:,} trials a point{fewer}. Bands span "
+                rf"two standard errors. The grey line is $\alpha$ = {float(ALPHA)}.",
                 fontsize=8,
             )
             for kind in ("png", "svg"):

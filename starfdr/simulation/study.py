@@ -17,7 +17,7 @@ from starfdr_common.packing import bits
 ALPHA = Fraction(1, 5)
 
 METHODS = {
-    1: ("pooled-bc", "exact-bc", "quantized-bc", "sampled-bc", "adaptive-bc"),
+    1: ("pooled-bc", "exact-bc", "quantized-bc", "sampled-bc", "adaptive-bc", "guided-bc"),
     2: (
         "global-quantized-bc",
         "wilcoxon",
@@ -26,9 +26,18 @@ METHODS = {
         "wilcoxon-simes",
         "sign-simes",
     ),
-    3: ("averaged-bc", "sign-bh", "sign-selective-seqstep", "sign-seqstep"),
-    4: ("pooled-bc", "quantized-bc", "sampled-bc", "adaptive-bc"),
+    3: (
+        "averaged-bc",
+        "sign-bh",
+        "sign-selective-seqstep",
+        "sign-seqstep",
+        "meta-bc",
+        "replicated-bc",
+    ),
+    4: ("pooled-bc", "quantized-bc", "sampled-bc", "adaptive-bc", "guided-bc"),
 }
+# These fit a model in each trial, which takes far longer. They run on the first trials only.
+FITTED, FITTED_TRIALS = ("guided-bc", "meta-bc"), 1000
 
 
 def fair_samples(n: int, q: int) -> int:

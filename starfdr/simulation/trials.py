@@ -8,7 +8,8 @@ from starfdr.deciding import decide
 from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
 from starfdr.simulation.batch import BATCHED
-from starfdr.simulation.study import METHODS, Point
+from starfdr.simulation.study import FITTED, METHODS, Point
+from starfdr_center.methods.options import DEFAULT_AT_LEAST
 from starfdr_common.arrays import Bools, Floats
 
 Measures = dict[tuple[str, str], Floats]
@@ -17,25 +18,30 @@ Measures = dict[tuple[str, str], Floats]
 _RUNS_FOR_BITS = {"exact-bc": 30}
 
 
-def fdp_and_power(selected: Bools, signals: Bools) -> tuple[Floats, Floats]:
-    """For each trial. In Setting III a hypothesis is a signal if it is one at some node."""
+def fdp_and_power(selected: Bools, signals: Bools, at_least: int = 1) -> tuple[Floats, Floats]:
+    """For each trial. In Setting III a hypothesis is a signal if it is one at so many nodes."""
     if selected.ndim == 2:
-        signals = np.asarray(signals.any(axis=0))
+        signals = signals.sum(axis=0) >= at_least
     flat = selected.reshape(len(selected), -1)
     found, true = flat.sum(axis=1), (flat & signals.ravel()).sum(axis=1)
     return (found - true) / np.maximum(found, 1), true / max(signals.sum(), 1)
 
 
-def run_batch(point: Point, seed: Sequence[int], trials: int, measure_bits: bool) -> Measures:
+def run_batch(
+    point: Point, seed: Sequence[int], trials: int, measure_bits: bool, fits: bool = True
+) -> Measures:
     """Each (method, measure)'s value in each trial. Bits come from the ledger of real runs."""
     rng = np.random.default_rng(seed)
     values, signals = point.draw(rng, trials)
     null = point.draw(rng, trials, null=True)[0] if point.experiment == 2 else None
     measures: Measures = {}
     for method in METHODS[point.experiment]:
+        if method in FITTED and not fits:
+            continue
         outcome = BATCHED[method](values, point)
         if null is None:
-            error, power = fdp_and_power(outcome, signals)
+            at_least = DEFAULT_AT_LEAST if method == "replicated-bc" else 1
+            error, power = fdp_and_power(outcome, signals, at_least)
         else:
             error, power = BATCHED[method](null, point).astype(float), outcome.astype(float)
         measures[method, "error"], measures[method, "power"] = error, power

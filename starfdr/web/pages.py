@@ -20,7 +20,7 @@ from starfdr.showing.report.listing import listing_of
 from starfdr.web.sites import Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
-from starfdr_center.methods import RECOMMENDED
+from starfdr_center.methods import AIMS, others_for
 from starfdr_common.errors import (
     BudgetError,
     IdentityError,
@@ -83,7 +83,7 @@ class Pages:
 
     def _page(self, request: Request, name: str, status: int = 200, **context: Any) -> Response:
         context |= {"root": request.script_root, "center": self._address, "view": name}
-        context |= {"label": label, "further": FURTHER, "recommended": RECOMMENDED}
+        context |= {"label": label, "further": FURTHER, "aims": AIMS, "others_for": others_for}
         page = self._templates.get_template(f"{name}.html").render(context)
         return Response(page.encode(errors="backslashreplace"), status, mimetype="text/html")
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from starfdr.centers.remote import RemoteCenter
-from starfdr_center.methods import RECOMMENDED
+from starfdr_center.methods import AIMS
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
 from starfdr_common.errors import InputError, RunError, StarfdrError
@@ -20,22 +20,23 @@ log = logging.getLogger("starfdr")
 FURTHER = {
     "sites": "Only these sites, with commas between",
     "min_nodes": "Go on if this many sites answer",
-    "levels": "Levels of a statistic, for O(m) methods",
+    "levels": "Levels, for the paper's O(m) methods",
     "timeout": "Deadline in seconds",
 }
 
 
 def options_of(form: Mapping[str, str]) -> RunOptions:
-    """Each question has its own fields for the method and for q-values."""
+    """Each question has its own fields for the method and its options."""
     question = form.get("question", "")
-    if question not in RECOMMENDED:
+    if question not in AIMS:
         raise InputError("No question is chosen. Pick one of those in the form.")
     given: dict[str, Any] = {
         name: form.get(name, "").strip() or None for name in ("alternative", *FURTHER)
     }
     given |= {
-        "method": form.get(f"method-{question}", RECOMMENDED[question]),
+        "method": form.get(f"method-{question}", AIMS[question].recommended),
         "q_values": f"q-values-{question}" in form,
+        "at_least": form.get(f"at-least-{question}", "").strip() or None,
         "dataset": form.get("dataset") or None,
         "alpha": form.get("alpha", "").strip(),
     }

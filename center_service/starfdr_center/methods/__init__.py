@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from starfdr_center.methods import global_tests, own_hypotheses, shared_hypotheses
 from starfdr_center.methods.decisions import Decision
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.questions.base import Question
 from starfdr_common.questions.bins import Bin
+from starfdr_common.questions.guided import Guided
 from starfdr_common.questions.p_value import LocalPValue
 from starfdr_common.questions.probe import Probe
 from starfdr_common.questions.quantize import Quantize
@@ -21,8 +22,26 @@ SETTINGS = {
     "II": "Any signal at any site",
     "III": "The same hypotheses at every site",
 }
-# The method to take for each question, unless there is a reason for another.
-RECOMMENDED = {"I": "exact-bc", "II": "sign", "III": "averaged-bc"}
+
+
+class Aim(NamedTuple):
+    """What a user may want to know, and the method to take unless there is a reason for another."""
+
+    question: str
+    hint: str
+    recommended: str
+
+
+# fmt: off
+AIMS = {
+    "I": Aim("Which hypotheses hold signal?", "Each site has hypotheses of its own.", "exact-bc"),
+    "III": Aim("Which shared hypotheses hold signal?", "Every site tests the same ones.",
+               "meta-bc"),
+    "replicated": Aim("Which findings replicate?", "Shared ones, with signal at several sites.",
+                      "replicated-bc"),
+    "II": Aim("Is there any signal at all?", "One yes or no for the whole network.", "sign"),
+}
+# fmt: on
 
 
 def setting_words(setting: str) -> str:
@@ -32,11 +51,14 @@ def setting_words(setting: str) -> str:
 
 @dataclass(frozen=True)
 class Method:
-    """`question` is the kind that it asks, and `parameters` the options that it reads.
+    """`question` is the kind that it asks, and `parameters` what a result records of
+    its options and its nodes.
 
     `description` completes "The method ..." in a report's methods paragraph. `takes_knockoffs`
     says that it stays valid where a null is negative more often than positive.
     `gives_q_values` that its decision also holds the selection at each lower level.
+    `by_median` that it asks for median levels, and `joins_sides` that it tests both directions in
+    one.
     """
 
     name: str
@@ -48,6 +70,13 @@ class Method:
     description: str
     takes_knockoffs: bool = False
     gives_q_values: bool = False
+    by_median: bool = False
+    joins_sides: bool = False
+
+    @property
+    def aim(self) -> str:
+        """Its key in AIMS."""
+        return "replicated" if "at_least" in self.parameters else self.setting
 
     @property
     def by_id(self) -> bool:
@@ -113,5 +142,27 @@ METHODS = {method.name: method for method in (
            shared_hypotheses.sign_selective_seqstep,
            "applies Selective SeqStep+ to each hypothesis's sign test across sites, in the order "
            "of the summed unsigned levels"),
+    Method("guided-bc", "I", "O(log m)", Guided, ("bins", "strata"), own_hypotheses.guided_bc,
+           "bins each site's statistics within any strata, and removes the lowest bins one after "
+           "another, guided by their magnitudes and blind to the remaining signs, until the "
+           "Barber-Candès estimate passes",
+           takes_knockoffs=True),
+    Method("meta-bc", "III", "O(m)", Quantize, (), shared_hypotheses.meta_bc,
+           "combines each hypothesis's signed levels over the sites, by a likelihood ratio fitted "
+           "blind to its sign or, if two-sided, by whether two halves of the sites agree, and "
+           "applies the Barber-Candès procedure",
+           gives_q_values=True, by_median=True, joins_sides=True),
+    Method("replicated-bc", "III", "O(m)", Quantize, ("at_least",),
+           shared_hypotheses.replicated_bc,
+           "applies Selective SeqStep+ to each hypothesis's partial-conjunction sign test across "
+           "sites (Li, Sesia, Romano, Candès and Sabatti)",
+           gives_q_values=True, by_median=True),
 )}
 # fmt: on
+# Those that a center or node of the first release knows.
+FIRST_METHODS = tuple(METHODS)[:15]
+
+
+def others_for(aim: str) -> list[Method]:
+    """The methods that answer a question, besides the recommended one."""
+    return [m for m in METHODS.values() if m.aim == aim and m.name != AIMS[aim].recommended]

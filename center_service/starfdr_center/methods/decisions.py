@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.arrays import Bools, Floats, Ints
 from starfdr_common.stats.adaptive import Peeled
 from starfdr_common.stats.bc import Cuts
+from starfdr_common.stats.guided import Bins, Remains
 from starfdr_common.stats.pvalues import PValue
 from starfdr_common.stats.sequential import Selection
+from starfdr_common.stats.units import Binned
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,15 @@ class FromBins:
 
 
 @dataclass(frozen=True)
+class FromUnits:
+    """Each node selects the bins that each of its units has left."""
+
+    answers: list[Binned]
+    bins: Bins
+    by_sign: dict[int, Remains]
+
+
+@dataclass(frozen=True)
 class IfAnySelected:
     """Reject the global null if BC selects anything: under that null, the chance is the FDR."""
 
@@ -55,11 +66,16 @@ class FromPValues:
 
 
 @dataclass(frozen=True)
-class FromMeanLevel:
-    """Every node selects the shared hypotheses whose mean level reaches the threshold."""
+class FromCombined:
+    """Every node selects what BC selects from one statistic for each shared hypothesis.
 
-    cuts: Cuts
-    means: Floats
+    A statistic has the sign of its effect. For each side, `in_favour` says where it counts as
+    positive; without that, its sign does. `axis` names what it measures.
+    """
+
+    statistics: Floats
+    axis: str
+    in_favour: dict[int, Bools] | None = None
 
 
 @dataclass(frozen=True)
@@ -76,8 +92,9 @@ Decision: TypeAlias = (
     | FromLevel
     | AboveSample
     | FromBins
+    | FromUnits
     | IfAnySelected
     | FromPValues
-    | FromMeanLevel
+    | FromCombined
     | FromSignTests
 )

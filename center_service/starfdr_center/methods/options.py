@@ -17,6 +17,7 @@ Proportion: TypeAlias = Option[float | str | Fraction, Fraction]
 ByNode: TypeAlias = Option[int | str | Iterable[int | str] | Mapping[str, int], PerNode]
 
 DEFAULT_LEVELS = 16
+DEFAULT_AT_LEAST = 2
 
 
 @dataclass(kw_only=True)
@@ -41,6 +42,13 @@ class MethodOptions(Level):
     )
     q_values: Plain[bool] = Option(
         False, checks.switch, "Give each discovery a q-value, up to alpha.", panel=Panel.METHOD
+    )
+    at_least: Plain[int | None] = Option(
+        None,
+        checks.whole(1, 2**31),
+        f"replicated-bc: at how many sites a finding must hold; {DEFAULT_AT_LEAST} by default.",
+        "R",
+        Panel.METHOD,
     )
     levels: ByNode = Option(
         PerNode(DEFAULT_LEVELS),

@@ -1,16 +1,29 @@
 """Which of each site's own hypotheses hold signal? This is the paper's Setting I."""
 
+from functools import partial
+
 import numpy as np
 
-from starfdr_center.methods.decisions import AboveSample, FromBins, FromLevel, FromThreshold
+from starfdr_center.methods.decisions import (
+    AboveSample,
+    FromBins,
+    FromLevel,
+    FromThreshold,
+    FromUnits,
+)
 from starfdr_center.methods.plan import Network, Plan
+from starfdr_common import limits
+from starfdr_common.errors import InputError
 from starfdr_common.questions.bins import Bin
+from starfdr_common.questions.guided import Guided
 from starfdr_common.questions.probe import Probe
 from starfdr_common.questions.quantize import Quantize
 from starfdr_common.questions.raw import Raw
 from starfdr_common.questions.sample import Sample
+from starfdr_common.stats import guided
 from starfdr_common.stats.adaptive import peel
 from starfdr_common.stats.bc import barber_candes, facing, tails_of
+from starfdr_common.stats.guided_model import LogOdds
 from starfdr_common.stats.levels import pool_levels
 from starfdr_common.stats.mixture import MixtureRule
 from starfdr_common.stats.search import Search
@@ -52,3 +65,22 @@ def adaptive_bc(network: Network, plan: Plan) -> FromBins:
         negatives, positives = facing(counts[np.newaxis], sign)  # `peel` takes a batch of trials.
         peeled[sign] = peel(negatives, positives, alpha, MixtureRule)
     return FromBins(counts, peeled)
+
+
+def guided_bc(network: Network, plan: Plan) -> FromUnits:
+    """As adaptive-bc, but with bins for each stratum, and in an order that sees magnitudes."""
+    tags = [node.tags for node in plan.nodes]
+    if (count := len(set().union(*tags))) > limits.STRATA_A_RUN:
+        raise InputError(
+            f"The nodes have {count:,} different strata between them, and a run may have "
+            f"{limits.STRATA_A_RUN}. Give them the same names of strata, or the same --cuts."
+        )
+    answers = network.ask(Guided())
+    bins = guided.Bins.of(answers, tags)
+    are_scores = any(node.better for node in plan.nodes)
+    model = partial(LogOdds, knockoffs=plan.knockoffs, by_rank=are_scores)
+    left = {
+        sign: guided.peel(bins, guided.negatives_of(answers, sign), alpha, model)
+        for sign, alpha in plan.sides
+    }
+    return FromUnits(answers, bins, left)

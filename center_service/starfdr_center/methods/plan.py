@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Protocol
 
-from starfdr_center.methods.options import DEFAULT_LEVELS, MethodOptions
+from starfdr_center.methods.options import DEFAULT_AT_LEAST, DEFAULT_LEVELS, MethodOptions
 from starfdr_common import limits
 from starfdr_common.questions.base import Answer, Question, Summable, Total
 from starfdr_common.stats.bc import Side
@@ -27,20 +27,28 @@ class Network(Protocol):
 
 @dataclass(frozen=True)
 class Member:
-    """A node in the run. `position` is its place in the list that the user gave."""
+    """A node in the run. `position` is its place in the list that the user gave.
+
+    `tags` stand for the names of its strata, in a run that asks about them.
+    """
 
     name: str
     position: int
     knockoffs: int
     better: Better
     labelled: bool
+    tags: Sequence[int] = ()
 
 
 @dataclass(kw_only=True)
 class Plan(MethodOptions):
-    """The options, and what follows from them for the nodes that take part."""
+    """The options, and what follows from them for the nodes that take part.
+
+    With `joins_sides`, the method tests both directions in one.
+    """
 
     nodes: Sequence[Member]
+    joins_sides: bool = False
 
     @cached_property
     def knockoffs(self) -> int:
@@ -48,12 +56,13 @@ class Plan(MethodOptions):
         return min(node.knockoffs for node in self.nodes)
 
     def sides_at(self, alpha: Fraction) -> list[Side]:
-        """Two-sided is Bonferroni.
+        """Two-sided is Bonferroni, unless the method joins the sides.
 
         With M knockoffs the rule is (1 + V) / (M R) <= alpha, which is BC at the level M alpha.
         """
         if self.alternative == "two-sided":
-            return [Side(1, alpha / 2), Side(-1, alpha / 2)]
+            halves = [Side(1, alpha / 2), Side(-1, alpha / 2)]
+            return [Side(0, alpha)] if self.joins_sides else halves
         return [Side(1 if self.alternative == "greater" else -1, alpha * self.knockoffs)]
 
     @cached_property
@@ -69,6 +78,10 @@ class Plan(MethodOptions):
     def fewest_discoveries(self) -> int:
         """What BC needs to select anything."""
         return math.ceil(1 / self.sides[0].alpha)
+
+    @property
+    def replications(self) -> int:
+        return self.at_least or DEFAULT_AT_LEAST
 
     @cached_property
     def qs(self) -> list[int]:

@@ -5,18 +5,55 @@ from functools import partial
 
 import numpy as np
 
-from starfdr_center.methods.decisions import FromMeanLevel, FromSignTests
+from starfdr_center.methods.decisions import FromCombined, FromSignTests
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.questions.quantize import Quantize
-from starfdr_common.stats.bc import barber_candes, tails_of
+from starfdr_common.arrays import Ints
+from starfdr_common.errors import InputError
+from starfdr_common.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.stats import meta, replication
 from starfdr_common.stats.levels import mean_levels, sum_levels
+from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.sequential import benjamini_hochberg, seqstep, sign_tests_across
+from starfdr_common.text import counted
 
 
-def averaged_bc(network: Network, plan: Plan) -> FromMeanLevel:
+def averaged_bc(network: Network, plan: Plan) -> FromCombined:
     """Algorithm 4: BC on each hypothesis's signed level, averaged over the nodes."""
     means = network.total([Quantize(q, plan.quantizer) for q in plan.qs])
-    return FromMeanLevel(barber_candes(tails_of(means), plan.sides), means)
+    return FromCombined(means, "mean level / q")
+
+
+def meta_bc(network: Network, plan: Plan) -> FromCombined:
+    """BC on a fitted likelihood ratio. Two-sided, on whether two halves of the nodes agree."""
+    if plan.alternative != "two-sided":
+        evidence = meta.combined(_median_levels(network, plan), likelihood_ratio)
+        return FromCombined(evidence, "log(1 + likelihood ratio)")
+    if len(plan.nodes) < 2:
+        raise InputError(
+            "Two-sided, meta-bc compares two halves of the nodes, and there is only one node. Add "
+            "another, or use exact-bc."
+        )
+    sums, agree = meta.halves(_median_levels(network, plan))
+    return FromCombined(sums, "summed levels", {0: agree})
+
+
+def replicated_bc(network: Network, plan: Plan) -> FromCombined:
+    """BC on a strength that counts in favour where the sign holds at enough nodes."""
+    if (needed := plan.replications) > len(plan.nodes):
+        raise InputError(
+            f"replicated-bc looks for signal at {needed:,} or more nodes, and the run has "
+            f"{counted(len(plan.nodes), 'node')}. Add nodes, or lower --at-least."
+        )
+    levels = _median_levels(network, plan)
+    strengths, margins = replication.strengths(levels, needed), replication.margins(levels)
+    in_favour = {sign: sign * margins >= needed for sign, _ in plan.sides}
+    return FromCombined(np.copysign(strengths, margins), "summed scores", in_favour)
+
+
+def _median_levels(network: Network, plan: Plan) -> list[Ints]:
+    """In the order of the nodes' names, so that the order in which they were listed is nothing."""
+    by_name = dict(zip((node.name for node in plan.nodes), network.ask(BY_MEDIAN), strict=True))
+    return [by_name[name] for name in sorted(by_name)]
 
 
 def sign_bh(network: Network, plan: Plan) -> FromSignTests:

@@ -31,7 +31,11 @@ _WORDS = {
     ),
     "same-ids": (
         "All nodes hold the same ids, and this method tests each of them once at every node. To "
-        "combine the nodes' evidence on each id, use --method averaged-bc (Setting III)."
+        "combine the nodes' evidence on each id, use --method meta-bc (Setting III)."
+    ),
+    "independent-nodes": (
+        "Two-sided, meta-bc needs independent nodes, since it takes their agreement for signal. "
+        "If they share subjects, controls or a batch effect, nearly all discoveries may be false."
     ),
     "missing-nodes": (
         "The run went on without {names}. Leaving a node out keeps the guarantee only if its "

@@ -33,7 +33,9 @@ def coarsened(summary: Summary) -> Summary:
         return summary
     # A mean over N nodes moves in steps of 1 / (N q).
     steps = levels * (len(summary.nodes) if summary.shared else 1)
-    rounded = partial(_down if "samples" in summary.parameters else _up, steps=steps)
+    rounded = partial(
+        _down if {"samples", "bins"} & summary.parameters.keys() else _up, steps=steps
+    )
 
     def one(value: float | None) -> float | None:
         return None if value is None else float(rounded(np.array([value]))[0])
@@ -71,6 +73,8 @@ def _grids(parameters: dict[str, int | dict[str, int]]) -> list[int]:
         return list(levels.values())
     if isinstance(samples := parameters.get("samples"), int):
         return [samples - ("quantizer" in parameters)]
+    if bins := parameters.get("bins"):  # They show no site's values, unless it is alone.
+        return [max(bins.values()) if isinstance(bins, dict) else bins]
     return [levels] if levels else []
 
 

@@ -72,7 +72,10 @@ class AtLevel:
 
 
 class Shared(NamedTuple):
-    """Setting III's discoveries: places in the order by id, directions, and mean signed levels."""
+    """Setting III's discoveries: places in the order by id, directions, and statistics.
+
+    Those are mean signed levels, but for meta-bc and replicated-bc, which have their own.
+    """
 
     places: Ints
     signs: Ints

@@ -1,6 +1,6 @@
 """What the center saw on its way to a decision: the FDP estimates, and why none passed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -8,9 +8,8 @@ import numpy as np
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import Curve
 from starfdr_common.arrays import Floats, Ints
-from starfdr_common.messages import DIRECTIONS
-from starfdr_common.stats.adaptive import Peeled
-from starfdr_common.stats.bc import Cuts
+from starfdr_common.messages import SIDES
+from starfdr_common.stats.bc import Tails
 from starfdr_common.text import counted
 
 _CURVE_POINTS = 300
@@ -32,7 +31,7 @@ def curve(
         near_top = len(points) - np.geomspace(1, len(points), _CURVE_POINTS // 2)
         kept = np.unique(np.r_[even, near_top, estimates.argmin(), stop or 0].astype(np.int64))
     return Curve(
-        direction=DIRECTIONS[sign],
+        direction=SIDES[sign],
         axis=axis,
         alpha=float(alpha),
         points=points[kept].tolist(),
@@ -50,18 +49,18 @@ def _bc_curve(
     return curve(sign, plan.sides[0].alpha / plan.knockoffs, axis, points, estimates, stop, r)
 
 
-def of_cuts(cuts: Cuts, plan: Plan, axis: str) -> list[Curve]:
-    faced = {side.sign: cuts.tails.facing(side.sign) for side in plan.sides}
+def of_tails(faced: Mapping[int, Tails], plan: Plan, axis: str) -> list[Curve]:
+    alpha = plan.sides[0].alpha
     return [
-        _bc_curve(sign, plan, axis, t.thresholds, t.negatives, t.positives, cuts.places.get(sign))
+        _bc_curve(sign, plan, axis, t.thresholds, t.negatives, t.positives, t.first_passing(alpha))
         for sign, t in faced.items()
     ]
 
 
-def of_peeling(sign: int, peeled: Peeled, plan: Plan, nonzero: int) -> Curve:
-    v, r = np.array(peeled.path)[..., 0].T
-    v, r = v[v + r > 0], r[v + r > 0]
-    removed, stop = 1 - (v + r) / max(nonzero, 1), len(v) - 1 if peeled.passed[0] else None
+def of_peeling(sign: int, path: Ints, plan: Plan, *, passed: bool) -> Curve:
+    """`path` holds V (row 0) and R (row 1) at the start and after each step."""
+    nonzero, (v, r) = int(path[:, 0].sum()), path[:, path.any(axis=0)]
+    removed, stop = 1 - (v + r) / max(nonzero, 1), len(v) - 1 if passed else None
     return _bc_curve(sign, plan, "share of values removed", removed, v, r, stop)
 
 
@@ -72,14 +71,18 @@ def smallest_estimate(curves: Sequence[Curve]) -> str:
     return f"The smallest FDP estimate seen was {lowest:.3g}, above {curves[0].alpha:g}."
 
 
+def why_none_passed(curves: Sequence[Curve], plan: Plan) -> str:
+    return (
+        f"{smallest_estimate(curves)} At this level BC must make at least "
+        f"{counted(plan.fewest_discoveries, 'discovery', 'discoveries')} to make any."
+    )
+
+
 def why_bc_found_nothing(
     curves: Sequence[Curve], negatives: Ints, positives: Ints, plan: Plan
 ) -> str:
     """`negatives` and `positives` are the pooled counts at ascending thresholds."""
-    why = (
-        f"{smallest_estimate(curves)} At this level BC must make at least "
-        f"{counted(plan.fewest_discoveries, 'discovery', 'discoveries')} to make any."
-    )
+    why = why_none_passed(curves, plan)
     if any(node.better or node.knockoffs > 1 for node in plan.nodes):
         return why  # There a negative value is a decoy's win, and no effect.
     # The highest threshold at which one sign would have been enough, but for the other.

@@ -1,5 +1,6 @@
 """A BC decision at each level of a run with q-values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,8 +9,8 @@ import numpy as np
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import AtLevel, Scores
 from starfdr_common.arrays import Floats
-from starfdr_common.messages import DIRECTIONS
-from starfdr_common.stats.bc import Cuts, barber_candes
+from starfdr_common.messages import SIDES
+from starfdr_common.stats.bc import Tails
 from starfdr_common.stats.scores import worst_scores
 
 
@@ -22,13 +23,16 @@ class Ladder:
     thresholds: dict[int, Floats]
 
     @classmethod
-    def of(cls, cuts: Cuts, plan: Plan) -> Self:
-        each = [barber_candes(cuts.tails, plan.sides_at(level)) for level in plan.fdr_levels]
-        return cls(
-            np.array(plan.fdr_levels, dtype=float),
-            [one.discoveries for one in each],
-            {s: np.array([one.thresholds.get(s, np.inf) for one in each]) for s, _ in plan.sides},
-        )
+    def of(cls, faced: Mapping[int, Tails], plan: Plan) -> Self:
+        """From each side's counts, with the values in its favour as the positives."""
+        count = len(plan.fdr_levels)
+        discoveries, thresholds = [0] * count, {sign: np.full(count, np.inf) for sign in faced}
+        for at, level in enumerate(plan.fdr_levels):
+            for sign, alpha in plan.sides_at(level):
+                if (place := faced[sign].first_passing(alpha)) is not None:
+                    discoveries[at] += int(faced[sign].positives[place])
+                    thresholds[sign][at] = faced[sign].thresholds[place]
+        return cls(np.array(plan.fdr_levels, dtype=float), discoveries, thresholds)
 
     def by_level(self, plan: Plan, scores: Scores | None = None) -> list[AtLevel]:
         """With `scores`, the thresholds are shown as such."""
@@ -36,7 +40,7 @@ class Ladder:
         for sign, cuts in self.thresholds.items():
             own = worst_scores(cuts, scores == "lower") if scores else cuts
             pairs = zip(own.tolist(), cuts, strict=True)
-            shown[DIRECTIONS[sign]] = [value if cut < np.inf else None for value, cut in pairs]
+            shown[SIDES[sign]] = [value if cut < np.inf else None for value, cut in pairs]
         rows = []
         for at, level in enumerate(self.levels.tolist()):
             each = {direction: values[at] for direction, values in shown.items()}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from starfdr_center.methods import METHODS, SETTINGS, Method, setting_words
+from starfdr_center.methods import AIMS, METHODS, Method, others_for
 from starfdr_center.methods.options import MethodOptions
 from starfdr_common import checks, limits
 from starfdr_common.errors import InputError
@@ -14,11 +14,10 @@ from starfdr_common.text import is_name
 DEFAULT_TIMEOUT = 60.0
 
 
-def _methods_by_setting() -> str:
-    def names(setting: str) -> str:
-        return ", ".join(name for name, method in METHODS.items() if method.setting == setting)
-
-    return "\n\n".join(f"{setting_words(setting)}: {names(setting)}." for setting in SETTINGS)
+def _methods_by_aim() -> str:
+    first = [f"{aim.question} {aim.hint} Take {aim.recommended}." for aim in AIMS.values()]
+    others = ", ".join(method.name for key in AIMS for method in others_for(key))
+    return "\n\n".join([*first, f"For special cases and research (docs/choosing.md): {others}."])
 
 
 def _names(given: Any, flag: str) -> tuple[str, ...]:
@@ -46,7 +45,7 @@ class _Choice(Options):
     method: Plain[str] = Option(
         "exact-bc",
         checks.Choice(METHODS, listed=False),
-        _methods_by_setting(),
+        _methods_by_aim(),
         "NAME",
         Panel.METHOD,
     )

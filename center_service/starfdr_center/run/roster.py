@@ -38,7 +38,9 @@ class Roster:
 def member(node: Peer) -> Member:
     info = node.info
     better = _BETTER_BY_VALUE.get(info.better)
-    return Member(node.name, node.position, max(info.knockoffs, 1), better, info.labelled)
+    return Member(
+        node.name, node.position, max(info.knockoffs, 1), better, info.labelled, list(info.strata)
+    )
 
 
 def _groups(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:
@@ -77,6 +79,14 @@ def check_q_values(nodes: Sequence[Peer]) -> None:
         raise ProtocolError(
             f"The starfdr at {names(old)} is too old to write q-values. Upgrade it there, or drop "
             "--q-values. No site has sent any counts."
+        )
+
+
+def check_median_levels(nodes: Sequence[Peer], method: str) -> None:
+    if old := [node for node in nodes if not node.info.median_levels]:
+        raise ProtocolError(
+            f"The starfdr at {names(old)} is too old for {method}. Upgrade it there, or choose an "
+            "older method, such as averaged-bc. No site has sent any levels."
         )
 
 

@@ -122,6 +122,7 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
             dataset=options.dataset or "",
             analyst=network.analyst or "",
             q_values=options.q_values,
+            median_levels=method.by_median,
         )
     )
     if options.sites and network.without_dataset:
@@ -130,13 +131,16 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
             f"{options.dataset!r}. `starfdr status` lists each site's datasets."
         )
     roster.check_names(network.nodes)
+    if method.by_median:
+        roster.check_median_levels(network.nodes, method.name)
     if options.q_values:
         roster.check_q_values(network.nodes)
     for name, value in given.items():
         if isinstance(value, PerNode):
             value.check(flag(name), [node.name for node in network.nodes], len(network.offering))
     while True:  # Each pass loses a node, and the network raises once too few are left.
-        plan = Plan(nodes=[roster.member(node) for node in network.nodes], **given)
+        members = [roster.member(node) for node in network.nodes]
+        plan = Plan(nodes=members, joins_sides=method.joins_sides, **given)
         scoring.check(method, plan)
         if method.by_id:
             roster.check_ids(network.nodes)

@@ -16,6 +16,7 @@ from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
 from starfdr_common.messages import run_id
 from starfdr_common.options import flag
+from starfdr_common.stats.units import bins_of
 
 _TUNABLE = {name for method in METHODS.values() for name in method.parameters}
 
@@ -92,10 +93,16 @@ def _nodes(network: Network, outcome: Outcome) -> Iterator[NodeSummary]:
 
 def _parameter(name: str, plan: Plan) -> Any:
     """Its value, or each node's where they differ."""
-    if each := {"levels": plan.qs, "p_levels": plan.ks}.get(name):
+    by_node = {
+        "levels": plan.qs,
+        "p_levels": plan.ks,
+        "bins": [bins_of(len(node.tags)) for node in plan.nodes],
+        "strata": [max(len(node.tags), 1) for node in plan.nodes],
+    }
+    if each := by_node.get(name):
         by_name = {node.name: own for node, own in zip(plan.nodes, each, strict=True)}
         return each[0] if len(set(each)) == 1 else by_name
-    value = getattr(plan, name)
+    value = plan.replications if name == "at_least" else getattr(plan, name)
     return float(value) if isinstance(value, Fraction) else value
 
 
@@ -113,6 +120,8 @@ def _notices(
     one_knockoff = all(node.knockoffs == 1 for node in plan.nodes)
     if method.setting == "I" and one_knockoff and roster.hold_the_same_names(network.nodes):
         yield Notice("same-ids")
+    if plan.sides[0].sign == 0:
+        yield Notice("independent-nodes")
     if missing:
         yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)})
     if lacking := [node.name for node in network.without_dataset]:

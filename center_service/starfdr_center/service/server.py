@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from functools import partial
 
+from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
@@ -225,7 +226,9 @@ class Center(center_pb2_grpc.CenterServiceServicer):
     async def ListOptions(
         self, request: pb.ListOptionsRequest, context: Context
     ) -> pb.ListOptionsResponse:
-        return pb.ListOptionsResponse(names=pb.RunOptions.DESCRIPTOR.fields_by_name)
+        return pb.ListOptionsResponse(
+            names=pb.RunOptions.DESCRIPTOR.fields_by_name, methods=METHODS
+        )
 
     async def ListNodes(
         self, request: pb.ListNodesRequest, context: Context

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from starfdr_center.methods import FIRST_METHODS
 from starfdr_center.results.rounding import coarsened
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_common.checks import PerNode, as_typed
+from starfdr_common.options import flag
 from starfdr_common.v1 import center_pb2 as pb
 
 _FIRST_OPTIONS = 14
@@ -25,9 +27,11 @@ def options_message(options: RunOptions) -> pb.RunOptions:
     return pb.RunOptions(**{name: sendable(value) for name, value in options.changed().items()})
 
 
-def newer_options(message: pb.RunOptions) -> list[str]:
-    """Those of its options that a center of the first release would pass over in silence."""
-    return [field.name for field, _ in message.ListFields() if field.number > _FIRST_OPTIONS]
+def unheeded(message: pb.RunOptions, known: pb.ListOptionsResponse) -> list[str]:
+    """What a center with this list would not do, as it is typed. The first release has none."""
+    newer = [field.name for field, _ in message.ListFields() if field.number > _FIRST_OPTIONS]
+    is_known = not message.method or message.method in (known.methods or FIRST_METHODS)
+    return [message.method] * (not is_known) + [flag(n) for n in newer if n not in known.names]
 
 
 def options_of(message: pb.RunOptions) -> RunOptions:

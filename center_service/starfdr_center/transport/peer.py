@@ -18,7 +18,7 @@ from starfdr_common.errors import (
     StarfdrError,
     UnknownRunError,
 )
-from starfdr_common.messages import check_protocol, parse, pieces_of
+from starfdr_common.messages import check_protocol, in_range, parse, pieces_of
 from starfdr_common.text import is_name
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -60,6 +60,10 @@ class Peer:
         return self.info.has_zeros
 
     @property
+    def tags(self) -> Sequence[int]:
+        return self.info.strata
+
+    @property
     def is_open(self) -> bool:
         return self._opening is not None
 
@@ -79,6 +83,7 @@ class Peer:
             "Open", request.SerializeToString(), pb.OpenResponse, patience, _LIST_BITS
         )
         self._identify(reply)
+        in_range(len(reply.strata), 0, limits.STRATA, "its number of strata")
         if self.is_open and (reply.snapshot, reply.dataset) != (
             self.info.snapshot,
             request.dataset,

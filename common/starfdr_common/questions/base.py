@@ -29,6 +29,10 @@ class Holder(Protocol):
     @property
     def has_zeros(self) -> bool: ...
 
+    @property
+    def tags(self) -> Sequence[int]:
+        """One for each stratum."""
+
 
 @dataclass(frozen=True)
 class Question(ABC, Generic[Answer]):
@@ -52,6 +56,8 @@ class Question(ABC, Generic[Answer]):
     tells_rows: ClassVar[bool] = False
     # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
     needs_zeros: ClassVar[bool] = False
+    # Whether it needs the `tags` of the strata, which a node otherwise keeps to itself too.
+    needs_strata: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -14,8 +14,11 @@ from starfdr_common.messages import QUANTIZERS, in_range, name_of
 from starfdr_common.packing import Bits, bits, pack, unpack
 from starfdr_common.questions.base import STATISTICS_A_CHUNK, Holder, Summable, check_one_each
 from starfdr_common.stats.held import Held
-from starfdr_common.stats.levels import Quantizer, mean_levels
+from starfdr_common.stats.levels import MEDIAN_LEVELS, AnyQuantizer, mean_levels
 from starfdr_common.v1 import node_pb2 as pb
+
+_NAMED: dict[AnyQuantizer, pb.Quantizer.ValueType] = {"median": pb.QUANTIZER_MEDIAN}
+_NAMED.update(QUANTIZERS.items())
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Quantize(Summable[Ints, Floats]):
     """`levels` is q. The total is each shared hypothesis's level / q, averaged over the nodes."""
 
     levels: int
-    quantizer: Quantizer
+    quantizer: AnyQuantizer
 
     kind = pb.KIND_QUANTIZE
     request_type = pb.QuantizeRequest
@@ -41,12 +44,14 @@ class Quantize(Summable[Ints, Floats]):
         return node.size * level_width(self.levels, node.has_zeros)
 
     def message(self, run: int) -> Message:
-        return pb.QuantizeRequest(run=run, levels=self.levels, quantizer=QUANTIZERS[self.quantizer])
+        return pb.QuantizeRequest(run=run, levels=self.levels, quantizer=_NAMED[self.quantizer])
 
     @classmethod
     def read(cls, request: pb.QuantizeRequest) -> Self:
         levels = in_range(request.levels, 1, limits.LEVELS, "levels")
-        return cls(levels, name_of(QUANTIZERS, request.quantizer))
+        if request.quantizer == pb.QUANTIZER_MEDIAN and levels != MEDIAN_LEVELS:
+            raise ProtocolError(f"there are {MEDIAN_LEVELS} median levels, not {levels:,}")
+        return cls(levels, name_of(_NAMED, request.quantizer))
 
     def answer(self, held: Held) -> Iterator[Message]:
         quantize = held.quantizing(self.levels, self.quantizer)
@@ -64,6 +69,9 @@ class Quantize(Summable[Ints, Floats]):
 
     def count_selected(self, answer: Ints, sign: int, cut: int) -> int:
         return int(np.count_nonzero(sign * answer >= cut))
+
+
+BY_MEDIAN = Quantize(MEDIAN_LEVELS, "median")
 
 
 def level_width(q: int, has_zeros: bool) -> int:

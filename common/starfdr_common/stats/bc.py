@@ -11,7 +11,10 @@ from starfdr_common.arrays import Bools, Floats, Ints
 
 
 class Side(NamedTuple):
-    """A direction to test, 1 for positive statistics or -1 for negative ones, and its level."""
+    """A direction to test, 1 for positive statistics or -1 for negative ones, and its level.
+
+    0 is for a method that tests both in one.
+    """
 
     sign: int
     alpha: Fraction
@@ -70,6 +73,9 @@ class Cuts:
 
     tails: Tails
     places: dict[int, int]
+
+    def faced(self, sides: Sequence[Side]) -> dict[int, Tails]:
+        return {sign: self.tails.facing(sign) for sign, _ in sides}
 
     @property
     def thresholds(self) -> dict[int, float]:

@@ -1,15 +1,16 @@
 """One node's statistics, as its answers and its selection need them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from starfdr_common.arrays import Floats, Ints
-from starfdr_common.stats.levels import Quantizer, levels_by_edges, uniform_levels
+from starfdr_common.stats.levels import AnyQuantizer, levels_by_edges, median_levels, uniform_levels
 from starfdr_common.stats.pvalues import Signs
 from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.units import Strata
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Held:
 
     values: Floats
     ranked: Ranked
+    strata: Strata | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -28,6 +30,18 @@ class Held:
         return self.ranked.size < self.size
 
     @property
+    def tags(self) -> list[int]:
+        return self.strata.tags if self.strata else []
+
+    @cached_property
+    def units(self) -> list[Ranked]:
+        """The values of each stratum, or else all of them."""
+        if not self.strata:
+            return [self.ranked]
+        names, of_rows = self.strata
+        return [Ranked(self.values[of_rows == at]) for at in range(len(names))]
+
+    @property
     def signs(self) -> Signs:
         return Signs(self.ranked.negatives, self.ranked.positives)
 
@@ -36,9 +50,11 @@ class Held:
         magnitudes = self.ranked.magnitudes
         return int(np.count_nonzero(magnitudes[1:] != magnitudes[:-1])) + bool(len(magnitudes))
 
-    def quantizing(self, q: int, quantizer: Quantizer) -> Callable[[Floats], Ints]:
+    def quantizing(self, q: int, quantizer: AnyQuantizer) -> Callable[[Floats], Ints]:
         """The function from any of these values to their signed levels."""
         if quantizer == "uniform":
             return lambda values: uniform_levels(values, self.ranked.largest, q)
+        if quantizer == "median":
+            return lambda values: median_levels(values, self.ranked.median)
         edges = self.ranked.magnitude_at(self.ranked.group_cuts(q))
         return lambda values: levels_by_edges(values, edges)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +12,11 @@ from starfdr_common.errors import InputError
 from starfdr_common.stats.bc import Tails, tail_sums
 
 Quantizer: TypeAlias = Literal["uniform", "rank"]
+# Median levels are a question of their own size, and no choice for --quantizer.
+AnyQuantizer: TypeAlias = Literal[Quantizer, "median"]
+
+MEDIAN_LEVELS = 7
+_MEDIAN_STEP = 0.8
 
 
 def uniform_levels(values: Floats, largest: Floats | float, q: int) -> Ints:
@@ -22,6 +28,23 @@ def uniform_levels(values: Floats, largest: Floats | float, q: int) -> Ints:
         levels -= ratio <= (levels - 1) / q
         levels += ratio > levels / q
     return np.asarray(np.copysign(np.maximum(levels, values != 0), values), dtype=np.int32)
+
+
+def median_levels(values: Floats, median: Floats | float) -> Ints:
+    """sign(w) * min(7, ceil(|w| / (0.8 * median))), at least 1 in size unless w is 0."""
+    with np.errstate(over="ignore"):
+        levels = np.ceil(np.abs(values) / (_MEDIAN_STEP * np.where(median > 0, median, 1.0)))
+    return np.asarray(np.sign(values) * np.clip(levels, 1, MEDIAN_LEVELS), dtype=np.int32)
+
+
+def level_scores(nonzero: float) -> Floats:
+    """For each median level from -7 to 7, about the normal value that would have it.
+
+    `nonzero` is the node's share of nonzero values, which are taken to be its largest.
+    """
+    least, median = (-NormalDist().inv_cdf(min(nonzero, 1) / parts) for parts in (2, 4))
+    levels = np.arange(-MEDIAN_LEVELS, MEDIAN_LEVELS + 1)
+    return np.sign(levels) * (least + _MEDIAN_STEP * (median - least) * (np.abs(levels) - 0.5))
 
 
 def levels_by_edges(values: Floats, edges: Floats) -> Ints:

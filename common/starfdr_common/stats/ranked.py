@@ -26,6 +26,13 @@ class Ranked:
         self.positives = self.size - self.negatives
         self.largest = float(self.magnitudes[-1]) if self.size else 0.0
 
+    @property
+    def median(self) -> float:
+        if not self.size:
+            return 0.0
+        low, high = self.magnitudes[[(self.size - 1) // 2, self.size // 2]]
+        return float(low + (high - low) / 2)  # Their sum could overflow.
+
     def rescale(self, magnitudes: Floats, scale: Scale) -> Floats:
         """This node's magnitudes on a scale. Only zero maps to zero, and ties stay ties."""
         if scale == "none" or not self.size:

@@ -101,6 +101,7 @@ class RunOptions(_message.Message):
     SITES_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
     Q_VALUES_FIELD_NUMBER: _builtins.int
+    AT_LEAST_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -117,6 +118,7 @@ class RunOptions(_message.Message):
     dataset: _builtins.str
     """The name of the dataset. Without one, each node must serve a dataset that has none."""
     q_values: _builtins.bool
+    at_least: _builtins.int
     @_builtins.property
     def levels(self) -> Global___PerNode: ...
     @_builtins.property
@@ -145,15 +147,18 @@ class RunOptions(_message.Message):
         sites: _abc.Iterable[_builtins.str] | None = ...,
         dataset: _builtins.str | None = ...,
         q_values: _builtins.bool | None = ...,
+        at_least: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
     _WhichOneofReturnType__alternative: _TypeAlias = _typing.Literal["alternative"]  # noqa: Y015
     _WhichOneofArgType__alternative: _TypeAlias = _typing.Literal["_alternative", b"_alternative"]  # noqa: Y015
+    _WhichOneofReturnType__at_least: _TypeAlias = _typing.Literal["at_least"]  # noqa: Y015
+    _WhichOneofArgType__at_least: _TypeAlias = _typing.Literal["_at_least", b"_at_least"]  # noqa: Y015
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
     _WhichOneofReturnType__censor: _TypeAlias = _typing.Literal["censor"]  # noqa: Y015
@@ -182,6 +187,8 @@ class RunOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alpha) -> _WhichOneofReturnType__alpha | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alternative) -> _WhichOneofReturnType__alternative | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__at_least) -> _WhichOneofReturnType__at_least | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_bits) -> _WhichOneofReturnType__budget_bits | None: ...
     @_typing.overload
@@ -307,7 +314,8 @@ class Result(_message.Message):
     @_builtins.property
     def places(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Setting III: the discoveries' places in the order by id, each one's direction (1 or -1), and
-        its signed level averaged over the nodes.
+        its statistic: the signed level averaged over the nodes, or what meta-bc or replicated-bc
+        makes of the levels.
         """
 
     @_builtins.property
@@ -642,16 +650,22 @@ class ListOptionsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NAMES_FIELD_NUMBER: _builtins.int
+    METHODS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def methods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The values of `method` that it knows."""
+
     def __init__(
         self,
         *,
         names: _abc.Iterable[_builtins.str] | None = ...,
+        methods: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["methods", b"methods", "names", b"names"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

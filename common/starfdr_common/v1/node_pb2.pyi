@@ -42,6 +42,7 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     KIND_BIN: _Kind.ValueType  # 5
     KIND_SIGNS: _Kind.ValueType  # 6
     KIND_P_VALUE: _Kind.ValueType  # 7
+    KIND_GUIDED: _Kind.ValueType  # 8
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
     """The kinds of question, one for each question RPC."""
@@ -54,6 +55,7 @@ KIND_PROBE: Kind.ValueType  # 4
 KIND_BIN: Kind.ValueType  # 5
 KIND_SIGNS: Kind.ValueType  # 6
 KIND_P_VALUE: Kind.ValueType  # 7
+KIND_GUIDED: Kind.ValueType  # 8
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 class _Quantizer:
@@ -66,6 +68,8 @@ class _QuantizerEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Quantizer.V
     """ceil(q * |w| / max|w|)"""
     QUANTIZER_RANK: _Quantizer.ValueType  # 1
     """ceil(q * rank / n) among the n nonzero magnitudes; a tie takes its highest rank."""
+    QUANTIZER_MEDIAN: _Quantizer.ValueType  # 2
+    """min(7, ceil(|w| / (0.8 * the median nonzero magnitude))). Only for Quantize, with q = 7."""
 
 class Quantizer(_Quantizer, metaclass=_QuantizerEnumTypeWrapper): ...
 
@@ -73,6 +77,8 @@ QUANTIZER_UNIFORM: Quantizer.ValueType  # 0
 """ceil(q * |w| / max|w|)"""
 QUANTIZER_RANK: Quantizer.ValueType  # 1
 """ceil(q * rank / n) among the n nonzero magnitudes; a tie takes its highest rank."""
+QUANTIZER_MEDIAN: Quantizer.ValueType  # 2
+"""min(7, ceil(|w| / (0.8 * the median nonzero magnitude))). Only for Quantize, with q = 7."""
 Global___Quantizer: _TypeAlias = Quantizer  # noqa: Y015
 
 class _Scale:
@@ -131,6 +137,8 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """Among the worst scores of labelled rows."""
     DOUBT_FILE_CHANGED: _Doubt.ValueType  # 17
     """The node still serves what its file held when it started."""
+    DOUBT_STRATA_FOLLOW_SIGNS: _Doubt.ValueType  # 18
+    """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -164,6 +172,8 @@ DOUBT_FEW_TARGETS: Doubt.ValueType  # 16
 """Among the worst scores of labelled rows."""
 DOUBT_FILE_CHANGED: Doubt.ValueType  # 17
 """The node still serves what its file held when it started."""
+DOUBT_STRATA_FOLLOW_SIGNS: Doubt.ValueType  # 18
+"""For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:
@@ -366,6 +376,7 @@ class OpenRequest(_message.Message):
     DATASET_FIELD_NUMBER: _builtins.int
     ANALYST_FIELD_NUMBER: _builtins.int
     Q_VALUES_FIELD_NUMBER: _builtins.int
+    MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -387,6 +398,8 @@ class OpenRequest(_message.Message):
     """The name in the certificate of the client who asked, if there is one. The center vouches for it."""
     q_values: _builtins.bool
     """The decision will hold q-values."""
+    median_levels: _builtins.bool
+    """The question will use QUANTIZER_MEDIAN, so a node that refuses that can say so now."""
     def __init__(
         self,
         *,
@@ -401,10 +414,11 @@ class OpenRequest(_message.Message):
         dataset: _builtins.str = ...,
         analyst: _builtins.str = ...,
         q_values: _builtins.bool = ...,
+        median_levels: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -437,6 +451,8 @@ class OpenResponse(_message.Message):
     DATASET_FIELD_NUMBER: _builtins.int
     ANALYSTS_FIELD_NUMBER: _builtins.int
     Q_VALUES_FIELD_NUMBER: _builtins.int
+    MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
+    STRATA_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -464,11 +480,17 @@ class OpenResponse(_message.Message):
     """
     q_values: _builtins.bool
     """As it was asked. A node that is too old to write q-values leaves it unset."""
+    median_levels: _builtins.bool
+    """As it was asked. A node that is too old to give them leaves it unset."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
     def analysts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Where there are any, only these analysts may see the result."""
+
+    @_builtins.property
+    def strata(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For KIND_GUIDED: the first 4 bytes of the SHA-256 of each stratum's name. At most 32."""
 
     def __init__(
         self,
@@ -489,10 +511,12 @@ class OpenResponse(_message.Message):
         dataset: _builtins.str = ...,
         analysts: _abc.Iterable[_builtins.str] | None = ...,
         q_values: _builtins.bool = ...,
+        median_levels: _builtins.bool = ...,
+        strata: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -755,6 +779,57 @@ class BinResponse(_message.Message):
 Global___BinResponse: _TypeAlias = BinResponse  # noqa: Y015
 
 @_typing.final
+class GuidedRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GuidedRequest: _TypeAlias = GuidedRequest  # noqa: Y015
+
+@_typing.final
+class GuidedResponse(_message.Message):
+    """A unit is a stratum, with 32 bins, or else the whole node, with 64. docs/methods.md defines the
+    bins and the codes. Both fields go unit by unit, and each unit from its lowest bin.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNTS_FIELD_NUMBER: _builtins.int
+    MAGNITUDES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def counts(self) -> Global___Packed:
+        """The negatives in every bin, then the positives, at bits(m+1) bits each."""
+
+    @_builtins.property
+    def magnitudes(self) -> Global___Packed:
+        """The code of each bin's middle magnitude, at 16 bits. 0 for an empty bin."""
+
+    def __init__(
+        self,
+        *,
+        counts: Global___Packed | None = ...,
+        magnitudes: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "magnitudes", b"magnitudes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "magnitudes", b"magnitudes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GuidedResponse: _TypeAlias = GuidedResponse  # noqa: Y015
+
+@_typing.final
 class CountSignsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -983,6 +1058,30 @@ class DecideRequest(_message.Message):
         def WhichOneof(self, oneof_group: _WhichOneofArgType__less) -> _WhichOneofReturnType__less | None: ...
 
     @_typing.final
+    class UnitBins(_message.Message):
+        """For each unit of GuidedResponse: select from this bin up. One past the last selects nothing."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        GREATER_FIELD_NUMBER: _builtins.int
+        LESS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def greater(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        @_builtins.property
+        def less(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        def __init__(
+            self,
+            *,
+            greater: _abc.Iterable[_builtins.int] | None = ...,
+            less: _abc.Iterable[_builtins.int] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["greater", b"greater", "less", b"less"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
     class Places(_message.Message):
         """Places in the order by id: a bitmap if gap_width is 0, else the gaps between members."""
 
@@ -1108,6 +1207,7 @@ class DecideRequest(_message.Message):
     REJECT_FIELD_NUMBER: _builtins.int
     GRADED_THRESHOLD_FIELD_NUMBER: _builtins.int
     GRADED_HYPOTHESES_FIELD_NUMBER: _builtins.int
+    UNIT_BINS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     snapshot: _builtins.int
@@ -1130,6 +1230,8 @@ class DecideRequest(_message.Message):
     def graded_threshold(self) -> Global___DecideRequest.GradedThreshold: ...
     @_builtins.property
     def graded_hypotheses(self) -> Global___DecideRequest.GradedHypotheses: ...
+    @_builtins.property
+    def unit_bins(self) -> Global___DecideRequest.UnitBins: ...
     def __init__(
         self,
         *,
@@ -1146,12 +1248,13 @@ class DecideRequest(_message.Message):
         reject: _builtins.bool = ...,
         graded_threshold: Global___DecideRequest.GradedThreshold | None = ...,
         graded_hypotheses: Global___DecideRequest.GradedHypotheses | None = ...,
+        unit_bins: Global___DecideRequest.UnitBins | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "reject", b"reject", "rule", b"rule", "threshold", b"threshold"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "reject", b"reject", "rule", b"rule", "threshold", b"threshold", "unit_bins", b"unit_bins"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "method", b"method", "protocol", b"protocol", "reject", b"reject", "rule", b"rule", "run", b"run", "snapshot", b"snapshot", "threshold", b"threshold", "two_sided", b"two_sided"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "method", b"method", "protocol", b"protocol", "reject", b"reject", "rule", b"rule", "run", b"run", "snapshot", b"snapshot", "threshold", b"threshold", "two_sided", b"two_sided", "unit_bins", b"unit_bins"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "level", "first_bin", "hypotheses", "reject", "graded_threshold", "graded_hypotheses"]  # noqa: Y015
+    _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "level", "first_bin", "hypotheses", "reject", "graded_threshold", "graded_hypotheses", "unit_bins"]  # noqa: Y015
     _WhichOneofArgType_rule: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_rule) -> _WhichOneofReturnType_rule | None: ...
 

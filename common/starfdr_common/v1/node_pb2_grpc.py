@@ -69,6 +69,11 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.BinRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.BinResponse.FromString,
                 _registered_method=True)
+        self.Guided = channel.unary_unary(
+                '/starfdr.v1.NodeService/Guided',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.GuidedRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.GuidedResponse.FromString,
+                _registered_method=True)
         self.CountSigns = channel.unary_unary(
                 '/starfdr.v1.NodeService/CountSigns',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.CountSignsRequest.SerializeToString,
@@ -148,6 +153,14 @@ class NodeServiceServicer(object):
 
     def Bin(self, request, context):
         """The two counts in each bin of ranks. O(log m).
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Guided(self, request, context):
+        """The two counts and the middle magnitude of each bin, for each stratum. O(log m).
+        A node refuses this unless its operator allows it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -233,6 +246,11 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     servicer.Bin,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.BinRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.BinResponse.SerializeToString,
+            ),
+            'Guided': grpc.unary_unary_rpc_method_handler(
+                    servicer.Guided,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.GuidedRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.GuidedResponse.SerializeToString,
             ),
             'CountSigns': grpc.unary_unary_rpc_method_handler(
                     servicer.CountSigns,
@@ -454,6 +472,33 @@ class NodeService(object):
             '/starfdr.v1.NodeService/Bin',
             starfdr__common_dot_v1_dot_node__pb2.BinRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.BinResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Guided(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.NodeService/Guided',
+            starfdr__common_dot_v1_dot_node__pb2.GuidedRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.GuidedResponse.FromString,
             options,
             channel_credentials,
             insecure,

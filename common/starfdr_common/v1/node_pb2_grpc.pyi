@@ -54,6 +54,10 @@ class NodeServiceStub:
     """The two counts at thresholds of the center's choice. O(log m) a probe."""
     Bin: _grpc.UnaryUnaryMultiCallable[_node_pb2.BinRequest, _node_pb2.BinResponse]
     """The two counts in each bin of ranks. O(log m)."""
+    Guided: _grpc.UnaryUnaryMultiCallable[_node_pb2.GuidedRequest, _node_pb2.GuidedResponse]
+    """The two counts and the middle magnitude of each bin, for each stratum. O(log m).
+    A node refuses this unless its operator allows it.
+    """
     CountSigns: _grpc.UnaryUnaryMultiCallable[_node_pb2.CountSignsRequest, _node_pb2.CountSignsResponse]
     """The numbers of negative and positive statistics. O(log m)."""
     PValue: _grpc.UnaryUnaryMultiCallable[_node_pb2.PValueRequest, _node_pb2.PValueResponse]
@@ -86,6 +90,10 @@ class NodeServiceAsyncStub(NodeServiceStub):
     """The two counts at thresholds of the center's choice. O(log m) a probe."""
     Bin: _aio.UnaryUnaryMultiCallable[_node_pb2.BinRequest, _node_pb2.BinResponse]  # type: ignore[assignment]
     """The two counts in each bin of ranks. O(log m)."""
+    Guided: _aio.UnaryUnaryMultiCallable[_node_pb2.GuidedRequest, _node_pb2.GuidedResponse]  # type: ignore[assignment]
+    """The two counts and the middle magnitude of each bin, for each stratum. O(log m).
+    A node refuses this unless its operator allows it.
+    """
     CountSigns: _aio.UnaryUnaryMultiCallable[_node_pb2.CountSignsRequest, _node_pb2.CountSignsResponse]  # type: ignore[assignment]
     """The numbers of negative and positive statistics. O(log m)."""
     PValue: _aio.UnaryUnaryMultiCallable[_node_pb2.PValueRequest, _node_pb2.PValueResponse]  # type: ignore[assignment]
@@ -157,6 +165,16 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.BinResponse, _abc.Awaitable[_node_pb2.BinResponse]]:
         """The two counts in each bin of ranks. O(log m)."""
+
+    @_abc_1.abstractmethod
+    def Guided(
+        self,
+        request: _node_pb2.GuidedRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_node_pb2.GuidedResponse, _abc.Awaitable[_node_pb2.GuidedResponse]]:
+        """The two counts and the middle magnitude of each bin, for each stratum. O(log m).
+        A node refuses this unless its operator allows it.
+        """
 
     @_abc_1.abstractmethod
     def CountSigns(

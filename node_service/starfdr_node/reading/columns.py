@@ -14,6 +14,7 @@ from starfdr_node.reading.numbers import is_empty, is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 from starfdr_node.reading.p_values import wrong_way_round
 from starfdr_node.reading.statistic import statistic_of
+from starfdr_node.reading.strata import described, strata_of, undivided
 from starfdr_node.reading.table import Table
 from starfdr_node.reading.values import refuse_asymmetric
 
@@ -26,10 +27,15 @@ def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], in
     if len(set(named)) < len(named):
         raise InputError("one column is named twice for the statistics. Name each once.")
     taken = {*naming.row_labels(table), *id_columns, *table.matching("id"), split}
+    taken |= {*_strata_column(table, options)}
     chosen = named or [_default_column(table, taken)]
     if not options.id:
         id_columns = [at for at in id_columns if at not in chosen]
     return chosen, id_columns, split
+
+
+def _strata_column(table: Table, options: ReadOptions) -> list[int]:
+    return [] if options.strata is None else [table.find(options.strata)]
 
 
 def number_columns(table: Table, options: ReadOptions) -> set[int]:
@@ -55,6 +61,8 @@ def datasets_of(
     if options.target is not None:
         warnings += wrong_way_round(table.names[chosen[0]], options.lower_is_better)
     warnings += naming.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
+    strata = strata_of([table], options, chosen)
+    warnings += undivided(strata)
     groups = [[at] for at in chosen] if options.column else [chosen]
     datasets: list[Dataset] = []
     for group in groups:
@@ -72,6 +80,7 @@ def datasets_of(
             ("columns", table.listed()),
             ("statistic", statistic.formula),
             ("id", naming.describe(table, id_columns)),
+            *described(strata),
         ]
         datasets.append(
             Dataset(
@@ -85,9 +94,12 @@ def datasets_of(
                 shown=statistic.shown,
                 kept=pl.DataFrame(kept) if kept else None,
                 unused_names=not options.id
-                and naming.has_unused_names(table, id_columns, {*chosen, split}),
+                and naming.has_unused_names(
+                    table, id_columns, {*chosen, split, *_strata_column(table, options)}
+                ),
                 default_index=table.default_index and ids is None,
                 column=_measure([table.names[at] for at in group], options),
+                strata=strata,
             )
         )
     if split is None:
@@ -151,6 +163,7 @@ def _split(dataset: Dataset, groups: list[tuple[str, Ints]]) -> list[Dataset]:
             shown=None if dataset.shown is None else dataset.shown[rows],
             kept=None if dataset.kept is None else dataset.kept[rows],
             default_index=False,
+            strata=dataset.strata and dataset.strata.at(rows),
         )
         for at, (key, rows) in enumerate(groups)
     ]

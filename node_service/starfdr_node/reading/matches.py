@@ -19,6 +19,7 @@ from starfdr_node.reading.numbers import is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 from starfdr_node.reading.p_values import wrong_way_round
 from starfdr_node.reading.statistic import finite_column
+from starfdr_node.reading.strata import described, strata_of, undivided
 from starfdr_node.reading.table import Table
 from starfdr_node.reading.tools import Tool
 from starfdr_node.reading.values import about, report_missing
@@ -87,6 +88,8 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         with about(decoy_table.origin):
             rows = _joined(rows, rows_of(decoy_table, all_decoys=True), decoy_table.origin, keys)
     doubts = _check_both_kinds(rows, tool, options)
+    signed = table.find(score), _label_column(table, tool, options)
+    strata = strata_of([table] if decoy_table is None else [table, decoy_table], options, signed)
     if run is not None and not _contested(rows.cells.select(keys[0]), rows.decoys):
         del keys[0]  # Crux names the targets' and the decoys' result files there, not the run.
     if not keys and tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split):
@@ -102,6 +105,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             "any column that differs between the two files."
         )
     warnings += wrong_way_round(score, lower)
+    warnings += undivided(strata)
     reading = [
         *table.reading,
         *([("layout", tool.name)] if tool.name else []),
@@ -116,6 +120,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             "within " + " : ".join(map(repr, keys)) if keys else "none: all are winners",
         ),
         ("id", naming.describe(table, id_places)),
+        *described(strata),
     ]
     ids = _ids(table, decoy_table, id_places, rows)
     origin = Origin(better="lower" if lower else "higher", labelled=True, contested=contested)
@@ -137,6 +142,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             kept=rows.cells.select(kept)[own[places]] if kept else None,
             rows=places,
             column=score,
+            strata=strata and strata.at(own[places]),
         )
 
     if not split:
@@ -167,11 +173,14 @@ def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
     )
 
 
+def _label_column(table: Table, tool: Tool, options: ReadOptions) -> int | None:
+    return tools.column(table, tool.label) if options.label is None else table.find(options.label)
+
+
 def _decoys(
     table: Table, tool: Tool, options: ReadOptions, *, all_decoys: bool
 ) -> tuple[Bools, str]:
-    usual = tools.column(table, tool.label)
-    at = usual if options.label is None else table.find(options.label)
+    usual, at = tools.column(table, tool.label), _label_column(table, tool, options)
     holds_proteins = at is not None and at == usual and "protein" in plain(table.names[at])
     settled = options.decoy_prefix is not None or options.decoy_value is not None
     if options.decoy_file and (at is None or (holds_proteins and not settled)):

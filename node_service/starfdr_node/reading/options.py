@@ -1,7 +1,11 @@
 """How a file is to be read."""
 
 import codecs
+import math
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal, TypeAlias, get_args
 
 from starfdr_common import checks, limits
@@ -45,6 +49,19 @@ def _encoding(value: Any, flag: str) -> str:
 def _header(value: Any, flag: str) -> bool | None:
     """pandas' habit of header=0 does not mean that there is none."""
     return False if value is False else bool(value) or None
+
+
+def _cuts(value: Any, flag: str) -> tuple[float, ...]:
+    typed = [part for entry in checks.texts(value, flag) for part in entry.split(",")]
+    with suppress(ValueError):
+        cuts = tuple(float(part) + 0.0 for part in typed)
+        ascend = all(low < high for low, high in pairwise([-math.inf, *cuts, math.inf]))
+        if ascend and len(cuts) < limits.STRATA:
+            return cuts
+    raise InputError(
+        f"{flag} must be at most {limits.STRATA - 1} ascending numbers with decimal points, as in "
+        f"--cuts 0.9,0.99, not {','.join(typed)[:80]!r}."
+    )
 
 
 def _tables(value: Any, flag: str) -> tuple[Any, ...]:
@@ -97,6 +114,12 @@ class ReadOptions(Options):
         False, checks.switch, "Use a column that the file speaks against.", panel=Panel.FILES
     )
     keep: Columns = _columns("Carry this column into the discoveries; repeat it.", Panel.FILES)
+    strata: Plain[str | None] = _column(
+        "For guided-bc: side information that groups the rows.", Panel.FILES
+    )
+    cuts: Option[str | float | Iterable[float], tuple[float, ...]] = Option(
+        (), _cuts, "Where to cut a --strata column of numbers.", "X,...", Panel.FILES, repeats=True
+    )
     missing: Plain[Missing] = Option(
         "zero",
         checks.Choice(get_args(Missing)),
@@ -137,6 +160,9 @@ class ReadOptions(Options):
             "Give only one of --decoy-value and --decoy-prefix.": (
                 self.decoy_value is not None and self.decoy_prefix is not None
             ),
+            "--cuts needs the column to cut. Give it as --strata.": (
+                bool(self.cuts) and self.strata is None
+            ),
             "--decoy-prefix is empty. Give the start of a decoy's name.": self.decoy_prefix == "",
             "--paired takes two columns, as in --paired after before.": (
                 len(self.paired) not in (0, 2)
@@ -168,7 +194,7 @@ class ReadOptions(Options):
     @property
     def needs_columns(self) -> bool:
         """Whether a bare list of numbers will not do."""
-        others = self.id or self.split_by or self.keep or self.lower_is_better
+        others = self.id or self.split_by or self.keep or self.lower_is_better or self.strata
         return bool(others or self.reads_matches or self.statistic_columns[1:])
 
     def for_each(self, sources: int) -> list["ReadOptions"]:

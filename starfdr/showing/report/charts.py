@@ -56,7 +56,7 @@ def _seen_levels(result: Summary) -> dict[float, int]:
         for curve in result.curves
         for estimate, count in zip(curve.estimates, curve.discoveries or (), strict=False)
     )
-    levels, most = {}, dict.fromkeys(["greater", "less"], 0)
+    levels, most = {}, {curve.direction: 0 for curve in result.curves}
     for level, direction, count in seen:
         if level < result.alpha and count > most[direction]:
             most[direction] = count
@@ -152,7 +152,7 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
 
 def _estimates(result: Summary, curve: Curve) -> Chart:
     title = "Where the line was drawn"
-    if result.alternative == "two-sided":
+    if len(result.curves) > 1:
         title += f": {'positive' if curve.direction == 'greater' else 'negative'} effects"
     caption = (
         "The estimated share of false discoveries at the points that the center saw. The method "

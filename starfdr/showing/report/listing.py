@@ -31,7 +31,7 @@ def listing_of(result: Summary, rows: Iterable[Row], columns: Columns) -> Listin
         return row[4] if columns.q_values else 0, -strength
 
     top = heapq.nsmallest(_MOST_ROWS, rows, key=weakness)
-    quantity = units.measure(result, "mean level / q" if result.shared else "threshold").quantity
+    quantity = units.measure_of_rows(result).quantity
     shown = [("Id", False, [_cell(row[1]) for row in top])]
     if result.shared is None and len(result.nodes) > 1:
         shown.append(("Site", False, [_cell(row[0]) for row in top]))

@@ -1,0 +1,124 @@
+"""From a method's decision to each node's rule, and to what the result says."""
+
+from dataclasses import replace
+from typing import assert_never
+
+import numpy as np
+
+from starfdr_center.methods import decisions
+from starfdr_center.methods.plan import Plan
+from starfdr_center.results.summary import AtLevel, Curve, Shared
+from starfdr_center.run import curves, scoring
+from starfdr_center.run.grading import Ladder
+from starfdr_center.run.outcome import peeled, shared
+from starfdr_center.run.outcome.base import Outcome
+from starfdr_common import rules
+from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.graded import GradedHypotheses, GradedThreshold
+from starfdr_common.stats.bc import Cuts, Tails, facing, tail_sums, tails_of
+from starfdr_common.stats.guided import first_bins, negatives_of
+from starfdr_common.stats.levels import uniform_levels
+from starfdr_common.stats.pvalues import PValue, bonferroni
+from starfdr_common.stats.q_values import grades_of
+
+__all__ = [
+    "AtLevel",
+    "Bools",
+    "Curve",
+    "Floats",
+    "GradedHypotheses",
+    "Ints",
+    "Outcome",
+    "PValue",
+    "Shared",
+    "Tails",
+    "facing",
+    "first_bins",
+    "grades_of",
+    "negatives_of",
+    "outcome_of",
+    "tail_sums",
+    "tails_of",
+]
+
+_AXES = {"none": "threshold", "max": "threshold / largest magnitude", "rank": "threshold as a rank"}
+
+
+def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
+    match decision:
+        case decisions.FromThreshold(cuts):
+            return _from_threshold(cuts, plan)
+        case decisions.FromLevel(cuts):
+            return _from_level(cuts, plan)
+        case decisions.AboveSample(cuts):
+            return _above_sample(cuts, plan)
+        case decisions.FromBins():
+            return peeled.from_bins(decision, plan)
+        case decisions.FromUnits():
+            return peeled.from_units(decision, plan)
+        case decisions.IfAnySelected(selection):
+            bc = outcome_of(selection, plan)
+            verdict = _verdict(bool(bc.discoveries), plan)
+            return replace(verdict, curves=bc.curves, explanation=bc.explanation)
+        case decisions.FromPValues():
+            return _from_p_values(decision, plan)
+        case decisions.FromCombined():
+            return shared.from_combined(decision, plan)
+        case decisions.FromSignTests():
+            return shared.from_sign_tests(decision, plan)
+    assert_never(decision)
+
+
+def _bc(cuts: Cuts, plan: Plan, axis: str, each: list[rules.Rule]) -> Outcome:
+    seen = curves.of_tails(cuts.faced(plan.sides), plan, axis)
+    counts = cuts.tails.negatives, cuts.tails.positives
+    return Outcome(
+        rules=each,
+        discoveries=cuts.discoveries,
+        curves=seen,
+        one_threshold=True,
+        explanation=None if cuts.places else curves.why_bc_found_nothing(seen, *counts, plan),
+    )
+
+
+def _from_threshold(cuts: Cuts, plan: Plan) -> Outcome:
+    scores = scoring.scores_of(plan.nodes) if plan.scale == "none" else None
+    rule, by_level = rules.Threshold(cuts.thresholds, plan.scale), None
+    if plan.q_values:
+        ladder = Ladder.of(cuts.faced(plan.sides), plan)
+        rule = GradedThreshold(rule.cuts, rule.scale, ladder.levels, ladder.thresholds)
+        by_level = ladder.by_level(plan, scores)
+    outcome = _bc(cuts, plan, _AXES[plan.scale], [rule] * len(plan.nodes))
+    shown = [scoring.in_scores(curve, scores) if scores else curve for curve in outcome.curves]
+    return replace(outcome, curves=shown, by_level=by_level)
+
+
+def _from_level(cuts: Cuts, plan: Plan) -> Outcome:
+    def rule(q: int) -> rules.Rule:
+        least = {s: int(uniform_levels(np.array(t), 1.0, q)) for s, t in cuts.thresholds.items()}
+        return rules.Level(least, q, plan.quantizer)
+
+    return _bc(cuts, plan, "level / q", [rule(q) for q in plan.qs])
+
+
+def _above_sample(cuts: Cuts, plan: Plan) -> Outcome:
+    # A value lies strictly above l / (L - 1) when its level among L - 1 is at least l + 1.
+    least = {sign: place + 1 for sign, place in cuts.places.items()}
+    rule = rules.Level(least, plan.samples - 1, plan.quantizer)
+    return _bc(cuts, plan, "normalized threshold", [rule] * len(plan.nodes))
+
+
+def _verdict(reject: bool, plan: Plan) -> Outcome:
+    return Outcome(rules=[rules.Verdict(reject=reject)] * len(plan.nodes), reject=reject)
+
+
+def _from_p_values(decision: decisions.FromPValues, plan: Plan) -> Outcome:
+    p = bonferroni(decision.by_side)
+    reject = p.value <= plan.alpha
+    why = f"The p-value is above {float(plan.alpha):g}. That does not show that all are null."
+    return replace(
+        _verdict(reject, plan),
+        p=p,
+        explanation=None if reject else why,
+        node_p_values=[float(bonferroni(own).value) for own in decision.by_node] or None,
+    )

@@ -1,0 +1,26 @@
+"""What follows from a decision: each node's rule, and what the result says."""
+
+from dataclasses import dataclass, field
+
+from starfdr_center.results.summary import AtLevel, Curve, Shared
+from starfdr_common import rules
+from starfdr_common.arrays import Floats
+from starfdr_common.stats.pvalues import PValue
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Lists follow the order of the nodes. With `one_threshold`, the curves hold it."""
+
+    rules: list[rules.Rule]
+    discoveries: int | None = None
+    reject: bool | None = None
+    p: PValue | None = None
+    curves: list[Curve] = field(default_factory=list)
+    one_threshold: bool = False
+    explanation: str | None = None
+    node_thresholds: list[float] | None = None
+    node_p_values: list[float] | None = None
+    shared: Shared | None = None
+    by_level: list[AtLevel] | None = None
+    q_values: Floats | None = None

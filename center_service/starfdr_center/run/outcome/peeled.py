@@ -1,0 +1,72 @@
+"""The outcome of the methods that remove bins, and leave each node a threshold of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from starfdr_center.methods import decisions
+from starfdr_center.methods.plan import Plan
+from starfdr_center.run import curves
+from starfdr_center.run.outcome.base import Outcome
+from starfdr_common import rules
+from starfdr_common.arrays import Bools, Ints
+from starfdr_common.stats.bc import facing, tail_sums
+from starfdr_common.stats.guided import first_bins, negatives_of
+
+
+def from_bins(decision: decisions.FromBins, plan: Plan) -> Outcome:
+    counts, bins = decision.counts, plan.samples
+    firsts = {sign: peeled.first_bins[0] for sign, peeled in decision.by_sign.items()}
+    kept = {sign: np.arange(bins) >= first[:, np.newaxis] for sign, first in firsts.items()}
+    found = sum(int(facing(counts, sign)[1][left].sum()) for sign, left in kept.items())
+    seen = [
+        curves.of_peeling(sign, np.array(own.path)[..., 0].T, plan, passed=own.passed[0])
+        for sign, own in decision.by_sign.items()
+    ]
+    removed = _shares(counts.sum(axis=1), ~kept[plan.sides[0].sign])
+    negatives, positives = tail_sums(counts.sum(axis=0))
+    return Outcome(
+        rules=[
+            rules.FirstBin({s: int(f[at]) for s, f in firsts.items() if f[at] < bins}, bins)
+            for at in range(len(counts))
+        ],
+        discoveries=found,
+        node_thresholds=removed if found and len(plan.sides) == 1 else None,
+        curves=seen,
+        explanation=None
+        if found
+        else curves.why_bc_found_nothing(seen, negatives, positives, plan),
+    )
+
+
+def from_units(decision: decisions.FromUnits, plan: Plan) -> Outcome:
+    answers, bins = decision.answers, decision.bins
+    passing = {sign: own for sign, own in decision.by_sign.items() if own.kept.any()}
+    firsts = {sign: first_bins(bins, own.kept, answers) for sign, own in passing.items()}
+    seen = [
+        curves.of_peeling(sign, own.path, plan, passed=sign in passing)
+        for sign, own in decision.by_sign.items()
+    ]
+    outcome = Outcome(
+        rules=[
+            rules.UnitBins({sign: own[at].tolist() for sign, own in firsts.items()})
+            for at in range(len(answers))
+        ],
+        discoveries=sum(int(own.path[1, -1]) for own in passing.values()),
+        curves=seen,
+    )
+    if not passing:
+        order, negatives = bins.codes.argsort(), negatives_of(answers, 1)
+        tails = tail_sums(negatives[order]), tail_sums((bins.sizes - negatives)[order])
+        return replace(outcome, explanation=curves.why_bc_found_nothing(seen, *tails, plan))
+    if len(plan.sides) > 1 or any(node.tags for node in plan.nodes):
+        return outcome  # A node then has several thresholds.
+    sizes = np.array([answer.counts[0].sum(axis=0) for answer in answers])
+    gone = np.arange(sizes.shape[1]) < np.array(firsts[plan.sides[0].sign])
+    return replace(outcome, node_thresholds=_shares(sizes, gone))
+
+
+def _shares(sizes: Ints, gone: Bools) -> list[float]:
+    """Of each node's values, the share in the bins that were removed."""
+    shares: list[float] = ((sizes * gone).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1)).tolist()
+    return shares

@@ -1,0 +1,88 @@
+"""The outcome where all nodes hold the same hypotheses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from starfdr_center.methods import decisions
+from starfdr_center.methods.plan import Plan
+from starfdr_center.results.summary import Curve, Shared
+from starfdr_center.run import curves
+from starfdr_center.run.grading import Ladder
+from starfdr_center.run.outcome.base import Outcome
+from starfdr_common import rules
+from starfdr_common.arrays import Bools, Floats
+from starfdr_common.graded import GradedHypotheses
+from starfdr_common.stats.bc import Tails, tails_of
+from starfdr_common.stats.q_values import grades_of
+
+
+def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
+    statistics, in_favour = decision.statistics, decision.in_favour
+    tested = {
+        sign: sign * statistics
+        if in_favour is None
+        else np.where(in_favour[sign], 1, -1) * np.abs(statistics)
+        for sign, _ in plan.sides
+    }
+    faced = {sign: tails_of(values) for sign, values in tested.items()}
+    ladder, seen = Ladder.of(faced, plan), curves.of_tails(faced, plan, decision.axis)
+    # A side that joins both directions serves each with one threshold.
+    sides = {way: sign for sign in tested for way in ([sign] if sign else [1, -1])}
+    cuts = {way: ladder.thresholds[sign] for way, sign in sides.items()}
+    selected = {
+        way: (tested[sign] >= cuts[way][-1]) & (way * statistics > 0)
+        for way, sign in sides.items()
+        if cuts[way][-1] < np.inf
+    }
+    why = None if selected else _why_none_combined(decision, faced, seen, plan)
+    outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why)
+    outcome = _shared(outcome, selected, statistics, plan)
+    if not (plan.q_values and outcome.shared):
+        return outcome
+    grades = grades_of(outcome.shared.mean_levels, cuts)
+    rule = GradedHypotheses(outcome.rules[0].cuts, len(statistics), ladder.levels, grades)
+    return replace(
+        outcome,
+        rules=[rule] * len(plan.nodes),
+        by_level=ladder.by_level(plan),
+        q_values=ladder.levels[grades],
+    )
+
+
+def _why_none_combined(
+    decision: decisions.FromCombined, faced: dict[int, Tails], seen: list[Curve], plan: Plan
+) -> str:
+    if decision.in_favour is None:
+        tails = faced[sign := plan.sides[0].sign].facing(sign)
+        return curves.why_bc_found_nothing(seen, tails.negatives, tails.positives, plan)
+    if not decision.statistics.any():
+        return "No hypothesis is nonzero at enough nodes to be tested."
+    return curves.why_none_passed(seen, plan)
+
+
+def from_sign_tests(decision: decisions.FromSignTests, plan: Plan) -> Outcome:
+    alpha, axis = plan.sides[0].alpha, decision.ordered_by
+    seen = [
+        curves.curve(sign, alpha, axis, found.stops, found.estimates, found.stop)
+        for sign, found in decision.by_sign.items()
+    ]
+    selected = {sign: found.selected for sign, found in decision.by_sign.items()}
+    why = None if any(map(np.any, selected.values())) else curves.smallest_estimate(seen)
+    outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why)
+    return _shared(outcome, selected, decision.means, plan)
+
+
+def _shared(outcome: Outcome, selected: dict[int, Bools], means: Floats, plan: Plan) -> Outcome:
+    """Add the selected hypotheses. One selected both ways keeps the direction of its mean."""
+    signs = np.zeros(len(means), dtype=np.int8)
+    for sign, chosen in selected.items():
+        signs[chosen & ((signs == 0) | (sign * means > 0))] = sign
+    rule = rules.Hypotheses({sign: np.flatnonzero(signs == sign) for sign in selected}, len(means))
+    places = np.flatnonzero(signs)
+    return replace(
+        outcome,
+        rules=[rule] * len(plan.nodes),
+        discoveries=len(places),
+        shared=Shared(places, signs[places], means[places]),
+    )
