@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import datasets, dialling, distance, memory, power, speed
+from benchmarks import datasets, dialling, distance, fitting, memory, power, shared, speed
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -19,6 +19,7 @@ BENCHMARKS = {
         datasets.bookkeeping,
         datasets.many_datasets,
         speed.scaling,
+        fitting.fitting_time,
         speed.loading,
         speed.start_up,
         distance.far_apart,
@@ -26,7 +27,9 @@ BENCHMARKS = {
         memory.node_memory,
         memory.center_memory,
         memory.bomb_memory,
-        power.adaptive_power,
+        power.own_power,
+        shared.meta_power,
+        shared.replicated_power,
         power.power_against_bits,
     )
 }

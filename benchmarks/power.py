@@ -1,4 +1,4 @@
-"""Power: adaptive-bc beside pooled BC, and every Setting I method against its measured bits."""
+"""Power for each site's own hypotheses: beside pooled BC's, and against the measured bits."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,31 +29,15 @@ _LINES: dict[str, list[dict[str, Any]]] = {
     "quantized-bc": [{"levels": q} for q in _GRIDS],
     "sampled-bc": [{"samples": samples} for samples in _GRIDS[1:]],
     "adaptive-bc": [{"samples": samples} for samples in _GRIDS[1:]],
+    "guided-bc": [{}],
 }
 
 
-def _compare(values: Any, signals: Any, point: Point) -> tuple[str, float]:
-    """The figures in words, and the highest power that the trials leave plausible."""
-    errors, own = fdp_and_power(BATCHED["adaptive-bc"](values, point), signals)
-    pooled = fdp_and_power(BATCHED["pooled-bc"](values, point), signals)[1].mean()
-    spread = own.std() / np.sqrt(len(own))
-    words = f"{own.mean():.3f} ± {spread:.4f} against {pooled:.3f}; FDR {errors.mean():.3f}"
-    return words, float(own.mean() + 2 * spread)
-
-
-def adaptive_power(folder: Path) -> Iterator[Figure]:
-    rng = np.random.default_rng(0)
-    for name, (point, plain) in NETWORKS.items():
-        words, plausible = _compare(*point.draw(rng, 2000), point)
-        yield Figure(
-            f"adaptive-bc's power against pooled BC's: {name}",
-            words,
-            str(plain),
-            plausible >= plain,
-        )
+def _networks(rng: np.random.Generator) -> Iterator[tuple[str, Point, Any, Any]]:
+    for name, (point, _) in NETWORKS.items():
+        yield name, point, *point.draw(rng, 2000)
     tiny = Point(4, nodes=100, n=5)
-    words, _ = _compare(*tiny.draw(rng, 1000), tiny)
-    yield Figure("adaptive-bc's power against pooled BC's: 100 nodes of 5", words)
+    yield "100 nodes of 5", tiny, *tiny.draw(rng, 1000)
     shape, point = (1000, 10, 1000), Point(4, n=1000)
     misfits = {
         "Student's t(3) noise, 20% signals of mean 3.5": (rng.standard_t(3, shape), 200),
@@ -61,8 +45,33 @@ def adaptive_power(folder: Path) -> Iterator[Figure]:
     }
     for name, (noise, count) in misfits.items():
         signals = np.tile(np.arange(1000) < count, (10, 1))
-        words, _ = _compare(noise + 3.5 * signals, signals, point)
-        yield Figure(f"adaptive-bc's power against pooled BC's: {name}", words)
+        yield name, point, noise + 3.5 * signals, signals
+
+
+def own_power(folder: Path) -> Iterator[Figure]:
+    for name, point, values, signals in _networks(np.random.default_rng(0)):
+        pooled, adaptive, guided = (
+            fdp_and_power(BATCHED[method](values, point), signals)
+            for method in ("pooled-bc", "adaptive-bc", "guided-bc")
+        )
+        work = f"power against pooled BC's {pooled[1].mean():.3f}: {name}"
+        plain = NETWORKS[name][1] if name in NETWORKS else None
+        plausible = adaptive[1].mean() + 2 * adaptive[1].std() / np.sqrt(len(values))
+        yield Figure(
+            f"adaptive-bc's {work}",
+            rates_in_words(*adaptive),
+            str(plain or ""),
+            None if plain is None else bool(plausible >= plain),
+        )
+        least = max(pooled[1].mean(), adaptive[1].mean()) - 0.01
+        met = bool(guided[1].mean() >= least)
+        yield Figure(f"guided-bc's {work}", rates_in_words(*guided), f"{least:.3f}", met)
+
+
+def rates_in_words(errors: Any, powers: Any) -> str:
+    return (
+        f"{powers.mean():.3f} ± {powers.std() / np.sqrt(len(powers)):.4f}; FDR {errors.mean():.3f}"
+    )
 
 
 def _measure(values: Any, signals: Any, **options: Any) -> tuple[float, float]:
@@ -88,6 +97,6 @@ def power_against_bits(folder: Path) -> Iterator[Figure]:
                 xscale="log", ylim=(-0.03, 0.85), title=name, xlabel="payload bits from each node"
             )
         figure.axes[0].set_ylabel("power")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
         write_file(PLOT, plotting.render(figure, "png"))
     yield Figure("power against measured bits", f"drawn as docs/figures/{PLOT.name}")

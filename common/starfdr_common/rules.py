@@ -156,7 +156,7 @@ class UnitBins(Rule):
     def check(self, held: Held) -> None:
         for firsts in self.cuts.values():
             if len(firsts) != len(held.units):
-                raise ProtocolError(f"it needs a first bin for each of {len(held.units)} units")
+                raise ProtocolError("there must be a first bin for each unit")
             in_range(max(firsts), 0, bins_of(len(held.tags)), "the first bin")
 
     def select(self, held: Held, sign: int) -> Ints:

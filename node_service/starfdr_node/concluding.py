@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from starfdr_common.errors import BudgetError, PolicyError, ProtocolError, RunError, UnknownRunError
 from starfdr_common.messages import run_id
+from starfdr_common.questions.guided import Guided
 from starfdr_common.text import is_name, printable
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import Terms
@@ -41,6 +42,13 @@ class Conclusions:
             return iter([self._confirmation(request.run)])
         if earlier and earlier != digest:
             raise RunError("it has already applied another decision for this run.")
+        if (
+            account
+            and request.HasField("unit_bins")
+            and account.terms.kind not in ("", Guided.name)
+        ):
+            # A shared list would show the strata, which this run was not allowed to ask about.
+            raise PolicyError(f"this run was opened for '{account.terms.kind}' questions.")
         view = holdings.view(goes_by_id(request), self._runs.node)
         selection = Selection(view, rule_of(request, view.size))
         if account is None:

@@ -144,8 +144,8 @@ def _meta(values: Floats, point: Point) -> Bools:
 
 def _replicated(values: Floats, point: Point) -> Bools:
     def signed(levels: list[Ints]) -> Floats:
-        holds = replication.margins(levels) >= DEFAULT_AT_LEAST
-        return np.where(holds, 1, -1) * replication.strengths(levels, DEFAULT_AT_LEAST)
+        votes = replication.votes(replication.margins(levels), DEFAULT_AT_LEAST)
+        return votes * replication.strengths(levels, DEFAULT_AT_LEAST)
 
     return _pooled(np.stack([signed(list(own)) for own in _median_levels(values)]), point)
 

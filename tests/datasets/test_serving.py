@@ -19,7 +19,8 @@ def both(name, **keys):
 
 def test_two_datasets_at_once_each_give_the_answer_of_their_own_files(sites):
     sites.start(**{name: both(name) for name in HEIGHT})
-    cases = [(d, method) for method in METHODS if method != "pooled-bc" for d in ("height", "mass")]
+    usual = [name for name, method in METHODS.items() if not method.question.opt_in]
+    cases = [(d, method) for method in usual for d in ("height", "mass")]
     with ThreadPoolExecutor(8) as pool:
         results = list(pool.map(lambda case: sites.run(case[0], method=case[1]), cases))
     for (dataset, method), result in zip(cases, results, strict=True):
@@ -96,8 +97,21 @@ def test_the_commands_show_the_datasets_and_what_is_left(processes, tmp_path):
     assert result["command"][-2:] == ["--dataset", "height"]
     left = 5000 - result["nodes"][0]["payload_bits"]
     rows = [line.split() for line in cli("status", *where).stdout.splitlines()]
-    assert f"height a all but raw kept 200 16 {left:,} of 5,000".split() in rows
-    assert ["mass", "a", "all", "but", "raw", "kept", "300", "16", "no", "cap"] in rows
+    assert f"height a all but raw and guided kept 200 16 {left:,} of 5,000".split() in rows
+    assert [
+        "mass",
+        "a",
+        "all",
+        "but",
+        "raw",
+        "and",
+        "guided",
+        "kept",
+        "300",
+        "16",
+        "no",
+        "cap",
+    ] in rows
     (status,) = cli_json("status", "--node", node.address)
     assert [(own["size"], own["bits_left"]) for own in status["datasets"]] == [
         (200, left),

@@ -53,7 +53,7 @@ def test_the_last_line_is_the_address_of_the_page_on_loopback(demo):
     assert status == 200 and "5 of 5 sites up" in page and "sign-selective-seqstep at 0.1" in page
 
 
-@pytest.mark.parametrize("method", ["exact-bc", "adaptive-bc", "averaged-bc", "sign-simes"])
+@pytest.mark.parametrize("method", ["exact-bc", "guided-bc", "meta-bc", "sign-simes"])
 def test_a_client_on_the_host_gets_the_in_memory_answer(demo, method):
     result = starfdr.connect(demo.address).run(method=method)
     assert len(result.nodes) == 5 and (result.discoveries or result.reject)

@@ -8,8 +8,13 @@ import pytest
 from starfdr_center.methods import METHODS
 from support import answer, literal, network, run
 
-# adaptive-bc's rule has no closed form. test_adaptive.py checks it against its definition.
-DEFINED = [name for name in METHODS if name != "adaptive-bc"]
+# The methods that fit a model have no closed form, and each has its own file of tests.
+DEFINED = [
+    pytest.param(method, side, marks=[pytest.mark.slow] * (side != "two-sided"))
+    for method in METHODS
+    for side in ("greater", "less", "two-sided")
+    if method not in ("adaptive-bc", "guided-bc") and (method != "meta-bc" or side == "two-sided")
+]
 
 
 def draw(rng, same_size):
@@ -21,11 +26,7 @@ def draw(rng, same_size):
     return [(np.round(3 * node) if rng.random() < 0.5 else node).tolist() for node in nodes]
 
 
-@pytest.mark.parametrize(
-    "alternative",
-    [*(pytest.param(one, marks=pytest.mark.slow) for one in ("greater", "less")), "two-sided"],
-)
-@pytest.mark.parametrize("method", DEFINED)
+@pytest.mark.parametrize(("method", "alternative"), DEFINED)
 def test_a_method_matches_its_definition(method, alternative):
     rng, found = np.random.default_rng(1), []
     for _ in range(40):

@@ -63,6 +63,11 @@ def test_on_generated_networks(nodes):
         {"method": "averaged-bc"},
         {"method": "averaged-bc", "alternative": "less", "levels": [3, 16, 7]},
         {"method": "averaged-bc", "alternative": "two-sided"},
+        *(
+            {"method": method, "alternative": side}
+            for method in ("meta-bc", "replicated-bc")
+            for side in ("greater", "less", "two-sided")
+        ),
     ],
     ids=str,
 )
@@ -70,7 +75,9 @@ def test_each_level_is_a_run_of_its_own(options):
     sign = -1 if options.get("alternative") == "less" else 1
     data = {name: sign * values for name, values in DATA.items()}
     result = run(data, alpha=0.3, q_values=True, **options)
-    assert len({at.discoveries for at in result.by_level}) > 5
+    assert len({at.discoveries for at in result.by_level}) > 5 - (
+        options["method"] == "replicated-bc"
+    )
     for at in result.by_level:
         alone = run(data, alpha=at.alpha, **options)
         assert up_to(result, at.alpha) == list(alone.rows())
@@ -132,7 +139,7 @@ def test_the_column_stands_before_the_kept_ones_and_only_when_asked_for(tmp_path
 
 
 @pytest.mark.parametrize("dials", [False, True])
-@pytest.mark.parametrize("method", ["exact-bc", "averaged-bc"])
+@pytest.mark.parametrize("method", ["exact-bc", "averaged-bc", "meta-bc"])
 def test_the_sites_files_the_shared_lists_and_the_history_agree(tmp_path, method, dials):
     def graded(rows):
         return sorted((row["node"], row["id"], float(row["q_value"])) for row in rows)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from starfdr import simulation
 from starfdr.simulation import model
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import METHODS, Point, fair_samples
@@ -48,12 +49,21 @@ def test_signals_and_samples_follow_the_papers_formulas_in_integers():
             Point(2, n=10, mu=1.5),
             dict(zip(METHODS[2], [0.28, 0.92, 0.74, 0.09, 0.53, 0.31], strict=True)),
         ),
-        (Point(3, n=30, mu=1), dict(zip(METHODS[3], [0.57, 0.36, 0.27, 0.02], strict=True))),
+        (Point(3, n=30, mu=1), dict(zip(METHODS[3][:4], [0.57, 0.36, 0.27, 0.02], strict=True))),
     ],
 )
 def test_the_powers_agree_with_an_independent_implementation(point, powers):
     measures = run_batch(point, [8], 1500, False)
     assert {m: measures[m, "power"].mean() for m in powers} == pytest.approx(powers, abs=0.045)
+
+
+@pytest.mark.slow
+def test_a_fitted_method_runs_on_the_first_trials_and_its_rows_say_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(simulation, "_BATCH", 2)
+    monkeypatch.setattr(simulation, "FITTED_TRIALS", 4)
+    simulation.simulate(tmp_path, experiment=3, trials=7, jobs=1)
+    trials = {(row["method"], row["trials"]) for row in rows_of(tmp_path / "experiment3.csv")}
+    assert trials == {(method, "4" if method == "meta-bc" else "7") for method in METHODS[3]}
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ DATA["n3"][390:] -= 4
 
 @pytest.fixture(scope="module")
 def nodes(lasting_processes):
-    return lasting_processes.nodes(DATA, "--allow", "raw")
+    return lasting_processes.nodes(DATA, "--allow", "raw,guided")
 
 
 @pytest.mark.xdist_group("six nodes")

@@ -39,11 +39,11 @@ def stack():
 @pytest.fixture
 def mixed(stack, tmp_path):
     """A client of a center at which n1 listens, and the others dial out."""
-    first = stack.enter_context(starfdr.serve(DATA["n1"], name="n1", allow="raw"))
+    first = stack.enter_context(starfdr.serve(DATA["n1"], name="n1", allow="raw,guided"))
     center = stack.enter_context(starfdr.serve_center(node=first.address, expect=2, state=tmp_path))
     for name in ("n3", "n2"):
         stack.enter_context(
-            starfdr.serve(DATA[name], name=name, allow="raw", center=center.address)
+            starfdr.serve(DATA[name], name=name, allow="raw,guided", center=center.address)
         )
     return stack.enter_context(starfdr.connect(center.address))
 

@@ -124,7 +124,7 @@ def test_datasets_budgets_a_refusal_and_the_shared_list(page, tmp_path):
         page.check("[value=III]")
         page.check("[name=q-values-III]")
         page.click("text=Start the run")
-        expected = run(DATA, method="averaged-bc", q_values=True)
+        expected = run(DATA, method="meta-bc", q_values=True)
         expect(page.locator("h1")).to_contain_text(expected.answer)
         rows = rows_of(download(page, "Discoveries (CSV)"))
         assert [float(row["q_value"]) for row in rows] == expected.q_values.tolist()
@@ -137,6 +137,20 @@ def test_datasets_budgets_a_refusal_and_the_shared_list(page, tmp_path):
         page.click("nav >> text=Past runs")
         page.click("li:has-text('failed') a")
         assert "does not allow 'raw'" in page.inner_text("#cause")
+
+
+def test_the_form_starts_from_four_questions_and_asks_for_replication(page, tmp_path):
+    with Sites(tmp_path).start(**DATA) as sites, page_of(sites.center.address) as web:
+        page.goto(web.address)
+        offered = [menu.input_value() for menu in page.locator(".question select").all()]
+        assert offered == ["exact-bc", "meta-bc", "replicated-bc", "sign"]
+        page.check("[value=replicated]")
+        page.fill("[name=at-least-replicated]", "3")
+        assert fits_a_phone(page)
+        page.click("text=Start the run")
+        expected = run(DATA, method="replicated-bc", at_least=3)
+        expect(page.locator("h1")).to_contain_text(expected.answer)
+        assert expected.discoveries and "3 or more nodes" in page.inner_text("#guarantee")
 
 
 def test_after_back_the_form_hides_no_option_and_starts_a_new_run(page, tmp_path):

@@ -50,7 +50,8 @@ def show(browser, tmp_path):
 def test_every_method_has_a_report(show, method):
     result = run(network(6), method=method, alpha=0.2, transport="grpc")
     page = show(result)
-    assert page.inner_text("h1").lower() == f"{result.answer} in a test for positive effects"
+    sought = "positive effects" + " at 2 or more sites" * (method == "replicated-bc")
+    assert page.inner_text("h1").lower() == f"{result.answer} in a test for {sought}"
     assert "at most 20%" in page.inner_text("#guarantee")
     assert page.locator(".evidence img").count() == (method not in ("sign", "wilcoxon"))
     assert page.locator("#mirror img").count() == 1

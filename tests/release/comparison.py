@@ -10,6 +10,7 @@ _ADVICE = re.compile(r"(`starfdr resume \w+)([^`]*)")
 # What the current code says on purpose, besides all that the release said.
 _ADDED_WARNINGS = ("All nodes hold the same ids", "--paired assumes that")
 _ADDED_EXPLANATION = " The largest values have both signs"
+_ADDED_METHODS = ("guided-bc", "meta-bc", "replicated-bc")
 
 
 def steady(value):
@@ -32,6 +33,10 @@ def differences(old, new, path=""):
     """A line for each thing that is gone or changed. A dictionary may gain keys."""
     if path.endswith("/warnings") and isinstance(old, list) and isinstance(new, list):
         new = [text for text in new if text in old or not any(w in text for w in _ADDED_WARNINGS)]
+    if path.endswith("/demo"):
+        new = [entry for entry in new if entry["method"] not in _ADDED_METHODS]
+    if re.search(r"/experiment\d\.csv$", path):
+        new = [line for line in new if not any(f",{method}," in line for method in _ADDED_METHODS)]
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old:
             if key in new:

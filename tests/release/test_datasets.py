@@ -1,4 +1,4 @@
-"""A release knows no named datasets or q-values, and must never answer without them in silence."""
+"""A release knows no named datasets, q-values or later methods, and must never hide that."""
 
 import subprocess
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ import starfdr
 from release.versions import MARKS, address
 from support import answer, network, run
 from support.clock import AMPLE
-from support.processes import lines_of
+from support.processes import cli, lines_of
 from support.sites import write_config, write_values
 from support.web import fetch, page_of
 
@@ -93,6 +93,37 @@ def test_q_values_are_refused_by_name_before_an_old_node_answers(start_old, fold
 def test_the_release_reads_a_stored_run_with_q_values(old, folder):
     result = run(DATA, method="averaged-bc", q_values=True, state=folder / "graded")
     code, said = old_command(old, folder, f"runs {result.run_id} --state graded")
+    assert code == 0 and f"{result.discoveries} discoveries" in said
+
+
+@pytest.mark.parametrize("method", ["guided-bc", "meta-bc", "replicated-bc"])
+def test_a_later_method_is_refused_by_name_before_any_node_answers(start_old, folder, method):
+    write_values(folder / "early.csv", DATA["n2"])
+    old_node = start_old(f"node early.csv --out {method} --allow raw")
+    with starfdr.serve(DATA["n1"], name="new", allow="guided", out=folder / f"{method}2") as new:
+        with pytest.raises(starfdr.RunError, match=r"('early' is|\d: its starfdr is) too old for"):
+            run(node=[old_node, new.address], method=method, timeout=AMPLE)
+        center = start_old(f"center --node {new.address} --state {method}-center")
+        with pytest.raises(starfdr.RunError, match=f"too old for {method}"):
+            run(center=center, method=method)
+        assert run(center=center, timeout=AMPLE).discoveries
+    for out in (method, f"{method}2"):
+        lines = lines_of(folder / out / "audit.jsonl")
+        assert not any(line["bits"] for line in lines if line["question"] != "Probe")
+
+
+def test_the_demo_goes_on_where_an_old_center_lacks_the_later_methods(old, start_old, folder):
+    with starfdr.serve(DATA["n1"], name="new", allow="raw,guided") as node:
+        center = start_old(f"center --node {node.address} --state demo-center")
+        assert old_command(old, folder, f"status --center {center}")[0] == 0
+        said = cli("demo", "--center", center).stdout
+    assert "Take meta-bc: it was refused here. The center at" in said and "too old" in said
+
+
+@pytest.mark.parametrize("method", ["guided-bc", "meta-bc", "replicated-bc"])
+def test_the_release_reads_a_stored_run_of_a_later_method(old, folder, method):
+    result = run(DATA, method=method, alternative="two-sided", alpha=0.3, state=folder / "later")
+    code, said = old_command(old, folder, f"runs {result.run_id} --state later --report old.html")
     assert code == 0 and f"{result.discoveries} discoveries" in said
 
 

@@ -6,6 +6,7 @@ Nodes are lists of floats. Selections are one list of indices for each node.
 import math
 from collections import Counter
 from fractions import Fraction
+from statistics import NormalDist
 
 
 def sign(w):
@@ -107,6 +108,38 @@ def seqstep(p_values, weights, alpha, c, selective):
     return []
 
 
+def median_levels(node):
+    sizes = sorted(abs(Fraction(w)) for w in node if w) or [1]
+    step = Fraction(4, 5) * (sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2
+    return [sign(w) * min(7, math.ceil(abs(Fraction(w)) / step)) for w in node]
+
+
+def replicated_bc(nodes, alpha, at_least=2):
+    """Selective SeqStep+ on binomial p-values, without those whose count is the very middle."""
+
+    def sizes(node):
+        """In thousandths."""
+        share = sum(w != 0 for w in node) / len(node) or 1
+        z0, z1 = (NormalDist().inv_cdf(1 - share / parts) for parts in (2, 4))
+        scores = [z0 + 0.8 * (z1 - z0) * (abs(level) - 0.5) for level in median_levels(node)]
+        return [round(1000 * min(z, 2.5)) * (w != 0) for z, w in zip(scores, node, strict=True)]
+
+    p_values, weights = [], [sum(column) for column in zip(*map(sizes, nodes), strict=True)]
+    for j, column in enumerate(zip(*nodes, strict=True)):
+        n, negatives = len(nodes) - at_least + 1 - column.count(0), sum(w < 0 for w in column)
+        ways = sum(math.comb(n, k) for k in range(negatives + 1)) if n > 0 else 1
+        p_values.append(Fraction(ways, 2 ** max(n, 0)))
+        weights[j] *= n > 0 and 2 * negatives != n
+    return seqstep(p_values, weights, alpha, Fraction(1, 2), selective=True)
+
+
+def two_sided_meta_bc(nodes, alpha):
+    """For fewer than ten nodes, whose numbers are then in the order of their names."""
+    columns = zip(*(median_levels(node) for node in nodes if any(node)), strict=True)
+    halves = [(sum(column[::2]), sum(column[1::2])) for column in columns]
+    return bc([[sign(a * b) * (abs(a) + abs(b)) for a, b in halves]], alpha) * len(nodes)
+
+
 def one_sided(method, nodes, alpha, *, qs, samples, how, ks, cutoff):
     """A selection, a verdict, or a p-value."""
     levels = [quantized(node, q, how) for node, q in zip(nodes, qs, strict=True)]
@@ -121,6 +154,8 @@ def one_sided(method, nodes, alpha, *, qs, samples, how, ks, cutoff):
             return any(bc(levels, alpha))
         case "global-sampled-bc":
             return any(sampled_bc(nodes, alpha, samples, how))
+        case "replicated-bc":
+            return [replicated_bc(nodes, alpha)] * len(nodes)
         case "sign":
             return sign_p([w for node in nodes for w in node])
         case "wilcoxon":
@@ -140,6 +175,8 @@ def one_sided(method, nodes, alpha, *, qs, samples, how, ks, cutoff):
 
 
 def decide(method, nodes, alpha, alternative, **options):
+    if (method, alternative) == ("meta-bc", "two-sided"):
+        return two_sided_meta_bc(nodes, alpha)
     signs = {"greater": [1], "less": [-1], "two-sided": [1, -1]}[alternative]
     sides = [
         one_sided(method, [[s * w for w in node] for node in nodes], alpha / len(signs), **options)

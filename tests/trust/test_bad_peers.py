@@ -33,7 +33,9 @@ CODE = grpc.StatusCode
 
 
 def a_site(**more):
-    return Site("liar", Pinned(Holdings(Dataset(VALUES)), SiteRules(allow="raw").policy()), **more)
+    return Site(
+        "liar", Pinned(Holdings(Dataset(VALUES)), SiteRules(allow="raw,guided").policy()), **more
+    )
 
 
 def opening(kind=pb.KIND_PROBE, **more):

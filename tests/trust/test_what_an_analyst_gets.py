@@ -18,7 +18,10 @@ ON_A_GRID = [name for name, m in METHODS.items() if {"levels", "samples"} & set(
 @pytest.fixture(scope="module")
 def center(tmp_path_factory):
     with ExitStack() as stack:
-        nodes = [stack.enter_context(starfdr.serve(w, name=name)) for name, w in DATA.items()]
+        nodes = [
+            stack.enter_context(starfdr.serve(w, name=name, allow="guided"))
+            for name, w in DATA.items()
+        ]
         state = tmp_path_factory.mktemp("history")
         served = starfdr.serve_center(node=[node.address for node in nodes], state=state)
         yield {"center": stack.enter_context(served).address}, [n.address for n in nodes], state
@@ -79,6 +82,13 @@ def test_one_node_is_seen_on_16_levels(center, method):
         assert is_on_grid(numbers(there), 16) and not is_on_grid(numbers(here), 16)
 
 
+def test_one_node_of_guided_bc_is_seen_on_16_levels(center):
+    options = {"method": "guided-bc", "alpha": 0.2}
+    there, here = run(**center[0], sites="n1", **options), run({"n1": DATA["n1"]}, **options)
+    assert there.discoveries == here.discoveries > 0
+    assert is_on_grid(numbers(there), 16) and not is_on_grid(numbers(here), 16)
+
+
 def test_one_nodes_curve_in_its_own_units_is_a_sketch_and_its_threshold_is_right(center):
     there, here = run(**center[0], sites="n1"), run({"n1": DATA["n1"]})
     assert answer(there) == answer(here) and not there.warnings
@@ -132,6 +142,7 @@ def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
         ([], "each row's sign and size, on up to 1,024 levels; counts that over many runs"),
         (["--max-levels", 8, "--max-bits", 700], "8 levels; "),
         (["--allow", "raw"], "every value, row by row (no cap over all runs)"),
+        (["--allow", "guided"], "rows; a histogram of each stratum, with its largest values one"),
         (["--allow", "signs"], ": the numbers of negative and positive values ("),
     ],
 )

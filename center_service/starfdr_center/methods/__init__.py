@@ -154,8 +154,9 @@ METHODS = {method.name: method for method in (
            gives_q_values=True, by_median=True, joins_sides=True),
     Method("replicated-bc", "III", "O(m)", Quantize, ("at_least",),
            shared_hypotheses.replicated_bc,
-           "applies Selective SeqStep+ to each hypothesis's partial-conjunction sign test across "
-           "sites (Li, Sesia, Romano, Candès and Sabatti)",
+           "applies the Barber-Candès procedure to each hypothesis's strength, signed by a "
+           "partial-conjunction sign test across sites (after Li, Sesia, Romano, Candès and "
+           "Sabatti)",
            gives_q_values=True, by_median=True),
 )}
 # fmt: on

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.arrays import Floats, Ints
 from starfdr_common.stats.adaptive import Peeled
 from starfdr_common.stats.bc import Cuts
 from starfdr_common.stats.guided import Bins, Remains
@@ -69,13 +69,13 @@ class FromPValues:
 class FromCombined:
     """Every node selects what BC selects from one statistic for each shared hypothesis.
 
-    A statistic has the sign of its effect. For each side, `in_favour` says where it counts as
-    positive; without that, its sign does. `axis` names what it measures.
+    A statistic has the sign of its effect. For each side, `votes` hold the sign that BC is to see;
+    without them, that is its own. `axis` names what it measures.
     """
 
     statistics: Floats
     axis: str
-    in_favour: dict[int, Bools] | None = None
+    votes: dict[int, Ints] | None = None
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,8 @@ def meta_bc(network: Network, plan: Plan) -> FromCombined:
             "Two-sided, meta-bc compares two halves of the nodes, and there is only one node. Add "
             "another, or use exact-bc."
         )
-    sums, agree = meta.halves(_median_levels(network, plan))
-    return FromCombined(sums, "summed levels", {0: agree})
+    sums, votes = meta.halves(_median_levels(network, plan))
+    return FromCombined(sums, "summed levels", {0: votes})
 
 
 def replicated_bc(network: Network, plan: Plan) -> FromCombined:
@@ -46,8 +46,8 @@ def replicated_bc(network: Network, plan: Plan) -> FromCombined:
         )
     levels = _median_levels(network, plan)
     strengths, margins = replication.strengths(levels, needed), replication.margins(levels)
-    in_favour = {sign: sign * margins >= needed for sign, _ in plan.sides}
-    return FromCombined(np.copysign(strengths, margins), "summed scores", in_favour)
+    votes = {sign: replication.votes(sign * margins, needed) for sign, _ in plan.sides}
+    return FromCombined(np.copysign(strengths, margins), "summed scores", votes)
 
 
 def _median_levels(network: Network, plan: Plan) -> list[Ints]:

@@ -79,9 +79,16 @@ class Peer:
         await self._retrying(PULSE, [b""], Empty, patience)
 
     async def open(self, request: pb.OpenRequest, patience: Patience) -> None:
-        (reply,) = await self.call(
-            "Open", request.SerializeToString(), pb.OpenResponse, patience, _LIST_BITS
-        )
+        try:
+            (reply,) = await self.call(
+                "Open", request.SerializeToString(), pb.OpenResponse, patience, _LIST_BITS
+            )
+        except StarfdrError as error:
+            if f"an option has the unknown value {request.kind}." not in str(error):
+                raise
+            raise ProtocolError(
+                "its starfdr is too old for this method. Upgrade it there, or choose another."
+            ) from None
         self._identify(reply)
         in_range(len(reply.strata), 0, limits.STRATA, "its number of strata")
         if self.is_open and (reply.snapshot, reply.dataset) != (

@@ -17,7 +17,9 @@ _NODE_SPREADS = {0.01: 0.7, 0.3: 0.29, 1.0: 0.009, 3.0: 0.001}  # Each tau, and 
 _STRATUM_SPREADS = (0.01, 1.0)
 _LEAST_SLOPES = np.array([0, 0.2])
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 5, 1.0, 0.1
-_APART = 1e-6  # It keeps the order of a unit's bins where their codes are equal.
+_APART = 1 / 128  # Of a code: it keeps the order of a unit's bins where their codes are equal.
+_EQUAL = 1e-9  # A spread below this is rounding.
+_LEAST_SPREAD = 0.8  # The priors suit normal magnitudes, whose logs spread by 1.1.
 
 
 class LogOdds:
@@ -25,8 +27,11 @@ class LogOdds:
 
     def __init__(self, bins: Bins, knockoffs: int = 1, *, by_rank: bool = False) -> None:
         """`by_rank` is for magnitudes that only keep an order, as those of scores do."""
-        logs = _normal_logs(bins) if by_rank else logs_of(bins.codes)
-        centred, shifts, g = _scales(logs + _APART * bins.places, bins.sizes, bins.nodes)
+        codes = bins.codes + _APART * bins.places
+        centred = _centred(
+            _normal_logs(codes, bins.sizes) if by_rank else logs_of(codes), bins.sizes
+        )
+        shifts, g = _scales(centred, bins.sizes, bins.nodes)
         self._sizes, self._knockoffs = bins.sizes, knockoffs
         _, self._starts, self._lengths = np.unique(
             bins.units, return_index=True, return_counts=True
@@ -118,25 +123,33 @@ class LogOdds:
         return evidence, length
 
 
-def _normal_logs(bins: Bins) -> Floats:
+def _normal_logs(codes: Floats, counts: Ints) -> Floats:
     """The logarithms of normal magnitudes with the same ranks in the whole network."""
-    _, which = np.unique(bins.codes, return_inverse=True)
-    sizes = np.bincount(which, bins.sizes)
+    _, which = np.unique(codes, return_inverse=True)
+    sizes = np.bincount(which, counts)
     shares = (sizes.cumsum() - sizes / 2) / sizes.sum()
     return np.asarray(np.log([NormalDist().inv_cdf((1 + share) / 2) for share in shares])[which])
 
 
-def _scales(logs: Floats, sizes: Ints, nodes: Ints) -> tuple[Floats, Floats, Floats]:
-    """The centred logs, and each node's d and g: how its scale differs, beyond chance."""
+def _centred(logs: Floats, sizes: Ints) -> Floats:
+    """Logs that hardly differ are stretched, or the nodes' effects would drown their order."""
+    centred = logs - sizes @ logs / sizes.sum()
+    spread = np.sqrt(sizes @ centred**2 / sizes.sum())
+    return np.asarray(
+        centred * _LEAST_SPREAD / spread if _EQUAL < spread < _LEAST_SPREAD else centred
+    )
+
+
+def _scales(centred: Floats, sizes: Ints, nodes: Ints) -> tuple[Floats, Floats]:
+    """Each node's d and g: how its scale differs, beyond chance."""
     n = np.bincount(nodes, sizes)
     count, total = len(n), n.sum()
-    centred = logs - sizes @ logs / total
     means = np.bincount(nodes, sizes * centred) / n
     within = sizes @ (centred - means[nodes]) ** 2 / max(total - count, 1)
     excess = n @ means**2 - within * (count - 1 + 2 * np.sqrt(2 * (count - 1)))
     if count == 1 or excess <= 0:
-        return centred, np.zeros(count), np.zeros(count)
+        return np.zeros(count), np.zeros(count)
     between = excess / (total - n @ n / total)
     variances = between + within / n
     shifts = means * between / variances
-    return centred, shifts, shifts / np.sqrt(variances)
+    return shifts, shifts / np.sqrt(variances)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.arrays import Floats, Ints
 
 
 def combined(levels: Sequence[Ints], model: Callable[[Ints, Ints], Floats]) -> Floats:
@@ -27,8 +27,8 @@ def combined(levels: Sequence[Ints], model: Callable[[Ints, Ints], Floats]) -> F
     return np.asarray(turns * model(columns, counts)[which] + 0.0)
 
 
-def halves(levels: Sequence[Ints]) -> tuple[Floats, Bools]:
-    """With a and b the summed levels of alternate nodes: |a| + |b|, and whether their signs agree.
+def halves(levels: Sequence[Ints]) -> tuple[Floats, Ints]:
+    """With a and b the summed levels of alternate nodes: |a| + |b|, and the sign of ab.
 
     The first has the sign of a + b, and is zero where a or b is. Nodes of zeros take no turn.
     """
@@ -36,4 +36,4 @@ def halves(levels: Sequence[Ints]) -> tuple[Floats, Bools]:
     for at, own in enumerate(own for own in levels if own.any()):
         sums[at % 2] += own
     a, b = sums
-    return np.where(a * b == 0, 0.0, np.copysign(np.abs(a) + np.abs(b), a + b)), a * b > 0
+    return np.where(a * b == 0, 0.0, np.copysign(np.abs(a) + np.abs(b), a + b)), np.sign(a * b)

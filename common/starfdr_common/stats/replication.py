@@ -1,7 +1,7 @@
-"""replicated-bc: the partial-conjunction filter of Li, Sesia, Romano, Candès and Sabatti.
+"""replicated-bc, after the partial-conjunction filter of Li, Sesia, Romano, Candès and Sabatti.
 
-Their p-value is at most 1/2 exactly where the positive nodes outnumber the negative ones by R or
-more. So Selective SeqStep+ at 1/2 is BC on a strength that is positive there, and else negative.
+A null has signal at R - 1 nodes at most, and a fair coin at each other. So its margin of positive
+nodes over negative ones is no likelier to lie above R - 1 than below, which is all that BC needs.
 """
 
 from collections.abc import Sequence
@@ -32,3 +32,8 @@ def margins(levels: Sequence[Ints]) -> Ints:
     for own in levels:
         total += np.sign(own)
     return total
+
+
+def votes(margins: Ints, at_least: int) -> Ints:
+    """1 where a hypothesis counts as a discovery, -1 where it counts against them, and else 0."""
+    return np.asarray(np.sign(margins - (at_least - 1)))

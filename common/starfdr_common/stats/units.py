@@ -68,6 +68,6 @@ def binned(units: list[Ranked], bins: int) -> Binned:
     return Binned(counts, codes)
 
 
-def logs_of(codes: Ints) -> Floats:
+def logs_of(codes: Floats) -> Floats:
     """The natural logarithms of the magnitudes that have these codes."""
     return np.asarray(np.interp(codes, _CODES, _OCTAVES) * np.log(2))

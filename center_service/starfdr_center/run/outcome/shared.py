@@ -18,11 +18,9 @@ from starfdr_common.stats.q_values import grades_of
 
 
 def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
-    statistics, in_favour = decision.statistics, decision.in_favour
+    statistics, votes = decision.statistics, decision.votes
     tested = {
-        sign: sign * statistics
-        if in_favour is None
-        else np.where(in_favour[sign], 1, -1) * np.abs(statistics)
+        sign: sign * statistics if votes is None else votes[sign] * np.abs(statistics)
         for sign, _ in plan.sides
     }
     faced = {sign: tails_of(values) for sign, values in tested.items()}
@@ -53,11 +51,11 @@ def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
 def _why_none_combined(
     decision: decisions.FromCombined, faced: dict[int, Tails], seen: list[Curve], plan: Plan
 ) -> str:
-    if decision.in_favour is None:
+    if decision.votes is None:
         tails = faced[sign := plan.sides[0].sign].facing(sign)
         return curves.why_bc_found_nothing(seen, tails.negatives, tails.positives, plan)
-    if not decision.statistics.any():
-        return "No hypothesis is nonzero at enough nodes to be tested."
+    if not any(curve.points for curve in seen):
+        return "Every hypothesis is zero at too many nodes, or its signs leave it undecided."
     return curves.why_none_passed(seen, plan)
 
 

@@ -1,0 +1,113 @@
+"""--strata and --cuts."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+import starfdr
+from starfdr_node.reading import ReadOptions, read
+from support import network, run
+from support.processes import cli
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, name="site.csv"):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return write
+
+
+def strata(source, **options):
+    """For each node, each row's stratum by name."""
+    nodes = read(source, ReadOptions(**{"strata": "s"} | options))
+    return [[own.strata.names[at] for at in own.strata.of_rows] for own in nodes]
+
+
+def test_each_value_is_a_stratum_and_a_missing_one_joins_the_first(file):
+    path = file("W,s\n1,c10\n2, c2\n3,\n4,NA\n5,c10\n")
+    assert strata(path) == [["c10", "c2", "c2", "c2", "c10"]]
+    assert strata(pl.DataFrame({"W": [1, 2, 3], "s": [2.0, None, 1.0]})) == [["2", "1", "1"]]
+    assert strata(pl.DataFrame({"W": [1, 2], "s": [True, False]})) == [["true", "false"]]
+
+
+@pytest.mark.parametrize("cuts", ["0.9,0.99", [0.9, 0.99], ["0.9", ".99"], np.array([0.9, 0.99])])
+def test_an_interval_holds_its_upper_end(file, cuts):
+    low, middle, high = "up to 0.9", "0.9 to 0.99", "above 0.99"
+    path = file("W;s\n1;0,9\n2;0,91\n3;0,99\n4;1\n5;NA\n6;-Inf\n7;Inf\n")
+    assert strata(path, cuts=cuts) == [[low, middle, middle, high, low, low, high]]
+
+
+def test_the_strata_column_is_never_taken_for_the_statistic(file):
+    (own,) = read(file("s,beta\n1,0.5\n2,-3\n"), ReadOptions(strata="s"))
+    assert own.values.tolist() == [0.5, -3]
+
+
+def test_split_nodes_keep_their_rows_strata(file):
+    assert strata(file("W,s,n\n1,a,x\n2,b,y\n3,c,x\n"), split_by="n") == [["a", "c"], ["b"]]
+
+
+def test_a_spectrum_takes_the_stratum_of_its_winner_from_either_file(file):
+    targets = file("key,score,s\n1,5,a\n2,1,a\n3,2,b\n")
+    decoys = file("s,key,score\nb,1,4\nc,2,3\n", "decoys.csv")
+    assert strata(targets, decoy_file=decoys, score="score", compete="key") == [["a", "b", "c"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "said"),
+    [
+        ("W,s\n1,2\n", {"strata": "t"}, "no column 't'"),
+        ("W,s\n1,2\n", {"strata": "w", "cuts": 0}, "decides each row's sign"),
+        ("a,s\n1,2\n", {"paired": ["a", "s"]}, "decides each row's sign"),
+        ("a,s\n1,target\n2,decoy\n", {"score": "a", "label": "s"}, "decides each row's sign"),
+        ("W,s\n1,\n2,NA\n", {}, "holds no values"),
+        ("W,s\n1,a\n2,b\n", {"cuts": 1}, "--cuts needs numbers"),
+        ("W,s\n1,1\n2,2\n3,x\n", {"cuts": 1}, "row 3 .* is not a number"),
+        ("W,s\n" + "".join(f"1,{n}\n" for n in range(33)), {}, "33 different values.* --cuts"),
+        ("W,s\n1,2\n", {"strata": None, "cuts": 1}, "Give it as --strata"),
+        *(("W,s\n1,2\n", {"cuts": bad}, "ascending numbers") for bad in ("2,1", "1,1", "", "nan")),
+        ("W,s\n1,2\n", {"cuts": range(32)}, "at most 31"),
+    ],
+)
+def test_what_cannot_make_strata_is_refused(file, text, options, said):
+    with pytest.raises(starfdr.InputError, match=said):
+        strata(file(text), **options)
+
+
+def test_a_bare_list_has_no_strata():
+    with pytest.raises(starfdr.InputError, match="no columns to choose"):
+        run([[1.0, 2]], strata="s")
+
+
+def test_strata_that_follow_the_signs_withhold_the_guarantee_of_guided_bc_alone():
+    values = np.random.default_rng(0).normal(size=300)
+    table = pl.DataFrame({"W": values, "s": np.where(values > 0, "up", "down")})
+    guided, other = (run(table, strata="s", method=m) for m in ("guided-bc", "exact-bc"))
+    assert guided.doubts == ["strata-follow-signs"] and guided.in_doubt
+    assert other.warnings == ["--strata has no effect on exact-bc."]
+
+
+def test_cuts_that_divide_nothing_are_warned_of(file):
+    result = run(file("W,s\n1,0.2\n2,0.7\n"), strata="s", cuts="0,5", method="guided-bc")
+    assert "every row is in the stratum '0.0 to 5.0'" in result.warnings[0]
+
+
+def test_nodes_may_have_different_strata_but_not_too_many():
+    def tables(count):
+        return [
+            pl.DataFrame({"W": own, "s": [f"{name}{row % count}" for row in range(300)]})
+            for name, own in network(3, 300).items()
+        ]
+
+    assert run(tables(4), strata="s", method="guided-bc").discoveries
+    with pytest.raises(starfdr.InputError, match="66 different strata"):
+        run(tables(22), strata="s", method="guided-bc")
+
+
+def test_inspect_shows_the_strata(file):
+    done = cli("inspect", file("W,s\n1,-3\n2,5\n3,7\n"), "--strata", "s", "--cuts", "-1", "--json")
+    reading = json.loads(done.stdout)["nodes"][0]["reading"]
+    assert reading["strata"] == "up to -1.0 (1 row), above -1.0 (2 rows)"
