@@ -19,7 +19,7 @@ from starfdr_common.stats.q_values import grades_of
 
 def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
     statistics, votes = decision.statistics, decision.votes
-    tested = {
+    tested: dict[int, Floats] = {
         sign: sign * statistics if votes is None else votes[sign] * np.abs(statistics)
         for sign, _ in plan.sides
     }
