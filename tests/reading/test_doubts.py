@@ -13,15 +13,6 @@ from support import network, run
 from support.processes import cli
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="a.csv"):
-        (tmp_path / name).write_text(content)
-        return tmp_path / name
-
-    return write
-
-
 @pytest.mark.parametrize(
     ("content", "options", "said"),
     [

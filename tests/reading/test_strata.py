@@ -12,47 +12,38 @@ from support import network, run
 from support.processes import cli
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(text, name="site.csv"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return write
-
-
 def strata(source, **options):
     """For each node, each row's stratum by name."""
     nodes = read(source, ReadOptions(**{"strata": "s"} | options))
     return [[own.strata.names[at] for at in own.strata.of_rows] for own in nodes]
 
 
-def test_each_value_is_a_stratum_and_a_missing_one_joins_the_first(file):
-    path = file("W,s\n1,c10\n2, c2\n3,\n4,NA\n5,c10\n")
+def test_each_value_is_a_stratum_and_a_missing_one_joins_the_first(write):
+    path = write("W,s\n1,c10\n2, c2\n3,\n4,NA\n5,c10\n")
     assert strata(path) == [["c10", "c2", "c2", "c2", "c10"]]
     assert strata(pl.DataFrame({"W": [1, 2, 3], "s": [2.0, None, 1.0]})) == [["2", "1", "1"]]
     assert strata(pl.DataFrame({"W": [1, 2], "s": [True, False]})) == [["true", "false"]]
 
 
 @pytest.mark.parametrize("cuts", ["0.9,0.99", [0.9, 0.99], ["0.9", ".99"], np.array([0.9, 0.99])])
-def test_an_interval_holds_its_upper_end(file, cuts):
+def test_an_interval_holds_its_upper_end(write, cuts):
     low, middle, high = "up to 0.9", "0.9 to 0.99", "above 0.99"
-    path = file("W;s\n1;0,9\n2;0,91\n3;0,99\n4;1\n5;NA\n6;-Inf\n7;Inf\n")
+    path = write("W;s\n1;0,9\n2;0,91\n3;0,99\n4;1\n5;NA\n6;-Inf\n7;Inf\n")
     assert strata(path, cuts=cuts) == [[low, middle, middle, high, low, low, high]]
 
 
-def test_the_strata_column_is_never_taken_for_the_statistic(file):
-    (own,) = read(file("s,beta\n1,0.5\n2,-3\n"), ReadOptions(strata="s"))
+def test_the_strata_column_is_never_taken_for_the_statistic(write):
+    (own,) = read(write("s,beta\n1,0.5\n2,-3\n"), ReadOptions(strata="s"))
     assert own.values.tolist() == [0.5, -3]
 
 
-def test_split_nodes_keep_their_rows_strata(file):
-    assert strata(file("W,s,n\n1,a,x\n2,b,y\n3,c,x\n"), split_by="n") == [["a", "c"], ["b"]]
+def test_split_nodes_keep_their_rows_strata(write):
+    assert strata(write("W,s,n\n1,a,x\n2,b,y\n3,c,x\n"), split_by="n") == [["a", "c"], ["b"]]
 
 
-def test_a_spectrum_takes_the_stratum_of_its_winner_from_either_file(file):
-    targets = file("key,score,s\n1,5,a\n2,1,a\n3,2,b\n")
-    decoys = file("s,key,score\nb,1,4\nc,2,3\n", "decoys.csv")
+def test_a_spectrum_takes_the_stratum_of_its_winner_from_either_file(write):
+    targets = write("key,score,s\n1,5,a\n2,1,a\n3,2,b\n")
+    decoys = write("s,key,score\nb,1,4\nc,2,3\n", "decoys.csv")
     assert strata(targets, decoy_file=decoys, score="score", compete="key") == [["a", "b", "c"]]
 
 
@@ -72,9 +63,9 @@ def test_a_spectrum_takes_the_stratum_of_its_winner_from_either_file(file):
         ("W,s\n1,2\n", {"cuts": range(32)}, "at most 31"),
     ],
 )
-def test_what_cannot_make_strata_is_refused(file, text, options, said):
+def test_what_cannot_make_strata_is_refused(write, text, options, said):
     with pytest.raises(starfdr.InputError, match=said):
-        strata(file(text), **options)
+        strata(write(text), **options)
 
 
 def test_a_bare_list_has_no_strata():
@@ -90,8 +81,8 @@ def test_strata_that_follow_the_signs_withhold_the_guarantee_of_guided_bc_alone(
     assert other.warnings == ["--strata has no effect on exact-bc."]
 
 
-def test_cuts_that_divide_nothing_are_warned_of(file):
-    result = run(file("W,s\n1,0.2\n2,0.7\n"), strata="s", cuts="0,5", method="guided-bc")
+def test_cuts_that_divide_nothing_are_warned_of(write):
+    result = run(write("W,s\n1,0.2\n2,0.7\n"), strata="s", cuts="0,5", method="guided-bc")
     assert "every row is in the stratum '0.0 to 5.0'" in result.warnings[0]
 
 
@@ -107,7 +98,7 @@ def test_nodes_may_have_different_strata_but_not_too_many():
         run(tables(22), strata="s", method="guided-bc")
 
 
-def test_inspect_shows_the_strata(file):
-    done = cli("inspect", file("W,s\n1,-3\n2,5\n3,7\n"), "--strata", "s", "--cuts", "-1", "--json")
+def test_inspect_shows_the_strata(write):
+    done = cli("inspect", write("W,s\n1,-3\n2,5\n3,7\n"), "--strata", "s", "--cuts", "-1", "--json")
     reading = json.loads(done.stdout)["nodes"][0]["reading"]
     assert reading["strata"] == "up to -1.0 (1 row), above -1.0 (2 rows)"

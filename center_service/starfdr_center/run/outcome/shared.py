@@ -19,8 +19,8 @@ from starfdr_common.stats.q_values import grades_of
 
 def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
     statistics, votes = decision.statistics, decision.votes
-    tested: dict[int, Floats] = {
-        sign: sign * statistics if votes is None else votes[sign] * np.abs(statistics)
+    tested = {
+        sign: sign * statistics if votes is None else np.abs(statistics) * votes[sign].astype(float)
         for sign, _ in plan.sides
     }
     faced = {sign: tails_of(values) for sign, values in tested.items()}
