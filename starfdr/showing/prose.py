@@ -66,6 +66,10 @@ def joins_sides(result: Summary) -> bool:
     return any(curve.direction == "two-sided" for curve in result.curves)
 
 
+def has_strata(result: Summary) -> bool:
+    return bool(result.parameters.get("strata", 1) != 1)
+
+
 def both_directions(result: Summary) -> str:
     if joins_sides(result):
         return (
@@ -99,6 +103,8 @@ def guarantee(result: Summary) -> str:
             claim += " A discovery means signal at some node, not at all of them."
     if _rests_on_independence(result):
         claim += " That needs independent nodes, without shared subjects or controls."
+    if has_strata(result):
+        claim += " It needs strata that do not depend on the signs."
     if PAIRED.code in result.doubts:
         claim = f"Only if the null differences have independent signs: {claim}"
     if result.guarantee == "asymptotic":

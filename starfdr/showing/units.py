@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import NamedTuple
 
+from starfdr.showing import prose
 from starfdr_center.results.summary import Curve, Summary
 from starfdr_common.text import printable
 
@@ -19,8 +20,8 @@ _MEASURES = {
     "mean level / q": ("average over the sites", "where {one} counts as 1"),
     "mean unsigned level / q": ("average size over the sites", "where {one} counts as 1"),
     "log(1 + likelihood ratio)": ("combined evidence", "as the logarithm of 1 + likelihood ratio"),
-    "summed levels": ("summed level", "where each site adds up to 7"),
-    "summed scores": ("strength", "where each site adds up to 2.5"),
+    "summed levels": ("summed level", "without its sign, with at most 7 from each site"),
+    "summed scores": ("strength", "without its sign, with at most 2.5 from each site"),
     "p-value": ("p-value", "of the sign test across the sites"),
     "share of values removed": ("share of the statistics", "counted from the smallest"),
 }
@@ -104,7 +105,7 @@ def _cuts(result: Summary) -> list[tuple[Curve, float]]:
 
 
 def _unit(result: Summary, site: str) -> str:
-    return site if result.parameters.get("strata", 1) == 1 else f"stratum of each {site}"
+    return f"stratum of each {site}" if prose.has_strata(result) else site
 
 
 def threshold(result: Summary) -> str | None:

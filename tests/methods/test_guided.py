@@ -131,6 +131,7 @@ def test_it_stops_at_the_first_step_that_passes_and_selects_the_remaining_positi
     assert [node.discoveries for node in result.nodes] == list(map(len, found))
     assert result.discoveries == sum(map(len, found)) > 0
     assert result.rounds == 3 and result.parameters == {"bins": 32, "strata": 2}
+    assert "strata that do not depend on the signs" in result._repr_html_()
     assert result.nodes[0].payload_bits == 2 * 32 * (2 * 7 + 16)
 
 
