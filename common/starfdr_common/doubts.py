@@ -90,8 +90,8 @@ DOUBTS = {
         "Restart the node to serve the new file.", grave=False),
 }
 # fmt: on
-PAIRED = DOUBTS[pb.DOUBT_PAIRED]
-# The one doubt that no node can see alone.
+PAIRED, STRATA_FOLLOW_SIGNS = DOUBTS[pb.DOUBT_PAIRED], DOUBTS[pb.DOUBT_STRATA_FOLLOW_SIGNS]
+# No node can see this one alone.
 IDENTICAL = Doubt("identical-nodes", "hold identical data. The guarantee needs independent nodes.")
 MILD = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.grave)
 

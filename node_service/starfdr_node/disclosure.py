@@ -160,7 +160,9 @@ def _in_words(question: str, lines: Sequence[Line]) -> str:
     if question == "Probe":
         return f"{words} ({sum(amounts('probes')):,} of them)"
     if question == "Quantize":
-        return f"{words} (on up to {counted(max(amounts('levels')), 'level')})"
+        grids = {str(line["asked"].get("quantizer")) for line in lines}
+        several = f", by {len(grids)} quantizers that add up" * (len(grids) > 1)
+        return f"{words} (on up to {counted(max(amounts('levels')), 'level')}{several})"
     return words
 
 

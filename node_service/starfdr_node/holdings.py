@@ -115,12 +115,17 @@ class Holdings:
         return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
 
     def _find_lopsided_stratum(self) -> bool:
-        """Where the node as a whole is lopsided, that is the doubt to report."""
+        """One that leans against the node. A small one that leans with it may be all signal.
+
+        Where the node as a whole is lopsided, that is the doubt to report.
+        """
         if not (strata := self.dataset.strata) or self._asymmetry():
             return False
         sizes = np.bincount(strata.of_rows, minlength=len(strata.names)).tolist()
+        ranked, knockoffs = self.by_row.ranked, self.dataset.origin.knockoffs
+        against = -1 if knockoffs * ranked.positives >= ranked.negatives else 1
         return any(
-            lopsided(unit, self.dataset.origin.knockoffs, size - unit.size)
+            lopsided(unit, knockoffs, size - unit.size) == against
             for unit, size in zip(self.by_row.units, sizes, strict=True)
         )
 

@@ -188,14 +188,17 @@ class Policy:
         drawn = []
         if "raw" in self.kinds:
             drawn.append("every value, row by row")
-            drawn += ["which values each stratum holds"] * ("guided" in self.kinds)
         else:
             if "quantize" in self.kinds:
                 drawn.append(f"each row's sign and size, on up to {finest:,} levels")
+                if self.dataset and finest >= limits.LEVELS_FOR_MEDIAN:
+                    drawn[-1] += f", and on the {BY_MEDIAN.levels} of meta-bc"
             if "probe" in self.kinds:
                 drawn.append("counts that over many runs give all values, without their rows")
-            others = [kind for kind in self.allowed if not drawn or QUESTIONS[kind].opt_in]
-            drawn += [QUESTIONS[kind].reveals for kind in others]
+        others = [kind for kind in self.allowed if not drawn or kind == "guided"]
+        drawn += [QUESTIONS[kind].reveals for kind in others]
+        if "guided" in self.kinds and {"raw", "quantize"}.intersection(self.kinds):
+            drawn.append("from these together, the strata of some rows")
         drawn += ["the discoveries, with ids, values and kept columns"] * self.share_discoveries
         if not self.kinds:
             return "nothing but its number of statistics."

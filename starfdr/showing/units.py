@@ -144,9 +144,9 @@ def whole_threshold(result: Summary) -> str | None:
     both, axis = len(result.curves) > 1, cuts[0][0].axis
     values = " and ".join(f"{cut!r}" + f" ({curve.direction})" * both for curve, cut in cuts)
     if axis != "threshold":
-        return (
-            f"threshold {values} ({measure(result, axis)}{'; rounded' * bool(result.rounded_to)})"
-        )
+        notes = "; the signs must pass too" * bool(_UNSIGNED.get(axis))
+        notes += "; rounded" * bool(result.rounded_to)
+        return f"threshold {values} ({measure(result, axis)}{notes})"
     if result.scores == "-log10":
         own = " and ".join(f"{10 ** min(-cut, 308):.4g}" for _, cut in cuts)
         return f"threshold {values} (-log10 of the score {own})"

@@ -48,9 +48,10 @@ def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path
             handles, labels = grid[1, 0].get_legend_handles_labels()
             across = 3 if len(labels) > 5 else len(labels)
             figure.legend(handles, labels, loc="outside upper center", ncols=across)
+            gap = " " if len(columns) > 2 else "\n"
             figure.supxlabel(
-                f"Experiment {experiment}: {rows[0]['trials']:,} trials a point{fewer}. Bands span "
-                rf"two standard errors. The grey line is $\alpha$ = {float(ALPHA)}.",
+                f"Experiment {experiment}: {rows[0]['trials']:,} trials a point{fewer}.{gap}"
+                rf"Bands span two standard errors. The grey line is $\alpha$ = {float(ALPHA)}.",
                 fontsize=8,
             )
             for kind in ("png", "svg"):

@@ -74,6 +74,9 @@ def test_median_levels_need_a_grid_of_eight_and_a_refusal_costs_no_site_a_bit(li
         listening.run("e", method=method)
     assert not any(line["bits"] for line in listening.audit("n1"))
     assert listening.run("d", method=method).discoveries
+    listening.run("d", method="averaged-bc", levels=1)
+    said = " ".join(cli("audit", listening.folder / "n1").stdout.split())
+    assert "on up to 7 levels, by 2 quantizers that add up" in said
 
 
 @pytest.mark.parametrize(

@@ -207,7 +207,13 @@ def test_strata_find_far_more_on_the_finer_height_data(real_data):
     given = {"sources": real_data / "height_res20_statistics.txt", "split_by": "CHR", "column": "W"}
     result = run(**given, strata="R2", cuts="0.9,0.99", transport="grpc", **GUIDED)
     assert run(**given).discoveries == 292
-    assert result.discoveries >= 520 and not result.warnings
+    assert result.discoveries >= 520 and not result.doubts
+    assert len(result.warnings) == 1 and "empty or NA in 200 rows" in result.warnings[0]
+
+
+def test_a_real_stratum_that_is_nearly_all_signal_raises_no_doubt(real_data):
+    given = {"split_by": "CHR", "column": "W", "strata": "Size", "cuts": "1,3,10,100"}
+    assert run(real_data / "height_statistics.txt", **given, **GUIDED).doubts == []
 
 
 def test_a_node_answers_only_where_its_operator_names_the_kind(tmp_path):

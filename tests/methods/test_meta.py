@@ -170,6 +170,13 @@ def test_two_sided_meta_bc_gives_directions_and_says_what_it_needs(tmp_path):
         assert "That needs independent nodes" in said and "half the level" not in said
 
 
+def test_a_site_that_disagrees_with_the_others_is_named():
+    nodes = {"empty": np.zeros(300), **network(5, 300)}
+    assert [notice.code for notice in run(nodes, **META).notices] == ["only-zeros"]
+    nodes["n3"] = -nodes["n3"]
+    assert "little or no weight to 'n3', where" in run(nodes, **META).warnings[-1]
+
+
 def test_a_level_takes_four_bits_with_or_without_zeros():
     result = run([[1.0, 2, -3], [0, 1, 2]], **META)
     assert [node.payload_bits for node in result.nodes] == [12, 12]

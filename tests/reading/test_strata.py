@@ -81,6 +81,38 @@ def test_strata_that_follow_the_signs_withhold_the_guarantee_of_guided_bc_alone(
     assert other.warnings == ["--strata has no effect on exact-bc."]
 
 
+def test_strata_that_are_small_at_each_node_are_judged_over_all_of_them():
+    rng = np.random.default_rng(0)
+    small = [pl.DataFrame({"W": w, "s": w > 0}) for w in rng.normal(size=(22, 20))]
+    tails = [pl.DataFrame({"W": w, "s": w > 2.33}) for w in rng.normal(size=(5, 1000))]
+    fair = [table.with_columns(s=pl.col("W").abs() > 1) for table in small]
+    found = [run(tables, strata="s", method="guided-bc").doubts for tables in (small, tails, fair)]
+    assert found == [["strata-follow-signs"], ["strata-follow-signs"], []]
+
+
+def test_one_node_with_such_strata_is_named_and_one_with_a_small_rich_stratum_is_not():
+    tables = {n: pl.DataFrame({"W": w, "s": np.arange(300) % 2}) for n, w in network(9).items()}
+    tables["n1"] = tables["n1"].with_columns(s=pl.Series(np.arange(300) < 25).cast(int))
+    tables["n2"] = tables["n2"].with_columns(s=(pl.col("W") > 0).cast(int))
+    (notice,) = run(tables, strata="s", method="guided-bc").notices
+    assert (notice.code, notice.nodes) == ("strata-follow-signs", ["n2"])
+
+
+def test_two_files_may_spell_one_number_in_two_ways(write):
+    targets, decoys = write("score,s\n5,2\n1,2.50\n"), write("score,s\n4,2.0\n3,2.5\n", "d.csv")
+    assert strata(targets, decoy_file=decoys, score="score") == [["2", "2.5", "2", "2.5"]]
+
+
+def test_a_cut_meets_single_precision_as_it_is_printed():
+    table = pl.DataFrame({"W": [1, 2], "s": pl.Series([0.1, 0.11], dtype=pl.Float32)})
+    assert strata(table, cuts=0.1) == [["up to 0.1", "above 0.1"]]
+
+
+def test_gaps_are_counted_in_a_warning(write):
+    (own,) = read(write("W,s\n1,AS\n2,NA\n3,EU\n4,\n"), ReadOptions(strata="s"))
+    assert "empty or NA in 2 rows, put in the first stratum, 'AS'" in own.warnings[0]
+
+
 def test_cuts_that_divide_nothing_are_warned_of(write):
     result = run(write("W,s\n1,0.2\n2,0.7\n"), strata="s", cuts="0,5", method="guided-bc")
     assert "every row is in the stratum '0.0 to 5.0'" in result.warnings[0]

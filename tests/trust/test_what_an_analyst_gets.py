@@ -143,6 +143,7 @@ def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
         (["--max-levels", 8, "--max-bits", 700], "8 levels; "),
         (["--allow", "raw"], "every value, row by row (no cap over all runs)"),
         (["--allow", "guided"], "rows; a histogram of each stratum, with its largest values one"),
+        (["--allow", "guided,raw"], "one by one; from these together, the strata of some rows"),
         (["--allow", "signs"], ": the numbers of negative and positive values ("),
     ],
 )

@@ -70,12 +70,14 @@ class FromCombined:
     """Every node selects what BC selects from one statistic for each shared hypothesis.
 
     A statistic has the sign of its effect. For each side, `votes` hold the sign that BC is to see;
-    without them, that is its own. `axis` names what it measures.
+    without them, that is its own. `axis` names what it measures, and `unheard` the nodes that
+    hardly count in it.
     """
 
     statistics: Floats
     axis: str
     votes: dict[int, Ints] | None = None
+    unheard: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

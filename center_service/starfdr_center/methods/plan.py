@@ -37,6 +37,7 @@ class Member:
     knockoffs: int
     better: Better
     labelled: bool
+    size: int = 0
     tags: Sequence[int] = ()
 
 

@@ -16,6 +16,8 @@ from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.sequential import benjamini_hochberg, seqstep, sign_tests_across
 from starfdr_common.text import counted
 
+_LITTLE_WEIGHT = 0.25  # Nodes that are alike have 1.
+
 
 def averaged_bc(network: Network, plan: Plan) -> FromCombined:
     """Algorithm 4: BC on each hypothesis's signed level, averaged over the nodes."""
@@ -26,15 +28,23 @@ def averaged_bc(network: Network, plan: Plan) -> FromCombined:
 def meta_bc(network: Network, plan: Plan) -> FromCombined:
     """BC on a fitted likelihood ratio. Two-sided, on whether two halves of the nodes agree."""
     if plan.alternative != "two-sided":
-        evidence = meta.combined(_median_levels(network, plan), likelihood_ratio)
-        return FromCombined(evidence, "log(1 + likelihood ratio)")
+        return _by_likelihood_ratio(_median_levels(network, plan))
     if len(plan.nodes) < 2:
         raise InputError(
             "Two-sided, meta-bc compares two halves of the nodes, and there is only one node. Add "
             "another, or use exact-bc."
         )
-    sums, votes = meta.halves(_median_levels(network, plan))
+    sums, votes = meta.halves(list(_median_levels(network, plan).values()))
     return FromCombined(sums, "summed levels", {0: votes})
+
+
+def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
+    weights: list[float] = []
+    model = partial(likelihood_ratio, on_weights=weights.extend)
+    evidence = meta.combined(list(levels.values()), model)
+    weighed = zip((name for name, own in levels.items() if own.any()), weights, strict=True)
+    unheard = [name for name, weight in weighed if weight < _LITTLE_WEIGHT]
+    return FromCombined(evidence, "log(1 + likelihood ratio)", unheard=unheard)
 
 
 def replicated_bc(network: Network, plan: Plan) -> FromCombined:
@@ -44,16 +54,16 @@ def replicated_bc(network: Network, plan: Plan) -> FromCombined:
             f"replicated-bc looks for signal at {needed:,} or more nodes, and the run has "
             f"{counted(len(plan.nodes), 'node')}. Add nodes, or lower --at-least."
         )
-    levels = _median_levels(network, plan)
+    levels = list(_median_levels(network, plan).values())
     strengths, margins = replication.strengths(levels, needed), replication.margins(levels)
     votes = {sign: replication.votes(sign * margins, needed) for sign, _ in plan.sides}
     return FromCombined(np.copysign(strengths, margins), "summed scores", votes)
 
 
-def _median_levels(network: Network, plan: Plan) -> list[Ints]:
+def _median_levels(network: Network, plan: Plan) -> dict[str, Ints]:
     """In the order of the nodes' names, so that the order in which they were listed is nothing."""
     by_name = dict(zip((node.name for node in plan.nodes), network.ask(BY_MEDIAN), strict=True))
-    return [by_name[name] for name in sorted(by_name)]
+    return {name: by_name[name] for name in sorted(by_name)}
 
 
 def sign_bh(network: Network, plan: Plan) -> FromSignTests:

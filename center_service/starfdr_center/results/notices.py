@@ -37,6 +37,11 @@ _WORDS = {
         "Two-sided, meta-bc needs independent nodes, since it takes their agreement for signal. "
         "If they share subjects, controls or a batch effect, nearly all discoveries may be false."
     ),
+    "little-weight": (
+        "meta-bc gave little or no weight to {nodes}, where the levels hardly agree with the other "
+        "nodes'. The guarantee holds, but a signal that only such a node carries will be missed. "
+        "Check that a sign means the same there."
+    ),
     "missing-nodes": (
         "The run went on without {names}. Leaving a node out keeps the guarantee only if its "
         "absence has nothing to do with its signs. {causes}"

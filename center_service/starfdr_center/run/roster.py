@@ -38,9 +38,8 @@ class Roster:
 def member(node: Peer) -> Member:
     info = node.info
     better = _BETTER_BY_VALUE.get(info.better)
-    return Member(
-        node.name, node.position, max(info.knockoffs, 1), better, info.labelled, list(info.strata)
-    )
+    knockoffs, tags = max(info.knockoffs, 1), list(info.strata)
+    return Member(node.name, node.position, knockoffs, better, info.labelled, info.size, tags)
 
 
 def _groups(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:

@@ -14,6 +14,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome
 from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
+from starfdr_common.doubts import MILD
 from starfdr_common.messages import run_id
 from starfdr_common.options import flag
 from starfdr_common.stats.units import bins_of
@@ -34,6 +35,8 @@ def summarize(
     method = options.chosen
     missing = [node.name for node, _ in network.lost] + list(listed.absent)
     doubts = roster.doubts(network.nodes, listed.repeated_ids)
+    if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
+        doubts.append(outcome.doubt)
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
     return Summary(
         run_id=run_id(network.run),
@@ -122,6 +125,7 @@ def _notices(
         yield Notice("same-ids")
     if plan.sides[0].sign == 0:
         yield Notice("independent-nodes")
+    yield from outcome.notices
     if missing:
         yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)})
     if lacking := [node.name for node in network.without_dataset]:

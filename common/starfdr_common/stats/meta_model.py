@@ -3,6 +3,8 @@
 Tables are shaped (..., nodes, 15), with a column for each level from -7 to 7.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from starfdr_common.arrays import Floats, Ints
@@ -13,13 +15,17 @@ _RHO, _MU, _CAP = np.transpose([(0.1, 3, 9), (0.4, 2, 9), (1, 1, 9), (1, 1, 1.5)
 _ROUNDS = 5
 
 
-def likelihood_ratio(levels: Ints, counts: Ints) -> Floats:
+def likelihood_ratio(
+    levels: Ints, counts: Ints, on_weights: Callable[[Floats], object] | None = None
+) -> Floats:
     """W for each column of `levels`, which stands for so many hypotheses."""
     places = levels + np.int8(MEDIAN_LEVELS)
     seen = np.array([np.bincount(own, counts, 2 * MEDIAN_LEVELS + 1) for own in places])
     seen = (seen + seen[:, ::-1]) / (2 * counts.sum())
     scores = np.array([level_scores(share) for share in 1 - seen[:, MEDIAN_LEVELS]])
     weights = _weights(np.clip(scores, -3, 3), places, counts, seen)
+    if on_weights:
+        on_weights(weights)
     # With very many nodes, one weight can be large enough to overflow.
     tilts = np.exp(np.clip(_MU * weights[:, None] * np.clip(scores, -_CAP, _CAP), -300, 300))
 

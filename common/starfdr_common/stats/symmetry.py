@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from starfdr_common.arrays import Ints
 from starfdr_common.stats.ranked import Ranked
 
 # With symmetric nulls, this many values of one sign have a chance of one in a million.
@@ -25,13 +26,28 @@ def lopsided(ranked: Ranked, knockoffs: int = 1, zeros: int = 0) -> int:
     size = ranked.size
     if size < MANY_OF_ONE_SIGN:
         return 0
-    window = min(size, max(30, min(size // 2, 100), size // 10))
-    end = ranked.magnitudes.searchsorted(ranked.magnitudes[window - 1], side="right")
+    end = ranked.magnitudes.searchsorted(ranked.magnitudes[_window(size) - 1], side="right")
     above = ranked.counts_from(np.array([end]))[:, 0].tolist()
     negatives, positives = ranked.negatives - above[0], ranked.positives - above[1]
+    return _leading(negatives, positives, size, knockoffs, zeros)
 
+
+def lopsided_bins(counts: Ints, knockoffs: int, zeros: int) -> int:
+    """`lopsided`, from the negatives (row 0) and positives (row 1) of bins, the lowest first."""
+    below, size = counts.cumsum(axis=1), int(counts.sum())
+    if size < MANY_OF_ONE_SIGN:
+        return 0
+    negatives, positives = below[:, below.sum(axis=0).searchsorted(_window(size))].tolist()
+    return _leading(negatives, positives, size, knockoffs, zeros)
+
+
+def _window(size: int) -> int:
+    return min(size, max(30, min(size // 2, 100), size // 10))
+
+
+def _leading(negatives: int, positives: int, size: int, knockoffs: int, zeros: int) -> int:
     # Chernoff's bound on the chance of counts this far from 1 : knockoffs.
-    expected = int(end) / (1 + knockoffs)
+    window, expected = _window(size), (negatives + positives) / (1 + knockoffs)
     pairs = ((positives, expected), (negatives, knockoffs * expected))
     if sum(seen * math.log(seen / mean) for seen, mean in pairs if seen) < -math.log(_CHANCE):
         return 0

@@ -14,7 +14,7 @@ from starfdr_node.reading.numbers import is_empty, is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 from starfdr_node.reading.p_values import wrong_way_round
 from starfdr_node.reading.statistic import statistic_of
-from starfdr_node.reading.strata import described, strata_of, undivided
+from starfdr_node.reading.strata import described, strata_of
 from starfdr_node.reading.table import Table
 from starfdr_node.reading.values import refuse_asymmetric
 
@@ -61,8 +61,8 @@ def datasets_of(
     if options.target is not None:
         warnings += wrong_way_round(table.names[chosen[0]], options.lower_is_better)
     warnings += naming.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
-    strata = strata_of([table], options, chosen)
-    warnings += undivided(strata)
+    strata, of_strata = strata_of([table], options, chosen)
+    warnings += of_strata
     groups = [[at] for at in chosen] if options.column else [chosen]
     datasets: list[Dataset] = []
     for group in groups:

@@ -19,7 +19,7 @@ from starfdr_node.reading.numbers import is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 from starfdr_node.reading.p_values import wrong_way_round
 from starfdr_node.reading.statistic import finite_column
-from starfdr_node.reading.strata import described, strata_of, undivided
+from starfdr_node.reading.strata import described, strata_of
 from starfdr_node.reading.table import Table
 from starfdr_node.reading.tools import Tool
 from starfdr_node.reading.values import about, report_missing
@@ -89,7 +89,9 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             rows = _joined(rows, rows_of(decoy_table, all_decoys=True), decoy_table.origin, keys)
     doubts = _check_both_kinds(rows, tool, options)
     signed = table.find(score), _label_column(table, tool, options)
-    strata = strata_of([table] if decoy_table is None else [table, decoy_table], options, signed)
+    strata, of_strata = strata_of(
+        [table] if decoy_table is None else [table, decoy_table], options, signed
+    )
     if run is not None and not _contested(rows.cells.select(keys[0]), rows.decoys):
         del keys[0]  # Crux names the targets' and the decoys' result files there, not the run.
     if not keys and tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split):
@@ -105,7 +107,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             "any column that differs between the two files."
         )
     warnings += wrong_way_round(score, lower)
-    warnings += undivided(strata)
+    warnings += of_strata
     reading = [
         *table.reading,
         *([("layout", tool.name)] if tool.name else []),
@@ -211,12 +213,10 @@ def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Row
     cells = targets.cells
     if cells.width:
         cells = pl.concat([cells, decoys.cells.select(cells.columns)])
-    # The two files may have been saved by different programs: 12.50 is 12.5, and 7.0 is 7.
-    trimmed = pl.col(keys).str.replace(r"^(\d+)(?:\.0*|(\.\d*[1-9])0+)$", "${1}${2}")
     return _Rows(
         np.concatenate([targets.scores, decoys.scores]),
         np.concatenate([targets.decoys, decoys.decoys]),
-        cells.with_columns(trimmed) if keys else cells,
+        cells.with_columns(naming.trimmed(pl.col(keys))) if keys else cells,
         f"from {origin}" + (f", and where {targets.rule}" if targets.decoys.any() else ""),
         targets.warnings + [f"{origin}: {warning}" for warning in decoys.warnings],
     )

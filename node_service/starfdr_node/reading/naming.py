@@ -44,6 +44,11 @@ def joined(parts: list[pl.Series]) -> pl.Series:
     return pl.select(pl.concat_str(parts, separator=":")).to_series()
 
 
+def trimmed(cells: pl.Expr) -> pl.Expr:
+    """Two files may have been saved by different programs: 12.50 is 12.5, and 7.0 is 7."""
+    return cells.str.replace(r"^(\d+)(?:\.0*|(\.\d*[1-9])0+)$", "${1}${2}")
+
+
 def guessed_ids(table: Table, texts: list[pl.Series]) -> list[str]:
     """A warning if text that goes into the discoveries could have been decoded wrongly."""
     if table.guessed_encoding and any(text.str.contains(r"[^\x00-\x7f]").any() for text in texts):

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from starfdr_common import limits
+from starfdr_common.arrays import NO_PLACES, Ints
 from starfdr_common.errors import InputError
 from starfdr_common.stats.units import Strata
 from starfdr_common.text import counted, listing
@@ -19,10 +20,10 @@ from starfdr_node.reading.table import Table
 
 def strata_of(
     tables: Sequence[Table], options: ReadOptions, signed: Collection[int | None]
-) -> Strata | None:
-    """For the rows of all `tables` in turn. `signed` are the columns that give the signs."""
+) -> tuple[Strata | None, list[str]]:
+    """For the rows of all `tables` in turn, with any warnings. `signed` columns give the signs."""
     if options.strata is None:
-        return None
+        return None, []
     places = [table.find(options.strata) for table in tables]
     if places[0] in signed:
         raise InputError(
@@ -39,20 +40,43 @@ def strata_of(
                 "to make a stratum of each of its values."
             )
     if options.cuts:
-        numbers = [parse_column(table, at, options.decimal) for table, at in columns]
-        return _by_cuts(np.concatenate(numbers), options.cuts)
-    return _by_value(pl.concat([table.text(at).alias("") for table, at in columns]), options.strata)
+        names = _intervals(options.cuts)
+        found = np.concatenate([_cut(table, at, options) for table, at in columns])
+    else:
+        cells = pl.concat([table.text(at).alias("cell") for table, at in columns])
+        names, found = _by_value(cells, options.strata)
+    if not names:
+        return None, []
+    of_rows, warnings = np.maximum(found, 0).astype(np.uint8), []
+    if gaps := int(np.count_nonzero(found < 0)):
+        warnings.append(
+            f"the --strata column is empty or NA in {counted(gaps, 'row')}, put in the first "
+            f"stratum, {names[0]!r}. Which rows lack a value must not depend on their signs."
+        )
+    if len(of_rows) > 1 and not np.ptp(of_rows):
+        warnings.append(
+            f"every row is in the stratum {names[of_rows[0]]!r}. Check --strata, and any --cuts."
+        )
+    return Strata(names, of_rows), warnings
 
 
-def _by_cuts(numbers: np.ndarray, cuts: Sequence[float]) -> Strata:
-    """An interval holds its upper end, and the first holds the missing values."""
+def _intervals(cuts: Sequence[float]) -> tuple[str, ...]:
     between = [f"{low!r} to {high!r}" for low, high in pairwise(cuts)]
-    of_rows = np.where(np.isnan(numbers), 0, np.searchsorted(cuts, numbers))
-    return Strata((f"up to {cuts[0]!r}", *between, f"above {cuts[-1]!r}"), of_rows.astype(np.uint8))
+    return f"up to {cuts[0]!r}", *between, f"above {cuts[-1]!r}"
 
 
-def _by_value(cells: pl.Series, name: str) -> Strata | None:
-    """Missing values join the first, in natural order."""
+def _cut(table: Table, at: int, options: ReadOptions) -> Ints:
+    """Each row's interval, which holds its upper end, or -1 for a missing value."""
+    numbers, cuts = parse_column(table, at, options.decimal), np.array(options.cuts)
+    if table.columns[at].dtype == pl.Float32:  # Its 0.1 is above that of float64.
+        with np.errstate(over="ignore"):
+            cuts = cuts.astype(np.float32)
+    return np.where(np.isnan(numbers), -1, cuts.searchsorted(numbers))
+
+
+def _by_value(cells: pl.Series, name: str) -> tuple[tuple[str, ...], Ints]:
+    """The values in natural order, and each row's place among them, or -1 for a missing one."""
+    cells = cells.to_frame().select(naming.trimmed(pl.first())).to_series()
     distinct = cells.unique()
     distinct = distinct.filter(~distinct.str.to_lowercase().is_in(MISSING))
     if len(distinct) > limits.STRATA:
@@ -62,17 +86,9 @@ def _by_value(cells: pl.Series, name: str) -> Strata | None:
             f"be {limits.STRATA} strata. {fix}, or choose another column."
         )
     if not (names := tuple(key for key, _ in naming.groups(distinct))):
-        return None
-    places = cells.replace_strict(names, range(len(names)), default=0, return_dtype=pl.UInt8)
-    return Strata(names, places.to_numpy())
-
-
-def undivided(strata: Strata | None) -> list[str]:
-    """A warning if all rows share one stratum."""
-    if strata is None or len(strata.of_rows) < 2 or np.ptp(strata.of_rows):
-        return []
-    name = strata.names[strata.of_rows[0]]
-    return [f"every row is in the stratum {name!r}. Check --strata, and any --cuts."]
+        return (), NO_PLACES
+    places = cells.replace_strict(names, range(len(names)), default=-1, return_dtype=pl.Int8)
+    return names, places.to_numpy()
 
 
 def described(strata: Strata | None) -> list[tuple[str, str]]:

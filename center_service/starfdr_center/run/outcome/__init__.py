@@ -7,39 +7,17 @@ import numpy as np
 
 from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Plan
-from starfdr_center.results.summary import AtLevel, Curve, Shared
 from starfdr_center.run import curves, scoring
 from starfdr_center.run.grading import Ladder
 from starfdr_center.run.outcome import peeled, shared
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common import rules
-from starfdr_common.arrays import Bools, Floats, Ints
-from starfdr_common.graded import GradedHypotheses, GradedThreshold
-from starfdr_common.stats.bc import Cuts, Tails, facing, tail_sums, tails_of
-from starfdr_common.stats.guided import first_bins, negatives_of
+from starfdr_common.graded import GradedThreshold
+from starfdr_common.stats.bc import Cuts
 from starfdr_common.stats.levels import uniform_levels
-from starfdr_common.stats.pvalues import PValue, bonferroni
-from starfdr_common.stats.q_values import grades_of
+from starfdr_common.stats.pvalues import bonferroni
 
-__all__ = [
-    "AtLevel",
-    "Bools",
-    "Curve",
-    "Floats",
-    "GradedHypotheses",
-    "Ints",
-    "Outcome",
-    "PValue",
-    "Shared",
-    "Tails",
-    "facing",
-    "first_bins",
-    "grades_of",
-    "negatives_of",
-    "outcome_of",
-    "tail_sums",
-    "tails_of",
-]
+__all__ = ["Outcome", "outcome_of"]
 
 _AXES = {"none": "threshold", "max": "threshold / largest magnitude", "rank": "threshold as a rank"}
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import AtLevel, Curve, Shared
 from starfdr_common import rules
 from starfdr_common.arrays import Floats
@@ -10,7 +11,10 @@ from starfdr_common.stats.pvalues import PValue
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """Lists follow the order of the nodes. With `one_threshold`, the curves hold it."""
+    """Lists follow the order of the nodes. With `one_threshold`, the curves hold it.
+
+    `doubt` is one that no node could see alone.
+    """
 
     rules: list[rules.Rule]
     discoveries: int | None = None
@@ -24,3 +28,5 @@ class Outcome:
     shared: Shared | None = None
     by_level: list[AtLevel] | None = None
     q_values: Floats | None = None
+    notices: list[Notice] = field(default_factory=list)
+    doubt: Notice | None = None

@@ -6,12 +6,15 @@ import numpy as np
 
 from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Plan
+from starfdr_center.results.notices import Notice
 from starfdr_center.run import curves
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common import rules
 from starfdr_common.arrays import Bools, Ints
+from starfdr_common.doubts import STRATA_FOLLOW_SIGNS
 from starfdr_common.stats.bc import facing, tail_sums
 from starfdr_common.stats.guided import first_bins, negatives_of
+from starfdr_common.stats.symmetry import lopsided_bins
 
 
 def from_bins(decision: decisions.FromBins, plan: Plan) -> Outcome:
@@ -54,6 +57,7 @@ def from_units(decision: decisions.FromUnits, plan: Plan) -> Outcome:
         ],
         discoveries=sum(int(own.path[1, -1]) for own in passing.values()),
         curves=seen,
+        doubt=_doubt_about_strata(decision, plan),
     )
     if not passing:
         order, negatives = bins.codes.argsort(), negatives_of(answers, 1)
@@ -64,6 +68,32 @@ def from_units(decision: decisions.FromUnits, plan: Plan) -> Outcome:
     sizes = np.array([answer.counts[0].sum(axis=0) for answer in answers])
     gone = np.arange(sizes.shape[1]) < np.array(firsts[plan.sides[0].sign])
     return replace(outcome, node_thresholds=_shares(sizes, gone))
+
+
+def _doubt_about_strata(decision: decisions.FromUnits, plan: Plan) -> Notice | None:
+    """A stratum may be too small to judge at each node, and not at all of them together.
+
+    One that is all signal is lopsided too. But one that took its sign from the nulls leaves another
+    stratum short of that sign, among the values that are as large as its own.
+    """
+    if not (stratified := [node.name for node in plan.nodes if node.tags]):
+        return None
+    bins, negatives = decision.bins, negatives_of(decision.answers, 1)
+    counts, total = np.stack([negatives, bins.sizes - negatives]), max(int(bins.sizes.sum()), 1)
+    surplus = plan.knockoffs * counts[1] - counts[0]
+    zeros_each = sum(node.size for node in plan.nodes) / total - 1
+    # Nodes may differ in their units, so the bins are pooled by their ranks within each unit.
+    sizes = np.bincount(bins.units, bins.sizes)
+    below = bins.sizes.cumsum() - bins.sizes / 2 - (sizes.cumsum() - sizes)[bins.units]
+    order = (below / sizes[bins.units]).argsort(kind="stable")
+    for stratum in np.unique(bins.strata):
+        own = order[bins.strata[order] == stratum]
+        zeros = round(zeros_each * bins.sizes[own].sum())
+        leading = lopsided_bins(counts[:, own], plan.knockoffs, zeros)
+        as_large = bins.codes >= bins.codes[own].min()
+        if (leading * np.bincount(bins.strata, surplus * as_large) < 0).any():
+            return Notice(STRATA_FOLLOW_SIGNS.code, stratified)
+    return None
 
 
 def _shares(sizes: Ints, gone: Bools) -> list[float]:

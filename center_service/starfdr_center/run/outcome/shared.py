@@ -6,6 +6,7 @@ import numpy as np
 
 from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Plan
+from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Shared
 from starfdr_center.run import curves
 from starfdr_center.run.grading import Ladder
@@ -34,7 +35,8 @@ def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
         if cuts[way][-1] < np.inf
     }
     why = None if selected else _why_none_combined(decision, faced, seen, plan)
-    outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why)
+    notices = [Notice("little-weight", decision.unheard)] if decision.unheard else []
+    outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why, notices=notices)
     outcome = _shared(outcome, selected, statistics, plan)
     if not (plan.q_values and outcome.shared):
         return outcome
