@@ -98,6 +98,15 @@ def test_one_node_with_such_strata_is_named_and_one_with_a_small_rich_stratum_is
     assert (notice.code, notice.nodes) == ("strata-follow-signs", ["n2"])
 
 
+def test_a_node_with_more_knockoffs_than_the_run_counts_raises_no_doubt_about_its_strata():
+    rng = np.random.default_rng(0)
+    scores = pl.DataFrame(rng.normal(size=(6000, 9)), schema=list("tabcdefgh"))
+    many = {"target": "t", "decoy": list("abcdefgh"), "strata": "s", "allow": "guided"}
+    with starfdr.serve(scores.with_columns(s=np.arange(6000) % 2), **many) as node:
+        result = run(network(1), node=node.address, method="guided-bc")
+    assert result.knockoffs == 1 and result.doubts == []
+
+
 def test_two_files_may_spell_one_number_in_two_ways(write):
     targets, decoys = write("score,s\n5,2\n1,2.50\n"), write("score,s\n4,2.0\n3,2.5\n", "d.csv")
     assert strata(targets, decoy_file=decoys, score="score") == [["2", "2.5", "2", "2.5"]]

@@ -90,6 +90,8 @@ def _doubt_about_strata(decision: decisions.FromUnits, plan: Plan) -> Notice | N
         own = order[bins.strata[order] == stratum]
         zeros = round(zeros_each * bins.sizes[own].sum())
         leading = lopsided_bins(counts[:, own], plan.knockoffs, zeros)
+        if any(node.knockoffs > 1 for node in plan.nodes):
+            leading = max(leading, 0)  # Some nodes may have more knockoffs than the run counts.
         as_large = bins.codes >= bins.codes[own].min()
         if (leading * np.bincount(bins.strata, surplus * as_large) < 0).any():
             return Notice(STRATA_FOLLOW_SIGNS.code, stratified)
