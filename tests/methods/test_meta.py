@@ -5,7 +5,7 @@ import pytest
 
 import starfdr
 from starfdr.simulation.study import Point
-from starfdr_common.stats import meta, replication
+from starfdr_common.stats import meta, meta_model, replication
 from starfdr_common.stats.held import Held
 from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.ranked import Ranked
@@ -53,6 +53,13 @@ def test_the_likelihood_ratio_is_odd_by_itself():
     levels = np.array(levels_of(awkward(np.random.default_rng(0), 5)), dtype=np.int8)
     plain = likelihood_ratio(levels, np.ones(300, dtype=int))
     assert meta.combined(list(levels), likelihood_ratio) == pytest.approx(plain, rel=1e-6)
+
+
+def test_another_machines_last_bits_change_no_statistic(monkeypatch):
+    levels, exact = levels_of(awkward(np.random.default_rng(0), 5)), meta_model.level_scores
+    first = meta.combined(levels, likelihood_ratio)
+    monkeypatch.setattr(meta_model, "level_scores", lambda share: exact(share) * (1 + 4e-16))
+    assert np.array_equal(meta.combined(levels, likelihood_ratio), first)
 
 
 def test_no_sign_changes_the_order_of_replicated_bc_or_of_two_sided_halves():

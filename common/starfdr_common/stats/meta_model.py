@@ -41,7 +41,15 @@ def likelihood_ratio(
         logs = _summed(np.log(1 - _RHO + _RHO * ratios(nulls)), places)
         shares = _shares(shares, np.logaddexp(*logs) - np.log(2), counts)
     own, mirrored = np.logaddexp.reduce(logs + np.log(shares[1:, None]), axis=1)
-    return np.asarray(np.sign(own - mirrored) * np.logaddexp(0, np.maximum(own, mirrored)))
+    return np.asarray(
+        np.sign(own - mirrored) * _rounded(np.logaddexp(0, np.maximum(own, mirrored)))
+    )
+
+
+def _rounded(sizes: Floats) -> Floats:
+    """To seven digits. The last bits differ between machines, which should give one answer."""
+    scales = 10 ** (6 - np.floor(np.log10(np.maximum(sizes, 1e-300))))
+    return np.asarray(np.rint(sizes * scales) / scales)
 
 
 def _weights(z: Floats, places: Ints, counts: Ints, seen: Floats) -> Floats:
