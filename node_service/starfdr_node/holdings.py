@@ -121,12 +121,11 @@ class Holdings:
         """
         if not (strata := self.dataset.strata) or self._asymmetry():
             return False
-        sizes = np.bincount(strata.of_rows, minlength=len(strata.names)).tolist()
         ranked, knockoffs = self.by_row.ranked, self.dataset.origin.knockoffs
         against = -1 if knockoffs * ranked.positives >= ranked.negatives else 1
         return any(
             lopsided(unit, knockoffs, size - unit.size) == against
-            for unit, size in zip(self.by_row.units, sizes, strict=True)
+            for unit, size in zip(self.by_row.units, strata.sizes, strict=True)
         )
 
     def doubts(

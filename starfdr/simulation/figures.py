@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from starfdr.showing import plotting
-from starfdr.simulation.study import ALPHA, FITTED, FITTED_TRIALS, METHODS, SIMULATIONS, Simulation
+from starfdr.simulation.study import ALPHA, METHODS, SIMULATIONS, Simulation
 from starfdr_common.files import write_file
 
 _AXES = {
@@ -28,12 +28,8 @@ _MEASURES = {
 def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path]:
     simulations = [s for s in SIMULATIONS if s.base.experiment == experiment]
     measures = [measure for measure in _MEASURES if measure in rows[0]]
-    fitted = [method for method in METHODS[experiment] if method in FITTED]
-    fewer = (
-        f", and {FITTED_TRIALS:,} for {fitted[0]}"
-        if fitted and rows[0]["trials"] > FITTED_TRIALS
-        else ""
-    )
+    trials = {row["method"]: row["trials"] for row in rows}
+    fewer = "".join(f", and {n:,} for {m}" for m, n in trials.items() if n < rows[0]["trials"])
     written = []
     for suffix in dict.fromkeys(simulation.figure for simulation in simulations):
         columns = [simulation for simulation in simulations if simulation.figure == suffix]

@@ -51,8 +51,7 @@ def setting_words(setting: str) -> str:
 
 @dataclass(frozen=True)
 class Method:
-    """`question` is the kind that it asks, and `parameters` what a result records of
-    its options and its nodes.
+    """`question` is the kind that it asks, and `parameters` the settings that a result records.
 
     `description` completes "The method ..." in a report's methods paragraph. `takes_knockoffs`
     says that it stays valid where a null is negative more often than positive.

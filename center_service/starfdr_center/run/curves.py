@@ -49,10 +49,11 @@ def _bc_curve(
     return curve(sign, plan.sides[0].alpha / plan.knockoffs, axis, points, estimates, stop, r)
 
 
-def of_tails(faced: Mapping[int, Tails], plan: Plan, axis: str) -> list[Curve]:
-    alpha = plan.sides[0].alpha
+def of_tails(
+    faced: Mapping[int, Tails], stops: Mapping[int, int], plan: Plan, axis: str
+) -> list[Curve]:
     return [
-        _bc_curve(sign, plan, axis, t.thresholds, t.negatives, t.positives, t.first_passing(alpha))
+        _bc_curve(sign, plan, axis, t.thresholds, t.negatives, t.positives, stops.get(sign))
         for sign, t in faced.items()
     ]
 

@@ -35,7 +35,8 @@ def likelihood_ratio(
     nulls, shares = seen, np.array([0.9, *[0.1 / len(_RHO)] * len(_RHO)])
     for _ in range(_ROUNDS):
         for _ in range(_ROUNDS):
-            even = (ratios(nulls) + ratios(nulls)[..., ::-1]) / 2
+            each = ratios(nulls)
+            even = (each + each[..., ::-1]) / 2
             nulls = seen / (1 + (shares[1:, None, None] * _RHO * (even - 1)).sum(axis=0))
             nulls /= nulls.sum(axis=-1, keepdims=True)
         logs = _summed(np.log(1 - _RHO + _RHO * ratios(nulls)), places)

@@ -26,6 +26,12 @@ class Strata(NamedTuple):
         return Strata(self.names, self.of_rows[rows])
 
     @property
+    def sizes(self) -> list[int]:
+        """The number of rows in each."""
+        sizes: list[int] = np.bincount(self.of_rows, minlength=len(self.names)).tolist()
+        return sizes
+
+    @property
     def tags(self) -> list[int]:
         """Digests of the names, by which the center matches the strata of different nodes."""
         return [int.from_bytes(hashlib.sha256(name.encode()).digest()[:4]) for name in self.names]

@@ -95,6 +95,6 @@ def described(strata: Strata | None) -> list[tuple[str, str]]:
     """For `inspect`."""
     if strata is None:
         return []
-    sizes = np.bincount(strata.of_rows, minlength=len(strata.names)).tolist()
-    each = [f"{name} ({counted(n, 'row')})" for name, n in zip(strata.names, sizes, strict=True)]
+    sizes = zip(strata.names, strata.sizes, strict=True)
+    each = [f"{name} ({counted(n, 'row')})" for name, n in sizes]
     return [("strata", listing(each, limits.STRATA))]

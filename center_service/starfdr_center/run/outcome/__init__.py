@@ -48,7 +48,7 @@ def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
 
 
 def _bc(cuts: Cuts, plan: Plan, axis: str, each: list[rules.Rule]) -> Outcome:
-    seen = curves.of_tails(cuts.faced(plan.sides), plan, axis)
+    seen = curves.of_tails(cuts.faced(plan.sides), cuts.places, plan, axis)
     counts = cuts.tails.negatives, cuts.tails.positives
     return Outcome(
         rules=each,

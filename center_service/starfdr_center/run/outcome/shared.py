@@ -25,14 +25,15 @@ def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
         for sign, _ in plan.sides
     }
     faced = {sign: tails_of(values) for sign, values in tested.items()}
-    ladder, seen = Ladder.of(faced, plan), curves.of_tails(faced, plan, decision.axis)
+    ladder = Ladder.of(faced, plan)
+    seen = curves.of_tails(faced, ladder.stops, plan, decision.axis)
     # A side that joins both directions serves each with one threshold.
     sides = {way: sign for sign in tested for way in ([sign] if sign else [1, -1])}
     cuts = {way: ladder.thresholds[sign] for way, sign in sides.items()}
     selected = {
         way: (tested[sign] >= cuts[way][-1]) & (way * statistics > 0)
         for way, sign in sides.items()
-        if cuts[way][-1] < np.inf
+        if sign in ladder.stops
     }
     why = None if selected else _why_none_combined(decision, faced, seen, plan)
     notices = [Notice("little-weight", decision.unheard)] if decision.unheard else []
