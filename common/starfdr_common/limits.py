@@ -21,6 +21,7 @@ CONCURRENT_RUNS = 32
 REOPENINGS = 20
 LINES_A_NODE = 40  # One for each concurrent run, and some for checks, deliveries and the spare.
 PIECES_A_REQUEST = 1024
+COHORT = 3, 4096  # With two, each site could subtract itself. The list must fit in a message.
 
 LEVELS = 1 << 20
 SAMPLES = 1 << 16

@@ -23,19 +23,19 @@ def bits(choices: int) -> int:
     return (choices - 1).bit_length()
 
 
-def _holder(width: int) -> int:
+def word_bytes(width: int) -> int:
     """The bytes of the smallest unsigned type that holds `width` bits."""
     return 1 if width <= 8 else 2 if width <= 16 else 4 if width <= 32 else 8
 
 
 def to_bits(values: Ints, width: int) -> Ints:
-    size = _holder(width)
+    size = word_bytes(width)
     spread = np.unpackbits(values.astype(f">u{size}", order="C").view(np.uint8))
     return spread.reshape(-1, 8 * size)[:, 8 * size - width :].ravel()
 
 
 def from_bits(flat: Ints, count: int, width: int) -> Ints:
-    size = _holder(width)
+    size = word_bytes(width)
     spread = np.zeros((count, 8 * size), dtype=np.uint8)
     spread[:, 8 * size - width :] = flat.reshape(count, width)
     return np.packbits(spread).view(f">u{size}").astype(np.int64)
@@ -78,6 +78,14 @@ def unpack_counts(payload: Bits, columns: int, size: int) -> Ints:
     """Counts of disjoint groups, which together cannot exceed the node's size."""
     counts = unpack(payload, 2 * columns, bits(size + 1)).reshape(2, columns)
     check_total(int(counts.sum()), size)
+    return counts
+
+
+def checked_tails(counts: Ints, size: int) -> Ints:
+    """Counts at ascending thresholds, which cannot rise."""
+    check_total(int(counts[:, 0].sum()), size)
+    if (np.diff(counts) > 0).any():
+        raise ProtocolError("counts rise with the threshold")
     return counts
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # A command without TLS does not wait for the import.
 
 Role: TypeAlias = Literal["center", "node", "client", "invite"]
 
+FINGERPRINT_BYTES = 16
 WARNING_DAYS = 30
 AUTHORITY_WARNING_DAYS = 365
 
@@ -60,7 +61,7 @@ def fingerprint(key: CertificatePublicKeyTypes) -> str:
     from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
     encoded = key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
-    return hashlib.sha256(encoded).hexdigest()[:32]
+    return hashlib.sha256(encoded).digest()[:FINGERPRINT_BYTES].hex()
 
 
 class Credential(NamedTuple):

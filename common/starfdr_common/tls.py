@@ -167,6 +167,15 @@ def load_identity(
         ) from None
 
 
+def site_identity(certs: Path | None) -> Identity | None:
+    """For a command that any member may give: the identity in this folder, if it is a site's."""
+    try:
+        role = certs and credential_in((certs / CERT_FILE).read_bytes()).party.role
+    except (OSError, ValueError):  # Loading it as an analyst's will say what is wrong.
+        return None
+    return load_identity(certs, "node") if role == "node" else None
+
+
 def _party_folder(certs: Path, role: Role, name: str | None) -> Path:
     if any((certs / file).exists() for file in (CERT_FILE, KEY_FILE)):
         return certs

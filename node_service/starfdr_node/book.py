@@ -23,7 +23,10 @@ _KEPT_RUNS = 100_000
 
 
 class Terms(NamedTuple):
-    """What a run was opened for. `dataset` is empty for the one without a name."""
+    """What a run was opened for. `dataset` is empty for the one without a name.
+
+    `cohort` is the fingerprint of the one that its answers are masked for, if they are.
+    """
 
     dataset: str
     analyst: str | None
@@ -31,6 +34,12 @@ class Terms(NamedTuple):
     by_id: bool
     snapshot: int
     budget_bits: int | None
+    cohort: str = ""
+
+    @property
+    def told_snapshot(self) -> int:
+        """What the center knows the data by. A digest would confirm a guess at masked data."""
+        return 0 if self.cohort else self.snapshot
 
 
 @dataclass

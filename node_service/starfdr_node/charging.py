@@ -1,8 +1,10 @@
 """Whether an answer may leave: the caps on bits, and the guards on asking finely."""
 
+from __future__ import annotations
+
 import hashlib
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,13 +20,16 @@ from starfdr_node.holdings import Holdings, View
 from starfdr_node.journal import Entry
 from starfdr_node.policy import Policy
 
+if TYPE_CHECKING:
+    from starfdr_node.masking import Masker
+
 # Two thresholds this close, as bit patterns, differ by less than one part in 1,024.
 _NARROW = 1 << 42
 
 
 def answer_digest(terms: Terms, asked: bytes) -> str:
-    """The same for the same question on the same data, in whichever run."""
-    data = f"{terms.snapshot} {terms.by_id} {terms.kind} ".encode()
+    """The same for the same question on the same data and for the same cohort, in any run."""
+    data = f"{terms.snapshot} {terms.by_id} {terms.kind} {terms.cohort}".encode()
     return hashlib.sha256(data + asked).hexdigest()[:32]
 
 
@@ -62,6 +67,7 @@ class OpenRun:
     holdings: Holdings
     view: View
     expires: float
+    masker: Masker | None = None
     account: Account = field(init=False)
     _keys: Ints = field(init=False)
 
@@ -106,17 +112,21 @@ class OpenRun:
         known = np.concatenate([self._keys, probe.keys])
         known.sort()
         if len(known) > limits.GUARDED_PROBES or self._pins_too_many(known, probe.scale):
+            raw = f"or adaptive-bc, or ask the operator for {self.policy.allowing('raw')}"
+            other = "or use sampled-bc" if self.masker else f"use sampled-bc {raw}"
             raise PolicyError(
                 "more probes would come close to its raw values. This happens when the FDP "
-                "estimate stays near alpha over a long range. Drop any --q-values, use "
-                f"sampled-bc or adaptive-bc, or ask the operator for {self.policy.allowing('raw')}."
+                f"estimate stays near alpha over a long range. Drop any --q-values, {other}."
             )
         self._keys = known
         return probed | {"ranges": probe.ranges}
 
     def _pins_too_many(self, keys: Ints, scale: Scale) -> bool:
-        """Whether too many narrow gaps between thresholds hold a value, which they then reveal."""
-        if scale == "rank":
+        """Whether too many narrow gaps between thresholds hold a value, which they then reveal.
+
+        Under masks that refusal would itself tell of one site's values, so only the cap holds.
+        """
+        if scale == "rank" or self.masker:
             return False
         narrow = keys[1:] - keys[:-1] < _NARROW
         allowed = max(limits.GUARDED_NARROW_CELLS, self.view.distinct_magnitudes // 10)

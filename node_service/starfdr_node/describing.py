@@ -33,6 +33,7 @@ def _status(offer: Offer, book: Book, analyst: str | None) -> pb.DatasetStatus:
         lifetime_bits=policy.lifetime_bits,
         bits_left=bits_left(book, policy),
         share_discoveries=policy.share_discoveries,
+        secure_sum=bool(policy.cohort),
     )
     try:
         status.size = offer.current().size
@@ -43,21 +44,32 @@ def _status(offer: Offer, book: Book, analyst: str | None) -> pb.DatasetStatus:
 
 
 def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
-    holdings, view, terms = run.holdings, run.view, run.account.terms
-    origin, question = holdings.dataset.origin, QUESTIONS[terms.kind]
-    doubts = holdings.doubts(view if terms.by_id else None, by_strata=question.needs_strata)
-    return pb.OpenResponse(
-        snapshot=holdings.snapshot,
-        size=view.size,
-        has_zeros=question.needs_zeros and view.has_zeros,
-        strata=view.tags if question.needs_strata else (),
+    origin = run.holdings.dataset.origin
+    reply = pb.OpenResponse(
+        size=run.view.size,
         max_bits=run.policy.max_bits,
-        doubts=doubts + [pb.DOUBT_FILE_CHANGED] * is_stale,
-        ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
-        duplicate_ids=view.duplicate_ids,
         knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
         better=BETTER[origin.better],
         labelled=origin.labelled,
-        dataset=terms.dataset,
+        dataset=run.account.terms.dataset,
         analysts=run.policy.analysts,
+    )
+    reply.MergeFrom(
+        pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run, is_stale)
+    )
+    return reply
+
+
+def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
+    """All that depends on the values or the ids, and so stays out of a masked run."""
+    holdings, view, terms = run.holdings, run.view, run.account.terms
+    question = QUESTIONS[terms.kind]
+    doubts = holdings.doubts(view if terms.by_id else None, by_strata=question.needs_strata)
+    return pb.OpenResponse(
+        snapshot=holdings.snapshot,
+        has_zeros=question.needs_zeros and view.has_zeros,
+        strata=view.tags if question.needs_strata else (),
+        doubts=doubts + [pb.DOUBT_FILE_CHANGED] * is_stale,
+        ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
+        duplicate_ids=view.duplicate_ids,
     )

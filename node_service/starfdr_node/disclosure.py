@@ -22,8 +22,9 @@ Line: TypeAlias = dict[str, Any]
 
 _REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
 _REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
+_MASKED = "masked, for the cohort's totals: "
 _FIELDS = {"time": str, "node": str, "question": str, "bits": int}
-_NAMES = ("analyst", "dataset", "run", "answer", "version")
+_NAMES = ("analyst", "dataset", "run", "answer", "version", "cohort")
 _TAIL_BYTES = 1 << 20
 
 
@@ -34,7 +35,8 @@ class Disclosure:
     `bits` counts an answer once however often it was repeated, and `sent_bits` each time. `left`
     says in words what those `bits` held. `statistics` counts all `versions` of the data that were
     drawn from, and `raw_bits` is what they would take raw. `dataset_bits` is what all analysts drew
-    together, by the logs and the book.
+    together, by the logs and the book. `masked_bits` are those of `bits` that left under masks, in
+    `masked_runs` of the `runs`.
     """
 
     node: str
@@ -52,6 +54,8 @@ class Disclosure:
     raw_bits: int | None
     dataset_bits: int
     lifetime_bits: int | None
+    masked_runs: int = 0
+    masked_bits: int = 0
 
 
 def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
@@ -119,8 +123,12 @@ def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Di
     size = sum(size for _, size in versions) if versions else None
     by_question = defaultdict(list)
     for line in _once_each(own):
-        by_question[line["question"]].append(line)
-    left = {_in_words(question, lines): _bits(lines) for question, lines in by_question.items()}
+        by_question[line["question"], bool(line.get("cohort"))].append(line)
+    left = {
+        _MASKED * is_masked + _in_words(question, lines): _bits(lines)
+        for (question, is_masked), lines in by_question.items()
+    }
+    masked = [line for line in own if line.get("cohort")]
     return Disclosure(
         node=own[0]["node"],
         dataset=own[0].get("dataset"),
@@ -137,6 +145,8 @@ def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Di
         raw_bits=None if size is None else 64 * size,
         dataset_bits=drawn,
         lifetime_bits=openings[-1].get("lifetime_bits") if openings else None,
+        masked_runs=len({line.get("run") for line in masked}),
+        masked_bits=_bits(_once_each(masked)),
     )
 
 

@@ -29,6 +29,7 @@ class Offer(ABC):
 
     policy: Policy
     snapshot: int | None
+    is_stale = False  # Whether its files are known to have changed since it read them.
 
     @abstractmethod
     def current(self) -> Holdings:
@@ -93,11 +94,25 @@ class Following(Offer):
             if self._loading and not self._loading.done():
                 return self._loading
             has_failed = isinstance(self._state, str)
+            if self.policy.cohort and not has_failed:
+                self._warn_of_a_change()
+                return None
             if watching.stamps(self._files) == self._seen and not (retry and has_failed):
                 return None
             self._state = _BEING_LOADED
             self._loading = loop.in_background(load)
             return self._loading
+
+    def _warn_of_a_change(self) -> None:
+        """A dataset with a cohort keeps what it first loaded."""
+        if (now := watching.stamps(self._files)) != self._seen:
+            self._seen, self.is_stale = now, True
+            log.warning(
+                "The file of the dataset %r has changed, but with a cohort it is loaded only at a "
+                "restart. The totals before and after will differ by just your change, which the "
+                "center can then work out. Agree on it with the other sites first.",
+                self.policy.dataset,
+            )
 
     def load(self) -> None:
         """Whatever goes wrong, new runs are refused and never answered from an earlier version."""

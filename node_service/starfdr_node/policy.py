@@ -1,19 +1,21 @@
 """The site's own rules for one dataset."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from starfdr_common import checks, limits
+from starfdr_common import checks, limits, secure
 from starfdr_common.errors import InputError, PolicyError
 from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.questions import QUESTIONS
-from starfdr_common.questions.base import Question
+from starfdr_common.questions.base import Question, Summable
 from starfdr_common.questions.quantize import BY_MEDIAN
 from starfdr_common.text import listing
 
 DEFAULT_KINDS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
 OPT_IN_KINDS = " and ".join(name for name in QUESTIONS if name not in DEFAULT_KINDS)
+SUMMED_KINDS = frozenset(name for name, kind in QUESTIONS.items() if issubclass(kind, Summable))
 
 _BITS = checks.whole(0, 2**63 - 1)
 _LEVELS = checks.whole(1, limits.LEVELS)
@@ -34,6 +36,15 @@ def _analysts(given: Any, flag: str) -> tuple[str, ...]:
     if not all(names) or (isinstance(given, str) and "," in given):
         raise InputError(f'{flag} must list each name by itself, as in ["ana", "bob"].')
     return names
+
+
+def _fingerprint(given: Any, flag: str) -> str:
+    if not re.fullmatch(r"[0-9a-f]{64}", text := str(given).strip().lower()):
+        raise InputError(
+            f"{flag} must be a fingerprint of 64 hexadecimal digits. Copy the last line of "
+            "`starfdr cohort DATASET`, and until you have it, write allow = [] instead."
+        )
+    return text
 
 
 def _allowed(allow: Collection[str]) -> frozenset[str]:
@@ -81,9 +92,12 @@ class DatasetRules(Options):
     max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
     lifetime_bits: Plain[int | None] = Option(None, _BITS, "The most that all runs may draw.", "B")
     share_discoveries: Plain[bool] = Option(False, checks.switch, "Send them to the analyst.")
+    cohort: Plain[str] = Option("", _fingerprint, "Give only secure sums.", "FINGERPRINT")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.levels > limits.GUARDED_LEVELS and self.cohort:
+            raise InputError(f"with a cohort, levels may be at most {limits.GUARDED_LEVELS:,}.")
         if self.levels > limits.GUARDED_LEVELS and "raw" not in (self.allow or ()):
             raise InputError(
                 f"levels above {limits.GUARDED_LEVELS:,} come close to the raw values. Lower it, "
@@ -91,14 +105,16 @@ class DatasetRules(Options):
             )
 
     def policy(self, dataset: str) -> "Policy":
+        kinds = frozenset() if self.allow == () else _allowed(self.allow or ())
         return Policy(
-            frozenset() if self.allow == () else _allowed(self.allow or ()),
+            kinds & SUMMED_KINDS if self.cohort else kinds,
             self.max_bits,
             self.levels,
             dataset=dataset,
             analysts=self.analysts,
             lifetime_bits=self.lifetime_bits,
             share_discoveries=self.share_discoveries,
+            cohort=self.cohort,
         )
 
 
@@ -107,6 +123,7 @@ class Policy:
     """`levels` is the finest grid for each row's level. For a named `dataset`, q must divide it.
 
     `only_run` admits one run id, which keeps other users of a machine off a temporary node.
+    With the fingerprint of a `cohort`, every answer is masked.
     """
 
     kinds: Collection[str] = DEFAULT_KINDS
@@ -117,6 +134,7 @@ class Policy:
     analysts: tuple[str, ...] | None = None
     lifetime_bits: int | None = None
     share_discoveries: bool = False
+    cohort: str = ""
 
     @property
     def allowed(self) -> list[str]:
@@ -139,7 +157,13 @@ class Policy:
                 "may ask in the dataset's analysts."
             )
 
-    def check_kind(self, kind: str) -> None:
+    def only_sums(self) -> PolicyError:
+        return PolicyError(f"its dataset {self.dataset!r} {secure.ONLY_SUMS}")
+
+    def check_kind(self, kind: str, *, by_id: bool) -> None:
+        """Rows add up over sites only where they are matched by id."""
+        if self.cohort and (kind not in SUMMED_KINDS or QUESTIONS[kind].tells_rows != by_id):
+            raise self.only_sums()
         if kind not in self.kinds:
             ask = "for" if self.dataset else "to start the node with"
             raise PolicyError(
@@ -148,6 +172,8 @@ class Policy:
             )
 
     def check_grid(self, question: Question[Any]) -> None:
+        if self.cohort:
+            self._check_summed(question)
         if question.grid is None:
             return
         count, what = question.grid
@@ -156,9 +182,19 @@ class Policy:
         elif question.tells_rows and self.levels:
             self._check_levels(count, self.levels)
         if count > limits.GUARDED_LEVELS and self.is_guarded:
+            raw = "" if self.cohort else f", or ask the operator for {self.allowing('raw')}"
             raise PolicyError(
                 f"{count:,} {what} would come close to its raw values. Ask for at most "
-                f"{limits.GUARDED_LEVELS:,}, or ask the operator for {self.allowing('raw')}."
+                f"{limits.GUARDED_LEVELS:,}{raw}."
+            )
+
+    def _check_summed(self, question: Question[Any]) -> None:
+        if not isinstance(question, Summable) or question == BY_MEDIAN:
+            raise self.only_sums()
+        if flag := question.shows_owners:
+            raise PolicyError(
+                f"its dataset {self.dataset!r} gives secure sums, and with {flag} the totals would "
+                "show which site holds which value. Drop that flag."
             )
 
     def _check_median(self) -> None:
@@ -184,6 +220,25 @@ class Policy:
 
     def in_words(self) -> str:
         """One line for the site's operator on what the center can draw."""
+        if not self.kinds:
+            return "nothing but its number of statistics."
+        drawn = self._summed_in_words() if self.cohort else self._plain_in_words()
+        drawn += ["the discoveries, with ids, values and kept columns"] * self.share_discoveries
+        caps = {"a run": self.max_bits, "over all runs": self.lifetime_bits}
+        said = [f"at most {cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
+        said += ["no cap over all runs"] * (self.lifetime_bits is None)
+        if self.analysts is not None:
+            said.append(f"only for {listing(list(map(repr, self.analysts))) or 'no one'}")
+        return f"{'; '.join(drawn)} ({', '.join(said)})."
+
+    def _summed_in_words(self) -> list[str]:
+        totals = "; of ".join(QUESTIONS[kind].reveals for kind in self.allowed)
+        drawn = [f"only totals over its cohort, of {totals}"]
+        if len(set(self.kinds) - {"signs"}) > 1:
+            drawn.append("from several of these together, which site holds some values")
+        return drawn
+
+    def _plain_in_words(self) -> list[str]:
         finest = min(self.levels or limits.LEVELS, limits.GUARDED_LEVELS)
         drawn = []
         if "raw" in self.kinds:
@@ -199,12 +254,4 @@ class Policy:
         drawn += [QUESTIONS[kind].reveals for kind in others]
         if "guided" in self.kinds and {"raw", "quantize"}.intersection(self.kinds):
             drawn.append("from these together, the strata of some rows")
-        drawn += ["the discoveries, with ids, values and kept columns"] * self.share_discoveries
-        if not self.kinds:
-            return "nothing but its number of statistics."
-        caps = {"a run": self.max_bits, "over all runs": self.lifetime_bits}
-        said = [f"at most {cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
-        said += ["no cap over all runs"] * (self.lifetime_bits is None)
-        if self.analysts is not None:
-            said.append(f"only for {listing(list(map(repr, self.analysts))) or 'no one'}")
-        return f"{'; '.join(drawn)} ({', '.join(said)})."
+        return drawn

@@ -140,7 +140,8 @@ class Outbox:
             "alpha": request.alpha,
             "discoveries": None if is_global else len(selection.found[0]),
             "reject": request.reject if is_global else None,
-            "snapshot": run_id(request.snapshot),
+            "snapshot": run_id(terms.snapshot),
+            "cohort": terms.cohort or None,
             "digest": digest,
         }
         discoveries = self._folder / f"{name}.csv"

@@ -1,6 +1,9 @@
 """The runs at a node: opening one, the version of the data that it keeps, and its end."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 from starfdr_common import limits
 from starfdr_common.errors import InputError, PolicyError, RunError, UnknownRunError
@@ -14,6 +17,9 @@ from starfdr_node.charging import OpenRun
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Offer
 from starfdr_node.versions import Versions
+
+if TYPE_CHECKING:
+    from starfdr_node.masking import Membership
 
 NOT_OPEN = "it has no such open run."
 
@@ -35,29 +41,41 @@ class Runs:
         book: Book,
         versions: Versions | None,
         clock: Callable[[], float],
+        key: bytes,
     ) -> None:
         self.node, self.offers, self.book = node, offers, book
         self._versions, self._clock = versions, clock
         self._open: dict[int, OpenRun] = {}
+        self._memberships: dict[str, Membership] = {}
+        for dataset, offer in offers.items():
+            if cohort := offer.policy.cohort:
+                from starfdr_node.masking import Membership
+
+                self._memberships[dataset] = Membership(dataset, cohort, node, key)
 
     def open(self, request: pb.OpenRequest) -> OpenRun:
         kind, analyst = name_of(KINDS, request.kind), request.analyst or None
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         offer = self._offer(request.dataset)
         offer.policy.check_analyst(analyst)
-        offer.policy.check_kind(kind)
+        offer.policy.check_kind(kind, by_id=request.by_id)
+        if (cohort := offer.policy.cohort) and not request.attempt:
+            raise PolicyError(
+                f"its dataset {request.dataset!r} gives only secure sums, which this center cannot "
+                "add up. Upgrade starfdr at the center."
+            )
         if request.median_levels:
             offer.policy.check_grid(BY_MEDIAN)
         self._expire()
         account = self.book.runs.get(request.run)
         if account and (account.ended is not None or account.has_expired):
             raise RunError("this run has ended there. Start a new one.")
-        holdings = self.version_of(request.run) if account else offer.current()
-        if not holdings or (request.HasField("snapshot") and request.snapshot != holdings.snapshot):
-            raise data_changed()
+        holdings = self._data_for(request, offer)
         _check_origin(holdings, request)
         budget = request.budget_bits if request.HasField("budget_bits") else None
-        terms = Terms(request.dataset, analyst, kind, request.by_id, holdings.snapshot, budget)
+        terms = Terms(
+            request.dataset, analyst, kind, request.by_id, holdings.snapshot, budget, cohort
+        )
         if account and account.terms != terms._replace(budget_bits=account.terms.budget_bits):
             raise PolicyError("this run is already open for other questions.")
         if request.run not in self._open:
@@ -69,7 +87,32 @@ class Runs:
             self._open[request.run] = OpenRun(
                 request.run, self.book, offer.policy, holdings, view, self._clock() + seconds
             )
+        if cohort:
+            self._make_key(self._open[request.run], request, offer)
         return self._open[request.run]
+
+    def _data_for(self, request: pb.OpenRequest, offer: Offer) -> Holdings:
+        account, is_again = self.book.runs.get(request.run), request.HasField("snapshot")
+        if offer.policy.cohort:
+            # Totals over one site's old data and the others' new data would single out its change.
+            current = offer.current()
+            if account.terms.snapshot != current.snapshot if account else is_again:
+                raise data_changed()
+            return current
+        holdings = self.version_of(request.run) if account else offer.current()
+        if not holdings or (is_again and request.snapshot != holdings.snapshot):
+            raise data_changed()
+        return holdings
+
+    def _make_key(self, run: OpenRun, request: pb.OpenRequest, offer: Offer) -> None:
+        """One for each attempt. A repeated Open gets the same."""
+        if run.masker and request.attempt < run.masker.attempt:
+            raise PolicyError("this run already has later keys there.")
+        if not run.masker or request.attempt > run.masker.attempt:
+            doubts = run.holdings.doubts(run.view if request.by_id else None, by_strata=False)
+            doubts += [pb.DOUBT_FILE_CHANGED] * offer.is_stale
+            membership = self._memberships[request.dataset]
+            run.masker = membership.join(request, run.account.terms.kind, run.view, doubts)
 
     def _offer(self, dataset: str) -> Offer:
         if dataset not in self.offers:

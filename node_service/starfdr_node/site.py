@@ -20,12 +20,12 @@ from starfdr_common.errors import (
 )
 from starfdr_common.messages import STREAMED, check_protocol, parse, pieces_of, run_id
 from starfdr_common.questions import QUESTIONS
-from starfdr_common.questions.base import Question
+from starfdr_common.questions.base import Question, Summable
 from starfdr_common.text import is_name
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node import describing
 from starfdr_node.book import Book
-from starfdr_node.charging import answer_digest
+from starfdr_node.charging import OpenRun, answer_digest
 from starfdr_node.concluding import Conclusions
 from starfdr_node.offers import Offer
 from starfdr_node.records import AuditLog, Outbox
@@ -54,8 +54,32 @@ def malformed(error: ProtocolError) -> InputError:
     return InputError(f"it refused a malformed request: {error}.")
 
 
+def _replies(
+    run: OpenRun, question: Question[Any], masking: pb.Masking | None
+) -> tuple[Iterable[Message], int]:
+    """With their bits. A streamed answer is made as it is sent, and takes just its budget."""
+    if run.masker:
+        if masking is None or not isinstance(question, Summable):
+            raise run.policy.only_sums()
+        return run.masker.answer(question, masking)
+    if masking is not None:
+        raise ProtocolError("it asks for a masked answer from a dataset without a cohort")
+    if question.rpc in STREAMED:
+        return question.answer(run.view), question.budget(run.view)
+    replies = list(question.answer(run.view))
+    return replies, sum(payload.length for payload in question.payloads(replies))
+
+
+def _cohort_of(run: OpenRun) -> dict[str, Any]:
+    """For the audit log."""
+    return {"cohort": run.policy.cohort} if run.masker else {}
+
+
 class Site:
-    """Checks each request against the site's rules, books and logs it, and only then answers."""
+    """Checks each request against the site's rules, books and logs it, and only then answers.
+
+    `key` is its certificate's, in PEM, which a dataset with a cohort needs.
+    """
 
     def __init__(
         self,
@@ -67,6 +91,7 @@ class Site:
         versions: Versions | None = None,
         watch: Watch | None = None,
         clock: Callable[[], float] = time.monotonic,
+        key: bytes = b"",
     ) -> None:
         if not is_name(name):
             raise InputError(
@@ -74,7 +99,7 @@ class Site:
             )
         self.name, self.offers = name, {offer.policy.dataset: offer for offer in offers}
         self._audit, self._outbox, self._watch = audit, outbox, watch or Watch()
-        self._runs = Runs(name, self.offers, book or Book(), versions, clock)
+        self._runs = Runs(name, self.offers, book or Book(), versions, clock, key)
         self._conclusions = Conclusions(self._runs, outbox)
         self._instance = secrets.randbits(32)
         self._lock = threading.RLock()
@@ -191,16 +216,15 @@ class Site:
         run = self._runs.asking(request.run, kind.name)
         question = kind.read(request)
         run.policy.check_grid(question)
-        replies = question.answer(run.view)
-        if kind.rpc in STREAMED:  # It is made as it is sent, and takes just its budget.
-            bits = question.budget(run.view)
-        else:
-            replies = list(replies)
-            bits = sum(payload.length for payload in question.payloads(replies))
+        masking = None
+        if isinstance(question, Summable) and request.HasField("masking"):
+            masking = request.masking
+            request.ClearField("masking")
+        replies, bits = _replies(run, question, masking)
         request.run = 0
         digest = answer_digest(run.account.terms, request.SerializeToString())
         run.charge(digest, question, bits)
-        return Answer(replies, question.audited, bits, {"answer": digest})
+        return Answer(replies, question.audited, bits, {"answer": digest} | _cohort_of(run))
 
     def _describe(self, request: pb.DescribeRequest) -> Answer:
         check_protocol(request.protocol)
@@ -224,7 +248,7 @@ class Site:
             "size": run.holdings.size,
             "lifetime_bits": run.policy.lifetime_bits,
         }
-        return Answer([reply], asked, logged=logged)
+        return Answer([reply], asked, logged=logged | _cohort_of(run))
 
     def _decide(self, request: pb.DecideRequest) -> Answer:
         check_protocol(request.protocol)

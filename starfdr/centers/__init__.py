@@ -8,7 +8,7 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr_common import checks
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Panel, Plain
-from starfdr_common.tls import joined_center
+from starfdr_common.tls import Identity, joined_center
 
 __all__ = ["Access", "Center", "Reach", "ToNodes"]
 
@@ -31,11 +31,12 @@ class Reach(ToNodes):
         if is_open and (remembered := joined_center(self.certs)):
             vars(self)["center"] = str(remembered)
 
-    def open(self) -> Center:
+    def open(self, site: Identity | None = None) -> Center:
+        """A running center is called as an analyst, or else as this `site`."""
         self.check_one_center()
         if self.center is None:
             return LocalCenter(self.part(ToNodes))
-        return RemoteCenter(self.center, self.part(Access))
+        return RemoteCenter(self.center, self.part(Access), site)
 
     def check_one_center(self, *, has_files: bool = False) -> None:
         if self.center is not None and (has_files or self.node or self.state):

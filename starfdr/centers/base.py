@@ -1,7 +1,7 @@
 """What a center offers, whether it runs in this process or elsewhere."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -17,6 +17,7 @@ from starfdr_common.address import Address
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.proxies import optional_proxy_for
+from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 OnRound: TypeAlias = Callable[[Round], object] | None
 
@@ -88,6 +89,10 @@ class Center(ABC):
 
     @abstractmethod
     def status(self, timeout: float) -> Health: ...
+
+    @abstractmethod
+    def seats(self, dataset: str, timeout: float) -> Sequence[ListCohortResponse.Seat]:
+        """The sites that offer a dataset."""
 
     def runs(self, limit: int = 0) -> list[RunEntry]:
         """Newest first. A limit of 0 lists all."""

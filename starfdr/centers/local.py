@@ -13,8 +13,10 @@ from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import Health, check_health, expiring
 from starfdr_center.transport.grpc_link import GrpcLink
 from starfdr_center.transport.link import DIALS_OUT, Link
+from starfdr_center.transport.seating import seats_of
 from starfdr_common.files import default_state
 from starfdr_common.tls import Identity, load_identity
+from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 _NO_NODES = Roster(())
 
@@ -65,6 +67,9 @@ class LocalCenter(Center):
         links, identity = _links(self._where)
         statuses = check_health(links, timeout)
         return Health(statuses, expiring(links) + (identity.warnings() if identity else []))
+
+    def seats(self, dataset: str, timeout: float) -> list[ListCohortResponse.Seat]:
+        return seats_of(_links(self._where)[0], dataset, timeout)
 
     def _entries(self, limit: int) -> list[RunEntry]:
         if self._where.state is None and not History.path_in(self._folder).exists():

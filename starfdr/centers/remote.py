@@ -22,7 +22,7 @@ from starfdr_common.calling import CALL_SECONDS, Caller, SilentError
 from starfdr_common.errors import NetworkError, ProtocolError
 from starfdr_common.forking import before_using
 from starfdr_common.messages import fields_of
-from starfdr_common.tls import load_identity
+from starfdr_common.tls import Identity, load_identity
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.center_pb2_grpc import CenterServiceStub
 
@@ -46,9 +46,9 @@ async def _is_unknown(call: Any) -> bool:
 
 
 class RemoteCenter(Center):
-    def __init__(self, address: str, access: Access) -> None:
+    def __init__(self, address: str, access: Access, site: Identity | None = None) -> None:
         self._address = access.address(address)
-        self._identity = load_identity(access.certs, "client")
+        self._identity = site or load_identity(access.certs, "client")
         self._caller = Caller(self._address, self._identity)
         self._words = ["--center", str(self._address), *access.words()]
 
@@ -134,6 +134,16 @@ class RemoteCenter(Center):
         return Health(
             statuses + miscount, list(dict.fromkeys([*reply.warnings, *own]))
         ), reply.quiet
+
+    def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
+        async def ask(stub: Any) -> Any:
+            request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)
+            asking = stub.ListCohort(request, timeout=timeout + _GRACE_SECONDS)
+            if await _is_unknown(asking):
+                raise self._too_old("secure sums")
+            return await asking
+
+        return list(self._call(ask, timeout).seats)
 
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)

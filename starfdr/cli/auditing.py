@@ -14,8 +14,8 @@ from starfdr_common.text import counted
 from starfdr_node.disclosure import Disclosure, disclosures
 
 _UNCOUNTED = (
-    "A repeated answer counts once. Each run also told the center the numbers of statistics\n"
-    "and of discoveries, and digests of the data and its ids.\n"
+    "A repeated answer counts once. Each run also told the center the number of statistics,\n"
+    "and unless it was masked, that of discoveries, and digests of the data and its ids.\n"
     "Few bits are not privacy: docs/site.md says what they reveal."
 )
 
@@ -65,9 +65,12 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
     for entry in entries:
         days = " to ".join(dict.fromkeys([entry.first[:10], entry.last[:10]]))
         refused = f", {counted(entry.refusals, 'refusal')}" * bool(entry.refusals)
+        masked = f", {entry.masked_runs:,} masked" * bool(entry.masked_runs)
         drew = _against_raw(entry.bits, entry.raw_bits) if entry.bits else "nothing"
         who = entry.analyst or "Callers without an analyst's name"
-        terminal.say(f"\n  {who} ({counted(entry.runs, 'run')}{refused}, {days}) drew {drew}.")
+        terminal.say(
+            f"\n  {who} ({counted(entry.runs, 'run')}{masked}{refused}, {days}) drew {drew}."
+        )
         for words, bits in entry.left.items():
             terminal.say(f"    {bits:>11,} bits: {words}")
         if repeated := entry.sent_bits - entry.bits:

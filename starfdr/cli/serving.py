@@ -175,4 +175,6 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
 def _answers(dataset: DatasetStatus) -> str:
     usual = set(dataset.allowed) == DEFAULT_KINDS
     kinds = f"all but {OPT_IN_KINDS}" if usual else ", ".join(dataset.allowed) or "nothing"
+    if dataset.secure_sum:
+        kinds = f"secure sums of {kinds}"
     return kinds + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

@@ -66,6 +66,16 @@ def joins_sides(result: Summary) -> bool:
     return any(curve.direction == "two-sided" for curve in result.curves)
 
 
+def masking(result: Summary) -> str | None:
+    if not result.secure_sum:
+        return None
+    but = ", except for the lists of discoveries that sites chose to share" * bool(result.shared_by)
+    return (
+        f"The answers were masked: the center saw only totals over the {len(result.nodes):,} "
+        f"sites, and no site's own{but}."
+    )
+
+
 def has_strata(result: Summary) -> bool:
     return bool(result.parameters.get("strata", 1) != 1)
 
@@ -166,6 +176,7 @@ def methods_paragraph(result: Summary) -> str:
     is_halved = result.alternative == "two-sided" and not joins_sides(result)
     bonferroni = ", each direction at half the level" * is_halved
     missing = len(result.missing_nodes)
+    masked = "The sites' answers were masked, and only their totals were unmasked. "
     return (
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
         f"{counted(len(result.nodes), 'site')} for {sought(result)}{bonferroni}. "
@@ -174,6 +185,7 @@ def methods_paragraph(result: Summary) -> str:
         f"{graded * bool(result.by_level)} {_control(result)} "
         f"{counted(missing, 'further site') + ' did not answer. ' if missing else ''}"
         f"{f'The dataset was {result.dataset!r}. ' if result.dataset else ''}"
+        f"{masked * result.secure_sum}"
         f"The result was: {result.answer}."
     )
 

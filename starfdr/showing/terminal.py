@@ -64,6 +64,8 @@ def show_result(result: Summary) -> None:
     say(result.explanation or prose.guarantee(result))
     if result.alternative == "two-sided":
         say(prose.both_directions(result))
+    if masked := prose.masking(result):
+        say(masked)
     if usual := [at for at in (result.by_level or [])[:-1] if at.alpha in _USUAL_LEVELS]:
         counts = ", ".join(f"{at.discoveries:,} at {at.alpha:g}" for at in usual)
         say(f"At lower levels: {counts}. --json has every level.")

@@ -15,7 +15,7 @@ from starfdr_common.calling import center_target
 from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
 from starfdr_common.serving import STOP_SECONDS
-from starfdr_common.tls import joined_center, load_identity
+from starfdr_common.tls import Identity, joined_center, load_identity
 from starfdr_node.config import read_config
 from starfdr_node.dialling_out import Dialler
 from starfdr_node.server import serve_site
@@ -30,7 +30,7 @@ def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Serv
     center = center_target(home) if home and given.listen is None else None
     listen = given.listening(usual_port)
     with ExitStack() as held:
-        site = _site(source, given, identity.party.name if identity else given.name, held)
+        site = _site(source, given, identity, held)
         dialler = None
         if center:
             dialler = Dialler(site, center, identity)
@@ -52,12 +52,14 @@ def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Serv
         return Server(site.name, address, held.pop_all(), dialler, site.refresh)
 
 
-def _site(source: Source, given: NodeKeywords, name: str | None, held: ExitStack) -> Site:
+def _site(source: Source, given: NodeKeywords, identity: Identity | None, held: ExitStack) -> Site:
     if (source is None) == (given.config is None):
         raise InputError("Give a node either its data, or a site's file as config.")
-    if name is None:
+    if (name := identity.party.name if identity else given.name) is None:
         path = given.config or source
         name = sources.file_stem(path) if is_path(path) else f"node-{secrets.token_hex(3)}"
     if given.config:
-        return of_datasets(name, read_config(given.config), given, held)
+        return of_datasets(
+            name, read_config(given.config), given, identity.key if identity else b"", held
+        )
     return of_one_file(name, source, given, held)

@@ -88,8 +88,10 @@ def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack)
 
 
 def of_datasets(
-    name: str, datasets: dict[str, Configured], given: NodeKeywords, held: ExitStack
+    name: str, datasets: dict[str, Configured], given: NodeKeywords, key: bytes, held: ExitStack
 ) -> Site:
+    """`key` is that of the node's certificate, if it has one."""
+    _check_cohorts(datasets, has_key=bool(key))
     out = _claimed(given.out or default_place("sites", name), held)
     if given.out is None:
         log.warning("Without --out this node keeps its book and its records in %s.", out)
@@ -120,8 +122,33 @@ def of_datasets(
         causes = "\n".join(offer.cause for offer in offers)
         raise InputError(f"No dataset of {given.config} can be served.\n{causes}")
     return Site(
-        name, *offers, audit=audit, outbox=outbox, book=book, versions=versions, watch=watch
+        name,
+        *offers,
+        audit=audit,
+        outbox=outbox,
+        book=book,
+        versions=versions,
+        watch=watch,
+        key=key,
     )
+
+
+def _check_cohorts(datasets: dict[str, Configured], *, has_key: bool) -> None:
+    for name, own in datasets.items():
+        if own.policy.cohort and not has_key:
+            raise InputError(
+                f"The dataset {name!r} has a cohort, whose sites know each other by their keys. "
+                "Give the node its --certs."
+            )
+        for other in datasets.values() if own.policy.cohort else ():
+            is_twin = other.file.resolve() == own.file.resolve() and other.reading == own.reading
+            if is_twin and other is not own and other.policy.kinds:
+                log.warning(
+                    "The dataset %r has a cohort, but %r serves the same data. What the center "
+                    "draws there can undo the masks.",
+                    name,
+                    other.policy.dataset,
+                )
 
 
 def _load(own: Configured) -> Holdings:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from starfdr_common.doubts import DOUBTS, IDENTICAL, with_example
-from starfdr_common.text import listing
+from starfdr_common.text import counted, listing
 
 UNCONFIRMED, ABANDONED = "unconfirmed", "abandoned"
 # The warning is its fact `text`: from a file's reader, or from a release with other codes.
@@ -47,6 +47,7 @@ _WORDS = {
         "absence has nothing to do with its signs. {causes}"
     ),
     "without-dataset": "The run went on without {names}, where there is no dataset {dataset!r}.",
+    "outside-cohort": "The run went on without {names}, outside the cohort of {dataset!r}.",
     "rounded": (
         "The center has rounded the {what} here to {levels}. The discoveries were selected before "
         "that rounding."
@@ -102,6 +103,8 @@ class Notice:
 
     def words(self, *, with_ids: bool = True) -> str:
         fields = {"names": listing(self.nodes), "nodes": listing([repr(n) for n in self.nodes])}
+        if unnamed := self.facts.get("unnamed"):  # Secure sums tell only at how many nodes.
+            fields["nodes"] = f"{counted(unnamed, 'site')}, whose own log says so"
         if self.code == UNCONFIRMED:
             run, flags = self.facts["resume"], self.facts.get("flags", [])
             fix = f"Run `starfdr resume {shlex.join([run, *flags])}`." if run else "Run it again."

@@ -127,6 +127,8 @@ class Summary:
     rounded_to: int | None = None
     by_level: list[AtLevel] | None = None
     column: str | None = None
+    secure_sum: bool = False
+    cohort: str | None = None
     version: str = _UNRECORDED_VERSION
     shared: Shared | None = field(default=None, repr=False, compare=False)
     q_values: Floats | None = field(default=None, repr=False, compare=False)

@@ -11,11 +11,18 @@ from typing import Any, TypeVar
 
 from starfdr_center.results import ledger
 from starfdr_center.results.ledger import Round
+from starfdr_center.run.cohorts import whole_cohort
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Patience, Peer, each
 from starfdr_common import loop
-from starfdr_common.errors import BudgetError, InputError, NetworkError, ProtocolError, StarfdrError
-from starfdr_common.packing import check_length
+from starfdr_common.errors import (
+    BudgetError,
+    InputError,
+    NetworkError,
+    PolicyError,
+    ProtocolError,
+    StarfdrError,
+)
 from starfdr_common.questions.base import Answer, Question, Summable, Total
 from starfdr_common.rules import Rule
 from starfdr_common.text import counted, listing, printable
@@ -49,7 +56,7 @@ def explain(failures: Sequence[tuple[Peer, StarfdrError]]) -> str:
 class Network:
     """`nodes` are those still taking part, in the order in which they were listed.
 
-    `without_dataset` never did, and `offering` are the others.
+    `without_dataset` never did, nor did those `outside` a cohort, and `offering` are the others.
     """
 
     def __init__(
@@ -67,6 +74,7 @@ class Network:
         self.listed = [Peer(link, position, analyst) for position, link in enumerate(links)]
         self.nodes, self.offering = list(self.listed), list(self.listed)
         self.without_dataset: list[Peer] = []
+        self.outside: list[Peer] = []
         self.lost: list[tuple[Peer, StarfdrError]] = []
         self.rounds: list[Round] = []
         self.deadline = time.monotonic() + timeout
@@ -83,13 +91,26 @@ class Network:
     def _quorum(self) -> int:
         return self._min_nodes or len(self.offering)
 
-    def open(self, request: pb.OpenRequest) -> None:
-        """A silent node may have the dataset, so it is needed like any other."""
-        patience = self._patience(REFUSED_AT_START)
+    @property
+    def is_masked(self) -> bool:
+        return any(peer.is_masked for peer in self.offering)
+
+    def open(self, request: pb.OpenRequest, *, is_partial: bool = False) -> None:
+        """A silent node may have the dataset, so it is needed, unless a cohort is whole without."""
+        patience = self.patience(REFUSED_AT_START)
         outcomes = self.exchange("open", self.nodes, lambda peer: peer.offers(request, patience))
         by_peer = dict(zip(self.listed, outcomes, strict=True))
         self.without_dataset = [peer for peer in self.listed if by_peer[peer] is False]
         self.offering = [peer for peer in self.listed if by_peer[peer] is not False]
+        if members := set(whole_cohort(self.offering) or ()):
+            self.outside = [peer for peer in self.offering if peer not in members]
+            self.offering = [peer for peer in self.offering if peer in members]
+        if self.is_masked and (is_partial or self._min_nodes):
+            raise PolicyError(
+                f"The dataset {request.dataset!r} gives secure sums, which take every site of its "
+                "cohort: a total without one site would give that site away. Drop --sites and "
+                "--min-nodes."
+            )
         self.nodes = list(self.offering)
         for position, peer in enumerate(self.offering):
             peer.position = position
@@ -101,7 +122,7 @@ class Network:
                 "each site's datasets."
             )
         with suppress(NodesLostError):
-            self._judge(self.nodes, [by_peer[peer] for peer in self.nodes])
+            self.judge(self.nodes, [by_peer[peer] for peer in self.nodes])
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
         """One round: one question for all nodes or a list with one for each, and their answers."""
@@ -121,6 +142,8 @@ class Network:
 
     def count_selected(self, place: int, rule: Rule) -> int | None:
         """How many statistics the rule selects at one node, if that node's answers show it."""
+        if not self._asked:
+            return None
         found = 0
         for sign, cut in rule.cuts.items():
             counts = (q[place].count_selected(a[place], sign, cut) for q, a in self._asked)
@@ -137,21 +160,11 @@ class Network:
         budgets = {p: questions[p].budget(p) for p in self.nodes if keys[p] not in self._answers}
         kind = questions[self.nodes[0]]
         if kind.cost_is_known:
-            self._check_caps(budgets, "its answer would take")
-        patience = self._patience(REFUSED_LATER)
+            self.check_caps(budgets, "its answer would take")
+        patience = self.patience(REFUSED_LATER)
 
         async def put(peer: Peer) -> Any:
-            budget = budgets[peer]
-            replies = await peer.call(kind.rpc, requests[peer], kind.reply_type, patience, budget)
-            payloads = kind.payloads(replies)
-            for payload in payloads:
-                check_length(payload)
-            sent = sum(payload.length for payload in payloads)
-            peer.link.payload_bits += sent
-            peer.budget_bits += budget
-            if sent > budget:
-                raise BudgetError(f"it sent {sent:,} bits, over its budget of {budget:,}")
-            return replies
+            return await peer.answer(kind, requests[peer], budgets[peer], patience)
 
         asked = list(budgets)
         outcomes = self.exchange(kind.step, asked, put) if asked else []
@@ -162,16 +175,20 @@ class Network:
                     answers[keys[peer]] = questions[peer].decode(peer, replies)
                 except ProtocolError as error:
                     outcomes[place] = error
-        self._judge(asked, outcomes)
-        self._check_caps(dict.fromkeys(asked, 0), "its answer took")
+        self.judge(asked, outcomes)
+        self.check_caps(dict.fromkeys(asked, 0), "its answer took")
         return [answers[keys[peer]] for peer in self.nodes]
 
     def exchange(
-        self, step: str, peers: Sequence[Peer], work: Callable[[Peer], Awaitable[T]]
+        self,
+        step: str,
+        peers: Sequence[Peer],
+        work: Callable[[Peer], Awaitable[T]],
+        bytes_each: int = 0,
     ) -> list[T | StarfdrError]:
         """One round, entered in the ledger: each node's outcome, or its error."""
         started = time.monotonic()
-        outcomes = loop.wait(each(peers, work))
+        outcomes = loop.wait(each(peers, work, bytes_each))
         elapsed = time.monotonic() - started
         entry = Round(number=len(self.rounds) + 1, step=step, nodes=len(peers), seconds=elapsed)
         self.rounds.append(entry)
@@ -186,13 +203,13 @@ class Network:
         self.rounds[-1] = self.rounds[-1].plus(spent).plus(self._booked, -1)
         self._booked = spent
 
-    def _patience(self, refused: float) -> Patience:
+    def patience(self, refused: float) -> Patience:
         """While a node can be spared, a round takes at most a third of the time that is left."""
         now = time.monotonic()
         share = 1 / 3 if self._quorum < len(self.nodes) else 1
         return Patience(now + (self.deadline - now) * share, refused)
 
-    def _check_caps(self, extra: dict[Peer, int], verb: str) -> None:
+    def check_caps(self, extra: dict[Peer, int], verb: str) -> None:
         failures: list[tuple[Peer, StarfdrError]] = []
         for peer, bits in extra.items():
             own = peer.info.max_bits if peer.info.HasField("max_bits") else None
@@ -208,7 +225,7 @@ class Network:
         if failures:
             raise BudgetError(explain(failures))
 
-    def _judge(self, peers: Sequence[Peer], outcomes: Sequence[Any]) -> None:
+    def judge(self, peers: Sequence[Peer], outcomes: Sequence[Any]) -> None:
         """Only silence is spared. A refusal may depend on a node's signs, so it ends the run."""
         pairs = zip(peers, outcomes, strict=True)
         failures = [(peer, error) for peer, error in pairs if isinstance(error, StarfdrError)]
@@ -224,6 +241,8 @@ class Network:
             raise NodesLostError
         if self._quorum < len(self.offering):
             need = f"{counted(len(self.nodes), 'node')} answered; --min-nodes is {self._quorum}."
+        elif self.is_masked:
+            need = "A secure sum needs every site of its cohort. No total was unmasked without one."
         else:
             need = "Every node is required, unless --min-nodes says otherwise."
         raise NetworkError(f"{explain(self.lost)}\n{need}")
@@ -231,11 +250,11 @@ class Network:
     def close(self, *, decided: bool) -> None:
         """Free the run at the nodes that no decision will reach, and hang up."""
         patience = Patience(time.monotonic() + _CLOSING_SECONDS + len(self.listed) / 500, 0)
-        gone = {*self.without_dataset, *(peer for peer, _ in self.lost)}
+        gone, outside = {*self.without_dataset, *(peer for peer, _ in self.lost)}, set(self.outside)
 
         async def leave(peer: Peer) -> None:
             try:
-                if peer.is_open and not decided and peer not in gone:
+                if peer.is_open and peer not in gone and (peer in outside or not decided):
                     await peer.leave(self.run, patience)
             finally:
                 await peer.link.close()

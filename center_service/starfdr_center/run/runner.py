@@ -1,5 +1,7 @@
 """One run from end to end: open, ask, store the decision, broadcast it."""
 
+from __future__ import annotations
+
 import math
 import secrets
 import time
@@ -7,7 +9,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import TypeVar
+from functools import cache
+from typing import TYPE_CHECKING, TypeVar
 
 from starfdr_center.methods.options import MethodOptions
 from starfdr_center.methods.plan import Plan
@@ -29,6 +32,9 @@ from starfdr_common.messages import run_id
 from starfdr_common.options import flag
 from starfdr_common.text import listing
 from starfdr_common.v1 import node_pb2 as pb
+
+if TYPE_CHECKING:
+    from starfdr_center.run.secure_sums import SecureSums
 
 T = TypeVar("T")
 
@@ -79,10 +85,10 @@ def execute(
         analyst=analyst,
     )
     try:
-        plan, outcome = _within_deadline(network, lambda: _decide(network, options))
+        plan, outcome, sums = _within_deadline(network, lambda: _decide(network, options))
         seconds = time.monotonic() - clock
         summary = summarize(
-            network, listed, options, plan, outcome, started=started, seconds=seconds
+            network, listed, options, plan, outcome, sums, started=started, seconds=seconds
         )
         decisions = _decisions(network, options, outcome)
         if history:
@@ -108,23 +114,23 @@ def _within_deadline(network: Network, work: Callable[[], T]) -> T:
         ) from None
 
 
-def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
+def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome, SecureSums | None]:
     method, given = options.chosen, options.part(MethodOptions).keywords()
-    network.open(
-        pb.OpenRequest(
-            protocol=limits.PROTOCOL,
-            run=network.run,
-            kind=method.question.kind,
-            seconds=math.ceil(options.timeout + _GRACE_SECONDS),
-            by_id=method.by_id,
-            budget_bits=options.budget_bits,
-            heeds_knockoffs=True,
-            dataset=options.dataset or "",
-            analyst=network.analyst or "",
-            q_values=options.q_values,
-            median_levels=method.by_median,
-        )
+    opening = pb.OpenRequest(
+        protocol=limits.PROTOCOL,
+        run=network.run,
+        kind=method.question.kind,
+        seconds=math.ceil(options.timeout + _GRACE_SECONDS),
+        by_id=method.by_id,
+        budget_bits=options.budget_bits,
+        heeds_knockoffs=True,
+        dataset=options.dataset or "",
+        analyst=network.analyst or "",
+        q_values=options.q_values,
+        median_levels=method.by_median,
+        attempt=1 if options.dataset else 0,
     )
+    network.open(opening, is_partial=bool(options.sites))
     if options.sites and network.without_dataset:
         raise InputError(
             f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "
@@ -138,6 +144,11 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
     for name, value in given.items():
         if isinstance(value, PerNode):
             value.check(flag(name), [node.name for node in network.nodes], len(network.offering))
+    sums = None
+    if network.is_masked:
+        from starfdr_center.run.secure_sums import SecureSums
+
+        sums = SecureSums(network, opening)
     while True:  # Each pass loses a node, and the network raises once too few are left.
         members = [roster.member(node) for node in network.nodes]
         plan = Plan(nodes=members, joins_sides=method.joins_sides, **given)
@@ -145,28 +156,31 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome]:
         if method.by_id:
             roster.check_ids(network.nodes)
         with suppress(NodesLostError):
-            return plan, outcome_of(method.decide(network, plan), plan)
+            return plan, outcome_of(method.decide(sums or network, plan), plan), sums
 
 
 def _decisions(network: Network, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:
-    """Each node's DecideRequest. A rule that nodes share is encoded once."""
+    """Each node's DecideRequest. What nodes share is encoded once, and held once."""
     distinct = {id(rule): rule for rule in outcome.rules}
     messages = {key: rule.message() for key, rule in distinct.items()}
-    decisions = {}
-    for node, rule in zip(network.nodes, outcome.rules, strict=True):
+
+    @cache
+    def encoded(rule: int, snapshot: int) -> bytes:
         request = pb.DecideRequest(
             protocol=limits.PROTOCOL,
             run=network.run,
-            snapshot=node.info.snapshot,
+            snapshot=snapshot,
             method=options.method,
             alpha=float(options.alpha),
             two_sided=options.alternative == "two-sided",
         )
-        request.MergeFrom(messages[id(rule)])
-        decisions[node.name] = request.SerializeToString()
-        if len(decisions[node.name]) > limits.DECISION_BYTES:
+        request.MergeFrom(messages[rule])
+        if len(decision := request.SerializeToString()) > limits.DECISION_BYTES:
             raise RunError(
                 f"The decision would take more than the {limits.DECISION_BYTES:,} bytes that a "
                 "node accepts. Drop --q-values, or lower --alpha."
             )
-    return decisions
+        return decision
+
+    pairs = zip(network.nodes, outcome.rules, strict=True)
+    return {node.name: encoded(id(rule), node.info.snapshot) for node, rule in pairs}

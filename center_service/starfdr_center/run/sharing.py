@@ -47,7 +47,8 @@ class Post:
             lengths |= {len(found.q_values)} if self._summary.by_level else set()
         is_valid = set(found.signs) <= {1, -1} and not any(map(math.isnan, found.statistics))
         is_valid &= set(found.q_values) <= {one.alpha for one in self._summary.by_level or ()}
-        if lengths != {count} or not is_valid:
+        # After secure sums, the center does not know a node's count.
+        if len(lengths | ({count} - {None})) > 1 or not is_valid:
             raise ProtocolError("what it sent does not fit its earlier answers")
 
     def entered(self, summary: Summary) -> Summary:

@@ -1,8 +1,10 @@
 """The summary of a run that has just been decided."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from starfdr_center.methods import METHODS
 from starfdr_center.methods.plan import Plan
@@ -19,6 +21,9 @@ from starfdr_common.messages import run_id
 from starfdr_common.options import flag
 from starfdr_common.stats.units import bins_of
 
+if TYPE_CHECKING:
+    from starfdr_center.run.secure_sums import SecureSums
+
 _TUNABLE = {name for method in METHODS.values() for name in method.parameters}
 
 
@@ -28,13 +33,15 @@ def summarize(
     options: RunOptions,
     plan: Plan,
     outcome: Outcome,
+    sums: SecureSums | None,
     *,
     started: str,
     seconds: float,
 ) -> Summary:
     method = options.chosen
     missing = [node.name for node, _ in network.lost] + list(listed.absent)
-    doubts = roster.doubts(network.nodes, listed.repeated_ids)
+    doubts = sums.doubts if sums else roster.doubts(network.nodes, listed.repeated_ids)
+    ids_digest = sums.ids_digest if sums else network.nodes[0].info.ids_digest
     if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
         doubts.append(outcome.doubt)
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
@@ -61,7 +68,7 @@ def summarize(
         nodes=list(_nodes(network, outcome)),
         round_costs=list(network.rounds),
         curves=outcome.curves,
-        ids_digest=network.nodes[0].info.ids_digest.hex() if method.by_id else None,
+        ids_digest=ids_digest.hex() if method.by_id else None,
         command=["starfdr", "run", *listed.words, *options.words("method", "alpha")],
         knockoffs=plan.knockoffs,
         scores=scoring.scores_of(plan.nodes),
@@ -73,6 +80,8 @@ def summarize(
         left_out=list(listed.left_out),
         by_level=outcome.by_level,
         column=listed.column,
+        secure_sum=sums is not None,
+        cohort=sums.cohort.fingerprint if sums else None,
         version=__version__,
         shared=outcome.shared,
         q_values=outcome.q_values,
@@ -130,5 +139,7 @@ def _notices(
         yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)})
     if lacking := [node.name for node in network.without_dataset]:
         yield Notice("without-dataset", lacking, {"dataset": options.dataset})
+    if outside := [node.name for node in network.outside]:
+        yield Notice("outside-cohort", outside, {"dataset": options.dataset})
     if outcome.p and outcome.p.asymptotic:
         yield Notice("asymptotic")

@@ -20,12 +20,14 @@ from starfdr_center.storage.history import History
 from starfdr_center.transport.checking import HEALTH_SECONDS, check_health, expiring
 from starfdr_center.transport.directory import Directory, Sources
 from starfdr_center.transport.link import DIALS_OUT
+from starfdr_center.transport.seating import seats_of
 from starfdr_center.transport.watching import Watch
 from starfdr_common import limits, loop
 from starfdr_common.checks import seconds
-from starfdr_common.errors import PolicyError, RunError, StarfdrError
+from starfdr_common.errors import NetworkError, PolicyError, RunError, StarfdrError
 from starfdr_common.gate import certified_caller
 from starfdr_common.messages import run_id
+from starfdr_common.parties import Credential
 from starfdr_common.reporting import Context, reporting
 from starfdr_common.tls import Identity
 from starfdr_common.v1 import center_pb2 as pb
@@ -253,3 +255,27 @@ class Center(center_pb2_grpc.CenterServiceServicer):
             warnings=warnings + (identity.warnings() if identity else []),
             quiet=quiet,
         )
+
+    async def ListCohort(
+        self, request: pb.ListCohortRequest, context: Context
+    ) -> pb.ListCohortResponse:
+        async with reporting(context):
+            timeout = seconds(request.timeout) if request.HasField("timeout") else HEALTH_SECONDS
+            caller = certified_caller(context)
+            return await loop.aside(partial(self._cohort, request.dataset, timeout, caller))
+
+    def _cohort(
+        self, dataset: str, timeout: float, caller: Credential | None
+    ) -> pb.ListCohortResponse:
+        """A site is told only of a dataset that it offers itself."""
+        role, name = caller.party if caller else ("", None)
+        found = self.directory.links(timeout / 2)
+        if problem := self.directory.miscount(found):
+            raise NetworkError(problem)
+        seats = seats_of(found.links, dataset, timeout, name if role == "client" else None)
+        if role == "node" and name not in [seat.name for seat in seats]:
+            raise PolicyError(
+                f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "
+                "add it to your site's file with allow = [], and restart the node."
+            )
+        return pb.ListCohortResponse(seats=seats)

@@ -32,6 +32,7 @@ class DatasetStatus:
     bits_left: int | None
     share_discoveries: bool
     problem: str | None
+    secure_sum: bool = False
 
     @classmethod
     def of(cls, message: Any) -> Self:

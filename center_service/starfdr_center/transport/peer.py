@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
@@ -19,6 +19,8 @@ from starfdr_common.errors import (
     UnknownRunError,
 )
 from starfdr_common.messages import check_protocol, in_range, parse, pieces_of
+from starfdr_common.packing import check_length
+from starfdr_common.questions.base import Question
 from starfdr_common.text import is_name
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -29,6 +31,11 @@ _LONGEST_PAUSE = 0.5
 _REPLY_OVERHEAD = 1024
 _LIST_BITS = 8 * limits.CHUNK_BYTES  # For a reply that lists datasets or analysts.
 _WAVE = 32  # The loop passes these calls on before it makes more, so that nodes start early.
+_BYTES_AT_ONCE, _FEWEST_AT_ONCE = 4 << 20, 4
+
+
+class NewKeyError(RunError):
+    """A node has restarted in a masked run, so its neighbours' masks no longer match its own."""
 
 
 class Patience(NamedTuple):
@@ -67,6 +74,10 @@ class Peer:
     def is_open(self) -> bool:
         return self._opening is not None
 
+    @property
+    def is_masked(self) -> bool:
+        return self.info.HasField("offer")
+
     async def describe(self, patience: Patience) -> pb.DescribeResponse:
         asked = pb.DescribeRequest(protocol=limits.PROTOCOL, analyst=self.analyst)
         (reply,) = await self.call(
@@ -91,14 +102,18 @@ class Peer:
             ) from None
         self._identify(reply)
         in_range(len(reply.strata), 0, limits.STRATA, "its number of strata")
-        if self.is_open and (reply.snapshot, reply.dataset) != (
-            self.info.snapshot,
-            request.dataset,
-        ):
+        now = reply.snapshot, reply.dataset, reply.offer.cohort
+        if self.is_open and now != (self.info.snapshot, request.dataset, self.info.offer.cohort):
             raise RunError("its data has changed since the run began. Start a new run.")
         self.info = reply
         self._opening = pb.OpenRequest(snapshot=reply.snapshot)
         self._opening.MergeFrom(request)
+
+    async def open_anew(self, attempt: int, patience: Patience) -> None:
+        """Have a node of a cohort make a new key."""
+        assert self._opening
+        self._opening.attempt = attempt
+        await self.open(self._opening, patience)
 
     async def offers(self, request: pb.OpenRequest, patience: Patience) -> bool:
         """`open`, or False at a node without the dataset.
@@ -128,6 +143,21 @@ class Peer:
         if self.link.name not in (None, reply.name):
             raise RunError(f"wrong name: it calls itself {reply.name!r}. Check the address.")
         self.link.name = reply.name
+
+    async def answer(
+        self, question: Question[Any], request: bytes, budget: int, patience: Patience
+    ) -> list[Any]:
+        """The replies to a question, with their payload counted against its budget."""
+        replies = await self.call(question.rpc, request, question.reply_type, patience, budget)
+        sent = 0
+        for payload in question.payloads(replies):
+            check_length(payload)
+            sent += payload.length
+        self.link.payload_bits += sent
+        self.budget_bits += budget
+        if sent > budget:
+            raise BudgetError(f"it sent {sent:,} bits, over its budget of {budget:,}")
+        return replies
 
     async def decide(self, decision: bytes, patience: Patience) -> bool:
         """Whether the node, which has now confirmed, shares its discoveries."""
@@ -162,6 +192,8 @@ class Peer:
                 if self._opening is None or rpc == "Open":
                     raise
             await self.open(self._opening, patience)  # It restarted. The snapshot must match.
+            if self.is_masked:
+                raise NewKeyError("it has restarted.")
         raise RunError("it keeps forgetting the run. Check that only one node has this address.")
 
     async def _retrying(
@@ -215,13 +247,15 @@ class Peer:
 
 
 async def each(
-    peers: Sequence[Peer], work: Callable[[Peer], Awaitable[T]]
+    peers: Sequence[Peer], work: Callable[[Peer], Awaitable[T]], bytes_each: int = 0
 ) -> list[T | StarfdrError]:
-    """Do the work for all nodes at once."""
+    """Do the work for all nodes at once, or if it holds `bytes_each`, for as many as fit."""
+    room = asyncio.Semaphore(max(_BYTES_AT_ONCE // max(bytes_each, 1), _FEWEST_AT_ONCE))
 
     async def one(peer: Peer) -> T | StarfdrError:
         try:
-            return await work(peer)
+            async with room:
+                return await work(peer)
         except StarfdrError as error:
             return error
 

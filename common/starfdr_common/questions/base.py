@@ -1,13 +1,14 @@
 """What every question has. Each module beside this one holds one question, both ends of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from google.protobuf.message import Message
 
 from starfdr_common import limits
+from starfdr_common.arrays import Ints
 from starfdr_common.errors import ProtocolError
 from starfdr_common.messages import NODE_SERVICE, packed, unpacked
 from starfdr_common.packing import Bits, bits
@@ -126,6 +127,28 @@ class Summable(Question[Answer], Generic[Answer, Total]):
     @abstractmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Answer]) -> Total:
         """From each node's question and its answer."""
+
+    # The rest is for secure sums, over so many `nodes` with so many `statistics` between them.
+
+    @abstractmethod
+    def summands(self, held: Held) -> Iterator[Ints]:
+        """The answer as whole numbers from 0 up, in a chunk for each reply."""
+
+    @abstractmethod
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        """How many summands a node of this size has, and the most that one may add up to."""
+
+    @abstractmethod
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Answer:
+        """The sum of the answers, from that of the summands. Raises ProtocolError if impossible."""
+
+    def total_of_pooled(self, pooled: Answer, nodes: int) -> Total:
+        return self.total([self], [pooled])
+
+    @property
+    def shows_owners(self) -> str | None:
+        """The flag under which its totals would show whose each value is, if it has one."""
+        return None
 
 
 def counts_budget(node: Holder, columns: int) -> int:

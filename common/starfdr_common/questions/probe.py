@@ -1,6 +1,6 @@
 """The negatives (row 0) and positives (row 1) from each of the center's thresholds up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import or_
@@ -13,7 +13,15 @@ from starfdr_common import limits
 from starfdr_common.arrays import Ints
 from starfdr_common.errors import ProtocolError
 from starfdr_common.messages import SCALES, name_of
-from starfdr_common.packing import Bits, bits, check_length, check_total, from_bits, to_bits
+from starfdr_common.packing import (
+    Bits,
+    bits,
+    check_length,
+    check_total,
+    checked_tails,
+    from_bits,
+    to_bits,
+)
 from starfdr_common.questions.base import Holder, Summable, counts_budget
 from starfdr_common.stats.bc import facing
 from starfdr_common.stats.held import Held
@@ -79,9 +87,11 @@ class Probe(Summable[Ints, Ints]):
             ranges.append(KeyRange(first, step << shift if size > 1 else 1, size))
         return cls(ranges, name_of(SCALES, request.scale))
 
+    def _counts(self, held: Held) -> Ints:
+        return held.ranked.counts_from(held.ranked.cuts(self.keys.view(np.float64), self.scale))
+
     def answer(self, held: Held) -> list[Message]:
-        counts = held.ranked.counts_from(held.ranked.cuts(self.keys.view(np.float64), self.scale))
-        return [self.reply(pack_falling_counts(counts, held.size))]
+        return [self.reply(pack_falling_counts(self._counts(held), held.size))]
 
     def decode(self, node: Holder, replies: Sequence[Any]) -> Ints:
         counts = unpack_falling_counts(self.payloads(replies)[0], len(self.keys), node.size)
@@ -90,6 +100,20 @@ class Probe(Summable[Ints, Ints]):
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Ints:
         return np.asarray(np.sum(answers, axis=0, dtype=np.int64))
+
+    def summands(self, held: Held) -> Iterator[Ints]:
+        yield self._counts(held).ravel()
+
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        return 2 * len(self.keys), statistics
+
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
+        return checked_tails(sums.reshape(2, -1), statistics)
+
+    @property
+    def shows_owners(self) -> str | None:
+        """A rank k / n gives away n. A value beside its rescaled self gives away the scale."""
+        return None if self.scale == "none" else f"--scale {self.scale}"
 
     @classmethod
     def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Ints]]]) -> dict[int, str]:

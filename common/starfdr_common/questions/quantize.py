@@ -53,10 +53,14 @@ class Quantize(Summable[Ints, Floats]):
             raise ProtocolError(f"there are {MEDIAN_LEVELS} median levels, not {levels:,}")
         return cls(levels, name_of(_NAMED, request.quantizer))
 
-    def answer(self, held: Held) -> Iterator[Message]:
+    def _chunks(self, held: Held) -> Iterator[Ints]:
         quantize = held.quantizing(self.levels, self.quantizer)
         for block in blocks(held.size, STATISTICS_A_CHUNK):
-            yield self.reply(pack_levels(quantize(held.values[block]), self.levels, held.has_zeros))
+            yield quantize(held.values[block])
+
+    def answer(self, held: Held) -> Iterator[Message]:
+        for levels in self._chunks(held):
+            yield self.reply(pack_levels(levels, self.levels, held.has_zeros))
 
     def decode(self, node: Holder, replies: Sequence[Any]) -> Ints:
         chunks = [unpack_levels(p, self.levels, node.has_zeros) for p in self.payloads(replies)]
@@ -66,6 +70,20 @@ class Quantize(Summable[Ints, Floats]):
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Floats:
         return mean_levels(answers, [question.levels for question in questions])
+
+    def summands(self, held: Held) -> Iterator[Ints]:
+        return (levels + self.levels for levels in self._chunks(held))
+
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        return size, 2 * self.levels * nodes
+
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
+        if sums.max(initial=0) > 2 * self.levels * nodes:
+            raise ProtocolError("a sum of levels is out of range")
+        return sums - self.levels * nodes
+
+    def total_of_pooled(self, pooled: Ints, nodes: int) -> Floats:
+        return pooled / (self.levels * nodes)
 
     def count_selected(self, answer: Ints, sign: int, cut: int) -> int:
         return int(np.count_nonzero(sign * answer >= cut))

@@ -1,6 +1,6 @@
 """The negatives (row 0) and positives (row 1) beyond each of L even, normalized thresholds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from starfdr_common import limits
 from starfdr_common.arrays import Ints, blocks
 from starfdr_common.errors import ProtocolError
 from starfdr_common.messages import QUANTIZERS, in_range, name_of
-from starfdr_common.packing import Bits, bits, check_total, pack_counts, unpack
+from starfdr_common.packing import Bits, bits, checked_tails, pack_counts, unpack
 from starfdr_common.questions.base import Holder, Summable, counts_budget
 from starfdr_common.stats.bc import Tails, facing, tail_sums
 from starfdr_common.stats.held import Held
@@ -47,18 +47,18 @@ class Sample(Summable[Ints, Tails]):
         samples = in_range(request.samples, 2, limits.SAMPLES, "samples")
         return cls(samples, name_of(QUANTIZERS, request.quantizer))
 
-    def answer(self, held: Held) -> list[Message]:
+    def _counts(self, held: Held) -> Ints:
         quantize = held.quantizing(self.samples - 1, self.quantizer)
         counts = np.zeros((2, self.samples), dtype=np.int64)
         for block in blocks(held.size):
             counts[:, :-1] += level_counts(quantize(held.values[block]), self.samples - 1)
-        return [self.reply(pack_counts(tail_sums(counts), held.size))]
+        return tail_sums(counts)
+
+    def answer(self, held: Held) -> list[Message]:
+        return [self.reply(pack_counts(self._counts(held), held.size))]
 
     def decode(self, node: Holder, replies: Sequence[Any]) -> Ints:
-        counts = unpack_tail_counts(self.payloads(replies)[0], self.samples, node.size)
-        if counts[:, -1].any():
-            raise ProtocolError("it counts normalized values above 1")
-        return counts
+        return _up_to_one(unpack_tail_counts(self.payloads(replies)[0], self.samples, node.size))
 
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Tails:
@@ -67,15 +67,30 @@ class Sample(Summable[Ints, Tails]):
         reached = np.flatnonzero(pooled.any(axis=0))
         return Tails(reached / (questions[0].samples - 1), *pooled[:, reached])
 
+    def summands(self, held: Held) -> Iterator[Ints]:
+        yield self._counts(held).ravel()
+
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        return 2 * self.samples, statistics
+
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
+        return _up_to_one(checked_tails(sums.reshape(2, -1), statistics))
+
+    @property
+    def shows_owners(self) -> str | None:
+        """A rank k / n gives away n."""
+        return "--quantizer rank" if self.quantizer == "rank" else None
+
     def count_selected(self, answer: Ints, sign: int, cut: int) -> int:
         _, positives = facing(answer, sign)
         return int(positives[cut - 1])
 
 
 def unpack_tail_counts(payload: Bits, columns: int, size: int) -> Ints:
-    """Counts at ascending thresholds, which cannot rise."""
-    counts = unpack(payload, 2 * columns, bits(size + 1)).reshape(2, columns)
-    check_total(int(counts[:, 0].sum()), size)
-    if (np.diff(counts) > 0).any():
-        raise ProtocolError("counts rise with the threshold")
+    return checked_tails(unpack(payload, 2 * columns, bits(size + 1)).reshape(2, columns), size)
+
+
+def _up_to_one(counts: Ints) -> Ints:
+    if counts[:, -1].any():
+        raise ProtocolError("it counts normalized values above 1")
     return counts

@@ -1,13 +1,14 @@
 """The numbers of negative and of positive statistics."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from google.protobuf.message import Message
 
-from starfdr_common.packing import pack_counts, unpack_counts
+from starfdr_common.arrays import Ints
+from starfdr_common.packing import check_total, pack_counts, unpack_counts
 from starfdr_common.questions.base import Holder, Summable, counts_budget
 from starfdr_common.stats.held import Held
 from starfdr_common.stats.pvalues import Signs
@@ -40,3 +41,13 @@ class CountSigns(Summable[Signs, Signs]):
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Signs]) -> Signs:
         return Signs(*np.sum(answers, axis=0).tolist())
+
+    def summands(self, held: Held) -> Iterator[Ints]:
+        yield np.array(held.signs)
+
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        return 2, statistics
+
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Signs:
+        check_total(int(sums.sum()), statistics)
+        return Signs(*sums.tolist())

@@ -690,6 +690,7 @@ class NodeStatus(_message.Message):
         BITS_LEFT_FIELD_NUMBER: _builtins.int
         SHARE_DISCOVERIES_FIELD_NUMBER: _builtins.int
         PROBLEM_FIELD_NUMBER: _builtins.int
+        SECURE_SUM_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         size: _builtins.int
         levels: _builtins.int
@@ -698,6 +699,7 @@ class NodeStatus(_message.Message):
         bits_left: _builtins.int
         share_discoveries: _builtins.bool
         problem: _builtins.str
+        secure_sum: _builtins.bool
         @_builtins.property
         def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
         def __init__(
@@ -712,10 +714,11 @@ class NodeStatus(_message.Message):
             bits_left: _builtins.int | None = ...,
             share_discoveries: _builtins.bool = ...,
             problem: _builtins.str | None = ...,
+            secure_sum: _builtins.bool = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
         _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
@@ -850,3 +853,72 @@ class ListNodesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListNodesResponse: _TypeAlias = ListNodesResponse  # noqa: Y015
+
+@_typing.final
+class ListCohortRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATASET_FIELD_NUMBER: _builtins.int
+    TIMEOUT_FIELD_NUMBER: _builtins.int
+    dataset: _builtins.str
+    timeout: _builtins.float
+    """As in ListNodesRequest."""
+    def __init__(
+        self,
+        *,
+        dataset: _builtins.str = ...,
+        timeout: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "timeout", b"timeout"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "dataset", b"dataset", "timeout", b"timeout"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__timeout: _TypeAlias = _typing.Literal["timeout"]  # noqa: Y015
+    _WhichOneofArgType__timeout: _TypeAlias = _typing.Literal["_timeout", b"_timeout"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timeout) -> _WhichOneofReturnType__timeout | None: ...
+
+Global___ListCohortRequest: _TypeAlias = ListCohortRequest  # noqa: Y015
+
+@_typing.final
+class ListCohortResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Seat(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        KEY_FIELD_NUMBER: _builtins.int
+        SIZE_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        key: _builtins.str
+        """The fingerprint of its key, as `starfdr members` shows it."""
+        size: _builtins.int
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            key: _builtins.str = ...,
+            size: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "name", b"name", "size", b"size"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SEATS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def seats(self) -> _containers.RepeatedCompositeFieldContainer[Global___ListCohortResponse.Seat]: ...
+    def __init__(
+        self,
+        *,
+        seats: _abc.Iterable[Global___ListCohortResponse.Seat] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["seats", b"seats"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListCohortResponse: _TypeAlias = ListCohortResponse  # noqa: Y015

@@ -69,6 +69,11 @@ class CenterServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesResponse.FromString,
                 _registered_method=True)
+        self.ListCohort = channel.unary_unary(
+                '/starfdr.v1.CenterService/ListCohort',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortResponse.FromString,
+                _registered_method=True)
 
 
 class CenterServiceServicer(object):
@@ -124,6 +129,14 @@ class CenterServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListCohort(self, request, context):
+        """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+        One of those sites may call this too.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CenterServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -161,6 +174,11 @@ def add_CenterServiceServicer_to_server(servicer, server):
                     servicer.ListNodes,
                     request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesResponse.SerializeToString,
+            ),
+            'ListCohort': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCohort,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -352,6 +370,33 @@ class CenterService(object):
             '/starfdr.v1.CenterService/ListNodes',
             starfdr__common_dot_v1_dot_center__pb2.ListNodesRequest.SerializeToString,
             starfdr__common_dot_v1_dot_center__pb2.ListNodesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCohort(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.CenterService/ListCohort',
+            starfdr__common_dot_v1_dot_center__pb2.ListCohortRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.ListCohortResponse.FromString,
             options,
             channel_credentials,
             insecure,

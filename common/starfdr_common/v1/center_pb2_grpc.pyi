@@ -55,6 +55,10 @@ class CenterServiceStub:
     """
     ListNodes: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]
     """Asks each node who it is."""
+    ListCohort: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]
+    """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+    One of those sites may call this too.
+    """
 
 @_typing.type_check_only
 class CenterServiceAsyncStub(CenterServiceStub):
@@ -76,6 +80,10 @@ class CenterServiceAsyncStub(CenterServiceStub):
     """
     ListNodes: _aio.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]  # type: ignore[assignment]
     """Asks each node who it is."""
+    ListCohort: _aio.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]  # type: ignore[assignment]
+    """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+    One of those sites may call this too.
+    """
 
 class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -136,5 +144,15 @@ class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_center_pb2.ListNodesResponse, _abc.Awaitable[_center_pb2.ListNodesResponse]]:
         """Asks each node who it is."""
+
+    @_abc_1.abstractmethod
+    def ListCohort(
+        self,
+        request: _center_pb2.ListCohortRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.ListCohortResponse, _abc.Awaitable[_center_pb2.ListCohortResponse]]:
+        """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+        One of those sites may call this too.
+        """
 
 def add_CenterServiceServicer_to_server(servicer: CenterServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -258,6 +258,7 @@ class DatasetStatus(_message.Message):
     BITS_LEFT_FIELD_NUMBER: _builtins.int
     SHARE_DISCOVERIES_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    SECURE_SUM_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     size: _builtins.int
     """Unset while it has a problem."""
@@ -268,6 +269,8 @@ class DatasetStatus(_message.Message):
     share_discoveries: _builtins.bool
     problem: _builtins.str
     """Why it refuses this analyst's runs, if it does."""
+    secure_sum: _builtins.bool
+    """It has a cohort, and so gives only masked answers."""
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The kinds of question, as `--allow` names them."""
@@ -284,10 +287,11 @@ class DatasetStatus(_message.Message):
         bits_left: _builtins.int | None = ...,
         share_discoveries: _builtins.bool = ...,
         problem: _builtins.str | None = ...,
+        secure_sum: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
     _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
@@ -362,6 +366,127 @@ class DescribeResponse(_message.Message):
 Global___DescribeResponse: _TypeAlias = DescribeResponse  # noqa: Y015
 
 @_typing.final
+class CohortMember(_message.Message):
+    """The next four are for secure sums, whose protocol is in docs/security.md."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    key: _builtins.bytes
+    """The public key of its certificate, in DER."""
+    size: _builtins.int
+    """The statistics in its file."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        key: _builtins.bytes = ...,
+        size: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "name", b"name", "size", b"size"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CohortMember: _TypeAlias = CohortMember  # noqa: Y015
+
+@_typing.final
+class SignedKey(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    key: _builtins.bytes
+    """An X25519 public key, for one attempt at one run."""
+    signature: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        key: _builtins.bytes = ...,
+        signature: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SignedKey: _TypeAlias = SignedKey  # noqa: Y015
+
+@_typing.final
+class MaskOffer(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COHORT_FIELD_NUMBER: _builtins.int
+    MEMBER_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    HAS_LIST_FIELD_NUMBER: _builtins.int
+    cohort: _builtins.bytes
+    """The fingerprint in the site's file."""
+    has_list: _builtins.bool
+    """It has checked the cohort's list since it started, and need not be sent it again."""
+    @_builtins.property
+    def member(self) -> Global___CohortMember: ...
+    @_builtins.property
+    def key(self) -> Global___SignedKey: ...
+    def __init__(
+        self,
+        *,
+        cohort: _builtins.bytes = ...,
+        member: Global___CohortMember | None = ...,
+        key: Global___SignedKey | None = ...,
+        has_list: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "member", b"member"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "has_list", b"has_list", "key", b"key", "member", b"member"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MaskOffer: _TypeAlias = MaskOffer  # noqa: Y015
+
+@_typing.final
+class Masking(_message.Message):
+    """It turns a question into one for a masked answer. Each reply's `payload` then holds values in the
+    order of the plain answer, but at one fixed width: every count in full, and each level plus q.
+    The last reply begins with a check word of 64 bits, and then the flags.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ATTEMPT_FIELD_NUMBER: _builtins.int
+    KEYS_FIELD_NUMBER: _builtins.int
+    COHORT_FIELD_NUMBER: _builtins.int
+    attempt: _builtins.int
+    """That of the latest Open."""
+    @_builtins.property
+    def keys(self) -> _containers.RepeatedCompositeFieldContainer[Global___SignedKey]:
+        """With the attempt's first question: the neighbours' keys, in the order of their names, and for
+        a node without it, the list of all members.
+        """
+
+    @_builtins.property
+    def cohort(self) -> _containers.RepeatedCompositeFieldContainer[Global___CohortMember]: ...
+    def __init__(
+        self,
+        *,
+        attempt: _builtins.int = ...,
+        keys: _abc.Iterable[Global___SignedKey] | None = ...,
+        cohort: _abc.Iterable[Global___CohortMember] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "cohort", b"cohort", "keys", b"keys"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Masking: _TypeAlias = Masking  # noqa: Y015
+
+@_typing.final
 class OpenRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -377,6 +502,7 @@ class OpenRequest(_message.Message):
     ANALYST_FIELD_NUMBER: _builtins.int
     Q_VALUES_FIELD_NUMBER: _builtins.int
     MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
+    ATTEMPT_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -400,6 +526,8 @@ class OpenRequest(_message.Message):
     """The decision will hold q-values."""
     median_levels: _builtins.bool
     """The question will use QUANTIZER_MEDIAN, so a node that refuses that can say so now."""
+    attempt: _builtins.int
+    """From 1, at a center that can add up masked answers. A higher one gets a new MaskOffer.key."""
     def __init__(
         self,
         *,
@@ -415,10 +543,11 @@ class OpenRequest(_message.Message):
         analyst: _builtins.str = ...,
         q_values: _builtins.bool = ...,
         median_levels: _builtins.bool = ...,
+        attempt: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -453,6 +582,7 @@ class OpenResponse(_message.Message):
     Q_VALUES_FIELD_NUMBER: _builtins.int
     MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
     STRATA_FIELD_NUMBER: _builtins.int
+    OFFER_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -492,6 +622,12 @@ class OpenResponse(_message.Message):
     def strata(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """For KIND_GUIDED: the first 4 bytes of the SHA-256 of each stratum's name. At most 32."""
 
+    @_builtins.property
+    def offer(self) -> Global___MaskOffer:
+        """From a dataset with a cohort. It leaves unset all that its values or ids would decide:
+        snapshot, has_zeros, doubts, ids_digest and duplicate_ids.
+        """
+
     def __init__(
         self,
         *,
@@ -513,10 +649,11 @@ class OpenResponse(_message.Message):
         q_values: _builtins.bool = ...,
         median_levels: _builtins.bool = ...,
         strata: _abc.Iterable[_builtins.int] | None = ...,
+        offer: Global___MaskOffer | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -531,20 +668,24 @@ class QuantizeRequest(_message.Message):
     RUN_FIELD_NUMBER: _builtins.int
     LEVELS_FIELD_NUMBER: _builtins.int
     QUANTIZER_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
     run: _builtins.int
     levels: _builtins.int
     """q"""
     quantizer: Global___Quantizer.ValueType
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
     def __init__(
         self,
         *,
         run: _builtins.int = ...,
         levels: _builtins.int = ...,
         quantizer: Global___Quantizer.ValueType = ...,
+        masking: Global___Masking | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["levels", b"levels", "quantizer", b"quantizer", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["levels", b"levels", "masking", b"masking", "quantizer", b"quantizer", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -625,20 +766,24 @@ class SampleRequest(_message.Message):
     RUN_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
     QUANTIZER_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
     run: _builtins.int
     samples: _builtins.int
     """L. The thresholds are t = 0, 1/(L-1), ..., 1."""
     quantizer: Global___Quantizer.ValueType
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
     def __init__(
         self,
         *,
         run: _builtins.int = ...,
         samples: _builtins.int = ...,
         quantizer: Global___Quantizer.ValueType = ...,
+        masking: Global___Masking | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["quantizer", b"quantizer", "run", b"run", "samples", b"samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking", "quantizer", b"quantizer", "run", b"run", "samples", b"samples"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -681,6 +826,7 @@ class ProbeRequest(_message.Message):
     GAPS_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
     SIZES_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
     run: _builtins.int
     scale: Global___Scale.ValueType
     shift: _builtins.int
@@ -690,6 +836,8 @@ class ProbeRequest(_message.Message):
     def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
     def __init__(
         self,
         *,
@@ -699,10 +847,11 @@ class ProbeRequest(_message.Message):
         gaps: _abc.Iterable[_builtins.int] | None = ...,
         steps: _abc.Iterable[_builtins.int] | None = ...,
         sizes: _abc.Iterable[_builtins.int] | None = ...,
+        masking: Global___Masking | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["gaps", b"gaps", "run", b"run", "scale", b"scale", "shift", b"shift", "sizes", b"sizes", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gaps", b"gaps", "masking", b"masking", "run", b"run", "scale", b"scale", "shift", b"shift", "sizes", b"sizes", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -834,15 +983,19 @@ class CountSignsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RUN_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
     run: _builtins.int
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
     def __init__(
         self,
         *,
         run: _builtins.int = ...,
+        masking: Global___Masking | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1262,7 +1415,7 @@ Global___DecideRequest: _TypeAlias = DecideRequest  # noqa: Y015
 
 @_typing.final
 class DecideResponse(_message.Message):
-    """It has no count: the center can count the discoveries from what it already holds."""
+    """It has no count: the center has that from the node's answers, or with secure sums, must not."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

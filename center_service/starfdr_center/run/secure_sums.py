@@ -1,0 +1,149 @@
+"""A cohort's nodes as a method's network, which gives totals and no node's own answer."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from starfdr_center.results.notices import Notice
+from starfdr_center.run import cohorts
+from starfdr_center.run.network import REFUSED_LATER, Network
+from starfdr_center.transport.peer import NewKeyError, Peer
+from starfdr_common import limits, secure
+from starfdr_common.arrays import Ints
+from starfdr_common.doubts import DOUBTS
+from starfdr_common.errors import InputError, PolicyError, ProtocolError, RunError, StarfdrError
+from starfdr_common.questions.base import Answer, Question, Summable, Total
+from starfdr_common.secure.masks import DOUBT_FLAGS, Layout, Sum
+from starfdr_common.v1 import node_pb2 as pb
+
+
+class SecureSums:
+    """`doubts` and `ids_digest` are known from the first total on."""
+
+    def __init__(self, network: Network, opening: pb.OpenRequest) -> None:
+        self._network, self._opening = network, opening
+        self._ring = sorted(network.nodes, key=lambda node: node.name)
+        self._places = {node: place for place, node in enumerate(self._ring)}
+        self._check_cohort()
+        self.cohort = cohorts.cohort_of(self._ring)
+        if flaw := self.cohort.flaw:
+            raise PolicyError(
+                f"The sites of {opening.dataset!r} are no cohort, since {flaw}. Their operators "
+                "must make one with `starfdr cohort`."
+            )
+        self.doubts: list[Notice] = []
+        self.ids_digest = b""
+        self._have_keys = False
+        self._rounds: list[tuple[Summable[Any, Any], list[Any]]] = []
+
+    def _check_cohort(self) -> None:
+        if len(cohorts.whole_cohort(self._ring) or ()) != len(self._ring):
+            raise cohorts.no_cohort(self._ring)
+
+    def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
+        raise PolicyError(
+            f"This method needs each site's own answer, and the dataset {self._opening.dataset!r} "
+            f"{secure.ONLY_SUMS}"
+        )
+
+    def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
+        first, *others = [question] if isinstance(question, Question) else question
+        if any(other != first for other in others):
+            raise InputError("A secure sum needs the same --levels at every node. Give one number.")
+        layout = Layout.of(first, self._ring[0].size, self.cohort, by_id=self._opening.by_id)
+        for _ in range(limits.REOPENINGS):
+            with suppress(NewKeyError):
+                return self._total_of(first, self._gathered(first, layout))
+            self._take_new_keys()
+        raise RunError("The nodes keep restarting. Check their logs, and start a new run.")
+
+    def _gathered(self, question: Summable[Any, Any], layout: Layout) -> Sum:
+        """Every node's answer, or else none."""
+        network, found = self._network, Sum(layout)
+        network.check_caps(dict.fromkeys(network.nodes, layout.bits), "its answer would take")
+        patience, asked = network.patience(REFUSED_LATER), question.message(network.run)
+        asked.MergeFrom(question.request_type(masking={"attempt": self._opening.attempt}))
+        plain = asked.SerializeToString()
+
+        async def put(node: Peer) -> None:
+            # Serialized messages merge when they are joined.
+            request = plain if self._have_keys else plain + self._lists_for(node, question)
+            found.add(
+                question.payloads(await node.answer(question, request, layout.bits, patience))
+            )
+
+        outcomes = network.exchange(
+            f"{question.step}, masked", network.nodes, put, bytes_each=layout.bits // 8
+        )
+        self._judge(outcomes)
+        self._have_keys = True
+        return found
+
+    def _lists_for(self, node: Peer, question: Summable[Any, Any]) -> bytes:
+        neighbours = self.cohort.neighbours(self._places[node])
+        lists = pb.Masking(keys=[self._ring[place].info.offer.key for place in neighbours])
+        if not node.info.offer.has_list:
+            lists.cohort.extend(other.info.offer.member for other in self._ring)
+        request: bytes = question.request_type(masking=lists).SerializeToString()
+        return request
+
+    def _judge(self, outcomes: Sequence[StarfdrError | None]) -> None:
+        restarts = [error for error in outcomes if isinstance(error, NewKeyError)]
+        others = [None if isinstance(error, NewKeyError) else error for error in outcomes]
+        self._network.judge(self._network.nodes, others)
+        if restarts:
+            raise restarts[0]
+
+    def _take_new_keys(self) -> None:
+        """A node that restarted has lost its key, and each other key takes only one list."""
+        network, patience = self._network, self._network.patience(REFUSED_LATER)
+        self._opening.attempt += 1
+        self._have_keys = False
+        outcomes = network.exchange(
+            "new keys", network.nodes, lambda node: node.open_anew(self._opening.attempt, patience)
+        )
+        network.judge(network.nodes, outcomes)
+        self._check_cohort()
+
+    def _total_of(self, question: Summable[Answer, Total], found: Sum) -> Total:
+        if (unmasked := found.unmasked()) is None:
+            raise self._not_cancelled()
+        sums, flags = unmasked
+        try:
+            pooled = question.pooled(sums, len(self.cohort), self.cohort.size)
+            self._rounds.append((question, [pooled]))
+            if causes := type(question).check_rounds(self._rounds):
+                raise ProtocolError(causes[0])
+        except ProtocolError as error:
+            raise ProtocolError(
+                f"The total of the masked answers cannot be true: {error}. The masks hide whose "
+                "fault that is, so check every node's software and its log."
+            ) from None
+        self._note(flags)
+        return question.total_of_pooled(pooled, len(self.cohort))
+
+    def _not_cancelled(self) -> StarfdrError:
+        damaged = "A reply was damaged, or a node's software is at fault."
+        if self._opening.by_id:
+            return InputError(
+                "The masked answers fail their check word, so nothing was decided. Most likely "
+                "the nodes hold different ids, or one has duplicate ids, as its log would say. "
+                "Give every site the agreed list as `hypotheses` in its file. Otherwise: "
+                f"{damaged}"
+            )
+        return ProtocolError(
+            f"The masked answers fail their check word, so nothing was decided. {damaged} The "
+            "masks hide which, so run it again, and if it recurs check every node."
+        )
+
+    def _note(self, flags: Ints) -> None:
+        """Each flag's total says at how many sites it is set."""
+        self.doubts = [
+            Notice(doubt.code, facts={"unnamed": int(flags[value])})
+            for value, doubt in DOUBTS.items()
+            if flags[value]
+        ]
+        digest = np.packbits(flags[DOUBT_FLAGS:] > 0).tobytes()
+        self.ids_digest = digest if any(digest) else b""

@@ -1,0 +1,53 @@
+"""The sites whose answers on one dataset are added up."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+from starfdr_common import limits
+from starfdr_common.parties import FINGERPRINT_BYTES
+from starfdr_common.secure.encoding import framed, sha256
+from starfdr_common.text import counted
+from starfdr_common.v1 import node_pb2 as pb
+
+NEIGHBOURS_A_SIDE = 16
+
+
+class Seat(NamedTuple):
+    """`key` is the fingerprint of the site's certified key, and `size` its number of statistics."""
+
+    name: str
+    key: str
+    size: int
+
+    @classmethod
+    def of(cls, member: pb.CohortMember) -> Self:
+        return cls(member.name, sha256(member.key)[:FINGERPRINT_BYTES].hex(), member.size)
+
+
+class Cohort:
+    """The seats stand in a ring, in the order of their names."""
+
+    def __init__(self, dataset: str, seats: Iterable[Seat]) -> None:
+        self.seats = sorted(seats)
+        self.size = sum(seat.size for seat in self.seats)
+        listed = (part for seat in self.seats for part in seat)
+        self.fingerprint = sha256(framed("cohort", dataset, *listed)).hex()
+
+    def __len__(self) -> int:
+        return len(self.seats)
+
+    @property
+    def flaw(self) -> str | None:
+        """Why these seats can be no cohort."""
+        least, most = limits.COHORT
+        if not least <= len(self) <= most:
+            return f"it has {counted(len(self), 'site')}, and a cohort needs {least} to {most:,}"
+        for part in ("name", "key"):
+            if len({getattr(seat, part) for seat in self.seats}) < len(self):
+                return f"a {part} stands in it twice"
+        return None
+
+    def neighbours(self, place: int) -> list[int]:
+        """The places of those with whom one site shares masks, ascending."""
+        steps = range(-NEIGHBOURS_A_SIDE, NEIGHBOURS_A_SIDE + 1)
+        return sorted({(place + step) % len(self) for step in steps} - {place})

@@ -1,0 +1,156 @@
+"""One masked answer: how a node makes it, and how the center adds up those of all nodes.
+
+An answer is its values, its flags and a check word. Each is a whole number, masked modulo a power
+of two that the true total stays below. So once the masks cancel, the totals are exact.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from cryptography.hazmat.primitives import hashes, hmac
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from starfdr_common.arrays import Ints, blocks
+from starfdr_common.errors import ProtocolError
+from starfdr_common.packing import Bits, bits, check_length, pack, unpack, word_bytes
+from starfdr_common.questions.base import Summable
+from starfdr_common.secure.cohort import Cohort
+from starfdr_common.secure.encoding import framed, sha256
+
+DOUBT_FLAGS, ID_FLAGS = 32, 128
+CHECK_BITS = 64
+
+_PUBLIC_KEY = sha256(framed("weights"))
+
+
+class Layout(NamedTuple):
+    """The numbers and the widths of an answer's fields. No site's values have a say in them."""
+
+    values: int
+    width: int
+    flags: int
+    flag_width: int
+
+    @classmethod
+    def of(cls, question: Summable[Any, Any], size: int, cohort: Cohort, *, by_id: bool) -> Self:
+        """`size` is the number of hypotheses in the node's run."""
+        values, largest = question.extent(size, len(cohort), cohort.size)
+        flags = DOUBT_FLAGS + ID_FLAGS * by_id
+        return cls(values, max(bits(largest + 1), 1), flags, bits(len(cohort) + 1))
+
+    @property
+    def head_bits(self) -> int:
+        """Of the check word and the flags, which fill whole bytes."""
+        return CHECK_BITS + self.flags * self.flag_width
+
+    @property
+    def bits(self) -> int:
+        return self.head_bits + self.values * self.width
+
+
+class _Stream:
+    """AES-256-CTR from a counter of zero. Each key has one stream, which is never restarted."""
+
+    def __init__(self, key: bytes) -> None:
+        self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
+
+    def read(self, count: int) -> bytes:
+        return self._cipher.update(bytes(count))
+
+
+class _CheckWord:
+    """A weighted sum of the fields modulo 2^64, so the nodes' words add up to that of the totals.
+
+    Masked zeros would show that the masks cancelled, but not that a value was damaged. The weights
+    are public and odd, so damage to any one field always shows.
+    """
+
+    def __init__(self) -> None:
+        self._weights, self.value = _Stream(_PUBLIC_KEY), 0
+
+    def add(self, fields: Ints) -> None:
+        for block in blocks(len(fields)):
+            weights = np.frombuffer(self._weights.read(8 * (block.stop - block.start)), "<u8")
+            weighed = (weights | np.uint64(1)) @ fields[block].astype(np.uint64)
+            self.value = (self.value + int(weighed)) % 2**CHECK_BITS
+
+
+class Masks:
+    """For one question. `pairs` holds each pair's key, and 1 to add its masks or -1 to subtract.
+
+    `ids` is a digest of the hypotheses' order. Masks cancel only between sites that agree on it.
+    """
+
+    def __init__(
+        self,
+        pairs: Sequence[tuple[bytes, int]],
+        question: Summable[Any, Any],
+        layout: Layout,
+        ids: bytes,
+    ) -> None:
+        asked = framed("mask", question.message(0).SerializeToString(), *layout, ids)
+        self._layout = layout
+        self._streams: dict[int, list[_Stream]] = {1: [], -1: []}
+        for key, sign in pairs:
+            mac = hmac.HMAC(key, hashes.SHA256())
+            mac.update(asked)
+            self._streams[sign].append(_Stream(mac.finalize()))
+
+    def _masked(self, fields: Ints, width: int) -> Ints:
+        """Each field takes the next little-endian word that is wide enough."""
+        word = np.dtype(f"<u{word_bytes(width)}")
+        masked = fields.astype(word)
+        for sign, apply in ((1, np.add), (-1, np.subtract)):
+            for stream in self._streams[sign]:
+                apply(masked, np.frombuffer(stream.read(masked.nbytes), word), out=masked)
+        return np.asarray(masked & word.type(2**width - 1))
+
+    def payloads(self, values: Iterator[Ints], flags: Ints) -> Iterator[Bits]:
+        """One for each chunk of values. The last begins with the check word and the flags."""
+        layout, check, left = self._layout, _CheckWord(), self._layout.values
+        last = Bits(b"", 0)
+        for chunk in values:
+            check.add(chunk)
+            last = pack(self._masked(chunk, layout.width), layout.width)
+            if left := left - len(chunk):
+                yield last
+        check.add(flags)
+        flagged = pack(self._masked(flags, layout.flag_width), layout.flag_width)
+        (word,) = self._masked(np.array([check.value], np.uint64), CHECK_BITS).tolist()
+        head = word.to_bytes(CHECK_BITS // 8) + flagged.data
+        yield Bits(head + last.data, layout.head_bits + last.length)
+
+
+class Sum:
+    """The answers to one question. Each is added as it comes, and none is kept."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._check = layout, 0
+        self._values = np.zeros(layout.values, dtype=np.int64)
+        self._flags = np.zeros(layout.flags, dtype=np.int64)
+
+    def add(self, payloads: Sequence[Bits]) -> None:
+        """One node's whole answer. After a ProtocolError, the sum is of no use."""
+        layout, sent = self._layout, sum(payload.length for payload in payloads)
+        if sent != layout.bits or payloads[-1].length < layout.head_bits:
+            raise ProtocolError(f"a payload has the wrong length: {sent} bits, not {layout.bits}")
+        check_length(last := payloads[-1])
+        head, word = layout.head_bits // 8, CHECK_BITS // 8
+        self._check += int.from_bytes(last.data[:word])
+        flagged = Bits(last.data[word:head], layout.head_bits - CHECK_BITS)
+        self._flags += unpack(flagged, layout.flags, layout.flag_width)
+        start = 0
+        for chunk in [*payloads[:-1], Bits(last.data[head:], last.length - layout.head_bits)]:
+            count = chunk.length // layout.width
+            self._values[start : start + count] += unpack(chunk, count, layout.width)
+            start += count
+
+    def unmasked(self) -> tuple[Ints, Ints] | None:
+        """The totals of the values and of the flags, or None if they fail the check word."""
+        layout, check = self._layout, _CheckWord()
+        self._values &= 2**layout.width - 1
+        self._flags &= 2**layout.flag_width - 1
+        check.add(self._values)
+        check.add(self._flags)
+        return (self._values, self._flags) if check.value == self._check % 2**CHECK_BITS else None
