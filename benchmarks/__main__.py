@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import datasets, dialling, distance, fitting, memory, power, shared, speed
+from benchmarks import datasets, dialling, distance, fitting, memory, power, secure, shared, speed
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -18,6 +18,8 @@ BENCHMARKS = {
         dialling.many_sites,
         datasets.bookkeeping,
         datasets.many_datasets,
+        secure.masked_cost,
+        secure.masked_memory,
         speed.scaling,
         fitting.fitting_time,
         speed.loading,

@@ -9,6 +9,7 @@ import starfdr
 from release.versions import MARKS, address
 from support import answer, network, run
 from support.clock import AMPLE
+from support.cohorts import Joined
 from support.processes import cli, lines_of
 from support.sites import write_config, write_values
 from support.web import fetch, page_of
@@ -141,3 +142,17 @@ def test_watching_fills_no_old_nodes_log(start_old, folder, old_center):
         pages = [fetch(url)[1] for _ in range(5)]
     assert all("1 of 1 site up" in page and ("too old" in page) == old_center for page in pages)
     assert len(lines_of(out / "audit.jsonl")) == 1
+
+
+def test_the_release_shows_a_masked_run(old, folder, no_stillness):
+    (home := folder / "cohort").mkdir()
+    with Joined(home, network(3, 200)) as net:
+        result = net.run(alpha=0.3)
+        line = f"runs {result.run_id} --center {net.listen} --certs cohort/ana"
+        code, said = old_command(old, folder, line)
+    assert code == 0 and f"{result.discoveries} discoveries" in said
+
+
+def test_an_old_center_says_that_it_knows_no_cohorts(start_old, new_node):
+    center = start_old(f"center --node {new_node} --state cohort-center")
+    assert "too old for secure sums" in cli("cohort", "d", "--center", center, code=3).stderr

@@ -104,7 +104,8 @@ class Notice:
     def words(self, *, with_ids: bool = True) -> str:
         fields = {"names": listing(self.nodes), "nodes": listing([repr(n) for n in self.nodes])}
         if unnamed := self.facts.get("unnamed"):  # Secure sums tell only at how many nodes.
-            fields["nodes"] = f"{counted(unnamed, 'site')}, whose own log says so"
+            logs = "log says" if unnamed == 1 else "logs say"
+            fields["nodes"] = f"{counted(unnamed, 'site')}, whose own {logs} so"
         if self.code == UNCONFIRMED:
             run, flags = self.facts["resume"], self.facts.get("flags", [])
             fix = f"Run `starfdr resume {shlex.join([run, *flags])}`." if run else "Run it again."

@@ -1,0 +1,118 @@
+"""Secure sums against plain ones, on sites that dial a center over TLS."""
+
+import resource
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+import starfdr
+from benchmarks.harness import Figure, Server, saved, serving, side_by_side, started
+from starfdr.certificates import folders
+from starfdr_common.parties import CENTER, Party, credential_in
+from starfdr_common.secure.cohort import Cohort, Seat
+
+
+def _serve(folder: str, center: str, *names: str) -> None:
+    """These sites, in this process."""
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    home = Path(folder)
+    servers = [
+        starfdr.serve(
+            config=home / f"{name}.toml",
+            certs=home / f"node-{name}",
+            out=home / name,
+            center=center,
+        )
+        for name in names
+    ]
+    print(f"{len(servers)} nodes are connected to {center}", flush=True)
+    threading.Event().wait()
+
+
+@contextmanager
+def _cohort(
+    folder: Path, nodes: int, size: int, processes: int = 1
+) -> Iterator[tuple[starfdr.Client, Server]]:
+    """Each site serves its file twice: as the dataset `plain`, and as `masked`."""
+    (home := folder / f"{nodes}-{size}").mkdir()
+    files = {f"site-{number}": path for number, path in enumerate(saved(home, nodes, size))}
+    folders.issue(home, [CENTER, Party("client", "ana"), *(Party("node", name) for name in files)])
+    keys = {n: credential_in((home / f"node-{n}/cert.pem").read_bytes()).key for n in files}
+    cohort = Cohort("masked", (Seat(name, key, size) for name, key in keys.items()))
+    for name, path in files.items():
+        tables = [f"[dataset.{dataset}]\nfile = '{path}'\n" for dataset in ("plain", "masked")]
+        (home / f"{name}.toml").write_text("".join(tables) + f"cohort = '{cohort.fingerprint}'\n")
+    with ExitStack() as stack:
+        words = ["center", "--expect", nodes, "--certs", home / "center", "--state", home / "state"]
+        (center,) = stack.enter_context(serving(words))
+        for first in range(processes):
+            own = list(files)[first::processes]
+            stack.enter_context(
+                started([sys.executable, "-m", __name__, home, center.address, *own])
+            )
+        yield starfdr.connect(center.address, certs=home / "client-ana"), center
+
+
+def _most_bytes(result: starfdr.Result) -> int:
+    return max(node.message_bytes_up + node.message_bytes_down for node in result.nodes)
+
+
+def masked_cost(folder: Path) -> Iterator[Figure]:
+    """A small alpha keeps the writing of discoveries from hiding the masks."""
+    with _cohort(folder, 10, 10**6, processes=10) as (client, _):
+        first, later = (client.run(dataset="masked") for _ in range(2))
+        assert later.secure_sum and later.thresholds == client.run(dataset="plain").thresholds
+        for alpha, repeats in ((0.1, 5), (0.001, 41)):
+            works = (partial(client.run, dataset=name, alpha=alpha) for name in ("masked", "plain"))
+            masked, plain = side_by_side(*works, repeats=repeats)
+            yield Figure(
+                f"masked exact-bc at alpha {alpha} on 10 sites of 10^6, against plain",
+                f"{masked:.3f} s against {plain:.3f} s: {masked / plain:.2f}×",
+                "at most 1.5×",
+                masked <= 1.5 * plain,
+            )
+    few = _most_bytes(later)
+    yield Figure(
+        "its message bytes a node at alpha 0.1, and in a node's first run",
+        f"{few:,} and {_most_bytes(first):,}",
+        "5,000",
+        _most_bytes(first) <= 5000,
+    )
+    with _cohort(folder, 1000, 1000) as (client, _):
+        first, later = (client.run(dataset="masked", timeout=600) for _ in range(2))
+        unmasked = client.run(dataset="plain", timeout=600)
+    assert later.secure_sum and later.thresholds == unmasked.thresholds
+    yield Figure(
+        "the bytes at 1,000 sites of 1,000, against those",
+        f"{_most_bytes(later):,}: {_most_bytes(later) / few:.2f}×",
+        "at most 2×",
+        _most_bytes(later) <= 2 * few,
+    )
+    yield Figure(
+        "the same in a node's first run, with the cohort's list", f"{_most_bytes(first):,}"
+    )
+    yield Figure(
+        "the time of a later run there, against plain",
+        f"{later.seconds:.1f} s against {unmasked.seconds:.1f} s",
+    )
+
+
+def masked_memory(folder: Path) -> Iterator[Figure]:
+    peaks: dict[str, list[float]] = {"masked": [], "plain": []}
+    for nodes in (10, 50):
+        with _cohort(folder, nodes, 10**6, processes=2) as (client, center):
+            for dataset, own in peaks.items():  # A peak never falls, so the lower comes first.
+                client.run(dataset=dataset, method="averaged-bc", timeout=600)
+                own.append(center.peak_bytes() / 1e6)
+    for dataset, (few, many) in peaks.items():
+        work = f"the center during {dataset} averaged-bc on 10^6, 50 sites against 10"
+        measured = f"{many:.0f} MB against {few:.0f} MB: {many / few:.2f}×"
+        target = ("no growth (1.05×)", many <= 1.05 * few) if dataset == "masked" else ("", None)
+        yield Figure(work, measured, *target)
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])
