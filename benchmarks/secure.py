@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import starfdr
 from benchmarks.harness import Figure, Server, saved, serving, side_by_side, started
 from starfdr.certificates import folders
@@ -101,17 +103,29 @@ def masked_cost(folder: Path) -> Iterator[Figure]:
 
 
 def masked_memory(folder: Path) -> Iterator[Figure]:
-    peaks: dict[str, list[float]] = {"masked": [], "plain": []}
-    for nodes in (10, 50):
+    """gRPC keeps buffers for each connection, so the target is that no site's answer is kept."""
+    few, many, peaks = 10, 50, []
+    for nodes in (few, many):
         with _cohort(folder, nodes, 10**6, processes=2) as (client, center):
-            for dataset, own in peaks.items():  # A peak never falls, so the lower comes first.
-                client.run(dataset=dataset, method="averaged-bc", timeout=600)
-                own.append(center.peak_bytes() / 1e6)
-    for dataset, (few, many) in peaks.items():
-        work = f"the center during {dataset} averaged-bc on 10^6, 50 sites against 10"
-        measured = f"{many:.0f} MB against {few:.0f} MB: {many / few:.2f}×"
-        target = ("no growth (1.05×)", many <= 1.05 * few) if dataset == "masked" else ("", None)
-        yield Figure(work, measured, *target)
+            client.status()
+            idle = center.peak_bytes()
+            result = client.run(dataset="masked", method="averaged-bc", timeout=600)
+            masked = center.peak_bytes()
+            client.run(dataset="plain", method="averaged-bc", timeout=600)  # A peak never falls.
+            peaks.append(np.array([idle, masked, center.peak_bytes()]) / 1e6)
+    answer, each = result.nodes[0].payload_bits / 8e6, (peaks[1] - peaks[0]) / (many - few)
+    shown = [
+        f"{more:.0f} MB against {less:.0f} MB: {own:.2f} MB a further site"
+        for less, more, own in zip(*peaks, each, strict=True)
+    ]
+    yield Figure(f"an idle center with {many} sites connected, against {few}", shown[0])
+    yield Figure(
+        f"its peak in masked averaged-bc on 10^6, where an answer takes {answer:.2f} MB",
+        shown[1],
+        "under a quarter of an answer above the idle center's",
+        each[1] - each[0] < answer / 4,
+    )
+    yield Figure("its peak in plain averaged-bc", shown[2])
 
 
 if __name__ == "__main__":

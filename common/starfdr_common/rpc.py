@@ -21,6 +21,8 @@ _BOTH_ENDS: dict[str, Any] = {
     # the wire bytes of every small call and make them vary.
     "grpc.http2.bdp_probe": 0,
     "grpc.http2.lookahead_bytes": limits.CHUNK_BYTES,
+    # A connection keeps its read buffer, which otherwise grows with the largest burst so far.
+    "grpc.experimental.tcp_max_read_buffer_size": 1 << 16,
     # Some middleboxes forget a connection that is idle for four minutes.
     "grpc.keepalive_time_ms": 30_000,
     "grpc.keepalive_permit_without_calls": 1,

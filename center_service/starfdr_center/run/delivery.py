@@ -23,9 +23,14 @@ def broadcast(
 ) -> Summary:
     """The last round of a run. It closes the network."""
     patience, post = Patience(network.deadline, networks.REFUSED_LATER), Post(summary)
+    # Only a masked run keeps its memory from growing with the nodes, and so makes some wait.
+    size = max(map(len, decisions.values())) if summary.secure_sum else 0
     try:
         failures = network.exchange(
-            "decision", network.nodes, lambda peer: post.to(peer, decisions[peer.name], patience)
+            "decision",
+            network.nodes,
+            lambda peer: post.to(peer, decisions[peer.name], patience),
+            size,
         )
     finally:
         network.close(decided=True)

@@ -74,9 +74,9 @@ class SecureSums:
                 question.payloads(await node.answer(question, request, layout.bits, patience))
             )
 
-        outcomes = network.exchange(
-            f"{question.step}, masked", network.nodes, put, bytes_each=layout.bits // 8
-        )
+        lists = 0 if self._have_keys else len(self._lists_for(self._ring[0], question))
+        size = layout.bits // 8 + lists
+        outcomes = network.exchange(f"{question.step}, masked", network.nodes, put, size)
         self._judge(outcomes)
         self._have_keys = True
         return found

@@ -31,7 +31,7 @@ _LONGEST_PAUSE = 0.5
 _REPLY_OVERHEAD = 1024
 _LIST_BITS = 8 * limits.CHUNK_BYTES  # For a reply that lists datasets or analysts.
 _WAVE = 32  # The loop passes these calls on before it makes more, so that nodes start early.
-_BYTES_AT_ONCE, _FEWEST_AT_ONCE = 4 << 20, 4
+_BYTES_AT_ONCE, _FEWEST_AT_ONCE = 1 << 20, 4
 
 
 class NewKeyError(RunError):
