@@ -33,7 +33,7 @@ spec:
       # Only this step sees the whole Secret, so a running node holds no other node's key.
       initContainers:
         - name: prepare
-          image: starfdr:0.1.0
+          image: starfdr:0.2.0
           command: [bash, -ec]
           args:
             - |
@@ -51,7 +51,7 @@ spec:
             - { name: data, mountPath: /data }
       containers:
         - name: node
-          image: starfdr:0.1.0
+          image: starfdr:0.2.0
           args: [node, /data/statistics, --listen, "0.0.0.0:7001", --certs, /certs, --out, /data/out]
           ports:
             - { name: grpc, containerPort: 7001 }

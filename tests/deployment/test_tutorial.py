@@ -1,11 +1,10 @@
-"""docs/tutorial.md, typed from top to bottom. Only its port is changed."""
+"""Each tutorial, typed from top to bottom into one shell. Only its port is changed."""
 
 import os
 import re
-import select
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -13,35 +12,46 @@ import pytest
 from support import ROOT
 from support.processes import closed_port
 
+pytestmark = pytest.mark.slow
 
-def type_line(line, servers, **where):
-    """What it prints. For a server, that is its first line."""
-    if not line.endswith("&"):
-        done = subprocess.run(["bash", "-c", line], capture_output=True, timeout=200, **where)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-    words = ["bash", "-c", f"exec {line.removesuffix('&')}"]
-    server = servers.enter_context(subprocess.Popen(words, stdout=subprocess.PIPE, **where))
-    servers.callback(server.kill)
-    assert select.select([server.stdout], [], [], 90)[0], line
-    first = server.stdout.readline()
-    assert first, line
-    return first
+# A reader waits for a server's first line, as this does for one more such line.
+_WAIT = 'n=$((n+1)); until [ "$(grep -cE "^(listening on|connected to)" printed)" = $n ]; do '
+_WAIT += "kill -0 $! || exit; sleep 0.1; done"
 
 
-@pytest.mark.slow
-def test_the_tutorial_prints_what_it_shows(tmp_path):
-    page = (ROOT / "docs/tutorial.md").read_text().replace("7443", closed_port().split(":")[1])
+def typed(page, folder):
+    """The lines that the page shows, once each was printed by the block before it."""
+    text = (ROOT / "docs" / page).read_text().replace("7443", closed_port().split(":")[1])
+    blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
+    script = "set -e\n" + "".join(
+        "echo NEXT BLOCK\n" + block.replace("&\n", f"&\n{_WAIT}\n") * (kind == "sh")
+        for kind, block in blocks
+    )
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    where = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
-    printed, shown = [], []
-    with ExitStack() as servers:
-        for kind, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+    where = {"cwd": folder, "env": os.environ | {"PATH": path}, "start_new_session": True}
+    with (
+        (folder / "printed").open("a") as printed,
+        subprocess.Popen(["bash", "-c", script], stdout=printed, **where) as shell,
+    ):
+        try:
+            assert shell.wait(250) == 0
+        finally:
+            os.killpg(shell.pid, signal.SIGKILL)
+    outputs = (folder / "printed").read_text().split("NEXT BLOCK\n")
+    shown = []
+    for before, (kind, block) in zip(outputs, blocks, strict=False):
+        if kind == "text":
             lines = block.splitlines()
-            if kind == "sh":
-                printed = "".join(type_line(line, servers, **where) for line in lines).splitlines()
-            else:
-                assert [line for line in printed if line in lines] == lines
-                shown += lines
-    assert sum("discoveries among" in line for line in shown) == 2
+            assert [line for line in before.splitlines() if line in lines] == lines
+            shown += lines
+    return shown
+
+
+def test_the_first_tutorial_prints_what_it_shows(tmp_path):
+    assert sum("discoveries among" in line for line in typed("tutorial.md", tmp_path)) == 2
     assert "64 discoveries" in (tmp_path / "run.html").read_text()
+
+
+def test_the_tutorial_on_secure_sums_prints_what_it_shows(tmp_path):
+    assert "were masked" in typed("tutorial-secure-sums.md", tmp_path)[-1]
+    assert "1 run, 1 masked" in (tmp_path / "printed").read_text()
