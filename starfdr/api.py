@@ -5,9 +5,10 @@ from typing import Any
 from starfdr import deciding
 from starfdr.centers import Reach
 from starfdr.hosting.sources import named_sources
-from starfdr.keywords import Ids, RunCall, RunKeywords, Sources, takes
+from starfdr.keywords import Ids, RunCall, RunKeywords, Sources
 from starfdr.outputs import warned
 from starfdr.result import Result
+from starfdr.signatures import takes
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus

@@ -4,9 +4,10 @@ from typing import Any, Self
 
 from starfdr.centers import Access
 from starfdr.centers.remote import RemoteCenter
-from starfdr.keywords import ClientKeywords, Ids, method_takes
+from starfdr.keywords import ClientKeywords, Ids
 from starfdr.outputs import warned
 from starfdr.result import Result
+from starfdr.signatures import method_takes
 from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus

@@ -1,12 +1,9 @@
 """The keywords of the public functions, which are also the flags of the commands."""
 
-import inspect
-import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, MappingView
 from dataclasses import dataclass
-from functools import wraps
 from pathlib import Path
-from typing import Any, Concatenate, Literal, ParamSpec, TypeAlias, TypeVar, cast, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
 
@@ -17,13 +14,10 @@ from starfdr_center.run.options import RunOptions
 from starfdr_common import checks
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
-from starfdr_common.options import Option, Options, Panel, Plain, declared, flag
-from starfdr_node.policy import SiteRules
+from starfdr_common.options import Option, Options, Panel, Plain, flag
+from starfdr_node.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions
 from starfdr_node.reading.arrays import is_frame
-
-P = ParamSpec("P")
-R = TypeVar("R")
 
 Transport = Literal["grpc", "memory"]
 # A path, an array, or a Series or table of pandas, polars or pyarrow.
@@ -146,51 +140,3 @@ class ServeCall(NodeKeywords):
     """Only its signature is used."""
 
     source: Source = None
-
-
-def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callable[P, R]]:
-    """Give a function with `**keywords` the signature of a class of options.
-
-    Editors and mypy then know each keyword, and `help()` explains it.
-    """
-    known = declared(cast(type, options))
-
-    def decorate(function: Callable[..., R]) -> Callable[P, R]:
-        signature = inspect.signature(function)
-        parameters = signature.parameters.values()
-        # Spelt out in `help()`, the type of a source would fill the screen.
-        own = [p.replace(annotation=p.empty) for p in parameters if p.kind is not p.VAR_KEYWORD]
-
-        @wraps(function)
-        def checked(*args: P.args, **keywords: P.kwargs) -> R:
-            if unknown := sorted(keywords.keys() - known.keys() - {p.name for p in own}):
-                raise InputError(
-                    f"{unknown[0]!r} is no option of {function.__qualname__}. "
-                    f"Use: {', '.join(known)}."
-                )
-            return function(*args, **keywords)
-
-        keywords = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.shown_default)
-            for name, option in known.items()
-        ]
-        vars(checked)["__signature__"] = signature.replace(parameters=[*own, *keywords])
-        explained = "\n".join(_explained(option) for option in known.values())
-        checked.__doc__ = f"{inspect.getdoc(function)}\n\nKeywords:\n{explained}"
-        return checked
-
-    return decorate
-
-
-def method_takes(
-    options: Callable[P, Options],
-) -> Callable[[Callable[..., R]], Callable[Concatenate[Any, P], R]]:
-    """`takes`, for a method."""
-    return takes(options)
-
-
-def _explained(option: Option[Any, Any]) -> str:
-    text = f"{option.name}: {' '.join(option.help.split())}"
-    return textwrap.fill(
-        text, 88, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False
-    )

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from starfdr.keywords import CenterKeywords, NodeKeywords, ServeCall, Source, takes
+from starfdr.keywords import CenterKeywords, NodeKeywords, ServeCall, Source
+from starfdr.signatures import takes
 from starfdr.starting.center import start_center
 from starfdr.starting.node import start_node
 from starfdr.starting.server import Server

@@ -56,12 +56,15 @@ class Conclusions:
         return self._apply(request, digest, selection)
 
     def _data_of(self, request: pb.DecideRequest) -> Holdings | None:
-        """A run that the book does not know can only be for unmasked data as it now is."""
+        """A run that the book does not know can only be for data as it now is.
+
+        The outcome confirms a guess at the data, so only those that give their digest are tried.
+        """
         account = self._book.runs.get(request.run)
         if account and account.terms.kind:
             is_same = account.terms.told_snapshot == request.snapshot
             return self._runs.version_of(request.run) if is_same else None
-        offers = (offer for offer in self._runs.offers.values() if not offer.policy.cohort)
+        offers = (o for o in self._runs.offers.values() if o.policy.kinds and not o.policy.cohort)
         fitting = [offer for offer in offers if offer.snapshot == request.snapshot]
         return fitting[0].version(request.snapshot) if len(fitting) == 1 else None
 

@@ -12,7 +12,8 @@ from starfdr_common import checks, limits
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, declared
 from starfdr_common.text import is_name
-from starfdr_node.policy import DatasetRules, Policy
+from starfdr_node.declared_rules import DatasetRules
+from starfdr_node.policy import Policy
 from starfdr_node.reading import ReadOptions
 
 _READING = {key: option for key, option in declared(ReadOptions).items() if key != "split_by"}

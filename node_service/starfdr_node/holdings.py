@@ -178,7 +178,10 @@ class Holdings:
         if own.n_unique() < len(own):
             # Callers are told no ids, so the example goes to the site's own log.
             log.warning("Node %r has the id %r twice.", name, own.filter(own.is_duplicated())[0])
-            return View(values, self.by_row.ranked, self.dataset, own, duplicate_ids=True)
+            # No run goes on from here. It has its usual size, which masks do not hide.
+            ids = own if self.hypotheses is None else self.hypotheses
+            zeros, rows = np.zeros(len(ids)), np.full(len(ids), -1)
+            return View(zeros, Ranked(zeros), self.dataset, ids, rows, duplicate_ids=True)
         if self.hypotheses is None:
             rows = agreed_order(own)
             ids = own[rows]

@@ -19,6 +19,11 @@ log = logging.getLogger("starfdr")
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
 
+CHANGE_SHOWS = (
+    "The totals before and after will differ by just your change, which the center can then work "
+    "out. Agree on it with the other sites first."
+)
+
 _BEING_LOADED = "is being loaded. Try again shortly."
 _BEING_WRITTEN = "has a file that is still being written. Try again shortly."
 _BROKEN = "has a file that does not load. Its operator finds the cause in the node's log."
@@ -109,9 +114,9 @@ class Following(Offer):
             self._seen, self.is_stale = now, True
             log.warning(
                 "The file of the dataset %r has changed, but with a cohort it is loaded only at a "
-                "restart. The totals before and after will differ by just your change, which the "
-                "center can then work out. Agree on it with the other sites first.",
+                "restart. %s",
                 self.policy.dataset,
+                CHANGE_SHOWS,
             )
 
     def load(self) -> None:

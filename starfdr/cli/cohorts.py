@@ -14,7 +14,7 @@ from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.tls import site_identity
 
 
-@with_flags(without={"state"}, defaults={"timeout": HEALTH_SECONDS})
+@with_flags(without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS})
 def cohort(
     dataset: Annotated[str, typer.Argument(help="Its name at the sites.", metavar="DATASET")],
     *,
@@ -22,6 +22,10 @@ def cohort(
     deadline: Deadline,
 ) -> None:
     RunOptions(dataset=dataset)
+    if reach.certs and not reach.certs.is_dir():
+        raise InputError(
+            f"There is no folder {reach.certs}. Give --certs the one from `starfdr join`."
+        )
     if bool(reach.center) == bool(reach.node):
         raise InputError(
             "Give as --certs your folder from `starfdr join`. With another folder, give --center "
@@ -49,6 +53,7 @@ def cohort(
     terminal.show_table(["site", "key", "statistics"], rows, left=2)
     terminal.say(
         "\nCheck that you know every site here. Compare the next line with each one's operator, "
-        "not through the center.\nThen add it to the dataset in your site's file, and restart."
+        "not through the center.\nThen put it in the dataset's table in your site's file, in the "
+        "place of any allow = [], and restart."
     )
     terminal.say(f'cohort = "{found.fingerprint}"', "bold")

@@ -13,7 +13,7 @@ COMMANDS = {
     "demo": ("demo", "Run every method over gRPC, on synthetic data or on a center's nodes."),
     "run": ("running", "Run a method on files, on running nodes, or through a center."),
     "web": ("serving", "Show a center's sites and runs in the browser, and start runs there."),
-    "inspect": ("exploring", "Show how a file is read, before anything is served."),
+    "inspect": ("inspecting", "Show how a file is read, before anything is served."),
     "init": ("members", "Make a center that sites and analysts join by invitation."),
     "invite": ("members", "Print a token with which one site or analyst can join."),
     "join": ("members", "Join a center with its token. Your key is made here, and stays."),
@@ -22,7 +22,7 @@ COMMANDS = {
     "node": ("serving", "Serve one site's statistics, or its named datasets."),
     "center": ("serving", "Serve the fusion center."),
     "status": (
-        "serving",
+        "checking",
         "Check each node, and give the cause and the fix for any that is not healthy.",
     ),
     "cohort": ("cohorts", "List a dataset's sites, with the line that turns on secure sums."),
@@ -30,7 +30,7 @@ COMMANDS = {
     "runs": ("running", "List past runs, or show one."),
     "resume": ("running", "Deliver a stored decision to the nodes that have not confirmed it."),
     "abandon": ("running", "Give up on a decision that can never be delivered."),
-    "simulate": ("exploring", "Reproduce the paper's simulation study."),
+    "simulate": ("simulating", "Reproduce the paper's simulation study."),
     "certs": (
         "certs",
         "Make certificates by hand, with a CA that stays offline. Run it again to add more.",

@@ -74,7 +74,8 @@ def _in_words(line: Line) -> str:
 def _show(lines: list[Line]) -> None:
     results = [line.result for line in lines if line.result]
     if not results:
-        raise PolicyError("The nodes refused every method. `starfdr status` shows what they allow.")
+        said = "The nodes refused every method. `starfdr status` shows what they allow."
+        raise PolicyError(f"{said}\n{lines[0].refusal}")
     first = results[0]
     terminal.say(f"{prose.headline(first)}.\n", "bold")
     terminal.show_costs(first)

@@ -1,4 +1,4 @@
-"""The commands that serve, and the one that checks on servers: node, center, web and status."""
+"""The commands that serve: node, center and web."""
 
 import gc
 import logging
@@ -6,31 +6,25 @@ import signal
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from starfdr.centers import Reach
-from starfdr.cli.flags import Json, option, with_flags
+from starfdr.cli.flags import option, with_flags
 from starfdr.hosting.sources import file_stem
 from starfdr.keywords import CenterKeywords, NodeKeywords
-from starfdr.showing import prose, terminal
 from starfdr.simulation import model
 from starfdr.starting.center import start_center
 from starfdr.starting.node import start_node
 from starfdr.starting.server import Server
 from starfdr.starting.site import default_place
-from starfdr_center.run.options import Deadline
-from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, NodeStatus
-from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common import limits
-from starfdr_common.errors import InputError, RunError
+from starfdr_common.errors import InputError
 from starfdr_common.options import Panel
-from starfdr_common.text import counted
 from starfdr_common.tls import load_identity
-from starfdr_node.policy import DEFAULT_KINDS, OPT_IN_KINDS
 
 log = logging.getLogger("starfdr")
 
@@ -111,70 +105,3 @@ def web(
     from starfdr.web import start_web
 
     _serve_until_told(lambda: start_web(reach, listen))
-
-
-@with_flags(without={"state"}, defaults={"timeout": HEALTH_SECONDS})
-def status(reach: Reach, deadline: Deadline, as_json: Json = False) -> None:
-    if bool(reach.center) == bool(reach.node):
-        raise InputError(
-            "Give either --center HOST:PORT, --node HOST:PORT for each node, or as --certs an "
-            "analyst's folder from `starfdr join`."
-        )
-    statuses, warnings = reach.open().status(deadline.timeout)
-    if as_json:
-        terminal.show_json([asdict(entry) for entry in statuses])
-    else:
-        _show_statuses(statuses)
-    for warning in warnings:
-        terminal.warn(warning)
-    if problems := [
-        f"{entry.name if entry.address == DIALS_OUT else entry.address}: {entry.problem}"
-        for entry in statuses
-        if not entry.healthy
-    ]:
-        raise RunError("\n".join(problems))
-
-
-def _show_statuses(statuses: list[NodeStatus]) -> None:
-    rows = [
-        [
-            entry.name or "–",
-            entry.address,
-            "healthy" if entry.healthy else "DOWN",
-            counted(len(entry.datasets), "dataset") if entry.datasets else ", ".join(entry.allowed),
-            prose.number(None if entry.datasets else entry.size),
-            prose.number(entry.max_bits),
-        ]
-        for entry in statuses
-    ]
-    headers = ["node", "address", "health", "answers", "statistics", "max bits"]
-    terminal.show_table(headers, rows, left=4)
-    datasets = [(own.name, node.name or "", own) for node in statuses for own in node.datasets]
-    datasets.sort(key=lambda row: row[0])
-    if not datasets:
-        return
-    rows = [
-        [
-            name,
-            node,
-            "REFUSED" if own.problem else _answers(own),
-            "shared" if own.share_discoveries else "kept",
-            *map(prose.number, (own.size, own.levels)),
-            "no cap" if own.bits_left is None else f"{own.bits_left:,} of {own.lifetime_bits:,}",
-        ]
-        for name, node, own in datasets
-    ]
-    terminal.say("")
-    headers = ["dataset", "node", "answers", "discoveries", "statistics", "levels", "bits left"]
-    terminal.show_table(headers, rows, left=4)
-    for _, node, own in datasets:
-        if own.problem:
-            terminal.warn(f"Node {node!r}: {own.problem}")
-
-
-def _answers(dataset: DatasetStatus) -> str:
-    usual = set(dataset.allowed) == DEFAULT_KINDS
-    kinds = f"all but {OPT_IN_KINDS}" if usual else ", ".join(dataset.allowed) or "nothing"
-    if dataset.secure_sum:
-        kinds = f"secure sums of {kinds}"
-    return kinds + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

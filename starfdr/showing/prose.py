@@ -69,10 +69,12 @@ def joins_sides(result: Summary) -> bool:
 def masking(result: Summary) -> str | None:
     if not result.secure_sum:
         return None
-    but = ", except for the lists of discoveries that sites chose to share" * bool(result.shared_by)
+    totals = f"totals over the {len(result.nodes):,} sites"
+    if not result.shared_by:
+        return f"The answers were masked: the center saw only {totals}, and no site's own."
     return (
-        f"The answers were masked: the center saw only totals over the {len(result.nodes):,} "
-        f"sites, and no site's own{but}."
+        f"The answers were masked: the center saw {totals}. It also saw the discoveries that "
+        f"{counted(len(result.shared_by), 'site')} chose to share, and can subtract those."
     )
 
 

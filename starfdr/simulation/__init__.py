@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from starfdr.keywords import takes
+from starfdr.signatures import takes
 from starfdr.simulation.study import FITTED_TRIALS, METHODS, SIMULATIONS, Point, Simulation
 from starfdr.simulation.trials import Measures, run_batch
 from starfdr_common import checks

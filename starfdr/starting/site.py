@@ -12,6 +12,7 @@ from typing import Any
 from starfdr.hosting import sources
 from starfdr.keywords import NodeKeywords, Source
 from starfdr.outputs import check_writable
+from starfdr.starting import cohorts
 from starfdr_common import checks
 from starfdr_common.checks import is_path
 from starfdr_common.errors import InputError
@@ -91,7 +92,7 @@ def of_datasets(
     name: str, datasets: dict[str, Configured], given: NodeKeywords, key: bytes, held: ExitStack
 ) -> Site:
     """`key` is that of the node's certificate, if it has one."""
-    _check_cohorts(datasets, has_key=bool(key))
+    cohorts.check_rules(datasets, has_key=bool(key))
     out = _claimed(given.out or default_place("sites", name), held)
     if given.out is None:
         log.warning("Without --out this node keeps its book and its records in %s.", out)
@@ -112,6 +113,7 @@ def of_datasets(
         offer.load()
         dataset, policy = offer.policy.dataset, offer.policy
         log.info("The center can draw from the dataset %r: %s", dataset, policy.in_words())
+        cohorts.warn_of_new_data(offer, book)
         if policy.analysts is not None and given.certs is None:
             log.warning(
                 "The dataset %r names its analysts, but without --certs any caller can claim a "
@@ -131,24 +133,6 @@ def of_datasets(
         watch=watch,
         key=key,
     )
-
-
-def _check_cohorts(datasets: dict[str, Configured], *, has_key: bool) -> None:
-    for name, own in datasets.items():
-        if own.policy.cohort and not has_key:
-            raise InputError(
-                f"The dataset {name!r} has a cohort, whose sites know each other by their keys. "
-                "Give the node its --certs."
-            )
-        for other in datasets.values() if own.policy.cohort else ():
-            is_twin = other.file.resolve() == own.file.resolve() and other.reading == own.reading
-            if is_twin and other is not own and other.policy.kinds:
-                log.warning(
-                    "The dataset %r has a cohort, but %r serves the same data. What the center "
-                    "draws there can undo the masks.",
-                    name,
-                    other.policy.dataset,
-                )
 
 
 def _load(own: Configured) -> Holdings:

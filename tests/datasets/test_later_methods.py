@@ -6,9 +6,9 @@ import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.declared_rules import SiteRules
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Pinned
-from starfdr_node.policy import SiteRules
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.site import Site
 from starfdr_node.versions import Versions

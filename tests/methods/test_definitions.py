@@ -49,6 +49,16 @@ def test_a_method_matches_its_definition(method, alternative):
     assert any(found) and not all(found)
 
 
+def test_replicated_bc_matches_its_definition_at_three_sites():
+    rng, found = np.random.default_rng(3), 0
+    for _ in range(20):
+        nodes = draw(rng, True)
+        result = run(nodes, method="replicated-bc", at_least=3, alpha=0.5)
+        assert result.nodes[0].selected.tolist() == literal.replicated_bc(nodes, Fraction(1, 2), 3)
+        found += result.discoveries
+    assert found
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("scale", ["max", "rank"])
 @pytest.mark.parametrize("method", ["exact-bc", "pooled-bc"])

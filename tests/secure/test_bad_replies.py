@@ -98,3 +98,8 @@ def test_totals_that_contradict_an_earlier_round_end_the_run(monkeypatch):
 def test_sites_that_disagree_on_the_ids_give_no_total(ids):
     data = {n: pd.DataFrame({"id": ids.get(n, list("cba")), "W": [1.0, 2, -3]}) for n in DATA}
     fails(Circle(data), "different ids, or one has duplicate ids", method="averaged-bc")
+
+
+def test_lists_of_different_lengths_are_named():
+    cause = "100 ids at 'n1', 'n2'; 9 ids at 'n3'.*`hypotheses` in its site's file"
+    fails(Circle(DATA | {"n3": DATA["n3"][:9]}), cause, method="averaged-bc")

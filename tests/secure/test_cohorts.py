@@ -56,6 +56,7 @@ def test_every_member_is_shown_the_same_list(net):
     assert "does not offer" in cli("cohort", "e", "--certs", net.folder / "n1", code=3).stderr
     assert "it has 0 sites" in cli("cohort", "e", "--certs", net.folder / "ana", code=2).stderr
     assert "--certs" in cli("cohort", "d", code=2).stderr
+    assert "no folder nowhere" in cli("cohort", "d", "--certs", "nowhere", code=2).stderr
     assert "acts as a client" in cli("runs", "--certs", net.folder / "n1", code=2).stderr
 
 
@@ -94,7 +95,13 @@ def test_a_revoked_member_ends_the_cohort_until_the_others_make_a_new_one(net):
     earlier = net.run()
     cli("revoke", "n4", "--state", net.state)
     said = cli("run", "--certs", net.folder / "ana", "--dataset", "d", code=3).stderr
-    for words in ("has ended", "revoked", "each run `starfdr cohort d`", "restart", "work out"):
+    for words in (
+        "has ended",
+        "revoked",
+        "each run `starfdr cohort d --certs DIR`",
+        "restart",
+        "work out",
+    ):
         assert words in said
     assert not lines_of(net.folder / "n1-out" / "audit.jsonl")[-2]["bits"]
     del net.data["n4"]
@@ -127,6 +134,26 @@ def test_a_site_outside_the_cohort_is_named_and_stops_no_run(net, impatient, new
         assert asked == ["Open", "Close"]
 
 
+def test_a_site_that_is_a_cohort_by_itself_stops_no_run():
+    circle = Circle(DATA)
+    circle.sites |= Circle({"n5": [1.0]}).sites
+    assert pooled_answer(circle.run()) == pooled_answer(run(DATA))
+
+
+def test_a_restart_does_not_take_a_run_past_its_caps():
+    def restarting(name, rpc, replies):
+        if (name, rpc) == ("n3", "Open") and circle.links[name].site is first:
+            circle.restart(name)
+            circle.links[name].site = circle.sites[name]
+        return replies
+
+    circle = Circle(DATA, max_bits=180, lifetime_bits=180)
+    first = circle.sites["n3"]
+    result = circle.run(restarting, method="sign", budget_bits=180)
+    assert [node.payload_bits for node in result.nodes] == [360, 360, 180, 360]
+    assert result.log10_p == run(DATA, method="sign").log10_p
+
+
 def test_a_changed_file_waits_for_a_restart_with_a_warning(net, caplog):
     before = net.run()
     net.data["n1"] = np.abs(DATA["n1"]) * np.resize([1, 1, -1], 200)
@@ -137,6 +164,7 @@ def test_a_changed_file_waits_for_a_restart_with_a_warning(net, caplog):
     assert caplog.text.count("will differ by just your change") == 1
     net.serve("n1", cohort=net.fingerprint)
     net.await_health()
+    assert caplog.text.count("has changed since its last run") == 1
     assert pooled_answer(net.run()) == pooled_answer(run(net.data)) != pooled_answer(before)
     net.data["n1"] = DATA["n1"][1:]
     net.serve("n1", cohort=net.fingerprint)
@@ -168,11 +196,12 @@ def test_every_view_says_that_a_run_was_masked(net):
     assert run(DATA).to_dict()["secure_sum"] is False
 
 
-def test_a_site_may_still_share_its_discoveries(net):
+def test_a_site_may_still_share_its_discoveries_with_a_warning(net, caplog):
     net.serve("n2", cohort=net.fingerprint, share_discoveries=True)
     net.await_health()
     result, plain = net.run(alpha=0.3), run(DATA, alpha=0.3)
-    assert result.shared_by == ["n2"] and "chose to share" in result._repr_html_()
+    assert result.shared_by == ["n2"] and "can subtract those" in result._repr_html_()
+    assert caplog.text.count("shares its discoveries unmasked") == 1
     assert result.nodes[1].ids == [f"h{row}" for row in plain.nodes[1].selected] != []
 
 
@@ -202,10 +231,10 @@ def test_a_node_that_could_not_mask_does_not_start(tmp_path, keys, cause):
         starfdr.serve(config=write_config(tmp_path, "a", d={"values": [1], **keys}), out=tmp_path)
 
 
-def test_a_second_dataset_on_the_same_file_gets_a_warning(tmp_path, pki, caplog, no_stillness):
-    datasets = {"d": {"values": [1], "cohort": "a" * 64}, "e": {"file": "a-d.csv"}}
+def test_rules_that_defeat_a_cohort_get_a_warning(tmp_path, pki, caplog, no_stillness):
+    datasets = {"d": {"values": [1], "cohort": "a" * 64, "allow": []}, "e": {"file": "a-d.csv"}}
     with starfdr.serve(config=write_config(tmp_path, "a", **datasets), certs=pki / "node-a"):
-        assert "'e' serves the same data" in caplog.text
+        assert "'e' serves the same data" in caplog.text and "but allows nothing" in caplog.text
 
 
 def test_a_network_without_certificates_has_no_cohort(tmp_path, no_stillness):

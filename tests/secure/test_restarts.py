@@ -59,7 +59,7 @@ def net(request, lasting_processes, tmp_path_factory):
                 config.write(line.splitlines()[-1])
             node.kill()
         yield SimpleNamespace(
-            nodes=nodes, mend=mend, run=lambda: run(**ana, dataset="d", timeout=AMPLE)
+            ana=ana, nodes=nodes, mend=mend, run=lambda: run(**ana, dataset="d", timeout=AMPLE)
         )
 
 
@@ -126,3 +126,16 @@ def test_a_node_that_stays_away_fails_the_run_by_name(net, step, monkeypatch):
         net.run()
     assert len(totals) == max(step - 2, 0) and None not in totals  # Those of the whole rounds.
     assert written == [set(node.out.glob("*.csv")) for node in net.nodes.values()]
+
+
+def test_a_node_that_missed_the_decision_takes_it_later_without_any_keys(net):
+    net.mend()
+    b = net.nodes["b"]
+    with at_call(LAST, b.kill), skipping_waits("b", lambda: b.process.poll() is not None):
+        result = net.run()
+    assert not result.complete
+    net.mend()
+    with starfdr.connect(net.ana["center"], certs=net.ana["certs"]) as client:
+        resumed = client.resume(result.run_id, timeout=AMPLE)
+    assert resumed.complete and resumed.secure_sum
+    assert b.found(result.run_id) == [f"h{row}" for row in EXPECTED.nodes[1].selected]

@@ -5,6 +5,7 @@ import hmac
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy import stats
@@ -98,6 +99,14 @@ def test_nothing_else_that_a_site_sends_depends_on_its_values_or_ids(question):
         assert all_but_the_masks(circle, question) == expected
 
 
+def test_a_repeated_id_does_not_show_beside_an_agreed_list():
+    def sent(ids):
+        data = {name: pd.DataFrame({"id": list(ids), "W": 1.0}) for name in DATA}
+        return all_but_the_masks(Circle(data, agreed=pl.Series(list("abcd"))), QUESTIONS[2])
+
+    assert sent("aab") == sent("abc")
+
+
 @pytest.mark.parametrize("method", secure.METHODS)
 def test_in_a_whole_run_every_site_sends_replies_of_the_same_lengths(method):
     circle = Circle(DATA | OTHER_VALUES)
@@ -118,11 +127,14 @@ def test_probes_are_capped_by_their_number():
         circle.ask("n1", Probe([KeyRange(2 * ONE, 1, 1)], "none"), signed)
 
 
-def test_a_guess_at_the_data_is_not_confirmed():
+@pytest.mark.parametrize("is_waiting", [False, True], ids=["in a cohort", "allowing nothing"])
+def test_a_guess_at_the_data_is_not_confirmed(is_waiting):
     def outcomes(guess):
         circle = Circle(DATA)
         circle.open()
         said = [circle.open(snapshot=guess).keys()]
+        if is_waiting:
+            circle.restart("n1", cohort=None, allow=[])
         for number in (1, 2):  # A run that is open, and one that is not.
             decision = pb.DecideRequest(
                 protocol=1, run=number, method="m", alpha=0.1, snapshot=guess, reject=True

@@ -18,9 +18,9 @@ from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import Book
+from starfdr_node.declared_rules import DatasetRules
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Pinned
-from starfdr_node.policy import DatasetRules
 from starfdr_node.reading import ReadOptions
 from starfdr_node.site import Site
 from support import eventually, run
@@ -36,9 +36,9 @@ def key_of(name):
 
 
 @contextmanager
-def seeded_keys(seed=0):
-    """The private run keys, as they are made. They follow from the seed."""
-    rng, made = np.random.default_rng(seed), []
+def seeded_keys():
+    """The private run keys, as they are made. They are the same each time."""
+    rng, made = np.random.default_rng(0), []
 
     def generate():
         made.append(x25519.X25519PrivateKey.from_private_bytes(rng.bytes(32)))
@@ -66,9 +66,9 @@ class Tapped(MemoryLink):
 class Circle:
     """Sites that serve the dataset d, without sockets. By default they all are its cohort."""
 
-    def __init__(self, data, reading=None, keys=None, listed=None, **rules):
+    def __init__(self, data, reading=None, keys=None, listed=None, agreed=None, **rules):
         loaded = sources.load(sources.named_sources(data), ReadOptions(**reading or {}))
-        self.holdings = {name: Holdings(loaded[name]) for name in sorted(loaded)}
+        self.holdings = {name: Holdings(loaded[name], agreed) for name in sorted(loaded)}
         self.keys = {name: key_of(name) for name in loaded} | (keys or {})
         self.members = [
             pb.CohortMember(name=name, key=Signer(self.keys[name]).public, size=own.size)

@@ -18,9 +18,9 @@ from starfdr_common.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.dataset import Dataset
+from starfdr_node.declared_rules import SiteRules
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Pinned
-from starfdr_node.policy import SiteRules
 from starfdr_node.site import Site
 from support import network, run
 from support.lines import HandMadeLine

@@ -34,6 +34,7 @@ def whole_cohort(nodes: Sequence[Peer]) -> list[Peer] | None:
     """The nodes that are just the cohort which they name, if there is one such group."""
     groups = _by_fingerprint(nodes).items()
     whole = [group for named, group in groups if cohort_of(group).fingerprint == named]
+    whole = [group for group in whole if not cohort_of(group).flaw] or whole
     return whole[0] if len(whole) == 1 else None
 
 
@@ -51,10 +52,11 @@ def no_cohort(nodes: Sequence[Peer]) -> PolicyError:
             "files name. A member was revoked, has dropped the dataset, or has a new key or "
             "another number of statistics."
         )
+    command = shlex.join(["starfdr", "cohort", dataset, "--certs", "DIR"])
     return PolicyError(
         f"{cause} No site has sent anything about its values. To go on, at least "
-        f"{limits.COHORT[0]} sites must each run `{shlex.join(['starfdr', 'cohort', dataset])}`, "
-        "compare its last line among themselves, put that line in the site's file, and restart "
-        "the node. They should know that the totals of two cohorts differ by just the sites and "
-        "rows that changed, which the center can then work out."
+        f"{limits.COHORT[0]} sites must each run `{command}`, "
+        "compare its last line among themselves, put it in the site's file in place of any "
+        "earlier one, and restart the node. They should know that the totals of two cohorts "
+        "differ by just the sites and rows that changed, which the center can then work out."
     )

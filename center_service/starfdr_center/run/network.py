@@ -160,7 +160,8 @@ class Network:
         budgets = {p: questions[p].budget(p) for p in self.nodes if keys[p] not in self._answers}
         kind = questions[self.nodes[0]]
         if kind.cost_is_known:
-            self.check_caps(budgets, "its answer would take")
+            wanted = {peer: peer.link.payload_bits + bits for peer, bits in budgets.items()}
+            self.check_caps(wanted, "its answer would take")
         patience = self.patience(REFUSED_LATER)
 
         async def put(peer: Peer) -> Any:
@@ -176,7 +177,7 @@ class Network:
                 except ProtocolError as error:
                     outcomes[place] = error
         self.judge(asked, outcomes)
-        self.check_caps(dict.fromkeys(asked, 0), "its answer took")
+        self.check_caps({peer: peer.link.payload_bits for peer in asked}, "its answer took")
         return [answers[keys[peer]] for peer in self.nodes]
 
     def exchange(
@@ -209,11 +210,10 @@ class Network:
         share = 1 / 3 if self._quorum < len(self.nodes) else 1
         return Patience(now + (self.deadline - now) * share, refused)
 
-    def check_caps(self, extra: dict[Peer, int], verb: str) -> None:
+    def check_caps(self, in_all: dict[Peer, int], verb: str) -> None:
         failures: list[tuple[Peer, StarfdrError]] = []
-        for peer, bits in extra.items():
+        for peer, drawn in in_all.items():
             own = peer.info.max_bits if peer.info.HasField("max_bits") else None
-            drawn = peer.link.payload_bits + bits
             its = "its max_bits" if peer.info.dataset else "its --max-bits"
             for name, cap in (("--budget-bits", self._budget_bits), (its, own)):
                 if cap is not None and drawn > cap:

@@ -98,14 +98,21 @@ def check_ids(nodes: Sequence[Peer]) -> None:
         )
     groups = _groups(nodes, lambda node: (node.size, node.info.ids_digest))
     if len(groups) > 1:
-        lists = [
-            f"{counted(group[0].size, 'id' if group[0].info.ids_digest else 'row number')} "
-            f"at {names(group)}"
-            for group in groups
-        ]
+
+        def held(node: Peer) -> str:
+            return counted(
+                node.size, "id" if node.info.ids_digest or node.is_masked else "row number"
+            )
+
+        lists = [f"{held(group[0])} at {names(group)}" for group in groups]
+        how = (
+            "as `hypotheses` in its site's file"
+            if nodes[0].info.dataset
+            else "with --hypotheses FILE"
+        )
         raise InputError(
             f"The nodes hold different ids ({'; '.join(lists[:10])}), and this method matches "
-            "hypotheses by id. Give every node the agreed list with --hypotheses FILE."
+            f"hypotheses by id. Give every node the agreed list {how}."
         )
 
 

@@ -35,7 +35,7 @@ class SecureSums:
             )
         self.doubts: list[Notice] = []
         self.ids_digest = b""
-        self._have_keys = False
+        self._have_keys, self._drawn = False, 0
         self._rounds: list[tuple[Summable[Any, Any], list[Any]]] = []
 
     def _check_cohort(self) -> None:
@@ -53,6 +53,8 @@ class SecureSums:
         if any(other != first for other in others):
             raise InputError("A secure sum needs the same --levels at every node. Give one number.")
         layout = Layout.of(first, self._ring[0].size, self.cohort, by_id=self._opening.by_id)
+        self._drawn += layout.bits  # An answer that is sent again tells nothing new.
+        self._network.check_caps(dict.fromkeys(self._ring, self._drawn), "its answer would take")
         for _ in range(limits.REOPENINGS):
             with suppress(NewKeyError):
                 return self._total_of(first, self._gathered(first, layout))
@@ -62,7 +64,6 @@ class SecureSums:
     def _gathered(self, question: Summable[Any, Any], layout: Layout) -> Sum:
         """Every node's answer, or else none."""
         network, found = self._network, Sum(layout)
-        network.check_caps(dict.fromkeys(network.nodes, layout.bits), "its answer would take")
         patience, asked = network.patience(REFUSED_LATER), question.message(network.run)
         asked.MergeFrom(question.request_type(masking={"attempt": self._opening.attempt}))
         plain = asked.SerializeToString()

@@ -1364,7 +1364,9 @@ class DecideRequest(_message.Message):
     protocol: _builtins.int
     run: _builtins.int
     snapshot: _builtins.int
-    """From OpenResponse. A node that holds other data refuses the decision."""
+    """From OpenResponse. A node that holds other data refuses the decision. In a masked run it is 0,
+    and the node goes by its own record of the run.
+    """
     method: _builtins.str
     """These three are for the site's records."""
     alpha: _builtins.float

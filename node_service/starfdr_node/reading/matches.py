@@ -124,7 +124,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         ("id", naming.describe(table, id_places)),
         *described(strata),
     ]
-    ids = _ids(table, decoy_table, id_places, rows)
+    ids = _ids(table, id_places, rows)
     origin = Origin(better="lower" if lower else "higher", labelled=True, contested=contested)
 
     def node(label: str | None, own: Ints, is_first: bool) -> Dataset:
@@ -262,7 +262,7 @@ def _repeats_spectra(table: Table, decoy_table: Table | None, split: list[str]) 
     return bool(pl.concat(cells).is_duplicated().any())
 
 
-def _ids(table: Table, decoy_table: Table | None, places: list[int], rows: _Rows) -> pl.Series:
+def _ids(table: Table, places: list[int], rows: _Rows) -> pl.Series:
     """Row numbers run on through the decoys' file, so that no two rows share one."""
     names = [table.names[at] for at in places]
     if names and all(names):

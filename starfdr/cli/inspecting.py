@@ -1,4 +1,4 @@
-"""The commands for getting to know the methods and one's own file: simulate and inspect."""
+"""The command `inspect`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,28 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from starfdr import simulation
-from starfdr.cli.flags import Json, option, with_flags
+from starfdr.cli.flags import Json, with_flags
 from starfdr.showing import terminal
 from starfdr_common.text import listing
 from starfdr_node.dataset import Dataset
 from starfdr_node.holdings import Holdings
 from starfdr_node.reading import ReadOptions, read
-
-
-@with_flags()
-def simulate(
-    out: Annotated[Path, option("The folder for the CSV files and the figures.", "DIR")],
-    given: simulation.StudyOptions,
-) -> None:
-    with terminal.progress("Starting") as update:
-
-        def on_progress(done: int, total: int) -> None:
-            update(f"Simulating: {done:,} of {total:,} batches.")
-
-        written = simulation.simulate(out, **given.keywords(on_progress=on_progress))
-    for path in written:
-        terminal.say(f"Wrote {path}")
 
 
 def _facts(dataset: Dataset) -> dict[str, Any]:

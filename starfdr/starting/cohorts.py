@@ -1,0 +1,46 @@
+"""What a starting node tells its operator about the datasets that have a cohort."""
+
+import logging
+
+from starfdr_common.errors import InputError
+from starfdr_node.book import Book
+from starfdr_node.config import Configured
+from starfdr_node.offers import CHANGE_SHOWS, Offer
+
+log = logging.getLogger("starfdr")
+
+
+def check_rules(datasets: dict[str, Configured], *, has_key: bool) -> None:
+    for name, own in datasets.items():
+        if not own.policy.cohort:
+            continue
+        if not has_key:
+            raise InputError(
+                f"The dataset {name!r} has a cohort, whose sites know each other by their keys. "
+                "Give the node its --certs."
+            )
+        but = f"The dataset {name!r} has a cohort, but"
+        if not own.policy.kinds:
+            log.warning('%s allows nothing. Write allow = ["probe", "signs"] for a start.', but)
+        if own.policy.share_discoveries:
+            log.warning(
+                "%s shares its discoveries unmasked. The center can draw your rows that way, and "
+                "subtract them to see the other sites more closely. Tell their operators.",
+                but,
+            )
+        for other in datasets.values():
+            is_twin = other.file.resolve() == own.file.resolve() and other.reading == own.reading
+            if is_twin and other is not own and other.policy.kinds:
+                undone = "What the center draws there can undo the masks."
+                log.warning("%s %r serves the same data. %s", but, other.policy.dataset, undone)
+
+
+def warn_of_new_data(offer: Offer, book: Book) -> None:
+    """If it is not what its latest masked run had, as far back as the book remembers runs."""
+    name = offer.policy.dataset
+    if not (offer.policy.cohort and offer.snapshot):
+        return
+    terms = (account.terms for account in book.runs.values())
+    masked = [one.snapshot for one in terms if one.dataset == name and one.cohort]
+    if masked and masked[-1] != offer.snapshot:
+        log.warning("The dataset %r has changed since its last run. %s", name, CHANGE_SHOWS)
