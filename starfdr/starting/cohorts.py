@@ -35,12 +35,13 @@ def check_rules(datasets: dict[str, Configured], *, has_key: bool) -> None:
                 log.warning("%s %r serves the same data. %s", but, other.policy.dataset, undone)
 
 
-def warn_of_new_data(offer: Offer, book: Book) -> None:
-    """If it is not what its latest masked run had, as far back as the book remembers runs."""
+def warn_of_changes(offer: Offer, book: Book) -> None:
+    """Since the dataset's latest run, if that was masked and the book still remembers it."""
     name = offer.policy.dataset
-    if not (offer.policy.cohort and offer.snapshot):
+    runs = [account.terms for account in book.runs.values() if account.terms.dataset == name]
+    if not (runs and runs[-1].cohort):
         return
-    terms = (account.terms for account in book.runs.values())
-    masked = [one.snapshot for one in terms if one.dataset == name and one.cohort]
-    if masked and masked[-1] != offer.snapshot:
+    if not offer.policy.cohort and offer.policy.kinds:
+        log.warning("The dataset %r has lost its cohort, and now answers without masks.", name)
+    elif offer.snapshot not in (None, runs[-1].snapshot):
         log.warning("The dataset %r has changed since its last run. %s", name, CHANGE_SHOWS)

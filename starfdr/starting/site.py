@@ -113,7 +113,7 @@ def of_datasets(
         offer.load()
         dataset, policy = offer.policy.dataset, offer.policy
         log.info("The center can draw from the dataset %r: %s", dataset, policy.in_words())
-        cohorts.warn_of_new_data(offer, book)
+        cohorts.warn_of_changes(offer, book)
         if policy.analysts is not None and given.certs is None:
             log.warning(
                 "The dataset %r names its analysts, but without --certs any caller can claim a "

@@ -173,6 +173,13 @@ def test_a_changed_file_waits_for_a_restart_with_a_warning(net, caplog):
         net.run()
 
 
+def test_a_node_that_has_lost_its_line_says_so(net, caplog):
+    net.run()
+    assert "lost its cohort" not in caplog.text
+    net.serve("n1")
+    assert "now answers without masks" in caplog.text
+
+
 def test_every_view_says_that_a_run_was_masked(net):
     ana, report = ["--certs", net.folder / "ana"], net.folder / "run.html"
     said = cli("run", *ana, "--dataset", "d", "--alpha", 0.3, "--report", report).stdout

@@ -89,7 +89,10 @@ def test_the_center_takes_calls_only_from_clients(center, pki, caller):
     options = [("grpc.default_authority", party.dns_name), ("grpc.enable_http_proxy", 0)]
     with grpc.secure_channel(center.address, credentials, options) as channel:
         for path in paths(center_pb2):
-            with pytest.raises(grpc.RpcError, match="only a client may call here"):
+            cause = "only a client may call here"
+            if path.endswith("/ListCohort"):  # A site may ask this, of a dataset that it offers.
+                cause = "only a client or a node" if caller == "center" else "does not offer"
+            with pytest.raises(grpc.RpcError, match=cause):
                 list(channel.unary_stream(path)(b"", timeout=30))
 
 
