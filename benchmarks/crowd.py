@@ -3,19 +3,24 @@
 import resource
 import sys
 import threading
+from collections.abc import Iterable
+from typing import Any
 
 import starfdr
 from benchmarks.harness import draw
 
 
-def main(center: str, nodes: str, size: str) -> None:
+def serve_for_ever(center: str, nodes: Iterable[dict[str, Any]]) -> None:
+    """Each node is its keywords of `starfdr.serve`."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    servers = [
-        starfdr.serve(values, name=f"n{number}", center=center)
-        for number, values in enumerate(draw(int(nodes), int(size)))
-    ]
+    servers = [starfdr.serve(**keywords, center=center) for keywords in nodes]
     print(f"{len(servers)} nodes are connected to {center}", flush=True)
     threading.Event().wait()
+
+
+def main(center: str, nodes: str, size: str) -> None:
+    drawn = enumerate(draw(int(nodes), int(size)))
+    serve_for_ever(center, ({"source": values, "name": f"n{number}"} for number, values in drawn))
 
 
 if __name__ == "__main__":

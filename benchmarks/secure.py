@@ -1,8 +1,6 @@
 """Secure sums against plain ones, on sites that dial a center over TLS."""
 
-import resource
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -11,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import starfdr
+from benchmarks.crowd import serve_for_ever
 from benchmarks.harness import Figure, Server, saved, serving, side_by_side, started
 from starfdr.certificates import folders
 from starfdr_common.parties import CENTER, Party, credential_in
@@ -19,19 +18,11 @@ from starfdr_common.secure.cohort import Cohort, Seat
 
 def _serve(folder: str, center: str, *names: str) -> None:
     """These sites, in this process."""
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     home = Path(folder)
-    servers = [
-        starfdr.serve(
-            config=home / f"{name}.toml",
-            certs=home / f"node-{name}",
-            out=home / name,
-            center=center,
-        )
-        for name in names
-    ]
-    print(f"{len(servers)} nodes are connected to {center}", flush=True)
-    threading.Event().wait()
+    sites = (
+        {"config": home / f"{n}.toml", "certs": home / f"node-{n}", "out": home / n} for n in names
+    )
+    serve_for_ever(center, sites)
 
 
 @contextmanager

@@ -11,10 +11,12 @@ import numpy as np
 from starfdr_common import limits
 from starfdr_common.arrays import Ints
 from starfdr_common.errors import BudgetError, PolicyError, RunError
+from starfdr_common.questions import QUESTIONS
 from starfdr_common.questions.base import Question
 from starfdr_common.questions.probe import Probe
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.search import keys_of
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import Account, Book, Terms
 from starfdr_node.holdings import Holdings, View
 from starfdr_node.journal import Entry
@@ -74,6 +76,12 @@ class OpenRun:
     def __post_init__(self) -> None:
         self.account = self.book.runs[self.run]
         self._keys = keys_of(self.account.ranges)
+
+    def doubts(self, *, is_stale: bool) -> list[pb.Doubt.ValueType]:
+        """Those that bear on this run."""
+        terms = self.account.terms
+        by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
+        return self.holdings.doubts(by_id, by_strata=by_strata) + [pb.DOUBT_FILE_CHANGED] * is_stale
 
     def charge(self, answer: str, question: Question[Any], bits: int) -> None:
         """Admit an answer of this many bits, or refuse it and every new question after it.

@@ -64,12 +64,11 @@ def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
     """All that depends on the values or the ids, and so stays out of a masked run."""
     holdings, view, terms = run.holdings, run.view, run.account.terms
     question = QUESTIONS[terms.kind]
-    doubts = holdings.doubts(view if terms.by_id else None, by_strata=question.needs_strata)
     return pb.OpenResponse(
         snapshot=holdings.snapshot,
         has_zeros=question.needs_zeros and view.has_zeros,
         strata=view.tags if question.needs_strata else (),
-        doubts=doubts + [pb.DOUBT_FILE_CHANGED] * is_stale,
+        doubts=run.doubts(is_stale=is_stale),
         ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
         duplicate_ids=view.duplicate_ids,
     )

@@ -109,8 +109,7 @@ class Runs:
         if run.masker and request.attempt < run.masker.attempt:
             raise PolicyError("this run already has later keys there.")
         if not run.masker or request.attempt > run.masker.attempt:
-            doubts = run.holdings.doubts(run.view if request.by_id else None, by_strata=False)
-            doubts += [pb.DOUBT_FILE_CHANGED] * offer.is_stale
+            doubts = run.doubts(is_stale=offer.is_stale)
             membership = self._memberships[request.dataset]
             run.masker = membership.join(request, run.account.terms.kind, run.view, doubts)
 

@@ -58,15 +58,18 @@ def _replies(
     run: OpenRun, question: Question[Any], masking: pb.Masking | None
 ) -> tuple[Iterable[Message], int]:
     """With their bits. A streamed answer is made as it is sent, and takes just its budget."""
+    replies: Iterable[Message]
     if run.masker:
         if masking is None or not isinstance(question, Summable):
             raise run.policy.only_sums()
-        return run.masker.answer(question, masking)
-    if masking is not None:
+        replies, budget = run.masker.answer(question, masking)
+    elif masking is not None:
         raise ProtocolError("it asks for a masked answer from a dataset without a cohort")
+    else:
+        replies, budget = question.answer(run.view), question.budget(run.view)
     if question.rpc in STREAMED:
-        return question.answer(run.view), question.budget(run.view)
-    replies = list(question.answer(run.view))
+        return replies, budget
+    replies = list(replies)  # Here, since the one reply is taken on the event loop.
     return replies, sum(payload.length for payload in question.payloads(replies))
 
 

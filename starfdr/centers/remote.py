@@ -90,14 +90,24 @@ class RemoteCenter(Center):
             f"The center at {self._address} is too old for {what}. Upgrade starfdr there."
         )
 
-    def abandon(self, run_id: str) -> Summary:
+    def _call_if_known(self, what: str, start: Callable[[Any], Any], timeout: float) -> Any:
+        """A call that the first release lacks."""
+
         async def ask(stub: Any) -> Any:
-            asking = stub.AbandonRun(pb.AbandonRunRequest(run_id=run_id), timeout=CALL_SECONDS)
-            if await _is_unknown(asking):
-                raise self._too_old("`starfdr abandon`")
+            if await _is_unknown(asking := start(stub)):
+                raise self._too_old(what)
             return await asking
 
-        return self._summary(self._call(ask).result)
+        return self._call(ask, timeout)
+
+    def abandon(self, run_id: str) -> Summary:
+        request = pb.AbandonRunRequest(run_id=run_id)
+        reply = self._call_if_known(
+            "`starfdr abandon`",
+            lambda stub: stub.AbandonRun(request, timeout=CALL_SECONDS),
+            CALL_SECONDS,
+        )
+        return self._summary(reply.result)
 
     def get_run(self, run_id: str) -> Summary:
         request = pb.GetRunRequest(run_id=run_id)
@@ -136,14 +146,13 @@ class RemoteCenter(Center):
         ), reply.quiet
 
     def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
-        async def ask(stub: Any) -> Any:
-            request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)
-            asking = stub.ListCohort(request, timeout=timeout + _GRACE_SECONDS)
-            if await _is_unknown(asking):
-                raise self._too_old("secure sums")
-            return await asking
-
-        return list(self._call(ask, timeout).seats)
+        request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)
+        reply = self._call_if_known(
+            "secure sums",
+            lambda stub: stub.ListCohort(request, timeout=timeout + _GRACE_SECONDS),
+            timeout,
+        )
+        return list(reply.seats)
 
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)

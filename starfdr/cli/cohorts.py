@@ -21,7 +21,7 @@ def cohort(
     reach: Reach,
     deadline: Deadline,
 ) -> None:
-    RunOptions(dataset=dataset)
+    RunOptions(dataset=dataset)  # It checks the name.
     if reach.certs and not reach.certs.is_dir():
         raise InputError(
             f"There is no folder {reach.certs}. Give --certs the one from `starfdr join`."

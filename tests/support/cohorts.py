@@ -85,12 +85,12 @@ class Circle:
         offer = Pinned(self.holdings[name], DatasetRules(**self.rules | rules).policy("d"))
         self.sites[name] = Site(name, offer, book=self.books[name], key=self.keys[name])
 
-    def run(self, alter=lambda name, rpc, replies: replies, run=None, **options):
+    def run(self, alter=lambda name, rpc, replies: replies, **options):
         self.links = {name: Tapped(site, alter) for name, site in self.sites.items()}
         summary = runner.execute(
             Roster(list(self.links.values())),
             RunOptions(dataset="d", timeout=AMPLE, **options),
-            run=run or runner.new_run(),
+            run=runner.new_run(),
         )
         return starfdr.Result.of(summary, None, {n: s.selection for n, s in self.sites.items()})
 
@@ -120,9 +120,9 @@ class Circle:
 class Joined(Consortium):
     """Sites that have made a cohort of the dataset d as their operators would."""
 
-    def __init__(self, folder, data, dials=True, **keys):
+    def __init__(self, folder, data, dials=True):
         super().__init__(folder)
-        self.data, self.keys, self.nodes = dict(data), keys, {}
+        self.data, self.nodes = dict(data), {}
         self.listening = {} if dials else {name: closed_port() for name in data}
 
     def __enter__(self):
@@ -134,7 +134,7 @@ class Joined(Consortium):
         return self
 
     def config(self, name, **keys):
-        return write_config(self.folder, name, d={"values": self.data[name]} | self.keys | keys)
+        return write_config(self.folder, name, d={"values": self.data[name]} | keys)
 
     def serve(self, name, **keys):
         if name in self.nodes:
@@ -144,8 +144,8 @@ class Joined(Consortium):
 
     def agree(self):
         self.await_health()
-        self.said = cli("cohort", "d", "--certs", self.folder / next(iter(self.data))).stdout
-        self.fingerprint = self.said.splitlines()[-1].split('"')[1]
+        said = cli("cohort", "d", "--certs", self.folder / next(iter(self.data))).stdout
+        self.fingerprint = said.splitlines()[-1].split('"')[1]
         for name in self.data:
             self.serve(name, cohort=self.fingerprint)
         self.await_health()

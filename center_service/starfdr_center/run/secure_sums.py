@@ -1,7 +1,6 @@
 """A cohort's nodes as a method's network, which gives totals and no node's own answer."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -56,13 +55,13 @@ class SecureSums:
         self._drawn += layout.bits  # An answer that is sent again tells nothing new.
         self._network.check_caps(dict.fromkeys(self._ring, self._drawn), "its answer would take")
         for _ in range(limits.REOPENINGS):
-            with suppress(NewKeyError):
-                return self._total_of(first, self._gathered(first, layout))
+            if found := self._gathered(first, layout):
+                return self._total_of(first, found)
             self._take_new_keys()
         raise RunError("The nodes keep restarting. Check their logs, and start a new run.")
 
-    def _gathered(self, question: Summable[Any, Any], layout: Layout) -> Sum:
-        """Every node's answer, or else none."""
+    def _gathered(self, question: Summable[Any, Any], layout: Layout) -> Sum | None:
+        """Every node's answer, or None if one has restarted."""
         network, found = self._network, Sum(layout)
         patience, asked = network.patience(REFUSED_LATER), question.message(network.run)
         asked.MergeFrom(question.request_type(masking={"attempt": self._opening.attempt}))
@@ -78,9 +77,10 @@ class SecureSums:
         lists = 0 if self._have_keys else len(self._lists_for(self._ring[0], question))
         size = layout.bits // 8 + lists
         outcomes = network.exchange(f"{question.step}, masked", network.nodes, put, size)
-        self._judge(outcomes)
-        self._have_keys = True
-        return found
+        restarts = [error for error in outcomes if isinstance(error, NewKeyError)]
+        network.judge(network.nodes, [None if error in restarts else error for error in outcomes])
+        self._have_keys = not restarts
+        return None if restarts else found
 
     def _lists_for(self, node: Peer, question: Summable[Any, Any]) -> bytes:
         neighbours = self.cohort.neighbours(self._places[node])
@@ -90,18 +90,10 @@ class SecureSums:
         request: bytes = question.request_type(masking=lists).SerializeToString()
         return request
 
-    def _judge(self, outcomes: Sequence[StarfdrError | None]) -> None:
-        restarts = [error for error in outcomes if isinstance(error, NewKeyError)]
-        others = [None if isinstance(error, NewKeyError) else error for error in outcomes]
-        self._network.judge(self._network.nodes, others)
-        if restarts:
-            raise restarts[0]
-
     def _take_new_keys(self) -> None:
         """A node that restarted has lost its key, and each other key takes only one list."""
         network, patience = self._network, self._network.patience(REFUSED_LATER)
         self._opening.attempt += 1
-        self._have_keys = False
         outcomes = network.exchange(
             "new keys", network.nodes, lambda node: node.open_anew(self._opening.attempt, patience)
         )
