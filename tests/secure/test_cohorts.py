@@ -12,8 +12,9 @@ from starfdr_center.service import server
 from starfdr_common import loop, secure, tls
 from starfdr_common.address import Address
 from support import network, run
+from support.clock import AMPLE
 from support.cohorts import Circle, Joined, pooled_answer
-from support.processes import cli, cli_json, lines_of, rows_of
+from support.processes import cli, cli_json, each, lines_of, rows_of
 from support.sites import Sites, write_config, write_values
 from support.ways import WAYS
 from support.web import fetch, page_of
@@ -44,6 +45,15 @@ def test_each_method_by_either_kind_of_link(tmp_path, no_stillness, way):
         agreed = [f"h{row}" for row in range(200)]
         named = net.run(method="averaged-bc", alpha=0.3, hypotheses=agreed)
         assert named.ids == [agreed[row] for row in plain.nodes[0].selected]
+
+
+def test_without_a_running_center(tmp_path, no_stillness):
+    with Joined(tmp_path, DATA, dials=False) as net:
+        addresses, certs = list(net.listening.values()), net.hub.certs
+        said = cli("cohort", "d", *each("--node", addresses), "--certs", certs).stdout
+        result = run(node=addresses, certs=certs, dataset="d", timeout=AMPLE)
+    assert said.endswith(f'cohort = "{net.fingerprint}"\n') and result.cohort == net.fingerprint
+    assert pooled_answer(result) == pooled_answer(run(DATA))
 
 
 def test_every_member_is_shown_the_same_list(net):

@@ -104,6 +104,8 @@ def test_on_the_yeast_data(real_data, alpha, discoveries):
     reading = {"id": "orfname", "column": [f"log2_rep{number}" for number in range(1, 7)]}
     result = check(Circle(path, reading), path, reading, method="averaged-bc", alpha=alpha)
     assert result.discoveries == discoveries and result.ids_digest
+    for method in secure.METHODS:
+        check(Circle(path, reading), path, reading, method=method, alpha=alpha)
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name not in secure.METHODS])
