@@ -225,19 +225,22 @@ class DescribeRequest(_message.Message):
 
     PROTOCOL_FIELD_NUMBER: _builtins.int
     ANALYST_FIELD_NUMBER: _builtins.int
+    ANALYST_KEY_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """1 for this file. A node refuses any other."""
     analyst: _builtins.str
-    """As in OpenRequest."""
+    """Both as in OpenRequest."""
+    analyst_key: _builtins.str
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         analyst: _builtins.str = ...,
+        analyst_key: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "analyst_key", b"analyst_key", "protocol", b"protocol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -425,10 +428,13 @@ class MaskOffer(_message.Message):
     MEMBER_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     HAS_LIST_FIELD_NUMBER: _builtins.int
+    HIDES_OWN_FIELD_NUMBER: _builtins.int
     cohort: _builtins.bytes
     """The fingerprint in the site's file."""
     has_list: _builtins.bool
     """It has checked the cohort's list since it started, and need not be sent it again."""
+    hides_own: _builtins.bool
+    """None of the site's rules weakens the masks. A node that is too old to say leaves it unset."""
     @_builtins.property
     def member(self) -> Global___CohortMember: ...
     @_builtins.property
@@ -440,10 +446,11 @@ class MaskOffer(_message.Message):
         member: Global___CohortMember | None = ...,
         key: Global___SignedKey | None = ...,
         has_list: _builtins.bool = ...,
+        hides_own: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "member", b"member"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "has_list", b"has_list", "key", b"key", "member", b"member"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "has_list", b"has_list", "hides_own", b"hides_own", "key", b"key", "member", b"member"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -503,6 +510,7 @@ class OpenRequest(_message.Message):
     Q_VALUES_FIELD_NUMBER: _builtins.int
     MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
     ATTEMPT_FIELD_NUMBER: _builtins.int
+    ANALYST_KEY_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -513,7 +521,9 @@ class OpenRequest(_message.Message):
     by_id: _builtins.bool
     """Order the statistics by id (shorter ids first, then by their UTF-8 bytes), not by row."""
     budget_bits: _builtins.int
-    """The center's own cap on payload bits, which the node then enforces before it sends."""
+    """The center's own cap on payload bits, which the node then enforces before it sends. Where an
+    answer's length depends on the values, a refusal costs the site's caps one bit.
+    """
     snapshot: _builtins.int
     """Set when opening a run again: the node refuses if its data is no longer this."""
     heeds_knockoffs: _builtins.bool
@@ -528,6 +538,8 @@ class OpenRequest(_message.Message):
     """The question will use QUANTIZER_MEDIAN, so a node that refuses that can say so now."""
     attempt: _builtins.int
     """From 1, at a center that can add up masked answers. A higher one gets a new MaskOffer.key."""
+    analyst_key: _builtins.str
+    """The fingerprint of the key in that analyst's certificate. The center vouches for it too."""
     def __init__(
         self,
         *,
@@ -544,10 +556,11 @@ class OpenRequest(_message.Message):
         q_values: _builtins.bool = ...,
         median_levels: _builtins.bool = ...,
         attempt: _builtins.int = ...,
+        analyst_key: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -616,7 +629,9 @@ class OpenResponse(_message.Message):
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
     def analysts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Where there are any, only these analysts may see the result."""
+        """Where there are any, only these analysts may see the result. Each is a name, or a name with
+        " key " and the fingerprint that its key must have.
+        """
 
     @_builtins.property
     def strata(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -1484,7 +1499,7 @@ class ShareRequest(_message.Message):
     MOST_BYTES_FIELD_NUMBER: _builtins.int
     run: _builtins.int
     most_bytes: _builtins.int
-    """The node refuses if they take more."""
+    """The node refuses if they take more, which costs the site's caps one bit."""
     def __init__(
         self,
         *,

@@ -117,7 +117,8 @@ class NodeServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Open(self, request, context):
-        """Starts a run, pinned to the data that the node now holds.
+        """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
+        unless it has answers of this kind from this data that it could repeat.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

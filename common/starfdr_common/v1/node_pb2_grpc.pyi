@@ -43,7 +43,9 @@ class NodeServiceStub:
     Describe: _grpc.UnaryUnaryMultiCallable[_node_pb2.DescribeRequest, _node_pb2.DescribeResponse]
     """Who the node is. Opens no run and says nothing about the statistics but their number."""
     Open: _grpc.UnaryUnaryMultiCallable[_node_pb2.OpenRequest, _node_pb2.OpenResponse]
-    """Starts a run, pinned to the data that the node now holds."""
+    """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
+    unless it has answers of this kind from this data that it could repeat.
+    """
     Quantize: _grpc.UnaryStreamMultiCallable[_node_pb2.QuantizeRequest, _node_pb2.QuantizeResponse]
     """A signed level for each statistic, in chunks. O(m)."""
     Raw: _grpc.UnaryStreamMultiCallable[_node_pb2.RawRequest, _node_pb2.RawResponse]
@@ -79,7 +81,9 @@ class NodeServiceAsyncStub(NodeServiceStub):
     Describe: _aio.UnaryUnaryMultiCallable[_node_pb2.DescribeRequest, _node_pb2.DescribeResponse]  # type: ignore[assignment]
     """Who the node is. Opens no run and says nothing about the statistics but their number."""
     Open: _aio.UnaryUnaryMultiCallable[_node_pb2.OpenRequest, _node_pb2.OpenResponse]  # type: ignore[assignment]
-    """Starts a run, pinned to the data that the node now holds."""
+    """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
+    unless it has answers of this kind from this data that it could repeat.
+    """
     Quantize: _aio.UnaryStreamMultiCallable[_node_pb2.QuantizeRequest, _node_pb2.QuantizeResponse]  # type: ignore[assignment]
     """A signed level for each statistic, in chunks. O(m)."""
     Raw: _aio.UnaryStreamMultiCallable[_node_pb2.RawRequest, _node_pb2.RawResponse]  # type: ignore[assignment]
@@ -124,7 +128,9 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _node_pb2.OpenRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.OpenResponse, _abc.Awaitable[_node_pb2.OpenResponse]]:
-        """Starts a run, pinned to the data that the node now holds."""
+        """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
+        unless it has answers of this kind from this data that it could repeat.
+        """
 
     @_abc_1.abstractmethod
     def Quantize(
