@@ -10,6 +10,9 @@ from typing import BinaryIO
 
 from starfdr_common.errors import InputError
 
+# For what only its owner may read. Other files follow the umask.
+PRIVATE, PRIVATE_FOLDER = 0o600, 0o700
+
 # What a file system says when it has no fsync, as some network mounts do. Others mean a fault.
 _NO_FSYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF}
 _NO_FSYNC |= {errno.EACCES, errno.EPERM}

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from starfdr_common.analysts import Analyst
 from starfdr_common.errors import BudgetError, InputError, PolicyError, RunError, UnknownRunError
 from starfdr_common.messages import run_id
 from starfdr_common.stats.search import KeyRange
@@ -22,6 +23,7 @@ KEPT_DAYS = 30
 NOT_OPEN = "it has no such open run."
 
 _KEPT_RUNS = 100_000
+_ANY_VERSION = "any"  # For the answers in a book of release 0.2, which noted no versions.
 
 
 class Terms(NamedTuple):
@@ -52,21 +54,38 @@ class Drawn:
     answers: set[str] = field(default_factory=set)
 
 
+@dataclass
+class Lifetime(Drawn):
+    """One named dataset's, over all runs. Its answers came from these `versions` of its data."""
+
+    versions: set[str] = field(default_factory=set)
+
+    def was_from(self, snapshot: int) -> bool:
+        return not self.versions.isdisjoint([run_id(snapshot), _ANY_VERSION])
+
+
 @dataclass(kw_only=True)
 class Account(Drawn):
     """One run's. `ranges` are its probes, where a guard needs them.
 
+    `unsent_bits` are those of `bits` that were told by sending nothing, as in a refusal.
     `ended` is its decision's digest, or empty for a run that was closed without one.
     """
 
     terms: Terms
     opened: float
+    analyst_key: str = ""
+    unsent_bits: int = 0
     probes: int = 0
     scale: str | None = None
     ranges: list[KeyRange] = field(default_factory=list)
     refusal: tuple[str, bool] | None = None
     ended: str | None = None
     has_expired: bool = False
+
+    @property
+    def analyst(self) -> Analyst:
+        return Analyst(self.terms.analyst or "", self.analyst_key)
 
     def raise_any_refusal(self) -> None:
         if self.refusal:
@@ -90,7 +109,7 @@ class Book:
     def __init__(self, path: Path | None = None) -> None:
         self.lock = threading.RLock()
         self.runs: dict[int, Account] = {}
-        self.datasets: dict[str, Drawn] = defaultdict(Drawn)
+        self.datasets: dict[str, Lifetime] = defaultdict(Lifetime)
         self._journal = Journal(path) if path else None
         try:
             for entry in self._journal.read() if self._journal else []:
@@ -116,10 +135,11 @@ class Book:
             waiting = [account.terms for account in self.runs.values() if account.ended is None]
         return {(terms.dataset, terms.snapshot) for terms in waiting}
 
-    def open(self, run: int, terms: Terms) -> None:
+    def open(self, run: int, terms: Terms, analyst_key: str = "") -> None:
         with self.lock:
             self._forget_old_runs()
-            self._enter(_opening(run, terms, time.time()), durable=False)
+            opening = _opening(run, terms, time.time()) | {"analyst_key": analyst_key}
+            self._enter(opening, durable=False)
 
     def account(self, run: int) -> Account:
         """Of a run that was known a moment ago. Another thread may have forgotten it as too old."""
@@ -127,14 +147,19 @@ class Book:
             raise UnknownRunError(NOT_OPEN)
         return account
 
-    def charge(self, run: int, answer: str, bits: int, probed: Entry) -> None:
+    def charge(
+        self, run: int, answer: str, bits: int, *, sent_bits: int, probed: Entry | None = None
+    ) -> None:
         """To the run, and to its dataset unless that has given this answer before."""
         drawn = {"answers": [answer], "bits": bits}
-        entry: Entry = {"run": run_id(run), **drawn, **probed}
+        entry: Entry = {"run": run_id(run), **drawn, **(probed or {})}
+        if bits > sent_bits:
+            entry["unsent_bits"] = bits - sent_bits
         with self.lock:
-            name = self.account(run).terms.dataset
-            if name and answer not in self.datasets[name].answers:
-                entry["dataset"] = {"name": name, **drawn}
+            terms = self.account(run).terms
+            if terms.dataset and answer not in self.datasets[terms.dataset].answers:
+                versions = [run_id(terms.snapshot)]
+                entry["dataset"] = {"name": terms.dataset, "versions": versions, **drawn}
             self._enter(entry, durable=True)
 
     def refuse(self, run: int, refusal: RunError) -> None:
@@ -170,7 +195,10 @@ class Book:
 
     def _apply(self, entry: Entry) -> None:
         if own := entry.get("dataset"):
-            _add(self.datasets[own["name"]], own)
+            lifetime = self.datasets[own["name"]]
+            _add(lifetime, own)
+            if own["answers"]:
+                lifetime.versions.update(own.get("versions", [_ANY_VERSION]))
         if "run" not in entry:
             return
         run = int(entry["run"], 16)
@@ -178,6 +206,8 @@ class Book:
             self.runs[run] = Account(terms=Terms(**entry["terms"]), opened=entry["opened"])
         account = self.runs[run]
         _add(account, entry)
+        account.analyst_key = entry.get("analyst_key", account.analyst_key)
+        account.unsent_bits += entry.get("unsent_bits", 0)
         account.probes += entry.get("probes", 0)
         account.ranges += (KeyRange(*span) for span in entry.get("ranges", ()))
         account.scale = entry.get("scale", account.scale)
@@ -189,10 +219,12 @@ class Book:
     def _so_far(self) -> Iterator[Entry]:
         """One entry for each dataset and each run."""
         for name, drawn in self.datasets.items():
-            yield {"dataset": {"name": name, "answers": sorted(drawn.answers), "bits": drawn.bits}}
+            sets = {"answers": sorted(drawn.answers), "versions": sorted(drawn.versions)}
+            yield {"dataset": {"name": name, **sets, "bits": drawn.bits}}
         for run, account in self.runs.items():
+            kept = ("analyst_key", "bits", "unsent_bits", "ended")
             opening = _opening(run, account.terms, account.opened)
-            yield opening | {"bits": account.bits, "ended": account.ended}
+            yield opening | {key: getattr(account, key) for key in kept}
             more = {key: getattr(account, key) for key in ("probes", "scale", "ranges", "refusal")}
             if account.answers or account.refusal:
                 yield {"run": run_id(run), "answers": sorted(account.answers), **more}

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from starfdr_common import limits
 from starfdr_common.arrays import Ints
-from starfdr_common.errors import BudgetError, PolicyError, RunError
+from starfdr_common.errors import PolicyError, RunError
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.questions.base import Question
 from starfdr_common.questions.probe import Probe
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.search import keys_of
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node import caps
 from starfdr_node.book import Account, Book, Terms
 from starfdr_node.holdings import Holdings, View
 from starfdr_node.journal import Entry
@@ -37,29 +40,21 @@ def answer_digest(terms: Terms, asked: bytes) -> str:
     return digest.hexdigest()[:32]
 
 
-def check_caps(book: Book, account: Account, policy: Policy, answer: str, bits: int) -> None:
-    """After its decision, a run can only ask for the discoveries."""
-    what = "its list" if account.ended else "its next answer"
-    less = "a lower --alpha" if account.ended else "a cheaper method"
-    own = "its max_bits" if policy.dataset else "its --max-bits"
-    for name, cap in {own: policy.max_bits, "--budget-bits": account.terms.budget_bits}.items():
-        if cap is not None and account.bits + bits > cap:
-            raise BudgetError(
-                f"{what} would take the run past {name} {cap:,}. Raise that, or choose {less}."
-            )
-    left = bits_left(book, policy)
-    if left is not None and bits > left and answer not in book.datasets[policy.dataset].answers:
-        raise BudgetError(
-            f"its dataset {policy.dataset!r} has {left:,} of its lifetime_bits left, too few for "
-            f"{what}. Choose {less}, or ask its operator to raise that."
-        )
+class Price(NamedTuple):
+    """In bits: what an answer sends, what the site books, and the most that it could book.
 
+    `bound` is the same for any values. A part that is left out for its value's sake still tells
+    something, so it is booked as one bit.
+    """
 
-def bits_left(book: Book, policy: Policy) -> int | None:
-    if policy.lifetime_bits is None:
-        return None
-    with book.lock:
-        return max(policy.lifetime_bits - book.datasets[policy.dataset].bits, 0)
+    sent: int
+    booked: int
+    bound: int
+
+    @classmethod
+    def of(cls, parts: Sequence[int], budget: int) -> Price:
+        """From the length of each payload, and the budget for all of them."""
+        return cls(sum(parts), sum(max(part, 1) for part in parts), max(budget, len(parts)))
 
 
 @dataclass
@@ -91,29 +86,48 @@ class OpenRun:
         by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
         return self.holdings.doubts(by_id, by_strata=by_strata) + [pb.DOUBT_FILE_CHANGED] * is_stale
 
-    def charge(self, answer: str, question: Question[Any], bits: int) -> None:
-        """Admit an answer of this many bits, or refuse it and every new question after it.
+    def charge(self, answer: str, question: Question[Any], price: Price) -> None:
+        """Admit an answer, or refuse it and every new question after it.
 
-        The guard on probes refuses only where a narrow gap holds a value. A caller who could go
-        on asking would thus find the values from the refusals alone.
+        caps.py says why the checks that see no value come first.
         """
         if answer in self.account.answers:
             return
         self.account.raise_any_refusal()
-        try:
+        keys = self._keys
+        probed: Entry = {}
+        with self._ending_on_refusal():
             self._check_count(question)
-            check_caps(self.book, self.account, self.policy, answer, bits)
-            probed = self._admit(question) if isinstance(question, Probe) else {}
+            self._check_caps(answer, price)
+            if isinstance(question, Probe):
+                keys, probed = self._with_probes(question)
+        is_news = not caps.has_left(self.book, self.policy, answer)
+        refusal: RunError | None = caps.refusal_of(caps.callers_caps(self.account), price.sent)
+        if is_news and isinstance(question, Probe) and self._pins_too_many(keys, question.scale):
+            refusal = self._too_fine()
+        with self.book.lock:
+            with self._ending_on_refusal():
+                self._check_caps(answer, price)  # Another run may have drawn meanwhile.
+            if refusal:
+                raised = caps.booked(self.book, self.run, refusal) if is_news else refusal
+                self.book.refuse(self.run, refusal)  # Last, since its repeats are free.
+                raise raised
+            self.book.charge(self.run, answer, price.booked, sent_bits=price.sent, probed=probed)
+        self._keys = keys
+
+    @contextmanager
+    def _ending_on_refusal(self) -> Iterator[None]:
+        try:
+            yield
         except RunError as refusal:
             self.book.refuse(self.run, refusal)
             raise
-        with self.book.lock:
-            try:  # Another run may have drawn on the dataset meanwhile.
-                check_caps(self.book, self.account, self.policy, answer, bits)
-            except BudgetError as refusal:
-                self.book.refuse(self.run, refusal)
-                raise
-            self.book.charge(self.run, answer, bits, probed)
+
+    def _check_caps(self, answer: str, price: Price) -> None:
+        own = caps.site_caps(self.book, self.account, self.policy, answer)
+        is_news = not caps.has_left(self.book, self.policy, answer)
+        if refusal := caps.refusal_of(own, price.bound if is_news else price.booked):
+            raise refusal
 
     def _check_count(self, question: Question[Any]) -> None:
         most = 1 if question.asked_once else limits.QUESTIONS_A_RUN
@@ -122,33 +136,35 @@ class OpenRun:
                 f"one run may ask it at most {most:,} different '{question.name}' questions."
             )
 
-    def _admit(self, probe: Probe) -> Entry:
-        """What the book must hold of these probes."""
+    def _with_probes(self, probe: Probe) -> tuple[Ints, Entry]:
+        """The thresholds that the guard knows after these, and what the book must hold of them."""
         if self.account.scale not in (None, probe.scale):
             raise PolicyError("all probes of one run must use the same scale.")
         if self.account.probes + len(probe.keys) > limits.PROBES_A_RUN:
             raise PolicyError(f"one run may send it at most {limits.PROBES_A_RUN:,} probes.")
         probed: Entry = {"probes": len(probe.keys), "scale": probe.scale}
         if not self.policy.is_guarded:
-            return probed
+            return self._keys, probed
         known = np.concatenate([self._keys, probe.keys])
         known.sort()
-        if len(known) > limits.GUARDED_PROBES or self._pins_too_many(known, probe.scale):
-            raw = f"or adaptive-bc, or ask the operator for {self.policy.allowing('raw')}"
-            other = "or use sampled-bc" if self.masker else f"use sampled-bc {raw}"
-            raise PolicyError(
-                "more probes would come close to its raw values. This happens when the FDP "
-                f"estimate stays near alpha over a long range. Drop any --q-values, {other}."
-            )
-        self._keys = known
-        return probed | {"ranges": probe.ranges}
+        if len(known) > limits.GUARDED_PROBES:
+            raise self._too_fine()
+        return known, probed | {"ranges": probe.ranges}
+
+    def _too_fine(self) -> PolicyError:
+        raw = f"or adaptive-bc, or ask the operator for {self.policy.allowing('raw')}"
+        other = "or use sampled-bc" if self.masker else f"use sampled-bc {raw}"
+        return PolicyError(
+            "more probes would come close to its raw values. This happens when the FDP "
+            f"estimate stays near alpha over a long range. Drop any --q-values, {other}."
+        )
 
     def _pins_too_many(self, keys: Ints, scale: Scale) -> bool:
         """Whether too many narrow gaps between thresholds hold a value, which they then reveal.
 
         Under masks that refusal would itself tell of one site's values, so only the cap holds.
         """
-        if scale == "rank" or self.masker:
+        if scale == "rank" or self.masker or not self.policy.is_guarded:
             return False
         narrow = keys[1:] - keys[:-1] < _NARROW
         allowed = max(limits.GUARDED_NARROW_CELLS, self.view.distinct_magnitudes // 10)

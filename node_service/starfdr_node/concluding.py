@@ -3,14 +3,16 @@
 import hashlib
 import logging
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from starfdr_common.errors import BudgetError, PolicyError, ProtocolError, RunError, UnknownRunError
+from starfdr_common.errors import PolicyError, ProtocolError, RunError, UnknownRunError
 from starfdr_common.messages import run_id
 from starfdr_common.questions.guided import Guided
 from starfdr_common.text import is_name, printable
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node import caps
 from starfdr_node.book import NOT_OPEN, Terms
-from starfdr_node.charging import answer_digest, check_caps
+from starfdr_node.charging import answer_digest
 from starfdr_node.holdings import Holdings
 from starfdr_node.policy import Policy
 from starfdr_node.records import Outbox
@@ -18,6 +20,15 @@ from starfdr_node.runs import Runs, data_changed
 from starfdr_node.selection import Selection, goes_by_id, rule_of
 
 log = logging.getLogger("starfdr")
+
+
+class SharedList(NamedTuple):
+    """A run's serialized discoveries, their number, and the digest and bits in the book."""
+
+    data: bytes
+    discoveries: int
+    digest: str
+    bits: int
 
 
 class Conclusions:
@@ -64,9 +75,18 @@ class Conclusions:
         if account and account.terms.kind:
             is_same = account.terms.told_snapshot == request.snapshot
             return self._runs.version_of(request.run) if is_same else None
-        offers = (o for o in self._runs.offers.values() if o.policy.kinds and not o.policy.cohort)
-        fitting = [offer for offer in offers if offer.snapshot == request.snapshot]
+        fitting = [
+            offer
+            for offer in self._runs.offers.values()
+            if offer.snapshot == request.snapshot and self._could_open(offer.policy, request)
+        ]
         return fitting[0].version(request.snapshot) if len(fitting) == 1 else None
+
+    def _could_open(self, policy: Policy, request: pb.DecideRequest) -> bool:
+        """Whether opening a plain run would tell as much. A check on bins tells of the strata."""
+        if policy.cohort or caps.why_silent(self._book, policy, request.snapshot):
+            return False
+        return Guided.name in policy.kinds if request.HasField("unit_bins") else bool(policy.kinds)
 
     def _apply(
         self, request: pb.DecideRequest, digest: str, selection: Selection
@@ -92,24 +112,35 @@ class Conclusions:
     def _shares(self, terms: Terms) -> bool:
         return self._policy(terms).share_discoveries
 
-    def share(self, request: pb.ShareRequest) -> tuple[bytes, int, str]:
-        """A decided run's serialized discoveries, their number and their digest, once paid for."""
+    def share(self, request: pb.ShareRequest) -> SharedList:
+        """No useful bound on a list's length is blind to the values, so any refusal is booked."""
         account = self._book.runs.get(request.run)
         if account is None:
             raise UnknownRunError(NOT_OPEN)
         if not (account.ended and self._outbox and self._shares(account.terms)):
             raise PolicyError("it shares no discoveries of this run.")
         policy = self._policy(account.terms)
-        policy.check_analyst(account.terms.analyst)
-        data, count = self._outbox.shared(request.run)
-        if len(data) > request.most_bytes:
-            raise BudgetError(
-                f"its discoveries take more than the {request.most_bytes:,} bytes that a result "
-                "has room for. Ask its operator for the file."
-            )
-        digest = answer_digest(account.terms._replace(kind="discoveries"), data)
+        policy.check_analyst(account.analyst)
+        data, count, rule = self._outbox.shared(request.run)
+        # Only the same rule makes a repeat. That two rules select the same list would be news.
+        digest = answer_digest(account.terms._replace(kind=f"discoveries {rule}"), data)
+        sent, bits = 8 * len(data), max(8 * len(data), 1)
+        in_result = caps.Cap(
+            8 * request.most_bytes,
+            f"its discoveries take more than the {request.most_bytes:,} bytes that a result has "
+            "room for. Ask its operator for the file.",
+        )
         with self._book.lock:
-            if digest not in account.answers:
-                check_caps(self._book, account, policy, digest, 8 * len(data))
-                self._book.charge(request.run, digest, 8 * len(data), {})
-        return data, count, digest
+            is_repeat = digest in account.answers
+            is_news = not (is_repeat or caps.has_left(self._book, policy, digest))
+            limiting = [in_result]
+            if not is_repeat:
+                own = caps.site_caps(self._book, account, policy, digest)
+                if refusal := caps.refusal_of(own, caps.BookedRefusalError.BITS):
+                    raise refusal
+                limiting += own + caps.callers_caps(account)
+            if refusal := caps.refusal_of(limiting, sent):
+                raise caps.booked(self._book, request.run, refusal) if is_news else refusal
+            if not is_repeat:
+                self._book.charge(request.run, digest, bits, sent_bits=sent)
+        return SharedList(data, count, digest, bits)

@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,22 @@ def read_config(path: Path) -> dict[str, Configured]:
             found[name] = _configured(name, keys, path.absolute().parent)
         except InputError as error:
             raise InputError(f"{path}, in [dataset.{name}]: {in_keys(str(error))}") from None
-    return found
+    return {name: _with_twins(own, found.values()) for name, own in found.items()}
+
+
+def _with_twins(own: Configured, everyone: Collection[Configured]) -> Configured:
+    """The same statistics are the same data, whichever ids, strata or columns go with them."""
+    twins = tuple(
+        other.policy.dataset
+        for other in everyone
+        if other is not own and other.policy.kinds and _statistics_of(other) == _statistics_of(own)
+    )
+    return replace(own, policy=replace(own.policy, twins=twins))
+
+
+def _statistics_of(own: Configured) -> tuple[Path, dict[str, Any]]:
+    beside = ("id", "keep", "strata", "cuts")
+    return own.file.resolve(), {k: v for k, v in vars(own.reading).items() if k not in beside}
 
 
 def _parsed(path: Path) -> dict[str, Any]:
@@ -114,7 +129,7 @@ def _configured(name: str, keys: dict[str, Any], folder: Path) -> Configured:
 
 def _check_key(name: str, key: str, value: Any) -> None:
     """An option takes nearly anything, and would take the text "false" for a yes."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and key not in _KEYS:
         raise InputError(
             f'{key} is a table. For a name with a dot, write [dataset."{name}.{key}"].'
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from starfdr_common import checks, limits
+from starfdr_common.analysts import PIN, Analyst
 from starfdr_common.errors import InputError
 from starfdr_common.options import Option, Options, Panel, Plain
 from starfdr_common.questions import QUESTIONS
@@ -13,6 +14,7 @@ from starfdr_node.policy import DEFAULT_KINDS, OPT_IN_KINDS, SUMMED_KINDS, Polic
 
 _BITS = checks.whole(0, 2**63 - 1)
 _LEVELS = checks.whole(1, limits.LEVELS)
+_MEANT_AS_A_PIN = re.compile(rf"(?i)(\W[0-9a-f]{{32,}}|{PIN}[0-9a-f]{{8,}})\W*$")
 
 
 def _kinds(given: Any, flag: str) -> tuple[str, ...]:
@@ -29,6 +31,12 @@ def _analysts(given: Any, flag: str) -> tuple[str, ...]:
     names = checks.texts(given, flag)
     if not all(names) or (isinstance(given, str) and "," in given):
         raise InputError(f'{flag} must list each name by itself, as in ["ana", "bob"].')
+    for entry in names:
+        if _MEANT_AS_A_PIN.search(entry) and not Analyst.of_entry(entry).key:
+            raise InputError(
+                f'{flag} has {entry!r}. To pin a key, write "NAME{PIN}FINGERPRINT", with all 32 '
+                "digits in lower case, as `starfdr join` printed them."
+            )
     return names
 
 

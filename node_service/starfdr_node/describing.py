@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 
+from starfdr_common.analysts import Analyst
 from starfdr_common.errors import RunError
 from starfdr_common.messages import BETTER
 from starfdr_common.questions import KINDS, QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import Book
-from starfdr_node.charging import OpenRun, bits_left
+from starfdr_node.caps import bits_left
+from starfdr_node.charging import OpenRun
 from starfdr_node.offers import Offer
 
 
-def described(offers: Mapping[str, Offer], book: Book, analyst: str | None) -> pb.DescribeResponse:
+def described(offers: Mapping[str, Offer], book: Book, analyst: Analyst) -> pb.DescribeResponse:
     if bare := offers.get(""):
         return pb.DescribeResponse(
             size=bare.current().size,
@@ -23,7 +25,7 @@ def described(offers: Mapping[str, Offer], book: Book, analyst: str | None) -> p
     return pb.DescribeResponse(size=max(one.size for one in datasets), datasets=datasets)
 
 
-def _status(offer: Offer, book: Book, analyst: str | None) -> pb.DatasetStatus:
+def _status(offer: Offer, book: Book, analyst: Analyst) -> pb.DatasetStatus:
     policy = offer.policy
     status = pb.DatasetStatus(
         name=policy.dataset,

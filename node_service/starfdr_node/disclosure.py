@@ -5,13 +5,14 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from starfdr_common.errors import InputError, later_format
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.text import counted
+from starfdr_node import exposure
 from starfdr_node.book import BOOK_FILE, NOT_OPEN, Book, Drawn
 from starfdr_node.reading import compression
 from starfdr_node.reading.values import about
@@ -21,9 +22,10 @@ Line: TypeAlias = dict[str, Any]
 
 _REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
 _REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
+_REFUSED = "refusals that the values decided"
 _MASKED = "masked, for the cohort's totals: "
 _FIELDS = {"time": str, "node": str, "question": str, "bits": int}
-_NAMES = ("analyst", "dataset", "run", "answer", "version", "cohort")
+_NAMES = ("analyst", "analyst_key", "dataset", "run", "answer", "version", "cohort")
 _TAIL_BYTES = 1 << 20
 
 
@@ -35,7 +37,8 @@ class Disclosure:
     says in words what those `bits` held. `statistics` counts all `versions` of the data that were
     drawn from, and `raw_bits` is what they would take raw. `dataset_bits` is what all analysts drew
     together, by the logs and the book. `masked_bits` are those of `bits` that left under masks, in
-    `masked_runs` of the `runs`.
+    `masked_runs` of the `runs`. `could_give` is the most that the center could learn from such
+    answers as all analysts drew, and `keys` are the fingerprints under which this one asked.
     """
 
     node: str
@@ -55,6 +58,8 @@ class Disclosure:
     lifetime_bits: int | None
     masked_runs: int = 0
     masked_bits: int = 0
+    could_give: list[str] = field(default_factory=list)
+    keys: list[str] = field(default_factory=list)
 
 
 def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
@@ -80,6 +85,11 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
         for analyst in sorted({line.get("analyst") or "" for line in lines}):
             own = [line for line in lines if (line.get("analyst") or "") == analyst]
             found.append(_disclosure(own, lines, drawn))
+            if len(found[-1].keys) > 1:
+                warnings.append(
+                    f"{analyst!r} has asked under {len(found[-1].keys)} keys, and so may be more "
+                    "than one person. Check with the analyst, and pin the key in `analysts`."
+                )
     for dataset, account in booked.items():
         lines = [line for (_, name), own in groups.items() if name == dataset for line in own]
         logged = _bits([line for line in _once_each(lines) if _is_in(account, line)])
@@ -89,7 +99,7 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
                 "Some log was moved away, or the node stopped between booking an answer and "
                 "sending it."
             )
-    return found, warnings
+    return found, list(dict.fromkeys(warnings))
 
 
 def _book(place: Path, warnings: list[str]) -> Book | None:
@@ -122,7 +132,8 @@ def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Di
     size = sum(size for _, size in versions) if versions else None
     by_question = defaultdict(list)
     for line in _once_each(own):
-        by_question[line["question"], bool(line.get("cohort"))].append(line)
+        question = _REFUSED if "refused" in line else line["question"]
+        by_question[question, bool(line.get("cohort"))].append(line)
     left = {
         _MASKED * is_masked + _in_words(question, lines): _bits(lines)
         for (question, is_masked), lines in by_question.items()
@@ -146,7 +157,24 @@ def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Di
         lifetime_bits=openings[-1].get("lifetime_bits") if openings else None,
         masked_runs=len({line.get("run") for line in masked}),
         masked_bits=_bits(_once_each(masked)),
+        could_give=_could_give(_once_each(everyone)),
+        keys=list(dict.fromkeys(key for line in own if (key := line.get("analyst_key")))),
     )
+
+
+def _could_give(answers: Sequence[Line]) -> list[str]:
+    """A booked refusal counts as an answer of its kind."""
+
+    def kinds(*, masked: bool) -> list[str]:
+        asked = {line["question"] for line in answers if bool(line.get("cohort")) == masked}
+        return [kind for kind, question in QUESTIONS.items() if question.rpc in asked]
+
+    learned = exposure.from_plain_answers(kinds(masked=False))
+    if masked := kinds(masked=True):
+        learned += exposure.from_masked_answers(masked)
+    if any(line["question"] == "Share" for line in answers):
+        learned.append(exposure.ANY_VALUES)
+    return learned
 
 
 def _bits(lines: Sequence[Line]) -> int:
@@ -163,6 +191,8 @@ def _in_words(question: str, lines: Sequence[Line]) -> str:
     def amounts(key: str) -> list[int]:
         return [line["asked"].get(key, 0) for line in lines]
 
+    if question == _REFUSED:
+        return f"{_REFUSED}, at one bit each"
     words = _REVEALS.get(question, f"answers to {question}")
     if question == "Share":
         return f"{words} ({sum(amounts('discoveries')):,} in {counted(len(lines), 'list')})"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from starfdr_common.errors import later_format
-from starfdr_common.files import sync, write_file
+from starfdr_common.files import PRIVATE, sync, write_file
 
 Entry: TypeAlias = dict[str, Any]
 
@@ -57,7 +57,7 @@ class Journal:
     def rewrite(self, entries: Iterable[Entry]) -> None:
         body = b"".join(map(_line, entries))
         self._length = -1  # A failure may leave either file in place.
-        write_file(self.path, _header(len(body), zlib.crc32(body)) + body, 0o600)
+        write_file(self.path, _header(len(body), zlib.crc32(body)) + body, PRIVATE)
         self._length, self._crc = len(body), zlib.crc32(body)
         self._compact_at = max(_SMALL_BYTES, 2 * len(body))
 

@@ -17,6 +17,7 @@ from starfdr_common.secure.keys import Context, RunKey, Signer
 from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, Layout, Masks
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.holdings import View
+from starfdr_node.policy import Policy
 
 log = logging.getLogger("starfdr")
 
@@ -31,8 +32,9 @@ def _refusal(fault: str) -> PolicyError:
 class Membership:
     """A site in the cohort of one dataset. It keeps the cohort's list once it has checked it."""
 
-    def __init__(self, dataset: str, fingerprint: str, name: str, key: bytes) -> None:
-        self.dataset, self.fingerprint, self.name = dataset, fingerprint, name
+    def __init__(self, policy: Policy, name: str, key: bytes) -> None:
+        self.dataset, self.fingerprint, self.name = policy.dataset, policy.cohort, name
+        self.hides_own = not policy.weaknesses
         self.signer = Signer(key)
         self.cohort: Cohort | None = None
         self.members: list[pb.CohortMember] = []
@@ -82,6 +84,7 @@ class Masker:
             member=self._own,
             key=self._key.signed,
             has_list=self._membership.cohort is not None,
+            hides_own=self._membership.hides_own,
         )
 
     def answer(

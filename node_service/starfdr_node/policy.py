@@ -1,10 +1,12 @@
 """The site's own rules for one dataset, as they are enforced."""
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 from starfdr_common import limits, secure
+from starfdr_common.analysts import Analyst
 from starfdr_common.errors import PolicyError
 from starfdr_common.questions import QUESTIONS
 from starfdr_common.questions.base import Question, Summable
@@ -14,6 +16,11 @@ from starfdr_common.text import listing
 DEFAULT_KINDS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
 OPT_IN_KINDS = " and ".join(name for name in QUESTIONS if name not in DEFAULT_KINDS)
 SUMMED_KINDS = frozenset(name for name, kind in QUESTIONS.items() if issubclass(kind, Summable))
+# The line for a site's file that allows just the questions whose totals tell of no single site.
+STRONG_ALLOW = "allow = " + json.dumps(
+    sorted(kind for kind in SUMMED_KINDS if not QUESTIONS[kind].weakens_masks)
+)
+_KEEP_STRONG = f"To prevent that, write {STRONG_ALLOW}."
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,8 @@ class Policy:
     """`levels` is the finest grid for each row's level. For a named `dataset`, q must divide it.
 
     `only_run` admits one run id, which keeps other users of a machine off a temporary node.
-    With the fingerprint of a `cohort`, every answer is masked.
+    With the fingerprint of a `cohort`, every answer is masked. Its `twins` are the node's other
+    datasets that answer from the same data.
     """
 
     kinds: Collection[str] = DEFAULT_KINDS
@@ -33,6 +41,7 @@ class Policy:
     lifetime_bits: int | None = None
     share_discoveries: bool = False
     cohort: str = ""
+    twins: tuple[str, ...] = ()
 
     @property
     def allowed(self) -> list[str]:
@@ -43,17 +52,46 @@ class Policy:
         """Whether questions that come close to the raw values are refused."""
         return "raw" not in self.kinds
 
+    @property
+    def weaknesses(self) -> list[str]:
+        """Each rule under which masks may not hide the site's own answers, and what it risks."""
+        found = [
+            f"allows {kind!r}. The totals can then show {shown}. {_KEEP_STRONG}"
+            for kind in self.allowed
+            if (shown := QUESTIONS[kind].weakens_masks)
+        ]
+        if self.share_discoveries:
+            found.append(
+                "shares its discoveries unmasked. The center can draw your rows that way, and "
+                "subtract them to see the other sites more closely. Tell their operators."
+            )
+        undone = "What the center draws there can undo the masks."
+        return found + [f"{twin!r} serves the same data. {undone}" for twin in self.twins]
+
     def allowing(self, kind: str) -> str:
         """What its operator would write to allow a kind of question."""
         return f'"{kind}" in the dataset\'s allow' if self.dataset else f"--allow {kind}"
 
-    def check_analyst(self, analyst: str | None) -> None:
-        if self.analysts is not None and analyst not in self.analysts:
-            who = repr(analyst) if analyst else "a caller without an analyst's certificate"
-            raise PolicyError(
-                f"its dataset {self.dataset!r} is not open to {who}. Its operator names those who "
-                "may ask in the dataset's analysts."
+    def check_analyst(self, analyst: Analyst) -> None:
+        if self.analysts is None or analyst.is_among(self.analysts):
+            return
+        closed = f"its dataset {self.dataset!r} is not open to"
+        if analyst.name not in (Analyst.of_entry(entry).name for entry in self.analysts):
+            who = (
+                repr(analyst.name) if analyst.name else "a caller without an analyst's certificate"
             )
+            raise PolicyError(
+                f"{closed} {who}. Its operator names those who may ask in the dataset's analysts."
+            )
+        if not analyst.key:
+            raise PolicyError(
+                f"{closed} {analyst.name!r} without a key, which the dataset's analysts pin. This "
+                "center sends none, so upgrade starfdr there."
+            )
+        raise PolicyError(
+            f"{closed} {analyst.name!r} with the key {analyst.key}, since the dataset's analysts "
+            "pin another. If you have joined anew, give its operator this fingerprint yourself."
+        )
 
     def only_sums(self) -> PolicyError:
         return PolicyError(f"its dataset {self.dataset!r} {secure.ONLY_SUMS}")
@@ -104,7 +142,7 @@ class Policy:
             )
 
     def _check_levels(self, asked: int, finest: int) -> None:
-        """Grids that divide the finest nest in it, so that all of them together tell no more."""
+        """Grids that divide the finest nest in it, so that plain answers on them tell no more."""
         if self.dataset and finest % asked:
             fitting = [str(q) for q in range(finest, 0, -1) if finest % q == 0]
             raise PolicyError(
@@ -115,40 +153,3 @@ class Policy:
             raise PolicyError(
                 f"{asked:,} levels are more than its --max-levels. Give --levels {finest}, or less."
             )
-
-    def in_words(self) -> str:
-        """One line for the site's operator on what the center can draw."""
-        if not self.kinds:
-            return "nothing but its number of statistics."
-        drawn = self._summed_in_words() if self.cohort else self._plain_in_words()
-        drawn += ["the discoveries, with ids, values and kept columns"] * self.share_discoveries
-        caps = {"a run": self.max_bits, "over all runs": self.lifetime_bits}
-        said = [f"at most {cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
-        said += ["no cap over all runs"] * (self.lifetime_bits is None)
-        if self.analysts is not None:
-            said.append(f"only for {listing(list(map(repr, self.analysts))) or 'no one'}")
-        return f"{'; '.join(drawn)} ({', '.join(said)})."
-
-    def _summed_in_words(self) -> list[str]:
-        drawn = [f"only its cohort's totals, for {', '.join(self.allowed)}"]
-        if "sample" in self.kinds or {"probe", "quantize"}.issubset(self.kinds):
-            drawn.append("from these, perhaps which site holds some values")
-        return drawn
-
-    def _plain_in_words(self) -> list[str]:
-        finest = min(self.levels or limits.LEVELS, limits.GUARDED_LEVELS)
-        drawn = []
-        if "raw" in self.kinds:
-            drawn.append("every value, row by row")
-        else:
-            if "quantize" in self.kinds:
-                drawn.append(f"each row's sign and size, on up to {finest:,} levels")
-                if self.dataset and finest >= limits.LEVELS_FOR_MEDIAN:
-                    drawn[-1] += f", and on the {BY_MEDIAN.levels} of meta-bc"
-            if "probe" in self.kinds:
-                drawn.append("counts that over many runs give all values, without their rows")
-        others = [kind for kind in self.allowed if not drawn or kind == "guided"]
-        drawn += [QUESTIONS[kind].reveals for kind in others]
-        if "guided" in self.kinds and {"raw", "quantize"}.intersection(self.kinds):
-            drawn.append("from these together, the strata of some rows")
-        return drawn

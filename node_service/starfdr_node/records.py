@@ -12,11 +12,11 @@ from typing import Any
 from starfdr_common.discoveries import Columns
 from starfdr_common.discoveries_csv import write_discoveries
 from starfdr_common.errors import InputError, RunError
-from starfdr_common.files import prepare_folder, sync, sync_folder, write_file
+from starfdr_common.files import PRIVATE, prepare_folder, sync, sync_folder, write_file
 from starfdr_common.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import Terms
-from starfdr_node.selection import Selection
+from starfdr_node.selection import Selection, rule_digest
 
 log = logging.getLogger("starfdr")
 
@@ -117,13 +117,14 @@ class Outbox:
     def has_shared(self, run: int) -> bool:
         return self._shared_path(run).is_file()
 
-    def shared(self, run: int) -> tuple[bytes, int]:
-        """The list, and the number of discoveries in it."""
+    def shared(self, run: int) -> tuple[bytes, int, str]:
+        """The list, the number of discoveries in it, and the digest of the rule that made it."""
         path = self._record_path(run)
         try:
-            count = int(json.loads(path.read_bytes())["discoveries"])
+            record = json.loads(path.read_bytes())
+            count, rule = int(record["discoveries"]), str(record.get("rule", record["digest"]))
             path = self._shared_path(run)
-            return path.read_bytes(), count
+            return path.read_bytes(), count, rule
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise _unreadable(path, error) from None
 
@@ -153,6 +154,7 @@ class Outbox:
             "snapshot": run_id(terms.snapshot),
             "cohort": terms.cohort or None,
             "digest": digest,
+            "rule": rule_digest(request),
         }
         discoveries = self._folder / f"{name}.csv"
         try:
@@ -166,7 +168,7 @@ class Outbox:
                 columns = Columns(request.two_sided, is_graded, selection.kept_names)
                 write_discoveries(discoveries, selection.in_blocks(self._node), columns)
             if shares and not is_global and not self.has_shared(request.run):
-                write_file(self._shared_path(request.run), selection.to_share())
+                write_file(self._shared_path(request.run), selection.to_share(), PRIVATE)
             if earlier:  # The first attempt may have failed at just this.
                 sync_folder(self._decisions)
                 sync_folder(self._folder)

@@ -6,13 +6,15 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from starfdr_common import limits
-from starfdr_common.errors import InputError, PolicyError, RunError, UnknownRunError
+from starfdr_common.analysts import Analyst
+from starfdr_common.errors import BudgetError, InputError, PolicyError, RunError, UnknownRunError
 from starfdr_common.messages import in_range, name_of
 from starfdr_common.questions import KINDS
 from starfdr_common.questions.quantize import BY_MEDIAN
 from starfdr_common.text import listing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.book import NOT_OPEN, Book, Terms
+from starfdr_node.caps import why_silent
 from starfdr_node.charging import OpenRun
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Offer
@@ -49,16 +51,16 @@ class Runs:
         self._open: dict[int, OpenRun] = {}
         self._memberships: dict[str, Membership] = {}
         for dataset, offer in offers.items():
-            if cohort := offer.policy.cohort:
+            if offer.policy.cohort:
                 from starfdr_node.masking import Membership
 
-                self._memberships[dataset] = Membership(dataset, cohort, node, key)
+                self._memberships[dataset] = Membership(offer.policy, node, key)
 
     def open(self, request: pb.OpenRequest) -> OpenRun:
-        kind, analyst = name_of(KINDS, request.kind), request.analyst or None
+        kind = name_of(KINDS, request.kind)
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         offer = self._offer(request.dataset)
-        offer.policy.check_analyst(analyst)
+        offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
         offer.policy.check_kind(kind, by_id=request.by_id)
         if (cohort := offer.policy.cohort) and not request.attempt:
             raise PolicyError(
@@ -71,6 +73,8 @@ class Runs:
         account = self.book.runs.get(request.run)
         if account and (account.ended is not None or account.has_expired):
             raise RunError("this run has ended there. Start a new one.")
+        if not account and (why := why_silent(self.book, offer.policy, offer.current().snapshot)):
+            raise BudgetError(why)
         kept = self.version_of(request.run) if account and not cohort else None  # It may load.
         with self.book.lock:  # Until the run is booked, its version could be dropped as unwanted.
             run = self._enter(request, offer, self._data_for(request, offer, kept), seconds)
@@ -88,13 +92,15 @@ class Runs:
         terms = Terms(
             request.dataset, analyst, kind, request.by_id, holdings.snapshot, budget, cohort
         )
+        if account and account.analyst_key not in ("", request.analyst_key):
+            raise PolicyError("this run is already open for another analyst.")
         if account and account.terms != terms._replace(budget_bits=account.terms.budget_bits):
             raise PolicyError("this run is already open for other questions.")
         if request.run not in self._open:
             if len(self._open) >= limits.OPEN_RUNS:
                 raise PolicyError(f"it already has {limits.OPEN_RUNS} open runs. Try again later.")
             if account is None:
-                self.book.open(request.run, terms)
+                self.book.open(request.run, terms, request.analyst_key)
             self._open[request.run] = OpenRun(
                 request.run, self.book, offer.policy, holdings, self.node, self._clock() + seconds
             )

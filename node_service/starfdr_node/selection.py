@@ -1,5 +1,6 @@
 """Applying the center's decision to the node's own statistics."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -32,6 +33,13 @@ def rule_of(request: pb.DecideRequest, size: int) -> Rule:
     if which is None:
         raise ProtocolError("the decision holds no rule")
     return _BY_FIELD[which].read(getattr(request, which), size)
+
+
+def rule_digest(request: pb.DecideRequest) -> str:
+    """The same for the same rule in any run."""
+    which = str(request.WhichOneof("rule"))
+    alone = pb.DecideRequest(**{which: getattr(request, which)})
+    return hashlib.sha256(alone.SerializeToString(deterministic=True)).hexdigest()[:32]
 
 
 def goes_by_id(request: pb.DecideRequest) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from google.protobuf.message import Message
 
 from starfdr_common import limits
+from starfdr_common.analysts import Analyst
 from starfdr_common.errors import (
     InputError,
     PolicyError,
@@ -24,7 +25,8 @@ from starfdr_common.text import is_name
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node import describing
 from starfdr_node.book import Book
-from starfdr_node.charging import OpenRun, answer_digest
+from starfdr_node.caps import BookedRefusalError
+from starfdr_node.charging import OpenRun, Price, answer_digest
 from starfdr_node.concluding import Conclusions
 from starfdr_node.offers import Offer
 from starfdr_node.records import AuditLog, Outbox
@@ -41,7 +43,7 @@ _BY_RPC = {question.rpc: question for question in QUESTIONS.values()}
 
 
 class Answer(NamedTuple):
-    """The payload's size is known before any of it is sent. `logged` goes to the audit log."""
+    """The `bits` are booked before any reply is sent. `logged` goes to the audit log."""
 
     replies: Iterable[Message]
     asked: dict[str, Any]
@@ -56,8 +58,8 @@ def malformed(error: ProtocolError) -> InputError:
 
 def _replies(
     run: OpenRun, question: Question[Any], masking: pb.Masking | None
-) -> tuple[Iterable[Message], int]:
-    """With their bits. A streamed answer is made as it is sent, and takes just its budget."""
+) -> tuple[Iterable[Message], Price]:
+    """With their price. A streamed answer is made as it is sent, and takes just its budget."""
     replies: Iterable[Message]
     if run.masker:
         if masking is None or not isinstance(question, Summable):
@@ -68,9 +70,9 @@ def _replies(
     else:
         replies, budget = question.answer(run.view), question.budget(run.view)
     if question.rpc in STREAMED:
-        return replies, budget
+        return replies, Price.of([budget], budget)
     replies = list(replies)  # Here, since the one reply is taken on the event loop.
-    return replies, sum(payload.length for payload in question.payloads(replies))
+    return replies, Price.of([part.length for part in question.payloads(replies)], budget)
 
 
 def _cohort_of(run: OpenRun) -> dict[str, Any]:
@@ -184,6 +186,10 @@ class Site:
         entry = self._entry(rpc, caller)
         try:
             answer = self._answer(rpc, data, entry)
+        except BookedRefusalError as told:
+            as_answer = {"asked": {}, "bits": told.BITS, "answer": told.digest}
+            self._log(entry | as_answer | {"refused": str(told.refusal)})
+            raise told.refusal from None
         except StarfdrError as error:
             with suppress(RunError):
                 self._log(entry | {"bits": 0, "refused": str(error)})
@@ -205,7 +211,7 @@ class Site:
         return parse(kind.request_type if kind else self._steps[rpc][0], data)
 
     def _entry(self, rpc: str, caller: str) -> dict[str, Any]:
-        unknown = dict.fromkeys(["analyst", "dataset", "run"])
+        unknown = dict.fromkeys(["analyst", "analyst_key", "dataset", "run"])
         return {"node": self.name, "caller": caller, "question": rpc, **unknown}
 
     def _log(self, entry: dict[str, Any]) -> None:
@@ -214,15 +220,17 @@ class Site:
 
     def _answer(self, rpc: str, data: bytes, entry: dict[str, Any]) -> Answer:
         kind = _BY_RPC.get(rpc)
-        told = request = self._request(rpc, data)
+        request = self._request(rpc, data)
+        told = {key: getattr(request, key, "") for key in ("analyst", "analyst_key", "dataset")}
         if rpc != "Describe":
             entry["run"] = run_id(request.run)
             if self._only_run not in (None, request.run):
                 raise PolicyError("it serves one run only, and this is not that run.")
             if rpc != "Open" and (account := self._runs.book.runs.get(request.run)):
-                told = account.terms
-        for key in ("analyst", "dataset"):
-            if (name := getattr(told, key, None)) and not is_name(name):
+                told["analyst"], told["analyst_key"] = account.analyst
+                told["dataset"] = account.terms.dataset
+        for key, name in told.items():
+            if name and not is_name(name):
                 raise ProtocolError(f"the {key}'s name is too long")
             entry[key] = name or None
         return self._question(kind, request) if kind else self._steps[rpc][1](request)
@@ -235,16 +243,18 @@ class Site:
         if isinstance(question, Summable) and request.HasField("masking"):
             masking = request.masking
             request.ClearField("masking")
-        replies, bits = _replies(run, question, masking)
+        replies, price = _replies(run, question, masking)
         request.run = 0
         digest = answer_digest(run.account.terms, request.SerializeToString())
-        run.charge(digest, question, bits)
-        return Answer(replies, question.audited, bits, {"answer": digest} | _cohort_of(run))
+        run.charge(digest, question, price)
+        logged = {"answer": digest} | _cohort_of(run)
+        return Answer(replies, question.audited, price.booked, logged)
 
     def _describe(self, request: pb.DescribeRequest) -> Answer:
         check_protocol(request.protocol)
         self._watch.has_changed()
-        reply = describing.described(self.offers, self._runs.book, request.analyst or None)
+        analyst = Analyst(request.analyst, request.analyst_key)
+        reply = describing.described(self.offers, self._runs.book, analyst)
         reply.protocol, reply.name = limits.PROTOCOL, self.name
         return Answer([reply], {})
 
@@ -271,9 +281,9 @@ class Site:
         return Answer(applying, {"method": request.method, "alpha": request.alpha})
 
     def _share(self, request: pb.ShareRequest) -> Answer:
-        data, count, digest = self._conclusions.share(request)
+        data, count, digest, bits = self._conclusions.share(request)
         pieces = (pb.ShareResponse(piece=piece) for piece in pieces_of(data))
-        return Answer(pieces, {"discoveries": count}, 8 * len(data), {"answer": digest})
+        return Answer(pieces, {"discoveries": count}, bits, {"answer": digest})
 
     def _close(self, request: pb.CloseRequest) -> Answer:
         self._runs.end(request.run, "")

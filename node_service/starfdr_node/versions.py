@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from starfdr_common.errors import RunError
-from starfdr_common.files import replacing
+from starfdr_common.files import PRIVATE, PRIVATE_FOLDER, replacing
 from starfdr_common.messages import run_id
 from starfdr_common.stats.units import Strata
 from starfdr_node.dataset import Dataset, Origin
@@ -122,8 +122,8 @@ class Versions:
     def save(self, dataset: str, holdings: Holdings) -> None:
         try:
             with suppress(RunError), self._turns.take(None):
-                self.folder.mkdir(exist_ok=True)
-                with replacing(self._path(dataset, holdings.snapshot), 0o600) as stream:
+                self.folder.mkdir(PRIVATE_FOLDER, exist_ok=True)
+                with replacing(self._path(dataset, holdings.snapshot), PRIVATE) as stream:
                     np.savez(stream, **_arrays_of(holdings))
         except OSError as error:
             log.warning(

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from starfdr.certificates.signing import AUTHORITY, Authority, certify, requested_key, subject
 from starfdr_common import parties, tls
 from starfdr_common.errors import InputError
-from starfdr_common.files import write_file
+from starfdr_common.files import PRIVATE, write_file
 from starfdr_common.parties import Party, credential_in
 from starfdr_common.pem import PEM, encoded_key
 from starfdr_common.tls import CA_FILE, CERT_FILE, DEFAULT_DAYS, KEY_FILE
@@ -48,7 +48,7 @@ def _own_key(folder: Path) -> ec.EllipticCurvePrivateKey:
     _prepare(folder)
     path = folder / KEY_FILE
     if not path.exists():
-        write_file(path, encoded_key(ec.generate_private_key(ec.SECP256R1())), 0o600)
+        write_file(path, encoded_key(ec.generate_private_key(ec.SECP256R1())), PRIVATE)
     try:
         key = serialization.load_pem_private_key(path.read_bytes(), None)
     except (ValueError, TypeError):

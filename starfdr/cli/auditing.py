@@ -15,8 +15,9 @@ from starfdr_node.disclosure import Disclosure, disclosures
 
 _UNCOUNTED = (
     "A repeated answer counts once. Each run also told the center the number of statistics,\n"
-    "and unless it was masked, that of discoveries, and digests of the data and its ids.\n"
-    "Few bits are not privacy: docs/site.md says what they reveal."
+    "and unless it was masked, any doubts, and digests of the data and its ids.\n"
+    "Few bits are not privacy: a file can leave whole in far fewer bits than it takes on disk.\n"
+    "docs/site.md says what each answer reveals."
 )
 
 
@@ -39,15 +40,6 @@ def audit(
         terminal.warn(warning)
 
 
-def _against_raw(bits: int, raw_bits: int | None) -> str:
-    if not (bits and raw_bits):
-        return counted(bits, "bit")
-    share = (
-        f"{100 * bits / raw_bits:.2g}" if bits < raw_bits / 10 else f"{100 * bits / raw_bits:,.0f}"
-    )
-    return f"{counted(bits, 'bit')}, {share}% of what the raw values would take"
-
-
 def _show_dataset(entries: Sequence[Disclosure]) -> None:
     first = entries[0]
     is_served = first.dataset_bits or first.statistics is not None
@@ -57,20 +49,24 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
     if first.statistics is not None:
         size = counted(first.statistics, "statistic")
         has = f"Its {first.versions} versions together had" if first.versions > 1 else "It has"
-        terminal.say(f"{has} {size}, whose raw values would take {first.raw_bits:,} bits.")
-    elif first.dataset_bits:
-        terminal.say("These logs do not give its size. Raw values would take 64 bits each.")
+        terminal.say(f"{has} {size}.")
     cap = "" if first.lifetime_bits is None else f" Its lifetime_bits is {first.lifetime_bits:,}."
-    terminal.say(f"What has left in all: {_against_raw(first.dataset_bits, first.raw_bits)}.{cap}")
+    terminal.say(f"What has left in all: {counted(first.dataset_bits, 'bit')}.{cap}")
+    if first.could_give:
+        terminal.say("From such answers, the center could learn as much as:")
+    for words in first.could_give:
+        terminal.say(f"  - {words}")
     for entry in entries:
         days = " to ".join(dict.fromkeys([entry.first[:10], entry.last[:10]]))
         refused = f", {counted(entry.refusals, 'refusal')}" * bool(entry.refusals)
         masked = f", {entry.masked_runs:,} masked" * bool(entry.masked_runs)
-        drew = _against_raw(entry.bits, entry.raw_bits) if entry.bits else "nothing"
+        drew = counted(entry.bits, "bit") if entry.bits else "nothing"
         who = entry.analyst or "Callers without an analyst's name"
         terminal.say(
             f"\n  {who} ({counted(entry.runs, 'run')}{masked}{refused}, {days}) drew {drew}."
         )
+        for key in entry.keys:
+            terminal.say(f"    It asked with the key {key}.")
         for words, bits in entry.left.items():
             terminal.say(f"    {bits:>11,} bits: {words}")
         if repeated := entry.sent_bits - entry.bits:

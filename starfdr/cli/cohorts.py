@@ -11,6 +11,7 @@ from starfdr_center.run.options import Deadline, RunOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.errors import InputError, ProtocolError
 from starfdr_common.secure.cohort import Cohort, Seat
+from starfdr_node.policy import STRONG_ALLOW
 
 
 @with_flags(without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS})
@@ -51,8 +52,9 @@ def cohort(
     ]
     terminal.show_table(["site", "key", "statistics"], rows, left=2)
     terminal.say(
-        "\nCheck that you know every site here. Compare the next line with each one's operator, "
-        "not through the center.\nThen put it in the dataset's table in your site's file, in the "
-        "place of any allow = [], and restart."
+        "\nCheck that you know every site here. Compare the last line with each one's operator, "
+        "not through the center.\nThen put both lines in the dataset's table in your site's file, "
+        "in the place of any allow and cohort, and restart."
     )
+    terminal.say(STRONG_ALLOW, "bold")
     terminal.say(f'cohort = "{found.fingerprint}"', "bold")

@@ -19,6 +19,16 @@ from starfdr_common.address import Address
 from starfdr_common.options import Option, Options
 
 _KINDS = {"node": "site", "client": "analyst"}
+_INHERITED = {
+    "client": (
+        "The new key inherits the name's access: the datasets whose analysts list the name without "
+        "a key, and their past results. For another person, invite another name instead."
+    ),
+    "node": (
+        "The new key takes the name's place in runs, and gets the decisions that still await it. "
+        "For another site, invite another name instead."
+    ),
+}
 
 Name = Annotated[str, typer.Argument(help="The site's or the analyst's name.", metavar="NAME")]
 
@@ -69,17 +79,24 @@ def invite(
     home: Home,
 ) -> None:
     who = folders.party("client" if analyst else "node", name)
-    print(home.open().invite(who).text())
+    hub = home.open()
+    print(hub.invite(who).text())
     terminal.say(
         f"Whoever uses this token first, within 24 hours, becomes the {_KINDS[who.role]} {name!r}. "
-        "Send it privately, for `starfdr join TOKEN --certs DIR`.",
+        "Send it privately as a file, for `starfdr join FILE --certs DIR`.",
         stderr=True,
     )
+    if any(one.name == name and one.key for one in hub.members.all()):
+        terminal.warn(f"{name!r} was a member before. {_INHERITED[who.role]}")
 
 
 def join(
     token: Annotated[
-        str, typer.Argument(help="The token, its file, or - for standard input.", metavar="TOKEN")
+        str,
+        typer.Argument(
+            help="The token's file, or - for standard input. Other users could see a typed one.",
+            metavar="TOKEN",
+        ),
     ],
     certs: Annotated[str, option("A new folder for your key and certificate.", "DIR")],
 ) -> None:

@@ -70,11 +70,20 @@ def masking(result: Summary) -> str | None:
     if not result.secure_sum:
         return None
     totals = f"totals over the {len(result.nodes):,} sites"
-    if not result.shared_by:
+    if result.weak_masks_at == []:
         return f"The answers were masked: the center saw only {totals}, and no site's own."
+    said = f"The answers were masked: the center saw {totals}."
+    if result.shared_by:
+        said += (
+            f" It also saw the discoveries that {counted(len(result.shared_by), 'site')} chose to "
+            "share, and can subtract those."
+        )
+    if result.weak_masks_at is None:
+        return f"{said} Whether the sites' rules hid their own answers was not recorded."
     return (
-        f"The answers were masked: the center saw {totals}. It also saw the discoveries that "
-        f"{counted(len(result.shared_by), 'site')} chose to share, and can subtract those."
+        f"{said} It may still learn of single sites, since the rules at "
+        f"{listing(list(map(repr, result.weak_masks_at)))} weaken the masks, or the starfdr there "
+        "is too old to say."
     )
 
 
@@ -178,7 +187,7 @@ def methods_paragraph(result: Summary) -> str:
     is_halved = result.alternative == "two-sided" and not joins_sides(result)
     bonferroni = ", each direction at half the level" * is_halved
     missing = len(result.missing_nodes)
-    masked = "The sites' answers were masked, and only their totals were unmasked. "
+    masked = "The sites' answers were masked, and added up before they were unmasked. "
     return (
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
         f"{counted(len(result.nodes), 'site')} for {sought(result)}{bonferroni}. "

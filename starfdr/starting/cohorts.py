@@ -6,6 +6,7 @@ from starfdr_common.errors import InputError
 from starfdr_node.book import Book
 from starfdr_node.config import Configured
 from starfdr_node.offers import CHANGE_SHOWS, Offer
+from starfdr_node.policy import STRONG_ALLOW
 
 log = logging.getLogger("starfdr")
 
@@ -21,18 +22,9 @@ def check_rules(datasets: dict[str, Configured], *, has_key: bool) -> None:
             )
         but = f"The dataset {name!r} has a cohort, but"
         if not own.policy.kinds:
-            log.warning('%s allows nothing. Write allow = ["probe", "signs"] for a start.', but)
-        if own.policy.share_discoveries:
-            log.warning(
-                "%s shares its discoveries unmasked. The center can draw your rows that way, and "
-                "subtract them to see the other sites more closely. Tell their operators.",
-                but,
-            )
-        for other in datasets.values():
-            is_twin = other.file.resolve() == own.file.resolve() and other.reading == own.reading
-            if is_twin and other is not own and other.policy.kinds:
-                undone = "What the center draws there can undo the masks."
-                log.warning("%s %r serves the same data. %s", but, other.policy.dataset, undone)
+            log.warning("%s allows nothing. Write %s.", but, STRONG_ALLOW)
+        for weakness in own.policy.weaknesses:
+            log.warning("%s %s", but, weakness)
 
 
 def warn_of_changes(offer: Offer, book: Book) -> None:

@@ -23,6 +23,7 @@ from starfdr_common.text import listing
 from starfdr_node.book import BOOK_FILE, Book, unusable
 from starfdr_node.config import Configured, in_keys
 from starfdr_node.disclosure import is_behind
+from starfdr_node.exposure import in_words
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Following, Pinned
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
@@ -87,7 +88,7 @@ def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack)
         watch=watch,
     )
     log.info(
-        "The center can draw from this node: %s docs/site.md has the limits.", policy.in_words()
+        "The center can draw from this node: %s docs/site.md has the limits.", in_words(policy)
     )
     return site
 
@@ -116,7 +117,7 @@ def of_datasets(
     for offer in offers:
         offer.load()
         dataset, policy = offer.policy.dataset, offer.policy
-        log.info("The center can draw from the dataset %r: %s", dataset, policy.in_words())
+        log.info("The center can draw from the dataset %r: %s", dataset, in_words(policy))
         cohorts.warn_of_changes(offer, book)
         if policy.analysts is not None and given.certs is None:
             log.warning(

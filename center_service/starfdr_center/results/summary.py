@@ -129,6 +129,7 @@ class Summary:
     column: str | None = None
     secure_sum: bool = False
     cohort: str | None = None
+    weak_masks_at: list[str] | None = None
     version: str = _UNRECORDED_VERSION
     shared: Shared | None = field(default=None, repr=False, compare=False)
     q_values: Floats | None = field(default=None, repr=False, compare=False)

@@ -14,6 +14,7 @@ from starfdr_center.run.sharing import Post
 from starfdr_center.storage.history import History
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Patience, Peer
+from starfdr_common.analysts import Analyst
 from starfdr_common.errors import InputError, RunError, StarfdrError
 from starfdr_common.text import printable
 
@@ -50,7 +51,7 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     if summary.is_abandoned:
         raise InputError(f"Run {run_id} was abandoned. Start a new run.")
     wanted = [link for link in links if link.name is None or link.name in decisions]
-    network = Network(wanted, int(run_id, 16), timeout, analyst=summary.analyst)
+    network = Network(wanted, int(run_id, 16), timeout, analyst=Analyst(summary.analyst or ""))
     post = Post(summary)
     patience = Patience(time.monotonic() + timeout, networks.REFUSED_AT_START)
 

@@ -15,6 +15,7 @@ from starfdr_center.run.cohorts import whole_cohort
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Patience, Peer, each
 from starfdr_common import loop
+from starfdr_common.analysts import UNNAMED, Analyst
 from starfdr_common.errors import (
     BudgetError,
     InputError,
@@ -68,7 +69,7 @@ class Network:
         min_nodes: int | None = None,
         budget_bits: int | None = None,
         on_round: Callable[[Round], object] | None = None,
-        analyst: str | None = None,
+        analyst: Analyst = UNNAMED,
     ) -> None:
         self.run, self.analyst = run, analyst
         self.listed = [Peer(link, position, analyst) for position, link in enumerate(links)]

@@ -8,6 +8,7 @@ from starfdr_center.methods.plan import Member
 from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Peer
+from starfdr_common.analysts import in_every
 from starfdr_common.doubts import DOUBTS, IDENTICAL
 from starfdr_common.errors import InputError, ProtocolError
 from starfdr_common.messages import BETTER
@@ -131,8 +132,8 @@ def doubts(nodes: Sequence[Peer], repeated: Mapping[str, str | None]) -> list[No
 
 def readers(nodes: Sequence[Peer]) -> list[str] | None:
     """The analysts whom every node admits, or None if none of them names any."""
-    lists = [set(node.info.analysts) for node in nodes if node.info.analysts]
-    return sorted(set.intersection(*lists)) if lists else None
+    lists = [node.info.analysts for node in nodes if node.info.analysts]
+    return in_every(lists) if lists else None
 
 
 def hold_the_same_names(nodes: Sequence[Peer]) -> bool:

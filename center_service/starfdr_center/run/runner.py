@@ -26,6 +26,7 @@ from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
 from starfdr_common import limits, loop
+from starfdr_common.analysts import UNNAMED, Analyst
 from starfdr_common.checks import PerNode
 from starfdr_common.errors import InputError, RunError, StarfdrError
 from starfdr_common.messages import run_id
@@ -52,13 +53,14 @@ def _now() -> str:
 
 @contextmanager
 def recorded(
-    history: History | None, run: int, options: RunOptions, analyst: str | None = None
+    history: History | None, run: int, options: RunOptions, analyst: Analyst = UNNAMED
 ) -> Iterator[str]:
     """Around all of a run, so that the history lists it however early it fails. Gives its start."""
     started = _now()
     if history:
         asked = options.method, float(options.alpha)
-        entry = RunEntry(run_id(run), started, *asked, "running", "", analyst, options.dataset)
+        who = analyst.name or None
+        entry = RunEntry(run_id(run), started, *asked, "running", "", who, options.dataset)
         history.begin(entry, options.timeout)
     try:
         yield started
@@ -79,7 +81,7 @@ def execute(
     history: History | None = None,
     on_round: Callable[[Round], object] | None = None,
     since: float | None = None,
-    analyst: str | None = None,
+    analyst: Analyst = UNNAMED,
 ) -> Summary:
     """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed.
 
@@ -143,7 +145,8 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome, Secur
         budget_bits=options.budget_bits,
         heeds_knockoffs=True,
         dataset=options.dataset or "",
-        analyst=network.analyst or "",
+        analyst=network.analyst.name,
+        analyst_key=network.analyst.key,
         q_values=options.q_values,
         median_levels=method.by_median,
         attempt=1 if options.dataset else 0,

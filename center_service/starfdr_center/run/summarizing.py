@@ -74,7 +74,7 @@ def summarize(
         scores=scoring.scores_of(plan.nodes),
         doubts=list(dict.fromkeys(doubt.code for doubt in doubts)),
         dataset=options.dataset,
-        analyst=network.analyst,
+        analyst=network.analyst.name or None,
         readers=roster.readers(network.nodes),
         without_dataset=[node.name for node in network.without_dataset],
         left_out=list(listed.left_out),
@@ -82,6 +82,9 @@ def summarize(
         column=listed.column,
         secure_sum=sums is not None,
         cohort=sums.cohort.fingerprint if sums else None,
+        weak_masks_at=[n.name for n in network.nodes if not n.info.offer.hides_own]
+        if sums
+        else None,
         version=__version__,
         shared=outcome.shared,
         q_values=outcome.q_values,

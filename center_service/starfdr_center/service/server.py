@@ -23,6 +23,7 @@ from starfdr_center.transport.link import DIALS_OUT
 from starfdr_center.transport.seating import seats_of
 from starfdr_center.transport.watching import Watch
 from starfdr_common import limits, loop
+from starfdr_common.analysts import UNNAMED, Analyst
 from starfdr_common.checks import seconds
 from starfdr_common.errors import NetworkError, PolicyError, RunError, StarfdrError
 from starfdr_common.gate import certified_caller
@@ -49,10 +50,10 @@ def _logging_failure(work: str) -> Iterator[None]:
         log.warning("Could not %s, and will try again: %s", work, cause)
 
 
-def _analyst(context: Context) -> str | None:
+def _analyst(context: Context) -> Analyst:
     """Only a certificate gives a name."""
     caller = certified_caller(context)
-    return caller.party.name if caller else None
+    return Analyst(caller.party.name, caller.key) if caller else UNNAMED
 
 
 class Center(center_pb2_grpc.CenterServiceServicer):
@@ -95,9 +96,9 @@ class Center(center_pb2_grpc.CenterServiceServicer):
         options: RunOptions,
         on_round: Callable[[Round], None],
         since: float,
-        analyst: str | None,
+        analyst: Analyst,
     ) -> Summary:
-        asked = options.method + (f", by {analyst!r}" if analyst else "")
+        asked = options.method + (f", by {analyst.name!r}" if analyst.name else "")
         try:
             with (
                 runner.recorded(self._history, run, options, analyst) as started,
@@ -251,7 +252,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 partial(self._health, timeout, _analyst(context), request.quiet)
             )
 
-    def _health(self, timeout: float, analyst: str | None, quiet: bool) -> pb.ListNodesResponse:
+    def _health(self, timeout: float, analyst: Analyst, quiet: bool) -> pb.ListNodesResponse:
         if not quiet:
             self._watch.forget()
         deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
@@ -286,7 +287,8 @@ class Center(center_pb2_grpc.CenterServiceServicer):
         found = self.directory.links(timeout / 2)
         if problem := self.directory.miscount(found):
             raise NetworkError(problem)
-        seats = seats_of(found.links, dataset, timeout, name if role == "client" else None)
+        analyst = Analyst(caller.party.name, caller.key) if caller and role == "client" else UNNAMED
+        seats = seats_of(found.links, dataset, timeout, analyst)
         if role == "node" and name not in [seat.name for seat in seats]:
             raise PolicyError(
                 f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "

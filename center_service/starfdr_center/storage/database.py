@@ -11,7 +11,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from starfdr_common.errors import InputError, RunError, StarfdrError, later_format
-from starfdr_common.files import partial_in, sync_folder, write_file
+from starfdr_common.files import PRIVATE, partial_in, sync_folder, write_file
 
 MARK_FORMAT = 1
 
@@ -69,6 +69,7 @@ class Database:
         """Under another name first, so that an empty file never stands for a new one."""
         partial = partial_in(self.path.parent)
         try:
+            partial.touch(PRIVATE, exist_ok=False)  # SQLite gives its journals the same mode.
             with closing(sqlite3.connect(partial)) as db:
                 db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
                 self._make_durable(db)

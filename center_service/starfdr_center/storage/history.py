@@ -14,6 +14,7 @@ import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.storage.database import Database, Layout, was_made
+from starfdr_common.analysts import Analyst
 from starfdr_common.errors import InputError, NoSuchRunError, PolicyError, RunError
 from starfdr_common.files import prepare_folder
 
@@ -206,16 +207,18 @@ class History:
         """Newest first."""
         return [entry for entry, _ in self._entries(_NEWEST, limit or -1)]
 
-    def entries_for(self, analyst: str | None, limit: int = 0) -> list[RunEntry]:
+    def entries_for(self, analyst: Analyst, limit: int = 0) -> list[RunEntry]:
         """Without the answers that are kept from this client."""
         return [
-            entry if readers is None or analyst in readers else replace(entry, summary=_WITHHELD)
+            entry
+            if readers is None or analyst.is_among(readers)
+            else replace(entry, summary=_WITHHELD)
             for entry, readers in self._entries(_NEWEST, limit or -1)
         ]
 
-    def check_reader(self, run_id: str, analyst: str | None) -> None:
+    def check_reader(self, run_id: str, analyst: Analyst) -> None:
         for entry, readers in self._entries("WHERE run_id = ?", run_id):
-            if readers is not None and analyst not in readers:
+            if readers is not None and not analyst.is_among(readers):
                 raise PolicyError(
                     f"Run {run_id} is on the dataset {entry.dataset!r}, which some site opens to "
                     f"certain analysts only. Ask {entry.analyst!r}, who started it."

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Patience, Peer, each
 from starfdr_common import loop
+from starfdr_common.analysts import UNNAMED, Analyst
 from starfdr_common.errors import InputError, NetworkError, StarfdrError
 from starfdr_common.messages import fields_of
 from starfdr_common.parties import expiry_warning
@@ -86,7 +87,7 @@ def unhealthy(link: Link, error: StarfdrError) -> NodeStatus:
 def check_health(
     links: Sequence[Link],
     timeout: float,
-    analyst: str | None = None,
+    analyst: Analyst = UNNAMED,
     ask: Callable[[Peer, Patience], Awaitable[NodeStatus]] = ask_status,
 ) -> list[NodeStatus]:
     """Ask each node who it is, once."""
@@ -127,7 +128,7 @@ def expiring(links: Sequence[Link]) -> list[str]:
     return [text for one in seen for text in expiry_warning(str(one.party), one.expires, fix)]
 
 
-def learn_names(links: Sequence[Link], timeout: float, analyst: str | None = None) -> None:
+def learn_names(links: Sequence[Link], timeout: float, analyst: Analyst = UNNAMED) -> None:
     """Of the nodes that were given only by their address. One that fails stays without."""
     seconds = min(timeout / 3, HEALTH_SECONDS)
 
@@ -146,7 +147,7 @@ def learn_names(links: Sequence[Link], timeout: float, analyst: str | None = Non
 
 
 def chosen(
-    links: Sequence[Link], sites: Sequence[str], timeout: float, analyst: str | None
+    links: Sequence[Link], sites: Sequence[str], timeout: float, analyst: Analyst
 ) -> list[Link]:
     """The links to just these sites, in this order."""
     if not {link.name for link in links}.issuperset(sites):

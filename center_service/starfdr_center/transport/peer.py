@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 
 from starfdr_center.transport.link import PULSE, Link, NotListeningError
 from starfdr_common import limits
+from starfdr_common.analysts import UNNAMED, Analyst
 from starfdr_common.errors import (
     BudgetError,
     NetworkError,
@@ -48,8 +49,8 @@ class Patience(NamedTuple):
 class Peer:
     """`position` is the node's place in the list that the user gave. `analyst` is who asks."""
 
-    def __init__(self, link: Link, position: int = 0, analyst: str | None = None) -> None:
-        self.link, self.position, self.analyst = link, position, analyst or ""
+    def __init__(self, link: Link, position: int = 0, analyst: Analyst = UNNAMED) -> None:
+        self.link, self.position, self.analyst = link, position, analyst
         self.info = pb.OpenResponse()
         self.budget_bits = 0
         self._opening: pb.OpenRequest | None = None
@@ -79,7 +80,8 @@ class Peer:
         return self.info.HasField("offer")
 
     async def describe(self, patience: Patience) -> pb.DescribeResponse:
-        asked = pb.DescribeRequest(protocol=limits.PROTOCOL, analyst=self.analyst)
+        name, key = self.analyst
+        asked = pb.DescribeRequest(protocol=limits.PROTOCOL, analyst=name, analyst_key=key)
         (reply,) = await self.call(
             "Describe", asked.SerializeToString(), pb.DescribeResponse, patience, _LIST_BITS
         )

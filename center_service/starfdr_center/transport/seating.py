@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from starfdr_center.transport.checking import check_health
 from starfdr_center.transport.link import Link
+from starfdr_common.analysts import UNNAMED, Analyst
 from starfdr_common.errors import InputError, NetworkError, RunError
 from starfdr_common.v1 import center_pb2 as pb
 
 
 def seats_of(
-    links: Sequence[Link], dataset: str, timeout: float, analyst: str | None = None
+    links: Sequence[Link], dataset: str, timeout: float, analyst: Analyst = UNNAMED
 ) -> list[pb.ListCohortResponse.Seat]:
     """Every site that offers it. A silent one might, so all must answer."""
     seats, silent = [], []

@@ -7,6 +7,7 @@ from contextlib import suppress
 from starfdr_center.transport.checking import NodeStatus, ask_status, unhealthy
 from starfdr_center.transport.link import DIALS_OUT
 from starfdr_center.transport.peer import Patience, Peer
+from starfdr_common.analysts import Analyst
 from starfdr_common.errors import NetworkError, RunError
 
 KEPT_SECONDS = 3600.0
@@ -16,7 +17,7 @@ class Watch:
     """What each node last told each analyst, and when. Use it on the loop, but for `forget`."""
 
     def __init__(self) -> None:
-        self._said: dict[tuple[str, str | None, bool], tuple[float, NodeStatus]] = {}
+        self._said: dict[tuple[Analyst, str | None, bool], tuple[float, NodeStatus]] = {}
 
     def forget(self) -> None:
         """For when the nodes may have something new to say. An answer on its way is dropped too."""

@@ -39,10 +39,11 @@ class Holder(Protocol):
 class Question(ABC, Generic[Answer]):
     """The center sends `message`, the node `read`s and `answer`s it, and the center `decode`s."""
 
-    # Each question names these three. The next three follow from them and the proto.
+    # Each question names these four. The next three follow from them and the proto.
     kind: ClassVar[pb.Kind.ValueType]
     request_type: ClassVar[type[Any]]
     reveals: ClassVar[str]  # What an answer holds, in words for a site's administrator.
+    could_give: ClassVar[str]  # The most that any number of such answers could add up to.
     name: ClassVar[str]
     rpc: ClassVar[str]
     reply_type: ClassVar[type[Any]]
@@ -55,6 +56,8 @@ class Question(ABC, Generic[Answer]):
     opt_in: ClassVar[bool] = False
     # Whether an answer has an entry for each row, in their order.
     tells_rows: ClassVar[bool] = False
+    # What even the totals of masked answers could tell of a single site.
+    weakens_masks: ClassVar[str | None] = None
     # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
     needs_zeros: ClassVar[bool] = False
     # Whether it needs the `tags` of the strata, which a node otherwise keeps to itself too.

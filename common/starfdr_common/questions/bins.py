@@ -24,6 +24,7 @@ class Bin(Question[Ints]):
     kind = pb.KIND_BIN
     request_type = pb.BinRequest
     reveals = "counts of signs in bins of ranks"
+    could_give = "the signs of the values in the order of their sizes"
     step = "binned counts"
     asked_once = True
 

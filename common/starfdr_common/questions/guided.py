@@ -27,6 +27,7 @@ class Guided(Question[Binned]):
     kind = pb.KIND_GUIDED
     request_type = pb.GuidedRequest
     reveals = "a histogram of each stratum, with its largest values one by one"
+    could_give = reveals
     step = "bins and magnitudes"
     asked_once = True
     opt_in = True

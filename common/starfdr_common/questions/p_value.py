@@ -38,6 +38,7 @@ class LocalPValue(Question[list[PValue]]):
     kind = pb.KIND_P_VALUE
     request_type = pb.PValueRequest
     reveals = "a rounded p-value of the whole file"
+    could_give = "the sign test's and Wilcoxon's p-values of the whole file"
     step = "p-values"
 
     @property

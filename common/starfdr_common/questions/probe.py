@@ -39,6 +39,7 @@ class Probe(Summable[Ints, Ints]):
     kind = pb.KIND_PROBE
     request_type = pb.ProbeRequest
     reveals = "counts of the values beyond thresholds"
+    could_give = "all values exactly, without their rows"
     cost_is_known = False
 
     @cached_property

@@ -31,6 +31,8 @@ class Quantize(Summable[Ints, Floats]):
     kind = pb.KIND_QUANTIZE
     request_type = pb.QuantizeRequest
     reveals = "each row's sign and level"
+    could_give = "each row's sign and size"
+    weakens_masks = "a single site's sign and size for some rows"
     tells_rows = True
     step = "levels"
     asked_once = True

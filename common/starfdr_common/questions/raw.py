@@ -24,6 +24,7 @@ class Raw(Question[Floats]):
     kind = pb.KIND_RAW
     request_type = pb.RawRequest
     reveals = "every row's value"
+    could_give = "every value, row by row"
     tells_rows = True
     step = "raw values"
     asked_once = True

@@ -29,6 +29,8 @@ class Sample(Summable[Ints, Tails]):
     kind = pb.KIND_SAMPLE
     request_type = pb.SampleRequest
     reveals = "a histogram of the values"
+    could_give = "all values as shares of the largest, to several digits, without their rows"
+    weakens_masks = "which site holds a value, from its share of that site's largest"
     step = "sampled counts"
     asked_once = True
 

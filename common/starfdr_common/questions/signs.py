@@ -20,6 +20,7 @@ class CountSigns(Summable[Signs, Signs]):
     kind = pb.KIND_SIGNS
     request_type = pb.CountSignsRequest
     reveals = "the numbers of negative and positive values"
+    could_give = reveals
     step = "counts of signs"
 
     def budget(self, node: Holder) -> int:
