@@ -79,12 +79,12 @@ def _own_lack(result: Result) -> str | None:
     )
 
 
-def _shared_lack(result: Result) -> str | None:
+def _shared_lack(result: Result, naming: str) -> str | None:
     """What the list of the hypotheses that all sites hold lacks."""
     if result.ids is None:
         return (
             "has only its header: no node shares its ids. The discoveries are in each node's "
-            "--out. With --hypotheses FILE they can be named here too."
+            f"--out. With {naming} they can be named here too."
         )
     others = [node.name for node in result.nodes if node.name not in result.shared_by]
     if not (result.shared_by and others):
@@ -122,13 +122,13 @@ class Outputs(Options):
         if self.report:
             check_writable(self.report, "--report", [*listed, self.output])
 
-    def caveat(self, result: Result) -> str | None:
-        """Why `--output` lacks discoveries, if it does."""
+    def caveat(self, result: Result, naming: str = "--hypotheses FILE") -> str | None:
+        """Why `--output` lacks discoveries, if it does. `naming` is how to give the agreed ids."""
         if self.output is None:
             return None
         if result.setting == "II":
             return f"A global test selects no hypotheses, so {self.output} has only its header."
-        lacks = _own_lack(result) if result.setting == "I" else _shared_lack(result)
+        lacks = _own_lack(result) if result.setting == "I" else _shared_lack(result, naming)
         return lacks and f"{self.output} {lacks}"
 
     def hand_over(self, result: Result) -> Result:

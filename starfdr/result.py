@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -197,10 +197,11 @@ class Result(Summary):
         ids, kept = None, {}
         if summary.shared and own:
             ids = as_list(next(iter(own.values())).view.ids_at(summary.shared.places))
-            kept = _first_cells([one.view.kept_at(summary.shared.places) for one in own.values()])
+            tables = {name: one.view.kept_at(summary.shared.places) for name, one in own.items()}
+            kept = _of_each_site(tables, len(nodes))
         elif summary.shared and sent:
-            lists = [one.content for one in sent.values()]
-            ids, kept = lists[0].ids, _first_cells([one.kept for one in lists])
+            ids = next(iter(sent.values())).content.ids
+            kept = _of_each_site({name: one.content.kept for name, one in sent.items()}, len(nodes))
         elif summary.shared and not summary.ids_digest:
             ids = numbered(summary.shared.places)
         elif summary.shared and hypotheses is not None:
@@ -256,10 +257,9 @@ def tables_of(result: Result) -> list[Discoveries]:
 
 def columns_of(result: Result) -> Columns:
     """Sites that share their discoveries may each keep other columns."""
-    tables: list[Mapping[str, Cells]] = [
-        result.kept,
-        *(node._found.kept for node in result.nodes if node._found),
-    ]
+    tables: list[Mapping[str, Cells]] = [result.kept]
+    if result.shared is None:
+        tables += [node._found.kept for node in result.nodes if node._found]
     kept = list(dict.fromkeys(name for table in tables for name in table))
     return Columns(result.alternative == "two-sided", result.by_level is not None, kept)
 
@@ -272,13 +272,30 @@ def _as_lists(table: Mapping[str, Cells]) -> dict[str, list[str]]:
     return {name: as_list(cells) for name, cells in table.items()}
 
 
-def _first_cells(tables: Sequence[Mapping[str, Cells]]) -> dict[str, list[str]]:
-    """Each cell comes from the first node that has a value for it."""
-    columns = defaultdict(list)
-    for table in tables:
-        for name, cells in _as_lists(table).items():
-            columns[name].append(cells)
-    return {
-        name: [next(filter(None, cells), "") for cells in zip(*versions, strict=True)]
-        for name, versions in columns.items()
-    }
+def _of_each_site(tables: Mapping[str, Mapping[str, Cells]], sites: int) -> dict[str, list[str]]:
+    """The kept columns of shared hypotheses, from the `tables` of some of the run's `sites`.
+
+    A column stands once if every site gives it, and no two differ in a cell. Otherwise it is about
+    the site and not the hypothesis, and each site's stands as SITE:COLUMN.
+    """
+    by_column: dict[str, dict[str, list[str]]] = defaultdict(dict)
+    for site in sorted(tables):
+        for name, cells in _as_lists(tables[site]).items():
+            by_column[name][site] = cells
+    kept = {}
+    for name, by_site in by_column.items():
+        if len(by_site) == sites and (agreed := _agreed_cells(by_site.values())) is not None:
+            kept[name] = agreed
+        else:
+            kept |= {f"{site}:{name}": cells for site, cells in by_site.items()}
+    return kept
+
+
+def _agreed_cells(versions: Iterable[list[str]]) -> list[str] | None:
+    """An empty cell, as for a hypothesis that a site lacks, agrees with any."""
+    agreed = []
+    for cells in zip(*versions, strict=True):
+        if len(given := set(cells) - {""}) > 1:
+            return None
+        agreed.append(given.pop() if given else "")
+    return agreed

@@ -94,12 +94,24 @@ class Policy:
         )
 
     def only_sums(self) -> PolicyError:
-        return PolicyError(f"its dataset {self.dataset!r} {secure.ONLY_SUMS}")
+        said = f"its dataset {self.dataset!r} {secure.ONLY_SUMS}"
+        served = [name for name, kind in secure.METHODS.items() if kind in self.kinds]
+        if len(served) < len(secure.METHODS):
+            said += f" Of those, its operator allows {listing(served) or 'none'}."
+        return PolicyError(said)
 
     def check_kind(self, kind: str, *, by_id: bool) -> None:
         """Rows add up over sites only where they are matched by id."""
         if self.cohort and (kind not in SUMMED_KINDS or QUESTIONS[kind].tells_rows != by_id):
             raise self.only_sums()
+        if self.cohort and kind not in self.kinds:
+            # Only these would gain from the kind, and the node is not told which method asks.
+            gaining = listing([name for name, asks in secure.METHODS.items() if asks == kind])
+            price = ", which weakens the masks" if QUESTIONS[kind].weakens_masks else ""
+            raise PolicyError(
+                f"{self.only_sums()} For {gaining}, ask the operator for "
+                f"{self.allowing(kind)}{price}."
+            )
         if kind not in self.kinds:
             ask = "for" if self.dataset else "to start the node with"
             raise PolicyError(

@@ -61,6 +61,8 @@ class Runs:
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         offer = self._offer(request.dataset)
         offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
+        if request.median_levels and offer.policy.cohort:  # No allow would help.
+            raise offer.policy.only_sums()
         offer.policy.check_kind(kind, by_id=request.by_id)
         if (cohort := offer.policy.cohort) and not request.attempt:
             raise PolicyError(

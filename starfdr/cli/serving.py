@@ -15,7 +15,7 @@ import typer
 from starfdr.centers import Reach
 from starfdr.cli.flags import option, with_flags
 from starfdr.hosting.sources import file_stem
-from starfdr.keywords import CenterKeywords, NodeKeywords
+from starfdr.keywords import CenterKeywords, Listed, NodeKeywords
 from starfdr.simulation import model
 from starfdr.starting.center import start_center
 from starfdr.starting.node import start_node
@@ -116,7 +116,9 @@ def web(
         str,
         option("Where the page is served. Port 0 picks a free one.", "HOST:PORT", Panel.NETWORK),
     ] = "127.0.0.1:0",
+    *,
+    listed: Listed,
 ) -> None:
     from starfdr.web import start_web
 
-    _serve_until_told(lambda: start_web(reach, listen))
+    _serve_until_told(lambda: start_web(reach, listen, listed.hypotheses))

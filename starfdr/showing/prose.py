@@ -105,7 +105,27 @@ def both_directions(result: Summary) -> str:
 
 def _rests_on_independence(result: Summary) -> bool:
     """For the methods that take the agreement of nodes for evidence."""
-    return joins_sides(result) or "at_least" in result.parameters
+    known = METHODS.get(result.method)
+    may_depend = known is not None and known.takes_dependent_sites and not joins_sides(result)
+    return result.setting == "III" and not may_depend
+
+
+def _about_signs(result: Summary) -> str:
+    """What every guarantee assumes. It completes "It assumes that"."""
+    if result.knockoffs > 1:
+        return (
+            f"each null is no likelier to win than any of its {result.knockoffs} knockoffs or "
+            "decoys, independently of the other hypotheses"
+        )
+    if result.scores:
+        return (
+            "each null's sign, which says whether its target or its decoy wins, is a fair coin, "
+            "independent of the other hypotheses"
+        )
+    null = "null paired difference" if PAIRED.code in result.doubts else "null"
+    return (
+        f"each {null}'s sign is a fair coin, independent of all sizes and of the other hypotheses"
+    )
 
 
 def guarantee(result: Summary) -> str:
@@ -122,6 +142,7 @@ def guarantee(result: Summary) -> str:
             claim += f" A discovery means signal at {needed:,} or more nodes."
         else:
             claim += " A discovery means signal at some node, not at all of them."
+    claim += f" It assumes that {_about_signs(result)}."
     if _rests_on_independence(result):
         claim += " That needs independent nodes, without shared subjects or controls."
     if has_strata(result):
@@ -135,17 +156,11 @@ def guarantee(result: Summary) -> str:
     return claim if result.complete else f"Not in force until every node confirms: {claim}"
 
 
-def assumption(result: Summary) -> str:
-    nulls = "each null statistic is symmetric about zero given the others"
-    if result.knockoffs > 1:
-        nulls = (
-            f"each null is no likelier to win than any of its {result.knockoffs} knockoffs or "
-            "decoys, given the others"
-        )
-    return (
-        f"The guarantee assumes that {nulls}, that the nodes are independent, and that the method "
-        "was chosen before anyone saw its answer."
-    )
+ASSUMPTION = (
+    "Knockoff statistics and target-decoy winners are built to meet that assumption. Fold "
+    "changes and t-statistics from shared subjects often do not. The method must also have "
+    "been chosen before anyone saw its answer."
+)
 
 
 def _control(result: Summary) -> str:
@@ -161,11 +176,10 @@ def _control(result: Summary) -> str:
             "confirm the decision, so no guarantee is claimed."
         )
     kind = "an asymptotic" if result.guarantee == "asymptotic" else "a finite-sample"
-    paired = ", assuming that the null paired differences had independent signs"
-    independent = " It assumes that the sites are independent."
+    independent = " It also assumes that the sites are independent."
     return (
-        f"The {rate} was controlled at {result.alpha:g}, with {kind} guarantee"
-        f"{paired * (PAIRED.code in result.doubts)}.{independent * _rests_on_independence(result)}"
+        f"The {rate} was controlled at {result.alpha:g}, with {kind} guarantee, assuming that "
+        f"{_about_signs(result)}.{independent if _rests_on_independence(result) else ''}"
     )
 
 

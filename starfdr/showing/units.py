@@ -20,7 +20,12 @@ _MEASURES = {
     "mean level / q": ("average over the sites", "where {one} counts as 1"),
     "mean unsigned level / q": ("average size over the sites", "where {one} counts as 1"),
     "log(1 + likelihood ratio)": ("combined evidence", "as the logarithm of 1 + likelihood ratio"),
+    # Stored results of two-sided meta-bc from release 0.2 have this axis.
     "summed levels": ("summed level", "without its sign, with at most 7 from each site"),
+    "product of two sums": (
+        "product",
+        "of the summed levels in two halves of the sites, without its sign",
+    ),
     "summed scores": ("strength", "without its sign, with at most 2.5 from each site"),
     "p-value": ("p-value", "of the sign test across the sites"),
     "share of values removed": ("share of the statistics", "counted from the smallest"),
@@ -29,6 +34,7 @@ _MEASURES = {
 _UNSIGNED = {
     "mean unsigned level / q": " A discovery must also pass its sign test.",
     "summed levels": " Both halves of the sites must also give it the same sign.",
+    "product of two sums": " Both halves must also give it the same sign.",
     "summed scores": " The sites with its sign must also outnumber the others by {at_least}.",
     "p-value": "",
     "share of values removed": "",

@@ -20,12 +20,16 @@ from starfdr.web.pages import Pages
 from starfdr_common.address import Address
 from starfdr_common.errors import InputError
 from starfdr_common.serving import STOP_SECONDS, listening_socket
+from starfdr_node.reading import ReadOptions, read_hypotheses
 
 _THREADS, _FORM_BYTES = 8, 1 << 20
 
 
-def start_web(reach: Reach, listen: str) -> Server:
-    """The server's address is the page's URL. The center need not be up yet."""
+def start_web(reach: Reach, listen: str, hypotheses: Any = None) -> Server:
+    """The server's address is the page's URL. The center need not be up yet.
+
+    `hypotheses` are the ids that the sites agreed on, by which shared discoveries are named.
+    """
     if reach.center is None:
         raise InputError(
             "The page shows a running center. Give --center HOST:PORT, or as --certs an analyst's "
@@ -38,11 +42,12 @@ def start_web(reach: Reach, listen: str) -> Server:
             "reach it from elsewhere with `ssh -L`. In a container whose port is published on "
             "loopback, give --listen 0.0.0.0:PORT with --insecure."
         )
+    agreed = read_hypotheses(hypotheses, ReadOptions())
     center, secret = RemoteCenter(reach.center, reach.part(Access)), secrets.token_urlsafe(24)
     listener, address = listening_socket(wanted)
     held = ExitStack()
     held.callback(center.close)
-    held.callback(_serve(guarded(Pages(center, reach.center), secret), listener))
+    held.callback(_serve(guarded(Pages(center, reach.center, agreed), secret), listener))
     shown = address if address.is_loopback else Address("127.0.0.1", address.port)
     return Server("web", f"http://{shown}/{secret}/", held)
 

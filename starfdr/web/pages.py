@@ -1,11 +1,14 @@
 """The page's addresses, and what each one shows."""
 
+from __future__ import annotations
+
 import json
 import secrets
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from werkzeug import Request, Response
 from werkzeug.exceptions import HTTPException
@@ -17,6 +20,7 @@ from starfdr.outputs import Outputs
 from starfdr.result import Result, columns_of, tables_of
 from starfdr.showing.report import context_of, report_html, templates
 from starfdr.showing.report.listing import listing_of
+from starfdr.web.advice import USUAL
 from starfdr.web.sites import Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
@@ -30,6 +34,9 @@ from starfdr_common.errors import (
     PolicyError,
     StarfdrError,
 )
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _RECENT, _LISTED = 5, 100
 _ROUTES = Map(
@@ -63,8 +70,8 @@ _TROUBLES: list[tuple[type[Exception], int, str]] = [
 
 
 class Pages:
-    def __init__(self, center: RemoteCenter, address: str) -> None:
-        self._center, self._address = center, address
+    def __init__(self, center: RemoteCenter, address: str, agreed: pl.Series | None) -> None:
+        self._center, self._address, self._agreed = center, address, agreed
         self._watcher, self._jobs = Watcher(center), Jobs(center)
         self._templates = templates("starfdr.web")
 
@@ -103,7 +110,11 @@ class Pages:
         return self._page(request, "home", 200, **shown, **self._form({}))
 
     def _form(self, typed: Mapping[str, str]) -> dict[str, Any]:
-        return {"typed": typed, "datasets": self._watcher.datasets, "once": secrets.token_hex(12)}
+        datasets = self._watcher.datasets
+        advice = defaultdict(lambda: USUAL, self._watcher.advice)
+        chosen = typed.get("dataset", datasets[0] if len(datasets) == 1 else "")
+        shown = {"datasets": datasets, "advice": advice, "advised": advice[chosen]}
+        return {"typed": typed, "once": secrets.token_hex(12), **shown}
 
     def _check(self, request: Request) -> Response:
         self._watcher.sites(anew=True)
@@ -139,13 +150,13 @@ class Pages:
         return self._page(request, "runs", runs=runs[:_LISTED] if is_cut else runs, is_cut=is_cut)
 
     def _run(self, request: Request, run_id: str) -> Response:
-        result = Result.of(self._center.get_run(run_id))
+        result = Result.of(self._center.get_run(run_id), self._agreed)
         listing = listing_of(result, tables_of(result), columns_of(result))
-        caveat = Outputs(output="The CSV").caveat(result)
+        caveat = Outputs(output="The CSV").caveat(result, naming="`starfdr web --hypotheses FILE`")
         return self._page(request, "run", caveat=caveat, **context_of(result, None, listing))
 
     def _download(self, request: Request, run_id: str, kind: str) -> Response:
-        result = Result.of(self._center.get_run(run_id))
+        result = Result.of(self._center.get_run(run_id), self._agreed)
         if kind == "csv":
             with tempfile.TemporaryDirectory() as folder:
                 result.write_csv(path := Path(folder, "found.csv"))

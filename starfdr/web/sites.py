@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass, replace
 
 from starfdr.centers.remote import MISCOUNT, RemoteCenter
+from starfdr.web.advice import Advice, advice_by_dataset
 from starfdr_center.transport.checking import Health, NodeStatus
 from starfdr_center.transport.link import DIALS_OUT
 
@@ -50,6 +51,7 @@ class Watcher:
         self._fetched = 0.0
         self._names: dict[str, str | None] = {}
         self._datasets: set[str] = set()
+        self.advice: dict[str, dict[str, Advice]] = {}
 
     @property
     def datasets(self) -> list[str]:
@@ -88,6 +90,7 @@ class Watcher:
                 if present.isdisjoint([address, name])
             ]
         self._names = {node.address: node.name for node in nodes if node.address != DIALS_OUT}
+        self.advice = self.advice | advice_by_dataset(nodes)
         up = [node for node in nodes if node.healthy]
         offered = {name for node in up for name in [own.name for own in node.datasets] or [""]}
         self._datasets = offered | (self._datasets if problems or len(up) < len(nodes) else set())

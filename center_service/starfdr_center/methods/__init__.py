@@ -57,7 +57,8 @@ class Method:
     says that it stays valid where a null is negative more often than positive.
     `gives_q_values` that its decision also holds the selection at each lower level.
     `by_median` that it asks for median levels, and `joins_sides` that it tests both directions in
-    one.
+    one. `takes_dependent_sites` says that a shared hypothesis's signs need not be independent from
+    site to site, unless the sides are joined.
     """
 
     name: str
@@ -71,6 +72,7 @@ class Method:
     gives_q_values: bool = False
     by_median: bool = False
     joins_sides: bool = False
+    takes_dependent_sites: bool = False
 
     @property
     def aim(self) -> str:
@@ -130,7 +132,7 @@ METHODS = {method.name: method for method in (
     Method("averaged-bc", "III", "O(m)", Quantize, _LEVELS, shared_hypotheses.averaged_bc,
            "applies the Barber-Candès procedure to each hypothesis's signed level, averaged over "
            f"the sites ({_PAPER}, Algorithm 4)",
-           gives_q_values=True),
+           gives_q_values=True, takes_dependent_sites=True),
     Method("sign-bh", "III", "O(m)", Quantize, (), shared_hypotheses.sign_bh,
            "applies the Benjamini-Hochberg procedure to each hypothesis's sign test across sites"),
     Method("sign-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),
@@ -150,7 +152,7 @@ METHODS = {method.name: method for method in (
            "combines each hypothesis's signed levels over the sites, by a likelihood ratio fitted "
            "blind to its sign or, if two-sided, by whether two halves of the sites agree, and "
            "applies the Barber-Candès procedure",
-           gives_q_values=True, by_median=True, joins_sides=True),
+           gives_q_values=True, by_median=True, joins_sides=True, takes_dependent_sites=True),
     Method("replicated-bc", "III", "O(m)", Quantize, ("at_least",),
            shared_hypotheses.replicated_bc,
            "applies the Barber-Candès procedure to each hypothesis's strength, signed by a "

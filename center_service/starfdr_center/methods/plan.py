@@ -45,10 +45,12 @@ class Member:
 class Plan(MethodOptions):
     """The options, and what follows from them for the nodes that take part.
 
-    With `joins_sides`, the method tests both directions in one.
+    With `joins_sides`, the method tests both directions in one. With `by_id`, all nodes test the
+    same hypotheses.
     """
 
     nodes: Sequence[Member]
+    by_id: bool = False
     joins_sides: bool = False
 
     @cached_property

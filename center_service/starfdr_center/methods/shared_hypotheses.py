@@ -35,7 +35,7 @@ def meta_bc(network: Network, plan: Plan) -> FromCombined:
             "another, or use exact-bc."
         )
     sums, votes = meta.halves(list(_median_levels(network, plan).values()))
-    return FromCombined(sums, "summed levels", {0: votes})
+    return FromCombined(sums, "product of two sums", {0: votes})
 
 
 def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
@@ -44,7 +44,7 @@ def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
     evidence = meta.combined(list(levels.values()), model)
     weighed = zip((name for name, own in levels.items() if own.any()), weights, strict=True)
     unheard = [name for name, weight in weighed if weight < _LITTLE_WEIGHT]
-    return FromCombined(evidence, "log(1 + likelihood ratio)", unheard=unheard)
+    return FromCombined(evidence, "log(1 + likelihood ratio)", unheard=sorted(unheard))
 
 
 def replicated_bc(network: Network, plan: Plan) -> FromCombined:
@@ -61,9 +61,9 @@ def replicated_bc(network: Network, plan: Plan) -> FromCombined:
 
 
 def _median_levels(network: Network, plan: Plan) -> dict[str, Ints]:
-    """In the order of the nodes' names, so that the order in which they were listed is nothing."""
-    by_name = dict(zip((node.name for node in plan.nodes), network.ask(BY_MEDIAN), strict=True))
-    return {name: by_name[name] for name in sorted(by_name)}
+    """By the nodes' names, in an order that neither those nor their listing can change."""
+    levels = network.ask(BY_MEDIAN)
+    return {plan.nodes[place].name: levels[place] for place in meta.in_own_order(levels)}
 
 
 def sign_bh(network: Network, plan: Plan) -> FromSignTests:

@@ -83,16 +83,27 @@ def why_bc_found_nothing(
     curves: Sequence[Curve], negatives: Ints, positives: Ints, plan: Plan
 ) -> str:
     """`negatives` and `positives` are the pooled counts at ascending thresholds."""
-    why = why_none_passed(curves, plan)
+    return why_none_passed(curves, plan) + about_both_signs(negatives, positives, plan)
+
+
+def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
+    """What to add to an explanation, if effects of both signs may be why nothing was found."""
     if any(node.better or node.knockoffs > 1 for node in plan.nodes):
-        return why  # There a negative value is a decoy's win, and no effect.
+        return ""  # There a negative value is a decoy's win, and no effect.
     # The highest threshold at which one sign would have been enough, but for the other.
     tested = [positives if side.sign > 0 else negatives for side in plan.sides]
     enough = np.flatnonzero(np.max(tested, axis=0) >= plan.fewest_discoveries)
-    if len(enough) and positives[enough[-1]] and negatives[enough[-1]]:
-        why += (
-            f" The largest values have both signs: {positives[enough[-1]]:,} positive and "
-            f"{negatives[enough[-1]]:,} negative. That may be noise, but BC also counts strong "
-            "effects in opposite directions against each other, even in a two-sided run."
-        )
-    return why
+    if not (len(enough) and positives[enough[-1]] and negatives[enough[-1]]):
+        return ""
+    said = (
+        f" The largest values have both signs: {positives[enough[-1]]:,} positive and "
+        f"{negatives[enough[-1]]:,} negative. That may be noise, but this test also counts strong "
+        "effects in opposite directions against each other"
+    )
+    if len(plan.nodes) < 2:
+        return f"{said}, even in a two-sided run."
+    where = "" if plan.by_id else ", if the sites test the same hypotheses"
+    return (
+        f"{said}. `--method meta-bc --alternative two-sided` finds effects of both signs{where}. "
+        "It needs independent sites, and works without secure sums only."
+    )

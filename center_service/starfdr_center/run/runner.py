@@ -172,7 +172,7 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome, Secur
         sums = SecureSums(network, opening)
     while True:  # Each pass loses a node, and the network raises once too few are left.
         members = [roster.member(node) for node in network.nodes]
-        plan = Plan(nodes=members, joins_sides=method.joins_sides, **given)
+        plan = Plan(nodes=members, by_id=method.by_id, joins_sides=method.joins_sides, **given)
         scoring.check(method, plan)
         if method.by_id:
             roster.check_ids(network.nodes)

@@ -11,6 +11,20 @@ function update(part, html) {
   const open = [...part.querySelectorAll("details[open]")].map((details) => details.id);
   part.innerHTML = html;
   for (const details of part.querySelectorAll("details")) details.open = open.includes(details.id);
+  if (part.id === "dataset") advise();
+}
+
+// Recommend the methods that the chosen dataset's sites would answer. A method that was picked stays.
+function advise() {
+  const advice = document.querySelector("[name=dataset] :checked")?.dataset.advice;
+  for (const [question, [method, why]] of Object.entries(JSON.parse(advice ?? "{}"))) {
+    const menu = document.querySelector(`[name=method-${question}]`);
+    for (const option of menu.options) {
+      option.text = option.value === method ? `${method} (recommended)` : option.dataset.plain;
+    }
+    if (method && !menu.dataset.isChosen) menu.value = method;
+    document.getElementById(`why-${question}`).textContent = why;
+  }
 }
 
 async function refresh() {
@@ -33,7 +47,10 @@ async function watch() {
   setTimeout(watch, 1000 * main.dataset.every);
 }
 
-addEventListener("change", (event) => (event.target.dataset.isChosen = true));
+addEventListener("change", (event) => {
+  event.target.dataset.isChosen = true;
+  if (event.target.name === "dataset") advise();
+});
 
 // After Back, the form's one-time id is spent, and would lead to the earlier run.
 addEventListener("pageshow", (event) => {

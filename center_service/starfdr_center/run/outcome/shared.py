@@ -14,7 +14,7 @@ from starfdr_center.run.outcome.base import Outcome
 from starfdr_common import rules
 from starfdr_common.arrays import Bools, Floats
 from starfdr_common.graded import GradedHypotheses
-from starfdr_common.stats.bc import Tails, tails_of
+from starfdr_common.stats.bc import tails_of
 from starfdr_common.stats.q_values import grades_of
 
 
@@ -35,7 +35,7 @@ def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
         for way, sign in sides.items()
         if sign in ladder.stops
     }
-    why = None if selected else _why_none_combined(decision, faced, seen, plan)
+    why = None if selected else _why_none_combined(decision, seen, plan)
     notices = [Notice("little-weight", decision.unheard)] if decision.unheard else []
     outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why, notices=notices)
     outcome = _shared(outcome, selected, statistics, plan)
@@ -51,15 +51,17 @@ def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
     )
 
 
-def _why_none_combined(
-    decision: decisions.FromCombined, faced: dict[int, Tails], seen: list[Curve], plan: Plan
-) -> str:
-    if decision.votes is None:
-        tails = faced[sign := plan.sides[0].sign].facing(sign)
-        return curves.why_bc_found_nothing(seen, tails.negatives, tails.positives, plan)
-    if not any(curve.points for curve in seen):
+def _why_none_combined(decision: decisions.FromCombined, seen: list[Curve], plan: Plan) -> str:
+    if decision.votes is not None and not any(curve.points for curve in seen):
         return "Every hypothesis is zero at too many nodes, or its signs leave it undecided."
-    return curves.why_none_passed(seen, plan)
+    return curves.why_none_passed(seen, plan) + _about_both_signs(decision.statistics, plan)
+
+
+def _about_both_signs(statistics: Floats, plan: Plan) -> str:
+    if plan.sides[0].sign == 0:  # It has tested both in one.
+        return ""
+    tails = tails_of(statistics)
+    return curves.about_both_signs(tails.negatives, tails.positives, plan)
 
 
 def from_sign_tests(decision: decisions.FromSignTests, plan: Plan) -> Outcome:
@@ -69,7 +71,9 @@ def from_sign_tests(decision: decisions.FromSignTests, plan: Plan) -> Outcome:
         for sign, found in decision.by_sign.items()
     ]
     selected = {sign: found.selected for sign, found in decision.by_sign.items()}
-    why = None if any(map(np.any, selected.values())) else curves.smallest_estimate(seen)
+    why = None
+    if not any(map(np.any, selected.values())):
+        why = curves.smallest_estimate(seen) + _about_both_signs(decision.means, plan)
     outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why)
     return _shared(outcome, selected, decision.means, plan)
 
