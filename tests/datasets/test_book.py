@@ -218,7 +218,8 @@ def test_a_book_stays_small_and_forgets_old_runs_but_no_bits(tmp_path, monkeypat
     for number in range(60):
         book.open(number, terms)
         for answer_ in range(10):
-            book.charge(number, str(answer_), 10, {"probes": 2, "ranges": [KeyRange(1, 2, 2)]})
+            probed = {"probes": 2, "ranges": [KeyRange(1, 2, 2)]}
+            book.charge(number, str(answer_), 10, sent_bits=answer_, probed=probed)
         if number % 10:
             book.end(number, "digest")
     again = Book(path)
