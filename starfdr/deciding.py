@@ -78,8 +78,12 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
 
     remote = len(given.endpoints())
     datasets, run = sources.load(named, reading), runner.new_run()
+    other_alleles = []
     if options.chosen.by_id:
         datasets = sources.with_pandas_labels(datasets, agreed)
+        other_alleles = sources.with_other_alleles(datasets, agreed)
+        if not remote:  # They have been compared id by id, which digests cannot do.
+            datasets = {name: replace(own, alleles=None) for name, own in datasets.items()}
     if given.transport == "grpc" and datasets:
         open_files.reserve(len(datasets) + remote, open_files.FOR_A_HOSTED_NODE)
     sites = links.make_sites(datasets, agreed, run)
@@ -97,7 +101,14 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
     columns = {own.column for own in datasets.values()}
     column = columns.pop() if len(columns) == 1 and not remote else None
     with links.linked(sites, given.transport) as own:
-        hosted = Roster(own, words, notices, repeated_ids=repeated_ids, column=column)
+        hosted = Roster(
+            own,
+            words,
+            notices,
+            repeated_ids=repeated_ids,
+            column=column,
+            other_alleles=other_alleles,
+        )
         center = LocalCenter(given.part(ToNodes))
         summary = center.run(options, given.on_round, hosted=hosted, run=run)
     return Result.of(summary, agreed, {site.name: site.selection for site in sites})

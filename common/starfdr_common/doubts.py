@@ -33,8 +33,8 @@ DOUBTS = {
         "null. Check the column."),
     pb.DOUBT_FEW_DECOYS: Doubt(
         "few-decoys",
-        "decoys or knockoffs win too rarely among the worst scores. Give the whole result, not "
-        "one filtered by FDR, and check that every decoy is there and marked."),
+        "decoys or knockoffs are too rare to stand for the false targets. Give the whole result, "
+        "not one filtered by FDR, and check that every decoy is there and marked."),
     pb.DOUBT_FEW_TARGETS: Doubt(
         "few-targets",
         "targets are too rare among the worst scores, so the decoys do not look like false "
@@ -42,7 +42,7 @@ DOUBTS = {
     pb.DOUBT_NO_COMPETITION: Doubt(
         "no-competition",
         "several rows share a scan or spectrum, yet each was counted as a winner. Give the "
-        "columns that tell spectra apart as --compete."),
+        "columns that tell spectra apart as --compete, or run Percolator with -Y."),
     pb.DOUBT_MULTIPLE_KNOCKOFFS: Doubt(
         "multiple-knockoffs",
         "the file has kappa and tau columns. Multiple-knockoff statistics are not symmetric about "
@@ -54,11 +54,12 @@ DOUBTS = {
     pb.DOUBT_REPEATED_IDS: Doubt(
         "repeated-ids",
         "some ids stand more than once. Copies of one hypothesis are not independent, and each "
-        "counts as a discovery. Remove them, or add an --id column that tells them apart."),
+        "counts as a discovery. Keep one row for each hypothesis. Only if they are different "
+        "hypotheses, add an --id column that tells them apart."),
     pb.DOUBT_REPEATED_GROUPS: Doubt(
         "repeated-groups",
-        "rows of one group repeat its kappa and tau, and each counts as a hypothesis. Keep one "
-        "row for each group."),
+        "several rows of one group each count as a hypothesis, though group knockoffs make them "
+        "one. Give one kappa and tau for each group. If 'group' means something else, rename it."),
     pb.DOUBT_ONLY_ZEROS: Doubt(
         "only-zeros",
         "every statistic is zero, so none can be selected there. Check the column, and that the "
@@ -72,6 +73,15 @@ DOUBTS = {
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "
         "above the level.", grave=False),
+    pb.DOUBT_EFFECTS: Doubt(
+        "effects",
+        "by its name, the column holds fold changes or t-statistics. The guarantee needs the "
+        "nulls' signs to be independent. They are not if the hypotheses were measured on the same "
+        "subjects, and the error rate can then be far above the level.", grave=False),
+    pb.DOUBT_ALLELES_UNCHECKED: Doubt(
+        "alleles-unchecked",
+        "the effect alleles could not be compared with the other nodes'. Check that all name the "
+        "same allele for each id, since a sign refers to it.", grave=False),
     pb.DOUBT_MATCHED_BY_ROW: Doubt(
         "matched-by-row",
         "hypotheses are matched by row number, though another column could name them. If it "
@@ -91,7 +101,12 @@ DOUBTS = {
 }
 # fmt: on
 PAIRED, STRATA_FOLLOW_SIGNS = DOUBTS[pb.DOUBT_PAIRED], DOUBTS[pb.DOUBT_STRATA_FOLLOW_SIGNS]
-# No node can see this one alone.
+# No node can see these alone.
+OTHER_ALLELES = Doubt(
+    "other-alleles",
+    "name different effect alleles for some ids, so their signs mean different things there. "
+    "Agree on an allele for each id, and reverse the sign wherever a file has the other.",
+)
 IDENTICAL = Doubt("identical-nodes", "hold identical data. The guarantee needs independent nodes.")
 MILD = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.grave)
 

@@ -84,7 +84,11 @@ class OpenRun:
         """Those that bear on this run."""
         terms = self.account.terms
         by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
-        return self.holdings.doubts(by_id, by_strata=by_strata) + [pb.DOUBT_FILE_CHANGED] * is_stale
+        found = self.holdings.doubts(by_id, by_strata=by_strata)
+        has_alleles = by_id is not None and by_id.dataset.alleles is not None
+        if has_alleles and (self.policy.cohort or not self.view.alleles_digest):
+            found.append(pb.DOUBT_ALLELES_UNCHECKED)
+        return found + [pb.DOUBT_FILE_CHANGED] * is_stale
 
     def charge(self, answer: str, question: Question[Any], price: Price) -> None:
         """Admit an answer, or refuse it and every new question after it.

@@ -20,7 +20,8 @@ class Origin:
 
     A null is positive with chance 1 / (1 + `knockoffs`). `better` is set where the magnitudes are
     those of scores. `labelled` marks a table with a row for each match, and `contested` one where
-    targets met decoys under a shared key.
+    targets met decoys under a shared key. In an `unopposed` one they never compete, so true
+    targets push out no decoys.
     """
 
     knockoffs: int = 1
@@ -28,6 +29,7 @@ class Origin:
     labelled: bool = False
     contested: bool = False
     paired: bool = False
+    unopposed: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class Dataset:
     the file gave reason to doubt.
 
     For each statistic, `shown` holds what outputs show in its place, `kept` the columns of
-    `--keep` as text, and `rows` the node's row that won its competition.
+    `--keep` as text, `rows` the node's row that won its competition, and `alleles` the allele
+    that its sign refers to.
 
     `unused_names` marks ids that only count the rows though another column could name them, and
     `default_index` row numbers that pandas would count from 0.
@@ -61,3 +64,4 @@ class Dataset:
     default_index: bool = False
     column: str | None = None
     strata: Strata | None = None
+    alleles: pl.Series | None = None

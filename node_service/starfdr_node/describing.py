@@ -72,5 +72,6 @@ def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
         strata=view.tags if question.needs_strata else (),
         doubts=run.doubts(is_stale=is_stale),
         ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
+        alleles_digest=view.alleles_digest if terms.by_id else b"",
         duplicate_ids=view.duplicate_ids,
     )

@@ -6,6 +6,7 @@ import hashlib
 import logging
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,6 +55,15 @@ class View(Held):
         if shown is None:
             return self.values[places]
         return shown[places] if self.rows is None else np.append(shown, 0.0)[self.rows[places]]
+
+    @cached_property
+    def alleles_digest(self) -> bytes:
+        """Of the effect alleles in the run's order, or nothing unless every hypothesis has one."""
+        alleles = self.dataset.alleles
+        if alleles is None or (self.rows is not None and (self.rows < 0).any()):
+            return b""
+        ordered = alleles if self.rows is None else alleles.gather(self.rows)
+        return b"" if (ordered == "").any() else text_digest(ordered)[:8]
 
     def kept_at(self, places: Ints) -> dict[str, Cells]:
         """The columns of `--keep`, empty for a hypothesis that the node lacks."""
@@ -145,6 +155,9 @@ class Holdings:
     def _asymmetry(self) -> list[pb.Doubt.ValueType]:
         ranked, origin = self.by_row.ranked, self.dataset.origin
         leading = lopsided(ranked, origin.knockoffs, len(self.dataset.values) - ranked.size)
+        if origin.unopposed:
+            # The worst scores lack targets wherever most are true, which costs nothing.
+            return [pb.DOUBT_FEW_DECOYS] * (leading > 0)
         if origin.labelled:
             return {1: [pb.DOUBT_FEW_DECOYS], -1: [pb.DOUBT_FEW_TARGETS]}.get(leading, [])
         if origin.knockoffs > 1:

@@ -60,6 +60,7 @@ def _arrays_of(holdings: Holdings) -> dict[str, Any]:
         "strata": dataset.strata and dataset.strata.of_rows,
         "ids": None if dataset.ids is None else _as_parquet(dataset.ids.to_frame("id")),
         "kept": None if dataset.kept is None else _as_parquet(dataset.kept),
+        "alleles": None if dataset.alleles is None else _as_parquet(dataset.alleles.to_frame("id")),
         "hypotheses": None if listed is None else _as_parquet(listed.to_frame("id")),
     }
     return {name: array for name, array in arrays.items() if array is not None}
@@ -83,6 +84,7 @@ def _holdings_of(arrays: Any) -> Holdings:
         doubts=tuple(about["doubts"]),
         shown=arrays.get("shown"),
         kept=table("kept"),
+        alleles=None if (alleles := table("alleles")) is None else alleles["id"],
         unused_names=about["unused_names"],
         strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,
     )

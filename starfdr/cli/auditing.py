@@ -68,7 +68,7 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
         for key in entry.keys:
             terminal.say(f"    It asked with the key {key}.")
         for words, bits in entry.left.items():
-            terminal.say(f"    {bits:>11,} bits: {words}")
+            terminal.say(f"    {counted(bits, 'bit'):>16}: {words}")
         if repeated := entry.sent_bits - entry.bits:
             terminal.say(f"    Repeats of these answers took another {counted(repeated, 'bit')}.")
     terminal.say("")

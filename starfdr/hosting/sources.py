@@ -77,3 +77,25 @@ def with_pandas_labels(
         return replace(own, warnings=own.warnings + (f"{name}: {doubt}",) * (agreed is not None))
 
     return {n: labelled(n, own) if own.default_index else own for n, own in datasets.items()}
+
+
+def with_other_alleles(datasets: Mapping[str, Dataset], agreed: pl.Series | None) -> list[str]:
+    """The nodes that disagree with another on the effect allele of an id that both hold."""
+    held = {name: own for name, own in datasets.items() if own.alleles is not None}
+    if len(held) < 2:
+        return []
+    import polars as pl
+
+    rows = pl.concat(
+        pl.DataFrame(
+            {
+                "id": row_numbers(len(own.values)) if own.ids is None else own.ids,
+                "allele": own.alleles,
+            }
+        ).with_columns(node=pl.lit(name))
+        for name, own in held.items()
+    ).filter(pl.col("allele") != "")
+    if agreed is not None:
+        rows = rows.join(agreed.to_frame("id"), on="id", how="semi")
+    differing = set(rows.filter(pl.col("allele").n_unique().over("id") > 1)["node"].unique())
+    return [name for name in held if name in differing]

@@ -1,6 +1,5 @@
 """Whether and how a node refuses depends on no value, unless the refusal is booked and logged."""
 
-import json
 
 import numpy as np
 import pytest
@@ -18,7 +17,7 @@ from starfdr_common.questions.sample import Sample
 from starfdr_common.questions.signs import CountSigns
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.book import BOOK_FILE, Book
+from starfdr_node.book import Book
 from starfdr_node.declared_rules import DatasetRules
 from starfdr_node.holdings import Holdings
 from starfdr_node.offers import Pinned
@@ -233,14 +232,4 @@ def test_the_audit_names_the_refusals_that_were_answers(listening):
     with pytest.raises(starfdr.BudgetError, match="--budget-bits 1"):
         listening.run("d", budget_bits=1)
     said = " ".join(cli("audit", listening.folder / "a").stdout.split())
-    assert "1 refusal, " in said and "drew 1 bit. 1 bits: refusals that the values decided" in said
-
-
-def test_a_spent_dataset_in_a_book_without_versions_still_repeats_its_answers(tmp_path):
-    path = tmp_path / BOOK_FILE
-    Book(path).store()
-    book = Book(path)
-    book._enter({"dataset": {"name": "d", "answers": ["x"], "bits": 5}}, durable=True)
-    assert "versions" not in json.dumps(path.read_text())
-    Book(path).store()
-    assert Book(path).datasets["d"].was_from(123) and not Book(path).datasets["e"].was_from(123)
+    assert "1 refusal, " in said and "drew 1 bit. 1 bit: refusals that the values decided" in said

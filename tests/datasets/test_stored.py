@@ -3,6 +3,8 @@
 The fixture holds a finished run, and one that awaits delivery. Its file has changed since.
 """
 
+import re
+
 import pytest
 
 import starfdr
@@ -43,6 +45,15 @@ def test_the_book_and_the_copy_let_a_late_decision_be_applied(stored):
         assert (dataset.size, dataset.bits_left) == (3, 10_000 - 1115)
         result = starfdr.resume(waiting, state=stored, node=node.address, timeout=AMPLE)
     assert result.complete and result.nodes[0].kept == {"gene": GENES}
+
+
+def test_a_book_from_before_its_versions_is_spent_for_new_answers(stored):
+    config = stored / "a.toml"
+    config.write_text(re.sub(r"lifetime_bits = \S+", "lifetime_bits = 1115", config.read_text()))
+    with starfdr.serve(config=config, out=stored / "out", name="north") as node:
+        with pytest.raises(starfdr.StarfdrError, match="lifetime_bits"):
+            starfdr.run(node=node.address, dataset="d", state=stored, timeout=AMPLE)
+    assert sum(one.bits for one in starfdr.audit(stored / "out")) == 1115
 
 
 def test_reading_a_history_of_the_first_format_does_not_change_it(tmp_path):

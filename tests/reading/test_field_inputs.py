@@ -6,6 +6,7 @@ import shlex
 import polars as pl
 import pytest
 
+from starfdr_common.doubts import MILD
 from support import ROOT, run
 from support.processes import cli, cli_json, rows_of
 
@@ -22,7 +23,8 @@ def test_a_file_with_a_quirk(case):
         return
     result = cli_json(*words, cwd=FOLDER)
     if "warned" in case:
-        assert case["warned"] in " ".join(result["warnings"]) and result["doubts"]
+        assert case["warned"] in " ".join(result["warnings"])
+        assert set(result["doubts"]) - MILD
     elif "explained" in case:
         assert case["explained"] in result["explanation"]
     else:

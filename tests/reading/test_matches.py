@@ -156,6 +156,13 @@ LAYOUTS = [
         None,
         {},
     ),
+    ("DIA-NN", "Precursor.Id,Decoy,Q.Value,PEP\na,0,0,3\nb,1,0,2", None, {"score": "PEP"}),
+    (
+        "FragPipe",
+        "Hyperscore,Probability,Protein,Protein ID,Entry Name\n3,1,p,p,p\n2,1,rev_q,q,q",
+        None,
+        {"score": "Hyperscore"},
+    ),
 ]
 
 
@@ -175,7 +182,7 @@ def test_every_known_layout_is_tried():
     ("content", "said"),
     [
         ("SpecId,Label,ScanNr,x,y,Proteins\na,1,1,3,4,p\n", "your choice.*--score.*'x', 'y'"),
-        ("PSMId,score\na,3\n", "without its decoys.*--decoy-results-psms.*--decoy-file"),
+        ("PSMId,score\na,3\n", "with no decoys.*--decoy-results-psms.*--decoy-file"),
         ("scan,num,e-value,xcorr,protein\n1,1,3,1,p\n", "no decoys.*decoy_search"),
     ],
 )

@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from starfdr_common.doubts import DOUBTS, IDENTICAL, with_example
+from starfdr_common.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES, with_example
 from starfdr_common.text import counted, listing
 
 UNCONFIRMED, ABANDONED = "unconfirmed", "abandoned"
@@ -14,7 +14,7 @@ WORDED = "worded"
 # {nodes} lists the notice's nodes in quotes, and {names} without. Other fields are its facts.
 _WORDS = {
     **{doubt.code: "At {nodes}: " + doubt.text for doubt in DOUBTS.values()},
-    IDENTICAL.code: "{nodes} " + IDENTICAL.text,
+    **{doubt.code: "{nodes} " + doubt.text for doubt in (IDENTICAL, OTHER_ALLELES)},
     WORDED: "{text}",
     "no-effect": "{flag} has no effect on {method}.",
     "coarse-p-levels": (

@@ -9,7 +9,7 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.analysts import in_every
-from starfdr_common.doubts import DOUBTS, IDENTICAL
+from starfdr_common.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
 from starfdr_common.errors import InputError, ProtocolError
 from starfdr_common.messages import BETTER
 from starfdr_common.text import counted, listing
@@ -25,6 +25,7 @@ class Roster:
     `words` name them to `starfdr run`. `absent` were expected but have no link, and `left_out`
     were not among `--sites`. `repeated_ids` holds an id that stands twice at each node in this
     process; other nodes tell none, nor the `column` that their statistics come from.
+    `other_alleles` are those in this process that disagree on an effect allele.
     """
 
     links: Sequence[Link]
@@ -34,6 +35,7 @@ class Roster:
     left_out: Sequence[str] = ()
     repeated_ids: Mapping[str, str | None] = field(default_factory=dict)
     column: str | None = None
+    other_alleles: Sequence[str] = ()
 
 
 def member(node: Peer) -> Member:
@@ -117,10 +119,24 @@ def check_ids(nodes: Sequence[Peer]) -> None:
         )
 
 
-def doubts(nodes: Sequence[Peer], repeated: Mapping[str, str | None]) -> list[Notice]:
-    found = []
+def doubts(nodes: Sequence[Peer], listed: Roster) -> list[Notice]:
+    found, repeated = [], listed.repeated_ids
+    with_alleles = [node for node in nodes if node.info.alleles_digest]
+    differ = len({node.info.alleles_digest for node in with_alleles}) > 1
+    if differing := [
+        node.name
+        for node in nodes
+        if node.name in listed.other_alleles or (differ and node.info.alleles_digest)
+    ]:
+        found.append(Notice(OTHER_ALLELES.code, differing))
+
+    def has(node: Peer, value: int) -> bool:
+        if value == pb.DOUBT_ALLELES_UNCHECKED and with_alleles:
+            return not node.info.alleles_digest  # Also one that has no such column, or is older.
+        return value in node.info.doubts
+
     for value, doubt in DOUBTS.items():
-        if doubtful := [node.name for node in nodes if value in node.info.doubts]:
+        if doubtful := [node.name for node in nodes if has(node, value)]:
             example = repeated.get(doubtful[0]) if value == pb.DOUBT_REPEATED_IDS else None
             found.append(Notice(doubt.code, doubtful, {"example": example} if example else {}))
     for group in _groups(nodes, lambda node: node.info.snapshot):

@@ -40,7 +40,7 @@ def summarize(
 ) -> Summary:
     method = options.chosen
     missing = [node.name for node, _ in network.lost] + list(listed.absent)
-    doubts = sums.doubts if sums else roster.doubts(network.nodes, listed.repeated_ids)
+    doubts = sums.doubts if sums else roster.doubts(network.nodes, listed)
     ids_digest = sums.ids_digest if sums else network.nodes[0].info.ids_digest
     if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
         doubts.append(outcome.doubt)

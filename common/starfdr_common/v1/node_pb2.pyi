@@ -139,6 +139,12 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """The node still serves what its file held when it started."""
     DOUBT_STRATA_FOLLOW_SIGNS: _Doubt.ValueType  # 18
     """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
+    DOUBT_EFFECTS: _Doubt.ValueType  # 19
+    """A center passes over values that it does not know, so those from here on may only warn.
+    The column is named as fold changes or t-statistics.
+    """
+    DOUBT_ALLELES_UNCHECKED: _Doubt.ValueType  # 20
+    """With by_id: the node has effect alleles, but sends no alleles_digest."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -174,6 +180,12 @@ DOUBT_FILE_CHANGED: Doubt.ValueType  # 17
 """The node still serves what its file held when it started."""
 DOUBT_STRATA_FOLLOW_SIGNS: Doubt.ValueType  # 18
 """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
+DOUBT_EFFECTS: Doubt.ValueType  # 19
+"""A center passes over values that it does not know, so those from here on may only warn.
+The column is named as fold changes or t-statistics.
+"""
+DOUBT_ALLELES_UNCHECKED: Doubt.ValueType  # 20
+"""With by_id: the node has effect alleles, but sends no alleles_digest."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:
@@ -596,6 +608,7 @@ class OpenResponse(_message.Message):
     MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
     STRATA_FIELD_NUMBER: _builtins.int
     OFFER_FIELD_NUMBER: _builtins.int
+    ALLELES_DIGEST_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -625,6 +638,8 @@ class OpenResponse(_message.Message):
     """As it was asked. A node that is too old to write q-values leaves it unset."""
     median_levels: _builtins.bool
     """As it was asked. A node that is too old to give them leaves it unset."""
+    alleles_digest: _builtins.bytes
+    """With by_id: a digest of the ordered effect alleles, where every hypothesis has one."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -640,7 +655,7 @@ class OpenResponse(_message.Message):
     @_builtins.property
     def offer(self) -> Global___MaskOffer:
         """From a dataset with a cohort. It leaves unset all that its values or ids would decide:
-        snapshot, has_zeros, doubts, ids_digest and duplicate_ids.
+        snapshot, has_zeros, doubts, ids_digest, alleles_digest and duplicate_ids.
         """
 
     def __init__(
@@ -665,10 +680,11 @@ class OpenResponse(_message.Message):
         median_levels: _builtins.bool = ...,
         strata: _abc.Iterable[_builtins.int] | None = ...,
         offer: Global___MaskOffer | None = ...,
+        alleles_digest: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015

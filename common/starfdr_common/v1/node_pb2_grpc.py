@@ -118,7 +118,7 @@ class NodeServiceServicer(object):
 
     def Open(self, request, context):
         """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
-        unless it has answers of this kind from this data that it could repeat.
+        unless it has answered from this version of its data, and so has answers to repeat.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -44,7 +44,7 @@ class NodeServiceStub:
     """Who the node is. Opens no run and says nothing about the statistics but their number."""
     Open: _grpc.UnaryUnaryMultiCallable[_node_pb2.OpenRequest, _node_pb2.OpenResponse]
     """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
-    unless it has answers of this kind from this data that it could repeat.
+    unless it has answered from this version of its data, and so has answers to repeat.
     """
     Quantize: _grpc.UnaryStreamMultiCallable[_node_pb2.QuantizeRequest, _node_pb2.QuantizeResponse]
     """A signed level for each statistic, in chunks. O(m)."""
@@ -82,7 +82,7 @@ class NodeServiceAsyncStub(NodeServiceStub):
     """Who the node is. Opens no run and says nothing about the statistics but their number."""
     Open: _aio.UnaryUnaryMultiCallable[_node_pb2.OpenRequest, _node_pb2.OpenResponse]  # type: ignore[assignment]
     """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
-    unless it has answers of this kind from this data that it could repeat.
+    unless it has answered from this version of its data, and so has answers to repeat.
     """
     Quantize: _aio.UnaryStreamMultiCallable[_node_pb2.QuantizeRequest, _node_pb2.QuantizeResponse]  # type: ignore[assignment]
     """A signed level for each statistic, in chunks. O(m)."""
@@ -129,7 +129,7 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.OpenResponse, _abc.Awaitable[_node_pb2.OpenResponse]]:
         """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
-        unless it has answers of this kind from this data that it could repeat.
+        unless it has answered from this version of its data, and so has answers to repeat.
         """
 
     @_abc_1.abstractmethod

@@ -10,6 +10,7 @@ from starfdr_common.text import listing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.dataset import Dataset
 from starfdr_node.reading import evidence, matches, naming
+from starfdr_node.reading.alleles import effect_alleles
 from starfdr_node.reading.numbers import is_empty, is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 from starfdr_node.reading.p_values import wrong_way_round
@@ -74,8 +75,10 @@ def datasets_of(
         if options.target is None and not options.knockoffs:
             against = evidence.against_column(table, group[0], statistic.values, options)
         doubts = refuse_asymmetric(against, options)
-        if options.knockoffs and evidence.repeats_groups(table, statistic.values):
+        if options.knockoffs and evidence.repeats_groups(table, statistic.values, options):
             doubts += (pb.DOUBT_REPEATED_GROUPS,)
+        if len(group) == 1 and evidence.named_as_effects(table, group[0]):
+            doubts += (pb.DOUBT_EFFECTS,)
         reading = [
             ("columns", table.listed()),
             ("statistic", statistic.formula),
@@ -100,6 +103,7 @@ def datasets_of(
                 default_index=table.default_index and ids is None,
                 column=_measure([table.names[at] for at in group], options),
                 strata=strata,
+                alleles=effect_alleles(table, group[0]) if len(group) == 1 else None,
             )
         )
     if split is None:
@@ -163,6 +167,7 @@ def _split(dataset: Dataset, groups: list[tuple[str, Ints]]) -> list[Dataset]:
             shown=None if dataset.shown is None else dataset.shown[rows],
             kept=None if dataset.kept is None else dataset.kept[rows],
             default_index=False,
+            alleles=None if dataset.alleles is None else dataset.alleles.gather(rows),
             strata=dataset.strata and dataset.strata.at(rows),
         )
         for at, (key, rows) in enumerate(groups)

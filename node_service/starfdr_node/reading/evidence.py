@@ -3,12 +3,14 @@
 Each `against` function returns the cause with the flags that would be right, or None.
 """
 
+import re
 import shlex
 
 import numpy as np
 import polars as pl
 
 from starfdr_common.arrays import Floats
+from starfdr_common.text import listing
 from starfdr_node.reading import tools
 from starfdr_node.reading.markings import holds_flags, markings
 from starfdr_node.reading.numbers import is_numeric, parse_column
@@ -16,11 +18,19 @@ from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 from starfdr_node.reading.p_values import p_value_evidence, suggests_lower
 from starfdr_node.reading.table import Table
 
+# How PLINK and REGENIE name the test of a variant itself.
+_GENOTYPE_TESTS = {"ADD", "DOM", "REC", "HET", "HOM", "GENO"}
+_EFFECT_NAME = re.compile(
+    r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"
+    r"|t ?(stat(istic)?s?|val(ue)?s?|scores?))( .*)?|((mod|moderated) )?t"
+)
+
 
 def against_column(table: Table, at: int, values: Floats, options: ReadOptions) -> str | None:
     """For a statistic that is taken as it stands, or is a difference that starts from `at`."""
     return (
         _several_knockoffs(table, values, options)
+        or _several_tests(table)
         or _raw_scores(table, at, values)
         or (None if options.paired else p_value_evidence(table.names[at], values))
     )
@@ -38,13 +48,42 @@ def against_decoys(table: Table, target: int, decoys: list[int]) -> str | None:
     return None
 
 
-def repeats_groups(table: Table, values: Floats) -> bool:
-    """Group knockoffs may print a group's kappa and tau on the row of each of its variants."""
+def repeats_groups(table: Table, values: Floats, options: ReadOptions) -> bool:
+    """Group knockoffs swap a group's variants together, so their rows are one hypothesis.
+
+    A column that the user splits or stratifies by is a category, unless its rows are copies.
+    """
     at = tools.column(table, "group")
     if at is None:
         return False
-    pairs = pl.DataFrame({"group": table.text(at), "value": values}).filter(values != 0)
-    return bool(pairs.is_duplicated().any())
+    cells = {"group": table.text(at)}
+    if (chromosome := tools.column(table, "chr|chrom|chromosome")) is not None:
+        cells["chromosome"] = table.text(chromosome)
+    rows = pl.DataFrame(cells)
+    if "group" in (plain(name or "") for name in (options.split_by, options.strata)):
+        rows = rows.with_columns(value=values)
+    return bool(rows.filter(values != 0).is_duplicated().any())
+
+
+def named_as_effects(table: Table, at: int) -> bool:
+    """Fold changes and t-statistics: logFC, log2FoldChange, t, T_STAT, and DESeq2's stat."""
+    name = " ".join(re.findall(r"[a-z0-9]+", plain(table.names[at])))
+    is_wald = name == "stat" and bool(table.matching("log2FoldChange"))
+    return is_wald or _EFFECT_NAME.fullmatch(name) is not None
+
+
+def _several_tests(table: Table) -> str | None:
+    at = tools.column(table, "TEST")
+    if at is None or table.columns[at].dtype != pl.String:
+        return None
+    tests = table.text(at).unique(maintain_order=True)
+    if len(tests) < 2 or not (own := tests.filter(tests.is_in(_GENOTYPE_TESTS)).to_list()):
+        return None
+    return (
+        f"column {table.names[at]!r} holds {listing([repr(t) for t in tests.head(20)], 4)}. Rows "
+        "of covariates and of further tests are no hypotheses of their own. Keep only the "
+        f"{own[0]} rows, as PLINK does with hide-covar."
+    )
 
 
 def _flags(table: Table, score: int, label: int) -> str:

@@ -20,6 +20,8 @@ _NAMES_LABELS = re.compile(r"(.*[ _.:])?labels?|(target.?decoy|decoy.?target)(.?
 _FLAGS = (("1", "0"), ("true", "false"), ("t", "f"), ("+", ""), ("yes", "no"), ("y", "n"))
 # Each as (target, decoy).
 _WORDS = (("target", "decoy"), ("t", "d"), ("1", "-1"))
+# What decoy databases put inside or after a protein's name.
+INNER_MARKS = ("_REVERSED", "_DECOY")
 
 
 def is_label_name(name: str) -> bool:
@@ -65,7 +67,7 @@ def by_value(
         shown = listing([repr(cell[:30]) for cell in table.text(at).unique(maintain_order=True)], 4)
         raise InputError(
             f"column {name!r} holds {shown}, which does not say which rows are decoys. Give "
-            "--decoy-value V, or --decoy-prefix P for the start of a decoy protein's name."
+            "--decoy-value V, or --decoy-prefix P for what marks a decoy protein's name."
         )
     if mark and values - {mark, ""}:
         why = "the label is missing. Fill it in, or remove the row."
@@ -73,30 +75,41 @@ def by_value(
     return (cells == (mark or "")).to_numpy(), f"{name!r} is {mark!r}"
 
 
-def by_prefix(table: Table, at: int, prefixes: Sequence[str]) -> tuple[Bools, str]:
-    rule = f"{table.names[at]!r} starts with {' or '.join(prefixes)}"
-    return start_with(table.filled(at, "--label"), prefixes), rule
+def by_prefix(
+    table: Table, at: int, prefixes: Sequence[str], inner: Sequence[str]
+) -> tuple[Bools, str]:
+    """Where no name starts with a prefix, the `inner` marks count wherever they stand."""
+    cells, name = table.filled(at, "--label"), table.names[at]
+    decoys, rule = marked(cells, prefixes), f"{name!r} starts with {' or '.join(prefixes)}"
+    if not decoys.any() and (inside := marked(cells, inner, anywhere=True)).any():
+        return inside, f"{name!r} holds {' or '.join(inner)}"
+    return decoys, rule
 
 
-def start_with(cells: pl.Series, prefixes: Sequence[str]) -> Bools:
+def marked(cells: pl.Series, marks: Sequence[str], *, anywhere: bool = False) -> Bools:
     """A match to several proteins is a target if any of them is, as Comet has it."""
-    marked = cells.str.contains(f"^(?:{'|'.join(map(pl.escape_regex, prefixes))})")
-    lists = cells.filter(marked & cells.str.contains("[,;]")).unique()
-    shared = [cell for cell in lists if _names_a_target(cell, tuple(prefixes))]
-    return (marked & ~cells.is_in(shared)).to_numpy()
+    start = "" if anywhere else "^"
+    found = cells.str.contains(f"{start}(?:{'|'.join(map(pl.escape_regex, marks))})")
+    pattern = re.compile(f"{start}(?:{'|'.join(map(re.escape, marks))})")
+    lists = cells.filter(found & cells.str.contains("[,;]")).unique()
+    shared = [cell for cell in lists if _names_a_target(cell, pattern)]
+    return (found & ~cells.is_in(shared)).to_numpy()
 
 
-def _names_a_target(cell: str, prefixes: tuple[str, ...]) -> bool:
-    """A description may hold commas too, so a further protein must be built like the first.
+def _names_a_target(cell: str, mark: re.Pattern[str]) -> bool:
+    """A description may hold commas too, so a further protein must be built like the decoy.
 
     A mistake here leaves a decoy, which costs only power.
     """
-    first, *others = re.split(r"[,;]\s*", re.sub(r"\([^)]*\)", "", cell))
-    shape = re.sub(r"[^|:]", "", first)
-    return (bool(shape) or " " not in first) and any(
+    names = re.split(r"[,;]\s*", re.sub(r"\([^)]*\)", "", cell))
+    decoy = next(filter(mark.search, names), None)
+    if decoy is None:
+        return False
+    shape = re.sub(r"[^|:]", "", decoy)
+    return (bool(shape) or " " not in decoy) and any(
         re.sub(r"[^|:]", "", other) == shape and other[:1].isalpha()
-        for other in others
-        if not other.startswith(prefixes) and (shape or " " not in other)
+        for other in names
+        if not mark.search(other) and (shape or " " not in other)
     )
 
 

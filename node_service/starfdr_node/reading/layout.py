@@ -51,6 +51,7 @@ class Layout:
 
     `fit` ranks the layouts that different delimiters give: higher is better.
     In an `open_ended` table, further fields continue the last column, as a match's proteins do.
+    They continue the column `inner_list` instead, where others follow the proteins.
     """
 
     width: int
@@ -61,6 +62,7 @@ class Layout:
     doubt: str | None = None
     header_line: int = 0
     open_ended: bool = False
+    inner_list: int | None = None
 
     @property
     def names(self) -> list[str]:
@@ -74,7 +76,11 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
     rows = [row for row in sample if any(row.cells)]
     # Percolator's input may give each feature's direction on the line below the header.
     direction = next((r for r in rows[1:20] if _DIRECTION in map(str.lower, r.cells)), None)
-    rows = _evened([row for row in rows if row is not direction], _wanted(options), tabs)
+    rows = [row for row in rows if row is not direction]
+    inner_list = _inner_list(rows) if tabs else None
+    if inner_list is not None:
+        rows = [r._replace(cells=fold_inner(r.cells, len(rows[0].cells), inner_list)) for r in rows]
+    rows = _evened(rows, _wanted(options), tabs)
     if not rows:
         return Layout(1, None, sample[-1].last_line if sample else 0, [], (False, 0, False))
     # Delimiters at the ends of lines add columns that hold nothing.
@@ -97,7 +103,7 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
     skipped = (
         max(start, direction.last_line) if direction and direction.line < body[0].line else start
     )
-    return Layout(width, header, skipped, numeric, fit, doubt, start, open_ended)
+    return Layout(width, header, skipped, numeric, fit, doubt, start, open_ended, inner_list)
 
 
 def _wanted(options: ReadOptions) -> set[str]:
@@ -122,6 +128,25 @@ def fold(cells: list[str], width: int) -> list[str]:
     """Exactly `width` cells: further ones join the last, and those left out are empty."""
     padding = [""] * (width - 1 - len(cells))
     return [*cells[: width - 1], *padding, ";".join(filter(None, cells[width - 1 :]))]
+
+
+def _inner_list(rows: list[Row]) -> int | None:
+    """The place of Percolator's proteins, which take a field each, if a column follows them."""
+    if len(rows) < 2 or plain(rows[0].cells[0]) not in _MATCH_IDS:
+        return None
+    header = [plain(name) for name in rows[0].cells]
+    if all(len(r.cells) == len(header) + 1 and r.cells[0].isdecimal() for r in rows[1:]):
+        return None  # R's row labels.
+    lists = (at for at, name in enumerate(header[:-1]) if name in ("proteinids", "proteins"))
+    return next(lists, None) if header[-1] else None
+
+
+def fold_inner(cells: list[str], width: int, at: int) -> list[str]:
+    """At most `width` cells: further ones join the cell `at`."""
+    while len(cells) > width and not cells[-1]:
+        cells = cells[:-1]
+    end = at + 1 + len(cells) - width
+    return cells if end <= at + 1 else [*cells[:at], ";".join(cells[at:end]), *cells[end:]]
 
 
 def _is_missing(cell: str) -> bool:

@@ -98,10 +98,13 @@ def _by_value(table: Table, at: int, values: Floats) -> Marking | None:
 def _by_prefix(table: Table, at: int) -> Marking | None:
     holds_proteins = re.search("protein|accession", plain(table.names[at]))
     pattern = _DECOY_PROTEIN if holds_proteins else _DECOY_NAME
-    prefix = next((found[0] for cell in _sample(table, at) if (found := pattern.match(cell))), None)
-    if prefix is None:
+    sample = _sample(table, at)
+    prefix = next((found[0] for cell in sample if (found := pattern.match(cell))), None)
+    inner = (mark for mark in labels.INNER_MARKS if sample.str.contains(mark, literal=True).any())
+    anywhere = prefix is None
+    if (prefix := prefix or next(inner, None)) is None:
         return None
-    decoys = labels.start_with(table.text(at), [prefix])
+    decoys = labels.marked(table.text(at), [prefix], anywhere=anywhere)
     if decoys.all():
         return None  # Each row names its own decoy.
     return Marking(at, decoys, f"--decoy-prefix {prefix}", certain=bool(decoys.mean() >= 0.05))

@@ -1,6 +1,6 @@
 """Tables with a row for each match: a score, and whether it is a target's or a decoy's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -13,7 +13,7 @@ from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN
 from starfdr_common.text import counted, listing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.dataset import Dataset, Origin
-from starfdr_node.reading import labels, naming, tools
+from starfdr_node.reading import competition, labels, naming, tools
 from starfdr_node.reading.markings import markings
 from starfdr_node.reading.numbers import is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
@@ -26,6 +26,8 @@ from starfdr_node.reading.values import about, report_missing
 
 _SPECTRUM = "ScanNr|scan|ScanNum|scan_num|scan number|spectrum_id|spectrum"
 _RUN = "file|filename|SpecFile|raw file|run|run_id"
+# Headers lose their padding, so no column has this name.
+_RUN_IN_ID = " run"
 
 
 def holds_matches(table: Table, options: ReadOptions) -> bool:
@@ -62,20 +64,19 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
     tool = tools.recognize(table)
     score = table.names[_score_column(table, tool, options)]
     lower = options.lower_is_better or plain(score) in map(plain, tool.lower)
-    keys = _distinct_names(table, options.compete)
-    keys = keys or [table.names[at] for at in tools.columns(table, tool.spectrum)]
-    run = None if options.compete or not keys else tools.column(table, tool.run)
-    keys[:0] = [] if run is None else [table.names[run]]
+    spectrum = _distinct_names(table, options.compete) or _names(table, *tool.spectrum)
+    run = [] if options.compete or not spectrum else _names(table, tool.run)
     split = [] if options.split_by is None else [table.names[table.find(options.split_by)]]
     kept = _distinct_names(table, options.keep)
-    id_places = naming.id_columns(table, options, tools.columns(table, tool.id), keys)
+    id_places = naming.id_columns(table, options, tools.columns(table, tool.id), run + spectrum)
     named = [table.names[at] for at in id_places]
+    clues = _names(table, *tool.id, tool.rank, tool.decoy_number)
 
     def rows_of(own: Table, *, all_decoys: bool) -> _Rows:
         scores = finite_column(own, at := own.find(score), options)
-        cells = {name: own.filled(own.find(name), "--compete") for name in keys}
+        cells = {name: own.filled(own.find(name), "--compete") for name in run + spectrum}
         cells |= {name: own.filled(own.find(name), "--split-by") for name in split}
-        for name in {*kept, *named} - {*cells}:
+        for name in {*kept, *named, *clues} - {*cells}:
             held = name and own.matching(name)
             cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
         decoys, rule = _decoys(own, tool, options, all_decoys=all_decoys)
@@ -86,20 +87,33 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
     rows = rows_of(table, all_decoys=False)
     if decoy_table is not None:
         with about(decoy_table.origin):
-            rows = _joined(rows, rows_of(decoy_table, all_decoys=True), decoy_table.origin, keys)
-    doubts = _check_both_kinds(rows, tool, options)
+            own_rows = rows_of(decoy_table, all_decoys=True)
+            rows = _joined(rows, own_rows, decoy_table.origin, run + spectrum)
+    doubts = _check_both_kinds(rows.decoys, rows.scores, rows.rule, tool, options)
     signed = table.find(score), _label_column(table, tool, options)
     strata, of_strata = strata_of(
         [table] if decoy_table is None else [table, decoy_table], options, signed
     )
-    if run is not None and not _contested(rows.cells.select(keys[0]), rows.decoys):
-        del keys[0]  # Crux names the targets' and the decoys' result files there, not the run.
-    if not keys and tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split):
-        doubts += (pb.DOUBT_NO_COMPETITION,)
+    keys = spectrum
+    if spectrum and not options.compete:
+        rows, keys = _usual_keys(table, tool, rows, run, spectrum)
+    ranking = -rows.scores if lower else rows.scores
+    if not keys and not tool.unopposed:
+        if _names(table, *tool.id):
+            own_ids = naming.joined([rows.cells[name] for name in _names(table, *tool.id)])
+            never_met = competition.come_from_separate_searches(own_ids, ranking, rows.decoys)
+        else:
+            never_met = tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split)
+        doubts += (pb.DOUBT_NO_COMPETITION,) * never_met
 
-    contested = bool(keys) and _contested(
-        rows.cells.select(*dict.fromkeys(keys + split)), rows.decoys
-    )
+    spectra = rows.cells.select(*dict.fromkeys(keys + split)) if keys else None
+    contested = spectra is not None and competition.contested(spectra, rows.decoys)
+    unopposed = tool.unopposed and not contested
+    if options.compete and spectra is not None:
+        unopposed |= competition.keep_to_their_kind(spectra, rows.scores, rows.decoys)
+    knockoffs = 1
+    for name in _names(table, tool.decoy_number):
+        knockoffs = competition.decoys_for_each_target(rows.cells[name].filter(rows.decoys))
     warnings = rows.warnings + naming.guessed_ids(table, [rows.cells[name] for name in named])
     if options.compete and decoy_table is not None and not contested and len(rows.scores):
         warnings.append(
@@ -117,29 +131,34 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             "decoys",
             f"{int(rows.decoys.sum()):,} of {counted(len(rows.scores), 'row')}: {rows.rule}",
         ),
-        (
-            "competition",
-            "within " + " : ".join(map(repr, keys)) if keys else "none: all are winners",
-        ),
+        *([("decoys a target", str(knockoffs))] if knockoffs > 1 else []),
+        ("competition", _competition_in_words(keys, unopposed)),
         ("id", naming.describe(table, id_places)),
         *described(strata),
     ]
     ids = _ids(table, id_places, rows)
-    origin = Origin(better="lower" if lower else "higher", labelled=True, contested=contested)
+    origin = Origin(
+        knockoffs,
+        "lower" if lower else "higher",
+        labelled=True,
+        contested=contested,
+        unopposed=unopposed,
+    )
 
     def node(label: str | None, own: Ints, is_first: bool) -> Dataset:
-        scores, decoys = rows.scores[own], rows.decoys[own]
-        spectra = rows.cells.select(keys)[own] if keys else None
-        places, signs = _winners(-scores if lower else scores, decoys, spectra)
-        best = np.nan_to_num(scores[places])
+        own_spectra = None if spectra is None else spectra[own]
+        places, signs = competition.winners(ranking[own], rows.decoys[own], own_spectra)
+        best = np.nan_to_num(rows.scores[own[places]])
+        values = signs * magnitudes(best, lower)
+        is_short = unopposed and competition.lacks_decoys(values)
         return Dataset(
-            signs * magnitudes(best, lower),
+            values,
             ids.gather(own[places]),
             label=label,
-            warnings=tuple(warnings) * is_first,
+            warnings=tuple(warnings) * is_first + (_too_few_decoys(values),) * is_short,
             reading=tuple(reading),
             origin=origin,
-            doubts=doubts,
+            doubts=doubts + (pb.DOUBT_FEW_DECOYS,) * is_short,
             shown=signs * best + 0.0,
             kept=rows.cells.select(kept)[own[places]] if kept else None,
             rows=places,
@@ -153,6 +172,46 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
     return [node(key, own, at == 0) for at, (key, own) in enumerate(groups)]
 
 
+def _usual_keys(
+    table: Table, tool: Tool, rows: _Rows, run: list[str], spectrum: list[str]
+) -> tuple[_Rows, list[str]]:
+    """Of a tool's columns, those that tell this file's spectra apart and let rivals meet."""
+    cells = rows.cells
+    if run and not tool.unopposed and not competition.contested(cells.select(run), rows.decoys):
+        run = []  # Crux names the targets' and the decoys' result files there, not the run.
+    if not run and tool.id:
+        ids = cells[_names(table, *tool.id)[0]]
+        if (runs := competition.runs_in(ids, cells[spectrum[0]], rows.decoys)) is not None:
+            run, cells = [_RUN_IN_ID], cells.with_columns(runs.alias(_RUN_IN_ID))
+    keys, ranks = run + spectrum, _names(table, tool.rank)
+    if ranks and len(spectrum) > 1:
+        # Some versions of MSFragger write the peptide's mass as ExpMass.
+        *others, mass = keys
+        if competition.parts_rivals(cells[others], cells[mass], cells[ranks[0]], rows.decoys):
+            keys = others
+    return replace(rows, cells=cells), keys
+
+
+def _competition_in_words(keys: list[str], unopposed: bool) -> str:
+    names = " : ".join("the run in the id" if key == _RUN_IN_ID else repr(key) for key in keys)
+    if unopposed:
+        return "none between targets and decoys" + f"; the best counts within {names}" * bool(keys)
+    return f"within {names}" if keys else "none: all are winners"
+
+
+def _too_few_decoys(values: Floats) -> str:
+    decoys, targets = int((values < 0).sum()), int((values > 0).sum())
+    return (
+        f"it has {counted(decoys, 'decoy')} for {counted(targets, 'target')}, and they do not "
+        f"compete. The FDR can be up to {targets / (decoys + 1):.1f} times the level. Use as many "
+        "decoys as targets, and export all of them."
+    )
+
+
+def _names(table: Table, *wanted: str) -> list[str]:
+    return [table.names[at] for at in tools.columns(table, wanted)]
+
+
 def _distinct_names(table: Table, given: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(table.names[table.find(name)] for name in given))
 
@@ -162,6 +221,11 @@ def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
         return table.find(options.score)
     if (default := tools.column(table, tool.score)) is not None:
         return default
+    if (
+        tool.name and not options.decoy_file
+    ):  # No choice of a score would help a file without decoys.
+        decoys, rule = _decoys(table, tool, options, all_decoys=False)
+        _check_both_kinds(decoys, np.zeros(table.height), rule, tool, options)
     taken = tools.columns(table, (tool.label, options.label or "", *tool.spectrum))
     numeric = [
         repr(name)
@@ -189,15 +253,15 @@ def _decoys(
         return np.full(table.height, all_decoys), ""
     if at is None:
         marked = (name for name in table.names if labels.is_label_name(name))
-        known = f"it is {tool.name} without its decoys. {tool.decoys} " if tool.name else ""
+        known = f"it is {tool.name} with no decoys. {tool.decoys} " if tool.name else ""
         raise InputError(
             f"{known or 'which rows are decoys? '}Give --decoy-file FILE, or --label "
             f"{next(marked, 'NAME')} if a column marks them."
         )
     if options.decoy_prefix is not None:
-        decoys, rule = labels.by_prefix(table, at, [options.decoy_prefix])
+        decoys, rule = labels.by_prefix(table, at, [options.decoy_prefix], [options.decoy_prefix])
     elif holds_proteins and not settled:
-        decoys, rule = labels.by_prefix(table, at, tool.prefixes)
+        decoys, rule = labels.by_prefix(table, at, tool.prefixes, labels.INNER_MARKS)
     else:
         is_usual = at == usual
         decoys, rule = labels.by_value(table, at, options.decoy_value, true_is_target=is_usual)
@@ -223,33 +287,26 @@ def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Row
 
 
 def _check_both_kinds(
-    rows: _Rows, tool: Tool, options: ReadOptions
+    marked: Bools, scores: Floats, rule: str, tool: Tool, options: ReadOptions
 ) -> tuple["pb.Doubt.ValueType", ...]:
     """A handful of rows may lack one kind by chance, if the user has said how they are marked."""
-    scored = ~np.isnan(rows.scores)
-    decoys, count = int((rows.decoys & scored).sum()), int(scored.sum())
+    scored = ~np.isnan(scores)
+    decoys, count = int((marked & scored).sum()), int(scored.sum())
     if 0 < decoys < count or not count:
         # False targets score like decoys, so zero cannot part the two unless the scores are signed.
-        is_signed = 2 * decoys >= MANY_OF_ONE_SIGN and labels.signs_follow(rows.scores, rows.decoys)
+        is_signed = 2 * decoys >= MANY_OF_ONE_SIGN and labels.signs_follow(scores, marked)
         return (pb.DOUBT_FEW_TARGETS,) * is_signed
     if count < MANY_OF_ONE_SIGN and (options.label or options.decoy_file):
         return () if decoys else (pb.DOUBT_FEW_DECOYS,)
     if decoys:
         raise InputError(
-            f"every row is a decoy ({rows.rule}). Give the targets first, and this file as "
-            "--decoy-file."
+            f"every row is a decoy ({rule}). Give the targets first, and this file as --decoy-file."
         )
     raise InputError(
-        f"it has no decoys (looked for: {rows.rule}), and nothing else can show how many targets "
+        f"it has no decoys (looked for: {rule}), and nothing else can show how many targets "
         f"are false. {tool.decoys} Give --decoy-file FILE if they are in a file of their own, or "
         "--label with --decoy-value or --decoy-prefix if they are marked otherwise."
     )
-
-
-def _contested(keys: pl.DataFrame, decoys: Bools) -> bool:
-    """Whether some target and some decoy share their keys."""
-    shared = keys.filter(decoys).join(keys.filter(~decoys), on=keys.columns, how="semi")
-    return not shared.is_empty()
 
 
 def _repeats_spectra(table: Table, decoy_table: Table | None, split: list[str]) -> bool:
@@ -272,20 +329,3 @@ def _ids(table: Table, places: list[int], rows: _Rows) -> pl.Series:
         return numbers
     own = naming.joined([table.text(at) for at in places])
     return pl.concat([own, ("decoy " + numbers[table.height :]).alias(own.name)])
-
-
-def _winners(scores: Floats, decoys: Bools, spectra: pl.DataFrame | None) -> tuple[Ints, Floats]:
-    """The place of each spectrum's best row, ascending, and its sign. Higher scores are better.
-
-    A tie between a target and a decoy has no sign, and nor has a spectrum without a score.
-    """
-    signs = np.where(np.isnan(scores), 0.0, np.where(decoys, -1.0, 1.0))
-    if spectra is None:
-        return np.arange(len(scores)), signs
-    frame = pl.DataFrame(
-        {"key": spectra.to_struct(), "score": np.nan_to_num(scores, nan=-np.inf), "sign": signs}
-    ).with_row_index("place")
-    best = frame.filter(pl.col("score") == pl.col("score").max().over("key"))
-    sign = (pl.col("sign").min() + pl.col("sign").max()) / 2
-    won = best.group_by("key").agg(pl.col("place").min(), sign).sort("place")
-    return won["place"].to_numpy().astype(np.int64), won["sign"].to_numpy()

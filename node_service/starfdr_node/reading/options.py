@@ -103,7 +103,11 @@ class ReadOptions(Options):
         None, checks.text, "A decoy's label is this.", "TEXT", Panel.DECOYS
     )
     decoy_prefix: Plain[str | None] = Option(
-        None, checks.text, "A decoy's label starts with this.", "TEXT", Panel.DECOYS
+        None,
+        checks.text,
+        "A decoy's label starts with this, or else holds it.",
+        "TEXT",
+        Panel.DECOYS,
     )
     decoy_file: Option[Any, tuple[Any, ...]] = Option(
         (), _tables, "The decoys; one for each file, in order.", "FILE", Panel.DECOYS, repeats=True
@@ -165,7 +169,7 @@ class ReadOptions(Options):
             "--cuts needs the column to cut. Give it as --strata.": (
                 bool(self.cuts) and self.strata is None
             ),
-            "--decoy-prefix is empty. Give the start of a decoy's name.": self.decoy_prefix == "",
+            "--decoy-prefix is empty. Give what marks a decoy's name.": self.decoy_prefix == "",
             "--paired takes two columns, as in --paired after before.": (
                 len(self.paired) not in (0, 2)
             ),

@@ -9,7 +9,7 @@ from starfdr_node.reading.options import plain
 
 _NAME = re.compile(
     r"(.* )?(p|(adj|raw|neg|spec)? ?(m?log\d* ?)?[pqe] ?val(ue)?s?|p ?adj(ust(ed)?)?|m?log\d* ?p"
-    r"|neglog\d* ?p|fdr|pep|posterior error prob\w*|expect)( .*)?|q"
+    r"|neglog\d* ?p|fdr|pep|posterior error( prob\w*)?|expect)( .*)?|q"
 )
 
 

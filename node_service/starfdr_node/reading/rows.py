@@ -7,7 +7,7 @@ import polars as pl
 
 from starfdr_common.errors import InputError
 from starfdr_common.text import counted
-from starfdr_node.reading.layout import Layout, Row, fold, is_number, lines_up
+from starfdr_node.reading.layout import Layout, Row, fold, fold_inner, is_number, lines_up
 from starfdr_node.reading.table import Table
 
 _BATCH = 100_000
@@ -52,6 +52,8 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
                 continue
             if row.is_comment and not _is_data(cells, layout):
                 continue
+            if layout.inner_list is not None:
+                cells = fold_inner(cells, width, layout.inner_list)
             if layout.open_ended and len(cells) > width and lines_up(cells, layout.numeric):
                 cells = fold(cells, width)
             if any(cells[width:]) or (len(cells) < width and not may_be_short):
