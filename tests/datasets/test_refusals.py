@@ -1,6 +1,5 @@
 """Whether and how a node refuses depends on no value, unless the refusal is booked and logged."""
 
-
 import numpy as np
 import pytest
 

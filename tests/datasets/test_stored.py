@@ -49,10 +49,13 @@ def test_the_book_and_the_copy_let_a_late_decision_be_applied(stored):
 
 def test_a_book_from_before_its_versions_is_spent_for_new_answers(stored):
     config = stored / "a.toml"
-    config.write_text(re.sub(r"lifetime_bits = \S+", "lifetime_bits = 1115", config.read_text()))
-    with starfdr.serve(config=config, out=stored / "out", name="north") as node:
-        with pytest.raises(starfdr.StarfdrError, match="lifetime_bits"):
-            starfdr.run(node=node.address, dataset="d", state=stored, timeout=AMPLE)
+    rules = re.sub(r"lifetime_bits = \S+", "lifetime_bits = 1115", config.read_text())
+    config.write_text(re.sub(r"analysts = .*", "", rules))
+    with (
+        starfdr.serve(config=config, out=stored / "out", name="north") as node,
+        pytest.raises(starfdr.StarfdrError, match="lifetime_bits"),
+    ):
+        starfdr.run(node=node.address, dataset="d", state=stored, timeout=AMPLE)
     assert sum(one.bits for one in starfdr.audit(stored / "out")) == 1115
 
 

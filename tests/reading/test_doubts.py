@@ -206,3 +206,12 @@ def test_strong_values_of_both_signs_are_named_as_the_cause(method):
     values = np.arange(10.0, 70) * (-1) ** np.arange(60)
     assert "both signs" in run([values], method=method, alternative="two-sided").explanation
     assert "both signs" not in run([[1, 2, 3]], method=method).explanation
+
+
+EFFECTS = ["logFC", "log2FoldChange", "avg_log2FC", "Fold change", "t", "T_STAT", "t.value", "lfc"]
+
+
+@pytest.mark.parametrize("name", [*EFFECTS, "W", "statistic", "t cells", "fcgr3a", "tau"])
+def test_fold_changes_and_t_statistics_say_what_they_assume(name):
+    result = run(pl.DataFrame({name: [3.0, -1.0, 2.0]}))
+    assert result.doubts == ["effects"] * (name in EFFECTS) and not result.in_doubt

@@ -43,6 +43,10 @@ def load(tmp_path):
         ("x", "rev_sp|A|B, sp|C|D", "rev_sp|A|B Alpha,alpha-trehalase", {"decoy_prefix": "rev_"}),
         ("x", "P1", "rev_P2 Alpha,alpha-trehalase", {"decoy_prefix": "rev_"}),
         ("x", "P1", "rev_IPI:I1|SWISS-PROT:P1;Q9|TREMBL:Q8", {"decoy_prefix": "rev_"}),
+        ("x", "sp|P1|X", "sp|P2_REVERSED|X", {"decoy_prefix": "_REVERSED"}),
+        ("x", "P1;P2_REVERSED", "P2_REVERSED;P3_REVERSED", {"decoy_prefix": "_REVERSED"}),
+        ("x", "P1", "P2 Alpha,alpha-trehalase_rev", {"decoy_prefix": "_rev"}),
+        ("x", "P1_rev_2", "rev_P2", {"decoy_prefix": "rev_"}),
         ("x", "A(pre=K,post=R)", "XXX_A(pre=K,post=R)", {"decoy_prefix": "XXX_"}),
     ],
 )
@@ -181,7 +185,11 @@ def test_every_known_layout_is_tried():
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        ("SpecId,Label,ScanNr,x,y,Proteins\na,1,1,3,4,p\n", "your choice.*--score.*'x', 'y'"),
+        ("SpecId,Label,ScanNr,x,y,Proteins\na,1,1,3,4,p\nb,-1,2,1,1,q\n", "your choice.*'x', 'y'"),
+        ("SpecId,Label,ScanNr,x,y,Proteins\na,1,1,3,4,p\n", "no decoys"),
+        ("Precursor.Id,Q.Value,PEP\na,0.1,0.2\n", "no decoys.*--report-decoys"),
+        ("Probability,Length,Protein,Protein ID,Entry Name\n1,9,p,p,p\n", "no decoys.*FragPipe"),
+        ("transition_group_id,decoy,d_score\na,0,3\n", "no decoys.*--no-exclude-decoys"),
         ("PSMId,score\na,3\n", "with no decoys.*--decoy-results-psms.*--decoy-file"),
         ("scan,num,e-value,xcorr,protein\n1,1,3,1,p\n", "no decoys.*decoy_search"),
     ],
