@@ -32,7 +32,7 @@ def test_the_history_gives_who_asked_and_what_was_shared(stored):
     result = starfdr.get_run(entries[1].run_id, state=stored)
     assert (result.nodes[0].ids, result.nodes[0].kept) == (IDS, {"gene": GENES})
     assert result.readers == ["ana"]
-    shared, count = Outbox(stored / "out", "north").shared(int(result.run_id, 16))
+    shared, count, _ = Outbox(stored / "out", "north").shared(int(result.run_id, 16))
     assert list(pb.Discoveries.FromString(shared).statistics) == [9, 8, 7, 6, 5, 4]
     assert count == 6
 

@@ -126,8 +126,8 @@ def test_the_commands_say_it_in_words(net):
     net.ana.run(dataset="open", method="averaged-bc", levels=8)
     assert " ana " in cli("runs", "--certs", net.folder / "bob").stdout
     said = " ".join(cli("audit", net.folder / "north-out").stdout.split())
-    assert "It has 200 statistics, whose raw values would take 12,800 bits." in said
-    assert "drew 800 bits, 6.2% of what the raw values would take." in said
+    assert "It has 200 statistics." in said and "drew 800 bits." in said and "%" not in said
+    assert "could learn as much as: - each row's sign and size" in said
     assert "800 bits: each row's sign and level (on up to 8 levels)" in said
     assert cli_json("audit", net.folder / "north-out/audit.jsonl")[0]["analyst"] == "ana"
 
@@ -141,7 +141,7 @@ def test_the_audit_counts_the_raw_values_of_each_version_that_was_drawn_from(lis
     with pytest.raises(starfdr.BudgetError):
         listening.run("d", budget_bits=1)
     (found,) = starfdr.audit(listening.folder / "a")
-    assert (found.versions, found.raw_bits, found.bits) == (3, 64 * 410, 5 * 410)
+    assert (found.versions, found.raw_bits, found.bits) == (4, 64 * 509, 5 * 410 + 1)
 
 
 def test_a_log_of_the_first_release_is_added_up():

@@ -68,8 +68,9 @@ def test_no_sign_changes_the_order_of_replicated_bc_or_of_two_sided_halves():
     flipped = levels * rng.choice([-1, 1], levels.shape)
     assert np.array_equal(replication.strengths(levels, 2), replication.strengths(flipped, 2))
     turns = rng.choice([-1, 1], 300)
+    places = np.argsort(-np.abs(levels), axis=0, kind="stable").argsort(axis=0)
     (sums, agree), (again, agree_again) = (
-        meta.halves(levels * np.where(np.arange(5)[:, None] % 2, by, 1)) for by in (1, turns)
+        meta.halves(levels * np.where(np.isin(places, (1, 2)), by, 1)) for by in (1, turns)
     )
     assert np.array_equal(np.abs(sums), np.abs(again))
     assert np.array_equal(agree_again, turns * agree)

@@ -49,12 +49,17 @@ def test_kept_columns_follow_their_rows_as_they_were_written(tmp_path):
         run(tmp_path / "w.csv", keep="symbol")
 
 
-def test_a_shared_discovery_keeps_the_cell_of_any_node_that_has_it():
-    north = pd.DataFrame({"id": ["b", "a"], "W": [1, 2], "gene": ["B", "A"]})
-    south = pd.DataFrame({"id": ["c", "a"], "W": [3, 4], "gene": ["C", "other"]})
+def test_a_kept_column_of_shared_discoveries_is_each_sites_own_unless_all_agree():
+    north = pd.DataFrame({"id": ["b", "a"], "W": [1, 2], "gene": ["B", "A"], "fc": [5, -6]})
+    south = pd.DataFrame({"id": ["c", "a"], "W": [3, 4], "gene": ["C", "A"], "fc": [7, 8]})
     options = {"method": "averaged-bc", "hypotheses": ["a", "b", "c"], "alpha": 0.5}
-    rows = run([north, south], keep="gene", **options).rows()
-    assert [(row[1], row[-1]) for row in rows] == [("a", "A"), ("b", "B"), ("c", "C")]
+    result = run({"south": south, "north": north}, keep=["gene", "fc"], **options)
+    assert result.kept == {
+        "gene": ["A", "B", "C"],
+        "north:fc": ["-6", "5", ""],
+        "south:fc": ["8", "", "7"],
+    }
+    assert list(result.rows()[0][-3:]) == ["A", "-6", "8"]
 
 
 def test_the_terminal_shows_names_as_text(tmp_path):

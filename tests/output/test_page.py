@@ -11,10 +11,11 @@ import starfdr
 from starfdr_node.site import Site
 from support import eventually, network, run
 from support.clock import AMPLE
+from support.cohorts import Joined
 from support.processes import closed_port, rows_of
 from support.sites import Sites
 from support.ways import all_healthy
-from support.web import page_of
+from support.web import fetch, page_of
 
 pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("browser")]
 expect.set_options(timeout=120_000)
@@ -221,3 +222,26 @@ def test_among_300_sites_the_one_that_is_down_stands_first(page, tmp_path):
         expect(page.locator("h1")).to_have_text("299 of 300 sites up")
         assert page.inner_text("li.site strong") == "site-217"
         assert page.locator("li.site:visible").count() == page.locator(".star .site").count() == 300
+
+
+def test_shared_discoveries_are_named_by_the_agreed_ids(page, processes, tmp_path, no_stillness):
+    agreed = [f"h{row}" for row in range(300)]
+    (tmp_path / "ids.txt").write_text("\n".join(agreed))
+    with Sites(tmp_path) as sites:
+        sites.start(**{name: {"d": {"values": own}} for name, own in DATA.items()})
+        result = sites.run("d", method="meta-bc", hypotheses=agreed)
+        with page_of(sites.center.address) as web:
+            assert "starfdr web --hypotheses" in fetch(f"{web.address}runs/{result.run_id}")[1]
+        web = processes.web(sites.center.address, "--hypotheses", tmp_path / "ids.txt")
+        page.goto(f"{web.address}runs/{result.run_id}")
+        assert [row["id"] for row in rows_of(download(page, "(CSV)"))] == result.ids != []
+
+
+def test_the_form_recommends_only_what_a_cohort_answers(page, tmp_path, no_stillness):
+    with Joined(tmp_path, DATA) as net, page_of(certs=tmp_path / "ana") as web:
+        page.goto(web.address)
+        page.check("[name=question][value=III]")
+        assert page.inner_text("[name=method-III] :checked") == "averaged-bc (recommended)"
+        assert "refuse meta-bc" in page.inner_text("#why-III")
+        page.click("text=Start the run")
+        expect(page.locator("h1")).to_contain_text(net.run(method="averaged-bc").answer)

@@ -187,7 +187,7 @@ def test_paired_differences_say_what_they_assume():
     result = run(pl.DataFrame({"a": [3, 1, 7], "b": [1, 2, 3]}), paired=("a", "b"))
     assert "same subjects" in result.warnings[0] and not result.in_doubt
     assert prose.guarantee(result).startswith("Only if the null differences have independent")
-    assert "independent signs" in prose.methods_paragraph(result)
+    assert "paired difference's sign is a fair coin" in prose.methods_paragraph(result)
 
 
 @pytest.mark.parametrize(

@@ -61,16 +61,14 @@ def test_running_nodes_are_compared_by_a_digest(other, doubts, tmp_path):
         starfdr.serve(study(0), name="a", out=tmp_path / "a", **reading) as a,
         starfdr.serve(other, name="b", out=tmp_path / "b", **reading) as b,
     ):
-        result = starfdr.run(
-            node=[a.address, b.address], method="meta-bc", state=tmp_path, timeout=AMPLE
-        )
+        result = run(node=[a.address, b.address], method="meta-bc", state=tmp_path, timeout=AMPLE)
     assert result.doubts == doubts
 
 
 @pytest.mark.parametrize("ids", [["ID"], ["ID", "TEST"]])
 def test_covariate_rows_are_refused_whatever_the_ids(ids):
     table = pl.DataFrame({"ID": ["a", "a"], "TEST": ["ADD", "AGE"], "BETA": [1.0, -2.0]})
-    with pytest.raises(starfdr.InputError, match=r"'TEST' holds 'ADD' and 'AGE'.*hide-covar"):
+    with pytest.raises(starfdr.InputError, match=r"'TEST' holds 'ADD', 'AGE'.*hide-covar"):
         run(table, column="BETA", id=ids)
     assert run(table[:1], column="BETA", id=ids).doubts == []
 

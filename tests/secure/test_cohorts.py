@@ -60,7 +60,7 @@ def test_every_member_is_shown_the_same_list(net):
     keys = {one["name"]: one["fingerprint"] for one in cli_json("members", "--state", net.state)}
     for member in ("n2", "ana"):
         said = cli("cohort", "d", "--certs", net.folder / member).stdout
-        assert said.endswith(f'\ncohort = "{net.fingerprint}"\n')
+        assert said.endswith(f'\nallow = ["probe", "signs"]\ncohort = "{net.fingerprint}"\n')
         listed = re.findall(r"^(n\d)( \(you\))? +(\w{32}) +200$", said, re.MULTILINE)
         assert listed == [(name, " (you)" * (name == member), keys[name]) for name in DATA]
     assert "does not offer" in cli("cohort", "e", "--certs", net.folder / "n1", code=3).stderr
@@ -191,6 +191,9 @@ def test_a_node_that_has_lost_its_line_says_so(net, caplog):
 
 
 def test_every_view_says_that_a_run_was_masked(net):
+    for name in DATA:
+        net.serve(name, cohort=net.fingerprint, allow=["probe", "signs"])
+    net.await_health()
     ana, report = ["--certs", net.folder / "ana"], net.folder / "run.html"
     said = cli("run", *ana, "--dataset", "d", "--alpha", 0.3, "--report", report).stdout
     result = net.ana.get_run(net.ana.runs()[0].run_id)

@@ -8,6 +8,10 @@ from collections import Counter
 from fractions import Fraction
 from statistics import NormalDist
 
+import numpy as np
+
+from starfdr_common.stats.meta import in_own_order
+
 
 def sign(w):
     return (w > 0) - (w < 0)
@@ -134,10 +138,15 @@ def replicated_bc(nodes, alpha, at_least=2):
 
 
 def two_sided_meta_bc(nodes, alpha):
-    """For fewer than ten nodes, whose numbers are then in the order of their names."""
-    columns = zip(*(median_levels(node) for node in nodes if any(node)), strict=True)
-    halves = [(sum(column[::2]), sum(column[1::2])) for column in columns]
-    return bc([[sign(a * b) * (abs(a) + abs(b)) for a, b in halves]], alpha) * len(nodes)
+    """Only the order that breaks ties is the product's own."""
+    levels = [median_levels(node) for node in nodes]
+    levels = [levels[at] for at in in_own_order(np.array(levels))]
+    products = []
+    for column in zip(*levels, strict=True):
+        dealt = sorted(column, key=abs, reverse=True)
+        a = sum(dealt[0::4]) + sum(dealt[3::4])
+        products.append(a * (sum(dealt) - a))
+    return bc([products], alpha) * len(nodes)
 
 
 def one_sided(method, nodes, alpha, *, qs, samples, how, ks, cutoff):
