@@ -104,7 +104,7 @@ def join(
     member = joining.join(invitation, folder)
     role, name = member.party
     terminal.say(f"Joined {invitation.center} as the {_KINDS[role]} {name!r}.")
-    terminal.say(f"Your key's fingerprint is {member.key}. The center's operator sees the same.")
+    terminal.say(f"Your key's fingerprint is {member.key}. Compare it with the center's operator.")
     words = ["node", "FILE", "--out", "DIR"] if role == "node" else ["run"]
     terminal.say(f"Next: `{shlex.join(['starfdr', *words, '--certs', str(folder)])}`.")
 

@@ -168,8 +168,8 @@ class Processes:
         ]
         return [server.ready() for server in servers]
 
-    def web(self, center):
-        server = Server(["web", "--center", center], self.folder / "web.log", self.folder, {})
+    def web(self, center, *flags):
+        server = Server(["web", "--center", center, *flags], self.folder / "web.log", self.folder, {})
         self._servers.append(server.launch())
         return server.ready()
 
