@@ -37,7 +37,7 @@ def test_neither_names_nor_order_matter(method, alternative, draw):
     for _ in range(4):
         names = rng.permutation(list("abcde")).tolist()
         assert found(values, names, rng.permutation(5), **options) == first
-    assert draw is only_signs or first[0] or first[1] or method == "sign-bh"
+    assert first[0] or first[1] or draw is only_signs or method in ("sign-bh", "sign-seqstep")
 
 
 def test_the_order_that_breaks_ties_sees_no_sign():

@@ -59,7 +59,7 @@ def test_a_kept_column_of_shared_discoveries_is_each_sites_own_unless_all_agree(
         "north:fc": ["-6", "5", ""],
         "south:fc": ["8", "", "7"],
     }
-    assert list(result.rows()[0][-3:]) == ["A", "-6", "8"]
+    assert list(next(result.rows())[-3:]) == ["A", "-6", "8"]
 
 
 def test_the_terminal_shows_names_as_text(tmp_path):

@@ -139,12 +139,12 @@ def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ([], "each row's sign and size, on up to 1,024 levels; counts that over many runs"),
-        (["--max-levels", 8, "--max-bits", 700], "8 levels; "),
-        (["--allow", "raw"], "every value, row by row (no cap over all runs)"),
-        (["--allow", "guided"], "rows; a histogram of each stratum, with its largest values one"),
+        ([], "on up to 1,024 levels by size and as many by rank"),
+        (["--max-levels", 8], "on up to 8 levels by size"),
+        (["--allow", "raw"], "every value, row by row; a digest of the data"),
+        (["--allow", "guided"], "a histogram of each stratum, with its largest values one"),
         (["--allow", "guided,raw"], "one by one; from these together, the strata of some rows"),
-        (["--allow", "signs"], ": the numbers of negative and positive values ("),
+        (["--allow", "signs"], ": the numbers of negative and positive values; a digest"),
     ],
 )
 def test_a_node_says_in_one_line_what_the_center_can_draw(processes, flags, said):
