@@ -169,7 +169,9 @@ class Processes:
         return [server.ready() for server in servers]
 
     def web(self, center, *flags):
-        server = Server(["web", "--center", center, *flags], self.folder / "web.log", self.folder, {})
+        server = Server(
+            ["web", "--center", center, *flags], self.folder / "web.log", self.folder, {}
+        )
         self._servers.append(server.launch())
         return server.ready()
 

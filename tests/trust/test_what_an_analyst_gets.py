@@ -140,7 +140,7 @@ def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
     ("flags", "said"),
     [
         ([], "on up to 1,024 levels by size and as many by rank"),
-        (["--max-levels", 8], "on up to 8 levels by size"),
+        (["--max-levels", 8, "--max-bits", 700], "on up to 8 levels by size"),
         (["--allow", "raw"], "every value, row by row; a digest of the data"),
         (["--allow", "guided"], "a histogram of each stratum, with its largest values one"),
         (["--allow", "guided,raw"], "one by one; from these together, the strata of some rows"),

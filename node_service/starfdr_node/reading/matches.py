@@ -9,11 +9,11 @@ from starfdr_common.arrays import Bools, Floats, Ints
 from starfdr_common.errors import InputError
 from starfdr_common.ids import row_numbers
 from starfdr_common.stats.scores import magnitudes
-from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN
 from starfdr_common.text import counted, listing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.dataset import Dataset, Origin
-from starfdr_node.reading import competition, labels, naming, tools
+from starfdr_node.reading import competition, naming, tools
+from starfdr_node.reading.decoys import check_both_kinds, decoy_rows, label_column
 from starfdr_node.reading.markings import markings
 from starfdr_node.reading.numbers import is_numeric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
@@ -79,7 +79,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         for name in {*kept, *named, *clues} - {*cells}:
             held = name and own.matching(name)
             cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
-        decoys, rule = _decoys(own, tool, options, all_decoys=all_decoys)
+        decoys, rule = decoy_rows(own, tool, options, all_decoys=all_decoys)
         notes = own.warnings + naming.summary_row(own)
         notes += report_missing(np.isnan(scores), own.placing(at), options.missing)
         return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
@@ -89,8 +89,8 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         with about(decoy_table.origin):
             own_rows = rows_of(decoy_table, all_decoys=True)
             rows = _joined(rows, own_rows, decoy_table.origin, run + spectrum)
-    doubts = _check_both_kinds(rows.decoys, rows.scores, rows.rule, tool, options)
-    signed = table.find(score), _label_column(table, tool, options)
+    doubts = check_both_kinds(rows.decoys, rows.scores, rows.rule, tool, options)
+    signed = table.find(score), label_column(table, tool, options)
     strata, of_strata = strata_of(
         [table] if decoy_table is None else [table, decoy_table], options, signed
     )
@@ -131,7 +131,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             "decoys",
             f"{int(rows.decoys.sum()):,} of {counted(len(rows.scores), 'row')}: {rows.rule}",
         ),
-        *([("decoys a target", str(knockoffs))] if knockoffs > 1 else []),
+        *([("per target", f"{knockoffs} decoys")] if knockoffs > 1 else []),
         ("competition", _competition_in_words(keys, unopposed)),
         ("id", naming.describe(table, id_places)),
         *described(strata),
@@ -224,8 +224,8 @@ def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
     if (
         tool.name and not options.decoy_file
     ):  # No choice of a score would help a file without decoys.
-        decoys, rule = _decoys(table, tool, options, all_decoys=False)
-        _check_both_kinds(decoys, np.zeros(table.height), rule, tool, options)
+        decoys, rule = decoy_rows(table, tool, options, all_decoys=False)
+        check_both_kinds(decoys, np.zeros(table.height), rule, tool, options)
     taken = tools.columns(table, (tool.label, options.label or "", *tool.spectrum))
     numeric = [
         repr(name)
@@ -239,40 +239,6 @@ def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
     )
 
 
-def _label_column(table: Table, tool: Tool, options: ReadOptions) -> int | None:
-    return tools.column(table, tool.label) if options.label is None else table.find(options.label)
-
-
-def _decoys(
-    table: Table, tool: Tool, options: ReadOptions, *, all_decoys: bool
-) -> tuple[Bools, str]:
-    usual, at = tools.column(table, tool.label), _label_column(table, tool, options)
-    holds_proteins = at is not None and at == usual and "protein" in plain(table.names[at])
-    settled = options.decoy_prefix is not None or options.decoy_value is not None
-    if options.decoy_file and (at is None or (holds_proteins and not settled)):
-        return np.full(table.height, all_decoys), ""
-    if at is None:
-        marked = (name for name in table.names if labels.is_label_name(name))
-        known = f"it is {tool.name} with no decoys. {tool.decoys} " if tool.name else ""
-        raise InputError(
-            f"{known or 'which rows are decoys? '}Give --decoy-file FILE, or --label "
-            f"{next(marked, 'NAME')} if a column marks them."
-        )
-    if options.decoy_prefix is not None:
-        decoys, rule = labels.by_prefix(table, at, [options.decoy_prefix], [options.decoy_prefix])
-    elif holds_proteins and not settled:
-        decoys, rule = labels.by_prefix(table, at, tool.prefixes, labels.INNER_MARKS)
-    else:
-        is_usual = at == usual
-        decoys, rule = labels.by_value(table, at, options.decoy_value, true_is_target=is_usual)
-    if all_decoys and not decoys.all():
-        raise InputError(
-            f"{table.where(int(decoys.argmin()), at)}: this is a target, in the file of decoys. "
-            "Give the targets first, and the decoys as --decoy-file."
-        )
-    return decoys, rule
-
-
 def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Rows:
     cells = targets.cells
     if cells.width:
@@ -283,29 +249,6 @@ def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Row
         cells.with_columns(naming.trimmed(pl.col(keys))) if keys else cells,
         f"from {origin}" + (f", and where {targets.rule}" if targets.decoys.any() else ""),
         targets.warnings + [f"{origin}: {warning}" for warning in decoys.warnings],
-    )
-
-
-def _check_both_kinds(
-    marked: Bools, scores: Floats, rule: str, tool: Tool, options: ReadOptions
-) -> tuple["pb.Doubt.ValueType", ...]:
-    """A handful of rows may lack one kind by chance, if the user has said how they are marked."""
-    scored = ~np.isnan(scores)
-    decoys, count = int((marked & scored).sum()), int(scored.sum())
-    if 0 < decoys < count or not count:
-        # False targets score like decoys, so zero cannot part the two unless the scores are signed.
-        is_signed = 2 * decoys >= MANY_OF_ONE_SIGN and labels.signs_follow(scores, marked)
-        return (pb.DOUBT_FEW_TARGETS,) * is_signed
-    if count < MANY_OF_ONE_SIGN and (options.label or options.decoy_file):
-        return () if decoys else (pb.DOUBT_FEW_DECOYS,)
-    if decoys:
-        raise InputError(
-            f"every row is a decoy ({rule}). Give the targets first, and this file as --decoy-file."
-        )
-    raise InputError(
-        f"it has no decoys (looked for: {rule}), and nothing else can show how many targets "
-        f"are false. {tool.decoys} Give --decoy-file FILE if they are in a file of their own, or "
-        "--label with --decoy-value or --decoy-prefix if they are marked otherwise."
     )
 
 
