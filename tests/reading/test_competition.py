@@ -40,6 +40,7 @@ def fraction(name, seed, spec_id):
         "{run}_{scan}_2_1",
         "/data/{run}_01.{scan}.{scan}.2_1",
         "{kind}_{seed}_{scan}_2_1",
+        "{kind}_{seed}_{scan}_2_-1",
         "{run}_SII_{scan}_1_{scan}_2_1",
     ],
 )

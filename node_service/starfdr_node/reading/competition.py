@@ -13,7 +13,7 @@ from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN
 _ID_PATTERNS = (
     r"^(.+)_SII_\d+_\d+_(\d+)_\d+_\d+$",  # MS-GF+
     r"^(.+)\.(\d+)\.\d+\.\d+(?:_\d+)?$",  # MSFragger
-    r"^(.+)_(\d+)_\d+_\d+$",  # Comet, Crux, X!Tandem
+    r"^(.+)_(\d+)_\d+_-?\d+$",  # Comet, Crux, X!Tandem
 )
 _KIND = "(?i)^(target|decoy)_"
 
