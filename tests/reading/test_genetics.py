@@ -5,8 +5,10 @@ import polars as pl
 import pytest
 
 import starfdr
+from starfdr_common.v1 import node_pb2 as pb
 from support import run
 from support.clock import AMPLE
+from support.cohorts import Circle
 
 IDS = [f"rs{number}" for number in range(60)]
 SHARED = {"id": "SNP", "column": "Z", "method": "meta-bc"}
@@ -63,6 +65,14 @@ def test_running_nodes_are_compared_by_a_digest(other, doubts, tmp_path):
     ):
         result = run(node=[a.address, b.address], method="meta-bc", state=tmp_path, timeout=AMPLE)
     assert result.doubts == doubts
+
+
+def test_under_masks_no_digest_leaves_and_the_result_says_so():
+    circle = Circle({"a": study(0), "b": study(1), "c": swapped(2)}, {"id": "SNP", "column": "Z"})
+    assert circle.run(method="averaged-bc").doubts == ["alleles-unchecked"]
+    for link in circle.links.values():
+        opened = next(replies[0] for rpc, _, replies in link.calls if rpc == "Open")
+        assert not pb.OpenResponse.FromString(opened).alleles_digest
 
 
 @pytest.mark.parametrize("ids", [["ID"], ["ID", "TEST"]])

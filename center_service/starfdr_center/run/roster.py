@@ -119,19 +119,23 @@ def check_ids(nodes: Sequence[Peer]) -> None:
         )
 
 
-def doubts(nodes: Sequence[Peer], listed: Roster) -> list[Notice]:
-    found, repeated = [], listed.repeated_ids
-    with_alleles = [node for node in nodes if node.info.alleles_digest]
-    differ = len({node.info.alleles_digest for node in with_alleles}) > 1
-    if differing := [
+def _with_other_alleles(nodes: Sequence[Peer], listed: Roster) -> list[str]:
+    differ = len({node.info.alleles_digest for node in nodes} - {b""}) > 1
+    return [
         node.name
         for node in nodes
         if node.name in listed.other_alleles or (differ and node.info.alleles_digest)
-    ]:
+    ]
+
+
+def doubts(nodes: Sequence[Peer], listed: Roster) -> list[Notice]:
+    found, repeated = [], listed.repeated_ids
+    if differing := _with_other_alleles(nodes, listed):
         found.append(Notice(OTHER_ALLELES.code, differing))
+    any_alleles = any(node.info.alleles_digest for node in nodes)
 
     def has(node: Peer, value: int) -> bool:
-        if value == pb.DOUBT_ALLELES_UNCHECKED and with_alleles:
+        if value == pb.DOUBT_ALLELES_UNCHECKED and any_alleles:
             return not node.info.alleles_digest  # Also one that has no such column, or is older.
         return value in node.info.doubts
 

@@ -88,11 +88,11 @@ def decoys_for_each_target(indices: pl.Series) -> int:
     return min(int((counts >= enough).sum()), limits.KNOCKOFFS)
 
 
-def keep_to_their_kind(spectra: pl.DataFrame, scores: Floats, decoys: Bools) -> bool:
-    """Whether many groups have rival rows, yet none holds both a target and a decoy."""
+def many_have_rivals(spectra: pl.DataFrame, scores: Floats) -> bool:
+    """Whether many groups hold different scores. After one search, some would mix the kinds."""
     frame = pl.DataFrame({"key": spectra.to_struct(), "score": scores})
     with_rivals = (frame.group_by("key").agg(pl.col("score").n_unique())["score"] > 1).sum()
-    return with_rivals >= MANY_OF_ONE_SIGN and not contested(spectra, decoys)
+    return with_rivals >= MANY_OF_ONE_SIGN
 
 
 def lacks_decoys(values: Floats) -> bool:

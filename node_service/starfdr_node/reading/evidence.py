@@ -14,7 +14,7 @@ from starfdr_common.text import listing
 from starfdr_node.reading import tools
 from starfdr_node.reading.markings import holds_flags, markings
 from starfdr_node.reading.numbers import is_numeric, parse_column
-from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
+from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain, words_of
 from starfdr_node.reading.p_values import p_value_evidence, suggests_lower
 from starfdr_node.reading.table import Table
 
@@ -67,7 +67,7 @@ def repeats_groups(table: Table, values: Floats, options: ReadOptions) -> bool:
 
 def named_as_effects(table: Table, at: int) -> bool:
     """Fold changes and t-statistics: logFC, log2FoldChange, t, T_STAT, and DESeq2's stat."""
-    name = " ".join(re.findall(r"[a-z0-9]+", plain(table.names[at])))
+    name = words_of(table.names[at])
     is_wald = name == "stat" and bool(table.matching("log2FoldChange"))
     return is_wald or _EFFECT_NAME.fullmatch(name) is not None
 

@@ -99,8 +99,8 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         rows, keys = _usual_keys(table, tool, rows, run, spectrum)
     ranking = -rows.scores if lower else rows.scores
     if not keys and not tool.unopposed:
-        if _names(table, *tool.id):
-            own_ids = naming.joined([rows.cells[name] for name in _names(table, *tool.id)])
+        if usual_ids := _names(table, *tool.id):
+            own_ids = naming.joined([rows.cells[name] for name in usual_ids])
             never_met = competition.come_from_separate_searches(own_ids, ranking, rows.decoys)
         else:
             never_met = tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split)
@@ -109,8 +109,8 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
     spectra = rows.cells.select(*dict.fromkeys(keys + split)) if keys else None
     contested = spectra is not None and competition.contested(spectra, rows.decoys)
     unopposed = tool.unopposed and not contested
-    if options.compete and spectra is not None:
-        unopposed |= competition.keep_to_their_kind(spectra, rows.scores, rows.decoys)
+    if options.compete and spectra is not None and not contested:
+        unopposed |= competition.many_have_rivals(spectra, rows.scores)
     knockoffs = 1
     for name in _names(table, tool.decoy_number):
         knockoffs = competition.decoys_for_each_target(rows.cells[name].filter(rows.decoys))

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -23,6 +24,11 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 def plain(name: str) -> str:
     """A header without the letter case and padding, which carry no meaning."""
     return " ".join(name.replace("\ufeff", "").split()).casefold()
+
+
+def words_of(name: str) -> str:
+    """A header as plain words, whatever parts them: P.Value and p_value are both "p value"."""
+    return " ".join(re.findall(r"[a-z0-9]+", plain(name)))
 
 
 def _delimiter(value: Any, flag: str) -> str:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from starfdr_common.arrays import Floats
-from starfdr_node.reading.options import plain
+from starfdr_node.reading.options import words_of
 
 _NAME = re.compile(
     r"(.* )?(p|(adj|raw|neg|spec)? ?(m?log\d* ?)?[pqe] ?val(ue)?s?|p ?adj(ust(ed)?)?|m?log\d* ?p"
@@ -15,7 +15,7 @@ _NAME = re.compile(
 
 def named_as_p_values(name: str) -> bool:
     """Also q-values, e-values and their logarithms: P.Value, padj, p_wald, -log10(p)."""
-    return _NAME.fullmatch(" ".join(re.findall(r"[a-z0-9]+", plain(name)))) is not None
+    return _NAME.fullmatch(words_of(name)) is not None
 
 
 def suggests_lower(name: str) -> bool:
