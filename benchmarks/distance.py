@@ -9,8 +9,8 @@ from pathlib import Path
 
 import starfdr
 from benchmarks.harness import Figure, draw, run, running_nodes, saved, side_by_side
-from starfdr_common import loop
-from starfdr_common.address import Address
+from starfdr_common.base import loop
+from starfdr_common.base.address import Address
 
 DELAY = 0.05  # In each direction.
 FAR, THIN = 10e6 / 8, 64e3  # Bytes a second.

@@ -11,7 +11,7 @@ from starfdr.showing import plotting
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import ALPHA, Point
 from starfdr.simulation.trials import fdp_and_power
-from starfdr_common.files import write_file
+from starfdr_common.base.files import write_file
 
 PLOT = Path(__file__).parents[1] / "docs/figures/power-against-bits.png"
 

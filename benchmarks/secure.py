@@ -12,7 +12,7 @@ import starfdr
 from benchmarks.crowd import serve_for_ever
 from benchmarks.harness import Figure, Server, saved, serving, side_by_side, started
 from starfdr.certificates import folders
-from starfdr_common.parties import CENTER, Party, credential_in
+from starfdr_common.identity.parties import CENTER, Party, credential_in
 from starfdr_common.secure.cohort import Cohort, Seat
 
 

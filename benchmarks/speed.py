@@ -24,7 +24,7 @@ from benchmarks.harness import (
     side_by_side,
 )
 from starfdr_center.methods import METHODS
-from starfdr_common import loop
+from starfdr_common.base import loop
 from starfdr_node.reading import ReadOptions, read
 
 

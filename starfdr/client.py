@@ -11,9 +11,9 @@ from starfdr.signatures import method_takes
 from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
-from starfdr_common.checks import PathLike, seconds
-from starfdr_common.errors import InputError
-from starfdr_common.tls import joined_center
+from starfdr_common.base.errors import InputError
+from starfdr_common.identity.tls import joined_center
+from starfdr_common.options.checks import PathLike, seconds
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 

@@ -15,8 +15,8 @@ from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History
-from starfdr_common.checks import is_path
-from starfdr_common.errors import ForkedError, InputError
+from starfdr_common.base.errors import ForkedError, InputError
+from starfdr_common.options.checks import is_path
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 

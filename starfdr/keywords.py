@@ -11,13 +11,12 @@ from starfdr.centers import Access, Reach, ToNodes
 from starfdr.outputs import Outputs
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
-from starfdr_common import checks
-from starfdr_common.address import Address
-from starfdr_common.errors import InputError
-from starfdr_common.options import Option, Options, Panel, Plain, flag
-from starfdr_node.declared_rules import SiteRules
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import InputError
+from starfdr_common.options import Option, Options, Panel, Plain, checks, flag
+from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions
-from starfdr_node.reading.arrays import is_frame
+from starfdr_node.reading.kinds.arrays import is_frame
 
 Transport = Literal["grpc", "memory"]
 # A path, an array, or a Series or table of pandas, polars or pyarrow.

@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from starfdr.result import Result
-from starfdr_common import checks
-from starfdr_common.checks import is_path
-from starfdr_common.errors import InputError
-from starfdr_common.files import UnsyncedError, try_writing
-from starfdr_common.options import Option, Options, Panel, Plain
-from starfdr_common.text import listing
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import UnsyncedError, try_writing
+from starfdr_common.base.text import listing
+from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options.checks import is_path
 
 T = TypeVar("T")
 

@@ -10,7 +10,7 @@ from starfdr.starting.server import Server
 from starfdr_center.results.ledger import Round
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import DatasetStatus, NodeStatus
-from starfdr_common.errors import (
+from starfdr_common.base.errors import (
     BudgetError,
     IdentityError,
     InputError,
@@ -20,7 +20,7 @@ from starfdr_common.errors import (
     RunError,
     StarfdrError,
 )
-from starfdr_node.disclosure import Disclosure
+from starfdr_node.records.disclosure import Disclosure
 
 __all__ = [
     "BudgetError",

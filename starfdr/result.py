@@ -14,17 +14,17 @@ from starfdr.showing import prose
 from starfdr.showing.mirror import Mirror, mirror_of
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
-from starfdr_common.arrays import NO_PLACES, Floats, Ints
-from starfdr_common.cells import Cells, as_list, load_polars_for
-from starfdr_common.checks import PathLike, switch
-from starfdr_common.discoveries import Columns, Discoveries, Row
-from starfdr_common.discoveries_csv import write_discoveries
-from starfdr_common.files import write_file
-from starfdr_common.ids import agreed_order, ids_digest, numbered
-from starfdr_common.lazy import cached_property
-from starfdr_common.messages import parse
+from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
+from starfdr_common.base.cells import Cells, as_list, load_polars_for
+from starfdr_common.base.files import write_file
+from starfdr_common.base.ids import agreed_order, ids_digest, numbered
+from starfdr_common.base.lazy import cached_property
+from starfdr_common.options.checks import PathLike, switch
+from starfdr_common.protocol.discoveries import Columns, Discoveries, Row
+from starfdr_common.protocol.discoveries_csv import write_discoveries
+from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.selection import Selection
+from starfdr_node.datasets.selection import Selection
 
 if TYPE_CHECKING:
     import polars as pl
@@ -226,8 +226,8 @@ class Result(Summary):
 
     def write_report(self, path: PathLike, *, ids: bool = False) -> None:
         """Write what `--report` writes: one HTML page. With `ids` it names the top discoveries."""
+        from starfdr.showing.listing import listing_of
         from starfdr.showing.report import report_html
-        from starfdr.showing.report.listing import listing_of
 
         listing = (
             listing_of(self, tables_of(self), columns_of(self)) if switch(ids, "ids") else None

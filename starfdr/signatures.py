@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from starfdr_common.errors import InputError
+from starfdr_common.base.errors import InputError
 from starfdr_common.options import Option, Options, declared
 
 P = ParamSpec("P")

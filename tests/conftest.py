@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from starfdr_center.run import network
 from starfdr_center.transport import switchboard
-from starfdr_node import watching
+from starfdr_node.datasets import watching
 from support.processes import Processes, cli
 
 settings.register_profile(

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from starfdr.centers.base import Access, Center, ToNodes
 from starfdr.centers.local import LocalCenter
 from starfdr.centers.remote import RemoteCenter
-from starfdr_common import checks
-from starfdr_common.errors import InputError
-from starfdr_common.options import Option, Panel, Plain
-from starfdr_common.tls import Identity, joined_center, site_identity
+from starfdr_common.base.errors import InputError
+from starfdr_common.identity.tls import Identity, joined_center, site_identity
+from starfdr_common.options import Option, Panel, Plain, checks
 
 __all__ = ["Access", "Center", "Reach", "ToNodes"]
 

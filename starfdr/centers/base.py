@@ -12,11 +12,10 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import Health
 from starfdr_center.transport.grpc_link import Endpoint
-from starfdr_common import checks
-from starfdr_common.address import Address
-from starfdr_common.errors import InputError
-from starfdr_common.options import Option, Options, Panel, Plain
-from starfdr_common.proxies import optional_proxy_for
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import InputError
+from starfdr_common.net.proxies import optional_proxy_for
+from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 OnRound: TypeAlias = Callable[[Round], object] | None

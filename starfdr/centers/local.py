@@ -14,8 +14,8 @@ from starfdr_center.transport.checking import Health, check_health, expiring
 from starfdr_center.transport.grpc_link import GrpcLink
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.seating import seats_of
-from starfdr_common.files import default_state
-from starfdr_common.tls import Identity, load_identity
+from starfdr_common.base.files import default_state
+from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 _NO_NODES = Roster(())

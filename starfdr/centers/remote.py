@@ -17,12 +17,12 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import DatasetStatus, Health, NodeStatus
-from starfdr_common import loop
-from starfdr_common.calling import CALL_SECONDS, Caller, SilentError
-from starfdr_common.errors import NetworkError, PolicyError, ProtocolError
-from starfdr_common.forking import before_using
-from starfdr_common.messages import fields_of
-from starfdr_common.tls import Identity, load_identity
+from starfdr_common.base import loop
+from starfdr_common.base.errors import NetworkError, PolicyError, ProtocolError
+from starfdr_common.base.forking import before_using
+from starfdr_common.identity.tls import Identity, load_identity
+from starfdr_common.net.calling import CALL_SECONDS, Caller, SilentError
+from starfdr_common.protocol.messages import fields_of
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.center_pb2_grpc import CenterServiceStub
 

@@ -1,1 +1,1 @@
-"""Issuing certificates. Using them is in starfdr_common.tls."""
+"""Issuing certificates. Using them is in starfdr_common.identity."""

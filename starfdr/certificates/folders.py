@@ -11,12 +11,12 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from starfdr.certificates.signing import AUTHORITY, Authority, certify, requested_key, subject
-from starfdr_common import parties, tls
-from starfdr_common.errors import InputError
-from starfdr_common.files import PRIVATE, write_file
-from starfdr_common.parties import Party, credential_in
-from starfdr_common.pem import PEM, encoded_key
-from starfdr_common.tls import CA_FILE, CERT_FILE, DEFAULT_DAYS, KEY_FILE
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import PRIVATE, write_file
+from starfdr_common.identity import parties, tls
+from starfdr_common.identity.parties import Party, credential_in
+from starfdr_common.identity.pem import PEM, encoded_key
+from starfdr_common.identity.tls import CA_FILE, CERT_FILE, DEFAULT_DAYS, KEY_FILE
 
 REQUEST_FILE = "request.pem"
 

@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from starfdr_common import parties
-from starfdr_common.address import Address
-from starfdr_common.parties import Party
+from starfdr_common.base.address import Address
+from starfdr_common.identity import parties
+from starfdr_common.identity.parties import Party
 
 AUTHORITY = Party("authority", "starfdr authority")
 

@@ -10,8 +10,8 @@ import typer
 
 from starfdr.cli.flags import Json
 from starfdr.showing import terminal
-from starfdr_common.text import counted
-from starfdr_node.disclosure import Disclosure, disclosures
+from starfdr_common.base.text import counted
+from starfdr_node.records.disclosure import Disclosure, disclosures
 
 _UNCOUNTED = (
     "A repeated answer counts once. Each run also told the center the number of statistics,\n"

@@ -9,10 +9,10 @@ import typer
 from starfdr.certificates import folders, signing
 from starfdr.cli.flags import option
 from starfdr.showing import terminal
-from starfdr_common.address import Address
-from starfdr_common.errors import InputError
-from starfdr_common.parties import CENTER, Party
-from starfdr_common.tls import DEFAULT_DAYS
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import InputError
+from starfdr_common.identity.parties import CENTER, Party
+from starfdr_common.identity.tls import DEFAULT_DAYS
 
 certs = typer.Typer(invoke_without_command=True)
 

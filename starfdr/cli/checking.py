@@ -8,8 +8,8 @@ from starfdr.showing import prose, terminal
 from starfdr_center.run.options import Deadline
 from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, NodeStatus
 from starfdr_center.transport.link import DIALS_OUT
-from starfdr_common.errors import InputError, RunError
-from starfdr_common.text import counted
+from starfdr_common.base.errors import InputError, RunError
+from starfdr_common.base.text import counted
 from starfdr_node.policy import DEFAULT_KINDS, OPT_IN_KINDS
 
 

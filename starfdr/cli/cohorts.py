@@ -9,7 +9,7 @@ from starfdr.cli.flags import with_flags
 from starfdr.showing import terminal
 from starfdr_center.run.options import Deadline, RunOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
-from starfdr_common.errors import InputError, ProtocolError
+from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_node.policy import STRONG_ALLOW
 

@@ -11,7 +11,7 @@ from starfdr.simulation.demo import Line, on_loopback, through_center
 from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
 from starfdr_center.methods.options import Level
 from starfdr_center.results import ledger
-from starfdr_common.errors import UNCONFIRMED_EXIT_CODE, PolicyError
+from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, PolicyError
 
 
 @with_flags(without={"node", "state"})

@@ -8,11 +8,11 @@ import typer
 
 from starfdr.cli.flags import Json, with_flags
 from starfdr.showing import terminal
-from starfdr_common.cells import as_list
-from starfdr_common.text import listing
-from starfdr_node.dataset import Dataset
-from starfdr_node.holdings import Holdings
+from starfdr_common.base.cells import as_list
+from starfdr_common.base.text import listing
+from starfdr_node.datasets.holdings import Holdings
 from starfdr_node.reading import ReadOptions, read
+from starfdr_node.reading.dataset import Dataset
 
 
 def _facts(dataset: Dataset) -> dict[str, Any]:

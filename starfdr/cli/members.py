@@ -14,9 +14,8 @@ from starfdr.membership.hub import Hub
 from starfdr.membership.tokens import read_token
 from starfdr.showing import terminal
 from starfdr_center.storage.members import Members
-from starfdr_common import checks
-from starfdr_common.address import Address
-from starfdr_common.options import Option, Options
+from starfdr_common.base.address import Address
+from starfdr_common.options import Option, Options, checks
 
 _KINDS = {"node": "site", "client": "analyst"}
 _INHERITED = {

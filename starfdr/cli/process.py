@@ -13,7 +13,7 @@ from typing import Any, NoReturn, TextIO
 
 from starfdr.cli import INTERRUPTED
 from starfdr.cli.commands import app_for
-from starfdr_common.errors import InputError, StarfdrError
+from starfdr_common.base.errors import InputError, StarfdrError
 
 
 class _Pipe(io.FileIO):

@@ -16,7 +16,7 @@ from starfdr.result import Result
 from starfdr.showing import terminal
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import Deadline
-from starfdr_common.errors import UNCONFIRMED_EXIT_CODE, InputError
+from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, InputError
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 

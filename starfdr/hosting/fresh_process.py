@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from starfdr_common.errors import ForkedError, RunError, StarfdrError
+from starfdr_common.base.errors import ForkedError, RunError, StarfdrError
 
 T = TypeVar("T")
 

@@ -14,15 +14,15 @@ import grpc
 from starfdr.hosting.memory import MemoryLink
 from starfdr_center.transport.grpc_link import Endpoint, GrpcLink
 from starfdr_center.transport.link import Link
-from starfdr_common import loop
-from starfdr_common.address import Address
-from starfdr_common.questions import KINDS
-from starfdr_node.dataset import Dataset
-from starfdr_node.holdings import Holdings
-from starfdr_node.offers import Pinned
+from starfdr_common.base import loop
+from starfdr_common.base.address import Address
+from starfdr_common.protocol.questions import KINDS
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Pinned
 from starfdr_node.policy import Policy
-from starfdr_node.server import serve_site
+from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
+from starfdr_node.transport.server import serve_site
 
 if TYPE_CHECKING:
     import polars as pl

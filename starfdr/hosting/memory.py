@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from starfdr_center.transport.link import Link
-from starfdr_common.messages import parse
+from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.site import Site
 

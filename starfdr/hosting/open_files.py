@@ -2,8 +2,8 @@
 
 import os
 
-from starfdr_common.errors import InputError
-from starfdr_common.text import counted
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import counted
 
 # A remote node takes gRPC's socket and the counting relay's two, and its entrance if it listens.
 FOR_A_DIALLING_NODE, FOR_A_REMOTE_NODE, FOR_A_HOSTED_NODE = 3, 4, 6

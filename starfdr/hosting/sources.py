@@ -10,12 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from starfdr_common.checks import is_path
-from starfdr_common.errors import InputError
-from starfdr_common.ids import row_numbers
-from starfdr_node.dataset import Dataset
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.ids import row_numbers
+from starfdr_common.options.checks import is_path
 from starfdr_node.reading import ReadOptions, read
-from starfdr_node.reading.arrays import is_frame
+from starfdr_node.reading.dataset import Dataset
+from starfdr_node.reading.kinds.arrays import is_frame
 
 if TYPE_CHECKING:
     import polars as pl

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from starfdr_common.files import default_state
-from starfdr_common.parties import CENTER
-from starfdr_common.tls import CERT_FILE, folder_name
+from starfdr_common.base.files import default_state
+from starfdr_common.identity.parties import CENTER
+from starfdr_common.identity.tls import CERT_FILE, folder_name
 
 
 def hub_folder(state: Path | None) -> Path:

@@ -11,12 +11,12 @@ from starfdr.certificates import folders, signing
 from starfdr.membership import has_certificate, hint_at_lost_members
 from starfdr.membership.tokens import Token
 from starfdr_center.storage.members import Members
-from starfdr_common import parties, tls
-from starfdr_common.address import Address
-from starfdr_common.errors import InputError, PolicyError
-from starfdr_common.files import prepare_folder
-from starfdr_common.parties import CENTER, Credential, Party, credential_in, fingerprint
-from starfdr_common.pem import PEM
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import InputError, PolicyError
+from starfdr_common.base.files import prepare_folder
+from starfdr_common.identity import parties, tls
+from starfdr_common.identity.parties import CENTER, Credential, Party, credential_in, fingerprint
+from starfdr_common.identity.pem import PEM
 
 INVITATION_LIFE = timedelta(hours=24)
 MEMBER_LIFE = timedelta(days=tls.DEFAULT_DAYS)

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from starfdr.certificates import folders
 from starfdr.membership.tokens import Token
-from starfdr_common import loop, parties, tls
-from starfdr_common.calling import CALL_SECONDS, center_channel
-from starfdr_common.errors import IdentityError, InputError
-from starfdr_common.files import prepare_folder, write_file
-from starfdr_common.parties import Credential, credential_in
-from starfdr_common.pem import PEM, encoded_key
+from starfdr_common.base import loop
+from starfdr_common.base.errors import IdentityError, InputError
+from starfdr_common.base.files import prepare_folder, write_file
+from starfdr_common.identity import parties, tls
+from starfdr_common.identity.parties import Credential, credential_in
+from starfdr_common.identity.pem import PEM, encoded_key
+from starfdr_common.net.calling import CALL_SECONDS, center_channel
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_common.v1.hub_pb2_grpc import MemberServiceStub
 

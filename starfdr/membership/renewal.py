@@ -5,13 +5,13 @@ import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from starfdr_common import loop
-from starfdr_common.address import Address
-from starfdr_common.calling import CALL_SECONDS, center_channel
-from starfdr_common.errors import NetworkError, ProtocolError, StarfdrError
-from starfdr_common.files import try_writing
-from starfdr_common.parties import Credential, credential_in
-from starfdr_common.tls import Identity
+from starfdr_common.base import loop
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import NetworkError, ProtocolError, StarfdrError
+from starfdr_common.base.files import try_writing
+from starfdr_common.identity.parties import Credential, credential_in
+from starfdr_common.identity.tls import Identity
+from starfdr_common.net.calling import CALL_SECONDS, center_channel
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_common.v1.hub_pb2_grpc import MemberServiceStub
 

@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 from google.protobuf.message import DecodeError
 
-from starfdr_common.address import Address
-from starfdr_common.errors import InputError
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import InputError
 from starfdr_common.v1 import hub_pb2 as pb
 
 FORMAT = 1

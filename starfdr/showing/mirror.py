@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from starfdr_center.results.summary import Scores, Summary
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.levels import mean_levels
 from starfdr_common.stats.ranked import SMALLEST, Ranked
 from starfdr_common.stats.scores import magnitudes, worst_scores
-from starfdr_node.selection import Selection
+from starfdr_node.datasets.selection import Selection
 
 _BINS, _SAMPLE = 48, 2000
 

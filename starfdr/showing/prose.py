@@ -5,8 +5,8 @@ import shlex
 
 from starfdr_center.methods import METHODS
 from starfdr_center.results.summary import Summary
-from starfdr_common.doubts import PAIRED
-from starfdr_common.text import counted, listing, printable
+from starfdr_common.base.text import counted, listing, printable
+from starfdr_common.protocol.doubts import PAIRED
 
 _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}
 

@@ -15,7 +15,7 @@ from rich.text import Text
 from starfdr.showing import prose, units
 from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
-from starfdr_common.text import counted, printable
+from starfdr_common.base.text import counted, printable
 
 _MOST_NODES = 50
 _QUIET_SECONDS = 2.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from starfdr.showing import prose
 from starfdr_center.results.summary import Curve, Summary
-from starfdr_common.text import printable
+from starfdr_common.base.text import printable
 
 # For each axis of a curve: the quantity, and its unit. {name} is the column's, and {one} is what
 # a site's levels count as 1.

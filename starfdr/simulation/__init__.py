@@ -14,10 +14,9 @@ import numpy as np
 from starfdr.signatures import takes
 from starfdr.simulation.study import FITTED_TRIALS, METHODS, SIMULATIONS, Point, Simulation
 from starfdr.simulation.trials import Measures, run_batch
-from starfdr_common import checks
-from starfdr_common.errors import InputError
-from starfdr_common.files import prepare_folder, write_file
-from starfdr_common.options import Option, Options, Plain
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import prepare_folder, write_file
+from starfdr_common.options import Option, Options, Plain, checks
 
 FORMAT = 1
 

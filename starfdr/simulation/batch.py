@@ -12,7 +12,7 @@ import numpy as np
 
 from starfdr.simulation.study import ALPHA, Point
 from starfdr_center.methods.options import DEFAULT_AT_LEAST
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats import adaptive, guided, meta, pvalues, replication, sequential, units
 from starfdr_common.stats.bc import at_most, passes, tail_sums, tails_of
 from starfdr_common.stats.guided_model import LogOdds

@@ -15,8 +15,8 @@ from starfdr.result import Result
 from starfdr.simulation import model
 from starfdr_center.methods import FIRST_METHODS
 from starfdr_center.run.options import RunOptions
-from starfdr_common.arrays import Bools, Floats
-from starfdr_common.errors import InputError, PolicyError, ProtocolError
+from starfdr_common.base.arrays import Bools, Floats
+from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
 
 Truth = dict[str, tuple[Floats, Bools]]
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from starfdr.showing import plotting
 from starfdr.simulation.study import ALPHA, METHODS, SIMULATIONS, Simulation
-from starfdr_common.files import write_file
+from starfdr_common.base.files import write_file
 
 _AXES = {
     "n": "statistics at each node, $n$",

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Floats
+from starfdr_common.base.arrays import Bools, Floats
 
 SYNTHETIC_PREFIX = "synthetic-"
 SYNTHETIC_NODES = 10

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from starfdr.simulation import model
-from starfdr_common.arrays import Bools, Floats
-from starfdr_common.packing import bits
+from starfdr_common.base.arrays import Bools, Floats
+from starfdr_common.protocol.packing import bits
 
 ALPHA = Fraction(1, 5)
 

@@ -10,7 +10,7 @@ from starfdr.keywords import RunKeywords
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import FITTED, METHODS, Point
 from starfdr_center.methods.options import DEFAULT_AT_LEAST
-from starfdr_common.arrays import Bools, Floats
+from starfdr_common.base.arrays import Bools, Floats
 
 Measures = dict[tuple[str, str], Floats]
 

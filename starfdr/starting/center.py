@@ -19,13 +19,13 @@ from starfdr_center.storage.folders import Owner, own_folder
 from starfdr_center.storage.history import History
 from starfdr_center.storage.members import Members
 from starfdr_center.transport.directory import Sources
-from starfdr_common import limits, loop
-from starfdr_common.address import Address
-from starfdr_common.claims import claiming
-from starfdr_common.errors import InputError
-from starfdr_common.files import default_state, prepare_folder
-from starfdr_common.serving import bindable
-from starfdr_common.tls import CA_FILE, Identity, load_identity
+from starfdr_common.base import limits, loop
+from starfdr_common.base.address import Address
+from starfdr_common.base.claims import claiming
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import default_state, prepare_folder
+from starfdr_common.identity.tls import CA_FILE, Identity, load_identity
+from starfdr_common.net.serving import bindable
 
 if TYPE_CHECKING:
     from starfdr.membership.hub import Hub

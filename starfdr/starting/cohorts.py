@@ -2,11 +2,11 @@
 
 import logging
 
-from starfdr_common.errors import InputError
-from starfdr_node.book import Book
-from starfdr_node.config import Configured
-from starfdr_node.offers import CHANGE_SHOWS, Offer
+from starfdr_common.base.errors import InputError
+from starfdr_node.datasets.offers import CHANGE_SHOWS, Offer
 from starfdr_node.policy import STRONG_ALLOW
+from starfdr_node.policy.config import Configured
+from starfdr_node.records.book import Book
 
 log = logging.getLogger("starfdr")
 

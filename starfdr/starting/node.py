@@ -10,16 +10,16 @@ from starfdr.keywords import NodeKeywords, Source
 from starfdr.membership import renewal
 from starfdr.starting.server import Server, keep_going
 from starfdr.starting.site import of_datasets, of_one_file
-from starfdr_common import loop
-from starfdr_common.calling import center_target
-from starfdr_common.checks import is_path
-from starfdr_common.errors import InputError
-from starfdr_common.serving import STOP_SECONDS
-from starfdr_common.tls import Identity, joined_center, load_identity
-from starfdr_node.config import read_config
-from starfdr_node.dialling_out import Dialler
-from starfdr_node.server import serve_site
+from starfdr_common.base import loop
+from starfdr_common.base.errors import InputError
+from starfdr_common.identity.tls import Identity, joined_center, load_identity
+from starfdr_common.net.calling import center_target
+from starfdr_common.net.serving import STOP_SECONDS
+from starfdr_common.options.checks import is_path
+from starfdr_node.policy.config import read_config
 from starfdr_node.site import Site
+from starfdr_node.transport.dialling_out import Dialler
+from starfdr_node.transport.server import serve_site
 
 log = logging.getLogger("starfdr")
 

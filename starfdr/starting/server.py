@@ -7,9 +7,9 @@ from collections.abc import Callable, Coroutine
 from contextlib import ExitStack
 from typing import Any, Self
 
-from starfdr_common import loop
-from starfdr_common.address import Address
-from starfdr_node.dialling_out import Dialler
+from starfdr_common.base import loop
+from starfdr_common.base.address import Address
+from starfdr_node.transport.dialling_out import Dialler
 
 
 class Server:

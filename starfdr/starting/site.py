@@ -13,24 +13,24 @@ from starfdr.hosting import sources
 from starfdr.keywords import NodeKeywords, Source
 from starfdr.outputs import check_writable
 from starfdr.starting import cohorts
-from starfdr_common import checks
-from starfdr_common.cells import load_polars_for
-from starfdr_common.checks import is_path
-from starfdr_common.claims import claiming
-from starfdr_common.errors import InputError
-from starfdr_common.files import default_state, prepare_folder
-from starfdr_common.text import listing
-from starfdr_node.book import BOOK_FILE, Book, unusable
-from starfdr_node.config import Configured, in_keys
-from starfdr_node.disclosure import is_behind
-from starfdr_node.exposure import in_words
-from starfdr_node.holdings import Holdings
-from starfdr_node.offers import Following, Pinned
+from starfdr_common.base.cells import load_polars_for
+from starfdr_common.base.claims import claiming
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import default_state, prepare_folder
+from starfdr_common.base.text import listing
+from starfdr_common.options import checks
+from starfdr_common.options.checks import is_path
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Following, Pinned
+from starfdr_node.datasets.versions import VERSIONS_FOLDER, Versions
+from starfdr_node.datasets.watching import Watch
+from starfdr_node.policy.config import Configured, in_keys
+from starfdr_node.policy.exposure import in_words
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
-from starfdr_node.records import AUDIT_FILE, AuditLog, Outbox
+from starfdr_node.records.book import BOOK_FILE, Book, unusable
+from starfdr_node.records.disclosure import is_behind
+from starfdr_node.records.outbox import AUDIT_FILE, AuditLog, Outbox
 from starfdr_node.site import Site
-from starfdr_node.versions import VERSIONS_FOLDER, Versions
-from starfdr_node.watching import Watch
 
 log = logging.getLogger("starfdr")
 

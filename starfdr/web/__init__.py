@@ -17,9 +17,9 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr.starting.server import Server
 from starfdr.web.guard import guarded
 from starfdr.web.pages import Pages
-from starfdr_common.address import Address
-from starfdr_common.errors import InputError
-from starfdr_common.serving import STOP_SECONDS, listening_socket
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import InputError
+from starfdr_common.net.serving import STOP_SECONDS, listening_socket
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 _THREADS, _FORM_BYTES = 8, 1 << 20

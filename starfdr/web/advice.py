@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for
 from starfdr_center.transport.checking import NodeStatus
-from starfdr_common import limits, secure
+from starfdr_common import secure
+from starfdr_common.base import limits
 
 
 class Rules(NamedTuple):

@@ -10,8 +10,8 @@ from wsgiref.types import WSGIApplication
 
 from werkzeug import Request, Response
 
-from starfdr_common.address import Address
-from starfdr_common.errors import InputError
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import InputError
 
 _HEADERS = {
     "Content-Security-Policy": (

@@ -18,14 +18,14 @@ from werkzeug.utils import redirect
 from starfdr.centers.remote import RemoteCenter
 from starfdr.outputs import Outputs
 from starfdr.result import Result, columns_of, tables_of
+from starfdr.showing.listing import listing_of
 from starfdr.showing.report import context_of, report_html, templates
-from starfdr.showing.report.listing import listing_of
 from starfdr.web.advice import USUAL
 from starfdr.web.sites import Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
 from starfdr_center.methods import AIMS, others_for
-from starfdr_common.errors import (
+from starfdr_common.base.errors import (
     BudgetError,
     IdentityError,
     InputError,

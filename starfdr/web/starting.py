@@ -12,7 +12,7 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr_center.methods import AIMS
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
-from starfdr_common.errors import InputError, RunError, StarfdrError
+from starfdr_common.base.errors import InputError, RunError, StarfdrError
 
 log = logging.getLogger("starfdr")
 

@@ -8,12 +8,12 @@ import grpc
 import pytest
 
 import starfdr
-from starfdr_common.questions.probe import Probe
+from starfdr_common.protocol.questions.probe import Probe
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
-from starfdr_node import journal
-from starfdr_node.book import BOOK_FILE, KEPT_DAYS, Book, Terms
+from starfdr_node.records import journal
+from starfdr_node.records.book import BOOK_FILE, KEPT_DAYS, Book, Terms
 from support import answer, network, run
 from support.clock import AMPLE
 from support.relay import reset

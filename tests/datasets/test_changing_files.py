@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_node import offers, watching
-from starfdr_node.holdings import Holdings
+from starfdr_node.datasets import offers, watching
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.versions import Versions
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
-from starfdr_node.versions import Versions
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits
 from support.processes import cli, rows_of

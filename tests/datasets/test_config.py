@@ -4,7 +4,7 @@ import pytest
 
 import starfdr
 from starfdr_common.options import declared
-from starfdr_node.config import read_config
+from starfdr_node.policy.config import read_config
 from starfdr_node.reading import ReadOptions
 from support import run
 from support.processes import cli

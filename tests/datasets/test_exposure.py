@@ -6,9 +6,9 @@ import pytest
 
 import starfdr
 from starfdr.showing import prose
-from starfdr_common.questions import QUESTIONS
-from starfdr_node.exposure import in_words
+from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_node.policy import Policy
+from starfdr_node.policy.exposure import in_words
 from support import network, run
 from support.cohorts import Circle
 from support.sites import write_config

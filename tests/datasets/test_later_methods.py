@@ -6,12 +6,12 @@ import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.declared_rules import SiteRules
-from starfdr_node.holdings import Holdings
-from starfdr_node.offers import Pinned
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Pinned
+from starfdr_node.datasets.versions import Versions
+from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.site import Site
-from starfdr_node.versions import Versions
 from support import answer, network, run
 from support.processes import cli, rows_of
 

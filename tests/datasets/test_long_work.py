@@ -7,10 +7,11 @@ from contextlib import contextmanager
 import pytest
 
 import starfdr
-from starfdr_common.rules import Threshold
-from starfdr_node import charging, records
-from starfdr_node.holdings import Holdings
-from starfdr_node.offers import Following
+from starfdr_common.protocol.rules import Threshold
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Following
+from starfdr_node.records import outbox as records
+from starfdr_node.site import charging
 from support import answer, eventually, network, run
 from support.processes import rows_of
 from support.sites import write_values
@@ -64,7 +65,7 @@ def test_other_runs_and_checks_on_health_go_on(sites, owner, work, method, runs)
 def test_they_go_on_while_an_earlier_version_is_loaded(sites, monkeypatch):
     sites.start(a=SITE)
     # As after a restart, the run's version is no longer at hand when its decision comes.
-    monkeypatch.setattr("starfdr_node.runs.Runs.version_of", from_the_offer)
+    monkeypatch.setattr("starfdr_node.site.runs.Runs.version_of", from_the_offer)
     with ThreadPoolExecutor(1) as pool, stalled(Following, "version") as wait:
         slow = pool.submit(sites.run, "slow")
         wait()

@@ -5,23 +5,23 @@ import pytest
 
 import starfdr
 from starfdr.hosting import sources
-from starfdr_common.questions import QUESTIONS
-from starfdr_common.questions.bins import Bin
-from starfdr_common.questions.guided import Guided
-from starfdr_common.questions.p_value import LocalPValue
-from starfdr_common.questions.probe import Probe
-from starfdr_common.questions.quantize import BY_MEDIAN, Quantize
-from starfdr_common.questions.raw import Raw
-from starfdr_common.questions.sample import Sample
-from starfdr_common.questions.signs import CountSigns
+from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions.bins import Bin
+from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.protocol.questions.p_value import LocalPValue
+from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.protocol.questions.raw import Raw
+from starfdr_common.protocol.questions.sample import Sample
+from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.book import Book
-from starfdr_node.declared_rules import DatasetRules
-from starfdr_node.holdings import Holdings
-from starfdr_node.offers import Pinned
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Pinned
+from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
-from starfdr_node.records import AuditLog, Outbox
+from starfdr_node.records.book import Book
+from starfdr_node.records.outbox import AuditLog, Outbox
 from starfdr_node.site import Site
 from support import answer, network, run
 from support.clock import AMPLE

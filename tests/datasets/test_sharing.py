@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_common import limits
+from starfdr_common.base import limits
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.selection import Selection
+from starfdr_node.datasets.selection import Selection
 from support import answer, network, run
 from support.processes import lines_of, rows_of
 

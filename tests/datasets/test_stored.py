@@ -9,8 +9,8 @@ import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node import book
-from starfdr_node.records import Outbox
+from starfdr_node.records import book
+from starfdr_node.records.outbox import Outbox
 from support.clock import AMPLE
 from support.stored import unpacked
 

@@ -12,11 +12,11 @@ import starfdr
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import Point
 from starfdr.simulation.trials import fdp_and_power
-from starfdr_common.errors import ProtocolError
-from starfdr_common.messages import packed
-from starfdr_common.packing import pack
-from starfdr_common.questions.guided import Guided
-from starfdr_common.rules import UnitBins
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.messages import packed
+from starfdr_common.protocol.packing import pack
+from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.protocol.rules import UnitBins
 from starfdr_common.stats import guided, units
 from starfdr_common.stats.held import Held
 from starfdr_common.stats.ranked import Ranked

@@ -18,7 +18,7 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.run.runner import execute
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
-from starfdr_node.dataset import Dataset, Origin
+from starfdr_node.reading.dataset import Dataset, Origin
 from support import literal, run
 
 SETTING_ONE = [name for name, method in METHODS.items() if method.setting == "I"]

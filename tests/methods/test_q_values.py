@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_common.errors import ProtocolError
+from starfdr_common.base.errors import ProtocolError
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.selection import rule_of
 from starfdr_node.reading import ReadOptions, read
-from starfdr_node.selection import rule_of
 from support import literal, network, run
 from support.clock import AMPLE
 from support.processes import cli, cli_json, rows_of
@@ -119,7 +119,7 @@ def test_another_method_is_refused(method):
 
 
 def test_a_decision_that_no_node_would_take_is_never_made(monkeypatch):
-    monkeypatch.setattr("starfdr_common.limits.DECISION_BYTES", 150)
+    monkeypatch.setattr("starfdr_common.base.limits.DECISION_BYTES", 150)
     assert run(DATA, method="averaged-bc").complete
     with pytest.raises(starfdr.RunError, match="Drop --q-values"):
         run(DATA, method="averaged-bc", q_values=True)

@@ -147,7 +147,7 @@ def test_so_is_one_that_finds_no_site_or_no_room(tmp_path, monkeypatch):
         client = net.analyst()
         with pytest.raises(starfdr.RunError, match="No site has joined"):
             client.run()
-        monkeypatch.setattr("starfdr_common.limits.CONCURRENT_RUNS", 0)
+        monkeypatch.setattr("starfdr_common.base.limits.CONCURRENT_RUNS", 0)
         with pytest.raises(starfdr.PolicyError, match="runs under way"):
             client.run()
         listed = [(entry.status, entry.analyst, entry.summary[:14]) for entry in client.runs()]

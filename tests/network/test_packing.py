@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from starfdr_common import packing
-from starfdr_common.errors import ProtocolError
-from starfdr_common.packing import Bits
-from starfdr_common.questions import probe, quantize, raw, sample
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol import packing
+from starfdr_common.protocol.packing import Bits
+from starfdr_common.protocol.questions import probe, quantize, raw, sample
 from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
 from starfdr_common.v1 import node_pb2 as pb
 

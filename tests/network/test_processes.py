@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_common import rpc
+from starfdr_common.net import rpc
 from starfdr_node.site import Site
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 import pytest
 
 import starfdr
-from starfdr_common import dialling
-from starfdr_common.address import Address
-from starfdr_common.proxies import proxy_for
+from starfdr_common.base.address import Address
+from starfdr_common.net import dialling
+from starfdr_common.net.proxies import proxy_for
 from support import answer, network, run
 from support.clock import AMPLE
 from support.consortium import Consortium

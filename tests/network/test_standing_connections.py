@@ -17,7 +17,8 @@ from starfdr_center.results.ledger import LAYERS
 from starfdr_center.results.rounding import coarsened
 from starfdr_center.storage.history import History
 from starfdr_center.transport import door, grpc_link, switchboard
-from starfdr_common import limits, loop, rpc
+from starfdr_common.base import limits, loop
+from starfdr_common.net import rpc
 from starfdr_common.v1 import node_pb2
 from starfdr_node.site import Site
 from support import answer, eventually, network, run
@@ -321,7 +322,7 @@ def test_a_late_center_is_not_called_dead(mixed, monkeypatch):
     free, begin = threading.Event(), History.begin
     monkeypatch.setattr(History, "begin", lambda *given: free.wait(AMPLE) and begin(*given))
     monkeypatch.setattr("starfdr.centers.remote._GRACE_SECONDS", 0)
-    monkeypatch.setattr("starfdr_common.calling._LAST_CALL_SECONDS", AMPLE)
+    monkeypatch.setattr("starfdr_common.net.calling._LAST_CALL_SECONDS", AMPLE)
     mixed.runs()
     try:
         with pytest.raises(starfdr.NetworkError, match="is up, but too busy"):

@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from starfdr_common import cells
-from starfdr_common.discoveries import Columns, Discoveries
-from starfdr_common.discoveries_csv import write_discoveries
-from starfdr_common.shared_list import serialized
+from starfdr_common.base import cells
+from starfdr_common.protocol.discoveries import Columns, Discoveries
+from starfdr_common.protocol.discoveries_csv import write_discoveries
+from starfdr_common.protocol.shared_list import serialized
 from starfdr_common.v1 import node_pb2 as pb
 from support import run
 

@@ -16,7 +16,7 @@ from starfdr.keywords import CenterKeywords, ClientKeywords, NodeKeywords, RunKe
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
 from starfdr_common.options import declared
-from starfdr_common.questions import QUESTIONS
+from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.v1 import center_pb2, node_pb2
 from support import ROOT
 

@@ -8,7 +8,7 @@ import weakref
 import pytest
 
 import starfdr
-from starfdr_common import loop
+from starfdr_common.base import loop
 from support import run
 from support.consortium import Consortium
 

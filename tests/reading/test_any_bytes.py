@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from starfdr import InputError
-from starfdr_node.holdings import Holdings
+from starfdr_node.datasets.holdings import Holdings
 from starfdr_node.reading import ReadOptions, read
 from support import ROOT
 

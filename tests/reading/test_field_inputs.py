@@ -6,7 +6,7 @@ import shlex
 import polars as pl
 import pytest
 
-from starfdr_common.doubts import MILD
+from starfdr_common.protocol.doubts import MILD
 from support import ROOT, run
 from support.processes import cli, cli_json, rows_of
 

@@ -13,7 +13,7 @@ import xlsxwriter
 
 import starfdr
 from starfdr import InputError
-from starfdr_common import limits
+from starfdr_common.base import limits
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
 from support import run
 from support.processes import cli, cli_json

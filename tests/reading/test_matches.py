@@ -4,7 +4,8 @@ import polars as pl
 import pytest
 
 from starfdr import InputError
-from starfdr_node.reading import ReadOptions, read, tools
+from starfdr_node.reading import ReadOptions, read
+from starfdr_node.reading.kinds import tools
 from support import run
 from support.processes import cli, cli_json
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_common.questions.quantize import BY_MEDIAN, Quantize
-from starfdr_common.questions.sample import Sample
-from starfdr_common.questions.signs import CountSigns
+from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.protocol.questions.sample import Sample
+from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.secure.keys import Context, RunKey, Signer
 from starfdr_common.secure.masks import Layout, Sum
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.holdings import Holdings
+from starfdr_node.datasets.holdings import Holdings
 from support import network
 from support.cohorts import Circle, key_of, seeded_keys
 

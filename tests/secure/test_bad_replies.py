@@ -7,8 +7,8 @@ import pytest
 import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_common import secure
-from starfdr_common.packing import Bits
-from starfdr_common.questions.sample import Sample
+from starfdr_common.protocol.packing import Bits
+from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.secure.masks import Layout, Sum
 from support import network
 from support.cohorts import Circle, seeded_keys

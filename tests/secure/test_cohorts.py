@@ -9,8 +9,10 @@ import pytest
 import starfdr
 from starfdr.membership import renewal
 from starfdr_center.service import server
-from starfdr_common import loop, secure, tls
-from starfdr_common.address import Address
+from starfdr_common import secure
+from starfdr_common.base import loop
+from starfdr_common.base.address import Address
+from starfdr_common.identity import tls
 from support import network, run
 from support.clock import AMPLE
 from support.cohorts import Circle, Joined, pooled_answer

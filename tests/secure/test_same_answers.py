@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_common import pem, secure
+from starfdr_common import secure
+from starfdr_common.identity import pem
 from support import network, run
 from support.cohorts import Circle, pooled_answer
 

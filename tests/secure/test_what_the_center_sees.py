@@ -11,12 +11,13 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy import stats
 
 import starfdr
-from starfdr_common import limits, secure
-from starfdr_common.packing import Bits
-from starfdr_common.questions.probe import Probe
-from starfdr_common.questions.quantize import Quantize
-from starfdr_common.questions.sample import Sample
-from starfdr_common.questions.signs import CountSigns
+from starfdr_common import secure
+from starfdr_common.base import limits
+from starfdr_common.protocol.packing import Bits
+from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.quantize import Quantize
+from starfdr_common.protocol.questions.sample import Sample
+from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from support import network, run

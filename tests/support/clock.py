@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from starfdr_center.transport.peer import Peer
-from starfdr_common import parties
+from starfdr_common.identity import parties
 
 AMPLE = 600
 

@@ -13,15 +13,15 @@ from starfdr.hosting.memory import MemoryLink
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
-from starfdr_common import pem
+from starfdr_common.identity import pem
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.book import Book
-from starfdr_node.declared_rules import DatasetRules
-from starfdr_node.holdings import Holdings
-from starfdr_node.offers import Pinned
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Pinned
+from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
+from starfdr_node.records.book import Book
 from starfdr_node.site import Site
 from support import eventually, run
 from support.clock import AMPLE

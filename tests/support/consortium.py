@@ -6,8 +6,8 @@ import starfdr
 from starfdr.membership import joining
 from starfdr.membership.hub import Hub
 from starfdr.membership.tokens import read_token
-from starfdr_common.address import Address
-from starfdr_common.parties import Party
+from starfdr_common.base.address import Address
+from starfdr_common.identity.parties import Party
 from support import eventually
 from support.processes import closed_port
 

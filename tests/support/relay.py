@@ -5,7 +5,7 @@ import struct
 import threading
 from contextlib import suppress
 
-from starfdr_common.address import Address
+from starfdr_common.base.address import Address
 
 _PREFACE = 24
 _DATA, _HEADERS = 0, 1

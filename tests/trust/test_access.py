@@ -9,7 +9,7 @@ from grpc_health.v1 import health_pb2
 
 import starfdr
 from starfdr.certificates import folders
-from starfdr_common import pem, tls
+from starfdr_common.identity import pem, tls
 from starfdr_common.v1 import center_pb2, node_pb2
 from support import answer, network, run
 from support.clock import AMPLE

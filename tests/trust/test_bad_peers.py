@@ -12,15 +12,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import starfdr
-from starfdr_common import limits, packing
-from starfdr_common.messages import NODE_SERVICE, STREAMED, packed
-from starfdr_common.questions.raw import pack_floats
+from starfdr_common.base import limits
+from starfdr_common.protocol import packing
+from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, packed
+from starfdr_common.protocol.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
-from starfdr_node.dataset import Dataset
-from starfdr_node.declared_rules import SiteRules
-from starfdr_node.holdings import Holdings
-from starfdr_node.offers import Pinned
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Pinned
+from starfdr_node.policy.declared_rules import SiteRules
+from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
 from support import network, run
 from support.lines import HandMadeLine

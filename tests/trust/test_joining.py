@@ -17,10 +17,11 @@ from starfdr.certificates import folders
 from starfdr.membership import joining
 from starfdr.membership.hub import Hub
 from starfdr.membership.tokens import read_token
-from starfdr_common import loop, tls
-from starfdr_common.address import Address
-from starfdr_common.calling import center_channel
-from starfdr_common.parties import Party, credential_in, fingerprint
+from starfdr_common.base import loop
+from starfdr_common.base.address import Address
+from starfdr_common.identity import tls
+from starfdr_common.identity.parties import Party, credential_in, fingerprint
+from starfdr_common.net.calling import center_channel
 from starfdr_common.v1 import center_pb2, hub_pb2, hub_pb2_grpc
 from support import ROOT, answer, network, run
 from support.clock import days_from_now

@@ -10,7 +10,7 @@ import pytest
 import starfdr
 from starfdr.membership.hub import Hub
 from starfdr_center.storage.history import History
-from starfdr_common.address import Address
+from starfdr_common.base.address import Address
 from support import run
 from support.consortium import Consortium
 

@@ -9,8 +9,8 @@ import pytest
 
 import starfdr
 from starfdr_center.storage.history import History
-from starfdr_common.claims import LOCK_FILE
-from starfdr_common.files import write_file
+from starfdr_common.base.claims import LOCK_FILE
+from starfdr_common.base.files import write_file
 
 
 @pytest.mark.parametrize("locked", [LOCK_FILE, "."], ids=["another host", "a released node"])

@@ -8,8 +8,8 @@ import pytest
 import starfdr
 from starfdr.centers import Reach
 from starfdr.certificates import folders
-from starfdr_common import boringssl, pem
-from starfdr_common.parties import Party
+from starfdr_common.identity import boringssl, pem
+from starfdr_common.identity.parties import Party
 from support import answer, network, run
 from support.clock import AMPLE, days_from_now
 

@@ -3,7 +3,7 @@
 import pytest
 
 import starfdr
-from starfdr_common.gate import Gate
+from starfdr_common.net.gate import Gate
 from support.consortium import Consortium
 from support.processes import cli
 from support.sites import write_config

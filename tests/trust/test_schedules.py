@@ -18,7 +18,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.transport import peer
 from starfdr_center.transport.link import NotListeningError
-from starfdr_node.dataset import Dataset
+from starfdr_node.reading.dataset import Dataset
 from support import answer, network, run
 
 DATA = network(4, 60)

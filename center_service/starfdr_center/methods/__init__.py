@@ -7,15 +7,15 @@ from typing import Any, Literal, NamedTuple
 from starfdr_center.methods import global_tests, own_hypotheses, shared_hypotheses
 from starfdr_center.methods.decisions import Decision
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.questions.base import Question
-from starfdr_common.questions.bins import Bin
-from starfdr_common.questions.guided import Guided
-from starfdr_common.questions.p_value import LocalPValue
-from starfdr_common.questions.probe import Probe
-from starfdr_common.questions.quantize import Quantize
-from starfdr_common.questions.raw import Raw
-from starfdr_common.questions.sample import Sample
-from starfdr_common.questions.signs import CountSigns
+from starfdr_common.protocol.questions.base import Question
+from starfdr_common.protocol.questions.bins import Bin
+from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.protocol.questions.p_value import LocalPValue
+from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.quantize import Quantize
+from starfdr_common.protocol.questions.raw import Raw
+from starfdr_common.protocol.questions.sample import Sample
+from starfdr_common.protocol.questions.signs import CountSigns
 
 SETTINGS = {
     "I": "Each site's own hypotheses",

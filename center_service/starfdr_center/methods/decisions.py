@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.adaptive import Peeled
 from starfdr_common.stats.bc import Cuts
 from starfdr_common.stats.guided import Bins, Remains

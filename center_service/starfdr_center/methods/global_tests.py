@@ -3,9 +3,9 @@
 from starfdr_center.methods.decisions import FromPValues, IfAnySelected
 from starfdr_center.methods.own_hypotheses import quantized_bc, sampled_bc
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.questions.p_value import LocalPValue, Test
-from starfdr_common.questions.quantize import Quantize
-from starfdr_common.questions.signs import CountSigns
+from starfdr_common.protocol.questions.p_value import LocalPValue, Test
+from starfdr_common.protocol.questions.quantize import Quantize
+from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.stats.levels import pool_levels
 from starfdr_common.stats.pvalues import PValue, simes, wilcoxon_of_tails
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, TypeAlias, get_args
 
-from starfdr_common import checks, limits
-from starfdr_common.checks import PerNode
-from starfdr_common.options import Option, Options, Panel, Plain
+from starfdr_common.base import limits
+from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options.checks import PerNode
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
 

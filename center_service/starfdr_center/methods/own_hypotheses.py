@@ -12,14 +12,14 @@ from starfdr_center.methods.decisions import (
     FromUnits,
 )
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common import limits
-from starfdr_common.errors import InputError
-from starfdr_common.questions.bins import Bin
-from starfdr_common.questions.guided import Guided
-from starfdr_common.questions.probe import Probe
-from starfdr_common.questions.quantize import Quantize
-from starfdr_common.questions.raw import Raw
-from starfdr_common.questions.sample import Sample
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError
+from starfdr_common.protocol.questions.bins import Bin
+from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.quantize import Quantize
+from starfdr_common.protocol.questions.raw import Raw
+from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.stats import guided
 from starfdr_common.stats.adaptive import peel
 from starfdr_common.stats.bc import barber_candes, facing, tails_of

@@ -7,9 +7,9 @@ from fractions import Fraction
 from typing import Protocol
 
 from starfdr_center.methods.options import DEFAULT_AT_LEAST, DEFAULT_LEVELS, MethodOptions
-from starfdr_common import limits
-from starfdr_common.lazy import cached_property
-from starfdr_common.questions.base import Answer, Question, Summable, Total
+from starfdr_common.base import limits
+from starfdr_common.base.lazy import cached_property
+from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.stats.bc import Side
 from starfdr_common.stats.q_values import levels_up_to
 from starfdr_common.stats.scores import Better, landmarks

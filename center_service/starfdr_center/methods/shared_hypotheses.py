@@ -7,14 +7,14 @@ import numpy as np
 
 from starfdr_center.methods.decisions import FromCombined, FromSignTests
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.arrays import Ints
-from starfdr_common.errors import InputError
-from starfdr_common.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import counted
+from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.stats import meta, replication
 from starfdr_common.stats.levels import mean_levels, sum_levels
 from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.sequential import benjamini_hochberg, seqstep, sign_tests_across
-from starfdr_common.text import counted
 
 _LITTLE_WEIGHT = 0.25  # Nodes that are alike have 1.
 

@@ -4,8 +4,8 @@ import shlex
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from starfdr_common.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES, with_example
-from starfdr_common.text import counted, listing
+from starfdr_common.base.text import counted, listing
+from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES, with_example
 
 UNCONFIRMED, ABANDONED = "unconfirmed", "abandoned"
 # The warning is its fact `text`: from a file's reader, or from a release with other codes.

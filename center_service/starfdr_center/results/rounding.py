@@ -13,9 +13,9 @@ import numpy as np
 
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Summary
-from starfdr_common.arrays import Floats
-from starfdr_common.limits import COARSE_LEVELS
-from starfdr_common.text import counted
+from starfdr_common.base.arrays import Floats
+from starfdr_common.base.limits import COARSE_LEVELS
+from starfdr_common.base.text import counted
 
 _SLACK = 1e-9  # A value on the grid must stay where it is, though its product is rounded.
 

@@ -6,10 +6,10 @@ from typing import Any, Literal, NamedTuple, Self
 
 from starfdr_center.results.ledger import Cost, Round
 from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
-from starfdr_common.arrays import Floats, Ints
-from starfdr_common.doubts import MILD
-from starfdr_common.errors import later_format
-from starfdr_common.text import counted
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.errors import later_format
+from starfdr_common.base.text import counted
+from starfdr_common.protocol.doubts import MILD
 
 FORMAT = 1
 _UNRECORDED_VERSION = "0.1.0"  # The only one whose results may lack it.

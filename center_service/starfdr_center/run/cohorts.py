@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from starfdr_center.run.roster import names
 from starfdr_center.transport.peer import Peer
-from starfdr_common import limits
-from starfdr_common.errors import PolicyError
+from starfdr_common.base import limits
+from starfdr_common.base.errors import PolicyError
 
 if TYPE_CHECKING:
     from starfdr_common.secure.cohort import Cohort

@@ -7,10 +7,10 @@ import numpy as np
 
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import Curve
-from starfdr_common.arrays import Floats, Ints
-from starfdr_common.messages import SIDES
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.text import counted
+from starfdr_common.protocol.messages import SIDES
 from starfdr_common.stats.bc import Tails
-from starfdr_common.text import counted
 
 _CURVE_POINTS = 300
 

@@ -14,9 +14,9 @@ from starfdr_center.run.sharing import Post
 from starfdr_center.storage.history import History
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Patience, Peer
-from starfdr_common.analysts import Analyst
-from starfdr_common.errors import InputError, RunError, StarfdrError
-from starfdr_common.text import printable
+from starfdr_common.base.errors import InputError, RunError, StarfdrError
+from starfdr_common.base.text import printable
+from starfdr_common.identity.analysts import Analyst
 
 
 def broadcast(

@@ -8,8 +8,8 @@ import numpy as np
 
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import AtLevel, Scores
-from starfdr_common.arrays import Floats
-from starfdr_common.messages import SIDES
+from starfdr_common.base.arrays import Floats
+from starfdr_common.protocol.messages import SIDES
 from starfdr_common.stats.bc import Tails
 from starfdr_common.stats.scores import worst_scores
 

@@ -14,9 +14,8 @@ from starfdr_center.results.ledger import Round
 from starfdr_center.run.cohorts import whole_cohort
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Patience, Peer, each
-from starfdr_common import loop
-from starfdr_common.analysts import UNNAMED, Analyst
-from starfdr_common.errors import (
+from starfdr_common.base import loop
+from starfdr_common.base.errors import (
     BudgetError,
     InputError,
     NetworkError,
@@ -24,9 +23,10 @@ from starfdr_common.errors import (
     ProtocolError,
     StarfdrError,
 )
-from starfdr_common.questions.base import Answer, Question, Summable, Total
-from starfdr_common.rules import Rule
-from starfdr_common.text import counted, listing, printable
+from starfdr_common.base.text import counted, listing, printable
+from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
+from starfdr_common.protocol.rules import Rule
 from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")

@@ -5,11 +5,11 @@ from typing import Any
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for
 from starfdr_center.methods.options import MethodOptions
-from starfdr_common import checks, limits
-from starfdr_common.errors import InputError
-from starfdr_common.options import Option, Options, Panel, Plain
-from starfdr_common.questions.bins import Bin
-from starfdr_common.text import is_name
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import is_name
+from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.protocol.questions.bins import Bin
 
 DEFAULT_TIMEOUT = 60.0
 

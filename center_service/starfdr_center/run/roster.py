@@ -8,11 +8,11 @@ from starfdr_center.methods.plan import Member
 from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Peer
-from starfdr_common.analysts import in_every
-from starfdr_common.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
-from starfdr_common.errors import InputError, ProtocolError
-from starfdr_common.messages import BETTER
-from starfdr_common.text import counted, listing
+from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base.text import counted, listing
+from starfdr_common.identity.analysts import in_every
+from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
+from starfdr_common.protocol.messages import BETTER
 from starfdr_common.v1 import node_pb2 as pb
 
 _BETTER_BY_VALUE = {value: name for name, value in BETTER.items()}

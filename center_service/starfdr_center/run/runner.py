@@ -25,13 +25,13 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
-from starfdr_common import limits, loop
-from starfdr_common.analysts import UNNAMED, Analyst
-from starfdr_common.checks import PerNode
-from starfdr_common.errors import InputError, RunError, StarfdrError
-from starfdr_common.messages import run_id
+from starfdr_common.base import limits, loop
+from starfdr_common.base.errors import InputError, RunError, StarfdrError
+from starfdr_common.base.text import listing
+from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.options import flag
-from starfdr_common.text import listing
+from starfdr_common.options.checks import PerNode
+from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from starfdr_center.methods.plan import Member, Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Scores
 from starfdr_center.run.roster import names
-from starfdr_common.errors import InputError
+from starfdr_common.base.errors import InputError
 from starfdr_common.stats.scores import worst_scores
 
 

@@ -9,11 +9,18 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts
 from starfdr_center.run.network import REFUSED_LATER, Network
 from starfdr_center.transport.peer import NewKeyError, Peer
-from starfdr_common import limits, secure
-from starfdr_common.arrays import Ints
-from starfdr_common.doubts import DOUBTS
-from starfdr_common.errors import InputError, PolicyError, ProtocolError, RunError, StarfdrError
-from starfdr_common.questions.base import Answer, Question, Summable, Total
+from starfdr_common import secure
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import (
+    InputError,
+    PolicyError,
+    ProtocolError,
+    RunError,
+    StarfdrError,
+)
+from starfdr_common.protocol.doubts import DOUBTS
+from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.secure.masks import DOUBT_FLAGS, Layout, Sum
 from starfdr_common.v1 import node_pb2 as pb
 

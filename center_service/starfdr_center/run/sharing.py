@@ -8,10 +8,10 @@ import numpy as np
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Summary
 from starfdr_center.transport.peer import Patience, Peer
-from starfdr_common import limits, loop
-from starfdr_common.errors import NetworkError, ProtocolError, RunError
-from starfdr_common.messages import parse
-from starfdr_common.text import printable
+from starfdr_common.base import limits, loop
+from starfdr_common.base.errors import NetworkError, ProtocolError, RunError
+from starfdr_common.base.text import printable
+from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
 
 

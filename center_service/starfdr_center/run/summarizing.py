@@ -16,9 +16,9 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome
 from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
-from starfdr_common.doubts import MILD
-from starfdr_common.messages import run_id
 from starfdr_common.options import flag
+from starfdr_common.protocol.doubts import MILD
+from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.units import bins_of
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import grpc
 
 from starfdr_center.service.server import Center
-from starfdr_common import limits, loop
-from starfdr_common.address import Address
-from starfdr_common.errors import StarfdrError
-from starfdr_common.gate import Gate
-from starfdr_common.parties import Role
-from starfdr_common.serving import STOP_SECONDS, listening_socket, start_server
+from starfdr_common.base import limits, loop
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import StarfdrError
+from starfdr_common.identity.parties import Role
+from starfdr_common.net.gate import Gate
+from starfdr_common.net.serving import STOP_SECONDS, listening_socket, start_server
 from starfdr_common.v1 import center_pb2, center_pb2_grpc, hub_pb2
 
 _CENTER = center_pb2.DESCRIPTOR.services_by_name["CenterService"].full_name

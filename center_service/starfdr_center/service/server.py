@@ -22,15 +22,15 @@ from starfdr_center.transport.directory import Directory, Sources
 from starfdr_center.transport.link import DIALS_OUT
 from starfdr_center.transport.seating import seats_of
 from starfdr_center.transport.watching import Watch
-from starfdr_common import limits, loop
-from starfdr_common.analysts import UNNAMED, Analyst
-from starfdr_common.checks import seconds
-from starfdr_common.errors import NetworkError, PolicyError, RunError, StarfdrError
-from starfdr_common.gate import certified_caller
-from starfdr_common.messages import run_id
-from starfdr_common.parties import Credential
-from starfdr_common.reporting import Context, reporting
-from starfdr_common.tls import Identity
+from starfdr_common.base import limits, loop
+from starfdr_common.base.errors import NetworkError, PolicyError, RunError, StarfdrError
+from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.identity.parties import Credential
+from starfdr_common.identity.tls import Identity
+from starfdr_common.net.gate import certified_caller
+from starfdr_common.net.reporting import Context, reporting
+from starfdr_common.options.checks import seconds
+from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1 import center_pb2_grpc
 

@@ -11,8 +11,8 @@ from starfdr_center.methods import FIRST_METHODS
 from starfdr_center.results.rounding import coarsened
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.run.options import RunOptions
-from starfdr_common.checks import PerNode, as_typed
 from starfdr_common.options import flag
+from starfdr_common.options.checks import PerNode, as_typed
 from starfdr_common.v1 import center_pb2 as pb
 
 _FIRST_OPTIONS = 14

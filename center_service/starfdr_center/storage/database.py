@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-from starfdr_common.errors import InputError, RunError, StarfdrError, later_format
-from starfdr_common.files import PRIVATE, partial_in, sync_folder, write_file
+from starfdr_common.base.errors import InputError, RunError, StarfdrError, later_format
+from starfdr_common.base.files import PRIVATE, partial_in, sync_folder, write_file
 
 MARK_FORMAT = 1
 

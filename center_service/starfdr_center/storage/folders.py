@@ -11,9 +11,9 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from starfdr_common.claims import claiming
-from starfdr_common.errors import InputError
-from starfdr_common.files import prepare_folder, write_file
+from starfdr_common.base.claims import claiming
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import prepare_folder, write_file
 
 FORMAT = 1
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.storage.database import Database, Layout, was_made
-from starfdr_common.analysts import Analyst
-from starfdr_common.errors import InputError, NoSuchRunError, PolicyError, RunError
-from starfdr_common.files import prepare_folder
+from starfdr_common.base.errors import InputError, NoSuchRunError, PolicyError, RunError
+from starfdr_common.base.files import prepare_folder
+from starfdr_common.identity.analysts import Analyst
 
 # The first release passes over the added tables, so a history stays open to it, as format 1, until
 # it holds a run on a named dataset. That release would show such a run to any client.

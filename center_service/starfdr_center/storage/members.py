@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from starfdr_center.storage.database import Database, Layout, was_made
-from starfdr_common import parties
-from starfdr_common.address import Address
-from starfdr_common.errors import IdentityError, InputError, PolicyError, RevokedError
-from starfdr_common.parties import Credential, Party, expiry_warning
-from starfdr_common.text import listing
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import IdentityError, InputError, PolicyError, RevokedError
+from starfdr_common.base.text import listing
+from starfdr_common.identity import parties
+from starfdr_common.identity.parties import Credential, Party, expiry_warning
 
 FORMAT = 1
 

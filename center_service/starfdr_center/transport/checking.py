@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Self
 
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Patience, Peer, each
-from starfdr_common import loop
-from starfdr_common.analysts import UNNAMED, Analyst
-from starfdr_common.errors import InputError, NetworkError, StarfdrError
-from starfdr_common.messages import fields_of
-from starfdr_common.parties import expiry_warning
-from starfdr_common.questions import KINDS
-from starfdr_common.text import listing, printable
+from starfdr_common.base import loop
+from starfdr_common.base.errors import InputError, NetworkError, StarfdrError
+from starfdr_common.base.text import listing, printable
+from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.identity.parties import expiry_warning
+from starfdr_common.protocol.messages import fields_of
+from starfdr_common.protocol.questions import KINDS
 
 HEALTH_SECONDS = 5.0
 

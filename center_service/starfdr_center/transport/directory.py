@@ -12,12 +12,12 @@ from starfdr_center.transport.grpc_link import Endpoint, GrpcLink, Kept
 from starfdr_center.transport.line_link import LineLink
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.switchboard import Switchboard
-from starfdr_common import loop
-from starfdr_common.address import Address
-from starfdr_common.errors import NetworkError, RunError
-from starfdr_common.parties import Credential
-from starfdr_common.text import counted, listing
-from starfdr_common.tls import Identity
+from starfdr_common.base import loop
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import NetworkError, RunError
+from starfdr_common.base.text import counted, listing
+from starfdr_common.identity.parties import Credential
+from starfdr_common.identity.tls import Identity
 
 LOOKUP_SECONDS = 5.0
 _SPARING_SECONDS = 5.0  # The wait for a node that has never dialled, and can be spared.

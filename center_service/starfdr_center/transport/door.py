@@ -5,11 +5,11 @@ import socket
 from contextlib import suppress
 from dataclasses import dataclass
 
-from starfdr_common.address import Address
-from starfdr_common.dialling import open_socket
-from starfdr_common.parties import Credential
-from starfdr_common.relay import End, Tally
-from starfdr_common.reporting import Context
+from starfdr_common.base.address import Address
+from starfdr_common.identity.parties import Credential
+from starfdr_common.net.dialling import open_socket
+from starfdr_common.net.relay import End, Tally
+from starfdr_common.net.reporting import Context
 
 _PREFIX_BYTES, _FRAME_BYTES, _RECORD_BYTES, _PIECE_SIZE = 5, 9, 22, 1 << 14
 

@@ -10,15 +10,16 @@ import grpc
 
 from starfdr_center.transport.link import PULSE, Link, NotListeningError, node_error
 from starfdr_center.transport.meter import Meter
-from starfdr_common import dialling, parties
-from starfdr_common.address import Address
-from starfdr_common.errors import NetworkError
-from starfdr_common.forking import before_using
-from starfdr_common.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
-from starfdr_common.parties import Credential
-from starfdr_common.proxies import Proxy
-from starfdr_common.relay import Tally
-from starfdr_common.tls import Identity
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import NetworkError
+from starfdr_common.base.forking import before_using
+from starfdr_common.identity import parties
+from starfdr_common.identity.parties import Credential
+from starfdr_common.identity.tls import Identity
+from starfdr_common.net import dialling
+from starfdr_common.net.proxies import Proxy
+from starfdr_common.net.relay import Tally
+from starfdr_common.protocol.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
 
 KEPT_A_NODE = 4
 # A kept connection may have been forgotten on the way. If it stays silent, a new one is made.

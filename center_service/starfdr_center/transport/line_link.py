@@ -8,10 +8,10 @@ import grpc
 from starfdr_center.transport.door import with_framing
 from starfdr_center.transport.link import DIALS_OUT, PULSE, Link, node_error
 from starfdr_center.transport.switchboard import Line, Switchboard
-from starfdr_common import limits
-from starfdr_common.errors import ProtocolError
-from starfdr_common.messages import STREAMED, parse
-from starfdr_common.relay import Tally
+from starfdr_common.base import limits
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.net.relay import Tally
+from starfdr_common.protocol.messages import STREAMED, parse
 from starfdr_common.v1 import hub_pb2 as pb
 
 _CODES = {code.value[0]: code for code in grpc.StatusCode}

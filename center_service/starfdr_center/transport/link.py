@@ -6,9 +6,9 @@ from collections.abc import Callable
 import grpc
 
 from starfdr_center.results.ledger import Cost
-from starfdr_common import rpc as rpcs
-from starfdr_common.errors import InputError, NetworkError, ProtocolError, StarfdrError
-from starfdr_common.parties import Credential
+from starfdr_common.base.errors import InputError, NetworkError, ProtocolError, StarfdrError
+from starfdr_common.identity.parties import Credential
+from starfdr_common.net import rpc as rpcs
 
 DIALS_OUT = "dials out"  # In place of an address.
 PULSE = ""  # In place of a method's name: a sign of life, which reaches no site and no audit log.

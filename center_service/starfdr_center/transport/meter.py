@@ -6,9 +6,9 @@ reconnections, and it also sees why a connection failed.
 
 import asyncio
 
-from starfdr_common.address import Address
-from starfdr_common.dialling import Target, open_socket
-from starfdr_common.relay import LINGER_SECONDS, End, Tally, listen
+from starfdr_common.base.address import Address
+from starfdr_common.net.dialling import Target, open_socket
+from starfdr_common.net.relay import LINGER_SECONDS, End, Tally, listen
 
 
 class Meter:

@@ -9,9 +9,8 @@ from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
 from starfdr_center.transport.link import PULSE, Link, NotListeningError
-from starfdr_common import limits
-from starfdr_common.analysts import UNNAMED, Analyst
-from starfdr_common.errors import (
+from starfdr_common.base import limits
+from starfdr_common.base.errors import (
     BudgetError,
     NetworkError,
     ProtocolError,
@@ -19,10 +18,11 @@ from starfdr_common.errors import (
     StarfdrError,
     UnknownRunError,
 )
-from starfdr_common.messages import check_protocol, in_range, parse, pieces_of
-from starfdr_common.packing import check_length
-from starfdr_common.questions.base import Question
-from starfdr_common.text import is_name
+from starfdr_common.base.text import is_name
+from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.protocol.messages import check_protocol, in_range, parse, pieces_of
+from starfdr_common.protocol.packing import check_length
+from starfdr_common.protocol.questions.base import Question
 from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from starfdr_center.transport.checking import check_health
 from starfdr_center.transport.link import Link
-from starfdr_common.analysts import UNNAMED, Analyst
-from starfdr_common.errors import InputError, NetworkError, RunError
+from starfdr_common.base.errors import InputError, NetworkError, RunError
+from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.v1 import center_pb2 as pb
 
 

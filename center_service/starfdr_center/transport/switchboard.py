@@ -11,19 +11,19 @@ import grpc
 
 from starfdr_center.transport.door import Door, Wire
 from starfdr_center.transport.link import NotListeningError, broken
-from starfdr_common import limits
-from starfdr_common.errors import (
+from starfdr_common.base import limits
+from starfdr_common.base.errors import (
     IdentityError,
     InputError,
     NetworkError,
     PolicyError,
     ProtocolError,
 )
-from starfdr_common.gate import certified_caller
-from starfdr_common.messages import check_protocol, parse
-from starfdr_common.parties import Credential
-from starfdr_common.reporting import Context, reporting
-from starfdr_common.text import is_name, listing
+from starfdr_common.base.text import is_name, listing
+from starfdr_common.identity.parties import Credential
+from starfdr_common.net.gate import certified_caller
+from starfdr_common.net.reporting import Context, reporting
+from starfdr_common.protocol.messages import check_protocol, parse
 from starfdr_common.v1 import hub_pb2 as pb
 
 log = logging.getLogger("starfdr")

@@ -7,8 +7,8 @@ from contextlib import suppress
 from starfdr_center.transport.checking import NodeStatus, ask_status, unhealthy
 from starfdr_center.transport.link import DIALS_OUT
 from starfdr_center.transport.peer import Patience, Peer
-from starfdr_common.analysts import Analyst
-from starfdr_common.errors import NetworkError, RunError
+from starfdr_common.base.errors import NetworkError, RunError
+from starfdr_common.identity.analysts import Analyst
 
 KEPT_SECONDS = 3600.0
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-from starfdr_common import limits
-from starfdr_common.parties import FINGERPRINT_BYTES
+from starfdr_common.base import limits
+from starfdr_common.base.text import counted
+from starfdr_common.identity.parties import FINGERPRINT_BYTES
 from starfdr_common.secure.encoding import framed, sha256
-from starfdr_common.text import counted
 from starfdr_common.v1 import node_pb2 as pb
 
 NEIGHBOURS_A_SIDE = 16

@@ -11,10 +11,10 @@ import numpy as np
 from cryptography.hazmat.primitives import hashes, hmac
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from starfdr_common.arrays import Ints, blocks
-from starfdr_common.errors import ProtocolError
-from starfdr_common.packing import Bits, bits, check_length, pack, unpack, word_bytes
-from starfdr_common.questions.base import Summable
+from starfdr_common.base.arrays import Ints, blocks
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.packing import Bits, bits, check_length, pack, unpack, word_bytes
+from starfdr_common.protocol.questions.base import Summable
 from starfdr_common.secure.cohort import Cohort
 from starfdr_common.secure.encoding import framed, sha256
 

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Ints
+from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.stats.bc import passes
 from starfdr_common.stats.ranked import Ranked
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints
 
 
 class Side(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats.bc import facing, passes
 from starfdr_common.stats.units import Binned
 

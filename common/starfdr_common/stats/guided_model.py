@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats.guided import Bins
 from starfdr_common.stats.units import logs_of
 

@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints, blocks
-from starfdr_common.errors import InputError
+from starfdr_common.base.arrays import Floats, Ints, blocks
+from starfdr_common.base.errors import InputError
 from starfdr_common.stats.bc import Tails, tail_sums
 
 Quantizer: TypeAlias = Literal["uniform", "rank"]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints, blocks
+from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.stats.levels import MEDIAN_LEVELS
 
 _CELLS_AT_ONCE = 1 << 20

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.levels import MEDIAN_LEVELS, level_scores
 
 # The kinds of signal: the share of nodes that carry it, its mean, and the cap on a node's score.

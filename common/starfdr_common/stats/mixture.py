@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats.adaptive import Masked
 from starfdr_common.stats.bc import tail_sums
 

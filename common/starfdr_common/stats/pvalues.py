@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints, blocks
+from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.stats.bc import Tails
 from starfdr_common.stats.ranked import Ranked
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 
 _THOUSANDTHS = [1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100]
 _THOUSANDTHS += [120, 150, 200, 250, 300, 350, 400, 500]

@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints, blocks
+from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.stats.bc import sort_by_magnitude
 
 Scale: TypeAlias = Literal["none", "max", "rank"]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.levels import MEDIAN_LEVELS, level_scores
 
 _CAP = 2.5  # So that one site's large value cannot bring a hypothesis to the front.

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from starfdr_common.arrays import Floats
+from starfdr_common.base.arrays import Floats
 
 # Which scores are the good ones, or None for statistics that are no scores.
 Better: TypeAlias = Literal["higher", "lower"] | None

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.arrays import Ints
+from starfdr_common.base.arrays import Ints
 from starfdr_common.stats.bc import Tails, facing, passes
 
 INFINITY_KEY = 0x7FF << 52

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from starfdr_common.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats.bc import at_most
 from starfdr_common.stats.pvalues import sign_test
 

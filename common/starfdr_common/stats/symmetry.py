@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from starfdr_common.arrays import Ints
+from starfdr_common.base.arrays import Ints
 from starfdr_common.stats.ranked import Ranked
 
 # With symmetric nulls, this many values of one sign have a chance of one in a million.

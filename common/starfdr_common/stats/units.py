@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.arrays import Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.ranked import Ranked
 
 CODE_BITS = 16

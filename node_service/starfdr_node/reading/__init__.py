@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from starfdr_common.checks import is_path
-from starfdr_common.errors import InputError
-from starfdr_common.forking import before_using
-from starfdr_node.dataset import Dataset
-from starfdr_node.reading import compression, source
-from starfdr_node.reading.arrays import is_frame, read_array, read_npy
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.forking import before_using
+from starfdr_common.options.checks import is_path
+from starfdr_node.reading.dataset import Dataset
+from starfdr_node.reading.formats import compression, source
+from starfdr_node.reading.kinds.arrays import is_frame, read_array, read_npy
+from starfdr_node.reading.kinds.values import about
 from starfdr_node.reading.options import ReadOptions
-from starfdr_node.reading.values import about
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from starfdr_node.reading.table import Table
+    from starfdr_node.reading.formats.table import Table
 
 __all__ = ["ReadOptions", "read", "read_hypotheses"]
 
@@ -44,7 +44,7 @@ def read(
         if isinstance(found, Dataset):
             datasets = [found]
         else:
-            from starfdr_node.reading.columns import datasets_of
+            from starfdr_node.reading.kinds.columns import datasets_of
 
             datasets = datasets_of(found, options, decoys)
         if not datasets:
@@ -81,7 +81,7 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
             return read_npy(stream, options)
 
         before_using("polars")
-        from starfdr_node.reading import binary, text
+        from starfdr_node.reading.formats import binary, text
 
         if size and not may_change:
             with path.expanduser().open("rb") as again:
@@ -97,7 +97,7 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
     elif data.startswith(source.FEATHER):
         table = binary.read_feather(data)
     elif compression.is_workbook(data):
-        from starfdr_node.reading.workbook import read_workbook
+        from starfdr_node.reading.formats.workbook import read_workbook
 
         table = read_workbook(data, options)
     else:
@@ -112,7 +112,7 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
     if listed is None:
         return None
     before_using("polars")
-    from starfdr_node.reading import hypotheses
+    from starfdr_node.reading.formats import hypotheses
 
     if is_path(listed):
         with about(os.fspath(listed)):

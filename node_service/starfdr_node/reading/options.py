@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal, TypeAlias, get_args
 
-from starfdr_common import checks, limits
-from starfdr_common.errors import InputError
-from starfdr_common.options import Option, Options, Panel, Plain
-from starfdr_common.text import counted
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import counted
+from starfdr_common.options import Option, Options, Panel, Plain, checks
 
 Missing = Literal["zero", "error"]
 Columns: TypeAlias = Option[checks.Texts, tuple[str, ...]]

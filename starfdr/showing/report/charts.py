@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from starfdr.showing import plotting, units
 from starfdr.showing.mirror import Mirror
 from starfdr_center.results.summary import Curve, Summary
-from starfdr_common.text import counted
+from starfdr_common.base.text import counted
 
 _BLUE, _RED, _GREY = plotting.COLOURS[2], plotting.COLOURS[4], "#b4bcc8"
 _COUNTS = FuncFormatter(lambda count, _: f"{abs(count):,.0f}")

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import AtLevel, Curve, Shared
-from starfdr_common import rules
-from starfdr_common.arrays import Floats
+from starfdr_common.base.arrays import Floats
+from starfdr_common.protocol import rules
 from starfdr_common.stats.pvalues import PValue
 
 

@@ -9,9 +9,9 @@ from starfdr_center.methods.plan import Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.run import curves
 from starfdr_center.run.outcome.base import Outcome
-from starfdr_common import rules
-from starfdr_common.arrays import Bools, Ints
-from starfdr_common.doubts import STRATA_FOLLOW_SIGNS
+from starfdr_common.base.arrays import Bools, Ints
+from starfdr_common.protocol import rules
+from starfdr_common.protocol.doubts import STRATA_FOLLOW_SIGNS
 from starfdr_common.stats.bc import facing, tail_sums
 from starfdr_common.stats.guided import first_bins, negatives_of
 from starfdr_common.stats.symmetry import lopsided_bins

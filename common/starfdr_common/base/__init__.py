@@ -1,0 +1,1 @@
+"""What knows nothing of the protocol: errors, limits, files, arrays and threads."""

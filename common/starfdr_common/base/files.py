@@ -1,0 +1,125 @@
+"""Durable writes: a file is either whole or as it was before."""
+
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from starfdr_common.base.errors import InputError
+
+# For what only its owner may read. Other files follow the umask.
+PRIVATE, PRIVATE_FOLDER = 0o600, 0o700
+
+# What a file system says when it has no fsync, as some network mounts do. Others mean a fault.
+_NO_FSYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF}
+_NO_FSYNC |= {errno.EACCES, errno.EPERM}
+
+
+class UnsyncedError(OSError):
+    """The new file is in place, but the disk did not confirm that it would survive a power cut."""
+
+
+def partial_in(folder: Path) -> Path:
+    """A new name for a file that is not yet whole."""
+    return folder / f".starfdr-{secrets.token_hex(6)}.partial"
+
+
+@contextmanager
+def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """A stream whose content replaces `path` once it is complete and on disk."""
+    if path.exists() and not path.is_file():
+        with path.open("wb") as stream:  # A pipe or a device cannot be replaced.
+            yield stream
+        return
+    path = path.resolve()
+    if path.exists():
+        mode &= path.stat().st_mode
+    partial = partial_in(path.parent)
+    try:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+            yield stream
+            stream.flush()
+            sync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    try:
+        sync_folder(path.parent)
+    except OSError as error:
+        raise UnsyncedError(error.errno, error.strerror, str(path)) from None
+
+
+def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
+    with replacing(path, mode) as stream:
+        stream.write(data)
+
+
+def sync(descriptor: int) -> bool:
+    """Put a file on disk. False means that its file system offers no way to."""
+    try:
+        if not _sync_through_cache(descriptor):
+            os.fsync(descriptor)
+    except OSError as error:
+        if error.errno in _NO_FSYNC:
+            return False
+        raise
+    return True
+
+
+def _sync_through_cache(descriptor: int) -> bool:
+    """On macOS, fsync stops at the drive's own cache. False where there is no fuller way."""
+    if os.name != "posix":
+        return False
+    import fcntl
+
+    if (request := getattr(fcntl, "F_FULLFSYNC", None)) is None:
+        return False
+    try:
+        fcntl.fcntl(descriptor, request)
+    except OSError as error:
+        if error.errno in _NO_FSYNC or error.errno == errno.ENOTTY:
+            return False
+        raise
+    return True
+
+
+def sync_folder(folder: Path) -> bool:
+    """Make a new or renamed entry survive a power cut. False means that there is no way to."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # On Windows, or a drop box that may be written but not listed.
+        return False
+    try:
+        return sync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def try_writing(folder: Path) -> None:
+    """Raise OSError unless a file can be made in the folder."""
+    trial = partial_in(folder)
+    trial.touch(exist_ok=False)
+    trial.unlink()
+
+
+def prepare_folder(folder: Path, flag: str) -> Path:
+    """Create a folder, and fail now if it cannot be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try_writing(folder)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Give {flag} a folder that you can write."
+        ) from None
+    return folder
+
+
+def default_state() -> Path:
+    """Where history and audit logs go when no flag says otherwise."""
+    if chosen := os.environ.get("STARFDR_STATE"):
+        return Path(chosen)
+    base = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
+    return Path(base) / "starfdr"

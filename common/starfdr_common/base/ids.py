@@ -1,0 +1,57 @@
+"""The order in which all nodes list shared hypotheses, and a digest of that list."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import TYPE_CHECKING
+
+from starfdr_common.base.arrays import Ints, blocks
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def row_numbers(count: int, first: int = 1) -> pl.Series:
+    """The ids of a file without an id column."""
+    import polars as pl
+
+    return pl.int_range(first, first + count, eager=True).cast(pl.String)
+
+
+def numbered(places: Ints) -> list[str]:
+    """The ids at these places of a file without an id column."""
+    return [str(place + 1) for place in places.tolist()]
+
+
+def agreed_order(ids: pl.Series) -> Ints:
+    """Shorter ids first, then by their bytes. Row numbers are thus already in order."""
+    import polars as pl
+
+    column = pl.col("id")
+    order = ids.to_frame("id").select(pl.arg_sort_by(column.str.len_bytes(), column))
+    return order.to_series().to_numpy()
+
+
+def only_count_rows(ids: pl.Series) -> bool:
+    """Whether these are the whole numbers from 0 or from 1, in any order."""
+    if not len(ids) or not ids[0].isdecimal():
+        return not len(ids)
+    numbers = ids.str.to_integer(strict=False).fill_null(-1).to_numpy()
+    return numbers.min() in (0, 1) and bool(numbers.max() - numbers.min() == len(ids) - 1)
+
+
+def text_digest(ids: pl.Series) -> bytes:
+    """A digest that tells any two lists of texts apart."""
+    digest = hashlib.sha256()
+    for block in blocks(len(ids)):
+        digest.update(ids[block].str.len_bytes().to_numpy().astype("<u4").tobytes())
+        digest.update(ids[block].str.join("").item().encode())
+    return digest.digest()[:16]
+
+
+def ids_digest(ordered: pl.Series) -> bytes:
+    """What a node sends for its ordered ids: nothing where they are 1 to m."""
+    counts_up = not len(ordered) or (
+        ordered[-1] == str(len(ordered)) and ordered.equals(row_numbers(len(ordered)))
+    )
+    return b"" if counts_up else text_digest(ordered)

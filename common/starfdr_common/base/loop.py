@@ -1,0 +1,57 @@
+"""One private event loop on its own thread, behind every synchronous call.
+
+grpc.aio objects belong to the loop that made them. Keeping them all here lets the API work in a
+notebook, where another loop is running, and from any thread.
+"""
+
+import asyncio
+import os
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from starfdr_common.base.executor import EagerExecutor
+
+T = TypeVar("T")
+
+_lock = threading.Lock()
+_executor = EagerExecutor()
+_loop: asyncio.AbstractEventLoop | None = None
+_loops_of_parents: list[object] = []
+
+
+def _start_afresh() -> None:
+    """A forked child has no threads. The old loop is kept, as it shares the parent's files."""
+    global _lock, _executor, _loop
+    _loops_of_parents.append(_loop)
+    _lock, _executor, _loop = threading.Lock(), EagerExecutor(), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
+
+
+def wait(coroutine: Coroutine[Any, Any, T]) -> T:
+    """Run a coroutine, which must bound its own time, on the private loop."""
+    global _loop
+    with _lock:
+        if _loop is None:
+            _loop = asyncio.new_event_loop()
+            _loop.set_default_executor(_executor)
+            threading.Thread(target=_loop.run_forever, name="starfdr-loop", daemon=True).start()
+    future = asyncio.run_coroutine_threadsafe(coroutine, _loop)
+    try:
+        return future.result()
+    finally:
+        future.cancel()
+
+
+def in_background(work: Callable[[], T]) -> Future[T]:
+    """Start work at once, on a thread that never holds up the process's exit."""
+    return _executor.submit(work)
+
+
+async def aside(work: Callable[[], T]) -> T:
+    """From the loop: do work that may block on such a thread."""
+    return await asyncio.wrap_future(in_background(work))

@@ -1,0 +1,28 @@
+"""Text that came from elsewhere, made safe to show, and small helpers for messages."""
+
+from collections.abc import Sequence
+
+from starfdr_common.base import limits
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that a name cannot drive a terminal or forge a log line."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def is_name(name: str) -> bool:
+    """Whether a node or a client may be called this."""
+    return 0 < len(name) <= limits.NAME_LENGTH and not any("\ud800" <= c <= "\udfff" for c in name)
+
+
+def listing(items: Sequence[str], most: int = 10) -> str:
+    """'a, b, c and 7 more'."""
+    shown = ", ".join(items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """'1 node' or '2,000 nodes'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,1 @@
+"""Who a party is: certificates, their files, and TLS."""

@@ -1,0 +1,137 @@
+"""What a certificate says of its holder.
+
+It holds a role (an organizational unit) and a name (its common name). It need not name a host, so a
+node may change its address. Ours hold a DNS name that is derived from the role and the name, which
+lets gRPC pin a connection to exactly that party.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
+
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import IdentityError
+
+if TYPE_CHECKING:  # A command without TLS does not wait for the import.
+    from cryptography import x509
+    from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes
+
+Role: TypeAlias = Literal["center", "node", "client", "invite"]
+
+FINGERPRINT_BYTES = 16
+WARNING_DAYS = 30
+AUTHORITY_WARNING_DAYS = 365
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class Party(NamedTuple):
+    """The role is empty where the certificate has none of ours."""
+
+    role: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"the {self.role} {self.name!r}" if self.role else f"{self.name!r}, with no role"
+
+    @property
+    def dns_name(self) -> str:
+        return f"{hashlib.sha256(self.name.encode()).hexdigest()[:32]}.{self.role}.starfdr.invalid"
+
+    @classmethod
+    def of_subject(cls, subject: x509.Name) -> Party:
+        from cryptography.x509.oid import NameOID
+
+        oids = NameOID.ORGANIZATIONAL_UNIT_NAME, NameOID.COMMON_NAME
+        units, names = ([str(a.value) for a in subject.get_attributes_for_oid(o)] for o in oids)
+        role = next((unit for unit in units if unit in get_args(Role)), "")
+        return cls(role, names[0] if names else "")
+
+
+CENTER = Party("center", "center")
+
+
+def fingerprint(key: CertificatePublicKeyTypes) -> str:
+    """The first 128 bits of the SHA-256 of a public key in DER."""
+    from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+    encoded = key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+    return hashlib.sha256(encoded).digest()[:FINGERPRINT_BYTES].hex()
+
+
+class Credential(NamedTuple):
+    """One certificate. `key` is its key's fingerprint, and `hosts` its DNS names and addresses."""
+
+    party: Party
+    key: str
+    starts: datetime
+    expires: datetime
+    hosts: tuple[str, ...]
+
+    @classmethod
+    def of(cls, certificate: x509.Certificate) -> Credential:
+        from cryptography import x509
+
+        hosts = [
+            str(entry.value).lower()
+            for extension in certificate.extensions
+            if isinstance(extension.value, x509.SubjectAlternativeName)
+            for entry in extension.value
+            if isinstance(entry, x509.DNSName | x509.IPAddress)
+        ]
+        return cls(
+            Party.of_subject(certificate.subject),
+            fingerprint(certificate.public_key()),
+            certificate.not_valid_before_utc,
+            certificate.not_valid_after_utc,
+            tuple(hosts),
+        )
+
+    @property
+    def is_due(self) -> bool:
+        """Whether a third of its life has passed."""
+        return now() >= self.starts + (self.expires - self.starts) / 3
+
+    def check_dates(self) -> None:
+        """TLS checks them only once, and a connection may outlive its certificate."""
+        if now() > self.expires:
+            raise IdentityError(
+                f"the certificate of {self.party} expired on {self.expires:%Y-%m-%d}. "
+                "Have it issued again, and restart its holder."
+            )
+
+    def names(self, address: Address) -> bool:
+        """Whether it is made out to this address's DNS name."""
+        host = address.ascii_host
+        return not address.is_ip and not {host, f"*.{host.partition('.')[2]}"}.isdisjoint(
+            self.hosts
+        )
+
+    def server_name(self, address: Address) -> str:
+        """The name for gRPC to send and to verify.
+
+        Routers go by the name that was dialled, so that comes first where the certificate has it.
+        """
+        if self.names(address):
+            return address.ascii_host
+        return self.hosts[0].replace("*", "starfdr") if self.hosts else self.party.name
+
+
+@lru_cache(maxsize=256)
+def credential_in(pem: bytes) -> Credential:
+    from cryptography import x509
+
+    return Credential.of(x509.load_pem_x509_certificate(pem))
+
+
+def expiry_warning(whose: str, expires: datetime, fix: str, days: int = WARNING_DAYS) -> list[str]:
+    """One sentence if the end is near or past, or none."""
+    if expires - now() > timedelta(days=days):
+        return []
+    verb = "expired" if expires < now() else "expires"
+    return [f"The certificate of {whose} {verb} on {expires:%Y-%m-%d}. {fix}"]

@@ -1,0 +1,155 @@
+"""A party's three PEM files, as we or an institution wrote them, and what can be wrong there."""
+
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
+from starfdr_common.base.errors import InputError
+from starfdr_common.identity import boringssl, parties
+
+PEM = serialization.Encoding.PEM
+
+_FIX = "Give --certs a folder made by `starfdr join` or `starfdr certs`."
+
+
+class Checked(NamedTuple):
+    """The files without their comments. The dates are those of the whole chain."""
+
+    ca: bytes
+    cert: bytes
+    key: bytes
+    may_call: bool
+    may_serve: bool
+    starts: datetime
+    expires: datetime
+    authority_expires: datetime
+
+    def check_dates(self, folder: Path, fix: str) -> None:
+        if self.expires < parties.now():
+            whose = "authority's " * (self.expires == self.authority_expires)
+            raise InputError(
+                f"The {whose}certificate in {folder} expired on {self.expires:%Y-%m-%d}. {fix}"
+            )
+        if self.starts > parties.now():
+            raise InputError(
+                f"The certificate in {folder} is not valid yet: it starts on "
+                f"{self.starts:%Y-%m-%d %H:%M} UTC. Check this machine's clock, or wait until then."
+            )
+
+
+def read(ca: Path, cert: Path, key: Path) -> Checked:
+    """`ca` may hold several authorities, and `cert` intermediates after the party's own."""
+    trusted, presented, private = _certificates(ca), _certificates(cert), _private_key(key)
+    own = presented[0]
+    if private.public_key() != own.public_key():
+        is_later = any(private.public_key() == other.public_key() for other in presented)
+        fix = "Put the party's own certificate first in that file." if is_later else _FIX
+        raise InputError(f"{key.name} in {key.parent} is not the key of {cert.name}. {fix}")
+    chain = _chain(own, [*trusted, *presented[1:]])
+    root = chain[-1]
+    if root not in trusted:
+        raise InputError(
+            f"Wrong CA: {ca.name} in {ca.parent} did not sign {cert.name}, which leads to "
+            f"{root.issuer.rfc4514_string()!r}. Put that authority in {ca.name}, and any "
+            f"intermediate at the end of {cert.name}."
+        )
+    if root.issuer != root.subject:
+        raise InputError(
+            f"{ca} holds an intermediate, but not its root {root.issuer.rfc4514_string()!r}. "
+            "Add the root's certificate to it."
+        )
+    if flaw := next(boringssl.flaws_of(chain), None):
+        raise InputError(f"gRPC cannot use the certificate {cert}, since {flaw}")
+    return Checked(
+        _encoded(trusted),
+        _encoded(presented),
+        encoded_key(private),
+        _may_call(own),
+        boringssl.has_a_name_to_serve_by(own),
+        max(link.not_valid_before_utc for link in chain),
+        min(link.not_valid_after_utc for link in chain),
+        min(link.not_valid_after_utc for link in chain[1:] or chain),
+    )
+
+
+def encoded_key(key: PrivateKeyTypes) -> bytes:
+    return key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+
+
+def _encoded(certificates: list[x509.Certificate]) -> bytes:
+    return b"".join(certificate.public_bytes(PEM) for certificate in certificates)
+
+
+def _content(path: Path) -> bytes:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. {_FIX}") from None
+    if data.startswith((b"\x30\x81", b"\x30\x82", b"\x30\x77", b"\xff\xfe")):
+        form = "UTF-16" if data[0] == 0xFF else "DER or PKCS #12"
+        raise InputError(f"{path} is {form}. Convert it to PEM, as plain text.")
+    if b"-----\r" in data and b"-----\r\n" not in data:
+        raise InputError(f"{path} ends its lines with CR alone. Save it with LF or CRLF.")
+    return data
+
+
+def _certificates(path: Path) -> list[x509.Certificate]:
+    data = _content(path)
+    try:
+        found = x509.load_pem_x509_certificates(data)
+        parties.Credential.of(found[0])  # Its parts are parsed only when they are asked for.
+    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion, x509.DuplicateExtension):
+        raise InputError(f"{path} is damaged: it holds no whole certificate. {_FIX}") from None
+    return found
+
+
+def _private_key(path: Path) -> PrivateKeyTypes:
+    data = _content(path)
+    try:
+        key = serialization.load_pem_private_key(data, None)
+    except TypeError:
+        raise InputError(
+            f"{path} has a passphrase, and a server cannot ask for one. Store it without, where "
+            f"only you can read it: `openssl pkey -in {path} -out plain.pem`, then rename that."
+        ) from None
+    except (ValueError, UnsupportedAlgorithm):
+        raise InputError(f"{path} is damaged: it holds no whole private key. {_FIX}") from None
+    if not isinstance(key, rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey):
+        raise InputError(f"gRPC cannot use the kind of key in {path}. Use RSA, P-256 or P-384.")
+    return key
+
+
+def _chain(own: x509.Certificate, others: list[x509.Certificate]) -> list[x509.Certificate]:
+    """From a certificate up, as far as the others reach. Of two issuers the later-ending wins."""
+    chain = [own]
+    while chain[-1].issuer != chain[-1].subject:
+        issuers = [one for one in others if one not in chain and _signed(one, chain[-1])]
+        if not issuers:
+            break
+        chain.append(
+            max(issuers, key=lambda one: (one.issuer == one.subject, one.not_valid_after_utc))
+        )
+    return chain
+
+
+def _signed(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
+    with suppress(ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
+        certificate.verify_directly_issued_by(issuer)
+        return True
+    return False
+
+
+def _may_call(certificate: x509.Certificate) -> bool:
+    try:
+        usages = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
+    except x509.ExtensionNotFound:
+        return True
+    return ExtendedKeyUsageOID.CLIENT_AUTH in usages

@@ -1,0 +1,1 @@
+"""Connections: gRPC, dialling, proxies, and the gate that checks callers."""

@@ -1,0 +1,227 @@
+"""Connecting to a node or a center, and why that failed.
+
+gRPC shows a client neither the server's certificate nor the cause of a failure. So a plain socket
+goes first, and gRPC then takes the way that it found: straight, or through a tunnel of ours.
+"""
+
+import asyncio
+import errno
+import socket
+import ssl
+from contextlib import AsyncExitStack, suppress
+from typing import Any, NamedTuple
+
+import grpc
+
+from starfdr_common.base import limits
+from starfdr_common.base.address import Address
+from starfdr_common.base.errors import IdentityError
+from starfdr_common.identity.parties import Credential, Role, credential_in
+from starfdr_common.identity.tls import Identity
+from starfdr_common.net import rpc
+from starfdr_common.net.proxies import Proxy, ProxyError
+from starfdr_common.net.relay import entrance_to
+
+# How long one address of a host may keep the next from being tried, as RFC 8305 advises.
+_HEAD_START_SECONDS = 0.25
+# A direct attempt's head start on an optional proxy, and its time once that proxy has failed.
+_DIRECT_FIRST_SECONDS, _DIRECT_LAST_SECONDS = 1.0, 2.0
+
+_UNVERIFIED = {  # By OpenSSL's verification codes.
+    9: "its certificate is not valid yet. Check the clocks of both machines.",
+    10: "its certificate has expired. Issue a new one with `starfdr certs`, and restart it.",
+    26: "its certificate is not for servers. Have it issued with the usage serverAuth.",
+}
+_WRONG_CA = (
+    "wrong CA: its certificate was not signed by the authority in our ca.pem. Use one `starfdr "
+    "certs` folder or one center's invitations for both sides, with any intermediate in cert.pem. "
+    "A proxy or router on the way must pass TLS through unopened."
+)
+
+
+class ClosedError(ConnectionError):
+    """The peer showed a good certificate, and then gave gRPC no connection. The text says more."""
+
+
+class Target(NamedTuple):
+    """Where to connect, and whom to find there."""
+
+    address: Address
+    role: Role
+    name: str | None = None
+    proxy: Proxy | None = None
+
+
+class Connection(NamedTuple):
+    channel: grpc.aio.Channel
+    peer: Credential | None
+
+
+class _Taker(asyncio.Protocol):
+    """Takes the socket from asyncio before anything is read from it."""
+
+    taken: socket.socket | None = None
+
+    def connection_made(self, transport: Any) -> None:
+        with suppress(OSError):
+            self.taken = transport.get_extra_info("socket").dup()
+        transport.abort()
+
+
+async def _connected(address: Address) -> socket.socket:
+    delay, taker = None if address.is_ip else _HEAD_START_SECONDS, _Taker()
+    try:
+        await asyncio.get_running_loop().create_connection(
+            lambda: taker, *address, happy_eyeballs_delay=delay
+        )
+    except BaseException:
+        if taker.taken:
+            taker.taken.close()
+        raise
+    if taker.taken is None:
+        raise OSError(errno.EMFILE, "too many open files")
+    return taker.taken
+
+
+async def open_socket(address: Address, proxy: Proxy | None) -> socket.socket:
+    """A socket to whichever of the host's addresses answers first, or through the proxy."""
+    return (await _find_way(address, proxy))[0]
+
+
+async def _find_way(address: Address, proxy: Proxy | None) -> tuple[socket.socket, Proxy | None]:
+    """A socket, and the proxy if it was used."""
+    if proxy is None:
+        return await _connected(address), None
+    if not proxy.is_optional:
+        return await _through(proxy, address), proxy
+    direct = asyncio.create_task(_connected(address))
+    ways, taken = [direct], None
+    try:
+        await asyncio.wait(ways, timeout=_DIRECT_FIRST_SECONDS)
+        if not _has_worked(direct):
+            ways.append(asyncio.create_task(_through(proxy, address)))
+            await asyncio.wait([w for w in ways if not w.done()], return_when="FIRST_COMPLETED")
+        if not any(map(_has_worked, ways)):
+            await asyncio.wait(ways, timeout=None if direct.done() else _DIRECT_LAST_SECONDS)
+        if (taken := next(filter(_has_worked, ways), None)) is None:
+            raise ProxyError(f"{ways[-1].exception()} A direct attempt failed too.")
+        return taken.result(), None if taken is direct else proxy
+    finally:
+        for way in ways:
+            if way is not taken and not way.cancel() and _has_worked(way):
+                way.result().close()
+
+
+def _has_worked(way: asyncio.Task[socket.socket]) -> bool:
+    return way.done() and not way.cancelled() and way.exception() is None
+
+
+async def _through(proxy: Proxy, address: Address) -> socket.socket:
+    try:
+        connected = await _connected(proxy.address)
+    except OSError as error:
+        cause = "does not resolve" if isinstance(error, socket.gaierror) else "cannot be reached"
+        raise proxy.failure(cause, address) from None
+    try:
+        await proxy.tunnel(connected, address)
+    except BaseException:
+        connected.close()
+        raise
+    return connected
+
+
+async def _meet(connected: socket.socket, identity: Identity, target: Target) -> Credential:
+    try:
+        transport, _ = await asyncio.get_running_loop().create_connection(
+            asyncio.Protocol,
+            sock=connected,
+            ssl=identity.context,
+            server_hostname=target.address.ascii_host,
+        )
+    except ssl.SSLCertVerificationError as error:
+        raise IdentityError(_UNVERIFIED.get(error.verify_code, _WRONG_CA)) from None
+    except ssl.SSLError as error:
+        if error.reason not in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
+            raise
+        raise IdentityError(
+            "it does not speak TLS. Start it with --certs, or drop --certs here."
+        ) from None
+    der = transport.get_extra_info("ssl_object").getpeercert(binary_form=True)
+    transport.abort()
+    found = credential_in(ssl.DER_cert_to_PEM_cert(der).encode())
+    if found.party.role != target.role or target.name not in (None, found.party.name):
+        wanted = f"the {target.role} {target.name!r}" if target.name else f"a {target.role}"
+        raise IdentityError(
+            f"wrong name: its certificate is for {found.party}, not for {wanted}. Check the "
+            "address, or start it with its own certificate."
+        )
+    return found
+
+
+async def connect(
+    target: Target,
+    identity: Identity | None,
+    *,
+    relay: Address | None = None,
+    most_bytes: int = limits.MESSAGE_BYTES,
+) -> Connection:
+    """A channel that is ready, or an OSError for `why_unreachable`. The caller bounds the time.
+
+    With an identity, it reaches only a holder of the certificate that the target showed first.
+    A `relay` on loopback leads to the target, and takes care of the proxy.
+    """
+    if identity:
+        identity.check_may_call()
+    way, proxy = (relay, None) if relay else (target.address, target.proxy)
+    name, peer = str(target.address.in_ascii), None
+    if identity or not relay:
+        connected, proxy = await _find_way(way, proxy)
+        with connected:
+            if proxy is None:
+                way = Address(*connected.getpeername()[:2])
+            if identity:
+                peer = await _meet(connected, identity, target)
+                name = peer.server_name(target.address)
+    async with AsyncExitStack() as meanwhile:
+        if proxy:
+            way = await meanwhile.enter_async_context(entrance_to(await _through(proxy, way)))
+        channel = rpc.open_channel(way, name, identity, most_bytes)
+        try:
+            if await rpc.is_ready(channel):
+                return Connection(channel, peer)
+            raise ClosedError(_why_closed(peer, target.address)) if peer else ConnectionResetError
+        except BaseException:
+            await channel.close()
+            raise
+
+
+def _why_closed(peer: Credential, address: Address) -> str:
+    refused = "check that its ca.pem holds our authority, and the clocks of both machines."
+    if address.is_ip or peer.names(address):
+        return f"it closed the connection. If it is still up, {refused}"
+    return (
+        f"it closed the connection. Its certificate does not name {address.host}, which a router "
+        f"that goes by the host's name needs: issue it with `starfdr certs --host`. Else {refused}"
+    )
+
+
+def why_unreachable(error: OSError, *, tls: bool) -> str:
+    """The cause and the fix for a failed connection."""
+    if isinstance(error, ProxyError | ClosedError):
+        return str(error)
+    if isinstance(error, socket.gaierror):
+        return "its host name does not resolve. Check the spelling, DNS, and any https_proxy."
+    if isinstance(error, ConnectionRefusedError) or f"[Errno {errno.ECONNREFUSED}]" in str(error):
+        # asyncio joins the failures of a name's several addresses into one text.
+        return "closed port: nothing accepts connections there. Start it, or check the address."
+    if error.errno in (errno.EMFILE, errno.ENFILE):
+        return "this process has too many open files. Raise the limit with `ulimit -n`."
+    if not isinstance(error, ConnectionError):
+        cause = error.strerror or "no answer"
+        return f"it cannot be reached ({cause}). Check the route, firewalls, and any https_proxy."
+    if tls:
+        return (
+            "it closed the connection before it showed a certificate. Check that it is up and runs "
+            "with --certs, and that any router on the way knows this host's name."
+        )
+    return "it closed the connection. If it uses TLS, give --certs; else check the address."

@@ -1,0 +1,125 @@
+"""A relay on loopback between gRPC and a socket of our own. TLS passes through it unread."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+
+from starfdr_common.base.address import Address
+
+LINGER_SECONDS = 0.25
+
+
+@dataclass
+class Tally:
+    """Up is what the outer socket receives. At a center, that is from the node."""
+
+    up: int = 0
+    down: int = 0
+
+
+class End(asyncio.Protocol):
+    """One of the two sockets of a relayed connection. The outer one has the tally."""
+
+    def __init__(self, tally: Tally | None, on_made: "Callable[[End], None] | None" = None) -> None:
+        self._tally, self._on_made = tally, on_made
+        self.transport: asyncio.Transport
+        self.other: End | None = None
+        self.closed = asyncio.get_running_loop().create_future()
+        self._early = b""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = transport  # type: ignore[assignment]
+        own = self.transport.get_extra_info("socket")
+        with suppress(OSError):  # asyncio sets it only for some sockets.
+            own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._on_made:
+            self._on_made(self)
+
+    async def lead_to(self, opening: Awaitable[socket.socket], tally: Tally | None) -> None:
+        """Relay between this end and a new socket. If that fails, this end is closed."""
+        self.transport.pause_reading()
+        try:
+            _, far = await asyncio.get_running_loop().create_connection(
+                lambda: End(tally), sock=await opening
+            )
+        except BaseException:
+            self.transport.abort()
+            raise
+        self.join(far)
+
+    def join(self, far: "End") -> None:
+        self.other, far.other = far, self
+        if self.transport.is_closing() or far.transport.is_closing():
+            self.abort()
+            return
+        self._send(far._early)
+        far._send(self._early)
+        self.transport.resume_reading()
+
+    def abort(self) -> None:
+        self.transport.abort()
+        if self.other:
+            self.other.transport.abort()
+
+    def data_received(self, data: bytes) -> None:
+        if self._tally:
+            self._tally.up += len(data)
+        if self.other is None:
+            self._early += data
+        else:
+            self.other._send(data)
+
+    def _send(self, data: bytes) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(data)
+            if self._tally:
+                self._tally.down += len(data)
+
+    def pause_writing(self) -> None:
+        if self.other:
+            self.other.transport.pause_reading()
+
+    def resume_writing(self) -> None:
+        if self.other:
+            self.other.transport.resume_reading()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed.set_result(None)
+        if self.other is None or self.other.transport.is_closing():
+            return
+        if self._tally:
+            self.other.transport.close()
+        else:
+            # Half-close, so that the other party's last bytes are still counted.
+            self.other.transport.resume_reading()
+            with suppress(OSError):
+                self.other.transport.write_eof()
+            asyncio.get_running_loop().call_later(LINGER_SECONDS, self.other.abort)
+
+
+async def listen(on_accepted: Callable[[End], None]) -> tuple[asyncio.Server, Address]:
+    """For gRPC to connect to."""
+    listener = socket.create_server(("127.0.0.1", 0))
+    server = await asyncio.get_running_loop().create_server(
+        lambda: End(None, on_accepted), sock=listener
+    )
+    return server, Address(*listener.getsockname())
+
+
+@asynccontextmanager
+async def entrance_to(connected: socket.socket) -> AsyncIterator[Address]:
+    """The first connection to this address takes the socket over. Without one, that is closed."""
+    _, far = await asyncio.get_running_loop().create_connection(
+        lambda: End(Tally()), sock=connected
+    )
+    try:
+        server, address = await listen(lambda near: near.abort() if far.other else near.join(far))
+        try:
+            yield address
+        finally:
+            server.close()
+    finally:
+        if far.other is None:
+            far.abort()

@@ -1,0 +1,127 @@
+"""The gRPC settings that both ends share, and errors as status codes."""
+
+from functools import cache
+from typing import Any
+
+import grpc
+
+from starfdr_common.base import errors, limits
+from starfdr_common.base.address import Address
+from starfdr_common.identity.tls import Identity
+
+REPORTED = ("starfdr-error", "1")
+REVOKED = ("starfdr-revoked", "1")
+
+_NEVER_MS = 2**31 - 1
+
+_BOTH_ENDS: dict[str, Any] = {
+    "grpc.max_receive_message_length": limits.MESSAGE_BYTES,
+    # A fixed window serves far links without the pings that measure bandwidth, which would add to
+    # the wire bytes of every small call and make them vary.
+    "grpc.http2.bdp_probe": 0,
+    "grpc.http2.lookahead_bytes": limits.CHUNK_BYTES,
+    # A connection keeps its read buffer, which otherwise grows with the largest burst so far.
+    "grpc.experimental.tcp_max_read_buffer_size": 1 << 16,
+    # Load balancers commonly end a connection that is idle for 30 s. Every release's server
+    # accepts a ping each 5 s.
+    "grpc.keepalive_time_ms": 15_000,
+    "grpc.keepalive_permit_without_calls": 1,
+    "grpc.http2.max_pings_without_data": 0,
+    # The first is only how long TCP may go unacknowledged, which a proxy hides. The second is the
+    # wait for a ping's answer, which on a slow link queues behind a window and a chunk of payload.
+    "grpc.keepalive_timeout_ms": 20_000,
+    "grpc.http2.ping_timeout_ms": 90_000,
+}
+
+SERVER_OPTIONS = _BOTH_ENDS | {
+    "grpc.so_reuseport": 0,  # Otherwise two servers silently share a port.
+    "grpc.http2.min_ping_interval_without_data_ms": 5_000,  # Release 0.1 pings every 10 s.
+    # Thousands of nodes dial at once when their center restarts.
+    "grpc.server.max_pending_requests": 100_000,
+    "grpc.server.max_pending_requests_hard_limit": 100_000,
+}
+
+CHANNEL_OPTIONS = _BOTH_ENDS | {
+    "grpc.use_local_subchannel_pool": 1,  # One connection, and one count, for each channel.
+    # The proxy is ours to choose. gRPC lets http_proxy capture even 127.0.0.1. And up to 1.82 it
+    # goes round a proxy that it is given, if the host only ends like an entry of no_proxy.
+    "grpc.enable_http_proxy": 0,
+    "grpc.enable_retries": 0,  # Retries are ours, so that they are counted.
+    "grpc.client_idle_timeout_ms": _NEVER_MS,
+}
+
+_CODES: dict[type[errors.StarfdrError], grpc.StatusCode] = {
+    errors.InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    errors.NetworkError: grpc.StatusCode.UNAVAILABLE,
+    errors.BudgetError: grpc.StatusCode.OUT_OF_RANGE,
+    errors.PolicyError: grpc.StatusCode.PERMISSION_DENIED,
+    errors.ProtocolError: grpc.StatusCode.DATA_LOSS,
+    errors.IdentityError: grpc.StatusCode.UNAUTHENTICATED,
+    errors.NoSuchRunError: grpc.StatusCode.NOT_FOUND,
+    errors.UnknownRunError: grpc.StatusCode.NOT_FOUND,
+    errors.RunError: grpc.StatusCode.FAILED_PRECONDITION,
+}
+_ERRORS = {code: kind for kind, code in _CODES.items()} | {
+    grpc.StatusCode.DEADLINE_EXCEEDED: errors.NetworkError,
+    grpc.StatusCode.CANCELLED: errors.NetworkError,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: errors.ProtocolError,
+}
+
+
+@cache
+def hold_poller() -> None:
+    """Call on the loop. grpc.aio would close its poller whenever the garbage collector frees its
+    last object, on any thread and perhaps while the loop is reading from it."""
+    grpc.aio.init_grpc_aio()
+
+
+def code_of(error: errors.StarfdrError) -> grpc.StatusCode:
+    for kind in type(error).__mro__:
+        if kind in _CODES:
+            return _CODES[kind]
+    return grpc.StatusCode.FAILED_PRECONDITION
+
+
+def is_reported(failure: grpc.aio.AioRpcError) -> bool:
+    """Whether the peer's own code gave this status, rather than the transport."""
+    return REPORTED in tuple(failure.trailing_metadata() or ())
+
+
+def error_of(failure: grpc.aio.AioRpcError, role: str) -> errors.StarfdrError:
+    """The inverse of `code_of`, for a call to a peer that should have this role."""
+    if REVOKED in tuple(failure.trailing_metadata() or ()):
+        return errors.RevokedError((failure.details() or "")[:4000])
+    return error_for(failure.code(), failure.details() or "", role)
+
+
+def error_for(code: grpc.StatusCode, details: str, role: str) -> errors.StarfdrError:
+    if code is grpc.StatusCode.UNIMPLEMENTED:
+        return errors.ProtocolError(f"it is not a starfdr {role}. Check the address.")
+    kind = _ERRORS.get(code, errors.RunError)
+    if kind is errors.UnknownRunError and role == "center":
+        kind = errors.NoSuchRunError
+    return kind(details[:4000])
+
+
+def open_channel(
+    address: Address, name: str, identity: Identity | None, most_bytes: int
+) -> grpc.aio.Channel:
+    """With an identity, it connects only to the holder of a certificate for `name`."""
+    hold_poller()
+    options = CHANNEL_OPTIONS | {
+        "grpc.max_receive_message_length": most_bytes,
+        "grpc.default_authority": name,
+    }
+    target = str(address)
+    if identity is None:
+        return grpc.aio.insecure_channel(target, list(options.items()))
+    return grpc.aio.secure_channel(target, identity.channel_credentials(), list(options.items()))
+
+
+async def is_ready(channel: grpc.aio.Channel) -> bool:
+    """Connect, and say whether that worked. The caller bounds the time."""
+    while (state := channel.get_state(True)) is not grpc.ChannelConnectivity.READY:
+        if state is grpc.ChannelConnectivity.TRANSIENT_FAILURE:
+            return False
+        await channel.wait_for_state_change(state)
+    return True

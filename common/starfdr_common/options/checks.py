@@ -1,0 +1,181 @@
+"""Checks of one option's value. Each takes the value and the flag to name if it is bad."""
+
+import numbers
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Generic, TypeAlias, TypeGuard, TypeVar
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import listing
+
+T = TypeVar("T")
+
+Check: TypeAlias = Callable[[Any, str], T]
+PathLike: TypeAlias = str | os.PathLike[str]
+Texts: TypeAlias = str | Iterable[str]
+
+
+def is_path(data: object) -> TypeGuard[PathLike]:
+    return isinstance(data, str | os.PathLike)
+
+
+def anything(value: Any, flag: str) -> Any:
+    """For data, which is checked as it is read."""
+    return value
+
+
+def text(value: Any, flag: str) -> str:
+    return str(value)
+
+
+def text_or_none(value: Any, flag: str) -> str | None:
+    """Empty text, as from a shell variable that is not set, counts as not given."""
+    return str(value) or None
+
+
+def _entries(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def texts(value: Any, flag: str) -> tuple[str, ...]:
+    """One text, or several. False, as from `remote and addresses`, is none."""
+    return () if value is False else tuple(map(str, _entries(value)))
+
+
+_ON, _OFF = {"true", "t", "yes", "y", "on", "1"}, {"false", "f", "no", "n", "off", "0", ""}
+
+
+def switch(value: Any, flag: str) -> bool:
+    """Text counts by its meaning, as it may come from a file or the environment."""
+    if not isinstance(value, str | bytes):
+        return bool(value)
+    word = os.fsdecode(value).strip().lower()
+    if word not in _ON | _OFF:
+        raise InputError(f"{flag} must be True or False, not {value!r}.")
+    return word in _ON
+
+
+def path(value: Any, flag: str) -> Path:
+    if not is_path(value):
+        raise InputError(f"{flag} must be a path, not {value!r}.")
+    with suppress(RuntimeError):  # There is no such user, so the tilde is part of a name.
+        return Path(value).expanduser()
+    return Path(value)
+
+
+@dataclass(frozen=True)
+class Choice(Generic[T]):
+    """One of `allowed`, which the option's help lists unless it does so itself."""
+
+    allowed: Collection[T]
+    listed: bool = True
+
+    def __call__(self, value: Any, flag: str) -> T:
+        for known in self.allowed:
+            if known == value:
+                return known
+        raise InputError(f"{flag} must be one of {self}, not {value!r}.")
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.allowed))
+
+
+def whole(least: int, most: int) -> Check[int]:
+    def check(value: Any, flag: str) -> int:
+        with suppress(ValueError):
+            if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
+                # Scripts write 8 as 8.0.
+                number = int(re.sub(r"\.0+\s*$", "", value) if isinstance(value, str) else value)
+                if least <= number <= most:
+                    return number
+        raise InputError(f"{flag} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+    return check
+
+
+def seconds(value: Any, flag: str = "--timeout") -> float:
+    with suppress(ValueError, OverflowError):
+        if isinstance(value, str | numbers.Real) and 0 < float(value) <= limits.RUN_SECONDS:
+            return float(value)
+    raise InputError(
+        f"{flag} must be above 0 and at most {limits.RUN_SECONDS:,} seconds, not {value!r}."
+    )
+
+
+def proportion(value: Any, flag: str) -> Fraction:
+    """The decimal that the user typed, exactly: 0.29 is 29/100, not the nearest float."""
+    typed = str(value).strip()
+    with suppress(ValueError, ZeroDivisionError, OverflowError):
+        # The float comes first, since an exponent such as 1e-999999999 would be expanded in full.
+        if isinstance(value, Fraction) or (
+            len(typed) <= 400 and ("/" in typed or 0 < float(typed) < 1)
+        ):
+            exact = Fraction(typed)
+            if 1e-300 <= float(exact) < 1:
+                return exact
+    raise InputError(f"{flag} must be above 0 and below 1, such as 0.1, not {value!r}.")
+
+
+def as_typed(value: Fraction) -> str:
+    """Text that `proportion` reads back exactly."""
+    decimal = str(Decimal(value.numerator) / value.denominator)
+    return decimal if Fraction(decimal) == value else str(value)
+
+
+@dataclass(frozen=True)
+class PerNode:
+    """A number for every node, or for some by name, or one for each in order."""
+
+    every: int | None = None
+    by_name: Mapping[str, int] = field(default_factory=dict)
+    in_order: tuple[int, ...] = ()
+
+    def words(self) -> list[str]:
+        """As typed on the command line."""
+        plain = [str(n) for n in (self.in_order or [self.every]) if n is not None]
+        named = [f"{name}={number}" for name, number in self.by_name.items()]
+        return [",".join(plain), *named] if plain else named
+
+    def check(self, flag: str, names: Sequence[str], listed: int) -> None:
+        """`names` are the nodes that answered, of the `listed` ones."""
+        if self.in_order and len(self.in_order) != listed:
+            raise InputError(
+                f"{flag} lists {len(self.in_order)} values for {listed} nodes. "
+                "Give one for each node, or one for all."
+            )
+        if len(names) == listed and (unknown := sorted(set(self.by_name) - set(names))):
+            raise InputError(f"{flag} names {unknown[0]!r}, but the nodes are {listing(names)}.")
+
+    def of(self, name: str, position: int) -> int | None:
+        in_order = self.in_order[position] if self.in_order else None
+        return self.by_name.get(name) or in_order or self.every
+
+
+def per_node(most: int) -> Check[PerNode]:
+    """Takes 16, [4, 16], {"a": 4}, or the command line's "4,16" and "NAME=4"."""
+    number = whole(1, most)
+
+    def check(value: Any, flag: str) -> PerNode:
+        if isinstance(value, PerNode):
+            value = value.words()
+        if isinstance(value, Mapping):
+            value = [f"{name}={own}" for name, own in value.items()]
+        plain: list[Any] = []
+        by_name = {}
+        for entry in _entries(value):
+            if isinstance(entry, str) and "=" in entry:
+                name, _, own = entry.rpartition("=")
+                by_name[name] = number(own, flag)
+            else:
+                plain += entry.split(",") if isinstance(entry, str) else [entry]
+        found = tuple(number(own, flag) for own in plain)
+        return PerNode(found[0], by_name) if len(found) == 1 else PerNode(None, by_name, found)
+
+    return check

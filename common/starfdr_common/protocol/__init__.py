@@ -1,0 +1,1 @@
+"""What nodes and the center say to each other, without any connection."""

@@ -1,0 +1,95 @@
+"""Between NodeService messages and the values that the rest of the code uses."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from google.protobuf.message import DecodeError, Message
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import blocks
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.packing import Bits
+from starfdr_common.stats.levels import Quantizer
+from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.scores import Better
+from starfdr_common.v1 import node_pb2 as pb
+
+K = TypeVar("K")
+M = TypeVar("M", bound=Message)
+
+HEALTH_CHECK = "/grpc.health.v1.Health/Check"
+NODE_SERVICE = pb.DESCRIPTOR.services_by_name["NodeService"]
+STREAMED = frozenset(method.name for method in NODE_SERVICE.methods if method.server_streaming)
+
+QUANTIZERS: dict[Quantizer, pb.Quantizer.ValueType] = {
+    "uniform": pb.QUANTIZER_UNIFORM,
+    "rank": pb.QUANTIZER_RANK,
+}
+SCALES: dict[Scale, pb.Scale.ValueType] = {
+    "none": pb.SCALE_NONE,
+    "max": pb.SCALE_MAX,
+    "rank": pb.SCALE_RANK,
+}
+DIRECTIONS = {1: "greater", -1: "less"}
+SIDES = DIRECTIONS | {0: "two-sided"}
+BETTER: dict[Better, pb.Better.ValueType] = {
+    None: pb.BETTER_UNSPECIFIED,
+    "higher": pb.BETTER_HIGHER,
+    "lower": pb.BETTER_LOWER,
+}
+
+
+def name_of(table: Mapping[K, int], value: int) -> K:
+    """The name of an enum value from the wire."""
+    for name, known in table.items():
+        if known == value:
+            return name
+    raise ProtocolError(f"an option has the unknown value {value}. Upgrade the older starfdr")
+
+
+def in_range(count: int, least: int, most: int, what: str) -> int:
+    if not least <= count <= most:
+        raise ProtocolError(f"{what} must be from {least} to {most:,}, not {count:,}")
+    return count
+
+
+def parse(kind: type[M], data: bytes) -> M:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise ProtocolError(f"the message is not a valid {kind.__name__}") from None
+
+
+def pieces_of(data: bytes) -> Iterator[bytes]:
+    """A serialized message that may be too long to send as one."""
+    return (data[block] for block in blocks(len(data), limits.CHUNK_BYTES))
+
+
+def fields_of(message: Message) -> dict[str, Any]:
+    """A message's fields, with None for each optional one that is unset."""
+    return {
+        field.name: None
+        if field.has_presence and not message.HasField(field.name)
+        else getattr(message, field.name)
+        for field in message.DESCRIPTOR.fields
+    }
+
+
+def check_protocol(theirs: int) -> None:
+    if theirs != limits.PROTOCOL:
+        raise ProtocolError(
+            f"protocol version {theirs} met version {limits.PROTOCOL}. "
+            "Install matching releases of starfdr"
+        )
+
+
+def run_id(run: int) -> str:
+    return f"{run:016x}"
+
+
+def packed(payload: Bits) -> pb.Packed:
+    return pb.Packed(data=payload.data, bits=payload.length)
+
+
+def unpacked(message: pb.Packed) -> Bits:
+    return Bits(message.data, message.bits)

@@ -1,0 +1,121 @@
+"""Bit packing. Fields are written most significant bit first, and the last byte is zero-padded.
+
+Every decoder checks what it is given, and raises ProtocolError for what no honest peer sends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base.arrays import Ints, blocks
+from starfdr_common.base.errors import ProtocolError
+
+
+class Bits(NamedTuple):
+    """`length` bits, held in the fewest bytes."""
+
+    data: bytes
+    length: int
+
+
+def bits(choices: int) -> int:
+    """ceil(log2(choices)): the width of a field with that many possible values."""
+    return (choices - 1).bit_length()
+
+
+def word_bytes(width: int) -> int:
+    """The bytes of the smallest unsigned type that holds `width` bits."""
+    return 1 if width <= 8 else 2 if width <= 16 else 4 if width <= 32 else 8
+
+
+def to_bits(values: Ints, width: int) -> Ints:
+    size = word_bytes(width)
+    spread = np.unpackbits(values.astype(f">u{size}", order="C").view(np.uint8))
+    return spread.reshape(-1, 8 * size)[:, 8 * size - width :].ravel()
+
+
+def from_bits(flat: Ints, count: int, width: int) -> Ints:
+    size = word_bytes(width)
+    spread = np.zeros((count, 8 * size), dtype=np.uint8)
+    spread[:, 8 * size - width :] = flat.reshape(count, width)
+    return np.packbits(spread).view(f">u{size}").astype(np.int64)
+
+
+def check_length(payload: Bits, expected: int | None = None) -> None:
+    """Refuse a payload whose bytes disagree with its stated length, or with `expected`."""
+    data, length = payload
+    if len(data) != (length + 7) // 8 or (length % 8 and data[-1] & (0xFF >> length % 8)):
+        raise ProtocolError(f"a payload of {len(data)} bytes claims a length of {length} bits")
+    if expected is not None and length != expected:
+        raise ProtocolError(f"a payload has the wrong length: {length} bits, not {expected}")
+
+
+def pack(values: Ints, width: int) -> Bits:
+    """Non-negative integers below 2^width, at `width` bits each."""
+    flat = values.ravel()
+    parts = (np.packbits(to_bits(flat[block], width)).tobytes() for block in blocks(len(flat)))
+    return Bits(b"".join(parts), len(flat) * width)
+
+
+def unpack(payload: Bits, count: int, width: int) -> Ints:
+    """The inverse of `pack`, for widths up to 63."""
+    check_length(payload, count * width)
+    data = np.frombuffer(payload.data, dtype=np.uint8)
+    values = np.empty(count, dtype=np.int64)
+    for block in blocks(count):
+        size = block.stop - block.start
+        flat = np.unpackbits(data[block.start * width // 8 :], count=size * width)
+        values[block] = from_bits(flat, size, width)
+    return values
+
+
+def pack_counts(counts: Ints, size: int) -> Bits:
+    """Negatives (row 0), then positives (row 1), of a node with `size` statistics."""
+    return pack(counts, bits(size + 1))
+
+
+def unpack_counts(payload: Bits, columns: int, size: int) -> Ints:
+    """Counts of disjoint groups, which together cannot exceed the node's size."""
+    counts = unpack(payload, 2 * columns, bits(size + 1)).reshape(2, columns)
+    check_total(int(counts.sum()), size)
+    return counts
+
+
+def checked_tails(counts: Ints, size: int) -> Ints:
+    """Counts at ascending thresholds, which cannot rise."""
+    check_total(int(counts[:, 0].sum()), size)
+    if (np.diff(counts) > 0).any():
+        raise ProtocolError("counts rise with the threshold")
+    return counts
+
+
+def check_total(total: int, size: int) -> None:
+    if total > size:
+        raise ProtocolError(f"counts add up to {total}, but the node has {size} statistics")
+
+
+def pack_positions(positions: Ints, size: int) -> tuple[Bits, int]:
+    """An ascending subset of range(size) in the shorter of two forms, and the form's gap width.
+
+    Width 0 is a bitmap that ends at the last member. Any other lists the gaps between members.
+    """
+    gaps = np.diff(positions, prepend=-1) - 1
+    width = max(int(gaps.max(initial=0)).bit_length(), 1)
+    span = int(positions[-1]) + 1 if len(positions) else 0
+    if len(positions) * width < span:
+        return pack(gaps, width), width
+    bitmap = np.zeros(size, dtype=bool)
+    bitmap[positions] = True
+    return Bits(np.packbits(bitmap[:span]).tobytes(), span), 0
+
+
+def unpack_positions(payload: Bits, width: int, size: int) -> Ints:
+    check_length(payload)
+    if payload.length > size or width > bits(size + 1):
+        raise ProtocolError("a set of hypotheses is longer than the node's list")
+    if not width:
+        return np.flatnonzero(np.unpackbits(np.frombuffer(payload.data, dtype=np.uint8)))
+    positions = np.cumsum(unpack(payload, payload.length // width, width) + 1) - 1
+    if len(positions) and positions[-1] >= size:
+        raise ProtocolError("a set of hypotheses reaches past the node's list")
+    return positions

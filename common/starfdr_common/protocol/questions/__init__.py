@@ -1,0 +1,22 @@
+"""The questions that a center may put to a node. A module in this folder adds one."""
+
+import importlib
+import pkgutil
+from typing import Any
+
+from starfdr_common.protocol.questions.base import Question
+
+
+def _all_questions() -> list[type[Question[Any]]]:
+    """In the proto's order, with those that an operator must allow last."""
+    found = {
+        member
+        for module in pkgutil.iter_modules(__path__, f"{__name__}.")
+        for member in vars(importlib.import_module(module.name)).values()
+        if isinstance(member, type) and issubclass(member, Question) and "kind" in vars(member)
+    }
+    return sorted(found, key=lambda question: (question.opt_in, question.kind))
+
+
+QUESTIONS = {question.name: question for question in _all_questions()}
+KINDS = {name: question.kind for name, question in QUESTIONS.items()}

@@ -1,0 +1,165 @@
+"""What every question has. Each module beside this one holds one question, both ends of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+
+from google.protobuf.message import Message
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.messages import NODE_SERVICE, packed, unpacked
+from starfdr_common.protocol.packing import Bits, bits
+from starfdr_common.stats.held import Held
+from starfdr_common.v1 import node_pb2 as pb
+
+Answer = TypeVar("Answer")
+Total = TypeVar("Total")
+
+STATISTICS_A_CHUNK = limits.CHUNK_BYTES // 8
+
+
+class Holder(Protocol):
+    """All that a budget may depend on. Both ends know it once the run is open."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def has_zeros(self) -> bool: ...
+
+    @property
+    def tags(self) -> Sequence[int]:
+        """One for each stratum."""
+
+
+@dataclass(frozen=True)
+class Question(ABC, Generic[Answer]):
+    """The center sends `message`, the node `read`s and `answer`s it, and the center `decode`s."""
+
+    # Each question names these four. The next three follow from them and the proto.
+    kind: ClassVar[pb.Kind.ValueType]
+    request_type: ClassVar[type[Any]]
+    reveals: ClassVar[str]  # What an answer holds, in words for a site's administrator.
+    could_give: ClassVar[str]  # The most that any number of such answers could add up to.
+    name: ClassVar[str]
+    rpc: ClassVar[str]
+    reply_type: ClassVar[type[Any]]
+
+    # Whether an answer takes its whole budget, so that a cap can be checked before it is asked.
+    cost_is_known: ClassVar[bool] = True
+    # Whether one run may ask only one such question, since several would add up to a finer one.
+    asked_once: ClassVar[bool] = False
+    # Whether a node refuses it unless its operator allows it by name.
+    opt_in: ClassVar[bool] = False
+    # Whether an answer has an entry for each row, in their order.
+    tells_rows: ClassVar[bool] = False
+    # What even the totals of masked answers could tell of a single site.
+    weakens_masks: ClassVar[str | None] = None
+    # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
+    needs_zeros: ClassVar[bool] = False
+    # Whether it needs the `tags` of the strata, which a node otherwise keeps to itself too.
+    needs_strata: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" in vars(cls):
+            takes = cls.request_type.DESCRIPTOR.name
+            (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == takes)
+            cls.name = pb.Kind.Name(cls.kind).removeprefix("KIND_").lower().replace("_", "-")
+            cls.rpc, cls.reply_type = method.name, getattr(pb, method.output_type.name)
+
+    @property
+    @abstractmethod
+    def step(self) -> str:
+        """A few words for the table of rounds."""
+
+    @abstractmethod
+    def budget(self, node: Holder) -> int:
+        """The most payload bits that an answer may take."""
+
+    @abstractmethod
+    def message(self, run: int) -> Message: ...
+
+    @classmethod
+    @abstractmethod
+    def read(cls, request: Any) -> Self:
+        """The inverse of `message`. Raises ProtocolError for what no honest center sends."""
+
+    @abstractmethod
+    def answer(self, held: Held) -> Iterable[Message]:
+        """The node's replies."""
+
+    @abstractmethod
+    def decode(self, node: Holder, replies: Sequence[Any]) -> Answer:
+        """Raises ProtocolError for replies that cannot be true."""
+
+    @property
+    def audited(self) -> dict[str, Any]:
+        """What the node's audit log says was asked."""
+        return dict(vars(self))
+
+    @property
+    def grid(self) -> tuple[int, str] | None:
+        """How finely it asks, such as (16, "levels"). A fine grid comes close to raw values."""
+        return None
+
+    def count_selected(self, answer: Answer, sign: int, cut: Any) -> int | None:
+        """How many statistics a rule's cut selects at the node, if this answer shows that."""
+        return None
+
+    @classmethod
+    def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Answer]]]) -> dict[int, str]:
+        """The places of the nodes whose answers of several rounds cannot all be true, and why."""
+        return {}
+
+    def reply(self, payload: Bits) -> Message:
+        message: Message = self.reply_type(payload=packed(payload))
+        return message
+
+    def payloads(self, replies: Sequence[Any]) -> list[Bits]:
+        return [unpacked(reply.payload) for reply in replies]
+
+
+class Summable(Question[Answer], Generic[Answer, Total]):
+    """A question whose answers add up over the nodes."""
+
+    @classmethod
+    @abstractmethod
+    def total(cls, questions: Sequence[Self], answers: Sequence[Answer]) -> Total:
+        """From each node's question and its answer."""
+
+    # The rest is for secure sums, over so many `nodes` with so many `statistics` between them.
+
+    @abstractmethod
+    def summands(self, held: Held) -> Iterator[Ints]:
+        """The answer as whole numbers from 0 up, in a chunk for each reply."""
+
+    @abstractmethod
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        """How many summands a node of this size has, and the most that one may add up to."""
+
+    @abstractmethod
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Answer:
+        """The sum of the answers, from that of the summands. Raises ProtocolError if impossible."""
+
+    def total_of_pooled(self, pooled: Answer, nodes: int) -> Total:
+        return self.total([self], [pooled])
+
+    @property
+    def shows_owners(self) -> str | None:
+        """The flag under which its totals would show whose each value is, if it has one."""
+        return None
+
+
+def counts_budget(node: Holder, columns: int) -> int:
+    """For the negatives and the positives in each of so many columns."""
+    return 2 * columns * bits(node.size + 1)
+
+
+def check_one_each(values: int, node: Holder) -> None:
+    """For an answer that must hold a value for each statistic."""
+    if values != node.size:
+        raise ProtocolError(f"a payload has the wrong length: {values} of {node.size} values")

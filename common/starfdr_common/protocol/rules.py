@@ -1,0 +1,211 @@
+"""What a decision tells one node to select: each rule with its message and its effect."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.messages import (
+    DIRECTIONS,
+    QUANTIZERS,
+    SCALES,
+    in_range,
+    name_of,
+    packed,
+    unpacked,
+)
+from starfdr_common.protocol.packing import pack_positions, unpack_positions
+from starfdr_common.stats.adaptive import bin_cuts
+from starfdr_common.stats.held import Held
+from starfdr_common.stats.levels import Quantizer
+from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.units import bins_of, least_from
+from starfdr_common.v1 import node_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Rule(ABC):
+    """`cuts` says where each direction, 1 or -1, starts to select. One left out selects nothing."""
+
+    cuts: Mapping[int, Any]
+
+    @abstractmethod
+    def message(self) -> pb.DecideRequest:
+        """A decision that holds only the rule."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, message: Any, size: int) -> Self:
+        """From its field of the decision, at a node of this size. Raises ProtocolError."""
+
+    @abstractmethod
+    def select(self, held: Held, sign: int) -> Ints:
+        """The places of one direction's discoveries, ascending."""
+
+    def check(self, held: Held) -> None:  # noqa: B027
+        """Raises ProtocolError if it does not fit this data."""
+
+    def q_values(self, held: Held, places: Ints) -> Floats | None:
+        """Those of all its discoveries, at these ascending places, if it holds any."""
+        return None
+
+
+def _to_fields(cuts: Mapping[int, Any]) -> dict[str, Any]:
+    return {DIRECTIONS[sign]: cut for sign, cut in cuts.items()}
+
+
+def _from_fields(message: Any) -> dict[int, Any]:
+    return {s: getattr(message, name) for s, name in DIRECTIONS.items() if message.HasField(name)}
+
+
+def _above(held: Held, ranks_below: Ints, sign: int) -> Ints:
+    return _from(held, held.ranked.magnitude_at(ranks_below)[0], sign)
+
+
+def _from(held: Held, least: float, sign: int) -> Ints:
+    return np.flatnonzero(held.values >= least if sign > 0 else held.values <= -least)
+
+
+@dataclass(frozen=True)
+class Threshold(Rule):
+    """Select where the rescaled magnitude is at least the cut."""
+
+    scale: Scale
+
+    def message(self) -> pb.DecideRequest:
+        rule = pb.DecideRequest.Threshold(scale=SCALES[self.scale], **_to_fields(self.cuts))
+        return pb.DecideRequest(threshold=rule)
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.Threshold, size: int) -> Self:
+        cuts = _from_fields(message)
+        if not all(0 < cut < np.inf for cut in cuts.values()):
+            raise ProtocolError("a threshold must be positive and finite")
+        return cls(cuts, name_of(SCALES, message.scale))
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return _above(held, held.ranked.cuts(np.array([self.cuts[sign]]), self.scale), sign)
+
+
+@dataclass(frozen=True)
+class Level(Rule):
+    """Select from this level up, among `levels`."""
+
+    levels: int
+    quantizer: Quantizer
+
+    def message(self) -> pb.DecideRequest:
+        quantizer, cuts = QUANTIZERS[self.quantizer], _to_fields(self.cuts)
+        rule = pb.DecideRequest.Level(levels=self.levels, quantizer=quantizer, **cuts)
+        return pb.DecideRequest(level=rule)
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.Level, size: int) -> Self:
+        q, cuts = in_range(message.levels, 1, limits.LEVELS, "levels"), _from_fields(message)
+        for level in cuts.values():
+            in_range(level, 1, q, "the selected level")
+        return cls(cuts, q, name_of(QUANTIZERS, message.quantizer))
+
+    def select(self, held: Held, sign: int) -> Ints:
+        quantize = held.quantizing(self.levels, self.quantizer)
+        parts = (
+            block.start + np.flatnonzero(sign * quantize(held.values[block]) >= self.cuts[sign])
+            for block in blocks(held.size)
+        )
+        return np.concatenate([NO_PLACES, *parts])
+
+
+@dataclass(frozen=True)
+class FirstBin(Rule):
+    """Select from this bin up, counting from 0."""
+
+    bins: int
+
+    def message(self) -> pb.DecideRequest:
+        rule = pb.DecideRequest.FirstBin(bins=self.bins, **_to_fields(self.cuts))
+        return pb.DecideRequest(first_bin=rule)
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.FirstBin, size: int) -> Self:
+        bins, cuts = in_range(message.bins, 2, limits.BINS, "bins"), _from_fields(message)
+        for first in cuts.values():
+            in_range(first, 0, bins - 1, "the first bin")
+        return cls(cuts, bins)
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return _above(held, bin_cuts(held.ranked, self.bins)[self.cuts[sign] :], sign)
+
+
+@dataclass(frozen=True)
+class UnitBins(Rule):
+    """In each unit, select from its own bin up. One past the last selects nothing."""
+
+    def message(self) -> pb.DecideRequest:
+        return pb.DecideRequest(unit_bins=pb.DecideRequest.UnitBins(**_to_fields(self.cuts)))
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.UnitBins, size: int) -> Self:
+        each = {sign: list(getattr(message, name)) for sign, name in DIRECTIONS.items()}
+        return cls({sign: firsts for sign, firsts in each.items() if firsts})
+
+    def check(self, held: Held) -> None:  # noqa: B027
+        for firsts in self.cuts.values():
+            if len(firsts) != len(held.units):
+                raise ProtocolError("there must be a first bin for each unit")
+            in_range(max(firsts), 0, bins_of(len(held.tags)), "the first bin")
+
+    def select(self, held: Held, sign: int) -> Ints:
+        bins, firsts = bins_of(len(held.tags)), zip(held.units, self.cuts[sign], strict=True)
+        least = np.array([least_from(unit, bins, first) for unit, first in firsts])
+        places = _from(held, least.min(), sign)
+        if not held.strata:
+            return places
+        return places[np.abs(held.values[places]) >= least[held.strata.of_rows[places]]]
+
+
+@dataclass(frozen=True)
+class Hypotheses(Rule):
+    """Select these places among `size` shared hypotheses, whatever the node's own statistic."""
+
+    size: int
+
+    def message(self) -> pb.DecideRequest:
+        sets = {}
+        for sign, places in self.cuts.items():
+            members, width = pack_positions(places, self.size)
+            sets[sign] = pb.DecideRequest.Places(members=packed(members), gap_width=width)
+        return pb.DecideRequest(hypotheses=pb.DecideRequest.Hypotheses(**_to_fields(sets)))
+
+    @classmethod
+    def read(cls, message: pb.DecideRequest.Hypotheses, size: int) -> Self:
+        places = {
+            sign: unpack_positions(unpacked(chosen.members), chosen.gap_width, size)
+            for sign, chosen in _from_fields(message).items()
+        }
+        return cls(places, size)
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return np.asarray(self.cuts[sign])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict(Rule):
+    """A global test's answer. The node selects nothing."""
+
+    reject: bool
+    cuts: Mapping[int, Any] = field(default_factory=dict)
+
+    def message(self) -> pb.DecideRequest:
+        return pb.DecideRequest(reject=self.reject)
+
+    @classmethod
+    def read(cls, message: bool, size: int) -> Self:
+        return cls(reject=message)
+
+    def select(self, held: Held, sign: int) -> Ints:
+        return NO_PLACES

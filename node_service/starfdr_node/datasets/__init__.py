@@ -1,0 +1,1 @@
+"""The versions of what a node serves."""

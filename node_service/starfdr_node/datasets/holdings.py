@@ -1,0 +1,206 @@
+"""A node's data in the two orders that runs use: by row, and by id."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.cells import Cells
+from starfdr_common.base.ids import (
+    agreed_order,
+    ids_digest,
+    only_count_rows,
+    row_numbers,
+    text_digest,
+)
+from starfdr_common.protocol.doubts import DOUBTS, with_example
+from starfdr_common.stats.held import Held
+from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.reading.dataset import Dataset
+
+if TYPE_CHECKING:
+    import polars as pl
+
+log = logging.getLogger("starfdr")
+
+_NO_IDS = ["", ".", "NA", "nan", "None"]
+
+
+@dataclass(frozen=True)
+class View(Held):
+    """Statistics in the order of a run. `rows` maps them to the dataset, with -1 for none."""
+
+    dataset: Dataset
+    ids: pl.Series | None
+    rows: Ints | None = None
+    ids_digest: bytes = b""
+    duplicate_ids: bool = False
+    unlisted: int = 0
+
+    def ids_at(self, places: Ints) -> Cells:
+        return places + 1 if self.ids is None else self.ids.gather(places)
+
+    def shown_at(self, places: Ints) -> Floats:
+        """The statistics as outputs show them, which for scores is the user's own."""
+        shown = self.dataset.shown
+        if shown is None:
+            return self.values[places]
+        return shown[places] if self.rows is None else np.append(shown, 0.0)[self.rows[places]]
+
+    @cached_property
+    def alleles_digest(self) -> bytes:
+        """Of the effect alleles in the run's order, or nothing unless every hypothesis has one."""
+        alleles = self.dataset.alleles
+        if alleles is None or (self.rows is not None and (self.rows < 0).any()):
+            return b""
+        ordered = alleles if self.rows is None else alleles.gather(self.rows)
+        return b"" if (ordered == "").any() else text_digest(ordered)[:8]
+
+    def kept_at(self, places: Ints) -> dict[str, Cells]:
+        """The columns of `--keep`, empty for a hypothesis that the node lacks."""
+        if self.dataset.kept is None:
+            return {}
+        import polars as pl
+
+        rows = pl.Series(places if self.rows is None else self.rows[places])
+        wanted = rows if self.rows is None else rows.set(rows < 0, None)
+        return {own.name: own.gather(wanted).fill_null("") for own in self.dataset.kept}
+
+
+class Holdings:
+    """One version of a dataset. It never changes, which is what pins a run to a snapshot."""
+
+    def __init__(self, dataset: Dataset, hypotheses: pl.Series | None = None) -> None:
+        self.dataset, self.hypotheses, self.size = dataset, hypotheses, len(dataset.values)
+        self._lock = threading.Lock()
+        self._by_id: View | None = None
+        ranked, strata = Ranked(dataset.values), dataset.strata
+        self.by_row = View(dataset.values, ranked, dataset, dataset.ids, strata=strata)
+        digest = hashlib.sha256(dataset.values.data)
+        for ids in (dataset.ids, None if hypotheses is None else hypotheses.sort()):
+            digest.update(b"-" if ids is None else text_digest(ids))
+        if dataset.origin.knockoffs > 1:
+            digest.update(b"%d" % dataset.origin.knockoffs)
+        if strata:
+            digest.update(repr(strata.names).encode())
+            digest.update(strata.of_rows.data)
+        self.snapshot = int.from_bytes(digest.digest()[:8])
+        self.repeated_id, self.names_digest = self._find_repeated_id(), self._digest_names()
+        self._has_lopsided_stratum = self._find_lopsided_stratum()
+
+    def _find_repeated_id(self) -> str | None:
+        """An id that stands twice. A decoy may share its target's, and is never a discovery."""
+        ids = self.dataset.ids
+        if ids is None:
+            return None
+        if self.dataset.origin.labelled:
+            ids = ids.filter(self.dataset.values > 0)
+        hashes = ids.hash().to_numpy()
+        ordered = np.sort(hashes)
+        twice = ordered[1:][ordered[1:] == ordered[:-1]]
+        suspects = ids.filter(np.isin(hashes, twice, kind="sort"))  # numpy 2.0's table overflows.
+        repeated = suspects.filter(suspects.is_duplicated() & ~suspects.is_in(_NO_IDS))
+        return repeated[0] if len(repeated) else None
+
+    def _digest_names(self) -> bytes:
+        """A digest of the ids in any order, or nothing where they only number rows or spectra.
+
+        It serves a hint, which is not worth sorting them for. Versions of polars may hash apart.
+        """
+        ids = self.dataset.ids
+        if ids is None or self.dataset.origin.labelled or only_count_rows(ids):
+            return b""
+        return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
+
+    def _find_lopsided_stratum(self) -> bool:
+        """One that leans against the node. A small one that leans with it may be all signal.
+
+        Where the node as a whole is lopsided, that is the doubt to report.
+        """
+        if not (strata := self.dataset.strata) or self._asymmetry():
+            return False
+        ranked, knockoffs = self.by_row.ranked, self.dataset.origin.knockoffs
+        against = -1 if knockoffs * ranked.positives >= ranked.negatives else 1
+        return any(
+            lopsided(unit, knockoffs, size - unit.size) == against
+            for unit, size in zip(self.by_row.units, strata.sizes, strict=True)
+        )
+
+    def doubts(
+        self, by_id: View | None = None, *, by_strata: bool = True
+    ) -> list[pb.Doubt.ValueType]:
+        """Signs that these statistics are not what the methods assume."""
+        unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
+        checks = {
+            pb.DOUBT_REPEATED_IDS: by_id is None and self.repeated_id is not None,
+            pb.DOUBT_ONLY_ZEROS: size > 0 and not self.by_row.ranked.size,
+            pb.DOUBT_STRATA_FOLLOW_SIGNS: by_strata and self._has_lopsided_stratum,
+            pb.DOUBT_PAIRED: self.dataset.origin.paired,
+            pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
+            pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
+            pb.DOUBT_ALL_IDS_UNLISTED: 0 < unlisted == size,
+        }
+        found = list(dict.fromkeys([*self.dataset.doubts, *self._asymmetry()]))
+        return found + [doubt for doubt, holds in checks.items() if holds]
+
+    def _asymmetry(self) -> list[pb.Doubt.ValueType]:
+        ranked, origin = self.by_row.ranked, self.dataset.origin
+        leading = lopsided(ranked, origin.knockoffs, len(self.dataset.values) - ranked.size)
+        if origin.unopposed:
+            # The worst scores lack targets wherever most are true, which costs nothing.
+            return [pb.DOUBT_FEW_DECOYS] * (leading > 0)
+        if origin.labelled:
+            return {1: [pb.DOUBT_FEW_DECOYS], -1: [pb.DOUBT_FEW_TARGETS]}.get(leading, [])
+        if origin.knockoffs > 1:
+            # Only positives can be selected here, so too many negatives cost power alone.
+            return [pb.DOUBT_FEW_DECOYS] * (leading > 0)
+        if ranked.size >= MANY_OF_ONE_SIGN and not (ranked.negatives and ranked.positives):
+            return [pb.DOUBT_NO_POSITIVES if ranked.negatives else pb.DOUBT_NO_NEGATIVES]
+        return {1: [pb.DOUBT_FEW_NEGATIVES], -1: [pb.DOUBT_FEW_POSITIVES]}.get(leading, [])
+
+    def warnings(self) -> list[str]:
+        """The doubts in words, for the node's own operator."""
+        examples = {pb.DOUBT_REPEATED_IDS: self.repeated_id}
+        return [with_example(DOUBTS[doubt].text, examples.get(doubt)) for doubt in self.doubts()]
+
+    def view(self, by_id: bool, name: str) -> View:
+        if not by_id or (self.dataset.ids is None and self.hypotheses is None):
+            return self.by_row
+        with self._lock:
+            if self._by_id is None:
+                self._by_id = self._align(name)
+            return self._by_id
+
+    def _align(self, name: str) -> View:
+        import polars as pl
+
+        values, own = self.dataset.values, self.dataset.ids
+        own = row_numbers(len(values)) if own is None else own
+        if own.n_unique() < len(own):
+            # Callers are told no ids, so the example goes to the site's own log.
+            log.warning("Node %r has the id %r twice.", name, own.filter(own.is_duplicated())[0])
+            # No run goes on from here. It has its usual size, which masks do not hide.
+            ids = own if self.hypotheses is None else self.hypotheses
+            zeros, rows = np.zeros(len(ids)), np.full(len(ids), -1)
+            return View(zeros, Ranked(zeros), self.dataset, ids, rows, duplicate_ids=True)
+        if self.hypotheses is None:
+            rows = agreed_order(own)
+            ids = own[rows]
+            return View(values[rows], self.by_row.ranked, self.dataset, ids, rows, ids_digest(ids))
+        ids = self.hypotheses.gather(agreed_order(self.hypotheses))
+        held = own.to_frame("id").with_row_index("row")
+        joined = ids.to_frame("id").join(held, on="id", how="left", maintain_order="left")
+        rows = joined["row"].cast(pl.Int64).fill_null(-1).to_numpy()
+        unlisted = len(own) - int((rows >= 0).sum())
+        aligned = np.append(values, 0.0)[rows]
+        digest = ids_digest(ids)
+        return View(aligned, Ranked(aligned), self.dataset, ids, rows, digest, unlisted=unlisted)

@@ -1,0 +1,172 @@
+"""What a node serves: one file as it was at the start, or datasets that follow their files."""
+
+import logging
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from pathlib import Path
+
+from starfdr_common.base import loop
+from starfdr_common.base.errors import InputError, RunError, StarfdrError
+from starfdr_node.datasets import watching
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.versions import Versions
+from starfdr_node.policy import Policy
+
+log = logging.getLogger("starfdr")
+
+WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
+
+CHANGE_SHOWS = (
+    "The totals before and after will differ by just your change, which the center can then work "
+    "out. Agree on it with the other sites first."
+)
+
+_BEING_LOADED = "is being loaded. Try again shortly."
+_BEING_WRITTEN = "has a file that is still being written. Try again shortly."
+_BROKEN = "has a file that does not load. Its operator finds the cause in the node's log."
+
+
+class Offer(ABC):
+    """One dataset under its rules. `snapshot` is that of its latest version, if it has one."""
+
+    policy: Policy
+    snapshot: int | None
+    is_stale = False  # Whether its files are known to have changed since it read them.
+
+    @abstractmethod
+    def current(self) -> Holdings:
+        """The version for a new run. Raises RunError if there is none."""
+
+    @abstractmethod
+    def version(self, snapshot: int) -> Holdings | None:
+        """The version that an earlier run began with, if it is still to be had."""
+
+    def refresh(self, then: Callable[[], None], *, retry: bool = False) -> Future[None] | None:
+        """Look at the files. Gives the loading that is under way, which ends with `then`."""
+        return None
+
+
+class Pinned(Offer):
+    """It never changes."""
+
+    def __init__(self, holdings: Holdings, policy: Policy) -> None:
+        self.policy, self.snapshot, self._holdings = policy, holdings.snapshot, holdings
+
+    def current(self) -> Holdings:
+        return self._holdings
+
+    def version(self, snapshot: int) -> Holdings | None:
+        return self._holdings if snapshot == self.snapshot else None
+
+
+class Following(Offer):
+    """A named dataset. `load` reads its `files`, and raises InputError with words for the log."""
+
+    def __init__(
+        self,
+        policy: Policy,
+        files: Sequence[Path],
+        load: Callable[[], Holdings],
+        versions: Versions,
+    ) -> None:
+        self.policy, self.snapshot = policy, None
+        self.cause = ""  # Why it last failed to load, for the site alone.
+        self._files, self._load, self._versions = files, load, versions
+        self._state: Holdings | str = _BEING_LOADED
+        self._seen: watching.Stamps | None = None
+        self._loading: Future[None] | None = None
+        self._lock = threading.Lock()
+
+    def current(self) -> Holdings:
+        if isinstance(state := self._state, str):
+            raise RunError(f"its dataset {self.policy.dataset!r} {state}")
+        return state
+
+    def version(self, snapshot: int) -> Holdings | None:
+        if isinstance(state := self._state, Holdings) and state.snapshot == snapshot:
+            return state
+        return self._versions.load(self.policy.dataset, snapshot)
+
+    def refresh(self, then: Callable[[], None], *, retry: bool = False) -> Future[None] | None:
+        def load() -> None:
+            self.load()
+            then()
+
+        with self._lock:
+            if self._loading and not self._loading.done():
+                return self._loading
+            has_failed = isinstance(self._state, str)
+            if self.policy.cohort and not has_failed:
+                self._warn_of_a_change()
+                return None
+            if watching.stamps(self._files) == self._seen and not (retry and has_failed):
+                return None
+            self._state = _BEING_LOADED
+            self._loading = loop.in_background(load)
+            return self._loading
+
+    def _warn_of_a_change(self) -> None:
+        """A dataset with a cohort keeps what it first loaded."""
+        if (now := watching.stamps(self._files)) != self._seen:
+            self._seen, self.is_stale = now, True
+            log.warning(
+                "The file of the dataset %r has changed, but with a cohort it is loaded only at a "
+                "restart. %s",
+                self.policy.dataset,
+                CHANGE_SHOWS,
+            )
+
+    def load(self) -> None:
+        """Whatever goes wrong, new runs are refused and never answered from an earlier version."""
+        give_up = time.monotonic() + WRITER_SECONDS
+        self._seen = None
+        while time.monotonic() < give_up:
+            if (seen := watching.once_still(self._files)) is None:
+                time.sleep(watching.STILL_SECONDS / 10)
+                continue
+            found = self._read()
+            if watching.stamps(self._files) == seen:
+                self._take(found)
+                self._seen = seen
+                return
+        self._fail(_BEING_WRITTEN, f"{self._files[0]} is still being written. Let that finish.")
+
+    def _fail(self, problem: str, cause: str) -> None:
+        self._state, self.snapshot, self.cause = problem, None, cause
+        log.warning("The dataset %r is not served: %s", self.policy.dataset, cause)
+
+    def _read(self) -> Holdings | str:
+        try:
+            self._check_last_lines()
+            return self._load()
+        except Exception as error:
+            return str(error) if isinstance(error, StarfdrError) else f"unexpected {error!r}."
+
+    def _check_last_lines(self) -> None:
+        """A text that was cut short often reads as a shorter table, with no other sign."""
+        for path in self._files:
+            if watching.ends_in_a_line(path) is not False:
+                continue
+            if self._versions.was_ended(path):
+                raise InputError(
+                    f"{path} seems cut short: unlike an earlier version, it stops within a line. "
+                    "Write it again, or end its last line."
+                )
+            log.warning("%s stops within a line. Check that it is whole, and end that line.", path)
+
+    def _take(self, found: Holdings | str) -> None:
+        name = self.policy.dataset
+        if isinstance(found, str):
+            self._fail(_BROKEN, found)
+            return
+        self.snapshot = found.snapshot  # From here on its copy is wanted.
+        self._versions.save(name, found)
+        for path in filter(watching.ends_in_a_line, self._files):
+            self._versions.note_ended(path)
+        for warning in [*found.dataset.warnings, *found.warnings()]:
+            log.warning("In the dataset %r: %s", name, warning)
+        log.info("The dataset %r is loaded, with %s statistics.", name, f"{found.size:,}")
+        self._state = found

@@ -1,0 +1,156 @@
+"""Copies of the named datasets as they were loaded, so that a run keeps its own over a restart."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import logging
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from starfdr_common.base.errors import RunError
+from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
+from starfdr_common.base.turns import Turns
+from starfdr_common.protocol.messages import run_id
+from starfdr_common.stats.units import Strata
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.reading.dataset import Dataset, Origin
+
+if TYPE_CHECKING:
+    import polars as pl
+
+log = logging.getLogger("starfdr")
+
+FORMAT = 1
+VERSIONS_FOLDER = "versions"
+
+
+def _hashed(name: bytes) -> str:
+    return hashlib.sha256(name).hexdigest()[:16]
+
+
+def _as_array(data: bytes) -> Any:
+    return np.frombuffer(data, dtype=np.uint8)
+
+
+def _as_parquet(table: pl.DataFrame) -> Any:
+    table.write_parquet(stream := io.BytesIO(), compression="lz4")
+    return _as_array(stream.getvalue())
+
+
+def _arrays_of(holdings: Holdings) -> dict[str, Any]:
+    dataset, listed = holdings.dataset, holdings.hypotheses
+    about = {
+        "format": FORMAT,
+        "origin": asdict(dataset.origin),
+        "doubts": dataset.doubts,
+        "unused_names": dataset.unused_names,
+        "strata": dataset.strata and dataset.strata.names,
+    }
+    arrays = {
+        "about": _as_array(json.dumps(about).encode()),
+        "values": dataset.values,
+        "shown": dataset.shown,
+        "strata": dataset.strata and dataset.strata.of_rows,
+        "ids": None if dataset.ids is None else _as_parquet(dataset.ids.to_frame("id")),
+        "kept": None if dataset.kept is None else _as_parquet(dataset.kept),
+        "alleles": None if dataset.alleles is None else _as_parquet(dataset.alleles.to_frame("id")),
+        "hypotheses": None if listed is None else _as_parquet(listed.to_frame("id")),
+    }
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _holdings_of(arrays: Any) -> Holdings:
+    def table(name: str) -> pl.DataFrame | None:
+        if name not in arrays:
+            return None
+        import polars as pl
+
+        return pl.read_parquet(arrays[name].tobytes())
+
+    about, ids, listed = json.loads(arrays["about"].tobytes()), table("ids"), table("hypotheses")
+    if about["format"] != FORMAT:
+        raise ValueError(f"it has format {about['format']}")
+    dataset = Dataset(
+        arrays["values"],
+        None if ids is None else ids["id"],
+        origin=Origin(**about["origin"]),
+        doubts=tuple(about["doubts"]),
+        shown=arrays.get("shown"),
+        kept=table("kept"),
+        alleles=None if (alleles := table("alleles")) is None else alleles["id"],
+        unused_names=about["unused_names"],
+        strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,
+    )
+    return Holdings(dataset, None if listed is None else listed["id"])
+
+
+class Versions:
+    """One .npz file for each dataset and snapshot, which only the node's own user may read.
+
+    An empty .ended file stands for each text file whose last line has been seen to end.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._turns = folder, Turns()
+        with suppress(OSError):
+            for partial in folder.glob(".*.partial"):  # A kill must leave no copy of the data.
+                partial.unlink()
+
+    def close(self) -> None:
+        """A loading may outlast its node, and must then leave the folder to the next one."""
+        self._turns.close()
+
+    def _path(self, dataset: str, snapshot: int) -> Path:
+        return self.folder / f"{_hashed(dataset.encode())}-{run_id(snapshot)}.npz"
+
+    def _mark(self, file: Path) -> Path:
+        return self.folder / f"{_hashed(bytes(file))}.ended"
+
+    def was_ended(self, file: Path) -> bool:
+        return self._mark(file).exists()
+
+    def note_ended(self, file: Path) -> None:
+        # Where this fails, saving the copy has failed too, and has said so.
+        with suppress(OSError, RunError), self._turns.take(None):
+            self._mark(file).touch()
+
+    def save(self, dataset: str, holdings: Holdings) -> None:
+        try:
+            with suppress(RunError), self._turns.take(None):
+                self.folder.mkdir(PRIVATE_FOLDER, exist_ok=True)
+                with replacing(self._path(dataset, holdings.snapshot), PRIVATE) as stream:
+                    np.savez(stream, **_arrays_of(holdings))
+        except OSError as error:
+            log.warning(
+                "Cannot keep a copy of the dataset %r in %s: %s. If its file changes, a late "
+                "decision cannot be applied.",
+                dataset,
+                self.folder,
+                error,
+            )
+
+    def load(self, dataset: str, snapshot: int) -> Holdings | None:
+        path = self._path(dataset, snapshot)
+        try:
+            with np.load(path, allow_pickle=False) as arrays:
+                holdings = _holdings_of(arrays)
+        except FileNotFoundError:
+            return None
+        except Exception as error:  # zipfile, numpy and polars each have their own.
+            log.warning("Cannot read the copy %s: %s", path, error)
+            return None
+        return holdings if holdings.snapshot == snapshot else None
+
+    def keep_only(self, wanted: Callable[[], Iterable[tuple[str, int]]]) -> None:
+        """The folder is listed first, so a copy that is saved meanwhile stays."""
+        with suppress(OSError, RunError), self._turns.take(None):
+            found = set(self.folder.glob("*.npz"))
+            for path in found.difference(self._path(*version) for version in wanted()):
+                path.unlink(missing_ok=True)

@@ -1,0 +1,160 @@
+"""The site's file: its datasets, each with its file and its rules. docs/site.md gives the keys."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import is_name
+from starfdr_common.options import Option, checks, declared
+from starfdr_node.policy import Policy
+from starfdr_node.policy.declared_rules import DatasetRules
+from starfdr_node.reading import ReadOptions
+
+_READING = {key: option for key, option in declared(ReadOptions).items() if key != "split_by"}
+_RULES = declared(DatasetRules)
+_PATHS = {
+    key: Option[Any, Any](None, checks.text, "", "FILE")
+    for key in ("file", "hypotheses", "decoy_file")
+}
+_KEYS = _PATHS | _RULES | _READING | _PATHS
+_INSTEAD = {"deny": "allow", "max_levels": "levels", "path": "file"}
+_WRITTEN = {
+    "--no-header": "`header = false`",
+    "--cuts 0.9,0.99": "cuts = [0.9, 0.99]",
+    "--paired after before": 'paired = ["after", "before"]',
+}
+_EXAMPLE = 'Start each dataset with a line such as [dataset.height], and then file = "height.txt".'
+
+
+@dataclass(frozen=True)
+class Configured:
+    file: Path
+    hypotheses: Path | None
+    reading: ReadOptions
+    policy: Policy
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.file, *filter(None, [self.hypotheses]), *self.reading.decoy_file]
+
+
+def in_keys(message: str) -> str:
+    """A message that names flags, for someone who writes keys."""
+
+    def key(found: re.Match[str]) -> str:
+        name = found[1].replace("-", "_")
+        return f"`{name}`" if name in _KEYS else found[0]
+
+    for flags, keys in _WRITTEN.items():
+        message = message.replace(flags, keys)
+    return re.sub(r"(?<![\w-])--([a-z-]+)", key, message)
+
+
+def read_config(path: Path) -> dict[str, Configured]:
+    top = _parsed(path)
+    if stray := [key for key in top if key != "dataset"]:
+        raise InputError(f"{path}: the key {stray[0]!r} is unknown at the top. {_EXAMPLE}")
+    datasets = top.get("dataset")
+    if not datasets or not isinstance(datasets, dict):
+        raise InputError(f"{path} names no dataset. {_EXAMPLE}")
+    found = {}
+    for name, keys in datasets.items():
+        if not isinstance(keys, dict):
+            raise InputError(f"{path}: dataset.{name} is no single table. {_EXAMPLE}")
+        try:
+            found[name] = _configured(name, keys, path.absolute().parent)
+        except InputError as error:
+            raise InputError(f"{path}, in [dataset.{name}]: {in_keys(str(error))}") from None
+    return {name: _with_twins(own, found.values()) for name, own in found.items()}
+
+
+def _with_twins(own: Configured, everyone: Collection[Configured]) -> Configured:
+    """The same statistics are the same data, whichever ids, strata or columns go with them."""
+    twins = tuple(
+        other.policy.dataset
+        for other in everyone
+        if other is not own and other.policy.kinds and _statistics_of(other) == _statistics_of(own)
+    )
+    return replace(own, policy=replace(own.policy, twins=twins))
+
+
+def _statistics_of(own: Configured) -> tuple[Path, dict[str, Any]]:
+    beside = ("id", "keep", "strata", "cuts")
+    return own.file.resolve(), {k: v for k, v in vars(own.reading).items() if k not in beside}
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+        return tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check --config.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save the site's file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        line = lines[min(int(number[1]), len(lines)) - 1 if number else -1].strip()
+        raise InputError(
+            f"{path} is not valid TOML: {error}, in `{line[:80]}`. Write each key once, as key = "
+            "value, with text in quotes. A path with backslashes needs 'single quotes'."
+        ) from None
+
+
+def _configured(name: str, keys: dict[str, Any], folder: Path) -> Configured:
+    if not is_name(name):
+        raise InputError(f"its name must be 1 to {limits.NAME_LENGTH} characters.")
+    for key, value in keys.items():
+        _check_key(name, key, value)
+    if not keys.get("file"):
+        raise InputError('the key file is missing or empty. Add file = "NAME.csv".')
+    paths = {key: folder / checks.path(keys[key], key) for key in _PATHS if key in keys}
+
+    def among(known: Collection[str]) -> dict[str, Any]:
+        return {key: value for key, value in (keys | paths).items() if key in known}
+
+    reading = ReadOptions(**among(_READING))
+    if len(reading.column) > 1:
+        raise InputError("column names several columns. Give each a dataset of its own.")
+    policy = DatasetRules(**among(_RULES)).policy(name)
+    return Configured(paths["file"], paths.get("hypotheses"), reading, policy)
+
+
+def _check_key(name: str, key: str, value: Any) -> None:
+    """An option takes nearly anything, and would take the text "false" for a yes."""
+    if isinstance(value, dict) and key not in _KEYS:
+        raise InputError(
+            f'{key} is a table. For a name with a dot, write [dataset."{name}.{key}"].'
+        )
+    if key not in _KEYS:
+        near = [_INSTEAD[key]] if key in _INSTEAD else difflib.get_close_matches(key, _KEYS, 1)
+        fix = f"Did you mean {near[0]}?" if near else f"Use one of: {', '.join(_KEYS)}."
+        raise InputError(f"the key {key!r} is unknown. {fix}")
+    option = _KEYS[key]
+    if not option.metavar:
+        fits, wanted = isinstance(value, bool), "true or false, without quotes"
+    elif key == "cuts":
+        entries = value if isinstance(value, list) else [value]
+        fits = all(type(one) in (int, float) for one in entries)
+        wanted = "a list of numbers, as in [0.9, 0.99]"
+    elif option.metavar in ("B", "Q", "M", "N"):
+        fits, wanted = type(value) is int, "a whole number without quotes, such as 1_000"
+    elif option.repeats or " " in option.metavar:
+        entries = value if isinstance(value, list) else [value]
+        fits = all(type(one) is str for one in entries)
+        wanted = "text in quotes" if key == "column" else 'a list of text, as in ["a", "b"]'
+    else:
+        fits, wanted = type(value) is str or (type(value) is int and key not in _PATHS), "text"
+    if not fits:
+        raise InputError(f"{key} must be {wanted}, not {value!r}.")
+    try:
+        option.check(value, key)
+    except InputError as error:
+        raise InputError(str(error) if key in str(error) else f"{key}: {error}") from None

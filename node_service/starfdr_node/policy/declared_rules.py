@@ -1,0 +1,120 @@
+"""The site's rules as its operator writes them: a node's flags, and a dataset's keys."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError
+from starfdr_common.identity.analysts import PIN, Analyst
+from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_node.policy import DEFAULT_KINDS, OPT_IN_KINDS, SUMMED_KINDS, Policy
+
+_BITS = checks.whole(0, 2**63 - 1)
+_LEVELS = checks.whole(1, limits.LEVELS)
+_MEANT_AS_A_PIN = re.compile(rf"(?i)(\W[0-9a-f]{{32,}}|{PIN}[0-9a-f]{{8,}})\W*$")
+
+
+def _kinds(given: Any, flag: str) -> tuple[str, ...]:
+    kinds = tuple(kind.strip() for entry in checks.texts(given, flag) for kind in entry.split(","))
+    if unknown := sorted(set(kinds) - set(QUESTIONS)):
+        raise InputError(
+            f"{unknown[0]!r} is no kind of question. Use one of: {', '.join(QUESTIONS)}."
+        )
+    return kinds
+
+
+def _analysts(given: Any, flag: str) -> tuple[str, ...]:
+    """A name may hold a comma, so text is not split."""
+    names = checks.texts(given, flag)
+    if not all(names) or (isinstance(given, str) and "," in given):
+        raise InputError(f'{flag} must list each name by itself, as in ["ana", "bob"].')
+    for entry in names:
+        if _MEANT_AS_A_PIN.search(entry) and not Analyst.of_entry(entry).key:
+            raise InputError(
+                f'{flag} has {entry!r}. To pin a key, write "NAME{PIN}FINGERPRINT", with all 32 '
+                "digits in lower case, as `starfdr join` printed them."
+            )
+    return names
+
+
+def _fingerprint(given: Any, flag: str) -> str:
+    if not re.fullmatch(r"[0-9a-f]{64}", text := str(given).strip().lower()):
+        raise InputError(
+            f"{flag} must be a fingerprint of 64 hexadecimal digits. Copy the last line of "
+            "`starfdr cohort DATASET`, and until you have it, write allow = [] instead."
+        )
+    return text
+
+
+def _allowed(allow: Collection[str]) -> frozenset[str]:
+    """Kinds that are off by default add to the rest, unless some other kind is named too."""
+    return DEFAULT_KINDS.union(allow) if DEFAULT_KINDS.isdisjoint(allow) else frozenset(allow)
+
+
+@dataclass(kw_only=True)
+class SiteRules(Options):
+    """The flags of a node that serves one file."""
+
+    allow: Option[checks.Texts, tuple[str, ...]] = Option(
+        (),
+        _kinds,
+        f"Answer only these: {', '.join(QUESTIONS)}. {OPT_IN_KINDS} alone add to the rest.",
+        "KIND",
+        Panel.RULES,
+        repeats=True,
+    )
+    deny: Option[checks.Texts, tuple[str, ...]] = Option(
+        (), _kinds, "Refuse these kinds of question.", "KIND", Panel.RULES, repeats=True
+    )
+    max_bits: Plain[int | None] = Option(
+        None, _BITS, "The most that one run may draw.", "B", Panel.RULES
+    )
+    max_levels: Plain[int | None] = Option(
+        None, _LEVELS, "The finest grid on which it gives each row's level.", "Q", Panel.RULES
+    )
+
+    def policy(self) -> Policy:
+        return Policy(_allowed(self.allow) - set(self.deny), self.max_bits, self.max_levels)
+
+
+@dataclass(kw_only=True)
+class DatasetRules(Options):
+    """The keys of a named dataset. docs/site.md explains them."""
+
+    allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
+        None, _kinds, "Answer only these.", "KIND", repeats=True
+    )
+    levels: Plain[int] = Option(limits.COARSE_LEVELS, _LEVELS, "The finest grid.", "Q")
+    analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
+        None, _analysts, "Only these may ask.", "NAME", repeats=True
+    )
+    max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
+    lifetime_bits: Plain[int | None] = Option(None, _BITS, "The most that all runs may draw.", "B")
+    share_discoveries: Plain[bool] = Option(False, checks.switch, "Send them to the analyst.")
+    cohort: Plain[str] = Option("", _fingerprint, "Give only secure sums.", "FINGERPRINT")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.levels > limits.GUARDED_LEVELS and self.cohort:
+            raise InputError(f"with a cohort, levels may be at most {limits.GUARDED_LEVELS:,}.")
+        if self.levels > limits.GUARDED_LEVELS and "raw" not in (self.allow or ()):
+            raise InputError(
+                f"levels above {limits.GUARDED_LEVELS:,} come close to the raw values. Lower it, "
+                'or add "raw" to allow.'
+            )
+
+    def policy(self, dataset: str) -> Policy:
+        kinds = frozenset() if self.allow == () else _allowed(self.allow or ())
+        return Policy(
+            kinds & SUMMED_KINDS if self.cohort else kinds,
+            self.max_bits,
+            self.levels,
+            dataset=dataset,
+            analysts=self.analysts,
+            lifetime_bits=self.lifetime_bits,
+            share_discoveries=self.share_discoveries,
+            cohort=self.cohort,
+        )

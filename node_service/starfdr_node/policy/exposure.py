@@ -1,0 +1,69 @@
+"""What the center could learn from a site, in words for its operator. Each is the worst case."""
+
+from collections.abc import Collection
+
+from starfdr_common.base import limits
+from starfdr_common.base.text import listing
+from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions.quantize import BY_MEDIAN
+from starfdr_node.policy import Policy
+
+ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
+
+# What two kinds of answer tell together, and neither alone.
+_TOGETHER = {
+    ("quantize", "probe"): "a row's exact value, where its level singles it out",
+    ("quantize", "sample"): "a row's size more finely than its level, where few rows share that",
+    ("quantize", "guided"): "the strata and the values of some rows",
+    ("raw", "guided"): "the strata of some rows",
+}
+
+
+def from_plain_answers(kinds: Collection[str], levels: str = "") -> list[str]:
+    """What enough answers of these kinds give. `levels` says how fine those of `quantize` are."""
+    if "raw" in kinds:  # Every other answer follows from the values, but for the strata.
+        kinds = [kind for kind in kinds if kind in ("raw", "guided")]
+    learned = [
+        question.could_give + (levels if kind == "quantize" else "")
+        for kind, question in QUESTIONS.items()
+        if kind in kinds
+    ]
+    both = [words for pair, words in _TOGETHER.items() if set(pair).issubset(kinds)]
+    return learned + [f"from these together, {words}" for words in both]
+
+
+def from_masked_answers(kinds: Collection[str]) -> list[str]:
+    learned = [f"its cohort's totals, for {', '.join(kinds)}"]
+    if "probe" in kinds:
+        learned.append("from these, all the cohort's values, without their rows or sites")
+    return learned + [words for kind in kinds if (words := QUESTIONS[kind].weakens_masks)]
+
+
+def _levels(policy: Policy) -> str:
+    finest = min(policy.levels or limits.LEVELS, limits.GUARDED_LEVELS)
+    words = f", on up to {finest:,} levels by size and as many by rank"
+    if finest >= limits.LEVELS_FOR_MEDIAN:
+        words += f", and on the {BY_MEDIAN.levels} of meta-bc"
+    if not policy.dataset and finest > 2:  # Its grids need not nest.
+        words += ", and far more finely over several runs"
+    return words
+
+
+def in_words(policy: Policy) -> str:
+    """One line on all that these rules let the center draw."""
+    if not policy.kinds:
+        return "nothing but its number of statistics."
+    if policy.cohort:
+        learned = from_masked_answers(policy.allowed)
+    else:
+        learned = from_plain_answers(policy.kinds, _levels(policy))
+        learned.append("a digest of the data, which confirms a guess at all of it")
+    if policy.share_discoveries:
+        learned.append(ANY_VALUES)
+    caps = {"a run": policy.max_bits, "over all runs": policy.lifetime_bits}
+    said = [f"at most {cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
+    if policy.lifetime_bits is None:
+        said.append("no cap over all runs")
+    if policy.analysts is not None:
+        said.append(f"only for {listing(list(map(repr, policy.analysts))) or 'no one'}")
+    return f"{'; '.join(learned)} ({', '.join(said)})."

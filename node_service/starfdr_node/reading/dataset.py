@@ -1,0 +1,67 @@
+"""One node's statistics, as read from a file or handed over in memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.stats.scores import Better
+from starfdr_common.stats.units import Strata
+from starfdr_common.v1 import node_pb2 as pb
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How the statistics were made, as far as a run must know.
+
+    A null is positive with chance 1 / (1 + `knockoffs`). `better` is set where the magnitudes are
+    those of scores. `labelled` marks a table with a row for each match, and `contested` one where
+    targets met decoys under a shared key. In an `unopposed` one they never compete, so true
+    targets push out no decoys.
+    """
+
+    knockoffs: int = 1
+    better: Better = None
+    labelled: bool = False
+    contested: bool = False
+    paired: bool = False
+    unopposed: bool = False
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Finite, contiguous float64 statistics with their ids.
+
+    `ids` is a String series without nulls, or None where the ids are the row numbers from 1.
+    `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
+    `column` names what a threshold on the statistics is measured in.
+    `reading` holds (aspect, value) pairs that say how the file was understood, and `doubts` what
+    the file gave reason to doubt.
+
+    For each statistic, `shown` holds what outputs show in its place, `kept` the columns of
+    `--keep` as text, `rows` the node's row that won its competition, and `alleles` the allele
+    that its sign refers to.
+
+    `unused_names` marks ids that only count the rows though another column could name them, and
+    `default_index` row numbers that pandas would count from 0.
+    """
+
+    values: Floats
+    ids: pl.Series | None = None
+    label: str | None = None
+    warnings: tuple[str, ...] = ()
+    reading: tuple[tuple[str, str], ...] = ()
+    origin: Origin = Origin()
+    doubts: tuple[pb.Doubt.ValueType, ...] = ()
+    shown: Floats | None = None
+    kept: pl.DataFrame | None = None
+    rows: Ints | None = None
+    unused_names: bool = False
+    default_index: bool = False
+    column: str | None = None
+    strata: Strata | None = None
+    alleles: pl.Series | None = None

@@ -1,0 +1,112 @@
+"""Statistics that are already numbers: .npy files, arrays, Series and data frames."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.forking import before_using
+from starfdr_node.reading.dataset import Dataset
+from starfdr_node.reading.formats.source import check_rows, check_size
+from starfdr_node.reading.kinds.p_values import p_value_evidence
+from starfdr_node.reading.kinds.values import fill_missing, refuse_asymmetric, refuse_infinite
+from starfdr_node.reading.options import ReadOptions
+
+if TYPE_CHECKING:
+    from starfdr_node.reading.formats.table import Table
+
+
+def read_npy(stream: IO[bytes], options: ReadOptions) -> Table | Dataset:
+    formats = np.lib.format
+    try:
+        old = formats.read_magic(stream) == (1, 0)
+        header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+        shape, _, dtype = header(stream)
+        if dtype.hasobject:
+            raise InputError(
+                "it holds pickled objects, which could run code and are never loaded. "
+                "Save it again with numpy.save(path, values.astype(float))."
+            )
+        check_rows(max(shape, default=0))
+        check_size(math.prod(shape) * dtype.itemsize)
+        stream.seek(0)
+        array = formats.read_array(stream, allow_pickle=False)
+    except InputError:
+        raise
+    except Exception:  # numpy's header parser lets through errors of several kinds.
+        raise InputError("its .npy data is damaged or cut short. Copy it again.") from None
+    about, found = ("format", f".npy, {dtype}, shape {shape}"), read_array(array, options, own=True)
+    if isinstance(found, Dataset):
+        return replace(found, reading=(about, *found.reading))
+    found.reading.append(about)
+    return found
+
+
+def is_frame(data: Any) -> bool:
+    """A table, or a stream of Arrow's batches.
+
+    The class is asked first, since a lazy frame would compute its columns to answer.
+    """
+    return hasattr(type(data), "columns") or hasattr(data, "columns") or hasattr(data, "read_all")
+
+
+def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table | Dataset:
+    """Unless the array is our own it is copied, so that later changes cannot reach a run."""
+    if is_frame(data):
+        return _table(data)
+    if np.ma.isMaskedArray(data) and data.dtype.kind in "iuf":
+        data = np.ma.filled(data.astype(float), np.nan)
+    try:
+        array = np.asarray(data)
+    except (ValueError, TypeError):
+        raise InputError("its rows differ in length. Give one flat list of numbers.") from None
+    if array.ndim == 2 and 1 in array.shape and not options.statistic_columns:
+        array = array.ravel()
+    if array.ndim == 2 or (array.ndim == 1 and array.dtype.names):
+        return _table(array)
+    if array.ndim != 1:
+        raise InputError(
+            f"it has the shape {array.shape}. Each node needs a flat list of statistics, "
+            "as in starfdr.run([w1, w2])."
+        )
+    if options.needs_columns:
+        raise InputError("it is one list of numbers, with no columns to choose. Drop that option.")
+    if array.dtype.kind not in "iufOUS":
+        raise InputError(f"it holds {array.dtype} values. Statistics must be real numbers.")
+    check_rows(len(array))
+    if array.dtype.kind in "OUS":
+        absent = data.isna() if hasattr(data, "isna") else [value is None for value in array]
+        cells = np.where(absent, "NA", array.astype(str))
+        named = cells.view([("W", cells.dtype)])
+        from starfdr_node.reading.kinds.columns import datasets_of
+
+        (dataset,) = datasets_of(_table(named), replace(options, column=()))
+    else:
+        with np.errstate(over="ignore"):
+            values = array.astype(np.float64, order="C", copy=not own)
+        refuse_infinite(values, _row)
+        dataset = Dataset(values, warnings=tuple(fill_missing(values, _row, options.missing)))
+    if isinstance(name := getattr(data, "name", None), str):
+        against = p_value_evidence(name, dataset.values)
+        dataset = replace(dataset, doubts=refuse_asymmetric(against, options))
+    if hasattr(data, "iloc"):
+        before_using("polars")
+        from starfdr_node.reading.formats.binary import index_labels
+
+        return replace(dataset, ids=index_labels(data.index))
+    return dataset
+
+
+def _row(row: int) -> str:
+    return f"row {row + 1}"
+
+
+def _table(frame: Any) -> Table:
+    before_using("polars")
+    from starfdr_node.reading.formats.binary import table_of_frame
+
+    return table_of_frame(frame)

@@ -1,0 +1,1 @@
+"""What a site keeps: its book, its audit log and its outbox."""

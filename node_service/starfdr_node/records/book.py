@@ -1,0 +1,253 @@
+"""The site's book: what each run has drawn, and each named dataset over its life."""
+
+import logging
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from starfdr_common.base.errors import (
+    BudgetError,
+    InputError,
+    PolicyError,
+    RunError,
+    UnknownRunError,
+)
+from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol.messages import run_id
+from starfdr_common.stats.search import KeyRange
+from starfdr_node.records.journal import Entry, Journal
+
+log = logging.getLogger("starfdr")
+
+BOOK_FILE = "accounts.book"
+KEPT_DAYS = 30
+NOT_OPEN = "it has no such open run."
+
+_KEPT_RUNS = 100_000
+_ANY_VERSION = "any"  # For the answers in a book of release 0.2, which noted no versions.
+
+
+class Terms(NamedTuple):
+    """What a run was opened for. `dataset` is empty for the one without a name.
+
+    `cohort` is the fingerprint of the one that its answers are masked for, if they are.
+    """
+
+    dataset: str
+    analyst: str | None
+    kind: str
+    by_id: bool
+    snapshot: int
+    budget_bits: int | None
+    cohort: str = ""
+
+    @property
+    def told_snapshot(self) -> int:
+        """What the center knows the data by. A digest would confirm a guess at masked data."""
+        return 0 if self.cohort else self.snapshot
+
+
+@dataclass
+class Drawn:
+    """`answers` are digests of a question and its data, by which a repeat is known."""
+
+    bits: int = 0
+    answers: set[str] = field(default_factory=set)
+
+
+@dataclass
+class Lifetime(Drawn):
+    """One named dataset's, over all runs. Its answers came from these `versions` of its data."""
+
+    versions: set[str] = field(default_factory=set)
+
+    def was_from(self, snapshot: int) -> bool:
+        return not self.versions.isdisjoint([run_id(snapshot), _ANY_VERSION])
+
+
+@dataclass(kw_only=True)
+class Account(Drawn):
+    """One run's. `ranges` are its probes, where a guard needs them.
+
+    `unsent_bits` are those of `bits` that were told by sending nothing, as in a refusal.
+    `ended` is its decision's digest, or empty for a run that was closed without one.
+    """
+
+    terms: Terms
+    opened: float
+    analyst_key: str = ""
+    unsent_bits: int = 0
+    probes: int = 0
+    scale: str | None = None
+    ranges: list[KeyRange] = field(default_factory=list)
+    refusal: tuple[str, bool] | None = None
+    ended: str | None = None
+    has_expired: bool = False
+
+    @property
+    def analyst(self) -> Analyst:
+        return Analyst(self.terms.analyst or "", self.analyst_key)
+
+    def raise_any_refusal(self) -> None:
+        if self.refusal:
+            text, is_budget = self.refusal
+            raise (BudgetError if is_budget else PolicyError)(text)
+
+
+def unusable(path: Path | None, fault: str) -> InputError:
+    return InputError(
+        f"The book {path} {fault}. It holds what has left this site, so no limit can be kept "
+        "without it. Restore it from a backup; docs/site.md says how to go on without one."
+    )
+
+
+class Book:
+    """Each change is an entry, which is stored before it counts. Without a path it only counts.
+
+    Any thread may call it. Hold `lock` to act on what it says, and do no long work meanwhile.
+    """
+
+    def __init__(self, path: Path | None = None) -> None:
+        self.lock = threading.RLock()
+        self.runs: dict[int, Account] = {}
+        self.datasets: dict[str, Lifetime] = defaultdict(Lifetime)
+        self._journal = Journal(path) if path else None
+        try:
+            for entry in self._journal.read() if self._journal else []:
+                self._apply(entry)
+        except FileNotFoundError:
+            pass
+        except InputError:
+            raise
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            fault = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else None
+            raise unusable(path, fault or "is damaged") from None
+        self._forget_old_runs()
+
+    def store(self) -> None:
+        """Make its file now, and not at the first run."""
+        if self._journal:
+            self._journal.rewrite(self._so_far())
+
+    def awaited(self) -> set[tuple[str, int]]:
+        """The datasets' versions for which a question or a decision may still come."""
+        with self.lock:
+            self._forget_old_runs()
+            waiting = [account.terms for account in self.runs.values() if account.ended is None]
+        return {(terms.dataset, terms.snapshot) for terms in waiting}
+
+    def open(self, run: int, terms: Terms, analyst_key: str = "") -> None:
+        with self.lock:
+            self._forget_old_runs()
+            opening = _opening(run, terms, time.time()) | {"analyst_key": analyst_key}
+            self._enter(opening, durable=False)
+
+    def account(self, run: int) -> Account:
+        """Of a run that was known a moment ago. Another thread may have forgotten it as too old."""
+        if (account := self.runs.get(run)) is None:
+            raise UnknownRunError(NOT_OPEN)
+        return account
+
+    def charge(
+        self, run: int, answer: str, bits: int, *, sent_bits: int, probed: Entry | None = None
+    ) -> None:
+        """To the run, and to its dataset unless that has given this answer before."""
+        drawn = {"answers": [answer], "bits": bits}
+        entry: Entry = {"run": run_id(run), **drawn, **(probed or {})}
+        if bits > sent_bits:
+            entry["unsent_bits"] = bits - sent_bits
+        with self.lock:
+            terms = self.account(run).terms
+            if terms.dataset and answer not in self.datasets[terms.dataset].answers:
+                versions = [run_id(terms.snapshot)]
+                entry["dataset"] = {"name": terms.dataset, "versions": versions, **drawn}
+            self._enter(entry, durable=True)
+
+    def refuse(self, run: int, refusal: RunError) -> None:
+        said = [str(refusal), isinstance(refusal, BudgetError)]
+        with self.lock:
+            if run in self.runs:
+                self._enter({"run": run_id(run), "refusal": said}, durable=True)
+
+    def end(self, run: int, digest: str) -> None:
+        """If this entry is lost, a version is only kept for longer than it is needed."""
+        entry = {"run": run_id(run), "ended": digest}
+        with self.lock:
+            if run in self.runs:
+                with suppress(RunError):
+                    self._write(entry, durable=False)
+                self._apply(entry)
+
+    def _enter(self, entry: Entry, *, durable: bool) -> None:
+        self._write(entry, durable=durable)
+        self._apply(entry)
+
+    def _write(self, entry: Entry, *, durable: bool) -> None:
+        if self._journal is None:
+            return
+        try:
+            self._journal.append(entry, self._so_far, durable=durable)
+        except OSError as error:
+            log.error("Cannot write the book %s: %s", self._journal.path, error)
+            raise RunError(
+                "it cannot write its book of accounts, so it does not answer. Ask its operator to "
+                "check the disk."
+            ) from None
+
+    def _apply(self, entry: Entry) -> None:
+        if own := entry.get("dataset"):
+            lifetime = self.datasets[own["name"]]
+            _add(lifetime, own)
+            if own["answers"]:
+                lifetime.versions.update(own.get("versions", [_ANY_VERSION]))
+        if "run" not in entry:
+            return
+        run = int(entry["run"], 16)
+        if "terms" in entry:
+            self.runs[run] = Account(terms=Terms(**entry["terms"]), opened=entry["opened"])
+        account = self.runs[run]
+        _add(account, entry)
+        account.analyst_key = entry.get("analyst_key", account.analyst_key)
+        account.unsent_bits += entry.get("unsent_bits", 0)
+        account.probes += entry.get("probes", 0)
+        account.ranges += (KeyRange(*span) for span in entry.get("ranges", ()))
+        account.scale = entry.get("scale", account.scale)
+        account.refusal = entry.get("refusal", account.refusal)
+        if account.ended is None and entry.get("ended") is not None:
+            account.answers, account.ranges, account.probes, account.scale = set(), [], 0, None
+        account.ended = entry.get("ended", account.ended)
+
+    def _so_far(self) -> Iterator[Entry]:
+        """One entry for each dataset and each run."""
+        for name, drawn in self.datasets.items():
+            sets = {"answers": sorted(drawn.answers), "versions": sorted(drawn.versions)}
+            yield {"dataset": {"name": name, **sets, "bits": drawn.bits}}
+        for run, account in self.runs.items():
+            kept = ("analyst_key", "bits", "unsent_bits", "ended")
+            opening = _opening(run, account.terms, account.opened)
+            yield opening | {key: getattr(account, key) for key in kept}
+            more = {key: getattr(account, key) for key in ("probes", "scale", "ranges", "refusal")}
+            if account.answers or account.refusal:
+                yield {"run": run_id(run), "answers": sorted(account.answers), **more}
+
+    def _forget_old_runs(self) -> None:
+        limit = time.time() - KEPT_DAYS * 86_400
+        while self.runs:
+            oldest = next(iter(self.runs))
+            if self.runs[oldest].opened > limit and len(self.runs) < _KEPT_RUNS:
+                return
+            del self.runs[oldest]
+
+
+def _opening(run: int, terms: Terms, opened: float) -> Entry:
+    return {"run": run_id(run), "terms": terms._asdict(), "opened": round(opened)}
+
+
+def _add(drawn: Drawn, entry: Entry) -> None:
+    drawn.bits += entry.get("bits", 0)
+    drawn.answers.update(entry.get("answers", ()))

@@ -1,0 +1,247 @@
+"""What has left a site, added up from its audit logs."""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from starfdr_common.base.errors import InputError, later_format
+from starfdr_common.base.text import counted
+from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_node.policy import exposure
+from starfdr_node.reading.formats import compression
+from starfdr_node.reading.kinds.values import about
+from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
+from starfdr_node.records.outbox import AUDIT_FORMAT
+
+Line: TypeAlias = dict[str, Any]
+
+_REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
+_REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
+_REFUSED = "refusals that the values decided"
+_MASKED = "masked, for the cohort's totals: "
+_FIELDS = {"time": str, "node": str, "question": str, "bits": int}
+_NAMES = ("analyst", "analyst_key", "dataset", "run", "answer", "version", "cohort")
+_TAIL_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    """What one analyst drew from one dataset. Either may be without a name.
+
+    `bits` counts an answer once however often it was repeated, and `sent_bits` each time. `left`
+    says in words what those `bits` held. `statistics` counts all `versions` of the data that were
+    drawn from, and `raw_bits` is what they would take raw. `dataset_bits` is what all analysts drew
+    together, by the logs and the book. `masked_bits` are those of `bits` that left under masks, in
+    `masked_runs` of the `runs`. `could_give` is the most that the center could learn from such
+    answers as all analysts drew, and `keys` are the fingerprints under which this one asked.
+    """
+
+    node: str
+    dataset: str | None
+    analyst: str | None
+    first: str
+    last: str
+    runs: int
+    refusals: int
+    left: dict[str, int]
+    bits: int
+    sent_bits: int
+    versions: int
+    statistics: int | None
+    raw_bits: int | None
+    dataset_bits: int
+    lifetime_bits: int | None
+    masked_runs: int = 0
+    masked_bits: int = 0
+    could_give: list[str] = field(default_factory=list)
+    keys: list[str] = field(default_factory=list)
+
+
+def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
+    """From one log, or from a folder's logs with their rotated copies. And any warnings."""
+    warnings: list[str] = []
+    groups: dict[tuple[str, str], list[Line]] = defaultdict(list)
+    for line in sorted(_lines(place, warnings), key=lambda line: line["time"]):
+        is_in_a_run = line["question"] != "Describe" and line.get("offered", True)
+        if is_in_a_run or "refused" in line:
+            groups[line["node"], line.get("dataset") or ""].append(line)
+    book, found = _book(place, warnings), []
+    booked = book.datasets if book else {}
+    for (_, dataset), lines in sorted(groups.items()):
+        account = booked.get(dataset, Drawn())
+        unbooked = _bits([one for one in _once_each(lines) if not _is_in(account, one)])
+        if book and dataset and unbooked:
+            warnings.append(
+                f"The book lacks {counted(unbooked, 'bit')} that have left the dataset "
+                f"{dataset!r}, so it is an older copy, or was started anew. They do not count "
+                "against lifetime_bits, unless you lower that by as much."
+            )
+        drawn = account.bits + unbooked
+        for analyst in sorted({line.get("analyst") or "" for line in lines}):
+            own = [line for line in lines if (line.get("analyst") or "") == analyst]
+            found.append(_disclosure(own, lines, drawn))
+            if len(found[-1].keys) > 1:
+                warnings.append(
+                    f"{analyst!r} has asked under {len(found[-1].keys)} keys, and so may be more "
+                    "than one person. Check with the analyst, and pin the key in `analysts`."
+                )
+    for dataset, account in booked.items():
+        lines = [line for (_, name), own in groups.items() if name == dataset for line in own]
+        logged = _bits([line for line in _once_each(lines) if _is_in(account, line)])
+        if (lacking := account.bits - logged) > 0:
+            warnings.append(
+                f"The book has {lacking:,} more bits for the dataset {dataset!r} than these logs. "
+                "Some log was moved away, or the node stopped between booking an answer and "
+                "sending it."
+            )
+    return found, list(dict.fromkeys(warnings))
+
+
+def _book(place: Path, warnings: list[str]) -> Book | None:
+    try:
+        return Book(place / BOOK_FILE) if place.is_dir() and (place / BOOK_FILE).exists() else None
+    except InputError as error:
+        warnings.append(f"Only the logs are counted. {error}")
+        return None
+
+
+def _is_in(account: Drawn, line: Line) -> bool:
+    return line.get("answer") in account.answers
+
+
+def is_behind(book: Book, log: Path) -> bool:
+    """Whether the end of the log has an answer that the book lacks, as a restored one would."""
+    with suppress(OSError, InputError), log.open("rb") as stream:
+        stream.seek(max(stream.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+        for line in filter(None, (_parsed(text, log) for text in reversed(stream.readlines()))):
+            if line["bits"] and line.get("dataset"):
+                return not _is_in(book.datasets.get(line["dataset"], Drawn()), line)
+    return False
+
+
+def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Disclosure:
+    openings = [line for line in everyone if type(line.get("size")) is int]
+    drawing = {line.get("run") for line in everyone if line["bits"]}
+    used = [line for line in openings if line.get("run") in drawing] or openings[-1:]
+    versions = {(line.get("version"), line["size"]) for line in used}
+    size = sum(size for _, size in versions) if versions else None
+    by_question = defaultdict(list)
+    for line in _once_each(own):
+        question = _REFUSED if "refused" in line else line["question"]
+        by_question[question, bool(line.get("cohort"))].append(line)
+    left = {
+        _MASKED * is_masked + _in_words(question, lines): _bits(lines)
+        for (question, is_masked), lines in by_question.items()
+    }
+    masked = [line for line in own if line.get("cohort")]
+    return Disclosure(
+        node=own[0]["node"],
+        dataset=own[0].get("dataset"),
+        analyst=own[0].get("analyst"),
+        first=own[0]["time"],
+        last=own[-1]["time"],
+        runs=len({line.get("run") for line in own} - {None}),
+        refusals=sum(line.get("refused", NOT_OPEN) != NOT_OPEN for line in own),
+        left=left,
+        bits=sum(left.values()),
+        sent_bits=_bits(own),
+        versions=len(versions),
+        statistics=size,
+        raw_bits=None if size is None else 64 * size,
+        dataset_bits=drawn,
+        lifetime_bits=openings[-1].get("lifetime_bits") if openings else None,
+        masked_runs=len({line.get("run") for line in masked}),
+        masked_bits=_bits(_once_each(masked)),
+        could_give=_could_give(_once_each(everyone)),
+        keys=list(dict.fromkeys(key for line in own if (key := line.get("analyst_key")))),
+    )
+
+
+def _could_give(answers: Sequence[Line]) -> list[str]:
+    """A booked refusal counts as an answer of its kind."""
+
+    def kinds(*, masked: bool) -> list[str]:
+        asked = {line["question"] for line in answers if bool(line.get("cohort")) == masked}
+        return [kind for kind, question in QUESTIONS.items() if question.rpc in asked]
+
+    learned = exposure.from_plain_answers(kinds(masked=False))
+    if masked := kinds(masked=True):
+        learned += exposure.from_masked_answers(masked)
+    if any(line["question"] == "Share" for line in answers):
+        learned.append(exposure.ANY_VALUES)
+    return learned
+
+
+def _bits(lines: Sequence[Line]) -> int:
+    return sum(line["bits"] for line in lines)
+
+
+def _once_each(lines: Sequence[Line]) -> list[Line]:
+    """The answers, without repeats. A line of the first release cannot be known for one."""
+    answers = [line for line in lines if line["bits"]]
+    return list({line.get("answer") or id(line): line for line in answers}.values())
+
+
+def _in_words(question: str, lines: Sequence[Line]) -> str:
+    def amounts(key: str) -> list[int]:
+        return [line["asked"].get(key, 0) for line in lines]
+
+    if question == _REFUSED:
+        return f"{_REFUSED}, at one bit each"
+    words = _REVEALS.get(question, f"answers to {question}")
+    if question == "Share":
+        return f"{words} ({sum(amounts('discoveries')):,} in {counted(len(lines), 'list')})"
+    if question == "Probe":
+        return f"{words} ({sum(amounts('probes')):,} of them)"
+    if question == "Quantize":
+        grids = {str(line["asked"].get("quantizer")) for line in lines}
+        several = f", by {len(grids)} quantizers that add up" * (len(grids) > 1)
+        return f"{words} (on up to {counted(max(amounts('levels')), 'level')}{several})"
+    return words
+
+
+def _lines(place: Path, warnings: list[str]) -> Iterator[Line]:
+    if not place.exists():
+        raise InputError(f"There is no {place}. Give the node's --out, or its --audit file.")
+    paths = sorted({*place.glob("*.jsonl*"), *place.glob("audit*")}) if place.is_dir() else [place]
+    if not (paths := [path for path in paths if not path.is_dir()]):
+        raise InputError(f"{place} holds no audit log. Give the node's --out, or its --audit file.")
+    seen: set[bytes] = set()  # A line may also stand in a copy of its log.
+    for path in paths:
+        texts = [text for text in _content(path).splitlines() if text.strip()]
+        lines = {text: _parsed(text, path) for text in texts}
+        if lines and not any(lines.values()) and not place.is_dir():
+            raise InputError(f"{path} is no audit log. Give the node's --out, or its --audit file.")
+        if damaged := sum(lines[text] is None for text in texts):
+            warnings.append(
+                f"{path} has {counted(damaged, 'line')} that cannot be read, and so not counted."
+            )
+        yield from (line for text, line in lines.items() if line and text not in seen)
+        seen.update(lines)
+
+
+def _content(path: Path) -> bytes:
+    with about(str(path)):
+        data = path.read_bytes()
+        if kind := compression.kind_of(data):
+            with compression.opened(data, kind) as stream:
+                return b"".join(iter(lambda: stream.read(1 << 20), b""))
+    return data
+
+
+def _parsed(text: bytes, path: Path) -> Line | None:
+    try:
+        line = json.loads(text)
+        is_later = line["format"] > AUDIT_FORMAT
+    except (ValueError, LookupError, TypeError):
+        return None
+    if is_later:
+        raise later_format(path, line["format"], AUDIT_FORMAT)
+    is_whole = all(type(line.get(key)) is kind for key, kind in _FIELDS.items())
+    is_whole &= all(isinstance(line.get(key), str | None) for key in _NAMES)
+    return line if is_whole and ("refused" in line or type(line.get("asked")) is dict) else None

@@ -1,0 +1,290 @@
+"""A node without sockets: serialized requests in, serialized replies out."""
+
+import secrets
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from google.protobuf.message import Message
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import (
+    InputError,
+    PolicyError,
+    ProtocolError,
+    RunError,
+    StarfdrError,
+)
+from starfdr_common.base.text import is_name
+from starfdr_common.base.turns import Turns
+from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
+from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions.base import Question, Summable
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.offers import Offer
+from starfdr_node.datasets.selection import Selection, goes_by_id
+from starfdr_node.datasets.versions import Versions
+from starfdr_node.datasets.watching import Watch
+from starfdr_node.records.book import Book
+from starfdr_node.records.outbox import AuditLog, Outbox
+from starfdr_node.site import describing
+from starfdr_node.site.caps import BookedRefusalError
+from starfdr_node.site.charging import OpenRun, Price, answer_digest
+from starfdr_node.site.concluding import Conclusions
+from starfdr_node.site.runs import Runs
+
+_QUICK_SIZE = 20_000
+_BRIEF_BYTES, _BRIEF_PROBES = 1000, 4096
+_DESCRIBE_SECONDS = 2.0  # A check on health waits no longer for a dataset to load.
+_BY_RPC = {question.rpc: question for question in QUESTIONS.values()}
+
+
+class Answer(NamedTuple):
+    """The `bits` are booked before any reply is sent. `logged` goes to the audit log."""
+
+    replies: Iterable[Message]
+    asked: dict[str, Any]
+    bits: int = 0
+    logged: dict[str, Any] | None = None
+
+
+def malformed(error: ProtocolError) -> InputError:
+    """What the sender of a bad message is told."""
+    return InputError(f"it refused a malformed request: {error}.")
+
+
+def _replies(
+    run: OpenRun, question: Question[Any], masking: pb.Masking | None
+) -> tuple[Iterable[Message], Price]:
+    """With their price. A streamed answer is made as it is sent, and takes just its budget."""
+    replies: Iterable[Message]
+    if run.masker:
+        if masking is None or not isinstance(question, Summable):
+            raise run.policy.only_sums()
+        replies, budget = run.masker.answer(question, masking)
+    elif masking is not None:
+        raise ProtocolError("it asks for a masked answer from a dataset without a cohort")
+    else:
+        replies, budget = question.answer(run.view), question.budget(run.view)
+    if question.rpc in STREAMED:
+        return replies, Price.of([budget], budget)
+    replies = list(replies)  # Here, since the one reply is taken on the event loop.
+    return replies, Price.of([part.length for part in question.payloads(replies)], budget)
+
+
+def _cohort_of(run: OpenRun) -> dict[str, Any]:
+    """For the audit log."""
+    return {"cohort": run.policy.cohort} if run.masker else {}
+
+
+class Site:
+    """Checks each request against the site's rules, books and logs it, and only then answers.
+
+    `key` is its certificate's, in PEM, which a dataset with a cohort needs.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *offers: Offer,
+        audit: AuditLog | None = None,
+        outbox: Outbox | None = None,
+        book: Book | None = None,
+        versions: Versions | None = None,
+        watch: Watch | None = None,
+        clock: Callable[[], float] = time.monotonic,
+        key: bytes = b"",
+    ) -> None:
+        if not is_name(name):
+            raise InputError(
+                f"A node's name must be 1 to {limits.NAME_LENGTH} characters, not {name[:40]!r}."
+            )
+        self.name, self.offers = name, {offer.policy.dataset: offer for offer in offers}
+        self._audit, self._outbox, self._watch = audit, outbox, watch or Watch()
+        self._runs = Runs(name, self.offers, book or Book(), versions, clock, key)
+        self._conclusions = Conclusions(self._runs, outbox)
+        self._instance = secrets.randbits(32)
+        self._turns, self._versions = Turns(), versions
+        self._only_run = offers[0].policy.only_run
+        # Whether answering takes less time than handing the work to a thread.
+        self.is_quick = not (audit or outbox) and offers[0].current().size <= _QUICK_SIZE
+        self._steps: dict[str, tuple[type[Any], Callable[[Any], Answer]]] = {
+            "Describe": (pb.DescribeRequest, self._describe),
+            "Open": (pb.OpenRequest, self._open),
+            "Decide": (pb.DecideRequest, self._decide),
+            "Share": (pb.ShareRequest, self._share),
+            "Close": (pb.CloseRequest, self._close),
+        }
+        self._runs.drop_unwanted_versions()
+
+    @property
+    def audits(self) -> bool:
+        return self._audit is not None
+
+    @property
+    def selection(self) -> Selection | None:
+        """Of the latest decision, at a node that writes none."""
+        return self._conclusions.selection
+
+    def close(self) -> None:
+        """Once this returns, the site writes nothing more."""
+        self._turns.close()
+        if self._versions:
+            self._versions.close()
+
+    def refresh(self) -> None:
+        """Look at all files now, and try again those that did not load."""
+        self._loadings(self.offers.values(), retry=True)
+        self._watch.has_changed()
+
+    def preparations(self, rpc: str, data: bytes) -> tuple[list[Future[None]], float]:
+        """The loading of changed files that a call should wait for, and for how many seconds."""
+        if "" not in self.offers:
+            if rpc == "Describe":
+                return self._loadings(self.offers.values()), _DESCRIBE_SECONDS
+            with suppress(ProtocolError):
+                request = parse(pb.OpenRequest, data) if rpc == "Open" else None
+                if request and request.dataset in self.offers and not request.HasField("snapshot"):
+                    return self._loadings([self.offers[request.dataset]]), 0.7 * request.seconds
+        return [], 0
+
+    def _loadings(self, offers: Iterable[Offer], *, retry: bool = False) -> list[Future[None]]:
+        tidy = self._runs.drop_unwanted_versions
+        return [loading for offer in offers if (loading := offer.refresh(tidy, retry=retry))]
+
+    def handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
+        """Answer one call. An error's text is safe to send: it holds no values, ids or paths."""
+        run = None
+        with suppress(ProtocolError):
+            run = getattr(self._request(rpc, data), "run", None)
+        with self._turns.take(run):
+            return self._handle(rpc, data, caller)
+
+    def handle_at_once(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes] | None:
+        """`handle`, or None if that might take long, or have to wait for another call."""
+        try:
+            request = self._request(rpc, data) if len(data) < _BRIEF_BYTES else None
+        except ProtocolError:
+            return None
+        if request is None or not self._is_brief(rpc, request):
+            return None
+        with self._turns.take_if_idle(request.run) as is_taken:
+            return self._handle(rpc, data, caller) if is_taken else None
+
+    def _is_brief(self, rpc: str, request: Any) -> bool:
+        """Whether it takes a few binary searches at most, however many statistics there are."""
+        if rpc == "Open":  # A run that is known may have to load an earlier version.
+            return not (request.by_id or request.run in self._runs.book.runs)
+        if rpc == "Decide":
+            return not (self._outbox or goes_by_id(request) or request.HasField("unit_bins"))
+        return rpc == "Probe" and sum(request.sizes) <= _BRIEF_PROBES
+
+    def _handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
+        entry = self._entry(rpc, caller)
+        try:
+            answer = self._answer(rpc, data, entry)
+        except BookedRefusalError as told:
+            as_answer = {"asked": {}, "bits": told.BITS, "answer": told.digest}
+            self._log(entry | as_answer | {"refused": str(told.refusal)})
+            raise told.refusal from None
+        except StarfdrError as error:
+            with suppress(RunError):
+                self._log(entry | {"bits": 0, "refused": str(error)})
+            if isinstance(error, ProtocolError):
+                raise malformed(error) from None
+            raise
+        self._log(entry | {"asked": answer.asked, "bits": answer.bits} | (answer.logged or {}))
+        # A decision takes effect as its reply is made, which must happen within its turn.
+        replies = list(answer.replies) if rpc == "Decide" else answer.replies
+        return (reply.SerializeToString() for reply in replies)
+
+    def note_refusal(self, rpc: str, caller: str, why: str) -> None:
+        """Log a call that was turned away before it got here."""
+        with suppress(RunError), self._turns.take(None):
+            self._log(self._entry(rpc, caller) | {"bits": 0, "refused": why})
+
+    def _request(self, rpc: str, data: bytes) -> Any:
+        kind = _BY_RPC.get(rpc)
+        return parse(kind.request_type if kind else self._steps[rpc][0], data)
+
+    def _entry(self, rpc: str, caller: str) -> dict[str, Any]:
+        unknown = dict.fromkeys(["analyst", "analyst_key", "dataset", "run"])
+        return {"node": self.name, "caller": caller, "question": rpc, **unknown}
+
+    def _log(self, entry: dict[str, Any]) -> None:
+        if self._audit:
+            self._audit.append(entry)
+
+    def _answer(self, rpc: str, data: bytes, entry: dict[str, Any]) -> Answer:
+        kind = _BY_RPC.get(rpc)
+        request = self._request(rpc, data)
+        told = {key: getattr(request, key, "") for key in ("analyst", "analyst_key", "dataset")}
+        if rpc != "Describe":
+            entry["run"] = run_id(request.run)
+            if self._only_run not in (None, request.run):
+                raise PolicyError("it serves one run only, and this is not that run.")
+            if rpc != "Open" and (account := self._runs.book.runs.get(request.run)):
+                told["analyst"], told["analyst_key"] = account.analyst
+                told["dataset"] = account.terms.dataset
+        for key, name in told.items():
+            if name and not is_name(name):
+                raise ProtocolError(f"the {key}'s name is too long")
+            entry[key] = name or None
+        return self._question(kind, request) if kind else self._steps[rpc][1](request)
+
+    def _question(self, kind: type[Question[Any]], request: Any) -> Answer:
+        run = self._runs.asking(request.run, kind.name)
+        question = kind.read(request)
+        run.policy.check_grid(question)
+        masking = None
+        if isinstance(question, Summable) and request.HasField("masking"):
+            masking = request.masking
+            request.ClearField("masking")
+        replies, price = _replies(run, question, masking)
+        request.run = 0
+        digest = answer_digest(run.account.terms, request.SerializeToString())
+        run.charge(digest, question, price)
+        logged = {"answer": digest} | _cohort_of(run)
+        return Answer(replies, question.audited, price.booked, logged)
+
+    def _describe(self, request: pb.DescribeRequest) -> Answer:
+        check_protocol(request.protocol)
+        self._watch.has_changed()
+        analyst = Analyst(request.analyst, request.analyst_key)
+        reply = describing.described(self.offers, self._runs.book, analyst)
+        reply.protocol, reply.name = limits.PROTOCOL, self.name
+        return Answer([reply], {})
+
+    def _open(self, request: pb.OpenRequest) -> Answer:
+        check_protocol(request.protocol)
+        reply = pb.OpenResponse(protocol=limits.PROTOCOL, name=self.name, instance=self._instance)
+        if request.dataset and request.dataset not in self.offers:
+            return Answer([reply], {}, logged={"offered": False})
+        run = self._runs.open(request)
+        # At a node with named datasets, the watch is on its rules.
+        reply.MergeFrom(describing.opened(run, self._watch.has_changed() and not request.dataset))
+        reply.q_values, reply.median_levels = request.q_values, request.median_levels
+        asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
+        logged = {
+            "version": run_id(run.holdings.snapshot),
+            "size": run.holdings.size,
+            "lifetime_bits": run.policy.lifetime_bits,
+        }
+        return Answer([reply], asked, logged=logged | _cohort_of(run))
+
+    def _decide(self, request: pb.DecideRequest) -> Answer:
+        check_protocol(request.protocol)
+        applying = self._conclusions.check(request)
+        return Answer(applying, {"method": request.method, "alpha": request.alpha})
+
+    def _share(self, request: pb.ShareRequest) -> Answer:
+        data, count, digest, bits = self._conclusions.share(request)
+        pieces = (pb.ShareResponse(piece=piece) for piece in pieces_of(data))
+        return Answer(pieces, {"discoveries": count}, bits, {"answer": digest})
+
+    def _close(self, request: pb.CloseRequest) -> Answer:
+        self._runs.end(request.run, "")
+        return Answer([pb.CloseResponse()], {})

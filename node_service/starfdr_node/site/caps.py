@@ -1,0 +1,111 @@
+"""The caps on bits, and the rule that keeps a refusal from telling anything for free.
+
+A refusal is an answer too, if the values decide it. So a site's caps are first checked against a
+bound that sees no value. Only then may anything depend on the values, and a refusal that does is
+booked and logged as an answer of one bit.
+"""
+
+import hashlib
+from typing import NamedTuple
+
+from starfdr_common.base.errors import BudgetError, RunError
+from starfdr_node.policy import Policy
+from starfdr_node.records.book import Account, Book
+
+
+class Cap(NamedTuple):
+    """How many more bits a cap admits, and what the caller is told past that."""
+
+    room: int
+    refusal: str
+
+
+class BookedRefusalError(Exception):
+    """A refusal that the values decided. The book has it as an answer with this digest."""
+
+    BITS = 1
+
+    def __init__(self, refusal: RunError, digest: str) -> None:
+        super().__init__(refusal)
+        self.refusal, self.digest = refusal, digest
+
+
+def bits_left(book: Book, policy: Policy) -> int | None:
+    if policy.lifetime_bits is None:
+        return None
+    with book.lock:
+        return max(policy.lifetime_bits - book.datasets[policy.dataset].bits, 0)
+
+
+def has_left(book: Book, policy: Policy, answer: str) -> bool:
+    """Whether a named dataset has given this answer before, so that it holds no news."""
+    return bool(policy.dataset) and answer in book.datasets[policy.dataset].answers
+
+
+def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
+    """Why nothing at all may be told of this version of the data, not even its digest.
+
+    A dataset that has spent its bits still repeats the answers that it has given.
+    """
+    if policy.max_bits == 0:
+        return f"{_own_cap(policy)} is 0, so it answers nothing. Ask its operator to raise that."
+    with book.lock:
+        if bits_left(book, policy) != 0 or book.datasets[policy.dataset].was_from(snapshot):
+            return None
+    return (
+        f"its dataset {policy.dataset!r} has 0 of its lifetime_bits left. Ask its operator to "
+        "raise that."
+    )
+
+
+def _own_cap(policy: Policy) -> str:
+    return "its max_bits" if policy.dataset else "its --max-bits"
+
+
+def _what_and_less(account: Account) -> tuple[str, str]:
+    """After its decision, a run can only ask for the discoveries."""
+    if account.ended:
+        return "its list", "a lower --alpha"
+    return "its next answer", "a cheaper method"
+
+
+def _for_the_run(account: Account, name: str, most: int, drawn: int) -> Cap:
+    what, less = _what_and_less(account)
+    refusal = f"{what} could take the run past {name} {most:,}. Raise that, or choose {less}."
+    return Cap(most - drawn, refusal)
+
+
+def site_caps(book: Book, account: Account, policy: Policy, answer: str) -> list[Cap]:
+    caps = []
+    if policy.max_bits is not None:
+        caps.append(_for_the_run(account, _own_cap(policy), policy.max_bits, account.bits))
+    left = bits_left(book, policy)
+    if left is not None and not has_left(book, policy, answer):
+        what, less = _what_and_less(account)
+        refusal = (
+            f"its dataset {policy.dataset!r} has {left:,} of its lifetime_bits left, too few for "
+            f"{what}. Choose {less}, or ask its operator to raise that."
+        )
+        caps.append(Cap(left, refusal))
+    return caps
+
+
+def callers_caps(account: Account) -> list[Cap]:
+    """The caller's budget is for the bits that are really sent."""
+    if (budget := account.terms.budget_bits) is None:
+        return []
+    return [_for_the_run(account, "--budget-bits", budget, account.bits - account.unsent_bits)]
+
+
+def refusal_of(caps: list[Cap], bits: int) -> BudgetError | None:
+    """It names the tightest cap, so that its words tell no more than that the bits do not fit."""
+    tightest = min(caps, default=None)
+    return BudgetError(tightest.refusal) if tightest and bits > tightest.room else None
+
+
+def booked(book: Book, run: int, refusal: RunError) -> BookedRefusalError:
+    """Each costs anew, since the caller chooses what it is a test of."""
+    with book.lock:
+        digest = hashlib.sha256(f"refusal {run} {book.account(run).bits}".encode()).hexdigest()[:32]
+        book.charge(run, digest, BookedRefusalError.BITS, sent_bits=0)
+    return BookedRefusalError(refusal, digest)

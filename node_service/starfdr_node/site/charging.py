@@ -1,0 +1,178 @@
+"""Whether an answer may leave: the caps on bits, and the guards on asking finely."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import PolicyError, RunError
+from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions.base import Question
+from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.search import keys_of
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.holdings import Holdings, View
+from starfdr_node.policy import Policy
+from starfdr_node.records.book import Account, Book, Terms
+from starfdr_node.records.journal import Entry
+from starfdr_node.site import caps
+
+if TYPE_CHECKING:
+    from starfdr_node.site.masking import Masker
+
+# Two thresholds this close, as bit patterns, differ by less than one part in 1,024.
+_NARROW = 1 << 42
+
+
+def answer_digest(terms: Terms, asked: bytes) -> str:
+    """The same for the same question on the same data and for the same cohort, in any run."""
+    data = f"{terms.snapshot} {terms.by_id} {terms.kind} {terms.cohort}".encode()
+    digest = hashlib.sha256(data)
+    digest.update(asked)
+    return digest.hexdigest()[:32]
+
+
+class Price(NamedTuple):
+    """In bits: what an answer sends, what the site books, and the most that it could book.
+
+    `bound` is the same for any values. A part that is left out for its value's sake still tells
+    something, so it is booked as one bit.
+    """
+
+    sent: int
+    booked: int
+    bound: int
+
+    @classmethod
+    def of(cls, parts: Sequence[int], budget: int) -> Price:
+        """From the length of each payload, and the budget for all of them."""
+        return cls(sum(parts), sum(max(part, 1) for part in parts), max(budget, len(parts)))
+
+
+@dataclass
+class OpenRun:
+    """A run that may ask. A repeated question tells nothing new and costs nothing."""
+
+    run: int
+    book: Book
+    policy: Policy
+    holdings: Holdings
+    node: str
+    expires: float
+    masker: Masker | None = None
+    account: Account = field(init=False)
+    _keys: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.account = self.book.account(self.run)
+        self._keys = keys_of(self.account.ranges)
+
+    @property
+    def view(self) -> View:
+        """The first use of a version by id sorts it."""
+        return self.holdings.view(self.account.terms.by_id, self.node)
+
+    def doubts(self, *, is_stale: bool) -> list[pb.Doubt.ValueType]:
+        """Those that bear on this run."""
+        terms = self.account.terms
+        by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
+        found = self.holdings.doubts(by_id, by_strata=by_strata)
+        has_alleles = by_id is not None and by_id.dataset.alleles is not None
+        if has_alleles and (self.policy.cohort or not self.view.alleles_digest):
+            found.append(pb.DOUBT_ALLELES_UNCHECKED)
+        return found + [pb.DOUBT_FILE_CHANGED] * is_stale
+
+    def charge(self, answer: str, question: Question[Any], price: Price) -> None:
+        """Admit an answer, or refuse it and every new question after it.
+
+        caps.py says why the checks that see no value come first.
+        """
+        if answer in self.account.answers:
+            return
+        self.account.raise_any_refusal()
+        keys = self._keys
+        probed: Entry = {}
+        with self._ending_on_refusal():
+            self._check_count(question)
+            self._check_caps(answer, price)
+            if isinstance(question, Probe):
+                keys, probed = self._with_probes(question)
+        is_news = not caps.has_left(self.book, self.policy, answer)
+        refusal: RunError | None = caps.refusal_of(caps.callers_caps(self.account), price.sent)
+        if is_news and isinstance(question, Probe) and self._pins_too_many(keys, question.scale):
+            refusal = self._too_fine()
+        with self.book.lock:
+            with self._ending_on_refusal():
+                self._check_caps(answer, price)  # Another run may have drawn meanwhile.
+            if refusal:
+                raised = caps.booked(self.book, self.run, refusal) if is_news else refusal
+                self.book.refuse(self.run, refusal)  # Last, since its repeats are free.
+                raise raised
+            self.book.charge(self.run, answer, price.booked, sent_bits=price.sent, probed=probed)
+        self._keys = keys
+
+    @contextmanager
+    def _ending_on_refusal(self) -> Iterator[None]:
+        try:
+            yield
+        except RunError as refusal:
+            self.book.refuse(self.run, refusal)
+            raise
+
+    def _check_caps(self, answer: str, price: Price) -> None:
+        own = caps.site_caps(self.book, self.account, self.policy, answer)
+        is_news = not caps.has_left(self.book, self.policy, answer)
+        if refusal := caps.refusal_of(own, price.bound if is_news else price.booked):
+            raise refusal
+
+    def _check_count(self, question: Question[Any]) -> None:
+        most = 1 if question.asked_once else limits.QUESTIONS_A_RUN
+        if len(self.account.answers) >= most:
+            raise PolicyError(
+                f"one run may ask it at most {most:,} different '{question.name}' questions."
+            )
+
+    def _with_probes(self, probe: Probe) -> tuple[Ints, Entry]:
+        """The thresholds that the guard knows after these, and what the book must hold of them."""
+        if self.account.scale not in (None, probe.scale):
+            raise PolicyError("all probes of one run must use the same scale.")
+        if self.account.probes + len(probe.keys) > limits.PROBES_A_RUN:
+            raise PolicyError(f"one run may send it at most {limits.PROBES_A_RUN:,} probes.")
+        probed: Entry = {"probes": len(probe.keys), "scale": probe.scale}
+        if not self.policy.is_guarded:
+            return self._keys, probed
+        known = np.concatenate([self._keys, probe.keys])
+        known.sort()
+        if len(known) > limits.GUARDED_PROBES:
+            raise self._too_fine()
+        return known, probed | {"ranges": probe.ranges}
+
+    def _too_fine(self) -> PolicyError:
+        raw = f"or adaptive-bc, or ask the operator for {self.policy.allowing('raw')}"
+        other = "or use sampled-bc" if self.masker else f"use sampled-bc {raw}"
+        return PolicyError(
+            "more probes would come close to its raw values. This happens when the FDP "
+            f"estimate stays near alpha over a long range. Drop any --q-values, {other}."
+        )
+
+    def _pins_too_many(self, keys: Ints, scale: Scale) -> bool:
+        """Whether too many narrow gaps between thresholds hold a value, which they then reveal.
+
+        Under masks that refusal would itself tell of one site's values, so only the cap holds.
+        """
+        if scale == "rank" or self.masker or not self.policy.is_guarded:
+            return False
+        narrow = keys[1:] - keys[:-1] < _NARROW
+        allowed = max(limits.GUARDED_NARROW_CELLS, self.view.distinct_magnitudes // 10)
+        if np.count_nonzero(narrow) <= allowed:
+            return False
+        cuts = self.view.ranked.cuts(keys.view(np.float64), scale)
+        return int(np.count_nonzero(narrow & (cuts[1:] > cuts[:-1]))) > allowed

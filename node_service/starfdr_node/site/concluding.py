@@ -1,0 +1,146 @@
+"""The end of a run at a node: applying its decision, and sharing the discoveries."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from starfdr_common.base.errors import PolicyError, ProtocolError, RunError, UnknownRunError
+from starfdr_common.base.text import is_name, printable
+from starfdr_common.protocol.messages import run_id
+from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.selection import Selection, goes_by_id, rule_of
+from starfdr_node.policy import Policy
+from starfdr_node.records.book import NOT_OPEN, Terms
+from starfdr_node.records.outbox import Outbox
+from starfdr_node.site import caps
+from starfdr_node.site.charging import answer_digest
+from starfdr_node.site.runs import Runs, data_changed
+
+log = logging.getLogger("starfdr")
+
+
+class SharedList(NamedTuple):
+    """A run's serialized discoveries, their number, and the digest and bits in the book."""
+
+    data: bytes
+    discoveries: int
+    digest: str
+    bits: int
+
+
+class Conclusions:
+    def __init__(self, runs: Runs, outbox: Outbox | None) -> None:
+        self._runs, self._book, self._outbox = runs, runs.book, outbox
+        self.selection: Selection | None = None
+
+    def check(self, request: pb.DecideRequest) -> Iterator[pb.DecideResponse]:
+        """Raise, or give a reply that applies the decision when it is taken."""
+        if not (0 < request.alpha < 1 and is_name(request.method)):
+            raise ProtocolError("the decision's method or alpha is invalid")
+        digest = hashlib.sha256(request.SerializeToString(deterministic=True)).hexdigest()
+        account = self._book.runs.get(request.run)
+        earlier = account and account.ended
+        if not earlier and self._outbox:
+            earlier = self._outbox.digest_of(request.run)
+        holdings = self._data_of(request)
+        if holdings is None:
+            # Only the confirmation was lost, if the book has this very decision as applied.
+            if not (account and account.ended == digest):
+                raise data_changed()
+            return iter([self._confirmation(request.run)])
+        if earlier and earlier != digest:
+            raise RunError("it has already applied another decision for this run.")
+        if (
+            account
+            and request.HasField("unit_bins")
+            and account.terms.kind not in ("", Guided.name)
+        ):
+            # A shared list would show the strata, which this run was not allowed to ask about.
+            raise PolicyError(f"this run was opened for '{account.terms.kind}' questions.")
+        view = holdings.view(goes_by_id(request), self._runs.node)
+        selection = Selection(view, rule_of(request, view.size))
+        if account is None:
+            self._book.open(request.run, Terms("", None, "", False, request.snapshot, None))
+        return self._apply(request, digest, selection)
+
+    def _data_of(self, request: pb.DecideRequest) -> Holdings | None:
+        """A run that the book does not know can only be for data as it now is.
+
+        The outcome confirms a guess at the data, so only those that give their digest are tried.
+        """
+        account = self._book.runs.get(request.run)
+        if account and account.terms.kind:
+            is_same = account.terms.told_snapshot == request.snapshot
+            return self._runs.version_of(request.run) if is_same else None
+        fitting = [
+            offer
+            for offer in self._runs.offers.values()
+            if offer.snapshot == request.snapshot and self._could_open(offer.policy, request)
+        ]
+        return fitting[0].version(request.snapshot) if len(fitting) == 1 else None
+
+    def _could_open(self, policy: Policy, request: pb.DecideRequest) -> bool:
+        """Whether opening a plain run would tell as much. A check on bins tells of the strata."""
+        if policy.cohort or caps.why_silent(self._book, policy, request.snapshot):
+            return False
+        return Guided.name in policy.kinds if request.HasField("unit_bins") else bool(policy.kinds)
+
+    def _apply(
+        self, request: pb.DecideRequest, digest: str, selection: Selection
+    ) -> Iterator[pb.DecideResponse]:
+        terms = self._book.account(request.run).terms
+        if self._outbox:
+            self._outbox.write(request, digest, selection, terms, shares=self._shares(terms))
+            log.info("Run %s (%s) is written.", run_id(request.run), printable(request.method))
+        else:
+            self.selection = selection
+        confirmation = self._confirmation(request.run)
+        self._runs.end(request.run, digest)
+        yield confirmation
+
+    def _confirmation(self, run: int) -> pb.DecideResponse:
+        may = self._shares(self._book.account(run).terms)
+        return pb.DecideResponse(shares=bool(may and self._outbox and self._outbox.has_shared(run)))
+
+    def _policy(self, terms: Terms) -> Policy:
+        offer = self._runs.offers.get(terms.dataset)
+        return offer.policy if offer else Policy()
+
+    def _shares(self, terms: Terms) -> bool:
+        return self._policy(terms).share_discoveries
+
+    def share(self, request: pb.ShareRequest) -> SharedList:
+        """No useful bound on a list's length is blind to the values, so any refusal is booked."""
+        account = self._book.runs.get(request.run)
+        if account is None:
+            raise UnknownRunError(NOT_OPEN)
+        if not (account.ended and self._outbox and self._shares(account.terms)):
+            raise PolicyError("it shares no discoveries of this run.")
+        policy = self._policy(account.terms)
+        policy.check_analyst(account.analyst)
+        data, count, rule = self._outbox.shared(request.run)
+        # Only the same rule makes a repeat. That two rules select the same list would be news.
+        digest = answer_digest(account.terms._replace(kind=f"discoveries {rule}"), data)
+        sent, bits = 8 * len(data), max(8 * len(data), 1)
+        in_result = caps.Cap(
+            8 * request.most_bytes,
+            f"its discoveries take more than the {request.most_bytes:,} bytes that a result has "
+            "room for. Ask its operator for the file.",
+        )
+        with self._book.lock:
+            is_repeat = digest in account.answers
+            is_news = not (is_repeat or caps.has_left(self._book, policy, digest))
+            limiting = [in_result]
+            if not is_repeat:
+                own = caps.site_caps(self._book, account, policy, digest)
+                if refusal := caps.refusal_of(own, caps.BookedRefusalError.BITS):
+                    raise refusal
+                limiting += own + caps.callers_caps(account)
+            if refusal := caps.refusal_of(limiting, sent):
+                raise caps.booked(self._book, request.run, refusal) if is_news else refusal
+            if not is_repeat:
+                self._book.charge(request.run, digest, bits, sent_bits=sent)
+        return SharedList(data, count, digest, bits)

@@ -1,0 +1,77 @@
+"""What a node says of itself before any question: to a check on its health, and as a run opens."""
+
+from collections.abc import Mapping
+
+from starfdr_common.base.errors import RunError
+from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol.messages import BETTER
+from starfdr_common.protocol.questions import KINDS, QUESTIONS
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.offers import Offer
+from starfdr_node.records.book import Book
+from starfdr_node.site.caps import bits_left
+from starfdr_node.site.charging import OpenRun
+
+
+def described(offers: Mapping[str, Offer], book: Book, analyst: Analyst) -> pb.DescribeResponse:
+    if bare := offers.get(""):
+        return pb.DescribeResponse(
+            size=bare.current().size,
+            allowed=[KINDS[kind] for kind in bare.policy.allowed],
+            max_bits=bare.policy.max_bits,
+            max_levels=bare.policy.levels,
+        )
+    datasets = [_status(offer, book, analyst) for offer in offers.values()]
+    return pb.DescribeResponse(size=max(one.size for one in datasets), datasets=datasets)
+
+
+def _status(offer: Offer, book: Book, analyst: Analyst) -> pb.DatasetStatus:
+    policy = offer.policy
+    status = pb.DatasetStatus(
+        name=policy.dataset,
+        allowed=policy.allowed,
+        levels=policy.levels or 0,
+        max_bits=policy.max_bits,
+        lifetime_bits=policy.lifetime_bits,
+        bits_left=bits_left(book, policy),
+        share_discoveries=policy.share_discoveries,
+        secure_sum=bool(policy.cohort),
+    )
+    try:
+        status.size = offer.current().size
+        policy.check_analyst(analyst)
+    except RunError as refusal:
+        status.problem = str(refusal)
+    return status
+
+
+def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
+    origin = run.holdings.dataset.origin
+    reply = pb.OpenResponse(
+        size=run.view.size,
+        max_bits=run.policy.max_bits,
+        knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
+        better=BETTER[origin.better],
+        labelled=origin.labelled,
+        dataset=run.account.terms.dataset,
+        analysts=run.policy.analysts,
+    )
+    reply.MergeFrom(
+        pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run, is_stale)
+    )
+    return reply
+
+
+def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
+    """All that depends on the values or the ids, and so stays out of a masked run."""
+    holdings, view, terms = run.holdings, run.view, run.account.terms
+    question = QUESTIONS[terms.kind]
+    return pb.OpenResponse(
+        snapshot=holdings.snapshot,
+        has_zeros=question.needs_zeros and view.has_zeros,
+        strata=view.tags if question.needs_strata else (),
+        doubts=run.doubts(is_stale=is_stale),
+        ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
+        alleles_digest=view.alleles_digest if terms.by_id else b"",
+        duplicate_ids=view.duplicate_ids,
+    )

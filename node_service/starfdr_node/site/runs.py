@@ -1,0 +1,203 @@
+"""The runs at a node: opening one, the version of the data that it keeps, and its end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import (
+    BudgetError,
+    InputError,
+    PolicyError,
+    RunError,
+    UnknownRunError,
+)
+from starfdr_common.base.text import listing
+from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol.messages import in_range, name_of
+from starfdr_common.protocol.questions import KINDS
+from starfdr_common.protocol.questions.quantize import BY_MEDIAN
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.offers import Offer
+from starfdr_node.datasets.versions import Versions
+from starfdr_node.records.book import NOT_OPEN, Book, Terms
+from starfdr_node.site.caps import why_silent
+from starfdr_node.site.charging import OpenRun
+
+if TYPE_CHECKING:
+    from starfdr_node.site.masking import Membership
+
+
+def data_changed() -> RunError:
+    return RunError(
+        "its data has changed since the run began. Restart it with the earlier file, or start a "
+        "new run."
+    )
+
+
+class Runs:
+    """The book remembers a run over a restart, after which it must be opened again to ask.
+
+    The calls of one run come in turn. What runs share is changed under the book's lock.
+    """
+
+    def __init__(
+        self,
+        node: str,
+        offers: Mapping[str, Offer],
+        book: Book,
+        versions: Versions | None,
+        clock: Callable[[], float],
+        key: bytes,
+    ) -> None:
+        self.node, self.offers, self.book = node, offers, book
+        self._versions, self._clock = versions, clock
+        self._open: dict[int, OpenRun] = {}
+        self._memberships: dict[str, Membership] = {}
+        for dataset, offer in offers.items():
+            if offer.policy.cohort:
+                from starfdr_node.site.masking import Membership
+
+                self._memberships[dataset] = Membership(offer.policy, node, key)
+
+    def open(self, request: pb.OpenRequest) -> OpenRun:
+        kind = name_of(KINDS, request.kind)
+        seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
+        offer = self._offer(request.dataset)
+        offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
+        if request.median_levels and offer.policy.cohort:  # No allow would help.
+            raise offer.policy.only_sums()
+        offer.policy.check_kind(kind, by_id=request.by_id)
+        if (cohort := offer.policy.cohort) and not request.attempt:
+            raise PolicyError(
+                f"its dataset {request.dataset!r} gives only secure sums, which this center cannot "
+                "add up. Upgrade starfdr at the center."
+            )
+        if request.median_levels:
+            offer.policy.check_grid(BY_MEDIAN)
+        self._expire()
+        account = self.book.runs.get(request.run)
+        if account and (account.ended is not None or account.has_expired):
+            raise RunError("this run has ended there. Start a new one.")
+        if not account and (why := why_silent(self.book, offer.policy, offer.current().snapshot)):
+            raise BudgetError(why)
+        kept = self.version_of(request.run) if account and not cohort else None  # It may load.
+        with self.book.lock:  # Until the run is booked, its version could be dropped as unwanted.
+            run = self._enter(request, offer, self._data_for(request, offer, kept), seconds)
+        if cohort:
+            self._make_key(run, request, offer)
+        return run
+
+    def _enter(
+        self, request: pb.OpenRequest, offer: Offer, holdings: Holdings, seconds: int
+    ) -> OpenRun:
+        kind, analyst = name_of(KINDS, request.kind), request.analyst or None
+        account, cohort = self.book.runs.get(request.run), offer.policy.cohort
+        _check_origin(holdings, request)
+        budget = request.budget_bits if request.HasField("budget_bits") else None
+        terms = Terms(
+            request.dataset, analyst, kind, request.by_id, holdings.snapshot, budget, cohort
+        )
+        if account and account.analyst_key not in ("", request.analyst_key):
+            raise PolicyError("this run is already open for another analyst.")
+        if account and account.terms != terms._replace(budget_bits=account.terms.budget_bits):
+            raise PolicyError("this run is already open for other questions.")
+        if request.run not in self._open:
+            if len(self._open) >= limits.OPEN_RUNS:
+                raise PolicyError(f"it already has {limits.OPEN_RUNS} open runs. Try again later.")
+            if account is None:
+                self.book.open(request.run, terms, request.analyst_key)
+            self._open[request.run] = OpenRun(
+                request.run, self.book, offer.policy, holdings, self.node, self._clock() + seconds
+            )
+        return self._open[request.run]
+
+    def _data_for(self, request: pb.OpenRequest, offer: Offer, kept: Holdings | None) -> Holdings:
+        """`kept` is the version that a run in the book began with."""
+        account, is_again = self.book.runs.get(request.run), request.HasField("snapshot")
+        if offer.policy.cohort:
+            # Totals over one site's old data and the others' new data would single out its change.
+            current = offer.current()
+            if account.terms.snapshot != current.snapshot if account else is_again:
+                raise data_changed()
+            return current
+        holdings = kept if account else offer.current()
+        if not holdings or (is_again and request.snapshot != holdings.snapshot):
+            raise data_changed()
+        return holdings
+
+    def _make_key(self, run: OpenRun, request: pb.OpenRequest, offer: Offer) -> None:
+        """One for each attempt. A repeated Open gets the same."""
+        if run.masker and request.attempt < run.masker.attempt:
+            raise PolicyError("this run already has later keys there.")
+        if not run.masker or request.attempt > run.masker.attempt:
+            doubts = run.doubts(is_stale=offer.is_stale)
+            membership = self._memberships[request.dataset]
+            run.masker = membership.join(request, run.account.terms.kind, run.view, doubts)
+
+    def _offer(self, dataset: str) -> Offer:
+        if dataset not in self.offers:
+            raise PolicyError(
+                f"it serves named datasets: {listing(list(self.offers))}. Choose one with "
+                "--dataset. A center or client that lacks that flag needs an upgrade."
+            )
+        return self.offers[dataset]
+
+    def _expire(self) -> None:
+        """Such a run asks no more, but its decision may still come."""
+        with self.book.lock:
+            now = self._clock()
+            for expired in [key for key, run in self._open.items() if run.expires < now]:
+                self._open.pop(expired).account.has_expired = True
+
+    def asking(self, run: int, kind: str) -> OpenRun:
+        found = self._open.get(run)
+        if found is None or found.expires < self._clock() or run not in self.book.runs:
+            raise UnknownRunError(NOT_OPEN)
+        if found.account.terms.kind != kind:
+            raise PolicyError(f"this run was opened for '{found.account.terms.kind}' questions.")
+        return found
+
+    def version_of(self, run: int) -> Holdings | None:
+        """The data that a run in the book began with."""
+        if found := self._open.get(run):
+            return found.holdings
+        terms = self.book.account(run).terms
+        offer = self.offers.get(terms.dataset)
+        return offer.version(terms.snapshot) if offer else None
+
+    def end(self, run: int, digest: str) -> None:
+        """`digest` is its decision's, or empty. A run without an account leaves no trace."""
+        with self.book.lock:
+            self._open.pop(run, None)
+        account = self.book.runs.get(run)
+        if account and not account.ended and account.ended != digest:
+            self.book.end(run, digest)
+            offer = self.offers.get(account.terms.dataset)
+            if not offer or offer.snapshot != account.terms.snapshot:
+                self.drop_unwanted_versions()
+
+    def drop_unwanted_versions(self) -> None:
+        def wanted() -> set[tuple[str, int]]:
+            latest = {(name, offer.snapshot or 0) for name, offer in self.offers.items()}
+            return latest | self.book.awaited()
+
+        if self._versions:
+            self._versions.keep_only(wanted)
+
+
+def _check_origin(holdings: Holdings, request: pb.OpenRequest) -> None:
+    origin = holdings.dataset.origin
+    if origin.knockoffs > 1 and not request.heeds_knockoffs:
+        raise RunError(
+            "it has several knockoffs or decoys, which this center would take for one. "
+            "Upgrade starfdr at the center."
+        )
+    if request.by_id and origin.labelled and not origin.contested:
+        raise InputError(
+            "each of its ids is a target or a decoy from the start, so signs cannot be "
+            "combined across nodes by id. Use a method for each site's own hypotheses "
+            "(Setting I), or let each hypothesis's target and decoy meet with --compete."
+        )

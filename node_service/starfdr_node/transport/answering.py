@@ -1,0 +1,54 @@
+"""A site's answers on the event loop, whoever dialled. Messages pass through as bytes."""
+
+import asyncio
+from collections.abc import AsyncIterable, Callable, Iterator
+from typing import TypeVar
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.identity.parties import Credential
+from starfdr_common.protocol.messages import parse
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.site import Site, malformed
+
+T = TypeVar("T")
+
+
+def caller_in_words(certified: Credential | None, address: str) -> str:
+    """For the audit log."""
+    return f"{certified.party.role} {certified.party.name} at {address}" if certified else address
+
+
+async def off_loop(site: Site, work: Callable[[], T]) -> T:
+    return work() if site.is_quick else await asyncio.to_thread(work)
+
+
+async def replies(site: Site, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
+    """Those of a streamed answer are still to be made, so take each with `next_reply`."""
+    if site.is_quick:
+        return site.handle(rpc, data, caller)
+    loadings, seconds = site.preparations(rpc, data)
+    if loadings:
+        await asyncio.wait(map(asyncio.wrap_future, loadings), timeout=seconds)
+    found = site.handle_at_once(rpc, data, caller)  # It costs less than a trip to a thread.
+    return found or await asyncio.to_thread(site.handle, rpc, data, caller)
+
+
+async def next_reply(site: Site, streamed: Iterator[bytes]) -> bytes | None:
+    return await off_loop(site, lambda: next(streamed, None))
+
+
+async def whole_decision(pieces: AsyncIterable[bytes]) -> bytes:
+    """From the requests of DecideInChunks."""
+    data, count = bytearray(), 0
+    async for piece in pieces:
+        try:
+            data += parse(pb.DecideInChunksRequest, piece).piece
+        except ProtocolError as error:
+            raise malformed(error) from None
+        if len(data) > limits.DECISION_BYTES or (count := count + 1) > limits.PIECES_A_REQUEST:
+            raise InputError(
+                f"a decision may be at most {limits.DECISION_BYTES:,} bytes, in "
+                f"{limits.PIECES_A_REQUEST:,} pieces."
+            )
+    return bytes(data)

@@ -1,0 +1,74 @@
+"""A node that listens: NodeService over gRPC."""
+
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Any
+from urllib.parse import unquote
+
+import grpc
+
+from starfdr_common.base.address import Address
+from starfdr_common.identity.tls import Identity
+from starfdr_common.net.gate import Gate, certified_caller
+from starfdr_common.net.reporting import Context, reporting
+from starfdr_common.net.serving import start_server
+from starfdr_common.protocol.messages import NODE_SERVICE
+from starfdr_node.site import Site
+from starfdr_node.transport.answering import (
+    caller_in_words,
+    next_reply,
+    off_loop,
+    replies,
+    whole_decision,
+)
+
+
+class _Handlers:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def _caller(self, context: Context) -> str:
+        if not self._site.audits:
+            return ""
+        return caller_in_words(certified_caller(context), unquote(context.peer()))
+
+    async def unary(self, rpc: str, data: bytes, context: Context) -> bytes:
+        async with reporting(context):
+            return next(await replies(self._site, rpc, data, self._caller(context)))
+
+    async def streamed(self, rpc: str, data: bytes, context: Context) -> None:
+        async with reporting(context):
+            found = await replies(self._site, rpc, data, self._caller(context))
+            while (reply := await next_reply(self._site, found)) is not None:
+                await context.write(reply)
+
+    async def chunked(self, pieces: AsyncIterator[bytes], context: Context) -> bytes:
+        async with reporting(context):
+            data = await whole_decision(pieces)
+            return next(await replies(self._site, "Decide", data, self._caller(context)))
+
+    async def refused(self, rpc: str, why: str, context: Context) -> None:
+        site = self._site
+        await off_loop(site, partial(site.note_refusal, rpc, self._caller(context), why))
+
+    def register(self, server: grpc.aio.Server) -> None:
+        handlers: dict[str, Any] = {}
+        for method in NODE_SERVICE.methods:
+            if method.client_streaming:
+                handlers[method.name] = grpc.stream_unary_rpc_method_handler(self.chunked)
+            elif method.server_streaming:
+                behaviour = partial(self.streamed, method.name)
+                handlers[method.name] = grpc.unary_stream_rpc_method_handler(behaviour)
+            else:
+                unary = partial(self.unary, method.name)
+                handlers[method.name] = grpc.unary_unary_rpc_method_handler(unary)
+        service = grpc.method_handlers_generic_handler(NODE_SERVICE.full_name, handlers)
+        server.add_generic_rpc_handlers([service])
+
+
+async def serve_site(
+    site: Site, listen: Address, identity: Identity | None
+) -> tuple[grpc.aio.Server, Address]:
+    handlers = _Handlers(site)
+    gate = Gate("center", on_refusal=handlers.refused)
+    return await start_server([NODE_SERVICE.full_name], handlers.register, listen, identity, gate)

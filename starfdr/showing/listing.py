@@ -1,0 +1,55 @@
+"""The strongest discoveries, for a report that may name them."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr.showing import units
+from starfdr_center.results.summary import Summary
+from starfdr_common.base.text import printable
+from starfdr_common.protocol.discoveries import Columns, Discoveries, Row
+
+_MOST_ROWS, _LONGEST_CELL = 20, 200
+
+
+class Listing(NamedTuple):
+    """`numeric` says which columns hold numbers. `known` counts the discoveries chosen from."""
+
+    headers: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+    known: int
+
+
+def _strongest(tables: Sequence[Discoveries], better: int) -> list[Row]:
+    """By q-value, then by strength. `better` is -1 where a lower score is the stronger one."""
+    candidates: list[tuple[tuple[float, float], Row]] = []
+    for table in tables:
+        q_values = np.zeros(len(table)) if table.q_values is None else table.q_values
+        weakness = -better * table.statistics * table.signs
+        top = np.lexsort((weakness, q_values))[:_MOST_ROWS]
+        keys = zip(q_values[top].tolist(), weakness[top].tolist(), strict=True)
+        candidates += zip(keys, table.only(top).rows(), strict=True)
+    return [row for _, row in sorted(candidates, key=itemgetter(0))[:_MOST_ROWS]]
+
+
+def listing_of(result: Summary, tables: Sequence[Discoveries], columns: Columns) -> Listing:
+    top = _strongest(tables, -1 if result.scores == "lower" and not result.shared else 1)
+    known = sum(map(len, tables))
+    quantity = units.measure_of_rows(result).quantity
+    shown = [("Id", False, [_cell(row[1]) for row in top])]
+    if result.shared is None and len(result.nodes) > 1:
+        shown.append(("Site", False, [_cell(row[0]) for row in top]))
+    if columns.q_values:
+        shown.append(("q-value", True, [f"{row[4]:g}" for row in top]))
+    shown.append((quantity, True, [units.few_digits(row[2]) for row in top]))
+    for at, name in enumerate(columns.kept, 4 + columns.q_values):
+        shown.append((_cell(name), False, [_cell(row[at]) for row in top]))
+    headers, numeric, cells = map(list, zip(*shown, strict=True))
+    return Listing(headers, numeric, list(map(list, zip(*cells, strict=True))), known)
+
+
+def _cell(text: str) -> str:
+    return printable(text[:_LONGEST_CELL]) + "…" * (len(text) > _LONGEST_CELL)
