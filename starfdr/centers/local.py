@@ -10,10 +10,9 @@ from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History, RunEntry
-from starfdr_center.transport.checking import Health, check_health, expiring
+from starfdr_center.transport.checking import Health, check_health, expiring, seats_of
 from starfdr_center.transport.grpc_link import GrpcLink
 from starfdr_center.transport.link import DIALS_OUT, Link
-from starfdr_center.transport.seating import seats_of
 from starfdr_common.base.files import default_state
 from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.v1.center_pb2 import ListCohortResponse

@@ -25,7 +25,7 @@ COMMANDS = {
         "checking",
         "Check each node, and give the cause and the fix for any that is not healthy.",
     ),
-    "cohort": ("cohorts", "List a dataset's sites, with the line that turns on secure sums."),
+    "cohort": ("checking", "List a dataset's sites, with the line that turns on secure sums."),
     "audit": ("auditing", "Say what has left this site, by dataset and by analyst."),
     "runs": ("running", "List past runs, or show one."),
     "resume": ("running", "Deliver a stored decision to the nodes that have not confirmed it."),

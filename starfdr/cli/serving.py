@@ -21,12 +21,10 @@ from starfdr.starting.center import start_center
 from starfdr.starting.node import start_node
 from starfdr.starting.server import Server
 from starfdr.starting.site import default_place
-from starfdr_common.base import limits
+from starfdr_common.base import limits, log
 from starfdr_common.base.errors import InputError, RevokedError
 from starfdr_common.identity.tls import load_identity
 from starfdr_common.options import Panel
-
-log = logging.getLogger("starfdr")
 
 _CENTER_PORT, _NODE_PORT = 7000, 7001
 

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import asyncio
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import grpc
 
-from starfdr.hosting.memory import MemoryLink
 from starfdr_center.transport.grpc_link import Endpoint, GrpcLink
 from starfdr_center.transport.link import Link
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address
+from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.questions import KINDS
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.holdings import Holdings
 from starfdr_node.datasets.offers import Pinned
 from starfdr_node.policy import Policy
@@ -26,6 +27,34 @@ from starfdr_node.transport.server import serve_site
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+class MemoryLink(Link):
+    """The same serialized messages as over gRPC, with no sockets."""
+
+    def __init__(self, site: Site) -> None:
+        super().__init__("memory", site.name)
+        self.site = site
+
+    async def connect(self) -> None:
+        """There is nothing to connect."""
+
+    async def call(
+        self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
+    ) -> None:
+        data = requests[0]
+        if rpc == "DecideInChunks":
+            pieces = (parse(pb.DecideInChunksRequest, request).piece for request in requests)
+            rpc, data = "Decide", b"".join(pieces)
+
+        def answer() -> list[bytes]:
+            return list(self.site.handle(rpc, data, "memory"))
+
+        for reply in answer() if self.site.is_quick else await asyncio.to_thread(answer):
+            receive(reply)
+
+    async def close(self) -> None:
+        """There is nothing to close."""
 
 
 def make_sites(

@@ -1,11 +1,10 @@
 """A certificate renews itself, with the same key, once a third of its life has passed."""
 
 import asyncio
-import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from starfdr_common.base import loop
+from starfdr_common.base import log, loop
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import NetworkError, ProtocolError, StarfdrError
 from starfdr_common.base.files import try_writing
@@ -14,8 +13,6 @@ from starfdr_common.identity.tls import Identity
 from starfdr_common.net.calling import CALL_SECONDS, center_channel
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_common.v1.hub_pb2_grpc import MemberServiceStub
-
-log = logging.getLogger("starfdr")
 
 LOOK_SECONDS = 600.0
 

@@ -1,19 +1,16 @@
 """MemberService, at the center. The gate has checked each caller against the table of members."""
 
-import logging
 from functools import partial
 
 from starfdr.membership.hub import Hub
 from starfdr_center.service.port import Extra
-from starfdr_common.base import loop
+from starfdr_common.base import log, loop
 from starfdr_common.base.errors import StarfdrError
 from starfdr_common.identity.parties import credential_in
 from starfdr_common.net.gate import certificate_of
-from starfdr_common.net.reporting import Context, reporting
+from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_common.v1 import hub_pb2_grpc
-
-log = logging.getLogger("starfdr")
 
 
 class _Servicer(hub_pb2_grpc.MemberServiceServicer):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -19,7 +18,7 @@ from starfdr_center.storage.folders import Owner, own_folder
 from starfdr_center.storage.history import History
 from starfdr_center.storage.members import Members
 from starfdr_center.transport.directory import Sources
-from starfdr_common.base import limits, loop
+from starfdr_common.base import limits, log, loop
 from starfdr_common.base.address import Address
 from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
@@ -29,8 +28,6 @@ from starfdr_common.net.serving import bindable
 
 if TYPE_CHECKING:
     from starfdr.membership.hub import Hub
-
-log = logging.getLogger("starfdr")
 
 
 def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:

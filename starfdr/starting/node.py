@@ -1,6 +1,5 @@
 """Starting a node."""
 
-import logging
 import secrets
 from contextlib import ExitStack
 from functools import partial
@@ -10,7 +9,7 @@ from starfdr.keywords import NodeKeywords, Source
 from starfdr.membership import renewal
 from starfdr.starting.server import Server, keep_going
 from starfdr.starting.site import of_datasets, of_one_file
-from starfdr_common.base import loop
+from starfdr_common.base import log, loop
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.tls import Identity, joined_center, load_identity
 from starfdr_common.net.calling import center_target
@@ -20,8 +19,6 @@ from starfdr_node.policy.config import read_config
 from starfdr_node.site import Site
 from starfdr_node.transport.dialling_out import Dialler
 from starfdr_node.transport.server import serve_site
-
-log = logging.getLogger("starfdr")
 
 
 def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Server:

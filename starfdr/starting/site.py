@@ -1,7 +1,6 @@
 """From a node's keywords to its site: one file, or the datasets of a site's file."""
 
 import hashlib
-import logging
 import re
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import Any
 from starfdr.hosting import sources
 from starfdr.keywords import NodeKeywords, Source
 from starfdr.outputs import check_writable
-from starfdr.starting import cohorts
+from starfdr_common.base import log
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
@@ -21,18 +20,18 @@ from starfdr_common.base.text import listing
 from starfdr_common.options import checks
 from starfdr_common.options.checks import is_path
 from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Following, Pinned
+from starfdr_node.datasets.offers import CHANGE_SHOWS, Following, Offer, Pinned
 from starfdr_node.datasets.versions import VERSIONS_FOLDER, Versions
 from starfdr_node.datasets.watching import Watch
+from starfdr_node.policy import STRONG_ALLOW
 from starfdr_node.policy.config import Configured, in_keys
 from starfdr_node.policy.exposure import in_words
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
+from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable
 from starfdr_node.records.disclosure import is_behind
-from starfdr_node.records.outbox import AUDIT_FILE, AuditLog, Outbox
+from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import Site
-
-log = logging.getLogger("starfdr")
 
 
 def default_place(kind: str, name: str) -> Path:
@@ -97,7 +96,7 @@ def of_datasets(
     name: str, datasets: dict[str, Configured], given: NodeKeywords, key: bytes, held: ExitStack
 ) -> Site:
     """`key` is that of the node's certificate, if it has one."""
-    cohorts.check_rules(datasets, has_key=bool(key))
+    _check_cohorts(datasets, has_key=bool(key))
     out = _claimed(given.out or default_place("sites", name), held)
     if given.out is None:
         log.warning("Without --out this node keeps its book and its records in %s.", out)
@@ -118,7 +117,7 @@ def of_datasets(
         offer.load()
         dataset, policy = offer.policy.dataset, offer.policy
         log.info("The center can draw from the dataset %r: %s", dataset, in_words(policy))
-        cohorts.warn_of_changes(offer, book)
+        _warn_of_changes(offer, book)
         if policy.analysts is not None and given.certs is None:
             log.warning(
                 "The dataset %r names its analysts, but without --certs any caller can claim a "
@@ -167,3 +166,31 @@ def _book(out: Path, versions: Versions) -> Book:
     except OSError as error:
         raise InputError(f"Cannot write the book {path}: {error}. Check the disk.") from None
     return book
+
+
+def _check_cohorts(datasets: dict[str, Configured], *, has_key: bool) -> None:
+    for name, own in datasets.items():
+        if not own.policy.cohort:
+            continue
+        if not has_key:
+            raise InputError(
+                f"The dataset {name!r} has a cohort, whose sites know each other by their keys. "
+                "Give the node its --certs."
+            )
+        but = f"The dataset {name!r} has a cohort, but"
+        if not own.policy.kinds:
+            log.warning("%s allows nothing. Write %s.", but, STRONG_ALLOW)
+        for weakness in own.policy.weaknesses:
+            log.warning("%s %s", but, weakness)
+
+
+def _warn_of_changes(offer: Offer, book: Book) -> None:
+    """Since the dataset's latest run, if that was masked and the book still remembers it."""
+    name = offer.policy.dataset
+    runs = [account.terms for account in book.runs.values() if account.terms.dataset == name]
+    if not (runs and runs[-1].cohort):
+        return
+    if not offer.policy.cohort and offer.policy.kinds:
+        log.warning("The dataset %r has lost its cohort, and now answers without masks.", name)
+    elif offer.snapshot not in (None, runs[-1].snapshot):
+        log.warning("The dataset %r has changed since its last run. %s", name, CHANGE_SHOWS)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,9 +11,8 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr_center.methods import AIMS
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
+from starfdr_common.base import log
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
-
-log = logging.getLogger("starfdr")
 
 # The options that the form keeps out of the way, with their labels.
 FURTHER = {

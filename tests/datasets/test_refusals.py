@@ -20,8 +20,9 @@ from starfdr_node.datasets.holdings import Holdings
 from starfdr_node.datasets.offers import Pinned
 from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
+from starfdr_node.records.audit_log import AuditLog
 from starfdr_node.records.book import Book
-from starfdr_node.records.outbox import AuditLog, Outbox
+from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import Site
 from support import answer, network, run
 from support.clock import AMPLE

@@ -51,7 +51,7 @@ def test_budgets_follow_the_table(method, plain, with_zeros):
 @pytest.mark.parametrize("tls", [False, True])
 @pytest.mark.parametrize("method", ["exact-bc", "quantized-bc", "sign-simes"])
 def test_wire_bytes_agree_with_an_outside_count(method, tls, pki, monkeypatch):
-    for module in ("starfdr_center.transport.meter", "starfdr_common.net.relay"):
+    for module in ("starfdr_center.transport.grpc_link", "starfdr_common.net.relay"):
         monkeypatch.setattr(f"{module}.LINGER_SECONDS", AMPLE)
     values, certs = network(1, 50_000)["n1"], pki if tls else None
     with starfdr.serve(values, name="a", certs=certs) as node, Relay(node.address) as relay:

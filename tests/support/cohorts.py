@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, x25519
 
 import starfdr
 from starfdr.hosting import sources
-from starfdr.hosting.memory import MemoryLink
+from starfdr.hosting.links import MemoryLink
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster

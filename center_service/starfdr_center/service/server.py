@@ -1,7 +1,6 @@
 """CenterService: runs on request, their history, and the health of the nodes."""
 
 import asyncio
-import logging
 import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -17,24 +16,27 @@ from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.service import wire
 from starfdr_center.storage.history import History
-from starfdr_center.transport.checking import HEALTH_SECONDS, check_health, expiring, own_health
+from starfdr_center.transport.checking import (
+    HEALTH_SECONDS,
+    Watch,
+    check_health,
+    expiring,
+    own_health,
+    seats_of,
+)
 from starfdr_center.transport.directory import Directory, Sources
 from starfdr_center.transport.link import DIALS_OUT
-from starfdr_center.transport.seating import seats_of
-from starfdr_center.transport.watching import Watch
-from starfdr_common.base import limits, loop
+from starfdr_common.base import limits, log, loop
 from starfdr_common.base.errors import NetworkError, PolicyError, RunError, StarfdrError
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import Credential
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net.gate import certified_caller
-from starfdr_common.net.reporting import Context, reporting
+from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.options.checks import seconds
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1 import center_pb2_grpc
-
-log = logging.getLogger("starfdr")
 
 _REDELIVERY_SECONDS = 10.0
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 900.0  # Each attempt adds a line to every node's audit log.

@@ -1,4 +1,4 @@
-"""Asking nodes who they are, outside a run."""
+"""Asking nodes who they are, outside a run: for their health, or for a cohort's list."""
 
 import asyncio
 import time
@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, Self
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Patience, Peer, each
 from starfdr_common.base import loop
-from starfdr_common.base.errors import InputError, NetworkError, StarfdrError
+from starfdr_common.base.errors import InputError, NetworkError, RunError, StarfdrError
 from starfdr_common.base.text import listing, printable
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import expiry_warning
 from starfdr_common.protocol.messages import fields_of
 from starfdr_common.protocol.questions import KINDS
+from starfdr_common.v1 import center_pb2 as pb
 
 HEALTH_SECONDS = 5.0
 
@@ -166,3 +167,67 @@ def chosen(
     return sorted(
         (link for link in links if link.name in places), key=lambda link: places[link.name or ""]
     )
+
+
+def seats_of(
+    links: Sequence[Link], dataset: str, timeout: float, analyst: Analyst = UNNAMED
+) -> list[pb.ListCohortResponse.Seat]:
+    """Every site that offers it. A silent one might, so all must answer."""
+    seats, silent = [], []
+    for link, status in zip(links, check_health(links, timeout, analyst), strict=True):
+        if not status.healthy:
+            silent.append(f"{link.label[0].upper()}{link.label[1:]}: {status.problem}")
+        for own in (own for own in status.datasets if own.name == dataset):
+            if link.credential is None:
+                raise InputError(
+                    "The sites of a cohort know each other by their keys, and this network has no "
+                    "certificates. Make one with `starfdr init`; docs/tutorial.md shows how."
+                )
+            if own.size is None:
+                raise RunError(f"Node {status.name!r}: {own.problem}")
+            seat = pb.ListCohortResponse.Seat(
+                name=link.name or "", key=link.credential.key, size=own.size
+            )
+            seats.append(seat)
+    if silent:
+        raise NetworkError(
+            "\n".join([*silent[:10], "Every site must answer for the list to be whole."])
+        )
+    return seats
+
+
+KEPT_SECONDS = 3600.0
+
+
+class Watch:
+    """What each node last told each analyst, and when. Use it on the loop, but for `forget`."""
+
+    def __init__(self) -> None:
+        self._said: dict[tuple[Analyst, str | None, bool], tuple[float, NodeStatus]] = {}
+
+    def forget(self) -> None:
+        """For when the nodes may have something new to say. An answer on its way is dropped too."""
+        self._said = {}
+
+    async def ask(self, peer: Peer, patience: Patience) -> NodeStatus:
+        """A new connection may lead to a node that has restarted under other rules."""
+        said, link = self._said, peer.link
+        dials = link.address == DIALS_OUT
+        key = peer.analyst, link.name if dials else link.address, dials
+        if key in said and time.monotonic() < said[key][0] + KEPT_SECONDS:
+            at, status = said[key]
+            if status.healthy:
+                await peer.pulse(patience)
+            else:  # It might refuse a pulse too, and would log that.
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(link.connect(), patience.until - time.monotonic())
+            if 0 < link.since < at:
+                return status
+        try:
+            status = await ask_status(peer, patience)
+        except NetworkError:
+            raise
+        except RunError as refusal:
+            status = unhealthy(link, refusal)
+        said[key] = time.monotonic(), status
+        return status

@@ -9,7 +9,7 @@ from starfdr_common.base.address import Address
 from starfdr_common.identity.parties import Credential
 from starfdr_common.net.dialling import open_socket
 from starfdr_common.net.relay import End, Tally
-from starfdr_common.net.reporting import Context
+from starfdr_common.net.rpc import Context
 
 _PREFIX_BYTES, _FRAME_BYTES, _RECORD_BYTES, _PIECE_SIZE = 5, 9, 22, 1 << 14
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import grpc
 
 from starfdr_center.transport.link import PULSE, Link, NotListeningError, node_error
-from starfdr_center.transport.meter import Meter
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import NetworkError
 from starfdr_common.base.forking import before_using
@@ -17,8 +16,9 @@ from starfdr_common.identity import parties
 from starfdr_common.identity.parties import Credential
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net import dialling
+from starfdr_common.net.dialling import Target, open_socket
 from starfdr_common.net.proxies import Proxy
-from starfdr_common.net.relay import Tally
+from starfdr_common.net.relay import LINGER_SECONDS, End, Tally, listen
 from starfdr_common.protocol.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
 
 KEPT_A_NODE = 4
@@ -32,6 +32,48 @@ class Endpoint(NamedTuple):
     address: Address
     name: str | None = None
     proxy: Proxy | None = None
+
+
+class Meter:
+    """A relay that counts the bytes to and from a node that listens, since gRPC reports none.
+
+    Connect to `entrance`. `error` says why the last dial failed, which gRPC does not tell either.
+    """
+
+    def __init__(self, target: Target) -> None:
+        self.tally = Tally()
+        self.error: OSError | None = None
+        self._target = target
+        self._server: asyncio.Server | None = None
+        self._dials: dict[End, asyncio.Task[None]] = {}
+
+    async def entrance(self) -> Address:
+        if self._server is None:
+            self._server, _ = await listen(self._accepted)
+        return Address(*self._server.sockets[0].getsockname())
+
+    def _accepted(self, near: End) -> None:
+        self._dials[near] = asyncio.create_task(self._dial(near))
+
+    async def _dial(self, near: End) -> None:
+        try:
+            await near.lead_to(open_socket(self._target.address, self._target.proxy), self.tally)
+            self.error = None
+        except OSError as error:
+            self.error = error
+
+    def drop_connections(self) -> None:
+        for near, dial in self._dials.items():
+            dial.cancel()
+            near.abort()
+        self._dials.clear()
+
+    async def close(self) -> None:
+        if self._server:
+            self._server.close()
+        if ends := [end.closed for near in self._dials for end in (near, near.other) if end]:
+            await asyncio.wait(ends, timeout=LINGER_SECONDS)
+        self.drop_connections()
 
 
 class Connection:

@@ -1,7 +1,6 @@
 """The nodes that dial the center, and the lines that they hold open."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +10,7 @@ import grpc
 
 from starfdr_center.transport.door import Door, Wire
 from starfdr_center.transport.link import NotListeningError, broken
-from starfdr_common.base import limits
+from starfdr_common.base import limits, log
 from starfdr_common.base.errors import (
     IdentityError,
     InputError,
@@ -22,11 +21,9 @@ from starfdr_common.base.errors import (
 from starfdr_common.base.text import is_name, listing
 from starfdr_common.identity.parties import Credential
 from starfdr_common.net.gate import certified_caller
-from starfdr_common.net.reporting import Context, reporting
+from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.protocol.messages import check_protocol, parse
 from starfdr_common.v1 import hub_pb2 as pb
-
-log = logging.getLogger("starfdr")
 
 # After its start, and after each node's first call, a center waits this long for further nodes.
 # They may be between two attempts to dial, or in a queue behind the others.

@@ -1,1 +1,5 @@
 """What knows nothing of the protocol: errors, limits, files, arrays and threads."""
+
+import logging
+
+log = logging.getLogger("starfdr")

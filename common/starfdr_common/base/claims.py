@@ -1,13 +1,12 @@
 """Marking a folder as in use, so that no two servers write to it unaware of each other."""
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-log = logging.getLogger("starfdr")
+from starfdr_common.base import log
 
 LOCK_FILE = ".lock"
 

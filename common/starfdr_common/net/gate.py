@@ -2,7 +2,6 @@
 
 import asyncio
 import inspect
-import logging
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,11 +9,10 @@ from typing import Any
 
 import grpc
 
+from starfdr_common.base import log
 from starfdr_common.base.errors import IdentityError, PolicyError, StarfdrError
 from starfdr_common.identity.parties import Credential, Role, credential_in
-from starfdr_common.net.reporting import Context, abort
-
-log = logging.getLogger("starfdr")
+from starfdr_common.net.rpc import Context, abort
 
 
 def certificate_of(context: Context) -> bytes:

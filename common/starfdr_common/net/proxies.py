@@ -3,7 +3,6 @@
 import asyncio
 import base64
 import ipaddress
-import logging
 import os
 import re
 import socket
@@ -12,11 +11,10 @@ from functools import cache
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
+from starfdr_common.base import log
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import printable
-
-log = logging.getLogger("starfdr")
 
 _HEADER_BYTES = 1 << 16
 

@@ -1,12 +1,15 @@
-"""The gRPC settings that both ends share, and errors as status codes."""
+"""The gRPC settings that both ends share, and errors as they cross the wire."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn, TypeAlias
 
 import grpc
 
-from starfdr_common.base import errors, limits
+from starfdr_common.base import errors, limits, log
 from starfdr_common.base.address import Address
+from starfdr_common.base.errors import RevokedError, StarfdrError
 from starfdr_common.identity.tls import Identity
 
 REPORTED = ("starfdr-error", "1")
@@ -50,7 +53,7 @@ CHANNEL_OPTIONS = _BOTH_ENDS | {
     "grpc.client_idle_timeout_ms": _NEVER_MS,
 }
 
-_CODES: dict[type[errors.StarfdrError], grpc.StatusCode] = {
+_CODES: dict[type[StarfdrError], grpc.StatusCode] = {
     errors.InputError: grpc.StatusCode.INVALID_ARGUMENT,
     errors.NetworkError: grpc.StatusCode.UNAVAILABLE,
     errors.BudgetError: grpc.StatusCode.OUT_OF_RANGE,
@@ -75,7 +78,7 @@ def hold_poller() -> None:
     grpc.aio.init_grpc_aio()
 
 
-def code_of(error: errors.StarfdrError) -> grpc.StatusCode:
+def code_of(error: StarfdrError) -> grpc.StatusCode:
     for kind in type(error).__mro__:
         if kind in _CODES:
             return _CODES[kind]
@@ -87,14 +90,14 @@ def is_reported(failure: grpc.aio.AioRpcError) -> bool:
     return REPORTED in tuple(failure.trailing_metadata() or ())
 
 
-def error_of(failure: grpc.aio.AioRpcError, role: str) -> errors.StarfdrError:
+def error_of(failure: grpc.aio.AioRpcError, role: str) -> StarfdrError:
     """The inverse of `code_of`, for a call to a peer that should have this role."""
     if REVOKED in tuple(failure.trailing_metadata() or ()):
-        return errors.RevokedError((failure.details() or "")[:4000])
+        return RevokedError((failure.details() or "")[:4000])
     return error_for(failure.code(), failure.details() or "", role)
 
 
-def error_for(code: grpc.StatusCode, details: str, role: str) -> errors.StarfdrError:
+def error_for(code: grpc.StatusCode, details: str, role: str) -> StarfdrError:
     if code is grpc.StatusCode.UNIMPLEMENTED:
         return errors.ProtocolError(f"it is not a starfdr {role}. Check the address.")
     kind = _ERRORS.get(code, errors.RunError)
@@ -125,3 +128,32 @@ async def is_ready(channel: grpc.aio.Channel) -> bool:
             return False
         await channel.wait_for_state_change(state)
     return True
+
+
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+
+
+def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:
+    """What a caller is told. Only our own errors are sent, since any other could hold data."""
+    if not isinstance(error, StarfdrError):
+        log.error("A call failed unexpectedly.", exc_info=error)
+        return grpc.StatusCode.INTERNAL, "an internal error occurred. See its log."
+    # gRPC drops a status of over 8 KiB, and may spend three bytes on each of ours.
+    return code_of(error), str(error).encode(errors="replace")[:2400].decode(errors="ignore")
+
+
+async def abort(context: Context, error: Exception, *, is_reported: bool = True) -> NoReturn:
+    """A client shows a reported error as it is, and any other after the server's address."""
+    trailers = [REPORTED] * (is_reported and isinstance(error, StarfdrError))
+    trailers += [REVOKED] * isinstance(error, RevokedError)
+    await context.abort(*status_of(error), tuple(trailers))
+
+
+@asynccontextmanager
+async def reporting(context: Context) -> AsyncIterator[None]:
+    try:
+        yield
+    except grpc.aio.BaseError:
+        raise
+    except Exception as error:
+        await abort(context, error)

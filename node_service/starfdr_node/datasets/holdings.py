@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import threading
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from starfdr_common.base import log
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.cells import Cells
 from starfdr_common.base.ids import (
@@ -30,7 +30,6 @@ from starfdr_node.reading.dataset import Dataset
 if TYPE_CHECKING:
     import polars as pl
 
-log = logging.getLogger("starfdr")
 
 _NO_IDS = ["", ".", "NA", "nan", "None"]
 

@@ -1,6 +1,5 @@
 """What a node serves: one file as it was at the start, or datasets that follow their files."""
 
-import logging
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -8,14 +7,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
-from starfdr_common.base import loop
+from starfdr_common.base import log, loop
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
 from starfdr_node.datasets import watching
 from starfdr_node.datasets.holdings import Holdings
 from starfdr_node.datasets.versions import Versions
 from starfdr_node.policy import Policy
-
-log = logging.getLogger("starfdr")
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
 

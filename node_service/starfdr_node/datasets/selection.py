@@ -10,9 +10,10 @@ from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.protocol.discoveries import Discoveries
-from starfdr_common.protocol.graded import GradedHypotheses, GradedThreshold
 from starfdr_common.protocol.rules import (
     FirstBin,
+    GradedHypotheses,
+    GradedThreshold,
     Hypotheses,
     Level,
     Rule,

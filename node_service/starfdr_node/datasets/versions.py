@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import io
 import json
-import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from starfdr_common.base import log
 from starfdr_common.base.errors import RunError
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
 from starfdr_common.base.turns import Turns
@@ -25,7 +25,6 @@ from starfdr_node.reading.dataset import Dataset, Origin
 if TYPE_CHECKING:
     import polars as pl
 
-log = logging.getLogger("starfdr")
 
 FORMAT = 1
 VERSIONS_FOLDER = "versions"

@@ -1,6 +1,5 @@
 """Whether a node's files have changed, and whether their writer has finished."""
 
-import logging
 import os
 import signal
 import sys
@@ -10,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-log = logging.getLogger("starfdr")
+from starfdr_common.base import log
 
 STILL_SECONDS = 1.0
 

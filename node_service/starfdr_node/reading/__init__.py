@@ -15,8 +15,8 @@ from starfdr_common.base.forking import before_using
 from starfdr_common.options.checks import is_path
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats import compression, source
+from starfdr_node.reading.formats.faults import about
 from starfdr_node.reading.kinds.arrays import is_frame, read_array, read_npy
-from starfdr_node.reading.kinds.values import about
 from starfdr_node.reading.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -82,10 +82,11 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
 
         before_using("polars")
         from starfdr_node.reading.formats import binary, text
+        from starfdr_node.reading.kinds.columns import number_columns
 
         if size and not may_change:
             with path.expanduser().open("rb") as again:
-                if table := text.read_clean(again, options):
+                if table := text.read_clean(again, options, number_columns):
                     return table
         data, layers = source.read_all(stream, size)
     if data.startswith(source.NPY):

@@ -1,6 +1,5 @@
 """The site's book: what each run has drawn, and each named dataset over its life."""
 
-import logging
 import threading
 import time
 from collections import defaultdict
@@ -10,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from starfdr_common.base import log
 from starfdr_common.base.errors import (
     BudgetError,
     InputError,
@@ -21,8 +21,6 @@ from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.search import KeyRange
 from starfdr_node.records.journal import Entry, Journal
-
-log = logging.getLogger("starfdr")
 
 BOOK_FILE = "accounts.book"
 KEPT_DAYS = 30

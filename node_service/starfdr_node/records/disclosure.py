@@ -14,9 +14,9 @@ from starfdr_common.base.text import counted
 from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
-from starfdr_node.reading.kinds.values import about
+from starfdr_node.reading.formats.faults import about
+from starfdr_node.records.audit_log import AUDIT_FORMAT
 from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
-from starfdr_node.records.outbox import AUDIT_FORMAT
 
 Line: TypeAlias = dict[str, Any]
 

@@ -1,85 +1,20 @@
-"""What a site keeps: its audit log, and each decision with its discoveries."""
+"""Where a site keeps each decision with its discoveries."""
 
 import json
-import logging
-import os
-import threading
-from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
-from starfdr_common.base.errors import InputError, RunError
-from starfdr_common.base.files import PRIVATE, prepare_folder, sync, sync_folder, write_file
+from starfdr_common.base import log
+from starfdr_common.base.errors import RunError
+from starfdr_common.base.files import PRIVATE, prepare_folder, sync_folder, write_file
 from starfdr_common.protocol.discoveries import Columns
 from starfdr_common.protocol.discoveries_csv import write_discoveries
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import Selection, rule_digest
+from starfdr_node.records.audit_log import timestamp
 from starfdr_node.records.book import Terms
 
-log = logging.getLogger("starfdr")
-
-AUDIT_FILE = "audit.jsonl"
-AUDIT_FORMAT = 1
 DECISION_FORMAT = 1
-
-_APPENDING = os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds")
-
-
-def _append(descriptor: int, line: bytes) -> None:
-    """Whole, or not at all."""
-    end = os.lseek(descriptor, 0, os.SEEK_END)
-    if end and os.lseek(descriptor, -1, os.SEEK_END) >= 0 and os.read(descriptor, 1) != b"\n":
-        line = b"\n" + line  # A power cut tore the last line.
-    try:
-        if os.write(descriptor, line) != len(line):
-            raise OSError("the disk is full")
-        sync(descriptor)
-    except OSError:
-        with suppress(OSError):
-            os.ftruncate(descriptor, end)
-        raise
-
-
-class AuditLog:
-    """One JSON line for each question, on disk before the answer leaves."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self._lock = path, threading.Lock()
-        if path.exists() and not path.is_file():
-            raise InputError(
-                f"The audit log {path} must be a regular file. Choose another --audit."
-            )
-        prepare_folder(path.parent, "--audit")
-        try:
-            path.open("ab").close()
-            sync_folder(path.parent)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write the audit log {path}: {error.strerror}. Choose another with --audit."
-            ) from None
-
-    def append(self, entry: dict[str, Any]) -> None:
-        try:
-            # Opened anew for each line, so that the log may be rotated under a running node.
-            descriptor = os.open(self.path, _APPENDING, 0o666)
-            try:
-                with self._lock:
-                    line = json.dumps({"format": AUDIT_FORMAT, "time": _now(), **entry})
-                    _append(descriptor, line.encode() + b"\n")
-            finally:
-                os.close(descriptor)
-        except OSError as error:
-            log.error("Cannot write the audit log %s: %s", self.path, error)
-            raise RunError(
-                "it cannot write its audit log, so it does not answer. Ask its operator to check "
-                "the disk."
-            ) from None
 
 
 def _unreadable(path: Path, error: Exception) -> RunError:
@@ -143,7 +78,7 @@ class Outbox:
         record = {
             "format": DECISION_FORMAT,
             "run_id": name,
-            "time": _now(),
+            "time": timestamp(),
             "node": self._node,
             "dataset": terms.dataset or None,
             "analyst": terms.analyst,

@@ -28,8 +28,9 @@ from starfdr_node.datasets.offers import Offer
 from starfdr_node.datasets.selection import Selection, goes_by_id
 from starfdr_node.datasets.versions import Versions
 from starfdr_node.datasets.watching import Watch
+from starfdr_node.records.audit_log import AuditLog
 from starfdr_node.records.book import Book
-from starfdr_node.records.outbox import AuditLog, Outbox
+from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import describing
 from starfdr_node.site.caps import BookedRefusalError
 from starfdr_node.site.charging import OpenRun, Price, answer_digest

@@ -1,10 +1,10 @@
 """The end of a run at a node: applying its decision, and sharing the discoveries."""
 
 import hashlib
-import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from starfdr_common.base import log
 from starfdr_common.base.errors import PolicyError, ProtocolError, RunError, UnknownRunError
 from starfdr_common.base.text import is_name, printable
 from starfdr_common.protocol.messages import run_id
@@ -18,8 +18,6 @@ from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import caps
 from starfdr_node.site.charging import answer_digest
 from starfdr_node.site.runs import Runs, data_changed
-
-log = logging.getLogger("starfdr")
 
 
 class SharedList(NamedTuple):

@@ -1,6 +1,5 @@
 """A node's part in secure sums: what it accepts from the center, and its masked answers."""
 
-import logging
 import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from google.protobuf.message import Message
 
+from starfdr_common.base import log
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.messages import run_id
@@ -18,8 +18,6 @@ from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, Layout, Masks
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.holdings import View
 from starfdr_node.policy import Policy
-
-log = logging.getLogger("starfdr")
 
 
 def _refusal(fault: str) -> PolicyError:

@@ -10,7 +10,7 @@ import grpc
 from starfdr_common.base.address import Address
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net.gate import Gate, certified_caller
-from starfdr_common.net.reporting import Context, reporting
+from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.net.serving import start_server
 from starfdr_common.protocol.messages import NODE_SERVICE
 from starfdr_node.site import Site

@@ -8,11 +8,11 @@ import numpy as np
 from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Plan
 from starfdr_center.run import curves, scoring
-from starfdr_center.run.grading import Ladder
+from starfdr_center.run.curves import Ladder
 from starfdr_center.run.outcome import peeled, shared
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.protocol import rules
-from starfdr_common.protocol.graded import GradedThreshold
+from starfdr_common.protocol.rules import GradedThreshold
 from starfdr_common.stats.bc import Cuts
 from starfdr_common.stats.levels import uniform_levels
 from starfdr_common.stats.pvalues import bonferroni

@@ -9,11 +9,11 @@ from starfdr_center.methods.plan import Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Shared
 from starfdr_center.run import curves
-from starfdr_center.run.grading import Ladder
+from starfdr_center.run.curves import Ladder
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.protocol import rules
-from starfdr_common.protocol.graded import GradedHypotheses
+from starfdr_common.protocol.rules import GradedHypotheses
 from starfdr_common.stats.bc import tails_of
 from starfdr_common.stats.q_values import grades_of
 

@@ -1,17 +1,15 @@
 """The agreed list of ids for Setting III."""
 
 import csv
-import logging
 from collections.abc import Iterator, Sequence
 from itertools import product
 
 import polars as pl
 
+from starfdr_common.base import log
 from starfdr_common.base.errors import InputError
 from starfdr_node.reading.formats.source import decode
 from starfdr_node.reading.options import ReadOptions, plain
-
-log = logging.getLogger("starfdr")
 
 _TITLE_LINES = 20
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import listing
-from starfdr_node.reading.kinds.values import refuse
+from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.options import plain
 
 

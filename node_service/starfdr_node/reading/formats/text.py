@@ -4,7 +4,7 @@ import csv
 import io
 import mmap
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import IO, NamedTuple
 
@@ -12,10 +12,8 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_node.reading.formats import source
 from starfdr_node.reading.formats.layout import MINUS_SIGNS, SAMPLE_ROWS, Layout, Row, find_layout
-from starfdr_node.reading.formats.regular import read_regular
-from starfdr_node.reading.formats.rows import collect
+from starfdr_node.reading.formats.rows import collect, read_regular
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds.columns import number_columns
 from starfdr_node.reading.options import ReadOptions
 
 _SPACE, _NONE = " ", "\x1f"
@@ -31,8 +29,13 @@ class _Plan(NamedTuple):
     start: int
 
 
-def read_clean(stream: IO[bytes], options: ReadOptions) -> Table | None:
-    """A regular UTF-8 file, straight from the disk. None sends any other to `read_text`."""
+def read_clean(
+    stream: IO[bytes], options: ReadOptions, numbers_in: Callable[[Table, ReadOptions], set[int]]
+) -> Table | None:
+    """A regular UTF-8 file, straight from the disk. None sends any other to `read_text`.
+
+    `numbers_in` sees the first rows, and says which columns are needed only as numbers.
+    """
     with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
         head = data[: data.rfind(b"\n", 0, 2 * limits.LINE_BYTES) + 1]
         try:
@@ -40,7 +43,7 @@ def read_clean(stream: IO[bytes], options: ReadOptions) -> Table | None:
                 return None
             plan = _plan(head, options)
             sample = _collect(plan.sample, plan)
-            floats = number_columns(sample, options)
+            floats = numbers_in(sample, options)
         except InputError:
             return None
         if not plan.sample or len(sample.names) != plan.layout.width:

@@ -8,9 +8,9 @@ import polars as pl
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import listing
+from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.formats.layout import MINUS_SIGNS, MISSING
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds.values import refuse
 from starfdr_node.reading.options import plain
 
 _NAMES_DECOYS = re.compile(r"(.*[.:])?(is[ _.]?)?(decoys?|reversed?|rev)")

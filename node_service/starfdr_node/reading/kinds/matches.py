@@ -12,6 +12,7 @@ from starfdr_common.base.text import counted, listing
 from starfdr_common.stats.scores import magnitudes
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset, Origin
+from starfdr_node.reading.formats.faults import about
 from starfdr_node.reading.formats.numbers import is_numeric
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import competition, naming, tools
@@ -21,7 +22,7 @@ from starfdr_node.reading.kinds.p_values import wrong_way_round
 from starfdr_node.reading.kinds.statistic import finite_column
 from starfdr_node.reading.kinds.strata import described, strata_of
 from starfdr_node.reading.kinds.tools import Tool
-from starfdr_node.reading.kinds.values import about, report_missing
+from starfdr_node.reading.kinds.values import report_missing
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 
 _SPECTRUM = "ScanNr|scan|ScanNum|scan_num|scan number|spectrum_id|spectrum"

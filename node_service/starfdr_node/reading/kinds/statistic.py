@@ -8,9 +8,10 @@ from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import InputError
 from starfdr_common.stats.scores import magnitudes
 from starfdr_node.reading.dataset import Origin
+from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.formats.numbers import parse_column
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds.values import fill_missing, refuse, refuse_infinite
+from starfdr_node.reading.kinds.values import fill_missing, refuse_infinite
 from starfdr_node.reading.options import ReadOptions
 
 

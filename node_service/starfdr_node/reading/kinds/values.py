@@ -1,7 +1,6 @@
 """The rules for missing, infinite and asymmetric values, which hold for every format."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,27 +8,8 @@ from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.options import ReadOptions
-
-
-@contextmanager
-def about(origin: str) -> Iterator[None]:
-    """Say in each error which input it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {origin}: {error.strerror or error}. Check the path and its permissions."
-        ) from None
-    except MemoryError:
-        raise InputError(f"{origin} does not fit in memory. Split it over several nodes.") from None
-
-
-def refuse(bad: Bools, where: Callable[[int], str], why: str) -> None:
-    if bad.any():
-        raise InputError(f"{where(int(bad.argmax()))}: {why}")
 
 
 def refuse_infinite(values: Floats, where: Callable[[int], str]) -> None:
