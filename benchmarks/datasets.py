@@ -17,7 +17,7 @@ import runpy
 from starfdr_node import journal, offers, watching
 journal.Journal.append = lambda *_, **__: None
 offers.Following.refresh = lambda *_, **__: None
-watching.Watch.has_changed = lambda _: False
+watching.FileWatch.has_changed = lambda _: False
 runpy.run_module("starfdr", run_name="__main__")
 """
 

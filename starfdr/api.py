@@ -3,7 +3,7 @@
 from typing import Any
 
 from starfdr import deciding
-from starfdr.centers import Reach
+from starfdr.centers import CenterOptions
 from starfdr.hosting.sources import named_sources
 from starfdr.keywords import Ids, RunCall, RunKeywords, Sources
 from starfdr.outputs import warned
@@ -49,8 +49,8 @@ def status(
     timeout: float = HEALTH_SECONDS,
 ) -> list[NodeStatus]:
     """Ask running nodes who they are. A node that is not healthy comes with the cause and fix."""
-    reach = Reach(node=node, certs=certs, insecure=insecure)
-    return warned(*reach.open(reach.site()).status(seconds(timeout)))
+    where = CenterOptions(node=node, certs=certs, insecure=insecure)
+    return warned(*where.open(where.site()).status(seconds(timeout)))
 
 
 def audit(place: PathLike) -> list[Disclosure]:
@@ -62,7 +62,7 @@ def runs(
     *, state: PathLike | None = None, certs: PathLike | None = None, limit: int = 0
 ) -> list[RunEntry]:
     """The runs stored under `state`, or at the center that `certs` has joined, newest first."""
-    return Reach(state=state, certs=certs).open().runs(limit)
+    return CenterOptions(state=state, certs=certs).open().runs(limit)
 
 
 def get_run(
@@ -73,7 +73,7 @@ def get_run(
     hypotheses: Ids | None = None,
 ) -> Result:
     """One of `runs`. `hypotheses` names the discoveries among shared hypotheses."""
-    summary = Reach(state=state, certs=certs).open().get_run(run_id)
+    summary = CenterOptions(state=state, certs=certs).open().get_run(run_id)
     return Result.of(summary, read_hypotheses(hypotheses, ReadOptions()))
 
 
@@ -90,10 +90,10 @@ def resume(
 
     They are sought where they were, unless `node` gives new addresses.
     """
-    center = Reach(state=state, node=node, certs=certs, insecure=insecure).open()
+    center = CenterOptions(state=state, node=node, certs=certs, insecure=insecure).open()
     return Result.of(center.resume(run_id, seconds(timeout)))
 
 
 def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | None = None) -> Result:
     """Give up on one of `runs` whose decision can never be delivered."""
-    return Result.of(Reach(state=state, certs=certs).open().abandon(run_id))
+    return Result.of(CenterOptions(state=state, certs=certs).open().abandon(run_id))

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from starfdr.centers import Access
+from starfdr.centers import TlsOptions
 from starfdr.centers.remote import RemoteCenter
 from starfdr.keywords import ClientKeywords, Ids
 from starfdr.outputs import warned
@@ -31,7 +31,7 @@ class Client:
     def __init__(
         self, address: str | None = None, *, certs: PathLike | None = None, insecure: bool = False
     ) -> None:
-        self._access = Access(certs=certs, insecure=insecure)
+        self._access = TlsOptions(certs=certs, insecure=insecure)
         where = joined_center(self._access.certs) if address is None else address
         if where is None:
             raise InputError(

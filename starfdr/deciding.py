@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from starfdr.centers import Access, ToNodes
+from starfdr.centers import NodeListOptions, TlsOptions
 from starfdr.centers.local import LocalCenter, history_folder
 from starfdr.hosting import fresh_process, links, open_files, sources
 from starfdr.keywords import RunKeywords
@@ -20,7 +20,7 @@ from starfdr_common.options.checks import is_path
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 
-def inputs_of(where: ToNodes, *others: Any) -> Iterable[Any]:
+def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
     """What an output must not overwrite."""
     yield from (where.certs, History.path_in(history_folder(where)), *others)
 
@@ -88,10 +88,10 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
         open_files.reserve(len(datasets) + remote, open_files.FOR_A_HOSTED_NODE)
     sites = links.make_sites(datasets, agreed, run)
     words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in named]
-    words += reading.words() + ToNodes(node=given.node).words()
+    words += reading.words() + NodeListOptions(node=given.node).words()
     if is_path(given.hypotheses):
         words += ["--hypotheses", os.fspath(given.hypotheses)]
-    words += given.part(Access).words()
+    words += given.part(TlsOptions).words()
     notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
     if agreed is not None and not options.chosen.by_id:
         notices.append(Notice.no_effect("--hypotheses", options.method))
@@ -109,6 +109,6 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
             column=column,
             other_alleles=other_alleles,
         )
-        center = LocalCenter(given.part(ToNodes))
+        center = LocalCenter(given.part(NodeListOptions))
         summary = center.run(options, given.on_round, hosted=hosted, run=run)
     return Result.of(summary, agreed, {site.name: site.selection for site in sites})

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
 
-from starfdr.centers import Access, Reach, ToNodes
+from starfdr.centers import CenterOptions, NodeListOptions, TlsOptions
 from starfdr.outputs import Outputs
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
@@ -32,7 +32,7 @@ def _lasting(ids: Any, flag: str) -> Any:
 
 
 @dataclass(kw_only=True)
-class Listed(Options):
+class HypothesesOptions(Options):
     hypotheses: Plain[Ids | None] = Option(
         None,
         _lasting,
@@ -43,14 +43,14 @@ class Listed(Options):
 
 
 @dataclass(kw_only=True)
-class ClientKeywords(Listed, Outputs, RunOptions):
+class ClientKeywords(HypothesesOptions, Outputs, RunOptions):
     on_round: Plain[Callable[[Round], object] | None] = Option(
         None, checks.anything, "Called with each round as it ends.", is_flag=False
     )
 
 
 @dataclass(kw_only=True)
-class RunKeywords(ReadOptions, Reach, ClientKeywords):
+class RunKeywords(ReadOptions, CenterOptions, ClientKeywords):
     transport: Plain[Transport] = Option(
         "grpc",
         checks.Choice(get_args(Transport)),
@@ -60,7 +60,7 @@ class RunKeywords(ReadOptions, Reach, ClientKeywords):
 
 
 @dataclass(kw_only=True)
-class Listening(Access):
+class ListenOptions(TlsOptions):
     listen: Option[str | int, str | None] = Option(
         None,
         checks.text,
@@ -75,7 +75,7 @@ class Listening(Access):
 
 
 @dataclass(kw_only=True)
-class NodeKeywords(ReadOptions, Listed, Listening, SiteRules):
+class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
     config: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Serve the datasets of this site's file; see docs/site.md.", "FILE"
     )
@@ -100,7 +100,7 @@ class NodeKeywords(ReadOptions, Listed, Listening, SiteRules):
         super().__post_init__()
         if self.center is not None and self.listen is not None:
             raise InputError("A node either dials --center or waits at --listen. Drop one.")
-        parts = (self.part(kind) for kind in (ReadOptions, Listed, SiteRules))
+        parts = (self.part(kind) for kind in (ReadOptions, HypothesesOptions, SiteRules))
         if self.config and (own := [name for part in parts for name in part.changed()]):
             raise InputError(
                 f"With --config, each dataset has its own keys for reading and its own rules. Drop "
@@ -109,7 +109,7 @@ class NodeKeywords(ReadOptions, Listed, Listening, SiteRules):
 
 
 @dataclass(kw_only=True)
-class CenterKeywords(ToNodes, Listening):
+class CenterKeywords(NodeListOptions, ListenOptions):
     discover: Plain[str | None] = Option(
         None, checks.text, "A DNS name that resolves to all replicas.", "NAME:PORT", Panel.NETWORK
     )

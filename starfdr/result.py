@@ -20,7 +20,7 @@ from starfdr_common.base.files import write_file
 from starfdr_common.base.ids import agreed_order, ids_digest, numbered
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.options.checks import PathLike, switch
-from starfdr_common.protocol.discoveries import Columns, Discoveries, Row
+from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
 from starfdr_common.protocol.discoveries_csv import write_discoveries
 from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
@@ -213,7 +213,7 @@ class Result(Summary):
         mirror = mirror_of(summary, own) if len(own) == len(nodes) else None
         return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept, mirror=mirror))
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[DiscoveryRow]:
         """Each known discovery: node, id, statistic, direction, any q-value and kept columns."""
         for table in tables_of(self):
             yield from table.rows()

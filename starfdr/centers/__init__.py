@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 
-from starfdr.centers.base import Access, Center, ToNodes
+from starfdr.centers.base import Center, NodeListOptions, TlsOptions
 from starfdr.centers.local import LocalCenter
 from starfdr.centers.remote import RemoteCenter
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.tls import Identity, joined_center, site_identity
 from starfdr_common.options import Option, Panel, Plain, checks
 
-__all__ = ["Access", "Center", "Reach", "ToNodes"]
+__all__ = ["Center", "CenterOptions", "NodeListOptions", "TlsOptions"]
 
 
 @dataclass(kw_only=True)
-class Reach(ToNodes):
+class CenterOptions(NodeListOptions):
     """A running center, or else the nodes and the history of a center in this process."""
 
     center: Plain[str | None] = Option(
@@ -38,8 +38,8 @@ class Reach(ToNodes):
         """A running center is called as an analyst, or else as this `site`."""
         self.check_one_center()
         if self.center is None:
-            return LocalCenter(self.part(ToNodes))
-        return RemoteCenter(self.center, self.part(Access), site)
+            return LocalCenter(self.part(NodeListOptions))
+        return RemoteCenter(self.center, self.part(TlsOptions), site)
 
     def check_one_center(self, *, has_files: bool = False) -> None:
         if self.center is not None and (has_files or self.node or self.state):

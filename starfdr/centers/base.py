@@ -22,7 +22,7 @@ OnRound: TypeAlias = Callable[[Round], object] | None
 
 
 @dataclass(kw_only=True)
-class Access(Options):
+class TlsOptions(Options):
     certs: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Use mutual TLS, with this party's folder.", "DIR", Panel.NETWORK
     )
@@ -42,7 +42,7 @@ class Access(Options):
 
 
 @dataclass(kw_only=True)
-class ToNodes(Access):
+class NodeListOptions(TlsOptions):
     """What any center needs: its nodes, and a place for its history."""
 
     node: Option[checks.Texts, tuple[str, ...]] = Option(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from starfdr.centers.base import Access, Center, OnRound, ToNodes
+from starfdr.centers.base import Center, NodeListOptions, OnRound, TlsOptions
 from starfdr.hosting import open_files
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
@@ -20,14 +20,14 @@ from starfdr_common.v1.center_pb2 import ListCohortResponse
 _NO_NODES = Roster(())
 
 
-def history_folder(where: ToNodes) -> Path:
+def history_folder(where: NodeListOptions) -> Path:
     return where.state or default_state()
 
 
 class LocalCenter(Center):
-    def __init__(self, where: ToNodes) -> None:
+    def __init__(self, where: NodeListOptions) -> None:
         self._where, self._folder = where, history_folder(where)
-        self._flags = ToNodes(state=where.state).words() + where.part(Access).words()
+        self._flags = NodeListOptions(state=where.state).words() + where.part(TlsOptions).words()
 
     def run(
         self,
@@ -79,7 +79,7 @@ class LocalCenter(Center):
         return History(self._folder, create=False).entries(limit)
 
 
-def _links(where: ToNodes) -> tuple[list[Link], Identity | None]:
+def _links(where: NodeListOptions) -> tuple[list[Link], Identity | None]:
     endpoints, identity = where.endpoints(), load_identity(where.certs, "center")
     if endpoints:
         open_files.reserve(len(endpoints), open_files.FOR_A_REMOTE_NODE)

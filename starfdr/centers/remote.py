@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import grpc
 
-from starfdr.centers.base import Access, Center, OnRound
+from starfdr.centers.base import Center, OnRound, TlsOptions
 from starfdr.membership import renewal
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
@@ -46,7 +46,7 @@ async def _is_unknown(call: Any) -> bool:
 
 
 class RemoteCenter(Center):
-    def __init__(self, address: str, access: Access, site: Identity | None = None) -> None:
+    def __init__(self, address: str, access: TlsOptions, site: Identity | None = None) -> None:
         self._address = access.address(address)
         self._identity = site or load_identity(access.certs, "client")
         self._caller = Caller(self._address, self._identity)

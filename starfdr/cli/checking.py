@@ -5,26 +5,26 @@ from typing import Annotated
 
 import typer
 
-from starfdr.centers import Reach
+from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, with_flags
 from starfdr.showing import prose, terminal
-from starfdr_center.run.options import Deadline, RunOptions
+from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, NodeStatus
 from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common.base.errors import InputError, ProtocolError, RunError
 from starfdr_common.base.text import counted
 from starfdr_common.secure.cohort import Cohort, Seat
-from starfdr_node.policy import DEFAULT_KINDS, OPT_IN_KINDS, STRONG_ALLOW
+from starfdr_node.policy import DEFAULT_QUESTIONS, OPT_IN_KINDS, STRONG_ALLOW
 
 
 @with_flags(without={"state"}, defaults={"timeout": HEALTH_SECONDS})
-def status(reach: Reach, deadline: Deadline, as_json: Json = False) -> None:
-    if bool(reach.center) == bool(reach.node):
+def status(where: CenterOptions, waiting: TimeoutOptions, as_json: Json = False) -> None:
+    if bool(where.center) == bool(where.node):
         raise InputError(
             "Give either --center HOST:PORT, --node HOST:PORT for each node, or as --certs your "
             "folder from `starfdr join`."
         )
-    statuses, warnings = reach.open(reach.site()).status(deadline.timeout)
+    statuses, warnings = where.open(where.site()).status(waiting.timeout)
     if as_json:
         terminal.show_json([asdict(entry) for entry in statuses])
     else:
@@ -77,7 +77,7 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
 
 
 def _answers(dataset: DatasetStatus) -> str:
-    usual = set(dataset.allowed) == DEFAULT_KINDS
+    usual = set(dataset.allowed) == DEFAULT_QUESTIONS
     kinds = f"all but {OPT_IN_KINDS}" if usual else ", ".join(dataset.allowed) or "nothing"
     if dataset.secure_sum:
         kinds = f"secure sums of {kinds}"
@@ -88,21 +88,21 @@ def _answers(dataset: DatasetStatus) -> str:
 def cohort(
     dataset: Annotated[str, typer.Argument(help="Its name at the sites.", metavar="DATASET")],
     *,
-    reach: Reach,
-    deadline: Deadline,
+    where: CenterOptions,
+    waiting: TimeoutOptions,
 ) -> None:
     RunOptions(dataset=dataset)  # It checks the name.
-    if reach.certs and not reach.certs.is_dir():
+    if where.certs and not where.certs.is_dir():
         raise InputError(
-            f"There is no folder {reach.certs}. Give --certs the one from `starfdr join`."
+            f"There is no folder {where.certs}. Give --certs the one from `starfdr join`."
         )
-    if bool(reach.center) == bool(reach.node):
+    if bool(where.center) == bool(where.node):
         raise InputError(
             "Give as --certs your folder from `starfdr join`. With another folder, give --center "
             "HOST:PORT too, or the center's folder and --node HOST:PORT for each node."
         )
-    site = reach.site()
-    listed = reach.open(site).seats(dataset, deadline.timeout)
+    site = where.site()
+    listed = where.open(site).seats(dataset, waiting.timeout)
     # The fingerprint is made here, from just what is shown, so the center has no say in it.
     found = Cohort(dataset, (Seat(seat.name, seat.key, seat.size) for seat in listed))
     if flaw := found.flaw:

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from starfdr.centers import Reach
+from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, option, with_flags
 from starfdr.showing import prose, terminal
-from starfdr.simulation.demo import Line, on_loopback, through_center
+from starfdr.simulation.demo import ScoredRun, on_loopback, through_center
 from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
-from starfdr_center.methods.options import Level
+from starfdr_center.methods.options import AlphaOptions
 from starfdr_center.results import ledger
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, PolicyError
 
@@ -20,12 +20,12 @@ def demo(
     size: Annotated[int, option("Statistics at each.", "M", min=1, max=10**7)] = 1000,
     seed: Annotated[int, option("The same seed gives the same data.", "S", min=0)] = 0,
     *,
-    level: Level,
+    level: AlphaOptions,
     as_json: Json = False,
-    reach: Reach,
+    where: CenterOptions,
 ) -> None:
-    if reach.center:
-        line = through_center(reach.open(), level.alpha)
+    if where.center:
+        line = through_center(where.open(), level.alpha)
     else:
         line = on_loopback(nodes, size, seed, level.alpha)
     lines = []
@@ -44,7 +44,7 @@ def demo(
         raise typer.Exit(UNCONFIRMED_EXIT_CODE)
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: ScoredRun) -> list[str]:
     cost_class, result = METHODS[line.method].cost_class.removesuffix(" a probe"), line.result
     if result is None:
         return [line.method, cost_class, "refused", *["–"] * 5]
@@ -58,7 +58,7 @@ def _cells(line: Line) -> list[str]:
     return [line.method, cost_class, answer, *scores, *amounts]
 
 
-def _in_words(line: Line) -> str:
+def _in_words(line: ScoredRun) -> str:
     if line.result is None:
         return f"it was refused here. {line.refusal}"
     nodes = line.result.nodes
@@ -71,7 +71,7 @@ def _in_words(line: Line) -> str:
     return f"{line.result.answer}{false}, for {bits} payload bits a node."
 
 
-def _show(lines: list[Line]) -> None:
+def _show(lines: list[ScoredRun]) -> None:
     results = [line.result for line in lines if line.result]
     if not results:
         said = "The nodes refused every method. `starfdr status` shows what they allow."

@@ -10,14 +10,14 @@ from starfdr.cli.flags import Json, with_flags
 from starfdr.showing import terminal
 from starfdr_common.base.cells import as_list
 from starfdr_common.base.text import listing
-from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
 
 
 def _facts(dataset: Dataset) -> dict[str, Any]:
     values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
-    holdings = Holdings(dataset)
+    version = DatasetVersion(dataset)
     # Matches are described by their own scores, whichever side won.
     spread = (
         (values * np.sign(dataset.values))[dataset.values != 0]
@@ -28,18 +28,18 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
     return {
         "node": dataset.label,
         "statistics": len(values),
-        "positive": holdings.by_row.ranked.positives,
-        "negative": holdings.by_row.ranked.negatives,
-        "zero": len(values) - holdings.by_row.ranked.size,
+        "positive": version.by_row.ranked.positives,
+        "negative": version.by_row.ranked.negatives,
+        "zero": len(values) - version.by_row.ranked.size,
         "smallest": float(spread.min()) if len(spread) else None,
         "largest": float(spread.max()) if len(spread) else None,
         "knockoffs": dataset.origin.knockoffs,
         "duplicate_ids": 0 if ids is None else len(ids) - ids.n_unique(),
         "first": list(
-            zip(as_list(holdings.by_row.ids_at(first)), values[first].tolist(), strict=True)
+            zip(as_list(version.by_row.ids_at(first)), values[first].tolist(), strict=True)
         ),
         "reading": dict(dataset.reading),
-        "warnings": [*dataset.warnings, *holdings.warnings()],
+        "warnings": [*dataset.warnings, *version.warnings()],
     }
 
 

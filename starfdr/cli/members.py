@@ -33,7 +33,7 @@ Name = Annotated[str, typer.Argument(help="The site's or the analyst's name.", m
 
 
 @dataclass(kw_only=True)
-class Home(Options):
+class HubOptions(Options):
     state: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "The center's folder; by default hub in the state folder.", "DIR"
     )
@@ -51,7 +51,7 @@ def init(
         str, typer.Argument(help="Where the sites will reach the center.", metavar="HOST:PORT")
     ],
     *,
-    home: Home,
+    home: HubOptions,
 ) -> None:
     folder, where = hub_folder(home.state), Address.parse(address)
     earlier = Members(folder).addresses() if Members.was_made_in(folder) else []
@@ -75,7 +75,7 @@ def invite(
         bool, option("It starts runs, and serves no data.", None, None, "--analyst")
     ] = False,
     *,
-    home: Home,
+    home: HubOptions,
 ) -> None:
     who = folders.party("client" if analyst else "node", name)
     hub = home.open()
@@ -109,7 +109,7 @@ def join(
 
 
 @with_flags()
-def members(home: Home, as_json: Json = False) -> None:
+def members(home: HubOptions, as_json: Json = False) -> None:
     listed = [
         {
             "name": member.name,
@@ -132,7 +132,7 @@ def members(home: Home, as_json: Json = False) -> None:
 
 
 @with_flags()
-def revoke(name: Name, *, home: Home) -> None:
+def revoke(name: Name, *, home: HubOptions) -> None:
     if home.open().members.revoke(name):
         terminal.say(f"Revoked {name!r}. A running center ends its connections now.")
     else:

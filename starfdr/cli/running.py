@@ -7,15 +7,15 @@ from typing import Annotated
 import typer
 
 from starfdr import deciding
-from starfdr.centers import Reach
+from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, option, with_flags
 from starfdr.hosting.sources import named_sources
-from starfdr.keywords import Listed, RunKeywords
+from starfdr.keywords import HypothesesOptions, RunKeywords
 from starfdr.outputs import Outputs
 from starfdr.result import Result
 from starfdr.showing import terminal
 from starfdr_center.results.ledger import Round
-from starfdr_center.run.options import Deadline
+from starfdr_center.run.options import TimeoutOptions
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, InputError
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
@@ -71,12 +71,12 @@ def runs(
     *,
     as_json: Json = False,
     outputs: Outputs,
-    reach: Reach,
-    listed: Listed,
+    where: CenterOptions,
+    listed: HypothesesOptions,
 ) -> None:
-    center = reach.open()
+    center = where.open()
     if run_id is not None:
-        outputs.check_paths(deciding.inputs_of(reach, listed.hypotheses))
+        outputs.check_paths(deciding.inputs_of(where, listed.hypotheses))
         agreed = read_hypotheses(listed.hypotheses, ReadOptions())
         _present(Result.of(center.get_run(run_id), agreed), outputs, as_json)
         return
@@ -111,21 +111,21 @@ def resume(
     run_id: Annotated[str | None, typer.Argument(help="By default, each undelivered run.")] = None,
     *,
     as_json: Json = False,
-    reach: Reach,
-    deadline: Deadline,
+    where: CenterOptions,
+    waiting: TimeoutOptions,
 ) -> None:
-    center = reach.open()
+    center = where.open()
     if run_id is None:
         wanted = [e.run_id for e in reversed(center.runs()) if e.status == "undelivered"]
     else:
         wanted = [run_id]
     if not wanted:
-        elsewhere = "" if reach.center else " For a run through a center, give --center."
+        elsewhere = "" if where.center else " For a run through a center, give --center."
         terminal.say(f"No decision in this history awaits delivery.{elsewhere}", stderr=as_json)
     complete = True
     for each in wanted:
         try:
-            _present(Result.of(center.resume(each, deadline.timeout)), Outputs(), as_json)
+            _present(Result.of(center.resume(each, waiting.timeout)), Outputs(), as_json)
         except typer.Exit:
             complete = False
     if not complete:
@@ -134,8 +134,8 @@ def resume(
 
 @with_flags(without={"node"})
 def abandon(
-    run_id: Annotated[str, typer.Argument(help="An undelivered run.")], *, reach: Reach
+    run_id: Annotated[str, typer.Argument(help="An undelivered run.")], *, where: CenterOptions
 ) -> None:
-    summary = reach.open().abandon(run_id)
+    summary = where.open().abandon(run_id)
     finished = f"Run {run_id} was confirmed just now, so it is finished."
     terminal.say(summary.warnings[-1] if summary.is_abandoned else finished)

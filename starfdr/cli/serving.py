@@ -12,10 +12,10 @@ from typing import Annotated
 
 import typer
 
-from starfdr.centers import Reach
+from starfdr.centers import CenterOptions
 from starfdr.cli.flags import option, with_flags
 from starfdr.hosting.sources import file_stem
-from starfdr.keywords import CenterKeywords, Listed, NodeKeywords
+from starfdr.keywords import CenterKeywords, HypothesesOptions, NodeKeywords
 from starfdr.simulation import model
 from starfdr.starting.center import start_center
 from starfdr.starting.node import start_node
@@ -109,14 +109,14 @@ def center(given: CenterKeywords) -> None:
 
 @with_flags(without={"node", "state"})
 def web(
-    reach: Reach,
+    where: CenterOptions,
     listen: Annotated[
         str,
         option("Where the page is served. Port 0 picks a free one.", "HOST:PORT", Panel.NETWORK),
     ] = "127.0.0.1:0",
     *,
-    listed: Listed,
+    listed: HypothesesOptions,
 ) -> None:
     from starfdr.web import start_web
 
-    _serve_until_told(lambda: start_web(reach, listen, listed.hypotheses))
+    _serve_until_told(lambda: start_web(where, listen, listed.hypotheses))

@@ -16,10 +16,10 @@ from starfdr_center.transport.link import Link
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address
 from starfdr_common.protocol.messages import parse
-from starfdr_common.protocol.questions import KINDS
+from starfdr_common.protocol.questions import QUESTION_CODES
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Pinned
+from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
@@ -61,10 +61,10 @@ def make_sites(
     datasets: Mapping[str, Dataset], hypotheses: pl.Series | None, run: int
 ) -> list[Site]:
     """The data is the user's own, so these nodes answer anything, but for this one run only."""
-    policy = Policy(frozenset(KINDS), only_run=run)
+    policy = Policy(frozenset(QUESTION_CODES), only_run=run)
 
     def make(name: str) -> Site:
-        return Site(name, Pinned(Holdings(datasets[name], hypotheses), policy))
+        return Site(name, FixedDataset(DatasetVersion(datasets[name], hypotheses), policy))
 
     if sum(len(dataset.values) for dataset in datasets.values()) < 100_000:
         return [make(name) for name in datasets]

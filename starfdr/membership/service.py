@@ -3,7 +3,7 @@
 from functools import partial
 
 from starfdr.membership.hub import Hub
-from starfdr_center.service.port import Extra
+from starfdr_center.service.port import ExtraService
 from starfdr_common.base import log, loop
 from starfdr_common.base.errors import StarfdrError
 from starfdr_common.identity.parties import credential_in
@@ -36,8 +36,8 @@ class _Servicer(hub_pb2_grpc.MemberServiceServicer):
             return pb.RenewResponse(certificate=issued)
 
 
-def member_service(hub: Hub) -> Extra:
-    return Extra(
+def member_service(hub: Hub) -> ExtraService:
+    return ExtraService(
         pb.DESCRIPTOR.services_by_name["MemberService"].full_name,
         partial(hub_pb2_grpc.add_MemberServiceServicer_to_server, _Servicer(hub)),
         {"Join": ["invite"], "Renew": ["node", "client"]},

@@ -9,7 +9,7 @@ import numpy as np
 from starfdr.showing import units
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import printable
-from starfdr_common.protocol.discoveries import Columns, Discoveries, Row
+from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
 
 _MOST_ROWS, _LONGEST_CELL = 20, 200
 
@@ -23,9 +23,9 @@ class Listing(NamedTuple):
     known: int
 
 
-def _strongest(tables: Sequence[Discoveries], better: int) -> list[Row]:
+def _strongest(tables: Sequence[Discoveries], better: int) -> list[DiscoveryRow]:
     """By q-value, then by strength. `better` is -1 where a lower score is the stronger one."""
-    candidates: list[tuple[tuple[float, float], Row]] = []
+    candidates: list[tuple[tuple[float, float], DiscoveryRow]] = []
     for table in tables:
         q_values = np.zeros(len(table)) if table.q_values is None else table.q_values
         weakness = -better * table.statistics * table.signs

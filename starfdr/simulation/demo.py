@@ -22,7 +22,7 @@ Truth = dict[str, tuple[Floats, Bools]]
 
 
 @dataclass(frozen=True)
-class Line:
+class ScoredRun:
     """One method's run, or the nodes' refusal. FDP and power are None without a known truth."""
 
     method: str
@@ -52,40 +52,40 @@ def _score(result: Result, truth: Truth) -> tuple[float | None, float | None]:
     return (found - true) / max(found, 1), true / max(sum(int(own.sum()) for own in signals), 1)
 
 
-def _unless_refused(line: Callable[[str], Line], method: str) -> Line:
+def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
     """Besides a site's rules, too few nodes or an older release may rule out the later methods."""
     try:
         return line(method)
     except (PolicyError, InputError, ProtocolError) as error:
         if isinstance(error, PolicyError) or method not in FIRST_METHODS:
-            return Line(method, None, refusal=str(error))
+            return ScoredRun(method, None, refusal=str(error))
         raise
 
 
-def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Callable[[str], Line]:
+def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Callable[[str], ScoredRun]:
     values, signals = model.draw_network(
         np.random.default_rng(seed), nodes, size, model.SYNTHETIC_MU
     )
     truth = {f"site-{at + 1}": (values[0, at], signals[at]) for at in range(nodes)}
 
-    def line(method: str) -> Line:
+    def line(method: str) -> ScoredRun:
         result = _run(truth, method, alpha, "grpc")
-        return Line(method, result, *_score(result, truth))
+        return ScoredRun(method, result, *_score(result, truth))
 
     return partial(_unless_refused, line)
 
 
-def through_center(center: Center, alpha: Fraction) -> Callable[[str], Line]:
+def through_center(center: Center, alpha: Fraction) -> Callable[[str], ScoredRun]:
     """Discoveries stay at the nodes. A synthetic node's data follows from its name, though, so the
     run is repeated here, and scored if the two agree."""
 
-    def line(method: str) -> Line:
+    def line(method: str) -> ScoredRun:
         result = Result.of(center.run(RunOptions(method=method, alpha=alpha)))
         if all(node.name.startswith(model.SYNTHETIC_PREFIX) for node in result.nodes):
             truth = {node.name: model.synthetic_node(node.name, node.size) for node in result.nodes}
             again = _run(truth, method, alpha, "memory")
             if again.curves == result.curves and again.discoveries == result.discoveries:
-                return Line(method, result, *_score(again, truth))
-        return Line(method, result)
+                return ScoredRun(method, result, *_score(again, truth))
+        return ScoredRun(method, result)
 
     return partial(_unless_refused, line)

@@ -13,11 +13,11 @@ from starfdr.keywords import CenterKeywords
 from starfdr.membership import hint_at_lost_members, hub_folder, renewal
 from starfdr.starting.server import Server, keep_going
 from starfdr_center.service.port import Port
-from starfdr_center.service.server import Center
+from starfdr_center.service.server import CenterService
 from starfdr_center.storage.folders import Owner, own_folder
 from starfdr_center.storage.history import History
 from starfdr_center.storage.members import Members
-from starfdr_center.transport.directory import Sources
+from starfdr_center.transport.directory import NodeSources
 from starfdr_common.base import limits, log, loop
 from starfdr_common.base.address import Address
 from starfdr_common.base.claims import claiming
@@ -42,10 +42,10 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
         address, identity = given.listening(usual_port), load_identity(given.certs, "center")
         service = None if given.discover is None else given.address(given.discover)
         members = hub.members if hub else None
-        sources = Sources(given.endpoints(), service, given.expect or 0, members)
+        sources = NodeSources(given.endpoints(), service, given.expect or 0, members)
         _reserve_files(sources)
         bindable(address)  # A center that cannot start must take no history.
-        center = Center(sources, identity, _history(given, sources, address, identity, held))
+        center = CenterService(sources, identity, _history(given, sources, address, identity, held))
         if hub and identity:
             from starfdr.membership.service import member_service
 
@@ -84,7 +84,7 @@ def _hub(given: CenterKeywords) -> Hub | None:
     return Hub(folder)
 
 
-def _reserve_files(sources: Sources) -> None:
+def _reserve_files(sources: NodeSources) -> None:
     listening = len(sources.fixed) + sources.expect * (not sources.may_dial)
     open_files.reserve(listening, open_files.FOR_A_REMOTE_NODE, limits.CONCURRENT_RUNS)
     if sources.may_dial:
@@ -94,7 +94,7 @@ def _reserve_files(sources: Sources) -> None:
 
 def _history(
     given: CenterKeywords,
-    sources: Sources,
+    sources: NodeSources,
     listen: Address,
     identity: Identity | None,
     held: ExitStack,

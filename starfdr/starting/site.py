@@ -19,12 +19,12 @@ from starfdr_common.base.files import default_state, prepare_folder
 from starfdr_common.base.text import listing
 from starfdr_common.options import checks
 from starfdr_common.options.checks import is_path
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import CHANGE_SHOWS, Following, Offer, Pinned
-from starfdr_node.datasets.versions import VERSIONS_FOLDER, Versions
-from starfdr_node.datasets.watching import Watch
+from starfdr_node.datasets.served import CHANGE_SHOWS, FixedDataset, ServedDataset, WatchedDataset
+from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
+from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.policy import STRONG_ALLOW
-from starfdr_node.policy.config import Configured, in_keys
+from starfdr_node.policy.config import DatasetConfig, in_keys
 from starfdr_node.policy.exposure import in_words
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
@@ -40,15 +40,15 @@ def default_place(kind: str, name: str) -> Path:
     return default_state() / kind / f"{re.sub(r'[^A-Za-z0-9-]', '_', name)[:40]}-{digest}"
 
 
-def _holdings(
+def _version(
     name: str, source: Source, reading: ReadOptions, listed: Any, *, may_change: bool = False
-) -> Holdings:
+) -> DatasetVersion:
     datasets = read(source, reading, may_change=may_change)
     if len(datasets) > 1:
         labels = listing([repr(dataset.label) for dataset in datasets])
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
     agreed = read_hypotheses(listed, reading)
-    return Holdings(sources.with_pandas_labels({name: datasets[0]}, agreed)[name], agreed)
+    return DatasetVersion(sources.with_pandas_labels({name: datasets[0]}, agreed)[name], agreed)
 
 
 def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
@@ -69,18 +69,18 @@ def _claimed(out: Path, held: ExitStack) -> Path:
 
 def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack) -> Site:
     inputs = [source, given.hypotheses, *given.decoy_file]
-    watch = Watch([checks.path(entry, "") for entry in inputs if is_path(entry)])
-    holdings = _holdings(name, source, given.part(ReadOptions), given.hypotheses)
+    watch = FileWatch([checks.path(entry, "") for entry in inputs if is_path(entry)])
+    version = _version(name, source, given.part(ReadOptions), given.hypotheses)
     if given.out:
-        load_polars_for(holdings.size)  # The first run should not wait for its import.
-    for warning in holdings.dataset.warnings:
+        load_polars_for(version.size)  # The first run should not wait for its import.
+    for warning in version.dataset.warnings:
         log.warning("%s", warning)
-    for warning in holdings.warnings():
+    for warning in version.warnings():
         log.warning("At %r: %s", name, warning)
     policy, out = given.policy(), _claimed(given.out, held) if given.out else None
     site = Site(
         name,
-        Pinned(holdings, policy),
+        FixedDataset(version, policy),
         outbox=Outbox(out, name) if out else None,
         audit=_audit_log(given, inputs),
         book=Book(out / BOOK_FILE if out else None),
@@ -93,15 +93,15 @@ def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack)
 
 
 def of_datasets(
-    name: str, datasets: dict[str, Configured], given: NodeKeywords, key: bytes, held: ExitStack
+    name: str, datasets: dict[str, DatasetConfig], given: NodeKeywords, key: bytes, held: ExitStack
 ) -> Site:
     """`key` is that of the node's certificate, if it has one."""
     _check_cohorts(datasets, has_key=bool(key))
     out = _claimed(given.out or default_place("sites", name), held)
     if given.out is None:
         log.warning("Without --out this node keeps its book and its records in %s.", out)
-    watch = Watch([given.config] if given.config else [])
-    outbox, versions = Outbox(out, name), Versions(out / VERSIONS_FOLDER)
+    watch = FileWatch([given.config] if given.config else [])
+    outbox, versions = Outbox(out, name), VersionStore(out / VERSIONS_FOLDER)
     inputs = [given.config, *(path for own in datasets.values() for path in own.files)]
     audit, book = _audit_log(replace(given, out=out), inputs), _book(out, versions)
     if audit and is_behind(book, audit.path):
@@ -111,7 +111,8 @@ def of_datasets(
             out,
         )
     offers = [
-        Following(own.policy, own.files, partial(_load, own), versions) for own in datasets.values()
+        WatchedDataset(own.policy, own.files, partial(_load, own), versions)
+        for own in datasets.values()
     ]
     for offer in offers:
         offer.load()
@@ -139,21 +140,21 @@ def of_datasets(
     )
 
 
-def _load(own: Configured) -> Holdings:
+def _load(own: DatasetConfig) -> DatasetVersion:
     name = own.policy.dataset
     try:
         if odd := [path for path in own.files if path.exists() and not path.is_file()]:
             raise InputError(f"{odd[0]} is no regular file. Give the path of one.")
-        holdings = _holdings(name, own.file, own.reading, own.hypotheses, may_change=True)
-        if not len(holdings.dataset.values):  # As a writer that died after the header leaves it.
+        version = _version(name, own.file, own.reading, own.hypotheses, may_change=True)
+        if not len(version.dataset.values):  # As a writer that died after the header leaves it.
             raise InputError(f"{own.file} has no rows. Write it again, or drop its dataset.")
-        load_polars_for(holdings.size)  # The first run should not wait for its import.
-        return holdings
+        load_polars_for(version.size)  # The first run should not wait for its import.
+        return version
     except InputError as error:
         raise InputError(in_keys(str(error))) from None
 
 
-def _book(out: Path, versions: Versions) -> Book:
+def _book(out: Path, versions: VersionStore) -> Book:
     """It is stored before any version, so a folder of versions without it shows that it is lost."""
     path = out / BOOK_FILE
     if path.exists():
@@ -168,7 +169,7 @@ def _book(out: Path, versions: Versions) -> Book:
     return book
 
 
-def _check_cohorts(datasets: dict[str, Configured], *, has_key: bool) -> None:
+def _check_cohorts(datasets: dict[str, DatasetConfig], *, has_key: bool) -> None:
     for name, own in datasets.items():
         if not own.policy.cohort:
             continue
@@ -178,19 +179,19 @@ def _check_cohorts(datasets: dict[str, Configured], *, has_key: bool) -> None:
                 "Give the node its --certs."
             )
         but = f"The dataset {name!r} has a cohort, but"
-        if not own.policy.kinds:
+        if not own.policy.questions:
             log.warning("%s allows nothing. Write %s.", but, STRONG_ALLOW)
         for weakness in own.policy.weaknesses:
             log.warning("%s %s", but, weakness)
 
 
-def _warn_of_changes(offer: Offer, book: Book) -> None:
+def _warn_of_changes(offer: ServedDataset, book: Book) -> None:
     """Since the dataset's latest run, if that was masked and the book still remembers it."""
     name = offer.policy.dataset
     runs = [account.terms for account in book.runs.values() if account.terms.dataset == name]
     if not (runs and runs[-1].cohort):
         return
-    if not offer.policy.cohort and offer.policy.kinds:
+    if not offer.policy.cohort and offer.policy.questions:
         log.warning("The dataset %r has lost its cohort, and now answers without masks.", name)
     elif offer.snapshot not in (None, runs[-1].snapshot):
         log.warning("The dataset %r has changed since its last run. %s", name, CHANGE_SHOWS)

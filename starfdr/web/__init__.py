@@ -12,7 +12,7 @@ from wsgiref.types import WSGIApplication
 from waitress import wasyncore
 from waitress.server import create_server
 
-from starfdr.centers import Access, Reach
+from starfdr.centers import CenterOptions, TlsOptions
 from starfdr.centers.remote import RemoteCenter
 from starfdr.starting.server import Server
 from starfdr.web.guard import guarded
@@ -25,29 +25,29 @@ from starfdr_node.reading import ReadOptions, read_hypotheses
 _THREADS, _FORM_BYTES = 8, 1 << 20
 
 
-def start_web(reach: Reach, listen: str, hypotheses: Any = None) -> Server:
+def start_web(where: CenterOptions, listen: str, hypotheses: Any = None) -> Server:
     """The server's address is the page's URL. The center need not be up yet.
 
     `hypotheses` are the ids that the sites agreed on, by which shared discoveries are named.
     """
-    if reach.center is None:
+    if where.center is None:
         raise InputError(
             "The page shows a running center. Give --center HOST:PORT, or as --certs an analyst's "
             "folder from `starfdr join`. For files on this machine, use `starfdr run --report`."
         )
     wanted = Address.parse(listen)
-    if not (wanted.is_loopback or (reach.insecure and wanted.host in ("0.0.0.0", "::"))):
+    if not (wanted.is_loopback or (where.insecure and wanted.host in ("0.0.0.0", "::"))):
         raise InputError(
             f"The page has no TLS, so it is not served on {wanted}. Keep --listen on loopback, and "
             "reach it from elsewhere with `ssh -L`. In a container whose port is published on "
             "loopback, give --listen 0.0.0.0:PORT with --insecure."
         )
     agreed = read_hypotheses(hypotheses, ReadOptions())
-    center, secret = RemoteCenter(reach.center, reach.part(Access)), secrets.token_urlsafe(24)
+    center, secret = RemoteCenter(where.center, where.part(TlsOptions)), secrets.token_urlsafe(24)
     listener, address = listening_socket(wanted)
     held = ExitStack()
     held.callback(center.close)
-    held.callback(_serve(guarded(Pages(center, reach.center, agreed), secret), listener))
+    held.callback(_serve(guarded(Pages(center, where.center, agreed), secret), listener))
     shown = address if address.is_loopback else Address("127.0.0.1", address.port)
     return Server("web", f"http://{shown}/{secret}/", held)
 

@@ -10,7 +10,7 @@ from starfdr_common import secure
 from starfdr_common.base import limits
 
 
-class Rules(NamedTuple):
+class StatedRules(NamedTuple):
     """One site's, for one dataset."""
 
     allowed: Sequence[str]
@@ -40,13 +40,13 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
         for own in node.datasets:
-            rules[own.name].append(Rules(own.allowed, own.levels, own.secure_sum))
+            rules[own.name].append(StatedRules(own.allowed, own.levels, own.secure_sum))
         if not node.datasets:
-            rules[""].append(Rules(node.allowed, node.max_levels, is_masked=False))
+            rules[""].append(StatedRules(node.allowed, node.max_levels, is_masked=False))
     return {name: {aim: _advice(aim, sites) for aim in AIMS} for name, sites in rules.items()}
 
 
-def _advice(aim: str, sites: Sequence[Rules]) -> Advice:
+def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
     cohort = [site for site in sites if site.is_masked]  # A run leaves out the sites outside it.
     usual = METHODS[AIMS[aim].recommended]
     served = (m for m in [usual, *others_for(aim)] if all(s.serve(m) for s in cohort or sites))

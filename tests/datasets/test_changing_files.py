@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_node.datasets import offers, watching
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.versions import Versions
+from starfdr_node.datasets import served, watching
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits
@@ -150,7 +150,7 @@ def test_a_file_that_its_writer_still_holds_is_not_read(listening, monkeypatch):
     listening.start(b={"d": {"values": OLD}})
     lines = write_values(listening.folder / "whole.csv", NEW).read_text().splitlines(True)
     with (listening.folder / "b-d.csv").open("w") as writer, monkeypatch.context() as patch:
-        patch.setattr(offers, "WRITER_SECONDS", 0.05)
+        patch.setattr(served, "WRITER_SECONDS", 0.05)
         print(*lines[:100], sep="", end="", file=writer, flush=True)
         with pytest.raises(starfdr.RunError, match="still being written"):
             listening.run("d")
@@ -174,12 +174,14 @@ def test_a_file_that_changes_while_it_is_read_is_read_again(tmp_path, no_stillne
     path = write_values(tmp_path / "w.csv", OLD)
 
     def load():
-        holdings = Holdings(read(path, ReadOptions())[0])
+        holdings = DatasetVersion(read(path, ReadOptions())[0])
         if holdings.size == len(OLD):
             write_values(path, NEW)
         return holdings
 
-    offer = offers.Following(offers.Policy(dataset="d"), [path], load, Versions(tmp_path / "v"))
+    offer = served.WatchedDataset(
+        served.Policy(dataset="d"), [path], load, VersionStore(tmp_path / "v")
+    )
     offer.load()
     assert offer.current().size == len(NEW)
 
@@ -188,8 +190,10 @@ def test_a_copy_gives_back_all_that_a_run_needs(tmp_path):
     rows = "".join(f"é{n},0.{n + 1},0.{n % 3 + 1}5,gene {n}\n" for n in range(9))
     (tmp_path / "p.csv").write_text("id,t,d,gene\n" + rows)
     options = ReadOptions(target="t", decoy="d", lower_is_better=True, keep="gene")
-    held = Holdings(read(tmp_path / "p.csv", options)[0], read_hypotheses(["é2", "x"], options))
-    (versions := Versions(tmp_path / "v")).save("d", held)
+    held = DatasetVersion(
+        read(tmp_path / "p.csv", options)[0], read_hypotheses(["é2", "x"], options)
+    )
+    (versions := VersionStore(tmp_path / "v")).save("d", held)
     again, places = versions.load("d", held.snapshot), np.arange(2)
     assert (again.dataset.origin, again.doubts()) == (held.dataset.origin, held.doubts())
     for by_id in (False, True):

@@ -6,9 +6,9 @@ import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Pinned
-from starfdr_node.datasets.versions import Versions
+from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.site import Site
@@ -21,7 +21,7 @@ STRATA = {"strata": "s", "cuts": [0.3, 0.6]}
 
 
 def holdings(**options):
-    return Holdings(*read(TABLES["n1"], ReadOptions(**options)))
+    return DatasetVersion(*read(TABLES["n1"], ReadOptions(**options)))
 
 
 def test_a_dataset_that_allows_it_answers_by_its_strata(sites):
@@ -45,7 +45,7 @@ def test_cuts_in_quotes_are_refused_with_the_right_form(listening):
 
 
 def test_strata_belong_to_a_version_and_its_copy_keeps_them(tmp_path):
-    own, versions = holdings(**STRATA), Versions(tmp_path)
+    own, versions = holdings(**STRATA), VersionStore(tmp_path)
     assert len({one.snapshot for one in (own, holdings(), holdings(strata="s", cuts=0.3))}) == 3
     versions.save("d", own)
     copy = versions.load("d", own.snapshot).dataset.strata
@@ -54,7 +54,7 @@ def test_strata_belong_to_a_version_and_its_copy_keeps_them(tmp_path):
 
 
 def test_another_kind_of_run_learns_nothing_of_the_strata():
-    site = Site("a", Pinned(holdings(**STRATA), SiteRules().policy()))
+    site = Site("a", FixedDataset(holdings(**STRATA), SiteRules().policy()))
     opening = pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_SIGNS, seconds=60)
     opened = pb.OpenResponse.FromString(*site.handle("Open", opening.SerializeToString(), ""))
     assert not opened.strata
@@ -84,7 +84,7 @@ def test_median_levels_need_a_grid_of_eight_and_a_refusal_costs_no_site_a_bit(li
     [(7, starfdr.PolicyError, "--max-levels is 4"), (4, starfdr.InputError, "7 median levels")],
 )
 def test_a_center_that_does_not_announce_median_levels_is_refused_too(levels, error, said):
-    site = Site("a", Pinned(holdings(), SiteRules(max_levels=4).policy()))
+    site = Site("a", FixedDataset(holdings(), SiteRules(max_levels=4).policy()))
     opening = pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_QUANTIZE, seconds=60)
     site.handle("Open", opening.SerializeToString(), "")
     asking = pb.QuantizeRequest(run=1, levels=levels, quantizer=pb.QUANTIZER_MEDIAN)

@@ -8,8 +8,8 @@ import pytest
 
 import starfdr
 from starfdr_common.protocol.rules import Threshold
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Following
+from starfdr_node.datasets.served import WatchedDataset
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.records import outbox as records
 from starfdr_node.site import charging
 from support import answer, eventually, network, run
@@ -46,7 +46,7 @@ def stalled(owner, name, calls=1):
         (records, "write_discoveries", "exact-bc", 1),
         (records, "write_discoveries", "exact-bc", 12),
         (Threshold, "select", "exact-bc", 1),
-        (Holdings, "_align", "averaged-bc", 1),
+        (DatasetVersion, "_align", "averaged-bc", 1),
     ],
     ids=["writing", "writing many", "selecting", "sorting"],
 )
@@ -66,7 +66,7 @@ def test_they_go_on_while_an_earlier_version_is_loaded(sites, monkeypatch):
     sites.start(a=SITE)
     # As after a restart, the run's version is no longer at hand when its decision comes.
     monkeypatch.setattr("starfdr_node.site.runs.Runs.version_of", from_the_offer)
-    with ThreadPoolExecutor(1) as pool, stalled(Following, "version") as wait:
+    with ThreadPoolExecutor(1) as pool, stalled(WatchedDataset, "version") as wait:
         slow = pool.submit(sites.run, "slow")
         wait()
         assert answer(sites.run("other")) == EXPECTED and not slow.done()
@@ -106,11 +106,13 @@ def test_a_node_keeps_its_folder_until_it_has_written_what_it_began(listening, i
 
 
 def test_a_loading_that_outlasts_its_node_leaves_the_next_ones_copies_alone(listening, monkeypatch):
-    loadings, refresh = [], Following.refresh
-    monkeypatch.setattr(Following, "refresh", lambda *a, **k: loadings.append(refresh(*a, **k)))
+    loadings, refresh = [], WatchedDataset.refresh
+    monkeypatch.setattr(
+        WatchedDataset, "refresh", lambda *a, **k: loadings.append(refresh(*a, **k))
+    )
     listening.start(a={"slow": {"values": SLOW}})
     file, copies = listening.folder / "a-slow.csv", listening.folder / "a/versions"
-    with stalled(Following, "_take") as wait:
+    with stalled(WatchedDataset, "_take") as wait:
         write_values(file, SLOW[:9])
         listening.nodes["a"].refresh()
         wait()

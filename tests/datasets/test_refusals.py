@@ -16,8 +16,8 @@ from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Pinned
+from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
 from starfdr_node.records.audit_log import AuditLog
@@ -39,8 +39,8 @@ class Asked:
     def __init__(self, folder, values, **rules):
         self.folder, self.book = folder, Book()
         loaded = sources.load(sources.named_sources({"a": values}), ReadOptions())["a"]
-        self.holdings = Holdings(loaded, None)
-        offer = Pinned(self.holdings, DatasetRules(**rules).policy("d"))
+        self.holdings = DatasetVersion(loaded, None)
+        offer = FixedDataset(self.holdings, DatasetRules(**rules).policy("d"))
         records = {"audit": AuditLog(folder / "audit.jsonl"), "outbox": Outbox(folder, "a")}
         self.site = Site("a", offer, book=self.book, **records)
         self.site._instance = 1
@@ -60,7 +60,7 @@ class Asked:
         return self.call("Open", opening(number, kind, **more))
 
     def ask(self, number, question, **more):
-        self.open(number, question.kind, **more)
+        self.open(number, question.code, **more)
         return self.call(question.rpc, question.message(number))
 
 
@@ -112,7 +112,7 @@ def some_calls(rng, near, snapshots):
         question = some_question(rng, near)
         budget = {"budget_bits": int(2 ** rng.uniform(0, 11))} if rng.random() < 0.6 else {}
         if rng.random() < 0.9:
-            yield "Open", [opening(number, question.kind, **budget)] * 2
+            yield "Open", [opening(number, question.code, **budget)] * 2
         for _ in range(rng.integers(0, 4)):
             yield question.rpc, [question.message(number)] * 2
             if isinstance(other := some_question(rng, near), type(question)):

@@ -18,8 +18,8 @@ from starfdr_common.protocol.packing import pack
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.protocol.rules import UnitBins
 from starfdr_common.stats import guided, units
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.statistics import Statistics
 from support import network, run
 
 GUIDED = {"method": "guided-bc"}
@@ -38,7 +38,7 @@ def literal_bins(values, bins):
 @pytest.mark.parametrize("digits", [0, 9])
 def test_a_node_sends_the_counts_and_the_middle_magnitude_of_each_bin(n, digits):
     values = np.random.default_rng(n).normal(0, 3, n).round(digits)
-    held = Held(values, Ranked(values))
+    held = Statistics(values, Ranked(values))
     answer = Guided().decode(held, Guided().answer(held))
     for at, places in enumerate(literal_bins(values.tolist(), 64)):
         own = values[places]
@@ -59,7 +59,7 @@ def test_every_float_has_a_code_in_its_order():
 
 @pytest.mark.parametrize("codes", [[0] * 62 + [9, 8], [0] * 63 + [65_535], [7] * 64, [0] * 63])
 def test_magnitudes_that_cannot_be_true_are_refused(codes):
-    held = Held(values := np.array([1.0, -2]), Ranked(values))
+    held = Statistics(values := np.array([1.0, -2]), Ranked(values))
     (reply,) = Guided().answer(held)
     reply.magnitudes.CopyFrom(packed(pack(np.array(codes), 16)))
     with pytest.raises(ProtocolError, match=r"out of order|wrong length"):
@@ -69,7 +69,7 @@ def test_magnitudes_that_cannot_be_true_are_refused(codes):
 @pytest.mark.parametrize("firsts", [[65], [0, 0]])
 def test_a_rule_that_does_not_fit_the_node_is_refused(firsts):
     with pytest.raises(ProtocolError, match="first bin"):
-        UnitBins({1: firsts}).check(Held(values := np.ones(3), Ranked(values)))
+        UnitBins({1: firsts}).check(Statistics(values := np.ones(3), Ranked(values)))
 
 
 class Stratified:

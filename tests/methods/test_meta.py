@@ -6,9 +6,9 @@ import pytest
 import starfdr
 from starfdr.simulation.study import Point
 from starfdr_common.stats import meta, meta_model, replication
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.statistics import Statistics
 from support import literal, network, run
 from support.processes import cli, rows_of
 
@@ -18,7 +18,7 @@ SIGNALS = np.arange(1000) < 100
 
 
 def levels_of(nodes):
-    return [Held(own, Ranked(own)).quantizing(7, "median")(own) for own in nodes]
+    return [Statistics(own, Ranked(own)).quantizing(7, "median")(own) for own in nodes]
 
 
 def awkward(rng, nodes, size=300):

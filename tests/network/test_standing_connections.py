@@ -16,7 +16,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
 from starfdr_center.results.rounding import coarsened
 from starfdr_center.storage.history import History
-from starfdr_center.transport import door, grpc_link, switchboard
+from starfdr_center.transport import grpc_link, listener, switchboard
 from starfdr_common.base import limits, loop
 from starfdr_common.net import rpc
 from starfdr_common.v1 import node_pb2
@@ -150,13 +150,13 @@ def test_a_run_beside_another_claims_no_more_than_its_messages_really_take(
 ):
     values, certs = network(1, 2_000_000)["n1"], pki if is_encrypted else None
     client, _ = one_node(stack, "dials", tmp_path, values, certs)
-    claims, claim = [], door.Wire.claim
+    claims, claim = [], listener.InboundConnection.claim
 
     def noted(wire, into, own):
         claims.append((own.up, wire.tally.up))
         claim(wire, into, own)
 
-    monkeypatch.setattr(door.Wire, "claim", noted)
+    monkeypatch.setattr(listener.InboundConnection, "claim", noted)
     client.run(method="quantized-bc")
     wanted, arrived = max(claims)
     assert 0.99 * arrived < wanted <= arrived and arrived > 1_250_000

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from starfdr import InputError
-from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
 from support import ROOT
 
@@ -48,5 +48,5 @@ def test_any_bytes_give_a_table_or_an_input_error(tmp_path, contents, data, opti
         assert "Cannot read" not in str(error)
         return
     for dataset in datasets:
-        assert np.isfinite(Holdings(dataset).by_row.values).all()
+        assert np.isfinite(DatasetVersion(dataset).by_row.values).all()
         assert dataset.ids is None or len(dataset.ids) == len(dataset.values)

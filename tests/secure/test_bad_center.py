@@ -7,10 +7,10 @@ import starfdr
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.protocol.questions.signs import CountSigns
-from starfdr_common.secure.keys import Context, RunKey, Signer
-from starfdr_common.secure.masks import Layout, Sum
+from starfdr_common.secure.keys import KeyScope, RunKey, Signer
+from starfdr_common.secure.masks import MaskLayout, Sum
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.version import DatasetVersion
 from support import network
 from support.cohorts import Circle, key_of, seeded_keys
 
@@ -30,7 +30,7 @@ def refused(circle, cause, signed, **changes):
 
 def own_key(circle, signer, **changes):
     """A key of the center's own making, in the name of n2."""
-    context = Context(circle.cohort.fingerprint, 1, 1, "d", "signs", 0)._replace(**changes)
+    context = KeyScope(circle.cohort.fingerprint, 1, 1, "d", "signs", 0)._replace(**changes)
     return RunKey(context, "n2", Signer(key_of(signer))).signed
 
 
@@ -131,7 +131,7 @@ def test_a_bad_cohort_is_refused_even_if_the_operator_took_its_fingerprint(liste
 
 @pytest.mark.parametrize("question", [SIGNS, Sample(8, "uniform"), Quantize(4, "rank")], ids=str)
 def test_a_plain_question_is_refused_before_and_after_a_masked_one(circle, question):
-    signed = circle.open(question.kind, by_id=question.tells_rows)
+    signed = circle.open(question.code, by_id=question.tells_rows)
     for _ in range(2):
         with pytest.raises(starfdr.PolicyError, match="gives only secure sums"):
             circle.call("n1", question.rpc, question.message(1), question.reply_type)
@@ -156,7 +156,7 @@ def test_other_ways_to_a_plain_answer_are_refused(circle):
 
 def test_a_run_cannot_be_held_open_to_mix_old_data_with_new(circle):
     circle.open(names=["n1"])
-    circle.holdings["n1"] = Holdings(circle.holdings["n2"].dataset)
+    circle.holdings["n1"] = DatasetVersion(circle.holdings["n2"].dataset)
     circle.restart("n1")
     with pytest.raises(starfdr.RunError, match="its data has changed"):
         circle.open()
@@ -165,7 +165,7 @@ def test_a_run_cannot_be_held_open_to_mix_old_data_with_new(circle):
 @pytest.mark.parametrize("odd_one", [None, "n1", "n3"])
 def test_one_site_that_is_asked_something_else_turns_the_total_into_noise(circle, odd_one):
     usual, other = Quantize(16, "uniform"), Quantize(16, "rank")
-    found = Sum(layout := Layout.of(usual, 400, circle.cohort, by_id=True))
+    found = Sum(layout := MaskLayout.of(usual, 400, circle.cohort, by_id=True))
     with seeded_keys():
         signed = circle.open(usual.kind, by_id=True)
     for name in DATA:
@@ -177,7 +177,7 @@ def test_one_site_that_is_asked_something_else_turns_the_total_into_noise(circle
 
 
 def test_a_sum_without_one_site_is_noise(circle):
-    found, signed = Sum(Layout.of(SIGNS, 400, circle.cohort, by_id=False)), circle.open()
+    found, signed = Sum(MaskLayout.of(SIGNS, 400, circle.cohort, by_id=False)), circle.open()
     for name in DATA:
         assert found.unmasked() is None or name == "n1"  # No answers add up to no counts.
         found.add(circle.ask(name, SIGNS, signed))

@@ -9,7 +9,7 @@ from starfdr_center.methods import METHODS
 from starfdr_common import secure
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.protocol.questions.sample import Sample
-from starfdr_common.secure.masks import Layout, Sum
+from starfdr_common.secure.masks import MaskLayout, Sum
 from support import network
 from support.cohorts import Circle, seeded_keys
 
@@ -31,11 +31,11 @@ def fails(circle, cause, **options):
 def test_the_check_word_catches_every_flipped_bit_and_random_damage():
     circle, question, rng = Circle(DATA), Sample(16, "uniform"), np.random.default_rng(0)
     with seeded_keys():
-        signed = circle.open(question.kind)
+        signed = circle.open(question.code)
     (first,), *others = (circle.ask(name, question, signed) for name in DATA)
 
     def total(data):
-        found = Sum(Layout.of(question, 100, circle.cohort, by_id=False))
+        found = Sum(MaskLayout.of(question, 100, circle.cohort, by_id=False))
         for payloads in ([Bits(data, first.length)], *others):
             found.add(payloads)
         return found.unmasked()

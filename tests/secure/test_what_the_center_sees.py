@@ -43,7 +43,7 @@ def bits_of(payloads):
 
 
 def opened(circle, question, **more):
-    return circle.open(question.kind, by_id=question.tells_rows, **more)
+    return circle.open(question.code, by_id=question.tells_rows, **more)
 
 
 def named(question):
@@ -70,7 +70,7 @@ def test_the_answers_of_any_one_or_two_sites_look_uniform(question, values):
 def all_but_the_masks(circle, question):
     """What n1 sends in a whole run, with each payload's length in its place."""
     request = pb.OpenRequest(
-        protocol=1, run=1, kind=question.kind, seconds=60, dataset="d", attempt=1
+        protocol=1, run=1, kind=question.code, seconds=60, dataset="d", attempt=1
     )
     request.by_id = question.tells_rows
     (opening,) = circle.call("n1", "Open", request, pb.OpenResponse)

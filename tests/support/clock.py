@@ -27,12 +27,12 @@ def skipping_waits(address, is_silent=lambda: True):
             await asyncio.sleep(0.01)
         skip(max(until - time.monotonic(), 0))
 
-    async def watched(peer, rpc, requests, reply, patience, *more):
+    async def watched(peer, rpc, requests, reply, deadline, *more):
         waiting.add(peer)
         is_it = address in (peer.link.address, peer.link.name)
-        watcher = is_it and asyncio.create_task(skip_once_hopeless(peer, patience.until))
+        watcher = is_it and asyncio.create_task(skip_once_hopeless(peer, deadline.until))
         try:
-            return await retrying(peer, rpc, requests, reply, patience, *more)
+            return await retrying(peer, rpc, requests, reply, deadline, *more)
         finally:
             waiting.discard(peer)
             if watcher:

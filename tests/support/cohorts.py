@@ -17,8 +17,8 @@ from starfdr_common.identity import pem
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Pinned
+from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
 from starfdr_node.records.book import Book
@@ -68,7 +68,7 @@ class Circle:
 
     def __init__(self, data, reading=None, keys=None, listed=None, agreed=None, **rules):
         loaded = sources.load(sources.named_sources(data), ReadOptions(**reading or {}))
-        self.holdings = {name: Holdings(loaded[name], agreed) for name in sorted(loaded)}
+        self.holdings = {name: DatasetVersion(loaded[name], agreed) for name in sorted(loaded)}
         self.keys = {name: key_of(name) for name in loaded} | (keys or {})
         self.members = [
             pb.CohortMember(name=name, key=Signer(self.keys[name]).public, size=own.size)
@@ -82,7 +82,7 @@ class Circle:
             self.restart(name)
 
     def restart(self, name, **rules):
-        offer = Pinned(self.holdings[name], DatasetRules(**self.rules | rules).policy("d"))
+        offer = FixedDataset(self.holdings[name], DatasetRules(**self.rules | rules).policy("d"))
         self.sites[name] = Site(name, offer, book=self.books[name], key=self.keys[name])
 
     def run(self, alter=lambda name, rpc, replies: replies, **options):

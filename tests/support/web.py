@@ -3,12 +3,12 @@
 from http.client import HTTPConnection
 from urllib.parse import urlencode, urlsplit
 
-from starfdr.centers import Reach
+from starfdr.centers import CenterOptions
 from starfdr.web import start_web
 
 
 def page_of(center=None, **access):
-    return start_web(Reach(center=center, **access), "127.0.0.1:0")
+    return start_web(CenterOptions(center=center, **access), "127.0.0.1:0")
 
 
 def request(url, form=None, **headers):

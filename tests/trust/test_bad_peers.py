@@ -18,8 +18,8 @@ from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, packed
 from starfdr_common.protocol.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Pinned
+from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
@@ -35,7 +35,9 @@ CODE = grpc.StatusCode
 
 def a_site(**more):
     return Site(
-        "liar", Pinned(Holdings(Dataset(VALUES)), SiteRules(allow="raw,guided").policy()), **more
+        "liar",
+        FixedDataset(DatasetVersion(Dataset(VALUES)), SiteRules(allow="raw,guided").policy()),
+        **more,
     )
 
 

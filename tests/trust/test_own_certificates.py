@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import starfdr
-from starfdr.centers import Reach
+from starfdr.centers import CenterOptions
 from starfdr.certificates import folders
 from starfdr_common.identity import boringssl, pem
 from starfdr_common.identity.parties import Party
@@ -182,7 +182,7 @@ def test_what_only_openssl_accepts_is_named_and_does_fail_in_grpc(
         assert "gRPC refuses the certificate" in str(error)
     else:
         with server:
-            (status,) = Reach(node=server.address, certs=center).open().status(AMPLE).nodes
+            (status,) = CenterOptions(node=server.address, certs=center).open().status(AMPLE).nodes
         assert not status.healthy
 
 

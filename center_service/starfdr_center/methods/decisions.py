@@ -8,7 +8,7 @@ from starfdr_common.stats.adaptive import Peeled
 from starfdr_common.stats.bc import Cuts
 from starfdr_common.stats.guided import Bins, Remains
 from starfdr_common.stats.pvalues import PValue
-from starfdr_common.stats.sequential import Selection
+from starfdr_common.stats.sequential import SequentialStop
 from starfdr_common.stats.units import Binned
 
 
@@ -84,7 +84,7 @@ class FromCombined:
 class FromSignTests:
     """Every node selects these shared hypotheses. `ordered_by` names what the rule stopped on."""
 
-    by_sign: dict[int, Selection]
+    by_sign: dict[int, SequentialStop]
     means: Floats
     ordered_by: str
 

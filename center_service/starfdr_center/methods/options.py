@@ -21,7 +21,7 @@ DEFAULT_AT_LEAST = 2
 
 
 @dataclass(kw_only=True)
-class Level(Options):
+class AlphaOptions(Options):
     alpha: Proportion = Option(
         Fraction(1, 10),
         checks.proportion,
@@ -32,7 +32,7 @@ class Level(Options):
 
 
 @dataclass(kw_only=True)
-class MethodOptions(Level):
+class MethodOptions(AlphaOptions):
     alternative: Plain[Alternative] = Option(
         "greater",
         checks.Choice(get_args(Alternative)),

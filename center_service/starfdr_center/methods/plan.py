@@ -26,7 +26,7 @@ class Network(Protocol):
 
 
 @dataclass(frozen=True)
-class Member:
+class Participant:
     """A node in the run. `position` is its place in the list that the user gave.
 
     `tags` stand for the names of its strata, in a run that asks about them.
@@ -49,7 +49,7 @@ class Plan(MethodOptions):
     same hypotheses.
     """
 
-    nodes: Sequence[Member]
+    nodes: Sequence[Participant]
     by_id: bool = False
     joins_sides: bool = False
 

@@ -113,16 +113,16 @@ def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class StopsByLevel:
     """`thresholds` holds each tested direction's at each level, or infinity where none passes.
 
-    `stops` holds where those that pass at alpha lie among their counts.
+    `places` holds where those that pass at alpha lie among their counts.
     """
 
     levels: Floats
     discoveries: list[int]
     thresholds: dict[int, Floats]
-    stops: dict[int, int]
+    places: dict[int, int]
 
     @classmethod
     def of(cls, faced: Mapping[int, Tails], plan: Plan) -> Self:

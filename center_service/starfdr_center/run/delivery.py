@@ -12,10 +12,10 @@ from starfdr_center.results.ledger import Round
 from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_center.run import network as networks
-from starfdr_center.run.network import Network, explain
+from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.storage.history import History
 from starfdr_center.transport.link import DIALS_OUT, Link
-from starfdr_center.transport.peer import Patience, Peer
+from starfdr_center.transport.peer import Deadline, Peer
 from starfdr_common.base import limits, loop
 from starfdr_common.base.errors import (
     InputError,
@@ -30,7 +30,7 @@ from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
 
 
-class Post:
+class Delivery:
     """One attempt to deliver a decision."""
 
     def __init__(self, summary: Summary) -> None:
@@ -40,13 +40,13 @@ class Post:
         self._bits: dict[str, int] = {}
         self._notices: list[Notice] = []
 
-    async def to(self, peer: Peer, decision: bytes, patience: Patience) -> None:
+    async def send(self, peer: Peer, decision: bytes, deadline: Deadline) -> None:
         """A node that falls silent is tried again. One that refuses to share has confirmed."""
-        if not await peer.decide(decision, patience):
+        if not await peer.decide(decision, deadline):
             return
         room = limits.SHARED_BYTES // len(self._counts)
         try:
-            data = await peer.discoveries(int(self._summary.run_id, 16), room, patience)
+            data = await peer.discoveries(int(self._summary.run_id, 16), room, deadline)
             self._bits[peer.name] = 8 * len(data)
             await loop.aside(partial(self._check, data, self._counts[peer.name]))
         except NetworkError:
@@ -91,17 +91,17 @@ class Post:
 
 
 def broadcast(
-    network: Network, summary: Summary, decisions: Mapping[str, bytes], history: History | None
+    network: RunNetwork, summary: Summary, decisions: Mapping[str, bytes], history: History | None
 ) -> Summary:
     """The last round of a run. It closes the network."""
-    patience, post = Patience(network.deadline, networks.REFUSED_LATER), Post(summary)
+    deadline, delivery = Deadline(network.ends_at, networks.REFUSED_LATER), Delivery(summary)
     # Only a masked run keeps its memory from growing with the nodes, and so makes some wait.
     size = max(map(len, decisions.values())) if summary.secure_sum else 0
     try:
         failures = network.exchange(
             "decision",
             network.nodes,
-            lambda peer: post.to(peer, decisions[peer.name], patience),
+            lambda peer: delivery.send(peer, decisions[peer.name], deadline),
             size,
         )
     finally:
@@ -111,7 +111,7 @@ def broadcast(
         for node, peer, failure in zip(summary.nodes, network.nodes, failures, strict=True)
     ]
     summary = replace(summary, nodes=nodes, seconds=summary.seconds + network.rounds[-1].seconds)
-    return _record(post.entered(summary), [*summary.round_costs, network.rounds[-1]], history)
+    return _record(delivery.entered(summary), [*summary.round_costs, network.rounds[-1]], history)
 
 
 def resume(history: History, run_id: str, links: Sequence[Link], timeout: float) -> Summary:
@@ -122,14 +122,14 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     if summary.is_abandoned:
         raise InputError(f"Run {run_id} was abandoned. Start a new run.")
     wanted = [link for link in links if link.name is None or link.name in decisions]
-    network = Network(wanted, int(run_id, 16), timeout, analyst=Analyst(summary.analyst or ""))
-    post = Post(summary)
-    patience = Patience(time.monotonic() + timeout, networks.REFUSED_AT_START)
+    network = RunNetwork(wanted, int(run_id, 16), timeout, analyst=Analyst(summary.analyst or ""))
+    delivery = Delivery(summary)
+    deadline = Deadline(time.monotonic() + timeout, networks.REFUSED_AT_START)
 
     async def offer(peer: Peer) -> None:
-        await peer.describe(patience)
+        await peer.describe(deadline)
         if peer.name in decisions:
-            await post.to(peer, decisions[peer.name], patience)
+            await delivery.send(peer, decisions[peer.name], deadline)
 
     try:
         failures = network.exchange("decision, resumed", network.nodes, offer)
@@ -145,7 +145,7 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
         entry = replace(entry.plus(last), number=last.number, seconds=entry.seconds + last.seconds)
     else:
         rounds.append(last)
-    return _record(post.entered(replace(summary, nodes=nodes)), [*rounds, entry], history)
+    return _record(delivery.entered(replace(summary, nodes=nodes)), [*rounds, entry], history)
 
 
 def abandon(history: History, run_id: str) -> Summary:

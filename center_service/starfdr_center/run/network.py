@@ -13,7 +13,7 @@ from starfdr_center.results import ledger
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.cohorts import whole_cohort
 from starfdr_center.transport.link import Link
-from starfdr_center.transport.peer import Patience, Peer, each
+from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import loop
 from starfdr_common.base.errors import (
     BudgetError,
@@ -54,7 +54,7 @@ def explain(failures: Sequence[tuple[Peer, StarfdrError]]) -> str:
     return "\n".join(line[0].upper() + line[1:] for line in lines[:10] + more)
 
 
-class Network:
+class RunNetwork:
     """`nodes` are those still taking part, in the order in which they were listed.
 
     `without_dataset` never did, nor did those `outside` a cohort, and `offering` are the others.
@@ -78,7 +78,7 @@ class Network:
         self.outside: list[Peer] = []
         self.lost: list[tuple[Peer, StarfdrError]] = []
         self.rounds: list[Round] = []
-        self.deadline = time.monotonic() + timeout
+        self.ends_at = time.monotonic() + timeout
         self._min_nodes = min_nodes
         self._budget_bits = budget_bits
         self._on_round = on_round
@@ -98,8 +98,8 @@ class Network:
 
     def open(self, request: pb.OpenRequest, *, is_partial: bool = False) -> None:
         """A silent node may have the dataset, so it is needed, unless a cohort is whole without."""
-        patience = self.patience(REFUSED_AT_START)
-        outcomes = self.exchange("open", self.nodes, lambda peer: peer.offers(request, patience))
+        deadline = self.deadline(REFUSED_AT_START)
+        outcomes = self.exchange("open", self.nodes, lambda peer: peer.offers(request, deadline))
         by_peer = dict(zip(self.listed, outcomes, strict=True))
         self.without_dataset = [peer for peer in self.listed if by_peer[peer] is False]
         self.offering = [peer for peer in self.listed if by_peer[peer] is not False]
@@ -163,10 +163,10 @@ class Network:
         if kind.cost_is_known:
             wanted = {peer: peer.link.payload_bits + bits for peer, bits in budgets.items()}
             self.check_caps(wanted, "its answer would take")
-        patience = self.patience(REFUSED_LATER)
+        deadline = self.deadline(REFUSED_LATER)
 
         async def put(peer: Peer) -> Any:
-            return await peer.answer(kind, requests[peer], budgets[peer], patience)
+            return await peer.answer(kind, requests[peer], budgets[peer], deadline)
 
         asked = list(budgets)
         outcomes = self.exchange(kind.step, asked, put) if asked else []
@@ -205,11 +205,11 @@ class Network:
         self.rounds[-1] = self.rounds[-1].plus(spent).plus(self._booked, -1)
         self._booked = spent
 
-    def patience(self, refused: float) -> Patience:
+    def deadline(self, refused: float) -> Deadline:
         """While a node can be spared, a round takes at most a third of the time that is left."""
         now = time.monotonic()
         share = 1 / 3 if self._quorum < len(self.nodes) else 1
-        return Patience(now + (self.deadline - now) * share, refused)
+        return Deadline(now + (self.ends_at - now) * share, refused)
 
     def check_caps(self, in_all: dict[Peer, int], verb: str) -> None:
         failures: list[tuple[Peer, StarfdrError]] = []
@@ -250,13 +250,13 @@ class Network:
 
     def close(self, *, decided: bool) -> None:
         """Free the run at the nodes that no decision will reach, and hang up."""
-        patience = Patience(time.monotonic() + _CLOSING_SECONDS + len(self.listed) / 500, 0)
+        deadline = Deadline(time.monotonic() + _CLOSING_SECONDS + len(self.listed) / 500, 0)
         gone, outside = {*self.without_dataset, *(peer for peer, _ in self.lost)}, set(self.outside)
 
         async def leave(peer: Peer) -> None:
             try:
                 if peer.is_open and peer not in gone and (peer in outside or not decided):
-                    await peer.leave(self.run, patience)
+                    await peer.leave(self.run, deadline)
             finally:
                 await peer.link.close()
 

@@ -52,14 +52,14 @@ class _Choice(Options):
 
 
 @dataclass(kw_only=True)
-class Deadline(Options):
+class TimeoutOptions(Options):
     timeout: Plain[float] = Option(
         DEFAULT_TIMEOUT, checks.seconds, "The deadline, in seconds.", "SECONDS", Panel.NETWORK
     )
 
 
 @dataclass(kw_only=True)
-class RunOptions(Deadline, MethodOptions, _Choice):
+class RunOptions(TimeoutOptions, MethodOptions, _Choice):
     dataset: Plain[str | None] = Option(
         None, _dataset, "Which of the sites' named datasets to use.", "NAME", Panel.NETWORK
     )

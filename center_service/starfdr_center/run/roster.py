@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from starfdr_center.methods.plan import Member
+from starfdr_center.methods.plan import Participant
 from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import DIALS_OUT, Link
 from starfdr_center.transport.peer import Peer
@@ -38,11 +38,11 @@ class Roster:
     other_alleles: Sequence[str] = ()
 
 
-def member(node: Peer) -> Member:
+def member(node: Peer) -> Participant:
     info = node.info
     better = _BETTER_BY_VALUE.get(info.better)
     knockoffs, tags = max(info.knockoffs, 1), list(info.strata)
-    return Member(node.name, node.position, knockoffs, better, info.labelled, info.size, tags)
+    return Participant(node.name, node.position, knockoffs, better, info.labelled, info.size, tags)
 
 
 def _groups(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:
@@ -53,7 +53,7 @@ def _groups(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def names(nodes: Sequence[Peer | Member]) -> str:
+def names(nodes: Sequence[Peer | Participant]) -> str:
     return listing([repr(node.name) for node in nodes])
 
 

@@ -18,7 +18,7 @@ from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import roster, scoring
 from starfdr_center.run.delivery import broadcast
-from starfdr_center.run.network import Network, NodesLostError
+from starfdr_center.run.network import NodesLostError, RunNetwork
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome, outcome_of
 from starfdr_center.run.roster import Roster
@@ -99,7 +99,7 @@ def execute(
     if (options.min_nodes or 0) > len(links):
         there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
         raise InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
-    network = Network(
+    network = RunNetwork(
         links,
         run,
         clock + options.timeout - time.monotonic(),
@@ -123,9 +123,9 @@ def execute(
     return broadcast(network, summary, decisions, history)
 
 
-def _within_deadline(network: Network, work: Callable[[], T]) -> T:
+def _within_deadline(network: RunNetwork, work: Callable[[], T]) -> T:
     try:
-        return loop.in_background(work).result(network.deadline + _GRACE_SECONDS - time.monotonic())
+        return loop.in_background(work).result(network.ends_at + _GRACE_SECONDS - time.monotonic())
     except TimeoutError:
         names = listing([node.name for node in network.nodes])
         raise RunError(
@@ -134,12 +134,12 @@ def _within_deadline(network: Network, work: Callable[[], T]) -> T:
         ) from None
 
 
-def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome, SecureSums | None]:
+def _decide(network: RunNetwork, options: RunOptions) -> tuple[Plan, Outcome, SecureSums | None]:
     method, given = options.chosen, options.part(MethodOptions).keywords()
     opening = pb.OpenRequest(
         protocol=limits.PROTOCOL,
         run=network.run,
-        kind=method.question.kind,
+        kind=method.question.code,
         seconds=math.ceil(options.timeout + _GRACE_SECONDS),
         by_id=method.by_id,
         budget_bits=options.budget_bits,
@@ -180,7 +180,7 @@ def _decide(network: Network, options: RunOptions) -> tuple[Plan, Outcome, Secur
             return plan, outcome_of(method.decide(sums or network, plan), plan), sums
 
 
-def _decisions(network: Network, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:
+def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:
     """Each node's DecideRequest. What nodes share is encoded once, and held once."""
     distinct = {id(rule): rule for rule in outcome.rules}
     messages = {key: rule.message() for key, rule in distinct.items()}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from starfdr_center.methods import METHODS, Method
-from starfdr_center.methods.plan import Member, Plan
+from starfdr_center.methods.plan import Participant, Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Scores
 from starfdr_center.run.roster import names
@@ -31,14 +31,14 @@ def check(method: Method, plan: Plan) -> None:
         )
 
 
-def scores_of(nodes: Sequence[Member]) -> Scores | None:
+def scores_of(nodes: Sequence[Participant]) -> Scores | None:
     """What the run's thresholds are to be shown as."""
     if all(node.better == "lower" for node in nodes):
         return "lower" if all(node.labelled for node in nodes) else "-log10"
     return "higher" if any(node.better for node in nodes) else None
 
 
-def notices(nodes: Sequence[Member]) -> Iterator[Notice]:
+def notices(nodes: Sequence[Participant]) -> Iterator[Notice]:
     counts = {node.knockoffs for node in nodes}
     if len(counts) > 1:
         yield Notice("unequal-knockoffs", facts={"fewest": min(counts), "most": max(counts)})

@@ -7,7 +7,7 @@ import numpy as np
 
 from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts
-from starfdr_center.run.network import REFUSED_LATER, Network
+from starfdr_center.run.network import REFUSED_LATER, RunNetwork
 from starfdr_center.transport.peer import NewKeyError, Peer
 from starfdr_common import secure
 from starfdr_common.base import limits
@@ -21,14 +21,14 @@ from starfdr_common.base.errors import (
 )
 from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
-from starfdr_common.secure.masks import DOUBT_FLAGS, Layout, Sum
+from starfdr_common.secure.masks import DOUBT_FLAGS, MaskLayout, Sum
 from starfdr_common.v1 import node_pb2 as pb
 
 
 class SecureSums:
     """`doubts` and `ids_digest` are known from the first total on."""
 
-    def __init__(self, network: Network, opening: pb.OpenRequest) -> None:
+    def __init__(self, network: RunNetwork, opening: pb.OpenRequest) -> None:
         self._network, self._opening = network, opening
         self._ring = sorted(network.nodes, key=lambda node: node.name)
         self._places = {node: place for place, node in enumerate(self._ring)}
@@ -58,7 +58,7 @@ class SecureSums:
         first, *others = [question] if isinstance(question, Question) else question
         if any(other != first for other in others):
             raise InputError("A secure sum needs the same --levels at every node. Give one number.")
-        layout = Layout.of(first, self._ring[0].size, self.cohort, by_id=self._opening.by_id)
+        layout = MaskLayout.of(first, self._ring[0].size, self.cohort, by_id=self._opening.by_id)
         self._drawn += layout.bits  # An answer that is sent again tells nothing new.
         self._network.check_caps(dict.fromkeys(self._ring, self._drawn), "its answer would take")
         for _ in range(limits.REOPENINGS):
@@ -67,10 +67,10 @@ class SecureSums:
             self._take_new_keys()
         raise RunError("The nodes keep restarting. Check their logs, and start a new run.")
 
-    def _gathered(self, question: Summable[Any, Any], layout: Layout) -> Sum | None:
+    def _gathered(self, question: Summable[Any, Any], layout: MaskLayout) -> Sum | None:
         """Every node's answer, or None if one has restarted."""
         network, found = self._network, Sum(layout)
-        patience, asked = network.patience(REFUSED_LATER), question.message(network.run)
+        deadline, asked = network.deadline(REFUSED_LATER), question.message(network.run)
         asked.MergeFrom(question.request_type(masking={"attempt": self._opening.attempt}))
         plain = asked.SerializeToString()
 
@@ -78,7 +78,7 @@ class SecureSums:
             # Serialized messages merge when they are joined.
             request = plain if self._have_keys else plain + self._lists_for(node, question)
             found.add(
-                question.payloads(await node.answer(question, request, layout.bits, patience))
+                question.payloads(await node.answer(question, request, layout.bits, deadline))
             )
 
         lists = 0 if self._have_keys else len(self._lists_for(self._ring[0], question))
@@ -99,10 +99,10 @@ class SecureSums:
 
     def _take_new_keys(self) -> None:
         """A node that restarted has lost its key, and each other key takes only one list."""
-        network, patience = self._network, self._network.patience(REFUSED_LATER)
+        network, deadline = self._network, self._network.deadline(REFUSED_LATER)
         self._opening.attempt += 1
         outcomes = network.exchange(
-            "new keys", network.nodes, lambda node: node.open_anew(self._opening.attempt, patience)
+            "new keys", network.nodes, lambda node: node.open_anew(self._opening.attempt, deadline)
         )
         network.judge(network.nodes, outcomes)
         self._check_cohort()

@@ -11,7 +11,7 @@ from starfdr_center.methods.plan import Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_center.run import roster, scoring
-from starfdr_center.run.network import Network, explain
+from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome
 from starfdr_center.run.roster import Roster
@@ -28,7 +28,7 @@ _TUNABLE = {name for method in METHODS.values() for name in method.parameters}
 
 
 def summarize(
-    network: Network,
+    network: RunNetwork,
     listed: Roster,
     options: RunOptions,
     plan: Plan,
@@ -91,7 +91,7 @@ def summarize(
     )
 
 
-def _nodes(network: Network, outcome: Outcome) -> Iterator[NodeSummary]:
+def _nodes(network: RunNetwork, outcome: Outcome) -> Iterator[NodeSummary]:
     for at, (node, rule) in enumerate(zip(network.nodes, outcome.rules, strict=True)):
         is_own = outcome.discoveries is not None and outcome.shared is None
         yield NodeSummary(
@@ -122,7 +122,7 @@ def _parameter(name: str, plan: Plan) -> Any:
 
 
 def _notices(
-    network: Network, options: RunOptions, plan: Plan, outcome: Outcome, missing: Sequence[str]
+    network: RunNetwork, options: RunOptions, plan: Plan, outcome: Outcome, missing: Sequence[str]
 ) -> Iterator[Notice]:
     method, count = options.chosen, len(plan.nodes)
     for name in sorted(_TUNABLE.intersection(options.changed()) - set(method.parameters)):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import grpc
 
-from starfdr_center.service.server import Center
+from starfdr_center.service.server import CenterService
 from starfdr_common.base import limits, loop
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import StarfdrError
@@ -25,7 +25,7 @@ _LOOKS_BETWEEN_SWEEPS = 300  # For certificates that run out while nothing else 
 _PARTING_SECONDS = 1.0  # For the reason to arrive before the connection is cut.
 
 
-class Extra(NamedTuple):
+class ExtraService(NamedTuple):
     """A further service, with the roles that may call each of its methods."""
 
     name: str
@@ -37,17 +37,20 @@ class Port:
     """`version` gives a value that changes whenever someone may have become unwelcome."""
 
     def __init__(
-        self, center: Center, extras: Collection[Extra] = (), version: Callable[[], object] = int
+        self,
+        center: CenterService,
+        extras: Collection[ExtraService] = (),
+        version: Callable[[], object] = int,
     ) -> None:
         self._center, self._directory, self._version = center, center.directory, version
-        self._door = center.directory.switchboard.door
+        self._listener = center.directory.switchboard.listener
         self._may_dial = center.directory.sources.may_dial
         self._extras = list(extras)
         if self._may_dial:
-            self._extras.append(Extra(_DIAL, self._register_lines, {"Attend": ["node"]}))
+            self._extras.append(ExtraService(_DIAL, self._register_lines, {"Attend": ["node"]}))
         paths = {f"/{e.name}/{rpc}": who for e in self._extras for rpc, who in e.callers.items()}
         paths |= {f"/{_CENTER}/{rpc}": ["client", "node"] for rpc in ("ListCohort", "ListNodes")}
-        noting = self._door.note_caller if self._may_dial else None
+        noting = self._listener.note_caller if self._may_dial else None
         self._gate = Gate("client", paths, self._directory.admit, noting)
         self._closed = threading.Event()
         self._server: grpc.aio.Server
@@ -72,11 +75,11 @@ class Port:
                 names, self._register, Address("127.0.0.1", 0), identity, self._gate, roomy
             )
             try:
-                listener, bound = listening_socket(listen)
+                listening, bound = listening_socket(listen)
             except StarfdrError:
                 await self._server.stop(None)
                 raise
-            await self._door.open(listener, inner)
+            await self._listener.open(listening, inner)
         else:
             self._server, bound = await start_server(
                 names, self._register, listen, identity, self._gate
@@ -89,10 +92,10 @@ class Port:
     async def close(self) -> None:
         self._closed.set()
         self._center.stop()
-        self._door.stop_accepting()
+        self._listener.stop_accepting()
         self._directory.switchboard.end_lines()
         await self._server.stop(STOP_SECONDS)
-        await asyncio.gather(self._door.close(), self._directory.kept.close())
+        await asyncio.gather(self._listener.close(), self._directory.pool.close())
 
     def _watch(self) -> None:
         seen, looks = None, 0
@@ -105,7 +108,7 @@ class Port:
 
     async def _turn_out_the_unwelcome(self) -> None:
         self._gate.end_unwelcome_calls()
-        for wire in self._door.wires.values():
-            if self._gate.objection_to(wire.caller):
-                asyncio.get_running_loop().call_later(_PARTING_SECONDS, wire.end.abort)
-        await self._directory.kept.drop(lambda _, kept: bool(self._gate.objection_to(kept.peer)))
+        for connection in self._listener.connections.values():
+            if self._gate.objection_to(connection.caller):
+                asyncio.get_running_loop().call_later(_PARTING_SECONDS, connection.end.abort)
+        await self._directory.pool.drop(lambda _, kept: bool(self._gate.objection_to(kept.peer)))

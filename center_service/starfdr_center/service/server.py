@@ -18,13 +18,13 @@ from starfdr_center.service import wire
 from starfdr_center.storage.history import History
 from starfdr_center.transport.checking import (
     HEALTH_SECONDS,
-    Watch,
+    StatusCache,
     check_health,
     expiring,
     own_health,
     seats_of,
 )
-from starfdr_center.transport.directory import Directory, Sources
+from starfdr_center.transport.directory import Directory, NodeSources
 from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common.base import limits, log, loop
 from starfdr_common.base.errors import NetworkError, PolicyError, RunError, StarfdrError
@@ -58,14 +58,14 @@ def _analyst(context: Context) -> Analyst:
     return Analyst(caller.party.name, caller.key) if caller else UNNAMED
 
 
-class Center(center_pb2_grpc.CenterServiceServicer):
+class CenterService(center_pb2_grpc.CenterServiceServicer):
     """Each run has its own thread, links and ledger."""
 
-    def __init__(self, sources: Sources, identity: Identity | None, history: History) -> None:
+    def __init__(self, sources: NodeSources, identity: Identity | None, history: History) -> None:
         self._wake, self._stopped = threading.Event(), threading.Event()
         self.directory, self._history = Directory(sources, identity, self._wake.set), history
         self._busy: set[str] = set()
-        self._watch = Watch()
+        self._statuses = StatusCache()
         self._changed = threading.Condition()
 
     def start(self) -> None:
@@ -123,7 +123,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
             log.warning("Run %s (%s) failed: %s", run_id(run), asked, error)
             raise
         finally:
-            self._watch.forget()
+            self._statuses.forget()
         log.info("Run %s (%s): %s.", summary.run_id, asked, summary.answer)
         if not summary.complete:
             self._wake.set()
@@ -144,7 +144,7 @@ class Center(center_pb2_grpc.CenterServiceServicer):
                 links += self.directory.lines_to(dialling.difference(link.name for link in links))
             summary = delivery.resume(self._history, name, links, deadline - time.monotonic())
         if summary.complete:
-            self._watch.forget()
+            self._statuses.forget()
         return summary
 
     def _redeliver(self) -> None:
@@ -256,10 +256,10 @@ class Center(center_pb2_grpc.CenterServiceServicer):
 
     def _health(self, timeout: float, analyst: Analyst, quiet: bool) -> pb.ListNodesResponse:
         if not quiet:
-            self._watch.forget()
+            self._statuses.forget()
         deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
         left = max(deadline - time.monotonic(), timeout / 2)
-        statuses = check_health(found.links, left, analyst, self._watch.ask)
+        statuses = check_health(found.links, left, analyst, self._statuses.ask)
         identity, members = self.directory.identity, self.directory.sources.members
         warnings = members.warnings() if members else expiring(found.links)
         return pb.ListNodesResponse(

@@ -18,7 +18,7 @@ MARK_FORMAT = 1
 _PAGE_BYTES = 1 << 14  # A long shared list is stored in half the time that SQLite's 4 kB take.
 
 
-class Layout(NamedTuple):
+class DatabaseFormat(NamedTuple):
     """One kind of database. `title` is what a message calls it, and `if_lost` the advice then.
 
     `schema` makes its tables in the format `version`. It may have a later one, up to `latest`.
@@ -43,7 +43,7 @@ def was_made(path: Path) -> bool:
 class Database:
     """Each transaction has a connection of its own, so any thread may make one."""
 
-    def __init__(self, path: Path, layout: Layout, *, create: bool = True) -> None:
+    def __init__(self, path: Path, layout: DatabaseFormat, *, create: bool = True) -> None:
         self.path, self._layout = path, layout
         # SQLite's own waiting is by sleeps, in which many threads take far longer than in a queue.
         self._turn = threading.Lock()

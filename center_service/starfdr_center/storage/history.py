@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
-from starfdr_center.storage.database import Database, Layout, was_made
+from starfdr_center.storage.database import Database, DatabaseFormat, was_made
 from starfdr_common.base.errors import InputError, NoSuchRunError, PolicyError, RunError
 from starfdr_common.base.files import prepare_folder
 from starfdr_common.identity.analysts import Analyst
@@ -63,7 +63,7 @@ _IF_LOST = (
     "It may have held decisions that are still to be delivered, so restore it from a backup. To go "
     "on without its runs, delete runs.sqlite and runs.sqlite.made, and start again."
 )
-_LAYOUT = Layout("the run history", _IF_LOST, _SCHEMA, FIRST_FORMAT, FORMAT)
+_LAYOUT = DatabaseFormat("the run history", _IF_LOST, _SCHEMA, FIRST_FORMAT, FORMAT)
 _WITHHELD = "A site keeps this dataset from you."
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
 _GRACE_SECONDS = 5

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from starfdr_center.transport.link import DIALS_OUT, Link
-from starfdr_center.transport.peer import Patience, Peer, each
+from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError, NetworkError, RunError, StarfdrError
 from starfdr_common.base.text import listing, printable
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import expiry_warning
 from starfdr_common.protocol.messages import fields_of
-from starfdr_common.protocol.questions import KINDS
+from starfdr_common.protocol.questions import QUESTION_CODES
 from starfdr_common.v1 import center_pb2 as pb
 
 HEALTH_SECONDS = 5.0
@@ -68,14 +68,14 @@ class Health(NamedTuple):
     warnings: list[str]
 
 
-async def ask_status(peer: Peer, patience: Patience) -> NodeStatus:
+async def ask_status(peer: Peer, deadline: Deadline) -> NodeStatus:
     """This leaves a line in the node's audit log."""
-    reply = await peer.describe(patience)
+    reply = await peer.describe(deadline)
     said = fields_of(reply)
     return NodeStatus(
         peer.link.address,
         True,
-        allowed=tuple(kind for kind, value in KINDS.items() if value in reply.allowed),
+        allowed=tuple(kind for kind, value in QUESTION_CODES.items() if value in reply.allowed),
         datasets=tuple(map(DatasetStatus.of, reply.datasets)),
         **{key: said[key] for key in ("name", "size", "max_bits", "max_levels")},
     )
@@ -89,14 +89,14 @@ def check_health(
     links: Sequence[Link],
     timeout: float,
     analyst: Analyst = UNNAMED,
-    ask: Callable[[Peer, Patience], Awaitable[NodeStatus]] = ask_status,
+    ask: Callable[[Peer, Deadline], Awaitable[NodeStatus]] = ask_status,
 ) -> list[NodeStatus]:
     """Ask each node who it is, once."""
-    patience = Patience(time.monotonic() + timeout, 0)
+    deadline = Deadline(time.monotonic() + timeout, 0)
 
     async def check(peer: Peer) -> NodeStatus:
         try:
-            return await ask(peer, patience)
+            return await ask(peer, deadline)
         finally:
             await peer.link.close()
 
@@ -139,7 +139,7 @@ def learn_names(links: Sequence[Link], timeout: float, analyst: Analyst = UNNAME
                 async with asyncio.timeout(seconds):
                     await peer.link.connect()  # A certificate tells it.
                     if peer.link.name is None:
-                        await peer.describe(Patience(time.monotonic() + seconds, 0))
+                        await peer.describe(Deadline(time.monotonic() + seconds, 0))
         finally:
             await peer.link.close()
 
@@ -199,7 +199,7 @@ def seats_of(
 KEPT_SECONDS = 3600.0
 
 
-class Watch:
+class StatusCache:
     """What each node last told each analyst, and when. Use it on the loop, but for `forget`."""
 
     def __init__(self) -> None:
@@ -209,7 +209,7 @@ class Watch:
         """For when the nodes may have something new to say. An answer on its way is dropped too."""
         self._said = {}
 
-    async def ask(self, peer: Peer, patience: Patience) -> NodeStatus:
+    async def ask(self, peer: Peer, deadline: Deadline) -> NodeStatus:
         """A new connection may lead to a node that has restarted under other rules."""
         said, link = self._said, peer.link
         dials = link.address == DIALS_OUT
@@ -217,14 +217,14 @@ class Watch:
         if key in said and time.monotonic() < said[key][0] + KEPT_SECONDS:
             at, status = said[key]
             if status.healthy:
-                await peer.pulse(patience)
+                await peer.pulse(deadline)
             else:  # It might refuse a pulse too, and would log that.
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(link.connect(), patience.until - time.monotonic())
+                    await asyncio.wait_for(link.connect(), deadline.until - time.monotonic())
             if 0 < link.since < at:
                 return status
         try:
-            status = await ask_status(peer, patience)
+            status = await ask_status(peer, deadline)
         except NetworkError:
             raise
         except RunError as refusal:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from starfdr_center.transport.checking import learn_names
-from starfdr_center.transport.grpc_link import Endpoint, GrpcLink, Kept
+from starfdr_center.transport.grpc_link import ConnectionPool, Endpoint, GrpcLink
 from starfdr_center.transport.line_link import LineLink
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.switchboard import Switchboard
@@ -38,7 +38,7 @@ class Enrolment(Protocol):
 
 
 @dataclass(frozen=True)
-class Sources:
+class NodeSources:
     """`discover` resolves to every replica. `expect` counts those, or else the nodes that dial."""
 
     fixed: Sequence[Endpoint] = ()
@@ -51,7 +51,7 @@ class Sources:
         return self.members is not None or (self.expect > 0 and self.discover is None)
 
 
-class Found(NamedTuple):
+class NodeLinks(NamedTuple):
     """`counted` of the links count towards `expect`."""
 
     links: list[Link]
@@ -60,19 +60,19 @@ class Found(NamedTuple):
 
 class Directory:
     def __init__(
-        self, sources: Sources, identity: Identity | None, on_arrival: Callable[[], None]
+        self, sources: NodeSources, identity: Identity | None, on_arrival: Callable[[], None]
     ) -> None:
-        self.sources, self.identity, self.kept = sources, identity, Kept()
+        self.sources, self.identity, self.pool = sources, identity, ConnectionPool()
         self.admit = sources.members.check if sources.members else Credential.check_dates
         self.switchboard = Switchboard(self.admit, sources.expect, on_arrival)
 
-    def links(self, timeout: float = LOOKUP_SECONDS) -> Found:
+    def links(self, timeout: float = LOOKUP_SECONDS) -> NodeLinks:
         """New links to all nodes: those that listen, then those that dial out, by name."""
         replicas = [Endpoint(address) for address in self._look_up(timeout)]
         endpoints = [*self.sources.fixed, *replicas]
         if self.sources.discover:
-            loop.wait(self.kept.keep_only(set(endpoints)))
-        links: list[Link] = [GrpcLink(e, self.identity, self.kept, self.admit) for e in endpoints]
+            loop.wait(self.pool.keep_only(set(endpoints)))
+        links: list[Link] = [GrpcLink(e, self.identity, self.pool, self.admit) for e in endpoints]
         if members := self.sources.members:
             learn_names(links, timeout)
             sites, revoked = set(members.sites()), set(members.revoked_names())
@@ -83,7 +83,7 @@ class Directory:
         else:
             dialling = self._expected_names()
         count = len(replicas) if self.sources.discover else len(dialling)
-        return Found([*links, *self.lines_to(dialling)], count)
+        return NodeLinks([*links, *self.lines_to(dialling)], count)
 
     def lines_to(self, names: Iterable[str]) -> list[Link]:
         return [LineLink(self.switchboard, name) for name in names if self.sources.may_dial]
@@ -111,7 +111,7 @@ class Directory:
             Address(str(ip), port) for ip in sorted(ip for ip in found if ip.version == version)
         ]
 
-    def miscount(self, found: Found) -> str | None:
+    def miscount(self, found: NodeLinks) -> str | None:
         expect, discover = self.sources.expect, self.sources.discover
         if self.sources.members and not (found.links or expect):
             return "No site has joined yet. Give each a token from `starfdr invite NAME`."

@@ -18,7 +18,7 @@ from starfdr_common.identity.tls import Identity
 from starfdr_common.net import dialling
 from starfdr_common.net.dialling import Target, open_socket
 from starfdr_common.net.proxies import Proxy
-from starfdr_common.net.relay import LINGER_SECONDS, End, Tally, listen
+from starfdr_common.net.relay import LINGER_SECONDS, RelayEnd, Tally, listen
 from starfdr_common.protocol.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
 
 KEPT_A_NODE = 4
@@ -45,17 +45,17 @@ class Meter:
         self.error: OSError | None = None
         self._target = target
         self._server: asyncio.Server | None = None
-        self._dials: dict[End, asyncio.Task[None]] = {}
+        self._dials: dict[RelayEnd, asyncio.Task[None]] = {}
 
     async def entrance(self) -> Address:
         if self._server is None:
             self._server, _ = await listen(self._accepted)
         return Address(*self._server.sockets[0].getsockname())
 
-    def _accepted(self, near: End) -> None:
+    def _accepted(self, near: RelayEnd) -> None:
         self._dials[near] = asyncio.create_task(self._dial(near))
 
-    async def _dial(self, near: End) -> None:
+    async def _dial(self, near: RelayEnd) -> None:
         try:
             await near.lead_to(open_socket(self._target.address, self._target.proxy), self.tally)
             self.error = None
@@ -76,7 +76,7 @@ class Meter:
         self.drop_connections()
 
 
-class Connection:
+class MeteredConnection:
     """A channel behind a meter. It serves one run at a time, so the meter's count is that run's."""
 
     def __init__(self, endpoint: Endpoint, identity: Identity | None) -> None:
@@ -131,23 +131,23 @@ class Connection:
         await self.meter.close()
 
 
-class Kept:
+class ConnectionPool:
     """The connections that no run is using. Use it on the loop."""
 
     def __init__(self) -> None:
-        self._idle: dict[Endpoint, list[Connection]] = defaultdict(list)
+        self._idle: dict[Endpoint, list[MeteredConnection]] = defaultdict(list)
         self._is_closed = False
 
-    def take(self, endpoint: Endpoint) -> Connection | None:
+    def take(self, endpoint: Endpoint) -> MeteredConnection | None:
         return self._idle[endpoint].pop() if self._idle.get(endpoint) else None
 
-    def offer(self, endpoint: Endpoint, connection: Connection) -> bool:
+    def offer(self, endpoint: Endpoint, connection: MeteredConnection) -> bool:
         if self._is_closed or not connection.is_ready or len(self._idle[endpoint]) >= KEPT_A_NODE:
             return False
         self._idle[endpoint].append(connection)
         return True
 
-    async def drop(self, unwanted: Callable[[Endpoint, Connection], bool]) -> None:
+    async def drop(self, unwanted: Callable[[Endpoint, MeteredConnection], bool]) -> None:
         dropped = [(e, one) for e, idle in self._idle.items() for one in idle if unwanted(e, one)]
         for endpoint, connection in dropped:
             self._idle[endpoint].remove(connection)
@@ -170,13 +170,13 @@ class GrpcLink(Link):
         self,
         endpoint: Endpoint,
         identity: Identity | None = None,
-        kept: Kept | None = None,
+        pool: ConnectionPool | None = None,
         admit: Callable[[Credential], None] = Credential.check_dates,
     ) -> None:
         before_using("gRPC")
         super().__init__(str(endpoint.address), endpoint.name)
-        self._endpoint, self._identity, self._kept, self._admit = endpoint, identity, kept, admit
-        self._connection: Connection | None = None
+        self._endpoint, self._identity, self._pool, self._admit = endpoint, identity, pool, admit
+        self._connection: MeteredConnection | None = None
         self._tally = Tally()
         self._is_on_trial = self._is_in_a_call = False
 
@@ -187,8 +187,8 @@ class GrpcLink(Link):
 
     async def connect(self) -> None:
         if self._connection is None:
-            taken = self._kept.take(self._endpoint) if self._kept else None
-            self._connection = taken or Connection(self._endpoint, self._identity)
+            taken = self._pool.take(self._endpoint) if self._pool else None
+            self._connection = taken or MeteredConnection(self._endpoint, self._identity)
             self._connection.meter.tally.up = self._connection.meter.tally.down = 0
             self._is_on_trial = taken is not None
         if not self._connection.is_ready:
@@ -229,6 +229,6 @@ class GrpcLink(Link):
     async def close(self) -> None:
         if (connection := self._connection) is None:
             return
-        if self._is_in_a_call or not (self._kept and self._kept.offer(self._endpoint, connection)):
+        if self._is_in_a_call or not (self._pool and self._pool.offer(self._endpoint, connection)):
             await connection.close()
         self._tally, self._connection = Tally(*self.wire_bytes), None

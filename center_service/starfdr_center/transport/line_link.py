@@ -5,9 +5,9 @@ from functools import partial
 
 import grpc
 
-from starfdr_center.transport.door import with_framing
 from starfdr_center.transport.link import DIALS_OUT, PULSE, Link, node_error
-from starfdr_center.transport.switchboard import Line, Switchboard
+from starfdr_center.transport.listener import with_framing
+from starfdr_center.transport.switchboard import LineFromNode, Switchboard
 from starfdr_common.base import limits
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.net.relay import Tally
@@ -23,7 +23,7 @@ class LineLink(Link):
     def __init__(self, switchboard: Switchboard, name: str) -> None:
         super().__init__(DIALS_OUT, name)
         self._switchboard, self._name = switchboard, name
-        self._line: Line | None = None
+        self._line: LineFromNode | None = None
         self._tally = Tally()
 
     @property
@@ -37,7 +37,7 @@ class LineLink(Link):
             self._switchboard.admit(self.credential)
         if self._line is None:
             self._line = await self._switchboard.take(self._name)
-            self._line.wire.begin_run()
+            self._line.connection.begin_run()
             self.credential, self.since = self._line.node.credential, self._line.node.since
         if self.credential:
             self._switchboard.admit(self.credential)
@@ -48,7 +48,7 @@ class LineLink(Link):
         line, own = self._line, Tally()
         assert line
         framed = partial(with_framing, is_encrypted=self.credential is not None)
-        line.wire.calls += 1
+        line.connection.calls += 1
         try:
             for number, request in enumerate(requests, 1):
                 asked = pb.AttendResponse(rpc=rpc, request=request, more=number < len(requests))
@@ -65,8 +65,8 @@ class LineLink(Link):
             line.end()  # What is left of this call must never be taken for the next one's.
             raise
         finally:
-            line.wire.calls -= 1
-            line.wire.claim(self._tally, own)
+            line.connection.calls -= 1
+            line.connection.claim(self._tally, own)
         if message.HasField("failure"):
             code = _CODES.get(message.failure.code, grpc.StatusCode.UNKNOWN)
             raise node_error(code, message.failure.details)
@@ -74,8 +74,8 @@ class LineLink(Link):
     async def close(self) -> None:
         line, self._line = self._line, None
         if line:
-            line.wire.claim(self._tally, Tally())
-            line.wire.runs -= 1
+            line.connection.claim(self._tally, Tally())
+            line.connection.runs -= 1
             self._switchboard.put_back(line)
 
 

@@ -39,7 +39,7 @@ class NewKeyError(RunError):
     """A node has restarted in a masked run, so its neighbours' masks no longer match its own."""
 
 
-class Patience(NamedTuple):
+class Deadline(NamedTuple):
     """Give up at the monotonic time `until`, or after `refused` seconds without a connection."""
 
     until: float
@@ -79,22 +79,22 @@ class Peer:
     def is_masked(self) -> bool:
         return self.info.HasField("offer")
 
-    async def describe(self, patience: Patience) -> pb.DescribeResponse:
+    async def describe(self, deadline: Deadline) -> pb.DescribeResponse:
         name, key = self.analyst
         asked = pb.DescribeRequest(protocol=limits.PROTOCOL, analyst=name, analyst_key=key)
         (reply,) = await self.call(
-            "Describe", asked.SerializeToString(), pb.DescribeResponse, patience, _LIST_BITS
+            "Describe", asked.SerializeToString(), pb.DescribeResponse, deadline, _LIST_BITS
         )
         self._identify(reply)
         return reply
 
-    async def pulse(self, patience: Patience) -> None:
-        await self._retrying(PULSE, [b""], Empty, patience)
+    async def pulse(self, deadline: Deadline) -> None:
+        await self._retrying(PULSE, [b""], Empty, deadline)
 
-    async def open(self, request: pb.OpenRequest, patience: Patience) -> None:
+    async def open(self, request: pb.OpenRequest, deadline: Deadline) -> None:
         try:
             (reply,) = await self.call(
-                "Open", request.SerializeToString(), pb.OpenResponse, patience, _LIST_BITS
+                "Open", request.SerializeToString(), pb.OpenResponse, deadline, _LIST_BITS
             )
         except StarfdrError as error:
             if f"an option has the unknown value {request.kind}." not in str(error):
@@ -111,32 +111,32 @@ class Peer:
         self._opening = pb.OpenRequest(snapshot=reply.snapshot)
         self._opening.MergeFrom(request)
 
-    async def open_anew(self, attempt: int, patience: Patience) -> None:
+    async def open_anew(self, attempt: int, deadline: Deadline) -> None:
         """Have a node of a cohort make a new key."""
         assert self._opening
         self._opening.attempt = attempt
-        await self.open(self._opening, patience)
+        await self.open(self._opening, deadline)
 
-    async def offers(self, request: pb.OpenRequest, patience: Patience) -> bool:
+    async def offers(self, request: pb.OpenRequest, deadline: Deadline) -> bool:
         """`open`, or False at a node without the dataset.
 
         A node of the first release knows no datasets. It opens its one file, or refuses to.
         """
         try:
-            await self.open(request, patience)
+            await self.open(request, deadline)
         except NetworkError:
             raise
         except RunError:
-            if not request.dataset or (await self.describe(patience)).datasets:
+            if not request.dataset or (await self.describe(deadline)).datasets:
                 raise
             return False
         if self.info.dataset != request.dataset and self.info.snapshot:
-            await self.leave(request.run, patience)
+            await self.leave(request.run, deadline)
         return self.info.dataset == request.dataset
 
-    async def leave(self, run: int, patience: Patience) -> None:
+    async def leave(self, run: int, deadline: Deadline) -> None:
         request = pb.CloseRequest(run=run).SerializeToString()
-        await self.call("Close", request, pb.CloseResponse, patience)
+        await self.call("Close", request, pb.CloseResponse, deadline)
 
     def _identify(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
         check_protocol(reply.protocol)
@@ -147,10 +147,10 @@ class Peer:
         self.link.name = reply.name
 
     async def answer(
-        self, question: Question[Any], request: bytes, budget: int, patience: Patience
+        self, question: Question[Any], request: bytes, budget: int, deadline: Deadline
     ) -> list[Any]:
         """The replies to a question, with their payload counted against its budget."""
-        replies = await self.call(question.rpc, request, question.reply_type, patience, budget)
+        replies = await self.call(question.rpc, request, question.reply_type, deadline, budget)
         sent = 0
         for payload in question.payloads(replies):
             check_length(payload)
@@ -161,39 +161,39 @@ class Peer:
             raise BudgetError(f"it sent {sent:,} bits, over its budget of {budget:,}")
         return replies
 
-    async def decide(self, decision: bytes, patience: Patience) -> bool:
+    async def decide(self, decision: bytes, deadline: Deadline) -> bool:
         """Whether the node, which has now confirmed, shares its discoveries."""
         if len(decision) <= limits.CHUNK_BYTES:
-            (reply,) = await self._retrying("Decide", [decision], pb.DecideResponse, patience)
+            (reply,) = await self._retrying("Decide", [decision], pb.DecideResponse, deadline)
             return reply.shares
         pieces = [pb.DecideInChunksRequest(piece=piece) for piece in pieces_of(decision)]
         requests = [piece.SerializeToString() for piece in pieces]
         (last,) = await self._retrying(
-            "DecideInChunks", requests, pb.DecideInChunksResponse, patience
+            "DecideInChunks", requests, pb.DecideInChunksResponse, deadline
         )
         return last.shares
 
-    async def discoveries(self, run: int, most_bytes: int, patience: Patience) -> bytes:
+    async def discoveries(self, run: int, most_bytes: int, deadline: Deadline) -> bytes:
         """A serialized Discoveries, which counts as payload."""
         request = pb.ShareRequest(run=run, most_bytes=most_bytes).SerializeToString()
         replies = await self._retrying(
-            "Share", [request], pb.ShareResponse, patience, 8 * most_bytes
+            "Share", [request], pb.ShareResponse, deadline, 8 * most_bytes
         )
         data = b"".join(reply.piece for reply in replies)
         self.link.payload_bits += 8 * len(data)
         return data
 
     async def call(
-        self, rpc: str, request: bytes, reply: type[M], patience: Patience, most_bits: int = 0
+        self, rpc: str, request: bytes, reply: type[M], deadline: Deadline, most_bits: int = 0
     ) -> list[M]:
         """`most_bits` cuts off a stream that runs far past its budget."""
         for _ in range(limits.REOPENINGS):
             try:
-                return await self._retrying(rpc, [request], reply, patience, most_bits)
+                return await self._retrying(rpc, [request], reply, deadline, most_bits)
             except UnknownRunError:
                 if self._opening is None or rpc == "Open":
                     raise
-            await self.open(self._opening, patience)  # It restarted. The snapshot must match.
+            await self.open(self._opening, deadline)  # It restarted. The snapshot must match.
             if self.is_masked:
                 raise NewKeyError("it has restarted.")
         raise RunError("it keeps forgetting the run. Check that only one node has this address.")
@@ -203,29 +203,29 @@ class Peer:
         rpc: str,
         requests: list[bytes],
         reply: type[M],
-        patience: Patience,
+        deadline: Deadline,
         most_bits: int = 0,
     ) -> list[M]:
         cause: NetworkError | None = None
         refused_since, pause = None, 0.0
         try:
-            if patience.until <= time.monotonic():
+            if deadline.until <= time.monotonic():
                 raise TimeoutError  # A run that has ended must take no further connection.
-            async with asyncio.timeout(patience.until - time.monotonic()):
+            async with asyncio.timeout(deadline.until - time.monotonic()):
                 while True:
                     try:
                         await self.link.connect()
                         cause = refused_since = None
                         replies: list[bytes] = []
                         self.link.message_bytes_down += sum(map(len, requests))
-                        left = max(patience.until - time.monotonic(), 0.001)
+                        left = max(deadline.until - time.monotonic(), 0.001)
                         await self.link.call(rpc, requests, left, self._taker(replies, most_bits))
                         return [parse(reply, data) for data in replies]
                     except NetworkError as error:
                         cause = error
                         if isinstance(error, NotListeningError):
                             refused_since = refused_since or time.monotonic()
-                            if time.monotonic() - refused_since >= patience.refused:
+                            if time.monotonic() - refused_since >= deadline.refused:
                                 raise
                     await asyncio.sleep(pause)
                     pause = min(2 * pause + 0.01, _LONGEST_PAUSE)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import grpc
 
-from starfdr_center.transport.door import Door, Wire
 from starfdr_center.transport.link import NotListeningError, broken
+from starfdr_center.transport.listener import CountingListener, InboundConnection
 from starfdr_common.base import limits, log
 from starfdr_common.base.errors import (
     IdentityError,
@@ -37,12 +37,12 @@ _ABSENT = "it is not connected. Check that its node is running, and read its log
 
 
 @dataclass(eq=False)
-class Line:
+class LineFromNode:
     """One stream. Its messages pass as bytes."""
 
     context: Context
-    wire: Wire
-    node: "Dialler"
+    connection: InboundConnection
+    node: "DiallingNode"
     ended: asyncio.Event = field(default_factory=asyncio.Event)
 
     async def send(self, data: bytes) -> None:
@@ -67,7 +67,7 @@ class Line:
 
 
 @dataclass(eq=False)
-class Dialler:
+class DiallingNode:
     """One start of one node. The last idle line is taken first, so the spare stays unused."""
 
     name: str
@@ -75,8 +75,8 @@ class Dialler:
     origin: str
     credential: Credential | None
     since: float
-    lines: set[Line] = field(default_factory=set)
-    idle: list[Line] = field(default_factory=list)
+    lines: set[LineFromNode] = field(default_factory=set)
+    idle: list[LineFromNode] = field(default_factory=list)
     roll_call: asyncio.Task[None] | None = None
 
 
@@ -86,9 +86,9 @@ class Switchboard:
     def __init__(
         self, admit: Callable[[Credential], None], remembers: int, on_arrival: Callable[[], None]
     ) -> None:
-        self.door, self.admit = Door(), admit
+        self.listener, self.admit = CountingListener(), admit
         self._remembers, self._on_arrival = remembers, on_arrival
-        self._nodes: dict[str, list[Dialler]] = {}
+        self._nodes: dict[str, list[DiallingNode]] = {}
         self._departed: dict[str, None] = {}
         self._changes: dict[str, asyncio.Event] = {}
         self._arrived: set[str] = set()  # Since the start. A node that returns delays nothing.
@@ -118,12 +118,12 @@ class Switchboard:
             finally:
                 self._forget(line)
 
-    async def _greet(self, context: Context) -> Line:
+    async def _greet(self, context: Context) -> LineFromNode:
         first = None
         with suppress(TimeoutError):
             async with asyncio.timeout(_HELLO_SECONDS):
                 first = await context.read()
-        if not isinstance(first, bytes) or not (wire := self.door.wire_of(context)):
+        if not isinstance(first, bytes) or not (connection := self.listener.connection_of(context)):
             raise NetworkError("the line closed before it was taken.")
         hello, credential = parse(pb.AttendRequest, first).hello, certified_caller(context)
         check_protocol(hello.protocol)
@@ -136,16 +136,22 @@ class Switchboard:
             raise PolicyError(f"a node may hold at most {limits.LINES_A_NODE} lines open.")
         node = next((node for node in known if node.instance == hello.instance), None)
         node = node or self._arrive(
-            Dialler(hello.name, hello.instance, wire.origin, credential, time.monotonic())
+            DiallingNode(
+                hello.name, hello.instance, connection.origin, credential, time.monotonic()
+            )
         )
         # A node dials again only once it has given up on its connection, perhaps unnoticed here.
-        for earlier in [line for line in node.lines if line.wire is not wire]:
+        for earlier in [line for line in node.lines if line.connection is not connection]:
             earlier.end()
-        node.origin, node.credential, line = wire.origin, credential, Line(context, wire, node)
+        node.origin, node.credential, line = (
+            connection.origin,
+            credential,
+            LineFromNode(context, connection, node),
+        )
         node.lines.add(line)
         return line
 
-    def _arrive(self, node: Dialler) -> Dialler:
+    def _arrive(self, node: DiallingNode) -> DiallingNode:
         log.info("Node %r connected from %s.", node.name, node.origin)
         for earlier in self._nodes.setdefault(node.name, []):
             earlier.roll_call = earlier.roll_call or asyncio.create_task(self._call_roll(earlier))
@@ -157,7 +163,7 @@ class Switchboard:
         self._on_arrival()
         return node
 
-    async def _call_roll(self, node: Dialler) -> None:
+    async def _call_roll(self, node: DiallingNode) -> None:
         """A machine that lost power leaves its connection behind. A namesake would answer."""
         try:
             async with asyncio.timeout(ROLL_CALL_SECONDS):
@@ -170,13 +176,13 @@ class Switchboard:
             log.warning("Two nodes are called %r. Runs fail until one is stopped.", node.name)
         except (TimeoutError, NetworkError):
             for line in list(node.lines):
-                line.wire.end.abort()
+                line.connection.end.abort()
                 self._forget(line)
         finally:
             node.roll_call = None
             self._changed(node.name)
 
-    def _forget(self, line: Line) -> None:
+    def _forget(self, line: LineFromNode) -> None:
         node = line.node
         line.end()
         node.lines.discard(line)
@@ -197,7 +203,7 @@ class Switchboard:
     async def _change(self, name: str) -> None:
         await self._changes.setdefault(name, asyncio.Event()).wait()
 
-    async def take(self, name: str) -> Line:
+    async def take(self, name: str) -> LineFromNode:
         """A line to this node. One whose spare is still on its way is waited for."""
         while nodes := self._nodes.get(name):
             if len(nodes) == 1 and nodes[0].idle:
@@ -211,7 +217,7 @@ class Switchboard:
         is_early = time.monotonic() < self.settles_at
         raise (NetworkError if is_early else NotListeningError)(_ABSENT)
 
-    def put_back(self, line: Line) -> None:
+    def put_back(self, line: LineFromNode) -> None:
         if not line.ended.is_set():
             line.node.idle.append(line)
             self._changed(line.node.name)

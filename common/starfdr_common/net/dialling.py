@@ -52,7 +52,7 @@ class Target(NamedTuple):
     proxy: Proxy | None = None
 
 
-class Connection(NamedTuple):
+class OpenChannel(NamedTuple):
     channel: grpc.aio.Channel
     peer: Credential | None
 
@@ -164,7 +164,7 @@ async def connect(
     *,
     relay: Address | None = None,
     most_bytes: int = limits.MESSAGE_BYTES,
-) -> Connection:
+) -> OpenChannel:
     """A channel that is ready, or an OSError for `why_unreachable`. The caller bounds the time.
 
     With an identity, it reaches only a holder of the certificate that the target showed first.
@@ -188,7 +188,7 @@ async def connect(
         channel = rpc.open_channel(way, name, identity, most_bytes)
         try:
             if await rpc.is_ready(channel):
-                return Connection(channel, peer)
+                return OpenChannel(channel, peer)
             raise ClosedError(_why_closed(peer, target.address)) if peer else ConnectionResetError
         except BaseException:
             await channel.close()

@@ -19,13 +19,15 @@ class Tally:
     down: int = 0
 
 
-class End(asyncio.Protocol):
+class RelayEnd(asyncio.Protocol):
     """One of the two sockets of a relayed connection. The outer one has the tally."""
 
-    def __init__(self, tally: Tally | None, on_made: "Callable[[End], None] | None" = None) -> None:
+    def __init__(
+        self, tally: Tally | None, on_made: "Callable[[RelayEnd], None] | None" = None
+    ) -> None:
         self._tally, self._on_made = tally, on_made
         self.transport: asyncio.Transport
-        self.other: End | None = None
+        self.other: RelayEnd | None = None
         self.closed = asyncio.get_running_loop().create_future()
         self._early = b""
 
@@ -42,14 +44,14 @@ class End(asyncio.Protocol):
         self.transport.pause_reading()
         try:
             _, far = await asyncio.get_running_loop().create_connection(
-                lambda: End(tally), sock=await opening
+                lambda: RelayEnd(tally), sock=await opening
             )
         except BaseException:
             self.transport.abort()
             raise
         self.join(far)
 
-    def join(self, far: "End") -> None:
+    def join(self, far: "RelayEnd") -> None:
         self.other, far.other = far, self
         if self.transport.is_closing() or far.transport.is_closing():
             self.abort()
@@ -99,11 +101,11 @@ class End(asyncio.Protocol):
             asyncio.get_running_loop().call_later(LINGER_SECONDS, self.other.abort)
 
 
-async def listen(on_accepted: Callable[[End], None]) -> tuple[asyncio.Server, Address]:
+async def listen(on_accepted: Callable[[RelayEnd], None]) -> tuple[asyncio.Server, Address]:
     """For gRPC to connect to."""
     listener = socket.create_server(("127.0.0.1", 0))
     server = await asyncio.get_running_loop().create_server(
-        lambda: End(None, on_accepted), sock=listener
+        lambda: RelayEnd(None, on_accepted), sock=listener
     )
     return server, Address(*listener.getsockname())
 
@@ -112,7 +114,7 @@ async def listen(on_accepted: Callable[[End], None]) -> tuple[asyncio.Server, Ad
 async def entrance_to(connected: socket.socket) -> AsyncIterator[Address]:
     """The first connection to this address takes the socket over. Without one, that is closed."""
     _, far = await asyncio.get_running_loop().create_connection(
-        lambda: End(Tally()), sock=connected
+        lambda: RelayEnd(Tally()), sock=connected
     )
     try:
         server, address = await listen(lambda near: near.abort() if far.other else near.join(far))

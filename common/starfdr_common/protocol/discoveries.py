@@ -9,7 +9,7 @@ from starfdr_common.base.cells import Cells, as_list, picked
 from starfdr_common.protocol.messages import DIRECTIONS
 
 # node, id, statistic, direction, any q-value, and then the text of each kept column
-Row: TypeAlias = tuple[Any, ...]
+DiscoveryRow: TypeAlias = tuple[Any, ...]
 
 
 class Columns(NamedTuple):
@@ -51,10 +51,10 @@ class Discoveries:
         """For a few places."""
         return self._part(places, lambda cells: picked(cells, places))
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[DiscoveryRow]:
         for block in self.in_blocks():
             directions = [DIRECTIONS[sign] for sign in block.signs.tolist()]
             first = [self.node] * len(block), as_list(block.ids), block.statistics.tolist()
-            graded = [] if block.q_values is None else [block.q_values.tolist()]
+            q_values = [] if block.q_values is None else [block.q_values.tolist()]
             kept = map(as_list, block.kept.values())
-            yield from zip(*first, directions, *graded, *kept, strict=True)
+            yield from zip(*first, directions, *q_values, *kept, strict=True)

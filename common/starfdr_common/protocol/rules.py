@@ -22,10 +22,10 @@ from starfdr_common.protocol.messages import (
 )
 from starfdr_common.protocol.packing import bits, pack, pack_positions, unpack, unpack_positions
 from starfdr_common.stats.adaptive import bin_cuts
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.levels import Quantizer
-from starfdr_common.stats.q_values import grades_of
+from starfdr_common.stats.q_values import q_value_places
 from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.units import bins_of, least_from
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -46,13 +46,13 @@ class Rule(ABC):
         """From its field of the decision, at a node of this size. Raises ProtocolError."""
 
     @abstractmethod
-    def select(self, held: Held, sign: int) -> Ints:
+    def select(self, statistics: Statistics, sign: int) -> Ints:
         """The places of one direction's discoveries, ascending."""
 
-    def check(self, held: Held) -> None:  # noqa: B027
+    def check(self, statistics: Statistics) -> None:  # noqa: B027
         """Raises ProtocolError if it does not fit this data."""
 
-    def q_values(self, held: Held, places: Ints) -> Floats | None:
+    def q_values(self, statistics: Statistics, places: Ints) -> Floats | None:
         """Those of all its discoveries, at these ascending places, if it holds any."""
         return None
 
@@ -65,12 +65,12 @@ def _from_fields(message: Any) -> dict[int, Any]:
     return {s: getattr(message, name) for s, name in DIRECTIONS.items() if message.HasField(name)}
 
 
-def _above(held: Held, ranks_below: Ints, sign: int) -> Ints:
-    return _from(held, held.ranked.magnitude_at(ranks_below)[0], sign)
+def _above(statistics: Statistics, ranks_below: Ints, sign: int) -> Ints:
+    return _from(statistics, statistics.ranked.magnitude_at(ranks_below)[0], sign)
 
 
-def _from(held: Held, least: float, sign: int) -> Ints:
-    return np.flatnonzero(held.values >= least if sign > 0 else held.values <= -least)
+def _from(statistics: Statistics, least: float, sign: int) -> Ints:
+    return np.flatnonzero(statistics.values >= least if sign > 0 else statistics.values <= -least)
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,10 @@ class Threshold(Rule):
             raise ProtocolError("a threshold must be positive and finite")
         return cls(cuts, name_of(SCALES, message.scale))
 
-    def select(self, held: Held, sign: int) -> Ints:
-        return _above(held, held.ranked.cuts(np.array([self.cuts[sign]]), self.scale), sign)
+    def select(self, statistics: Statistics, sign: int) -> Ints:
+        return _above(
+            statistics, statistics.ranked.cuts(np.array([self.cuts[sign]]), self.scale), sign
+        )
 
 
 @dataclass(frozen=True)
@@ -113,11 +115,12 @@ class Level(Rule):
             in_range(level, 1, q, "the selected level")
         return cls(cuts, q, name_of(QUANTIZERS, message.quantizer))
 
-    def select(self, held: Held, sign: int) -> Ints:
-        quantize = held.quantizing(self.levels, self.quantizer)
+    def select(self, statistics: Statistics, sign: int) -> Ints:
+        quantize = statistics.quantizing(self.levels, self.quantizer)
         parts = (
-            block.start + np.flatnonzero(sign * quantize(held.values[block]) >= self.cuts[sign])
-            for block in blocks(held.size)
+            block.start
+            + np.flatnonzero(sign * quantize(statistics.values[block]) >= self.cuts[sign])
+            for block in blocks(statistics.size)
         )
         return np.concatenate([NO_PLACES, *parts])
 
@@ -139,8 +142,8 @@ class FirstBin(Rule):
             in_range(first, 0, bins - 1, "the first bin")
         return cls(cuts, bins)
 
-    def select(self, held: Held, sign: int) -> Ints:
-        return _above(held, bin_cuts(held.ranked, self.bins)[self.cuts[sign] :], sign)
+    def select(self, statistics: Statistics, sign: int) -> Ints:
+        return _above(statistics, bin_cuts(statistics.ranked, self.bins)[self.cuts[sign] :], sign)
 
 
 @dataclass(frozen=True)
@@ -155,19 +158,22 @@ class UnitBins(Rule):
         each = {sign: list(getattr(message, name)) for sign, name in DIRECTIONS.items()}
         return cls({sign: firsts for sign, firsts in each.items() if firsts})
 
-    def check(self, held: Held) -> None:
+    def check(self, statistics: Statistics) -> None:
         for firsts in self.cuts.values():
-            if len(firsts) != len(held.units):
+            if len(firsts) != len(statistics.units):
                 raise ProtocolError("there must be a first bin for each unit")
-            in_range(max(firsts), 0, bins_of(len(held.tags)), "the first bin")
+            in_range(max(firsts), 0, bins_of(len(statistics.tags)), "the first bin")
 
-    def select(self, held: Held, sign: int) -> Ints:
-        bins, firsts = bins_of(len(held.tags)), zip(held.units, self.cuts[sign], strict=True)
+    def select(self, statistics: Statistics, sign: int) -> Ints:
+        bins, firsts = (
+            bins_of(len(statistics.tags)),
+            zip(statistics.units, self.cuts[sign], strict=True),
+        )
         least = np.array([least_from(unit, bins, first) for unit, first in firsts])
-        places = _from(held, least.min(), sign)
-        if not held.strata:
+        places = _from(statistics, least.min(), sign)
+        if not statistics.strata:
             return places
-        return places[np.abs(held.values[places]) >= least[held.strata.of_rows[places]]]
+        return places[np.abs(statistics.values[places]) >= least[statistics.strata.of_rows[places]]]
 
 
 @dataclass(frozen=True)
@@ -191,7 +197,7 @@ class Hypotheses(Rule):
         }
         return cls(places, size)
 
-    def select(self, held: Held, sign: int) -> Ints:
+    def select(self, statistics: Statistics, sign: int) -> Ints:
         return np.asarray(self.cuts[sign])
 
 
@@ -209,7 +215,7 @@ class Verdict(Rule):
     def read(cls, message: bool, size: int) -> Self:
         return cls(reject=message)
 
-    def select(self, held: Held, sign: int) -> Ints:
+    def select(self, statistics: Statistics, sign: int) -> Ints:
         return NO_PLACES
 
 
@@ -220,8 +226,11 @@ def _levels(given: Sequence[float]) -> Floats:
 
 
 @dataclass(frozen=True)
-class GradedThreshold(Threshold):
-    """`by_level` holds a direction's threshold at each level, or infinity where none passes."""
+class ThresholdWithQValues(Threshold):
+    """A threshold that also gives q-values. `levels` ascend, and end at alpha.
+
+    `by_level` holds a direction's threshold at each of them, or infinity where none passes.
+    """
 
     levels: Floats
     by_level: Mapping[int, Floats]
@@ -229,8 +238,10 @@ class GradedThreshold(Threshold):
     def message(self) -> pb.DecideRequest:
         cuts = {DIRECTIONS[sign]: self.by_level[sign].tolist() for sign in self.cuts}
         rule = super().message().threshold
-        graded = pb.DecideRequest.GradedThreshold(rule=rule, levels=self.levels.tolist(), **cuts)
-        return pb.DecideRequest(graded_threshold=graded)
+        with_q_values = pb.DecideRequest.GradedThreshold(
+            rule=rule, levels=self.levels.tolist(), **cuts
+        )
+        return pb.DecideRequest(graded_threshold=with_q_values)
 
     @classmethod
     def read(cls, message: Any, size: int) -> Self:
@@ -242,28 +253,31 @@ class GradedThreshold(Threshold):
                 raise ProtocolError("the levels' thresholds must fall to that of the rule")
         return cls(rule.cuts, rule.scale, levels, by_level)
 
-    def q_values(self, held: Held, places: Ints) -> Floats:
+    def q_values(self, statistics: Statistics, places: Ints) -> Floats:
         least = {
-            sign: held.ranked.magnitude_at(held.ranked.cuts(cuts, self.scale))
+            sign: statistics.ranked.magnitude_at(statistics.ranked.cuts(cuts, self.scale))
             for sign, cuts in self.by_level.items()
         }
-        return self.levels[grades_of(held.values[places], least)]
+        return self.levels[q_value_places(statistics.values[places], least)]
 
 
 @dataclass(frozen=True)
-class GradedHypotheses(Hypotheses):
-    """`grades` holds the place among the levels of each selected hypothesis, in the order by id."""
+class HypothesesWithQValues(Hypotheses):
+    """Selected hypotheses, each with a q-value. `levels` ascend, and end at alpha.
+
+    `level_places` holds each one's place among them, in the order by id.
+    """
 
     levels: Floats
-    grades: Ints
+    level_places: Ints
 
     def message(self) -> pb.DecideRequest:
-        graded = pb.DecideRequest.GradedHypotheses(
+        with_q_values = pb.DecideRequest.GradedHypotheses(
             rule=super().message().hypotheses,
             levels=self.levels.tolist(),
-            grades=packed(pack(self.grades, bits(len(self.levels)))),
+            grades=packed(pack(self.level_places, bits(len(self.levels)))),
         )
-        return pb.DecideRequest(graded_hypotheses=graded)
+        return pb.DecideRequest(graded_hypotheses=with_q_values)
 
     @classmethod
     def read(cls, message: Any, size: int) -> Self:
@@ -275,5 +289,5 @@ class GradedHypotheses(Hypotheses):
             raise ProtocolError("a q-value is none of the levels")
         return cls(rule.cuts, size, levels, found)
 
-    def q_values(self, held: Held, places: Ints) -> Floats:
-        return self.levels[self.grades]
+    def q_values(self, statistics: Statistics, places: Ints) -> Floats:
+        return self.levels[self.level_places]

@@ -14,7 +14,7 @@ _SHA256 = hashes.SHA256()
 _PSS = padding.PSS(padding.MGF1(_SHA256), padding.PSS.DIGEST_LENGTH)
 
 
-class Context(NamedTuple):
+class KeyScope(NamedTuple):
     """All that a run's keys are good for. `by_id` says in which order the statistics stand."""
 
     cohort: str
@@ -59,7 +59,7 @@ def _is_signed(certified: bytes, signature: bytes, data: bytes) -> bool:
 class RunKey:
     """It is never stored, so a stolen certified key opens no past run."""
 
-    def __init__(self, context: Context, name: str, signer: Signer) -> None:
+    def __init__(self, context: KeyScope, name: str, signer: Signer) -> None:
         self.context, self._name = context, name
         self._private = x25519.X25519PrivateKey.generate()
         public = self._private.public_key().public_bytes_raw()

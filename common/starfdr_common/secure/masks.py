@@ -24,7 +24,7 @@ CHECK_BITS = 64
 _PUBLIC_KEY = sha256(framed("weights"))
 
 
-class Layout(NamedTuple):
+class MaskLayout(NamedTuple):
     """The numbers and the widths of an answer's fields. No site's values have a say in them."""
 
     values: int
@@ -86,7 +86,7 @@ class Masks:
         self,
         pairs: Sequence[tuple[bytes, int]],
         question: Summable[Any, Any],
-        layout: Layout,
+        layout: MaskLayout,
         ids: bytes,
     ) -> None:
         asked = framed("mask", question.message(0).SerializeToString(), *layout, ids)
@@ -125,7 +125,7 @@ class Masks:
 class Sum:
     """The answers to one question. Each is added as it comes, and none is kept."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: MaskLayout) -> None:
         self._layout, self._check = layout, 0
         self._values = np.zeros(layout.values, dtype=np.int64)
         self._flags = np.zeros(layout.flags, dtype=np.int64)

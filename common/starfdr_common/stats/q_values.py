@@ -16,7 +16,7 @@ def levels_up_to(alpha: Fraction) -> list[Fraction]:
     return [*(level for level in GRID if float(level) < float(alpha)), alpha]
 
 
-def grades_of(selected: Floats, thresholds: Mapping[int, Floats]) -> Ints:
+def q_value_places(selected: Floats, thresholds: Mapping[int, Floats]) -> Ints:
     """For each signed statistic, the place of the first threshold of its sign that it reaches.
 
     A sign's thresholds must not rise.

@@ -13,7 +13,7 @@ from starfdr_common.stats.pvalues import sign_test
 
 
 @dataclass(frozen=True)
-class Selection:
+class SequentialStop:
     """The selected hypotheses, and the FDP estimate at each place where the rule could stop."""
 
     selected: Bools
@@ -41,13 +41,13 @@ def sign_tests_across(levels: Sequence[Ints], sign: int) -> tuple[list[Fraction]
     return sign_p_values(agreeing, opposed)
 
 
-def benjamini_hochberg(distinct: list[Fraction], places: Ints, alpha: Fraction) -> Selection:
+def benjamini_hochberg(distinct: list[Fraction], places: Ints, alpha: Fraction) -> SequentialStop:
     """BH on the output of `sign_p_values`."""
     reached = np.cumsum(np.bincount(places, minlength=len(distinct))).tolist()
     estimates = [p * len(places) / max(k, 1) for p, k in zip(distinct, reached, strict=True)]
     stop = max((i for i, estimate in enumerate(estimates) if estimate <= alpha), default=None)
     selected = places <= (-1 if stop is None else stop)
-    return Selection(selected, np.array(distinct, float), np.array(estimates, float), stop)
+    return SequentialStop(selected, np.array(distinct, float), np.array(estimates, float), stop)
 
 
 def _above(distinct: list[Fraction], places: Ints, cutoff: Fraction) -> Bools:
@@ -62,7 +62,7 @@ def seqstep(
     cutoff: Fraction,
     *,
     selective: bool,
-) -> Selection:
+) -> SequentialStop:
     """Walk down `order`, stopping only between ties and never among its zeros.
 
     The p-values are the output of `sign_p_values`. `order` must not depend on signs.
@@ -82,4 +82,6 @@ def seqstep(
     # Above 1/2, most signs do not point the way that is tested. Any p-value above the cutoff may
     # be left out: it was counted as a false discovery already.
     selected &= ~(large if selective else _above(distinct, places, max(cutoff, Fraction(1, 2))))
-    return Selection(selected, stops.astype(float), (misses + 1) / bottom / float(factor), stop)
+    return SequentialStop(
+        selected, stops.astype(float), (misses + 1) / bottom / float(factor), stop
+    )

@@ -12,18 +12,18 @@ from starfdr_common.base.lazy import cached_property
 from starfdr_common.protocol.discoveries import Discoveries
 from starfdr_common.protocol.rules import (
     FirstBin,
-    GradedHypotheses,
-    GradedThreshold,
     Hypotheses,
+    HypothesesWithQValues,
     Level,
     Rule,
     Threshold,
+    ThresholdWithQValues,
     UnitBins,
     Verdict,
 )
 from starfdr_common.protocol.shared_list import serialized
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import View
+from starfdr_node.datasets.version import View
 
 _BY_FIELD: dict[str, type[Rule]] = {
     "threshold": Threshold,
@@ -32,8 +32,8 @@ _BY_FIELD: dict[str, type[Rule]] = {
     "unit_bins": UnitBins,
     "hypotheses": Hypotheses,
     "reject": Verdict,
-    "graded_threshold": GradedThreshold,
-    "graded_hypotheses": GradedHypotheses,
+    "graded_threshold": ThresholdWithQValues,
+    "graded_hypotheses": HypothesesWithQValues,
 }
 
 

@@ -38,7 +38,7 @@ def stamps(paths: Sequence[Path]) -> Stamps:
     return tuple(map(stamp, paths))
 
 
-class Watch:
+class FileWatch:
     """On files that a node reads only at its start. Make it before they are read."""
 
     def __init__(self, files: Sequence[Path] = ()) -> None:

@@ -14,12 +14,12 @@ from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 
-DEFAULT_KINDS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
-OPT_IN_KINDS = " and ".join(name for name in QUESTIONS if name not in DEFAULT_KINDS)
-SUMMED_KINDS = frozenset(name for name, kind in QUESTIONS.items() if issubclass(kind, Summable))
+DEFAULT_QUESTIONS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
+OPT_IN_KINDS = " and ".join(name for name in QUESTIONS if name not in DEFAULT_QUESTIONS)
+SUMMED_QUESTIONS = frozenset(name for name, kind in QUESTIONS.items() if issubclass(kind, Summable))
 # The line for a site's file that allows just the questions whose totals tell of no single site.
 STRONG_ALLOW = "allow = " + json.dumps(
-    sorted(kind for kind in SUMMED_KINDS if not QUESTIONS[kind].weakens_masks)
+    sorted(kind for kind in SUMMED_QUESTIONS if not QUESTIONS[kind].weakens_masks)
 )
 _KEEP_STRONG = f"To prevent that, write {STRONG_ALLOW}."
 
@@ -33,7 +33,7 @@ class Policy:
     datasets that answer from the same data.
     """
 
-    kinds: Collection[str] = DEFAULT_KINDS
+    questions: Collection[str] = DEFAULT_QUESTIONS
     max_bits: int | None = None
     levels: int | None = None
     only_run: int | None = None
@@ -46,12 +46,12 @@ class Policy:
 
     @property
     def allowed(self) -> list[str]:
-        return [kind for kind in QUESTIONS if kind in self.kinds]
+        return [kind for kind in QUESTIONS if kind in self.questions]
 
     @property
     def is_guarded(self) -> bool:
         """Whether questions that come close to the raw values are refused."""
-        return "raw" not in self.kinds
+        return "raw" not in self.questions
 
     @property
     def weaknesses(self) -> list[str]:
@@ -96,16 +96,16 @@ class Policy:
 
     def only_sums(self) -> PolicyError:
         said = f"its dataset {self.dataset!r} {secure.ONLY_SUMS}"
-        served = [name for name, kind in secure.METHODS.items() if kind in self.kinds]
+        served = [name for name, kind in secure.METHODS.items() if kind in self.questions]
         if len(served) < len(secure.METHODS):
             said += f" Of those, its operator allows {listing(served) or 'none'}."
         return PolicyError(said)
 
-    def check_kind(self, kind: str, *, by_id: bool) -> None:
+    def check_question(self, kind: str, *, by_id: bool) -> None:
         """Rows add up over sites only where they are matched by id."""
-        if self.cohort and (kind not in SUMMED_KINDS or QUESTIONS[kind].tells_rows != by_id):
+        if self.cohort and (kind not in SUMMED_QUESTIONS or QUESTIONS[kind].tells_rows != by_id):
             raise self.only_sums()
-        if self.cohort and kind not in self.kinds:
+        if self.cohort and kind not in self.questions:
             # Only these would gain from the kind, and the node is not told which method asks.
             gaining = listing([name for name, asks in secure.METHODS.items() if asks == kind])
             price = ", which weakens the masks" if QUESTIONS[kind].weakens_masks else ""
@@ -113,7 +113,7 @@ class Policy:
                 f"{self.only_sums()} For {gaining}, ask the operator for "
                 f"{self.allowing(kind)}{price}."
             )
-        if kind not in self.kinds:
+        if kind not in self.questions:
             ask = "for" if self.dataset else "to start the node with"
             raise PolicyError(
                 f"its operator does not allow '{kind}' questions. Choose another method, or ask "

@@ -33,7 +33,7 @@ _EXAMPLE = 'Start each dataset with a line such as [dataset.height], and then fi
 
 
 @dataclass(frozen=True)
-class Configured:
+class DatasetConfig:
     file: Path
     hypotheses: Path | None
     reading: ReadOptions
@@ -56,7 +56,7 @@ def in_keys(message: str) -> str:
     return re.sub(r"(?<![\w-])--([a-z-]+)", key, message)
 
 
-def read_config(path: Path) -> dict[str, Configured]:
+def read_config(path: Path) -> dict[str, DatasetConfig]:
     top = _parsed(path)
     if stray := [key for key in top if key != "dataset"]:
         raise InputError(f"{path}: the key {stray[0]!r} is unknown at the top. {_EXAMPLE}")
@@ -74,17 +74,19 @@ def read_config(path: Path) -> dict[str, Configured]:
     return {name: _with_twins(own, found.values()) for name, own in found.items()}
 
 
-def _with_twins(own: Configured, everyone: Collection[Configured]) -> Configured:
+def _with_twins(own: DatasetConfig, everyone: Collection[DatasetConfig]) -> DatasetConfig:
     """The same statistics are the same data, whichever ids, strata or columns go with them."""
     twins = tuple(
         other.policy.dataset
         for other in everyone
-        if other is not own and other.policy.kinds and _statistics_of(other) == _statistics_of(own)
+        if other is not own
+        and other.policy.questions
+        and _statistics_of(other) == _statistics_of(own)
     )
     return replace(own, policy=replace(own.policy, twins=twins))
 
 
-def _statistics_of(own: Configured) -> tuple[Path, dict[str, Any]]:
+def _statistics_of(own: DatasetConfig) -> tuple[Path, dict[str, Any]]:
     beside = ("id", "keep", "strata", "cuts")
     return own.file.resolve(), {k: v for k, v in vars(own.reading).items() if k not in beside}
 
@@ -108,7 +110,7 @@ def _parsed(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _configured(name: str, keys: dict[str, Any], folder: Path) -> Configured:
+def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
     if not is_name(name):
         raise InputError(f"its name must be 1 to {limits.NAME_LENGTH} characters.")
     for key, value in keys.items():
@@ -124,7 +126,7 @@ def _configured(name: str, keys: dict[str, Any], folder: Path) -> Configured:
     if len(reading.column) > 1:
         raise InputError("column names several columns. Give each a dataset of its own.")
     policy = DatasetRules(**among(_RULES)).policy(name)
-    return Configured(paths["file"], paths.get("hypotheses"), reading, policy)
+    return DatasetConfig(paths["file"], paths.get("hypotheses"), reading, policy)
 
 
 def _check_key(name: str, key: str, value: Any) -> None:

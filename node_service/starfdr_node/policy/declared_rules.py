@@ -10,7 +10,7 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.identity.analysts import PIN, Analyst
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.protocol.questions import QUESTIONS
-from starfdr_node.policy import DEFAULT_KINDS, OPT_IN_KINDS, SUMMED_KINDS, Policy
+from starfdr_node.policy import DEFAULT_QUESTIONS, OPT_IN_KINDS, SUMMED_QUESTIONS, Policy
 
 _BITS = checks.whole(0, 2**63 - 1)
 _LEVELS = checks.whole(1, limits.LEVELS)
@@ -51,7 +51,9 @@ def _fingerprint(given: Any, flag: str) -> str:
 
 def _allowed(allow: Collection[str]) -> frozenset[str]:
     """Kinds that are off by default add to the rest, unless some other kind is named too."""
-    return DEFAULT_KINDS.union(allow) if DEFAULT_KINDS.isdisjoint(allow) else frozenset(allow)
+    return (
+        DEFAULT_QUESTIONS.union(allow) if DEFAULT_QUESTIONS.isdisjoint(allow) else frozenset(allow)
+    )
 
 
 @dataclass(kw_only=True)
@@ -109,7 +111,7 @@ class DatasetRules(Options):
     def policy(self, dataset: str) -> Policy:
         kinds = frozenset() if self.allow == () else _allowed(self.allow or ())
         return Policy(
-            kinds & SUMMED_KINDS if self.cohort else kinds,
+            kinds & SUMMED_QUESTIONS if self.cohort else kinds,
             self.max_bits,
             self.levels,
             dataset=dataset,

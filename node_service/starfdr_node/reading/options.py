@@ -15,7 +15,7 @@ from starfdr_common.base.text import counted
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 
 Missing = Literal["zero", "error"]
-Columns: TypeAlias = Option[checks.Texts, tuple[str, ...]]
+ColumnNames: TypeAlias = Option[checks.Texts, tuple[str, ...]]
 
 STATISTIC_NAMES = ("w", "statistic")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
@@ -80,22 +80,22 @@ def _column(help: str, panel: Panel) -> Plain[str | None]:
     return Option(None, checks.text, help, "NAME", panel)
 
 
-def _columns(help: str, panel: Panel) -> Columns:
+def _columns(help: str, panel: Panel) -> ColumnNames:
     return Option((), checks.texts, help, "NAME", panel, repeats=True)
 
 
 @dataclass(kw_only=True)
 class ReadOptions(Options):
-    column: Columns = _columns("The statistic. On run, each makes a node.", Panel.FILES)
-    id: Columns = _columns("The id column. Several are joined with ':'.", Panel.FILES)
+    column: ColumnNames = _columns("The statistic. On run, each makes a node.", Panel.FILES)
+    id: ColumnNames = _columns("The id column. Several are joined with ':'.", Panel.FILES)
     split_by: Plain[str | None] = _column("One node for each value of this column.", Panel.FILES)
-    paired: Columns = Option(
+    paired: ColumnNames = Option(
         (), checks.texts, "Two columns: the statistic is A - B.", "A B", Panel.FILES
     )
     target: Plain[str | None] = _column(
         "Each row has a target's score, in this column.", Panel.DECOYS
     )
-    decoy: Columns = _columns("With a target, its decoy's column, or several.", Panel.DECOYS)
+    decoy: ColumnNames = _columns("With a target, its decoy's column, or several.", Panel.DECOYS)
     knockoffs: Plain[int | None] = Option(
         None,
         checks.whole(1, limits.KNOCKOFFS),
@@ -118,14 +118,16 @@ class ReadOptions(Options):
     decoy_file: Option[Any, tuple[Any, ...]] = Option(
         (), _tables, "The decoys; one for each file, in order.", "FILE", Panel.DECOYS, repeats=True
     )
-    compete: Columns = _columns("Of rows that share these columns, the best counts.", Panel.DECOYS)
+    compete: ColumnNames = _columns(
+        "Of rows that share these columns, the best counts.", Panel.DECOYS
+    )
     lower_is_better: Plain[bool] = Option(
         False, checks.switch, "As for p-values and e-values.", panel=Panel.DECOYS
     )
     assume_symmetric: Plain[bool] = Option(
         False, checks.switch, "Use a column that the file speaks against.", panel=Panel.FILES
     )
-    keep: Columns = _columns("Carry this column into the discoveries; repeat it.", Panel.FILES)
+    keep: ColumnNames = _columns("Carry this column into the discoveries; repeat it.", Panel.FILES)
     strata: Plain[str | None] = _column(
         "For guided-bc: side information that groups the rows.", Panel.FILES
     )

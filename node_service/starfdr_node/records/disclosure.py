@@ -18,7 +18,7 @@ from starfdr_node.reading.formats.faults import about
 from starfdr_node.records.audit_log import AUDIT_FORMAT
 from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
 
-Line: TypeAlias = dict[str, Any]
+AuditLine: TypeAlias = dict[str, Any]
 
 _REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
 _REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
@@ -65,7 +65,7 @@ class Disclosure:
 def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
     """From one log, or from a folder's logs with their rotated copies. And any warnings."""
     warnings: list[str] = []
-    groups: dict[tuple[str, str], list[Line]] = defaultdict(list)
+    groups: dict[tuple[str, str], list[AuditLine]] = defaultdict(list)
     for line in sorted(_lines(place, warnings), key=lambda line: line["time"]):
         is_in_a_run = line["question"] != "Describe" and line.get("offered", True)
         if is_in_a_run or "refused" in line:
@@ -110,7 +110,7 @@ def _book(place: Path, warnings: list[str]) -> Book | None:
         return None
 
 
-def _is_in(account: Drawn, line: Line) -> bool:
+def _is_in(account: Drawn, line: AuditLine) -> bool:
     return line.get("answer") in account.answers
 
 
@@ -124,7 +124,7 @@ def is_behind(book: Book, log: Path) -> bool:
     return False
 
 
-def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Disclosure:
+def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: int) -> Disclosure:
     openings = [line for line in everyone if type(line.get("size")) is int]
     drawing = {line.get("run") for line in everyone if line["bits"]}
     used = [line for line in openings if line.get("run") in drawing] or openings[-1:]
@@ -162,7 +162,7 @@ def _disclosure(own: Sequence[Line], everyone: Sequence[Line], drawn: int) -> Di
     )
 
 
-def _could_give(answers: Sequence[Line]) -> list[str]:
+def _could_give(answers: Sequence[AuditLine]) -> list[str]:
     """A booked refusal counts as an answer of its kind."""
 
     def kinds(*, masked: bool) -> list[str]:
@@ -177,17 +177,17 @@ def _could_give(answers: Sequence[Line]) -> list[str]:
     return learned
 
 
-def _bits(lines: Sequence[Line]) -> int:
+def _bits(lines: Sequence[AuditLine]) -> int:
     return sum(line["bits"] for line in lines)
 
 
-def _once_each(lines: Sequence[Line]) -> list[Line]:
+def _once_each(lines: Sequence[AuditLine]) -> list[AuditLine]:
     """The answers, without repeats. A line of the first release cannot be known for one."""
     answers = [line for line in lines if line["bits"]]
     return list({line.get("answer") or id(line): line for line in answers}.values())
 
 
-def _in_words(question: str, lines: Sequence[Line]) -> str:
+def _in_words(question: str, lines: Sequence[AuditLine]) -> str:
     def amounts(key: str) -> list[int]:
         return [line["asked"].get(key, 0) for line in lines]
 
@@ -205,7 +205,7 @@ def _in_words(question: str, lines: Sequence[Line]) -> str:
     return words
 
 
-def _lines(place: Path, warnings: list[str]) -> Iterator[Line]:
+def _lines(place: Path, warnings: list[str]) -> Iterator[AuditLine]:
     if not place.exists():
         raise InputError(f"There is no {place}. Give the node's --out, or its --audit file.")
     paths = sorted({*place.glob("*.jsonl*"), *place.glob("audit*")}) if place.is_dir() else [place]
@@ -234,7 +234,7 @@ def _content(path: Path) -> bytes:
     return data
 
 
-def _parsed(text: bytes, path: Path) -> Line | None:
+def _parsed(text: bytes, path: Path) -> AuditLine | None:
     try:
         line = json.loads(text)
         is_later = line["format"] > AUDIT_FORMAT

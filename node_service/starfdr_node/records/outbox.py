@@ -99,8 +99,8 @@ class Outbox:
                 self._decisions.mkdir(parents=True, exist_ok=True)
                 write_file(self._record_path(request.run), json.dumps(record).encode() + b"\n")
             if not is_global and not discoveries.is_file():
-                is_graded = selection.q_values is not None
-                columns = Columns(request.two_sided, is_graded, selection.kept_names)
+                has_q_values = selection.q_values is not None
+                columns = Columns(request.two_sided, has_q_values, selection.kept_names)
                 write_discoveries(discoveries, selection.in_blocks(self._node), columns)
             if shares and not is_global and not self.has_shared(request.run):
                 write_file(self._shared_path(request.run), selection.to_share(), PRIVATE)

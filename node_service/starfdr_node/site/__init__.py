@@ -24,10 +24,10 @@ from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pi
 from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.offers import Offer
 from starfdr_node.datasets.selection import Selection, goes_by_id
-from starfdr_node.datasets.versions import Versions
-from starfdr_node.datasets.watching import Watch
+from starfdr_node.datasets.served import ServedDataset
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.records.audit_log import AuditLog
 from starfdr_node.records.book import Book
 from starfdr_node.records.outbox import Outbox
@@ -90,12 +90,12 @@ class Site:
     def __init__(
         self,
         name: str,
-        *offers: Offer,
+        *offers: ServedDataset,
         audit: AuditLog | None = None,
         outbox: Outbox | None = None,
         book: Book | None = None,
-        versions: Versions | None = None,
-        watch: Watch | None = None,
+        versions: VersionStore | None = None,
+        watch: FileWatch | None = None,
         clock: Callable[[], float] = time.monotonic,
         key: bytes = b"",
     ) -> None:
@@ -104,7 +104,7 @@ class Site:
                 f"A node's name must be 1 to {limits.NAME_LENGTH} characters, not {name[:40]!r}."
             )
         self.name, self.offers = name, {offer.policy.dataset: offer for offer in offers}
-        self._audit, self._outbox, self._watch = audit, outbox, watch or Watch()
+        self._audit, self._outbox, self._watch = audit, outbox, watch or FileWatch()
         self._runs = Runs(name, self.offers, book or Book(), versions, clock, key)
         self._conclusions = Conclusions(self._runs, outbox)
         self._instance = secrets.randbits(32)
@@ -152,7 +152,9 @@ class Site:
                     return self._loadings([self.offers[request.dataset]]), 0.7 * request.seconds
         return [], 0
 
-    def _loadings(self, offers: Iterable[Offer], *, retry: bool = False) -> list[Future[None]]:
+    def _loadings(
+        self, offers: Iterable[ServedDataset], *, retry: bool = False
+    ) -> list[Future[None]]:
         tidy = self._runs.drop_unwanted_versions
         return [loading for offer in offers if (loading := offer.refresh(tidy, retry=retry))]
 
@@ -270,8 +272,8 @@ class Site:
         reply.q_values, reply.median_levels = request.q_values, request.median_levels
         asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
         logged = {
-            "version": run_id(run.holdings.snapshot),
-            "size": run.holdings.size,
+            "version": run_id(run.version.snapshot),
+            "size": run.version.size,
             "lifetime_bits": run.policy.lifetime_bits,
         }
         return Answer([reply], asked, logged=logged | _cohort_of(run))

@@ -19,7 +19,7 @@ from starfdr_common.protocol.questions.probe import Probe
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.search import keys_of
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings, View
+from starfdr_node.datasets.version import DatasetVersion, View
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import Account, Book, Terms
 from starfdr_node.records.journal import Entry
@@ -64,7 +64,7 @@ class OpenRun:
     run: int
     book: Book
     policy: Policy
-    holdings: Holdings
+    version: DatasetVersion
     node: str
     expires: float
     masker: Masker | None = None
@@ -78,13 +78,13 @@ class OpenRun:
     @property
     def view(self) -> View:
         """The first use of a version by id sorts it."""
-        return self.holdings.view(self.account.terms.by_id, self.node)
+        return self.version.view(self.account.terms.by_id, self.node)
 
     def doubts(self, *, is_stale: bool) -> list[pb.Doubt.ValueType]:
         """Those that bear on this run."""
         terms = self.account.terms
         by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
-        found = self.holdings.doubts(by_id, by_strata=by_strata)
+        found = self.version.doubts(by_id, by_strata=by_strata)
         has_alleles = by_id is not None and by_id.dataset.alleles is not None
         if has_alleles and (self.policy.cohort or not self.view.alleles_digest):
             found.append(pb.DOUBT_ALLELES_UNCHECKED)

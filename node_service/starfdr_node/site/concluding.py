@@ -10,8 +10,8 @@ from starfdr_common.base.text import is_name, printable
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings
 from starfdr_node.datasets.selection import Selection, goes_by_id, rule_of
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import NOT_OPEN, Terms
 from starfdr_node.records.outbox import Outbox
@@ -43,8 +43,8 @@ class Conclusions:
         earlier = account and account.ended
         if not earlier and self._outbox:
             earlier = self._outbox.digest_of(request.run)
-        holdings = self._data_of(request)
-        if holdings is None:
+        version = self._data_of(request)
+        if version is None:
             # Only the confirmation was lost, if the book has this very decision as applied.
             if not (account and account.ended == digest):
                 raise data_changed()
@@ -58,13 +58,13 @@ class Conclusions:
         ):
             # A shared list would show the strata, which this run was not allowed to ask about.
             raise PolicyError(f"this run was opened for '{account.terms.kind}' questions.")
-        view = holdings.view(goes_by_id(request), self._runs.node)
+        view = version.view(goes_by_id(request), self._runs.node)
         selection = Selection(view, rule_of(request, view.size))
         if account is None:
             self._book.open(request.run, Terms("", None, "", False, request.snapshot, None))
         return self._apply(request, digest, selection)
 
-    def _data_of(self, request: pb.DecideRequest) -> Holdings | None:
+    def _data_of(self, request: pb.DecideRequest) -> DatasetVersion | None:
         """A run that the book does not know can only be for data as it now is.
 
         The outcome confirms a guess at the data, so only those that give their digest are tried.
@@ -84,7 +84,11 @@ class Conclusions:
         """Whether opening a plain run would tell as much. A check on bins tells of the strata."""
         if policy.cohort or caps.why_silent(self._book, policy, request.snapshot):
             return False
-        return Guided.name in policy.kinds if request.HasField("unit_bins") else bool(policy.kinds)
+        return (
+            Guided.name in policy.questions
+            if request.HasField("unit_bins")
+            else bool(policy.questions)
+        )
 
     def _apply(
         self, request: pb.DecideRequest, digest: str, selection: Selection

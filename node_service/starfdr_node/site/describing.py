@@ -5,19 +5,21 @@ from collections.abc import Mapping
 from starfdr_common.base.errors import RunError
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import BETTER
-from starfdr_common.protocol.questions import KINDS, QUESTIONS
+from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.offers import Offer
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.records.book import Book
 from starfdr_node.site.caps import bits_left
 from starfdr_node.site.charging import OpenRun
 
 
-def described(offers: Mapping[str, Offer], book: Book, analyst: Analyst) -> pb.DescribeResponse:
+def described(
+    offers: Mapping[str, ServedDataset], book: Book, analyst: Analyst
+) -> pb.DescribeResponse:
     if bare := offers.get(""):
         return pb.DescribeResponse(
             size=bare.current().size,
-            allowed=[KINDS[kind] for kind in bare.policy.allowed],
+            allowed=[QUESTION_CODES[kind] for kind in bare.policy.allowed],
             max_bits=bare.policy.max_bits,
             max_levels=bare.policy.levels,
         )
@@ -25,7 +27,7 @@ def described(offers: Mapping[str, Offer], book: Book, analyst: Analyst) -> pb.D
     return pb.DescribeResponse(size=max(one.size for one in datasets), datasets=datasets)
 
 
-def _status(offer: Offer, book: Book, analyst: Analyst) -> pb.DatasetStatus:
+def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetStatus:
     policy = offer.policy
     status = pb.DatasetStatus(
         name=policy.dataset,
@@ -46,7 +48,7 @@ def _status(offer: Offer, book: Book, analyst: Analyst) -> pb.DatasetStatus:
 
 
 def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
-    origin = run.holdings.dataset.origin
+    origin = run.version.dataset.origin
     reply = pb.OpenResponse(
         size=run.view.size,
         max_bits=run.policy.max_bits,
@@ -64,14 +66,14 @@ def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
 
 def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
     """All that depends on the values or the ids, and so stays out of a masked run."""
-    holdings, view, terms = run.holdings, run.view, run.account.terms
+    version, view, terms = run.version, run.view, run.account.terms
     question = QUESTIONS[terms.kind]
     return pb.OpenResponse(
-        snapshot=holdings.snapshot,
+        snapshot=version.snapshot,
         has_zeros=question.needs_zeros and view.has_zeros,
         strata=view.tags if question.needs_strata else (),
         doubts=run.doubts(is_stale=is_stale),
-        ids_digest=view.ids_digest if terms.by_id else holdings.names_digest,
+        ids_digest=view.ids_digest if terms.by_id else version.names_digest,
         alleles_digest=view.alleles_digest if terms.by_id else b"",
         duplicate_ids=view.duplicate_ids,
     )

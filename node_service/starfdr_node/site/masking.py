@@ -13,10 +13,10 @@ from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions.base import Summable
 from starfdr_common.secure.cohort import Cohort, Seat
-from starfdr_common.secure.keys import Context, RunKey, Signer
-from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, Layout, Masks
+from starfdr_common.secure.keys import KeyScope, RunKey, Signer
+from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, MaskLayout, Masks
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import View
+from starfdr_node.datasets.version import View
 from starfdr_node.policy import Policy
 
 
@@ -52,7 +52,7 @@ class Membership:
             told = "The center learns that some site has this doubt, but not which"
             log.warning("Run %s: %s: %s", run_id(run), told, DOUBTS[doubt].text)
         return Masker(
-            self, Context(self.fingerprint, run, attempt, self.dataset, kind, by_id), view, doubts
+            self, KeyScope(self.fingerprint, run, attempt, self.dataset, kind, by_id), view, doubts
         )
 
 
@@ -60,7 +60,7 @@ class Masker:
     """One attempt at one run. All that goes under a mask is fixed here, so a retry is the same."""
 
     def __init__(
-        self, membership: Membership, context: Context, view: View, doubts: Sequence[int]
+        self, membership: Membership, context: KeyScope, view: View, doubts: Sequence[int]
     ) -> None:
         self.attempt, self._membership, self._view = context.attempt, membership, view
         self._key = RunKey(context, membership.name, membership.signer)
@@ -100,7 +100,7 @@ class Masker:
         elif masking.keys and list(masking.keys) != self._listed:
             raise _refusal("it has sent a second list of keys")
         view, by_id = self._view, bool(self._key.context.by_id)
-        layout = Layout.of(question, view.size, cohort, by_id=by_id)
+        layout = MaskLayout.of(question, view.size, cohort, by_id=by_id)
         masks = Masks(self._pairs, question, layout, self._ids)
         return map(
             question.reply, masks.payloads(question.summands(view), self._flags)

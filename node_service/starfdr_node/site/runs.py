@@ -16,12 +16,12 @@ from starfdr_common.base.errors import (
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import in_range, name_of
-from starfdr_common.protocol.questions import KINDS
+from starfdr_common.protocol.questions import QUESTION_CODES
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.offers import Offer
-from starfdr_node.datasets.versions import Versions
+from starfdr_node.datasets.served import ServedDataset
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.records.book import NOT_OPEN, Book, Terms
 from starfdr_node.site.caps import why_silent
 from starfdr_node.site.charging import OpenRun
@@ -46,9 +46,9 @@ class Runs:
     def __init__(
         self,
         node: str,
-        offers: Mapping[str, Offer],
+        offers: Mapping[str, ServedDataset],
         book: Book,
-        versions: Versions | None,
+        versions: VersionStore | None,
         clock: Callable[[], float],
         key: bytes,
     ) -> None:
@@ -63,13 +63,13 @@ class Runs:
                 self._memberships[dataset] = Membership(offer.policy, node, key)
 
     def open(self, request: pb.OpenRequest) -> OpenRun:
-        kind = name_of(KINDS, request.kind)
+        kind = name_of(QUESTION_CODES, request.kind)
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         offer = self._offer(request.dataset)
         offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
         if request.median_levels and offer.policy.cohort:  # No allow would help.
             raise offer.policy.only_sums()
-        offer.policy.check_kind(kind, by_id=request.by_id)
+        offer.policy.check_question(kind, by_id=request.by_id)
         if (cohort := offer.policy.cohort) and not request.attempt:
             raise PolicyError(
                 f"its dataset {request.dataset!r} gives only secure sums, which this center cannot "
@@ -91,14 +91,14 @@ class Runs:
         return run
 
     def _enter(
-        self, request: pb.OpenRequest, offer: Offer, holdings: Holdings, seconds: int
+        self, request: pb.OpenRequest, offer: ServedDataset, version: DatasetVersion, seconds: int
     ) -> OpenRun:
-        kind, analyst = name_of(KINDS, request.kind), request.analyst or None
+        kind, analyst = name_of(QUESTION_CODES, request.kind), request.analyst or None
         account, cohort = self.book.runs.get(request.run), offer.policy.cohort
-        _check_origin(holdings, request)
+        _check_origin(version, request)
         budget = request.budget_bits if request.HasField("budget_bits") else None
         terms = Terms(
-            request.dataset, analyst, kind, request.by_id, holdings.snapshot, budget, cohort
+            request.dataset, analyst, kind, request.by_id, version.snapshot, budget, cohort
         )
         if account and account.analyst_key not in ("", request.analyst_key):
             raise PolicyError("this run is already open for another analyst.")
@@ -110,11 +110,13 @@ class Runs:
             if account is None:
                 self.book.open(request.run, terms, request.analyst_key)
             self._open[request.run] = OpenRun(
-                request.run, self.book, offer.policy, holdings, self.node, self._clock() + seconds
+                request.run, self.book, offer.policy, version, self.node, self._clock() + seconds
             )
         return self._open[request.run]
 
-    def _data_for(self, request: pb.OpenRequest, offer: Offer, kept: Holdings | None) -> Holdings:
+    def _data_for(
+        self, request: pb.OpenRequest, offer: ServedDataset, kept: DatasetVersion | None
+    ) -> DatasetVersion:
         """`kept` is the version that a run in the book began with."""
         account, is_again = self.book.runs.get(request.run), request.HasField("snapshot")
         if offer.policy.cohort:
@@ -123,12 +125,12 @@ class Runs:
             if account.terms.snapshot != current.snapshot if account else is_again:
                 raise data_changed()
             return current
-        holdings = kept if account else offer.current()
-        if not holdings or (is_again and request.snapshot != holdings.snapshot):
+        version = kept if account else offer.current()
+        if not version or (is_again and request.snapshot != version.snapshot):
             raise data_changed()
-        return holdings
+        return version
 
-    def _make_key(self, run: OpenRun, request: pb.OpenRequest, offer: Offer) -> None:
+    def _make_key(self, run: OpenRun, request: pb.OpenRequest, offer: ServedDataset) -> None:
         """One for each attempt. A repeated Open gets the same."""
         if run.masker and request.attempt < run.masker.attempt:
             raise PolicyError("this run already has later keys there.")
@@ -137,7 +139,7 @@ class Runs:
             membership = self._memberships[request.dataset]
             run.masker = membership.join(request, run.account.terms.kind, run.view, doubts)
 
-    def _offer(self, dataset: str) -> Offer:
+    def _offer(self, dataset: str) -> ServedDataset:
         if dataset not in self.offers:
             raise PolicyError(
                 f"it serves named datasets: {listing(list(self.offers))}. Choose one with "
@@ -160,10 +162,10 @@ class Runs:
             raise PolicyError(f"this run was opened for '{found.account.terms.kind}' questions.")
         return found
 
-    def version_of(self, run: int) -> Holdings | None:
+    def version_of(self, run: int) -> DatasetVersion | None:
         """The data that a run in the book began with."""
         if found := self._open.get(run):
-            return found.holdings
+            return found.version
         terms = self.book.account(run).terms
         offer = self.offers.get(terms.dataset)
         return offer.version(terms.snapshot) if offer else None
@@ -188,8 +190,8 @@ class Runs:
             self._versions.keep_only(wanted)
 
 
-def _check_origin(holdings: Holdings, request: pb.OpenRequest) -> None:
-    origin = holdings.dataset.origin
+def _check_origin(version: DatasetVersion, request: pb.OpenRequest) -> None:
+    origin = version.dataset.origin
     if origin.knockoffs > 1 and not request.heeds_knockoffs:
         raise RunError(
             "it has several knockoffs or decoys, which this center would take for one. "

@@ -41,7 +41,7 @@ class _EndedError(Exception):
     """The line is over, and its status says why."""
 
 
-class Line:
+class LineToCenter:
     """`caller` names the center for the audit log, and `admit` raises if it is not welcome."""
 
     def __init__(
@@ -196,7 +196,7 @@ class Dialler:
                     self._lines.discard(ended)
                     ended.result()
                 if self._spare not in self._lines and len(self._lines) < limits.LINES_A_NODE:
-                    self._open_spare(Line(channel, self._site, caller, admit))
+                    self._open_spare(LineToCenter(channel, self._site, caller, admit))
                 await self._changed.wait()
         finally:
             self.is_connected = False
@@ -206,7 +206,7 @@ class Dialler:
             await asyncio.gather(*lines, return_exceptions=True)
             await channel.close()
 
-    def _open_spare(self, line: Line) -> None:
+    def _open_spare(self, line: LineToCenter) -> None:
         self._spare = asyncio.create_task(line.attend(self._hello, self._taken, self._used))
         self._spare.add_done_callback(lambda _: self._changed.set())
         self._lines.add(self._spare)

@@ -8,11 +8,11 @@ import numpy as np
 from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Plan
 from starfdr_center.run import curves, scoring
-from starfdr_center.run.curves import Ladder
+from starfdr_center.run.curves import StopsByLevel
 from starfdr_center.run.outcome import peeled, shared
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.protocol import rules
-from starfdr_common.protocol.rules import GradedThreshold
+from starfdr_common.protocol.rules import ThresholdWithQValues
 from starfdr_common.stats.bc import Cuts
 from starfdr_common.stats.levels import uniform_levels
 from starfdr_common.stats.pvalues import bonferroni
@@ -63,9 +63,9 @@ def _from_threshold(cuts: Cuts, plan: Plan) -> Outcome:
     scores = scoring.scores_of(plan.nodes) if plan.scale == "none" else None
     rule, by_level = rules.Threshold(cuts.thresholds, plan.scale), None
     if plan.q_values:
-        ladder = Ladder.of(cuts.faced(plan.sides), plan)
-        rule = GradedThreshold(rule.cuts, rule.scale, ladder.levels, ladder.thresholds)
-        by_level = ladder.by_level(plan, scores)
+        stops = StopsByLevel.of(cuts.faced(plan.sides), plan)
+        rule = ThresholdWithQValues(rule.cuts, rule.scale, stops.levels, stops.thresholds)
+        by_level = stops.by_level(plan, scores)
     outcome = _bc(cuts, plan, _AXES[plan.scale], [rule] * len(plan.nodes))
     shown = [scoring.in_scores(curve, scores) if scores else curve for curve in outcome.curves]
     return replace(outcome, curves=shown, by_level=by_level)

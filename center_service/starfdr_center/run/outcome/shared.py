@@ -9,13 +9,13 @@ from starfdr_center.methods.plan import Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Shared
 from starfdr_center.run import curves
-from starfdr_center.run.curves import Ladder
+from starfdr_center.run.curves import StopsByLevel
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.protocol import rules
-from starfdr_common.protocol.rules import GradedHypotheses
+from starfdr_common.protocol.rules import HypothesesWithQValues
 from starfdr_common.stats.bc import tails_of
-from starfdr_common.stats.q_values import grades_of
+from starfdr_common.stats.q_values import q_value_places
 
 
 def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
@@ -25,15 +25,15 @@ def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
         for sign, _ in plan.sides
     }
     faced = {sign: tails_of(values) for sign, values in tested.items()}
-    ladder = Ladder.of(faced, plan)
-    seen = curves.of_tails(faced, ladder.stops, plan, decision.axis)
+    stops = StopsByLevel.of(faced, plan)
+    seen = curves.of_tails(faced, stops.places, plan, decision.axis)
     # A side that joins both directions serves each with one threshold.
     sides = {way: sign for sign in tested for way in ([sign] if sign else [1, -1])}
-    cuts = {way: ladder.thresholds[sign] for way, sign in sides.items()}
+    cuts = {way: stops.thresholds[sign] for way, sign in sides.items()}
     selected = {
         way: (tested[sign] >= cuts[way][-1]) & (way * statistics > 0)
         for way, sign in sides.items()
-        if sign in ladder.stops
+        if sign in stops.places
     }
     why = None if selected else _why_none_combined(decision, seen, plan)
     notices = [Notice("little-weight", decision.unheard)] if decision.unheard else []
@@ -41,13 +41,13 @@ def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:
     outcome = _shared(outcome, selected, statistics, plan)
     if not (plan.q_values and outcome.shared):
         return outcome
-    grades = grades_of(outcome.shared.mean_levels, cuts)
-    rule = GradedHypotheses(outcome.rules[0].cuts, len(statistics), ladder.levels, grades)
+    level_places = q_value_places(outcome.shared.mean_levels, cuts)
+    rule = HypothesesWithQValues(outcome.rules[0].cuts, len(statistics), stops.levels, level_places)
     return replace(
         outcome,
         rules=[rule] * len(plan.nodes),
-        by_level=ladder.by_level(plan),
-        q_values=ladder.levels[grades],
+        by_level=stops.by_level(plan),
+        q_values=stops.levels[level_places],
     )
 
 

@@ -13,10 +13,10 @@ def _all_questions() -> list[type[Question[Any]]]:
         member
         for module in pkgutil.iter_modules(__path__, f"{__name__}.")
         for member in vars(importlib.import_module(module.name)).values()
-        if isinstance(member, type) and issubclass(member, Question) and "kind" in vars(member)
+        if isinstance(member, type) and issubclass(member, Question) and "code" in vars(member)
     }
-    return sorted(found, key=lambda question: (question.opt_in, question.kind))
+    return sorted(found, key=lambda question: (question.opt_in, question.code))
 
 
 QUESTIONS = {question.name: question for question in _all_questions()}
-KINDS = {name: question.kind for name, question in QUESTIONS.items()}
+QUESTION_CODES = {name: question.code for name, question in QUESTIONS.items()}

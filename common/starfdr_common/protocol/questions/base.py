@@ -12,7 +12,7 @@ from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.messages import NODE_SERVICE, packed, unpacked
 from starfdr_common.protocol.packing import Bits, bits
-from starfdr_common.stats.held import Held
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 Answer = TypeVar("Answer")
@@ -21,7 +21,7 @@ Total = TypeVar("Total")
 STATISTICS_A_CHUNK = limits.CHUNK_BYTES // 8
 
 
-class Holder(Protocol):
+class NodeFacts(Protocol):
     """All that a budget may depend on. Both ends know it once the run is open."""
 
     @property
@@ -40,7 +40,7 @@ class Question(ABC, Generic[Answer]):
     """The center sends `message`, the node `read`s and `answer`s it, and the center `decode`s."""
 
     # Each question names these four. The next three follow from them and the proto.
-    kind: ClassVar[pb.Kind.ValueType]
+    code: ClassVar[pb.Kind.ValueType]
     request_type: ClassVar[type[Any]]
     reveals: ClassVar[str]  # What an answer holds, in words for a site's administrator.
     could_give: ClassVar[str]  # The most that any number of such answers could add up to.
@@ -65,10 +65,10 @@ class Question(ABC, Generic[Answer]):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "kind" in vars(cls):
+        if "code" in vars(cls):
             takes = cls.request_type.DESCRIPTOR.name
             (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == takes)
-            cls.name = pb.Kind.Name(cls.kind).removeprefix("KIND_").lower().replace("_", "-")
+            cls.name = pb.Kind.Name(cls.code).removeprefix("KIND_").lower().replace("_", "-")
             cls.rpc, cls.reply_type = method.name, getattr(pb, method.output_type.name)
 
     @property
@@ -77,7 +77,7 @@ class Question(ABC, Generic[Answer]):
         """A few words for the table of rounds."""
 
     @abstractmethod
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         """The most payload bits that an answer may take."""
 
     @abstractmethod
@@ -89,11 +89,11 @@ class Question(ABC, Generic[Answer]):
         """The inverse of `message`. Raises ProtocolError for what no honest center sends."""
 
     @abstractmethod
-    def answer(self, held: Held) -> Iterable[Message]:
+    def answer(self, statistics: Statistics) -> Iterable[Message]:
         """The node's replies."""
 
     @abstractmethod
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Answer:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Answer:
         """Raises ProtocolError for replies that cannot be true."""
 
     @property
@@ -134,7 +134,7 @@ class Summable(Question[Answer], Generic[Answer, Total]):
     # The rest is for secure sums, over so many `nodes` with so many `statistics` between them.
 
     @abstractmethod
-    def summands(self, held: Held) -> Iterator[Ints]:
+    def summands(self, statistics: Statistics) -> Iterator[Ints]:
         """The answer as whole numbers from 0 up, in a chunk for each reply."""
 
     @abstractmethod
@@ -154,12 +154,12 @@ class Summable(Question[Answer], Generic[Answer, Total]):
         return None
 
 
-def counts_budget(node: Holder, columns: int) -> int:
+def counts_budget(node: NodeFacts, columns: int) -> int:
     """For the negatives and the positives in each of so many columns."""
     return 2 * columns * bits(node.size + 1)
 
 
-def check_one_each(values: int, node: Holder) -> None:
+def check_one_each(values: int, node: NodeFacts) -> None:
     """For an answer that must hold a value for each statistic."""
     if values != node.size:
         raise ProtocolError(f"a payload has the wrong length: {values} of {node.size} values")

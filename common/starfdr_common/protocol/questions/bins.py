@@ -10,10 +10,10 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.protocol.messages import in_range
 from starfdr_common.protocol.packing import pack_counts, unpack_counts
-from starfdr_common.protocol.questions.base import Holder, Question, counts_budget
+from starfdr_common.protocol.questions.base import NodeFacts, Question, counts_budget
 from starfdr_common.stats.adaptive import bin_counts
 from starfdr_common.stats.bc import facing
-from starfdr_common.stats.held import Held
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -21,14 +21,14 @@ from starfdr_common.v1 import node_pb2 as pb
 class Bin(Question[Ints]):
     bins: int
 
-    kind = pb.KIND_BIN
+    code = pb.KIND_BIN
     request_type = pb.BinRequest
     reveals = "counts of signs in bins of ranks"
     could_give = "the signs of the values in the order of their sizes"
     step = "binned counts"
     asked_once = True
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, self.bins)
 
     def message(self, run: int) -> Message:
@@ -38,10 +38,10 @@ class Bin(Question[Ints]):
     def read(cls, request: pb.BinRequest) -> Self:
         return cls(in_range(request.bins, 2, limits.BINS, "bins"))
 
-    def answer(self, held: Held) -> list[Message]:
-        return [self.reply(pack_counts(bin_counts(held.ranked, self.bins), held.size))]
+    def answer(self, statistics: Statistics) -> list[Message]:
+        return [self.reply(pack_counts(bin_counts(statistics.ranked, self.bins), statistics.size))]
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Ints:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
         return unpack_counts(self.payloads(replies)[0], self.bins, node.size)
 
     def count_selected(self, answer: Ints, sign: int, cut: int) -> int:

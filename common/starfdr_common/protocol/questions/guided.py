@@ -10,21 +10,21 @@ from google.protobuf.message import Message
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.messages import packed, unpacked
 from starfdr_common.protocol.packing import Bits, pack, pack_counts, unpack, unpack_counts
-from starfdr_common.protocol.questions.base import Holder, Question, counts_budget
+from starfdr_common.protocol.questions.base import NodeFacts, Question, counts_budget
 from starfdr_common.stats.bc import facing
-from starfdr_common.stats.held import Held
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.units import CODE_BITS, LARGEST_CODE, Binned, binned, bins_of
 from starfdr_common.v1 import node_pb2 as pb
 
 
-def _shape(node: Holder) -> tuple[int, int]:
+def _shape(node: NodeFacts) -> tuple[int, int]:
     """Its units, and the bins of each."""
     return max(len(node.tags), 1), bins_of(len(node.tags))
 
 
 @dataclass(frozen=True)
 class Guided(Question[Binned]):
-    kind = pb.KIND_GUIDED
+    code = pb.KIND_GUIDED
     request_type = pb.GuidedRequest
     reveals = "a histogram of each stratum, with its largest values one by one"
     could_give = reveals
@@ -33,7 +33,7 @@ class Guided(Question[Binned]):
     opt_in = True
     needs_strata = True
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         units, bins = _shape(node)
         return counts_budget(node, units * bins) + CODE_BITS * units * bins
 
@@ -44,15 +44,15 @@ class Guided(Question[Binned]):
     def read(cls, request: pb.GuidedRequest) -> Self:
         return cls()
 
-    def answer(self, held: Held) -> list[Message]:
-        counts, codes = binned(held.units, _shape(held)[1])
-        fields = pack_counts(counts.swapaxes(0, 1), held.size), pack(codes, CODE_BITS)
+    def answer(self, statistics: Statistics) -> list[Message]:
+        counts, codes = binned(statistics.units, _shape(statistics)[1])
+        fields = pack_counts(counts.swapaxes(0, 1), statistics.size), pack(codes, CODE_BITS)
         return [pb.GuidedResponse(counts=packed(fields[0]), magnitudes=packed(fields[1]))]
 
     def payloads(self, replies: Sequence[Any]) -> list[Bits]:
         return [unpacked(replies[0].counts), unpacked(replies[0].magnitudes)]
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Binned:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Binned:
         (units, bins), fields = _shape(node), self.payloads(replies)
         counts = unpack_counts(fields[0], units * bins, node.size).reshape(2, units, bins)
         codes = unpack(fields[1], units * bins, CODE_BITS).reshape(units, bins)

@@ -12,9 +12,9 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.messages import in_range, name_of, packed, unpacked
 from starfdr_common.protocol.packing import Bits, bits, pack, unpack
-from starfdr_common.protocol.questions.base import Holder, Question
-from starfdr_common.stats.held import Held
+from starfdr_common.protocol.questions.base import NodeFacts, Question
 from starfdr_common.stats.pvalues import PValue, wilcoxon_of_ranked
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 Test = Literal["sign", "wilcoxon_auto", "wilcoxon_asymptotic"]
@@ -35,7 +35,7 @@ class LocalPValue(Question[list[PValue]]):
     signs: Sequence[int]
     censor_above: int | None = None
 
-    kind = pb.KIND_P_VALUE
+    code = pb.KIND_P_VALUE
     request_type = pb.PValueRequest
     reveals = "a rounded p-value of the whole file"
     could_give = "the sign test's and Wilcoxon's p-values of the whole file"
@@ -45,7 +45,7 @@ class LocalPValue(Question[list[PValue]]):
     def audited(self) -> dict[str, Any]:
         return {"test": self.test, "levels": self.levels}
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         return len(self.signs) * bits(self.levels)
 
     def message(self, run: int) -> Message:
@@ -65,14 +65,14 @@ class LocalPValue(Question[list[PValue]]):
         censor_above = request.censor_above if request.HasField("censor_above") else None
         return cls(name_of(_TESTS, request.test), levels, list(request.signs), censor_above)
 
-    def answer(self, held: Held) -> list[Message]:
+    def answer(self, statistics: Statistics) -> list[Message]:
         reply = pb.PValueResponse()
         for sign in self.signs:
             if self.test == "sign":
-                p = held.signs.test(sign)
+                p = statistics.signs.test(sign)
             else:
                 asymptotic = self.test == "wilcoxon_asymptotic"
-                p = wilcoxon_of_ranked(held.ranked, sign, asymptotic=asymptotic)
+                p = wilcoxon_of_ranked(statistics.ranked, sign, asymptotic=asymptotic)
             level = p.level(self.levels)
             censored = self.censor_above is not None and level > self.censor_above
             codes = np.array([] if censored else [level - 1], dtype=np.int64)
@@ -83,7 +83,7 @@ class LocalPValue(Question[list[PValue]]):
     def payloads(self, replies: Sequence[Any]) -> list[Bits]:
         return [unpacked(payload) for payload in replies[0].payloads]
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> list[PValue]:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> list[PValue]:
         k, payloads = self.levels, self.payloads(replies)
         if len(payloads) != len(self.signs):
             raise ProtocolError("it sent the wrong number of p-values")

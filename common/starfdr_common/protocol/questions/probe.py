@@ -23,11 +23,11 @@ from starfdr_common.protocol.packing import (
     from_bits,
     to_bits,
 )
-from starfdr_common.protocol.questions.base import Holder, Summable, counts_budget
+from starfdr_common.protocol.questions.base import NodeFacts, Summable, counts_budget
 from starfdr_common.stats.bc import facing
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.ranked import SMALLEST, Scale
 from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -36,7 +36,7 @@ class Probe(Summable[Ints, Ints]):
     ranges: Sequence[KeyRange]
     scale: Scale
 
-    kind = pb.KIND_PROBE
+    code = pb.KIND_PROBE
     request_type = pb.ProbeRequest
     reveals = "counts of the values beyond thresholds"
     could_give = "all values exactly, without their rows"
@@ -54,7 +54,7 @@ class Probe(Summable[Ints, Ints]):
     def audited(self) -> dict[str, Any]:
         return {"probes": len(self.keys), "scale": self.scale}
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, len(self.keys))
 
     def message(self, run: int) -> pb.ProbeRequest:
@@ -89,13 +89,15 @@ class Probe(Summable[Ints, Ints]):
             ranges.append(KeyRange(first, step << shift if size > 1 else 1, size))
         return cls(ranges, name_of(SCALES, request.scale))
 
-    def _counts(self, held: Held) -> Ints:
-        return held.ranked.counts_from(held.ranked.cuts(self.keys.view(np.float64), self.scale))
+    def _counts(self, statistics: Statistics) -> Ints:
+        return statistics.ranked.counts_from(
+            statistics.ranked.cuts(self.keys.view(np.float64), self.scale)
+        )
 
-    def answer(self, held: Held) -> list[Message]:
-        return [self.reply(pack_falling_counts(self._counts(held), held.size))]
+    def answer(self, statistics: Statistics) -> list[Message]:
+        return [self.reply(pack_falling_counts(self._counts(statistics), statistics.size))]
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Ints:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
         counts = unpack_falling_counts(self.payloads(replies)[0], len(self.keys), node.size)
         return counts.astype(np.int32)
 
@@ -103,8 +105,8 @@ class Probe(Summable[Ints, Ints]):
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Ints:
         return np.asarray(np.sum(answers, axis=0, dtype=np.int64))
 
-    def summands(self, held: Held) -> Iterator[Ints]:
-        yield self._counts(held).ravel()
+    def summands(self, statistics: Statistics) -> Iterator[Ints]:
+        yield self._counts(statistics).ravel()
 
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
         return 2 * len(self.keys), statistics

@@ -14,12 +14,12 @@ from starfdr_common.protocol.messages import QUANTIZERS, in_range, name_of
 from starfdr_common.protocol.packing import Bits, bits, pack, unpack
 from starfdr_common.protocol.questions.base import (
     STATISTICS_A_CHUNK,
-    Holder,
+    NodeFacts,
     Summable,
     check_one_each,
 )
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.levels import MEDIAN_LEVELS, AnyQuantizer, mean_levels
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 _NAMED: dict[AnyQuantizer, pb.Quantizer.ValueType] = {"median": pb.QUANTIZER_MEDIAN}
@@ -33,7 +33,7 @@ class Quantize(Summable[Ints, Floats]):
     levels: int
     quantizer: AnyQuantizer
 
-    kind = pb.KIND_QUANTIZE
+    code = pb.KIND_QUANTIZE
     request_type = pb.QuantizeRequest
     reveals = "each row's sign and level"
     could_give = "each row's sign and size"
@@ -47,7 +47,7 @@ class Quantize(Summable[Ints, Floats]):
     def grid(self) -> tuple[int, str]:
         return self.levels, "levels"
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         return node.size * level_width(self.levels, node.has_zeros)
 
     def message(self, run: int) -> Message:
@@ -60,16 +60,16 @@ class Quantize(Summable[Ints, Floats]):
             raise ProtocolError(f"there are {MEDIAN_LEVELS} median levels, not {levels:,}")
         return cls(levels, name_of(_NAMED, request.quantizer))
 
-    def _chunks(self, held: Held) -> Iterator[Ints]:
-        quantize = held.quantizing(self.levels, self.quantizer)
-        for block in blocks(held.size, STATISTICS_A_CHUNK):
-            yield quantize(held.values[block])
+    def _chunks(self, statistics: Statistics) -> Iterator[Ints]:
+        quantize = statistics.quantizing(self.levels, self.quantizer)
+        for block in blocks(statistics.size, STATISTICS_A_CHUNK):
+            yield quantize(statistics.values[block])
 
-    def answer(self, held: Held) -> Iterator[Message]:
-        for levels in self._chunks(held):
-            yield self.reply(pack_levels(levels, self.levels, held.has_zeros))
+    def answer(self, statistics: Statistics) -> Iterator[Message]:
+        for levels in self._chunks(statistics):
+            yield self.reply(pack_levels(levels, self.levels, statistics.has_zeros))
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Ints:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
         chunks = [unpack_levels(p, self.levels, node.has_zeros) for p in self.payloads(replies)]
         check_one_each(sum(map(len, chunks)), node)
         return np.concatenate([np.empty(0, dtype=np.int8), *chunks])
@@ -78,8 +78,8 @@ class Quantize(Summable[Ints, Floats]):
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Floats:
         return mean_levels(answers, [question.levels for question in questions])
 
-    def summands(self, held: Held) -> Iterator[Ints]:
-        return (levels + self.levels for levels in self._chunks(held))
+    def summands(self, statistics: Statistics) -> Iterator[Ints]:
+        return (levels + self.levels for levels in self._chunks(statistics))
 
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
         return size, 2 * self.levels * nodes

@@ -13,12 +13,12 @@ from starfdr_common.protocol.messages import SCALES, name_of
 from starfdr_common.protocol.packing import Bits, check_length
 from starfdr_common.protocol.questions.base import (
     STATISTICS_A_CHUNK,
-    Holder,
+    NodeFacts,
     Question,
     check_one_each,
 )
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -26,7 +26,7 @@ from starfdr_common.v1 import node_pb2 as pb
 class Raw(Question[Floats]):
     scale: Scale
 
-    kind = pb.KIND_RAW
+    code = pb.KIND_RAW
     request_type = pb.RawRequest
     reveals = "every row's value"
     could_give = "every value, row by row"
@@ -35,7 +35,7 @@ class Raw(Question[Floats]):
     asked_once = True
     opt_in = True
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         return 64 * node.size
 
     def message(self, run: int) -> Message:
@@ -45,14 +45,14 @@ class Raw(Question[Floats]):
     def read(cls, request: pb.RawRequest) -> Self:
         return cls(name_of(SCALES, request.scale))
 
-    def answer(self, held: Held) -> Iterator[Message]:
-        for block in blocks(held.size, STATISTICS_A_CHUNK):
-            values = held.values[block]
+    def answer(self, statistics: Statistics) -> Iterator[Message]:
+        for block in blocks(statistics.size, STATISTICS_A_CHUNK):
+            values = statistics.values[block]
             if self.scale != "none":
-                values = np.copysign(held.ranked.rescale(np.abs(values), self.scale), values)
+                values = np.copysign(statistics.ranked.rescale(np.abs(values), self.scale), values)
             yield self.reply(pack_floats(values))
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Floats:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Floats:
         chunks = [unpack_floats(payload) for payload in self.payloads(replies)]
         check_one_each(sum(map(len, chunks)), node)
         return np.concatenate([np.empty(0), *chunks])

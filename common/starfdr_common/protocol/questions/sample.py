@@ -12,10 +12,10 @@ from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.messages import QUANTIZERS, in_range, name_of
 from starfdr_common.protocol.packing import Bits, bits, checked_tails, pack_counts, unpack
-from starfdr_common.protocol.questions.base import Holder, Summable, counts_budget
+from starfdr_common.protocol.questions.base import NodeFacts, Summable, counts_budget
 from starfdr_common.stats.bc import Tails, facing, tail_sums
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.levels import Quantizer, level_counts
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -26,7 +26,7 @@ class Sample(Summable[Ints, Tails]):
     samples: int
     quantizer: Quantizer
 
-    kind = pb.KIND_SAMPLE
+    code = pb.KIND_SAMPLE
     request_type = pb.SampleRequest
     reveals = "a histogram of the values"
     could_give = "all values as shares of the largest, to several digits, without their rows"
@@ -38,7 +38,7 @@ class Sample(Summable[Ints, Tails]):
     def grid(self) -> tuple[int, str]:
         return self.samples, "samples"
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, self.samples)
 
     def message(self, run: int) -> Message:
@@ -49,17 +49,17 @@ class Sample(Summable[Ints, Tails]):
         samples = in_range(request.samples, 2, limits.SAMPLES, "samples")
         return cls(samples, name_of(QUANTIZERS, request.quantizer))
 
-    def _counts(self, held: Held) -> Ints:
-        quantize = held.quantizing(self.samples - 1, self.quantizer)
+    def _counts(self, statistics: Statistics) -> Ints:
+        quantize = statistics.quantizing(self.samples - 1, self.quantizer)
         counts = np.zeros((2, self.samples), dtype=np.int64)
-        for block in blocks(held.size):
-            counts[:, :-1] += level_counts(quantize(held.values[block]), self.samples - 1)
+        for block in blocks(statistics.size):
+            counts[:, :-1] += level_counts(quantize(statistics.values[block]), self.samples - 1)
         return tail_sums(counts)
 
-    def answer(self, held: Held) -> list[Message]:
-        return [self.reply(pack_counts(self._counts(held), held.size))]
+    def answer(self, statistics: Statistics) -> list[Message]:
+        return [self.reply(pack_counts(self._counts(statistics), statistics.size))]
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Ints:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
         return _up_to_one(unpack_tail_counts(self.payloads(replies)[0], self.samples, node.size))
 
     @classmethod
@@ -69,8 +69,8 @@ class Sample(Summable[Ints, Tails]):
         reached = np.flatnonzero(pooled.any(axis=0))
         return Tails(reached / (questions[0].samples - 1), *pooled[:, reached])
 
-    def summands(self, held: Held) -> Iterator[Ints]:
-        yield self._counts(held).ravel()
+    def summands(self, statistics: Statistics) -> Iterator[Ints]:
+        yield self._counts(statistics).ravel()
 
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
         return 2 * self.samples, statistics

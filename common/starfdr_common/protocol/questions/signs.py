@@ -9,21 +9,21 @@ from google.protobuf.message import Message
 
 from starfdr_common.base.arrays import Ints
 from starfdr_common.protocol.packing import check_total, pack_counts, unpack_counts
-from starfdr_common.protocol.questions.base import Holder, Summable, counts_budget
-from starfdr_common.stats.held import Held
+from starfdr_common.protocol.questions.base import NodeFacts, Summable, counts_budget
 from starfdr_common.stats.pvalues import Signs
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(frozen=True)
 class CountSigns(Summable[Signs, Signs]):
-    kind = pb.KIND_SIGNS
+    code = pb.KIND_SIGNS
     request_type = pb.CountSignsRequest
     reveals = "the numbers of negative and positive values"
     could_give = reveals
     step = "counts of signs"
 
-    def budget(self, node: Holder) -> int:
+    def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, 1)
 
     def message(self, run: int) -> Message:
@@ -33,18 +33,18 @@ class CountSigns(Summable[Signs, Signs]):
     def read(cls, request: pb.CountSignsRequest) -> Self:
         return cls()
 
-    def answer(self, held: Held) -> list[Message]:
-        return [self.reply(pack_counts(np.array(held.signs), held.size))]
+    def answer(self, statistics: Statistics) -> list[Message]:
+        return [self.reply(pack_counts(np.array(statistics.signs), statistics.size))]
 
-    def decode(self, node: Holder, replies: Sequence[Any]) -> Signs:
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Signs:
         return Signs(*unpack_counts(self.payloads(replies)[0], 1, node.size).ravel().tolist())
 
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Signs]) -> Signs:
         return Signs(*np.sum(answers, axis=0).tolist())
 
-    def summands(self, held: Held) -> Iterator[Ints]:
-        yield np.array(held.signs)
+    def summands(self, statistics: Statistics) -> Iterator[Ints]:
+        yield np.array(statistics.signs)
 
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
         return 2, statistics

@@ -16,7 +16,7 @@ from starfdr_node.reading.options import ReadOptions
 
 
 @dataclass(frozen=True)
-class Statistic:
+class FormedValues:
     """`formula` says how the values were formed. `Dataset` explains the other fields."""
 
     values: Floats
@@ -32,7 +32,7 @@ def finite_column(table: Table, at: int, options: ReadOptions) -> Floats:
     return values
 
 
-def statistic_of(table: Table, group: list[int], options: ReadOptions) -> Statistic:
+def statistic_of(table: Table, group: list[int], options: ReadOptions) -> FormedValues:
     """`group` holds the columns that make one statistic. A gap in any makes the row zero."""
     parts = [finite_column(table, at, options) for at in group]
     names = [repr(table.names[at]) for at in group]
@@ -54,7 +54,7 @@ def statistic_of(table: Table, group: list[int], options: ReadOptions) -> Statis
         values = _from_kappa(table, group, parts, options.knockoffs)
         formula = f"{names[1]} where {names[0]} is 0, else its negative"
         origin = Origin(knockoffs=options.knockoffs)
-    return Statistic(
+    return FormedValues(
         values, formula, fill_missing(values, first_gap, options.missing), origin, shown
     )
 

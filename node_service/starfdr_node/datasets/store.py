@@ -19,7 +19,7 @@ from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
 from starfdr_common.base.turns import Turns
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.units import Strata
-from starfdr_node.datasets.holdings import Holdings
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading.dataset import Dataset, Origin
 
 if TYPE_CHECKING:
@@ -43,8 +43,8 @@ def _as_parquet(table: pl.DataFrame) -> Any:
     return _as_array(stream.getvalue())
 
 
-def _arrays_of(holdings: Holdings) -> dict[str, Any]:
-    dataset, listed = holdings.dataset, holdings.hypotheses
+def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
+    dataset, listed = version.dataset, version.hypotheses
     about = {
         "format": FORMAT,
         "origin": asdict(dataset.origin),
@@ -65,7 +65,7 @@ def _arrays_of(holdings: Holdings) -> dict[str, Any]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _holdings_of(arrays: Any) -> Holdings:
+def _version_of(arrays: Any) -> DatasetVersion:
     def table(name: str) -> pl.DataFrame | None:
         if name not in arrays:
             return None
@@ -87,10 +87,10 @@ def _holdings_of(arrays: Any) -> Holdings:
         unused_names=about["unused_names"],
         strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,
     )
-    return Holdings(dataset, None if listed is None else listed["id"])
+    return DatasetVersion(dataset, None if listed is None else listed["id"])
 
 
-class Versions:
+class VersionStore:
     """One .npz file for each dataset and snapshot, which only the node's own user may read.
 
     An empty .ended file stands for each text file whose last line has been seen to end.
@@ -120,12 +120,12 @@ class Versions:
         with suppress(OSError, RunError), self._turns.take(None):
             self._mark(file).touch()
 
-    def save(self, dataset: str, holdings: Holdings) -> None:
+    def save(self, dataset: str, version: DatasetVersion) -> None:
         try:
             with suppress(RunError), self._turns.take(None):
                 self.folder.mkdir(PRIVATE_FOLDER, exist_ok=True)
-                with replacing(self._path(dataset, holdings.snapshot), PRIVATE) as stream:
-                    np.savez(stream, **_arrays_of(holdings))
+                with replacing(self._path(dataset, version.snapshot), PRIVATE) as stream:
+                    np.savez(stream, **_arrays_of(version))
         except OSError as error:
             log.warning(
                 "Cannot keep a copy of the dataset %r in %s: %s. If its file changes, a late "
@@ -135,17 +135,17 @@ class Versions:
                 error,
             )
 
-    def load(self, dataset: str, snapshot: int) -> Holdings | None:
+    def load(self, dataset: str, snapshot: int) -> DatasetVersion | None:
         path = self._path(dataset, snapshot)
         try:
             with np.load(path, allow_pickle=False) as arrays:
-                holdings = _holdings_of(arrays)
+                version = _version_of(arrays)
         except FileNotFoundError:
             return None
         except Exception as error:  # zipfile, numpy and polars each have their own.
             log.warning("Cannot read the copy %s: %s", path, error)
             return None
-        return holdings if holdings.snapshot == snapshot else None
+        return version if version.snapshot == snapshot else None
 
     def keep_only(self, wanted: Callable[[], Iterable[tuple[str, int]]]) -> None:
         """The folder is listed first, so a copy that is saved meanwhile stays."""

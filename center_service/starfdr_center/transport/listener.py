@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from starfdr_common.base.address import Address
 from starfdr_common.identity.parties import Credential
 from starfdr_common.net.dialling import open_socket
-from starfdr_common.net.relay import End, Tally
+from starfdr_common.net.relay import RelayEnd, Tally
 from starfdr_common.net.rpc import Context
 
 _PREFIX_BYTES, _FRAME_BYTES, _RECORD_BYTES, _PIECE_SIZE = 5, 9, 22, 1 << 14
@@ -24,10 +24,10 @@ def with_framing(size: int, *, is_encrypted: bool) -> int:
 
 
 @dataclass(eq=False)
-class Wire:
+class InboundConnection:
     """One connection from outside. Its tally holds the bytes that no run has yet claimed."""
 
-    end: End
+    end: RelayEnd
     tally: Tally
     origin: str
     caller: Credential | None = None
@@ -51,34 +51,39 @@ class Wire:
         into.down += down
 
 
-class Door:
+class CountingListener:
     def __init__(self) -> None:
-        self.wires: dict[int, Wire] = {}  # By the port that gRPC sees them come from.
+        self.connections: dict[
+            int, InboundConnection
+        ] = {}  # By the port that gRPC sees them come from.
         self._server: asyncio.Server | None = None
-        self._leading: dict[End, asyncio.Task[None]] = {}
+        self._leading: dict[RelayEnd, asyncio.Task[None]] = {}
 
     async def open(self, listener: socket.socket, inner: Address) -> None:
-        def accept() -> End:
+        def accept() -> RelayEnd:
             tally = Tally()
 
-            def lead(outer: End) -> None:
+            def lead(outer: RelayEnd) -> None:
                 self._leading[outer] = asyncio.create_task(self._lead(outer, tally, inner))
 
-            return End(tally, lead)
+            return RelayEnd(tally, lead)
 
         self._server = await asyncio.get_running_loop().create_server(
             accept, sock=listener, backlog=socket.SOMAXCONN
         )
 
-    async def _lead(self, outer: End, tally: Tally, inner: Address) -> None:
+    async def _lead(self, outer: RelayEnd, tally: Tally, inner: Address) -> None:
         host, port, *_ = outer.transport.get_extra_info("peername") or ("", 0)
-        wire, seen_as = Wire(outer, tally, str(Address(host.removeprefix("::ffff:"), port))), 0
+        connection, seen_as = (
+            InboundConnection(outer, tally, str(Address(host.removeprefix("::ffff:"), port))),
+            0,
+        )
 
         async def opening() -> socket.socket:
             nonlocal seen_as
             connected = await open_socket(inner, None)
             seen_as = connected.getsockname()[1]
-            self.wires[seen_as] = wire
+            self.connections[seen_as] = connection
             return connected
 
         try:
@@ -87,16 +92,16 @@ class Door:
             await asyncio.wait([outer.closed])
         finally:
             del self._leading[outer]
-            if self.wires.get(seen_as) is wire:
-                del self.wires[seen_as]
+            if self.connections.get(seen_as) is connection:
+                del self.connections[seen_as]
 
-    def wire_of(self, context: Context) -> Wire | None:
+    def connection_of(self, context: Context) -> InboundConnection | None:
         """None for a call whose connection has closed, or did not come through here."""
-        return self.wires.get(int(context.peer().rpartition(":")[2]))
+        return self.connections.get(int(context.peer().rpartition(":")[2]))
 
     def note_caller(self, caller: Credential, context: Context) -> None:
-        if wire := self.wire_of(context):
-            wire.caller = caller
+        if connection := self.connection_of(context):
+            connection.caller = caller
 
     def stop_accepting(self) -> None:
         if self._server:

@@ -10,8 +10,8 @@ from pathlib import Path
 from starfdr_common.base import log, loop
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
 from starfdr_node.datasets import watching
-from starfdr_node.datasets.holdings import Holdings
-from starfdr_node.datasets.versions import Versions
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
@@ -26,7 +26,7 @@ _BEING_WRITTEN = "has a file that is still being written. Try again shortly."
 _BROKEN = "has a file that does not load. Its operator finds the cause in the node's log."
 
 
-class Offer(ABC):
+class ServedDataset(ABC):
     """One dataset under its rules. `snapshot` is that of its latest version, if it has one."""
 
     policy: Policy
@@ -34,11 +34,11 @@ class Offer(ABC):
     is_stale = False  # Whether its files are known to have changed since it read them.
 
     @abstractmethod
-    def current(self) -> Holdings:
+    def current(self) -> DatasetVersion:
         """The version for a new run. Raises RunError if there is none."""
 
     @abstractmethod
-    def version(self, snapshot: int) -> Holdings | None:
+    def version(self, snapshot: int) -> DatasetVersion | None:
         """The version that an earlier run began with, if it is still to be had."""
 
     def refresh(self, then: Callable[[], None], *, retry: bool = False) -> Future[None] | None:
@@ -46,44 +46,44 @@ class Offer(ABC):
         return None
 
 
-class Pinned(Offer):
+class FixedDataset(ServedDataset):
     """It never changes."""
 
-    def __init__(self, holdings: Holdings, policy: Policy) -> None:
-        self.policy, self.snapshot, self._holdings = policy, holdings.snapshot, holdings
+    def __init__(self, version: DatasetVersion, policy: Policy) -> None:
+        self.policy, self.snapshot, self._version = policy, version.snapshot, version
 
-    def current(self) -> Holdings:
-        return self._holdings
+    def current(self) -> DatasetVersion:
+        return self._version
 
-    def version(self, snapshot: int) -> Holdings | None:
-        return self._holdings if snapshot == self.snapshot else None
+    def version(self, snapshot: int) -> DatasetVersion | None:
+        return self._version if snapshot == self.snapshot else None
 
 
-class Following(Offer):
+class WatchedDataset(ServedDataset):
     """A named dataset. `load` reads its `files`, and raises InputError with words for the log."""
 
     def __init__(
         self,
         policy: Policy,
         files: Sequence[Path],
-        load: Callable[[], Holdings],
-        versions: Versions,
+        load: Callable[[], DatasetVersion],
+        versions: VersionStore,
     ) -> None:
         self.policy, self.snapshot = policy, None
         self.cause = ""  # Why it last failed to load, for the site alone.
         self._files, self._load, self._versions = files, load, versions
-        self._state: Holdings | str = _BEING_LOADED
+        self._state: DatasetVersion | str = _BEING_LOADED
         self._seen: watching.Stamps | None = None
         self._loading: Future[None] | None = None
         self._lock = threading.Lock()
 
-    def current(self) -> Holdings:
+    def current(self) -> DatasetVersion:
         if isinstance(state := self._state, str):
             raise RunError(f"its dataset {self.policy.dataset!r} {state}")
         return state
 
-    def version(self, snapshot: int) -> Holdings | None:
-        if isinstance(state := self._state, Holdings) and state.snapshot == snapshot:
+    def version(self, snapshot: int) -> DatasetVersion | None:
+        if isinstance(state := self._state, DatasetVersion) and state.snapshot == snapshot:
             return state
         return self._versions.load(self.policy.dataset, snapshot)
 
@@ -135,7 +135,7 @@ class Following(Offer):
         self._state, self.snapshot, self.cause = problem, None, cause
         log.warning("The dataset %r is not served: %s", self.policy.dataset, cause)
 
-    def _read(self) -> Holdings | str:
+    def _read(self) -> DatasetVersion | str:
         try:
             self._check_last_lines()
             return self._load()
@@ -154,7 +154,7 @@ class Following(Offer):
                 )
             log.warning("%s stops within a line. Check that it is whole, and end that line.", path)
 
-    def _take(self, found: Holdings | str) -> None:
+    def _take(self, found: DatasetVersion | str) -> None:
         name = self.policy.dataset
         if isinstance(found, str):
             self._fail(_BROKEN, found)

@@ -14,7 +14,7 @@ from starfdr_common.stats.units import Strata
 
 
 @dataclass(frozen=True)
-class Held:
+class Statistics:
     """`values` are in the order of the run, and `ranked` holds the same ones sorted."""
 
     values: Floats

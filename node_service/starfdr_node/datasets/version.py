@@ -21,8 +21,8 @@ from starfdr_common.base.ids import (
     text_digest,
 )
 from starfdr_common.protocol.doubts import DOUBTS, with_example
-from starfdr_common.stats.held import Held
 from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
@@ -35,7 +35,7 @@ _NO_IDS = ["", ".", "NA", "nan", "None"]
 
 
 @dataclass(frozen=True)
-class View(Held):
+class View(Statistics):
     """Statistics in the order of a run. `rows` maps them to the dataset, with -1 for none."""
 
     dataset: Dataset
@@ -75,7 +75,7 @@ class View(Held):
         return {own.name: own.gather(wanted).fill_null("") for own in self.dataset.kept}
 
 
-class Holdings:
+class DatasetVersion:
     """One version of a dataset. It never changes, which is what pins a run to a snapshot."""
 
     def __init__(self, dataset: Dataset, hypotheses: pl.Series | None = None) -> None:
