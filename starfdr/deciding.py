@@ -78,6 +78,8 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
 
     remote = len(given.endpoints())
     datasets, run = sources.load(named, reading), runner.new_run()
+    if datasets:
+        options = options.for_data([own.kind for own in datasets.values()])
     other_alleles = []
     if options.chosen.by_id:
         datasets = sources.with_pandas_labels(datasets, agreed)
@@ -94,10 +96,12 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
     words += given.part(TlsOptions).words()
     notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
     if agreed is not None and not options.chosen.by_id:
-        notices.append(Notice.no_effect("--hypotheses", options.method))
+        notices.append(Notice.no_effect("--hypotheses", options.chosen.name))
     if reading.strata is not None and not options.chosen.question.needs_strata:
-        notices.append(Notice.no_effect("--strata", options.method))
-    repeated_ids = {site.name: site.offers[""].current().repeated_id for site in sites}
+        notices.append(Notice.no_effect("--strata", options.chosen.name))
+    repeated_ids = {
+        site.name: offer.current().repeated_id for site in sites for offer in site.offers.values()
+    }
     columns = {own.column for own in datasets.values()}
     column = columns.pop() if len(columns) == 1 and not remote else None
     with links.linked(sites, given.transport) as own:

@@ -12,7 +12,8 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import Health, check_health, expiring, seats_of
 from starfdr_center.transport.grpc_link import GrpcLink
-from starfdr_center.transport.link import DIALS_OUT, Link
+from starfdr_center.transport.link import Link
+from starfdr_common.base.address import Route
 from starfdr_common.base.files import default_state
 from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.v1.center_pb2 import ListCohortResponse
@@ -57,7 +58,7 @@ class LocalCenter(Center):
         addresses = self._where.node or [
             f"{waiting.name}={waiting.address}"
             for waiting in history.get(run_id).nodes
-            if not waiting.delivered and waiting.address not in ("memory", DIALS_OUT)
+            if not waiting.delivered and Route.of(waiting.address) is Route.LISTENS
         ]
         links, _ = _links(replace(self._where, node=addresses))
         return delivery.resume(history, run_id, links, timeout).reached_by(self._flags)

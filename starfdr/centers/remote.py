@@ -18,6 +18,7 @@ from starfdr_center.service import wire
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import DatasetStatus, Health, NodeStatus
 from starfdr_common.base import loop
+from starfdr_common.base.address import Route
 from starfdr_common.base.errors import NetworkError, PolicyError, ProtocolError
 from starfdr_common.base.forking import before_using
 from starfdr_common.identity.tls import Identity, load_identity
@@ -30,7 +31,6 @@ T = TypeVar("T")
 
 # Past a deadline, the center needs a moment to say which nodes were silent.
 _GRACE_SECONDS = 4.0
-MISCOUNT = "discovery"  # In place of an address.
 
 
 def _node_status(node: pb.NodeStatus) -> NodeStatus:
@@ -91,7 +91,7 @@ class RemoteCenter(Center):
         )
 
     def _call_if_known(self, what: str, start: Callable[[Any], Any], timeout: float) -> Any:
-        """A call that the first release lacks."""
+        """A call that an older center may lack."""
 
         async def ask(stub: Any) -> Any:
             if await _is_unknown(asking := start(stub)):
@@ -144,11 +144,10 @@ class RemoteCenter(Center):
                 raise self._too_old("a site's own `starfdr status`") from None
             raise
         statuses = list(map(_node_status, reply.nodes))
-        miscount = [NodeStatus(MISCOUNT, False, problem=reply.problem)] if reply.problem else []
+        if reply.problem:
+            statuses.append(NodeStatus(Route.UNDISCOVERED.value, False, problem=reply.problem))
         own = self._identity.warnings() if self._identity else []
-        return Health(
-            statuses + miscount, list(dict.fromkeys([*reply.warnings, *own]))
-        ), reply.quiet
+        return Health(statuses, list(dict.fromkeys([*reply.warnings, *own]))), reply.quiet
 
     def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
         request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)

@@ -10,11 +10,12 @@ from starfdr.cli.flags import Json, with_flags
 from starfdr.showing import prose, terminal
 from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, NodeStatus
-from starfdr_center.transport.link import DIALS_OUT
+from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, ProtocolError, RunError
 from starfdr_common.base.text import counted
+from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, OPT_IN_QUESTIONS
 from starfdr_common.secure.cohort import Cohort, Seat
-from starfdr_node.policy import DEFAULT_QUESTIONS, OPT_IN_KINDS, STRONG_ALLOW
+from starfdr_node.policy import STRONG_ALLOW
 
 
 @with_flags(without={"state"}, defaults={"timeout": HEALTH_SECONDS})
@@ -32,7 +33,7 @@ def status(where: CenterOptions, waiting: TimeoutOptions, as_json: Json = False)
     for warning in warnings:
         terminal.warn(warning)
     if problems := [
-        f"{entry.name if entry.address == DIALS_OUT else entry.address}: {entry.problem}"
+        f"{entry.name if Route.of(entry.address) is Route.DIALS_OUT else entry.address}: {entry.problem}"
         for entry in statuses
         if not entry.healthy
     ]:
@@ -78,7 +79,7 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
 
 def _answers(dataset: DatasetStatus) -> str:
     usual = set(dataset.allowed) == DEFAULT_QUESTIONS
-    kinds = f"all but {OPT_IN_KINDS}" if usual else ", ".join(dataset.allowed) or "nothing"
+    kinds = f"all but {OPT_IN_QUESTIONS}" if usual else ", ".join(dataset.allowed) or "nothing"
     if dataset.secure_sum:
         kinds = f"secure sums of {kinds}"
     return kinds + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

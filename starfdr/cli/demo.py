@@ -81,7 +81,7 @@ def _show(lines: list[ScoredRun]) -> None:
     terminal.show_costs(first)
     by_method = {line.method: line for line in lines}
     for aim in AIMS.values():
-        terminal.say(f"\n{aim.question} {aim.hint}", "bold")
+        terminal.say(f"\n{aim.wording} {aim.hint}", "bold")
         terminal.say(f"Take {aim.recommended}: {_in_words(by_method[aim.recommended])}")
     terminal.say("\nFor researchers, all methods follow. docs/choosing.md says when to take which.")
     headers = ["method", "class", "answer", "true\nFDP", "power", "payload\nbits", "budget\nbits"]

@@ -14,7 +14,7 @@ import grpc
 from starfdr_center.transport.grpc_link import Endpoint, GrpcLink
 from starfdr_center.transport.link import Link
 from starfdr_common.base import loop
-from starfdr_common.base.address import Address
+from starfdr_common.base.address import Address, Route
 from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.questions import QUESTION_CODES
 from starfdr_common.v1 import node_pb2 as pb
@@ -33,7 +33,7 @@ class MemoryLink(Link):
     """The same serialized messages as over gRPC, with no sockets."""
 
     def __init__(self, site: Site) -> None:
-        super().__init__("memory", site.name)
+        super().__init__(Route.IN_MEMORY, site.name)
         self.site = site
 
     async def connect(self) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from starfdr_center.methods.decisions import Axis
 from starfdr_center.results.summary import Scores, Summary
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.levels import mean_levels
@@ -36,14 +37,14 @@ class Mirror:
 
 def mirror_of(summary: Summary, selections: Mapping[str, Selection]) -> Mirror | None:
     """From every node's selection. None where the values span nothing that can be drawn."""
-    if summary.method == "averaged-bc" and summary.shared:
+    if summary.shared and summary.curves[0].axis == Axis.MEAN_LEVEL:
         means = _means(summary, selections)
         cuts = summary.thresholds or {}
         mirror = _mirror([Ranked(means)], [summary.shared.mean_levels], cuts, None)
         return mirror and replace(mirror, is_averaged=True)
     ranked = [own.view.ranked for own in selections.values()]
     selected = (own.view.values[own.found[0]] for own in selections.values())
-    cuts = {c.direction: c.chosen for c in summary.curves if c.axis == "threshold"}
+    cuts = {c.direction: c.chosen for c in summary.curves if c.axis == Axis.THRESHOLD}
     return _mirror(ranked, selected, cuts, summary.scores)
 
 

@@ -4,40 +4,41 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import NamedTuple
 
 from starfdr.showing import prose
+from starfdr_center.methods import METHODS
+from starfdr_center.methods.decisions import Axis
 from starfdr_center.results.summary import Curve, Summary
 from starfdr_common.base.text import printable
 
 # For each axis of a curve: the quantity, and its unit. {name} is the column's, and {one} is what
 # a site's levels count as 1.
-_MEASURES = {
-    "threshold / largest magnitude": (
+_MEASURES: dict[str, tuple[str, str]] = {
+    Axis.SHARE_OF_LARGEST: (
         "relative {name}",
         "as a share of each site's largest magnitude",
     ),
-    "threshold as a rank": ("rank of {name}", "where each site's largest magnitude ranks at 1"),
-    "level / q": ("relative {name}", "rounded up, where {one} counts as 1"),
-    "normalized threshold": ("relative {name}", "where {one} counts as 1"),
-    "mean level / q": ("average over the sites", "where {one} counts as 1"),
-    "mean unsigned level / q": ("average size over the sites", "where {one} counts as 1"),
-    "log(1 + likelihood ratio)": ("combined evidence", "as the logarithm of 1 + likelihood ratio"),
-    # Stored results of two-sided meta-bc from release 0.2 have this axis.
-    "summed levels": ("summed level", "without its sign, with at most 7 from each site"),
-    "product of two sums": (
+    Axis.RANK: ("rank of {name}", "where each site's largest magnitude ranks at 1"),
+    Axis.LEVEL: ("relative {name}", "rounded up, where {one} counts as 1"),
+    Axis.SAMPLE: ("relative {name}", "where {one} counts as 1"),
+    Axis.MEAN_LEVEL: ("average over the sites", "where {one} counts as 1"),
+    Axis.MEAN_UNSIGNED_LEVEL: ("average size over the sites", "where {one} counts as 1"),
+    Axis.EVIDENCE: ("combined evidence", "as the logarithm of 1 + likelihood ratio"),
+    Axis.SUMMED_LEVELS: ("summed level", "without its sign, with at most 7 from each site"),
+    Axis.PRODUCT: (
         "product",
         "of the summed levels in two halves of the sites, without its sign",
     ),
-    "summed scores": ("strength", "without its sign, with at most 2.5 from each site"),
-    "p-value": ("p-value", "of the sign test across the sites"),
-    "share of values removed": ("share of the statistics", "counted from the smallest"),
+    Axis.SUMMED_SCORES: ("strength", "without its sign, with at most 2.5 from each site"),
+    Axis.P_VALUE: ("p-value", "of the sign test across the sites"),
+    Axis.SHARE_REMOVED: ("share of the statistics", "counted from the smallest"),
 }
 # What else a discovery must meet, on the axes that have no sign.
-_UNSIGNED = {
-    "mean unsigned level / q": " A discovery must also pass its sign test.",
-    "summed levels": " Both halves of the sites must also give it the same sign.",
-    "product of two sums": " Both halves must also give it the same sign.",
-    "summed scores": " The sites with its sign must also outnumber the others by {at_least}.",
-    "p-value": "",
-    "share of values removed": "",
+_UNSIGNED: dict[str, str] = {
+    Axis.MEAN_UNSIGNED_LEVEL: " A discovery must also pass its sign test.",
+    Axis.SUMMED_LEVELS: " Both halves of the sites must also give it the same sign.",
+    Axis.PRODUCT: " Both halves must also give it the same sign.",
+    Axis.SUMMED_SCORES: " The sites with its sign must also outnumber the others by {at_least}.",
+    Axis.P_VALUE: "",
+    Axis.SHARE_REMOVED: "",
 }
 
 
@@ -54,10 +55,10 @@ def name_of(result: Summary) -> str:
     return printable(result.column or ("score" if result.scores else "statistic"))
 
 
-def measure(result: Summary, axis: str = "threshold") -> Measure:
+def measure(result: Summary, axis: str = Axis.THRESHOLD) -> Measure:
     """Of a curve's axis. By default, that of the statistics themselves."""
     name = name_of(result)
-    if axis != "threshold":
+    if axis != Axis.THRESHOLD:
         if result.scores in ("lower", "-log10"):  # A low score has a high magnitude.
             name = f"strength of {name}"
         by_rank = result.parameters.get("quantizer") == "rank"
@@ -72,11 +73,11 @@ def measure(result: Summary, axis: str = "threshold") -> Measure:
 
 
 def measure_of_rows(result: Summary) -> Measure:
-    """Of the discoveries' statistics. The baselines stop on one thing, and show the mean level."""
+    """Of the discoveries' statistics."""
     if not result.shared:
         return measure(result)
-    axis = result.curves[0].axis
-    return measure(result, "mean level / q" if result.method.startswith("sign-") else axis)
+    known = METHODS.get(result.method)
+    return measure(result, (known and known.rows_in) or result.curves[0].axis)
 
 
 def axis_label(result: Summary, curve: Curve) -> str:
@@ -95,11 +96,11 @@ def few_digits(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
 def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
     """Such as 'W ≥ 0.002268'. It is rounded outward, so that every discovery meets it."""
     quantity = measure(result, axis).quantity
-    if axis == "threshold" and result.scores == "-log10":
+    if axis == Axis.THRESHOLD and result.scores == "-log10":
         return f"{name_of(result)} ≤ {few_digits(10 ** min(-cut, 308), ROUND_CEILING)}"
-    if axis == "p-value" or (axis == "threshold" and result.scores == "lower"):
+    if axis == Axis.P_VALUE or (axis == Axis.THRESHOLD and result.scores == "lower"):
         return f"{quantity} ≤ {few_digits(cut, ROUND_CEILING)}"
-    above, below = "><" if axis == "normalized threshold" else "≥≤"
+    above, below = "><" if axis == Axis.SAMPLE else "≥≤"
     if direction == "less" and axis not in _UNSIGNED:
         return f"{quantity} {below} {few_digits(-cut + 0.0, ROUND_CEILING)}"
     return f"{quantity} {above} {few_digits(cut, ROUND_FLOOR)}"
@@ -128,7 +129,7 @@ def threshold(result: Summary) -> str | None:
         for curve, cut in cuts
     )
     how = "as the center rounded it" if result.rounded_to else "to four digits"
-    is_a_score = axis == "threshold" and result.scores
+    is_a_score = axis == Axis.THRESHOLD and result.scores
     unit = "for the winning score" if is_a_score else measure(result, axis).unit
     return f"Threshold, {how}: {conditions}, {unit}.{_further_condition(result, axis)}"
 
@@ -149,7 +150,7 @@ def whole_threshold(result: Summary) -> str | None:
         return f"each {_unit(result, 'node')} has its own threshold"
     both, axis = len(result.curves) > 1, cuts[0][0].axis
     values = " and ".join(f"{cut!r}" + f" ({curve.direction})" * both for curve, cut in cuts)
-    if axis != "threshold":
+    if axis != Axis.THRESHOLD:
         notes = "; the signs must pass too" * bool(_UNSIGNED.get(axis))
         notes += "; rounded" * bool(result.rounded_to)
         return f"threshold {values} ({measure(result, axis)}{notes})"

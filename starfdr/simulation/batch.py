@@ -14,7 +14,7 @@ from starfdr.simulation.study import ALPHA, Point
 from starfdr_center.methods.options import DEFAULT_AT_LEAST
 from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats import adaptive, guided, meta, pvalues, replication, sequential, units
-from starfdr_common.stats.bc import at_most, passes, tail_sums, tails_of
+from starfdr_common.stats.bc import Side, at_most, could_pass_within, passes, tail_sums, tails_of
 from starfdr_common.stats.guided_model import LogOdds
 from starfdr_common.stats.levels import level_counts, median_levels, uniform_levels
 from starfdr_common.stats.meta_model import likelihood_ratio
@@ -40,7 +40,7 @@ def _pooled(values: Floats, point: Point) -> Bools:
 
 def _exact(values: Floats, point: Point) -> Bools:
     def select(trial: Floats) -> Bools:
-        ranked, search = Ranked(trial.ravel()), Search([(1, ALPHA)])
+        ranked, search = Ranked(trial.ravel()), Search(partial(could_pass_within, [Side(1, ALPHA)]))
         while ranges := search.next_probes():
             keys = keys_of(ranges)
             search.learn(keys, ranked.counts_from(ranked.cuts(keys.view(np.float64))))

@@ -13,10 +13,11 @@ from starfdr.deciding import decide
 from starfdr.keywords import RunKeywords, Transport
 from starfdr.result import Result
 from starfdr.simulation import model
-from starfdr_center.methods import FIRST_METHODS
+from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
+from starfdr_common.protocol import releases
 
 Truth = dict[str, tuple[Floats, Bools]]
 
@@ -57,7 +58,7 @@ def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
     try:
         return line(method)
     except (PolicyError, InputError, ProtocolError) as error:
-        if isinstance(error, PolicyError) or method not in FIRST_METHODS:
+        if isinstance(error, PolicyError) or METHODS[method].since != releases.FIRST:
             return ScoredRun(method, None, refusal=str(error))
         raise
 

@@ -80,7 +80,7 @@ def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack)
     policy, out = given.policy(), _claimed(given.out, held) if given.out else None
     site = Site(
         name,
-        FixedDataset(version, policy),
+        FixedDataset(version, policy, watch),
         outbox=Outbox(out, name) if out else None,
         audit=_audit_log(given, inputs),
         book=Book(out / BOOK_FILE if out else None),

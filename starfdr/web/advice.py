@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for
 from starfdr_center.transport.checking import NodeStatus
-from starfdr_common import secure
 from starfdr_common.base import limits
 
 
@@ -18,7 +17,7 @@ class StatedRules(NamedTuple):
     is_masked: bool
 
     def serve(self, method: Method) -> bool:
-        if self.is_masked and method.name not in secure.METHODS:
+        if self.is_masked and not method.adds_up:
             return False
         if method.by_median and self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
             return False

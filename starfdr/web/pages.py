@@ -33,6 +33,7 @@ from starfdr_common.base.errors import (
     NoSuchRunError,
     PolicyError,
     StarfdrError,
+    StillRunningError,
 )
 
 if TYPE_CHECKING:
@@ -61,6 +62,7 @@ _TYPES = {
 }
 # For an error, the first row that fits gives the status and the heading.
 _TROUBLES: list[tuple[type[Exception], int, str]] = [
+    (StillRunningError, 202, "The run is under way"),
     (NetworkError, 503, "The center does not answer"),
     (NoSuchRunError, 404, "There is no such run"),
     (IdentityError, 403, "The connection was refused"),
@@ -83,8 +85,6 @@ class Pages:
         except HTTPException as error:
             return self._trouble(request, error.code or 400, "There is no such page", "")
         except StarfdrError as error:
-            if str(error).endswith("is still running."):  # The center has no code for that.
-                return self._trouble(request, 202, "The run is under way", str(error))
             status, heading = next(row[1:] for row in _TROUBLES if isinstance(error, row[0]))
             return self._trouble(request, status, heading, str(error))
 

@@ -5,10 +5,10 @@ import threading
 import time
 from dataclasses import dataclass, replace
 
-from starfdr.centers.remote import MISCOUNT, RemoteCenter
+from starfdr.centers.remote import RemoteCenter
 from starfdr.web.advice import Advice, advice_by_dataset
 from starfdr_center.transport.checking import Health, NodeStatus
-from starfdr_center.transport.link import DIALS_OUT
+from starfdr_common.base.address import Route
 
 _WAIT_SECONDS = 4.0
 
@@ -76,11 +76,15 @@ class Watcher:
 
         So is a replica, which leaves the list when it stops.
         """
-        problems = [node.problem or "" for node in health.nodes if node.address == MISCOUNT]
+        problems = [
+            node.problem or ""
+            for node in health.nodes
+            if Route.of(node.address) is Route.UNDISCOVERED
+        ]
         nodes = [
             replace(node, name=node.name or self._names.get(node.address))
             for node in health.nodes
-            if node.address != MISCOUNT
+            if Route.of(node.address) is not Route.UNDISCOVERED
         ]
         if problems:
             present = {known for node in nodes for known in (node.address, label(node))}
@@ -89,7 +93,11 @@ class Watcher:
                 for address, name in self._names.items()
                 if present.isdisjoint([address, name])
             ]
-        self._names = {node.address: node.name for node in nodes if node.address != DIALS_OUT}
+        self._names = {
+            node.address: node.name
+            for node in nodes
+            if Route.of(node.address) is not Route.DIALS_OUT
+        }
         self.advice = self.advice | advice_by_dataset(nodes)
         up = [node for node in nodes if node.healthy]
         offered = {name for node in up for name in [own.name for own in node.datasets] or [""]}

@@ -7,7 +7,7 @@ import pytest
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_center.results.rounding import coarsened
+from starfdr_center.service.rounding import coarsened
 from starfdr_common.v1 import center_pb2
 from support import answer, eventually, network, run
 from support.clock import AMPLE

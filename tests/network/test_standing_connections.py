@@ -14,7 +14,7 @@ import pytest
 import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
-from starfdr_center.results.rounding import coarsened
+from starfdr_center.service.rounding import coarsened
 from starfdr_center.storage.history import History
 from starfdr_center.transport import grpc_link, listener, switchboard
 from starfdr_common.base import limits, loop

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
 
 from starfdr_center.methods import global_tests, own_hypotheses, shared_hypotheses
-from starfdr_center.methods.decisions import Decision
+from starfdr_center.methods.decisions import Axis, Decision
 from starfdr_center.methods.plan import Network, Plan
+from starfdr_common.protocol.kinds import COMPETITION, SIGNED, DataKind
 from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.bins import Bin
 from starfdr_common.protocol.questions.guided import Guided
@@ -27,19 +29,21 @@ SETTINGS = {
 class Aim(NamedTuple):
     """What a user may want to know, and the method to take unless there is a reason for another."""
 
-    question: str
+    setting: Literal["I", "II", "III"]
+    wording: str
     hint: str
     recommended: str
 
 
 # fmt: off
 AIMS = {
-    "I": Aim("Which hypotheses hold signal?", "Each site has hypotheses of its own.", "exact-bc"),
-    "III": Aim("Which shared hypotheses hold signal?", "Every site tests the same ones.",
+    "I": Aim("I", "Which hypotheses hold signal?", "Each site has hypotheses of its own.",
+             "exact-bc"),
+    "III": Aim("III", "Which shared hypotheses hold signal?", "Every site tests the same ones.",
                "meta-bc"),
-    "replicated": Aim("Which findings replicate?", "Shared ones, with signal at several sites.",
-                      "replicated-bc"),
-    "II": Aim("Is there any signal at all?", "One yes or no for the whole network.", "sign"),
+    "replicated": Aim("III", "Which findings replicate?",
+                      "Shared ones, with signal at several sites.", "replicated-bc"),
+    "II": Aim("II", "Is there any signal at all?", "One yes or no for the whole network.", "sign"),
 }
 # fmt: on
 
@@ -49,35 +53,45 @@ def setting_words(setting: str) -> str:
     return f"{SETTINGS[setting]} (Setting {setting})"
 
 
+class Rounding(Enum):
+    """What a result holds of the sites' values, and so how a center rounds it for analysts."""
+
+    NOTHING = auto()
+    OWN_UNITS = auto()  # Thresholds on the values themselves.
+    LEVELS = auto()
+    SAMPLES = auto()
+    BINS = auto()
+    BINS_BY_NODE = auto()
+
+
 @dataclass(frozen=True)
 class Method:
-    """`question` is the kind that it asks, and `parameters` the settings that a result records.
+    """One way to an answer. `aim` is a key of AIMS, and a result records its `parameters`.
 
-    `description` completes "The method ..." in a report's methods paragraph. `takes_knockoffs`
-    says that it stays valid where a null is negative more often than positive.
-    `gives_q_values` that its decision also holds the selection at each lower level.
-    `by_median` that it asks for median levels, and `joins_sides` that it tests both directions in
-    one. `takes_dependent_sites` says that a shared hypothesis's signs need not be independent from
-    site to site, unless the sides are joined.
+    `description` completes "The method ..." in a report's methods paragraph.
     """
 
     name: str
-    setting: Literal["I", "II", "III"]
+    aim: str
     cost_class: str
     question: type[Question[Any]]
     parameters: tuple[str, ...]
     decide: Callable[[Network, Plan], Decision]
     description: str
-    takes_knockoffs: bool = False
-    gives_q_values: bool = False
-    by_median: bool = False
-    joins_sides: bool = False
-    takes_dependent_sites: bool = False
+    takes: tuple[DataKind, ...]  # The kinds of data for which it is valid.
+    rounding: Rounding
+    since: str  # The release that added it.
+    adds_up: bool = False  # It asks only for totals, so a cohort can answer it.
+    gives_q_values: bool = False  # Its decision also holds the selection at each lower alpha.
+    by_median: bool = False  # It asks for median levels.
+    joins_sides: bool = False  # It tests both directions in one.
+    takes_dependent_sites: bool = False  # Unless the sides are joined.
+    builds_on_bc: bool = False  # A report then credits Barber and Candès.
+    rows_in: Axis | None = None  # Its discoveries' statistic, if it stops on something else.
 
     @property
-    def aim(self) -> str:
-        """Its key in AIMS."""
-        return "replicated" if "at_least" in self.parameters else self.setting
+    def setting(self) -> str:
+        return AIMS[self.aim].setting
 
     @property
     def by_id(self) -> bool:
@@ -86,6 +100,7 @@ class Method:
 
 
 _LEVELS, _SAMPLES = ("levels", "quantizer"), ("samples", "quantizer")
+_FAIR_COINS, _ANY_KNOCKOFFS = (SIGNED,), (SIGNED, COMPETITION)
 _PAPER = "Pournaderi and Xiang"
 
 # fmt: off
@@ -93,78 +108,89 @@ METHODS = {method.name: method for method in (
     Method("exact-bc", "I", "O(log m) a probe", Probe, ("scale",), own_hypotheses.exact_bc,
            "selects exactly what the Barber-Candès procedure selects on the pooled statistics, "
            "from counts at thresholds that the center narrows round by round",
-           takes_knockoffs=True, gives_q_values=True),
+           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, "0.1", adds_up=True, gives_q_values=True,
+           builds_on_bc=True),
     Method("adaptive-bc", "I", "O(log m)", Bin, ("samples",), own_hypotheses.adaptive_bc,
            "bins each site's statistics by rank, and removes the lowest bin of one site after "
            "another, blind to the remaining signs, until the Barber-Candès estimate passes",
-           takes_knockoffs=True),
+           _ANY_KNOCKOFFS, Rounding.BINS, "0.1", builds_on_bc=True),
     Method("sampled-bc", "I", "O(log m)", Sample, _SAMPLES, own_hypotheses.sampled_bc,
            "applies the Barber-Candès procedure to counts sampled on a grid of normalized "
            f"thresholds ({_PAPER}, Algorithm 2)",
-           takes_knockoffs=True),
+           _ANY_KNOCKOFFS, Rounding.SAMPLES, "0.1", adds_up=True, builds_on_bc=True),
     Method("quantized-bc", "I", "O(m)", Quantize, _LEVELS, own_hypotheses.quantized_bc,
            f"applies the Barber-Candès procedure to pooled signed levels ({_PAPER}, Algorithm 1)",
-           takes_knockoffs=True),
+           _ANY_KNOCKOFFS, Rounding.LEVELS, "0.1", builds_on_bc=True),
     Method("pooled-bc", "I", "raw", Raw, ("scale",), own_hypotheses.pooled_bc,
            "applies the Barber-Candès procedure to all statistics, gathered at the center",
-           takes_knockoffs=True, gives_q_values=True),
+           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, "0.1", gives_q_values=True, builds_on_bc=True),
     Method("global-quantized-bc", "II", "O(m)", Quantize, _LEVELS,
            global_tests.global_quantized_bc,
            "rejects if the Barber-Candès procedure selects any of the pooled signed levels "
            f"({_PAPER}, section V-A)",
-           takes_knockoffs=True),
+           _ANY_KNOCKOFFS, Rounding.LEVELS, "0.1", builds_on_bc=True),
     Method("wilcoxon", "II", "O(m)", Quantize, (*_LEVELS, "wilcoxon"), global_tests.wilcoxon,
-           f"applies Wilcoxon's signed-rank test to pooled signed levels ({_PAPER}, section V-A)"),
+           f"applies Wilcoxon's signed-rank test to pooled signed levels ({_PAPER}, section V-A)",
+           _FAIR_COINS, Rounding.LEVELS, "0.1"),
     Method("sign", "II", "O(log m)", CountSigns, (), global_tests.sign,
-           f"applies the sign test to the sites' counts of signs ({_PAPER}, section V-B)"),
+           f"applies the sign test to the sites' counts of signs ({_PAPER}, section V-B)",
+           _FAIR_COINS, Rounding.NOTHING, "0.1", adds_up=True),
     Method("global-sampled-bc", "II", "O(log m)", Sample, _SAMPLES,
            global_tests.global_sampled_bc,
            "rejects if the Barber-Candès estimate passes at any sampled threshold "
            f"({_PAPER}, section V-B)",
-           takes_knockoffs=True),
+           _ANY_KNOCKOFFS, Rounding.SAMPLES, "0.1", adds_up=True, builds_on_bc=True),
     Method("wilcoxon-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor", "wilcoxon"),
            global_tests.wilcoxon_simes,
            "combines each site's quantized Wilcoxon p-value by Simes' rule "
-           f"({_PAPER}, Algorithm 3)"),
+           f"({_PAPER}, Algorithm 3)",
+           _FAIR_COINS, Rounding.NOTHING, "0.1"),
     Method("sign-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor"), global_tests.sign_simes,
            "combines each site's quantized sign-test p-value by Simes' rule "
-           f"({_PAPER}, section V-C)"),
+           f"({_PAPER}, section V-C)",
+           _FAIR_COINS, Rounding.NOTHING, "0.1"),
     Method("averaged-bc", "III", "O(m)", Quantize, _LEVELS, shared_hypotheses.averaged_bc,
            "applies the Barber-Candès procedure to each hypothesis's signed level, averaged over "
            f"the sites ({_PAPER}, Algorithm 4)",
-           gives_q_values=True, takes_dependent_sites=True),
+           _FAIR_COINS, Rounding.LEVELS, "0.1", adds_up=True, gives_q_values=True,
+           takes_dependent_sites=True, builds_on_bc=True),
     Method("sign-bh", "III", "O(m)", Quantize, (), shared_hypotheses.sign_bh,
-           "applies the Benjamini-Hochberg procedure to each hypothesis's sign test across sites"),
+           "applies the Benjamini-Hochberg procedure to each hypothesis's sign test across sites",
+           _FAIR_COINS, Rounding.NOTHING, "0.1", rows_in=Axis.MEAN_LEVEL),
     Method("sign-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),
            shared_hypotheses.sign_seqstep,
            "applies SeqStep+ to each hypothesis's sign test across sites, in the order of the "
-           "summed unsigned levels"),
+           "summed unsigned levels",
+           _FAIR_COINS, Rounding.LEVELS, "0.1", builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
     Method("sign-selective-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),
            shared_hypotheses.sign_selective_seqstep,
            "applies Selective SeqStep+ to each hypothesis's sign test across sites, in the order "
-           "of the summed unsigned levels"),
+           "of the summed unsigned levels",
+           _FAIR_COINS, Rounding.LEVELS, "0.1", builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
     Method("guided-bc", "I", "O(log m)", Guided, ("bins", "strata"), own_hypotheses.guided_bc,
            "bins each site's statistics within any strata, and removes the lowest bins one after "
            "another, guided by their magnitudes and blind to the remaining signs, until the "
            "Barber-Candès estimate passes",
-           takes_knockoffs=True),
+           _ANY_KNOCKOFFS, Rounding.BINS_BY_NODE, "0.2", builds_on_bc=True),
     Method("meta-bc", "III", "O(m)", Quantize, (), shared_hypotheses.meta_bc,
            "combines each hypothesis's signed levels over the sites, by a likelihood ratio fitted "
            "blind to its sign or, if two-sided, by whether two halves of the sites agree, and "
            "applies the Barber-Candès procedure",
-           gives_q_values=True, by_median=True, joins_sides=True, takes_dependent_sites=True),
-    Method("replicated-bc", "III", "O(m)", Quantize, ("at_least",),
+           _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
+           joins_sides=True, takes_dependent_sites=True, builds_on_bc=True),
+    Method("replicated-bc", "replicated", "O(m)", Quantize, ("at_least",),
            shared_hypotheses.replicated_bc,
            "applies the Barber-Candès procedure to each hypothesis's strength, signed by a "
            "partial-conjunction sign test across sites (after Li, Sesia, Romano, Candès and "
            "Sabatti)",
-           gives_q_values=True, by_median=True),
+           _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
+           builds_on_bc=True),
 )}
 # fmt: on
-# Those that a center or node of the first release knows.
-FIRST_METHODS = tuple(METHODS)[:15]
+_SUMMED = [f"{one.name} ({one.question.name!r})" for one in METHODS.values() if one.adds_up]
+SUMS_SERVE = f"The methods that need only sums, with their questions: {', '.join(_SUMMED)}."
 
 
 def others_for(aim: str) -> list[Method]:
-    """The methods that answer a question, besides the recommended one."""
+    """The methods that serve an aim, besides the recommended one."""
     return [m for m in METHODS.values() if m.aim == aim and m.name != AIMS[aim].recommended]

@@ -1,6 +1,7 @@
 """What a method may decide. The nodes' rules and the result's curves are made from these."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import TypeAlias
 
 from starfdr_common.base.arrays import Floats, Ints
@@ -10,6 +11,24 @@ from starfdr_common.stats.guided import Bins, Remains
 from starfdr_common.stats.pvalues import PValue
 from starfdr_common.stats.sequential import SequentialStop
 from starfdr_common.stats.units import Binned
+
+
+class Axis(StrEnum):
+    """What a method's thresholds are measured in. Results store these values."""
+
+    THRESHOLD = "threshold"
+    SHARE_OF_LARGEST = "threshold / largest magnitude"
+    RANK = "threshold as a rank"
+    LEVEL = "level / q"
+    SAMPLE = "normalized threshold"
+    MEAN_LEVEL = "mean level / q"
+    MEAN_UNSIGNED_LEVEL = "mean unsigned level / q"
+    EVIDENCE = "log(1 + likelihood ratio)"
+    SUMMED_LEVELS = "summed levels"  # Only stored results have it.
+    PRODUCT = "product of two sums"
+    SUMMED_SCORES = "summed scores"
+    P_VALUE = "p-value"
+    SHARE_REMOVED = "share of values removed"
 
 
 @dataclass(frozen=True)
@@ -75,7 +94,7 @@ class FromCombined:
     """
 
     statistics: Floats
-    axis: str
+    axis: Axis
     votes: dict[int, Ints] | None = None
     unheard: list[str] = field(default_factory=list)
 
@@ -86,7 +105,7 @@ class FromSignTests:
 
     by_sign: dict[int, SequentialStop]
     means: Floats
-    ordered_by: str
+    ordered_by: Axis
 
 
 Decision: TypeAlias = (

@@ -22,7 +22,7 @@ from starfdr_common.protocol.questions.raw import Raw
 from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.stats import guided
 from starfdr_common.stats.adaptive import peel
-from starfdr_common.stats.bc import barber_candes, facing, tails_of
+from starfdr_common.stats.bc import barber_candes, could_pass_within, facing, tails_of
 from starfdr_common.stats.guided_model import LogOdds
 from starfdr_common.stats.levels import pool_levels
 from starfdr_common.stats.mixture import MixtureRule
@@ -50,7 +50,8 @@ def sampled_bc(network: Network, plan: Plan) -> AboveSample:
 def exact_bc(network: Network, plan: Plan) -> FromThreshold:
     """Pooled BC's very selection: ask for counts wherever a better threshold could hide."""
     sides = [side for level in plan.fdr_levels for side in plan.sides_at(level)]
-    search = Search(sides, plan.landmarks)
+    rule = partial(could_pass_within, sides)
+    search = Search(rule, plan.landmarks, many_alphas=len(plan.fdr_levels) > 1)
     while ranges := search.next_probes():
         probe = Probe(ranges, plan.scale)
         search.learn(probe.keys, network.total(probe))

@@ -9,6 +9,7 @@ from typing import Protocol
 from starfdr_center.methods.options import DEFAULT_AT_LEAST, DEFAULT_LEVELS, MethodOptions
 from starfdr_common.base import limits
 from starfdr_common.base.lazy import cached_property
+from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.stats.bc import Side
 from starfdr_common.stats.q_values import levels_up_to
@@ -34,6 +35,7 @@ class Participant:
 
     name: str
     position: int
+    kind: DataKind
     knockoffs: int
     better: Better
     labelled: bool
@@ -57,6 +59,11 @@ class Plan(MethodOptions):
     def knockoffs(self) -> int:
         """The smallest M. Their mean would not keep the guarantee."""
         return min(node.knockoffs for node in self.nodes)
+
+    @property
+    def kind(self) -> DataKind:
+        """The one whose assumption the guarantee rests on."""
+        return min(self.nodes, key=lambda node: node.knockoffs).kind
 
     def sides_at(self, alpha: Fraction) -> list[Side]:
         """Two-sided is Bonferroni, unless the method joins the sides.

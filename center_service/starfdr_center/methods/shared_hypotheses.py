@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from starfdr_center.methods.decisions import FromCombined, FromSignTests
+from starfdr_center.methods.decisions import Axis, FromCombined, FromSignTests
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError
@@ -22,7 +22,7 @@ _LITTLE_WEIGHT = 0.25  # Nodes that are alike have 1.
 def averaged_bc(network: Network, plan: Plan) -> FromCombined:
     """Algorithm 4: BC on each hypothesis's signed level, averaged over the nodes."""
     means = network.total([Quantize(q, plan.quantizer) for q in plan.qs])
-    return FromCombined(means, "mean level / q")
+    return FromCombined(means, Axis.MEAN_LEVEL)
 
 
 def meta_bc(network: Network, plan: Plan) -> FromCombined:
@@ -35,7 +35,7 @@ def meta_bc(network: Network, plan: Plan) -> FromCombined:
             "another, or use exact-bc."
         )
     sums, votes = meta.halves(list(_median_levels(network, plan).values()))
-    return FromCombined(sums, "product of two sums", {0: votes})
+    return FromCombined(sums, Axis.PRODUCT, {0: votes})
 
 
 def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
@@ -44,7 +44,7 @@ def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
     evidence = meta.combined(list(levels.values()), model)
     weighed = zip((name for name, own in levels.items() if own.any()), weights, strict=True)
     unheard = [name for name, weight in weighed if weight < _LITTLE_WEIGHT]
-    return FromCombined(evidence, "log(1 + likelihood ratio)", unheard=sorted(unheard))
+    return FromCombined(evidence, Axis.EVIDENCE, unheard=sorted(unheard))
 
 
 def replicated_bc(network: Network, plan: Plan) -> FromCombined:
@@ -57,7 +57,7 @@ def replicated_bc(network: Network, plan: Plan) -> FromCombined:
     levels = list(_median_levels(network, plan).values())
     strengths, margins = replication.strengths(levels, needed), replication.margins(levels)
     votes = {sign: replication.votes(sign * margins, needed) for sign, _ in plan.sides}
-    return FromCombined(np.copysign(strengths, margins), "summed scores", votes)
+    return FromCombined(np.copysign(strengths, margins), Axis.SUMMED_SCORES, votes)
 
 
 def _median_levels(network: Network, plan: Plan) -> dict[str, Ints]:
@@ -73,7 +73,7 @@ def sign_bh(network: Network, plan: Plan) -> FromSignTests:
         sign: benjamini_hochberg(*sign_tests_across(signs, sign), alpha)
         for sign, alpha in plan.sides
     }
-    return FromSignTests(selected, mean_levels(signs, [1] * len(signs)), "p-value")
+    return FromSignTests(selected, mean_levels(signs, [1] * len(signs)), Axis.P_VALUE)
 
 
 def _sign_seqstep(network: Network, plan: Plan, *, selective: bool) -> FromSignTests:
@@ -85,7 +85,7 @@ def _sign_seqstep(network: Network, plan: Plan, *, selective: bool) -> FromSignT
         p_values = sign_tests_across(levels, sign)
         found = seqstep(order, *p_values, alpha, plan.cutoff, selective=selective)
         selected[sign] = replace(found, stops=found.stops / (denominator * len(levels)))
-    return FromSignTests(selected, mean_levels(levels, plan.qs), "mean unsigned level / q")
+    return FromSignTests(selected, mean_levels(levels, plan.qs), Axis.MEAN_UNSIGNED_LEVEL)
 
 
 sign_seqstep = partial(_sign_seqstep, selective=False)

@@ -9,21 +9,11 @@ from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import later_format
 from starfdr_common.base.text import counted
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import MILD
 
 FORMAT = 1
-_UNRECORDED_VERSION = "0.1.0"  # The only one whose results may lack it.
-
 Scores = Literal["higher", "lower", "-log10"]
-
-# Results without the fields `notices` and `doubts` hold these only as the words of a warning.
-_WORDED_UNCONFIRMED = "The decision is not confirmed by "
-_WORDED_DOUBTS = {
-    "none is negative": "no-negatives",
-    "none is positive": "no-positives",
-    "kappa and tau": "multiple-knockoffs",
-    "hold identical data": "identical-nodes",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +74,7 @@ class Shared(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """docs/results.md describes each field. `warnings` are the `notices` in words.
+    """A decided run. docs/results.md describes each field. `warnings` are the `notices` in words.
 
     `found` holds a serialized Discoveries for each node in `shared_by`. `q_values` are those of
     `shared`.
@@ -130,7 +120,8 @@ class Summary:
     secure_sum: bool = False
     cohort: str | None = None
     weak_masks_at: list[str] | None = None
-    version: str = _UNRECORDED_VERSION
+    version: str = releases.FIRST_VERSION
+    data_kind: str | None = None
     shared: Shared | None = field(default=None, repr=False, compare=False)
     q_values: Floats | None = field(default=None, repr=False, compare=False)
     found: Mapping[str, bytes] = field(default_factory=dict, repr=False, compare=False)
@@ -169,6 +160,8 @@ class Summary:
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON, with null in each field that does not apply."""
         names = [entry.name for entry in fields(Summary) if entry.compare]
+        if self.data_kind is None:
+            names.remove("data_kind")
         node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
         return {
             "format": FORMAT,
@@ -198,8 +191,7 @@ class Summary:
         if by_level := stored.get("by_level"):
             values["by_level"] = [AtLevel(**_known(AtLevel, entry)) for entry in by_level]
         values["notices"] = _notices(stored, values["nodes"])
-        warned = " ".join(stored["warnings"])
-        values.setdefault("doubts", [code for w, code in _WORDED_DOUBTS.items() if w in warned])
+        values.setdefault("doubts", releases.doubts_in(stored))
         return cls(**values, shared=shared, found=found or {}, q_values=q_values)
 
 
@@ -219,7 +211,7 @@ def _notices(stored: dict[str, Any], nodes: Sequence[NodeSummary]) -> list[Notic
         return list(map(Notice.from_dict, stored["notices"], stored["warnings"]))
     return [
         unconfirmed(nodes, stored["run_id"])
-        if text.startswith(_WORDED_UNCONFIRMED)
+        if text.startswith(releases.UNCONFIRMED_WORDS)
         else Notice.worded(text)
         for text in stored["warnings"]
     ]

@@ -7,10 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from starfdr_center.methods.decisions import Axis
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import AtLevel, Curve, Scores
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.text import counted
+from starfdr_common.protocol.kinds import SIGNED
 from starfdr_common.protocol.messages import SIDES
 from starfdr_common.stats.bc import Tails
 from starfdr_common.stats.scores import worst_scores
@@ -21,7 +23,7 @@ _CURVE_POINTS = 300
 def curve(
     sign: int,
     alpha: Fraction,
-    axis: str,
+    axis: Axis,
     points: Floats,
     estimates: Floats,
     stop: int | None,
@@ -35,7 +37,7 @@ def curve(
         kept = np.unique(np.r_[even, near_top, estimates.argmin(), stop or 0].astype(np.int64))
     return Curve(
         direction=SIDES[sign],
-        axis=axis,
+        axis=axis.value,
         alpha=float(alpha),
         points=points[kept].tolist(),
         estimates=estimates[kept].tolist(),
@@ -45,7 +47,7 @@ def curve(
 
 
 def _bc_curve(
-    sign: int, plan: Plan, axis: str, points: Floats, v: Ints, r: Ints, stop: int | None
+    sign: int, plan: Plan, axis: Axis, points: Floats, v: Ints, r: Ints, stop: int | None
 ) -> Curve:
     """BC's estimate, against the user's own level whatever the number of knockoffs."""
     estimates = (1 + v) / (plan.knockoffs * np.maximum(r, 1))
@@ -53,7 +55,7 @@ def _bc_curve(
 
 
 def of_tails(
-    faced: Mapping[int, Tails], stops: Mapping[int, int], plan: Plan, axis: str
+    faced: Mapping[int, Tails], stops: Mapping[int, int], plan: Plan, axis: Axis
 ) -> list[Curve]:
     return [
         _bc_curve(sign, plan, axis, t.thresholds, t.negatives, t.positives, stops.get(sign))
@@ -65,7 +67,7 @@ def of_peeling(sign: int, path: Ints, plan: Plan, *, passed: bool) -> Curve:
     """`path` holds V (row 0) and R (row 1) at the start and after each step."""
     nonzero, (v, r) = int(path[:, 0].sum()), path[:, path.any(axis=0)]
     removed, stop = 1 - (v + r) / max(nonzero, 1), len(v) - 1 if passed else None
-    return _bc_curve(sign, plan, "share of values removed", removed, v, r, stop)
+    return _bc_curve(sign, plan, Axis.SHARE_REMOVED, removed, v, r, stop)
 
 
 def smallest_estimate(curves: Sequence[Curve]) -> str:
@@ -91,7 +93,7 @@ def why_bc_found_nothing(
 
 def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
     """What to add to an explanation, if effects of both signs may be why nothing was found."""
-    if any(node.better or node.knockoffs > 1 for node in plan.nodes):
+    if any(node.better or node.kind is not SIGNED for node in plan.nodes):
         return ""  # There a negative value is a decoy's win, and no effect.
     # The highest threshold at which one sign would have been enough, but for the other.
     tested = [positives if side.sign > 0 else negatives for side in plan.sides]

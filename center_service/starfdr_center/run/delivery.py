@@ -14,9 +14,10 @@ from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_center.run import network as networks
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.storage.history import History
-from starfdr_center.transport.link import DIALS_OUT, Link
+from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer
 from starfdr_common.base import limits, loop
+from starfdr_common.base.address import Route
 from starfdr_common.base.errors import (
     InputError,
     NetworkError,
@@ -172,7 +173,7 @@ def _after_offers(
         return _answered(node, None)
     unnamed = [(peer, failure) for peer, failure in offers if failure and peer.link.name is None]
     unknown = "no node of this name is configured. Give its --node"
-    if node.address == DIALS_OUT:
+    if Route.of(node.address) is Route.DIALS_OUT:
         unknown = (
             "it dials out, and its calls are not taken here. Unless it was revoked, resume at the "
             "center that it dials"

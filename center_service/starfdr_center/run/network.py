@@ -34,6 +34,7 @@ T = TypeVar("T")
 # How long a port may stay closed: at the start, and later, when the node may be restarting.
 REFUSED_AT_START = 3.0
 REFUSED_LATER = 10.0
+GRACE_SECONDS = 1.0  # Past the deadline, a round needs a moment to say which nodes were silent.
 _CLOSING_SECONDS = 0.3
 
 
@@ -55,9 +56,10 @@ def explain(failures: Sequence[tuple[Peer, StarfdrError]]) -> str:
 
 
 class RunNetwork:
-    """`nodes` are those still taking part, in the order in which they were listed.
+    """The nodes of one run. It asks them in rounds.
 
-    `without_dataset` never did, nor did those `outside` a cohort, and `offering` are the others.
+    `nodes` still take part, in the order in which they were listed. `without_dataset` never did,
+    nor did those `outside` a cohort, and `offering` are the others.
     """
 
     def __init__(
@@ -97,9 +99,9 @@ class RunNetwork:
         return any(peer.is_masked for peer in self.offering)
 
     def open(self, request: pb.OpenRequest, *, is_partial: bool = False) -> None:
-        """A silent node may have the dataset, so it is needed, unless a cohort is whole without."""
+        """A silent node may have the dataset, so it is needed, unless it is outside the cohort."""
         deadline = self.deadline(REFUSED_AT_START)
-        outcomes = self.exchange("open", self.nodes, lambda peer: peer.offers(request, deadline))
+        outcomes = self.exchange("open", self.listed, lambda peer: peer.offers(request, deadline))
         by_peer = dict(zip(self.listed, outcomes, strict=True))
         self.without_dataset = [peer for peer in self.listed if by_peer[peer] is False]
         self.offering = [peer for peer in self.listed if by_peer[peer] is not False]
@@ -112,7 +114,7 @@ class RunNetwork:
                 "cohort: a total without one site would give that site away. Drop --sites and "
                 "--min-nodes."
             )
-        self.nodes = list(self.offering)
+        self.nodes, self.lost = list(self.offering), []
         for position, peer in enumerate(self.offering):
             peer.position = position
         if len(self.offering) < max(self._quorum, 1):

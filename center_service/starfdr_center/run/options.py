@@ -1,7 +1,8 @@
 """What a run is asked to do. Each option has a field of its name in the proto's RunOptions."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for
 from starfdr_center.methods.options import MethodOptions
@@ -9,15 +10,17 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.protocol.kinds import SIGNED, DataKind
 from starfdr_common.protocol.questions.bins import Bin
 
 DEFAULT_TIMEOUT = 60.0
 
 
 def _methods_by_aim() -> str:
-    first = [f"{aim.question} {aim.hint} Take {aim.recommended}." for aim in AIMS.values()]
+    first = [f"{aim.recommended}: {aim.wording} {aim.hint}" for aim in AIMS.values()]
     others = ", ".join(method.name for key in AIMS for method in others_for(key))
-    return "\n\n".join([*first, f"For special cases and research (docs/choosing.md): {others}."])
+    last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
+    return "\n\n".join([f"{SIGNED.default_method} by default.", *first, last])
 
 
 def _names(given: Any, flag: str) -> tuple[str, ...]:
@@ -42,8 +45,8 @@ def _dataset(given: Any, flag: str) -> str:
 class _Choice(Options):
     """On its own so that it stands first in every list of options."""
 
-    method: Plain[str] = Option(
-        "exact-bc",
+    method: Plain[str | None] = Option(
+        None,
         checks.Choice(METHODS, listed=False),
         _methods_by_aim(),
         "NAME",
@@ -76,13 +79,19 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.chosen.question is Bin and self.samples > limits.BINS:
-            raise InputError(f"--samples may be at most {limits.BINS:,} for {self.method}.")
+            raise InputError(f"--samples may be at most {limits.BINS:,} for {self.chosen.name}.")
         if self.q_values and not self.chosen.gives_q_values:
             able = ", ".join(name for name, method in METHODS.items() if method.gives_q_values)
             raise InputError(
-                f"{self.method} gives no q-values. Drop --q-values, or use one of {able}."
+                f"{self.chosen.name} gives no q-values. Drop --q-values, or use one of {able}."
             )
 
     @property
     def chosen(self) -> Method:
-        return METHODS[self.method]
+        return METHODS[self.method or SIGNED.default_method]
+
+    def for_data(self, kinds: Collection[DataKind]) -> Self:
+        """With the method that these kinds of data call for, unless one was named."""
+        defaults = {kind.default_method for kind in kinds}
+        usual = defaults.pop() if len(defaults) == 1 else self.chosen.name
+        return replace(self, method=self.method or usual)

@@ -4,13 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from starfdr_center.methods import METHODS, Method
 from starfdr_center.methods.plan import Participant
 from starfdr_center.results.notices import Notice
-from starfdr_center.transport.link import DIALS_OUT, Link
+from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Peer
+from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.identity.analysts import in_every
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.v1 import node_pb2 as pb
@@ -38,11 +41,13 @@ class Roster:
     other_alleles: Sequence[str] = ()
 
 
-def member(node: Peer) -> Participant:
+def participant(node: Peer) -> Participant:
     info = node.info
     better = _BETTER_BY_VALUE.get(info.better)
     knockoffs, tags = max(info.knockoffs, 1), list(info.strata)
-    return Participant(node.name, node.position, knockoffs, better, info.labelled, info.size, tags)
+    return Participant(
+        node.name, node.position, node.kind, knockoffs, better, info.labelled, info.size, tags
+    )
 
 
 def _groups(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:
@@ -62,7 +67,7 @@ def check_names(nodes: Sequence[Peer]) -> None:
     if len(twins) == 1:
         return
     where = listing([node.link.address for node in twins])
-    if any(node.link.address == DIALS_OUT for node in twins):
+    if any(node.link.route is Route.DIALS_OUT for node in twins):
         raise InputError(
             f"A node that dials out and the one at {twins[0].link.address} have the same name, "
             f"{twins[0].name!r}. Stop the first, or drop the second from the center's --node."
@@ -76,19 +81,21 @@ def check_names(nodes: Sequence[Peer]) -> None:
     )
 
 
-def check_q_values(nodes: Sequence[Peer]) -> None:
-    if old := [node for node in nodes if not node.info.q_values]:
-        raise ProtocolError(
-            f"The starfdr at {names(old)} is too old to write q-values. Upgrade it there, or drop "
-            "--q-values. No site has sent any counts."
-        )
+def check_features(nodes: Sequence[Peer], opening: pb.OpenRequest, method: Method) -> None:
+    for feature in (one for one in releases.AT_NODES if one.is_in(opening)):
+        if old := [node for node in nodes if not feature.is_in(node.info)]:
+            said = feature.refusal.format(method=method.name)
+            raise ProtocolError(f"The starfdr at {names(old)} {said}")
 
 
-def check_median_levels(nodes: Sequence[Peer], method: str) -> None:
-    if old := [node for node in nodes if not node.info.median_levels]:
-        raise ProtocolError(
-            f"The starfdr at {names(old)} is too old for {method}. Upgrade it there, or choose an "
-            "older method, such as averaged-bc. No site has sent any levels."
+def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
+    if misfits := [node for node in nodes if node.kind not in method.takes]:
+        kind, held = misfits[0].kind, {node.kind for node in nodes}
+        valid = ", ".join(one.name for one in METHODS.values() if held.issubset(one.takes))
+        fix = f"Use one of {valid}." if valid else "Give every node the same kind of data."
+        raise InputError(
+            f"There are {kind.words} at {names([n for n in misfits if n.kind is kind])}, for "
+            f"which {method.name} is not valid. {fix}"
         )
 
 

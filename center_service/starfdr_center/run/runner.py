@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 import time
 from collections.abc import Callable, Iterator
@@ -12,13 +11,15 @@ from datetime import UTC, datetime
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
+from starfdr_center.methods import SUMS_SERVE
 from starfdr_center.methods.options import MethodOptions
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import roster, scoring
 from starfdr_center.run.delivery import broadcast
-from starfdr_center.run.network import NodesLostError, RunNetwork
+from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
+from starfdr_center.run.opening import open_run, request_for
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome, outcome_of
 from starfdr_center.run.roster import Roster
@@ -26,11 +27,15 @@ from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
 from starfdr_common.base import limits, loop
-from starfdr_common.base.errors import InputError, RunError, StarfdrError
+from starfdr_common.base.errors import (
+    InputError,
+    OnlySumsError,
+    PolicyError,
+    RunError,
+    StarfdrError,
+)
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import UNNAMED, Analyst
-from starfdr_common.options import flag
-from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -38,9 +43,6 @@ if TYPE_CHECKING:
     from starfdr_center.run.secure_sums import SecureSums
 
 T = TypeVar("T")
-
-# Past the deadline, a round needs a moment to say which nodes were silent.
-_GRACE_SECONDS = 1.0
 
 
 def new_run() -> int:
@@ -58,7 +60,7 @@ def recorded(
     """Around all of a run, so that the history lists it however early it fails. Gives its start."""
     started = _now()
     if history:
-        asked = options.method, float(options.alpha)
+        asked = options.chosen.name, float(options.alpha)
         who = analyst.name or None
         entry = RunEntry(run_id(run), started, *asked, "running", "", who, options.dataset)
         history.begin(entry, options.timeout)
@@ -109,6 +111,7 @@ def execute(
         analyst=analyst,
     )
     try:
+        options = open_run(network, options)
         plan, outcome, sums = _within_deadline(network, lambda: _decide(network, options))
         seconds = time.monotonic() - clock
         summary = summarize(
@@ -117,15 +120,17 @@ def execute(
         decisions = _decisions(network, options, outcome)
         if history:
             history.decide(summary, decisions)
-    except BaseException:
+    except BaseException as error:
         network.close(decided=False)
+        if isinstance(error, OnlySumsError):
+            raise PolicyError(f"{error}\n{SUMS_SERVE}") from None
         raise
     return broadcast(network, summary, decisions, history)
 
 
 def _within_deadline(network: RunNetwork, work: Callable[[], T]) -> T:
     try:
-        return loop.in_background(work).result(network.ends_at + _GRACE_SECONDS - time.monotonic())
+        return loop.in_background(work).result(network.ends_at + GRACE_SECONDS - time.monotonic())
     except TimeoutError:
         names = listing([node.name for node in network.nodes])
         raise RunError(
@@ -136,44 +141,15 @@ def _within_deadline(network: RunNetwork, work: Callable[[], T]) -> T:
 
 def _decide(network: RunNetwork, options: RunOptions) -> tuple[Plan, Outcome, SecureSums | None]:
     method, given = options.chosen, options.part(MethodOptions).keywords()
-    opening = pb.OpenRequest(
-        protocol=limits.PROTOCOL,
-        run=network.run,
-        kind=method.question.code,
-        seconds=math.ceil(options.timeout + _GRACE_SECONDS),
-        by_id=method.by_id,
-        budget_bits=options.budget_bits,
-        heeds_knockoffs=True,
-        dataset=options.dataset or "",
-        analyst=network.analyst.name,
-        analyst_key=network.analyst.key,
-        q_values=options.q_values,
-        median_levels=method.by_median,
-        attempt=1 if options.dataset else 0,
-    )
-    network.open(opening, is_partial=bool(options.sites))
-    if options.sites and network.without_dataset:
-        raise InputError(
-            f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "
-            f"{options.dataset!r}. `starfdr status` lists each site's datasets."
-        )
-    roster.check_names(network.nodes)
-    if method.by_median:
-        roster.check_median_levels(network.nodes, method.name)
-    if options.q_values:
-        roster.check_q_values(network.nodes)
-    for name, value in given.items():
-        if isinstance(value, PerNode):
-            value.check(flag(name), [node.name for node in network.nodes], len(network.offering))
     sums = None
     if network.is_masked:
         from starfdr_center.run.secure_sums import SecureSums
 
-        sums = SecureSums(network, opening)
+        sums = SecureSums(network, request_for(network, options))
     while True:  # Each pass loses a node, and the network raises once too few are left.
-        members = [roster.member(node) for node in network.nodes]
-        plan = Plan(nodes=members, by_id=method.by_id, joins_sides=method.joins_sides, **given)
-        scoring.check(method, plan)
+        participants = [roster.participant(node) for node in network.nodes]
+        plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
+        scoring.check_direction(plan)
         if method.by_id:
             roster.check_ids(network.nodes)
         with suppress(NodesLostError):
@@ -191,7 +167,7 @@ def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> di
             protocol=limits.PROTOCOL,
             run=network.run,
             snapshot=snapshot,
-            method=options.method,
+            method=options.chosen.name,
             alpha=float(options.alpha),
             two_sided=options.alternative == "two-sided",
         )

@@ -5,24 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from starfdr_center.methods import METHODS, Method
 from starfdr_center.methods.plan import Participant, Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Scores
 from starfdr_center.run.roster import names
 from starfdr_common.base.errors import InputError
+from starfdr_common.protocol.kinds import COMPETITION
 from starfdr_common.stats.scores import worst_scores
 
 
-def check(method: Method, plan: Plan) -> None:
-    several = [node for node in plan.nodes if node.knockoffs > 1]
-    if several and not method.takes_knockoffs:
-        valid = ", ".join(name for name, other in METHODS.items() if other.takes_knockoffs)
-        raise InputError(
-            f"There are several knockoffs or decoys at {names(several)}, so a null's sign is no "
-            f"fair coin, as {method.name} needs. Use one of {valid}."
-        )
-    one_sided = several or [node for node in plan.nodes if node.labelled]
+def check_direction(plan: Plan) -> None:
+    one_sided = [node for node in plan.nodes if node.labelled or node.kind is COMPETITION]
     if one_sided and plan.alternative != "greater":
         raise InputError(
             f"At {names(one_sided)} a negative statistic means that a decoy or knockoff won, so "

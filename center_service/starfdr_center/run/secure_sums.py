@@ -9,11 +9,11 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts
 from starfdr_center.run.network import REFUSED_LATER, RunNetwork
 from starfdr_center.transport.peer import NewKeyError, Peer
-from starfdr_common import secure
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import (
     InputError,
+    OnlySumsError,
     PolicyError,
     ProtocolError,
     RunError,
@@ -26,7 +26,7 @@ from starfdr_common.v1 import node_pb2 as pb
 
 
 class SecureSums:
-    """`doubts` and `ids_digest` are known from the first total on."""
+    """A cohort's nodes in one run. `doubts` and `ids_digest` are known from the first total on."""
 
     def __init__(self, network: RunNetwork, opening: pb.OpenRequest) -> None:
         self._network, self._opening = network, opening
@@ -49,9 +49,9 @@ class SecureSums:
             raise cohorts.no_cohort(self._ring)
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
-        raise PolicyError(
+        raise OnlySumsError(
             f"This method needs each site's own answer, and the dataset {self._opening.dataset!r} "
-            f"{secure.ONLY_SUMS}"
+            "gives only secure sums."
         )
 
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:

@@ -17,6 +17,7 @@ from starfdr_center.run.outcome import Outcome
 from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
 from starfdr_common.options import flag
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import MILD
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.units import bins_of
@@ -86,6 +87,7 @@ def summarize(
         if sums
         else None,
         version=__version__,
+        data_kind=releases.stated_name(plan.kind),
         shared=outcome.shared,
         q_values=outcome.q_values,
     )
@@ -132,8 +134,8 @@ def _notices(
         if coarse := [node.name for node, k in pairs if k * plan.sides[0].alpha < count]:
             yield Notice("coarse-p-levels", coarse, {"enough": count * plan.fewest_discoveries})
     yield from scoring.notices(plan.nodes)
-    one_knockoff = all(node.knockoffs == 1 for node in plan.nodes)
-    if method.setting == "I" and one_knockoff and roster.hold_the_same_names(network.nodes):
+    meta_bc_fits = all(node.kind in METHODS["meta-bc"].takes for node in plan.nodes)
+    if method.setting == "I" and meta_bc_fits and roster.hold_the_same_names(network.nodes):
         yield Notice("same-ids")
     if plan.sides[0].sign == 0:
         yield Notice("independent-nodes")

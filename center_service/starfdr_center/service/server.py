@@ -25,8 +25,8 @@ from starfdr_center.transport.checking import (
     seats_of,
 )
 from starfdr_center.transport.directory import Directory, NodeSources
-from starfdr_center.transport.link import DIALS_OUT
 from starfdr_common.base import limits, log, loop
+from starfdr_common.base.address import Route
 from starfdr_common.base.errors import NetworkError, PolicyError, RunError, StarfdrError
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import Credential
@@ -100,7 +100,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         since: float,
         analyst: Analyst,
     ) -> Summary:
-        asked = options.method + (f", by {analyst.name!r}" if analyst.name else "")
+        by = f", by {analyst.name!r}" if analyst.name else ""
         try:
             with (
                 runner.recorded(self._history, run, options, analyst) as started,
@@ -120,11 +120,11 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
                     analyst=analyst,
                 )
         except StarfdrError as error:
-            log.warning("Run %s (%s) failed: %s", run_id(run), asked, error)
+            log.warning("Run %s (%s%s) failed: %s", run_id(run), options.chosen.name, by, error)
             raise
         finally:
             self._statuses.forget()
-        log.info("Run %s (%s): %s.", summary.run_id, asked, summary.answer)
+        log.info("Run %s (%s%s): %s.", summary.run_id, summary.method, by, summary.answer)
         if not summary.complete:
             self._wake.set()
         return summary
@@ -140,7 +140,9 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             links = self.directory.links(timeout).links
             if self.directory.sources.members is None:  # It may not have dialled again yet.
                 nodes = self._history.get(name).nodes
-                dialling = {node.name for node in nodes if node.address == DIALS_OUT}
+                dialling = {
+                    node.name for node in nodes if Route.of(node.address) is Route.DIALS_OUT
+                }
                 links += self.directory.lines_to(dialling.difference(link.name for link in links))
             summary = delivery.resume(self._history, name, links, deadline - time.monotonic())
         if summary.complete:

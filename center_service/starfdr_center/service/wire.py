@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from starfdr_center.methods import FIRST_METHODS
-from starfdr_center.results.rounding import coarsened
+from starfdr_center.methods import METHODS
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.run.options import RunOptions
-from starfdr_common.options import flag
+from starfdr_center.service.rounding import coarsened
+from starfdr_common.options import declared
 from starfdr_common.options.checks import PerNode, as_typed
+from starfdr_common.protocol.releases import FIRST
 from starfdr_common.v1 import center_pb2 as pb
-
-_FIRST_OPTIONS = 14
 
 
 def options_message(options: RunOptions) -> pb.RunOptions:
@@ -28,10 +27,13 @@ def options_message(options: RunOptions) -> pb.RunOptions:
 
 
 def unheeded(message: pb.RunOptions, known: pb.ListOptionsResponse) -> list[str]:
-    """What a center with this list would not do, as it is typed. The first release has none."""
-    newer = [field.name for field, _ in message.ListFields() if field.number > _FIRST_OPTIONS]
-    is_known = not message.method or message.method in (known.methods or FIRST_METHODS)
-    return [message.method] * (not is_known) + [flag(n) for n in newer if n not in known.names]
+    """What a center with this list would not do, as it is typed."""
+    options = declared(RunOptions)
+    given = [options[field.name] for field, _ in message.ListFields()]
+    lacking = [one.flag for one in given if one.since != FIRST and one.name not in known.names]
+    method = METHODS.get(message.method)
+    is_known = method is None or method.since == FIRST or method.name in known.methods
+    return lacking if is_known else [message.method, *lacking]
 
 
 def options_of(message: pb.RunOptions) -> RunOptions:
@@ -44,7 +46,7 @@ def options_of(message: pb.RunOptions) -> RunOptions:
 
 
 def put_result(summary: Summary, into: pb.Result) -> None:
-    """Every result that a client gets passes here, also one that an earlier release stored."""
+    """Every result that a client gets passes here, also a stored one."""
     summary = coarsened(summary)
     shared = summary.shared._asdict() if summary.shared else {}
     message = pb.Result(

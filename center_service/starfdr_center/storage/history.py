@@ -14,13 +14,18 @@ import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.storage.database import Database, DatabaseFormat, was_made
-from starfdr_common.base.errors import InputError, NoSuchRunError, PolicyError, RunError
+from starfdr_common.base.errors import (
+    InputError,
+    NoSuchRunError,
+    PolicyError,
+    RunError,
+    StillRunningError,
+)
 from starfdr_common.base.files import prepare_folder
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol import releases
 
-# The first release passes over the added tables, so a history stays open to it, as format 1, until
-# it holds a run on a named dataset. That release would show such a run to any client.
-FIRST_FORMAT, FORMAT = 1, 2
+FORMAT = 2
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS runs (
@@ -63,7 +68,9 @@ _IF_LOST = (
     "It may have held decisions that are still to be delivered, so restore it from a backup. To go "
     "on without its runs, delete runs.sqlite and runs.sqlite.made, and start again."
 )
-_LAYOUT = DatabaseFormat("the run history", _IF_LOST, _SCHEMA, FIRST_FORMAT, FORMAT)
+_LAYOUT = DatabaseFormat(
+    "the run history", _IF_LOST, _SCHEMA, releases.FIRST_HISTORY_FORMAT, FORMAT
+)
 _WITHHELD = "A site keeps this dataset from you."
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
 _GRACE_SECONDS = 5
@@ -183,9 +190,9 @@ class History:
         waiting = "abandoned" if summary.is_abandoned else "undelivered"
         status = "finished" if summary.complete else waiting
         db.execute(
-            "UPDATE runs SET status = ?1, summary = ?2, result = ?3 WHERE run_id = ?4 "
+            "UPDATE runs SET status = ?1, summary = ?2, result = ?3, method = ?4 WHERE run_id = ?5 "
             "AND status != 'finished' AND (status != 'abandoned' OR ?1 = 'finished')",
-            (status, summary.answer, json.dumps(summary.to_dict()), summary.run_id),
+            (status, summary.answer, json.dumps(summary.to_dict()), summary.method, summary.run_id),
         )
         db.executemany(
             "DELETE FROM undelivered WHERE run_id = ? AND node = ?",
@@ -249,8 +256,9 @@ class History:
             raise NoSuchRunError(f"There is no run {run_id[:40]!r}. `starfdr runs` lists them.")
         if row[0] is None:
             ((entry, _),) = self._entries("WHERE run_id = ?", run_id)
-            why = f"failed: {entry.summary}" if entry.status == "failed" else "is still running."
-            raise RunError(f"Run {run_id} {why}")
+            if entry.status == "failed":
+                raise RunError(f"Run {run_id} failed: {entry.summary}")
+            raise StillRunningError(f"Run {run_id} is still running.")
         try:
             shared = _shared(row[1]) if row[1] else None
             q_values = None if row[2] is None else np.frombuffer(row[2], "<f8")

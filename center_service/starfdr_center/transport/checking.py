@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from starfdr_center.transport.link import DIALS_OUT, Link
+from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import loop
+from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, NetworkError, RunError, StarfdrError
 from starfdr_common.base.text import listing, printable
 from starfdr_common.identity.analysts import UNNAMED, Analyst
@@ -112,7 +113,7 @@ def own_health(links: Sequence[Link], site: str, timeout: float) -> list[NodeSta
     learn_names(links, timeout)
     if not (own := [link for link in links if link.name == site]):
         problem = "the center reaches no node of this name. Check that it runs, and read its log."
-        return [NodeStatus(DIALS_OUT, False, site, problem=problem)]
+        return [NodeStatus(Route.DIALS_OUT.value, False, site, problem=problem)]
 
     def as_its_own(dataset: DatasetStatus) -> DatasetStatus:
         """One that is served can only object to the analyst, and here there is none."""
@@ -212,7 +213,7 @@ class StatusCache:
     async def ask(self, peer: Peer, deadline: Deadline) -> NodeStatus:
         """A new connection may lead to a node that has restarted under other rules."""
         said, link = self._said, peer.link
-        dials = link.address == DIALS_OUT
+        dials = link.route is Route.DIALS_OUT
         key = peer.analyst, link.name if dials else link.address, dials
         if key in said and time.monotonic() < said[key][0] + KEPT_SECONDS:
             at, status = said[key]

@@ -19,6 +19,7 @@ from starfdr_common.net import dialling
 from starfdr_common.net.dialling import Target, open_socket
 from starfdr_common.net.proxies import Proxy
 from starfdr_common.net.relay import LINGER_SECONDS, RelayEnd, Tally, listen
+from starfdr_common.net.rpc import error_of
 from starfdr_common.protocol.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
 
 KEPT_A_NODE = 4
@@ -174,7 +175,7 @@ class GrpcLink(Link):
         admit: Callable[[Credential], None] = Credential.check_dates,
     ) -> None:
         before_using("gRPC")
-        super().__init__(str(endpoint.address), endpoint.name)
+        super().__init__(endpoint.address, endpoint.name)
         self._endpoint, self._identity, self._pool, self._admit = endpoint, identity, pool, admit
         self._connection: MeteredConnection | None = None
         self._tally = Tally()
@@ -218,7 +219,7 @@ class GrpcLink(Link):
         except grpc.aio.AioRpcError as failure:
             if failure.code() is not grpc.StatusCode.DEADLINE_EXCEEDED:
                 self._is_in_a_call = False
-                raise node_error(failure.code(), failure.details() or "") from None
+                raise node_error(error_of(failure, "node")) from None
             if trial is None:
                 raise TimeoutError from None
             await self._connection.hang_up()

@@ -5,12 +5,14 @@ from functools import partial
 
 import grpc
 
-from starfdr_center.transport.link import DIALS_OUT, PULSE, Link, node_error
+from starfdr_center.transport.link import PULSE, Link, node_error
 from starfdr_center.transport.listener import with_framing
 from starfdr_center.transport.switchboard import LineFromNode, Switchboard
 from starfdr_common.base import limits
+from starfdr_common.base.address import Route
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.net.relay import Tally
+from starfdr_common.net.rpc import error_for
 from starfdr_common.protocol.messages import STREAMED, parse
 from starfdr_common.v1 import hub_pb2 as pb
 
@@ -21,7 +23,7 @@ class LineLink(Link):
     """It keeps one line for the whole run, and gives it back unless a call was cut short."""
 
     def __init__(self, switchboard: Switchboard, name: str) -> None:
-        super().__init__(DIALS_OUT, name)
+        super().__init__(Route.DIALS_OUT, name)
         self._switchboard, self._name = switchboard, name
         self._line: LineFromNode | None = None
         self._tally = Tally()
@@ -69,7 +71,9 @@ class LineLink(Link):
             line.connection.claim(self._tally, own)
         if message.HasField("failure"):
             code = _CODES.get(message.failure.code, grpc.StatusCode.UNKNOWN)
-            raise node_error(code, message.failure.details)
+            raise node_error(
+                error_for(code, message.failure.details, message.failure.reason, "node")
+            )
 
     async def close(self) -> None:
         line, self._line = self._line, None

@@ -3,14 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-import grpc
-
 from starfdr_center.results.ledger import Cost
+from starfdr_common.base.address import Address, Route
 from starfdr_common.base.errors import InputError, NetworkError, ProtocolError, StarfdrError
 from starfdr_common.identity.parties import Credential
-from starfdr_common.net import rpc as rpcs
 
-DIALS_OUT = "dials out"  # In place of an address.
 PULSE = ""  # In place of a method's name: a sign of life, which reaches no site and no audit log.
 
 
@@ -22,9 +19,8 @@ def broken() -> NetworkError:
     return NetworkError("the connection broke. Check the node and the network.")
 
 
-def node_error(code: grpc.StatusCode, details: str) -> StarfdrError:
-    """For a call to a node that ended with this status."""
-    error = rpcs.error_for(code, details, "node")
+def node_error(error: StarfdrError) -> StarfdrError:
+    """For a call to a node that ended with this error."""
     if isinstance(error, NetworkError):
         return broken()
     # The center builds every request, so one that is refused as invalid is no user's slip.
@@ -37,8 +33,9 @@ class Link(ABC):
     `since` is the monotonic time at which its connection was made.
     """
 
-    def __init__(self, address: str, name: str | None = None) -> None:
-        self.address = address
+    def __init__(self, where: Address | Route, name: str | None = None) -> None:
+        self.route = where if isinstance(where, Route) else Route.LISTENS
+        self.address = self.route.value or str(where)
         self.name = name  # Known once the user, a certificate or the node has said it.
         self.credential: Credential | None = None
         self.since = 0.0
@@ -64,7 +61,7 @@ class Link(ABC):
     def label(self) -> str:
         if self.name in (None, self.address):
             return f"node {self.address}"
-        if self.address == DIALS_OUT:
+        if self.route is Route.DIALS_OUT:
             return f"node {self.name!r}"
         return f"node {self.name!r} at {self.address}"
 

@@ -20,6 +20,8 @@ from starfdr_common.base.errors import (
 )
 from starfdr_common.base.text import is_name
 from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.protocol import releases
+from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.messages import check_protocol, in_range, parse, pieces_of
 from starfdr_common.protocol.packing import check_length
 from starfdr_common.protocol.questions.base import Question
@@ -52,6 +54,7 @@ class Peer:
     def __init__(self, link: Link, position: int = 0, analyst: Analyst = UNNAMED) -> None:
         self.link, self.position, self.analyst = link, position, analyst
         self.info = pb.OpenResponse()
+        self.kind: DataKind  # Known once it has answered Open.
         self.budget_bits = 0
         self._opening: pb.OpenRequest | None = None
 
@@ -97,7 +100,7 @@ class Peer:
                 "Open", request.SerializeToString(), pb.OpenResponse, deadline, _LIST_BITS
             )
         except StarfdrError as error:
-            if f"an option has the unknown value {request.kind}." not in str(error):
+            if not releases.knows_no_such_question(str(error), request):
                 raise
             raise ProtocolError(
                 "its starfdr is too old for this method. Upgrade it there, or choose another."
@@ -107,9 +110,12 @@ class Peer:
         now = reply.snapshot, reply.dataset, reply.offer.cohort
         if self.is_open and now != (self.info.snapshot, request.dataset, self.info.offer.cohort):
             raise RunError("its data has changed since the run began. Start a new run.")
-        self.info = reply
-        self._opening = pb.OpenRequest(snapshot=reply.snapshot)
-        self._opening.MergeFrom(request)
+        if (kind := releases.kind_in(reply)) is None:
+            raise ProtocolError("this center does not know its kind of data. Upgrade it.")
+        self.info, self.kind = reply, kind
+        if not reply.data_kind or reply.data_kind in request.takes:
+            self._opening = pb.OpenRequest(snapshot=reply.snapshot)
+            self._opening.MergeFrom(request)
 
     async def open_anew(self, attempt: int, deadline: Deadline) -> None:
         """Have a node of a cohort make a new key."""
@@ -118,10 +124,7 @@ class Peer:
         await self.open(self._opening, deadline)
 
     async def offers(self, request: pb.OpenRequest, deadline: Deadline) -> bool:
-        """`open`, or False at a node without the dataset.
-
-        A node of the first release knows no datasets. It opens its one file, or refuses to.
-        """
+        """`open`, or False at a node without the dataset. One that knows none may open its file."""
         try:
             await self.open(request, deadline)
         except NetworkError:

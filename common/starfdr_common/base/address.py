@@ -1,9 +1,23 @@
 """HOST:PORT addresses."""
 
 import ipaddress
+from enum import Enum
 from typing import NamedTuple
 
 from starfdr_common.base.errors import InputError
+
+
+class Route(Enum):
+    """How a center reaches a node. Where results hold an address, they hold the others' values."""
+
+    LISTENS = ""
+    DIALS_OUT = "dials out"
+    IN_MEMORY = "memory"
+    UNDISCOVERED = "discovery"  # It stands for nodes that were expected, and not found.
+
+    @classmethod
+    def of(cls, address: str) -> "Route":
+        return next((route for route in cls if route.value == address), cls.LISTENS)
 
 
 class Address(NamedTuple):

@@ -5,9 +5,10 @@ UNCONFIRMED_EXIT_CODE = 4
 
 
 class StarfdrError(Exception):
-    """A failure whose message names the cause and the fix."""
+    """A failure whose message names the cause and the fix. Any `reason` crosses the wire."""
 
     exit_code = 3
+    reason = ""
 
 
 class InputError(StarfdrError, ValueError):
@@ -43,9 +44,25 @@ class IdentityError(RunError):
 class RevokedError(IdentityError):
     """The center has ended this party's membership, so trying again is of no use."""
 
+    reason = "revoked"
+
+
+class OnlySumsError(PolicyError):
+    """A dataset with a cohort was asked for more than its secure sums."""
+
+    reason = "only-sums"
+
+
+class StillRunningError(RunError):
+    """The run has no result yet."""
+
+    reason = "still-running"
+
 
 class UnknownRunError(RunError):
     """The peer has no such run."""
+
+    reason = "unknown-run"
 
 
 class ForkedError(RunError):

@@ -8,8 +8,10 @@ import asyncio
 import errno
 import socket
 import ssl
-from contextlib import AsyncExitStack, suppress
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import grpc
 
@@ -21,6 +23,8 @@ from starfdr_common.identity.tls import Identity
 from starfdr_common.net import rpc
 from starfdr_common.net.proxies import Proxy, ProxyError
 from starfdr_common.net.relay import entrance_to
+
+_Way: TypeAlias = asyncio.Task[socket.socket]
 
 # How long one address of a host may keep the next from being tried, as RFC 8305 advises.
 _HEAD_START_SECONDS = 0.25
@@ -57,30 +61,57 @@ class OpenChannel(NamedTuple):
     peer: Credential | None
 
 
-class _Taker(asyncio.Protocol):
-    """Takes the socket from asyncio before anything is read from it."""
-
-    taken: socket.socket | None = None
-
-    def connection_made(self, transport: Any) -> None:
-        with suppress(OSError):
-            self.taken = transport.get_extra_info("socket").dup()
-        transport.abort()
-
-
 async def _connected(address: Address) -> socket.socket:
-    delay, taker = None if address.is_ip else _HEAD_START_SECONDS, _Taker()
+    """Tries the host's addresses side by side. asyncio would join their failures into one text."""
+    ways: list[_Way] = []
+    with _closing_the_others(ways):
+        for family, place in await _places_of(address):
+            ways.append(asyncio.create_task(_connect_to(family, place)))
+            await _until_one_works(ways, _HEAD_START_SECONDS)
+            if any(map(_has_worked, ways)):
+                break
+        await _until_one_works(ways)
+        refused = (way for way in ways if isinstance(way.exception(), ConnectionRefusedError))
+        return (next(filter(_has_worked, ways), None) or next(refused, ways[0])).result()
+
+
+async def _places_of(address: Address) -> list[tuple[int, Any]]:
+    """Each family and socket address. The families take turns."""
+    lookup = partial(socket.getaddrinfo, *address, type=socket.SOCK_STREAM)
+    found = lookup() if address.is_ip else await asyncio.to_thread(lookup)
+    families = [record[0] for record in found]
+    order = sorted(range(len(found)), key=lambda at: families[:at].count(families[at]))
+    return [(families[at], found[at][4]) for at in order]
+
+
+async def _connect_to(family: int, place: Any) -> socket.socket:
+    with ExitStack() as unless_connected:
+        connected = unless_connected.enter_context(socket.socket(family))
+        connected.setblocking(False)
+        await asyncio.get_running_loop().sock_connect(connected, place)
+        unless_connected.pop_all()
+    return connected
+
+
+async def _until_one_works(ways: list[_Way], seconds: float | None = None) -> None:
+    """Or until all have failed."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            while not any(map(_has_worked, ways)) and (left := [w for w in ways if not w.done()]):
+                await asyncio.wait(left, return_when="FIRST_COMPLETED")
+
+
+@contextmanager
+def _closing_the_others(ways: list[_Way]) -> Iterator[None]:
+    """All but the first that has worked, and that one too after an error."""
+    taken = None
     try:
-        await asyncio.get_running_loop().create_connection(
-            lambda: taker, *address, happy_eyeballs_delay=delay
-        )
-    except BaseException:
-        if taker.taken:
-            taker.taken.close()
-        raise
-    if taker.taken is None:
-        raise OSError(errno.EMFILE, "too many open files")
-    return taker.taken
+        yield
+        taken = next(filter(_has_worked, ways), None)
+    finally:
+        for way in ways:
+            if way is not taken and not way.cancel() and _has_worked(way):
+                way.result().close()
 
 
 async def open_socket(address: Address, proxy: Proxy | None) -> socket.socket:
@@ -94,25 +125,19 @@ async def _find_way(address: Address, proxy: Proxy | None) -> tuple[socket.socke
         return await _connected(address), None
     if not proxy.is_optional:
         return await _through(proxy, address), proxy
-    direct = asyncio.create_task(_connected(address))
-    ways, taken = [direct], None
-    try:
+    ways = [direct := asyncio.create_task(_connected(address))]
+    with _closing_the_others(ways):
         await asyncio.wait(ways, timeout=_DIRECT_FIRST_SECONDS)
         if not _has_worked(direct):
             ways.append(asyncio.create_task(_through(proxy, address)))
             await asyncio.wait([w for w in ways if not w.done()], return_when="FIRST_COMPLETED")
-        if not any(map(_has_worked, ways)):
-            await asyncio.wait(ways, timeout=None if direct.done() else _DIRECT_LAST_SECONDS)
+        await _until_one_works(ways, None if direct.done() else _DIRECT_LAST_SECONDS)
         if (taken := next(filter(_has_worked, ways), None)) is None:
             raise ProxyError(f"{ways[-1].exception()} A direct attempt failed too.")
         return taken.result(), None if taken is direct else proxy
-    finally:
-        for way in ways:
-            if way is not taken and not way.cancel() and _has_worked(way):
-                way.result().close()
 
 
-def _has_worked(way: asyncio.Task[socket.socket]) -> bool:
+def _has_worked(way: _Way) -> bool:
     return way.done() and not way.cancelled() and way.exception() is None
 
 
@@ -211,8 +236,7 @@ def why_unreachable(error: OSError, *, tls: bool) -> str:
         return str(error)
     if isinstance(error, socket.gaierror):
         return "its host name does not resolve. Check the spelling, DNS, and any https_proxy."
-    if isinstance(error, ConnectionRefusedError) or f"[Errno {errno.ECONNREFUSED}]" in str(error):
-        # asyncio joins the failures of a name's several addresses into one text.
+    if isinstance(error, ConnectionRefusedError):
         return "closed port: nothing accepts connections there. Start it, or check the address."
     if error.errno in (errno.EMFILE, errno.ENFILE):
         return "this process has too many open files. Raise the limit with `ulimit -n`."

@@ -9,11 +9,12 @@ import grpc
 
 from starfdr_common.base import errors, limits, log
 from starfdr_common.base.address import Address
-from starfdr_common.base.errors import RevokedError, StarfdrError
+from starfdr_common.base.errors import OnlySumsError, RevokedError, StarfdrError, StillRunningError
 from starfdr_common.identity.tls import Identity
+from starfdr_common.protocol import releases
 
 REPORTED = ("starfdr-error", "1")
-REVOKED = ("starfdr-revoked", "1")
+REASON = "starfdr-reason"
 
 _NEVER_MS = 2**31 - 1
 
@@ -25,8 +26,7 @@ _BOTH_ENDS: dict[str, Any] = {
     "grpc.http2.lookahead_bytes": limits.CHUNK_BYTES,
     # A connection keeps its read buffer, which otherwise grows with the largest burst so far.
     "grpc.experimental.tcp_max_read_buffer_size": 1 << 16,
-    # Load balancers commonly end a connection that is idle for 30 s. Every release's server
-    # accepts a ping each 5 s.
+    # Load balancers commonly end a connection that is idle for 30 s.
     "grpc.keepalive_time_ms": 15_000,
     "grpc.keepalive_permit_without_calls": 1,
     "grpc.http2.max_pings_without_data": 0,
@@ -38,7 +38,7 @@ _BOTH_ENDS: dict[str, Any] = {
 
 SERVER_OPTIONS = _BOTH_ENDS | {
     "grpc.so_reuseport": 0,  # Otherwise two servers silently share a port.
-    "grpc.http2.min_ping_interval_without_data_ms": 5_000,  # Release 0.1 pings every 10 s.
+    "grpc.http2.min_ping_interval_without_data_ms": releases.FIRST_PING_MS // 2,
     # Thousands of nodes dial at once when their center restarts.
     "grpc.server.max_pending_requests": 100_000,
     "grpc.server.max_pending_requests_hard_limit": 100_000,
@@ -71,6 +71,9 @@ _ERRORS = {code: kind for kind, code in _CODES.items()} | {
 }
 
 
+_BY_REASON = {kind.reason: kind for kind in (RevokedError, OnlySumsError, StillRunningError)}
+
+
 @cache
 def hold_poller() -> None:
     """Call on the loop. grpc.aio would close its poller whenever the garbage collector frees its
@@ -92,15 +95,15 @@ def is_reported(failure: grpc.aio.AioRpcError) -> bool:
 
 def error_of(failure: grpc.aio.AioRpcError, role: str) -> StarfdrError:
     """The inverse of `code_of`, for a call to a peer that should have this role."""
-    if REVOKED in tuple(failure.trailing_metadata() or ()):
-        return RevokedError((failure.details() or "")[:4000])
-    return error_for(failure.code(), failure.details() or "", role)
+    trailers, details = tuple(failure.trailing_metadata() or ()), failure.details() or ""
+    reason = str(dict(trailers).get(REASON, "")) or releases.reason_in(details, trailers)
+    return error_for(failure.code(), details, reason, role)
 
 
-def error_for(code: grpc.StatusCode, details: str, role: str) -> StarfdrError:
+def error_for(code: grpc.StatusCode, details: str, reason: str, role: str) -> StarfdrError:
     if code is grpc.StatusCode.UNIMPLEMENTED:
         return errors.ProtocolError(f"it is not a starfdr {role}. Check the address.")
-    kind = _ERRORS.get(code, errors.RunError)
+    kind = _BY_REASON.get(reason) or _ERRORS.get(code, errors.RunError)
     if kind is errors.UnknownRunError and role == "center":
         kind = errors.NoSuchRunError
     return kind(details[:4000])
@@ -133,6 +136,10 @@ async def is_ready(channel: grpc.aio.Channel) -> bool:
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 
+def reason_of(error: Exception) -> str:
+    return error.reason if isinstance(error, StarfdrError) else ""
+
+
 def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:
     """What a caller is told. Only our own errors are sent, since any other could hold data."""
     if not isinstance(error, StarfdrError):
@@ -144,8 +151,11 @@ def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:
 
 async def abort(context: Context, error: Exception, *, is_reported: bool = True) -> NoReturn:
     """A client shows a reported error as it is, and any other after the server's address."""
-    trailers = [REPORTED] * (is_reported and isinstance(error, StarfdrError))
-    trailers += [REVOKED] * isinstance(error, RevokedError)
+    trailers = [REPORTED] if is_reported and isinstance(error, StarfdrError) else []
+    if reason := reason_of(error):
+        trailers.append((REASON, reason))
+    if isinstance(error, RevokedError):
+        trailers.append(releases.REVOKED_TRAILER)
     await context.abort(*status_of(error), tuple(trailers))
 
 

@@ -92,6 +92,18 @@ def barber_candes(tails: Tails, sides: Sequence[Side]) -> Cuts:
     return Cuts(tails, {sign: at for sign, at in places.items() if at is not None})
 
 
+def could_pass_within(sides: Sequence[Side], thresholds: Floats, counts: Ints) -> Bools:
+    """BC's rule for a search: the cells [a, b) that could hide a better threshold."""
+    is_open = np.zeros(len(thresholds) - 1, dtype=bool)
+    for sign, alpha in sides:
+        negatives, positives = facing(counts, sign)
+        hopeful = passes(negatives[1:], positives[:-1], alpha)  # (1 + V(b)) / R(a)
+        holds_positive = positives[:-1] > positives[1:]
+        above_passing = np.logical_or.accumulate(passes(negatives, positives, alpha))[:-1]
+        is_open |= hopeful & holds_positive & ~above_passing
+    return is_open
+
+
 def sort_by_magnitude(values: Floats) -> tuple[Floats, Bools]:
     """The nonzero magnitudes in ascending order, and which of them were negative."""
     # Positive floats sort like their bit patterns. Moving the sign to the lowest bit carries it

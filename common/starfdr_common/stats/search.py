@@ -5,15 +5,14 @@ the values. Splitting keys as integers needs no knowledge of the scale, and ends
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from fractions import Fraction
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.base.arrays import Ints
-from starfdr_common.stats.bc import Tails, facing, passes
+from starfdr_common.base.arrays import Bools, Floats, Ints
+from starfdr_common.stats.bc import Tails
 
 INFINITY_KEY = 0x7FF << 52
 
@@ -69,14 +68,19 @@ def _as_ranges(keys: Sequence[int]) -> list[KeyRange]:
 class Search:
     """The pooled counts known so far, and the probes that would narrow the answer.
 
-    `sides` holds the (sign, alpha) of each direction and level. All share the same probes.
+    `is_open` is the stopping rule. From the ascending thresholds and their counts, it marks each
+    cell between two that could hide a better answer. It may serve `many_alphas` at once.
     `landmarks` are further thresholds for the first round.
     """
 
     def __init__(
-        self, sides: Sequence[tuple[int, Fraction]], landmarks: Iterable[float] = ()
+        self,
+        is_open: Callable[[Floats, Ints], Bools],
+        landmarks: Iterable[float] = (),
+        *,
+        many_alphas: bool = False,
     ) -> None:
-        self._sides = sides
+        self._is_open, self._many_alphas = is_open, many_alphas
         self._opening = _opening(tuple(landmarks))
         self._rounds = 0
         self._keys: Ints = np.array([INFINITY_KEY], dtype=np.int64)
@@ -86,7 +90,8 @@ class Search:
         """Ascending thresholds to ask about next; none once the answer is certain."""
         if not self._rounds:
             return self._opening
-        cells = self._open_cells()[: _MOST_PROBES // _FEWEST_PARTS]
+        is_open = self._is_open(self._keys.view(np.float64), self._counts)
+        cells = np.flatnonzero(is_open & (np.diff(self._keys) > 1))[: _MOST_PROBES // _FEWEST_PARTS]
         if not len(cells):
             return []
         # A floor on the parts of each cell widens the rounds where the estimate hovers near
@@ -96,7 +101,7 @@ class Search:
         return list(map(_split, lows, highs, parts))
 
     def _parts(self, cells: Ints) -> Ints:
-        if len({alpha for _, alpha in self._sides}) == 1:
+        if not self._many_alphas:
             probes = _PROBES_A_ROUND[min(self._rounds, len(_PROBES_A_ROUND)) - 1]
             return np.full(len(cells), probes // len(cells))
         held = (self._counts[:, cells] - self._counts[:, cells + 1]).sum(axis=0)
@@ -118,17 +123,6 @@ class Search:
         changes = np.flatnonzero((self._counts[:, :-1] != self._counts[:, 1:]).any(axis=0))
         thresholds = np.maximum(self._keys[changes], 1).view(np.float64)
         return Tails(thresholds, *self._counts[:, changes])
-
-    def _open_cells(self) -> Ints:
-        """The cells [a, b) between known keys that could hide a better threshold."""
-        is_open = np.zeros(len(self._keys) - 1, dtype=bool)
-        for sign, alpha in self._sides:
-            negatives, positives = facing(self._counts, sign)
-            hopeful = passes(negatives[1:], positives[:-1], alpha)  # (1 + V(b)) / R(a)
-            holds_positive = positives[:-1] > positives[1:]
-            above_passing = np.logical_or.accumulate(passes(negatives, positives, alpha))[:-1]
-            is_open |= hopeful & holds_positive & ~above_passing
-        return np.flatnonzero(is_open & (np.diff(self._keys) > 1))
 
 
 def _split(low: int, high: int, parts: int) -> KeyRange:

@@ -7,7 +7,8 @@ the nodes that its operator configured.
 Errors: INVALID_ARGUMENT for bad options or mismatched ids, NOT_FOUND for an unknown run,
 UNAVAILABLE for nodes that did not answer, PERMISSION_DENIED for a refusal by a site or by the
 center, OUT_OF_RANGE for a budget, UNAUTHENTICATED for a node's certificate, DATA_LOSS for a
-node's malformed reply, and FAILED_PRECONDITION for any other failed run.
+node's malformed reply, and FAILED_PRECONDITION for any other failed run. The trailer
+`starfdr-reason: still-running` marks a run that has no result yet.
 """
 
 from collections import abc as _abc

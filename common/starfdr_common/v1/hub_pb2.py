@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bstarfdr_common/v1/hub.proto\x12\nstarfdr.v1\"\x86\x02\n\rAttendRequest\x12\x30\n\x05hello\x18\x01 \x01(\x0b\x32\x1f.starfdr.v1.AttendRequest.HelloH\x00\x12\x0f\n\x05reply\x18\x02 \x01(\x0cH\x00\x12\x34\n\x07\x66\x61ilure\x18\x03 \x01(\x0b\x32!.starfdr.v1.AttendRequest.FailureH\x00\x12\x0c\n\x04more\x18\x04 \x01(\x08\x1a\x39\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x10\n\x08instance\x18\x03 \x01(\x06\x1a(\n\x07\x46\x61ilure\x12\x0c\n\x04\x63ode\x18\x01 \x01(\r\x12\x0f\n\x07\x64\x65tails\x18\x02 \x01(\tB\t\n\x07\x63ontent\"<\n\x0e\x41ttendResponse\x12\x0b\n\x03rpc\x18\x01 \x01(\t\x12\x0f\n\x07request\x18\x02 \x01(\x0c\x12\x0c\n\x04more\x18\x03 \x01(\x08\"\x1e\n\x0bJoinRequest\x12\x0f\n\x07request\x18\x01 \x01(\x0c\"#\n\x0cJoinResponse\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\"\x0e\n\x0cRenewRequest\"$\n\rRenewResponse\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\"Q\n\nInvitation\x12\x0e\n\x06\x63\x65nter\x18\x01 \x01(\t\x12\x11\n\tauthority\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\x12\x0b\n\x03key\x18\x04 \x01(\x0c\x32R\n\x0b\x44ialService\x12\x43\n\x06\x41ttend\x12\x19.starfdr.v1.AttendRequest\x1a\x1a.starfdr.v1.AttendResponse(\x01\x30\x01\x32\x88\x01\n\rMemberService\x12\x39\n\x04Join\x12\x17.starfdr.v1.JoinRequest\x1a\x18.starfdr.v1.JoinResponse\x12<\n\x05Renew\x12\x18.starfdr.v1.RenewRequest\x1a\x19.starfdr.v1.RenewResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bstarfdr_common/v1/hub.proto\x12\nstarfdr.v1\"\x96\x02\n\rAttendRequest\x12\x30\n\x05hello\x18\x01 \x01(\x0b\x32\x1f.starfdr.v1.AttendRequest.HelloH\x00\x12\x0f\n\x05reply\x18\x02 \x01(\x0cH\x00\x12\x34\n\x07\x66\x61ilure\x18\x03 \x01(\x0b\x32!.starfdr.v1.AttendRequest.FailureH\x00\x12\x0c\n\x04more\x18\x04 \x01(\x08\x1a\x39\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x10\n\x08instance\x18\x03 \x01(\x06\x1a\x38\n\x07\x46\x61ilure\x12\x0c\n\x04\x63ode\x18\x01 \x01(\r\x12\x0f\n\x07\x64\x65tails\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\tB\t\n\x07\x63ontent\"<\n\x0e\x41ttendResponse\x12\x0b\n\x03rpc\x18\x01 \x01(\t\x12\x0f\n\x07request\x18\x02 \x01(\x0c\x12\x0c\n\x04more\x18\x03 \x01(\x08\"\x1e\n\x0bJoinRequest\x12\x0f\n\x07request\x18\x01 \x01(\x0c\"#\n\x0cJoinResponse\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\"\x0e\n\x0cRenewRequest\"$\n\rRenewResponse\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\"Q\n\nInvitation\x12\x0e\n\x06\x63\x65nter\x18\x01 \x01(\t\x12\x11\n\tauthority\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\x12\x0b\n\x03key\x18\x04 \x01(\x0c\x32R\n\x0b\x44ialService\x12\x43\n\x06\x41ttend\x12\x19.starfdr.v1.AttendRequest\x1a\x1a.starfdr.v1.AttendResponse(\x01\x30\x01\x32\x88\x01\n\rMemberService\x12\x39\n\x04Join\x12\x17.starfdr.v1.JoinRequest\x1a\x18.starfdr.v1.JoinResponse\x12<\n\x05Renew\x12\x18.starfdr.v1.RenewRequest\x1a\x19.starfdr.v1.RenewResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,25 +32,25 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'starfdr_common.v1.hub_pb2',
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ATTENDREQUEST']._serialized_start=44
-  _globals['_ATTENDREQUEST']._serialized_end=306
+  _globals['_ATTENDREQUEST']._serialized_end=322
   _globals['_ATTENDREQUEST_HELLO']._serialized_start=196
   _globals['_ATTENDREQUEST_HELLO']._serialized_end=253
   _globals['_ATTENDREQUEST_FAILURE']._serialized_start=255
-  _globals['_ATTENDREQUEST_FAILURE']._serialized_end=295
-  _globals['_ATTENDRESPONSE']._serialized_start=308
-  _globals['_ATTENDRESPONSE']._serialized_end=368
-  _globals['_JOINREQUEST']._serialized_start=370
-  _globals['_JOINREQUEST']._serialized_end=400
-  _globals['_JOINRESPONSE']._serialized_start=402
-  _globals['_JOINRESPONSE']._serialized_end=437
-  _globals['_RENEWREQUEST']._serialized_start=439
-  _globals['_RENEWREQUEST']._serialized_end=453
-  _globals['_RENEWRESPONSE']._serialized_start=455
-  _globals['_RENEWRESPONSE']._serialized_end=491
-  _globals['_INVITATION']._serialized_start=493
-  _globals['_INVITATION']._serialized_end=574
-  _globals['_DIALSERVICE']._serialized_start=576
-  _globals['_DIALSERVICE']._serialized_end=658
-  _globals['_MEMBERSERVICE']._serialized_start=661
-  _globals['_MEMBERSERVICE']._serialized_end=797
+  _globals['_ATTENDREQUEST_FAILURE']._serialized_end=311
+  _globals['_ATTENDRESPONSE']._serialized_start=324
+  _globals['_ATTENDRESPONSE']._serialized_end=384
+  _globals['_JOINREQUEST']._serialized_start=386
+  _globals['_JOINREQUEST']._serialized_end=416
+  _globals['_JOINRESPONSE']._serialized_start=418
+  _globals['_JOINRESPONSE']._serialized_end=453
+  _globals['_RENEWREQUEST']._serialized_start=455
+  _globals['_RENEWREQUEST']._serialized_end=469
+  _globals['_RENEWRESPONSE']._serialized_start=471
+  _globals['_RENEWRESPONSE']._serialized_end=507
+  _globals['_INVITATION']._serialized_start=509
+  _globals['_INVITATION']._serialized_end=590
+  _globals['_DIALSERVICE']._serialized_start=592
+  _globals['_DIALSERVICE']._serialized_end=674
+  _globals['_MEMBERSERVICE']._serialized_start=677
+  _globals['_MEMBERSERVICE']._serialized_end=813
 # @@protoc_insertion_point(module_scope)

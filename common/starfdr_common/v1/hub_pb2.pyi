@@ -59,17 +59,21 @@ class AttendRequest(_message.Message):
 
         CODE_FIELD_NUMBER: _builtins.int
         DETAILS_FIELD_NUMBER: _builtins.int
+        REASON_FIELD_NUMBER: _builtins.int
         code: _builtins.int
         details: _builtins.str
+        reason: _builtins.str
+        """As in the trailer `starfdr-reason`."""
         def __init__(
             self,
             *,
             code: _builtins.int = ...,
             details: _builtins.str = ...,
+            reason: _builtins.str = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "details", b"details"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "details", b"details", "reason", b"reason"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

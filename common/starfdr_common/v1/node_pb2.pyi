@@ -10,6 +10,7 @@ Errors: INVALID_ARGUMENT for a malformed request or another protocol version,
 PERMISSION_DENIED for what the site's rules refuse, OUT_OF_RANGE past a cap on bits,
 NOT_FOUND for a run that is not open (open it again, with its snapshot), and
 FAILED_PRECONDITION for changed data, a second decision, or a record that cannot be written.
+The trailer `starfdr-reason: only-sums` marks a question that a cohort cannot answer.
 """
 
 from collections import abc as _abc
@@ -57,6 +58,28 @@ KIND_SIGNS: Kind.ValueType  # 6
 KIND_P_VALUE: Kind.ValueType  # 7
 KIND_GUIDED: Kind.ValueType  # 8
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
+
+class _DataKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _DataKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_DataKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    DATA_KIND_UNSPECIFIED: _DataKind.ValueType  # 0
+    DATA_KIND_SIGNED: _DataKind.ValueType  # 1
+    """A null's sign is a fair coin."""
+    DATA_KIND_COMPETITION: _DataKind.ValueType  # 2
+    """A null is positive with chance 1/(1+M), where M is above 1."""
+
+class DataKind(_DataKind, metaclass=_DataKindEnumTypeWrapper):
+    """What a dataset's numbers are. A method is valid only for the kinds that it takes."""
+
+DATA_KIND_UNSPECIFIED: DataKind.ValueType  # 0
+DATA_KIND_SIGNED: DataKind.ValueType  # 1
+"""A null's sign is a fair coin."""
+DATA_KIND_COMPETITION: DataKind.ValueType  # 2
+"""A null is positive with chance 1/(1+M), where M is above 1."""
+Global___DataKind: _TypeAlias = DataKind  # noqa: Y015
 
 class _Quantizer:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -523,6 +546,7 @@ class OpenRequest(_message.Message):
     MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
     ATTEMPT_FIELD_NUMBER: _builtins.int
     ANALYST_KEY_FIELD_NUMBER: _builtins.int
+    TAKES_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -552,6 +576,10 @@ class OpenRequest(_message.Message):
     """From 1, at a center that can add up masked answers. A higher one gets a new MaskOffer.key."""
     analyst_key: _builtins.str
     """The fingerprint of the key in that analyst's certificate. The center vouches for it too."""
+    @_builtins.property
+    def takes(self) -> _containers.RepeatedScalarFieldContainer[Global___DataKind.ValueType]:
+        """What the run's method takes. A node with other data opens no run, and gives only `data_kind`."""
+
     def __init__(
         self,
         *,
@@ -569,10 +597,11 @@ class OpenRequest(_message.Message):
         median_levels: _builtins.bool = ...,
         attempt: _builtins.int = ...,
         analyst_key: _builtins.str = ...,
+        takes: _abc.Iterable[Global___DataKind.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot", "takes", b"takes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -609,6 +638,7 @@ class OpenResponse(_message.Message):
     STRATA_FIELD_NUMBER: _builtins.int
     OFFER_FIELD_NUMBER: _builtins.int
     ALLELES_DIGEST_FIELD_NUMBER: _builtins.int
+    DATA_KIND_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -640,6 +670,8 @@ class OpenResponse(_message.Message):
     """As it was asked. A node that is too old to give them leaves it unset."""
     alleles_digest: _builtins.bytes
     """With by_id: a digest of the ordered effect alleles, where every hypothesis has one."""
+    data_kind: Global___DataKind.ValueType
+    """Where it is unset, `knockoffs` tells it."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -681,10 +713,11 @@ class OpenResponse(_message.Message):
         strata: _abc.Iterable[_builtins.int] | None = ...,
         offer: Global___MaskOffer | None = ...,
         alleles_digest: _builtins.bytes = ...,
+        data_kind: Global___DataKind.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015

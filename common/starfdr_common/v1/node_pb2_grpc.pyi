@@ -10,6 +10,7 @@ Errors: INVALID_ARGUMENT for a malformed request or another protocol version,
 PERMISSION_DENIED for what the site's rules refuse, OUT_OF_RANGE past a cap on bits,
 NOT_FOUND for a run that is not open (open it again, with its snapshot), and
 FAILED_PRECONDITION for changed data, a second decision, or a record that cannot be written.
+The trailer `starfdr-reason: only-sums` marks a question that a cohort cannot answer.
 """
 
 from collections import abc as _abc

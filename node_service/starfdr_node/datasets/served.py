@@ -12,6 +12,7 @@ from starfdr_common.base.errors import InputError, RunError, StarfdrError
 from starfdr_node.datasets import watching
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.policy import Policy
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
@@ -31,7 +32,6 @@ class ServedDataset(ABC):
 
     policy: Policy
     snapshot: int | None
-    is_stale = False  # Whether its files are known to have changed since it read them.
 
     @abstractmethod
     def current(self) -> DatasetVersion:
@@ -41,16 +41,25 @@ class ServedDataset(ABC):
     def version(self, snapshot: int) -> DatasetVersion | None:
         """The version that an earlier run began with, if it is still to be had."""
 
+    @abstractmethod
+    def is_stale(self) -> bool:
+        """Whether it still serves what its files held before they changed."""
+
     def refresh(self, then: Callable[[], None], *, retry: bool = False) -> Future[None] | None:
         """Look at the files. Gives the loading that is under way, which ends with `then`."""
         return None
 
 
 class FixedDataset(ServedDataset):
-    """It never changes."""
+    """A dataset that is read once."""
 
-    def __init__(self, version: DatasetVersion, policy: Policy) -> None:
-        self.policy, self.snapshot, self._version = policy, version.snapshot, version
+    def __init__(
+        self, data: DatasetVersion, policy: Policy, watch: FileWatch | None = None
+    ) -> None:
+        self.policy, self.snapshot, self._version, self._watch = policy, data.snapshot, data, watch
+
+    def is_stale(self) -> bool:
+        return self._watch is not None and self._watch.has_changed()
 
     def current(self) -> DatasetVersion:
         return self._version
@@ -60,7 +69,7 @@ class FixedDataset(ServedDataset):
 
 
 class WatchedDataset(ServedDataset):
-    """A named dataset. `load` reads its `files`, and raises InputError with words for the log."""
+    """A dataset that follows its files. `load` reads them, or raises InputError for the log."""
 
     def __init__(
         self,
@@ -69,7 +78,7 @@ class WatchedDataset(ServedDataset):
         load: Callable[[], DatasetVersion],
         versions: VersionStore,
     ) -> None:
-        self.policy, self.snapshot = policy, None
+        self.policy, self.snapshot, self._is_stale = policy, None, False
         self.cause = ""  # Why it last failed to load, for the site alone.
         self._files, self._load, self._versions = files, load, versions
         self._state: DatasetVersion | str = _BEING_LOADED
@@ -105,10 +114,13 @@ class WatchedDataset(ServedDataset):
             self._loading = loop.in_background(load)
             return self._loading
 
+    def is_stale(self) -> bool:
+        return self._is_stale
+
     def _warn_of_a_change(self) -> None:
         """A dataset with a cohort keeps what it first loaded."""
         if (now := watching.stamps(self._files)) != self._seen:
-            self._seen, self.is_stale = now, True
+            self._seen, self._is_stale = now, True
             log.warning(
                 "The file of the dataset %r has changed, but with a cohort it is loaded only at a "
                 "restart. %s",

@@ -17,6 +17,7 @@ from starfdr_common.base import log
 from starfdr_common.base.errors import RunError
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
 from starfdr_common.base.turns import Turns
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.units import Strata
 from starfdr_node.datasets.version import DatasetVersion
@@ -47,6 +48,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
     dataset, listed = version.dataset, version.hypotheses
     about = {
         "format": FORMAT,
+        "kind": releases.stated_name(dataset.kind),
         "origin": asdict(dataset.origin),
         "doubts": dataset.doubts,
         "unused_names": dataset.unused_names,
@@ -76,9 +78,12 @@ def _version_of(arrays: Any) -> DatasetVersion:
     about, ids, listed = json.loads(arrays["about"].tobytes()), table("ids"), table("hypotheses")
     if about["format"] != FORMAT:
         raise ValueError(f"it has format {about['format']}")
+    if not (kind := releases.stored_kind(about.get("kind"), about["origin"]["knockoffs"])):
+        raise ValueError("a later release wrote it")
     dataset = Dataset(
         arrays["values"],
         None if ids is None else ids["id"],
+        kind=kind,
         origin=Origin(**about["origin"]),
         doubts=tuple(about["doubts"]),
         shown=arrays.get("shown"),

@@ -20,11 +20,12 @@ from starfdr_common.base.ids import (
     row_numbers,
     text_digest,
 )
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, with_example
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.doubting import doubts_of_kind
 from starfdr_node.reading.dataset import Dataset
 
 if TYPE_CHECKING:
@@ -89,12 +90,13 @@ class DatasetVersion:
             digest.update(b"-" if ids is None else text_digest(ids))
         if dataset.origin.knockoffs > 1:
             digest.update(b"%d" % dataset.origin.knockoffs)
+        digest.update((releases.stated_name(dataset.kind) or "").encode())
         if strata:
             digest.update(repr(strata.names).encode())
             digest.update(strata.of_rows.data)
         self.snapshot = int.from_bytes(digest.digest()[:8])
         self.repeated_id, self.names_digest = self._find_repeated_id(), self._digest_names()
-        self._has_lopsided_stratum = self._find_lopsided_stratum()
+        self._doubts_of_kind = doubts_of_kind(dataset, self.by_row)
 
     def _find_repeated_id(self) -> str | None:
         """An id that stands twice. A decoy may share its target's, and is never a discovery."""
@@ -120,20 +122,6 @@ class DatasetVersion:
             return b""
         return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
 
-    def _find_lopsided_stratum(self) -> bool:
-        """One that leans against the node. A small one that leans with it may be all signal.
-
-        Where the node as a whole is lopsided, that is the doubt to report.
-        """
-        if not (strata := self.dataset.strata) or self._asymmetry():
-            return False
-        ranked, knockoffs = self.by_row.ranked, self.dataset.origin.knockoffs
-        against = -1 if knockoffs * ranked.positives >= ranked.negatives else 1
-        return any(
-            lopsided(unit, knockoffs, size - unit.size) == against
-            for unit, size in zip(self.by_row.units, strata.sizes, strict=True)
-        )
-
     def doubts(
         self, by_id: View | None = None, *, by_strata: bool = True
     ) -> list[pb.Doubt.ValueType]:
@@ -142,29 +130,14 @@ class DatasetVersion:
         checks = {
             pb.DOUBT_REPEATED_IDS: by_id is None and self.repeated_id is not None,
             pb.DOUBT_ONLY_ZEROS: size > 0 and not self.by_row.ranked.size,
-            pb.DOUBT_STRATA_FOLLOW_SIGNS: by_strata and self._has_lopsided_stratum,
             pb.DOUBT_PAIRED: self.dataset.origin.paired,
             pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
             pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
             pb.DOUBT_ALL_IDS_UNLISTED: 0 < unlisted == size,
         }
-        found = list(dict.fromkeys([*self.dataset.doubts, *self._asymmetry()]))
+        found = list(dict.fromkeys([*self.dataset.doubts, *self._doubts_of_kind]))
+        found = [doubt for doubt in found if by_strata or doubt != pb.DOUBT_STRATA_FOLLOW_SIGNS]
         return found + [doubt for doubt, holds in checks.items() if holds]
-
-    def _asymmetry(self) -> list[pb.Doubt.ValueType]:
-        ranked, origin = self.by_row.ranked, self.dataset.origin
-        leading = lopsided(ranked, origin.knockoffs, len(self.dataset.values) - ranked.size)
-        if origin.unopposed:
-            # The worst scores lack targets wherever most are true, which costs nothing.
-            return [pb.DOUBT_FEW_DECOYS] * (leading > 0)
-        if origin.labelled:
-            return {1: [pb.DOUBT_FEW_DECOYS], -1: [pb.DOUBT_FEW_TARGETS]}.get(leading, [])
-        if origin.knockoffs > 1:
-            # Only positives can be selected here, so too many negatives cost power alone.
-            return [pb.DOUBT_FEW_DECOYS] * (leading > 0)
-        if ranked.size >= MANY_OF_ONE_SIGN and not (ranked.negatives and ranked.positives):
-            return [pb.DOUBT_NO_POSITIVES if ranked.negatives else pb.DOUBT_NO_NEGATIVES]
-        return {1: [pb.DOUBT_FEW_NEGATIVES], -1: [pb.DOUBT_FEW_POSITIVES]}.get(leading, [])
 
     def warnings(self) -> list[str]:
         """The doubts in words, for the node's own operator."""

@@ -3,34 +3,47 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from starfdr_common import secure
 from starfdr_common.base import limits
-from starfdr_common.base.errors import PolicyError
+from starfdr_common.base.errors import OnlySumsError, PolicyError
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS
 from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 
-DEFAULT_QUESTIONS = frozenset(name for name, question in QUESTIONS.items() if not question.opt_in)
-OPT_IN_KINDS = " and ".join(name for name in QUESTIONS if name not in DEFAULT_QUESTIONS)
-SUMMED_QUESTIONS = frozenset(name for name, kind in QUESTIONS.items() if issubclass(kind, Summable))
+SUMMED_QUESTIONS = frozenset(name for name, one in QUESTIONS.items() if issubclass(one, Summable))
 # The line for a site's file that allows just the questions whose totals tell of no single site.
 STRONG_ALLOW = "allow = " + json.dumps(
-    sorted(kind for kind in SUMMED_QUESTIONS if not QUESTIONS[kind].weakens_masks)
+    sorted(one for one in SUMMED_QUESTIONS & DEFAULT_QUESTIONS if not QUESTIONS[one].weakens_masks)
 )
 _KEEP_STRONG = f"To prevent that, write {STRONG_ALLOW}."
 
 
+class Spelling(NamedTuple):
+    """How an operator writes the site's rules, for the messages that name one."""
+
+    allow: str
+    max_bits: str
+    levels: str
+
+
+AS_FLAGS = Spelling("--allow {}", "--max-bits", "--max-levels is {levels}")
+AS_KEYS = Spelling(
+    '"{}" in the dataset\'s allow', "max_bits", "dataset {dataset!r} has levels = {levels}"
+)
+
+
 @dataclass(frozen=True)
 class Policy:
-    """`levels` is the finest grid for each row's level. For a named `dataset`, q must divide it.
+    """What may leave one dataset.
 
-    `only_run` admits one run id, which keeps other users of a machine off a temporary node.
-    With the fingerprint of a `cohort`, every answer is masked. Its `twins` are the node's other
-    datasets that answer from the same data.
+    `levels` is the finest grid for each row's level, and with `grids_nest`, q must divide it.
+    With `has_lifetime`, the book adds up its answers over all runs. `only_run` admits one run id,
+    which keeps other users of a machine off a temporary node. With the fingerprint of a `cohort`,
+    every answer is masked. Its `twins` are the node's other datasets with the same data.
     """
 
     questions: Collection[str] = DEFAULT_QUESTIONS
@@ -43,10 +56,13 @@ class Policy:
     share_discoveries: bool = False
     cohort: str = ""
     twins: tuple[str, ...] = ()
+    grids_nest: bool = False
+    has_lifetime: bool = False
+    spelling: Spelling = AS_FLAGS
 
     @property
     def allowed(self) -> list[str]:
-        return [kind for kind in QUESTIONS if kind in self.questions]
+        return [name for name in QUESTIONS if name in self.questions]
 
     @property
     def is_guarded(self) -> bool:
@@ -57,9 +73,9 @@ class Policy:
     def weaknesses(self) -> list[str]:
         """Each rule under which masks may not hide the site's own answers, and what it risks."""
         found = [
-            f"allows {kind!r}. The totals can then show {shown}. {_KEEP_STRONG}"
-            for kind in self.allowed
-            if (shown := QUESTIONS[kind].weakens_masks)
+            f"allows {name!r}. The totals can then show {shown}. {_KEEP_STRONG}"
+            for name in self.allowed
+            if (shown := QUESTIONS[name].weakens_masks)
         ]
         if self.share_discoveries:
             found.append(
@@ -69,9 +85,9 @@ class Policy:
         undone = "What the center draws there can undo the masks."
         return found + [f"{twin!r} serves the same data. {undone}" for twin in self.twins]
 
-    def allowing(self, kind: str) -> str:
-        """What its operator would write to allow a kind of question."""
-        return f'"{kind}" in the dataset\'s allow' if self.dataset else f"--allow {kind}"
+    def allowing(self, question: str) -> str:
+        """What its operator would write to allow a question."""
+        return self.spelling.allow.format(question)
 
     def check_analyst(self, analyst: Analyst) -> None:
         if self.analysts is None or analyst.is_among(self.analysts):
@@ -94,30 +110,25 @@ class Policy:
             "pin another. If you have joined anew, give its operator this fingerprint yourself."
         )
 
-    def only_sums(self) -> PolicyError:
-        said = f"its dataset {self.dataset!r} {secure.ONLY_SUMS}"
-        served = [name for name, kind in secure.METHODS.items() if kind in self.questions]
-        if len(served) < len(secure.METHODS):
-            said += f" Of those, its operator allows {listing(served) or 'none'}."
-        return PolicyError(said)
+    def only_sums(self, advice: str = "") -> OnlySumsError:
+        """The center adds which methods these questions serve."""
+        allowed = listing(list(map(repr, self.allowed))) or "none"
+        return OnlySumsError(
+            f"its dataset {self.dataset!r} gives only secure sums. Of the questions that add up, "
+            f"its operator allows {allowed}.{advice}"
+        )
 
-    def check_question(self, kind: str, *, by_id: bool) -> None:
+    def check_question(self, name: str, *, by_id: bool) -> None:
         """Rows add up over sites only where they are matched by id."""
-        if self.cohort and (kind not in SUMMED_QUESTIONS or QUESTIONS[kind].tells_rows != by_id):
+        if self.cohort and (name not in SUMMED_QUESTIONS or QUESTIONS[name].tells_rows != by_id):
             raise self.only_sums()
-        if self.cohort and kind not in self.questions:
-            # Only these would gain from the kind, and the node is not told which method asks.
-            gaining = listing([name for name, asks in secure.METHODS.items() if asks == kind])
-            price = ", which weakens the masks" if QUESTIONS[kind].weakens_masks else ""
+        if self.cohort and name not in self.questions:
+            price = ", which weakens the masks" if QUESTIONS[name].weakens_masks else ""
+            raise self.only_sums(f" For sums of {name!r}, ask for {self.allowing(name)}{price}.")
+        if name not in self.questions:
             raise PolicyError(
-                f"{self.only_sums()} For {gaining}, ask the operator for "
-                f"{self.allowing(kind)}{price}."
-            )
-        if kind not in self.questions:
-            ask = "for" if self.dataset else "to start the node with"
-            raise PolicyError(
-                f"its operator does not allow '{kind}' questions. Choose another method, or ask "
-                f"the operator {ask} {self.allowing(kind)}."
+                f"its operator does not allow '{name}' questions. Choose another method, or ask "
+                f"the operator for {self.allowing(name)}."
             )
 
     def check_grid(self, question: Question[Any]) -> None:
@@ -146,21 +157,24 @@ class Policy:
                 "show which site holds which value. Drop that flag."
             )
 
+    @property
+    def _finest(self) -> str:
+        return self.spelling.levels.format(dataset=self.dataset, levels=self.levels)
+
     def _check_median(self) -> None:
         if self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
-            own = f"dataset {self.dataset!r} has levels =" if self.dataset else "--max-levels is"
             raise PolicyError(
-                f"its {own} {self.levels}, and this method needs {limits.LEVELS_FOR_MEDIAN} or "
+                f"its {self._finest}, and this method needs {limits.LEVELS_FOR_MEDIAN} or "
                 f"more. Ask its operator to raise that, or use averaged-bc --levels {self.levels}."
             )
 
     def _check_levels(self, asked: int, finest: int) -> None:
         """Grids that divide the finest nest in it, so that plain answers on them tell no more."""
-        if self.dataset and finest % asked:
+        if self.grids_nest and finest % asked:
             fitting = [str(q) for q in range(finest, 0, -1) if finest % q == 0]
             raise PolicyError(
-                f"its dataset {self.dataset!r} has levels = {finest}, which {asked:,} does not "
-                f"divide. Give --levels one of {listing(fitting)}."
+                f"its {self._finest}, which {asked:,} does not divide. "
+                f"Give --levels one of {listing(fitting)}."
             )
         if asked > finest:
             raise PolicyError(

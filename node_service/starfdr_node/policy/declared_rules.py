@@ -9,21 +9,19 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.analysts import PIN, Analyst
 from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.questions import QUESTIONS
-from starfdr_node.policy import DEFAULT_QUESTIONS, OPT_IN_KINDS, SUMMED_QUESTIONS, Policy
+from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, OPT_IN_QUESTIONS, QUESTIONS
+from starfdr_node.policy import AS_KEYS, SUMMED_QUESTIONS, Policy
 
 _BITS = checks.whole(0, 2**63 - 1)
 _LEVELS = checks.whole(1, limits.LEVELS)
 _MEANT_AS_A_PIN = re.compile(rf"(?i)(\W[0-9a-f]{{32,}}|{PIN}[0-9a-f]{{8,}})\W*$")
 
 
-def _kinds(given: Any, flag: str) -> tuple[str, ...]:
-    kinds = tuple(kind.strip() for entry in checks.texts(given, flag) for kind in entry.split(","))
-    if unknown := sorted(set(kinds) - set(QUESTIONS)):
-        raise InputError(
-            f"{unknown[0]!r} is no kind of question. Use one of: {', '.join(QUESTIONS)}."
-        )
-    return kinds
+def _questions(given: Any, flag: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for entry in checks.texts(given, flag) for name in entry.split(","))
+    if unknown := sorted(set(names) - set(QUESTIONS)):
+        raise InputError(f"{unknown[0]!r} is no question. Use one of: {', '.join(QUESTIONS)}.")
+    return names
 
 
 def _analysts(given: Any, flag: str) -> tuple[str, ...]:
@@ -50,7 +48,7 @@ def _fingerprint(given: Any, flag: str) -> str:
 
 
 def _allowed(allow: Collection[str]) -> frozenset[str]:
-    """Kinds that are off by default add to the rest, unless some other kind is named too."""
+    """A list that names no default question is added to the defaults."""
     return (
         DEFAULT_QUESTIONS.union(allow) if DEFAULT_QUESTIONS.isdisjoint(allow) else frozenset(allow)
     )
@@ -62,14 +60,15 @@ class SiteRules(Options):
 
     allow: Option[checks.Texts, tuple[str, ...]] = Option(
         (),
-        _kinds,
-        f"Answer only these: {', '.join(QUESTIONS)}. {OPT_IN_KINDS} alone add to the rest.",
-        "KIND",
+        _questions,
+        f"Answer only these questions: {', '.join(QUESTIONS)}. If you list only those that are "
+        f"off by default ({', '.join(OPT_IN_QUESTIONS)}), they are added to the defaults.",
+        "QUESTION",
         Panel.RULES,
         repeats=True,
     )
     deny: Option[checks.Texts, tuple[str, ...]] = Option(
-        (), _kinds, "Refuse these kinds of question.", "KIND", Panel.RULES, repeats=True
+        (), _questions, "Refuse these questions.", "QUESTION", Panel.RULES, repeats=True
     )
     max_bits: Plain[int | None] = Option(
         None, _BITS, "The most that one run may draw.", "B", Panel.RULES
@@ -87,7 +86,7 @@ class DatasetRules(Options):
     """The keys of a named dataset. docs/site.md explains them."""
 
     allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, _kinds, "Answer only these.", "KIND", repeats=True
+        None, _questions, "Answer only these.", "QUESTION", repeats=True
     )
     levels: Plain[int] = Option(limits.COARSE_LEVELS, _LEVELS, "The finest grid.", "Q")
     analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
@@ -109,9 +108,9 @@ class DatasetRules(Options):
             )
 
     def policy(self, dataset: str) -> Policy:
-        kinds = frozenset() if self.allow == () else _allowed(self.allow or ())
+        names = frozenset() if self.allow == () else _allowed(self.allow or ())
         return Policy(
-            kinds & SUMMED_QUESTIONS if self.cohort else kinds,
+            names & SUMMED_QUESTIONS if self.cohort else names,
             self.max_bits,
             self.levels,
             dataset=dataset,
@@ -119,4 +118,7 @@ class DatasetRules(Options):
             lifetime_bits=self.lifetime_bits,
             share_discoveries=self.share_discoveries,
             cohort=self.cohort,
+            grids_nest=True,
+            has_lifetime=True,
+            spelling=AS_KEYS,
         )

@@ -4,13 +4,13 @@ from collections.abc import Collection
 
 from starfdr_common.base import limits
 from starfdr_common.base.text import listing
-from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_node.policy import Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
 
-# What two kinds of answer tell together, and neither alone.
+# What two questions tell together, and neither alone.
 _TOGETHER = {
     ("quantize", "probe"): "a row's exact value, where its level singles it out",
     ("quantize", "sample"): "a row's size more finely than its level, where few rows share that",
@@ -19,24 +19,24 @@ _TOGETHER = {
 }
 
 
-def from_plain_answers(kinds: Collection[str], levels: str = "") -> list[str]:
-    """What enough answers of these kinds give. `levels` says how fine those of `quantize` are."""
-    if "raw" in kinds:  # Every other answer follows from the values, but for the strata.
-        kinds = [kind for kind in kinds if kind in ("raw", "guided")]
+def from_plain_answers(names: Collection[str], levels: str = "") -> list[str]:
+    """What enough answers to these questions give. `levels` says how fine those of `quantize` are."""
+    if "raw" in names:  # The default questions' answers follow from the values.
+        names = [name for name in names if name not in DEFAULT_QUESTIONS]
     learned = [
-        question.could_give + (levels if kind == "quantize" else "")
-        for kind, question in QUESTIONS.items()
-        if kind in kinds
+        question.could_give + (levels if name == "quantize" else "")
+        for name, question in QUESTIONS.items()
+        if name in names
     ]
-    both = [words for pair, words in _TOGETHER.items() if set(pair).issubset(kinds)]
+    both = [words for pair, words in _TOGETHER.items() if set(pair).issubset(names)]
     return learned + [f"from these together, {words}" for words in both]
 
 
-def from_masked_answers(kinds: Collection[str]) -> list[str]:
-    learned = [f"its cohort's totals, for {', '.join(kinds)}"]
-    if "probe" in kinds:
+def from_masked_answers(names: Collection[str]) -> list[str]:
+    learned = [f"its cohort's totals, for {', '.join(names)}"]
+    if "probe" in names:
         learned.append("from these, all the cohort's values, without their rows or sites")
-    return learned + [words for kind in kinds if (words := QUESTIONS[kind].weakens_masks)]
+    return learned + [words for name in names if (words := QUESTIONS[name].weakens_masks)]
 
 
 def _levels(policy: Policy) -> str:
@@ -44,7 +44,7 @@ def _levels(policy: Policy) -> str:
     words = f", on up to {finest:,} levels by size and as many by rank"
     if finest >= limits.LEVELS_FOR_MEDIAN:
         words += f", and on the {BY_MEDIAN.levels} of meta-bc"
-    if not policy.dataset and finest > 2:  # Its grids need not nest.
+    if not policy.grids_nest and finest > 2:
         words += ", and far more finely over several runs"
     return words
 

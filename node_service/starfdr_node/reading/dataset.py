@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.stats.scores import Better
 from starfdr_common.stats.units import Strata
 from starfdr_common.v1 import node_pb2 as pb
@@ -34,7 +35,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Finite, contiguous float64 statistics with their ids.
+    """One node's contiguous float64 statistics of some `kind`, with their ids.
 
     `ids` is a String series without nulls, or None where the ids are the row numbers from 1.
     `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
@@ -65,3 +66,4 @@ class Dataset:
     column: str | None = None
     strata: Strata | None = None
     alleles: pl.Series | None = None
+    kind: DataKind = field(kw_only=True)

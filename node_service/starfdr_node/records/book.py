@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from starfdr_common.base import log
 from starfdr_common.base.errors import (
@@ -18,8 +18,10 @@ from starfdr_common.base.errors import (
     UnknownRunError,
 )
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.search import KeyRange
+from starfdr_node.policy import Policy
 from starfdr_node.records.journal import Entry, Journal
 
 BOOK_FILE = "accounts.book"
@@ -27,11 +29,10 @@ KEPT_DAYS = 30
 NOT_OPEN = "it has no such open run."
 
 _KEPT_RUNS = 100_000
-_ANY_VERSION = "any"  # For the answers in a book of release 0.2, which noted no versions.
 
 
 class Terms(NamedTuple):
-    """What a run was opened for. `dataset` is empty for the one without a name.
+    """What a run was opened for. `kind` names its question, as the stored book does.
 
     `cohort` is the fingerprint of the one that its answers are masked for, if they are.
     """
@@ -65,7 +66,7 @@ class Lifetime(Drawn):
     versions: set[str] = field(default_factory=set)
 
     def was_from(self, snapshot: int) -> bool:
-        return not self.versions.isdisjoint([run_id(snapshot), _ANY_VERSION])
+        return not self.versions.isdisjoint([run_id(snapshot), releases.ANY_VERSION])
 
 
 @dataclass(kw_only=True)
@@ -152,16 +153,16 @@ class Book:
         return account
 
     def charge(
-        self, run: int, answer: str, bits: int, *, sent_bits: int, probed: Entry | None = None
+        self, run: int, policy: Policy, answer: str, bits: int, *, sent_bits: int, **probed: Any
     ) -> None:
         """To the run, and to its dataset unless that has given this answer before."""
         drawn = {"answers": [answer], "bits": bits}
-        entry: Entry = {"run": run_id(run), **drawn, **(probed or {})}
+        entry: Entry = {"run": run_id(run), **drawn, **probed}
         if bits > sent_bits:
             entry["unsent_bits"] = bits - sent_bits
         with self.lock:
             terms = self.account(run).terms
-            if terms.dataset and answer not in self.datasets[terms.dataset].answers:
+            if policy.has_lifetime and answer not in self.datasets[terms.dataset].answers:
                 versions = [run_id(terms.snapshot)]
                 entry["dataset"] = {"name": terms.dataset, "versions": versions, **drawn}
             self._enter(entry, durable=True)
@@ -202,7 +203,7 @@ class Book:
             lifetime = self.datasets[own["name"]]
             _add(lifetime, own)
             if own["answers"]:
-                lifetime.versions.update(own.get("versions", [_ANY_VERSION]))
+                lifetime.versions.update(own.get("versions", [releases.ANY_VERSION]))
         if "run" not in entry:
             return
         run = int(entry["run"], 16)

@@ -9,14 +9,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from starfdr_common.base.errors import InputError, later_format
+from starfdr_common.base.errors import InputError, UnknownRunError, later_format
 from starfdr_common.base.text import counted
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
 from starfdr_node.reading.formats.faults import about
 from starfdr_node.records.audit_log import AUDIT_FORMAT
-from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
+from starfdr_node.records.book import BOOK_FILE, Book, Drawn
 
 AuditLine: TypeAlias = dict[str, Any]
 
@@ -135,7 +136,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         question = _REFUSED if "refused" in line else line["question"]
         by_question[question, bool(line.get("cohort"))].append(line)
     left = {
-        _MASKED * is_masked + _in_words(question, lines): _bits(lines)
+        (_MASKED if is_masked else "") + _in_words(question, lines): _bits(lines)
         for (question, is_masked), lines in by_question.items()
     }
     masked = [line for line in own if line.get("cohort")]
@@ -146,7 +147,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         first=own[0]["time"],
         last=own[-1]["time"],
         runs=len({line.get("run") for line in own} - {None}),
-        refusals=sum(line.get("refused", NOT_OPEN) != NOT_OPEN for line in own),
+        refusals=sum(map(_is_a_refusal, own)),
         left=left,
         bits=sum(left.values()),
         sent_bits=_bits(own),
@@ -160,6 +161,12 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         could_give=_could_give(_once_each(everyone)),
         keys=list(dict.fromkeys(key for line in own if (key := line.get("analyst_key")))),
     )
+
+
+def _is_a_refusal(line: AuditLine) -> bool:
+    """A center that finds its run forgotten only opens it again."""
+    reason = line.get("reason") or releases.reason_in(str(line.get("refused")))
+    return "refused" in line and reason != UnknownRunError.reason
 
 
 def _could_give(answers: Sequence[AuditLine]) -> list[str]:
@@ -182,7 +189,7 @@ def _bits(lines: Sequence[AuditLine]) -> int:
 
 
 def _once_each(lines: Sequence[AuditLine]) -> list[AuditLine]:
-    """The answers, without repeats. A line of the first release cannot be known for one."""
+    """The answers, without repeats. A line without a digest cannot be known for one."""
     answers = [line for line in lines if line["bits"]]
     return list({line.get("answer") or id(line): line for line in answers}.values())
 
@@ -200,7 +207,7 @@ def _in_words(question: str, lines: Sequence[AuditLine]) -> str:
         return f"{words} ({sum(amounts('probes')):,} of them)"
     if question == "Quantize":
         grids = {str(line["asked"].get("quantizer")) for line in lines}
-        several = f", by {len(grids)} quantizers that add up" * (len(grids) > 1)
+        several = f", by {len(grids)} quantizers that add up" if len(grids) > 1 else ""
         return f"{words} (on up to {counted(max(amounts('levels')), 'level')}{several})"
     return words
 

@@ -20,6 +20,7 @@ from starfdr_common.base.errors import (
 from starfdr_common.base.text import is_name
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
 from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.protocol.questions.base import Question, Summable
@@ -143,13 +144,12 @@ class Site:
 
     def preparations(self, rpc: str, data: bytes) -> tuple[list[Future[None]], float]:
         """The loading of changed files that a call should wait for, and for how many seconds."""
-        if "" not in self.offers:
-            if rpc == "Describe":
-                return self._loadings(self.offers.values()), _DESCRIBE_SECONDS
-            with suppress(ProtocolError):
-                request = parse(pb.OpenRequest, data) if rpc == "Open" else None
-                if request and request.dataset in self.offers and not request.HasField("snapshot"):
-                    return self._loadings([self.offers[request.dataset]]), 0.7 * request.seconds
+        if rpc == "Describe":
+            return self._loadings(self.offers.values()), _DESCRIBE_SECONDS
+        with suppress(ProtocolError):
+            request = parse(pb.OpenRequest, data) if rpc == "Open" else None
+            if request and request.dataset in self.offers and not request.HasField("snapshot"):
+                return self._loadings([self.offers[request.dataset]]), 0.7 * request.seconds
         return [], 0
 
     def _loadings(
@@ -195,7 +195,7 @@ class Site:
             raise told.refusal from None
         except StarfdrError as error:
             with suppress(RunError):
-                self._log(entry | {"bits": 0, "refused": str(error)})
+                self._log(entry | {"bits": 0, "refused": str(error), "reason": error.reason})
             if isinstance(error, ProtocolError):
                 raise malformed(error) from None
             raise
@@ -266,10 +266,14 @@ class Site:
         reply = pb.OpenResponse(protocol=limits.PROTOCOL, name=self.name, instance=self._instance)
         if request.dataset and request.dataset not in self.offers:
             return Answer([reply], {}, logged={"offered": False})
+        self._watch.has_changed()
+        if kind := self._runs.other_kind(request):
+            reply.dataset, reply.data_kind = request.dataset, kind.code
+            return Answer([reply], {}, logged={"offered": False})
         run = self._runs.open(request)
-        # At a node with named datasets, the watch is on its rules.
-        reply.MergeFrom(describing.opened(run, self._watch.has_changed() and not request.dataset))
-        reply.q_values, reply.median_levels = request.q_values, request.median_levels
+        reply.MergeFrom(describing.opened(run, self.offers[request.dataset].is_stale()))
+        for feature in releases.AT_NODES:
+            setattr(reply, feature.field, feature.is_in(request))
         asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
         logged = {
             "version": run_id(run.version.snapshot),

@@ -38,8 +38,8 @@ def bits_left(book: Book, policy: Policy) -> int | None:
 
 
 def has_left(book: Book, policy: Policy, answer: str) -> bool:
-    """Whether a named dataset has given this answer before, so that it holds no news."""
-    return bool(policy.dataset) and answer in book.datasets[policy.dataset].answers
+    """Whether the book has this answer from an earlier run, so that it holds no news."""
+    return policy.has_lifetime and answer in book.datasets[policy.dataset].answers
 
 
 def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
@@ -59,7 +59,7 @@ def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
 
 
 def _own_cap(policy: Policy) -> str:
-    return "its max_bits" if policy.dataset else "its --max-bits"
+    return f"its {policy.spelling.max_bits}"
 
 
 def _what_and_less(account: Account) -> tuple[str, str]:
@@ -103,9 +103,9 @@ def refusal_of(caps: list[Cap], bits: int) -> BudgetError | None:
     return BudgetError(tightest.refusal) if tightest and bits > tightest.room else None
 
 
-def booked(book: Book, run: int, refusal: RunError) -> BookedRefusalError:
+def booked(book: Book, run: int, policy: Policy, refusal: RunError) -> BookedRefusalError:
     """Each costs anew, since the caller chooses what it is a test of."""
     with book.lock:
         digest = hashlib.sha256(f"refusal {run} {book.account(run).bits}".encode()).hexdigest()[:32]
-        book.charge(run, digest, BookedRefusalError.BITS, sent_bits=0)
+        book.charge(run, policy, digest, BookedRefusalError.BITS, sent_bits=0)
     return BookedRefusalError(refusal, digest)

@@ -88,7 +88,7 @@ class OpenRun:
         has_alleles = by_id is not None and by_id.dataset.alleles is not None
         if has_alleles and (self.policy.cohort or not self.view.alleles_digest):
             found.append(pb.DOUBT_ALLELES_UNCHECKED)
-        return found + [pb.DOUBT_FILE_CHANGED] * is_stale
+        return [*found, pb.DOUBT_FILE_CHANGED] if is_stale else found
 
     def charge(self, answer: str, question: Question[Any], price: Price) -> None:
         """Admit an answer, or refuse it and every new question after it.
@@ -113,10 +113,14 @@ class OpenRun:
             with self._ending_on_refusal():
                 self._check_caps(answer, price)  # Another run may have drawn meanwhile.
             if refusal:
-                raised = caps.booked(self.book, self.run, refusal) if is_news else refusal
+                raised = (
+                    caps.booked(self.book, self.run, self.policy, refusal) if is_news else refusal
+                )
                 self.book.refuse(self.run, refusal)  # Last, since its repeats are free.
                 raise raised
-            self.book.charge(self.run, answer, price.booked, sent_bits=price.sent, probed=probed)
+            self.book.charge(
+                self.run, self.policy, answer, price.booked, sent_bits=price.sent, **probed
+            )
         self._keys = keys
 
     @contextmanager

@@ -142,7 +142,7 @@ class Conclusions:
                     raise refusal
                 limiting += own + caps.callers_caps(account)
             if refusal := caps.refusal_of(limiting, sent):
-                raise caps.booked(self._book, request.run, refusal) if is_news else refusal
+                raise caps.booked(self._book, request.run, policy, refusal) if is_news else refusal
             if not is_repeat:
-                self._book.charge(request.run, digest, bits, sent_bits=sent)
+                self._book.charge(request.run, policy, digest, bits, sent_bits=sent)
         return SharedList(data, count, digest, bits)

@@ -16,7 +16,7 @@ from starfdr_node.site.charging import OpenRun
 def described(
     offers: Mapping[str, ServedDataset], book: Book, analyst: Analyst
 ) -> pb.DescribeResponse:
-    if bare := offers.get(""):
+    if bare := offers.get(""):  # The proto has fields of their own for the one without a name.
         return pb.DescribeResponse(
             size=bare.current().size,
             allowed=[QUESTION_CODES[kind] for kind in bare.policy.allowed],
@@ -55,6 +55,7 @@ def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
         knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
         better=BETTER[origin.better],
         labelled=origin.labelled,
+        data_kind=run.version.dataset.kind.code,
         dataset=run.account.terms.dataset,
         analysts=run.policy.analysts,
     )

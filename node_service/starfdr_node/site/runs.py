@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import (
@@ -15,13 +15,17 @@ from starfdr_common.base.errors import (
 )
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol import releases
+from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.messages import in_range, name_of
-from starfdr_common.protocol.questions import QUESTION_CODES
+from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS
+from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.reading.dataset import Dataset
 from starfdr_node.records.book import NOT_OPEN, Book, Terms
 from starfdr_node.site.caps import why_silent
 from starfdr_node.site.charging import OpenRun
@@ -62,19 +66,26 @@ class Runs:
 
                 self._memberships[dataset] = Membership(offer.policy, node, key)
 
+    def other_kind(self, request: pb.OpenRequest) -> DataKind | None:
+        """The dataset's kind, if the run's method does not take it and the caller may know it."""
+        offer, is_new = self._offer(request.dataset), request.run not in self.book.runs
+        offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
+        if not (request.takes and is_new and offer.policy.questions):
+            return None
+        data = offer.current()
+        is_silent = why_silent(self.book, offer.policy, data.snapshot)
+        return None if is_silent or data.dataset.kind.code in request.takes else data.dataset.kind
+
     def open(self, request: pb.OpenRequest) -> OpenRun:
-        kind = name_of(QUESTION_CODES, request.kind)
+        asked = name_of(QUESTION_CODES, request.kind)
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         offer = self._offer(request.dataset)
         offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
         if request.median_levels and offer.policy.cohort:  # No allow would help.
             raise offer.policy.only_sums()
-        offer.policy.check_question(kind, by_id=request.by_id)
-        if (cohort := offer.policy.cohort) and not request.attempt:
-            raise PolicyError(
-                f"its dataset {request.dataset!r} gives only secure sums, which this center cannot "
-                "add up. Upgrade starfdr at the center."
-            )
+        offer.policy.check_question(asked, by_id=request.by_id)
+        if (cohort := offer.policy.cohort) and not releases.SECURE_SUMS.is_in(request):
+            raise PolicyError(releases.SECURE_SUMS.refusal.format(dataset=request.dataset))
         if request.median_levels:
             offer.policy.check_grid(BY_MEDIAN)
         self._expire()
@@ -93,12 +104,12 @@ class Runs:
     def _enter(
         self, request: pb.OpenRequest, offer: ServedDataset, version: DatasetVersion, seconds: int
     ) -> OpenRun:
-        kind, analyst = name_of(QUESTION_CODES, request.kind), request.analyst or None
+        asked, analyst = name_of(QUESTION_CODES, request.kind), request.analyst or None
         account, cohort = self.book.runs.get(request.run), offer.policy.cohort
-        _check_origin(version, request)
+        _check_fit(version.dataset, QUESTIONS[asked], request)
         budget = request.budget_bits if request.HasField("budget_bits") else None
         terms = Terms(
-            request.dataset, analyst, kind, request.by_id, version.snapshot, budget, cohort
+            request.dataset, analyst, asked, request.by_id, version.snapshot, budget, cohort
         )
         if account and account.analyst_key not in ("", request.analyst_key):
             raise PolicyError("this run is already open for another analyst.")
@@ -135,7 +146,7 @@ class Runs:
         if run.masker and request.attempt < run.masker.attempt:
             raise PolicyError("this run already has later keys there.")
         if not run.masker or request.attempt > run.masker.attempt:
-            doubts = run.doubts(is_stale=offer.is_stale)
+            doubts = run.doubts(is_stale=offer.is_stale())
             membership = self._memberships[request.dataset]
             run.masker = membership.join(request, run.account.terms.kind, run.view, doubts)
 
@@ -154,11 +165,11 @@ class Runs:
             for expired in [key for key, run in self._open.items() if run.expires < now]:
                 self._open.pop(expired).account.has_expired = True
 
-    def asking(self, run: int, kind: str) -> OpenRun:
+    def asking(self, run: int, asked: str) -> OpenRun:
         found = self._open.get(run)
         if found is None or found.expires < self._clock() or run not in self.book.runs:
             raise UnknownRunError(NOT_OPEN)
-        if found.account.terms.kind != kind:
+        if found.account.terms.kind != asked:
             raise PolicyError(f"this run was opened for '{found.account.terms.kind}' questions.")
         return found
 
@@ -190,13 +201,12 @@ class Runs:
             self._versions.keep_only(wanted)
 
 
-def _check_origin(version: DatasetVersion, request: pb.OpenRequest) -> None:
-    origin = version.dataset.origin
-    if origin.knockoffs > 1 and not request.heeds_knockoffs:
-        raise RunError(
-            "it has several knockoffs or decoys, which this center would take for one. "
-            "Upgrade starfdr at the center."
-        )
+def _check_fit(dataset: Dataset, question: type[Question[Any]], request: pb.OpenRequest) -> None:
+    kind, origin = dataset.kind, dataset.origin
+    if feature := releases.lacking_for(kind, request):
+        raise RunError(feature.refusal.format(words=kind.words))
+    if kind not in question.takes or (request.takes and kind.code not in request.takes):
+        raise PolicyError(f"it holds {kind.words}, which this method does not take. Use another.")
     if request.by_id and origin.labelled and not origin.contested:
         raise InputError(
             "each of its ids is a target or a decoy from the start, so signs cannot be "

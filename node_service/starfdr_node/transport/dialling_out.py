@@ -121,9 +121,8 @@ class LineToCenter:
             raise
         except Exception as error:
             code, details = status_of(error)
-            last = pb.AttendRequest(
-                failure=pb.AttendRequest.Failure(code=code.value[0], details=details)
-            )
+            failure = {"code": code.value[0], "details": details, "reason": rpc.reason_of(error)}
+            last = pb.AttendRequest(failure=failure)
         await self._send(last)
 
     async def _pieces(self, piece: pb.AttendResponse) -> AsyncIterator[bytes]:

@@ -11,6 +11,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from starfdr.showing import plotting, units
 from starfdr.showing.mirror import Mirror
+from starfdr_center.methods import METHODS, Rounding
+from starfdr_center.methods.decisions import Axis
 from starfdr_center.results.summary import Curve, Summary
 from starfdr_common.base.text import counted
 
@@ -158,9 +160,11 @@ def _estimates(result: Summary, curve: Curve) -> Chart:
         "The estimated share of false discoveries at the points that the center saw. The method "
         "takes the most generous one at or below the level."
     )
+    known = METHODS.get(result.method)
+    is_sketched = known is not None and known.rounding is Rounding.OWN_UNITS
     if result.rounded_to:
         caption += f" The center has rounded the points to {counted(result.rounded_to, 'level')}."
-    elif len(result.nodes) == 1 and "--center" in result.command and "scale" in result.parameters:
+    elif len(result.nodes) == 1 and "--center" in result.command and is_sketched:
         caption += " For a single site, the center gives only a few points, of one digit."
     axis = units.axis_label(result, curve)
     return Chart(title, axis, caption, _drawn(partial(_draw_estimates, curve, result)))
@@ -169,7 +173,7 @@ def _estimates(result: Summary, curve: Curve) -> Chart:
 def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
     x, y = np.array(curve.points), np.array(curve.estimates)
     chosen = curve.chosen
-    if result.scores and curve.axis == "threshold":
+    if result.scores and curve.axis == Axis.THRESHOLD:
         # The search's outermost probes lie far beyond any score.
         near = (np.abs(x) < 1e30) & ((np.abs(x) > 1e-60) | (result.scores != "lower"))
         near |= x == chosen

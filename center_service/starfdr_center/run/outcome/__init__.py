@@ -6,6 +6,7 @@ from typing import assert_never
 import numpy as np
 
 from starfdr_center.methods import decisions
+from starfdr_center.methods.decisions import Axis
 from starfdr_center.methods.plan import Plan
 from starfdr_center.run import curves, scoring
 from starfdr_center.run.curves import StopsByLevel
@@ -19,7 +20,7 @@ from starfdr_common.stats.pvalues import bonferroni
 
 __all__ = ["Outcome", "outcome_of"]
 
-_AXES = {"none": "threshold", "max": "threshold / largest magnitude", "rank": "threshold as a rank"}
+_AXES = {"none": Axis.THRESHOLD, "max": Axis.SHARE_OF_LARGEST, "rank": Axis.RANK}
 
 
 def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
@@ -47,7 +48,7 @@ def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
     assert_never(decision)
 
 
-def _bc(cuts: Cuts, plan: Plan, axis: str, each: list[rules.Rule]) -> Outcome:
+def _bc(cuts: Cuts, plan: Plan, axis: Axis, each: list[rules.Rule]) -> Outcome:
     seen = curves.of_tails(cuts.faced(plan.sides), cuts.places, plan, axis)
     counts = cuts.tails.negatives, cuts.tails.positives
     return Outcome(
@@ -76,14 +77,14 @@ def _from_level(cuts: Cuts, plan: Plan) -> Outcome:
         least = {s: int(uniform_levels(np.array(t), 1.0, q)) for s, t in cuts.thresholds.items()}
         return rules.Level(least, q, plan.quantizer)
 
-    return _bc(cuts, plan, "level / q", [rule(q) for q in plan.qs])
+    return _bc(cuts, plan, Axis.LEVEL, [rule(q) for q in plan.qs])
 
 
 def _above_sample(cuts: Cuts, plan: Plan) -> Outcome:
     # A value lies strictly above l / (L - 1) when its level among L - 1 is at least l + 1.
     least = {sign: place + 1 for sign, place in cuts.places.items()}
     rule = rules.Level(least, plan.samples - 1, plan.quantizer)
-    return _bc(cuts, plan, "normalized threshold", [rule] * len(plan.nodes))
+    return _bc(cuts, plan, Axis.SAMPLE, [rule] * len(plan.nodes))
 
 
 def _verdict(reject: bool, plan: Plan) -> Outcome:

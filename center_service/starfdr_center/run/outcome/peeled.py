@@ -12,6 +12,7 @@ from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.doubts import STRATA_FOLLOW_SIGNS
+from starfdr_common.protocol.kinds import COMPETITION
 from starfdr_common.stats.bc import facing, tail_sums
 from starfdr_common.stats.guided import first_bins, negatives_of
 from starfdr_common.stats.symmetry import lopsided_bins
@@ -90,7 +91,7 @@ def _doubt_about_strata(decision: decisions.FromUnits, plan: Plan) -> Notice | N
         own = order[bins.strata[order] == stratum]
         zeros = round(zeros_each * bins.sizes[own].sum())
         leading = lopsided_bins(counts[:, own], plan.knockoffs, zeros)
-        if any(node.knockoffs > 1 for node in plan.nodes):
+        if any(node.kind is COMPETITION for node in plan.nodes):
             leading = max(leading, 0)  # Some nodes may have more knockoffs than the run counts.
         as_large = bins.codes >= bins.codes[own].min()
         if (leading * np.bincount(bins.strata, surplus * as_large) < 0).any():

@@ -6,6 +6,10 @@ from typing import Any
 
 from starfdr_common.protocol.questions.base import Question
 
+# What a site answers unless it says otherwise. It must allow any other by name, so that no upgrade
+# lets more leave.
+DEFAULT_QUESTIONS = frozenset({"quantize", "sample", "probe", "bin", "signs", "p-value"})
+
 
 def _all_questions() -> list[type[Question[Any]]]:
     """In the proto's order, with those that an operator must allow last."""
@@ -15,8 +19,9 @@ def _all_questions() -> list[type[Question[Any]]]:
         for member in vars(importlib.import_module(module.name)).values()
         if isinstance(member, type) and issubclass(member, Question) and "code" in vars(member)
     }
-    return sorted(found, key=lambda question: (question.opt_in, question.code))
+    return sorted(found, key=lambda one: (one.name not in DEFAULT_QUESTIONS, one.code))
 
 
 QUESTIONS = {question.name: question for question in _all_questions()}
+OPT_IN_QUESTIONS = [name for name in QUESTIONS if name not in DEFAULT_QUESTIONS]
 QUESTION_CODES = {name: question.code for name, question in QUESTIONS.items()}

@@ -1,7 +1,7 @@
 """What every question has. Each module beside this one holds one question, both ends of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.kinds import COMPETITION, SIGNED, DataKind
 from starfdr_common.protocol.messages import NODE_SERVICE, packed, unpacked
 from starfdr_common.protocol.packing import Bits, bits
 from starfdr_common.stats.statistics import Statistics
@@ -37,13 +38,14 @@ class NodeFacts(Protocol):
 
 @dataclass(frozen=True)
 class Question(ABC, Generic[Answer]):
-    """The center sends `message`, the node `read`s and `answer`s it, and the center `decode`s."""
+    """One thing that a center may ask: it sends `message`, a node `answer`s, and it `decode`s."""
 
-    # Each question names these four. The next three follow from them and the proto.
+    # Each question states these five. The next three follow from them and the proto.
     code: ClassVar[pb.Kind.ValueType]
     request_type: ClassVar[type[Any]]
-    reveals: ClassVar[str]  # What an answer holds, in words for a site's administrator.
+    reveals: ClassVar[str]  # What an answer holds, in words for a site's operator.
     could_give: ClassVar[str]  # The most that any number of such answers could add up to.
+    tells_rows: ClassVar[bool]  # Whether an answer has an entry for each row, in their order.
     name: ClassVar[str]
     rpc: ClassVar[str]
     reply_type: ClassVar[type[Any]]
@@ -51,23 +53,25 @@ class Question(ABC, Generic[Answer]):
     # Whether an answer takes its whole budget, so that a cap can be checked before it is asked.
     cost_is_known: ClassVar[bool] = True
     # Whether one run may ask only one such question, since several would add up to a finer one.
-    asked_once: ClassVar[bool] = False
-    # Whether a node refuses it unless its operator allows it by name.
-    opt_in: ClassVar[bool] = False
-    # Whether an answer has an entry for each row, in their order.
-    tells_rows: ClassVar[bool] = False
-    # What even the totals of masked answers could tell of a single site.
+    asked_once: ClassVar[bool] = True
+    # The kinds of data for which its words are true. A node with another kind refuses it.
+    takes: ClassVar[Collection[DataKind]] = (SIGNED, COMPETITION)
+    # What even the totals of masked answers could tell of one site. A Summable must state it.
     weakens_masks: ClassVar[str | None] = None
     # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
     needs_zeros: ClassVar[bool] = False
     # Whether it needs the `tags` of the strata, which a node otherwise keeps to itself too.
     needs_strata: ClassVar[bool] = False
 
+    _must_state = frozenset({"reveals", "could_give", "tells_rows"})
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "code" in vars(cls):
-            takes = cls.request_type.DESCRIPTOR.name
-            (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == takes)
+            if unstated := sorted(cls._must_state - vars(cls).keys()):
+                raise TypeError(f"{cls.__name__} must state {', '.join(unstated)}")
+            request = cls.request_type.DESCRIPTOR.name
+            (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == request)
             cls.name = pb.Kind.Name(cls.code).removeprefix("KIND_").lower().replace("_", "-")
             cls.rpc, cls.reply_type = method.name, getattr(pb, method.output_type.name)
 
@@ -125,6 +129,8 @@ class Question(ABC, Generic[Answer]):
 
 class Summable(Question[Answer], Generic[Answer, Total]):
     """A question whose answers add up over the nodes."""
+
+    _must_state = Question._must_state | {"weakens_masks"}
 
     @classmethod
     @abstractmethod

@@ -25,8 +25,8 @@ class Bin(Question[Ints]):
     request_type = pb.BinRequest
     reveals = "counts of signs in bins of ranks"
     could_give = "the signs of the values in the order of their sizes"
+    tells_rows = False
     step = "binned counts"
-    asked_once = True
 
     def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, self.bins)

@@ -28,9 +28,8 @@ class Guided(Question[Binned]):
     request_type = pb.GuidedRequest
     reveals = "a histogram of each stratum, with its largest values one by one"
     could_give = reveals
+    tells_rows = False
     step = "bins and magnitudes"
-    asked_once = True
-    opt_in = True
     needs_strata = True
 
     def budget(self, node: NodeFacts) -> int:

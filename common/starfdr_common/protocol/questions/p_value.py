@@ -39,6 +39,8 @@ class LocalPValue(Question[list[PValue]]):
     request_type = pb.PValueRequest
     reveals = "a rounded p-value of the whole file"
     could_give = "the sign test's and Wilcoxon's p-values of the whole file"
+    tells_rows = False
+    asked_once = False
     step = "p-values"
 
     @property

@@ -40,6 +40,9 @@ class Probe(Summable[Ints, Ints]):
     request_type = pb.ProbeRequest
     reveals = "counts of the values beyond thresholds"
     could_give = "all values exactly, without their rows"
+    tells_rows = False
+    weakens_masks = None
+    asked_once = False
     cost_is_known = False
 
     @cached_property

@@ -37,10 +37,9 @@ class Quantize(Summable[Ints, Floats]):
     request_type = pb.QuantizeRequest
     reveals = "each row's sign and level"
     could_give = "each row's sign and size"
-    weakens_masks = "a single site's sign and size for some rows"
     tells_rows = True
+    weakens_masks = "a single site's sign and size for some rows"
     step = "levels"
-    asked_once = True
     needs_zeros = True
 
     @property

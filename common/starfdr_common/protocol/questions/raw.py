@@ -32,8 +32,6 @@ class Raw(Question[Floats]):
     could_give = "every value, row by row"
     tells_rows = True
     step = "raw values"
-    asked_once = True
-    opt_in = True
 
     def budget(self, node: NodeFacts) -> int:
         return 64 * node.size

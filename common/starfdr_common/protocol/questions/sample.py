@@ -30,9 +30,9 @@ class Sample(Summable[Ints, Tails]):
     request_type = pb.SampleRequest
     reveals = "a histogram of the values"
     could_give = "all values as shares of the largest, to several digits, without their rows"
+    tells_rows = False
     weakens_masks = "which site holds a value, from its share of that site's largest"
     step = "sampled counts"
-    asked_once = True
 
     @property
     def grid(self) -> tuple[int, str]:

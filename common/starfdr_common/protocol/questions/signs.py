@@ -21,6 +21,8 @@ class CountSigns(Summable[Signs, Signs]):
     request_type = pb.CountSignsRequest
     reveals = "the numbers of negative and positive values"
     could_give = reveals
+    tells_rows = False
+    weakens_masks = None
     step = "counts of signs"
 
     def budget(self, node: NodeFacts) -> int:

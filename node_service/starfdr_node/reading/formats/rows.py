@@ -139,8 +139,8 @@ def read_regular(
         if found != frame.height * (layout.width - 1):
             return None
     # Padding, quotes, comments, carriage returns and non-ASCII bytes all lie below "+".
-    line_ends = frame.height - (data[-1:] != b"\n")
-    delimiters = frame.height * (layout.width - 1) * (delimiter < "+")
+    line_ends = frame.height if data[-1:] == b"\n" else frame.height - 1
+    delimiters = frame.height * (layout.width - 1) if delimiter < "+" else 0
     is_bare = (
         not any(gaps) and count_bytes(data, start, lambda c: c < ord("+")) == line_ends + delimiters
     )

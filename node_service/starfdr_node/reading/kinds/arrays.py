@@ -10,6 +10,7 @@ import numpy as np
 
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.forking import before_using
+from starfdr_common.protocol.kinds import SIGNED
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.source import check_rows, check_size
 from starfdr_node.reading.kinds.p_values import p_value_evidence
@@ -89,7 +90,8 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
         with np.errstate(over="ignore"):
             values = array.astype(np.float64, order="C", copy=not own)
         refuse_infinite(values, _row)
-        dataset = Dataset(values, warnings=tuple(fill_missing(values, _row, options.missing)))
+        warnings = fill_missing(values, _row, options, SIGNED)
+        dataset = Dataset(values, warnings=tuple(warnings), kind=SIGNED)
     if isinstance(name := getattr(data, "name", None), str):
         against = p_value_evidence(name, dataset.values)
         dataset = replace(dataset, doubts=refuse_asymmetric(against, options))

@@ -71,7 +71,7 @@ def datasets_of(
         if options.target is not None:  # First, since flags such as + are no numbers.
             against = evidence.against_decoys(table, group[0], group[1:])
             refuse_asymmetric(against, options)
-        statistic = statistic_of(table, group, options)
+        statistic, formula = statistic_of(table, group, options)
         if options.target is None and not options.knockoffs:
             against = evidence.against_column(table, group[0], statistic.values, options)
         doubts = refuse_asymmetric(against, options)
@@ -81,20 +81,18 @@ def datasets_of(
             doubts += (pb.DOUBT_EFFECTS,)
         reading = [
             ("columns", table.listed()),
-            ("statistic", statistic.formula),
+            ("statistic", formula),
             ("id", naming.describe(table, id_columns)),
             *described(strata),
         ]
         datasets.append(
-            Dataset(
-                statistic.values,
-                ids,
+            replace(
+                statistic,
+                ids=ids,
                 label=table.names[group[0]] if len(groups) > 1 else None,
-                warnings=tuple(statistic.warnings + ([] if datasets else warnings)),
+                warnings=(*statistic.warnings, *([] if datasets else warnings)),
                 reading=tuple(table.reading + reading),
-                origin=statistic.origin,
                 doubts=doubts,
-                shown=statistic.shown,
                 kept=pl.DataFrame(kept) if kept else None,
                 unused_names=not options.id
                 and naming.has_unused_names(

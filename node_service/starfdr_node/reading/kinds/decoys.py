@@ -55,7 +55,7 @@ def check_both_kinds(
     if 0 < decoys < count or not count:
         # False targets score like decoys, so zero cannot part the two unless the scores are signed.
         is_signed = 2 * decoys >= MANY_OF_ONE_SIGN and labels.signs_follow(scores, marked)
-        return (pb.DOUBT_FEW_TARGETS,) * is_signed
+        return (pb.DOUBT_FEW_TARGETS,) if is_signed else ()
     if count < MANY_OF_ONE_SIGN and (options.label or options.decoy_file):
         return () if decoys else (pb.DOUBT_FEW_DECOYS,)
     if decoys:

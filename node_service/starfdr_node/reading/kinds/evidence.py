@@ -88,7 +88,7 @@ def _several_tests(table: Table) -> str | None:
 
 def _flags(table: Table, score: int, label: int) -> str:
     name = table.names[score]
-    lower = ["--lower-is-better"] * suggests_lower(name)
+    lower = ["--lower-is-better"] if suggests_lower(name) else []
     return shlex.join(["--score", name, *lower, "--label", table.names[label]])
 
 

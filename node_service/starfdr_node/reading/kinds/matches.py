@@ -9,6 +9,7 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.text import counted, listing
+from starfdr_common.protocol import kinds
 from starfdr_common.stats.scores import magnitudes
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset, Origin
@@ -82,7 +83,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
         decoys, rule = decoy_rows(own, tool, options, all_decoys=all_decoys)
         notes = own.warnings + naming.summary_row(own)
-        notes += report_missing(np.isnan(scores), own.placing(at), options.missing)
+        notes += report_missing(np.isnan(scores), own.placing(at), options, kinds.SIGNED)
         return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
 
     rows = rows_of(table, all_decoys=False)
@@ -105,7 +106,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             never_met = competition.come_from_separate_searches(own_ids, ranking, rows.decoys)
         else:
             never_met = tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split)
-        doubts += (pb.DOUBT_NO_COMPETITION,) * never_met
+        doubts += (pb.DOUBT_NO_COMPETITION,) if never_met else ()
 
     spectra = rows.cells.select(*dict.fromkeys(keys + split)) if keys else None
     contested = spectra is not None and competition.contested(spectra, rows.decoys)
@@ -151,15 +152,18 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         places, signs = competition.winners(ranking[own], rows.decoys[own], own_spectra)
         best = np.nan_to_num(rows.scores[own[places]])
         values = signs * magnitudes(best, lower)
-        is_short = unopposed and competition.lacks_decoys(values)
+        said, doubted = tuple(warnings) if is_first else (), doubts
+        if unopposed and competition.lacks_decoys(values):
+            said, doubted = (*said, _too_few_decoys(values)), (*doubts, pb.DOUBT_FEW_DECOYS)
         return Dataset(
             values,
             ids.gather(own[places]),
             label=label,
-            warnings=tuple(warnings) * is_first + (_too_few_decoys(values),) * is_short,
+            warnings=said,
             reading=tuple(reading),
             origin=origin,
-            doubts=doubts + (pb.DOUBT_FEW_DECOYS,) * is_short,
+            doubts=doubted,
+            kind=kinds.of_knockoffs(knockoffs),
             shown=signs * best + 0.0,
             kept=rows.cells.select(kept)[own[places]] if kept else None,
             rows=places,
@@ -196,7 +200,8 @@ def _usual_keys(
 def _competition_in_words(keys: list[str], unopposed: bool) -> str:
     names = " : ".join("the run in the id" if key == _RUN_IN_ID else repr(key) for key in keys)
     if unopposed:
-        return "none between targets and decoys" + f"; the best counts within {names}" * bool(keys)
+        within = f"; the best counts within {names}" if keys else ""
+        return f"none between targets and decoys{within}"
     return f"within {names}" if keys else "none: all are winners"
 
 
@@ -222,9 +227,7 @@ def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
         return table.find(options.score)
     if (default := tools.column(table, tool.score)) is not None:
         return default
-    if (
-        tool.name and not options.decoy_file
-    ):  # No choice of a score would help a file without decoys.
+    if tool.name and not options.decoy_file:  # No score would help a file without decoys.
         decoys, rule = decoy_rows(table, tool, options, all_decoys=False)
         check_both_kinds(decoys, np.zeros(table.height), rule, tool, options)
     taken = tools.columns(table, (tool.label, options.label or "", *tool.spectrum))

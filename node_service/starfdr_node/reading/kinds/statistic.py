@@ -1,29 +1,17 @@
 """From a table's columns to a signed statistic for each row."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import InputError
+from starfdr_common.protocol import kinds
 from starfdr_common.stats.scores import magnitudes
-from starfdr_node.reading.dataset import Origin
+from starfdr_node.reading.dataset import Dataset, Origin
 from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.formats.numbers import parse_column
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds.values import fill_missing, refuse_infinite
 from starfdr_node.reading.options import ReadOptions
-
-
-@dataclass(frozen=True)
-class FormedValues:
-    """`formula` says how the values were formed. `Dataset` explains the other fields."""
-
-    values: Floats
-    formula: str
-    warnings: list[str]
-    origin: Origin
-    shown: Floats | None = None
 
 
 def finite_column(table: Table, at: int, options: ReadOptions) -> Floats:
@@ -32,8 +20,8 @@ def finite_column(table: Table, at: int, options: ReadOptions) -> Floats:
     return values
 
 
-def statistic_of(table: Table, group: list[int], options: ReadOptions) -> FormedValues:
-    """`group` holds the columns that make one statistic. A gap in any makes the row zero."""
+def statistic_of(table: Table, group: list[int], options: ReadOptions) -> tuple[Dataset, str]:
+    """The statistic that a group of columns makes, and its formula. A gap in any is one in it."""
     parts = [finite_column(table, at, options) for at in group]
     names = [repr(table.names[at]) for at in group]
 
@@ -54,9 +42,9 @@ def statistic_of(table: Table, group: list[int], options: ReadOptions) -> Formed
         values = _from_kappa(table, group, parts, options.knockoffs)
         formula = f"{names[1]} where {names[0]} is 0, else its negative"
         origin = Origin(knockoffs=options.knockoffs)
-    return FormedValues(
-        values, formula, fill_missing(values, first_gap, options.missing), origin, shown
-    )
+    kind = kinds.of_knockoffs(origin.knockoffs)
+    warnings = fill_missing(values, first_gap, options, kind)
+    return Dataset(values, warnings=tuple(warnings), origin=origin, shown=shown, kind=kind), formula
 
 
 def _contest(scores: list[Floats], lower_is_better: bool) -> tuple[Floats, Floats]:

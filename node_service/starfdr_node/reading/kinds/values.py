@@ -7,6 +7,7 @@ import numpy as np
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted
+from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.options import ReadOptions
@@ -27,18 +28,22 @@ def refuse_asymmetric(
     return (pb.DOUBT_SYMMETRY_ASSUMED,) if evidence else ()
 
 
-def report_missing(absent: Bools, where: Callable[[int], str], missing: str) -> list[str]:
+def report_missing(
+    absent: Bools, where: Callable[[int], str], options: ReadOptions, kind: DataKind
+) -> list[str]:
     if not absent.any():
         return []
-    if missing == "error":
+    if options.missing == "error":
         refuse(absent, where, "the value is missing. Fill it in, or drop --missing error.")
     count, first = int(absent.sum()), where(int(absent.argmax()))
-    return [f"{counted(count, 'missing value')} counted as zero, the first at {first}."]
+    return [f"{counted(count, 'missing value')} {kind.missing_words}, the first at {first}."]
 
 
-def fill_missing(values: Floats, where: Callable[[int], str], missing: str) -> list[str]:
-    """Set each NaN to zero, in place, and return the warning."""
+def fill_missing(
+    values: Floats, where: Callable[[int], str], options: ReadOptions, kind: DataKind
+) -> list[str]:
+    """Set each NaN to what it means in this kind of data, in place, and return the warning."""
     absent = np.isnan(values)
-    if warnings := report_missing(absent, where, missing):
-        values[absent] = 0.0
+    if warnings := report_missing(absent, where, options, kind):
+        values[absent] = kind.missing
     return warnings

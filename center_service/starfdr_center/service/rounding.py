@@ -8,12 +8,15 @@ site's levels as their difference. docs/security.md says what remains.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from starfdr_center.methods import METHODS, Rounding
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Curve, Summary
 from starfdr_common.base.arrays import Floats
+from starfdr_common.base.errors import RunError
 from starfdr_common.base.limits import COARSE_LEVELS
 from starfdr_common.base.text import counted
 
@@ -21,11 +24,14 @@ _SLACK = 1e-9  # A value on the grid must stay where it is, though its product i
 
 
 def coarsened(summary: Summary) -> Summary:
-    grids = _grids(summary.parameters)
-    is_alone = len(summary.nodes) == 1
-    if is_alone and "scale" in summary.parameters:
+    if summary.method not in METHODS:
+        raise RunError(
+            f"This center cannot round a run of {summary.method}. Upgrade starfdr there."
+        )
+    rounding, is_alone = METHODS[summary.method].rounding, len(summary.nodes) == 1
+    if is_alone and rounding is Rounding.OWN_UNITS:
         return replace(summary, curves=list(map(_sketched, summary.curves)))
-    if not grids:
+    if not (grids := _grids(rounding, summary.parameters)):
         return summary
     is_exposed = is_alone or (summary.shared and summary.left_out)
     levels = min(*grids, COARSE_LEVELS if is_exposed else max(grids))
@@ -33,9 +39,7 @@ def coarsened(summary: Summary) -> Summary:
         return summary
     # A mean over N nodes moves in steps of 1 / (N q).
     steps = levels * (len(summary.nodes) if summary.shared else 1)
-    rounded = partial(
-        _down if {"samples", "bins"} & summary.parameters.keys() else _up, steps=steps
-    )
+    rounded = partial(_up if rounding is Rounding.LEVELS else _down, steps=steps)
 
     def one(value: float | None) -> float | None:
         return None if value is None else float(rounded(np.array([value]))[0])
@@ -67,15 +71,23 @@ def coarsened(summary: Summary) -> Summary:
     return seen.noting(Notice("rounded", facts={"what": what, "levels": counted(levels, "level")}))
 
 
-def _grids(parameters: dict[str, int | dict[str, int]]) -> list[int]:
-    """The nodes' numbers of levels. L sampled thresholds make L - 1, and L bins L."""
-    if isinstance(levels := parameters.get("levels"), dict):
-        return list(levels.values())
-    if isinstance(samples := parameters.get("samples"), int):
-        return [samples - ("quantizer" in parameters)]
-    if bins := parameters.get("bins"):  # They show no site's values, unless it is alone.
-        return [max(bins.values()) if isinstance(bins, dict) else bins]
-    return [levels] if levels else []
+def _grids(rounding: Rounding, parameters: dict[str, Any]) -> list[int]:
+    """The nodes' numbers of levels."""
+
+    def each(name: str) -> list[int]:
+        return list(own.values()) if isinstance(own := parameters[name], dict) else [own]
+
+    match rounding:
+        case Rounding.NOTHING | Rounding.OWN_UNITS:
+            return []
+        case Rounding.LEVELS:
+            return each("levels")
+        case Rounding.SAMPLES:
+            return [parameters["samples"] - 1]
+        case Rounding.BINS:
+            return each("samples")
+        case Rounding.BINS_BY_NODE:  # They show no site's values, unless it is alone.
+            return [max(each("bins"))]
 
 
 def _up(values: Floats, steps: int) -> Floats:

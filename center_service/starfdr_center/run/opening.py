@@ -1,0 +1,53 @@
+"""The start of a run: opening it at the nodes, and checking that its method fits them."""
+
+import math
+
+from starfdr_center.methods.options import MethodOptions
+from starfdr_center.run import roster
+from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
+from starfdr_center.run.options import RunOptions
+from starfdr_common.base import limits
+from starfdr_common.base.errors import InputError
+from starfdr_common.options import flag
+from starfdr_common.options.checks import PerNode
+from starfdr_common.v1 import node_pb2 as pb
+
+
+def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
+    method = options.chosen
+    return pb.OpenRequest(
+        protocol=limits.PROTOCOL,
+        run=network.run,
+        kind=method.question.code,
+        takes=[kind.code for kind in method.takes],
+        seconds=math.ceil(options.timeout + GRACE_SECONDS),
+        by_id=method.by_id,
+        budget_bits=options.budget_bits,
+        heeds_knockoffs=True,
+        dataset=options.dataset or "",
+        analyst=network.analyst.name,
+        analyst_key=network.analyst.key,
+        q_values=options.q_values,
+        median_levels=method.by_median,
+        attempt=1 if options.dataset else 0,
+    )
+
+
+def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
+    """Gives the options with their method, which by default follows from the nodes' data."""
+    network.open(request_for(network, asked), is_partial=bool(asked.sites))
+    options = asked.for_data([node.kind for node in network.nodes])
+    if options.chosen is not asked.chosen:
+        network.open(request_for(network, options), is_partial=bool(options.sites))
+    if options.sites and network.without_dataset:
+        raise InputError(
+            f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "
+            f"{options.dataset!r}. `starfdr status` lists each site's datasets."
+        )
+    roster.check_names(network.nodes)
+    roster.check_kinds(network.nodes, options.chosen)
+    roster.check_features(network.nodes, request_for(network, options), options.chosen)
+    for name, value in vars(options.part(MethodOptions)).items():
+        if isinstance(value, PerNode):
+            value.check(flag(name), [node.name for node in network.nodes], len(network.offering))
+    return options

@@ -1,0 +1,50 @@
+"""The kinds of data. A dataset declares its own. A method or a question says which it takes."""
+
+from dataclasses import dataclass
+
+from starfdr_common.v1 import node_pb2 as pb
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataKind:
+    """What a dataset's numbers are, and what follows from that.
+
+    `words` complete "There are". A missing value is held as `missing`, and `missing_words` tell
+    the user. `assumption` completes "It assumes that", and may name {null} and {knockoffs}.
+    """
+
+    name: str
+    code: pb.DataKind.ValueType
+    words: str
+    missing: float
+    missing_words: str
+    default_method: str
+    assumption: str
+
+
+SIGNED = DataKind(
+    name="signed",
+    code=pb.DATA_KIND_SIGNED,
+    words="signed statistics",
+    missing=0.0,
+    missing_words="counted as zero",
+    default_method="exact-bc",
+    assumption="each {null}'s sign is a fair coin, independent of all sizes and of the other "
+    "hypotheses",
+)
+COMPETITION = DataKind(
+    name="competition",
+    code=pb.DATA_KIND_COMPETITION,
+    words="several knockoffs or decoys",
+    missing=0.0,
+    missing_words="counted as zero",
+    default_method="exact-bc",
+    assumption="each null is no likelier to win than any of its {knockoffs} knockoffs or decoys, "
+    "independently of the other hypotheses",
+)
+DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION)}
+
+
+def of_knockoffs(count: int) -> DataKind:
+    """Against one knockoff or decoy, a null's sign is a fair coin."""
+    return COMPETITION if count > 1 else SIGNED

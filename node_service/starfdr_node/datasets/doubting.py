@@ -1,0 +1,46 @@
+"""For each kind of data: signs that a dataset's values are not what that kind assumes."""
+
+from starfdr_common.protocol.kinds import COMPETITION, SIGNED
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.reading.dataset import Dataset, Origin
+
+
+def _of_signed(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+    if origin.labelled:  # Its negatives are decoys.
+        return _of_competition(origin, statistics)
+    ranked = statistics.ranked
+    if ranked.size >= MANY_OF_ONE_SIGN and not (ranked.negatives and ranked.positives):
+        return [pb.DOUBT_NO_POSITIVES if ranked.negatives else pb.DOUBT_NO_NEGATIVES]
+    if leading := lopsided(ranked, 1, statistics.size - ranked.size):
+        return [pb.DOUBT_FEW_NEGATIVES if leading > 0 else pb.DOUBT_FEW_POSITIVES]
+    return _of_strata(origin, statistics)
+
+
+def _of_competition(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+    """Too many negatives cost only power, unless they show that the labels are wrong."""
+    ranked = statistics.ranked
+    if (leading := lopsided(ranked, origin.knockoffs, statistics.size - ranked.size)) > 0:
+        return [pb.DOUBT_FEW_DECOYS]
+    if leading < 0 and origin.labelled and not origin.unopposed:
+        return [pb.DOUBT_FEW_TARGETS]
+    return _of_strata(origin, statistics)
+
+
+def _of_strata(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+    """One that leans against the node. A small one that leans with it may be all signal."""
+    if not statistics.strata:
+        return []
+    ranked, sizes = statistics.ranked, statistics.strata.sizes
+    against = -1 if origin.knockoffs * ranked.positives >= ranked.negatives else 1
+    units = zip(statistics.units, sizes, strict=True)
+    leanings = [lopsided(unit, origin.knockoffs, size - unit.size) for unit, size in units]
+    return [pb.DOUBT_STRATA_FOLLOW_SIGNS] if against in leanings else []
+
+
+CHECKS = {SIGNED: _of_signed, COMPETITION: _of_competition}
+
+
+def doubts_of_kind(dataset: Dataset, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+    return CHECKS[dataset.kind](dataset.origin, statistics)
