@@ -1,14 +1,26 @@
-"""Runs with the center in this process, and their history."""
+"""The public functions: runs with the center in this process, their history, and servers."""
 
 from typing import Any
 
 from starfdr import deciding
 from starfdr.centers import CenterOptions
 from starfdr.hosting.sources import named_sources
-from starfdr.keywords import Ids, RunCall, RunKeywords, Sources
+from starfdr.keywords import (
+    CenterKeywords,
+    Ids,
+    NodeKeywords,
+    RunCall,
+    RunKeywords,
+    ServeCall,
+    Source,
+    Sources,
+)
 from starfdr.outputs import warned
 from starfdr.result import Result
 from starfdr.signatures import takes
+from starfdr.starting.center import start_center
+from starfdr.starting.node import start_node
+from starfdr.starting.server import Server
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
@@ -97,3 +109,32 @@ def resume(
 def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | None = None) -> Result:
     """Give up on one of `runs` whose decision can never be delivered."""
     return Result.of(CenterOptions(state=state, certs=certs).open().abandon(run_id))
+
+
+@takes(ServeCall)
+def serve(source: Source = None, **keywords: Any) -> Server:
+    """Serve one array, Series, table or path as a node, or else the datasets of `config`.
+
+    It listens, unless `center` or a joined folder as `certs` makes it dial out. Then this returns
+    after the first attempt, and the node dials again whenever it has to.
+
+    With `out` it writes its discoveries and its audit log there. With neither `out` nor `audit`
+    it writes nothing, unless it has a `config`, whose limits need a folder.
+
+    >>> with serve([1.5, -0.2, 3.0], name="a") as node:
+    ...     node.address.startswith("127.0.0.1:")
+    True
+    """
+    return start_node(source, NodeKeywords(**keywords))
+
+
+@takes(CenterKeywords)
+def serve_center(**keywords: Any) -> Server:
+    """Serve a center for the given nodes, for `expect` that dial it, or for the members of `state`.
+
+    >>> import starfdr
+    >>> with serve_center(expect=1) as center, serve([5, 4, 3, 2], center=center.address):
+    ...     starfdr.connect(center.address).run(alpha=0.25).discoveries
+    4
+    """
+    return start_center(CenterKeywords(**keywords))

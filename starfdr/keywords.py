@@ -34,11 +34,7 @@ def _lasting(ids: Any, flag: str) -> Any:
 @dataclass(kw_only=True)
 class HypothesesOptions(Options):
     hypotheses: Plain[Ids | None] = Option(
-        None,
-        _lasting,
-        "For the same hypotheses at every site (Setting III): the agreed ids, one on each line.",
-        "FILE",
-        Panel.FILES,
+        None, _lasting, "The agreed ids, one on each line.", "FILE", Panel.SHARED
     )
 
 
@@ -89,11 +85,7 @@ class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
         None, checks.path, "The audit log; by default in that folder.", "FILE"
     )
     center: Plain[str | None] = Option(
-        None,
-        checks.text_or_none,
-        "Dial this center, and open no port. A joined folder remembers it.",
-        "HOST:PORT",
-        Panel.NETWORK,
+        None, checks.text_or_none, "Dial this center, and open no port.", "HOST:PORT", Panel.NETWORK
     )
 
     def __post_init__(self) -> None:
@@ -110,15 +102,12 @@ class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
 
 @dataclass(kw_only=True)
 class CenterKeywords(NodeListOptions, ListenOptions):
+    panel = Panel.NETWORK
     discover: Plain[str | None] = Option(
-        None, checks.text, "A DNS name that resolves to all replicas.", "NAME:PORT", Panel.NETWORK
+        None, checks.text, "A DNS name that resolves to all replicas.", "NAME:PORT"
     )
     expect: Plain[int | None] = Option(
-        None,
-        checks.whole(1, 100_000),
-        "How many nodes will dial it, or how many replicas it must find. --node adds to them.",
-        "N",
-        Panel.NETWORK,
+        None, checks.whole(1, 100_000), "How many nodes dial it, or replicas it must find.", "N"
     )
 
     def __post_init__(self) -> None:

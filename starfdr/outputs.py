@@ -96,15 +96,14 @@ def _shared_lack(result: Result, naming: str) -> str | None:
 
 @dataclass(kw_only=True)
 class Outputs(Options):
+    panel = Panel.OUTPUT
     output: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "Write the discoveries as CSV.", "FILE", Panel.OUTPUT
+        None, checks.path, "Write the discoveries as CSV.", "FILE"
     )
     report: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "Write a self-contained HTML page.", "FILE", Panel.OUTPUT
+        None, checks.path, "Write a self-contained HTML page.", "FILE"
     )
-    report_ids: Plain[bool] = Option(
-        False, checks.switch, "Name the top discoveries in that page.", panel=Panel.OUTPUT
-    )
+    report_ids: Plain[bool] = Option(False, checks.switch, "Name the top discoveries in that page.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

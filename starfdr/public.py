@@ -1,10 +1,9 @@
 """The public names, which `import starfdr` offers."""
 
-from starfdr.api import abandon, audit, get_run, resume, run, runs, status
+from starfdr.api import abandon, audit, get_run, resume, run, runs, serve, serve_center, status
 from starfdr.client import Client, connect
 from starfdr.outputs import StarfdrWarning
 from starfdr.result import NodeResult, Result
-from starfdr.servers import serve, serve_center
 from starfdr.simulation import simulate
 from starfdr.starting.server import Server
 from starfdr_center.results.ledger import Round

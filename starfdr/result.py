@@ -6,11 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from starfdr.showing import prose
+from starfdr.showing.listing import Listing, listing_of
 from starfdr.showing.mirror import Mirror, mirror_of
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
@@ -18,16 +19,13 @@ from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list, load_polars_for
 from starfdr_common.base.files import write_file
 from starfdr_common.base.ids import agreed_order, ids_digest, numbered
-from starfdr_common.base.lazy import cached_property
+from starfdr_common.base.lazy import cached_property, pl
 from starfdr_common.options.checks import PathLike, switch
 from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
 from starfdr_common.protocol.discoveries_csv import write_discoveries
 from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import Selection
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class Unread:
     """The list that a node has shared. It is parsed once someone asks for its content."""
 
     data: bytes
-    is_graded: bool
+    is_graded: bool  # It has q-values. Pickles hold this name.
 
     @cached_property
     def content(self) -> Found:
@@ -189,8 +187,8 @@ class Result(Summary):
     ) -> Result:
         """`selections` are those of the nodes in this process."""
         own = {name: selection for name, selection in (selections or {}).items() if selection}
-        is_graded = summary.by_level is not None
-        sent = {name: Unread(data, is_graded) for name, data in summary.found.items()}
+        has_q_values = summary.by_level is not None
+        sent = {name: Unread(data, has_q_values) for name, data in summary.found.items()}
         found: dict[str, Found | Unread] = {name: Found.of(one) for name, one in own.items()}
         found |= {} if summary.shared else sent
         nodes = [NodeResult(**_given(node), found=found.get(node.name)) for node in summary.nodes]
@@ -226,12 +224,9 @@ class Result(Summary):
 
     def write_report(self, path: PathLike, *, ids: bool = False) -> None:
         """Write what `--report` writes: one HTML page. With `ids` it names the top discoveries."""
-        from starfdr.showing.listing import listing_of
         from starfdr.showing.report import report_html
 
-        listing = (
-            listing_of(self, tables_of(self), columns_of(self)) if switch(ids, "ids") else None
-        )
+        listing = top_of(self) if switch(ids, "ids") else None
         write_file(Path(path), report_html(self, vars(self)["mirror"], listing))
 
     def __repr__(self) -> str:
@@ -253,6 +248,10 @@ def tables_of(result: Result) -> list[Discoveries]:
         return []
     numbers = result.shared.mean_levels, result.shared.signs, result.q_values
     return [Discoveries("all", result.ids, *numbers, result.kept)]
+
+
+def top_of(result: Result, most: int = 20) -> Listing:
+    return listing_of(result, tables_of(result), columns_of(result), most)
 
 
 def columns_of(result: Result) -> Columns:

@@ -16,12 +16,9 @@ __all__ = ["Center", "CenterOptions", "NodeListOptions", "TlsOptions"]
 class CenterOptions(NodeListOptions):
     """A running center, or else the nodes and the history of a center in this process."""
 
+    panel = Panel.NETWORK
     center: Plain[str | None] = Option(
-        None,
-        checks.text_or_none,
-        "Go through this running center. A joined folder remembers it.",
-        "HOST:PORT",
-        Panel.NETWORK,
+        None, checks.text_or_none, "Ask this center. A joined folder remembers it.", "HOST:PORT"
     )
 
     def __post_init__(self) -> None:

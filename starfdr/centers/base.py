@@ -23,11 +23,12 @@ OnRound: TypeAlias = Callable[[Round], object] | None
 
 @dataclass(kw_only=True)
 class TlsOptions(Options):
+    panel = Panel.NETWORK
     certs: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "Use mutual TLS, with this party's folder.", "DIR", Panel.NETWORK
+        None, checks.path, "Your folder from `starfdr join` or `starfdr certs`.", "DIR"
     )
     insecure: Plain[bool] = Option(
-        False, checks.switch, "Allow addresses beyond loopback without TLS.", panel=Panel.NETWORK
+        False, checks.switch, "Allow addresses beyond loopback without TLS."
     )
 
     def address(self, text: str) -> Address:
@@ -45,20 +46,15 @@ class TlsOptions(Options):
 class NodeListOptions(TlsOptions):
     """What any center needs: its nodes, and a place for its history."""
 
+    panel = Panel.NETWORK
     node: Option[checks.Texts, tuple[str, ...]] = Option(
         (),
         checks.texts,
         "A running node, or several. NAME=HOST:PORT also checks its name.",
         "HOST:PORT",
-        Panel.NETWORK,
-        repeats=True,
     )
     state: Option[checks.PathLike, Path | None] = Option(
-        None,
-        checks.path,
-        "Where run history is kept; see docs/cli.md for the default.",
-        "DIR",
-        Panel.NETWORK,
+        None, checks.path, "Where run history is kept; see docs/cli.md for the default.", "DIR"
     )
 
     def endpoints(self) -> list[Endpoint]:
@@ -72,7 +68,7 @@ class NodeListOptions(TlsOptions):
 
 
 class Center(ABC):
-    """A summary's advice and its command lead back to this center."""
+    """What either kind of center offers. A summary's advice and its command lead back to it."""
 
     @abstractmethod
     def run(self, options: RunOptions, on_round: OnRound = None) -> Summary: ...

@@ -2,7 +2,7 @@
 
 import asyncio
 import shlex
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -90,41 +90,32 @@ class RemoteCenter(Center):
             f"The center at {self._address} is too old for {what}. Upgrade starfdr there."
         )
 
-    def _call_if_known(self, what: str, start: Callable[[Any], Any], timeout: float) -> Any:
-        """A call that an older center may lack."""
+    def _ask(self, rpc: str, request: Any, timeout: float | None = None, what: str = "") -> Any:
+        """One call. Only a request with a `timeout` may take long. `what` needs a newer center."""
 
         async def ask(stub: Any) -> Any:
-            if await _is_unknown(asking := start(stub)):
+            wait = CALL_SECONDS if timeout is None else timeout + _GRACE_SECONDS
+            asking = getattr(stub, rpc)(request, timeout=wait)
+            if what and await _is_unknown(asking):
                 raise self._too_old(what)
             return await asking
 
-        return self._call(ask, timeout)
+        return self._call(ask, timeout or CALL_SECONDS)
 
     def abandon(self, run_id: str) -> Summary:
         request = pb.AbandonRunRequest(run_id=run_id)
-        reply = self._call_if_known(
-            "`starfdr abandon`",
-            lambda stub: stub.AbandonRun(request, timeout=CALL_SECONDS),
-            CALL_SECONDS,
-        )
-        return self._summary(reply.result)
+        return self._summary(self._ask("AbandonRun", request, what="`starfdr abandon`").result)
 
     def get_run(self, run_id: str) -> Summary:
-        request = pb.GetRunRequest(run_id=run_id)
-        reply = self._call(lambda stub: stub.GetRun(request, timeout=CALL_SECONDS))
-        return self._summary(reply.result)
+        return self._summary(self._ask("GetRun", pb.GetRunRequest(run_id=run_id)).result)
 
     def _entries(self, limit: int) -> list[RunEntry]:
-        request = pb.ListRunsRequest(limit=limit)
-        reply = self._call(lambda stub: stub.ListRuns(request, timeout=CALL_SECONDS))
+        reply = self._ask("ListRuns", pb.ListRunsRequest(limit=limit))
         return [RunEntry(**fields_of(entry)) for entry in reply.runs]
 
     def resume(self, run_id: str, timeout: float) -> Summary:
         request = pb.ResumeRunRequest(run_id=run_id, timeout=timeout)
-        reply = self._call(
-            lambda stub: stub.ResumeRun(request, timeout=timeout + _GRACE_SECONDS), timeout
-        )
-        return self._summary(reply.result)
+        return self._summary(self._ask("ResumeRun", request, timeout).result)
 
     def status(self, timeout: float) -> Health:
         return self.watch(timeout, quiet=False)[0]
@@ -134,10 +125,9 @@ class RemoteCenter(Center):
 
         A wrong number of nodes is one more entry.
         """
-        request = pb.ListNodesRequest(timeout=timeout, quiet=quiet)
         try:
-            reply = self._call(
-                lambda stub: stub.ListNodes(request, timeout=timeout + _GRACE_SECONDS), timeout
+            reply = self._ask(
+                "ListNodes", pb.ListNodesRequest(timeout=timeout, quiet=quiet), timeout
             )
         except PolicyError:
             if self._identity and self._identity.party.role == "node":
@@ -151,12 +141,7 @@ class RemoteCenter(Center):
 
     def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
         request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)
-        reply = self._call_if_known(
-            "secure sums",
-            lambda stub: stub.ListCohort(request, timeout=timeout + _GRACE_SECONDS),
-            timeout,
-        )
-        return list(reply.seats)
+        return list(self._ask("ListCohort", request, timeout, "secure sums").seats)
 
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)
@@ -164,10 +149,7 @@ class RemoteCenter(Center):
         return replace(summary, command=command).reached_by(self._words)
 
     def _call(
-        self,
-        work: Callable[[Any], Awaitable[T]],
-        timeout: float = CALL_SECONDS,
-        started: list[str] | None = None,
+        self, work: Callable[[Any], Awaitable[T]], timeout: float, started: Sequence[str] = ()
     ) -> T:
         async def call() -> T:
             if (identity := self._identity) and identity.renews:
@@ -182,6 +164,6 @@ class RemoteCenter(Center):
         try:
             return loop.wait(call())
         except SilentError as error:
-            lookup = shlex.join(["starfdr", "runs", *(started or ()), *self._words])
+            lookup = shlex.join(["starfdr", "runs", *started, *self._words])
             fate = f" `{lookup}` tells how the run ended." if started else ""
             raise NetworkError(f"{error}{fate}") from None

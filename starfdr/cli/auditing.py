@@ -58,8 +58,8 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
         terminal.say(f"  - {words}")
     for entry in entries:
         days = " to ".join(dict.fromkeys([entry.first[:10], entry.last[:10]]))
-        refused = f", {counted(entry.refusals, 'refusal')}" * bool(entry.refusals)
-        masked = f", {entry.masked_runs:,} masked" * bool(entry.masked_runs)
+        refused = f", {counted(entry.refusals, 'refusal')}" if entry.refusals else ""
+        masked = f", {entry.masked_runs:,} masked" if entry.masked_runs else ""
         drew = counted(entry.bits, "bit") if entry.bits else "nothing"
         who = entry.analyst or "Callers without an analyst's name"
         terminal.say(

@@ -13,7 +13,7 @@ from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, Nod
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, ProtocolError, RunError
 from starfdr_common.base.text import counted
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, OPT_IN_QUESTIONS
+from starfdr_common.protocol.questions import DEFAULT_QUESTIONS
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_node.policy import STRONG_ALLOW
 
@@ -32,12 +32,12 @@ def status(where: CenterOptions, waiting: TimeoutOptions, as_json: Json = False)
         _show_statuses(statuses)
     for warning in warnings:
         terminal.warn(warning)
-    if problems := [
-        f"{entry.name if Route.of(entry.address) is Route.DIALS_OUT else entry.address}: {entry.problem}"
-        for entry in statuses
-        if not entry.healthy
-    ]:
-        raise RunError("\n".join(problems))
+    if down := [entry for entry in statuses if not entry.healthy]:
+        raise RunError("\n".join(f"{_where(entry)}: {entry.problem}" for entry in down))
+
+
+def _where(node: NodeStatus) -> str | None:
+    return node.name if Route.of(node.address) is Route.DIALS_OUT else node.address
 
 
 def _show_statuses(statuses: list[NodeStatus]) -> None:
@@ -79,10 +79,10 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
 
 def _answers(dataset: DatasetStatus) -> str:
     usual = set(dataset.allowed) == DEFAULT_QUESTIONS
-    kinds = f"all but {OPT_IN_QUESTIONS}" if usual else ", ".join(dataset.allowed) or "nothing"
+    said = "the default questions" if usual else ", ".join(dataset.allowed) or "nothing"
     if dataset.secure_sum:
-        kinds = f"secure sums of {kinds}"
-    return kinds + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")
+        said = f"secure sums of {said}"
+    return said + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")
 
 
 @with_flags(without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS})
@@ -118,7 +118,7 @@ def cohort(
             "this center, and tell the other sites."
         )
     rows = [
-        [seat.name + " (you)" * (seat[:2] == own), seat.key, f"{seat.size:,}"]
+        [f"{seat.name} (you)" if seat[:2] == own else seat.name, seat.key, f"{seat.size:,}"]
         for seat in found.seats
     ]
     terminal.show_table(["site", "key", "statistics"], rows, left=2)

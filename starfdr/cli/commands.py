@@ -8,33 +8,35 @@ import typer
 
 from starfdr import __version__
 
-# Each command's module in this folder, and its help.
+# By who types them: each command's module in this folder, and its help.
 COMMANDS = {
-    "demo": ("demo", "Run every method over gRPC, on synthetic data or on a center's nodes."),
-    "run": ("running", "Run a method on files, on running nodes, or through a center."),
-    "web": ("serving", "Show a center's sites and runs in the browser, and start runs there."),
-    "inspect": ("inspecting", "Show how a file is read, before anything is served."),
-    "init": ("members", "Make a center that sites and analysts join by invitation."),
-    "invite": ("members", "Print a token with which one site or analyst can join."),
-    "join": ("members", "Join a center with its token. Your key is made here, and stays."),
-    "members": ("members", "List who was invited, who has joined, and with which key."),
-    "revoke": ("members", "End a membership, and its open connections."),
-    "node": ("serving", "Serve one site's statistics, or its named datasets."),
-    "center": ("serving", "Serve the fusion center."),
-    "status": (
-        "checking",
-        "Check each node, and give the cause and the fix for any that is not healthy.",
-    ),
-    "cohort": ("checking", "List a dataset's sites, with the line that turns on secure sums."),
-    "audit": ("auditing", "Say what has left this site, by dataset and by analyst."),
-    "runs": ("running", "List past runs, or show one."),
-    "resume": ("running", "Deliver a stored decision to the nodes that have not confirmed it."),
-    "abandon": ("running", "Give up on a decision that can never be delivered."),
-    "simulate": ("simulating", "Reproduce the paper's simulation study."),
-    "certs": (
-        "certs",
-        "Make certificates by hand, with a CA that stays offline. Run it again to add more.",
-    ),
+    "For an analyst": {
+        "run": ("running", "Get one answer from files, from running nodes, or through a center."),
+        "runs": ("running", "List past runs, or show one."),
+        "status": ("checking", "Check each node, and say how to mend any that is down."),
+        "web": ("serving", "See the sites and the runs in a browser, and start runs there."),
+        "resume": ("running", "Deliver a stored decision to the nodes that have not confirmed it."),
+        "abandon": ("running", "Give up on a decision that can never be delivered."),
+    },
+    "For a site": {
+        "inspect": ("inspecting", "Show how a file is read, before anything is served."),
+        "join": ("members", "Join a center with its token. Analysts join this way too."),
+        "node": ("serving", "Serve the site's statistics, or its named datasets."),
+        "audit": ("auditing", "Say what has left this site, by dataset and by analyst."),
+        "cohort": ("checking", "List a dataset's sites, with the line that turns on secure sums."),
+    },
+    "For the center": {
+        "init": ("members", "Make a center that sites and analysts join by invitation."),
+        "center": ("serving", "Serve the center."),
+        "invite": ("members", "Print a token with which one site or analyst can join."),
+        "members": ("members", "List who was invited, who has joined, and with which key."),
+        "revoke": ("members", "End a membership, and its open connections."),
+        "certs": ("certs", "Make certificates by hand, with a CA that stays offline."),
+    },
+    "To try it out": {
+        "demo": ("demo", "Run every method over gRPC, on synthetic data or on a center's nodes."),
+        "simulate": ("demo", "Reproduce the paper's simulation study."),
+    },
 }
 
 
@@ -61,12 +63,13 @@ def app_for(words: Sequence[str]) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_top)
     called = next((word for word in words if not word.startswith("-")), None)
-    for name, (module, summary) in COMMANDS.items():
-        command = _only_listed
-        if name == called:
-            command = getattr(importlib.import_module(f"starfdr.cli.{module}"), name)
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name, help=summary)
-        else:
-            app.command(name, help=summary)(command)
+    for group, commands in COMMANDS.items():
+        for name, (module, summary) in commands.items():
+            command = _only_listed
+            if name == called:
+                command = getattr(importlib.import_module(f"starfdr.cli.{module}"), name)
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name, help=summary)
+            else:
+                app.command(name, help=summary, rich_help_panel=group)(command)
     return app

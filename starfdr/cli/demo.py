@@ -1,9 +1,11 @@
-"""The command `demo`."""
+"""The commands that try the methods on made-up data: demo and simulate."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from starfdr import simulation
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, option, with_flags
 from starfdr.showing import prose, terminal
@@ -95,3 +97,18 @@ def _show(lines: list[ScoredRun]) -> None:
         "On real data, choose the method first. Picking the best after looking voids it.",
         "dim",
     )
+
+
+@with_flags()
+def simulate(
+    out: Annotated[Path, option("The folder for the CSV files and the figures.", "DIR")],
+    given: simulation.StudyOptions,
+) -> None:
+    with terminal.progress("Starting") as update:
+
+        def on_progress(done: int, total: int) -> None:
+            update(f"Simulating: {done:,} of {total:,} batches.")
+
+        written = simulation.simulate(out, **given.keywords(on_progress=on_progress))
+    for path in written:
+        terminal.say(f"Wrote {path}")

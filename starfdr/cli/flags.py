@@ -1,9 +1,10 @@
 """A command's flags, made from declared options."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import wraps
-from typing import Annotated, Any
+from inspect import Parameter
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -20,9 +21,10 @@ def option(
 
 
 Json = Annotated[bool, option("Print JSON.", None, Panel.OUTPUT, "--json")]
+ShowCosts = Annotated[bool, option("Print what each node sent.", None, Panel.OUTPUT, "--costs")]
 
 
-def _parameter(declaration: Option[Any, Any], default: Any) -> inspect.Parameter:
+def _parameter(declaration: Option[Any, Any], default: Any, panel: Panel | None) -> Parameter:
     """Values arrive as text, which the option's own check reads."""
     name, texts = declaration.flag, declaration.texts(default)
     kind: Any
@@ -35,35 +37,44 @@ def _parameter(declaration: Option[Any, Any], default: Any) -> inspect.Parameter
         kind, default = tuple[str, str] | None, None
     else:
         kind, default = str | None, texts[0] if texts else None
-    shown = option(declaration.help, declaration.metavar, declaration.panel, name)
-    return inspect.Parameter(
-        declaration.name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=default,
-        annotation=Annotated[kind, shown],
-    )
+    shown = option(declaration.help, declaration.metavar, panel, name)
+    typed = Annotated[kind, shown]
+    return Parameter(declaration.name, Parameter.KEYWORD_ONLY, default=default, annotation=typed)
+
+
+def _place(parameter: Parameter, first: Sequence[str]) -> tuple[int, int]:
+    """In `--help`, which lists its panels as it meets them."""
+    panel = getattr(get_args(parameter.annotation)[1], "rich_help_panel", None)
+    return [None, *Panel].index(panel), [*first, parameter.name].index(parameter.name)
 
 
 def with_flags(
-    *, without: Collection[str] = (), defaults: Mapping[str, Any] | None = None
+    *,
+    first: Sequence[str] = (),
+    without: Collection[str] = (),
+    defaults: Mapping[str, Any] | None = None,
 ) -> Callable[[Command], Command]:
-    """Each parameter that is a class of options becomes its flags, and arrives checked."""
+    """Each parameter that is a class of options becomes its flags, and arrives checked.
+
+    `--help` begins with the `first` ones, which most people need.
+    """
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         groups: dict[str, tuple[type[Options], list[str]]] = {}
-        parameters = []
+        parameters, usual = [], defaults or {}
         for own in signature.parameters.values():
             if not (inspect.isclass(own.annotation) and issubclass(own.annotation, Options)):
                 parameters.append(own.replace(kind=own.KEYWORD_ONLY))
                 continue
             flags = [
-                _parameter(declaration, (defaults or {}).get(name, declaration.default))
-                for name, declaration in declared(own.annotation).items()
-                if declaration.is_flag and name not in without
+                _parameter(one, usual.get(name, one.default), None if name in first else one.panel)
+                for name, one in declared(own.annotation).items()
+                if one.is_flag and name not in without
             ]
             groups[own.name] = own.annotation, [one.name for one in flags]
             parameters += flags
+        parameters.sort(key=lambda parameter: _place(parameter, first))
 
         @wraps(command)
         def grouped(**given: Any) -> None:

@@ -43,7 +43,7 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
     }
 
 
-@with_flags()
+@with_flags(first=("column", "id"))
 def inspect(
     file: Annotated[Path, typer.Argument(help="The file to look at.")],
     reading: ReadOptions,

@@ -44,7 +44,7 @@ class _Log(logging.Handler):
 
         text = f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime(record.created))} "
         is_warning = record.levelno >= logging.WARNING
-        text += "Warning: " * is_warning + self.format(record)
+        text += f"Warning: {self.format(record)}" if is_warning else self.format(record)
         with suppress(OSError):  # A server outlives a full standard error.
             terminal.say(text, "yellow" if is_warning else "", stderr=True)
 

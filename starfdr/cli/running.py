@@ -8,25 +8,29 @@ import typer
 
 from starfdr import deciding
 from starfdr.centers import CenterOptions
-from starfdr.cli.flags import Json, option, with_flags
+from starfdr.cli.flags import Json, ShowCosts, option, with_flags
 from starfdr.hosting.sources import named_sources
 from starfdr.keywords import HypothesesOptions, RunKeywords
 from starfdr.outputs import Outputs
-from starfdr.result import Result
+from starfdr.result import Result, top_of
 from starfdr.showing import terminal
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import TimeoutOptions
+from starfdr_center.storage.history import RunEntry
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, InputError
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
+_TOP = 5
+_MOST_NEEDED = "column", "id", "alpha", "method", "output", "report", "certs", "dataset"
 
-def _present(result: Result, outputs: Outputs, as_json: bool) -> None:
+
+def _present(result: Result, outputs: Outputs, as_json: bool, costs: bool) -> None:
     """Each of the screen and the files gets the answer, even if the other fails."""
     try:
         if as_json:
             terminal.show_json(result.to_dict())
         else:
-            terminal.show_result(result)
+            terminal.show_result(result, top_of(result, _TOP), with_costs=costs)
         for warning in filter(None, [*result.warnings, outputs.caveat(result)]):
             terminal.warn(warning)
     finally:
@@ -37,7 +41,7 @@ def _present(result: Result, outputs: Outputs, as_json: bool) -> None:
         raise typer.Exit(UNCONFIRMED_EXIT_CODE)
 
 
-@with_flags()
+@with_flags(first=_MOST_NEEDED)
 def run(
     files: Annotated[
         list[Path] | None, typer.Argument(help="One node for each file.", metavar="FILE")
@@ -45,6 +49,7 @@ def run(
     *,
     given: RunKeywords,
     as_json: Json = False,
+    costs: ShowCosts = False,
 ) -> None:
     with terminal.progress("Reading files" if files else "Connecting") as update:
 
@@ -61,7 +66,7 @@ def run(
                     "completes a delivery; give them the same --center or --state."
                 )
             raise
-    _present(result, given, as_json)
+    _present(result, given, as_json, costs)
 
 
 @with_flags(without={"node"})
@@ -70,6 +75,7 @@ def runs(
     limit: Annotated[int, option("List at most this many; 0 lists all.", "N", min=0)] = 50,
     *,
     as_json: Json = False,
+    costs: ShowCosts = False,
     outputs: Outputs,
     where: CenterOptions,
     listed: HypothesesOptions,
@@ -78,7 +84,7 @@ def runs(
     if run_id is not None:
         outputs.check_paths(deciding.inputs_of(where, listed.hypotheses))
         agreed = read_hypotheses(listed.hypotheses, ReadOptions())
-        _present(Result.of(center.get_run(run_id), agreed), outputs, as_json)
+        _present(Result.of(center.get_run(run_id), agreed), outputs, as_json, costs)
         return
     if outputs.changed():
         raise InputError("--output and --report are for one run. Give its id.")
@@ -88,22 +94,23 @@ def runs(
     elif not entries:
         terminal.say("No runs are stored yet.")
     else:
-        named = any(entry.dataset for entry in entries)
-        rows = [
-            [
-                e.run_id,
-                e.started[:16].replace("T", " "),
-                e.analyst or "–",
-                *[e.dataset or "–"] * named,
-                e.method,
-                f"{e.alpha:g}",
-                e.status,
-                e.summary.split("\n")[0][:80],
-            ]
-            for e in entries
-        ]
-        headers = ["run", "started (UTC)", "analyst", *["dataset"] * named, "method", "alpha"]
-        terminal.show_table([*headers, "status", "answer"], rows, left=8)
+        _show_runs(entries)
+
+
+def _show_runs(entries: list[RunEntry]) -> None:
+    columns = {
+        "run": [entry.run_id for entry in entries],
+        "started (UTC)": [entry.started[:16].replace("T", " ") for entry in entries],
+        "analyst": [entry.analyst or "–" for entry in entries],
+        "dataset": [entry.dataset or "–" for entry in entries],
+        "method": [entry.method for entry in entries],
+        "alpha": [f"{entry.alpha:g}" for entry in entries],
+        "status": [entry.status for entry in entries],
+        "answer": [entry.summary.split("\n")[0][:80] for entry in entries],
+    }
+    if not any(entry.dataset for entry in entries):
+        del columns["dataset"]
+    terminal.show_table(list(columns), list(zip(*columns.values(), strict=True)), left=8)
 
 
 @with_flags()
@@ -111,6 +118,7 @@ def resume(
     run_id: Annotated[str | None, typer.Argument(help="By default, each undelivered run.")] = None,
     *,
     as_json: Json = False,
+    costs: ShowCosts = False,
     where: CenterOptions,
     waiting: TimeoutOptions,
 ) -> None:
@@ -125,7 +133,7 @@ def resume(
     complete = True
     for each in wanted:
         try:
-            _present(Result.of(center.resume(each, waiting.timeout)), Outputs(), as_json)
+            _present(Result.of(center.resume(each, waiting.timeout)), Outputs(), as_json, costs)
         except typer.Exit:
             complete = False
     if not complete:

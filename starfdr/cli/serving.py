@@ -21,8 +21,9 @@ from starfdr.starting.center import start_center
 from starfdr.starting.node import start_node
 from starfdr.starting.server import Server
 from starfdr.starting.site import default_place
-from starfdr_common.base import limits, log
+from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, RevokedError
+from starfdr_common.base.text import log
 from starfdr_common.identity.tls import load_identity
 from starfdr_common.options import Panel
 
@@ -50,7 +51,7 @@ def _serve_until_told(start: Callable[[], Server], *, hears_sighup: bool = False
         pass
 
 
-@with_flags(without={"split_by"})
+@with_flags(first=("column", "id", "certs", "out", "config"), without={"split_by"})
 def node(
     file: Annotated[Path | None, typer.Argument(help="The site's statistics.")] = None,
     synthetic: Annotated[

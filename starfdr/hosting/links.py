@@ -7,7 +7,6 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import grpc
 
@@ -15,6 +14,7 @@ from starfdr_center.transport.grpc_link import Endpoint, GrpcLink
 from starfdr_center.transport.link import Link
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address, Route
+from starfdr_common.base.lazy import pl
 from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.questions import QUESTION_CODES
 from starfdr_common.v1 import node_pb2 as pb
@@ -24,9 +24,6 @@ from starfdr_node.policy import Policy
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
 from starfdr_node.transport.server import serve_site
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 class MemoryLink(Link):

@@ -8,17 +8,15 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import row_numbers
+from starfdr_common.base.lazy import pl
 from starfdr_common.options.checks import is_path
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.kinds.arrays import is_frame
-
-if TYPE_CHECKING:
-    import polars as pl
 
 Named: TypeAlias = list[tuple[str, Any]]
 
@@ -74,7 +72,7 @@ def with_pandas_labels(
     def labelled(name: str, own: Dataset) -> Dataset:
         if any((ids == "0").any() for ids in lists):
             return replace(own, ids=row_numbers(len(own.values), 0))
-        return replace(own, warnings=own.warnings + (f"{name}: {doubt}",) * (agreed is not None))
+        return own if agreed is None else replace(own, warnings=(*own.warnings, f"{name}: {doubt}"))
 
     return {n: labelled(n, own) if own.default_index else own for n, own in datasets.items()}
 
@@ -84,8 +82,6 @@ def with_other_alleles(datasets: Mapping[str, Dataset], agreed: pl.Series | None
     held = {name: own for name, own in datasets.items() if own.alleles is not None}
     if len(held) < 2:
         return []
-    import polars as pl
-
     rows = pl.concat(
         pl.DataFrame(
             {

@@ -17,6 +17,6 @@ def has_certificate(folder: Path) -> bool:
 
 
 def hint_at_lost_members(folder: Path) -> str:
-    """For a folder without a table of members. Release 0.2 left no mark that it had one."""
+    """For a folder without a table of members. It may have had one, and bear no mark of that."""
     hint = " If this was a center with members, restore its members.sqlite from a backup instead."
     return hint if has_certificate(folder) else ""

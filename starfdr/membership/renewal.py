@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from starfdr_common.base import log, loop
+from starfdr_common.base import loop
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import NetworkError, ProtocolError, StarfdrError
 from starfdr_common.base.files import try_writing
+from starfdr_common.base.text import log
 from starfdr_common.identity.parties import Credential, credential_in
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net.calling import CALL_SECONDS, center_channel

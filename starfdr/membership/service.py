@@ -4,8 +4,9 @@ from functools import partial
 
 from starfdr.membership.hub import Hub
 from starfdr_center.service.port import ExtraService
-from starfdr_common.base import log, loop
+from starfdr_common.base import loop
 from starfdr_common.base.errors import StarfdrError
+from starfdr_common.base.text import log
 from starfdr_common.identity.parties import credential_in
 from starfdr_common.net.gate import certificate_of
 from starfdr_common.net.rpc import Context, reporting

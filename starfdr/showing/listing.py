@@ -1,4 +1,4 @@
-"""The strongest discoveries, for a report that may name them."""
+"""The strongest discoveries, for the terminal and for a report that may name them."""
 
 from collections.abc import Sequence
 from operator import itemgetter
@@ -8,14 +8,15 @@ import numpy as np
 
 from starfdr.showing import units
 from starfdr_center.results.summary import Summary
+from starfdr_common.base.arrays import Floats
 from starfdr_common.base.text import printable
 from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
 
-_MOST_ROWS, _LONGEST_CELL = 20, 200
+_LONGEST_CELL = 200
 
 
 class Listing(NamedTuple):
-    """`numeric` says which columns hold numbers. `known` counts the discoveries chosen from."""
+    """The top rows among the `known` discoveries. `numeric` says which columns hold numbers."""
 
     headers: list[str]
     numeric: list[bool]
@@ -23,20 +24,29 @@ class Listing(NamedTuple):
     known: int
 
 
-def _strongest(tables: Sequence[Discoveries], better: int) -> list[DiscoveryRow]:
+def _strongest(tables: Sequence[Discoveries], better: int, most: int) -> list[DiscoveryRow]:
     """By q-value, then by strength. `better` is -1 where a lower score is the stronger one."""
     candidates: list[tuple[tuple[float, float], DiscoveryRow]] = []
-    for table in tables:
+    for table in filter(len, tables):
         q_values = np.zeros(len(table)) if table.q_values is None else table.q_values
         weakness = -better * table.statistics * table.signs
-        top = np.lexsort((weakness, q_values))[:_MOST_ROWS]
+        near = np.flatnonzero(q_values <= _nth(q_values, most))
+        if not np.ptp(q_values[near]):  # Sorting millions would take longer than the run.
+            near = near[weakness[near] <= _nth(weakness[near], most)]
+        top = near[np.lexsort((weakness[near], q_values[near]))[:most]]
         keys = zip(q_values[top].tolist(), weakness[top].tolist(), strict=True)
         candidates += zip(keys, table.only(top).rows(), strict=True)
-    return [row for _, row in sorted(candidates, key=itemgetter(0))[:_MOST_ROWS]]
+    return [row for _, row in sorted(candidates, key=itemgetter(0))[:most]]
 
 
-def listing_of(result: Summary, tables: Sequence[Discoveries], columns: Columns) -> Listing:
-    top = _strongest(tables, -1 if result.scores == "lower" and not result.shared else 1)
+def _nth(values: Floats, n: int) -> float:
+    return float(np.partition(values, min(n, len(values)) - 1)[:n].max())
+
+
+def listing_of(
+    result: Summary, tables: Sequence[Discoveries], columns: Columns, most: int
+) -> Listing:
+    top = _strongest(tables, -1 if result.scores == "lower" and not result.shared else 1, most)
     known = sum(map(len, tables))
     quantity = units.measure_of_rows(result).quantity
     shown = [("Id", False, [_cell(row[1]) for row in top])]
@@ -45,11 +55,11 @@ def listing_of(result: Summary, tables: Sequence[Discoveries], columns: Columns)
     if columns.q_values:
         shown.append(("q-value", True, [f"{row[4]:g}" for row in top]))
     shown.append((quantity, True, [units.few_digits(row[2]) for row in top]))
-    for at, name in enumerate(columns.kept, 4 + columns.q_values):
+    for at, name in enumerate(columns.kept, 5 if columns.q_values else 4):
         shown.append((_cell(name), False, [_cell(row[at]) for row in top]))
     headers, numeric, cells = map(list, zip(*shown, strict=True))
     return Listing(headers, numeric, list(map(list, zip(*cells, strict=True))), known)
 
 
 def _cell(text: str) -> str:
-    return printable(text[:_LONGEST_CELL]) + "…" * (len(text) > _LONGEST_CELL)
+    return printable(text[:_LONGEST_CELL]) + ("…" if len(text) > _LONGEST_CELL else "")

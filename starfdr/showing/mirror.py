@@ -19,7 +19,7 @@ _BINS, _SAMPLE = 48, 2000
 
 @dataclass(frozen=True)
 class Mirror:
-    """Counts between `edges`, of negatives in row 0 and positives in row 1.
+    """A histogram: counts between `edges`, of negatives in row 0 and positives in row 1.
 
     The edges are magnitudes or scores, or with `is_log` the -log10 of scores. `cuts` holds the
     thresholds on that axis by direction, and `beyond` counts the values past the last edge.

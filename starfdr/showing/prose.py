@@ -4,11 +4,17 @@ import math
 import shlex
 
 from starfdr_center.methods import METHODS
+from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import PAIRED
+from starfdr_common.protocol.kinds import SIGNED
 
 _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}
+_CREDIT = "The procedure that it builds on is that of Barber and Candès (2015)."
+_Q_VALUES = "Each q-value is the lowest alpha of a fixed grid that selects its discovery."
+_MASKED = "The sites' answers were masked, and added up before they were unmasked."
 
 
 def p_value(result: Summary) -> str | None:
@@ -30,7 +36,7 @@ def hypotheses(result: Summary) -> int:
 def sought(result: Summary) -> str:
     """The direction that was tested, and at how many sites."""
     needed = result.parameters.get("at_least", 1)
-    where = f" at {needed:,} or more sites" * (needed > 1)
+    where = f" at {needed:,} or more sites" if needed > 1 else ""
     if result.scores and result.alternative == "greater":
         return f"targets that beat their decoys{where}"
     return f"{_EFFECTS[result.alternative]} effects{where}"
@@ -49,12 +55,13 @@ def findings(result: Summary) -> str:
         )
         verdict = "rejected" if result.reject else "not rejected"
         return (
-            f"{result.answer.capitalize()}: the global null is {verdict} at level "
+            f"{result.answer.capitalize()}: the global null is {verdict} at alpha "
             f"{result.alpha:g}{p}, by {result.method} over {nodes}"
         )
     tested = counted(hypotheses(result), "hypothesis", "hypotheses")
-    level = f"{'nominal ' * (result.in_doubt or not result.complete)}FDR {result.alpha:g}"
-    return f"{result.answer} among {tested} at {level}, by {result.method} over {nodes}"
+    rate = "nominal FDR" if result.in_doubt or not result.complete else "FDR"
+    how = f"by {result.method} over {nodes}"
+    return f"{result.answer} among {tested} at {rate} {result.alpha:g}, {how}"
 
 
 def headline(result: Summary) -> str:
@@ -62,7 +69,7 @@ def headline(result: Summary) -> str:
 
 
 def joins_sides(result: Summary) -> bool:
-    """Whether both directions were tested in one, at the whole level."""
+    """Whether both directions were tested in one, at the whole of alpha."""
     return any(curve.direction == "two-sided" for curve in result.curves)
 
 
@@ -98,7 +105,7 @@ def both_directions(result: Summary) -> str:
             "nodes agree. The guarantee covers that there is signal, not its direction."
         )
     return (
-        f"Positive and negative effects were each tested at {result.alpha / 2:g}, half the level, "
+        f"Positive and negative effects were each tested at {result.alpha / 2:g}, half of alpha, "
         f"so that both together stay within {result.alpha:g}."
     )
 
@@ -112,20 +119,15 @@ def _rests_on_independence(result: Summary) -> bool:
 
 def _about_signs(result: Summary) -> str:
     """What every guarantee assumes. It completes "It assumes that"."""
-    if result.knockoffs > 1:
-        return (
-            f"each null is no likelier to win than any of its {result.knockoffs} knockoffs or "
-            "decoys, independently of the other hypotheses"
-        )
-    if result.scores:
+    if (kind := releases.stored_kind(result.data_kind, result.knockoffs)) is None:
+        return f"the data is of the kind {result.data_kind!r}, which a later starfdr can explain"
+    if kind is SIGNED and result.scores:
         return (
             "each null's sign, which says whether its target or its decoy wins, is a fair coin, "
             "independent of the other hypotheses"
         )
     null = "null paired difference" if PAIRED.code in result.doubts else "null"
-    return (
-        f"each {null}'s sign is a fair coin, independent of all sizes and of the other hypotheses"
-    )
+    return kind.assumption.format(null=null, knockoffs=result.knockoffs)
 
 
 def guarantee(result: Summary) -> str:
@@ -191,27 +193,49 @@ def methods_paragraph(result: Summary) -> str:
 
     known = METHODS.get(result.method)
     how = f", which {known.description}" if known else ""
-    if "Barber-Candès" in how or "SeqStep" in how:
-        credit = " The procedure that it builds on is that of Barber and Candès (2015)."
-    else:
-        credit = ""
-    graded = " Each q-value is the lowest level of a fixed grid that selects its discovery."
     used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
-    settings = "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items())
+    if settings := "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items()):
+        how += f" (settings: {settings})"
     is_halved = result.alternative == "two-sided" and not joins_sides(result)
-    bonferroni = ", each direction at half the level" * is_halved
+    halves = ", each direction at half of alpha" if is_halved else ""
     missing = len(result.missing_nodes)
-    masked = "The sites' answers were masked, and added up before they were unmasked. "
-    return (
+    sentences = [
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
-        f"{counted(len(result.nodes), 'site')} for {sought(result)}{bonferroni}. "
-        f"We used the {result.method} method of starfdr {result.version}{how}"
-        f"{f' (settings: {settings})' if settings else ''}.{credit}"
-        f"{graded * bool(result.by_level)} {_control(result)} "
-        f"{counted(missing, 'further site') + ' did not answer. ' if missing else ''}"
-        f"{f'The dataset was {result.dataset!r}. ' if result.dataset else ''}"
-        f"{masked * result.secure_sum}"
-        f"The result was: {result.answer}."
+        f"{counted(len(result.nodes), 'site')} for {sought(result)}{halves}.",
+        f"We used the {result.method} method of starfdr {result.version}{how}.",
+        _CREDIT if known and known.builds_on_bc else "",
+        _Q_VALUES if result.by_level else "",
+        _control(result),
+        f"{counted(missing, 'further site')} did not answer." if missing else "",
+        f"The dataset was {result.dataset!r}." if result.dataset else "",
+        _MASKED if result.secure_sum else "",
+        f"The result was: {result.answer}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def whereabouts(result: Summary, shown: int, known: int) -> str:
+    """Where the discoveries are, of which so many are `known` here and `shown`."""
+    said = []
+    if shown < known:
+        said.append(f"These are the top {shown} of {known:,}. --output FILE writes them all.")
+    if kept := (result.discoveries or 0) - known:
+        said.append(f"{kept:,} stay at their sites, as {result.run_id}.csv in each node's --out.")
+    counts = {node.name: node.discoveries for node in result.nodes if node.discoveries}
+    if result.setting == "I" and len(result.nodes) > 1 and counts:
+        most = [
+            f"{counts[name]:,} at {name!r}" for name in sorted(counts, key=lambda n: -counts[n])
+        ]
+        said.append(f"By node: {listing(most, 5)}.")
+    return "\n".join(said) or "That is all of them."
+
+
+def cost(result: Summary) -> str:
+    sent, budget = ledger.total(result.nodes).payload_bits, sum(n.budget_bits for n in result.nodes)
+    known, raw = METHODS.get(result.method), 64 * sum(node.size for node in result.nodes)
+    return (
+        f"Sent {counted(sent, 'bit')} of a budget of {budget:,}, in the class "
+        f"{known.cost_class if known else 'unknown'}. Raw data: {raw:,} bits. See --costs."
     )
 
 

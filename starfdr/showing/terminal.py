@@ -13,13 +13,14 @@ from rich.table import Table
 from rich.text import Text
 
 from starfdr.showing import prose, units
+from starfdr.showing.listing import Listing
 from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, printable
 
 _MOST_NODES = 50
 _QUIET_SECONDS = 2.0
-_USUAL_LEVELS = (0.001, 0.01, 0.05, 0.1, 0.2)
+_USUAL_ALPHAS = (0.001, 0.01, 0.05, 0.1, 0.2)
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -54,27 +55,35 @@ def show_table(
         table.add_column(
             Text(header), last, justify="left" if at < left else "right", overflow="fold"
         )
-    for row in rows[: len(rows) - footer]:
+    for row in rows[:-1] if footer else rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     _console().print(table)
 
 
-def show_result(result: Summary) -> None:
+def show_result(result: Summary, top: Listing, *, with_costs: bool) -> None:
     say(prose.headline(result) + ".", "bold")
     say(result.explanation or prose.guarantee(result))
     if result.alternative == "two-sided":
         say(prose.both_directions(result))
     if masked := prose.masking(result):
         say(masked)
-    if usual := [at for at in (result.by_level or [])[:-1] if at.alpha in _USUAL_LEVELS]:
+    if usual := [at for at in (result.by_level or [])[:-1] if at.alpha in _USUAL_ALPHAS]:
         counts = ", ".join(f"{at.discoveries:,} at {at.alpha:g}" for at in usual)
-        say(f"At lower levels: {counts}. --json has every level.")
+        say(f"At lower alphas: {counts}. --json has them all.")
+    if top.rows:
+        say("")
+        show_table(top.headers, top.rows, left=top.numeric.index(True))
     say("")
-    show_costs(result)
+    if result.discoveries:
+        say(prose.whereabouts(result, len(top.rows), top.known))
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
     facts += [f"asked by {result.analyst}"] if result.analyst else []
     line = ", ".join(filter(None, [units.whole_threshold(result), *facts]))
     say(line[0].upper() + line[1:] + ".")
+    say(prose.cost(result))
+    if with_costs:
+        say("")
+        show_costs(result)
 
 
 def show_costs(result: Summary) -> None:
@@ -86,7 +95,7 @@ def show_costs(result: Summary) -> None:
     nodes = result.nodes
     rows = [
         [
-            node.name + " (unconfirmed)" * (not node.delivered),
+            node.name if node.delivered else f"{node.name} (unconfirmed)",
             *cells(node, node.size, None if result.shared else node.discoveries, node.budget_bits),
         ]
         for node in nodes[:_MOST_NODES]

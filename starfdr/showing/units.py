@@ -40,6 +40,7 @@ _UNSIGNED: dict[str, str] = {
     Axis.P_VALUE: "",
     Axis.SHARE_REMOVED: "",
 }
+_FOR_EFFECTS = {"greater": " for positive effects", "less": " for negative effects"}
 
 
 class Measure(NamedTuple):
@@ -84,7 +85,7 @@ def axis_label(result: Summary, curve: Curve) -> str:
     """A curve for negative effects runs over their sizes."""
     quantity, unit = measure(result, curve.axis)
     is_negated = curve.direction == "less" and curve.axis not in _UNSIGNED
-    return f"{quantity}{' without its minus sign' * is_negated}, {unit}"
+    return f"{quantity}{' without its minus sign' if is_negated else ''}, {unit}"
 
 
 def few_digits(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
@@ -122,10 +123,9 @@ def threshold(result: Summary) -> str | None:
     if result.thresholds is None:
         return f"Each {_unit(result, 'site')} has a threshold of its own."
     axis, is_both = cuts[0][0].axis, len(result.curves) > 1
+    effects = _FOR_EFFECTS if is_both and axis in _UNSIGNED else {}
     conditions = " or ".join(
-        condition(result, axis, curve.direction, cut)
-        + f" for {'positive' if curve.direction == 'greater' else 'negative'} effects"
-        * (is_both and axis in _UNSIGNED)
+        condition(result, axis, curve.direction, cut) + effects.get(curve.direction, "")
         for curve, cut in cuts
     )
     how = "as the center rounded it" if result.rounded_to else "to four digits"
@@ -149,13 +149,14 @@ def whole_threshold(result: Summary) -> str | None:
     if result.thresholds is None:
         return f"each {_unit(result, 'node')} has its own threshold"
     both, axis = len(result.curves) > 1, cuts[0][0].axis
-    values = " and ".join(f"{cut!r}" + f" ({curve.direction})" * both for curve, cut in cuts)
+    values = " and ".join(f"{cut!r} ({c.direction})" if both else repr(cut) for c, cut in cuts)
     if axis != Axis.THRESHOLD:
-        notes = "; the signs must pass too" * bool(_UNSIGNED.get(axis))
-        notes += "; rounded" * bool(result.rounded_to)
+        notes = "; the signs must pass too" if _UNSIGNED.get(axis) else ""
+        notes += "; rounded" if result.rounded_to else ""
         return f"threshold {values} ({measure(result, axis)}{notes})"
     if result.scores == "-log10":
         own = " and ".join(f"{10 ** min(-cut, 308):.4g}" for _, cut in cuts)
         return f"threshold {values} (-log10 of the score {own})"
-    unit = f", in the units of {result.column!r}" * bool(result.column)
-    return f"threshold {values}{f' (this score or {result.scores})' * bool(result.scores)}{unit}"
+    unit = f", in the units of {result.column!r}" if result.column else ""
+    better = f" (this score or {result.scores})" if result.scores else ""
+    return f"threshold {values}{better}{unit}"

@@ -39,11 +39,7 @@ def _jobs(value: Any, flag: str) -> int:
 @dataclass(kw_only=True)
 class StudyOptions(Options):
     experiment: Option[int | Iterable[int], tuple[int, ...]] = Option(
-        (),
-        _experiments,
-        "1 to 3 are the paper's; 4 has unequal nodes. All by default.",
-        "N",
-        repeats=True,
+        (), _experiments, "1 to 3 are the paper's; 4 has unequal nodes. All by default.", "N"
     )
     trials: Plain[int] = Option(
         10_000,

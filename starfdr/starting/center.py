@@ -18,11 +18,12 @@ from starfdr_center.storage.folders import Owner, own_folder
 from starfdr_center.storage.history import History
 from starfdr_center.storage.members import Members
 from starfdr_center.transport.directory import NodeSources
-from starfdr_common.base import limits, log, loop
+from starfdr_common.base import limits, loop
 from starfdr_common.base.address import Address
 from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import default_state, prepare_folder
+from starfdr_common.base.text import log
 from starfdr_common.identity.tls import CA_FILE, Identity, load_identity
 from starfdr_common.net.serving import bindable
 
@@ -85,7 +86,7 @@ def _hub(given: CenterKeywords) -> Hub | None:
 
 
 def _reserve_files(sources: NodeSources) -> None:
-    listening = len(sources.fixed) + sources.expect * (not sources.may_dial)
+    listening = len(sources.fixed) + (0 if sources.may_dial else sources.expect)
     open_files.reserve(listening, open_files.FOR_A_REMOTE_NODE, limits.CONCURRENT_RUNS)
     if sources.may_dial:
         dialling = len(sources.members.sites()) if sources.members else sources.expect

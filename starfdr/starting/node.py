@@ -9,8 +9,9 @@ from starfdr.keywords import NodeKeywords, Source
 from starfdr.membership import renewal
 from starfdr.starting.server import Server, keep_going
 from starfdr.starting.site import of_datasets, of_one_file
-from starfdr_common.base import log, loop
+from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity, joined_center, load_identity
 from starfdr_common.net.calling import center_target
 from starfdr_common.net.serving import STOP_SECONDS

@@ -11,12 +11,11 @@ from typing import Any
 from starfdr.hosting import sources
 from starfdr.keywords import NodeKeywords, Source
 from starfdr.outputs import check_writable
-from starfdr_common.base import log
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import default_state, prepare_folder
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import listing, log
 from starfdr_common.options import checks
 from starfdr_common.options.checks import is_path
 from starfdr_node.datasets.served import CHANGE_SHOWS, FixedDataset, ServedDataset, WatchedDataset

@@ -25,7 +25,7 @@ class StatedRules(NamedTuple):
 
 
 class Advice(NamedTuple):
-    """`method` is empty where none would be answered. `why` says if it is not the usual one."""
+    """The `method` to take, or empty if none is answered, and `why` if it is not the usual one."""
 
     method: str
     why: str = ""

@@ -28,7 +28,8 @@ def _is_loopback(host: str) -> bool:
     has_port = host.rpartition(":")[2].isdecimal()
     with suppress(InputError):
         return (
-            host[:1] not in ("", ":") and Address.parse(host + ":80" * (not has_port)).is_loopback
+            host[:1] not in ("", ":")
+            and Address.parse(host if has_port else f"{host}:80").is_loopback
         )
     return False
 

@@ -8,7 +8,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from werkzeug import Request, Response
 from werkzeug.exceptions import HTTPException
@@ -17,27 +17,15 @@ from werkzeug.utils import redirect
 
 from starfdr.centers.remote import RemoteCenter
 from starfdr.outputs import Outputs
-from starfdr.result import Result, columns_of, tables_of
-from starfdr.showing.listing import listing_of
+from starfdr.result import Result, top_of
 from starfdr.showing.report import context_of, report_html, templates
 from starfdr.web.advice import USUAL
 from starfdr.web.sites import Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
 from starfdr_center.methods import AIMS, others_for
-from starfdr_common.base.errors import (
-    BudgetError,
-    IdentityError,
-    InputError,
-    NetworkError,
-    NoSuchRunError,
-    PolicyError,
-    StarfdrError,
-    StillRunningError,
-)
-
-if TYPE_CHECKING:
-    import polars as pl
+from starfdr_common.base import errors
+from starfdr_common.base.lazy import pl
 
 _RECENT, _LISTED = 5, 100
 _ROUTES = Map(
@@ -62,12 +50,12 @@ _TYPES = {
 }
 # For an error, the first row that fits gives the status and the heading.
 _TROUBLES: list[tuple[type[Exception], int, str]] = [
-    (StillRunningError, 202, "The run is under way"),
-    (NetworkError, 503, "The center does not answer"),
-    (NoSuchRunError, 404, "There is no such run"),
-    (IdentityError, 403, "The connection was refused"),
-    (PolicyError, 403, "The center refused"),
-    (StarfdrError, 409, "There is no answer to show"),
+    (errors.StillRunningError, 202, "The run is under way"),
+    (errors.NetworkError, 503, "The center does not answer"),
+    (errors.NoSuchRunError, 404, "There is no such run"),
+    (errors.IdentityError, 403, "The connection was refused"),
+    (errors.PolicyError, 403, "The center refused"),
+    (errors.StarfdrError, 409, "There is no answer to show"),
 ]
 
 
@@ -84,7 +72,7 @@ class Pages:
             return view(request, **arguments)
         except HTTPException as error:
             return self._trouble(request, error.code or 400, "There is no such page", "")
-        except StarfdrError as error:
+        except errors.StarfdrError as error:
             status, heading = next(row[1:] for row in _TROUBLES if isinstance(error, row[0]))
             return self._trouble(request, status, heading, str(error))
 
@@ -124,20 +112,20 @@ class Pages:
         form = request.form.to_dict()
         try:
             return redirect(f"{request.script_root}/started/{self._jobs.start(form)}", 303)
-        except InputError as error:
+        except errors.InputError as error:
             return self._undecided(request, 400, form, error)
 
     def _undecided(
-        self, request: Request, status: int, form: Mapping[str, str], error: StarfdrError
+        self, request: Request, status: int, form: Mapping[str, str], error: errors.StarfdrError
     ) -> Response:
-        is_refusal = isinstance(error, InputError | PolicyError | BudgetError)
+        is_refusal = isinstance(error, errors.InputError | errors.PolicyError | errors.BudgetError)
         heading = "The run was refused" if is_refusal else "The run gave no answer"
         again = self._form(form)
         return self._page(request, "undecided", status, heading=heading, cause=str(error), **again)
 
     def _started(self, request: Request, key: str) -> Response:
         if (job := self._jobs.by_key.get(key)) is None:
-            raise NoSuchRunError("This page started no such run. Look among the past runs.")
+            raise errors.NoSuchRunError("This page started no such run. Look among the past runs.")
         if job.run_id:
             return redirect(f"{request.script_root}/runs/{job.run_id}", 303)
         if job.error:
@@ -151,9 +139,8 @@ class Pages:
 
     def _run(self, request: Request, run_id: str) -> Response:
         result = Result.of(self._center.get_run(run_id), self._agreed)
-        listing = listing_of(result, tables_of(result), columns_of(result))
         caveat = Outputs(output="The CSV").caveat(result, naming="`starfdr web --hypotheses FILE`")
-        return self._page(request, "run", caveat=caveat, **context_of(result, None, listing))
+        return self._page(request, "run", caveat=caveat, **context_of(result, None, top_of(result)))
 
     def _download(self, request: Request, run_id: str, kind: str) -> Response:
         result = Result.of(self._center.get_run(run_id), self._agreed)

@@ -15,7 +15,7 @@ _WAIT_SECONDS = 4.0
 
 @dataclass(frozen=True)
 class Sites:
-    """Those that need attention come first. `checked` is set where they are not being watched."""
+    """The nodes, the urgent ones first. `checked` is set where they are not being watched."""
 
     nodes: list[NodeStatus]
     warnings: list[str]
@@ -43,7 +43,7 @@ def _urgency(node: NodeStatus) -> tuple[bool, bool, float, str]:
 
 
 class Watcher:
-    """Any thread may use it. Those that ask while a check is under way share its answer."""
+    """The source of `Sites`, for any thread. Those that ask during a check share its answer."""
 
     def __init__(self, center: RemoteCenter) -> None:
         self._center, self._lock = center, threading.Lock()

@@ -12,7 +12,7 @@ _INNER, _OUTER = 48.0, 140.0
 
 
 class Position(NamedTuple):
-    """`name` is empty where there are too many for names. `text_y` is where it stands."""
+    """Where a node is drawn, and at `text_y` its `name`, unless there are too many for names."""
 
     node: NodeStatus
     x: float
@@ -31,7 +31,7 @@ def star_of(nodes: Sequence[NodeStatus]) -> list[Position]:
 
 
 def _on_a_ring(node: NodeStatus, at: int, count: int) -> Position:
-    angle = 2 * math.pi * at / count + math.pi / 2 * (count == 2)
+    angle = 2 * math.pi * at / count + (math.pi / 2 if count == 2 else 0)
     x, y, name = 145 * math.sin(angle), -112 * math.cos(angle), label(node)
     if len(name) > _LONGEST_NAME:  # Names often differ only at the end.
         name = f"{name[:6]}…{name[-6:]}"

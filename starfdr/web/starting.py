@@ -11,8 +11,8 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr_center.methods import AIMS
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
-from starfdr_common.base import log
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
+from starfdr_common.base.text import log
 
 # The options that the form keeps out of the way, with their labels.
 FURTHER = {
@@ -43,7 +43,7 @@ def options_of(form: Mapping[str, str]) -> RunOptions:
 
 @dataclass
 class Job:
-    """It has ended once it has a `run_id` or an `error`."""
+    """A run that the page has started. It has ended once it has a `run_id` or an `error`."""
 
     form: Mapping[str, str]
     options: RunOptions

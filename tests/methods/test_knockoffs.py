@@ -16,6 +16,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.runner import execute
+from starfdr_common.protocol.kinds import of_knockoffs
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.reading.dataset import Dataset, Origin
@@ -40,7 +41,10 @@ def signed(frame):
 
 def run_unequal(nodes, **options):
     """One command reads all files with one M, so nodes that differ are built here."""
-    datasets = {f"n{at}": Dataset(w, None, origin=Origin(m)) for at, (w, m) in enumerate(nodes)}
+    datasets = {
+        f"n{at}": Dataset(w, None, origin=Origin(m), kind=of_knockoffs(m))
+        for at, (w, m) in enumerate(nodes)
+    }
     sites = make_sites(datasets, None, run=1)
     with linked(sites, "memory") as links:
         summary = execute(Roster(links), RunOptions(**options), run=1)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr import api, servers
+from starfdr import api
+from starfdr import api as servers
 from starfdr_center.methods import METHODS
 from starfdr_common import options
 from support import run

@@ -6,12 +6,11 @@ import pytest
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_common import secure
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.secure.masks import MaskLayout, Sum
 from support import network
-from support.cohorts import Circle, seeded_keys
+from support.cohorts import SUMMED, Circle, seeded_keys
 
 DATA = network(3, 100)
 
@@ -47,7 +46,7 @@ def test_the_check_word_catches_every_flipped_bit_and_random_damage():
         assert total(flipped(flipped(first.data, one), other)) is None
 
 
-@pytest.mark.parametrize("method", secure.METHODS)
+@pytest.mark.parametrize("method", SUMMED)
 @pytest.mark.parametrize("damage", ["check word", "flag", "value", "short", "long", "none"])
 def test_a_damaged_reply_ends_the_run(method, damage):
     question = METHODS[method].question
@@ -69,7 +68,7 @@ def test_a_damaged_reply_ends_the_run(method, damage):
     fails(Circle(DATA), causes.get(damage, "fail their check word"), method=method, alter=alter)
 
 
-@pytest.mark.parametrize("method", secure.METHODS)
+@pytest.mark.parametrize("method", SUMMED)
 def test_a_total_that_cannot_be_true_ends_the_run(method, monkeypatch):
     def lying(question, held):
         for chunk in honest(question, held):

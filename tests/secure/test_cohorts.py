@@ -9,13 +9,12 @@ import pytest
 import starfdr
 from starfdr.membership import renewal
 from starfdr_center.service import server
-from starfdr_common import secure
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address
 from starfdr_common.identity import tls
 from support import network, run
 from support.clock import AMPLE
-from support.cohorts import Circle, Joined, pooled_answer
+from support.cohorts import SUMMED, Circle, Joined, pooled_answer
 from support.processes import cli, cli_json, each, lines_of, rows_of
 from support.sites import Sites, write_config, write_values
 from support.ways import WAYS
@@ -36,7 +35,7 @@ def net(tmp_path, no_stillness):
 @pytest.mark.parametrize("way", WAYS)
 def test_each_method_by_either_kind_of_link(tmp_path, no_stillness, way):
     with Joined(tmp_path, DATA, dials=way == "dials") as net:
-        for method in secure.METHODS:
+        for method in SUMMED:
             result, plain = net.run(method=method, alpha=0.3), run(DATA, method=method, alpha=0.3)
             assert result.secure_sum and result.cohort == net.fingerprint
             assert pooled_answer(result) == pooled_answer(plain)

@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_common import secure
 from starfdr_common.identity import pem
 from support import network, run
-from support.cohorts import Circle, pooled_answer
+from support.cohorts import SUMMED, Circle, pooled_answer
 
 VALUES = st.one_of(st.integers(-2, 5).map(float), st.floats(-3, 9), st.just(0.0))
 SIDES = st.sampled_from(["greater", "less", "two-sided"])
@@ -31,7 +30,7 @@ def check(circle, data, reading=None, **options):
     return masked
 
 
-@pytest.mark.parametrize("method", [name for name in secure.METHODS if name != "averaged-bc"])
+@pytest.mark.parametrize("method", [name for name in SUMMED if name != "averaged-bc"])
 @settings(max_examples=30)
 @given(st.lists(st.lists(VALUES, max_size=20), min_size=3, max_size=6), SIDES, ALPHAS)
 def test_on_generated_networks(method, nodes, alternative, alpha):
@@ -48,7 +47,7 @@ def test_on_generated_shared_hypotheses(data, size, levels, alternative, alpha):
     check(Circle(nodes), nodes, method="averaged-bc", **options)
 
 
-@pytest.mark.parametrize("method", secure.METHODS)
+@pytest.mark.parametrize("method", SUMMED)
 @pytest.mark.parametrize(
     "nodes",
     [[[], [], []], [[0.0] * 5] * 3, [[1.0] * 16] * 4, [[-1.0] * 21] * 3],
@@ -91,7 +90,7 @@ def test_with_scores_and_several_decoys():
     assert result.discoveries > 250 and (result.knockoffs, result.scores) == (2, "higher")
 
 
-@pytest.mark.parametrize("method", [name for name in secure.METHODS if name != "averaged-bc"])
+@pytest.mark.parametrize("method", [name for name in SUMMED if name != "averaged-bc"])
 def test_on_the_height_data(real_data, method):
     path = real_data / "height_statistics.txt"
     reading = {"split_by": "CHR", "column": "W", "id": ["CHR", "Group"]}
@@ -105,11 +104,11 @@ def test_on_the_yeast_data(real_data, alpha, discoveries):
     reading = {"id": "orfname", "column": [f"log2_rep{number}" for number in range(1, 7)]}
     result = check(Circle(path, reading), path, reading, method="averaged-bc", alpha=alpha)
     assert result.discoveries == discoveries and result.ids_digest
-    for method in secure.METHODS:
+    for method in SUMMED:
         check(Circle(path, reading), path, reading, method=method, alpha=alpha)
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name not in secure.METHODS])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in SUMMED])
 def test_every_other_method_is_refused_before_any_answer(method):
     circle = Circle(network(3), allow=["raw", "guided"])
     with pytest.raises(starfdr.PolicyError, match="gives only secure sums, which serve exact-bc"):

@@ -11,7 +11,6 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy import stats
 
 import starfdr
-from starfdr_common import secure
 from starfdr_common.base import limits
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.protocol.questions.probe import Probe
@@ -21,7 +20,7 @@ from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from support import network, run
-from support.cohorts import Circle, seeded_keys
+from support.cohorts import SUMMED, Circle, seeded_keys
 
 DATA = network(3, 400)
 ONE = 0x3FF << 52
@@ -108,7 +107,7 @@ def test_a_repeated_id_does_not_show_beside_an_agreed_list():
     assert sent("aab") == sent("abc")
 
 
-@pytest.mark.parametrize("method", secure.METHODS)
+@pytest.mark.parametrize("method", SUMMED)
 def test_in_a_whole_run_every_site_sends_replies_of_the_same_lengths(method):
     circle = Circle(DATA | OTHER_VALUES)
     result = circle.run(method=method, alpha=0.5)

@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, x25519
 import starfdr
 from starfdr.hosting import sources
 from starfdr.hosting.links import MemoryLink
+from starfdr_center.methods import METHODS
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
@@ -28,6 +29,8 @@ from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, closed_port
 from support.sites import write_config
+
+SUMMED = [name for name, method in METHODS.items() if method.adds_up]
 
 
 def key_of(name):

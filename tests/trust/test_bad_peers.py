@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import starfdr
 from starfdr_common.base import limits
 from starfdr_common.protocol import packing
+from starfdr_common.protocol.kinds import SIGNED
 from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, packed
 from starfdr_common.protocol.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
@@ -36,7 +37,9 @@ CODE = grpc.StatusCode
 def a_site(**more):
     return Site(
         "liar",
-        FixedDataset(DatasetVersion(Dataset(VALUES)), SiteRules(allow="raw,guided").policy()),
+        FixedDataset(
+            DatasetVersion(Dataset(VALUES, kind=SIGNED)), SiteRules(allow="raw,guided").policy()
+        ),
         **more,
     )
 

@@ -17,6 +17,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.transport import peer
 from starfdr_center.transport.link import NotListeningError
+from starfdr_common.protocol.kinds import SIGNED
 from starfdr_node.reading.dataset import Dataset
 from support import answer, network, run
 
@@ -71,7 +72,7 @@ def model(method, names):
 
 def play(seed, fired):
     method = METHODS[seed % len(METHODS)]
-    sites = make_sites({name: Dataset(w) for name, w in DATA.items()}, None, seed)
+    sites = make_sites({name: Dataset(w, kind=SIGNED) for name, w in DATA.items()}, None, seed)
     links = {site.name: FaultyLink(site, seed, fired) for site in sites}
     options = RunOptions(method=method, alpha=0.3, min_nodes=2 if seed % 5 < 3 else None)
     try:

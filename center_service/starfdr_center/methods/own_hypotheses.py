@@ -4,13 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from starfdr_center.methods.decisions import (
-    AboveSample,
-    FromBins,
-    FromLevel,
-    FromThreshold,
-    FromUnits,
-)
+from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
@@ -29,25 +23,25 @@ from starfdr_common.stats.mixture import MixtureRule
 from starfdr_common.stats.search import Search
 
 
-def pooled_bc(network: Network, plan: Plan) -> FromThreshold:
+def pooled_bc(network: Network, plan: Plan) -> decisions.FromThreshold:
     """The baseline: BC on all raw values in one place."""
     values = np.concatenate(network.ask(Raw(plan.scale)))
-    return FromThreshold(barber_candes(tails_of(values), plan.sides))
+    return decisions.FromThreshold(barber_candes(tails_of(values), plan.sides))
 
 
-def quantized_bc(network: Network, plan: Plan) -> FromLevel:
+def quantized_bc(network: Network, plan: Plan) -> decisions.FromLevel:
     """Algorithm 1: BC on the pooled signed levels."""
     levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
-    return FromLevel(barber_candes(pool_levels(levels, plan.qs), plan.sides))
+    return decisions.FromLevel(barber_candes(pool_levels(levels, plan.qs), plan.sides))
 
 
-def sampled_bc(network: Network, plan: Plan) -> AboveSample:
+def sampled_bc(network: Network, plan: Plan) -> decisions.AboveSample:
     """Algorithm 2: BC on counts at L normalized thresholds."""
     tails = network.total(Sample(plan.samples, plan.quantizer))
-    return AboveSample(barber_candes(tails, plan.sides))
+    return decisions.AboveSample(barber_candes(tails, plan.sides))
 
 
-def exact_bc(network: Network, plan: Plan) -> FromThreshold:
+def exact_bc(network: Network, plan: Plan) -> decisions.FromThreshold:
     """Pooled BC's very selection: ask for counts wherever a better threshold could hide."""
     sides = [side for level in plan.fdr_levels for side in plan.sides_at(level)]
     rule = partial(could_pass_within, sides)
@@ -55,20 +49,20 @@ def exact_bc(network: Network, plan: Plan) -> FromThreshold:
     while ranges := search.next_probes():
         probe = Probe(ranges, plan.scale)
         search.learn(probe.keys, network.total(probe))
-    return FromThreshold(barber_candes(search.tails(), plan.sides))
+    return decisions.FromThreshold(barber_candes(search.tails(), plan.sides))
 
 
-def adaptive_bc(network: Network, plan: Plan) -> FromBins:
+def adaptive_bc(network: Network, plan: Plan) -> decisions.FromBins:
     """Remove the lowest bin of ranks at one node after another, until BC's estimate passes."""
     counts = np.stack(network.ask(Bin(plan.samples)))
     peeled = {}
     for sign, alpha in plan.sides:
         negatives, positives = facing(counts[np.newaxis], sign)  # `peel` takes a batch of trials.
         peeled[sign] = peel(negatives, positives, alpha, MixtureRule)
-    return FromBins(counts, peeled)
+    return decisions.FromBins(counts, peeled)
 
 
-def guided_bc(network: Network, plan: Plan) -> FromUnits:
+def guided_bc(network: Network, plan: Plan) -> decisions.FromUnits:
     """As adaptive-bc, but with bins for each stratum, and in an order that sees magnitudes."""
     tags = [node.tags for node in plan.nodes]
     if (count := len(set().union(*tags))) > limits.STRATA_A_RUN:
@@ -84,4 +78,4 @@ def guided_bc(network: Network, plan: Plan) -> FromUnits:
         sign: guided.peel(bins, guided.negatives_of(answers, sign), alpha, model)
         for sign, alpha in plan.sides
     }
-    return FromUnits(answers, bins, left)
+    return decisions.FromUnits(answers, bins, left)

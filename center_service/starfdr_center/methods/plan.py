@@ -17,7 +17,7 @@ from starfdr_common.stats.scores import Better, landmarks
 
 
 class Network(Protocol):
-    """Each call is one round. It takes one question for all nodes, or a list with one for each."""
+    """The nodes as a method sees them. A round asks all one question, or each its own."""
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
         """Each node's answer."""
@@ -45,7 +45,7 @@ class Participant:
 
 @dataclass(kw_only=True)
 class Plan(MethodOptions):
-    """The options, and what follows from them for the nodes that take part.
+    """The options of a run, and what follows from them for the nodes that take part.
 
     With `joins_sides`, the method tests both directions in one. With `by_id`, all nodes test the
     same hypotheses.

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """Up is from node to center. Wire bytes are None where there are no sockets."""
+    """What was sent. Up is from node to center. Without sockets, wire bytes are None."""
 
     payload_bits: int = 0
     message_bytes_up: int = 0

@@ -18,7 +18,7 @@ Scores = Literal["higher", "lower", "-log10"]
 
 @dataclass(frozen=True, kw_only=True)
 class NodeSummary(Cost):
-    """`threshold` and `p_value` are set by the methods that give each node its own."""
+    """One node's part in a run. Only some methods give it its own `threshold` or `p_value`."""
 
     name: str
     address: str

@@ -116,7 +116,7 @@ def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
 
 @dataclass(frozen=True)
 class StopsByLevel:
-    """`thresholds` holds each tested direction's at each level, or infinity where none passes.
+    """Where BC stops at each alpha: each direction's `thresholds`, or infinity if none passes.
 
     `places` holds where those that pass at alpha lie among their counts.
     """

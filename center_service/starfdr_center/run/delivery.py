@@ -16,15 +16,8 @@ from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.storage.history import History
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer
-from starfdr_common.base import limits, loop
+from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.address import Route
-from starfdr_common.base.errors import (
-    InputError,
-    NetworkError,
-    ProtocolError,
-    RunError,
-    StarfdrError,
-)
 from starfdr_common.base.text import printable
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import parse
@@ -50,9 +43,9 @@ class Delivery:
             data = await peer.discoveries(int(self._summary.run_id, 16), room, deadline)
             self._bits[peer.name] = 8 * len(data)
             await loop.aside(partial(self._check, data, self._counts[peer.name]))
-        except NetworkError:
+        except errors.NetworkError:
             raise
-        except RunError as error:
+        except errors.RunError as error:
             cause = printable(str(error)).removesuffix(".") + "."
             self._notices.append(Notice("not-shared", [peer.name], {"cause": cause}))
         else:
@@ -72,7 +65,7 @@ class Delivery:
         )
         # After secure sums, the center does not know a node's count.
         if len(lengths | ({count} - {None})) > 1 or not is_valid:
-            raise ProtocolError("what it sent does not fit its earlier answers")
+            raise errors.ProtocolError("what it sent does not fit its earlier answers")
 
     def entered(self, summary: Summary) -> Summary:
         """With what was shared, whose bits count both as payload and as budget."""
@@ -121,7 +114,7 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     if summary.complete:
         return summary
     if summary.is_abandoned:
-        raise InputError(f"Run {run_id} was abandoned. Start a new run.")
+        raise errors.InputError(f"Run {run_id} was abandoned. Start a new run.")
     wanted = [link for link in links if link.name is None or link.name in decisions]
     network = RunNetwork(wanted, int(run_id, 16), timeout, analyst=Analyst(summary.analyst or ""))
     delivery = Delivery(summary)
@@ -153,7 +146,7 @@ def abandon(history: History, run_id: str) -> Summary:
     """Stop offering a stored decision. The run stays in the history, and says what became of it."""
     summary = history.get(run_id)
     if summary.complete:
-        raise InputError(f"Run {run_id} is finished, so there is nothing to abandon.")
+        raise errors.InputError(f"Run {run_id} is finished, so there is nothing to abandon.")
     waiting = [node.name for node in summary.nodes if not node.delivered]
     notice = Notice(ABANDONED, waiting, {"day": f"{datetime.now(UTC):%Y-%m-%d}"})
     others = [one for one in summary.notices if one.code != UNCONFIRMED]
@@ -161,13 +154,13 @@ def abandon(history: History, run_id: str) -> Summary:
     return history.get(run_id)
 
 
-def _answered(node: NodeSummary, failure: StarfdrError | None) -> NodeSummary:
+def _answered(node: NodeSummary, failure: errors.StarfdrError | None) -> NodeSummary:
     problem = None if failure is None else printable(str(failure))
     return replace(node, delivered=failure is None, problem=problem)
 
 
 def _after_offers(
-    node: NodeSummary, offers: Sequence[tuple[Peer, StarfdrError | None]], awaited: bool
+    node: NodeSummary, offers: Sequence[tuple[Peer, errors.StarfdrError | None]], awaited: bool
 ) -> NodeSummary:
     if node.delivered or not awaited:  # Another resume may have got there first.
         return _answered(node, None)
@@ -194,6 +187,6 @@ def _record(summary: Summary, rounds: list[Round], history: History | None) -> S
     if history:
         try:
             history.confirm(summary)
-        except RunError as error:
+        except errors.RunError as error:
             return summary.noting(Notice("confirmations-not-stored", facts={"cause": str(error)}))
     return summary

@@ -14,15 +14,7 @@ from starfdr_center.results.ledger import Round
 from starfdr_center.run.cohorts import whole_cohort
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer, each
-from starfdr_common.base import loop
-from starfdr_common.base.errors import (
-    BudgetError,
-    InputError,
-    NetworkError,
-    PolicyError,
-    ProtocolError,
-    StarfdrError,
-)
+from starfdr_common.base import errors, loop
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
@@ -42,7 +34,7 @@ class NodesLostError(Exception):
     """Some nodes are gone but the quorum stands, so the method starts again without them."""
 
 
-def explain(failures: Sequence[tuple[Peer, StarfdrError]]) -> str:
+def explain(failures: Sequence[tuple[Peer, errors.StarfdrError]]) -> str:
     """One line for each distinct cause, naming its nodes."""
     labels = defaultdict(list)
     for peer, error in failures:
@@ -78,7 +70,7 @@ class RunNetwork:
         self.nodes, self.offering = list(self.listed), list(self.listed)
         self.without_dataset: list[Peer] = []
         self.outside: list[Peer] = []
-        self.lost: list[tuple[Peer, StarfdrError]] = []
+        self.lost: list[tuple[Peer, errors.StarfdrError]] = []
         self.rounds: list[Round] = []
         self.ends_at = time.monotonic() + timeout
         self._min_nodes = min_nodes
@@ -109,7 +101,7 @@ class RunNetwork:
             self.outside = [peer for peer in self.offering if peer not in members]
             self.offering = [peer for peer in self.offering if peer in members]
         if self.is_masked and (is_partial or self._min_nodes):
-            raise PolicyError(
+            raise errors.PolicyError(
                 f"The dataset {request.dataset!r} gives secure sums, which take every site of its "
                 "cohort: a total without one site would give that site away. Drop --sites and "
                 "--min-nodes."
@@ -120,7 +112,7 @@ class RunNetwork:
         if len(self.offering) < max(self._quorum, 1):
             few = f"{counted(len(self.offering), 'node')}, but --min-nodes is {self._quorum}"
             where = few if self.offering else "no node"
-            raise InputError(
+            raise errors.InputError(
                 f"The dataset {request.dataset!r} is offered by {where}. `starfdr status` lists "
                 "each site's datasets."
             )
@@ -134,8 +126,10 @@ class RunNetwork:
         self._asked.append((questions, answers))
         rounds = [(each[0], answered) for each, answered in self._asked]
         if causes := type(questions[0]).check_rounds(rounds):
-            liars = [(self.nodes[place], ProtocolError(cause)) for place, cause in causes.items()]
-            raise ProtocolError(explain(liars))
+            liars = [
+                (self.nodes[place], errors.ProtocolError(cause)) for place, cause in causes.items()
+            ]
+            raise errors.ProtocolError(explain(liars))
         return answers
 
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
@@ -174,10 +168,10 @@ class RunNetwork:
         outcomes = self.exchange(kind.step, asked, put) if asked else []
         answers = self._answers if self._quorum < len(self.nodes) else dict(self._answers)
         for place, (peer, replies) in enumerate(zip(asked, outcomes, strict=True)):
-            if not isinstance(replies, StarfdrError):
+            if not isinstance(replies, errors.StarfdrError):
                 try:
                     answers[keys[peer]] = questions[peer].decode(peer, replies)
-                except ProtocolError as error:
+                except errors.ProtocolError as error:
                     outcomes[place] = error
         self.judge(asked, outcomes)
         self.check_caps({peer: peer.link.payload_bits for peer in asked}, "its answer took")
@@ -189,7 +183,7 @@ class RunNetwork:
         peers: Sequence[Peer],
         work: Callable[[Peer], Awaitable[T]],
         bytes_each: int = 0,
-    ) -> list[T | StarfdrError]:
+    ) -> list[T | errors.StarfdrError]:
         """One round, entered in the ledger: each node's outcome, or its error."""
         started = time.monotonic()
         outcomes = loop.wait(each(peers, work, bytes_each))
@@ -214,7 +208,7 @@ class RunNetwork:
         return Deadline(now + (self.ends_at - now) * share, refused)
 
     def check_caps(self, in_all: dict[Peer, int], verb: str) -> None:
-        failures: list[tuple[Peer, StarfdrError]] = []
+        failures: list[tuple[Peer, errors.StarfdrError]] = []
         for peer, drawn in in_all.items():
             own = peer.info.max_bits if peer.info.HasField("max_bits") else None
             its = "its max_bits" if peer.info.dataset else "its --max-bits"
@@ -224,15 +218,17 @@ class RunNetwork:
                         f"{verb} the run to {drawn:,} bits, past {name} {cap:,}. "
                         "Raise that, or choose a cheaper method."
                     )
-                    failures.append((peer, BudgetError(cause)))
+                    failures.append((peer, errors.BudgetError(cause)))
         if failures:
-            raise BudgetError(explain(failures))
+            raise errors.BudgetError(explain(failures))
 
     def judge(self, peers: Sequence[Peer], outcomes: Sequence[Any]) -> None:
         """Only silence is spared. A refusal may depend on a node's signs, so it ends the run."""
         pairs = zip(peers, outcomes, strict=True)
-        failures = [(peer, error) for peer, error in pairs if isinstance(error, StarfdrError)]
-        if fatal := [error for _, error in failures if not isinstance(error, NetworkError)]:
+        failures = [
+            (peer, error) for peer, error in pairs if isinstance(error, errors.StarfdrError)
+        ]
+        if fatal := [error for _, error in failures if not isinstance(error, errors.NetworkError)]:
             raise type(fatal[0])(explain(failures))
         if not failures:
             return
@@ -248,7 +244,7 @@ class RunNetwork:
             need = "A secure sum needs every site of its cohort. No total was unmasked without one."
         else:
             need = "Every node is required, unless --min-nodes says otherwise."
-        raise NetworkError(f"{explain(self.lost)}\n{need}")
+        raise errors.NetworkError(f"{explain(self.lost)}\n{need}")
 
     def close(self, *, decided: bool) -> None:
         """Free the run at the nodes that no decision will reach, and hang up."""

@@ -12,6 +12,7 @@ from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.protocol.kinds import SIGNED, DataKind
 from starfdr_common.protocol.questions.bins import Bin
+from starfdr_common.protocol.releases import FIRST
 
 DEFAULT_TIMEOUT = 60.0
 
@@ -23,6 +24,7 @@ def _methods_by_aim() -> str:
     return "\n\n".join([f"{SIGNED.default_method} by default.", *first, last])
 
 
+@checks.TEXTS
 def _names(given: Any, flag: str) -> tuple[str, ...]:
     """An empty list, as from a filter that matched nothing, must not come to mean all sites."""
     names = [name.strip() for entry in checks.texts(given, flag) for name in entry.split(",")]
@@ -46,34 +48,36 @@ class _Choice(Options):
     """On its own so that it stands first in every list of options."""
 
     method: Plain[str | None] = Option(
-        None,
-        checks.Choice(METHODS, listed=False),
-        _methods_by_aim(),
-        "NAME",
-        Panel.METHOD,
+        None, checks.Choice(METHODS, listed=False), _methods_by_aim(), "NAME", since=FIRST
     )
 
 
 @dataclass(kw_only=True)
 class TimeoutOptions(Options):
     timeout: Plain[float] = Option(
-        DEFAULT_TIMEOUT, checks.seconds, "The deadline, in seconds.", "SECONDS", Panel.NETWORK
+        DEFAULT_TIMEOUT,
+        checks.seconds,
+        "The deadline, in seconds.",
+        "SECONDS",
+        Panel.NETWORK,
+        since=FIRST,
     )
 
 
 @dataclass(kw_only=True)
 class RunOptions(TimeoutOptions, MethodOptions, _Choice):
+    panel = Panel.NETWORK
     dataset: Plain[str | None] = Option(
-        None, _dataset, "Which of the sites' named datasets to use.", "NAME", Panel.NETWORK
+        None, _dataset, "Which of the sites' named datasets to use.", "NAME"
     )
     min_nodes: Plain[int | None] = Option(
-        None, checks.whole(1, 2**31), "Go on if this many nodes answer.", "K", Panel.NETWORK
+        None, checks.whole(1, 2**31), "Go on if this many nodes answer.", "K", since=FIRST
     )
     sites: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, _names, "Only these nodes take part.", "NAME,...", Panel.NETWORK, repeats=True
+        None, _names, "Only these nodes take part.", "NAME,..."
     )
     budget_bits: Plain[int | None] = Option(
-        None, checks.whole(0, 2**62), "Cap each node's payload.", "B", Panel.NETWORK
+        None, checks.whole(0, 2**62), "Cap each node's payload.", "B", since=FIRST
     )
 
     def __post_init__(self) -> None:

@@ -26,14 +26,7 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
-from starfdr_common.base import limits, loop
-from starfdr_common.base.errors import (
-    InputError,
-    OnlySumsError,
-    PolicyError,
-    RunError,
-    StarfdrError,
-)
+from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.protocol.messages import run_id
@@ -68,8 +61,10 @@ def recorded(
         yield started
     except BaseException as error:
         if history:
-            with suppress(RunError):
-                why = str(error) if isinstance(error, StarfdrError) else "It was interrupted."
+            with suppress(errors.RunError):
+                why = (
+                    str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
+                )
                 history.fail(run_id(run), why)
         raise
 
@@ -93,14 +88,16 @@ def execute(
     links, clock = listed.links, time.monotonic() if since is None else since
     started = started or _now()
     if not links:
-        raise InputError("There are no nodes. Give files, --node HOST:PORT, or --center HOST:PORT.")
+        raise errors.InputError(
+            "There are no nodes. Give files, --node HOST:PORT, or --center HOST:PORT."
+        )
     if options.sites:
         links = chosen(links, options.sites, options.timeout, analyst)
         others = [link.name or link.address for link in listed.links if link not in links]
         listed = replace(listed, left_out=others)
     if (options.min_nodes or 0) > len(links):
         there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
-        raise InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
+        raise errors.InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
     network = RunNetwork(
         links,
         run,
@@ -122,8 +119,8 @@ def execute(
             history.decide(summary, decisions)
     except BaseException as error:
         network.close(decided=False)
-        if isinstance(error, OnlySumsError):
-            raise PolicyError(f"{error}\n{SUMS_SERVE}") from None
+        if isinstance(error, errors.OnlySumsError):
+            raise errors.PolicyError(f"{error}\n{SUMS_SERVE}") from None
         raise
     return broadcast(network, summary, decisions, history)
 
@@ -133,7 +130,7 @@ def _within_deadline(network: RunNetwork, work: Callable[[], T]) -> T:
         return loop.in_background(work).result(network.ends_at + GRACE_SECONDS - time.monotonic())
     except TimeoutError:
         names = listing([node.name for node in network.nodes])
-        raise RunError(
+        raise errors.RunError(
             f"The center was still working on the answers of {names} at the deadline. "
             "Raise --timeout."
         ) from None
@@ -173,7 +170,7 @@ def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> di
         )
         request.MergeFrom(messages[rule])
         if len(decision := request.SerializeToString()) > limits.DECISION_BYTES:
-            raise RunError(
+            raise errors.RunError(
                 f"The decision would take more than the {limits.DECISION_BYTES:,} bytes that a "
                 "node accepts. Drop --q-values, or lower --alpha."
             )

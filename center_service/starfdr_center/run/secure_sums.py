@@ -9,16 +9,8 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts
 from starfdr_center.run.network import REFUSED_LATER, RunNetwork
 from starfdr_center.transport.peer import NewKeyError, Peer
-from starfdr_common.base import limits
+from starfdr_common.base import errors, limits
 from starfdr_common.base.arrays import Ints
-from starfdr_common.base.errors import (
-    InputError,
-    OnlySumsError,
-    PolicyError,
-    ProtocolError,
-    RunError,
-    StarfdrError,
-)
 from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.secure.masks import DOUBT_FLAGS, MaskLayout, Sum
@@ -35,7 +27,7 @@ class SecureSums:
         self._check_cohort()
         self.cohort = cohorts.cohort_of(self._ring)
         if flaw := self.cohort.flaw:
-            raise PolicyError(
+            raise errors.PolicyError(
                 f"The sites of {opening.dataset!r} are no cohort, since {flaw}. Their operators "
                 "must make one with `starfdr cohort`."
             )
@@ -49,7 +41,7 @@ class SecureSums:
             raise cohorts.no_cohort(self._ring)
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
-        raise OnlySumsError(
+        raise errors.OnlySumsError(
             f"This method needs each site's own answer, and the dataset {self._opening.dataset!r} "
             "gives only secure sums."
         )
@@ -57,7 +49,9 @@ class SecureSums:
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
         first, *others = [question] if isinstance(question, Question) else question
         if any(other != first for other in others):
-            raise InputError("A secure sum needs the same --levels at every node. Give one number.")
+            raise errors.InputError(
+                "A secure sum needs the same --levels at every node. Give one number."
+            )
         layout = MaskLayout.of(first, self._ring[0].size, self.cohort, by_id=self._opening.by_id)
         self._drawn += layout.bits  # An answer that is sent again tells nothing new.
         self._network.check_caps(dict.fromkeys(self._ring, self._drawn), "its answer would take")
@@ -65,7 +59,7 @@ class SecureSums:
             if found := self._gathered(first, layout):
                 return self._total_of(first, found)
             self._take_new_keys()
-        raise RunError("The nodes keep restarting. Check their logs, and start a new run.")
+        raise errors.RunError("The nodes keep restarting. Check their logs, and start a new run.")
 
     def _gathered(self, question: Summable[Any, Any], layout: MaskLayout) -> Sum | None:
         """Every node's answer, or None if one has restarted."""
@@ -115,25 +109,25 @@ class SecureSums:
             pooled = question.pooled(sums, len(self.cohort), self.cohort.size)
             self._rounds.append((question, [pooled]))
             if causes := type(question).check_rounds(self._rounds):
-                raise ProtocolError(causes[0])
-        except ProtocolError as error:
-            raise ProtocolError(
+                raise errors.ProtocolError(causes[0])
+        except errors.ProtocolError as error:
+            raise errors.ProtocolError(
                 f"The total of the masked answers cannot be true: {error}. The masks hide whose "
                 "fault that is, so check every node's software and its log."
             ) from None
         self._note(flags)
         return question.total_of_pooled(pooled, len(self.cohort))
 
-    def _not_cancelled(self) -> StarfdrError:
+    def _not_cancelled(self) -> errors.StarfdrError:
         damaged = "A reply was damaged, or a node's software is at fault."
         if self._opening.by_id:
-            return InputError(
+            return errors.InputError(
                 "The masked answers fail their check word, so nothing was decided. Most likely "
                 "the nodes hold different ids, or one has duplicate ids, as its log would say. "
                 "Give every site the agreed list as `hypotheses` in its file. Otherwise: "
                 f"{damaged}"
             )
-        return ProtocolError(
+        return errors.ProtocolError(
             f"The masked answers fail their check word, so nothing was decided. {damaged} The "
             "masks hide which, so run it again, and if it recurs check every node."
         )

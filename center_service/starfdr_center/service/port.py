@@ -34,7 +34,7 @@ class ExtraService(NamedTuple):
 
 
 class Port:
-    """`version` gives a value that changes whenever someone may have become unwelcome."""
+    """A center's port. What `version` gives changes whenever someone may have become unwelcome."""
 
     def __init__(
         self,

@@ -16,18 +16,12 @@ from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.run.roster import Roster
 from starfdr_center.service import wire
 from starfdr_center.storage.history import History
-from starfdr_center.transport.checking import (
-    HEALTH_SECONDS,
-    StatusCache,
-    check_health,
-    expiring,
-    own_health,
-    seats_of,
-)
+from starfdr_center.transport import checking
 from starfdr_center.transport.directory import Directory, NodeSources
-from starfdr_common.base import limits, log, loop
+from starfdr_common.base import limits, loop
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import NetworkError, PolicyError, RunError, StarfdrError
+from starfdr_common.base.text import log
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import Credential
 from starfdr_common.identity.tls import Identity
@@ -59,13 +53,13 @@ def _analyst(context: Context) -> Analyst:
 
 
 class CenterService(center_pb2_grpc.CenterServiceServicer):
-    """Each run has its own thread, links and ledger."""
+    """What a center offers its clients. Each run has its own thread, links and ledger."""
 
     def __init__(self, sources: NodeSources, identity: Identity | None, history: History) -> None:
         self._wake, self._stopped = threading.Event(), threading.Event()
         self.directory, self._history = Directory(sources, identity, self._wake.set), history
         self._busy: set[str] = set()
-        self._statuses = StatusCache()
+        self._statuses = checking.StatusCache()
         self._changed = threading.Condition()
 
     def start(self) -> None:
@@ -249,7 +243,9 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, request: pb.ListNodesRequest, context: Context
     ) -> pb.ListNodesResponse:
         async with reporting(context):
-            timeout = seconds(request.timeout) if request.HasField("timeout") else HEALTH_SECONDS
+            timeout = (
+                seconds(request.timeout) if request.HasField("timeout") else checking.HEALTH_SECONDS
+            )
             if (caller := certified_caller(context)) and caller.party.role == "node":
                 return await loop.aside(partial(self._own_health, timeout, caller.party.name))
             return await loop.aside(
@@ -261,9 +257,9 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             self._statuses.forget()
         deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
         left = max(deadline - time.monotonic(), timeout / 2)
-        statuses = check_health(found.links, left, analyst, self._statuses.ask)
+        statuses = checking.check_health(found.links, left, analyst, self._statuses.ask)
         identity, members = self.directory.identity, self.directory.sources.members
-        warnings = members.warnings() if members else expiring(found.links)
+        warnings = members.warnings() if members else checking.expiring(found.links)
         return pb.ListNodesResponse(
             nodes=[pb.NodeStatus(**asdict(status)) for status in statuses],
             problem=self.directory.miscount(found) or "",
@@ -272,14 +268,16 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         )
 
     def _own_health(self, timeout: float, site: str) -> pb.ListNodesResponse:
-        status = own_health(self.directory.links(timeout / 2).links, site, timeout)
+        status = checking.own_health(self.directory.links(timeout / 2).links, site, timeout)
         return pb.ListNodesResponse(nodes=[pb.NodeStatus(**asdict(one)) for one in status])
 
     async def ListCohort(
         self, request: pb.ListCohortRequest, context: Context
     ) -> pb.ListCohortResponse:
         async with reporting(context):
-            timeout = seconds(request.timeout) if request.HasField("timeout") else HEALTH_SECONDS
+            timeout = (
+                seconds(request.timeout) if request.HasField("timeout") else checking.HEALTH_SECONDS
+            )
             caller = certified_caller(context)
             return await loop.aside(partial(self._cohort, request.dataset, timeout, caller))
 
@@ -292,7 +290,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         if problem := self.directory.miscount(found):
             raise NetworkError(problem)
         analyst = Analyst(caller.party.name, caller.key) if caller and role == "client" else UNNAMED
-        seats = seats_of(found.links, dataset, timeout, analyst)
+        seats = checking.seats_of(found.links, dataset, timeout, analyst)
         if role == "node" and name not in [seat.name for seat in seats]:
             raise PolicyError(
                 f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "

@@ -41,7 +41,7 @@ def was_made(path: Path) -> bool:
 
 
 class Database:
-    """Each transaction has a connection of its own, so any thread may make one."""
+    """One SQLite file. Each transaction has its own connection, so any thread may make one."""
 
     def __init__(self, path: Path, layout: DatabaseFormat, *, create: bool = True) -> None:
         self.path, self._layout = path, layout

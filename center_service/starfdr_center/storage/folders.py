@@ -21,7 +21,7 @@ _OWNER_FILE = "center.json"
 
 
 class Owner(NamedTuple):
-    """`authority` is a digest of the CA's certificate, or None without TLS."""
+    """The center that uses a folder. `authority` is a digest of its CA's certificate, if any."""
 
     authority: str | None
     nodes: list[str]
@@ -36,14 +36,15 @@ def _likeness(folder: Path, center: Owner) -> int:
             return 0
         last = Owner(**stored)
     except FileNotFoundError:
-        return 1  # From a release that noted no owner.
+        return 1  # No owner was noted.
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return 0
     if last.authority != center.authority:
         return 0
     # Port 0 is no address of its own, so it counts for less than the same nodes.
-    same_address = (2 if center.listen.endswith(":0") else 4) * (last.listen == center.listen)
-    return same_address + 3 * (last.nodes == center.nodes)
+    same_address = 2 if center.listen.endswith(":0") else 4
+    by_nodes = 3 if last.nodes == center.nodes else 0
+    return by_nodes + same_address if last.listen == center.listen else by_nodes
 
 
 def _candidates(state: Path, center: Owner) -> Iterator[Path]:

@@ -14,13 +14,7 @@ import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.storage.database import Database, DatabaseFormat, was_made
-from starfdr_common.base.errors import (
-    InputError,
-    NoSuchRunError,
-    PolicyError,
-    RunError,
-    StillRunningError,
-)
+from starfdr_common.base import errors
 from starfdr_common.base.files import prepare_folder
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
@@ -96,15 +90,17 @@ def _creating(kind: str, tables: Iterable[str]) -> str:
 
 
 class History:
-    """Each call is one transaction, and any thread may make it."""
+    """The stored runs. Each call is one transaction, and any thread may make it."""
 
     def __init__(self, folder: Path, *, create: bool = True) -> None:
         if create:
             prepare_folder(folder, "--state")
         elif not self.was_made_in(folder):
-            raise InputError(f"No runs are stored in {folder}. Check --state, or give --center.")
+            raise errors.InputError(
+                f"No runs are stored in {folder}. Check --state, or give --center."
+            )
         self._database = Database(self.path_in(folder), _LAYOUT, create=create)
-        with self._database.transaction(InputError) as db:
+        with self._database.transaction(errors.InputError) as db:
             if create:
                 db.executescript(f"BEGIN; {_creating('TABLE', _ADDED)} COMMIT;")
             self._lacking = [
@@ -226,7 +222,7 @@ class History:
     def check_reader(self, run_id: str, analyst: Analyst) -> None:
         for entry, readers in self._entries("WHERE run_id = ?", run_id):
             if readers is not None and not analyst.is_among(readers):
-                raise PolicyError(
+                raise errors.PolicyError(
                     f"Run {run_id} is on the dataset {entry.dataset!r}, which some site opens to "
                     f"certain analysts only. Ask {entry.analyst!r}, who started it."
                 )
@@ -253,25 +249,27 @@ class History:
             query = "SELECT node, discoveries FROM found WHERE run_id = ?"
             found = dict(db.execute(query, (run_id,)))
         if row is None:
-            raise NoSuchRunError(f"There is no run {run_id[:40]!r}. `starfdr runs` lists them.")
+            raise errors.NoSuchRunError(
+                f"There is no run {run_id[:40]!r}. `starfdr runs` lists them."
+            )
         if row[0] is None:
             ((entry, _),) = self._entries("WHERE run_id = ?", run_id)
             if entry.status == "failed":
-                raise RunError(f"Run {run_id} failed: {entry.summary}")
-            raise StillRunningError(f"Run {run_id} is still running.")
+                raise errors.RunError(f"Run {run_id} failed: {entry.summary}")
+            raise errors.StillRunningError(f"Run {run_id} is still running.")
         try:
             shared = _shared(row[1]) if row[1] else None
             q_values = None if row[2] is None else np.frombuffer(row[2], "<f8")
             return Summary.from_dict(json.loads(row[0]), shared, found, q_values)
-        except InputError:
+        except errors.InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):
-            raise RunError(
+            raise errors.RunError(
                 f"The stored result of run {run_id} is damaged. Restore the history from a backup."
             ) from None
 
 
 def _shared(stored: bytes) -> Shared:
-    """Under numpy 2.0 and 2.1, one release stored a further array beside these."""
+    """The file may hold further arrays."""
     arrays = np.load(io.BytesIO(stored), allow_pickle=False)
     return Shared(*(arrays[name] for name in Shared._fields))

@@ -60,7 +60,7 @@ def _time(moment: datetime) -> str:
 
 
 class Members:
-    """What another process has stored counts from the next call on."""
+    """The table of members. What another process has stored counts from the next call on."""
 
     def __init__(self, folder: Path) -> None:
         self._db = Database(self.path_in(folder), _LAYOUT)
@@ -77,7 +77,7 @@ class Members:
         return was_made(cls.path_in(folder))
 
     def check_filled(self) -> None:
-        """For a center that has had an address. Release 0.2 put new tables in an emptied file."""
+        """For a center that has had an address. An emptied file may have been given new tables."""
         if not self.addresses():
             raise self._db.loss("has been emptied")
 

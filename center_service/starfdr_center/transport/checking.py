@@ -46,7 +46,7 @@ class DatasetStatus:
 
 @dataclass(frozen=True)
 class NodeStatus:
-    """`problem` gives the cause and the fix for a node that is not healthy.
+    """What a node says of itself. If it is not healthy, `problem` gives the cause and the fix.
 
     A node with named `datasets` has its sizes and rules there.
     """
@@ -63,7 +63,7 @@ class NodeStatus:
 
 
 class Health(NamedTuple):
-    """The warnings are about certificates that expire soon, and sites that have not joined."""
+    """The nodes, with warnings of certificates that expire and sites that have not joined."""
 
     nodes: list[NodeStatus]
     warnings: list[str]

@@ -39,7 +39,7 @@ class Enrolment(Protocol):
 
 @dataclass(frozen=True)
 class NodeSources:
-    """`discover` resolves to every replica. `expect` counts those, or else the nodes that dial."""
+    """Where a center's nodes are. `expect` counts `discover`'s replicas, or those that dial."""
 
     fixed: Sequence[Endpoint] = ()
     discover: Address | None = None
@@ -52,7 +52,7 @@ class NodeSources:
 
 
 class NodeLinks(NamedTuple):
-    """`counted` of the links count towards `expect`."""
+    """Links to all nodes, of which `counted` count towards `expect`."""
 
     links: list[Link]
     counted: int
@@ -127,7 +127,7 @@ class Directory:
         return (
             f"The center was started with --expect {expect}, but knows of "
             f"{counted(len(names), 'node that dials', 'nodes that dial')} it"
-            f"{f' ({listing(names)})' * bool(names)}. Start or stop nodes to match, each with a "
+            f"{f' ({listing(names)})' if names else ''}. Start or stop nodes to match, each with a "
             "name of its own, or change --expect."
         )
 

@@ -165,7 +165,7 @@ class ConnectionPool:
 
 
 class GrpcLink(Link):
-    """`admit` raises for a node that is not welcome."""
+    """A link to a node that listens. `admit` raises for one that is not welcome."""
 
     def __init__(
         self,

@@ -20,7 +20,7 @@ _CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 
 class LineLink(Link):
-    """It keeps one line for the whole run, and gives it back unless a call was cut short."""
+    """A link that borrows one line for a run, and gives it back unless a call was cut short."""
 
     def __init__(self, switchboard: Switchboard, name: str) -> None:
         super().__init__(Route.DIALS_OUT, name)

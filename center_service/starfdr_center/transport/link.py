@@ -28,7 +28,7 @@ def node_error(error: StarfdrError) -> StarfdrError:
 
 
 class Link(ABC):
-    """It keeps its own account. Up is from node to center.
+    """A way to one node, with its account of what was sent. Up is from node to center.
 
     `since` is the monotonic time at which its connection was made.
     """

@@ -20,7 +20,8 @@ def with_framing(size: int, *, is_encrypted: bool) -> int:
     That is gRPC's prefix, HTTP/2 frames of at most 16 kB, and with TLS a record for each full one.
     """
     full = size // _PIECE_SIZE
-    return size + _PREFIX_BYTES + _FRAME_BYTES * (full + 1) + is_encrypted * _RECORD_BYTES * full
+    records = _RECORD_BYTES * full if is_encrypted else 0
+    return size + _PREFIX_BYTES + _FRAME_BYTES * (full + 1) + records
 
 
 @dataclass(eq=False)

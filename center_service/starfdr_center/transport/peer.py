@@ -9,15 +9,7 @@ from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
 from starfdr_center.transport.link import PULSE, Link, NotListeningError
-from starfdr_common.base import limits
-from starfdr_common.base.errors import (
-    BudgetError,
-    NetworkError,
-    ProtocolError,
-    RunError,
-    StarfdrError,
-    UnknownRunError,
-)
+from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.protocol import releases
@@ -37,7 +29,7 @@ _WAVE = 32  # The loop passes these calls on before it makes more, so that nodes
 _BYTES_AT_ONCE, _FEWEST_AT_ONCE = 1 << 20, 4
 
 
-class NewKeyError(RunError):
+class NewKeyError(errors.RunError):
     """A node has restarted in a masked run, so its neighbours' masks no longer match its own."""
 
 
@@ -49,7 +41,7 @@ class Deadline(NamedTuple):
 
 
 class Peer:
-    """`position` is the node's place in the list that the user gave. `analyst` is who asks."""
+    """One node in a run, at its `position` in the user's list. `analyst` is who asks."""
 
     def __init__(self, link: Link, position: int = 0, analyst: Analyst = UNNAMED) -> None:
         self.link, self.position, self.analyst = link, position, analyst
@@ -99,19 +91,19 @@ class Peer:
             (reply,) = await self.call(
                 "Open", request.SerializeToString(), pb.OpenResponse, deadline, _LIST_BITS
             )
-        except StarfdrError as error:
+        except errors.StarfdrError as error:
             if not releases.knows_no_such_question(str(error), request):
                 raise
-            raise ProtocolError(
+            raise errors.ProtocolError(
                 "its starfdr is too old for this method. Upgrade it there, or choose another."
             ) from None
         self._identify(reply)
         in_range(len(reply.strata), 0, limits.STRATA, "its number of strata")
         now = reply.snapshot, reply.dataset, reply.offer.cohort
         if self.is_open and now != (self.info.snapshot, request.dataset, self.info.offer.cohort):
-            raise RunError("its data has changed since the run began. Start a new run.")
+            raise errors.RunError("its data has changed since the run began. Start a new run.")
         if (kind := releases.kind_in(reply)) is None:
-            raise ProtocolError("this center does not know its kind of data. Upgrade it.")
+            raise errors.ProtocolError("this center does not know its kind of data. Upgrade it.")
         self.info, self.kind = reply, kind
         if not reply.data_kind or reply.data_kind in request.takes:
             self._opening = pb.OpenRequest(snapshot=reply.snapshot)
@@ -127,9 +119,9 @@ class Peer:
         """`open`, or False at a node without the dataset. One that knows none may open its file."""
         try:
             await self.open(request, deadline)
-        except NetworkError:
+        except errors.NetworkError:
             raise
-        except RunError:
+        except errors.RunError:
             if not request.dataset or (await self.describe(deadline)).datasets:
                 raise
             return False
@@ -144,9 +136,9 @@ class Peer:
     def _identify(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
         check_protocol(reply.protocol)
         if not is_name(reply.name) or reply.size > limits.STATISTICS:
-            raise ProtocolError("its name or its size is out of range")
+            raise errors.ProtocolError("its name or its size is out of range")
         if self.link.name not in (None, reply.name):
-            raise RunError(f"wrong name: it calls itself {reply.name!r}. Check the address.")
+            raise errors.RunError(f"wrong name: it calls itself {reply.name!r}. Check the address.")
         self.link.name = reply.name
 
     async def answer(
@@ -161,7 +153,7 @@ class Peer:
         self.link.payload_bits += sent
         self.budget_bits += budget
         if sent > budget:
-            raise BudgetError(f"it sent {sent:,} bits, over its budget of {budget:,}")
+            raise errors.BudgetError(f"it sent {sent:,} bits, over its budget of {budget:,}")
         return replies
 
     async def decide(self, decision: bytes, deadline: Deadline) -> bool:
@@ -193,13 +185,15 @@ class Peer:
         for _ in range(limits.REOPENINGS):
             try:
                 return await self._retrying(rpc, [request], reply, deadline, most_bits)
-            except UnknownRunError:
+            except errors.UnknownRunError:
                 if self._opening is None or rpc == "Open":
                     raise
             await self.open(self._opening, deadline)  # It restarted. The snapshot must match.
             if self.is_masked:
                 raise NewKeyError("it has restarted.")
-        raise RunError("it keeps forgetting the run. Check that only one node has this address.")
+        raise errors.RunError(
+            "it keeps forgetting the run. Check that only one node has this address."
+        )
 
     async def _retrying(
         self,
@@ -209,7 +203,7 @@ class Peer:
         deadline: Deadline,
         most_bits: int = 0,
     ) -> list[M]:
-        cause: NetworkError | None = None
+        cause: errors.NetworkError | None = None
         refused_since, pause = None, 0.0
         try:
             if deadline.until <= time.monotonic():
@@ -224,7 +218,7 @@ class Peer:
                         left = max(deadline.until - time.monotonic(), 0.001)
                         await self.link.call(rpc, requests, left, self._taker(replies, most_bits))
                         return [parse(reply, data) for data in replies]
-                    except NetworkError as error:
+                    except errors.NetworkError as error:
                         cause = error
                         if isinstance(error, NotListeningError):
                             refused_since = refused_since or time.monotonic()
@@ -233,7 +227,7 @@ class Peer:
                     await asyncio.sleep(pause)
                     pause = min(2 * pause + 0.01, _LONGEST_PAUSE)
         except TimeoutError:
-            raise cause or NetworkError(
+            raise cause or errors.NetworkError(
                 "it did not answer in time. Check the node and the network, or raise --timeout."
             ) from None
 
@@ -245,7 +239,7 @@ class Peer:
             self.link.message_bytes_up += len(data)
             room -= len(data) + 1
             if room < 0:
-                raise BudgetError(f"it sent far more than its budget of {most_bits:,} bits.")
+                raise errors.BudgetError(f"it sent far more than its budget of {most_bits:,} bits.")
             replies.append(data)
 
         return take
@@ -253,18 +247,18 @@ class Peer:
 
 async def each(
     peers: Sequence[Peer], work: Callable[[Peer], Awaitable[T]], bytes_each: int = 0
-) -> list[T | StarfdrError]:
+) -> list[T | errors.StarfdrError]:
     """Do the work for all nodes at once, or if it holds `bytes_each`, for as many as fit."""
     room = asyncio.Semaphore(max(_BYTES_AT_ONCE // max(bytes_each, 1), _FEWEST_AT_ONCE))
 
-    async def one(peer: Peer) -> T | StarfdrError:
+    async def one(peer: Peer) -> T | errors.StarfdrError:
         try:
             async with room:
                 return await work(peer)
-        except StarfdrError as error:
+        except errors.StarfdrError as error:
             return error
 
-    tasks: list[asyncio.Task[T | StarfdrError]] = []
+    tasks: list[asyncio.Task[T | errors.StarfdrError]] = []
     try:
         for first in range(0, len(peers), _WAVE):
             if first:

@@ -10,15 +10,8 @@ import grpc
 
 from starfdr_center.transport.link import NotListeningError, broken
 from starfdr_center.transport.listener import CountingListener, InboundConnection
-from starfdr_common.base import limits, log
-from starfdr_common.base.errors import (
-    IdentityError,
-    InputError,
-    NetworkError,
-    PolicyError,
-    ProtocolError,
-)
-from starfdr_common.base.text import is_name, listing
+from starfdr_common.base import errors, limits
+from starfdr_common.base.text import is_name, listing, log
 from starfdr_common.identity.parties import Credential
 from starfdr_common.net.gate import certified_caller
 from starfdr_common.net.rpc import Context, reporting
@@ -81,7 +74,7 @@ class DiallingNode:
 
 
 class Switchboard:
-    """Use it on the loop, but for `connected` and `departed`. `remembers` absent names at most."""
+    """The nodes that dial in. Use it on the loop, except `connected` and `departed`."""
 
     def __init__(
         self, admit: Callable[[Credential], None], remembers: int, on_arrival: Callable[[], None]
@@ -124,16 +117,16 @@ class Switchboard:
             async with asyncio.timeout(_HELLO_SECONDS):
                 first = await context.read()
         if not isinstance(first, bytes) or not (connection := self.listener.connection_of(context)):
-            raise NetworkError("the line closed before it was taken.")
+            raise errors.NetworkError("the line closed before it was taken.")
         hello, credential = parse(pb.AttendRequest, first).hello, certified_caller(context)
         check_protocol(hello.protocol)
         if not is_name(hello.name):
-            raise ProtocolError("the node's name is out of range.")
+            raise errors.ProtocolError("the node's name is out of range.")
         if credential and credential.party.name != hello.name:
-            raise IdentityError(f"this certificate is for {credential.party}, and no other.")
+            raise errors.IdentityError(f"this certificate is for {credential.party}, and no other.")
         known = self._nodes.get(hello.name, [])
         if sum(len(node.lines) for node in known) >= limits.LINES_A_NODE:
-            raise PolicyError(f"a node may hold at most {limits.LINES_A_NODE} lines open.")
+            raise errors.PolicyError(f"a node may hold at most {limits.LINES_A_NODE} lines open.")
         node = next((node for node in known if node.instance == hello.instance), None)
         node = node or self._arrive(
             DiallingNode(
@@ -174,7 +167,7 @@ class Switchboard:
                 await line.receive()
             self.put_back(line)
             log.warning("Two nodes are called %r. Runs fail until one is stopped.", node.name)
-        except (TimeoutError, NetworkError):
+        except (TimeoutError, errors.NetworkError):
             for line in list(node.lines):
                 line.connection.end.abort()
                 self._forget(line)
@@ -209,13 +202,13 @@ class Switchboard:
             if len(nodes) == 1 and nodes[0].idle:
                 return nodes[0].idle.pop()
             if len(nodes) > 1 and not any(node.roll_call for node in nodes):
-                raise InputError(
+                raise errors.InputError(
                     f"the nodes at {listing([node.origin for node in nodes])} have the same name. "
                     "Stop one, or give each its own name."
                 )
             await self._change(name)
         is_early = time.monotonic() < self.settles_at
-        raise (NetworkError if is_early else NotListeningError)(_ABSENT)
+        raise (errors.NetworkError if is_early else NotListeningError)(_ABSENT)
 
     def put_back(self, line: LineFromNode) -> None:
         if not line.ended.is_set():

@@ -1,5 +1,1 @@
 """What knows nothing of the protocol: errors, limits, files, arrays and threads."""
-
-import logging
-
-log = logging.getLogger("starfdr")

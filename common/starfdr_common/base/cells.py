@@ -5,16 +5,14 @@ from __future__ import annotations
 import importlib
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ForkedError
 from starfdr_common.base.forking import before_using
-
-if TYPE_CHECKING:
-    import polars as pl
+from starfdr_common.base.lazy import pl
 
 # An array holds row numbers, which stand for their digits. No cell is null.
 Cells: TypeAlias = "Ints | Sequence[str] | pl.Series"
@@ -48,8 +46,6 @@ def as_list(cells: Cells) -> list[str]:
 
 def as_series(cells: Cells) -> pl.Series:
     """Row numbers stay numbers."""
-    import polars as pl
-
     if isinstance(cells, np.ndarray):
         return pl.Series(cells)
     return pl.Series(list(cells), dtype=pl.String) if isinstance(cells, Sequence) else cells

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from starfdr_common.base import log
+from starfdr_common.base.text import log
 
 LOCK_FILE = ".lock"
 
@@ -16,7 +16,7 @@ def claiming(folder: Path) -> Iterator[bool]:
     """Hold a folder until exit or death, and say whether no one else was using it.
 
     NFS shows other hosts only the lock on a file, and takes one only if that is open for writing.
-    Released servers look at the lock on the folder itself. So both are taken.
+    Other servers may look only at the lock on the folder itself. So both are taken.
     """
     if os.name != "posix":
         yield True

@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-from typing import TYPE_CHECKING
 
 from starfdr_common.base.arrays import Ints, blocks
-
-if TYPE_CHECKING:
-    import polars as pl
+from starfdr_common.base.lazy import pl
 
 
 def row_numbers(count: int, first: int = 1) -> pl.Series:
     """The ids of a file without an id column."""
-    import polars as pl
-
     return pl.int_range(first, first + count, eager=True).cast(pl.String)
 
 
@@ -25,8 +20,6 @@ def numbered(places: Ints) -> list[str]:
 
 def agreed_order(ids: pl.Series) -> Ints:
     """Shorter ids first, then by their bytes. Row numbers are thus already in order."""
-    import polars as pl
-
     column = pl.col("id")
     order = ids.to_frame("id").select(pl.arg_sort_by(column.str.len_bytes(), column))
     return order.to_series().to_numpy()

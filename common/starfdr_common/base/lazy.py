@@ -1,6 +1,20 @@
-"""Attributes that are worked out at their first use."""
+"""What is worked out, or imported, at its first use."""
 
+import importlib
 import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import polars as pl
+else:
+
+    class _Polars:
+        """Its import takes longer than a small run."""
+
+        def __getattr__(self, name: str) -> object:
+            return getattr(importlib.import_module("polars"), name)
+
+    pl = _Polars()
 
 if sys.version_info >= (3, 12):
     from functools import cached_property
@@ -20,4 +34,4 @@ else:
             self.lock = nullcontext()
 
 
-__all__ = ["cached_property"]
+__all__ = ["cached_property", "pl"]

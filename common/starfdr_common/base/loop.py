@@ -21,7 +21,7 @@ _MOST_IDLE = 4
 
 
 class EagerExecutor(ThreadPoolExecutor):
-    """Every job starts at once. Only the type, which asyncio asks for, is the standard pool's.
+    """A pool in which every job starts at once. Only its type is the standard pool's.
 
     That would let a few long jobs hold up all others, and takes none once the main thread has
     ended. The thread that finished last works next, since glibc keeps freed memory by thread.

@@ -1,8 +1,11 @@
 """Text that came from elsewhere, made safe to show, and small helpers for messages."""
 
+import logging
 from collections.abc import Sequence
 
 from starfdr_common.base import limits
+
+log = logging.getLogger("starfdr")
 
 
 def printable(text: str) -> str:

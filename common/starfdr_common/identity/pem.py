@@ -21,7 +21,7 @@ _FIX = "Give --certs a folder made by `starfdr join` or `starfdr certs`."
 
 
 class Checked(NamedTuple):
-    """The files without their comments. The dates are those of the whole chain."""
+    """A party's checked files, without their comments, and the dates of the whole chain."""
 
     ca: bytes
     cert: bytes
@@ -34,7 +34,7 @@ class Checked(NamedTuple):
 
     def check_dates(self, folder: Path, fix: str) -> None:
         if self.expires < parties.now():
-            whose = "authority's " * (self.expires == self.authority_expires)
+            whose = "authority's " if self.expires == self.authority_expires else ""
             raise InputError(
                 f"The {whose}certificate in {folder} expired on {self.expires:%Y-%m-%d}. {fix}"
             )

@@ -29,7 +29,7 @@ REJOIN = "Have the center revoke its name and invite it again, then join into a 
 
 
 class Identity:
-    """`renews` says that the certificate may be replaced while it is in use."""
+    """A party's certificate and key. With `renews`, the certificate may be replaced in use."""
 
     def __init__(self, folder: Path, files: Checked, *, renews: bool = False) -> None:
         self.folder, self.renews = folder, renews

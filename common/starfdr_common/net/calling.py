@@ -32,7 +32,7 @@ def center_target(address: Address) -> dialling.Target:
 
 
 class Caller:
-    """Use it on the loop. It keeps a connection for a moment after a call that went well."""
+    """A client's way to a center, used on the loop. It keeps a good connection for a moment."""
 
     def __init__(self, address: Address, identity: Identity | None) -> None:
         self.address, self.identity = address, identity

@@ -9,8 +9,8 @@ from typing import Any
 
 import grpc
 
-from starfdr_common.base import log
 from starfdr_common.base.errors import IdentityError, PolicyError, StarfdrError
+from starfdr_common.base.text import log
 from starfdr_common.identity.parties import Credential, Role, credential_in
 from starfdr_common.net.rpc import Context, abort
 
@@ -32,7 +32,7 @@ class _Call:
 
 @dataclass(eq=False)
 class Gate(grpc.aio.ServerInterceptor):
-    """Only `role` may call, but for the methods that `exceptions` names by their paths.
+    """The check on each caller. Only `role` may call, except the methods in `exceptions`.
 
     `admit` raises for a caller who is not welcome. `on_call` hears of each call that passes, and
     `on_refusal` of the method and the cause of each that does not.

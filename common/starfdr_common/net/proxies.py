@@ -11,20 +11,19 @@ from functools import cache
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from starfdr_common.base import log
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
-from starfdr_common.base.text import printable
+from starfdr_common.base.text import log, printable
 
 _HEADER_BYTES = 1 << 16
 
 
 class ProxyError(OSError):
-    """Its text gives the cause and the fix."""
+    """A failure at a proxy. Its text gives the cause and the fix."""
 
 
 class Proxy(NamedTuple):
-    """`login` is USER:PASSWORD, or empty. One that is optional serves where no direct way does."""
+    """An HTTP proxy, with any USER:PASSWORD. An optional one serves where no direct way does."""
 
     address: Address
     login: str
@@ -85,7 +84,7 @@ def _warn_once(cause: str) -> None:
 
 
 def optional_proxy_for(target: Address) -> Proxy | None:
-    """For a link that release 0.1 made directly, so that a proxy for the web does not break it."""
+    """For a link that may work without one, so that a proxy for the web does not break it."""
     try:
         proxy = proxy_for(target)
     except InputError as error:

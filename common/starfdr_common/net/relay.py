@@ -13,7 +13,7 @@ LINGER_SECONDS = 0.25
 
 @dataclass
 class Tally:
-    """Up is what the outer socket receives. At a center, that is from the node."""
+    """Bytes that a relay has passed. Up is what the outer socket receives."""
 
     up: int = 0
     down: int = 0

@@ -7,9 +7,10 @@ from typing import Any, NoReturn, TypeAlias
 
 import grpc
 
-from starfdr_common.base import errors, limits, log
+from starfdr_common.base import errors, limits
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import OnlySumsError, RevokedError, StarfdrError, StillRunningError
+from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity
 from starfdr_common.protocol import releases
 

@@ -23,21 +23,25 @@ Part = TypeVar("Part", bound="Options")
 
 
 class Panel(StrEnum):
-    """The headings of `--help`."""
+    """The headings of `--help`, in their order."""
 
-    METHOD = "Method"
+    RULES = "The site's rules"
+    SIGNED = "Signed statistics, such as knockoffs' W"
+    DECOYS = "Targets and decoys, or several knockoffs (docs/tools.md)"
+    SHARED = "The same hypotheses at every site"
+    STRATA = "Side information, for guided-bc"
     OUTPUT = "Output"
     NETWORK = "Network"
-    RULES = "The site's rules"
     FILES = "Reading files"
-    DECOYS = "Decoys and knockoffs (docs/tools.md)"
+    TUNING = "Tuning the paper's methods"
 
 
 class Option(Generic[Given, Value]):
     """A field that is given as one type and held, once checked, as another. None is the default.
 
     `metavar` shows the flag's value in `--help`: none makes a switch, and two words take two
-    values. A check must accept the flag's text, and its own result.
+    values. A check must accept the flag's text, and its own result. `panel` is by default its
+    class's. A run's option is sent to a center unasked only `since` the first release.
     """
 
     def __init__(
@@ -48,16 +52,19 @@ class Option(Generic[Given, Value]):
         metavar: str = "",
         panel: Panel | None = None,
         *,
-        repeats: bool = False,
+        since: str | None = None,
         is_flag: bool = True,
     ) -> None:
         if metavar and isinstance(check, checks.Choice) and check.listed:
             help = f"{help} One of: {check}."
         self.default, self.check, self.help = default, check, help
-        self.metavar, self.panel, self.repeats, self.is_flag = metavar, panel, repeats, is_flag
+        self.metavar, self.panel, self.since, self.is_flag = metavar, panel, since, is_flag
+        self.form: checks.Form = getattr(check, "form", checks.TEXT)
+        self.repeats = self.form.is_list and " " not in metavar
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self.flag = name, flag(name)
+        self.panel = self.panel or vars(owner).get("panel")
 
     def __get__(self, options: object, owner: type | None = None) -> Value:
         return self.default if options is None else vars(options)[self.name]

@@ -16,10 +16,36 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import listing
 
 T = TypeVar("T")
+Checker = TypeVar("Checker")
 
 Check: TypeAlias = Callable[[Any, str], T]
 PathLike: TypeAlias = str | os.PathLike[str]
 Texts: TypeAlias = str | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Form:
+    """What a check takes from a site's config, whose values have types. It decorates the check."""
+
+    words: str
+    types: tuple[type, ...]
+    is_list: bool = False
+
+    def __call__(self, check: Checker) -> Checker:
+        vars(check)["form"] = self
+        return check
+
+    def fits(self, value: object) -> bool:
+        entries = value if self.is_list and isinstance(value, list) else [value]
+        return all(type(entry) in self.types for entry in entries)
+
+
+TEXT = Form("text", (str, int))
+PATH = Form("text", (str,))
+TEXTS = Form('a list of text, as in ["a", "b"]', (str,), is_list=True)
+SWITCH = Form("true or false, without quotes", (bool,))
+WHOLE = Form("a whole number without quotes, such as 1_000", (int,))
+NUMBERS = Form("a list of numbers, as in [0.9, 0.99]", (int, float), is_list=True)
 
 
 def is_path(data: object) -> TypeGuard[PathLike]:
@@ -44,6 +70,7 @@ def _entries(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+@TEXTS
 def texts(value: Any, flag: str) -> tuple[str, ...]:
     """One text, or several. False, as from `remote and addresses`, is none."""
     return () if value is False else tuple(map(str, _entries(value)))
@@ -52,6 +79,7 @@ def texts(value: Any, flag: str) -> tuple[str, ...]:
 _ON, _OFF = {"true", "t", "yes", "y", "on", "1"}, {"false", "f", "no", "n", "off", "0", ""}
 
 
+@SWITCH
 def switch(value: Any, flag: str) -> bool:
     """Text counts by its meaning, as it may come from a file or the environment."""
     if not isinstance(value, str | bytes):
@@ -62,6 +90,7 @@ def switch(value: Any, flag: str) -> bool:
     return word in _ON
 
 
+@PATH
 def path(value: Any, flag: str) -> Path:
     if not is_path(value):
         raise InputError(f"{flag} must be a path, not {value!r}.")
@@ -88,6 +117,7 @@ class Choice(Generic[T]):
 
 
 def whole(least: int, most: int) -> Check[int]:
+    @WHOLE
     def check(value: Any, flag: str) -> int:
         with suppress(ValueError):
             if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
@@ -162,6 +192,7 @@ def per_node(most: int) -> Check[PerNode]:
     """Takes 16, [4, 16], {"a": 4}, or the command line's "4,16" and "NAME=4"."""
     number = whole(1, most)
 
+    @NUMBERS
     def check(value: Any, flag: str) -> PerNode:
         if isinstance(value, PerNode):
             value = value.words()

@@ -22,7 +22,7 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True)
 class Discoveries:
-    """Each of `signs` is 1 or -1."""
+    """One node's discoveries. Each of `signs` is 1 or -1."""
 
     node: str
     ids: Cells

@@ -11,18 +11,16 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.cells import Cells, as_series, polars_pays
 from starfdr_common.base.files import replacing
+from starfdr_common.base.lazy import pl
 from starfdr_common.protocol.discoveries import Columns, Discoveries
 from starfdr_common.protocol.messages import DIRECTIONS
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _COLUMNS = ("node", "id", "statistic", "direction")
 
@@ -44,10 +42,11 @@ def as_text(cell: str) -> str:
 
 def write_discoveries(path: Path, tables: Iterable[Discoveries], columns: Columns) -> None:
     """Write the file whole or not at all."""
-    own = _COLUMNS + ("q_value",) * columns.q_values
+    own = (*_COLUMNS, "q_value") if columns.q_values else _COLUMNS
+    shown = [name for name in own if columns.directions or name != "direction"]
     further = [f"kept {name}" if name.lower() in own else as_text(name) for name in columns.kept]
     with replacing(path) as stream:
-        stream.write(_lines([(*own[: 3 + columns.directions], *own[4:], *further)]))
+        stream.write(_lines([(*shown, *further)]))
         for block in (block for table in tables for block in table.in_blocks()):
             write = _by_column if polars_pays(len(block)) else _by_row
             stream.write(write(block, columns.directions))
@@ -73,7 +72,7 @@ def _by_row(found: Discoveries, with_directions: bool) -> bytes:
 
 
 class _Column(NamedTuple):
-    """`whole` is all its text in one piece. One search there spares most the work on each cell."""
+    """A column to write. One search in its `whole` text spares most the work on each cell."""
 
     cells: pl.Expr
     is_text: bool
@@ -81,8 +80,6 @@ class _Column(NamedTuple):
 
 
 def _by_column(found: Discoveries, with_directions: bool) -> bytes:
-    import polars as pl
-
     node = _Column(pl.lit(as_text(found.node)), is_text=True, whole=found.node)
     columns = [node, _texts(found.ids), _numbers(found.statistics)]
     if with_directions:
@@ -103,8 +100,6 @@ def _by_column(found: Discoveries, with_directions: bool) -> bytes:
 
 
 def _texts(cells: Cells) -> _Column:
-    import polars as pl
-
     series = as_series(cells)
     whole = series.str.join("").item() if series.dtype == pl.String else ""
     guarded = _as_texts(pl.lit(series)) if _has_any(whole, _IN_A_FORMULA) else pl.lit(series)
@@ -113,8 +108,6 @@ def _texts(cells: Cells) -> _Column:
 
 def _numbers(values: Floats) -> _Column:
     """Python's own text for the very small and the very large, which polars writes otherwise."""
-    import polars as pl
-
     series, sizes = pl.Series(values, dtype=pl.Float64), np.abs(values)
     extreme = np.flatnonzero(~((sizes >= 1e-4) & (sizes < 1e15)) & (sizes != 0))
     if len(extreme):
@@ -123,15 +116,11 @@ def _numbers(values: Floats) -> _Column:
 
 
 def _as_texts(cells: pl.Expr) -> pl.Expr:
-    import polars as pl
-
     is_risky = cells.str.contains(_FORMULA) & ~cells.str.contains(f"^{_PLAIN_NUMBER}$")
     return pl.when(is_risky).then("'" + cells).otherwise(cells)
 
 
 def _quoted(column: _Column, also_where: Sequence[pl.Expr]) -> pl.Expr:
-    import polars as pl
-
     if not (column.is_text and (also_where or _has_any(column.whole, _NEED_QUOTES))):
         return column.cells
     cells = column.cells.cast(pl.String)

@@ -6,7 +6,7 @@ from starfdr_common.v1 import node_pb2 as pb
 
 
 class Doubt(NamedTuple):
-    """`code` stands in a result's `doubts`. A result with a `grave` one states no guarantee."""
+    """A sign that an assumption fails. A result with a `grave` one states no guarantee."""
 
     code: str
     text: str

@@ -12,7 +12,7 @@ from starfdr_common.base.errors import ProtocolError
 
 
 class Bits(NamedTuple):
-    """`length` bits, held in the fewest bytes."""
+    """A payload of `length` bits, held in the fewest bytes."""
 
     data: bytes
     length: int

@@ -11,15 +11,7 @@ import numpy as np
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.protocol.messages import (
-    DIRECTIONS,
-    QUANTIZERS,
-    SCALES,
-    in_range,
-    name_of,
-    packed,
-    unpacked,
-)
+from starfdr_common.protocol import messages
 from starfdr_common.protocol.packing import bits, pack, pack_positions, unpack, unpack_positions
 from starfdr_common.stats.adaptive import bin_cuts
 from starfdr_common.stats.levels import Quantizer
@@ -32,7 +24,7 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True)
 class Rule(ABC):
-    """`cuts` says where each direction, 1 or -1, starts to select. One left out selects nothing."""
+    """What a node selects. `cuts` says where each direction, 1 or -1, starts, if it does."""
 
     cuts: Mapping[int, Any]
 
@@ -58,11 +50,15 @@ class Rule(ABC):
 
 
 def _to_fields(cuts: Mapping[int, Any]) -> dict[str, Any]:
-    return {DIRECTIONS[sign]: cut for sign, cut in cuts.items()}
+    return {messages.DIRECTIONS[sign]: cut for sign, cut in cuts.items()}
 
 
 def _from_fields(message: Any) -> dict[int, Any]:
-    return {s: getattr(message, name) for s, name in DIRECTIONS.items() if message.HasField(name)}
+    return {
+        s: getattr(message, name)
+        for s, name in messages.DIRECTIONS.items()
+        if message.HasField(name)
+    }
 
 
 def _above(statistics: Statistics, ranks_below: Ints, sign: int) -> Ints:
@@ -80,7 +76,9 @@ class Threshold(Rule):
     scale: Scale
 
     def message(self) -> pb.DecideRequest:
-        rule = pb.DecideRequest.Threshold(scale=SCALES[self.scale], **_to_fields(self.cuts))
+        rule = pb.DecideRequest.Threshold(
+            scale=messages.SCALES[self.scale], **_to_fields(self.cuts)
+        )
         return pb.DecideRequest(threshold=rule)
 
     @classmethod
@@ -88,7 +86,7 @@ class Threshold(Rule):
         cuts = _from_fields(message)
         if not all(0 < cut < np.inf for cut in cuts.values()):
             raise ProtocolError("a threshold must be positive and finite")
-        return cls(cuts, name_of(SCALES, message.scale))
+        return cls(cuts, messages.name_of(messages.SCALES, message.scale))
 
     def select(self, statistics: Statistics, sign: int) -> Ints:
         return _above(
@@ -104,16 +102,19 @@ class Level(Rule):
     quantizer: Quantizer
 
     def message(self) -> pb.DecideRequest:
-        quantizer, cuts = QUANTIZERS[self.quantizer], _to_fields(self.cuts)
+        quantizer, cuts = messages.QUANTIZERS[self.quantizer], _to_fields(self.cuts)
         rule = pb.DecideRequest.Level(levels=self.levels, quantizer=quantizer, **cuts)
         return pb.DecideRequest(level=rule)
 
     @classmethod
     def read(cls, message: pb.DecideRequest.Level, size: int) -> Self:
-        q, cuts = in_range(message.levels, 1, limits.LEVELS, "levels"), _from_fields(message)
+        q, cuts = (
+            messages.in_range(message.levels, 1, limits.LEVELS, "levels"),
+            _from_fields(message),
+        )
         for level in cuts.values():
-            in_range(level, 1, q, "the selected level")
-        return cls(cuts, q, name_of(QUANTIZERS, message.quantizer))
+            messages.in_range(level, 1, q, "the selected level")
+        return cls(cuts, q, messages.name_of(messages.QUANTIZERS, message.quantizer))
 
     def select(self, statistics: Statistics, sign: int) -> Ints:
         quantize = statistics.quantizing(self.levels, self.quantizer)
@@ -137,9 +138,9 @@ class FirstBin(Rule):
 
     @classmethod
     def read(cls, message: pb.DecideRequest.FirstBin, size: int) -> Self:
-        bins, cuts = in_range(message.bins, 2, limits.BINS, "bins"), _from_fields(message)
+        bins, cuts = messages.in_range(message.bins, 2, limits.BINS, "bins"), _from_fields(message)
         for first in cuts.values():
-            in_range(first, 0, bins - 1, "the first bin")
+            messages.in_range(first, 0, bins - 1, "the first bin")
         return cls(cuts, bins)
 
     def select(self, statistics: Statistics, sign: int) -> Ints:
@@ -155,14 +156,14 @@ class UnitBins(Rule):
 
     @classmethod
     def read(cls, message: pb.DecideRequest.UnitBins, size: int) -> Self:
-        each = {sign: list(getattr(message, name)) for sign, name in DIRECTIONS.items()}
+        each = {sign: list(getattr(message, name)) for sign, name in messages.DIRECTIONS.items()}
         return cls({sign: firsts for sign, firsts in each.items() if firsts})
 
     def check(self, statistics: Statistics) -> None:
         for firsts in self.cuts.values():
             if len(firsts) != len(statistics.units):
                 raise ProtocolError("there must be a first bin for each unit")
-            in_range(max(firsts), 0, bins_of(len(statistics.tags)), "the first bin")
+            messages.in_range(max(firsts), 0, bins_of(len(statistics.tags)), "the first bin")
 
     def select(self, statistics: Statistics, sign: int) -> Ints:
         bins, firsts = (
@@ -186,13 +187,13 @@ class Hypotheses(Rule):
         sets = {}
         for sign, places in self.cuts.items():
             members, width = pack_positions(places, self.size)
-            sets[sign] = pb.DecideRequest.Places(members=packed(members), gap_width=width)
+            sets[sign] = pb.DecideRequest.Places(members=messages.packed(members), gap_width=width)
         return pb.DecideRequest(hypotheses=pb.DecideRequest.Hypotheses(**_to_fields(sets)))
 
     @classmethod
     def read(cls, message: pb.DecideRequest.Hypotheses, size: int) -> Self:
         places = {
-            sign: unpack_positions(unpacked(chosen.members), chosen.gap_width, size)
+            sign: unpack_positions(messages.unpacked(chosen.members), chosen.gap_width, size)
             for sign, chosen in _from_fields(message).items()
         }
         return cls(places, size)
@@ -236,7 +237,7 @@ class ThresholdWithQValues(Threshold):
     by_level: Mapping[int, Floats]
 
     def message(self) -> pb.DecideRequest:
-        cuts = {DIRECTIONS[sign]: self.by_level[sign].tolist() for sign in self.cuts}
+        cuts = {messages.DIRECTIONS[sign]: self.by_level[sign].tolist() for sign in self.cuts}
         rule = super().message().threshold
         with_q_values = pb.DecideRequest.GradedThreshold(
             rule=rule, levels=self.levels.tolist(), **cuts
@@ -246,7 +247,9 @@ class ThresholdWithQValues(Threshold):
     @classmethod
     def read(cls, message: Any, size: int) -> Self:
         rule, levels = Threshold.read(message.rule, size), _levels(message.levels)
-        by_level = {sign: np.array(getattr(message, DIRECTIONS[sign])) for sign in rule.cuts}
+        by_level = {
+            sign: np.array(getattr(message, messages.DIRECTIONS[sign])) for sign in rule.cuts
+        }
         for sign, cuts in by_level.items():
             is_whole = len(cuts) == len(levels) and cuts[-1] == rule.cuts[sign]
             if not (is_whole and (cuts[:-1] >= cuts[1:]).all()):
@@ -275,7 +278,7 @@ class HypothesesWithQValues(Hypotheses):
         with_q_values = pb.DecideRequest.GradedHypotheses(
             rule=super().message().hypotheses,
             levels=self.levels.tolist(),
-            grades=packed(pack(self.level_places, bits(len(self.levels)))),
+            grades=messages.packed(pack(self.level_places, bits(len(self.levels)))),
         )
         return pb.DecideRequest(graded_hypotheses=with_q_values)
 
@@ -283,7 +286,7 @@ class HypothesesWithQValues(Hypotheses):
     def read(cls, message: Any, size: int) -> Self:
         rule, levels = Hypotheses.read(message.rule, size), _levels(message.levels)
         found = unpack(
-            unpacked(message.grades), sum(map(len, rule.cuts.values())), bits(len(levels))
+            messages.unpacked(message.grades), sum(map(len, rule.cuts.values())), bits(len(levels))
         )
         if found.max(initial=0) >= len(levels):
             raise ProtocolError("a q-value is none of the levels")

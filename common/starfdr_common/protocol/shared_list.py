@@ -10,6 +10,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.base.cells import Cells, as_list, as_series, polars_pays
+from starfdr_common.base.lazy import pl
 from starfdr_common.protocol.discoveries import Discoveries
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -73,8 +74,6 @@ def _block_of_texts(number: int, cells: Cells) -> bytes:
     if isinstance(cells, np.ndarray):
         return b"".join(_row_numbers(number, cells))
     if polars_pays(len(cells)):
-        import polars as pl
-
         texts = as_series(cells)
         if (lengths := texts.str.len_bytes()).to_numpy().max() < _ONE_BYTE:
             heads = pl.Series([_head(number, length).decode() for length in range(_ONE_BYTE)])

@@ -13,7 +13,7 @@ NEIGHBOURS_A_SIDE = 16
 
 
 class Seat(NamedTuple):
-    """`key` is the fingerprint of the site's certified key, and `size` its number of statistics."""
+    """A site in a cohort, with its certified key's fingerprint and its number of statistics."""
 
     name: str
     key: str
@@ -25,7 +25,7 @@ class Seat(NamedTuple):
 
 
 class Cohort:
-    """The seats stand in a ring, in the order of their names."""
+    """The sites whose answers add up. They stand in a ring, in the order of their names."""
 
     def __init__(self, dataset: str, seats: Iterable[Seat]) -> None:
         self.seats = sorted(seats)

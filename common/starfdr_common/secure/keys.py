@@ -57,7 +57,7 @@ def _is_signed(certified: bytes, signature: bytes, data: bytes) -> bool:
 
 
 class RunKey:
-    """It is never stored, so a stolen certified key opens no past run."""
+    """A site's key for one run. It is never stored, so a stolen certified key opens no past run."""
 
     def __init__(self, context: KeyScope, name: str, signer: Signer) -> None:
         self.context, self._name = context, name

@@ -36,7 +36,7 @@ class MaskLayout(NamedTuple):
     def of(cls, question: Summable[Any, Any], size: int, cohort: Cohort, *, by_id: bool) -> Self:
         """`size` is the number of hypotheses in the node's run."""
         values, largest = question.extent(size, len(cohort), cohort.size)
-        flags = DOUBT_FLAGS + ID_FLAGS * by_id
+        flags = DOUBT_FLAGS + ID_FLAGS if by_id else DOUBT_FLAGS
         return cls(values, max(bits(largest + 1), 1), flags, bits(len(cohort) + 1))
 
     @property
@@ -77,7 +77,7 @@ class _CheckWord:
 
 
 class Masks:
-    """For one question. `pairs` holds each pair's key, and 1 to add its masks or -1 to subtract.
+    """One question's masks. `pairs` holds each pair's key, and 1 to add or -1 to subtract.
 
     `ids` is a digest of the hypotheses' order. Masks cancel only between sites that agree on it.
     """

@@ -23,7 +23,7 @@ _LEAST_SPREAD = 0.8  # The priors suit normal magnitudes, whose logs spread by 1
 
 
 class LogOdds:
-    """The coefficients are two slopes, the intercept, that of g, and one for each stratum."""
+    """The fitted f: two slopes, the intercept, the coefficient of g, and one for each stratum."""
 
     def __init__(self, bins: Bins, knockoffs: int = 1, *, by_rank: bool = False) -> None:
         """`by_rank` is for magnitudes that only keep an order, as those of scores do."""

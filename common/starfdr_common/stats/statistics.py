@@ -15,7 +15,7 @@ from starfdr_common.stats.units import Strata
 
 @dataclass(frozen=True)
 class Statistics:
-    """`values` are in the order of the run, and `ranked` holds the same ones sorted."""
+    """One node's `values` in the order of the run. `ranked` holds the same ones sorted."""
 
     values: Floats
     ranked: Ranked

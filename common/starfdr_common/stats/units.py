@@ -17,7 +17,7 @@ LARGEST_CODE = int(_CODES[-1])
 
 
 class Strata(NamedTuple):
-    """`of_rows` holds each row's place among the `names`."""
+    """A node's groups of rows. `of_rows` holds each row's place among the `names`."""
 
     names: tuple[str, ...]
     of_rows: Ints
@@ -38,7 +38,7 @@ class Strata(NamedTuple):
 
 
 class Binned(NamedTuple):
-    """`counts` is shaped (units, 2, bins), negatives first, and `codes` (units, bins)."""
+    """A node's bins: `counts` as (units, 2, bins), negatives first, `codes` as (units, bins)."""
 
     counts: Ints
     codes: Ints

@@ -9,35 +9,25 @@ import numpy as np
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
+from starfdr_common.protocol import rules
 from starfdr_common.protocol.discoveries import Discoveries
-from starfdr_common.protocol.rules import (
-    FirstBin,
-    Hypotheses,
-    HypothesesWithQValues,
-    Level,
-    Rule,
-    Threshold,
-    ThresholdWithQValues,
-    UnitBins,
-    Verdict,
-)
 from starfdr_common.protocol.shared_list import serialized
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.version import View
 
-_BY_FIELD: dict[str, type[Rule]] = {
-    "threshold": Threshold,
-    "level": Level,
-    "first_bin": FirstBin,
-    "unit_bins": UnitBins,
-    "hypotheses": Hypotheses,
-    "reject": Verdict,
-    "graded_threshold": ThresholdWithQValues,
-    "graded_hypotheses": HypothesesWithQValues,
+_BY_FIELD: dict[str, type[rules.Rule]] = {
+    "threshold": rules.Threshold,
+    "level": rules.Level,
+    "first_bin": rules.FirstBin,
+    "unit_bins": rules.UnitBins,
+    "hypotheses": rules.Hypotheses,
+    "reject": rules.Verdict,
+    "graded_threshold": rules.ThresholdWithQValues,
+    "graded_hypotheses": rules.HypothesesWithQValues,
 }
 
 
-def rule_of(request: pb.DecideRequest, size: int) -> Rule:
+def rule_of(request: pb.DecideRequest, size: int) -> rules.Rule:
     which = request.WhichOneof("rule")
     if which is None:
         raise ProtocolError("the decision holds no rule")
@@ -52,7 +42,7 @@ def rule_digest(request: pb.DecideRequest) -> str:
 
 
 def goes_by_id(request: pb.DecideRequest) -> bool:
-    return issubclass(_BY_FIELD.get(request.WhichOneof("rule") or "", Rule), Hypotheses)
+    return issubclass(_BY_FIELD.get(request.WhichOneof("rule") or "", rules.Rule), rules.Hypotheses)
 
 
 @dataclass(frozen=True)
@@ -60,7 +50,7 @@ class Selection:
     """A checked decision. The scan for its places waits until someone wants them."""
 
     view: View
-    rule: Rule
+    rule: rules.Rule
 
     def __post_init__(self) -> None:
         self.rule.check(self.view)
@@ -97,5 +87,5 @@ class Selection:
 
     def to_share(self) -> bytes:
         """Shared hypotheses were selected by all nodes' levels, so its own values stay out."""
-        is_own = not isinstance(self.rule, Hypotheses)
+        is_own = not isinstance(self.rule, rules.Hypotheses)
         return serialized(self._part("", slice(None)), with_values=is_own)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
-from starfdr_common.base import log, loop
+from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
+from starfdr_common.base.text import log
 from starfdr_node.datasets import watching
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion

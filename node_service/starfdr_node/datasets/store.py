@@ -9,23 +9,20 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from starfdr_common.base import log
 from starfdr_common.base.errors import RunError
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
+from starfdr_common.base.lazy import pl
+from starfdr_common.base.text import log
 from starfdr_common.base.turns import Turns
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.units import Strata
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading.dataset import Dataset, Origin
-
-if TYPE_CHECKING:
-    import polars as pl
-
 
 FORMAT = 1
 VERSIONS_FOLDER = "versions"
@@ -71,8 +68,6 @@ def _version_of(arrays: Any) -> DatasetVersion:
     def table(name: str) -> pl.DataFrame | None:
         if name not in arrays:
             return None
-        import polars as pl
-
         return pl.read_parquet(arrays[name].tobytes())
 
     about, ids, listed = json.loads(arrays["about"].tobytes()), table("ids"), table("hypotheses")

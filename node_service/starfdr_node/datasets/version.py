@@ -6,11 +6,9 @@ import hashlib
 import threading
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from starfdr_common.base import log
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.cells import Cells
 from starfdr_common.base.ids import (
@@ -20,6 +18,8 @@ from starfdr_common.base.ids import (
     row_numbers,
     text_digest,
 )
+from starfdr_common.base.lazy import pl
+from starfdr_common.base.text import log
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, with_example
 from starfdr_common.stats.ranked import Ranked
@@ -27,10 +27,6 @@ from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.doubting import doubts_of_kind
 from starfdr_node.reading.dataset import Dataset
-
-if TYPE_CHECKING:
-    import polars as pl
-
 
 _NO_IDS = ["", ".", "NA", "nan", "None"]
 
@@ -69,8 +65,6 @@ class View(Statistics):
         """The columns of `--keep`, empty for a hypothesis that the node lacks."""
         if self.dataset.kept is None:
             return {}
-        import polars as pl
-
         rows = pl.Series(places if self.rows is None else self.rows[places])
         wanted = rows if self.rows is None else rows.set(rows < 0, None)
         return {own.name: own.gather(wanted).fill_null("") for own in self.dataset.kept}
@@ -153,8 +147,6 @@ class DatasetVersion:
             return self._by_id
 
     def _align(self, name: str) -> View:
-        import polars as pl
-
         values, own = self.dataset.values, self.dataset.ids
         own = row_numbers(len(values)) if own is None else own
         if own.n_unique() < len(own):

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from starfdr_common.base import log
+from starfdr_common.base.text import log
 
 STILL_SECONDS = 1.0
 

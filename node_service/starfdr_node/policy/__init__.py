@@ -5,7 +5,6 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from starfdr_common import secure
 from starfdr_common.base import limits
 from starfdr_common.base.errors import OnlySumsError, PolicyError
 from starfdr_common.base.text import listing

@@ -18,10 +18,8 @@ from starfdr_node.reading import ReadOptions
 
 _READING = {key: option for key, option in declared(ReadOptions).items() if key != "split_by"}
 _RULES = declared(DatasetRules)
-_PATHS = {
-    key: Option[Any, Any](None, checks.text, "", "FILE")
-    for key in ("file", "hypotheses", "decoy_file")
-}
+_FILE = Option[Any, Any](None, checks.path, "")
+_PATHS = dict.fromkeys(["file", "hypotheses", "decoy_file"], _FILE)
 _KEYS = _PATHS | _RULES | _READING | _PATHS
 _INSTEAD = {"deny": "allow", "max_levels": "levels", "path": "file"}
 _WRITTEN = {
@@ -140,21 +138,8 @@ def _check_key(name: str, key: str, value: Any) -> None:
         fix = f"Did you mean {near[0]}?" if near else f"Use one of: {', '.join(_KEYS)}."
         raise InputError(f"the key {key!r} is unknown. {fix}")
     option = _KEYS[key]
-    if not option.metavar:
-        fits, wanted = isinstance(value, bool), "true or false, without quotes"
-    elif key == "cuts":
-        entries = value if isinstance(value, list) else [value]
-        fits = all(type(one) in (int, float) for one in entries)
-        wanted = "a list of numbers, as in [0.9, 0.99]"
-    elif option.metavar in ("B", "Q", "M", "N"):
-        fits, wanted = type(value) is int, "a whole number without quotes, such as 1_000"
-    elif option.repeats or " " in option.metavar:
-        entries = value if isinstance(value, list) else [value]
-        fits = all(type(one) is str for one in entries)
-        wanted = "text in quotes" if key == "column" else 'a list of text, as in ["a", "b"]'
-    else:
-        fits, wanted = type(value) is str or (type(value) is int and key not in _PATHS), "text"
-    if not fits:
+    if not option.form.fits(value):
+        wanted = "text in quotes" if key == "column" else option.form.words
         raise InputError(f"{key} must be {wanted}, not {value!r}.")
     try:
         option.check(value, key)

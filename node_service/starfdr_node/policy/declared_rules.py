@@ -17,6 +17,7 @@ _LEVELS = checks.whole(1, limits.LEVELS)
 _MEANT_AS_A_PIN = re.compile(rf"(?i)(\W[0-9a-f]{{32,}}|{PIN}[0-9a-f]{{8,}})\W*$")
 
 
+@checks.TEXTS
 def _questions(given: Any, flag: str) -> tuple[str, ...]:
     names = tuple(name.strip() for entry in checks.texts(given, flag) for name in entry.split(","))
     if unknown := sorted(set(names) - set(QUESTIONS)):
@@ -24,6 +25,7 @@ def _questions(given: Any, flag: str) -> tuple[str, ...]:
     return names
 
 
+@checks.TEXTS
 def _analysts(given: Any, flag: str) -> tuple[str, ...]:
     """A name may hold a comma, so text is not split."""
     names = checks.texts(given, flag)
@@ -58,23 +60,20 @@ def _allowed(allow: Collection[str]) -> frozenset[str]:
 class SiteRules(Options):
     """The flags of a node that serves one file."""
 
+    panel = Panel.RULES
     allow: Option[checks.Texts, tuple[str, ...]] = Option(
         (),
         _questions,
         f"Answer only these questions: {', '.join(QUESTIONS)}. If you list only those that are "
         f"off by default ({', '.join(OPT_IN_QUESTIONS)}), they are added to the defaults.",
         "QUESTION",
-        Panel.RULES,
-        repeats=True,
     )
     deny: Option[checks.Texts, tuple[str, ...]] = Option(
-        (), _questions, "Refuse these questions.", "QUESTION", Panel.RULES, repeats=True
+        (), _questions, "Refuse these questions.", "QUESTION"
     )
-    max_bits: Plain[int | None] = Option(
-        None, _BITS, "The most that one run may draw.", "B", Panel.RULES
-    )
+    max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
     max_levels: Plain[int | None] = Option(
-        None, _LEVELS, "The finest grid on which it gives each row's level.", "Q", Panel.RULES
+        None, _LEVELS, "The finest grid on which it gives each row's level.", "Q"
     )
 
     def policy(self) -> Policy:
@@ -86,11 +85,11 @@ class DatasetRules(Options):
     """The keys of a named dataset. docs/site.md explains them."""
 
     allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, _questions, "Answer only these.", "QUESTION", repeats=True
+        None, _questions, "Answer only these.", "QUESTION"
     )
     levels: Plain[int] = Option(limits.COARSE_LEVELS, _LEVELS, "The finest grid.", "Q")
     analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, _analysts, "Only these may ask.", "NAME", repeats=True
+        None, _analysts, "Only these may ask.", "NAME"
     )
     max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
     lifetime_bits: Plain[int | None] = Option(None, _BITS, "The most that all runs may draw.", "B")

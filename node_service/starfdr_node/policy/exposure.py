@@ -20,7 +20,7 @@ _TOGETHER = {
 
 
 def from_plain_answers(names: Collection[str], levels: str = "") -> list[str]:
-    """What enough answers to these questions give. `levels` says how fine those of `quantize` are."""
+    """What enough answers to these questions give. `levels` says how fine `quantize` is."""
     if "raw" in names:  # The default questions' answers follow from the values.
         names = [name for name in names if name not in DEFAULT_QUESTIONS]
     learned = [

@@ -12,6 +12,7 @@ import numpy as np
 
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.forking import before_using
+from starfdr_common.base.lazy import pl
 from starfdr_common.options.checks import is_path
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats import compression, source
@@ -20,8 +21,6 @@ from starfdr_node.reading.kinds.arrays import is_frame, read_array, read_npy
 from starfdr_node.reading.options import ReadOptions
 
 if TYPE_CHECKING:
-    import polars as pl
-
     from starfdr_node.reading.formats.table import Table
 
 __all__ = ["ReadOptions", "read", "read_hypotheses"]

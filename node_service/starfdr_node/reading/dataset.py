@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.lazy import pl
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.stats.scores import Better
 from starfdr_common.stats.units import Strata
 from starfdr_common.v1 import node_pb2 as pb
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 @dataclass(frozen=True)

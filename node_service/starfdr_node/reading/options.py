@@ -52,6 +52,7 @@ def _encoding(value: Any, flag: str) -> str:
     return str(value)
 
 
+@checks.SWITCH
 def _header(value: Any, flag: str) -> bool | None:
     """pandas' habit of header=0 does not mean that there is none."""
     if isinstance(value, str) and value not in ("", "infer"):
@@ -59,6 +60,7 @@ def _header(value: Any, flag: str) -> bool | None:
     return False if value is False else bool(value) or None
 
 
+@checks.NUMBERS
 def _cuts(value: Any, flag: str) -> tuple[float, ...]:
     typed = [part for entry in checks.texts(value, flag) for part in entry.split(",")]
     with suppress(ValueError):
@@ -72,36 +74,32 @@ def _cuts(value: Any, flag: str) -> tuple[float, ...]:
     )
 
 
+@checks.TEXTS
 def _tables(value: Any, flag: str) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
-def _column(help: str, panel: Panel) -> Plain[str | None]:
+def _column(help: str, panel: Panel | None = None) -> Plain[str | None]:
     return Option(None, checks.text, help, "NAME", panel)
 
 
-def _columns(help: str, panel: Panel) -> ColumnNames:
-    return Option((), checks.texts, help, "NAME", panel, repeats=True)
+def _columns(help: str, panel: Panel | None = None) -> ColumnNames:
+    return Option((), checks.texts, help, "NAME", panel)
 
 
 @dataclass(kw_only=True)
 class ReadOptions(Options):
-    column: ColumnNames = _columns("The statistic. On run, each makes a node.", Panel.FILES)
-    id: ColumnNames = _columns("The id column. Several are joined with ':'.", Panel.FILES)
-    split_by: Plain[str | None] = _column("One node for each value of this column.", Panel.FILES)
+    panel = Panel.FILES
+    column: ColumnNames = _columns("The statistic's column. On run, each makes a node.")
+    id: ColumnNames = _columns("The id column. Several are joined with ':'.")
+    split_by: Plain[str | None] = _column("One node for each value of this column.")
     paired: ColumnNames = Option(
-        (), checks.texts, "Two columns: the statistic is A - B.", "A B", Panel.FILES
+        (), checks.texts, "Two columns: the statistic is A - B.", "A B", Panel.SIGNED
     )
-    target: Plain[str | None] = _column(
-        "Each row has a target's score, in this column.", Panel.DECOYS
-    )
+    target: Plain[str | None] = _column("The column of the targets' scores.", Panel.DECOYS)
     decoy: ColumnNames = _columns("With a target, its decoy's column, or several.", Panel.DECOYS)
     knockoffs: Plain[int | None] = Option(
-        None,
-        checks.whole(1, limits.KNOCKOFFS),
-        "Read the kappa and tau of so many knockoffs.",
-        "M",
-        Panel.DECOYS,
+        None, checks.whole(1, limits.KNOCKOFFS), "Read their kappa and tau.", "M", Panel.DECOYS
     )
     score: Plain[str | None] = _column("Each row is a match, with this score.", Panel.DECOYS)
     label: Plain[str | None] = _column("The column that marks the decoys.", Panel.DECOYS)
@@ -109,14 +107,10 @@ class ReadOptions(Options):
         None, checks.text, "A decoy's label is this.", "TEXT", Panel.DECOYS
     )
     decoy_prefix: Plain[str | None] = Option(
-        None,
-        checks.text,
-        "A decoy's label starts with this, or else holds it.",
-        "TEXT",
-        Panel.DECOYS,
+        None, checks.text, "A decoy's label starts with or holds this.", "TEXT", Panel.DECOYS
     )
     decoy_file: Option[Any, tuple[Any, ...]] = Option(
-        (), _tables, "The decoys; one for each file, in order.", "FILE", Panel.DECOYS, repeats=True
+        (), _tables, "The decoys; one for each file, in order.", "FILE", Panel.DECOYS
     )
     compete: ColumnNames = _columns(
         "Of rows that share these columns, the best counts.", Panel.DECOYS
@@ -125,40 +119,26 @@ class ReadOptions(Options):
         False, checks.switch, "As for p-values and e-values.", panel=Panel.DECOYS
     )
     assume_symmetric: Plain[bool] = Option(
-        False, checks.switch, "Use a column that the file speaks against.", panel=Panel.FILES
+        False, checks.switch, "Use a column that the file speaks against.", panel=Panel.SIGNED
     )
-    keep: ColumnNames = _columns("Carry this column into the discoveries; repeat it.", Panel.FILES)
-    strata: Plain[str | None] = _column(
-        "For guided-bc: side information that groups the rows.", Panel.FILES
-    )
+    keep: ColumnNames = _columns("Carry this column into the discoveries; repeat it.", Panel.OUTPUT)
+    strata: Plain[str | None] = _column("The column that groups the rows.", Panel.STRATA)
     cuts: Option[str | float | Iterable[float], tuple[float, ...]] = Option(
-        (), _cuts, "Where to cut a --strata column of numbers.", "X,...", Panel.FILES, repeats=True
+        (), _cuts, "Where to cut a --strata column of numbers.", "X,...", Panel.STRATA
     )
     missing: Plain[Missing] = Option(
-        "zero",
-        checks.Choice(get_args(Missing)),
-        "What a missing value is.",
-        "RULE",
-        Panel.FILES,
+        "zero", checks.Choice(get_args(Missing)), "What a missing value is.", "RULE"
     )
     sheet: Option[str | int, str | None] = Option(
-        None, checks.text, "The sheet of a workbook.", "NAME", Panel.FILES
+        None, checks.text, "The sheet of a workbook.", "NAME"
     )
-    encoding: Plain[str | None] = Option(
-        None, _encoding, "Such as cp1250 or shift_jis.", "NAME", Panel.FILES
-    )
-    delimiter: Plain[str | None] = Option(
-        None, _delimiter, "One character, tab or space.", "CHAR", Panel.FILES
-    )
-    decimal: Plain[str | None] = Option(
-        None, _decimal, "The decimal mark: . or ,", "CHAR", Panel.FILES
-    )
+    encoding: Plain[str | None] = Option(None, _encoding, "Such as cp1250 or shift_jis.", "NAME")
+    delimiter: Plain[str | None] = Option(None, _delimiter, "One character, tab or space.", "CHAR")
+    decimal: Plain[str | None] = Option(None, _decimal, "The decimal mark: . or ,", "CHAR")
     skip: Plain[int | None] = Option(
-        None, checks.whole(0, limits.FILE_BYTES), "Lines to pass over at the top.", "N", Panel.FILES
+        None, checks.whole(0, limits.FILE_BYTES), "Lines to pass over at the top.", "N"
     )
-    header: Plain[bool | None] = Option(
-        None, _header, "Whether the table has a header.", panel=Panel.FILES
-    )
+    header: Plain[bool | None] = Option(None, _header, "Whether the table has a header.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

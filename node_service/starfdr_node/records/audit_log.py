@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from starfdr_common.base import log
 from starfdr_common.base.errors import InputError, RunError
 from starfdr_common.base.files import prepare_folder, sync, sync_folder
+from starfdr_common.base.text import log
 
 AUDIT_FILE = "audit.jsonl"
 AUDIT_FORMAT = 1

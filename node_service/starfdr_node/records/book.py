@@ -9,14 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from starfdr_common.base import log
-from starfdr_common.base.errors import (
-    BudgetError,
-    InputError,
-    PolicyError,
-    RunError,
-    UnknownRunError,
-)
+from starfdr_common.base import errors
+from starfdr_common.base.text import log
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import run_id
@@ -53,7 +47,7 @@ class Terms(NamedTuple):
 
 @dataclass
 class Drawn:
-    """`answers` are digests of a question and its data, by which a repeat is known."""
+    """What has left. `answers` are digests of a question and its data, which show a repeat."""
 
     bits: int = 0
     answers: set[str] = field(default_factory=set)
@@ -61,7 +55,7 @@ class Drawn:
 
 @dataclass
 class Lifetime(Drawn):
-    """One named dataset's, over all runs. Its answers came from these `versions` of its data."""
+    """What has left one dataset over all runs, from these `versions` of its data."""
 
     versions: set[str] = field(default_factory=set)
 
@@ -71,7 +65,7 @@ class Lifetime(Drawn):
 
 @dataclass(kw_only=True)
 class Account(Drawn):
-    """One run's. `ranges` are its probes, where a guard needs them.
+    """What one run has drawn. `ranges` are its probes, where a guard needs them.
 
     `unsent_bits` are those of `bits` that were told by sending nothing, as in a refusal.
     `ended` is its decision's digest, or empty for a run that was closed without one.
@@ -95,18 +89,18 @@ class Account(Drawn):
     def raise_any_refusal(self) -> None:
         if self.refusal:
             text, is_budget = self.refusal
-            raise (BudgetError if is_budget else PolicyError)(text)
+            raise (errors.BudgetError if is_budget else errors.PolicyError)(text)
 
 
-def unusable(path: Path | None, fault: str) -> InputError:
-    return InputError(
+def unusable(path: Path | None, fault: str) -> errors.InputError:
+    return errors.InputError(
         f"The book {path} {fault}. It holds what has left this site, so no limit can be kept "
         "without it. Restore it from a backup; docs/site.md says how to go on without one."
     )
 
 
 class Book:
-    """Each change is an entry, which is stored before it counts. Without a path it only counts.
+    """A site's accounts. Each change is stored before it counts, if the book has a path.
 
     Any thread may call it. Hold `lock` to act on what it says, and do no long work meanwhile.
     """
@@ -121,7 +115,7 @@ class Book:
                 self._apply(entry)
         except FileNotFoundError:
             pass
-        except InputError:
+        except errors.InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             fault = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else None
@@ -149,7 +143,7 @@ class Book:
     def account(self, run: int) -> Account:
         """Of a run that was known a moment ago. Another thread may have forgotten it as too old."""
         if (account := self.runs.get(run)) is None:
-            raise UnknownRunError(NOT_OPEN)
+            raise errors.UnknownRunError(NOT_OPEN)
         return account
 
     def charge(
@@ -167,8 +161,8 @@ class Book:
                 entry["dataset"] = {"name": terms.dataset, "versions": versions, **drawn}
             self._enter(entry, durable=True)
 
-    def refuse(self, run: int, refusal: RunError) -> None:
-        said = [str(refusal), isinstance(refusal, BudgetError)]
+    def refuse(self, run: int, refusal: errors.RunError) -> None:
+        said = [str(refusal), isinstance(refusal, errors.BudgetError)]
         with self.lock:
             if run in self.runs:
                 self._enter({"run": run_id(run), "refusal": said}, durable=True)
@@ -178,7 +172,7 @@ class Book:
         entry = {"run": run_id(run), "ended": digest}
         with self.lock:
             if run in self.runs:
-                with suppress(RunError):
+                with suppress(errors.RunError):
                     self._write(entry, durable=False)
                 self._apply(entry)
 
@@ -193,7 +187,7 @@ class Book:
             self._journal.append(entry, self._so_far, durable=durable)
         except OSError as error:
             log.error("Cannot write the book %s: %s", self._journal.path, error)
-            raise RunError(
+            raise errors.RunError(
                 "it cannot write its book of accounts, so it does not answer. Ask its operator to "
                 "check the disk."
             ) from None

@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from starfdr_common.base import log
 from starfdr_common.base.errors import RunError
 from starfdr_common.base.files import PRIVATE, prepare_folder, sync_folder, write_file
+from starfdr_common.base.text import log
 from starfdr_common.protocol.discoveries import Columns
 from starfdr_common.protocol.discoveries_csv import write_discoveries
 from starfdr_common.protocol.messages import run_id
@@ -24,7 +24,7 @@ def _unreadable(path: Path, error: Exception) -> RunError:
 
 
 class Outbox:
-    """`RUN.csv` holds a run's discoveries, and `decisions/RUN.json` what was decided.
+    """A site's results: `RUN.csv` holds the discoveries, and `decisions/RUN.json` the decision.
 
     `decisions/RUN.shared` holds the very bytes that a dataset which shares them sends.
     """

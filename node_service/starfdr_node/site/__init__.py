@@ -9,14 +9,7 @@ from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
 
-from starfdr_common.base import limits
-from starfdr_common.base.errors import (
-    InputError,
-    PolicyError,
-    ProtocolError,
-    RunError,
-    StarfdrError,
-)
+from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
@@ -53,9 +46,9 @@ class Answer(NamedTuple):
     logged: dict[str, Any] | None = None
 
 
-def malformed(error: ProtocolError) -> InputError:
+def malformed(error: errors.ProtocolError) -> errors.InputError:
     """What the sender of a bad message is told."""
-    return InputError(f"it refused a malformed request: {error}.")
+    return errors.InputError(f"it refused a malformed request: {error}.")
 
 
 def _replies(
@@ -68,7 +61,7 @@ def _replies(
             raise run.policy.only_sums()
         replies, budget = run.masker.answer(question, masking)
     elif masking is not None:
-        raise ProtocolError("it asks for a masked answer from a dataset without a cohort")
+        raise errors.ProtocolError("it asks for a masked answer from a dataset without a cohort")
     else:
         replies, budget = question.answer(run.view), question.budget(run.view)
     if question.rpc in STREAMED:
@@ -101,7 +94,7 @@ class Site:
         key: bytes = b"",
     ) -> None:
         if not is_name(name):
-            raise InputError(
+            raise errors.InputError(
                 f"A node's name must be 1 to {limits.NAME_LENGTH} characters, not {name[:40]!r}."
             )
         self.name, self.offers = name, {offer.policy.dataset: offer for offer in offers}
@@ -146,7 +139,7 @@ class Site:
         """The loading of changed files that a call should wait for, and for how many seconds."""
         if rpc == "Describe":
             return self._loadings(self.offers.values()), _DESCRIBE_SECONDS
-        with suppress(ProtocolError):
+        with suppress(errors.ProtocolError):
             request = parse(pb.OpenRequest, data) if rpc == "Open" else None
             if request and request.dataset in self.offers and not request.HasField("snapshot"):
                 return self._loadings([self.offers[request.dataset]]), 0.7 * request.seconds
@@ -161,7 +154,7 @@ class Site:
     def handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
         """Answer one call. An error's text is safe to send: it holds no values, ids or paths."""
         run = None
-        with suppress(ProtocolError):
+        with suppress(errors.ProtocolError):
             run = getattr(self._request(rpc, data), "run", None)
         with self._turns.take(run):
             return self._handle(rpc, data, caller)
@@ -170,7 +163,7 @@ class Site:
         """`handle`, or None if that might take long, or have to wait for another call."""
         try:
             request = self._request(rpc, data) if len(data) < _BRIEF_BYTES else None
-        except ProtocolError:
+        except errors.ProtocolError:
             return None
         if request is None or not self._is_brief(rpc, request):
             return None
@@ -193,10 +186,10 @@ class Site:
             as_answer = {"asked": {}, "bits": told.BITS, "answer": told.digest}
             self._log(entry | as_answer | {"refused": str(told.refusal)})
             raise told.refusal from None
-        except StarfdrError as error:
-            with suppress(RunError):
+        except errors.StarfdrError as error:
+            with suppress(errors.RunError):
                 self._log(entry | {"bits": 0, "refused": str(error), "reason": error.reason})
-            if isinstance(error, ProtocolError):
+            if isinstance(error, errors.ProtocolError):
                 raise malformed(error) from None
             raise
         self._log(entry | {"asked": answer.asked, "bits": answer.bits} | (answer.logged or {}))
@@ -206,7 +199,7 @@ class Site:
 
     def note_refusal(self, rpc: str, caller: str, why: str) -> None:
         """Log a call that was turned away before it got here."""
-        with suppress(RunError), self._turns.take(None):
+        with suppress(errors.RunError), self._turns.take(None):
             self._log(self._entry(rpc, caller) | {"bits": 0, "refused": why})
 
     def _request(self, rpc: str, data: bytes) -> Any:
@@ -228,13 +221,13 @@ class Site:
         if rpc != "Describe":
             entry["run"] = run_id(request.run)
             if self._only_run not in (None, request.run):
-                raise PolicyError("it serves one run only, and this is not that run.")
+                raise errors.PolicyError("it serves one run only, and this is not that run.")
             if rpc != "Open" and (account := self._runs.book.runs.get(request.run)):
                 told["analyst"], told["analyst_key"] = account.analyst
                 told["dataset"] = account.terms.dataset
         for key, name in told.items():
             if name and not is_name(name):
-                raise ProtocolError(f"the {key}'s name is too long")
+                raise errors.ProtocolError(f"the {key}'s name is too long")
             entry[key] = name or None
         return self._question(kind, request) if kind else self._steps[rpc][1](request)
 

@@ -41,7 +41,7 @@ def answer_digest(terms: Terms, asked: bytes) -> str:
 
 
 class Price(NamedTuple):
-    """In bits: what an answer sends, what the site books, and the most that it could book.
+    """The bits of an answer: what it sends, what the site books, and the most it could book.
 
     `bound` is the same for any values. A part that is left out for its value's sake still tells
     something, so it is booked as one bit.

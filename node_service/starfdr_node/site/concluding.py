@@ -4,9 +4,8 @@ import hashlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from starfdr_common.base import log
 from starfdr_common.base.errors import PolicyError, ProtocolError, RunError, UnknownRunError
-from starfdr_common.base.text import is_name, printable
+from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.v1 import node_pb2 as pb

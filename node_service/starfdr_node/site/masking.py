@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from google.protobuf.message import Message
 
-from starfdr_common.base import log
 from starfdr_common.base.errors import PolicyError
+from starfdr_common.base.text import log
 from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions.base import Summable

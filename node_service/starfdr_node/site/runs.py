@@ -5,14 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from starfdr_common.base import limits
-from starfdr_common.base.errors import (
-    BudgetError,
-    InputError,
-    PolicyError,
-    RunError,
-    UnknownRunError,
-)
+from starfdr_common.base import errors, limits
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
@@ -34,8 +27,8 @@ if TYPE_CHECKING:
     from starfdr_node.site.masking import Membership
 
 
-def data_changed() -> RunError:
-    return RunError(
+def data_changed() -> errors.RunError:
+    return errors.RunError(
         "its data has changed since the run began. Restart it with the earlier file, or start a "
         "new run."
     )
@@ -85,15 +78,15 @@ class Runs:
             raise offer.policy.only_sums()
         offer.policy.check_question(asked, by_id=request.by_id)
         if (cohort := offer.policy.cohort) and not releases.SECURE_SUMS.is_in(request):
-            raise PolicyError(releases.SECURE_SUMS.refusal.format(dataset=request.dataset))
+            raise errors.PolicyError(releases.SECURE_SUMS.refusal.format(dataset=request.dataset))
         if request.median_levels:
             offer.policy.check_grid(BY_MEDIAN)
         self._expire()
         account = self.book.runs.get(request.run)
         if account and (account.ended is not None or account.has_expired):
-            raise RunError("this run has ended there. Start a new one.")
+            raise errors.RunError("this run has ended there. Start a new one.")
         if not account and (why := why_silent(self.book, offer.policy, offer.current().snapshot)):
-            raise BudgetError(why)
+            raise errors.BudgetError(why)
         kept = self.version_of(request.run) if account and not cohort else None  # It may load.
         with self.book.lock:  # Until the run is booked, its version could be dropped as unwanted.
             run = self._enter(request, offer, self._data_for(request, offer, kept), seconds)
@@ -112,12 +105,14 @@ class Runs:
             request.dataset, analyst, asked, request.by_id, version.snapshot, budget, cohort
         )
         if account and account.analyst_key not in ("", request.analyst_key):
-            raise PolicyError("this run is already open for another analyst.")
+            raise errors.PolicyError("this run is already open for another analyst.")
         if account and account.terms != terms._replace(budget_bits=account.terms.budget_bits):
-            raise PolicyError("this run is already open for other questions.")
+            raise errors.PolicyError("this run is already open for other questions.")
         if request.run not in self._open:
             if len(self._open) >= limits.OPEN_RUNS:
-                raise PolicyError(f"it already has {limits.OPEN_RUNS} open runs. Try again later.")
+                raise errors.PolicyError(
+                    f"it already has {limits.OPEN_RUNS} open runs. Try again later."
+                )
             if account is None:
                 self.book.open(request.run, terms, request.analyst_key)
             self._open[request.run] = OpenRun(
@@ -144,7 +139,7 @@ class Runs:
     def _make_key(self, run: OpenRun, request: pb.OpenRequest, offer: ServedDataset) -> None:
         """One for each attempt. A repeated Open gets the same."""
         if run.masker and request.attempt < run.masker.attempt:
-            raise PolicyError("this run already has later keys there.")
+            raise errors.PolicyError("this run already has later keys there.")
         if not run.masker or request.attempt > run.masker.attempt:
             doubts = run.doubts(is_stale=offer.is_stale())
             membership = self._memberships[request.dataset]
@@ -152,7 +147,7 @@ class Runs:
 
     def _offer(self, dataset: str) -> ServedDataset:
         if dataset not in self.offers:
-            raise PolicyError(
+            raise errors.PolicyError(
                 f"it serves named datasets: {listing(list(self.offers))}. Choose one with "
                 "--dataset. A center or client that lacks that flag needs an upgrade."
             )
@@ -168,9 +163,11 @@ class Runs:
     def asking(self, run: int, asked: str) -> OpenRun:
         found = self._open.get(run)
         if found is None or found.expires < self._clock() or run not in self.book.runs:
-            raise UnknownRunError(NOT_OPEN)
+            raise errors.UnknownRunError(NOT_OPEN)
         if found.account.terms.kind != asked:
-            raise PolicyError(f"this run was opened for '{found.account.terms.kind}' questions.")
+            raise errors.PolicyError(
+                f"this run was opened for '{found.account.terms.kind}' questions."
+            )
         return found
 
     def version_of(self, run: int) -> DatasetVersion | None:
@@ -204,11 +201,13 @@ class Runs:
 def _check_fit(dataset: Dataset, question: type[Question[Any]], request: pb.OpenRequest) -> None:
     kind, origin = dataset.kind, dataset.origin
     if feature := releases.lacking_for(kind, request):
-        raise RunError(feature.refusal.format(words=kind.words))
+        raise errors.RunError(feature.refusal.format(words=kind.words))
     if kind not in question.takes or (request.takes and kind.code not in request.takes):
-        raise PolicyError(f"it holds {kind.words}, which this method does not take. Use another.")
+        raise errors.PolicyError(
+            f"it holds {kind.words}, which this method does not take. Use another."
+        )
     if request.by_id and origin.labelled and not origin.contested:
-        raise InputError(
+        raise errors.InputError(
             "each of its ids is a target or a decoy from the start, so signs cannot be "
             "combined across nodes by id. Use a method for each site's own hypotheses "
             "(Setting I), or let each hypothesis's target and decoy meet with --compete."

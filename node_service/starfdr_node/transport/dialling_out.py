@@ -11,15 +11,9 @@ from typing import Any
 
 import grpc
 
-from starfdr_common.base import limits, log
-from starfdr_common.base.errors import (
-    InputError,
-    NetworkError,
-    ProtocolError,
-    RevokedError,
-    StarfdrError,
-)
+from starfdr_common.base import errors, limits
 from starfdr_common.base.forking import before_using
+from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net import dialling, rpc
 from starfdr_common.net.rpc import status_of
@@ -42,7 +36,7 @@ class _EndedError(Exception):
 
 
 class LineToCenter:
-    """`caller` names the center for the audit log, and `admit` raises if it is not welcome."""
+    """One stream on which the center calls. `admit` raises if that is no longer welcome."""
 
     def __init__(
         self, channel: grpc.aio.Channel, site: Site, caller: str, admit: Callable[[], None]
@@ -69,12 +63,12 @@ class LineToCenter:
         finally:
             self._call.cancel()
 
-    async def _why_ended(self) -> StarfdrError | None:
+    async def _why_ended(self) -> errors.StarfdrError | None:
         call = self._call
         if (code := await call.code()) is grpc.StatusCode.OK:
             return None
         if code is grpc.StatusCode.UNIMPLEMENTED:
-            return ProtocolError(
+            return errors.ProtocolError(
                 "it takes no nodes that dial out. Check the address. A center does so with "
                 "--expect N and no --discover, or after `starfdr init`; an old one must upgrade."
             )
@@ -82,7 +76,9 @@ class LineToCenter:
         failure = grpc.aio.AioRpcError(code, grpc.aio.Metadata(), trailers, details)
         error = rpc.error_of(failure, "center")
         is_ours = code.name in ("UNAUTHENTICATED", "PERMISSION_DENIED", "RESOURCE_EXHAUSTED")
-        return error if is_ours or rpc.is_reported(failure) else NetworkError("the line broke.")
+        return (
+            error if is_ours or rpc.is_reported(failure) else errors.NetworkError("the line broke.")
+        )
 
     async def _send(self, message: pb.AttendRequest) -> None:
         try:
@@ -108,10 +104,10 @@ class LineToCenter:
         if name == "DecideInChunks":  # A failure here leaves pieces unread, so it ends the line.
             name, data = "Decide", await whole_decision(self._pieces(asked))
         elif asked.more:
-            raise ProtocolError("it sent a request in pieces, which only a decision may be.")
+            raise errors.ProtocolError("it sent a request in pieces, which only a decision may be.")
         try:
             if name not in NODE_SERVICE.methods_by_name:
-                raise InputError(f"it has no call {name[:40]!r}. Upgrade starfdr there.")
+                raise errors.InputError(f"it has no call {name[:40]!r}. Upgrade starfdr there.")
             found = await replies(self._site, name, data, self._caller)
             if name in STREAMED:
                 while (reply := await next_reply(self._site, found)) is not None:
@@ -121,8 +117,9 @@ class LineToCenter:
             raise
         except Exception as error:
             code, details = status_of(error)
-            failure = {"code": code.value[0], "details": details, "reason": rpc.reason_of(error)}
-            last = pb.AttendRequest(failure=failure)
+            last = pb.AttendRequest()
+            last.failure.code, last.failure.details = code.value[0], details
+            last.failure.reason = rpc.reason_of(error)
         await self._send(last)
 
     async def _pieces(self, piece: pb.AttendResponse) -> AsyncIterator[bytes]:
@@ -133,14 +130,14 @@ class LineToCenter:
 
 
 class Dialler:
-    """`tried` is set once the first attempt has an outcome. `refusal` ends all attempts."""
+    """A node's way to its center. `tried` is set after one attempt, and `refusal` ends all."""
 
     def __init__(self, site: Site, center: dialling.Target, identity: Identity | None) -> None:
         before_using("gRPC")
         if identity:
             identity.check_may_call()
         self.is_connected, self.tried = False, threading.Event()
-        self.refusal: RevokedError | None = None
+        self.refusal: errors.RevokedError | None = None
         self._site, self._center, self._identity = site, center, identity
         hello = pb.AttendRequest.Hello(
             protocol=limits.PROTOCOL, name=site.name, instance=secrets.randbits(64)
@@ -157,8 +154,10 @@ class Dialler:
             while True:
                 try:
                     await self._stay()
-                except RevokedError as error:
-                    self.refusal = RevokedError(f"The center at {self._center.address}: {error}")
+                except errors.RevokedError as error:
+                    self.refusal = errors.RevokedError(
+                        f"The center at {self._center.address}: {error}"
+                    )
                     return
                 except Exception as error:
                     self._note(error)
@@ -176,7 +175,9 @@ class Dialler:
         if isinstance(error, OSError):
             cause = dialling.why_unreachable(error, tls=self._identity is not None)
         else:
-            cause = str(error) if isinstance(error, StarfdrError) else f"unexpected {error!r}."
+            cause = (
+                str(error) if isinstance(error, errors.StarfdrError) else f"unexpected {error!r}."
+            )
         if cause != self._last_cause:
             log.warning("The center at %s: %s Dialling again.", self._center.address, cause)
         self._last_cause = cause

@@ -14,13 +14,7 @@ from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.net.serving import start_server
 from starfdr_common.protocol.messages import NODE_SERVICE
 from starfdr_node.site import Site
-from starfdr_node.transport.answering import (
-    caller_in_words,
-    next_reply,
-    off_loop,
-    replies,
-    whole_decision,
-)
+from starfdr_node.transport import answering
 
 
 class _Handlers:
@@ -30,26 +24,26 @@ class _Handlers:
     def _caller(self, context: Context) -> str:
         if not self._site.audits:
             return ""
-        return caller_in_words(certified_caller(context), unquote(context.peer()))
+        return answering.caller_in_words(certified_caller(context), unquote(context.peer()))
 
     async def unary(self, rpc: str, data: bytes, context: Context) -> bytes:
         async with reporting(context):
-            return next(await replies(self._site, rpc, data, self._caller(context)))
+            return next(await answering.replies(self._site, rpc, data, self._caller(context)))
 
     async def streamed(self, rpc: str, data: bytes, context: Context) -> None:
         async with reporting(context):
-            found = await replies(self._site, rpc, data, self._caller(context))
-            while (reply := await next_reply(self._site, found)) is not None:
+            found = await answering.replies(self._site, rpc, data, self._caller(context))
+            while (reply := await answering.next_reply(self._site, found)) is not None:
                 await context.write(reply)
 
     async def chunked(self, pieces: AsyncIterator[bytes], context: Context) -> bytes:
         async with reporting(context):
-            data = await whole_decision(pieces)
-            return next(await replies(self._site, "Decide", data, self._caller(context)))
+            data = await answering.whole_decision(pieces)
+            return next(await answering.replies(self._site, "Decide", data, self._caller(context)))
 
     async def refused(self, rpc: str, why: str, context: Context) -> None:
         site = self._site
-        await off_loop(site, partial(site.note_refusal, rpc, self._caller(context), why))
+        await answering.off_loop(site, partial(site.note_refusal, rpc, self._caller(context), why))
 
     def register(self, server: grpc.aio.Server) -> None:
         handlers: dict[str, Any] = {}

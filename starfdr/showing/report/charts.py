@@ -21,7 +21,7 @@ _COUNTS = FuncFormatter(lambda count, _: f"{abs(count):,.0f}")
 
 
 class Chart(NamedTuple):
-    """`axis` labels the horizontal axis."""
+    """A picture with its words. `axis` labels the horizontal axis."""
 
     title: str
     axis: str

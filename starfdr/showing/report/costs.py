@@ -9,7 +9,7 @@ from starfdr_center.results.summary import Summary
 
 
 class Bar(NamedTuple):
-    """`width` is a percentage of the longest."""
+    """One amount in the chart. `width` is a percentage of the longest."""
 
     label: str
     note: str

@@ -11,7 +11,7 @@ from starfdr_common.stats.pvalues import PValue
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """Lists follow the order of the nodes. With `one_threshold`, the curves hold it.
+    """What follows from a decision, with lists by node. With `one_threshold`, the curves hold it.
 
     `doubt` is one that no node could see alone.
     """

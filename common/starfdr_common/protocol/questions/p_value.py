@@ -28,7 +28,7 @@ _TESTS: dict[Test, "pb.PValueRequest.Test.ValueType"] = {
 
 @dataclass(frozen=True)
 class LocalPValue(Question[list[PValue]]):
-    """`levels` is k. A level above `censor_above` is not sent, and counts as a p-value of 1."""
+    """A p-value on k `levels`. One above `censor_above` is not sent, and counts as 1."""
 
     test: Test
     levels: int

@@ -13,16 +13,8 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
+from starfdr_common.protocol import packing
 from starfdr_common.protocol.messages import SCALES, name_of
-from starfdr_common.protocol.packing import (
-    Bits,
-    bits,
-    check_length,
-    check_total,
-    checked_tails,
-    from_bits,
-    to_bits,
-)
 from starfdr_common.protocol.questions.base import NodeFacts, Summable, counts_budget
 from starfdr_common.stats.bc import facing
 from starfdr_common.stats.ranked import SMALLEST, Scale
@@ -115,7 +107,7 @@ class Probe(Summable[Ints, Ints]):
         return 2 * len(self.keys), statistics
 
     def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
-        return checked_tails(sums.reshape(2, -1), statistics)
+        return packing.checked_tails(sums.reshape(2, -1), statistics)
 
     @property
     def shows_owners(self) -> str | None:
@@ -140,28 +132,30 @@ class Probe(Summable[Ints, Ints]):
         return int(positives[self._places[cut]]) if cut in self._places else None
 
 
-def pack_falling_counts(counts: Ints, size: int) -> Bits:
+def pack_falling_counts(counts: Ints, size: int) -> packing.Bits:
     """Counts at ascending thresholds: the first two in full, then each drop from the last.
 
     The drops share the narrowest width that fits them, which the reader infers from the length.
     As a search closes in they shrink to a bit or two, and they never cost more than full counts.
     """
-    full = bits(size + 1)
+    full = packing.bits(size + 1)
     drops = counts[:, :-1] - counts[:, 1:]
     width = int(drops.max(initial=0)).bit_length()
-    flat = np.concatenate([to_bits(counts[:, 0], full), to_bits(drops.ravel(), width)])
-    return Bits(np.packbits(flat).tobytes(), len(flat))
+    flat = np.concatenate(
+        [packing.to_bits(counts[:, 0], full), packing.to_bits(drops.ravel(), width)]
+    )
+    return packing.Bits(np.packbits(flat).tobytes(), len(flat))
 
 
-def unpack_falling_counts(payload: Bits, columns: int, size: int) -> Ints:
-    full, fields = bits(size + 1), 2 * (columns - 1)
+def unpack_falling_counts(payload: packing.Bits, columns: int, size: int) -> Ints:
+    full, fields = packing.bits(size + 1), 2 * (columns - 1)
     width = min(max(payload.length - 2 * full, 0) // max(fields, 1), full)
-    check_length(payload, 2 * full + fields * width)
+    packing.check_length(payload, 2 * full + fields * width)
     flat = np.unpackbits(np.frombuffer(payload.data, dtype=np.uint8), count=payload.length)
     counts = np.empty((2, columns), dtype=np.int64)
-    counts[:, 0] = from_bits(flat[: 2 * full], 2, full)
-    counts[:, 1:] = -from_bits(flat[2 * full :], fields, width).reshape(2, columns - 1)
-    check_total(int(counts[0, 0] + counts[1, 0]), size)
+    counts[:, 0] = packing.from_bits(flat[: 2 * full], 2, full)
+    counts[:, 1:] = -packing.from_bits(flat[2 * full :], fields, width).reshape(2, columns - 1)
+    packing.check_total(int(counts[0, 0] + counts[1, 0]), size)
     counts = counts.cumsum(axis=1)
     if min(counts[0, -1], counts[1, -1]) < 0:
         raise ProtocolError("counts fall below zero")

@@ -28,7 +28,7 @@ _NAMED.update(QUANTIZERS.items())
 
 @dataclass(frozen=True)
 class Quantize(Summable[Ints, Floats]):
-    """`levels` is q. The total is each shared hypothesis's level / q, averaged over the nodes."""
+    """Each row on q `levels`. The total is each hypothesis's level / q, averaged over nodes."""
 
     levels: int
     quantizer: AnyQuantizer

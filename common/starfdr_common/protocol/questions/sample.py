@@ -21,7 +21,7 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True)
 class Sample(Summable[Ints, Tails]):
-    """`samples` is L. A value exceeds l / (L - 1) exactly when its level among L - 1 exceeds l."""
+    """Counts at L thresholds. A value exceeds l / (L - 1) if its level among L - 1 exceeds l."""
 
     samples: int
     quantizer: Quantizer

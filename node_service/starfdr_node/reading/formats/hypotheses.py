@@ -6,8 +6,8 @@ from itertools import product
 
 import polars as pl
 
-from starfdr_common.base import log
 from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import log
 from starfdr_node.reading.formats.source import decode
 from starfdr_node.reading.options import ReadOptions, plain
 

@@ -231,7 +231,7 @@ def _find_header(
         while len(above) > 1 and options.skip is None:
             if above[1].line > above[0].last_line + 1:
                 above.pop(0)  # An empty line sets a title apart.
-            elif _words(above[0]) > _words(above[1]) + (width > 1):
+            elif _words(above[0]) > _words(above[1]) + (1 if width > 1 else 0):
                 doubt = f"line {above.pop(0).line} was taken for a title. If not, give --skip."
             else:
                 break

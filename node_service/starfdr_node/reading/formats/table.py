@@ -13,7 +13,7 @@ from starfdr_node.reading.options import plain
 
 @dataclass
 class Table:
-    """`labels` are the places of columns that hold row labels.
+    """A file's cells. `labels` are the places of columns that hold row labels.
 
     `lines` gives each row's line in the file, or that of the first if they follow each other.
     `uncalculated` names a workbook's columns of formulas without results. `default_index` marks

@@ -7,7 +7,7 @@ from starfdr_node.reading.formats.table import Table
 
 @dataclass(frozen=True, kw_only=True)
 class Tool:
-    """Columns go by name, and "a|b" means the first of the two that the file has.
+    """One tool's layout. Columns go by name, and "a|b" means the first that the file has.
 
     A file is this tool's if it has every column of `marks`. `score` is the default, and is empty
     where the user must choose. `lower` lists the scores of which lower is better. Decoys are
