@@ -56,7 +56,7 @@ $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 # Each runtime dependency at exactly its floor, with the test tools and the protoc that fit.
-$(FLOORS)/.ready: pyproject.toml constraints.txt .ci/environment | $(VENV)/.has-lint
+$(FLOORS)/.ready: pyproject.toml constraints.txt .ci/environment | $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/python -c 'import tomllib; \
 		needed = tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]; \
 		print(*(one.replace(">=", "==", 1) for one in needed), sep="\n")' | \

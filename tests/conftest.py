@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -7,12 +8,26 @@ from hypothesis import HealthCheck, settings
 from starfdr_center.run import network
 from starfdr_center.transport import switchboard
 from starfdr_node.datasets import watching
+from support import clock
 from support.processes import Processes, cli
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+# Hundreds of processes start here, and each would compile the source anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="Run the thinned matrices in full.")
+
+
+@pytest.fixture(autouse=True)
+def real_clock():
+    yield
+    clock.restore()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -66,9 +81,27 @@ def lasting_processes(tmp_path_factory):
         yield started
 
 
+def thinned(items):
+    """Of a matrix that is marked `thin(n)`, every nth diagonal. Each value still occurs."""
+    values = defaultdict(dict)
+    for item in items:
+        if mark := item.get_closest_marker("thin"):
+            seen = [
+                (values[item.function, name], one) for name, one in item.callspec.params.items()
+            ]
+            if (
+                sum(places.setdefault(repr(one), len(places)) for places, one in seen)
+                % mark.args[0]
+            ):
+                continue
+        yield item
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Whatever needs servers as processes, real data or an outside program is slow."""
+    if not config.getoption("--all-cases"):
+        items[:] = list(thinned(items))
     for item in items:
         needs = {*item.fixturenames, *(mark.name for mark in item.iter_markers())}
         if needs & {"processes", "lasting_processes", "real_data", "containers", "browser"}:

@@ -12,6 +12,7 @@ from starfdr_common.protocol.questions.probe import Probe
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
+from starfdr_node.policy import Policy
 from starfdr_node.records import journal
 from starfdr_node.records.book import BOOK_FILE, KEPT_DAYS, Book, Terms
 from support import answer, network, run
@@ -65,6 +66,7 @@ def node(request, lasting_processes, tmp_path_factory):
 @pytest.mark.xdist_group("book")
 @pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
+@pytest.mark.thin(2)
 def test_after_a_kill_the_book_holds_just_the_answers_that_were_sent(node, step, late, tmp_path):
     name, booked = f"{step}-{late}", []
 
@@ -219,7 +221,9 @@ def test_a_book_stays_small_and_forgets_old_runs_but_no_bits(tmp_path, monkeypat
         book.open(number, terms)
         for answer_ in range(10):
             probed = {"probes": 2, "ranges": [KeyRange(1, 2, 2)]}
-            book.charge(number, str(answer_), 10, sent_bits=answer_, probed=probed)
+            book.charge(
+                number, Policy(has_lifetime=True), str(answer_), 10, sent_bits=answer_, **probed
+            )
         if number % 10:
             book.end(number, "digest")
     again = Book(path)

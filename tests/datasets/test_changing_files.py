@@ -64,6 +64,7 @@ def replace_and_load(node, folder):
 
 @pytest.mark.parametrize("step", [3, BEFORE.rounds], ids=["a question", "the decision"])
 @pytest.mark.parametrize("restarts", [False, True], ids=["running", "restarted"])
+@pytest.mark.thin(2)
 def test_a_file_replaced_in_the_middle_of_a_run_changes_only_the_next(
     node, step, restarts, tmp_path
 ):
@@ -82,6 +83,7 @@ def test_a_file_replaced_in_the_middle_of_a_run_changes_only_the_next(
 
 @pytest.mark.parametrize("late", [False, True], ids=["decision lost", "confirmation lost"])
 @pytest.mark.parametrize("restarts", [False, True], ids=["running", "restarted"])
+@pytest.mark.thin(2)
 def test_a_resumed_delivery_selects_from_its_own_version(node, late, restarts, tmp_path):
     with reached([node], tmp_path / "state", refuse, BEFORE.rounds, late) as net:
         with skipping_waits(net.last, net.relay.done.is_set):

@@ -44,7 +44,7 @@ HEAD = '[dataset.height]\nfile = "w.csv"\n'
         (HEAD + 'analysts = [""]', r"analysts must list each name by itself"),
         (HEAD + 'paired = ["W"]', r'as in paired = \["after", "before"\]'),
         (HEAD + "column = 2", r"column must be text in quotes"),
-        (HEAD + 'allow = ["probes"]', r"allow: 'probes' is no kind of question. Use one of"),
+        (HEAD + 'allow = ["probes"]', r"allow: 'probes' is no question. Use one of"),
         (HEAD + 'missing = "drop"', r"missing must be one of zero, error"),
         (HEAD + 'column = ["a", "b"]', r"column names several columns"),
         (HEAD + 'target = "t"', r"`target` and `decoy` name columns"),

@@ -54,7 +54,9 @@ def test_a_cohort_advises_no_allow_that_would_not_help():
     with pytest.raises(starfdr.PolicyError, match="only secure sums") as refused:
         Circle(DATA, allow=STRONG).run(method="meta-bc")
     assert "dataset's allow" not in str(refused.value)
-    with pytest.raises(starfdr.PolicyError, match=r'For averaged-bc, .*"quantize".* weakens'):
+    with pytest.raises(
+        starfdr.PolicyError, match=r'(?s)"quantize".* weakens.*averaged-bc \(.quantize'
+    ):
         Circle(DATA, allow=STRONG).run(method="averaged-bc")
 
 

@@ -3,9 +3,11 @@
 import os
 import re
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import grpc
 import numpy as np
@@ -16,7 +18,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
 from starfdr_center.service.rounding import coarsened
 from starfdr_center.storage.history import History
-from starfdr_center.transport import grpc_link, listener, switchboard
+from starfdr_center.transport import directory, listener, switchboard
 from starfdr_common.base import limits, loop
 from starfdr_common.net import rpc
 from starfdr_common.v1 import node_pb2
@@ -29,6 +31,7 @@ from support.relay import Relay
 from support.ways import WAYS, all_healthy
 
 DATA = network(3, 500)
+LEAST_PAUSE = "grpc.http2.min_ping_interval_without_data_ms"
 
 
 @pytest.fixture
@@ -104,8 +107,13 @@ def test_a_run_waits_for_the_expected_nodes_and_refuses_more(stack, tmp_path):
 
     center = stack.enter_context(starfdr.serve_center(expect=2, state=tmp_path))
     dial("n1")
-    with pytest.raises(starfdr.NetworkError, match=r"--expect 2, but knows of 1 node that dials"):
-        run(center=center.address, timeout=0.2)
+    with pytest.MonkeyPatch.context() as patch:
+        hurried = SimpleNamespace(monotonic=lambda: time.monotonic(), sleep=lambda _: skip(AMPLE))
+        patch.setattr(directory, "time", hurried)
+        with pytest.raises(
+            starfdr.NetworkError, match="--expect 2, but knows of 1 node that dials"
+        ):
+            run(center=center.address, timeout=AMPLE)
     waiting = loop.in_background(lambda: run(center=center.address, timeout=AMPLE))
     dial("n2")
     assert [node.name for node in waiting.result(60).nodes] == ["n1", "n2"]
@@ -176,14 +184,16 @@ def test_a_long_payload_and_a_long_decision_pass_on_a_line(stack, tmp_path, monk
 def test_pings_suit_both_load_balancers_and_released_servers(options):
     released_servers_accept, load_balancers_wait = 5_000, 30_000
     assert 2 * released_servers_accept <= options["grpc.keepalive_time_ms"]
+    assert rpc.SERVER_OPTIONS[LEAST_PAUSE] <= released_servers_accept
     assert options["grpc.keepalive_time_ms"] <= load_balancers_wait / 2
 
 
 @pytest.fixture
 def quick_pings(monkeypatch):
+    """They come more often, and no end objects to that. No deadline is shortened."""
     for options in (rpc.CHANNEL_OPTIONS, rpc.SERVER_OPTIONS):
-        for name in [name for name in options if name.endswith(("_time_ms", "_data_ms"))]:
-            monkeypatch.setitem(options, name, options[name] // 100)
+        monkeypatch.setitem(options, "grpc.keepalive_time_ms", 150)
+    monkeypatch.setitem(rpc.SERVER_OPTIONS, LEAST_PAUSE, 0)
     return monkeypatch
 
 
@@ -203,26 +213,25 @@ def test_either_end_keeps_an_idle_connection_in_use(stack, way, quiet, quick_pin
 @pytest.mark.parametrize("way", WAYS)
 def test_a_connection_that_a_middlebox_forgot_is_replaced(stack, way, quick_pings, tmp_path):
     if way == "dials":  # Only the node can dial, so its pings must notice.
-        patience = rpc.CHANNEL_OPTIONS["grpc.http2.ping_timeout_ms"] // 30
-        quick_pings.setitem(rpc.CHANNEL_OPTIONS, "grpc.http2.ping_timeout_ms", patience)
+        # gRPC's clock cannot be moved on. If this ends a good connection, that is replaced too.
+        quick_pings.setitem(rpc.CHANNEL_OPTIONS, "grpc.http2.ping_timeout_ms", 10_000)
     else:
         quick_pings.undo()
         quick_pings.setitem(rpc.CHANNEL_OPTIONS, "grpc.keepalive_time_ms", 10**9)
-        quick_pings.setattr(grpc_link, "TRIAL_SECONDS", 0.2)
     client, relay = one_node(stack, way, tmp_path, DATA["n1"])
     earlier, connections = client.run(), relay.connections
     relay.forget()
-    assert answer(client.run(timeout=200)) == answer(earlier) and relay.connections > connections
+    assert answer(client.run(timeout=AMPLE)) == answer(earlier) and relay.connections > connections
 
 
-def test_a_node_whose_machine_vanished_is_not_taken_for_a_namesake(stack, tmp_path, monkeypatch):
-    monkeypatch.setattr(switchboard, "ROLL_CALL_SECONDS", 0.1)
+def test_a_node_whose_machine_vanished_is_not_taken_for_a_namesake(stack, tmp_path):
     center = stack.enter_context(starfdr.serve_center(expect=1, state=tmp_path))
     relay = stack.enter_context(Relay(center.address, dialled=closed_port()))
     with starfdr.serve([1.0], name="a", center=relay.address):
         relay.forget()
     stack.enter_context(starfdr.serve(DATA["n1"], name="a", center=relay.address))
-    assert answer(run(center=center.address)) == answer(run({"a": DATA["n1"]}))
+    skip(switchboard.ROLL_CALL_SECONDS)
+    assert answer(run(center=center.address, timeout=AMPLE)) == answer(run({"a": DATA["n1"]}))
 
 
 def sockets_that_listen(pid):
@@ -321,12 +330,12 @@ def test_time_spent_waiting_for_the_history_counts_against_the_deadline(mixed, m
 def test_a_late_center_is_not_called_dead(mixed, monkeypatch):
     free, begin = threading.Event(), History.begin
     monkeypatch.setattr(History, "begin", lambda *given: free.wait(AMPLE) and begin(*given))
-    monkeypatch.setattr("starfdr.centers.remote._GRACE_SECONDS", 0)
+    monkeypatch.setattr("starfdr.centers.remote._GRACE_SECONDS", -AMPLE)  # No time is left.
     monkeypatch.setattr("starfdr_common.net.calling._LAST_CALL_SECONDS", AMPLE)
     mixed.runs()
     try:
         with pytest.raises(starfdr.NetworkError, match="is up, but too busy"):
-            mixed.run(timeout=0.3)
+            mixed.run(timeout=AMPLE)
     finally:
         free.set()
 

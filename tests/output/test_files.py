@@ -64,7 +64,7 @@ def test_a_kept_column_of_shared_discoveries_is_each_sites_own_unless_all_agree(
 
 def test_the_terminal_shows_names_as_text(tmp_path):
     pd.DataFrame({"site": HOSTILE, "W": 1.0}).to_csv(tmp_path / "w.csv", index=False)
-    shown = cli("run", tmp_path / "w.csv", "--split-by", "site").stdout
+    shown = cli("run", tmp_path / "w.csv", "--split-by", "site", "--alpha", 0.5, "--costs").stdout
     assert "[red]x[/red]" in shown and "\\x1b[2J" in shown and "\x1b" not in shown
 
 

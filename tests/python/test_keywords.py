@@ -21,6 +21,7 @@ from starfdr_common.v1 import center_pb2, node_pb2
 from support import ROOT
 
 CLIENT = starfdr.connect("127.0.0.1:1")
+LISTED = {name: entry for group in COMMANDS.values() for name, entry in group.items()}
 CALLS = {
     "starfdr.run(": (starfdr.run, RunKeywords),
     "starfdr.serve([1], ": (starfdr.serve, NodeKeywords),
@@ -42,7 +43,7 @@ def test_the_signature_and_help_hold_every_keyword(call):
 
 def test_the_signature_shows_defaults_as_a_user_would_give_them():
     shown = {name: p.default for name, p in inspect.signature(starfdr.run).parameters.items()}
-    assert (shown["alpha"], shown["levels"], shown["method"]) == (0.1, 16, "exact-bc")
+    assert (shown["alpha"], shown["levels"], shown["method"]) == (0.1, 16, None)
     del shown["sources"]
     assert RunKeywords(**shown) == RunKeywords()
 
@@ -95,7 +96,7 @@ def test_each_option_of_a_run_has_its_field_in_the_proto_and_survives_the_trip()
 
 
 def test_each_kind_of_question_in_the_proto_has_its_module():
-    assert sorted(q.kind for q in QUESTIONS.values()) == node_pb2.Kind.values()[1:]
+    assert sorted(q.code for q in QUESTIONS.values()) == node_pb2.Kind.values()[1:]
 
 
 def test_the_words_of_options_are_flags_that_give_them_again():
@@ -104,15 +105,15 @@ def test_the_words_of_options_are_flags_that_give_them_again():
     )
     command = typer.main.get_command(app_for(["run"])).commands["run"]
     parsed = command.make_context("run", given.words()).params
-    del parsed["files"], parsed["as_json"]
+    del parsed["files"], parsed["as_json"], parsed["costs"]
     assert RunKeywords(**parsed) == given
 
 
-@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("name", LISTED)
 def test_every_command_has_its_help(name, capsys):
     with pytest.raises(SystemExit) as ended:
         app_for([name])([name, "--help"])
-    assert ended.value.code == 0 and COMMANDS[name][1][:25] in capsys.readouterr().out
+    assert ended.value.code == 0 and LISTED[name][1][:25] in capsys.readouterr().out
 
 
 def test_the_public_names_are_listed_though_they_load_late():

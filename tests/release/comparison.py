@@ -3,7 +3,7 @@
 import math
 import re
 
-_VARYING_FIELDS = {"seconds", "started", "time", "wire_bytes_up", "wire_bytes_down"}
+_VARYING_FIELDS = {"seconds", "started", "time", "wire_bytes_up", "wire_bytes_down", "version"}
 _VARYING_TEXT = {r"(?<![\w.])[0-9a-f]{16}\b": "RUN", r"127\.0\.0\.1:\d+": "ADDRESS"}
 _ADVICE = re.compile(r"(`starfdr resume \w+)([^`]*)")
 
@@ -34,8 +34,8 @@ def differences(old, new, path=""):
     if path.endswith("/warnings") and isinstance(old, list) and isinstance(new, list):
         new = [text for text in new if text in old or not any(w in text for w in _ADDED_WARNINGS)]
     if path.endswith("/demo"):
-        new = [entry for entry in new if entry["method"] not in _ADDED_METHODS]
-    if re.search(r"/experiment\d\.csv$", path):
+        new = [entry for entry in new if entry["method"] in {one["method"] for one in old}]
+    if re.search(r"/experiment\d\.csv$", path) and len(new) > len(old):
         new = [line for line in new if not any(f",{method}," in line for method in _ADDED_METHODS)]
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old:

@@ -5,9 +5,9 @@ import pytest
 from release import inputs, versions
 
 
-@pytest.fixture(scope="session", params=versions.RELEASES, ids=lambda commit: commit[:7])
+@pytest.fixture(scope="session", params=versions.RELEASES)
 def old(request):
-    return versions.installed(request.param)
+    return versions.installed(versions.RELEASES[request.param])
 
 
 @pytest.fixture(scope="session")

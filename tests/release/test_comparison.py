@@ -3,9 +3,9 @@
 import pytest
 
 from release.comparison import differences, steady
-from release.versions import MARKS
+from release.versions import marks
 
-pytestmark = MARKS
+pytestmark = marks("comparison")
 
 ADVICE = "Run `starfdr resume 00112233445566aa{}`."
 

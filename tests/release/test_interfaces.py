@@ -1,9 +1,9 @@
 """Every command, flag, message, field, enum value and RPC of a release is still there."""
 
 from release.comparison import assert_kept
-from release.versions import CURRENT, MARKS
+from release.versions import CURRENT, marks
 
-pytestmark = MARKS
+pytestmark = marks("interfaces")
 
 
 def test_every_command_and_flag_is_still_accepted(old, tmp_path):

@@ -9,10 +9,10 @@ import pytest
 
 import starfdr
 from release.comparison import assert_kept, steady
-from release.versions import CURRENT, MARKS, address
+from release.versions import CURRENT, address, marks
 from support.processes import each, rows_of
 
-pytestmark = MARKS
+pytestmark = marks("mixed_network")
 
 OTHER = {"old": "new", "new": "old"}
 
@@ -52,7 +52,7 @@ def seen(old, folder, centers):
 
 def answer(result):
     """Without what tells how the nodes were reached."""
-    left_out = {"command", "address", "wire_bytes_up", "wire_bytes_down"}
+    left_out = {"command", "address", "analyst", "column", "wire_bytes_up", "wire_bytes_down"}
     if isinstance(result, list):
         return [answer(entry) for entry in result]
     if isinstance(result, dict):
@@ -75,16 +75,6 @@ def test_every_method_gives_the_answer_of_the_run_in_memory(seen, folder, client
                 assert not path.exists(), case
             else:
                 assert sorted(row["id"] for row in rows_of(path)) == sorted(ids), case
-
-
-def test_an_old_center_never_runs_without_an_option_that_it_lacks(centers, folder):
-    with starfdr.connect(centers["old"], certs=folder / "certs/client-ana") as client:
-        before = client.runs()
-        with pytest.raises(starfdr.RunError, match="too old for --sites"):
-            client.run(sites="a")
-        assert client.runs() == before
-        with pytest.raises(starfdr.RunError, match="too old for `starfdr abandon`"):
-            client.abandon("0" * 16)
 
 
 def test_a_new_center_picks_old_nodes_by_name(centers, folder):

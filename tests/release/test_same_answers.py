@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from release.comparison import assert_kept, steady
-from release.versions import CURRENT, MARKS
+from release.versions import CURRENT, marks
 
-pytestmark = MARKS
+pytestmark = marks("same_answers")
 
 
 @pytest.mark.parametrize("program", ["local_api", "served_api", "commands"])

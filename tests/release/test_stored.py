@@ -7,10 +7,10 @@ import shutil
 import pytest
 
 from release.comparison import assert_kept, steady
-from release.versions import CURRENT, MARKS
+from release.versions import CURRENT, marks
 from support.processes import closed_port, rows_of
 
-pytestmark = MARKS
+pytestmark = marks("stored")
 
 
 def certs(version, folder, line):

@@ -16,16 +16,19 @@ import pytest
 from support import ROOT
 
 # To hold the code to a later release too, add its commit.
-RELEASES = ["a7fd828fe367be45dbb59875711acd3bcb92b786"]
+RELEASES = {
+    "0.1": "a7fd828fe367be45dbb59875711acd3bcb92b786",
+    "0.2": "44d7062a3db9932e49fc0ad0a13d42ac555e057f",
+}
 
 HOMES = ROOT / ".venv-releases"
 PROGRAMS = Path(__file__).parent / "programs"
-MARKS = [
-    pytest.mark.release,
-    pytest.mark.slow,
-    pytest.mark.xdist_group("release"),
-    pytest.mark.timeout(3600),  # The first test pays for the install.
-]
+
+
+def marks(group):
+    """The tests of one group share their servers, and the first pays for the install."""
+    mark = pytest.mark
+    return [mark.release, mark.slow, mark.xdist_group(f"release-{group}"), mark.timeout(3600)]
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,9 @@ class Version:
         return done.stdout
 
     @contextmanager
-    def serving(self, folder, line):
-        """A server that is starting, on a free port. `address` waits for it."""
-        words = [self.python, "-m", "starfdr", *line.split(), "--listen=127.0.0.1:0"]
+    def serving(self, folder, line, where=("--listen=127.0.0.1:0",)):
+        """A server that is starting, by default on a free port. `address` waits for it."""
+        words = [self.python, "-m", "starfdr", *line.split(), *where]
         with subprocess.Popen(
             words, stdout=subprocess.PIPE, text=True, **self.where(folder)
         ) as server:
@@ -82,7 +85,7 @@ def address(server):
 
 def installed(commit):
     """The release in an environment of its own, with the dependencies that it pinned."""
-    git = ["git", "-C", ROOT]
+    git, uv = ["git", "-C", ROOT], [sys.executable, "-I", "-m", "uv"]
     if not shutil.which("git"):
         pytest.skip("git is not installed")
     if subprocess.run([*git, "cat-file", "-e", commit], capture_output=True).returncode:
@@ -99,8 +102,8 @@ def installed(commit):
             for step in (
                 [*git, "archive", "--output", Path(source, "source.tar"), commit],
                 ["tar", "-xf", "source.tar"],
-                [sys.executable, "-I", "-m", "venv", "--clear", home],
-                [python, "-I", "-m", "pip", "install", "-q", "-cconstraints.txt", ".", "pandas"],
+                [*uv, "venv", "-q", "--clear", "--python", sys.executable, home],
+                [*uv, "pip", "install", "-q", "-p", python, "-cconstraints.txt", ".", "pandas"],
             ):
                 # A step that outlives a killed test run goes on holding the lock.
                 subprocess.run(step, cwd=source, check=True, pass_fds=[lock.fileno()])

@@ -167,7 +167,7 @@ def test_one_site_that_is_asked_something_else_turns_the_total_into_noise(circle
     usual, other = Quantize(16, "uniform"), Quantize(16, "rank")
     found = Sum(layout := MaskLayout.of(usual, 400, circle.cohort, by_id=True))
     with seeded_keys():
-        signed = circle.open(usual.kind, by_id=True)
+        signed = circle.open(usual.code, by_id=True)
     for name in DATA:
         found.add(circle.ask(name, other if name == odd_one else usual, signed))
     assert (found.unmasked() is None) == bool(odd_one)

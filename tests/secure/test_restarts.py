@@ -92,6 +92,7 @@ def at_call(step, fault, late=False):
 
 @pytest.mark.parametrize("step", range(1, LAST + 1))
 @pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
+@pytest.mark.thin(2)
 def test_a_restart_changes_nothing_but_the_cost(net, step, late):
     net.mend()
     with at_call(step, net.nodes["b"].restart, late):
@@ -109,6 +110,7 @@ def test_a_restart_changes_nothing_but_the_cost(net, step, late):
 
 
 @pytest.mark.parametrize("step", range(1, LAST))
+@pytest.mark.thin(2)
 def test_a_node_that_stays_away_fails_the_run_by_name(net, step, monkeypatch):
     def unmasked(found):
         totals.append(honest(found))

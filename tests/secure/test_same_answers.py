@@ -111,7 +111,9 @@ def test_on_the_yeast_data(real_data, alpha, discoveries):
 @pytest.mark.parametrize("method", [name for name in METHODS if name not in SUMMED])
 def test_every_other_method_is_refused_before_any_answer(method):
     circle = Circle(network(3), allow=["raw", "guided"])
-    with pytest.raises(starfdr.PolicyError, match="gives only secure sums, which serve exact-bc"):
+    with pytest.raises(
+        starfdr.PolicyError, match=r"(?s)gives only secure sums.*only sums.*exact-bc"
+    ):
         circle.run(method=method)
     assert not any(book.datasets["d"].bits for book in circle.books.values())
 

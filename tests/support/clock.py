@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from starfdr_center.transport.peer import Peer
+from starfdr_common.base import loop
 from starfdr_common.identity import parties
 
 AMPLE = 600
@@ -44,9 +45,22 @@ def skipping_waits(address, is_silent=lambda: True):
 
 
 def skip(seconds):
-    """Move the clock of deadlines on. It never goes back."""
+    """Move the clock of deadlines on, until the end of the test."""
     time.monotonic = lambda: _real() + sum(_skipped)
     _skipped.append(seconds)
+
+
+def restore():
+    """Back to the real clock. The timers of servers that outlive the test go back with it."""
+
+    async def turn_back():
+        for timer in asyncio.get_running_loop()._scheduled:
+            timer._when -= sum(_skipped)
+        time.monotonic = _real
+        _skipped.clear()
+
+    if _skipped:
+        loop.wait(turn_back())
 
 
 @contextmanager

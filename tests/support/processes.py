@@ -1,30 +1,56 @@
-"""The `starfdr` command as real processes."""
+"""The `starfdr` command, and its servers as real processes."""
 
 import atexit
 import csv
+import io
 import json
+import logging
 import os
 import select
 import signal
 import socket
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from starfdr.cli.commands import app_for
+from starfdr.cli.process import _explain, _Log
+
 COMMAND = [sys.executable, "-m", "starfdr"]
 
 
-def cli(*words, code=0, ulimits=(), **more):
-    """Run the command to its end, and check its exit code."""
-    # A shell sets the limits, since preexec_fn would fork this process, which holds gRPC's threads.
-    script = "".join(f"ulimit {limit}; " for limit in ulimits) + 'exec "$@"'
-    shell = ["sh", "-c", script, "sh"] if ulimits else []
-    done = subprocess.run(
-        [*shell, *COMMAND, *map(str, words)], capture_output=True, text=True, timeout=200, **more
-    )
+def _here(words, cwd="."):
+    out, err, handler, code = io.StringIO(), io.StringIO(), _Log(), 0
+    with chdir(cwd), redirect_stdout(out), redirect_stderr(err):
+        logging.getLogger("starfdr").addHandler(handler)
+        try:
+            try:
+                app_for(words)(words, prog_name="starfdr")
+            except Exception as error:
+                _explain(error)
+        except SystemExit as stop:
+            code = stop.code
+        finally:
+            logging.getLogger("starfdr").removeHandler(handler)
+    return subprocess.CompletedProcess(words, code, out.getvalue(), err.getvalue())
+
+
+def cli(*words, code=0, ulimits=(), own_process=False, **more):
+    """Run the command to its end, and check its exit code. It gets a process only if it must."""
+    words = list(map(str, words))
+    if own_process or ulimits or set(more) - {"cwd"}:
+        # A shell sets the limits, since preexec_fn would fork this process with gRPC's threads.
+        script = "".join(f"ulimit {limit}; " for limit in ulimits) + 'exec "$@"'
+        shell = ["sh", "-c", script, "sh"] if ulimits else []
+        done = subprocess.run(
+            [*shell, *COMMAND, *words], capture_output=True, text=True, timeout=200, **more
+        )
+    else:
+        done = _here(words, **more)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == code, done.stderr
     return done

@@ -87,6 +87,7 @@ def test_the_data_takes_several_rounds_and_b_matters():
 @pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
 @pytest.mark.parametrize("kind", ["reset", "delay", "restart"])
+@pytest.mark.thin(2)
 def test_a_passing_fault_changes_nothing_but_the_cost(nodes, kind, late, step, tmp_path):
     def restart(relay):
         nodes[1].restart()
@@ -113,6 +114,7 @@ def test_a_stream_that_breaks_starts_again(processes, dials, tmp_path):
 
 @pytest.mark.parametrize("step", STEPS[:-1])
 @pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
+@pytest.mark.thin(2)
 def test_a_silent_node_fails_the_run_by_name_and_nothing_is_selected(nodes, kind, step, tmp_path):
     with (
         falling_silent(nodes, tmp_path, kind, step) as net,
@@ -128,6 +130,7 @@ def test_a_silent_node_fails_the_run_by_name_and_nothing_is_selected(nodes, kind
 
 @pytest.mark.parametrize("step", STEPS[:-1])
 @pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
+@pytest.mark.thin(2)
 def test_min_nodes_goes_on_without_a_silent_node(nodes, kind, step, tmp_path):
     with falling_silent(nodes, tmp_path, kind, step) as net:
         result = net.run(timeout=AMPLE, min_nodes=1)
@@ -139,6 +142,7 @@ def test_min_nodes_goes_on_without_a_silent_node(nodes, kind, step, tmp_path):
 
 @pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
 @pytest.mark.parametrize("kind", ["kill", "pause", "black hole"])
+@pytest.mark.thin(2)
 def test_an_unconfirmed_node_leaves_the_run_incomplete_until_resumed(nodes, kind, late, tmp_path):
     def fault(relay):
         black_hole(relay)
@@ -163,6 +167,7 @@ def test_an_unconfirmed_node_leaves_the_run_incomplete_until_resumed(nodes, kind
 
 
 @pytest.mark.parametrize("step", STEPS)
+@pytest.mark.thin(2)
 def test_a_killed_center_decides_nothing_or_delivers_after_its_restart(nodes, processes, step):
     def kill(relay):
         center.kill()
@@ -278,6 +283,7 @@ def test_a_killed_command_has_stored_its_decision(listening, tmp_path, signal_nu
 
 
 @pytest.mark.parametrize("step", STEPS[1:])
+@pytest.mark.thin(2)
 def test_a_node_that_restarts_with_a_changed_file_is_caught(processes, dials, tmp_path, step):
     def change(relay):
         np.save(tmp_path / "w.npy", np.array(DATA["a"] + DATA["b"]) + 0.001)

@@ -1,6 +1,6 @@
 """`python programs NAME ARGUMENTS` prints what `NAME.main(**ARGUMENTS)` returns, as JSON.
 
-The programs run under every version, so they use only what the oldest release made public.
+A program uses only what the oldest release that it runs under made public.
 """
 
 import importlib

@@ -1,4 +1,4 @@
-"""A release knows no named datasets, q-values or later methods, and must never hide that."""
+"""Release 0.1 knows no named datasets, q-values or later methods, and must never hide that."""
 
 import subprocess
 from contextlib import ExitStack
@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 import starfdr
-from release.versions import MARKS, address
+from release.versions import RELEASES, address, installed, marks
 from support import answer, network, run
 from support.clock import AMPLE
 from support.cohorts import Joined
@@ -14,9 +14,14 @@ from support.processes import cli, lines_of
 from support.sites import write_config, write_values
 from support.web import fetch, page_of
 
-pytestmark = MARKS
+pytestmark = marks("first")
 
 DATA = network(2, 200)
+
+
+@pytest.fixture(scope="module")
+def old():
+    return installed(RELEASES["0.1"])
 
 
 @pytest.fixture(scope="module")
@@ -156,3 +161,12 @@ def test_the_release_shows_a_masked_run(old, folder, no_stillness):
 def test_an_old_center_says_that_it_knows_no_cohorts(start_old, new_node):
     center = start_old(f"center --node {new_node} --state cohort-center")
     assert "too old for secure sums" in cli("cohort", "d", "--center", center, code=3).stderr
+
+
+def test_an_old_center_never_runs_without_an_option_that_it_lacks(start_old, new_node):
+    with starfdr.connect(start_old(f"center --node {new_node} --state lacking")) as client:
+        with pytest.raises(starfdr.RunError, match="too old for --sites"):
+            client.run(sites="new")
+        assert client.runs() == []
+        with pytest.raises(starfdr.RunError, match="too old for `starfdr abandon`"):
+            client.abandon("0" * 16)

@@ -1,0 +1,86 @@
+"""A consortium that release 0.2 set up: joined members, a cohort, books and shared lists."""
+
+import shutil
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from release.comparison import assert_kept, steady
+from release.versions import CURRENT, RELEASES, installed, marks
+from support import eventually
+from support.processes import cli, cli_json, closed_port
+from support.sites import write_config
+from support.ways import all_healthy
+
+pytestmark = marks("consortium")
+
+
+@pytest.fixture(scope="module")
+def old():
+    return installed(RELEASES["0.2"])
+
+
+def write_configs(folder, **masked):
+    for name in "abc":
+        keys = {"file": f"{name}.csv", "id": "gene", "lifetime_bits": 10**7}
+        plain = {"share_discoveries": True, "analysts": ["ana"], "allow": ["guided"]}
+        write_config(folder, name, masked=keys | masked, plain=keys | plain)
+
+
+@contextmanager
+def serving(folder, center, nodes):
+    """Each party as a process of its own version."""
+    with ExitStack() as running:
+        server = running.enter_context(center.serving(folder, "center --state hub", ()))
+        where = server.stdout.readline().split()[-1]
+        for name, version in zip("abc", nodes, strict=True):
+            line = f"node --config {name}.toml --certs {name} --out out-{name}"
+            running.enter_context(version.serving(folder, line, ()))
+        eventually(lambda: all_healthy(where, 3, certs=folder / "ana"), 200)
+        yield
+
+
+@pytest.fixture(scope="module")
+def released(old, new_folder):
+    """The folder as the release left it, its cohort's fingerprint, and what its analyst saw."""
+    folder = new_folder()
+    write_configs(folder, allow=[])
+    fingerprint = old.program(folder, "consortium", step="found", address=closed_port())
+    write_configs(folder, cohort=fingerprint)
+    with serving(folder, old, [old] * 3):
+        seen = old.program(folder, "consortium", step="ask")
+        seen["stored"] = old.program(folder, "consortium", step="read")
+    assert all(run["to_dict"]["discoveries"] for run in seen["runs"].values())
+    assert seen["runs"]["masked exact-bc"]["to_dict"]["secure_sum"]
+    assert seen["runs"]["plain exact-bc"]["to_dict"]["shared_by"] == ["a", "b", "c"]
+    return folder, fingerprint, seen
+
+
+@pytest.fixture
+def folder(released, tmp_path):
+    return shutil.copytree(released[0], tmp_path / "copy")
+
+
+def test_all_that_it_stored_opens_whole_and_repeats_stay_free(released, folder):
+    _, fingerprint, seen = released
+    with serving(folder, CURRENT, [CURRENT] * 3):
+        assert_kept(seen["stored"], CURRENT.program(folder, "consortium", step="read"))
+        assert fingerprint in cli("cohort", "masked", "--certs", folder / "a").stdout
+        again = CURRENT.program(folder, "consortium", step="ask")
+        assert_kept(steady(seen["runs"]), steady(again["runs"]))
+        assert again["bits left"]["a masked"] == seen["bits left"]["a masked"] < 10**7
+        cli("join", folder / "bob.token", "--certs", folder / "bob")
+        refusal = cli("run", "--certs", folder / "bob", "--dataset", "plain", code=3).stderr
+        assert "not open to 'bob'" in refusal
+    members = cli_json("members", "--state", folder / "hub")
+    assert [member["status"] for member in members] == ["joined"] * 5
+
+
+@pytest.mark.parametrize("is_center_old", [True, False], ids=["old center", "new center"])
+def test_old_and_new_members_make_one_cohort(old, released, folder, is_center_old):
+    center, client = (old, CURRENT) if is_center_old else (CURRENT, old)
+    with serving(folder, center, [old, CURRENT, client]):
+        seen = client.program(folder, "consortium", step="ask")
+        cli("revoke", "ana", "--state", folder / "hub")
+        assert "RevokedError" in client.program(folder, "consortium", step="refusal")
+    assert_kept(steady(released[2]["runs"]), steady(seen["runs"]))
