@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    assumptions,
     datasets,
     dialling,
     distance,
@@ -45,6 +46,7 @@ BENCHMARKS = {
         power.own_power,
         shared.meta_power,
         shared.replicated_power,
+        assumptions.failing_assumptions,
         power.power_against_bits,
     )
 }
