@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import starfdr
-from benchmarks.harness import Row
+from benchmarks.harness import Figure
 from starfdr.simulation.trials import fdp_and_power
 from starfdr_common.base.arrays import Floats
 
@@ -23,7 +23,7 @@ def _scored(draws: Floats, signals: int, **options: str) -> str:
     return f"FDR {errors.mean():.2f}, power {powers.mean():.2f}"
 
 
-def failing_assumptions(folder: Path) -> Iterator[Row]:
+def failing_assumptions(folder: Path) -> Iterator[Figure]:
     rng, rows = np.random.default_rng(0), np.arange(_SIZE)
 
     def noise(shared: tuple[int, int], nodes: int, correlation: float, trials: int) -> Floats:
@@ -33,9 +33,15 @@ def failing_assumptions(folder: Path) -> Iterator[Row]:
     with warnings.catch_warnings(action="ignore", category=starfdr.StarfdrWarning):
         for correlation in (0, 0.05, 0.1, 0.3):
             draws = noise((1, 1), 1, correlation, _TRIALS) + 3 * (rows < 100)
-            yield Row(f"statistics correlated at {correlation}", _scored(draws, 100))
+            yield Figure(f"statistics correlated at {correlation}", _scored(draws, 100))
         for down in (0, 10, 20):
-            draws = noise((1, 1), 1, 0, _TRIALS) + np.select([rows < 200, rows < 200 + down], [3, -3])
-            yield Row(f"{down} signals at -3", _scored(draws, 200 + down, alternative="two-sided"))
-        joined = _scored(noise((1, _SIZE), 10, 0.3, 100), 0, method="meta-bc", alternative="two-sided")
-        yield Row("two-sided meta-bc, nodes correlated at 0.3, no signal", joined)
+            draws = noise((1, 1), 1, 0, _TRIALS) + np.select(
+                [rows < 200, rows < 200 + down], [3, -3]
+            )
+            yield Figure(
+                f"{down} signals at -3", _scored(draws, 200 + down, alternative="two-sided")
+            )
+        joined = _scored(
+            noise((1, _SIZE), 10, 0.3, 100), 0, method="meta-bc", alternative="two-sided"
+        )
+        yield Figure("two-sided meta-bc, nodes correlated at 0.3, no signal", joined)

@@ -73,7 +73,7 @@ class ListenOptions(TlsOptions):
 @dataclass(kw_only=True)
 class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
     config: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "Serve the datasets of this site's file; see docs/site.md.", "FILE"
+        None, checks.path, "Serve the datasets of this site's config; see docs/site.md.", "FILE"
     )
     name: Plain[str | None] = Option(
         None, checks.text, "By default the certificate's, or the file's.", "NAME"

@@ -1,3 +1,4 @@
+import gc
 import os
 from collections import defaultdict
 from pathlib import Path
@@ -18,6 +19,7 @@ settings.load_profile("seeded")
 
 # Hundreds of processes start here, and each would compile the source anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+gc.set_threshold(50_000)  # As the command does.
 
 
 def pytest_addoption(parser):

@@ -6,7 +6,7 @@ services:
     pull_policy: never
     command:
       - node
-      # For a site's file of named datasets, set FILE to --config=site.toml.
+      # For a site's config of named datasets, set FILE to --config=site.toml.
       - ${FILE:?set FILE to the name of your file in data}
       - --certs=mine
       - --out=results

@@ -124,7 +124,7 @@ def cohort(
     terminal.show_table(["site", "key", "statistics"], rows, left=2)
     terminal.say(
         "\nCheck that you know every site here. Compare the last line with each one's operator, "
-        "not through the center.\nThen put both lines in the dataset's table in your site's file, "
+        "not through the center.\nThen put both lines in the dataset's table in your config, "
         "in the place of any allow and cohort, and restart."
     )
     terminal.say(STRONG_ALLOW, "bold")

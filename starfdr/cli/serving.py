@@ -76,7 +76,7 @@ def node(
             "made-up data, but only one of them."
         )
     if file and file.suffix == ".toml":
-        raise InputError(f"{file} looks like a site's file. Give it as --config={file}.")
+        raise InputError(f"{file} looks like a site's config. Give it as --config={file}.")
 
     def start() -> Server:
         if given.config:

@@ -53,7 +53,7 @@ def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Serv
 
 def _site(source: Source, given: NodeKeywords, identity: Identity | None, held: ExitStack) -> Site:
     if (source is None) == (given.config is None):
-        raise InputError("Give a node either its data, or a site's file as config.")
+        raise InputError("Give a node either its data, or a config.")
     if (name := identity.party.name if identity else given.name) is None:
         path = given.config or source
         name = sources.file_stem(path) if is_path(path) else f"node-{secrets.token_hex(3)}"

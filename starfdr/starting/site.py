@@ -1,4 +1,4 @@
-"""From a node's keywords to its site: one file, or the datasets of a site's file."""
+"""From a node's keywords to its site: one file, or the datasets of a site's config."""
 
 import hashlib
 import re

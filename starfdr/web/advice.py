@@ -1,4 +1,4 @@
-"""Which method the form recommends for each question, given what a dataset's sites allow."""
+"""Which method the form recommends for each aim, given what a dataset's sites allow."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ USUAL = {key: Advice(aim.recommended) for key, aim in AIMS.items()}
 
 
 def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice]]:
-    """For each question. The empty name is for nodes that serve one file."""
+    """For each aim. The empty name is for nodes that serve one file."""
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
         for own in node.datasets:
@@ -54,5 +54,5 @@ def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
         return USUAL[aim]
     cause = "This dataset gives secure sums, and its" if cohort else "Some"
     if best is None:
-        return Advice("", f"{cause} sites allow no method for this question.")
+        return Advice("", f"{cause} sites allow no method for this.")
     return Advice(best.name, f"{cause} sites refuse {usual.name}.")

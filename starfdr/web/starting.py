@@ -24,10 +24,10 @@ FURTHER = {
 
 
 def options_of(form: Mapping[str, str]) -> RunOptions:
-    """Each question has its own fields for the method and its options."""
+    """Each aim has its own fields for the method and its options."""
     question = form.get("question", "")
     if question not in AIMS:
-        raise InputError("No question is chosen. Pick one of those in the form.")
+        raise InputError("Choose in the form what you want to know.")
     given: dict[str, Any] = {
         name: form.get(name, "").strip() or None for name in ("alternative", *FURTHER)
     }

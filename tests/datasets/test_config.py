@@ -1,4 +1,4 @@
-"""A mistake in the site's file is named with its key and its fix."""
+"""A mistake in the site's config is named with its key and its fix."""
 
 import pytest
 

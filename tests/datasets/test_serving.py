@@ -98,7 +98,7 @@ def test_the_commands_show_the_datasets_and_what_is_left(processes, tmp_path):
     assert result["command"][-2:] == ["--dataset", "height"]
     left = 5000 - result["nodes"][0]["payload_bits"]
     rows = [line.split() for line in cli("status", *where).stdout.splitlines()]
-    assert f"height a all but raw and guided kept 200 16 {left:,} of 5,000".split() in rows
+    assert f"height a the default questions kept 200 16 {left:,} of 5,000".split() in rows
     assert [
         "mass",
         "a",

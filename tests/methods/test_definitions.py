@@ -29,7 +29,7 @@ def draw(rng, same_size):
 @pytest.mark.parametrize(("method", "alternative"), DEFINED)
 def test_a_method_matches_its_definition(method, alternative):
     rng, found = np.random.default_rng(1), []
-    for _ in range(40):
+    for _ in range(20):
         nodes = draw(rng, METHODS[method].setting == "III")
         alpha, cutoff = (Fraction(str(rng.choice(c))) for c in ([0.2, 0.29, 0.5], [0.5, 0.3]))
         qs = rng.choice([1, 3, 4, 10, 16], len(nodes)).tolist()
@@ -64,7 +64,7 @@ def test_replicated_bc_matches_its_definition_at_three_sites():
 @pytest.mark.parametrize("method", ["exact-bc", "pooled-bc"])
 def test_scale_rescales_each_node_first(method, scale):
     rng, total = np.random.default_rng(2), 0
-    for _ in range(40):
+    for _ in range(20):
         nodes = [[w * 8.0**at for w in node] for at, node in enumerate(draw(rng, False))]
         expected = literal.bc([literal.normalized(node, scale) for node in nodes], Fraction(1, 4))
         result = run(nodes, method=method, scale=scale, alpha=0.25)

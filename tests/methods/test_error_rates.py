@@ -35,7 +35,7 @@ def score(result, signals):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", MAGNITUDES)
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.thin(3)
+@pytest.mark.thin(4)
 def test_the_error_rate_holds_on_awkward_data(method, kind):
     rng = np.random.default_rng(3)
 

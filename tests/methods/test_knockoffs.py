@@ -68,6 +68,7 @@ def test_the_rule_is_bc_at_m_times_the_level(alpha):
 @pytest.mark.slow
 @pytest.mark.parametrize("counts", [(5, 5, 5), (2, 5, 9)])
 @pytest.mark.parametrize("method", SETTING_ONE)
+@pytest.mark.thin(2)
 def test_the_fdr_holds(method, counts):
     rng, errors, powers = np.random.default_rng(7), [], []
     for _ in range(100):

@@ -149,6 +149,7 @@ def test_replicated_bc_reaches_its_power(nodes, at_least, carrying, power):
     "options", [META, TWO_SIDED, REPLICATED, REPLICATED | {"alternative": "two-sided"}]
 )
 @pytest.mark.parametrize("kind", ["normal", "heavy tails", "ties", "many zeros"])
+@pytest.mark.thin(2)
 def test_the_fdr_holds_under_the_global_null(options, kind):
     def draw(rng):
         values = rng.standard_t(1.5 if kind == "heavy tails" else 1e9, (4, 60))

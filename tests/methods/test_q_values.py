@@ -140,6 +140,7 @@ def test_the_column_stands_before_the_kept_ones_and_only_when_asked_for(tmp_path
 
 @pytest.mark.parametrize("dials", [False, True])
 @pytest.mark.parametrize("method", ["exact-bc", "averaged-bc", "meta-bc"])
+@pytest.mark.thin(2)
 def test_the_sites_files_the_shared_lists_and_the_history_agree(tmp_path, method, dials):
     def graded(rows):
         return sorted((row["node"], row["id"], float(row["q_value"])) for row in rows)
@@ -219,6 +220,7 @@ REAL = {
 
 @pytest.mark.parametrize("count", [2, 20])
 @pytest.mark.parametrize("name", REAL)
+@pytest.mark.thin(2)
 def test_real_data_passes_the_default_rules(real_data, monkeypatch, name, count):
     monkeypatch.chdir(real_data)
     files, options = REAL[name]

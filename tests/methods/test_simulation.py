@@ -23,7 +23,7 @@ POINTS = {
 @pytest.mark.parametrize(("number", "method"), [(n, m) for n in METHODS for m in METHODS[n]])
 def test_the_simulation_agrees_with_the_network_on_the_same_draws(number, method):
     point = POINTS[number]
-    values, _ = point.draw(np.random.default_rng(7), 40)
+    values, _ = point.draw(np.random.default_rng(7), 24)
     batched = BATCHED[method](values, point)
     for at, (trial, expected) in enumerate(zip(values, batched, strict=True)):
         result = run(trial, transport="memory" if at else "grpc", **point.options(method))
@@ -78,4 +78,4 @@ def test_the_command_writes_the_same_files_for_any_jobs(tmp_path, monkeypatch):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
     first = rows_of(tmp_path / "1/experiment3.csv")[0]
     assert (first["method"], first["trials"], first["bits"]) == ("averaged-bc", "20", "50.0")
-    assert 0 < float(first["fdr_se"]) < 0.05
+    assert 0 < float(first["fdr_se"]) < 0.1

@@ -23,8 +23,8 @@ ENDINGS = {
     "its last line": ("ask()", 0),
     "an exception": ("ask(); raise KeyError", 1),
     "a page too": (
-        "from starfdr.centers import Reach; from starfdr.web import start_web\n"
-        "page = start_web(Reach(certs=sys.argv[1] + '/ana'), '127.0.0.1:0'); ask()",
+        "from starfdr.centers import CenterOptions; from starfdr.web import start_web\n"
+        "page = start_web(CenterOptions(certs=sys.argv[1] + '/ana'), '127.0.0.1:0'); ask()",
         0,
     ),
     "a thread that outlives the main one": (

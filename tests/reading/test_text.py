@@ -192,6 +192,7 @@ def test_missing_values_count_as_zero_with_a_warning(load):
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.thin(2)
 def test_an_oddity_far_below_the_sampled_rows_is_still_seen(load, last, expected, encoding):
     text = "id,W\n" + "abcdefgh,1.25\n" * 160_000 + last + "\n"
     dataset = load(text.encode("utf-8" if "−" in last else encoding))

@@ -25,6 +25,8 @@ def steady(value):
         # The opening's messages may gain fields, and a node's totals count them.
         if value.get("number") == 1 or "delivered" in value:
             varying |= {"message_bytes_up", "message_bytes_down"}
+        if str(value.get("step")).endswith("masked"):  # Signatures vary in length.
+            varying.add("message_bytes_down")
         return {k: type(v).__name__ if k in varying else steady(v) for k, v in value.items()}
     return value
 

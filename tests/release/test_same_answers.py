@@ -1,6 +1,6 @@
 """One program gives the same answers under a release and under the current code."""
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import pytest
 
@@ -10,8 +10,11 @@ from release.versions import CURRENT, marks
 pytestmark = marks("same_answers")
 
 
+@pytest.fixture(scope="session")
+def output_of(new_folder):
+    return cache(lambda version, program: steady(version.program(new_folder(), program)))
+
+
 @pytest.mark.parametrize("program", ["local_api", "served_api", "commands"])
-def test_a_program_gives_the_same_answers(old, new_folder, program):
-    with ThreadPoolExecutor() as pool:
-        running = [pool.submit(each.program, new_folder(), program) for each in (old, CURRENT)]
-    assert_kept(*(steady(each.result()) for each in running))
+def test_a_program_gives_the_same_answers(old, output_of, program):
+    assert_kept(output_of(old, program), output_of(CURRENT, program))

@@ -69,6 +69,8 @@ def test_an_undelivered_run_is_resumed_at_nodes_with_the_releases_folders(old, s
     for name, content in before.items():
         if name.endswith("audit.jsonl"):
             assert after[name].startswith(content) and after[name] != content
+        elif name.endswith("accounts.book"):  # Its first line is a checksum.
+            assert after[name].partition(b"\n")[2].startswith(content.partition(b"\n")[2])
         else:
             assert after[name] == content, name
     for name in ("out-a/audit.jsonl", "out-b/audit.jsonl", f"out-a/decisions/{run_id}.json"):

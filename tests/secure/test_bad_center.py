@@ -106,7 +106,7 @@ def test_another_cohort_is_refused(circle, which, has_list):
     if has_list:
         refused(circle, "0 keys", signed, keys=[])
     refused(
-        circle, "not the cohort in the site's file", signed, cohort=LISTS[which](circle.members)
+        circle, "not the cohort in the site's config", signed, cohort=LISTS[which](circle.members)
     )
 
 

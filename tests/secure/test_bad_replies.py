@@ -100,5 +100,5 @@ def test_sites_that_disagree_on_the_ids_give_no_total(ids):
 
 
 def test_lists_of_different_lengths_are_named():
-    cause = "100 ids at 'n1', 'n2'; 9 ids at 'n3'.*`hypotheses` in its site's file"
+    cause = "100 ids at 'n1', 'n2'; 9 ids at 'n3'.*`hypotheses` in its site's config"
     fails(Circle(DATA | {"n3": DATA["n3"][:9]}), cause, method="averaged-bc")

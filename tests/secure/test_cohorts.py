@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr.membership import renewal
-from starfdr_center.service import server
+from starfdr_center.transport import checking
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address
 from starfdr_common.identity import tls
@@ -77,8 +77,8 @@ def test_a_site_notices_a_list_without_its_own_key(net, monkeypatch):
         seats[0].key = "0" * 32
         return seats
 
-    honest = server.seats_of
-    monkeypatch.setattr(server, "seats_of", swapped)
+    honest = checking.seats_of
+    monkeypatch.setattr(checking, "seats_of", swapped)
     done = cli("cohort", "d", "--certs", net.folder / "n1", code=3)
     assert "lacks 'n1' with its key" in done.stderr and "cohort =" not in done.stdout
 

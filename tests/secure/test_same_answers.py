@@ -99,6 +99,7 @@ def test_on_the_height_data(real_data, method):
 
 
 @pytest.mark.parametrize(("alpha", "discoveries"), [(0.1, 10), (0.2, 11)])
+@pytest.mark.thin(2)
 def test_on_the_yeast_data(real_data, alpha, discoveries):
     path = real_data / "yeast_ratios.csv"
     reading = {"id": "orfname", "column": [f"log2_rep{number}" for number in range(1, 7)]}

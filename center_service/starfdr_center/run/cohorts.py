@@ -49,14 +49,14 @@ def no_cohort(nodes: Sequence[Peer]) -> PolicyError:
     else:
         cause = (
             f"The cohort of {dataset!r} has ended: {names(nodes)} are not the sites that their "
-            "files name. A member was revoked, has dropped the dataset, or has a new key or "
+            "configs name. A member was revoked, has dropped the dataset, or has a new key or "
             "another number of statistics."
         )
     command = shlex.join(["starfdr", "cohort", dataset, "--certs", "DIR"])
     return PolicyError(
         f"{cause} No site has sent anything about its values. To go on, at least "
         f"{limits.COHORT[0]} sites must each run `{command}`, "
-        "compare its last line among themselves, put it in the site's file in place of any "
+        "compare its last line among themselves, put it in the site's config in place of any "
         "earlier one, and restart the node. They should know that the totals of two cohorts "
         "differ by just the sites and rows that changed, which the center can then work out."
     )

@@ -19,9 +19,10 @@ DEFAULT_TIMEOUT = 60.0
 
 def _methods_by_aim() -> str:
     first = [f"{aim.recommended}: {aim.wording} {aim.hint}" for aim in AIMS.values()]
+    first[0] += " This is the default."
     others = ", ".join(method.name for key in AIMS for method in others_for(key))
     last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
-    return "\n\n".join([f"{SIGNED.default_method} by default.", *first, last])
+    return "\n\n".join([*first, last])
 
 
 @checks.TEXTS

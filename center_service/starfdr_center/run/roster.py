@@ -116,7 +116,7 @@ def check_ids(nodes: Sequence[Peer]) -> None:
 
         lists = [f"{held(group[0])} at {names(group)}" for group in groups]
         how = (
-            "as `hypotheses` in its site's file"
+            "as `hypotheses` in its site's config"
             if nodes[0].info.dataset
             else "with --hypotheses FILE"
         )

@@ -124,7 +124,7 @@ class SecureSums:
             return errors.InputError(
                 "The masked answers fail their check word, so nothing was decided. Most likely "
                 "the nodes hold different ids, or one has duplicate ids, as its log would say. "
-                "Give every site the agreed list as `hypotheses` in its file. Otherwise: "
+                "Give every site the agreed list as `hypotheses` in its config. Otherwise: "
                 f"{damaged}"
             )
         return errors.ProtocolError(

@@ -294,6 +294,6 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         if role == "node" and name not in [seat.name for seat in seats]:
             raise PolicyError(
                 f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "
-                "add it to your site's file with allow = [], and restart the node."
+                "add it to your site's config with allow = [], and restart the node."
             )
         return pb.ListCohortResponse(seats=seats)

@@ -465,7 +465,7 @@ class MaskOffer(_message.Message):
     HAS_LIST_FIELD_NUMBER: _builtins.int
     HIDES_OWN_FIELD_NUMBER: _builtins.int
     cohort: _builtins.bytes
-    """The fingerprint in the site's file."""
+    """The fingerprint in the site's config."""
     has_list: _builtins.bool
     """It has checked the cohort's list since it started, and need not be sent it again."""
     hides_own: _builtins.bool

@@ -14,7 +14,7 @@ from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 
 SUMMED_QUESTIONS = frozenset(name for name, one in QUESTIONS.items() if issubclass(one, Summable))
-# The line for a site's file that allows just the questions whose totals tell of no single site.
+# The line for a site's config that allows just the questions whose totals tell of no single site.
 STRONG_ALLOW = "allow = " + json.dumps(
     sorted(one for one in SUMMED_QUESTIONS & DEFAULT_QUESTIONS if not QUESTIONS[one].weakens_masks)
 )

@@ -1,4 +1,4 @@
-"""The site's file: its datasets, each with its file and its rules. docs/site.md gives the keys."""
+"""The site's config: its datasets, each with its data file and its rules. See docs/site.md."""
 
 import difflib
 import re
@@ -97,7 +97,7 @@ def _parsed(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check --config.") from None
     except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save the site's file as UTF-8.") from None
+        raise InputError(f"{path} is not UTF-8 text. Save the site's config as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"at line (\d+)", str(error))
         lines = text.rstrip().split("\n")

@@ -99,7 +99,7 @@ class ReadOptions(Options):
     target: Plain[str | None] = _column("The column of the targets' scores.", Panel.DECOYS)
     decoy: ColumnNames = _columns("With a target, its decoy's column, or several.", Panel.DECOYS)
     knockoffs: Plain[int | None] = Option(
-        None, checks.whole(1, limits.KNOCKOFFS), "Read their kappa and tau.", "M", Panel.DECOYS
+        None, checks.whole(1, limits.KNOCKOFFS), "Their number, for kappa and tau.", "M", Panel.DECOYS
     )
     score: Plain[str | None] = _column("Each row is a match, with this score.", Panel.DECOYS)
     label: Plain[str | None] = _column("The column that marks the decoys.", Panel.DECOYS)

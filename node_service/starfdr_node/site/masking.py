@@ -40,7 +40,7 @@ class Membership:
     def learn(self, members: Sequence[pb.CohortMember]) -> None:
         cohort = Cohort(self.dataset, map(Seat.of, members))
         if cohort.fingerprint != self.fingerprint:
-            raise _refusal("its list of sites is not the cohort in the site's file")
+            raise _refusal("its list of sites is not the cohort in the site's config")
         if flaw := cohort.flaw:
             raise _refusal(f"its list of sites is no cohort, since {flaw}")
         self.members = sorted(members, key=lambda member: member.name)

@@ -72,13 +72,13 @@ def _by_level(result: Summary) -> Chart | None:
     if result.by_level:
         counts = {at.alpha: at.discoveries for at in result.by_level}
         caption = (
-            "What the same data gives at each lower level. The guarantee is for a level that was "
+            "What the same data gives at each lower alpha. The guarantee is for an alpha that was "
             "chosen beforehand."
         )
     else:
         counts = _seen_levels(result) | {result.alpha: result.discoveries}
         caption = (
-            "The same data gives at least this many at each lower level. These are only the "
+            "The same data gives at least this many at each lower alpha. These are only the "
             "points that this run happened to see."
         )
     if len(counts) < 2:
@@ -101,7 +101,7 @@ def _by_level(result: Summary) -> Chart | None:
         axes.xaxis.set_major_locator(MaxNLocator(5))
 
     caption += " The large dot is this run's answer."
-    return Chart("Discoveries by FDR level", "FDR level", caption, _drawn(draw))
+    return Chart("Discoveries by alpha", "alpha, the FDR", caption, _drawn(draw))
 
 
 def _mirror(result: Summary, mirror: Mirror) -> Chart:
@@ -158,7 +158,7 @@ def _estimates(result: Summary, curve: Curve) -> Chart:
         title += f": {'positive' if curve.direction == 'greater' else 'negative'} effects"
     caption = (
         "The estimated share of false discoveries at the points that the center saw. The method "
-        "takes the most generous one at or below the level."
+        "takes the most generous one at or below alpha."
     )
     known = METHODS.get(result.method)
     is_sketched = known is not None and known.rounding is Rounding.OWN_UNITS
@@ -198,7 +198,7 @@ def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
         x, chosen = x / 1e100, chosen and chosen / 1e100
         axes.set_xlabel("in units of 1e100")
     axes.plot(x, y, color=_BLUE, marker="o", markersize=2.5, linewidth=0.8, label="estimate")
-    axes.axhline(curve.alpha, color="grey", linestyle="--", label=f"level {curve.alpha:g}")
+    axes.axhline(curve.alpha, color="grey", linestyle="--", label=f"alpha {curve.alpha:g}")
     if chosen is not None:
         axes.axvline(chosen, color=_RED, label="threshold")
     axes.set(ylabel="estimated share that is false", ylim=(0, top))

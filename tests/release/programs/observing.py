@@ -21,7 +21,7 @@ METHODS = [
 ]
 PATIENT = {"timeout": 900}
 # These are named like public methods, but only the internals can call them.
-_INTERNAL = {"of", "from_dict", "summary_of"}
+_INTERNAL = {"of", "from_dict", "summary_of", "sent"}
 
 
 def level(method, side="greater"):
