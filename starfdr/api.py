@@ -4,17 +4,8 @@ from typing import Any
 
 from starfdr import deciding
 from starfdr.centers import CenterOptions
-from starfdr.hosting.sources import named_sources
-from starfdr.keywords import (
-    CenterKeywords,
-    Ids,
-    NodeKeywords,
-    RunCall,
-    RunKeywords,
-    ServeCall,
-    Source,
-    Sources,
-)
+from starfdr.hosting.sources import Source, Sources, named_sources
+from starfdr.keywords import CenterKeywords, Ids, NodeKeywords, RunCall, RunKeywords, ServeCall
 from starfdr.outputs import warned
 from starfdr.result import Result
 from starfdr.signatures import takes

@@ -1,13 +1,12 @@
 """The keywords of the public functions, which are also the flags of the commands."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, MappingView
+from collections.abc import Callable, Iterable, Iterator, MappingView
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, get_args
-
-from numpy.typing import ArrayLike
+from typing import Any, Literal, TypeAlias
 
 from starfdr.centers import CenterOptions, NodeListOptions, TlsOptions
+from starfdr.hosting.sources import Source, Sources
 from starfdr.outputs import Outputs
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
@@ -19,9 +18,6 @@ from starfdr_node.reading import ReadOptions
 from starfdr_node.reading.kinds.arrays import is_frame
 
 Transport = Literal["grpc", "memory"]
-# A path, an array, or a Series or table of pandas, polars or pyarrow.
-Source: TypeAlias = checks.PathLike | ArrayLike | object
-Sources: TypeAlias = Source | Iterable[Source] | Mapping[str, Source] | None
 Ids: TypeAlias = checks.PathLike | Iterable[object]
 
 
@@ -47,12 +43,9 @@ class ClientKeywords(HypothesesOptions, Outputs, RunOptions):
 
 @dataclass(kw_only=True)
 class RunKeywords(ReadOptions, CenterOptions, ClientKeywords):
-    transport: Plain[Transport] = Option(
-        "grpc",
-        checks.Choice(get_args(Transport)),
-        "With memory, the sources run the same code without sockets.",
-        is_flag=False,
-    )
+    # fmt: off
+    transport: Plain[Transport] = Option("grpc", checks.one_of(Transport),
+        "With memory, the sources run the same code without sockets.", is_flag=False)
 
 
 @dataclass(kw_only=True)
@@ -72,21 +65,18 @@ class ListenOptions(TlsOptions):
 
 @dataclass(kw_only=True)
 class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
-    config: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "Serve the datasets of this site's config; see docs/site.md.", "FILE"
-    )
-    name: Plain[str | None] = Option(
-        None, checks.text, "By default the certificate's, or the file's.", "NAME"
-    )
-    out: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "The folder where discoveries are written.", "DIR"
-    )
-    audit: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "The audit log; by default in that folder.", "FILE"
-    )
-    center: Plain[str | None] = Option(
-        None, checks.text_or_none, "Dial this center, and open no port.", "HOST:PORT", Panel.NETWORK
-    )
+    # fmt: off
+    config: Option[checks.PathLike, Path | None] = Option(None, checks.path,
+        "Serve the datasets of this site's config; see docs/site.md.", "FILE")
+    name: Plain[str | None] = Option(None, checks.text,
+        "By default the certificate's, or the file's.", "NAME")
+    out: Option[checks.PathLike, Path | None] = Option(None, checks.path,
+        "The folder where discoveries are written.", "DIR")
+    audit: Option[checks.PathLike, Path | None] = Option(None, checks.path,
+        "The audit log; by default in that folder.", "FILE")
+    center: Plain[str | None] = Option(None, checks.text_or_none,
+        "Dial this center, and open no port.", "HOST:PORT", Panel.NETWORK)
+    # fmt: on
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -47,15 +47,12 @@ class NodeListOptions(TlsOptions):
     """What any center needs: its nodes, and a place for its history."""
 
     panel = Panel.NETWORK
-    node: Option[checks.Texts, tuple[str, ...]] = Option(
-        (),
-        checks.texts,
-        "A running node, or several. NAME=HOST:PORT also checks its name.",
-        "HOST:PORT",
-    )
-    state: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "Where run history is kept; see docs/cli.md for the default.", "DIR"
-    )
+    # fmt: off
+    node: Option[checks.Texts, tuple[str, ...]] = Option((), checks.texts,
+        "A running node, or several. NAME=HOST:PORT also checks its name.", "HOST:PORT")
+    state: Option[checks.PathLike, Path | None] = Option(None, checks.path,
+        "Where run history is kept; see docs/cli.md for the default.", "DIR")
+    # fmt: on
 
     def endpoints(self) -> list[Endpoint]:
         found: dict[Address, Endpoint] = {}

@@ -6,9 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from starfdr.cli.flags import Json
+from starfdr.cli.flags import Json, argument
 from starfdr.showing import terminal
 from starfdr_common.base.text import counted
 from starfdr_node.records.disclosure import Disclosure, disclosures
@@ -22,9 +20,7 @@ _UNCOUNTED = (
 
 
 def audit(
-    place: Annotated[
-        Path, typer.Argument(help="The node's --out, or one audit log.", metavar="DIR")
-    ],
+    place: Annotated[Path, argument("The node's --out, or one audit log.", "DIR")],
     as_json: Json = False,
 ) -> None:
     found, warnings = disclosures(place)

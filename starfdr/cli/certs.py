@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from starfdr.certificates import folders, signing
-from starfdr.cli.flags import option
+from starfdr.cli.flags import argument, option, switch
 from starfdr.showing import terminal
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
@@ -35,7 +35,7 @@ def make(
     ] = None,
     days: Days = DEFAULT_DAYS,
     renew: Annotated[
-        bool, option("Reissue the center's and the named certificates.", None, None, "--renew")
+        bool, switch("--renew", "Reissue the center's and the named certificates.")
     ] = False,
 ) -> None:
     if context.invoked_subcommand:
@@ -86,7 +86,7 @@ def request(
 
 @certs.command()
 def sign(
-    request: Annotated[Path, typer.Argument(help="The site's request.pem.")],
+    request: Annotated[Path, argument("The site's request.pem.")],
     out: Annotated[Path, option("Where to write the files to send back.", "DIR")],
     ca: Annotated[Path, option("The network's folder.", "DIR")] = _FOLDER,
     node: Node = None,

@@ -3,10 +3,8 @@
 from dataclasses import asdict
 from typing import Annotated
 
-import typer
-
 from starfdr.centers import CenterOptions
-from starfdr.cli.flags import Json, with_flags
+from starfdr.cli.flags import Json, argument, with_flags
 from starfdr.showing import prose, terminal
 from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, NodeStatus
@@ -87,8 +85,7 @@ def _answers(dataset: DatasetStatus) -> str:
 
 @with_flags(without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS})
 def cohort(
-    dataset: Annotated[str, typer.Argument(help="Its name at the sites.", metavar="DATASET")],
-    *,
+    dataset: Annotated[str, argument("Its name at the sites.", "DATASET")],
     where: CenterOptions,
     waiting: TimeoutOptions,
 ) -> None:

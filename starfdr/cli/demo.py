@@ -9,6 +9,7 @@ from starfdr import simulation
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, option, with_flags
 from starfdr.showing import prose, terminal
+from starfdr.showing.costs import costs_of
 from starfdr.simulation.demo import ScoredRun, on_loopback, through_center
 from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
 from starfdr_center.methods.options import AlphaOptions
@@ -52,8 +53,7 @@ def _cells(line: ScoredRun) -> list[str]:
         return [line.method, cost_class, "refused", *["–"] * 5]
     verdict = "signal" if result.reject else "no signal"
     answer = f"{result.discoveries:,} found" if result.reject is None else verdict
-    count, cost = len(result.nodes), ledger.total(result.nodes)
-    budget = sum(node.budget_bits for node in result.nodes)
+    count, (cost, budget, *_) = len(result.nodes), costs_of(result)
     wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down) or 0
     scores = ["–" if score is None else f"{score:.2f}" for score in (line.fdp, line.power)]
     amounts = [prose.number(amount / count) for amount in (cost.payload_bits, budget, 8 * wire)]

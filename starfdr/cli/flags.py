@@ -20,8 +20,16 @@ def option(
     return typer.Option(*names, help=help, metavar=metavar or " ", rich_help_panel=panel, **more)
 
 
-Json = Annotated[bool, option("Print JSON.", None, Panel.OUTPUT, "--json")]
-ShowCosts = Annotated[bool, option("Print what each node sent.", None, Panel.OUTPUT, "--costs")]
+def switch(name: str, help: str, panel: Panel | None = None) -> Any:
+    return option(help, None, panel, name)
+
+
+def argument(help: str, metavar: str | None = None) -> Any:
+    return typer.Argument(help=help, metavar=metavar)
+
+
+Json = Annotated[bool, switch("--json", "Print JSON.", Panel.OUTPUT)]
+ShowCosts = Annotated[bool, switch("--costs", "Print what each node sent.", Panel.OUTPUT)]
 
 
 def _parameter(declaration: Option[Any, Any], default: Any, panel: Panel | None) -> Parameter:

@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
-from starfdr.cli.flags import Json, with_flags
+from starfdr.cli.flags import Json, argument, with_flags
 from starfdr.showing import terminal
 from starfdr_common.base.cells import as_list
 from starfdr_common.base.text import listing
@@ -45,7 +44,7 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
 
 @with_flags(first=("column", "id"))
 def inspect(
-    file: Annotated[Path, typer.Argument(help="The file to look at.")],
+    file: Annotated[Path, argument("The file to look at.")],
     reading: ReadOptions,
     as_json: Json = False,
 ) -> None:

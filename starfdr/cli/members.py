@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from starfdr.certificates import folders
-from starfdr.cli.flags import Json, option, with_flags
+from starfdr.cli.flags import Json, argument, option, switch, with_flags
 from starfdr.membership import hub_folder, joining
 from starfdr.membership.hub import Hub
 from starfdr.membership.tokens import read_token
@@ -29,7 +29,7 @@ _INHERITED = {
     ),
 }
 
-Name = Annotated[str, typer.Argument(help="The site's or the analyst's name.", metavar="NAME")]
+Name = Annotated[str, argument("The site's or the analyst's name.", "NAME")]
 
 
 @dataclass(kw_only=True)
@@ -48,9 +48,8 @@ class HubOptions(Options):
 @with_flags()
 def init(
     address: Annotated[
-        str, typer.Argument(help="Where the sites will reach the center.", metavar="HOST:PORT")
+        str, typer.Argument(help="Where the sites will reach it.", metavar="HOST:PORT")
     ],
-    *,
     home: HubOptions,
 ) -> None:
     folder, where = hub_folder(home.state), Address.parse(address)
@@ -71,9 +70,7 @@ def init(
 @with_flags()
 def invite(
     name: Name,
-    analyst: Annotated[
-        bool, option("It starts runs, and serves no data.", None, None, "--analyst")
-    ] = False,
+    analyst: Annotated[bool, switch("--analyst", "It starts runs, and has no data.")] = False,
     *,
     home: HubOptions,
 ) -> None:
@@ -90,13 +87,7 @@ def invite(
 
 
 def join(
-    token: Annotated[
-        str,
-        typer.Argument(
-            help="The token's file, or - for standard input. Other users could see a typed one.",
-            metavar="TOKEN",
-        ),
-    ],
+    token: Annotated[str, argument("Its file, or - for standard input. Do not type it.", "TOKEN")],
     certs: Annotated[str, option("A new folder for your key and certificate.", "DIR")],
 ) -> None:
     invitation, folder = read_token(token), checks.path(certs, "--certs")
@@ -132,7 +123,7 @@ def members(home: HubOptions, as_json: Json = False) -> None:
 
 
 @with_flags()
-def revoke(name: Name, *, home: HubOptions) -> None:
+def revoke(name: Name, home: HubOptions) -> None:
     if home.open().members.revoke(name):
         terminal.say(f"Revoked {name!r}. A running center ends its connections now.")
     else:

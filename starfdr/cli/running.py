@@ -8,7 +8,7 @@ import typer
 
 from starfdr import deciding
 from starfdr.centers import CenterOptions
-from starfdr.cli.flags import Json, ShowCosts, option, with_flags
+from starfdr.cli.flags import Json, ShowCosts, argument, option, with_flags
 from starfdr.hosting.sources import named_sources
 from starfdr.keywords import HypothesesOptions, RunKeywords
 from starfdr.outputs import Outputs
@@ -43,9 +43,7 @@ def _present(result: Result, outputs: Outputs, as_json: bool, costs: bool) -> No
 
 @with_flags(first=_MOST_NEEDED)
 def run(
-    files: Annotated[
-        list[Path] | None, typer.Argument(help="One node for each file.", metavar="FILE")
-    ] = None,
+    files: Annotated[list[Path] | None, argument("One node for each file.", "FILE")] = None,
     *,
     given: RunKeywords,
     as_json: Json = False,
@@ -71,7 +69,7 @@ def run(
 
 @with_flags(without={"node"})
 def runs(
-    run_id: Annotated[str | None, typer.Argument(help="Show this run in full.")] = None,
+    run_id: Annotated[str | None, argument("Show this run in full.")] = None,
     limit: Annotated[int, option("List at most this many; 0 lists all.", "N", min=0)] = 50,
     *,
     as_json: Json = False,
@@ -115,7 +113,7 @@ def _show_runs(entries: list[RunEntry]) -> None:
 
 @with_flags()
 def resume(
-    run_id: Annotated[str | None, typer.Argument(help="By default, each undelivered run.")] = None,
+    run_id: Annotated[str | None, argument("By default, each undelivered run.")] = None,
     *,
     as_json: Json = False,
     costs: ShowCosts = False,
@@ -141,9 +139,7 @@ def resume(
 
 
 @with_flags(without={"node"})
-def abandon(
-    run_id: Annotated[str, typer.Argument(help="An undelivered run.")], *, where: CenterOptions
-) -> None:
+def abandon(run_id: Annotated[str, argument("An undelivered run.")], where: CenterOptions) -> None:
     summary = where.open().abandon(run_id)
     finished = f"Run {run_id} was confirmed just now, so it is finished."
     terminal.say(summary.warnings[-1] if summary.is_abandoned else finished)

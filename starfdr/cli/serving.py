@@ -10,10 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from starfdr.centers import CenterOptions
-from starfdr.cli.flags import option, with_flags
+from starfdr.cli.flags import argument, option, switch, with_flags
 from starfdr.hosting.sources import file_stem
 from starfdr.keywords import CenterKeywords, HypothesesOptions, NodeKeywords
 from starfdr.simulation import model
@@ -53,19 +51,12 @@ def _serve_until_told(start: Callable[[], Server], *, hears_sighup: bool = False
 
 @with_flags(first=("column", "id", "certs", "out", "config"), without={"split_by"})
 def node(
-    file: Annotated[Path | None, typer.Argument(help="The site's statistics.")] = None,
+    file: Annotated[Path | None, argument("The site's statistics.")] = None,
     synthetic: Annotated[
-        int | None,
-        option("Serve this many made-up statistics.", "M", min=0, max=limits.STATISTICS),
+        int | None, option("Serve made-up data.", "M", min=0, max=limits.STATISTICS)
     ] = None,
     idle_if_revoked: Annotated[
-        bool,
-        option(
-            "Once revoked, stop serving but do not exit, so that nothing restarts it for ever.",
-            None,
-            Panel.NETWORK,
-            "--idle-if-revoked",
-        ),
+        bool, switch("--idle-if-revoked", "Once revoked, stay up and serve nothing.", Panel.NETWORK)
     ] = False,
     *,
     given: NodeKeywords,
@@ -112,8 +103,7 @@ def center(given: CenterKeywords) -> None:
 def web(
     where: CenterOptions,
     listen: Annotated[
-        str,
-        option("Where the page is served. Port 0 picks a free one.", "HOST:PORT", Panel.NETWORK),
+        str, option("Where to serve it.", "HOST:PORT", Panel.NETWORK)
     ] = "127.0.0.1:0",
     *,
     listed: HypothesesOptions,

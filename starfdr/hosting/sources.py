@@ -10,14 +10,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from numpy.typing import ArrayLike
+
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.lazy import pl
-from starfdr_common.options.checks import is_path
+from starfdr_common.options.checks import PathLike, is_path
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.kinds.arrays import is_frame
 
+# A path, an array, or a Series or table of pandas, polars or pyarrow.
+Source: TypeAlias = PathLike | ArrayLike | object
+Sources: TypeAlias = Source | Iterable[Source] | Mapping[str, Source] | None
 Named: TypeAlias = list[tuple[str, Any]]
 
 
@@ -82,15 +87,12 @@ def with_other_alleles(datasets: Mapping[str, Dataset], agreed: pl.Series | None
     held = {name: own for name, own in datasets.items() if own.alleles is not None}
     if len(held) < 2:
         return []
-    rows = pl.concat(
-        pl.DataFrame(
-            {
-                "id": row_numbers(len(own.values)) if own.ids is None else own.ids,
-                "allele": own.alleles,
-            }
-        ).with_columns(node=pl.lit(name))
-        for name, own in held.items()
-    ).filter(pl.col("allele") != "")
+
+    def table(name: str, own: Dataset) -> pl.DataFrame:
+        ids = row_numbers(len(own.values)) if own.ids is None else own.ids
+        return pl.DataFrame({"id": ids, "allele": own.alleles}).with_columns(node=pl.lit(name))
+
+    rows = pl.concat(map(table, held, held.values())).filter(pl.col("allele") != "")
     if agreed is not None:
         rows = rows.join(agreed.to_frame("id"), on="id", how="semi")
     differing = set(rows.filter(pl.col("allele").n_unique().over("id") > 1)["node"].unique())

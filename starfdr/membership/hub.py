@@ -1,7 +1,8 @@
-"""The folder that `starfdr init` makes: an authority, the center's certificate, and its members."""
+"""A center that `starfdr init` has made: its authority, its members, and their service."""
 
 import ipaddress
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 from cryptography import x509
@@ -10,13 +11,20 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from starfdr.certificates import folders, signing
 from starfdr.membership import has_certificate, hint_at_lost_members
 from starfdr.membership.tokens import Token
+from starfdr_center.service.port import ExtraService
 from starfdr_center.storage.members import Members
+from starfdr_common.base import loop
 from starfdr_common.base.address import Address
-from starfdr_common.base.errors import InputError, PolicyError
+from starfdr_common.base.errors import InputError, PolicyError, StarfdrError
 from starfdr_common.base.files import prepare_folder
+from starfdr_common.base.text import log
 from starfdr_common.identity import parties, tls
 from starfdr_common.identity.parties import CENTER, Credential, Party, credential_in, fingerprint
 from starfdr_common.identity.pem import PEM
+from starfdr_common.net.gate import certificate_of
+from starfdr_common.net.rpc import Context, reporting
+from starfdr_common.v1 import hub_pb2 as pb
+from starfdr_common.v1 import hub_pb2_grpc
 
 INVITATION_LIFE = timedelta(hours=24)
 MEMBER_LIFE = timedelta(days=tls.DEFAULT_DAYS)
@@ -116,3 +124,36 @@ class Hub:
         # A revoked key may have had this name, so a connection is pinned to the key.
         names = f"{fingerprint(key)}.key.starfdr.invalid", who.dns_name
         return self._authority.certify(who, key, MEMBER_LIFE, names)
+
+
+class _Servicer(hub_pb2_grpc.MemberServiceServicer):
+    """The gate has checked each caller against the table of members."""
+
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+
+    async def Join(self, request: pb.JoinRequest, context: Context) -> pb.JoinResponse:
+        async with reporting(context):
+            invitation = credential_in(certificate_of(context))
+            try:
+                issued = await loop.aside(partial(self._hub.admit, invitation, request.request))
+            except StarfdrError as error:
+                log.warning("Refused to let %r join: %s", invitation.party.name, error)
+                raise
+            member = credential_in(issued)
+            log.info("%r has joined, with the key %s.", member.party.name, member.key)
+            return pb.JoinResponse(certificate=issued)
+
+    async def Renew(self, request: pb.RenewRequest, context: Context) -> pb.RenewResponse:
+        async with reporting(context):
+            issued = await loop.aside(partial(self._hub.renew, certificate_of(context)))
+            log.info("Renewed the certificate of %r.", credential_in(issued).party.name)
+            return pb.RenewResponse(certificate=issued)
+
+
+def member_service(hub: Hub) -> ExtraService:
+    return ExtraService(
+        pb.DESCRIPTOR.services_by_name["MemberService"].full_name,
+        partial(hub_pb2_grpc.add_MemberServiceServicer_to_server, _Servicer(hub)),
+        {"Join": ["invite"], "Renew": ["node", "client"]},
+    )

@@ -4,7 +4,6 @@ import math
 import shlex
 
 from starfdr_center.methods import METHODS
-from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.protocol import releases
@@ -228,15 +227,6 @@ def whereabouts(result: Summary, shown: int, known: int) -> str:
         ]
         said.append(f"By node: {listing(most, 5)}.")
     return "\n".join(said) or "That is all of them."
-
-
-def cost(result: Summary) -> str:
-    sent, budget = ledger.total(result.nodes).payload_bits, sum(n.budget_bits for n in result.nodes)
-    known, raw = METHODS.get(result.method), 64 * sum(node.size for node in result.nodes)
-    return (
-        f"Sent {counted(sent, 'bit')} of a budget of {budget:,}, in the class "
-        f"{known.cost_class if known else 'unknown'}. Raw data: {raw:,} bits. See --costs."
-    )
 
 
 def command(result: Summary) -> str:

@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from starfdr.showing import prose, units
+from starfdr.showing.costs import costs_of
 from starfdr.showing.listing import Listing
 from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
@@ -80,7 +81,7 @@ def show_result(result: Summary, top: Listing, *, with_costs: bool) -> None:
     facts += [f"asked by {result.analyst}"] if result.analyst else []
     line = ", ".join(filter(None, [units.whole_threshold(result), *facts]))
     say(line[0].upper() + line[1:] + ".")
-    say(prose.cost(result))
+    say(str(costs_of(result)))
     if with_costs:
         say("")
         show_costs(result)

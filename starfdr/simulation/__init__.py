@@ -38,22 +38,16 @@ def _jobs(value: Any, flag: str) -> int:
 
 @dataclass(kw_only=True)
 class StudyOptions(Options):
-    experiment: Option[int | Iterable[int], tuple[int, ...]] = Option(
-        (), _experiments, "1 to 3 are the paper's; 4 has unequal nodes. All by default.", "N"
-    )
-    trials: Plain[int] = Option(
-        10_000,
-        checks.whole(1, 10**7),
-        f"Trials at each point; at most {FITTED_TRIALS:,} for a method that fits a model.",
-        "T",
-    )
-    seed: Plain[int] = Option(
-        0, checks.whole(0, 2**63), "The same seed gives the same figures.", "S"
-    )
+    # fmt: off
+    experiment: Option[int | Iterable[int], tuple[int, ...]] = Option((), _experiments,
+        "1 to 3 are the paper's; 4 has unequal nodes. All by default.", "N")
+    trials: Plain[int] = Option(10_000, checks.whole(1, 10**7),
+        f"Trials at each point; at most {FITTED_TRIALS:,} for a method that fits a model.", "T")
+    seed: Plain[int] = Option(0, checks.whole(0, 2**63),
+        "The same seed gives the same figures.", "S")
     jobs: Plain[int] = Option(-1, _jobs, "Processes; -1 uses every core.", "J")
-    on_progress: Plain[Callable[[int, int], object] | None] = Option(
-        None, checks.anything, "Called with the batches done, and their total.", is_flag=False
-    )
+    on_progress: Plain[Callable[[int, int], object] | None] = Option(None, checks.anything,
+        "Called with the batches done, and their total.", is_flag=False)
 
 
 @dataclass

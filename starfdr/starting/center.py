@@ -48,7 +48,7 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
         bindable(address)  # A center that cannot start must take no history.
         center = CenterService(sources, identity, _history(given, sources, address, identity, held))
         if hub and identity:
-            from starfdr.membership.service import member_service
+            from starfdr.membership.hub import member_service
 
             identity.renews = True
             port = Port(center, [member_service(hub)], hub.members.version)

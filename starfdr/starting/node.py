@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from functools import partial
 
 from starfdr.hosting import sources
-from starfdr.keywords import NodeKeywords, Source
+from starfdr.hosting.sources import Source
+from starfdr.keywords import NodeKeywords
 from starfdr.membership import renewal
 from starfdr.starting.server import Server, keep_going
 from starfdr.starting.site import of_datasets, of_one_file

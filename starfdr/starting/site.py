@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from starfdr.hosting import sources
-from starfdr.keywords import NodeKeywords, Source
+from starfdr.hosting.sources import Source
+from starfdr.keywords import NodeKeywords
 from starfdr.outputs import check_writable
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.claims import claiming

@@ -19,8 +19,7 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr.outputs import Outputs
 from starfdr.result import Result, top_of
 from starfdr.showing.report import context_of, report_html, templates
-from starfdr.web.advice import USUAL
-from starfdr.web.sites import Watcher, label
+from starfdr.web.sites import USUAL, Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
 from starfdr_center.methods import AIMS, others_for

@@ -66,7 +66,7 @@ def test_only_the_pages_own_form_starts_a_run_and_only_once(served):
         ({"alpha": "5%"}, "--alpha"),
         ({"alpha": ""}, "--alpha"),
         ({"once": ""}, "one-time id"),
-        ({"question": "IV"}, "No question"),
+        ({"question": "IV"}, "what you want to know"),
         ({"method-I": "adaptive-bc", "q-values-I": "on"}, "gives no q-values"),
         ({"min_nodes": "some"}, "--min-nodes"),
     ],

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias
 
 from starfdr_common.base import limits
 from starfdr_common.options import Option, Options, Panel, Plain, checks
@@ -31,57 +31,28 @@ class AlphaOptions(Options):
 @dataclass(kw_only=True)
 class MethodOptions(AlphaOptions):
     panel = Panel.TUNING
-    alternative: Plain[Alternative] = Option(
-        "greater",
-        checks.Choice(get_args(Alternative)),
-        "The sign of the effects to look for.",
-        "SIDE",
-        Panel.SIGNED,
-        since=FIRST,
-    )
-    q_values: Plain[bool] = Option(
-        False, checks.switch, "Give each discovery a q-value, up to alpha.", panel=Panel.OUTPUT
-    )
-    at_least: Plain[int | None] = Option(
-        None,
-        checks.whole(1, 2**31),
+    # fmt: off
+    alternative: Plain[Alternative] = Option("greater", checks.one_of(Alternative),
+        "The sign of the effects to look for.", "SIDE", Panel.SIGNED, since=FIRST)
+    q_values: Plain[bool] = Option(False, checks.switch,
+        "Give each discovery a q-value, up to alpha.", panel=Panel.OUTPUT)
+    at_least: Plain[int | None] = Option(None, checks.whole(1, 2**31),
         f"replicated-bc: at how many sites a finding must hold; {DEFAULT_AT_LEAST} by default.",
-        "R",
-        Panel.SHARED,
-    )
-    levels: ByNode = Option(
-        PerNode(DEFAULT_LEVELS),
-        checks.per_node(limits.LEVELS),
-        "The quantizer's levels, q. By node: 4,16,... or NAME=4.",
-        "Q",
-        since=FIRST,
-    )
-    samples: Plain[int] = Option(
-        32, checks.whole(2, limits.SAMPLES), "Sampled thresholds, or bins.", "L", since=FIRST
-    )
-    quantizer: Plain[Quantizer] = Option(
-        "uniform", checks.Choice(get_args(Quantizer)), "How levels are spaced.", "NAME", since=FIRST
-    )
-    scale: Plain[Scale] = Option(
-        "none", checks.Choice(get_args(Scale)), "Rescale each node.", "NAME", since=FIRST
-    )
-    p_levels: ByNode = Option(
-        PerNode(),
-        checks.per_node(limits.P_LEVELS),
-        "Simes: the levels of a p-value, k; lossless by default. By node as for q.",
-        "K",
-        since=FIRST,
-    )
-    censor: Plain[bool] = Option(
-        False, checks.Choice((False, True)), "Simes: send no p-value above alpha.", since=FIRST
-    )
-    wilcoxon: Plain[Wilcoxon] = Option(
-        "auto",
-        checks.Choice(get_args(Wilcoxon)),
-        "How Wilcoxon's p-value is computed.",
-        "RULE",
-        since=FIRST,
-    )
-    cutoff: Proportion = Option(
-        Fraction(1, 2), checks.proportion, "SeqStep's cutoff on p-values.", "C", since=FIRST
-    )
+        "R", Panel.SHARED)
+    levels: ByNode = Option(PerNode(DEFAULT_LEVELS), checks.per_node(limits.LEVELS),
+        "The quantizer's levels, q. By node: 4,16,... or NAME=4.", "Q", since=FIRST)
+    samples: Plain[int] = Option(32, checks.whole(2, limits.SAMPLES),
+        "Sampled thresholds, or bins.", "L", since=FIRST)
+    quantizer: Plain[Quantizer] = Option("uniform", checks.one_of(Quantizer),
+        "How levels are spaced.", "NAME", since=FIRST)
+    scale: Plain[Scale] = Option("none", checks.one_of(Scale),
+        "Rescale each node.", "NAME", since=FIRST)
+    p_levels: ByNode = Option(PerNode(), checks.per_node(limits.P_LEVELS),
+        "Simes: the levels of a p-value, k; lossless by default. By node as for q.", "K",
+        since=FIRST)
+    censor: Plain[bool] = Option(False, checks.Choice((False, True)),
+        "Simes: send no p-value above alpha.", since=FIRST)
+    wilcoxon: Plain[Wilcoxon] = Option("auto", checks.one_of(Wilcoxon),
+        "How Wilcoxon's p-value is computed.", "RULE", since=FIRST)
+    cutoff: Proportion = Option(Fraction(1, 2), checks.proportion,
+        "SeqStep's cutoff on p-values.", "C", since=FIRST)

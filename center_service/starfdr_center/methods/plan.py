@@ -11,8 +11,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
-from starfdr_common.stats.bc import Side
-from starfdr_common.stats.q_values import levels_up_to
+from starfdr_common.stats.bc import Side, levels_up_to
 from starfdr_common.stats.scores import Better, landmarks
 
 

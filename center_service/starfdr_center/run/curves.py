@@ -1,14 +1,14 @@
 """What the center saw on its way to a decision: the estimates, each level's stop, or why none."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Self
 
 import numpy as np
 
 from starfdr_center.methods.decisions import Axis
-from starfdr_center.methods.plan import Plan
+from starfdr_center.methods.plan import Participant, Plan
 from starfdr_center.results.summary import AtLevel, Curve, Scores
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.text import counted
@@ -68,6 +68,20 @@ def of_peeling(sign: int, path: Ints, plan: Plan, *, passed: bool) -> Curve:
     nonzero, (v, r) = int(path[:, 0].sum()), path[:, path.any(axis=0)]
     removed, stop = 1 - (v + r) / max(nonzero, 1), len(v) - 1 if passed else None
     return _bc_curve(sign, plan, Axis.SHARE_REMOVED, removed, v, r, stop)
+
+
+def scores_of(nodes: Sequence[Participant]) -> Scores | None:
+    """What the run's thresholds are to be shown as."""
+    if all(node.better == "lower" for node in nodes):
+        return "lower" if all(node.labelled for node in nodes) else "-log10"
+    return "higher" if any(node.better for node in nodes) else None
+
+
+def in_scores(curve: Curve, scores: Scores) -> Curve:
+    """A curve over magnitudes, in the user's own scores."""
+    cuts = np.array([*curve.points, curve.chosen or 1.0])
+    *points, chosen = worst_scores(cuts, scores == "lower").tolist()
+    return replace(curve, points=points, chosen=None if curve.chosen is None else chosen)
 
 
 def smallest_estimate(curves: Sequence[Curve]) -> str:

@@ -1,6 +1,7 @@
 """Getting a decision to every node, at once or after a failure, and taking what they share."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -13,6 +14,7 @@ from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_center.run import network as networks
 from starfdr_center.run.network import RunNetwork, explain
+from starfdr_center.run.options import RunOptions
 from starfdr_center.storage.history import History
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer
@@ -31,7 +33,7 @@ class Delivery:
         self._summary = summary
         self._counts = {node.name: node.discoveries for node in summary.nodes}
         self._sent: dict[str, bytes] = {}
-        self._bits: dict[str, int] = {}
+        self._bits: Counter[str] = Counter()
         self._notices: list[Notice] = []
 
     async def send(self, peer: Peer, decision: bytes, deadline: Deadline) -> None:
@@ -70,14 +72,10 @@ class Delivery:
     def entered(self, summary: Summary) -> Summary:
         """With what was shared, whose bits count both as payload and as budget."""
         found = {**summary.found, **self._sent}
+        nodes = [replace(n, budget_bits=n.budget_bits + self._bits[n.name]) for n in summary.nodes]
         return replace(
             summary,
-            nodes=[
-                replace(node, budget_bits=node.budget_bits + self._bits[node.name])
-                if node.name in self._bits
-                else node
-                for node in summary.nodes
-            ],
+            nodes=nodes,
             notices=[*summary.notices, *self._notices],
             shared_by=[node.name for node in summary.nodes if node.name in found],
             found=found,
@@ -116,7 +114,8 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     if summary.is_abandoned:
         raise errors.InputError(f"Run {run_id} was abandoned. Start a new run.")
     wanted = [link for link in links if link.name is None or link.name in decisions]
-    network = RunNetwork(wanted, int(run_id, 16), timeout, analyst=Analyst(summary.analyst or ""))
+    analyst = Analyst(summary.analyst or "")
+    network = RunNetwork(wanted, int(run_id, 16), timeout, analyst, RunOptions())
     delivery = Delivery(summary)
     deadline = Deadline(time.monotonic() + timeout, networks.REFUSED_AT_START)
 

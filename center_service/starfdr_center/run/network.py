@@ -12,11 +12,12 @@ from typing import Any, TypeVar
 from starfdr_center.results import ledger
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.cohorts import whole_cohort
+from starfdr_center.run.options import RunOptions
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import errors, loop
 from starfdr_common.base.text import counted, listing, printable
-from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.protocol.rules import Rule
 from starfdr_common.v1 import node_pb2 as pb
@@ -59,11 +60,9 @@ class RunNetwork:
         links: Sequence[Link],
         run: int,
         timeout: float,
-        *,
-        min_nodes: int | None = None,
-        budget_bits: int | None = None,
+        analyst: Analyst,
+        options: RunOptions,
         on_round: Callable[[Round], object] | None = None,
-        analyst: Analyst = UNNAMED,
     ) -> None:
         self.run, self.analyst = run, analyst
         self.listed = [Peer(link, position, analyst) for position, link in enumerate(links)]
@@ -73,8 +72,8 @@ class RunNetwork:
         self.lost: list[tuple[Peer, errors.StarfdrError]] = []
         self.rounds: list[Round] = []
         self.ends_at = time.monotonic() + timeout
-        self._min_nodes = min_nodes
-        self._budget_bits = budget_bits
+        self._min_nodes, self._budget_bits = options.min_nodes, options.budget_bits
+        self._has_chosen_sites = bool(options.sites)
         self._on_round = on_round
         self._booked = ledger.Cost()
         # Answers are kept only if the method may have to start again.
@@ -90,7 +89,7 @@ class RunNetwork:
     def is_masked(self) -> bool:
         return any(peer.is_masked for peer in self.offering)
 
-    def open(self, request: pb.OpenRequest, *, is_partial: bool = False) -> None:
+    def open(self, request: pb.OpenRequest) -> None:
         """A silent node may have the dataset, so it is needed, unless it is outside the cohort."""
         deadline = self.deadline(REFUSED_AT_START)
         outcomes = self.exchange("open", self.listed, lambda peer: peer.offers(request, deadline))
@@ -100,7 +99,7 @@ class RunNetwork:
         if members := set(whole_cohort(self.offering) or ()):
             self.outside = [peer for peer in self.offering if peer not in members]
             self.offering = [peer for peer in self.offering if peer in members]
-        if self.is_masked and (is_partial or self._min_nodes):
+        if self.is_masked and (self._has_chosen_sites or self._min_nodes):
             raise errors.PolicyError(
                 f"The dataset {request.dataset!r} gives secure sums, which take every site of its "
                 "cohort: a total without one site would give that site away. Drop --sites and "

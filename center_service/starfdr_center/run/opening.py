@@ -35,10 +35,10 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
 
 def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
     """Gives the options with their method, which by default follows from the nodes' data."""
-    network.open(request_for(network, asked), is_partial=bool(asked.sites))
+    network.open(request_for(network, asked))
     options = asked.for_data([node.kind for node in network.nodes])
     if options.chosen is not asked.chosen:
-        network.open(request_for(network, options), is_partial=bool(options.sites))
+        network.open(request_for(network, options))
     if options.sites and network.without_dataset:
         raise InputError(
             f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "

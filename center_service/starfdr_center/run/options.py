@@ -55,31 +55,24 @@ class _Choice(Options):
 
 @dataclass(kw_only=True)
 class TimeoutOptions(Options):
-    timeout: Plain[float] = Option(
-        DEFAULT_TIMEOUT,
-        checks.seconds,
-        "The deadline, in seconds.",
-        "SECONDS",
-        Panel.NETWORK,
-        since=FIRST,
-    )
+    # fmt: off
+    timeout: Plain[float] = Option(DEFAULT_TIMEOUT, checks.seconds,
+        "The deadline, in seconds.", "SECONDS", Panel.NETWORK, since=FIRST)
 
 
 @dataclass(kw_only=True)
 class RunOptions(TimeoutOptions, MethodOptions, _Choice):
     panel = Panel.NETWORK
-    dataset: Plain[str | None] = Option(
-        None, _dataset, "Which of the sites' named datasets to use.", "NAME"
-    )
-    min_nodes: Plain[int | None] = Option(
-        None, checks.whole(1, 2**31), "Go on if this many nodes answer.", "K", since=FIRST
-    )
-    sites: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, _names, "Only these nodes take part.", "NAME,..."
-    )
-    budget_bits: Plain[int | None] = Option(
-        None, checks.whole(0, 2**62), "Cap each node's payload.", "B", since=FIRST
-    )
+    # fmt: off
+    dataset: Plain[str | None] = Option(None, _dataset,
+        "Which of the sites' named datasets to use.", "NAME")
+    min_nodes: Plain[int | None] = Option(None, checks.whole(1, 2**31),
+        "Go on if this many nodes answer.", "K", since=FIRST)
+    sites: Option[checks.Texts, tuple[str, ...] | None] = Option(None, _names,
+        "Only these nodes take part.", "NAME,...")
+    budget_bits: Plain[int | None] = Option(None, checks.whole(0, 2**62),
+        "Cap each node's payload.", "B", since=FIRST)
+    # fmt: on
 
     def __post_init__(self) -> None:
         super().__post_init__()

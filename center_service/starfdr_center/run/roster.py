@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from starfdr_center.methods import METHODS, Method
-from starfdr_center.methods.plan import Participant
+from starfdr_center.methods.plan import Participant, Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Peer
@@ -15,6 +15,7 @@ from starfdr_common.base.text import counted, listing
 from starfdr_common.identity.analysts import in_every
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
+from starfdr_common.protocol.kinds import COMPETITION
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -96,6 +97,16 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
         raise InputError(
             f"There are {kind.words} at {names([n for n in misfits if n.kind is kind])}, for "
             f"which {method.name} is not valid. {fix}"
+        )
+
+
+def check_direction(plan: Plan) -> None:
+    one_sided = [node for node in plan.nodes if node.labelled or node.kind is COMPETITION]
+    if one_sided and plan.alternative != "greater":
+        raise InputError(
+            f"At {names(one_sided)} a negative statistic means that a decoy or knockoff won, so "
+            f"only greater can be tested. Drop --alternative {plan.alternative}. If small "
+            "scores are the good ones, read the file with --lower-is-better."
         )
 
 

@@ -16,7 +16,7 @@ from starfdr_center.methods.options import MethodOptions
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
-from starfdr_center.run import roster, scoring
+from starfdr_center.run import roster
 from starfdr_center.run.delivery import broadcast
 from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
 from starfdr_center.run.opening import open_run, request_for
@@ -99,13 +99,7 @@ def execute(
         there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
         raise errors.InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
     network = RunNetwork(
-        links,
-        run,
-        clock + options.timeout - time.monotonic(),
-        min_nodes=options.min_nodes,
-        budget_bits=options.budget_bits,
-        on_round=on_round,
-        analyst=analyst,
+        links, run, clock + options.timeout - time.monotonic(), analyst, options, on_round
     )
     try:
         options = open_run(network, options)
@@ -146,7 +140,7 @@ def _decide(network: RunNetwork, options: RunOptions) -> tuple[Plan, Outcome, Se
     while True:  # Each pass loses a node, and the network raises once too few are left.
         participants = [roster.participant(node) for node in network.nodes]
         plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
-        scoring.check_direction(plan)
+        roster.check_direction(plan)
         if method.by_id:
             roster.check_ids(network.nodes)
         with suppress(NodesLostError):

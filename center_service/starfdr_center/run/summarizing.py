@@ -10,7 +10,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
-from starfdr_center.run import roster, scoring
+from starfdr_center.run import curves, roster
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome
@@ -72,7 +72,7 @@ def summarize(
         ids_digest=ids_digest.hex() if method.by_id else None,
         command=["starfdr", "run", *listed.words, *options.words("method", "alpha")],
         knockoffs=plan.knockoffs,
-        scores=scoring.scores_of(plan.nodes),
+        scores=curves.scores_of(plan.nodes),
         doubts=list(dict.fromkeys(doubt.code for doubt in doubts)),
         dataset=options.dataset,
         analyst=network.analyst.name or None,
@@ -133,7 +133,12 @@ def _notices(
         pairs = zip(plan.nodes, plan.ks, strict=True)
         if coarse := [node.name for node, k in pairs if k * plan.sides[0].alpha < count]:
             yield Notice("coarse-p-levels", coarse, {"enough": count * plan.fewest_discoveries})
-    yield from scoring.notices(plan.nodes)
+    counts = {node.knockoffs for node in plan.nodes}
+    if len(counts) > 1:
+        yield Notice("unequal-knockoffs", facts={"fewest": min(counts), "most": max(counts)})
+    lower = [node.name for node in plan.nodes if node.better == "lower"]
+    if 0 < len(lower) < count:
+        yield Notice("mixed-scores", lower)
     meta_bc_fits = all(node.kind in METHODS["meta-bc"].takes for node in plan.nodes)
     if method.setting == "I" and meta_bc_fits and roster.hold_the_same_names(network.nodes):
         yield Notice("same-ids")

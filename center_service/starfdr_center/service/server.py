@@ -222,9 +222,8 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.AbandonRunResponse:
         async with reporting(context):
             abandon = partial(self._abandon, request.run_id)
-            return pb.AbandonRunResponse(
-                result=await self._result(request.run_id, context, abandon)
-            )
+            result = await self._result(request.run_id, context, abandon)
+            return pb.AbandonRunResponse(result=result)
 
     def _abandon(self, name: str) -> Summary:
         summary = delivery.abandon(self._history, name)

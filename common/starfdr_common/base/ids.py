@@ -25,12 +25,19 @@ def agreed_order(ids: pl.Series) -> Ints:
     return order.to_series().to_numpy()
 
 
-def only_count_rows(ids: pl.Series) -> bool:
+def _only_count_rows(ids: pl.Series) -> bool:
     """Whether these are the whole numbers from 0 or from 1, in any order."""
     if not len(ids) or not ids[0].isdecimal():
         return not len(ids)
     numbers = ids.str.to_integer(strict=False).fill_null(-1).to_numpy()
     return numbers.min() in (0, 1) and bool(numbers.max() - numbers.min() == len(ids) - 1)
+
+
+def names_digest(ids: pl.Series | None) -> bytes:
+    """Of ids in any order, unless they only number rows. Versions of polars may hash apart."""
+    if ids is None or _only_count_rows(ids):
+        return b""
+    return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
 
 
 def text_digest(ids: pl.Series) -> bytes:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Generic, TypeAlias, TypeGuard, TypeVar
+from typing import Any, Generic, TypeAlias, TypeGuard, TypeVar, get_args
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
@@ -114,6 +114,10 @@ class Choice(Generic[T]):
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.allowed))
+
+
+def one_of(literal: Any) -> Choice[Any]:
+    return Choice(get_args(literal))
 
 
 def whole(least: int, most: int) -> Check[int]:

@@ -1,6 +1,6 @@
 """The kinds of data. A dataset declares its own. A method or a question says which it takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -32,13 +32,11 @@ SIGNED = DataKind(
     assumption="each {null}'s sign is a fair coin, independent of all sizes and of the other "
     "hypotheses",
 )
-COMPETITION = DataKind(
+COMPETITION = replace(
+    SIGNED,
     name="competition",
     code=pb.DATA_KIND_COMPETITION,
     words="several knockoffs or decoys",
-    missing=0.0,
-    missing_words="counted as zero",
-    default_method="exact-bc",
     assumption="each null is no likelier to win than any of its {knockoffs} knockoffs or decoys, "
     "independently of the other hypotheses",
 )

@@ -14,8 +14,8 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol import messages
 from starfdr_common.protocol.packing import bits, pack, pack_positions, unpack, unpack_positions
 from starfdr_common.stats.adaptive import bin_cuts
+from starfdr_common.stats.bc import q_value_places
 from starfdr_common.stats.levels import Quantizer
-from starfdr_common.stats.q_values import q_value_places
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.units import bins_of, least_from

@@ -1,15 +1,35 @@
-"""The sites whose answers on one dataset are added up."""
+"""The sites whose answers on one dataset are added up, and the bytes that they hash and sign."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
+from cryptography.hazmat.primitives import hashes
+
 from starfdr_common.base import limits
 from starfdr_common.base.text import counted
 from starfdr_common.identity.parties import FINGERPRINT_BYTES
-from starfdr_common.secure.encoding import framed, sha256
 from starfdr_common.v1 import node_pb2 as pb
 
 NEIGHBOURS_A_SIDE = 16
+
+
+_LABEL = "starfdr secure sums 1"
+
+
+def framed(purpose: str, *parts: bytes | str | int) -> bytes:
+    """The label, the purpose and the parts, each after its length in four bytes.
+
+    So no two lists of parts give the same bytes. A number is written in decimal.
+    """
+    listed = (_LABEL, purpose, *parts)
+    encoded = (part if isinstance(part, bytes) else str(part).encode() for part in listed)
+    return b"".join(len(data).to_bytes(4) + data for data in encoded)
+
+
+def sha256(data: bytes) -> bytes:
+    digest = hashes.Hash(hashes.SHA256())
+    digest.update(data)
+    return digest.finalize()
 
 
 class Seat(NamedTuple):

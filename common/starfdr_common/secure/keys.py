@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, x25519
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from starfdr_common.secure.encoding import framed
+from starfdr_common.secure.cohort import framed
 from starfdr_common.v1 import node_pb2 as pb
 
 _SHA256 = hashes.SHA256()

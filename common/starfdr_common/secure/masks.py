@@ -15,8 +15,7 @@ from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.packing import Bits, bits, check_length, pack, unpack, word_bytes
 from starfdr_common.protocol.questions.base import Summable
-from starfdr_common.secure.cohort import Cohort
-from starfdr_common.secure.encoding import framed, sha256
+from starfdr_common.secure.cohort import Cohort, framed, sha256
 
 DOUBT_FLAGS, ID_FLAGS = 32, 128
 CHECK_BITS = 64

@@ -4,7 +4,7 @@ from starfdr_common.protocol.kinds import COMPETITION, SIGNED
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.reading.dataset import Dataset, Origin
+from starfdr_node.reading.dataset import Origin
 
 
 def _of_signed(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
@@ -40,7 +40,3 @@ def _of_strata(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueTyp
 
 
 CHECKS = {SIGNED: _of_signed, COMPETITION: _of_competition}
-
-
-def doubts_of_kind(dataset: Dataset, statistics: Statistics) -> list[pb.Doubt.ValueType]:
-    return CHECKS[dataset.kind](dataset.origin, statistics)

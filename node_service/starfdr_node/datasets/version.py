@@ -11,13 +11,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.cells import Cells
-from starfdr_common.base.ids import (
-    agreed_order,
-    ids_digest,
-    only_count_rows,
-    row_numbers,
-    text_digest,
-)
+from starfdr_common.base.ids import agreed_order, ids_digest, names_digest, row_numbers, text_digest
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.protocol import releases
@@ -25,7 +19,7 @@ from starfdr_common.protocol.doubts import DOUBTS, with_example
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.doubting import doubts_of_kind
+from starfdr_node.datasets import doubting
 from starfdr_node.reading.dataset import Dataset
 
 _NO_IDS = ["", ".", "NA", "nan", "None"]
@@ -89,8 +83,9 @@ class DatasetVersion:
             digest.update(repr(strata.names).encode())
             digest.update(strata.of_rows.data)
         self.snapshot = int.from_bytes(digest.digest()[:8])
-        self.repeated_id, self.names_digest = self._find_repeated_id(), self._digest_names()
-        self._doubts_of_kind = doubts_of_kind(dataset, self.by_row)
+        self.repeated_id = self._find_repeated_id()
+        self.names_digest = b"" if dataset.origin.labelled else names_digest(dataset.ids)
+        self._doubts_of_kind = doubting.CHECKS[dataset.kind](dataset.origin, self.by_row)
 
     def _find_repeated_id(self) -> str | None:
         """An id that stands twice. A decoy may share its target's, and is never a discovery."""
@@ -105,16 +100,6 @@ class DatasetVersion:
         suspects = ids.filter(np.isin(hashes, twice, kind="sort"))  # numpy 2.0's table overflows.
         repeated = suspects.filter(suspects.is_duplicated() & ~suspects.is_in(_NO_IDS))
         return repeated[0] if len(repeated) else None
-
-    def _digest_names(self) -> bytes:
-        """A digest of the ids in any order, or nothing where they only number rows or spectra.
-
-        It serves a hint, which is not worth sorting them for. Versions of polars may hash apart.
-        """
-        ids = self.dataset.ids
-        if ids is None or self.dataset.origin.labelled or only_count_rows(ids):
-            return b""
-        return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
 
     def doubts(
         self, by_id: View | None = None, *, by_strata: bool = True

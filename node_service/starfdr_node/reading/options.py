@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
@@ -90,55 +90,45 @@ def _columns(help: str, panel: Panel | None = None) -> ColumnNames:
 @dataclass(kw_only=True)
 class ReadOptions(Options):
     panel = Panel.FILES
+    # fmt: off
     column: ColumnNames = _columns("The statistic's column. On run, each makes a node.")
     id: ColumnNames = _columns("The id column. Several are joined with ':'.")
     split_by: Plain[str | None] = _column("One node for each value of this column.")
-    paired: ColumnNames = Option(
-        (), checks.texts, "Two columns: the statistic is A - B.", "A B", Panel.SIGNED
-    )
+    paired: ColumnNames = Option((), checks.texts,
+        "Two columns: the statistic is A - B.", "A B", Panel.SIGNED)
     target: Plain[str | None] = _column("The column of the targets' scores.", Panel.DECOYS)
     decoy: ColumnNames = _columns("With a target, its decoy's column, or several.", Panel.DECOYS)
-    knockoffs: Plain[int | None] = Option(
-        None, checks.whole(1, limits.KNOCKOFFS), "Their number, for kappa and tau.", "M", Panel.DECOYS
-    )
+    knockoffs: Plain[int | None] = Option(None, checks.whole(1, limits.KNOCKOFFS),
+        "Their number, for kappa and tau.", "M", Panel.DECOYS)
     score: Plain[str | None] = _column("Each row is a match, with this score.", Panel.DECOYS)
     label: Plain[str | None] = _column("The column that marks the decoys.", Panel.DECOYS)
-    decoy_value: Plain[str | None] = Option(
-        None, checks.text, "A decoy's label is this.", "TEXT", Panel.DECOYS
-    )
-    decoy_prefix: Plain[str | None] = Option(
-        None, checks.text, "A decoy's label starts with or holds this.", "TEXT", Panel.DECOYS
-    )
-    decoy_file: Option[Any, tuple[Any, ...]] = Option(
-        (), _tables, "The decoys; one for each file, in order.", "FILE", Panel.DECOYS
-    )
+    decoy_value: Plain[str | None] = Option(None, checks.text,
+        "A decoy's label is this.", "TEXT", Panel.DECOYS)
+    decoy_prefix: Plain[str | None] = Option(None, checks.text,
+        "A decoy's label starts with or holds this.", "TEXT", Panel.DECOYS)
+    decoy_file: Option[Any, tuple[Any, ...]] = Option((), _tables,
+        "The decoys; one for each file, in order.", "FILE", Panel.DECOYS)
     compete: ColumnNames = _columns(
-        "Of rows that share these columns, the best counts.", Panel.DECOYS
-    )
-    lower_is_better: Plain[bool] = Option(
-        False, checks.switch, "As for p-values and e-values.", panel=Panel.DECOYS
-    )
-    assume_symmetric: Plain[bool] = Option(
-        False, checks.switch, "Use a column that the file speaks against.", panel=Panel.SIGNED
-    )
+        "Of rows that share these columns, the best counts.", Panel.DECOYS)
+    lower_is_better: Plain[bool] = Option(False, checks.switch,
+        "As for p-values and e-values.", panel=Panel.DECOYS)
+    assume_symmetric: Plain[bool] = Option(False, checks.switch,
+        "Use a column that the file speaks against.", panel=Panel.SIGNED)
     keep: ColumnNames = _columns("Carry this column into the discoveries; repeat it.", Panel.OUTPUT)
     strata: Plain[str | None] = _column("The column that groups the rows.", Panel.STRATA)
-    cuts: Option[str | float | Iterable[float], tuple[float, ...]] = Option(
-        (), _cuts, "Where to cut a --strata column of numbers.", "X,...", Panel.STRATA
-    )
-    missing: Plain[Missing] = Option(
-        "zero", checks.Choice(get_args(Missing)), "What a missing value is.", "RULE"
-    )
-    sheet: Option[str | int, str | None] = Option(
-        None, checks.text, "The sheet of a workbook.", "NAME"
-    )
+    cuts: Option[str | float | Iterable[float], tuple[float, ...]] = Option((), _cuts,
+        "Where to cut a --strata column of numbers.", "X,...", Panel.STRATA)
+    missing: Plain[Missing] = Option("zero", checks.one_of(Missing),
+        "What a missing value is.", "RULE")
+    sheet: Option[str | int, str | None] = Option(None, checks.text,
+        "The sheet of a workbook.", "NAME")
     encoding: Plain[str | None] = Option(None, _encoding, "Such as cp1250 or shift_jis.", "NAME")
     delimiter: Plain[str | None] = Option(None, _delimiter, "One character, tab or space.", "CHAR")
     decimal: Plain[str | None] = Option(None, _decimal, "The decimal mark: . or ,", "CHAR")
-    skip: Plain[int | None] = Option(
-        None, checks.whole(0, limits.FILE_BYTES), "Lines to pass over at the top.", "N"
-    )
+    skip: Plain[int | None] = Option(None, checks.whole(0, limits.FILE_BYTES),
+        "Lines to pass over at the top.", "N")
     header: Plain[bool | None] = Option(None, _header, "Whether the table has a header.")
+    # fmt: on
 
     def __post_init__(self) -> None:
         super().__post_init__()

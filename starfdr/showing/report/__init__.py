@@ -6,9 +6,9 @@ from typing import Any
 import jinja2
 
 from starfdr.showing import prose, units
+from starfdr.showing.costs import costs_of
 from starfdr.showing.listing import Listing
 from starfdr.showing.mirror import Mirror
-from starfdr.showing.report.costs import costs_of
 from starfdr_center.methods import METHODS, setting_words
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, printable

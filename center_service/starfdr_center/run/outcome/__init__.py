@@ -8,7 +8,7 @@ import numpy as np
 from starfdr_center.methods import decisions
 from starfdr_center.methods.decisions import Axis
 from starfdr_center.methods.plan import Plan
-from starfdr_center.run import curves, scoring
+from starfdr_center.run import curves
 from starfdr_center.run.curves import StopsByLevel
 from starfdr_center.run.outcome import peeled, shared
 from starfdr_center.run.outcome.base import Outcome
@@ -61,14 +61,14 @@ def _bc(cuts: Cuts, plan: Plan, axis: Axis, each: list[rules.Rule]) -> Outcome:
 
 
 def _from_threshold(cuts: Cuts, plan: Plan) -> Outcome:
-    scores = scoring.scores_of(plan.nodes) if plan.scale == "none" else None
+    scores = curves.scores_of(plan.nodes) if plan.scale == "none" else None
     rule, by_level = rules.Threshold(cuts.thresholds, plan.scale), None
     if plan.q_values:
         stops = StopsByLevel.of(cuts.faced(plan.sides), plan)
         rule = ThresholdWithQValues(rule.cuts, rule.scale, stops.levels, stops.thresholds)
         by_level = stops.by_level(plan, scores)
     outcome = _bc(cuts, plan, _AXES[plan.scale], [rule] * len(plan.nodes))
-    shown = [scoring.in_scores(curve, scores) if scores else curve for curve in outcome.curves]
+    shown = [curves.in_scores(curve, scores) if scores else curve for curve in outcome.curves]
     return replace(outcome, curves=shown, by_level=by_level)
 
 

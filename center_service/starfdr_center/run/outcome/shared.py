@@ -14,8 +14,7 @@ from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.rules import HypothesesWithQValues
-from starfdr_common.stats.bc import tails_of
-from starfdr_common.stats.q_values import q_value_places
+from starfdr_common.stats.bc import q_value_places, tails_of
 
 
 def from_combined(decision: decisions.FromCombined, plan: Plan) -> Outcome:

@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar, cast
 
 from google.protobuf.message import Message
 
-from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.kinds import COMPETITION, SIGNED, DataKind
@@ -18,8 +17,6 @@ from starfdr_common.v1 import node_pb2 as pb
 
 Answer = TypeVar("Answer")
 Total = TypeVar("Total")
-
-STATISTICS_A_CHUNK = limits.CHUNK_BYTES // 8
 
 
 class NodeFacts(Protocol):
@@ -84,13 +81,13 @@ class Question(ABC, Generic[Answer]):
     def budget(self, node: NodeFacts) -> int:
         """The most payload bits that an answer may take."""
 
-    @abstractmethod
-    def message(self, run: int) -> Message: ...
+    def message(self, run: int) -> Message:
+        return cast(Message, self.request_type(run=run, **vars(self)))
 
     @classmethod
-    @abstractmethod
     def read(cls, request: Any) -> Self:
         """The inverse of `message`. Raises ProtocolError for what no honest center sends."""
+        return cls()
 
     @abstractmethod
     def answer(self, statistics: Statistics) -> Iterable[Message]:
@@ -120,8 +117,7 @@ class Question(ABC, Generic[Answer]):
         return {}
 
     def reply(self, payload: Bits) -> Message:
-        message: Message = self.reply_type(payload=packed(payload))
-        return message
+        return cast(Message, self.reply_type(payload=packed(payload)))
 
     def payloads(self, replies: Sequence[Any]) -> list[Bits]:
         return [unpacked(reply.payload) for reply in replies]

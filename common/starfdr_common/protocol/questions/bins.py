@@ -31,9 +31,6 @@ class Bin(Question[Ints]):
     def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, self.bins)
 
-    def message(self, run: int) -> Message:
-        return pb.BinRequest(run=run, bins=self.bins)
-
     @classmethod
     def read(cls, request: pb.BinRequest) -> Self:
         return cls(in_range(request.bins, 2, limits.BINS, "bins"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from google.protobuf.message import Message
@@ -35,13 +35,6 @@ class Guided(Question[Binned]):
     def budget(self, node: NodeFacts) -> int:
         units, bins = _shape(node)
         return counts_budget(node, units * bins) + CODE_BITS * units * bins
-
-    def message(self, run: int) -> Message:
-        return pb.GuidedRequest(run=run)
-
-    @classmethod
-    def read(cls, request: pb.GuidedRequest) -> Self:
-        return cls()
 
     def answer(self, statistics: Statistics) -> list[Message]:
         counts, codes = binned(statistics.units, _shape(statistics)[1])

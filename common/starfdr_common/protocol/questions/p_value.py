@@ -51,13 +51,8 @@ class LocalPValue(Question[list[PValue]]):
         return len(self.signs) * bits(self.levels)
 
     def message(self, run: int) -> Message:
-        return pb.PValueRequest(
-            run=run,
-            test=_TESTS[self.test],
-            levels=self.levels,
-            signs=self.signs,
-            censor_above=self.censor_above,
-        )
+        fields: dict[str, Any] = vars(self) | {"test": _TESTS[self.test]}
+        return pb.PValueRequest(run=run, **fields)
 
     @classmethod
     def read(cls, request: pb.PValueRequest) -> Self:

@@ -12,12 +12,7 @@ from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.messages import QUANTIZERS, in_range, name_of
 from starfdr_common.protocol.packing import Bits, bits, pack, unpack
-from starfdr_common.protocol.questions.base import (
-    STATISTICS_A_CHUNK,
-    NodeFacts,
-    Summable,
-    check_one_each,
-)
+from starfdr_common.protocol.questions.base import NodeFacts, Summable, check_one_each
 from starfdr_common.stats.levels import MEDIAN_LEVELS, AnyQuantizer, mean_levels
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
@@ -61,7 +56,7 @@ class Quantize(Summable[Ints, Floats]):
 
     def _chunks(self, statistics: Statistics) -> Iterator[Ints]:
         quantize = statistics.quantizing(self.levels, self.quantizer)
-        for block in blocks(statistics.size, STATISTICS_A_CHUNK):
+        for block in blocks(statistics.size, limits.STATISTICS_A_CHUNK):
             yield quantize(statistics.values[block])
 
     def answer(self, statistics: Statistics) -> Iterator[Message]:

@@ -7,16 +7,12 @@ from typing import Any, Self
 import numpy as np
 from google.protobuf.message import Message
 
+from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.messages import SCALES, name_of
 from starfdr_common.protocol.packing import Bits, check_length
-from starfdr_common.protocol.questions.base import (
-    STATISTICS_A_CHUNK,
-    NodeFacts,
-    Question,
-    check_one_each,
-)
+from starfdr_common.protocol.questions.base import NodeFacts, Question, check_one_each
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
@@ -44,7 +40,7 @@ class Raw(Question[Floats]):
         return cls(name_of(SCALES, request.scale))
 
     def answer(self, statistics: Statistics) -> Iterator[Message]:
-        for block in blocks(statistics.size, STATISTICS_A_CHUNK):
+        for block in blocks(statistics.size, limits.STATISTICS_A_CHUNK):
             values = statistics.values[block]
             if self.scale != "none":
                 values = np.copysign(statistics.ranked.rescale(np.abs(values), self.scale), values)

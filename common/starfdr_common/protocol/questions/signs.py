@@ -28,13 +28,6 @@ class CountSigns(Summable[Signs, Signs]):
     def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, 1)
 
-    def message(self, run: int) -> Message:
-        return pb.CountSignsRequest(run=run)
-
-    @classmethod
-    def read(cls, request: pb.CountSignsRequest) -> Self:
-        return cls()
-
     def answer(self, statistics: Statistics) -> list[Message]:
         return [self.reply(pack_counts(np.array(statistics.signs), statistics.size))]
 

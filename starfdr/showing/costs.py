@@ -1,4 +1,4 @@
-"""What a run sent, as bars on one linear scale."""
+"""What a run sent: in one line, and as bars on one linear scale."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ from starfdr.showing import prose
 from starfdr_center.methods import METHODS
 from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
+from starfdr_common.base.text import counted
 
 
 class Bar(NamedTuple):
@@ -23,6 +24,12 @@ class Costs(NamedTuple):
     cost_class: str
     sent: list[Bar]
     compared: list[Bar]
+    raw_bytes: int
+
+    def __str__(self) -> str:
+        sent = f"Sent {counted(self.total.payload_bits, 'bit')} of a budget of {self.budget_bits:,}"
+        raw = f"Raw data: {8 * self.raw_bytes:,} bits"
+        return f"{sent}, in the class {self.cost_class}. {raw}. See --costs."
 
 
 def costs_of(result: Summary) -> Costs:
@@ -44,4 +51,5 @@ def costs_of(result: Summary) -> Costs:
     def bars(rows: list[tuple[str, str, float]]) -> list[Bar]:
         return [Bar(a, b, prose.size_in_bytes(n), 100 * n / longest) for a, b, n in rows]
 
-    return Costs(cost, budget, known.cost_class if known else "unknown", bars(sent), bars(compared))
+    cost_class = known.cost_class if known else "unknown"
+    return Costs(cost, budget, cost_class, bars(sent), bars(compared), raw)
