@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from starfdr_center.methods import METHODS, Method
+from starfdr_center.methods import METHODS, Method, Rounding
+from starfdr_common.protocol.kinds import SIGNED
 from support import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,6 +37,15 @@ def test_the_api_example_runs():
 
 def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
     module, row, _ = python_in("docs/architecture.md")
-    exec(module, names := {"Method": Method})
+    exec(module, names := {"Method": Method, "Rounding": Rounding, "SIGNED": SIGNED})
     monkeypatch.setitem(METHODS, "best-node", eval(row, names))
     assert run([[1] * 6, [-1, 1]], method="best-node", transport="grpc").p_value == 2 / 64
+
+
+def test_the_architecture_page_names_only_files_that_exist():
+    text = (ROOT / "docs/architecture.md").read_text()
+    roots = ["starfdr", "common", "node_service", "center_service", "proto", "tests", ".ci"]
+    paths = [path for root in roots for path in [ROOT / root, *(ROOT / root).rglob("*")]]
+    named = re.findall(r"`([\w./]+(?:\.py|\.proto|/))`", text)
+    assert len(named) > 50
+    assert [name for name in named if not any(path.match(name) for path in paths)] == []

@@ -37,6 +37,8 @@ class Mirror:
 
 def mirror_of(summary: Summary, selections: Mapping[str, Selection]) -> Mirror | None:
     """From every node's selection. None where the values span nothing that can be drawn."""
+    if not all(own.view.dataset.kind.has_signs for own in selections.values()):
+        return None
     if summary.shared and summary.curves[0].axis == Axis.MEAN_LEVEL:
         means = _means(summary, selections)
         cuts = summary.thresholds or {}

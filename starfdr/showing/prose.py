@@ -32,13 +32,18 @@ def hypotheses(result: Summary) -> int:
     return sizes[0] if result.setting == "III" else sum(sizes)
 
 
+def has_signs(result: Summary) -> bool:
+    kind = releases.stored_kind(result.data_kind, result.knockoffs)
+    return kind is not None and kind.has_signs
+
+
 def sought(result: Summary) -> str:
     """The direction that was tested, and at how many sites."""
     needed = result.parameters.get("at_least", 1)
     where = f" at {needed:,} or more sites" if needed > 1 else ""
     if result.scores and result.alternative == "greater":
         return f"targets that beat their decoys{where}"
-    return f"{_EFFECTS[result.alternative]} effects{where}"
+    return (f"{_EFFECTS[result.alternative]} effects" if has_signs(result) else "signal") + where
 
 
 def findings(result: Summary) -> str:
@@ -116,7 +121,7 @@ def _rests_on_independence(result: Summary) -> bool:
     return result.setting == "III" and not may_depend
 
 
-def _about_signs(result: Summary) -> str:
+def _assumption(result: Summary) -> str:
     """What every guarantee assumes. It completes "It assumes that"."""
     if (kind := releases.stored_kind(result.data_kind, result.knockoffs)) is None:
         return f"the data is of the kind {result.data_kind!r}, which a later starfdr can explain"
@@ -143,7 +148,7 @@ def guarantee(result: Summary) -> str:
             claim += f" A discovery means signal at {needed:,} or more nodes."
         else:
             claim += " A discovery means signal at some node, not at all of them."
-    claim += f" It assumes that {_about_signs(result)}."
+    claim += f" It assumes that {_assumption(result)}."
     if _rests_on_independence(result):
         claim += " That needs independent nodes, without shared subjects or controls."
     if has_strata(result):
@@ -155,13 +160,6 @@ def guarantee(result: Summary) -> str:
     if result.is_abandoned:
         return "No guarantee is stated, because the run was abandoned before every node confirmed."
     return claim if result.complete else f"Not in force until every node confirms: {claim}"
-
-
-ASSUMPTION = (
-    "Knockoff statistics and target-decoy winners are built to meet that assumption. Fold "
-    "changes and t-statistics from shared subjects often do not. The method must also have "
-    "been chosen before anyone saw its answer."
-)
 
 
 def _control(result: Summary) -> str:
@@ -180,7 +178,7 @@ def _control(result: Summary) -> str:
     independent = " It also assumes that the sites are independent."
     return (
         f"The {rate} was controlled at {result.alpha:g}, with {kind} guarantee, assuming that "
-        f"{_about_signs(result)}.{independent if _rests_on_independence(result) else ''}"
+        f"{_assumption(result)}.{independent if _rests_on_independence(result) else ''}"
     )
 
 

@@ -29,6 +29,7 @@ VOTES = kinds.DataKind(
     missing_words="counted as a no",
     default_method="majority",
     assumption="the votes are free",
+    has_signs=False,
 )
 YES = [1.0] * 30
 
@@ -58,6 +59,17 @@ def test_the_kind_decides_the_method_the_doubts_the_gaps_and_the_assumption(as_v
     assert (result.method, result.p_value) == ("majority", 6 / 32)
     assert "1 missing value counted as a no" in result.warnings[0]
     assert run([YES]).doubts == [] and "the votes are free" in prose.guarantee(result)
+
+
+def test_a_report_speaks_of_signs_only_where_the_kind_has_them(as_votes, tmp_path):
+    def said_of_signs(**options):
+        run([np.arange(-5.0, 30)], **options).write_report(tmp_path / "run.html")
+        page = (tmp_path / "run.html").read_text()
+        return [words in page for words in ("on both sides", "Knockoff", "positive effects")]
+
+    assert all(said_of_signs(method="sign"))
+    as_votes()
+    assert not any(said_of_signs())
 
 
 def test_a_center_takes_the_default_method_of_the_nodes_kind_and_stores_it(node, tmp_path):

@@ -24,7 +24,7 @@ from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
-from support import network, run
+from support import clock, network, run
 from support.lines import HandMadeLine
 
 pytestmark = pytest.mark.xdist_group("bad peers")
@@ -115,14 +115,13 @@ def test_a_node_takes_one_decision_for_a_run_even_across_a_restart(node, channel
 
 
 def test_open_runs_are_limited_and_abandoned_ones_expire():
-    now = 0
-    site = a_site(clock=lambda: now)
+    site = a_site()
     requests = [opening(pb.KIND_SIGNS) for _ in range(limits.OPEN_RUNS + 1)]
     for request in requests[:-1]:
         site.handle("Open", request.SerializeToString(), "")
     with pytest.raises(starfdr.PolicyError, match="256 open runs"):
         site.handle("Open", requests[-1].SerializeToString(), "")
-    now = 61
+    clock.skip(61)
     with pytest.raises(starfdr.RunError, match="no such open run"):
         site.handle("CountSigns", pb.CountSignsRequest(run=requests[0].run).SerializeToString(), "")
     assert len(list(site.handle("Open", requests[-1].SerializeToString(), ""))) == 1

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import Round
@@ -50,6 +51,10 @@ def _analyst(context: Context) -> Analyst:
     """Only a certificate gives a name."""
     caller = certified_caller(context)
     return Analyst(caller.party.name, caller.key) if caller else UNNAMED
+
+
+def _timeout(request: Any, default: float) -> float:
+    return seconds(request.timeout) if request.HasField("timeout") else default
 
 
 class CenterService(center_pb2_grpc.CenterServiceServicer):
@@ -213,8 +218,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, request: pb.ResumeRunRequest, context: Context
     ) -> pb.ResumeRunResponse:
         async with reporting(context):
-            timeout = seconds(request.timeout) if request.HasField("timeout") else DEFAULT_TIMEOUT
-            resume = partial(self._resume, request.run_id, timeout)
+            resume = partial(self._resume, request.run_id, _timeout(request, DEFAULT_TIMEOUT))
             return pb.ResumeRunResponse(result=await self._result(request.run_id, context, resume))
 
     async def AbandonRun(
@@ -242,9 +246,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, request: pb.ListNodesRequest, context: Context
     ) -> pb.ListNodesResponse:
         async with reporting(context):
-            timeout = (
-                seconds(request.timeout) if request.HasField("timeout") else checking.HEALTH_SECONDS
-            )
+            timeout = _timeout(request, checking.HEALTH_SECONDS)
             if (caller := certified_caller(context)) and caller.party.role == "node":
                 return await loop.aside(partial(self._own_health, timeout, caller.party.name))
             return await loop.aside(
@@ -274,9 +276,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, request: pb.ListCohortRequest, context: Context
     ) -> pb.ListCohortResponse:
         async with reporting(context):
-            timeout = (
-                seconds(request.timeout) if request.HasField("timeout") else checking.HEALTH_SECONDS
-            )
+            timeout = _timeout(request, checking.HEALTH_SECONDS)
             caller = certified_caller(context)
             return await loop.aside(partial(self._cohort, request.dataset, timeout, caller))
 

@@ -20,6 +20,7 @@ class DataKind:
     missing_words: str
     default_method: str
     assumption: str
+    has_signs: bool  # Whether its evidence lies in the signs, so that nulls mirror each other.
 
 
 SIGNED = DataKind(
@@ -31,6 +32,7 @@ SIGNED = DataKind(
     default_method="exact-bc",
     assumption="each {null}'s sign is a fair coin, independent of all sizes and of the other "
     "hypotheses",
+    has_signs=True,
 )
 COMPETITION = replace(
     SIGNED,

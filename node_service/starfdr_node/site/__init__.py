@@ -1,7 +1,6 @@
 """A node without sockets: serialized requests in, serialized replies out."""
 
 import secrets
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
@@ -90,7 +89,6 @@ class Site:
         book: Book | None = None,
         versions: VersionStore | None = None,
         watch: FileWatch | None = None,
-        clock: Callable[[], float] = time.monotonic,
         key: bytes = b"",
     ) -> None:
         if not is_name(name):
@@ -99,7 +97,7 @@ class Site:
             )
         self.name, self.offers = name, {offer.policy.dataset: offer for offer in offers}
         self._audit, self._outbox, self._watch = audit, outbox, watch or FileWatch()
-        self._runs = Runs(name, self.offers, book or Book(), versions, clock, key)
+        self._runs = Runs(name, self.offers, book or Book(), versions, key)
         self._conclusions = Conclusions(self._runs, outbox)
         self._instance = secrets.randbits(32)
         self._turns, self._versions = Turns(), versions

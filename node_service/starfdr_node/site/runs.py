@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from starfdr_common.base import errors, limits
@@ -46,11 +47,10 @@ class Runs:
         offers: Mapping[str, ServedDataset],
         book: Book,
         versions: VersionStore | None,
-        clock: Callable[[], float],
         key: bytes,
     ) -> None:
         self.node, self.offers, self.book = node, offers, book
-        self._versions, self._clock = versions, clock
+        self._versions = versions
         self._open: dict[int, OpenRun] = {}
         self._memberships: dict[str, Membership] = {}
         for dataset, offer in offers.items():
@@ -116,7 +116,7 @@ class Runs:
             if account is None:
                 self.book.open(request.run, terms, request.analyst_key)
             self._open[request.run] = OpenRun(
-                request.run, self.book, offer.policy, version, self.node, self._clock() + seconds
+                request.run, self.book, offer.policy, version, self.node, time.monotonic() + seconds
             )
         return self._open[request.run]
 
@@ -156,13 +156,13 @@ class Runs:
     def _expire(self) -> None:
         """Such a run asks no more, but its decision may still come."""
         with self.book.lock:
-            now = self._clock()
+            now = time.monotonic()
             for expired in [key for key, run in self._open.items() if run.expires < now]:
                 self._open.pop(expired).account.has_expired = True
 
     def asking(self, run: int, asked: str) -> OpenRun:
         found = self._open.get(run)
-        if found is None or found.expires < self._clock() or run not in self.book.runs:
+        if found is None or found.expires < time.monotonic() or run not in self.book.runs:
             raise errors.UnknownRunError(NOT_OPEN)
         if found.account.terms.kind != asked:
             raise errors.PolicyError(
