@@ -11,8 +11,8 @@ from starfdr.hosting import fresh_process, links, open_files, sources
 from starfdr.keywords import RunKeywords
 from starfdr.result import Result
 from starfdr_center.results.notices import Notice
-from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest, new_run
 from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History
 from starfdr_common.base.errors import ForkedError, InputError
@@ -77,7 +77,7 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
         return Result.of(given.open().run(options, given.on_round), agreed)
 
     remote = len(given.endpoints())
-    datasets, run = sources.load(named, reading), runner.new_run()
+    datasets, run = sources.load(named, reading), new_run()
     if datasets:
         options = options.for_data([own.kind for own in datasets.values()])
     other_alleles = []
@@ -114,5 +114,5 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
             other_alleles=other_alleles,
         )
         center = LocalCenter(given.part(NodeListOptions))
-        summary = center.run(options, given.on_round, hosted=hosted, run=run)
+        summary = center.run_with(hosted, RunRequest(options, given.on_round, run=run))
     return Result.of(summary, agreed, {site.name: site.selection for site in sites})

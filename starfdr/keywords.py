@@ -50,14 +50,12 @@ class RunKeywords(ReadOptions, CenterOptions, ClientKeywords):
 
 @dataclass(kw_only=True)
 class ListenOptions(TlsOptions):
-    listen: Option[str | int, str | None] = Option(
-        None,
-        checks.text,
+    # fmt: off
+    listen: Option[str | int, str | None] = Option(None, checks.text,
         "Port 0 picks a free one, as Python does by default. The commands take 127.0.0.1:7001 for "
         "a node, and 127.0.0.1:7000 or the port from init for a center.",
-        "HOST:PORT",
-        Panel.NETWORK,
-    )
+        "HOST:PORT", Panel.NETWORK)
+    # fmt: on
 
     def listening(self, usual_port: int) -> Address:
         return self.address(str(usual_port) if self.listen is None else self.listen)

@@ -8,6 +8,7 @@ from starfdr.hosting import open_files
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import Health, check_health, expiring, seats_of
@@ -17,8 +18,6 @@ from starfdr_common.base.address import Route
 from starfdr_common.base.files import default_state
 from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.v1.center_pb2 import ListCohortResponse
-
-_NO_NODES = Roster(())
 
 
 def history_folder(where: NodeListOptions) -> Path:
@@ -30,23 +29,15 @@ class LocalCenter(Center):
         self._where, self._folder = where, history_folder(where)
         self._flags = NodeListOptions(state=where.state).words() + where.part(TlsOptions).words()
 
-    def run(
-        self,
-        options: RunOptions,
-        on_round: OnRound = None,
-        *,
-        hosted: Roster = _NO_NODES,
-        run: int | None = None,
-    ) -> Summary:
-        """`hosted` adds nodes in this process, which serve this `run` and need no history."""
-        where, run = self._where, runner.new_run() if run is None else run
-        links, _ = _links(where)
-        listed = replace(hosted, links=[*hosted.links, *links])
-        history = History(self._folder) if where.node or where.state else None
-        with runner.recorded(history, run, options) as started:
-            summary = runner.execute(
-                listed, options, run=run, started=started, history=history, on_round=on_round
-            )
+    def run(self, options: RunOptions, on_round: OnRound = None) -> Summary:
+        return self.run_with(Roster(()), RunRequest(options, on_round))
+
+    def run_with(self, hosted: Roster, request: RunRequest) -> Summary:
+        """`hosted` adds nodes in this process, which serve this run only and need no history."""
+        listed = replace(hosted, links=[*hosted.links, *_links(self._where)[0]])
+        history = History(self._folder) if self._where.node or self._where.state else None
+        with runner.recorded(history, request):
+            summary = runner.execute(listed, request, history)
         return summary.reached_by(self._flags)
 
     def get_run(self, run_id: str) -> Summary:

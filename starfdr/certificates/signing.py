@@ -31,12 +31,8 @@ class Authority(NamedTuple):
 
 
 def subject(who: Party) -> x509.Name:
-    return x509.Name(
-        [
-            x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, who.role),
-            x509.NameAttribute(NameOID.COMMON_NAME, who.name),
-        ]
-    )
+    role = x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, who.role)
+    return x509.Name([role, x509.NameAttribute(NameOID.COMMON_NAME, who.name)])
 
 
 def host_of(address: Address) -> str:

@@ -18,11 +18,9 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
     values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
     version = DatasetVersion(dataset)
     # Matches are described by their own scores, whichever side won.
-    spread = (
-        (values * np.sign(dataset.values))[dataset.values != 0]
-        if dataset.origin.labelled
-        else values
-    )
+    spread = values
+    if dataset.origin.labelled:
+        spread = (values * np.sign(dataset.values))[dataset.values != 0]
     first = np.arange(min(len(values), 3))
     return {
         "node": dataset.label,
@@ -40,6 +38,10 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
         "reading": dict(dataset.reading),
         "warnings": [*dataset.warnings, *version.warnings()],
     }
+
+
+def _extremes(facts: dict[str, Any]) -> list[str]:
+    return ["–" if facts[key] is None else f"{facts[key]:.4g}" for key in ("smallest", "largest")]
 
 
 @with_flags(first=("column", "id"))
@@ -62,14 +64,7 @@ def inspect(
         terminal.say(f"  {'first rows:':<14}{rows}\n")
         counts = ["statistics", "positive", "negative", "zero", "duplicate_ids"]
         cells = [
-            [
-                facts["node"] or file.name,
-                *(f"{facts[key]:,}" for key in counts),
-                *(
-                    "–" if facts[key] is None else f"{facts[key]:.4g}"
-                    for key in ("smallest", "largest")
-                ),
-            ]
+            [facts["node"] or file.name, *(f"{facts[key]:,}" for key in counts), *_extremes(facts)]
             for facts in found
         ]
         terminal.show_table(["node", *counts[:-1], "repeated ids", "smallest", "largest"], cells)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from starfdr.certificates import folders
 from starfdr.cli.flags import Json, argument, option, switch, with_flags
 from starfdr.membership import hub_folder, joining
@@ -47,9 +45,7 @@ class HubOptions(Options):
 
 @with_flags()
 def init(
-    address: Annotated[
-        str, typer.Argument(help="Where the sites will reach it.", metavar="HOST:PORT")
-    ],
+    address: Annotated[str, argument("Where the sites will reach it.", "HOST:PORT")],
     home: HubOptions,
 ) -> None:
     folder, where = hub_folder(home.state), Address.parse(address)

@@ -36,13 +36,8 @@ async def renew_if_due(identity: Identity, fetch: Callable[[], Awaitable[bytes]]
         await loop.aside(partial(identity.adopt, _fitting(await fetch(), present)))
     except (StarfdrError, OSError) as error:
         cause = f"cannot write there: {error.strerror}." if isinstance(error, OSError) else error
-        until = f"{present.expires:%Y-%m-%d}"
-        log.warning(
-            "The certificate in %s, good until %s, was not renewed: %s",
-            identity.folder,
-            until,
-            cause,
-        )
+        which = f"{identity.folder}, good until {present.expires:%Y-%m-%d},"
+        log.warning("The certificate in %s was not renewed: %s", which, cause)
         return False
     log.info("Renewed the certificate in %s.", identity.folder)
     return True

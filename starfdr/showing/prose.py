@@ -51,12 +51,8 @@ def findings(result: Summary) -> str:
     if result.dataset:
         nodes += f", on the dataset {result.dataset!r}"
     if result.setting == "II":
-        rounded_up = any(node.p_value is not None for node in result.nodes)
-        p = (
-            f" (p {'≤' if rounded_up else '='} {p_value(result)})"
-            if result.p_value is not None
-            else ""
-        )
+        relation = "≤" if any(node.p_value is not None for node in result.nodes) else "="
+        p = "" if result.p_value is None else f" (p {relation} {p_value(result)})"
         verdict = "rejected" if result.reject else "not rejected"
         return (
             f"{result.answer.capitalize()}: the global null is {verdict} at alpha "

@@ -16,26 +16,16 @@ from starfdr_common.protocol.packing import bits
 
 ALPHA = Fraction(1, 5)
 
+# fmt: off
 METHODS = {
     1: ("pooled-bc", "exact-bc", "quantized-bc", "sampled-bc", "adaptive-bc", "guided-bc"),
-    2: (
-        "global-quantized-bc",
-        "wilcoxon",
-        "sign",
-        "global-sampled-bc",
-        "wilcoxon-simes",
-        "sign-simes",
-    ),
-    3: (
-        "averaged-bc",
-        "sign-bh",
-        "sign-selective-seqstep",
-        "sign-seqstep",
-        "meta-bc",
-        "replicated-bc",
-    ),
+    2: ("global-quantized-bc", "wilcoxon", "sign", "global-sampled-bc", "wilcoxon-simes",
+        "sign-simes"),
+    3: ("averaged-bc", "sign-bh", "sign-selective-seqstep", "sign-seqstep", "meta-bc",
+        "replicated-bc"),
     4: ("pooled-bc", "quantized-bc", "sampled-bc", "adaptive-bc", "guided-bc"),
 }
+# fmt: on
 # These fit a model in each trial, which takes far longer. They run on the first trials only.
 FITTED, FITTED_TRIALS = ("guided-bc", "meta-bc"), 1000
 

@@ -14,6 +14,7 @@ from starfdr.hosting.links import linked, make_sites
 from starfdr.showing import prose
 from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.runner import execute
 from starfdr_common.protocol.kinds import of_knockoffs
@@ -47,7 +48,7 @@ def run_unequal(nodes, **options):
     }
     sites = make_sites(datasets, None, run=1)
     with linked(sites, "memory") as links:
-        summary = execute(Roster(links), RunOptions(**options), run=1)
+        summary = execute(Roster(links), RunRequest(RunOptions(**options)))
     return summary, [site.selection.found[0] for site in sites]
 
 

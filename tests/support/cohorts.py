@@ -13,6 +13,7 @@ from starfdr.hosting.links import MemoryLink
 from starfdr_center.methods import METHODS
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_common.identity import pem
 from starfdr_common.secure.cohort import Cohort, Seat
@@ -92,8 +93,7 @@ class Circle:
         self.links = {name: Tapped(site, alter) for name, site in self.sites.items()}
         summary = runner.execute(
             Roster(list(self.links.values())),
-            RunOptions(dataset="d", timeout=AMPLE, **options),
-            run=runner.new_run(),
+            RunRequest(RunOptions(dataset="d", timeout=AMPLE, **options)),
         )
         return starfdr.Result.of(summary, None, {n: s.selection for n, s in self.sites.items()})
 

@@ -14,6 +14,7 @@ from starfdr.hosting.links import MemoryLink, make_sites
 from starfdr_center.run import network as networks
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.transport import peer
 from starfdr_center.transport.link import NotListeningError
@@ -76,7 +77,7 @@ def play(seed, fired):
     links = {site.name: FaultyLink(site, seed, fired) for site in sites}
     options = RunOptions(method=method, alpha=0.3, min_nodes=2 if seed % 5 < 3 else None)
     try:
-        summary = runner.execute(Roster(list(links.values())), options, run=seed)
+        summary = runner.execute(Roster(list(links.values())), RunRequest(options, run=seed))
     except NetworkError as error:
         assert any(f"'{name}'" in str(error) for name, link in links.items() if link.is_dead)
         assert all(site.selection is None for site in sites)

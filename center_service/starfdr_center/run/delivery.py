@@ -15,6 +15,7 @@ from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_center.run import network as networks
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest
 from starfdr_center.storage.history import History
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer
@@ -115,7 +116,8 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
         raise errors.InputError(f"Run {run_id} was abandoned. Start a new run.")
     wanted = [link for link in links if link.name is None or link.name in decisions]
     analyst = Analyst(summary.analyst or "")
-    network = RunNetwork(wanted, int(run_id, 16), timeout, analyst, RunOptions())
+    request = RunRequest(RunOptions(), analyst=analyst, run=int(run_id, 16))
+    network = RunNetwork(wanted, request, request.since + timeout)
     delivery = Delivery(summary)
     deadline = Deadline(time.monotonic() + timeout, networks.REFUSED_AT_START)
 

@@ -12,12 +12,11 @@ from typing import Any, TypeVar
 from starfdr_center.results import ledger
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.cohorts import whole_cohort
-from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import errors, loop
 from starfdr_common.base.text import counted, listing, printable
-from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.protocol.rules import Rule
 from starfdr_common.v1 import node_pb2 as pb
@@ -55,26 +54,17 @@ class RunNetwork:
     nor did those `outside` a cohort, and `offering` are the others.
     """
 
-    def __init__(
-        self,
-        links: Sequence[Link],
-        run: int,
-        timeout: float,
-        analyst: Analyst,
-        options: RunOptions,
-        on_round: Callable[[Round], object] | None = None,
-    ) -> None:
-        self.run, self.analyst = run, analyst
-        self.listed = [Peer(link, position, analyst) for position, link in enumerate(links)]
+    def __init__(self, links: Sequence[Link], request: RunRequest, ends_at: float) -> None:
+        self.request, self.ends_at = request, ends_at
+        self.run, self.analyst, options = request.run, request.analyst, request.options
+        self.listed = [Peer(link, position, self.analyst) for position, link in enumerate(links)]
         self.nodes, self.offering = list(self.listed), list(self.listed)
         self.without_dataset: list[Peer] = []
         self.outside: list[Peer] = []
         self.lost: list[tuple[Peer, errors.StarfdrError]] = []
         self.rounds: list[Round] = []
-        self.ends_at = time.monotonic() + timeout
         self._min_nodes, self._budget_bits = options.min_nodes, options.budget_bits
         self._has_chosen_sites = bool(options.sites)
-        self._on_round = on_round
         self._booked = ledger.Cost()
         # Answers are kept only if the method may have to start again.
         self._answers: dict[tuple[int, bytes], Any] = {}
@@ -190,8 +180,8 @@ class RunNetwork:
         entry = Round(number=len(self.rounds) + 1, step=step, nodes=len(peers), seconds=elapsed)
         self.rounds.append(entry)
         self._book()
-        if self._on_round:
-            self._on_round(self.rounds[-1])
+        if self.request.on_round:
+            self.request.on_round(self.rounds[-1])
         return outcomes
 
     def _book(self) -> None:

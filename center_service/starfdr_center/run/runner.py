@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
 from starfdr_center.methods import SUMS_SERVE
 from starfdr_center.methods.options import MethodOptions
 from starfdr_center.methods.plan import Plan
-from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import roster
 from starfdr_center.run.delivery import broadcast
@@ -22,13 +19,13 @@ from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
 from starfdr_center.run.opening import open_run, request_for
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome, outcome_of
+from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
 from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.text import listing
-from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -38,76 +35,46 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def new_run() -> int:
-    return secrets.randbits(64)
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
-
-
 @contextmanager
-def recorded(
-    history: History | None, run: int, options: RunOptions, analyst: Analyst = UNNAMED
-) -> Iterator[str]:
-    """Around all of a run, so that the history lists it however early it fails. Gives its start."""
-    started = _now()
+def recorded(history: History | None, request: RunRequest) -> Iterator[None]:
+    """Around all of a run, so that the history lists it however early it fails."""
+    options, name = request.options, run_id(request.run)
     if history:
-        asked = options.chosen.name, float(options.alpha)
-        who = analyst.name or None
-        entry = RunEntry(run_id(run), started, *asked, "running", "", who, options.dataset)
+        asked, who = (options.chosen.name, float(options.alpha)), request.analyst.name or None
+        entry = RunEntry(name, request.started, *asked, "running", "", who, options.dataset)
         history.begin(entry, options.timeout)
     try:
-        yield started
+        yield
     except BaseException as error:
+        why = str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
         if history:
             with suppress(errors.RunError):
-                why = (
-                    str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
-                )
-                history.fail(run_id(run), why)
+                history.fail(name, why)
         raise
 
 
-def execute(
-    listed: Roster,
-    options: RunOptions,
-    *,
-    run: int,
-    started: str | None = None,
-    history: History | None = None,
-    on_round: Callable[[Round], object] | None = None,
-    since: float | None = None,
-    analyst: Analyst = UNNAMED,
-) -> Summary:
+def execute(listed: Roster, request: RunRequest, history: History | None = None) -> Summary:
     """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed.
 
-    With a history, call it within `recorded`. The deadline counts from the monotonic time `since`,
-    or else from now.
+    With a history, call it within `recorded`.
     """
-    links, clock = listed.links, time.monotonic() if since is None else since
-    started = started or _now()
+    links, options = listed.links, request.options
     if not links:
         raise errors.InputError(
             "There are no nodes. Give files, --node HOST:PORT, or --center HOST:PORT."
         )
     if options.sites:
-        links = chosen(links, options.sites, options.timeout, analyst)
+        links = chosen(links, options.sites, options.timeout, request.analyst)
         others = [link.name or link.address for link in listed.links if link not in links]
         listed = replace(listed, left_out=others)
     if (options.min_nodes or 0) > len(links):
         there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
         raise errors.InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
-    network = RunNetwork(
-        links, run, clock + options.timeout - time.monotonic(), analyst, options, on_round
-    )
+    network = RunNetwork(links, request, request.since + options.timeout)
     try:
         options = open_run(network, options)
         plan, outcome, sums = _within_deadline(network, lambda: _decide(network, options))
-        seconds = time.monotonic() - clock
-        summary = summarize(
-            network, listed, options, plan, outcome, sums, started=started, seconds=seconds
-        )
+        summary = summarize(network, listed, options, plan, outcome, sums)
         decisions = _decisions(network, options, outcome)
         if history:
             history.decide(summary, decisions)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -35,9 +36,6 @@ def summarize(
     plan: Plan,
     outcome: Outcome,
     sums: SecureSums | None,
-    *,
-    started: str,
-    seconds: float,
 ) -> Summary:
     method = options.chosen
     missing = [node.name for node, _ in network.lost] + list(listed.absent)
@@ -46,6 +44,7 @@ def summarize(
     if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
         doubts.append(outcome.doubt)
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
+    weakly_masked = [node.name for node in network.nodes if not node.info.offer.hides_own]
     return Summary(
         run_id=run_id(network.run),
         method=method.name,
@@ -62,8 +61,8 @@ def summarize(
         log10_p=outcome.p.log10 if outcome.p else None,
         explanation=outcome.explanation,
         rounds=len(network.rounds),
-        seconds=seconds,
-        started=started,
+        seconds=time.monotonic() - network.request.since,
+        started=network.request.started,
         missing_nodes=missing,
         notices=[*listed.notices, *doubts, *_notices(network, options, plan, outcome, missing)],
         nodes=list(_nodes(network, outcome)),
@@ -83,9 +82,7 @@ def summarize(
         column=listed.column,
         secure_sum=sums is not None,
         cohort=sums.cohort.fingerprint if sums else None,
-        weak_masks_at=[n.name for n in network.nodes if not n.info.offer.hides_own]
-        if sums
-        else None,
+        weak_masks_at=weakly_masked if sums else None,
         version=__version__,
         data_kind=releases.stated_name(plan.kind),
         shared=outcome.shared,

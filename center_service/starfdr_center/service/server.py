@@ -13,7 +13,8 @@ from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
-from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
+from starfdr_center.run.options import DEFAULT_TIMEOUT
+from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.service import wire
 from starfdr_center.storage.history import History
@@ -91,35 +92,17 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
                 self._busy.discard(name)
                 self._changed.notify_all()
 
-    def _run(
-        self,
-        run: int,
-        options: RunOptions,
-        on_round: Callable[[Round], None],
-        since: float,
-        analyst: Analyst,
-    ) -> Summary:
-        by = f", by {analyst.name!r}" if analyst.name else ""
+    def _run(self, request: RunRequest) -> Summary:
+        options, name = request.options, run_id(request.run)
+        by = f", by {request.analyst.name!r}" if request.analyst.name else ""
         try:
-            with (
-                runner.recorded(self._history, run, options, analyst) as started,
-                self._working_on(run_id(run)),
-            ):
+            with runner.recorded(self._history, request), self._working_on(name):
                 links, absent = self.directory.for_run(
                     options.min_nodes, options.sites or (), options.timeout
                 )
-                summary = runner.execute(
-                    Roster(links, absent=absent),
-                    options,
-                    run=run,
-                    started=started,
-                    history=self._history,
-                    on_round=on_round,
-                    since=since,
-                    analyst=analyst,
-                )
+                summary = runner.execute(Roster(links, absent=absent), request, self._history)
         except StarfdrError as error:
-            log.warning("Run %s (%s%s) failed: %s", run_id(run), options.chosen.name, by, error)
+            log.warning("Run %s (%s%s) failed: %s", name, options.chosen.name, by, error)
             raise
         finally:
             self._statuses.forget()
@@ -169,8 +152,6 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, request: pb.StartRunRequest, context: Context
     ) -> AsyncIterator[pb.StartRunResponse]:
         async with reporting(context):
-            options, run = wire.options_of(request.options), runner.new_run()
-            since, analyst = time.monotonic(), _analyst(context)
             events: asyncio.Queue[pb.Round | None] = asyncio.Queue()
             post = asyncio.get_running_loop().call_soon_threadsafe
 
@@ -178,14 +159,16 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
                 if not request.quiet:
                     post(events.put_nowait, pb.Round(**asdict(entry)))
 
+            asked = RunRequest(wire.options_of(request.options), on_round, _analyst(context))
+
             def last_reply() -> pb.StartRunResponse:
                 reply = pb.StartRunResponse()
-                wire.put_result(self._run(run, options, on_round, since, analyst), reply.result)
+                wire.put_result(self._run(asked), reply.result)
                 return reply
 
             done = loop.in_background(last_reply)
             done.add_done_callback(lambda _: post(events.put_nowait, None))
-            yield pb.StartRunResponse(run_id=run_id(run))
+            yield pb.StartRunResponse(run_id=run_id(asked.run))
             while (entry := await events.get()) is not None:
                 yield pb.StartRunResponse(round=entry)
             yield done.result()

@@ -15,87 +15,67 @@ class Doubt(NamedTuple):
 
 # fmt: off
 DOUBTS = {
-    pb.DOUBT_NO_NEGATIVES: Doubt(
-        "no-negatives",
+    pb.DOUBT_NO_NEGATIVES: Doubt("no-negatives",
         "many values are nonzero and none is negative. P-values and magnitudes are not symmetric "
         "about zero under the null, and BC would select them all. Check the column."),
-    pb.DOUBT_NO_POSITIVES: Doubt(
-        "no-positives",
+    pb.DOUBT_NO_POSITIVES: Doubt("no-positives",
         "many values are nonzero and none is positive. Log p-values are not symmetric about zero "
         "under the null. Check the column."),
-    pb.DOUBT_FEW_NEGATIVES: Doubt(
-        "few-negatives",
+    pb.DOUBT_FEW_NEGATIVES: Doubt("few-negatives",
         "few of the values nearest zero are negative, so they do not look symmetric under the "
         "null. Check the column. Raw scores of targets and decoys need --score and --label."),
-    pb.DOUBT_FEW_POSITIVES: Doubt(
-        "few-positives",
+    pb.DOUBT_FEW_POSITIVES: Doubt("few-positives",
         "few of the values nearest zero are positive, so they do not look symmetric under the "
         "null. Check the column."),
-    pb.DOUBT_FEW_DECOYS: Doubt(
-        "few-decoys",
+    pb.DOUBT_FEW_DECOYS: Doubt("few-decoys",
         "decoys or knockoffs are too rare to stand for the false targets. Give the whole result, "
         "not one filtered by FDR, and check that every decoy is there and marked."),
-    pb.DOUBT_FEW_TARGETS: Doubt(
-        "few-targets",
+    pb.DOUBT_FEW_TARGETS: Doubt("few-targets",
         "targets are too rare among the worst scores, so the decoys do not look like false "
         "targets. If the scores already have their labels' signs, give them as --column."),
-    pb.DOUBT_NO_COMPETITION: Doubt(
-        "no-competition",
+    pb.DOUBT_NO_COMPETITION: Doubt("no-competition",
         "several rows share a scan or spectrum, yet each was counted as a winner. Give the "
         "columns that tell spectra apart as --compete, or run Percolator with -Y."),
-    pb.DOUBT_MULTIPLE_KNOCKOFFS: Doubt(
-        "multiple-knockoffs",
+    pb.DOUBT_MULTIPLE_KNOCKOFFS: Doubt("multiple-knockoffs",
         "the file has kappa and tau columns. Multiple-knockoff statistics are not symmetric about "
         "zero under the null. Upgrade that node, and give it --knockoffs M."),
-    pb.DOUBT_SYMMETRY_ASSUMED: Doubt(
-        "symmetry-assumed",
+    pb.DOUBT_SYMMETRY_ASSUMED: Doubt("symmetry-assumed",
         "the file suggests that its statistic is not symmetric under the null, and "
         "--assume-symmetric overruled that."),
-    pb.DOUBT_REPEATED_IDS: Doubt(
-        "repeated-ids",
+    pb.DOUBT_REPEATED_IDS: Doubt("repeated-ids",
         "some ids stand more than once. Copies of one hypothesis are not independent, and each "
         "counts as a discovery. Keep one row for each hypothesis. Only if they are different "
         "hypotheses, add an --id column that tells them apart."),
-    pb.DOUBT_REPEATED_GROUPS: Doubt(
-        "repeated-groups",
+    pb.DOUBT_REPEATED_GROUPS: Doubt("repeated-groups",
         "several rows of one group each count as a hypothesis, though group knockoffs make them "
         "one. Give one kappa and tau for each group. If 'group' means something else, rename it."),
-    pb.DOUBT_ONLY_ZEROS: Doubt(
-        "only-zeros",
+    pb.DOUBT_ONLY_ZEROS: Doubt("only-zeros",
         "every statistic is zero, so none can be selected there. Check the column, and that the "
         "program that wrote it had finished."),
-    pb.DOUBT_STRATA_FOLLOW_SIGNS: Doubt(
-        "strata-follow-signs",
+    pb.DOUBT_STRATA_FOLLOW_SIGNS: Doubt("strata-follow-signs",
         "in one of the strata, nearly all values nearest zero have one sign. Strata must not "
         "depend on the signs, so give --strata a column that was fixed before they were known."),
-    pb.DOUBT_PAIRED: Doubt(
-        "paired",
+    pb.DOUBT_PAIRED: Doubt("paired",
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "
         "above the level.", grave=False),
-    pb.DOUBT_EFFECTS: Doubt(
-        "effects",
+    pb.DOUBT_EFFECTS: Doubt("effects",
         "by its name, the column holds fold changes or t-statistics. The guarantee needs the "
         "nulls' signs to be independent. They are not if the hypotheses were measured on the same "
         "subjects, and the error rate can then be far above the level.", grave=False),
-    pb.DOUBT_ALLELES_UNCHECKED: Doubt(
-        "alleles-unchecked",
+    pb.DOUBT_ALLELES_UNCHECKED: Doubt("alleles-unchecked",
         "the effect alleles could not be compared with the other nodes'. Check that all name the "
         "same allele for each id, since a sign refers to it.", grave=False),
-    pb.DOUBT_MATCHED_BY_ROW: Doubt(
-        "matched-by-row",
+    pb.DOUBT_MATCHED_BY_ROW: Doubt("matched-by-row",
         "hypotheses are matched by row number, though another column could name them. If it "
         "does, give it as --id.", grave=False),
-    pb.DOUBT_SOME_IDS_UNLISTED: Doubt(
-        "some-ids-unlisted",
+    pb.DOUBT_SOME_IDS_UNLISTED: Doubt("some-ids-unlisted",
         "some ids are not in --hypotheses, and were left out. If they should be there, check "
         "their spelling.", grave=False),
-    pb.DOUBT_ALL_IDS_UNLISTED: Doubt(
-        "all-ids-unlisted",
+    pb.DOUBT_ALL_IDS_UNLISTED: Doubt("all-ids-unlisted",
         "no id is in --hypotheses, so all statistics count as zero. Check --id, and the ids' "
         "spelling and letter case.", grave=False),
-    pb.DOUBT_FILE_CHANGED: Doubt(
-        "file-changed",
+    pb.DOUBT_FILE_CHANGED: Doubt("file-changed",
         "the file has changed since the node started, and this answer is from the earlier data. "
         "Restart the node to serve the new file.", grave=False),
 }

@@ -127,13 +127,9 @@ class VersionStore:
                 with replacing(self._path(dataset, version.snapshot), PRIVATE) as stream:
                     np.savez(stream, **_arrays_of(version))
         except OSError as error:
-            log.warning(
-                "Cannot keep a copy of the dataset %r in %s: %s. If its file changes, a late "
-                "decision cannot be applied.",
-                dataset,
-                self.folder,
-                error,
-            )
+            risk = "If its file changes, a late decision cannot be applied."
+            what = f"the dataset {dataset!r} in {self.folder}"
+            log.warning("Cannot keep a copy of %s: %s. %s", what, error, risk)
 
     def load(self, dataset: str, snapshot: int) -> DatasetVersion | None:
         path = self._path(dataset, snapshot)

@@ -61,20 +61,17 @@ class SiteRules(Options):
     """The flags of a node that serves one file."""
 
     panel = Panel.RULES
-    allow: Option[checks.Texts, tuple[str, ...]] = Option(
-        (),
-        _questions,
+    # fmt: off
+    allow: Option[checks.Texts, tuple[str, ...]] = Option((), _questions,
         f"Answer only these questions: {', '.join(QUESTIONS)}. If you list only those that are "
         f"off by default ({', '.join(OPT_IN_QUESTIONS)}), they are added to the defaults.",
-        "QUESTION",
-    )
-    deny: Option[checks.Texts, tuple[str, ...]] = Option(
-        (), _questions, "Refuse these questions.", "QUESTION"
-    )
+        "QUESTION")
+    deny: Option[checks.Texts, tuple[str, ...]] = Option((), _questions,
+        "Refuse these questions.", "QUESTION")
     max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
-    max_levels: Plain[int | None] = Option(
-        None, _LEVELS, "The finest grid on which it gives each row's level.", "Q"
-    )
+    max_levels: Plain[int | None] = Option(None, _LEVELS,
+        "The finest grid on which it gives each row's level.", "Q")
+    # fmt: on
 
     def policy(self) -> Policy:
         return Policy(_allowed(self.allow) - set(self.deny), self.max_bits, self.max_levels)

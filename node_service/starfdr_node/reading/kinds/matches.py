@@ -10,7 +10,7 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol import kinds
-from starfdr_common.stats.scores import magnitudes
+from starfdr_common.stats.scores import Better, magnitudes
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset, Origin
 from starfdr_node.reading.formats.faults import about
@@ -124,28 +124,20 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         )
     warnings += wrong_way_round(score, lower)
     warnings += of_strata
+    better: Better = "lower" if lower else "higher"
     reading = [
         *table.reading,
         *([("layout", tool.name)] if tool.name else []),
         ("columns", table.listed()),
-        ("score", f"{score!r}, {'lower' if lower else 'higher'} is better"),
-        (
-            "decoys",
-            f"{int(rows.decoys.sum()):,} of {counted(len(rows.scores), 'row')}: {rows.rule}",
-        ),
+        ("score", f"{score!r}, {better} is better"),
+        ("decoys", f"{rows.decoys.sum():,} of {counted(len(rows.scores), 'row')}: {rows.rule}"),
         *([("per target", f"{knockoffs} decoys")] if knockoffs > 1 else []),
         ("competition", _competition_in_words(keys, unopposed)),
         ("id", naming.describe(table, id_places)),
         *described(strata),
     ]
     ids = _ids(table, id_places, rows)
-    origin = Origin(
-        knockoffs,
-        "lower" if lower else "higher",
-        labelled=True,
-        contested=contested,
-        unopposed=unopposed,
-    )
+    origin = Origin(knockoffs, better, labelled=True, contested=contested, unopposed=unopposed)
 
     def node(label: str | None, own: Ints, is_first: bool) -> Dataset:
         own_spectra = None if spectra is None else spectra[own]

@@ -1,0 +1,27 @@
+"""One request for a run, from the moment that the center takes it."""
+
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from starfdr_center.results.ledger import Round
+from starfdr_center.run.options import RunOptions
+from starfdr_common.identity.analysts import UNNAMED, Analyst
+
+
+def new_run() -> int:
+    return secrets.randbits(64)
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """What is asked, by whom, and when. The deadline counts from the monotonic time `since`."""
+
+    options: RunOptions
+    on_round: Callable[[Round], object] | None = None
+    analyst: Analyst = UNNAMED
+    run: int = field(default_factory=new_run)
+    started: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+    since: float = field(default_factory=lambda: time.monotonic())
