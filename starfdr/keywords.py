@@ -71,7 +71,7 @@ class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
     out: Option[checks.PathLike, Path | None] = Option(None, checks.path,
         "The folder where discoveries are written.", "DIR")
     audit: Option[checks.PathLike, Path | None] = Option(None, checks.path,
-        "The audit log; by default in that folder.", "FILE")
+        "The audit log; by default in the folder of --out.", "FILE")
     center: Plain[str | None] = Option(None, checks.text_or_none,
         "Dial this center, and open no port.", "HOST:PORT", Panel.NETWORK)
     # fmt: on

@@ -103,7 +103,7 @@ class Outputs(Options):
     report: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Write a self-contained HTML page.", "FILE"
     )
-    report_ids: Plain[bool] = Option(False, checks.switch, "Name the top discoveries in that page.")
+    report_ids: Plain[bool] = Option(False, checks.switch, "List top discoveries in the report.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

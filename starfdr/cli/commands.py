@@ -46,11 +46,10 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
+_VERSION = typer.Option("--version", callback=_show_version, help="Print the version.", metavar=" ")
+
+
+def _top(version: Annotated[bool, _VERSION] = False) -> None:
     """False discovery rate control across sites that keep their statistics."""
 
 
@@ -61,7 +60,7 @@ def _only_listed() -> None:
 def app_for(words: Sequence[str]) -> typer.Typer:
     """The application for this command line."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback()(_top)
+    app.callback(context_settings={"help_option_names": ["--help", "-h"]})(_top)
     called = next((word for word in words if not word.startswith("-")), None)
     for group, commands in COMMANDS.items():
         for name, (module, summary) in commands.items():

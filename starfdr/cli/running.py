@@ -30,7 +30,8 @@ def _present(result: Result, outputs: Outputs, as_json: bool, costs: bool) -> No
         if as_json:
             terminal.show_json(result.to_dict())
         else:
-            terminal.show_result(result, top_of(result, _TOP), with_costs=costs)
+            top = top_of(result, _TOP)
+            terminal.show_result(result, top, with_costs=costs, is_written=bool(outputs.output))
         for warning in filter(None, [*result.warnings, outputs.caveat(result)]):
             terminal.warn(warning)
     finally:

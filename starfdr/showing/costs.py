@@ -27,9 +27,9 @@ class Costs(NamedTuple):
     raw_bytes: int
 
     def __str__(self) -> str:
-        sent = f"Sent {counted(self.total.payload_bits, 'bit')} of a budget of {self.budget_bits:,}"
-        raw = f"Raw data: {8 * self.raw_bytes:,} bits"
-        return f"{sent}, in the class {self.cost_class}. {raw}. See --costs."
+        sent, raw = counted(self.total.payload_bits, "bit"), 8 * self.raw_bytes
+        budget = f"The method's budget is {self.budget_bits:,}, in the class {self.cost_class}."
+        return f"Sent {sent}, where the raw data takes {raw:,}. {budget} See --costs."
 
 
 def costs_of(result: Summary) -> Costs:

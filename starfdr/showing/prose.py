@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from collections import Counter
 
 from starfdr_center.methods import METHODS
 from starfdr_center.results.summary import Summary
@@ -207,19 +208,18 @@ def methods_paragraph(result: Summary) -> str:
     return " ".join(filter(None, sentences))
 
 
-def whereabouts(result: Summary, shown: int, known: int) -> str:
+def whereabouts(result: Summary, shown: int, known: int, *, is_written: bool) -> str:
     """Where the discoveries are, of which so many are `known` here and `shown`."""
     said = []
     if shown < known:
-        said.append(f"These are the top {shown} of {known:,}. --output FILE writes them all.")
+        hint = "" if is_written else " --output FILE writes them all."
+        said.append(f"These are the top {shown} of {known:,}.{hint}")
     if kept := (result.discoveries or 0) - known:
         said.append(f"{kept:,} stay at their sites, as {result.run_id}.csv in each node's --out.")
-    counts = {node.name: node.discoveries for node in result.nodes if node.discoveries}
+    counts = Counter({node.name: node.discoveries for node in result.nodes if node.discoveries})
     if result.setting == "I" and len(result.nodes) > 1 and counts:
-        most = [
-            f"{counts[name]:,} at {name!r}" for name in sorted(counts, key=lambda n: -counts[n])
-        ]
-        said.append(f"By node: {listing(most, 5)}.")
+        most = [f"{count:,} at {name!r}" for name, count in counts.most_common()]
+        said.append(f"By site: {listing(most, 5)}.")
     return "\n".join(said) or "That is all of them."
 
 

@@ -61,7 +61,7 @@ def show_table(
     _console().print(table)
 
 
-def show_result(result: Summary, top: Listing, *, with_costs: bool) -> None:
+def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: bool) -> None:
     say(prose.headline(result) + ".", "bold")
     say(result.explanation or prose.guarantee(result))
     if result.alternative == "two-sided":
@@ -76,7 +76,7 @@ def show_result(result: Summary, top: Listing, *, with_costs: bool) -> None:
         show_table(top.headers, top.rows, left=top.numeric.index(True))
     say("")
     if result.discoveries:
-        say(prose.whereabouts(result, len(top.rows), top.known))
+        say(prose.whereabouts(result, len(top.rows), top.known, is_written=is_written))
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
     facts += [f"asked by {result.analyst}"] if result.analyst else []
     line = ", ".join(filter(None, [units.whole_threshold(result), *facts]))

@@ -48,7 +48,7 @@ def run_unequal(nodes, **options):
     }
     sites = make_sites(datasets, None, run=1)
     with linked(sites, "memory") as links:
-        summary = execute(Roster(links), RunRequest(RunOptions(**options)))
+        summary = execute(Roster(links), RunRequest(RunOptions(**options), run=1))
     return summary, [site.selection.found[0] for site in sites]
 
 

@@ -25,8 +25,8 @@ def test_a_run_over_30_sites_fits_a_screen_and_says_what_was_sent(files, method)
     lines, result = cli(*words).stdout.splitlines(), cli_json(*words)
     assert sum(-(-len(line) // 80) or 1 for line in lines) <= 25
     sent, budget = (sum(n[key] for n in result["nodes"]) for key in ("payload_bits", "budget_bits"))
-    assert lines[-1].startswith(f"Sent {sent:,} bits of a budget of {budget:,}, in the class O(")
-    assert "Raw data: 384,000 bits" in lines[-1]
+    assert lines[-1].startswith(f"Sent {sent:,} bits, where the raw data takes 384,000. ")
+    assert f"budget is {budget:,}, in the class O(" in lines[-1]
 
 
 def test_the_strongest_discoveries_are_named_and_costs_adds_the_table(files):
@@ -41,6 +41,21 @@ def test_the_strongest_discoveries_are_named_and_costs_adds_the_table(files):
 def test_the_top_is_the_start_of_the_whole_order(q_values):
     result = run({name: own.round(1) for name, own in DATA.items()}, q_values=q_values)
     assert top_of(result, 5).rows == top_of(result, 10**6).rows[:5]
+
+
+def test_output_is_advised_only_where_it_was_not_given(files, tmp_path):
+    assert "--output FILE" in cli("run", *files).stdout
+    assert "--output" not in cli("run", *files, "--output", tmp_path / "found.csv").stdout
+
+
+def test_likely_slips_get_their_own_advice(files):
+    with pytest.raises(starfdr.InputError, match=r"Did you mean exact-bc\?"):
+        run(DATA, method="exact")
+    with pytest.raises(starfdr.InputError, match="Name the files in it"):
+        run([files[0].parent])
+    with pytest.raises(starfdr.InputError, match="Name each file's ids with --id"):
+        run([[1, 2, 3], [1, 2]], method="meta-bc")
+    assert cli("run", "-h").stdout == cli("run", "--help").stdout
 
 
 def test_discoveries_that_stay_at_their_sites_are_pointed_to():

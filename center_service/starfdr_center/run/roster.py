@@ -118,23 +118,17 @@ def check_ids(nodes: Sequence[Peer]) -> None:
             "by id. Remove the repeats, or add an --id column that tells them apart."
         )
     groups = _groups(nodes, lambda node: (node.size, node.info.ids_digest))
-    if len(groups) > 1:
-
-        def held(node: Peer) -> str:
-            return counted(
-                node.size, "id" if node.info.ids_digest or node.is_masked else "row number"
-            )
-
-        lists = [f"{held(group[0])} at {names(group)}" for group in groups]
-        how = (
-            "as `hypotheses` in its site's config"
-            if nodes[0].info.dataset
-            else "with --hypotheses FILE"
-        )
-        raise InputError(
-            f"The nodes hold different ids ({'; '.join(lists[:10])}), and this method matches "
-            f"hypotheses by id. Give every node the agreed list {how}."
-        )
+    if len(groups) < 2:
+        return
+    nouns = {one: "id" if one.info.ids_digest or one.is_masked else "row number" for one in nodes}
+    lists = [f"{counted(group[0].size, nouns[group[0]])} at {names(group)}" for group in groups]
+    first = "Name each file's ids with --id. " if "row number" in nouns.values() else ""
+    is_named = bool(nodes[0].info.dataset)
+    how = "as `hypotheses` in its site's config" if is_named else "with --hypotheses FILE"
+    raise InputError(
+        f"The nodes hold different ids ({'; '.join(lists[:10])}), and this method matches "
+        f"hypotheses by id. {first}Give every node the agreed list {how}."
+    )
 
 
 def _with_other_alleles(nodes: Sequence[Peer], listed: Roster) -> list[str]:

@@ -1,5 +1,6 @@
 """Checks of one option's value. Each takes the value and the flag to name if it is bad."""
 
+import difflib
 import numbers
 import os
 import re
@@ -110,7 +111,9 @@ class Choice(Generic[T]):
         for known in self.allowed:
             if known == value:
                 return known
-        raise InputError(f"{flag} must be one of {self}, not {value!r}.")
+        close = difflib.get_close_matches(str(value).lower(), list(map(str, self.allowed)), 1)
+        hint = f" Did you mean {close[0]}?" if close else ""
+        raise InputError(f"{flag} must be one of {self}, not {value!r}.{hint}")
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.allowed))

@@ -91,7 +91,7 @@ def _columns(help: str, panel: Panel | None = None) -> ColumnNames:
 class ReadOptions(Options):
     panel = Panel.FILES
     # fmt: off
-    column: ColumnNames = _columns("The statistic's column. On run, each makes a node.")
+    column: ColumnNames = _columns("The statistic's column. For run, several make a node each.")
     id: ColumnNames = _columns("The id column. Several are joined with ':'.")
     split_by: Plain[str | None] = _column("One node for each value of this column.")
     paired: ColumnNames = Option((), checks.texts,
@@ -113,7 +113,7 @@ class ReadOptions(Options):
     lower_is_better: Plain[bool] = Option(False, checks.switch,
         "As for p-values and e-values.", panel=Panel.DECOYS)
     assume_symmetric: Plain[bool] = Option(False, checks.switch,
-        "Use a column that the file speaks against.", panel=Panel.SIGNED)
+        "Use a column although it looks asymmetric, with no guarantee.", panel=Panel.SIGNED)
     keep: ColumnNames = _columns("Carry this column into the discoveries; repeat it.", Panel.OUTPUT)
     strata: Plain[str | None] = _column("The column that groups the rows.", Panel.STRATA)
     cuts: Option[str | float | Iterable[float], tuple[float, ...]] = Option((), _cuts,

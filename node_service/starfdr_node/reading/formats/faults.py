@@ -15,9 +15,9 @@ def about(origin: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     except OSError as error:
-        raise InputError(
-            f"Cannot read {origin}: {error.strerror or error}. Check the path and its permissions."
-        ) from None
+        is_folder = isinstance(error, IsADirectoryError)
+        fix = "Name the files in it" if is_folder else "Check the path and its permissions"
+        raise InputError(f"Cannot read {origin}: {error.strerror or error}. {fix}.") from None
     except MemoryError:
         raise InputError(f"{origin} does not fit in memory. Split it over several nodes.") from None
 
