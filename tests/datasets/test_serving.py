@@ -99,20 +99,7 @@ def test_the_commands_show_the_datasets_and_what_is_left(processes, tmp_path):
     left = 5000 - result["nodes"][0]["payload_bits"]
     rows = [line.split() for line in cli("status", *where).stdout.splitlines()]
     assert f"height a the default questions kept 200 16 {left:,} of 5,000".split() in rows
-    assert [
-        "mass",
-        "a",
-        "all",
-        "but",
-        "raw",
-        "and",
-        "guided",
-        "kept",
-        "300",
-        "16",
-        "no",
-        "cap",
-    ] in rows
+    assert " ".join(rows[-1]) == "mass a the default questions kept 300 16 no cap"
     (status,) = cli_json("status", "--node", node.address)
     assert [(own["size"], own["bits_left"]) for own in status["datasets"]] == [
         (200, left),

@@ -10,6 +10,7 @@ _ADVICE = re.compile(r"(`starfdr resume \w+)([^`]*)")
 # What the current code says on purpose, besides all that the release said.
 _ADDED_WARNINGS = ("All nodes hold the same ids", "--paired assumes that")
 _ADDED_EXPLANATION = " The largest values have both signs"
+_REWORDED = "but BC also counts", "but this test also counts"
 _ADDED_METHODS = ("guided-bc", "meta-bc", "replicated-bc")
 
 
@@ -62,6 +63,7 @@ def _same(old, new):
     was, now = _ADVICE.search(old), _ADVICE.search(new)
     if was and now and set(was[2].split()) <= set(now[2].split()):  # Advice may gain flags.
         new = new.replace(now[0], now[1] + was[2])
+    old = old.replace(*_REWORDED)
     return new == old or new.startswith(old + _ADDED_EXPLANATION)
 
 
