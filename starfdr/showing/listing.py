@@ -30,7 +30,8 @@ def _strongest(tables: Sequence[Discoveries], better: int, most: int) -> list[Di
     for table in filter(len, tables):
         q_values = np.zeros(len(table)) if table.q_values is None else table.q_values
         weakness = -better * table.statistics * table.signs
-        near = np.flatnonzero(q_values <= _nth(q_values, most))
+        first_key = weakness if table.q_values is None else q_values
+        near = np.flatnonzero(first_key <= _nth(first_key, most))
         if not np.ptp(q_values[near]):  # Sorting millions would take longer than the run.
             near = near[weakness[near] <= _nth(weakness[near], most)]
         top = near[np.lexsort((weakness[near], q_values[near]))[:most]]
