@@ -19,6 +19,8 @@ settings.load_profile("seeded")
 
 # Hundreds of processes start here, and each would compile the source anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Idle BLAS threads spin, and take the cores from the other workers. Processes inherit this.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000)  # As the command does.
 
 
@@ -84,19 +86,22 @@ def lasting_processes(tmp_path_factory):
 
 
 def thinned(items):
-    """Of a matrix that is marked `thin(n)`, every nth diagonal. Each value still occurs."""
-    values = defaultdict(dict)
+    """Of a matrix that is marked `thin(n)`, every nth diagonal."""
+    axes = defaultdict(dict)
+
+    def diagonal(item):
+        """Names that are parametrized together make one axis, for which the first stands."""
+        together = [mark.args[0] for mark in item.iter_markers("parametrize")]
+        others = {name for names in together if isinstance(names, tuple) for name in names[1:]}
+        for name, value in item.callspec.params.items():
+            if name not in others:
+                places = axes[item.function, name]
+                yield places.setdefault(repr(value), len(places))
+
     for item in items:
-        if mark := item.get_closest_marker("thin"):
-            seen = [
-                (values[item.function, name], one) for name, one in item.callspec.params.items()
-            ]
-            if (
-                sum(places.setdefault(repr(one), len(places)) for places, one in seen)
-                % mark.args[0]
-            ):
-                continue
-        yield item
+        mark = item.get_closest_marker("thin")
+        if mark is None or sum(diagonal(item)) % mark.args[0] == 0:
+            yield item
 
 
 @pytest.hookimpl(tryfirst=True)

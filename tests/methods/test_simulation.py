@@ -68,14 +68,14 @@ def test_a_fitted_method_runs_on_the_first_trials_and_its_rows_say_so(tmp_path, 
 
 @pytest.mark.slow
 def test_the_command_writes_the_same_files_for_any_jobs(tmp_path, monkeypatch):
-    monkeypatch.setattr(simulation, "_BATCH", 8)
+    monkeypatch.setattr(simulation, "_BATCH", 4)
     for jobs in (1, 2):
-        flags = ["--experiment", 3, "--trials", 20, "--seed", 5, "--jobs", jobs]
+        flags = ["--experiment", 3, "--trials", 10, "--seed", 5, "--jobs", jobs]
         cli("simulate", *flags, "--out", tmp_path / str(jobs))
     names = sorted(path.name for path in (tmp_path / "1").iterdir())
     assert names == ["experiment3.csv", "experiment3.png", "experiment3.svg"]
     for name in names:
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
     first = rows_of(tmp_path / "1/experiment3.csv")[0]
-    assert (first["method"], first["trials"], first["bits"]) == ("averaged-bc", "20", "50.0")
+    assert (first["method"], first["trials"], first["bits"]) == ("averaged-bc", "10", "50.0")
     assert 0 < float(first["fdr_se"]) < 0.1
