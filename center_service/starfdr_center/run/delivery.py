@@ -1,6 +1,5 @@
 """Getting a decision to every node, at once or after a failure, and taking what they share."""
 
-import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -119,7 +118,7 @@ def resume(history: History, run_id: str, links: Sequence[Link], timeout: float)
     request = RunRequest(RunOptions(), analyst=analyst, run=int(run_id, 16))
     network = RunNetwork(wanted, request, request.since + timeout)
     delivery = Delivery(summary)
-    deadline = Deadline(time.monotonic() + timeout, networks.REFUSED_AT_START)
+    deadline = Deadline(network.ends_at, networks.REFUSED_AT_START)
 
     async def offer(peer: Peer) -> None:
         await peer.describe(deadline)

@@ -54,9 +54,8 @@ class InboundConnection:
 
 class CountingListener:
     def __init__(self) -> None:
-        self.connections: dict[
-            int, InboundConnection
-        ] = {}  # By the port that gRPC sees them come from.
+        # By the port that gRPC sees them come from.
+        self.connections: dict[int, InboundConnection] = {}
         self._server: asyncio.Server | None = None
         self._leading: dict[RelayEnd, asyncio.Task[None]] = {}
 
@@ -75,10 +74,8 @@ class CountingListener:
 
     async def _lead(self, outer: RelayEnd, tally: Tally, inner: Address) -> None:
         host, port, *_ = outer.transport.get_extra_info("peername") or ("", 0)
-        connection, seen_as = (
-            InboundConnection(outer, tally, str(Address(host.removeprefix("::ffff:"), port))),
-            0,
-        )
+        origin = str(Address(host.removeprefix("::ffff:"), port))
+        connection, seen_as = InboundConnection(outer, tally, origin), 0
 
         async def opening() -> socket.socket:
             nonlocal seen_as

@@ -136,11 +136,8 @@ class Switchboard:
         # A node dials again only once it has given up on its connection, perhaps unnoticed here.
         for earlier in [line for line in node.lines if line.connection is not connection]:
             earlier.end()
-        node.origin, node.credential, line = (
-            connection.origin,
-            credential,
-            LineFromNode(context, connection, node),
-        )
+        node.origin, node.credential = connection.origin, credential
+        line = LineFromNode(context, connection, node)
         node.lines.add(line)
         return line
 

@@ -108,10 +108,8 @@ class Level(Rule):
 
     @classmethod
     def read(cls, message: pb.DecideRequest.Level, size: int) -> Self:
-        q, cuts = (
-            messages.in_range(message.levels, 1, limits.LEVELS, "levels"),
-            _from_fields(message),
-        )
+        q = messages.in_range(message.levels, 1, limits.LEVELS, "levels")
+        cuts = _from_fields(message)
         for level in cuts.values():
             messages.in_range(level, 1, q, "the selected level")
         return cls(cuts, q, messages.name_of(messages.QUANTIZERS, message.quantizer))
@@ -166,10 +164,8 @@ class UnitBins(Rule):
             messages.in_range(max(firsts), 0, bins_of(len(statistics.tags)), "the first bin")
 
     def select(self, statistics: Statistics, sign: int) -> Ints:
-        bins, firsts = (
-            bins_of(len(statistics.tags)),
-            zip(statistics.units, self.cuts[sign], strict=True),
-        )
+        bins = bins_of(len(statistics.tags))
+        firsts = zip(statistics.units, self.cuts[sign], strict=True)
         least = np.array([least_from(unit, bins, first) for unit, first in firsts])
         places = _from(statistics, least.min(), sign)
         if not statistics.strata:

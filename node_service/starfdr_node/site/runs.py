@@ -66,8 +66,9 @@ class Runs:
         if not (request.takes and is_new and offer.policy.questions):
             return None
         data = offer.current()
-        is_silent = why_silent(self.book, offer.policy, data.snapshot)
-        return None if is_silent or data.dataset.kind.code in request.takes else data.dataset.kind
+        if data.dataset.kind.code in request.takes:
+            return None
+        return None if why_silent(self.book, offer.policy, data.snapshot) else data.dataset.kind
 
     def open(self, request: pb.OpenRequest) -> OpenRun:
         asked = name_of(QUESTION_CODES, request.kind)
