@@ -17,7 +17,9 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History
 from starfdr_common.base.errors import ForkedError, InputError
 from starfdr_common.options.checks import is_path
+from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_node.reading import ReadOptions, read_hypotheses
+from starfdr_node.reading.options import ExpectingPValues
 
 
 def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
@@ -76,6 +78,8 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
     if given.center is not None:
         return Result.of(given.open().run(options, given.on_round), agreed)
 
+    if options.chosen.takes == (P_VALUES,):
+        reading = ExpectingPValues(**reading.keywords())
     remote = len(given.endpoints())
     datasets, run = sources.load(named, reading), new_run()
     if datasets:

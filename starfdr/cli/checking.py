@@ -44,7 +44,7 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
             entry.name or "–",
             entry.address,
             "healthy" if entry.healthy else "DOWN",
-            counted(len(entry.datasets), "dataset") if entry.datasets else ", ".join(entry.allowed),
+            counted(len(entry.datasets), "dataset") if entry.datasets else _questions(entry),
             prose.number(None if entry.datasets else entry.size),
             prose.number(entry.max_bits),
         ]
@@ -75,9 +75,13 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
             terminal.warn(f"Node {node!r}: {own.problem}")
 
 
+def _questions(offer: NodeStatus | DatasetStatus) -> str:
+    return ", ".join(offer.allowed) + (f", on {offer.data_kind}" if offer.data_kind else "")
+
+
 def _answers(dataset: DatasetStatus) -> str:
     usual = set(dataset.allowed) == DEFAULT_QUESTIONS
-    said = "the default questions" if usual else ", ".join(dataset.allowed) or "nothing"
+    said = "the default questions" if usual else _questions(dataset) or "nothing"
     if dataset.secure_sum:
         said = f"secure sums of {said}"
     return said + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

@@ -15,6 +15,7 @@ from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
 from starfdr_center.methods.options import AlphaOptions
 from starfdr_center.results import ledger
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, PolicyError
+from starfdr_common.protocol.kinds import P_VALUES
 
 
 @with_flags(without={"node", "state"})
@@ -28,14 +29,14 @@ def demo(
     where: CenterOptions,
 ) -> None:
     if where.center:
-        line = through_center(where.open(), level.alpha)
+        network = through_center(where.open(), level.alpha)
     else:
-        line = on_loopback(nodes, size, seed, level.alpha)
+        network = on_loopback(nodes, size, seed, level.alpha)
     lines = []
     with terminal.progress("Starting") as update:
-        for method in METHODS:
+        for method in network.methods:
             update(f"Running {method}")
-            lines.append(line(method))
+            lines.append(network.run(method))
     if as_json:
         terminal.show_json([entry.to_dict() for entry in lines])
     else:
@@ -82,15 +83,18 @@ def _show(lines: list[ScoredRun]) -> None:
     terminal.say(f"{prose.headline(first)}.\n", "bold")
     terminal.show_costs(first)
     by_method = {line.method: line for line in lines}
-    for aim in AIMS.values():
-        terminal.say(f"\n{aim.wording} {aim.hint}", "bold")
-        terminal.say(f"Take {aim.recommended}: {_in_words(by_method[aim.recommended])}")
+    for key, aim in AIMS.items():
+        advice = {aim.recommended: "Take", P_VALUES.default_method: "With p-values, take"}
+        if taken := [name for name in advice if name in by_method and METHODS[name].aim == key]:
+            terminal.say(f"\n{aim.wording} {aim.hint}", "bold")
+        for name in taken:
+            terminal.say(f"{advice[name]} {name}: {_in_words(by_method[name])}")
     terminal.say("\nFor researchers, all methods follow. docs/choosing.md says when to take which.")
     headers = ["method", "class", "answer", "true\nFDP", "power", "payload\nbits", "budget\nbits"]
     for setting in SETTINGS:
-        terminal.say(f"\n{setting_words(setting)}", "bold")
-        rows = [_cells(line) for line in lines if METHODS[line.method].setting == setting]
-        terminal.show_table([*headers, "wire\nbits"], rows, left=2)
+        if rows := [_cells(line) for line in lines if METHODS[line.method].setting == setting]:
+            terminal.say(f"\n{setting_words(setting)}", "bold")
+            terminal.show_table([*headers, "wire\nbits"], rows, left=2)
     terminal.say(
         "\nBits are for the average node. Wire bits include HTTP/2 and connection set-up.\n"
         "One run's FDP may exceed alpha: the guarantee is on its average.\n"

@@ -13,21 +13,38 @@ from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
 
+_HEADERS = {
+    "statistics": "statistics",
+    "positive": "positive",
+    "negative": "negative",
+    "left_out": "left out",
+    "at_most_0.05": "at most 0.05",
+    "zero": "zero",
+    "duplicate_ids": "repeated ids",
+}
+
+
+def _counts(version: DatasetVersion) -> dict[str, int]:
+    ranked, rows = version.by_row.ranked, len(version.dataset.values)
+    if version.dataset.kind.has_signs:
+        return {"positive": ranked.positives, "negative": ranked.negatives, "zero": ranked.zeros}
+    small = int(np.count_nonzero(version.dataset.values <= 0.05))
+    return {"left_out": rows - version.size, "at_most_0.05": small, "zero": ranked.zeros}
+
 
 def _facts(dataset: Dataset) -> dict[str, Any]:
     values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
-    version = DatasetVersion(dataset)
+    version, tested = DatasetVersion(dataset), ~np.isnan(values)
     # Matches are described by their own scores, whichever side won.
-    spread = values
+    spread = values[tested]
     if dataset.origin.labelled:
         spread = (values * np.sign(dataset.values))[dataset.values != 0]
-    first = np.arange(min(len(values), 3))
+    first = np.flatnonzero(tested)[:3]
     return {
         "node": dataset.label,
-        "statistics": len(values),
-        "positive": version.by_row.ranked.positives,
-        "negative": version.by_row.ranked.negatives,
-        "zero": len(values) - version.by_row.ranked.size,
+        "data_kind": dataset.kind.name,
+        "statistics": version.size,
+        **_counts(version),
         "smallest": float(spread.min()) if len(spread) else None,
         "largest": float(spread.max()) if len(spread) else None,
         "knockoffs": dataset.origin.knockoffs,
@@ -44,7 +61,7 @@ def _extremes(facts: dict[str, Any]) -> list[str]:
     return ["–" if facts[key] is None else f"{facts[key]:.4g}" for key in ("smallest", "largest")]
 
 
-@with_flags(first=("column", "id"))
+@with_flags(first=("column", "p_value", "id"))
 def inspect(
     file: Annotated[Path, argument("The file to look at.")],
     reading: ReadOptions,
@@ -62,11 +79,11 @@ def inspect(
             terminal.say(f"  {aspect + ':':<14}{listing(values)}")
         rows = ", ".join(f"{name!r} = {value!r}" for name, value in found[0]["first"])
         terminal.say(f"  {'first rows:':<14}{rows}\n")
-        counts = ["statistics", "positive", "negative", "zero", "duplicate_ids"]
+        counts = {key: header for key, header in _HEADERS.items() if key in found[0]}
         cells = [
             [facts["node"] or file.name, *(f"{facts[key]:,}" for key in counts), *_extremes(facts)]
             for facts in found
         ]
-        terminal.show_table(["node", *counts[:-1], "repeated ids", "smallest", "largest"], cells)
+        terminal.show_table(["node", *counts.values(), "smallest", "largest"], cells)
     for warning in dict.fromkeys(warning for facts in found for warning in facts["warnings"]):
         terminal.warn(warning)

@@ -29,7 +29,7 @@ def _strongest(tables: Sequence[Discoveries], better: int, most: int) -> list[Di
     candidates: list[tuple[tuple[float, float], DiscoveryRow]] = []
     for table in filter(len, tables):
         q_values = np.zeros(len(table)) if table.q_values is None else table.q_values
-        weakness = -better * table.statistics * table.signs
+        weakness = -better * table.statistics * np.where(table.signs < 0, -1, 1)
         first_key = weakness if table.q_values is None else q_values
         near = np.flatnonzero(first_key <= _nth(first_key, most))
         if not np.ptp(q_values[near]):  # Sorting millions would take longer than the run.
@@ -47,7 +47,8 @@ def _nth(values: Floats, n: int) -> float:
 def listing_of(
     result: Summary, tables: Sequence[Discoveries], columns: Columns, most: int
 ) -> Listing:
-    top = _strongest(tables, -1 if result.scores == "lower" and not result.shared else 1, most)
+    is_lower_better = (result.scores == "lower" and not result.shared) or units.has_p_values(result)
+    top = _strongest(tables, -1 if is_lower_better else 1, most)
     known = sum(map(len, tables))
     quantity = units.measure_of_rows(result).quantity
     shown = [("Id", False, [_cell(row[1]) for row in top])]

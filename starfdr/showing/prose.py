@@ -3,14 +3,43 @@
 import math
 import shlex
 from collections import Counter
+from typing import NamedTuple
 
 from starfdr_center.methods import METHODS
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import PAIRED
-from starfdr_common.protocol.kinds import SIGNED
+from starfdr_common.protocol.kinds import SIGNED, DataKind
 
+
+class Adjustment(NamedTuple):
+    """One value of --adjust. `dependence` follows the kind's assumption."""
+
+    dependence: str
+    credit: str
+    reference: str
+
+
+_BH = "Benjamini and Hochberg (1995)"
+# fmt: off
+_ADJUSTMENTS = {
+    "bh": Adjustment(
+        ", and independent or positively dependent", f"The procedure is that of {_BH}.",
+        f"{_BH}, Controlling the false discovery rate, JRSS B 57."),
+    "by": Adjustment(
+        ", whatever their dependence",
+        "It was adjusted for any dependence, after Benjamini and Yekutieli (2001).",
+        "Benjamini and Yekutieli (2001), The control of the false discovery rate in multiple "
+        "testing under dependency, Annals of Statistics 29."),
+    "storey": Adjustment(
+        ", and independent",
+        "The share of nulls was estimated from the p-values above 0.5, after Storey, Taylor and "
+        "Siegmund (2004).",
+        "Storey, Taylor and Siegmund (2004), Strong control, conservative point estimation and "
+        "simultaneous conservative consistency of false discovery rates, JRSS B 66."),
+}
+# fmt: on
 _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}
 _CREDIT = "The procedure that it builds on is that of Barber and Candès (2015)."
 _Q_VALUES = "Each q-value is the lowest alpha of a fixed grid that selects its discovery."
@@ -33,9 +62,17 @@ def hypotheses(result: Summary) -> int:
     return sizes[0] if result.setting == "III" else sum(sizes)
 
 
+def kind_of(result: Summary) -> DataKind | None:
+    """None for a kind that a later release added."""
+    return releases.stored_kind(result.data_kind, result.knockoffs)
+
+
 def has_signs(result: Summary) -> bool:
-    kind = releases.stored_kind(result.data_kind, result.knockoffs)
-    return kind is not None and kind.has_signs
+    return (kind := kind_of(result)) is not None and kind.has_signs
+
+
+def adjustment(result: Summary) -> Adjustment | None:
+    return _ADJUSTMENTS.get(result.parameters.get("adjust", ""))
 
 
 def sought(result: Summary) -> str:
@@ -61,7 +98,8 @@ def findings(result: Summary) -> str:
         )
     tested = counted(hypotheses(result), "hypothesis", "hypotheses")
     rate = "nominal FDR" if result.in_doubt or not result.complete else "FDR"
-    how = f"by {result.method} over {nodes}"
+    adjust = result.parameters.get("adjust", "bh")
+    how = f"by {result.method}{'' if adjust == 'bh' else f' (adjust {adjust})'} over {nodes}"
     return f"{result.answer} among {tested} at {rate} {result.alpha:g}, {how}"
 
 
@@ -120,7 +158,7 @@ def _rests_on_independence(result: Summary) -> bool:
 
 def _assumption(result: Summary) -> str:
     """What every guarantee assumes. It completes "It assumes that"."""
-    if (kind := releases.stored_kind(result.data_kind, result.knockoffs)) is None:
+    if (kind := kind_of(result)) is None:
         return f"the data is of the kind {result.data_kind!r}, which a later starfdr can explain"
     if kind is SIGNED and result.scores:
         return (
@@ -128,7 +166,8 @@ def _assumption(result: Summary) -> str:
             "independent of the other hypotheses"
         )
     null = "null paired difference" if PAIRED.code in result.doubts else "null"
-    return kind.assumption.format(null=null, knockoffs=result.knockoffs)
+    dependence = adjusted.dependence if (adjusted := adjustment(result)) else ""
+    return kind.assumption.format(null=null, knockoffs=result.knockoffs) + dependence
 
 
 def guarantee(result: Summary) -> str:
@@ -198,6 +237,7 @@ def methods_paragraph(result: Summary) -> str:
         f"{counted(len(result.nodes), 'site')} for {sought(result)}{halves}.",
         f"We used the {result.method} method of starfdr {result.version}{how}.",
         _CREDIT if known and known.builds_on_bc else "",
+        adjusted.credit if (adjusted := adjustment(result)) else "",
         _Q_VALUES if result.by_level else "",
         _control(result),
         f"{counted(missing, 'further site')} did not answer." if missing else "",

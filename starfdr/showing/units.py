@@ -8,6 +8,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.methods.decisions import Axis
 from starfdr_center.results.summary import Curve, Summary
 from starfdr_common.base.text import printable
+from starfdr_common.protocol.kinds import P_VALUES
 
 # For each axis of a curve: the quantity, and its unit. {name} is the column's, and {one} is what
 # a site's levels count as 1.
@@ -29,6 +30,7 @@ _MEASURES: dict[str, tuple[str, str]] = {
     ),
     Axis.SUMMED_SCORES: ("strength", "without its sign, with at most 2.5 from each site"),
     Axis.P_VALUE: ("p-value", "of the sign test across the sites"),
+    Axis.OWN_P_VALUE: ("p-value", "the same at every site"),
     Axis.SHARE_REMOVED: ("share of the statistics", "counted from the smallest"),
 }
 # What else a discovery must meet, on the axes that have no sign.
@@ -49,6 +51,10 @@ class Measure(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.quantity}, {self.unit}"
+
+
+def has_p_values(result: Summary) -> bool:
+    return prose.kind_of(result) is P_VALUES
 
 
 def name_of(result: Summary) -> str:
@@ -76,7 +82,7 @@ def measure(result: Summary, axis: str = Axis.THRESHOLD) -> Measure:
 def measure_of_rows(result: Summary) -> Measure:
     """Of the discoveries' statistics."""
     if not result.shared:
-        return measure(result)
+        return measure(result, Axis.OWN_P_VALUE if has_p_values(result) else Axis.THRESHOLD)
     known = METHODS.get(result.method)
     return measure(result, (known and known.rows_in) or result.curves[0].axis)
 
@@ -99,7 +105,9 @@ def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
     quantity = measure(result, axis).quantity
     if axis == Axis.THRESHOLD and result.scores == "-log10":
         return f"{name_of(result)} ≤ {few_digits(10 ** min(-cut, 308), ROUND_CEILING)}"
-    if axis == Axis.P_VALUE or (axis == Axis.THRESHOLD and result.scores == "lower"):
+    if axis in (Axis.P_VALUE, Axis.OWN_P_VALUE) or (
+        axis == Axis.THRESHOLD and result.scores == "lower"
+    ):
         return f"{quantity} ≤ {few_digits(cut, ROUND_CEILING)}"
     above, below = "><" if axis == Axis.SAMPLE else "≥≤"
     if direction == "less" and axis not in _UNSIGNED:
@@ -150,6 +158,8 @@ def whole_threshold(result: Summary) -> str | None:
         return f"each {_unit(result, 'node')} has its own threshold"
     both, axis = len(result.curves) > 1, cuts[0][0].axis
     values = " and ".join(f"{cut!r} ({c.direction})" if both else repr(cut) for c, cut in cuts)
+    if axis == Axis.OWN_P_VALUE:
+        return f"threshold {values} (this p-value or lower)"
     if axis != Axis.THRESHOLD:
         notes = "; the signs must pass too" if _UNSIGNED.get(axis) else ""
         notes += "; rounded" if result.rounded_to else ""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from starfdr.result import Result
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
+from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
 from starfdr_common.protocol import releases
+from starfdr_common.protocol.kinds import P_VALUES, SIGNED
 
 Truth = dict[str, tuple[Floats, Bools]]
 
@@ -35,6 +37,13 @@ class ScoredRun:
     def to_dict(self) -> dict[str, Any]:
         base = self.result.to_dict() if self.result else {"method": self.method}
         return base | {"refused": self.result is None, "true_fdp": self.fdp, "power": self.power}
+
+
+class Demo(NamedTuple):
+    """The methods that take a network's data, and the function that runs one of them."""
+
+    methods: list[str]
+    run: Callable[[str], ScoredRun]
 
 
 def _run(truth: Truth, method: str, alpha: Fraction, transport: Transport) -> Result:
@@ -63,20 +72,27 @@ def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
         raise
 
 
-def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Callable[[str], ScoredRun]:
+def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
+    """A method for p-values gets those of the same statistics."""
     values, signals = model.draw_network(
         np.random.default_rng(seed), nodes, size, model.SYNTHETIC_MU
     )
-    truth = {f"site-{at + 1}": (values[0, at], signals[at]) for at in range(nodes)}
+    signed = {f"site-{at + 1}": (values[0, at], signals[at]) for at in range(nodes)}
+    again = np.random.default_rng(seed)
+    p_values = {
+        name: model.draw_p_values(again, place, nodes, size, model.SYNTHETIC_MU)
+        for place, name in enumerate(signed, 1)
+    }
 
     def line(method: str) -> ScoredRun:
+        truth = p_values if P_VALUES in METHODS[method].takes else signed
         result = _run(truth, method, alpha, "grpc")
         return ScoredRun(method, result, *_score(result, truth))
 
-    return partial(_unless_refused, line)
+    return Demo(list(METHODS), partial(_unless_refused, line))
 
 
-def through_center(center: Center, alpha: Fraction) -> Callable[[str], ScoredRun]:
+def through_center(center: Center, alpha: Fraction) -> Demo:
     """Discoveries stay at the nodes. A synthetic node's data follows from its name, though, so the
     run is repeated here, and scored if the two agree."""
 
@@ -89,4 +105,7 @@ def through_center(center: Center, alpha: Fraction) -> Callable[[str], ScoredRun
                 return ScoredRun(method, result, *_score(again, truth))
         return ScoredRun(method, result)
 
-    return partial(_unless_refused, line)
+    nodes = center.status(HEALTH_SECONDS).nodes
+    held = P_VALUES if any(node.data_kind == P_VALUES.name for node in nodes) else SIGNED
+    methods = [name for name, method in METHODS.items() if held in method.takes]
+    return Demo(methods, partial(_unless_refused, line))

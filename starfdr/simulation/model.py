@@ -24,11 +24,28 @@ def draw_node(
     Each statistic draws its own variance, and each signal its own mean. `mu=None` is the global
     null.
     """
+    values, _, signals = _with_variances(rng, node, nodes, n, mu, trials)
+    return values, signals
+
+
+def draw_p_values(
+    rng: np.random.Generator, node: int, nodes: int, n: int, mu: float | None
+) -> tuple[Floats, Bools]:
+    """The one-sided p-values of one trial of `draw_node`, from each statistic's true variance."""
+    from scipy.special import ndtr
+
+    values, variances, signals = _with_variances(rng, node, nodes, n, mu, trials=1)
+    return ndtr(-values[0] / np.sqrt(variances[0])), signals
+
+
+def _with_variances(
+    rng: np.random.Generator, node: int, nodes: int, n: int, mu: float | None, trials: int
+) -> tuple[Floats, Floats, Bools]:
     signals = 0 if mu is None else signal_count(node, nodes, n)
     variance = 1 + node / nodes + rng.uniform(-0.25, 0.25, (trials, n))
     values = rng.standard_normal((trials, n)) * np.sqrt(variance)
     values[:, :signals] += (mu or 0) + node / nodes + rng.uniform(-0.5, 0.5, (trials, signals))
-    return values, np.arange(n) < signals
+    return values, variance, np.arange(n) < signals
 
 
 def draw_network(

@@ -12,6 +12,7 @@ from starfdr.hosting import sources
 from starfdr.hosting.sources import Source
 from starfdr.keywords import NodeKeywords
 from starfdr.outputs import check_writable
+from starfdr_center.methods import METHODS
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
@@ -23,7 +24,7 @@ from starfdr_node.datasets.served import CHANGE_SHOWS, FixedDataset, ServedDatas
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.datasets.watching import FileWatch
-from starfdr_node.policy import STRONG_ALLOW
+from starfdr_node.policy import STRONG_ALLOW, Policy
 from starfdr_node.policy.config import DatasetConfig, in_keys
 from starfdr_node.policy.exposure import in_words
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
@@ -77,18 +78,21 @@ def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack)
         log.warning("%s", warning)
     for warning in version.warnings():
         log.warning("At %r: %s", name, warning)
-    policy, out = given.policy(), _claimed(given.out, held) if given.out else None
+    offer = FixedDataset(version, given.policy(), watch)
+    out = _claimed(given.out, held) if given.out else None
     site = Site(
         name,
-        FixedDataset(version, policy, watch),
+        offer,
         outbox=Outbox(out, name) if out else None,
         audit=_audit_log(given, inputs),
         book=Book(out / BOOK_FILE if out else None),
         watch=watch,
     )
     log.info(
-        "The center can draw from this node: %s docs/site.md has the limits.", in_words(policy)
+        "The center can draw from this node: %s docs/site.md has the limits.",
+        in_words(offer.policy),
     )
+    _warn_of_rules(f"The node {name!r}", offer.policy)
     return site
 
 
@@ -118,6 +122,7 @@ def of_datasets(
         offer.load()
         dataset, policy = offer.policy.dataset, offer.policy
         log.info("The center can draw from the dataset %r: %s", dataset, in_words(policy))
+        _warn_of_rules(f"The dataset {dataset!r}", policy)
         _warn_of_changes(offer, book)
         if policy.analysts is not None and given.certs is None:
             log.warning(
@@ -146,8 +151,9 @@ def _load(own: DatasetConfig) -> DatasetVersion:
         if odd := [path for path in own.files if path.exists() and not path.is_file()]:
             raise InputError(f"{odd[0]} is no regular file. Give the path of one.")
         version = _version(name, own.file, own.reading, own.hypotheses, may_change=True)
-        if not len(version.dataset.values):  # As a writer that died after the header leaves it.
-            raise InputError(f"{own.file} has no rows. Write it again, or drop its dataset.")
+        if not version.size:  # As a writer that died after the header leaves it.
+            lacking = "values" if len(version.dataset.values) else "rows"
+            raise InputError(f"{own.file} has no {lacking}. Write it again, or drop its dataset.")
         load_polars_for(version.size)  # The first run should not wait for its import.
         return version
     except InputError as error:
@@ -170,19 +176,23 @@ def _book(out: Path, versions: VersionStore) -> Book:
 
 
 def _check_cohorts(datasets: dict[str, DatasetConfig], *, has_key: bool) -> None:
-    for name, own in datasets.items():
-        if not own.policy.cohort:
-            continue
-        if not has_key:
-            raise InputError(
-                f"The dataset {name!r} has a cohort, whose sites know each other by their keys. "
-                "Give the node its --certs."
-            )
-        but = f"The dataset {name!r} has a cohort, but"
-        if not own.policy.questions:
-            log.warning("%s allows nothing. Write %s.", but, STRONG_ALLOW)
-        for weakness in own.policy.weaknesses:
-            log.warning("%s %s", but, weakness)
+    if not has_key and (masked := [name for name, own in datasets.items() if own.policy.cohort]):
+        raise InputError(
+            f"The dataset {masked[0]!r} has a cohort, whose sites know each other by their keys. "
+            "Give the node its --certs."
+        )
+
+
+def _warn_of_rules(who: str, policy: Policy) -> None:
+    """Once its data is loaded, since the rules that apply depend on the kind."""
+    if policy.cohort:
+        if not policy.allowed:
+            log.warning("%s has a cohort, but allows nothing. Write %s.", who, STRONG_ALLOW)
+        for weakness in policy.weaknesses:
+            log.warning("%s has a cohort, but %s", who, weakness)
+    elif policy.questions and not policy.allowed and (kind := policy.data_kind):
+        needed = policy.allowing(METHODS[kind.default_method].question.name)
+        log.warning("%s allows no question about %s. They need %s.", who, kind.words, needed)
 
 
 def _warn_of_changes(offer: ServedDataset, book: Book) -> None:

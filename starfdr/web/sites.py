@@ -13,6 +13,8 @@ from starfdr_center.methods import AIMS, METHODS, Method, others_for
 from starfdr_center.transport.checking import Health, NodeStatus
 from starfdr_common.base import limits
 from starfdr_common.base.address import Route
+from starfdr_common.protocol import releases
+from starfdr_common.protocol.kinds import DataKind
 
 _WAIT_SECONDS = 4.0
 
@@ -52,6 +54,12 @@ class StatedRules(NamedTuple):
     allowed: Sequence[str]
     levels: int | None
     is_masked: bool
+    data_kind: str | None
+
+    @property
+    def kind(self) -> DataKind | None:
+        """A status does not tell several knockoffs from one."""
+        return releases.stored_kind(self.data_kind, knockoffs=1)
 
     def serve(self, method: Method) -> bool:
         if self.is_masked and not method.adds_up:
@@ -76,19 +84,25 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
         for own in node.datasets:
-            rules[own.name].append(StatedRules(own.allowed, own.levels, own.secure_sum))
+            rules[own.name].append(
+                StatedRules(own.allowed, own.levels, own.secure_sum, own.data_kind)
+            )
         if not node.datasets:
-            rules[""].append(StatedRules(node.allowed, node.max_levels, is_masked=False))
+            rules[""].append(StatedRules(node.allowed, node.max_levels, False, node.data_kind))
     return {name: {aim: _advice(aim, sites) for aim in AIMS} for name, sites in rules.items()}
 
 
 def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
     cohort = [site for site in sites if site.is_masked]  # A run leaves out the sites outside it.
-    usual = METHODS[AIMS[aim].recommended]
-    served = (m for m in [usual, *others_for(aim)] if all(s.serve(m) for s in cohort or sites))
-    best = next(served, None)
+    held = {site.kind for site in cohort or sites if site.allowed}
+    methods = [METHODS[AIMS[aim].recommended], *others_for(aim)]
+    if not (valid := [method for method in methods if held.issubset(method.takes)]):
+        kinds = " and ".join(sorted(kind.words if kind else "unknown data" for kind in held))
+        return Advice("", f"The sites hold {kinds}, which no method for this takes.")
+    usual = valid[0]
+    best = next((m for m in valid if all(site.serve(m) for site in cohort or sites)), None)
     if best is usual:
-        return USUAL[aim]
+        return Advice(usual.name)
     cause = "This dataset gives secure sums, and its" if cohort else "Some"
     if best is None:
         return Advice("", f"{cause} sites allow no method for this.")

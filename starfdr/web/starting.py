@@ -28,11 +28,12 @@ def options_of(form: Mapping[str, str]) -> RunOptions:
     question = form.get("question", "")
     if question not in AIMS:
         raise InputError("Choose in the form what you want to know.")
-    given: dict[str, Any] = {
-        name: form.get(name, "").strip() or None for name in ("alternative", *FURTHER)
-    }
+    method = form.get(f"method-{question}", AIMS[question].recommended)
+    # The form shows one of these two, and sends both.
+    shown = "adjust" if "adjust" in RunOptions(method=method).chosen.parameters else "alternative"
+    given: dict[str, Any] = {name: form.get(name, "").strip() or None for name in (shown, *FURTHER)}
     given |= {
-        "method": form.get(f"method-{question}", AIMS[question].recommended),
+        "method": method,
         "q_values": f"q-values-{question}" in form,
         "at_least": form.get(f"at-least-{question}", "").strip() or None,
         "dataset": form.get("dataset") or None,

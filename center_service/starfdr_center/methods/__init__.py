@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
 
-from starfdr_center.methods import global_tests, own_hypotheses, shared_hypotheses
+from starfdr_center.methods import global_tests, own_hypotheses, p_values, shared_hypotheses
 from starfdr_center.methods.decisions import Axis, Decision
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.protocol.kinds import COMPETITION, SIGNED, DataKind
+from starfdr_common.protocol.kinds import COMPETITION, P_VALUES, SIGNED, DataKind
 from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.bins import Bin
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.protocol.questions.p_value import LocalPValue
 from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.probe_lines import ProbeLines
 from starfdr_common.protocol.questions.quantize import Quantize
 from starfdr_common.protocol.questions.raw import Raw
 from starfdr_common.protocol.questions.sample import Sample
@@ -58,6 +59,7 @@ class Rounding(Enum):
 
     NOTHING = auto()
     OWN_UNITS = auto()  # Thresholds on the values themselves.
+    COUNTS = auto()  # Counts at thresholds that are no one's values.
     LEVELS = auto()
     SAMPLES = auto()
     BINS = auto()
@@ -185,6 +187,10 @@ METHODS = {method.name: method for method in (
            "Sabatti)",
            _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
            builds_on_bc=True),
+    Method("exact-bh", "I", "O(log m) a probe", ProbeLines, ("adjust",), p_values.exact_bh,
+           "selects exactly what the Benjamini-Hochberg procedure selects on the pooled p-values, "
+           "from counts at thresholds that the center narrows round by round",
+           (P_VALUES,), Rounding.COUNTS, "0.3", adds_up=True, gives_q_values=True),
 )}
 # fmt: on
 _SUMMED = [f"{one.name} ({one.question.name!r})" for one in METHODS.values() if one.adds_up]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.adaptive import Peeled
@@ -28,6 +28,7 @@ class Axis(StrEnum):
     PRODUCT = "product of two sums"
     SUMMED_SCORES = "summed scores"
     P_VALUE = "p-value"
+    OWN_P_VALUE = "own p-value"
     SHARE_REMOVED = "share of values removed"
 
 
@@ -67,6 +68,28 @@ class FromUnits:
     answers: list[Binned]
     bins: Bins
     by_sign: dict[int, Remains]
+
+
+class Stop(NamedTuple):
+    """Where BH stops at one alpha. The nodes have counted the same selection `counted_at`."""
+
+    threshold: float
+    discoveries: int
+    counted_at: float
+
+
+@dataclass(frozen=True)
+class UpToLine:
+    """Each node selects its p-values up to the last of `stops`, which are those of each FDR level.
+
+    `slope` is that of the line at alpha, and `seen` holds the count at each threshold that was
+    asked and could be a stop. `histogram` counts the p-values in each tenth.
+    """
+
+    stops: list[Stop]
+    slope: float
+    seen: dict[float, int]
+    histogram: list[int]
 
 
 @dataclass(frozen=True)
@@ -114,6 +137,7 @@ Decision: TypeAlias = (
     | AboveSample
     | FromBins
     | FromUnits
+    | UpToLine
     | IfAnySelected
     | FromPValues
     | FromCombined

@@ -9,6 +9,7 @@ from starfdr_common.base import limits
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.releases import FIRST
+from starfdr_common.stats.bh import Adjust
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
 
@@ -39,6 +40,9 @@ class MethodOptions(AlphaOptions):
     at_least: Plain[int | None] = Option(None, checks.whole(1, 2**31),
         f"replicated-bc: at how many sites a finding must hold; {DEFAULT_AT_LEAST} by default.",
         "R", Panel.SHARED)
+    adjust: Plain[Adjust] = Option("bh", checks.one_of(Adjust),
+        "by holds under any dependence, and finds fewer. storey needs independence, and finds "
+        "more where signals are many.", "NAME", Panel.P_VALUES)
     levels: ByNode = Option(PerNode(DEFAULT_LEVELS), checks.per_node(limits.LEVELS),
         "The quantizer's levels, q. By node: 4,16,... or NAME=4.", "Q", since=FIRST)
     samples: Plain[int] = Option(32, checks.whole(2, limits.SAMPLES),

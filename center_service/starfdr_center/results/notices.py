@@ -33,6 +33,10 @@ _WORDS = {
         "All nodes hold the same ids, and this method tests each of them once at every node. To "
         "combine the nodes' evidence on each id, use --method meta-bc (Setting III)."
     ),
+    "same-ids-of-p-values": (
+        "All nodes hold the same ids, and this method tests each of them once at every node. It "
+        "does not combine their evidence, and the FDR does not hold for the list of distinct ids."
+    ),
     "independent-nodes": (
         "Two-sided, meta-bc needs independent nodes, since it takes their agreement for signal. "
         "If they share subjects, controls or a batch effect, nearly all discoveries may be false."

@@ -12,7 +12,8 @@ from starfdr_common.base.text import counted
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import MILD
 
-FORMAT = 1
+FORMAT = 2
+_OF_LATER_KINDS = ("data_kind", "slope", "histogram")
 Scores = Literal["higher", "lower", "-log10"]
 
 
@@ -122,6 +123,8 @@ class Summary:
     weak_masks_at: list[str] | None = None
     version: str = releases.FIRST_VERSION
     data_kind: str | None = None
+    slope: float | None = None
+    histogram: list[int] | None = None
     shared: Shared | None = field(default=None, repr=False, compare=False)
     q_values: Floats | None = field(default=None, repr=False, compare=False)
     found: Mapping[str, bytes] = field(default_factory=dict, repr=False, compare=False)
@@ -161,10 +164,10 @@ class Summary:
         """Strict JSON, with null in each field that does not apply."""
         names = [entry.name for entry in fields(Summary) if entry.compare]
         if self.data_kind is None:
-            names.remove("data_kind")
+            names = [name for name in names if name not in _OF_LATER_KINDS]
         node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
         return {
-            "format": FORMAT,
+            "format": FORMAT if self.data_kind else releases.FIRST_RESULT_FORMAT,
             **{name: getattr(self, name) for name in names},
             "nodes": [{name: getattr(node, name) for name in node_names} for node in self.nodes],
             "round_costs": [dict(vars(entry)) for entry in self.round_costs],
@@ -182,7 +185,7 @@ class Summary:
         q_values: Floats | None = None,
     ) -> Self:
         """The inverse of `to_dict`. Fields that a later release added are passed over."""
-        if stored.get("format") != FORMAT:
+        if stored.get("format") not in (releases.FIRST_RESULT_FORMAT, FORMAT):
             raise later_format("This result", stored.get("format"), FORMAT)
 
         values = _known(Summary, stored)

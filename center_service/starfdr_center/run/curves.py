@@ -21,7 +21,7 @@ _CURVE_POINTS = 300
 
 
 def curve(
-    sign: int,
+    direction: str,
     alpha: Fraction,
     axis: Axis,
     points: Floats,
@@ -36,7 +36,7 @@ def curve(
         near_top = len(points) - np.geomspace(1, len(points), _CURVE_POINTS // 2)
         kept = np.unique(np.r_[even, near_top, estimates.argmin(), stop or 0].astype(np.int64))
     return Curve(
-        direction=SIDES[sign],
+        direction=direction,
         axis=axis.value,
         alpha=float(alpha),
         points=points[kept].tolist(),
@@ -51,7 +51,8 @@ def _bc_curve(
 ) -> Curve:
     """BC's estimate, against the user's own level whatever the number of knockoffs."""
     estimates = (1 + v) / (plan.knockoffs * np.maximum(r, 1))
-    return curve(sign, plan.sides[0].alpha / plan.knockoffs, axis, points, estimates, stop, r)
+    alpha = plan.sides[0].alpha / plan.knockoffs
+    return curve(SIDES[sign], alpha, axis, points, estimates, stop, r)
 
 
 def of_tails(

@@ -22,7 +22,7 @@ from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.address import Route
 from starfdr_common.base.text import printable
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.messages import parse
+from starfdr_common.protocol.messages import NO_DIRECTION, parse
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -60,8 +60,9 @@ class Delivery:
             lengths.add(len(found.statistics))
             lengths |= {len(found.q_values)} if self._summary.by_level else set()
         levels = [one.alpha for one in self._summary.by_level or ()]
+        has_signs = self._summary.alternative != NO_DIRECTION
         is_valid = (
-            (np.abs(np.array(found.signs)) == 1).all()
+            (np.abs(np.array(found.signs)) == has_signs).all()
             and not np.isnan(np.array(found.statistics)).any()
             and np.isin(np.array(found.q_values), levels).all()
         )

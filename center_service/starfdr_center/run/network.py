@@ -5,7 +5,7 @@ Methods are plain functions on a worker thread. Only the exchanges run on the ev
 
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -18,7 +18,6 @@ from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import errors, loop
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
-from starfdr_common.protocol.rules import Rule
 from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")
@@ -126,12 +125,12 @@ class RunNetwork:
         questions = [question] * len(self.nodes) if isinstance(question, Question) else question
         return questions[0].total(questions, self.ask(questions))
 
-    def count_selected(self, place: int, rule: Rule) -> int | None:
-        """How many statistics the rule selects at one node, if that node's answers show it."""
+    def count_selected(self, place: int, cuts: Mapping[int, Any]) -> int | None:
+        """How many statistics a rule's cuts select at one node, if that node's answers show it."""
         if not self._asked:
             return None
         found = 0
-        for sign, cut in rule.cuts.items():
+        for sign, cut in cuts.items():
             counts = (q[place].count_selected(a[place], sign, cut) for q, a in self._asked)
             if (count := next((count for count in counts if count is not None), None)) is None:
                 return None

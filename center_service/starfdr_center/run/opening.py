@@ -1,7 +1,9 @@
 """The start of a run: opening it at the nodes, and checking that its method fits them."""
 
 import math
+from collections.abc import Sequence
 
+from starfdr_center.methods import METHODS
 from starfdr_center.methods.options import MethodOptions
 from starfdr_center.run import roster
 from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
@@ -10,7 +12,16 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
+from starfdr_common.protocol.kinds import DATA_KINDS, DataKind
 from starfdr_common.v1 import node_pb2 as pb
+
+
+def _kinds_served(options: RunOptions) -> Sequence[DataKind]:
+    """Without a method, one opening serves every kind whose default asks the same question."""
+    if options.method:
+        return options.chosen.takes
+    asked = options.chosen.question.code
+    return [k for k in DATA_KINDS.values() if METHODS[k.default_method].question.code == asked]
 
 
 def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
@@ -19,7 +30,7 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
         protocol=limits.PROTOCOL,
         run=network.run,
         kind=method.question.code,
-        takes=[kind.code for kind in method.takes],
+        takes=[kind.code for kind in _kinds_served(options)],
         seconds=math.ceil(options.timeout + GRACE_SECONDS),
         by_id=method.by_id,
         budget_bits=options.budget_bits,
@@ -37,7 +48,7 @@ def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
     """Gives the options with their method, which by default follows from the nodes' data."""
     network.open(request_for(network, asked))
     options = asked.for_data([node.kind for node in network.nodes])
-    if options.chosen is not asked.chosen:
+    if options.chosen.question.code != asked.chosen.question.code:
         network.open(request_for(network, options))
     if options.sites and network.without_dataset:
         raise InputError(

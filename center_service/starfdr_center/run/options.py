@@ -10,7 +10,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.kinds import SIGNED, DataKind
+from starfdr_common.protocol.kinds import DATA_KINDS, P_VALUES, SIGNED, DataKind
 from starfdr_common.protocol.questions.bins import Bin
 from starfdr_common.protocol.releases import FIRST
 
@@ -19,8 +19,9 @@ DEFAULT_TIMEOUT = 60.0
 
 def _methods_by_aim() -> str:
     first = [f"{aim.recommended}: {aim.wording} {aim.hint}" for aim in AIMS.values()]
-    first[0] += " This is the default."
-    others = ", ".join(method.name for key in AIMS for method in others_for(key))
+    first[0] += f" This is the default, or for p-values {P_VALUES.default_method}."
+    usual = {kind.default_method for kind in DATA_KINDS.values()}
+    others = ", ".join(m.name for key in AIMS for m in others_for(key) if m.name not in usual)
     last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
     return "\n\n".join([*first, last])
 

@@ -15,7 +15,7 @@ from starfdr_common.base.text import counted, listing
 from starfdr_common.identity.analysts import in_every
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
-from starfdr_common.protocol.kinds import COMPETITION
+from starfdr_common.protocol.kinds import COMPETITION, P_VALUES
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -90,17 +90,44 @@ def check_features(nodes: Sequence[Peer], opening: pb.OpenRequest, method: Metho
 
 
 def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
-    if misfits := [node for node in nodes if node.kind not in method.takes]:
-        kind, held = misfits[0].kind, {node.kind for node in nodes}
-        valid = ", ".join(one.name for one in METHODS.values() if held.issubset(one.takes))
-        fix = f"Use one of {valid}." if valid else "Give every node the same kind of data."
-        raise InputError(
-            f"There are {kind.words} at {names([n for n in misfits if n.kind is kind])}, for "
-            f"which {method.name} is not valid. {fix}"
+    if all(node.kind in method.takes for node in nodes):
+        return
+    held = {node.kind for node in nodes}
+    if valid := [one.name for one in METHODS.values() if held.issubset(one.takes)]:
+        misfits = _groups([n for n in nodes if n.kind not in method.takes], lambda n: n.kind)[0]
+        usual = misfits[0].kind.default_method
+        others = f", or one of {', '.join(name for name in valid if name != usual)}"
+        said = (
+            f"There are {misfits[0].kind.words} at {names(misfits)}, for which {method.name} is "
+            f"not valid. Use --method {usual}{others if valid[1:] else ''}."
         )
+    else:
+        groups = _groups(nodes, lambda node: node.kind)
+        each = [f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups]
+        said = (
+            f"The nodes hold different kinds of data: {'; '.join(each)}. Give every node the same "
+            "kind of data, or run each kind by itself."
+        )
+    raise InputError(said + _if_they_are_p_values(nodes, method))
+
+
+def _if_they_are_p_values(nodes: Sequence[Peer], method: Method) -> str:
+    """Where p-values are wanted, a node may only have been told nothing of its column."""
+    others = [node for node in nodes if node.kind is not P_VALUES]
+    if not others or (len(others) == len(nodes) and P_VALUES not in method.takes):
+        return ""
+    said = " If a column holds p-values, name it with --p-value where its file is read."
+    if old := [node for node in others if not releases.tells_kind(node.info)]:
+        said += f" The starfdr at {names(old)} is too old for that. Upgrade it there."
+    return said
 
 
 def check_direction(plan: Plan) -> None:
+    if not plan.kind.has_signs and plan.alternative != "greater":
+        raise InputError(
+            f"The nodes hold {plan.kind.words}, whose own tests have already chosen a direction, "
+            f"or both. Drop --alternative {plan.alternative}."
+        )
     one_sided = [node for node in plan.nodes if node.labelled or node.kind is COMPETITION]
     if one_sided and plan.alternative != "greater":
         raise InputError(

@@ -20,7 +20,8 @@ from starfdr_common import __version__
 from starfdr_common.options import flag
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import MILD
-from starfdr_common.protocol.messages import run_id
+from starfdr_common.protocol.kinds import P_VALUES
+from starfdr_common.protocol.messages import NO_DIRECTION, run_id
 from starfdr_common.stats.units import bins_of
 
 if TYPE_CHECKING:
@@ -44,17 +45,18 @@ def summarize(
     if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
         doubts.append(outcome.doubt)
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
+    alternative = options.alternative if plan.kind.has_signs else NO_DIRECTION
     weakly_masked = [node.name for node in network.nodes if not node.info.offer.hides_own]
     return Summary(
         run_id=run_id(network.run),
         method=method.name,
         alpha=float(options.alpha),
-        alternative=options.alternative,
+        alternative=alternative,
         setting=method.setting,
         parameters={name: _parameter(name, plan) for name in method.parameters},
         guarantee="asymptotic" if outcome.p and outcome.p.asymptotic else "finite-sample",
         discoveries=outcome.discoveries,
-        threshold=chosen.get(options.alternative),
+        threshold=chosen.get(alternative),
         thresholds=chosen or None,
         reject=outcome.reject,
         p_value=float(outcome.p.value) if outcome.p else None,
@@ -85,6 +87,8 @@ def summarize(
         weak_masks_at=weakly_masked if sums else None,
         version=__version__,
         data_kind=releases.stated_name(plan.kind),
+        slope=outcome.slope,
+        histogram=outcome.histogram,
         shared=outcome.shared,
         q_values=outcome.q_values,
     )
@@ -93,12 +97,13 @@ def summarize(
 def _nodes(network: RunNetwork, outcome: Outcome) -> Iterator[NodeSummary]:
     for at, (node, rule) in enumerate(zip(network.nodes, outcome.rules, strict=True)):
         is_own = outcome.discoveries is not None and outcome.shared is None
+        cuts = rule.cuts if outcome.counted_at is None else outcome.counted_at
         yield NodeSummary(
             name=node.name,
             address=node.link.address,
             size=node.size,
             budget_bits=node.budget_bits,
-            discoveries=network.count_selected(at, rule) if is_own else outcome.discoveries,
+            discoveries=network.count_selected(at, cuts) if is_own else outcome.discoveries,
             threshold=outcome.node_thresholds[at] if outcome.node_thresholds else None,
             p_value=outcome.node_p_values[at] if outcome.node_p_values else None,
             **node.link.cost.layers(),
@@ -136,9 +141,11 @@ def _notices(
     lower = [node.name for node in plan.nodes if node.better == "lower"]
     if 0 < len(lower) < count:
         yield Notice("mixed-scores", lower)
-    meta_bc_fits = all(node.kind in METHODS["meta-bc"].takes for node in plan.nodes)
-    if method.setting == "I" and meta_bc_fits and roster.hold_the_same_names(network.nodes):
-        yield Notice("same-ids")
+    if method.setting == "I" and roster.hold_the_same_names(network.nodes):
+        if all(node.kind in METHODS["meta-bc"].takes for node in plan.nodes):
+            yield Notice("same-ids")
+        elif plan.kind is P_VALUES:
+            yield Notice("same-ids-of-p-values")
     if plan.sides[0].sign == 0:
         yield Notice("independent-nodes")
     yield from outcome.notices

@@ -31,6 +31,8 @@ def coarsened(summary: Summary) -> Summary:
     rounding, is_alone = METHODS[summary.method].rounding, len(summary.nodes) == 1
     if is_alone and rounding is Rounding.OWN_UNITS:
         return replace(summary, curves=list(map(_sketched, summary.curves)))
+    if is_alone and rounding is Rounding.COUNTS:
+        return replace(summary, curves=list(map(_thinned, summary.curves)))
     if not (grids := _grids(rounding, summary.parameters)):
         return summary
     is_exposed = is_alone or (summary.shared and summary.left_out)
@@ -78,7 +80,7 @@ def _grids(rounding: Rounding, parameters: dict[str, Any]) -> list[int]:
         return list(own.values()) if isinstance(own := parameters[name], dict) else [own]
 
     match rounding:
-        case Rounding.NOTHING | Rounding.OWN_UNITS:
+        case Rounding.NOTHING | Rounding.OWN_UNITS | Rounding.COUNTS:
             return []
         case Rounding.LEVELS:
             return each("levels")
@@ -101,12 +103,18 @@ def _down(values: Floats, steps: int) -> Floats:
     return np.asarray(np.floor(values * steps + _SLACK) / steps)
 
 
-def _merged(curve: Curve, cells: list[float], chosen: float | None) -> Curve:
-    """One estimate for each of the points' cells: the chosen one, or else its most generous."""
+def _one_each(curve: Curve, cells: list[float]) -> dict[float, int]:
+    """For each of the points' cells, the place of the chosen one, or else of its most generous."""
     kept: dict[float, int] = {}
     for at, (cell, point) in enumerate(zip(cells, curve.points, strict=True)):
         if cell not in kept or point == curve.chosen:
             kept[cell] = at
+    return kept
+
+
+def _merged(curve: Curve, cells: list[float], chosen: float | None) -> Curve:
+    """One estimate for each of the points' cells."""
+    kept = _one_each(curve, cells)
     return replace(_part(curve, list(kept.values())), points=list(kept), chosen=chosen)
 
 
@@ -119,16 +127,20 @@ def _part(curve: Curve, places: Sequence[int]) -> Curve:
     )
 
 
+def _digit(value: float) -> float:
+    return float(f"{np.clip(value, -1e308, 1e308):.0e}")
+
+
+def _thinned(curve: Curve) -> Curve:
+    """A few points around the threshold, of which no two round to the same one digit."""
+    places = list(_one_each(curve, list(map(_digit, curve.points))).values())
+    points = [curve.points[at] for at in places]
+    middle = points.index(curve.chosen) if curve.chosen in points else len(points)
+    first = max(min(middle - COARSE_LEVELS // 2, len(points) - COARSE_LEVELS), 0)
+    return _part(curve, places[first : first + COARSE_LEVELS])
+
+
 def _sketched(curve: Curve) -> Curve:
     """For a method without a grid: a few points, of one digit. Its threshold is its answer."""
-
-    def digit(value: float) -> float:
-        return float(f"{np.clip(value, -1e308, 1e308):.0e}")
-
-    exact = {} if curve.chosen is None else {digit(curve.chosen): curve.chosen}
-    cells = [exact.get(digit(point), digit(point)) for point in curve.points]
-    merged = _merged(curve, cells, curve.chosen)
-    count = len(merged.points)
-    middle = merged.points.index(curve.chosen) if curve.chosen in merged.points else count
-    first = max(min(middle - COARSE_LEVELS // 2, count - COARSE_LEVELS), 0)
-    return _part(merged, range(first, min(first + COARSE_LEVELS, count)))
+    few = _thinned(curve)
+    return replace(few, points=[at if at == curve.chosen else _digit(at) for at in few.points])

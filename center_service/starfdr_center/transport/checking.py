@@ -36,6 +36,7 @@ class DatasetStatus:
     share_discoveries: bool
     problem: str | None
     secure_sum: bool = False
+    data_kind: str | None = None
 
     @classmethod
     def of(cls, message: Any) -> Self:
@@ -48,7 +49,8 @@ class DatasetStatus:
 class NodeStatus:
     """What a node says of itself. If it is not healthy, `problem` gives the cause and the fix.
 
-    A node with named `datasets` has its sizes and rules there.
+    A node with named `datasets` has its sizes and rules there. `data_kind` is None for signed
+    statistics and scores.
     """
 
     address: str
@@ -60,6 +62,7 @@ class NodeStatus:
     problem: str | None = None
     max_levels: int | None = None
     datasets: tuple[DatasetStatus, ...] = ()
+    data_kind: str | None = None
 
 
 class Health(NamedTuple):
@@ -78,7 +81,7 @@ async def ask_status(peer: Peer, deadline: Deadline) -> NodeStatus:
         True,
         allowed=tuple(kind for kind, value in QUESTION_CODES.items() if value in reply.allowed),
         datasets=tuple(map(DatasetStatus.of, reply.datasets)),
-        **{key: said[key] for key in ("name", "size", "max_bits", "max_levels")},
+        **{key: said[key] for key in ("name", "size", "max_bits", "max_levels", "data_kind")},
     )
 
 

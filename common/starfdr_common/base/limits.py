@@ -32,6 +32,7 @@ STRATA_A_RUN = 64
 P_LEVELS = 1 << 62
 PROBES_A_ROUND = 1 << 18
 PROBES_A_RUN = 1 << 26
+SLOPE_BYTES = 1024  # For a line's numerator or denominator. The longest alpha takes under 200.
 
 # The grid of a named dataset by default, and the finest on which a client sees a single site.
 COARSE_LEVELS = 16

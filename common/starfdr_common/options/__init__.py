@@ -26,6 +26,7 @@ class Panel(StrEnum):
     """The headings of `--help`, in their order."""
 
     RULES = "The site's rules"
+    P_VALUES = "P-values (docs/p-values.md)"
     SIGNED = "Signed statistics, such as knockoffs' W"
     DECOYS = "Targets and decoys, or several knockoffs (docs/tools.md)"
     SHARED = "The same hypotheses at every site"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.base.cells import Cells, as_list, picked
-from starfdr_common.protocol.messages import DIRECTIONS
+from starfdr_common.protocol.messages import DIRECTIONS, NO_DIRECTION
 
 # node, id, statistic, direction, any q-value, and then the text of each kept column
 DiscoveryRow: TypeAlias = tuple[Any, ...]
@@ -22,7 +22,7 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True)
 class Discoveries:
-    """One node's discoveries. Each of `signs` is 1 or -1."""
+    """One node's discoveries. Each of `signs` is 1 or -1, or 0 for a p-value."""
 
     node: str
     ids: Cells
@@ -53,7 +53,7 @@ class Discoveries:
 
     def rows(self) -> Iterator[DiscoveryRow]:
         for block in self.in_blocks():
-            directions = [DIRECTIONS[sign] for sign in block.signs.tolist()]
+            directions = [DIRECTIONS.get(sign, NO_DIRECTION) for sign in block.signs.tolist()]
             first = [self.node] * len(block), as_list(block.ids), block.statistics.tolist()
             q_values = [] if block.q_values is None else [block.q_values.tolist()]
             kept = map(as_list, block.kept.values())

@@ -17,7 +17,8 @@ class Doubt(NamedTuple):
 DOUBTS = {
     pb.DOUBT_NO_NEGATIVES: Doubt("no-negatives",
         "many values are nonzero and none is negative. P-values and magnitudes are not symmetric "
-        "about zero under the null, and BC would select them all. Check the column."),
+        "about zero under the null, and BC would select them all. Check the column. For p-values, "
+        "give --p-value COLUMN, where an array's column is 1."),
     pb.DOUBT_NO_POSITIVES: Doubt("no-positives",
         "many values are nonzero and none is positive. Log p-values are not symmetric about zero "
         "under the null. Check the column."),
@@ -55,6 +56,13 @@ DOUBTS = {
     pb.DOUBT_STRATA_FOLLOW_SIGNS: Doubt("strata-follow-signs",
         "in one of the strata, nearly all values nearest zero have one sign. Strata must not "
         "depend on the signs, so give --strata a column that was fixed before they were known."),
+    pb.DOUBT_FILTERED: Doubt("filtered",
+        "the large p-values are missing, as in a filtered table or a list of top hits. Every test "
+        "must count, or far too many are selected. Give the whole table."),
+    pb.DOUBT_ROUNDED_TO_ZERO: Doubt("rounded-to-zero",
+        "the p-values have few decimals, and some are 0. A 0 is always selected, so one that was "
+        "rounded down can be false however small alpha is. Give more digits, or write a bound "
+        "such as <0.001.", grave=False),
     pb.DOUBT_PAIRED: Doubt("paired",
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "

@@ -1,5 +1,6 @@
 """The kinds of data. A dataset declares its own. A method or a question says which it takes."""
 
+import math
 from dataclasses import dataclass, replace
 
 from starfdr_common.v1 import node_pb2 as pb
@@ -11,6 +12,7 @@ class DataKind:
 
     `words` complete "There are". A missing value is held as `missing`, and `missing_words` tell
     the user. `assumption` completes "It assumes that", and may name {null} and {knockoffs}.
+    A report adds the `caution` to it.
     """
 
     name: str
@@ -21,6 +23,7 @@ class DataKind:
     default_method: str
     assumption: str
     has_signs: bool  # Whether its evidence lies in the signs, so that nulls mirror each other.
+    caution: str = ""
 
 
 SIGNED = DataKind(
@@ -33,6 +36,8 @@ SIGNED = DataKind(
     assumption="each {null}'s sign is a fair coin, independent of all sizes and of the other "
     "hypotheses",
     has_signs=True,
+    caution="Knockoff statistics and target-decoy winners are built to meet that assumption. Fold "
+    "changes and t-statistics from shared subjects often do not.",
 )
 COMPETITION = replace(
     SIGNED,
@@ -42,7 +47,19 @@ COMPETITION = replace(
     assumption="each null is no likelier to win than any of its {knockoffs} knockoffs or decoys, "
     "independently of the other hypotheses",
 )
-DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION)}
+P_VALUES = DataKind(
+    name="p-values",
+    code=pb.DATA_KIND_P_VALUES,
+    words="p-values",
+    missing=math.nan,
+    missing_words="left out of the tests",
+    default_method="exact-bh",
+    assumption="the p-values are valid (a null's is at most x with a chance of at most x)",
+    has_signs=False,
+    caution="P-values from an approximate test make the guarantee approximate too. No test may "
+    "have been left out because of its result.",
+)
+DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION, P_VALUES)}
 
 
 def of_knockoffs(count: int) -> DataKind:

@@ -32,6 +32,7 @@ SCALES: dict[Scale, pb.Scale.ValueType] = {
 }
 DIRECTIONS = {1: "greater", -1: "less"}
 SIDES = DIRECTIONS | {0: "two-sided"}
+NO_DIRECTION = "none"  # That of a p-value, whose sign is held as 0.
 BETTER: dict[Better, pb.Better.ValueType] = {
     None: pb.BETTER_UNSPECIFIED,
     "higher": pb.BETTER_HIGHER,

@@ -15,6 +15,8 @@ FIRST = "0.1"  # A center of this release cannot list its methods and options.
 FIRST_VERSION = "0.1.0"  # Its results name no version.
 # A history stays open to it until it holds a run on a named dataset, which it would show to all.
 FIRST_HISTORY_FORMAT = 1
+# Up to 0.2 only this is read, and worded as a result on signs. So no other kind of data has it.
+FIRST_RESULT_FORMAT = 1
 FIRST_PING_MS = 10_000  # It pings this often, and its servers accept twice as many.
 ANY_VERSION = "any"  # For the answers in a book of 0.2, which noted no versions of the data.
 REVOKED_TRAILER = ("starfdr-revoked", "1")  # The only reason that 0.2 sends or reads.
@@ -65,9 +67,14 @@ def stored_kind(stated: str | None, knockoffs: int) -> DataKind | None:
     return kinds.DATA_KINDS.get(stated) if stated else kinds.of_knockoffs(knockoffs)
 
 
+def tells_kind(reply: pb.OpenResponse) -> bool:
+    """A node that does not knows only signed statistics and scores."""
+    return bool(reply.data_kind)
+
+
 def kind_in(reply: pb.OpenResponse) -> DataKind | None:
     """None for a kind that a later release added."""
-    if not reply.data_kind:
+    if not tells_kind(reply):
         return kinds.of_knockoffs(reply.knockoffs)
     return next((kind for kind in kinds.DATA_KINDS.values() if kind.code == reply.data_kind), None)
 

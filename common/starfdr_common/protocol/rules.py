@@ -1,10 +1,10 @@
 """What a decision tells one node to select: each rule with its message and its effect."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol import messages
+from starfdr_common.protocol.kinds import COMPETITION, DATA_KINDS, SIGNED, DataKind
 from starfdr_common.protocol.packing import bits, pack, pack_positions, unpack, unpack_positions
 from starfdr_common.stats.adaptive import bin_cuts
 from starfdr_common.stats.bc import q_value_places
@@ -27,6 +28,9 @@ class Rule(ABC):
     """What a node selects. `cuts` says where each direction, 1 or -1, starts, if it does."""
 
     cuts: Mapping[int, Any]
+
+    # The kinds of data in which it means something. A node with another kind refuses it.
+    takes: ClassVar[Collection[DataKind]] = (SIGNED, COMPETITION)
 
     @abstractmethod
     def message(self) -> pb.DecideRequest:
@@ -205,6 +209,8 @@ class Verdict(Rule):
     reject: bool
     cuts: Mapping[int, Any] = field(default_factory=dict)
 
+    takes = DATA_KINDS.values()
+
     def message(self) -> pb.DecideRequest:
         return pb.DecideRequest(reject=self.reject)
 
@@ -216,7 +222,7 @@ class Verdict(Rule):
         return NO_PLACES
 
 
-def _levels(given: Sequence[float]) -> Floats:
+def q_value_levels(given: Sequence[float]) -> Floats:
     if not (given and all(low < high for low, high in pairwise([0, *given, 1]))):
         raise ProtocolError("the levels of q-values must ascend, between 0 and 1")
     return np.array(given)
@@ -242,7 +248,7 @@ class ThresholdWithQValues(Threshold):
 
     @classmethod
     def read(cls, message: Any, size: int) -> Self:
-        rule, levels = Threshold.read(message.rule, size), _levels(message.levels)
+        rule, levels = Threshold.read(message.rule, size), q_value_levels(message.levels)
         by_level = {
             sign: np.array(getattr(message, messages.DIRECTIONS[sign])) for sign in rule.cuts
         }
@@ -280,7 +286,7 @@ class HypothesesWithQValues(Hypotheses):
 
     @classmethod
     def read(cls, message: Any, size: int) -> Self:
-        rule, levels = Hypotheses.read(message.rule, size), _levels(message.levels)
+        rule, levels = Hypotheses.read(message.rule, size), q_value_levels(message.levels)
         found = unpack(
             messages.unpacked(message.grades), sum(map(len, rule.cuts.values())), bits(len(levels))
         )

@@ -21,7 +21,7 @@ _ONE_BYTE = 0x80  # A smaller number is encoded as that byte, which is also one 
 def serialized(found: Discoveries, *, with_values: bool) -> bytes:
     """Without values, it holds neither statistics nor q-values."""
     fields = pb.Discoveries
-    zigzag = np.where(found.signs > 0, 2, 1).astype(np.uint8)
+    zigzag = np.where(found.signs < 0, 1, 2 * found.signs).astype(np.uint8)
     parts = [
         _texts(fields.IDS_FIELD_NUMBER, found.ids),
         _doubles(fields.STATISTICS_FIELD_NUMBER, found.statistics if with_values else None),

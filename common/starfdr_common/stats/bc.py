@@ -12,6 +12,7 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 _THOUSANDTHS = [1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100]
 _THOUSANDTHS += [120, 150, 200, 250, 300, 350, 400, 500]
 GRID = tuple(Fraction(level, 1000) for level in _THOUSANDTHS)
+_FIRST_NONZERO_AND_NAN = np.array([1, (0x7FF << 53) + 2], dtype=np.uint64)
 
 
 class Side(NamedTuple):
@@ -109,13 +110,13 @@ def could_pass_within(sides: Sequence[Side], thresholds: Floats, counts: Ints) -
 
 
 def sort_by_magnitude(values: Floats) -> tuple[Floats, Bools]:
-    """The nonzero magnitudes in ascending order, and which of them were negative."""
+    """The nonzero magnitudes in ascending order, and which were negative. NaN is left out."""
     # Positive floats sort like their bit patterns. Moving the sign to the lowest bit carries it
     # through one plain sort, which is several times faster and smaller than an argsort.
     keys = values.view(np.uint64) << np.uint64(1)
     keys |= values < 0
     keys.sort()
-    keys = keys[np.searchsorted(keys, np.uint64(1)) :]
+    keys = keys[slice(*np.searchsorted(keys, _FIRST_NONZERO_AND_NAN))]
     negative = (keys.astype(np.uint8) & 1).view(bool)
     keys >>= np.uint64(1)
     return keys.view(np.float64), negative

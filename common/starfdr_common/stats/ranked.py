@@ -18,6 +18,7 @@ class Ranked:
     def __init__(self, values: Floats) -> None:
         self.magnitudes, negative = sort_by_magnitude(values)
         self.size = len(self.magnitudes)
+        self.zeros = len(values) - int(np.count_nonzero(values)) if self.size < len(values) else 0
         self._negatives_before = np.zeros(self.size + 1, dtype=np.int32)
         for block in blocks(self.size):
             running = np.cumsum(negative[block]) + self._negatives_before[block.start]

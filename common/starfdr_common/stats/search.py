@@ -48,10 +48,10 @@ def _key(value: float) -> int:
 def _opening(landmarks: tuple[float, ...]) -> list[KeyRange]:
     """Zero, which counts every nonzero value, then powers of two that are densest around 1."""
     powers = [*(-octave for octave in reversed(_OCTAVES)), 0, *_OCTAVES]
-    return _as_ranges(sorted({0, *(_key(2.0**power) for power in powers), *map(_key, landmarks)}))
+    return as_ranges(sorted({0, *(_key(2.0**power) for power in powers), *map(_key, landmarks)}))
 
 
-def _as_ranges(keys: Sequence[int]) -> list[KeyRange]:
+def as_ranges(keys: Sequence[int]) -> list[KeyRange]:
     """Ascending keys, with each evenly spaced stretch as one range."""
     ranges: list[KeyRange] = []
     for key in keys:

@@ -15,7 +15,10 @@ from starfdr_common.stats.units import Strata
 
 @dataclass(frozen=True)
 class Statistics:
-    """One node's `values` in the order of the run. `ranked` holds the same ones sorted."""
+    """One node's `values` in the order of the run. `ranked` holds the same ones sorted.
+
+    NaN marks a row that is no test. It does not count in the `size`.
+    """
 
     values: Floats
     ranked: Ranked
@@ -23,11 +26,11 @@ class Statistics:
 
     @property
     def size(self) -> int:
-        return len(self.values)
+        return self.ranked.size + self.ranked.zeros
 
     @property
     def has_zeros(self) -> bool:
-        return self.ranked.size < self.size
+        return self.ranked.zeros > 0
 
     @property
     def tags(self) -> list[int]:

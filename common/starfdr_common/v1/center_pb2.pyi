@@ -103,6 +103,7 @@ class RunOptions(_message.Message):
     DATASET_FIELD_NUMBER: _builtins.int
     Q_VALUES_FIELD_NUMBER: _builtins.int
     AT_LEAST_FIELD_NUMBER: _builtins.int
+    ADJUST_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -120,6 +121,7 @@ class RunOptions(_message.Message):
     """The name of the dataset. Without one, each node must serve a dataset that has none."""
     q_values: _builtins.bool
     at_least: _builtins.int
+    adjust: _builtins.str
     @_builtins.property
     def levels(self) -> Global___PerNode: ...
     @_builtins.property
@@ -149,11 +151,14 @@ class RunOptions(_message.Message):
         dataset: _builtins.str | None = ...,
         q_values: _builtins.bool | None = ...,
         at_least: _builtins.int | None = ...,
+        adjust: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__adjust: _TypeAlias = _typing.Literal["adjust"]  # noqa: Y015
+    _WhichOneofArgType__adjust: _TypeAlias = _typing.Literal["_adjust", b"_adjust"]  # noqa: Y015
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
     _WhichOneofReturnType__alternative: _TypeAlias = _typing.Literal["alternative"]  # noqa: Y015
@@ -184,6 +189,8 @@ class RunOptions(_message.Message):
     _WhichOneofArgType__timeout: _TypeAlias = _typing.Literal["_timeout", b"_timeout"]  # noqa: Y015
     _WhichOneofReturnType__wilcoxon: _TypeAlias = _typing.Literal["wilcoxon"]  # noqa: Y015
     _WhichOneofArgType__wilcoxon: _TypeAlias = _typing.Literal["_wilcoxon", b"_wilcoxon"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__adjust) -> _WhichOneofReturnType__adjust | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alpha) -> _WhichOneofReturnType__alpha | None: ...
     @_typing.overload
@@ -692,6 +699,7 @@ class NodeStatus(_message.Message):
         SHARE_DISCOVERIES_FIELD_NUMBER: _builtins.int
         PROBLEM_FIELD_NUMBER: _builtins.int
         SECURE_SUM_FIELD_NUMBER: _builtins.int
+        DATA_KIND_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         size: _builtins.int
         levels: _builtins.int
@@ -701,6 +709,7 @@ class NodeStatus(_message.Message):
         share_discoveries: _builtins.bool
         problem: _builtins.str
         secure_sum: _builtins.bool
+        data_kind: _builtins.str
         @_builtins.property
         def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
         def __init__(
@@ -716,13 +725,16 @@ class NodeStatus(_message.Message):
             share_discoveries: _builtins.bool = ...,
             problem: _builtins.str | None = ...,
             secure_sum: _builtins.bool = ...,
+            data_kind: _builtins.str | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "data_kind", b"data_kind", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
         _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
+        _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
+        _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
         _WhichOneofReturnType__lifetime_bits: _TypeAlias = _typing.Literal["lifetime_bits"]  # noqa: Y015
         _WhichOneofArgType__lifetime_bits: _TypeAlias = _typing.Literal["_lifetime_bits", b"_lifetime_bits"]  # noqa: Y015
         _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
@@ -733,6 +745,8 @@ class NodeStatus(_message.Message):
         _WhichOneofArgType__size: _TypeAlias = _typing.Literal["_size", b"_size"]  # noqa: Y015
         @_typing.overload
         def WhichOneof(self, oneof_group: _WhichOneofArgType__bits_left) -> _WhichOneofReturnType__bits_left | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__data_kind) -> _WhichOneofReturnType__data_kind | None: ...
         @_typing.overload
         def WhichOneof(self, oneof_group: _WhichOneofArgType__lifetime_bits) -> _WhichOneofReturnType__lifetime_bits | None: ...
         @_typing.overload
@@ -751,6 +765,7 @@ class NodeStatus(_message.Message):
     PROBLEM_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
     MAX_LEVELS_FIELD_NUMBER: _builtins.int
+    DATA_KIND_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """"dials out" for a node that has no address of its own."""
     healthy: _builtins.bool
@@ -760,6 +775,7 @@ class NodeStatus(_message.Message):
     problem: _builtins.str
     """For a node that is not healthy: the cause and the fix."""
     max_levels: _builtins.int
+    data_kind: _builtins.str
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -776,15 +792,20 @@ class NodeStatus(_message.Message):
         problem: _builtins.str = ...,
         datasets: _abc.Iterable[Global___NodeStatus.Dataset] | None = ...,
         max_levels: _builtins.int | None = ...,
+        data_kind: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "address", b"address", "allowed", b"allowed", "datasets", b"datasets", "healthy", b"healthy", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "problem", b"problem", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "address", b"address", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "healthy", b"healthy", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "problem", b"problem", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
+    _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
     _WhichOneofReturnType__max_levels: _TypeAlias = _typing.Literal["max_levels"]  # noqa: Y015
     _WhichOneofArgType__max_levels: _TypeAlias = _typing.Literal["_max_levels", b"_max_levels"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__data_kind) -> _WhichOneofReturnType__data_kind | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_bits) -> _WhichOneofReturnType__max_bits | None: ...
     @_typing.overload

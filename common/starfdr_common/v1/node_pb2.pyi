@@ -46,7 +46,7 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     KIND_GUIDED: _Kind.ValueType  # 8
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
-    """The kinds of question, one for each question RPC."""
+    """The kinds of question. Each has one RPC for a kind of data."""
 
 KIND_UNSPECIFIED: Kind.ValueType  # 0
 KIND_QUANTIZE: Kind.ValueType  # 1
@@ -70,6 +70,8 @@ class _DataKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_DataKind.Val
     """A null's sign is a fair coin."""
     DATA_KIND_COMPETITION: _DataKind.ValueType  # 2
     """A null is positive with chance 1/(1+M), where M is above 1."""
+    DATA_KIND_P_VALUES: _DataKind.ValueType  # 3
+    """A null is at most x with a chance of at most x. A missing one is no test, and not part of m."""
 
 class DataKind(_DataKind, metaclass=_DataKindEnumTypeWrapper):
     """What a dataset's numbers are. A method is valid only for the kinds that it takes."""
@@ -79,6 +81,8 @@ DATA_KIND_SIGNED: DataKind.ValueType  # 1
 """A null's sign is a fair coin."""
 DATA_KIND_COMPETITION: DataKind.ValueType  # 2
 """A null is positive with chance 1/(1+M), where M is above 1."""
+DATA_KIND_P_VALUES: DataKind.ValueType  # 3
+"""A null is at most x with a chance of at most x. A missing one is no test, and not part of m."""
 Global___DataKind: _TypeAlias = DataKind  # noqa: Y015
 
 class _Quantizer:
@@ -163,11 +167,16 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     DOUBT_STRATA_FOLLOW_SIGNS: _Doubt.ValueType  # 18
     """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
     DOUBT_EFFECTS: _Doubt.ValueType  # 19
-    """A center passes over values that it does not know, so those from here on may only warn.
+    """A center passes over values that it does not know. So those from here on may only warn,
+    unless they came with the kind of data that they are for.
     The column is named as fold changes or t-statistics.
     """
     DOUBT_ALLELES_UNCHECKED: _Doubt.ValueType  # 20
     """With by_id: the node has effect alleles, but sends no alleles_digest."""
+    DOUBT_FILTERED: _Doubt.ValueType  # 21
+    """The large p-values are missing."""
+    DOUBT_ROUNDED_TO_ZERO: _Doubt.ValueType  # 22
+    """Small p-values were rounded to 0."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -204,11 +213,16 @@ DOUBT_FILE_CHANGED: Doubt.ValueType  # 17
 DOUBT_STRATA_FOLLOW_SIGNS: Doubt.ValueType  # 18
 """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
 DOUBT_EFFECTS: Doubt.ValueType  # 19
-"""A center passes over values that it does not know, so those from here on may only warn.
+"""A center passes over values that it does not know. So those from here on may only warn,
+unless they came with the kind of data that they are for.
 The column is named as fold changes or t-statistics.
 """
 DOUBT_ALLELES_UNCHECKED: Doubt.ValueType  # 20
 """With by_id: the node has effect alleles, but sends no alleles_digest."""
+DOUBT_FILTERED: Doubt.ValueType  # 21
+"""The large p-values are missing."""
+DOUBT_ROUNDED_TO_ZERO: Doubt.ValueType  # 22
+"""Small p-values were rounded to 0."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:
@@ -297,6 +311,7 @@ class DatasetStatus(_message.Message):
     SHARE_DISCOVERIES_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
     SECURE_SUM_FIELD_NUMBER: _builtins.int
+    DATA_KIND_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     size: _builtins.int
     """Unset while it has a problem."""
@@ -309,6 +324,8 @@ class DatasetStatus(_message.Message):
     """Why it refuses this analyst's runs, if it does."""
     secure_sum: _builtins.bool
     """It has a cohort, and so gives only masked answers."""
+    data_kind: _builtins.str
+    """As in DescribeResponse."""
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The kinds of question, as `--allow` names them."""
@@ -326,13 +343,16 @@ class DatasetStatus(_message.Message):
         share_discoveries: _builtins.bool = ...,
         problem: _builtins.str | None = ...,
         secure_sum: _builtins.bool = ...,
+        data_kind: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "data_kind", b"data_kind", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
     _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
+    _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
+    _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
     _WhichOneofReturnType__lifetime_bits: _TypeAlias = _typing.Literal["lifetime_bits"]  # noqa: Y015
     _WhichOneofArgType__lifetime_bits: _TypeAlias = _typing.Literal["_lifetime_bits", b"_lifetime_bits"]  # noqa: Y015
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
@@ -343,6 +363,8 @@ class DatasetStatus(_message.Message):
     _WhichOneofArgType__size: _TypeAlias = _typing.Literal["_size", b"_size"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bits_left) -> _WhichOneofReturnType__bits_left | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__data_kind) -> _WhichOneofReturnType__data_kind | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__lifetime_bits) -> _WhichOneofReturnType__lifetime_bits | None: ...
     @_typing.overload
@@ -365,15 +387,18 @@ class DescribeResponse(_message.Message):
     MAX_BITS_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
     MAX_LEVELS_FIELD_NUMBER: _builtins.int
+    DATA_KIND_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     size: _builtins.int
     """With `datasets`, the size of the largest."""
     max_bits: _builtins.int
     max_levels: _builtins.int
+    data_kind: _builtins.str
+    """As a result names it. Unset for signed statistics and scores, and where nothing is allowed."""
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[Global___Kind.ValueType]:
-        """These two and `max_levels` are for a node whose one dataset has no name."""
+        """These two, `max_levels` and `data_kind` are for a node whose one dataset has no name."""
 
     @_builtins.property
     def datasets(self) -> _containers.RepeatedCompositeFieldContainer[Global___DatasetStatus]: ...
@@ -387,15 +412,20 @@ class DescribeResponse(_message.Message):
         max_bits: _builtins.int | None = ...,
         datasets: _abc.Iterable[Global___DatasetStatus] | None = ...,
         max_levels: _builtins.int | None = ...,
+        data_kind: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "allowed", b"allowed", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "protocol", b"protocol", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "protocol", b"protocol", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
+    _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
     _WhichOneofReturnType__max_levels: _TypeAlias = _typing.Literal["max_levels"]  # noqa: Y015
     _WhichOneofArgType__max_levels: _TypeAlias = _typing.Literal["_max_levels", b"_max_levels"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__data_kind) -> _WhichOneofReturnType__data_kind | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_bits) -> _WhichOneofReturnType__max_bits | None: ...
     @_typing.overload
@@ -947,6 +977,96 @@ class ProbeResponse(_message.Message):
 Global___ProbeResponse: _TypeAlias = ProbeResponse  # noqa: Y015
 
 @_typing.final
+class ProbeLinesRequest(_message.Message):
+    """The thresholds are those of all lines together, each once, in ascending order. None is above 1."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Line(_message.Message):
+        """For each of some ranks k, the float64 that is nearest to k * numerator / denominator."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NUMERATOR_FIELD_NUMBER: _builtins.int
+        DENOMINATOR_FIELD_NUMBER: _builtins.int
+        GAPS_FIELD_NUMBER: _builtins.int
+        STEPS_FIELD_NUMBER: _builtins.int
+        SIZES_FIELD_NUMBER: _builtins.int
+        numerator: _builtins.bytes
+        """Whole numbers above 0, most significant byte first."""
+        denominator: _builtins.bytes
+        @_builtins.property
+        def gaps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """The ranks, in ranges as in ProbeRequest."""
+
+        @_builtins.property
+        def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        @_builtins.property
+        def sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        def __init__(
+            self,
+            *,
+            numerator: _builtins.bytes = ...,
+            denominator: _builtins.bytes = ...,
+            gaps: _abc.Iterable[_builtins.int] | None = ...,
+            steps: _abc.Iterable[_builtins.int] | None = ...,
+            sizes: _abc.Iterable[_builtins.int] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["denominator", b"denominator", "gaps", b"gaps", "numerator", b"numerator", "sizes", b"sizes", "steps", b"steps"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    RUN_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProbeLinesRequest.Line]: ...
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        lines: _abc.Iterable[Global___ProbeLinesRequest.Line] | None = ...,
+        masking: Global___Masking | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lines", b"lines", "masking", b"masking", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProbeLinesRequest: _TypeAlias = ProbeLinesRequest  # noqa: Y015
+
+@_typing.final
+class ProbeLinesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed:
+        """The p-values at or below the first threshold, at bits(m+1) bits. Then the rise from each
+        threshold to the next. The rises share one width, which follows from the payload's length.
+        """
+
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProbeLinesResponse: _TypeAlias = ProbeLinesResponse  # noqa: Y015
+
+@_typing.final
 class BinRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1411,6 +1531,35 @@ class DecideRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class AtMost(_message.Message):
+        """The one rule for p-values: select those at or below the threshold."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        THRESHOLD_FIELD_NUMBER: _builtins.int
+        LEVELS_FIELD_NUMBER: _builtins.int
+        BY_LEVEL_FIELD_NUMBER: _builtins.int
+        threshold: _builtins.float
+        @_builtins.property
+        def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+            """With q-values: `levels` as above, and the threshold at each of them."""
+
+        @_builtins.property
+        def by_level(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+        def __init__(
+            self,
+            *,
+            threshold: _builtins.float = ...,
+            levels: _abc.Iterable[_builtins.float] | None = ...,
+            by_level: _abc.Iterable[_builtins.float] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["by_level", b"by_level", "levels", b"levels", "threshold", b"threshold"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PROTOCOL_FIELD_NUMBER: _builtins.int
     RUN_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
@@ -1425,6 +1574,7 @@ class DecideRequest(_message.Message):
     GRADED_THRESHOLD_FIELD_NUMBER: _builtins.int
     GRADED_HYPOTHESES_FIELD_NUMBER: _builtins.int
     UNIT_BINS_FIELD_NUMBER: _builtins.int
+    AT_MOST_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     snapshot: _builtins.int
@@ -1451,6 +1601,8 @@ class DecideRequest(_message.Message):
     def graded_hypotheses(self) -> Global___DecideRequest.GradedHypotheses: ...
     @_builtins.property
     def unit_bins(self) -> Global___DecideRequest.UnitBins: ...
+    @_builtins.property
+    def at_most(self) -> Global___DecideRequest.AtMost: ...
     def __init__(
         self,
         *,
@@ -1468,12 +1620,13 @@ class DecideRequest(_message.Message):
         graded_threshold: Global___DecideRequest.GradedThreshold | None = ...,
         graded_hypotheses: Global___DecideRequest.GradedHypotheses | None = ...,
         unit_bins: Global___DecideRequest.UnitBins | None = ...,
+        at_most: Global___DecideRequest.AtMost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "reject", b"reject", "rule", b"rule", "threshold", b"threshold", "unit_bins", b"unit_bins"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["at_most", b"at_most", "first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "reject", b"reject", "rule", b"rule", "threshold", b"threshold", "unit_bins", b"unit_bins"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "method", b"method", "protocol", b"protocol", "reject", b"reject", "rule", b"rule", "run", b"run", "snapshot", b"snapshot", "threshold", b"threshold", "two_sided", b"two_sided", "unit_bins", b"unit_bins"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alpha", b"alpha", "at_most", b"at_most", "first_bin", b"first_bin", "graded_hypotheses", b"graded_hypotheses", "graded_threshold", b"graded_threshold", "hypotheses", b"hypotheses", "level", b"level", "method", b"method", "protocol", b"protocol", "reject", b"reject", "rule", b"rule", "run", b"run", "snapshot", b"snapshot", "threshold", b"threshold", "two_sided", b"two_sided", "unit_bins", b"unit_bins"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "level", "first_bin", "hypotheses", "reject", "graded_threshold", "graded_hypotheses", "unit_bins"]  # noqa: Y015
+    _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["threshold", "level", "first_bin", "hypotheses", "reject", "graded_threshold", "graded_hypotheses", "unit_bins", "at_most"]  # noqa: Y015
     _WhichOneofArgType_rule: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_rule) -> _WhichOneofReturnType_rule | None: ...
 
@@ -1625,7 +1778,7 @@ class Discoveries(_message.Message):
     def statistics(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def signs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """1 or -1."""
+        """1 or -1, or 0 for p-values."""
 
     @_builtins.property
     def kept(self) -> _containers.RepeatedCompositeFieldContainer[Global___Discoveries.Column]: ...

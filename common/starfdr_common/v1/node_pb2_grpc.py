@@ -64,6 +64,11 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeResponse.FromString,
                 _registered_method=True)
+        self.ProbeLines = channel.unary_unary(
+                '/starfdr.v1.NodeService/ProbeLines',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesResponse.FromString,
+                _registered_method=True)
         self.Bin = channel.unary_unary(
                 '/starfdr.v1.NodeService/Bin',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.BinRequest.SerializeToString,
@@ -147,6 +152,13 @@ class NodeServiceServicer(object):
 
     def Probe(self, request, context):
         """The two counts at thresholds of the center's choice. O(log m) a probe.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ProbeLines(self, request, context):
+        """Probe for p-values, in a run of KIND_PROBE: how many are at most each threshold.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -242,6 +254,11 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     servicer.Probe,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeResponse.SerializeToString,
+            ),
+            'ProbeLines': grpc.unary_unary_rpc_method_handler(
+                    servicer.ProbeLines,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesResponse.SerializeToString,
             ),
             'Bin': grpc.unary_unary_rpc_method_handler(
                     servicer.Bin,
@@ -446,6 +463,33 @@ class NodeService(object):
             '/starfdr.v1.NodeService/Probe',
             starfdr__common_dot_v1_dot_node__pb2.ProbeRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.ProbeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ProbeLines(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.NodeService/ProbeLines',
+            starfdr__common_dot_v1_dot_node__pb2.ProbeLinesRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.ProbeLinesResponse.FromString,
             options,
             channel_credentials,
             insecure,

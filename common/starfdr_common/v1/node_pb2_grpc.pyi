@@ -55,6 +55,8 @@ class NodeServiceStub:
     """The two counts on an even grid of normalized thresholds. O(log m)."""
     Probe: _grpc.UnaryUnaryMultiCallable[_node_pb2.ProbeRequest, _node_pb2.ProbeResponse]
     """The two counts at thresholds of the center's choice. O(log m) a probe."""
+    ProbeLines: _grpc.UnaryUnaryMultiCallable[_node_pb2.ProbeLinesRequest, _node_pb2.ProbeLinesResponse]
+    """Probe for p-values, in a run of KIND_PROBE: how many are at most each threshold."""
     Bin: _grpc.UnaryUnaryMultiCallable[_node_pb2.BinRequest, _node_pb2.BinResponse]
     """The two counts in each bin of ranks. O(log m)."""
     Guided: _grpc.UnaryUnaryMultiCallable[_node_pb2.GuidedRequest, _node_pb2.GuidedResponse]
@@ -93,6 +95,8 @@ class NodeServiceAsyncStub(NodeServiceStub):
     """The two counts on an even grid of normalized thresholds. O(log m)."""
     Probe: _aio.UnaryUnaryMultiCallable[_node_pb2.ProbeRequest, _node_pb2.ProbeResponse]  # type: ignore[assignment]
     """The two counts at thresholds of the center's choice. O(log m) a probe."""
+    ProbeLines: _aio.UnaryUnaryMultiCallable[_node_pb2.ProbeLinesRequest, _node_pb2.ProbeLinesResponse]  # type: ignore[assignment]
+    """Probe for p-values, in a run of KIND_PROBE: how many are at most each threshold."""
     Bin: _aio.UnaryUnaryMultiCallable[_node_pb2.BinRequest, _node_pb2.BinResponse]  # type: ignore[assignment]
     """The two counts in each bin of ranks. O(log m)."""
     Guided: _aio.UnaryUnaryMultiCallable[_node_pb2.GuidedRequest, _node_pb2.GuidedResponse]  # type: ignore[assignment]
@@ -164,6 +168,14 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.ProbeResponse, _abc.Awaitable[_node_pb2.ProbeResponse]]:
         """The two counts at thresholds of the center's choice. O(log m) a probe."""
+
+    @_abc_1.abstractmethod
+    def ProbeLines(
+        self,
+        request: _node_pb2.ProbeLinesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_node_pb2.ProbeLinesResponse, _abc.Awaitable[_node_pb2.ProbeLinesResponse]]:
+        """Probe for p-values, in a run of KIND_PROBE: how many are at most each threshold."""
 
     @_abc_1.abstractmethod
     def Bin(

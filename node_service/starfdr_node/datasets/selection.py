@@ -11,6 +11,7 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.discoveries import Discoveries
+from starfdr_common.protocol.p_value_rule import AtMost
 from starfdr_common.protocol.shared_list import serialized
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.version import View
@@ -24,6 +25,7 @@ _BY_FIELD: dict[str, type[rules.Rule]] = {
     "reject": rules.Verdict,
     "graded_threshold": rules.ThresholdWithQValues,
     "graded_hypotheses": rules.HypothesesWithQValues,
+    "at_most": AtMost,
 }
 
 
@@ -53,11 +55,13 @@ class Selection:
     rule: rules.Rule
 
     def __post_init__(self) -> None:
+        if (kind := self.view.dataset.kind) not in self.rule.takes:
+            raise ProtocolError(f"the decision's rule is not for {kind.words}")
         self.rule.check(self.view)
 
     @cached_property
     def found(self) -> tuple[Ints, Ints]:
-        """The discoveries' places in the view, ascending, and each one's direction (1 or -1)."""
+        """The discoveries' places in the view, ascending, and each one's direction, or 0."""
         by_sign = {sign: self.rule.select(self.view, sign) for sign in self.rule.cuts}
         signs = np.repeat(np.array(list(by_sign), np.int8), [len(p) for p in by_sign.values()])
         if len(by_sign) == 1:  # Already in order, and sorting would hold three more copies.

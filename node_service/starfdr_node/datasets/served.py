@@ -5,11 +5,14 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
 
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
 from starfdr_common.base.text import log
+from starfdr_common.protocol.kinds import DataKind
+from starfdr_common.protocol.questions import questions_about
 from starfdr_node.datasets import watching
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
@@ -57,7 +60,8 @@ class FixedDataset(ServedDataset):
     def __init__(
         self, data: DatasetVersion, policy: Policy, watch: FileWatch | None = None
     ) -> None:
-        self.policy, self.snapshot, self._version, self._watch = policy, data.snapshot, data, watch
+        self.policy = replace(policy, data_kind=data.dataset.kind)
+        self.snapshot, self._version, self._watch = data.snapshot, data, watch
 
     def is_stale(self) -> bool:
         return self._watch is not None and self._watch.has_changed()
@@ -151,9 +155,20 @@ class WatchedDataset(ServedDataset):
     def _read(self) -> DatasetVersion | str:
         try:
             self._check_last_lines()
-            return self._load()
+            found = self._load()
+            self._check_kind(found.dataset.kind)
+            return found
         except Exception as error:
             return str(error) if isinstance(error, StarfdrError) else f"unexpected {error!r}."
+
+    def _check_kind(self, kind: DataKind) -> None:
+        """What the node said at its start of what can leave must stay true."""
+        earlier = self.policy.data_kind
+        if earlier and questions_about(kind) != questions_about(earlier):
+            raise InputError(
+                f"{self._files[0]} now holds {kind.words}, where it held {earlier.words}. If that "
+                "is meant, restart the node, and read its line on what the center can then draw."
+            )
 
     def _check_last_lines(self) -> None:
         """A text that was cut short often reads as a shorter table, with no other sign."""
@@ -172,6 +187,7 @@ class WatchedDataset(ServedDataset):
         if isinstance(found, str):
             self._fail(_BROKEN, found)
             return
+        self.policy = replace(self.policy, data_kind=found.dataset.kind)
         self.snapshot = found.snapshot  # From here on its copy is wanted.
         self._versions.save(name, found)
         for path in filter(watching.ends_in_a_line, self._files):

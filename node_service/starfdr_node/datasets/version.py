@@ -68,11 +68,12 @@ class DatasetVersion:
     """One version of a dataset. It never changes, which is what pins a run to a snapshot."""
 
     def __init__(self, dataset: Dataset, hypotheses: pl.Series | None = None) -> None:
-        self.dataset, self.hypotheses, self.size = dataset, hypotheses, len(dataset.values)
+        self.dataset, self.hypotheses = dataset, hypotheses
         self._lock = threading.Lock()
         self._by_id: View | None = None
         ranked, strata = Ranked(dataset.values), dataset.strata
         self.by_row = View(dataset.values, ranked, dataset, dataset.ids, strata=strata)
+        self.size = self.by_row.size
         digest = hashlib.sha256(dataset.values.data)
         for ids in (dataset.ids, None if hypotheses is None else hypotheses.sort()):
             digest.update(b"-" if ids is None else text_digest(ids))
@@ -94,6 +95,8 @@ class DatasetVersion:
             return None
         if self.dataset.origin.labelled:
             ids = ids.filter(self.dataset.values > 0)
+        elif self.size < len(ids):
+            ids = ids.filter(~np.isnan(self.dataset.values))
         hashes = ids.hash().to_numpy()
         ordered = np.sort(hashes)
         twice = ordered[1:][ordered[1:] == ordered[:-1]]
@@ -108,7 +111,8 @@ class DatasetVersion:
         unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
         checks = {
             pb.DOUBT_REPEATED_IDS: by_id is None and self.repeated_id is not None,
-            pb.DOUBT_ONLY_ZEROS: size > 0 and not self.by_row.ranked.size,
+            pb.DOUBT_ONLY_ZEROS: self.dataset.kind.has_signs
+            and 0 < size == self.by_row.ranked.zeros,
             pb.DOUBT_PAIRED: self.dataset.origin.paired,
             pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
             pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
@@ -150,6 +154,6 @@ class DatasetVersion:
         joined = ids.to_frame("id").join(held, on="id", how="left", maintain_order="left")
         rows = joined["row"].cast(pl.Int64).fill_null(-1).to_numpy()
         unlisted = len(own) - int((rows >= 0).sum())
-        aligned = np.append(values, 0.0)[rows]
+        aligned = np.append(values, self.dataset.kind.missing)[rows]
         digest = ids_digest(ids)
         return View(aligned, Ranked(aligned), self.dataset, ids, rows, digest, unlisted=unlisted)

@@ -9,7 +9,8 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import OnlySumsError, PolicyError
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS
+from starfdr_common.protocol.kinds import DataKind
+from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS, questions_about
 from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 
@@ -43,6 +44,7 @@ class Policy:
     With `has_lifetime`, the book adds up its answers over all runs. `only_run` admits one run id,
     which keeps other users of a machine off a temporary node. With the fingerprint of a `cohort`,
     every answer is masked. Its `twins` are the node's other datasets with the same data.
+    `data_kind` is set once the data is loaded. It rules out the questions for other kinds.
     """
 
     questions: Collection[str] = DEFAULT_QUESTIONS
@@ -58,10 +60,12 @@ class Policy:
     grids_nest: bool = False
     has_lifetime: bool = False
     spelling: Spelling = AS_FLAGS
+    data_kind: DataKind | None = None
 
     @property
     def allowed(self) -> list[str]:
-        return [name for name in QUESTIONS if name in self.questions]
+        apply = questions_about(self.data_kind) if self.data_kind else QUESTIONS
+        return [name for name in QUESTIONS if name in self.questions and name in apply]
 
     @property
     def is_guarded(self) -> bool:

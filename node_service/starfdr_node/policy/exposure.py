@@ -51,12 +51,12 @@ def _levels(policy: Policy) -> str:
 
 def in_words(policy: Policy) -> str:
     """One line on all that these rules let the center draw."""
-    if not policy.questions:
+    if not policy.allowed:
         return "nothing but its number of statistics."
     if policy.cohort:
         learned = from_masked_answers(policy.allowed)
     else:
-        learned = from_plain_answers(policy.questions, _levels(policy))
+        learned = from_plain_answers(policy.allowed, _levels(policy))
         learned.append("a digest of the data, which confirms a guess at all of it")
     if policy.share_discoveries:
         learned.append(ANY_VALUES)

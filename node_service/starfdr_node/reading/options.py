@@ -18,6 +18,7 @@ Missing = Literal["zero", "error"]
 ColumnNames: TypeAlias = Option[checks.Texts, tuple[str, ...]]
 
 STATISTIC_NAMES = ("w", "statistic")
+LONE_COLUMN = "1"  # What an array, or the only column of a table, may be called.
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
@@ -93,6 +94,9 @@ class ReadOptions(Options):
     # fmt: off
     column: ColumnNames = _columns("The statistic's column. For run, several make a node each.")
     id: ColumnNames = _columns("The id column. Several are joined with ':'.")
+    p_value: ColumnNames = _columns(
+        "The column of p-values; DESeq2, edgeR and limma need none. Repeat it if files differ.",
+        Panel.P_VALUES)
     split_by: Plain[str | None] = _column("One node for each value of this column.")
     paired: ColumnNames = Option((), checks.texts,
         "Two columns: the statistic is A - B.", "A B", Panel.SIGNED)
@@ -119,7 +123,7 @@ class ReadOptions(Options):
     cuts: Option[str | float | Iterable[float], tuple[float, ...]] = Option((), _cuts,
         "Where to cut a --strata column of numbers.", "X,...", Panel.STRATA)
     missing: Plain[Missing] = Option("zero", checks.one_of(Missing),
-        "What a missing value is.", "RULE")
+        "What a missing value is. A missing p-value is left out, not zero.", "RULE")
     sheet: Option[str | int, str | None] = Option(None, checks.text,
         "The sheet of a workbook.", "NAME")
     encoding: Plain[str | None] = Option(None, _encoding, "Such as cp1250 or shift_jis.", "NAME")
@@ -138,6 +142,9 @@ class ReadOptions(Options):
         problems = {
             "Give only one of --column, --paired, --target with --decoy, --knockoffs, and --score "
             "with its --label, --decoy-file or --compete.": sum(map(bool, forms)) > 1,
+            "--p-value names the statistic by itself. Drop it, or the other flag that names one.": (
+                bool(self.p_value) and (any(forms) or self.assume_symmetric)
+            ),
             "Give one --decoy for each knockoff, and no --knockoffs.": (
                 bool(self.decoy) and count not in (None, len(self.decoy))
             ),
@@ -162,6 +169,11 @@ class ReadOptions(Options):
         for problem, holds in problems.items():
             if holds:
                 raise InputError(problem)
+
+    @property
+    def expects_p_values(self) -> bool:
+        """Whether numbers that nothing names are p-values."""
+        return False
 
     @property
     def reads_matches(self) -> bool:
@@ -191,3 +203,11 @@ class ReadOptions(Options):
                 f"{counted(sources, 'file')}. Give it once for each file, in the same order."
             )
         return [replace(self, decoy_file=(decoys,)) for decoys in self.decoy_file]
+
+
+class ExpectingPValues(ReadOptions):
+    """The options of a run whose method takes only p-values."""
+
+    @property
+    def expects_p_values(self) -> bool:
+        return True

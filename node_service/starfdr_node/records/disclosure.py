@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from starfdr_common.base.errors import InputError, UnknownRunError, later_format
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import releases
-from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions import BY_RPC
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
 from starfdr_node.reading.formats.faults import about
@@ -21,7 +21,7 @@ from starfdr_node.records.book import BOOK_FILE, Book, Drawn
 
 AuditLine: TypeAlias = dict[str, Any]
 
-_REVEALS = {question.rpc: question.reveals for question in QUESTIONS.values()}
+_REVEALS = {rpc: question.reveals for rpc, question in BY_RPC.items()}
 _REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
 _REFUSED = "refusals that the values decided"
 _MASKED = "masked, for the cohort's totals: "
@@ -174,7 +174,7 @@ def _could_give(answers: Sequence[AuditLine]) -> list[str]:
 
     def kinds(*, masked: bool) -> list[str]:
         asked = {line["question"] for line in answers if bool(line.get("cohort")) == masked}
-        return [kind for kind, question in QUESTIONS.items() if question.rpc in asked]
+        return list(dict.fromkeys(one.name for rpc, one in BY_RPC.items() if rpc in asked))
 
     learned = exposure.from_plain_answers(kinds(masked=False))
     if masked := kinds(masked=True):
@@ -203,7 +203,7 @@ def _in_words(question: str, lines: Sequence[AuditLine]) -> str:
     words = _REVEALS.get(question, f"answers to {question}")
     if question == "Share":
         return f"{words} ({sum(amounts('discoveries')):,} in {counted(len(lines), 'list')})"
-    if question == "Probe":
+    if any(amounts("probes")):
         return f"{words} ({sum(amounts('probes')):,} of them)"
     if question == "Quantize":
         grids = {str(line["asked"].get("quantizer")) for line in lines}

@@ -14,8 +14,9 @@ from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
-from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions import BY_RPC
 from starfdr_common.protocol.questions.base import Question, Summable
+from starfdr_common.protocol.questions.probing import Probing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import Selection, goes_by_id
 from starfdr_node.datasets.served import ServedDataset
@@ -33,7 +34,6 @@ from starfdr_node.site.runs import Runs
 _QUICK_SIZE = 20_000
 _BRIEF_BYTES, _BRIEF_PROBES = 1000, 4096
 _DESCRIBE_SECONDS = 2.0  # A check on health waits no longer for a dataset to load.
-_BY_RPC = {question.rpc: question for question in QUESTIONS.values()}
 
 
 class Answer(NamedTuple):
@@ -174,7 +174,9 @@ class Site:
             return not (request.by_id or request.run in self._runs.book.runs)
         if rpc == "Decide":
             return not (self._outbox or goes_by_id(request) or request.HasField("unit_bins"))
-        return rpc == "Probe" and sum(request.sizes) <= _BRIEF_PROBES
+        if (form := BY_RPC.get(rpc)) and issubclass(form, Probing):
+            return form.count_probes(request) <= _BRIEF_PROBES
+        return False
 
     def _handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
         entry = self._entry(rpc, caller)
@@ -201,7 +203,7 @@ class Site:
             self._log(self._entry(rpc, caller) | {"bits": 0, "refused": why})
 
     def _request(self, rpc: str, data: bytes) -> Any:
-        kind = _BY_RPC.get(rpc)
+        kind = BY_RPC.get(rpc)
         return parse(kind.request_type if kind else self._steps[rpc][0], data)
 
     def _entry(self, rpc: str, caller: str) -> dict[str, Any]:
@@ -213,7 +215,7 @@ class Site:
             self._audit.append(entry)
 
     def _answer(self, rpc: str, data: bytes, entry: dict[str, Any]) -> Answer:
-        kind = _BY_RPC.get(rpc)
+        kind = BY_RPC.get(rpc)
         request = self._request(rpc, data)
         told = {key: getattr(request, key, "") for key in ("analyst", "analyst_key", "dataset")}
         if rpc != "Describe":
@@ -231,6 +233,8 @@ class Site:
 
     def _question(self, kind: type[Question[Any]], request: Any) -> Answer:
         run = self._runs.asking(request.run, kind.name)
+        if (held := run.version.dataset.kind) not in kind.takes:
+            raise errors.ProtocolError(f"{kind.rpc} is not for {held.words}")
         question = kind.read(request)
         run.policy.check_grid(question)
         masking = None

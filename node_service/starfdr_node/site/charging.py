@@ -15,7 +15,7 @@ from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import PolicyError, RunError
 from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.protocol.questions.base import Question
-from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.probing import Probing
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.search import keys_of
 from starfdr_common.v1 import node_pb2 as pb
@@ -103,12 +103,12 @@ class OpenRun:
         with self._ending_on_refusal():
             self._check_count(question)
             self._check_caps(answer, price)
-            if isinstance(question, Probe):
+            if isinstance(question, Probing):
                 keys, probed = self._with_probes(question)
         is_news = not caps.has_left(self.book, self.policy, answer)
         refusal: RunError | None = caps.refusal_of(caps.callers_caps(self.account), price.sent)
-        if is_news and isinstance(question, Probe) and self._pins_too_many(keys, question.scale):
-            refusal = self._too_fine()
+        if is_news and isinstance(question, Probing) and self._pins_too_many(keys, question.scale):
+            refusal = self._too_fine(question)
         with self.book.lock:
             with self._ending_on_refusal():
                 self._check_caps(answer, price)  # Another run may have drawn meanwhile.
@@ -144,7 +144,7 @@ class OpenRun:
                 f"one run may ask it at most {most:,} different '{question.name}' questions."
             )
 
-    def _with_probes(self, probe: Probe) -> tuple[Ints, Entry]:
+    def _with_probes(self, probe: Probing) -> tuple[Ints, Entry]:
         """The thresholds that the guard knows after these, and what the book must hold of them."""
         if self.account.scale not in (None, probe.scale):
             raise PolicyError("all probes of one run must use the same scale.")
@@ -156,16 +156,13 @@ class OpenRun:
         known = np.concatenate([self._keys, probe.keys])
         known.sort()
         if len(known) > limits.GUARDED_PROBES:
-            raise self._too_fine()
-        return known, probed | {"ranges": probe.ranges}
+            raise self._too_fine(probe)
+        return known, probed | {"ranges": probe.key_ranges}
 
-    def _too_fine(self) -> PolicyError:
-        raw = f"or adaptive-bc, or ask the operator for {self.policy.allowing('raw')}"
-        other = "or use sampled-bc" if self.masker else f"use sampled-bc {raw}"
-        return PolicyError(
-            "more probes would come close to its raw values. This happens when the FDP "
-            f"estimate stays near alpha over a long range. Drop any --q-values, {other}."
-        )
+    def _too_fine(self, probe: Probing) -> PolicyError:
+        advice = probe.if_too_fine_masked if self.masker else probe.if_too_fine
+        said = advice.format(raw=self.policy.allowing("raw"))
+        return PolicyError(f"more probes would come close to its raw values. {said}")
 
     def _pins_too_many(self, keys: Ints, scale: Scale) -> bool:
         """Whether too many narrow gaps between thresholds hold a value, which they then reveal.

@@ -84,9 +84,7 @@ class Conclusions:
         if policy.cohort or caps.why_silent(self._book, policy, request.snapshot):
             return False
         return (
-            Guided.name in policy.questions
-            if request.HasField("unit_bins")
-            else bool(policy.questions)
+            Guided.name in policy.allowed if request.HasField("unit_bins") else bool(policy.allowed)
         )
 
     def _apply(

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 from starfdr_common.base.errors import RunError
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
+from starfdr_node.policy import Policy
 from starfdr_node.records.book import Book
 from starfdr_node.site.caps import bits_left
 from starfdr_node.site.charging import OpenRun
@@ -22,9 +24,14 @@ def described(
             allowed=[QUESTION_CODES[kind] for kind in bare.policy.allowed],
             max_bits=bare.policy.max_bits,
             max_levels=bare.policy.levels,
+            data_kind=_stated_kind(bare.policy),
         )
     datasets = [_status(offer, book, analyst) for offer in offers.values()]
     return pb.DescribeResponse(size=max(one.size for one in datasets), datasets=datasets)
+
+
+def _stated_kind(policy: Policy) -> str | None:
+    return releases.stated_name(policy.data_kind) if policy.data_kind and policy.allowed else None
 
 
 def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetStatus:
@@ -38,6 +45,7 @@ def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetSta
         bits_left=bits_left(book, policy),
         share_discoveries=policy.share_discoveries,
         secure_sum=bool(policy.cohort),
+        data_kind=_stated_kind(policy),
     )
     try:
         status.size = offer.current().size

@@ -46,27 +46,32 @@ class Membership:
         self.members = sorted(members, key=lambda member: member.name)
         self.cohort = cohort  # Last, since another run takes it as the sign that both are there.
 
-    def join(self, request: pb.OpenRequest, kind: str, view: View, doubts: list[Any]) -> "Masker":
+    def join(
+        self, request: pb.OpenRequest, kind: str, view: View, size: int, doubts: list[Any]
+    ) -> "Masker":
+        """`size` is the dataset's own, which a list of hypotheses does not change."""
         run, attempt, by_id = request.run, request.attempt, int(request.by_id)
         for doubt in doubts:
             told = "The center learns that some site has this doubt, but not which"
             log.warning("Run %s: %s: %s", run_id(run), told, DOUBTS[doubt].text)
-        return Masker(
-            self, KeyScope(self.fingerprint, run, attempt, self.dataset, kind, by_id), view, doubts
-        )
+        scope = KeyScope(self.fingerprint, run, attempt, self.dataset, kind, by_id)
+        return Masker(self, scope, view, size, doubts)
 
 
 class Masker:
     """One attempt at one run. All that goes under a mask is fixed here, so a retry is the same."""
 
     def __init__(
-        self, membership: Membership, context: KeyScope, view: View, doubts: Sequence[int]
+        self,
+        membership: Membership,
+        context: KeyScope,
+        view: View,
+        size: int,
+        doubts: Sequence[int],
     ) -> None:
         self.attempt, self._membership, self._view = context.attempt, membership, view
         self._key = RunKey(context, membership.name, membership.signer)
-        self._own = pb.CohortMember(
-            name=membership.name, key=membership.signer.public, size=len(view.dataset.values)
-        )
+        self._own = pb.CohortMember(name=membership.name, key=membership.signer.public, size=size)
         self._listed: list[pb.SignedKey] = []
         self._pairs: list[tuple[bytes, int]] = []
         self._flags, self._ids = np.isin(np.arange(DOUBT_FLAGS), doubts).astype(np.uint8), b""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from starfdr_common.base import errors, limits
 from starfdr_common.base.text import listing
@@ -12,8 +12,7 @@ from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.messages import in_range, name_of
-from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS
-from starfdr_common.protocol.questions.base import Question
+from starfdr_common.protocol.questions import QUESTION_CODES, questions_about
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
@@ -63,7 +62,7 @@ class Runs:
         """The dataset's kind, if the run's method does not take it and the caller may know it."""
         offer, is_new = self._offer(request.dataset), request.run not in self.book.runs
         offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
-        if not (request.takes and is_new and offer.policy.questions):
+        if not (request.takes and is_new and offer.policy.allowed):
             return None
         data = offer.current()
         if data.dataset.kind.code in request.takes:
@@ -100,7 +99,7 @@ class Runs:
     ) -> OpenRun:
         asked, analyst = name_of(QUESTION_CODES, request.kind), request.analyst or None
         account, cohort = self.book.runs.get(request.run), offer.policy.cohort
-        _check_fit(version.dataset, QUESTIONS[asked], request)
+        _check_fit(version.dataset, asked, request)
         budget = request.budget_bits if request.HasField("budget_bits") else None
         terms = Terms(
             request.dataset, analyst, asked, request.by_id, version.snapshot, budget, cohort
@@ -144,7 +143,8 @@ class Runs:
         if not run.masker or request.attempt > run.masker.attempt:
             doubts = run.doubts(is_stale=offer.is_stale())
             membership = self._memberships[request.dataset]
-            run.masker = membership.join(request, run.account.terms.kind, run.view, doubts)
+            asked = run.account.terms.kind
+            run.masker = membership.join(request, asked, run.view, run.version.size, doubts)
 
     def _offer(self, dataset: str) -> ServedDataset:
         if dataset not in self.offers:
@@ -199,14 +199,18 @@ class Runs:
             self._versions.keep_only(wanted)
 
 
-def _check_fit(dataset: Dataset, question: type[Question[Any]], request: pb.OpenRequest) -> None:
-    kind, origin = dataset.kind, dataset.origin
+def _check_kind(kind: DataKind, asked: str, request: pb.OpenRequest) -> None:
     if feature := releases.lacking_for(kind, request):
         raise errors.RunError(feature.refusal.format(words=kind.words))
-    if kind not in question.takes or (request.takes and kind.code not in request.takes):
+    if asked not in questions_about(kind) or (request.takes and kind.code not in request.takes):
         raise errors.PolicyError(
             f"it holds {kind.words}, which this method does not take. Use another."
         )
+
+
+def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest) -> None:
+    _check_kind(dataset.kind, asked, request)
+    origin = dataset.origin
     if request.by_id and origin.labelled and not origin.contested:
         raise errors.InputError(
             "each of its ids is a target or a decoy from the start, so signs cannot be "

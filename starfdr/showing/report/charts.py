@@ -1,7 +1,5 @@
-"""The report's charts. No name of a node or a column goes into a picture, only around it."""
+"""Which charts a report has, and those for signed statistics."""
 
-import base64
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,24 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from starfdr.showing import plotting, units
+from starfdr.showing import units
 from starfdr.showing.mirror import Mirror
+from starfdr.showing.report import p_value_charts
+from starfdr.showing.report.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
 from starfdr_center.methods import METHODS, Rounding
 from starfdr_center.methods.decisions import Axis
 from starfdr_center.results.summary import Curve, Summary
 from starfdr_common.base.text import counted
-
-_BLUE, _RED, _GREY = plotting.COLOURS[2], plotting.COLOURS[4], "#b4bcc8"
-_COUNTS = FuncFormatter(lambda count, _: f"{abs(count):,.0f}")
-
-
-class Chart(NamedTuple):
-    """A picture with its words. `axis` labels the horizontal axis."""
-
-    title: str
-    axis: str
-    caption: str
-    source: str
 
 
 class Charts(NamedTuple):
@@ -36,18 +24,12 @@ class Charts(NamedTuple):
 
 
 def charts_of(result: Summary, mirror: Mirror | None) -> Charts:
+    if units.has_p_values(result):
+        return Charts(_by_level(result), None, p_value_charts.charts_of(result))
     evidence = [_estimates(result, curve) for curve in result.curves if curve.points]
     if p_values := sorted(node.p_value for node in result.nodes if node.p_value is not None):
         evidence.append(_p_values(result, p_values))
     return Charts(_by_level(result), _mirror(result, mirror) if mirror else None, evidence)
-
-
-def _drawn(draw: Callable[[Axes], object]) -> str:
-    """Small enough to be read on a phone, and two fit side by side on a desk."""
-    with plotting.new_figure(4.3, 2.7) as figure:
-        draw(figure.subplots())
-        svg = plotting.render(figure, "svg")
-    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 def _seen_levels(result: Summary) -> dict[float, int]:
@@ -90,18 +72,18 @@ def _by_level(result: Summary) -> Chart | None:
             list(counts),
             list(counts.values()),
             f"o{line}",
-            color=_BLUE,
+            color=BLUE,
             markersize=3,
             drawstyle="steps-post",
         )
-        axes.plot(result.alpha, counts[result.alpha], "o", color=_RED, markersize=6)
+        axes.plot(result.alpha, counts[result.alpha], "o", color=RED, markersize=6)
         axes.set(xlim=(0, 1.05 * result.alpha), ylim=(0, 1.08 * max(counts.values())))
         axes.set_ylabel("discoveries")
-        axes.yaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=_COUNTS)
+        axes.yaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=COUNTS)
         axes.xaxis.set_major_locator(MaxNLocator(5))
 
     caption += " The large dot is this run's answer."
-    return Chart("Discoveries by alpha", "alpha, the FDR", caption, _drawn(draw))
+    return Chart("Discoveries by alpha", "alpha, the FDR", caption, drawn(draw))
 
 
 def _mirror(result: Summary, mirror: Mirror) -> Chart:
@@ -113,22 +95,22 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
     def draw(axes: Axes) -> None:
         edges, counts = mirror.edges, heights * mirror.counts
         for own, chosen in zip(counts, heights * mirror.selected, strict=True):
-            axes.stairs(own, edges, fill=True, color=_GREY)
-            axes.stairs(chosen, edges, fill=True, color=_BLUE)
+            axes.stairs(own, edges, fill=True, color=GREY)
+            axes.stairs(chosen, edges, fill=True, color=BLUE)
         if mirror.selected.any():
-            axes.fill([], [], color=_BLUE, label="discoveries")
+            axes.fill([], [], color=BLUE, label="discoveries")
         side = int(result.alternative == "less")
-        axes.stairs(-counts[side], edges, color="#1c2430", linewidth=0.8, label="mirror image")
+        axes.stairs(-counts[side], edges, color=INK, linewidth=0.8, label="mirror image")
         for at, (direction, cut) in enumerate(mirror.cuts.items()):
             half = (0.5, 1) if direction == "greater" else (0, 0.5)
             span = half if result.alternative == "two-sided" else (0, 1)
-            axes.axvline(cut, *span, color=_RED, label=None if at else "threshold")
+            axes.axvline(cut, *span, color=RED, label=None if at else "threshold")
         top = 1.08 * max(np.abs(counts).max(), 1)
-        axes.axhline(0, color="#1c2430", linewidth=0.6)
+        axes.axhline(0, color=INK, linewidth=0.6)
         axes.set(xlim=(edges[0], edges[-1]), ylim=(-top, top), axisbelow=True)
         axes.set_ylabel(f"{down}  ←  count  →  {up}")
         axes.xaxis.set_major_locator(MaxNLocator(5))
-        axes.yaxis.set(major_locator=MaxNLocator(7, integer=True), major_formatter=_COUNTS)
+        axes.yaxis.set(major_locator=MaxNLocator(7, integer=True), major_formatter=COUNTS)
         axes.legend(loc="upper right" if side else "lower right")
 
     name = units.name_of(result)
@@ -149,7 +131,7 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
     if any(mirror.beyond):
         below, above = mirror.beyond
         caption += f" Past the right edge lie {above:,} more above the line, and {below:,} below."
-    return Chart("Is the assumption plausible?", axis, caption, _drawn(draw))
+    return Chart("Is the assumption plausible?", axis, caption, drawn(draw))
 
 
 def _estimates(result: Summary, curve: Curve) -> Chart:
@@ -167,7 +149,7 @@ def _estimates(result: Summary, curve: Curve) -> Chart:
     elif len(result.nodes) == 1 and "--center" in result.command and is_sketched:
         caption += " For a single site, the center gives only a few points, of one digit."
     axis = units.axis_label(result, curve)
-    return Chart(title, axis, caption, _drawn(partial(_draw_estimates, curve, result)))
+    return Chart(title, axis, caption, drawn(partial(_draw_estimates, curve, result)))
 
 
 def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
@@ -197,10 +179,10 @@ def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
     elif np.abs(x).max() > 1e100:
         x, chosen = x / 1e100, chosen and chosen / 1e100
         axes.set_xlabel("in units of 1e100")
-    axes.plot(x, y, color=_BLUE, marker="o", markersize=2.5, linewidth=0.8, label="estimate")
+    axes.plot(x, y, color=BLUE, marker="o", markersize=2.5, linewidth=0.8, label="estimate")
     axes.axhline(curve.alpha, color="grey", linestyle="--", label=f"alpha {curve.alpha:g}")
     if chosen is not None:
-        axes.axvline(chosen, color=_RED, label="threshold")
+        axes.axvline(chosen, color=RED, label="threshold")
     axes.set(ylabel="estimated share that is false", ylim=(0, top))
     axes.legend(frameon=True, edgecolor="none", framealpha=0.9)
 
@@ -210,7 +192,7 @@ def _p_values(result: Summary, p_values: list[float]) -> Chart:
         ranks = np.arange(1, len(p_values) + 1)
         line = result.alpha * ranks / len(ranks)
         axes.plot(ranks, line, "_--", color="grey", label="Simes' line")
-        axes.plot(ranks, p_values, "o", color=_BLUE, label="a site")
+        axes.plot(ranks, p_values, "o", color=BLUE, label="a site")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set(ylabel="p-value", yscale="log")
         axes.legend()
@@ -221,4 +203,4 @@ def _p_values(result: Summary, p_values: list[float]) -> Chart:
     )
     if result.alternative == "two-sided":
         caption += " The better direction is shown, doubled; the test takes each one separately."
-    return Chart("The sites' p-values", "sites, from the smallest p-value", caption, _drawn(draw))
+    return Chart("The sites' p-values", "sites, from the smallest p-value", caption, drawn(draw))

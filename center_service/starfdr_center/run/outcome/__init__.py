@@ -10,7 +10,7 @@ from starfdr_center.methods.decisions import Axis
 from starfdr_center.methods.plan import Plan
 from starfdr_center.run import curves
 from starfdr_center.run.curves import StopsByLevel
-from starfdr_center.run.outcome import peeled, shared
+from starfdr_center.run.outcome import p_values, peeled, shared
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.rules import ThresholdWithQValues
@@ -35,6 +35,8 @@ def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
             return peeled.from_bins(decision, plan)
         case decisions.FromUnits():
             return peeled.from_units(decision, plan)
+        case decisions.UpToLine():
+            return p_values.up_to_line(decision, plan)
         case decisions.IfAnySelected(selection):
             bc = outcome_of(selection, plan)
             verdict = _verdict(bool(bc.discoveries), plan)

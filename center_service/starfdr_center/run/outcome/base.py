@@ -13,10 +13,12 @@ from starfdr_common.stats.pvalues import PValue
 class Outcome:
     """What follows from a decision, with lists by node. With `one_threshold`, the curves hold it.
 
-    `doubt` is one that no node could see alone.
+    `doubt` is one that no node could see alone. `counted_at` holds cuts that select what the rules
+    select, if the nodes have given their counts only there.
     """
 
     rules: list[rules.Rule]
+    counted_at: dict[int, float] | None = None
     discoveries: int | None = None
     reject: bool | None = None
     p: PValue | None = None
@@ -28,5 +30,7 @@ class Outcome:
     shared: Shared | None = None
     by_level: list[AtLevel] | None = None
     q_values: Floats | None = None
+    slope: float | None = None
+    histogram: list[int] | None = None
     notices: list[Notice] = field(default_factory=list)
     doubt: Notice | None = None

@@ -13,6 +13,7 @@ from starfdr_center.run.curves import StopsByLevel
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.protocol import rules
+from starfdr_common.protocol.messages import SIDES
 from starfdr_common.protocol.rules import HypothesesWithQValues
 from starfdr_common.stats.bc import q_value_places, tails_of
 
@@ -66,7 +67,7 @@ def _about_both_signs(statistics: Floats, plan: Plan) -> str:
 def from_sign_tests(decision: decisions.FromSignTests, plan: Plan) -> Outcome:
     alpha, axis = plan.sides[0].alpha, decision.ordered_by
     seen = [
-        curves.curve(sign, alpha, axis, found.stops, found.estimates, found.stop)
+        curves.curve(SIDES[sign], alpha, axis, found.stops, found.estimates, found.stop)
         for sign, found in decision.by_sign.items()
     ]
     selected = {sign: found.selected for sign, found in decision.by_sign.items()}

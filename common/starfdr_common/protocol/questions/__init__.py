@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 from typing import Any
 
+from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.questions.base import Question
 
 # What a site answers unless it says otherwise. It must allow any other by name, so that no upgrade
@@ -11,17 +12,27 @@ from starfdr_common.protocol.questions.base import Question
 DEFAULT_QUESTIONS = frozenset({"quantize", "sample", "probe", "bin", "signs", "p-value"})
 
 
-def _all_questions() -> list[type[Question[Any]]]:
+def _all_forms() -> list[type[Question[Any]]]:
     """In the proto's order, with those that an operator must allow last."""
     found = {
         member
         for module in pkgutil.iter_modules(__path__, f"{__name__}.")
         for member in vars(importlib.import_module(module.name)).values()
-        if isinstance(member, type) and issubclass(member, Question) and "code" in vars(member)
+        if isinstance(member, type) and issubclass(member, Question) and "rpc" in vars(member)
     }
-    return sorted(found, key=lambda one: (one.name not in DEFAULT_QUESTIONS, one.code))
+    return sorted(found, key=lambda one: (one.name not in DEFAULT_QUESTIONS, one.code, one.rpc))
 
 
-QUESTIONS = {question.name: question for question in _all_questions()}
+BY_RPC = {form.rpc: form for form in _all_forms()}
+# The forms of one question share its name and its words, so the first stands for all.
+QUESTIONS = {
+    name: next(form for form in BY_RPC.values() if form.name == name)
+    for name in dict.fromkeys(form.name for form in BY_RPC.values())
+}
 OPT_IN_QUESTIONS = [name for name in QUESTIONS if name not in DEFAULT_QUESTIONS]
 QUESTION_CODES = {name: question.code for name, question in QUESTIONS.items()}
+
+
+def questions_about(kind: DataKind) -> set[str]:
+    """The names of those that can be asked of this kind of data."""
+    return {form.name for form in BY_RPC.values() if kind in form.takes}

@@ -37,7 +37,8 @@ class NodeFacts(Protocol):
 class Question(ABC, Generic[Answer]):
     """One thing that a center may ask: it sends `message`, a node `answer`s, and it `decode`s."""
 
-    # Each question states these five. The next three follow from them and the proto.
+    # Each question states these five. The next three follow from them and the proto. One whose
+    # form differs by the kind of data has a class for each, with its own `request_type`.
     code: ClassVar[pb.Kind.ValueType]
     request_type: ClassVar[type[Any]]
     reveals: ClassVar[str]  # What an answer holds, in words for a site's operator.
@@ -64,8 +65,9 @@ class Question(ABC, Generic[Answer]):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "code" in vars(cls):
-            if unstated := sorted(cls._must_state - vars(cls).keys()):
+        if "request_type" in vars(cls):
+            stated = {key for base in cls.__mro__ if "code" in vars(base) for key in vars(base)}
+            if unstated := sorted(cls._must_state - stated):
                 raise TypeError(f"{cls.__name__} must state {', '.join(unstated)}")
             request = cls.request_type.DESCRIPTOR.name
             (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == request)

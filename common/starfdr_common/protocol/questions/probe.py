@@ -1,6 +1,6 @@
 """The negatives (row 0) and positives (row 1) from each of the center's thresholds up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -9,41 +9,41 @@ from typing import Any, Self
 import numpy as np
 from google.protobuf.message import Message
 
-from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.messages import SCALES, name_of
-from starfdr_common.protocol.questions.base import NodeFacts, Summable, counts_budget
+from starfdr_common.protocol.questions import probing
+from starfdr_common.protocol.questions.base import NodeFacts, counts_budget
+from starfdr_common.protocol.questions.probing import Probing
 from starfdr_common.stats.bc import facing
 from starfdr_common.stats.ranked import SMALLEST, Scale
 from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
+_HOVERS = (
+    "This happens when the FDP estimate stays near alpha over a long range. Drop any --q-values"
+)
+
 
 @dataclass(frozen=True)
-class Probe(Summable[Ints, Ints]):
+class Probe(Probing):
     ranges: Sequence[KeyRange]
     scale: Scale
 
-    code = pb.KIND_PROBE
     request_type = pb.ProbeRequest
-    reveals = "counts of the values beyond thresholds"
-    could_give = "all values exactly, without their rows"
-    tells_rows = False
-    weakens_masks = None
-    asked_once = False
-    cost_is_known = False
+    if_too_fine = f"{_HOVERS}, use sampled-bc or adaptive-bc, or ask the operator for {{raw}}."
+    if_too_fine_masked = f"{_HOVERS}, or use sampled-bc."
 
     @cached_property
     def keys(self) -> Ints:
         return keys_of(self.ranges)
 
     @property
-    def step(self) -> str:
-        return f"{len(self.keys):,} probes"
+    def key_ranges(self) -> Sequence[KeyRange]:
+        return self.ranges
 
     @property
     def audited(self) -> dict[str, Any]:
@@ -53,9 +53,7 @@ class Probe(Summable[Ints, Ints]):
         return counts_budget(node, len(self.keys))
 
     def message(self, run: int) -> pb.ProbeRequest:
-        ends = [0, *(first + step * (size - 1) for first, step, size in self.ranges)]
-        gaps = [span.first - end for span, end in zip(self.ranges, ends, strict=False)]
-        steps = [span.step if span.size > 1 else 0 for span in self.ranges]
+        gaps, steps = probing.gaps_and_steps(self.ranges)
         used = reduce(or_, gaps + steps)
         shift = max((used & -used).bit_length() - 1, 0)
         return pb.ProbeRequest(
@@ -69,39 +67,28 @@ class Probe(Summable[Ints, Ints]):
 
     @classmethod
     def read(cls, request: pb.ProbeRequest) -> Self:
-        gaps, steps, sizes = list(request.gaps), list(request.steps), list(request.sizes)
-        end, shift = 0, request.shift
-        if not (len(gaps) == len(steps) == len(sizes) > 0 and min(sizes) > 0 and shift < 64):
+        if request.shift >= 64:
             raise ProtocolError("the ranges of probes are malformed")
-        if sum(sizes) > limits.PROBES_A_ROUND:
-            raise ProtocolError(f"one request may hold at most {limits.PROBES_A_ROUND:,} probes")
-        ranges: list[KeyRange] = []
-        for gap, step, size in zip(gaps, steps, sizes, strict=True):
-            first = end + (gap << shift)
-            end = first + (step << shift) * (size - 1)
-            if (ranges and not gap) or (size > 1 and not step) or end >= INFINITY_KEY:
-                raise ProtocolError("probes must be finite and ascending")
-            ranges.append(KeyRange(first, step << shift if size > 1 else 1, size))
+        probing.check_number(cls.count_probes(request))
+        gaps, steps = ([n << request.shift for n in own] for own in (request.gaps, request.steps))
+        ranges = probing.ranges_from(gaps, steps, request.sizes, INFINITY_KEY)
         return cls(ranges, name_of(SCALES, request.scale))
 
-    def _counts(self, statistics: Statistics) -> Ints:
+    @classmethod
+    def count_probes(cls, request: Any) -> int:
+        return sum(request.sizes)
+
+    def counts(self, statistics: Statistics) -> Ints:
         return statistics.ranked.counts_from(
             statistics.ranked.cuts(self.keys.view(np.float64), self.scale)
         )
 
     def answer(self, statistics: Statistics) -> list[Message]:
-        return [self.reply(pack_falling_counts(self._counts(statistics), statistics.size))]
+        return [self.reply(pack_falling_counts(self.counts(statistics), statistics.size))]
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
         counts = unpack_falling_counts(self.payloads(replies)[0], len(self.keys), node.size)
         return counts.astype(np.int32)
-
-    @classmethod
-    def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Ints:
-        return np.asarray(np.sum(answers, axis=0, dtype=np.int64))
-
-    def summands(self, statistics: Statistics) -> Iterator[Ints]:
-        yield self._counts(statistics).ravel()
 
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
         return 2 * len(self.keys), statistics
@@ -116,9 +103,7 @@ class Probe(Summable[Ints, Ints]):
 
     @classmethod
     def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Ints]]]) -> dict[int, str]:
-        order = np.concatenate([question.keys for question, _ in rounds]).argsort()
-        counts = np.concatenate([answers for _, answers in rounds], axis=2)[..., order]
-        rising = np.flatnonzero((counts[..., 1:] > counts[..., :-1]).any(axis=(1, 2)))
+        rising = np.flatnonzero((cls.changes(rounds) > 0).any(axis=(1, 2)))
         return dict.fromkeys(rising.tolist(), "counts rise with the threshold")
 
     @cached_property
@@ -133,28 +118,12 @@ class Probe(Summable[Ints, Ints]):
 
 
 def pack_falling_counts(counts: Ints, size: int) -> packing.Bits:
-    """Counts at ascending thresholds: the first two in full, then each drop from the last.
-
-    The drops share the narrowest width that fits them, which the reader infers from the length.
-    As a search closes in they shrink to a bit or two, and they never cost more than full counts.
-    """
-    full = packing.bits(size + 1)
-    drops = counts[:, :-1] - counts[:, 1:]
-    width = int(drops.max(initial=0)).bit_length()
-    flat = np.concatenate(
-        [packing.to_bits(counts[:, 0], full), packing.to_bits(drops.ravel(), width)]
-    )
-    return packing.Bits(np.packbits(flat).tobytes(), len(flat))
+    return probing.pack_steps(counts[:, 0], -np.diff(counts), size)
 
 
 def unpack_falling_counts(payload: packing.Bits, columns: int, size: int) -> Ints:
-    full, fields = packing.bits(size + 1), 2 * (columns - 1)
-    width = min(max(payload.length - 2 * full, 0) // max(fields, 1), full)
-    packing.check_length(payload, 2 * full + fields * width)
-    flat = np.unpackbits(np.frombuffer(payload.data, dtype=np.uint8), count=payload.length)
-    counts = np.empty((2, columns), dtype=np.int64)
-    counts[:, 0] = packing.from_bits(flat[: 2 * full], 2, full)
-    counts[:, 1:] = -packing.from_bits(flat[2 * full :], fields, width).reshape(2, columns - 1)
+    counts = probing.unpack_steps(payload, 2, columns, size)
+    counts[:, 1:] *= -1
     packing.check_total(int(counts[0, 0] + counts[1, 0]), size)
     counts = counts.cumsum(axis=1)
     if min(counts[0, -1], counts[1, -1]) < 0:

@@ -107,7 +107,7 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
 
 
 def _wanted(options: ReadOptions) -> set[str]:
-    return {plain(name) for name in options.statistic_columns or STATISTIC_NAMES}
+    return set(map(plain, options.statistic_columns or options.p_value or STATISTIC_NAMES))
 
 
 def _may_run_on(header: list[str], numeric: list[int], tabs: bool) -> bool:

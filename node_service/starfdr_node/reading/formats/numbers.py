@@ -39,7 +39,7 @@ def parse_column(table: Table, at: int, decimal: str | None) -> Floats:
     if column.dtype != pl.String:
         raise InputError(
             f"column {table.names[at]!r} holds {column.dtype} values, not numbers. "
-            f"Choose another with --column: {table.listed()}."
+            f"Choose another: {table.listed()}."
         )
     if decimal != ",":
         values = _floats(column)

@@ -10,12 +10,17 @@ import numpy as np
 
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.forking import before_using
-from starfdr_common.protocol.kinds import SIGNED
+from starfdr_common.protocol.kinds import P_VALUES, SIGNED
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.source import check_rows, check_size
-from starfdr_node.reading.kinds.p_values import p_value_evidence
-from starfdr_node.reading.kinds.values import fill_missing, refuse_asymmetric, refuse_infinite
-from starfdr_node.reading.options import ReadOptions
+from starfdr_node.reading.kinds.p_value_names import p_value_evidence, refuse_adjusted
+from starfdr_node.reading.kinds.values import (
+    as_p_values,
+    fill_missing,
+    refuse_asymmetric,
+    refuse_infinite,
+)
+from starfdr_node.reading.options import LONE_COLUMN, STATISTIC_NAMES, ReadOptions, plain
 
 if TYPE_CHECKING:
     from starfdr_node.reading.formats.table import Table
@@ -79,20 +84,28 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
     if array.dtype.kind not in "iufOUS":
         raise InputError(f"it holds {array.dtype} values. Statistics must be real numbers.")
     check_rows(len(array))
+    name = name if isinstance(name := getattr(data, "name", None), str) else ""
+    are_p_values = _holds_p_values(name, options)
     if array.dtype.kind in "OUS":
         absent = data.isna() if hasattr(data, "isna") else [value is None for value in array]
         cells = np.where(absent, "NA", array.astype(str))
-        named = cells.view([("W", cells.dtype)])
+        column = (name or LONE_COLUMN) if are_p_values else "W"
+        as_table = replace(options, column=(), p_value=column if are_p_values else ())
         from starfdr_node.reading.kinds.columns import datasets_of
 
-        (dataset,) = datasets_of(_table(named), replace(options, column=()))
+        (dataset,) = datasets_of(_table(cells.view([(column, cells.dtype)])), as_table)
     else:
         with np.errstate(over="ignore"):
             values = array.astype(np.float64, order="C", copy=not own)
+        if are_p_values:
+            refuse_adjusted(name)
+            values = as_p_values(values, name, _row)
         refuse_infinite(values, _row)
-        warnings = fill_missing(values, _row, options, SIGNED)
-        dataset = Dataset(values, warnings=tuple(warnings), kind=SIGNED)
-    if isinstance(name := getattr(data, "name", None), str):
+        kind = P_VALUES if are_p_values else SIGNED
+        dataset = Dataset(
+            values, warnings=tuple(fill_missing(values, _row, options, kind)), kind=kind
+        )
+    if name and not are_p_values:
         against = p_value_evidence(name, dataset.values)
         dataset = replace(dataset, doubts=refuse_asymmetric(against, options))
     if hasattr(data, "iloc"):
@@ -101,6 +114,12 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
 
         return replace(dataset, ids=index_labels(data.index))
     return dataset
+
+
+def _holds_p_values(name: str, options: ReadOptions) -> bool:
+    """For a bare list, which has no other column that --p-value could mean."""
+    is_chosen = options.column or options.assume_symmetric or plain(name) in STATISTIC_NAMES
+    return bool(options.p_value) or (options.expects_p_values and not is_chosen)
 
 
 def _row(row: int) -> str:

@@ -1,5 +1,6 @@
 """Which columns of a table hold the statistics, and the datasets that they make."""
 
+import shlex
 from dataclasses import replace
 
 import polars as pl
@@ -11,16 +12,18 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.numbers import is_empty, is_numeric
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import evidence, matches, naming
+from starfdr_node.reading.kinds import evidence, matches, naming, p_values
 from starfdr_node.reading.kinds.alleles import effect_alleles
-from starfdr_node.reading.kinds.p_values import wrong_way_round
+from starfdr_node.reading.kinds.p_value_names import wrong_way_round
 from starfdr_node.reading.kinds.statistic import statistic_of
 from starfdr_node.reading.kinds.strata import described, strata_of
 from starfdr_node.reading.kinds.values import refuse_asymmetric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 
 
-def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], int | None]:
+def _roles(
+    table: Table, options: ReadOptions, p_column: int | None
+) -> tuple[list[int], list[int], int | None]:
     """The columns of the statistics and of the ids, and the one that splits the rows."""
     id_columns = naming.id_columns(table, options)
     split = None if options.split_by is None else table.find(options.split_by)
@@ -29,9 +32,11 @@ def _roles(table: Table, options: ReadOptions) -> tuple[list[int], list[int], in
         raise InputError("one column is named twice for the statistics. Name each once.")
     taken = {*naming.row_labels(table), *id_columns, *table.matching("id"), split}
     taken |= {*_strata_column(table, options)}
-    chosen = named or [_default_column(table, taken)]
+    chosen = named or [_default_column(table, taken) if p_column is None else p_column]
     if not options.id:
         id_columns = [at for at in id_columns if at not in chosen]
+        if p_column is not None:
+            id_columns = naming.or_distinct_text(table, id_columns, {p_column, split})
     return chosen, id_columns, split
 
 
@@ -41,24 +46,28 @@ def _strata_column(table: Table, options: ReadOptions) -> list[int]:
 
 def number_columns(table: Table, options: ReadOptions) -> set[int]:
     """The columns that are needed as plain numbers only."""
-    if options.decimal == "," or matches.holds_matches(table, options):
+    p_column = p_values.column_of(table, options)
+    if options.decimal == "," or (p_column is None and matches.holds_matches(table, options)):
         return set()
-    chosen, id_columns, split = _roles(table, options)
+    chosen, id_columns, split = _roles(table, options, p_column)
     return set(chosen) - {*id_columns, split, *map(table.find, options.keep)}
 
 
 def datasets_of(
     table: Table, options: ReadOptions, decoy_table: Table | None = None
 ) -> list[Dataset]:
-    if matches.holds_matches(table, options):
+    p_column = p_values.column_of(table, options)
+    if p_column is None and matches.holds_matches(table, options):
         return matches.datasets_of(table, decoy_table, options)
     if options.lower_is_better and options.target is None:
         raise InputError("--lower-is-better is for scores. Give --score, or --target and --decoy.")
-    chosen, id_columns, split = _roles(table, options)
+    chosen, id_columns, split = _roles(table, options, p_column)
     ids = naming.joined([table.text(at) for at in id_columns]) if id_columns else None
     kept = {table.names[at]: table.text(at) for at in map(table.find, options.keep)}
 
-    warnings = table.warnings + naming.summary_row(table) + _empty_rival(table, chosen[0], options)
+    warnings = table.warnings + naming.summary_row(table)
+    if p_column is None:
+        warnings += _empty_rival(table, chosen[0], options)
     if options.target is not None:
         warnings += wrong_way_round(table.names[chosen[0]], options.lower_is_better)
     warnings += naming.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
@@ -67,18 +76,10 @@ def datasets_of(
     groups = [[at] for at in chosen] if options.column else [chosen]
     datasets: list[Dataset] = []
     for group in groups:
-        against = None
-        if options.target is not None:  # First, since flags such as + are no numbers.
-            against = evidence.against_decoys(table, group[0], group[1:])
-            refuse_asymmetric(against, options)
-        statistic, formula = statistic_of(table, group, options)
-        if options.target is None and not options.knockoffs:
-            against = evidence.against_column(table, group[0], statistic.values, options)
-        doubts = refuse_asymmetric(against, options)
-        if options.knockoffs and evidence.repeats_groups(table, statistic.values, options):
-            doubts += (pb.DOUBT_REPEATED_GROUPS,)
-        if len(group) == 1 and evidence.named_as_effects(table, group[0]):
-            doubts += (pb.DOUBT_EFFECTS,)
+        if p_column is None:
+            statistic, formula = _signed(table, group, options)
+        else:
+            statistic, formula = p_values.p_values_of(table, p_column, options)
         reading = [
             ("columns", table.listed()),
             ("statistic", formula),
@@ -92,7 +93,6 @@ def datasets_of(
                 label=table.names[group[0]] if len(groups) > 1 else None,
                 warnings=(*statistic.warnings, *([] if datasets else warnings)),
                 reading=tuple(table.reading + reading),
-                doubts=doubts,
                 kept=pl.DataFrame(kept) if kept else None,
                 unused_names=not options.id
                 and naming.has_unused_names(
@@ -101,13 +101,30 @@ def datasets_of(
                 default_index=table.default_index and ids is None,
                 column=_measure([table.names[at] for at in group], options),
                 strata=strata,
-                alleles=effect_alleles(table, group[0]) if len(group) == 1 else None,
             )
         )
     if split is None:
         return datasets
     nodes = naming.groups(table.filled(split, "--split-by"))
     return [part for dataset in datasets for part in _split(dataset, nodes)]
+
+
+def _signed(table: Table, group: list[int], options: ReadOptions) -> tuple[Dataset, str]:
+    """`statistic_of`, checked against what the file shows of its symmetry."""
+    against = None
+    if options.target is not None:  # First, since flags such as + are no numbers.
+        against = evidence.against_decoys(table, group[0], group[1:])
+        refuse_asymmetric(against, options)
+    statistic, formula = statistic_of(table, group, options)
+    if options.target is None and not options.knockoffs:
+        against = evidence.against_column(table, group[0], statistic.values, options)
+    doubts = refuse_asymmetric(against, options)
+    if options.knockoffs and evidence.repeats_groups(table, statistic.values, options):
+        doubts += (pb.DOUBT_REPEATED_GROUPS,)
+    if len(group) == 1 and evidence.named_as_effects(table, group[0]):
+        doubts += (pb.DOUBT_EFFECTS,)
+    alleles = effect_alleles(table, group[0]) if len(group) == 1 else None
+    return replace(statistic, doubts=doubts, alleles=alleles), formula
 
 
 def _measure(names: list[str], options: ReadOptions) -> str | None:
@@ -146,6 +163,8 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
         fix = "It has kappa and tau, so give --knockoffs M, with the number of knockoffs"
     else:
         fix = "Choose with --column, --paired, --target and --decoy, or --score and --label"
+        likely = next(iter(p_values.candidates(table)), "NAME")
+        fix += f". For p-values, give --p-value {shlex.quote(likely)}"
     raise InputError(
         f"none of its columns is called W or statistic, and {found}. {fix}. "
         f"Its columns are {table.listed()}."

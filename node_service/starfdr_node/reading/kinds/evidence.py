@@ -15,7 +15,7 @@ from starfdr_node.reading.formats.numbers import is_numeric, parse_column
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import tools
 from starfdr_node.reading.kinds.markings import holds_flags, markings
-from starfdr_node.reading.kinds.p_values import p_value_evidence, suggests_lower
+from starfdr_node.reading.kinds.p_value_names import p_value_evidence, suggests_lower
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain, words_of
 
 # How PLINK and REGENIE name the test of a variant itself.
@@ -30,7 +30,7 @@ def against_column(table: Table, at: int, values: Floats, options: ReadOptions) 
     """For a statistic that is taken as it stands, or is a difference that starts from `at`."""
     return (
         _several_knockoffs(table, values, options)
-        or _several_tests(table)
+        or several_tests(table)
         or _raw_scores(table, at, values)
         or (None if options.paired else p_value_evidence(table.names[at], values))
     )
@@ -72,7 +72,7 @@ def named_as_effects(table: Table, at: int) -> bool:
     return is_wald or _EFFECT_NAME.fullmatch(name) is not None
 
 
-def _several_tests(table: Table) -> str | None:
+def several_tests(table: Table) -> str | None:
     at = tools.column(table, "TEST")
     if at is None or table.columns[at].dtype != pl.String:
         return None

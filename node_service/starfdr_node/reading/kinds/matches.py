@@ -19,7 +19,7 @@ from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import competition, naming, tools
 from starfdr_node.reading.kinds.labels import check_both_kinds, decoy_rows, label_column
 from starfdr_node.reading.kinds.markings import markings
-from starfdr_node.reading.kinds.p_values import wrong_way_round
+from starfdr_node.reading.kinds.p_value_names import wrong_way_round
 from starfdr_node.reading.kinds.statistic import finite_column
 from starfdr_node.reading.kinds.strata import described, strata_of
 from starfdr_node.reading.kinds.tools import Tool

@@ -33,6 +33,20 @@ def id_columns(
     )
 
 
+def or_distinct_text(table: Table, id_columns: list[int], used: set[int | None]) -> list[int]:
+    """Where the ids would only count the rows: the first column with another text in each."""
+
+    def names_rows(column: pl.Series) -> bool:
+        if column.dtype != pl.String or is_numeric(column):
+            return False
+        return all(cells.n_unique() == len(cells) for cells in (column.head(1000), column))
+
+    if table.matching("id") or not all(_counts_rows(table.columns[at]) for at in id_columns):
+        return id_columns
+    free = (at for at in range(len(table.names)) if at not in used)
+    return next(([at] for at in free if names_rows(table.columns[at])), id_columns)
+
+
 def describe(table: Table, places: list[int]) -> str:
     names = (repr(table.names[at]) if table.names[at] else "row labels" for at in places)
     return " : ".join(names) or "row number"

@@ -1,49 +1,102 @@
-"""Telling p-values by a column's name and its values."""
+"""From a table's column to p-values. NaN marks a row that is no test."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from starfdr_common.base.arrays import Floats
-from starfdr_node.reading.options import words_of
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import counted, listing
+from starfdr_common.protocol.kinds import P_VALUES
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.reading.dataset import Dataset
+from starfdr_node.reading.formats.numbers import parse_column
+from starfdr_node.reading.formats.table import Table
+from starfdr_node.reading.kinds import evidence, p_value_names, tools
+from starfdr_node.reading.kinds.values import as_p_values, report_missing
+from starfdr_node.reading.options import LONE_COLUMN, STATISTIC_NAMES, ReadOptions, plain
 
-_NAME = re.compile(
-    r"(.* )?(p|(adj|raw|neg|spec)? ?(m?log\d* ?)?[pqe] ?val(ue)?s?|p ?adj(ust(ed)?)?|m?log\d* ?p"
-    r"|neglog\d* ?p|fdr|pep|posterior error( prob\w*)?|expect)( .*)?|q"
-)
-
-
-def named_as_p_values(name: str) -> bool:
-    """Also q-values, e-values and their logarithms: P.Value, padj, p_wald, -log10(p)."""
-    return _NAME.fullmatch(words_of(name)) is not None
-
-
-def suggests_lower(name: str) -> bool:
-    return named_as_p_values(name) and "log" not in name.lower()
+_BELOW, _ABOVE = r"^\s*(<=?|≤)\s*", r"^\s*(>=?|≥)\s*[01]?[.,]\d+\s*$"
 
 
-def wrong_way_round(name: str, lower_is_better: bool) -> list[str]:
-    """A warning if a score is named as a p-value, yet higher counts as better."""
-    if lower_is_better or not suggests_lower(name):
-        return []
-    return [f"a higher {name!r} was taken as better. If not, give --lower-is-better."]
-
-
-def p_value_evidence(name: str, values: Floats) -> str | None:
-    """Why these cannot be symmetric statistics. One negative whole number may mark the missing."""
-    if not named_as_p_values(name):
+def column_of(table: Table, options: ReadOptions) -> int | None:
+    """The column of p-values, if the table is to be read so. Flags decide, and else its layout."""
+    if options.p_value:
+        return _named(table, options.p_value)
+    is_chosen = options.statistic_columns or options.reads_matches or options.assume_symmetric
+    if is_chosen or any(map(table.matching, STATISTIC_NAMES)):
         return None
-    negatives, positives = values[values < 0], values[values > 0]
-    if "log" in name.lower():
-        fits = bool(len(positives)) != bool(len(negatives))
-    else:
-        is_mark = not len(negatives) or (np.ptp(negatives) == 0 and negatives[0] % 1 == 0)
-        in_range = "val" in name.lower() or np.count_nonzero(positives < 1) >= 0.5 * len(positives)
-        fits = bool(len(positives)) and bool(is_mark and in_range)
-    if not fits:
+    if tool := tools.recognize_p_values(table):
+        return table.find(tool.p_value)
+    if not options.expects_p_values:
         return None
-    return (
-        f"column {name!r} holds p-values or the like, which are not symmetric about zero under "
-        "the null. Choose a signed statistic with --column. If you have decoys' or knockoffs' "
-        "p-values too, give --target NAME --decoy NAME --lower-is-better."
+    if len(found := candidates(table)) == 1:
+        return table.find(found[0])
+    return 0 if len(table.names) == 1 else None
+
+
+def _named(table: Table, names: tuple[str, ...]) -> int:
+    if held := [name for name in names if table.matching(name)]:
+        return table.find(held[0])
+    if LONE_COLUMN in names and len(table.names) == 1:
+        return 0
+    raise InputError(
+        f"it has no column {listing(list(map(repr, names)))}. Its columns are {table.listed()}. "
+        "If the files name their p-values differently, give --p-value once for each name."
     )
+
+
+def candidates(table: Table) -> list[str]:
+    """The columns that are named as p-values, and not as adjusted ones."""
+    return [
+        name
+        for name in table.names
+        if p_value_names.named_as_p_values(name) and not p_value_names.named_as_adjusted(name)
+    ]
+
+
+def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, str]:
+    """The p-values, and how they were read."""
+    name, where = table.names[at], table.placing(at)
+    p_value_names.refuse_adjusted(name, candidates(table))
+    if problem := evidence.several_tests(table):
+        raise InputError(problem)
+    is_log = p_value_names.named_as_log(name)
+    numbers = parse_column(table if is_log else _with_bounds(table, at), at, options.decimal)
+    values, warnings = as_p_values(numbers, name, where), []
+    formula = f"p-values in {name!r}{', from their log10' if is_log else ''}"
+    missing, doubts = np.isnan(values), []
+    if (tool := tools.recognize_p_values(table)) and plain(name) == plain(tool.p_value):
+        formula, adjusted = f"{tool.name}'s {formula}", _adjusted(table, tool, options)
+        if tool.filters and (untested := np.isnan(adjusted)).any():
+            values[untested], missing[untested] = P_VALUES.missing, False
+            rows = counted(int(untested.sum()), "row")
+            warnings.append(f"{rows} without {tool.adjusted!r} left out, as {tool.name} does.")
+        if _had_more_rows(values, adjusted):
+            doubts.append(pb.DOUBT_FILTERED)
+    warnings += report_missing(missing, where, options, P_VALUES)
+    return Dataset(values, warnings=tuple(warnings), doubts=tuple(doubts), kind=P_VALUES), formula
+
+
+def _with_bounds(table: Table, at: int) -> Table:
+    """<0.0001 as 0.0001, and >0.99 as 1. A p-value that is too high is still valid."""
+    cells = table.cells(at)
+    if cells.dtype != pl.String or not cells.str.contains_any(list("<>≤≥")).any():
+        return table
+    columns = list(table.columns)
+    columns[at] = cells.str.replace(_BELOW, "").str.replace(_ABOVE, "1")
+    return replace(table, columns=columns)
+
+
+def _adjusted(table: Table, tool: tools.PValueTool, options: ReadOptions) -> Floats:
+    """Empty if the table lacks them."""
+    if (at := tools.column(table, tool.adjusted)) is None:
+        return np.empty(0)
+    return parse_column(_with_bounds(table, at), at, options.decimal)
+
+
+def _had_more_rows(values: Floats, adjusted: Floats) -> bool:
+    """In a whole table, BH leaves the largest p-value as it is, and other methods take it to 1."""
+    largest, largest_adjusted = (np.fmax.reduce(own, initial=0) for own in (values, adjusted))
+    return bool(1.2 * largest < largest_adjusted < 1)

@@ -1,4 +1,4 @@
-"""The rules for missing, infinite and asymmetric values, which hold for every format."""
+"""The rules for missing, infinite, asymmetric and impossible values, in every format."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,7 @@ from starfdr_common.base.text import counted
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.formats.faults import refuse
+from starfdr_node.reading.kinds import p_value_names
 from starfdr_node.reading.options import ReadOptions
 
 
@@ -26,6 +27,27 @@ def refuse_asymmetric(
     if evidence and not options.assume_symmetric:
         raise InputError(f"{evidence} If you are sure that it is symmetric: --assume-symmetric.")
     return (pb.DOUBT_SYMMETRY_ASSUMED,) if evidence else ()
+
+
+def as_p_values(values: Floats, name: str, where: Callable[[int], str]) -> Floats:
+    """In place, from the numbers of a column with this name. Their logarithms have either sign."""
+    if p_value_names.named_as_log10(name):
+        is_negated = np.count_nonzero(values > 0) >= np.count_nonzero(values < 0)
+        why = "logarithms of p-values have one sign, and this has the other. Check the column."
+        refuse(values < 0 if is_negated else values > 0, where, why)
+        np.power(10.0, -np.abs(values), out=values)
+    elif p_value_names.named_as_log(name):
+        raise InputError(
+            f"by its name, column {name!r} holds logarithms, but not of base 10 for certain. If "
+            "they are, rename it LOG10P. Otherwise give the p-values themselves."
+        )
+    refuse(
+        (values < 0) | (values > 1),
+        where,
+        "a p-value must be from 0 to 1. Check the column, and write a missing value as NA. A "
+        "column of -log10 p must be called LOG10P, and signed statistics are for exact-bc.",
+    )
+    return np.abs(values, out=values)  # Not -0, nor a NaN with a sign.
 
 
 def report_missing(

@@ -1,0 +1,59 @@
+"""What follows from a decision on p-values."""
+
+import numpy as np
+
+from starfdr_center.methods.decisions import Axis, UpToLine
+from starfdr_center.methods.plan import Plan
+from starfdr_center.results.summary import AtLevel, Curve
+from starfdr_center.run import curves
+from starfdr_center.run.outcome.base import Outcome
+from starfdr_common.protocol.messages import NO_DIRECTION
+from starfdr_common.protocol.p_value_rule import AtMost
+
+
+def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
+    stop = decision.stops[-1]
+    rule, by_level = AtMost({0: stop.threshold}), None
+    if plan.q_values:
+        levels = [float(level) for level in plan.fdr_levels]
+        rule = AtMost(rule.cuts, levels, [own.threshold for own in decision.stops])
+        cuts = [own.threshold if own.discoveries else None for own in decision.stops]
+        by_level = [
+            AtLevel(level, own.discoveries, cut, {NO_DIRECTION: cut})
+            for level, own, cut in zip(levels, decision.stops, cuts, strict=True)
+        ]
+    return Outcome(
+        rules=[rule] * len(plan.nodes),
+        counted_at={0: stop.counted_at} if stop.discoveries else {},
+        discoveries=stop.discoveries,
+        curves=[_curve(decision, plan)],
+        one_threshold=True,
+        explanation=None if stop.discoveries else _why_none_passed(decision),
+        by_level=by_level,
+        slope=decision.slope,
+        histogram=decision.histogram,
+    )
+
+
+def _curve(decision: UpToLine, plan: Plan) -> Curve:
+    """The estimate at a threshold is the alpha whose line would pass through it."""
+    stop = decision.stops[-1]
+    seen = decision.seen | ({stop.threshold: stop.discoveries} if stop.discoveries else {})
+    points = sorted(seen, reverse=True)
+    thresholds, counts = np.array(points), np.array([seen[at] for at in points], dtype=np.int64)
+    estimates = thresholds / np.maximum(counts, 1) * (float(plan.alpha) / decision.slope)
+    chosen = points.index(stop.threshold) if stop.discoveries else None
+    if chosen is not None:  # Rounding must not lift it above alpha.
+        estimates[chosen] = min(estimates[chosen], float(plan.alpha))
+    return curves.curve(
+        NO_DIRECTION, plan.alpha, Axis.OWN_P_VALUE, thresholds, estimates, chosen, counts
+    )
+
+
+def _why_none_passed(decision: UpToLine) -> str:
+    if not sum(decision.histogram):
+        return "There are no p-values, so there is nothing to test."
+    return (
+        "No p-value is on or below the BH line: the kth smallest would have to be at most "
+        f"k × {decision.slope:.3g}. That does not show that all are null."
+    )
