@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,8 +17,12 @@ from starfdr.deciding import decide
 from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
 from starfdr.simulation import model
+from starfdr_center.methods import METHODS
+from starfdr_common.protocol.kinds import SIGNED
 
 COMMAND = [sys.executable, "-m", "starfdr"]
+SIGNED_METHODS = [name for name, method in METHODS.items() if SIGNED in method.takes]
+Drawing: TypeAlias = Callable[[int, int], Any]  # From the nodes and their size to their values.
 
 
 class Figure(NamedTuple):
@@ -33,6 +37,11 @@ class Figure(NamedTuple):
 def at_most(times: float, work: str, ours: float, theirs: float) -> Figure:
     measured = f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f}×"
     return Figure(work, measured, f"at most {times}×", ours <= times * theirs)
+
+
+def faster(times: float, work: str, ours: float, theirs: float) -> Figure:
+    measured = f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.1f}× faster"
+    return Figure(work, measured, f"{times}× faster", theirs >= times * ours)
 
 
 class Server(NamedTuple):
@@ -65,9 +74,9 @@ def draw(nodes: int, size: int, seed: int = 0) -> Any:
     return model.draw_network(np.random.default_rng(seed), nodes, size, 2.5)[0][0]
 
 
-def saved(folder: Path, nodes: int, size: int) -> list[Path]:
+def saved(folder: Path, nodes: int, size: int, how: Drawing = draw) -> list[Path]:
     paths = [folder / f"{size}-{number}.npy" for number in range(nodes)]
-    for path, values in zip(paths, draw(nodes, size), strict=True):
+    for path, values in zip(paths, how(nodes, size), strict=True):
         np.save(path, values)
     return paths
 
@@ -93,6 +102,6 @@ def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
 
 
 @contextmanager
-def running_nodes(paths: Sequence[Path]) -> Iterator[list[str]]:
-    with serving(*(["node", path, "--allow", "raw,guided"] for path in paths)) as servers:
+def running_nodes(paths: Sequence[Path], *flags: object) -> Iterator[list[str]]:
+    with serving(*(["node", path, "--allow", "raw,guided", *flags] for path in paths)) as servers:
         yield [server.address for server in servers]

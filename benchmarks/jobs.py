@@ -10,7 +10,16 @@ import numpy as np
 import polars as pl
 
 import starfdr
-from benchmarks.harness import COMMAND, Figure, at_most, saved, serving, side_by_side, started
+from benchmarks.harness import (
+    COMMAND,
+    Figure,
+    at_most,
+    faster,
+    saved,
+    serving,
+    side_by_side,
+    started,
+)
 
 SITES, SIZE = 10, 10**6
 
@@ -21,7 +30,7 @@ def _command(*words: object) -> str:
 
 
 @contextmanager
-def _consortium(folder: Path, sites: Mapping[str, Sequence[object]]) -> Iterator[starfdr.Client]:
+def consortium(folder: Path, sites: Mapping[str, Sequence[object]]) -> Iterator[starfdr.Client]:
     """As in the tutorial. Each site is its name, and the words that give its node its data."""
     hub = ["--state", folder / "hub"]
     _command("init", "localhost:1", *hub)
@@ -44,26 +53,22 @@ def _knockpy(paths: Sequence[Path]) -> tuple[Callable[[], float], list[int]]:
     return call, np.flatnonzero(pooled >= call()).tolist()
 
 
-def _pooled_places(paths: Sequence[Path], written: Sequence[Path]) -> list[int]:
+def pooled_places(paths: Sequence[Path], written: Sequence[Path]) -> list[int]:
     firsts = {path.stem: at * SIZE for at, path in enumerate(paths)}
     rows = pl.concat(map(pl.read_csv, written))
     return (rows["node"].replace_strict(firsts) + rows["id"] - 1).to_list()
 
 
-def _faster(times: float, work: str, ours: float, theirs: float) -> Figure:
-    measured = f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.1f}× faster"
-    return Figure(f"{work}, against knockpy", measured, f"{times}× faster", theirs >= times * ours)
-
-
 def ten_sites(folder: Path) -> Iterator[Figure]:
     paths = saved(folder, SITES, SIZE)
     knockpy, selected = _knockpy(paths)
-    with _consortium(folder, {path.stem: [path] for path in paths}) as client:
+    with consortium(folder, {path.stem: [path] for path in paths}) as client:
         results = [first := client.run()]
         theirs, ours = side_by_side(knockpy, lambda: results.append(client.run()), repeats=9)
     written = [folder / f"{path.stem}-results/{results[-1].run_id}.csv" for path in paths]
-    assert _pooled_places(paths, written) == selected
-    yield _faster(8, f"10 joined sites of 10^6 write {len(selected):,} discoveries", ours, theirs)
+    assert pooled_places(paths, written) == selected
+    work = f"10 joined sites of 10^6 write {len(selected):,} discoveries, against knockpy"
+    yield faster(8, work, ours, theirs)
     yield Figure("the first run after their start, at the center", f"{first.seconds:.2f} s")
     wire = max((n.wire_bytes_up or 0) + (n.wire_bytes_down or 0) for r in results for n in r.nodes)
     yield Figure("its wire bytes a node, the worst run", f"{wire:,}", "2,200", wire <= 2200)
@@ -74,8 +79,9 @@ def ten_files(folder: Path) -> Iterator[Figure]:
     knockpy, selected = _knockpy(paths)
     command = partial(_command, "run", *paths, "--output", found)
     theirs, ours = side_by_side(knockpy, command, repeats=9)
-    assert _pooled_places(paths, [found]) == selected
-    yield _faster(1.8, "`starfdr run --output` on ten .npy files, the whole process", ours, theirs)
+    assert pooled_places(paths, [found]) == selected
+    work = "`starfdr run --output` on ten .npy files, the whole process, against knockpy"
+    yield faster(1.8, work, ours, theirs)
 
 
 def _site_file(path: Path, first: int) -> Path:
@@ -98,7 +104,7 @@ def _site_file(path: Path, first: int) -> Path:
 def site_options(folder: Path) -> Iterator[Figure]:
     paths = enumerate(saved(folder, SITES, SIZE))
     sites = {path.stem: ["--config", _site_file(path, at)] for at, path in paths}
-    with _consortium(folder, sites) as client:
+    with consortium(folder, sites) as client:
         assert len(client.run(dataset="shared").shared_by) == SITES
         plain = partial(client.run, dataset="plain")
         options = {

@@ -3,11 +3,21 @@
 import gzip
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-from benchmarks.harness import COMMAND, Figure, run, running_nodes, saved, serving
-from starfdr_center.methods import METHODS
+from benchmarks.harness import (
+    COMMAND,
+    SIGNED_METHODS,
+    Drawing,
+    Figure,
+    draw,
+    run,
+    running_nodes,
+    saved,
+    serving,
+)
 
 # A child starts with its parent's peak, so a small process stands between the two.
 _PEAK_OF_COMMAND = (
@@ -17,30 +27,37 @@ _PEAK_OF_COMMAND = (
 
 
 def node_memory(folder: Path) -> Iterator[Figure]:
-    files = [*saved(folder, 1, 10), *saved(folder, 1, 10**7)]
-    flags = ["--allow", "raw,guided", "--out"]
-    with serving(*(["node", path, *flags, folder / path.stem] for path in files)) as (idle, busy):
-        for method in METHODS:
-            run(node=busy.address, method=method, at_least=1)
-        each = (busy.peak_bytes() - idle.peak_bytes()) / 10**7
-    yield Figure(
-        "a node of 10^7 from .npy, through every method with --out, above an idle node",
-        f"{each:.0f} bytes a statistic",
-        "at most 40",
-        each <= 40,
-    )
+    runs = [{"method": method, "at_least": 1} for method in SIGNED_METHODS]
+    work = "a node of 10^7 from .npy, through every method with --out, above an idle node"
+    yield bytes_a_value(folder, work, draw, ["--allow", "raw,guided"], runs)
 
 
 def center_memory(folder: Path) -> Iterator[Figure]:
+    yield growth_at_the_center(folder, "exact-bc", draw)
+
+
+def bytes_a_value(
+    folder: Path, work: str, how: Drawing, flags: Sequence[object], runs: Sequence[dict[str, Any]]
+) -> Figure:
+    files = [*saved(folder, 1, 10, how), *saved(folder, 1, 10**7, how)]
+    nodes = (["node", path, *flags, "--out", folder / path.stem] for path in files)
+    with serving(*nodes) as (idle, busy):
+        for options in runs:
+            run(node=busy.address, **options)
+        each = (busy.peak_bytes() - idle.peak_bytes()) / 10**7
+    return Figure(work, f"{each:.0f} bytes a statistic", "at most 40", each <= 40)
+
+
+def growth_at_the_center(folder: Path, method: str, how: Drawing, *flags: object) -> Figure:
     peaks = []
     for size in (10**4, 10**7):
-        with running_nodes(saved(folder, 2, size)) as addresses:
+        with running_nodes(saved(folder, 2, size, how), *flags) as addresses:
             nodes = [word for address in addresses for word in ("--node", address)]
             with serving(["center", *nodes, "--state", folder / str(size)]) as (center,):
-                run(center=center.address)
+                run(center=center.address, method=method)
                 peaks.append(center.peak_bytes() / 1e6)
-    yield Figure(
-        "the center during exact-bc, nodes of 10^7 against nodes of 10^4",
+    return Figure(
+        f"the center during {method}, nodes of 10^7 against nodes of 10^4",
         f"{peaks[1]:.0f} MB against {peaks[0]:.0f} MB: {peaks[1] / peaks[0]:.2f}×",
         "no growth (1.05×)",
         peaks[1] <= 1.05 * peaks[0],

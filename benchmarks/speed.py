@@ -15,6 +15,7 @@ import polars as pl
 
 from benchmarks.harness import (
     COMMAND,
+    SIGNED_METHODS,
     Figure,
     at_most,
     draw,
@@ -23,7 +24,6 @@ from benchmarks.harness import (
     saved,
     side_by_side,
 )
-from starfdr_center.methods import METHODS
 from starfdr_common.base import loop
 from starfdr_node.reading import ReadOptions, read
 
@@ -90,7 +90,7 @@ def many_nodes(folder: Path) -> Iterator[Figure]:
 
 def scaling(folder: Path) -> Iterator[Figure]:
     small, large, ratios = draw(10, 10**5), draw(10, 10**6), {}
-    for method in METHODS:
+    for method in SIGNED_METHODS:
         works = (partial(run, values, method=method) for values in (small, large))
         short, long = side_by_side(*works, repeats=3)
         ratios[method] = long / short

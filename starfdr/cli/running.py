@@ -21,7 +21,7 @@ from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, InputError
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 _TOP = 5
-_MOST_NEEDED = "column", "p_value", "id", "alpha", "method", "output", "report", "certs", "dataset"
+_MOST_NEEDED = "column", "id", "alpha", "method", "output", "report", "certs", "dataset"
 
 
 def _present(result: Result, outputs: Outputs, as_json: bool, costs: bool) -> None:

@@ -5,9 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import starfdr
-from starfdr_center.methods import METHODS
 from starfdr_common.protocol.questions import DEFAULT_QUESTIONS
-from support import answer, network, run
+from support import SIGNED_METHODS, answer, network, run
 from support.processes import cli, cli_json, rows_of
 from support.sites import write_config
 
@@ -20,7 +19,9 @@ def both(name, **keys):
 
 def test_two_datasets_at_once_each_give_the_answer_of_their_own_files(sites):
     sites.start(**{name: both(name) for name in HEIGHT})
-    usual = [name for name, method in METHODS.items() if method.question.name in DEFAULT_QUESTIONS]
+    usual = [
+        name for name, method in SIGNED_METHODS.items() if method.question.name in DEFAULT_QUESTIONS
+    ]
     cases = [(d, method) for method in usual for d in ("height", "mass")]
     with ThreadPoolExecutor(8) as pool:
         results = list(pool.map(lambda case: sites.run(case[0], method=case[1]), cases))

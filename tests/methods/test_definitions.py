@@ -5,13 +5,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from starfdr_center.methods import METHODS
-from support import answer, literal, network, run
+from support import SIGNED_METHODS, answer, literal, network, run
 
 # The methods that fit a model have no closed form, and each has its own file of tests.
 DEFINED = [
     pytest.param(method, side, marks=[pytest.mark.slow] * (side != "two-sided"))
-    for method in METHODS
+    for method in SIGNED_METHODS
     for side in ("greater", "less", "two-sided")
     if method not in ("adaptive-bc", "guided-bc") and (method != "meta-bc" or side == "two-sided")
 ]
@@ -30,7 +29,7 @@ def draw(rng, same_size):
 def test_a_method_matches_its_definition(method, alternative):
     rng, found = np.random.default_rng(1), []
     for _ in range(20):
-        nodes = draw(rng, METHODS[method].setting == "III")
+        nodes = draw(rng, SIGNED_METHODS[method].setting == "III")
         alpha, cutoff = (Fraction(str(rng.choice(c))) for c in ([0.2, 0.29, 0.5], [0.5, 0.3]))
         qs = rng.choice([1, 3, 4, 10, 16], len(nodes)).tolist()
         ks = rng.choice([1, 7, 50, 1000], len(nodes)).tolist()
@@ -73,7 +72,7 @@ def test_scale_rescales_each_node_first(method, scale):
     assert total > 100
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 def test_no_result_depends_on_the_order_of_rows_or_nodes(method):
     nodes = {name: np.round(values, 1) for name, values in network(8, 150).items()}
     order = np.random.default_rng(0).permutation(150)
@@ -85,7 +84,7 @@ def test_no_result_depends_on_the_order_of_rows_or_nodes(method):
         assert one.selected.tolist() == sorted(order[other.selected])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 @pytest.mark.parametrize("nothing", [[], [0.0, -0.0]])
 def test_nodes_with_nothing_but_zeros_find_nothing_and_say_why(method, nothing):
     result = run([nothing, nothing], method=method, alternative="two-sided")
@@ -93,7 +92,7 @@ def test_nodes_with_nothing_but_zeros_find_nothing_and_say_why(method, nothing):
     assert result.explanation
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 def test_the_ends_of_float64_work(method):
     largest = np.finfo(float).max
     result = run([[largest, 5e-324] * 20] * 8, method=method, alpha=0.2)

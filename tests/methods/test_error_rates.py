@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from starfdr.simulation import model
-from starfdr_center.methods import METHODS
-from support import run
+from support import SIGNED_METHODS, run
 
 ALPHA, NODES, SIZE = 0.2, 6, 40
 SHAPE = NODES, SIZE
@@ -34,7 +33,7 @@ def score(result, signals):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", MAGNITUDES)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 @pytest.mark.thin(4)
 def test_the_error_rate_holds_on_awkward_data(method, kind):
     rng = np.random.default_rng(3)
@@ -44,7 +43,7 @@ def test_the_error_rate_holds_on_awkward_data(method, kind):
         values[:, signals] = 5 + rng.integers(0, 3, (NODES, signals.sum()))
         return run(values, method=method, alpha=ALPHA)
 
-    if METHODS[method].setting == "II":
+    if SIGNED_METHODS[method].setting == "II":
         errors = [trial(SIGNALS & False).reject for _ in range(200)]
         powers = [trial(SIGNALS).reject for _ in range(20)]
     else:

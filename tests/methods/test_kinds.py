@@ -81,7 +81,9 @@ def test_a_center_takes_the_default_method_of_the_nodes_kind_and_stores_it(node,
 
 
 def test_a_method_refuses_a_kind_that_it_does_not_take(node):
-    with pytest.raises(starfdr.InputError, match=r"votes at 'a'.*exact-bc.* Use one of majority\."):
+    with pytest.raises(
+        starfdr.InputError, match=r"votes at 'a'.*exact-bc.* Use --method majority\."
+    ):
         run(node=node, method="exact-bc", timeout=AMPLE)
 
 

@@ -12,7 +12,6 @@ import pytest
 import starfdr
 from starfdr.hosting.links import linked, make_sites
 from starfdr.showing import prose
-from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
@@ -21,9 +20,9 @@ from starfdr_common.protocol.kinds import of_knockoffs
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.reading.dataset import Dataset, Origin
-from support import literal, run
+from support import SIGNED_METHODS, literal, run
 
-SETTING_ONE = [name for name, method in METHODS.items() if method.setting == "I"]
+SETTING_ONE = [name for name, method in SIGNED_METHODS.items() if method.setting == "I"]
 GLOBAL_BC = ["global-quantized-bc", "global-sampled-bc"]
 
 
@@ -114,7 +113,7 @@ def test_a_repeated_decoy_is_a_knockoff_each():
     assert result.nodes[0].statistics.tolist() == [-1]
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {*SETTING_ONE, *GLOBAL_BC}))
+@pytest.mark.parametrize("method", sorted(set(SIGNED_METHODS) - {*SETTING_ONE, *GLOBAL_BC}))
 def test_methods_that_need_fair_signs_are_refused(method):
     with pytest.raises(starfdr.InputError, match=r"several knockoffs.*exact-bc"):
         run(draw(np.random.default_rng(0), 5), knockoffs=5, method=method)

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from starfdr_center.methods import METHODS
 from starfdr_common.stats import meta
-from support import run
+from support import SIGNED_METHODS, run
 from support.literal import median_levels
 
 
@@ -29,7 +28,7 @@ def found(values, names, order, **options):
 
 @pytest.mark.parametrize("draw", [unlike_sites, pytest.param(only_signs, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 def test_neither_names_nor_order_matter(method, alternative, draw):
     rng, options = np.random.default_rng(0), {"method": method, "alternative": alternative}
     values = draw(rng)

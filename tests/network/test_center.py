@@ -6,10 +6,9 @@ from contextlib import ExitStack
 import pytest
 
 import starfdr
-from starfdr_center.methods import METHODS
 from starfdr_center.service.rounding import coarsened
 from starfdr_common.v1 import center_pb2
-from support import answer, eventually, network, run
+from support import SIGNED_METHODS, answer, eventually, network, run
 from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, cli_json, closed_port
@@ -42,7 +41,7 @@ def test_concurrent_runs_keep_separate_ledgers(center):
     def through_center(method):
         return run(center=center.address, method=method, **options[method])
 
-    plain = [name for name in METHODS if "wilcoxon" not in name]
+    plain = [name for name in SIGNED_METHODS if "wilcoxon" not in name]
     options = {name: {} for name in plain} | {"quantized-bc": {"levels": [3, 4, 50]}}
     with ThreadPoolExecutor(len(plain)) as pool:
         for result in pool.map(through_center, plain):
@@ -78,6 +77,7 @@ def test_no_request_can_carry_an_address():
     sent = [m for name, m in messages.items() if name.endswith(("Request", "Options"))]
     texts = {f.name for message in sent for f in message.fields if f.type == f.TYPE_STRING}
     choices = {"method", "alpha", "alternative", "quantizer", "scale", "wilcoxon", "cutoff"}
+    choices |= {"adjust"}
     assert texts == choices | {"run_id", "sites", "dataset"}
     with pytest.raises(starfdr.InputError, match="its own nodes"):
         run(center=closed_port(), node=closed_port())

@@ -101,6 +101,7 @@ def test_the_demo_scores_every_method():
     assert list(lines) == list(METHODS)
     assert lines["exact-bc"]["power"] == lines["pooled-bc"]["power"] > 0.4
     assert 0 < lines["exact-bc"]["true_fdp"] < 0.2
+    assert lines["exact-bh"]["power"] > 0.4 and 0 < lines["exact-bh"]["true_fdp"] < 0.2
     assert lines["sign"]["reject"] and lines["sign"]["nodes"][0]["wire_bytes_up"] > 0
 
 

@@ -6,7 +6,7 @@ import pytest
 import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
-from support import eventually, network, run
+from support import eventually, fit_for, network, run
 from support.clock import AMPLE
 from support.processes import cli
 from support.relay import Relay
@@ -64,7 +64,7 @@ def test_wire_bytes_agree_with_an_outside_count(method, tls, pki, monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_rounds_add_up_to_the_nodes(method):
-    result = run(network(), method=method, transport="grpc")
+    result = run(fit_for(method, network()), method=method, transport="grpc")
     steps = [entry.step for entry in result.round_costs]
     assert (len(steps), steps[0], steps[-1]) == (result.rounds, "open", "decision")
     for layer in LAYERS:

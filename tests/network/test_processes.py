@@ -13,10 +13,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 import starfdr
-from starfdr_center.methods import METHODS
 from starfdr_common.net import rpc
 from starfdr_node.site import Site
-from support import answer, eventually, network, run
+from support import SIGNED_METHODS, answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits
 from support.processes import cli, cli_json, closed_port, each, rows_of
 from support.relay import Relay
@@ -33,7 +32,7 @@ def nodes(lasting_processes):
 
 @pytest.mark.xdist_group("six nodes")
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 def test_separate_processes_give_the_in_memory_result(nodes, method, alternative):
     options = {"method": method, "alternative": alternative, "alpha": 0.4}
     options |= {"levels": {"n1": 5}, "p_levels": {"n1": 1000}}

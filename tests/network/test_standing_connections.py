@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
 from starfdr_center.service.rounding import coarsened
 from starfdr_center.storage.history import History
@@ -23,7 +22,7 @@ from starfdr_common.base import limits, loop
 from starfdr_common.net import rpc
 from starfdr_common.v1 import node_pb2
 from starfdr_node.site import Site
-from support import answer, eventually, network, run
+from support import SIGNED_METHODS, answer, eventually, network, run
 from support.clock import AMPLE, skip
 from support.lines import HandMadeCenter, HandMadeLine
 from support.processes import cli, closed_port
@@ -72,8 +71,8 @@ def test_every_method_gives_the_in_memory_result_with_both_kinds_in_one_run(mixe
     def through_center(method):
         return run(center=str(mixed._center._address), method=method, levels=[3, 4, 5])
 
-    with ThreadPoolExecutor(len(METHODS)) as pool:
-        for result in pool.map(through_center, METHODS):
+    with ThreadPoolExecutor(len(SIGNED_METHODS)) as pool:
+        for result in pool.map(through_center, SIGNED_METHODS):
             alone = run(DATA, method=result.method, levels=[3, 4, 5])
             assert answer(result) == answer(coarsened(alone))
             for there, here in zip(result.nodes, alone.nodes, strict=True):

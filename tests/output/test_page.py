@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 import starfdr
 from starfdr_node.site import Site
-from support import eventually, network, run
+from support import as_p_values, eventually, network, run
 from support.clock import AMPLE
 from support.cohorts import Joined
 from support.processes import closed_port, rows_of
@@ -152,6 +152,30 @@ def test_the_form_starts_from_four_questions_and_asks_for_replication(page, tmp_
         expected = run(DATA, method="replicated-bc", at_least=3)
         expect(page.locator("h1")).to_contain_text(expected.answer)
         assert expected.discoveries and "3 or more nodes" in page.inner_text("#guarantee")
+
+
+def test_the_form_follows_a_dataset_of_p_values(page, tmp_path):
+    p_values, rules = as_p_values(DATA), {"p_value": "W", "share_discoveries": True}
+    config = {n: {"p": {"values": p_values[n], **rules}, "w": {"values": DATA[n]}} for n in DATA}
+    with Sites(tmp_path).start(**config) as sites, page_of(sites.center.address) as web:
+        page.goto(web.address)
+        assert page.inner_text("#site-list").count("300 p-values") == 3
+        page.select_option("[name=dataset]", "w")
+        page.select_option("[name=alternative]", "two-sided")
+        expect(page.locator("#adjust")).to_be_hidden()
+        page.select_option("[name=dataset]", "p")
+        assert page.inner_text("[name=method-I] :checked") == "exact-bh (recommended)"
+        assert "hold p-values, which no method" in page.text_content("#why-III")
+        expect(page.locator("#effects")).to_be_hidden()
+        page.select_option("[name=adjust]", "by")
+        assert fits_a_phone(page)
+        page.click("text=Start the run")
+        expected = run(p_values, p_value=1, adjust="by")
+        expect(page.locator("h1")).to_contain_text(expected.answer)
+        assert "whatever their dependence" in page.inner_text("#guarantee")
+        strongest = min(expected.rows(), key=lambda row: row[2])
+        assert page.inner_text("#top tbody td") == f"h{int(strongest[1]) - 1}"
+        assert len(rows_of(download(page, "Discoveries (CSV)"))) == expected.discoveries
 
 
 def test_after_back_the_form_hides_no_option_and_starts_a_new_run(page, tmp_path):

@@ -10,8 +10,7 @@ import pytest
 
 import starfdr
 from starfdr.showing import prose
-from starfdr_center.methods import METHODS
-from support import network, run
+from support import SIGNED_METHODS, as_p_values, network, run
 from support.processes import cli, cli_json
 
 pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("browser")]
@@ -46,7 +45,7 @@ def show(browser, tmp_path):
     page.close()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 def test_every_method_has_a_report(show, method):
     result = run(network(6), method=method, alpha=0.2, transport="grpc")
     page = show(result)
@@ -190,3 +189,22 @@ def test_a_stored_run_has_a_report_whose_command_repeats_it(show, tmp_path):
     cli("runs", first["run_id"], "--state", tmp_path, "--report", tmp_path / "run.html")
     again = cli_json(*shlex.split(show().inner_text("#command"))[1:])
     assert (again["curves"], again["parameters"]) == (first["curves"], first["parameters"])
+
+
+@pytest.mark.parametrize(("adjust", "credit"), [("bh", "Hochberg"), ("storey", "Storey")])
+def test_a_report_on_p_values_has_their_histogram_and_the_line(show, adjust, credit):
+    result = run(as_p_values(network()), p_value=1, adjust=adjust, q_values=True)
+    page = show(result)
+    titles = ["Are the p-values plausible?", "Where the line was drawn"]
+    assert page.locator(".evidence:has(img) h2").all_inner_texts() == titles
+    assert "p-value ≤ 0." in page.inner_text("#threshold")
+    assert "the p-values are valid" in page.inner_text("#guarantee")
+    assert credit in page.inner_text("#methods") and page.locator("#sites").count() == 1
+    text = page.text_content("body")
+    assert not any(word in text for word in ("Candès", "Knockoff", "positive effects", "≥"))
+
+
+@pytest.mark.parametrize("values", [[], [np.nan], [0.0], [1.0] * 3, [0.3, 0.9]])
+def test_a_report_on_hardly_any_p_values(show, values):
+    page = show(run([values], p_value=1))
+    assert page.locator(".evidence img").count() == (2 if np.isfinite(values).any() else 0)

@@ -49,7 +49,7 @@ def test_output_is_advised_only_where_it_was_not_given(files, tmp_path):
 
 
 def test_likely_slips_get_their_own_advice(files):
-    with pytest.raises(starfdr.InputError, match=r"Did you mean exact-bc\?"):
+    with pytest.raises(starfdr.InputError, match=r"Did you mean exact-bc or exact-bh\?"):
         run(DATA, method="exact")
     with pytest.raises(starfdr.InputError, match="Name the files in it"):
         run([files[0].parent])

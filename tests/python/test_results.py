@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from starfdr_center.methods import METHODS
 from starfdr_center.results.summary import Summary
-from support import network, run
+from support import SIGNED_METHODS, network, run
 
 FRAMES = {
     name: pd.DataFrame({"id": [f"g{n}" for n in range(len(w))], "W": w, "gene": "abc"})
@@ -26,7 +25,7 @@ def everything(result):
     return result.to_dict(), result.ids, list(result.rows()), own, repr(result)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SIGNED_METHODS)
 @pytest.mark.parametrize("data", ["arrays", "frames"])
 def test_a_result_pickles_whole(method, data):
     sources, options = (FRAMES, {"keep": "gene"}) if data == "frames" else (network(6, 200), {})

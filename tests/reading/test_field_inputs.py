@@ -11,13 +11,17 @@ from support import ROOT, run
 from support.processes import cli, cli_json, rows_of
 
 FOLDER = ROOT / "tests/data/field-inputs"
-CASES = [json.loads(line) for line in (FOLDER / "expected.jsonl").read_text().splitlines()]
+CASES = [
+    json.loads(line) | {"alpha": alpha}
+    for name, alpha in {"expected.jsonl": 0.2, "p_values.jsonl": 0.05}.items()
+    for line in (FOLDER / name).read_text().splitlines()
+]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["args"])
 def test_a_file_with_a_quirk(case):
-    words = ["run", "--alpha", 0.2, *shlex.split(case["args"])]
+    words = ["run", "--alpha", case["alpha"], *shlex.split(case["args"])]
     if "refused" in case:
         assert case["refused"] in cli(*words, code=2, cwd=FOLDER).stderr
         return

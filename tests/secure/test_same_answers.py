@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import starfdr
-from starfdr_center.methods import METHODS
 from starfdr_common.identity import pem
-from support import network, run
+from support import SIGNED_METHODS, network, run
 from support.cohorts import SUMMED, Circle, pooled_answer
 
 VALUES = st.one_of(st.integers(-2, 5).map(float), st.floats(-3, 9), st.just(0.0))
@@ -19,7 +18,7 @@ ALPHAS = st.sampled_from(["0.1", "1/3", "0.5", "0.9"])
 
 
 def check(circle, data, reading=None, **options):
-    if METHODS[options["method"]].gives_q_values:
+    if SIGNED_METHODS[options["method"]].gives_q_values:
         options.setdefault("q_values", True)
     masked, plain = circle.run(**options), run(data, **reading or {}, **options)
     assert masked.secure_sum and not plain.secure_sum
@@ -109,7 +108,7 @@ def test_on_the_yeast_data(real_data, alpha, discoveries):
         check(Circle(path, reading), path, reading, method=method, alpha=alpha)
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name not in SUMMED])
+@pytest.mark.parametrize("method", [name for name in SIGNED_METHODS if name not in SUMMED])
 def test_every_other_method_is_refused_before_any_answer(method):
     circle = Circle(network(3), allow=["raw", "guided"])
     with pytest.raises(

@@ -4,14 +4,18 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtr
 
 import starfdr
 from starfdr.deciding import decide
 from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
 from starfdr.simulation import model
+from starfdr_center.methods import METHODS
+from starfdr_common.protocol.kinds import SIGNED
 
 ROOT = Path(__file__).parents[2]
+SIGNED_METHODS = {name: method for name, method in METHODS.items() if SIGNED in method.takes}
 
 
 def run(sources=None, **options):
@@ -23,6 +27,16 @@ def network(nodes=3, n=300, seed=0, mu=2.5):
     """The paper's model, as {name: statistics}."""
     values, _ = model.draw_network(np.random.default_rng(seed), nodes, n, mu)
     return {f"n{at + 1}": own for at, own in enumerate(values[0])}
+
+
+def as_p_values(data):
+    """Those of a network's statistics, as if their nulls were standard normal."""
+    return {name: ndtr(-np.asarray(values)) for name, values in data.items()}
+
+
+def fit_for(method, data):
+    """A network as the kind of data that a method takes."""
+    return data if method in SIGNED_METHODS else as_p_values(data)
 
 
 def answer(result: starfdr.Result):

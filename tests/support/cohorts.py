@@ -10,7 +10,6 @@ from cryptography.hazmat.primitives.asymmetric import ec, x25519
 import starfdr
 from starfdr.hosting import sources
 from starfdr.hosting.links import MemoryLink
-from starfdr_center.methods import METHODS
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
@@ -25,13 +24,13 @@ from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
 from starfdr_node.records.book import Book
 from starfdr_node.site import Site
-from support import eventually, run
+from support import SIGNED_METHODS, eventually, run
 from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, closed_port
 from support.sites import write_config
 
-SUMMED = [name for name, method in METHODS.items() if method.adds_up]
+SUMMED = [name for name, method in SIGNED_METHODS.items() if method.adds_up]
 
 
 def key_of(name):

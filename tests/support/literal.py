@@ -101,6 +101,20 @@ def bh(p_values, alpha):
     return [j for j, p in enumerate(p_values) if p <= cut]
 
 
+def pooled_bh(nodes, alpha, adjust):
+    """The selections and the threshold. Each rank's threshold is rounded to a float, once."""
+    pooled = sorted(p for node in nodes for p in node if not math.isnan(p))
+    m, highest = len(pooled), 1.0
+    tests = Fraction(m)
+    if adjust == "by":
+        tests *= sum(Fraction(1, n) for n in range(1, m + 1))
+    if adjust == "storey":
+        tests, highest = (1 + sum(p > 0.5 for p in pooled)) / Fraction(1, 2), 0.5
+    lines = (min(float(alpha * k / tests), highest) for k in range(1, m + 1))
+    cut = max((t for p, t in zip(pooled, lines, strict=True) if p <= t), default=None)
+    return [[j for j, p in enumerate(node) if cut and p <= cut] for node in nodes], cut
+
+
 def seqstep(p_values, weights, alpha, c, selective):
     for least in sorted(set(weights) - {0}):
         first = [j for j, weight in enumerate(weights) if weight >= least]

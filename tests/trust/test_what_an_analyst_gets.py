@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.methods import METHODS
-from support import answer, network, run
+from support import SIGNED_METHODS, answer, network, run
 from support.processes import cli, rows_of
 
 DATA = network(5, 400, mu=2)
 LEAK = {"method": "averaged-bc", "levels": [1024, 1, 1, 1, 1], "alpha": 0.99}
-ON_A_GRID = [name for name, m in METHODS.items() if {"levels", "samples"} & set(m.parameters)]
+ON_A_GRID = [
+    name for name, m in SIGNED_METHODS.items() if {"levels", "samples"} & set(m.parameters)
+]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +62,9 @@ def test_the_mean_levels_give_no_site_away(center, tmp_path):
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
-@pytest.mark.parametrize("method", [m for m in ON_A_GRID if "levels" in METHODS[m].parameters])
+@pytest.mark.parametrize(
+    "method", [m for m in ON_A_GRID if "levels" in SIGNED_METHODS[m].parameters]
+)
 def test_nothing_is_finer_than_the_coarsest_grid(center, method, alternative):
     options = {"method": method, "levels": [1024, 3, 7, 3, 4], "alpha": 0.9}
     there, here = (
@@ -110,7 +113,7 @@ def test_two_runs_that_differ_by_a_site_do_not_give_its_values(center):
     assert first_site(center[0], others) < 0.1
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"pooled-bc"}))
+@pytest.mark.parametrize("method", sorted(set(SIGNED_METHODS) - {"pooled-bc"}))
 def test_one_q_at_several_nodes_is_left_as_it_is(center, method):
     options = {"method": method, "levels": 100, "samples": 100, "alpha": 0.3}
     there, here = run(**center[0], **options), run(DATA, **options)

@@ -111,8 +111,10 @@ class Choice(Generic[T]):
         for known in self.allowed:
             if known == value:
                 return known
-        close = difflib.get_close_matches(str(value).lower(), list(map(str, self.allowed)), 1)
-        hint = f" Did you mean {close[0]}?" if close else ""
+        typed, names = str(value).lower(), list(map(str, self.allowed))
+        begun = [name for name in names if typed and name.startswith(typed)]
+        close = begun or difflib.get_close_matches(typed, names, 1)
+        hint = f" Did you mean {' or '.join(close)}?" if close else ""
         raise InputError(f"{flag} must be one of {self}, not {value!r}.{hint}")
 
     def __str__(self) -> str:

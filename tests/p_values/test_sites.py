@@ -1,0 +1,278 @@
+"""P-values at running sites: the same answer, and only counts leave."""
+
+import logging
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import starfdr
+from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.probe_lines import ProbeLines
+from starfdr_common.stats.bh import Line
+from starfdr_common.stats.search import KeyRange
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.policy.declared_rules import SiteRules
+from starfdr_node.reading import ReadOptions, read
+from starfdr_node.site import Site
+from support import answer, as_p_values, network, run
+from support.clock import AMPLE
+from support.cohorts import Circle, Joined, pooled_answer
+from support.processes import cli, cli_json, rows_of
+from support.sites import Sites, write_values
+from support.ways import WAYS
+
+DATA = as_p_values(network(3, 300))
+DATA["n2"][[0, 17]] = np.nan
+READ = {"p_value": "W"}  # The helpers call every column W.
+HALF = ProbeLines([Line(Fraction(1, 2), [KeyRange(1, 1, 1)])])
+
+
+def here(**options):
+    return run(DATA, method="exact-bh", **options)
+
+
+def datasets(**keys):
+    return {name: {"d": {"values": values, **READ, **keys}} for name, values in DATA.items()}
+
+
+@pytest.fixture
+def sites(tmp_path, no_stillness):
+    with Sites(tmp_path) as started:
+        yield started
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_center_picks_the_method_and_each_site_writes_and_shares_its_own(tmp_path, way):
+    with Sites(tmp_path, dials=way == "dials").start(**datasets(share_discoveries=True)) as sites:
+        for options in ({}, {"adjust": "storey", "q_values": True}):
+            result, expected = sites.run("d", **options), here(**options)
+            assert result.method == "exact-bh" and result.shared_by == list(DATA)
+            assert (answer(result), result.rounds) == (answer(expected), expected.rounds)
+            assert [row[2:] for row in result.rows()] == [row[2:] for row in expected.rows()]
+            written = rows_of(tmp_path / "n2" / f"{result.run_id}.csv")
+            assert [row["id"] for row in written] == [f"h{n}" for n in expected.nodes[1].selected]
+            assert sites.client.get_run(result.run_id).to_dict() == result.to_dict()
+        assert [entry.method for entry in sites.client.runs()] == ["exact-bh"] * 2
+
+
+def test_the_start_up_line_the_status_and_the_audit_speak_only_of_counts(sites, caplog):
+    with caplog.at_level(logging.INFO, "starfdr"):
+        sites.start(**datasets(allow=["raw", "guided"], lifetime_bits=5000))
+    assert (
+        "dataset 'd': all values exactly, without their rows; a digest of the data" in caplog.text
+    )
+    result, status = sites.run("d"), sites.dataset("n2", "d")
+    assert (status.allowed, status.data_kind, status.size) == (("probe",), "p-values", 298)
+    assert status.bits_left == 5000 - (bits := result.nodes[1].payload_bits)
+    assert "probe, on p-values" in cli("status", "--center", sites.center.address).stdout
+    asked = {line["question"] for line in sites.audit("n2")}
+    assert asked == {"Describe", "Open", "ProbeLines", "Decide"}
+    (drawn,) = starfdr.audit(sites.folder / "n2")
+    probes = sum(int(entry.step.split()[0]) for entry in result.round_costs[1:-1])
+    assert drawn.left == {f"counts of the values beyond thresholds ({probes} of them)": bits}
+    assert drawn.could_give == ["all values exactly, without their rows"]
+    sites.restart("n2")
+    sites.run("d")
+    assert sites.dataset("n2", "d").bits_left == 5000 - bits
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"max_bits": 100}, "past its max_bits 100"),
+        ({"lifetime_bits": 100}, "100 of its lifetime_bits"),
+        ({"allow": ["bin"]}, "does not allow 'probe'"),
+    ],
+)
+def test_a_sites_rules_hold(sites, caplog, keys, cause):
+    sites.start(**datasets(**keys))
+    with pytest.raises(starfdr.RunError, match=cause):
+        sites.run("d")
+    assert not any(line["bits"] for line in sites.audit("n1"))
+    assert ("allows no question about p-values" in caplog.text) == ("allow" in keys)
+
+
+def test_a_file_that_comes_to_hold_another_kind_is_not_served_until_a_restart(sites, caplog):
+    (path := sites.folder / "a.csv").write_text("logCPM,PValue\n1,0.001\n2,0.7\n")
+    sites.start(a={"d": {"file": "a.csv"}})
+    assert sites.run("d").discoveries == 1
+    write_values(path, np.arange(-3.0, 40))
+    with pytest.raises(starfdr.RunError, match="does not load"):
+        sites.run("d", method="quantized-bc")
+    assert "now holds signed statistics, where it held p-values" in caplog.text
+    sites.restart("a")
+    assert sites.run("d", method="quantized-bc").discoveries
+
+
+def test_a_stored_version_keeps_its_kind_and_its_gaps(tmp_path):
+    own, versions = (
+        DatasetVersion(*read(DATA["n2"], ReadOptions(p_value=1))),
+        VersionStore(tmp_path),
+    )
+    versions.save("d", own)
+    again = versions.load("d", own.snapshot)
+    assert (again.dataset.kind, again.size) == (own.dataset.kind, 298)
+
+
+def test_mixed_kinds_and_a_method_for_another_kind_name_the_sites_and_the_method(sites):
+    signed = {"values": network()["n1"]}
+    sites.start(**datasets(), other={"d": signed, "e": signed})
+    both = "p-values at 'n1', 'n2', 'n3', for exact-bh; signed statistics at 'other', for exact-bc"
+    for method in (None, "exact-bh", "meta-bc"):
+        with pytest.raises(starfdr.InputError, match=both):
+            sites.run("d", method=method)
+    with pytest.raises(starfdr.InputError, match=r"p-values at 'n2'.*Use --method exact-bh\.$"):
+        sites.run("d", method="pooled-bc", sites="n2")
+    with pytest.raises(starfdr.InputError, match=r"'other'.*Use --method exact-bc.*--p-value"):
+        sites.run("e", method="exact-bh")
+    assert not any(line["bits"] for name in sites.nodes for line in sites.audit(name))
+
+
+def test_a_run_that_loses_a_site_counts_only_the_others(sites, impatient):
+    sites.start(**datasets())
+
+    def stop(entry):
+        if entry.number == 2:
+            sites.nodes["n3"].stop()
+
+    addresses = [node.address for node in sites.nodes.values()]
+    result = run(node=addresses, dataset="d", min_nodes=2, on_round=stop, timeout=AMPLE)
+    rest = run({name: DATA[name] for name in ("n1", "n2")}, p_value=1)
+    assert answer(result) == answer(rest) and result.missing_nodes == ["n3"]
+
+
+def test_an_analyst_gets_few_counts_of_a_single_site_and_each_is_true(sites):
+    sites.start(**datasets())
+    result = sites.run("d", sites="n1", q_values=True)
+    (curve,), (whole,) = result.curves, run([DATA["n1"]], p_value=1, q_values=True).curves
+    assert len(curve.points) <= 16 < len(whole.points) and curve.chosen in curve.points
+    assert curve.discoveries == [np.sum(DATA["n1"] <= point) for point in curve.points]
+
+
+def test_the_demo_runs_what_the_centers_nodes_can_answer(tmp_path):
+    with (
+        starfdr.serve(DATA["n1"], p_value=1) as node,
+        starfdr.serve_center(node=node.address, state=tmp_path) as center,
+    ):
+        said = cli("demo", "--center", center.address).stdout
+        (line,) = cli_json("demo", "--center", center.address)
+    assert f"take exact-bh: {line['discoveries']} discoveries" in said and "exact-bc" not in said
+
+
+@pytest.mark.parametrize("adjust", ["bh", "by", "storey"])
+def test_a_cohort_gives_the_plain_answer_from_replies_of_one_length(adjust):
+    circle = Circle(DATA, {"p_value": 1})
+    masked, plain = circle.run(adjust=adjust, q_values=True), here(adjust=adjust, q_values=True)
+    assert pooled_answer(masked) == pooled_answer(plain) and masked.histogram == plain.histogram
+    assert list(masked.rows()) == list(plain.rows())
+    assert masked.secure_sum and masked.weak_masks_at == []
+    assert {node.discoveries for node in masked.nodes} == {None}
+    assert len({node.payload_bits for node in masked.nodes}) == 1
+
+
+def test_a_cohort_is_told_of_a_filtered_table_but_not_whose():
+    result = Circle(DATA | {"n4": DATA["n1"][DATA["n1"] < 0.05]}, {"p_value": 1}).run()
+    assert result.in_doubt and result.warnings[0].startswith("At 1 site, whose own log says so")
+
+
+def test_joined_sites_make_a_cohort_as_for_signed_statistics(tmp_path, no_stillness, caplog):
+    class OfPValues(Joined):
+        def config(self, name, **keys):
+            return super().config(name, **READ, **keys)
+
+    with OfPValues(tmp_path, DATA) as net:
+        result = net.run()
+    assert result.secure_sum and pooled_answer(result) == pooled_answer(here())
+    assert len(rows_of(tmp_path / "n2-out" / f"{result.run_id}.csv")) == here().nodes[1].discoveries
+    assert "has a cohort, but" not in caplog.text
+
+
+@pytest.mark.parametrize("is_masked", [False, True])
+@pytest.mark.parametrize(
+    ("lie", "cause"),
+    [
+        (lambda counts: np.full_like(counts, 310), "add up to"),
+        (lambda counts: counts * (len(counts) == 15), "counts fall"),
+    ],
+    ids=["too many", "fewer than before"],
+)
+def test_counts_that_cannot_be_true_end_the_run(monkeypatch, is_masked, lie, cause):
+    honest = ProbeLines.counts
+    monkeypatch.setattr(ProbeLines, "counts", lambda *given: lie(honest(*given)))
+    with pytest.raises(starfdr.ProtocolError, match=cause):
+        Circle(DATA, {"p_value": 1}).run(alpha=0.09) if is_masked else here(alpha=0.09)
+
+
+def opened(values, **reading):
+    """A function that sends a request to a site with an open run of probes."""
+    version = DatasetVersion(*read(values, ReadOptions(**reading)))
+    site = Site("a", FixedDataset(version, SiteRules(allow="raw").policy()))
+
+    def call(rpc, request):
+        if rpc == "Decide":
+            request.MergeFrom(pb.DecideRequest(protocol=1, run=1, method="m", alpha=0.1))
+            request.snapshot = version.snapshot
+        return list(site.handle(rpc, request.SerializeToString(), "test"))
+
+    kinds = [version.dataset.kind.code]
+    call("Open", pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_PROBE, seconds=AMPLE, takes=kinds))
+    return call
+
+
+def test_no_question_or_rule_for_one_kind_is_applied_to_the_other():
+    with_p_values, with_signs = opened(DATA["n1"], p_value=1), opened([1.0, -2.0])
+    raw = pb.OpenRequest(
+        protocol=1, run=2, kind=pb.KIND_RAW, seconds=9, takes=[pb.DATA_KIND_P_VALUES]
+    )
+    cases = [
+        (with_p_values, "Probe", Probe([KeyRange(0, 1, 1)], "none").message(1)),
+        (with_p_values, "Decide", pb.DecideRequest(threshold={"greater": 0.5})),
+        (with_p_values, "Decide", pb.DecideRequest(hypotheses={"greater": {}})),
+        (with_p_values, "Open", raw),
+        (with_signs, "ProbeLines", HALF.message(1)),
+        (with_signs, "Decide", pb.DecideRequest(at_most={"threshold": 0.5})),
+    ]
+    for call, rpc, request in cases:
+        with pytest.raises(starfdr.StarfdrError, match=r"is not for|does not take"):
+            call(rpc, request)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"denominator": b"\0"},
+        {"numerator": b""},
+        {"numerator": b"\3"},
+        {"denominator": b"\1" * 2000},
+        {"sizes": [0]},
+        {"gaps": [1, 1]},
+        {"denominator": b"\1" * 20, "sizes": [1 << 19], "steps": [1]},
+        {"denominator": b"\1" * 20, "gaps": [(1 << 64) - 1]},
+    ],
+    ids=lambda changes: " ".join(changes),
+)
+def test_a_malformed_line_is_refused(changes):
+    line = {"numerator": b"\1", "denominator": b"\2", "gaps": [1], "steps": [0], "sizes": [1]}
+    call = opened(DATA["n1"], p_value=1)
+    assert call("ProbeLines", pb.ProbeLinesRequest(run=1, lines=[line]))
+    with pytest.raises(starfdr.InputError, match="malformed request"):
+        call("ProbeLines", pb.ProbeLinesRequest(run=1, lines=[line | changes]))
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        {"threshold": np.nan},
+        {"threshold": 1.5},
+        {"threshold": 0.1, "levels": [0.1]},
+        {"threshold": 0.1, "by_level": [0.1]},
+        {"threshold": 0.1, "levels": [0.1, 0.2], "by_level": [0.2, 0.1]},
+    ],
+)
+def test_a_malformed_rule_is_refused(rule):
+    with pytest.raises(starfdr.InputError, match="malformed request"):
+        opened(DATA["n1"], p_value=1)("Decide", pb.DecideRequest(at_most=rule))
