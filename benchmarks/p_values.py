@@ -46,7 +46,8 @@ def p_value_sites(folder: Path) -> Iterator[Figure]:
         adjusted = [client.run(adjust=adjust) for adjust in ("by", "storey")]
         with_q_values = client.run(q_values=True)
     written = [folder / f"{path.stem}-results/{results[-1].run_id}.csv" for path in paths]
-    assert pooled_places(paths, written) == (selected := scipy().tolist())
+    selected = scipy().tolist()
+    assert pooled_places(paths, written) == selected
     work = f"10 joined sites of 10^6 p-values write {len(selected):,} discoveries, against scipy"
     yield faster(10, work, ours, theirs)
     yield _within_target("its message bytes a site", results)

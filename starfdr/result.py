@@ -147,7 +147,7 @@ class NodeResult(NodeSummary):
 
     @property
     def directions(self) -> Ints | None:
-        """1 for each discovery of a positive effect, and -1 for each of a negative one."""
+        """1 for a discovery of a positive effect, -1 for a negative one, and 0 for a p-value."""
         return self._found.directions if self._found else None
 
 

@@ -35,6 +35,11 @@ def test_the_api_example_runs():
     assert names["result"].discoveries > 150
 
 
+def test_the_example_on_p_values_gives_what_it_says():
+    exec(python_in("docs/p-values.md")[0], names := {})
+    assert (names["result"].discoveries, names["result"].nodes[0].selected.tolist()) == (3, [0, 2])
+
+
 def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
     module, row, _ = python_in("docs/architecture.md")
     exec(module, names := {"Method": Method, "Rounding": Rounding, "SIGNED": SIGNED})
