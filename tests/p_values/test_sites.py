@@ -93,6 +93,7 @@ def test_a_sites_rules_hold(sites, caplog, keys, cause):
     with pytest.raises(starfdr.RunError, match=cause):
         sites.run("d")
     assert not any(line["bits"] for line in sites.audit("n1"))
+    assert "allow" in keys or sites.client.runs()[0].method == "exact-bh"
     assert ("allows no question about p-values" in caplog.text) == ("allow" in keys)
 
 
@@ -143,6 +144,7 @@ def test_a_run_that_loses_a_site_counts_only_the_others(sites, impatient):
     result = run(node=addresses, dataset="d", min_nodes=2, on_round=stop, timeout=AMPLE)
     rest = run({name: DATA[name] for name in ("n1", "n2")}, p_value=1)
     assert answer(result) == answer(rest) and result.missing_nodes == ["n3"]
+    assert "nothing to do with its p-values" in result.warnings[-1]
 
 
 def test_an_analyst_gets_few_counts_of_a_single_site_and_each_is_true(sites):

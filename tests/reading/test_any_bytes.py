@@ -48,5 +48,8 @@ def test_any_bytes_give_a_table_or_an_input_error(tmp_path, contents, data, opti
         assert "Cannot read" not in str(error)
         return
     for dataset in datasets:
-        assert np.isfinite(DatasetVersion(dataset).by_row.values).all()
+        version, values = DatasetVersion(dataset), dataset.values
+        is_valid = np.isfinite(values) if dataset.kind.has_signs else (values >= 0) & (values <= 1)
+        assert is_valid.sum() == version.size
+        assert version.size == len(values) or not dataset.kind.has_signs
         assert dataset.ids is None or len(dataset.ids) == len(dataset.values)

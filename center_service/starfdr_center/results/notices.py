@@ -48,7 +48,7 @@ _WORDS = {
     ),
     "missing-nodes": (
         "The run went on without {names}. Leaving a node out keeps the guarantee only if its "
-        "absence has nothing to do with its signs. {causes}"
+        "absence has nothing to do with its {evidence}. {causes}"
     ),
     "without-dataset": "The run went on without {names}, where there is no dataset {dataset!r}.",
     "outside-cohort": "The run went on without {names}, outside the cohort of {dataset!r}.",
@@ -114,5 +114,5 @@ class Notice:
             run, flags = self.facts["resume"], self.facts.get("flags", [])
             fix = f"Run `starfdr resume {shlex.join([run, *flags])}`." if run else "Run it again."
             fields |= {"fix": fix, "first": self.nodes[0]}
-        text = _WORDS[self.code].format_map(self.facts | fields).rstrip()
+        text = _WORDS[self.code].format_map({"evidence": "signs"} | self.facts | fields).rstrip()
         return with_example(text, self.facts.get("example") if with_ids else None)

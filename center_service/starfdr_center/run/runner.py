@@ -73,6 +73,8 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
     network = RunNetwork(links, request, request.since + options.timeout)
     try:
         options = open_run(network, options)
+        if history and options.chosen is not request.options.chosen:
+            history.name_method(run_id(request.run), options.chosen.name)
         plan, outcome, sums = _within_deadline(network, lambda: _decide(network, options))
         summary = summarize(network, listed, options, plan, outcome, sums)
         decisions = _decisions(network, options, outcome)

@@ -150,7 +150,8 @@ def _notices(
         yield Notice("independent-nodes")
     yield from outcome.notices
     if missing:
-        yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)})
+        evidence = {} if plan.kind.has_signs else {"evidence": plan.kind.words}
+        yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)} | evidence)
     if lacking := [node.name for node in network.without_dataset]:
         yield Notice("without-dataset", lacking, {"dataset": options.dataset})
     if outside := [node.name for node in network.outside]:

@@ -102,7 +102,8 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
                 )
                 summary = runner.execute(Roster(links, absent=absent), request, self._history)
         except StarfdrError as error:
-            log.warning("Run %s (%s%s) failed: %s", name, options.chosen.name, by, error)
+            method = options.method or "the default method"
+            log.warning("Run %s (%s%s) failed: %s", name, method, by, error)
             raise
         finally:
             self._statuses.forget()

@@ -136,6 +136,11 @@ class History:
             if entry.dataset and db.execute("PRAGMA user_version").fetchone() != (FORMAT,):
                 db.execute(f"PRAGMA user_version = {FORMAT}")
 
+    def name_method(self, run_id: str, method: str) -> None:
+        """For a run that named none, once its nodes have said which kind of data they hold."""
+        with self._transaction() as db:
+            db.execute("UPDATE runs SET method = ? WHERE run_id = ?", (method, run_id))
+
     def fail(self, run_id: str, why: str) -> None:
         with self._transaction() as db:
             db.execute(
@@ -186,9 +191,9 @@ class History:
         waiting = "abandoned" if summary.is_abandoned else "undelivered"
         status = "finished" if summary.complete else waiting
         db.execute(
-            "UPDATE runs SET status = ?1, summary = ?2, result = ?3, method = ?4 WHERE run_id = ?5 "
+            "UPDATE runs SET status = ?1, summary = ?2, result = ?3 WHERE run_id = ?4 "
             "AND status != 'finished' AND (status != 'abandoned' OR ?1 = 'finished')",
-            (status, summary.answer, json.dumps(summary.to_dict()), summary.method, summary.run_id),
+            (status, summary.answer, json.dumps(summary.to_dict()), summary.run_id),
         )
         db.executemany(
             "DELETE FROM undelivered WHERE run_id = ? AND node = ?",

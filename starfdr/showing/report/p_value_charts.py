@@ -57,10 +57,10 @@ def _line(curve: Curve, slope: float, tests: int) -> Chart:
             axes.axhline(curve.chosen, color=RED, linewidth=1, label="threshold")
         axes.set(ylabel="p-value", xlim=(0.8, 1.25 * max(tests, 10)))
         axes.xaxis.set(minor_formatter=NullFormatter())
-        axes.legend(loc="lower right")
+        axes.legend(frameon=True, framealpha=0.9)
 
     caption = (
-        "Each dot is a threshold that the center asked about, at the number of p-values that it "
+        "Each dot is a threshold whose count the center knows, at the number of p-values that it "
         "would select. The method takes the highest one on or below the line."
     )
     return Chart("Where the line was drawn", "p-values at or below it", caption, drawn(draw))

@@ -21,6 +21,7 @@ _NUMBER = re.compile(
 )
 # No one names a column so. It is a value that will be reported, and must not pass as a header.
 _BROKEN_VALUE = re.compile(r"#?n/a|null|#\S+!|[-+]?\d*\.\d+\S*|[-<>]\.?\d\S*", re.IGNORECASE)
+_TOOLS_P_VALUES = ("pvalue", "p.value")
 _MATCH_IDS = ("specid", "psmid")
 _ID_HEADER = re.compile(
     r"(.*[ _.])?(id|name)|index|gene|protein|feature|variable|snp|subject|sample|patient"
@@ -80,7 +81,8 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
     inner_list = _inner_list(rows) if tabs else None
     if inner_list is not None:
         rows = [r._replace(cells=fold_inner(r.cells, len(rows[0].cells), inner_list)) for r in rows]
-    rows = _evened(rows, _wanted(options), tabs)
+    wanted = _wanted(rows, options)
+    rows = _evened(rows, wanted, tabs)
     if not rows:
         return Layout(1, None, sample[-1].last_line if sample else 0, [], (False, 0, False))
     # Delimiters at the ends of lines add columns that hold nothing.
@@ -89,11 +91,12 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
     used = max(max(at for at, cell in enumerate(row.cells) if cell) + 1 for row in rows)
     widths = Counter(min(len(row.cells), used) for row in reversed(body))
     width, fitting = widths.most_common(1)[0]
-    rows = [_trimmed(row, width) for row in rows]
+    spare = min(len(row.cells) for row in body) - width
+    rows = [_trimmed(row, width, spare) for row in rows]
     full = [row.cells for row in rows if len(row.cells) == width and row.line >= body[0].line]
     numeric = [at for at in range(width) if _mostly_numbers([cells[at] for cells in full])]
 
-    header, start, doubt = _find_header(rows, width, numeric, options)
+    header, start, doubt = _find_header(rows, width, numeric, wanted, options)
     if header is not None and len(header) > width:
         width = len(header)  # The rows leave out their last, empty cells.
         fitting = 0
@@ -106,8 +109,13 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
     return Layout(width, header, skipped, numeric, fit, doubt, start, open_ended, inner_list)
 
 
-def _wanted(options: ReadOptions) -> set[str]:
-    return set(map(plain, options.statistic_columns or options.p_value or STATISTIC_NAMES))
+def _wanted(rows: list[Row], options: ReadOptions) -> set[str]:
+    """The names that mark a row as the header."""
+    if named := options.statistic_columns or options.p_value:
+        return set(map(plain, named))
+    cells = {plain(cell) for row in rows[:20] for cell in row.cells if len(row.cells) > 2}
+    is_a_tools = cells.isdisjoint(STATISTIC_NAMES) and not cells.isdisjoint(_TOOLS_P_VALUES)
+    return set(_TOOLS_P_VALUES if is_a_tools else STATISTIC_NAMES)
 
 
 def _may_run_on(header: list[str], numeric: list[int], tabs: bool) -> bool:
@@ -183,8 +191,11 @@ def _is_ragged(header: list[str], below: list[list[str]], wanted: set[str], tabs
     return width in lengths or (plain(header[0]) in _MATCH_IDS and not below[0][0].isdecimal())
 
 
-def _trimmed(row: Row, width: int) -> Row:
-    return row if any(row.cells[width:]) else row._replace(cells=row.cells[:width])
+def _trimmed(row: Row, width: int, spare: int) -> Row:
+    """The data's lines end in `spare` delimiters. So does a header that R wrote a name short."""
+    is_a_name_short = spare > 0 and len(row.cells) == width - 1 + spare
+    end = width - 1 if is_a_name_short and not any(row.cells[width - 1 :]) else width
+    return row if any(row.cells[width:]) else row._replace(cells=row.cells[:end])
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
@@ -193,7 +204,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 
 def _find_header(
-    rows: list[Row], width: int, numeric: list[int], options: ReadOptions
+    rows: list[Row], width: int, numeric: list[int], wanted: set[str], options: ReadOptions
 ) -> tuple[list[str] | None, int, str | None]:
     """The names, the number of lines before the data, and a warning if that was a guess."""
 
@@ -216,7 +227,7 @@ def _find_header(
         return taken(rows[0])
 
     # A row that names the wanted column is the header, whatever stands around it.
-    wanted = _wanted(options) - {str(place) for place in range(1, width + 1)}
+    wanted = wanted - {str(place) for place in range(1, width + 1)}
     for row in rows[: first + 5]:
         names = _uncommented(row, width)
         shift = width - len(names)

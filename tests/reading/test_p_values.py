@@ -16,15 +16,6 @@ SMALL = [1e-9, 0.4, 1e-5, 0.8]
 UNIFORM = np.random.default_rng(0).random(2000)
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="a.csv"):
-        (tmp_path / name).write_text(content)
-        return tmp_path / name
-
-    return write
-
-
 def values_of(data, **options):
     (dataset,) = read(data, ReadOptions(**options))
     assert dataset.kind.name == "p-values"
@@ -205,3 +196,16 @@ def test_inspect_counts_tests_and_not_signs():
     expected = {"statistics": 10, "left_out": 2, "at_most_0.05": 7, "zero": 2, "largest": 1}
     assert {key: facts[key] for key in expected} == expected and "positive" not in facts
     assert "DESeq2's p-values in 'pvalue'" in cli("inspect", FOLDER / "deseq2.csv").stdout
+
+
+@pytest.mark.parametrize("ending", ["\t", "\t\t"])
+def test_delimiters_at_the_ends_of_lines_shift_no_name_of_a_short_header(write, ending):
+    path = write((FOLDER / "edger.tsv").read_text().replace("\n", f"{ending}\n"))
+    assert run(path).nodes[0].ids == run(FOLDER / "edger.tsv").nodes[0].ids
+    (signed,) = read(write(f"x\tW{ending}\ng1\t1\t20{ending}\ng2\t2\t-30{ending}\n"), ReadOptions())
+    assert (signed.values.tolist(), signed.ids.to_list()) == ([20, -30], ["g1", "g2"])
+
+
+def test_a_typo_in_the_first_row_does_not_hide_a_tools_header(write):
+    text = (FOLDER / "edger.tsv").read_text().replace("gene402\t", "gene402\tabout ")
+    assert run(write(text), alpha=0.05).discoveries == 28
