@@ -24,10 +24,10 @@ from starfdr_node.records.disclosure import Disclosure, disclosures
 def run(sources: Sources = None, **keywords: Any) -> Result:
     """Run one method over a network of nodes.
 
-    Assumes that each null statistic is symmetric about zero given the others, and that nodes are
-    independent. Then the false discovery rate over the whole network, or a global test's type I
-    error, is at most `alpha`. docs/choosing.md compares the methods. For p-values, give
-    `method="exact-bh"` or their column as `p_value`; docs/p-values.md has their assumptions.
+    The false discovery rate over the whole network, or a global test's type I error, is at most
+    `alpha`. For signed statistics, that assumes that each null is symmetric about zero given the
+    others, and that nodes are independent; docs/choosing.md compares the methods. For p-values,
+    give `method="exact-bh"` or their column as `p_value`; docs/p-values.md has their assumptions.
 
     `sources` holds one array, Series, table or path for each node; a dict names them.
     `node=["host:7001", ...]` adds running nodes, and `center="host:7000"` goes through a running

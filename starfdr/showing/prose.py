@@ -29,13 +29,13 @@ _ADJUSTMENTS = {
         f"{_BH}, Controlling the false discovery rate, JRSS B 57."),
     "by": Adjustment(
         ", whatever their dependence",
-        "It was adjusted for any dependence, after Benjamini and Yekutieli (2001).",
+        "The procedure is that of Benjamini and Yekutieli (2001).",
         "Benjamini and Yekutieli (2001), The control of the false discovery rate in multiple "
         "testing under dependency, Annals of Statistics 29."),
     "storey": Adjustment(
         ", and independent",
-        "The share of nulls was estimated from the p-values above 0.5, after Storey, Taylor and "
-        "Siegmund (2004).",
+        "The procedure is that of Storey, Taylor and Siegmund (2004), with the share of nulls "
+        "estimated from the p-values above 0.5.",
         "Storey, Taylor and Siegmund (2004), Strong control, conservative point estimation and "
         "simultaneous conservative consistency of false discovery rates, JRSS B 66."),
 }

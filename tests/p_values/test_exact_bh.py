@@ -167,6 +167,7 @@ def test_the_result_states_its_own_assumptions(options, words):
     result = bh(as_p_values(network()), **options)
     said = prose.guarantee(result) + prose.methods_paragraph(result)
     assert said.count(words) == said.count("the p-values are valid") == 2
+    assert ("Hochberg" in said) == (not options)
     assert "over the whole network, not within a node" in said
     assert not any(word in said for word in ("coin", "Candès", "positive effects"))
 

@@ -128,7 +128,7 @@ def test_mixed_kinds_and_a_method_for_another_kind_name_the_sites_and_the_method
             sites.run("d", method=method)
     with pytest.raises(starfdr.InputError, match=r"p-values at 'n2'.*Use --method exact-bh\.$"):
         sites.run("d", method="pooled-bc", sites="n2")
-    with pytest.raises(starfdr.InputError, match=r"'other'.*Use --method exact-bc.*--p-value"):
+    with pytest.raises(starfdr.InputError, match=r"'other'.*--p-value.*use --method exact-bc"):
         sites.run("e", method="exact-bh")
     assert not any(line["bits"] for name in sites.nodes for line in sites.audit(name))
 

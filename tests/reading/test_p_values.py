@@ -60,11 +60,49 @@ def test_a_table_that_was_cut_or_blanked_at_some_p_is_doubted(cut):
         assert result.in_doubt and "At '1': the large p-values are missing" in result.warnings[-1]
 
 
+def test_short_lists_of_top_hits_are_doubted_together():
+    tops = [np.sort(own)[:9] for own in UNIFORM.reshape(4, -1)]
+    assert run(tops[:1], p_value=1).doubts == [] and run(tops, p_value=1).doubts == ["filtered"]
+
+
 def test_zeros_are_doubted_only_where_rounding_could_have_made_them():
-    result = run([UNIFORM.round(3)], p_value=1)
-    assert result.doubts == ["rounded-to-zero"] and not result.in_doubt
-    for values in (np.r_[0, UNIFORM], UNIFORM.round(3).clip(0.001), np.r_[0, UNIFORM.round(8)]):
+    of_permutations = (np.floor(1000 * UNIFORM) / 999).round(8)
+    for values in (UNIFORM.round(2), UNIFORM.round(3), of_permutations):
+        result = run([values], p_value=1)
+        assert result.doubts == ["rounded-to-zero"] and result.in_doubt
+    mostly_signals = np.r_[np.zeros(1000), UNIFORM.round(3)]
+    fine = np.r_[0, UNIFORM], np.r_[0, 5e-324, UNIFORM], np.r_[0, UNIFORM.round(8)]
+    for values in (*fine, UNIFORM.round(3).clip(0.001), mostly_signals):
         assert run([values], p_value=1).doubts == []
+
+
+def test_the_method_takes_a_column_unasked_only_where_it_is_plain_which():
+    def taken(**columns):
+        return run([pl.DataFrame(columns)], method="exact-bh").column
+
+    assert taken(**{"P_HWE": SMALL, "Pr(>|z|)": SMALL}) == "Pr(>|z|)"
+    assert taken(**{"statistic": SMALL, "p.value": SMALL}) == "p.value"
+    assert taken(**{"": [1, 2, 3, 4], "x": SMALL}) == "x"
+    with pytest.raises(starfdr.InputError, match=r"give --p-value P_HWE or p_wald\."):
+        taken(P_HWE=SMALL, p_wald=SMALL)
+    with pytest.raises(starfdr.InputError, match=r"give --p-value P_HWE\."):
+        taken(P_HWE=SMALL, FDR=SMALL)
+
+
+@pytest.mark.parametrize("name", ["p_log10_dose", "log10_titer_pvalue", "log10(dose) p-value"])
+def test_the_p_values_of_a_logarithm_are_not_converted(name):
+    assert values_of(pl.DataFrame({name: SMALL}), p_value=name) == SMALL
+
+
+def test_p_values_under_the_name_of_logarithms_are_refused():
+    with pytest.raises(starfdr.InputError, match="all lie from 0 to 1"):
+        values_of(pl.DataFrame({"dose_log10_p": UNIFORM}), p_value="dose_log10_p")
+
+
+def test_the_flag_says_what_an_array_holds():
+    assert values_of([2.0, 0.0], p_value="LOG10P") == [0.01, 1]
+    with pytest.raises(starfdr.InputError, match="adjusted"):
+        values_of(SMALL, p_value="padj")
 
 
 def test_a_flag_or_a_column_w_reads_a_tools_file_as_before():
@@ -138,8 +176,10 @@ RAW = "p P PValue P.Value p_val pval UNADJ p_unadjusted p-unc uncorrected_p P_BO
 
 def test_names_tell_adjusted_p_values_from_raw_ones():
     adjusted = [*ADJUSTED.split(), "AdjustedPValue", "Adjusted P-value", "-log10(padj)", "p_holm"]
+    adjusted += ["pFDR", "pBH", "pbonf", "BHp", "p-corr", "p.BY"]
     assert [name for name in adjusted if not p_value_names.named_as_adjusted(name)] == []
     raw = [*RAW.split(), "Pr(>|t|)", "p by age", "log-rank p", "logistic p", "p_logit", "Q_pval"]
+    raw += ["P_not_adjusted", "non_adjusted_p", "logFC p-value", "corr_p"]
     assert [name for name in raw if p_value_names.named_as_adjusted(name)] == []
     assert [name for name in raw if p_value_names.named_as_log(name)] == []
 

@@ -188,8 +188,8 @@ METHODS = {method.name: method for method in (
            _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
            builds_on_bc=True),
     Method("exact-bh", "I", "O(log m) a probe", ProbeLines, ("adjust",), p_values.exact_bh,
-           "selects exactly what the Benjamini-Hochberg procedure selects on the pooled p-values, "
-           "from counts at thresholds that the center narrows round by round",
+           "selects exactly what a step-up procedure selects on the pooled p-values, from counts "
+           "at thresholds that the center narrows round by round",
            (P_VALUES,), Rounding.COUNTS, "0.3", adds_up=True, gives_q_values=True),
 )}
 # fmt: on

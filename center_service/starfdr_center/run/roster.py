@@ -90,35 +90,30 @@ def check_features(nodes: Sequence[Peer], opening: pb.OpenRequest, method: Metho
 
 
 def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
-    if all(node.kind in method.takes for node in nodes):
+    if not (misfits := [node for node in nodes if node.kind not in method.takes]):
         return
     held = {node.kind for node in nodes}
     if valid := [one.name for one in METHODS.values() if held.issubset(one.takes)]:
-        misfits = _groups([n for n in nodes if n.kind not in method.takes], lambda n: n.kind)[0]
-        usual = misfits[0].kind.default_method
-        others = f", or one of {', '.join(name for name in valid if name != usual)}"
-        said = (
-            f"There are {misfits[0].kind.words} at {names(misfits)}, for which {method.name} is "
-            f"not valid. Use --method {usual}{others if valid[1:] else ''}."
-        )
+        misfits = _groups(misfits, lambda node: node.kind)[0]
+        kind = misfits[0].kind
+        cause = f"There are {kind.words} at {names(misfits)}, for which {method.name} is not valid."
+        others = ", ".join(name for name in valid if name != kind.default_method)
+        fix = f"use --method {kind.default_method}{f', or one of {others}' if others else ''}."
     else:
         groups = _groups(nodes, lambda node: node.kind)
         each = [f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups]
-        said = (
-            f"The nodes hold different kinds of data: {'; '.join(each)}. Give every node the same "
-            "kind of data, or run each kind by itself."
-        )
-    raise InputError(said + _if_they_are_p_values(nodes, method))
+        cause = f"The nodes hold different kinds of data: {'; '.join(each)}."
+        fix = "give every node the same kind of data, or run each kind by itself."
+    if P_VALUES in (*held, *method.takes) and held != {P_VALUES}:
+        raise InputError(f"{cause} {_reading_p_values(nodes)} Otherwise {fix}")
+    raise InputError(f"{cause} {fix[0].upper()}{fix[1:]}")
 
 
-def _if_they_are_p_values(nodes: Sequence[Peer], method: Method) -> str:
+def _reading_p_values(nodes: Sequence[Peer]) -> str:
     """Where p-values are wanted, a node may only have been told nothing of its column."""
-    others = [node for node in nodes if node.kind is not P_VALUES]
-    if not others or (len(others) == len(nodes) and P_VALUES not in method.takes):
-        return ""
-    said = " If a column holds p-values, name it with --p-value where its file is read."
-    if old := [node for node in others if not releases.tells_kind(node.info)]:
-        said += f" The starfdr at {names(old)} is too old for that. Upgrade it there."
+    said = "If a file holds p-values, name their column with --p-value where it is read."
+    if old := [node for node in nodes if not releases.tells_kind(node.info)]:
+        said += f" The starfdr at {names(old)} is too old for that, and needs an upgrade."
     return said
 
 

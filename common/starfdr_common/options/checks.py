@@ -112,8 +112,8 @@ class Choice(Generic[T]):
             if known == value:
                 return known
         typed, names = str(value).lower(), list(map(str, self.allowed))
-        begun = [name for name in names if typed and name.startswith(typed)]
-        close = begun or difflib.get_close_matches(typed, names, 1)
+        holding = [name for name in names if typed in name.split("-")]
+        close = holding if 0 < len(holding) <= 3 else difflib.get_close_matches(typed, names, 1)
         hint = f" Did you mean {' or '.join(close)}?" if close else ""
         raise InputError(f"{flag} must be one of {self}, not {value!r}.{hint}")
 

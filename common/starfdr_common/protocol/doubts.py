@@ -60,9 +60,9 @@ DOUBTS = {
         "the large p-values are missing, as in a filtered table or a list of top hits. Every test "
         "must count, or far too many are selected. Give the whole table."),
     pb.DOUBT_ROUNDED_TO_ZERO: Doubt("rounded-to-zero",
-        "the p-values have few decimals, and some are 0. A 0 is always selected, so one that was "
-        "rounded down can be false however small alpha is. Give more digits, or write a bound "
-        "such as <0.001.", grave=False),
+        "some p-values are 0, and the others move in such coarse steps that a null could be 0 too. "
+        "Every alpha selects a 0. Give more digits, or write a bound such as <0.001. From b of B "
+        "permutations, give (b + 1) / (B + 1)."),
     pb.DOUBT_PAIRED: Doubt("paired",
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "

@@ -46,6 +46,14 @@ def harmonic(m: int) -> Fraction:
     return Fraction(total).limit_denominator(1 << 56)
 
 
+def looks_filtered(count: int, largest: float) -> bool:
+    """Whether so many p-values lack the large ones that nulls would give.
+
+    Were even a quarter of them null, one would be above `largest` but for a chance of 1 in 1,000.
+    """
+    return count >= 10 and largest <= 0.9 and largest ** (count / 4) < 1e-3
+
+
 class RankSearch:
     """Finds the largest rank up to `most` that passes. Ties need no care, since it asks at ranks.
 

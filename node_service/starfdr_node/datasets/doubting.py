@@ -1,10 +1,9 @@
 """For each kind of data: signs that a dataset's values are not what that kind assumes."""
 
-import math
-
 import numpy as np
 
 from starfdr_common.protocol.kinds import COMPETITION, P_VALUES, SIGNED
+from starfdr_common.stats.bh import looks_filtered
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
@@ -45,24 +44,21 @@ def _of_strata(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueTyp
 
 def _of_p_values(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
     checks = {
-        pb.DOUBT_FILTERED: _lacks_large_ones(statistics),
+        pb.DOUBT_FILTERED: looks_filtered(statistics.size, statistics.ranked.largest),
         pb.DOUBT_ROUNDED_TO_ZERO: _has_rounded_zeros(statistics),
     }
     return [doubt for doubt, holds in checks.items() if holds]
 
 
-def _lacks_large_ones(statistics: Statistics) -> bool:
-    """Were even a quarter of them null, one would almost surely be larger than any that is."""
-    largest, count = statistics.ranked.largest, statistics.size
-    return count >= 10 and largest <= 0.9 and largest ** (count / 4) < 1e-3
-
-
 def _has_rounded_zeros(statistics: Statistics) -> bool:
-    """Whether the smallest lie on a grid of decimals that is coarse enough to take a null to 0."""
-    smallest = statistics.ranked.magnitudes[:100]
-    decimals = math.floor(math.log10(10 * max(statistics.size, 1)))
-    is_coarse = len(smallest) >= 10 and np.allclose(smallest.round(decimals), smallest, 1e-6, 0)
-    return statistics.has_zeros and is_coarse
+    """Whether the smallest lie on an even grid, so coarse that nulls too would fall on its 0."""
+    zeros, smallest = statistics.ranked.zeros, statistics.ranked.magnitudes[:100]
+    if not zeros or len(smallest) < 10:
+        return False
+    step = np.diff(np.unique(smallest), prepend=0).min()
+    if statistics.size * step < max(0.1, 0.01 * zeros):  # About so many nulls would be 0.
+        return False
+    return bool(np.allclose(smallest / step, (smallest / step).round(), rtol=1e-4, atol=0.01))
 
 
 CHECKS = {SIGNED: _of_signed, COMPETITION: _of_competition, P_VALUES: _of_p_values}

@@ -18,6 +18,7 @@ from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.policy import Policy
+from starfdr_node.policy.config import in_keys
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
 
@@ -193,6 +194,6 @@ class WatchedDataset(ServedDataset):
         for path in filter(watching.ends_in_a_line, self._files):
             self._versions.note_ended(path)
         for warning in [*found.dataset.warnings, *found.warnings()]:
-            log.warning("In the dataset %r: %s", name, warning)
+            log.warning("In the dataset %r: %s", name, in_keys(warning))
         log.info("The dataset %r is loaded, with %s statistics.", name, f"{found.size:,}")
         self._state = found

@@ -129,9 +129,11 @@ class Policy:
             price = ", which weakens the masks" if QUESTIONS[name].weakens_masks else ""
             raise self.only_sums(f" For sums of {name!r}, ask for {self.allowing(name)}{price}.")
         if name not in self.questions:
+            has_no_other = self.data_kind and questions_about(self.data_kind) == {name}
             raise PolicyError(
-                f"its operator does not allow '{name}' questions. Choose another method, or ask "
-                f"the operator for {self.allowing(name)}."
+                f"its operator does not allow '{name}' questions. "
+                f"{'Ask' if has_no_other else 'Choose another method, or ask'} the operator for "
+                f"{self.allowing(name)}."
             )
 
     def check_grid(self, question: Question[Any]) -> None:

@@ -139,7 +139,7 @@ def _check_key(name: str, key: str, value: Any) -> None:
         raise InputError(f"the key {key!r} is unknown. {fix}")
     option = _KEYS[key]
     if not option.form.fits(value):
-        wanted = "text in quotes" if key == "column" else option.form.words
+        wanted = "text in quotes" if key in ("column", "p_value") else option.form.words
         raise InputError(f"{key} must be {wanted}, not {value!r}.")
     try:
         option.check(value, key)

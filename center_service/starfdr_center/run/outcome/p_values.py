@@ -4,11 +4,15 @@ import numpy as np
 
 from starfdr_center.methods.decisions import Axis, UpToLine
 from starfdr_center.methods.plan import Plan
+from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import AtLevel, Curve
 from starfdr_center.run import curves
 from starfdr_center.run.outcome.base import Outcome
+from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.messages import NO_DIRECTION
 from starfdr_common.protocol.p_value_rule import AtMost
+from starfdr_common.stats.bh import looks_filtered
+from starfdr_common.v1 import node_pb2 as pb
 
 
 def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
@@ -32,7 +36,16 @@ def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
         by_level=by_level,
         slope=decision.slope,
         histogram=decision.histogram,
+        doubt=_doubt(decision.histogram, plan),
     )
+
+
+def _doubt(histogram: list[int], plan: Plan) -> Notice | None:
+    """Lists of top hits that are each too short to tell still show together."""
+    largest = len(np.trim_zeros(histogram, "b")) / len(histogram)
+    if not looks_filtered(sum(histogram), largest):
+        return None
+    return Notice(DOUBTS[pb.DOUBT_FILTERED].code, [node.name for node in plan.nodes])
 
 
 def _curve(decision: UpToLine, plan: Plan) -> Curve:

@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.base.text import counted
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.questions.base import Summable
 from starfdr_common.stats.ranked import Scale
@@ -56,7 +57,7 @@ class Probing(Summable[Ints, Ints]):
 
     @property
     def step(self) -> str:
-        return f"{len(self.keys):,} probes"
+        return counted(len(self.keys), "probe")
 
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Ints:

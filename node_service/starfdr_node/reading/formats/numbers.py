@@ -78,6 +78,8 @@ def _parse_written(table: Table, at: int, decimal: str | None) -> Floats:
         fix = "Correct it, or write a missing value as NA."
         if is_number(cell.strip()):
             fix = f"The column's decimal mark is {decimal!r}. Use one mark throughout."
+        elif cell.lstrip().startswith("<"):
+            fix += " If the column holds p-values, name it with --p-value."
         elif row < 5 and (line := table.line_of(row)):
             fix += f" If this line is the header, give --header --skip {line - 1}."
         raise InputError(f"{table.where(row, at)}: {cell[:60]!r} is not a number. {fix}")

@@ -86,6 +86,8 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
     check_rows(len(array))
     name = name if isinstance(name := getattr(data, "name", None), str) else ""
     are_p_values = _holds_p_values(name, options)
+    if options.p_value and not {LONE_COLUMN, name} & set(options.p_value):
+        name = options.p_value[0]  # It says what the numbers are, as in LOG10P.
     if array.dtype.kind in "OUS":
         absent = data.isna() if hasattr(data, "isna") else [value is None for value in array]
         cells = np.where(absent, "NA", array.astype(str))

@@ -163,8 +163,8 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
         fix = "It has kappa and tau, so give --knockoffs M, with the number of knockoffs"
     else:
         fix = "Choose with --column, --paired, --target and --decoy, or --score and --label"
-        likely = next(iter(p_values.candidates(table)), "NAME")
-        fix += f". For p-values, give --p-value {shlex.quote(likely)}"
+        likely = " or ".join(map(shlex.quote, p_values.candidates(table)[:10]))
+        fix += f". For p-values, give --p-value {likely or 'NAME'}"
     raise InputError(
         f"none of its columns is called W or statistic, and {found}. {fix}. "
         f"Its columns are {table.listed()}."

@@ -14,15 +14,17 @@ _NAME = re.compile(
     r"(.* )?(p|(adj|raw|neg|spec)? ?(m?log\d* ?)?[pqe] ?val(ue)?s?|p ?adj(ust(ed)?)?|m?log\d* ?p"
     r"|neglog\d* ?p|fdr|pep|posterior error( prob\w*)?|expect)( .*)?|q"
 )
-_LOG = r"(neg|minus|[mn])? ?log"
+_P, _LOG = r"p ?(val(ue)?s?)?", r"(neg|minus|[mn])? ?log"
 _BASE_TEN = re.compile(
-    rf"(.* )?({_LOG} ?10(?!\d).*|.*p ?(val(ue)?s?)? ?{_LOG} ?10|mlog ?p.*|mlog|lp)"
+    rf"(.* )?(({_LOG} ?10|mlog) ?{_P}( .*)?|{_P} ?({_LOG} ?10|mlog))|lp|{_LOG} ?10"
 )
-_ANY_BASE = re.compile(rf"(.* )?({_LOG}|ln) ?\d* ?(p(val(ue)?s?)?( .*)?)?|{_LOG}\d* .* p ?val.*")
+_ANY_BASE = re.compile(rf"(.* )?({_LOG}|ln) ?\d* ?{_P}( .*)?")
+_BARE = re.compile(rf"(raw ?)?{_P}( raw)?|pr (t|z|f|chi(sq)?)")
+_CORRECTIONS = r"adj(ust(ed)?)?|corrected|l?fdr\w*|fwer?|bonf\w*|holm|sidak|hochberg|benjamini|bh"
 _ADJUSTED = re.compile(
-    r"(.* )?(p?(val(ue)?s?)?adj(ust(ed)?)?(p(val(ue)?s?)?)?|corrected|p ?corr|l?fdr\w*|fwer?"
-    r"|bonf\w*|holm|sidak|hochberg|benjamini|bh|[qse] ?val(ue)?s?|pep)( .*)?|(.* )?(by|q)"
+    rf"(.* )?(({_P})?({_CORRECTIONS})({_P})?|p ?corr|[qse] ?val(ue)?s?|pep)( .*)?|(.* )?(by|q)"
 )
+_DENIED = re.compile(r"\b(not?|non|un) ")
 
 
 def named_as_p_values(name: str) -> bool:
@@ -32,13 +34,20 @@ def named_as_p_values(name: str) -> bool:
 
 def named_as_adjusted(name: str) -> bool:
     """Corrected for multiple tests: padj, adj.P.Val, p_val_adj, FDR, qvalue, -log10(q)."""
-    return _ADJUSTED.fullmatch(_parted(name)) is not None
+    words = _parted(name)
+    return _ADJUSTED.fullmatch(words) is not None and not _DENIED.search(words)
+
+
+def named_plainly(name: str) -> bool:
+    """As the p-values and no more: P, pvalue, LOG10P, or R's Pr(>|t|), but not P_HWE."""
+    words = _parted(name)
+    return _BARE.fullmatch(re.sub(rf"^{_LOG} ?10 ?", "", words)) is not None
 
 
 def refuse_adjusted(name: str, raw: Sequence[str] = ()) -> None:
     """`raw` are other columns that may hold the p-values as the tests gave them."""
     if named_as_adjusted(name):
-        example = f", as with --p-value {shlex.quote(raw[0])}" if raw else ""
+        example = f", as with --p-value {' or '.join(map(shlex.quote, raw))}" if raw else ""
         raise InputError(
             f"by its name, column {name!r} holds adjusted p-values or the like, which must not be "
             f"adjusted again. Give the p-values as the tests gave them{example}. If these are, "
@@ -52,7 +61,7 @@ def named_as_log10(name: str) -> bool:
 
 
 def named_as_log(name: str) -> bool:
-    """Of any base: logP, -ln(p). A log-rank test's p-value is none."""
+    """Of any base: logP, -ln(p). The p-value of a log-rank test or of log10(dose) is none."""
     return named_as_log10(name) or _ANY_BASE.fullmatch(_parted(name)) is not None
 
 

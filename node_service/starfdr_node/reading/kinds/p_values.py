@@ -11,9 +11,9 @@ from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
-from starfdr_node.reading.formats.numbers import parse_column
+from starfdr_node.reading.formats.numbers import is_numeric, parse_column
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import evidence, p_value_names, tools
+from starfdr_node.reading.kinds import evidence, naming, p_value_names, tools
 from starfdr_node.reading.kinds.values import as_p_values, report_missing
 from starfdr_node.reading.options import LONE_COLUMN, STATISTIC_NAMES, ReadOptions, plain
 
@@ -24,23 +24,29 @@ def column_of(table: Table, options: ReadOptions) -> int | None:
     """The column of p-values, if the table is to be read so. Flags decide, and else its layout."""
     if options.p_value:
         return _named(table, options.p_value)
-    is_chosen = options.statistic_columns or options.reads_matches or options.assume_symmetric
-    if is_chosen or any(map(table.matching, STATISTIC_NAMES)):
+    if options.statistic_columns or options.reads_matches or options.assume_symmetric:
         return None
-    if tool := tools.recognize_p_values(table):
-        return table.find(tool.p_value)
+    tool, has_signed = tools.recognize_p_values(table), any(map(table.matching, STATISTIC_NAMES))
     if not options.expects_p_values:
-        return None
-    if len(found := candidates(table)) == 1:
-        return table.find(found[0])
-    return 0 if len(table.names) == 1 else None
+        return table.find(tool.p_value) if tool and not has_signed else None
+    if len(plainly_named := list(filter(p_value_names.named_plainly, table.names))) == 1:
+        return table.find(plainly_named[0])
+    return None if has_signed else _lone(table)
+
+
+def _lone(table: Table) -> int | None:
+    """The only column beside any row labels, or else the only one of numbers."""
+    free = [at for at in range(len(table.names)) if at not in naming.row_labels(table)]
+    if len(free) > 1:
+        free = [at for at in free if is_numeric(table.columns[at])]
+    return free[0] if len(free) == 1 else None
 
 
 def _named(table: Table, names: tuple[str, ...]) -> int:
     if held := [name for name in names if table.matching(name)]:
         return table.find(held[0])
-    if LONE_COLUMN in names and len(table.names) == 1:
-        return 0
+    if LONE_COLUMN in names and (lone := _lone(table)) is not None:
+        return lone
     raise InputError(
         f"it has no column {listing(list(map(repr, names)))}. Its columns are {table.listed()}. "
         "If the files name their p-values differently, give --p-value once for each name."
@@ -52,7 +58,8 @@ def candidates(table: Table) -> list[str]:
     return [
         name
         for name in table.names
-        if p_value_names.named_as_p_values(name) and not p_value_names.named_as_adjusted(name)
+        if p_value_names.named_plainly(name)
+        or (p_value_names.named_as_p_values(name) and not p_value_names.named_as_adjusted(name))
     ]
 
 

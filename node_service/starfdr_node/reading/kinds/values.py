@@ -35,6 +35,11 @@ def as_p_values(values: Floats, name: str, where: Callable[[int], str]) -> Float
         is_negated = np.count_nonzero(values > 0) >= np.count_nonzero(values < 0)
         why = "logarithms of p-values have one sign, and this has the other. Check the column."
         refuse(values < 0 if is_negated else values > 0, where, why)
+        if np.count_nonzero(values >= 0) >= 50 and 0 < np.nanmax(values) <= 1:  # 1 in 10 is above.
+            raise InputError(
+                f"by its name, column {name!r} holds logarithms, but all lie from 0 to 1. If they "
+                "are the p-values themselves, rename it P."
+            )
         np.power(10.0, -np.abs(values), out=values)
     elif p_value_names.named_as_log(name):
         raise InputError(
