@@ -95,7 +95,7 @@ def test_a_passing_fault_changes_nothing_but_the_cost(nodes, kind, late, step, t
 
     fault = {"reset": reset, "delay": lambda relay: time.sleep(0.3), "restart": restart}[kind]
     with reached(nodes, tmp_path, fault, step, late) as net:
-        result = net.run()
+        result = net.run(method=EXPECTED.method)  # Without one, the opening is a byte longer.
     assert net.relay.fired.is_set()
     check_finished(result, nodes)
     extra = result.nodes[1].message_bytes_down - EXPECTED.nodes[1].message_bytes_down
