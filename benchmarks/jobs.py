@@ -13,6 +13,7 @@ import starfdr
 from benchmarks.harness import (
     COMMAND,
     Figure,
+    Server,
     at_most,
     faster,
     saved,
@@ -30,8 +31,13 @@ def _command(*words: object) -> str:
 
 
 @contextmanager
-def consortium(folder: Path, sites: Mapping[str, Sequence[object]]) -> Iterator[starfdr.Client]:
-    """As in the tutorial. Each site is its name, and the words that give its node its data."""
+def consortium(
+    folder: Path, sites: Mapping[str, Sequence[object]]
+) -> Iterator[tuple[starfdr.Client, Server]]:
+    """As in the tutorial. Each site is its name, and the words that give its node its data.
+
+    It gives an analyst's client, and the center.
+    """
     hub = ["--state", folder / "hub"]
     _command("init", "localhost:1", *hub)
     with serving(["center", *hub]) as (center,), ExitStack() as nodes:
@@ -41,7 +47,7 @@ def consortium(folder: Path, sites: Mapping[str, Sequence[object]]) -> Iterator[
             certs, out = ["--certs", folder / name], ["--out", folder / f"{name}-results"]
             _command("join", _command("invite", name, *hub), *certs)
             nodes.enter_context(started([*COMMAND, "node", *data, *certs, *out]))
-        yield nodes.enter_context(starfdr.connect(certs=folder / "ana"))
+        yield nodes.enter_context(starfdr.connect(certs=folder / "ana")), center
 
 
 def _knockpy(paths: Sequence[Path]) -> tuple[Callable[[], float], list[int]]:
@@ -62,7 +68,7 @@ def pooled_places(paths: Sequence[Path], written: Sequence[Path]) -> list[int]:
 def ten_sites(folder: Path) -> Iterator[Figure]:
     paths = saved(folder, SITES, SIZE)
     knockpy, selected = _knockpy(paths)
-    with consortium(folder, {path.stem: [path] for path in paths}) as client:
+    with consortium(folder, {path.stem: [path] for path in paths}) as (client, _):
         results = [first := client.run()]
         theirs, ours = side_by_side(knockpy, lambda: results.append(client.run()), repeats=9)
     written = [folder / f"{path.stem}-results/{results[-1].run_id}.csv" for path in paths]
@@ -104,7 +110,7 @@ def _site_file(path: Path, first: int) -> Path:
 def site_options(folder: Path) -> Iterator[Figure]:
     paths = enumerate(saved(folder, SITES, SIZE))
     sites = {path.stem: ["--config", _site_file(path, at)] for at, path in paths}
-    with consortium(folder, sites) as client:
+    with consortium(folder, sites) as (client, _):
         assert len(client.run(dataset="shared").shared_by) == SITES
         plain = partial(client.run, dataset="plain")
         options = {

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from starfdr.centers import TlsOptions
 from starfdr.centers.remote import RemoteCenter
+from starfdr.deciding import check_listed_at_sites
 from starfdr.keywords import ClientKeywords, Ids
 from starfdr.outputs import warned
 from starfdr.result import Result
@@ -51,6 +52,7 @@ class Client:
         given = ClientKeywords(**keywords)
         given.check_paths([given.hypotheses, self._access.certs])
         agreed = read_hypotheses(given.hypotheses, ReadOptions())
+        check_listed_at_sites(given.part(RunOptions), agreed)
         summary = self._center.run(given.part(RunOptions), given.on_round)
         return given.hand_over(Result.of(summary, agreed))
 

@@ -8,6 +8,7 @@ from typing import Any
 from starfdr.centers import NodeListOptions, TlsOptions
 from starfdr.centers.local import LocalCenter, history_folder
 from starfdr.hosting import fresh_process, links, open_files, sources
+from starfdr.hosting.aligning import aligned
 from starfdr.keywords import RunKeywords
 from starfdr.result import Result
 from starfdr_center.results.notices import Notice
@@ -17,9 +18,9 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History
 from starfdr_common.base.errors import ForkedError, InputError
 from starfdr_common.options.checks import is_path
-from starfdr_common.protocol.kinds import P_VALUES
+from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_node.reading import ReadOptions, read_hypotheses
-from starfdr_node.reading.options import ExpectingPValues
+from starfdr_node.reading.dataset import Dataset
 
 
 def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
@@ -27,7 +28,7 @@ def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
     yield from (where.certs, History.path_in(history_folder(where)), *others)
 
 
-def decide(named: sources.Named, given: RunKeywords) -> Result:
+def decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = None) -> Result:
     """It checks that the outputs can be written, but writes none, and raises no warning."""
     if named and given.sites and given.center:
         raise InputError(
@@ -41,7 +42,7 @@ def decide(named: sources.Named, given: RunKeywords) -> Result:
     data = [data for _, data in named]
     given.check_paths(inputs_of(given, *data, *given.decoy_file, given.hypotheses))
     try:
-        return _decide(named, given)
+        return _decide(named, given, on_read)
     except ForkedError as error:
         return _decide_afresh(named, given, error)
 
@@ -70,34 +71,39 @@ def _decide_reporting(named: sources.Named, given: RunKeywords, report: Any) -> 
     return _decide(named, replace(given, on_round=report))
 
 
-def _decide(named: sources.Named, given: RunKeywords) -> Result:
+def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = None) -> Result:
     options, reading = given.part(RunOptions), given.part(ReadOptions)
     if not named and (unused := reading.words()) and given.hypotheses is None:
         raise InputError(f"{unused[0]} is for files. A running node took it when it was started.")
     agreed = read_hypotheses(given.hypotheses, reading)
     if given.center is not None:
+        check_listed_at_sites(options, agreed)
         return Result.of(given.open().run(options, given.on_round), agreed)
 
-    if options.chosen.takes == (P_VALUES,):
-        reading = ExpectingPValues(**reading.keywords())
     remote = len(given.endpoints())
-    datasets, run = sources.load(named, reading), new_run()
+    datasets, run = sources.load(named, _for_the_method(reading, options), on_read), new_run()
     if datasets:
+        _check_one_question(datasets, options, remote)
         options = options.for_data([own.kind for own in datasets.values()])
-    other_alleles = []
-    if options.chosen.by_id:
-        datasets = sources.with_pandas_labels(datasets, agreed)
-        other_alleles = sources.with_other_alleles(datasets, agreed)
-        if not remote:  # They have been compared id by id, which digests cannot do.
-            datasets = {name: replace(own, alleles=None) for name, own in datasets.items()}
-    if given.transport == "grpc" and datasets:
-        open_files.reserve(len(datasets) + remote, open_files.FOR_A_HOSTED_NODE)
-    sites = links.make_sites(datasets, agreed, run)
+    lists = {name: own.effects.listed for name, own in datasets.items() if own.effects}
     words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in named]
     words += reading.words() + NodeListOptions(node=given.node).words()
     if is_path(given.hypotheses):
         words += ["--hypotheses", os.fspath(given.hypotheses)]
     words += given.part(TlsOptions).words()
+    of_matching: list[Notice] = []
+    other_alleles = []
+    if options.chosen.by_id and all(own.kind.has_signs for own in datasets.values()):
+        datasets = sources.with_pandas_labels(datasets, agreed)
+        if remote:
+            other_alleles = sources.with_other_alleles(datasets, agreed)
+        elif EFFECTS not in options.chosen.takes:
+            datasets, agreed, of_matching = aligned(datasets, agreed, options.held_by)
+            words += RunOptions(held_by=options.held_by).words()
+            options = replace(options, held_by=None)
+    if given.transport == "grpc" and datasets:
+        open_files.reserve(len(datasets) + remote, open_files.FOR_A_HOSTED_NODE)
+    sites = links.make_sites(datasets, None if lists else agreed, run)
     notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
     if agreed is not None and not options.chosen.by_id:
         notices.append(Notice.no_effect("--hypotheses", options.chosen.name))
@@ -112,11 +118,41 @@ def _decide(named: sources.Named, given: RunKeywords) -> Result:
         hosted = Roster(
             own,
             words,
-            notices,
+            notices + of_matching,
             repeated_ids=repeated_ids,
             column=column,
             other_alleles=other_alleles,
+            lists=lists,
+            hypotheses=agreed,
         )
         center = LocalCenter(given.part(NodeListOptions))
         summary = center.run_with(hosted, RunRequest(options, given.on_round, run=run))
     return Result.of(summary, agreed, {site.name: site.selection for site in sites})
+
+
+def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
+    """For a run through a center, to which no list of ids is sent."""
+    if agreed is not None and EFFECTS in options.chosen.takes:
+        raise InputError(
+            "A center does not take --hypotheses for a meta-analysis. Give the list to each "
+            "site's node, or drop it."
+        )
+
+
+def _for_the_method(reading: ReadOptions, options: RunOptions) -> ReadOptions:
+    """An option that only a meta-analysis has says as much as its name."""
+    pools = {"model", "p_below", "genomic_control", "all_rows"} & options.changed().keys()
+    if options.method is None and (pools or reading.names_effects):
+        return reading.expecting(EFFECTS)
+    kinds = options.chosen.takes
+    return reading.expecting(kinds[0]) if len(kinds) == 1 else reading
+
+
+def _check_one_question(datasets: dict[str, Dataset], options: RunOptions, remote: int) -> None:
+    has_both = any(own.has_effects_too for own in datasets.values())
+    if options.method is None and has_both and len(datasets) + remote > 1:
+        raise InputError(
+            "These tables hold both effects and p-values, so say which question you ask.\n"
+            "  --method meta-analysis  The sites test the same hypotheses: pool their effects.\n"
+            "  --method exact-bh       Each site has hypotheses of its own: test them all together."
+        )

@@ -13,17 +13,20 @@ import numpy as np
 from starfdr.showing import prose
 from starfdr.showing.listing import Listing, listing_of
 from starfdr.showing.mirror import Mirror, mirror_of
+from starfdr.showing.pooled import pooled_listing
 from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
-from starfdr_common.base.cells import Cells, as_list, load_polars_for
+from starfdr_common.base.cells import Cells, as_list, as_series, load_polars_for
 from starfdr_common.base.files import write_file
-from starfdr_common.base.ids import agreed_order, ids_digest, numbered
+from starfdr_common.base.ids import agreed_order, ids_digest, numbered, places_of
 from starfdr_common.base.lazy import cached_property, pl
 from starfdr_common.options.checks import PathLike, switch
 from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
 from starfdr_common.protocol.discoveries_csv import write_discoveries
 from starfdr_common.protocol.messages import parse
+from starfdr_common.protocol.pooled_csv import write_pooled
+from starfdr_common.protocol.pooled_table import PooledTable
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import Selection
 
@@ -165,7 +168,8 @@ class Result(Summary):
     """A decided run. `to_dict` gives what `--json` prints; docs/results.md lists the fields.
 
     Where all sites hold the same hypotheses, `ids` holds the selected ones if this process knows
-    their ids, `kept` the columns that `keep` named, and `q_values` any q-values.
+    their ids, `kept` the columns that `keep` named, and `q_values` any q-values. For a
+    meta-analysis, `table` holds the columns that `--output` writes.
     """
 
     nodes: list[NodeResult]
@@ -192,8 +196,17 @@ class Result(Summary):
         found: dict[str, Found | Unread] = {name: Found.of(one) for name, one in own.items()}
         found |= {} if summary.shared else sent
         nodes = [NodeResult(**_given(node), found=found.get(node.name)) for node in summary.nodes]
-        ids, kept = None, {}
-        if summary.shared and own:
+        ids = None
+        kept: dict[str, list[str]] = {}
+        if summary.table is not None:
+            kept_by_site: dict[str, tuple[Cells, Mapping[str, Cells]]] = {
+                name: (one.content.names or [], one.content.kept) for name, one in sent.items()
+            }
+            kept_by_site |= {name: _kept_by(one) for name, one in own.items()}
+            summary, ids, kept = _with_table(summary, summary.table, kept_by_site)
+            if hypotheses is not None and "--center" in summary.command:
+                summary = summary.noting(Notice.no_effect("--hypotheses", summary.method))
+        elif summary.shared and own:
             ids = as_list(next(iter(own.values())).view.ids_at(summary.shared.places))
             tables = {name: one.view.kept_at(summary.shared.places) for name, one in own.items()}
             kept = _of_each_site(tables, len(nodes))
@@ -218,6 +231,9 @@ class Result(Summary):
 
     def write_csv(self, path: PathLike) -> None:
         """Write what `--output` writes."""
+        if self.table is not None:
+            write_pooled(Path(path), self.table)
+            return
         tables = tables_of(self)
         load_polars_for(sum(map(len, tables)))
         write_discoveries(Path(path), tables, columns_of(self))
@@ -251,6 +267,8 @@ def tables_of(result: Result) -> list[Discoveries]:
 
 
 def top_of(result: Result, most: int = 20) -> Listing:
+    if result.table is not None:
+        return pooled_listing(result, result.table, list(result.kept), most)
     return listing_of(result, tables_of(result), columns_of(result), most)
 
 
@@ -269,6 +287,47 @@ def _given(source: Summary | NodeSummary, **changes: Any) -> dict[str, Any]:
 
 def _as_lists(table: Mapping[str, Cells]) -> dict[str, list[str]]:
     return {name: as_list(cells) for name, cells in table.items()}
+
+
+def _kept_by(selection: Selection) -> tuple[Cells, Mapping[str, Cells]]:
+    dataset = selection.view.dataset
+    return (
+        ([], {})
+        if dataset.kept is None or dataset.ids is None
+        else (dataset.ids, dataset.kept.to_dict())
+    )
+
+
+def _with_table(
+    summary: Summary,
+    table: PooledTable,
+    kept_by_site: Mapping[str, tuple[Cells, Mapping[str, Cells]]],
+) -> tuple[Summary, list[str], dict[str, list[str]]]:
+    """With the sites' kept columns in its table. Also the discoveries' ids and kept columns."""
+    found, kept = slice(summary.discoveries), {}
+    if tables := {name: _at_ids(table, *own) for name, own in kept_by_site.items() if own[1]}:
+        own_names = {name.lower() for name in table.part(slice(0))}
+        kept = {
+            f"kept {name}" if name.lower() in own_names else name: cells
+            for name, cells in _of_each_site(tables, len(summary.nodes)).items()
+        }
+    q_values = (
+        10 ** np.asarray(table.stored["log10_q"])[found] if "log10_q" in table.stored else None
+    )
+    table = PooledTable(table.stored | kept, table.points, table.sites)
+    ids = as_list(table.texts("id")[found])
+    return (
+        replace(summary, table=table, q_values=q_values),
+        ids,
+        {n: c[found] for n, c in kept.items()},
+    )
+
+
+def _at_ids(table: PooledTable, ids: Cells, kept: Mapping[str, Cells]) -> dict[str, Cells]:
+    """One site's columns in the order of the table, and empty where it has no row."""
+    places = places_of(as_series(table.texts("id")), as_series(ids))
+    rows = pl.Series(places).set(pl.Series(places < 0), None)
+    return {name: as_series(cells).gather(rows).fill_null("") for name, cells in kept.items()}
 
 
 def _of_each_site(tables: Mapping[str, Mapping[str, Cells]], sites: int) -> dict[str, list[str]]:

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from starfdr.cli.flags import Json, argument, with_flags
+from starfdr.cli.flags import Json, argument, switch, with_flags
 from starfdr.showing import terminal
 from starfdr_common.base.cells import as_list
 from starfdr_common.base.text import listing
+from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
@@ -26,6 +27,13 @@ _HEADERS = {
 
 def _counts(version: DatasetVersion) -> dict[str, int]:
     ranked, rows = version.by_row.ranked, len(version.dataset.values)
+    if effects := version.dataset.effects:
+        z, left_out = effects.numbers["z"], sum(effects.survey.left_out.values())
+        return {
+            "positive": int((z > 0).sum()),
+            "negative": int((z < 0).sum()),
+            "left_out": left_out,
+        }
     if version.dataset.kind.has_signs:
         return {"positive": ranked.positives, "negative": ranked.negatives, "zero": ranked.zeros}
     small = int(np.count_nonzero(version.dataset.values <= 0.05))
@@ -34,7 +42,7 @@ def _counts(version: DatasetVersion) -> dict[str, int]:
 
 def _facts(dataset: Dataset) -> dict[str, Any]:
     values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
-    version, tested = DatasetVersion(dataset), ~np.isnan(values)
+    version, tested = DatasetVersion(dataset, is_local=True), ~np.isnan(values)
     # Matches are described by their own scores, whichever side won.
     spread = values[tested]
     if dataset.origin.labelled:
@@ -66,9 +74,10 @@ def inspect(
     file: Annotated[Path, argument("The file to look at.")],
     reading: ReadOptions,
     as_json: Json = False,
+    effects: Annotated[bool, switch("--effects", "Read it as meta-analysis does.")] = False,
 ) -> None:
     with terminal.progress(f"Reading {file}"):
-        datasets = read(file, reading)
+        datasets = read(file, reading.expecting(EFFECTS) if effects else reading)
         found = [_facts(dataset) for dataset in datasets]
     if as_json:
         terminal.show_json({"format": 1, "file": str(file), "nodes": found})
@@ -76,7 +85,7 @@ def inspect(
         terminal.say(str(file), "bold")
         for aspect in found[0]["reading"]:
             values = list(dict.fromkeys(facts["reading"].get(aspect, "") for facts in found))
-            terminal.say(f"  {aspect + ':':<14}{listing(values)}")
+            terminal.say(f"  {aspect + ': ':<14}{listing(values)}")
         rows = ", ".join(f"{name!r} = {value!r}" for name, value in found[0]["first"])
         terminal.say(f"  {'first rows:':<14}{rows}\n")
         counts = {key: header for key, header in _HEADERS.items() if key in found[0]}
@@ -85,5 +94,9 @@ def inspect(
             for facts in found
         ]
         terminal.show_table(["node", *counts.values(), "smallest", "largest"], cells)
+        if datasets[0].effects:
+            terminal.say("\nEach row's statistic is its z.")
+        elif datasets[0].has_effects_too:
+            terminal.say("\nIt also holds effects. --effects shows how meta-analysis reads it.")
     for warning in dict.fromkeys(warning for facts in found for warning in facts["warnings"]):
         terminal.warn(warning)

@@ -56,7 +56,9 @@ def run(
             update(f"Round {entry.number} is done: {entry.step}, {entry.nodes:,} nodes.")
 
         try:
-            result = deciding.decide(named_sources(files), replace(given, on_round=on_round))
+            result = deciding.decide(
+                named_sources(files), replace(given, on_round=on_round), update
+            )
         except KeyboardInterrupt:
             if given.center or given.node:
                 fate = "The run goes on at the center" if given.center else "The run may be decided"

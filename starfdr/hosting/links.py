@@ -61,7 +61,9 @@ def make_sites(
     policy = Policy(frozenset(QUESTION_CODES), only_run=run)
 
     def make(name: str) -> Site:
-        return Site(name, FixedDataset(DatasetVersion(datasets[name], hypotheses), policy))
+        return Site(
+            name, FixedDataset(DatasetVersion(datasets[name], hypotheses, is_local=True), policy)
+        )
 
     if sum(len(dataset.values) for dataset in datasets.values()) < 100_000:
         return [make(name) for name in datasets]

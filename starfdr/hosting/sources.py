@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,7 +17,9 @@ from numpy.typing import ArrayLike
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.text import counted
 from starfdr_common.options.checks import PathLike, is_path
+from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.kinds.arrays import is_frame
@@ -24,6 +28,9 @@ from starfdr_node.reading.kinds.arrays import is_frame
 Source: TypeAlias = PathLike | ArrayLike | object
 Sources: TypeAlias = Source | Iterable[Source] | Mapping[str, Source] | None
 Named: TypeAlias = list[tuple[str, Any]]
+OnRead: TypeAlias = Callable[[str], object] | None
+
+_LONG_BYTES = 10 << 20
 
 
 def file_stem(path: str | os.PathLike[str]) -> str:
@@ -48,20 +55,47 @@ def named_sources(sources: Any) -> Named:
     ]
 
 
-def load(sources: Named, options: ReadOptions) -> dict[str, Dataset]:
+def is_long_to_read(path: PathLike) -> bool:
+    with suppress(OSError, RuntimeError, ValueError):  # The reader will name the cause.
+        return Path(path).expanduser().stat().st_size > _LONG_BYTES
+    return False
+
+
+def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[str, Dataset]:
     """Read every source. One that makes several nodes lends them its labels."""
     inputs = [*(data for _, data in sources), *options.decoy_file]
     paths = [Path(data).expanduser().resolve() for data in inputs if is_path(data)]
     if repeated := [path for path, count in Counter(paths).items() if count > 1]:
         raise InputError(f"{repeated[0]} is listed twice. Nodes must hold independent data.")
     datasets: dict[str, Dataset] = {}
-    for (name, data), own in zip(sources, options.for_each(len(sources)), strict=True):
-        for dataset in read(data, own, f"Node {name!r}"):
+    for done, (name, found) in enumerate(_read_each(sources, options), 1):
+        for dataset in found:
             label = dataset.label
             full = name if label is None else label if len(sources) == 1 else f"{name}:{label}"
             if datasets.setdefault(full, dataset) is not dataset:
                 raise InputError(f"Two nodes would be called {full!r}. Rename one of them.")
+        if on_read:
+            rows = counted(sum(len(dataset.values) for dataset in found), "row")
+            on_read(f"Read {name}, with {rows} ({done:,} of {len(sources):,}).")
     return datasets
+
+
+def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list[Dataset]]]:
+    """Two long files at a time, since much of the work on each takes one core only."""
+
+    def one(source: tuple[str, Any], own: ReadOptions) -> tuple[str, list[Dataset]]:
+        return source[0], read(source[1], own, f"Node {source[0]!r}")
+
+    each = options.for_each(len(sources))
+    is_long = all(is_path(data) and is_long_to_read(data) for _, data in sources)
+    if not (is_long and options.expected is EFFECTS):
+        yield from map(one, sources, each)
+        return
+    pool = ThreadPoolExecutor(2)
+    try:
+        yield from pool.map(one, sources, each)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def with_pandas_labels(

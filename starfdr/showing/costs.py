@@ -36,7 +36,7 @@ def costs_of(result: Summary) -> Costs:
     cost, known = ledger.total(result.nodes), METHODS.get(result.method)
     budget = sum(node.budget_bits for node in result.nodes)
     wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down)
-    raw = 8 * sum(node.size for node in result.nodes)
+    raw = prose.raw_bytes(result)
     sent = [
         ("Payload", "what the sites said about their data", cost.payload_bits / 8),
         ("Messages", "all of them, both ways", cost.message_bytes_up + cost.message_bytes_down),
@@ -44,7 +44,7 @@ def costs_of(result: Summary) -> Costs:
     ]
     compared: list[tuple[str, str, float]] = [
         ("Budget", "the most that the payload may take", budget / 8),
-        ("Raw statistics", "what they would take, at 8 bytes each", raw),
+        ("Raw statistics", "what they would take, at 8 bytes a number", raw),
     ]
     longest = max(amount for _, _, amount in sent + compared)
 

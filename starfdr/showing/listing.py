@@ -23,6 +23,12 @@ class Listing(NamedTuple):
     rows: list[list[str]]
     known: int
 
+    @classmethod
+    def of(cls, columns: Sequence[tuple[str, bool, list[str]]], known: int) -> "Listing":
+        """From each column's header, whether it holds numbers, and its cells."""
+        headers, numeric, cells = map(list, zip(*columns, strict=True))
+        return cls(headers, numeric, list(map(list, zip(*cells, strict=True))), known)
+
 
 def _strongest(tables: Sequence[Discoveries], better: int, most: int) -> list[DiscoveryRow]:
     """By q-value, then by strength. `better` is -1 where a lower score is the stronger one."""
@@ -51,17 +57,16 @@ def listing_of(
     top = _strongest(tables, -1 if is_lower_better else 1, most)
     known = sum(map(len, tables))
     quantity = units.measure_of_rows(result).quantity
-    shown = [("Id", False, [_cell(row[1]) for row in top])]
+    shown = [("Id", False, [short_cell(row[1]) for row in top])]
     if result.shared is None and len(result.nodes) > 1:
-        shown.append(("Site", False, [_cell(row[0]) for row in top]))
+        shown.append(("Site", False, [short_cell(row[0]) for row in top]))
     if columns.q_values:
         shown.append(("q-value", True, [f"{row[4]:g}" for row in top]))
     shown.append((quantity, True, [units.few_digits(row[2]) for row in top]))
     for at, name in enumerate(columns.kept, 5 if columns.q_values else 4):
-        shown.append((_cell(name), False, [_cell(row[at]) for row in top]))
-    headers, numeric, cells = map(list, zip(*shown, strict=True))
-    return Listing(headers, numeric, list(map(list, zip(*cells, strict=True))), known)
+        shown.append((short_cell(name), False, [short_cell(row[at]) for row in top]))
+    return Listing.of(shown, known)
 
 
-def _cell(text: str) -> str:
+def short_cell(text: str) -> str:
     return printable(text[:_LONGEST_CELL]) + ("…" if len(text) > _LONGEST_CELL else "")

@@ -1,6 +1,5 @@
 """A result in plain words, for the terminal, the notebook and the report alike."""
 
-import math
 import shlex
 from collections import Counter
 from typing import NamedTuple
@@ -10,7 +9,8 @@ from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import PAIRED
-from starfdr_common.protocol.kinds import SIGNED, DataKind
+from starfdr_common.protocol.kinds import EFFECTS, SIGNED, DataKind
+from starfdr_common.protocol.pooled_csv import from_log10
 
 
 class Adjustment(NamedTuple):
@@ -41,6 +41,7 @@ _ADJUSTMENTS = {
 }
 # fmt: on
 _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}
+_MODELS = {"fixed": "fixed effects", "random": "random effects", "stouffer": "Stouffer's method"}
 _CREDIT = "The procedure that it builds on is that of Barber and Candès (2015)."
 _Q_VALUES = "Each q-value is the lowest alpha of a fixed grid that selects its discovery."
 _MASKED = "The sites' answers were masked, and added up before they were unmasked."
@@ -50,14 +51,12 @@ def p_value(result: Summary) -> str | None:
     """From the logarithm where the p-value underflows."""
     if result.p_value is None or result.log10_p is None:
         return None
-    if result.p_value > 1e-300:
-        return f"{result.p_value:.3g}"
-    exponent = math.floor(result.log10_p)
-    mantissa, _, carry = f"{10 ** (result.log10_p - exponent):.1e}".partition("e")
-    return f"{mantissa}e{exponent + int(carry)}"
+    return f"{result.p_value:.3g}" if result.p_value > 1e-300 else from_log10(result.log10_p, 2)
 
 
 def hypotheses(result: Summary) -> int:
+    if result.hypotheses is not None:
+        return result.hypotheses
     sizes = [node.size for node in result.nodes]
     return sizes[0] if result.setting == "III" else sum(sizes)
 
@@ -67,8 +66,22 @@ def kind_of(result: Summary) -> DataKind | None:
     return releases.stored_kind(result.data_kind, result.knockoffs)
 
 
-def has_signs(result: Summary) -> bool:
-    return (kind := kind_of(result)) is not None and kind.has_signs
+def _has_directions(result: Summary) -> bool:
+    return (kind := kind_of(result)) is not None and kind.has_directions
+
+
+def raw_bytes(result: Summary) -> int:
+    """What the sites' numbers would take if they were sent as they are."""
+    return (kind_of(result) or SIGNED).raw_bits // 8 * sum(node.size for node in result.nodes)
+
+
+def pools_effects(result: Summary) -> bool:
+    return kind_of(result) is EFFECTS
+
+
+def _p_below(result: Summary) -> str | None:
+    """The cut of a run that claims no FDR."""
+    return f"{cut:g}" if (cut := result.parameters.get("p_below")) else None
 
 
 def adjustment(result: Summary) -> Adjustment | None:
@@ -81,7 +94,9 @@ def sought(result: Summary) -> str:
     where = f" at {needed:,} or more sites" if needed > 1 else ""
     if result.scores and result.alternative == "greater":
         return f"targets that beat their decoys{where}"
-    return (f"{_EFFECTS[result.alternative]} effects" if has_signs(result) else "signal") + where
+    return (
+        f"{_EFFECTS[result.alternative]} effects" if _has_directions(result) else "signal"
+    ) + where
 
 
 def findings(result: Summary) -> str:
@@ -99,8 +114,14 @@ def findings(result: Summary) -> str:
     tested = counted(hypotheses(result), "hypothesis", "hypotheses")
     rate = "nominal FDR" if result.in_doubt or not result.complete else "FDR"
     adjust = result.parameters.get("adjust", "bh")
-    how = f"by {result.method}{'' if adjust == 'bh' else f' (adjust {adjust})'} over {nodes}"
-    return f"{result.answer} among {tested} at {rate} {result.alpha:g}, {how}"
+    settings = [
+        _MODELS.get(result.parameters.get("model", "")),
+        adjust != "bh" and f"adjust {adjust}",
+    ]
+    said = ", ".join(words for words in settings if words)
+    how = f"by {result.method}{f' ({said})' if said else ''} over {nodes}"
+    level = f"p < {cut}" if (cut := _p_below(result)) else f"{rate} {result.alpha:g}"
+    return f"{result.answer} among {tested} at {level}, {how}"
 
 
 def headline(result: Summary) -> str:
@@ -109,7 +130,7 @@ def headline(result: Summary) -> str:
 
 def joins_sides(result: Summary) -> bool:
     """Whether both directions were tested in one, at the whole of alpha."""
-    return any(curve.direction == "two-sided" for curve in result.curves)
+    return pools_effects(result) or any(curve.direction == "two-sided" for curve in result.curves)
 
 
 def masking(result: Summary) -> str | None:
@@ -137,7 +158,10 @@ def has_strata(result: Summary) -> bool:
     return bool(result.parameters.get("strata", 1) != 1)
 
 
-def both_directions(result: Summary) -> str:
+def both_directions(result: Summary) -> str | None:
+    """How a two-sided run tested them, unless its p-values are simply two-sided."""
+    if result.alternative != "two-sided" or pools_effects(result):
+        return None
     if joins_sides(result):
         return (
             "Positive and negative effects were tested together, by whether two halves of the "
@@ -176,6 +200,8 @@ def guarantee(result: Summary) -> str:
     share = f"{100 * result.alpha:g}%"
     if result.setting == "II":
         claim = f"If no node held any signal, the chance of finding one would be at most {share}."
+    elif cut := _p_below(result):
+        claim = f"No FDR is claimed. A null has a chance of at most {cut} to be selected."
     else:
         claim = f"On average, at most {share} of the discoveries are false."
         if result.setting == "I":
@@ -191,7 +217,9 @@ def guarantee(result: Summary) -> str:
         claim += " It needs strata that do not depend on the signs."
     if PAIRED.code in result.doubts:
         claim = f"Only if the null differences have independent signs: {claim}"
-    if result.guarantee == "asymptotic":
+    if pools_effects(result):
+        claim += " The bound is approximate, and improves with each site's sample size."
+    elif result.guarantee == "asymptotic":
         claim += " The bound is approximate, and improves with the number of statistics."
     if result.is_abandoned:
         return "No guarantee is stated, because the run was abandoned before every node confirmed."
@@ -200,6 +228,8 @@ def guarantee(result: Summary) -> str:
 
 def _control(result: Summary) -> str:
     rate = "type I error" if result.setting == "II" else "false discovery rate"
+    if cut := _p_below(result):
+        return f"We selected the p-values below {cut}, and claim no {rate}."
     if result.in_doubt:
         return (
             f"The nominal {rate} was {result.alpha:g}, but checks on the data raised doubts "

@@ -15,6 +15,7 @@ from rich.text import Text
 from starfdr.showing import prose, units
 from starfdr.showing.costs import costs_of
 from starfdr.showing.listing import Listing
+from starfdr.showing.pooled import site_table
 from starfdr_center.results import ledger
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, printable
@@ -64,8 +65,8 @@ def show_table(
 def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: bool) -> None:
     say(prose.headline(result) + ".", "bold")
     say(result.explanation or prose.guarantee(result))
-    if result.alternative == "two-sided":
-        say(prose.both_directions(result))
+    if both := prose.both_directions(result):
+        say(both)
     if masked := prose.masking(result):
         say(masked)
     if usual := [at for at in (result.by_level or [])[:-1] if at.alpha in _USUAL_ALPHAS]:
@@ -77,6 +78,11 @@ def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: 
     say("")
     if result.discoveries:
         say(prose.whereabouts(result, len(top.rows), top.known, is_written=is_written))
+    if result.site_rows:
+        sites = site_table(result)
+        say("")
+        show_table(sites.headers, sites.rows[:_MOST_NODES])
+        say("")
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
     facts += [f"asked by {result.analyst}"] if result.analyst else []
     line = ", ".join(filter(None, [units.whole_threshold(result), *facts]))
@@ -107,7 +113,8 @@ def show_costs(result: Summary) -> None:
     rows.append(["all", *cells(ledger.total(nodes), size, result.discoveries, budget)])
     costs = ["payload\nbits", "budget\nbits", "message\nbytes", "wire\nbytes"]
     show_table(["node", "statistics", "discoveries", *costs], rows, footer=True)
-    say(f"Bytes count both directions. The raw statistics would take {8 * size:,} bytes.", "dim")
+    raw = prose.raw_bytes(result)
+    say(f"Bytes count both directions. The raw statistics would take {raw:,} bytes.", "dim")
 
 
 @contextmanager

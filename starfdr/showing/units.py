@@ -126,6 +126,10 @@ def _unit(result: Summary, site: str) -> str:
 
 def threshold(result: Summary) -> str | None:
     """For a reader, in a few digits."""
+    if prose.pools_effects(result) and result.threshold and "p_below" not in result.parameters:
+        return (
+            f"Threshold, to four digits: pooled p ≤ {few_digits(result.threshold, ROUND_CEILING)}."
+        )
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
@@ -152,6 +156,8 @@ def _further_condition(result: Summary, axis: str) -> str:
 
 def whole_threshold(result: Summary) -> str | None:
     """With every digit, since a rounded one could select another set."""
+    if prose.pools_effects(result) and result.threshold:
+        return f"threshold {result.threshold!r} (on the pooled p-value)"
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:

@@ -19,7 +19,7 @@ from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
 from starfdr_common.protocol import releases
-from starfdr_common.protocol.kinds import P_VALUES, SIGNED
+from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED
 
 Truth = dict[str, tuple[Floats, Bools]]
 
@@ -48,7 +48,8 @@ class Demo(NamedTuple):
 
 def _run(truth: Truth, method: str, alpha: Fraction, transport: Transport) -> Result:
     sources = [(name, values) for name, (values, _) in truth.items()]
-    return decide(sources, RunKeywords(method=method, alpha=alpha, transport=transport))
+    z = "1" if EFFECTS in METHODS[method].takes else None
+    return decide(sources, RunKeywords(method=method, alpha=alpha, transport=transport, z=z))
 
 
 def _score(result: Result, truth: Truth) -> tuple[float | None, float | None]:
@@ -73,7 +74,9 @@ def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
 
 
 def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
-    """A method for p-values gets those of the same statistics."""
+    """A method for p-values or effects gets the p-values or the z of the same statistics."""
+    from scipy.special import ndtri
+
     values, signals = model.draw_network(
         np.random.default_rng(seed), nodes, size, model.SYNTHETIC_MU
     )
@@ -84,8 +87,10 @@ def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
         for place, name in enumerate(signed, 1)
     }
 
+    z_scores = {name: (-ndtri(own), signals) for name, (own, signals) in p_values.items()}
+
     def line(method: str) -> ScoredRun:
-        truth = p_values if P_VALUES in METHODS[method].takes else signed
+        truth = {P_VALUES: p_values, EFFECTS: z_scores}.get(METHODS[method].takes[0], signed)
         result = _run(truth, method, alpha, "grpc")
         return ScoredRun(method, result, *_score(result, truth))
 
@@ -106,6 +111,7 @@ def through_center(center: Center, alpha: Fraction) -> Demo:
         return ScoredRun(method, result)
 
     nodes = center.status(HEALTH_SECONDS).nodes
-    held = P_VALUES if any(node.data_kind == P_VALUES.name for node in nodes) else SIGNED
+    stated = (DATA_KINDS.get(node.data_kind or "") for node in nodes)
+    held = next(filter(None, stated), SIGNED)
     methods = [name for name, method in METHODS.items() if held in method.takes]
     return Demo(methods, partial(_unless_refused, line))

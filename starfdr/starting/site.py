@@ -1,6 +1,7 @@
 """From a node's keywords to its site: one file, or the datasets of a site's config."""
 
 import hashlib
+import os
 import re
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,6 +21,7 @@ from starfdr_common.base.files import default_state, prepare_folder
 from starfdr_common.base.text import listing, log
 from starfdr_common.options import checks
 from starfdr_common.options.checks import is_path
+from starfdr_common.protocol.row_list import serialized_list
 from starfdr_node.datasets.served import CHANGE_SHOWS, FixedDataset, ServedDataset, WatchedDataset
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
 from starfdr_node.datasets.version import DatasetVersion
@@ -44,12 +46,17 @@ def default_place(kind: str, name: str) -> Path:
 def _version(
     name: str, source: Source, reading: ReadOptions, listed: Any, *, may_change: bool = False
 ) -> DatasetVersion:
+    if is_path(source) and sources.is_long_to_read(source):
+        log.info("Reading %s.", os.fspath(source))
     datasets = read(source, reading, may_change=may_change)
     if len(datasets) > 1:
         labels = listing([repr(dataset.label) for dataset in datasets])
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
     agreed = read_hypotheses(listed, reading)
-    return DatasetVersion(sources.with_pandas_labels({name: datasets[0]}, agreed)[name], agreed)
+    version = DatasetVersion(sources.with_pandas_labels({name: datasets[0]}, agreed)[name], agreed)
+    if version.dataset.effects:
+        serialized_list(version.dataset.effects)  # The first run should not wait for it.
+    return version
 
 
 def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
@@ -71,7 +78,9 @@ def _claimed(out: Path, held: ExitStack) -> Path:
 def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack) -> Site:
     inputs = [source, given.hypotheses, *given.decoy_file]
     watch = FileWatch([checks.path(entry, "") for entry in inputs if is_path(entry)])
-    version = _version(name, source, given.part(ReadOptions), given.hypotheses)
+    version = _version(
+        name, source, given.policy().fitted(given.part(ReadOptions)), given.hypotheses
+    )
     if given.out:
         load_polars_for(version.size)  # The first run should not wait for its import.
     for warning in version.dataset.warnings:

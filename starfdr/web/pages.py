@@ -88,7 +88,7 @@ class Pages:
         return self._page(request, "trouble", status, **said)
 
     def _asset(self, request: Request, name: str) -> Response:
-        text = self._templates.get_template(name).render()
+        text = self._templates.get_template(name).render(aims=AIMS)
         return Response(text, mimetype=_TYPES[name.rpartition(".")[2]])
 
     def _home(self, request: Request) -> Response:

@@ -21,6 +21,7 @@ FURTHER = {
     "levels": "Levels, for the paper's O(m) methods",
     "timeout": "Deadline in seconds",
 }
+_OF_SOME_METHODS = ("adjust", "model", "p_below", "held_by", "genomic_control", "all_rows")
 
 
 def options_of(form: Mapping[str, str]) -> RunOptions:
@@ -29,12 +30,15 @@ def options_of(form: Mapping[str, str]) -> RunOptions:
     if question not in AIMS:
         raise InputError("Choose in the form what you want to know.")
     method = form.get(f"method-{question}", AIMS[question].recommended)
-    # The form shows one of these two, and sends both.
-    shown = "adjust" if "adjust" in RunOptions(method=method).chosen.parameters else "alternative"
-    given: dict[str, Any] = {name: form.get(name, "").strip() or None for name in (shown, *FURTHER)}
+    # The form sends every field, and shows only those that the method has.
+    parameters = RunOptions(method=method).chosen.parameters
+    shown = [name for name in _OF_SOME_METHODS if name in parameters] or ["alternative"]
+    given: dict[str, Any] = {
+        name: form.get(name, "").strip() or None for name in (*shown, *FURTHER)
+    }
     given |= {
         "method": method,
-        "q_values": f"q-values-{question}" in form,
+        "q_values": f"q-values-{question}" in form and "model" not in parameters,
         "at_least": form.get(f"at-least-{question}", "").strip() or None,
         "dataset": form.get("dataset") or None,
         "alpha": form.get("alpha", "").strip(),

@@ -5,12 +5,20 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
 
-from starfdr_center.methods import global_tests, own_hypotheses, p_values, shared_hypotheses
+from starfdr_center.methods import (
+    effects,
+    global_tests,
+    own_hypotheses,
+    p_values,
+    shared_hypotheses,
+)
 from starfdr_center.methods.decisions import Axis, Decision
+from starfdr_center.methods.options import Alternative
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.protocol.kinds import COMPETITION, P_VALUES, SIGNED, DataKind
+from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED, DataKind
 from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.bins import Bin
+from starfdr_common.protocol.questions.effects import EffectsCells
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.protocol.questions.p_value import LocalPValue
 from starfdr_common.protocol.questions.probe import Probe
@@ -89,6 +97,7 @@ class Method:
     joins_sides: bool = False  # It tests both directions in one.
     takes_dependent_sites: bool = False  # Unless the sides are joined.
     builds_on_bc: bool = False  # A report then credits Barber and Candès.
+    alternative: Alternative = "greater"  # Unless the run names one.
     rows_in: Axis | None = None  # Its discoveries' statistic, if it stops on something else.
 
     @property
@@ -191,6 +200,13 @@ METHODS = {method.name: method for method in (
            "selects exactly what a step-up procedure selects on the pooled p-values, from counts "
            "at thresholds that the center narrows round by round",
            (P_VALUES,), Rounding.COUNTS, "0.3", adds_up=True, gives_q_values=True),
+    Method("meta-analysis", "III", "O(m)", EffectsCells,
+           ("model", "adjust", "p_below", "at_least", "held_by", "genomic_control", "all_rows"),
+           effects.meta_analysis,
+           "matches the sites' rows by id, aligns any alleles, and selects exactly what a "
+           "meta-analysis of the pooled effects selects",
+           (EFFECTS,), Rounding.NOTHING, "0.3", gives_q_values=True, joins_sides=True,
+           alternative="two-sided"),
 )}
 # fmt: on
 _SUMMED = [f"{one.name} ({one.question.name!r})" for one in METHODS.values() if one.adds_up]
@@ -199,4 +215,9 @@ SUMS_SERVE = f"The methods that need only sums, with their questions: {', '.join
 
 def others_for(aim: str) -> list[Method]:
     """The methods that serve an aim, besides the recommended one."""
-    return [m for m in METHODS.values() if m.aim == aim and m.name != AIMS[aim].recommended]
+    return [
+        method
+        for method in METHODS.values()
+        if method.aim == aim or (aim == "replicated" and "at_least" in method.parameters)
+        if method.name != AIMS[aim].recommended
+    ]

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.adaptive import Peeled
 from starfdr_common.stats.bc import Cuts
+from starfdr_common.stats.effects.pooling import Model
 from starfdr_common.stats.guided import Bins, Remains
 from starfdr_common.stats.pvalues import PValue
 from starfdr_common.stats.sequential import SequentialStop
@@ -131,6 +132,37 @@ class FromSignTests:
     ordered_by: Axis
 
 
+class Backdrop(NamedTuple):
+    """Each hypothesis's log p-value and any effect, as far as the center has seen them.
+
+    An effect that it has not seen is NaN. `exact` are the places of those that it knows exactly.
+    """
+
+    log_p: Floats
+    effects: Floats
+    exact: Ints
+
+
+@dataclass(frozen=True)
+class PooledRows:
+    """A meta-analysis. `places` are hypotheses from the smallest p-value, the discoveries first.
+
+    For each, `columns` hold the pooled numbers, `signs` the direction, and `by_site` each site's
+    own aligned numbers, or NaN. `weight_gaps` say by how many doublings a site's weights exceed
+    the first site's.
+    """
+
+    model: Model
+    places: Ints
+    discoveries: int
+    threshold: float
+    signs: Ints
+    columns: dict[str, Floats]
+    by_site: dict[str, dict[str, Floats]]
+    backdrop: Backdrop
+    weight_gaps: dict[str, float]
+
+
 Decision: TypeAlias = (
     FromThreshold
     | FromLevel
@@ -142,4 +174,5 @@ Decision: TypeAlias = (
     | FromPValues
     | FromCombined
     | FromSignTests
+    | PooledRows
 )

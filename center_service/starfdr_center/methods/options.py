@@ -10,6 +10,7 @@ from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.releases import FIRST
 from starfdr_common.stats.bh import Adjust
+from starfdr_common.stats.effects.pooling import Model
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
 
@@ -33,13 +34,25 @@ class AlphaOptions(Options):
 class MethodOptions(AlphaOptions):
     panel = Panel.TUNING
     # fmt: off
-    alternative: Plain[Alternative] = Option("greater", checks.one_of(Alternative),
-        "The sign of the effects to look for.", "SIDE", Panel.SIGNED, since=FIRST)
+    alternative: Plain[Alternative | None] = Option(None, checks.one_of(Alternative),
+        "The sign of the effects to look for. By default greater, or for meta-analysis two-sided.",
+        "SIDE", Panel.SIGNED, since=FIRST)
     q_values: Plain[bool] = Option(False, checks.switch,
         "Give each discovery a q-value, up to alpha.", panel=Panel.OUTPUT)
     at_least: Plain[int | None] = Option(None, checks.whole(1, 2**31),
-        f"replicated-bc: at how many sites a finding must hold; {DEFAULT_AT_LEAST} by default.",
+        f"At how many sites a finding must hold. For replicated-bc, {DEFAULT_AT_LEAST} by default.",
         "R", Panel.SHARED)
+    held_by: Plain[int | None] = Option(None, checks.whole(1, 2**31),
+        "Test only the ids that this many sites hold.", "K", Panel.SHARED)
+    model: Plain[Model | None] = Option(None, checks.one_of(Model),
+        "By default fixed, or stouffer if a site has no standard errors.", "NAME", Panel.EFFECTS)
+    p_below: Option[float | str | Fraction, Fraction | None] = Option(None, checks.proportion,
+        "Select by this p-value, such as 5e-8, and claim no FDR.", "P", Panel.EFFECTS)
+    genomic_control: Plain[bool] = Option(False, checks.switch,
+        "Correct each site for its inflation, lambda.", panel=Panel.EFFECTS)
+    all_rows: Plain[bool] = Option(False, checks.switch,
+        "Give every hypothesis in --output. Each site then sends all its values.",
+        panel=Panel.EFFECTS)
     adjust: Plain[Adjust] = Option("bh", checks.one_of(Adjust),
         "by holds under any dependence, and finds fewer. storey needs independence, and finds "
         "more where signals are many.", "NAME", Panel.P_VALUES)

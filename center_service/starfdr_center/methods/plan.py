@@ -1,17 +1,25 @@
 """All that a method is given: a network to ask, and a plan."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Protocol
+from typing import Any, Protocol
 
-from starfdr_center.methods.options import DEFAULT_AT_LEAST, DEFAULT_LEVELS, MethodOptions
+from starfdr_center.methods.options import (
+    DEFAULT_AT_LEAST,
+    DEFAULT_LEVELS,
+    Alternative,
+    MethodOptions,
+)
 from starfdr_common.base import limits
 from starfdr_common.base.lazy import cached_property
+from starfdr_common.options import Option, checks
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.stats.bc import Side, levels_up_to
+from starfdr_common.stats.effects.matching import Matching
+from starfdr_common.stats.effects.site import Survey
 from starfdr_common.stats.scores import Better, landmarks
 
 
@@ -42,17 +50,33 @@ class Participant:
     tags: Sequence[int] = ()
 
 
+@dataclass(frozen=True)
+class Study:
+    """What the nodes have said of their effects, before any value. All go by the order of names.
+
+    The result may show the `shown` nodes' own values of the discoveries, and the `local` nodes'
+    of every row.
+    """
+
+    surveys: dict[str, Survey]
+    matching: Matching
+    shown: Collection[str]
+    local: Collection[str]
+
+
 @dataclass(kw_only=True)
 class Plan(MethodOptions):
     """The options of a run, and what follows from them for the nodes that take part.
 
     With `joins_sides`, the method tests both directions in one. With `by_id`, all nodes test the
-    same hypotheses.
+    same hypotheses. `study` is set where they hold effects.
     """
 
+    alternative: Option[Alternative, Any] = Option("greater", checks.one_of(Alternative), "")
     nodes: Sequence[Participant]
     by_id: bool = False
     joins_sides: bool = False
+    study: Study | None = None
 
     @cached_property
     def knockoffs(self) -> int:

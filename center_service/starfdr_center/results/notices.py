@@ -7,7 +7,7 @@ from typing import Any, Self
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES, with_example
 
-UNCONFIRMED, ABANDONED = "unconfirmed", "abandoned"
+UNCONFIRMED, ABANDONED, LEFT_OUT = "unconfirmed", "abandoned", "left-out"
 # The warning is its fact `text`: from a file's reader, or from a release with other codes.
 WORDED = "worded"
 
@@ -35,7 +35,47 @@ _WORDS = {
     ),
     "same-ids-of-p-values": (
         "All nodes hold the same ids, and this method tests each of them once at every node. It "
-        "does not combine their evidence, and the FDR does not hold for the list of distinct ids."
+        "does not combine their evidence, and the FDR does not hold for the list of distinct ids. "
+        "For tables that also hold effects, --method meta-analysis does."
+    ),
+    LEFT_OUT: "At {nodes}, the run left out {rows}.",
+    "other-strand": (
+        "At {nodes}, the frequencies of {variants} suggest the other strand. They were taken as "
+        "written, so their signs may be wrong. Put every file on the forward strand."
+    ),
+    "few-shared-ids": (
+        "Under half of the ids at {nodes} stand at any other site. Check that all sites name their "
+        "rows alike, and use one genome build."
+    ),
+    "no-alleles": (
+        "There is no effect allele at {nodes}, so the signs there were taken as written. If its "
+        "rows are variants, name that column with --effect-allele."
+    ),
+    "one-allele": (
+        "Only the effect allele is given at {nodes}. Where it differs from the first site's, the "
+        "sign was reversed, which is wrong if the strands differ. Add the other allele to check."
+    ),
+    "numbered-rows": (
+        "The rows have no ids, so they were matched by number. If a column names them, give it as "
+        "--id."
+    ),
+    "small-samples": (
+        "At {nodes}, the p-values are far larger than effect / se implies, as with small samples. "
+        "This model then finds too much. --model stouffer goes by the p-values, and is safer."
+    ),
+    "other-units": (
+        "The standard errors at {wide!r} are about {times:g} times those at {narrow!r}, {how}. If "
+        "their effects are in different units, the pooled effect has no meaning. Rescale them, or "
+        "use --model stouffer."
+    ),
+    "aligned": (
+        "The signs of {rows} were reversed, where a file names the other allele as the effect's. "
+        "A discovery's direction is that of its effect_allele. If this statistic's sign refers to "
+        "no allele, call its column W."
+    ),
+    "united": (
+        "The files hold different ids. The run tests {ids}, and one that a file lacks counts as "
+        "zero there."
     ),
     "independent-nodes": (
         "Two-sided, meta-bc needs independent nodes, since it takes their agreement for signal. "

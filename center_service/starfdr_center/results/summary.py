@@ -11,9 +11,10 @@ from starfdr_common.base.errors import later_format
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import MILD
+from starfdr_common.protocol.pooled_table import PooledTable
 
 FORMAT = 2
-_OF_LATER_KINDS = ("data_kind", "slope", "histogram")
+_OF_LATER_KINDS = ("data_kind", "slope", "histogram", "hypotheses", "site_rows")
 Scores = Literal["higher", "lower", "-log10"]
 
 
@@ -62,6 +63,24 @@ class AtLevel:
     thresholds: dict[str, float | None]
 
 
+@dataclass(frozen=True, kw_only=True)
+class SiteRows:
+    """What became of one site's rows in a meta-analysis. `left_out` counts them by cause.
+
+    With `shown`, the table has the site's own values.
+    """
+
+    name: str
+    rows: int
+    used: int
+    flipped: int
+    other_strand: int
+    left_out: dict[str, int]
+    inflation: float
+    n: float | None
+    shown: bool
+
+
 class Shared(NamedTuple):
     """Setting III's discoveries: places in the order by id, directions, and statistics.
 
@@ -78,7 +97,7 @@ class Summary:
     """A decided run. docs/results.md describes each field. `warnings` are the `notices` in words.
 
     `found` holds a serialized Discoveries for each node in `shared_by`. `q_values` are those of
-    `shared`.
+    `shared`. `table` holds the rows of a meta-analysis.
     """
 
     run_id: str
@@ -125,6 +144,9 @@ class Summary:
     data_kind: str | None = None
     slope: float | None = None
     histogram: list[int] | None = None
+    hypotheses: int | None = None
+    site_rows: list[SiteRows] | None = None
+    table: PooledTable | None = field(default=None, repr=False, compare=False)
     shared: Shared | None = field(default=None, repr=False, compare=False)
     q_values: Floats | None = field(default=None, repr=False, compare=False)
     found: Mapping[str, bytes] = field(default_factory=dict, repr=False, compare=False)
@@ -166,6 +188,7 @@ class Summary:
         if self.data_kind is None:
             names = [name for name in names if name not in _OF_LATER_KINDS]
         node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
+        site_rows = {"site_rows": list(map(asdict, self.site_rows))} if self.site_rows else {}
         return {
             "format": FORMAT if self.data_kind else releases.FIRST_RESULT_FORMAT,
             **{name: getattr(self, name) for name in names},
@@ -174,6 +197,7 @@ class Summary:
             "curves": [curve.to_dict() for curve in self.curves],
             "notices": [asdict(notice) for notice in self.notices],
             "by_level": self.by_level and [asdict(entry) for entry in self.by_level],
+            **site_rows,
         }
 
     @classmethod
@@ -183,6 +207,7 @@ class Summary:
         shared: Shared | None = None,
         found: Mapping[str, bytes] | None = None,
         q_values: Floats | None = None,
+        table: PooledTable | None = None,
     ) -> Self:
         """The inverse of `to_dict`. Fields that a later release added are passed over."""
         if stored.get("format") not in (releases.FIRST_RESULT_FORMAT, FORMAT):
@@ -193,9 +218,11 @@ class Summary:
             values[name] = [kind(**_known(kind, entry)) for entry in stored[name]]
         if by_level := stored.get("by_level"):
             values["by_level"] = [AtLevel(**_known(AtLevel, entry)) for entry in by_level]
+        if site_rows := stored.get("site_rows"):
+            values["site_rows"] = [SiteRows(**_known(SiteRows, entry)) for entry in site_rows]
         values["notices"] = _notices(stored, values["nodes"])
         values.setdefault("doubts", releases.doubts_in(stored))
-        return cls(**values, shared=shared, found=found or {}, q_values=q_values)
+        return cls(**values, shared=shared, found=found or {}, q_values=q_values, table=table)
 
 
 def unconfirmed(nodes: Sequence[NodeSummary], stored_as: str | None) -> Notice:

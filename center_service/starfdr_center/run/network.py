@@ -120,6 +120,10 @@ class RunNetwork:
             raise errors.ProtocolError(explain(liars))
         return answers
 
+    def ask_some(self, questions: dict[Peer, Question[Answer]]) -> dict[Peer, Answer]:
+        """One round for some of the nodes, whose answers count nothing that is selected."""
+        return dict(zip(questions, self._put(questions), strict=True)) if questions else {}
+
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
         """`ask`, with the answers added up."""
         questions = [question] * len(self.nodes) if isinstance(question, Question) else question
@@ -142,8 +146,8 @@ class RunNetwork:
         encoded = {key: q.message(self.run).SerializeToString() for key, q in distinct.items()}
         requests = {peer: encoded[id(question)] for peer, question in questions.items()}
         keys = {peer: (peer.position, request) for peer, request in requests.items()}
-        budgets = {p: questions[p].budget(p) for p in self.nodes if keys[p] not in self._answers}
-        kind = questions[self.nodes[0]]
+        budgets = {p: questions[p].budget(p) for p in questions if keys[p] not in self._answers}
+        kind = next(iter(questions.values()))
         if kind.cost_is_known:
             wanted = {peer: peer.link.payload_bits + bits for peer, bits in budgets.items()}
             self.check_caps(wanted, "its answer would take")
@@ -163,7 +167,7 @@ class RunNetwork:
                     outcomes[place] = error
         self.judge(asked, outcomes)
         self.check_caps({peer: peer.link.payload_bits for peer in asked}, "its answer took")
-        return [answers[keys[peer]] for peer in self.nodes]
+        return [answers[keys[peer]] for peer in questions]
 
     def exchange(
         self,

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for
-from starfdr_center.methods.options import MethodOptions
+from starfdr_center.methods.options import Alternative, MethodOptions
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.kinds import DATA_KINDS, P_VALUES, SIGNED, DataKind
+from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, DataKind
 from starfdr_common.protocol.questions.bins import Bin
 from starfdr_common.protocol.releases import FIRST
 
@@ -20,6 +20,7 @@ DEFAULT_TIMEOUT = 60.0
 def _methods_by_aim() -> str:
     first = [f"{aim.recommended}: {aim.wording} {aim.hint}" for aim in AIMS.values()]
     first[0] += f" This is the default, or for p-values {P_VALUES.default_method}."
+    first[1] += f" For effects, as in a GWAS, take {EFFECTS.default_method}."
     usual = {kind.default_method for kind in DATA_KINDS.values()}
     others = ", ".join(m.name for key in AIMS for m in others_for(key) if m.name not in usual)
     last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
@@ -79,11 +80,17 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
         super().__post_init__()
         if self.chosen.question is Bin and self.samples > limits.BINS:
             raise InputError(f"--samples may be at most {limits.BINS:,} for {self.chosen.name}.")
+        if self.p_below and (self.adjust != "bh" or self.q_values):
+            raise InputError("--p-below claims no FDR. Drop it, or else --adjust and --q-values.")
         if self.q_values and not self.chosen.gives_q_values:
             able = ", ".join(name for name, method in METHODS.items() if method.gives_q_values)
             raise InputError(
                 f"{self.chosen.name} gives no q-values. Drop --q-values, or use one of {able}."
             )
+
+    @property
+    def side(self) -> Alternative:
+        return self.alternative or self.chosen.alternative
 
     @property
     def chosen(self) -> Method:
@@ -93,4 +100,6 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
         """With the method that these kinds of data call for, unless one was named."""
         defaults = {kind.default_method for kind in kinds}
         usual = defaults.pop() if len(defaults) == 1 else self.chosen.name
-        return replace(self, method=self.method or usual)
+        method = METHODS[self.method or usual]
+        alternative = None if self.alternative == method.alternative else self.alternative
+        return replace(self, method=method.name, alternative=alternative)

@@ -1,5 +1,7 @@
 """Who takes part in a run, and checks on what they said when it was opened."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,14 +13,19 @@ from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
 from starfdr_common.identity.analysts import in_every
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
-from starfdr_common.protocol.kinds import COMPETITION, P_VALUES
+from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.v1 import node_pb2 as pb
 
+_READING_EFFECTS = (
+    "A running site serves a table's effects only with --allow effects. Where their columns have "
+    "unusual names, give --effect and --se, or --z."
+)
 _BETTER_BY_VALUE = {value: name for name, value in BETTER.items()}
 
 
@@ -29,7 +36,8 @@ class Roster:
     `words` name them to `starfdr run`. `absent` were expected but have no link, and `left_out`
     were not among `--sites`. `repeated_ids` holds an id that stands twice at each node in this
     process; other nodes tell none, nor the `column` that their statistics come from.
-    `other_alleles` are those in this process that disagree on an effect allele.
+    `other_alleles` are those in this process that disagree on an effect allele. `lists` are the
+    rows of those in this process that hold effects, and `hypotheses` any agreed ids for these.
     """
 
     links: Sequence[Link]
@@ -40,6 +48,8 @@ class Roster:
     repeated_ids: Mapping[str, str | None] = field(default_factory=dict)
     column: str | None = None
     other_alleles: Sequence[str] = ()
+    lists: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    hypotheses: pl.Series | None = None
 
 
 def participant(node: Peer) -> Participant:
@@ -104,7 +114,9 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
         each = [f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups]
         cause = f"The nodes hold different kinds of data: {'; '.join(each)}."
         fix = "give every node the same kind of data, or run each kind by itself."
-    if P_VALUES in (*held, *method.takes) and held != {P_VALUES}:
+    if EFFECTS in (*held, *method.takes) and held != {EFFECTS}:
+        raise InputError(f"{cause} {_READING_EFFECTS} Otherwise {fix}")
+    if P_VALUES in (*held, *method.takes) and held not in ({P_VALUES}, {EFFECTS}):
         raise InputError(f"{cause} {_reading_p_values(nodes)} Otherwise {fix}")
     raise InputError(f"{cause} {fix[0].upper()}{fix[1:]}")
 
@@ -118,7 +130,7 @@ def _reading_p_values(nodes: Sequence[Peer]) -> str:
 
 
 def check_direction(plan: Plan) -> None:
-    if not plan.kind.has_signs and plan.alternative != "greater":
+    if not plan.kind.has_directions and plan.alternative != "greater":
         raise InputError(
             f"The nodes hold {plan.kind.words}, whose own tests have already chosen a direction, "
             f"or both. Drop --alternative {plan.alternative}."

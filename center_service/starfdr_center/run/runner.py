@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
 from starfdr_center.methods import SUMS_SERVE
@@ -21,11 +21,13 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome, outcome_of
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
+from starfdr_center.run.studies import study_of
 from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
 from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.text import listing
+from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -75,7 +77,9 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
         options = open_run(network, options)
         if history and options.chosen is not request.options.chosen:
             history.name_method(run_id(request.run), options.chosen.name)
-        plan, outcome, sums = _within_deadline(network, lambda: _decide(network, options))
+        plan, outcome, sums = _within_deadline(
+            network, partial(_decide, network, listed, options, history)
+        )
         summary = summarize(network, listed, options, plan, outcome, sums)
         decisions = _decisions(network, options, outcome)
         if history:
@@ -99,8 +103,10 @@ def _within_deadline(network: RunNetwork, work: Callable[[], T]) -> T:
         ) from None
 
 
-def _decide(network: RunNetwork, options: RunOptions) -> tuple[Plan, Outcome, SecureSums | None]:
-    method, given = options.chosen, options.part(MethodOptions).keywords()
+def _decide(
+    network: RunNetwork, listed: Roster, options: RunOptions, history: History | None
+) -> tuple[Plan, Outcome, SecureSums | None]:
+    method, given = options.chosen, options.part(MethodOptions).keywords(alternative=options.side)
     sums = None
     if network.is_masked:
         from starfdr_center.run.secure_sums import SecureSums
@@ -110,9 +116,11 @@ def _decide(network: RunNetwork, options: RunOptions) -> tuple[Plan, Outcome, Se
         participants = [roster.participant(node) for node in network.nodes]
         plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
         roster.check_direction(plan)
-        if method.by_id:
-            roster.check_ids(network.nodes)
         with suppress(NodesLostError):
+            if plan.kind is EFFECTS:
+                plan.study = study_of(network, listed, options, history)
+            elif method.by_id:
+                roster.check_ids(network.nodes)
             return plan, outcome_of(method.decide(sums or network, plan), plan), sums
 
 
@@ -129,7 +137,7 @@ def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> di
             snapshot=snapshot,
             method=options.chosen.name,
             alpha=float(options.alpha),
-            two_sided=options.alternative == "two-sided",
+            two_sided=options.side == "two-sided",
         )
         request.MergeFrom(messages[rule])
         if len(decision := request.SerializeToString()) > limits.DECISION_BYTES:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from starfdr_center.methods import METHODS
 from starfdr_center.methods.plan import Plan
-from starfdr_center.results.notices import Notice
+from starfdr_center.results.notices import LEFT_OUT, Notice
 from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_center.run import curves, roster
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome
+from starfdr_center.run.outcome.base import PooledOutcome
 from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
 from starfdr_common.options import flag
@@ -45,9 +47,9 @@ def summarize(
     if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
         doubts.append(outcome.doubt)
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
-    alternative = options.alternative if plan.kind.has_signs else NO_DIRECTION
+    alternative = options.side if plan.kind.has_directions else NO_DIRECTION
     weakly_masked = [node.name for node in network.nodes if not node.info.offer.hides_own]
-    return Summary(
+    summary = Summary(
         run_id=run_id(network.run),
         method=method.name,
         alpha=float(options.alpha),
@@ -92,18 +94,39 @@ def summarize(
         shared=outcome.shared,
         q_values=outcome.q_values,
     )
+    return _with_pooled(summary, outcome.pooled, listed) if outcome.pooled else summary
+
+
+def _with_pooled(summary: Summary, pooled: PooledOutcome, listed: Roster) -> Summary:
+    def with_example(notice: Notice) -> Notice:
+        example = listed.repeated_ids.get(notice.nodes[0]) if notice.code == LEFT_OUT else None
+        return replace(notice, facts=notice.facts | {"example": example}) if example else notice
+
+    return replace(
+        summary,
+        parameters=pooled.parameters,
+        guarantee="none" if "p_below" in pooled.parameters else "asymptotic",
+        threshold=pooled.threshold,
+        thresholds={summary.alternative: pooled.threshold},
+        notices=list(map(with_example, summary.notices)),
+        ids_digest=None,
+        hypotheses=pooled.hypotheses,
+        site_rows=pooled.sites,
+        table=pooled.table,
+    )
 
 
 def _nodes(network: RunNetwork, outcome: Outcome) -> Iterator[NodeSummary]:
     for at, (node, rule) in enumerate(zip(network.nodes, outcome.rules, strict=True)):
         is_own = outcome.discoveries is not None and outcome.shared is None
         cuts = rule.cuts if outcome.counted_at is None else outcome.counted_at
+        found = network.count_selected(at, cuts) if is_own else outcome.discoveries
         yield NodeSummary(
             name=node.name,
             address=node.link.address,
             size=node.size,
             budget_bits=node.budget_bits,
-            discoveries=network.count_selected(at, cuts) if is_own else outcome.discoveries,
+            discoveries=sum(map(len, rule.cuts.values())) if outcome.pooled else found,
             threshold=outcome.node_thresholds[at] if outcome.node_thresholds else None,
             p_value=outcome.node_p_values[at] if outcome.node_p_values else None,
             **node.link.cost.layers(),
@@ -146,7 +169,7 @@ def _notices(
             yield Notice("same-ids")
         elif plan.kind is P_VALUES:
             yield Notice("same-ids-of-p-values")
-    if plan.sides[0].sign == 0:
+    if plan.sides[0].sign == 0 and plan.kind.has_signs:
         yield Notice("independent-nodes")
     yield from outcome.notices
     if missing:

@@ -13,6 +13,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.service.rounding import coarsened
 from starfdr_common.options import declared
 from starfdr_common.options.checks import PerNode, as_typed
+from starfdr_common.protocol.pooled_table import PooledTable
 from starfdr_common.protocol.releases import FIRST
 from starfdr_common.v1 import center_pb2 as pb
 
@@ -59,6 +60,8 @@ def put_result(summary: Summary, into: pb.Result) -> None:
         **{name: column.tolist() for name, column in shared.items()},
     )
     into.CopyFrom(message)
+    if summary.table is not None:
+        into.table = summary.table.serialized()
     into.found.update(summary.found)  # These may be long, and so are copied only once.
 
 
@@ -71,4 +74,6 @@ def summary_of(message: pb.Result) -> Summary:
     )
     is_shared = stored.get("setting") == "III"
     q_values = np.array(message.q_values) if is_shared and stored.get("by_level") else None
-    return Summary.from_dict(stored, shared if is_shared else None, dict(message.found), q_values)
+    table = PooledTable.parsed(data) if (data := message.table) else None
+    found = dict(message.found)
+    return Summary.from_dict(stored, shared if is_shared else None, found, q_values, table)

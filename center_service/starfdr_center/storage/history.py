@@ -14,10 +14,12 @@ import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.storage.database import Database, DatabaseFormat, was_made
+from starfdr_center.storage.row_lists import RowLists
 from starfdr_common.base import errors
 from starfdr_common.base.files import prepare_folder
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
+from starfdr_common.protocol.pooled_table import PooledTable
 
 FORMAT = 2
 
@@ -56,6 +58,10 @@ _ADDED = {
     "graded": """
         run_id   TEXT PRIMARY KEY,
         q_values BLOB NOT NULL      -- those of Setting III's discoveries, as little-endian float64
+    """,
+    "pooled": """
+        run_id TEXT PRIMARY KEY,
+        rows   BLOB NOT NULL        -- a serialized PooledTable
     """,
 }
 _IF_LOST = (
@@ -99,6 +105,7 @@ class History:
             raise errors.InputError(
                 f"No runs are stored in {folder}. Check --state, or give --center."
             )
+        self.row_lists = RowLists(folder / "lists")
         self._database = Database(self.path_in(folder), _LAYOUT, create=create)
         with self._database.transaction(errors.InputError) as db:
             if create:
@@ -173,6 +180,9 @@ class History:
             if summary.q_values is not None:
                 graded = summary.run_id, summary.q_values.astype("<f8").tobytes()
                 db.execute("INSERT INTO graded VALUES (?, ?)", graded)
+            if summary.table is not None:
+                pooled = summary.run_id, summary.table.serialized()
+                db.execute("INSERT INTO pooled VALUES (?, ?)", pooled)
             if summary.readers is not None:
                 query = "UPDATE askers SET readers = ? WHERE run_id = ?"
                 db.execute(query, (json.dumps(summary.readers), summary.run_id))
@@ -248,8 +258,8 @@ class History:
 
     def get(self, run_id: str) -> Summary:
         with self._transaction() as db:
-            joined = "runs LEFT JOIN graded USING (run_id)"
-            query = f"SELECT result, shared, q_values FROM {joined} WHERE run_id = ?"
+            joined = "runs LEFT JOIN graded USING (run_id) LEFT JOIN pooled USING (run_id)"
+            query = f"SELECT result, shared, q_values, rows FROM {joined} WHERE run_id = ?"
             row = db.execute(query, (run_id,)).fetchone()
             query = "SELECT node, discoveries FROM found WHERE run_id = ?"
             found = dict(db.execute(query, (run_id,)))
@@ -265,7 +275,8 @@ class History:
         try:
             shared = _shared(row[1]) if row[1] else None
             q_values = None if row[2] is None else np.frombuffer(row[2], "<f8")
-            return Summary.from_dict(json.loads(row[0]), shared, found, q_values)
+            table = None if row[3] is None else PooledTable.parsed(row[3])
+            return Summary.from_dict(json.loads(row[0]), shared, found, q_values, table)
         except errors.InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import hashlib
 
-from starfdr_common.base.arrays import Ints, blocks
+import numpy as np
+
+from starfdr_common.base.arrays import Bools, Ints, blocks
 from starfdr_common.base.lazy import pl
+
+NO_IDS = ["", ".", "NA", "nan", "None"]  # What files write for a row that has none.
 
 
 def row_numbers(count: int, first: int = 1) -> pl.Series:
@@ -55,3 +59,22 @@ def ids_digest(ordered: pl.Series) -> bytes:
         ordered[-1] == str(len(ordered)) and ordered.equals(row_numbers(len(ordered)))
     )
     return b"" if counts_up else text_digest(ordered)
+
+
+def is_repeated(ids: pl.Series) -> Bools:
+    """Which ids stand more than once. Sorting their hashes takes less than a table of them."""
+    hashes = ids.hash().to_numpy()
+    ordered, repeated = np.sort(hashes), np.zeros(len(ids), dtype=bool)
+    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
+        suspects = np.flatnonzero(pl.Series(hashes).is_in(pl.Series(twice).implode()).to_numpy())
+        repeated[suspects] = ids.gather(suspects).is_duplicated().to_numpy()
+    return repeated
+
+
+def places_of(ids: pl.Series, among: pl.Series) -> Ints:
+    """Where each id stands among others that are distinct, or -1."""
+    if not len(among):
+        return np.full(len(ids), -1, dtype=np.int32)
+    known = among.to_frame("id").with_row_index("place")
+    joined = ids.to_frame("id").join(known, on="id", how="left", maintain_order="left")
+    return joined["place"].cast(pl.Int32).fill_null(-1).to_numpy(writable=True)

@@ -6,6 +6,8 @@ STATISTICS = 200_000_000
 FILE_BYTES = 4 << 30
 LINE_BYTES = 1 << 20
 KNOCKOFFS = 10_000
+EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
+STORED_ROWS = 3_000_000  # Of a meta-analysis. They must fit in a result.
 
 MESSAGE_BYTES = 4 << 20
 CHUNK_BYTES = 1 << 20

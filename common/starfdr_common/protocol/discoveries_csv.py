@@ -46,13 +46,13 @@ def write_discoveries(path: Path, tables: Iterable[Discoveries], columns: Column
     shown = [name for name in own if columns.directions or name != "direction"]
     further = [f"kept {name}" if name.lower() in own else as_text(name) for name in columns.kept]
     with replacing(path) as stream:
-        stream.write(_lines([(*shown, *further)]))
+        stream.write(csv_lines([(*shown, *further)]))
         for block in (block for table in tables for block in table.in_blocks()):
             write = _by_column if polars_pays(len(block)) else _by_row
             stream.write(write(block, columns.directions))
 
 
-def _lines(rows: Iterable[Sequence[str | float]]) -> bytes:
+def csv_lines(rows: Iterable[Sequence[str | float]]) -> bytes:
     text = io.StringIO(newline="")
     plain = csv.writer(text, lineterminator="\n")
     quoting = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
@@ -68,7 +68,7 @@ def _has_any(text: str, characters: str) -> bool:
 
 def _by_row(found: Discoveries, with_directions: bool) -> bytes:
     rows = found.rows() if with_directions else (row[:3] + row[4:] for row in found.rows())
-    return _lines([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+    return csv_lines([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
 class _Column(NamedTuple):
@@ -104,6 +104,13 @@ def _texts(cells: Cells) -> _Column:
     whole = series.str.join("").item() if series.dtype == pl.String else ""
     guarded = _as_texts(pl.lit(series)) if _has_any(whole, _IN_A_FORMULA) else pl.lit(series)
     return _Column(guarded, is_text=True, whole=whole)
+
+
+def csv_cells(cells: Cells) -> pl.Expr:
+    """One column of text as it is written: guarded against formulas, and quoted where needed."""
+    column = _texts(cells)
+    would_split = column.cells.str.contains_any(list(_OTHER_SEPARATORS))
+    return _quoted(column, [would_split] if _has_any(column.whole, _OTHER_SEPARATORS) else [])
 
 
 def _numbers(values: Floats) -> _Column:

@@ -23,7 +23,9 @@ class DataKind:
     default_method: str
     assumption: str
     has_signs: bool  # Whether its evidence lies in the signs, so that nulls mirror each other.
+    has_directions: bool = True  # Whether a discovery is of a positive or a negative effect.
     caution: str = ""
+    raw_bits: int = 64  # What one row would take if it were sent as it is.
 
 
 SIGNED = DataKind(
@@ -56,10 +58,24 @@ P_VALUES = DataKind(
     default_method="exact-bh",
     assumption="the p-values are valid (a null's is at most x with a chance of at most x)",
     has_signs=False,
+    has_directions=False,
     caution="P-values from an approximate test make the guarantee approximate too. No test may "
     "have been left out because of its result.",
 )
-DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION, P_VALUES)}
+EFFECTS = DataKind(
+    name="effects",
+    code=pb.DATA_KIND_EFFECTS,
+    words="effects",
+    missing=math.nan,
+    missing_words="left out at that site",
+    default_method="meta-analysis",
+    assumption="each site's z-scores are valid (a null's is standard normal)",
+    has_signs=False,
+    caution="Small samples, rare variants and confounding can break that assumption. No row may "
+    "have been left out because of its result.",
+    raw_bits=128,
+)
+DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION, P_VALUES, EFFECTS)}
 
 
 def of_knockoffs(count: int) -> DataKind:

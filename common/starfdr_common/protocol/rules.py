@@ -12,7 +12,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol import messages
-from starfdr_common.protocol.kinds import COMPETITION, DATA_KINDS, SIGNED, DataKind
+from starfdr_common.protocol.kinds import COMPETITION, DATA_KINDS, EFFECTS, SIGNED, DataKind
 from starfdr_common.protocol.packing import bits, pack, pack_positions, unpack, unpack_positions
 from starfdr_common.stats.adaptive import bin_cuts
 from starfdr_common.stats.bc import q_value_places
@@ -182,6 +182,8 @@ class Hypotheses(Rule):
     """Select these places among `size` shared hypotheses, whatever the node's own statistic."""
 
     size: int
+
+    takes = (SIGNED, COMPETITION, EFFECTS)
 
     def message(self) -> pb.DecideRequest:
         sets = {}

@@ -104,6 +104,11 @@ class RunOptions(_message.Message):
     Q_VALUES_FIELD_NUMBER: _builtins.int
     AT_LEAST_FIELD_NUMBER: _builtins.int
     ADJUST_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    P_BELOW_FIELD_NUMBER: _builtins.int
+    HELD_BY_FIELD_NUMBER: _builtins.int
+    GENOMIC_CONTROL_FIELD_NUMBER: _builtins.int
+    ALL_ROWS_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -122,6 +127,12 @@ class RunOptions(_message.Message):
     q_values: _builtins.bool
     at_least: _builtins.int
     adjust: _builtins.str
+    model: _builtins.str
+    p_below: _builtins.str
+    """As `alpha`, such as "5e-8"."""
+    held_by: _builtins.int
+    genomic_control: _builtins.bool
+    all_rows: _builtins.bool
     @_builtins.property
     def levels(self) -> Global___PerNode: ...
     @_builtins.property
@@ -152,13 +163,20 @@ class RunOptions(_message.Message):
         q_values: _builtins.bool | None = ...,
         at_least: _builtins.int | None = ...,
         adjust: _builtins.str | None = ...,
+        model: _builtins.str | None = ...,
+        p_below: _builtins.str | None = ...,
+        held_by: _builtins.int | None = ...,
+        genomic_control: _builtins.bool | None = ...,
+        all_rows: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_method", b"_method", "_min_nodes", b"_min_nodes", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__adjust: _TypeAlias = _typing.Literal["adjust"]  # noqa: Y015
     _WhichOneofArgType__adjust: _TypeAlias = _typing.Literal["_adjust", b"_adjust"]  # noqa: Y015
+    _WhichOneofReturnType__all_rows: _TypeAlias = _typing.Literal["all_rows"]  # noqa: Y015
+    _WhichOneofArgType__all_rows: _TypeAlias = _typing.Literal["_all_rows", b"_all_rows"]  # noqa: Y015
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
     _WhichOneofReturnType__alternative: _TypeAlias = _typing.Literal["alternative"]  # noqa: Y015
@@ -173,10 +191,18 @@ class RunOptions(_message.Message):
     _WhichOneofArgType__cutoff: _TypeAlias = _typing.Literal["_cutoff", b"_cutoff"]  # noqa: Y015
     _WhichOneofReturnType__dataset: _TypeAlias = _typing.Literal["dataset"]  # noqa: Y015
     _WhichOneofArgType__dataset: _TypeAlias = _typing.Literal["_dataset", b"_dataset"]  # noqa: Y015
+    _WhichOneofReturnType__genomic_control: _TypeAlias = _typing.Literal["genomic_control"]  # noqa: Y015
+    _WhichOneofArgType__genomic_control: _TypeAlias = _typing.Literal["_genomic_control", b"_genomic_control"]  # noqa: Y015
+    _WhichOneofReturnType__held_by: _TypeAlias = _typing.Literal["held_by"]  # noqa: Y015
+    _WhichOneofArgType__held_by: _TypeAlias = _typing.Literal["_held_by", b"_held_by"]  # noqa: Y015
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
     _WhichOneofReturnType__min_nodes: _TypeAlias = _typing.Literal["min_nodes"]  # noqa: Y015
     _WhichOneofArgType__min_nodes: _TypeAlias = _typing.Literal["_min_nodes", b"_min_nodes"]  # noqa: Y015
+    _WhichOneofReturnType__model: _TypeAlias = _typing.Literal["model"]  # noqa: Y015
+    _WhichOneofArgType__model: _TypeAlias = _typing.Literal["_model", b"_model"]  # noqa: Y015
+    _WhichOneofReturnType__p_below: _TypeAlias = _typing.Literal["p_below"]  # noqa: Y015
+    _WhichOneofArgType__p_below: _TypeAlias = _typing.Literal["_p_below", b"_p_below"]  # noqa: Y015
     _WhichOneofReturnType__q_values: _TypeAlias = _typing.Literal["q_values"]  # noqa: Y015
     _WhichOneofArgType__q_values: _TypeAlias = _typing.Literal["_q_values", b"_q_values"]  # noqa: Y015
     _WhichOneofReturnType__quantizer: _TypeAlias = _typing.Literal["quantizer"]  # noqa: Y015
@@ -192,6 +218,8 @@ class RunOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__adjust) -> _WhichOneofReturnType__adjust | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__all_rows) -> _WhichOneofReturnType__all_rows | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alpha) -> _WhichOneofReturnType__alpha | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alternative) -> _WhichOneofReturnType__alternative | None: ...
@@ -206,9 +234,17 @@ class RunOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__dataset) -> _WhichOneofReturnType__dataset | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__genomic_control) -> _WhichOneofReturnType__genomic_control | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__held_by) -> _WhichOneofReturnType__held_by | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_nodes) -> _WhichOneofReturnType__min_nodes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__model) -> _WhichOneofReturnType__model | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__p_below) -> _WhichOneofReturnType__p_below | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__q_values) -> _WhichOneofReturnType__q_values | None: ...
     @_typing.overload
@@ -310,6 +346,7 @@ class Result(_message.Message):
     MEAN_LEVELS_FIELD_NUMBER: _builtins.int
     FOUND_FIELD_NUMBER: _builtins.int
     Q_VALUES_FIELD_NUMBER: _builtins.int
+    TABLE_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     discoveries: _builtins.int
     """Unset for a global test."""
@@ -319,6 +356,8 @@ class Result(_message.Message):
     """Whether every node has confirmed the decision."""
     json: _builtins.str
     """The whole result, as `starfdr run --json` prints it."""
+    table: _builtins.bytes
+    """For meta-analysis: a serialized PooledTable. `places` then count its rows, with each one's z."""
     @_builtins.property
     def places(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Setting III: the discoveries' places in the order by id, each one's direction (1 or -1), and
@@ -351,10 +390,11 @@ class Result(_message.Message):
         mean_levels: _abc.Iterable[_builtins.float] | None = ...,
         found: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
         q_values: _abc.Iterable[_builtins.float] | None = ...,
+        table: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "discoveries", b"discoveries", "reject", b"reject"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "complete", b"complete", "discoveries", b"discoveries", "found", b"found", "json", b"json", "mean_levels", b"mean_levels", "places", b"places", "q_values", b"q_values", "reject", b"reject", "run_id", b"run_id", "signs", b"signs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries", "_reject", b"_reject", "complete", b"complete", "discoveries", b"discoveries", "found", b"found", "json", b"json", "mean_levels", b"mean_levels", "places", b"places", "q_values", b"q_values", "reject", b"reject", "run_id", b"run_id", "signs", b"signs", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__discoveries: _TypeAlias = _typing.Literal["discoveries"]  # noqa: Y015
     _WhichOneofArgType__discoveries: _TypeAlias = _typing.Literal["_discoveries", b"_discoveries"]  # noqa: Y015
@@ -366,6 +406,71 @@ class Result(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reject) -> _WhichOneofReturnType__reject | None: ...
 
 Global___Result: _TypeAlias = Result  # noqa: Y015
+
+@_typing.final
+class PooledTable(_message.Message):
+    """The pooled rows of a meta-analysis, from the smallest p-value. docs/results.md has the columns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Column(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        NUMBERS_FIELD_NUMBER: _builtins.int
+        TEXTS_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        numbers: _builtins.bytes
+        """Little-endian float64 values, with NaN for none."""
+        texts: _builtins.bytes
+        """In UTF-8, each followed by a zero byte."""
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            numbers: _builtins.bytes = ...,
+            texts: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "name", b"name", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType_cells: _TypeAlias = _typing.Literal["numbers", "texts"]  # noqa: Y015
+        _WhichOneofArgType_cells: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+        def WhichOneof(self, oneof_group: _WhichOneofArgType_cells) -> _WhichOneofReturnType_cells | None: ...
+
+    FORMAT_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    POINTS_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    format: _builtins.int
+    """1 for this file."""
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]: ...
+    @_builtins.property
+    def points(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
+        """A thinned sample of all hypotheses, for a plot."""
+
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """All sites, in the order of their names."""
+
+    def __init__(
+        self,
+        *,
+        format: _builtins.int = ...,
+        rows: _abc.Iterable[Global___PooledTable.Column] | None = ...,
+        points: _abc.Iterable[Global___PooledTable.Column] | None = ...,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "points", b"points", "rows", b"rows", "sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PooledTable: _TypeAlias = PooledTable  # noqa: Y015
 
 @_typing.final
 class StartRunRequest(_message.Message):

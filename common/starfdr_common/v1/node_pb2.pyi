@@ -44,9 +44,10 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     KIND_SIGNS: _Kind.ValueType  # 6
     KIND_P_VALUE: _Kind.ValueType  # 7
     KIND_GUIDED: _Kind.ValueType  # 8
+    KIND_EFFECTS: _Kind.ValueType  # 9
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
-    """The kinds of question. Each has one RPC for a kind of data."""
+    """The kinds of question. Each has its own RPCs for a kind of data."""
 
 KIND_UNSPECIFIED: Kind.ValueType  # 0
 KIND_QUANTIZE: Kind.ValueType  # 1
@@ -57,6 +58,7 @@ KIND_BIN: Kind.ValueType  # 5
 KIND_SIGNS: Kind.ValueType  # 6
 KIND_P_VALUE: Kind.ValueType  # 7
 KIND_GUIDED: Kind.ValueType  # 8
+KIND_EFFECTS: Kind.ValueType  # 9
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 class _DataKind:
@@ -72,6 +74,8 @@ class _DataKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_DataKind.Val
     """A null is positive with chance 1/(1+M), where M is above 1."""
     DATA_KIND_P_VALUES: _DataKind.ValueType  # 3
     """A null is at most x with a chance of at most x. A missing one is no test, and not part of m."""
+    DATA_KIND_EFFECTS: _DataKind.ValueType  # 4
+    """Each row estimates an effect, and a null's z is standard normal. m counts the usable rows."""
 
 class DataKind(_DataKind, metaclass=_DataKindEnumTypeWrapper):
     """What a dataset's numbers are. A method is valid only for the kinds that it takes."""
@@ -83,6 +87,8 @@ DATA_KIND_COMPETITION: DataKind.ValueType  # 2
 """A null is positive with chance 1/(1+M), where M is above 1."""
 DATA_KIND_P_VALUES: DataKind.ValueType  # 3
 """A null is at most x with a chance of at most x. A missing one is no test, and not part of m."""
+DATA_KIND_EFFECTS: DataKind.ValueType  # 4
+"""Each row estimates an effect, and a null's z is standard normal. m counts the usable rows."""
 Global___DataKind: _TypeAlias = DataKind  # noqa: Y015
 
 class _Quantizer:
@@ -669,6 +675,7 @@ class OpenResponse(_message.Message):
     OFFER_FIELD_NUMBER: _builtins.int
     ALLELES_DIGEST_FIELD_NUMBER: _builtins.int
     DATA_KIND_FIELD_NUMBER: _builtins.int
+    SHOWS_OWN_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -702,6 +709,8 @@ class OpenResponse(_message.Message):
     """With by_id: a digest of the ordered effect alleles, where every hypothesis has one."""
     data_kind: Global___DataKind.ValueType
     """Where it is unset, `knockoffs` tells it."""
+    shows_own: _builtins.bool
+    """For KIND_EFFECTS: the result may show this node's own values of the discoveries."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -744,10 +753,11 @@ class OpenResponse(_message.Message):
         offer: Global___MaskOffer | None = ...,
         alleles_digest: _builtins.bytes = ...,
         data_kind: Global___DataKind.ValueType = ...,
+        shows_own: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -1288,6 +1298,361 @@ class PValueResponse(_message.Message):
 Global___PValueResponse: _TypeAlias = PValueResponse  # noqa: Y015
 
 @_typing.final
+class EffectsSurveyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    WITH_LIST_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    with_list: _builtins.bool
+    """The center may need the list, and so wants its digest and its length."""
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        with_list: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run", "with_list", b"with_list"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsSurveyRequest: _TypeAlias = EffectsSurveyRequest  # noqa: Y015
+
+@_typing.final
+class EffectsSurveyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed:
+        """A serialized Survey."""
+
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsSurveyResponse: _TypeAlias = EffectsSurveyResponse  # noqa: Y015
+
+@_typing.final
+class Survey(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LeftOutEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    HAS_DERIVED_SE_FIELD_NUMBER: _builtins.int
+    IS_NUMBERED_FIELD_NUMBER: _builtins.int
+    LEFT_OUT_FIELD_NUMBER: _builtins.int
+    N_FIELD_NUMBER: _builtins.int
+    INFLATION_FIELD_NUMBER: _builtins.int
+    INFLATION_BY_SE_FIELD_NUMBER: _builtins.int
+    HAS_LARGER_P_VALUES_FIELD_NUMBER: _builtins.int
+    LIST_DIGEST_FIELD_NUMBER: _builtins.int
+    LIST_BYTES_FIELD_NUMBER: _builtins.int
+    has_derived_se: _builtins.bool
+    """The file has no standard errors, and they were worked out from its test statistics."""
+    is_numbered: _builtins.bool
+    """The ids only number the rows."""
+    n: _builtins.float
+    """The median sample size, or 0."""
+    inflation: _builtins.float
+    """The genomic inflation factor of z, and that of effect / se or else 0."""
+    inflation_by_se: _builtins.float
+    has_larger_p_values: _builtins.bool
+    """The file's p-values are far larger than effect / se implies."""
+    list_digest: _builtins.bytes
+    """The SHA-256 of the serialized RowList, and its length."""
+    list_bytes: _builtins.int
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of "effect", "se", "z" and "n" that EffectsValues can give. It lacks "n" if all rows have
+        the same.
+        """
+
+    @_builtins.property
+    def left_out(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """The rows of the file that are not in the list, by the causes of docs/results.md."""
+
+    def __init__(
+        self,
+        *,
+        columns: _abc.Iterable[_builtins.str] | None = ...,
+        has_derived_se: _builtins.bool = ...,
+        is_numbered: _builtins.bool = ...,
+        left_out: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        n: _builtins.float = ...,
+        inflation: _builtins.float = ...,
+        inflation_by_se: _builtins.float = ...,
+        has_larger_p_values: _builtins.bool = ...,
+        list_digest: _builtins.bytes = ...,
+        list_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "has_derived_se", b"has_derived_se", "has_larger_p_values", b"has_larger_p_values", "inflation", b"inflation", "inflation_by_se", b"inflation_by_se", "is_numbered", b"is_numbered", "left_out", b"left_out", "list_bytes", b"list_bytes", "list_digest", b"list_digest", "n", b"n"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Survey: _TypeAlias = Survey  # noqa: Y015
+
+@_typing.final
+class EffectsListRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    LIST_BYTES_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    list_bytes: _builtins.int
+    """From the Survey."""
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        list_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["list_bytes", b"list_bytes", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsListRequest: _TypeAlias = EffectsListRequest  # noqa: Y015
+
+@_typing.final
+class EffectsListResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed:
+        """The next piece of a serialized RowList."""
+
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsListResponse: _TypeAlias = EffectsListResponse  # noqa: Y015
+
+@_typing.final
+class RowList(_message.Message):
+    """Each column is a zlib stream, and empty where the node lacks it. Texts are in UTF-8, with a zero
+    byte between any two.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FORMAT_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    EFFECT_ALLELE_FIELD_NUMBER: _builtins.int
+    OTHER_ALLELE_FIELD_NUMBER: _builtins.int
+    CHROMOSOME_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    FREQUENCY_FIELD_NUMBER: _builtins.int
+    format: _builtins.int
+    """1 for this file."""
+    id: _builtins.bytes
+    effect_allele: _builtins.bytes
+    """In capitals. The other allele may be empty text."""
+    other_allele: _builtins.bytes
+    chromosome: _builtins.bytes
+    """A byte each: its number up to 200, then X, Y, XY and MT. 0 for a row without a place."""
+    position: _builtins.bytes
+    """Little-endian uint32 values."""
+    frequency: _builtins.bytes
+    """A byte each. For an A/T or C/G variant, 1 if its effect allele's frequency is below 0.4, and 2
+    if it is above 0.6. Otherwise 0.
+    """
+    def __init__(
+        self,
+        *,
+        format: _builtins.int = ...,
+        id: _builtins.bytes = ...,
+        effect_allele: _builtins.bytes = ...,
+        other_allele: _builtins.bytes = ...,
+        chromosome: _builtins.bytes = ...,
+        position: _builtins.bytes = ...,
+        frequency: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chromosome", b"chromosome", "effect_allele", b"effect_allele", "format", b"format", "frequency", b"frequency", "id", b"id", "other_allele", b"other_allele", "position", b"position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RowList: _TypeAlias = RowList  # noqa: Y015
+
+@_typing.final
+class RowSet(_message.Message):
+    """Some rows of the list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BITMAP_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    bitmap: _builtins.bytes
+    """A zlib stream of one bit for each row of the list, most significant bit first."""
+    count: _builtins.int
+    def __init__(
+        self,
+        *,
+        bitmap: _builtins.bytes = ...,
+        count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bitmap", b"bitmap", "count", b"count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RowSet: _TypeAlias = RowSet  # noqa: Y015
+
+@_typing.final
+class EffectsCellsRequest(_message.Message):
+    """A row has a z and a weight a. Its cell is floor(2^depth * z / step) and floor(2^depth * 2 log2 a),
+    where z / step and 2 log2 a are first clipped to the range from -127 to 127.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    STEP_FIELD_NUMBER: _builtins.int
+    DEPTH_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    weight: _builtins.str
+    """With "se", z is effect / se and a is 1 / se. With "n", a is the root of n. Empty for z alone."""
+    step: _builtins.float
+    depth: _builtins.int
+    @_builtins.property
+    def rows(self) -> Global___RowSet: ...
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        rows: Global___RowSet | None = ...,
+        weight: _builtins.str = ...,
+        step: _builtins.float = ...,
+        depth: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["depth", b"depth", "rows", b"rows", "run", b"run", "step", b"step", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsCellsRequest: _TypeAlias = EffectsCellsRequest  # noqa: Y015
+
+@_typing.final
+class EffectsCellsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed:
+        """The next piece of the rows' cells of z, followed by any of a. At depth 0 that is a zlib stream
+        of signed bytes. Deeper, it is the lowest bit of each.
+        """
+
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsCellsResponse: _TypeAlias = EffectsCellsResponse  # noqa: Y015
+
+@_typing.final
+class EffectsValuesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    @_builtins.property
+    def rows(self) -> Global___RowSet: ...
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Some of the Survey's."""
+
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        rows: Global___RowSet | None = ...,
+        columns: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "rows", b"rows", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsValuesRequest: _TypeAlias = EffectsValuesRequest  # noqa: Y015
+
+@_typing.final
+class EffectsValuesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed:
+        """Little-endian float64 values, one column after another."""
+
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsValuesResponse: _TypeAlias = EffectsValuesResponse  # noqa: Y015
+
+@_typing.final
 class DecideRequest(_message.Message):
     """In each rule `greater` selects positive statistics and `less` negative ones.
     An unset direction selects nothing.
@@ -1420,7 +1785,9 @@ class DecideRequest(_message.Message):
 
     @_typing.final
     class Places(_message.Message):
-        """Places in the order by id: a bitmap if gap_width is 0, else the gaps between members."""
+        """Places in the order by id, or for effects in the node's own list: a bitmap if gap_width is 0,
+        else the gaps between members.
+        """
 
         DESCRIPTOR: _descriptor.Descriptor
 

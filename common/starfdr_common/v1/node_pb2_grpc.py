@@ -89,6 +89,26 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.PValueRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.PValueResponse.FromString,
                 _registered_method=True)
+        self.EffectsSurvey = channel.unary_unary(
+                '/starfdr.v1.NodeService/EffectsSurvey',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyResponse.FromString,
+                _registered_method=True)
+        self.EffectsList = channel.unary_stream(
+                '/starfdr.v1.NodeService/EffectsList',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListResponse.FromString,
+                _registered_method=True)
+        self.EffectsCells = channel.unary_stream(
+                '/starfdr.v1.NodeService/EffectsCells',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsResponse.FromString,
+                _registered_method=True)
+        self.EffectsValues = channel.unary_stream(
+                '/starfdr.v1.NodeService/EffectsValues',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.FromString,
+                _registered_method=True)
         self.Decide = channel.unary_unary(
                 '/starfdr.v1.NodeService/Decide',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.DecideRequest.SerializeToString,
@@ -193,6 +213,35 @@ class NodeServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def EffectsSurvey(self, request, context):
+        """The next four make up a run of KIND_EFFECTS, which a node refuses unless its operator allows it.
+        Which columns the node has, and a few figures on all its rows. O(1).
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EffectsList(self, request, context):
+        """What each row is called, in chunks. The other two go by the order of this list. O(m).
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EffectsCells(self, request, context):
+        """The cell in which each of some rows lies, or the half of its last cell, in chunks. O(m).
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EffectsValues(self, request, context):
+        """The numbers of some rows, in chunks.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Decide(self, request, context):
         """The broadcast. The reply means that the node's discoveries are durably written.
         It needs no open run, so it can be completed after either side restarts.
@@ -279,6 +328,26 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     servicer.PValue,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.PValueRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.PValueResponse.SerializeToString,
+            ),
+            'EffectsSurvey': grpc.unary_unary_rpc_method_handler(
+                    servicer.EffectsSurvey,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyResponse.SerializeToString,
+            ),
+            'EffectsList': grpc.unary_stream_rpc_method_handler(
+                    servicer.EffectsList,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListResponse.SerializeToString,
+            ),
+            'EffectsCells': grpc.unary_stream_rpc_method_handler(
+                    servicer.EffectsCells,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsResponse.SerializeToString,
+            ),
+            'EffectsValues': grpc.unary_stream_rpc_method_handler(
+                    servicer.EffectsValues,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.SerializeToString,
             ),
             'Decide': grpc.unary_unary_rpc_method_handler(
                     servicer.Decide,
@@ -598,6 +667,114 @@ class NodeService(object):
             '/starfdr.v1.NodeService/PValue',
             starfdr__common_dot_v1_dot_node__pb2.PValueRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.PValueResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EffectsSurvey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.NodeService/EffectsSurvey',
+            starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EffectsList(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/EffectsList',
+            starfdr__common_dot_v1_dot_node__pb2.EffectsListRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.EffectsListResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EffectsCells(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/EffectsCells',
+            starfdr__common_dot_v1_dot_node__pb2.EffectsCellsRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.EffectsCellsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EffectsValues(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/EffectsValues',
+            starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -67,6 +67,16 @@ class NodeServiceStub:
     """The numbers of negative and positive statistics. O(log m)."""
     PValue: _grpc.UnaryUnaryMultiCallable[_node_pb2.PValueRequest, _node_pb2.PValueResponse]
     """A quantized p-value of the node's own global test. O(1)."""
+    EffectsSurvey: _grpc.UnaryUnaryMultiCallable[_node_pb2.EffectsSurveyRequest, _node_pb2.EffectsSurveyResponse]
+    """The next four make up a run of KIND_EFFECTS, which a node refuses unless its operator allows it.
+    Which columns the node has, and a few figures on all its rows. O(1).
+    """
+    EffectsList: _grpc.UnaryStreamMultiCallable[_node_pb2.EffectsListRequest, _node_pb2.EffectsListResponse]
+    """What each row is called, in chunks. The other two go by the order of this list. O(m)."""
+    EffectsCells: _grpc.UnaryStreamMultiCallable[_node_pb2.EffectsCellsRequest, _node_pb2.EffectsCellsResponse]
+    """The cell in which each of some rows lies, or the half of its last cell, in chunks. O(m)."""
+    EffectsValues: _grpc.UnaryStreamMultiCallable[_node_pb2.EffectsValuesRequest, _node_pb2.EffectsValuesResponse]
+    """The numbers of some rows, in chunks."""
     Decide: _grpc.UnaryUnaryMultiCallable[_node_pb2.DecideRequest, _node_pb2.DecideResponse]
     """The broadcast. The reply means that the node's discoveries are durably written.
     It needs no open run, so it can be completed after either side restarts.
@@ -107,6 +117,16 @@ class NodeServiceAsyncStub(NodeServiceStub):
     """The numbers of negative and positive statistics. O(log m)."""
     PValue: _aio.UnaryUnaryMultiCallable[_node_pb2.PValueRequest, _node_pb2.PValueResponse]  # type: ignore[assignment]
     """A quantized p-value of the node's own global test. O(1)."""
+    EffectsSurvey: _aio.UnaryUnaryMultiCallable[_node_pb2.EffectsSurveyRequest, _node_pb2.EffectsSurveyResponse]  # type: ignore[assignment]
+    """The next four make up a run of KIND_EFFECTS, which a node refuses unless its operator allows it.
+    Which columns the node has, and a few figures on all its rows. O(1).
+    """
+    EffectsList: _aio.UnaryStreamMultiCallable[_node_pb2.EffectsListRequest, _node_pb2.EffectsListResponse]  # type: ignore[assignment]
+    """What each row is called, in chunks. The other two go by the order of this list. O(m)."""
+    EffectsCells: _aio.UnaryStreamMultiCallable[_node_pb2.EffectsCellsRequest, _node_pb2.EffectsCellsResponse]  # type: ignore[assignment]
+    """The cell in which each of some rows lies, or the half of its last cell, in chunks. O(m)."""
+    EffectsValues: _aio.UnaryStreamMultiCallable[_node_pb2.EffectsValuesRequest, _node_pb2.EffectsValuesResponse]  # type: ignore[assignment]
+    """The numbers of some rows, in chunks."""
     Decide: _aio.UnaryUnaryMultiCallable[_node_pb2.DecideRequest, _node_pb2.DecideResponse]  # type: ignore[assignment]
     """The broadcast. The reply means that the node's discoveries are durably written.
     It needs no open run, so it can be completed after either side restarts.
@@ -210,6 +230,40 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.PValueResponse, _abc.Awaitable[_node_pb2.PValueResponse]]:
         """A quantized p-value of the node's own global test. O(1)."""
+
+    @_abc_1.abstractmethod
+    def EffectsSurvey(
+        self,
+        request: _node_pb2.EffectsSurveyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_node_pb2.EffectsSurveyResponse, _abc.Awaitable[_node_pb2.EffectsSurveyResponse]]:
+        """The next four make up a run of KIND_EFFECTS, which a node refuses unless its operator allows it.
+        Which columns the node has, and a few figures on all its rows. O(1).
+        """
+
+    @_abc_1.abstractmethod
+    def EffectsList(
+        self,
+        request: _node_pb2.EffectsListRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.EffectsListResponse], _abc.AsyncIterator[_node_pb2.EffectsListResponse]]:
+        """What each row is called, in chunks. The other two go by the order of this list. O(m)."""
+
+    @_abc_1.abstractmethod
+    def EffectsCells(
+        self,
+        request: _node_pb2.EffectsCellsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.EffectsCellsResponse], _abc.AsyncIterator[_node_pb2.EffectsCellsResponse]]:
+        """The cell in which each of some rows lies, or the half of its last cell, in chunks. O(m)."""
+
+    @_abc_1.abstractmethod
+    def EffectsValues(
+        self,
+        request: _node_pb2.EffectsValuesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.EffectsValuesResponse], _abc.AsyncIterator[_node_pb2.EffectsValuesResponse]]:
+        """The numbers of some rows, in chunks."""
 
     @_abc_1.abstractmethod
     def Decide(

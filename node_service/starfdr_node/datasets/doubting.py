@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from starfdr_common.protocol.kinds import COMPETITION, P_VALUES, SIGNED
+from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED
 from starfdr_common.stats.bh import looks_filtered
+from starfdr_common.stats.effects.pooling import log_p_of
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
@@ -61,4 +62,14 @@ def _has_rounded_zeros(statistics: Statistics) -> bool:
     return bool(np.allclose(smallest / step, (smallest / step).round(), rtol=1e-4, atol=0.01))
 
 
-CHECKS = {SIGNED: _of_signed, COMPETITION: _of_competition, P_VALUES: _of_p_values}
+def _of_effects(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+    largest = float(np.exp(log_p_of(np.abs(statistics.values).min(), 0)))
+    return [pb.DOUBT_FILTERED] if looks_filtered(statistics.size, largest) else []
+
+
+CHECKS = {
+    SIGNED: _of_signed,
+    COMPETITION: _of_competition,
+    P_VALUES: _of_p_values,
+    EFFECTS: _of_effects,
+}

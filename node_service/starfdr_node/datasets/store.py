@@ -20,6 +20,7 @@ from starfdr_common.base.text import log
 from starfdr_common.base.turns import Turns
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import run_id
+from starfdr_common.stats.effects.site import SiteEffects, Survey
 from starfdr_common.stats.units import Strata
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading.dataset import Dataset, Origin
@@ -43,7 +44,7 @@ def _as_parquet(table: pl.DataFrame) -> Any:
 
 def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
     dataset, listed = version.dataset, version.hypotheses
-    about = {
+    about: dict[str, Any] = {
         "format": FORMAT,
         "kind": releases.stated_name(dataset.kind),
         "origin": asdict(dataset.origin),
@@ -51,7 +52,12 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
         "unused_names": dataset.unused_names,
         "strata": dataset.strata and dataset.strata.names,
     }
+    of_effects = {}
+    if effects := dataset.effects:
+        about["survey"] = {k: v for k, v in vars(effects.survey).items() if k != "list_digest"}
+        of_effects = {"listed": _as_parquet(effects.listed), **effects.numbers}
     arrays = {
+        **of_effects,
         "about": _as_array(json.dumps(about).encode()),
         "values": dataset.values,
         "shown": dataset.shown,
@@ -75,10 +81,15 @@ def _version_of(arrays: Any) -> DatasetVersion:
         raise ValueError(f"it has format {about['format']}")
     if not (kind := releases.stored_kind(about.get("kind"), about["origin"]["knockoffs"])):
         raise ValueError("a later release wrote it")
+    effects = None
+    if (rows := table("listed")) is not None:
+        survey = Survey(**about["survey"] | {"columns": tuple(about["survey"]["columns"])})
+        effects = SiteEffects(rows, {name: arrays[name] for name in survey.columns}, survey)
     dataset = Dataset(
         arrays["values"],
         None if ids is None else ids["id"],
         kind=kind,
+        effects=effects,
         origin=Origin(**about["origin"]),
         doubts=tuple(about["doubts"]),
         shown=arrays.get("shown"),

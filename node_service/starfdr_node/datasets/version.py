@@ -4,25 +4,36 @@ from __future__ import annotations
 
 import hashlib
 import threading
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.cells import Cells
-from starfdr_common.base.ids import agreed_order, ids_digest, names_digest, row_numbers, text_digest
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.ids import (
+    NO_IDS,
+    agreed_order,
+    ids_digest,
+    is_repeated,
+    names_digest,
+    places_of,
+    row_numbers,
+    text_digest,
+)
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, with_example
+from starfdr_common.stats.effects.site import SiteEffects, in_words, unexpected
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import doubting
 from starfdr_node.reading.dataset import Dataset
-
-_NO_IDS = ["", ".", "NA", "nan", "None"]
 
 
 @dataclass(frozen=True)
@@ -67,12 +78,20 @@ class View(Statistics):
 class DatasetVersion:
     """One version of a dataset. It never changes, which is what pins a run to a snapshot."""
 
-    def __init__(self, dataset: Dataset, hypotheses: pl.Series | None = None) -> None:
+    def __init__(
+        self, dataset: Dataset, hypotheses: pl.Series | None = None, *, is_local: bool = False
+    ) -> None:
+        """A file that `is_local` is the analyst's own, so the order of its rows is no secret."""
+        if dataset.effects and not is_local:
+            dataset, hypotheses = _as_listed(dataset, dataset.effects, hypotheses), None
         self.dataset, self.hypotheses = dataset, hypotheses
         self._lock = threading.Lock()
         self._by_id: View | None = None
-        ranked, strata = Ranked(dataset.values), dataset.strata
-        self.by_row = View(dataset.values, ranked, dataset, dataset.ids, strata=strata)
+        strata, effects = dataset.strata, dataset.effects
+        ranked = Ranked(np.empty(0) if effects else dataset.values)
+        self.by_row = View(
+            dataset.values, ranked, dataset, dataset.ids, strata=strata, effects=effects
+        )
         self.size = self.by_row.size
         digest = hashlib.sha256(dataset.values.data)
         for ids in (dataset.ids, None if hypotheses is None else hypotheses.sort()):
@@ -83,9 +102,11 @@ class DatasetVersion:
         if strata:
             digest.update(repr(strata.names).encode())
             digest.update(strata.of_rows.data)
+        if effects:
+            _add_effects(digest.update, effects, with_list=not is_local)
         self.snapshot = int.from_bytes(digest.digest()[:8])
-        self.repeated_id = self._find_repeated_id()
-        self.names_digest = b"" if dataset.origin.labelled else names_digest(dataset.ids)
+        self.repeated_id = effects.repeated_id if effects else self._find_repeated_id()
+        self.names_digest = b"" if dataset.origin.labelled or effects else names_digest(dataset.ids)
         self._doubts_of_kind = doubting.CHECKS[dataset.kind](dataset.origin, self.by_row)
 
     def _find_repeated_id(self) -> str | None:
@@ -97,11 +118,8 @@ class DatasetVersion:
             ids = ids.filter(self.dataset.values > 0)
         elif self.size < len(ids):
             ids = ids.filter(~np.isnan(self.dataset.values))
-        hashes = ids.hash().to_numpy()
-        ordered = np.sort(hashes)
-        twice = ordered[1:][ordered[1:] == ordered[:-1]]
-        suspects = ids.filter(np.isin(hashes, twice, kind="sort"))  # numpy 2.0's table overflows.
-        repeated = suspects.filter(suspects.is_duplicated() & ~suspects.is_in(_NO_IDS))
+        repeated = ids.filter(is_repeated(ids))
+        repeated = repeated.filter(~repeated.is_in(NO_IDS))
         return repeated[0] if len(repeated) else None
 
     def doubts(
@@ -110,7 +128,9 @@ class DatasetVersion:
         """Signs that these statistics are not what the methods assume."""
         unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
         checks = {
-            pb.DOUBT_REPEATED_IDS: by_id is None and self.repeated_id is not None,
+            pb.DOUBT_REPEATED_IDS: by_id is None
+            and self.repeated_id is not None
+            and not self.dataset.effects,
             pb.DOUBT_ONLY_ZEROS: self.dataset.kind.has_signs
             and 0 < size == self.by_row.ranked.zeros,
             pb.DOUBT_PAIRED: self.dataset.origin.paired,
@@ -125,10 +145,15 @@ class DatasetVersion:
     def warnings(self) -> list[str]:
         """The doubts in words, for the node's own operator."""
         examples = {pb.DOUBT_REPEATED_IDS: self.repeated_id}
-        return [with_example(DOUBTS[doubt].text, examples.get(doubt)) for doubt in self.doubts()]
+        said = [with_example(DOUBTS[doubt].text, examples.get(doubt)) for doubt in self.doubts()]
+        if self.dataset.effects and (left_out := unexpected(self.dataset.effects.survey.left_out)):
+            said.append(with_example(f"it leaves out {in_words(left_out)}.", self.repeated_id))
+        return said
 
     def view(self, by_id: bool, name: str) -> View:
-        if not by_id or (self.dataset.ids is None and self.hypotheses is None):
+        """Effects have one order only, since the center matches them."""
+        is_numbered = self.dataset.ids is None and self.hypotheses is None
+        if not by_id or is_numbered or self.dataset.effects:
             return self.by_row
         with self._lock:
             if self._by_id is None:
@@ -150,10 +175,38 @@ class DatasetVersion:
             ids = own[rows]
             return View(values[rows], self.by_row.ranked, self.dataset, ids, rows, ids_digest(ids))
         ids = self.hypotheses.gather(agreed_order(self.hypotheses))
-        held = own.to_frame("id").with_row_index("row")
-        joined = ids.to_frame("id").join(held, on="id", how="left", maintain_order="left")
-        rows = joined["row"].cast(pl.Int64).fill_null(-1).to_numpy()
+        rows = places_of(ids, own).astype(np.int64)
         unlisted = len(own) - int((rows >= 0).sum())
         aligned = np.append(values, self.dataset.kind.missing)[rows]
         digest = ids_digest(ids)
         return View(aligned, Ranked(aligned), self.dataset, ids, rows, digest, unlisted=unlisted)
+
+
+def _as_listed(dataset: Dataset, effects: SiteEffects, hypotheses: pl.Series | None) -> Dataset:
+    """Only any agreed ids, and sorted. The order of a file could show how its p-values rank."""
+    rows = agreed_order(ids := effects.listed["id"])
+    if hypotheses is not None:
+        rows = rows[ids.is_in(hypotheses.implode()).to_numpy()[rows]]
+        if not len(rows):
+            raise InputError(
+                "None of the ids is in --hypotheses. Check --id, and the ids' spelling and case."
+            )
+    effects = effects.at(rows).noting("unlisted", len(ids) - len(rows))
+    return replace(
+        dataset,
+        values=effects.numbers["z"],
+        ids=effects.listed["id"],
+        rows=None if dataset.rows is None else dataset.rows[rows],
+        kept=None if dataset.kept is None else dataset.kept[rows],
+        effects=effects,
+    )
+
+
+def _add_effects(add: Callable[[Any], None], effects: SiteEffects, *, with_list: bool) -> None:
+    """A change to any of these changes some answer. A local file's list is never sent."""
+    add(repr(effects.survey).encode())
+    for name in sorted(effects.numbers.keys() - {"z"}):
+        add(np.ascontiguousarray(effects.numbers[name]).data)
+    if with_list:
+        for column in effects.listed.drop("id"):
+            add(text_digest(column) if column.dtype == pl.String else column.to_numpy().tobytes())

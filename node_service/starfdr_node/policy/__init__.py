@@ -9,10 +9,11 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import OnlySumsError, PolicyError
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.kinds import DataKind
+from starfdr_common.protocol.kinds import EFFECTS, DataKind
 from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS, questions_about
 from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
+from starfdr_node.reading.options import ReadOptions
 
 SUMMED_QUESTIONS = frozenset(name for name, one in QUESTIONS.items() if issubclass(one, Summable))
 # The line for a site's config that allows just the questions whose totals tell of no single site.
@@ -66,6 +67,12 @@ class Policy:
     def allowed(self) -> list[str]:
         apply = questions_about(self.data_kind) if self.data_kind else QUESTIONS
         return [name for name in QUESTIONS if name in self.questions and name in apply]
+
+    def fitted(self, reading: ReadOptions) -> ReadOptions:
+        """A site that allows `effects` means a table of effects to be served as such."""
+        return (
+            reading.expecting(EFFECTS) if questions_about(EFFECTS) & {*self.questions} else reading
+        )
 
     @property
     def is_guarded(self) -> bool:

@@ -12,6 +12,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, checks, declared
+from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_node.policy import Policy
 from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
@@ -21,6 +22,16 @@ _RULES = declared(DatasetRules)
 _FILE = Option[Any, Any](None, checks.path, "")
 _PATHS = dict.fromkeys(["file", "hypotheses", "decoy_file"], _FILE)
 _KEYS = _PATHS | _RULES | _READING | _PATHS
+_ONE_COLUMN = (
+    "column",
+    "p_value",
+    "effect",
+    "odds_ratio",
+    "se",
+    "z",
+    "effect_allele",
+    "other_allele",
+)
 _INSTEAD = {"deny": "allow", "max_levels": "levels", "path": "file"}
 _WRITTEN = {
     "--no-header": "`header = false`",
@@ -77,11 +88,15 @@ def _with_twins(own: DatasetConfig, everyone: Collection[DatasetConfig]) -> Data
     twins = tuple(
         other.policy.dataset
         for other in everyone
-        if other is not own
-        and other.policy.questions
-        and _statistics_of(other) == _statistics_of(own)
+        if other is not own and other.policy.questions and _may_be_twins(own, other)
     )
     return replace(own, policy=replace(own.policy, twins=twins))
+
+
+def _may_be_twins(own: DatasetConfig, other: DatasetConfig) -> bool:
+    """A table's effects give its p-values and its signed statistics away too."""
+    (file, reading), (other_file, other_reading) = _statistics_of(own), _statistics_of(other)
+    return file == other_file and (reading == other_reading or other.reading.expected is EFFECTS)
 
 
 def _statistics_of(own: DatasetConfig) -> tuple[Path, dict[str, Any]]:
@@ -124,7 +139,7 @@ def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
     if len(reading.column) > 1:
         raise InputError("column names several columns. Give each a dataset of its own.")
     policy = DatasetRules(**among(_RULES)).policy(name)
-    return DatasetConfig(paths["file"], paths.get("hypotheses"), reading, policy)
+    return DatasetConfig(paths["file"], paths.get("hypotheses"), policy.fitted(reading), policy)
 
 
 def _check_key(name: str, key: str, value: Any) -> None:
@@ -139,7 +154,7 @@ def _check_key(name: str, key: str, value: Any) -> None:
         raise InputError(f"the key {key!r} is unknown. {fix}")
     option = _KEYS[key]
     if not option.form.fits(value):
-        wanted = "text in quotes" if key in ("column", "p_value") else option.form.words
+        wanted = "text in quotes" if key in _ONE_COLUMN else option.form.words
         raise InputError(f"{key} must be {wanted}, not {value!r}.")
     try:
         option.check(value, key)

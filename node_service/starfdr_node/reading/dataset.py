@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import pl
 from starfdr_common.protocol.kinds import DataKind
+from starfdr_common.stats.effects.site import SiteEffects
 from starfdr_common.stats.scores import Better
 from starfdr_common.stats.units import Strata
 from starfdr_common.v1 import node_pb2 as pb
@@ -41,8 +42,11 @@ class Dataset:
     the file gave reason to doubt.
 
     For each statistic, `shown` holds what outputs show in its place, `kept` the columns of
-    `--keep` as text, `rows` the node's row that won its competition, and `alleles` the allele
-    that its sign refers to.
+    `--keep` as text, `rows` the node's row that won its competition, `alleles` the allele
+    that its sign refers to, and `other_alleles` its variant's other one.
+
+    With `effects`, the values are their z, and only the usable rows of the file are held.
+    `has_effects_too` marks p-values that no flag chose, from a table that could be read so.
 
     `unused_names` marks ids that only count the rows though another column could name them, and
     `default_index` row numbers that pandas would count from 0.
@@ -63,4 +67,7 @@ class Dataset:
     column: str | None = None
     strata: Strata | None = None
     alleles: pl.Series | None = None
+    other_alleles: pl.Series | None = None
+    effects: SiteEffects | None = None
+    has_effects_too: bool = False
     kind: DataKind = field(kw_only=True)

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted
 from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.protocol.kinds import EFFECTS, P_VALUES, DataKind
 
 Missing = Literal["zero", "error"]
 ColumnNames: TypeAlias = Option[checks.Texts, tuple[str, ...]]
@@ -75,6 +76,25 @@ def _cuts(value: Any, flag: str) -> tuple[float, ...]:
     )
 
 
+def _as_number(text: str) -> float | None:
+    with suppress(ValueError):
+        return float(text)
+    return None
+
+
+@checks.Form("a number, or a column's name in quotes", (str, int, float), is_list=True)
+def _sizes(value: Any, flag: str) -> tuple[str, ...]:
+    given = checks.texts(value, flag)
+    for text in given:
+        is_grouped = re.fullmatch(r"[\d,. ]*,[\d,. ]*", text)
+        if is_grouped or ((size := _as_number(text)) is not None and not 1 <= size <= 1e15):
+            raise InputError(
+                f"{flag} must be a column's name, or a sample size such as 4106, not {text!r}. For "
+                "several sizes, repeat the flag."
+            )
+    return given
+
+
 @checks.TEXTS
 def _tables(value: Any, flag: str) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
@@ -91,12 +111,25 @@ def _columns(help: str, panel: Panel | None = None) -> ColumnNames:
 @dataclass(kw_only=True)
 class ReadOptions(Options):
     panel = Panel.FILES
+    # What a table is read as if no flag says, and it can be read so.
+    expected: ClassVar[DataKind | None] = None
     # fmt: off
     column: ColumnNames = _columns("The statistic's column. For run, several make a node each.")
     id: ColumnNames = _columns("The id column. Several are joined with ':'.")
     p_value: ColumnNames = _columns(
         "The column of p-values; DESeq2, edgeR and limma need none. Repeat it if files differ.",
         Panel.P_VALUES)
+    effect: ColumnNames = _columns(
+        "The column of effects, such as BETA or logFC. Usual names need no flag. Repeat any of "
+        "these flags if files differ.", Panel.EFFECTS)
+    odds_ratio: ColumnNames = _columns("Odds or hazard ratios, in place of effects.", Panel.EFFECTS)
+    se: ColumnNames = _columns("The standard error, or that of a ratio's logarithm.", Panel.EFFECTS)
+    z: ColumnNames = _columns("Signed z-scores, in place of effects.", Panel.EFFECTS)
+    n: Option[str | float | Iterable[str | float], tuple[str, ...]] = Option((), _sizes,
+        "The column of sample sizes, or a number for the files that have none. Or one number for "
+        "each file, in order.", "N", Panel.EFFECTS)
+    effect_allele: ColumnNames = _columns("The allele that the effect is of.", Panel.EFFECTS)
+    other_allele: ColumnNames = _columns("The variant's other allele.", Panel.EFFECTS)
     split_by: Plain[str | None] = _column("One node for each value of this column.")
     paired: ColumnNames = Option((), checks.texts,
         "Two columns: the statistic is A - B.", "A B", Panel.SIGNED)
@@ -145,6 +178,8 @@ class ReadOptions(Options):
             "--p-value names the statistic by itself. Drop it, or the other flag that names one.": (
                 bool(self.p_value) and (any(forms) or self.assume_symmetric)
             ),
+            "--effect, --odds-ratio, --se, --z and --n are for a meta-analysis of effects. Drop "
+            "them, or the other flag that names a statistic.": self.names_effects and any(forms),
             "Give one --decoy for each knockoff, and no --knockoffs.": (
                 bool(self.decoy) and count not in (None, len(self.decoy))
             ),
@@ -171,9 +206,23 @@ class ReadOptions(Options):
                 raise InputError(problem)
 
     @property
-    def expects_p_values(self) -> bool:
-        """Whether numbers that nothing names are p-values."""
-        return False
+    def names_effects(self) -> bool:
+        """Whether a flag says that the rows are effects."""
+        return bool(self.effect or self.odds_ratio or self.se or self.z or self.n)
+
+    @property
+    def names_signed(self) -> bool:
+        """Whether a flag says that they are signed statistics or scores."""
+        return bool(self.statistic_columns or self.reads_matches or self.assume_symmetric)
+
+    @property
+    def sample_sizes(self) -> list[float]:
+        """The numbers among --n."""
+        return [size for text in self.n if (size := _as_number(text))]
+
+    @property
+    def size_columns(self) -> tuple[str, ...]:
+        return tuple(text for text in self.n if not _as_number(text))
 
     @property
     def reads_matches(self) -> bool:
@@ -191,23 +240,36 @@ class ReadOptions(Options):
     def needs_columns(self) -> bool:
         """Whether a bare list of numbers will not do."""
         others = self.id or self.split_by or self.keep or self.lower_is_better or self.strata
+        others = others or self.effect or self.odds_ratio or self.se
         return bool(others or self.reads_matches or self.statistic_columns[1:])
 
+    def expecting(self, kind: DataKind) -> "ReadOptions":
+        """For a method that takes only this kind of data, or a site that allows its question."""
+        form = {P_VALUES: _ExpectingPValues, EFFECTS: _ExpectingEffects}.get(kind, ReadOptions)
+        return form(**self.keywords())
+
     def for_each(self, sources: int) -> list["ReadOptions"]:
-        """The options for each of several sources, each with its own file of decoys."""
-        if not self.decoy_file:
+        """The options for each of several sources, with its own file of decoys or sample size."""
+        each: dict[str, list[Any]] = {}
+        if self.decoy_file:
+            each["decoy_file"] = [(decoys,) for decoys in self.decoy_file]
+        if len(self.sample_sizes) > 1:
+            each["n"] = [(*self.size_columns, size) for size in self.sample_sizes]
+        for name, given in each.items():
+            if len(given) != sources:
+                what = "a number for --n" if name == "n" else "--decoy-file"
+                raise InputError(
+                    f"{what[0].upper()}{what[1:]} is given {counted(len(given), 'time')} for "
+                    f"{counted(sources, 'file')}. Give it once for each file, in the same order."
+                )
+        if not each:
             return [self] * sources
-        if len(self.decoy_file) != sources:
-            raise InputError(
-                f"--decoy-file is given {counted(len(self.decoy_file), 'time')} for "
-                f"{counted(sources, 'file')}. Give it once for each file, in the same order."
-            )
-        return [replace(self, decoy_file=(decoys,)) for decoys in self.decoy_file]
+        return [replace(self, **{k: v[at] for k, v in each.items()}) for at in range(sources)]
 
 
-class ExpectingPValues(ReadOptions):
-    """The options of a run whose method takes only p-values."""
+class _ExpectingPValues(ReadOptions):
+    expected = P_VALUES
 
-    @property
-    def expects_p_values(self) -> bool:
-        return True
+
+class _ExpectingEffects(ReadOptions):
+    expected = EFFECTS

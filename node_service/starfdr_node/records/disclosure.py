@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 from starfdr_common.base.errors import InputError, UnknownRunError, later_format
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import releases
+from starfdr_common.protocol.kinds import DATA_KINDS, SIGNED
 from starfdr_common.protocol.questions import BY_RPC
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
@@ -131,6 +132,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
     used = [line for line in openings if line.get("run") in drawing] or openings[-1:]
     versions = {(line.get("version"), line["size"]) for line in used}
     size = sum(size for _, size in versions) if versions else None
+    kind = DATA_KINDS.get(str(used[-1].get("data_kind")), SIGNED) if used else SIGNED
     by_question = defaultdict(list)
     for line in _once_each(own):
         question = _REFUSED if "refused" in line else line["question"]
@@ -153,7 +155,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         sent_bits=_bits(own),
         versions=len(versions),
         statistics=size,
-        raw_bits=None if size is None else 64 * size,
+        raw_bits=None if size is None else kind.raw_bits * size,
         dataset_bits=drawn,
         lifetime_bits=openings[-1].get("lifetime_bits") if openings else None,
         masked_runs=len({line.get("run") for line in masked}),
@@ -205,6 +207,8 @@ def _in_words(question: str, lines: Sequence[AuditLine]) -> str:
         return f"{words} ({sum(amounts('discoveries')):,} in {counted(len(lines), 'list')})"
     if any(amounts("probes")):
         return f"{words} ({sum(amounts('probes')):,} of them)"
+    if any(amounts("rows")):
+        return f"{words} (up to {counted(max(amounts('rows')), 'row')} at a time)"
     if question == "Quantize":
         grids = {str(line["asked"].get("quantizer")) for line in lines}
         several = f", by {len(grids)} quantizers that add up" if len(grids) > 1 else ""

@@ -53,7 +53,7 @@ def malformed(error: errors.ProtocolError) -> errors.InputError:
 def _replies(
     run: OpenRun, question: Question[Any], masking: pb.Masking | None
 ) -> tuple[Iterable[Message], Price]:
-    """With their price. A streamed answer is made as it is sent, and takes just its budget."""
+    """With their price. A streamed answer whose cost is known is made as it is sent."""
     replies: Iterable[Message]
     if run.masker:
         if masking is None or not isinstance(question, Summable):
@@ -63,7 +63,7 @@ def _replies(
         raise errors.ProtocolError("it asks for a masked answer from a dataset without a cohort")
     else:
         replies, budget = question.answer(run.view), question.budget(run.view)
-    if question.rpc in STREAMED:
+    if question.rpc in STREAMED and question.cost_is_known:
         return replies, Price.of([budget], budget)
     replies = list(replies)  # Here, since the one reply is taken on the event loop.
     return replies, Price.of([part.length for part in question.payloads(replies)], budget)
@@ -270,11 +270,13 @@ class Site:
         for feature in releases.AT_NODES:
             setattr(reply, feature.field, feature.is_in(request))
         asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
-        logged = {
+        logged: dict[str, Any] = {
             "version": run_id(run.version.snapshot),
             "size": run.version.size,
             "lifetime_bits": run.policy.lifetime_bits,
         }
+        if stated := releases.stated_name(run.version.dataset.kind):
+            logged["data_kind"] = stated
         return Answer([reply], asked, logged=logged | _cohort_of(run))
 
     def _decide(self, request: pb.DecideRequest) -> Answer:

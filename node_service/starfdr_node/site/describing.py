@@ -85,4 +85,5 @@ def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
         ids_digest=view.ids_digest if terms.by_id else version.names_digest,
         alleles_digest=view.alleles_digest if terms.by_id else b"",
         duplicate_ids=view.duplicate_ids,
+        shows_own=view.effects is not None and run.policy.share_discoveries,
     )

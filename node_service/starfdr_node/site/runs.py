@@ -199,18 +199,14 @@ class Runs:
             self._versions.keep_only(wanted)
 
 
-def _check_kind(kind: DataKind, asked: str, request: pb.OpenRequest) -> None:
+def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest) -> None:
+    kind, origin = dataset.kind, dataset.origin
     if feature := releases.lacking_for(kind, request):
         raise errors.RunError(feature.refusal.format(words=kind.words))
     if asked not in questions_about(kind) or (request.takes and kind.code not in request.takes):
         raise errors.PolicyError(
             f"it holds {kind.words}, which this method does not take. Use another."
         )
-
-
-def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest) -> None:
-    _check_kind(dataset.kind, asked, request)
-    origin = dataset.origin
     if request.by_id and origin.labelled and not origin.contested:
         raise errors.InputError(
             "each of its ids is a target or a decoy from the start, so signs cannot be "

@@ -9,9 +9,12 @@ from starfdr.showing import prose, units
 from starfdr.showing.costs import costs_of
 from starfdr.showing.listing import Listing
 from starfdr.showing.mirror import Mirror
+from starfdr.showing.pooled import site_table
+from starfdr.showing.report.forests import forests_of
 from starfdr_center.methods import METHODS, setting_words
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, printable
+from starfdr_common.stats.effects.site import in_words
 
 
 @cache
@@ -26,7 +29,7 @@ def templates(*packages: str) -> jinja2.Environment:
     )
     environment.filters |= {"number": prose.number, "printable": printable, "counted": counted}
     environment.globals |= {"prose": prose, "units": units, "setting_words": setting_words}
-    environment.globals["methods"] = METHODS
+    environment.globals |= {"methods": METHODS, "left_out_in_words": in_words}
     return environment
 
 
@@ -35,7 +38,9 @@ def context_of(result: Summary, mirror: Mirror | None, listing: Listing | None) 
     from starfdr.showing.report.charts import charts_of
 
     charts = charts_of(result, mirror)
-    return {"result": result, "costs": costs_of(result), "charts": charts, "listing": listing}
+    shown: dict[str, Any] = {"charts": charts, "listing": listing, "site_table": site_table(result)}
+    shown["forests"] = forests_of(result, with_ids=listing is not None)
+    return {"result": result, "costs": costs_of(result), **shown}
 
 
 def report_html(result: Summary, mirror: Mirror | None, listing: Listing | None) -> bytes:

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from starfdr.showing import units
 from starfdr.showing.mirror import Mirror
-from starfdr.showing.report import p_value_charts
+from starfdr.showing.report import effect_charts, p_value_charts
 from starfdr.showing.report.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
 from starfdr_center.methods import METHODS, Rounding
 from starfdr_center.methods.decisions import Axis
@@ -21,9 +21,12 @@ class Charts(NamedTuple):
     by_level: Chart | None
     mirror: Chart | None
     evidence: list[Chart]
+    overview: Chart | None = None
 
 
 def charts_of(result: Summary, mirror: Mirror | None) -> Charts:
+    if result.table is not None:
+        return Charts(None, None, [], effect_charts.overview(result, result.table))
     if units.has_p_values(result):
         return Charts(_by_level(result), None, p_value_charts.charts_of(result))
     evidence = [_estimates(result, curve) for curve in result.curves if curve.points]

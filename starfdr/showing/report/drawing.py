@@ -22,9 +22,9 @@ class Chart(NamedTuple):
     source: str
 
 
-def drawn(draw: Callable[[Axes], object]) -> str:
-    """Small enough to be read on a phone, and two fit side by side on a desk."""
-    with plotting.new_figure(4.3, 2.7) as figure:
+def drawn(draw: Callable[[Axes], object], *, is_wide: bool = False) -> str:
+    """Unless it is wide, it can be read on a phone, and two fit side by side on a desk."""
+    with plotting.new_figure(*((8.6, 3.2) if is_wide else (4.3, 2.7))) as figure:
         draw(figure.subplots())
         svg = plotting.render(figure, "svg")
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

@@ -25,6 +25,12 @@ function advise() {
     if (method && !menu.dataset.isChosen) menu.value = method;
     document.getElementById(`why-${question}`).textContent = why;
   }
+  // Leave a question that no method would answer, unless it was picked.
+  const answered = Object.entries(JSON.parse(advice ?? "{}")).filter(([, [method]]) => method);
+  const asked = document.querySelector("[name=question]:checked");
+  if (answered.length && !asked.dataset.isChosen && !answered.some(([question]) => question === asked.value)) {
+    document.querySelector(`[name=question][value=${answered[0][0]}]`).checked = true;
+  }
 }
 
 async function refresh() {

@@ -10,7 +10,7 @@ from starfdr_center.methods.decisions import Axis
 from starfdr_center.methods.plan import Plan
 from starfdr_center.run import curves
 from starfdr_center.run.curves import StopsByLevel
-from starfdr_center.run.outcome import p_values, peeled, shared
+from starfdr_center.run.outcome import effects, p_values, peeled, shared
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.rules import ThresholdWithQValues
@@ -47,6 +47,8 @@ def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
             return shared.from_combined(decision, plan)
         case decisions.FromSignTests():
             return shared.from_sign_tests(decision, plan)
+        case decisions.PooledRows():
+            return effects.from_pooled_rows(decision, plan)
     assert_never(decision)
 
 

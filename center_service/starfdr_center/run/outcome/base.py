@@ -1,12 +1,24 @@
 """What follows from a decision: each node's rule, and what the result says."""
 
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from starfdr_center.results.notices import Notice
-from starfdr_center.results.summary import AtLevel, Curve, Shared
+from starfdr_center.results.summary import AtLevel, Curve, Shared, SiteRows
 from starfdr_common.base.arrays import Floats
 from starfdr_common.protocol import rules
+from starfdr_common.protocol.pooled_table import PooledTable
 from starfdr_common.stats.pvalues import PValue
+
+
+class PooledOutcome(NamedTuple):
+    """What only a meta-analysis has. `parameters` are the options that had an effect."""
+
+    table: PooledTable
+    parameters: dict[str, Any]
+    threshold: float | None
+    hypotheses: int
+    sites: list[SiteRows]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,3 +46,4 @@ class Outcome:
     histogram: list[int] | None = None
     notices: list[Notice] = field(default_factory=list)
     doubt: Notice | None = None
+    pooled: PooledOutcome | None = None

@@ -24,7 +24,7 @@ def _all_forms() -> list[type[Question[Any]]]:
 
 
 BY_RPC = {form.rpc: form for form in _all_forms()}
-# The forms of one question share its name and its words, so the first stands for all.
+# The forms of one question share its name and what it could give, so the first stands for all.
 QUESTIONS = {
     name: next(form for form in BY_RPC.values() if form.name == name)
     for name in dict.fromkeys(form.name for form in BY_RPC.values())

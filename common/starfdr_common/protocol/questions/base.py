@@ -67,7 +67,7 @@ class Question(ABC, Generic[Answer]):
         super().__init_subclass__()
         if "request_type" in vars(cls):
             stated = {key for base in cls.__mro__ if "code" in vars(base) for key in vars(base)}
-            if unstated := sorted(cls._must_state - stated):
+            if unstated := sorted(cls._must_state - stated - vars(cls).keys()):
                 raise TypeError(f"{cls.__name__} must state {', '.join(unstated)}")
             request = cls.request_type.DESCRIPTOR.name
             (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == request)

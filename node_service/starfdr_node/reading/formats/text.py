@@ -8,7 +8,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from starfdr_common.base import limits
+from starfdr_common.base.arrays import blocks
 from starfdr_common.base.errors import InputError
 from starfdr_node.reading.formats import source
 from starfdr_node.reading.formats.layout import MINUS_SIGNS, SAMPLE_ROWS, Layout, Row, find_layout
@@ -57,11 +60,25 @@ def read_text(raw: bytes, options: ReadOptions) -> Table:
     data, encoding, guessed = source.decode(raw, options.encoding)
     plan = _plan(data, options)
     table = read_regular(data, data, plan.layout, plan.delimiter) if plan.sample else None
+    if table is None and plan.sample and plan.delimiter == _SPACE and b'"' not in data:
+        squeezed = _squeezed(data)
+        table = read_regular(squeezed, squeezed, plan.layout, _SPACE)
     if table is None:
         lines = islice(_lines(data), plan.start, None)
         table = _collect(_rows(lines, plan.start, plan.delimiter), plan)
     table.guessed_encoding = guessed
     return _described(table, plan, encoding)
+
+
+def _squeezed(data: bytes) -> bytes:
+    """With one space between fields and none around them, where columns were aligned by spaces."""
+    codes, parts = np.frombuffer(data, dtype=np.uint8), []
+    for block in blocks(len(codes), 1 << 18):
+        following = codes[block.start + 1 : block.stop + 1]
+        is_spare = codes[block] == ord(" ")
+        is_spare[: len(following)] &= (following <= ord(" ")) & (following != ord("\t"))
+        parts.append(codes[block][~is_spare].tobytes())
+    return b"".join(parts).replace(b"\n ", b"\n").removeprefix(b" ")
 
 
 def _plan(data: bytes, options: ReadOptions) -> _Plan:

@@ -1,30 +1,94 @@
-"""The allele that each row's sign refers to, in the results of an association study."""
+"""The allele that each row's sign refers to in an association study, and the other one."""
+
+from typing import NamedTuple
 
 import polars as pl
 
+from starfdr_common.base.errors import InputError
 from starfdr_node.reading.formats.layout import MISSING
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import tools
-from starfdr_node.reading.options import plain
+from starfdr_node.reading.kinds.effect_names import lacks, named, usual
+from starfdr_node.reading.options import ReadOptions, plain
 
 # The first that a file has counts. PLINK 2 has ALT too, but its effect is that of A1.
-_NAMES = (
-    "effect_allele|effect allele|effect.allele|EffectAllele|EA|tested_allele|coded_allele|"
-    "A1|Allele1|AL1|ALT"
+_EFFECT_ALLELES = "effectallele ea testedallele codedallele a1 allele1 al1 alt"
+_OTHER_ALLELES = (
+    "otherallele noneffectallele nea oa noncodedallele a2 a0 allele0 allele2 al2 omitted ax"
 )
-_CODES = {"1": "A", "2": "C", "3": "G", "4": "T"}
+_BASES = {"1": "A", "2": "C", "3": "G", "4": "T"}
+_NONE = {word.upper(): "" for word in (*MISSING, ".", "0")}
 
 
-def effect_alleles(table: Table, statistic: int) -> pl.Series | None:
-    """In capitals, and empty where a row has none. A knockoff's W has no allele in its sign."""
-    is_saige = table.matching("AF_Allele2")
-    at = tools.column(table, "Allele2" if is_saige else _NAMES)
-    if at is None or at == statistic or plain(table.names[statistic]) == "w":
+class Alleles(NamedTuple):
+    """In capitals, and empty where a row has none. `words` say which columns they are from."""
+
+    effect: pl.Series
+    other: pl.Series | None
+    words: str
+
+
+def alleles_of_signs(table: Table, statistic: int, options: ReadOptions) -> Alleles | None:
+    """A knockoff's W has no allele in its sign."""
+    if plain(table.names[statistic]) == "w" and not options.effect_allele:
+        return None
+    return alleles_of(table, options, statistic)
+
+
+def alleles_of(table: Table, options: ReadOptions, taken: int | None = None) -> Alleles | None:
+    """A column that no flag names must look like alleles, and not be the `taken` one."""
+    is_saige = usual(table, "afallele2 acallele2") is not None
+    effect = _flagged(table, "--effect-allele", options.effect_allele)
+    if effect is None:
+        effect = _usual(table, "allele2" if is_saige else _EFFECT_ALLELES, taken)
+    others = [_flagged(table, "--other-allele", options.other_allele)]
+    if effect is None:
+        if options.other_allele:
+            raise InputError("--other-allele needs the effect's too. Give --effect-allele.")
+        return None
+    if others == [effect]:
+        raise InputError(f"column {table.names[effect]!r} is named for both alleles. Name two.")
+    if not options.other_allele:
+        others = _usual_others(table, effect)
+    cells = _tidied([table.text(at) for at in (effect, *others) if at is not None])
+    other = cells[1] if len(cells) > 1 else None
+    if other is not None and len(cells) > 2:  # PLINK 2's A1 is either of REF and ALT.
+        other = other.zip_with(other != cells[0], cells[2])
+    names = " or ".join(repr(table.names[at]) for at in others if at is not None)
+    return Alleles(
+        cells[0], other, f"{table.names[effect]!r}{f', against {names}' if names else ''}"
+    )
+
+
+def _flagged(table: Table, flag: str, names: tuple[str, ...]) -> int | None:
+    if (at := named(table, names)) is None and names:
+        raise lacks(table, flag, names)
+    return at
+
+
+def _usual(table: Table, names: str, taken: int | None) -> int | None:
+    at = usual(table, names)
+    if at is None or at == taken:
         return None
     if table.columns[at].dtype.is_nested() or table.names[at] in table.uncalculated:
         return None
-    cells = table.text(at).str.to_uppercase()
-    sample = cells.head(1000)
-    if 2 * sample.str.contains("^([ACGT]+|[1-4DI])$").sum() <= len(sample):
-        return None
-    return cells.replace(_CODES | {word.upper(): "" for word in (*MISSING, ".")})
+    cells = table.columns[at].head(1000).drop_nulls().cast(pl.String).str.to_uppercase()
+    fitting = cells.str.contains(r"^\s*([ACGT]+|[1-4](\.0)?|[DIR])\s*$").sum()
+    return at if 2 * fitting > len(cells) else None
+
+
+def _usual_others(table: Table, effect: int) -> list[int | None]:
+    for name in f"{_OTHER_ALLELES} a1 allele1 al1".split():
+        if (at := _usual(table, name, effect)) is not None:
+            return [at]
+    return [at for name in ("ref", "alt") if (at := _usual(table, name, effect)) is not None]
+
+
+def _tidied(columns: list[pl.Series]) -> list[pl.Series]:
+    """1 to 4 stand for the bases. In many rows of just 1 and 2, they only number the alleles."""
+    written = pl.concat([own.unique() for own in columns]).unique()
+    tidy = written.str.to_uppercase().replace(_NONE)
+    if len(columns[0]) < 100 or len(columns) == 1 or not tidy.is_in(["", "1", "2"]).all():
+        tidy = tidy.replace(_BASES)
+    if not (differs := tidy != written).any():
+        return columns
+    return [own.replace(written.filter(differs), tidy.filter(differs)) for own in columns]

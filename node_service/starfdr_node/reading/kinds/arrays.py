@@ -85,6 +85,14 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
         raise InputError(f"it holds {array.dtype} values. Statistics must be real numbers.")
     check_rows(len(array))
     name = name if isinstance(name := getattr(data, "name", None), str) else ""
+    if options.z:
+        return _table(
+            data.to_frame(options.z[0])
+            if hasattr(data, "iloc")
+            else _as_column(array, options.z[0])
+        )
+    if options.n:
+        raise InputError("it is one list of numbers. If they are z-scores, give --z 1.")
     are_p_values = _holds_p_values(name, options)
     if options.p_value and not {LONE_COLUMN, name} & set(options.p_value):
         name = options.p_value[0]  # It says what the numbers are, as in LOG10P.
@@ -95,7 +103,7 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
         as_table = replace(options, column=(), p_value=column if are_p_values else ())
         from starfdr_node.reading.kinds.columns import datasets_of
 
-        (dataset,) = datasets_of(_table(cells.view([(column, cells.dtype)])), as_table)
+        (dataset,) = datasets_of(_table(_as_column(cells, column)), as_table)
     else:
         with np.errstate(over="ignore"):
             values = array.astype(np.float64, order="C", copy=not own)
@@ -121,7 +129,13 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
 def _holds_p_values(name: str, options: ReadOptions) -> bool:
     """For a bare list, which has no other column that --p-value could mean."""
     is_chosen = options.column or options.assume_symmetric or plain(name) in STATISTIC_NAMES
-    return bool(options.p_value) or (options.expects_p_values and not is_chosen)
+    return bool(options.p_value) or (options.expected is P_VALUES and not is_chosen)
+
+
+def _as_column(array: Any, name: str) -> Any:
+    column = np.empty(len(array), [(name, array.dtype)])
+    column[name] = array
+    return column
 
 
 def _row(row: int) -> str:

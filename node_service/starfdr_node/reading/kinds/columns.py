@@ -12,8 +12,8 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.numbers import is_empty, is_numeric
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import evidence, matches, naming, p_values
-from starfdr_node.reading.kinds.alleles import effect_alleles
+from starfdr_node.reading.kinds import effect_names, effects, evidence, matches, naming, p_values
+from starfdr_node.reading.kinds.alleles import alleles_of_signs
 from starfdr_node.reading.kinds.p_value_names import wrong_way_round
 from starfdr_node.reading.kinds.statistic import statistic_of
 from starfdr_node.reading.kinds.strata import described, strata_of
@@ -46,8 +46,12 @@ def _strata_column(table: Table, options: ReadOptions) -> list[int]:
 
 def number_columns(table: Table, options: ReadOptions) -> set[int]:
     """The columns that are needed as plain numbers only."""
+    if options.decimal == ",":
+        return set()
+    if at := effects.columns_of(table, options):
+        return effects.number_columns(table, at, options)
     p_column = p_values.column_of(table, options)
-    if options.decimal == "," or (p_column is None and matches.holds_matches(table, options)):
+    if p_column is None and matches.holds_matches(table, options):
         return set()
     chosen, id_columns, split = _roles(table, options, p_column)
     return set(chosen) - {*id_columns, split, *map(table.find, options.keep)}
@@ -56,6 +60,8 @@ def number_columns(table: Table, options: ReadOptions) -> set[int]:
 def datasets_of(
     table: Table, options: ReadOptions, decoy_table: Table | None = None
 ) -> list[Dataset]:
+    if at_effects := effects.columns_of(table, options):
+        return effects.datasets_of(table, at_effects, options)
     p_column = p_values.column_of(table, options)
     if p_column is None and matches.holds_matches(table, options):
         return matches.datasets_of(table, decoy_table, options)
@@ -123,8 +129,9 @@ def _signed(table: Table, group: list[int], options: ReadOptions) -> tuple[Datas
         doubts += (pb.DOUBT_REPEATED_GROUPS,)
     if len(group) == 1 and evidence.named_as_effects(table, group[0]):
         doubts += (pb.DOUBT_EFFECTS,)
-    alleles = effect_alleles(table, group[0]) if len(group) == 1 else None
-    return replace(statistic, doubts=doubts, alleles=alleles), formula
+    if len(group) == 1 and (alleles := alleles_of_signs(table, group[0], options)):
+        statistic = replace(statistic, alleles=alleles.effect, other_alleles=alleles.other)
+    return replace(statistic, doubts=doubts), formula
 
 
 def _measure(names: list[str], options: ReadOptions) -> str | None:
@@ -153,14 +160,18 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
         for spelling in (name.upper(), name):
             if table.matching(spelling):
                 return table.find(spelling)
-    free = [at for at in range(len(table.names)) if at not in taken]
-    numeric = [at for at in free if is_numeric(table.columns[at])]
-    if len(numeric) == 1 or len(free) == 1:
-        return (numeric or free)[0]
+    if (lone := naming.lone_column(table, taken)) is not None:
+        return lone
+    numeric = [at for at, own in enumerate(table.columns) if at not in taken and is_numeric(own)]
     names = listing([repr(table.names[at]) for at in numeric], 40)
     found = f"several columns hold numbers ({names})" if numeric else "no column holds numbers"
     if table.matching("kappa") and table.matching("tau"):
         fix = "It has kappa and tau, so give --knockoffs M, with the number of knockoffs"
+    elif effect_names.usual_columns(table):
+        fix = (
+            "To read its effects, give --method meta-analysis, or to a node --allow effects, or to "
+            "inspect --effects. For a signed statistic, choose it with --column"
+        )
     else:
         fix = "Choose with --column, --paired, --target and --decoy, or --score and --label"
         likely = " or ".join(map(shlex.quote, p_values.candidates(table)[:10]))
@@ -185,6 +196,7 @@ def _split(dataset: Dataset, groups: list[tuple[str, Ints]]) -> list[Dataset]:
             kept=None if dataset.kept is None else dataset.kept[rows],
             default_index=False,
             alleles=None if dataset.alleles is None else dataset.alleles.gather(rows),
+            other_alleles=None if dataset.other_alleles is None else dataset.other_alleles[rows],
             strata=dataset.strata and dataset.strata.at(rows),
         )
         for at, (key, rows) in enumerate(groups)

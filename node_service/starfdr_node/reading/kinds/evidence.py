@@ -9,7 +9,7 @@ import shlex
 import numpy as np
 import polars as pl
 
-from starfdr_common.base.arrays import Floats
+from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.text import listing
 from starfdr_node.reading.formats.numbers import is_numeric, parse_column
 from starfdr_node.reading.formats.table import Table
@@ -19,7 +19,7 @@ from starfdr_node.reading.kinds.p_value_names import p_value_evidence, suggests_
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain, words_of
 
 # How PLINK and REGENIE name the test of a variant itself.
-_GENOTYPE_TESTS = {"ADD", "DOM", "REC", "HET", "HOM", "GENO"}
+_GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")
 _EFFECT_NAME = re.compile(
     r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"
     r"|t ?(stat(istic)?s?|val(ue)?s?|scores?))( .*)?|((mod|moderated) )?t"
@@ -30,7 +30,7 @@ def against_column(table: Table, at: int, values: Floats, options: ReadOptions) 
     """For a statistic that is taken as it stands, or is a difference that starts from `at`."""
     return (
         _several_knockoffs(table, values, options)
-        or several_tests(table)
+        or _several_tests(table)
         or _raw_scores(table, at, values)
         or (None if options.paired else p_value_evidence(table.names[at], values))
     )
@@ -72,17 +72,30 @@ def named_as_effects(table: Table, at: int) -> bool:
     return is_wald or _EFFECT_NAME.fullmatch(name) is not None
 
 
-def several_tests(table: Table) -> str | None:
+def _tests(table: Table) -> tuple[pl.Series, str] | None:
+    """Each row's test and the variants' own, in a table that has rows of other tests too."""
     at = tools.column(table, "TEST")
     if at is None or table.columns[at].dtype != pl.String:
         return None
-    tests = table.text(at).unique(maintain_order=True)
-    if len(tests) < 2 or not (own := tests.filter(tests.is_in(_GENOTYPE_TESTS)).to_list()):
+    held = (tests := table.text(at).alias(table.names[at])).unique()
+    own = next((name for name in _GENOTYPE_TESTS if name in held), None)
+    return (tests, own) if own and len(held) > 1 else None
+
+
+def of_own_test(table: Table) -> Bools:
+    """Whether each row is a variant's own test, and not a covariate's or a further one."""
+    found = _tests(table)
+    return (found[0] == found[1]).to_numpy() if found else np.ones(table.height, dtype=bool)
+
+
+def _several_tests(table: Table) -> str | None:
+    if not (found := _tests(table)):
         return None
+    tests = found[0].unique(maintain_order=True).head(20)
     return (
-        f"column {table.names[at]!r} holds {listing([repr(t) for t in tests.head(20)], 4)}. Rows "
+        f"column {found[0].name!r} holds {listing(list(map(repr, tests)), 4)}. Rows "
         "of covariates and of further tests are no hypotheses of their own. Keep only the "
-        f"{own[0]} rows, as PLINK does with hide-covar."
+        f"{found[1]} rows, as PLINK does with hide-covar."
     )
 
 

@@ -41,7 +41,7 @@ def or_distinct_text(table: Table, id_columns: list[int], used: set[int | None])
             return False
         return all(cells.n_unique() == len(cells) for cells in (column.head(1000), column))
 
-    if table.matching("id") or not all(_counts_rows(table.columns[at]) for at in id_columns):
+    if table.matching("id") or not only_count_rows(table, id_columns):
         return id_columns
     free = (at for at in range(len(table.names)) if at not in used)
     return next(([at] for at in free if names_rows(table.columns[at])), id_columns)
@@ -97,6 +97,18 @@ def _counts_rows(column: pl.Series) -> bool:
     return numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
 
 
+def only_count_rows(table: Table, id_columns: list[int]) -> bool:
+    return all(_counts_rows(table.columns[at]) for at in id_columns)
+
+
+def lone_column(table: Table, taken: set[int | None]) -> int | None:
+    """The only column that is not taken, or else the only one of those that holds numbers."""
+    free = [at for at in range(len(table.names)) if at not in taken]
+    if len(free) > 1:
+        free = [at for at in free if is_numeric(table.columns[at])]
+    return free[0] if len(free) == 1 else None
+
+
 def row_labels(table: Table) -> list[int]:
     labels = list(table.labels)
     for at, name in enumerate(table.names[:-1]):
@@ -119,4 +131,4 @@ def has_unused_names(table: Table, id_columns: list[int], used: set[int | None])
         return numbers.n_unique() == len(numbers) and bool((numbers % 1 == 0).all())
 
     heads = (column.head(1000) for at, column in enumerate(table.columns) if at not in used)
-    return all(_counts_rows(table.columns[at]) for at in id_columns) and any(map(could_name, heads))
+    return only_count_rows(table, id_columns) and any(map(could_name, heads))

@@ -9,11 +9,12 @@ from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.kinds import P_VALUES
+from starfdr_common.stats.effects.site import in_words
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
-from starfdr_node.reading.formats.numbers import is_numeric, parse_column
+from starfdr_node.reading.formats.numbers import parse_column
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import evidence, naming, p_value_names, tools
+from starfdr_node.reading.kinds import effect_names, evidence, naming, p_value_names, tools
 from starfdr_node.reading.kinds.values import as_p_values, report_missing
 from starfdr_node.reading.options import LONE_COLUMN, STATISTIC_NAMES, ReadOptions, plain
 
@@ -24,22 +25,21 @@ def column_of(table: Table, options: ReadOptions) -> int | None:
     """The column of p-values, if the table is to be read so. Flags decide, and else its layout."""
     if options.p_value:
         return _named(table, options.p_value)
-    if options.statistic_columns or options.reads_matches or options.assume_symmetric:
+    if options.names_signed:
         return None
     tool, has_signed = tools.recognize_p_values(table), any(map(table.matching, STATISTIC_NAMES))
-    if not options.expects_p_values:
-        return table.find(tool.p_value) if tool and not has_signed else None
-    if len(plainly_named := list(filter(p_value_names.named_plainly, table.names))) == 1:
-        return table.find(plainly_named[0])
-    return None if has_signed else _lone(table)
+    if options.expected is P_VALUES:
+        if len(plainly_named := list(filter(p_value_names.named_plainly, table.names))) == 1:
+            return table.find(plainly_named[0])
+        if not has_signed and (lone := _lone(table)) is not None:
+            return lone
+    if has_signed or tools.recognize(table) is not tools.UNKNOWN:
+        return None
+    return table.find(tool.p_value) if tool else effect_names.usual_p_value(table)
 
 
 def _lone(table: Table) -> int | None:
-    """The only column beside any row labels, or else the only one of numbers."""
-    free = [at for at in range(len(table.names)) if at not in naming.row_labels(table)]
-    if len(free) > 1:
-        free = [at for at in free if is_numeric(table.columns[at])]
-    return free[0] if len(free) == 1 else None
+    return naming.lone_column(table, {*naming.row_labels(table)})
 
 
 def _named(table: Table, names: tuple[str, ...]) -> int:
@@ -67,10 +67,8 @@ def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, s
     """The p-values, and how they were read."""
     name, where = table.names[at], table.placing(at)
     p_value_names.refuse_adjusted(name, candidates(table))
-    if problem := evidence.several_tests(table):
-        raise InputError(problem)
     is_log = p_value_names.named_as_log(name)
-    numbers = parse_column(table if is_log else _with_bounds(table, at), at, options.decimal)
+    numbers = parse_column(table if is_log else with_bounds(table, at), at, options.decimal)
     values, warnings = as_p_values(numbers, name, where), []
     formula = f"p-values in {name!r}{', from their log10' if is_log else ''}"
     missing, doubts = np.isnan(values), []
@@ -82,11 +80,31 @@ def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, s
             warnings.append(f"{rows} without {tool.adjusted!r} left out, as {tool.name} does.")
         if _had_more_rows(values, adjusted):
             doubts.append(pb.DOUBT_FILTERED)
+    if (others := ~evidence.of_own_test(table)).any():
+        values[others], missing[others] = P_VALUES.missing, False
+        warnings.append(f"{in_words({'other-test': int(others.sum())})} left out.")
     warnings += report_missing(missing, where, options, P_VALUES)
-    return Dataset(values, warnings=tuple(warnings), doubts=tuple(doubts), kind=P_VALUES), formula
+    is_chosen = options.p_value or options.expected is P_VALUES
+    dataset = Dataset(
+        values,
+        warnings=tuple(warnings),
+        doubts=tuple(doubts),
+        has_effects_too=not is_chosen and effect_names.usual_columns(table) is not None,
+        kind=P_VALUES,
+    )
+    return dataset, formula
 
 
-def _with_bounds(table: Table, at: int) -> Table:
+def is_cut_short(table: Table, options: ReadOptions) -> bool:
+    """Whether a known tool's own adjustment shows that its table had more rows."""
+    if not (tool := tools.recognize_p_values(table)):
+        return False
+    at = table.find(tool.p_value)
+    values = parse_column(with_bounds(table, at), at, options.decimal)
+    return _had_more_rows(values, _adjusted(table, tool, options))
+
+
+def with_bounds(table: Table, at: int) -> Table:
     """<0.0001 as 0.0001, and >0.99 as 1. A p-value that is too high is still valid."""
     cells = table.cells(at)
     if cells.dtype != pl.String or not cells.str.contains_any(list("<>≤≥")).any():
@@ -100,7 +118,7 @@ def _adjusted(table: Table, tool: tools.PValueTool, options: ReadOptions) -> Flo
     """Empty if the table lacks them."""
     if (at := tools.column(table, tool.adjusted)) is None:
         return np.empty(0)
-    return parse_column(_with_bounds(table, at), at, options.decimal)
+    return parse_column(with_bounds(table, at), at, options.decimal)
 
 
 def _had_more_rows(values: Floats, adjusted: Floats) -> bool:

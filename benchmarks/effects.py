@@ -1,0 +1,179 @@
+"""meta-analysis on five sites with 0.1% signals, 5% missing rows and half of the alleles swapped.
+
+The peer is PLINK 1.9's --meta-analysis, which must be on the path as plink1.9.
+"""
+
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtr
+from scipy.stats import false_discovery_control
+
+from benchmarks.harness import COMMAND, Figure, Server, faster, side_by_side
+from benchmarks.jobs import consortium
+from starfdr import Result
+
+SITES, SIZE, LARGE = 5, 10**6, 10**7
+_ALPHA = 0.05
+_PAIRS = ["AG", "CT", "GA", "TC", "AC", "GT", "AT", "CG"]
+
+
+def _studies(folder: Path, size: int) -> list[Path]:
+    """In genome order, with ids that follow no order, and PLINK's names for the columns."""
+    rng = np.random.default_rng(0)
+    pairs = pl.Series(_PAIRS).gather(rng.integers(len(_PAIRS), size=size))
+    first, second = pairs.str.head(1), pairs.str.tail(1)
+    variants = pl.DataFrame(
+        {
+            "CHR": 1 + np.arange(size) * 22 // size,
+            "BP": rng.integers(1, 2 * 10**8 * 22 // size, size).cumsum() % (2 * 10**8) + 1,
+            "SNP": "rs" + pl.Series(rng.choice(10**8, size, replace=False)).cast(pl.String),
+        }
+    )
+    frequencies = rng.uniform(0.01, 0.5, size)
+    spread = 1 / np.sqrt(2 * frequencies * (1 - frequencies))
+    effects = (rng.random(size) < 0.001) * rng.choice([-0.025, 0.025], size) * spread
+    paths = [folder / f"{size}-{site}.tsv" for site in range(SITES)]
+    for site, path in enumerate(paths):
+        errors = spread / np.sqrt(5000 * (site + 2)) * rng.uniform(0.95, 1.05, size)
+        is_swapped = rng.random(size) < 0.5
+        own = np.where(is_swapped, -1, 1) * rng.normal(effects, errors)
+        table = variants.with_columns(
+            A1=second.zip_with(pl.Series(is_swapped), first),
+            A2=first.zip_with(pl.Series(is_swapped), second),
+            BETA=pl.Series(own).round_sig_figs(5),
+            SE=pl.Series(errors).round_sig_figs(5),
+            P=pl.Series(2 * ndtr(-np.abs(own / errors))).round_sig_figs(4),
+        )
+        table.filter(rng.random(size) >= 0.05).write_csv(path, separator="\t")
+    return paths
+
+
+def _quietly(words: Sequence[object]) -> None:
+    subprocess.run(list(map(str, words)), capture_output=True, check=True)
+
+
+def _plink(paths: Sequence[Path], folder: Path) -> None:
+    if not shutil.which("plink1.9"):
+        raise SystemExit("This benchmark needs plink1.9, which is a package of Debian's.")
+    analysis = ["--meta-analysis", *paths, "+", "qt", "report-all"]
+    _quietly(["plink1.9", *analysis, "--out", folder / "plink"])
+
+
+def _pooled_answer(paths: Sequence[Path]) -> set[str]:
+    """The plain way."""
+    rows = pl.concat(pl.read_csv(path, separator="\t") for path in paths)
+    aligned = pl.when(pl.col("A1") < pl.col("A2")).then("BETA").otherwise(-pl.col("BETA"))
+    weights = pl.col("SE") ** -2
+    pooled = rows.group_by("SNP").agg(z=(weights * aligned).sum() / weights.sum().sqrt())
+    q_values = false_discovery_control(2 * ndtr(-pooled["z"].abs().to_numpy()))
+    return set(pooled["SNP"].filter(q_values <= _ALPHA))
+
+
+def _from_files(paths: Sequence[Path], output: Path, *flags: str) -> list[object]:
+    method = ["--method", "meta-analysis", "--alpha", _ALPHA, "--timeout", 600]
+    return [*COMMAND, "run", *paths, *method, "--output", output, *flags]
+
+
+def effect_files(folder: Path) -> Iterator[Figure]:
+    paths, found, whole = _studies(folder, SIZE), folder / "found.csv", folder / "all.csv"
+    theirs, ours, all_rows = side_by_side(
+        partial(_plink, paths, folder),
+        partial(_quietly, _from_files(paths, found)),
+        partial(_quietly, _from_files(paths, whole, "--all-rows")),
+    )
+    expected = _pooled_answer(paths)
+    assert set(pl.read_csv(found)["id"]) == expected
+    work = f"5 text files of 10^6 variants to {len(expected):,} discoveries, against PLINK"
+    yield faster(2.5, work, ours, theirs)
+    yield faster(1.5, "the same with --all-rows", all_rows, theirs)
+
+
+def _sites(paths: Sequence[Path]) -> dict[str, list[object]]:
+    return {path.stem: [path, "--allow", "effects"] for path in paths}
+
+
+def _bits_a_variant(result: Result) -> float:
+    """For the site that exchanged the most, over the rows that it holds."""
+    return max(8 * (n.message_bytes_up + n.message_bytes_down) / n.size for n in result.nodes)
+
+
+def effect_sites(folder: Path) -> Iterator[Figure]:
+    paths = _studies(folder, SIZE)
+    with consortium(folder, _sites(paths)) as (client, _):
+        run = partial(client.run, alpha=_ALPHA, output=folder / "found.csv", timeout=600)
+        first, results = run(), []
+        plink = partial(_plink, paths, folder)
+        theirs, ours = side_by_side(plink, lambda: results.append(run()))
+        others = {"--alpha 0.1": run(alpha=0.1), "--p-below 5e-8": run(p_below=5e-8)}
+        others |= {
+            "--model stouffer": run(model="stouffer"),
+            "--adjust storey": run(adjust="storey"),
+        }
+    assert set(results[-1].ids or ()) == _pooled_answer(paths)
+    yield faster(6, "5 joined sites of 10^6 whose ids are known, against PLINK", ours, theirs)
+    bits = max(map(_bits_a_variant, results))
+    measured = f"{bits:.1f} in {results[-1].rounds} rounds"
+    yield Figure("its message bits a variant and site, both ways", measured, "9", bits <= 9)
+    for flags, result in others.items():
+        yield Figure(f"the same with {flags}", f"{_bits_a_variant(result):.1f}")
+    measured = f"{first.seconds:.2f} s, {_bits_a_variant(first):.0f} bits"
+    yield Figure("the first run, which draws the ids", measured)
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_bytes: int
+
+
+def _usage_of(words: Sequence[object]) -> Usage:
+    since, nowhere = time.perf_counter(), subprocess.DEVNULL
+    with subprocess.Popen(list(map(str, words)), stdout=nowhere, stderr=nowhere) as process:
+        while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            with suppress(IndexError):  # It has just ended.
+                peak = Server("", process.pid).peak_bytes()
+            time.sleep(0.02)
+    assert process.returncode == 0
+    return Usage(time.perf_counter() - since, peak)
+
+
+def _usages(folder: Path, size: int) -> dict[str, Usage]:
+    """Each time is the median of three, but for the first run."""
+    paths = _studies(folder, size)
+    command = _from_files(paths, folder / "found.csv")
+    found = {"from files": sorted(_usage_of(command) for _ in range(3))[1]}
+    with consortium(folder, _sites(paths)) as (client, center):
+        seconds = []
+        for _ in range(4):
+            since = time.perf_counter()
+            client.run(alpha=_ALPHA, output=folder / "found.csv", timeout=600)
+            seconds.append(time.perf_counter() - since)
+        found["at a center, the first run"] = Usage(seconds[0], center.peak_bytes())
+        found["at a center, later runs"] = Usage(sorted(seconds[1:])[1], center.peak_bytes())
+    return found
+
+
+def effect_growth(folder: Path) -> Iterator[Figure]:
+    for size in (SIZE, LARGE):
+        (folder / str(size)).mkdir()
+    small, large = (_usages(folder / str(size), size) for size in (SIZE, LARGE))
+    for way, (before, after) in {way: (small[way], large[way]) for way in small}.items():
+        times = after.seconds / before.seconds
+        measured = f"{after.seconds:.1f} s against {before.seconds:.2f} s: {times:.1f}×"
+        yield Figure(f"10^7 variants against 10^6, {way}", measured, "at most 13×", times <= 13)
+        if way.endswith("first run"):  # The peak is that of all runs.
+            continue
+        times = after.peak_bytes / before.peak_bytes
+        measured = f"{after.peak_bytes / 1e9:.2f} GB against {before.peak_bytes / 1e9:.2f} GB"
+        yield Figure("its memory", f"{measured}: {times:.1f}×", "at most 13×", times <= 13)
+    peak = large["at a center, later runs"].peak_bytes
+    yield Figure("the center, with 5 sites of 10^7", f"{peak / 1e9:.2f} GB", "4 GB", peak < 4e9)

@@ -1,0 +1,94 @@
+"""The sites' exact values of some hypotheses, and what they give when pooled."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from starfdr_center.methods.effects.screening import SAMPLE
+from starfdr_center.methods.effects.sites import WeighedSite, ask_each, weight_gaps
+from starfdr_center.methods.plan import Network, Plan
+from starfdr_common.base.arrays import Floats, Ints, blocks
+from starfdr_common.protocol.questions.effects import EffectsValues, RowSet
+from starfdr_common.stats.effects import pooling
+from starfdr_common.stats.effects.site import columns_for, z_and_weights
+
+_SIGNED = ("effect", "z")
+
+
+class ExactValues:
+    """Making it asks the sites. A `part` is some of the hypotheses that it was made for."""
+
+    def __init__(
+        self, network: Network, plan: Plan, sites: list[WeighedSite], places: Ints
+    ) -> None:
+        self._plan, self._sites, self._count = plan, sites, len(places)
+        self._has_sizes = all(site.survey.n for site in sites)
+        self._has_effects = all("effect" in site.survey.columns for site in sites)
+        answers = ask_each(network, plan, sites, places, self._question)
+        self._answers = {site.name: own for site, own in zip(sites, answers, strict=True)}
+
+    def _question(self, site: WeighedSite, rows: RowSet) -> EffectsValues:
+        """Besides what the model needs, the result shows any sample sizes and effects."""
+        wanted = {*columns_for(site.weight)}
+        wanted |= {"n"} if self._has_sizes else set()
+        wanted |= {"effect"} if self._has_effects else set()
+        return EffectsValues(rows, tuple(name for name in site.survey.columns if name in wanted))
+
+    def _aligned(self, site: WeighedSite, part: Ints | slice) -> dict[str, Floats]:
+        """NaN where the site has no row."""
+        wanted, answer = self._answers[site.name]
+        found = {name: wanted.spread(own, np.nan, part) for name, own in answer.items()}
+        for name in found.keys() & _SIGNED:
+            found[name] = found[name] * wanted.signs[part] + 0.0
+        return found
+
+    def own(self, site: WeighedSite, part: Ints) -> dict[str, Floats]:
+        """One site's numbers as they were pooled, after any genomic control."""
+        found = self._aligned(site, part)
+        factors = {"effect": 1.0, "se": 1 / site.z_scale, "z": site.z_scale}
+        return {name: found[name] * factor for name, factor in factors.items() if name in found}
+
+    def pooled(self, model: pooling.Model) -> dict[str, Floats]:
+        """Those of `pooling.pooled`, with "log_p", "sign", "sites", "mean_effect" and any "n"."""
+        columns: dict[str, Floats] = defaultdict(lambda: np.empty(self._count))
+        for block in list(blocks(self._count, 1 << 14)) or [slice(0, 0)]:
+            for name, values in self._pooled(block, model).items():
+                columns[name][block] = values
+        return dict(columns)
+
+    def _pooled(self, block: slice, model: pooling.Model) -> dict[str, Floats]:
+        z, weights, sizes, effects = np.zeros((4, len(self._sites), block.stop - block.start))
+        for at, site in enumerate(self._sites):
+            numbers = self._aligned(site, block)
+            own_z, own_weights = z_and_weights(numbers, site.weight)
+            held = ~np.isnan(own_z)
+            np.multiply(own_z, site.z_scale, out=z[at], where=held)
+            own_weights = np.ones(1) if own_weights is None else own_weights
+            np.multiply(own_weights, site.weight_scale, out=weights[at], where=held)
+            np.copyto(sizes[at], numbers.get("n", site.survey.n), where=held)
+            np.copyto(effects[at], numbers.get("effect", np.nan), where=held)
+        found, side = pooling.pooled(z, weights, model), self._plan.sides[0].sign
+        if (at_least := self._plan.at_least or 1) > 1:
+            log_p, signs = pooling.replicated(z, weights, at_least, side)
+        else:
+            log_p = pooling.log_p_of(pooling.strengths_of(found["z"], side), side)
+            signs = np.where(found["z"] < 0, -1, 1) if not side else np.full(len(log_p), side)
+        found |= {
+            "log_p": log_p,
+            "sign": signs.astype(float),
+            "sites": np.sign(weights).sum(axis=0),
+        }
+        if self._has_sizes:
+            found["n"] = sizes.sum(axis=0)
+        if "effect" in found:
+            return found | {"mean_effect": found["effect"]}
+        return found | {
+            "mean_effect": (effects * weights**2).sum(axis=0) / (weights**2).sum(axis=0)
+        }
+
+    def weight_gaps(self) -> dict[str, float]:
+        if self._sites[0].weight != "se":
+            return {}
+        sample = slice(0, self._count, self._count // SAMPLE + 1)
+        errors = [self._aligned(site, sample)["se"] for site in self._sites]
+        return weight_gaps(self._sites, [-np.log2(own) for own in errors])

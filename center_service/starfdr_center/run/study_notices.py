@@ -1,0 +1,60 @@
+"""Warnings that only a comparison of the sites' rows can give."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from starfdr_center.methods.decisions import PooledRows
+from starfdr_center.methods.plan import Study
+from starfdr_center.results.notices import LEFT_OUT, Notice
+from starfdr_common.base.text import counted
+from starfdr_common.stats.effects.matching import Matching
+from starfdr_common.stats.effects.site import in_words, unexpected
+
+# How many times larger one site's standard errors may be than another's, before their units are
+# doubted: at the same sample size, and where a sample size is not known.
+_AT_ONE_SIZE, _AT_ANY_SIZE = 2, 10
+
+
+def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -> Iterator[Notice]:
+    """`left_out` counts each site's rows by cause."""
+    sites = matching.sites
+    for name, site in sites.items():
+        if causes := unexpected(left_out[name]):
+            yield Notice(LEFT_OUT, [name], {"rows": in_words(causes)})
+        if site.doubtful_strand:
+            variants = counted(site.doubtful_strand, "A/T or C/G variant")
+            yield Notice("other-strand", [name], {"variants": variants})
+    if len(sites) < 2:
+        return
+    # A site cannot share more ids than the largest other one has.
+    most = {
+        name: max(o.used for o in sites.values() if o is not own) for name, own in sites.items()
+    }
+    if few := [n for n, own in sites.items() if 2 * matching.shared_by(n) < min(own.used, most[n])]:
+        yield Notice("few-shared-ids", few)
+    if any(site.alleles for site in sites.values()) or "position" in matching.listed.columns:
+        for count, code in enumerate(["no-alleles", "one-allele"]):
+            if lacking := [name for name, site in sites.items() if site.alleles == count]:
+                yield Notice(code, lacking)
+
+
+def of_pooling(study: Study, decision: PooledRows) -> Iterator[Notice]:
+    surveys = study.surveys
+    if len(surveys) > 1 and all(own.is_numbered for own in surveys.values()):
+        yield Notice("numbered-rows", list(surveys))
+    if decision.model == "stouffer":
+        return
+    if small := [name for name, own in surveys.items() if own.has_larger_p_values]:
+        yield Notice("small-samples", small)
+    gaps = decision.weight_gaps
+    at_one_size = {n: gap - math.log2(surveys[n].n) / 2 for n, gap in gaps.items() if surveys[n].n}
+    checks = [(at_one_size, _AT_ONE_SIZE, "even allowing for their sample sizes")]
+    if len(at_one_size) < len(gaps):
+        checks.append((gaps, _AT_ANY_SIZE, "which sample sizes hardly explain"))
+    for weights, most, how in checks:
+        if len(weights) > 1:
+            wide, *_, narrow = sorted(weights, key=weights.__getitem__)
+            if (times := 2 ** (weights[narrow] - weights[wide])) > most:
+                facts = {"wide": wide, "narrow": narrow, "times": float(f"{times:.2g}"), "how": how}
+                yield Notice("other-units", [wide, narrow], facts)
+                return

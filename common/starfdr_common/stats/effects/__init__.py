@@ -1,0 +1,1 @@
+"""The meta-analysis of effects: matching the sites' rows, screening them, and pooling them."""

@@ -1,0 +1,34 @@
+"""Places on a genome: the codes of chromosomes, and one axis that runs through them all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base.arrays import Floats, Ints
+
+# Any other has no place, and the code 0.
+CHROMOSOMES = dict(enumerate([*map(str, range(1, 201)), "X", "Y", "XY", "MT"], 1))
+_CODES = 256
+
+
+class GenomeAxis(NamedTuple):
+    """Each row's place from 0 to 1, and the middle of each chromosome by its name."""
+
+    places: Floats
+    middles: dict[str, float]
+
+
+def genome_axis(chromosomes: Ints, positions: Floats) -> GenomeAxis:
+    """Each chromosome spans just its rows, so that a study of a few regions fills the axis too."""
+    lows, highs = np.full(_CODES, np.inf), np.full(_CODES, -np.inf)
+    np.minimum.at(lows, chromosomes, positions)
+    np.maximum.at(highs, chromosomes, positions)
+    present = np.flatnonzero(lows <= highs)
+    spans = np.zeros(_CODES)
+    spans[present] = highs[present] - lows[present]
+    widths = np.where(lows <= highs, spans + max(spans.sum() / 150, 1), 0)
+    middles = widths.cumsum() - widths / 2
+    shifts = middles - spans / 2 - np.where(lows <= highs, lows, 0)
+    total = max(widths.sum(), 1)
+    named = {CHROMOSOMES.get(code, "?"): float(middles[code] / total) for code in present.tolist()}
+    return GenomeAxis((positions + shifts[chromosomes]) / total, named)

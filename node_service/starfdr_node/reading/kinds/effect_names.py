@@ -1,0 +1,162 @@
+"""Which columns of a table hold its effects. docs/meta-analysis.md lists the tools and names."""
+
+from dataclasses import dataclass
+
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import listing
+from starfdr_node.reading.formats.numbers import is_empty
+from starfdr_node.reading.formats.table import Table
+from starfdr_node.reading.kinds import p_value_names
+from starfdr_node.reading.options import ReadOptions, words_of
+
+# Without case and punctuation. Of each list, the first that a table has counts.
+_EFFECTS = (
+    "beta effect effects effectsize log2foldchange logfc log2fc avglog2fc logor estimate coef yi"
+)
+_RATIOS = "or oddsratio hazardratio hr"
+_ERRORS = "se stderr stderror standarderror lfcse logorse sebeta betase sei"
+_Z_SCORES = "z zscore zstat zvalue"
+_TEST_STATISTICS = f"t stat tstat {_Z_SCORES}"
+_P_VALUES = (
+    "pboltlmm pboltlmminf p pvalue pval pwald log10p neglog10p neglog10pvalue mlog10p mlogp lp"
+)
+_SIZES = "n obsct nmiss samplesize totalsamplesize ntotal totaln neff"
+
+IDS = (
+    "rsid snp markername markerid snpid variantid rs rsnumber marker variant geneid gene genes "
+    "ensemblgeneid"
+)
+CHROMOSOMES = "chr chrom chromosome"
+POSITIONS = "bp pos position basepairlocation ps genpos"  # BOLT-LMM has BP, and GENPOS in Morgans.
+FREQUENCIES = (
+    "effectallelefrequency effectallelefreq eaf a1freq afallele2 freq1 freqeffect freqa1 a1frq"
+)
+
+
+def usual(table: Table, names: str) -> int | None:
+    """The first column of these names that holds anything."""
+    own = [words_of(name).replace(" ", "") for name in table.names]
+    for at in (at for name in names.split() for at in range(len(own)) if own[at] == name):
+        if not is_empty(table.columns[at]):
+            return table.find(table.names[at])
+    return None
+
+
+def named(table: Table, names: tuple[str, ...]) -> int | None:
+    """The first of a repeated flag's columns that the table has."""
+    return next((table.find(name) for name in names if table.matching(name)), None)
+
+
+def lacks(table: Table, flag: str, names: tuple[str, ...]) -> InputError:
+    return InputError(
+        f"it has no column {listing(list(map(repr, names)))}. Its columns are {table.listed()}. If "
+        f"the files name theirs differently, give {flag} once for each name."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class EffectColumns:
+    """The places of a table's columns. With `is_ratio`, the effect is the column's logarithm.
+
+    `statistic` is effect / se, in a table that has no standard errors.
+    """
+
+    effect: int | None = None
+    is_ratio: bool = False
+    se: int | None = None
+    p_value: int | None = None
+    z: int | None = None
+    statistic: int | None = None
+
+
+def usual_columns(table: Table) -> EffectColumns | None:
+    """Those of a table that needs no flag."""
+    return _complete(_around(table, *_usual_effect(table))) or _of_z(usual(table, _Z_SCORES))
+
+
+def effect_columns(table: Table, options: ReadOptions) -> EffectColumns | None:
+    """Flags decide, and the usual names give the rest. None if too few columns are found."""
+    effect, is_ratio = usual_effect = _usual_effect(table)
+    z = usual(table, _Z_SCORES)
+    if wanted := (*options.effect, *options.odds_ratio, *options.z):
+        effect, z = named(table, options.effect + options.odds_ratio), named(table, options.z)
+        is_ratio = effect is not None and named(table, options.effect) is None
+        if effect is None and z is None:
+            raise lacks(table, "--effect, --odds-ratio or --z", wanted)
+        if effect is not None and not is_ratio and effect == usual(table, _RATIOS):
+            name = table.names[effect]
+            raise InputError(f"by its name, {name!r} holds ratios. Give it as --odds-ratio.")
+    if effect is None:
+        return _of_z(z)
+    # A table's usual standard errors and p-values are those of its usual effects.
+    is_another = usual_effect[0] not in (None, effect) and usual_effect[1] == is_ratio
+    found = vars(EffectColumns(effect=effect, is_ratio=is_ratio))
+    found |= {} if is_another else vars(_around(table, effect, is_ratio))
+    given = {"se": named(table, options.se), "p_value": named(table, options.p_value)}
+    if options.z and z is not None:
+        given["z"] = z
+    if not (given := {name: at for name, at in given.items() if at is not None}):
+        for flag, names in (("--se", options.se), ("--p-value", options.p_value)):
+            if names:
+                raise lacks(table, flag, names)
+    found |= {name: None for name in ("se", "p_value") if getattr(options, name)} | given
+    if found["p_value"] is not None:
+        p_value_names.refuse_adjusted(table.names[found["p_value"]])
+    return _complete(EffectColumns(**found))
+
+
+def _usual_effect(table: Table) -> tuple[int | None, bool]:
+    """GCTA's b is an effect, and limma's B is none."""
+    effect = usual(table, _EFFECTS)
+    if effect is None and "b" in table.names:
+        effect = table.find("b")
+    ratio = usual(table, _RATIOS) if effect is None else None
+    return (effect, False) if ratio is None else (ratio, True)
+
+
+def _around(table: Table, effect: int | None, is_ratio: bool) -> EffectColumns:
+    se, p_value = usual(table, _ERRORS), usual(table, _P_VALUES)
+    statistic = usual(table, _TEST_STATISTICS) if se is None else None
+    z = usual(table, _Z_SCORES) if se is None and p_value is None else None
+    return EffectColumns(
+        effect=effect, is_ratio=is_ratio, se=se, p_value=p_value, z=z, statistic=statistic
+    )
+
+
+def _complete(found: EffectColumns) -> EffectColumns | None:
+    has_test = (found.se, found.p_value, found.z) != (None, None, None)
+    return found if found.effect is not None and has_test else None
+
+
+def _of_z(z: int | None) -> EffectColumns | None:
+    return None if z is None else EffectColumns(z=z)
+
+
+def usual_p_value(table: Table) -> int | None:
+    """The p-values of a table of effects."""
+    return usual(table, _P_VALUES) if usual_columns(table) else None
+
+
+def size_columns(table: Table, options: ReadOptions) -> list[int]:
+    """Those that add up to each row's sample size. None do if a number is to serve."""
+    if (at := named(table, options.size_columns)) is not None:
+        return [at]
+    if options.size_columns:
+        if options.sample_sizes:
+            return []
+        raise InputError(
+            f"{lacks(table, '--n', options.size_columns)} For a file without such a column, also "
+            "give its sample size, as in --n 4106."
+        )
+    is_metals = table.matching("MarkerName") and table.matching("Zscore")
+    if (at := usual(table, f"{_SIZES} weight" if is_metals else _SIZES)) is not None:
+        return [at]
+    cases, controls = usual(table, "ncase ncases"), usual(table, "nctrl ncontrol ncontrols")
+    return [] if cases is None or controls is None else [cases, controls]
+
+
+def none_found(table: Table) -> InputError:
+    return InputError(
+        "it has no columns of the usual names for effects. Give --effect (or --odds-ratio) with "
+        f"--se or --p-value, or give --z. Its columns are {table.listed()}."
+    )
