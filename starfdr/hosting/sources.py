@@ -6,7 +6,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from numpy.typing import ArrayLike
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.base.text import counted
 from starfdr_common.options.checks import PathLike, is_path
 from starfdr_common.protocol.kinds import EFFECTS
@@ -81,21 +81,14 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
 
 
 def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list[Dataset]]]:
-    """Two long files at a time, since much of the work on each takes one core only."""
+    def one(source: tuple[tuple[str, Any], ReadOptions]) -> tuple[str, list[Dataset]]:
+        (name, data), own = source
+        return name, read(data, own, f"Node {name!r}")
 
-    def one(source: tuple[str, Any], own: ReadOptions) -> tuple[str, list[Dataset]]:
-        return source[0], read(source[1], own, f"Node {source[0]!r}")
-
-    each = options.for_each(len(sources))
+    each = zip(sources, options.for_each(len(sources)), strict=True)
     is_long = all(is_path(data) and is_long_to_read(data) for _, data in sources)
-    if not (is_long and options.expected is EFFECTS):
-        yield from map(one, sources, each)
-        return
-    pool = ThreadPoolExecutor(2)
-    try:
-        yield from pool.map(one, sources, each)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    # Much of the work on a table of effects takes one core only.
+    return two_at_a_time(one, each) if is_long and options.expected is EFFECTS else map(one, each)
 
 
 def with_pandas_labels(

@@ -8,6 +8,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints, blocks
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.pairs import two_at_a_time
 
 NO_IDS = ["", ".", "NA", "nan", "None"]  # What files write for a row that has none.
 
@@ -61,20 +62,42 @@ def ids_digest(ordered: pl.Series) -> bytes:
     return b"" if counts_up else text_digest(ordered)
 
 
+def _by_hash(ids: pl.Series, row_bits: int) -> tuple[Ints, Ints]:
+    """The ids' hashes in ascending order, without their last bits, and the row of each.
+
+    Sorting numbers that hold both takes a third of the time of a hash table, and far less memory.
+    """
+    keys = ids.hash().to_numpy(writable=True)
+    keys <<= np.uint64(row_bits)
+    keys |= np.arange(len(ids), dtype=np.uint32)
+    keys.sort()
+    rows = keys.astype(np.uint32) & np.uint32((1 << row_bits) - 1)
+    keys >>= np.uint64(row_bits)
+    return keys, rows.view(np.int32)
+
+
 def is_repeated(ids: pl.Series) -> Bools:
-    """Which ids stand more than once. Sorting their hashes takes less than a table of them."""
-    hashes = ids.hash().to_numpy()
-    ordered, repeated = np.sort(hashes), np.zeros(len(ids), dtype=bool)
-    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
-        suspects = np.flatnonzero(pl.Series(hashes).is_in(pl.Series(twice).implode()).to_numpy())
-        repeated[suspects] = ids.gather(suspects).is_duplicated().to_numpy()
+    """Which ids stand more than once."""
+    hashes, rows = _by_hash(ids, len(ids).bit_length())
+    same, repeated = np.flatnonzero(hashes[1:] == hashes[:-1]), np.zeros(len(ids), dtype=bool)
+    suspects = rows[np.union1d(same, same + 1)]
+    repeated[suspects] = ids.gather(suspects).is_duplicated().to_numpy()
     return repeated
 
 
 def places_of(ids: pl.Series, among: pl.Series) -> Ints:
     """Where each id stands among others that are distinct, or -1."""
-    if not len(among):
-        return np.full(len(ids), -1, dtype=np.int32)
-    known = among.to_frame("id").with_row_index("place")
-    joined = ids.to_frame("id").join(known, on="id", how="left", maintain_order="left")
-    return joined["place"].cast(pl.Int32).fill_null(-1).to_numpy(writable=True)
+    places = np.full(len(ids), -1, dtype=np.int32)
+    if not (len(among) and len(ids)):
+        return places
+    row_bits = max(len(ids), len(among)).bit_length()
+    both = two_at_a_time(lambda own: _by_hash(own, row_bits), [ids, among])
+    (hashes, rows), (known, known_rows) = both
+    at = known.searchsorted(hashes).clip(max=len(known) - 1)
+    places[rows] = np.where(known[at] == hashes, known_rows[at], -1)
+    is_other = (among.gather(places.clip(min=0)) != ids).to_numpy() & (places >= 0)
+    if len(clashes := np.flatnonzero(is_other)):  # Different ids may share a hash.
+        rivals = np.flatnonzero(among.is_in(ids.gather(clashes).implode()).to_numpy())
+        place_of = dict(zip(among.gather(rivals), rivals.tolist(), strict=True))
+        places[clashes] = [place_of.get(name, -1) for name in ids.gather(clashes)]
+    return places

@@ -13,6 +13,7 @@ from starfdr_common.base.arrays import Floats, blocks
 from starfdr_common.base.cells import as_list, as_series, polars_pays
 from starfdr_common.base.files import replacing
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.protocol.discoveries_csv import as_text, csv_cells, csv_lines
 from starfdr_common.protocol.pooled_table import LOGARITHMS, PooledTable
 
@@ -32,9 +33,10 @@ def write_pooled(path: Path, table: PooledTable) -> None:
     """Write the file whole or not at all. A number that does not apply is an empty cell."""
     with replacing(path) as stream:
         stream.write(csv_lines([[as_text(name) for name in _shown(table, slice(0))]]))
-        for block in blocks(table.height, 1 << 17):
-            columns = _shown(table, block)
-            stream.write(_by_column(columns) if polars_pays(table.height) else _by_row(columns))
+        lines = _by_column if polars_pays(table.height) else _by_row
+        stream.writelines(
+            two_at_a_time(lambda rows: lines(_shown(table, rows)), blocks(table.height))
+        )
 
 
 def _shown(table: PooledTable, rows: slice) -> dict[str, Any]:

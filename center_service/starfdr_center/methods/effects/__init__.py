@@ -12,6 +12,7 @@ from starfdr_center.methods.plan import Network, Plan, Study
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.base.text import counted, listing
 from starfdr_common.stats.effects.pooling import Model, log_p_of, strengths_of
 from starfdr_common.stats.effects.selecting import LOG_HALF, Criterion
@@ -41,6 +42,9 @@ def meta_analysis(network: Network, plan: Plan) -> PooledRows:
     if not p_below:
         columns["log10_q"] = criterion.log_q(ascending, large)[: len(listed)] / np.log(10)
     shown = dict.fromkeys(study.shown, order[:discoveries]) | dict.fromkeys(study.local, listed)
+    showing = [site for site in sites if site.name in shown]
+    numbers = two_at_a_time(lambda site: exact.own(site, shown[site.name]), showing)
+    by_site = dict(zip((site.name for site in showing), numbers, strict=True))
 
     backdrop = Backdrop(log_p, effects, places)
     if screened:
@@ -57,9 +61,7 @@ def meta_analysis(network: Network, plan: Plan) -> PooledRows:
         threshold=criterion.threshold(discoveries, large),
         signs=signs[listed].astype(np.int8),
         columns=columns,
-        by_site={
-            site.name: exact.own(site, shown[site.name]) for site in sites if site.name in shown
-        },
+        by_site=by_site,
         backdrop=backdrop,
         weight_gaps=screened.weight_gaps if screened else exact.weight_gaps(),
     )

@@ -1,6 +1,7 @@
 """The sites' exact values of some hypotheses, and what they give when pooled."""
 
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from starfdr_center.methods.effects.screening import SAMPLE
 from starfdr_center.methods.effects.sites import WeighedSite, ask_each, weight_gaps
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.arrays import Floats, Ints, blocks
+from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.protocol.questions.effects import EffectsValues, RowSet
 from starfdr_common.stats.effects import pooling
 from starfdr_common.stats.effects.site import columns_for, z_and_weights
@@ -51,12 +53,15 @@ class ExactValues:
     def pooled(self, model: pooling.Model) -> dict[str, Floats]:
         """Those of `pooling.pooled`, with "log_p", "sign", "sites", "mean_effect" and any "n"."""
         columns: dict[str, Floats] = defaultdict(lambda: np.empty(self._count))
-        for block in list(blocks(self._count, 1 << 14)) or [slice(0, 0)]:
-            for name, values in self._pooled(block, model).items():
+        parts = list(blocks(self._count, 1 << 15)) or [slice(0, 0)]
+        for block, own in zip(
+            parts, two_at_a_time(partial(self._pooled, model), parts), strict=True
+        ):
+            for name, values in own.items():
                 columns[name][block] = values
         return dict(columns)
 
-    def _pooled(self, block: slice, model: pooling.Model) -> dict[str, Floats]:
+    def _pooled(self, model: pooling.Model, block: slice) -> dict[str, Floats]:
         z, weights, sizes, effects = np.zeros((4, len(self._sites), block.stop - block.start))
         for at, site in enumerate(self._sites):
             numbers = self._aligned(site, block)

@@ -89,7 +89,7 @@ def match(lists: Iterable[tuple[str, pl.DataFrame]]) -> Matching:
         places[new] = np.arange(len(union), len(union) + len(new))
         union = _extended(union, own if len(new) == len(own) else own[new])
         union = _completed(union, own, places)
-        alignment = _aligned(own, union, places)
+        alignment = _aligned(own, union, places, is_all_new=len(new) == len(own))
         union = _with_other_alleles(union, own, places, alignment.signs)
         union, doubtful = _with_frequencies(union, own, places, alignment.signs)
         alignment = alignment._replace(doubtful_strand=doubtful)
@@ -138,9 +138,11 @@ def _alleles_of(table: pl.DataFrame, rows: Ints | None = None) -> list[pl.Series
     return [effect, *(other or [pl.repeat("", len(effect), eager=True)])]
 
 
-def _aligned(own: pl.DataFrame, union: pl.DataFrame, places: Ints) -> _Alignment:
+def _aligned(
+    own: pl.DataFrame, union: pl.DataFrame, places: Ints, *, is_all_new: bool
+) -> _Alignment:
     """A/T and C/G variants match as they are written, and so never get to the other strand."""
-    if "effect_allele" not in own.columns:
+    if is_all_new or "effect_allele" not in own.columns:
         return _Alignment(np.ones(len(own), dtype=np.int8))
     ours, theirs = _alleles_of(own), _alleles_of(union, places)
     signs = _signs(*ours, *theirs)

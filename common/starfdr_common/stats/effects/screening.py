@@ -8,11 +8,13 @@ which moves the length by at most sqrt(k) halves.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
+from starfdr_common.base.pairs import two_at_a_time
 
 DEEPEST = 16
 _OUTERMOST = 127  # At depth 0. These two cells have no outer edge.
@@ -59,13 +61,16 @@ class SiteCells:
 def bounds_of(sites: list[SiteCells], step: float, depth: int) -> Bounds:
     count = len(sites[0].signs)
     found = Bounds(np.empty(count), np.empty(count), np.empty(count))
-    for block in blocks(count, 1 << 14):
-        for whole, part in zip(found, _bounds(sites, block, step, depth), strict=True):
+    parts = list(blocks(count, 1 << 15))
+    for block, own in zip(
+        parts, two_at_a_time(partial(_bounds, sites, step, depth), parts), strict=True
+    ):
+        for whole, part in zip(found, own, strict=True):
             whole[block] = part
     return found
 
 
-def _bounds(sites: list[SiteCells], block: slice, step: float, depth: int) -> Bounds:
+def _bounds(sites: list[SiteCells], step: float, depth: int, block: slice) -> Bounds:
     width, size = 0.5**depth, block.stop - block.start
     ratio = 2 ** (width / 2)  # Of the edges of a weight's cell.
     products, z_squares, weight_squares, holders = np.zeros((4, size))

@@ -21,6 +21,7 @@ from starfdr_node.reading.options import ReadOptions
 
 _SPACE, _NONE = " ", "\x1f"
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", _SPACE: "whitespace"}
+_BEST_FIT = True, 1.0, True
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=[ \t]|$)|([^ \t]+)')
 _DECIMAL_COMMA = re.compile(rf"[-+{MINUS_SIGNS}]?\d+(,\d+)?([eE][-+]?\d+)?|NA|NaN")
 
@@ -157,6 +158,10 @@ def _find_delimiter(head: list[str], skip: int, options: ReadOptions) -> str:
     present = [d for d in _NAMES if any(d in line for line in head)]
     if "\t" in present and _SPACE not in present:
         present.append(_SPACE)  # Runs of tabs may align columns.
+    if "\t" in present:  # It wins any tie, so a perfect fit spares the other trials.
+        by_tabs = find_layout(_sample(head, skip, "\t"), options, tabs=True)
+        if by_tabs.width > 1 and by_tabs.fit == _BEST_FIT:
+            return "\t"
     samples = {d: _sample(head, skip, d) for d in (*present, _NONE)}
     layouts = {d: find_layout(rows, options, tabs=d == "\t") for d, rows in samples.items()}
     single = layouts.pop(_NONE)

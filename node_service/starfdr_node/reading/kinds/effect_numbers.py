@@ -107,8 +107,7 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
         tiny = np.flatnonzero(p < _TINY)
         log10_tiny = -np.abs(written[tiny])
     else:
-        table = p_values.with_bounds(table, at)
-        p = as_p_values(parse_column(table, at, options.decimal), name, table.placing(at))
+        p = as_p_values(p_values.parse_bounded(table, at, options), name, table.placing(at))
         tiny = np.flatnonzero(p < _TINY)
         log10_tiny = _log10_as_written(table.cells(at).gather(tiny), p[tiny])
     sizes = -ndtri(p / 2)
@@ -129,7 +128,7 @@ def _log10_as_written(cells: pl.Series, parsed: Floats) -> Floats:
     """From the digits, so that 1e-400 survives."""
     if cells.dtype != pl.String:
         return np.log10(parsed)
-    parts = cells.str.replace(",", ".").str.extract_groups(r"^\s*([\d.]+)[eE](-\d+)\s*$")
+    parts = cells.str.replace(",", ".").str.extract_groups(r"([\d.]+)[eE](-\d+)\s*$")
     digits, exponent = (own.cast(pl.Float64, strict=False) for own in parts.struct.unnest())
     exact = (digits.log10() + exponent).to_numpy()
     return np.where(np.isnan(exact), np.log10(parsed), exact)

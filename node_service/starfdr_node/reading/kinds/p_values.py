@@ -68,7 +68,9 @@ def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, s
     name, where = table.names[at], table.placing(at)
     p_value_names.refuse_adjusted(name, candidates(table))
     is_log = p_value_names.named_as_log(name)
-    numbers = parse_column(table if is_log else with_bounds(table, at), at, options.decimal)
+    numbers = (
+        parse_column(table, at, options.decimal) if is_log else parse_bounded(table, at, options)
+    )
     values, warnings = as_p_values(numbers, name, where), []
     formula = f"p-values in {name!r}{', from their log10' if is_log else ''}"
     missing, doubts = np.isnan(values), []
@@ -100,25 +102,28 @@ def is_cut_short(table: Table, options: ReadOptions) -> bool:
     if not (tool := tools.recognize_p_values(table)):
         return False
     at = table.find(tool.p_value)
-    values = parse_column(with_bounds(table, at), at, options.decimal)
+    values = parse_bounded(table, at, options)
     return _had_more_rows(values, _adjusted(table, tool, options))
 
 
-def with_bounds(table: Table, at: int) -> Table:
+def parse_bounded(table: Table, at: int, options: ReadOptions) -> Floats:
     """<0.0001 as 0.0001, and >0.99 as 1. A p-value that is too high is still valid."""
     cells = table.cells(at)
-    if cells.dtype != pl.String or not cells.str.contains_any(list("<>≤≥")).any():
-        return table
+    if cells.dtype != pl.String:
+        return parse_column(table, at, options.decimal)
+    if options.decimal != "," and not (bare := cells.cast(pl.Float64, strict=False)).has_nulls():
+        return bare.to_numpy(writable=True)
     columns = list(table.columns)
-    columns[at] = cells.str.replace(_BELOW, "").str.replace(_ABOVE, "1")
-    return replace(table, columns=columns)
+    if cells.str.contains_any(list("<>≤≥")).any():
+        columns[at] = cells.str.replace(_BELOW, "").str.replace(_ABOVE, "1")
+    return parse_column(replace(table, columns=columns), at, options.decimal)
 
 
 def _adjusted(table: Table, tool: tools.PValueTool, options: ReadOptions) -> Floats:
     """Empty if the table lacks them."""
     if (at := tools.column(table, tool.adjusted)) is None:
         return np.empty(0)
-    return parse_column(with_bounds(table, at), at, options.decimal)
+    return parse_bounded(table, at, options)
 
 
 def _had_more_rows(values: Floats, adjusted: Floats) -> bool:
