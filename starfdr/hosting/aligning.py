@@ -39,7 +39,7 @@ def aligned(datasets: dict[str, Dataset], agreed: pl.Series | None, held_by: int
         return Aligned(plain, agreed, [])
     whole = match(lists.items())
     if unites:
-        studies.check_overlap(whole)
+        studies.check_overlap(whole, names_ids=True)
     matching = studies.held_by(whole, held_by)
     if agreed is not None:
         is_listed = matching.listed["id"].is_in(agreed.implode())

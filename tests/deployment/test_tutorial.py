@@ -1,4 +1,4 @@
-"""Each tutorial, typed from top to bottom into one shell. Only its port is changed."""
+"""Each tutorial, typed from top to bottom into one shell. Only its ports are changed."""
 
 import os
 import re
@@ -15,15 +15,17 @@ from support.processes import closed_port
 pytestmark = pytest.mark.slow
 
 # A reader waits for a server's first line, as this does for one more such line.
-_WAIT = 'n=$((n+1)); until [ "$(grep -cE "^(listening on|connected to)" printed)" = $n ]; do '
+_WAIT = 'n=$((n+1)); until [ "$(grep -cE "^(listening on|connected to)" "$printed")" = $n ]; do '
 _WAIT += "kill -0 $! || exit; sleep 0.1; done"
 
 
 def typed(page, folder):
     """The lines that the page shows, once each was printed by the block before it."""
-    text = (ROOT / "docs" / page).read_text().replace("7443", closed_port().split(":")[1])
+    text = (ROOT / "docs" / page).read_text()
+    for port in ("7443", "7444", "7445"):
+        text = text.replace(f":{port}", f":{closed_port().split(':')[1]}")
     blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
-    script = "set -e\n" + "".join(
+    script = "set -e; printed=$PWD/printed\n" + "".join(
         "echo NEXT BLOCK\n" + block.replace("&\n", f"&\n{_WAIT}\n") * (kind == "sh")
         for kind, block in blocks
     )
@@ -55,3 +57,10 @@ def test_the_first_tutorial_prints_what_it_shows(tmp_path):
 def test_the_tutorial_on_secure_sums_prints_what_it_shows(tmp_path):
     assert "were masked" in typed("tutorial-secure-sums.md", tmp_path)[-1]
     assert "1 run, 1 masked" in (tmp_path / "printed").read_text()
+
+
+def test_the_tutorial_on_meta_analysis_prints_what_it_shows(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    shown = typed("tutorial-meta-analysis.md", tmp_path)
+    assert sum("24 discoveries among" in line for line in shown) == 2
+    assert "Manhattan plot" in (tmp_path / "study/run.html").read_text()

@@ -11,7 +11,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.run import opening
 from starfdr_center.service.rounding import coarsened
 from starfdr_common.protocol import kinds, releases
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS
+from starfdr_common.protocol.questions import BY_RPC, DEFAULT_QUESTIONS, QUESTIONS
 from starfdr_common.protocol.questions.base import Summable
 from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.v1 import node_pb2 as pb
@@ -150,7 +150,8 @@ def test_a_question_must_say_what_it_reveals():
 
 @pytest.mark.parametrize("question", QUESTIONS.values(), ids=list(QUESTIONS))
 def test_the_sites_guide_has_each_questions_own_words(question):
-    row = f"| `{question.name}` | {question.reveals} | {question.could_give} |"
+    forms = dict.fromkeys(form.reveals for form in BY_RPC.values() if form.name == question.name)
+    row = f"| `{question.name}` | {'; or '.join(forms)} | {question.could_give} |"
     assert row in (ROOT / "docs/site.md").read_text()
 
 

@@ -12,6 +12,7 @@ from starfdr_node.site import Site
 from support import as_p_values, eventually, network, run
 from support.clock import AMPLE
 from support.cohorts import Joined
+from support.effects import pool, studies
 from support.processes import closed_port, rows_of
 from support.sites import Sites
 from support.ways import all_healthy
@@ -176,6 +177,34 @@ def test_the_form_follows_a_dataset_of_p_values(page, tmp_path):
         strongest = min(expected.rows(), key=lambda row: row[2])
         assert page.inner_text("#top tbody td") == f"h{int(strongest[1]) - 1}"
         assert len(rows_of(download(page, "Discoveries (CSV)"))) == expected.discoveries
+
+
+def test_the_form_starts_a_meta_analysis_and_the_run_shows_its_plots(page, tmp_path):
+    tables, config = dict(zip(DATA, studies().values(), strict=True)), {}
+    for name, table in tables.items():
+        table.write_csv(tmp_path / f"{name}.csv")
+        rules = {"file": f"{name}.csv", "allow": ["effects"], "share_discoveries": True}
+        config[name] = {"gwas": rules, "w": {"values": DATA[name]}}
+    with Sites(tmp_path).start(**config) as sites, page_of(sites.center.address) as web:
+        for question, options in (("III", {}), ("replicated", {"at_least": 2})):
+            page.goto(web.address)
+            expect(page.locator("#pooling")).to_be_hidden()
+            page.select_option("[name=dataset]", "gwas")
+            expect(page.locator("[name=question][value=III]")).to_be_checked()
+            page.check(f"[name=question][value={question}]")
+            expect(page.locator("#effects")).to_be_hidden()
+            page.select_option("[name=model]", "stouffer")
+            page.check("[name=genomic_control]")
+            assert fits_a_phone(page)
+            page.click("text=Start the run")
+            expected = pool(tables, model="stouffer", genomic_control=True, **options)
+            expect(page.locator("h1")).to_contain_text(expected.answer)
+            assert page.inner_text("#top tbody td") == expected.ids[0] and fits_a_phone(page)
+            assert page.inner_text("#overview h2") == "Manhattan plot"
+            assert page.locator(".forest").count() == 6
+            assert [
+                row["id"] for row in rows_of(download(page, "Discoveries (CSV)"))
+            ] == expected.ids
 
 
 def test_after_back_the_form_hides_no_option_and_starts_a_new_run(page, tmp_path):

@@ -1,12 +1,10 @@
 """No released party takes p-values, or a result on them, for signed statistics."""
 
-import subprocess
-
 import numpy as np
 import pytest
 
 import starfdr
-from release.versions import address, marks
+from release.versions import address, marks, refusal_of
 from support import as_p_values, network, run
 from support.clock import AMPLE
 from support.processes import lines_of
@@ -14,13 +12,6 @@ from support.processes import lines_of
 pytestmark = marks("p_values")
 
 VALUES = as_p_values(network(1))["n1"]
-
-
-def refusal_of(old, folder, *words):
-    command = [old.python, "-m", "starfdr", *words]
-    done = subprocess.run(command, capture_output=True, text=True, **old.where(folder))
-    assert done.returncode and not done.stdout and "Traceback" not in done.stderr
-    return " ".join(done.stderr.split())
 
 
 def test_a_released_center_is_refused_by_the_node(old, tmp_path):

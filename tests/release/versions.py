@@ -109,3 +109,10 @@ def installed(commit):
                 subprocess.run(step, cwd=source, check=True, pass_fds=[lock.fileno()])
             finished.write_text(stamp)
     return Version(python, commit)
+
+
+def refusal_of(old, folder, *words):
+    command = [old.python, "-m", "starfdr", *words]
+    done = subprocess.run(command, capture_output=True, text=True, **old.where(folder))
+    assert done.returncode and not done.stdout and "Traceback" not in done.stderr
+    return " ".join(done.stderr.split())

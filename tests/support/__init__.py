@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 from scipy.special import ndtr
 
 import starfdr
@@ -36,6 +37,8 @@ def as_p_values(data):
 
 def fit_for(method, data):
     """A network as the kind of data that a method takes."""
+    if method == "meta-analysis":
+        return {name: pl.DataFrame({"z": values}) for name, values in data.items()}
     return data if method in SIGNED_METHODS else as_p_values(data)
 
 

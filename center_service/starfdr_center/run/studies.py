@@ -31,7 +31,7 @@ def study_of(
     surveys = network.ask_some({n: EffectsSurvey(n.name not in listed.lists) for n in nodes})
     _check_numbered(surveys)
     matching = _matched(network, surveys, listed, history.row_lists if history else RowLists())
-    check_overlap(matching)
+    check_overlap(matching, names_ids=len(listed.lists) == len(nodes) and not history)
     if listed.hypotheses is not None:
         is_listed = matching.listed["id"].is_in(listed.hypotheses.implode())
         matching = _some_of(matching.only(is_listed.to_numpy(), "unlisted"), "is in --hypotheses")
@@ -93,16 +93,16 @@ def _matched(
     return matching
 
 
-def check_overlap(matching: Matching) -> None:
+def check_overlap(matching: Matching, *, names_ids: bool) -> None:
+    """The error of a stored run is shown to every analyst, and so must not name an id."""
     if len(matching.sites) < 2 or any(map(matching.shared_by, matching.sites)):
         return
-    firsts = [
-        f"{matching.listed['id'][int(site.rows.argmax())][:60]!r} at {name!r}"
-        for name, site in matching.sites.items()
-    ]
+    ids = matching.listed["id"]
+    some = [f"{ids[int(own.rows.argmax())][:60]!r} at {n!r}" for n, own in matching.sites.items()]
+    examples = f" There are ids such as {listing(some, 5)}." if names_ids else ""
     raise InputError(
-        f"No id stands at two sites, so there is nothing to combine. There are ids such as "
-        f"{listing(firsts, 5)}. Name columns that match with --id, and check the genome builds."
+        f"No id stands at two sites, so there is nothing to combine.{examples} Name columns that "
+        "match with --id, and check the genome builds."
     )
 
 

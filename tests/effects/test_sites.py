@@ -1,0 +1,281 @@
+"""Effects at running sites: the same answer, and just what the site has allowed leaves."""
+
+import logging
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+import starfdr
+from starfdr_common.base import limits
+from starfdr_common.base.errors import NetworkError
+from starfdr_common.protocol import row_list
+from starfdr_common.protocol.questions import effects as questions
+from starfdr_common.protocol.questions.effects import RowSet
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.policy.declared_rules import SiteRules
+from starfdr_node.reading import ReadOptions, read
+from starfdr_node.site import Site
+from support import run
+from support.clock import AMPLE
+from support.consortium import Consortium
+from support.effects import by_id, pool, studies
+from support.processes import rows_of
+from support.sites import Sites
+from support.ways import WAYS
+
+DATA = studies()
+
+
+def datasets(folder, data=DATA, **keys):
+    """A key that is a dict gives each site its own value, if any."""
+    made = {}
+    for name, table in data.items():
+        table.write_csv(folder / f"{name}.csv")
+        own = {k: v.get(name) if isinstance(v, dict) else v for k, v in keys.items()}
+        given = {"file": f"{name}.csv", "allow": ["effects"]} | own
+        made[name] = {"d": {key: value for key, value in given.items() if value is not None}}
+    return made
+
+
+def steps(result):
+    return [entry.step for entry in result.round_costs]
+
+
+def pooled_columns(result):
+    return {k: list(v) for k, v in result.table.items() if ":" not in k and k != "direction"}
+
+
+@pytest.fixture
+def sites(tmp_path, no_stillness):
+    with Sites(tmp_path) as started:
+        yield started
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_center_gives_the_answer_of_the_files_and_draws_the_ids_once(tmp_path, way):
+    with Sites(tmp_path, dials=way == "dials").start(**datasets(tmp_path)) as sites:
+        choices = [{}, {"model": "random", "all_rows": True}, {"alternative": "greater"}]
+        for at, options in enumerate([*choices, {"model": "stouffer", "p_below": "1e-5"}]):
+            result, expected = sites.run("d", **options), pool(DATA, **options)
+            assert pooled_columns(result) == pooled_columns(expected) and result.warnings == []
+            assert ("lists of ids" in steps(result)) == (at == 0)
+            assert result.site_rows == [replace(own, shown=False) for own in expected.site_rows]
+            assert not [name for name in result.table if ":" in name or name == "direction"]
+            written = rows_of(tmp_path / "s1" / f"{result.run_id}.csv")
+            assert {row["id"] for row in written} == set(expected.nodes[1].ids)
+            stored = sites.client.get_run(result.run_id)
+            assert stored.to_dict() == result.to_dict()
+            assert pooled_columns(stored) == pooled_columns(result)
+
+
+def test_joined_sites(tmp_path):
+    with Consortium(tmp_path) as consortium:
+        consortium.start()
+        for name, table in DATA.items():
+            consortium.site(name, table, allow="effects")
+        result = consortium.analyst().run(method="meta-analysis", timeout=AMPLE)
+    assert pooled_columns(result) == pooled_columns(pool(DATA))
+
+
+def test_a_site_shows_its_own_values_only_of_discoveries_and_only_if_it_shares(sites, tmp_path):
+    sites.start(**datasets(tmp_path, share_discoveries={"s1": True}, keep="BP"))
+    result, here = sites.run("d", all_rows=True), pool(DATA, all_rows=True)
+    found = result.discoveries
+    assert [name for name in result.table if ":" in name] == ["s1:effect", "s1:se", "s1:BP"]
+    np.testing.assert_array_equal(result.table["s1:se"][:found], here.table["s1:se"][:found])
+    assert np.isnan(result.table["s1:se"][found:]).all()
+    expected = [f"*{own[1]}*" for own in here.table["direction"][:found]]
+    assert result.table["direction"] == expected + ["***"] * (result.hypotheses - found)
+    result.write_report(tmp_path / "run.html")
+    page = (tmp_path / "run.html").read_text()
+    assert page.count('class="forest"') == 6 and "The values of 2 sites are pooled, but not" in page
+    assert '<td class="text">s0</td>\n<td class="track">' not in page
+
+
+def test_a_site_gives_no_row_until_it_allows_that(sites, tmp_path, caplog):
+    sites.start(**datasets(tmp_path, allow=["probe"], effect={"s2": "BETA"}))
+    assert 'allows no question about effects. They need "effects" in' in caplog.text
+    with pytest.raises(starfdr.PolicyError, match="does not allow 'effects'"):
+        sites.run("d", method="meta-analysis")
+    with pytest.raises(starfdr.InputError, match=r"p-values at 's0'.*only with --allow effects"):
+        sites.run("d", method="meta-analysis", sites="s0")
+    assert not any(line["bits"] for name in DATA for line in sites.audit(name))
+
+
+def test_the_start_up_line_and_the_audit_say_what_leaves(sites, tmp_path, caplog):
+    with caplog.at_level(logging.INFO, "starfdr"):
+        sites.start(**datasets(tmp_path, lifetime_bits=10**6))
+    for words in (
+        "'d': its ids",
+        "every row's effect coarsely",
+        "survive",
+        "--all-rows",
+        "many runs",
+    ):
+        assert words in caplog.text
+    first, again = sites.run("d"), sites.run("d")
+    (drawn,), status = starfdr.audit(tmp_path / "s0"), sites.dataset("s0", "d")
+    assert (status.allowed, status.data_kind) == (("effects",), "effects")
+    assert drawn.bits == first.nodes[0].payload_bits == 10**6 - status.bits_left
+    assert drawn.sent_bits == drawn.bits + again.nodes[0].payload_bits
+    assert drawn.raw_bits == 128 * len(DATA["s0"]) and len(drawn.left) == 4
+
+
+def test_a_cap_that_admits_a_screening_refuses_all_rows(sites, tmp_path):
+    sites.start(**datasets(tmp_path, max_bits={"s1": 100 * len(DATA["s1"])}))
+    assert sites.run("d").discoveries
+    for options in ({"all_rows": True}, {"model": "random"}, {"at_least": 2}):
+        with pytest.raises(starfdr.BudgetError, match="its max_bits"):
+            sites.run("d", **options)
+    exact = [line for line in sites.audit("s1") if line["question"] == "EffectsValues"]
+    assert [line["asked"]["rows"] < 200 for line in exact] == [True]
+
+
+def test_the_ids_outlast_a_center_and_only_a_changed_list_is_sent_again(sites, tmp_path):
+    sites.start(**datasets(tmp_path))
+    where = {"node": [node.address for node in sites.nodes.values()], "state": tmp_path / "own"}
+
+    def senders():
+        result = run(dataset="d", timeout=AMPLE, **where)
+        return sum(entry.nodes for entry in result.round_costs if entry.step == "lists of ids")
+
+    assert (senders(), senders()) == (3, 0)
+    DATA["s0"].reverse().with_columns(pl.col("BETA") * 1.01).write_csv(tmp_path / "s0.csv")
+    assert senders() == 0
+    DATA["s0"][1:].write_csv(tmp_path / "s0.csv")
+    assert senders() == 1
+    for path in (tmp_path / "own/lists").iterdir():
+        path.write_bytes(path.read_bytes()[:-1])
+    assert senders() == 3
+
+
+def test_a_center_matches_anew_when_the_sites_or_their_alleles_change(sites, tmp_path):
+    sites.start(**datasets(tmp_path))
+    sites.run("d")
+    two = {name: DATA[name] for name in ("s1", "s2")}
+    assert by_id(sites.run("d", sites="s1,s2"), "z") == by_id(pool(two), "z")
+    two["s2"] = two["s2"].rename({"A1": "A2", "A2": "A1"})
+    two["s2"].write_csv(tmp_path / "s2.csv")
+    assert by_id(sites.run("d", sites="s1,s2"), "z") == by_id(pool(two), "z")
+
+
+def test_files_running_nodes_and_a_list_go_together(tmp_path):
+    listed = [f"rs{at}" for at in range(0, 2000, 2)]
+    with starfdr.serve(DATA["s0"], name="s0", allow="effects") as node:
+        where = {"node": node.address, "state": tmp_path, "timeout": AMPLE}
+        result = pool({"s2": DATA["s2"], "s1": DATA["s1"]}, hypotheses=listed, **where)
+    assert pooled_columns(result) == pooled_columns(pool(DATA, hypotheses=listed))
+    assert [site.shown for site in result.site_rows] == [False, True, True]
+
+
+def test_a_sites_own_list_limits_what_leaves(sites, tmp_path):
+    (tmp_path / "ids.txt").write_text("".join(f"rs{at}\n" for at in range(900)))
+    sites.start(**datasets(tmp_path, hypotheses="ids.txt"))
+    result, expected = sites.run("d"), pool(DATA, hypotheses=tmp_path / "ids.txt")
+    assert pooled_columns(result) == pooled_columns(expected) and result.nodes[0].size < 900
+    assert result.site_rows[0].left_out == expected.site_rows[0].left_out
+    with pytest.raises(starfdr.InputError, match="Give the list to each site"):
+        sites.run("d", method="meta-analysis", hypotheses=["rs1"])
+
+
+def test_too_many_rows_for_a_result_are_refused_before_any_value(sites, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "STORED_ROWS", 1000)
+    with pytest.raises(starfdr.InputError, match="at most 1,000 rows"):
+        sites.start(**datasets(tmp_path)).run("d", all_rows=True)
+    assert "EffectsValues" not in [line["question"] for line in sites.audit("s0")]
+
+
+@pytest.mark.parametrize("rpc", ["EffectsSurvey", "EffectsCells", "EffectsValues"])
+def test_a_site_that_is_lost_midway_counts_for_nothing(rpc, monkeypatch):
+    from starfdr_center.transport.peer import Peer
+
+    answer = Peer.answer
+
+    async def or_lost(peer, question, *rest):
+        if (peer.name, question.rpc) == ("s0", rpc):
+            raise NetworkError("it is gone.")
+        return await answer(peer, question, *rest)
+
+    expected = pool({name: DATA[name] for name in ("s1", "s2")})
+    monkeypatch.setattr(Peer, "answer", or_lost)
+    result = pool(DATA, min_nodes=2)
+    assert result.missing_nodes == ["s0"] and pooled_columns(result) == pooled_columns(expected)
+
+
+def version_of(table):
+    return DatasetVersion(read(table, ReadOptions(effect="BETA", keep="P"))[0])
+
+
+def test_the_list_does_not_show_the_order_of_the_file_and_a_stored_copy_is_the_same(tmp_path):
+    version, by_p = version_of(DATA["s1"]), version_of(DATA["s1"].sort("P"))
+    VersionStore(tmp_path).save("d", version)
+    copy = VersionStore(tmp_path).load("d", version.snapshot)
+    lists = {row_list.serialized_list(own.dataset.effects) for own in (version, by_p, copy)}
+    assert len(lists) == 1 and copy.dataset.kept.equals(version.dataset.kept)
+    for column, value in {"SE": 1.0, "N": 5, "A2": "T", "BP": 7}.items():
+        changed = DATA["s1"].clone()
+        changed[0, column] = value
+        assert version_of(changed).snapshot != version.snapshot
+
+
+def all_of(size):
+    return RowSet.of(np.ones(size, dtype=bool))
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        questions.EffectsList(1),
+        questions.EffectsValues(all_of(10)._replace(size=1), ("z",)),
+        questions.EffectsValues(all_of(100), ("z",)),
+        questions.EffectsValues(RowSet(b"junk", 10), ("z",)),
+        questions.EffectsValues(RowSet(zlib.compress(bytes(10**7)), 0), ("z",)),
+        questions.EffectsValues(all_of(10), ("P",)),
+        questions.EffectsValues(all_of(10), ("z", "z")),
+        questions.EffectsCells(all_of(10)._replace(size=0), "se", 1, 0),
+        questions.EffectsCells(all_of(10), "n", 1, 0),
+        questions.EffectsCells(all_of(10), "P", 1, 0),
+        questions.EffectsCells(all_of(10), "se", np.nan, 0),
+        questions.EffectsCells(all_of(10), "se", 1, 99),
+    ],
+    ids=lambda question: question.rpc,
+)
+def test_a_malformed_question_is_refused(question):
+    site = Site("a", FixedDataset(version_of(DATA["s0"][:10]), SiteRules(allow="effects").policy()))
+    opening = {"kind": pb.KIND_EFFECTS, "takes": [pb.DATA_KIND_EFFECTS], "seconds": AMPLE}
+
+    def call(rpc, request):
+        return list(site.handle(rpc, request.SerializeToString(), "test"))
+
+    call("Open", pb.OpenRequest(protocol=1, run=1, **opening))
+    assert call("EffectsValues", questions.EffectsValues(all_of(10), ("z",)).message(1))
+    with pytest.raises(starfdr.InputError, match="malformed request"):
+        call(question.rpc, question.message(1))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"id": b"a\0a"},
+        {"id": b"a"},
+        {"id": b"\xff\0b"},
+        {"other_allele": b"A\0G"},
+        {"chromosome": b"\1\1"},
+        {"chromosome": b"\1\1", "position": bytes(7)},
+    ],
+    ids=str,
+)
+def test_a_malformed_list_is_refused(columns):
+    def parsed(own):
+        fields = {name: zlib.compress(data) for name, data in own.items()}
+        return row_list.parsed_list(pb.RowList(format=1, **fields).SerializeToString(), 2)
+
+    assert parsed({"id": b"a\0b"})["id"].to_list() == ["a", "b"]
+    with pytest.raises(starfdr.ProtocolError):
+        parsed({"id": b"a\0b"} | columns)
