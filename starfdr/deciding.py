@@ -8,7 +8,7 @@ from typing import Any
 from starfdr.centers import NodeListOptions, TlsOptions
 from starfdr.centers.local import LocalCenter, history_folder
 from starfdr.hosting import fresh_process, links, open_files, sources
-from starfdr.hosting.aligning import aligned
+from starfdr.hosting.aligning import aligned, can_align
 from starfdr.keywords import RunKeywords
 from starfdr.result import Result
 from starfdr_center.results.notices import Notice
@@ -95,9 +95,9 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     other_alleles = []
     if options.chosen.by_id and all(own.kind.has_signs for own in datasets.values()):
         datasets = sources.with_pandas_labels(datasets, agreed)
-        if remote:
+        if remote or not can_align(datasets):
             other_alleles = sources.with_other_alleles(datasets, agreed)
-        elif EFFECTS not in options.chosen.takes:
+        if not remote and EFFECTS not in options.chosen.takes:
             datasets, agreed, of_matching = aligned(datasets, agreed, options.held_by)
             words += RunOptions(held_by=options.held_by).words()
             options = replace(options, held_by=None)

@@ -26,10 +26,16 @@ class Aligned(NamedTuple):
     notices: list[Notice]
 
 
+def can_align(datasets: dict[str, Dataset]) -> bool:
+    """Whether several name their effect alleles, and each one's signs surely refer to them."""
+    are_sure = [own.follows_allele for own in datasets.values() if own.alleles is not None]
+    return len(are_sure) > 1 and all(are_sure)
+
+
 def aligned(datasets: dict[str, Dataset], agreed: pl.Series | None, held_by: int | None) -> Aligned:
     """Files that cannot be matched stay as they are, and the center says why."""
     plain = {name: replace(own, alleles=None) for name, own in datasets.items()}
-    has_alleles = sum(own.alleles is not None for own in datasets.values()) > 1
+    has_alleles = can_align(datasets)
     unites = agreed is None and _hold_other_names(datasets)
     if not (has_alleles or unites or held_by):
         return Aligned(plain, agreed, [])

@@ -178,3 +178,33 @@ def test_signed_files_without_a_common_id_or_with_a_repeated_one_are_refused():
     for other, words in ((["x", "y"], "No id stands at two"), (["u", "u"], "duplicate ids")):
         with pytest.raises(starfdr.InputError, match=words):
             run([a, a.with_columns(SNP=pl.Series(other))], method="meta-bc", **SIGNED)
+
+
+def test_only_a_sign_that_surely_refers_to_an_allele_is_reversed():
+    def result(column, alleles, **options):
+        tables = [
+            pl.DataFrame({"id": ["u", "v"], "A1": own, column: [1.0, size]})
+            for own, size in ((["A", "C"], 2.0), (alleles, 3.0))
+        ]
+        return codes(run(tables, method="averaged-bc", column=column, **options))
+
+    assert (
+        result("z_score", ["G", "C"])
+        == result("x", ["G", "C"], effect_allele="A1")
+        == ["one-allele", "aligned"]
+    )
+    assert result("W_stat", ["G", "C"]) == [] and result("x", ["G", "C"]) == ["other-alleles"]
+    assert result("z_score", [None, "C"]) == ["one-allele"]
+
+
+def test_ids_from_places_match_across_spellings_or_say_that_they_do_not():
+    def table(chromosome, names, effect):
+        rows = {chromosome: names, "POS": 5, "ID": ".", "REF": "A", "ALT": "G", "BETA": effect}
+        return pl.DataFrame(rows).with_columns(SE=1.0)
+
+    tables = [table("#CHROM", ["chr1", "chrX"], 1.0), table("CHR", ["1", "23"], 2.0)]
+    for named, first in (((), "1:5"), (["CHR", "BP", "REF", "ALT"], "1:5:A:G")):
+        result = pool(tables, id=named, all_rows=True)
+        assert by_id(result, "sites")[first] == 2 and codes(result) == ["chromosome-x"]
+    with pytest.raises(starfdr.InputError, match="no column 'CHORM'"):
+        pool(tables, id=["CHORM", "POS"])

@@ -138,6 +138,30 @@ def test_each_file_takes_the_first_of_a_flags_columns_that_it_has():
         assert by_id(pool(renamed, model=model, **flags), "z") == pytest.approx(expected)
 
 
+def test_a_z_without_signs_takes_the_effects_or_withholds_the_guarantee():
+    table = studies(1)["s0"].select("SNP", "BETA", Z=(pl.col("BETA") / pl.col("SE")).abs())
+    assert pool(table).ids == pool(studies(1)).ids and not pool(table).in_doubt
+    assert pool(table.drop("BETA")).doubts == ["one-sign"]
+
+
+def test_gemmas_missing_people_are_no_sample_size_and_an_unused_flag_is_named(written):
+    path = written("rs n_miss beta se p_wald", "rs1 2 0.3 0.1 0.01")
+    assert first_row(path, n=500)["n"] == 500 and "n" not in first_row(path)
+    path = written("rs N beta se", "rs1 2 0.3 0.1")
+    assert "not the number that --n gives" in pool(path, n=500).warnings[0]
+    assert "--se has no effect" in pool(path, z="beta", se="se").warnings[0]
+
+
+def test_harmonised_alleles_go_together(written):
+    path = written(
+        "rsid hm_other_allele hm_effect_allele hm_beta effect_allele other_allele beta se",
+        "rs1 G A 1 G A -1 2",
+    )
+    row = first_row(path, effect="hm_beta", se="se", effect_allele="hm_effect_allele")
+    assert (row["effect_allele"], row["other_allele"], row["effect"]) == ("A", "G", 1)
+    assert (first_row(path)["effect_allele"], first_row(path)["effect"]) == ("G", -1)
+
+
 def test_a_number_for_each_file():
     tables = [pl.DataFrame({"gene": ["rs1"], "z": [z]}) for z in (1.0, 2.0)]
     assert first_row(tables, n=[9, 16])["z"] == pytest.approx((3 * 1 + 4 * 2) / 5)
@@ -153,6 +177,17 @@ def test_a_number_for_each_file():
         (["id BETA SE", "a 1 2"], {"n": "N"}, "also give its sample size"),
         (["id BETA SE", "a 1 2"], {"effect_allele": "A"}, "no column 'A'"),
         (["id BETA SE male", "a 1 2 3"], {"effect": "male"}, "with --se or --p-value"),
+        (["id BETA Z", "a 1 2", "b 1 -2"], {}, "line 3.*differ in sign"),
+        (
+            ["id REF ALT risk_allele BETA SE", "a A G A 1 2"],
+            {},
+            "may be in 'risk_allele', or in 'ALT'",
+        ),
+        (
+            ["id hm_effect_allele hm_beta effect_allele beta se", "a A 1 G -1 2"],
+            {"effect": "hm_beta", "se": "se"},
+            "may be in 'hm_effect_allele'",
+        ),
         (["id OR SE", "a 1 2"], {"effect": "OR"}, "Give it as --odds-ratio"),
         (["id OR SE", "a -1 2"], {}, "line 2.*a ratio cannot be negative"),
         (["id BETA SE", "a 1 -9"], {}, "line 2.*cannot be negative"),

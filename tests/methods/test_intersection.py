@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.methods import METHODS
-from support import network, run
+from support import SIGNED_METHODS, network, run
 from support.processes import cli, each, rows_of
 
 IDS = [f"gene{number:03}" for number in range(120)]
@@ -18,7 +17,7 @@ def write(folder, name, rows):
     return path
 
 
-@pytest.mark.parametrize("method", [m.name for m in METHODS.values() if m.setting == "III"])
+@pytest.mark.parametrize("method", [m.name for m in SIGNED_METHODS.values() if m.setting == "III"])
 def test_the_order_of_ids_does_not_matter(tmp_path, method):
     rng = np.random.default_rng(0)
     orders = {name: rng.permutation(120) for name in VALUES}
@@ -33,18 +32,25 @@ def test_the_order_of_ids_does_not_matter(tmp_path, method):
 
 def test_different_ids_name_the_nodes_and_the_agreed_list_mends_them(tmp_path):
     files = [write(tmp_path, name, range(name == "n3", 120)) for name in VALUES]
-    with pytest.raises(starfdr.InputError, match=r"119 ids at 'n3'.*--hypotheses"):
-        run(files, method="averaged-bc")
+    with (
+        starfdr.serve(files[2]) as node,
+        pytest.raises(starfdr.InputError, match=r"119 ids at 'n3'.*--hypotheses"),
+    ):
+        run(files[:2], node=node.address, method="averaged-bc")
     (tmp_path / "agreed.txt").write_text("\n".join(reversed(IDS)))
     mended = run(files, method="averaged-bc", hypotheses=tmp_path / "agreed.txt")
     zeroed = run(VALUES | {"n3": np.r_[0, VALUES["n3"][1:]]}, method="averaged-bc")
     assert mended.ids == [IDS[row] for row in zeroed.nodes[0].selected] != []
+    assert run(files, method="averaged-bc").ids == mended.ids
 
 
 def test_as_many_ids_but_other_ones_are_caught(tmp_path):
     files = [write(tmp_path, "n1", range(119)), write(tmp_path, "n2", range(1, 120))]
-    with pytest.raises(starfdr.InputError, match=r"different ids.*'n1'.*'n2'"):
-        run(files, method="sign-bh")
+    with (
+        starfdr.serve(files[1]) as node,
+        pytest.raises(starfdr.InputError, match=r"different ids.*'n1'.*'n2'"),
+    ):
+        run(files[0], node=node.address, method="sign-bh")
 
 
 @pytest.mark.parametrize(("listed", "said"), [(IDS[1:], "some ids are not"), (["G1"], "no id is")])

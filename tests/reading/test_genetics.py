@@ -24,21 +24,24 @@ def swapped(seed):
 
 
 @pytest.mark.parametrize(
-    ("other", "doubts"),
+    ("other", "is_reversed"),
     [
-        (study(1).reverse(), []),
-        (study(1, "a" * 60, "effect_allele"), []),
-        (study(1, "1" * 60, "Allele1"), []),
-        (study(1).with_columns(ALT=pl.lit("G")), []),
-        (study(1, name="Allele2").with_columns(Allele1=pl.lit("G"), AF_Allele2=0.1), []),
-        (study(1)[5:], []),
-        (swapped(1), ["other-alleles"]),
-        (swapped(1)[:50], ["other-alleles"]),
+        (study(1).reverse(), False),
+        (study(1, "a" * 60, "effect_allele"), False),
+        (study(1, "1" * 60, "Allele1"), False),
+        (study(1).with_columns(ALT=pl.lit("G")), False),
+        (study(1, name="Allele2").with_columns(Allele1=pl.lit("G"), AF_Allele2=0.1), False),
+        (study(1)[5:], False),
+        (swapped(1), True),
+        (swapped(1)[:50], True),
     ],
 )
-def test_files_are_compared_id_by_id(other, doubts):
+def test_files_are_aligned_id_by_id(other, is_reversed):
     result = run({"a": study(0), "b": other}, hypotheses=IDS, **SHARED)
-    assert result.doubts == doubts and result.in_doubt == bool(doubts)
+    assert (
+        any("The signs of 1 row were reversed" in text for text in result.warnings) == is_reversed
+    )
+    assert result.doubts == []
 
 
 def test_alleles_matter_only_where_signs_are_combined():

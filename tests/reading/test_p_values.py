@@ -197,7 +197,6 @@ def test_names_tell_adjusted_p_values_from_raw_ones():
         ("FDR,p\n0.2,0.1\n", {"p_value": "FDR"}, "adjusted.*--p-value p\\."),
         ("a,b\n0.2,0.1\n", {}, "no column 'p'. Its columns are 'a', 'b'"),
         ("a,p\n0.2,0.1\n", {"column": "a"}, "--p-value names the statistic by itself"),
-        ("TEST,p\nADD,0.1\nAGE,1e-9\n", {}, "Keep only the ADD rows"),
     ],
 )
 def test_bad_input_names_its_cause(write, text, options, cause):

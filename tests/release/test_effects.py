@@ -23,7 +23,7 @@ def test_a_released_center_is_refused_and_a_released_client_asks_for_an_upgrade(
                 run(**where)
             with pytest.raises(starfdr.ProtocolError, match="too old for meta-analysis"):
                 run(method="meta-analysis", **where)
-            assert starfdr.connect(address(center)).status(timeout=AMPLE)[0].healthy
+            assert starfdr.connect(where["center"]).status(timeout=AMPLE)[0].healthy
         assert not any(line["bits"] for line in lines_of(tmp_path / "a/audit.jsonl"))
         with starfdr.serve_center(node=node.address, state=tmp_path / "state") as center:
             assert "Upgrade starfdr" in refusal_of(old, tmp_path, "run", "--center", center.address)

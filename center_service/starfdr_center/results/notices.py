@@ -55,6 +55,10 @@ _WORDS = {
         "Only the effect allele is given at {nodes}. Where it differs from the first site's, the "
         "sign was reversed, which is wrong if the strands differ. Add the other allele to check."
     ),
+    "chromosome-x": (
+        "Some ids begin with the chromosome 23, and others with X. They were not matched. If they "
+        "are one chromosome, write it alike in every file."
+    ),
     "numbered-rows": (
         "The rows have no ids, so they were matched by number. If a column names them, give it as "
         "--id."
@@ -70,8 +74,7 @@ _WORDS = {
     ),
     "aligned": (
         "The signs of {rows} were reversed, where a file names the other allele as the effect's. "
-        "A discovery's direction is that of its effect_allele. If this statistic's sign refers to "
-        "no allele, call its column W."
+        "A discovery's direction is that of its effect_allele."
     ),
     "united": (
         "The files hold different ids. The run tests {ids}, and one that a file lacks counts as "

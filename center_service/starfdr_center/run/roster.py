@@ -116,7 +116,9 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
         fix = "give every node the same kind of data, or run each kind by itself."
     if EFFECTS in (*held, *method.takes) and held != {EFFECTS}:
         raise InputError(f"{cause} {_READING_EFFECTS} Otherwise {fix}")
-    if P_VALUES in (*held, *method.takes) and held not in ({P_VALUES}, {EFFECTS}):
+    if held == {EFFECTS} and P_VALUES in method.takes:
+        raise InputError(f"{cause} A dataset that allows effects serves no p-values, so {fix}")
+    if P_VALUES in (*held, *method.takes) and held != {P_VALUES}:
         raise InputError(f"{cause} {_reading_p_values(nodes)} Otherwise {fix}")
     raise InputError(f"{cause} {fix[0].upper()}{fix[1:]}")
 

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from starfdr_center.methods.decisions import PooledRows
 from starfdr_center.methods.plan import Study
 from starfdr_center.results.notices import LEFT_OUT, Notice
 from starfdr_common.base.text import counted
+from starfdr_common.stats.effects.genome import CHROMOSOMES
 from starfdr_common.stats.effects.matching import Matching
 from starfdr_common.stats.effects.site import in_words, unexpected
 
@@ -38,10 +41,25 @@ def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -
                 yield Notice(code, lacking)
 
 
+def _spell_x_differently(matching: Matching) -> bool:
+    """In ids that begin with their chromosome. PLINK 1.9 writes 23, which cattle have besides X."""
+    if "chromosome" not in matching.listed.columns:
+        return False
+    codes, holding = matching.listed["chromosome"].to_numpy(), []
+    for code, name in CHROMOSOMES.items():
+        if name in ("23", "X"):
+            rows = np.flatnonzero(codes == code)
+            rows = rows[matching.listed["id"].gather(rows).str.starts_with(f"{name}:").to_numpy()]
+            holding.append({site for site, own in matching.sites.items() if own.signs[rows].any()})
+    return all(holding) and holding[0].isdisjoint(holding[1])
+
+
 def of_pooling(study: Study, decision: PooledRows) -> Iterator[Notice]:
     surveys = study.surveys
     if len(surveys) > 1 and all(own.is_numbered for own in surveys.values()):
         yield Notice("numbered-rows", list(surveys))
+    if _spell_x_differently(study.matching):
+        yield Notice("chromosome-x")
     if decision.model == "stouffer":
         return
     if small := [name for name, own in surveys.items() if own.has_larger_p_values]:

@@ -25,9 +25,8 @@ def numbered(places: Ints) -> list[str]:
 
 def agreed_order(ids: pl.Series) -> Ints:
     """Shorter ids first, then by their bytes. Row numbers are thus already in order."""
-    column = pl.col("id")
-    order = ids.to_frame("id").select(pl.arg_sort_by(column.str.len_bytes(), column))
-    return order.to_series().to_numpy()
+    by_bytes: Ints = ids.arg_sort().to_numpy()
+    return by_bytes[ids.str.len_bytes().to_numpy()[by_bytes].argsort(kind="stable")]
 
 
 def _only_count_rows(ids: pl.Series) -> bool:

@@ -63,6 +63,10 @@ DOUBTS = {
         "some p-values are 0, and the others move in such coarse steps that a null could be 0 too. "
         "Every alpha selects a 0. Give more digits, or write a bound such as <0.001. From b of B "
         "permutations, give (b + 1) / (B + 1)."),
+    pb.DOUBT_ONE_SIGN: Doubt("one-sign",
+        "all effects have one sign. If they are sizes without their signs, far too many are "
+        "selected, so check the column. It is harmless only if each row names the allele that "
+        "goes with that sign."),
     pb.DOUBT_PAIRED: Doubt("paired",
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "
@@ -93,7 +97,8 @@ PAIRED, STRATA_FOLLOW_SIGNS = DOUBTS[pb.DOUBT_PAIRED], DOUBTS[pb.DOUBT_STRATA_FO
 OTHER_ALLELES = Doubt(
     "other-alleles",
     "name different effect alleles for some ids, so their signs mean different things there. "
-    "Agree on an allele for each id, and reverse the sign wherever a file has the other.",
+    "Agree on an allele for each id, and reverse the sign wherever a file has the other. If all "
+    "files are local, --effect-allele does that.",
 )
 IDENTICAL = Doubt("identical-nodes", "hold identical data. The guarantee needs independent nodes.")
 MILD = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.grave)

@@ -23,9 +23,14 @@ class DataKind:
     default_method: str
     assumption: str
     has_signs: bool  # Whether its evidence lies in the signs, so that nulls mirror each other.
-    has_directions: bool = True  # Whether a discovery is of a positive or a negative effect.
+    has_estimates: bool = False  # Whether each row estimates an effect, of either sign.
     caution: str = ""
     raw_bits: int = 64  # What one row would take if it were sent as it is.
+
+    @property
+    def has_directions(self) -> bool:
+        """Whether a discovery is of a positive or a negative effect."""
+        return self.has_signs or self.has_estimates
 
 
 SIGNED = DataKind(
@@ -58,7 +63,6 @@ P_VALUES = DataKind(
     default_method="exact-bh",
     assumption="the p-values are valid (a null's is at most x with a chance of at most x)",
     has_signs=False,
-    has_directions=False,
     caution="P-values from an approximate test make the guarantee approximate too. No test may "
     "have been left out because of its result.",
 )
@@ -71,6 +75,7 @@ EFFECTS = DataKind(
     default_method="meta-analysis",
     assumption="each site's z-scores are valid (a null's is standard normal)",
     has_signs=False,
+    has_estimates=True,
     caution="Small samples, rare variants and confounding can break that assumption. No row may "
     "have been left out because of its result.",
     raw_bits=128,

@@ -183,6 +183,8 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """The large p-values are missing."""
     DOUBT_ROUNDED_TO_ZERO: _Doubt.ValueType  # 22
     """Small p-values were rounded to 0."""
+    DOUBT_ONE_SIGN: _Doubt.ValueType  # 23
+    """All of many effects have one sign."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -229,6 +231,8 @@ DOUBT_FILTERED: Doubt.ValueType  # 21
 """The large p-values are missing."""
 DOUBT_ROUNDED_TO_ZERO: Doubt.ValueType  # 22
 """Small p-values were rounded to 0."""
+DOUBT_ONE_SIGN: Doubt.ValueType  # 23
+"""All of many effects have one sign."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:

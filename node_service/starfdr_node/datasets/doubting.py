@@ -64,7 +64,13 @@ def _has_rounded_zeros(statistics: Statistics) -> bool:
 
 def _of_effects(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
     largest = float(np.exp(log_p_of(np.abs(statistics.values).min(), 0)))
-    return [pb.DOUBT_FILTERED] if looks_filtered(statistics.size, largest) else []
+    positives, negatives = (np.count_nonzero(sign * statistics.values > 0) for sign in (1, -1))
+    checks = {
+        pb.DOUBT_FILTERED: looks_filtered(statistics.size, largest),
+        pb.DOUBT_ONE_SIGN: positives + negatives >= MANY_OF_ONE_SIGN
+        and not (positives and negatives),
+    }
+    return [doubt for doubt, holds in checks.items() if holds]
 
 
 CHECKS = {

@@ -43,7 +43,8 @@ class Dataset:
 
     For each statistic, `shown` holds what outputs show in its place, `kept` the columns of
     `--keep` as text, `rows` the node's row that won its competition, `alleles` the allele
-    that its sign refers to, and `other_alleles` its variant's other one.
+    that its sign refers to, and `other_alleles` its variant's other one. Only with
+    `follows_allele` is that sure enough to reverse a sign.
 
     With `effects`, the values are their z, and only the usable rows of the file are held.
     `has_effects_too` marks p-values that no flag chose, from a table that could be read so.
@@ -68,6 +69,7 @@ class Dataset:
     strata: Strata | None = None
     alleles: pl.Series | None = None
     other_alleles: pl.Series | None = None
+    follows_allele: bool = False
     effects: SiteEffects | None = None
     has_effects_too: bool = False
     kind: DataKind = field(kw_only=True)

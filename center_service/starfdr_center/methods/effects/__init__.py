@@ -24,7 +24,7 @@ def meta_analysis(network: Network, plan: Plan) -> PooledRows:
     study, model = plan.study, _model(plan, plan.study)
     sites = [WeighedSite.of(name, plan, model) for name in study.surveys]
     count, p_below = len(study.matching.listed), plan.p_below and float(plan.p_below)
-    criterion = Criterion(count, float(plan.alpha), plan.adjust, p_below or None)
+    criterion = Criterion(count, plan.alpha, plan.adjust, p_below or None)
     needs_all = plan.all_rows or model == "random" or (plan.at_least or 1) > 1
     screened = None if needs_all else screen(network, plan, sites, criterion)
     places = screened.survivors if screened else np.arange(count)

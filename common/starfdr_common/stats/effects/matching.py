@@ -170,9 +170,14 @@ def _with_frequencies(
 
 def _signs(effect: pl.Series, other: pl.Series, first: pl.Series, second: pl.Series) -> Ints:
     """1 where two pairs agree, -1 where they are swapped, and else 0. An unnamed one fits any."""
-    no_other, no_second = other == "", second == ""
-    same = (effect == first) & ((other == second) | no_other | no_second)
-    swapped = (effect != first) & ((effect == second) | no_second) & ((other == first) | no_other)
+    no_effect, no_other, no_second = effect == "", other == "", second == ""
+    same = no_effect | ((effect == first) & ((other == second) | no_other | no_second))
+    swapped = (
+        ~no_effect
+        & (effect != first)
+        & ((effect == second) | no_second)
+        & ((other == first) | no_other)
+    )
     return (same.cast(pl.Int8) - swapped.cast(pl.Int8)).to_numpy(writable=True)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Criterion:
     """
 
     hypotheses: int
-    alpha: float
+    alpha: Fraction
     adjust: Adjust
     p_below: float | None
 
@@ -51,4 +52,5 @@ class Criterion:
     def threshold(self, discoveries: int, large: int) -> float:
         if self.p_below is not None:
             return self.p_below
-        return min(self.alpha * discoveries / self._tests(large), 0.5 if self.counts_large else 1)
+        on_the_line = float(self.alpha * discoveries / Fraction(self._tests(large)))
+        return min(on_the_line, 0.5 if self.counts_large else 1.0)

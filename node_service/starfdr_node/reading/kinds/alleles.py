@@ -5,13 +5,15 @@ from typing import NamedTuple
 import polars as pl
 
 from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import listing
 from starfdr_node.reading.formats.layout import MISSING
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds.effect_names import lacks, named, usual
-from starfdr_node.reading.options import ReadOptions, plain
+from starfdr_node.reading.kinds.effect_names import is_another_effect, lacks, named, usual
+from starfdr_node.reading.options import ReadOptions, plain, words_of
 
 # The first that a file has counts. PLINK 2 has ALT too, but its effect is that of A1.
-_EFFECT_ALLELES = "effectallele ea testedallele codedallele a1 allele1 al1 alt"
+_PLAINLY_EFFECTS = "effectallele effallele ea testedallele codedallele"
+_EFFECT_ALLELES = f"{_PLAINLY_EFFECTS} a1 allele1 al1 alt"
 _OTHER_ALLELES = (
     "otherallele noneffectallele nea oa noncodedallele a2 a0 allele0 allele2 al2 omitted ax"
 )
@@ -25,16 +27,40 @@ class Alleles(NamedTuple):
     effect: pl.Series
     other: pl.Series | None
     words: str
+    columns: tuple[int | None, ...]
 
 
 def alleles_of_signs(table: Table, statistic: int, options: ReadOptions) -> Alleles | None:
     """A knockoff's W has no allele in its sign."""
-    if plain(table.names[statistic]) == "w" and not options.effect_allele:
+    if words_of(table.names[statistic]).split()[:1] == ["w"] and not options.effect_allele:
         return None
-    return alleles_of(table, options, statistic)
+    return _alleles(table, options, statistic)
 
 
-def alleles_of(table: Table, options: ReadOptions, taken: int | None = None) -> Alleles | None:
+def alleles_of_effects(table: Table, effect: int | None, options: ReadOptions) -> Alleles | None:
+    """A guess is refused where another column could as well be the effect's allele."""
+    alleles = _alleles(table, options, None)
+    if alleles is None or options.effect_allele:
+        return alleles
+    if alleles.columns[0] == usual(table, _PLAINLY_EFFECTS) and not is_another_effect(
+        table, effect
+    ):
+        return alleles
+    unused = (at for at in range(len(table.names)) if at not in alleles.columns)
+    rivals = [
+        table.names[at]
+        for at in unused
+        if "allele" in plain(table.names[at]) and _holds_alleles(table, at)
+    ]
+    if rivals:
+        raise InputError(
+            f"its effect's allele may be in {listing(list(map(repr, rivals)))}, or in "
+            f"{alleles.words}. Say which with --effect-allele and --other-allele."
+        )
+    return alleles
+
+
+def _alleles(table: Table, options: ReadOptions, taken: int | None) -> Alleles | None:
     """A column that no flag names must look like alleles, and not be the `taken` one."""
     is_saige = usual(table, "afallele2 acallele2") is not None
     effect = _flagged(table, "--effect-allele", options.effect_allele)
@@ -54,9 +80,8 @@ def alleles_of(table: Table, options: ReadOptions, taken: int | None = None) -> 
     if other is not None and len(cells) > 2:  # PLINK 2's A1 is either of REF and ALT.
         other = other.zip_with(other != cells[0], cells[2])
     names = " or ".join(repr(table.names[at]) for at in others if at is not None)
-    return Alleles(
-        cells[0], other, f"{table.names[effect]!r}{f', against {names}' if names else ''}"
-    )
+    words = repr(table.names[effect]) + (f", against {names}" if names else "")
+    return Alleles(cells[0], other, words, (effect, *others))
 
 
 def _flagged(table: Table, flag: str, names: tuple[str, ...]) -> int | None:
@@ -67,17 +92,21 @@ def _flagged(table: Table, flag: str, names: tuple[str, ...]) -> int | None:
 
 def _usual(table: Table, names: str, taken: int | None) -> int | None:
     at = usual(table, names)
-    if at is None or at == taken:
-        return None
+    return at if at is not None and at != taken and _holds_alleles(table, at) else None
+
+
+def _holds_alleles(table: Table, at: int) -> bool:
     if table.columns[at].dtype.is_nested() or table.names[at] in table.uncalculated:
-        return None
+        return False
     cells = table.columns[at].head(1000).drop_nulls().cast(pl.String).str.to_uppercase()
     fitting = cells.str.contains(r"^\s*([ACGT]+|[1-4](\.0)?|[DIR])\s*$").sum()
-    return at if 2 * fitting > len(cells) else None
+    return bool(2 * fitting > len(cells))
 
 
 def _usual_others(table: Table, effect: int) -> list[int | None]:
-    for name in f"{_OTHER_ALLELES} a1 allele1 al1".split():
+    # The GWAS Catalog's hm_effect_allele goes with hm_other_allele.
+    paired = words_of(table.names[effect]).replace(" ", "").replace("effectallele", "otherallele")
+    for name in f"{paired} {_OTHER_ALLELES} a1 allele1 al1".split():
         if (at := _usual(table, name, effect)) is not None:
             return [at]
     return [at for name in ("ref", "alt") if (at := _usual(table, name, effect)) is not None]

@@ -130,7 +130,12 @@ def _signed(table: Table, group: list[int], options: ReadOptions) -> tuple[Datas
     if len(group) == 1 and evidence.named_as_effects(table, group[0]):
         doubts += (pb.DOUBT_EFFECTS,)
     if len(group) == 1 and (alleles := alleles_of_signs(table, group[0], options)):
-        statistic = replace(statistic, alleles=alleles.effect, other_alleles=alleles.other)
+        is_sure = bool(options.effect_allele) or effect_names.named_as_directed(
+            table.names[group[0]]
+        )
+        statistic = replace(
+            statistic, alleles=alleles.effect, other_alleles=alleles.other, follows_allele=is_sure
+        )
     return replace(statistic, doubts=doubts), formula
 
 

@@ -1,5 +1,6 @@
 """Which columns of a table hold its effects. docs/meta-analysis.md lists the tools and names."""
 
+import re
 from dataclasses import dataclass
 
 from starfdr_common.base.errors import InputError
@@ -20,7 +21,9 @@ _TEST_STATISTICS = f"t stat tstat {_Z_SCORES}"
 _P_VALUES = (
     "pboltlmm pboltlmminf p pvalue pval pwald log10p neglog10p neglog10pvalue mlog10p mlogp lp"
 )
-_SIZES = "n obsct nmiss samplesize totalsamplesize ntotal totaln neff"
+_SIZES = "n obsct nobs samplesize totalsamplesize ntotal totaln neff"
+
+_DIRECTED = re.compile(rf"stat|(.* )?({'|'.join(f'{_EFFECTS} {_Z_SCORES} t tstat'.split())})( .*)?")
 
 IDS = (
     "rsid snp markername markerid snpid variantid rs rsnumber marker variant geneid gene genes "
@@ -69,6 +72,15 @@ class EffectColumns:
     statistic: int | None = None
 
 
+def is_another_effect(table: Table, effect: int | None) -> bool:
+    """Whether this effect stands beside the table's usual one, which the usual columns go with."""
+    return (
+        effect is not None
+        and _usual_effect(table)[0] not in (None, effect)
+        and effect != usual(table, _RATIOS)
+    )
+
+
 def usual_columns(table: Table) -> EffectColumns | None:
     """Those of a table that needs no flag."""
     return _complete(_around(table, *_usual_effect(table))) or _of_z(usual(table, _Z_SCORES))
@@ -76,7 +88,7 @@ def usual_columns(table: Table) -> EffectColumns | None:
 
 def effect_columns(table: Table, options: ReadOptions) -> EffectColumns | None:
     """Flags decide, and the usual names give the rest. None if too few columns are found."""
-    effect, is_ratio = usual_effect = _usual_effect(table)
+    effect, is_ratio = _usual_effect(table)
     z = usual(table, _Z_SCORES)
     if wanted := (*options.effect, *options.odds_ratio, *options.z):
         effect, z = named(table, options.effect + options.odds_ratio), named(table, options.z)
@@ -88,10 +100,8 @@ def effect_columns(table: Table, options: ReadOptions) -> EffectColumns | None:
             raise InputError(f"by its name, {name!r} holds ratios. Give it as --odds-ratio.")
     if effect is None:
         return _of_z(z)
-    # A table's usual standard errors and p-values are those of its usual effects.
-    is_another = usual_effect[0] not in (None, effect) and usual_effect[1] == is_ratio
     found = vars(EffectColumns(effect=effect, is_ratio=is_ratio))
-    found |= {} if is_another else vars(_around(table, effect, is_ratio))
+    found |= {} if is_another_effect(table, effect) else vars(_around(table, effect, is_ratio))
     given = {"se": named(table, options.se), "p_value": named(table, options.p_value)}
     if options.z and z is not None:
         given["z"] = z
@@ -132,6 +142,11 @@ def _of_z(z: int | None) -> EffectColumns | None:
     return None if z is None else EffectColumns(z=z)
 
 
+def named_as_directed(name: str) -> bool:
+    """As an effect or its test, whose sign refers to an allele. A knockoff statistic's does not."""
+    return _DIRECTED.fullmatch(words_of(name)) is not None
+
+
 def usual_p_value(table: Table) -> int | None:
     """The p-values of a table of effects."""
     return usual(table, _P_VALUES) if usual_columns(table) else None
@@ -151,6 +166,10 @@ def size_columns(table: Table, options: ReadOptions) -> list[int]:
     is_metals = table.matching("MarkerName") and table.matching("Zscore")
     if (at := usual(table, f"{_SIZES} weight" if is_metals else _SIZES)) is not None:
         return [at]
+    if (
+        "NMISS" in table.names
+    ):  # PLINK counts the people who are not missing, and GEMMA those who are.
+        return [table.find("NMISS")]
     cases, controls = usual(table, "ncase ncases"), usual(table, "nctrl ncontrol ncontrols")
     return [] if cases is None or controls is None else [cases, controls]
 

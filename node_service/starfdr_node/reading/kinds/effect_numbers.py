@@ -1,6 +1,7 @@
 """Each row's effect, standard error, z and sample size, from the columns that a table has."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -59,11 +60,22 @@ def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: B
         numbers["se"] = _filled(np.abs(numbers["effect"] / statistics), "se")
     if at.z is not None:
         numbers["z"] = read("z", at.z)
+        if "effect" in numbers:
+            numbers["z"] = _with_signs(numbers["z"], numbers["effect"], table.placing(at.z))
     elif at.p_value is not None:
         numbers["z"] = _from_p_values(table, at.p_value, found, options)
     _add_sizes(table, found, options, own)
     found.warnings.extend(_if_shrunken(table))
     return found
+
+
+def _with_signs(z: Floats, effects: Floats, where: Callable[[int], str]) -> Floats:
+    """Some tables give only the size of z."""
+    if not (z < 0).any():
+        return np.where(effects < 0, -z, z)
+    why = "z and the effect differ in sign. Check both, and name the right one alone."
+    refuse(z * effects < 0, where, why)
+    return z
 
 
 def _filled(values: Floats, column: str) -> Floats:

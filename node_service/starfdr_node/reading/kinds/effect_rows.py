@@ -12,8 +12,9 @@ from starfdr_common.stats.effects.genome import CHROMOSOMES
 from starfdr_node.reading.formats.numbers import parse_column
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import effect_names, naming
-from starfdr_node.reading.kinds.alleles import Alleles, alleles_of
-from starfdr_node.reading.options import ReadOptions
+from starfdr_node.reading.kinds.alleles import Alleles, alleles_of_effects
+from starfdr_node.reading.kinds.effect_names import EffectColumns
+from starfdr_node.reading.options import ReadOptions, words_of
 
 _CODES = {name: code for code, name in CHROMOSOMES.items()} | {"M": 204}
 _AMBIGUOUS = ("AT", "TA", "CG", "GC")
@@ -39,36 +40,61 @@ def _position_column(table: Table) -> int | None:
 
 
 def id_columns(table: Table, options: ReadOptions, taken: set[int | None]) -> list[int]:
-    """Files may call their ids differently, so each takes those of --id that it has."""
     if options.id:
-        if not (held := [table.find(name) for name in options.id if table.matching(name)]):
-            raise effect_names.lacks(table, "--id", options.id)
-        return held
-    if (at := effect_names.usual(table, f"id {effect_names.IDS}")) is not None:
-        return [at]
-    labels = naming.id_columns(table, options)
+        return _named_ids(table, options.id)
+    for name in f"id {effect_names.IDS}".split():
+        at = effect_names.usual(table, name)
+        if at is not None and not _has_no_ids(table, at):
+            return [at]
+    labels = [at for at in naming.id_columns(table, options) if at not in table.matching("id")]
     if naming.only_count_rows(table, labels) and (place := _place_columns(table)):
         return place
     alleles = (effect_names.usual(table, name) for name in ("a1", "a2", "ea", "nea", "ref", "alt"))
     return naming.or_distinct_text(table, labels, {*taken, *alleles})
 
 
+def _has_no_ids(table: Table, at: int) -> bool:
+    cells = table.text(at)
+    return all(own.is_in(NO_IDS).all() for own in (cells.head(100), cells))
+
+
+def _named_ids(table: Table, names: tuple[str, ...]) -> list[int]:
+    """Several are joined, and a usual name finds its like, as CHR does #CHROM.
+
+    A file that has just one of them takes them for alternatives, unless that is part of a place.
+    """
+    held = [table.find(name) for name in names if table.matching(name)]
+    if len(held) == len(names) or (len(held) == 1 and held[0] not in _place_columns(table)):
+        return held
+
+    def found(name: str) -> int:
+        if table.matching(name):
+            return table.find(name)
+        for alike in (effect_names.CHROMOSOMES, effect_names.POSITIONS, f"id {effect_names.IDS}"):
+            is_usual = words_of(name).replace(" ", "") in alike.split()
+            if is_usual and (at := effect_names.usual(table, alike)) is not None:
+                return at
+        return table.find(name)
+
+    return list(dict.fromkeys(map(found, names)))
+
+
 def number_columns(table: Table) -> set[int | None]:
     return {_position_column(table), effect_names.usual(table, effect_names.FREQUENCIES)}
 
 
-def row_names(table: Table, options: ReadOptions, taken: set[int | None]) -> RowNames:
-    """`taken` are the columns that have another use."""
-    at_ids = id_columns(table, options, taken)
+def row_names(table: Table, options: ReadOptions, at: EffectColumns, split: int | None) -> RowNames:
+    at_ids = id_columns(table, options, {at.effect, at.se, at.p_value, at.z, split})
     parts = [table.text(at) for at in at_ids]
     has_id = np.ones(table.height, dtype=bool)
     for part in parts:
         has_id &= ~part.is_in(NO_IDS).to_numpy()
-    if at_ids and at_ids == _place_columns(table):  # One file may write chr1 where another has 1.
-        parts[0] = parts[0].str.replace("(?i)^chr", "")
+    if (chromosome := effect_names.usual(table, effect_names.CHROMOSOMES)) in at_ids:
+        first = at_ids.index(chromosome)  # One file may write chr1 where another has 1.
+        parts[first] = parts[first].str.replace("(?i)^chr", "")
     columns = {"id": naming.joined(parts) if parts else row_numbers(table.height)}
     reading = [("id", naming.describe(table, at_ids))]
-    if alleles := alleles_of(table, options):
+    if alleles := alleles_of_effects(table, at.effect, options):
         columns |= _of_alleles(table, alleles, options)
         reading.append(("effect allele", alleles.words))
     if place := _place_columns(table):
@@ -87,7 +113,7 @@ def _numbers_or_none(table: Table, at: int, options: ReadOptions) -> Floats:
 
 
 def _of_alleles(table: Table, alleles: Alleles, options: ReadOptions) -> dict[str, pl.Series]:
-    effect, other, _ = alleles
+    effect, other = alleles.effect, alleles.other
     if other is None:
         return {"effect_allele": effect}
     columns = {"effect_allele": effect, "other_allele": other}

@@ -43,7 +43,7 @@ def number_columns(table: Table, at: EffectColumns, options: ReadOptions) -> set
 
 def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[Dataset]:
     split = None if options.split_by is None else table.find(options.split_by)
-    names = effect_rows.row_names(table, options, {at.effect, at.se, at.p_value, at.z, split})
+    names = effect_rows.row_names(table, options, at, split)
     is_own = evidence.of_own_test(table)
     with np.errstate(all="ignore"):
         numbers, reading, warnings = row_numbers_of(table, at, options, is_own)
@@ -52,7 +52,7 @@ def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[D
         _refuse_missing(passes)
     kept = pl.DataFrame({table.names[c]: table.text(c) for c in map(table.find, options.keep)})
     warnings += table.warnings + naming.guessed_ids(table, [names.listed["id"], *kept])
-    warnings += _unused_flags(at, options)
+    warnings += _unused_flags(table, at, options)
     reading = [*table.reading, ("columns", table.listed()), *reading, *names.reading]
     doubts = (pb.DOUBT_FILTERED,) if p_values.is_cut_short(table, options) else ()
     groups: list[tuple[str | None, Ints]] = [(None, np.arange(table.height))]
@@ -107,14 +107,20 @@ def _refuse_missing(passes: list[tuple[str, Bools]]) -> None:
             )
 
 
-def _unused_flags(at: EffectColumns, options: ReadOptions) -> list[str]:
+def _unused_flags(table: Table, at: EffectColumns, options: ReadOptions) -> list[str]:
     """Other files may have the column that this one lacks, or its name may be mistyped."""
     flags = {"--se": (options.se, at.se), "--p-value": (options.p_value, at.p_value)}
-    return [
-        f"it has no column that {flag} names, and was read without one."
-        for flag, (names, column) in flags.items()
-        if names and column is None and at.effect is not None
-    ]
+    said = []
+    for flag, (names, column) in flags.items():
+        if names and column is None and at.effect is not None:
+            said.append(f"it has no column that {flag} names, and was read without one.")
+        elif column is None and effect_names.named(table, names) is not None:
+            said.append(f"it was read by its z, so {flag} has no effect on it.")
+    own_sizes = effect_names.size_columns(table, options)
+    if options.sample_sizes and own_sizes and not options.size_columns:
+        name = table.names[own_sizes[0]]
+        said.append(f"its sample sizes are those in {name!r}, and not the number that --n gives.")
+    return said
 
 
 def _usable(
