@@ -162,6 +162,14 @@ def test_harmonised_alleles_go_together(written):
     assert (first_row(path)["effect_allele"], first_row(path)["effect"]) == ("G", -1)
 
 
+def test_a_file_that_a_spreadsheet_saved_again(written):
+    lines = "SNP;CHR;BP;A1;A2;TEST;BETA;SE;N", "rs1;2.0;7;1.0;3.0;add;0,3;0,1;1.467"
+    path = written(*lines, "rs1;2.0;7;1.0;3.0;AGE;0,9;0,1;1.467")
+    row = first_row(path)
+    assert (row["effect_allele"], row["n"], row["effect"]) == ("A", 1467, pytest.approx(0.3))
+    assert "position" in pool(path).table.points
+
+
 def test_a_number_for_each_file():
     tables = [pl.DataFrame({"gene": ["rs1"], "z": [z]}) for z in (1.0, 2.0)]
     assert first_row(tables, n=[9, 16])["z"] == pytest.approx((3 * 1 + 4 * 2) / 5)
@@ -171,12 +179,17 @@ def test_a_number_for_each_file():
 @pytest.mark.parametrize(
     ("lines", "options", "words"),
     [
-        (["id x y", "a 1 2"], {}, "no columns of the usual names.*Its columns are 'id', 'x', 'y'"),
+        (
+            ["id x y", "a 1 2"],
+            {},
+            "no effects in columns of the usual.*Its columns are 'id', 'x', 'y'",
+        ),
         (["id BETA SE", "a 1 2"], {"effect": "BEAT"}, "no column 'BEAT'"),
         (["id BETA SE", "a 1 2"], {"se": "err"}, "no column 'err'"),
         (["id BETA SE", "a 1 2"], {"n": "N"}, "also give its sample size"),
         (["id BETA SE", "a 1 2"], {"effect_allele": "A"}, "no column 'A'"),
         (["id BETA SE male", "a 1 2 3"], {"effect": "male"}, "with --se or --p-value"),
+        (["id BETA SE"], {}, "only a header"),
         (["id BETA Z", "a 1 2", "b 1 -2"], {}, "line 3.*differ in sign"),
         (
             ["id REF ALT risk_allele BETA SE", "a A G A 1 2"],

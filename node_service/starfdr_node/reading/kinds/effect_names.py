@@ -175,7 +175,9 @@ def size_columns(table: Table, options: ReadOptions) -> list[int]:
 
 
 def none_found(table: Table) -> InputError:
+    if not table.height:
+        return InputError("it has only a header. Check that the program that wrote it finished.")
     return InputError(
-        "it has no columns of the usual names for effects. Give --effect (or --odds-ratio) with "
+        "it has no effects in columns of the usual names. Give --effect (or --odds-ratio) with "
         f"--se or --p-value, or give --z. Its columns are {table.listed()}."
     )

@@ -153,7 +153,9 @@ def _add_sizes(table: Table, found: RowNumbers, options: ReadOptions, own: Bools
             found.numbers["n"] = np.full(table.height, size)
             found.reading.append(("n", f"{size:,g}"))
         return
-    sizes = np.sum([parse_column(table, at, options.decimal) for at in columns], axis=0)
+    # Where the effects have decimal commas, 1.467 people are 1,467.
+    decimal = options.decimal or ("," if "decimal mark" in dict(table.reading) else None)
+    sizes = np.sum([parse_column(table, at, decimal) for at in columns], axis=0)
     found.reading.append(("n", " + ".join(repr(table.names[at]) for at in columns)))
     if not (usable := is_usable("n", sizes)).any():
         raise InputError(

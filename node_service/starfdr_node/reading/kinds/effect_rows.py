@@ -104,10 +104,10 @@ def row_names(table: Table, options: ReadOptions, at: EffectColumns, split: int 
     return RowNames(pl.DataFrame(columns), has_id, is_numbered, reading)
 
 
-def _numbers_or_none(table: Table, at: int, options: ReadOptions) -> Floats:
+def _numbers_or_none(table: Table, at: int, decimal: str | None) -> Floats:
     """For a column that no answer depends on."""
     try:
-        return parse_column(table, at, options.decimal)
+        return parse_column(table, at, decimal)
     except InputError:
         return table.text(at).cast(pl.Float64, strict=False).to_numpy()
 
@@ -121,7 +121,7 @@ def _of_alleles(table: Table, alleles: Alleles, options: ReadOptions) -> dict[st
         is_ambiguous = pl.any_horizontal(
             (effect == a) & (other == b) for a, b in map(tuple, _AMBIGUOUS)
         )
-        frequency = _numbers_or_none(table, at, options)
+        frequency = _numbers_or_none(table, at, options.decimal)
         codes = (frequency < 0.4) + np.uint8(2) * (frequency > 0.6)
         columns["frequency"] = pl.Series(codes * pl.select(is_ambiguous).to_series().to_numpy())
     return columns
@@ -131,9 +131,9 @@ def _of_places(
     table: Table, chromosome: int, position: int, *, options: ReadOptions
 ) -> dict[str, pl.Series]:
     runs = table.text(chromosome).rle().struct.unnest()  # Files mostly go by chromosome.
-    names = runs["value"].str.to_uppercase().str.replace("^(CHR)?0*", "")
+    names = runs["value"].str.to_uppercase().str.replace_all(r"^(CHR)?0*|\.0$", "")
     codes = names.replace_strict(_CODES, default=0, return_dtype=pl.UInt8).to_numpy()
-    positions = _numbers_or_none(table, position, options)
+    positions = _numbers_or_none(table, position, options.decimal or ".")
     is_placed = (positions >= 0) & (positions < 2**32)
     return {
         "chromosome": pl.Series(codes.repeat(runs["len"].to_numpy()) * is_placed),

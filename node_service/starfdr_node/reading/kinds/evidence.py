@@ -77,7 +77,7 @@ def _tests(table: Table) -> tuple[pl.Series, str] | None:
     at = tools.column(table, "TEST")
     if at is None or table.columns[at].dtype != pl.String:
         return None
-    held = (tests := table.text(at).alias(table.names[at])).unique()
+    held = (tests := table.text(at).str.to_uppercase().alias(table.names[at])).unique()
     own = next((name for name in _GENOTYPE_TESTS if name in held), None)
     return (tests, own) if own and len(held) > 1 else None
 
