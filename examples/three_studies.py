@@ -21,7 +21,7 @@ rng = np.random.default_rng(2)
 
 
 def variants() -> pl.DataFrame:
-    lengths = np.linspace(250e6, 50e6, 22)
+    lengths = np.linspace(250e6, 50e6, 22).astype(np.int64)
     chromosomes = np.sort(rng.choice(22, VARIANTS, p=lengths / lengths.sum()))
     pairs = pl.Series(rng.choice(["AG", "GA", "CT", "TC", "AC", "GT"], VARIANTS))
     table = pl.DataFrame(
