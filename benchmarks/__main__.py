@@ -21,6 +21,7 @@ from benchmarks import (
     secure,
     shared,
     speed,
+    tables,
 )
 
 BENCHMARKS = {
@@ -34,6 +35,7 @@ BENCHMARKS = {
         effects.effect_files,
         effects.effect_sites,
         effects.effect_growth,
+        tables.table_speed,
         speed.ten_nodes,
         speed.many_nodes,
         dialling.many_sites,
@@ -51,6 +53,7 @@ BENCHMARKS = {
         memory.center_memory,
         memory.bomb_memory,
         power.own_power,
+        tables.table_power,
         shared.meta_power,
         shared.replicated_power,
         assumptions.failing_assumptions,

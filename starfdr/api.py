@@ -29,6 +29,7 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
     others, and that nodes are independent; docs/choosing.md compares the methods. For p-values,
     give `method="exact-bh"` or their column as `p_value`; docs/p-values.md has their assumptions.
     For tables of effects, give `method="meta-analysis"`; see docs/meta-analysis.md.
+    For tables with a row for each subject, name the `outcome`; see docs/tables.md.
 
     `sources` holds one array, Series, table or path for each node; a dict names them.
     `node=["host:7001", ...]` adds running nodes, and `center="host:7000"` goes through a running

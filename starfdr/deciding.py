@@ -18,7 +18,7 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History
 from starfdr_common.base.errors import ForkedError, InputError
 from starfdr_common.options.checks import is_path
-from starfdr_common.protocol.kinds import EFFECTS
+from starfdr_common.protocol.kinds import EFFECTS, TABLE
 from starfdr_node.reading import ReadOptions, read_hypotheses
 from starfdr_node.reading.dataset import Dataset
 
@@ -73,8 +73,9 @@ def _decide_reporting(named: sources.Named, given: RunKeywords, report: Any) -> 
 
 def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = None) -> Result:
     options, reading = given.part(RunOptions), given.part(ReadOptions)
-    if not named and (unused := reading.words()) and given.hypotheses is None:
-        raise InputError(f"{unused[0]} is for files. A running node took it when it was started.")
+    of_files = replace(reading, seed=None).words()  # A run has a seed of its own too.
+    if not named and of_files and given.hypotheses is None:
+        raise InputError(f"{of_files[0]} is for files. A running node took it when it was started.")
     agreed = read_hypotheses(given.hypotheses, reading)
     if given.center is not None:
         check_listed_at_sites(options, agreed)
@@ -84,10 +85,12 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     datasets, run = sources.load(named, _for_the_method(reading, options), on_read), new_run()
     if datasets:
         _check_one_question(datasets, options, remote)
-        options = options.for_data([own.kind for own in datasets.values()])
+        options = options.for_data([own.source_kind for own in datasets.values()])
     lists = {name: own.effects.listed for name, own in datasets.items() if own.effects}
     words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in named]
-    words += reading.words() + NodeListOptions(node=given.node).words()
+    if any(own.table for own in datasets.values()) and TABLE not in options.chosen.takes:
+        of_files, options = reading.words(), replace(options, seed=None)  # The files have used it.
+    words += of_files + NodeListOptions(node=given.node).words()
     if is_path(given.hypotheses):
         words += ["--hypotheses", os.fspath(given.hypotheses)]
     words += given.part(TlsOptions).words()
@@ -140,7 +143,9 @@ def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
 
 
 def _for_the_method(reading: ReadOptions, options: RunOptions) -> ReadOptions:
-    """An option that only a meta-analysis has says as much as its name."""
+    """An option that only one kind of data has says as much as its method's name."""
+    if options.method is None and reading.outcome is not None:
+        return reading.expecting(TABLE)
     pools = {"model", "p_below", "genomic_control", "all_rows"} & options.changed().keys()
     if options.method is None and (pools or reading.names_effects):
         return reading.expecting(EFFECTS)

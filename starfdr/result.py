@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from starfdr.showing import prose
+from starfdr.showing.features import feature_listing, write_features
 from starfdr.showing.listing import Listing, listing_of
 from starfdr.showing.mirror import Mirror, mirror_of
 from starfdr.showing.pooled import pooled_listing
@@ -169,7 +170,8 @@ class Result(Summary):
 
     Where all sites hold the same hypotheses, `ids` holds the selected ones if this process knows
     their ids, `kept` the columns that `keep` named, and `q_values` any q-values. For a
-    meta-analysis, `table` holds the columns that `--output` writes.
+    meta-analysis, `table` holds the columns that `--output` writes. For raw tables, `features`
+    has each one's coefficient and stability.
     """
 
     nodes: list[NodeResult]
@@ -206,6 +208,8 @@ class Result(Summary):
             summary, ids, kept = _with_table(summary, summary.table, kept_by_site)
             if hypotheses is not None and "--center" in summary.command:
                 summary = summary.noting(Notice.no_effect("--hypotheses", summary.method))
+        elif summary.features is not None:
+            ids = [feature.id for feature in summary.features if feature.selected]
         elif summary.shared and own:
             ids = as_list(next(iter(own.values())).view.ids_at(summary.shared.places))
             tables = {name: one.view.kept_at(summary.shared.places) for name, one in own.items()}
@@ -221,7 +225,9 @@ class Result(Summary):
                 ids = ordered.gather(summary.shared.places).to_list()
             else:
                 summary = summary.noting(Notice("other-hypotheses"))
-        mirror = mirror_of(summary, own) if len(own) == len(nodes) else None
+        mirror = (
+            mirror_of(summary, own) if len(own) == len(nodes) and not summary.site_rows else None
+        )
         return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept, mirror=mirror))
 
     def rows(self) -> Iterator[DiscoveryRow]:
@@ -233,6 +239,9 @@ class Result(Summary):
         """Write what `--output` writes."""
         if self.table is not None:
             write_pooled(Path(path), self.table)
+            return
+        if self.features is not None:
+            write_features(Path(path), self.features)
             return
         tables = tables_of(self)
         load_polars_for(sum(map(len, tables)))
@@ -269,6 +278,8 @@ def tables_of(result: Result) -> list[Discoveries]:
 def top_of(result: Result, most: int = 20) -> Listing:
     if result.table is not None:
         return pooled_listing(result, result.table, list(result.kept), most)
+    if result.features is not None:
+        return feature_listing(result, result.features, most)
     return listing_of(result, tables_of(result), columns_of(result), most)
 
 

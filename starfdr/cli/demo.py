@@ -15,7 +15,7 @@ from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
 from starfdr_center.methods.options import AlphaOptions
 from starfdr_center.results import ledger
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, PolicyError
-from starfdr_common.protocol.kinds import EFFECTS, P_VALUES
+from starfdr_common.protocol.kinds import EFFECTS, P_VALUES, TABLE
 
 
 @with_flags(without={"node", "state"})
@@ -86,7 +86,10 @@ def _show(lines: list[ScoredRun]) -> None:
     for key, aim in AIMS.items():
         advice = {
             aim.recommended: "Take",
-            **{kind.default_method: f"With {kind.words}, take" for kind in (P_VALUES, EFFECTS)},
+            **{
+                kind.default_method: f"With {kind.words}, take"
+                for kind in (P_VALUES, EFFECTS, TABLE)
+            },
         }
         if taken := [name for name in advice if name in by_method and METHODS[name].aim == key]:
             terminal.say(f"\n{aim.wording} {aim.hint}", "bold")

@@ -50,7 +50,7 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
     first = np.flatnonzero(tested)[:3]
     return {
         "node": dataset.label,
-        "data_kind": dataset.kind.name,
+        "data_kind": dataset.source_kind.name,
         "statistics": version.size,
         **_counts(version),
         "smallest": float(spread.min()) if len(spread) else None,
@@ -69,7 +69,7 @@ def _extremes(facts: dict[str, Any]) -> list[str]:
     return ["–" if facts[key] is None else f"{facts[key]:.4g}" for key in ("smallest", "largest")]
 
 
-@with_flags(first=("column", "p_value", "id"))
+@with_flags(first=("column", "p_value", "outcome", "id"))
 def inspect(
     file: Annotated[Path, argument("The file to look at.")],
     reading: ReadOptions,
@@ -96,6 +96,8 @@ def inspect(
         terminal.show_table(["node", *counts.values(), "smallest", "largest"], cells)
         if datasets[0].effects:
             terminal.say("\nEach row's statistic is its z.")
+        elif datasets[0].table:
+            terminal.say("\nThe statistics are its own W, one for each feature.")
         elif datasets[0].has_effects_too:
             terminal.say("\nIt also holds effects. --effects shows how meta-analysis reads it.")
     for warning in dict.fromkeys(warning for facts in found for warning in facts["warnings"]):

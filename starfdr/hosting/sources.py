@@ -75,7 +75,10 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
             if datasets.setdefault(full, dataset) is not dataset:
                 raise InputError(f"Two nodes would be called {full!r}. Rename one of them.")
         if on_read:
-            rows = counted(sum(len(dataset.values) for dataset in found), "row")
+            rows = counted(
+                sum(len(dataset.values) for dataset in found),
+                "feature" if found[0].table else "row",
+            )
             on_read(f"Read {name}, with {rows} ({done:,} of {len(sources):,}).")
     return datasets
 

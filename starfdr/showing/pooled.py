@@ -41,11 +41,12 @@ def site_table(result: Summary) -> Listing:
         "flipped": [site.flipped for site in sites],
         "other strand": [site.other_strand for site in sites],
     }
-    if result.table is not None and "effect_allele" not in result.table.stored:
+    if result.table is None or "effect_allele" not in result.table.stored:
         del counts["flipped"], counts["other strand"]
     shown = [("Site", False, [short_cell(site.name) for site in sites])]
     shown += [(header, True, [f"{n:,}" for n in own]) for header, own in counts.items()]
     if any(site.n for site in sites):
         shown.append(("n", True, [f"{site.n:,.0f}" if site.n else "–" for site in sites]))
-    shown.append(("λ", True, [f"{site.inflation:.3f}" for site in sites]))
+    if result.table is not None:
+        shown.append(("λ", True, [f"{site.inflation:.3f}" for site in sites]))
     return Listing.of(shown, len(sites))

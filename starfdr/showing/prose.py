@@ -9,7 +9,7 @@ from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import PAIRED
-from starfdr_common.protocol.kinds import EFFECTS, SIGNED, DataKind
+from starfdr_common.protocol.kinds import EFFECTS, SIGNED, TABLE, DataKind
 from starfdr_common.protocol.pooled_csv import from_log10
 
 
@@ -72,11 +72,35 @@ def _has_directions(result: Summary) -> bool:
 
 def raw_bytes(result: Summary) -> int:
     """What the sites' numbers would take if they were sent as they are."""
+    if result.features is not None:
+        sizes = zip(result.nodes, result.site_rows or (), strict=True)
+        return sum(8 * (node.size + 1) * site.used for node, site in sizes)
     return (kind_of(result) or SIGNED).raw_bits // 8 * sum(node.size for node in result.nodes)
 
 
 def pools_effects(result: Summary) -> bool:
     return kind_of(result) is EFFECTS
+
+
+def _is_of_tables(result: Summary) -> bool:
+    """Whether all knockoffs were drawn by starfdr, so that their model is what is assumed."""
+    return kind_of(result) is TABLE or result.parameters.get("own_knockoffs") == "all"
+
+
+def _of_the_model(result: Summary) -> str:
+    """For knockoffs from raw tables: which guarantee holds, and why."""
+    if result.guarantee != "approximate":
+        is_stated = _is_of_tables(result) and result.guarantee == "finite-sample"
+        return " The bound then holds for any number of subjects." if is_stated else ""
+    if result.features is None:
+        cause = "some site has few rows, or an outcome with two values"
+    elif "event" in result.parameters:
+        cause = f"the outcome has two values, of which {result.parameters['event']!r} is the higher"
+    elif result.parameters["noise"] == "by site":
+        cause = "each site was weighted by an estimate of its noise"
+    else:
+        cause = "the model leaves out features that some site lacks"
+    return f" The bound is approximate, since {cause}."
 
 
 def _p_below(result: Summary) -> str | None:
@@ -92,6 +116,8 @@ def sought(result: Summary) -> str:
     """The direction that was tested, and at how many sites."""
     needed = result.parameters.get("at_least", 1)
     where = f" at {needed:,} or more sites" if needed > 1 else ""
+    if _is_of_tables(result):
+        return f"features that matter{where}"
     if result.scores and result.alternative == "greater":
         return f"targets that beat their decoys{where}"
     return (
@@ -130,7 +156,9 @@ def headline(result: Summary) -> str:
 
 def joins_sides(result: Summary) -> bool:
     """Whether both directions were tested in one, at the whole of alpha."""
-    return pools_effects(result) or any(curve.direction == "two-sided" for curve in result.curves)
+    return result.site_rows is not None or any(
+        curve.direction == "two-sided" for curve in result.curves
+    )
 
 
 def masking(result: Summary) -> str | None:
@@ -160,7 +188,7 @@ def has_strata(result: Summary) -> bool:
 
 def both_directions(result: Summary) -> str | None:
     """How a two-sided run tested them, unless its p-values are simply two-sided."""
-    if result.alternative != "two-sided" or pools_effects(result):
+    if result.alternative != "two-sided" or result.site_rows:
         return None
     if joins_sides(result):
         return (
@@ -184,6 +212,10 @@ def _assumption(result: Summary) -> str:
     """What every guarantee assumes. It completes "It assumes that"."""
     if (kind := kind_of(result)) is None:
         return f"the data is of the kind {result.data_kind!r}, which a later starfdr can explain"
+    if _is_of_tables(result):
+        where = "at all sites" if result.parameters.get("noise") == "equal" else "within each site"
+        same = " with the same coefficients at every site" if kind is TABLE else " at each site"
+        return TABLE.assumption.format(where=where, same=same)
     if kind is SIGNED and result.scores:
         return (
             "each null's sign, which says whether its target or its decoy wins, is a fair coin, "
@@ -206,6 +238,8 @@ def guarantee(result: Summary) -> str:
         claim = f"On average, at most {share} of the discoveries are false."
         if result.setting == "I":
             claim += " That holds over the whole network, not within a node or any other subset."
+        elif result.features is not None:
+            claim += " A discovery tells of the outcome beyond what the other features do."
         elif (needed := result.parameters.get("at_least", 1)) > 1:
             claim += f" A discovery means signal at {needed:,} or more nodes."
         else:
@@ -217,6 +251,7 @@ def guarantee(result: Summary) -> str:
         claim += " It needs strata that do not depend on the signs."
     if PAIRED.code in result.doubts:
         claim = f"Only if the null differences have independent signs: {claim}"
+    claim += _of_the_model(result)
     if pools_effects(result):
         claim += " The bound is approximate, and improves with each site's sample size."
     elif result.guarantee == "asymptotic":
@@ -240,7 +275,7 @@ def _control(result: Summary) -> str:
             f"The nominal {rate} was {result.alpha:g}, but {counted(waiting, 'site')} did not "
             "confirm the decision, so no guarantee is claimed."
         )
-    kind = "an asymptotic" if result.guarantee == "asymptotic" else "a finite-sample"
+    kind = f"{'a' if result.guarantee == 'finite-sample' else 'an'} {result.guarantee}"
     independent = " It also assumes that the sites are independent."
     return (
         f"The {rate} was controlled at {result.alpha:g}, with {kind} guarantee, assuming that "

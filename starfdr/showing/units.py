@@ -31,6 +31,10 @@ _MEASURES: dict[str, tuple[str, str]] = {
     Axis.SUMMED_SCORES: ("strength", "without its sign, with at most 2.5 from each site"),
     Axis.P_VALUE: ("p-value", "of the sign test across the sites"),
     Axis.OWN_P_VALUE: ("p-value", "the same at every site"),
+    Axis.KNOCKOFF: (
+        "W",
+        "a feature's lasso coefficient less its knockoff's, in units of the noise",
+    ),
     Axis.SHARE_REMOVED: ("share of the statistics", "counted from the smallest"),
 }
 # What else a discovery must meet, on the axes that have no sign.

@@ -1,7 +1,7 @@
 """Every method on one synthetic network, scored against the truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,13 +13,16 @@ from starfdr.deciding import decide
 from starfdr.keywords import RunKeywords, Transport
 from starfdr.result import Result
 from starfdr.simulation import model
+from starfdr.simulation.tables import draw_tables
 from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
 from starfdr_common.protocol import releases
-from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED
+from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE
+
+_ROWS_IN_ALL, _LEAST_ROWS = 1000, 10
 
 Truth = dict[str, tuple[Floats, Bools]]
 
@@ -48,8 +51,12 @@ class Demo(NamedTuple):
 
 def _run(truth: Truth, method: str, alpha: Fraction, transport: Transport) -> Result:
     sources = [(name, values) for name, (values, _) in truth.items()]
-    z = "1" if EFFECTS in METHODS[method].takes else None
-    return decide(sources, RunKeywords(method=method, alpha=alpha, transport=transport, z=z))
+    given = RunKeywords(method=method, alpha=alpha, transport=transport)
+    if EFFECTS in METHODS[method].takes:
+        given = replace(given, z="1")
+    if TABLE in METHODS[method].takes:
+        given = replace(given, outcome=str(sources[0][1].shape[1]))
+    return decide(sources, given)
 
 
 def _score(result: Result, truth: Truth) -> tuple[float | None, float | None]:
@@ -74,7 +81,10 @@ def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
 
 
 def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
-    """A method for p-values or effects gets the p-values or the z of the same statistics."""
+    """A method for p-values or effects gets the p-values or the z of the same statistics.
+
+    One for raw tables gets tables of 80 features.
+    """
     from scipy.special import ndtri
 
     values, signals = model.draw_network(
@@ -89,8 +99,13 @@ def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
 
     z_scores = {name: (-ndtri(own), signals) for name, (own, signals) in p_values.items()}
 
+    made, matters = draw_tables(again, nodes, max(_ROWS_IN_ALL // nodes, _LEAST_ROWS))
+    tables = {name: (own, matters) for name, own in zip(signed, made, strict=True)}
+
     def line(method: str) -> ScoredRun:
-        truth = {P_VALUES: p_values, EFFECTS: z_scores}.get(METHODS[method].takes[0], signed)
+        truth = {P_VALUES: p_values, EFFECTS: z_scores, TABLE: tables}.get(
+            METHODS[method].takes[0], signed
+        )
         result = _run(truth, method, alpha, "grpc")
         return ScoredRun(method, result, *_score(result, truth))
 
@@ -113,5 +128,5 @@ def through_center(center: Center, alpha: Fraction) -> Demo:
     nodes = center.status(HEALTH_SECONDS).nodes
     stated = (DATA_KINDS.get(node.data_kind or "") for node in nodes)
     held = next(filter(None, stated), SIGNED)
-    methods = [name for name, method in METHODS.items() if held in method.takes]
+    methods = [name for name, method in METHODS.items() if held.serves(method.takes)]
     return Demo(methods, partial(_unless_refused, line))

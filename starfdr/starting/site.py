@@ -18,9 +18,10 @@ from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import default_state, prepare_folder
-from starfdr_common.base.text import listing, log
+from starfdr_common.base.text import counted, listing, log
 from starfdr_common.options import checks
 from starfdr_common.options.checks import is_path
+from starfdr_common.protocol.questions.cross_products import CrossProducts
 from starfdr_common.protocol.row_list import serialized_list
 from starfdr_node.datasets.served import CHANGE_SHOWS, FixedDataset, ServedDataset, WatchedDataset
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
@@ -30,6 +31,7 @@ from starfdr_node.policy import STRONG_ALLOW, Policy
 from starfdr_node.policy.config import DatasetConfig, in_keys
 from starfdr_node.policy.exposure import in_words
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
+from starfdr_node.reading.dataset import WITHHELD
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable
 from starfdr_node.records.disclosure import is_behind
@@ -102,6 +104,7 @@ def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack)
         in_words(offer.policy),
     )
     _warn_of_rules(f"The node {name!r}", offer.policy)
+    _say_of_products(f"The node {name!r}", offer)
     return site
 
 
@@ -132,6 +135,7 @@ def of_datasets(
         dataset, policy = offer.policy.dataset, offer.policy
         log.info("The center can draw from the dataset %r: %s", dataset, in_words(policy))
         _warn_of_rules(f"The dataset {dataset!r}", policy)
+        _say_of_products(f"The dataset {dataset!r}", offer)
         _warn_of_changes(offer, book)
         if policy.analysts is not None and given.certs is None:
             log.warning(
@@ -202,6 +206,16 @@ def _warn_of_rules(who: str, policy: Policy) -> None:
     elif policy.questions and not policy.allowed and (kind := policy.data_kind):
         needed = policy.allowing(METHODS[kind.default_method].question.name)
         log.warning("%s allows no question about %s. They need %s.", who, kind.words, needed)
+
+
+def _say_of_products(who: str, offer: ServedDataset) -> None:
+    if offer.snapshot is None or CrossProducts.name not in offer.policy.allowed:
+        return
+    if (products := offer.current().by_row.products) is None:
+        log.warning("%s allows cross-products, but %s.", who, WITHHELD)
+    elif products.rare:
+        rows = counted(products.rare, "row")
+        log.warning("%s leaves %s out of its cross-products, for rare features.", who, rows)
 
 
 def _warn_of_changes(offer: ServedDataset, book: Book) -> None:

@@ -74,6 +74,7 @@ class Advice(NamedTuple):
 
     method: str
     why: str = ""
+    is_default: bool = False  # It is what a run takes that names no method.
 
 
 USUAL = {key: Advice(aim.recommended) for key, aim in AIMS.items()}
@@ -96,13 +97,19 @@ def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
     cohort = [site for site in sites if site.is_masked]  # A run leaves out the sites outside it.
     held = {site.kind for site in cohort or sites if site.allowed}
     methods = [METHODS[AIMS[aim].recommended], *others_for(aim)]
-    if not (valid := [method for method in methods if held.issubset(method.takes)]):
+    if not (
+        valid := [
+            method for method in methods if all(kind and kind.serves(method.takes) for kind in held)
+        ]
+    ):
         kinds = " and ".join(sorted(kind.words if kind else "unknown data" for kind in held))
         return Advice("", f"The sites hold {kinds}, which no method for this takes.")
+    defaults = {kind.default_method for kind in held if kind}
+    valid.sort(key=lambda method: method.name not in defaults)
     usual = valid[0]
     best = next((m for m in valid if all(site.serve(m) for site in cohort or sites)), None)
     if best is usual:
-        return Advice(usual.name)
+        return Advice(usual.name, is_default=usual.name in defaults)
     cause = "This dataset gives secure sums, and its" if cohort else "Some"
     if best is None:
         return Advice("", f"{cause} sites allow no method for this.")

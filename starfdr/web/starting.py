@@ -21,7 +21,16 @@ FURTHER = {
     "levels": "Levels, for the paper's O(m) methods",
     "timeout": "Deadline in seconds",
 }
-_OF_SOME_METHODS = ("adjust", "model", "p_below", "held_by", "genomic_control", "all_rows")
+_OF_SOME_METHODS = (
+    "adjust",
+    "model",
+    "p_below",
+    "held_by",
+    "genomic_control",
+    "all_rows",
+    "seed",
+    "draws",
+)
 
 
 def options_of(form: Mapping[str, str]) -> RunOptions:
@@ -38,7 +47,7 @@ def options_of(form: Mapping[str, str]) -> RunOptions:
     }
     given |= {
         "method": method,
-        "q_values": f"q-values-{question}" in form and "model" not in parameters,
+        "q_values": f"q-values-{question}" in form and {"model", "draws"}.isdisjoint(parameters),
         "at_least": form.get(f"at-least-{question}", "").strip() or None,
         "dataset": form.get("dataset") or None,
         "alpha": form.get("alpha", "").strip(),

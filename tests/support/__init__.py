@@ -14,6 +14,7 @@ from starfdr.keywords import RunKeywords
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
 from starfdr_common.protocol.kinds import SIGNED
+from support.tables import clinics
 
 ROOT = Path(__file__).parents[2]
 SIGNED_METHODS = {name: method for name, method in METHODS.items() if SIGNED in method.takes}
@@ -37,6 +38,8 @@ def as_p_values(data):
 
 def fit_for(method, data):
     """A network as the kind of data that a method takes."""
+    if method == "joint-knockoffs":
+        return dict(zip(data, clinics(len(data))[0].values(), strict=True))
     if method == "meta-analysis":
         return {name: pl.DataFrame({"z": values}) for name, values in data.items()}
     return data if method in SIGNED_METHODS else as_p_values(data)

@@ -11,13 +11,15 @@ from starfdr_center.methods import (
     own_hypotheses,
     p_values,
     shared_hypotheses,
+    tables,
 )
 from starfdr_center.methods.decisions import Axis, Decision
 from starfdr_center.methods.options import Alternative
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED, DataKind
+from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
 from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.bins import Bin
+from starfdr_common.protocol.questions.cross_products import CrossProducts
 from starfdr_common.protocol.questions.effects import EffectsCells
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.protocol.questions.p_value import LocalPValue
@@ -106,8 +108,8 @@ class Method:
 
     @property
     def by_id(self) -> bool:
-        """Whether it matches the nodes' hypotheses by id."""
-        return self.setting == "III"
+        """Whether it matches the nodes' hypotheses by id. A table's answer names its own."""
+        return self.setting == "III" and TABLE not in self.takes
 
 
 _LEVELS, _SAMPLES = ("levels", "quantizer"), ("samples", "quantizer")
@@ -206,6 +208,13 @@ METHODS = {method.name: method for method in (
            "matches the sites' rows by id, aligns any alleles, and selects exactly what a "
            "meta-analysis of the pooled effects selects",
            (EFFECTS,), Rounding.NOTHING, "0.3", gives_q_values=True, joins_sides=True,
+           alternative="two-sided"),
+    Method("joint-knockoffs", "III", "O(m²)", CrossProducts, ("seed", "draws", "equal_noise"),
+           tables.joint_knockoffs,
+           "sums the sites' cross-products, draws fixed-X knockoffs of the pooled rows from that "
+           "sum, and selects by the difference of each feature's and its knockoff's lasso "
+           "coefficients",
+           (TABLE,), Rounding.NOTHING, "0.3", joins_sides=True, builds_on_bc=True,
            alternative="two-sided"),
 )}
 # fmt: on

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
 
-from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats.adaptive import Peeled
 from starfdr_common.stats.bc import Cuts
 from starfdr_common.stats.effects.pooling import Model
 from starfdr_common.stats.guided import Bins, Remains
+from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.pvalues import PValue
 from starfdr_common.stats.sequential import SequentialStop
 from starfdr_common.stats.units import Binned
@@ -29,6 +30,7 @@ class Axis(StrEnum):
     PRODUCT = "product of two sums"
     SUMMED_SCORES = "summed scores"
     P_VALUE = "p-value"
+    KNOCKOFF = "knockoff statistic"
     OWN_P_VALUE = "own p-value"
     SHARE_REMOVED = "share of values removed"
 
@@ -163,6 +165,28 @@ class PooledRows:
     weight_gaps: dict[str, float]
 
 
+@dataclass(frozen=True, kw_only=True)
+class JointModel:
+    """One model of all sites' tables, whose products are `by_site`.
+
+    For each of its `features`: the W of one draw or the mean e-value of several, whether it is
+    selected, its least-squares coefficient, and the share of further draws that select it.
+    `untested` names the other features by their cause. With `is_weighted`, each site was divided by
+    its own noise. `unequal_noise` names two sites whose noise differs where it was taken as equal.
+    """
+
+    by_site: list[Products]
+    labels: tuple[str, ...]
+    features: list[str]
+    statistics: Floats
+    selected: Bools
+    coefficients: Floats
+    stability: Floats
+    untested: dict[str, list[str]]
+    is_weighted: bool
+    unequal_noise: list[str]
+
+
 Decision: TypeAlias = (
     FromThreshold
     | FromLevel
@@ -175,4 +199,5 @@ Decision: TypeAlias = (
     | FromCombined
     | FromSignTests
     | PooledRows
+    | JointModel
 )

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 from starfdr_common.base import limits
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.options.checks import PerNode
+from starfdr_common.options.seeding import SeedOptions
 from starfdr_common.protocol.releases import FIRST
 from starfdr_common.stats.bh import Adjust
 from starfdr_common.stats.effects.pooling import Model
@@ -31,7 +32,7 @@ class AlphaOptions(Options):
 
 
 @dataclass(kw_only=True)
-class MethodOptions(AlphaOptions):
+class MethodOptions(SeedOptions, AlphaOptions):
     panel = Panel.TUNING
     # fmt: off
     alternative: Plain[Alternative | None] = Option(None, checks.one_of(Alternative),
@@ -56,6 +57,12 @@ class MethodOptions(AlphaOptions):
     adjust: Plain[Adjust] = Option("bh", checks.one_of(Adjust),
         "by holds under any dependence, and finds fewer. storey needs independence, and finds "
         "more where signals are many.", "NAME", Panel.P_VALUES)
+    draws: Plain[int] = Option(1, checks.whole(1, limits.DRAWS),
+        "joint-knockoffs: combine so many draws, such as 25, for a steadier and shorter list.",
+        "N", Panel.TABLES)
+    equal_noise: Plain[bool] = Option(False, checks.switch,
+        "joint-knockoffs: assume one variance at all sites, for a finite-sample guarantee.",
+        panel=Panel.TABLES)
     levels: ByNode = Option(PerNode(DEFAULT_LEVELS), checks.per_node(limits.LEVELS),
         "The quantizer's levels, q. By node: 4,16,... or NAME=4.", "Q", since=FIRST)
     samples: Plain[int] = Option(32, checks.whole(2, limits.SAMPLES),

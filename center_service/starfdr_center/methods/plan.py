@@ -48,6 +48,7 @@ class Participant:
     labelled: bool
     size: int = 0
     tags: Sequence[int] = ()
+    has_table: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from starfdr_common.base.text import counted, listing
-from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES, with_example
+from starfdr_common.protocol.doubts import (
+    DOUBTS,
+    IDENTICAL,
+    OTHER_ALLELES,
+    UNEQUAL_NOISE,
+    with_example,
+)
 
 UNCONFIRMED, ABANDONED, LEFT_OUT = "unconfirmed", "abandoned", "left-out"
 # The warning is its fact `text`: from a file's reader, or from a release with other codes.
@@ -14,7 +20,7 @@ WORDED = "worded"
 # {nodes} lists the notice's nodes in quotes, and {names} without. Other fields are its facts.
 _WORDS = {
     **{doubt.code: "At {nodes}: " + doubt.text for doubt in DOUBTS.values()},
-    **{doubt.code: "{nodes} " + doubt.text for doubt in (IDENTICAL, OTHER_ALLELES)},
+    **{doubt.code: "{nodes} " + doubt.text for doubt in (IDENTICAL, OTHER_ALLELES, UNEQUAL_NOISE)},
     WORDED: "{text}",
     "no-effect": "{flag} has no effect on {method}.",
     "coarse-p-levels": (
@@ -75,6 +81,27 @@ _WORDS = {
     "aligned": (
         "The signs of {rows} were reversed, where a file names the other allele as the effect's. "
         "A discovery's direction is that of its effect_allele."
+    ),
+    "other-features": (
+        "Not every site has {features}. The model leaves that out everywhere, so a feature that "
+        "goes with it can be selected in its place. Check the names, or give it as --adjust-for."
+    ),
+    "constant-features": "The model leaves out {features}, which no site's rows differ in.",
+    "collinear-features": (
+        "The model leaves out {features}, which the other features determine. A discovery among "
+        "those may stand for it."
+    ),
+    "other-models": (
+        "The sites differ in the outcome's name or values, or in their numbers of --adjust-for "
+        "columns. Check that they mean one model."
+    ),
+    "approximate-knockoffs": (
+        "The knockoffs at {nodes} are only approximate, since the rows are few or the outcome has "
+        "two values."
+    ),
+    "same-features": (
+        "This method tests each feature once at every site, from that site's rows alone. To fit "
+        "one model to all sites, which finds far more, use --method joint-knockoffs."
     ),
     "united": (
         "The files hold different ids. The run tests {ids}, and one that a file lacks counts as "
@@ -158,4 +185,6 @@ class Notice:
             fix = f"Run `starfdr resume {shlex.join([run, *flags])}`." if run else "Run it again."
             fields |= {"fix": fix, "first": self.nodes[0]}
         text = _WORDS[self.code].format_map({"evidence": "signs"} | self.facts | fields).rstrip()
+        if with_ids and (named := self.facts.get("named")):
+            text += f" By name: {listing(list(map(repr, named)), 20)}."
         return with_example(text, self.facts.get("example") if with_ids else None)

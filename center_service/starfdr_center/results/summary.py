@@ -14,7 +14,7 @@ from starfdr_common.protocol.doubts import MILD
 from starfdr_common.protocol.pooled_table import PooledTable
 
 FORMAT = 2
-_OF_LATER_KINDS = ("data_kind", "slope", "histogram", "hypotheses", "site_rows")
+_OF_LATER_KINDS = ("data_kind", "slope", "histogram", "hypotheses", "site_rows", "features")
 Scores = Literal["higher", "lower", "-log10"]
 
 
@@ -65,7 +65,7 @@ class AtLevel:
 
 @dataclass(frozen=True, kw_only=True)
 class SiteRows:
-    """What became of one site's rows in a meta-analysis. `left_out` counts them by cause.
+    """What became of one site's rows of effects or of subjects. `left_out` counts them by cause.
 
     With `shown`, the table has the site's own values.
     """
@@ -73,12 +73,26 @@ class SiteRows:
     name: str
     rows: int
     used: int
-    flipped: int
-    other_strand: int
+    flipped: int = 0
+    other_strand: int = 0
     left_out: dict[str, int]
-    inflation: float
-    n: float | None
-    shown: bool
+    inflation: float | None = None
+    n: float | None = None
+    shown: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedFeature:
+    """One feature of a joint model. `stability` is the share of further draws that select it."""
+
+    id: str
+    coefficient: float
+    stability: float
+    statistic: float
+    selected: bool
+
+
+_RECORDS: dict[str, Any] = {"site_rows": SiteRows, "features": FittedFeature}
 
 
 class Shared(NamedTuple):
@@ -146,6 +160,7 @@ class Summary:
     histogram: list[int] | None = None
     hypotheses: int | None = None
     site_rows: list[SiteRows] | None = None
+    features: list[FittedFeature] | None = None
     table: PooledTable | None = field(default=None, repr=False, compare=False)
     shared: Shared | None = field(default=None, repr=False, compare=False)
     q_values: Floats | None = field(default=None, repr=False, compare=False)
@@ -188,7 +203,9 @@ class Summary:
         if self.data_kind is None:
             names = [name for name in names if name not in _OF_LATER_KINDS]
         node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
-        site_rows = {"site_rows": list(map(asdict, self.site_rows))} if self.site_rows else {}
+        records = {
+            name: list(map(asdict, own)) for name in _RECORDS if (own := getattr(self, name))
+        }
         return {
             "format": FORMAT if self.data_kind else releases.FIRST_RESULT_FORMAT,
             **{name: getattr(self, name) for name in names},
@@ -197,7 +214,7 @@ class Summary:
             "curves": [curve.to_dict() for curve in self.curves],
             "notices": [asdict(notice) for notice in self.notices],
             "by_level": self.by_level and [asdict(entry) for entry in self.by_level],
-            **site_rows,
+            **records,
         }
 
     @classmethod
@@ -218,8 +235,8 @@ class Summary:
             values[name] = [kind(**_known(kind, entry)) for entry in stored[name]]
         if by_level := stored.get("by_level"):
             values["by_level"] = [AtLevel(**_known(AtLevel, entry)) for entry in by_level]
-        if site_rows := stored.get("site_rows"):
-            values["site_rows"] = [SiteRows(**_known(SiteRows, entry)) for entry in site_rows]
+        for name, kind in _RECORDS.items():
+            values[name] = stored.get(name) and [kind(**_known(kind, own)) for own in stored[name]]
         values["notices"] = _notices(stored, values["nodes"])
         values.setdefault("doubts", releases.doubts_in(stored))
         return cls(**values, shared=shared, found=found or {}, q_values=q_values, table=table)

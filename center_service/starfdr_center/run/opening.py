@@ -31,6 +31,7 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
         run=network.run,
         kind=method.question.code,
         takes=[kind.code for kind in _kinds_served(options)],
+        without_method=options.method is None,
         seconds=math.ceil(options.timeout + GRACE_SECONDS),
         by_id=method.by_id,
         budget_bits=options.budget_bits,

@@ -10,7 +10,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, DataKind
+from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
 from starfdr_common.protocol.questions.bins import Bin
 from starfdr_common.protocol.releases import FIRST
 
@@ -21,6 +21,7 @@ def _methods_by_aim() -> str:
     first = [f"{aim.recommended}: {aim.wording} {aim.hint}" for aim in AIMS.values()]
     first[0] += f" This is the default, or for p-values {P_VALUES.default_method}."
     first[1] += f" For effects, as in a GWAS, take {EFFECTS.default_method}."
+    first[1] += f" For raw tables, {TABLE.default_method} is the default."
     usual = {kind.default_method for kind in DATA_KINDS.values()}
     others = ", ".join(m.name for key in AIMS for m in others_for(key) if m.name not in usual)
     last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
@@ -82,6 +83,8 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
             raise InputError(f"--samples may be at most {limits.BINS:,} for {self.chosen.name}.")
         if self.p_below and (self.adjust != "bh" or self.q_values):
             raise InputError("--p-below claims no FDR. Drop it, or else --adjust and --q-values.")
+        if TABLE in self.chosen.takes and self.side != self.chosen.alternative:
+            raise InputError(f"{self.chosen.name} finds effects of both signs. Drop --alternative.")
         if self.q_values and not self.chosen.gives_q_values:
             able = ", ".join(name for name, method in METHODS.items() if method.gives_q_values)
             raise InputError(

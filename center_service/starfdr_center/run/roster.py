@@ -18,7 +18,7 @@ from starfdr_common.base.text import counted, listing
 from starfdr_common.identity.analysts import in_every
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
-from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES
+from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, TABLE
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -57,7 +57,15 @@ def participant(node: Peer) -> Participant:
     better = _BETTER_BY_VALUE.get(info.better)
     knockoffs, tags = max(info.knockoffs, 1), list(info.strata)
     return Participant(
-        node.name, node.position, node.kind, knockoffs, better, info.labelled, info.size, tags
+        node.name,
+        node.position,
+        node.kind,
+        knockoffs,
+        better,
+        info.labelled,
+        info.size,
+        tags,
+        bool(info.own_knockoffs),
     )
 
 
@@ -103,7 +111,9 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
     if not (misfits := [node for node in nodes if node.kind not in method.takes]):
         return
     held = {node.kind for node in nodes}
-    if valid := [one.name for one in METHODS.values() if held.issubset(one.takes)]:
+    if valid := [
+        one.name for one in METHODS.values() if all(kind.serves(one.takes) for kind in held)
+    ]:
         misfits = _groups(misfits, lambda node: node.kind)[0]
         kind = misfits[0].kind
         cause = f"There are {kind.words} at {names(misfits)}, for which {method.name} is not valid."
@@ -114,6 +124,9 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
         each = [f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups]
         cause = f"The nodes hold different kinds of data: {'; '.join(each)}."
         fix = "give every node the same kind of data, or run each kind by itself."
+    if TABLE in (*held, *method.takes) and held != {TABLE}:
+        hint = "If a file has a row for each subject, give --outcome where it is read."
+        raise InputError(f"{cause} {hint} Otherwise {fix}")
     if EFFECTS in (*held, *method.takes) and held != {EFFECTS}:
         raise InputError(f"{cause} {_READING_EFFECTS} Otherwise {fix}")
     if held == {EFFECTS} and P_VALUES in method.takes:
@@ -136,6 +149,15 @@ def check_direction(plan: Plan) -> None:
         raise InputError(
             f"The nodes hold {plan.kind.words}, whose own tests have already chosen a direction, "
             f"or both. Drop --alternative {plan.alternative}."
+        )
+    if (
+        plan.kind.has_signs
+        and plan.alternative != "greater"
+        and (own := [n for n in plan.nodes if n.has_table])
+    ):
+        raise InputError(
+            f"At {names(own)} a feature that matters has a positive W, whatever the sign of its "
+            f"effect. Drop --alternative {plan.alternative}."
         )
     one_sided = [node for node in plan.nodes if node.labelled or node.kind is COMPETITION]
     if one_sided and plan.alternative != "greater":

@@ -11,7 +11,7 @@ from starfdr_center.results.notices import LEFT_OUT, Notice
 from starfdr_common.base.text import counted
 from starfdr_common.stats.effects.genome import CHROMOSOMES
 from starfdr_common.stats.effects.matching import Matching
-from starfdr_common.stats.effects.site import in_words, unexpected
+from starfdr_common.stats.left_out import in_words, unexpected
 
 # How many times larger one site's standard errors may be than another's, before their units are
 # doubted: at the same sample size, and where a sample size is not known.

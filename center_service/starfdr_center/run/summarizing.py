@@ -25,6 +25,7 @@ from starfdr_common.protocol.doubts import MILD
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import NO_DIRECTION, run_id
 from starfdr_common.stats.units import bins_of
+from starfdr_common.v1 import node_pb2 as pb
 
 if TYPE_CHECKING:
     from starfdr_center.run.secure_sums import SecureSums
@@ -94,10 +95,27 @@ def summarize(
         shared=outcome.shared,
         q_values=outcome.q_values,
     )
-    return _with_pooled(summary, outcome.pooled, listed) if outcome.pooled else summary
+    if outcome.pooled:
+        return _with_pooled(summary, outcome.pooled, listed)
+    return _with_own_knockoffs(summary, {node.info.own_knockoffs for node in network.nodes})
+
+
+def _with_own_knockoffs(summary: Summary, made: set[pb.OwnKnockoffs.ValueType]) -> Summary:
+    """For signed statistics that some nodes, or all, have made from their tables."""
+    if not any(made):
+        return summary
+    parameters = summary.parameters | {"own_knockoffs": "all" if all(made) else "some"}
+    guarantee = "approximate" if pb.OWN_KNOCKOFFS_APPROXIMATE in made else summary.guarantee
+    return replace(summary, parameters=parameters, guarantee=guarantee)
 
 
 def _with_pooled(summary: Summary, pooled: PooledOutcome, listed: Roster) -> Summary:
+    def is_news(notice: Notice) -> bool:
+        """The reader of a local table has said which rows it left out."""
+        return not (
+            pooled.features and notice.code == LEFT_OUT and notice.nodes[0] in listed.repeated_ids
+        )
+
     def with_example(notice: Notice) -> Notice:
         example = listed.repeated_ids.get(notice.nodes[0]) if notice.code == LEFT_OUT else None
         return replace(notice, facts=notice.facts | {"example": example}) if example else notice
@@ -105,14 +123,15 @@ def _with_pooled(summary: Summary, pooled: PooledOutcome, listed: Roster) -> Sum
     return replace(
         summary,
         parameters=pooled.parameters,
-        guarantee="none" if "p_below" in pooled.parameters else "asymptotic",
+        guarantee=pooled.guarantee,
         threshold=pooled.threshold,
         thresholds={summary.alternative: pooled.threshold},
-        notices=list(map(with_example, summary.notices)),
+        notices=[with_example(notice) for notice in summary.notices if is_news(notice)],
         ids_digest=None,
         hypotheses=pooled.hypotheses,
         site_rows=pooled.sites,
         table=pooled.table,
+        features=pooled.features,
     )
 
 
@@ -165,7 +184,9 @@ def _notices(
     if 0 < len(lower) < count:
         yield Notice("mixed-scores", lower)
     if method.setting == "I" and roster.hold_the_same_names(network.nodes):
-        if all(node.kind in METHODS["meta-bc"].takes for node in plan.nodes):
+        if all(node.has_table for node in plan.nodes):
+            yield Notice("same-features")
+        elif all(node.kind in METHODS["meta-bc"].takes for node in plan.nodes):
             yield Notice("same-ids")
         elif plan.kind is P_VALUES:
             yield Notice("same-ids-of-p-values")
@@ -179,5 +200,13 @@ def _notices(
         yield Notice("without-dataset", lacking, {"dataset": options.dataset})
     if outside := [node.name for node in network.outside]:
         yield Notice("outside-cohort", outside, {"dataset": options.dataset})
+    if plan.kind.has_signs and (
+        rough := [
+            node.name
+            for node in network.nodes
+            if node.info.own_knockoffs == pb.OWN_KNOCKOFFS_APPROXIMATE
+        ]
+    ):
+        yield Notice("approximate-knockoffs", rough)
     if outcome.p and outcome.p.asymptotic:
         yield Notice("asymptotic")

@@ -7,6 +7,8 @@ FILE_BYTES = 4 << 30
 LINE_BYTES = 1 << 20
 KNOCKOFFS = 10_000
 EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
+FEATURES = 1000
+DRAWS = 200
 STORED_ROWS = 3_000_000  # Of a meta-analysis. They must fit in a result.
 
 MESSAGE_BYTES = 4 << 20

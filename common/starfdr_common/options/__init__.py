@@ -28,6 +28,7 @@ class Panel(StrEnum):
     RULES = "The site's rules"
     P_VALUES = "P-values (docs/p-values.md)"
     EFFECTS = "Effects, for meta-analysis (docs/meta-analysis.md)"
+    TABLES = "Raw tables, with a row for each subject (docs/tables.md)"
     SIGNED = "Signed statistics, such as knockoffs' W"
     DECOYS = "Targets and decoys, or several knockoffs (docs/tools.md)"
     SHARED = "The same hypotheses at every site"

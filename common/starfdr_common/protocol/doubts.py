@@ -67,6 +67,9 @@ DOUBTS = {
         "all effects have one sign. If they are sizes without their signs, far too many are "
         "selected, so check the column. It is harmless only if each row names the allele that "
         "goes with that sign."),
+    pb.DOUBT_SUBJECTS: Doubt("subjects",
+        "a feature looks like the subjects' numbers, or a subject has several rows. Name such a "
+        "column with --id, and give one row for each subject."),
     pb.DOUBT_PAIRED: Doubt("paired",
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "
@@ -99,6 +102,11 @@ OTHER_ALLELES = Doubt(
     "name different effect alleles for some ids, so their signs mean different things there. "
     "Agree on an allele for each id, and reverse the sign wherever a file has the other. If all "
     "files are local, --effect-allele does that.",
+)
+UNEQUAL_NOISE = Doubt(
+    "unequal-noise",
+    "differ in their noise, which this run assumed to be equal. The FDR can then be far above "
+    "alpha. Put the outcome on one scale, or drop any --equal-noise.",
 )
 IDENTICAL = Doubt("identical-nodes", "hold identical data. The guarantee needs independent nodes.")
 MILD = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.grave)

@@ -1,6 +1,7 @@
 """The kinds of data. A dataset declares its own. A method or a question says which it takes."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from starfdr_common.v1 import node_pb2 as pb
@@ -11,7 +12,8 @@ class DataKind:
     """What a dataset's numbers are, and what follows from that.
 
     `words` complete "There are". A missing value is held as `missing`, and `missing_words` tell
-    the user. `assumption` completes "It assumes that", and may name {null} and {knockoffs}.
+    the user. `assumption` completes "It assumes that", and may name {null} and {knockoffs},
+    or for a table {same} and {where}.
     A report adds the `caution` to it.
     """
 
@@ -25,12 +27,16 @@ class DataKind:
     has_signs: bool  # Whether its evidence lies in the signs, so that nulls mirror each other.
     has_estimates: bool = False  # Whether each row estimates an effect, of either sign.
     caution: str = ""
+    yields: "DataKind | None" = None  # What a node can also make of it, and serve in its place.
     raw_bits: int = 64  # What one row would take if it were sent as it is.
 
     @property
     def has_directions(self) -> bool:
         """Whether a discovery is of a positive or a negative effect."""
         return self.has_signs or self.has_estimates
+
+    def serves(self, takes: Collection["DataKind"]) -> bool:
+        return self in takes or self.yields in takes
 
 
 SIGNED = DataKind(
@@ -80,7 +86,22 @@ EFFECTS = DataKind(
     "have been left out because of its result.",
     raw_bits=128,
 )
-DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION, P_VALUES, EFFECTS)}
+TABLE = DataKind(
+    name="table",
+    code=pb.DATA_KIND_TABLE,
+    words="raw tables",
+    missing=math.nan,
+    missing_words="left out, with its row",
+    default_method="joint-knockoffs",
+    assumption="the outcome is linear in the features{same}, plus independent normal noise of one "
+    "variance {where}",
+    has_signs=False,
+    has_estimates=True,
+    caution="A discovery adds to what the other features say of the outcome, which does not make "
+    "it a cause. The seed must be chosen beforehand too.",
+    yields=SIGNED,
+)
+DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION, P_VALUES, EFFECTS, TABLE)}
 
 
 def of_knockoffs(count: int) -> DataKind:

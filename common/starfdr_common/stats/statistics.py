@@ -8,6 +8,7 @@ import numpy as np
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.stats.effects.site import SiteEffects
+from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.levels import AnyQuantizer, levels_by_edges, median_levels, uniform_levels
 from starfdr_common.stats.pvalues import Signs
 from starfdr_common.stats.ranked import Ranked
@@ -19,13 +20,14 @@ class Statistics:
     """One node's `values` in the order of the run. `ranked` holds the same ones sorted.
 
     NaN marks a row that is no test. It does not count in the `size`. With `effects`, the values
-    are their z, and none is ranked.
+    are their z, and none is ranked. `products` are those of the table that they were made from.
     """
 
     values: Floats
     ranked: Ranked
     strata: Strata | None = field(default=None, kw_only=True)
     effects: SiteEffects | None = field(default=None, kw_only=True)
+    products: Products | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:

@@ -109,6 +109,9 @@ class RunOptions(_message.Message):
     HELD_BY_FIELD_NUMBER: _builtins.int
     GENOMIC_CONTROL_FIELD_NUMBER: _builtins.int
     ALL_ROWS_FIELD_NUMBER: _builtins.int
+    SEED_FIELD_NUMBER: _builtins.int
+    DRAWS_FIELD_NUMBER: _builtins.int
+    EQUAL_NOISE_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -133,6 +136,9 @@ class RunOptions(_message.Message):
     held_by: _builtins.int
     genomic_control: _builtins.bool
     all_rows: _builtins.bool
+    seed: _builtins.int
+    draws: _builtins.int
+    equal_noise: _builtins.bool
     @_builtins.property
     def levels(self) -> Global___PerNode: ...
     @_builtins.property
@@ -168,10 +174,13 @@ class RunOptions(_message.Message):
         held_by: _builtins.int | None = ...,
         genomic_control: _builtins.bool | None = ...,
         all_rows: _builtins.bool | None = ...,
+        seed: _builtins.int | None = ...,
+        draws: _builtins.int | None = ...,
+        equal_noise: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "seed", b"seed", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "seed", b"seed", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__adjust: _TypeAlias = _typing.Literal["adjust"]  # noqa: Y015
     _WhichOneofArgType__adjust: _TypeAlias = _typing.Literal["_adjust", b"_adjust"]  # noqa: Y015
@@ -191,6 +200,10 @@ class RunOptions(_message.Message):
     _WhichOneofArgType__cutoff: _TypeAlias = _typing.Literal["_cutoff", b"_cutoff"]  # noqa: Y015
     _WhichOneofReturnType__dataset: _TypeAlias = _typing.Literal["dataset"]  # noqa: Y015
     _WhichOneofArgType__dataset: _TypeAlias = _typing.Literal["_dataset", b"_dataset"]  # noqa: Y015
+    _WhichOneofReturnType__draws: _TypeAlias = _typing.Literal["draws"]  # noqa: Y015
+    _WhichOneofArgType__draws: _TypeAlias = _typing.Literal["_draws", b"_draws"]  # noqa: Y015
+    _WhichOneofReturnType__equal_noise: _TypeAlias = _typing.Literal["equal_noise"]  # noqa: Y015
+    _WhichOneofArgType__equal_noise: _TypeAlias = _typing.Literal["_equal_noise", b"_equal_noise"]  # noqa: Y015
     _WhichOneofReturnType__genomic_control: _TypeAlias = _typing.Literal["genomic_control"]  # noqa: Y015
     _WhichOneofArgType__genomic_control: _TypeAlias = _typing.Literal["_genomic_control", b"_genomic_control"]  # noqa: Y015
     _WhichOneofReturnType__held_by: _TypeAlias = _typing.Literal["held_by"]  # noqa: Y015
@@ -211,6 +224,8 @@ class RunOptions(_message.Message):
     _WhichOneofArgType__samples: _TypeAlias = _typing.Literal["_samples", b"_samples"]  # noqa: Y015
     _WhichOneofReturnType__scale: _TypeAlias = _typing.Literal["scale"]  # noqa: Y015
     _WhichOneofArgType__scale: _TypeAlias = _typing.Literal["_scale", b"_scale"]  # noqa: Y015
+    _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
+    _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__timeout: _TypeAlias = _typing.Literal["timeout"]  # noqa: Y015
     _WhichOneofArgType__timeout: _TypeAlias = _typing.Literal["_timeout", b"_timeout"]  # noqa: Y015
     _WhichOneofReturnType__wilcoxon: _TypeAlias = _typing.Literal["wilcoxon"]  # noqa: Y015
@@ -234,6 +249,10 @@ class RunOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__dataset) -> _WhichOneofReturnType__dataset | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__draws) -> _WhichOneofReturnType__draws | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__equal_noise) -> _WhichOneofReturnType__equal_noise | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__genomic_control) -> _WhichOneofReturnType__genomic_control | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__held_by) -> _WhichOneofReturnType__held_by | None: ...
@@ -253,6 +272,8 @@ class RunOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__samples) -> _WhichOneofReturnType__samples | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scale) -> _WhichOneofReturnType__scale | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__timeout) -> _WhichOneofReturnType__timeout | None: ...
     @_typing.overload
@@ -357,7 +378,9 @@ class Result(_message.Message):
     json: _builtins.str
     """The whole result, as `starfdr run --json` prints it."""
     table: _builtins.bytes
-    """For meta-analysis: a serialized PooledTable. `places` then count its rows, with each one's z."""
+    """For meta-analysis: a serialized PooledTable. `places` then count its rows, with each one's z.
+    For joint-knockoffs they count the `features` in the JSON.
+    """
     @_builtins.property
     def places(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Setting III: the discoveries' places in the order by id, each one's direction (1 or -1), and

@@ -45,6 +45,7 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     KIND_P_VALUE: _Kind.ValueType  # 7
     KIND_GUIDED: _Kind.ValueType  # 8
     KIND_EFFECTS: _Kind.ValueType  # 9
+    KIND_CROSS_PRODUCTS: _Kind.ValueType  # 10
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
     """The kinds of question. Each has its own RPCs for a kind of data."""
@@ -59,6 +60,7 @@ KIND_SIGNS: Kind.ValueType  # 6
 KIND_P_VALUE: Kind.ValueType  # 7
 KIND_GUIDED: Kind.ValueType  # 8
 KIND_EFFECTS: Kind.ValueType  # 9
+KIND_CROSS_PRODUCTS: Kind.ValueType  # 10
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 class _DataKind:
@@ -76,6 +78,10 @@ class _DataKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_DataKind.Val
     """A null is at most x with a chance of at most x. A missing one is no test, and not part of m."""
     DATA_KIND_EFFECTS: _DataKind.ValueType  # 4
     """Each row estimates an effect, and a null's z is standard normal. m counts the usable rows."""
+    DATA_KIND_TABLE: _DataKind.ValueType  # 5
+    """A row for each subject, with an outcome and m features. For any question but KIND_CROSS_PRODUCTS,
+    its node has DATA_KIND_SIGNED: a knockoff statistic for each feature.
+    """
 
 class DataKind(_DataKind, metaclass=_DataKindEnumTypeWrapper):
     """What a dataset's numbers are. A method is valid only for the kinds that it takes."""
@@ -89,6 +95,10 @@ DATA_KIND_P_VALUES: DataKind.ValueType  # 3
 """A null is at most x with a chance of at most x. A missing one is no test, and not part of m."""
 DATA_KIND_EFFECTS: DataKind.ValueType  # 4
 """Each row estimates an effect, and a null's z is standard normal. m counts the usable rows."""
+DATA_KIND_TABLE: DataKind.ValueType  # 5
+"""A row for each subject, with an outcome and m features. For any question but KIND_CROSS_PRODUCTS,
+its node has DATA_KIND_SIGNED: a knockoff statistic for each feature.
+"""
 Global___DataKind: _TypeAlias = DataKind  # noqa: Y015
 
 class _Quantizer:
@@ -185,6 +195,8 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """Small p-values were rounded to 0."""
     DOUBT_ONE_SIGN: _Doubt.ValueType  # 23
     """All of many effects have one sign."""
+    DOUBT_SUBJECTS: _Doubt.ValueType  # 24
+    """A feature looks like the subjects' numbers, or a subject has several rows."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -233,6 +245,8 @@ DOUBT_ROUNDED_TO_ZERO: Doubt.ValueType  # 22
 """Small p-values were rounded to 0."""
 DOUBT_ONE_SIGN: Doubt.ValueType  # 23
 """All of many effects have one sign."""
+DOUBT_SUBJECTS: Doubt.ValueType  # 24
+"""A feature looks like the subjects' numbers, or a subject has several rows."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:
@@ -252,6 +266,27 @@ BETTER_UNSPECIFIED: Better.ValueType  # 0
 BETTER_HIGHER: Better.ValueType  # 1
 BETTER_LOWER: Better.ValueType  # 2
 Global___Better: _TypeAlias = Better  # noqa: Y015
+
+class _OwnKnockoffs:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _OwnKnockoffsEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_OwnKnockoffs.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    OWN_KNOCKOFFS_UNSPECIFIED: _OwnKnockoffs.ValueType  # 0
+    OWN_KNOCKOFFS_EXACT: _OwnKnockoffs.ValueType  # 1
+    """Fixed-X knockoffs, which are exact for a linear model with normal noise."""
+    OWN_KNOCKOFFS_APPROXIMATE: _OwnKnockoffs.ValueType  # 2
+    """For an outcome with two values, or from Gaussian knockoffs where the rows are few."""
+
+class OwnKnockoffs(_OwnKnockoffs, metaclass=_OwnKnockoffsEnumTypeWrapper): ...
+
+OWN_KNOCKOFFS_UNSPECIFIED: OwnKnockoffs.ValueType  # 0
+OWN_KNOCKOFFS_EXACT: OwnKnockoffs.ValueType  # 1
+"""Fixed-X knockoffs, which are exact for a linear model with normal noise."""
+OWN_KNOCKOFFS_APPROXIMATE: OwnKnockoffs.ValueType  # 2
+"""For an outcome with two values, or from Gaussian knockoffs where the rows are few."""
+Global___OwnKnockoffs: _TypeAlias = OwnKnockoffs  # noqa: Y015
 
 @_typing.final
 class Packed(_message.Message):
@@ -587,6 +622,7 @@ class OpenRequest(_message.Message):
     ATTEMPT_FIELD_NUMBER: _builtins.int
     ANALYST_KEY_FIELD_NUMBER: _builtins.int
     TAKES_FIELD_NUMBER: _builtins.int
+    WITHOUT_METHOD_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -616,6 +652,8 @@ class OpenRequest(_message.Message):
     """From 1, at a center that can add up masked answers. A higher one gets a new MaskOffer.key."""
     analyst_key: _builtins.str
     """The fingerprint of the key in that analyst's certificate. The center vouches for it too."""
+    without_method: _builtins.bool
+    """The run has named no method, so a node with a table gives only `data_kind` too."""
     @_builtins.property
     def takes(self) -> _containers.RepeatedScalarFieldContainer[Global___DataKind.ValueType]:
         """What the run's method takes. A node with other data opens no run, and gives only `data_kind`."""
@@ -638,10 +676,11 @@ class OpenRequest(_message.Message):
         attempt: _builtins.int = ...,
         analyst_key: _builtins.str = ...,
         takes: _abc.Iterable[Global___DataKind.ValueType] | None = ...,
+        without_method: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot", "takes", b"takes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot", "takes", b"takes", "without_method", b"without_method"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -680,6 +719,7 @@ class OpenResponse(_message.Message):
     ALLELES_DIGEST_FIELD_NUMBER: _builtins.int
     DATA_KIND_FIELD_NUMBER: _builtins.int
     SHOWS_OWN_FIELD_NUMBER: _builtins.int
+    OWN_KNOCKOFFS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -715,6 +755,8 @@ class OpenResponse(_message.Message):
     """Where it is unset, `knockoffs` tells it."""
     shows_own: _builtins.bool
     """For KIND_EFFECTS: the result may show this node's own values of the discoveries."""
+    own_knockoffs: Global___OwnKnockoffs.ValueType
+    """Set where the node has made its signed statistics from its table."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -758,10 +800,11 @@ class OpenResponse(_message.Message):
         alleles_digest: _builtins.bytes = ...,
         data_kind: Global___DataKind.ValueType = ...,
         shows_own: _builtins.bool = ...,
+        own_knockoffs: Global___OwnKnockoffs.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "protocol", b"protocol", "q_values", b"q_values", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "own_knockoffs", b"own_knockoffs", "protocol", b"protocol", "q_values", b"q_values", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -1655,6 +1698,102 @@ class EffectsValuesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EffectsValuesResponse: _TypeAlias = EffectsValuesResponse  # noqa: Y015
+
+@_typing.final
+class CrossProductsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CrossProductsRequest: _TypeAlias = CrossProductsRequest  # noqa: Y015
+
+@_typing.final
+class CrossProductsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed:
+        """The next piece of a serialized Products."""
+
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CrossProductsResponse: _TypeAlias = CrossProductsResponse  # noqa: Y015
+
+@_typing.final
+class Products(_message.Message):
+    """Of a table whose columns were centred, and had any covariates projected out."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEATURES_FIELD_NUMBER: _builtins.int
+    TRIANGLE_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    FREEDOM_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
+    RARE_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    COVARIATES_FIELD_NUMBER: _builtins.int
+    triangle: _builtins.bytes
+    """The upper triangle of [X y]'[X y], row by row, as little-endian float64 values."""
+    rows: _builtins.int
+    """The rows that were used, and how many degrees of freedom they have left."""
+    freedom: _builtins.int
+    missing: _builtins.int
+    """The rows that were left out for a missing value, and for a rare feature."""
+    rare: _builtins.int
+    outcome: _builtins.str
+    covariates: _builtins.int
+    """The number of columns that were projected out."""
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In the order by id. A decision's places go by this list."""
+
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For an outcome with two values: the one that counts as 0, and the one that counts as 1."""
+
+    def __init__(
+        self,
+        *,
+        features: _abc.Iterable[_builtins.str] | None = ...,
+        triangle: _builtins.bytes = ...,
+        rows: _builtins.int = ...,
+        freedom: _builtins.int = ...,
+        missing: _builtins.int = ...,
+        rare: _builtins.int = ...,
+        outcome: _builtins.str = ...,
+        labels: _abc.Iterable[_builtins.str] | None = ...,
+        covariates: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["covariates", b"covariates", "features", b"features", "freedom", b"freedom", "labels", b"labels", "missing", b"missing", "outcome", b"outcome", "rare", b"rare", "rows", b"rows", "triangle", b"triangle"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Products: _TypeAlias = Products  # noqa: Y015
 
 @_typing.final
 class DecideRequest(_message.Message):

@@ -109,6 +109,11 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.FromString,
                 _registered_method=True)
+        self.CrossProducts = channel.unary_stream(
+                '/starfdr.v1.NodeService/CrossProducts',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.FromString,
+                _registered_method=True)
         self.Decide = channel.unary_unary(
                 '/starfdr.v1.NodeService/Decide',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.DecideRequest.SerializeToString,
@@ -242,6 +247,14 @@ class NodeServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CrossProducts(self, request, context):
+        """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
+        A node refuses this unless its operator allows it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Decide(self, request, context):
         """The broadcast. The reply means that the node's discoveries are durably written.
         It needs no open run, so it can be completed after either side restarts.
@@ -348,6 +361,11 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     servicer.EffectsValues,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.SerializeToString,
+            ),
+            'CrossProducts': grpc.unary_stream_rpc_method_handler(
+                    servicer.CrossProducts,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.SerializeToString,
             ),
             'Decide': grpc.unary_unary_rpc_method_handler(
                     servicer.Decide,
@@ -775,6 +793,33 @@ class NodeService(object):
             '/starfdr.v1.NodeService/EffectsValues',
             starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CrossProducts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/CrossProducts',
+            starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -77,6 +77,10 @@ class NodeServiceStub:
     """The cell in which each of some rows lies, or the half of its last cell, in chunks. O(m)."""
     EffectsValues: _grpc.UnaryStreamMultiCallable[_node_pb2.EffectsValuesRequest, _node_pb2.EffectsValuesResponse]
     """The numbers of some rows, in chunks."""
+    CrossProducts: _grpc.UnaryStreamMultiCallable[_node_pb2.CrossProductsRequest, _node_pb2.CrossProductsResponse]
+    """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
+    A node refuses this unless its operator allows it.
+    """
     Decide: _grpc.UnaryUnaryMultiCallable[_node_pb2.DecideRequest, _node_pb2.DecideResponse]
     """The broadcast. The reply means that the node's discoveries are durably written.
     It needs no open run, so it can be completed after either side restarts.
@@ -127,6 +131,10 @@ class NodeServiceAsyncStub(NodeServiceStub):
     """The cell in which each of some rows lies, or the half of its last cell, in chunks. O(m)."""
     EffectsValues: _aio.UnaryStreamMultiCallable[_node_pb2.EffectsValuesRequest, _node_pb2.EffectsValuesResponse]  # type: ignore[assignment]
     """The numbers of some rows, in chunks."""
+    CrossProducts: _aio.UnaryStreamMultiCallable[_node_pb2.CrossProductsRequest, _node_pb2.CrossProductsResponse]  # type: ignore[assignment]
+    """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
+    A node refuses this unless its operator allows it.
+    """
     Decide: _aio.UnaryUnaryMultiCallable[_node_pb2.DecideRequest, _node_pb2.DecideResponse]  # type: ignore[assignment]
     """The broadcast. The reply means that the node's discoveries are durably written.
     It needs no open run, so it can be completed after either side restarts.
@@ -264,6 +272,16 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_node_pb2.EffectsValuesResponse], _abc.AsyncIterator[_node_pb2.EffectsValuesResponse]]:
         """The numbers of some rows, in chunks."""
+
+    @_abc_1.abstractmethod
+    def CrossProducts(
+        self,
+        request: _node_pb2.CrossProductsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.CrossProductsResponse], _abc.AsyncIterator[_node_pb2.CrossProductsResponse]]:
+        """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
+        A node refuses this unless its operator allows it.
+        """
 
     @_abc_1.abstractmethod
     def Decide(

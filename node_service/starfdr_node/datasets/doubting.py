@@ -1,8 +1,10 @@
 """For each kind of data: signs that a dataset's values are not what that kind assumes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED
+from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
 from starfdr_common.stats.bh import looks_filtered
 from starfdr_common.stats.effects.pooling import log_p_of
 from starfdr_common.stats.statistics import Statistics
@@ -73,9 +75,10 @@ def _of_effects(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueTy
     return [doubt for doubt, holds in checks.items() if holds]
 
 
-CHECKS = {
+CHECKS: dict[DataKind, Callable[[Origin, Statistics], list[pb.Doubt.ValueType]]] = {
     SIGNED: _of_signed,
     COMPETITION: _of_competition,
     P_VALUES: _of_p_values,
     EFFECTS: _of_effects,
+    TABLE: lambda origin, statistics: [],  # Its W are symmetric as they are made.
 }

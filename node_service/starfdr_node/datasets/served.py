@@ -61,7 +61,7 @@ class FixedDataset(ServedDataset):
     def __init__(
         self, data: DatasetVersion, policy: Policy, watch: FileWatch | None = None
     ) -> None:
-        self.policy = replace(policy, data_kind=data.dataset.kind)
+        self.policy = replace(policy, data_kind=data.dataset.source_kind)
         self.snapshot, self._version, self._watch = data.snapshot, data, watch
 
     def is_stale(self) -> bool:
@@ -157,7 +157,7 @@ class WatchedDataset(ServedDataset):
         try:
             self._check_last_lines()
             found = self._load()
-            self._check_kind(found.dataset.kind)
+            self._check_kind(found.dataset.source_kind)
             return found
         except Exception as error:
             return str(error) if isinstance(error, StarfdrError) else f"unexpected {error!r}."
@@ -188,7 +188,7 @@ class WatchedDataset(ServedDataset):
         if isinstance(found, str):
             self._fail(_BROKEN, found)
             return
-        self.policy = replace(self.policy, data_kind=found.dataset.kind)
+        self.policy = replace(self.policy, data_kind=found.dataset.source_kind)
         self.snapshot = found.snapshot  # From here on its copy is wanted.
         self._versions.save(name, found)
         for path in filter(watching.ends_in_a_line, self._files):

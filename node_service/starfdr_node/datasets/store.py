@@ -21,9 +21,10 @@ from starfdr_common.base.turns import Turns
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.effects.site import SiteEffects, Survey
+from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.units import Strata
 from starfdr_node.datasets.version import DatasetVersion
-from starfdr_node.reading.dataset import Dataset, Origin
+from starfdr_node.reading.dataset import Dataset, FromTable, Origin
 
 FORMAT = 1
 VERSIONS_FOLDER = "versions"
@@ -52,12 +53,16 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
         "unused_names": dataset.unused_names,
         "strata": dataset.strata and dataset.strata.names,
     }
-    of_effects = {}
+    of_its_kind = {}
+    if table := dataset.table:
+        fields = table.products and dict(vars(table.products))
+        of_its_kind = {"matrix": fields.pop("matrix")} if fields else {}
+        about["table"] = {"cells": table.cells, "is_exact": table.is_exact, "products": fields}
     if effects := dataset.effects:
         about["survey"] = {k: v for k, v in vars(effects.survey).items() if k != "list_digest"}
-        of_effects = {"listed": _as_parquet(effects.listed), **effects.numbers}
+        of_its_kind = {"listed": _as_parquet(effects.listed), **effects.numbers}
     arrays = {
-        **of_effects,
+        **of_its_kind,
         "about": _as_array(json.dumps(about).encode()),
         "values": dataset.values,
         "shown": dataset.shown,
@@ -68,6 +73,13 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
         "hypotheses": None if listed is None else _as_parquet(listed.to_frame("id")),
     }
     return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _table_of(about: dict[str, Any], arrays: Any) -> FromTable:
+    if fields := about["products"]:
+        names = {key: tuple(fields[key]) for key in ("features", "labels")}
+        about = about | {"products": Products(**fields | names | {"matrix": arrays["matrix"]})}
+    return FromTable(**about)
 
 
 def _version_of(arrays: Any) -> DatasetVersion:
@@ -90,6 +102,7 @@ def _version_of(arrays: Any) -> DatasetVersion:
         None if ids is None else ids["id"],
         kind=kind,
         effects=effects,
+        table=_table_of(about["table"], arrays) if "table" in about else None,
         origin=Origin(**about["origin"]),
         doubts=tuple(about["doubts"]),
         shown=arrays.get("shown"),

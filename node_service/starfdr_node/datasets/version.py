@@ -28,7 +28,9 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, with_example
-from starfdr_common.stats.effects.site import SiteEffects, in_words, unexpected
+from starfdr_common.stats.effects.site import SiteEffects
+from starfdr_common.stats.knockoffs.products import Products
+from starfdr_common.stats.left_out import in_words, unexpected
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
@@ -90,7 +92,13 @@ class DatasetVersion:
         strata, effects = dataset.strata, dataset.effects
         ranked = Ranked(np.empty(0) if effects else dataset.values)
         self.by_row = View(
-            dataset.values, ranked, dataset, dataset.ids, strata=strata, effects=effects
+            dataset.values,
+            ranked,
+            dataset,
+            dataset.ids,
+            strata=strata,
+            effects=effects,
+            products=dataset.table.products if dataset.table else None,
         )
         self.size = self.by_row.size
         digest = hashlib.sha256(dataset.values.data)
@@ -104,10 +112,12 @@ class DatasetVersion:
             digest.update(strata.of_rows.data)
         if effects:
             _add_effects(digest.update, effects, with_list=not is_local)
+        if products := self.by_row.products:
+            _add_products(digest.update, products)
         self.snapshot = int.from_bytes(digest.digest()[:8])
         self.repeated_id = effects.repeated_id if effects else self._find_repeated_id()
         self.names_digest = b"" if dataset.origin.labelled or effects else names_digest(dataset.ids)
-        self._doubts_of_kind = doubting.CHECKS[dataset.kind](dataset.origin, self.by_row)
+        self._doubts_of_kind = doubting.CHECKS[dataset.source_kind](dataset.origin, self.by_row)
 
     def _find_repeated_id(self) -> str | None:
         """An id that stands twice. A decoy may share its target's, and is never a discovery."""
@@ -131,7 +141,7 @@ class DatasetVersion:
             pb.DOUBT_REPEATED_IDS: by_id is None
             and self.repeated_id is not None
             and not self.dataset.effects,
-            pb.DOUBT_ONLY_ZEROS: self.dataset.kind.has_signs
+            pb.DOUBT_ONLY_ZEROS: self.dataset.source_kind.has_signs
             and 0 < size == self.by_row.ranked.zeros,
             pb.DOUBT_PAIRED: self.dataset.origin.paired,
             pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
@@ -210,3 +220,12 @@ def _add_effects(add: Callable[[Any], None], effects: SiteEffects, *, with_list:
     if with_list:
         for column in effects.listed.drop("id"):
             add(text_digest(column) if column.dtype == pl.String else column.to_numpy().tobytes())
+
+
+def _add_products(add: Callable[[Any], None], products: Products) -> None:
+    """To five digits, since their last bits depend on the machine that added them up."""
+    lengths = np.sqrt(products.matrix.diagonal())
+    correlations = products.matrix / np.outer(lengths, lengths).clip(min=1e-300)
+    add(repr([own for name, own in vars(products).items() if name != "matrix"]).encode())
+    add(" ".join(f"{length:.4e}" for length in lengths).encode())
+    add((correlations.round(5) + 0.0).tobytes())

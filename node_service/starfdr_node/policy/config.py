@@ -94,9 +94,10 @@ def _with_twins(own: DatasetConfig, everyone: Collection[DatasetConfig]) -> Data
 
 
 def _may_be_twins(own: DatasetConfig, other: DatasetConfig) -> bool:
-    """A table's effects give its p-values and its signed statistics away too."""
+    """A file's effects or cross-products may give its other statistics away too."""
     (file, reading), (other_file, other_reading) = _statistics_of(own), _statistics_of(other)
-    return file == other_file and (reading == other_reading or other.reading.expected is EFFECTS)
+    tells_all = other.reading.expected is EFFECTS or other.reading.outcome is not None
+    return file == other_file and (reading == other_reading or tells_all)
 
 
 def _statistics_of(own: DatasetConfig) -> tuple[Path, dict[str, Any]]:

@@ -4,12 +4,17 @@ from collections.abc import Collection
 
 from starfdr_common.base import limits
 from starfdr_common.base.text import listing
+from starfdr_common.protocol.kinds import TABLE
 from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS
+from starfdr_common.protocol.questions.cross_products import CrossProducts
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_node.policy import Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
 
+_OF_FEATURES = (
+    "these values are its own knockoff statistics W, with a row for each feature, not subject"
+)
 # What two questions tell together, and neither alone.
 _TOGETHER = {
     ("quantize", "probe"): "a row's exact value, where its level singles it out",
@@ -58,6 +63,8 @@ def in_words(policy: Policy) -> str:
     else:
         learned = from_plain_answers(policy.allowed, _levels(policy))
         learned.append("a digest of the data, which confirms a guess at all of it")
+    if policy.data_kind is TABLE and set(policy.allowed) != {CrossProducts.name}:
+        learned.append(_OF_FEATURES)
     if policy.share_discoveries:
         learned.append(ANY_VALUES)
     caps = {"a run": policy.max_bits, "over all runs": policy.lifetime_bits}

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import pl
-from starfdr_common.protocol.kinds import DataKind
+from starfdr_common.protocol.kinds import TABLE, DataKind
 from starfdr_common.stats.effects.site import SiteEffects
+from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.scores import Better
 from starfdr_common.stats.units import Strata
 from starfdr_common.v1 import node_pb2 as pb
@@ -29,6 +30,25 @@ class Origin:
     contested: bool = False
     paired: bool = False
     unopposed: bool = False
+
+
+WITHHELD = (
+    "a running site gives none, since they would come too close to its rows. It needs 10 rows "
+    "without rare features, and an outcome that differs in 3 of them"
+)
+
+
+@dataclass(frozen=True)
+class FromTable:
+    """What a dataset keeps of the raw table whose features are its hypotheses. It keeps no row.
+
+    `cells` counts the table's numbers. `is_exact` says whether its W are exact knockoff statistics
+    for a linear model. It has no `products` if they would come too close to its rows.
+    """
+
+    cells: int
+    is_exact: bool
+    products: Products | None
 
 
 @dataclass(frozen=True)
@@ -72,4 +92,15 @@ class Dataset:
     follows_allele: bool = False
     effects: SiteEffects | None = None
     has_effects_too: bool = False
+    table: FromTable | None = None
     kind: DataKind = field(kw_only=True)
+
+    @property
+    def source_kind(self) -> DataKind:
+        """What its file holds. The values of a raw table are the W of its features."""
+        return TABLE if self.table else self.kind
+
+    @property
+    def raw_bits(self) -> int:
+        """What its file's numbers would take if they were sent as they are."""
+        return 64 * self.table.cells if self.table else self.kind.raw_bits * len(self.values)

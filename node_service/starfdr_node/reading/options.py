@@ -12,8 +12,9 @@ from typing import Any, ClassVar, Literal, TypeAlias
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted
-from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.kinds import EFFECTS, P_VALUES, DataKind
+from starfdr_common.options import Option, Panel, Plain, checks
+from starfdr_common.options.seeding import SeedOptions
+from starfdr_common.protocol.kinds import EFFECTS, P_VALUES, TABLE, DataKind
 
 Missing = Literal["zero", "error"]
 ColumnNames: TypeAlias = Option[checks.Texts, tuple[str, ...]]
@@ -109,7 +110,7 @@ def _columns(help: str, panel: Panel | None = None) -> ColumnNames:
 
 
 @dataclass(kw_only=True)
-class ReadOptions(Options):
+class ReadOptions(SeedOptions):
     panel = Panel.FILES
     # What a table is read as if no flag says, and it can be read so.
     expected: ClassVar[DataKind | None] = None
@@ -130,6 +131,11 @@ class ReadOptions(Options):
         "each file, in order.", "N", Panel.EFFECTS)
     effect_allele: ColumnNames = _columns("The allele that the effect is of.", Panel.EFFECTS)
     other_allele: ColumnNames = _columns("The variant's other allele.", Panel.EFFECTS)
+    outcome: Plain[str | None] = _column(
+        "The column to explain. Every other column is a feature.", Panel.TABLES)
+    drop: ColumnNames = _columns("Leave this column out; repeat it.", Panel.TABLES)
+    adjust_for: ColumnNames = _columns(
+        "Keep this column in the model untested. It may hold text.", Panel.TABLES)
     split_by: Plain[str | None] = _column("One node for each value of this column.")
     paired: ColumnNames = Option((), checks.texts,
         "Two columns: the statistic is A - B.", "A B", Panel.SIGNED)
@@ -180,6 +186,12 @@ class ReadOptions(Options):
             ),
             "--effect, --odds-ratio, --se, --z and --n are for a meta-analysis of effects. Drop "
             "them, or the other flag that names a statistic.": self.names_effects and any(forms),
+            "--outcome makes every other column a feature. Drop it, or the flags that name a "
+            "statistic, --keep and --strata.": self.outcome is not None
+            and bool(any(forms) or self.p_value or self.names_effects or self.keep or self.strata),
+            "--drop and --adjust-for are for a table of subjects. Give its --outcome too.": (
+                self.outcome is None and bool(self.drop or self.adjust_for)
+            ),
             "Give one --decoy for each knockoff, and no --knockoffs.": (
                 bool(self.decoy) and count not in (None, len(self.decoy))
             ),
@@ -240,13 +252,13 @@ class ReadOptions(Options):
     def needs_columns(self) -> bool:
         """Whether a bare list of numbers will not do."""
         others = self.id or self.split_by or self.keep or self.lower_is_better or self.strata
-        others = others or self.effect or self.odds_ratio or self.se
+        others = others or self.effect or self.odds_ratio or self.se or self.outcome
         return bool(others or self.reads_matches or self.statistic_columns[1:])
 
     def expecting(self, kind: DataKind) -> "ReadOptions":
         """For a method that takes only this kind of data, or a site that allows its question."""
-        form = {P_VALUES: _ExpectingPValues, EFFECTS: _ExpectingEffects}.get(kind, ReadOptions)
-        return form(**self.keywords())
+        forms = _ExpectingPValues, _ExpectingEffects, _ExpectingTable
+        return next((own for own in forms if own.expected is kind), ReadOptions)(**self.keywords())
 
     def for_each(self, sources: int) -> list["ReadOptions"]:
         """The options for each of several sources, with its own file of decoys or sample size."""
@@ -273,3 +285,9 @@ class _ExpectingPValues(ReadOptions):
 
 class _ExpectingEffects(ReadOptions):
     expected = EFFECTS
+
+
+class _ExpectingTable(ReadOptions):
+    """Only for local files: their cross-products take every row, and no W is drawn."""
+
+    expected = TABLE

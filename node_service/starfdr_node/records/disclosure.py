@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 from starfdr_common.base.errors import InputError, UnknownRunError, later_format
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import releases
-from starfdr_common.protocol.kinds import DATA_KINDS, SIGNED
 from starfdr_common.protocol.questions import BY_RPC
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
@@ -132,7 +131,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
     used = [line for line in openings if line.get("run") in drawing] or openings[-1:]
     versions = {(line.get("version"), line["size"]) for line in used}
     size = sum(size for _, size in versions) if versions else None
-    kind = DATA_KINDS.get(str(used[-1].get("data_kind")), SIGNED) if used else SIGNED
+    raw_bits = {(line.get("version"), _raw_bits(line)) for line in used}
     by_question = defaultdict(list)
     for line in _once_each(own):
         question = _REFUSED if "refused" in line else line["question"]
@@ -155,7 +154,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         sent_bits=_bits(own),
         versions=len(versions),
         statistics=size,
-        raw_bits=None if size is None else kind.raw_bits * size,
+        raw_bits=sum(bits for _, bits in raw_bits) if raw_bits else None,
         dataset_bits=drawn,
         lifetime_bits=openings[-1].get("lifetime_bits") if openings else None,
         masked_runs=len({line.get("run") for line in masked}),
@@ -163,6 +162,11 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         could_give=_could_give(_once_each(everyone)),
         keys=list(dict.fromkeys(key for line in own if (key := line.get("analyst_key")))),
     )
+
+
+def _raw_bits(opening: AuditLine) -> int:
+    stated = opening.get("raw_bits")
+    return stated if type(stated) is int else 64 * int(opening["size"])
 
 
 def _is_a_refusal(line: AuditLine) -> bool:

@@ -29,7 +29,7 @@ from starfdr_node.site import describing
 from starfdr_node.site.caps import BookedRefusalError
 from starfdr_node.site.charging import OpenRun, Price, answer_digest
 from starfdr_node.site.concluding import Conclusions
-from starfdr_node.site.runs import Runs
+from starfdr_node.site.runs import Runs, kind_for
 
 _QUICK_SIZE = 20_000
 _BRIEF_BYTES, _BRIEF_PROBES = 1000, 4096
@@ -233,7 +233,7 @@ class Site:
 
     def _question(self, kind: type[Question[Any]], request: Any) -> Answer:
         run = self._runs.asking(request.run, kind.name)
-        if (held := run.version.dataset.kind) not in kind.takes:
+        if (held := kind_for(run.version.dataset, kind.name)) not in kind.takes:
             raise errors.ProtocolError(f"{kind.rpc} is not for {held.words}")
         question = kind.read(request)
         run.policy.check_grid(question)
@@ -275,8 +275,8 @@ class Site:
             "size": run.version.size,
             "lifetime_bits": run.policy.lifetime_bits,
         }
-        if stated := releases.stated_name(run.version.dataset.kind):
-            logged["data_kind"] = stated
+        if run.version.dataset.effects or run.version.dataset.table:
+            logged["raw_bits"] = run.version.dataset.raw_bits
         return Answer([reply], asked, logged=logged | _cohort_of(run))
 
     def _decide(self, request: pb.DecideRequest) -> Answer:

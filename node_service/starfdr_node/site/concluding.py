@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from starfdr_common.base.errors import PolicyError, ProtocolError, RunError, UnknownRunError
 from starfdr_common.base.text import is_name, log, printable
+from starfdr_common.protocol.kinds import TABLE
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.v1 import node_pb2 as pb
@@ -57,7 +58,9 @@ class Conclusions:
         ):
             # A shared list would show the strata, which this run was not allowed to ask about.
             raise PolicyError(f"this run was opened for '{account.terms.kind}' questions.")
-        view = version.view(goes_by_id(request), self._runs.node)
+        # A joint model goes by the node's own list, whatever ids were agreed for other methods.
+        by_id = goes_by_id(request) and request.method != TABLE.default_method
+        view = version.view(by_id, self._runs.node)
         selection = Selection(view, rule_of(request, view.size))
         if account is None:
             self._book.open(request.run, Terms("", None, "", False, request.snapshot, None))

@@ -13,6 +13,7 @@ from starfdr_node.policy import Policy
 from starfdr_node.records.book import Book
 from starfdr_node.site.caps import bits_left
 from starfdr_node.site.charging import OpenRun
+from starfdr_node.site.runs import kind_for
 
 
 def described(
@@ -63,10 +64,14 @@ def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
         knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
         better=BETTER[origin.better],
         labelled=origin.labelled,
-        data_kind=run.version.dataset.kind.code,
+        data_kind=kind_for(run.version.dataset, run.account.terms.kind).code,
         dataset=run.account.terms.dataset,
         analysts=run.policy.analysts,
     )
+    if table := run.version.dataset.table:
+        reply.own_knockoffs = (
+            pb.OWN_KNOCKOFFS_EXACT if table.is_exact else pb.OWN_KNOCKOFFS_APPROXIMATE
+        )
     reply.MergeFrom(
         pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run, is_stale)
     )

@@ -10,9 +10,9 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
-from starfdr_common.protocol.kinds import DataKind
+from starfdr_common.protocol.kinds import TABLE, DataKind
 from starfdr_common.protocol.messages import in_range, name_of
-from starfdr_common.protocol.questions import QUESTION_CODES, questions_about
+from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS, questions_about
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
@@ -65,9 +65,11 @@ class Runs:
         if not (request.takes and is_new and offer.policy.allowed):
             return None
         data = offer.current()
-        if data.dataset.kind.code in request.takes:
+        kind = data.dataset.source_kind
+        served = kind.yields if kind.yields and not request.without_method else kind
+        if kind.code in request.takes or served.code in request.takes:
             return None
-        return None if why_silent(self.book, offer.policy, data.snapshot) else data.dataset.kind
+        return None if why_silent(self.book, offer.policy, data.snapshot) else kind
 
     def open(self, request: pb.OpenRequest) -> OpenRun:
         asked = name_of(QUESTION_CODES, request.kind)
@@ -199,13 +201,23 @@ class Runs:
             self._versions.keep_only(wanted)
 
 
+def kind_for(dataset: Dataset, asked: str) -> DataKind:
+    """What a dataset is to a question. A raw table gives its own W to those about signs."""
+    return dataset.source_kind if dataset.source_kind in QUESTIONS[asked].takes else dataset.kind
+
+
 def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest) -> None:
-    kind, origin = dataset.kind, dataset.origin
-    if feature := releases.lacking_for(kind, request):
-        raise errors.RunError(feature.refusal.format(words=kind.words))
+    kind, origin = kind_for(dataset, asked), dataset.origin
+    if feature := releases.lacking_for(dataset.source_kind, request):
+        raise errors.RunError(feature.refusal.format(words=dataset.source_kind.words))
     if asked not in questions_about(kind) or (request.takes and kind.code not in request.takes):
         raise errors.PolicyError(
             f"it holds {kind.words}, which this method does not take. Use another."
+        )
+    if kind is TABLE and not (dataset.table and dataset.table.products):
+        raise errors.PolicyError(
+            "its cross-products would come too close to its rows. Leave it out with --sites, or "
+            "choose another method."
         )
     if request.by_id and origin.labelled and not origin.contested:
         raise errors.InputError(

@@ -14,7 +14,7 @@ from starfdr.showing.report.forests import forests_of
 from starfdr_center.methods import METHODS, setting_words
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, printable
-from starfdr_common.stats.effects.site import in_words
+from starfdr_common.stats.left_out import in_words
 
 
 @cache

@@ -25,11 +25,10 @@ function advise() {
     if (method && !menu.dataset.isChosen) menu.value = method;
     document.getElementById(`why-${question}`).textContent = why;
   }
-  // Leave a question that no method would answer, unless it was picked.
-  const answered = Object.entries(JSON.parse(advice ?? "{}")).filter(([, [method]]) => method);
-  const asked = document.querySelector("[name=question]:checked");
-  if (answered.length && !asked.dataset.isChosen && !answered.some(([question]) => question === asked.value)) {
-    document.querySelector(`[name=question][value=${answered[0][0]}]`).checked = true;
+  // Go to the question of the dataset's default method, unless one was picked.
+  const usual = Object.entries(JSON.parse(advice ?? "{}")).find(([, [, , isDefault]]) => isDefault);
+  if (usual && !document.querySelector("[name=question]:checked").dataset.isChosen) {
+    document.querySelector(`[name=question][value=${usual[0]}]`).checked = true;
   }
 }
 

@@ -10,7 +10,7 @@ from starfdr_center.methods.decisions import Axis
 from starfdr_center.methods.plan import Plan
 from starfdr_center.run import curves
 from starfdr_center.run.curves import StopsByLevel
-from starfdr_center.run.outcome import effects, p_values, peeled, shared
+from starfdr_center.run.outcome import effects, p_values, peeled, shared, tables
 from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.rules import ThresholdWithQValues
@@ -49,6 +49,8 @@ def outcome_of(decision: decisions.Decision, plan: Plan) -> Outcome:
             return shared.from_sign_tests(decision, plan)
         case decisions.PooledRows():
             return effects.from_pooled_rows(decision, plan)
+        case decisions.JointModel():
+            return tables.from_joint_model(decision, plan)
     assert_never(decision)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from starfdr_center.results.notices import Notice
-from starfdr_center.results.summary import AtLevel, Curve, Shared, SiteRows
+from starfdr_center.results.summary import AtLevel, Curve, FittedFeature, Shared, SiteRows
 from starfdr_common.base.arrays import Floats
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.pooled_table import PooledTable
@@ -12,13 +12,15 @@ from starfdr_common.stats.pvalues import PValue
 
 
 class PooledOutcome(NamedTuple):
-    """What only a meta-analysis has. `parameters` are the options that had an effect."""
+    """What a run has whose center matched the hypotheses. `parameters` are those that applied."""
 
-    table: PooledTable
     parameters: dict[str, Any]
+    guarantee: str
     threshold: float | None
     hypotheses: int
     sites: list[SiteRows]
+    table: PooledTable | None = None
+    features: list[FittedFeature] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from starfdr_common.protocol import rules
 from starfdr_common.protocol.pooled_table import PointState, PooledTable, TableColumns
 from starfdr_common.stats.effects.genome import genome_axis
 from starfdr_common.stats.effects.matching import MatchedSite
-from starfdr_common.stats.effects.site import added
+from starfdr_common.stats.left_out import added
 
 _ACROSS, _UP = 800, 200  # A plot keeps one point in each cell of such a grid.
 
@@ -25,11 +25,12 @@ def from_pooled_rows(decision: PooledRows, plan: Plan) -> Outcome:
     places, signs = decision.places[:found], decision.signs[:found]
     sites = [_site_rows(name, study, decision) for name in study.surveys]
     pooled = PooledOutcome(
-        PooledTable(_rows(decision, study), _points(decision, study), tuple(study.surveys)),
         _parameters(decision, plan),
+        "none" if plan.p_below else "asymptotic",
         decision.threshold if found else None,
         len(study.matching.listed),
         sites,
+        PooledTable(_rows(decision, study), _points(decision, study), tuple(study.surveys)),
     )
     left_out = {site.name: site.left_out for site in sites}
     return Outcome(

@@ -35,4 +35,4 @@ QUESTION_CODES = {name: question.code for name, question in QUESTIONS.items()}
 
 def questions_about(kind: DataKind) -> set[str]:
     """The names of those that can be asked of this kind of data."""
-    return {form.name for form in BY_RPC.values() if kind in form.takes}
+    return {form.name for form in BY_RPC.values() if kind.serves(form.takes)}

@@ -10,7 +10,7 @@ from google.protobuf.message import Message
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.kinds import COMPETITION, SIGNED, DataKind
-from starfdr_common.protocol.messages import NODE_SERVICE, packed, unpacked
+from starfdr_common.protocol.messages import NODE_SERVICE, packed, pieces_of, unpacked
 from starfdr_common.protocol.packing import Bits, bits
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
@@ -120,6 +120,13 @@ class Question(ABC, Generic[Answer]):
 
     def reply(self, payload: Bits) -> Message:
         return cast(Message, self.reply_type(payload=packed(payload)))
+
+    def in_pieces(self, data: bytes) -> Iterator[Message]:
+        """The replies for a payload that may be too long for one."""
+        return (self.reply(Bits(piece, 8 * len(piece))) for piece in pieces_of(data))
+
+    def joined(self, replies: Sequence[Any]) -> bytes:
+        return b"".join(payload.data for payload in self.payloads(replies))
 
     def payloads(self, replies: Sequence[Any]) -> list[Bits]:
         return [unpacked(reply.payload) for reply in replies]

@@ -15,12 +15,12 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol import row_list
 from starfdr_common.protocol.deflating import deflated, inflated, most_deflated
 from starfdr_common.protocol.kinds import EFFECTS
-from starfdr_common.protocol.messages import fields_of, in_range, parse, pieces_of
-from starfdr_common.protocol.packing import Bits
+from starfdr_common.protocol.messages import fields_of, in_range, parse
 from starfdr_common.protocol.questions.base import Answer, NodeFacts, Question
 from starfdr_common.protocol.questions.raw import pack_floats, unpack_floats
 from starfdr_common.stats.effects import screening, site
 from starfdr_common.stats.effects.site import SiteEffects, Survey, Weight
+from starfdr_common.stats.left_out import added
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -40,12 +40,6 @@ class AboutEffects(Question[Answer]):
     tells_rows = True
     takes = (EFFECTS,)
     asked_once = False
-
-    def in_pieces(self, data: bytes) -> Iterator[Message]:
-        return (self.reply(Bits(piece, 8 * len(piece))) for piece in pieces_of(data))
-
-    def joined(self, replies: Sequence[Any]) -> bytes:
-        return b"".join(payload.data for payload in self.payloads(replies))
 
 
 def _effects_of(statistics: Statistics) -> SiteEffects:
@@ -116,7 +110,7 @@ class EffectsSurvey(AboutEffects[Survey]):
             raise ProtocolError("its survey cannot be true")
         lists: dict[str, Any] = {
             "columns": tuple(told.columns),
-            "left_out": site.added(dict(told.left_out)),
+            "left_out": added(dict(told.left_out)),
         }
         return Survey(**fields_of(told) | lists)
 

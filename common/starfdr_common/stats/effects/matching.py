@@ -11,7 +11,7 @@ import numpy as np
 from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.base.ids import places_of
 from starfdr_common.base.lazy import pl
-from starfdr_common.stats.effects.site import added
+from starfdr_common.stats.left_out import added
 
 _ALLELES = ["effect_allele", "other_allele"]
 _PLACE = ["chromosome", "position"]

@@ -10,7 +10,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.text import counted
+from starfdr_common.stats.left_out import added
 
 # The column that gives each row its weight. It is empty where all of a site's rows weigh the same.
 Weight: TypeAlias = Literal["se", "n", ""]
@@ -18,20 +18,6 @@ Weight: TypeAlias = Literal["se", "n", ""]
 # The sizes that a number may have, so that no sum of their powers overflows.
 LARGEST = 1e60
 _MEDIAN_CHI_SQUARED = 0.454936423119573
-
-# Why a row is left out. Each completes "3 rows".
-CAUSES = {
-    "other-test": "of covariates or further tests",
-    "no-id": "without an id",
-    "no-value": "without a usable effect or test",
-    "no-se": "whose standard error is missing or zero",
-    "no-allele": "without an effect allele",
-    "repeated-id": "whose id stands more than once",
-    "unlisted": "whose id is not in --hypotheses",
-    "other-alleles": "whose alleles match the first site's neither way",
-    "few-sites": "at fewer sites than --held-by",
-}
-_EXPECTED = ("other-test", "unlisted", "few-sites")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,22 +57,6 @@ class SiteEffects:
         """With so many more rows counted as left out."""
         left_out = added(self.survey.left_out, {cause: count})
         return replace(self, survey=replace(self.survey, left_out=left_out))
-
-
-def added(*counts: Mapping[str, int]) -> dict[str, int]:
-    """Rows by cause, without the causes that have none."""
-    totals = {cause: sum(own.get(cause, 0) for own in counts) for cause in CAUSES}
-    return {cause: total for cause, total in totals.items() if total}
-
-
-def in_words(left_out: Mapping[str, int]) -> str:
-    said = (f"{counted(n, 'row')} {CAUSES.get(cause, cause)}" for cause, n in left_out.items())
-    return "; ".join(said)
-
-
-def unexpected(left_out: Mapping[str, int]) -> dict[str, int]:
-    """The causes that deserve a warning, since no one asked for them."""
-    return {cause: count for cause, count in left_out.items() if cause not in _EXPECTED}
 
 
 def columns_for(weight: Weight) -> tuple[str, ...]:

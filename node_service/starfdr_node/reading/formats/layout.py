@@ -111,6 +111,8 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
 
 def _wanted(rows: list[Row], options: ReadOptions) -> set[str]:
     """The names that mark a row as the header."""
+    if options.outcome is not None:
+        return {plain(options.outcome)}
     if named := options.statistic_columns or options.p_value:
         return set(map(plain, named))
     cells = {plain(cell) for row in rows[:20] for cell in row.cells if len(row.cells) > 2}

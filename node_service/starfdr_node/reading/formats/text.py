@@ -21,6 +21,7 @@ from starfdr_node.reading.options import ReadOptions
 
 _SPACE, _NONE = " ", "\x1f"
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", _SPACE: "whitespace"}
+_LEAST_ROWS, _SAMPLE_CHARACTERS = 40, 100_000
 _BEST_FIT = True, 1.0, True
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=[ \t]|$)|([^ \t]+)')
 _DECIMAL_COMMA = re.compile(rf"[-+{MINUS_SIGNS}]?\d+(,\d+)?([eE][-+]?\d+)?|NA|NaN")
@@ -87,6 +88,8 @@ def _plan(data: bytes, options: ReadOptions) -> _Plan:
     if hint := re.match(rb'"?sep=([^\r\n"\x80-\xff])"?[\r\n]', data):  # Excel's own declaration.
         skip, delimiter = max(skip, 1), delimiter or hint[1].decode()
     head = list(islice(_lines(data), skip, skip + SAMPLE_ROWS))
+    if options.outcome is not None:  # Its lines may be very long, and each cell is looked at.
+        head = head[: max(_LEAST_ROWS, _SAMPLE_CHARACTERS // max(map(len, head), default=1))]
     if delimiter is None:
         delimiter = _find_delimiter(head, skip, options)
     sample = _sample(head, skip, delimiter)

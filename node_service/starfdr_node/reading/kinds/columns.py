@@ -12,7 +12,16 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.numbers import is_empty, is_numeric
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import effect_names, effects, evidence, matches, naming, p_values
+from starfdr_node.reading.kinds import (
+    effect_names,
+    effects,
+    evidence,
+    matches,
+    naming,
+    p_values,
+    subjects,
+    tables,
+)
 from starfdr_node.reading.kinds.alleles import alleles_of_signs
 from starfdr_node.reading.kinds.p_value_names import wrong_way_round
 from starfdr_node.reading.kinds.statistic import statistic_of
@@ -48,6 +57,8 @@ def number_columns(table: Table, options: ReadOptions) -> set[int]:
     """The columns that are needed as plain numbers only."""
     if options.decimal == ",":
         return set()
+    if tables.holds_subjects(options):
+        return subjects.number_columns(table, options)
     if at := effects.columns_of(table, options):
         return effects.number_columns(table, at, options)
     p_column = p_values.column_of(table, options)
@@ -60,6 +71,8 @@ def number_columns(table: Table, options: ReadOptions) -> set[int]:
 def datasets_of(
     table: Table, options: ReadOptions, decoy_table: Table | None = None
 ) -> list[Dataset]:
+    if tables.holds_subjects(options):
+        return tables.datasets_of(table, options)
     if at_effects := effects.columns_of(table, options):
         return effects.datasets_of(table, at_effects, options)
     p_column = p_values.column_of(table, options)
@@ -181,6 +194,7 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
         fix = "Choose with --column, --paired, --target and --decoy, or --score and --label"
         likely = " or ".join(map(shlex.quote, p_values.candidates(table)[:10]))
         fix += f". For p-values, give --p-value {likely or 'NAME'}"
+        fix += ". If each row is a subject, give --outcome NAME"
     raise InputError(
         f"none of its columns is called W or statistic, and {found}. {fix}. "
         f"Its columns are {table.listed()}."

@@ -13,6 +13,7 @@ from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_common.stats.effects import site
 from starfdr_common.stats.effects.pooling import log_p_of
 from starfdr_common.stats.effects.site import SiteEffects, Survey
+from starfdr_common.stats.left_out import CAUSES, in_words
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.table import Table
@@ -102,7 +103,7 @@ def _refuse_missing(passes: list[tuple[str, Bools]]) -> None:
     for cause, passing in passes[1:]:
         if (failing := passes[0][1] & ~passing).any():
             raise InputError(
-                f"row {failing.argmax() + 1} is one {site.CAUSES[cause]}. Fill it in, or drop "
+                f"row {failing.argmax() + 1} is one {CAUSES[cause]}. Fill it in, or drop "
                 "--missing error."
             )
 
@@ -137,7 +138,7 @@ def _usable(
         whole = replace(whole, repeated_id=ids[int(rows[repeated.argmax()])])
         rows, whole = rows[~repeated], whole.noting("repeated-id", int(repeated.sum()))
     if not len(rows):
-        causes = site.in_words(whole.survey.left_out) or "only a header"
+        causes = in_words(whole.survey.left_out) or "only a header"
         raise InputError(
             f"no row can be used: it has {causes}. Check its columns, and name its ids with --id."
         )

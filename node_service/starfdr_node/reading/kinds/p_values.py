@@ -9,7 +9,7 @@ from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.kinds import P_VALUES
-from starfdr_common.stats.effects.site import in_words
+from starfdr_common.stats.left_out import in_words
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.numbers import parse_column

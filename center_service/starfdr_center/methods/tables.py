@@ -1,0 +1,135 @@
+"""Which features matter in one linear model of all sites' tables?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from starfdr_center.methods.decisions import JointModel
+from starfdr_center.methods.plan import Network, Plan
+from starfdr_common.base.arrays import Floats
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import counted, listing
+from starfdr_common.protocol.questions.cross_products import CrossProducts
+from starfdr_common.stats.knockoffs.drawing import FixedX
+from starfdr_common.stats.knockoffs.products import Products, Standardized, full_rank
+from starfdr_common.stats.knockoffs.selecting import by_bc, by_e_bh, e_values
+
+FURTHER_DRAWS = 25
+# The degrees of freedom that each site's own fit must leave, for its noise to be estimated.
+ENOUGH_FREEDOM = 30
+
+
+def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
+    """Fixed-X knockoffs of the pooled rows, drawn from the sum of the sites' cross-products."""
+    by_site = network.ask(CrossProducts())
+    labels = _labels(by_site, plan)
+    everywhere = set.intersection(*({*own.features} for own in by_site))
+    names = sorted(everywhere)
+    matrices = [_of_features(own, names) for own in by_site]
+    freedoms = [own.freedom for own in by_site]
+    variances = None if plan.equal_noise else _own_variances(matrices, freedoms)
+    weighted = [
+        own / variance
+        for own, variance in zip(matrices, variances or [1.0] * len(matrices), strict=True)
+    ]
+    total = np.sum(sorted(weighted, key=lambda own: own.tobytes()), axis=0)  # In no order of names.
+
+    varying = Standardized.of(total).places
+    _check_rows(len(varying), by_site)
+    table = full_rank(total)
+    _check_features(len(table.places), plan)
+    knockoffs = FixedX(table, sum(freedoms))
+    drawn = knockoffs.statistics(table.generator(plan.seed), plan.draws + FURTHER_DRAWS).T
+    statistics, selected = drawn[0], by_bc(drawn[0], plan.alpha)
+    if plan.draws > 1:
+        statistics = np.mean([e_values(own, plan.alpha) for own in drawn[: plan.draws]], axis=0)
+        selected = by_e_bh(statistics, plan.alpha)
+
+    coefficients = np.zeros(len(names))
+    coefficients[table.places] = knockoffs.coefficients / table.lengths
+    untested = {
+        "other-features": sorted({name for own in by_site for name in own.features} - everywhere),
+        "constant-features": [name for at, name in enumerate(names) if at not in varying],
+        "collinear-features": [names[at] for at in np.setdiff1d(varying, table.places)],
+    }
+    is_assumed = variances is None and not labels
+    unequal = _unequal_noise(matrices, freedoms, coefficients) if is_assumed else []
+    return JointModel(
+        by_site=by_site,
+        labels=labels,
+        features=[names[at] for at in table.places],
+        statistics=statistics,
+        selected=selected,
+        coefficients=coefficients[table.places],
+        stability=np.mean([by_bc(own, plan.alpha) for own in drawn[plan.draws :]], axis=0),
+        untested={cause: own for cause, own in untested.items() if own},
+        is_weighted=variances is not None,
+        unequal_noise=[plan.nodes[at].name for at in unequal],
+    )
+
+
+def _of_features(products: Products, names: Sequence[str]) -> Floats:
+    """Its matrix for these features in this order, and the outcome."""
+    place_of = {name: at for at, name in enumerate(products.features)}
+    places = [*(place_of[name] for name in names), -1]
+    return products.matrix[np.ix_(places, places)]
+
+
+def _labels(by_site: Sequence[Products], plan: Plan) -> tuple[str, ...]:
+    """The outcome's two values, if it has just two at any site."""
+    labelled = {
+        node.name: own.labels for node, own in zip(plan.nodes, by_site, strict=True) if own.labels
+    }
+    if len(set(labelled.values())) > 1:
+        each = [f"{low!r} and {high!r} at {name!r}" for name, (low, high) in labelled.items()]
+        raise InputError(
+            f"The outcome's values differ: {listing(each)}. Code it alike at all sites."
+        )
+    return next(iter(labelled.values()), ())
+
+
+def _check_rows(features: int, by_site: Sequence[Products]) -> None:
+    if (lacking := 2 * features + 1 - sum(own.freedom for own in by_site)) > 0:
+        rows = sum(own.rows for own in by_site)
+        raise InputError(
+            f"joint-knockoffs needs {rows + lacking:,} rows for {counted(features, 'feature')}, "
+            f"and the sites give {rows:,}. Add sites, or --drop features without a look at the "
+            "outcome. --method meta-bc takes fewer rows, with an approximate guarantee."
+        )
+
+
+def _check_features(features: int, plan: Plan) -> None:
+    if features < plan.fewest_discoveries:
+        fix = (
+            "Check their names" if features < 2 else "Raise --alpha, or fit an ordinary regression"
+        )
+        raise InputError(
+            f"The sites have {counted(features, 'usable feature')} in common. At --alpha "
+            f"{float(plan.alpha):g}, knockoffs select none or at least "
+            f"{plan.fewest_discoveries:,}. {fix}."
+        )
+
+
+def _own_variances(matrices: Sequence[Floats], freedoms: Sequence[int]) -> list[float] | None:
+    """Each site's noise about its own fit, if there are several and all have rows enough."""
+    variances = []
+    for matrix, freedom in zip(matrices, freedoms, strict=True):
+        table = full_rank(matrix)
+        if (spare := freedom - len(table.places)) < ENOUGH_FREEDOM:
+            return None
+        variances.append(table.least_squares()[1] / spare)
+    return variances if len(variances) > 1 and all(variances) else None
+
+
+def _unequal_noise(
+    matrices: Sequence[Floats], freedoms: Sequence[int], coefficients: Floats
+) -> list[int]:
+    """The quietest and the noisiest site about the common fit, if Bartlett's test is sure."""
+    from scipy.special import chdtrc
+
+    contrast, weights = np.r_[coefficients, -1], np.array(freedoms)
+    variances = np.array([max(contrast @ own @ contrast, 1e-300) for own in matrices]) / weights
+    spread = weights @ np.log(weights @ variances / weights.sum() / variances)
+    if variances.max() < 2 * variances.min() or chdtrc(len(weights) - 1, spread) > 1e-4:
+        return []
+    return [int(variances.argmin()), int(variances.argmax())]

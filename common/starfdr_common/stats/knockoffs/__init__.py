@@ -1,0 +1,1 @@
+"""Knockoffs for raw tables, from their cross-products. docs/methods.md defines each step."""

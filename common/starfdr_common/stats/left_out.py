@@ -1,0 +1,37 @@
+"""Counting the rows that a run leaves out, by their cause."""
+
+from collections.abc import Mapping
+
+from starfdr_common.base.text import counted
+
+# Why a row is left out. Each completes "3 rows".
+CAUSES = {
+    "other-test": "of covariates or further tests",
+    "no-id": "without an id",
+    "no-value": "without a usable effect or test",
+    "no-se": "whose standard error is missing or zero",
+    "no-allele": "without an effect allele",
+    "repeated-id": "whose id stands more than once",
+    "unlisted": "whose id is not in --hypotheses",
+    "other-alleles": "whose alleles match the first site's neither way",
+    "missing": "with a missing value",
+    "rare": "with a feature that under three rows have",
+    "few-sites": "at fewer sites than --held-by",
+}
+_EXPECTED = ("other-test", "unlisted", "few-sites")
+
+
+def added(*counts: Mapping[str, int]) -> dict[str, int]:
+    """Rows by cause, without the causes that have none."""
+    totals = {cause: sum(own.get(cause, 0) for own in counts) for cause in CAUSES}
+    return {cause: total for cause, total in totals.items() if total}
+
+
+def in_words(left_out: Mapping[str, int]) -> str:
+    said = (f"{counted(n, 'row')} {CAUSES.get(cause, cause)}" for cause, n in left_out.items())
+    return "; ".join(said)
+
+
+def unexpected(left_out: Mapping[str, int]) -> dict[str, int]:
+    """The causes that deserve a warning, since no one asked for them."""
+    return {cause: count for cause, count in left_out.items() if cause not in _EXPECTED}

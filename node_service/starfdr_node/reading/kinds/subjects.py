@@ -1,0 +1,158 @@
+"""From a table with a row for each subject to its features, its outcome and its covariates."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Floats
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.ids import agreed_order
+from starfdr_common.base.text import listing
+from starfdr_common.stats.effects.site import LARGEST
+from starfdr_node.reading.formats.faults import refuse
+from starfdr_node.reading.formats.layout import MISSING
+from starfdr_node.reading.formats.numbers import is_empty, is_numeric, parse_column
+from starfdr_node.reading.formats.table import Table
+from starfdr_node.reading.kinds import naming
+from starfdr_node.reading.options import ReadOptions, words_of
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+# Of an outcome's two values, one of these counts as 1. Otherwise the later in the alphabet does.
+_EVENTS = {"case", "yes", "y", "true", "positive", "pos", "dead", "died", "affected", "resistant"}
+_SUBJECT = re.compile(
+    r"(.* )?([fie]?id|(subject|patient|sample|participant|person|record) ?(id|no|nr|number)?)"
+)
+_MOST_GROUPS = 200
+
+
+class Roles(NamedTuple):
+    """The places of a table's columns. The features are in the order by id."""
+
+    outcome: int
+    features: list[int]
+    covariates: list[int]
+    subject: list[int]
+    split: int | None
+    warnings: list[str]
+
+
+def _each(table: Table, names: tuple[str, ...]) -> list[str]:
+    """a,b stands for two columns, unless one is called so."""
+    return [
+        part for name in names for part in ([name] if table.matching(name) else name.split(","))
+    ]
+
+
+def roles_of(table: Table, options: ReadOptions) -> Roles:
+    if options.outcome is None:
+        raise InputError(f"name the column to explain with --outcome. It has {table.listed()}.")
+    outcome, subject = table.find(options.outcome), [table.find(name) for name in options.id]
+    covariates = [table.find(name) for name in _each(table, options.adjust_for)]
+    split = None if options.split_by is None else table.find(options.split_by)
+    dropped = {name: table.matching(name) for name in _each(table, options.drop)}
+    others = {*covariates, *subject, split, *(at for own in dropped.values() for at in own)}
+    if outcome in others:
+        raise InputError(f"{table.names[outcome]!r} is the --outcome. Name it in no other flag.")
+    taken = {outcome, *others, *naming.row_labels(table)}
+    features = [at for at in range(len(table.names)) if at not in taken]
+    names = [table.names[at] for at in features]
+    _check_names(names, table.names[outcome])
+    absent = [repr(name) for name, own in dropped.items() if not own]
+    warnings = [f"it has no column {listing(absent)} to --drop."] if absent else []
+    order = agreed_order(pl.Series(names)).tolist()
+    return Roles(outcome, [features[at] for at in order], covariates, subject, split, warnings)
+
+
+def _check_names(features: list[str], outcome: str) -> None:
+    if not 1 <= len(features) <= limits.FEATURES:
+        raise InputError(
+            f"it has {len(features):,} features, and must have 1 to {limits.FEATURES:,}. Each row "
+            "must be a subject. Choose features without a look at the outcome, and --drop the rest."
+        )
+    if twice := [name for name, count in Counter(features).items() if count > 1]:
+        raise InputError(f"several of its columns are called {twice[0]!r}. Rename all but one.")
+    if odd := [n for n in (*features, outcome) if not 0 < len(n.encode()) <= limits.NAME_LENGTH]:
+        raise InputError(
+            f"a column's name must be 1 to {limits.NAME_LENGTH} bytes, and {odd[0][:40]!r} "
+            "is not. Rename it."
+        )
+
+
+def number_columns(table: Table, options: ReadOptions) -> set[int]:
+    roles = roles_of(table, options)
+    used = (roles.outcome, *roles.features, *roles.covariates)
+    return {at for at in used if is_numeric(table.columns[at])} - {roles.split}
+
+
+def _texts(table: Table, at: int) -> pl.Series:
+    """In lower case, and null where one is missing."""
+    cells = table.text(at).str.to_lowercase()
+    return cells.set(cells.is_in(MISSING), None)
+
+
+def _numbers(table: Table, at: int, options: ReadOptions) -> Floats | None:
+    """None for a column of text. TRUE and FALSE are 1 and 0."""
+    if is_empty(table.cells(at)):
+        raise InputError(f"column {table.names[at]!r} holds no values. Fill it in, or --drop it.")
+    if not is_numeric(table.columns[at]):
+        cells = _texts(table, at)
+        if not cells.drop_nulls().is_in(list(_TRUTH)).all():
+            return None
+        return cells.replace_strict(_TRUTH, return_dtype=pl.Float64).to_numpy()
+    values = parse_column(table, at, options.decimal)
+    why = "the value is infinite, or too large to square. Rescale the column, or write NA."
+    refuse(np.abs(values) > LARGEST, table.placing(at), why)
+    return values
+
+
+def features_of(table: Table, roles: Roles, options: ReadOptions) -> list[Floats]:
+    found = {at: _numbers(table, at, options) for at in roles.features}
+    if texts := [repr(table.names[at]) for at, own in found.items() if own is None]:
+        raise InputError(
+            f"a feature must be a number, and there is text in {listing(texts)}. Leave such a "
+            "column out with --drop, keep it untested with --adjust-for, or code it as 0 and 1."
+        )
+    return [own for own in found.values() if own is not None]
+
+
+def outcome_of(table: Table, at: int, options: ReadOptions) -> tuple[Floats, tuple[str, ...]]:
+    """With its lower and its higher value, if it has just two. Text becomes 0 and 1."""
+    if (values := _numbers(table, at, options)) is not None:
+        distinct = np.unique(values[~np.isnan(values)])
+        return values, tuple(f"{own:g}" for own in distinct) if len(distinct) == 2 else ()
+    cells = _texts(table, at)
+    labels = sorted(cells.drop_nulls().unique(), key=lambda label: (label in _EVENTS, label))
+    if len(labels) > 2:
+        raise InputError(
+            f"the outcome {table.names[at]!r} holds {len(labels):,} different texts "
+            f"({listing([repr(own[:40]) for own in labels], 4)}). Give numbers, or just two values."
+        )
+    coded = (cells == labels[-1]).cast(pl.Float64).to_numpy()
+    return coded, tuple(label[: limits.NAME_LENGTH // 4] for label in labels)
+
+
+def covariates_of(table: Table, at: int, options: ReadOptions) -> Floats:
+    """One column, or for text a column of 0 and 1 for each value."""
+    if (values := _numbers(table, at, options)) is not None:
+        return values[:, np.newaxis]
+    cells = _texts(table, at)
+    if len(groups := cells.drop_nulls().unique().sort()) > _MOST_GROUPS:
+        raise InputError(
+            f"column {table.names[at]!r} holds {len(groups):,} different texts, and --adjust-for "
+            f"takes {_MOST_GROUPS}. Merge some, or --drop it."
+        )
+    return np.column_stack([(cells == own).cast(pl.Float64).to_numpy() for own in groups])
+
+
+def numbers_subjects(name: str, values: Floats) -> bool:
+    """Whether these whole numbers all differ, and are named or spaced as subjects' numbers are."""
+    if (values[:50] % 1).any() or (values % 1).any() or len(np.unique(values)) < len(values):
+        return False
+    counts_up = len(values) >= 10 and (
+        np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all()
+    )
+    return bool(counts_up or _SUBJECT.fullmatch(words_of(name)))

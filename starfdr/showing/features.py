@@ -1,0 +1,29 @@
+"""The features of a joint model, as a small table and as a CSV file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from starfdr.showing.listing import Listing, short_cell
+from starfdr.showing.units import few_digits
+from starfdr_center.results.summary import FittedFeature, Summary
+from starfdr_common.base.files import write_file
+from starfdr_common.protocol.discoveries_csv import as_text, csv_lines
+
+
+def feature_listing(result: Summary, features: Sequence[FittedFeature], most: int) -> Listing:
+    found = [one for one in features if one.selected]
+    top, statistic = found[:most], "e-value" if result.parameters["draws"] > 1 else "W"
+    shown = [
+        ("Feature", False, [short_cell(one.id) for one in top]),
+        ("coefficient", True, [few_digits(one.coefficient) for one in top]),
+        ("stability", True, [f"{one.stability:.0%}" for one in top]),
+        (statistic, True, [few_digits(one.statistic) for one in top]),
+    ]
+    return Listing.of(shown, len(found))
+
+
+def write_features(path: Path, features: Sequence[FittedFeature]) -> None:
+    rows = [
+        (as_text(f.id), f.coefficient, f.stability, f.statistic) for f in features if f.selected
+    ]
+    write_file(path, csv_lines([("id", "coefficient", "stability", "statistic"), *rows]))

@@ -1,0 +1,188 @@
+"""Raw tables at running sites: the same answer, and no row leaves."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+import starfdr
+from starfdr_common.protocol.questions.cross_products import CrossProducts
+from starfdr_common.stats.knockoffs.products import without_rare
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.reading import ReadOptions, read
+from support import answer, run
+from support.cohorts import Circle
+from support.processes import rows_of
+from support.sites import Sites
+from support.tables import FEATURES, clinics, fitted
+from support.ways import WAYS
+
+DATA, _ = clinics()
+ROW = pl.int_range(pl.len())
+
+
+def datasets(folder, data=DATA, **keys):
+    for name, table in data.items():
+        table.write_csv(folder / f"{name}.csv")
+    rules = {"outcome": "y", "allow": ["cross-products"]} | keys
+    return {name: {"d": {"file": f"{name}.csv", **rules}} for name in data}
+
+
+def here(data=DATA, **options):
+    return run(data, outcome="y", **options)
+
+
+def version_of(table):
+    return DatasetVersion(read(table, ReadOptions(outcome="y"))[0])
+
+
+@pytest.fixture
+def sites(tmp_path, no_stillness):
+    with Sites(tmp_path) as started:
+        yield started
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_center_gives_the_answer_of_the_files_in_one_round(tmp_path, way):
+    with Sites(tmp_path, dials=way == "dials").start(**datasets(tmp_path)) as sites:
+        for options in ({}, {"seed": 4, "draws": 5, "equal_noise": True, "alpha": 0.3}):
+            result, expected = sites.run("d", **options), here(**options)
+            assert result.method == "joint-knockoffs" and fitted(result) == fitted(expected)
+            assert [entry.step for entry in result.round_costs if entry.payload_bits] == [
+                "cross-products"
+            ]
+            written = rows_of(tmp_path / "s1" / f"{result.run_id}.csv")
+            signs = {one.id: one.coefficient > 0 for one in result.features if one.selected}
+            assert {row["id"]: row["direction"] == "greater" for row in written} == signs != {}
+            assert sites.client.get_run(result.run_id).to_dict() == result.to_dict()
+
+
+def test_a_site_answers_only_once_it_allows_that_but_gives_its_own_w(sites, tmp_path):
+    sites.start(**datasets(tmp_path, allow=["probe", "quantize"], seed=3, share_discoveries=True))
+    for method in (None, "joint-knockoffs"):
+        with pytest.raises(starfdr.PolicyError, match='"cross-products" in the dataset'):
+            sites.run("d", method=method)
+    assert not any(line["bits"] for line in sites.audit("s0"))
+    for method in ("exact-bc", "meta-bc"):
+        result, expected = (
+            one(method=method, alpha=0.3)
+            for one in (lambda **o: sites.run("d", **o), lambda **o: here(seed=3, **o))
+        )
+        assert (
+            list(result.rows()) == list(expected.rows()) != []
+            and result.guarantee == "finite-sample"
+        )
+
+
+def test_own_w_outlasts_a_restart_and_follows_a_new_file(sites, tmp_path):
+    sites.start(**datasets(tmp_path))
+    before = sites.run("d", method="exact-bc", alpha=0.3)
+    sites.restart("s0")
+    assert sites.run("d", method="exact-bc", alpha=0.3).curves == before.curves
+    changed = DATA | {"s0": clinics(seed=1)[0]["s0"]}
+    changed["s0"].write_csv(tmp_path / "s0.csv")
+    assert (
+        answer(sites.run("d", method="exact-bc", alpha=0.3))
+        == answer(here(changed, method="exact-bc", alpha=0.3))
+        != answer(before)
+    )
+    assert fitted(sites.run("d")) == fitted(here(changed))
+
+
+def test_an_agreed_list_for_other_methods_does_not_shift_a_sites_discoveries(sites, tmp_path):
+    (tmp_path / "ids.txt").write_text("\n".join(["a", *FEATURES[3:]]))
+    result = sites.start(**datasets(tmp_path, hypotheses="ids.txt")).run("d")
+    assert (
+        {row["id"] for row in rows_of(tmp_path / "s1" / f"{result.run_id}.csv")}
+        == set(result.ids)
+        != set()
+    )
+
+
+def test_a_cohort_sums_its_own_w():
+    result = Circle(DATA, {"outcome": "y"}).run(method="exact-bc", alpha=0.3)
+    assert (
+        result.secure_sum
+        and result.discoveries == here(method="exact-bc", alpha=0.3).discoveries > 0
+    )
+
+
+def test_the_start_up_line_the_audit_and_a_cap(sites, tmp_path, caplog):
+    with caplog.at_level(logging.INFO, "starfdr"):
+        sites.start(**datasets(tmp_path, lifetime_bits=100_000))
+    assert (
+        "variances and covariances" in caplog.text and "its own knockoff statistics" in caplog.text
+    )
+    bits = sites.run("d").nodes[0].payload_bits
+    sites.run("d", seed=1)
+    (drawn,) = starfdr.audit(tmp_path / "s0")
+    assert (drawn.bits, drawn.sent_bits, drawn.raw_bits) == (bits, 2 * bits, 64 * 150 * 31)
+    DATA["s0"][1:].write_csv(tmp_path / "s0.csv")
+    with pytest.raises(starfdr.BudgetError, match="lifetime_bits"):
+        sites.run("d")
+
+
+def test_messages_do_not_grow_with_the_rows():
+    sent = [here(clinics(rows=rows)[0]).nodes[0].message_bytes_up for rows in (70, 20_000)]
+    assert sent[0] == sent[1]
+
+
+def test_rare_features_go_with_their_rows_until_none_is_left():
+    columns = np.zeros((30, 4))
+    columns[:2, 0], columns[1:4, 1], columns[10:13, 2], columns[:, 3] = 5, 1, 1, np.arange(30)
+    assert without_rare(columns).tolist() == list(range(4, 30))
+    assert without_rare(1 - columns[::-1]).tolist() == list(range(26))
+
+
+def test_a_running_site_sends_nothing_of_a_subject_who_alone_has_a_feature(sites, tmp_path):
+    data = {
+        name: own.with_columns(x0=(ROW < (1 if name == "s1" else 40)).cast(float))
+        for name, own in DATA.items()
+    }
+    result = sites.start(**datasets(tmp_path, data)).run("d")
+    assert fitted(result) == fitted(here(data | {"s1": data["s1"][1:]})) != fitted(here(data))
+    assert result.warnings == [
+        "At 's1', the run left out 1 row with a feature that under three rows have."
+    ]
+
+
+@pytest.mark.parametrize("table", [DATA["s1"][:9], DATA["s1"].with_columns(y=(ROW < 2).cast(int))])
+def test_products_that_come_too_close_to_the_rows_are_withheld(sites, tmp_path, table, caplog):
+    sites.start(**datasets(tmp_path, DATA | {"s1": table}))
+    assert "allows cross-products, but a running site gives none" in caplog.text
+    with pytest.raises(starfdr.PolicyError, match=r"'s1'.*too close to its rows"):
+        sites.run("d")
+    assert not any(line["bits"] for name in DATA for line in sites.audit(name))
+    assert sites.run("d", method="exact-bc").guarantee == "approximate"
+
+
+def test_a_stored_copy_is_the_same_and_holds_no_row(tmp_path):
+    version = version_of(DATA["s0"])
+    VersionStore(tmp_path).save("d", version)
+    copy = VersionStore(tmp_path).load("d", version.snapshot)
+    assert list(CrossProducts().answer(copy.by_row)) == list(CrossProducts().answer(version.by_row))
+    assert next(tmp_path.iterdir()).stat().st_size < 8 * 150 * 31 / 3
+    assert version_of(DATA["s0"].with_columns(pl.col("x1") * 2)).snapshot != version.snapshot
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda own: {"features": (*own.features[1:], "x1")},
+        lambda own: {"matrix": own.matrix[1:, 1:]},
+        lambda own: {"matrix": -own.matrix},
+        lambda own: {"matrix": own.matrix * np.nan},
+        lambda own: {"matrix": 2 * np.eye(31) - 1},
+        lambda own: {"freedom": own.rows + 1},
+        lambda own: {"labels": ("a",)},
+    ],
+)
+def test_products_that_no_table_has_are_refused(change):
+    view, question = version_of(DATA["s0"]).by_row, CrossProducts()
+    assert (question.decode(view, list(question.answer(view))).matrix == view.products.matrix).all()
+    forged = replace(view, products=replace(view.products, **change(view.products)))
+    with pytest.raises(starfdr.ProtocolError):
+        question.decode(view, list(question.answer(forged)))
