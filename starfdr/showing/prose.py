@@ -82,7 +82,7 @@ def pools_effects(result: Summary) -> bool:
     return kind_of(result) is EFFECTS
 
 
-def _is_of_tables(result: Summary) -> bool:
+def is_of_tables(result: Summary) -> bool:
     """Whether all knockoffs were drawn by starfdr, so that their model is what is assumed."""
     return kind_of(result) is TABLE or result.parameters.get("own_knockoffs") == "all"
 
@@ -90,7 +90,7 @@ def _is_of_tables(result: Summary) -> bool:
 def _of_the_model(result: Summary) -> str:
     """For knockoffs from raw tables: which guarantee holds, and why."""
     if result.guarantee != "approximate":
-        is_stated = _is_of_tables(result) and result.guarantee == "finite-sample"
+        is_stated = is_of_tables(result) and result.guarantee == "finite-sample"
         return " The bound then holds for any number of subjects." if is_stated else ""
     if result.features is None:
         cause = "some site has few rows, or an outcome with two values"
@@ -116,7 +116,7 @@ def sought(result: Summary) -> str:
     """The direction that was tested, and at how many sites."""
     needed = result.parameters.get("at_least", 1)
     where = f" at {needed:,} or more sites" if needed > 1 else ""
-    if _is_of_tables(result):
+    if is_of_tables(result):
         return f"features that matter{where}"
     if result.scores and result.alternative == "greater":
         return f"targets that beat their decoys{where}"
@@ -212,7 +212,7 @@ def _assumption(result: Summary) -> str:
     """What every guarantee assumes. It completes "It assumes that"."""
     if (kind := kind_of(result)) is None:
         return f"the data is of the kind {result.data_kind!r}, which a later starfdr can explain"
-    if _is_of_tables(result):
+    if is_of_tables(result):
         where = "at all sites" if result.parameters.get("noise") == "equal" else "within each site"
         same = " with the same coefficients at every site" if kind is TABLE else " at each site"
         return TABLE.assumption.format(where=where, same=same)

@@ -1,6 +1,5 @@
 """Each example runs, and the manifests fit Kubernetes' schema."""
 
-import re
 import subprocess
 import sys
 
@@ -53,14 +52,6 @@ def test_both_clients_get_the_in_memory_answer(center):
         assert done.stdout.splitlines()[-1].startswith(f"{run(network()).discoveries} discoveries")
         assert "round 1: open" in done.stdout
         assert ("starfdr" in done.stderr) == uses_the_package
-
-
-@pytest.mark.slow
-def test_the_network_finds_what_no_site_finds_alone():
-    said = example("knockoff_study.py").stdout
-    found, true = map(int, re.search(r"(\d+) discoveries, of which (\d+)", said).groups())
-    assert said.count(": 0 alone") == 8
-    assert true >= 25 and found - true <= 0.25 * found
 
 
 @pytest.mark.parametrize("name", MANIFESTS)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from support import ROOT
-from support.processes import closed_port
+from support.processes import closed_port, rows_of
 
 pytestmark = pytest.mark.slow
 
@@ -22,7 +22,7 @@ _WAIT += "kill -0 $! || exit; sleep 0.1; done"
 def typed(page, folder):
     """The lines that the page shows, once each was printed by the block before it."""
     text = (ROOT / "docs" / page).read_text()
-    for port in ("7443", "7444", "7445"):
+    for port in ("7443", "7444", "7445", "7446"):
         text = text.replace(f":{port}", f":{closed_port().split(':')[1]}")
     blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
     script = "set -e; printed=$PWD/printed\n" + "".join(
@@ -64,3 +64,12 @@ def test_the_tutorial_on_meta_analysis_prints_what_it_shows(tmp_path):
     shown = typed("tutorial-meta-analysis.md", tmp_path)
     assert sum("24 discoveries among" in line for line in shown) == 2
     assert "Manhattan plot" in (tmp_path / "study/run.html").read_text()
+
+
+def test_the_tutorial_on_raw_tables_prints_what_it_shows_and_finds_what_matters(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    assert sum("discoveries among" in line for line in typed("tutorial-tables.md", tmp_path)) == 3
+    found = [
+        int(row["id"].removeprefix("protein")) for row in rows_of(tmp_path / "study/found.csv")
+    ]
+    assert sum(number % 3 == 0 for number in found) >= max(16, 0.8 * len(found))

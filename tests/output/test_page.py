@@ -15,6 +15,7 @@ from support.cohorts import Joined
 from support.effects import pool, studies
 from support.processes import closed_port, rows_of
 from support.sites import Sites
+from support.tables import clinics
 from support.ways import all_healthy
 from support.web import fetch, page_of
 
@@ -205,6 +206,23 @@ def test_the_form_starts_a_meta_analysis_and_the_run_shows_its_plots(page, tmp_p
             assert [
                 row["id"] for row in rows_of(download(page, "Discoveries (CSV)"))
             ] == expected.ids
+
+
+def test_the_form_starts_a_joint_model_of_raw_tables(page, tmp_path):
+    tables, config = dict(zip(DATA, clinics()[0].values(), strict=True)), {}
+    for name, table in tables.items():
+        table.write_csv(tmp_path / f"{name}.csv")
+        config[name] = {"d": {"file": f"{name}.csv", "outcome": "y", "allow": ["cross-products"]}}
+    with Sites(tmp_path).start(**config) as sites, page_of(sites.center.address) as web:
+        page.goto(web.address)
+        assert page.inner_text("#site-list").count("30 features") == 3
+        page.fill("[name=alpha]", "0.3")
+        page.fill("[name=draws]", "5")
+        page.click("text=Start the run")
+        expected = run(tables, outcome="y", alpha=0.3, draws=5)
+        expect(page.locator("h1")).to_contain_text(expected.answer)
+        assert expected.ids[0] in page.inner_text("#stability") and fits_a_phone(page)
+        assert [row["id"] for row in rows_of(download(page, "Discoveries (CSV)"))] == expected.ids
 
 
 def test_after_back_the_form_hides_no_option_and_starts_a_new_run(page, tmp_path):

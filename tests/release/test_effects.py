@@ -1,4 +1,4 @@
-"""No released party takes effects, or a result on them, for signed statistics."""
+"""No released party takes effects or raw tables, or a result on them, for signed statistics."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from support import run
 from support.clock import AMPLE
 from support.effects import studies
 from support.processes import lines_of
+from support.tables import clinics
 
 pytestmark = marks("effects")
 
@@ -37,3 +38,12 @@ def test_a_released_node_is_named_and_asked_nothing(old, tmp_path):
     ):
         run([TABLE], method="meta-analysis", node=address(node), timeout=AMPLE)
     assert not any(line["bits"] for line in lines_of(tmp_path / "b/audit.jsonl"))
+
+
+def test_a_released_center_is_refused_by_a_node_with_a_raw_table(old, tmp_path):
+    with (
+        starfdr.serve(clinics(1)[0]["s0"], outcome="y") as node,
+        old.serving(tmp_path, f"center --node {node.address}") as center,
+        pytest.raises(starfdr.RunError, match=r"holds raw tables.*Upgrade starfdr at the c"),
+    ):
+        run(center=address(center), timeout=AMPLE)

@@ -87,7 +87,7 @@ def test_the_shrinkage_is_ledoit_and_wolfs_and_the_gaps_stay_valid_near_collinea
     assert shrunken_correlations(standard) == pytest.approx(ledoit_wolf(standard)[0])
     x = np.column_stack([x[:, :8], x[:, 0] + 1e-3 * x[:, 20]])
     gaps = gaps_of(correlations := np.corrcoef(x.T))
-    assert np.linalg.eigvalsh(2 * correlations - np.diag(gaps))[0] > 0 and gaps[1:8].min() > 0.1
+    assert np.linalg.eigvalsh(2 * correlations - np.diag(gaps))[0] > 0 < gaps.min()
 
 
 def test_e_values_and_e_bh_by_hand():

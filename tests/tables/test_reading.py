@@ -106,6 +106,12 @@ def test_a_feature_that_cannot_be_tested_is_named_and_left_out(data, said, same_
     assert fitted(result) == fitted(joint(DATA, drop=same_as)) and len(result.warnings) == 1
 
 
+@pytest.mark.parametrize("method", [None, "exact-bc"])
+def test_a_near_copy_of_a_feature_is_named(method):
+    result = joint(everywhere(inches=(pl.col("x1") / 2.54).round(2)), method=method)
+    assert "all but determine" in result.warnings[0] and "'inches'" in result.warnings[0]
+
+
 def test_rows_with_a_missing_value_are_left_out_and_counted():
     gaps = DATA["s1"].with_columns(pl.when(ROW >= 5).then("x3"), pl.when(ROW >= 2).then("y"))
     result = joint(at_one(gaps))

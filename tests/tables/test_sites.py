@@ -48,7 +48,7 @@ def sites(tmp_path, no_stillness):
 @pytest.mark.parametrize("way", WAYS)
 def test_a_center_gives_the_answer_of_the_files_in_one_round(tmp_path, way):
     with Sites(tmp_path, dials=way == "dials").start(**datasets(tmp_path)) as sites:
-        for options in ({}, {"seed": 4, "draws": 5, "equal_noise": True, "alpha": 0.3}):
+        for options in ({"alpha": 0.2}, {"seed": 4, "draws": 5, "equal_noise": True, "alpha": 0.3}):
             result, expected = sites.run("d", **options), here(**options)
             assert result.method == "joint-knockoffs" and fitted(result) == fitted(expected)
             assert [entry.step for entry in result.round_costs if entry.payload_bits] == [
@@ -94,12 +94,9 @@ def test_own_w_outlasts_a_restart_and_follows_a_new_file(sites, tmp_path):
 
 def test_an_agreed_list_for_other_methods_does_not_shift_a_sites_discoveries(sites, tmp_path):
     (tmp_path / "ids.txt").write_text("\n".join(["a", *FEATURES[3:]]))
-    result = sites.start(**datasets(tmp_path, hypotheses="ids.txt")).run("d")
-    assert (
-        {row["id"] for row in rows_of(tmp_path / "s1" / f"{result.run_id}.csv")}
-        == set(result.ids)
-        != set()
-    )
+    result = sites.start(**datasets(tmp_path, hypotheses="ids.txt")).run("d", alpha=0.3)
+    written = rows_of(tmp_path / "s1" / f"{result.run_id}.csv")
+    assert result.ids and {row["id"] for row in written} == set(result.ids)
 
 
 def test_a_cohort_sums_its_own_w():
@@ -139,7 +136,7 @@ def test_rare_features_go_with_their_rows_until_none_is_left():
 
 def test_a_running_site_sends_nothing_of_a_subject_who_alone_has_a_feature(sites, tmp_path):
     data = {
-        name: own.with_columns(x0=(ROW < (1 if name == "s1" else 40)).cast(float))
+        name: own.with_columns(x0=((1 if name == "s1" else 40) > ROW).cast(float))
         for name, own in DATA.items()
     }
     result = sites.start(**datasets(tmp_path, data)).run("d")

@@ -171,7 +171,7 @@ class JointModel:
 
     For each of its `features`: the W of one draw or the mean e-value of several, whether it is
     selected, its least-squares coefficient, and the share of further draws that select it.
-    `untested` names the other features by their cause. With `is_weighted`, each site was divided by
+    `remarks` name features by the code of a warning. With `is_weighted`, each site was divided by
     its own noise. `unequal_noise` names two sites whose noise differs where it was taken as equal.
     """
 
@@ -182,7 +182,7 @@ class JointModel:
     selected: Bools
     coefficients: Floats
     stability: Floats
-    untested: dict[str, list[str]]
+    remarks: dict[str, list[str]]
     is_weighted: bool
     unequal_noise: list[str]
 

@@ -47,11 +47,12 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
 
     coefficients = np.zeros(len(names))
     coefficients[table.places] = knockoffs.coefficients / table.lengths
-    untested = {
+    remarks = {
         "other-features": sorted({name for own in by_site for name in own.features} - everywhere),
         "constant-features": [name for at, name in enumerate(names) if at not in varying],
         "collinear-features": [names[at] for at in np.setdiff1d(varying, table.places)],
     }
+    remarks["nearly-collinear"] = [names[at] for at in table.nearly_determined()]
     is_assumed = variances is None and not labels
     unequal = _unequal_noise(matrices, freedoms, coefficients) if is_assumed else []
     return JointModel(
@@ -62,7 +63,7 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
         selected=selected,
         coefficients=coefficients[table.places],
         stability=np.mean([by_bc(own, plan.alpha) for own in drawn[plan.draws :]], axis=0),
-        untested={cause: own for cause, own in untested.items() if own},
+        remarks={code: own for code, own in remarks.items() if own},
         is_weighted=variances is not None,
         unequal_noise=[plan.nodes[at].name for at in unequal],
     )

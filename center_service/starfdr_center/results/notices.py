@@ -91,6 +91,10 @@ _WORDS = {
         "The model leaves out {features}, which the other features determine. A discovery among "
         "those may stand for it."
     ),
+    "nearly-collinear": (
+        "The other features all but determine {features}. That costs every feature its power. "
+        "Leave one of each such group out, with --drop where the tables are read."
+    ),
     "other-models": (
         "The sites differ in the outcome's name or values, or in their numbers of --adjust-for "
         "columns. Check that they mean one model."

@@ -97,8 +97,8 @@ TABLE = DataKind(
     "variance {where}",
     has_signs=False,
     has_estimates=True,
-    caution="A discovery adds to what the other features say of the outcome, which does not make "
-    "it a cause. The seed must be chosen beforehand too.",
+    caution="A discovery need not be a cause. The features and the seed must have been chosen "
+    "without a look at the outcome.",
     yields=SIGNED,
 )
 DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION, P_VALUES, EFFECTS, TABLE)}

@@ -1772,7 +1772,7 @@ class Products(_message.Message):
 
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """For an outcome with two values: the one that counts as 0, and the one that counts as 1."""
+        """For an outcome with two values: the lower and the higher. Text counts as 0 and 1."""
 
     def __init__(
         self,

@@ -12,9 +12,7 @@ from starfdr_node.policy import Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
 
-_OF_FEATURES = (
-    "these values are its own knockoff statistics W, with a row for each feature, not subject"
-)
+_OF_OWN_STATISTICS = "of its own knockoff statistics, whose rows are features and not subjects: "
 # What two questions tell together, and neither alone.
 _TOGETHER = {
     ("quantize", "probe"): "a row's exact value, where its level singles it out",
@@ -58,13 +56,17 @@ def in_words(policy: Policy) -> str:
     """One line on all that these rules let the center draw."""
     if not policy.allowed:
         return "nothing but its number of statistics."
+    of_values = [name for name in policy.allowed if name != CrossProducts.name]
     if policy.cohort:
-        learned = from_masked_answers(policy.allowed)
+        learned = from_masked_answers(of_values)
     else:
-        learned = from_plain_answers(policy.allowed, _levels(policy))
+        learned = from_plain_answers(of_values, _levels(policy))
+    if learned and policy.data_kind is TABLE:
+        learned[0] = _OF_OWN_STATISTICS + learned[0]
+    if CrossProducts.name in policy.allowed:
+        learned.insert(0, CrossProducts.could_give)
+    if not policy.cohort:
         learned.append("a digest of the data, which confirms a guess at all of it")
-    if policy.data_kind is TABLE and set(policy.allowed) != {CrossProducts.name}:
-        learned.append(_OF_FEATURES)
     if policy.share_discoveries:
         learned.append(ANY_VALUES)
     caps = {"a run": policy.max_bits, "over all runs": policy.lifetime_bits}

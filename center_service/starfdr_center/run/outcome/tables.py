@@ -43,7 +43,7 @@ def from_joint_model(model: JointModel, plan: Plan) -> Outcome:
     sites = [
         _site_rows(node.name, own) for node, own in zip(plan.nodes, model.by_site, strict=True)
     ]
-    is_exact = not (model.is_weighted or model.labels or "other-features" in model.untested)
+    is_exact = not (model.is_weighted or model.labels or "other-features" in model.remarks)
     pooled = PooledOutcome(
         _parameters(model, plan),
         "finite-sample" if is_exact else "approximate",
@@ -85,7 +85,7 @@ def _notices(model: JointModel, sites: list[SiteRows]) -> Iterator[Notice]:
     for site in sites:
         if site.left_out:
             yield Notice(LEFT_OUT, [site.name], {"rows": in_words(site.left_out)})
-    for cause, names in model.untested.items():
+    for cause, names in model.remarks.items():
         facts = {"features": counted(len(names), "feature"), "named": names}
         yield Notice(cause, facts=facts)
     if len({(own.outcome, own.labels, own.covariates) for own in model.by_site}) > 1:

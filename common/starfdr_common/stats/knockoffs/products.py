@@ -98,6 +98,10 @@ class Standardized(NamedTuple):
                 factor[at:, at], kept[at] = column / np.sqrt(column[0]), True
         return self.places[kept]
 
+    def nearly_determined(self) -> Ints:
+        """The places of the features that the others explain to 99.9%. They narrow every gap."""
+        return self.places[np.linalg.inv(self.correlations).diagonal() > 1000]
+
     def least_squares(self) -> tuple[Floats, float]:
         """The coefficients and the residual sum of squares, which is 0 if only rounding is left."""
         coefficients = np.linalg.solve(self.correlations, self.products).astype(np.float64)

@@ -173,12 +173,18 @@ def _dataset(own: _Subjects, options: ReadOptions) -> Dataset:
 def _own_statistics(
     whole: Products, residuals: Floats, basis: Floats, seed: int
 ) -> tuple[Floats, bool, list[str]]:
-    """W, whether the rows were enough for fixed-X knockoffs, and a warning of untested features."""
+    """W, whether the rows were enough for fixed-X knockoffs, and any warnings."""
     statistics, table = np.zeros(len(whole.features)), Standardized.of(whole.matrix)
     if not len(table.places):
         raise InputError("every feature is constant. Check its columns.")
+    warnings = []
     if is_fixed := whole.freedom > 2 * len(table.places):
         table = products.full_rank(whole.matrix)
+        if close := [repr(whole.features[at]) for at in table.nearly_determined()]:
+            warnings.append(
+                f"the other features all but determine {listing(close)}, which costs every feature "
+                "its power. --drop one of each such group."
+            )
         found = FixedX(table, whole.freedom).statistics(table.generator(seed), 1)[:, 0]
     else:
         features, outcome = residuals[:, table.places], residuals[:, -1]
@@ -186,7 +192,7 @@ def _own_statistics(
     statistics[table.places] = found
     untested = [repr(name) for at, name in enumerate(whole.features) if at not in table.places]
     said = f"its own W is 0 for {listing(untested)}, as constant or determined by other features."
-    return statistics, is_fixed, [said] if untested else []
+    return statistics, is_fixed, [said, *warnings] if untested else warnings
 
 
 def _guarded(own: _Subjects) -> Products | None:
