@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -65,12 +66,15 @@ def _saved(folder: Path, rows: int) -> list[Path]:
 
 
 def _knockpy(paths: list[Path]) -> None:
+    """With a thin QR. Its own full one would take 75 GB, and gives the same columns."""
     from knockpy import KnockoffFilter
+    from scipy.linalg import qr
 
     pooled = pl.concat(map(pl.read_csv, paths)).to_numpy(writable=True)
-    KnockoffFilter(ksampler="fx", fstat="lasso").forward(
-        X=pooled[:, :-1], y=pooled[:, -1], fdr=_ALPHA
-    )
+    with patch("scipy.linalg.qr", partial(qr, mode="economic")):
+        KnockoffFilter(ksampler="fx", fstat="lasso").forward(
+            X=pooled[:, :-1], y=pooled[:, -1], fdr=_ALPHA
+        )
 
 
 def table_speed(folder: Path) -> Iterator[Figure]:

@@ -87,7 +87,8 @@ def inspect(
             values = list(dict.fromkeys(facts["reading"].get(aspect, "") for facts in found))
             terminal.say(f"  {aspect + ': ':<14}{listing(values)}")
         rows = ", ".join(f"{name!r} = {value!r}" for name, value in found[0]["first"])
-        terminal.say(f"  {'first rows:':<14}{rows}\n")
+        first = "first W:" if datasets[0].table else "first rows:"
+        terminal.say(f"  {first:<14}{rows}\n")
         counts = {key: header for key, header in _HEADERS.items() if key in found[0]}
         cells = [
             [facts["node"] or file.name, *(f"{facts[key]:,}" for key in counts), *_extremes(facts)]

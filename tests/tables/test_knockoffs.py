@@ -236,6 +236,12 @@ def test_the_result_says_which_guarantee_holds(data, options, guarantee, words):
     assert f" {guarantee} guarantee" in prose.methods_paragraph(result)
 
 
+def test_gaussian_knockoffs_that_are_combined_by_feature_withhold_the_guarantee():
+    few = clinics(3, 40)[0]
+    assert joint(few, method="meta-bc").doubts == ["gaussian-knockoffs"]
+    assert not joint(few, method="exact-bc").in_doubt
+
+
 def test_noise_that_is_taken_as_equal_and_is_not_withholds_the_guarantee():
     noise = 3 * np.random.default_rng(0).normal(size=150)
     data = DATA | {"s1": DATA["s1"].with_columns(pl.col("y") + noise)}

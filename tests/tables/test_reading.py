@@ -43,6 +43,11 @@ def words(*texts):
             {},
             "'no' and 'yes' at 's0', '0' and '1' at 's1'",
         ),
+        (
+            at_one(everywhere(y=words("no", "yes"))["s1"]),
+            {},
+            "'no' and 'yes' at 's1', more than two numbers at 's0'",
+        ),
         (everywhere(copy=2 * pl.col("y")), {}, "determine the outcome exactly"),
         (everywhere(copy=2 * pl.col("y")), {"method": "exact-bc"}, "determine the outcome exactly"),
         (everywhere(copy=pl.col("y")), {"adjust_for": "copy"}, "constant, once it is adjusted"),
@@ -144,6 +149,34 @@ def test_a_subject_with_several_rows_withholds_the_guarantee():
     assert fitted(joint(everywhere(who=ROW), id="who")) == fitted(joint(DATA))
     result = joint(everywhere(who=ROW // 2), id="who")
     assert result.doubts == ["subjects"] and "again in 75 rows" in result.warnings[0]
+
+
+def test_copied_rows_and_repeated_row_names_withhold_the_guarantee():
+    result = joint(at_one(pl.concat([DATA["s1"], DATA["s1"][:40]])))
+    assert result.doubts == ["subjects"] and "40 exact copies" in result.warnings[0]
+    frame = DATA["s1"].to_pandas()
+    assert joint([frame.set_axis([f"p{at // 2}" for at in range(150)])]).doubts == ["subjects"]
+    assert not joint([frame.set_axis([*range(75)] * 2)]).in_doubt
+    coarse = pl.DataFrame({name: np.arange(200) % (at + 2) == 0 for at, name in enumerate("abcy")})
+    assert not joint([coarse], alpha=0.5).in_doubt
+
+
+def test_numbered_batches_are_groups_as_lettered_ones_are():
+    numbered = joint(everywhere(batch=pl.when(ROW > 0).then(ROW % 3)), adjust_for="batch")
+    lettered = joint(everywhere(batch=pl.when(ROW > 0).then(words(*"abc"))), adjust_for="batch")
+    assert fitted(numbered) == fitted(lettered)
+
+
+@pytest.mark.parametrize("column", ["x3", "y"])
+def test_a_code_for_missing_values_is_named(column):
+    coded = DATA["s1"].with_columns(pl.when(ROW >= 4).then(column).otherwise(-999))
+    assert f"{column!r} holds -999 in 4 rows" in joint(at_one(coded)).warnings[0]
+    assert not joint(everywhere(x3=99 - ROW % 60)).warnings
+
+
+def test_sites_with_other_outcomes_are_named():
+    tables = at_one(DATA["s1"].rename({"y": "Y"}))
+    assert "'y' with 0 at 's0', 'Y' with 0 at 's1'" in joint(tables).warnings[0]
 
 
 def test_tables_as_r_pandas_and_a_spreadsheet_save_them(tmp_path):

@@ -1,5 +1,6 @@
 """Which features matter in one linear model of all sites' tables?"""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from starfdr_common.stats.knockoffs.selecting import by_bc, by_e_bh, e_values
 FURTHER_DRAWS = 25
 # The degrees of freedom that each site's own fit must leave, for its noise to be estimated.
 ENOUGH_FREEDOM = 30
+_NUMBER = re.compile(r"-?[\d.]+(e[+-]\d+)?")
 
 
 def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
@@ -81,8 +83,11 @@ def _labels(by_site: Sequence[Products], plan: Plan) -> tuple[str, ...]:
     labelled = {
         node.name: own.labels for node, own in zip(plan.nodes, by_site, strict=True) if own.labels
     }
-    if len(set(labelled.values())) > 1:
+    others = [node.name for node in plan.nodes if node.name not in labelled]
+    is_text = not all(_NUMBER.fullmatch(label) for own in labelled.values() for label in own)
+    if len(set(labelled.values())) > 1 or (is_text and others):
         each = [f"{low!r} and {high!r} at {name!r}" for name, (low, high) in labelled.items()]
+        each += [f"more than two numbers at {name!r}" for name in others]
         raise InputError(
             f"The outcome's values differ: {listing(each)}. Code it alike at all sites."
         )
@@ -95,7 +100,7 @@ def _check_rows(features: int, by_site: Sequence[Products]) -> None:
         raise InputError(
             f"joint-knockoffs needs {rows + lacking:,} rows for {counted(features, 'feature')}, "
             f"and the sites give {rows:,}. Add sites, or --drop features without a look at the "
-            "outcome. --method meta-bc takes fewer rows, with an approximate guarantee."
+            "outcome."
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.doubts import (
     DOUBTS,
+    GAUSSIAN_KNOCKOFFS,
     IDENTICAL,
     OTHER_ALLELES,
     UNEQUAL_NOISE,
@@ -16,11 +17,12 @@ from starfdr_common.protocol.doubts import (
 UNCONFIRMED, ABANDONED, LEFT_OUT = "unconfirmed", "abandoned", "left-out"
 # The warning is its fact `text`: from a file's reader, or from a release with other codes.
 WORDED = "worded"
+_BETWEEN_NODES = (IDENTICAL, OTHER_ALLELES, UNEQUAL_NOISE, GAUSSIAN_KNOCKOFFS)
 
 # {nodes} lists the notice's nodes in quotes, and {names} without. Other fields are its facts.
 _WORDS = {
     **{doubt.code: "At {nodes}: " + doubt.text for doubt in DOUBTS.values()},
-    **{doubt.code: "{nodes} " + doubt.text for doubt in (IDENTICAL, OTHER_ALLELES, UNEQUAL_NOISE)},
+    **{doubt.code: "{nodes} " + doubt.text for doubt in _BETWEEN_NODES},
     WORDED: "{text}",
     "no-effect": "{flag} has no effect on {method}.",
     "coarse-p-levels": (
@@ -97,7 +99,7 @@ _WORDS = {
     ),
     "other-models": (
         "The sites differ in the outcome's name or values, or in their numbers of --adjust-for "
-        "columns. Check that they mean one model."
+        "columns: {models}. Check that they mean one model."
     ),
     "approximate-knockoffs": (
         "The knockoffs at {nodes} are only approximate, since the rows are few or the outcome has "

@@ -21,7 +21,7 @@ from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
 from starfdr_common.options import flag
 from starfdr_common.protocol import releases
-from starfdr_common.protocol.doubts import MILD
+from starfdr_common.protocol.doubts import GAUSSIAN_KNOCKOFFS, MILD
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import NO_DIRECTION, run_id
 from starfdr_common.stats.units import bins_of
@@ -30,6 +30,7 @@ from starfdr_common.v1 import node_pb2 as pb
 if TYPE_CHECKING:
     from starfdr_center.run.secure_sums import SecureSums
 
+_INEXACT = {pb.OWN_KNOCKOFFS_APPROXIMATE, pb.OWN_KNOCKOFFS_GAUSSIAN}
 _TUNABLE = {name for method in METHODS.values() for name in method.parameters}
 
 
@@ -47,6 +48,11 @@ def summarize(
     ids_digest = sums.ids_digest if sums else network.nodes[0].info.ids_digest
     if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
         doubts.append(outcome.doubt)
+    gaussian = [
+        node.name for node in network.nodes if node.info.own_knockoffs == pb.OWN_KNOCKOFFS_GAUSSIAN
+    ]
+    if plan.kind.has_signs and method.by_id and len(gaussian) > 1:
+        doubts.append(Notice(GAUSSIAN_KNOCKOFFS.code, gaussian))
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
     alternative = options.side if plan.kind.has_directions else NO_DIRECTION
     weakly_masked = [node.name for node in network.nodes if not node.info.offer.hides_own]
@@ -105,7 +111,7 @@ def _with_own_knockoffs(summary: Summary, made: set[pb.OwnKnockoffs.ValueType]) 
     if not any(made):
         return summary
     parameters = summary.parameters | {"own_knockoffs": "all" if all(made) else "some"}
-    guarantee = "approximate" if pb.OWN_KNOCKOFFS_APPROXIMATE in made else summary.guarantee
+    guarantee = "approximate" if made & _INEXACT else summary.guarantee
     return replace(summary, parameters=parameters, guarantee=guarantee)
 
 
@@ -201,11 +207,7 @@ def _notices(
     if outside := [node.name for node in network.outside]:
         yield Notice("outside-cohort", outside, {"dataset": options.dataset})
     if plan.kind.has_signs and (
-        rough := [
-            node.name
-            for node in network.nodes
-            if node.info.own_knockoffs == pb.OWN_KNOCKOFFS_APPROXIMATE
-        ]
+        rough := [node.name for node in network.nodes if node.info.own_knockoffs in _INEXACT]
     ):
         yield Notice("approximate-knockoffs", rough)
     if outcome.p and outcome.p.asymptotic:

@@ -109,6 +109,12 @@ UNEQUAL_NOISE = Doubt(
     "alpha. Put the outcome on one scale, or drop any --equal-noise.",
 )
 IDENTICAL = Doubt("identical-nodes", "hold identical data. The guarantee needs independent nodes.")
+GAUSSIAN_KNOCKOFFS = Doubt(
+    "gaussian-knockoffs",
+    "have too few rows for exact knockoffs. Their errors go the same way for a feature, so they "
+    "add up when sites are combined. Use --method joint-knockoffs, or fewer features.",
+)
+
 MILD = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.grave)
 
 

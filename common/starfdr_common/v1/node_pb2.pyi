@@ -277,7 +277,9 @@ class _OwnKnockoffsEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_OwnKnock
     OWN_KNOCKOFFS_EXACT: _OwnKnockoffs.ValueType  # 1
     """Fixed-X knockoffs, which are exact for a linear model with normal noise."""
     OWN_KNOCKOFFS_APPROXIMATE: _OwnKnockoffs.ValueType  # 2
-    """For an outcome with two values, or from Gaussian knockoffs where the rows are few."""
+    """Fixed-X knockoffs, for an outcome with two values."""
+    OWN_KNOCKOFFS_GAUSSIAN: _OwnKnockoffs.ValueType  # 3
+    """From an estimate of the features' covariance, where the rows are few."""
 
 class OwnKnockoffs(_OwnKnockoffs, metaclass=_OwnKnockoffsEnumTypeWrapper): ...
 
@@ -285,7 +287,9 @@ OWN_KNOCKOFFS_UNSPECIFIED: OwnKnockoffs.ValueType  # 0
 OWN_KNOCKOFFS_EXACT: OwnKnockoffs.ValueType  # 1
 """Fixed-X knockoffs, which are exact for a linear model with normal noise."""
 OWN_KNOCKOFFS_APPROXIMATE: OwnKnockoffs.ValueType  # 2
-"""For an outcome with two values, or from Gaussian knockoffs where the rows are few."""
+"""Fixed-X knockoffs, for an outcome with two values."""
+OWN_KNOCKOFFS_GAUSSIAN: OwnKnockoffs.ValueType  # 3
+"""From an estimate of the features' covariance, where the rows are few."""
 Global___OwnKnockoffs: _TypeAlias = OwnKnockoffs  # noqa: Y015
 
 @_typing.final

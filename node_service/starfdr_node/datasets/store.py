@@ -57,7 +57,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
     if table := dataset.table:
         fields = table.products and dict(vars(table.products))
         of_its_kind = {"matrix": fields.pop("matrix")} if fields else {}
-        about["table"] = {"cells": table.cells, "is_exact": table.is_exact, "products": fields}
+        about["table"] = {"cells": table.cells, "knockoffs": table.knockoffs, "products": fields}
     if effects := dataset.effects:
         about["survey"] = {k: v for k, v in vars(effects.survey).items() if k != "list_digest"}
         of_its_kind = {"listed": _as_parquet(effects.listed), **effects.numbers}

@@ -42,12 +42,12 @@ WITHHELD = (
 class FromTable:
     """What a dataset keeps of the raw table whose features are its hypotheses. It keeps no row.
 
-    `cells` counts the table's numbers. `is_exact` says whether its W are exact knockoff statistics
-    for a linear model. It has no `products` if they would come too close to its rows.
+    `cells` counts the table's numbers. `knockoffs` says how its W were drawn. It has no
+    `products` if they would come too close to its rows.
     """
 
     cells: int
-    is_exact: bool
+    knockoffs: pb.OwnKnockoffs.ValueType
     products: Products | None
 
 

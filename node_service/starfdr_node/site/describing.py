@@ -69,9 +69,7 @@ def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
         analysts=run.policy.analysts,
     )
     if table := run.version.dataset.table:
-        reply.own_knockoffs = (
-            pb.OWN_KNOCKOFFS_EXACT if table.is_exact else pb.OWN_KNOCKOFFS_APPROXIMATE
-        )
+        reply.own_knockoffs = table.knockoffs
     reply.MergeFrom(
         pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run, is_stale)
     )

@@ -11,7 +11,7 @@ from starfdr_center.results.notices import LEFT_OUT, Notice
 from starfdr_center.results.summary import FittedFeature, Shared, SiteRows
 from starfdr_center.run import curves
 from starfdr_center.run.outcome.base import Outcome, PooledOutcome
-from starfdr_common.base.text import counted
+from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.doubts import UNEQUAL_NOISE
 from starfdr_common.stats.bc import tails_of
@@ -89,4 +89,8 @@ def _notices(model: JointModel, sites: list[SiteRows]) -> Iterator[Notice]:
         facts = {"features": counted(len(names), "feature"), "named": names}
         yield Notice(cause, facts=facts)
     if len({(own.outcome, own.labels, own.covariates) for own in model.by_site}) > 1:
-        yield Notice("other-models")
+        each = [
+            f"{own.outcome!r} with {own.covariates} at {site.name!r}"
+            for site, own in zip(sites, model.by_site, strict=True)
+        ]
+        yield Notice("other-models", facts={"models": listing(each)})

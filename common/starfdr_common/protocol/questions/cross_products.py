@@ -34,7 +34,7 @@ class CrossProducts(Question[Products]):
     could_give = (
         "the names of its features and outcome, its counts of rows, and all their variances and "
         "covariances; so any linear fit, and for columns of 0 and 1 how many subjects have any "
-        "two; no row as such, though few rows, near copies among the features, or answers from "
+        "two; no row as such, though few rows, a rare combination of features, or answers from "
         "before and after a change can single a subject out"
     )
     tells_rows = False

@@ -26,7 +26,8 @@ _EVENTS = {"case", "yes", "y", "true", "positive", "pos", "dead", "died", "affec
 _SUBJECT = re.compile(
     r"(.* )?([fie]?id|(subject|patient|sample|participant|person|record) ?(id|no|nr|number)?)"
 )
-_MOST_GROUPS = 200
+_MOST_GROUPS, _MOST_NUMBERED_GROUPS = 200, 20
+_MISSING_CODES = {-9, -99, -999, -9999, 99, 999, 9999}
 
 
 class Roles(NamedTuple):
@@ -57,7 +58,10 @@ def roles_of(table: Table, options: ReadOptions) -> Roles:
     others = {*covariates, *subject, split, *(at for own in dropped.values() for at in own)}
     if outcome in others:
         raise InputError(f"{table.names[outcome]!r} is the --outcome. Name it in no other flag.")
-    taken = {outcome, *others, *naming.row_labels(table)}
+    labels = naming.row_labels(table)
+    taken = {outcome, *others, *labels}
+    # Labels that are numbers only count rows, and start again in frames that were stacked.
+    subject = subject or [at for at in labels if not is_numeric(table.columns[at])]
     features = [at for at in range(len(table.names)) if at not in taken]
     names = [table.names[at] for at in features]
     _check_names(names, table.names[outcome])
@@ -136,9 +140,12 @@ def outcome_of(table: Table, at: int, options: ReadOptions) -> tuple[Floats, tup
 
 
 def covariates_of(table: Table, at: int, options: ReadOptions) -> Floats:
-    """One column, or for text a column of 0 and 1 for each value."""
+    """For text, or a few whole numbers, a column of 0 and 1 for each value. Otherwise itself."""
     if (values := _numbers(table, at, options)) is not None:
-        return values[:, np.newaxis]
+        column, codes = values[:, np.newaxis], np.unique(values[~np.isnan(values)])
+        if (codes % 1).any() or len(codes) > min(_MOST_NUMBERED_GROUPS, len(values) // 2):
+            return column
+        return np.where(np.isnan(column), np.nan, column == codes)
     cells = _texts(table, at)
     if len(groups := cells.drop_nulls().unique().sort()) > _MOST_GROUPS:
         raise InputError(
@@ -156,3 +163,21 @@ def numbers_subjects(name: str, values: Floats) -> bool:
         np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all()
     )
     return bool(counts_up or _SUBJECT.fullmatch(words_of(name)))
+
+
+def copied_rows(columns: Floats) -> int:
+    """How many rows repeat another, if two columns are too fine for that to be chance."""
+    distinct = pl.from_numpy(columns, orient="row").hash_rows().n_unique()
+    if distinct == len(columns):
+        return 0
+    fine = sum(len(np.unique(own)) > 0.9 * distinct for own in columns.T)
+    return len(columns) - distinct if fine >= 2 else 0
+
+
+def missing_code(values: Floats) -> float | None:
+    """A number such as -999, if it lies further from the other values than twice their range."""
+    for end in _MISSING_CODES.intersection((np.fmin.reduce(values), np.fmax.reduce(values))):
+        rest = values[~np.isnan(values) & (values != end)]
+        if len(rest) and np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
+            return float(end)
+    return None

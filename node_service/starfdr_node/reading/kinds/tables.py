@@ -72,6 +72,7 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     warnings += _of_missing(
         table, [*roles.features, roles.outcome, *roles.covariates], gaps, options
     )
+    warnings += _of_codes(table, [*roles.features, roles.outcome], columns)
     groups: list[tuple[str | None, Ints]] = [(None, np.arange(table.height))]
     if roles.split is not None:
         groups = [*naming.groups(table.filled(roles.split, "--split-by"))]
@@ -92,7 +93,7 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
                 found,
                 label=label,
                 warnings=(*([] if datasets else warnings), *doubted, *found.warnings),
-                reading=(*table.reading, *_described(table, roles, labels), *found.reading),
+                reading=(*table.reading, *_described(table, roles, labels, each), *found.reading),
                 doubts=(pb.DOUBT_SUBJECTS,) if doubted else (),
                 rows=np.argsort(np.argsort(roles.features)),
             )
@@ -117,23 +118,40 @@ def _of_missing(table: Table, places: list[int], gaps: Bools, options: ReadOptio
     return [said]
 
 
+def _of_codes(table: Table, places: list[int], columns: Floats) -> list[str]:
+    return [
+        f"column {table.names[at]!r} holds {code:g} in {counted(int((own == code).sum()), 'row')}, "
+        "far from its other values. If that means missing, write NA."
+        for at, own in zip(places, columns.T, strict=True)
+        if (code := subjects.missing_code(own)) is not None
+    ]
+
+
 def _of_subjects(table: Table, roles: Roles, own: _Subjects, rows: Ints) -> list[str]:
     features = zip(own.about.features, own.columns.T, strict=False)
     numbering = [repr(name) for name, values in features if subjects.numbers_subjects(name, values)]
     said = [f"{listing(numbering)} may be the subjects' numbers."] if numbering else []
+    if copies := subjects.copied_rows(own.columns):
+        said.append(f"it has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
     if roles.subject:
         ids = naming.joined([table.text(at) for at in roles.subject]).gather(rows)
         if repeats := len(ids) - ids.n_unique():
-            said.append(f"a subject's --id stands again in {counted(repeats, 'row')}.")
+            said.append(f"a subject's name stands again in {counted(repeats, 'row')}.")
     return said
 
 
-def _described(table: Table, roles: Roles, labels: tuple[str, ...]) -> list[tuple[str, str]]:
+def _described(
+    table: Table, roles: Roles, labels: tuple[str, ...], covariates: list[Floats]
+) -> list[tuple[str, str]]:
     def names(places: list[int]) -> str:
         return listing([repr(table.names[at]) for at in places], 20)
 
     coding = f", whose lower value is {labels[0]!r} and higher {labels[1]!r}" if labels else ""
-    adjusted = [("adjusted for", names(roles.covariates))] if roles.covariates else []
+    fitted = [
+        f"{table.names[at]!r} as " + ("a line" if own.shape[1] == 1 else f"{own.shape[1]} groups")
+        for at, own in zip(roles.covariates, covariates, strict=True)
+    ]
+    adjusted = [("adjusted for", listing(fitted, 20))] if fitted else []
     features = f"{len(roles.features):,}: {names(sorted(roles.features))}"
     return [("outcome", names([roles.outcome]) + coding), ("features", features), *adjusted]
 
@@ -150,7 +168,8 @@ def _dataset(own: _Subjects, options: ReadOptions) -> Dataset:
         raise InputError(f"the outcome {whole.outcome!r} is constant{beside}. Check --outcome.")
     ids, cells = pl.Series(whole.features), own.columns.size
     if options.expected is TABLE:
-        return Dataset(np.zeros(len(ids)), ids, table=FromTable(cells, False, whole), kind=SIGNED)
+        undrawn = FromTable(cells, pb.OWN_KNOCKOFFS_UNSPECIFIED, whole)
+        return Dataset(np.zeros(len(ids)), ids, table=undrawn, kind=SIGNED)
     statistics, is_fixed, warnings = _own_statistics(*centred, options.seed)
     guarded = _guarded(own)
     reading = [
@@ -158,7 +177,8 @@ def _dataset(own: _Subjects, options: ReadOptions) -> Dataset:
         ("its own W", _own_guarantee(is_fixed, whole)),
         ("cross-products", _joint_guarantee(guarded)),
     ]
-    table = FromTable(cells, is_fixed and not whole.labels, guarded)
+    fixed = pb.OWN_KNOCKOFFS_APPROXIMATE if whole.labels else pb.OWN_KNOCKOFFS_EXACT
+    table = FromTable(cells, fixed if is_fixed else pb.OWN_KNOCKOFFS_GAUSSIAN, guarded)
     return Dataset(
         statistics,
         ids,
@@ -209,7 +229,7 @@ def _guarded(own: _Subjects) -> Products | None:
 
 def _own_guarantee(is_fixed: bool, whole: Products) -> str:
     if not is_fixed:
-        return "Gaussian knockoffs, since the rows are few. The guarantee is approximate"
+        return "Gaussian knockoffs, since the rows are few. The guarantee is at best approximate"
     if whole.labels:
         return "fixed-X knockoffs. The guarantee is approximate, for an outcome with two values"
     return "fixed-X knockoffs. The guarantee is finite-sample for a linear model with normal noise"
