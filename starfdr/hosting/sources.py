@@ -19,7 +19,7 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.base.text import counted
 from starfdr_common.options.checks import PathLike, is_path
-from starfdr_common.protocol.kinds import EFFECTS
+from starfdr_common.protocol.kinds import EFFECTS, TABLE
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.kinds.arrays import is_frame
@@ -90,8 +90,9 @@ def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list
 
     each = zip(sources, options.for_each(len(sources)), strict=True)
     is_long = all(is_path(data) and is_long_to_read(data) for _, data in sources)
-    # Much of the work on a table of effects takes one core only.
-    return two_at_a_time(one, each) if is_long and options.expected is EFFECTS else map(one, each)
+    # Much of the work on a table of effects or of subjects takes one core only.
+    in_pairs = is_long and options.expected in (EFFECTS, TABLE)
+    return two_at_a_time(one, each) if in_pairs else map(one, each)
 
 
 def with_pandas_labels(

@@ -203,7 +203,7 @@ def test_inspect_shows_the_model_the_rows_and_the_guarantees(tmp_path):
     assert (facts["data_kind"], reading["outcome"], reading["adjusted for"]) == (
         "table",
         "'y'",
-        "'x1'",
+        "'x1' as a line",
     )
     assert reading["features"].startswith("30: 'x0', 'x2'") and "5 left out" in reading["rows"]
     assert (

@@ -27,8 +27,10 @@ def is_numeric(column: pl.Series) -> bool:
 
 
 def is_empty(column: pl.Series) -> bool:
+    if column.dtype.is_float():
+        return bool(np.isnan(column.to_numpy()).all())
     if column.dtype != pl.String:
-        return (column.drop_nans() if column.dtype.is_float() else column).drop_nulls().is_empty()
+        return column.null_count() == len(column)
     return all(cell.strip().lower() in MISSING for cell in column.drop_nulls())
 
 

@@ -89,7 +89,12 @@ def _check_names(features: list[str], outcome: str) -> None:
 def number_columns(table: Table, options: ReadOptions) -> set[int]:
     roles = roles_of(table, options)
     used = (roles.outcome, *roles.features, *roles.covariates)
-    return {at for at in used if is_numeric(table.columns[at])} - {roles.split}
+    # One cast of all columns is far quicker than a look at each.
+    floats = pl.DataFrame({str(at): table.columns[at] for at in used}).cast(
+        pl.Float64, strict=False
+    )
+    unclear = {int(own.name) for own in floats if own.has_nulls()}
+    return {at for at in used if at not in unclear or is_numeric(table.columns[at])} - {roles.split}
 
 
 def _texts(table: Table, at: int) -> pl.Series:
@@ -167,9 +172,10 @@ def numbers_subjects(name: str, values: Floats) -> bool:
 
 def copied_rows(columns: Floats) -> int:
     """How many rows repeat another, if two columns are too fine for that to be chance."""
-    distinct = pl.from_numpy(columns, orient="row").hash_rows().n_unique()
-    if distinct == len(columns):
-        return 0
+    for part in (columns[:, :8], columns):  # A few columns mostly settle it.
+        distinct = pl.from_numpy(part, orient="row").hash_rows().n_unique()
+        if distinct == len(columns):
+            return 0
     fine = sum(len(np.unique(own)) > 0.9 * distinct for own in columns.T)
     return len(columns) - distinct if fine >= 2 else 0
 
