@@ -14,18 +14,18 @@ def gaps_of(correlations: Floats) -> Floats:
     """The diagonal S of minimum-reconstructability (MVR) knockoffs.
 
     A feature's correlation with its knockoff is 1 less its gap. Each step is the best for one gap.
+    It adds a weighted square of one row to the inverse, which is applied only to the later rows.
     """
-    from scipy.linalg.blas import dger
-
     gaps = np.full(len(correlations), min(1.0, np.linalg.eigvalsh(correlations)[0]))
     for _ in range(_SWEEPS):
-        inverse = np.asfortranarray(np.linalg.inv(2 * correlations - np.diag(gaps)))
+        inverse, weights = np.linalg.inv(2 * correlations - np.diag(gaps)), np.zeros(len(gaps))
         for at in range(len(gaps)):
-            row = inverse[:, at].copy()
+            inverse[at] += (weights[:at] * inverse[:at, at]) @ inverse[:at]
+            row = inverse[at]
             length = np.sqrt(row @ row)
             change = (1 - length * gaps[at]) / (length + row[at])
             gaps[at] += change
-            inverse = dger(change / (1 - change * row[at]), row, row, a=inverse, overwrite_a=True)
+            weights[at] = change / (1 - change * row[at])
     return gaps
 
 
