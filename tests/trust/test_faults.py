@@ -162,6 +162,8 @@ def test_an_unconfirmed_node_leaves_the_run_incomplete_until_resumed(nodes, kind
         net.relay.forget()
         net.relay.black_hole = False
         nodes[1].restart()
+        if nodes[1].dials:
+            eventually(lambda: all_healthy(net.center.address, 2))
         assert cli_json("resume", result.run_id, *net.flags)["warnings"] == []
     check_finished(starfdr.get_run(result.run_id, state=tmp_path), nodes)
 
