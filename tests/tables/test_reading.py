@@ -210,4 +210,4 @@ def test_inspect_shows_the_model_the_rows_and_the_guarantees(tmp_path):
         "finite-sample" in reading["its own W"] and "leaves out 1 for" in reading["cross-products"]
     )
     table[:40].write_csv(path)
-    assert "The guarantee is approximate" in cli("inspect", path, "--outcome", "y").stdout
+    assert "The guarantee is at best approximate" in cli("inspect", path, "--outcome", "y").stdout
