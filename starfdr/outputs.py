@@ -85,7 +85,7 @@ def _shared_lack(result: Result, naming: str) -> str | None:
             "has only its header: no node shares its ids. The discoveries are in each node's "
             f"--out. With {naming} they can be named here too."
         )
-    if result.site_rows:
+    if result.site_rows is not None:
         return None
     others = [node.name for node in result.nodes if node.name not in result.shared_by]
     if not (result.shared_by and others):

@@ -226,7 +226,9 @@ class Result(Summary):
             else:
                 summary = summary.noting(Notice("other-hypotheses"))
         mirror = (
-            mirror_of(summary, own) if len(own) == len(nodes) and not summary.site_rows else None
+            mirror_of(summary, own)
+            if len(own) == len(nodes) and summary.site_rows is None
+            else None
         )
         return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept, mirror=mirror))
 

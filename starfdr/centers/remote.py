@@ -139,8 +139,10 @@ class RemoteCenter(Center):
         own = self._identity.warnings() if self._identity else []
         return Health(statuses, list(dict.fromkeys([*reply.warnings, *own]))), reply.quiet
 
-    def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
-        request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)
+    def seats(
+        self, dataset: str, timeout: float, *, sealing: bool
+    ) -> list[pb.ListCohortResponse.Seat]:
+        request = pb.ListCohortRequest(dataset=dataset, timeout=timeout, sealing=sealing)
         return list(self._ask("ListCohort", request, timeout, "secure sums").seats)
 
     def _summary(self, message: pb.Result) -> Summary:

@@ -23,7 +23,8 @@ COMMANDS = {
         "join": ("members", "Join a center with its token. Analysts join this way too."),
         "node": ("serving", "Serve the site's statistics, or its named datasets."),
         "audit": ("auditing", "Say what has left this site, by dataset and by analyst."),
-        "cohort": ("checking", "List a dataset's sites, with the line that turns on secure sums."),
+        "cohort": ("cohorts", "List a dataset's sites, with the line that seals or masks it."),
+        "ids": ("ids", "List a file's ids, or those that several sites' lists have in common."),
     },
     "For the center": {
         "init": ("members", "Make a center that sites and analysts join by invitation."),

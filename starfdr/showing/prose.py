@@ -4,7 +4,7 @@ import shlex
 from collections import Counter
 from typing import NamedTuple
 
-from starfdr_center.methods import METHODS
+from starfdr_center.methods import METHODS, Method
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.protocol import releases
@@ -44,6 +44,7 @@ _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or
 _MODELS = {"fixed": "fixed effects", "random": "random effects", "stouffer": "Stouffer's method"}
 _CREDIT = "The procedure that it builds on is that of Barber and Candès (2015)."
 _Q_VALUES = "Each q-value is the lowest alpha of a fixed grid that selects its discovery."
+_SEALED = "The study was sealed: the sites had agreed on that one sum, and gave nothing else."
 _MASKED = "The sites' answers were masked, and added up before they were unmasked."
 
 
@@ -72,6 +73,8 @@ def _has_directions(result: Summary) -> bool:
 
 def raw_bytes(result: Summary) -> int:
     """What the sites' numbers would take if they were sent as they are."""
+    if result.features is not None and result.secure_sum:
+        return 8 * (result.nodes[0].size + 1) * int(result.parameters["rows"])
     if result.features is not None:
         sizes = zip(result.nodes, result.site_rows or (), strict=True)
         return sum(8 * (node.size + 1) * site.used for node, site in sizes)
@@ -161,9 +164,24 @@ def joins_sides(result: Summary) -> bool:
     )
 
 
+def _on_a_grid(result: Summary) -> str:
+    if not (result.seal and "steps" in result.seal) or result.discoveries is None:
+        return ""
+    how = (
+        "P-values were rounded up" if result.seal["of"] == "p-values" else "Sizes were rounded down"
+    )
+    return f"{how} to a grid of {counted(result.seal['steps'], 'step')} to each doubling."
+
+
 def masking(result: Summary) -> str | None:
     if not result.secure_sum:
         return None
+    if result.seal:
+        said = (
+            f"The study is sealed: the center saw one sum over the {len(result.nodes):,} sites, "
+            "and every run gets that same sum."
+        )
+        return " ".join(filter(None, [said, _on_a_grid(result)]))
     totals = f"totals over the {len(result.nodes):,} sites"
     if result.weak_masks_at == []:
         return f"The answers were masked: the center saw only {totals}, and no site's own."
@@ -188,7 +206,7 @@ def has_strata(result: Summary) -> bool:
 
 def both_directions(result: Summary) -> str | None:
     """How a two-sided run tested them, unless its p-values are simply two-sided."""
-    if result.alternative != "two-sided" or result.site_rows:
+    if result.alternative != "two-sided" or result.site_rows is not None:
         return None
     if joins_sides(result):
         return (
@@ -283,6 +301,12 @@ def _control(result: Summary) -> str:
     )
 
 
+def _description(method: Method, result: Summary) -> str:
+    is_from_sum = result.seal or (result.secure_sum and not method.adds_up)
+    own = method.from_sum.description if method.from_sum and is_from_sum else ""
+    return own or method.description
+
+
 def methods_paragraph(result: Summary) -> str:
     def shown(value: object) -> str:
         if isinstance(value, dict):
@@ -290,7 +314,7 @@ def methods_paragraph(result: Summary) -> str:
         return str(value).lower()
 
     known = METHODS.get(result.method)
-    how = f", which {known.description}" if known else ""
+    how = f", which {_description(known, result)}" if known else ""
     used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
     if settings := "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items()):
         how += f" (settings: {settings})"
@@ -308,6 +332,8 @@ def methods_paragraph(result: Summary) -> str:
         f"{counted(missing, 'further site')} did not answer." if missing else "",
         f"The dataset was {result.dataset!r}." if result.dataset else "",
         _MASKED if result.secure_sum else "",
+        _SEALED if result.seal else "",
+        _on_a_grid(result),
         f"The result was: {result.answer}.",
     ]
     return " ".join(filter(None, sentences))

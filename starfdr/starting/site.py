@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,6 +23,9 @@ from starfdr_common.options import checks
 from starfdr_common.options.checks import is_path
 from starfdr_common.protocol.questions.cross_products import CrossProducts
 from starfdr_common.protocol.row_list import serialized_list
+from starfdr_node.datasets import summing
+from starfdr_node.datasets.seal_store import SEALS_FOLDER
+from starfdr_node.datasets.sealing import Sealing
 from starfdr_node.datasets.served import CHANGE_SHOWS, FixedDataset, ServedDataset, WatchedDataset
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
 from starfdr_node.datasets.version import DatasetVersion
@@ -30,7 +33,7 @@ from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.policy import STRONG_ALLOW, Policy
 from starfdr_node.policy.config import DatasetConfig, in_keys
 from starfdr_node.policy.exposure import in_words
-from starfdr_node.reading import ReadOptions, read, read_hypotheses
+from starfdr_node.reading import ReadOptions, read, read_as_shared, read_hypotheses, read_id_list
 from starfdr_node.reading.dataset import WITHHELD
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable
@@ -46,19 +49,38 @@ def default_place(kind: str, name: str) -> Path:
 
 
 def _version(
-    name: str, source: Source, reading: ReadOptions, listed: Any, *, may_change: bool = False
+    name: str,
+    source: Source,
+    reading: ReadOptions,
+    listed: Any,
+    *,
+    rules: Policy | None = None,
 ) -> DatasetVersion:
+    """`rules` are those of a named dataset, whose file may change."""
     if is_path(source) and sources.is_long_to_read(source):
         log.info("Reading %s.", os.fspath(source))
-    datasets = read(source, reading, may_change=may_change)
+    is_offered = rules is not None and rules.offers_to_seal and not rules.seal
+    reader = read_as_shared if is_offered and listed is not None else read
+    datasets = reader(source, reading, may_change=rules is not None)
     if len(datasets) > 1:
         labels = listing([repr(dataset.label) for dataset in datasets])
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
-    agreed = read_hypotheses(listed, reading)
-    version = DatasetVersion(sources.with_pandas_labels({name: datasets[0]}, agreed)[name], agreed)
-    if version.dataset.effects:
-        serialized_list(version.dataset.effects)  # The first run should not wait for it.
+    ids, agreed = read_hypotheses(listed, reading), None
+    if datasets[0].effects and ids is not None and rules and (rules.cohort or is_offered):
+        agreed = ids.to_frame("id") if (table := read_id_list(listed)) is None else table
+    dataset = sources.with_pandas_labels({name: datasets[0]}, ids)[name]
+    version = DatasetVersion(dataset, ids, agreed=agreed)
+    if version.dataset.effects and not is_offered:
+        _prepare_list(version, name)
     return version
+
+
+def _prepare_list(version: DatasetVersion, name: str) -> None:
+    """The first run should not wait for it."""
+    with suppress(InputError):  # The seal's check, or a masked run, says what does not fit.
+        view = version.by_row if version.agreed is None else summing.aligned(version, name).view
+        assert view.effects
+        serialized_list(view.effects)
 
 
 def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
@@ -127,7 +149,13 @@ def of_datasets(
             out,
         )
     offers = [
-        WatchedDataset(own.policy, own.files, partial(_load, own), versions)
+        WatchedDataset(
+            own.policy,
+            own.files,
+            partial(_load, own),
+            versions,
+            Sealing(own, out / SEALS_FOLDER, name) if own.policy.offers_to_seal else None,
+        )
         for own in datasets.values()
     ]
     for offer in offers:
@@ -163,7 +191,7 @@ def _load(own: DatasetConfig) -> DatasetVersion:
     try:
         if odd := [path for path in own.files if path.exists() and not path.is_file()]:
             raise InputError(f"{odd[0]} is no regular file. Give the path of one.")
-        version = _version(name, own.file, own.reading, own.hypotheses, may_change=True)
+        version = _version(name, own.file, own.reading, own.hypotheses, rules=own.policy)
         if not version.size:  # As a writer that died after the header leaves it.
             lacking = "values" if len(version.dataset.values) else "rows"
             raise InputError(f"{own.file} has no {lacking}. Write it again, or drop its dataset.")
@@ -191,8 +219,8 @@ def _book(out: Path, versions: VersionStore) -> Book:
 def _check_cohorts(datasets: dict[str, DatasetConfig], *, has_key: bool) -> None:
     if not has_key and (masked := [name for name, own in datasets.items() if own.policy.cohort]):
         raise InputError(
-            f"The dataset {masked[0]!r} has a cohort, whose sites know each other by their keys. "
-            "Give the node its --certs."
+            f"The dataset {masked[0]!r} has a cohort or a seal, whose sites know each other by "
+            "their keys. Give the node its --certs."
         )
 
 
@@ -222,9 +250,22 @@ def _warn_of_changes(offer: ServedDataset, book: Book) -> None:
     """Since the dataset's latest run, if that was masked and the book still remembers it."""
     name = offer.policy.dataset
     runs = [account.terms for account in book.runs.values() if account.terms.dataset == name]
-    if not (runs and runs[-1].cohort):
+    if offer.policy.seal:
+        _warn_of_earlier_answers(offer.policy, book)
+    elif not (runs and runs[-1].cohort):
         return
-    if not offer.policy.cohort and offer.policy.questions:
-        log.warning("The dataset %r has lost its cohort, and now answers without masks.", name)
+    elif not offer.policy.cohort and offer.policy.questions:
+        lost = "its cohort or its seal"
+        log.warning("The dataset %r has lost %s, and now answers without masks.", name, lost)
     elif offer.snapshot not in (None, runs[-1].snapshot):
         log.warning("The dataset %r has changed since its last run. %s", name, CHANGE_SHOWS)
+
+
+def _warn_of_earlier_answers(policy: Policy, book: Book) -> None:
+    answered = (account.terms for account in book.runs.values() if account.bits)
+    if any(own.dataset == policy.dataset and own.cohort != policy.cohort for own in answered):
+        log.warning(
+            "The dataset %r gave answers before this seal, which the seal cannot call back. The "
+            "center can compare them with the sealed sum. `starfdr audit` lists them.",
+            policy.dataset,
+        )

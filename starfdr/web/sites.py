@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from starfdr.centers.remote import RemoteCenter
-from starfdr_center.methods import AIMS, METHODS, Method, others_for
+from starfdr_center.methods import AIMS, METHODS, Method, others_for, sealed_for
 from starfdr_center.transport.checking import Health, NodeStatus
 from starfdr_common.base import limits
 from starfdr_common.base.address import Route
@@ -55,6 +55,7 @@ class StatedRules(NamedTuple):
     levels: int | None
     is_masked: bool
     data_kind: str | None
+    is_sealed: bool = False
 
     @property
     def kind(self) -> DataKind | None:
@@ -62,8 +63,10 @@ class StatedRules(NamedTuple):
         return releases.stored_kind(self.data_kind, knockoffs=1)
 
     def serve(self, method: Method) -> bool:
+        if self.is_sealed:
+            return bool(self.kind and method in sealed_for(self.allowed[0], [self.kind]))
         if self.is_masked and not method.adds_up:
-            return False
+            return method.summed_question in self.allowed
         if method.by_median and self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
             return False
         return method.question.name in self.allowed
@@ -75,6 +78,7 @@ class Advice(NamedTuple):
     method: str
     why: str = ""
     is_default: bool = False  # It is what a run takes that names no method.
+    only: Sequence[str] | None = None  # The methods that a seal serves.
 
 
 USUAL = {key: Advice(aim.recommended) for key, aim in AIMS.items()}
@@ -86,7 +90,7 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
     for node in (node for node in nodes if node.healthy):
         for own in node.datasets:
             rules[own.name].append(
-                StatedRules(own.allowed, own.levels, own.secure_sum, own.data_kind)
+                StatedRules(own.allowed, own.levels, own.secure_sum, own.data_kind, own.sealed)
             )
         if not node.datasets:
             rules[""].append(StatedRules(node.allowed, node.max_levels, False, node.data_kind))
@@ -95,6 +99,8 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
 
 def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
     cohort = [site for site in sites if site.is_masked]  # A run leaves out the sites outside it.
+    if sealed := [site for site in cohort if site.is_sealed]:
+        return _under_a_seal(aim, sealed[0])
     held = {site.kind for site in cohort or sites if site.allowed}
     methods = [METHODS[AIMS[aim].recommended], *others_for(aim)]
     if not (
@@ -114,6 +120,13 @@ def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
     if best is None:
         return Advice("", f"{cause} sites allow no method for this.")
     return Advice(best.name, f"{cause} sites refuse {usual.name}.")
+
+
+def _under_a_seal(aim: str, site: StatedRules) -> Advice:
+    served = [method for method in METHODS.values() if site.serve(method)]
+    if not (own := [method.name for method in served if method.aim == aim]):
+        return Advice("", "This study is sealed, and its sum does not answer this.", only=[])
+    return Advice(own[0], "This study is sealed.", own[0] == served[0].name, own)
 
 
 class Watcher:

@@ -1,6 +1,6 @@
 """The registry of methods. The CLI, the demo and the report all read it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
@@ -8,20 +8,25 @@ from typing import Any, Literal, NamedTuple
 from starfdr_center.methods import (
     effects,
     global_tests,
+    histograms,
     own_hypotheses,
     p_values,
     shared_hypotheses,
     tables,
 )
 from starfdr_center.methods.decisions import Axis, Decision
+from starfdr_center.methods.effects import summed
 from starfdr_center.methods.options import Alternative
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
 from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.bins import Bin
-from starfdr_common.protocol.questions.cross_products import CrossProducts
+from starfdr_common.protocol.questions.cross_products import CrossProducts, ProductSums
+from starfdr_common.protocol.questions.effect_sums import EffectsSums
 from starfdr_common.protocol.questions.effects import EffectsCells
 from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_common.protocol.questions.level_counts import LevelCounts
 from starfdr_common.protocol.questions.p_value import LocalPValue
 from starfdr_common.protocol.questions.probe import Probe
 from starfdr_common.protocol.questions.probe_lines import ProbeLines
@@ -29,6 +34,7 @@ from starfdr_common.protocol.questions.quantize import Quantize
 from starfdr_common.protocol.questions.raw import Raw
 from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.protocol.questions.signs import CountSigns
+from starfdr_common.protocol.questions.sums import SumQuestion
 
 SETTINGS = {
     "I": "Each site's own hypotheses",
@@ -76,6 +82,17 @@ class Rounding(Enum):
     BINS_BY_NODE = auto()
 
 
+class FromSum(NamedTuple):
+    """How a method decides from the one sum that a seal gives. A cohort may give that too.
+
+    Any `description` takes the place of the method's own.
+    """
+
+    question: type[SumQuestion[Any]]
+    decide: Callable[[Any, Any, Plan], Decision]
+    description: str = ""
+
+
 @dataclass(frozen=True)
 class Method:
     """One way to an answer. `aim` is a key of AIMS, and a result records its `parameters`.
@@ -94,6 +111,7 @@ class Method:
     rounding: Rounding
     since: str  # The release that added it.
     adds_up: bool = False  # It asks only for totals, so a cohort can answer it.
+    from_sum: FromSum | None = None
     gives_q_values: bool = False  # Its decision also holds the selection at each lower alpha.
     by_median: bool = False  # It asks for median levels.
     joins_sides: bool = False  # It tests both directions in one.
@@ -105,6 +123,13 @@ class Method:
     @property
     def setting(self) -> str:
         return AIMS[self.aim].setting
+
+    @property
+    def summed_question(self) -> str | None:
+        """What a cohort must allow for it, if it can run on one."""
+        if self.adds_up:
+            return self.question.name
+        return self.from_sum.question.name if self.from_sum else None
 
     @property
     def by_id(self) -> bool:
@@ -122,7 +147,9 @@ METHODS = {method.name: method for method in (
            "selects exactly what the Barber-Candès procedure selects on the pooled statistics, "
            "from counts at thresholds that the center narrows round by round",
            _ANY_KNOCKOFFS, Rounding.OWN_UNITS, "0.1", adds_up=True, gives_q_values=True,
-           builds_on_bc=True),
+           builds_on_bc=True, from_sum=FromSum(Histogram, histograms.exact_bc,
+           "applies the Barber-Candès procedure to the pooled statistics, each rounded toward zero "
+           "to a fixed grid")),
     Method("adaptive-bc", "I", "O(log m)", Bin, ("samples",), own_hypotheses.adaptive_bc,
            "bins each site's statistics by rank, and removes the lowest bin of one site after "
            "another, blind to the remaining signs, until the Barber-Candès estimate passes",
@@ -147,7 +174,8 @@ METHODS = {method.name: method for method in (
            _FAIR_COINS, Rounding.LEVELS, "0.1"),
     Method("sign", "II", "O(log m)", CountSigns, (), global_tests.sign,
            f"applies the sign test to the sites' counts of signs ({_PAPER}, section V-B)",
-           _FAIR_COINS, Rounding.NOTHING, "0.1", adds_up=True),
+           _FAIR_COINS, Rounding.NOTHING, "0.1", adds_up=True,
+           from_sum=FromSum(Histogram, histograms.sign)),
     Method("global-sampled-bc", "II", "O(log m)", Sample, _SAMPLES,
            global_tests.global_sampled_bc,
            "rejects if the Barber-Candès estimate passes at any sampled threshold "
@@ -190,36 +218,53 @@ METHODS = {method.name: method for method in (
            "blind to its sign or, if two-sided, by whether two halves of the sites agree, and "
            "applies the Barber-Candès procedure",
            _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
-           joins_sides=True, takes_dependent_sites=True, builds_on_bc=True),
+           joins_sides=True, takes_dependent_sites=True, builds_on_bc=True,
+           from_sum=FromSum(LevelCounts, shared_hypotheses.meta_bc_of_counts)),
     Method("replicated-bc", "replicated", "O(m)", Quantize, ("at_least",),
            shared_hypotheses.replicated_bc,
            "applies the Barber-Candès procedure to each hypothesis's strength, signed by a "
            "partial-conjunction sign test across sites (after Li, Sesia, Romano, Candès and "
            "Sabatti)",
            _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
-           builds_on_bc=True),
+           builds_on_bc=True,
+           from_sum=FromSum(LevelCounts, shared_hypotheses.replicated_bc_of_counts)),
     Method("exact-bh", "I", "O(log m) a probe", ProbeLines, ("adjust",), p_values.exact_bh,
            "selects exactly what a step-up procedure selects on the pooled p-values, from counts "
            "at thresholds that the center narrows round by round",
-           (P_VALUES,), Rounding.COUNTS, "0.3", adds_up=True, gives_q_values=True),
+           (P_VALUES,), Rounding.COUNTS, "0.3", adds_up=True, gives_q_values=True,
+           from_sum=FromSum(Histogram, histograms.exact_bh,
+           "applies a step-up procedure to the pooled p-values, each rounded up to a fixed grid")),
     Method("meta-analysis", "III", "O(m)", EffectsCells,
            ("model", "adjust", "p_below", "at_least", "held_by", "genomic_control", "all_rows"),
            effects.meta_analysis,
            "matches the sites' rows by id, aligns any alleles, and selects exactly what a "
            "meta-analysis of the pooled effects selects",
            (EFFECTS,), Rounding.NOTHING, "0.3", gives_q_values=True, joins_sides=True,
-           alternative="two-sided"),
+           alternative="two-sided", from_sum=FromSum(EffectsSums, summed.meta_analysis,
+           "pools the effects of an agreed list of ids, from sums over the sites")),
     Method("joint-knockoffs", "III", "O(m²)", CrossProducts, ("seed", "draws", "equal_noise"),
            tables.joint_knockoffs,
            "sums the sites' cross-products, draws fixed-X knockoffs of the pooled rows from that "
            "sum, and selects by the difference of each feature's and its knockoff's lasso "
            "coefficients",
            (TABLE,), Rounding.NOTHING, "0.3", joins_sides=True, builds_on_bc=True,
-           alternative="two-sided"),
+           alternative="two-sided", from_sum=FromSum(ProductSums, tables.joint_knockoffs_of_sum)),
 )}
 # fmt: on
-_SUMMED = [f"{one.name} ({one.question.name!r})" for one in METHODS.values() if one.adds_up]
+_SUMMED = [
+    f"{name} ({one.summed_question!r})" for name, one in METHODS.items() if one.summed_question
+]
 SUMS_SERVE = f"The methods that need only sums, with their questions: {', '.join(_SUMMED)}."
+
+
+def sealed_for(question: str, kinds: Collection[DataKind]) -> list[Method]:
+    """The methods that a seal for this question serves, the usual one first."""
+    return [
+        method
+        for method in METHODS.values()
+        if method.from_sum and method.from_sum.question.name == question
+        if all(kind in method.takes for kind in kinds)
+    ]
 
 
 def others_for(aim: str) -> list[Method]:

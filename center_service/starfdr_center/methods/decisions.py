@@ -142,7 +142,7 @@ class Backdrop(NamedTuple):
 
     log_p: Floats
     effects: Floats
-    exact: Ints
+    exact: Ints | slice
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class PooledRows:
 
     For each, `columns` hold the pooled numbers, `signs` the direction, and `by_site` each site's
     own aligned numbers, or NaN. `weight_gaps` say by how many doublings a site's weights exceed
-    the first site's.
+    the first site's. `coarse_weights` counts those of a masked sum that have few digits.
     """
 
     model: Model
@@ -163,11 +163,12 @@ class PooledRows:
     by_site: dict[str, dict[str, Floats]]
     backdrop: Backdrop
     weight_gaps: dict[str, float]
+    coarse_weights: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class JointModel:
-    """One model of all sites' tables, whose products are `by_site`.
+    """One model of all sites' tables, whose products are `by_site`, or else only `summed`.
 
     For each of its `features`: the W of one draw or the mean e-value of several, whether it is
     selected, its least-squares coefficient, and the share of further draws that select it.
@@ -185,6 +186,7 @@ class JointModel:
     remarks: dict[str, list[str]]
     is_weighted: bool
     unequal_noise: list[str]
+    summed: Products | None = None
 
 
 Decision: TypeAlias = (

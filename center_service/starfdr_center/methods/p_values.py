@@ -11,11 +11,11 @@ from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.protocol.questions.probe_lines import ProbeLines
-from starfdr_common.stats.bh import Line, RankSearch, harmonic
+from starfdr_common.stats.bh import Adjust, Line, RankSearch, harmonic
 from starfdr_common.stats.search import KeyRange
 
 _TENTHS = Line(Fraction(1, 10), [KeyRange(1, 1, 9)])
-_HALF = 0.5
+HALF = 0.5
 
 
 class _Counts:
@@ -36,17 +36,20 @@ class _Counts:
         return [int(held) for held in np.diff([0, *edges, m])]
 
 
+def tests_of(m: int, above_half: int, adjust: Adjust) -> Fraction:
+    """What alpha is divided by, for the line's slope."""
+    if adjust == "storey":  # Twice the p-values above a half estimate the nulls.
+        return Fraction(2 * (1 + above_half))
+    return max(m, 1) * (harmonic(m) if adjust == "by" and m else Fraction(1))
+
+
 def exact_bh(network: Network, plan: Plan) -> UpToLine:
     """Pooled BH's very selection: ask for counts wherever a higher rank could still pass."""
     m, counts = sum(node.size for node in plan.nodes), _Counts(network)
     if plan.adjust == "storey" or not m:
         counts.ask([])
-    if plan.adjust == "storey":  # Twice the p-values above a half estimate the nulls.
-        most, highest = counts.seen[_HALF], _HALF
-        tests = Fraction(2 * (1 + m - most))
-    else:
-        most, highest = m, 1.0
-        tests = max(m, 1) * (harmonic(m) if plan.adjust == "by" and m else Fraction(1))
+    most, highest = (counts.seen[HALF], HALF) if plan.adjust == "storey" else (m, 1.0)
+    tests = tests_of(m, m - most, plan.adjust)
     slopes = [level / tests for level in plan.fdr_levels]
     # Storey's line ends at a half. If it gets there, every p-value up to a half passes.
     searches = [RankSearch(slope, most) for slope in slopes if float(slope * most) <= highest]

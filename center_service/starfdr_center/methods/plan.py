@@ -1,5 +1,7 @@
 """All that a method is given: a network to ask, and a plan."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -13,13 +15,14 @@ from starfdr_center.methods.options import (
     MethodOptions,
 )
 from starfdr_common.base import limits
-from starfdr_common.base.lazy import cached_property
+from starfdr_common.base.lazy import cached_property, pl
 from starfdr_common.options import Option, checks
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
 from starfdr_common.stats.bc import Side, levels_up_to
 from starfdr_common.stats.effects.matching import Matching
 from starfdr_common.stats.effects.site import Survey
+from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.scores import Better, landmarks
 
 
@@ -70,7 +73,8 @@ class Plan(MethodOptions):
     """The options of a run, and what follows from them for the nodes that take part.
 
     With `joins_sides`, the method tests both directions in one. With `by_id`, all nodes test the
-    same hypotheses. `study` is set where they hold effects.
+    same hypotheses. `study` is set where they hold effects. For a masked sum, there is instead
+    the agreed list of effects as `listed`, or the names of the tables' `columns`.
     """
 
     alternative: Option[Alternative, Any] = Option("greater", checks.one_of(Alternative), "")
@@ -78,6 +82,8 @@ class Plan(MethodOptions):
     by_id: bool = False
     joins_sides: bool = False
     study: Study | None = None
+    listed: pl.DataFrame | None = None
+    columns: Products | None = None
 
     @cached_property
     def knockoffs(self) -> int:

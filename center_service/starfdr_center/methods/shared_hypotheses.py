@@ -7,11 +7,12 @@ import numpy as np
 
 from starfdr_center.methods.decisions import Axis, FromCombined, FromSignTests
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.base.arrays import Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted
+from starfdr_common.protocol.questions.level_counts import LevelCounts
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
-from starfdr_common.stats import meta, replication
+from starfdr_common.stats import level_counts, meta, replication
 from starfdr_common.stats.levels import mean_levels, sum_levels
 from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.sequential import benjamini_hochberg, seqstep, sign_tests_across
@@ -49,15 +50,35 @@ def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
 
 def replicated_bc(network: Network, plan: Plan) -> FromCombined:
     """BC on a strength that counts in favour where the sign holds at enough nodes."""
+    _check_replications(plan)
+    levels = list(_median_levels(network, plan).values())
+    strengths = replication.strengths(levels, plan.replications)
+    return _replicated(strengths, replication.margins(levels), plan)
+
+
+def _check_replications(plan: Plan) -> None:
     if (needed := plan.replications) > len(plan.nodes):
         raise InputError(
             f"replicated-bc looks for signal at {needed:,} or more nodes, and the run has "
             f"{counted(len(plan.nodes), 'node')}. Add nodes, or lower --at-least."
         )
-    levels = list(_median_levels(network, plan).values())
-    strengths, margins = replication.strengths(levels, needed), replication.margins(levels)
-    votes = {sign: replication.votes(sign * margins, needed) for sign, _ in plan.sides}
+
+
+def _replicated(strengths: Floats, margins: Ints, plan: Plan) -> FromCombined:
+    votes = {sign: replication.votes(sign * margins, plan.replications) for sign, _ in plan.sides}
     return FromCombined(np.copysign(strengths, margins), Axis.SUMMED_SCORES, votes)
+
+
+def meta_bc_of_counts(counts: Ints, question: LevelCounts, plan: Plan) -> FromCombined:
+    if plan.alternative != "two-sided":
+        return FromCombined(level_counts.evidence(counts, len(plan.nodes)), Axis.EVIDENCE)
+    sums, votes = level_counts.halves(counts, len(plan.nodes))
+    return FromCombined(sums, Axis.PRODUCT, {0: votes})
+
+
+def replicated_bc_of_counts(counts: Ints, question: LevelCounts, plan: Plan) -> FromCombined:
+    _check_replications(plan)
+    return _replicated(*level_counts.strengths_and_margins(counts, plan.replications), plan)
 
 
 def _median_levels(network: Network, plan: Plan) -> dict[str, Ints]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import counted, listing
-from starfdr_common.protocol.questions.cross_products import CrossProducts
+from starfdr_common.protocol.questions.cross_products import CrossProducts, ProductSums
 from starfdr_common.stats.knockoffs.drawing import FixedX
 from starfdr_common.stats.knockoffs.products import Products, Standardized, full_rank
 from starfdr_common.stats.knockoffs.selecting import by_bc, by_e_bh, e_values
@@ -36,38 +37,62 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
     ]
     total = np.sum(sorted(weighted, key=lambda own: own.tobytes()), axis=0)  # In no order of names.
 
-    varying = Standardized.of(total).places
-    _check_rows(len(varying), by_site)
-    table = full_rank(total)
+    _check_rows(len(Standardized.of(total).places), by_site)
+    model = _fitted(total, names, sum(freedoms), plan)
+    others = sorted({name for own in by_site for name in own.features} - everywhere)
+    fitted = dict(zip(model.features, model.coefficients, strict=True))
+    coefficients = np.array([fitted.get(name, 0.0) for name in names])
+    is_assumed = variances is None and not labels
+    unequal = _unequal_noise(matrices, freedoms, coefficients) if is_assumed else []
+    return replace(
+        model,
+        by_site=by_site,
+        labels=labels,
+        remarks=({"other-features": others} if others else {}) | model.remarks,
+        is_weighted=variances is not None,
+        unequal_noise=[plan.nodes[at].name for at in unequal],
+    )
+
+
+def joint_knockoffs_of_sum(total: Products, question: ProductSums, plan: Plan) -> JointModel:
+    """No site's own fit is known, so all must have one noise."""
+    assert plan.columns
+    summed = replace(plan.columns, matrix=total.matrix, rows=total.rows, freedom=total.freedom)
+    _check_rows(len(Standardized.of(total.matrix).places), [summed])
+    names = sorted(summed.features)
+    model = _fitted(_of_features(summed, names), names, total.freedom, plan, is_rounded=True)
+    return replace(model, labels=summed.labels, summed=summed)
+
+
+def _fitted(
+    total: Floats, names: Sequence[str], freedom: int, plan: Plan, *, is_rounded: bool = False
+) -> JointModel:
+    """All that follows from the sum alone."""
+    varying, table = Standardized.of(total).places, full_rank(total, is_rounded=is_rounded)
     _check_features(len(table.places), plan)
-    knockoffs = FixedX(table, sum(freedoms))
+    knockoffs = FixedX(table, freedom)
     drawn = knockoffs.statistics(table.generator(plan.seed), plan.draws + FURTHER_DRAWS).T
     statistics, selected = drawn[0], by_bc(drawn[0], plan.alpha)
     if plan.draws > 1:
         statistics = np.mean([e_values(own, plan.alpha) for own in drawn[: plan.draws]], axis=0)
         selected = by_e_bh(statistics, plan.alpha)
 
-    coefficients = np.zeros(len(names))
-    coefficients[table.places] = knockoffs.coefficients / table.lengths
     remarks = {
-        "other-features": sorted({name for own in by_site for name in own.features} - everywhere),
         "constant-features": [name for at, name in enumerate(names) if at not in varying],
         "collinear-features": [names[at] for at in np.setdiff1d(varying, table.places)],
     }
     remarks["nearly-collinear"] = [names[at] for at in table.nearly_determined()]
-    is_assumed = variances is None and not labels
-    unequal = _unequal_noise(matrices, freedoms, coefficients) if is_assumed else []
     return JointModel(
-        by_site=by_site,
-        labels=labels,
+        by_site=[],
+        labels=(),
         features=[names[at] for at in table.places],
         statistics=statistics,
         selected=selected,
-        coefficients=coefficients[table.places],
+        coefficients=knockoffs.coefficients / table.lengths,
         stability=np.mean([by_bc(own, plan.alpha) for own in drawn[plan.draws :]], axis=0),
         remarks={code: own for code, own in remarks.items() if own},
-        is_weighted=variances is not None,
-        unequal_noise=[plan.nodes[at].name for at in unequal],
+        is_weighted=False,
+        unequal_noise=[],
     )
 
 

@@ -71,14 +71,23 @@ _WORDS = {
         "The rows have no ids, so they were matched by number. If a column names them, give it as "
         "--id."
     ),
-    "small-samples": (
-        "At {nodes}, the p-values are far larger than effect / se implies, as with small samples. "
-        "This model then finds too much. --model stouffer goes by the p-values, and is safer."
-    ),
     "other-units": (
         "The standard errors at {wide!r} are about {times:g} times those at {narrow!r}, {how}. If "
         "their effects are in different units, the pooled effect has no meaning. Rescale them, or "
         "use --model stouffer."
+    ),
+    "coarse-weights": (
+        "The sum holds {weights} to under four digits, since the standard errors are so large. "
+        "Those were rounded up, so their p-values may be too large."
+    ),
+    "unchecked-noise": (
+        "A masked sum cannot compare the sites' noise, and this run assumes that it is equal. If "
+        "the outcome is much noisier at some site, or in another unit, the FDR can be far above "
+        "alpha."
+    ),
+    "beyond-the-grid": (
+        "The sealed grid cannot tell apart {values} beyond its range. The guarantee holds, but "
+        "discoveries may be missed. The sites can seal the same files again with a wider --range."
     ),
     "aligned": (
         "The signs of {rows} were reversed, where a file names the other allele as the effect's. "

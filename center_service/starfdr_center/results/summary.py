@@ -154,6 +154,7 @@ class Summary:
     secure_sum: bool = False
     cohort: str | None = None
     weak_masks_at: list[str] | None = None
+    seal: dict[str, Any] | None = None
     version: str = releases.FIRST_VERSION
     data_kind: str | None = None
     slope: float | None = None

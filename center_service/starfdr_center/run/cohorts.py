@@ -11,6 +11,7 @@ from starfdr_center.run.roster import names
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base import limits
 from starfdr_common.base.errors import PolicyError
+from starfdr_common.protocol.seal import Seal
 
 if TYPE_CHECKING:
     from starfdr_common.secure.cohort import Cohort
@@ -19,7 +20,14 @@ if TYPE_CHECKING:
 def cohort_of(nodes: Sequence[Peer]) -> Cohort:
     from starfdr_common.secure.cohort import Cohort, Seat
 
-    return Cohort(nodes[0].info.dataset, (Seat.of(node.info.offer.member) for node in nodes))
+    seats = (Seat.of(node.info.offer.member) for node in nodes)
+    return Cohort(nodes[0].info.dataset, seats, seal_of(nodes))
+
+
+def seal_of(nodes: Sequence[Peer]) -> Seal | None:
+    """Of the first that has one. Each node checks that its cohort has its own."""
+    texts = (node.info.offer.seal for node in nodes)
+    return Seal.of_text(text) if (text := next(filter(None, texts), None)) else None
 
 
 def _by_fingerprint(nodes: Sequence[Peer]) -> dict[str, list[Peer]]:
@@ -38,12 +46,19 @@ def whole_cohort(nodes: Sequence[Peer]) -> list[Peer] | None:
     return whole[0] if len(whole) == 1 else None
 
 
-def no_cohort(nodes: Sequence[Peer]) -> PolicyError:
+def check_whole(nodes: Sequence[Peer]) -> None:
+    if len(whole_cohort(nodes) or ()) != len(nodes):
+        raise _no_cohort(nodes)
+
+
+def _no_cohort(nodes: Sequence[Peer]) -> PolicyError:
     """For nodes of which some name a cohort, but none that they make up."""
     dataset, groups = nodes[0].info.dataset, _by_fingerprint(nodes)
     said = [f"{names(group)}: {named[:12]}…" for named, group in groups.items()]
     if plain := [node for node in nodes if not node.is_masked]:
         said.append(f"{names(plain)}: none")
+    if any(node.info.offer.seal for node in nodes):
+        return _no_study(nodes, said)
     if len(said) > 1:
         cause = f"The sites name different cohorts for {dataset!r} ({'; '.join(said[:10])})."
     else:
@@ -59,4 +74,21 @@ def no_cohort(nodes: Sequence[Peer]) -> PolicyError:
         "compare its last line among themselves, put it in the site's config in place of any "
         "earlier one, and restart the node. They should know that the totals of two cohorts "
         "differ by just the sites and rows that changed, which the center can then work out."
+    )
+
+
+def _no_study(nodes: Sequence[Peer], fingerprints: list[str]) -> PolicyError:
+    dataset = nodes[0].info.dataset
+    cause = (
+        f"{names(nodes)} are not the sites and the data that were sealed. A member was revoked, "
+        "has dropped the dataset or its seal, or has a new key or a changed file."
+    )
+    if len(fingerprints) > 1:
+        cause = f"its sites have different seals ({'; '.join(fingerprints[:10])})."
+    command = shlex.join(["starfdr", "cohort", dataset, "--certs", "DIR", "--seal"])
+    return PolicyError(
+        f"The sealed study of {dataset!r} has ended, or was never whole: {cause} No site has sent "
+        "anything about its values. Undo the change. Or for a new study, each site writes "
+        f"allow = [] in the place of its seal, restarts, and runs `{command}`. The center can then "
+        "work out the difference of the two sums."
     )

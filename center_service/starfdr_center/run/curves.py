@@ -125,7 +125,7 @@ def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
     where = "" if plan.by_id else ", if the sites test the same hypotheses"
     return (
         f"{said}. `--method meta-bc --alternative two-sided` finds effects of both signs{where}. "
-        "It needs independent sites, and works without secure sums only."
+        "It needs independent sites."
     )
 
 

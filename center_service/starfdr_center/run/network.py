@@ -234,11 +234,13 @@ class RunNetwork:
             need = f"{counted(len(self.nodes), 'node')} answered; --min-nodes is {self._quorum}."
         elif self.is_masked:
             need = "A secure sum needs every site of its cohort. No total was unmasked without one."
+            if any(peer.info.offer.seal for peer in self.offering):
+                need += " A node whose seal no longer fits may not start, and its log says why."
         else:
             need = "Every node is required, unless --min-nodes says otherwise."
         raise errors.NetworkError(f"{explain(self.lost)}\n{need}")
 
-    def close(self, *, decided: bool) -> None:
+    def close(self, *, decided: bool, cause: str = "") -> None:
         """Free the run at the nodes that no decision will reach, and hang up."""
         deadline = Deadline(time.monotonic() + _CLOSING_SECONDS + len(self.listed) / 500, 0)
         gone, outside = {*self.without_dataset, *(peer for peer, _ in self.lost)}, set(self.outside)
@@ -246,7 +248,7 @@ class RunNetwork:
         async def leave(peer: Peer) -> None:
             try:
                 if peer.is_open and peer not in gone and (peer in outside or not decided):
-                    await peer.leave(self.run, deadline)
+                    await peer.leave(self.run, deadline, cause)
             finally:
                 await peer.link.close()
 

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from starfdr_center.methods import METHODS
+from starfdr_center.methods import METHODS, sealed_for
 from starfdr_center.methods.options import MethodOptions
-from starfdr_center.run import roster
+from starfdr_center.run import cohorts, roster
 from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import InputError, PolicyError
+from starfdr_common.base.text import listing
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.kinds import DATA_KINDS, DataKind
+from starfdr_common.protocol.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -42,13 +45,28 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
         q_values=options.q_values,
         median_levels=method.by_median,
         attempt=1 if options.dataset else 0,
+        knows_seals=bool(options.dataset),
     )
+
+
+def _for_a_seal(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> RunOptions:
+    served = [method.name for method in sealed_for(seal.question.name, kinds)]
+    if not served or (asked.method and asked.method not in served):
+        raise PolicyError(
+            f"The dataset {asked.dataset!r} is sealed, and its one sum does not serve "
+            f"{asked.method or 'these kinds of data'}. It serves {listing(served) or 'no method'}."
+        )
+    return replace(asked, method=asked.method or served[0])
 
 
 def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
     """Gives the options with their method, which by default follows from the nodes' data."""
     network.open(request_for(network, asked))
-    options = asked.for_data([node.kind for node in network.nodes])
+    kinds = [node.kind for node in network.nodes]
+    if seal := cohorts.seal_of(network.nodes):  # Its sites have opened the run for their question.
+        cohorts.check_whole(network.nodes)
+        return _for_a_seal(asked, seal, kinds).for_data(kinds)
+    options = asked.for_data(kinds)
     if options.chosen.question.code != asked.chosen.question.code:
         network.open(request_for(network, options))
     if options.sites and network.without_dataset:

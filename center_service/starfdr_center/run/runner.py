@@ -16,6 +16,7 @@ from starfdr_center.results.summary import Summary
 from starfdr_center.run import roster
 from starfdr_center.run.delivery import broadcast
 from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
+from starfdr_center.run.one_sum import outcome_from_sum
 from starfdr_center.run.opening import open_run, request_for
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.outcome import Outcome, outcome_of
@@ -85,7 +86,8 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
         if history:
             history.decide(summary, decisions)
     except BaseException as error:
-        network.close(decided=False)
+        cause = str(error) if isinstance(error, errors.RunError) else ""
+        network.close(decided=False, cause=cause)
         if isinstance(error, errors.OnlySumsError):
             raise errors.PolicyError(f"{error}\n{SUMS_SERVE}") from None
         raise
@@ -116,6 +118,8 @@ def _decide(
         participants = [roster.participant(node) for node in network.nodes]
         plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
         roster.check_direction(plan)
+        if sums and method.from_sum and (sums.seal or not method.adds_up):
+            return plan, outcome_from_sum(method.from_sum, network, sums, plan, history), sums
         with suppress(NodesLostError):
             if plan.kind is EFFECTS:
                 plan.study = study_of(network, listed, options, history)

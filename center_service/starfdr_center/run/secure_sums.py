@@ -13,6 +13,7 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
+from starfdr_common.protocol.questions.sums import SumQuestion
 from starfdr_common.secure.masks import DOUBT_FLAGS, MaskLayout, Sum
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -24,8 +25,8 @@ class SecureSums:
         self._network, self._opening = network, opening
         self._ring = sorted(network.nodes, key=lambda node: node.name)
         self._places = {node: place for place, node in enumerate(self._ring)}
-        self._check_cohort()
-        self.cohort = cohorts.cohort_of(self._ring)
+        cohorts.check_whole(self._ring)
+        self.cohort, self.seal = cohorts.cohort_of(self._ring), cohorts.seal_of(self._ring)
         if flaw := self.cohort.flaw:
             raise errors.PolicyError(
                 f"The sites of {opening.dataset!r} are no cohort, since {flaw}. Their operators "
@@ -35,10 +36,6 @@ class SecureSums:
         self.ids_digest = b""
         self._have_keys, self._drawn = False, 0
         self._rounds: list[tuple[Summable[Any, Any], list[Any]]] = []
-
-    def _check_cohort(self) -> None:
-        if len(cohorts.whole_cohort(self._ring) or ()) != len(self._ring):
-            raise cohorts.no_cohort(self._ring)
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
         raise errors.OnlySumsError(
@@ -52,7 +49,7 @@ class SecureSums:
             raise errors.InputError(
                 "A secure sum needs the same --levels at every node. Give one number."
             )
-        layout = MaskLayout.of(first, self._ring[0].size, self.cohort, by_id=self._opening.by_id)
+        layout = MaskLayout.of(first, self._ring[0].size, self.cohort, by_id=first.tells_rows)
         self._drawn += layout.bits  # An answer that is sent again tells nothing new.
         self._network.check_caps(dict.fromkeys(self._ring, self._drawn), "its answer would take")
         for _ in range(limits.REOPENINGS):
@@ -71,9 +68,8 @@ class SecureSums:
         async def put(node: Peer) -> None:
             # Serialized messages merge when they are joined.
             request = plain if self._have_keys else plain + self._lists_for(node, question)
-            found.add(
-                question.payloads(await node.answer(question, request, layout.bits, deadline))
-            )
+            sent = await node.stream(question, request, layout.bits, deadline, found.add_next)
+            found.check_whole(sent)
 
         lists = 0 if self._have_keys else len(self._lists_for(self._ring[0], question))
         size = layout.bits // 8 + lists
@@ -99,12 +95,14 @@ class SecureSums:
             "new keys", network.nodes, lambda node: node.open_anew(self._opening.attempt, deadline)
         )
         network.judge(network.nodes, outcomes)
-        self._check_cohort()
+        cohorts.check_whole(self._ring)
 
     def _total_of(self, question: Summable[Answer, Total], found: Sum) -> Total:
         if (unmasked := found.unmasked()) is None:
             raise self._not_cancelled()
         sums, flags = unmasked
+        if not isinstance(question, SumQuestion):  # Those are large, and know their own type.
+            sums = sums.astype(np.int64)
         try:
             pooled = question.pooled(sums, len(self.cohort), self.cohort.size)
             self._rounds.append((question, [pooled]))
@@ -120,7 +118,7 @@ class SecureSums:
 
     def _not_cancelled(self) -> errors.StarfdrError:
         damaged = "A reply was damaged, or a node's software is at fault."
-        if self._opening.by_id:
+        if self._opening.by_id and not self.seal:
             return errors.InputError(
                 "The masked answers fail their check word, so nothing was decided. Most likely "
                 "the nodes hold different ids, or one has duplicate ids, as its log would say. "

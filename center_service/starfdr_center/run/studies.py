@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator, Mapping
 
+from starfdr_center.methods.effects.selecting import model_of
+from starfdr_center.methods.options import MethodOptions
 from starfdr_center.methods.plan import Study
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.options import RunOptions
@@ -21,6 +23,8 @@ from starfdr_common.protocol.questions.effects import EffectsList, EffectsSurvey
 from starfdr_common.protocol.row_list import parsed_list
 from starfdr_common.stats.effects.matching import Matching, match
 from starfdr_common.stats.effects.site import Survey
+from starfdr_common.stats.effects.sums import SummedModel
+from starfdr_common.v1 import node_pb2 as pb
 
 
 def study_of(
@@ -36,15 +40,28 @@ def study_of(
         is_listed = matching.listed["id"].is_in(listed.hypotheses.implode())
         matching = _some_of(matching.only(is_listed.to_numpy(), "unlisted"), "is in --hypotheses")
     matching = held_by(matching, options.held_by)
-    if history and options.all_rows and len(matching.listed) > limits.STORED_ROWS:
-        raise InputError(
-            f"With running nodes or --state, --all-rows gives at most {limits.STORED_ROWS:,} rows, "
-            f"and there are {len(matching.listed):,}. Drop it, or serve each chromosome by itself."
-        )
+    check_stored_rows(len(matching.listed), options, history)
     shown = [node.name for node in nodes if node.info.shows_own]
     return Study(
         {node.name: own for node, own in surveys.items()}, matching, shown, [*listed.lists]
     )
+
+
+def check_stored_rows(rows: int, options: MethodOptions, history: History | None) -> None:
+    if history and options.all_rows and rows > limits.STORED_ROWS:
+        raise InputError(
+            f"With running nodes or --state, --all-rows gives at most {limits.STORED_ROWS:,} rows, "
+            f"and there are {rows:,}. Drop it, or serve each chromosome by itself."
+        )
+
+
+def summed_model(options: MethodOptions, told: Mapping[str, pb.Survey]) -> SummedModel:
+    """For a masked sum, from what each site says of its columns."""
+    surveys = {
+        name: Survey(columns=tuple(own.columns), has_derived_se=own.has_derived_se)
+        for name, own in told.items()
+    }
+    return "stouffer" if model_of(options, surveys) == "stouffer" else "fixed"
 
 
 def _check_numbered(surveys: Mapping[Peer, Survey]) -> None:

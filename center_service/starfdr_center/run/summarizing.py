@@ -94,6 +94,8 @@ def summarize(
         secure_sum=sums is not None,
         cohort=sums.cohort.fingerprint if sums else None,
         weak_masks_at=weakly_masked if sums else None,
+        seal=sums.seal.keys if sums and sums.seal else None,
+        hypotheses=outcome.tests,
         version=__version__,
         data_kind=releases.stated_name(plan.kind),
         slope=outcome.slope,

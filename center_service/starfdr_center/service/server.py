@@ -262,18 +262,18 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         async with reporting(context):
             timeout = _timeout(request, checking.HEALTH_SECONDS)
             caller = certified_caller(context)
-            return await loop.aside(partial(self._cohort, request.dataset, timeout, caller))
+            return await loop.aside(partial(self._cohort, request, timeout, caller))
 
     def _cohort(
-        self, dataset: str, timeout: float, caller: Credential | None
+        self, request: pb.ListCohortRequest, timeout: float, caller: Credential | None
     ) -> pb.ListCohortResponse:
         """A site is told only of a dataset that it offers itself."""
-        role, name = caller.party if caller else ("", None)
+        dataset, (role, name) = request.dataset, caller.party if caller else ("", None)
         found = self.directory.links(timeout / 2)
         if problem := self.directory.miscount(found):
             raise NetworkError(problem)
         analyst = Analyst(caller.party.name, caller.key) if caller and role == "client" else UNNAMED
-        seats = checking.seats_of(found.links, dataset, timeout, analyst)
+        seats = checking.seats_of(found.links, dataset, timeout, analyst, sealing=request.sealing)
         if role == "node" and name not in [seat.name for seat in seats]:
             raise PolicyError(
                 f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "

@@ -1,5 +1,7 @@
 """The sites' lists of rows, kept by their digests, so that each is sent only once."""
 
+from __future__ import annotations
+
 import hashlib
 import time
 from collections.abc import Hashable
@@ -7,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, write_file
+from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.stats.effects.matching import Matching
 
@@ -17,11 +20,13 @@ class RowLists:
     """A file for each serialized RowList, which states its own format. Losing one costs only bits.
 
     `latest` is the last matching that was made from them, with the names and digests of its sites.
+    `agreed` is the last list of a masked sum, with the digest of its content.
     """
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
         self.latest: tuple[Hashable, Matching] | None = None
+        self.agreed: tuple[bytes, pl.DataFrame] | None = None
 
     def get(self, digest: bytes) -> bytes | None:
         if self._folder is None or len(digest) != hashlib.sha256().digest_size:

@@ -18,6 +18,7 @@ from starfdr_common.identity.parties import expiry_warning
 from starfdr_common.protocol.messages import fields_of
 from starfdr_common.protocol.questions import QUESTION_CODES
 from starfdr_common.v1 import center_pb2 as pb
+from starfdr_common.v1.node_pb2 import DescribeResponse
 
 HEALTH_SECONDS = 5.0
 
@@ -37,6 +38,7 @@ class DatasetStatus:
     problem: str | None
     secure_sum: bool = False
     data_kind: str | None = None
+    sealed: bool = False
 
     @classmethod
     def of(cls, message: Any) -> Self:
@@ -74,7 +76,10 @@ class Health(NamedTuple):
 
 async def ask_status(peer: Peer, deadline: Deadline) -> NodeStatus:
     """This leaves a line in the node's audit log."""
-    reply = await peer.describe(deadline)
+    return _status_of(peer, await peer.describe(deadline))
+
+
+def _status_of(peer: Peer, reply: DescribeResponse) -> NodeStatus:
     said = fields_of(reply)
     return NodeStatus(
         peer.link.address,
@@ -174,11 +179,22 @@ def chosen(
 
 
 def seats_of(
-    links: Sequence[Link], dataset: str, timeout: float, analyst: Analyst = UNNAMED
+    links: Sequence[Link],
+    dataset: str,
+    timeout: float,
+    analyst: Analyst = UNNAMED,
+    *,
+    sealing: bool = False,
 ) -> list[pb.ListCohortResponse.Seat]:
     """Every site that offers it. A silent one might, so all must answer."""
-    seats, silent = [], []
-    for link, status in zip(links, check_health(links, timeout, analyst), strict=True):
+    seats, silent, offers = [], [], {}
+
+    async def ask(peer: Peer, deadline: Deadline) -> NodeStatus:
+        reply = await peer.describe(deadline, dataset if sealing else "")
+        offers[peer.link] = reply.seal_offer.SerializeToString()
+        return _status_of(peer, reply)
+
+    for link, status in zip(links, check_health(links, timeout, analyst, ask), strict=True):
         if not status.healthy:
             silent.append(f"{link.label[0].upper()}{link.label[1:]}: {status.problem}")
         for own in (own for own in status.datasets if own.name == dataset):
@@ -190,7 +206,7 @@ def seats_of(
             if own.size is None:
                 raise RunError(f"Node {status.name!r}: {own.problem}")
             seat = pb.ListCohortResponse.Seat(
-                name=link.name or "", key=link.credential.key, size=own.size
+                name=link.name or "", key=link.credential.key, size=own.size, offer=offers[link]
             )
             seats.append(seat)
     if silent:

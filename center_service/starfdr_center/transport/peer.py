@@ -3,7 +3,8 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from itertools import count
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
@@ -15,12 +16,15 @@ from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.messages import check_protocol, in_range, parse, pieces_of
-from starfdr_common.protocol.packing import check_length
+from starfdr_common.protocol.packing import Bits, check_length
 from starfdr_common.protocol.questions.base import Question
 from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
+Sink: TypeAlias = Callable[
+    [int, bytes], None
+]  # It is given each reply of one try, with its number.
 
 _LONGEST_PAUSE = 0.5
 _REPLY_OVERHEAD = 1024
@@ -74,9 +78,11 @@ class Peer:
     def is_masked(self) -> bool:
         return self.info.HasField("offer")
 
-    async def describe(self, deadline: Deadline) -> pb.DescribeResponse:
+    async def describe(self, deadline: Deadline, sealing: str = "") -> pb.DescribeResponse:
         name, key = self.analyst
-        asked = pb.DescribeRequest(protocol=limits.PROTOCOL, analyst=name, analyst_key=key)
+        asked = pb.DescribeRequest(
+            protocol=limits.PROTOCOL, analyst=name, analyst_key=key, sealing=sealing
+        )
         (reply,) = await self.call(
             "Describe", asked.SerializeToString(), pb.DescribeResponse, deadline, _LIST_BITS
         )
@@ -105,7 +111,7 @@ class Peer:
         if (kind := releases.kind_in(reply)) is None:
             raise errors.ProtocolError("this center does not know its kind of data. Upgrade it.")
         self.info, self.kind = reply, kind
-        if not reply.data_kind or reply.data_kind in request.takes:
+        if not reply.data_kind or reply.data_kind in request.takes or self.is_masked:
             self._opening = pb.OpenRequest(snapshot=reply.snapshot)
             self._opening.MergeFrom(request)
 
@@ -129,8 +135,11 @@ class Peer:
             await self.leave(request.run, deadline)
         return self.info.dataset == request.dataset
 
-    async def leave(self, run: int, deadline: Deadline) -> None:
-        request = pb.CloseRequest(run=run).SerializeToString()
+    async def leave(self, run: int, deadline: Deadline, cause: str = "") -> None:
+        """A sealed site is told the `cause` of a failure, since it may be the study's end."""
+        request = pb.CloseRequest(
+            run=run, cause=cause if self.info.offer.seal else ""
+        ).SerializeToString()
         await self.call("Close", request, pb.CloseResponse, deadline)
 
     def _identify(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
@@ -156,6 +165,37 @@ class Peer:
             raise errors.BudgetError(f"it sent {sent:,} bits, over its budget of {budget:,}")
         return replies
 
+    async def stream(
+        self,
+        question: Question[Any],
+        request: bytes,
+        budget: int,
+        deadline: Deadline,
+        add: Callable[[Bits, int], int],
+    ) -> int:
+        """As `answer`, but no reply is kept. Gives the bits that were sent.
+
+        `add` takes each payload and the bits before it, and gives those after it. A retry repeats
+        the same replies, so those that were added are passed over.
+        """
+        added, sent = 0, 0
+
+        def take(number: int, data: bytes) -> None:
+            nonlocal added, sent
+            if number == added:
+                (payload,) = question.payloads([parse(question.reply_type, data)])
+                check_length(payload)
+                self.link.payload_bits += payload.length
+                if (more := sent + payload.length) > budget:
+                    raise errors.BudgetError(
+                        f"it sent {more:,} bits, over its budget of {budget:,}"
+                    )
+                added, sent = added + 1, add(payload, sent)
+
+        await self.call(question.rpc, request, question.reply_type, deadline, budget, take)
+        self.budget_bits += budget
+        return sent
+
     async def decide(self, decision: bytes, deadline: Deadline) -> bool:
         """Whether the node, which has now confirmed, shares its discoveries."""
         if len(decision) <= limits.CHUNK_BYTES:
@@ -179,12 +219,18 @@ class Peer:
         return data
 
     async def call(
-        self, rpc: str, request: bytes, reply: type[M], deadline: Deadline, most_bits: int = 0
+        self,
+        rpc: str,
+        request: bytes,
+        reply: type[M],
+        deadline: Deadline,
+        most_bits: int = 0,
+        sink: Sink | None = None,
     ) -> list[M]:
-        """`most_bits` cuts off a stream that runs far past its budget."""
+        """`most_bits` cuts off a stream that is far too long. A `sink` takes all replies."""
         for _ in range(limits.REOPENINGS):
             try:
-                return await self._retrying(rpc, [request], reply, deadline, most_bits)
+                return await self._retrying(rpc, [request], reply, deadline, most_bits, sink)
             except errors.UnknownRunError:
                 if self._opening is None or rpc == "Open":
                     raise
@@ -202,6 +248,7 @@ class Peer:
         reply: type[M],
         deadline: Deadline,
         most_bits: int = 0,
+        sink: Sink | None = None,
     ) -> list[M]:
         cause: errors.NetworkError | None = None
         refused_since, pause = None, 0.0
@@ -216,7 +263,8 @@ class Peer:
                         replies: list[bytes] = []
                         self.link.message_bytes_down += sum(map(len, requests))
                         left = max(deadline.until - time.monotonic(), 0.001)
-                        await self.link.call(rpc, requests, left, self._taker(replies, most_bits))
+                        take = self._taker(replies, most_bits, sink)
+                        await self.link.call(rpc, requests, left, take)
                         return [parse(reply, data) for data in replies]
                     except errors.NetworkError as error:
                         cause = error
@@ -231,8 +279,10 @@ class Peer:
                 "it did not answer in time. Check the node and the network, or raise --timeout."
             ) from None
 
-    def _taker(self, replies: list[bytes], most_bits: int) -> Callable[[bytes], None]:
-        room = most_bits // 4 + _REPLY_OVERHEAD
+    def _taker(
+        self, replies: list[bytes], most_bits: int, sink: Sink | None
+    ) -> Callable[[bytes], None]:
+        room, numbers = most_bits // 4 + _REPLY_OVERHEAD, count()
 
         def take(data: bytes) -> None:
             nonlocal room
@@ -240,7 +290,10 @@ class Peer:
             room -= len(data) + 1
             if room < 0:
                 raise errors.BudgetError(f"it sent far more than its budget of {most_bits:,} bits.")
-            replies.append(data)
+            if sink:
+                sink(next(numbers), data)
+            else:
+                replies.append(data)
 
         return take
 

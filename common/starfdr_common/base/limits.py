@@ -27,6 +27,8 @@ REOPENINGS = 20
 LINES_A_NODE = 40  # One for each concurrent run, and some for checks, deliveries and the spare.
 PIECES_A_REQUEST = 1024
 COHORT = 3, 4096  # With two, each site could subtract itself. The list must fit in a message.
+FIXED_POINT_SITES = 256  # For a sum of effects or of cross-products, which must fit in 64 bits.
+GRID_POINTS = 1 << 14
 
 LEVELS = 1 << 20
 SAMPLES = 1 << 16

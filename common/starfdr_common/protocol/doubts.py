@@ -70,6 +70,9 @@ DOUBTS = {
     pb.DOUBT_SUBJECTS: Doubt("subjects",
         "a feature looks like the subjects' numbers, or a subject has several rows. Name such a "
         "column with --id, and give one row for each subject."),
+    pb.DOUBT_SMALL_SAMPLES: Doubt("small-samples",
+        "the p-values are far larger than effect / se implies, as with small samples. This model "
+        "then finds too much. --model stouffer goes by the p-values, and is safer.", grave=False),
     pb.DOUBT_PAIRED: Doubt("paired",
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "

@@ -53,13 +53,17 @@ def check_length(payload: Bits, expected: int | None = None) -> None:
 def pack(values: Ints, width: int) -> Bits:
     """Non-negative integers below 2^width, at `width` bits each."""
     flat = values.ravel()
+    if width == 8 * word_bytes(width):
+        return Bits(flat.astype(f">u{width // 8}").tobytes(), len(flat) * width)
     parts = (np.packbits(to_bits(flat[block], width)).tobytes() for block in blocks(len(flat)))
     return Bits(b"".join(parts), len(flat) * width)
 
 
 def unpack(payload: Bits, count: int, width: int) -> Ints:
-    """The inverse of `pack`, for widths up to 63."""
+    """The inverse of `pack`, with a field of 64 bits in two's complement."""
     check_length(payload, count * width)
+    if width == 8 * word_bytes(width):
+        return np.frombuffer(payload.data, f">u{width // 8}").astype(np.int64)
     data = np.frombuffer(payload.data, dtype=np.uint8)
     values = np.empty(count, dtype=np.int64)
     for block in blocks(count):

@@ -48,6 +48,8 @@ SECURE_SUMS = Feature("attempt", "0.2", "its dataset {dataset!r} gives only secu
                       "this center cannot add up. Upgrade starfdr at the center.")
 KINDS = Feature("takes", "0.3", "it holds {words}, which this center does not know. Upgrade "
                 "starfdr at the center.")
+SEALS = Feature("knows_seals", "0.3", "its dataset {dataset!r} is sealed, and this center does "
+                "not know seals. Upgrade starfdr at the center.")
 # fmt: on
 
 

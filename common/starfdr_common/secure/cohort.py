@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives import hashes
 from starfdr_common.base import limits
 from starfdr_common.base.text import counted
 from starfdr_common.identity.parties import FINGERPRINT_BYTES
+from starfdr_common.protocol.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 
 NEIGHBOURS_A_SIDE = 16
@@ -33,25 +34,35 @@ def sha256(data: bytes) -> bytes:
 
 
 class Seat(NamedTuple):
-    """A site in a cohort, with its certified key's fingerprint and its number of statistics."""
+    """A site in a cohort, with its certified key's fingerprint and its number of statistics.
+
+    In a sealed study, it also has a `commitment` to its data.
+    """
 
     name: str
     key: str
     size: int
+    commitment: bytes = b""
 
     @classmethod
     def of(cls, member: pb.CohortMember) -> Self:
-        return cls(member.name, sha256(member.key)[:FINGERPRINT_BYTES].hex(), member.size)
+        key = sha256(member.key)[:FINGERPRINT_BYTES].hex()
+        return cls(member.name, key, member.size, member.commitment)
 
 
 class Cohort:
     """The sites whose answers add up. They stand in a ring, in the order of their names."""
 
-    def __init__(self, dataset: str, seats: Iterable[Seat]) -> None:
+    def __init__(self, dataset: str, seats: Iterable[Seat], seal: Seal | None = None) -> None:
         self.seats = sorted(seats)
         self.size = sum(seat.size for seat in self.seats)
-        listed = (part for seat in self.seats for part in seat)
-        self.fingerprint = sha256(framed("cohort", dataset, *listed)).hex()
+        if seal:
+            listed = (part for seat in self.seats for part in seat)
+            digest = sha256(framed("seal", dataset, seal.text, *listed)).hex()
+            self.fingerprint = seal.with_check_digits(dataset, digest)
+        else:
+            listed = (part for seat in self.seats for part in (seat.name, seat.key, seat.size))
+            self.fingerprint = sha256(framed("cohort", dataset, *listed)).hex()
 
     def __len__(self) -> int:
         return len(self.seats)

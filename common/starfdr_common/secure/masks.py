@@ -122,33 +122,52 @@ class Masks:
 
 
 class Sum:
-    """The answers to one question. Each is added as it comes, and none is kept."""
+    """The answers to one question. Each chunk is added as it comes, and none is kept.
+
+    After a ProtocolError, the sum is of no use.
+    """
 
     def __init__(self, layout: MaskLayout) -> None:
         self._layout, self._check = layout, 0
-        self._values = np.zeros(layout.values, dtype=np.int64)
+        self._values = np.zeros(layout.values, dtype=f"u{word_bytes(layout.width)}")
         self._flags = np.zeros(layout.flags, dtype=np.int64)
 
     def add(self, payloads: Sequence[Bits]) -> None:
-        """One node's whole answer. After a ProtocolError, the sum is of no use."""
-        layout, sent = self._layout, sum(payload.length for payload in payloads)
-        if sent != layout.bits or payloads[-1].length < layout.head_bits:
-            raise ProtocolError(f"a payload has the wrong length: {sent} bits, not {layout.bits}")
-        check_length(last := payloads[-1])
-        head, word = layout.head_bits // 8, CHECK_BITS // 8
-        self._check += int.from_bytes(last.data[:word])
-        flagged = Bits(last.data[word:head], layout.head_bits - CHECK_BITS)
-        self._flags += unpack(flagged, layout.flags, layout.flag_width)
-        start = 0
-        for chunk in [*payloads[:-1], Bits(last.data[head:], last.length - layout.head_bits)]:
-            count = chunk.length // layout.width
-            self._values[start : start + count] += unpack(chunk, count, layout.width)
-            start += count
+        """One node's whole answer."""
+        sent = 0
+        for payload in payloads:
+            sent = self.add_next(payload, sent)
+        self.check_whole(sent)
+
+    def add_next(self, payload: Bits, sent: int) -> int:
+        """A chunk from a node that has `sent` so many bits before it. Gives the bits after it."""
+        layout, start, after = self._layout, sent // self._layout.width, sent + payload.length
+        check_length(payload)
+        if after == layout.bits and payload.length >= layout.head_bits:
+            head, word = layout.head_bits // 8, CHECK_BITS // 8
+            self._check += int.from_bytes(payload.data[:word])
+            flagged = Bits(payload.data[word:head], layout.head_bits - CHECK_BITS)
+            self._flags += unpack(flagged, layout.flags, layout.flag_width)
+            payload = Bits(payload.data[head:], payload.length - layout.head_bits)
+        elif after > layout.values * layout.width:
+            raise self._wrong_length(after)
+        count = payload.length // layout.width
+        chunk = unpack(payload, count, layout.width)
+        self._values[start : start + count] += chunk.astype(self._values.dtype)
+        return after
+
+    def check_whole(self, sent: int) -> None:
+        if sent != self._layout.bits:
+            raise self._wrong_length(sent)
+
+    def _wrong_length(self, sent: int) -> ProtocolError:
+        bits = self._layout.bits
+        return ProtocolError(f"a payload has the wrong length: {sent} bits, not {bits}")
 
     def unmasked(self) -> tuple[Ints, Ints] | None:
-        """The totals of the values and of the flags, or None if they fail the check word."""
+        """The unsigned totals of the values and the flags, or None if they fail the check word."""
         layout, check = self._layout, _CheckWord()
-        self._values &= 2**layout.width - 1
+        self._values &= self._values.dtype.type(2**layout.width - 1)
         self._flags &= 2**layout.flag_width - 1
         check.add(self._values)
         check.add(self._flags)

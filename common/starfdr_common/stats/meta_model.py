@@ -4,6 +4,7 @@ Tables are shaped (..., nodes, 15), with a column for each level from -7 to 7.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,27 @@ def likelihood_ratio(
     weights = _weights(np.clip(scores, -3, 3), places, counts, seen)
     if on_weights:
         on_weights(weights)
+    return _fitted(seen, scores, weights, counts, partial(_summed, places=places))
+
+
+def likelihood_ratio_of_counts(at_levels: Floats, counts: Ints, scores: Floats) -> Floats:
+    """W for each row of `at_levels`, which says how many nodes have each level.
+
+    No node is known, so all have one weight and one null distribution.
+    """
+    seen = counts @ at_levels
+    seen = (seen + seen[::-1]) / (2 * seen.sum())
+
+    def summed(table: Floats) -> Floats:
+        return np.stack([table[:, 0] @ at_levels.T, table[:, 0, ::-1] @ at_levels.T])
+
+    return _fitted(seen[np.newaxis], scores[np.newaxis], np.ones(1), counts, summed)
+
+
+def _fitted(
+    seen: Floats, scores: Floats, weights: Floats, counts: Ints, summed: Callable[[Floats], Floats]
+) -> Floats:
+    """`seen` holds each level's share at each node, and `summed` is as `_summed`."""
     # With very many nodes, one weight can be large enough to overflow.
     tilts = np.exp(np.clip(_MU * weights[:, None] * np.clip(scores, -_CAP, _CAP), -300, 300))
 
@@ -39,7 +61,7 @@ def likelihood_ratio(
             even = (each + each[..., ::-1]) / 2
             nulls = seen / (1 + (shares[1:, None, None] * _RHO * (even - 1)).sum(axis=0))
             nulls /= nulls.sum(axis=-1, keepdims=True)
-        logs = _summed(np.log(1 - _RHO + _RHO * ratios(nulls)), places)
+        logs = summed(np.log(1 - _RHO + _RHO * ratios(nulls)))
         shares = _shares(shares, np.logaddexp(*logs) - np.log(2), counts)
     own, mirrored = np.logaddexp.reduce(logs + np.log(shares[1:, None]), axis=1)
     return np.asarray(

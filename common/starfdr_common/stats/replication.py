@@ -12,7 +12,11 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.stats.levels import MEDIAN_LEVELS, level_scores
 
 _CAP = 2.5  # So that one site's large value cannot bring a hypothesis to the front.
-_UNIT = 1000  # Sums of whole thousandths keep their ties, in any order of the nodes.
+
+
+def in_thousandths(scores: Floats) -> Ints:
+    """Their capped sizes. Sums of whole numbers keep their ties, in any order of the nodes."""
+    return np.asarray(np.rint(1000 * np.minimum(np.abs(scores), _CAP)), np.int64)
 
 
 def strengths(levels: Sequence[Ints], at_least: int) -> Floats:
@@ -20,10 +24,9 @@ def strengths(levels: Sequence[Ints], at_least: int) -> Floats:
     total, nonzero = np.zeros((2, len(levels[0])), dtype=np.int64)
     for own in levels:
         if count := np.count_nonzero(own):
-            sizes = np.minimum(np.abs(level_scores(count / len(own))), _CAP)
-            total += np.rint(_UNIT * sizes).astype(np.int64)[own + MEDIAN_LEVELS]
+            total += in_thousandths(level_scores(count / len(own)))[own + MEDIAN_LEVELS]
             nonzero += own != 0
-    return np.where(nonzero >= at_least, total / _UNIT, 0.0)
+    return np.where(nonzero >= at_least, total / 1000, 0.0)
 
 
 def margins(levels: Sequence[Ints]) -> Ints:

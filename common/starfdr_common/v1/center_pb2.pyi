@@ -828,6 +828,7 @@ class NodeStatus(_message.Message):
         PROBLEM_FIELD_NUMBER: _builtins.int
         SECURE_SUM_FIELD_NUMBER: _builtins.int
         DATA_KIND_FIELD_NUMBER: _builtins.int
+        SEALED_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         size: _builtins.int
         levels: _builtins.int
@@ -838,6 +839,7 @@ class NodeStatus(_message.Message):
         problem: _builtins.str
         secure_sum: _builtins.bool
         data_kind: _builtins.str
+        sealed: _builtins.bool
         @_builtins.property
         def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
         def __init__(
@@ -854,10 +856,11 @@ class NodeStatus(_message.Message):
             problem: _builtins.str | None = ...,
             secure_sum: _builtins.bool = ...,
             data_kind: _builtins.str | None = ...,
+            sealed: _builtins.bool = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "data_kind", b"data_kind", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "sealed", b"sealed", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
         _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
@@ -1010,18 +1013,22 @@ class ListCohortRequest(_message.Message):
 
     DATASET_FIELD_NUMBER: _builtins.int
     TIMEOUT_FIELD_NUMBER: _builtins.int
+    SEALING_FIELD_NUMBER: _builtins.int
     dataset: _builtins.str
     timeout: _builtins.float
     """As in ListNodesRequest."""
+    sealing: _builtins.bool
+    """Ask each site for its `offer`."""
     def __init__(
         self,
         *,
         dataset: _builtins.str = ...,
         timeout: _builtins.float | None = ...,
+        sealing: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "timeout", b"timeout"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "dataset", b"dataset", "timeout", b"timeout"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "dataset", b"dataset", "sealing", b"sealing", "timeout", b"timeout"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__timeout: _TypeAlias = _typing.Literal["timeout"]  # noqa: Y015
     _WhichOneofArgType__timeout: _TypeAlias = _typing.Literal["_timeout", b"_timeout"]  # noqa: Y015
@@ -1040,20 +1047,24 @@ class ListCohortResponse(_message.Message):
         NAME_FIELD_NUMBER: _builtins.int
         KEY_FIELD_NUMBER: _builtins.int
         SIZE_FIELD_NUMBER: _builtins.int
+        OFFER_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         key: _builtins.str
         """The fingerprint of its key, as `starfdr members` shows it."""
         size: _builtins.int
+        offer: _builtins.bytes
+        """A serialized SealOffer of node.proto, if the site gave one."""
         def __init__(
             self,
             *,
             name: _builtins.str = ...,
             key: _builtins.str = ...,
             size: _builtins.int = ...,
+            offer: _builtins.bytes = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "name", b"name", "size", b"size"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "name", b"name", "offer", b"offer", "size", b"size"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -46,6 +46,8 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     KIND_GUIDED: _Kind.ValueType  # 8
     KIND_EFFECTS: _Kind.ValueType  # 9
     KIND_CROSS_PRODUCTS: _Kind.ValueType  # 10
+    KIND_LEVEL_COUNTS: _Kind.ValueType  # 11
+    KIND_HISTOGRAM: _Kind.ValueType  # 12
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
     """The kinds of question. Each has its own RPCs for a kind of data."""
@@ -61,6 +63,8 @@ KIND_P_VALUE: Kind.ValueType  # 7
 KIND_GUIDED: Kind.ValueType  # 8
 KIND_EFFECTS: Kind.ValueType  # 9
 KIND_CROSS_PRODUCTS: Kind.ValueType  # 10
+KIND_LEVEL_COUNTS: Kind.ValueType  # 11
+KIND_HISTOGRAM: Kind.ValueType  # 12
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 class _DataKind:
@@ -197,6 +201,8 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """All of many effects have one sign."""
     DOUBT_SUBJECTS: _Doubt.ValueType  # 24
     """A feature looks like the subjects' numbers, or a subject has several rows."""
+    DOUBT_SMALL_SAMPLES: _Doubt.ValueType  # 25
+    """For EffectsSums by standard errors: as Survey.has_larger_p_values."""
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -247,6 +253,8 @@ DOUBT_ONE_SIGN: Doubt.ValueType  # 23
 """All of many effects have one sign."""
 DOUBT_SUBJECTS: Doubt.ValueType  # 24
 """A feature looks like the subjects' numbers, or a subject has several rows."""
+DOUBT_SMALL_SAMPLES: Doubt.ValueType  # 25
+"""For EffectsSums by standard errors: as Survey.has_larger_p_values."""
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:
@@ -324,25 +332,73 @@ class DescribeRequest(_message.Message):
     PROTOCOL_FIELD_NUMBER: _builtins.int
     ANALYST_FIELD_NUMBER: _builtins.int
     ANALYST_KEY_FIELD_NUMBER: _builtins.int
+    SEALING_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """1 for this file. A node refuses any other."""
     analyst: _builtins.str
     """Both as in OpenRequest."""
     analyst_key: _builtins.str
+    sealing: _builtins.str
+    """The dataset whose SealOffer is wanted, if any."""
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         analyst: _builtins.str = ...,
         analyst_key: _builtins.str = ...,
+        sealing: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "analyst_key", b"analyst_key", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "analyst_key", b"analyst_key", "protocol", b"protocol", "sealing", b"sealing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DescribeRequest: _TypeAlias = DescribeRequest  # noqa: Y015
+
+@_typing.final
+class SealOffer(_message.Message):
+    """What the sites need of each other to work out a seal. A dataset gives it if it allows nothing, or
+    is sealed. Then it has only the first two fields.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COMMITMENT_FIELD_NUMBER: _builtins.int
+    SEAL_FIELD_NUMBER: _builtins.int
+    DATA_KIND_FIELD_NUMBER: _builtins.int
+    BETTER_FIELD_NUMBER: _builtins.int
+    LIST_FIELD_NUMBER: _builtins.int
+    SURVEY_FIELD_NUMBER: _builtins.int
+    commitment: _builtins.bytes
+    """To its files and to how they are read, under a salt that never leaves."""
+    seal: _builtins.str
+    """As in MaskOffer."""
+    data_kind: Global___DataKind.ValueType
+    better: Global___Better.ValueType
+    list: _builtins.str
+    """The digest of its agreed ids, or of its columns' names. Empty if it cannot be sealed for them."""
+    @_builtins.property
+    def survey(self) -> Global___Survey:
+        """For effects, as in MaskOffer, without the digest and the length."""
+
+    def __init__(
+        self,
+        *,
+        commitment: _builtins.bytes = ...,
+        seal: _builtins.str = ...,
+        data_kind: Global___DataKind.ValueType = ...,
+        better: Global___Better.ValueType = ...,
+        list: _builtins.str = ...,
+        survey: Global___Survey | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["survey", b"survey"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["better", b"better", "commitment", b"commitment", "data_kind", b"data_kind", "list", b"list", "seal", b"seal", "survey", b"survey"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SealOffer: _TypeAlias = SealOffer  # noqa: Y015
 
 @_typing.final
 class DatasetStatus(_message.Message):
@@ -361,6 +417,7 @@ class DatasetStatus(_message.Message):
     PROBLEM_FIELD_NUMBER: _builtins.int
     SECURE_SUM_FIELD_NUMBER: _builtins.int
     DATA_KIND_FIELD_NUMBER: _builtins.int
+    SEALED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     size: _builtins.int
     """Unset while it has a problem."""
@@ -375,6 +432,8 @@ class DatasetStatus(_message.Message):
     """It has a cohort, and so gives only masked answers."""
     data_kind: _builtins.str
     """As in DescribeResponse."""
+    sealed: _builtins.bool
+    """It gives only the masked answer to its one `allowed` question."""
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The kinds of question, as `--allow` names them."""
@@ -393,10 +452,11 @@ class DatasetStatus(_message.Message):
         problem: _builtins.str | None = ...,
         secure_sum: _builtins.bool = ...,
         data_kind: _builtins.str | None = ...,
+        sealed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "data_kind", b"data_kind", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "sealed", b"sealed", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
     _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
@@ -437,6 +497,7 @@ class DescribeResponse(_message.Message):
     DATASETS_FIELD_NUMBER: _builtins.int
     MAX_LEVELS_FIELD_NUMBER: _builtins.int
     DATA_KIND_FIELD_NUMBER: _builtins.int
+    SEAL_OFFER_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     size: _builtins.int
@@ -451,6 +512,8 @@ class DescribeResponse(_message.Message):
 
     @_builtins.property
     def datasets(self) -> _containers.RepeatedCompositeFieldContainer[Global___DatasetStatus]: ...
+    @_builtins.property
+    def seal_offer(self) -> Global___SealOffer: ...
     def __init__(
         self,
         *,
@@ -462,10 +525,11 @@ class DescribeResponse(_message.Message):
         datasets: _abc.Iterable[Global___DatasetStatus] | None = ...,
         max_levels: _builtins.int | None = ...,
         data_kind: _builtins.str | None = ...,
+        seal_offer: Global___SealOffer | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels", "seal_offer", b"seal_offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "protocol", b"protocol", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "protocol", b"protocol", "seal_offer", b"seal_offer", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
     _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
@@ -484,28 +548,32 @@ Global___DescribeResponse: _TypeAlias = DescribeResponse  # noqa: Y015
 
 @_typing.final
 class CohortMember(_message.Message):
-    """The next four are for secure sums, whose protocol is in docs/security.md."""
+    """The next four are for secure sums, whose protocol is in docs/protocol.md."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     SIZE_FIELD_NUMBER: _builtins.int
+    COMMITMENT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     key: _builtins.bytes
     """The public key of its certificate, in DER."""
     size: _builtins.int
     """The statistics in its file."""
+    commitment: _builtins.bytes
+    """In a sealed study, as in SealOffer."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         key: _builtins.bytes = ...,
         size: _builtins.int = ...,
+        commitment: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "name", b"name", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["commitment", b"commitment", "key", b"key", "name", b"name", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -543,16 +611,31 @@ class MaskOffer(_message.Message):
     KEY_FIELD_NUMBER: _builtins.int
     HAS_LIST_FIELD_NUMBER: _builtins.int
     HIDES_OWN_FIELD_NUMBER: _builtins.int
+    SEAL_FIELD_NUMBER: _builtins.int
+    SURVEY_FIELD_NUMBER: _builtins.int
+    COLUMNS_FIELD_NUMBER: _builtins.int
     cohort: _builtins.bytes
     """The fingerprint in the site's config."""
     has_list: _builtins.bool
     """It has checked the cohort's list since it started, and need not be sent it again."""
     hides_own: _builtins.bool
     """None of the site's rules weakens the masks. A node that is too old to say leaves it unset."""
+    seal: _builtins.str
+    """From a sealed dataset: the keys of its seal but for the fingerprint, in JSON."""
     @_builtins.property
     def member(self) -> Global___CohortMember: ...
     @_builtins.property
     def key(self) -> Global___SignedKey: ...
+    @_builtins.property
+    def survey(self) -> Global___Survey:
+        """For KIND_EFFECTS: the agreed list's digest and length. Unless it is sealed, also `columns`, which
+        has "n" if it has any sample sizes, and `has_derived_se`.
+        """
+
+    @_builtins.property
+    def columns(self) -> Global___Products:
+        """For KIND_CROSS_PRODUCTS: only the names, the labels and the number of covariates."""
+
     def __init__(
         self,
         *,
@@ -561,10 +644,13 @@ class MaskOffer(_message.Message):
         key: Global___SignedKey | None = ...,
         has_list: _builtins.bool = ...,
         hides_own: _builtins.bool = ...,
+        seal: _builtins.str = ...,
+        survey: Global___Survey | None = ...,
+        columns: Global___Products | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "member", b"member"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "key", b"key", "member", b"member", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "has_list", b"has_list", "hides_own", b"hides_own", "key", b"key", "member", b"member"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "columns", b"columns", "has_list", b"has_list", "hides_own", b"hides_own", "key", b"key", "member", b"member", "seal", b"seal", "survey", b"survey"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -627,6 +713,7 @@ class OpenRequest(_message.Message):
     ANALYST_KEY_FIELD_NUMBER: _builtins.int
     TAKES_FIELD_NUMBER: _builtins.int
     WITHOUT_METHOD_FIELD_NUMBER: _builtins.int
+    KNOWS_SEALS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -658,6 +745,10 @@ class OpenRequest(_message.Message):
     """The fingerprint of the key in that analyst's certificate. The center vouches for it too."""
     without_method: _builtins.bool
     """The run has named no method, so a node with a table gives only `data_kind` too."""
+    knows_seals: _builtins.bool
+    """The center knows seals, and the calls that are only answered under masks. A sealed dataset then
+    opens the run for its own question, and a cohort takes `median_levels` for KIND_LEVEL_COUNTS.
+    """
     @_builtins.property
     def takes(self) -> _containers.RepeatedScalarFieldContainer[Global___DataKind.ValueType]:
         """What the run's method takes. A node with other data opens no run, and gives only `data_kind`."""
@@ -681,10 +772,11 @@ class OpenRequest(_message.Message):
         analyst_key: _builtins.str = ...,
         takes: _abc.Iterable[Global___DataKind.ValueType] | None = ...,
         without_method: _builtins.bool = ...,
+        knows_seals: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot", "takes", b"takes", "without_method", b"without_method"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "knows_seals", b"knows_seals", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot", "takes", b"takes", "without_method", b"without_method"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -1800,6 +1892,204 @@ class Products(_message.Message):
 Global___Products: _TypeAlias = Products  # noqa: Y015
 
 @_typing.final
+class HistogramRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    OF_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    LOWEST_FIELD_NUMBER: _builtins.int
+    HIGHEST_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    of: _builtins.str
+    """The grid, as the seal names it: "signed", "scores", "low-scores" or "p-values"."""
+    steps: _builtins.int
+    """So many to each doubling, from 2^lowest to 2^highest."""
+    lowest: _builtins.int
+    highest: _builtins.int
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        of: _builtins.str = ...,
+        steps: _builtins.int = ...,
+        lowest: _builtins.int = ...,
+        highest: _builtins.int = ...,
+        masking: Global___Masking | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["highest", b"highest", "lowest", b"lowest", "masking", b"masking", "of", b"of", "run", b"run", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HistogramRequest: _TypeAlias = HistogramRequest  # noqa: Y015
+
+@_typing.final
+class HistogramResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed: ...
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HistogramResponse: _TypeAlias = HistogramResponse  # noqa: Y015
+
+@_typing.final
+class LevelCountsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        masking: Global___Masking | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LevelCountsRequest: _TypeAlias = LevelCountsRequest  # noqa: Y015
+
+@_typing.final
+class LevelCountsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed: ...
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LevelCountsResponse: _TypeAlias = LevelCountsResponse  # noqa: Y015
+
+@_typing.final
+class EffectsSumsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    model: _builtins.str
+    """"fixed" or "stouffer"."""
+    scale: _builtins.int
+    """A weight of 1 is sent as 2^scale. Only a seal can have another than 24."""
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        model: _builtins.str = ...,
+        scale: _builtins.int = ...,
+        masking: Global___Masking | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking", "model", b"model", "run", b"run", "scale", b"scale"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsSumsRequest: _TypeAlias = EffectsSumsRequest  # noqa: Y015
+
+@_typing.final
+class EffectsSumsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed: ...
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsSumsResponse: _TypeAlias = EffectsSumsResponse  # noqa: Y015
+
+@_typing.final
+class ProductSumsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    MASKING_FIELD_NUMBER: _builtins.int
+    run: _builtins.int
+    scale: _builtins.int
+    """As in EffectsSumsRequest."""
+    @_builtins.property
+    def masking(self) -> Global___Masking: ...
+    def __init__(
+        self,
+        *,
+        run: _builtins.int = ...,
+        scale: _builtins.int = ...,
+        masking: Global___Masking | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["masking", b"masking", "run", b"run", "scale", b"scale"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProductSumsRequest: _TypeAlias = ProductSumsRequest  # noqa: Y015
+
+@_typing.final
+class ProductSumsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def payload(self) -> Global___Packed: ...
+    def __init__(
+        self,
+        *,
+        payload: Global___Packed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProductSumsResponse: _TypeAlias = ProductSumsResponse  # noqa: Y015
+
+@_typing.final
 class DecideRequest(_message.Message):
     """In each rule `greater` selects positive statistics and `less` negative ones.
     An unset direction selects nothing.
@@ -2322,15 +2612,19 @@ class CloseRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RUN_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
     run: _builtins.int
+    cause: _builtins.str
+    """For a sealed dataset's log: why the run failed."""
     def __init__(
         self,
         *,
         run: _builtins.int = ...,
+        cause: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -114,6 +114,26 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.FromString,
                 _registered_method=True)
+        self.Histogram = channel.unary_stream(
+                '/starfdr.v1.NodeService/Histogram',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.HistogramRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.HistogramResponse.FromString,
+                _registered_method=True)
+        self.LevelCounts = channel.unary_stream(
+                '/starfdr.v1.NodeService/LevelCounts',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsResponse.FromString,
+                _registered_method=True)
+        self.EffectsSums = channel.unary_stream(
+                '/starfdr.v1.NodeService/EffectsSums',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsResponse.FromString,
+                _registered_method=True)
+        self.ProductSums = channel.unary_stream(
+                '/starfdr.v1.NodeService/ProductSums',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsResponse.FromString,
+                _registered_method=True)
         self.Decide = channel.unary_unary(
                 '/starfdr.v1.NodeService/Decide',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.DecideRequest.SerializeToString,
@@ -255,8 +275,39 @@ class NodeServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Histogram(self, request, context):
+        """The next four are answered only under masks, in chunks. docs/protocol.md defines their numbers.
+        Only a sealed dataset answers this one. O(log m).
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def LevelCounts(self, request, context):
+        """For each hypothesis, which of 14 levels the node has. O(m).
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EffectsSums(self, request, context):
+        """For each hypothesis of the agreed list, three numbers in fixed point. O(m). In such a run,
+        EffectsList gives that list, and the other calls of KIND_EFFECTS are refused.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ProductSums(self, request, context):
+        """The cross-products in fixed point, in a run of KIND_CROSS_PRODUCTS. O(m^2).
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Decide(self, request, context):
-        """The broadcast. The reply means that the node's discoveries are durably written.
+        """The broadcast. The reply means that the node's discoveries are durably written. For a sealed
+        dataset it means that the decision is, and that the discoveries will follow.
         It needs no open run, so it can be completed after either side restarts.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -366,6 +417,26 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     servicer.CrossProducts,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.SerializeToString,
+            ),
+            'Histogram': grpc.unary_stream_rpc_method_handler(
+                    servicer.Histogram,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.HistogramRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.HistogramResponse.SerializeToString,
+            ),
+            'LevelCounts': grpc.unary_stream_rpc_method_handler(
+                    servicer.LevelCounts,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsResponse.SerializeToString,
+            ),
+            'EffectsSums': grpc.unary_stream_rpc_method_handler(
+                    servicer.EffectsSums,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsResponse.SerializeToString,
+            ),
+            'ProductSums': grpc.unary_stream_rpc_method_handler(
+                    servicer.ProductSums,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsResponse.SerializeToString,
             ),
             'Decide': grpc.unary_unary_rpc_method_handler(
                     servicer.Decide,
@@ -820,6 +891,114 @@ class NodeService(object):
             '/starfdr.v1.NodeService/CrossProducts',
             starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Histogram(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/Histogram',
+            starfdr__common_dot_v1_dot_node__pb2.HistogramRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.HistogramResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def LevelCounts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/LevelCounts',
+            starfdr__common_dot_v1_dot_node__pb2.LevelCountsRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.LevelCountsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EffectsSums(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/EffectsSums',
+            starfdr__common_dot_v1_dot_node__pb2.EffectsSumsRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.EffectsSumsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ProductSums(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starfdr.v1.NodeService/ProductSums',
+            starfdr__common_dot_v1_dot_node__pb2.ProductSumsRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.ProductSumsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -81,8 +81,21 @@ class NodeServiceStub:
     """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
     A node refuses this unless its operator allows it.
     """
+    Histogram: _grpc.UnaryStreamMultiCallable[_node_pb2.HistogramRequest, _node_pb2.HistogramResponse]
+    """The next four are answered only under masks, in chunks. docs/protocol.md defines their numbers.
+    Only a sealed dataset answers this one. O(log m).
+    """
+    LevelCounts: _grpc.UnaryStreamMultiCallable[_node_pb2.LevelCountsRequest, _node_pb2.LevelCountsResponse]
+    """For each hypothesis, which of 14 levels the node has. O(m)."""
+    EffectsSums: _grpc.UnaryStreamMultiCallable[_node_pb2.EffectsSumsRequest, _node_pb2.EffectsSumsResponse]
+    """For each hypothesis of the agreed list, three numbers in fixed point. O(m). In such a run,
+    EffectsList gives that list, and the other calls of KIND_EFFECTS are refused.
+    """
+    ProductSums: _grpc.UnaryStreamMultiCallable[_node_pb2.ProductSumsRequest, _node_pb2.ProductSumsResponse]
+    """The cross-products in fixed point, in a run of KIND_CROSS_PRODUCTS. O(m^2)."""
     Decide: _grpc.UnaryUnaryMultiCallable[_node_pb2.DecideRequest, _node_pb2.DecideResponse]
-    """The broadcast. The reply means that the node's discoveries are durably written.
+    """The broadcast. The reply means that the node's discoveries are durably written. For a sealed
+    dataset it means that the decision is, and that the discoveries will follow.
     It needs no open run, so it can be completed after either side restarts.
     """
     DecideInChunks: _grpc.StreamUnaryMultiCallable[_node_pb2.DecideInChunksRequest, _node_pb2.DecideInChunksResponse]
@@ -135,8 +148,21 @@ class NodeServiceAsyncStub(NodeServiceStub):
     """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
     A node refuses this unless its operator allows it.
     """
+    Histogram: _aio.UnaryStreamMultiCallable[_node_pb2.HistogramRequest, _node_pb2.HistogramResponse]  # type: ignore[assignment]
+    """The next four are answered only under masks, in chunks. docs/protocol.md defines their numbers.
+    Only a sealed dataset answers this one. O(log m).
+    """
+    LevelCounts: _aio.UnaryStreamMultiCallable[_node_pb2.LevelCountsRequest, _node_pb2.LevelCountsResponse]  # type: ignore[assignment]
+    """For each hypothesis, which of 14 levels the node has. O(m)."""
+    EffectsSums: _aio.UnaryStreamMultiCallable[_node_pb2.EffectsSumsRequest, _node_pb2.EffectsSumsResponse]  # type: ignore[assignment]
+    """For each hypothesis of the agreed list, three numbers in fixed point. O(m). In such a run,
+    EffectsList gives that list, and the other calls of KIND_EFFECTS are refused.
+    """
+    ProductSums: _aio.UnaryStreamMultiCallable[_node_pb2.ProductSumsRequest, _node_pb2.ProductSumsResponse]  # type: ignore[assignment]
+    """The cross-products in fixed point, in a run of KIND_CROSS_PRODUCTS. O(m^2)."""
     Decide: _aio.UnaryUnaryMultiCallable[_node_pb2.DecideRequest, _node_pb2.DecideResponse]  # type: ignore[assignment]
-    """The broadcast. The reply means that the node's discoveries are durably written.
+    """The broadcast. The reply means that the node's discoveries are durably written. For a sealed
+    dataset it means that the decision is, and that the discoveries will follow.
     It needs no open run, so it can be completed after either side restarts.
     """
     DecideInChunks: _aio.StreamUnaryMultiCallable[_node_pb2.DecideInChunksRequest, _node_pb2.DecideInChunksResponse]  # type: ignore[assignment]
@@ -284,12 +310,49 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def Histogram(
+        self,
+        request: _node_pb2.HistogramRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.HistogramResponse], _abc.AsyncIterator[_node_pb2.HistogramResponse]]:
+        """The next four are answered only under masks, in chunks. docs/protocol.md defines their numbers.
+        Only a sealed dataset answers this one. O(log m).
+        """
+
+    @_abc_1.abstractmethod
+    def LevelCounts(
+        self,
+        request: _node_pb2.LevelCountsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.LevelCountsResponse], _abc.AsyncIterator[_node_pb2.LevelCountsResponse]]:
+        """For each hypothesis, which of 14 levels the node has. O(m)."""
+
+    @_abc_1.abstractmethod
+    def EffectsSums(
+        self,
+        request: _node_pb2.EffectsSumsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.EffectsSumsResponse], _abc.AsyncIterator[_node_pb2.EffectsSumsResponse]]:
+        """For each hypothesis of the agreed list, three numbers in fixed point. O(m). In such a run,
+        EffectsList gives that list, and the other calls of KIND_EFFECTS are refused.
+        """
+
+    @_abc_1.abstractmethod
+    def ProductSums(
+        self,
+        request: _node_pb2.ProductSumsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_node_pb2.ProductSumsResponse], _abc.AsyncIterator[_node_pb2.ProductSumsResponse]]:
+        """The cross-products in fixed point, in a run of KIND_CROSS_PRODUCTS. O(m^2)."""
+
+    @_abc_1.abstractmethod
     def Decide(
         self,
         request: _node_pb2.DecideRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.DecideResponse, _abc.Awaitable[_node_pb2.DecideResponse]]:
-        """The broadcast. The reply means that the node's discoveries are durably written.
+        """The broadcast. The reply means that the node's discoveries are durably written. For a sealed
+        dataset it means that the decision is, and that the discoveries will follow.
         It needs no open run, so it can be completed after either side restarts.
         """
 

@@ -36,6 +36,10 @@ def rule_of(request: pb.DecideRequest, size: int) -> rules.Rule:
     return _BY_FIELD[which].read(getattr(request, which), size)
 
 
+def decision_digest(request: pb.DecideRequest) -> str:
+    return hashlib.sha256(request.SerializeToString(deterministic=True)).hexdigest()
+
+
 def rule_digest(request: pb.DecideRequest) -> str:
     """The same for the same rule in any run."""
     which = str(request.WhichOneof("rule"))

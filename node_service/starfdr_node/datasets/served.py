@@ -14,6 +14,7 @@ from starfdr_common.base.text import log
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.questions import questions_about
 from starfdr_node.datasets import watching
+from starfdr_node.datasets.sealing import Sealing
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.datasets.watching import FileWatch
@@ -30,6 +31,10 @@ CHANGE_SHOWS = (
 _BEING_LOADED = "is being loaded. Try again shortly."
 _BEING_WRITTEN = "has a file that is still being written. Try again shortly."
 _BROKEN = "has a file that does not load. Its operator finds the cause in the node's log."
+_UNSEALED = (
+    "cannot be served as it was sealed, which ends the study. Its file or its salt has changed, "
+    "or its numbers do not fit the seal. The node's log gives its operator the cause and the fix."
+)
 
 
 class ServedDataset(ABC):
@@ -37,6 +42,7 @@ class ServedDataset(ABC):
 
     policy: Policy
     snapshot: int | None
+    sealing: Sealing | None = None
 
     @abstractmethod
     def current(self) -> DatasetVersion:
@@ -83,7 +89,9 @@ class WatchedDataset(ServedDataset):
         files: Sequence[Path],
         load: Callable[[], DatasetVersion],
         versions: VersionStore,
+        sealing: Sealing | None = None,
     ) -> None:
+        self.sealing = sealing
         self.policy, self.snapshot, self._is_stale = policy, None, False
         self.cause = ""  # Why it last failed to load, for the site alone.
         self._files, self._load, self._versions = files, load, versions
@@ -111,7 +119,7 @@ class WatchedDataset(ServedDataset):
             if self._loading and not self._loading.done():
                 return self._loading
             has_failed = isinstance(self._state, str)
-            if self.policy.cohort and not has_failed:
+            if self.policy.cohort and not (has_failed or self.policy.seal):
                 self._warn_of_a_change()
                 return None
             if watching.stamps(self._files) == self._seen and not (retry and has_failed):
@@ -124,7 +132,7 @@ class WatchedDataset(ServedDataset):
         return self._is_stale
 
     def _warn_of_a_change(self) -> None:
-        """A dataset with a cohort keeps what it first loaded."""
+        """A dataset with a cohort keeps what it first loaded. A sealed one is checked anew."""
         if (now := watching.stamps(self._files)) != self._seen:
             self._seen, self._is_stale = now, True
             log.warning(
@@ -158,6 +166,8 @@ class WatchedDataset(ServedDataset):
             self._check_last_lines()
             found = self._load()
             self._check_kind(found.dataset.source_kind)
+            if self.sealing:
+                self.sealing.take(found)
             return found
         except Exception as error:
             return str(error) if isinstance(error, StarfdrError) else f"unexpected {error!r}."
@@ -186,7 +196,7 @@ class WatchedDataset(ServedDataset):
     def _take(self, found: DatasetVersion | str) -> None:
         name = self.policy.dataset
         if isinstance(found, str):
-            self._fail(_BROKEN, found)
+            self._fail(_UNSEALED if self.policy.seal else _BROKEN, found)
             return
         self.policy = replace(self.policy, data_kind=found.dataset.source_kind)
         self.snapshot = found.snapshot  # From here on its copy is wanted.

@@ -30,7 +30,7 @@ FORMAT = 1
 VERSIONS_FOLDER = "versions"
 
 
-def _hashed(name: bytes) -> str:
+def hashed(name: bytes) -> str:
     return hashlib.sha256(name).hexdigest()[:16]
 
 
@@ -71,6 +71,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
         "kept": None if dataset.kept is None else _as_parquet(dataset.kept),
         "alleles": None if dataset.alleles is None else _as_parquet(dataset.alleles.to_frame("id")),
         "hypotheses": None if listed is None else _as_parquet(listed.to_frame("id")),
+        "agreed": None if version.agreed is None else _as_parquet(version.agreed),
     }
     return {name: array for name, array in arrays.items() if array is not None}
 
@@ -111,7 +112,7 @@ def _version_of(arrays: Any) -> DatasetVersion:
         unused_names=about["unused_names"],
         strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,
     )
-    return DatasetVersion(dataset, None if listed is None else listed["id"])
+    return DatasetVersion(dataset, None if listed is None else listed["id"], agreed=table("agreed"))
 
 
 class VersionStore:
@@ -131,10 +132,10 @@ class VersionStore:
         self._turns.close()
 
     def _path(self, dataset: str, snapshot: int) -> Path:
-        return self.folder / f"{_hashed(dataset.encode())}-{run_id(snapshot)}.npz"
+        return self.folder / f"{hashed(dataset.encode())}-{run_id(snapshot)}.npz"
 
     def _mark(self, file: Path) -> Path:
-        return self.folder / f"{_hashed(bytes(file))}.ended"
+        return self.folder / f"{hashed(bytes(file))}.ended"
 
     def was_ended(self, file: Path) -> bool:
         return self._mark(file).exists()

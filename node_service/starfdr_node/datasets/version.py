@@ -27,6 +27,7 @@ from starfdr_common.base.ids import (
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.protocol import releases
+from starfdr_common.protocol.agreed_list import digest_of_rows
 from starfdr_common.protocol.doubts import DOUBTS, with_example
 from starfdr_common.stats.effects.site import SiteEffects
 from starfdr_common.stats.knockoffs.products import Products
@@ -81,9 +82,18 @@ class DatasetVersion:
     """One version of a dataset. It never changes, which is what pins a run to a snapshot."""
 
     def __init__(
-        self, dataset: Dataset, hypotheses: pl.Series | None = None, *, is_local: bool = False
+        self,
+        dataset: Dataset,
+        hypotheses: pl.Series | None = None,
+        *,
+        is_local: bool = False,
+        agreed: pl.DataFrame | None = None,
     ) -> None:
-        """A file that `is_local` is the analyst's own, so the order of its rows is no secret."""
+        """A file that `is_local` is the analyst's own, so the order of its rows is no secret.
+
+        `agreed` holds the `hypotheses` with any alleles and places, for masked sums of effects.
+        """
+        self.agreed = agreed
         if dataset.effects and not is_local:
             dataset, hypotheses = _as_listed(dataset, dataset.effects, hypotheses), None
         self.dataset, self.hypotheses = dataset, hypotheses
@@ -112,12 +122,19 @@ class DatasetVersion:
             digest.update(strata.of_rows.data)
         if effects:
             _add_effects(digest.update, effects, with_list=not is_local)
+        if agreed is not None:
+            digest.update(digest_of_rows(agreed))
         if products := self.by_row.products:
             _add_products(digest.update, products)
         self.snapshot = int.from_bytes(digest.digest()[:8])
         self.repeated_id = effects.repeated_id if effects else self._find_repeated_id()
         self.names_digest = b"" if dataset.origin.labelled or effects else names_digest(dataset.ids)
         self._doubts_of_kind = doubting.CHECKS[dataset.source_kind](dataset.origin, self.by_row)
+
+    @property
+    def rows(self) -> int:
+        """Its size for a cohort. It counts missing p-values too, whose number the data decides."""
+        return len(self.dataset.values)
 
     def _find_repeated_id(self) -> str | None:
         """An id that stands twice. A decoy may share its target's, and is never a discovery."""

@@ -10,12 +10,24 @@ from starfdr_common.base.errors import OnlySumsError, PolicyError
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.kinds import EFFECTS, DataKind
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS, questions_about
+from starfdr_common.protocol.questions import (
+    ALLOWABLE,
+    BY_RPC,
+    DEFAULT_QUESTIONS,
+    PLAIN_QUESTIONS,
+    QUESTIONS,
+    questions_about,
+)
 from starfdr_common.protocol.questions.base import Question, Summable
+from starfdr_common.protocol.questions.cross_products import ProductSums
+from starfdr_common.protocol.questions.effect_sums import EffectsSums
+from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
+from starfdr_common.protocol.seal import Seal
+from starfdr_common.stats.fixed_point import SCALE
 from starfdr_node.reading.options import ReadOptions
 
-SUMMED_QUESTIONS = frozenset(name for name, one in QUESTIONS.items() if issubclass(one, Summable))
+SUMMED_QUESTIONS = frozenset(one.name for one in BY_RPC.values() if issubclass(one, Summable))
 # The line for a site's config that allows just the questions whose totals tell of no single site.
 STRONG_ALLOW = "allow = " + json.dumps(
     sorted(one for one in SUMMED_QUESTIONS & DEFAULT_QUESTIONS if not QUESTIONS[one].weakens_masks)
@@ -44,7 +56,8 @@ class Policy:
     `levels` is the finest grid for each row's level, and with `grids_nest`, q must divide it.
     With `has_lifetime`, the book adds up its answers over all runs. `only_run` admits one run id,
     which keeps other users of a machine off a temporary node. With the fingerprint of a `cohort`,
-    every answer is masked. Its `twins` are the node's other datasets with the same data.
+    every answer is masked, and with a `seal` too, there is only that one question. Its `twins` are
+    the node's other datasets with the same data.
     `data_kind` is set once the data is loaded. It rules out the questions for other kinds.
     """
 
@@ -57,6 +70,7 @@ class Policy:
     lifetime_bits: int | None = None
     share_discoveries: bool = False
     cohort: str = ""
+    seal: Seal | None = None
     twins: tuple[str, ...] = ()
     grids_nest: bool = False
     has_lifetime: bool = False
@@ -75,6 +89,11 @@ class Policy:
         )
 
     @property
+    def offers_to_seal(self) -> bool:
+        """Whether it gives what the sites need to work out a seal."""
+        return self.has_lifetime and (self.seal is not None or not (self.cohort or self.questions))
+
+    @property
     def is_guarded(self) -> bool:
         """Whether questions that come close to the raw values are refused."""
         return "raw" not in self.questions
@@ -82,6 +101,8 @@ class Policy:
     @property
     def weaknesses(self) -> list[str]:
         """Each rule under which masks may not hide the site's own answers, and what it risks."""
+        if self.seal:
+            return []
         found = [
             f"allows {name!r}. The totals can then show {shown}. {_KEEP_STRONG}"
             for name in self.allowed
@@ -123,6 +144,11 @@ class Policy:
     def only_sums(self, advice: str = "") -> OnlySumsError:
         """The center adds which methods these questions serve."""
         allowed = listing(list(map(repr, self.allowed))) or "none"
+        if self.seal:
+            return OnlySumsError(
+                f"its dataset {self.dataset!r} is sealed, and gives only the masked answer to "
+                f"{self.seal.text}."
+            )
         return OnlySumsError(
             f"its dataset {self.dataset!r} gives only secure sums. Of the questions that add up, "
             f"its operator allows {allowed}.{advice}"
@@ -132,11 +158,16 @@ class Policy:
         """Rows add up over sites only where they are matched by id."""
         if self.cohort and (name not in SUMMED_QUESTIONS or QUESTIONS[name].tells_rows != by_id):
             raise self.only_sums()
+        if self.cohort and not self.seal and name not in ALLOWABLE:
+            raise self.only_sums()
         if self.cohort and name not in self.questions:
             price = ", which weakens the masks" if QUESTIONS[name].weakens_masks else ""
             raise self.only_sums(f" For sums of {name!r}, ask for {self.allowing(name)}{price}.")
+        if not self.cohort and name not in PLAIN_QUESTIONS:
+            raise PolicyError(f"'{name}' questions are only for a dataset with a cohort or a seal.")
         if name not in self.questions:
-            has_no_other = self.data_kind and questions_about(self.data_kind) == {name}
+            kind = self.data_kind
+            has_no_other = kind and questions_about(kind).intersection(PLAIN_QUESTIONS) == {name}
             raise PolicyError(
                 f"its operator does not allow '{name}' questions. "
                 f"{'Ask' if has_no_other else 'Choose another method, or ask'} the operator for "
@@ -161,7 +192,14 @@ class Policy:
             )
 
     def _check_summed(self, question: Question[Any]) -> None:
+        if isinstance(question, EffectsList):  # Under masks it gives the agreed list.
+            return
         if not isinstance(question, Summable) or question == BY_MEDIAN:
+            raise self.only_sums()
+        if self.seal and question != self.seal.question:
+            raise self.only_sums()
+        is_rescaled = isinstance(question, EffectsSums | ProductSums) and question.scale != SCALE
+        if is_rescaled and not self.seal:  # Sums at several scales would show each site's rounding.
             raise self.only_sums()
         if flag := question.shows_owners:
             raise PolicyError(

@@ -47,6 +47,7 @@ class DatasetConfig:
     hypotheses: Path | None
     reading: ReadOptions
     policy: Policy
+    reading_keys: dict[str, Any]  # Those that bear on its numbers, as they were written.
 
     @property
     def files(self) -> list[Path]:
@@ -80,7 +81,14 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
             found[name] = _configured(name, keys, path.absolute().parent)
         except InputError as error:
             raise InputError(f"{path}, in [dataset.{name}]: {in_keys(str(error))}") from None
-    return {name: _with_twins(own, found.values()) for name, own in found.items()}
+    found = {name: _with_twins(own, found.values()) for name, own in found.items()}
+    for name, own in found.items():
+        if own.policy.seal and own.policy.twins:
+            raise InputError(
+                f"{path}: the dataset {name!r} is sealed, and {own.policy.twins[0]!r} would let "
+                "more of the same data out. Delete one of them."
+            )
+    return found
 
 
 def _with_twins(own: DatasetConfig, everyone: Collection[DatasetConfig]) -> DatasetConfig:
@@ -97,6 +105,7 @@ def _may_be_twins(own: DatasetConfig, other: DatasetConfig) -> bool:
     """A file's effects or cross-products may give its other statistics away too."""
     (file, reading), (other_file, other_reading) = _statistics_of(own), _statistics_of(other)
     tells_all = other.reading.expected is EFFECTS or other.reading.outcome is not None
+    tells_all |= own.policy.seal is not None and own.reading.column == other.reading.column
     return file == other_file and (reading == other_reading or tells_all)
 
 
@@ -140,7 +149,10 @@ def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
     if len(reading.column) > 1:
         raise InputError("column names several columns. Give each a dataset of its own.")
     policy = DatasetRules(**among(_RULES)).policy(name)
-    return DatasetConfig(paths["file"], paths.get("hypotheses"), policy.fitted(reading), policy)
+    bearing = {key: keys[key] for key in keys if key in _READING.keys() - {"keep", *_PATHS}}
+    return DatasetConfig(
+        paths["file"], paths.get("hypotheses"), policy.fitted(reading), policy, bearing
+    )
 
 
 def _check_key(name: str, key: str, value: Any) -> None:

@@ -1,18 +1,26 @@
 """What the center could learn from a site, in words for its operator. Each is the worst case."""
 
 from collections.abc import Collection
+from typing import Any
 
 from starfdr_common.base import limits
 from starfdr_common.base.text import listing
 from starfdr_common.protocol.kinds import TABLE
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS
+from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS, SUM_QUESTIONS
 from starfdr_common.protocol.questions.cross_products import CrossProducts
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
+from starfdr_common.protocol.questions.sums import SumQuestion
 from starfdr_node.policy import Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
 
 _OF_OWN_STATISTICS = "of its own knockoff statistics, whose rows are features and not subjects: "
+_FOR_A_SEAL = (
+    "what a seal needs: its kind of data, a salted digest that shows only whether its file has "
+    "changed, and a digest of any agreed ids or of a raw table's column names"
+)
+# What a masked run gives without a mask.
+_LISTS = {"effects": "the agreed list of ids", CrossProducts.name: "the columns' names"}
 # What two questions tell together, and neither alone.
 _TOGETHER = {
     ("quantize", "probe"): "a row's exact value, where its level singles it out",
@@ -39,7 +47,20 @@ def from_masked_answers(names: Collection[str]) -> list[str]:
     learned = [f"its cohort's totals, for {', '.join(names)}"]
     if "probe" in names:
         learned.append("from these, all the cohort's values, without their rows or sites")
-    return learned + [words for name in names if (words := QUESTIONS[name].weakens_masks)]
+    shown = (SUM_QUESTIONS[name].sum_shows for name in names if name in SUM_QUESTIONS)
+    weak = (QUESTIONS[name].weakens_masks for name in names if name not in SUM_QUESTIONS)
+    return [*learned, *(f"from these, {words}" for words in shown), *filter(None, weak)]
+
+
+def sealed_promise(question: type[SumQuestion[Any]]) -> str:
+    """What a sealed site can tell its privacy officer."""
+    named = f", and {_LISTS[question.name]}" if question.name in _LISTS else ""
+    return (
+        f"one table, and only as a masked sum with the sites of its seal: {question.reveals}. "
+        "The sum also counts the sites that have each doubt about their data. Besides that, "
+        f"only the site's name, its key, its number of statistics and their kind leave{named}. "
+        f"The sum shows {question.sum_shows}."
+    )
 
 
 def _levels(policy: Policy) -> str:
@@ -54,18 +75,24 @@ def _levels(policy: Policy) -> str:
 
 def in_words(policy: Policy) -> str:
     """One line on all that these rules let the center draw."""
+    if policy.seal:
+        return sealed_promise(type(policy.seal.question))
+    if policy.offers_to_seal:
+        return f"nothing but its number of statistics, and {_FOR_A_SEAL}."
     if not policy.allowed:
         return "nothing but its number of statistics."
     of_values = [name for name in policy.allowed if name != CrossProducts.name]
     if policy.cohort:
-        learned = from_masked_answers(of_values)
+        learned = from_masked_answers(policy.allowed)
     else:
         learned = from_plain_answers(of_values, _levels(policy))
-    if learned and policy.data_kind is TABLE:
+    if of_values and policy.data_kind is TABLE:
         learned[0] = _OF_OWN_STATISTICS + learned[0]
-    if CrossProducts.name in policy.allowed:
-        learned.insert(0, CrossProducts.could_give)
-    if not policy.cohort:
+    if policy.cohort:
+        learned += [_LISTS[name] for name in policy.allowed if name in _LISTS]
+    else:
+        if CrossProducts.name in policy.allowed:
+            learned.insert(0, CrossProducts.could_give)
         learned.append("a digest of the data, which confirms a guess at all of it")
     if policy.share_discoveries:
         learned.append(ANY_VALUES)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
 from starfdr_common.options.checks import is_path
+from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats import compression, source
 from starfdr_node.reading.formats.faults import about
@@ -23,7 +25,7 @@ from starfdr_node.reading.options import ReadOptions
 if TYPE_CHECKING:
     from starfdr_node.reading.formats.table import Table
 
-__all__ = ["ReadOptions", "read", "read_hypotheses"]
+__all__ = ["ReadOptions", "read", "read_as_shared", "read_hypotheses", "read_id_list"]
 
 
 def read(
@@ -107,6 +109,42 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
     return table
 
 
+def read_as_shared(data: Any, options: ReadOptions, *, may_change: bool = False) -> list[Dataset]:
+    """For ids that all sites hold. A table that needs no flag to give effects is read as those."""
+    try:
+        datasets = read(data, options, may_change=may_change)
+        if not datasets[0].has_effects_too:
+            return datasets
+    except InputError as error:
+        with suppress(InputError):
+            return read(data, options.expecting(EFFECTS), may_change=may_change)
+        raise error from None
+    return read(data, options.expecting(EFFECTS), may_change=may_change)
+
+
+def _bytes_in(path: Any) -> bytes:
+    with Path(path).expanduser().open("rb") as stream:
+        return source.read_all(stream, os.fstat(stream.fileno()).st_size)[0]
+
+
+def _id_list(data: bytes) -> pl.DataFrame | None:
+    from starfdr_node.reading.formats import hypotheses, id_list
+
+    # It may have been saved again on its way, with a byte order mark or in UTF-16.
+    if id_list.MARK not in data[:64].replace(b"\0", b""):
+        return None
+    listed = id_list.parsed(source.decode(data, None).data.replace(b"\r\n", b"\n"))
+    hypotheses.agreed(listed["id"])
+    return listed
+
+
+def read_id_list(path: Any) -> pl.DataFrame | None:
+    """None unless `starfdr ids` wrote this file."""
+    before_using("polars")
+    with about(os.fspath(path)):
+        return _id_list(_bytes_in(path))
+
+
 def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
     """The agreed ids, from a path or from a list."""
     if listed is None:
@@ -116,8 +154,8 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
 
     if is_path(listed):
         with about(os.fspath(listed)):
-            with Path(listed).expanduser().open("rb") as stream:
-                data, _ = source.read_all(stream, os.fstat(stream.fileno()).st_size)
+            if (table := _id_list(data := _bytes_in(listed))) is not None:
+                return table["id"].rename("")
             return hypotheses.agreed(hypotheses.ids_in(data, options))
     with about("hypotheses"):
         if not np.iterable(listed) or is_frame(listed):

@@ -13,6 +13,7 @@ from starfdr_common.base.errors import InputError, UnknownRunError, later_format
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.questions import BY_RPC
+from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
 from starfdr_node.reading.formats.faults import about
@@ -25,6 +26,7 @@ _REVEALS = {rpc: question.reveals for rpc, question in BY_RPC.items()}
 _REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
 _REFUSED = "refusals that the values decided"
 _MASKED = "masked, for the cohort's totals: "
+_SEALED = "masked, for the sealed sum: "
 _FIELDS = {"time": str, "node": str, "question": str, "bits": int}
 _NAMES = ("analyst", "analyst_key", "dataset", "run", "answer", "version", "cohort")
 _TAIL_BYTES = 1 << 20
@@ -137,7 +139,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         question = _REFUSED if "refused" in line else line["question"]
         by_question[question, bool(line.get("cohort"))].append(line)
     left = {
-        (_MASKED if is_masked else "") + _in_words(question, lines): _bits(lines)
+        (_in_masked_words if is_masked else _in_words)(question, lines): _bits(lines)
         for (question, is_masked), lines in by_question.items()
     }
     masked = [line for line in own if line.get("cohort")]
@@ -198,6 +200,13 @@ def _once_each(lines: Sequence[AuditLine]) -> list[AuditLine]:
     """The answers, without repeats. A line without a digest cannot be known for one."""
     answers = [line for line in lines if line["bits"]]
     return list({line.get("answer") or id(line): line for line in answers}.values())
+
+
+def _in_masked_words(question: str, lines: Sequence[AuditLine]) -> str:
+    if question == EffectsList.rpc:
+        return "the agreed list of ids, with any alleles and positions"
+    is_sealed = all(line.get("sealed") for line in lines)
+    return (_SEALED if is_sealed else _MASKED) + _in_words(question, lines)
 
 
 def _in_words(question: str, lines: Sequence[AuditLine]) -> str:

@@ -1,16 +1,18 @@
 """Where a site keeps each decision with its discoveries."""
 
 import json
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from starfdr_common.base.errors import RunError
+from starfdr_common.base.errors import ProtocolError, RunError
 from starfdr_common.base.files import PRIVATE, prepare_folder, sync_folder, write_file
 from starfdr_common.base.text import log
 from starfdr_common.protocol.discoveries import Columns
 from starfdr_common.protocol.discoveries_csv import write_discoveries
-from starfdr_common.protocol.messages import run_id
+from starfdr_common.protocol.messages import check_protocol, parse, run_id
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection, rule_digest
+from starfdr_node.datasets.selection import Selection, decision_digest, rule_digest
 from starfdr_node.records.audit_log import timestamp
 from starfdr_node.records.book import Terms
 
@@ -27,6 +29,7 @@ class Outbox:
     """A site's results: `RUN.csv` holds the discoveries, and `decisions/RUN.json` the decision.
 
     `decisions/RUN.shared` holds the very bytes that a dataset which shares them sends.
+    `decisions/RUN.waiting` is a sealed dataset's DecideRequest, until its discoveries are written.
     """
 
     def __init__(self, folder: Path, node: str) -> None:
@@ -42,9 +45,44 @@ class Outbox:
         try:
             return str(json.loads(path.read_bytes())["digest"])
         except (FileNotFoundError, NotADirectoryError):
-            return None
+            waiting = self._waiting_in(self._waiting_path(run))
+            return decision_digest(waiting) if waiting else None
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise _unreadable(path, error) from None
+
+    def _waiting_path(self, run: int) -> Path:
+        return self._decisions / f"{run_id(run)}.waiting"
+
+    def _waiting_in(self, path: Path) -> pb.DecideRequest | None:
+        try:
+            request = parse(pb.DecideRequest, path.read_bytes())
+            check_protocol(request.protocol)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ProtocolError) as error:
+            raise _unreadable(path, error) from None
+        return request
+
+    def waiting(self) -> Iterator[pb.DecideRequest]:
+        """One that cannot be read is logged, and left."""
+        for path in sorted(self._decisions.glob("*.waiting")):
+            with suppress(RunError):
+                if request := self._waiting_in(path):
+                    yield request
+
+    def keep_waiting(self, request: pb.DecideRequest) -> None:
+        try:
+            self._decisions.mkdir(parents=True, exist_ok=True)
+            write_file(self._waiting_path(request.run), request.SerializeToString())
+        except OSError as error:
+            log.error("Cannot write the decision of run %s: %s", run_id(request.run), error)
+            raise RunError(
+                "it cannot write its decision. Ask its operator to check the disk."
+            ) from None
+
+    def stop_waiting(self, run: int) -> None:
+        with suppress(OSError):  # Then it is applied again at the next start, to no effect.
+            self._waiting_path(run).unlink()
 
     def _shared_path(self, run: int) -> Path:
         return self._decisions / f"{run_id(run)}.shared"
@@ -95,7 +133,7 @@ class Outbox:
         try:
             if (earlier := self.digest_of(request.run)) not in (None, digest):
                 raise RunError("another node writes to its --out. Give each node its own.")
-            if earlier is None:
+            if not self._record_path(request.run).is_file():
                 self._decisions.mkdir(parents=True, exist_ok=True)
                 write_file(self._record_path(request.run), json.dumps(record).encode() + b"\n")
             if not is_global and not discoveries.is_file():

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 from google.protobuf.message import Message
 
 from starfdr_common.base import errors, limits
-from starfdr_common.base.text import is_name
+from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
 from starfdr_common.protocol.questions import BY_RPC
 from starfdr_common.protocol.questions.base import Question, Summable
+from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_common.protocol.questions.probing import Probing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import Selection, goes_by_id
@@ -23,7 +24,7 @@ from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.records.audit_log import AuditLog
-from starfdr_node.records.book import Book
+from starfdr_node.records.book import NOT_OPEN, Book
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import describing
 from starfdr_node.site.caps import BookedRefusalError
@@ -32,6 +33,7 @@ from starfdr_node.site.concluding import Conclusions
 from starfdr_node.site.runs import Runs, kind_for
 
 _QUICK_SIZE = 20_000
+_CAUSE_LENGTH = 2000
 _BRIEF_BYTES, _BRIEF_PROBES = 1000, 4096
 _DESCRIBE_SECONDS = 2.0  # A check on health waits no longer for a dataset to load.
 
@@ -55,10 +57,14 @@ def _replies(
 ) -> tuple[Iterable[Message], Price]:
     """With their price. A streamed answer whose cost is known is made as it is sent."""
     replies: Iterable[Message]
-    if run.masker:
+    if run.masker and isinstance(question, EffectsList):
+        replies, budget = question.answer(run.masker.own.view), question.budget(run.view)
+    elif run.masker:
         if masking is None or not isinstance(question, Summable):
             raise run.policy.only_sums()
         replies, budget = run.masker.answer(question, masking)
+    elif run.policy.cohort:  # Its opening has failed, so it has no keys.
+        raise errors.UnknownRunError(NOT_OPEN)
     elif masking is not None:
         raise errors.ProtocolError("it asks for a masked answer from a dataset without a cohort")
     else:
@@ -71,7 +77,8 @@ def _replies(
 
 def _cohort_of(run: OpenRun) -> dict[str, Any]:
     """For the audit log."""
-    return {"cohort": run.policy.cohort} if run.masker else {}
+    sealed = {"sealed": True} if run.policy.seal else {}
+    return {"cohort": run.policy.cohort, **sealed} if run.masker else {}
 
 
 class Site:
@@ -125,6 +132,7 @@ class Site:
     def close(self) -> None:
         """Once this returns, the site writes nothing more."""
         self._turns.close()
+        self._conclusions.close()
         if self._versions:
             self._versions.close()
 
@@ -254,7 +262,9 @@ class Site:
         analyst = Analyst(request.analyst, request.analyst_key)
         reply = describing.described(self.offers, self._runs.book, analyst)
         reply.protocol, reply.name = limits.PROTOCOL, self.name
-        return Answer([reply], {})
+        if offer := describing.seal_offer(self.offers.get(request.sealing)):
+            reply.seal_offer.CopyFrom(offer)
+        return Answer([reply], {"sealing": request.sealing} if offer else {})
 
     def _open(self, request: pb.OpenRequest) -> Answer:
         check_protocol(request.protocol)
@@ -262,14 +272,15 @@ class Site:
         if request.dataset and request.dataset not in self.offers:
             return Answer([reply], {}, logged={"offered": False})
         self._watch.has_changed()
-        if kind := self._runs.other_kind(request):
+        served = self._runs.as_served(request)
+        if kind := self._runs.other_kind(served):
             reply.dataset, reply.data_kind = request.dataset, kind.code
             return Answer([reply], {}, logged={"offered": False})
-        run = self._runs.open(request)
+        run = self._runs.open(served)
         reply.MergeFrom(describing.opened(run, self.offers[request.dataset].is_stale()))
         for feature in releases.AT_NODES:
             setattr(reply, feature.field, feature.is_in(request))
-        asked = {"kind": run.account.terms.kind, "by_id": request.by_id}
+        asked = {"kind": run.account.terms.kind, "by_id": served.by_id}
         logged: dict[str, Any] = {
             "version": run_id(run.version.snapshot),
             "size": run.version.size,
@@ -290,5 +301,9 @@ class Site:
         return Answer(pieces, {"discoveries": count}, bits, {"answer": digest})
 
     def _close(self, request: pb.CloseRequest) -> Answer:
+        account = self._runs.book.runs.get(request.run)
+        if request.cause and account and account.terms.cohort and account.ended is None:
+            said = printable(request.cause[:_CAUSE_LENGTH].replace("\n", " "))
+            log.warning("Run %s has failed. The center says: %s", run_id(request.run), said)
         self._runs.end(request.run, "")
         return Answer([pb.CloseResponse()], {})

@@ -81,12 +81,12 @@ class OpenRun:
         return self.version.view(self.account.terms.by_id, self.node)
 
     def doubts(self, *, is_stale: bool) -> list[pb.Doubt.ValueType]:
-        """Those that bear on this run."""
+        """Those that bear on a run without masks."""
         terms = self.account.terms
         by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
         found = self.version.doubts(by_id, by_strata=by_strata)
         has_alleles = by_id is not None and by_id.dataset.alleles is not None
-        if has_alleles and (self.policy.cohort or not self.view.alleles_digest):
+        if has_alleles and not self.view.alleles_digest:
             found.append(pb.DOUBT_ALLELES_UNCHECKED)
         return [*found, pb.DOUBT_FILE_CHANGED] if is_stale else found
 

@@ -1,19 +1,31 @@
 """The end of a run at a node: applying its decision, and sharing the discoveries."""
 
-import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
-from starfdr_common.base.errors import PolicyError, ProtocolError, RunError, UnknownRunError
+import numpy as np
+
+from starfdr_common.base.arrays import NO_PLACES
+from starfdr_common.base.errors import (
+    InputError,
+    PolicyError,
+    ProtocolError,
+    RunError,
+    UnknownRunError,
+)
 from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.protocol.kinds import TABLE
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.protocol.rules import Hypotheses
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection, goes_by_id, rule_of
+from starfdr_node.datasets import summing
+from starfdr_node.datasets.selection import Selection, decision_digest, goes_by_id, rule_of
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import NOT_OPEN, Terms
+from starfdr_node.records.later_writes import LaterWrites
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import caps
 from starfdr_node.site.charging import answer_digest
@@ -29,16 +41,44 @@ class SharedList(NamedTuple):
     bits: int
 
 
+def _for_own_alleles(rule: Hypotheses, version: DatasetVersion, node: str) -> Hypotheses:
+    """After a masked sum, the center knows directions only for the alleles of the agreed list."""
+    try:
+        turns = summing.aligned(version, node).signs
+    except InputError:
+        raise PolicyError("it has given no answer in this run.") from None
+    assert turns is not None
+    places = np.concatenate([NO_PLACES, *rule.cuts.values()])
+    signs = np.concatenate([NO_PLACES, *(sign * turns[own] for sign, own in rule.cuts.items())])
+    return replace(rule, cuts={sign: np.sort(places[signs == sign]) for sign in (1, -1)})
+
+
 class Conclusions:
     def __init__(self, runs: Runs, outbox: Outbox | None) -> None:
         self._runs, self._book, self._outbox = runs, runs.book, outbox
         self.selection: Selection | None = None
+        self._later = LaterWrites(outbox) if outbox else None
+        for request in outbox.waiting() if outbox else ():
+            self._take_up(request)
+
+    def close(self) -> None:
+        if self._later:
+            self._later.close()
+
+    def _take_up(self, request: pb.DecideRequest) -> None:
+        """A decision that was confirmed before the node stopped, and is still to be applied."""
+        try:
+            for _ in self.check(request):
+                pass
+        except RunError as error:
+            name = run_id(request.run)
+            log.error("The discoveries of run %s cannot be written, since %s", name, error)
 
     def check(self, request: pb.DecideRequest) -> Iterator[pb.DecideResponse]:
         """Raise, or give a reply that applies the decision when it is taken."""
         if not (0 < request.alpha < 1 and is_name(request.method)):
             raise ProtocolError("the decision's method or alpha is invalid")
-        digest = hashlib.sha256(request.SerializeToString(deterministic=True)).hexdigest()
+        digest = decision_digest(request)
         account = self._book.runs.get(request.run)
         earlier = account and account.ended
         if not earlier and self._outbox:
@@ -58,13 +98,27 @@ class Conclusions:
         ):
             # A shared list would show the strata, which this run was not allowed to ask about.
             raise PolicyError(f"this run was opened for '{account.terms.kind}' questions.")
-        # A joint model goes by the node's own list, whatever ids were agreed for other methods.
-        by_id = goes_by_id(request) and request.method != TABLE.default_method
-        view = version.view(by_id, self._runs.node)
-        selection = Selection(view, rule_of(request, view.size))
+        selection = self._selection(request, version, account.terms if account else None)
         if account is None:
             self._book.open(request.run, Terms("", None, "", False, request.snapshot, None))
         return self._apply(request, digest, selection)
+
+    def _selection(
+        self, request: pb.DecideRequest, version: DatasetVersion, terms: Terms | None
+    ) -> Selection:
+        # A joint model goes by the node's own list, whatever ids were agreed for other methods.
+        by_id = goes_by_id(request) and request.method != TABLE.default_method
+        if terms and (seal := self._policy(terms).seal):
+            if terms.cohort != self._policy(terms).cohort:
+                raise PolicyError("its dataset was sealed after this run began. Start a new one.")
+            if goes_by_id(request) != seal.question.has_list:
+                raise ProtocolError("the decision's rule is not one for the sealed question")
+            by_id = terms.by_id
+        view = version.view(by_id, self._runs.node)
+        rule = rule_of(request, view.size)
+        if terms and terms.cohort and view.effects and isinstance(rule, Hypotheses):
+            rule = _for_own_alleles(rule, version, self._runs.node)
+        return Selection(view, rule)
 
     def _data_of(self, request: pb.DecideRequest) -> DatasetVersion | None:
         """A run that the book does not know can only be for data as it now is.
@@ -94,7 +148,9 @@ class Conclusions:
         self, request: pb.DecideRequest, digest: str, selection: Selection
     ) -> Iterator[pb.DecideResponse]:
         terms = self._book.account(request.run).terms
-        if self._outbox:
+        if self._later and self._policy(terms).seal:
+            self._later.add(request, digest, selection, terms)
+        elif self._outbox:
             self._outbox.write(request, digest, selection, terms, shares=self._shares(terms))
             log.info("Run %s (%s) is written.", run_id(request.run), printable(request.method))
         else:

@@ -47,19 +47,26 @@ def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetSta
         share_discoveries=policy.share_discoveries,
         secure_sum=bool(policy.cohort),
         data_kind=_stated_kind(policy),
+        sealed=policy.seal is not None,
     )
     try:
-        status.size = offer.current().size
+        version = offer.current()
+        status.size = version.rows if policy.cohort or policy.offers_to_seal else version.size
         policy.check_analyst(analyst)
     except RunError as refusal:
         status.problem = str(refusal)
     return status
 
 
+def seal_offer(offer: ServedDataset | None) -> pb.SealOffer | None:
+    """Only for data that it serves now."""
+    return offer.sealing.offer if offer and offer.sealing and offer.snapshot is not None else None
+
+
 def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
     origin = run.version.dataset.origin
     reply = pb.OpenResponse(
-        size=run.view.size,
+        size=len(run.view.values) if run.policy.seal else run.view.size,
         max_bits=run.policy.max_bits,
         knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
         better=BETTER[origin.better],
@@ -68,7 +75,7 @@ def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
         dataset=run.account.terms.dataset,
         analysts=run.policy.analysts,
     )
-    if table := run.version.dataset.table:
+    if (table := run.version.dataset.table) and not (run.masker and run.masker.own.columns):
         reply.own_knockoffs = table.knockoffs
     reply.MergeFrom(
         pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run, is_stale)

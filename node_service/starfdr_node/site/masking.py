@@ -16,8 +16,8 @@ from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
 from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, MaskLayout, Masks
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.version import View
 from starfdr_node.policy import Policy
+from starfdr_node.site.contribution import Contribution
 
 
 def _refusal(fault: str) -> PolicyError:
@@ -31,6 +31,7 @@ class Membership:
     """A site in the cohort of one dataset. It keeps the cohort's list once it has checked it."""
 
     def __init__(self, policy: Policy, name: str, key: bytes) -> None:
+        self.seal = policy.seal
         self.dataset, self.fingerprint, self.name = policy.dataset, policy.cohort, name
         self.hides_own = not policy.weaknesses
         self.signer = Signer(key)
@@ -38,56 +39,59 @@ class Membership:
         self.members: list[pb.CohortMember] = []
 
     def learn(self, members: Sequence[pb.CohortMember]) -> None:
-        cohort = Cohort(self.dataset, map(Seat.of, members))
+        cohort = Cohort(self.dataset, map(Seat.of, members), self.seal)
         if cohort.fingerprint != self.fingerprint:
             raise _refusal("its list of sites is not the cohort in the site's config")
         if flaw := cohort.flaw:
             raise _refusal(f"its list of sites is no cohort, since {flaw}")
+        if not self.seal and any(member.commitment for member in members):
+            raise _refusal("its list of sites has commitments, and there is no seal")
         self.members = sorted(members, key=lambda member: member.name)
         self.cohort = cohort  # Last, since another run takes it as the sign that both are there.
 
-    def join(
-        self, request: pb.OpenRequest, kind: str, view: View, size: int, doubts: list[Any]
-    ) -> "Masker":
-        """`size` is the dataset's own, which a list of hypotheses does not change."""
+    def join(self, request: pb.OpenRequest, kind: str, own: Contribution) -> "Masker":
         run, attempt, by_id = request.run, request.attempt, int(request.by_id)
-        for doubt in doubts:
+        for doubt in () if self.seal else own.doubts:  # Even the time for a line could tell.
             told = "The center learns that some site has this doubt, but not which"
             log.warning("Run %s: %s: %s", run_id(run), told, DOUBTS[doubt].text)
-        scope = KeyScope(self.fingerprint, run, attempt, self.dataset, kind, by_id)
-        return Masker(self, scope, view, size, doubts)
+        return Masker(
+            self, KeyScope(self.fingerprint, run, attempt, self.dataset, kind, by_id), own
+        )
 
 
 class Masker:
     """One attempt at one run. All that goes under a mask is fixed here, so a retry is the same."""
 
-    def __init__(
-        self,
-        membership: Membership,
-        context: KeyScope,
-        view: View,
-        size: int,
-        doubts: Sequence[int],
-    ) -> None:
-        self.attempt, self._membership, self._view = context.attempt, membership, view
+    def __init__(self, membership: Membership, context: KeyScope, own: Contribution) -> None:
+        self.attempt, self._membership, self.own = context.attempt, membership, own
         self._key = RunKey(context, membership.name, membership.signer)
-        self._own = pb.CohortMember(name=membership.name, key=membership.signer.public, size=size)
+        self._member = pb.CohortMember(
+            name=membership.name,
+            key=membership.signer.public,
+            size=own.rows,
+            commitment=own.commitment,
+        )
         self._listed: list[pb.SignedKey] = []
         self._pairs: list[tuple[bytes, int]] = []
-        self._flags, self._ids = np.isin(np.arange(DOUBT_FLAGS), doubts).astype(np.uint8), b""
+        self._flags = np.isin(np.arange(DOUBT_FLAGS), own.doubts).astype(np.uint8)
+        self._ids = own.view.ids_digest
         if context.by_id:
             # Repeated ids have no agreed order, so their masks must cancel with no one's.
-            ids = secrets.token_bytes(ID_FLAGS // 8) if view.duplicate_ids else view.ids_digest
+            ids = secrets.token_bytes(ID_FLAGS // 8) if own.view.duplicate_ids else self._ids
             self._ids = ids.ljust(ID_FLAGS // 8, b"\0")
             self._flags = np.append(self._flags, np.unpackbits(np.frombuffer(self._ids, np.uint8)))
 
     def offer(self) -> pb.MaskOffer:
+        seal = self._membership.seal
         return pb.MaskOffer(
             cohort=bytes.fromhex(self._membership.fingerprint),
-            member=self._own,
+            member=self._member,
             key=self._key.signed,
             has_list=self._membership.cohort is not None,
             hides_own=self._membership.hides_own,
+            seal=seal.text if seal else "",
+            survey=self.own.survey,
+            columns=self.own.columns,
         )
 
     def answer(
@@ -104,16 +108,17 @@ class Masker:
             self._pairs, self._listed = self._paired(cohort, masking.keys), list(masking.keys)
         elif masking.keys and list(masking.keys) != self._listed:
             raise _refusal("it has sent a second list of keys")
-        view, by_id = self._view, bool(self._key.context.by_id)
+        view, by_id = self.own.view, bool(self._key.context.by_id)
         layout = MaskLayout.of(question, view.size, cohort, by_id=by_id)
         masks = Masks(self._pairs, question, layout, self._ids)
-        return map(
-            question.reply, masks.payloads(question.summands(view), self._flags)
-        ), layout.bits
+        payloads = masks.payloads(self.own.summands(question), self._flags)
+        return map(question.reply, payloads), layout.bits
 
     def _paired(self, cohort: Cohort, keys: Sequence[pb.SignedKey]) -> list[tuple[bytes, int]]:
-        if (own := Seat.of(self._own)) not in cohort.seats:
-            raise _refusal("this site is not in its list, with this key and this size")
+        own = Seat.of(self._member)
+        if own not in cohort.seats:
+            data = "data" if self._membership.seal else "size"
+            raise _refusal(f"this site is not in its list, with this key and this {data}")
         place = cohort.seats.index(own)
         neighbours, pairs = cohort.neighbours(place), []
         if len(keys) != len(neighbours):

@@ -13,6 +13,7 @@ from starfdr_common.protocol import releases
 from starfdr_common.protocol.kinds import TABLE, DataKind
 from starfdr_common.protocol.messages import in_range, name_of
 from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS, questions_about
+from starfdr_common.protocol.questions.level_counts import LevelCounts
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
@@ -22,6 +23,7 @@ from starfdr_node.reading.dataset import Dataset
 from starfdr_node.records.book import NOT_OPEN, Book, Terms
 from starfdr_node.site.caps import why_silent
 from starfdr_node.site.charging import OpenRun
+from starfdr_node.site.contribution import contribution_of
 
 if TYPE_CHECKING:
     from starfdr_node.site.masking import Membership
@@ -57,6 +59,22 @@ class Runs:
                 from starfdr_node.site.masking import Membership
 
                 self._memberships[dataset] = Membership(offer.policy, node, key)
+
+    def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
+        """A seal opens every run for its own question. A cohort counts median levels."""
+        policy = self._offer(request.dataset).policy
+        if policy.seal and not releases.SEALS.is_in(request):
+            raise errors.PolicyError(releases.SEALS.refusal.format(dataset=request.dataset))
+        if not (policy.seal or (policy.cohort and request.median_levels and request.knows_seals)):
+            return request
+        served = pb.OpenRequest()
+        served.CopyFrom(request)
+        served.kind, served.median_levels = LevelCounts.code, False
+        if policy.seal:
+            question = policy.seal.question
+            served.kind, served.by_id = question.code, question.tells_rows
+            served.takes[:] = [kind.code for kind in question.takes]
+        return served
 
     def other_kind(self, request: pb.OpenRequest) -> DataKind | None:
         """The dataset's kind, if the run's method does not take it and the caller may know it."""
@@ -143,10 +161,9 @@ class Runs:
         if run.masker and request.attempt < run.masker.attempt:
             raise errors.PolicyError("this run already has later keys there.")
         if not run.masker or request.attempt > run.masker.attempt:
-            doubts = run.doubts(is_stale=offer.is_stale())
-            membership = self._memberships[request.dataset]
-            asked = run.account.terms.kind
-            run.masker = membership.join(request, asked, run.view, run.version.size, doubts)
+            terms = run.account.terms
+            own = contribution_of(offer, run.version, terms, self.node)
+            run.masker = self._memberships[request.dataset].join(request, terms.kind, own)
 
     def _offer(self, dataset: str) -> ServedDataset:
         if dataset not in self.offers:

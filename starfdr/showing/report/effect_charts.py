@@ -37,6 +37,8 @@ def overview(result: Summary, table: PooledTable) -> Chart | None:
     else:
         across, title, axis = points["row"], "All hypotheses", "hypotheses, as the sites list them"
         caption = "Some site has only z-scores, so there is no effect for a volcano plot."
+        if result.secure_sum:
+            caption = "The sums are of z-scores, so there is no effect for a volcano plot."
     caption += f" {_what_it_rests_on(result, table, states)} Points that overlap are drawn once."
     draw = partial(_draw, result, across, heights, states, is_shaded, labels)
     return Chart(title, axis, caption, drawn(draw, is_wide=True))

@@ -17,17 +17,22 @@ function update(part, html) {
 // Recommend the methods that the chosen dataset's sites would answer. A method that was picked stays.
 function advise() {
   const advice = document.querySelector("[name=dataset] :checked")?.dataset.advice;
-  for (const [question, [method, why]] of Object.entries(JSON.parse(advice ?? "{}"))) {
+  for (const [question, [method, why, , only]] of Object.entries(JSON.parse(advice ?? "{}"))) {
     const menu = document.querySelector(`[name=method-${question}]`);
     for (const option of menu.options) {
       option.text = option.value === method ? `${method} (recommended)` : option.dataset.plain;
+      option.hidden = option.disabled = only !== null && !only.includes(option.value);
     }
-    if (method && !menu.dataset.isChosen) menu.value = method;
+    if (method && (!menu.dataset.isChosen || menu.selectedOptions[0].disabled)) menu.value = method;
+    // A sealed study offers only what its sum serves.
+    const aim = document.querySelector(`[name=question][value=${question}]`);
+    aim.disabled = only?.length === 0;
     document.getElementById(`why-${question}`).textContent = why;
   }
   // Go to the question of the dataset's default method, unless one was picked.
   const usual = Object.entries(JSON.parse(advice ?? "{}")).find(([, [, , isDefault]]) => isDefault);
-  if (usual && !document.querySelector("[name=question]:checked").dataset.isChosen) {
+  const asked = document.querySelector("[name=question]:checked");
+  if (usual && (!asked.dataset.isChosen || asked.disabled)) {
     document.querySelector(`[name=question][value=${usual[0]}]`).checked = true;
   }
 }

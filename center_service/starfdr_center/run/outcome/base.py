@@ -12,7 +12,10 @@ from starfdr_common.stats.pvalues import PValue
 
 
 class PooledOutcome(NamedTuple):
-    """What a run has whose center matched the hypotheses. `parameters` are those that applied."""
+    """What a run has whose center matched the hypotheses. `parameters` are those that applied.
+
+    After a masked sum, there are no `sites`.
+    """
 
     parameters: dict[str, Any]
     guarantee: str
@@ -46,6 +49,7 @@ class Outcome:
     q_values: Floats | None = None
     slope: float | None = None
     histogram: list[int] | None = None
+    tests: int | None = None  # Where only the sum tells how many rows have a p-value.
     notices: list[Notice] = field(default_factory=list)
     doubt: Notice | None = None
     pooled: PooledOutcome | None = None

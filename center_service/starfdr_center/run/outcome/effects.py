@@ -1,15 +1,20 @@
 """What follows from a meta-analysis: each site's discoveries, the pooled table, and its plot."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from starfdr_center.methods.decisions import PooledRows
 from starfdr_center.methods.plan import Plan, Study
+from starfdr_center.results.notices import Notice
 from starfdr_center.results.summary import Shared, SiteRows
 from starfdr_center.run.outcome.base import Outcome, PooledOutcome
 from starfdr_center.run.study_notices import of_matching, of_pooling
 from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.lazy import pl
+from starfdr_common.base.text import counted
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.pooled_table import PointState, PooledTable, TableColumns
 from starfdr_common.stats.effects.genome import genome_axis
@@ -20,25 +25,35 @@ _ACROSS, _UP = 800, 200  # A plot keeps one point in each cell of such a grid.
 
 
 def from_pooled_rows(decision: PooledRows, plan: Plan) -> Outcome:
-    assert plan.study
     study, found = plan.study, decision.discoveries
+    listed = study.matching.listed if study else plan.listed
+    assert listed is not None
     places, signs = decision.places[:found], decision.signs[:found]
-    sites = [_site_rows(name, study, decision) for name in study.surveys]
+    sites = [_site_rows(name, study, decision) for name in study.surveys] if study else []
+    names = tuple(sorted(node.name for node in plan.nodes))
     pooled = PooledOutcome(
         _parameters(decision, plan),
         "none" if plan.p_below else "asymptotic",
         decision.threshold if found else None,
-        len(study.matching.listed),
+        len(listed),
         sites,
-        PooledTable(_rows(decision, study), _points(decision, study), tuple(study.surveys)),
+        PooledTable(_rows(decision, listed), _points(decision, listed), names),
     )
-    left_out = {site.name: site.left_out for site in sites}
+    if study:
+        left_out = {site.name: site.left_out for site in sites}
+        each = [_rule(study.matching.sites[node.name], places, signs) for node in plan.nodes]
+        notices = [*of_matching(study.matching, left_out), *of_pooling(study, decision)]
+    else:  # Each site turns the directions from the list's alleles to its own.
+        cuts = {sign: np.sort(places[signs == sign]) for sign in (1, -1)}
+        each = [rules.Hypotheses(cuts, len(listed))] * len(plan.nodes)
+        coarse = {"weights": counted(decision.coarse_weights, "pooled weight")}
+        notices = [Notice("coarse-weights", facts=coarse)] if decision.coarse_weights else []
     return Outcome(
-        rules=[_rule(study.matching.sites[node.name], places, signs) for node in plan.nodes],
+        rules=each,
         discoveries=found,
         explanation=None if found else _why_none(plan),
         shared=Shared(np.arange(found), signs, decision.columns["z"][:found]),
-        notices=[*of_matching(study.matching, left_out), *of_pooling(study, decision)],
+        notices=notices,
         pooled=pooled,
     )
 
@@ -77,21 +92,20 @@ def _site_rows(name: str, study: Study, decision: PooledRows) -> SiteRows:
     )
 
 
-def _rows(decision: PooledRows, study: Study) -> TableColumns:
-    texts = study.matching.listed.drop("chromosome", "position", strict=False)[decision.places]
+def _rows(decision: PooledRows, listed: pl.DataFrame) -> TableColumns:
+    texts = listed.drop("chromosome", "position", strict=False)[decision.places]
     own = {
         f"{s}:{name}": v for s, numbers in decision.by_site.items() for name, v in numbers.items()
     }
     return {**texts.to_dict(), **decision.columns, **own}
 
 
-def _points(decision: PooledRows, study: Study) -> TableColumns:
+def _points(decision: PooledRows, listed: pl.DataFrame) -> TableColumns:
     """For a Manhattan plot where most hypotheses have a place, and else for a volcano plot."""
     log_p, effects, exact = decision.backdrop
     states = np.full(len(log_p), PointState.COARSE, dtype=np.int8)
     states[exact] = PointState.EXACT
     states[decision.places[: decision.discoveries]] = PointState.DISCOVERY
-    listed = study.matching.listed
     rows: Ints
     if "chromosome" in listed.columns and 2 * (listed["chromosome"] > 0).sum() > len(listed):
         chromosomes, positions = listed["chromosome"].to_numpy(), listed["position"].to_numpy()

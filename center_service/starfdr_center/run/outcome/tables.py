@@ -40,9 +40,9 @@ def from_joint_model(model: JointModel, plan: Plan) -> Outcome:
             faced, curves.StopsByLevel.of(faced, plan).places, plan, Axis.KNOCKOFF
         )
         why = curves.why_none_passed(seen, plan)
-    sites = [
-        _site_rows(node.name, own) for node, own in zip(plan.nodes, model.by_site, strict=True)
-    ]
+    each = [model.summed] * len(plan.nodes) if model.summed else model.by_site
+    named = () if model.summed else zip(plan.nodes, model.by_site, strict=True)
+    sites = [_site_rows(node.name, own) for node, own in named]
     is_exact = not (model.is_weighted or model.labels or "other-features" in model.remarks)
     pooled = PooledOutcome(
         _parameters(model, plan),
@@ -53,7 +53,7 @@ def from_joint_model(model: JointModel, plan: Plan) -> Outcome:
         features=features,
     )
     return Outcome(
-        rules=[_rule(own, signs) for own in model.by_site],
+        rules=[_rule(own, signs) for own in each],
         discoveries=len(found),
         curves=seen,
         explanation=None if found else why,
@@ -72,7 +72,8 @@ def _rule(products: Products, signs: dict[str, int]) -> rules.Rule:
 def _parameters(model: JointModel, plan: Plan) -> dict[str, Any]:
     noise, labels = "by site" if model.is_weighted else "equal", model.labels
     binary = {"event": labels[1]} if labels else {}
-    return {"seed": plan.seed, "draws": plan.draws, "noise": noise, **binary}
+    summed = {"rows": model.summed.rows} if model.summed else {}
+    return {"seed": plan.seed, "draws": plan.draws, "noise": noise, **binary, **summed}
 
 
 def _site_rows(name: str, products: Products) -> SiteRows:
@@ -82,6 +83,8 @@ def _site_rows(name: str, products: Products) -> SiteRows:
 
 
 def _notices(model: JointModel, sites: list[SiteRows]) -> Iterator[Notice]:
+    if model.summed and not model.labels:
+        yield Notice("unchecked-noise")
     for site in sites:
         if site.left_out:
             yield Notice(LEFT_OUT, [site.name], {"rows": in_words(site.left_out)})

@@ -6,6 +6,8 @@ from typing import Any
 
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.protocol.questions.base import Question
+from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_common.protocol.questions.sums import SumQuestion
 
 # What a site answers unless it says otherwise. It must allow any other by name, so that no upgrade
 # lets more leave.
@@ -29,7 +31,12 @@ QUESTIONS = {
     name: next(form for form in BY_RPC.values() if form.name == name)
     for name in dict.fromkeys(form.name for form in BY_RPC.values())
 }
-OPT_IN_QUESTIONS = [name for name in QUESTIONS if name not in DEFAULT_QUESTIONS]
+SUM_QUESTIONS = {form.name: form for form in BY_RPC.values() if issubclass(form, SumQuestion)}
+# Those that a site's rules may name. A histogram needs a seal, which fixes its grid.
+ALLOWABLE = [name for name in QUESTIONS if name != Histogram.name]
+# Those that a site can also answer without masks.
+PLAIN_QUESTIONS = [name for name, form in QUESTIONS.items() if not issubclass(form, SumQuestion)]
+OPT_IN_QUESTIONS = [name for name in PLAIN_QUESTIONS if name not in DEFAULT_QUESTIONS]
 QUESTION_CODES = {name: question.code for name, question in QUESTIONS.items()}
 
 

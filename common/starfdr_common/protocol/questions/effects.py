@@ -1,4 +1,4 @@
-"""The question `effects`, in four forms: a survey, the list of rows, cells, and exact values."""
+"""The four plain forms of `effects`: a survey, the list of rows, cells, and exact values."""
 
 import hashlib
 import math
@@ -28,7 +28,7 @@ _SURVEY_BYTES = 320
 
 
 class AboutEffects(Question[Answer]):
-    """What the four forms share."""
+    """What its forms share."""
 
     code = pb.KIND_EFFECTS
     could_give = (

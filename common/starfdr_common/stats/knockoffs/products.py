@@ -10,6 +10,7 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 
 LEAST_CELL, LEAST_ROWS = 3, 10  # For a running site's cross-products.
 _NOTHING_LEFT = 1e-8  # Of a column's variance, once other columns have explained the rest.
+_ONLY_ROUNDING_LEFT = 1e-5  # The same for products in fixed point, which may have just six digits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +89,13 @@ class Standardized(NamedTuple):
         correlations = matrix[np.ix_(places, places)] / np.outer(lengths, lengths)
         return cls(places, lengths, correlations, matrix[places, -1] / lengths, matrix[-1, -1])
 
-    def independent(self) -> Ints:
+    def independent(self, nothing: float = _NOTHING_LEFT) -> Ints:
         """The places of the features that those before them do not determine."""
         count = len(self.places)
         factor, kept = np.zeros((count, count)), np.zeros(count, dtype=bool)
         for at in range(count):
             column = self.correlations[at:, at] - factor[at:, :at] @ factor[at, :at]
-            if column[0] > _NOTHING_LEFT:
+            if column[0] > nothing:
                 factor[at:, at], kept[at] = column / np.sqrt(column[0]), True
         return self.places[kept]
 
@@ -118,6 +119,7 @@ class Standardized(NamedTuple):
         return np.random.default_rng(list(digest))
 
 
-def full_rank(matrix: Floats) -> Standardized:
+def full_rank(matrix: Floats, *, is_rounded: bool = False) -> Standardized:
     """Without the features that are constant, or that others determine."""
-    return Standardized.of(matrix, Standardized.of(matrix).independent())
+    nothing = _ONLY_ROUNDING_LEFT if is_rounded else _NOTHING_LEFT
+    return Standardized.of(matrix, Standardized.of(matrix).independent(nothing))

@@ -60,7 +60,7 @@ def _cell(row: list[str], at: int) -> str:
     return row[at].strip()
 
 
-def agreed(ids: Sequence[str]) -> pl.Series:
+def agreed(ids: Sequence[str] | pl.Series) -> pl.Series:
     series = pl.Series(ids, dtype=pl.String)
     if not len(series):
         raise InputError("it lists no hypotheses. Write one id on each line.")

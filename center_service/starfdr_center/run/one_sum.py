@@ -1,0 +1,143 @@
+"""A run that asks for one masked sum: that of a seal, or that of a cohort for shared hypotheses."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from starfdr_center.methods import FromSum
+from starfdr_center.methods.plan import Plan
+from starfdr_center.results.notices import Notice
+from starfdr_center.run import roster
+from starfdr_center.run.network import RunNetwork, explain
+from starfdr_center.run.outcome import Outcome, outcome_of
+from starfdr_center.run.studies import check_stored_rows, summed_model
+from starfdr_center.storage.history import History
+from starfdr_center.storage.row_lists import RowLists
+from starfdr_center.transport.peer import NewKeyError
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import InputError, ProtocolError, RunError
+from starfdr_common.base.forking import before_using
+from starfdr_common.base.lazy import pl
+from starfdr_common.base.text import counted
+from starfdr_common.protocol import agreed_list
+from starfdr_common.protocol.questions.cross_products import ProductSums
+from starfdr_common.protocol.questions.effect_sums import EffectsSums
+from starfdr_common.protocol.questions.effects import EffectsList
+from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_common.protocol.questions.sums import SumQuestion
+from starfdr_common.protocol.row_list import most_bytes, parsed_list
+from starfdr_common.stats.knockoffs.products import Products
+
+if TYPE_CHECKING:
+    from starfdr_center.run.secure_sums import SecureSums
+
+
+def outcome_from_sum(
+    how: FromSum, network: RunNetwork, sums: SecureSums, plan: Plan, history: History | None
+) -> Outcome:
+    question = _question(how, network, sums, plan)
+    if question.tells_rows:
+        roster.check_ids(network.nodes)
+    if isinstance(question, ProductSums):
+        plan.columns = _columns(network)
+    if isinstance(question, EffectsSums):
+        check_stored_rows(network.nodes[0].size, plan, history)
+    total = sums.total(question)
+    if isinstance(question, EffectsSums):
+        plan.listed = _listed(
+            network, sums.ids_digest, history.row_lists if history else RowLists()
+        )
+    outcome = outcome_of(how.decide(total, question, plan), plan)
+    if isinstance(question, Histogram) and outcome.discoveries is not None:
+        return _on_a_grid(outcome, total, question)
+    return outcome
+
+
+def _question(how: FromSum, network: RunNetwork, sums: SecureSums, plan: Plan) -> SumQuestion[Any]:
+    """It is checked against the options before any site is asked."""
+    sealed = sums.seal.question if sums.seal else None
+    if how.question is Histogram and plan.scale != "none":
+        raise InputError("A sealed study has one grid for all sites. Drop --scale.")
+    if how.question is not EffectsSums:
+        return sealed or how.question()
+    if (plan.held_by or 0) > len(plan.nodes):
+        raise InputError(f"There are only {len(plan.nodes)} sites. Lower --held-by, or drop it.")
+    if plan.model == "random" or plan.genomic_control or (plan.at_least or 1) > 1:
+        raise InputError(
+            "--model random, --at-least and --genomic-control need each site's own values, and "
+            "this dataset gives only their sums. Drop that flag."
+        )
+    if isinstance(sealed, EffectsSums):
+        if plan.model not in (None, sealed.model):
+            raise InputError(f"This study is sealed for --model {sealed.model}. Drop --model.")
+        return sealed
+    surveys = {node.name: node.info.offer.survey for node in network.nodes}
+    return EffectsSums(summed_model(plan, surveys))
+
+
+def _columns(network: RunNetwork) -> Products:
+    first, *others = network.nodes
+    told = first.info.offer.columns
+    if differing := [node for node in others if node.info.offer.columns != told]:
+        raise InputError(
+            f"The columns at {roster.names(differing)} are not those at {first.name!r}. A masked "
+            "sum needs the same features, outcome and number of `adjust_for` columns at every "
+            "site, and any two values of the outcome alike. Rename or `drop` those that differ."
+        )
+    if len({*told.features}) != first.size or any(node.size != first.size for node in others):
+        raise ProtocolError("The sites' names of features do not fit their sizes. Check the nodes.")
+    return Products(
+        tuple(told.features),
+        np.empty(0),
+        rows=0,
+        freedom=0,
+        outcome=told.outcome,
+        labels=tuple(told.labels),
+        covariates=told.covariates,
+    )
+
+
+def _listed(network: RunNetwork, digest: bytes, known: RowLists) -> pl.DataFrame:
+    """The agreed list, whose `digest` all sites have put under their masks. One sends it."""
+    if (latest := known.agreed) and latest[0] == digest:
+        return latest[1]
+    before_using("polars")
+    node = network.nodes[0]
+    survey = node.info.offer.survey
+    try:
+        if (data := known.get(survey.list_digest)) is None:
+            if survey.list_bytes > most_bytes(node.size):
+                raise ProtocolError("its list of ids is far too long")
+            data = network.ask_some({node: EffectsList(survey.list_bytes)})[node]
+        listed = parsed_list(data, node.size)
+        if agreed_list.digest_of_rows(listed) != digest:
+            raise ProtocolError("its list of ids is not the agreed one")
+    except NewKeyError:
+        raise RunError(f"The node {node.name!r} has restarted. Start the run again.") from None
+    except ProtocolError as error:
+        raise ProtocolError(explain([(node, error)])) from None
+    if hashlib.sha256(data).digest() == survey.list_digest:
+        known.put(data)
+    known.agreed = digest, listed
+    return listed
+
+
+def _on_a_grid(outcome: Outcome, counts: Ints, question: Histogram) -> Outcome:
+    """With a warning where the grid's range, and not its steps, may have cost discoveries."""
+    grid, found = question.grid_of, outcome.discoveries or 0
+    if grid.of == "p-values":
+        cuts_short, beyond = not found, int(counts[0, 1])
+        outcome = replace(outcome, tests=int(counts.sum()))
+    else:
+        tied = counts[:, np.isin(grid.points, [grid.points[0], grid.sizes[-1], grid.points[-1]])]
+        # Values beyond either end are ties, which matter if they are many and have both signs.
+        beyond = int(tied[:, tied.all(axis=0)].sum())
+        cuts_short = beyond > max(found, counts.sum() / 20)
+    if not (cuts_short and beyond):
+        return outcome
+    notice = Notice("beyond-the-grid", facts={"values": counted(beyond, "value")})
+    return replace(outcome, notices=[*outcome.notices, notice])

@@ -1,0 +1,137 @@
+"""A dataset's side of a seal: its offer before, and afterwards the check that nothing changed."""
+
+import hashlib
+import hmac
+import json
+from pathlib import Path
+
+import numpy as np
+
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.text import log
+from starfdr_common.protocol.kinds import P_VALUES
+from starfdr_common.protocol.messages import BETTER
+from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_common.protocol.seal import Seal
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets import summing
+from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
+from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.policy.config import DatasetConfig
+
+SEALING_AGAIN_SHOWS = "Sealing changed data again shows the center the difference of the two sums."
+
+
+class Sealing:
+    """For a dataset that is sealed, or allows nothing. It is given each version as that loads.
+
+    `offer` is for the other sites. `table` is what a sealed dataset answers: that of its first
+    start, so that no upgrade and no other machine can change the sum in its last digits.
+    """
+
+    def __init__(self, config: DatasetConfig, folder: Path, node: str) -> None:
+        self._config, self._node, self._name = config, node, config.policy.dataset
+        self._store = SealStore(folder, self._name)
+        self.offer: pb.SealOffer | None = None
+        self.table: SealedTable | None = None
+
+    def take(self, version: DatasetVersion) -> None:
+        """Raises InputError, for the operator, if this is not the data that was sealed."""
+        if seal := self._config.policy.seal:
+            commitment = self._sealed_commitment()
+            self.table = self._table_of(version, seal, commitment)
+            self.offer = pb.SealOffer(commitment=commitment, seal=seal.text)
+            return
+        try:
+            self.offer = self._offer_of(version)
+        except InputError as error:  # An ordinary cohort needs no salt.
+            self.offer = None
+            log.warning("The dataset %r cannot be sealed: %s", self._name, error)
+
+    def _commitment(self, salt: Salt) -> bytes:
+        """To the files' bytes, since the numbers that are read may differ in their last bit."""
+        digests = []
+        for path in self._config.files:
+            try:
+                with path.open("rb") as stream:
+                    digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
+            except OSError as error:
+                raise InputError(f"Cannot read {path}: {error.strerror}. Check it.") from None
+        data = json.dumps([digests, self._config.reading_keys], sort_keys=True)
+        return hmac.digest(salt.salt, data.encode(), "sha256")
+
+    def _offer_of(self, version: DatasetVersion) -> pb.SealOffer:
+        if (salt := self._store.salt()) is None:
+            salt = Salt.new()
+            log.info(
+                "The dataset %r has a new salt in %s. A seal needs it, so back it up privately. No "
+                "earlier seal fits it.",
+                self._name,
+                self._store.salt_path,
+            )
+        commitment, dataset = self._commitment(salt), version.dataset
+        if commitment.hex() not in salt.offered:
+            self._store.keep_salt(salt._replace(offered=[*salt.offered, commitment.hex()]))
+        return pb.SealOffer(
+            commitment=commitment,
+            data_kind=dataset.source_kind.code,
+            better=BETTER[dataset.origin.better],
+            list=self._list_of(version),
+            survey=summing.survey_of(dataset.effects) if dataset.effects else None,
+        )
+
+    def _list_of(self, version: DatasetVersion) -> str:
+        dataset = version.dataset
+        is_meant = dataset.effects or dataset.table or version.hypotheses is not None
+        try:
+            return summing.list_digest(summing.aligned(version, self._node).view)
+        except InputError as error:
+            if is_meant and dataset.kind is not P_VALUES:
+                what = "The dataset %r cannot be sealed as one that all sites share: %s"
+                log.warning(what, self._name, error)
+            return ""
+
+    def _sealed_commitment(self) -> bytes:
+        if (salt := self._store.salt()) is None:
+            raise InputError(
+                f"it is sealed, and its salt {self._store.salt_path} is gone. Without that it "
+                "cannot show that its data is what was sealed. Give the node the --out that it had "
+                f"then, or restore the file from a backup. Otherwise {SEAL_ANEW}."
+            )
+        commitment = self._commitment(salt)
+        if commitment.hex() not in salt.offered:
+            raise _ended("its file, its `hypotheses` or its keys for reading have changed")
+        return commitment
+
+    def _table_of(self, version: DatasetVersion, seal: Seal, commitment: bytes) -> SealedTable:
+        question, kind, view = seal.question, version.dataset.source_kind, version.by_row
+        fits = kind in question.takes
+        if isinstance(question, Histogram):
+            fits &= (question.grid_of.of == "p-values") == (kind is P_VALUES)
+        if not fits:
+            raise _ended(f"it now holds {kind.words}, which its seal is not for")
+        if question.has_list:
+            view = summing.aligned(version, self._node).view
+            if summing.list_digest(view) != seal.listed:
+                raise _ended("its ids or its columns are not those of the seal")
+        doubts = summing.masked_doubts(version, view if question.tells_rows else None, question)
+        now = SealedTable(question.numbers(view), list(doubts))
+        first = self._store.first_table(self._config.policy.cohort.encode() + commitment, now)
+        if first is not now and not _is_the_same(first, now, question.rounding):
+            raise _ended("this release reads its file otherwise than the one that sealed it")
+        return first
+
+
+def _is_the_same(first: SealedTable, now: SealedTable, rounding: int) -> bool:
+    if first.numbers.shape != now.numbers.shape:
+        return False
+    if not rounding:
+        return np.array_equal(first.numbers, now.numbers)
+    return bool(np.abs(first.numbers - now.numbers).max() <= rounding)
+
+
+def _ended(cause: str) -> InputError:
+    return InputError(
+        f"it is sealed, and {cause}. That ends the study. To go on with it, undo the change. For a "
+        f"new study, {SEAL_ANEW}. {SEALING_AGAIN_SHOWS}"
+    )

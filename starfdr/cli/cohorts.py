@@ -1,0 +1,120 @@
+"""The command `cohort`. The fingerprint is made here, so the center has no say in it."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated
+
+from starfdr.centers import CenterOptions
+from starfdr.cli.flags import argument, with_flags
+from starfdr.sealing import SealOptions, kinds_of, methods_of, seal_for
+from starfdr.showing import terminal
+from starfdr_center.methods import METHODS
+from starfdr_center.run.options import RunOptions, TimeoutOptions
+from starfdr_center.transport.checking import HEALTH_SECONDS
+from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base.text import listing
+from starfdr_common.protocol.messages import parse
+from starfdr_common.protocol.questions.cross_products import ProductSums
+from starfdr_common.protocol.questions.effect_sums import EffectsSums
+from starfdr_common.protocol.questions.level_counts import LevelCounts
+from starfdr_common.protocol.seal import Seal
+from starfdr_common.secure.cohort import Cohort, Seat
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.sealing import SEALING_AGAIN_SHOWS
+from starfdr_node.policy import STRONG_ALLOW
+from starfdr_node.policy.exposure import sealed_promise
+
+_COMPARE = (
+    "Check that you know every site here. Compare the last line with each one's operator, not "
+    "through the center."
+)
+# What an open run would do, and a sum cannot.
+_CANNOT = {
+    LevelCounts.name: "All sites weigh alike, so it finds far less where only a few carry signal.",
+    EffectsSums.name: "It cannot compare the sites' units or strands, so agree on those first.",
+    ProductSums.name: "It cannot compare the sites' noise, so give the outcome in one unit.",
+}
+
+
+@with_flags(without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS})
+def cohort(
+    dataset: Annotated[str, argument("Its name at the sites.", "DATASET")],
+    given: SealOptions,
+    where: CenterOptions,
+    waiting: TimeoutOptions,
+) -> None:
+    RunOptions(dataset=dataset)  # It checks the name.
+    _check_access(where)
+    site = where.site()
+    listed = where.open(site).seats(dataset, waiting.timeout, sealing=True)
+    offers = {seat.name: parse(pb.SealOffer, seat.offer) for seat in listed}
+    seats = [Seat(one.name, one.key, one.size, offers[one.name].commitment) for one in listed]
+    if flaw := Cohort(dataset, seats).flaw:
+        raise InputError(
+            f"The sites that offer {dataset!r} can be no cohort: {flaw}. An analyst's `starfdr "
+            "status` lists each site's datasets."
+        )
+    own = (site.party.name, site.credential.key) if site else None
+    if own and own not in [seat[:2] for seat in seats]:
+        raise ProtocolError(
+            f"The center's list lacks {own[0]!r} with its key {own[1]}. Use no fingerprint from "
+            "this center, and tell the other sites."
+        )
+    seal = seal_for(offers, given) if given.seal else None
+    if seal and seal.question.tells_rows and seal.listed == "0" * 32:
+        _check_numbered(seats)
+    found = Cohort(dataset, seats, seal)
+    rows = [
+        [f"{seat.name} (you)" if seat[:2] == own else seat.name, seat.key, f"{seat.size:,}"]
+        for seat in found.seats
+    ]
+    terminal.show_table(["site", "key", "statistics"], rows, left=2)
+    if seal:
+        _show_seal(seal, found)
+        return
+    terminal.say(
+        f"\n{_COMPARE}\nThen put both lines in the dataset's table in your config, in the place of "
+        "any allow and cohort, and restart."
+    )
+    terminal.say(_allow_line(given, offers), "bold")
+    terminal.say(f'cohort = "{found.fingerprint}"', "bold")
+
+
+def _check_access(where: CenterOptions) -> None:
+    if where.certs and not where.certs.is_dir():
+        raise InputError(
+            f"There is no folder {where.certs}. Give --certs the one from `starfdr join`."
+        )
+    if bool(where.center) == bool(where.node):
+        raise InputError(
+            "Give as --certs your folder from `starfdr join`. With another folder, give --center "
+            "HOST:PORT too, or the center's folder and --node HOST:PORT for each node."
+        )
+
+
+def _check_numbered(seats: list[Seat]) -> None:
+    if len({seat.size for seat in seats}) > 1:
+        raise InputError(
+            "The sites' rows have no ids, and differ in their number. Name the ids in each config "
+            "as `id`, and make the common list with `starfdr ids`."
+        )
+
+
+def _allow_line(given: SealOptions, offers: Mapping[str, pb.SealOffer]) -> str:
+    usual = {kind.default_method for kind in kinds_of(offers).values()}
+    method = METHODS[given.method or min(usual, default="exact-bc")]
+    return STRONG_ALLOW if method.adds_up else f"allow = {json.dumps([method.summed_question])}"
+
+
+def _show_seal(seal: Seal, found: Cohort) -> None:
+    served = listing([method.name for method in methods_of(seal)])
+    promise = sealed_promise(type(seal.question))
+    said = [
+        f"What will leave, whatever anyone asks and however often: {promise}",
+        f"The sum serves {served}, at any alpha. {_CANNOT.get(seal.question.name, '')}".strip(),
+        f"This holds if at least two sites do not collude with the center. {SEALING_AGAIN_SHOWS} "
+        "docs/privacy.md has the limits.",
+        f"{_COMPARE} Then put it in your config in the place of allow = [], and restart.",
+    ]
+    terminal.say("".join(f"\n{paragraph}\n" for paragraph in said))
+    terminal.say(seal.line(found.fingerprint), "bold")

@@ -1,0 +1,72 @@
+"""The command `ids`: a site's own list of ids, and the list that all sites have in common."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import polars as pl
+
+from starfdr.cli.flags import argument, option, with_flags
+from starfdr.outputs import check_writable
+from starfdr.showing import terminal
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import write_file
+from starfdr_common.base.ids import is_repeated, row_numbers
+from starfdr_common.base.text import counted
+from starfdr_common.stats.effects.matching import match
+from starfdr_node.reading import ReadOptions, read_as_shared, read_id_list
+from starfdr_node.reading.formats import id_list
+
+_BESIDE_IDS = {"effect_allele": "alleles", "position": "places"}
+
+
+@with_flags(first=("output", "id"), without={"split_by"})
+def ids(
+    files: Annotated[list[Path], argument("Your data file, or every site's list.", "FILE...")],
+    output: Annotated[Path, option("Where to write the list.", "FILE")],
+    reading: ReadOptions,
+) -> None:
+    check_writable(output, "--output", files)
+    # The first sets the alleles, so the order of typing must not count.
+    ordered = sorted(set(files), key=lambda path: (path.name, path))
+    lists = {str(path): _list_in(path, reading) for path in ordered}
+    matching = match(lists.items())
+    common = matching.listed.filter(matching.holders == len(lists))
+    if common.is_empty():
+        raise InputError("No id stands in all files. Check --id, and the ids' spelling and case.")
+    try:
+        write_file(output, id_list.written(common))
+    except OSError as error:
+        raise InputError(f"Cannot write {output}: {error.strerror}. Check --output.") from None
+    more = [words for name, words in _BESIDE_IDS.items() if name in common.columns]
+    also = f", with their {' and '.join(more)}" if more else ""
+    terminal.say(f"Wrote {counted(len(common), 'id')} to {output}{also}. It holds no statistic.")
+    if len(lists) == 1:
+        terminal.say("These ids leave your site if you send it. Then run this on all sites' lists.")
+        return
+    for name, site in matching.sites.items():
+        misfits = site.left_out.get("other-alleles", 0)
+        cause = f", {misfits:,} of them for their alleles" if misfits else ""
+        terminal.say(f"Of those in {name}, it leaves out {site.size - len(common):,}{cause}.")
+    terminal.say("Give every site this same file as `hypotheses`. The center can learn its ids.")
+
+
+def _list_in(path: Path, reading: ReadOptions) -> pl.DataFrame:
+    if (listed := read_id_list(path)) is not None:
+        return listed
+    dataset = read_as_shared(path, reading)[0]
+    for warning in dataset.warnings:
+        terminal.warn(warning)
+    if dataset.effects:
+        return dataset.effects.listed.drop("frequency", strict=False)
+    if dataset.table or not dataset.kind.has_signs:
+        raise InputError(
+            f"{path} holds {dataset.source_kind.words}, which need no list of ids. If it also "
+            "holds effects, name their columns with --effect and --se."
+        )
+    own = row_numbers(len(dataset.values)) if dataset.ids is None else dataset.ids
+    if (repeated := is_repeated(own)).any():
+        example = own[int(repeated.argmax())][:60]
+        raise InputError(f"{path} has the id {example!r} twice. Keep one row for each hypothesis.")
+    return own.to_frame("id")

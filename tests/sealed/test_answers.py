@@ -1,0 +1,238 @@
+"""Each kind of data gives, sealed, the pooled answer on its rounded values."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+import starfdr
+from starfdr_common.stats.effects.matching import match
+from starfdr_common.stats.grid import Grid
+from starfdr_node.reading import ReadOptions, read_as_shared
+from support import run
+from support.effects import by_id, pool, studies
+from support.seals import SealedCircle
+from support.tables import clinics
+
+RNG = np.random.default_rng(0)
+SIGNALS = np.arange(400) < 80
+SIGNED = {name: RNG.normal(2.5 * SIGNALS) * (RNG.random(400) > 0.05) for name in "abcd"}
+P_VALUES = {
+    name: pl.DataFrame({"p": stats.norm.sf(own)}).with_columns(
+        p=pl.when(pl.Series(own) != 0).then("p")
+    )
+    for name, own in SIGNED.items()
+}
+
+
+def rounded_down(values, steps=16):
+    with np.errstate(divide="ignore"):
+        return np.sign(values) * 2 ** (np.floor(steps * np.log2(np.abs(values))) / steps)
+
+
+def common_list(tables):
+    lists = {n: read_as_shared(own, ReadOptions())[0].effects.listed for n, own in tables.items()}
+    matching = match(lists.items())
+    return matching.listed.filter(matching.holders == len(tables))
+
+
+@pytest.fixture(scope="module")
+def signed(tmp_path_factory):
+    with SealedCircle(tmp_path_factory.mktemp("signed"), SIGNED) as circle:
+        yield circle.agree()
+
+
+@pytest.fixture(scope="module")
+def p_values(tmp_path_factory):
+    with SealedCircle(tmp_path_factory.mktemp("p"), P_VALUES, p_value="p") as circle:
+        yield circle.agree()
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    with SealedCircle(tmp_path_factory.mktemp("shared"), SIGNED) as circle:
+        yield circle.agree(method="meta-bc")
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+@pytest.mark.parametrize("alpha", [0.001, 0.05, 0.3])
+def test_exact_bc_is_pooled_bc_on_the_rounded_values(signed, alpha, alternative):
+    options = {"alpha": alpha, "alternative": alternative, "q_values": True}
+    sealed = signed.run(**options)
+    plain = run({name: rounded_down(own) for name, own in SIGNED.items()}, **options)
+    assert (sealed.method, sealed.rounds) == ("exact-bc", 3)
+    assert [at.discoveries for at in sealed.by_level] == [at.discoveries for at in plain.by_level]
+    for node in plain.nodes:
+        rows = signed.found(node.name, sealed)
+        assert rows["id"].to_list() == node.ids
+        assert rows["q_value"].to_list() == node.q_values.tolist()
+
+
+def test_the_sign_test_counts_every_sign(signed):
+    assert signed.run(method="sign").log10_p == run(SIGNED, method="sign").log10_p
+
+
+@pytest.mark.parametrize("adjust", ["bh", "by", "storey"])
+@pytest.mark.parametrize("alpha", [1e-9, 0.05, 0.6])
+def test_exact_bh_is_pooled_bh_on_the_rounded_p_values(p_values, alpha, adjust):
+    points = Grid("p-values", 16, -48, 0).points
+    held = {name: own["p"].to_numpy() for name, own in P_VALUES.items()}
+    rounded = {
+        name: pl.DataFrame({"p": np.append(points, np.nan)[points.searchsorted(own)]})
+        for name, own in held.items()
+    }
+    options = {"alpha": alpha, "adjust": adjust, "q_values": True}
+    sealed, plain = p_values.run(**options), run(rounded, p_value="p", **options)
+    assert [at.discoveries for at in sealed.by_level] == [at.discoveries for at in plain.by_level]
+    assert sealed.histogram == plain.histogram and sealed.hypotheses == sum(plain.histogram)
+    assert {node.size for node in sealed.nodes} == {400}  # Not how many are missing.
+    for node in plain.nodes:
+        assert p_values.found(node.name, sealed)["id"].to_list() == node.ids
+
+
+@pytest.mark.parametrize("is_lower", [False, True])
+def test_scores_of_either_sign_keep_their_order(tmp_path, is_lower):
+    """The threshold lies among negative scores, which are held far below any other magnitude."""
+    rng, way = np.random.default_rng(1), -1 if is_lower else 1
+    tables = {
+        name: pl.DataFrame(
+            {
+                "s": way * (rng.normal(4 * SIGNALS) - 2.5),
+                "decoy": ~SIGNALS & (rng.random(400) < 0.5),
+            }
+        )
+        for name in "abc"
+    }
+    keys = {"score": "s", "label": "decoy", "decoy_value": "true", "lower_is_better": is_lower}
+    with SealedCircle(tmp_path, tables, **keys) as circle:
+        sealed, plain = circle.agree().run(), run(tables, **keys)
+    assert way * plain.threshold < 0
+    assert 0.95 * plain.discoveries <= sealed.discoveries <= plain.discoveries
+
+
+def test_values_beyond_the_grid_are_warned_of(tmp_path):
+    with SealedCircle(tmp_path, {name: 1e-9 * own for name, own in SIGNED.items()}) as circle:
+        assert "wider --range" in circle.agree().run().warnings[0]
+        circle.start_all("allow = []")
+        again = circle.agree(range="-50,-10").run()
+    assert again.discoveries > 150 and not again.warnings
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"alternative": "two-sided"}, {"method": "replicated-bc", "q_values": True}],
+    ids=str,
+)
+def test_shared_hypotheses_find_about_what_an_open_run_finds(shared, options):
+    sealed, plain = shared.run(**options), run(SIGNED, **{"method": "meta-bc"} | options)
+    assert sealed.method == plain.method
+    assert len({*sealed.ids} & {*plain.ids}) >= 75 and len({*sealed.ids} ^ {*plain.ids}) <= 12
+    assert shared.found("a", sealed)["id"].to_list() == sealed.ids
+    assert shared.run(**options).ids == sealed.ids
+
+
+TABLES = studies(3, 1500, signals=0.1)
+
+
+@pytest.mark.parametrize("is_sealed", [True, False], ids=["sealed", "cohort"])
+@pytest.mark.parametrize("model", ["fixed", "stouffer"])
+def test_a_meta_analysis_selects_as_the_open_one(tmp_path, model, is_sealed):
+    listed = common_list(TABLES)
+    with SealedCircle(tmp_path, TABLES, listed) as circle:
+        circle.agree(model=model) if is_sealed else circle.agree(False, allow=["effects"])
+        for options in (
+            {"alpha": 0.05},
+            {"p_below": 1e-4, "alternative": "less"},
+            {"adjust": "storey", "all_rows": True},
+        ):
+            masked = circle.run(model=model, **options)
+            plain = pool(TABLES, model=model, held_by=3, **options)
+            assert masked.ids == plain.ids and masked.ids
+            assert masked.hypotheses == len(listed) and masked.site_rows == []
+            assert masked.table["effect_allele"] == plain.table["effect_allele"]
+            for column in ("z", "cochran_q", "effect" if model == "fixed" else "n"):
+                assert masked.table[column] == pytest.approx(plain.table[column], abs=1e-5)
+        for node in plain.nodes:  # Each in the direction of its own allele.
+            rows = circle.found(node.name, masked)
+            words = [{1: "greater", -1: "less"}[sign] for sign in node.directions]
+            assert sorted(rows["id", "direction"].rows()) == sorted(
+                zip(node.ids, words, strict=True)
+            )
+        for flags in ({"model": "random"}, {"at_least": 2}, {"genomic_control": True}):
+            with pytest.raises(starfdr.InputError, match="only their sums"):
+                circle.run(**flags)
+
+
+def test_the_strongest_effect_that_fits_does_not_wrap_round(tmp_path):
+    table = pl.DataFrame({"SNP": ["x", "y"], "BETA": [-1.0, 0.0], "SE": [2.2e-5, 1.0]})
+    with SealedCircle(
+        tmp_path, {f"s{at}": table for at in range(9)}, table.select(id="SNP")
+    ) as net:
+        assert by_id(net.agree().run(), "z") == {"x": pytest.approx(-3 / 2.2e-5)}
+
+
+@pytest.mark.parametrize(("unit", "scale"), [(1e-5, 0), (1e4, 44)])
+def test_effects_that_do_not_fit_are_refused_at_start_up_with_the_scale_that_would(
+    tmp_path, unit, scale
+):
+    tables = {name: own.with_columns(pl.col("BETA", "SE") * unit) for name, own in TABLES.items()}
+    with SealedCircle(tmp_path, tables, common_list(tables)) as circle:
+        with pytest.raises(starfdr.InputError, match=r"do not fit.*any --scale from") as refusal:
+            circle.agree()
+        low, _, high = str(refusal.value).split("--scale from ")[1].split()[:3]
+        assert int(low) <= scale <= int(high)
+        circle.start_all("allow = []")
+        assert circle.agree(scale=scale).run().ids == pool(TABLES, held_by=3).ids
+
+
+@pytest.mark.parametrize("is_sealed", [True, False], ids=["sealed", "cohort"])
+def test_joint_knockoffs_fit_the_pooled_model(tmp_path, is_sealed):
+    tables, matters = clinics()
+    tables = {n: own.with_columns(z=pl.col("x1") / 3 - pl.col("x2")) for n, own in tables.items()}
+    with SealedCircle(tmp_path, tables, outcome="y") as circle:
+        circle.agree() if is_sealed else circle.agree(False, allow=["cross-products"])
+        masked = circle.run(alpha=0.2)
+        assert sorted(circle.found("s1", masked)["id"]) == sorted(masked.ids)
+    plain = run(tables, outcome="y", equal_noise=True, alpha=0.2)
+    fitted = [{one.id: one.coefficient for one in own.features} for own in (masked, plain)]
+    assert fitted[0] == pytest.approx(fitted[1], abs=1e-6) and len(fitted[0]) == 30
+    assert len(matters & {*masked.ids}) >= 10 and masked.parameters["rows"] == 450
+    assert [notice.code for notice in masked.notices] == ["unchecked-noise", "collinear-features"]
+
+
+def test_a_column_that_does_not_fit_is_named_at_start_up(tmp_path):
+    tables = {n: own.with_columns(pl.col("x3") * 1e7) for n, own in clinics()[0].items()}
+    with (
+        SealedCircle(tmp_path, tables, outcome="y") as circle,
+        pytest.raises(starfdr.InputError, match="'x3' varies the most"),
+    ):
+        circle.agree()
+
+
+def test_a_cohort_counts_levels_only_once_it_allows_that(tmp_path, shared):
+    with SealedCircle(tmp_path, SIGNED) as circle:
+        circle.agree(False, allow=["quantize", "probe"])
+        with pytest.raises(starfdr.PolicyError, match='ask for "level-counts"'):
+            circle.run(method="meta-bc")
+        circle.start_all("allow = []")
+        circle.agree(False, allow=["level-counts"])
+        assert circle.described()["a"].datasets[0].allowed == ["level-counts"]
+        for method in ("meta-bc", "replicated-bc"):
+            masked = circle.run(method=method)
+            assert masked.ids == shared.run(method=method).ids and not masked.seal
+
+
+@pytest.mark.parametrize(
+    ("study", "method", "served"),
+    [
+        ("signed", "sampled-bc", "exact-bc, sign"),
+        ("signed", "meta-bc", "exact-bc, sign"),
+        ("p_values", "exact-bc", "exact-bh"),
+        ("shared", "averaged-bc", "meta-bc, replicated-bc"),
+    ],
+)
+def test_another_method_is_refused_with_those_that_the_seal_serves(request, study, method, served):
+    circle = request.getfixturevalue(study)
+    with pytest.raises(starfdr.PolicyError, match=f"is sealed.*It serves {served}."):
+        circle.run(method=method)
+    assert {rpc for link in circle.links.values() for rpc, *_ in link.calls} == {"Open", "Close"}

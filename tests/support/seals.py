@@ -1,0 +1,144 @@
+"""Sealed studies, set up as their operators would: with configs, files and the commands."""
+
+import json
+from contextlib import ExitStack
+
+import numpy as np
+import polars as pl
+
+from starfdr.keywords import NodeKeywords
+from starfdr.sealing import SealOptions, seal_for
+from starfdr.starting.site import of_datasets
+from starfdr_common.secure.cohort import Cohort, Seat
+from starfdr_common.secure.keys import Signer
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.policy.config import read_config
+from starfdr_node.reading.formats import id_list
+from support import eventually, run
+from support.clock import AMPLE
+from support.cohorts import Circle, key_of
+from support.consortium import Consortium
+from support.processes import cli
+
+
+def write_data(path, data):
+    table = data if isinstance(data, pl.DataFrame) else pl.DataFrame({"W": np.asarray(data, float)})
+    table.write_csv(path, null_value="NA")
+
+
+class Configs:
+    """Each site's file and config for the dataset d, in `folder`."""
+
+    def write(self, data, keys):
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.data, self.dataset_keys = dict(data), keys
+        for name, own in data.items():
+            write_data(self.folder / f"{name}.csv", own)
+
+    def config(self, name, line):
+        keys = {"file": f"{name}.csv"} | self.dataset_keys
+        text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+        (path := self.folder / f"{name}.toml").write_text(f"[dataset.d]\n{text}{line}\n")
+        return path
+
+
+class SealedCircle(Configs, Circle, ExitStack):
+    """Without sockets. `listed` is the agreed list, as a data frame."""
+
+    def __init__(self, folder, data, listed=None, **keys):
+        ExitStack.__init__(self)
+        self.folder, self.sites, self._held = folder, {}, {}
+        self.keys = {name: key_of(name) for name in data}
+        self.write(data, keys | ({} if listed is None else {"hypotheses": "ids.tsv"}))
+        if listed is not None:
+            (folder / "ids.tsv").write_bytes(id_list.written(listed))
+        self.start_all("allow = []")
+
+    def start(self, name, line=None):
+        self.stop(name)
+        config = self.config(name, self.line if line is None else line)
+        given = NodeKeywords(config=config, out=self.folder / f"{name}-out")
+        self._held[name] = held = self.enter_context(ExitStack())
+        self.sites[name] = of_datasets(name, read_config(config), given, self.keys[name], held)
+        held.callback(self.sites[name].close)
+
+    def stop(self, name):
+        if name in self._held:
+            self._held.pop(name).close()
+
+    def start_all(self, line):
+        self.line = line
+        for name in self.data:
+            self.start(name)
+
+    def described(self):
+        asked = pb.DescribeRequest(protocol=1, sealing="d")
+        return {n: self.call(n, "Describe", asked, pb.DescribeResponse)[0] for n in self.sites}
+
+    def agree(self, seal=True, **options):
+        """Without a `seal`, `options` are the keys of an ordinary cohort."""
+        told = self.described()
+        offers = {name: own.seal_offer for name, own in told.items()}
+        self.seal = seal_for(offers, SealOptions(seal=True, **options)) if seal else None
+        self.members = [
+            pb.CohortMember(
+                name=name,
+                key=Signer(self.keys[name]).public,
+                size=told[name].size,
+                commitment=offers[name].commitment if seal else b"",
+            )
+            for name in sorted(told)
+        ]
+        self.cohort = Cohort("d", map(Seat.of, self.members), self.seal)
+        keys = options | {"cohort": self.cohort.fingerprint}
+        plain = "\n".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
+        self.start_all(self.seal.line(self.cohort.fingerprint) if seal else plain)
+        return self
+
+    def found(self, name, result):
+        """The rows that a site has written."""
+        path = self.folder / f"{name}-out/{result.run_id}.csv"
+        eventually(path.exists)
+        return pl.read_csv(path, schema_overrides={"id": pl.String})
+
+
+class SealedStudy(Configs, Consortium):
+    """Joined sites over TLS, which dial a center."""
+
+    def __init__(self, folder, data, *flags, **keys):
+        super().__init__(folder)
+        self.write(data, keys)
+        self.flags, self.nodes = flags, {}
+
+    def __enter__(self):
+        self.start()
+        self.ana = self.analyst()
+        if "hypotheses" in self.dataset_keys:
+            files = [self.folder / f"{name}.csv" for name in self.data]
+            cli("ids", *files, "--output", self.folder / self.dataset_keys["hypotheses"])
+        self.serve_all("allow = []")
+        self.said = self.cohort(*self.flags).stdout
+        self.serve_all(self.said.splitlines()[-1])
+        return self
+
+    def cohort(self, *flags, site=None, code=0):
+        certs = self.folder / (site or next(iter(self.data)))
+        return cli("cohort", "d", "--certs", certs, "--seal", *flags, code=code)
+
+    def serve(self, name, line=None):
+        if name in self.nodes:
+            self.nodes.pop(name).stop()
+        config = self.config(name, line or self.line)
+        self.nodes[name] = self.site(name, None, config=config, out=self.folder / f"{name}-out")
+
+    def serve_all(self, line):
+        self.line = line
+        for name in self.data:
+            self.serve(name)
+        self.await_health()
+
+    def await_health(self):
+        eventually(lambda: all(node.healthy for node in self.ana.status()))
+
+    def run(self, **options):
+        return run(certs=self.folder / "ana", dataset="d", timeout=AMPLE, **options)
