@@ -1,7 +1,5 @@
 """The command `ids`: a site's own list of ids, and the list that all sites have in common."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated
 
