@@ -17,6 +17,12 @@ pytestmark = pytest.mark.slow
 # A reader waits for a server's first line, as this does for one more such line.
 _WAIT = 'n=$((n+1)); until [ "$(grep -cE "^(listening on|connected to)" "$printed")" = $n ]; do '
 _WAIT += "kill -0 $! || exit; sleep 0.1; done"
+# A line with this comment must fail. Its error is among what the page shows.
+_REFUSED = "  # refused\n"
+
+
+def _as_typed(block):
+    return block.replace("&\n", f"&\n{_WAIT}\n").replace(_REFUSED, " 2>&1 && exit 1\n")
 
 
 def typed(page, folder):
@@ -26,8 +32,7 @@ def typed(page, folder):
         text = text.replace(f":{port}", f":{closed_port().split(':')[1]}")
     blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
     script = "set -e; printed=$PWD/printed\n" + "".join(
-        "echo NEXT BLOCK\n" + block.replace("&\n", f"&\n{_WAIT}\n") * (kind == "sh")
-        for kind, block in blocks
+        "echo NEXT BLOCK\n" + _as_typed(block) * (kind == "sh") for kind, block in blocks
     )
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     where = {"cwd": folder, "env": os.environ | {"PATH": path}, "start_new_session": True}
@@ -54,9 +59,12 @@ def test_the_first_tutorial_prints_what_it_shows(tmp_path):
     assert "64 discoveries" in (tmp_path / "run.html").read_text()
 
 
-def test_the_tutorial_on_secure_sums_prints_what_it_shows(tmp_path):
-    assert "were masked" in typed("tutorial-secure-sums.md", tmp_path)[-1]
-    assert "1 run, 1 masked" in (tmp_path / "printed").read_text()
+def test_the_tutorial_on_a_sealed_study_prints_what_it_shows(tmp_path):
+    shown = typed("tutorial-sealed.md", tmp_path)
+    assert sum("discoveries among" in line for line in shown) == 2
+    assert sum(line.startswith("Error:") for line in shown) == 1
+    (seal,) = {path.read_text().splitlines()[-1] for path in tmp_path.glob("*.toml")}
+    assert seal.startswith('seal = { question = "histogram", ')
 
 
 def test_the_tutorial_on_meta_analysis_prints_what_it_shows(tmp_path):
