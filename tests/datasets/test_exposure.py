@@ -6,7 +6,7 @@ import pytest
 
 import starfdr
 from starfdr.showing import prose
-from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_node.policy import Policy
 from starfdr_node.policy.exposure import in_words
 from support import network, run
@@ -17,9 +17,9 @@ STRONG = ["probe", "signs"]
 DATA = network(3, 100)
 
 
-@pytest.mark.parametrize("count", range(1, len(QUESTIONS)))
+@pytest.mark.parametrize("count", range(1, len(PLAIN_QUESTIONS)))
 def test_the_line_at_start_names_every_kind_that_is_allowed(count):
-    for kinds in combinations(set(QUESTIONS) - {"raw"}, count):
+    for kinds in combinations(set(PLAIN_QUESTIONS) - {"raw"}, count):
         said = in_words(Policy(kinds, levels=1, dataset="d"))
         assert all(QUESTIONS[kind].could_give in said for kind in kinds)
 
@@ -52,7 +52,7 @@ def test_a_node_warns_of_each_rule_that_weakens_its_masks(tmp_path, pki, caplog,
 
 def test_a_cohort_advises_no_allow_that_would_not_help():
     with pytest.raises(starfdr.PolicyError, match="only secure sums") as refused:
-        Circle(DATA, allow=STRONG).run(method="meta-bc")
+        Circle(DATA, allow=STRONG).run(method="quantized-bc")
     assert "dataset's allow" not in str(refused.value)
     with pytest.raises(
         starfdr.PolicyError, match=r'(?s)"quantize".* weakens.*averaged-bc \(.quantize'

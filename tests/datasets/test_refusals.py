@@ -5,7 +5,7 @@ import pytest
 
 import starfdr
 from starfdr.hosting import sources
-from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.protocol.questions import PLAIN_QUESTIONS
 from starfdr_common.protocol.questions.bins import Bin
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.protocol.questions.p_value import LocalPValue
@@ -29,7 +29,7 @@ from support.clock import AMPLE
 from support.processes import cli, lines_of
 
 SIZE = 40
-EVERYTHING = {"allow": list(QUESTIONS), "share_discoveries": True}
+EVERYTHING = {"allow": PLAIN_QUESTIONS, "share_discoveries": True}
 GUARDED = {"share_discoveries": True}
 
 

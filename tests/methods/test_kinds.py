@@ -11,11 +11,18 @@ from starfdr_center.methods import METHODS
 from starfdr_center.run import opening
 from starfdr_center.service.rounding import coarsened
 from starfdr_common.protocol import kinds, releases
-from starfdr_common.protocol.questions import BY_RPC, DEFAULT_QUESTIONS, QUESTIONS
+from starfdr_common.protocol.questions import (
+    BY_RPC,
+    DEFAULT_QUESTIONS,
+    PLAIN_QUESTIONS,
+    QUESTIONS,
+    SUM_QUESTIONS,
+)
 from starfdr_common.protocol.questions.base import Summable
 from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import doubting
+from starfdr_node.policy import declared_rules
 from starfdr_node.policy.declared_rules import DatasetRules, SiteRules
 from starfdr_node.reading.kinds import arrays
 from support import ROOT, network, run
@@ -117,7 +124,7 @@ def test_no_older_question_is_answered_on_a_new_kind_whatever_the_center_claims(
         run(node=node, method="exact-bc", timeout=AMPLE)
 
 
-@pytest.mark.parametrize("rules", [{"deny": list(QUESTIONS)}, {"max_bits": 0}])
+@pytest.mark.parametrize("rules", [{"deny": PLAIN_QUESTIONS}, {"max_bits": 0}])
 def test_a_node_that_answers_nothing_does_not_tell_its_kind(as_votes, rules):
     as_votes()
     with starfdr.serve(YES, **rules) as node, pytest.raises(starfdr.RunError) as refused:
@@ -138,6 +145,8 @@ def test_every_kind_has_its_code_its_checks_and_its_default_method():
 def test_a_new_question_is_off_until_a_site_names_it(monkeypatch):
     assert sorted(DEFAULT_QUESTIONS) == ["bin", "p-value", "probe", "quantize", "sample", "signs"]
     monkeypatch.setitem(QUESTIONS, "new", CountSigns)
+    for name in ("ALLOWABLE", "PLAIN_QUESTIONS", "OPT_IN_QUESTIONS"):
+        monkeypatch.setattr(declared_rules, name, [*getattr(declared_rules, name), "new"])
     for policy in (SiteRules().policy(), DatasetRules().policy("d")):
         assert set(policy.allowed) == DEFAULT_QUESTIONS
     assert set(SiteRules(allow="new").policy().allowed) == {*DEFAULT_QUESTIONS, "new"}
@@ -148,9 +157,18 @@ def test_a_question_must_say_what_it_reveals():
         type("Silent", (Summable,), {"code": pb.KIND_SIGNS, "request_type": pb.CountSignsRequest})
 
 
-@pytest.mark.parametrize("question", QUESTIONS.values(), ids=list(QUESTIONS))
-def test_the_sites_guide_has_each_questions_own_words(question):
-    forms = dict.fromkeys(form.reveals for form in BY_RPC.values() if form.name == question.name)
+@pytest.mark.parametrize("name", SUM_QUESTIONS)
+def test_the_privacy_page_has_each_sums_own_words(name):
+    question = SUM_QUESTIONS[name]
+    assert (
+        f"| {question.reveals} | {question.sum_shows} |" in (ROOT / "docs/privacy.md").read_text()
+    )
+
+
+@pytest.mark.parametrize("name", PLAIN_QUESTIONS)
+def test_the_sites_guide_has_each_questions_own_words(name):
+    question, plain = QUESTIONS[name], set(BY_RPC.values()) - set(SUM_QUESTIONS.values())
+    forms = dict.fromkeys(f.reveals for f in BY_RPC.values() if f.name == name and f in plain)
     row = f"| `{question.name}` | {'; or '.join(forms)} | {question.could_give} |"
     assert row in (ROOT / "docs/site.md").read_text()
 

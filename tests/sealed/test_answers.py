@@ -6,12 +6,10 @@ import pytest
 from scipy import stats
 
 import starfdr
-from starfdr_common.stats.effects.matching import match
 from starfdr_common.stats.grid import Grid
-from starfdr_node.reading import ReadOptions, read_as_shared
 from support import run
 from support.effects import by_id, pool, studies
-from support.seals import SealedCircle
+from support.seals import SealedCircle, common_list
 from support.tables import clinics
 
 RNG = np.random.default_rng(0)
@@ -28,12 +26,6 @@ P_VALUES = {
 def rounded_down(values, steps=16):
     with np.errstate(divide="ignore"):
         return np.sign(values) * 2 ** (np.floor(steps * np.log2(np.abs(values))) / steps)
-
-
-def common_list(tables):
-    lists = {n: read_as_shared(own, ReadOptions())[0].effects.listed for n, own in tables.items()}
-    matching = match(lists.items())
-    return matching.listed.filter(matching.holders == len(tables))
 
 
 @pytest.fixture(scope="module")

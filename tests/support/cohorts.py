@@ -74,7 +74,7 @@ class Circle:
         self.holdings = {name: DatasetVersion(loaded[name], agreed) for name in sorted(loaded)}
         self.keys = {name: key_of(name) for name in loaded} | (keys or {})
         self.members = [
-            pb.CohortMember(name=name, key=Signer(self.keys[name]).public, size=own.size)
+            pb.CohortMember(name=name, key=Signer(self.keys[name]).public, size=own.rows)
             for name, own in self.holdings.items()
         ]
         self.members = listed(self.members) if listed else self.members

@@ -11,8 +11,10 @@ from starfdr.sealing import SealOptions, seal_for
 from starfdr.starting.site import of_datasets
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
+from starfdr_common.stats.effects.matching import match
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy.config import read_config
+from starfdr_node.reading import ReadOptions, read_as_shared
 from starfdr_node.reading.formats import id_list
 from support import eventually, run
 from support.clock import AMPLE
@@ -24,6 +26,12 @@ from support.processes import cli
 def write_data(path, data):
     table = data if isinstance(data, pl.DataFrame) else pl.DataFrame({"W": np.asarray(data, float)})
     table.write_csv(path, null_value="NA")
+
+
+def common_list(tables):
+    lists = {n: read_as_shared(own, ReadOptions())[0].effects.listed for n, own in tables.items()}
+    matching = match(lists.items())
+    return matching.listed.filter(matching.holders == len(tables))
 
 
 class Configs:
@@ -54,9 +62,20 @@ class SealedCircle(Configs, Circle, ExitStack):
             (folder / "ids.tsv").write_bytes(id_list.written(listed))
         self.start_all("allow = []")
 
+    @classmethod
+    def reopened(cls, folder):
+        """From the files that its sites have left."""
+        study = cls(folder, {})
+        for config in sorted(folder.glob("*.toml")):
+            study.keys[config.stem] = key_of(config.stem)
+            study.serve(config.stem, config)
+        return study
+
     def start(self, name, line=None):
+        self.serve(name, self.config(name, self.line if line is None else line))
+
+    def serve(self, name, config):
         self.stop(name)
-        config = self.config(name, self.line if line is None else line)
         given = NodeKeywords(config=config, out=self.folder / f"{name}-out")
         self._held[name] = held = self.enter_context(ExitStack())
         self.sites[name] = of_datasets(name, read_config(config), given, self.keys[name], held)

@@ -16,7 +16,7 @@ from starfdr_common.base import limits
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.kinds import SIGNED
 from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, packed
-from starfdr_common.protocol.questions import QUESTION_CODES, questions_about
+from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTION_CODES, questions_about
 from starfdr_common.protocol.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
@@ -130,7 +130,9 @@ def test_open_runs_are_limited_and_abandoned_ones_expire():
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from(sorted(QUESTION_CODES[name] for name in questions_about(SIGNED))),
+    st.sampled_from(
+        sorted(QUESTION_CODES[name] for name in questions_about(SIGNED) & {*PLAIN_QUESTIONS})
+    ),
     st.binary(max_size=12),
 )
 def test_any_bytes_get_an_answer_or_one_of_our_errors(kind, tail):

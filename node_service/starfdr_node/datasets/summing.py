@@ -28,25 +28,25 @@ from starfdr_node.reading.dataset import WITHHELD
 _MAKE_A_LIST = "Make the common list with `starfdr ids`, and give it as `hypotheses` at every site."
 
 
-class Aligned(NamedTuple):
+class OnTheList(NamedTuple):
     """The `view` has the list's digest. `signs` are -1 where an effect had the other allele."""
 
     view: View
     signs: Ints | None = None
 
 
-_ALIGNED: WeakKeyDictionary[DatasetVersion, Aligned] = WeakKeyDictionary()
+_ALIGNED: WeakKeyDictionary[DatasetVersion, OnTheList] = WeakKeyDictionary()
 
 
-def aligned(version: DatasetVersion, node: str) -> Aligned:
+def aligned(version: DatasetVersion, node: str) -> OnTheList:
     """For a sum with a list, of which it must hold all. A sum over few sites would show theirs."""
     if version not in _ALIGNED:
         if version.dataset.effects:
             _ALIGNED[version] = _of_effects(version, version.dataset.effects)
         elif version.dataset.table:
-            _ALIGNED[version] = Aligned(_of_table(version))
+            _ALIGNED[version] = OnTheList(_of_table(version))
         else:
-            _ALIGNED[version] = Aligned(_of_signed(version, node))
+            _ALIGNED[version] = OnTheList(_of_signed(version, node))
     return _ALIGNED[version]
 
 
@@ -78,7 +78,7 @@ def _of_table(version: DatasetVersion) -> View:
     return replace(version.by_row, ids_digest=digest)
 
 
-def _of_effects(version: DatasetVersion, own: SiteEffects) -> Aligned:
+def _of_effects(version: DatasetVersion, own: SiteEffects) -> OnTheList:
     if version.agreed is None:
         raise InputError(f"it has no `hypotheses`. {_MAKE_A_LIST}")
     listed = version.agreed[agreed_order(version.agreed["id"])]
@@ -96,7 +96,7 @@ def _of_effects(version: DatasetVersion, own: SiteEffects) -> Aligned:
     turned = {name: own.numbers[name] * signs for name in own.numbers.keys() & {"effect", "z"}}
     effects = replace(own, listed=listed, numbers={**own.numbers, **turned})
     digest = agreed_list.digest_of_rows(listed)
-    return Aligned(replace(version.by_row, effects=effects, ids_digest=digest), signs)
+    return OnTheList(replace(version.by_row, effects=effects, ids_digest=digest), signs)
 
 
 def list_digest(view: View) -> str:

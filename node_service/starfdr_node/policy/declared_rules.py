@@ -14,6 +14,7 @@ from starfdr_common.protocol.questions import (
     DEFAULT_QUESTIONS,
     OPT_IN_QUESTIONS,
     PLAIN_QUESTIONS,
+    SUM_QUESTIONS,
 )
 from starfdr_common.protocol.seal import Seal
 from starfdr_node.policy import AS_KEYS, SUMMED_QUESTIONS, Policy
@@ -155,6 +156,8 @@ class DatasetRules(Options):
             )
         if seal:
             names = frozenset([seal.question.name])
+        elif cohort and SUM_QUESTIONS.keys() & set(self.allow or ()):  # It adds no defaults.
+            names = frozenset(self.allow or ())
         elif not cohort:
             _check_plain(names)
         return Policy(

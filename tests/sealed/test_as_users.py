@@ -1,0 +1,115 @@
+"""Joined sites seal a study with the commands, and an analyst asks as usual."""
+
+import numpy as np
+import pytest
+
+import starfdr
+from starfdr.web.sites import advice_by_dataset
+from support.effects import pool, studies
+from support.processes import cli, cli_json, rows_of
+from support.seals import SealedStudy
+from support.tables import clinics
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("sealed")]
+
+DATA = {
+    name: np.random.default_rng(at).normal(np.arange(300) // 200 * 3)
+    for at, name in enumerate("abc")
+}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    with SealedStudy(tmp_path_factory.mktemp("study"), DATA) as net:
+        yield net
+
+
+def test_the_command_says_what_leaves_and_every_site_gets_the_same_line(study):
+    assert "What will leave, whatever anyone asks" in study.said and "a (you)" in study.said
+    assert "The sum serves exact-bc, sign" in study.said and "difference of the two" in study.said
+    assert study.line.startswith('seal = { question = "histogram", of = "signed", steps = 16, ')
+    assert study.cohort(site="c").stdout.splitlines()[-1] == study.line
+    study.serve("b", "allow = []")  # Sites take the line one after another.
+    study.await_health()
+    try:
+        assert study.cohort(site="b").stdout.splitlines()[-1] == study.line
+    finally:
+        study.serve_all(study.line)
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (["--steps", "8"], "has another seal"),
+        (["--method", "meta-bc"], "has another seal"),
+        (["--method", "sampled-bc"], "--method must be one of"),
+        (["--scale", "3"], "--scale has no effect on a seal for exact-bc"),
+        (["--range", "wide"], "two powers of 2"),
+    ],
+)
+def test_the_command_refuses_what_is_no_seal_for_these_sites(study, flags, said):
+    assert said in study.cohort(*flags, code=2).stderr
+
+
+def test_the_result_the_report_the_status_and_the_audit_say_that_it_is_sealed(study, tmp_path):
+    ana = ["--certs", study.folder / "ana"]
+    said = cli("run", *ana, "--dataset", "d", "--q-values", "--report", tmp_path / "r.html").stdout
+    assert "The study is sealed" in said and "a grid of 16 steps to each doubling" in said
+    page = (tmp_path / "r.html").read_text()
+    assert "<strong>Sealed.</strong>" in page and "rounded toward zero to a fixed grid" in page
+    stored = cli_json("runs", study.ana.runs()[0].run_id, *ana)
+    assert stored["seal"]["steps"] == 16 and stored["cohort"] in study.line
+    assert "sealed: one sum of histogram" in cli("status", *ana).stdout
+    study.run(alpha=0.3)
+    (drawn,) = (own for own in cli_json("audit", study.folder / "a-out") if own["bits"])
+    assert drawn["bits"] == stored["nodes"][0]["payload_bits"] < drawn["sent_bits"]
+    assert next(iter(drawn["left"])).startswith("masked, for the sealed sum: how many values")
+
+
+def test_the_page_offers_only_what_the_seal_serves(study):
+    advice = advice_by_dataset(study.ana.status())["d"]
+    offered = {aim: own.only for aim, own in advice.items()}
+    assert offered == {"I": ["exact-bc"], "II": ["sign"], "III": [], "replicated": []}
+
+
+def test_a_run_without_one_site_is_refused(study):
+    with pytest.raises(starfdr.PolicyError, match="take every site"):
+        study.run(sites="a,b")
+    with pytest.raises(starfdr.InputError, match="one grid for all sites"):
+        study.run(scale="max")
+
+
+def test_a_renewal_leaves_it_standing_and_a_revocation_ends_it(tmp_path):
+    with SealedStudy(tmp_path, DATA | {"e": DATA["a"] / 2}) as net:
+        first, path = net.run(), tmp_path / "a/cert.pem"
+        path.write_bytes(net.hub.renew(path.read_bytes()))
+        net.serve_all(net.line)
+        assert net.run().curves == first.curves
+        net.hub.members.revoke("e")
+        with pytest.raises(starfdr.PolicyError, match="sealed study of 'd' has ended"):
+            net.run()
+
+
+def test_effects_from_their_files_to_a_pooled_table(tmp_path):
+    tables = studies(3, 3000, signals=0.05)
+    with SealedStudy(tmp_path, tables, hypotheses="common.tsv") as net:
+        assert 'question = "effects", model = "fixed", scale = 24, list = ' in net.line
+        files = {"output": tmp_path / "found.csv", "report": tmp_path / "run.html"}
+        first, later = net.ana.run(dataset="d", **files), net.run()
+    assert [row["id"] for row in rows_of(files["output"])] == pool(tables, held_by=3).ids
+    assert "Manhattan plot" in files["report"].read_text()
+    steps = [[one.step for one in own.round_costs] for own in (first, later)]
+    assert "lists of ids" in steps[0] and steps[1] == [
+        "open",
+        "sums of effects, masked",
+        "decision",
+    ]
+
+
+def test_raw_tables_from_their_files_to_a_report(tmp_path):
+    tables, matters = clinics()
+    with SealedStudy(tmp_path, tables, outcome="y"):
+        flags = ["--dataset", "d", "--alpha", 0.2, "--report", tmp_path / "run.html"]
+        said = cli("run", "--certs", tmp_path / "ana", *flags, "--output", tmp_path / "found.csv")
+    assert "by joint-knockoffs" in said.stdout and "cannot compare the sites' noise" in said.stderr
+    assert len(matters & {row["id"] for row in rows_of(tmp_path / "found.csv")}) >= 10

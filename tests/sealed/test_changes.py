@@ -1,0 +1,224 @@
+"""What ends a sealed study, what does not, and what a site stores for it."""
+
+import json
+import logging
+import shutil
+import stat
+import threading
+from concurrent.futures import wait
+
+import numpy as np
+import pytest
+
+import starfdr
+from starfdr_common.protocol.questions.effect_sums import EffectsSums
+from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_node.datasets import summing
+from starfdr_node.policy.config import read_config
+from starfdr_node.records.outbox import Outbox
+from support import ROOT
+from support.cohorts import key_of
+from support.effects import studies
+from support.seals import SealedCircle, common_list, write_data
+
+DATA = {
+    name: np.random.default_rng(at).normal(np.arange(90) // 60 * 3) for at, name in enumerate("abc")
+}
+TABLES = studies(3, 200, signals=0.2)
+
+
+@pytest.fixture
+def study(tmp_path, no_stillness):
+    with SealedCircle(tmp_path, DATA) as circle:
+        yield circle.agree()
+
+
+def reload(study, name):
+    """As a node does before it opens a run."""
+    wait(study.sites[name].preparations("Describe", b"")[0])
+
+
+def salt_of(study, name):
+    (path,) = (study.folder / f"{name}-out/seals").glob("*.salt")
+    return path
+
+
+def test_a_restart_or_the_same_bytes_again_leave_it_standing(study):
+    first = study.run()
+    study.start_all(study.line)
+    write_data(study.folder / "a.csv", DATA["a"])
+    reload(study, "a")
+    again = study.run()
+    assert again.curves == first.curves and again.cohort == first.cohort and not again.warnings
+
+
+def test_a_changed_file_ends_it_at_every_party_until_it_is_undone(study, caplog):
+    first = study.run()
+    write_data(study.folder / "b.csv", [*DATA["b"][:-1], DATA["b"][-1] + 1e-9])
+    with pytest.raises(starfdr.InputError, match=r"ends the study.*difference of the two sums"):
+        study.start("b")
+    write_data(study.folder / "b.csv", DATA["b"])
+    study.start("b")
+    write_data(study.folder / "b.csv", -DATA["b"])
+    reload(study, "b")
+    assert "is sealed, and its file" in caplog.text
+    with pytest.raises(starfdr.RunError, match=r"'b'.*as it was sealed, which ends the study"):
+        study.run()
+    assert caplog.text.count("has failed. The center says: Node 'b'") == 2
+    assert "Histogram" not in {rpc for link in study.links.values() for rpc, *_ in link.calls}
+    write_data(study.folder / "b.csv", DATA["b"])
+    study.start("b")
+    assert study.run().curves == first.curves
+
+
+def test_changed_data_that_was_offered_anew_does_not_pass_for_the_sealed_data(study):
+    write_data(study.folder / "b.csv", -DATA["b"])
+    study.start("b", "allow = []")
+    study.start("b")
+    with pytest.raises(starfdr.PolicyError, match=r"sealed study of 'd' has ended"):
+        study.run()
+    signed = study.open(run=7, knows_seals=True)  # As a center that passes over that.
+    with pytest.raises(starfdr.PolicyError, match="not in its list, with this key and this data"):
+        study.ask("b", study.seal.question, signed, run=7)
+
+
+def with_a_new_key(study):
+    study.keys["c"] = key_of("other")
+    study.start("c")
+
+
+@pytest.mark.parametrize("change", [with_a_new_key, lambda study: study.sites.pop("c")])
+def test_a_new_key_or_a_lost_member_ends_it_and_every_site_is_told(study, caplog, change):
+    change(study)
+    with pytest.raises(starfdr.PolicyError, match=r"sealed study of 'd' has ended.*--seal"):
+        study.run()
+    assert caplog.text.count("The center says: The sealed study") == len(study.sites)
+
+
+def test_a_site_with_another_seal_is_named(study):
+    line = study.line
+    study.start_all("allow = []")
+    study.agree(steps=8).start("a", line)
+    with pytest.raises(starfdr.PolicyError, match=r"different seals \('a': "):
+        study.run()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("steps = 16", "steps = 32", "its seal was changed"),
+        ("steps = 16, ", "", "not valid"),
+        ("steps = 16", 'steps = "16"', "not valid"),
+        ("steps = 16", "steps = 16, allow = 1", "not valid"),
+        ('"histogram"', '"raw"', "its question is none of"),
+        ('fingerprint = "', 'fingerprint = "0', "lacks a fingerprint"),
+        ("seal = ", 'seal = "text" #', "must be the table in braces"),
+        ("seal = ", 'allow = ["probe"]\nseal = ', "allow would let more out"),
+        ("seal = ", "share_discoveries = true\nseal = ", "share_discoveries would let more out"),
+        ("seal = ", 'column = "W"\nseal = ', "keys for reading have changed"),
+        (" }", ' }\n[dataset.open]\nfile = "a.csv"', "'open' would let more of the same data out"),
+    ],
+)
+def test_a_changed_parameter_or_a_wider_rule_is_refused_at_start_up(study, old, new, said):
+    with pytest.raises(starfdr.InputError, match=said):
+        study.start("a", study.line.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [('allow = ["histogram"]', "is no question"), ('allow = ["level-counts"]', "only under masks")],
+)
+def test_a_masked_question_cannot_be_allowed_without_masks(study, line, said):
+    with pytest.raises(starfdr.InputError, match=said):
+        read_config(study.config("a", line))
+
+
+def test_the_salt_is_private_has_a_format_and_hides_equal_files(tmp_path):
+    with SealedCircle(tmp_path, dict.fromkeys("abc", DATA["a"])) as study:
+        assert len({member.commitment for member in study.agree().members}) == 3
+    folder = salt_of(study, "a").parent
+    modes = [stat.S_IMODE(path.stat().st_mode) for path in (folder, *folder.iterdir())]
+    assert modes == [0o700, 0o600, 0o600]
+    assert json.loads(salt_of(study, "a").read_text())["format"] == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (None, r"salt .* is gone.*restore the file from a backup"),
+        ("", r"is damaged. Restore it"),
+        ('{"format": 1, "dataset": "d", "salt": "00", "offered": []}', r"is damaged. Restore it"),
+        ('{"format": 2}', r"has format 2.*Upgrade"),
+    ],
+)
+def test_a_lost_salt_is_explained_and_never_replaced(study, content, said):
+    path, first = salt_of(study, "a"), study.run()
+    kept = path.read_bytes()
+    path.unlink() if content is None else path.write_text(content)
+    with pytest.raises(starfdr.InputError, match=said):
+        study.start("a")
+    assert (path.read_text() if path.exists() else None) == content
+    path.write_bytes(kept)
+    study.start("a")
+    assert study.run().curves == first.curves
+
+
+def test_a_new_salt_is_announced_and_fits_no_earlier_seal(study, caplog):
+    caplog.set_level(logging.INFO, "starfdr")
+    salt_of(study, "a").unlink()
+    study.start("a", "allow = []")
+    assert "has a new salt" in caplog.text
+    study.start("a")
+    with pytest.raises(starfdr.PolicyError, match="has ended"):
+        study.run()
+
+
+def test_an_upgrade_that_rounds_or_doubts_otherwise_gives_the_very_same_sum(tmp_path, monkeypatch):
+    with SealedCircle(tmp_path, TABLES, common_list(TABLES)) as study:
+        first, numbers = study.agree().run(), EffectsSums.numbers
+        monkeypatch.setattr(EffectsSums, "numbers", lambda *given: numbers(*given) + 1)
+        monkeypatch.setattr(summing, "masked_doubts", lambda *_: [1])
+        study.start("s0")
+        again = study.run()
+    assert again.table["z"].tolist() == first.table["z"].tolist() and not again.doubts
+
+
+def test_an_upgrade_that_reads_the_file_otherwise_gives_no_second_sum(study, monkeypatch):
+    numbers = Histogram.numbers
+    monkeypatch.setattr(Histogram, "numbers", lambda *given: numbers(*given)[::-1])
+    with pytest.raises(starfdr.InputError, match="reads its file otherwise"):
+        study.start("a")
+
+
+@pytest.mark.parametrize("kind", ["signed", "effects"])
+def test_a_study_that_was_stored_in_format_1_stands(tmp_path, kind):
+    """Its fingerprint, commitments, list and tables must be those of every later release."""
+    folder = shutil.copytree(ROOT / "tests/data/seals1" / kind, tmp_path / kind)
+    with SealedCircle.reopened(folder) as study:
+        assert study.run().discoveries == {"signed": 0, "effects": 0}[kind]
+
+
+def test_a_decision_is_confirmed_before_its_discoveries_are_written(study, monkeypatch):
+    may_write, write = threading.Event(), Outbox.write
+    monkeypatch.setattr(Outbox, "write", lambda *a, **k: may_write.wait() and write(*a, **k))
+    try:
+        result = study.run()
+        assert result.complete and not list(study.folder.glob("*-out/*.csv"))
+    finally:
+        may_write.set()
+    assert sum(len(study.found(name, result)) for name in DATA) == result.discoveries
+
+
+def test_discoveries_that_were_not_written_are_written_at_the_next_start(
+    study, monkeypatch, caplog
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(Outbox, "write", lambda *_, **__: 1 / 0)
+        result = study.run()
+        for name in DATA:
+            study.stop(name)
+    assert result.complete and "tries again as it starts" in caplog.text
+    study.start_all(study.line)
+    assert sum(len(study.found(name, result)) for name in DATA) == result.discoveries
+    study.close()
+    assert not list(study.folder.glob("*-out/decisions/*.waiting"))

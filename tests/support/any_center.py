@@ -1,0 +1,249 @@
+"""A center that calls a sealed study in any way at all, and what it sees."""
+
+import random
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from starfdr_common.base.errors import StarfdrError
+from starfdr_common.protocol import rules
+from starfdr_common.protocol.messages import NODE_SERVICE
+from starfdr_common.protocol.p_value_rule import AtMost
+from starfdr_common.protocol.questions import BY_RPC
+from starfdr_common.protocol.questions.bins import Bin
+from starfdr_common.protocol.questions.cross_products import CrossProducts, ProductSums
+from starfdr_common.protocol.questions.effect_sums import EffectsSums
+from starfdr_common.protocol.questions.effects import (
+    EffectsCells,
+    EffectsList,
+    EffectsSurvey,
+    EffectsValues,
+    RowSet,
+)
+from starfdr_common.protocol.questions.guided import Guided
+from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_common.protocol.questions.level_counts import LevelCounts
+from starfdr_common.protocol.questions.p_value import LocalPValue
+from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.protocol.questions.probe_lines import ProbeLines
+from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.protocol.questions.raw import Raw
+from starfdr_common.protocol.questions.sample import Sample
+from starfdr_common.protocol.questions.signs import CountSigns
+from starfdr_common.secure.masks import MaskLayout, Sum
+from starfdr_common.stats.bh import Line
+from starfdr_common.stats.grid import Grid
+from starfdr_common.stats.search import KeyRange
+from starfdr_common.v1 import node_pb2 as pb
+from support.clock import AMPLE
+
+CALLS = [one.name for one in NODE_SERVICE.methods if one.name != "DecideInChunks"]
+_REPLIES = {one.name: getattr(pb, one.output_type.name) for one in NODE_SERVICE.methods}
+# The fields of Open that releases 0.1 and 0.2 know end at these numbers.
+_LAST_FIELDS = (7, 14)
+
+
+def _questions(size, list_bytes):
+    rows = RowSet.of(np.ones(size, bool))
+    return [
+        Histogram(Grid("signed", 32, -20, 12)),
+        Histogram(Grid("p-values", 32, -48, 0)),
+        LevelCounts(),
+        EffectsSums("stouffer"),
+        EffectsSums("fixed", 20),
+        ProductSums(20),
+        EffectsList(list_bytes),
+        EffectsSurvey(True),
+        EffectsCells(rows, "se", 1.0, 0),
+        EffectsValues(rows, ("z",)),
+        CrossProducts(),
+        Probe([KeyRange(0, 1 << 58, 9)], "none"),
+        ProbeLines([Line(Fraction(1, 10), [KeyRange(1, 1, 9)])]),
+        Quantize(16, "uniform"),
+        BY_MEDIAN,
+        Sample(8, "uniform"),
+        CountSigns(),
+        Raw("none"),
+        Bin(4),
+        Guided(),
+        LocalPValue("sign", 100, [1], 5),
+    ]
+
+
+assert {one.rpc for one in _questions(1, 0)} == BY_RPC.keys(), "a new question must be tried here"
+
+
+class AnyCenter:
+    """The same seed makes the same calls, each with the keys of its own study.
+
+    `seen` holds each call's outcome, without what is random: keys, commitments and masked words.
+    `guesses` are digests of data, which a node must not confirm.
+    """
+
+    def __init__(self, study, seed, guesses):
+        self.study, self.rng, self.guesses = study, random.Random(seed), [0, *guesses]
+        self.seen, self.answers, self.keys = [], {}, {}
+        self.run, self.attempt, self.list_bytes = 1000 * seed, 1, 0
+        self.size = 0
+
+    def play(self, steps):
+        moves = [self.ask_for_the_sum, self.decide] * 3 + [self.ask] * 6 + [self.open_anew] * 3
+        moves += [self.open_oddly] * 3 + [self.describe, self.share, self.close, self.garble]
+        self.open_anew()
+        for _ in range(steps):
+            self.rng.choices([*moves, self.restart], [*[1] * len(moves), 0.2])[0]()
+        return self
+
+    def call(self, name, rpc, data):
+        try:
+            replies = self.study.sites[name].handle(rpc, data, "memory")
+            replies = [_REPLIES[rpc].FromString(one) for one in replies]
+        except StarfdrError as refusal:
+            self.seen.append((name, rpc, type(refusal), str(refusal)))
+            return []
+        self.seen.append((name, rpc, [self._without_random(rpc, one) for one in replies]))
+        return replies
+
+    def _without_random(self, rpc, reply):
+        reply = type(reply).FromString(reply.SerializeToString())
+        if rpc == "Open":
+            reply.instance, reply.offer.cohort, reply.offer.member.commitment = 0, b"", b""
+            reply.offer.ClearField("key")
+        elif rpc == "Describe":
+            reply.seal_offer.commitment = bytes(len(reply.seal_offer.commitment))
+        elif rpc == self.study.seal.question.rpc:
+            reply.payload.data = bytes(len(reply.payload.data))
+        return reply
+
+    def some_sites(self):
+        names = sorted(self.study.sites)
+        return names if self.rng.random() < 0.7 else [self.rng.choice(names)]
+
+    def to_some(self, rpc, request):
+        for name in self.some_sites():
+            self.call(name, rpc, request.SerializeToString())
+
+    def _opening(self, **more):
+        usual = {"protocol": 1, "seconds": AMPLE, "dataset": "d", "knows_seals": True}
+        return pb.OpenRequest(**usual | {"run": self.run, "attempt": self.attempt} | more)
+
+    def _open(self, names, request):
+        for name in names:
+            for reply in self.call(name, "Open", request.SerializeToString()):
+                self.keys[name] = reply.offer.key
+                self.size, self.list_bytes = reply.size, reply.offer.survey.list_bytes
+
+    def open_anew(self):
+        self.run, self.attempt = self.run + 1, 1
+        self._open(sorted(self.study.sites), self._opening())
+
+    def open_oddly(self):
+        pick = self.rng.choice
+        self.run, self.attempt = self.run + pick([0, 1]), self.attempt + pick([0, 0, 1])
+        request = self._opening(
+            kind=pick(range(14)),
+            by_id=pick([True, False]),
+            takes=pick([[], [pick(range(7))]]),
+            median_levels=pick([True, False]),
+            heeds_knockoffs=pick([True, False]),
+            q_values=pick([True, False]),
+            without_method=pick([True, False]),
+            snapshot=pick([None, None, pick(self.guesses)]),
+            budget_bits=pick([None, None, 2 ** pick(range(20))]),
+        )
+        last = pick([*_LAST_FIELDS, 99, 99, 99])
+        for field, _ in request.ListFields():
+            if field.number > last:
+                request.ClearField(field.name)
+        self._open(self.some_sites(), request)
+
+    def _masking(self, name, *, is_honest):
+        keys = [key for other, key in sorted(self.keys.items()) if other != name]
+        usual = {"attempt": self.attempt, "keys": keys, "cohort": self.study.members}
+        odd = [{"keys": keys[:1]}, {"keys": keys[::-1]}, {"keys": []}, {"attempt": 9}]
+        odd += [{"cohort": self.study.members[1:]}, {"cohort": []}]
+        return pb.Masking(**usual | ({} if is_honest else self.rng.choice(odd)))
+
+    def _ask(self, question):
+        is_masked = "masking" in question.request_type.DESCRIPTOR.fields_by_name
+        is_masked, is_honest = is_masked and self.rng.random() < 0.9, self.rng.random() < 0.8
+        for name in self.some_sites():
+            request = question.message(self.run)
+            if is_masked:
+                request.masking.CopyFrom(self._masking(name, is_honest=is_honest))
+            replies = self.call(name, question.rpc, request.SerializeToString())
+            if replies and is_masked:
+                own = self.answers.setdefault(question, {}).setdefault(name, set())
+                own.add(tuple(question.payloads(replies)))
+
+    def ask_for_the_sum(self):
+        self._ask(self.study.seal.question)
+
+    def ask(self):
+        """Half the time, another question of the sealed name, which comes closest to an answer."""
+        every = _questions(self.size, self.list_bytes)
+        near = [one for one in every if one.name == self.study.seal.question.name]
+        self._ask(self.rng.choice(self.rng.choice([every, near])))
+
+    def _decision(self):
+        pick, cut = self.rng.choice, 2 ** self.rng.uniform(-3, 5)
+        size = self.size + pick([0, 0, 0, -1, 50])
+        places = {1: np.array([0, size - 1]), -1: np.array([pick(range(size))])}
+        own = [rules.Threshold({1: cut}, pick(["none", "none", "max"])), AtMost({0: cut / 32})]
+        shared = [rules.Hypotheses(places, size)]
+        others = [rules.Level({1: 3}, 4, "rank"), rules.FirstBin({1: 1}, 4)]
+        others += [rules.UnitBins({1: [3] * pick([1, 2])}), rules.Verdict(reject=True)]
+        likely = shared if self.study.seal.question.has_list else own
+        rule = pick(pick([likely, likely, own + shared + others]))
+        request = pb.DecideRequest(
+            protocol=1,
+            run=self.run + pick([0, 0, 0, 0, 500]),
+            snapshot=pick([0, 0, 0, pick(self.guesses)]),
+            method=pick(["exact-bc", "joint-knockoffs"]),
+            alpha=0.1,
+        )
+        request.MergeFrom(rule.message())
+        return request
+
+    def decide(self):
+        self.to_some("Decide", self._decision())
+
+    def describe(self):
+        self.to_some("Describe", pb.DescribeRequest(protocol=1, sealing=self.rng.choice(["", "d"])))
+
+    def share(self):
+        self.to_some("Share", pb.ShareRequest(run=self.run, most_bytes=self.rng.choice([1, 10**6])))
+
+    def close(self):
+        self.to_some("Close", pb.CloseRequest(run=self.run, cause="none"))
+
+    def garble(self):
+        """Any bytes, or a request with one byte changed, to its own call or to any."""
+        question = self.study.seal.question
+        whole = [("Open", self._opening()), ("Decide", self._decision())]
+        rpc, request = self.rng.choice([*whole, (question.rpc, question.message(self.run))])
+        data = bytearray(request.SerializeToString())
+        data[self.rng.randrange(len(data))] = self.rng.randrange(256)
+        data = self.rng.choice([bytes(data), bytes(data), self.rng.randbytes(12)])
+        rpc = self.rng.choice([rpc, self.rng.choice(CALLS)])
+        for name in self.some_sites():
+            self.call(name, rpc, data)
+
+    def restart(self):
+        self.study.start(self.rng.choice(sorted(self.study.sites)))
+
+    def totals(self):
+        """Whatever some answers to one question add up to, from any runs and any of the sites."""
+        found = set()
+        for question, by_site in self.answers.items():
+            layout = MaskLayout.of(
+                question, self.size, self.study.cohort, by_id=question.tells_rows
+            )
+            for chosen in product(*([None, *own] for own in by_site.values())):
+                total = Sum(layout)
+                for answer in filter(None, chosen):
+                    total.add(answer)
+                if any(chosen) and (unmasked := total.unmasked()):
+                    found.add(b"".join(part.tobytes() for part in unmasked))
+        return found
