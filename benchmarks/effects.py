@@ -23,11 +23,11 @@ from benchmarks.jobs import consortium
 from starfdr import Result
 
 SITES, SIZE, LARGE = 5, 10**6, 10**7
-_ALPHA = 0.05
+ALPHA = 0.05
 _PAIRS = ["AG", "CT", "GA", "TC", "AC", "GT", "AT", "CG"]
 
 
-def _studies(folder: Path, size: int) -> list[Path]:
+def studies(folder: Path, size: int, missing: float = 0.05) -> list[Path]:
     """In genome order, with ids that follow no order, and PLINK's names for the columns."""
     rng = np.random.default_rng(0)
     pairs = pl.Series(_PAIRS).gather(rng.integers(len(_PAIRS), size=size))
@@ -54,7 +54,7 @@ def _studies(folder: Path, size: int) -> list[Path]:
             SE=pl.Series(errors).round_sig_figs(5),
             P=pl.Series(2 * ndtr(-np.abs(own / errors))).round_sig_figs(4),
         )
-        table.filter(rng.random(size) >= 0.05).write_csv(path, separator="\t")
+        table.filter(rng.random(size) >= missing).write_csv(path, separator="\t")
     return paths
 
 
@@ -76,16 +76,16 @@ def _pooled_answer(paths: Sequence[Path]) -> set[str]:
     weights = pl.col("SE") ** -2
     pooled = rows.group_by("SNP").agg(z=(weights * aligned).sum() / weights.sum().sqrt())
     q_values = false_discovery_control(2 * ndtr(-pooled["z"].abs().to_numpy()))
-    return set(pooled["SNP"].filter(q_values <= _ALPHA))
+    return set(pooled["SNP"].filter(q_values <= ALPHA))
 
 
 def _from_files(paths: Sequence[Path], output: Path, *flags: str) -> list[object]:
-    method = ["--method", "meta-analysis", "--alpha", _ALPHA, "--timeout", 600]
+    method = ["--method", "meta-analysis", "--alpha", ALPHA, "--timeout", 600]
     return [*COMMAND, "run", *paths, *method, "--output", output, *flags]
 
 
 def effect_files(folder: Path) -> Iterator[Figure]:
-    paths, found, whole = _studies(folder, SIZE), folder / "found.csv", folder / "all.csv"
+    paths, found, whole = studies(folder, SIZE), folder / "found.csv", folder / "all.csv"
     theirs, ours, all_rows = side_by_side(
         partial(_plink, paths, folder),
         partial(_quietly, _from_files(paths, found)),
@@ -98,7 +98,7 @@ def effect_files(folder: Path) -> Iterator[Figure]:
     yield faster(1.5, "the same with --all-rows", all_rows, theirs)
 
 
-def _sites(paths: Sequence[Path]) -> dict[str, list[object]]:
+def open_sites(paths: Sequence[Path]) -> dict[str, list[object]]:
     return {path.stem: [path, "--allow", "effects"] for path in paths}
 
 
@@ -108,9 +108,9 @@ def _bits_a_variant(result: Result) -> float:
 
 
 def effect_sites(folder: Path) -> Iterator[Figure]:
-    paths = _studies(folder, SIZE)
-    with consortium(folder, _sites(paths)) as (client, _):
-        run = partial(client.run, alpha=_ALPHA, output=folder / "found.csv", timeout=600)
+    paths = studies(folder, SIZE)
+    with consortium(folder, open_sites(paths)) as (client, _):
+        run = partial(client.run, alpha=ALPHA, output=folder / "found.csv", timeout=600)
         first, results = run(), []
         plink = partial(_plink, paths, folder)
         theirs, ours = side_by_side(plink, lambda: results.append(run()))
@@ -148,14 +148,14 @@ def _usage_of(words: Sequence[object]) -> Usage:
 
 def _usages(folder: Path, size: int) -> dict[str, Usage]:
     """Each time is the median of three, but for the first run."""
-    paths = _studies(folder, size)
+    paths = studies(folder, size)
     command = _from_files(paths, folder / "found.csv")
     found = {"from files": sorted(_usage_of(command) for _ in range(3))[1]}
-    with consortium(folder, _sites(paths)) as (client, center):
+    with consortium(folder, open_sites(paths)) as (client, center):
         seconds = []
         for _ in range(4):
             since = time.perf_counter()
-            client.run(alpha=_ALPHA, output=folder / "found.csv", timeout=600)
+            client.run(alpha=ALPHA, output=folder / "found.csv", timeout=600)
             seconds.append(time.perf_counter() - since)
         found["at a center, the first run"] = Usage(seconds[0], center.peak_bytes())
         found["at a center, later runs"] = Usage(sorted(seconds[1:])[1], center.peak_bytes())

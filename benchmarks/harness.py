@@ -48,9 +48,17 @@ class Server(NamedTuple):
     address: str
     pid: int
 
-    def peak_bytes(self) -> int:
+    def _bytes(self, field: str) -> int:
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+        return 1024 * int(status.split(f"{field}:")[1].split()[0])
+
+    def peak_bytes(self) -> int:
+        return self._bytes("VmHWM")
+
+    def reset_peak(self) -> int:
+        """The peak starts again from the resident bytes, which this gives."""
+        Path(f"/proc/{self.pid}/clear_refs").write_text("5")
+        return self._bytes("VmRSS")
 
 
 def run(sources: Any = None, **options: Any) -> Result:

@@ -1,7 +1,7 @@
 """The whole job as people run it: exact-bc on ten sites of 10^6, with its discoveries written."""
 
 import subprocess
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -25,29 +25,42 @@ from benchmarks.harness import (
 SITES, SIZE = 10, 10**6
 
 
-def _command(*words: object) -> str:
+def output_of(*words: object) -> str:
     done = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, check=True)
     return done.stdout.strip()
+
+
+@contextmanager
+def joined(folder: Path, names: Iterable[str]) -> Iterator[tuple[starfdr.Client, Server]]:
+    """An analyst's client and a center, which these sites have joined. No node runs yet."""
+    hub = ["--state", folder / "hub"]
+    output_of("init", "localhost:1", *hub)
+    with serving(["center", *hub]) as (center,):
+        output_of("init", center.address.replace("127.0.0.1", "localhost"), *hub)
+        output_of("join", output_of("invite", "ana", "--analyst", *hub), "--certs", folder / "ana")
+        for name in names:
+            output_of("join", output_of("invite", name, *hub), "--certs", folder / name)
+        with starfdr.connect(certs=folder / "ana") as client:
+            yield client, center
+
+
+@contextmanager
+def nodes_of(folder: Path, sites: Mapping[str, Sequence[object]]) -> Iterator[None]:
+    """Each joined site is its name, and the words that give its node its data."""
+    with ExitStack() as nodes:
+        for name, data in sites.items():
+            own = ["--certs", folder / name, "--out", folder / f"{name}-results"]
+            nodes.enter_context(started([*COMMAND, "node", *data, *own]))
+        yield
 
 
 @contextmanager
 def consortium(
     folder: Path, sites: Mapping[str, Sequence[object]]
 ) -> Iterator[tuple[starfdr.Client, Server]]:
-    """As in the tutorial. Each site is its name, and the words that give its node its data.
-
-    It gives an analyst's client, and the center.
-    """
-    hub = ["--state", folder / "hub"]
-    _command("init", "localhost:1", *hub)
-    with serving(["center", *hub]) as (center,), ExitStack() as nodes:
-        _command("init", center.address.replace("127.0.0.1", "localhost"), *hub)
-        _command("join", _command("invite", "ana", "--analyst", *hub), "--certs", folder / "ana")
-        for name, data in sites.items():
-            certs, out = ["--certs", folder / name], ["--out", folder / f"{name}-results"]
-            _command("join", _command("invite", name, *hub), *certs)
-            nodes.enter_context(started([*COMMAND, "node", *data, *certs, *out]))
-        yield nodes.enter_context(starfdr.connect(certs=folder / "ana")), center
+    """As in the tutorial. It gives an analyst's client, and the center."""
+    with joined(folder, sites) as parties, nodes_of(folder, sites):
+        yield parties
 
 
 def _knockpy(paths: Sequence[Path]) -> tuple[Callable[[], float], list[int]]:
@@ -83,7 +96,7 @@ def ten_sites(folder: Path) -> Iterator[Figure]:
 def ten_files(folder: Path) -> Iterator[Figure]:
     paths, found = saved(folder, SITES, SIZE), folder / "found.csv"
     knockpy, selected = _knockpy(paths)
-    command = partial(_command, "run", *paths, "--output", found)
+    command = partial(output_of, "run", *paths, "--output", found)
     theirs, ours = side_by_side(knockpy, command, repeats=9)
     assert pooled_places(paths, [found]) == selected
     work = "`starfdr run --output` on ten .npy files, the whole process, against knockpy"

@@ -49,7 +49,7 @@ def _cohort(
         yield starfdr.connect(center.address, certs=home / "client-ana"), center
 
 
-def _most_bytes(result: starfdr.Result) -> int:
+def most_bytes(result: starfdr.Result) -> int:
     return max(node.message_bytes_up + node.message_bytes_down for node in result.nodes)
 
 
@@ -67,12 +67,12 @@ def masked_cost(folder: Path) -> Iterator[Figure]:
                 "at most 1.5×",
                 masked <= 1.5 * plain,
             )
-    few = _most_bytes(later)
+    few = most_bytes(later)
     yield Figure(
         "its message bytes a node at alpha 0.1, and in a node's first run",
-        f"{few:,} and {_most_bytes(first):,}",
+        f"{few:,} and {most_bytes(first):,}",
         "5,500",
-        _most_bytes(first) <= 5500,
+        most_bytes(first) <= 5500,
     )
     with _cohort(folder, 1000, 1000) as (client, _):
         first, later = (client.run(dataset="masked", timeout=600) for _ in range(2))
@@ -80,13 +80,11 @@ def masked_cost(folder: Path) -> Iterator[Figure]:
     assert later.secure_sum and later.thresholds == unmasked.thresholds
     yield Figure(
         "the bytes at 1,000 sites of 1,000, against those",
-        f"{_most_bytes(later):,}: {_most_bytes(later) / few:.2f}×",
+        f"{most_bytes(later):,}: {most_bytes(later) / few:.2f}×",
         "at most 2×",
-        _most_bytes(later) <= 2 * few,
+        most_bytes(later) <= 2 * few,
     )
-    yield Figure(
-        "the same in a node's first run, with the cohort's list", f"{_most_bytes(first):,}"
-    )
+    yield Figure("the same in a node's first run, with the cohort's list", f"{most_bytes(first):,}")
     yield Figure(
         "the time of a later run there, against plain",
         f"{later.seconds:.1f} s against {unmasked.seconds:.1f} s",

@@ -1,0 +1,218 @@
+"""Sealed studies against open ones: their cost, and what the one sum loses."""
+
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import starfdr
+from benchmarks import effects, jobs, shared
+from benchmarks.harness import Figure, Server, at_most, run, saved, side_by_side
+from benchmarks.power import rates_in_words
+from benchmarks.secure import most_bytes
+from starfdr_center.methods import METHODS
+from starfdr_center.methods.plan import Participant, Plan
+from starfdr_center.run.outcome import outcome_of
+from starfdr_common.protocol.kinds import SIGNED
+from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_common.protocol.questions.level_counts import LevelCounts
+from starfdr_common.stats.bc import Side, Tails, barber_candes, tail_sums
+from starfdr_common.stats.grid import Grid, GridOf
+from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.statistics import Statistics
+from starfdr_node.reading import ReadOptions, read
+
+_SECONDS = 600
+_MORE_BYTES = 2 * (24 + 24) * 10**6  # Twice one answer and the sum, of 3 × 10^6 words each.
+_REAL: dict[str, tuple[GridOf, dict[str, Any], tuple[str, ...]]] = {
+    "height_statistics.txt": ("signed", {"column": "W"}, ("0.1",)),
+    "height_res20_statistics.txt": ("signed", {"column": "W"}, ("0.1",)),
+    "percolator_output.pout.gz": ("scores", {}, ("0.01", "0.1")),
+}
+
+
+@contextmanager
+def _study(folder: Path, configs: Mapping[str, str]) -> Iterator[tuple[starfdr.Client, Server]]:
+    """Each site's config ends in the dataset `sealed`, which is sealed as an operator would."""
+
+    def sites(line: str) -> dict[str, list[object]]:
+        for name, text in configs.items():
+            (folder / f"{name}.toml").write_text(f"{text}{line}\n")
+        return {name: ["--config", folder / f"{name}.toml"] for name in configs}
+
+    with jobs.joined(folder, configs) as parties:
+        with jobs.nodes_of(folder, sites("allow = []")):
+            where = ["--certs", folder / next(iter(configs)), "--timeout", _SECONDS]
+            line = jobs.output_of("cohort", "sealed", "--seal", *where).splitlines()[-1]
+        with jobs.nodes_of(folder, sites(line)):
+            yield parties
+
+
+def _written(folder: Path, result: starfdr.Result) -> list[Path]:
+    return [folder / f"{node.name}-results/{result.run_id}.csv" for node in result.nodes]
+
+
+class _Job:
+    """A run until every site has its file, which a sealed one writes after it has confirmed."""
+
+    def __init__(self, folder: Path, client: starfdr.Client, **options: Any) -> None:
+        self._folder, self._run = folder, partial(client.run, timeout=_SECONDS, **options)
+        self.results: list[starfdr.Result] = []
+
+    def __call__(self) -> starfdr.Result:
+        self.results.append(result := self._run())
+        deadline = time.monotonic() + _SECONDS
+        for path in _written(self._folder, result):
+            while not path.exists():
+                assert time.monotonic() < deadline, f"{path} is not written"
+                time.sleep(0.002)
+        return result
+
+
+def _load() -> Figure:
+    return Figure("the load average, over the last minute", f"{os.getloadavg()[0]:.1f}")
+
+
+def _kept(sealed: int | None, plain: int | None) -> str:
+    assert sealed is not None and plain
+    return f"{sealed:,} of {plain:,}: {sealed / plain:.1%}"
+
+
+def sealed_cost(folder: Path) -> Iterator[Figure]:
+    """Each site serves a copy of its file as `open`, since a seal allows no second dataset."""
+    paths = saved(folder, jobs.SITES, jobs.SIZE)
+    configs = {
+        path.stem: f"[dataset.open]\nfile = '{shutil.copy(path, path.with_suffix('.open.npy'))}'\n"
+        f"[dataset.sealed]\nfile = '{path}'\n"
+        for path in paths
+    }
+    with _study(folder, configs) as (client, _):
+        sealed, plain = (_Job(folder, client, dataset=name) for name in ("sealed", "open"))
+        times = side_by_side(sealed, plain, repeats=21)
+    (first, *later), exact = sealed.results, plain.results[-1]
+    ours, theirs = (jobs.pooled_places(paths, _written(folder, r)) for r in (later[-1], exact))
+    assert first.seal and not exact.seal and {*ours} <= {*theirs}
+    assert (len(ours), len(theirs)) == (first.discoveries, exact.discoveries)
+    work = "sealed exact-bc on 10 sites of 10^6, until all have written, against open"
+    yield at_most(1.2, work, *times)
+    yield _load()
+    # The opening and the broadcast of the decision ask nothing.
+    rounds = max(result.rounds for result in sealed.results) - 2
+    yield Figure("its rounds of questions", f"{rounds}; open {exact.rounds - 2}", "1", rounds == 1)
+    most = max(map(most_bytes, later))
+    measured = f"{most:,}; in its first run {most_bytes(first):,}; open {most_bytes(exact):,}"
+    yield Figure("its message bytes a site, both ways", measured, "6,000", most <= 6000)
+    is_met = len(ours) >= 0.94 * len(theirs)
+    yield Figure("the discoveries that it keeps", _kept(len(ours), len(theirs)), "94%", is_met)
+    if real := os.environ.get("STARFDR_REAL_DATA"):
+        yield from _on_real_data(Path(real))
+
+
+def _statistics(values: Any) -> Statistics:
+    return Statistics(values, Ranked(values))
+
+
+def _on_real_data(folder: Path) -> Iterator[Figure]:
+    """On the default grid. The sum does not depend on how the rows are split among sites."""
+    for name, (of, reading, alphas) in _REAL.items():
+        (dataset,) = read(folder / name, ReadOptions(**reading))
+        grid = Grid(of, 16, -20, 12)
+        counts = Histogram(grid).numbers(_statistics(dataset.values))
+        tails = Tails(grid.points, *tail_sums(counts))
+        for alpha in alphas:
+            sealed = barber_candes(tails, [Side(1, Fraction(alpha))]).discoveries
+            plain = run(folder / name, alpha=float(alpha), **reading).discoveries
+            yield Figure(f"those kept of {name} at alpha {alpha}", _kept(sealed, plain))
+
+
+def _from_counts(values: Any, method: str, **options: Any) -> Any:
+    """What a center selects from the sum. Masks cancel exactly, so they are left out."""
+    question, chosen = LevelCounts(), METHODS[method]
+    assert chosen.from_sum
+    total = sum(question.numbers(_statistics(own)) for own in values)
+    nodes = [Participant(str(at), at, SIGNED, 1, None, False) for at in range(len(values))]
+    plan = Plan(nodes=nodes, by_id=True, joins_sides=chosen.joins_sides, **options)
+    cuts = outcome_of(chosen.from_sum.decide(total, question, plan), plan).rules[0].cuts
+    return [place for places in cuts.values() for place in places]
+
+
+def masked_power(folder: Path) -> Iterator[Figure]:
+    networks = shared.META_NETWORKS | shared.REPLICATED_NETWORKS
+    for name, (draw, signals, options, _) in networks.items():
+        masked = shared.rates(draw, signals, _from_counts, **options)
+        plain = shared.rates(draw, signals, **options)
+        gains = masked[1] - plain[1]
+        figure = Figure(
+            f"masked {options['method']}'s power: {name}",
+            f"{rates_in_words(*masked)}. Unmasked: {rates_in_words(*plain)}. "
+            f"Difference: {gains.mean():+.3f} ± {gains.std() / np.sqrt(len(gains)):.4f}",
+        )
+        if name in (shared.ALIKE, shared.AT_FEW):
+            figure = figure._replace(target="within 0.02", met=bool(abs(gains.mean()) <= 0.02))
+        yield figure
+
+
+def _watched(center: Server, job: Callable[[], object], seen: list[tuple[int, int]]) -> None:
+    """It notes the center's resident bytes before the job, and their peak during it."""
+    before = center.reset_peak()
+    job()
+    seen.append((before, center.peak_bytes()))
+
+
+def _peaks_in_words(sealed: Sequence[tuple[int, int]], plain: Sequence[tuple[int, int]]) -> str:
+    ours, theirs = (max(peak for _, peak in seen) / 1e6 for seen in (sealed, plain))
+    return f"{ours:.0f} MB; open {theirs:.0f} MB"
+
+
+def sealed_effects(folder: Path) -> Iterator[Figure]:
+    """No row is missing, so both test the same list. Each has a center of its own."""
+    paths, listed = effects.studies(folder, effects.SIZE, missing=0), folder / "ids.tsv"
+    jobs.output_of("ids", *paths, "--output", listed)
+    configs = {p.stem: f"[dataset.sealed]\nfile = '{p}'\nhypotheses = '{listed}'\n" for p in paths}
+    (apart := folder / "open").mkdir()
+    found, expected = folder / "found.csv", apart / "found.csv"
+    ours: list[tuple[int, int]] = []
+    theirs: list[tuple[int, int]] = []
+    with (
+        _study(folder, configs) as (client, center),
+        jobs.consortium(apart, effects.open_sites(paths)) as (open_client, open_center),
+    ):
+        sealed = _Job(folder, client, dataset="sealed", alpha=effects.ALPHA, output=found)
+        plain = _Job(apart, open_client, alpha=effects.ALPHA, output=expected)
+        times = side_by_side(
+            partial(_watched, center, sealed, ours), partial(_watched, open_center, plain, theirs)
+        )
+    firsts, last, exact = (
+        (sealed.results[0], plain.results[0]),
+        sealed.results[-1],
+        plain.results[-1],
+    )
+    assert last.seal and last.hypotheses == exact.hypotheses == effects.SIZE
+    work = "sealed meta-analysis on 5 sites of 10^6, later runs with --output, against open"
+    yield at_most(3, work, *times)
+    yield _load()
+    ids, open_ids = (pl.read_csv(path)["id"].to_list() for path in (found, expected))
+    measured = f"{len(ids):,} against {len(open_ids):,}; {len({*ids} ^ {*open_ids})} differ"
+    yield Figure("its discoveries", measured, "the same list", bool(ids) and ids == open_ids)
+    measured = f"{most_bytes(last) / 1e6:.1f} MB; open {most_bytes(exact) / 1e6:.1f} MB"
+    yield Figure("its message bytes a site, both ways", measured)
+    rises = [peak - before for before, peak in ours[1:]]
+    yield Figure(
+        "the center's peak above its memory before the run, in the worst later run",
+        f"{max(rises) / 1e6:.1f} MB; the least is {min(rises) / 1e6:.1f} MB",
+        f"{_MORE_BYTES / 1e6:.0f} MB",
+        max(rises) <= _MORE_BYTES,
+    )
+    yield Figure("the center's peak in later runs", _peaks_in_words(ours[1:], theirs[1:]))
+    measured = f"{_peaks_in_words(ours[:1], theirs[:1])}; idle before it {ours[0][0] / 1e6:.0f} MB"
+    yield Figure("its peak in the first run, which fetches the list", measured)
+    measured = f"{firsts[0].seconds:.1f} s; open {firsts[1].seconds:.1f} s"
+    yield Figure("that run's time at the center", measured)
