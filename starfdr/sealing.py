@@ -30,7 +30,7 @@ def _range(value: Any, flag: str) -> tuple[int, ...]:
     try:
         lowest, highest = map(int, value.split(",") if isinstance(value, str) else value)
     except ValueError:
-        raise InputError(f"{flag} must be two powers of 2, as in {flag}=-20,12.") from None
+        raise InputError(f"{flag} must be two exponents of 2, as in {flag}=-20,12.") from None
     return lowest, highest
 
 
@@ -44,7 +44,7 @@ class SealOptions(Options):
     steps: Plain[int | None] = Option(None, checks.whole(1, 1024),
         f"A histogram's steps to each doubling; {_STEPS} by default.", "N")
     range: Option[str, tuple[int, ...] | None] = Option(None, _range,
-        "Its ends, as powers of 2; by default -20,12, and -48,0 for p-values.", "LOW,HIGH")
+        "Its ends, as exponents of 2; by default -20,12, and -48,0 for p-values.", "LOW,HIGH")
     model: Plain[SummedModel | None] = Option(None, checks.one_of(SummedModel),
         "For effects; by default as in a run.", "NAME")
     scale: Plain[int | None] = Option(None, checks.whole(*fixed_point.SCALES),
@@ -98,6 +98,13 @@ def seal_for(offers: Mapping[str, pb.SealOffer], given: SealOptions) -> Seal:
     sealed = {name: own.seal for name, own in offers.items() if own.seal}
     waiting = {name: own for name, own in offers.items() if not own.seal}
     standing = Seal.of_text(next(iter(sealed.values()))) if sealed else None
+    if not (given.method or standing) and any(own.has_effects_too for own in waiting.values()):
+        raise InputError(
+            "These tables hold both effects and p-values, so say which question you ask.\n"
+            "  --method meta-analysis  The sites test the same hypotheses: pool their effects. "
+            "First give each config `hypotheses`, from `starfdr ids`.\n"
+            "  --method exact-bh       Each site has hypotheses of its own: test them all together."
+        )
     method = _method(given, kinds_of(waiting), standing)
     assert method.from_sum
     form = method.from_sum.question

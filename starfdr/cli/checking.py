@@ -59,7 +59,7 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
             node,
             "REFUSED" if own.problem else _answers(own),
             "shared" if own.share_discoveries else "kept",
-            *map(prose.number, (own.size, own.levels)),
+            *map(prose.number, (own.size, None if own.sealed else own.levels)),
             "no cap" if own.bits_left is None else f"{own.bits_left:,} of {own.lifetime_bits:,}",
         ]
         for name, node, own in datasets
@@ -80,7 +80,7 @@ def _answers(dataset: DatasetStatus) -> str:
     usual = set(dataset.allowed) == DEFAULT_QUESTIONS
     said = "the default questions" if usual else _questions(dataset) or "nothing"
     if dataset.sealed:
-        said = f"sealed: one sum of {said}"
+        said = f"sealed: only the sum of {dataset.allowed[0]!r}"
     elif dataset.secure_sum:
         said = f"secure sums of {said}"
     return said + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

@@ -1,7 +1,7 @@
 """The command `cohort`. The fingerprint is made here, so the center has no say in it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated
 
 from starfdr.centers import CenterOptions
@@ -12,10 +12,11 @@ from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.questions.cross_products import ProductSums
 from starfdr_common.protocol.questions.effect_sums import EffectsSums
+from starfdr_common.protocol.questions.histogram import Histogram
 from starfdr_common.protocol.questions.level_counts import LevelCounts
 from starfdr_common.protocol.seal import Seal
 from starfdr_common.secure.cohort import Cohort, Seat
@@ -64,13 +65,25 @@ def cohort(
     if seal and seal.question.tells_rows and seal.listed == "0" * 32:
         _check_numbered(seats)
     found = Cohort(dataset, seats, seal)
+    sealed = {name: own.fingerprint for name, own in offers.items() if own.seal}
+    if sealed and not seal:
+        raise InputError(
+            f"The dataset is sealed at {_names(sealed)}. Add --seal to see its line. For a cohort "
+            "without a seal, each site must first go back to allow = []."
+        )
+    if ended := [name for name, own in sealed.items() if own != found.fingerprint]:
+        raise InputError(
+            f"The dataset is sealed at {_names(ended)} for other sites, keys or data than these. "
+            f"{SEALING_AGAIN_SHOWS} That difference is all of a site that joins or leaves. If all "
+            "accept that, each writes allow = [] in the place of its seal, and restarts."
+        )
     rows = [
         [f"{seat.name} (you)" if seat[:2] == own else seat.name, seat.key, f"{seat.size:,}"]
         for seat in found.seats
     ]
     terminal.show_table(["site", "key", "statistics"], rows, left=2)
     if seal:
-        _show_seal(seal, found)
+        _show_seal(seal, found, offers, is_standing=bool(own and own[0] in sealed))
         return
     terminal.say(
         f"\n{_COMPARE}\nThen put both lines in the dataset's table in your config, in the place of "
@@ -78,6 +91,10 @@ def cohort(
     )
     terminal.say(_allow_line(given, offers), "bold")
     terminal.say(f'cohort = "{found.fingerprint}"', "bold")
+
+
+def _names(names: Iterable[str]) -> str:
+    return listing([repr(name) for name in names])
 
 
 def _check_access(where: CenterOptions) -> None:
@@ -106,15 +123,24 @@ def _allow_line(given: SealOptions, offers: Mapping[str, pb.SealOffer]) -> str:
     return STRONG_ALLOW if method.adds_up else f"allow = {json.dumps([method.summed_question])}"
 
 
-def _show_seal(seal: Seal, found: Cohort) -> None:
-    served = listing([method.name for method in methods_of(seal)])
+def _show_seal(
+    seal: Seal, found: Cohort, offers: Mapping[str, pb.SealOffer], *, is_standing: bool
+) -> None:
+    kinds = kinds_of(offers).values()
+    served = " and ".join(m.name for m in methods_of(seal) if all(k in m.takes for k in kinds))
+    cannot = _CANNOT.get(seal.question.name, "")
+    if isinstance(seal.question, Histogram):
+        grid = seal.question.grid_of
+        ends = f"from {grid.sizes[0]:.3g} to {grid.sizes[-1]:.4g}"
+        cannot = f"Its grid has {counted(grid.steps, 'step')} to each doubling, {ends}."
+    last = "Then put it in your config in the place of allow = [], and restart."
     promise = sealed_promise(type(seal.question))
     said = [
         f"What will leave, whatever anyone asks and however often: {promise}",
-        f"The sum serves {served}, at any alpha. {_CANNOT.get(seal.question.name, '')}".strip(),
+        f"The sum serves {served}, at any alpha. {cannot}",
         f"This holds if at least two sites do not collude with the center. {SEALING_AGAIN_SHOWS} "
         "docs/privacy.md has the limits.",
-        f"{_COMPARE} Then put it in your config in the place of allow = [], and restart.",
+        f"{_COMPARE} {'Your config has it already.' if is_standing else last}",
     ]
     terminal.say("".join(f"\n{paragraph}\n" for paragraph in said))
     terminal.say(seal.line(found.fingerprint), "bold")

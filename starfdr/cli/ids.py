@@ -21,7 +21,9 @@ _BESIDE_IDS = {"effect_allele": "alleles", "position": "places"}
 
 @with_flags(first=("output", "id"), without={"split_by"})
 def ids(
-    files: Annotated[list[Path], argument("Your data file, or every site's list.", "FILE...")],
+    files: Annotated[
+        list[Path], argument("Your data file, or every site's list from this command.", "FILE")
+    ],
     output: Annotated[Path, option("Where to write the list.", "FILE")],
     reading: ReadOptions,
 ) -> None:
@@ -63,6 +65,10 @@ def _list_in(path: Path, reading: ReadOptions) -> pl.DataFrame:
             f"{path} holds {dataset.source_kind.words}, which need no list of ids. If it also "
             "holds effects, name their columns with --effect and --se."
         )
+    if dataset.origin.labelled and not dataset.origin.contested:
+        raise InputError(f"{path} holds targets and decoys, which are sealed without a list.")
+    if dataset.unused_names:
+        raise InputError(f"{path} has a column that could name its rows. Give it as --id.")
     own = row_numbers(len(dataset.values)) if dataset.ids is None else dataset.ids
     if (repeated := is_repeated(own)).any():
         example = own[int(repeated.argmax())][:60]

@@ -52,4 +52,6 @@ def costs_of(result: Summary) -> Costs:
         return [Bar(a, b, prose.size_in_bytes(n), 100 * n / longest) for a, b, n in rows]
 
     cost_class = known.cost_class if known else "unknown"
+    if result.seal:  # It has no probes.
+        cost_class = cost_class.removesuffix(" a probe")
     return Costs(cost, budget, cost_class, bars(sent), bars(compared), raw)

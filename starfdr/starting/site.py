@@ -161,7 +161,8 @@ def of_datasets(
     for offer in offers:
         offer.load()
         dataset, policy = offer.policy.dataset, offer.policy
-        log.info("The center can draw from the dataset %r: %s", dataset, in_words(policy))
+        if offer.snapshot is not None or not policy.seal:
+            log.info("The center can draw from the dataset %r: %s", dataset, in_words(policy))
         _warn_of_rules(f"The dataset {dataset!r}", policy)
         _say_of_products(f"The dataset {dataset!r}", offer)
         _warn_of_changes(offer, book)

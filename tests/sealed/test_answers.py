@@ -102,6 +102,23 @@ def test_scores_of_either_sign_keep_their_order(tmp_path, is_lower):
     assert 0.95 * plain.discoveries <= sealed.discoveries <= plain.discoveries
 
 
+def test_scores_that_share_one_step_are_warned_of(tmp_path):
+    rng = np.random.default_rng(2)
+    scores = {"s": 1000 + rng.normal(4 * SIGNALS), "decoy": ~SIGNALS & (rng.random(400) < 0.5)}
+    keys = {"score": "s", "label": "decoy", "decoy_value": "true"}
+    with SealedCircle(tmp_path, dict.fromkeys("abc", pl.DataFrame(scores)), **keys) as circle:
+        assert "holds 1,200 values, and cannot tell them apart" in circle.agree().run().warnings[0]
+
+
+def test_tables_with_effects_and_p_values_must_say_what_they_are_sealed_for(tmp_path):
+    with SealedCircle(tmp_path, studies(3, 50)) as circle:
+        with pytest.raises(starfdr.InputError, match="say which question you ask"):
+            circle.agree()
+        with pytest.raises(starfdr.InputError, match="once its config has `hypotheses`"):
+            circle.agree(method="meta-analysis")
+        assert circle.agree(method="exact-bh").run().method == "exact-bh"
+
+
 def test_values_beyond_the_grid_are_warned_of(tmp_path):
     with SealedCircle(tmp_path, {name: 1e-9 * own for name, own in SIGNED.items()}) as circle:
         assert "wider --range" in circle.agree().run().warnings[0]
@@ -140,6 +157,7 @@ def test_a_meta_analysis_selects_as_the_open_one(tmp_path, model, is_sealed):
             masked = circle.run(model=model, **options)
             plain = pool(TABLES, model=model, held_by=3, **options)
             assert masked.ids == plain.ids and masked.ids
+            assert ("one unit" in " ".join(masked.warnings)) == (model == "fixed")
             assert masked.hypotheses == len(listed) and masked.site_rows == []
             assert masked.table["effect_allele"] == plain.table["effect_allele"]
             for column in ("z", "cochran_q", "effect" if model == "fixed" else "n"):
@@ -217,10 +235,10 @@ def test_a_cohort_counts_levels_only_once_it_allows_that(tmp_path, shared):
 @pytest.mark.parametrize(
     ("study", "method", "served"),
     [
-        ("signed", "sampled-bc", "exact-bc, sign"),
-        ("signed", "meta-bc", "exact-bc, sign"),
+        ("signed", "sampled-bc", "exact-bc and sign"),
+        ("signed", "meta-bc", "exact-bc and sign"),
         ("p_values", "exact-bc", "exact-bh"),
-        ("shared", "averaged-bc", "meta-bc, replicated-bc"),
+        ("shared", "averaged-bc", "meta-bc and replicated-bc"),
     ],
 )
 def test_another_method_is_refused_with_those_that_the_seal_serves(request, study, method, served):

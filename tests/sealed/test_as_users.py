@@ -26,7 +26,9 @@ def study(tmp_path_factory):
 
 def test_the_command_says_what_leaves_and_every_site_gets_the_same_line(study):
     assert "What will leave, whatever anyone asks" in study.said and "a (you)" in study.said
-    assert "The sum serves exact-bc, sign" in study.said and "difference of the two" in study.said
+    assert (
+        "The sum serves exact-bc and sign" in study.said and "difference of the two" in study.said
+    )
     assert study.line.startswith('seal = { question = "histogram", of = "signed", steps = 16, ')
     assert study.cohort(site="c").stdout.splitlines()[-1] == study.line
     study.serve("b", "allow = []")  # Sites take the line one after another.
@@ -44,7 +46,7 @@ def test_the_command_says_what_leaves_and_every_site_gets_the_same_line(study):
         (["--method", "meta-bc"], "has another seal"),
         (["--method", "sampled-bc"], "--method must be one of"),
         (["--scale", "3"], "--scale has no effect on a seal for exact-bc"),
-        (["--range", "wide"], "two powers of 2"),
+        (["--range", "wide"], "two exponents of 2"),
     ],
 )
 def test_the_command_refuses_what_is_no_seal_for_these_sites(study, flags, said):
@@ -59,10 +61,11 @@ def test_the_result_the_report_the_status_and_the_audit_say_that_it_is_sealed(st
     assert "<strong>Sealed.</strong>" in page and "rounded toward zero to a fixed grid" in page
     stored = cli_json("runs", study.ana.runs()[0].run_id, *ana)
     assert stored["seal"]["steps"] == 16 and stored["cohort"] in study.line
-    assert "sealed: one sum of histogram" in cli("status", *ana).stdout
+    assert "sealed: only the sum of 'histogram'" in cli("status", *ana).stdout
     study.run(alpha=0.3)
     (drawn,) = (own for own in cli_json("audit", study.folder / "a-out") if own["bits"])
     assert drawn["bits"] == stored["nodes"][0]["payload_bits"] < drawn["sent_bits"]
+    assert [words[:14] for words in drawn["could_give"]] == ["the sealed sum"]
     assert next(iter(drawn["left"])).startswith("masked, for the sealed sum: how many values")
 
 
@@ -77,6 +80,17 @@ def test_a_run_without_one_site_is_refused(study):
         study.run(sites="a,b")
     with pytest.raises(starfdr.InputError, match="one grid for all sites"):
         study.run(scale="max")
+
+
+def test_a_further_site_is_not_added_to_a_sealed_study(tmp_path):
+    with SealedStudy(tmp_path, DATA) as net:
+        first = net.run()
+        net.write(DATA | {"e": DATA["a"] / 2}, {})
+        net.serve("e", "allow = []")
+        net.await_health()
+        assert "all of a site that joins or leaves" in net.cohort(site="e", code=2).stderr
+        assert "Add --seal" in cli("cohort", "d", "--certs", tmp_path / "e", code=2).stderr
+        assert net.run().curves == first.curves
 
 
 def test_a_renewal_leaves_it_standing_and_a_revocation_ends_it(tmp_path):
@@ -95,7 +109,8 @@ def test_effects_from_their_files_to_a_pooled_table(tmp_path):
     with SealedStudy(tmp_path, tables, hypotheses="common.tsv") as net:
         assert 'question = "effects", model = "fixed", scale = 24, list = ' in net.line
         files = {"output": tmp_path / "found.csv", "report": tmp_path / "run.html"}
-        first, later = net.ana.run(dataset="d", **files), net.run()
+        with pytest.warns(UserWarning, match="one unit"):
+            first, later = net.ana.run(dataset="d", **files), net.run()
     assert [row["id"] for row in rows_of(files["output"])] == pool(tables, held_by=3).ids
     assert "Manhattan plot" in files["report"].read_text()
     steps = [[one.step for one in own.round_costs] for own in (first, later)]

@@ -116,7 +116,8 @@ def test_a_site_with_another_seal_is_named(study):
         ("seal = ", 'allow = ["probe"]\nseal = ', "allow would let more out"),
         ("seal = ", "share_discoveries = true\nseal = ", "share_discoveries would let more out"),
         ("seal = ", 'column = "W"\nseal = ', "keys for reading have changed"),
-        (" }", ' }\n[dataset.open]\nfile = "a.csv"', "'open' would let more of the same data out"),
+        (" }", ' }\n[dataset.open]\nfile = "a.csv"', "'open' would let more of the same file out"),
+        (" }", ' }\n[dataset.open]\nfile = "a.csv"\ncolumn = "W"', "more of the same file out"),
     ],
 )
 def test_a_changed_parameter_or_a_wider_rule_is_refused_at_start_up(study, old, new, said):
@@ -145,9 +146,12 @@ def test_the_salt_is_private_has_a_format_and_hides_equal_files(tmp_path):
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        (None, r"salt .* is gone.*restore the file from a backup"),
+        (None, r"salt .*, is gone.*restore the file from a backup"),
         ("", r"is damaged. Restore it"),
-        ('{"format": 1, "dataset": "d", "salt": "00", "offered": []}', r"is damaged. Restore it"),
+        (
+            '{"format": 1, "dataset": "d", "salt": "00", "offered": "", "sealed": {}}',
+            r"is damaged. Restore it",
+        ),
         ('{"format": 2}', r"has format 2.*Upgrade"),
     ],
 )
@@ -183,6 +187,26 @@ def test_an_upgrade_that_rounds_or_doubts_otherwise_gives_the_very_same_sum(tmp_
     assert again.table["z"].tolist() == first.table["z"].tolist() and not again.doubts
 
 
+def test_a_lost_table_is_made_again_only_if_it_is_the_very_same(study, monkeypatch):
+    (path,), first = salt_of(study, "a").parent.glob("*.npz"), study.run()
+    path.unlink()
+    study.start("a")
+    assert path.exists() and study.run().curves == first.curves
+    path.unlink()
+    monkeypatch.setattr(summing, "masked_doubts", lambda *_: [1])
+    with pytest.raises(starfdr.InputError, match=r"is gone or changed.*Restore it"):
+        study.start("a")
+
+
+def test_a_file_that_was_offered_before_the_sealed_one_is_a_changed_file(study):
+    write_data(study.folder / "b.csv", -DATA["b"])
+    study.start_all("allow = []")
+    study.agree()
+    write_data(study.folder / "b.csv", DATA["b"])
+    with pytest.raises(starfdr.InputError, match="is sealed, and its file"):
+        study.start("b")
+
+
 def test_an_upgrade_that_reads_the_file_otherwise_gives_no_second_sum(study, monkeypatch):
     numbers = Histogram.numbers
     monkeypatch.setattr(Histogram, "numbers", lambda *given: numbers(*given)[::-1])
@@ -195,7 +219,7 @@ def test_a_study_that_was_stored_in_format_1_stands(tmp_path, kind):
     """Its fingerprint, commitments, list and tables must be those of every later release."""
     folder = shutil.copytree(ROOT / "tests/data/seals1" / kind, tmp_path / kind)
     with SealedCircle.reopened(folder) as study:
-        assert study.run().discoveries == {"signed": 0, "effects": 0}[kind]
+        assert study.run().discoveries == {"signed": 44, "effects": 12}[kind]
 
 
 def test_a_decision_is_confirmed_before_its_discoveries_are_written(study, monkeypatch):
@@ -215,10 +239,12 @@ def test_discoveries_that_were_not_written_are_written_at_the_next_start(
     with monkeypatch.context() as patch:
         patch.setattr(Outbox, "write", lambda *_, **__: 1 / 0)
         result = study.run()
+        write_data(study.folder / "a.csv", -DATA["a"])  # The run keeps its own version.
+        reload(study, "a")
         for name in DATA:
             study.stop(name)
     assert result.complete and "tries again as it starts" in caplog.text
-    study.start_all(study.line)
+    study.start_all("allow = []")
     assert sum(len(study.found(name, result)) for name in DATA) == result.discoveries
     study.close()
     assert not list(study.folder.glob("*-out/decisions/*.waiting"))

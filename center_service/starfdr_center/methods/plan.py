@@ -81,6 +81,7 @@ class Plan(MethodOptions):
     nodes: Sequence[Participant]
     by_id: bool = False
     joins_sides: bool = False
+    is_sealed: bool = False
     study: Study | None = None
     listed: pl.DataFrame | None = None
     columns: Products | None = None

@@ -85,9 +85,14 @@ _WORDS = {
         "the outcome is much noisier at some site, or in another unit, the FDR can be far above "
         "alpha."
     ),
-    "beyond-the-grid": (
-        "The sealed grid cannot tell apart {values} beyond its range. The guarantee holds, but "
-        "discoveries may be missed. The sites can seal the same files again with a wider --range."
+    "unchecked-units": (
+        "A masked sum cannot compare the sites' units. The discoveries hold in any case, but the "
+        "pooled effects have a meaning only if all sites use one unit."
+    ),
+    "coarse-grid": (
+        "One step of the sealed grid holds {values}, and cannot tell them apart. The guarantee "
+        "holds, but discoveries may be missed. A new seal with a wider --range or more --steps may "
+        "find them. Scores that lie close together and far from 0 need a shift, alike at all sites."
     ),
     "aligned": (
         "The signs of {rows} were reversed, where a file names the other allele as the effect's. "

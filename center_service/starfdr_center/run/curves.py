@@ -120,7 +120,7 @@ def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
         f"{negatives[enough[-1]]:,} negative. That may be noise, but this test also counts strong "
         "effects in opposite directions against each other"
     )
-    if len(plan.nodes) < 2:
+    if len(plan.nodes) < 2 or (plan.is_sealed and not plan.by_id):  # meta-bc is no way out.
         return f"{said}, even in a two-sided run."
     where = "" if plan.by_id else ", if the sites test the same hypotheses"
     return (

@@ -78,6 +78,10 @@ class RunNetwork:
     def is_masked(self) -> bool:
         return any(peer.is_masked for peer in self.offering)
 
+    @property
+    def _is_sealed(self) -> bool:
+        return any(peer.info.offer.seal for peer in self.offering)
+
     def open(self, request: pb.OpenRequest) -> None:
         """A silent node may have the dataset, so it is needed, unless it is outside the cohort."""
         deadline = self.deadline(REFUSED_AT_START)
@@ -89,8 +93,9 @@ class RunNetwork:
             self.outside = [peer for peer in self.offering if peer not in members]
             self.offering = [peer for peer in self.offering if peer in members]
         if self.is_masked and (self._has_chosen_sites or self._min_nodes):
+            how = "is sealed, and gives" if self._is_sealed else "gives"
             raise errors.PolicyError(
-                f"The dataset {request.dataset!r} gives secure sums, which take every site of its "
+                f"The dataset {request.dataset!r} {how} secure sums, which take every site of its "
                 "cohort: a total without one site would give that site away. Drop --sites and "
                 "--min-nodes."
             )
@@ -234,7 +239,7 @@ class RunNetwork:
             need = f"{counted(len(self.nodes), 'node')} answered; --min-nodes is {self._quorum}."
         elif self.is_masked:
             need = "A secure sum needs every site of its cohort. No total was unmasked without one."
-            if any(peer.info.offer.seal for peer in self.offering):
+            if self._is_sealed:
                 need += " A node whose seal no longer fits may not start, and its log says why."
         else:
             need = "Every node is required, unless --min-nodes says otherwise."

@@ -35,6 +35,8 @@ from starfdr_common.stats.knockoffs.products import Products
 if TYPE_CHECKING:
     from starfdr_center.run.secure_sums import SecureSums
 
+_FEW_TIES = 20
+
 
 def outcome_from_sum(
     how: FromSum, network: RunNetwork, sums: SecureSums, plan: Plan, history: History | None
@@ -127,17 +129,15 @@ def _listed(network: RunNetwork, digest: bytes, known: RowLists) -> pl.DataFrame
 
 
 def _on_a_grid(outcome: Outcome, counts: Ints, question: Histogram) -> Outcome:
-    """With a warning where the grid's range, and not its steps, may have cost discoveries."""
-    grid, found = question.grid_of, outcome.discoveries or 0
-    if grid.of == "p-values":
-        cuts_short, beyond = not found, int(counts[0, 1])
+    """With a warning where many values are ties on the grid, which may have cost discoveries."""
+    found = outcome.discoveries or 0
+    if question.grid_of.of == "p-values":
+        tied = 0 if found else int(counts[0, 1])  # Those above 0 and below the range.
         outcome = replace(outcome, tests=int(counts.sum()))
     else:
-        tied = counts[:, np.isin(grid.points, [grid.points[0], grid.sizes[-1], grid.points[-1]])]
-        # Values beyond either end are ties, which matter if they are many and have both signs.
-        beyond = int(tied[:, tied.all(axis=0)].sum())
-        cuts_short = beyond > max(found, counts.sum() / 20)
-    if not (cuts_short and beyond):
+        tied = int(counts.sum(axis=0)[counts.all(axis=0)].max(initial=0))
+        tied *= tied > max(found, int(counts.sum()) // 20, _FEW_TIES)
+    if not tied:
         return outcome
-    notice = Notice("beyond-the-grid", facts={"values": counted(beyond, "value")})
+    notice = Notice("coarse-grid", facts={"values": counted(tied, "value")})
     return replace(outcome, notices=[*outcome.notices, notice])

@@ -11,7 +11,6 @@ from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, PolicyError
-from starfdr_common.base.text import listing
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.kinds import DATA_KINDS, DataKind
@@ -54,7 +53,7 @@ def _for_a_seal(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> Run
     if not served or (asked.method and asked.method not in served):
         raise PolicyError(
             f"The dataset {asked.dataset!r} is sealed, and its one sum does not serve "
-            f"{asked.method or 'these kinds of data'}. It serves {listing(served) or 'no method'}."
+            f"{asked.method or 'these kinds of data'}. It serves {' and '.join(served) or 'none'}."
         )
     return replace(asked, method=asked.method or served[0])
 

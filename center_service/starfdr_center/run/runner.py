@@ -117,6 +117,7 @@ def _decide(
     while True:  # Each pass loses a node, and the network raises once too few are left.
         participants = [roster.participant(node) for node in network.nodes]
         plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
+        plan.is_sealed = bool(sums and sums.seal)
         roster.check_direction(plan)
         if sums and method.from_sum and (sums.seal or not method.adds_up):
             return plan, outcome_from_sum(method.from_sum, network, sums, plan, history), sums

@@ -359,7 +359,7 @@ Global___DescribeRequest: _TypeAlias = DescribeRequest  # noqa: Y015
 @_typing.final
 class SealOffer(_message.Message):
     """What the sites need of each other to work out a seal. A dataset gives it if it allows nothing, or
-    is sealed. Then it has only the first two fields.
+    is sealed. Then it has only the commitment, the seal and its fingerprint.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -370,6 +370,8 @@ class SealOffer(_message.Message):
     BETTER_FIELD_NUMBER: _builtins.int
     LIST_FIELD_NUMBER: _builtins.int
     SURVEY_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    HAS_EFFECTS_TOO_FIELD_NUMBER: _builtins.int
     commitment: _builtins.bytes
     """To its files and to how they are read, under a salt that never leaves."""
     seal: _builtins.str
@@ -378,6 +380,9 @@ class SealOffer(_message.Message):
     better: Global___Better.ValueType
     list: _builtins.str
     """The digest of its agreed ids, or of its columns' names. Empty if it cannot be sealed for them."""
+    fingerprint: _builtins.str
+    has_effects_too: _builtins.bool
+    """It was read as p-values, though no key chose them and it holds effects too."""
     @_builtins.property
     def survey(self) -> Global___Survey:
         """For effects, as in MaskOffer, without the digest and the length."""
@@ -391,10 +396,12 @@ class SealOffer(_message.Message):
         better: Global___Better.ValueType = ...,
         list: _builtins.str = ...,
         survey: Global___Survey | None = ...,
+        fingerprint: _builtins.str = ...,
+        has_effects_too: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["better", b"better", "commitment", b"commitment", "data_kind", b"data_kind", "list", b"list", "seal", b"seal", "survey", b"survey"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["better", b"better", "commitment", b"commitment", "data_kind", b"data_kind", "fingerprint", b"fingerprint", "has_effects_too", b"has_effects_too", "list", b"list", "seal", b"seal", "survey", b"survey"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,11 +1,12 @@
 """What a site keeps for a seal, where only its own user may read: a salt, and the sealed table."""
 
+import hashlib
 import json
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,19 +21,23 @@ SEALS_FOLDER = "seals"
 SALT_BYTES = 32
 SEAL_ANEW = (
     "all sites must write allow = [] in the place of the seal, restart, and run `starfdr cohort "
-    "DATASET --seal` again"
+    "--seal` on it again"
 )
 
 
 class Salt(NamedTuple):
-    """`offered` holds each commitment that the dataset has given before it was sealed."""
+    """`offered` is the commitment that the dataset gave last while it allowed nothing.
+
+    `sealed` holds the digest of the table for each fingerprint and commitment that it has served.
+    """
 
     salt: bytes
-    offered: list[str]
+    offered: str
+    sealed: dict[str, str]
 
     @classmethod
     def new(cls) -> "Salt":
-        return cls(secrets.token_bytes(SALT_BYTES), [])
+        return cls(secrets.token_bytes(SALT_BYTES), "", {})
 
 
 class SealedTable(NamedTuple):
@@ -40,6 +45,12 @@ class SealedTable(NamedTuple):
 
     numbers: Ints
     doubts: list[pb.Doubt.ValueType]
+
+    @property
+    def digest(self) -> str:
+        digest = hashlib.sha256(bytes(sorted(self.doubts)) + b"\xff")
+        digest.update(self.numbers.astype(self.numbers.dtype.newbyteorder("<"), order="C").data)
+        return digest.hexdigest()
 
 
 class SealStore:
@@ -54,7 +65,9 @@ class SealStore:
         with self._reading(self.salt_path, f"To go on without it, delete it. Then {SEAL_ANEW}"):
             stored = json.loads(self.salt_path.read_bytes())
             _check_format(self.salt_path, stored["format"])
-            salt = Salt(bytes.fromhex(stored["salt"]), list(map(str, stored["offered"])))
+            salt = Salt(
+                bytes.fromhex(stored["salt"]), str(stored["offered"]), dict(stored["sealed"])
+            )
             if len(salt.salt) != SALT_BYTES or stored["dataset"] != self._dataset:
                 raise ValueError
             return salt
@@ -63,19 +76,24 @@ class SealStore:
     def keep_salt(self, salt: Salt) -> None:
         stored = {"format": FORMAT, "dataset": self._dataset, "salt": salt.salt.hex()}
         with self._writing():
-            text = json.dumps(stored | {"offered": salt.offered})
+            text = json.dumps(stored | {"offered": salt.offered, "sealed": salt.sealed})
             write_file(self.salt_path, f"{text}\n".encode(), PRIVATE)
 
-    def first_table(self, key: bytes, now: SealedTable) -> SealedTable:
-        """The one that was stored under this key, or else `now`, which is then stored."""
-        path = self._folder / f"{hashed(self._dataset.encode())}-{hashed(key)}.npz"
-        fix = "Or delete it, and the node works it out from the sealed file again"
+    def table_path(self, key: str) -> Path:
+        return self._folder / f"{hashed(self._dataset.encode())}-{hashed(key.encode())}.npz"
+
+    def table(self, key: str) -> SealedTable | None:
+        """None if there is no file."""
+        path, fix = self.table_path(key), "Or delete it, and the node tries to work it out again"
         with self._reading(path, fix), path.open("rb") as stream, np.load(stream) as arrays:
             _check_format(path, int(arrays["format"]))
             return SealedTable(arrays["numbers"], arrays["doubts"].tolist())
-        with self._writing(), replacing(path, PRIVATE) as written:
-            np.savez(written, format=FORMAT, numbers=now.numbers, doubts=np.array(now.doubts, int))
-        return now
+        return None
+
+    def keep_table(self, key: str, table: SealedTable) -> None:
+        arrays: dict[str, Any] = {"numbers": table.numbers, "doubts": np.array(table.doubts, int)}
+        with self._writing(), replacing(self.table_path(key), PRIVATE) as stream:
+            np.savez(stream, format=FORMAT, **arrays)
 
     @contextmanager
     def _reading(self, path: Path, fix: str) -> Iterator[None]:

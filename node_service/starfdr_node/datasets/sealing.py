@@ -19,7 +19,10 @@ from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealS
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.config import DatasetConfig
 
-SEALING_AGAIN_SHOWS = "Sealing changed data again shows the center the difference of the two sums."
+SEALING_AGAIN_SHOWS = (
+    "Sealing again, with changed data or with a site more or less, shows the center the difference "
+    "of the two sums."
+)
 
 
 class Sealing:
@@ -38,9 +41,15 @@ class Sealing:
     def take(self, version: DatasetVersion) -> None:
         """Raises InputError, for the operator, if this is not the data that was sealed."""
         if seal := self._config.policy.seal:
-            commitment = self._sealed_commitment()
-            self.table = self._table_of(version, seal, commitment)
-            self.offer = pb.SealOffer(commitment=commitment, seal=seal.text)
+            salt, fingerprint = self._sealed_salt(), self._config.policy.cohort
+            commitment = self._commitment(salt)
+            key = f"{fingerprint} {commitment.hex()}"
+            if commitment.hex() != salt.offered and key not in salt.sealed:
+                raise self._ended("its file, its `hypotheses` or its keys for reading have changed")
+            self.table = self._first_table(self._table_of(version, seal), seal, salt, key)
+            self.offer = pb.SealOffer(
+                commitment=commitment, seal=seal.text, fingerprint=fingerprint
+            )
             return
         try:
             self.offer = self._offer_of(version)
@@ -64,19 +73,20 @@ class Sealing:
         if (salt := self._store.salt()) is None:
             salt = Salt.new()
             log.info(
-                "The dataset %r has a new salt in %s. A seal needs it, so back it up privately. No "
-                "earlier seal fits it.",
+                "The dataset %r has a new salt in %s. A seal needs it, so back it up privately. If "
+                "it had another before, any seal from then has ended.",
                 self._name,
                 self._store.salt_path,
             )
         commitment, dataset = self._commitment(salt), version.dataset
-        if commitment.hex() not in salt.offered:
-            self._store.keep_salt(salt._replace(offered=[*salt.offered, commitment.hex()]))
+        if commitment.hex() != salt.offered:
+            self._store.keep_salt(salt._replace(offered=commitment.hex()))
         return pb.SealOffer(
             commitment=commitment,
             data_kind=dataset.source_kind.code,
             better=BETTER[dataset.origin.better],
             list=self._list_of(version),
+            has_effects_too=dataset.has_effects_too,
             survey=summing.survey_of(dataset.effects) if dataset.effects else None,
         )
 
@@ -91,35 +101,52 @@ class Sealing:
                 log.warning(what, self._name, error)
             return ""
 
-    def _sealed_commitment(self) -> bytes:
+    def _sealed_salt(self) -> Salt:
         if (salt := self._store.salt()) is None:
             raise InputError(
-                f"it is sealed, and its salt {self._store.salt_path} is gone. Without that it "
-                "cannot show that its data is what was sealed. Give the node the --out that it had "
-                f"then, or restore the file from a backup. Otherwise {SEAL_ANEW}."
+                f"The salt of the sealed dataset {self._name!r}, {self._store.salt_path}, is gone. "
+                "Without it the node cannot show that this is the sealed data. Give it the --out "
+                f"that it had then, or restore the file from a backup. Otherwise {SEAL_ANEW}."
             )
-        commitment = self._commitment(salt)
-        if commitment.hex() not in salt.offered:
-            raise _ended("its file, its `hypotheses` or its keys for reading have changed")
-        return commitment
+        return salt
 
-    def _table_of(self, version: DatasetVersion, seal: Seal, commitment: bytes) -> SealedTable:
+    def _table_of(self, version: DatasetVersion, seal: Seal) -> SealedTable:
         question, kind, view = seal.question, version.dataset.source_kind, version.by_row
         fits = kind in question.takes
         if isinstance(question, Histogram):
             fits &= (question.grid_of.of == "p-values") == (kind is P_VALUES)
         if not fits:
-            raise _ended(f"it now holds {kind.words}, which its seal is not for")
+            raise self._ended(f"it now holds {kind.words}, which its seal is not for")
         if question.has_list:
             view = summing.aligned(version, self._node).view
             if summing.list_digest(view) != seal.listed:
-                raise _ended("its ids or its columns are not those of the seal")
+                raise self._ended("its ids or its columns are not those of the seal")
         doubts = summing.masked_doubts(version, view if question.tells_rows else None, question)
-        now = SealedTable(question.numbers(view), list(doubts))
-        first = self._store.first_table(self._config.policy.cohort.encode() + commitment, now)
-        if first is not now and not _is_the_same(first, now, question.rounding):
-            raise _ended("this release reads its file otherwise than the one that sealed it")
+        return SealedTable(question.numbers(view), list(doubts))
+
+    def _first_table(self, now: SealedTable, seal: Seal, salt: Salt, key: str) -> SealedTable:
+        """The salt's file has its digest, so a lost one is never replaced by another."""
+        stored = self._store.table(key)
+        first = stored or now
+        if (digest := first.digest) != salt.sealed.get(key, digest):
+            raise InputError(
+                f"The table of the sealed dataset {self._name!r}, {self._store.table_path(key)}, "
+                "is gone or changed, and its file does not give the very same one. Restore it from "
+                f"a backup. Otherwise {SEAL_ANEW}. {SEALING_AGAIN_SHOWS}"
+            )
+        if stored and not _is_the_same(stored, now, seal.question.rounding):
+            raise self._ended("this release reads its file otherwise than the one that sealed it")
+        if not stored:
+            self._store.keep_table(key, now)
+        if key not in salt.sealed:
+            self._store.keep_salt(salt._replace(sealed=salt.sealed | {key: digest}))
         return first
+
+    def _ended(self, cause: str) -> InputError:
+        return InputError(
+            f"The dataset {self._name!r} is sealed, and {cause}. That ends the study, unless you "
+            f"undo the change. For a new study, {SEAL_ANEW}. {SEALING_AGAIN_SHOWS}"
+        )
 
 
 def _is_the_same(first: SealedTable, now: SealedTable, rounding: int) -> bool:
@@ -128,10 +155,3 @@ def _is_the_same(first: SealedTable, now: SealedTable, rounding: int) -> bool:
     if not rounding:
         return np.array_equal(first.numbers, now.numbers)
     return bool(np.abs(first.numbers - now.numbers).max() <= rounding)
-
-
-def _ended(cause: str) -> InputError:
-    return InputError(
-        f"it is sealed, and {cause}. That ends the study. To go on with it, undo the change. For a "
-        f"new study, {SEAL_ANEW}. {SEALING_AGAIN_SHOWS}"
-    )

@@ -32,8 +32,9 @@ _BEING_LOADED = "is being loaded. Try again shortly."
 _BEING_WRITTEN = "has a file that is still being written. Try again shortly."
 _BROKEN = "has a file that does not load. Its operator finds the cause in the node's log."
 _UNSEALED = (
-    "cannot be served as it was sealed, which ends the study. Its file or its salt has changed, "
-    "or its numbers do not fit the seal. The node's log gives its operator the cause and the fix."
+    "cannot be served as it was sealed, which ends the study unless that is undone. Its file or "
+    "its salt has changed, or its numbers do not fit the seal. The node's log gives its operator "
+    "the cause and the fix."
 )
 
 

@@ -165,6 +165,12 @@ class Policy:
             raise self.only_sums(f" For sums of {name!r}, ask for {self.allowing(name)}{price}.")
         if not self.cohort and name not in PLAIN_QUESTIONS:
             raise PolicyError(f"'{name}' questions are only for a dataset with a cohort or a seal.")
+        if self.offers_to_seal and not self.seal:
+            raise PolicyError(
+                f"its dataset {self.dataset!r} does not allow '{name}' questions, or any other. If "
+                "it is to be sealed, wait until every site has its seal. Otherwise ask the "
+                f"operator for {self.allowing(name)}."
+            )
         if name not in self.questions:
             kind = self.data_kind
             has_no_other = kind and questions_about(kind).intersection(PLAIN_QUESTIONS) == {name}

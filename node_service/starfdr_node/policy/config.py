@@ -86,7 +86,7 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
         if own.policy.seal and own.policy.twins:
             raise InputError(
                 f"{path}: the dataset {name!r} is sealed, and {own.policy.twins[0]!r} would let "
-                "more of the same data out. Delete one of them."
+                "more of the same file out. Delete one of them."
             )
     return found
 
@@ -105,7 +105,7 @@ def _may_be_twins(own: DatasetConfig, other: DatasetConfig) -> bool:
     """A file's effects or cross-products may give its other statistics away too."""
     (file, reading), (other_file, other_reading) = _statistics_of(own), _statistics_of(other)
     tells_all = other.reading.expected is EFFECTS or other.reading.outcome is not None
-    tells_all |= own.policy.seal is not None and own.reading.column == other.reading.column
+    tells_all |= bool(own.policy.seal and not other.policy.seal)  # As by `keep`, or a default.
     return file == other_file and (reading == other_reading or tells_all)
 
 

@@ -20,7 +20,12 @@ _FOR_A_SEAL = (
     "changed, and a digest of any agreed ids or of a raw table's column names"
 )
 # What a masked run gives without a mask.
-_LISTS = {"effects": "the agreed list of ids", CrossProducts.name: "the columns' names"}
+_LISTS = {
+    "level-counts": "a digest of the agreed ids",
+    "effects": "the agreed list of ids, with any alleles and positions",
+    CrossProducts.name: "the list of its columns' names, with its number of covariates, and the "
+    "outcome's values if there are just two",
+}
 # What two questions tell together, and neither alone.
 _TOGETHER = {
     ("quantize", "probe"): "a row's exact value, where its level singles it out",
@@ -53,13 +58,13 @@ def from_masked_answers(names: Collection[str]) -> list[str]:
 
 
 def sealed_promise(question: type[SumQuestion[Any]]) -> str:
-    """What a sealed site can tell its privacy officer."""
-    named = f", and {_LISTS[question.name]}" if question.name in _LISTS else ""
+    """What a sealed site can tell its privacy officer. It follows a colon."""
+    named = f" So does {_LISTS[question.name]}." if question.name in _LISTS else ""
     return (
-        f"one table, and only as a masked sum with the sites of its seal: {question.reveals}. "
-        "The sum also counts the sites that have each doubt about their data. Besides that, "
-        f"only the site's name, its key, its number of statistics and their kind leave{named}. "
-        f"The sum shows {question.sum_shows}."
+        "one table, and only as a masked sum with the other sealed sites. Its content: "
+        f"{question.reveals}. The sum shows {question.sum_shows}. It also says how many sites had "
+        "each warning about their data. Without a mask leave the site's name, key and rules, its "
+        f"number and kind of statistics, and a salted digest of its file.{named}"
     )
 
 

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from starfdr_common.base.errors import InputError, UnknownRunError, later_format
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import releases
-from starfdr_common.protocol.questions import BY_RPC
+from starfdr_common.protocol.questions import BY_RPC, SUM_QUESTIONS
 from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
@@ -180,13 +180,18 @@ def _is_a_refusal(line: AuditLine) -> bool:
 def _could_give(answers: Sequence[AuditLine]) -> list[str]:
     """A booked refusal counts as an answer of its kind."""
 
+    sealed = {line["question"] for line in answers if line.get("sealed")}
+    others = [line for line in answers if not line.get("sealed")]
+
     def kinds(*, masked: bool) -> list[str]:
-        asked = {line["question"] for line in answers if bool(line.get("cohort")) == masked}
+        asked = {line["question"] for line in others if bool(line.get("cohort")) == masked}
         return list(dict.fromkeys(one.name for rpc, one in BY_RPC.items() if rpc in asked))
 
     learned = exposure.from_plain_answers(kinds(masked=False))
     if masked := kinds(masked=True):
         learned += exposure.from_masked_answers(masked)
+    sums = (one for one in SUM_QUESTIONS.values() if one.rpc in sealed)
+    learned += [f"the sealed sum, which shows {one.sum_shows}" for one in sums]
     if any(line["question"] == "Share" for line in answers):
         learned.append(exposure.ANY_VALUES)
     return learned

@@ -63,11 +63,15 @@ class Outbox:
             raise _unreadable(path, error) from None
         return request
 
+    def waiting_runs(self) -> list[int]:
+        names = (path.stem for path in self._decisions.glob(f"{'[0-9a-f]' * 16}.waiting"))
+        return [int(name, 16) for name in names]
+
     def waiting(self) -> Iterator[pb.DecideRequest]:
         """One that cannot be read is logged, and left."""
-        for path in sorted(self._decisions.glob("*.waiting")):
+        for run in self.waiting_runs():
             with suppress(RunError):
-                if request := self._waiting_in(path):
+                if request := self._waiting_in(self._waiting_path(run)):
                     yield request
 
     def keep_waiting(self, request: pb.DecideRequest) -> None:

@@ -104,7 +104,7 @@ class Site:
             )
         self.name, self.offers = name, {offer.policy.dataset: offer for offer in offers}
         self._audit, self._outbox, self._watch = audit, outbox, watch or FileWatch()
-        self._runs = Runs(name, self.offers, book or Book(), versions, key)
+        self._runs = Runs(name, self.offers, book or Book(), versions, key, outbox)
         self._conclusions = Conclusions(self._runs, outbox)
         self._instance = secrets.randbits(32)
         self._turns, self._versions = Turns(), versions

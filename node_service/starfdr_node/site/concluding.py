@@ -67,9 +67,12 @@ class Conclusions:
 
     def _take_up(self, request: pb.DecideRequest) -> None:
         """A decision that was confirmed before the node stopped, and is still to be applied."""
+        account, version = self._book.runs.get(request.run), self._data_of(request)
         try:
-            for _ in self.check(request):
-                pass
+            if not (account and version and self._later):
+                raise data_changed()
+            selection = self._selection(request, version, account.terms)
+            self._later.add(request, decision_digest(request), selection, account.terms)
         except RunError as error:
             name = run_id(request.run)
             log.error("The discoveries of run %s cannot be written, since %s", name, error)

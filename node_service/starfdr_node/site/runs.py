@@ -21,6 +21,7 @@ from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.records.book import NOT_OPEN, Book, Terms
+from starfdr_node.records.outbox import Outbox
 from starfdr_node.site.caps import why_silent
 from starfdr_node.site.charging import OpenRun
 from starfdr_node.site.contribution import contribution_of
@@ -49,9 +50,10 @@ class Runs:
         book: Book,
         versions: VersionStore | None,
         key: bytes,
+        outbox: Outbox | None = None,
     ) -> None:
         self.node, self.offers, self.book = node, offers, book
-        self._versions = versions
+        self._versions, self._outbox = versions, outbox
         self._open: dict[int, OpenRun] = {}
         self._memberships: dict[str, Membership] = {}
         for dataset, offer in offers.items():
@@ -212,7 +214,9 @@ class Runs:
     def drop_unwanted_versions(self) -> None:
         def wanted() -> set[tuple[str, int]]:
             latest = {(name, offer.snapshot or 0) for name, offer in self.offers.items()}
-            return latest | self.book.awaited()
+            waiting = self._outbox.waiting_runs() if self._outbox else []
+            unwritten = [own.terms for own in map(self.book.runs.get, waiting) if own]
+            return latest | self.book.awaited() | {(t.dataset, t.snapshot) for t in unwritten}
 
         if self._versions:
             self._versions.keep_only(wanted)

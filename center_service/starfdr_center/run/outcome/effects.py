@@ -48,6 +48,7 @@ def from_pooled_rows(decision: PooledRows, plan: Plan) -> Outcome:
         each = [rules.Hypotheses(cuts, len(listed))] * len(plan.nodes)
         coarse = {"weights": counted(decision.coarse_weights, "pooled weight")}
         notices = [Notice("coarse-weights", facts=coarse)] if decision.coarse_weights else []
+        notices += [Notice("unchecked-units")] if decision.model == "fixed" else []
     return Outcome(
         rules=each,
         discoveries=found,

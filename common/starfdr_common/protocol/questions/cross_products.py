@@ -90,7 +90,8 @@ class ProductSums(SumQuestion[Products]):
     could_give = CrossProducts.could_give
     sum_shows = (
         "the pooled variances and covariances, and so any linear fit. A rare combination of "
-        "features can single a subject out, though not the subject's site"
+        "features can single a subject out. The sum is exact, so for a column with few values, a "
+        "search can work out each site's own counts and number of subjects"
     )
     tells_rows = False
     takes = (TABLE,)

@@ -31,7 +31,8 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
     reveals = "for each id of the agreed list, its weight, its weighted effect and its squared z"
     sum_shows = (
         "each hypothesis's pooled effect and standard error, and how far the sites disagree. "
-        "Where one site has most of the weight, or all agree closely, that is near its own effect"
+        "Where one site has most of the weight, that is near its own effect. The sums are exact, "
+        "so with few sites and files of few digits, a search can work out each site's own numbers"
     )
     weakens_masks = None
     rounding = 1 << 8

@@ -55,7 +55,7 @@ class Histogram(SumQuestion[Ints]):
         steps = in_range(request.steps, 1, 1024, "steps")
         if not -_FURTHEST <= request.lowest < request.highest <= _FURTHEST:
             raise ProtocolError(
-                f"range must be two powers of 2 from {-_FURTHEST} to {_FURTHEST}, the lower first"
+                f"range must be two exponents from {-_FURTHEST} to {_FURTHEST}, the lower first"
             )
         if request.of == "p-values" and request.highest:
             raise ProtocolError("the range of p-values must end at 0, since 2^0 is 1")
