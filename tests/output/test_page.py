@@ -14,6 +14,7 @@ from support.clock import AMPLE
 from support.cohorts import Joined
 from support.effects import pool, studies
 from support.processes import closed_port, rows_of
+from support.seals import SealedStudy
 from support.sites import Sites
 from support.tables import clinics
 from support.ways import all_healthy
@@ -316,3 +317,22 @@ def test_the_form_recommends_only_what_a_cohort_answers(page, tmp_path, no_still
         assert "refuse meta-bc" in page.inner_text("#why-III")
         page.click("text=Start the run")
         expect(page.locator("h1")).to_contain_text(net.run(method="averaged-bc").answer)
+
+
+def test_a_sealed_study_offers_only_its_methods_and_says_that_it_is_sealed(page, tmp_path):
+    with (
+        SealedStudy(tmp_path, DATA, "--method", "meta-bc") as study,
+        page_of(study.listen, certs=tmp_path / "ana") as web,
+    ):
+        page.goto(web.address)
+        assert page.inner_text("#site-list").count(", sealed") == 3
+        offered = page.locator("[name=question]:enabled").evaluate_all(
+            "all => all.map(o => o.value)"
+        )
+        assert offered == ["III", "replicated"] and page.is_checked("[value=III]")
+        assert page.locator("[name=method-III] option:enabled").all_inner_texts() == [
+            "meta-bc (recommended)"
+        ]
+        page.click("text=Start the run")
+        expect(page.locator("#masked")).to_contain_text("The study is sealed")
+        assert study.run().answer in page.inner_text("h1").lower()

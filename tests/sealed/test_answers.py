@@ -1,14 +1,19 @@
 """Each kind of data gives, sealed, the pooled answer on its rounded values."""
 
+import shutil
+
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
 import starfdr
+from starfdr_common.base import limits
 from starfdr_common.stats.grid import Grid
 from support import run
+from support.cohorts import Tapped, key_of
 from support.effects import by_id, pool, studies
+from support.processes import cli
 from support.seals import SealedCircle, common_list
 from support.tables import clinics
 
@@ -246,3 +251,43 @@ def test_another_method_is_refused_with_those_that_the_seal_serves(request, stud
     with pytest.raises(starfdr.PolicyError, match=f"is sealed.*It serves {served}."):
         circle.run(method=method)
     assert {rpc for link in circle.links.values() for rpc, *_ in link.calls} == {"Open", "Close"}
+
+
+def test_an_answer_that_breaks_off_is_sent_again_and_counted_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "STATISTICS_A_CHUNK", 800)
+    with SealedCircle(tmp_path, SIGNED) as circle:
+        whole, call, broken = circle.agree(method="meta-bc").run(), Tapped.call, []
+
+        async def breaking(link, rpc, requests, timeout, receive):
+            if rpc != "LevelCounts" or link.name in broken:
+                return await call(link, rpc, requests, timeout, receive)
+            broken.append(link.name)
+            for reply in list(link.site.handle(rpc, requests[0], "memory"))[:3]:
+                receive(reply)
+            raise starfdr.NetworkError("it hung up.")
+
+        monkeypatch.setattr(Tapped, "call", breaking)
+        again = circle.run()
+    assert len(broken) == 4 and again.ids == whole.ids
+    assert again.nodes[0].payload_bits == whole.nodes[0].payload_bits
+
+
+def test_the_glucose_studies_give_the_open_answer_on_their_common_ids(tmp_path, real_data):
+    files = sorted(path for path in (real_data / "glucose").iterdir() if "metal" not in path.name)
+    cli("ids", *files, "--output", tmp_path / "common.ids")
+    with SealedCircle(tmp_path, {}, hypotheses="common.ids") as circle:
+        circle.data = dict(zip("abc", files, strict=True))
+        circle.keys = {name: key_of(name) for name in circle.data}
+        for name, path in circle.data.items():
+            shutil.copy(path, tmp_path / f"{name}.csv")
+        circle.start_all("allow = []")
+        sealed = circle.agree().run(alpha=0.05)
+    plain = pool(files, alpha=0.05, held_by=3)
+    assert sealed.ids == plain.ids and len(plain.ids) > 90
+    assert sealed.table["effect"] == pytest.approx(plain.table["effect"], abs=1e-8)
+
+
+def test_the_hiv_labs_find_the_known_mutations(tmp_path, real_data):
+    labs = {path.stem: pl.read_csv(path) for path in sorted((real_data / "hiv").glob("*.csv"))}
+    with SealedCircle(tmp_path, labs, outcome="y") as circle:
+        assert {"p41L", "p67N", "p70R", "p210W", "p215F", "p215Y"} <= {*circle.agree().run().ids}

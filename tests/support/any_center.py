@@ -111,7 +111,9 @@ class AnyCenter:
             reply.instance, reply.offer.cohort, reply.offer.member.commitment = 0, b"", b""
             reply.offer.ClearField("key")
         elif rpc == "Describe":
-            reply.seal_offer.commitment = bytes(len(reply.seal_offer.commitment))
+            offer, agreed = reply.seal_offer, self.study.cohort.fingerprint
+            offer.commitment = bytes(len(offer.commitment))
+            offer.fingerprint = offer.fingerprint.replace(agreed, "made of the commitments")
         elif rpc == self.study.seal.question.rpc:
             reply.payload.data = bytes(len(reply.payload.data))
         return reply

@@ -53,10 +53,11 @@ def outcome_from_sum(
         plan.listed = _listed(
             network, sums.ids_digest, history.row_lists if history else RowLists()
         )
-    outcome = outcome_of(how.decide(total, question, plan), plan)
-    if isinstance(question, Histogram) and outcome.discoveries is not None:
-        return _on_a_grid(outcome, total, question)
-    return outcome
+    decision = how.decide(total, question, plan)
+    if isinstance(question, Histogram):
+        return _on_a_grid(outcome_of(decision, plan), total, question)
+    del total  # The points of a plot need as much memory again.
+    return outcome_of(decision, plan)
 
 
 def _question(how: FromSum, network: RunNetwork, sums: SecureSums, plan: Plan) -> SumQuestion[Any]:
@@ -130,7 +131,8 @@ def _listed(network: RunNetwork, digest: bytes, known: RowLists) -> pl.DataFrame
 
 def _on_a_grid(outcome: Outcome, counts: Ints, question: Histogram) -> Outcome:
     """With a warning where many values are ties on the grid, which may have cost discoveries."""
-    found = outcome.discoveries or 0
+    if (found := outcome.discoveries) is None:
+        return outcome
     if question.grid_of.of == "p-values":
         tied = 0 if found else int(counts[0, 1])  # Those above 0 and below the range.
         outcome = replace(outcome, tests=int(counts.sum()))

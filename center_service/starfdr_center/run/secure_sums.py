@@ -101,13 +101,15 @@ class SecureSums:
         if (unmasked := found.unmasked()) is None:
             raise self._not_cancelled()
         sums, flags = unmasked
-        if not isinstance(question, SumQuestion):  # Those are large, and know their own type.
-            sums = sums.astype(np.int64)
+        extent = len(self.cohort), self.cohort.size
         try:
-            pooled = question.pooled(sums, len(self.cohort), self.cohort.size)
-            self._rounds.append((question, [pooled]))
-            if causes := type(question).check_rounds(self._rounds):
-                raise errors.ProtocolError(causes[0])
+            if isinstance(question, SumQuestion):  # It may be large, and has no further round.
+                pooled = question.pooled(sums, *extent)
+            else:
+                pooled = question.pooled(sums.astype(np.int64), *extent)
+                self._rounds.append((question, [pooled]))
+                if causes := type(question).check_rounds(self._rounds):
+                    raise errors.ProtocolError(causes[0])
         except errors.ProtocolError as error:
             raise errors.ProtocolError(
                 f"The total of the masked answers cannot be true: {error}. The masks hide whose "
