@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
@@ -68,7 +69,8 @@ class _Job:
         self.results: list[starfdr.Result] = []
 
     def __call__(self) -> starfdr.Result:
-        self.results.append(result := self._run())
+        with warnings.catch_warnings(action="ignore", category=starfdr.StarfdrWarning):
+            self.results.append(result := self._run())
         deadline = time.monotonic() + _SECONDS
         for path in _written(self._folder, result):
             while not path.exists():

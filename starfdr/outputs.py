@@ -71,6 +71,8 @@ def _own_lack(result: Result) -> str | None:
         return None
     willing = {name for one in result.notices if one.code == "not-shared" for name in one.nodes}
     how = " A site shares them by share_discoveries in its --config."
+    if result.seal:
+        how = " A sealed site never shares them, so ask its operator for that file."
     return (
         f"lists nothing for the nodes that did not share their discoveries: {listing(silent)}. "
         f"A node that was given a folder has them in its --out, as {result.run_id}.csv."

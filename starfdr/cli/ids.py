@@ -55,7 +55,13 @@ def ids(
 def _list_in(path: Path, reading: ReadOptions) -> pl.DataFrame:
     if (listed := read_id_list(path)) is not None:
         return listed
-    dataset = read_as_shared(path, reading)[0]
+    try:
+        dataset = read_as_shared(path, reading)[0]
+    except InputError as error:
+        raise InputError(
+            f"{error}\nThis command takes a data file of effects or signed statistics, or a list "
+            "that it wrote itself."
+        ) from None
     for warning in dataset.warnings:
         terminal.warn(warning)
     if dataset.effects:

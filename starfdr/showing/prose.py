@@ -44,7 +44,7 @@ _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or
 _MODELS = {"fixed": "fixed effects", "random": "random effects", "stouffer": "Stouffer's method"}
 _CREDIT = "The procedure that it builds on is that of Barber and Candès (2015)."
 _Q_VALUES = "Each q-value is the lowest alpha of a fixed grid that selects its discovery."
-_SEALED = "The study was sealed: the sites had agreed on that one sum, and gave nothing else."
+_SEALED = "The study was sealed: the sites had agreed on that one sum, and answered nothing else."
 _MASKED = "The sites' answers were masked, and added up before they were unmasked."
 
 

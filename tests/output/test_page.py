@@ -336,3 +336,13 @@ def test_a_sealed_study_offers_only_its_methods_and_says_that_it_is_sealed(page,
         page.click("text=Start the run")
         expect(page.locator("#masked")).to_contain_text("The study is sealed")
         assert study.run().answer in page.inner_text("h1").lower()
+
+
+def test_sealed_effects_offer_no_option_that_needs_a_site_alone(page, tmp_path):
+    with (
+        SealedStudy(tmp_path, studies(3, 300), hypotheses="common.ids") as study,
+        page_of(study.listen, certs=tmp_path / "ana") as web,
+    ):
+        page.goto(web.address)
+        shown = page.locator("#pooling [name]:visible").evaluate_all("all => all.map(o => o.name)")
+        assert shown == ["p_below", "all_rows"]

@@ -58,7 +58,7 @@ def test_the_result_the_report_the_status_and_the_audit_say_that_it_is_sealed(st
     said = cli("run", *ana, "--dataset", "d", "--q-values", "--report", tmp_path / "r.html").stdout
     assert "The study is sealed" in said and "a grid of 16 steps to each doubling" in said
     page = (tmp_path / "r.html").read_text()
-    assert "<strong>Sealed.</strong>" in page and "rounded toward zero to a fixed grid" in page
+    assert "The study is sealed" in page and "rounded toward zero to a fixed grid" in page
     stored = cli_json("runs", study.ana.runs()[0].run_id, *ana)
     assert stored["seal"]["steps"] == 16 and stored["cohort"] in study.line
     assert "sealed: only the sum of 'histogram'" in cli("status", *ana).stdout
@@ -67,6 +67,12 @@ def test_the_result_the_report_the_status_and_the_audit_say_that_it_is_sealed(st
     assert drawn["bits"] == stored["nodes"][0]["payload_bits"] < drawn["sent_bits"]
     assert [words[:14] for words in drawn["could_give"]] == ["the sealed sum"]
     assert next(iter(drawn["left"])).startswith("masked, for the sealed sum: how many values")
+
+
+def test_an_analyst_who_wants_the_list_is_told_where_it_stays(study, tmp_path):
+    asked = ["--certs", study.folder / "ana", "--dataset", "d", "--output", tmp_path / "found.csv"]
+    said = cli("run", *asked).stderr
+    assert "A sealed site never shares them" in said and "share_discoveries" not in said
 
 
 def test_the_page_offers_only_what_the_seal_serves(study):
@@ -112,7 +118,8 @@ def test_effects_from_their_files_to_a_pooled_table(tmp_path):
         with pytest.warns(UserWarning, match="one unit"):
             first, later = net.ana.run(dataset="d", **files), net.run()
     assert [row["id"] for row in rows_of(files["output"])] == pool(tables, held_by=3).ids
-    assert "Manhattan plot" in files["report"].read_text()
+    page = files["report"].read_text()
+    assert "Manhattan plot" in page and "discoveries each site has" not in page
     steps = [[one.step for one in own.round_costs] for own in (first, later)]
     assert "lists of ids" in steps[0] and steps[1] == [
         "open",

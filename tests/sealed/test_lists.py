@@ -85,6 +85,22 @@ def test_a_site_that_lacks_a_listed_id_refuses_to_be_sealed(tmp_path, caplog, da
     assert logged is None or logged in caplog.text
 
 
+def test_a_site_logs_the_doubt_that_its_sum_carries_before_and_after_it_seals(tmp_path, caplog):
+    data = {"a": named("wxyz"), "b": named("xyz"), "c": named("xyz")}
+    with SealedCircle(tmp_path, data, named("xyz")) as study:
+        assert caplog.text.count("some ids are not in `hypotheses`") == 1
+        (warning,) = study.agree(method="meta-bc").run().warnings
+        assert caplog.text.count("some ids are not in `hypotheses`") == 2
+    assert warning.startswith("At 1 site") and "some ids are not in" in warning
+
+
+@pytest.mark.slow
+def test_a_list_that_was_written_by_hand_is_refused_with_what_the_command_takes(tmp_path):
+    (tmp_path / "own").write_text("rs1\nrs2\n")
+    said = cli("ids", tmp_path / "own", "--output", tmp_path / "ids", code=2).stderr
+    assert "or a list that it wrote itself" in said
+
+
 def test_a_site_without_an_agreed_list_gives_no_digest_of_its_own_ids(tmp_path):
     with SealedCircle(tmp_path, {"a": named("xyz")}) as study:
         assert study.described()["a"].seal_offer.list == ""

@@ -72,8 +72,8 @@ def test_every_member_is_shown_the_same_list(net):
 
 
 def test_a_site_notices_a_list_without_its_own_key(net, monkeypatch):
-    def swapped(*arguments):
-        seats = honest(*arguments)
+    def swapped(*arguments, **keywords):
+        seats = honest(*arguments, **keywords)
         seats[0].key = "0" * 32
         return seats
 

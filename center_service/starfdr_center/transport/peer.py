@@ -22,9 +22,8 @@ from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
-Sink: TypeAlias = Callable[
-    [int, bytes], None
-]  # It is given each reply of one try, with its number.
+# It is given each reply of one try, with its number.
+Sink: TypeAlias = Callable[[int, bytes], None]
 
 _LONGEST_PAUSE = 0.5
 _REPLY_OVERHEAD = 1024
@@ -137,10 +136,8 @@ class Peer:
 
     async def leave(self, run: int, deadline: Deadline, cause: str = "") -> None:
         """A sealed site is told the `cause` of a failure, since it may be the study's end."""
-        request = pb.CloseRequest(
-            run=run, cause=cause if self.info.offer.seal else ""
-        ).SerializeToString()
-        await self.call("Close", request, pb.CloseResponse, deadline)
+        request = pb.CloseRequest(run=run, cause=cause if self.info.offer.seal else "")
+        await self.call("Close", request.SerializeToString(), pb.CloseResponse, deadline)
 
     def _identify(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
         check_protocol(reply.protocol)

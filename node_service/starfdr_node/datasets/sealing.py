@@ -3,12 +3,14 @@
 import hashlib
 import hmac
 import json
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
+from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.protocol.questions.histogram import Histogram
@@ -17,7 +19,7 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
 from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
 from starfdr_node.datasets.version import DatasetVersion
-from starfdr_node.policy.config import DatasetConfig
+from starfdr_node.policy.config import DatasetConfig, in_keys
 
 SEALING_AGAIN_SHOWS = (
     "Sealing again, with changed data or with a site more or less, shows the center the difference "
@@ -47,6 +49,7 @@ class Sealing:
             if commitment.hex() != salt.offered and key not in salt.sealed:
                 raise self._ended("its file, its `hypotheses` or its keys for reading have changed")
             self.table = self._first_table(self._table_of(version, seal), seal, salt, key)
+            self._warn_of(self.table.doubts, version)
             self.offer = pb.SealOffer(
                 commitment=commitment, seal=seal.text, fingerprint=fingerprint
             )
@@ -94,12 +97,20 @@ class Sealing:
         dataset = version.dataset
         is_meant = dataset.effects or dataset.table or version.hypotheses is not None
         try:
-            return summing.list_digest(summing.aligned(version, self._node).view)
+            view = summing.aligned(version, self._node).view
         except InputError as error:
             if is_meant and dataset.kind is not P_VALUES:
                 what = "The dataset %r cannot be sealed as one that all sites share: %s"
                 log.warning(what, self._name, error)
             return ""
+        if is_meant and not dataset.table:
+            self._warn_of(summing.masked_doubts(version, view), version)
+        return summing.list_digest(view)
+
+    def _warn_of(self, doubts: Iterable[pb.Doubt.ValueType], version: DatasetVersion) -> None:
+        """Those that only the sum has. The time for a line in a run could tell, so it is now."""
+        for doubt in sorted({*doubts} - {*version.doubts()}):
+            log.warning("In the dataset %r: %s", self._name, in_keys(DOUBTS[doubt].text))
 
     def _sealed_salt(self) -> Salt:
         if (salt := self._store.salt()) is None:

@@ -19,7 +19,12 @@ _FOR_A_SEAL = (
     "what a seal needs: its kind of data, a salted digest that shows only whether its file has "
     "changed, and a digest of any agreed ids or of a raw table's column names"
 )
-# What a masked run gives without a mask.
+_ALWAYS_PLAIN = (
+    "the site's name, key and rules",
+    "its number and kind of statistics",
+    "a salted digest of its file",
+)
+# What else a masked run gives without a mask.
 _LISTS = {
     "level-counts": "a digest of the agreed ids",
     "effects": "the agreed list of ids, with any alleles and positions",
@@ -59,12 +64,11 @@ def from_masked_answers(names: Collection[str]) -> list[str]:
 
 def sealed_promise(question: type[SumQuestion[Any]]) -> str:
     """What a sealed site can tell its privacy officer. It follows a colon."""
-    named = f" So does {_LISTS[question.name]}." if question.name in _LISTS else ""
+    plain = [*_ALWAYS_PLAIN, *filter(None, [_LISTS.get(question.name)])]
     return (
         "one table, and only as a masked sum with the other sealed sites. Its content: "
         f"{question.reveals}. The sum shows {question.sum_shows}. It also says how many sites had "
-        "each warning about their data. Without a mask leave the site's name, key and rules, its "
-        f"number and kind of statistics, and a salted digest of its file.{named}"
+        f"each warning about their data. These leave without a mask: {'; '.join(plain)}."
     )
 
 
