@@ -45,8 +45,9 @@ LIST = '# starfdr ids 1\nid\n007\n"a\tb"\n# c\né\n'
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
-def test_a_list_serves_as_hypotheses_however_it_was_saved(tmp_path, encoding, newline):
-    (path := tmp_path / "ids").write_text(LIST, encoding, newline=newline)
+@pytest.mark.parametrize("blank_lines", ["", "\n  \n"])
+def test_a_list_serves_as_hypotheses_however_it_was_saved(tmp_path, encoding, newline, blank_lines):
+    (path := tmp_path / "ids").write_text(LIST + blank_lines, encoding, newline=newline)
     assert read_hypotheses(path, ReadOptions(id="gene")).to_list() == ["007", "a\tb", "# c", "é"]
 
 

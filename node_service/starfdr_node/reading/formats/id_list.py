@@ -34,7 +34,7 @@ def parsed(data: bytes) -> pl.DataFrame:
         raise later_format("it", stated, FORMAT)
     damaged = InputError("it is not as `starfdr ids` wrote it. Make it again, and do not edit it.")
     try:
-        texts = pl.read_csv(io.BytesIO(table), separator="\t", infer_schema=False)
+        texts = pl.read_csv(io.BytesIO(table.rstrip(b" \n")), separator="\t", infer_schema=False)
         listed = texts.select(pl.col(name).cast(COLUMNS[name]) for name in texts.columns)
     except (pl.exceptions.PolarsError, KeyError):
         raise damaged from None
