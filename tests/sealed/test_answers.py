@@ -1,7 +1,5 @@
 """Each kind of data gives, sealed, the pooled answer on its rounded values."""
 
-import shutil
-
 import numpy as np
 import polars as pl
 import pytest
@@ -11,7 +9,7 @@ import starfdr
 from starfdr_common.base import limits
 from starfdr_common.stats.grid import Grid
 from support import run
-from support.cohorts import Tapped, key_of
+from support.cohorts import Tapped
 from support.effects import by_id, pool, studies
 from support.processes import cli
 from support.seals import SealedCircle, common_list
@@ -275,12 +273,8 @@ def test_an_answer_that_breaks_off_is_sent_again_and_counted_once(tmp_path, monk
 def test_the_glucose_studies_give_the_open_answer_on_their_common_ids(tmp_path, real_data):
     files = sorted(path for path in (real_data / "glucose").iterdir() if "metal" not in path.name)
     cli("ids", *files, "--output", tmp_path / "common.ids")
-    with SealedCircle(tmp_path, {}, hypotheses="common.ids") as circle:
-        circle.data = dict(zip("abc", files, strict=True))
-        circle.keys = {name: key_of(name) for name in circle.data}
-        for name, path in circle.data.items():
-            shutil.copy(path, tmp_path / f"{name}.csv")
-        circle.start_all("allow = []")
+    data = dict(zip("abc", files, strict=True))
+    with SealedCircle(tmp_path, data, hypotheses="common.ids") as circle:
         sealed = circle.agree().run(alpha=0.05)
     plain = pool(files, alpha=0.05, held_by=3)
     assert sealed.ids == plain.ids and len(plain.ids) > 90

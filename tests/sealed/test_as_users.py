@@ -58,7 +58,8 @@ def test_the_result_the_report_the_status_and_the_audit_say_that_it_is_sealed(st
     said = cli("run", *ana, "--dataset", "d", "--q-values", "--report", tmp_path / "r.html").stdout
     assert "The study is sealed" in said and "a grid of 16 steps to each doubling" in said
     page = (tmp_path / "r.html").read_text()
-    assert "The study is sealed" in page and "rounded toward zero to a fixed grid" in page
+    assert "<strong>One sum.</strong> The study is sealed" in page
+    assert "rounded toward zero to a fixed grid" in page
     stored = cli_json("runs", study.ana.runs()[0].run_id, *ana)
     assert stored["seal"]["steps"] == 16 and stored["cohort"] in study.line
     assert "sealed: only the sum of 'histogram'" in cli("status", *ana).stdout

@@ -1,7 +1,9 @@
 """Sealed studies, set up as their operators would: with configs, files and the commands."""
 
 import json
+import shutil
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -24,6 +26,9 @@ from support.processes import cli
 
 
 def write_data(path, data):
+    if isinstance(data, Path):
+        shutil.copy(data, path)
+        return
     table = data if isinstance(data, pl.DataFrame) else pl.DataFrame({"W": np.asarray(data, float)})
     table.write_csv(path, null_value="NA")
 

@@ -108,7 +108,7 @@ class Sealing:
         return summing.list_digest(view)
 
     def _warn_of(self, doubts: Iterable[pb.Doubt.ValueType], version: DatasetVersion) -> None:
-        """Those that only the sum has. The time for a line in a run could tell, so it is now."""
+        """Those that only the sum has. Loading the file logs the others."""
         for doubt in sorted({*doubts} - {*version.doubts()}):
             log.warning("In the dataset %r: %s", self._name, in_keys(DOUBTS[doubt].text))
 

@@ -51,7 +51,8 @@ class Membership:
 
     def join(self, request: pb.OpenRequest, kind: str, own: Contribution) -> "Masker":
         run, attempt, by_id = request.run, request.attempt, int(request.by_id)
-        for doubt in () if self.seal else own.doubts:  # A sealed one logs them as it loads.
+        # The time for a line could tell of a doubt, so a sealed dataset logs them as it loads.
+        for doubt in () if self.seal else own.doubts:
             told = "The center learns that some site has this doubt, but not which"
             log.warning("Run %s: %s: %s", run_id(run), told, DOUBTS[doubt].text)
         return Masker(
