@@ -7,12 +7,6 @@ _VARYING_FIELDS = {"seconds", "started", "time", "wire_bytes_up", "wire_bytes_do
 _VARYING_TEXT = {r"(?<![\w.])[0-9a-f]{16}\b": "RUN", r"127\.0\.0\.1:\d+": "ADDRESS"}
 _ADVICE = re.compile(r"(`starfdr resume \w+)([^`]*)")
 
-# What the current code says on purpose, besides all that the release said.
-_ADDED_WARNINGS = ("All nodes hold the same ids", "--paired assumes that")
-_ADDED_EXPLANATION = " The largest values have both signs"
-_REWORDED = "but BC also counts", "but this test also counts"
-_ADDED_METHODS = ("guided-bc", "meta-bc", "replicated-bc")
-
 
 def steady(value):
     """Without what differs between two runs. A varying field keeps its type."""
@@ -32,42 +26,35 @@ def steady(value):
     return value
 
 
-def differences(old, new, path=""):
+def differences(old, new, tolerance=1e-12, path=""):
     """A line for each thing that is gone or changed. A dictionary may gain keys."""
-    if path.endswith("/warnings") and isinstance(old, list) and isinstance(new, list):
-        new = [text for text in new if text in old or not any(w in text for w in _ADDED_WARNINGS)]
-    if path.endswith("/demo"):
-        new = [entry for entry in new if entry["method"] in {one["method"] for one in old}]
-    if re.search(r"/experiment\d\.csv$", path) and len(new) > len(old):
-        new = [line for line in new if not any(f",{method}," in line for method in _ADDED_METHODS)]
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old:
             if key in new:
-                yield from differences(old[key], new[key], f"{path}/{key}")
+                yield from differences(old[key], new[key], tolerance, f"{path}/{key}")
             else:
                 yield f"{path}/{key} is gone"
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for at, pair in enumerate(zip(old, new, strict=True)):
-            yield from differences(*pair, f"{path}/{at}")
-    elif type(old) is not type(new) or not _same(old, new):
+            yield from differences(*pair, tolerance, f"{path}/{at}")
+    elif type(old) is not type(new) or not _same(old, new, tolerance):
         yield f"{path} was {old!r:.300} and is {new!r:.300}"
 
 
-def _same(old, new):
+def _same(old, new, tolerance):
     if old == new:
         return True
     if isinstance(old, float):
-        return math.isclose(old, new, rel_tol=1e-12)
+        return math.isclose(old, new, rel_tol=tolerance)
     if not isinstance(old, str):
         return False
     was, now = _ADVICE.search(old), _ADVICE.search(new)
     if was and now and set(was[2].split()) <= set(now[2].split()):  # Advice may gain flags.
         new = new.replace(now[0], now[1] + was[2])
-    old = old.replace(*_REWORDED)
-    return new == old or new.startswith(old + _ADDED_EXPLANATION)
+    return new == old
 
 
-def assert_kept(old, new):
+def assert_kept(old, new, tolerance=1e-12):
     assert old, "there is nothing to compare"
-    found = list(differences(old, new))
+    found = list(differences(old, new, tolerance))
     assert not found, "\n".join([f"{len(found)} differences from the release:", *found[:30]])

@@ -11,6 +11,11 @@ def old(request):
 
 
 @pytest.fixture(scope="session")
+def latest():
+    return versions.installed(versions.RELEASES[max(versions.RELEASES)])
+
+
+@pytest.fixture(scope="session")
 def new_folder(tmp_path_factory):
     """Makes a folder to work in. Each starts with the same input files."""
     original = tmp_path_factory.mktemp("inputs")

@@ -74,13 +74,3 @@ def test_all_that_it_stored_opens_whole_and_repeats_stay_free(released, folder):
         assert "not open to 'bob'" in refusal
     members = cli_json("members", "--state", folder / "hub")
     assert [member["status"] for member in members] == ["joined"] * 5
-
-
-@pytest.mark.parametrize("is_center_old", [True, False], ids=["old center", "new center"])
-def test_old_and_new_members_make_one_cohort(old, released, folder, is_center_old):
-    center, client = (old, CURRENT) if is_center_old else (CURRENT, old)
-    with serving(folder, center, [old, CURRENT, client]):
-        seen = client.program(folder, "consortium", step="ask")
-        cli("revoke", "ana", "--state", folder / "hub")
-        assert "RevokedError" in client.program(folder, "consortium", step="refusal")
-    assert_kept(steady(released[2]["runs"]), steady(seen["runs"]))

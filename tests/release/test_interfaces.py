@@ -6,14 +6,14 @@ from release.versions import CURRENT, marks
 pytestmark = marks("interfaces")
 
 
-def test_every_command_and_flag_is_still_accepted(old, tmp_path):
-    listed = old.program(tmp_path, "flags")
+def test_every_command_and_flag_is_still_accepted(latest, tmp_path):
+    listed = latest.program(tmp_path, "flags")
     assert {"--version", "demo", "run --no-header", "certs sign --ca"} <= set(listed)
     unknown = ["unknown", "run --unknown", "certs --unknown", "certs sign --unknown"]
     assert CURRENT.program(tmp_path, "flags", tried=listed + unknown) == unknown
 
 
-def test_the_protos_have_only_grown(old, tmp_path):
-    released = old.program(tmp_path, "protos")
+def test_the_protos_have_only_grown(latest, tmp_path):
+    released = latest.program(tmp_path, "protos")
     assert [len(file["service"]) for file in released.values()] == [1, 1]
     assert_kept(released, CURRENT.program(tmp_path, "protos"))

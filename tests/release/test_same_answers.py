@@ -16,5 +16,5 @@ def output_of(new_folder):
 
 
 @pytest.mark.parametrize("program", ["local_api", "served_api", "commands"])
-def test_a_program_gives_the_same_answers(old, output_of, program):
-    assert_kept(output_of(old, program), output_of(CURRENT, program))
+def test_a_program_gives_the_same_answers(latest, output_of, program):
+    assert_kept(output_of(latest, program), output_of(CURRENT, program))

@@ -19,6 +19,7 @@ from support import ROOT
 RELEASES = {
     "0.1": "a7fd828fe367be45dbb59875711acd3bcb92b786",
     "0.2": "44d7062a3db9932e49fc0ad0a13d42ac555e057f",
+    "0.3": "21b29ad32f1d83331885620ed028559ebc93df2d",
 }
 
 HOMES = ROOT / ".venv-releases"
@@ -109,10 +110,3 @@ def installed(commit):
                 subprocess.run(step, cwd=source, check=True, pass_fds=[lock.fileno()])
             finished.write_text(stamp)
     return Version(python, commit)
-
-
-def refusal_of(old, folder, *words):
-    command = [old.python, "-m", "starfdr", *words]
-    done = subprocess.run(command, capture_output=True, text=True, **old.where(folder))
-    assert done.returncode and not done.stdout and "Traceback" not in done.stderr
-    return " ".join(done.stderr.split())

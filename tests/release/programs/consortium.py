@@ -63,13 +63,5 @@ def read():
     }
 
 
-def refusal():
-    try:
-        starfdr.connect(certs="ana").runs()
-    except starfdr.IdentityError as error:
-        return repr(error)
-    return "none"
-
-
 def main(step, **arguments):
     return globals()[step](**arguments)

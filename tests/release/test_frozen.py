@@ -1,0 +1,65 @@
+"""What release 0.3 stored opens whole, and every method still gives its answers.
+
+tests/data/release3/freeze.py says what the sites and the history hold.
+"""
+
+import json
+import re
+
+import pytest
+
+from release.comparison import assert_kept
+from starfdr_center.methods import METHODS
+from starfdr_node.records import book
+from support import frozen
+
+
+@pytest.fixture
+def seen(tmp_path, no_stillness, monkeypatch):
+    monkeypatch.setattr(book, "KEPT_DAYS", 10**6)
+    return frozen.unpacked(tmp_path)
+
+
+def as_json(value, folder):
+    """Advice to resume names the folder of the history, which has moved."""
+    return json.loads(json.dumps(value).replace(f"{folder}/center", "center"))
+
+
+def test_every_method_gives_the_same_answer(seen, tmp_path):
+    assert {options["method"] for _, options, _ in seen["answers"]} == set(METHODS)
+    for data, options, answer in seen["answers"]:
+        assert_kept(answer, as_json(frozen.answer_of(tmp_path, data, options), tmp_path), 1e-7)
+
+
+def test_every_stored_result_opens_whole_and_reading_changes_nothing(seen, tmp_path):
+    before = (tmp_path / "center/runs.sqlite").read_bytes()
+    assert_kept(seen["results"], as_json(frozen.stored_results(tmp_path), tmp_path))
+    assert (tmp_path / "center/runs.sqlite").read_bytes() == before
+
+
+def test_the_audit_counts_the_same_bits(seen, tmp_path):
+    assert_kept(seen["audits"], frozen.audits(tmp_path))
+
+
+@pytest.mark.parametrize("files_change", [False, True], ids=["same files", "changed files"])
+def test_every_undelivered_decision_is_applied(seen, tmp_path, files_change):
+    for path in tmp_path.glob("?-*.csv") if files_change else ():
+        if "sealed" not in path.name:
+            path.write_text(re.sub(r"\n.*\n$", "\n", path.read_text()))
+    with frozen.Network(tmp_path) as sites:
+        assert sites.bits_left() == seen["bits left"]
+        for dataset, runs in seen["runs"].items():
+            assert sites.resume(runs["waiting"]).complete, dataset
+        assert sites.bits_left() == seen["bits left once delivered"]
+    assert frozen.discoveries(tmp_path) == seen["discoveries once delivered"]
+    assert not list(tmp_path.glob("*-out/decisions/*.waiting"))
+
+
+def test_a_repeated_run_gives_the_same_result_and_costs_no_bits(seen, tmp_path):
+    with frozen.Network(tmp_path) as sites:
+        for dataset, runs in seen["runs"].items():
+            was = seen["results"][runs["done"]]["json"]
+            now = sites.run(dataset=dataset, alpha=0.2, **runs["options"]).to_dict()
+            kept = ("discoveries", "thresholds", "cohort", "seal", "shared_by", "curves")
+            assert_kept({key: was[key] for key in kept}, now, 1e-7)
+        assert sites.bits_left() == seen["bits left"]
