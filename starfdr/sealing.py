@@ -11,7 +11,8 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import listing
 from starfdr_common.options import Option, Options, Plain, checks, flag
-from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
+from starfdr_common.protocol.kinds import EFFECTS, KIND_CODES, P_VALUES, SIGNED, TABLE, DataKind
+from starfdr_common.protocol.messages import name_of
 from starfdr_common.protocol.questions.cross_products import ProductSums
 from starfdr_common.protocol.questions.effect_sums import EffectsSums
 from starfdr_common.protocol.questions.histogram import Histogram
@@ -68,13 +69,9 @@ class SealOptions(Options):
 
 def kinds_of(offers: Mapping[str, pb.SealOffer]) -> dict[str, DataKind]:
     """Of the sites that are not yet sealed."""
-    by_code = {kind.code: kind for kind in DATA_KINDS.values()}
-    kinds = {name: by_code.get(own.data_kind) for name, own in offers.items() if own.data_kind}
-    if unknown := [name for name, kind in kinds.items() if kind is None]:
-        raise ProtocolError(
-            f"This starfdr does not know the data at {_names(unknown)}. Upgrade it."
-        )
-    return {name: kind for name, kind in kinds.items() if kind}
+    return {
+        name: name_of(KIND_CODES, own.data_kind) for name, own in offers.items() if own.data_kind
+    }
 
 
 def methods_of(seal: Seal) -> list[Method]:
@@ -93,7 +90,7 @@ def seal_for(offers: Mapping[str, pb.SealOffer], given: SealOptions) -> Seal:
         raise InputError(
             f"Nothing was offered for a seal at {_names(silent)}. There the dataset must have "
             "allow = [] and no cohort, and the node must be restarted. If so, read that node's "
-            "log, and upgrade starfdr there and at the center."
+            "log."
         )
     sealed = {name: own.seal for name, own in offers.items() if own.seal}
     waiting = {name: own for name, own in offers.items() if not own.seal}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from starfdr.centers.base import Center, NodeListOptions, OnRound, TlsOptions
 from starfdr.hosting import open_files
+from starfdr.upgrade import history_to_read, history_to_write
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
@@ -35,17 +36,19 @@ class LocalCenter(Center):
     def run_with(self, hosted: Roster, request: RunRequest) -> Summary:
         """`hosted` adds nodes in this process, which serve this run only and need no history."""
         listed = replace(hosted, links=[*hosted.links, *_links(self._where)[0]])
-        history = History(self._folder) if self._where.node or self._where.state else None
+        is_stored = self._where.node or self._where.state
+        history = history_to_write(self._folder) if is_stored else None
         with runner.recorded(history, request):
             summary = runner.execute(listed, request, history)
         return summary.reached_by(self._flags)
 
     def get_run(self, run_id: str) -> Summary:
-        return History(self._folder, create=False).get(run_id).reached_by(self._flags)
+        with history_to_read(self._folder) as history:
+            return history.get(run_id).reached_by(self._flags)
 
     def resume(self, run_id: str, timeout: float) -> Summary:
         """Nodes are sought where they were, unless new addresses were given."""
-        history = History(self._folder, create=False)
+        history = history_to_write(self._folder, create=False)
         addresses = self._where.node or [
             f"{waiting.name}={waiting.address}"
             for waiting in history.get(run_id).nodes
@@ -55,7 +58,7 @@ class LocalCenter(Center):
         return delivery.resume(history, run_id, links, timeout).reached_by(self._flags)
 
     def abandon(self, run_id: str) -> Summary:
-        return delivery.abandon(History(self._folder, create=False), run_id)
+        return delivery.abandon(history_to_write(self._folder, create=False), run_id)
 
     def status(self, timeout: float) -> Health:
         links, identity = _links(self._where)
@@ -70,7 +73,8 @@ class LocalCenter(Center):
     def _entries(self, limit: int) -> list[RunEntry]:
         if self._where.state is None and not History.was_made_in(self._folder):
             return []
-        return History(self._folder, create=False).entries(limit)
+        with history_to_read(self._folder) as history:
+            return history.entries(limit)
 
 
 def _links(where: NodeListOptions) -> tuple[list[Link], Identity | None]:

@@ -19,11 +19,12 @@ from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import DatasetStatus, Health, NodeStatus
 from starfdr_common.base import loop
 from starfdr_common.base.address import Route
-from starfdr_common.base.errors import NetworkError, PolicyError, ProtocolError
+from starfdr_common.base.errors import NetworkError, ProtocolError
 from starfdr_common.base.forking import before_using
 from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.net.calling import CALL_SECONDS, Caller, SilentError
 from starfdr_common.protocol.messages import fields_of
+from starfdr_common.protocol.release import check_release
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.center_pb2_grpc import CenterServiceStub
 
@@ -41,8 +42,19 @@ def _node_status(node: pb.NodeStatus) -> NodeStatus:
     return replace(status, allowed=tuple(node.allowed), problem=None, datasets=datasets)
 
 
-async def _is_unknown(call: Any) -> bool:
-    return await call.code() is grpc.StatusCode.UNIMPLEMENTED
+async def _check_release(channel: grpc.aio.Channel, timeout: float) -> None:
+    """A server that lacks the call is a center of an earlier release, or else no center."""
+    stub: Any = CenterServiceStub(channel)
+    asking, release = stub.GetRelease(pb.GetReleaseRequest(), timeout=timeout), ""
+    if await asking.code() is grpc.StatusCode.UNIMPLEMENTED:
+        try:
+            await stub.ListRuns(pb.ListRunsRequest(limit=1), timeout=timeout)
+        except grpc.aio.AioRpcError as failure:
+            if failure.code() is grpc.StatusCode.UNIMPLEMENTED:
+                raise
+    else:
+        release = (await asking).release
+    check_release(release, they="the center", we="this client")
 
 
 class RemoteCenter(Center):
@@ -50,6 +62,7 @@ class RemoteCenter(Center):
         self._address = access.address(address)
         self._identity = site or load_identity(access.certs, "client")
         self._caller = Caller(self._address, self._identity)
+        self._checked: grpc.aio.Channel | None = None
         self._words = ["--center", str(self._address), *access.words()]
 
     def close(self) -> None:
@@ -62,7 +75,6 @@ class RemoteCenter(Center):
         started: list[str] = []
 
         async def follow(stub: Any) -> pb.Result:
-            await self._check_heeded(stub, request.options)
             async for event in stub.StartRun(request, timeout=options.timeout + _GRACE_SECONDS):
                 if event.HasField("result"):
                     result: pb.Result = event.result
@@ -75,36 +87,14 @@ class RemoteCenter(Center):
 
         return self._summary(self._call(follow, options.timeout, started))
 
-    async def _check_heeded(self, stub: Any, options: pb.RunOptions) -> None:
-        """An older center would run without them, and say nothing."""
-        oldest = pb.ListOptionsResponse()
-        if not wire.unheeded(options, oldest):
-            return
-        asking = stub.ListOptions(pb.ListOptionsRequest(), timeout=CALL_SECONDS)
-        known = oldest if await _is_unknown(asking) else await asking
-        if unheeded := wire.unheeded(options, known):
-            raise self._too_old(unheeded[0])
-
-    def _too_old(self, what: str) -> ProtocolError:
-        return ProtocolError(
-            f"The center at {self._address} is too old for {what}. Upgrade starfdr there."
-        )
-
-    def _ask(self, rpc: str, request: Any, timeout: float | None = None, what: str = "") -> Any:
-        """One call. Only a request with a `timeout` may take long. `what` needs a newer center."""
-
-        async def ask(stub: Any) -> Any:
-            wait = CALL_SECONDS if timeout is None else timeout + _GRACE_SECONDS
-            asking = getattr(stub, rpc)(request, timeout=wait)
-            if what and await _is_unknown(asking):
-                raise self._too_old(what)
-            return await asking
-
-        return self._call(ask, timeout or CALL_SECONDS)
+    def _ask(self, rpc: str, request: Any, timeout: float | None = None) -> Any:
+        """One call. Only a request with a `timeout` may take long."""
+        wait = CALL_SECONDS if timeout is None else timeout + _GRACE_SECONDS
+        return self._call(lambda stub: getattr(stub, rpc)(request, timeout=wait), timeout or wait)
 
     def abandon(self, run_id: str) -> Summary:
         request = pb.AbandonRunRequest(run_id=run_id)
-        return self._summary(self._ask("AbandonRun", request, what="`starfdr abandon`").result)
+        return self._summary(self._ask("AbandonRun", request).result)
 
     def get_run(self, run_id: str) -> Summary:
         return self._summary(self._ask("GetRun", pb.GetRunRequest(run_id=run_id)).result)
@@ -117,33 +107,20 @@ class RemoteCenter(Center):
         request = pb.ResumeRunRequest(run_id=run_id, timeout=timeout)
         return self._summary(self._ask("ResumeRun", request, timeout).result)
 
-    def status(self, timeout: float) -> Health:
-        return self.watch(timeout, quiet=False)[0]
-
-    def watch(self, timeout: float, *, quiet: bool) -> tuple[Health, bool]:
-        """`status`, and whether the center was as `quiet` as center.proto describes.
-
-        A wrong number of nodes is one more entry.
-        """
-        try:
-            reply = self._ask(
-                "ListNodes", pb.ListNodesRequest(timeout=timeout, quiet=quiet), timeout
-            )
-        except PolicyError:
-            if self._identity and self._identity.party.role == "node":
-                raise self._too_old("a site's own `starfdr status`") from None
-            raise
+    def status(self, timeout: float, *, quiet: bool = False) -> Health:
+        """center.proto describes `quiet`. A wrong number of nodes is one more entry."""
+        reply = self._ask("ListNodes", pb.ListNodesRequest(timeout=timeout, quiet=quiet), timeout)
         statuses = list(map(_node_status, reply.nodes))
         if reply.problem:
             statuses.append(NodeStatus(Route.UNDISCOVERED.value, False, problem=reply.problem))
         own = self._identity.warnings() if self._identity else []
-        return Health(statuses, list(dict.fromkeys([*reply.warnings, *own]))), reply.quiet
+        return Health(statuses, list(dict.fromkeys([*reply.warnings, *own])))
 
     def seats(
         self, dataset: str, timeout: float, *, sealing: bool
     ) -> list[pb.ListCohortResponse.Seat]:
         request = pb.ListCohortRequest(dataset=dataset, timeout=timeout, sealing=sealing)
-        return list(self._ask("ListCohort", request, timeout, "secure sums").seats)
+        return list(self._ask("ListCohort", request, timeout).seats)
 
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)
@@ -160,6 +137,9 @@ class RemoteCenter(Center):
                 if await renewal.renew_if_due(identity, fetch):
                     await self._caller.aclose()  # A kept connection shows the old certificate.
             async with self._caller.channel(timeout) as channel:
+                if channel is not self._checked:
+                    await _check_release(channel, timeout + _GRACE_SECONDS)
+                    self._checked = channel
                 return await work(CenterServiceStub(channel))
 
         before_using("gRPC")

@@ -33,7 +33,7 @@ class Costs(NamedTuple):
 
 
 def costs_of(result: Summary) -> Costs:
-    cost, known = ledger.total(result.nodes), METHODS.get(result.method)
+    cost = ledger.total(result.nodes)
     budget = sum(node.budget_bits for node in result.nodes)
     wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down)
     raw = prose.raw_bytes(result)
@@ -51,7 +51,7 @@ def costs_of(result: Summary) -> Costs:
     def bars(rows: list[tuple[str, str, float]]) -> list[Bar]:
         return [Bar(a, b, prose.size_in_bytes(n), 100 * n / longest) for a, b, n in rows]
 
-    cost_class = known.cost_class if known else "unknown"
+    cost_class = METHODS[result.method].cost_class
     if result.seal:  # It has no probes.
         cost_class = cost_class.removesuffix(" a probe")
     return Costs(cost, budget, cost_class, bars(sent), bars(compared), raw)

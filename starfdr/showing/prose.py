@@ -7,9 +7,8 @@ from typing import NamedTuple
 from starfdr_center.methods import METHODS, Method
 from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import PAIRED
-from starfdr_common.protocol.kinds import EFFECTS, SIGNED, TABLE, DataKind
+from starfdr_common.protocol.kinds import EFFECTS, SIGNED, TABLE, DataKind, of_stated_name
 from starfdr_common.protocol.pooled_csv import from_log10
 
 
@@ -62,13 +61,8 @@ def hypotheses(result: Summary) -> int:
     return sizes[0] if result.setting == "III" else sum(sizes)
 
 
-def kind_of(result: Summary) -> DataKind | None:
-    """None for a kind that a later release added."""
-    return releases.stored_kind(result.data_kind, result.knockoffs)
-
-
-def _has_directions(result: Summary) -> bool:
-    return (kind := kind_of(result)) is not None and kind.has_directions
+def kind_of(result: Summary) -> DataKind:
+    return of_stated_name(result.data_kind, result.knockoffs)
 
 
 def raw_bytes(result: Summary) -> int:
@@ -78,7 +72,7 @@ def raw_bytes(result: Summary) -> int:
     if result.features is not None:
         sizes = zip(result.nodes, result.site_rows or (), strict=True)
         return sum(8 * (node.size + 1) * site.used for node, site in sizes)
-    return (kind_of(result) or SIGNED).raw_bits // 8 * sum(node.size for node in result.nodes)
+    return kind_of(result).raw_bits // 8 * sum(node.size for node in result.nodes)
 
 
 def pools_effects(result: Summary) -> bool:
@@ -124,7 +118,7 @@ def sought(result: Summary) -> str:
     if result.scores and result.alternative == "greater":
         return f"targets that beat their decoys{where}"
     return (
-        f"{_EFFECTS[result.alternative]} effects" if _has_directions(result) else "signal"
+        f"{_EFFECTS[result.alternative]} effects" if kind_of(result).has_directions else "signal"
     ) + where
 
 
@@ -221,15 +215,13 @@ def both_directions(result: Summary) -> str | None:
 
 def _rests_on_independence(result: Summary) -> bool:
     """For the methods that take the agreement of nodes for evidence."""
-    known = METHODS.get(result.method)
-    may_depend = known is not None and known.takes_dependent_sites and not joins_sides(result)
+    may_depend = METHODS[result.method].takes_dependent_sites and not joins_sides(result)
     return result.setting == "III" and not may_depend
 
 
 def _assumption(result: Summary) -> str:
     """What every guarantee assumes. It completes "It assumes that"."""
-    if (kind := kind_of(result)) is None:
-        return f"the data is of the kind {result.data_kind!r}, which a later starfdr can explain"
+    kind = kind_of(result)
     if is_of_tables(result):
         where = "at all sites" if result.parameters.get("noise") == "equal" else "within each site"
         same = " with the same coefficients at every site" if kind is TABLE else " at each site"
@@ -313,8 +305,8 @@ def methods_paragraph(result: Summary) -> str:
             return listing([f"{number} at {name}" for name, number in value.items()])
         return str(value).lower()
 
-    known = METHODS.get(result.method)
-    how = f", which {_description(known, result)}" if known else ""
+    method = METHODS[result.method]
+    how = f", which {_description(method, result)}"
     used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
     if settings := "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items()):
         how += f" (settings: {settings})"
@@ -325,7 +317,7 @@ def methods_paragraph(result: Summary) -> str:
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
         f"{counted(len(result.nodes), 'site')} for {sought(result)}{halves}.",
         f"We used the {result.method} method of starfdr {result.version}{how}.",
-        _CREDIT if known and known.builds_on_bc else "",
+        _CREDIT if method.builds_on_bc else "",
         adjusted.credit if (adjusted := adjustment(result)) else "",
         _Q_VALUES if result.by_level else "",
         _control(result),

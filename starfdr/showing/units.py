@@ -87,8 +87,7 @@ def measure_of_rows(result: Summary) -> Measure:
     """Of the discoveries' statistics."""
     if not result.shared:
         return measure(result, Axis.OWN_P_VALUE if has_p_values(result) else Axis.THRESHOLD)
-    known = METHODS.get(result.method)
-    return measure(result, (known and known.rows_in) or result.curves[0].axis)
+    return measure(result, METHODS[result.method].rows_in or result.curves[0].axis)
 
 
 def axis_label(result: Summary, curve: Curve) -> str:

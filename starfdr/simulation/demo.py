@@ -18,8 +18,7 @@ from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
-from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
-from starfdr_common.protocol import releases
+from starfdr_common.base.errors import InputError, PolicyError
 from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE
 
 _ROWS_IN_ALL, _LEAST_ROWS = 1000, 10
@@ -71,11 +70,11 @@ def _score(result: Result, truth: Truth) -> tuple[float | None, float | None]:
 
 
 def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
-    """Besides a site's rules, too few nodes or an older release may rule out the later methods."""
+    """A site's rules may rule out any method, and the nodes' number or ids one for shared ones."""
     try:
         return line(method)
-    except (PolicyError, InputError, ProtocolError) as error:
-        if isinstance(error, PolicyError) or METHODS[method].since != releases.FIRST:
+    except (PolicyError, InputError) as error:
+        if isinstance(error, PolicyError) or METHODS[method].setting == "III":
             return ScoredRun(method, None, refusal=str(error))
         raise
 

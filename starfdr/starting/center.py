@@ -12,6 +12,7 @@ from starfdr.hosting import open_files
 from starfdr.keywords import CenterKeywords
 from starfdr.membership import hint_at_lost_members, hub_folder, renewal
 from starfdr.starting.server import Server, keep_going
+from starfdr.upgrade import history_to_write
 from starfdr_center.service.port import Port
 from starfdr_center.service.server import CenterService
 from starfdr_center.storage.folders import Owner, own_folder
@@ -112,7 +113,7 @@ def _history(
         owner = Owner(digest, nodes, str(listen))
         folder, is_alone = held.enter_context(own_folder(default_state(), owner)), True
         log.info("Its history is kept in %s.", folder)
-    history = History(folder)
+    history = history_to_write(folder)
     if is_alone:
         history.fail_interrupted()
     return history

@@ -13,6 +13,7 @@ from starfdr.hosting import sources
 from starfdr.hosting.sources import Source
 from starfdr.keywords import NodeKeywords
 from starfdr.outputs import check_writable
+from starfdr.upgrade import upgrade_book
 from starfdr_center.methods import METHODS
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.claims import claiming
@@ -206,7 +207,8 @@ def _book(out: Path, versions: VersionStore) -> Book:
     """It is stored before any version, so a folder of versions without it shows that it is lost."""
     path = out / BOOK_FILE
     if path.exists():
-        return Book(path)
+        upgrade_book(book := Book(path))
+        return book
     if versions.folder.exists():
         raise unusable(path, "is gone")
     book = Book(path)

@@ -13,19 +13,17 @@ from starfdr_center.methods import AIMS, METHODS, Method, others_for, sealed_for
 from starfdr_center.transport.checking import Health, NodeStatus
 from starfdr_common.base import limits
 from starfdr_common.base.address import Route
-from starfdr_common.protocol import releases
-from starfdr_common.protocol.kinds import DataKind
+from starfdr_common.protocol.kinds import DataKind, of_stated_name
 
 _WAIT_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
 class Sites:
-    """The nodes, the urgent ones first. `checked` is set where they are not being watched."""
+    """The nodes, the urgent ones first."""
 
     nodes: list[NodeStatus]
     warnings: list[str]
-    checked: str | None
 
     @property
     def up(self) -> int:
@@ -58,9 +56,9 @@ class StatedRules(NamedTuple):
     is_sealed: bool = False
 
     @property
-    def kind(self) -> DataKind | None:
+    def kind(self) -> DataKind:
         """A status does not tell several knockoffs from one."""
-        return releases.stored_kind(self.data_kind, knockoffs=1)
+        return of_stated_name(self.data_kind)
 
     def serve(self, method: Method) -> bool:
         if self.is_sealed:
@@ -146,16 +144,12 @@ class Watcher:
         return sorted(self._datasets)
 
     def sites(self, *, anew: bool = False) -> Sites:
-        """With `anew` every node is asked. A center that cannot be quiet is asked only then."""
+        """With `anew` every node is asked."""
         called = time.monotonic()
         with self._lock:
-            if self._latest and not anew and (self._latest.checked or called < self._fetched):
-                return self._latest
-            # An old center asks every node anyway, and only a quiet request shows that it is old.
-            aloud = anew and not (self._latest and self._latest.checked)
-            health, was_quiet = self._center.watch(_WAIT_SECONDS, quiet=not aloud)
-            checked = None if aloud or was_quiet else time.strftime("%H:%M UTC", time.gmtime())
-            self._latest, self._fetched = Sites(*self._shown(health), checked), time.monotonic()
+            if anew or self._latest is None or called >= self._fetched:
+                health = self._center.status(_WAIT_SECONDS, quiet=not anew)
+                self._latest, self._fetched = Sites(*self._shown(health)), time.monotonic()
             return self._latest
 
     def _shown(self, health: Health) -> tuple[list[NodeStatus], list[str]]:

@@ -109,7 +109,6 @@ class Method:
     description: str
     takes: tuple[DataKind, ...]  # The kinds of data for which it is valid.
     rounding: Rounding
-    since: str  # The release that added it.
     adds_up: bool = False  # It asks only for totals, so a cohort can answer it.
     from_sum: FromSum | None = None
     gives_q_values: bool = False  # Its decision also holds the selection at each lower alpha.
@@ -146,78 +145,78 @@ METHODS = {method.name: method for method in (
     Method("exact-bc", "I", "O(log m) a probe", Probe, ("scale",), own_hypotheses.exact_bc,
            "selects exactly what the Barber-Candès procedure selects on the pooled statistics, "
            "from counts at thresholds that the center narrows round by round",
-           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, "0.1", adds_up=True, gives_q_values=True,
+           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, adds_up=True, gives_q_values=True,
            builds_on_bc=True, from_sum=FromSum(Histogram, histograms.exact_bc,
            "applies the Barber-Candès procedure to the pooled statistics, each rounded toward zero "
            "to a fixed grid")),
     Method("adaptive-bc", "I", "O(log m)", Bin, ("samples",), own_hypotheses.adaptive_bc,
            "bins each site's statistics by rank, and removes the lowest bin of one site after "
            "another, blind to the remaining signs, until the Barber-Candès estimate passes",
-           _ANY_KNOCKOFFS, Rounding.BINS, "0.1", builds_on_bc=True),
+           _ANY_KNOCKOFFS, Rounding.BINS, builds_on_bc=True),
     Method("sampled-bc", "I", "O(log m)", Sample, _SAMPLES, own_hypotheses.sampled_bc,
            "applies the Barber-Candès procedure to counts sampled on a grid of normalized "
            f"thresholds ({_PAPER}, Algorithm 2)",
-           _ANY_KNOCKOFFS, Rounding.SAMPLES, "0.1", adds_up=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, Rounding.SAMPLES, adds_up=True, builds_on_bc=True),
     Method("quantized-bc", "I", "O(m)", Quantize, _LEVELS, own_hypotheses.quantized_bc,
            f"applies the Barber-Candès procedure to pooled signed levels ({_PAPER}, Algorithm 1)",
-           _ANY_KNOCKOFFS, Rounding.LEVELS, "0.1", builds_on_bc=True),
+           _ANY_KNOCKOFFS, Rounding.LEVELS, builds_on_bc=True),
     Method("pooled-bc", "I", "raw", Raw, ("scale",), own_hypotheses.pooled_bc,
            "applies the Barber-Candès procedure to all statistics, gathered at the center",
-           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, "0.1", gives_q_values=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, gives_q_values=True, builds_on_bc=True),
     Method("global-quantized-bc", "II", "O(m)", Quantize, _LEVELS,
            global_tests.global_quantized_bc,
            "rejects if the Barber-Candès procedure selects any of the pooled signed levels "
            f"({_PAPER}, section V-A)",
-           _ANY_KNOCKOFFS, Rounding.LEVELS, "0.1", builds_on_bc=True),
+           _ANY_KNOCKOFFS, Rounding.LEVELS, builds_on_bc=True),
     Method("wilcoxon", "II", "O(m)", Quantize, (*_LEVELS, "wilcoxon"), global_tests.wilcoxon,
            f"applies Wilcoxon's signed-rank test to pooled signed levels ({_PAPER}, section V-A)",
-           _FAIR_COINS, Rounding.LEVELS, "0.1"),
+           _FAIR_COINS, Rounding.LEVELS),
     Method("sign", "II", "O(log m)", CountSigns, (), global_tests.sign,
            f"applies the sign test to the sites' counts of signs ({_PAPER}, section V-B)",
-           _FAIR_COINS, Rounding.NOTHING, "0.1", adds_up=True,
+           _FAIR_COINS, Rounding.NOTHING, adds_up=True,
            from_sum=FromSum(Histogram, histograms.sign)),
     Method("global-sampled-bc", "II", "O(log m)", Sample, _SAMPLES,
            global_tests.global_sampled_bc,
            "rejects if the Barber-Candès estimate passes at any sampled threshold "
            f"({_PAPER}, section V-B)",
-           _ANY_KNOCKOFFS, Rounding.SAMPLES, "0.1", adds_up=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, Rounding.SAMPLES, adds_up=True, builds_on_bc=True),
     Method("wilcoxon-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor", "wilcoxon"),
            global_tests.wilcoxon_simes,
            "combines each site's quantized Wilcoxon p-value by Simes' rule "
            f"({_PAPER}, Algorithm 3)",
-           _FAIR_COINS, Rounding.NOTHING, "0.1"),
+           _FAIR_COINS, Rounding.NOTHING),
     Method("sign-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor"), global_tests.sign_simes,
            "combines each site's quantized sign-test p-value by Simes' rule "
            f"({_PAPER}, section V-C)",
-           _FAIR_COINS, Rounding.NOTHING, "0.1"),
+           _FAIR_COINS, Rounding.NOTHING),
     Method("averaged-bc", "III", "O(m)", Quantize, _LEVELS, shared_hypotheses.averaged_bc,
            "applies the Barber-Candès procedure to each hypothesis's signed level, averaged over "
            f"the sites ({_PAPER}, Algorithm 4)",
-           _FAIR_COINS, Rounding.LEVELS, "0.1", adds_up=True, gives_q_values=True,
+           _FAIR_COINS, Rounding.LEVELS, adds_up=True, gives_q_values=True,
            takes_dependent_sites=True, builds_on_bc=True),
     Method("sign-bh", "III", "O(m)", Quantize, (), shared_hypotheses.sign_bh,
            "applies the Benjamini-Hochberg procedure to each hypothesis's sign test across sites",
-           _FAIR_COINS, Rounding.NOTHING, "0.1", rows_in=Axis.MEAN_LEVEL),
+           _FAIR_COINS, Rounding.NOTHING, rows_in=Axis.MEAN_LEVEL),
     Method("sign-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),
            shared_hypotheses.sign_seqstep,
            "applies SeqStep+ to each hypothesis's sign test across sites, in the order of the "
            "summed unsigned levels",
-           _FAIR_COINS, Rounding.LEVELS, "0.1", builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
+           _FAIR_COINS, Rounding.LEVELS, builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
     Method("sign-selective-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),
            shared_hypotheses.sign_selective_seqstep,
            "applies Selective SeqStep+ to each hypothesis's sign test across sites, in the order "
            "of the summed unsigned levels",
-           _FAIR_COINS, Rounding.LEVELS, "0.1", builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
+           _FAIR_COINS, Rounding.LEVELS, builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
     Method("guided-bc", "I", "O(log m)", Guided, ("bins", "strata"), own_hypotheses.guided_bc,
            "bins each site's statistics within any strata, and removes the lowest bins one after "
            "another, guided by their magnitudes and blind to the remaining signs, until the "
            "Barber-Candès estimate passes",
-           _ANY_KNOCKOFFS, Rounding.BINS_BY_NODE, "0.2", builds_on_bc=True),
+           _ANY_KNOCKOFFS, Rounding.BINS_BY_NODE, builds_on_bc=True),
     Method("meta-bc", "III", "O(m)", Quantize, (), shared_hypotheses.meta_bc,
            "combines each hypothesis's signed levels over the sites, by a likelihood ratio fitted "
            "blind to its sign or, if two-sided, by whether two halves of the sites agree, and "
            "applies the Barber-Candès procedure",
-           _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
+           _FAIR_COINS, Rounding.NOTHING, gives_q_values=True, by_median=True,
            joins_sides=True, takes_dependent_sites=True, builds_on_bc=True,
            from_sum=FromSum(LevelCounts, shared_hypotheses.meta_bc_of_counts)),
     Method("replicated-bc", "replicated", "O(m)", Quantize, ("at_least",),
@@ -225,13 +224,13 @@ METHODS = {method.name: method for method in (
            "applies the Barber-Candès procedure to each hypothesis's strength, signed by a "
            "partial-conjunction sign test across sites (after Li, Sesia, Romano, Candès and "
            "Sabatti)",
-           _FAIR_COINS, Rounding.NOTHING, "0.2", gives_q_values=True, by_median=True,
+           _FAIR_COINS, Rounding.NOTHING, gives_q_values=True, by_median=True,
            builds_on_bc=True,
            from_sum=FromSum(LevelCounts, shared_hypotheses.replicated_bc_of_counts)),
     Method("exact-bh", "I", "O(log m) a probe", ProbeLines, ("adjust",), p_values.exact_bh,
            "selects exactly what a step-up procedure selects on the pooled p-values, from counts "
            "at thresholds that the center narrows round by round",
-           (P_VALUES,), Rounding.COUNTS, "0.3", adds_up=True, gives_q_values=True,
+           (P_VALUES,), Rounding.COUNTS, adds_up=True, gives_q_values=True,
            from_sum=FromSum(Histogram, histograms.exact_bh,
            "applies a step-up procedure to the pooled p-values, each rounded up to a fixed grid")),
     Method("meta-analysis", "III", "O(m)", EffectsCells,
@@ -239,7 +238,7 @@ METHODS = {method.name: method for method in (
            effects.meta_analysis,
            "matches the sites' rows by id, aligns any alleles, and selects exactly what a "
            "meta-analysis of the pooled effects selects",
-           (EFFECTS,), Rounding.NOTHING, "0.3", gives_q_values=True, joins_sides=True,
+           (EFFECTS,), Rounding.NOTHING, gives_q_values=True, joins_sides=True,
            alternative="two-sided", from_sum=FromSum(EffectsSums, summed.meta_analysis,
            "pools the effects of an agreed list of ids, from sums over the sites")),
     Method("joint-knockoffs", "III", "O(m²)", CrossProducts, ("seed", "draws", "equal_noise"),
@@ -247,7 +246,7 @@ METHODS = {method.name: method for method in (
            "sums the sites' cross-products, draws fixed-X knockoffs of the pooled rows from that "
            "sum, and selects by the difference of each feature's and its knockoff's lasso "
            "coefficients",
-           (TABLE,), Rounding.NOTHING, "0.3", joins_sides=True, builds_on_bc=True,
+           (TABLE,), Rounding.NOTHING, joins_sides=True, builds_on_bc=True,
            alternative="two-sided", from_sum=FromSum(ProductSums, tables.joint_knockoffs_of_sum)),
 )}
 # fmt: on

@@ -9,7 +9,6 @@ from starfdr_common.base import limits
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.options.checks import PerNode
 from starfdr_common.options.seeding import SeedOptions
-from starfdr_common.protocol.releases import FIRST
 from starfdr_common.stats.bh import Adjust
 from starfdr_common.stats.effects.pooling import Model
 from starfdr_common.stats.levels import Quantizer
@@ -27,7 +26,7 @@ DEFAULT_AT_LEAST = 2
 @dataclass(kw_only=True)
 class AlphaOptions(Options):
     alpha: Proportion = Option(
-        Fraction(1, 10), checks.proportion, "The error rate to guarantee.", "RATE", since=FIRST
+        Fraction(1, 10), checks.proportion, "The error rate to guarantee.", "RATE"
     )
 
 
@@ -37,7 +36,7 @@ class MethodOptions(SeedOptions, AlphaOptions):
     # fmt: off
     alternative: Plain[Alternative | None] = Option(None, checks.one_of(Alternative),
         "The sign of the effects to look for. By default greater, or for meta-analysis two-sided.",
-        "SIDE", Panel.SIGNED, since=FIRST)
+        "SIDE", Panel.SIGNED)
     q_values: Plain[bool] = Option(False, checks.switch,
         "Give each discovery a q-value, up to alpha.", panel=Panel.OUTPUT)
     at_least: Plain[int | None] = Option(None, checks.whole(1, 2**31),
@@ -64,19 +63,18 @@ class MethodOptions(SeedOptions, AlphaOptions):
         "joint-knockoffs: assume one variance at all sites, for a finite-sample guarantee.",
         panel=Panel.TABLES)
     levels: ByNode = Option(PerNode(DEFAULT_LEVELS), checks.per_node(limits.LEVELS),
-        "The quantizer's levels, q. By node: 4,16,... or NAME=4.", "Q", since=FIRST)
+        "The quantizer's levels, q. By node: 4,16,... or NAME=4.", "Q")
     samples: Plain[int] = Option(32, checks.whole(2, limits.SAMPLES),
-        "Sampled thresholds, or bins.", "L", since=FIRST)
+        "Sampled thresholds, or bins.", "L")
     quantizer: Plain[Quantizer] = Option("uniform", checks.one_of(Quantizer),
-        "How levels are spaced.", "NAME", since=FIRST)
+        "How levels are spaced.", "NAME")
     scale: Plain[Scale] = Option("none", checks.one_of(Scale),
-        "Rescale each node.", "NAME", since=FIRST)
+        "Rescale each node.", "NAME")
     p_levels: ByNode = Option(PerNode(), checks.per_node(limits.P_LEVELS),
-        "Simes: the levels of a p-value, k; lossless by default. By node as for q.", "K",
-        since=FIRST)
+        "Simes: the levels of a p-value, k; lossless by default. By node as for q.", "K")
     censor: Plain[bool] = Option(False, checks.Choice((False, True)),
-        "Simes: send no p-value above alpha.", since=FIRST)
+        "Simes: send no p-value above alpha.")
     wilcoxon: Plain[Wilcoxon] = Option("auto", checks.one_of(Wilcoxon),
-        "How Wilcoxon's p-value is computed.", "RULE", since=FIRST)
+        "How Wilcoxon's p-value is computed.", "RULE")
     cutoff: Proportion = Option(Fraction(1, 2), checks.proportion,
-        "SeqStep's cutoff on p-values.", "C", since=FIRST)
+        "SeqStep's cutoff on p-values.", "C")

@@ -15,7 +15,7 @@ from starfdr_common.protocol.doubts import (
 )
 
 UNCONFIRMED, ABANDONED, LEFT_OUT = "unconfirmed", "abandoned", "left-out"
-# The warning is its fact `text`: from a file's reader, or from a release with other codes.
+# The warning is its fact `text`: from a file's reader, or stored under a code that is gone.
 WORDED = "worded"
 _BETWEEN_NODES = (IDENTICAL, OTHER_ALLELES, UNEQUAL_NOISE, GAUSSIAN_KNOCKOFFS)
 

@@ -9,12 +9,12 @@ from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import later_format
 from starfdr_common.base.text import counted
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import MILD
 from starfdr_common.protocol.pooled_table import PooledTable
 
-FORMAT = 2
-_OF_LATER_KINDS = ("data_kind", "slope", "histogram", "hypotheses", "site_rows", "features")
+# A result has the second format, with these further fields, if it states a kind of data.
+SIGNED_FORMAT, FORMAT = 1, 2
+_OF_STATED_KINDS = ("data_kind", "slope", "histogram", "hypotheses", "site_rows", "features")
 Scores = Literal["higher", "lower", "-log10"]
 
 
@@ -138,6 +138,7 @@ class Summary:
     curves: list[Curve]
     ids_digest: str | None
     command: list[str]
+    version: str
     knockoffs: int = 1
     scores: Scores | None = None
     doubts: list[str] = field(default_factory=list)
@@ -155,7 +156,6 @@ class Summary:
     cohort: str | None = None
     weak_masks_at: list[str] | None = None
     seal: dict[str, Any] | None = None
-    version: str = releases.FIRST_VERSION
     data_kind: str | None = None
     slope: float | None = None
     histogram: list[int] | None = None
@@ -202,13 +202,13 @@ class Summary:
         """Strict JSON, with null in each field that does not apply."""
         names = [entry.name for entry in fields(Summary) if entry.compare]
         if self.data_kind is None:
-            names = [name for name in names if name not in _OF_LATER_KINDS]
+            names = [name for name in names if name not in _OF_STATED_KINDS]
         node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
         records = {
             name: list(map(asdict, own)) for name in _RECORDS if (own := getattr(self, name))
         }
         return {
-            "format": FORMAT if self.data_kind else releases.FIRST_RESULT_FORMAT,
+            "format": FORMAT if self.data_kind else SIGNED_FORMAT,
             **{name: getattr(self, name) for name in names},
             "nodes": [{name: getattr(node, name) for name in node_names} for node in self.nodes],
             "round_costs": [dict(vars(entry)) for entry in self.round_costs],
@@ -227,8 +227,8 @@ class Summary:
         q_values: Floats | None = None,
         table: PooledTable | None = None,
     ) -> Self:
-        """The inverse of `to_dict`. Fields that a later release added are passed over."""
-        if stored.get("format") not in (releases.FIRST_RESULT_FORMAT, FORMAT):
+        """The inverse of `to_dict`."""
+        if stored.get("format") not in (SIGNED_FORMAT, FORMAT):
             raise later_format("This result", stored.get("format"), FORMAT)
 
         values = _known(Summary, stored)
@@ -238,8 +238,7 @@ class Summary:
             values["by_level"] = [AtLevel(**_known(AtLevel, entry)) for entry in by_level]
         for name, kind in _RECORDS.items():
             values[name] = stored.get(name) and [kind(**_known(kind, own)) for own in stored[name]]
-        values["notices"] = _notices(stored, values["nodes"])
-        values.setdefault("doubts", releases.doubts_in(stored))
+        values["notices"] = list(map(Notice.from_dict, stored["notices"], stored["warnings"]))
         return cls(**values, shared=shared, found=found or {}, q_values=q_values, table=table)
 
 
@@ -252,14 +251,3 @@ def unconfirmed(nodes: Sequence[NodeSummary], stored_as: str | None) -> Notice:
 
 def _known(kind: type[Any], stored: dict[str, Any]) -> dict[str, Any]:
     return {f.name: stored[f.name] for f in fields(kind) if f.init and f.name in stored}
-
-
-def _notices(stored: dict[str, Any], nodes: Sequence[NodeSummary]) -> list[Notice]:
-    if "notices" in stored:
-        return list(map(Notice.from_dict, stored["notices"], stored["warnings"]))
-    return [
-        unconfirmed(nodes, stored["run_id"])
-        if text.startswith(releases.UNCONFIRMED_WORDS)
-        else Notice.worded(text)
-        for text in stored["warnings"]
-    ]

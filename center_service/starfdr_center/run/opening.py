@@ -14,6 +14,7 @@ from starfdr_common.base.errors import InputError, PolicyError
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.kinds import DATA_KINDS, DataKind
+from starfdr_common.protocol.release import RELEASE
 from starfdr_common.protocol.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -30,6 +31,7 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
     method = options.chosen
     return pb.OpenRequest(
         protocol=limits.PROTOCOL,
+        release=RELEASE,
         run=network.run,
         kind=method.question.code,
         takes=[kind.code for kind in _kinds_served(options)],
@@ -37,14 +39,11 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
         seconds=math.ceil(options.timeout + GRACE_SECONDS),
         by_id=method.by_id,
         budget_bits=options.budget_bits,
-        heeds_knockoffs=True,
         dataset=options.dataset or "",
         analyst=network.analyst.name,
         analyst_key=network.analyst.key,
-        q_values=options.q_values,
         median_levels=method.by_median,
         attempt=1 if options.dataset else 0,
-        knows_seals=bool(options.dataset),
     )
 
 
@@ -75,7 +74,6 @@ def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
         )
     roster.check_names(network.nodes)
     roster.check_kinds(network.nodes, options.chosen)
-    roster.check_features(network.nodes, request_for(network, options), options.chosen)
     for name, value in vars(options.part(MethodOptions)).items():
         if isinstance(value, PerNode):
             value.check(flag(name), [node.name for node in network.nodes], len(network.offering))

@@ -12,7 +12,6 @@ from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
 from starfdr_common.protocol.questions.bins import Bin
-from starfdr_common.protocol.releases import FIRST
 
 DEFAULT_TIMEOUT = 60.0
 
@@ -52,7 +51,7 @@ class _Choice(Options):
     """On its own so that it stands first in every list of options."""
 
     method: Plain[str | None] = Option(
-        None, checks.Choice(METHODS, listed=False), _methods_by_aim(), "NAME", since=FIRST
+        None, checks.Choice(METHODS, listed=False), _methods_by_aim(), "NAME"
     )
 
 
@@ -60,7 +59,7 @@ class _Choice(Options):
 class TimeoutOptions(Options):
     # fmt: off
     timeout: Plain[float] = Option(DEFAULT_TIMEOUT, checks.seconds,
-        "The deadline, in seconds.", "SECONDS", Panel.NETWORK, since=FIRST)
+        "The deadline, in seconds.", "SECONDS", Panel.NETWORK)
 
 
 @dataclass(kw_only=True)
@@ -70,11 +69,11 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
     dataset: Plain[str | None] = Option(None, _dataset,
         "Which of the sites' named datasets to use.", "NAME")
     min_nodes: Plain[int | None] = Option(None, checks.whole(1, 2**31),
-        "Go on if this many nodes answer.", "K", since=FIRST)
+        "Go on if this many nodes answer.", "K")
     sites: Option[checks.Texts, tuple[str, ...] | None] = Option(None, _names,
         "Only these nodes take part.", "NAME,...")
     budget_bits: Plain[int | None] = Option(None, checks.whole(0, 2**62),
-        "Cap each node's payload.", "B", since=FIRST)
+        "Cap each node's payload.", "B")
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -12,11 +12,10 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.address import Route
-from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base.errors import InputError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
 from starfdr_common.identity.analysts import in_every
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
 from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, TABLE
 from starfdr_common.protocol.messages import BETTER
@@ -26,6 +25,7 @@ _READING_EFFECTS = (
     "A running site serves a table's effects only with --allow effects. Where their columns have "
     "unusual names, give --effect and --se, or --z."
 )
+_READING_P_VALUES = "If a file holds p-values, name their column with --p-value where it is read."
 _BETTER_BY_VALUE = {value: name for name, value in BETTER.items()}
 
 
@@ -100,13 +100,6 @@ def check_names(nodes: Sequence[Peer]) -> None:
     )
 
 
-def check_features(nodes: Sequence[Peer], opening: pb.OpenRequest, method: Method) -> None:
-    for feature in (one for one in releases.AT_NODES if one.is_in(opening)):
-        if old := [node for node in nodes if not feature.is_in(node.info)]:
-            said = feature.refusal.format(method=method.name)
-            raise ProtocolError(f"The starfdr at {names(old)} {said}")
-
-
 def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
     if not (misfits := [node for node in nodes if node.kind not in method.takes]):
         return
@@ -132,16 +125,8 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
     if held == {EFFECTS} and P_VALUES in method.takes:
         raise InputError(f"{cause} A dataset that allows effects serves no p-values, so {fix}")
     if P_VALUES in (*held, *method.takes) and held != {P_VALUES}:
-        raise InputError(f"{cause} {_reading_p_values(nodes)} Otherwise {fix}")
+        raise InputError(f"{cause} {_READING_P_VALUES} Otherwise {fix}")
     raise InputError(f"{cause} {fix[0].upper()}{fix[1:]}")
-
-
-def _reading_p_values(nodes: Sequence[Peer]) -> str:
-    """Where p-values are wanted, a node may only have been told nothing of its column."""
-    said = "If a file holds p-values, name their column with --p-value where it is read."
-    if old := [node for node in nodes if not releases.tells_kind(node.info)]:
-        said += f" The starfdr at {names(old)} is too old for that, and needs an upgrade."
-    return said
 
 
 def check_direction(plan: Plan) -> None:
@@ -206,7 +191,7 @@ def doubts(nodes: Sequence[Peer], listed: Roster) -> list[Notice]:
 
     def has(node: Peer, value: int) -> bool:
         if value == pb.DOUBT_ALLELES_UNCHECKED and any_alleles:
-            return not node.info.alleles_digest  # Also one that has no such column, or is older.
+            return not node.info.alleles_digest  # Also one that has no such column.
         return value in node.info.doubts
 
     for value, doubt in DOUBTS.items():

@@ -20,7 +20,6 @@ from starfdr_center.run.outcome.base import PooledOutcome
 from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
 from starfdr_common.options import flag
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.doubts import GAUSSIAN_KNOCKOFFS, MILD
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import NO_DIRECTION, run_id
@@ -97,7 +96,7 @@ def summarize(
         seal=sums.seal.keys if sums and sums.seal else None,
         hypotheses=outcome.tests,
         version=__version__,
-        data_kind=releases.stated_name(plan.kind),
+        data_kind=plan.kind.stated_name,
         slope=outcome.slope,
         histogram=outcome.histogram,
         shared=outcome.shared,

@@ -14,12 +14,15 @@ from starfdr_common.base.address import Address
 from starfdr_common.base.errors import StarfdrError
 from starfdr_common.identity.parties import Role
 from starfdr_common.net.gate import Gate
+from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.net.serving import STOP_SECONDS, listening_socket, start_server
+from starfdr_common.protocol.release import check_release
 from starfdr_common.v1 import center_pb2, center_pb2_grpc, hub_pb2
 
 _CENTER = center_pb2.DESCRIPTOR.services_by_name["CenterService"].full_name
 _DIAL = hub_pb2.DESCRIPTOR.services_by_name["DialService"].full_name
 
+_FOR_SITES_TOO = ("GetRelease", "ListCohort", "ListNodes")
 _LOOK_SECONDS = 0.2
 _LOOKS_BETWEEN_SWEEPS = 300  # For certificates that run out while nothing else changes.
 _PARTING_SECONDS = 1.0  # For the reason to arrive before the connection is cut.
@@ -31,6 +34,20 @@ class ExtraService(NamedTuple):
     name: str
     register: Callable[[grpc.aio.Server], None]
     callers: Mapping[str, Collection[Role]]
+
+
+class _UnknownCalls(grpc.GenericRpcHandler):
+    """Refuses a call that CenterService lacks, which only an earlier release's client makes."""
+
+    def service(self, details: grpc.HandlerCallDetails) -> Any:
+        service, _, name = details.method[1:].partition("/")
+        if service != _CENTER or hasattr(CenterService, name):
+            return None
+        return grpc.unary_unary_rpc_method_handler(self._refuse)
+
+    async def _refuse(self, request: bytes, context: Context) -> None:
+        async with reporting(context):
+            check_release("", they="this client", we="the center")
 
 
 class Port:
@@ -49,7 +66,7 @@ class Port:
         if self._may_dial:
             self._extras.append(ExtraService(_DIAL, self._register_lines, {"Attend": ["node"]}))
         paths = {f"/{e.name}/{rpc}": who for e in self._extras for rpc, who in e.callers.items()}
-        paths |= {f"/{_CENTER}/{rpc}": ["client", "node"] for rpc in ("ListCohort", "ListNodes")}
+        paths |= {f"/{_CENTER}/{rpc}": ["client", "node"] for rpc in _FOR_SITES_TOO}
         noting = self._listener.note_caller if self._may_dial else None
         self._gate = Gate("client", paths, self._directory.admit, noting)
         self._closed = threading.Event()
@@ -62,6 +79,7 @@ class Port:
 
     def _register(self, server: grpc.aio.Server) -> None:
         center_pb2_grpc.add_CenterServiceServicer_to_server(self._center, server)
+        server.add_generic_rpc_handlers([_UnknownCalls()])
         for extra in self._extras:
             extra.register(server)
 

@@ -9,7 +9,6 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
@@ -31,6 +30,7 @@ from starfdr_common.net.gate import certified_caller
 from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.options.checks import seconds
 from starfdr_common.protocol.messages import run_id
+from starfdr_common.protocol.release import RELEASE
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1 import center_pb2_grpc
 
@@ -219,12 +219,10 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             log.warning("Run %s is abandoned.", name)
         return summary
 
-    async def ListOptions(
-        self, request: pb.ListOptionsRequest, context: Context
-    ) -> pb.ListOptionsResponse:
-        return pb.ListOptionsResponse(
-            names=pb.RunOptions.DESCRIPTOR.fields_by_name, methods=METHODS
-        )
+    async def GetRelease(
+        self, request: pb.GetReleaseRequest, context: Context
+    ) -> pb.GetReleaseResponse:
+        return pb.GetReleaseResponse(release=RELEASE)
 
     async def ListNodes(
         self, request: pb.ListNodesRequest, context: Context
@@ -249,7 +247,6 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             nodes=[pb.NodeStatus(**asdict(status)) for status in statuses],
             problem=self.directory.miscount(found) or "",
             warnings=warnings + (identity.warnings() if identity else []),
-            quiet=quiet,
         )
 
     def _own_health(self, timeout: float, site: str) -> pb.ListNodesResponse:

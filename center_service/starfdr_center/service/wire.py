@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from starfdr_center.methods import METHODS
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service.rounding import coarsened
-from starfdr_common.options import declared
+from starfdr_common.base.errors import InputError
 from starfdr_common.options.checks import PerNode, as_typed
 from starfdr_common.protocol.pooled_table import PooledTable
-from starfdr_common.protocol.releases import FIRST
+from starfdr_common.protocol.release import RELEASE, has_unknown_fields
 from starfdr_common.v1 import center_pb2 as pb
 
 
@@ -27,17 +26,12 @@ def options_message(options: RunOptions) -> pb.RunOptions:
     return pb.RunOptions(**{name: sendable(value) for name, value in options.changed().items()})
 
 
-def unheeded(message: pb.RunOptions, known: pb.ListOptionsResponse) -> list[str]:
-    """What a center with this list would not do, as it is typed."""
-    options = declared(RunOptions)
-    given = [options[field.name] for field, _ in message.ListFields()]
-    lacking = [one.flag for one in given if one.since != FIRST and one.name not in known.names]
-    method = METHODS.get(message.method)
-    is_known = method is None or method.since == FIRST or method.name in known.methods
-    return lacking if is_known else [message.method, *lacking]
-
-
 def options_of(message: pb.RunOptions) -> RunOptions:
+    if has_unknown_fields(message):
+        raise InputError(
+            f"This center runs starfdr {RELEASE}, which lacks one of the options that were sent. "
+            "Drop it, or upgrade starfdr at the center."
+        )
     given = {field.name: value for field, value in message.ListFields()}
     for name, value in given.items():
         if isinstance(value, pb.PerNode):

@@ -4,16 +4,17 @@ import json
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 from urllib.parse import quote
 
 from starfdr_common.base.errors import InputError, RunError, StarfdrError, later_format
 from starfdr_common.base.files import PRIVATE, partial_in, sync_folder, write_file
 
 MARK_FORMAT = 1
+Upgrade: TypeAlias = Callable[[sqlite3.Connection], None]
 
 _PAGE_BYTES = 1 << 14  # A long shared list is stored in half the time that SQLite's 4 kB take.
 
@@ -21,14 +22,13 @@ _PAGE_BYTES = 1 << 14  # A long shared list is stored in half the time that SQLi
 class DatabaseFormat(NamedTuple):
     """One kind of database. `title` is what a message calls it, and `if_lost` the advice then.
 
-    `schema` makes its tables in the format `version`. It may have a later one, up to `latest`.
+    `schema` makes any of its tables that are missing, in the format `version`.
     """
 
     title: str
     if_lost: str
     schema: str
     version: int
-    latest: int
 
 
 def _mark_of(path: Path) -> Path:
@@ -40,10 +40,26 @@ def was_made(path: Path) -> bool:
     return _mark_of(path).exists() or path.exists()
 
 
-class Database:
-    """One SQLite file. Each transaction has its own connection, so any thread may make one."""
+def connect(path: Path) -> sqlite3.Connection:
+    """It never makes the file."""
+    existing = f"file:{quote(bytes(path), safe='')}?mode=rw"
+    return sqlite3.connect(existing, timeout=10, check_same_thread=False, uri=True)
 
-    def __init__(self, path: Path, layout: DatabaseFormat, *, create: bool = True) -> None:
+
+class Database:
+    """One SQLite file. Each transaction has its own connection, so any thread may make one.
+
+    `upgrade` migrates the rows of an earlier format, within the transaction that notes the new one.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        layout: DatabaseFormat,
+        *,
+        create: bool = True,
+        upgrade: Upgrade | None = None,
+    ) -> None:
         self.path, self._layout = path, layout
         # SQLite's own waiting is by sleeps, in which many threads take far longer than in a queue.
         self._turn = threading.Lock()
@@ -55,12 +71,12 @@ class Database:
             self._create()
         with self.transaction(InputError) as db:
             (found,) = db.execute("PRAGMA user_version").fetchone()
-            if found > layout.latest:
-                raise later_format(path, found, layout.latest)
+            if found > layout.version:
+                raise later_format(path, found, layout.version)
             if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
                 raise self.loss("has been emptied")
-            if found == 0:  # A backup from `.dump` has all but the version.
-                self._lay_out(db)
+            if found < layout.version:  # A backup from `.dump` has the version 0.
+                self._lay_out(db, upgrade)
         if create and not _mark_of(path).exists():
             with suppress(OSError):  # What cannot be written may still be read.
                 write_file(_mark_of(path), json.dumps({"format": MARK_FORMAT}).encode() + b"\n")
@@ -86,14 +102,12 @@ class Database:
             with suppress(OSError):
                 partial.unlink()
 
-    def _lay_out(self, db: sqlite3.Connection) -> None:
-        schema, version = self._layout.schema, self._layout.version
-        db.executescript(f"BEGIN IMMEDIATE; {schema} PRAGMA user_version = {version}; COMMIT;")
-
-    def connect(self) -> sqlite3.Connection:
-        """It never makes the file."""
-        existing = f"file:{quote(bytes(self.path), safe='')}?mode=rw"
-        return sqlite3.connect(existing, timeout=10, check_same_thread=False, uri=True)
+    def _lay_out(self, db: sqlite3.Connection, upgrade: Upgrade | None = None) -> None:
+        db.executescript(f"BEGIN IMMEDIATE; {self._layout.schema}")
+        if upgrade:
+            upgrade(db)
+        db.execute(f"PRAGMA user_version = {self._layout.version}")
+        db.commit()
 
     def _make_durable(self, db: sqlite3.Connection) -> None:
         db.execute(f"PRAGMA synchronous = {self._synchronous}")
@@ -123,7 +137,7 @@ class Database:
     @contextmanager
     def transaction(self, kind: type[StarfdrError] = RunError) -> Iterator[sqlite3.Connection]:
         try:
-            with self._turn, closing(self.connect()) as db, db:
+            with self._turn, closing(connect(self.path)) as db, db:
                 self._make_durable(db)
                 yield db
         except sqlite3.Error as error:

@@ -5,23 +5,23 @@ import json
 import sqlite3
 import time
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
-from starfdr_center.storage.database import Database, DatabaseFormat, was_made
+from starfdr_center.storage import checksums
+from starfdr_center.storage.checksums import DECISION, FOUND
+from starfdr_center.storage.database import Database, DatabaseFormat, Upgrade, was_made
 from starfdr_center.storage.row_lists import RowLists
 from starfdr_common.base import errors
 from starfdr_common.base.files import prepare_folder
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.pooled_table import PooledTable
 
-FORMAT = 2
+FORMAT = 3
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS runs (
@@ -41,36 +41,38 @@ CREATE TABLE IF NOT EXISTS undelivered (
     decision BLOB NOT NULL,  -- a serialized DecideRequest
     PRIMARY KEY (run_id, node)
 );
+CREATE TABLE IF NOT EXISTS askers (
+    run_id  TEXT PRIMARY KEY,
+    analyst TEXT,
+    dataset TEXT,
+    readers TEXT                -- a JSON list, if only some analysts may see the run
+);
+CREATE TABLE IF NOT EXISTS found (
+    run_id      TEXT NOT NULL,
+    node        TEXT NOT NULL,
+    discoveries BLOB NOT NULL,  -- a serialized Discoveries
+    PRIMARY KEY (run_id, node)
+);
+CREATE TABLE IF NOT EXISTS graded (
+    run_id   TEXT PRIMARY KEY,
+    q_values BLOB NOT NULL      -- those of Setting III's discoveries, as little-endian float64
+);
+CREATE TABLE IF NOT EXISTS pooled (
+    run_id TEXT PRIMARY KEY,
+    rows   BLOB NOT NULL        -- a serialized PooledTable
+);
+CREATE TABLE IF NOT EXISTS checksums (
+    run_id TEXT NOT NULL,
+    part   TEXT NOT NULL,       -- as checksums.py names them
+    crc32  INTEGER NOT NULL,
+    PRIMARY KEY (run_id, part)
+);
 """
-_ADDED = {
-    "askers": """
-        run_id  TEXT PRIMARY KEY,
-        analyst TEXT,
-        dataset TEXT,
-        readers TEXT                -- a JSON list, if only some analysts may see the run
-    """,
-    "found": """
-        run_id      TEXT NOT NULL,
-        node        TEXT NOT NULL,
-        discoveries BLOB NOT NULL,  -- a serialized Discoveries
-        PRIMARY KEY (run_id, node)
-    """,
-    "graded": """
-        run_id   TEXT PRIMARY KEY,
-        q_values BLOB NOT NULL      -- those of Setting III's discoveries, as little-endian float64
-    """,
-    "pooled": """
-        run_id TEXT PRIMARY KEY,
-        rows   BLOB NOT NULL        -- a serialized PooledTable
-    """,
-}
 _IF_LOST = (
     "It may have held decisions that are still to be delivered, so restore it from a backup. To go "
     "on without its runs, delete runs.sqlite and runs.sqlite.made, and start again."
 )
-_LAYOUT = DatabaseFormat(
-    "the run history", _IF_LOST, _SCHEMA, releases.FIRST_HISTORY_FORMAT, FORMAT
-)
+_LAYOUT = DatabaseFormat("the run history", _IF_LOST, _SCHEMA, FORMAT)
 _WITHHELD = "A site keeps this dataset from you."
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
 _GRACE_SECONDS = 5
@@ -91,14 +93,12 @@ class RunEntry:
     dataset: str | None = None
 
 
-def _creating(kind: str, tables: Iterable[str]) -> str:
-    return "".join(f"CREATE {kind} IF NOT EXISTS {name} ({_ADDED[name]});" for name in tables)
-
-
 class History:
     """The stored runs. Each call is one transaction, and any thread may make it."""
 
-    def __init__(self, folder: Path, *, create: bool = True) -> None:
+    def __init__(
+        self, folder: Path, *, create: bool = True, upgrade: Upgrade | None = None
+    ) -> None:
         if create:
             prepare_folder(folder, "--state")
         elif not self.was_made_in(folder):
@@ -106,21 +106,8 @@ class History:
                 f"No runs are stored in {folder}. Check --state, or give --center."
             )
         self.row_lists = RowLists(folder / "lists")
-        self._database = Database(self.path_in(folder), _LAYOUT, create=create)
-        with self._database.transaction(errors.InputError) as db:
-            if create:
-                db.executescript(f"BEGIN; {_creating('TABLE', _ADDED)} COMMIT;")
-            self._lacking = [
-                t for t in _ADDED if not db.execute(f"PRAGMA table_info({t})").fetchall()
-            ]
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        """A history that is only opened, and may be read-only, gets empty stand-ins."""
-        with self._database.transaction() as db:
-            if self._lacking:
-                db.executescript(_creating("TEMP TABLE", self._lacking))
-            yield db
+        database = Database(self.path_in(folder), _LAYOUT, create=create, upgrade=upgrade)
+        self._transaction = database.transaction
 
     @staticmethod
     def path_in(folder: Path) -> Path:
@@ -140,8 +127,6 @@ class History:
             if entry.analyst or entry.dataset:
                 asked = entry.run_id, entry.analyst, entry.dataset
                 db.execute("INSERT INTO askers VALUES (?, ?, ?, NULL)", asked)
-            if entry.dataset and db.execute("PRAGMA user_version").fetchone() != (FORMAT,):
-                db.execute(f"PRAGMA user_version = {FORMAT}")
 
     def name_method(self, run_id: str, method: str) -> None:
         """For a run that named none, once its nodes have said which kind of data they hold."""
@@ -165,56 +150,64 @@ class History:
             )
 
     def decide(self, summary: Summary, decisions: Mapping[str, bytes]) -> None:
-        shared = io.BytesIO()
+        name, parts = summary.run_id, {}
         if summary.shared:
-            np.savez(shared, **summary.shared._asdict())
+            np.savez(stream := io.BytesIO(), **summary.shared._asdict())
+            parts["shared"] = stream.getvalue()
+        if summary.q_values is not None:
+            parts["q_values"] = summary.q_values.astype("<f8").tobytes()
+        if summary.table is not None:
+            parts["rows"] = summary.table.serialized()
         with self._transaction() as db:
-            db.executemany(
-                "INSERT INTO undelivered VALUES (?, ?, ?)",
-                [(summary.run_id, node, decision) for node, decision in decisions.items()],
-            )
-            db.execute(
-                "UPDATE runs SET shared = ? WHERE run_id = ?",
-                (shared.getvalue() or None, summary.run_id),
-            )
-            if summary.q_values is not None:
-                graded = summary.run_id, summary.q_values.astype("<f8").tobytes()
-                db.execute("INSERT INTO graded VALUES (?, ?)", graded)
-            if summary.table is not None:
-                pooled = summary.run_id, summary.table.serialized()
-                db.execute("INSERT INTO pooled VALUES (?, ?)", pooled)
+            rows = [(name, node, decision) for node, decision in decisions.items()]
+            db.executemany("INSERT INTO undelivered VALUES (?, ?, ?)", rows)
+            db.execute("UPDATE runs SET shared = ? WHERE run_id = ?", (parts.get("shared"), name))
+            if "q_values" in parts:
+                db.execute("INSERT INTO graded VALUES (?, ?)", (name, parts["q_values"]))
+            if "rows" in parts:
+                db.execute("INSERT INTO pooled VALUES (?, ?)", (name, parts["rows"]))
             if summary.readers is not None:
                 query = "UPDATE askers SET readers = ? WHERE run_id = ?"
-                db.execute(query, (json.dumps(summary.readers), summary.run_id))
+                db.execute(query, (json.dumps(summary.readers), name))
+            checksums.note(db, name, parts | checksums.by_node(DECISION, decisions))
             self._save(db, summary)
 
     def confirm(self, summary: Summary) -> None:
         with self._transaction() as db:
             db.executemany(
-                "INSERT OR IGNORE INTO found VALUES (?, ?, ?)",
+                "INSERT OR REPLACE INTO found VALUES (?, ?, ?)",
                 [(summary.run_id, node, data) for node, data in summary.found.items()],
             )
+            checksums.note(db, summary.run_id, checksums.by_node(FOUND, summary.found))
             self._save(db, summary)
 
     def _save(self, db: sqlite3.Connection, summary: Summary) -> None:
         """An attempt that was under way when a run was abandoned counts only if it finished it."""
         waiting = "abandoned" if summary.is_abandoned else "undelivered"
         status = "finished" if summary.complete else waiting
-        db.execute(
+        result = json.dumps(summary.to_dict())
+        changed = db.execute(
             "UPDATE runs SET status = ?1, summary = ?2, result = ?3 WHERE run_id = ?4 "
             "AND status != 'finished' AND (status != 'abandoned' OR ?1 = 'finished')",
-            (status, summary.answer, json.dumps(summary.to_dict()), summary.run_id),
+            (status, summary.answer, result, summary.run_id),
         )
-        db.executemany(
-            "DELETE FROM undelivered WHERE run_id = ? AND node = ?",
-            [(summary.run_id, node.name) for node in summary.nodes if node.delivered],
-        )
+        if changed.rowcount:
+            checksums.note(db, summary.run_id, {"result": result.encode()})
+        confirmed = [(summary.run_id, node.name) for node in summary.nodes if node.delivered]
+        db.executemany("DELETE FROM undelivered WHERE run_id = ? AND node = ?", confirmed)
+        checksums.forget(db, summary.run_id, [DECISION + node for _, node in confirmed])
+
+    def _parts(self, run_id: str) -> dict[str, bytes]:
+        with self._transaction() as db:
+            db.execute("BEGIN")  # So that all its queries see one state.
+            parts = checksums.parts_of(db, run_id)
+            if not checksums.hold(db, run_id, parts):
+                raise _damaged(run_id)
+        return parts
 
     def undelivered(self, run_id: str) -> dict[str, bytes]:
         """The decisions that still await confirmation, by node."""
-        with self._transaction() as db:
-            query = "SELECT node, decision FROM undelivered WHERE run_id = ?"
-            return dict(db.execute(query, (run_id,)))
+        return checksums.of_nodes(DECISION, self._parts(run_id))
 
     def unfinished(self) -> list[str]:
         with self._transaction() as db:
@@ -257,32 +250,34 @@ class History:
         return entries
 
     def get(self, run_id: str) -> Summary:
-        with self._transaction() as db:
-            joined = "runs LEFT JOIN graded USING (run_id) LEFT JOIN pooled USING (run_id)"
-            query = f"SELECT result, shared, q_values, rows FROM {joined} WHERE run_id = ?"
-            row = db.execute(query, (run_id,)).fetchone()
-            query = "SELECT node, discoveries FROM found WHERE run_id = ?"
-            found = dict(db.execute(query, (run_id,)))
-        if row is None:
+        entries = self._entries("WHERE run_id = ?", run_id)
+        if not entries:
             raise errors.NoSuchRunError(
                 f"There is no run {run_id[:40]!r}. `starfdr runs` lists them."
             )
-        if row[0] is None:
-            ((entry, _),) = self._entries("WHERE run_id = ?", run_id)
+        if "result" not in (parts := self._parts(run_id)):
+            ((entry, _),) = entries
             if entry.status == "failed":
                 raise errors.RunError(f"Run {run_id} failed: {entry.summary}")
             raise errors.StillRunningError(f"Run {run_id} is still running.")
-        try:
-            shared = _shared(row[1]) if row[1] else None
-            q_values = None if row[2] is None else np.frombuffer(row[2], "<f8")
-            table = None if row[3] is None else PooledTable.parsed(row[3])
-            return Summary.from_dict(json.loads(row[0]), shared, found, q_values, table)
+        try:  # Damage from before a migration has a valid checksum.
+            return Summary.from_dict(
+                json.loads(parts["result"]),
+                _shared(parts["shared"]) if "shared" in parts else None,
+                checksums.of_nodes(FOUND, parts),
+                np.frombuffer(parts["q_values"], "<f8") if "q_values" in parts else None,
+                PooledTable.parsed(parts["rows"]) if "rows" in parts else None,
+            )
         except errors.InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):
-            raise errors.RunError(
-                f"The stored result of run {run_id} is damaged. Restore the history from a backup."
-            ) from None
+            raise _damaged(run_id) from None
+
+
+def _damaged(run_id: str) -> errors.RunError:
+    return errors.RunError(
+        f"The stored result of run {run_id} is damaged. Restore the history from a backup."
+    )
 
 
 def _shared(stored: bytes) -> Shared:

@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from starfdr_center.storage.database import Database, DatabaseFormat, was_made
+from starfdr_center.storage.database import Database, DatabaseFormat, connect, was_made
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import IdentityError, InputError, PolicyError, RevokedError
 from starfdr_common.base.text import listing
@@ -33,7 +33,7 @@ _IF_LOST = (
     "No member is let in without it, so restore it from a backup. `starfdr init` cannot bring it "
     "back: with no backup, make a center in a new folder, and invite everyone again."
 )
-_LAYOUT = DatabaseFormat("the table of members", _IF_LOST, _SCHEMA, FORMAT, FORMAT)
+_LAYOUT = DatabaseFormat("the table of members", _IF_LOST, _SCHEMA, FORMAT)
 _SETTLING_SECONDS = 3.0
 _ASK_AGAIN = "Ask the center's operator for a new token."
 
@@ -88,7 +88,7 @@ class Members:
                     self._hang_up()
                     self._inode = inode
             try:
-                self._reader = self._reader or self._db.connect()
+                self._reader = self._reader or connect(self._db.path)
                 return self._reader.execute(query, arguments).fetchall()
             except sqlite3.Error as error:
                 raise self._db.failure(error) from None

@@ -13,11 +13,11 @@ from starfdr_center.transport.link import PULSE, Link, NotListeningError
 from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name
 from starfdr_common.identity.analysts import UNNAMED, Analyst
-from starfdr_common.protocol import releases
-from starfdr_common.protocol.kinds import DataKind
-from starfdr_common.protocol.messages import check_protocol, in_range, parse, pieces_of
+from starfdr_common.protocol.kinds import KIND_CODES, DataKind
+from starfdr_common.protocol.messages import check_protocol, in_range, name_of, parse, pieces_of
 from starfdr_common.protocol.packing import Bits, check_length
 from starfdr_common.protocol.questions.base import Question
+from starfdr_common.protocol.release import RELEASE, check_release
 from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")
@@ -80,7 +80,11 @@ class Peer:
     async def describe(self, deadline: Deadline, sealing: str = "") -> pb.DescribeResponse:
         name, key = self.analyst
         asked = pb.DescribeRequest(
-            protocol=limits.PROTOCOL, analyst=name, analyst_key=key, sealing=sealing
+            protocol=limits.PROTOCOL,
+            release=RELEASE,
+            analyst=name,
+            analyst_key=key,
+            sealing=sealing,
         )
         (reply,) = await self.call(
             "Describe", asked.SerializeToString(), pb.DescribeResponse, deadline, _LIST_BITS
@@ -92,25 +96,19 @@ class Peer:
         await self._retrying(PULSE, [b""], Empty, deadline)
 
     async def open(self, request: pb.OpenRequest, deadline: Deadline) -> None:
-        try:
-            (reply,) = await self.call(
-                "Open", request.SerializeToString(), pb.OpenResponse, deadline, _LIST_BITS
-            )
-        except errors.StarfdrError as error:
-            if not releases.knows_no_such_question(str(error), request):
-                raise
-            raise errors.ProtocolError(
-                "its starfdr is too old for this method. Upgrade it there, or choose another."
-            ) from None
+        (reply,) = await self.call(
+            "Open", request.SerializeToString(), pb.OpenResponse, deadline, _LIST_BITS
+        )
         self._identify(reply)
         in_range(len(reply.strata), 0, limits.STRATA, "its number of strata")
         now = reply.snapshot, reply.dataset, reply.offer.cohort
         if self.is_open and now != (self.info.snapshot, request.dataset, self.info.offer.cohort):
             raise errors.RunError("its data has changed since the run began. Start a new run.")
-        if (kind := releases.kind_in(reply)) is None:
-            raise errors.ProtocolError("this center does not know its kind of data. Upgrade it.")
-        self.info, self.kind = reply, kind
-        if not reply.data_kind or reply.data_kind in request.takes or self.is_masked:
+        self.info = reply
+        if reply.dataset != request.dataset:
+            return
+        self.kind = name_of(KIND_CODES, reply.data_kind)
+        if reply.data_kind in request.takes or self.is_masked:
             self._opening = pb.OpenRequest(snapshot=reply.snapshot)
             self._opening.MergeFrom(request)
 
@@ -121,17 +119,14 @@ class Peer:
         await self.open(self._opening, deadline)
 
     async def offers(self, request: pb.OpenRequest, deadline: Deadline) -> bool:
-        """`open`, or False at a node without the dataset. One that knows none may open its file."""
+        """Open the run, and return whether the node has its dataset."""
         try:
             await self.open(request, deadline)
         except errors.NetworkError:
             raise
         except errors.RunError:
-            if not request.dataset or (await self.describe(deadline)).datasets:
-                raise
-            return False
-        if self.info.dataset != request.dataset and self.info.snapshot:
-            await self.leave(request.run, deadline)
+            await self.describe(deadline)  # Another release would be the real cause.
+            raise
         return self.info.dataset == request.dataset
 
     async def leave(self, run: int, deadline: Deadline, cause: str = "") -> None:
@@ -146,6 +141,7 @@ class Peer:
         if self.link.name not in (None, reply.name):
             raise errors.RunError(f"wrong name: it calls itself {reply.name!r}. Check the address.")
         self.link.name = reply.name
+        check_release(reply.release, they="this node", we="the center")
 
     async def answer(
         self, question: Question[Any], request: bytes, budget: int, deadline: Deadline

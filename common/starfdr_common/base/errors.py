@@ -37,6 +37,10 @@ class ProtocolError(RunError):
     """A peer sent something malformed or impossible."""
 
 
+class ReleaseError(RunError):
+    """A peer runs another release of starfdr."""
+
+
 class IdentityError(RunError):
     """A peer's certificate is not one that we accept."""
 

@@ -12,7 +12,6 @@ from starfdr_common.base.address import Address
 from starfdr_common.base.errors import OnlySumsError, RevokedError, StarfdrError, StillRunningError
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity
-from starfdr_common.protocol import releases
 
 REPORTED = ("starfdr-error", "1")
 REASON = "starfdr-reason"
@@ -39,7 +38,7 @@ _BOTH_ENDS: dict[str, Any] = {
 
 SERVER_OPTIONS = _BOTH_ENDS | {
     "grpc.so_reuseport": 0,  # Otherwise two servers silently share a port.
-    "grpc.http2.min_ping_interval_without_data_ms": releases.FIRST_PING_MS // 2,
+    "grpc.http2.min_ping_interval_without_data_ms": 5_000,
     # Thousands of nodes dial at once when their center restarts.
     "grpc.server.max_pending_requests": 100_000,
     "grpc.server.max_pending_requests_hard_limit": 100_000,
@@ -96,9 +95,8 @@ def is_reported(failure: grpc.aio.AioRpcError) -> bool:
 
 def error_of(failure: grpc.aio.AioRpcError, role: str) -> StarfdrError:
     """The inverse of `code_of`, for a call to a peer that should have this role."""
-    trailers, details = tuple(failure.trailing_metadata() or ()), failure.details() or ""
-    reason = str(dict(trailers).get(REASON, "")) or releases.reason_in(details, trailers)
-    return error_for(failure.code(), details, reason, role)
+    reason = str(dict(tuple(failure.trailing_metadata() or ())).get(REASON, ""))
+    return error_for(failure.code(), failure.details() or "", reason, role)
 
 
 def error_for(code: grpc.StatusCode, details: str, reason: str, role: str) -> StarfdrError:
@@ -155,8 +153,6 @@ async def abort(context: Context, error: Exception, *, is_reported: bool = True)
     trailers = [REPORTED] if is_reported and isinstance(error, StarfdrError) else []
     if reason := reason_of(error):
         trailers.append((REASON, reason))
-    if isinstance(error, RevokedError):
-        trailers.append(releases.REVOKED_TRAILER)
     await context.abort(*status_of(error), tuple(trailers))
 
 

@@ -44,7 +44,7 @@ class Option(Generic[Given, Value]):
 
     `metavar` shows the flag's value in `--help`: none makes a switch, and two words take two
     values. A check must accept the flag's text, and its own result. `panel` is by default its
-    class's. A run's option is sent to a center unasked only `since` the first release.
+    class's.
     """
 
     def __init__(
@@ -55,13 +55,12 @@ class Option(Generic[Given, Value]):
         metavar: str = "",
         panel: Panel | None = None,
         *,
-        since: str | None = None,
         is_flag: bool = True,
     ) -> None:
         if metavar and isinstance(check, checks.Choice) and check.listed:
             help = f"{help} One of: {check}."
         self.default, self.check, self.help = default, check, help
-        self.metavar, self.panel, self.since, self.is_flag = metavar, panel, since, is_flag
+        self.metavar, self.panel, self.is_flag = metavar, panel, is_flag
         self.form: checks.Form = getattr(check, "form", checks.TEXT)
         self.repeats = self.form.is_list and " " not in metavar
 

@@ -37,9 +37,6 @@ DOUBTS = {
     pb.DOUBT_NO_COMPETITION: Doubt("no-competition",
         "several rows share a scan or spectrum, yet each was counted as a winner. Give the "
         "columns that tell spectra apart as --compete, or run Percolator with -Y."),
-    pb.DOUBT_MULTIPLE_KNOCKOFFS: Doubt("multiple-knockoffs",
-        "the file has kappa and tau columns. Multiple-knockoff statistics are not symmetric about "
-        "zero under the null. Upgrade that node, and give it --knockoffs M."),
     pb.DOUBT_SYMMETRY_ASSUMED: Doubt("symmetry-assumed",
         "the file suggests that its statistic is not symmetric under the null, and "
         "--assume-symmetric overruled that."),

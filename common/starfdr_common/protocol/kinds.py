@@ -35,6 +35,11 @@ class DataKind:
         """Whether a discovery is of a positive or a negative effect."""
         return self.has_signs or self.has_estimates
 
+    @property
+    def stated_name(self) -> str | None:
+        """The `data_kind` of a result or a status, which is None for signed data and scores."""
+        return None if self.has_signs else self.name
+
     def serves(self, takes: Collection["DataKind"]) -> bool:
         return self in takes or self.yields in takes
 
@@ -102,8 +107,14 @@ TABLE = DataKind(
     yields=SIGNED,
 )
 DATA_KINDS = {kind.name: kind for kind in (SIGNED, COMPETITION, P_VALUES, EFFECTS, TABLE)}
+KIND_CODES = {kind: kind.code for kind in DATA_KINDS.values()}
 
 
 def of_knockoffs(count: int) -> DataKind:
     """Against one knockoff or decoy, a null's sign is a fair coin."""
     return COMPETITION if count > 1 else SIGNED
+
+
+def of_stated_name(name: str | None, knockoffs: int = 1) -> DataKind:
+    """Return the kind that has this `stated_name`."""
+    return DATA_KINDS[name] if name else of_knockoffs(knockoffs)

@@ -45,7 +45,7 @@ def name_of(table: Mapping[K, int], value: int) -> K:
     for name, known in table.items():
         if known == value:
             return name
-    raise ProtocolError(f"an option has the unknown value {value}. Upgrade the older starfdr")
+    raise ProtocolError(f"an option has the unknown value {value}")
 
 
 def in_range(count: int, least: int, most: int, what: str) -> int:
@@ -78,10 +78,7 @@ def fields_of(message: Message) -> dict[str, Any]:
 
 def check_protocol(theirs: int) -> None:
     if theirs != limits.PROTOCOL:
-        raise ProtocolError(
-            f"protocol version {theirs} met version {limits.PROTOCOL}. "
-            "Install matching releases of starfdr"
-        )
+        raise ProtocolError(f"its protocol version must be {limits.PROTOCOL}, not {theirs}")
 
 
 def run_id(run: int) -> str:

@@ -50,7 +50,7 @@ def parsed_list(data: bytes, rows: int) -> pl.DataFrame:
     before_using("polars")
     message = parse(pb.RowList, data)
     if message.format != FORMAT:
-        raise ProtocolError(f"its list has the format {message.format}. Upgrade this center")
+        raise ProtocolError(f"its list has the format {message.format}")
     given = {field.name: value for field, value in message.ListFields()}
     columns = {name: _texts(given[name], rows) for name in _TEXTS if name in given}
     for name in (name for name in _NUMBERS if name in given):

@@ -66,6 +66,4 @@ class Seal:
             keys = json.loads(text)
             return cls.of_keys(keys if isinstance(keys, dict) else {})
         except (ValueError, RecursionError, ProtocolError):
-            raise ProtocolError(
-                "A site has a seal that this starfdr cannot read. Upgrade it here."
-            ) from None
+            raise ProtocolError("A site has sent a seal that cannot be read.") from None

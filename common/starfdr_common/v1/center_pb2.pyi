@@ -81,7 +81,7 @@ Global___PerNode: _TypeAlias = PerNode  # noqa: Y015
 
 @_typing.final
 class RunOptions(_message.Message):
-    """The flags of `starfdr run`. An unset field takes the flag's default."""
+    """The flags of `starfdr run`. An unset field takes the flag's default, and an unknown one is refused."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -767,7 +767,7 @@ class AbandonRunResponse(_message.Message):
 Global___AbandonRunResponse: _TypeAlias = AbandonRunResponse  # noqa: Y015
 
 @_typing.final
-class ListOptionsRequest(_message.Message):
+class GetReleaseRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     def __init__(
@@ -779,33 +779,27 @@ class ListOptionsRequest(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ListOptionsRequest: _TypeAlias = ListOptionsRequest  # noqa: Y015
+Global___GetReleaseRequest: _TypeAlias = GetReleaseRequest  # noqa: Y015
 
 @_typing.final
-class ListOptionsResponse(_message.Message):
+class GetReleaseResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
-    NAMES_FIELD_NUMBER: _builtins.int
-    METHODS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def methods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The values of `method` that it knows."""
-
+    RELEASE_FIELD_NUMBER: _builtins.int
+    release: _builtins.str
+    """Such as "0.4"."""
     def __init__(
         self,
         *,
-        names: _abc.Iterable[_builtins.str] | None = ...,
-        methods: _abc.Iterable[_builtins.str] | None = ...,
+        release: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["methods", b"methods", "names", b"names"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["release", b"release"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ListOptionsResponse: _TypeAlias = ListOptionsResponse  # noqa: Y015
+Global___GetReleaseResponse: _TypeAlias = GetReleaseResponse  # noqa: Y015
 
 @_typing.final
 class NodeStatus(_message.Message):
@@ -980,11 +974,8 @@ class ListNodesResponse(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
-    QUIET_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
     """Set when the center does not have the expected number of nodes."""
-    quiet: _builtins.bool
-    """As it was asked. A center that is too old for that leaves it unset, and asks every node."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus]: ...
     @_builtins.property
@@ -997,11 +988,10 @@ class ListNodesResponse(_message.Message):
         nodes: _abc.Iterable[Global___NodeStatus] | None = ...,
         problem: _builtins.str = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
-        quiet: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes", "problem", b"problem", "quiet", b"quiet", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes", "problem", b"problem", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

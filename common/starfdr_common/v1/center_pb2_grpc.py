@@ -59,10 +59,10 @@ class CenterServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunResponse.FromString,
                 _registered_method=True)
-        self.ListOptions = channel.unary_unary(
-                '/starfdr.v1.CenterService/ListOptions',
-                request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsResponse.FromString,
+        self.GetRelease = channel.unary_unary(
+                '/starfdr.v1.CenterService/GetRelease',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.GetReleaseRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetReleaseResponse.FromString,
                 _registered_method=True)
         self.ListNodes = channel.unary_unary(
                 '/starfdr.v1.CenterService/ListNodes',
@@ -114,9 +114,8 @@ class CenterServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def ListOptions(self, request, context):
-        """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
-        before you set one above 14. A center without this call heeds 1 to 14.
+    def GetRelease(self, request, context):
+        """The center's release of starfdr. starfdr's own client calls no center of another release.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -165,10 +164,10 @@ def add_CenterServiceServicer_to_server(servicer, server):
                     request_deserializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_center__pb2.AbandonRunResponse.SerializeToString,
             ),
-            'ListOptions': grpc.unary_unary_rpc_method_handler(
-                    servicer.ListOptions,
-                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.ListOptionsResponse.SerializeToString,
+            'GetRelease': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetRelease,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetReleaseRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.GetReleaseResponse.SerializeToString,
             ),
             'ListNodes': grpc.unary_unary_rpc_method_handler(
                     servicer.ListNodes,
@@ -327,7 +326,7 @@ class CenterService(object):
             _registered_method=True)
 
     @staticmethod
-    def ListOptions(request,
+    def GetRelease(request,
             target,
             options=(),
             channel_credentials=None,
@@ -340,9 +339,9 @@ class CenterService(object):
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/starfdr.v1.CenterService/ListOptions',
-            starfdr__common_dot_v1_dot_center__pb2.ListOptionsRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_center__pb2.ListOptionsResponse.FromString,
+            '/starfdr.v1.CenterService/GetRelease',
+            starfdr__common_dot_v1_dot_center__pb2.GetReleaseRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.GetReleaseResponse.FromString,
             options,
             channel_credentials,
             insecure,

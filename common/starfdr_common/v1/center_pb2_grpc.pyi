@@ -50,10 +50,8 @@ class CenterServiceStub:
     """Delivers a stored decision to the nodes that have not confirmed it."""
     AbandonRun: _grpc.UnaryUnaryMultiCallable[_center_pb2.AbandonRunRequest, _center_pb2.AbandonRunResponse]
     """Gives up on a decision that can never be delivered. The run stays in the history."""
-    ListOptions: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListOptionsRequest, _center_pb2.ListOptionsResponse]
-    """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
-    before you set one above 14. A center without this call heeds 1 to 14.
-    """
+    GetRelease: _grpc.UnaryUnaryMultiCallable[_center_pb2.GetReleaseRequest, _center_pb2.GetReleaseResponse]
+    """The center's release of starfdr. starfdr's own client calls no center of another release."""
     ListNodes: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]
     """Asks each node who it is. A site may call this too, and is told of itself alone."""
     ListCohort: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]
@@ -75,10 +73,8 @@ class CenterServiceAsyncStub(CenterServiceStub):
     """Delivers a stored decision to the nodes that have not confirmed it."""
     AbandonRun: _aio.UnaryUnaryMultiCallable[_center_pb2.AbandonRunRequest, _center_pb2.AbandonRunResponse]  # type: ignore[assignment]
     """Gives up on a decision that can never be delivered. The run stays in the history."""
-    ListOptions: _aio.UnaryUnaryMultiCallable[_center_pb2.ListOptionsRequest, _center_pb2.ListOptionsResponse]  # type: ignore[assignment]
-    """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
-    before you set one above 14. A center without this call heeds 1 to 14.
-    """
+    GetRelease: _aio.UnaryUnaryMultiCallable[_center_pb2.GetReleaseRequest, _center_pb2.GetReleaseResponse]  # type: ignore[assignment]
+    """The center's release of starfdr. starfdr's own client calls no center of another release."""
     ListNodes: _aio.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]  # type: ignore[assignment]
     """Asks each node who it is. A site may call this too, and is told of itself alone."""
     ListCohort: _aio.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]  # type: ignore[assignment]
@@ -129,14 +125,12 @@ class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
         """Gives up on a decision that can never be delivered. The run stays in the history."""
 
     @_abc_1.abstractmethod
-    def ListOptions(
+    def GetRelease(
         self,
-        request: _center_pb2.ListOptionsRequest,
+        request: _center_pb2.GetReleaseRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[_center_pb2.ListOptionsResponse, _abc.Awaitable[_center_pb2.ListOptionsResponse]]:
-        """The fields of RunOptions that this center heeds. It passes over any other in silence, so ask
-        before you set one above 14. A center without this call heeds 1 to 14.
-        """
+    ) -> _typing.Union[_center_pb2.GetReleaseResponse, _abc.Awaitable[_center_pb2.GetReleaseResponse]]:
+        """The center's release of starfdr. starfdr's own client calls no center of another release."""
 
     @_abc_1.abstractmethod
     def ListNodes(

@@ -5,7 +5,7 @@ What a center offers on its port besides CenterService: a line for nodes that di
 certificates for those whom it invited.
 
 Errors: UNAUTHENTICATED for a certificate that the center does not accept, and PERMISSION_DENIED
-for one of another role. With the trailer `starfdr-revoked`, trying again is of no use.
+for one of another role. With the trailer `starfdr-reason: revoked`, trying again is of no use.
 """
 
 from google.protobuf import descriptor as _descriptor

@@ -6,7 +6,7 @@ Every call is safe to repeat.
 
 Below, m is the node's number of statistics and bits(x) is ceil(log2(x)).
 
-Errors: INVALID_ARGUMENT for a malformed request or another protocol version,
+Errors: INVALID_ARGUMENT for a malformed request or another protocol version or release,
 PERMISSION_DENIED for what the site's rules refuse, OUT_OF_RANGE past a cap on bits,
 NOT_FOUND for a run that is not open (open it again, with its snapshot), and
 FAILED_PRECONDITION for changed data, a second decision, or a record that cannot be written.
@@ -158,8 +158,6 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     DOUBT_UNSPECIFIED: _Doubt.ValueType  # 0
     DOUBT_NO_NEGATIVES: _Doubt.ValueType  # 1
     DOUBT_NO_POSITIVES: _Doubt.ValueType  # 2
-    DOUBT_MULTIPLE_KNOCKOFFS: _Doubt.ValueType  # 3
-    """From nodes that cannot read kappa and tau."""
     DOUBT_MATCHED_BY_ROW: _Doubt.ValueType  # 4
     """With by_id: the ids only count the rows, though another column could name them."""
     DOUBT_SOME_IDS_UNLISTED: _Doubt.ValueType  # 5
@@ -187,10 +185,7 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     DOUBT_STRATA_FOLLOW_SIGNS: _Doubt.ValueType  # 18
     """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
     DOUBT_EFFECTS: _Doubt.ValueType  # 19
-    """A center passes over values that it does not know. So those from here on may only warn,
-    unless they came with the kind of data that they are for.
-    The column is named as fold changes or t-statistics.
-    """
+    """The column is named as fold changes or t-statistics."""
     DOUBT_ALLELES_UNCHECKED: _Doubt.ValueType  # 20
     """With by_id: the node has effect alleles, but sends no alleles_digest."""
     DOUBT_FILTERED: _Doubt.ValueType  # 21
@@ -210,8 +205,6 @@ class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
 DOUBT_UNSPECIFIED: Doubt.ValueType  # 0
 DOUBT_NO_NEGATIVES: Doubt.ValueType  # 1
 DOUBT_NO_POSITIVES: Doubt.ValueType  # 2
-DOUBT_MULTIPLE_KNOCKOFFS: Doubt.ValueType  # 3
-"""From nodes that cannot read kappa and tau."""
 DOUBT_MATCHED_BY_ROW: Doubt.ValueType  # 4
 """With by_id: the ids only count the rows, though another column could name them."""
 DOUBT_SOME_IDS_UNLISTED: Doubt.ValueType  # 5
@@ -239,10 +232,7 @@ DOUBT_FILE_CHANGED: Doubt.ValueType  # 17
 DOUBT_STRATA_FOLLOW_SIGNS: Doubt.ValueType  # 18
 """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
 DOUBT_EFFECTS: Doubt.ValueType  # 19
-"""A center passes over values that it does not know. So those from here on may only warn,
-unless they came with the kind of data that they are for.
-The column is named as fold changes or t-statistics.
-"""
+"""The column is named as fold changes or t-statistics."""
 DOUBT_ALLELES_UNCHECKED: Doubt.ValueType  # 20
 """With by_id: the node has effect alleles, but sends no alleles_digest."""
 DOUBT_FILTERED: Doubt.ValueType  # 21
@@ -333,6 +323,7 @@ class DescribeRequest(_message.Message):
     ANALYST_FIELD_NUMBER: _builtins.int
     ANALYST_KEY_FIELD_NUMBER: _builtins.int
     SEALING_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """1 for this file. A node refuses any other."""
     analyst: _builtins.str
@@ -340,6 +331,8 @@ class DescribeRequest(_message.Message):
     analyst_key: _builtins.str
     sealing: _builtins.str
     """The dataset whose SealOffer is wanted, if any."""
+    release: _builtins.str
+    """As in OpenRequest."""
     def __init__(
         self,
         *,
@@ -347,10 +340,11 @@ class DescribeRequest(_message.Message):
         analyst: _builtins.str = ...,
         analyst_key: _builtins.str = ...,
         sealing: _builtins.str = ...,
+        release: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "analyst_key", b"analyst_key", "protocol", b"protocol", "sealing", b"sealing"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analyst", b"analyst", "analyst_key", b"analyst_key", "protocol", b"protocol", "release", b"release", "sealing", b"sealing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -505,6 +499,7 @@ class DescribeResponse(_message.Message):
     MAX_LEVELS_FIELD_NUMBER: _builtins.int
     DATA_KIND_FIELD_NUMBER: _builtins.int
     SEAL_OFFER_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     size: _builtins.int
@@ -513,6 +508,8 @@ class DescribeResponse(_message.Message):
     max_levels: _builtins.int
     data_kind: _builtins.str
     """As a result names it. Unset for signed statistics and scores, and where nothing is allowed."""
+    release: _builtins.str
+    """As in OpenResponse."""
     @_builtins.property
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[Global___Kind.ValueType]:
         """These two, `max_levels` and `data_kind` are for a node whose one dataset has no name."""
@@ -533,10 +530,11 @@ class DescribeResponse(_message.Message):
         max_levels: _builtins.int | None = ...,
         data_kind: _builtins.str | None = ...,
         seal_offer: Global___SealOffer | None = ...,
+        release: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels", "seal_offer", b"seal_offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "protocol", b"protocol", "seal_offer", b"seal_offer", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "protocol", b"protocol", "release", b"release", "seal_offer", b"seal_offer", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
     _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
@@ -711,16 +709,14 @@ class OpenRequest(_message.Message):
     BY_ID_FIELD_NUMBER: _builtins.int
     BUDGET_BITS_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
-    HEEDS_KNOCKOFFS_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
     ANALYST_FIELD_NUMBER: _builtins.int
-    Q_VALUES_FIELD_NUMBER: _builtins.int
     MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
     ATTEMPT_FIELD_NUMBER: _builtins.int
     ANALYST_KEY_FIELD_NUMBER: _builtins.int
     TAKES_FIELD_NUMBER: _builtins.int
     WITHOUT_METHOD_FIELD_NUMBER: _builtins.int
-    KNOWS_SEALS_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.int
     """Chosen at random by the center. Shown to people as 16 hexadecimal digits."""
@@ -736,25 +732,21 @@ class OpenRequest(_message.Message):
     """
     snapshot: _builtins.int
     """Set when opening a run again: the node refuses if its data is no longer this."""
-    heeds_knockoffs: _builtins.bool
-    """The center heeds OpenResponse.knockoffs. A node with several refuses a center that does not."""
     dataset: _builtins.str
     """Empty for the dataset without a name."""
     analyst: _builtins.str
     """The name in the certificate of the client who asked, if there is one. The center vouches for it."""
-    q_values: _builtins.bool
-    """The decision will hold q-values."""
     median_levels: _builtins.bool
     """The question will use QUANTIZER_MEDIAN, so a node that refuses that can say so now."""
     attempt: _builtins.int
-    """From 1, at a center that can add up masked answers. A higher one gets a new MaskOffer.key."""
+    """For a sealed dataset. A higher one gets a new MaskOffer.key."""
     analyst_key: _builtins.str
     """The fingerprint of the key in that analyst's certificate. The center vouches for it too."""
     without_method: _builtins.bool
     """The run has named no method, so a node with a table gives only `data_kind` too."""
-    knows_seals: _builtins.bool
-    """The center knows seals, and the calls that are only answered under masks. A sealed dataset then
-    opens the run for its own question, and a cohort takes `median_levels` for KIND_LEVEL_COUNTS.
+    release: _builtins.str
+    """The center's release of starfdr, such as "0.4". A node refuses any other than its own. A program
+    with bare stubs leaves it empty, and may send only the fields of this file.
     """
     @_builtins.property
     def takes(self) -> _containers.RepeatedScalarFieldContainer[Global___DataKind.ValueType]:
@@ -770,20 +762,18 @@ class OpenRequest(_message.Message):
         by_id: _builtins.bool = ...,
         budget_bits: _builtins.int | None = ...,
         snapshot: _builtins.int | None = ...,
-        heeds_knockoffs: _builtins.bool = ...,
         dataset: _builtins.str = ...,
         analyst: _builtins.str = ...,
-        q_values: _builtins.bool = ...,
         median_levels: _builtins.bool = ...,
         attempt: _builtins.int = ...,
         analyst_key: _builtins.str = ...,
         takes: _abc.Iterable[Global___DataKind.ValueType] | None = ...,
         without_method: _builtins.bool = ...,
-        knows_seals: _builtins.bool = ...,
+        release: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "budget_bits", b"budget_bits", "snapshot", b"snapshot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "heeds_knockoffs", b"heeds_knockoffs", "kind", b"kind", "knows_seals", b"knows_seals", "median_levels", b"median_levels", "protocol", b"protocol", "q_values", b"q_values", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot", "takes", b"takes", "without_method", b"without_method"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits", "_snapshot", b"_snapshot", "analyst", b"analyst", "analyst_key", b"analyst_key", "attempt", b"attempt", "budget_bits", b"budget_bits", "by_id", b"by_id", "dataset", b"dataset", "kind", b"kind", "median_levels", b"median_levels", "protocol", b"protocol", "release", b"release", "run", b"run", "seconds", b"seconds", "snapshot", b"snapshot", "takes", b"takes", "without_method", b"without_method"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_bits: _TypeAlias = _typing.Literal["budget_bits"]  # noqa: Y015
     _WhichOneofArgType__budget_bits: _TypeAlias = _typing.Literal["_budget_bits", b"_budget_bits"]  # noqa: Y015
@@ -815,14 +805,13 @@ class OpenResponse(_message.Message):
     LABELLED_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
     ANALYSTS_FIELD_NUMBER: _builtins.int
-    Q_VALUES_FIELD_NUMBER: _builtins.int
-    MEDIAN_LEVELS_FIELD_NUMBER: _builtins.int
     STRATA_FIELD_NUMBER: _builtins.int
     OFFER_FIELD_NUMBER: _builtins.int
     ALLELES_DIGEST_FIELD_NUMBER: _builtins.int
     DATA_KIND_FIELD_NUMBER: _builtins.int
     SHOWS_OWN_FIELD_NUMBER: _builtins.int
     OWN_KNOCKOFFS_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -845,21 +834,16 @@ class OpenResponse(_message.Message):
     labelled: _builtins.bool
     """Each statistic is a match, negative if it is a decoy's."""
     dataset: _builtins.str
-    """The one that was asked for. Where it is not, the node has no such dataset, or is too old to
-    know of any, and must be asked nothing more.
-    """
-    q_values: _builtins.bool
-    """As it was asked. A node that is too old to write q-values leaves it unset."""
-    median_levels: _builtins.bool
-    """As it was asked. A node that is too old to give them leaves it unset."""
+    """The one that was asked for. It is empty where the node has no such dataset."""
     alleles_digest: _builtins.bytes
     """With by_id: a digest of the ordered effect alleles, where every hypothesis has one."""
     data_kind: Global___DataKind.ValueType
-    """Where it is unset, `knockoffs` tells it."""
     shows_own: _builtins.bool
     """For KIND_EFFECTS: the result may show this node's own values of the discoveries."""
     own_knockoffs: Global___OwnKnockoffs.ValueType
     """Set where the node has made its signed statistics from its table."""
+    release: _builtins.str
+    """The node's release of starfdr. A center refuses any other than its own."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -896,18 +880,17 @@ class OpenResponse(_message.Message):
         labelled: _builtins.bool = ...,
         dataset: _builtins.str = ...,
         analysts: _abc.Iterable[_builtins.str] | None = ...,
-        q_values: _builtins.bool = ...,
-        median_levels: _builtins.bool = ...,
         strata: _abc.Iterable[_builtins.int] | None = ...,
         offer: Global___MaskOffer | None = ...,
         alleles_digest: _builtins.bytes = ...,
         data_kind: Global___DataKind.ValueType = ...,
         shows_own: _builtins.bool = ...,
         own_knockoffs: Global___OwnKnockoffs.ValueType = ...,
+        release: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "median_levels", b"median_levels", "name", b"name", "offer", b"offer", "own_knockoffs", b"own_knockoffs", "protocol", b"protocol", "q_values", b"q_values", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "offer", b"offer", "own_knockoffs", b"own_knockoffs", "protocol", b"protocol", "release", b"release", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -2278,7 +2261,7 @@ class DecideRequest(_message.Message):
 
     @_typing.final
     class GradedThreshold(_message.Message):
-        """The next two add q-values. They are rules of their own, so that an older node refuses them.
+        """The next two add q-values to the rules above.
         `levels` are FDR levels, ascending up to alpha. A q-value is the first that selects the row.
         """
 
@@ -2387,6 +2370,7 @@ class DecideRequest(_message.Message):
     UNIT_BINS_FIELD_NUMBER: _builtins.int
     AT_MOST_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
+    """1 for this file. Both ends store decisions, and a node knows one by the digest of its bytes."""
     run: _builtins.int
     snapshot: _builtins.int
     """From OpenResponse. A node that holds other data refuses the decision. In a masked run it is 0,

@@ -6,7 +6,7 @@ Every call is safe to repeat.
 
 Below, m is the node's number of statistics and bits(x) is ceil(log2(x)).
 
-Errors: INVALID_ARGUMENT for a malformed request or another protocol version,
+Errors: INVALID_ARGUMENT for a malformed request or another protocol version or release,
 PERMISSION_DENIED for what the site's rules refuse, OUT_OF_RANGE past a cap on bits,
 NOT_FOUND for a run that is not open (open it again, with its snapshot), and
 FAILED_PRECONDITION for changed data, a second decision, or a record that cannot be written.

@@ -18,7 +18,7 @@ from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.base.turns import Turns
-from starfdr_common.protocol import releases
+from starfdr_common.protocol.kinds import of_stated_name
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.effects.site import SiteEffects, Survey
 from starfdr_common.stats.knockoffs.products import Products
@@ -47,7 +47,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
     dataset, listed = version.dataset, version.hypotheses
     about: dict[str, Any] = {
         "format": FORMAT,
-        "kind": releases.stated_name(dataset.kind),
+        "kind": dataset.kind.stated_name,
         "origin": asdict(dataset.origin),
         "doubts": dataset.doubts,
         "unused_names": dataset.unused_names,
@@ -92,8 +92,6 @@ def _version_of(arrays: Any) -> DatasetVersion:
     about, ids, listed = json.loads(arrays["about"].tobytes()), table("ids"), table("hypotheses")
     if about["format"] != FORMAT:
         raise ValueError(f"it has format {about['format']}")
-    if not (kind := releases.stored_kind(about.get("kind"), about["origin"]["knockoffs"])):
-        raise ValueError("a later release wrote it")
     effects = None
     if (rows := table("listed")) is not None:
         survey = Survey(**about["survey"] | {"columns": tuple(about["survey"]["columns"])})
@@ -101,7 +99,7 @@ def _version_of(arrays: Any) -> DatasetVersion:
     dataset = Dataset(
         arrays["values"],
         None if ids is None else ids["id"],
-        kind=kind,
+        kind=of_stated_name(about.get("kind"), about["origin"]["knockoffs"]),
         effects=effects,
         table=_table_of(about["table"], arrays) if "table" in about else None,
         origin=Origin(**about["origin"]),

@@ -26,7 +26,6 @@ from starfdr_common.base.ids import (
 )
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.agreed_list import digest_of_rows
 from starfdr_common.protocol.doubts import DOUBTS, with_example
 from starfdr_common.stats.effects.site import SiteEffects
@@ -37,6 +36,13 @@ from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import doubting
 from starfdr_node.reading.dataset import Dataset
+
+# Stored decisions name a snapshot, so the text that it hashes must never change.
+_SURVEY_FIELDS = (
+    "columns has_derived_se is_numbered left_out n inflation inflation_by_se has_larger_p_values "
+    "list_digest list_bytes"
+)
+_PRODUCTS_FIELDS = "features rows freedom missing rare outcome labels covariates"
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class DatasetVersion:
             digest.update(b"-" if ids is None else text_digest(ids))
         if dataset.origin.knockoffs > 1:
             digest.update(b"%d" % dataset.origin.knockoffs)
-        digest.update((releases.stated_name(dataset.kind) or "").encode())
+        digest.update((dataset.kind.stated_name or "").encode())
         if strata:
             digest.update(repr(strata.names).encode())
             digest.update(strata.of_rows.data)
@@ -231,7 +237,8 @@ def _as_listed(dataset: Dataset, effects: SiteEffects, hypotheses: pl.Series | N
 
 def _add_effects(add: Callable[[Any], None], effects: SiteEffects, *, with_list: bool) -> None:
     """A change to any of these changes some answer. A local file's list is never sent."""
-    add(repr(effects.survey).encode())
+    described = (f"{name}={getattr(effects.survey, name)!r}" for name in _SURVEY_FIELDS.split())
+    add(f"Survey({', '.join(described)})".encode())
     for name in sorted(effects.numbers.keys() - {"z"}):
         add(np.ascontiguousarray(effects.numbers[name]).data)
     if with_list:
@@ -243,6 +250,6 @@ def _add_products(add: Callable[[Any], None], products: Products) -> None:
     """To five digits, since their last bits depend on the machine that added them up."""
     lengths = np.sqrt(products.matrix.diagonal())
     correlations = products.matrix / np.outer(lengths, lengths).clip(min=1e-300)
-    add(repr([own for name, own in vars(products).items() if name != "matrix"]).encode())
+    add(repr([getattr(products, name) for name in _PRODUCTS_FIELDS.split()]).encode())
     add(" ".join(f"{length:.4e}" for length in lengths).encode())
     add((correlations.round(5) + 0.0).tobytes())

@@ -131,11 +131,6 @@ class Policy:
             raise PolicyError(
                 f"{closed} {who}. Its operator names those who may ask in the dataset's analysts."
             )
-        if not analyst.key:
-            raise PolicyError(
-                f"{closed} {analyst.name!r} without a key, which the dataset's analysts pin. This "
-                "center sends none, so upgrade starfdr there."
-            )
         raise PolicyError(
             f"{closed} {analyst.name!r} with the key {analyst.key}, since the dataset's analysts "
             "pin another. If you have joined anew, give its operator this fingerprint yourself."

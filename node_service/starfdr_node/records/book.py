@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from starfdr_common.base import errors
 from starfdr_common.base.text import log
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.search import KeyRange
 from starfdr_node.policy import Policy
@@ -60,7 +59,7 @@ class Lifetime(Drawn):
     versions: set[str] = field(default_factory=set)
 
     def was_from(self, snapshot: int) -> bool:
-        return not self.versions.isdisjoint([run_id(snapshot), releases.ANY_VERSION])
+        return run_id(snapshot) in self.versions
 
 
 @dataclass(kw_only=True)
@@ -196,8 +195,7 @@ class Book:
         if own := entry.get("dataset"):
             lifetime = self.datasets[own["name"]]
             _add(lifetime, own)
-            if own["answers"]:
-                lifetime.versions.update(own.get("versions", [releases.ANY_VERSION]))
+            lifetime.versions.update(own.get("versions", ()))
         if "run" not in entry:
             return
         run = int(entry["run"], 16)

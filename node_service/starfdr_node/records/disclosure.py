@@ -9,16 +9,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from starfdr_common.base.errors import InputError, UnknownRunError, later_format
+from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.text import counted
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.questions import BY_RPC, SUM_QUESTIONS
 from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_node.policy import exposure
 from starfdr_node.reading.formats import compression
 from starfdr_node.reading.formats.faults import about
 from starfdr_node.records.audit_log import AUDIT_FORMAT
-from starfdr_node.records.book import BOOK_FILE, Book, Drawn
+from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
 
 AuditLine: TypeAlias = dict[str, Any]
 
@@ -173,8 +172,7 @@ def _raw_bits(opening: AuditLine) -> int:
 
 def _is_a_refusal(line: AuditLine) -> bool:
     """A center that finds its run forgotten only opens it again."""
-    reason = line.get("reason") or releases.reason_in(str(line.get("refused")))
-    return "refused" in line and reason != UnknownRunError.reason
+    return "refused" in line and line["refused"] != NOT_OPEN
 
 
 def _could_give(answers: Sequence[AuditLine]) -> list[str]:

@@ -12,12 +12,12 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
 from starfdr_common.protocol.questions import BY_RPC
 from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_common.protocol.questions.probing import Probing
+from starfdr_common.protocol.release import RELEASE, check_release, has_unknown_fields
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import Selection, goes_by_id
 from starfdr_node.datasets.served import ServedDataset
@@ -50,6 +50,13 @@ class Answer(NamedTuple):
 def malformed(error: errors.ProtocolError) -> errors.InputError:
     """What the sender of a bad message is told."""
     return errors.InputError(f"it refused a malformed request: {error}.")
+
+
+def _check_caller(request: pb.DescribeRequest | pb.OpenRequest) -> None:
+    """A program with bare stubs states no release, and sends only the fields of node.proto."""
+    check_protocol(request.protocol)
+    if request.release or has_unknown_fields(request):
+        check_release(request.release, they="the center", we="this node")
 
 
 def _replies(
@@ -257,18 +264,20 @@ class Site:
         return Answer(replies, question.audited, price.booked, logged)
 
     def _describe(self, request: pb.DescribeRequest) -> Answer:
-        check_protocol(request.protocol)
+        _check_caller(request)
         self._watch.has_changed()
         analyst = Analyst(request.analyst, request.analyst_key)
         reply = describing.described(self.offers, self._runs.book, analyst)
-        reply.protocol, reply.name = limits.PROTOCOL, self.name
+        reply.protocol, reply.release, reply.name = limits.PROTOCOL, RELEASE, self.name
         if offer := describing.seal_offer(self.offers.get(request.sealing)):
             reply.seal_offer.CopyFrom(offer)
         return Answer([reply], {"sealing": request.sealing} if offer else {})
 
     def _open(self, request: pb.OpenRequest) -> Answer:
-        check_protocol(request.protocol)
-        reply = pb.OpenResponse(protocol=limits.PROTOCOL, name=self.name, instance=self._instance)
+        _check_caller(request)
+        reply = pb.OpenResponse(
+            protocol=limits.PROTOCOL, release=RELEASE, name=self.name, instance=self._instance
+        )
         if request.dataset and request.dataset not in self.offers:
             return Answer([reply], {}, logged={"offered": False})
         self._watch.has_changed()
@@ -278,8 +287,6 @@ class Site:
             return Answer([reply], {}, logged={"offered": False})
         run = self._runs.open(served)
         reply.MergeFrom(describing.opened(run, self.offers[request.dataset].is_stale()))
-        for feature in releases.AT_NODES:
-            setattr(reply, feature.field, feature.is_in(request))
         asked = {"kind": run.account.terms.kind, "by_id": served.by_id}
         logged: dict[str, Any] = {
             "version": run_id(run.version.snapshot),

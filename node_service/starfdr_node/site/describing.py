@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from starfdr_common.base.errors import RunError
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
@@ -32,7 +31,7 @@ def described(
 
 
 def _stated_kind(policy: Policy) -> str | None:
-    return releases.stated_name(policy.data_kind) if policy.data_kind and policy.allowed else None
+    return policy.data_kind.stated_name if policy.data_kind and policy.allowed else None
 
 
 def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetStatus:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from starfdr_common.base import errors, limits
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol import releases
 from starfdr_common.protocol.kinds import TABLE, DataKind
 from starfdr_common.protocol.messages import in_range, name_of
 from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS, questions_about
@@ -65,9 +64,7 @@ class Runs:
     def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
         """A seal opens every run for its own question. A cohort counts median levels."""
         policy = self._offer(request.dataset).policy
-        if policy.seal and not releases.SEALS.is_in(request):
-            raise errors.PolicyError(releases.SEALS.refusal.format(dataset=request.dataset))
-        if not (policy.seal or (policy.cohort and request.median_levels and request.knows_seals)):
+        if not (policy.seal or (policy.cohort and request.median_levels)):
             return request
         served = pb.OpenRequest()
         served.CopyFrom(request)
@@ -99,8 +96,7 @@ class Runs:
         if request.median_levels and offer.policy.cohort:  # No allow would help.
             raise offer.policy.only_sums()
         offer.policy.check_question(asked, by_id=request.by_id)
-        if (cohort := offer.policy.cohort) and not releases.SECURE_SUMS.is_in(request):
-            raise errors.PolicyError(releases.SECURE_SUMS.refusal.format(dataset=request.dataset))
+        cohort = offer.policy.cohort
         if request.median_levels:
             offer.policy.check_grid(BY_MEDIAN)
         self._expire()
@@ -171,7 +167,7 @@ class Runs:
         if dataset not in self.offers:
             raise errors.PolicyError(
                 f"it serves named datasets: {listing(list(self.offers))}. Choose one with "
-                "--dataset. A center or client that lacks that flag needs an upgrade."
+                "--dataset."
             )
         return self.offers[dataset]
 
@@ -229,8 +225,6 @@ def kind_for(dataset: Dataset, asked: str) -> DataKind:
 
 def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest) -> None:
     kind, origin = kind_for(dataset, asked), dataset.origin
-    if feature := releases.lacking_for(dataset.source_kind, request):
-        raise errors.RunError(feature.refusal.format(words=dataset.source_kind.words))
     if asked not in questions_about(kind) or (request.takes and kind.code not in request.takes):
         raise errors.PolicyError(
             f"it holds {kind.words}, which this method does not take. Use another."

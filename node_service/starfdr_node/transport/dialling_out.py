@@ -70,7 +70,7 @@ class LineToCenter:
         if code is grpc.StatusCode.UNIMPLEMENTED:
             return errors.ProtocolError(
                 "it takes no nodes that dial out. Check the address. A center does so with "
-                "--expect N and no --discover, or after `starfdr init`; an old one must upgrade."
+                "--expect N and no --discover, or after `starfdr init`."
             )
         trailers, details = await call.trailing_metadata(), await call.details()
         failure = grpc.aio.AioRpcError(code, grpc.aio.Metadata(), trailers, details)
@@ -107,7 +107,7 @@ class LineToCenter:
             raise errors.ProtocolError("it sent a request in pieces, which only a decision may be.")
         try:
             if name not in NODE_SERVICE.methods_by_name:
-                raise errors.InputError(f"it has no call {name[:40]!r}. Upgrade starfdr there.")
+                raise errors.InputError(f"it has no call {name[:40]!r}.")
             found = await replies(self._site, name, data, self._caller)
             if name in STREAMED:
                 while (reply := await next_reply(self._site, found)) is not None:
