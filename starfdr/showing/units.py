@@ -143,10 +143,9 @@ def threshold(result: Summary) -> str | None:
         condition(result, axis, curve.direction, cut) + effects.get(curve.direction, "")
         for curve, cut in cuts
     )
-    how = "as the center rounded it" if result.rounded_to else "to four digits"
     is_a_score = axis == Axis.THRESHOLD and result.scores
     unit = "for the winning score" if is_a_score else measure(result, axis).unit
-    return f"Threshold, {how}: {conditions}, {unit}.{_further_condition(result, axis)}"
+    return f"Threshold, to four digits: {conditions}, {unit}.{_further_condition(result, axis)}"
 
 
 def _further_condition(result: Summary, axis: str) -> str:
@@ -171,7 +170,6 @@ def whole_threshold(result: Summary) -> str | None:
         return f"threshold {values} (this p-value or lower)"
     if axis != Axis.THRESHOLD:
         notes = "; the signs must pass too" if _UNSIGNED.get(axis) else ""
-        notes += "; rounded" if result.rounded_to else ""
         return f"threshold {values} ({measure(result, axis)}{notes})"
     if result.scores == "-log10":
         own = " and ".join(f"{10 ** min(-cut, 308):.4g}" for _, cut in cuts)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
 
 from starfdr_center.methods import (
@@ -70,18 +69,6 @@ def setting_words(setting: str) -> str:
     return f"{SETTINGS[setting]} (Setting {setting})"
 
 
-class Rounding(Enum):
-    """What a result holds of the sites' values, and so how a center rounds it for analysts."""
-
-    NOTHING = auto()
-    OWN_UNITS = auto()  # Thresholds on the values themselves.
-    COUNTS = auto()  # Counts at thresholds that are no one's values.
-    LEVELS = auto()
-    SAMPLES = auto()
-    BINS = auto()
-    BINS_BY_NODE = auto()
-
-
 class FromSum(NamedTuple):
     """How a method decides from the one sum that a seal gives. A cohort may give that too.
 
@@ -108,7 +95,6 @@ class Method:
     decide: Callable[[Network, Plan], Decision]
     description: str
     takes: tuple[DataKind, ...]  # The kinds of data for which it is valid.
-    rounding: Rounding
     adds_up: bool = False  # It asks only for totals, so a cohort can answer it.
     from_sum: FromSum | None = None
     gives_q_values: bool = False  # Its decision also holds the selection at each lower alpha.
@@ -145,78 +131,78 @@ METHODS = {method.name: method for method in (
     Method("exact-bc", "I", "O(log m) a probe", Probe, ("scale",), own_hypotheses.exact_bc,
            "selects exactly what the Barber-Candès procedure selects on the pooled statistics, "
            "from counts at thresholds that the center narrows round by round",
-           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, adds_up=True, gives_q_values=True,
+           _ANY_KNOCKOFFS, adds_up=True, gives_q_values=True,
            builds_on_bc=True, from_sum=FromSum(Histogram, histograms.exact_bc,
            "applies the Barber-Candès procedure to the pooled statistics, each rounded toward zero "
            "to a fixed grid")),
     Method("adaptive-bc", "I", "O(log m)", Bin, ("samples",), own_hypotheses.adaptive_bc,
            "bins each site's statistics by rank, and removes the lowest bin of one site after "
            "another, blind to the remaining signs, until the Barber-Candès estimate passes",
-           _ANY_KNOCKOFFS, Rounding.BINS, builds_on_bc=True),
+           _ANY_KNOCKOFFS, builds_on_bc=True),
     Method("sampled-bc", "I", "O(log m)", Sample, _SAMPLES, own_hypotheses.sampled_bc,
            "applies the Barber-Candès procedure to counts sampled on a grid of normalized "
            f"thresholds ({_PAPER}, Algorithm 2)",
-           _ANY_KNOCKOFFS, Rounding.SAMPLES, adds_up=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, adds_up=True, builds_on_bc=True),
     Method("quantized-bc", "I", "O(m)", Quantize, _LEVELS, own_hypotheses.quantized_bc,
            f"applies the Barber-Candès procedure to pooled signed levels ({_PAPER}, Algorithm 1)",
-           _ANY_KNOCKOFFS, Rounding.LEVELS, builds_on_bc=True),
+           _ANY_KNOCKOFFS, builds_on_bc=True),
     Method("pooled-bc", "I", "raw", Raw, ("scale",), own_hypotheses.pooled_bc,
            "applies the Barber-Candès procedure to all statistics, gathered at the center",
-           _ANY_KNOCKOFFS, Rounding.OWN_UNITS, gives_q_values=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, gives_q_values=True, builds_on_bc=True),
     Method("global-quantized-bc", "II", "O(m)", Quantize, _LEVELS,
            global_tests.global_quantized_bc,
            "rejects if the Barber-Candès procedure selects any of the pooled signed levels "
            f"({_PAPER}, section V-A)",
-           _ANY_KNOCKOFFS, Rounding.LEVELS, builds_on_bc=True),
+           _ANY_KNOCKOFFS, builds_on_bc=True),
     Method("wilcoxon", "II", "O(m)", Quantize, (*_LEVELS, "wilcoxon"), global_tests.wilcoxon,
            f"applies Wilcoxon's signed-rank test to pooled signed levels ({_PAPER}, section V-A)",
-           _FAIR_COINS, Rounding.LEVELS),
+           _FAIR_COINS),
     Method("sign", "II", "O(log m)", CountSigns, (), global_tests.sign,
            f"applies the sign test to the sites' counts of signs ({_PAPER}, section V-B)",
-           _FAIR_COINS, Rounding.NOTHING, adds_up=True,
+           _FAIR_COINS, adds_up=True,
            from_sum=FromSum(Histogram, histograms.sign)),
     Method("global-sampled-bc", "II", "O(log m)", Sample, _SAMPLES,
            global_tests.global_sampled_bc,
            "rejects if the Barber-Candès estimate passes at any sampled threshold "
            f"({_PAPER}, section V-B)",
-           _ANY_KNOCKOFFS, Rounding.SAMPLES, adds_up=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, adds_up=True, builds_on_bc=True),
     Method("wilcoxon-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor", "wilcoxon"),
            global_tests.wilcoxon_simes,
            "combines each site's quantized Wilcoxon p-value by Simes' rule "
            f"({_PAPER}, Algorithm 3)",
-           _FAIR_COINS, Rounding.NOTHING),
+           _FAIR_COINS),
     Method("sign-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor"), global_tests.sign_simes,
            "combines each site's quantized sign-test p-value by Simes' rule "
            f"({_PAPER}, section V-C)",
-           _FAIR_COINS, Rounding.NOTHING),
+           _FAIR_COINS),
     Method("averaged-bc", "III", "O(m)", Quantize, _LEVELS, shared_hypotheses.averaged_bc,
            "applies the Barber-Candès procedure to each hypothesis's signed level, averaged over "
            f"the sites ({_PAPER}, Algorithm 4)",
-           _FAIR_COINS, Rounding.LEVELS, adds_up=True, gives_q_values=True,
+           _FAIR_COINS, adds_up=True, gives_q_values=True,
            takes_dependent_sites=True, builds_on_bc=True),
     Method("sign-bh", "III", "O(m)", Quantize, (), shared_hypotheses.sign_bh,
            "applies the Benjamini-Hochberg procedure to each hypothesis's sign test across sites",
-           _FAIR_COINS, Rounding.NOTHING, rows_in=Axis.MEAN_LEVEL),
+           _FAIR_COINS, rows_in=Axis.MEAN_LEVEL),
     Method("sign-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),
            shared_hypotheses.sign_seqstep,
            "applies SeqStep+ to each hypothesis's sign test across sites, in the order of the "
            "summed unsigned levels",
-           _FAIR_COINS, Rounding.LEVELS, builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
+           _FAIR_COINS, builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
     Method("sign-selective-seqstep", "III", "O(m)", Quantize, (*_LEVELS, "cutoff"),
            shared_hypotheses.sign_selective_seqstep,
            "applies Selective SeqStep+ to each hypothesis's sign test across sites, in the order "
            "of the summed unsigned levels",
-           _FAIR_COINS, Rounding.LEVELS, builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
+           _FAIR_COINS, builds_on_bc=True, rows_in=Axis.MEAN_LEVEL),
     Method("guided-bc", "I", "O(log m)", Guided, ("bins", "strata"), own_hypotheses.guided_bc,
            "bins each site's statistics within any strata, and removes the lowest bins one after "
            "another, guided by their magnitudes and blind to the remaining signs, until the "
            "Barber-Candès estimate passes",
-           _ANY_KNOCKOFFS, Rounding.BINS_BY_NODE, builds_on_bc=True),
+           _ANY_KNOCKOFFS, builds_on_bc=True),
     Method("meta-bc", "III", "O(m)", Quantize, (), shared_hypotheses.meta_bc,
            "combines each hypothesis's signed levels over the sites, by a likelihood ratio fitted "
            "blind to its sign or, if two-sided, by whether two halves of the sites agree, and "
            "applies the Barber-Candès procedure",
-           _FAIR_COINS, Rounding.NOTHING, gives_q_values=True, by_median=True,
+           _FAIR_COINS, gives_q_values=True, by_median=True,
            joins_sides=True, takes_dependent_sites=True, builds_on_bc=True,
            from_sum=FromSum(LevelCounts, shared_hypotheses.meta_bc_of_counts)),
     Method("replicated-bc", "replicated", "O(m)", Quantize, ("at_least",),
@@ -224,13 +210,13 @@ METHODS = {method.name: method for method in (
            "applies the Barber-Candès procedure to each hypothesis's strength, signed by a "
            "partial-conjunction sign test across sites (after Li, Sesia, Romano, Candès and "
            "Sabatti)",
-           _FAIR_COINS, Rounding.NOTHING, gives_q_values=True, by_median=True,
+           _FAIR_COINS, gives_q_values=True, by_median=True,
            builds_on_bc=True,
            from_sum=FromSum(LevelCounts, shared_hypotheses.replicated_bc_of_counts)),
     Method("exact-bh", "I", "O(log m) a probe", ProbeLines, ("adjust",), p_values.exact_bh,
            "selects exactly what a step-up procedure selects on the pooled p-values, from counts "
            "at thresholds that the center narrows round by round",
-           (P_VALUES,), Rounding.COUNTS, adds_up=True, gives_q_values=True,
+           (P_VALUES,), adds_up=True, gives_q_values=True,
            from_sum=FromSum(Histogram, histograms.exact_bh,
            "applies a step-up procedure to the pooled p-values, each rounded up to a fixed grid")),
     Method("meta-analysis", "III", "O(m)", EffectsCells,
@@ -238,7 +224,7 @@ METHODS = {method.name: method for method in (
            effects.meta_analysis,
            "matches the sites' rows by id, aligns any alleles, and selects exactly what a "
            "meta-analysis of the pooled effects selects",
-           (EFFECTS,), Rounding.NOTHING, gives_q_values=True, joins_sides=True,
+           (EFFECTS,), gives_q_values=True, joins_sides=True,
            alternative="two-sided", from_sum=FromSum(EffectsSums, summed.meta_analysis,
            "pools the effects of an agreed list of ids, from sums over the sites")),
     Method("joint-knockoffs", "III", "O(m²)", CrossProducts, ("seed", "draws", "equal_noise"),
@@ -246,7 +232,7 @@ METHODS = {method.name: method for method in (
            "sums the sites' cross-products, draws fixed-X knockoffs of the pooled rows from that "
            "sum, and selects by the difference of each feature's and its knockoff's lasso "
            "coefficients",
-           (TABLE,), Rounding.NOTHING, joins_sides=True, builds_on_bc=True,
+           (TABLE,), joins_sides=True, builds_on_bc=True,
            alternative="two-sided", from_sum=FromSum(ProductSums, tables.joint_knockoffs_of_sum)),
 )}
 # fmt: on

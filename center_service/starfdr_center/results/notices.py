@@ -142,10 +142,6 @@ _WORDS = {
     ),
     "without-dataset": "The run went on without {names}, where there is no dataset {dataset!r}.",
     "outside-cohort": "The run went on without {names}, outside the cohort of {dataset!r}.",
-    "rounded": (
-        "The center has rounded the {what} here to {levels}. The discoveries were selected before "
-        "that rounding."
-    ),
     "not-shared": "{nodes} would share its discoveries, but did not: {cause}",
     "asymptotic": (
         "The guarantee is only asymptotic: Wilcoxon's p-value is a normal approximation here."

@@ -9,7 +9,6 @@ import numpy as np
 
 from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.run.options import RunOptions
-from starfdr_center.service.rounding import coarsened
 from starfdr_common.base.errors import InputError
 from starfdr_common.options.checks import PerNode, as_typed
 from starfdr_common.protocol.pooled_table import PooledTable
@@ -41,8 +40,6 @@ def options_of(message: pb.RunOptions) -> RunOptions:
 
 
 def put_result(summary: Summary, into: pb.Result) -> None:
-    """Every result that a client gets passes here, also a stored one."""
-    summary = coarsened(summary)
     shared = summary.shared._asdict() if summary.shared else {}
     message = pb.Result(
         run_id=summary.run_id,

@@ -37,15 +37,9 @@ STRATA = 32
 STRATA_A_RUN = 64
 P_LEVELS = 1 << 62
 PROBES_A_ROUND = 1 << 18
-PROBES_A_RUN = 1 << 26
 SLOPE_BYTES = 1024  # For a line's numerator or denominator. The longest alpha takes under 200.
 
-# The grid of a named dataset by default, and the finest on which a client sees a single site.
-COARSE_LEVELS = 16
+# The finest grid on which a site gives each row's level, unless its rules say otherwise.
+SITE_LEVELS = 16
 # The coarsest grid under which a node gives its median levels.
 LEVELS_FOR_MEDIAN = 8
-
-# What a node grants unless it allows raw values.
-GUARDED_LEVELS = 1024
-GUARDED_PROBES = 4096
-GUARDED_NARROW_CELLS = 32

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.stats.effects.site import SiteEffects
@@ -52,11 +50,6 @@ class Statistics:
     @property
     def signs(self) -> Signs:
         return Signs(self.ranked.negatives, self.ranked.positives)
-
-    @cached_property
-    def distinct_magnitudes(self) -> int:
-        magnitudes = self.ranked.magnitudes
-        return int(np.count_nonzero(magnitudes[1:] != magnitudes[:-1])) + bool(len(magnitudes))
 
     def quantizing(self, q: int, quantizer: AnyQuantizer) -> Callable[[Floats], Ints]:
         """The function from any of these values to their signed levels."""

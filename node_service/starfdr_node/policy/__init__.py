@@ -22,7 +22,7 @@ from starfdr_common.protocol.questions.base import Question, Summable
 from starfdr_common.protocol.questions.cross_products import ProductSums
 from starfdr_common.protocol.questions.effect_sums import EffectsSums
 from starfdr_common.protocol.questions.effects import EffectsList
-from starfdr_common.protocol.questions.quantize import BY_MEDIAN
+from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.protocol.seal import Seal
 from starfdr_common.stats.fixed_point import SCALE
 from starfdr_node.reading.options import ReadOptions
@@ -92,11 +92,6 @@ class Policy:
     def offers_to_seal(self) -> bool:
         """Whether it gives what the sites need to work out a seal."""
         return self.has_lifetime and (self.seal is not None or not (self.cohort or self.questions))
-
-    @property
-    def is_guarded(self) -> bool:
-        """Whether questions that come close to the raw values are refused."""
-        return "raw" not in self.questions
 
     @property
     def weaknesses(self) -> list[str]:
@@ -178,19 +173,10 @@ class Policy:
     def check_grid(self, question: Question[Any]) -> None:
         if self.cohort:
             self._check_summed(question)
-        if question.grid is None:
-            return
-        count, what = question.grid
         if question == BY_MEDIAN:
             self._check_median()
-        elif question.tells_rows and self.levels:
-            self._check_levels(count, self.levels)
-        if count > limits.GUARDED_LEVELS and self.is_guarded:
-            raw = "" if self.cohort else f", or ask the operator for {self.allowing('raw')}"
-            raise PolicyError(
-                f"{count:,} {what} would come close to its raw values. Ask for at most "
-                f"{limits.GUARDED_LEVELS:,}{raw}."
-            )
+        elif isinstance(question, Quantize) and self.levels:
+            self._check_levels(question.levels, self.levels)
 
     def _check_summed(self, question: Question[Any]) -> None:
         if isinstance(question, EffectsList):  # Under masks it gives the agreed list.

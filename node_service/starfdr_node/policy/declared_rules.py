@@ -122,7 +122,7 @@ class DatasetRules(Options):
     allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
         None, _questions, "Answer only these.", "QUESTION"
     )
-    levels: Plain[int] = Option(limits.COARSE_LEVELS, _LEVELS, "The finest grid.", "Q")
+    levels: Plain[int] = Option(limits.SITE_LEVELS, _LEVELS, "The finest grid.", "Q")
     analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
         None, _analysts, "Only these may ask.", "NAME"
     )
@@ -137,13 +137,6 @@ class DatasetRules(Options):
         if self.seal and (more := [key for key in _MORE_THAN_A_SEAL if getattr(self, key)]):
             raise InputError(
                 f"it has a seal, and {more[0]} would let more out than that. Delete {more[0]}."
-            )
-        if self.levels > limits.GUARDED_LEVELS and self.cohort:
-            raise InputError(f"with a cohort, levels may be at most {limits.GUARDED_LEVELS:,}.")
-        if self.levels > limits.GUARDED_LEVELS and "raw" not in (self.allow or ()):
-            raise InputError(
-                f"levels above {limits.GUARDED_LEVELS:,} come close to the raw values. Lower it, "
-                'or add "raw" to allow.'
             )
 
     def policy(self, dataset: str) -> Policy:

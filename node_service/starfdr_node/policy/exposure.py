@@ -73,7 +73,7 @@ def sealed_promise(question: type[SumQuestion[Any]]) -> str:
 
 
 def _levels(policy: Policy) -> str:
-    finest = min(policy.levels or limits.LEVELS, limits.GUARDED_LEVELS)
+    finest = policy.levels or limits.LEVELS
     words = f", on up to {finest:,} levels by size and as many by rank"
     if finest >= limits.LEVELS_FOR_MEDIAN:
         words += f", and on the {BY_MEDIAN.levels} of meta-bc"

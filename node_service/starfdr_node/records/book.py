@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from starfdr_common.base import errors
 from starfdr_common.base.text import log
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import run_id
-from starfdr_common.stats.search import KeyRange
 from starfdr_node.policy import Policy
 from starfdr_node.records.journal import Entry, Journal
 
@@ -64,7 +63,7 @@ class Lifetime(Drawn):
 
 @dataclass(kw_only=True)
 class Account(Drawn):
-    """What one run has drawn. `ranges` are its probes, where a guard needs them.
+    """What one run has drawn.
 
     `unsent_bits` are those of `bits` that were told by sending nothing, as in a refusal.
     `ended` is its decision's digest, or empty for a run that was closed without one.
@@ -74,9 +73,6 @@ class Account(Drawn):
     opened: float
     analyst_key: str = ""
     unsent_bits: int = 0
-    probes: int = 0
-    scale: str | None = None
-    ranges: list[KeyRange] = field(default_factory=list)
     refusal: tuple[str, bool] | None = None
     ended: str | None = None
     has_expired: bool = False
@@ -145,12 +141,10 @@ class Book:
             raise errors.UnknownRunError(NOT_OPEN)
         return account
 
-    def charge(
-        self, run: int, policy: Policy, answer: str, bits: int, *, sent_bits: int, **probed: Any
-    ) -> None:
+    def charge(self, run: int, policy: Policy, answer: str, bits: int, *, sent_bits: int) -> None:
         """To the run, and to its dataset unless that has given this answer before."""
         drawn = {"answers": [answer], "bits": bits}
-        entry: Entry = {"run": run_id(run), **drawn, **probed}
+        entry: Entry = {"run": run_id(run), **drawn}
         if bits > sent_bits:
             entry["unsent_bits"] = bits - sent_bits
         with self.lock:
@@ -205,12 +199,9 @@ class Book:
         _add(account, entry)
         account.analyst_key = entry.get("analyst_key", account.analyst_key)
         account.unsent_bits += entry.get("unsent_bits", 0)
-        account.probes += entry.get("probes", 0)
-        account.ranges += (KeyRange(*span) for span in entry.get("ranges", ()))
-        account.scale = entry.get("scale", account.scale)
         account.refusal = entry.get("refusal", account.refusal)
         if account.ended is None and entry.get("ended") is not None:
-            account.answers, account.ranges, account.probes, account.scale = set(), [], 0, None
+            account.answers = set()
         account.ended = entry.get("ended", account.ended)
 
     def _so_far(self) -> Iterator[Entry]:
@@ -222,9 +213,9 @@ class Book:
             kept = ("analyst_key", "bits", "unsent_bits", "ended")
             opening = _opening(run, account.terms, account.opened)
             yield opening | {key: getattr(account, key) for key in kept}
-            more = {key: getattr(account, key) for key in ("probes", "scale", "ranges", "refusal")}
             if account.answers or account.refusal:
-                yield {"run": run_id(run), "answers": sorted(account.answers), **more}
+                answers = sorted(account.answers)
+                yield {"run": run_id(run), "answers": answers, "refusal": account.refusal}
 
     def _forget_old_runs(self) -> None:
         limit = time.time() - KEPT_DAYS * 86_400

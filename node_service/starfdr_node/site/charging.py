@@ -1,4 +1,4 @@
-"""Whether an answer may leave: the caps on bits, and the guards on asking finely."""
+"""Whether an answer may leave: the caps on its bits, and on the number of questions."""
 
 from __future__ import annotations
 
@@ -8,28 +8,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from starfdr_common.base import limits
-from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import PolicyError, RunError
 from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.protocol.questions.base import Question
-from starfdr_common.protocol.questions.probing import Probing
-from starfdr_common.stats.ranked import Scale
-from starfdr_common.stats.search import keys_of
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.version import DatasetVersion, View
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import Account, Book, Terms
-from starfdr_node.records.journal import Entry
 from starfdr_node.site import caps
 
 if TYPE_CHECKING:
     from starfdr_node.site.masking import Masker
-
-# Two thresholds this close, as bit patterns, differ by less than one part in 1,024.
-_NARROW = 1 << 42
 
 
 def answer_digest(terms: Terms, asked: bytes) -> str:
@@ -69,11 +59,9 @@ class OpenRun:
     expires: float
     masker: Masker | None = None
     account: Account = field(init=False)
-    _keys: Ints = field(init=False)
 
     def __post_init__(self) -> None:
         self.account = self.book.account(self.run)
-        self._keys = keys_of(self.account.ranges)
 
     @property
     def view(self) -> View:
@@ -98,30 +86,18 @@ class OpenRun:
         if answer in self.account.answers:
             return
         self.account.raise_any_refusal()
-        keys = self._keys
-        probed: Entry = {}
-        with self._ending_on_refusal():
-            self._check_count(question)
-            self._check_caps(answer, price)
-            if isinstance(question, Probing):
-                keys, probed = self._with_probes(question)
-        is_news = not caps.has_left(self.book, self.policy, answer)
-        refusal: RunError | None = caps.refusal_of(caps.callers_caps(self.account), price.sent)
-        if is_news and isinstance(question, Probing) and self._pins_too_many(keys, question.scale):
-            refusal = self._too_fine(question)
         with self.book.lock:
             with self._ending_on_refusal():
-                self._check_caps(answer, price)  # Another run may have drawn meanwhile.
-            if refusal:
+                self._check_count(question)
+                self._check_caps(answer, price)
+            if refusal := caps.refusal_of(caps.callers_caps(self.account), price.sent):
+                is_news = not caps.has_left(self.book, self.policy, answer)
                 raised = (
                     caps.booked(self.book, self.run, self.policy, refusal) if is_news else refusal
                 )
                 self.book.refuse(self.run, refusal)  # Last, since its repeats are free.
                 raise raised
-            self.book.charge(
-                self.run, self.policy, answer, price.booked, sent_bits=price.sent, **probed
-            )
-        self._keys = keys
+            self.book.charge(self.run, self.policy, answer, price.booked, sent_bits=price.sent)
 
     @contextmanager
     def _ending_on_refusal(self) -> Iterator[None]:
@@ -143,37 +119,3 @@ class OpenRun:
             raise PolicyError(
                 f"one run may ask it at most {most:,} different '{question.name}' questions."
             )
-
-    def _with_probes(self, probe: Probing) -> tuple[Ints, Entry]:
-        """The thresholds that the guard knows after these, and what the book must hold of them."""
-        if self.account.scale not in (None, probe.scale):
-            raise PolicyError("all probes of one run must use the same scale.")
-        if self.account.probes + len(probe.keys) > limits.PROBES_A_RUN:
-            raise PolicyError(f"one run may send it at most {limits.PROBES_A_RUN:,} probes.")
-        probed: Entry = {"probes": len(probe.keys), "scale": probe.scale}
-        if not self.policy.is_guarded:
-            return self._keys, probed
-        known = np.concatenate([self._keys, probe.keys])
-        known.sort()
-        if len(known) > limits.GUARDED_PROBES:
-            raise self._too_fine(probe)
-        return known, probed | {"ranges": probe.key_ranges}
-
-    def _too_fine(self, probe: Probing) -> PolicyError:
-        advice = probe.if_too_fine_masked if self.masker else probe.if_too_fine
-        said = advice.format(raw=self.policy.allowing("raw"))
-        return PolicyError(f"more probes would come close to its raw values. {said}")
-
-    def _pins_too_many(self, keys: Ints, scale: Scale) -> bool:
-        """Whether too many narrow gaps between thresholds hold a value, which they then reveal.
-
-        Under masks that refusal would itself tell of one site's values, so only the cap holds.
-        """
-        if scale == "rank" or self.masker or not self.policy.is_guarded:
-            return False
-        narrow = keys[1:] - keys[:-1] < _NARROW
-        allowed = max(limits.GUARDED_NARROW_CELLS, self.view.distinct_magnitudes // 10)
-        if np.count_nonzero(narrow) <= allowed:
-            return False
-        cuts = self.view.ranked.cuts(keys.view(np.float64), scale)
-        return int(np.count_nonzero(narrow & (cuts[1:] > cuts[:-1]))) > allowed

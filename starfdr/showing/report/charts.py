@@ -11,10 +11,8 @@ from starfdr.showing import units
 from starfdr.showing.mirror import Mirror
 from starfdr.showing.report import effect_charts, p_value_charts
 from starfdr.showing.report.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
-from starfdr_center.methods import METHODS, Rounding
 from starfdr_center.methods.decisions import Axis
 from starfdr_center.results.summary import Curve, Summary
-from starfdr_common.base.text import counted
 
 
 class Charts(NamedTuple):
@@ -145,12 +143,6 @@ def _estimates(result: Summary, curve: Curve) -> Chart:
         "The estimated share of false discoveries at the points that the center saw. The method "
         "takes the most generous one at or below alpha."
     )
-    known = METHODS.get(result.method)
-    is_sketched = known is not None and known.rounding is Rounding.OWN_UNITS
-    if result.rounded_to:
-        caption += f" The center has rounded the points to {counted(result.rounded_to, 'level')}."
-    elif len(result.nodes) == 1 and "--center" in result.command and is_sketched:
-        caption += " For a single site, the center gives only a few points, of one digit."
     axis = units.axis_label(result, curve)
     return Chart(title, axis, caption, drawn(partial(_draw_estimates, curve, result)))
 

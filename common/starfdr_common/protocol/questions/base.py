@@ -104,11 +104,6 @@ class Question(ABC, Generic[Answer]):
         """What the node's audit log says was asked."""
         return dict(vars(self))
 
-    @property
-    def grid(self) -> tuple[int, str] | None:
-        """How finely it asks, such as (16, "levels"). A fine grid comes close to raw values."""
-        return None
-
     def count_selected(self, answer: Answer, sign: int, cut: Any) -> int | None:
         """How many statistics a rule's cut selects at the node, if this answer shows that."""
         return None

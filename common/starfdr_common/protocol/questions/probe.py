@@ -23,10 +23,6 @@ from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
-_HOVERS = (
-    "This happens when the FDP estimate stays near alpha over a long range. Drop any --q-values"
-)
-
 
 @dataclass(frozen=True)
 class Probe(Probing):
@@ -34,16 +30,10 @@ class Probe(Probing):
     scale: Scale
 
     request_type = pb.ProbeRequest
-    if_too_fine = f"{_HOVERS}, use sampled-bc or adaptive-bc, or ask the operator for {{raw}}."
-    if_too_fine_masked = f"{_HOVERS}, or use sampled-bc."
 
     @cached_property
     def keys(self) -> Ints:
         return keys_of(self.ranges)
-
-    @property
-    def key_ranges(self) -> Sequence[KeyRange]:
-        return self.ranges
 
     @property
     def audited(self) -> dict[str, Any]:

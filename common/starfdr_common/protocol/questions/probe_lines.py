@@ -18,15 +18,10 @@ from starfdr_common.protocol.questions import probing
 from starfdr_common.protocol.questions.base import NodeFacts
 from starfdr_common.protocol.questions.probing import Probing
 from starfdr_common.stats.bh import Line
-from starfdr_common.stats.search import KeyRange, as_ranges
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 _FALLING = "counts fall as the threshold rises"
-_HOVERS = (
-    "This happens when the p-values stay just above the BH line over a long range. Drop any "
-    "--q-values, or choose a lower --alpha"
-)
 _RANKS_BELOW = 1 << 62
 
 
@@ -36,9 +31,6 @@ class ProbeLines(Probing):
 
     request_type = pb.ProbeLinesRequest
     takes = (P_VALUES,)
-    if_too_fine = f"{_HOVERS}, or ask the operator for {{raw}}, which lifts this limit."
-    if_too_fine_masked = f"{_HOVERS}."
-    scale = "none"
 
     @cached_property
     def thresholds(self) -> Floats:
@@ -47,10 +39,6 @@ class ProbeLines(Probing):
     @cached_property
     def keys(self) -> Ints:
         return self.thresholds.view(np.int64) + 1
-
-    @property
-    def key_ranges(self) -> Sequence[KeyRange]:
-        return as_ranges(self.keys.tolist())
 
     @property
     def audited(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from google.protobuf.message import Message
@@ -13,7 +13,6 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.questions.base import Summable
-from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
@@ -30,21 +29,10 @@ class Probing(Summable[Ints, Ints]):
     asked_once = False
     cost_is_known = False
 
-    # For a node's refusal of more probes: when that happens, and what to do. {raw} offers the rule
-    # that lifts the guard.
-    if_too_fine: ClassVar[str]
-    if_too_fine_masked: ClassVar[str]
-    scale: Scale
-
     @property
     @abstractmethod
     def keys(self) -> Ints:
         """The ascending bit patterns from which on a magnitude lies above each threshold."""
-
-    @property
-    @abstractmethod
-    def key_ranges(self) -> Sequence[KeyRange]:
-        """The same, as a node's book holds them."""
 
     @abstractmethod
     def counts(self, statistics: Statistics) -> Ints:

@@ -37,10 +37,6 @@ class Quantize(Summable[Ints, Floats]):
     step = "levels"
     needs_zeros = True
 
-    @property
-    def grid(self) -> tuple[int, str]:
-        return self.levels, "levels"
-
     def budget(self, node: NodeFacts) -> int:
         return node.size * level_width(self.levels, node.has_zeros)
 

@@ -34,10 +34,6 @@ class Sample(Summable[Ints, Tails]):
     weakens_masks = "which site holds a value, from its share of that site's largest"
     step = "sampled counts"
 
-    @property
-    def grid(self) -> tuple[int, str]:
-        return self.samples, "samples"
-
     def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, self.samples)
 
