@@ -109,13 +109,15 @@ def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | Non
 def serve(source: Source = None, **keywords: Any) -> Server:
     """Serve one array, Series, table or path as a node, or else the datasets of `config`.
 
+    It answers nothing until `allow` names some questions, or is "all". docs/site.md lists them.
+
     It listens, unless `center` or a joined folder as `certs` makes it dial out. Then this returns
     after the first attempt, and the node dials again whenever it has to.
 
     With `out` it writes its discoveries and its audit log there. With neither `out` nor `audit`
     it writes nothing, unless it has a `config`, whose limits need a folder.
 
-    >>> with serve([1.5, -0.2, 3.0], name="a") as node:
+    >>> with serve([1.5, -0.2, 3.0], name="a", allow="probe") as node:
     ...     node.address.startswith("127.0.0.1:")
     True
     """
@@ -127,8 +129,9 @@ def serve_center(**keywords: Any) -> Server:
     """Serve a center for the given nodes, for `expect` that dial it, or for the members of `state`.
 
     >>> import starfdr
-    >>> with serve_center(expect=1) as center, serve([5, 4, 3, 2], center=center.address):
-    ...     starfdr.connect(center.address).run(alpha=0.25).discoveries
+    >>> with serve_center(expect=1) as center:
+    ...     with serve([5, 4, 3, 2], allow="probe", center=center.address):
+    ...         starfdr.connect(center.address).run(alpha=0.25).discoveries
     4
     """
     return start_center(CenterKeywords(**keywords))

@@ -85,7 +85,9 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     datasets, run = sources.load(named, _for_the_method(reading, options), on_read), new_run()
     if datasets:
         _check_one_question(datasets, options, remote)
-        options = options.for_data([own.source_kind for own in datasets.values()])
+        usual = options.for_data([own.source_kind for own in datasets.values()])
+        if not remote or usual.chosen is not options.chosen:  # Else the nodes' rules have a say.
+            options = usual
     lists = {name: own.effects.listed for name, own in datasets.items() if own.effects}
     words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in named]
     if any(own.table for own in datasets.values()) and TABLE not in options.chosen.takes:

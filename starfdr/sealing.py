@@ -21,6 +21,7 @@ from starfdr_common.protocol.seal import Seal
 from starfdr_common.stats import fixed_point
 from starfdr_common.stats.effects.sums import SummedModel
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.seal_store import SEAL_ANEW
 
 _STEPS, _RANGE, _RANGE_OF_P_VALUES = 16, (-20, 12), (-48, 0)
 _SEALED = [name for name, method in METHODS.items() if method.from_sum]
@@ -39,7 +40,7 @@ def _range(value: Any, flag: str) -> tuple[int, ...]:
 class SealOptions(Options):
     # fmt: off
     seal: Plain[bool] = Option(False, checks.switch,
-        "Give one masked sum and nothing else, whatever anyone asks.")
+        "Give one masked sum and nothing else, whatever anyone asks. It is required.")
     method: Plain[str | None] = Option(None, checks.Choice(_SEALED),
         "What the sum is for; by default the data's own method.", "NAME")
     steps: Plain[int | None] = Option(None, checks.whole(1, 1024),
@@ -55,8 +56,11 @@ class SealOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.seal and (given := self.changed().keys() & _KEYS_OF_FLAGS):
-            raise InputError(f"{flag(min(given))} is part of a seal. Add --seal, or drop it.")
+        if not self.seal:
+            raise InputError(
+                "A cohort without a seal does not keep a site's values private, and is no longer "
+                "offered. Add --seal; docs/sealing.md has the steps."
+            )
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -89,8 +93,7 @@ def seal_for(offers: Mapping[str, pb.SealOffer], given: SealOptions) -> Seal:
     if silent := [name for name, own in offers.items() if not own.commitment]:
         raise InputError(
             f"Nothing was offered for a seal at {_names(silent)}. There the dataset must have "
-            "allow = [] and no cohort, and the node must be restarted. If so, read that node's "
-            "log."
+            "allow = [], and the node must be restarted. If so, that node's log has the cause."
         )
     sealed = {name: own.seal for name, own in offers.items() if own.seal}
     waiting = {name: own for name, own in offers.items() if not own.seal}
@@ -114,7 +117,7 @@ def seal_for(offers: Mapping[str, pb.SealOffer], given: SealOptions) -> Seal:
     if standing and (keys | given.keys != standing.keys or len({*sealed.values()}) > 1):
         raise InputError(
             f"The dataset has another seal at {_names(sealed)}, such as {standing.text}. For a new "
-            "one, each site must first write allow = [] in the place of its seal, and restart."
+            f"one, {SEAL_ANEW}."
         )
     try:
         return Seal.of_keys(keys | given.keys)
@@ -171,7 +174,7 @@ def _list_of(form: type[SumQuestion[Any]], offers: Mapping[str, pb.SealOffer]) -
     is_table = form is ProductSums
     if refusing := [name for name, own in offers.items() if not own.list]:
         needs = (
-            "A table needs rows enough, as `starfdr inspect` shows."
+            f"A table needs at least {limits.ROWS_OF_A_SEALED_SITE} usable rows."
             if is_table
             else "Each site must hold every id of one agreed list, once. Make that list with "
             "`starfdr ids`, give it as `hypotheses` in every config, and restart."

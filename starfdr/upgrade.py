@@ -13,10 +13,15 @@ from starfdr_center.results.notices import UNCONFIRMED, Notice
 from starfdr_center.storage import checksums, history
 from starfdr_center.storage.database import connect
 from starfdr_center.storage.history import History
+from starfdr_common.base.claims import LOCK_FILE
 from starfdr_common.base.errors import InputError
-from starfdr_common.base.files import PRIVATE
+from starfdr_common.base.files import PRIVATE, make_private, write_file
 from starfdr_common.protocol.messages import run_id
-from starfdr_node.records.book import Book
+from starfdr_node.datasets.seal_store import SEALS_FOLDER, Salt
+from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
+from starfdr_node.records.audit_log import AUDIT_FILE
+from starfdr_node.records.book import BOOK_FILE, Book
+from starfdr_node.records.outbox import DECISIONS_FOLDER, waiting_record
 
 # The results of release 0.1 hold their doubts only in words.
 _DOUBTS_IN_WORDS = {
@@ -25,6 +30,7 @@ _DOUBTS_IN_WORDS = {
     "kappa and tau": "multiple-knockoffs",
     "hold identical data": "identical-nodes",
 }
+_BARE_DECISION = b"\x08\x01"  # How a DecideRequest starts, which is all of format 1 of RUN.waiting.
 
 
 def history_to_write(folder: Path, *, create: bool = True) -> History:
@@ -32,8 +38,7 @@ def history_to_write(folder: Path, *, create: bool = True) -> History:
 
     def upgrade(db: sqlite3.Connection) -> None:
         _upgrade_runs(db)
-        with suppress(OSError):  # It may belong to another user.
-            History.path_in(folder).chmod(PRIVATE)
+        make_private(History.path_in(folder))
 
     return History(folder, create=create, upgrade=upgrade)
 
@@ -80,7 +85,7 @@ def _upgrade_runs(db: sqlite3.Connection) -> None:
 
 
 def _upgraded_result(stored: dict[str, Any]) -> dict[str, Any]:
-    """Add the fields that a result of release 0.1 lacks."""
+    """Add the fields that a result of release 0.1 lacks, and drop a doubt that was only a note."""
 
     def notice_of(text: str) -> Notice:
         if not text.startswith("The decision is not confirmed by "):
@@ -95,7 +100,55 @@ def _upgraded_result(stored: dict[str, Any]) -> dict[str, Any]:
         "notices": [asdict(notice_of(text)) for text in warnings],
         "doubts": [code for words, code in _DOUBTS_IN_WORDS.items() if words in " ".join(warnings)],
     }
-    return added | stored
+    upgraded = added | stored
+    return upgraded | {"doubts": [code for code in upgraded["doubts"] if code != "file-changed"]}
+
+
+def upgrade_site(out: Path) -> None:
+    """Migrate the files in a node's folder, which it has claimed. A damaged one is left."""
+    for path in (out / SEALS_FOLDER).glob("*.salt"):
+        with _migrating(path):
+            if (stored := json.loads(path.read_bytes()))["format"] == 1 and "crc32" not in stored:
+                write_file(path, _upgraded_salt(stored, out).serialized(), PRIVATE)
+    for path in (out / DECISIONS_FOLDER).glob("*.waiting"):
+        with _migrating(path):
+            if (data := path.read_bytes()).startswith(_BARE_DECISION):
+                write_file(path, waiting_record(data), PRIVATE)
+    _make_records_private(out)
+
+
+@contextmanager
+def _migrating(path: Path) -> Iterator[None]:
+    try:
+        with suppress(ValueError, LookupError, TypeError):  # Its reader says that it is damaged.
+            yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot bring {path} to this release's format: {error.strerror}. Check the disk."
+        ) from None
+
+
+def _upgraded_salt(stored: dict[str, Any], out: Path) -> Salt:
+    """Format 1 has no checksum, and no marks of the sealed data.
+
+    The node's copies of the dataset give them, unless it has offered other data since.
+    """
+    dataset, sealed = stored["dataset"], dict(stored["sealed"])
+    is_latest = any(key.endswith(f" {stored['offered']}") for key in sealed)
+    snapshots = VersionStore(out / VERSIONS_FOLDER).snapshots_of(dataset) if is_latest else []
+    salt = bytes.fromhex(stored["salt"])
+    return Salt(dataset, salt, stored["offered"], sealed, sorted(map(run_id, snapshots)))
+
+
+def _make_records_private(out: Path) -> None:
+    """Up to 0.3, some followed the umask. `decisions` goes last, and so shows that it is done."""
+    decisions = out / DECISIONS_FOLDER
+    if not decisions.is_dir() or not decisions.stat().st_mode & 0o077:
+        return
+    patterns = [f"{'[0-9a-f]' * 16}.csv", f"{AUDIT_FILE}*", LOCK_FILE, BOOK_FILE]
+    for pattern in [*patterns, f"{DECISIONS_FOLDER}/*", f"{VERSIONS_FOLDER}/*", DECISIONS_FOLDER]:
+        for path in out.glob(pattern):
+            make_private(path)
 
 
 def upgrade_book(book: Book) -> None:

@@ -83,10 +83,8 @@ class Center(ABC):
     def status(self, timeout: float) -> Health: ...
 
     @abstractmethod
-    def seats(
-        self, dataset: str, timeout: float, *, sealing: bool
-    ) -> Sequence[ListCohortResponse.Seat]:
-        """The sites that offer a dataset, and for `sealing` what each offers for a seal."""
+    def seats(self, dataset: str, timeout: float) -> Sequence[ListCohortResponse.Seat]:
+        """The sites that offer a dataset, with what each offers for a seal."""
 
     def runs(self, limit: int = 0) -> list[RunEntry]:
         """Newest first. A limit of 0 lists all."""

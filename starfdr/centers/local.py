@@ -65,10 +65,8 @@ class LocalCenter(Center):
         statuses = check_health(links, timeout)
         return Health(statuses, expiring(links) + (identity.warnings() if identity else []))
 
-    def seats(
-        self, dataset: str, timeout: float, *, sealing: bool
-    ) -> list[ListCohortResponse.Seat]:
-        return seats_of(_links(self._where)[0], dataset, timeout, sealing=sealing)
+    def seats(self, dataset: str, timeout: float) -> list[ListCohortResponse.Seat]:
+        return seats_of(_links(self._where)[0], dataset, timeout)
 
     def _entries(self, limit: int) -> list[RunEntry]:
         if self._where.state is None and not History.was_made_in(self._folder):

@@ -39,7 +39,9 @@ def _node_status(node: pb.NodeStatus) -> NodeStatus:
         return NodeStatus(node.address, False, node.name or None, problem=node.problem)
     datasets = tuple(map(DatasetStatus.of, node.datasets))
     status = NodeStatus(**fields_of(node))
-    return replace(status, allowed=tuple(node.allowed), problem=None, datasets=datasets)
+    return replace(
+        status, allowed=tuple(node.allowed), problem=node.problem or None, datasets=datasets
+    )
 
 
 async def _check_release(channel: grpc.aio.Channel, timeout: float) -> None:
@@ -116,10 +118,8 @@ class RemoteCenter(Center):
         own = self._identity.warnings() if self._identity else []
         return Health(statuses, list(dict.fromkeys([*reply.warnings, *own])))
 
-    def seats(
-        self, dataset: str, timeout: float, *, sealing: bool
-    ) -> list[pb.ListCohortResponse.Seat]:
-        request = pb.ListCohortRequest(dataset=dataset, timeout=timeout, sealing=sealing)
+    def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
+        request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)
         return list(self._ask("ListCohort", request, timeout).seats)
 
     def _summary(self, message: pb.Result) -> Summary:

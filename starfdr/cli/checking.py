@@ -10,7 +10,6 @@ from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, Nod
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, RunError
 from starfdr_common.base.text import counted
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS
 
 
 @with_flags(without={"state"}, defaults={"timeout": HEALTH_SECONDS})
@@ -41,14 +40,17 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
             entry.name or "–",
             entry.address,
             "healthy" if entry.healthy else "DOWN",
-            counted(len(entry.datasets), "dataset") if entry.datasets else _questions(entry),
-            prose.number(None if entry.datasets else entry.size),
+            _offered(entry),
+            prose.number(entry.size),
             prose.number(entry.max_bits),
         ]
         for entry in statuses
     ]
     headers = ["node", "address", "health", "answers", "statistics", "max bits"]
     terminal.show_table(headers, rows, left=4)
+    for entry in statuses:
+        if entry.healthy and entry.problem:
+            terminal.warn(f"Node {entry.name!r}: {entry.problem}")
     datasets = [(own.name, node.name or "", own) for node in statuses for own in node.datasets]
     datasets.sort(key=lambda row: row[0])
     if not datasets:
@@ -59,7 +61,7 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
             node,
             "REFUSED" if own.problem else _answers(own),
             "shared" if own.share_discoveries else "kept",
-            *map(prose.number, (own.size, None if own.sealed else own.levels)),
+            *map(prose.number, (own.size, None if own.sealed else own.levels or None)),
             "no cap" if own.bits_left is None else f"{own.bits_left:,} of {own.lifetime_bits:,}",
         ]
         for name, node, own in datasets
@@ -72,15 +74,19 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
             terminal.warn(f"Node {node!r}: {own.problem}")
 
 
+def _offered(node: NodeStatus) -> str:
+    if node.datasets:
+        return counted(len(node.datasets), "dataset")
+    return _questions(node) if node.healthy else ""
+
+
 def _questions(offer: NodeStatus | DatasetStatus) -> str:
-    return ", ".join(offer.allowed) + (f", on {offer.data_kind}" if offer.data_kind else "")
+    allowed = ", ".join(offer.allowed) or "nothing"
+    return allowed + (f", on {offer.data_kind}" if offer.data_kind else "")
 
 
 def _answers(dataset: DatasetStatus) -> str:
-    usual = set(dataset.allowed) == DEFAULT_QUESTIONS
-    said = "the default questions" if usual else _questions(dataset) or "nothing"
-    if dataset.sealed:
-        said = f"sealed: only the sum of {dataset.allowed[0]!r}"
-    elif dataset.secure_sum:
-        said = f"secure sums of {said}"
+    said = (
+        f"sealed: only the sum of {dataset.allowed[0]!r}" if dataset.sealed else _questions(dataset)
+    )
     return said + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

@@ -1,6 +1,5 @@
 """The command `cohort`. The fingerprint is made here, so the center has no say in it."""
 
-import json
 from collections.abc import Iterable, Mapping
 from typing import Annotated
 
@@ -8,7 +7,6 @@ from starfdr.centers import CenterOptions
 from starfdr.cli.flags import argument, with_flags
 from starfdr.sealing import SealOptions, kinds_of, methods_of, seal_for
 from starfdr.showing import terminal
-from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.errors import InputError, ProtocolError
@@ -19,10 +17,11 @@ from starfdr_common.protocol.questions.effect_sums import EffectsSums
 from starfdr_common.protocol.questions.histogram import Histogram
 from starfdr_common.protocol.questions.level_counts import LevelCounts
 from starfdr_common.protocol.seal import Seal
-from starfdr_common.secure.cohort import Cohort, Seat
+from starfdr_common.secure.cohort import Cohort, Seat, flaw_of
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.seal_store import SEAL_ANEW
 from starfdr_node.datasets.sealing import SEALING_AGAIN_SHOWS
-from starfdr_node.policy import STRONG_ALLOW
+from starfdr_node.policy import rows_for_a_seal
 from starfdr_node.policy.exposure import sealed_promise
 
 _COMPARE = (
@@ -47,12 +46,12 @@ def cohort(
     RunOptions(dataset=dataset)  # It checks the name.
     _check_access(where)
     site = where.site()
-    listed = where.open(site).seats(dataset, waiting.timeout, sealing=True)
+    listed = where.open(site).seats(dataset, waiting.timeout)
     offers = {seat.name: parse(pb.SealOffer, seat.offer) for seat in listed}
     seats = [Seat(one.name, one.key, one.size, offers[one.name].commitment) for one in listed]
-    if flaw := Cohort(dataset, seats).flaw:
+    if flaw := flaw_of(seats):
         raise InputError(
-            f"The sites that offer {dataset!r} can be no cohort: {flaw}. An analyst's `starfdr "
+            f"The sites that offer {dataset!r} can make no seal: {flaw}. An analyst's `starfdr "
             "status` lists each site's datasets."
         )
     own = (site.party.name, site.credential.key) if site else None
@@ -61,36 +60,23 @@ def cohort(
             f"The center's list lacks {own[0]!r} with its key {own[1]}. Use no fingerprint from "
             "this center, and tell the other sites."
         )
-    seal = seal_for(offers, given) if given.seal else None
-    if seal and seal.question.tells_rows and seal.listed == "0" * 32:
+    seal = seal_for(offers, given)
+    if seal.question.tells_rows and seal.listed == "0" * 32:
         _check_numbered(seats)
     found = Cohort(dataset, seats, seal)
     sealed = {name: own.fingerprint for name, own in offers.items() if own.seal}
-    if sealed and not seal:
-        raise InputError(
-            f"The dataset is sealed at {_names(sealed)}. Add --seal to see its line. For a cohort "
-            "without a seal, each site must first go back to allow = []."
-        )
     if ended := [name for name, own in sealed.items() if own != found.fingerprint]:
         raise InputError(
             f"The dataset is sealed at {_names(ended)} for other sites, keys or data than these. "
             f"{SEALING_AGAIN_SHOWS} That difference is all of a site that joins or leaves. If all "
-            "accept that, each writes allow = [] in the place of its seal, and restarts."
+            f"accept that, {SEAL_ANEW}."
         )
     rows = [
         [f"{seat.name} (you)" if seat[:2] == own else seat.name, seat.key, f"{seat.size:,}"]
         for seat in found.seats
     ]
     terminal.show_table(["site", "key", "statistics"], rows, left=2)
-    if seal:
-        _show_seal(seal, found, offers, is_standing=bool(own and own[0] in sealed))
-        return
-    terminal.say(
-        f"\n{_COMPARE}\nThen put both lines in the dataset's table in your config, in the place of "
-        "any allow and cohort, and restart."
-    )
-    terminal.say(_allow_line(given, offers), "bold")
-    terminal.say(f'cohort = "{found.fingerprint}"', "bold")
+    _show_seal(seal, found, offers, is_standing=bool(own and own[0] in sealed))
 
 
 def _names(names: Iterable[str]) -> str:
@@ -117,12 +103,6 @@ def _check_numbered(seats: list[Seat]) -> None:
         )
 
 
-def _allow_line(given: SealOptions, offers: Mapping[str, pb.SealOffer]) -> str:
-    usual = {kind.default_method for kind in kinds_of(offers).values()}
-    method = METHODS[given.method or min(usual, default="exact-bc")]
-    return STRONG_ALLOW if method.adds_up else f"allow = {json.dumps([method.summed_question])}"
-
-
 def _show_seal(
     seal: Seal, found: Cohort, offers: Mapping[str, pb.SealOffer], *, is_standing: bool
 ) -> None:
@@ -133,6 +113,9 @@ def _show_seal(
         grid = seal.question.grid_of
         ends = f"from {grid.sizes[0]:.3g} to {grid.sizes[-1]:.4g}"
         cannot = f"Its grid has {counted(grid.steps, 'step')} to each doubling, {ends}."
+    if isinstance(seal.question, ProductSums):
+        rows = rows_for_a_seal(found.seats[0].size, len(found))
+        cannot += f" Each site needs {rows:,} usable rows, or its node refuses every run."
     last = "Then put it in your config in the place of allow = [], and restart."
     promise = sealed_promise(type(seal.question))
     said = [

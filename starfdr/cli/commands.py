@@ -23,7 +23,7 @@ COMMANDS = {
         "join": ("members", "Join a center with its token. Analysts join this way too."),
         "node": ("serving", "Serve the site's statistics, or its named datasets."),
         "audit": ("auditing", "Say what has left this site, by dataset and by analyst."),
-        "cohort": ("cohorts", "List a dataset's sites, with the line that seals or masks it."),
+        "cohort": ("cohorts", "List a dataset's sites, with the line that seals it."),
         "ids": ("ids", "List a file's ids, or those that several sites' lists have in common."),
     },
     "For the center": {

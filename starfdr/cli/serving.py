@@ -24,6 +24,7 @@ from starfdr_common.base.errors import InputError, RevokedError
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import load_identity
 from starfdr_common.options import Panel
+from starfdr_node.policy import ALL
 
 _CENTER_PORT, _NODE_PORT = 7000, 7001
 
@@ -49,11 +50,12 @@ def _serve_until_told(start: Callable[[], Server], *, hears_sighup: bool = False
         pass
 
 
-@with_flags(first=("column", "id", "certs", "out", "config"), without={"split_by"})
+@with_flags(first=("allow", "column", "id", "certs", "out", "config"), without={"split_by"})
 def node(
     file: Annotated[Path | None, argument("The site's statistics.")] = None,
     synthetic: Annotated[
-        int | None, option("Serve made-up data.", "M", min=0, max=limits.STATISTICS)
+        int | None,
+        option("Serve made-up data, and allow all questions.", "M", min=0, max=limits.STATISTICS),
     ] = None,
     idle_if_revoked: Annotated[
         bool, switch("--idle-if-revoked", "Once revoked, stay up and serve nothing.", Panel.NETWORK)
@@ -78,7 +80,8 @@ def node(
         usual_audit = default_place("audit", name).with_suffix(".jsonl")
         audit = given.audit or (None if given.out else usual_audit)
         source = file or model.synthetic_node(name, synthetic or 0)[0]
-        server = start_node(source, replace(given, name=name, audit=audit), _NODE_PORT)
+        allow = given.allow or (() if file else (ALL,))
+        server = start_node(source, replace(given, name=name, audit=audit, allow=allow), _NODE_PORT)
         if given.out is None:
             log.warning("Without --out this node keeps no discoveries. It audits to %s.", audit)
         return server

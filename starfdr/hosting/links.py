@@ -16,9 +16,9 @@ from starfdr_common.base import loop
 from starfdr_common.base.address import Address, Route
 from starfdr_common.base.lazy import pl
 from starfdr_common.protocol.messages import parse
-from starfdr_common.protocol.questions import QUESTION_CODES
+from starfdr_common.protocol.questions import PLAIN_QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
 from starfdr_node.reading.dataset import Dataset
@@ -58,11 +58,11 @@ def make_sites(
     datasets: Mapping[str, Dataset], hypotheses: pl.Series | None, run: int
 ) -> list[Site]:
     """The data is the user's own, so these nodes answer anything, but for this one run only."""
-    policy = Policy(frozenset(QUESTION_CODES), only_run=run)
+    policy = Policy(frozenset(PLAIN_QUESTIONS), allows_all=True, only_run=run)
 
     def make(name: str) -> Site:
         return Site(
-            name, FixedDataset(DatasetVersion(datasets[name], hypotheses, is_local=True), policy)
+            name, ServedDataset(policy, DatasetVersion(datasets[name], hypotheses, is_local=True))
         )
 
     if sum(len(dataset.values) for dataset in datasets.values()) < 100_000:

@@ -176,21 +176,9 @@ def masking(result: Summary) -> str | None:
             "and every run gets that same sum."
         )
         return " ".join(filter(None, [said, _on_a_grid(result)]))
-    totals = f"totals over the {len(result.nodes):,} sites"
-    if result.weak_masks_at == []:
-        return f"The answers were masked: the center saw only {totals}, and no site's own."
-    said = f"The answers were masked: the center saw {totals}."
-    if result.shared_by:
-        said += (
-            f" It also saw the discoveries that {counted(len(result.shared_by), 'site')} chose to "
-            "share, and can subtract those."
-        )
-    if result.weak_masks_at is None:
-        return f"{said} Whether the sites' rules hid their own answers was not recorded."
     return (
-        f"{said} It may still learn of single sites, since the rules at "
-        f"{listing(list(map(repr, result.weak_masks_at)))} weaken the masks, or the starfdr there "
-        "is too old to say."
+        f"The answers were masked: the center saw totals over the {len(result.nodes):,} sites. "
+        "There was no seal, so those may still tell of single sites."
     )
 
 
@@ -294,7 +282,7 @@ def _control(result: Summary) -> str:
 
 
 def _description(method: Method, result: Summary) -> str:
-    is_from_sum = result.seal or (result.secure_sum and not method.adds_up)
+    is_from_sum = result.seal or (result.secure_sum and result.setting == "III")
     own = method.from_sum.description if method.from_sum and is_from_sum else ""
     return own or method.description
 

@@ -9,15 +9,16 @@ from starfdr.hosting.sources import Source
 from starfdr.keywords import NodeKeywords
 from starfdr.membership import renewal
 from starfdr.starting.server import Server, keep_going
-from starfdr.starting.site import of_datasets, of_one_file
+from starfdr.starting.site import site_of
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity, joined_center, load_identity
 from starfdr_common.net.calling import center_target
 from starfdr_common.net.serving import STOP_SECONDS
-from starfdr_common.options.checks import is_path
-from starfdr_node.policy.config import read_config
+from starfdr_common.options.checks import is_path, path
+from starfdr_node.policy.config import DatasetConfig, read_config
+from starfdr_node.reading import ReadOptions
 from starfdr_node.site import Site
 from starfdr_node.transport.dialling_out import Dialler
 from starfdr_node.transport.server import serve_site
@@ -56,10 +57,14 @@ def _site(source: Source, given: NodeKeywords, identity: Identity | None, held: 
     if (source is None) == (given.config is None):
         raise InputError("Give a node either its data, or a config.")
     if (name := identity.party.name if identity else given.name) is None:
-        path = given.config or source
-        name = sources.file_stem(path) if is_path(path) else f"node-{secrets.token_hex(3)}"
-    if given.config:
-        return of_datasets(
-            name, read_config(given.config), given, identity.key if identity else b"", held
-        )
-    return of_one_file(name, source, given, held)
+        file = given.config or source
+        name = sources.file_stem(file) if is_path(file) else f"node-{secrets.token_hex(3)}"
+    datasets = read_config(given.config).values() if given.config else [_only_one(source, given)]
+    return site_of(name, datasets, given, identity.key if identity else b"", held)
+
+
+def _only_one(source: Source, given: NodeKeywords) -> DatasetConfig:
+    """Return the config that a node's data and its flags stand for."""
+    source = path(source, "The node's data") if is_path(source) else source
+    reading = given.as_keys.fitted(given.part(ReadOptions))
+    return DatasetConfig(source, given.hypotheses, reading, given.policy(), {})

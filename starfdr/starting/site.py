@@ -1,40 +1,34 @@
-"""From a node's keywords to its site: one file, or the datasets of a site's config."""
+"""From a node's datasets to its site. A node with one file has one dataset, without a name."""
 
 import hashlib
-import os
+import logging
 import re
-from contextlib import ExitStack, suppress
+from collections.abc import Collection
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from starfdr.hosting import sources
-from starfdr.hosting.sources import Source
 from starfdr.keywords import NodeKeywords
 from starfdr.outputs import check_writable
-from starfdr.upgrade import upgrade_book
-from starfdr_center.methods import METHODS
-from starfdr_common.base.cells import load_polars_for
+from starfdr.starting.loading import is_no_file, load
+from starfdr.upgrade import upgrade_book, upgrade_site
 from starfdr_common.base.claims import claiming
-from starfdr_common.base.errors import InputError
-from starfdr_common.base.files import default_state, prepare_folder
-from starfdr_common.base.text import counted, listing, log
-from starfdr_common.options import checks
+from starfdr_common.base.errors import InputError, PolicyError
+from starfdr_common.base.files import PRIVATE_FOLDER, default_state, prepare_folder
+from starfdr_common.base.text import counted, log
 from starfdr_common.options.checks import is_path
 from starfdr_common.protocol.questions.cross_products import CrossProducts
-from starfdr_common.protocol.row_list import serialized_list
-from starfdr_node.datasets import summing
+from starfdr_common.stats.knockoffs.products import Products
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
 from starfdr_node.datasets.sealing import Sealing
-from starfdr_node.datasets.served import CHANGE_SHOWS, FixedDataset, ServedDataset, WatchedDataset
+from starfdr_node.datasets.served import ServedDataset, WatchedDataset, log_loaded
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
-from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.datasets.stored_seals import AlreadySealedError
 from starfdr_node.datasets.watching import FileWatch
-from starfdr_node.policy import STRONG_ALLOW, Policy
-from starfdr_node.policy.config import DatasetConfig, in_keys
-from starfdr_node.policy.exposure import in_words
-from starfdr_node.reading import ReadOptions, read, read_as_shared, read_hypotheses, read_id_list
+from starfdr_node.policy import Policy, exposure
+from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.reading.dataset import WITHHELD
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable
@@ -49,41 +43,6 @@ def default_place(kind: str, name: str) -> Path:
     return default_state() / kind / f"{re.sub(r'[^A-Za-z0-9-]', '_', name)[:40]}-{digest}"
 
 
-def _version(
-    name: str,
-    source: Source,
-    reading: ReadOptions,
-    listed: Any,
-    *,
-    rules: Policy | None = None,
-) -> DatasetVersion:
-    """`rules` are those of a named dataset, whose file may change."""
-    if is_path(source) and sources.is_long_to_read(source):
-        log.info("Reading %s.", os.fspath(source))
-    is_offered = rules is not None and rules.offers_to_seal and not rules.seal
-    reader = read_as_shared if is_offered and listed is not None else read
-    datasets = reader(source, reading, may_change=rules is not None)
-    if len(datasets) > 1:
-        labels = listing([repr(dataset.label) for dataset in datasets])
-        raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
-    ids, agreed = read_hypotheses(listed, reading), None
-    if datasets[0].effects and ids is not None and rules and (rules.cohort or is_offered):
-        agreed = ids.to_frame("id") if (table := read_id_list(listed)) is None else table
-    dataset = sources.with_pandas_labels({name: datasets[0]}, ids)[name]
-    version = DatasetVersion(dataset, ids, agreed=agreed)
-    if version.dataset.effects and not is_offered:
-        _prepare_list(version, name)
-    return version
-
-
-def _prepare_list(version: DatasetVersion, name: str) -> None:
-    """The first run should not wait for it."""
-    with suppress(InputError):  # The seal's check, or a masked run, says what does not fit.
-        view = version.by_row if version.agreed is None else summing.aligned(version, name).view
-        assert view.effects
-        serialized_list(view.effects)
-
-
 def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
     path = given.audit or (given.out and given.out / AUDIT_FILE)
     if path is None:
@@ -95,87 +54,41 @@ def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
 
 def _claimed(out: Path, held: ExitStack) -> Path:
     """Before its book is read, which another server could still be writing."""
-    if not held.enter_context(claiming(prepare_folder(out, "--out"))):
+    if not held.enter_context(claiming(prepare_folder(out, "--out", PRIVATE_FOLDER))):
         raise InputError(f"Another server is using {out}. Give each node its own --out.")
     return out
 
 
-def of_one_file(name: str, source: Source, given: NodeKeywords, held: ExitStack) -> Site:
-    inputs = [source, given.hypotheses, *given.decoy_file]
-    watch = FileWatch([checks.path(entry, "") for entry in inputs if is_path(entry)])
-    version = _version(
-        name, source, given.policy().fitted(given.part(ReadOptions)), given.hypotheses
-    )
-    if given.out:
-        load_polars_for(version.size)  # The first run should not wait for its import.
-    for warning in version.dataset.warnings:
-        log.warning("%s", warning)
-    for warning in version.warnings():
-        log.warning("At %r: %s", name, warning)
-    offer = FixedDataset(version, given.policy(), watch)
-    out = _claimed(given.out, held) if given.out else None
-    site = Site(
-        name,
-        offer,
-        outbox=Outbox(out, name) if out else None,
-        audit=_audit_log(given, inputs),
-        book=Book(out / BOOK_FILE if out else None),
-        watch=watch,
-    )
-    log.info(
-        "The center can draw from this node: %s docs/site.md has the limits.",
-        in_words(offer.policy),
-    )
-    _warn_of_rules(f"The node {name!r}", offer.policy)
-    _say_of_products(f"The node {name!r}", offer)
-    return site
-
-
-def of_datasets(
-    name: str, datasets: dict[str, DatasetConfig], given: NodeKeywords, key: bytes, held: ExitStack
+def site_of(
+    name: str, datasets: Collection[DatasetConfig], given: NodeKeywords, key: bytes, held: ExitStack
 ) -> Site:
     """`key` is that of the node's certificate, if it has one."""
-    _check_cohorts(datasets, has_key=bool(key))
-    out = _claimed(given.out or default_place("sites", name), held)
-    if given.out is None:
-        log.warning("Without --out this node keeps its book and its records in %s.", out)
-    watch = FileWatch([given.config] if given.config else [])
-    outbox, versions = Outbox(out, name), VersionStore(out / VERSIONS_FOLDER)
-    inputs = [given.config, *(path for own in datasets.values() for path in own.files)]
-    audit, book = _audit_log(replace(given, out=out), inputs), _book(out, versions)
-    if audit and is_behind(book, audit.path):
-        log.warning(
-            "The book in %s lacks answers that the audit log has, so lifetime_bits allows too "
-            "much. `starfdr audit` says by how many bits to lower it.",
-            out,
+    if not key and (sealed := [own.policy.dataset for own in datasets if own.policy.seal]):
+        raise InputError(
+            f"The dataset {sealed[0]!r} has a seal, whose sites know each other by their keys. "
+            "Give the node its --certs."
         )
-    offers = [
-        WatchedDataset(
-            own.policy,
-            own.files,
-            partial(_load, own),
-            versions,
-            Sealing(own, out / SEALS_FOLDER, name) if own.policy.offers_to_seal else None,
-        )
-        for own in datasets.values()
-    ]
-    for offer in offers:
-        offer.load()
-        dataset, policy = offer.policy.dataset, offer.policy
-        if offer.snapshot is not None or not policy.seal:
-            log.info("The center can draw from the dataset %r: %s", dataset, in_words(policy))
-        _warn_of_rules(f"The dataset {dataset!r}", policy)
-        _say_of_products(f"The dataset {dataset!r}", offer)
-        _warn_of_changes(offer, book)
-        if policy.analysts is not None and given.certs is None:
+    if given.config and not given.out:  # Its caps over all runs, and its seals, need a folder.
+        given = replace(given, out=default_place("sites", name))
+        log.warning("Without --out this node keeps its book and its records in %s.", given.out)
+    watch = FileWatch(given.config) if given.config else None
+    out, outbox, versions, book = given.out, None, None, Book()
+    if out:
+        upgrade_site(_claimed(out, held))
+        outbox, versions = Outbox(out, name), VersionStore(out / VERSIONS_FOLDER)
+    audit = _audit_log(given, [given.config, *(path for own in datasets for path in own.files)])
+    if out and versions:
+        book = _book(out, versions)
+        if audit and is_behind(book, audit.path):
             log.warning(
-                "The dataset %r names its analysts, but without --certs any caller can claim a "
-                "name, and an analyst without a certificate has none.",
-                dataset,
+                "The book in %s lacks answers that the audit log has, so lifetime_bits allows too "
+                "much. `starfdr audit` says by how many bits to lower it.",
+                out,
             )
-    if all(offer.snapshot is None for offer in offers):
-        causes = "\n".join(offer.cause for offer in offers)
-        raise InputError(f"No dataset of {given.config} can be served.\n{causes}")
+    offers = [_served(own, name, out, versions) for own in datasets]
+    _load_all(offers)
+    for offer in offers:
+        _say_what_leaves(offer, book, has_certs=bool(key))
     return Site(
         name,
         *offers,
@@ -188,19 +101,34 @@ def of_datasets(
     )
 
 
-def _load(own: DatasetConfig) -> DatasetVersion:
-    name = own.policy.dataset
-    try:
-        if odd := [path for path in own.files if path.exists() and not path.is_file()]:
-            raise InputError(f"{odd[0]} is no regular file. Give the path of one.")
-        version = _version(name, own.file, own.reading, own.hypotheses, rules=own.policy)
-        if not version.size:  # As a writer that died after the header leaves it.
-            lacking = "values" if len(version.dataset.values) else "rows"
-            raise InputError(f"{own.file} has no {lacking}. Write it again, or drop its dataset.")
-        load_polars_for(version.size)  # The first run should not wait for its import.
-        return version
-    except InputError as error:
-        raise InputError(in_keys(str(error))) from None
+def _served(
+    own: DatasetConfig, node: str, out: Path | None, versions: VersionStore | None
+) -> ServedDataset:
+    """Data that cannot be read again, such as an array or a pipe, is held as it is."""
+    policy = own.policy
+    if not policy.dataset and (not is_path(own.source) or any(map(is_no_file, own.files))):
+        version = load(own, out)
+        log_loaded(policy, version)
+        return ServedDataset(policy, version)
+    sealing = None
+    if out and (policy.seal or policy.is_offered):
+        sealing = Sealing(own, out / SEALS_FOLDER, node)
+    return WatchedDataset(policy, own.files, partial(load, own, out), versions, sealing)
+
+
+def _load_all(offers: Collection[ServedDataset]) -> None:
+    """The sealed ones go first, so that the others are checked against their seals."""
+    causes = {}
+    for offer in sorted(offers, key=lambda offer: offer.policy.seal is None):
+        if isinstance(offer, WatchedDataset) and (cause := offer.load()):
+            if isinstance(cause, AlreadySealedError) or len(offers) == 1:
+                raise cause
+            causes[offer.policy.subject] = cause
+    said = [f"{subject} is not served: {cause}" for subject, cause in causes.items()]
+    if len(causes) == len(offers):
+        raise InputError("\n".join(["No dataset can be served.", *said]))
+    for line in said:
+        log.warning("%s", line)
 
 
 def _book(out: Path, versions: VersionStore) -> Book:
@@ -219,54 +147,42 @@ def _book(out: Path, versions: VersionStore) -> Book:
     return book
 
 
-def _check_cohorts(datasets: dict[str, DatasetConfig], *, has_key: bool) -> None:
-    if not has_key and (masked := [name for name, own in datasets.items() if own.policy.cohort]):
-        raise InputError(
-            f"The dataset {masked[0]!r} has a cohort or a seal, whose sites know each other by "
-            "their keys. Give the node its --certs."
+def _say_what_leaves(offer: ServedDataset, book: Book, *, has_certs: bool) -> None:
+    policy = offer.policy
+    is_idle = not (policy.allowed or policy.is_offered)
+    for line in exposure.at_the_start(policy) if offer.snapshots or not policy.seal else ():
+        log.log(logging.WARNING if is_idle else logging.INFO, "%s", line)
+    if offer.snapshots and CrossProducts.name in policy.allowed:
+        _say_of_products(policy, offer.current().by_row.products)
+    if policy.seal:
+        _warn_of_earlier_answers(policy, book)
+    if policy.analysts is not None and not has_certs:
+        log.warning(
+            "%s names its analysts, but without --certs any caller can claim a name, and an "
+            "analyst without a certificate has none.",
+            policy.subject,
         )
 
 
-def _warn_of_rules(who: str, policy: Policy) -> None:
-    """Once its data is loaded, since the rules that apply depend on the kind."""
-    if policy.cohort:
-        if not policy.allowed:
-            log.warning("%s has a cohort, but allows nothing. Write %s.", who, STRONG_ALLOW)
-        for weakness in policy.weaknesses:
-            log.warning("%s has a cohort, but %s", who, weakness)
-    elif policy.questions and not policy.allowed and (kind := policy.data_kind):
-        needed = policy.allowing(METHODS[kind.default_method].question.name)
-        log.warning("%s allows no question about %s. They need %s.", who, kind.words, needed)
-
-
-def _say_of_products(who: str, offer: ServedDataset) -> None:
-    if offer.snapshot is None or CrossProducts.name not in offer.policy.allowed:
+def _say_of_products(policy: Policy, products: Products | None) -> None:
+    if products is None:
+        log.warning("%s allows cross-products, but %s.", policy.subject, WITHHELD)
         return
-    if (products := offer.current().by_row.products) is None:
-        log.warning("%s allows cross-products, but %s.", who, WITHHELD)
-    elif products.rare:
+    if products.rare:
         rows = counted(products.rare, "row")
-        log.warning("%s leaves %s out of its cross-products, for rare features.", who, rows)
-
-
-def _warn_of_changes(offer: ServedDataset, book: Book) -> None:
-    """Since the dataset's latest run, if that was masked and the book still remembers it."""
-    name = offer.policy.dataset
-    runs = [account.terms for account in book.runs.values() if account.terms.dataset == name]
-    if offer.policy.seal:
-        _warn_of_earlier_answers(offer.policy, book)
-    elif not (runs and runs[-1].cohort):
-        return
-    elif not offer.policy.cohort and offer.policy.questions:
-        lost = "its cohort or its seal"
-        log.warning("The dataset %r has lost %s, and now answers without masks.", name, lost)
-    elif offer.snapshot not in (None, runs[-1].snapshot):
-        log.warning("The dataset %r has changed since its last run. %s", name, CHANGE_SHOWS)
+        log.warning(
+            "%s leaves %s out of its cross-products, for rare features.", policy.subject, rows
+        )
+    try:
+        if policy.is_open:
+            policy.check_rows(len(products.features), products.rows)
+    except PolicyError as refusal:
+        log.warning("%s refuses cross-products: %s", policy.subject, refusal)
 
 
 def _warn_of_earlier_answers(policy: Policy, book: Book) -> None:
     answered = (account.terms for account in book.runs.values() if account.bits)
-    if any(own.dataset == policy.dataset and own.cohort != policy.cohort for own in answered):
+    if any(own.dataset == policy.dataset and own.cohort != policy.fingerprint for own in answered):
         log.warning(
             "The dataset %r gave answers before this seal, which the seal cannot call back. The "
             "center can compare them with the sealed sum. `starfdr audit` lists them.",

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from starfdr.centers.remote import RemoteCenter
-from starfdr_center.methods import AIMS, METHODS, Method, others_for, sealed_for
+from starfdr_center.methods import AIMS, METHODS, others_for
+from starfdr_center.methods.defaults import StatedRules, defaults_for
 from starfdr_center.transport.checking import Health, NodeStatus
-from starfdr_common.base import limits
 from starfdr_common.base.address import Route
-from starfdr_common.protocol.kinds import DataKind, of_stated_name
+from starfdr_common.protocol.kinds import of_stated_name
 
 _WAIT_SECONDS = 4.0
 
@@ -42,32 +42,8 @@ def by_name(node: NodeStatus) -> str:
 def _urgency(node: NodeStatus) -> tuple[bool, bool, float, str]:
     capped = [own for own in node.datasets if own.lifetime_bits is not None]
     left = min(((d.bits_left or 0) / max(d.lifetime_bits or 0, 1) for d in capped), default=1)
-    admits = not any(own.problem for own in node.datasets)
+    admits = not (node.problem or any(own.problem for own in node.datasets))
     return node.healthy, admits, min(left, 0.1), by_name(node)
-
-
-class StatedRules(NamedTuple):
-    """One site's, for one dataset."""
-
-    allowed: Sequence[str]
-    levels: int | None
-    is_masked: bool
-    data_kind: str | None
-    is_sealed: bool = False
-
-    @property
-    def kind(self) -> DataKind:
-        """A status does not tell several knockoffs from one."""
-        return of_stated_name(self.data_kind)
-
-    def serve(self, method: Method) -> bool:
-        if self.is_sealed:
-            return bool(self.kind and method in sealed_for(self.allowed[0], [self.kind]))
-        if self.is_masked and not method.adds_up:
-            return method.summed_question in self.allowed
-        if method.by_median and self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
-            return False
-        return method.question.name in self.allowed
 
 
 class Advice(NamedTuple):
@@ -87,37 +63,31 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
         for own in node.datasets:
-            rules[own.name].append(
-                StatedRules(own.allowed, own.levels, own.secure_sum, own.data_kind, own.sealed)
-            )
+            kind = of_stated_name(
+                own.data_kind
+            )  # A status does not tell several knockoffs from one.
+            rules[own.name].append(StatedRules(kind, own.allowed, own.levels, own.sealed))
         if not node.datasets:
-            rules[""].append(StatedRules(node.allowed, node.max_levels, False, node.data_kind))
+            kind = of_stated_name(node.data_kind)
+            rules[""].append(StatedRules(kind, node.allowed, node.max_levels))
     return {name: {aim: _advice(aim, sites) for aim in AIMS} for name, sites in rules.items()}
 
 
 def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
-    cohort = [site for site in sites if site.is_masked]  # A run leaves out the sites outside it.
-    if sealed := [site for site in cohort if site.is_sealed]:
+    if sealed := [site for site in sites if site.is_sealed]:  # A run leaves out the other sites.
         return _under_a_seal(aim, sealed[0])
-    held = {site.kind for site in cohort or sites if site.allowed}
+    answering = [site for site in sites if site.allowed]  # The others do not state their kind.
     methods = [METHODS[AIMS[aim].recommended], *others_for(aim)]
-    if not (
-        valid := [
-            method for method in methods if all(kind and kind.serves(method.takes) for kind in held)
-        ]
-    ):
-        kinds = " and ".join(sorted(kind.words if kind else "unknown data" for kind in held))
+    if not (valid := [method for method in methods if all(s.fit(method) for s in answering)]):
+        kinds = " and ".join(sorted({site.kind.words for site in answering}))
         return Advice("", f"The sites hold {kinds}, which no method for this takes.")
-    defaults = {kind.default_method for kind in held if kind}
+    defaults = {site.kind.default_method for site in answering}
     valid.sort(key=lambda method: method.name not in defaults)
-    usual = valid[0]
-    best = next((m for m in valid if all(site.serve(m) for site in cohort or sites)), None)
-    if best is usual:
-        return Advice(usual.name, is_default=usual.name in defaults)
-    cause = "This dataset gives secure sums, and its" if cohort else "Some"
+    best = next((method for method in valid if all(site.serve(method) for site in sites)), None)
     if best is None:
-        return Advice("", f"{cause} sites allow no method for this.")
-    return Advice(best.name, f"{cause} sites refuse {usual.name}.")
+        return Advice("", "Some sites allow no method for this.")
+    why = "" if best is valid[0] else f"Some sites refuse {valid[0].name}."
+    return Advice(best.name, why, is_default=[best] == defaults_for(sites)[:1])
 
 
 def _under_a_seal(aim: str, site: StatedRules) -> Advice:

@@ -18,19 +18,17 @@ from starfdr_common.identity import pem
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
 from starfdr_node.records.book import Book
 from starfdr_node.site import Site
-from support import SIGNED_METHODS, eventually, run
+from support import eventually, run
 from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, closed_port
 from support.sites import write_config
-
-SUMMED = [name for name, method in SIGNED_METHODS.items() if method.adds_up]
 
 
 def key_of(name):
@@ -85,7 +83,7 @@ class Circle:
             self.restart(name)
 
     def restart(self, name, **rules):
-        offer = FixedDataset(self.holdings[name], DatasetRules(**self.rules | rules).policy("d"))
+        offer = ServedDataset(DatasetRules(**self.rules | rules).policy("d"), self.holdings[name])
         self.sites[name] = Site(name, offer, book=self.books[name], key=self.keys[name])
 
     def run(self, alter=lambda name, rpc, replies: replies, **options):

@@ -37,6 +37,7 @@ class Consortium(ExitStack):
 
     def site(self, name, values, **more):
         certs = self.folder / name if (self.folder / name).exists() else self.join(name)
+        more = more if "config" in more else {"allow": "all"} | more
         node = self.enter_context(starfdr.serve(values, certs=certs, **more))
         eventually(node.is_ready)
         return node

@@ -1,6 +1,6 @@
 """The three sites and the history that release 0.3 left in tests/data/release3.
 
-`freeze.py` in that folder ran this module under 0.3, so it must ask both releases the same.
+`freeze.py` in that folder ran under 0.3, with this module as it was when the two were committed.
 """
 
 import json
@@ -13,12 +13,12 @@ from pathlib import Path
 import starfdr
 from starfdr.hosting.links import MemoryLink
 from starfdr.keywords import NodeKeywords
-from starfdr.starting.site import of_datasets
+from starfdr.starting.site import site_of
+from starfdr.upgrade import history_to_write
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
-from starfdr_center.storage.history import History
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy.config import read_config
 from support.clock import AMPLE
@@ -43,10 +43,10 @@ class Network(ExitStack):
         self.folder, self.sites = folder, {}
         for name in SITES:
             given = NodeKeywords(config=folder / f"{name}.toml", out=folder / f"{name}-out")
-            site = of_datasets(name, read_config(given.config), given, key_of(name), self)
+            site = site_of(name, read_config(given.config).values(), given, key_of(name), self)
             self.sites[name] = site
             self.callback(site.close)
-        self.history = History(folder / "center")
+        self.history = history_to_write(folder / "center")
 
     def links(self, link=MemoryLink):
         return [link(site) for site in self.sites.values()]

@@ -174,10 +174,12 @@ class Processes:
         return server
 
     def _launch_node(self, name, data, flags, options):
+        """It allows all, unless its flags say what it allows."""
         if not isinstance(data, Path):
             path = self.folder / f"data-{len(self._servers)}.npy"
             np.save(path, np.asarray(data, dtype=float))
             data = path
+        flags = flags if "--allow" in flags else ("--allow", "all", *flags)
         return self._launch(["node", data, "--name", name, *flags], "--out", options)
 
     def node(self, name, data, *flags, **options):

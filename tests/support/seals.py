@@ -10,7 +10,7 @@ import polars as pl
 
 from starfdr.keywords import NodeKeywords
 from starfdr.sealing import SealOptions, seal_for
-from starfdr.starting.site import of_datasets
+from starfdr.starting.site import site_of
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.stats.effects.matching import match
@@ -83,7 +83,8 @@ class SealedCircle(Configs, Circle, ExitStack):
         self.stop(name)
         given = NodeKeywords(config=config, out=self.folder / f"{name}-out")
         self._held[name] = held = self.enter_context(ExitStack())
-        self.sites[name] = of_datasets(name, read_config(config), given, self.keys[name], held)
+        datasets = read_config(config).values()
+        self.sites[name] = site_of(name, datasets, given, self.keys[name], held)
         held.callback(self.sites[name].close)
 
     def stop(self, name):

@@ -16,10 +16,13 @@ def write_values(path, values):
 
 
 def write_config(folder, name, **datasets):
-    """Each dataset is its keys. One with `values` gets a file of them."""
+    """Each dataset is its keys. One with `values` gets a file of them.
+
+    It allows all, unless it has `allow`. A key whose value is None is left out.
+    """
     text = ""
     for dataset, keys in datasets.items():
-        keys = dict(keys)
+        keys = {k: v for k, v in ({"allow": ["all"]} | keys).items() if v is not None}
         if "values" in keys:
             keys["file"] = write_values(folder / f"{name}-{dataset}.csv", keys.pop("values")).name
         text += f"[dataset.{dataset}]\n" + "".join(
@@ -55,6 +58,7 @@ class Sites(ExitStack):
     def serve(self, name, values, config, listen=None):
         where = {"center": self.center.address} if self.dials else {"listen": listen}
         own = {"name": name, "out": self.folder / name, "config": config or None}
+        own |= {} if config else {"allow": "all"}
         self.nodes[name] = self.enter_context(starfdr.serve(values, **own, **where))
         eventually(self.nodes[name].is_ready)
 

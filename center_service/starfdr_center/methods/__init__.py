@@ -70,7 +70,7 @@ def setting_words(setting: str) -> str:
 
 
 class FromSum(NamedTuple):
-    """How a method decides from the one sum that a seal gives. A cohort may give that too.
+    """How a method decides from the one sum that a seal gives.
 
     Any `description` takes the place of the method's own.
     """
@@ -95,7 +95,6 @@ class Method:
     decide: Callable[[Network, Plan], Decision]
     description: str
     takes: tuple[DataKind, ...]  # The kinds of data for which it is valid.
-    adds_up: bool = False  # It asks only for totals, so a cohort can answer it.
     from_sum: FromSum | None = None
     gives_q_values: bool = False  # Its decision also holds the selection at each lower alpha.
     by_median: bool = False  # It asks for median levels.
@@ -108,13 +107,6 @@ class Method:
     @property
     def setting(self) -> str:
         return AIMS[self.aim].setting
-
-    @property
-    def summed_question(self) -> str | None:
-        """What a cohort must allow for it, if it can run on one."""
-        if self.adds_up:
-            return self.question.name
-        return self.from_sum.question.name if self.from_sum else None
 
     @property
     def by_id(self) -> bool:
@@ -131,7 +123,7 @@ METHODS = {method.name: method for method in (
     Method("exact-bc", "I", "O(log m) a probe", Probe, ("scale",), own_hypotheses.exact_bc,
            "selects exactly what the Barber-Candès procedure selects on the pooled statistics, "
            "from counts at thresholds that the center narrows round by round",
-           _ANY_KNOCKOFFS, adds_up=True, gives_q_values=True,
+           _ANY_KNOCKOFFS, gives_q_values=True,
            builds_on_bc=True, from_sum=FromSum(Histogram, histograms.exact_bc,
            "applies the Barber-Candès procedure to the pooled statistics, each rounded toward zero "
            "to a fixed grid")),
@@ -142,7 +134,7 @@ METHODS = {method.name: method for method in (
     Method("sampled-bc", "I", "O(log m)", Sample, _SAMPLES, own_hypotheses.sampled_bc,
            "applies the Barber-Candès procedure to counts sampled on a grid of normalized "
            f"thresholds ({_PAPER}, Algorithm 2)",
-           _ANY_KNOCKOFFS, adds_up=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, builds_on_bc=True),
     Method("quantized-bc", "I", "O(m)", Quantize, _LEVELS, own_hypotheses.quantized_bc,
            f"applies the Barber-Candès procedure to pooled signed levels ({_PAPER}, Algorithm 1)",
            _ANY_KNOCKOFFS, builds_on_bc=True),
@@ -159,13 +151,13 @@ METHODS = {method.name: method for method in (
            _FAIR_COINS),
     Method("sign", "II", "O(log m)", CountSigns, (), global_tests.sign,
            f"applies the sign test to the sites' counts of signs ({_PAPER}, section V-B)",
-           _FAIR_COINS, adds_up=True,
+           _FAIR_COINS,
            from_sum=FromSum(Histogram, histograms.sign)),
     Method("global-sampled-bc", "II", "O(log m)", Sample, _SAMPLES,
            global_tests.global_sampled_bc,
            "rejects if the Barber-Candès estimate passes at any sampled threshold "
            f"({_PAPER}, section V-B)",
-           _ANY_KNOCKOFFS, adds_up=True, builds_on_bc=True),
+           _ANY_KNOCKOFFS, builds_on_bc=True),
     Method("wilcoxon-simes", "II", "O(1)", LocalPValue, ("p_levels", "censor", "wilcoxon"),
            global_tests.wilcoxon_simes,
            "combines each site's quantized Wilcoxon p-value by Simes' rule "
@@ -178,7 +170,7 @@ METHODS = {method.name: method for method in (
     Method("averaged-bc", "III", "O(m)", Quantize, _LEVELS, shared_hypotheses.averaged_bc,
            "applies the Barber-Candès procedure to each hypothesis's signed level, averaged over "
            f"the sites ({_PAPER}, Algorithm 4)",
-           _FAIR_COINS, adds_up=True, gives_q_values=True,
+           _FAIR_COINS, gives_q_values=True,
            takes_dependent_sites=True, builds_on_bc=True),
     Method("sign-bh", "III", "O(m)", Quantize, (), shared_hypotheses.sign_bh,
            "applies the Benjamini-Hochberg procedure to each hypothesis's sign test across sites",
@@ -216,7 +208,7 @@ METHODS = {method.name: method for method in (
     Method("exact-bh", "I", "O(log m) a probe", ProbeLines, ("adjust",), p_values.exact_bh,
            "selects exactly what a step-up procedure selects on the pooled p-values, from counts "
            "at thresholds that the center narrows round by round",
-           (P_VALUES,), adds_up=True, gives_q_values=True,
+           (P_VALUES,), gives_q_values=True,
            from_sum=FromSum(Histogram, histograms.exact_bh,
            "applies a step-up procedure to the pooled p-values, each rounded up to a fixed grid")),
     Method("meta-analysis", "III", "O(m)", EffectsCells,
@@ -236,10 +228,6 @@ METHODS = {method.name: method for method in (
            alternative="two-sided", from_sum=FromSum(ProductSums, tables.joint_knockoffs_of_sum)),
 )}
 # fmt: on
-_SUMMED = [
-    f"{name} ({one.summed_question!r})" for name, one in METHODS.items() if one.summed_question
-]
-SUMS_SERVE = f"The methods that need only sums, with their questions: {', '.join(_SUMMED)}."
 
 
 def sealed_for(question: str, kinds: Collection[DataKind]) -> list[Method]:

@@ -33,7 +33,7 @@ class Network(Protocol):
         """Each node's answer."""
 
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
-        """The answers added up. A method that needs no more must ask for no more."""
+        """The answers added up."""
 
 
 @dataclass(frozen=True)

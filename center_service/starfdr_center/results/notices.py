@@ -25,6 +25,7 @@ _WORDS = {
     **{doubt.code: "{nodes} " + doubt.text for doubt in _BETWEEN_NODES},
     WORDED: "{text}",
     "no-effect": "{flag} has no effect on {method}.",
+    "other-default": "Some site does not allow {usual}, so the run took {method}, which all allow.",
     "coarse-p-levels": (
         "--p-levels is below N/alpha at {names}, so no such node can trigger a rejection alone. "
         "{enough:,} would be enough."

@@ -1,4 +1,4 @@
-"""Which of a run's nodes are a cohort, and what their operators must do if they are none."""
+"""Which of a run's nodes make up a seal, and what their operators must do if they make none."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from starfdr_center.run.roster import names
 from starfdr_center.transport.peer import Peer
-from starfdr_common.base import limits
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.protocol.seal import Seal
 
@@ -24,10 +23,9 @@ def cohort_of(nodes: Sequence[Peer]) -> Cohort:
     return Cohort(nodes[0].info.dataset, seats, seal_of(nodes))
 
 
-def seal_of(nodes: Sequence[Peer]) -> Seal | None:
-    """Of the first that has one. Each node checks that its cohort has its own."""
-    texts = (node.info.offer.seal for node in nodes)
-    return Seal.of_text(text) if (text := next(filter(None, texts), None)) else None
+def seal_of(nodes: Sequence[Peer]) -> Seal:
+    """Of the first that is sealed. Each node checks that its cohort has its own."""
+    return Seal.of_text(next(node.info.offer.seal for node in nodes if node.is_masked))
 
 
 def _by_fingerprint(nodes: Sequence[Peer]) -> dict[str, list[Peer]]:
@@ -48,37 +46,14 @@ def whole_cohort(nodes: Sequence[Peer]) -> list[Peer] | None:
 
 def check_whole(nodes: Sequence[Peer]) -> None:
     if len(whole_cohort(nodes) or ()) != len(nodes):
-        raise _no_cohort(nodes)
+        raise _no_study(nodes)
 
 
-def _no_cohort(nodes: Sequence[Peer]) -> PolicyError:
-    """For nodes of which some name a cohort, but none that they make up."""
+def _no_study(nodes: Sequence[Peer]) -> PolicyError:
     dataset, groups = nodes[0].info.dataset, _by_fingerprint(nodes)
-    said = [f"{names(group)}: {named[:12]}…" for named, group in groups.items()]
+    fingerprints = [f"{names(group)}: {named[:12]}…" for named, group in groups.items()]
     if plain := [node for node in nodes if not node.is_masked]:
-        said.append(f"{names(plain)}: none")
-    if any(node.info.offer.seal for node in nodes):
-        return _no_study(nodes, said)
-    if len(said) > 1:
-        cause = f"The sites name different cohorts for {dataset!r} ({'; '.join(said[:10])})."
-    else:
-        cause = (
-            f"The cohort of {dataset!r} has ended: {names(nodes)} are not the sites that their "
-            "configs name. A member was revoked, has dropped the dataset, or has a new key or "
-            "another number of statistics."
-        )
-    command = shlex.join(["starfdr", "cohort", dataset, "--certs", "DIR"])
-    return PolicyError(
-        f"{cause} No site has sent anything about its values. To go on, at least "
-        f"{limits.COHORT[0]} sites must each run `{command}`, "
-        "compare its last line among themselves, put it in the site's config in place of any "
-        "earlier one, and restart the node. They should know that the totals of two cohorts "
-        "differ by just the sites and rows that changed, which the center can then work out."
-    )
-
-
-def _no_study(nodes: Sequence[Peer], fingerprints: list[str]) -> PolicyError:
-    dataset = nodes[0].info.dataset
+        fingerprints.append(f"{names(plain)}: none")
     cause = (
         f"{names(nodes)} are not the sites and the data that were sealed. A member was revoked, "
         "has dropped the dataset or its seal, or has a new key or a changed file."
@@ -88,7 +63,7 @@ def _no_study(nodes: Sequence[Peer], fingerprints: list[str]) -> PolicyError:
     command = shlex.join(["starfdr", "cohort", dataset, "--certs", "DIR", "--seal"])
     return PolicyError(
         f"The sealed study of {dataset!r} has ended, or was never whole: {cause} No site has sent "
-        "anything about its values. Undo the change. Or for a new study, each site writes "
-        f"allow = [] in the place of its seal, restarts, and runs `{command}`. The center can then "
-        "work out the difference of the two sums."
+        "anything about its values. Undo the change. Or for a new study, each site deletes "
+        "its stored seal, writes allow = [] in the place of its line, restarts, and runs "
+        f"`{command}`. The center can then work out the difference of the two sums."
     )

@@ -66,7 +66,7 @@ class Delivery:
             and not np.isnan(np.array(found.statistics)).any()
             and np.isin(np.array(found.q_values), levels).all()
         )
-        # After secure sums, the center does not know a node's count.
+        # After a sealed sum, the center does not know a node's count.
         if len(lengths | ({count} - {None})) > 1 or not is_valid:
             raise errors.ProtocolError("what it sent does not fit its earlier answers")
 

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from starfdr_center.results import ledger
 from starfdr_center.results.ledger import Round
+from starfdr_center.results.notices import Notice
 from starfdr_center.run.cohorts import whole_cohort
 from starfdr_center.run.request import RunRequest
 from starfdr_center.transport.link import Link
@@ -50,7 +51,7 @@ class RunNetwork:
     """The nodes of one run. It asks them in rounds.
 
     `nodes` still take part, in the order in which they were listed. `without_dataset` never did,
-    nor did those `outside` a cohort, and `offering` are the others.
+    nor did those `outside` a seal, and `offering` are the others.
     """
 
     def __init__(self, links: Sequence[Link], request: RunRequest, ends_at: float) -> None:
@@ -62,6 +63,7 @@ class RunNetwork:
         self.outside: list[Peer] = []
         self.lost: list[tuple[Peer, errors.StarfdrError]] = []
         self.rounds: list[Round] = []
+        self.notices: list[Notice] = []
         self._min_nodes, self._budget_bits = options.min_nodes, options.budget_bits
         self._has_chosen_sites = bool(options.sites)
         self._booked = ledger.Cost()
@@ -78,12 +80,8 @@ class RunNetwork:
     def is_masked(self) -> bool:
         return any(peer.is_masked for peer in self.offering)
 
-    @property
-    def _is_sealed(self) -> bool:
-        return any(peer.info.offer.seal for peer in self.offering)
-
     def open(self, request: pb.OpenRequest) -> None:
-        """A silent node may have the dataset, so it is needed, unless it is outside the cohort."""
+        """A silent node may have the dataset, so it is needed, unless it is outside the seal."""
         deadline = self.deadline(REFUSED_AT_START)
         outcomes = self.exchange("open", self.listed, lambda peer: peer.offers(request, deadline))
         by_peer = dict(zip(self.listed, outcomes, strict=True))
@@ -93,11 +91,9 @@ class RunNetwork:
             self.outside = [peer for peer in self.offering if peer not in members]
             self.offering = [peer for peer in self.offering if peer in members]
         if self.is_masked and (self._has_chosen_sites or self._min_nodes):
-            how = "is sealed, and gives" if self._is_sealed else "gives"
             raise errors.PolicyError(
-                f"The dataset {request.dataset!r} {how} secure sums, which take every site of its "
-                "cohort: a total without one site would give that site away. Drop --sites and "
-                "--min-nodes."
+                f"The dataset {request.dataset!r} is sealed, and its sum takes every site: a sum "
+                "without one would give that site away. Drop --sites and --min-nodes."
             )
         self.nodes, self.lost = list(self.offering), []
         for position, peer in enumerate(self.offering):
@@ -238,9 +234,10 @@ class RunNetwork:
         if self._quorum < len(self.offering):
             need = f"{counted(len(self.nodes), 'node')} answered; --min-nodes is {self._quorum}."
         elif self.is_masked:
-            need = "A secure sum needs every site of its cohort. No total was unmasked without one."
-            if self._is_sealed:
-                need += " A node whose seal no longer fits may not start, and its log says why."
+            need = (
+                "A sealed sum needs every site, and nothing was unmasked without one. A node whose "
+                "seal no longer fits may not start, and its log says why."
+            )
         else:
             need = "Every node is required, unless --min-nodes says otherwise."
         raise errors.NetworkError(f"{explain(self.lost)}\n{need}")

@@ -1,4 +1,4 @@
-"""A run that asks for one masked sum: that of a seal, or that of a cohort for shared hypotheses."""
+"""A run on a sealed dataset, which decides from its one masked sum."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.run import roster
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.outcome import Outcome, outcome_of
-from starfdr_center.run.studies import check_stored_rows, summed_model
+from starfdr_center.run.studies import check_stored_rows
 from starfdr_center.storage.history import History
 from starfdr_center.storage.row_lists import RowLists
 from starfdr_center.transport.peer import NewKeyError
@@ -41,14 +41,15 @@ _FEW_TIES = 20
 def outcome_from_sum(
     how: FromSum, network: RunNetwork, sums: SecureSums, plan: Plan, history: History | None
 ) -> Outcome:
-    question = _question(how, network, sums, plan)
+    question = sums.seal.question
+    _check_options(question, plan)
     if question.tells_rows:
         roster.check_ids(network.nodes)
     if isinstance(question, ProductSums):
         plan.columns = _columns(network)
     if isinstance(question, EffectsSums):
         check_stored_rows(network.nodes[0].size, plan, history)
-    total = sums.total(question)
+    total = sums.total()
     if isinstance(question, EffectsSums):
         plan.listed = _listed(
             network, sums.ids_digest, history.row_lists if history else RowLists()
@@ -60,13 +61,12 @@ def outcome_from_sum(
     return outcome_of(decision, plan)
 
 
-def _question(how: FromSum, network: RunNetwork, sums: SecureSums, plan: Plan) -> SumQuestion[Any]:
-    """It is checked against the options before any site is asked."""
-    sealed = sums.seal.question if sums.seal else None
-    if how.question is Histogram and plan.scale != "none":
+def _check_options(sealed: SumQuestion[Any], plan: Plan) -> None:
+    """Refuse what the sum cannot serve, before any site is asked."""
+    if isinstance(sealed, Histogram) and plan.scale != "none":
         raise InputError("A sealed study has one grid for all sites. Drop --scale.")
-    if how.question is not EffectsSums:
-        return sealed or how.question()
+    if not isinstance(sealed, EffectsSums):
+        return
     if (plan.held_by or 0) > len(plan.nodes):
         raise InputError(f"There are only {len(plan.nodes)} sites. Lower --held-by, or drop it.")
     if plan.model == "random" or plan.genomic_control or (plan.at_least or 1) > 1:
@@ -74,25 +74,16 @@ def _question(how: FromSum, network: RunNetwork, sums: SecureSums, plan: Plan) -
             "--model random, --at-least and --genomic-control need each site's own values, and "
             "this dataset gives only their sums. Drop that flag."
         )
-    if isinstance(sealed, EffectsSums):
-        if plan.model not in (None, sealed.model):
-            raise InputError(f"This study is sealed for --model {sealed.model}. Drop --model.")
-        return sealed
-    surveys = {node.name: node.info.offer.survey for node in network.nodes}
-    return EffectsSums(summed_model(plan, surveys))
+    if plan.model not in (None, sealed.model):
+        raise InputError(f"This study is sealed for --model {sealed.model}. Drop --model.")
 
 
 def _columns(network: RunNetwork) -> Products:
     first, *others = network.nodes
     told = first.info.offer.columns
-    if differing := [node for node in others if node.info.offer.columns != told]:
-        raise InputError(
-            f"The columns at {roster.names(differing)} are not those at {first.name!r}. A masked "
-            "sum needs the same features, outcome and number of `adjust_for` columns at every "
-            "site, and any two values of the outcome alike. Rename or `drop` those that differ."
-        )
-    if len({*told.features}) != first.size or any(node.size != first.size for node in others):
-        raise ProtocolError("The sites' names of features do not fit their sizes. Check the nodes.")
+    is_alike = all(node.info.offer.columns == told and node.size == first.size for node in others)
+    if not is_alike or len({*told.features}) != first.size:
+        raise ProtocolError("The sites' columns are not those of one seal. Check the nodes.")
     return Products(
         tuple(told.features),
         np.empty(0),

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from starfdr_center.methods import METHODS, sealed_for
+from starfdr_center.methods.defaults import StatedRules, defaults_for
 from starfdr_center.methods.options import MethodOptions
+from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts, roster
 from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
 from starfdr_center.run.options import RunOptions
@@ -14,6 +17,7 @@ from starfdr_common.base.errors import InputError, PolicyError
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.kinds import DATA_KINDS, DataKind
+from starfdr_common.protocol.questions import question_names
 from starfdr_common.protocol.release import RELEASE
 from starfdr_common.protocol.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
@@ -57,16 +61,32 @@ def _for_a_seal(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> Run
     return replace(asked, method=asked.method or served[0])
 
 
+def _allowed_default(network: RunNetwork, usual: RunOptions) -> RunOptions:
+    """If the sites share no method, the usual one is kept, and they say what it would need."""
+    sites = [StatedRules(node.kind, question_names(node.info.allowed)) for node in network.nodes]
+    for method in defaults_for(sites):
+        with suppress(InputError):  # An option, such as --q-values, rules this method out.
+            options = replace(usual, method=method.name)
+            if method is not usual.chosen:
+                facts = {"usual": usual.method, "method": method.name}
+                network.notices.append(Notice("other-default", facts=facts))
+            return options
+    return usual
+
+
 def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
-    """Gives the options with their method, which by default follows from the nodes' data."""
+    """Gives the options with their method, by default one that fits the nodes' data and rules."""
     network.open(request_for(network, asked))
     kinds = [node.kind for node in network.nodes]
-    if seal := cohorts.seal_of(network.nodes):  # Its sites have opened the run for their question.
+    if network.is_masked:  # Its sites have opened the run for their question.
         cohorts.check_whole(network.nodes)
-        return _for_a_seal(asked, seal, kinds).for_data(kinds)
+        return _for_a_seal(asked, cohorts.seal_of(network.nodes), kinds).for_data(kinds)
     options = asked.for_data(kinds)
-    if options.chosen.question.code != asked.chosen.question.code:
-        network.open(request_for(network, options))
+    if asked.method is None and {kind.default_method for kind in kinds} == {options.method}:
+        options = _allowed_default(network, options)
+        is_open = all(node.is_open for node in network.nodes)
+        if not is_open or options.chosen.question.code != asked.chosen.question.code:
+            network.open(request_for(network, options))
     if options.sites and network.without_dataset:
         raise InputError(
             f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "

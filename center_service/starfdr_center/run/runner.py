@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
-from starfdr_center.methods import SUMS_SERVE
 from starfdr_center.methods.options import MethodOptions
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import Summary
@@ -88,8 +87,6 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
     except BaseException as error:
         cause = str(error) if isinstance(error, errors.RunError) else ""
         network.close(decided=False, cause=cause)
-        if isinstance(error, errors.OnlySumsError):
-            raise errors.PolicyError(f"{error}\n{SUMS_SERVE}") from None
         raise
     return broadcast(network, summary, decisions, history)
 
@@ -117,16 +114,16 @@ def _decide(
     while True:  # Each pass loses a node, and the network raises once too few are left.
         participants = [roster.participant(node) for node in network.nodes]
         plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
-        plan.is_sealed = bool(sums and sums.seal)
+        plan.is_sealed = sums is not None
         roster.check_direction(plan)
-        if sums and method.from_sum and (sums.seal or not method.adds_up):
+        if sums and method.from_sum:
             return plan, outcome_from_sum(method.from_sum, network, sums, plan, history), sums
         with suppress(NodesLostError):
             if plan.kind is EFFECTS:
                 plan.study = study_of(network, listed, options, history)
             elif method.by_id:
                 roster.check_ids(network.nodes)
-            return plan, outcome_of(method.decide(sums or network, plan), plan), sums
+            return plan, outcome_of(method.decide(network, plan), plan), sums
 
 
 def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:

@@ -54,7 +54,6 @@ def summarize(
         doubts.append(Notice(GAUSSIAN_KNOCKOFFS.code, gaussian))
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
     alternative = options.side if plan.kind.has_directions else NO_DIRECTION
-    weakly_masked = [node.name for node in network.nodes if not node.info.offer.hides_own]
     summary = Summary(
         run_id=run_id(network.run),
         method=method.name,
@@ -92,8 +91,8 @@ def summarize(
         column=listed.column,
         secure_sum=sums is not None,
         cohort=sums.cohort.fingerprint if sums else None,
-        weak_masks_at=weakly_masked if sums else None,
-        seal=sums.seal.keys if sums and sums.seal else None,
+        weak_masks_at=[] if sums else None,
+        seal=sums.seal.keys if sums else None,
         hypotheses=outcome.tests,
         version=__version__,
         data_kind=plan.kind.stated_name,
@@ -199,7 +198,7 @@ def _notices(
             yield Notice("same-ids-of-p-values")
     if plan.sides[0].sign == 0 and plan.kind.has_signs:
         yield Notice("independent-nodes")
-    yield from outcome.notices
+    yield from (*network.notices, *outcome.notices)
     if missing:
         evidence = {} if plan.kind.has_signs else {"evidence": plan.kind.words}
         yield Notice("missing-nodes", list(missing), {"causes": explain(network.lost)} | evidence)

@@ -270,7 +270,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         if problem := self.directory.miscount(found):
             raise NetworkError(problem)
         analyst = Analyst(caller.party.name, caller.key) if caller and role == "client" else UNNAMED
-        seats = checking.seats_of(found.links, dataset, timeout, analyst, sealing=request.sealing)
+        seats = checking.seats_of(found.links, dataset, timeout, analyst)
         if role == "node" and name not in [seat.name for seat in seats]:
             raise PolicyError(
                 f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "

@@ -1,4 +1,4 @@
-"""Asking nodes who they are, outside a run: for their health, or for a cohort's list."""
+"""Asking nodes who they are, outside a run: for their health, or for a seal's list."""
 
 import asyncio
 import time
@@ -16,7 +16,7 @@ from starfdr_common.base.text import listing, printable
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import expiry_warning
 from starfdr_common.protocol.messages import fields_of
-from starfdr_common.protocol.questions import QUESTION_CODES
+from starfdr_common.protocol.questions import question_names
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.node_pb2 import DescribeResponse
 
@@ -36,7 +36,6 @@ class DatasetStatus:
     bits_left: int | None
     share_discoveries: bool
     problem: str | None
-    secure_sum: bool = False
     data_kind: str | None = None
     sealed: bool = False
 
@@ -49,10 +48,10 @@ class DatasetStatus:
 
 @dataclass(frozen=True)
 class NodeStatus:
-    """What a node says of itself. If it is not healthy, `problem` gives the cause and the fix.
+    """What a node says of itself. `problem` says why it is not healthy, or would refuse runs.
 
-    A node with named `datasets` has its sizes and rules there. `data_kind` is None for signed
-    statistics and scores.
+    A node with named `datasets` has its sizes, rules and refusals there. `data_kind` is None for
+    signed statistics and scores.
     """
 
     address: str
@@ -84,7 +83,8 @@ def _status_of(peer: Peer, reply: DescribeResponse) -> NodeStatus:
     return NodeStatus(
         peer.link.address,
         True,
-        allowed=tuple(kind for kind, value in QUESTION_CODES.items() if value in reply.allowed),
+        allowed=tuple(question_names(reply.allowed)),
+        problem=printable(reply.problem) or None,
         datasets=tuple(map(DatasetStatus.of, reply.datasets)),
         **{key: said[key] for key in ("name", "size", "max_bits", "max_levels", "data_kind")},
     )
@@ -183,14 +183,12 @@ def seats_of(
     dataset: str,
     timeout: float,
     analyst: Analyst = UNNAMED,
-    *,
-    sealing: bool = False,
 ) -> list[pb.ListCohortResponse.Seat]:
     """Every site that offers it. A silent one might, so all must answer."""
     seats, silent, offers = [], [], {}
 
     async def ask(peer: Peer, deadline: Deadline) -> NodeStatus:
-        reply = await peer.describe(deadline, dataset if sealing else "")
+        reply = await peer.describe(deadline, dataset)
         offers[peer.link] = reply.seal_offer.SerializeToString()
         return _status_of(peer, reply)
 
@@ -200,7 +198,7 @@ def seats_of(
         for own in (own for own in status.datasets if own.name == dataset):
             if link.credential is None:
                 raise InputError(
-                    "The sites of a cohort know each other by their keys, and this network has no "
+                    "The sites of a seal know each other by their keys, and this network has no "
                     "certificates. Make one with `starfdr init`; docs/tutorial.md shows how."
                 )
             if own.size is None:

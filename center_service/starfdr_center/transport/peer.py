@@ -108,12 +108,13 @@ class Peer:
         if reply.dataset != request.dataset:
             return
         self.kind = name_of(KIND_CODES, reply.data_kind)
-        if reply.data_kind in request.takes or self.is_masked:
+        is_allowed = request.kind in reply.allowed or not request.without_method
+        if (reply.data_kind in request.takes and is_allowed) or self.is_masked:
             self._opening = pb.OpenRequest(snapshot=reply.snapshot)
             self._opening.MergeFrom(request)
 
     async def open_anew(self, attempt: int, deadline: Deadline) -> None:
-        """Have a node of a cohort make a new key."""
+        """Have a sealed node make a new key."""
         assert self._opening
         self._opening.attempt = attempt
         await self.open(self._opening, deadline)

@@ -51,12 +51,6 @@ class RevokedError(IdentityError):
     reason = "revoked"
 
 
-class OnlySumsError(PolicyError):
-    """A dataset with a cohort was asked for more than its secure sums."""
-
-    reason = "only-sums"
-
-
 class StillRunningError(RunError):
     """The run has no result yet."""
 
@@ -80,4 +74,11 @@ class NoSuchRunError(InputError):
 def later_format(path: object, found: object, known: int) -> InputError:
     return InputError(
         f"{path} has format {found}, and this release reads {known}. Upgrade starfdr."
+    )
+
+
+def too_little_memory(what: str) -> InputError:
+    return InputError(
+        f"{what} does not fit in the memory that is free here. Free some, raise any limit on it, "
+        "or split the data over several nodes. docs/limits.md says how much it takes."
     )

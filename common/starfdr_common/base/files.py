@@ -3,8 +3,9 @@
 import errno
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,6 +21,13 @@ _NO_FSYNC |= {errno.EACCES, errno.EPERM}
 
 class UnsyncedError(OSError):
     """The new file is in place, but the disk did not confirm that it would survive a power cut."""
+
+
+def make_private(path: Path) -> None:
+    """Take all rights from the group and from others, unless the path is another user's."""
+    with suppress(OSError):
+        if (mode := stat.S_IMODE(path.stat().st_mode)) & ~PRIVATE_FOLDER:
+            path.chmod(mode & PRIVATE_FOLDER)
 
 
 def partial_in(folder: Path) -> Path:
@@ -105,10 +113,10 @@ def try_writing(folder: Path) -> None:
     trial.unlink()
 
 
-def prepare_folder(folder: Path, flag: str) -> Path:
+def prepare_folder(folder: Path, flag: str, mode: int = 0o777) -> Path:
     """Create a folder, and fail now if it cannot be written."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(mode, parents=True, exist_ok=True)
         try_writing(folder)
     except OSError as error:
         raise InputError(

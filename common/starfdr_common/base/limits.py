@@ -9,6 +9,8 @@ KNOCKOFFS = 10_000
 EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
 FEATURES = 1000
 DRAWS = 200
+# The cross-products of fewer rows give the rows away. A seal's sites share the first figure.
+ROWS_A_FEATURE, ROWS_OF_A_SEALED_SITE = 3, 50
 STORED_ROWS = 3_000_000  # Of a meta-analysis. They must fit in a result.
 
 MESSAGE_BYTES = 4 << 20

@@ -9,7 +9,7 @@ import grpc
 
 from starfdr_common.base import errors, limits
 from starfdr_common.base.address import Address
-from starfdr_common.base.errors import OnlySumsError, RevokedError, StarfdrError, StillRunningError
+from starfdr_common.base.errors import RevokedError, StarfdrError, StillRunningError
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity
 
@@ -71,7 +71,7 @@ _ERRORS = {code: kind for kind, code in _CODES.items()} | {
 }
 
 
-_BY_REASON = {kind.reason: kind for kind in (RevokedError, OnlySumsError, StillRunningError)}
+_BY_REASON = {kind.reason: kind for kind in (RevokedError, StillRunningError)}
 
 
 @cache

@@ -40,12 +40,14 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if is_risky else cell
 
 
-def write_discoveries(path: Path, tables: Iterable[Discoveries], columns: Columns) -> None:
+def write_discoveries(
+    path: Path, tables: Iterable[Discoveries], columns: Columns, mode: int = 0o666
+) -> None:
     """Write the file whole or not at all."""
     own = (*_COLUMNS, "q_value") if columns.q_values else _COLUMNS
     shown = [name for name in own if columns.directions or name != "direction"]
     further = [f"kept {name}" if name.lower() in own else as_text(name) for name in columns.kept]
-    with replacing(path) as stream:
+    with replacing(path, mode) as stream:
         stream.write(csv_lines([(*shown, *further)]))
         for block in (block for table in tables for block in table.in_blocks()):
             write = _by_column if polars_pays(len(block)) else _by_row

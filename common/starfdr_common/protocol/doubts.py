@@ -90,9 +90,6 @@ DOUBTS = {
     pb.DOUBT_ALL_IDS_UNLISTED: Doubt("all-ids-unlisted",
         "no id is in --hypotheses, so all statistics count as zero. Check --id, and the ids' "
         "spelling and letter case.", grave=False),
-    pb.DOUBT_FILE_CHANGED: Doubt("file-changed",
-        "the file has changed since the node started, and this answer is from the earlier data. "
-        "Restart the node to serve the new file.", grave=False),
 }
 # fmt: on
 PAIRED, STRATA_FOLLOW_SIGNS = DOUBTS[pb.DOUBT_PAIRED], DOUBTS[pb.DOUBT_STRATA_FOLLOW_SIGNS]

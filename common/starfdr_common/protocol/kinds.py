@@ -23,6 +23,7 @@ class DataKind:
     missing: float
     missing_words: str
     default_method: str
+    default_question: str  # What a site must allow for that method.
     assumption: str
     has_signs: bool  # Whether its evidence lies in the signs, so that nulls mirror each other.
     has_estimates: bool = False  # Whether each row estimates an effect, of either sign.
@@ -51,6 +52,7 @@ SIGNED = DataKind(
     missing=0.0,
     missing_words="counted as zero",
     default_method="exact-bc",
+    default_question="probe",
     assumption="each {null}'s sign is a fair coin, independent of all sizes and of the other "
     "hypotheses",
     has_signs=True,
@@ -72,6 +74,7 @@ P_VALUES = DataKind(
     missing=math.nan,
     missing_words="left out of the tests",
     default_method="exact-bh",
+    default_question="probe",
     assumption="the p-values are valid (a null's is at most x with a chance of at most x)",
     has_signs=False,
     caution="P-values from an approximate test make the guarantee approximate too. No test may "
@@ -84,6 +87,7 @@ EFFECTS = DataKind(
     missing=math.nan,
     missing_words="left out at that site",
     default_method="meta-analysis",
+    default_question="effects",
     assumption="each site's z-scores are valid (a null's is standard normal)",
     has_signs=False,
     has_estimates=True,
@@ -98,6 +102,7 @@ TABLE = DataKind(
     missing=math.nan,
     missing_words="left out, with its row",
     default_method="joint-knockoffs",
+    default_question="cross-products",
     assumption="the outcome is linear in the features{same}, plus independent normal noise of one "
     "variance {where}",
     has_signs=False,

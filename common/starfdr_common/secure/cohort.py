@@ -1,6 +1,6 @@
 """The sites whose answers on one dataset are added up, and the bytes that they hash and sign."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 from cryptography.hazmat.primitives import hashes
@@ -36,13 +36,13 @@ def sha256(data: bytes) -> bytes:
 class Seat(NamedTuple):
     """A site in a cohort, with its certified key's fingerprint and its number of statistics.
 
-    In a sealed study, it also has a `commitment` to its data.
+    The `commitment` is to its data.
     """
 
     name: str
     key: str
     size: int
-    commitment: bytes = b""
+    commitment: bytes
 
     @classmethod
     def of(cls, member: pb.CohortMember) -> Self:
@@ -50,33 +50,29 @@ class Seat(NamedTuple):
         return cls(member.name, key, member.size, member.commitment)
 
 
-class Cohort:
-    """The sites whose answers add up. They stand in a ring, in the order of their names."""
+def flaw_of(seats: Sequence[Seat]) -> str | None:
+    """Return why these sites cannot make a seal, if they cannot."""
+    least, most = limits.COHORT
+    if not least <= len(seats) <= most:
+        return f"it has {counted(len(seats), 'site')}, and a seal needs {least} to {most:,}"
+    for part in ("name", "key"):
+        if len({getattr(seat, part) for seat in seats}) < len(seats):
+            return f"a {part} stands in it twice"
+    return None
 
-    def __init__(self, dataset: str, seats: Iterable[Seat], seal: Seal | None = None) -> None:
+
+class Cohort:
+    """The sites of a seal. They stand in a ring, in the order of their names."""
+
+    def __init__(self, dataset: str, seats: Iterable[Seat], seal: Seal) -> None:
         self.seats = sorted(seats)
         self.size = sum(seat.size for seat in self.seats)
-        if seal:
-            listed = (part for seat in self.seats for part in seat)
-            digest = sha256(framed("seal", dataset, seal.text, *listed)).hex()
-            self.fingerprint = seal.with_check_digits(dataset, digest)
-        else:
-            listed = (part for seat in self.seats for part in (seat.name, seat.key, seat.size))
-            self.fingerprint = sha256(framed("cohort", dataset, *listed)).hex()
+        listed = (part for seat in self.seats for part in seat)
+        digest = sha256(framed("seal", dataset, seal.text, *listed)).hex()
+        self.fingerprint, self.flaw = seal.with_check_digits(dataset, digest), flaw_of(self.seats)
 
     def __len__(self) -> int:
         return len(self.seats)
-
-    @property
-    def flaw(self) -> str | None:
-        """Why these seats can be no cohort."""
-        least, most = limits.COHORT
-        if not least <= len(self) <= most:
-            return f"it has {counted(len(self), 'site')}, and a cohort needs {least} to {most:,}"
-        for part in ("name", "key"):
-            if len({getattr(seat, part) for seat in self.seats}) < len(self):
-                return f"a {part} stands in it twice"
-        return None
 
     def neighbours(self, place: int) -> list[int]:
         """The places of those with whom one site shares masks, ascending."""

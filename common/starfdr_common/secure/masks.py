@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.packing import Bits, bits, check_length, pack, unpack, word_bytes
-from starfdr_common.protocol.questions.base import Summable
+from starfdr_common.protocol.questions.sums import SumQuestion
 from starfdr_common.secure.cohort import Cohort, framed, sha256
 
 DOUBT_FLAGS, ID_FLAGS = 32, 128
@@ -32,10 +32,10 @@ class MaskLayout(NamedTuple):
     flag_width: int
 
     @classmethod
-    def of(cls, question: Summable[Any, Any], size: int, cohort: Cohort, *, by_id: bool) -> Self:
+    def of(cls, question: SumQuestion[Any], size: int, cohort: Cohort) -> Self:
         """`size` is the number of hypotheses in the node's run."""
         values, largest = question.extent(size, len(cohort), cohort.size)
-        flags = DOUBT_FLAGS + ID_FLAGS if by_id else DOUBT_FLAGS
+        flags = DOUBT_FLAGS + ID_FLAGS if question.tells_rows else DOUBT_FLAGS
         return cls(values, max(bits(largest + 1), 1), flags, bits(len(cohort) + 1))
 
     @property
@@ -84,7 +84,7 @@ class Masks:
     def __init__(
         self,
         pairs: Sequence[tuple[bytes, int]],
-        question: Summable[Any, Any],
+        question: SumQuestion[Any],
         layout: MaskLayout,
         ids: bytes,
     ) -> None:

@@ -820,7 +820,6 @@ class NodeStatus(_message.Message):
         BITS_LEFT_FIELD_NUMBER: _builtins.int
         SHARE_DISCOVERIES_FIELD_NUMBER: _builtins.int
         PROBLEM_FIELD_NUMBER: _builtins.int
-        SECURE_SUM_FIELD_NUMBER: _builtins.int
         DATA_KIND_FIELD_NUMBER: _builtins.int
         SEALED_FIELD_NUMBER: _builtins.int
         name: _builtins.str
@@ -831,7 +830,6 @@ class NodeStatus(_message.Message):
         bits_left: _builtins.int
         share_discoveries: _builtins.bool
         problem: _builtins.str
-        secure_sum: _builtins.bool
         data_kind: _builtins.str
         sealed: _builtins.bool
         @_builtins.property
@@ -848,13 +846,12 @@ class NodeStatus(_message.Message):
             bits_left: _builtins.int | None = ...,
             share_discoveries: _builtins.bool = ...,
             problem: _builtins.str | None = ...,
-            secure_sum: _builtins.bool = ...,
             data_kind: _builtins.str | None = ...,
             sealed: _builtins.bool = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "bits_left", b"bits_left", "data_kind", b"data_kind", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "problem", b"problem", "size", b"size"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "sealed", b"sealed", "secure_sum", b"secure_sum", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left", "_data_kind", b"_data_kind", "_lifetime_bits", b"_lifetime_bits", "_max_bits", b"_max_bits", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "bits_left", b"bits_left", "data_kind", b"data_kind", "levels", b"levels", "lifetime_bits", b"lifetime_bits", "max_bits", b"max_bits", "name", b"name", "problem", b"problem", "sealed", b"sealed", "share_discoveries", b"share_discoveries", "size", b"size"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__bits_left: _TypeAlias = _typing.Literal["bits_left"]  # noqa: Y015
         _WhichOneofArgType__bits_left: _TypeAlias = _typing.Literal["_bits_left", b"_bits_left"]  # noqa: Y015
@@ -898,7 +895,7 @@ class NodeStatus(_message.Message):
     size: _builtins.int
     max_bits: _builtins.int
     problem: _builtins.str
-    """For a node that is not healthy: the cause and the fix."""
+    """The cause and the fix, where it is not healthy, or its dataset without a name refuses runs."""
     max_levels: _builtins.int
     data_kind: _builtins.str
     @_builtins.property
@@ -911,7 +908,7 @@ class NodeStatus(_message.Message):
         address: _builtins.str = ...,
         healthy: _builtins.bool = ...,
         name: _builtins.str = ...,
-        size: _builtins.int = ...,
+        size: _builtins.int | None = ...,
         allowed: _abc.Iterable[_builtins.str] | None = ...,
         max_bits: _builtins.int | None = ...,
         problem: _builtins.str = ...,
@@ -919,9 +916,9 @@ class NodeStatus(_message.Message):
         max_levels: _builtins.int | None = ...,
         data_kind: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "_size", b"_size", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "address", b"address", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "healthy", b"healthy", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "problem", b"problem", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "_size", b"_size", "address", b"address", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "healthy", b"healthy", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "problem", b"problem", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
     _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
@@ -929,12 +926,16 @@ class NodeStatus(_message.Message):
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
     _WhichOneofReturnType__max_levels: _TypeAlias = _typing.Literal["max_levels"]  # noqa: Y015
     _WhichOneofArgType__max_levels: _TypeAlias = _typing.Literal["_max_levels", b"_max_levels"]  # noqa: Y015
+    _WhichOneofReturnType__size: _TypeAlias = _typing.Literal["size"]  # noqa: Y015
+    _WhichOneofArgType__size: _TypeAlias = _typing.Literal["_size", b"_size"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__data_kind) -> _WhichOneofReturnType__data_kind | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_bits) -> _WhichOneofReturnType__max_bits | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_levels) -> _WhichOneofReturnType__max_levels | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__size) -> _WhichOneofReturnType__size | None: ...
 
 Global___NodeStatus: _TypeAlias = NodeStatus  # noqa: Y015
 
@@ -1003,22 +1004,18 @@ class ListCohortRequest(_message.Message):
 
     DATASET_FIELD_NUMBER: _builtins.int
     TIMEOUT_FIELD_NUMBER: _builtins.int
-    SEALING_FIELD_NUMBER: _builtins.int
     dataset: _builtins.str
     timeout: _builtins.float
     """As in ListNodesRequest."""
-    sealing: _builtins.bool
-    """Ask each site for its `offer`."""
     def __init__(
         self,
         *,
         dataset: _builtins.str = ...,
         timeout: _builtins.float | None = ...,
-        sealing: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "timeout", b"timeout"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "dataset", b"dataset", "sealing", b"sealing", "timeout", b"timeout"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout", b"_timeout", "dataset", b"dataset", "timeout", b"timeout"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__timeout: _TypeAlias = _typing.Literal["timeout"]  # noqa: Y015
     _WhichOneofArgType__timeout: _TypeAlias = _typing.Literal["_timeout", b"_timeout"]  # noqa: Y015

@@ -129,7 +129,7 @@ class CenterServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def ListCohort(self, request, context):
-        """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+        """The sites that offer a dataset, from which the caller computes their seal.
         One of those sites may call this too.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

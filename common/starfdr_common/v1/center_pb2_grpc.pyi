@@ -55,7 +55,7 @@ class CenterServiceStub:
     ListNodes: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]
     """Asks each node who it is. A site may call this too, and is told of itself alone."""
     ListCohort: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]
-    """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+    """The sites that offer a dataset, from which the caller computes their seal.
     One of those sites may call this too.
     """
 
@@ -78,7 +78,7 @@ class CenterServiceAsyncStub(CenterServiceStub):
     ListNodes: _aio.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]  # type: ignore[assignment]
     """Asks each node who it is. A site may call this too, and is told of itself alone."""
     ListCohort: _aio.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]  # type: ignore[assignment]
-    """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+    """The sites that offer a dataset, from which the caller computes their seal.
     One of those sites may call this too.
     """
 
@@ -146,7 +146,7 @@ class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _center_pb2.ListCohortRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_center_pb2.ListCohortResponse, _abc.Awaitable[_center_pb2.ListCohortResponse]]:
-        """The sites that offer a dataset, from which the caller computes their cohort's fingerprint.
+        """The sites that offer a dataset, from which the caller computes their seal.
         One of those sites may call this too.
         """
 

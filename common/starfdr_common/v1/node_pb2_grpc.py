@@ -182,7 +182,7 @@ class NodeServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Raw(self, request, context):
-        """The statistics themselves, in chunks. A node refuses this unless its operator allows it.
+        """The statistics themselves, in chunks.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -218,7 +218,6 @@ class NodeServiceServicer(object):
 
     def Guided(self, request, context):
         """The two counts and the middle magnitude of each bin, for each stratum. O(log m).
-        A node refuses this unless its operator allows it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -239,7 +238,7 @@ class NodeServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def EffectsSurvey(self, request, context):
-        """The next four make up a run of KIND_EFFECTS, which a node refuses unless its operator allows it.
+        """The next four make up a run of KIND_EFFECTS.
         Which columns the node has, and a few figures on all its rows. O(1).
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -269,15 +268,15 @@ class NodeServiceServicer(object):
 
     def CrossProducts(self, request, context):
         """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
-        A node refuses this unless its operator allows it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Histogram(self, request, context):
-        """The next four are answered only under masks, in chunks. docs/protocol.md defines their numbers.
-        Only a sealed dataset answers this one. O(log m).
+        """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/protocol.md
+        defines their numbers.
+        How many values lie in each step of a fixed grid. O(log m).
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

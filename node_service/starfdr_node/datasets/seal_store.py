@@ -1,7 +1,6 @@
 """What a site keeps for a seal, where only its own user may read: a salt, and the sealed table."""
 
 import hashlib
-import json
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,18 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from starfdr_common.base import checked_json
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing, write_file
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.store import hashed
 
-FORMAT = 1
+SALT_FORMAT, TABLE_FORMAT = 2, 1
 SEALS_FOLDER = "seals"
 SALT_BYTES = 32
 SEAL_ANEW = (
-    "all sites must write allow = [] in the place of the seal, restart, and run `starfdr cohort "
-    "--seal` on it again"
+    "each site must delete the dataset's salt in OUT/seals, write allow = [] in the place of the "
+    "seal, restart, and run `starfdr cohort --seal` again"
 )
 
 
@@ -29,15 +29,22 @@ class Salt(NamedTuple):
     """`offered` is the commitment that the dataset gave last while it allowed nothing.
 
     `sealed` holds the digest of the table for each fingerprint and commitment that it has served.
+    `marks` are digests of the files and of the statistics that entered those tables.
     """
 
+    dataset: str
     salt: bytes
     offered: str
     sealed: dict[str, str]
+    marks: list[str]
 
     @classmethod
-    def new(cls) -> "Salt":
-        return cls(secrets.token_bytes(SALT_BYTES), "", {})
+    def new(cls, dataset: str) -> "Salt":
+        return cls(dataset, secrets.token_bytes(SALT_BYTES), "", {}, [])
+
+    def serialized(self) -> bytes:
+        stored = self._asdict() | {"salt": self.salt.hex()}
+        return checked_json.dumps({"format": SALT_FORMAT} | stored)
 
 
 class SealedTable(NamedTuple):
@@ -62,22 +69,11 @@ class SealStore:
 
     def salt(self) -> Salt | None:
         """None if there is no file."""
-        with self._reading(self.salt_path, f"To go on without it, delete it. Then {SEAL_ANEW}"):
-            stored = json.loads(self.salt_path.read_bytes())
-            _check_format(self.salt_path, stored["format"])
-            salt = Salt(
-                bytes.fromhex(stored["salt"]), str(stored["offered"]), dict(stored["sealed"])
-            )
-            if len(salt.salt) != SALT_BYTES or stored["dataset"] != self._dataset:
-                raise ValueError
-            return salt
-        return None
+        return _salt_in(self.salt_path)
 
     def keep_salt(self, salt: Salt) -> None:
-        stored = {"format": FORMAT, "dataset": self._dataset, "salt": salt.salt.hex()}
         with self._writing():
-            text = json.dumps(stored | {"offered": salt.offered, "sealed": salt.sealed})
-            write_file(self.salt_path, f"{text}\n".encode(), PRIVATE)
+            write_file(self.salt_path, salt.serialized(), PRIVATE)
 
     def table_path(self, key: str) -> Path:
         return self._folder / f"{hashed(self._dataset.encode())}-{hashed(key.encode())}.npz"
@@ -85,30 +81,15 @@ class SealStore:
     def table(self, key: str) -> SealedTable | None:
         """None if there is no file."""
         path, fix = self.table_path(key), "Or delete it, and the node tries to work it out again"
-        with self._reading(path, fix), path.open("rb") as stream, np.load(stream) as arrays:
-            _check_format(path, int(arrays["format"]))
+        with _reading(path, fix), path.open("rb") as stream, np.load(stream) as arrays:
+            _check_format(path, int(arrays["format"]), TABLE_FORMAT)
             return SealedTable(arrays["numbers"], arrays["doubts"].tolist())
         return None
 
     def keep_table(self, key: str, table: SealedTable) -> None:
         arrays: dict[str, Any] = {"numbers": table.numbers, "doubts": np.array(table.doubts, int)}
         with self._writing(), replacing(self.table_path(key), PRIVATE) as stream:
-            np.savez(stream, format=FORMAT, **arrays)
-
-    @contextmanager
-    def _reading(self, path: Path, fix: str) -> Iterator[None]:
-        """A file that is not there only ends the block."""
-        try:
-            yield
-        except FileNotFoundError:
-            pass
-        except InputError:
-            raise
-        except Exception as error:  # json, zipfile and numpy each have their own.
-            fault = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else None
-            raise InputError(
-                f"{path} {fault or 'is damaged'}. Restore it from a backup. {fix}."
-            ) from None
+            np.savez(stream, format=TABLE_FORMAT, **arrays)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -121,8 +102,41 @@ class SealStore:
             ) from None
 
 
-def _check_format(path: Path, found: int) -> None:
-    if found > FORMAT:
-        raise later_format(path, found, FORMAT)
-    if found != FORMAT:
+def salts_in(folder: Path) -> dict[Path, Salt]:
+    """Return those of all datasets, also of any that the config no longer has."""
+    return {path: salt for path in sorted(folder.glob("*.salt")) if (salt := _salt_in(path))}
+
+
+def _salt_in(path: Path) -> Salt | None:
+    with _reading(path, "Or delete it, which ends any seal of its dataset"):
+        stored = checked_json.loads(path.read_bytes())
+        _check_format(path, stored.pop("format"), SALT_FORMAT)
+        stored["salt"] = bytes.fromhex(stored["salt"])
+        salt = Salt(**stored)
+        if path.stem != hashed(salt.dataset.encode()):
+            raise ValueError
+        return salt
+    return None
+
+
+@contextmanager
+def _reading(path: Path, fix: str) -> Iterator[None]:
+    """A file that is not there only ends the block."""
+    try:
+        yield
+    except FileNotFoundError:
+        pass
+    except InputError:
+        raise
+    except Exception as error:  # json, zipfile and numpy each have their own.
+        fault = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else None
+        raise InputError(
+            f"{path} {fault or 'is damaged'}. Restore it from a backup. {fix}."
+        ) from None
+
+
+def _check_format(path: Path, found: int, known: int) -> None:
+    if found > known:
+        raise later_format(path, found, known)
+    if found != known:
         raise ValueError

@@ -1,6 +1,5 @@
 """A dataset's side of a seal: its offer before, and afterwards the check that nothing changed."""
 
-import hashlib
 import hmac
 import json
 from collections.abc import Iterable
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
 from starfdr_common.protocol.doubts import DOUBTS
@@ -15,9 +15,11 @@ from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.protocol.questions.histogram import Histogram
 from starfdr_common.protocol.seal import Seal
+from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
 from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
+from starfdr_node.datasets.stored_seals import check_unsealed, file_digest, marks_of
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.config import DatasetConfig, in_keys
 
@@ -28,7 +30,7 @@ SEALING_AGAIN_SHOWS = (
 
 
 class Sealing:
-    """For a dataset that is sealed, or allows nothing. It is given each version as that loads.
+    """For a dataset that is sealed, or offered for a seal. It is given each version as that loads.
 
     `offer` is for the other sites. `table` is what a sealed dataset answers: that of its first
     start, so that no upgrade and no other machine can change the sum in its last digits.
@@ -36,45 +38,46 @@ class Sealing:
 
     def __init__(self, config: DatasetConfig, folder: Path, node: str) -> None:
         self._config, self._node, self._name = config, node, config.policy.dataset
-        self._store = SealStore(folder, self._name)
+        self._folder, self._store = folder, SealStore(folder, self._name)
         self.offer: pb.SealOffer | None = None
         self.table: SealedTable | None = None
 
     def take(self, version: DatasetVersion) -> None:
         """Raises InputError, for the operator, if this is not the data that was sealed."""
         if seal := self._config.policy.seal:
-            salt, fingerprint = self._sealed_salt(), self._config.policy.cohort
+            salt, fingerprint = self._sealed_salt(), self._config.policy.fingerprint
             commitment = self._commitment(salt)
             key = f"{fingerprint} {commitment.hex()}"
             if commitment.hex() != salt.offered and key not in salt.sealed:
                 raise self._ended("its file, its `hypotheses` or its keys for reading have changed")
+            if key not in salt.sealed:
+                check_unsealed(self._folder, self._config, version)
             self.table = self._first_table(self._table_of(version, seal), seal, salt, key)
+            marks = sorted({*salt.marks, *marks_of(self._config, version)})
+            stored = salt._replace(sealed=salt.sealed | {key: self.table.digest}, marks=marks)
+            if stored != salt:
+                self._store.keep_salt(stored)
             self._warn_of(self.table.doubts, version)
             self.offer = pb.SealOffer(
                 commitment=commitment, seal=seal.text, fingerprint=fingerprint
             )
             return
         try:
+            check_unsealed(self._folder, self._config, version)
             self.offer = self._offer_of(version)
-        except InputError as error:  # An ordinary cohort needs no salt.
+        except InputError as error:  # It is still served, so that late decisions reach it.
             self.offer = None
-            log.warning("The dataset %r cannot be sealed: %s", self._name, error)
+            log.warning("The dataset %r is not offered for a seal: %s", self._name, error)
 
     def _commitment(self, salt: Salt) -> bytes:
         """To the files' bytes, since the numbers that are read may differ in their last bit."""
-        digests = []
-        for path in self._config.files:
-            try:
-                with path.open("rb") as stream:
-                    digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-            except OSError as error:
-                raise InputError(f"Cannot read {path}: {error.strerror}. Check it.") from None
+        digests = list(map(file_digest, self._config.files))
         data = json.dumps([digests, self._config.reading_keys], sort_keys=True)
         return hmac.digest(salt.salt, data.encode(), "sha256")
 
     def _offer_of(self, version: DatasetVersion) -> pb.SealOffer:
         if (salt := self._store.salt()) is None:
-            salt = Salt.new()
+            salt = Salt.new(self._name)
             log.info(
                 "The dataset %r has a new salt in %s. A seal needs it, so back it up privately. If "
                 "it had another before, any seal from then has ended.",
@@ -103,9 +106,18 @@ class Sealing:
                 what = "The dataset %r cannot be sealed as one that all sites share: %s"
                 log.warning(what, self._name, error)
             return ""
-        if is_meant and not dataset.table:
+        if view.products:
+            self._warn_of_few_rows(view.products)
+        elif is_meant:
             self._warn_of(summing.masked_doubts(version, view), version)
         return summing.list_digest(view)
+
+    def _warn_of_few_rows(self, products: Products) -> None:
+        """Only a run tells the node how many sites there are, when it is too late to add any."""
+        sites = -(-limits.ROWS_A_FEATURE * len(products.features) // products.rows)
+        if sites > limits.COHORT[0]:
+            said = "The dataset %r has so few rows that it refuses a seal of under %d sites."
+            log.warning(said, self._name, sites)
 
     def _warn_of(self, doubts: Iterable[pb.Doubt.ValueType], version: DatasetVersion) -> None:
         """Those that only the sum has. Loading the file logs the others."""
@@ -149,8 +161,6 @@ class Sealing:
             raise self._ended("this release reads its file otherwise than the one that sealed it")
         if not stored:
             self._store.keep_table(key, now)
-        if key not in salt.sealed:
-            self._store.keep_salt(salt._replace(sealed=salt.sealed | {key: digest}))
         return first
 
     def _ended(self, cause: str) -> InputError:

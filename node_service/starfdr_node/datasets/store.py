@@ -1,4 +1,4 @@
-"""Copies of the named datasets as they were loaded, so that a run keeps its own over a restart."""
+"""Copies of the datasets as they were loaded, so that a run keeps its own over a restart."""
 
 from __future__ import annotations
 
@@ -141,7 +141,7 @@ class VersionStore:
     def note_ended(self, file: Path) -> None:
         # Where this fails, saving the copy has failed too, and has said so.
         with suppress(OSError, RunError), self._turns.take(None):
-            self._mark(file).touch()
+            self._mark(file).touch(PRIVATE)
 
     def save(self, dataset: str, version: DatasetVersion) -> None:
         try:
@@ -165,6 +165,10 @@ class VersionStore:
             log.warning("Cannot read the copy %s: %s", path, error)
             return None
         return version if version.snapshot == snapshot else None
+
+    def snapshots_of(self, dataset: str) -> list[int]:
+        copies = self.folder.glob(f"{hashed(dataset.encode())}-{'[0-9a-f]' * 16}.npz")
+        return [int(path.stem[-16:], 16) for path in copies]
 
     def keep_only(self, wanted: Callable[[], Iterable[tuple[str, int]]]) -> None:
         """The folder is listed first, so a copy that is saved meanwhile stays."""

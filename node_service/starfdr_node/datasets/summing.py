@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import agreed_order
@@ -74,6 +75,11 @@ def _of_signed(version: DatasetVersion, node: str) -> View:
 def _of_table(version: DatasetVersion) -> View:
     if (products := version.by_row.products) is None:
         raise InputError(f"it needs cross-products, and {WITHHELD}.")
+    if products.rows < limits.ROWS_OF_A_SEALED_SITE:
+        raise InputError(
+            f"it has {counted(products.rows, 'usable row')}, and a sum could give so few away. A "
+            f"seal needs at least {limits.ROWS_OF_A_SEALED_SITE} at each site."
+        )
     digest = agreed_list.digest_of_columns(agreed_list.columns_of(products))
     return replace(version.by_row, ids_digest=digest)
 

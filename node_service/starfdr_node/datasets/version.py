@@ -98,7 +98,9 @@ class DatasetVersion:
         """A file that `is_local` is the analyst's own, so the order of its rows is no secret.
 
         `agreed` holds the `hypotheses` with any alleles and places, for masked sums of effects.
+        `as_effects` is set where a table of p-values is served as effects too.
         """
+        self.as_effects: DatasetVersion | None = None
         self.agreed = agreed
         if dataset.effects and not is_local:
             dataset, hypotheses = _as_listed(dataset, dataset.effects, hypotheses), None
@@ -139,7 +141,7 @@ class DatasetVersion:
 
     @property
     def rows(self) -> int:
-        """Its size for a cohort. It counts missing p-values too, whose number the data decides."""
+        """Its size for a seal. It counts missing p-values too, whose number the data decides."""
         return len(self.dataset.values)
 
     def _find_repeated_id(self) -> str | None:

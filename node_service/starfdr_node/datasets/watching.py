@@ -39,24 +39,20 @@ def stamps(paths: Sequence[Path]) -> Stamps:
 
 
 class FileWatch:
-    """On files that a node reads only at its start. Make it before they are read."""
+    """On a node's config, which it reads only at its start."""
 
-    def __init__(self, files: Sequence[Path] = ()) -> None:
-        self._files = [path.absolute() for path in files if path.is_file()]
-        self._first = self._last = stamps(self._files)
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
+        self._last = stamps([self._path])
 
-    def has_changed(self) -> bool:
-        """It also logs each change, once."""
-        now = stamps(self._files)
-        for path, stamp, last in zip(self._files, now, self._last, strict=True):
-            if stamp != last:
-                log.warning(
-                    "%s has changed, but this node goes by what it read at its start. Restart it "
-                    "to use the new file.",
-                    path,
-                )
+    def warn_of_a_change(self) -> None:
+        if (now := stamps([self._path])) != self._last:
+            log.warning(
+                "%s has changed, but this node goes by what it read at its start. Restart it to "
+                "use the new file.",
+                self._path,
+            )
         self._last = now
-        return now != self._first
 
 
 def once_still(paths: Sequence[Path]) -> Stamps | None:

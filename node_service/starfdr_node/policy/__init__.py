@@ -3,65 +3,43 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from starfdr_common.base import limits
-from starfdr_common.base.errors import OnlySumsError, PolicyError
+from starfdr_common.base.errors import PolicyError
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.kinds import EFFECTS, DataKind
-from starfdr_common.protocol.questions import (
-    ALLOWABLE,
-    BY_RPC,
-    DEFAULT_QUESTIONS,
-    PLAIN_QUESTIONS,
-    QUESTIONS,
-    questions_about,
-)
-from starfdr_common.protocol.questions.base import Question, Summable
-from starfdr_common.protocol.questions.cross_products import ProductSums
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
+from starfdr_common.protocol.kinds import SIGNED, DataKind
+from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS, questions_about
+from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.protocol.seal import Seal
-from starfdr_common.stats.fixed_point import SCALE
-from starfdr_node.reading.options import ReadOptions
 
-SUMMED_QUESTIONS = frozenset(one.name for one in BY_RPC.values() if issubclass(one, Summable))
-# The line for a site's config that allows just the questions whose totals tell of no single site.
-STRONG_ALLOW = "allow = " + json.dumps(
-    sorted(one for one in SUMMED_QUESTIONS & DEFAULT_QUESTIONS if not QUESTIONS[one].weakens_masks)
-)
-_KEEP_STRONG = f"To prevent that, write {STRONG_ALLOW}."
+ALL = "all"
 
 
-class Spelling(NamedTuple):
-    """How an operator writes the site's rules, for the messages that name one."""
-
-    allow: str
-    max_bits: str
-    levels: str
-
-
-AS_FLAGS = Spelling("--allow {}", "--max-bits", "--max-levels is {levels}")
-AS_KEYS = Spelling(
-    '"{}" in the dataset\'s allow', "max_bits", "dataset {dataset!r} has levels = {levels}"
-)
+def rows_for_a_seal(features: int, sites: int) -> int:
+    """Return the fewest rows that a site's raw table needs in a seal of so many sites."""
+    return max(-(-limits.ROWS_A_FEATURE * features // sites), limits.ROWS_OF_A_SEALED_SITE)
 
 
 @dataclass(frozen=True)
 class Policy:
-    """What may leave one dataset.
+    """What may leave one dataset. By default, nothing does.
 
-    `levels` is the finest grid for each row's level, and with `grids_nest`, q must divide it.
-    With `has_lifetime`, the book adds up its answers over all runs. `only_run` admits one run id,
-    which keeps other users of a machine off a temporary node. With the fingerprint of a `cohort`,
-    every answer is masked, and with a `seal` too, there is only that one question. Its `twins` are
-    the node's other datasets with the same data.
-    `data_kind` is set once the data is loaded. It rules out the questions for other kinds.
+    An open dataset answers its `questions`, and with `allows_all` also from a table of few rows.
+    A run's number of levels must divide `levels`. A dataset that `is_offered` gives only what the
+    sites need to work out a seal. One with a `seal` gives that question's masked answer, to the
+    sites that have the `fingerprint`.
+
+    A `dataset` with a name is from a config, and one without from a node's flags. `only_run` admits
+    one run id, which keeps other users of a machine off a temporary node. `data_kinds` are set once
+    the data is loaded, with the default first. They rule out the questions for other kinds.
     """
 
-    questions: Collection[str] = DEFAULT_QUESTIONS
+    questions: Collection[str] = ()
+    allows_all: bool = False
     max_bits: int | None = None
     levels: int | None = None
     only_run: int | None = None
@@ -69,56 +47,50 @@ class Policy:
     analysts: tuple[str, ...] | None = None
     lifetime_bits: int | None = None
     share_discoveries: bool = False
-    cohort: str = ""
+    is_offered: bool = False
     seal: Seal | None = None
-    twins: tuple[str, ...] = ()
-    grids_nest: bool = False
-    has_lifetime: bool = False
-    spelling: Spelling = AS_FLAGS
-    data_kind: DataKind | None = None
+    fingerprint: str = ""
+    data_kinds: tuple[DataKind, ...] = ()
 
     @property
     def allowed(self) -> list[str]:
-        apply = questions_about(self.data_kind) if self.data_kind else QUESTIONS
+        apply = set().union(*map(questions_about, self.data_kinds)) or QUESTIONS
         return [name for name in QUESTIONS if name in self.questions and name in apply]
 
-    def fitted(self, reading: ReadOptions) -> ReadOptions:
-        """A site that allows `effects` means a table of effects to be served as such."""
-        return (
-            reading.expecting(EFFECTS) if questions_about(EFFECTS) & {*self.questions} else reading
-        )
+    @property
+    def is_open(self) -> bool:
+        return bool(self.questions) and self.seal is None
 
     @property
-    def offers_to_seal(self) -> bool:
-        """Whether it gives what the sites need to work out a seal."""
-        return self.has_lifetime and (self.seal is not None or not (self.cohort or self.questions))
+    def is_closed(self) -> bool:
+        """Whether its operator has said nothing, so that not even its size may leave."""
+        return not (self.questions or self.is_offered)
 
     @property
-    def weaknesses(self) -> list[str]:
-        """Each rule under which masks may not hide the site's own answers, and what it risks."""
-        if self.seal:
-            return []
-        found = [
-            f"allows {name!r}. The totals can then show {shown}. {_KEEP_STRONG}"
-            for name in self.allowed
-            if (shown := QUESTIONS[name].weakens_masks)
-        ]
-        if self.share_discoveries:
-            found.append(
-                "shares its discoveries unmasked. The center can draw your rows that way, and "
-                "subtract them to see the other sites more closely. Tell their operators."
-            )
-        undone = "What the center draws there can undo the masks."
-        return found + [f"{twin!r} serves the same data. {undone}" for twin in self.twins]
+    def default_question(self) -> str:
+        return next(iter(self.data_kinds), SIGNED).default_question
+
+    @property
+    def subject(self) -> str:
+        """What the site's own log calls it."""
+        return f"The dataset {self.dataset!r}" if self.dataset else "The node's data"
+
+    @property
+    def its_dataset(self) -> str:
+        """What a caller's error calls it, after the node's name."""
+        return f"its dataset {self.dataset!r}" if self.dataset else "its data"
 
     def allowing(self, question: str) -> str:
-        """What its operator would write to allow a question."""
-        return self.spelling.allow.format(question)
+        """Return the words with which its operator would allow this question too."""
+        if not self.dataset:
+            return f"--allow {question}"
+        listed = [name for name in PLAIN_QUESTIONS if name in (*self.questions, question)]
+        return f"allow = {json.dumps([ALL] if question == ALL else listed)}"
 
     def check_analyst(self, analyst: Analyst) -> None:
         if self.analysts is None or analyst.is_among(self.analysts):
             return
-        closed = f"its dataset {self.dataset!r} is not open to"
+        closed = f"{self.its_dataset} is not open to"
         if analyst.name not in (Analyst.of_entry(entry).name for entry in self.analysts):
             who = (
                 repr(analyst.name) if analyst.name else "a caller without an analyst's certificate"
@@ -131,89 +103,66 @@ class Policy:
             "pin another. If you have joined anew, give its operator this fingerprint yourself."
         )
 
-    def only_sums(self, advice: str = "") -> OnlySumsError:
-        """The center adds which methods these questions serve."""
-        allowed = listing(list(map(repr, self.allowed))) or "none"
-        if self.seal:
-            return OnlySumsError(
-                f"its dataset {self.dataset!r} is sealed, and gives only the masked answer to "
-                f"{self.seal.text}."
-            )
-        return OnlySumsError(
-            f"its dataset {self.dataset!r} gives only secure sums. Of the questions that add up, "
-            f"its operator allows {allowed}.{advice}"
+    def only_its_sum(self) -> PolicyError:
+        assert self.seal
+        return PolicyError(
+            f"{self.its_dataset} is sealed, and gives only the masked answer to {self.seal.text}."
         )
 
-    def check_question(self, name: str, *, by_id: bool) -> None:
-        """Rows add up over sites only where they are matched by id."""
-        if self.cohort and (name not in SUMMED_QUESTIONS or QUESTIONS[name].tells_rows != by_id):
-            raise self.only_sums()
-        if self.cohort and not self.seal and name not in ALLOWABLE:
-            raise self.only_sums()
-        if self.cohort and name not in self.questions:
-            price = ", which weakens the masks" if QUESTIONS[name].weakens_masks else ""
-            raise self.only_sums(f" For sums of {name!r}, ask for {self.allowing(name)}{price}.")
-        if not self.cohort and name not in PLAIN_QUESTIONS:
-            raise PolicyError(f"'{name}' questions are only for a dataset with a cohort or a seal.")
-        if self.offers_to_seal and not self.seal:
-            raise PolicyError(
-                f"its dataset {self.dataset!r} does not allow '{name}' questions, or any other. If "
-                "it is to be sealed, wait until every site has its seal. Otherwise ask the "
-                f"operator for {self.allowing(name)}."
-            )
-        if name not in self.questions:
-            kind = self.data_kind
-            has_no_other = kind and questions_about(kind).intersection(PLAIN_QUESTIONS) == {name}
-            raise PolicyError(
-                f"its operator does not allow '{name}' questions. "
-                f"{'Ask' if has_no_other else 'Choose another method, or ask'} the operator for "
-                f"{self.allowing(name)}."
-            )
-
-    def check_grid(self, question: Question[Any]) -> None:
-        if self.cohort:
-            self._check_summed(question)
-        if question == BY_MEDIAN:
-            self._check_median()
-        elif isinstance(question, Quantize) and self.levels:
-            self._check_levels(question.levels, self.levels)
-
-    def _check_summed(self, question: Question[Any]) -> None:
-        if isinstance(question, EffectsList):  # Under masks it gives the agreed list.
+    def check_allowed(self, name: str) -> None:
+        """Refuse to open a run for a question that the operator has not allowed."""
+        if name in self.questions:
             return
-        if not isinstance(question, Summable) or question == BY_MEDIAN:
-            raise self.only_sums()
-        if self.seal and question != self.seal.question:
-            raise self.only_sums()
-        is_rescaled = isinstance(question, EffectsSums | ProductSums) and question.scale != SCALE
-        if is_rescaled and not self.seal:  # Sums at several scales would show each site's rounding.
-            raise self.only_sums()
-        if flag := question.shows_owners:
+        if name not in PLAIN_QUESTIONS:
+            raise PolicyError(f"'{name}' questions are only for a sealed dataset.")
+        words = self.allowing(name)
+        if self.is_closed:
+            to_seal = ", or allow = [] to offer it for a seal" if self.dataset else ""
             raise PolicyError(
-                f"its dataset {self.dataset!r} gives secure sums, and with {flag} the totals would "
-                "show which site holds which value. Drop that flag."
+                f"{self.its_dataset} is closed, and answers nothing until its operator allows it. "
+                f"Ask the operator to add {words}{to_seal}."
             )
-
-    @property
-    def _finest(self) -> str:
-        return self.spelling.levels.format(dataset=self.dataset, levels=self.levels)
-
-    def _check_median(self) -> None:
-        if self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
+        if self.is_offered:
             raise PolicyError(
-                f"its {self._finest}, and this method needs {limits.LEVELS_FOR_MEDIAN} or "
-                f"more. Ask its operator to raise that, or use averaged-bc --levels {self.levels}."
+                f"{self.its_dataset} does not allow '{name}' questions, or any other. If it is to "
+                f"be sealed, wait until every site has its seal. Otherwise ask the operator for "
+                f"{words}."
             )
+        ask = "Choose another method, or ask" if self.allowed else "Ask"
+        raise PolicyError(
+            f"its operator does not allow '{name}' questions. {ask} the operator for {words}."
+        )
 
-    def _check_levels(self, asked: int, finest: int) -> None:
-        """Grids that divide the finest nest in it, so that plain answers on them tell no more."""
-        if self.grids_nest and finest % asked:
+    def check_asked(self, question: Question[Any]) -> None:
+        """Refuse a question that is not the sealed one, or is on too fine a grid."""
+        if self.seal:
+            # Under masks, EffectsList gives the agreed list.
+            if question != self.seal.question and not isinstance(question, EffectsList):
+                raise self.only_its_sum()
+        elif isinstance(question, Quantize) and self.levels:
+            self._check_levels(question, self.levels)
+
+    def _check_levels(self, question: Quantize, finest: int) -> None:
+        """Grids that divide the finest nest in it, so that answers on them tell no more."""
+        its = f"{self.its_dataset} has levels =" if self.dataset else "its --max-levels is"
+        if question == BY_MEDIAN:
+            if finest < limits.LEVELS_FOR_MEDIAN:
+                raise PolicyError(
+                    f"{its} {finest}, and this method needs {limits.LEVELS_FOR_MEDIAN} or more. "
+                    f"Ask its operator to raise that, or use averaged-bc --levels {finest}."
+                )
+        elif finest % question.levels:
             fitting = [str(q) for q in range(finest, 0, -1) if finest % q == 0]
             raise PolicyError(
-                f"its {self._finest}, which {asked:,} does not divide. "
+                f"{its} {finest}, which {question.levels:,} does not divide. "
                 f"Give --levels one of {listing(fitting)}."
             )
-        if asked > finest:
+
+    def check_rows(self, features: int, rows: int) -> None:
+        """Refuse to send an open table's cross-products if they would give its rows away."""
+        if rows < (needed := limits.ROWS_A_FEATURE * features) and not self.allows_all:
             raise PolicyError(
-                f"{asked:,} levels are more than its --max-levels. Give --levels {finest}, or less."
+                f"it has under the {needed:,} usable rows that {features:,} features need, so its "
+                "cross-products could give its subjects' rows away. Seal the study, or use fewer "
+                f"features. To send them anyway, its operator would write {self.allowing(ALL)}."
             )

@@ -4,7 +4,8 @@ import difflib
 import re
 import tomllib
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, checks, declared
-from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_node.policy import Policy
 from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
@@ -43,15 +43,18 @@ _EXAMPLE = 'Start each dataset with a line such as [dataset.height], and then fi
 
 @dataclass(frozen=True)
 class DatasetConfig:
-    file: Path
-    hypotheses: Path | None
+    """One dataset of a node. From Python, its `source` and its `hypotheses` may be in memory."""
+
+    source: Any
+    hypotheses: Any
     reading: ReadOptions
     policy: Policy
     reading_keys: dict[str, Any]  # Those that bear on its numbers, as they were written.
 
     @property
     def files(self) -> list[Path]:
-        return [self.file, *filter(None, [self.hypotheses]), *self.reading.decoy_file]
+        inputs = [self.source, self.hypotheses, *self.reading.decoy_file]
+        return [checks.path(entry, "") for entry in inputs if checks.is_path(entry)]
 
 
 def in_keys(message: str) -> str:
@@ -64,6 +67,11 @@ def in_keys(message: str) -> str:
     for flags, keys in _WRITTEN.items():
         message = message.replace(flags, keys)
     return re.sub(r"(?<![\w-])--([a-z-]+)", key, message)
+
+
+def in_its_words(policy: Policy, message: str) -> str:
+    """A message about one dataset, for its operator's log."""
+    return in_keys(message) if policy.dataset else message
 
 
 def read_config(path: Path) -> dict[str, DatasetConfig]:
@@ -81,37 +89,14 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
             found[name] = _configured(name, keys, path.absolute().parent)
         except InputError as error:
             raise InputError(f"{path}, in [dataset.{name}]: {in_keys(str(error))}") from None
-    found = {name: _with_twins(own, found.values()) for name, own in found.items()}
-    for name, own in found.items():
-        if own.policy.seal and own.policy.twins:
+    for sealed, other in permutations(found.values(), 2):
+        is_the_same_file = sealed.source.resolve() == other.source.resolve()
+        if sealed.policy.seal and other.policy.is_open and is_the_same_file:
             raise InputError(
-                f"{path}: the dataset {name!r} is sealed, and {own.policy.twins[0]!r} would let "
-                "more of the same file out. Delete one of them."
+                f"{path}: the dataset {sealed.policy.dataset!r} is sealed, and "
+                f"{other.policy.dataset!r} would let more of the same file out. Delete one of them."
             )
     return found
-
-
-def _with_twins(own: DatasetConfig, everyone: Collection[DatasetConfig]) -> DatasetConfig:
-    """The same statistics are the same data, whichever ids, strata or columns go with them."""
-    twins = tuple(
-        other.policy.dataset
-        for other in everyone
-        if other is not own and other.policy.questions and _may_be_twins(own, other)
-    )
-    return replace(own, policy=replace(own.policy, twins=twins))
-
-
-def _may_be_twins(own: DatasetConfig, other: DatasetConfig) -> bool:
-    """A file's effects or cross-products may give its other statistics away too."""
-    (file, reading), (other_file, other_reading) = _statistics_of(own), _statistics_of(other)
-    tells_all = other.reading.expected is EFFECTS or other.reading.outcome is not None
-    tells_all |= bool(own.policy.seal and not other.policy.seal)  # As by `keep`, or a default.
-    return file == other_file and (reading == other_reading or tells_all)
-
-
-def _statistics_of(own: DatasetConfig) -> tuple[Path, dict[str, Any]]:
-    beside = ("id", "keep", "strata", "cuts")
-    return own.file.resolve(), {k: v for k, v in vars(own.reading).items() if k not in beside}
 
 
 def _parsed(path: Path) -> dict[str, Any]:
@@ -136,6 +121,13 @@ def _parsed(path: Path) -> dict[str, Any]:
 def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
     if not is_name(name):
         raise InputError(f"its name must be 1 to {limits.NAME_LENGTH} characters.")
+    if "cohort" in keys:
+        raise InputError(
+            "a cohort without a seal is no longer served, since its totals could give a site's "
+            "values away. To seal the study, write allow = [] in the place of cohort and any "
+            "allow, and follow docs/sealing.md. To serve it without masks, delete cohort, and list "
+            "in allow what the center may ask."
+        )
     for key, value in keys.items():
         _check_key(name, key, value)
     if not keys.get("file"):
@@ -148,10 +140,10 @@ def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
     reading = ReadOptions(**among(_READING))
     if len(reading.column) > 1:
         raise InputError("column names several columns. Give each a dataset of its own.")
-    policy = DatasetRules(**among(_RULES)).policy(name)
+    rules = DatasetRules(**among(_RULES))
     bearing = {key: keys[key] for key in keys if key in _READING.keys() - {"keep", *_PATHS}}
     return DatasetConfig(
-        paths["file"], paths.get("hypotheses"), policy.fitted(reading), policy, bearing
+        paths["file"], paths.get("hypotheses"), rules.fitted(reading), rules.policy(name), bearing
     )
 
 

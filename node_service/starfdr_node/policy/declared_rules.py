@@ -2,34 +2,37 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.identity.analysts import PIN, Analyst
 from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_common.protocol.questions import (
-    ALLOWABLE,
-    DEFAULT_QUESTIONS,
-    OPT_IN_QUESTIONS,
     PLAIN_QUESTIONS,
-    SUM_QUESTIONS,
 )
 from starfdr_common.protocol.seal import Seal
-from starfdr_node.policy import AS_KEYS, SUMMED_QUESTIONS, Policy
+from starfdr_node.policy import ALL, Policy
+from starfdr_node.reading.options import ReadOptions
 
 _BITS = checks.whole(0, 2**63 - 1)
-_MORE_THAN_A_SEAL = ("allow", "share_discoveries", "cohort")
+_MORE_THAN_A_SEAL = ("allow", "share_discoveries")
 _LEVELS = checks.whole(1, limits.LEVELS)
 _MEANT_AS_A_PIN = re.compile(rf"(?i)(\W[0-9a-f]{{32,}}|{PIN}[0-9a-f]{{8,}})\W*$")
 
 
 @checks.TEXTS
 def _questions(given: Any, flag: str) -> tuple[str, ...]:
-    names = tuple(name.strip() for entry in checks.texts(given, flag) for name in entry.split(","))
-    if unknown := sorted(set(names) - set(ALLOWABLE)):
-        raise InputError(f"{unknown[0]!r} is no question. Use one of: {', '.join(ALLOWABLE)}.")
+    names = tuple(
+        name.strip().lower() for entry in checks.texts(given, flag) for name in entry.split(",")
+    )
+    if unknown := sorted(set(names) - {ALL, *PLAIN_QUESTIONS}):
+        raise InputError(
+            f"{unknown[0]!r} is no question that a site can allow. Use {ALL}, or some of: "
+            f"{', '.join(PLAIN_QUESTIONS)}."
+        )
     return names
 
 
@@ -46,15 +49,6 @@ def _analysts(given: Any, flag: str) -> tuple[str, ...]:
                 "digits in lower case, as `starfdr join` printed them."
             )
     return names
-
-
-def _fingerprint(given: Any, flag: str) -> str:
-    if not re.fullmatch(r"[0-9a-f]{64}", text := str(given).strip().lower()):
-        raise InputError(
-            f"{flag} must be a fingerprint of 64 hexadecimal digits. Copy the last line of "
-            "`starfdr cohort DATASET`, and until you have it, write allow = [] instead."
-        )
-    return text
 
 
 class SealLine(NamedTuple):
@@ -79,57 +73,51 @@ def _seal(given: Any, flag: str) -> SealLine:
         raise InputError(f"{flag} is not valid, since {error}. {_COPY_THE_LINE}") from None
 
 
-def _allowed(allow: Collection[str]) -> frozenset[str]:
-    """A list of just plain questions that are off by default is added to the defaults."""
-    adds = set(allow).issubset(OPT_IN_QUESTIONS)
-    return DEFAULT_QUESTIONS.union(allow) if adds else frozenset(allow)
-
-
-def _check_plain(allow: Collection[str]) -> None:
-    if masked := [name for name in allow if name not in PLAIN_QUESTIONS]:
-        raise InputError(
-            f"{masked[0]!r} is answered only under masks. It needs a dataset with a `cohort` in a "
-            "site's config."
-        )
+def _named(names: Collection[str]) -> frozenset[str]:
+    return frozenset(PLAIN_QUESTIONS if ALL in names else names)
 
 
 @dataclass(kw_only=True)
 class SiteRules(Options):
-    """The flags of a node that serves one file."""
+    """The flags of a node that serves one file. They stand for the keys of its one dataset."""
 
     panel = Panel.RULES
     # fmt: off
     allow: Option[checks.Texts, tuple[str, ...]] = Option((), _questions,
-        f"Answer only these questions: {', '.join(PLAIN_QUESTIONS)}. If you list only those that "
-        f"are off by default ({', '.join(OPT_IN_QUESTIONS)}), they are added to the defaults.",
-        "QUESTION")
+        f"Answer these questions, and no others: {ALL}, or some of {', '.join(PLAIN_QUESTIONS)}. "
+        "Without it, a node with your data answers nothing.", "QUESTION")
     deny: Option[checks.Texts, tuple[str, ...]] = Option((), _questions,
-        "Refuse these questions.", "QUESTION")
+        "Take these out of --allow.", "QUESTION")
     max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
     max_levels: Plain[int | None] = Option(None, _LEVELS,
-        "The finest grid on which it gives each row's level.", "Q")
+        f"The finest grid for each row's level: {limits.SITE_LEVELS} by default, and any with "
+        f"--allow {ALL}.", "Q")
     # fmt: on
 
+    @property
+    def as_keys(self) -> "DatasetRules":
+        return DatasetRules(
+            allow=self.allow or None, max_bits=self.max_bits, levels=self.max_levels
+        )
+
     def policy(self) -> Policy:
-        _check_plain(self.allow)
-        return Policy(_allowed(self.allow) - set(self.deny), self.max_bits, self.max_levels)
+        return replace(self.as_keys.policy(""), questions=_named(self.allow) - _named(self.deny))
 
 
 @dataclass(kw_only=True)
 class DatasetRules(Options):
-    """The keys of a named dataset. docs/site.md explains them."""
+    """The keys of a dataset. docs/site.md explains them."""
 
     allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, _questions, "Answer only these.", "QUESTION"
+        None, _questions, "Answer these, and no others.", "QUESTION"
     )
-    levels: Plain[int] = Option(limits.SITE_LEVELS, _LEVELS, "The finest grid.", "Q")
+    levels: Plain[int | None] = Option(None, _LEVELS, "The finest grid.", "Q")
     analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
         None, _analysts, "Only these may ask.", "NAME"
     )
     max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
     lifetime_bits: Plain[int | None] = Option(None, _BITS, "The most that all runs may draw.", "B")
     share_discoveries: Plain[bool] = Option(False, checks.switch, "Send them to the analyst.")
-    cohort: Plain[str] = Option("", _fingerprint, "Give only secure sums.", "FINGERPRINT")
     seal: Option[Any, SealLine | None] = Option(None, _seal, "Give only one masked sum.", "LINE")
 
     def __post_init__(self) -> None:
@@ -139,31 +127,28 @@ class DatasetRules(Options):
                 f"it has a seal, and {more[0]} would let more out than that. Delete {more[0]}."
             )
 
+    def fitted(self, reading: ReadOptions) -> ReadOptions:
+        """A site that names `effects` means a table of effects to be served as such."""
+        named = [self.seal.seal.question.name] if self.seal else self.allow or ()
+        return reading.expecting(EFFECTS) if EFFECTS.default_question in named else reading
+
     def policy(self, dataset: str) -> Policy:
-        names = frozenset() if self.allow == () else _allowed(self.allow or ())
-        seal, cohort = self.seal or (None, self.cohort)
-        if seal and seal.with_check_digits(dataset, cohort) != cohort:
+        allow, (seal, fingerprint) = self.allow or (), self.seal or (None, "")
+        if seal and seal.with_check_digits(dataset, fingerprint) != fingerprint:
             raise InputError(
                 "its seal was changed, or is that of a dataset with another name. The sites have "
                 f"not agreed on this one. {_COPY_THE_LINE}"
             )
-        if seal:
-            names = frozenset([seal.question.name])
-        elif cohort and SUM_QUESTIONS.keys() & set(self.allow or ()):  # It adds no defaults.
-            names = frozenset(self.allow or ())
-        elif not cohort:
-            _check_plain(names)
         return Policy(
-            names & SUMMED_QUESTIONS if cohort else names,
-            self.max_bits,
-            self.levels,
+            frozenset([seal.question.name]) if seal else _named(allow),
+            allows_all=ALL in allow,
+            max_bits=self.max_bits,
+            levels=self.levels or (None if ALL in allow else limits.SITE_LEVELS),
             dataset=dataset,
             analysts=self.analysts,
             lifetime_bits=self.lifetime_bits,
-            share_discoveries=self.share_discoveries,
-            cohort=cohort,
+            share_discoveries=self.share_discoveries and bool(allow),
+            is_offered=self.allow == () and not seal,
             seal=seal,
-            grids_nest=True,
-            has_lifetime=True,
-            spelling=AS_KEYS,
+            fingerprint=fingerprint,
         )

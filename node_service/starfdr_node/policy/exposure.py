@@ -3,22 +3,17 @@
 from collections.abc import Collection
 from typing import Any
 
-from starfdr_common.base import limits
 from starfdr_common.base.text import listing
-from starfdr_common.protocol.kinds import TABLE
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS, QUESTIONS, SUM_QUESTIONS
+from starfdr_common.identity.analysts import Analyst
+from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_common.protocol.questions.cross_products import CrossProducts
-from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.protocol.questions.sums import SumQuestion
 from starfdr_node.policy import Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
 
-_OF_OWN_STATISTICS = "of its own knockoff statistics, whose rows are features and not subjects: "
-_FOR_A_SEAL = (
-    "what a seal needs: its kind of data, a salted digest that shows only whether its file has "
-    "changed, and a digest of any agreed ids or of a raw table's column names"
-)
+# From the most that enough answers could give to the least.
+_BY_REACH = "raw effects cross-products quantize probe guided sample bin p-value signs"
 _ALWAYS_PLAIN = (
     "the site's name, key and rules",
     "its number and kind of statistics",
@@ -40,26 +35,11 @@ _TOGETHER = {
 }
 
 
-def from_plain_answers(names: Collection[str], levels: str = "") -> list[str]:
-    """What enough answers to these questions give. `levels` says how fine `quantize` is."""
-    if "raw" in names:  # The default questions' answers follow from the values.
-        names = [name for name in names if name not in DEFAULT_QUESTIONS]
-    learned = [
-        question.could_give + (levels if name == "quantize" else "")
-        for name, question in QUESTIONS.items()
-        if name in names
-    ]
+def from_answers(names: Collection[str]) -> list[str]:
+    """Return what enough answers to these questions could give."""
+    learned = [question.could_give for name, question in QUESTIONS.items() if name in names]
     both = [words for pair, words in _TOGETHER.items() if set(pair).issubset(names)]
     return learned + [f"from these together, {words}" for words in both]
-
-
-def from_masked_answers(names: Collection[str]) -> list[str]:
-    learned = [f"its cohort's totals, for {', '.join(names)}"]
-    if "probe" in names:
-        learned.append("from these, all the cohort's values, without their rows or sites")
-    shown = (SUM_QUESTIONS[name].sum_shows for name in names if name in SUM_QUESTIONS)
-    weak = (QUESTIONS[name].weakens_masks for name in names if name not in SUM_QUESTIONS)
-    return [*learned, *(f"from these, {words}" for words in shown), *filter(None, weak)]
 
 
 def sealed_promise(question: type[SumQuestion[Any]]) -> str:
@@ -72,43 +52,34 @@ def sealed_promise(question: type[SumQuestion[Any]]) -> str:
     )
 
 
-def _levels(policy: Policy) -> str:
-    finest = policy.levels or limits.LEVELS
-    words = f", on up to {finest:,} levels by size and as many by rank"
-    if finest >= limits.LEVELS_FOR_MEDIAN:
-        words += f", and on the {BY_MEDIAN.levels} of meta-bc"
-    if not policy.grids_nest and finest > 2:
-        words += ", and far more finely over several runs"
-    return words
-
-
-def in_words(policy: Policy) -> str:
-    """One line on all that these rules let the center draw."""
+def at_the_start(policy: Policy) -> list[str]:
+    """Return the few lines in which a starting node says what can leave one dataset."""
     if policy.seal:
-        return sealed_promise(type(policy.seal.question))
-    if policy.offers_to_seal:
-        return f"nothing but its number of statistics, and {_FOR_A_SEAL}."
+        return [f"{policy.subject} is sealed: it leaves only in one masked sum with the others."]
+    if policy.is_offered:
+        return [f"{policy.subject} answers no question, and is offered for a seal."]
     if not policy.allowed:
-        return "nothing but its number of statistics."
-    of_values = [name for name in policy.allowed if name != CrossProducts.name]
-    if policy.cohort:
-        learned = from_masked_answers(policy.allowed)
-    else:
-        learned = from_plain_answers(of_values, _levels(policy))
-    if of_values and policy.data_kind is TABLE:
-        learned[0] = _OF_OWN_STATISTICS + learned[0]
-    if policy.cohort:
-        learned += [_LISTS[name] for name in policy.allowed if name in _LISTS]
-    else:
-        if CrossProducts.name in policy.allowed:
-            learned.insert(0, CrossProducts.could_give)
-        learned.append("a digest of the data, which confirms a guess at all of it")
-    if policy.share_discoveries:
-        learned.append(ANY_VALUES)
+        state = "closed" if policy.is_closed else "open, but to no question about its kind of data"
+        words = policy.allowing(policy.default_question)
+        return [
+            f"{policy.subject} is {state}.",
+            f"To let it answer, add {words}; see docs/site.md.",
+        ]
+    allowed = ", ".join(policy.allowed)
+    if {*policy.questions} == {*PLAIN_QUESTIONS}:
+        allowed = "all questions"
+    most = QUESTIONS[min(policy.allowed, key=_BY_REACH.split().index)].could_give
     caps = {"a run": policy.max_bits, "over all runs": policy.lifetime_bits}
-    said = [f"at most {cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
-    if policy.lifetime_bits is None:
-        said.append("no cap over all runs")
+    capped = [f"{cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
+    analysts = "Any analyst"
     if policy.analysts is not None:
-        said.append(f"only for {listing(list(map(repr, policy.analysts))) or 'no one'}")
-    return f"{'; '.join(learned)} ({', '.join(said)})."
+        analysts = (
+            listing([repr(Analyst.of_entry(one).name) for one in policy.analysts]) or "No one"
+        )
+    lines = [
+        f"{policy.subject} is open to {allowed}.",
+        f"The center and its analysts can learn {most}{', and more' * (len(policy.allowed) > 1)}.",
+        f"{analysts} may draw {' and '.join(capped) or 'any number of bits'}.",
+    ]
+    shares = "It shares its discoveries, which at a high alpha are most of its rows."
+    return [*lines, shares] if policy.share_discoveries else lines

@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from starfdr_common.base.errors import InputError, RunError
-from starfdr_common.base.files import prepare_folder, sync, sync_folder
+from starfdr_common.base.files import (
+    PRIVATE,
+    PRIVATE_FOLDER,
+    make_private,
+    prepare_folder,
+    sync,
+    sync_folder,
+)
 from starfdr_common.base.text import log
 
 AUDIT_FILE = "audit.jsonl"
@@ -45,9 +52,10 @@ class AuditLog:
             raise InputError(
                 f"The audit log {path} must be a regular file. Choose another --audit."
             )
-        prepare_folder(path.parent, "--audit")
+        prepare_folder(path.parent, "--audit", PRIVATE_FOLDER)
         try:
-            path.open("ab").close()
+            os.close(os.open(path, _APPENDING, PRIVATE))
+            make_private(path)
             sync_folder(path.parent)
         except OSError as error:
             raise InputError(
@@ -57,7 +65,7 @@ class AuditLog:
     def append(self, entry: dict[str, Any]) -> None:
         try:
             # Opened anew for each line, so that the log may be rotated under a running node.
-            descriptor = os.open(self.path, _APPENDING, 0o666)
+            descriptor = os.open(self.path, _APPENDING, PRIVATE)
             try:
                 with self._lock:
                     line = json.dumps({"format": AUDIT_FORMAT, "time": timestamp(), **entry})

@@ -1,4 +1,4 @@
-"""The site's book: what each run has drawn, and each named dataset over its life."""
+"""The site's book: what each run has drawn, and each dataset over its life."""
 
 import threading
 import time
@@ -13,7 +13,6 @@ from starfdr_common.base import errors
 from starfdr_common.base.text import log
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import run_id
-from starfdr_node.policy import Policy
 from starfdr_node.records.journal import Entry, Journal
 
 BOOK_FILE = "accounts.book"
@@ -26,7 +25,7 @@ _KEPT_RUNS = 100_000
 class Terms(NamedTuple):
     """What a run was opened for. `kind` names its question, as the stored book does.
 
-    `cohort` is the fingerprint of the one that its answers are masked for, if they are.
+    `cohort` is the fingerprint of the sites that its answers are masked for, if they are.
     """
 
     dataset: str
@@ -141,7 +140,7 @@ class Book:
             raise errors.UnknownRunError(NOT_OPEN)
         return account
 
-    def charge(self, run: int, policy: Policy, answer: str, bits: int, *, sent_bits: int) -> None:
+    def charge(self, run: int, answer: str, bits: int, *, sent_bits: int) -> None:
         """To the run, and to its dataset unless that has given this answer before."""
         drawn = {"answers": [answer], "bits": bits}
         entry: Entry = {"run": run_id(run), **drawn}
@@ -149,7 +148,7 @@ class Book:
             entry["unsent_bits"] = bits - sent_bits
         with self.lock:
             terms = self.account(run).terms
-            if policy.has_lifetime and answer not in self.datasets[terms.dataset].answers:
+            if answer not in self.datasets[terms.dataset].answers:
                 versions = [run_id(terms.snapshot)]
                 entry["dataset"] = {"name": terms.dataset, "versions": versions, **drawn}
             self._enter(entry, durable=True)

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.text import counted
+from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions import BY_RPC, SUM_QUESTIONS
 from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_node.policy import exposure
@@ -18,13 +19,14 @@ from starfdr_node.reading.formats import compression
 from starfdr_node.reading.formats.faults import about
 from starfdr_node.records.audit_log import AUDIT_FORMAT
 from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
+from starfdr_node.records.outbox import waiting_runs
 
 AuditLine: TypeAlias = dict[str, Any]
 
 _REVEALS = {rpc: question.reveals for rpc, question in BY_RPC.items()}
 _REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
 _REFUSED = "refusals that the values decided"
-_MASKED = "masked, for the cohort's totals: "
+_MASKED = "masked, for a cohort's totals: "
 _SEALED = "masked, for the sealed sum: "
 _FIELDS = {"time": str, "node": str, "question": str, "bits": int}
 _NAMES = ("analyst", "analyst_key", "dataset", "run", "answer", "version", "cohort")
@@ -92,7 +94,7 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
                     f"{analyst!r} has asked under {len(found[-1].keys)} keys, and so may be more "
                     "than one person. Check with the analyst, and pin the key in `analysts`."
                 )
-    for dataset, account in booked.items():
+    for dataset, account in ((name, own) for name, own in booked.items() if name):
         lines = [line for (_, name), own in groups.items() if name == dataset for line in own]
         logged = _bits([line for line in _once_each(lines) if _is_in(account, line)])
         if (lacking := account.bits - logged) > 0:
@@ -101,6 +103,11 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
                 "Some log was moved away, or the node stopped between booking an answer and "
                 "sending it."
             )
+    for run in waiting_runs(place):
+        warnings.append(
+            f"The discoveries of run {run_id(run)} are not written yet. The node keeps trying "
+            "while it runs, and its log has the cause. Check the disk."
+        )
     return found, list(dict.fromkeys(warnings))
 
 
@@ -176,18 +183,10 @@ def _is_a_refusal(line: AuditLine) -> bool:
 
 
 def _could_give(answers: Sequence[AuditLine]) -> list[str]:
-    """A booked refusal counts as an answer of its kind."""
-
+    """A booked refusal counts as an answer of its kind, and so does one under masks but no seal."""
     sealed = {line["question"] for line in answers if line.get("sealed")}
-    others = [line for line in answers if not line.get("sealed")]
-
-    def kinds(*, masked: bool) -> list[str]:
-        asked = {line["question"] for line in others if bool(line.get("cohort")) == masked}
-        return list(dict.fromkeys(one.name for rpc, one in BY_RPC.items() if rpc in asked))
-
-    learned = exposure.from_plain_answers(kinds(masked=False))
-    if masked := kinds(masked=True):
-        learned += exposure.from_masked_answers(masked)
+    asked = {line["question"] for line in answers if not line.get("sealed")}
+    learned = exposure.from_answers({one.name for rpc, one in BY_RPC.items() if rpc in asked})
     sums = (one for one in SUM_QUESTIONS.values() if one.rpc in sealed)
     learned += [f"the sealed sum, which shows {one.sum_shows}" for one in sums]
     if any(line["question"] == "Share" for line in answers):

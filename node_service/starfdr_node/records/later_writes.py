@@ -4,51 +4,96 @@ Writing takes longer the more there are. A center that waited for it could count
 threshold of its choice.
 """
 
+import math
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
+from dataclasses import dataclass
 
+from starfdr_common.base import loop
 from starfdr_common.base.errors import RunError
 from starfdr_common.base.text import log, printable
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection
+from starfdr_node.datasets.selection import Selection, decision_digest
 from starfdr_node.records.book import Terms
 from starfdr_node.records.outbox import Outbox
 
 _HEAD_START_SECONDS = 0.02  # For the confirmation, so that the writing does not slow it.
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
+
+
+@dataclass
+class _Waiting:
+    """`due` is the monotonic time of the next attempt. `cause` is why the last one failed."""
+
+    request: pb.DecideRequest
+    selection: Selection
+    terms: Terms
+    due: float
+    pause: float = _FIRST_PAUSE
+    cause: str = ""
 
 
 class LaterWrites:
+    """Writes the discoveries of stored decisions, and tries again until that works."""
+
     def __init__(self, outbox: Outbox) -> None:
-        self._outbox, self._writer = outbox, ThreadPoolExecutor(1)
+        self._outbox, self._changed, self._is_closed = outbox, threading.Condition(), False
+        self._waiting: dict[int, _Waiting] = {}
+        self._writer: Future[None] | None = None
 
-    def add(
-        self, request: pb.DecideRequest, digest: str, selection: Selection, terms: Terms
-    ) -> None:
-        """Once this returns, the decision is on disk, and outlasts a crash."""
-        self._outbox.keep_waiting(request)
-        start = time.monotonic() + _HEAD_START_SECONDS
-        self._writer.submit(self._write, request, digest, selection, terms, start)
+    def add(self, request: pb.DecideRequest, selection: Selection, terms: Terms) -> None:
+        due = time.monotonic() + _HEAD_START_SECONDS
+        with self._changed:
+            self._waiting.setdefault(request.run, _Waiting(request, selection, terms, due))
+            self._writer = self._writer or loop.in_background(self._keep_writing)
+            self._changed.notify()
 
-    def _write(
-        self,
-        request: pb.DecideRequest,
-        digest: str,
-        selection: Selection,
-        terms: Terms,
-        start: float,
-    ) -> None:
-        name = run_id(request.run)
-        time.sleep(max(start - time.monotonic(), 0))
-        try:
-            self._outbox.write(request, digest, selection, terms, shares=False)
-        except Exception as error:  # No caller is left to tell.
-            cause = str(error) if isinstance(error, RunError) else f"unexpected {error!r}."
-            log.error("Run %s is not written: %s The node tries again as it starts.", name, cause)
-            return
-        self._outbox.stop_waiting(request.run)
-        log.info("Run %s (%s) is written.", name, printable(request.method))
+    def wake(self) -> None:
+        """Try all that have failed again now."""
+        with self._changed:
+            for waiting in self._waiting.values():
+                waiting.due = 0 if waiting.cause else waiting.due
+            self._changed.notify()
 
     def close(self) -> None:
-        """Wait until all is written."""
-        self._writer.shutdown()
+        """Wait for a last attempt at each. Any that fails waits for the node's next start."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify()
+        if self._writer:
+            self._writer.result()
+
+    def _keep_writing(self) -> None:
+        while waiting := self._next():
+            is_last = self._is_closed
+            if self._write(waiting) or is_last:
+                with self._changed:
+                    del self._waiting[waiting.request.run]
+
+    def _next(self) -> _Waiting | None:
+        """Wait for the next that is due. Once closed all are, and None means that none is left."""
+        with self._changed:
+            while True:
+                first = min(self._waiting.values(), key=lambda own: own.due, default=None)
+                pause = first.due - time.monotonic() if first else math.inf
+                if self._is_closed or pause <= 0:
+                    return first
+                self._changed.wait(pause if first else None)
+
+    def _write(self, waiting: _Waiting) -> bool:
+        request, name = waiting.request, run_id(waiting.request.run)
+        try:
+            digest = decision_digest(request)
+            self._outbox.write(request, digest, waiting.selection, waiting.terms, shares=False)
+        except Exception as error:  # No caller is left to tell.
+            cause = str(error) if isinstance(error, RunError) else f"unexpected {error!r}."
+            if cause != waiting.cause:
+                log.error("Run %s is not written yet: %s The node keeps trying.", name, cause)
+            waiting.cause, waiting.due = cause, time.monotonic() + waiting.pause
+            waiting.pause = min(2 * waiting.pause, _LONGEST_PAUSE)
+            return False
+        self._outbox.stop_waiting(request.run)
+        log.info("Run %s (%s) is written.", name, printable(request.method))
+        return True

@@ -13,14 +13,15 @@ from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
-from starfdr_common.protocol.questions import BY_RPC
-from starfdr_common.protocol.questions.base import Question, Summable
+from starfdr_common.protocol.questions import BY_RPC, QUESTION_CODES
+from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.effects import EffectsList
 from starfdr_common.protocol.questions.probing import Probing
+from starfdr_common.protocol.questions.sums import SumQuestion
 from starfdr_common.protocol.release import RELEASE, check_release, has_unknown_fields
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import Selection, goes_by_id
-from starfdr_node.datasets.served import ServedDataset
+from starfdr_node.datasets.served import ServedDataset, WatchedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.records.audit_log import AuditLog
@@ -67,13 +68,11 @@ def _replies(
     if run.masker and isinstance(question, EffectsList):
         replies, budget = question.answer(run.masker.own.view), question.budget(run.view)
     elif run.masker:
-        if masking is None or not isinstance(question, Summable):
-            raise run.policy.only_sums()
+        if masking is None or not isinstance(question, SumQuestion):
+            raise run.policy.only_its_sum()
         replies, budget = run.masker.answer(question, masking)
-    elif run.policy.cohort:  # Its opening has failed, so it has no keys.
+    elif run.policy.seal:  # Its opening has failed, so it has no keys.
         raise errors.UnknownRunError(NOT_OPEN)
-    elif masking is not None:
-        raise errors.ProtocolError("it asks for a masked answer from a dataset without a cohort")
     else:
         replies, budget = question.answer(run.view), question.budget(run.view)
     if question.rpc in STREAMED and question.cost_is_known:
@@ -82,16 +81,15 @@ def _replies(
     return replies, Price.of([part.length for part in question.payloads(replies)], budget)
 
 
-def _cohort_of(run: OpenRun) -> dict[str, Any]:
+def _seal_of(run: OpenRun) -> dict[str, Any]:
     """For the audit log."""
-    sealed = {"sealed": True} if run.policy.seal else {}
-    return {"cohort": run.policy.cohort, **sealed} if run.masker else {}
+    return {"cohort": run.policy.fingerprint, "sealed": True} if run.masker else {}
 
 
 class Site:
     """Checks each request against the site's rules, books and logs it, and only then answers.
 
-    `key` is its certificate's, in PEM, which a dataset with a cohort needs.
+    `key` is its certificate's, in PEM, which a sealed dataset needs. `watch` is on its config.
     """
 
     def __init__(
@@ -110,14 +108,15 @@ class Site:
                 f"A node's name must be 1 to {limits.NAME_LENGTH} characters, not {name[:40]!r}."
             )
         self.name, self.offers = name, {offer.policy.dataset: offer for offer in offers}
-        self._audit, self._outbox, self._watch = audit, outbox, watch or FileWatch()
+        self._audit, self._outbox, self._watch = audit, outbox, watch
         self._runs = Runs(name, self.offers, book or Book(), versions, key, outbox)
         self._conclusions = Conclusions(self._runs, outbox)
         self._instance = secrets.randbits(32)
         self._turns, self._versions = Turns(), versions
         self._only_run = offers[0].policy.only_run
         # Whether answering takes less time than handing the work to a thread.
-        self.is_quick = not (audit or outbox) and offers[0].current().size <= _QUICK_SIZE
+        is_held = not (audit or outbox or isinstance(offers[0], WatchedDataset))
+        self.is_quick = is_held and offers[0].current().size <= _QUICK_SIZE
         self._steps: dict[str, tuple[type[Any], Callable[[Any], Answer]]] = {
             "Describe": (pb.DescribeRequest, self._describe),
             "Open": (pb.OpenRequest, self._open),
@@ -144,9 +143,14 @@ class Site:
             self._versions.close()
 
     def refresh(self) -> None:
-        """Look at all files now, and try again those that did not load."""
+        """Look at all files now, and try again what did not load or was not written."""
+        self._conclusions.retry()
         self._loadings(self.offers.values(), retry=True)
-        self._watch.has_changed()
+        self._look_at_the_config()
+
+    def _look_at_the_config(self) -> None:
+        if self._watch:
+            self._watch.warn_of_a_change()
 
     def preparations(self, rpc: str, data: bytes) -> tuple[list[Future[None]], float]:
         """The loading of changed files that a call should wait for, and for how many seconds."""
@@ -251,21 +255,21 @@ class Site:
         if (held := kind_for(run.version.dataset, kind.name)) not in kind.takes:
             raise errors.ProtocolError(f"{kind.rpc} is not for {held.words}")
         question = kind.read(request)
-        run.policy.check_grid(question)
+        run.policy.check_asked(question)
         masking = None
-        if isinstance(question, Summable) and request.HasField("masking"):
+        if isinstance(question, SumQuestion) and request.HasField("masking"):
             masking = request.masking
             request.ClearField("masking")
         replies, price = _replies(run, question, masking)
         request.run = 0
         digest = answer_digest(run.account.terms, request.SerializeToString())
         run.charge(digest, question, price)
-        logged = {"answer": digest} | _cohort_of(run)
+        logged = {"answer": digest} | _seal_of(run)
         return Answer(replies, question.audited, price.booked, logged)
 
     def _describe(self, request: pb.DescribeRequest) -> Answer:
         _check_caller(request)
-        self._watch.has_changed()
+        self._look_at_the_config()
         analyst = Analyst(request.analyst, request.analyst_key)
         reply = describing.described(self.offers, self._runs.book, analyst)
         reply.protocol, reply.release, reply.name = limits.PROTOCOL, RELEASE, self.name
@@ -280,13 +284,16 @@ class Site:
         )
         if request.dataset and request.dataset not in self.offers:
             return Answer([reply], {}, logged={"offered": False})
-        self._watch.has_changed()
+        self._look_at_the_config()
         served = self._runs.as_served(request)
-        if kind := self._runs.other_kind(served):
+        policy = self.offers[request.dataset].policy
+        if request.without_method and policy.is_open:
+            reply.allowed.extend(QUESTION_CODES[name] for name in policy.allowed)
+        if kind := self._runs.unserved_kind(served):
             reply.dataset, reply.data_kind = request.dataset, kind.code
             return Answer([reply], {}, logged={"offered": False})
         run = self._runs.open(served)
-        reply.MergeFrom(describing.opened(run, self.offers[request.dataset].is_stale()))
+        reply.MergeFrom(describing.opened(run))
         asked = {"kind": run.account.terms.kind, "by_id": served.by_id}
         logged: dict[str, Any] = {
             "version": run_id(run.version.snapshot),
@@ -295,7 +302,7 @@ class Site:
         }
         if run.version.dataset.effects or run.version.dataset.table:
             logged["raw_bits"] = run.version.dataset.raw_bits
-        return Answer([reply], asked, logged=logged | _cohort_of(run))
+        return Answer([reply], asked, logged=logged | _seal_of(run))
 
     def _decide(self, request: pb.DecideRequest) -> Answer:
         check_protocol(request.protocol)

@@ -39,7 +39,7 @@ def bits_left(book: Book, policy: Policy) -> int | None:
 
 def has_left(book: Book, policy: Policy, answer: str) -> bool:
     """Whether the book has this answer from an earlier run, so that it holds no news."""
-    return policy.has_lifetime and answer in book.datasets[policy.dataset].answers
+    return answer in book.datasets[policy.dataset].answers
 
 
 def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
@@ -59,7 +59,7 @@ def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
 
 
 def _own_cap(policy: Policy) -> str:
-    return f"its {policy.spelling.max_bits}"
+    return "its max_bits" if policy.dataset else "its --max-bits"
 
 
 def _what_and_less(account: Account) -> tuple[str, str]:
@@ -107,5 +107,5 @@ def booked(book: Book, run: int, policy: Policy, refusal: RunError) -> BookedRef
     """Each costs anew, since the caller chooses what it is a test of."""
     with book.lock:
         digest = hashlib.sha256(f"refusal {run} {book.account(run).bits}".encode()).hexdigest()[:32]
-        book.charge(run, policy, digest, BookedRefusalError.BITS, sent_bits=0)
+        book.charge(run, digest, BookedRefusalError.BITS, sent_bits=0)
     return BookedRefusalError(refusal, digest)

@@ -68,7 +68,7 @@ class OpenRun:
         """The first use of a version by id sorts it."""
         return self.version.view(self.account.terms.by_id, self.node)
 
-    def doubts(self, *, is_stale: bool) -> list[pb.Doubt.ValueType]:
+    def doubts(self) -> list[pb.Doubt.ValueType]:
         """Those that bear on a run without masks."""
         terms = self.account.terms
         by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
@@ -76,7 +76,7 @@ class OpenRun:
         has_alleles = by_id is not None and by_id.dataset.alleles is not None
         if has_alleles and not self.view.alleles_digest:
             found.append(pb.DOUBT_ALLELES_UNCHECKED)
-        return [*found, pb.DOUBT_FILE_CHANGED] if is_stale else found
+        return found
 
     def charge(self, answer: str, question: Question[Any], price: Price) -> None:
         """Admit an answer, or refuse it and every new question after it.
@@ -97,7 +97,7 @@ class OpenRun:
                 )
                 self.book.refuse(self.run, refusal)  # Last, since its repeats are free.
                 raise raised
-            self.book.charge(self.run, self.policy, answer, price.booked, sent_bits=price.sent)
+            self.book.charge(self.run, answer, price.booked, sent_bits=price.sent)
 
     @contextmanager
     def _ending_on_refusal(self) -> Iterator[None]:

@@ -65,6 +65,11 @@ class Conclusions:
         if self._later:
             self._later.close()
 
+    def retry(self) -> None:
+        """Try at once to write the discoveries that wait."""
+        if self._later:
+            self._later.wake()
+
     def _take_up(self, request: pb.DecideRequest) -> None:
         """A decision that was confirmed before the node stopped, and is still to be applied."""
         account, version = self._book.runs.get(request.run), self._data_of(request)
@@ -72,7 +77,7 @@ class Conclusions:
             if not (account and version and self._later):
                 raise data_changed()
             selection = self._selection(request, version, account.terms)
-            self._later.add(request, decision_digest(request), selection, account.terms)
+            self._later.add(request, selection, account.terms)
         except RunError as error:
             name = run_id(request.run)
             log.error("The discoveries of run %s cannot be written, since %s", name, error)
@@ -112,7 +117,7 @@ class Conclusions:
         # A joint model goes by the node's own list, whatever ids were agreed for other methods.
         by_id = goes_by_id(request) and request.method != TABLE.default_method
         if terms and (seal := self._policy(terms).seal):
-            if terms.cohort != self._policy(terms).cohort:
+            if terms.cohort != self._policy(terms).fingerprint:
                 raise PolicyError("its dataset was sealed after this run began. Start a new one.")
             if goes_by_id(request) != seal.question.has_list:
                 raise ProtocolError("the decision's rule is not one for the sealed question")
@@ -135,13 +140,13 @@ class Conclusions:
         fitting = [
             offer
             for offer in self._runs.offers.values()
-            if offer.snapshot == request.snapshot and self._could_open(offer.policy, request)
+            if request.snapshot in offer.snapshots and self._could_open(offer.policy, request)
         ]
         return fitting[0].version(request.snapshot) if len(fitting) == 1 else None
 
     def _could_open(self, policy: Policy, request: pb.DecideRequest) -> bool:
         """Whether opening a plain run would tell as much. A check on bins tells of the strata."""
-        if policy.cohort or caps.why_silent(self._book, policy, request.snapshot):
+        if policy.seal or caps.why_silent(self._book, policy, request.snapshot):
             return False
         return (
             Guided.name in policy.allowed if request.HasField("unit_bins") else bool(policy.allowed)
@@ -151,8 +156,9 @@ class Conclusions:
         self, request: pb.DecideRequest, digest: str, selection: Selection
     ) -> Iterator[pb.DecideResponse]:
         terms = self._book.account(request.run).terms
-        if self._later and self._policy(terms).seal:
-            self._later.add(request, digest, selection, terms)
+        if self._outbox and self._later and self._policy(terms).seal:
+            self._outbox.keep_waiting(request)
+            self._later.add(request, selection, terms)
         elif self._outbox:
             self._outbox.write(request, digest, selection, terms, shares=self._shares(terms))
             log.info("Run %s (%s) is written.", run_id(request.run), printable(request.method))
@@ -203,5 +209,5 @@ class Conclusions:
             if refusal := caps.refusal_of(limiting, sent):
                 raise caps.booked(self._book, request.run, policy, refusal) if is_news else refusal
             if not is_repeat:
-                self._book.charge(request.run, policy, digest, bits, sent_bits=sent)
+                self._book.charge(request.run, digest, bits, sent_bits=sent)
         return SharedList(data, count, digest, bits)

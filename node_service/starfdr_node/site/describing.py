@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from starfdr_common.base.errors import RunError
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.messages import BETTER
+from starfdr_common.protocol.messages import BETTER, fields_of
 from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
@@ -18,20 +18,19 @@ from starfdr_node.site.runs import kind_for
 def described(
     offers: Mapping[str, ServedDataset], book: Book, analyst: Analyst
 ) -> pb.DescribeResponse:
-    if bare := offers.get(""):  # The proto has fields of their own for the one without a name.
-        return pb.DescribeResponse(
-            size=bare.current().size,
-            allowed=[QUESTION_CODES[kind] for kind in bare.policy.allowed],
-            max_bits=bare.policy.max_bits,
-            max_levels=bare.policy.levels,
-            data_kind=_stated_kind(bare.policy),
-        )
     datasets = [_status(offer, book, analyst) for offer in offers.values()]
-    return pb.DescribeResponse(size=max(one.size for one in datasets), datasets=datasets)
+    if "" not in offers:
+        return pb.DescribeResponse(datasets=datasets)
+    said = fields_of(datasets[0])  # The proto has fields of their own for the one without a name.
+    return pb.DescribeResponse(
+        allowed=[QUESTION_CODES[name] for name in said["allowed"]],
+        max_levels=said["levels"] or None,
+        **{key: said[key] for key in ("size", "max_bits", "data_kind", "problem")},
+    )
 
 
 def _stated_kind(policy: Policy) -> str | None:
-    return policy.data_kind.stated_name if policy.data_kind and policy.allowed else None
+    return policy.data_kinds[0].stated_name if policy.data_kinds and policy.allowed else None
 
 
 def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetStatus:
@@ -44,13 +43,14 @@ def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetSta
         lifetime_bits=policy.lifetime_bits,
         bits_left=bits_left(book, policy),
         share_discoveries=policy.share_discoveries,
-        secure_sum=bool(policy.cohort),
         data_kind=_stated_kind(policy),
         sealed=policy.seal is not None,
     )
     try:
+        if policy.is_closed:
+            policy.check_allowed(policy.default_question)
         version = offer.current()
-        status.size = version.rows if policy.cohort or policy.offers_to_seal else version.size
+        status.size = version.size if policy.is_open else version.rows
         policy.check_analyst(analyst)
     except RunError as refusal:
         status.problem = str(refusal)
@@ -59,10 +59,10 @@ def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetSta
 
 def seal_offer(offer: ServedDataset | None) -> pb.SealOffer | None:
     """Only for data that it serves now."""
-    return offer.sealing.offer if offer and offer.sealing and offer.snapshot is not None else None
+    return offer.sealing.offer if offer and offer.sealing and offer.snapshots else None
 
 
-def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
+def opened(run: OpenRun) -> pb.OpenResponse:
     origin = run.version.dataset.origin
     reply = pb.OpenResponse(
         size=len(run.view.values) if run.policy.seal else run.view.size,
@@ -77,12 +77,12 @@ def opened(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
     if (table := run.version.dataset.table) and not (run.masker and run.masker.own.columns):
         reply.own_knockoffs = table.knockoffs
     reply.MergeFrom(
-        pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run, is_stale)
+        pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run)
     )
     return reply
 
 
-def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
+def _about_the_data(run: OpenRun) -> pb.OpenResponse:
     """All that depends on the values or the ids, and so stays out of a masked run."""
     version, view, terms = run.version, run.view, run.account.terms
     question = QUESTIONS[terms.kind]
@@ -90,7 +90,7 @@ def _about_the_data(run: OpenRun, is_stale: bool) -> pb.OpenResponse:
         snapshot=version.snapshot,
         has_zeros=question.needs_zeros and view.has_zeros,
         strata=view.tags if question.needs_strata else (),
-        doubts=run.doubts(is_stale=is_stale),
+        doubts=run.doubts(),
         ids_digest=view.ids_digest if terms.by_id else version.names_digest,
         alleles_digest=view.alleles_digest if terms.by_id else b"",
         duplicate_ids=view.duplicate_ids,

@@ -1,6 +1,5 @@
-"""A node's part in secure sums: what it accepts from the center, and its masked answers."""
+"""A node's part in a sealed sum: what it accepts from the center, and its masked answers."""
 
-import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,10 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import PolicyError
-from starfdr_common.base.text import log
-from starfdr_common.protocol.doubts import DOUBTS
-from starfdr_common.protocol.messages import run_id
-from starfdr_common.protocol.questions.base import Summable
+from starfdr_common.protocol.questions.sums import SumQuestion, in_chunks
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
 from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, MaskLayout, Masks
@@ -22,18 +18,18 @@ from starfdr_node.site.contribution import Contribution
 
 def _refusal(fault: str) -> PolicyError:
     return PolicyError(
-        f"it refuses the center's part of the secure sum: {fault}. A center that keeps to the "
+        f"it refuses the center's part of the sealed sum: {fault}. A center that keeps to the "
         "protocol never does that, so tell the other sites, and check the center."
     )
 
 
 class Membership:
-    """A site in the cohort of one dataset. It keeps the cohort's list once it has checked it."""
+    """A site in the seal of one dataset. It keeps the list of sites once it has checked it."""
 
     def __init__(self, policy: Policy, name: str, key: bytes) -> None:
+        assert policy.seal
         self.seal = policy.seal
-        self.dataset, self.fingerprint, self.name = policy.dataset, policy.cohort, name
-        self.hides_own = not policy.weaknesses
+        self.dataset, self.fingerprint, self.name = policy.dataset, policy.fingerprint, name
         self.signer = Signer(key)
         self.cohort: Cohort | None = None
         self.members: list[pb.CohortMember] = []
@@ -41,23 +37,15 @@ class Membership:
     def learn(self, members: Sequence[pb.CohortMember]) -> None:
         cohort = Cohort(self.dataset, map(Seat.of, members), self.seal)
         if cohort.fingerprint != self.fingerprint:
-            raise _refusal("its list of sites is not the cohort in the site's config")
+            raise _refusal("its list of sites is not that of the site's seal")
         if flaw := cohort.flaw:
-            raise _refusal(f"its list of sites is no cohort, since {flaw}")
-        if not self.seal and any(member.commitment for member in members):
-            raise _refusal("its list of sites has commitments, and there is no seal")
+            raise _refusal(f"its list of sites makes no valid seal, since {flaw}")
         self.members = sorted(members, key=lambda member: member.name)
         self.cohort = cohort  # Last, since another run takes it as the sign that both are there.
 
-    def join(self, request: pb.OpenRequest, kind: str, own: Contribution) -> "Masker":
-        run, attempt, by_id = request.run, request.attempt, int(request.by_id)
-        # The time for a line could tell of a doubt, so a sealed dataset logs them as it loads.
-        for doubt in () if self.seal else own.doubts:
-            told = "The center learns that some site has this doubt, but not which"
-            log.warning("Run %s: %s: %s", run_id(run), told, DOUBTS[doubt].text)
-        return Masker(
-            self, KeyScope(self.fingerprint, run, attempt, self.dataset, kind, by_id), own
-        )
+    def join(self, request: pb.OpenRequest, own: Contribution) -> "Masker":
+        asked = self.dataset, self.seal.question.name, int(request.by_id)
+        return Masker(self, KeyScope(self.fingerprint, request.run, request.attempt, *asked), own)
 
 
 class Masker:
@@ -77,26 +65,22 @@ class Masker:
         self._flags = np.isin(np.arange(DOUBT_FLAGS), own.doubts).astype(np.uint8)
         self._ids = own.view.ids_digest
         if context.by_id:
-            # Repeated ids have no agreed order, so their masks must cancel with no one's.
-            ids = secrets.token_bytes(ID_FLAGS // 8) if own.view.duplicate_ids else self._ids
-            self._ids = ids.ljust(ID_FLAGS // 8, b"\0")
+            self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")
             self._flags = np.append(self._flags, np.unpackbits(np.frombuffer(self._ids, np.uint8)))
 
     def offer(self) -> pb.MaskOffer:
-        seal = self._membership.seal
         return pb.MaskOffer(
             cohort=bytes.fromhex(self._membership.fingerprint),
             member=self._member,
             key=self._key.signed,
             has_list=self._membership.cohort is not None,
-            hides_own=self._membership.hides_own,
-            seal=seal.text if seal else "",
+            seal=self._membership.seal.text,
             survey=self.own.survey,
             columns=self.own.columns,
         )
 
     def answer(
-        self, question: Summable[Any, Any], masking: pb.Masking
+        self, question: SumQuestion[Any], masking: pb.Masking
     ) -> tuple[Iterator[Message], int]:
         """The replies, which are made as they are taken, and their bits."""
         if masking.attempt != self.attempt:
@@ -109,17 +93,16 @@ class Masker:
             self._pairs, self._listed = self._paired(cohort, masking.keys), list(masking.keys)
         elif masking.keys and list(masking.keys) != self._listed:
             raise _refusal("it has sent a second list of keys")
-        view, by_id = self.own.view, bool(self._key.context.by_id)
-        layout = MaskLayout.of(question, view.size, cohort, by_id=by_id)
+        self.own.check_rows(len(cohort))
+        layout = MaskLayout.of(question, self.own.view.size, cohort)
         masks = Masks(self._pairs, question, layout, self._ids)
-        payloads = masks.payloads(self.own.summands(question), self._flags)
+        payloads = masks.payloads(in_chunks(self.own.numbers), self._flags)
         return map(question.reply, payloads), layout.bits
 
     def _paired(self, cohort: Cohort, keys: Sequence[pb.SignedKey]) -> list[tuple[bytes, int]]:
         own = Seat.of(self._member)
         if own not in cohort.seats:
-            data = "data" if self._membership.seal else "size"
-            raise _refusal(f"this site is not in its list, with this key and this {data}")
+            raise _refusal("this site is not in its list, with this key and this data")
         place = cohort.seats.index(own)
         neighbours, pairs = cohort.neighbours(place), []
         if len(keys) != len(neighbours):

@@ -12,12 +12,12 @@ from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.kinds import TABLE, DataKind
 from starfdr_common.protocol.messages import in_range, name_of
 from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS, questions_about
-from starfdr_common.protocol.questions.level_counts import LevelCounts
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
+from starfdr_node.policy import Policy
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.records.book import NOT_OPEN, Book, Terms
 from starfdr_node.records.outbox import Outbox
@@ -56,59 +56,64 @@ class Runs:
         self._open: dict[int, OpenRun] = {}
         self._memberships: dict[str, Membership] = {}
         for dataset, offer in offers.items():
-            if offer.policy.cohort:
+            if offer.policy.seal:
                 from starfdr_node.site.masking import Membership
 
                 self._memberships[dataset] = Membership(offer.policy, node, key)
 
     def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
-        """A seal opens every run for its own question. A cohort counts median levels."""
-        policy = self._offer(request.dataset).policy
-        if not (policy.seal or (policy.cohort and request.median_levels)):
+        """A seal opens every run for its own question."""
+        if (seal := self._offer(request.dataset).policy.seal) is None:
             return request
         served = pb.OpenRequest()
         served.CopyFrom(request)
-        served.kind, served.median_levels = LevelCounts.code, False
-        if policy.seal:
-            question = policy.seal.question
-            served.kind, served.by_id = question.code, question.tells_rows
-            served.takes[:] = [kind.code for kind in question.takes]
+        served.kind, served.by_id = seal.question.code, seal.question.tells_rows
+        served.takes[:] = [kind.code for kind in seal.question.takes]
+        served.median_levels = served.without_method = False
         return served
 
-    def other_kind(self, request: pb.OpenRequest) -> DataKind | None:
-        """The dataset's kind, if the run's method does not take it and the caller may know it."""
-        offer, is_new = self._offer(request.dataset), request.run not in self.book.runs
-        offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
-        if not (request.takes and is_new and offer.policy.allowed):
+    def unserved_kind(self, request: pb.OpenRequest) -> DataKind | None:
+        """Return the dataset's kind if no run is to be opened, and the caller may know it.
+
+        That is so where the run's method does not take this kind, or where the run has named no
+        method and must choose another than the usual one.
+        """
+        offer, asked = self._offer(request.dataset), name_of(QUESTION_CODES, request.kind)
+        policy = offer.policy
+        policy.check_analyst(Analyst(request.analyst, request.analyst_key))
+        if request.without_method and not policy.allowed:
+            policy.check_allowed(policy.default_question)
+        if not (request.takes and policy.allowed) or request.run in self.book.runs:
             return None
-        data = offer.current()
+        data = offer.current(asked)
         kind = data.dataset.source_kind
-        served = kind.yields if kind.yields and not request.without_method else kind
-        if kind.code in request.takes or served.code in request.takes:
-            return None
-        return None if why_silent(self.book, offer.policy, data.snapshot) else kind
+        if request.without_method:
+            is_served = kind.code in request.takes and asked in policy.allowed
+        else:
+            is_served = kind.code in request.takes or (kind.yields or kind).code in request.takes
+        if not is_served and (why := why_silent(self.book, policy, data.snapshot)):
+            raise errors.BudgetError(why)
+        return None if is_served else kind
 
     def open(self, request: pb.OpenRequest) -> OpenRun:
         asked = name_of(QUESTION_CODES, request.kind)
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         offer = self._offer(request.dataset)
-        offer.policy.check_analyst(Analyst(request.analyst, request.analyst_key))
-        if request.median_levels and offer.policy.cohort:  # No allow would help.
-            raise offer.policy.only_sums()
-        offer.policy.check_question(asked, by_id=request.by_id)
-        cohort = offer.policy.cohort
+        policy = offer.policy
+        policy.check_analyst(Analyst(request.analyst, request.analyst_key))
+        policy.check_allowed(asked)
         if request.median_levels:
-            offer.policy.check_grid(BY_MEDIAN)
+            policy.check_asked(BY_MEDIAN)
         self._expire()
         account = self.book.runs.get(request.run)
         if account and (account.ended is not None or account.has_expired):
             raise errors.RunError("this run has ended there. Start a new one.")
-        if not account and (why := why_silent(self.book, offer.policy, offer.current().snapshot)):
+        if not account and (why := why_silent(self.book, policy, offer.current(asked).snapshot)):
             raise errors.BudgetError(why)
-        kept = self.version_of(request.run) if account and not cohort else None  # It may load.
+        kept = self.version_of(request.run) if account and not policy.seal else None  # It may load.
         with self.book.lock:  # Until the run is booked, its version could be dropped as unwanted.
             run = self._enter(request, offer, self._data_for(request, offer, kept), seconds)
-        if cohort:
+        if policy.seal:
             self._make_key(run, request, offer)
         return run
 
@@ -116,8 +121,8 @@ class Runs:
         self, request: pb.OpenRequest, offer: ServedDataset, version: DatasetVersion, seconds: int
     ) -> OpenRun:
         asked, analyst = name_of(QUESTION_CODES, request.kind), request.analyst or None
-        account, cohort = self.book.runs.get(request.run), offer.policy.cohort
-        _check_fit(version.dataset, asked, request)
+        account, cohort = self.book.runs.get(request.run), offer.policy.fingerprint
+        _check_fit(version.dataset, asked, request, offer.policy)
         budget = request.budget_bits if request.HasField("budget_bits") else None
         terms = Terms(
             request.dataset, analyst, asked, request.by_id, version.snapshot, budget, cohort
@@ -125,7 +130,12 @@ class Runs:
         if account and account.analyst_key not in ("", request.analyst_key):
             raise errors.PolicyError("this run is already open for another analyst.")
         if account and account.terms != terms._replace(budget_bits=account.terms.budget_bits):
-            raise errors.PolicyError("this run is already open for other questions.")
+            # A run that named no method may take another question, until it has asked one.
+            is_unused = not (account.answers or account.refusal)
+            if not (is_unused and account.terms == terms._replace(kind=account.terms.kind)):
+                raise errors.PolicyError("this run is already open for other questions.")
+            self._open.pop(request.run, None)
+            account = None
         if request.run not in self._open:
             if len(self._open) >= limits.OPEN_RUNS:
                 raise errors.PolicyError(
@@ -143,13 +153,13 @@ class Runs:
     ) -> DatasetVersion:
         """`kept` is the version that a run in the book began with."""
         account, is_again = self.book.runs.get(request.run), request.HasField("snapshot")
-        if offer.policy.cohort:
+        if offer.policy.seal:
             # Totals over one site's old data and the others' new data would single out its change.
             current = offer.current()
             if account.terms.snapshot != current.snapshot if account else is_again:
                 raise data_changed()
             return current
-        version = kept if account else offer.current()
+        version = kept if account else offer.current(name_of(QUESTION_CODES, request.kind))
         if not version or (is_again and request.snapshot != version.snapshot):
             raise data_changed()
         return version
@@ -159,9 +169,8 @@ class Runs:
         if run.masker and request.attempt < run.masker.attempt:
             raise errors.PolicyError("this run already has later keys there.")
         if not run.masker or request.attempt > run.masker.attempt:
-            terms = run.account.terms
-            own = contribution_of(offer, run.version, terms, self.node)
-            run.masker = self._memberships[request.dataset].join(request, terms.kind, own)
+            own = contribution_of(offer, run.version, self.node)
+            run.masker = self._memberships[request.dataset].join(request, own)
 
     def _offer(self, dataset: str) -> ServedDataset:
         if dataset not in self.offers:
@@ -204,12 +213,12 @@ class Runs:
         if account and not account.ended and account.ended != digest:
             self.book.end(run, digest)
             offer = self.offers.get(account.terms.dataset)
-            if not offer or offer.snapshot != account.terms.snapshot:
+            if not offer or account.terms.snapshot not in offer.snapshots:
                 self.drop_unwanted_versions()
 
     def drop_unwanted_versions(self) -> None:
         def wanted() -> set[tuple[str, int]]:
-            latest = {(name, offer.snapshot or 0) for name, offer in self.offers.items()}
+            latest = {(name, own) for name, offer in self.offers.items() for own in offer.snapshots}
             waiting = self._outbox.waiting_runs() if self._outbox else []
             unwritten = [own.terms for own in map(self.book.runs.get, waiting) if own]
             return latest | self.book.awaited() | {(t.dataset, t.snapshot) for t in unwritten}
@@ -223,7 +232,7 @@ def kind_for(dataset: Dataset, asked: str) -> DataKind:
     return dataset.source_kind if dataset.source_kind in QUESTIONS[asked].takes else dataset.kind
 
 
-def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest) -> None:
+def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest, policy: Policy) -> None:
     kind, origin = kind_for(dataset, asked), dataset.origin
     if asked not in questions_about(kind) or (request.takes and kind.code not in request.takes):
         raise errors.PolicyError(
@@ -234,6 +243,8 @@ def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest) -> None:
             "its cross-products would come too close to its rows. Leave it out with --sites, or "
             "choose another method."
         )
+    if kind is TABLE and policy.is_open and dataset.table and (products := dataset.table.products):
+        policy.check_rows(len(products.features), products.rows)
     if request.by_id and origin.labelled and not origin.contested:
         raise errors.InputError(
             "each of its ids is a target or a decoy from the start, so signs cannot be "

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar, cast
 
 from google.protobuf.message import Message
 
-from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.kinds import COMPETITION, SIGNED, DataKind
 from starfdr_common.protocol.messages import NODE_SERVICE, packed, pieces_of, unpacked
@@ -54,8 +53,6 @@ class Question(ABC, Generic[Answer]):
     asked_once: ClassVar[bool] = True
     # The kinds of data for which its words are true. A node with another kind refuses it.
     takes: ClassVar[Collection[DataKind]] = (SIGNED, COMPETITION)
-    # What even the totals of masked answers could tell of one site. A Summable must state it.
-    weakens_masks: ClassVar[str | None] = None
     # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
     needs_zeros: ClassVar[bool] = False
     # Whether it needs the `tags` of the strata, which a node otherwise keeps to itself too.
@@ -130,34 +127,10 @@ class Question(ABC, Generic[Answer]):
 class Summable(Question[Answer], Generic[Answer, Total]):
     """A question whose answers add up over the nodes."""
 
-    _must_state = Question._must_state | {"weakens_masks"}
-
     @classmethod
     @abstractmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Answer]) -> Total:
         """From each node's question and its answer."""
-
-    # The rest is for secure sums, over so many `nodes` with so many `statistics` between them.
-
-    @abstractmethod
-    def summands(self, statistics: Statistics) -> Iterator[Ints]:
-        """The answer as whole numbers from 0 up, in a chunk for each reply."""
-
-    @abstractmethod
-    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        """How many summands a node of this size has, and the most that one may add up to."""
-
-    @abstractmethod
-    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Answer:
-        """The sum of the answers, from that of the summands. Raises ProtocolError if impossible."""
-
-    def total_of_pooled(self, pooled: Answer, nodes: int) -> Total:
-        return self.total([self], [pooled])
-
-    @property
-    def shows_owners(self) -> str | None:
-        """The flag under which its totals would show whose each value is, if it has one."""
-        return None
 
 
 def counts_budget(node: NodeFacts, columns: int) -> int:

@@ -40,12 +40,7 @@ class CrossProducts(Question[Products]):
     code = pb.KIND_CROSS_PRODUCTS
     request_type = pb.CrossProductsRequest
     reveals = "the columns' names, the counts of rows, and the sums of products of all columns"
-    could_give = (
-        "the names of its features and outcome, its counts of rows, and all their variances and "
-        "covariances; so any linear fit, and for columns of 0 and 1 how many subjects have any "
-        "two; no row as such, though few rows, a rare combination of features, or answers from "
-        "before and after a change can single a subject out"
-    )
+    could_give = "its columns' names and covariances, which can single a subject out"
     tells_rows = False
     takes = (TABLE,)
     cost_is_known = False
@@ -80,7 +75,7 @@ class CrossProducts(Question[Products]):
 
 @dataclass(frozen=True)
 class ProductSums(SumQuestion[Products]):
-    """The form for a cohort. The total has no names, since the sites give those as a run opens."""
+    """The form for a seal. The total has no names, since the sites give those as a run opens."""
 
     scale: int = fixed_point.SCALE
 
@@ -95,7 +90,6 @@ class ProductSums(SumQuestion[Products]):
     )
     tells_rows = False
     takes = (TABLE,)
-    weakens_masks = None
     rounding = 1 << 12
     step = "cross-products"
 

@@ -1,4 +1,4 @@
-"""The form of the question `effects` for a cohort: three sums for each hypothesis of a list."""
+"""The form of the question `effects` for a seal: three sums for each hypothesis of a list."""
 
 from dataclasses import dataclass
 from typing import Any, Self, get_args
@@ -34,7 +34,6 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         "Where one site has most of the weight, that is near its own effect. The sums are exact, "
         "so with few sites and files of few digits, a search can work out each site's own numbers"
     )
-    weakens_masks = None
     rounding = 1 << 8
     cost_is_known = True
     step = "sums of effects"

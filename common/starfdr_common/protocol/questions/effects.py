@@ -31,12 +31,7 @@ class AboutEffects(Question[Answer]):
     """What its forms share."""
 
     code = pb.KIND_EFFECTS
-    could_give = (
-        "its ids, with their alleles and positions, and which allele is rarer at an A/T or C/G "
-        "variant; every row's effect coarsely, and exactly for the rows that survive a screening; "
-        "with --all-rows, --model random, --at-least or many runs, every row's effect, standard "
-        "error, p-value and sample size exactly"
-    )
+    could_give = "every row's id, alleles, position, effect, standard error and sample size"
     tells_rows = True
     takes = (EFFECTS,)
     asked_once = False

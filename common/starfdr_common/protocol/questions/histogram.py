@@ -37,7 +37,6 @@ class Histogram(SumQuestion[Ints]):
     tells_rows = False
     has_list = False
     takes = (SIGNED, COMPETITION, P_VALUES)
-    weakens_masks = None
     step = "histogram"
 
     @property

@@ -1,4 +1,4 @@
-"""For each shared hypothesis, how many sites have each level. Only a cohort answers this."""
+"""For each shared hypothesis, how many sites have each level. It needs a seal."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,6 @@ class LevelCounts(SumQuestion[Ints]):
     )
     tells_rows = True
     takes = (SIGNED,)
-    weakens_masks = "a single site's sign and level for the rows on which all sites agree"
     step = "counts of levels"
 
     def numbers(self, statistics: Statistics) -> Ints:

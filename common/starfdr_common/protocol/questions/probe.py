@@ -80,17 +80,6 @@ class Probe(Probing):
         counts = unpack_falling_counts(self.payloads(replies)[0], len(self.keys), node.size)
         return counts.astype(np.int32)
 
-    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        return 2 * len(self.keys), statistics
-
-    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
-        return packing.checked_tails(sums.reshape(2, -1), statistics)
-
-    @property
-    def shows_owners(self) -> str | None:
-        """A rank k / n gives away n. A value beside its rescaled self gives away the scale."""
-        return None if self.scale == "none" else f"--scale {self.scale}"
-
     @classmethod
     def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Ints]]]) -> dict[int, str]:
         rising = np.flatnonzero((cls.changes(rounds) > 0).any(axis=(1, 2)))

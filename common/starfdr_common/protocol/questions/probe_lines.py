@@ -73,13 +73,6 @@ class ProbeLines(Probing):
         check_total(int(steps.sum()), node.size)
         return steps.cumsum().astype(np.int32)
 
-    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        return len(self.keys), statistics
-
-    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
-        check_total(int(sums.max()), statistics)
-        return sums
-
     @classmethod
     def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Ints]]]) -> dict[int, str]:
         falling = np.flatnonzero((cls.changes(rounds) < 0).any(axis=1))

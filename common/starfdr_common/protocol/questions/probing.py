@@ -1,7 +1,7 @@
 """What the two forms of `probe` share. Each gives counts at thresholds of the center's choice."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -25,7 +25,6 @@ class Probing(Summable[Ints, Ints]):
     reveals = "counts of the values beyond thresholds"
     could_give = "all values exactly, without their rows"
     tells_rows = False
-    weakens_masks = None
     asked_once = False
     cost_is_known = False
 
@@ -50,9 +49,6 @@ class Probing(Summable[Ints, Ints]):
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Ints:
         return np.asarray(np.sum(answers, axis=0, dtype=np.int64))
-
-    def summands(self, statistics: Statistics) -> Iterator[Ints]:
-        yield self.counts(statistics).ravel()
 
     @classmethod
     def changes(cls, rounds: Sequence[tuple[Self, Sequence[Ints]]]) -> Ints:

@@ -33,7 +33,6 @@ class Quantize(Summable[Ints, Floats]):
     reveals = "each row's sign and level"
     could_give = "each row's sign and size"
     tells_rows = True
-    weakens_masks = "a single site's sign and size for some rows"
     step = "levels"
     needs_zeros = True
 
@@ -67,20 +66,6 @@ class Quantize(Summable[Ints, Floats]):
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Floats:
         return mean_levels(answers, [question.levels for question in questions])
-
-    def summands(self, statistics: Statistics) -> Iterator[Ints]:
-        return (levels + self.levels for levels in self._chunks(statistics))
-
-    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        return size, 2 * self.levels * nodes
-
-    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
-        if sums.max(initial=0) > 2 * self.levels * nodes:
-            raise ProtocolError("a sum of levels is out of range")
-        return sums - self.levels * nodes
-
-    def total_of_pooled(self, pooled: Ints, nodes: int) -> Floats:
-        return pooled / (self.levels * nodes)
 
     def count_selected(self, answer: Ints, sign: int, cut: int) -> int:
         return int(np.count_nonzero(sign * answer >= cut))

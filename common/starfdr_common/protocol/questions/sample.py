@@ -1,6 +1,6 @@
 """The negatives (row 0) and positives (row 1) beyond each of L even, normalized thresholds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -31,7 +31,6 @@ class Sample(Summable[Ints, Tails]):
     reveals = "a histogram of the values"
     could_give = "all values as shares of the largest, to several digits, without their rows"
     tells_rows = False
-    weakens_masks = "which site holds a value, from its share of that site's largest"
     step = "sampled counts"
 
     def budget(self, node: NodeFacts) -> int:
@@ -64,20 +63,6 @@ class Sample(Summable[Ints, Tails]):
         pooled = np.sum(answers, axis=0)
         reached = np.flatnonzero(pooled.any(axis=0))
         return Tails(reached / (questions[0].samples - 1), *pooled[:, reached])
-
-    def summands(self, statistics: Statistics) -> Iterator[Ints]:
-        yield self._counts(statistics).ravel()
-
-    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        return 2 * self.samples, statistics
-
-    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
-        return _up_to_one(checked_tails(sums.reshape(2, -1), statistics))
-
-    @property
-    def shows_owners(self) -> str | None:
-        """A rank k / n gives away n."""
-        return "--quantizer rank" if self.quantizer == "rank" else None
 
     def count_selected(self, answer: Ints, sign: int, cut: int) -> int:
         _, positives = facing(answer, sign)

@@ -1,14 +1,13 @@
 """The numbers of negative and of positive statistics."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from google.protobuf.message import Message
 
-from starfdr_common.base.arrays import Ints
-from starfdr_common.protocol.packing import check_total, pack_counts, unpack_counts
+from starfdr_common.protocol.packing import pack_counts, unpack_counts
 from starfdr_common.protocol.questions.base import NodeFacts, Summable, counts_budget
 from starfdr_common.stats.pvalues import Signs
 from starfdr_common.stats.statistics import Statistics
@@ -22,7 +21,6 @@ class CountSigns(Summable[Signs, Signs]):
     reveals = "the numbers of negative and positive values"
     could_give = reveals
     tells_rows = False
-    weakens_masks = None
     step = "counts of signs"
 
     def budget(self, node: NodeFacts) -> int:
@@ -37,13 +35,3 @@ class CountSigns(Summable[Signs, Signs]):
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Signs]) -> Signs:
         return Signs(*np.sum(answers, axis=0).tolist())
-
-    def summands(self, statistics: Statistics) -> Iterator[Ints]:
-        yield np.array(statistics.signs)
-
-    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        return 2, statistics
-
-    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Signs:
-        check_total(int(sums.sum()), statistics)
-        return Signs(*sums.tolist())

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from google.protobuf.message import Message
 
@@ -11,7 +11,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.protocol.messages import in_range
-from starfdr_common.protocol.questions.base import NodeFacts, Summable, Total
+from starfdr_common.protocol.questions.base import NodeFacts, Question, Total
 from starfdr_common.stats import fixed_point
 from starfdr_common.stats.statistics import Statistics
 
@@ -19,7 +19,7 @@ _ONLY_MASKED = "this question is answered only under masks"
 
 
 @dataclass(frozen=True)
-class SumQuestion(Summable[Total, Total]):
+class SumQuestion(Question[Total]):
     """One table of whole numbers from each site, of which the center gets only the sum.
 
     `reveals` names that table. `sum_shows` says what the sum can still show, for a site's operator.
@@ -34,15 +34,16 @@ class SumQuestion(Summable[Total, Total]):
     def numbers(self, statistics: Statistics) -> Ints:
         """The site's table. Raises InputError, for its operator alone, if the data does not fit."""
 
-    def summands(self, statistics: Statistics) -> Iterator[Ints]:
-        return in_chunks(self.numbers(statistics))
+    @abstractmethod
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        """How many numbers a site of this size has, and the most that one may add up to.
 
-    def total_of_pooled(self, pooled: Total, nodes: int) -> Total:
-        return pooled
+        The seal has so many `nodes`, with so many `statistics` between them.
+        """
 
-    @classmethod
-    def total(cls, questions: Sequence[Self], answers: Sequence[Total]) -> Total:
-        raise ProtocolError(_ONLY_MASKED)
+    @abstractmethod
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Total:
+        """The total, from the sums of the numbers. Raises ProtocolError if that is impossible."""
 
     def budget(self, node: NodeFacts) -> int:
         raise ProtocolError(_ONLY_MASKED)
@@ -68,7 +69,7 @@ def fixed_point_extent(count: int, nodes: int) -> tuple[int, int]:
     if nodes > limits.FIXED_POINT_SITES:
         raise InputError(
             f"A masked sum of effects or cross-products takes at most {limits.FIXED_POINT_SITES} "
-            f"sites, and there are {nodes:,}. Make a smaller cohort."
+            f"sites, and there are {nodes:,}. Seal fewer."
         )
     return count, 2**64 - 1
 

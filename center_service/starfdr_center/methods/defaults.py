@@ -1,0 +1,44 @@
+"""Which methods a site's rules serve, and which one a run takes if it names none."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from starfdr_center.methods import AIMS, METHODS, Method, others_for, sealed_for
+from starfdr_common.base import limits
+from starfdr_common.protocol.kinds import EFFECTS, DataKind
+
+
+class StatedRules(NamedTuple):
+    """What one site says of one dataset. A sealed one has just one `allowed` question."""
+
+    kind: DataKind
+    allowed: Sequence[str]
+    levels: int | None = None
+    is_sealed: bool = False
+
+    def fit(self, method: Method) -> bool:
+        """Test whether the method takes its data. A table of p-values may give effects too."""
+        gives_effects = EFFECTS in method.takes and EFFECTS.default_question in self.allowed
+        return gives_effects or self.kind.serves(method.takes)
+
+    def serve(self, method: Method) -> bool:
+        if self.is_sealed:
+            return method in sealed_for(self.allowed[0], [self.kind])
+        if method.by_median and self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
+            return False
+        return self.fit(method) and method.question.name in self.allowed
+
+
+def defaults_for(sites: Collection[StatedRules]) -> list[Method]:
+    """Return the methods that all sites serve, from the best default to the last resort.
+
+    The usual method for their data comes first, then those that find each site's own discoveries,
+    and then the global tests. The others need shared hypotheses, and so must be named.
+    """
+    usual = {site.kind.default_method for site in sites}
+    if len(usual) != 1:
+        return []
+    ranked = [METHODS[usual.pop()]]
+    for aim in ("I", "II"):
+        ranked += [METHODS[AIMS[aim].recommended], *others_for(aim)]
+    return [method for method in ranked if all(site.serve(method) for site in sites)]
