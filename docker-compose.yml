@@ -22,7 +22,7 @@ services:
     build:
       context: .
       args: [BASE_IMAGE]
-    command: node --synthetic ${SIZE:-1000} --listen 0.0.0.0:7001 --insecure --allow raw,guided --out /data
+    command: node --synthetic ${SIZE:-1000} --listen 0.0.0.0:7001 --insecure --out /data
     deploy:
       replicas: ${NODES:-5}
     healthcheck:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-PATIENTS = {"east": 210, "north": 180, "south": 150, "west": 260}
+PATIENTS = {"east": 210, "north": 190, "south": 200, "west": 260}
 PROTEINS = np.arange(1, 61)
 rng = np.random.default_rng(0)
 effects = (PROTEINS % 3 == 0) * rng.choice([-2.0, 2.0], len(PROTEINS))

@@ -37,7 +37,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: center
-          image: starfdr:0.2.0
+          image: starfdr:0.4.0
           args: [center, --listen, "0.0.0.0:7000", --certs, /certs, --state, /data,
                  --discover, "starfdr-node:7001", --expect, "3"]
           ports:

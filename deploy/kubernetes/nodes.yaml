@@ -33,7 +33,7 @@ spec:
       # Only this step sees the whole Secret, so a running node holds no other node's key.
       initContainers:
         - name: prepare
-          image: starfdr:0.2.0
+          image: starfdr:0.4.0
           command: [bash, -ec]
           args:
             - |
@@ -51,8 +51,10 @@ spec:
             - { name: data, mountPath: /data }
       containers:
         - name: node
-          image: starfdr:0.2.0
-          args: [node, /data/statistics, --listen, "0.0.0.0:7001", --certs, /certs, --out, /data/out]
+          image: starfdr:0.4.0
+          # `probe` serves exact-bc and exact-bh. docs/site.md lists the other questions.
+          args: [node, /data/statistics, --allow, probe, --listen, "0.0.0.0:7001", --certs, /certs,
+                 --out, /data/out]
           ports:
             - { name: grpc, containerPort: 7001 }
           # The kubelet's gRPC probe has no client certificate. The port opens only once ready.

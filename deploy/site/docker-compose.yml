@@ -4,14 +4,12 @@ services:
   node:
     image: ${STARFDR_IMAGE:-starfdr}
     pull_policy: never
-    command:
-      - node
-      # For a site's config of named datasets, set FILE to --config=site.toml.
-      - ${FILE:?set FILE to the name of your file in data}
-      - --certs=mine
-      - --out=results
-      # Docker would restart a node that exits, also one that the center has revoked for good.
-      - --idle-if-revoked
+    # The node answers nothing until FLAGS allows it, as with FLAGS=--allow=probe.
+    # For a site's config of named datasets, set FILE to --config=site.toml, and leave out FLAGS.
+    # Docker would restart a node that exits, also one that the center has revoked for good.
+    command: >-
+      node "${FILE:?set FILE to the name of your file in data}"
+      --certs=mine --out=results --idle-if-revoked ${FLAGS:-}
     environment: [https_proxy, HTTPS_PROXY, no_proxy, NO_PROXY]
     # The node writes its results there, and its certificate when it renews it.
     volumes:

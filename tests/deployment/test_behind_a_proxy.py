@@ -62,7 +62,8 @@ def net(engine, tmp_path_factory):
         eventually(lambda: reaches(center.containers("center")[0], "127.0.0.1", 7000), 120)
 
         for name, values in DATA.items():
-            site = sites[name] = copied(stack, engine, "site", folder / name, FILE=f"{name}.csv")
+            served = {"FILE": f"{name}.csv", "FLAGS": "--allow=probe"}
+            site = sites[name] = copied(stack, engine, "site", folder / name, **served)
             site.variables = {"https_proxy": "http://site:secret@proxy:8888", "no_proxy": ""}
             (site.folder / "docker-compose.override.yml").write_text(
                 f"networks: {{default: {{external: true, name: {walled[name].name}}}}}\n"
@@ -132,7 +133,8 @@ def test_a_wrong_password_for_the_proxy_is_named(net):
 
 def test_a_missing_file_is_named_and_no_folder_takes_its_place(net):
     site = net.sites["north"]
-    said = site.compose("run", "--rm", "-T", "node", fails=True, FILE="absent.csv")
+    beside = "--out=other"  # The site's running node holds its own folder.
+    said = command(site, "node", fails=True, FILE="absent.csv", FLAGS=beside)
     assert "absent.csv" in said.stderr and not (site.folder / "data/absent.csv").exists()
 
 
@@ -152,10 +154,11 @@ def test_a_site_that_is_revoked_is_told_and_left_out(net):
 
 def test_a_site_serves_named_datasets_and_sees_its_own_status(net):
     site = net.sites["north"]
-    (site.folder / "data/site.toml").write_text("[dataset.height]\nfile = 'north.csv'\n")
+    config = "[dataset.height]\nfile = 'north.csv'\nallow = ['probe']\n"
+    (site.folder / "data/site.toml").write_text(config)
     said = site.compose("run", "--rm", "-T", "node", fails=True, FILE="site.toml").stderr
     assert "--config=site.toml" in said
-    site.compose("up", "--detach", FILE="--config=site.toml")
+    site.compose("up", "--detach", FILE="--config=site.toml", FLAGS="")
     eventually(lambda: b"connected to" in site.containers("node")[0].logs(), 120)
     result = run(center=net.center.address, dataset="height", sites="north", **net.ana)
     assert answer(result) == answer(run({"north": DATA["north"]}))

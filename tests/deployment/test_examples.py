@@ -89,5 +89,6 @@ def test_the_manifests_use_real_flags_tls_and_one_number_of_replicas():
 
     node, center = flags("StatefulSet starfdr-node"), flags("Deployment starfdr-center")
     assert node["certs"] and center["certs"] and not (node["insecure"] or center["insecure"])
+    assert list(node["allow"]) == ["probe"]
     assert int(center["expect"]) == MANIFESTS["StatefulSet starfdr-node"]["spec"]["replicas"]
     assert MANIFESTS[f"Service {center['discover'].split(':')[0]}"]["spec"]["clusterIP"] == "None"
