@@ -4,11 +4,11 @@ import re
 
 import pytest
 
-from starfdr_center.methods import METHODS, Method, Rounding
+from starfdr_center.methods import METHODS, Method
 from starfdr_common.protocol.kinds import SIGNED
 from support import ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python_in(page):
@@ -42,7 +42,7 @@ def test_the_example_on_p_values_gives_what_it_says():
 
 def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
     module, row, _ = python_in("docs/architecture.md")
-    exec(module, names := {"Method": Method, "Rounding": Rounding, "SIGNED": SIGNED})
+    exec(module, names := {"Method": Method, "SIGNED": SIGNED})
     monkeypatch.setitem(METHODS, "best-node", eval(row, names))
     assert run([[1] * 6, [-1, 1]], method="best-node", transport="grpc").p_value == 2 / 64
 
