@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Protocol
@@ -75,6 +75,8 @@ class Plan(MethodOptions):
     With `joins_sides`, the method tests both directions in one. With `by_id`, all nodes test the
     same hypotheses. `study` is set where they hold effects. For a masked sum, there is instead
     the agreed list of effects as `listed`, or the names of the tables' `columns`.
+
+    A long computation calls `checkpoint` often, which raises once the run has ended.
     """
 
     alternative: Option[Alternative, Any] = Option("greater", checks.one_of(Alternative), "")
@@ -85,6 +87,7 @@ class Plan(MethodOptions):
     study: Study | None = None
     listed: pl.DataFrame | None = None
     columns: Products | None = None
+    checkpoint: Callable[[], object] = lambda: None
 
     @cached_property
     def knockoffs(self) -> int:

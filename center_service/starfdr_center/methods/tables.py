@@ -30,7 +30,7 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
     names = sorted(everywhere)
     matrices = [_of_features(own, names) for own in by_site]
     freedoms = [own.freedom for own in by_site]
-    variances = None if plan.equal_noise else _own_variances(matrices, freedoms)
+    variances = None if plan.equal_noise else _own_variances(matrices, freedoms, plan)
     weighted = [
         own / variance
         for own, variance in zip(matrices, variances or [1.0] * len(matrices), strict=True)
@@ -70,7 +70,7 @@ def _fitted(
     """All that follows from the sum alone."""
     varying, table = Standardized.of(total).places, full_rank(total, is_rounded=is_rounded)
     _check_features(len(table.places), plan)
-    knockoffs = FixedX(table, freedom)
+    knockoffs = FixedX(table, freedom, plan.checkpoint)
     drawn = knockoffs.statistics(table.generator(plan.seed), plan.draws + FURTHER_DRAWS).T
     statistics, selected = drawn[0], by_bc(drawn[0], plan.alpha)
     if plan.draws > 1:
@@ -141,10 +141,13 @@ def _check_features(features: int, plan: Plan) -> None:
         )
 
 
-def _own_variances(matrices: Sequence[Floats], freedoms: Sequence[int]) -> list[float] | None:
+def _own_variances(
+    matrices: Sequence[Floats], freedoms: Sequence[int], plan: Plan
+) -> list[float] | None:
     """Each site's noise about its own fit, if there are several and all have rows enough."""
     variances = []
     for matrix, freedom in zip(matrices, freedoms, strict=True):
+        plan.checkpoint()
         table = full_rank(matrix)
         if (spare := freedom - len(table.places)) < ENOUGH_FREEDOM:
             return None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -50,8 +52,7 @@ def recorded(history: History | None, request: RunRequest) -> Iterator[None]:
     except BaseException as error:
         why = str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
         if history:
-            with suppress(errors.RunError):
-                history.fail(name, why)
+            history.fail(name, why)
         raise
 
 
@@ -91,19 +92,33 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
     return broadcast(network, summary, decisions, history)
 
 
-def _within_deadline(network: RunNetwork, work: Callable[[], T]) -> T:
+def _within_deadline(network: RunNetwork, work: Callable[[Callable[[], None]], T]) -> T:
+    """Give `work` a checkpoint, which stops it once nobody waits for its outcome."""
+    has_ended = threading.Event()
+
+    def checkpoint() -> None:
+        if has_ended.is_set():
+            raise CancelledError
+
     try:
-        return loop.in_background(work).result(network.ends_at + GRACE_SECONDS - time.monotonic())
+        working = loop.in_background(partial(work, checkpoint))
+        return working.result(network.ends_at + GRACE_SECONDS - time.monotonic())
     except TimeoutError:
         names = listing([node.name for node in network.nodes])
         raise errors.RunError(
             f"The center was still working on the answers of {names} at the deadline. "
             "Raise --timeout."
         ) from None
+    finally:
+        has_ended.set()
 
 
 def _decide(
-    network: RunNetwork, listed: Roster, options: RunOptions, history: History | None
+    network: RunNetwork,
+    listed: Roster,
+    options: RunOptions,
+    history: History | None,
+    checkpoint: Callable[[], None],
 ) -> tuple[Plan, Outcome, SecureSums | None]:
     method, given = options.chosen, options.part(MethodOptions).keywords(alternative=options.side)
     sums = None
@@ -114,7 +129,7 @@ def _decide(
     while True:  # Each pass loses a node, and the network raises once too few are left.
         participants = [roster.participant(node) for node in network.nodes]
         plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
-        plan.is_sealed = sums is not None
+        plan.is_sealed, plan.checkpoint = sums is not None, checkpoint
         roster.check_direction(plan)
         if sums and method.from_sum:
             return plan, outcome_from_sum(method.from_sum, network, sums, plan, history), sums

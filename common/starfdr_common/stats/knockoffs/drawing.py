@@ -1,5 +1,7 @@
 """Drawing knockoffs: fixed-X ones from cross-products alone, and Gaussian ones from few rows."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
@@ -10,7 +12,7 @@ from starfdr_common.stats.knockoffs.products import Standardized, residuals_of
 _SWEEPS = 6
 
 
-def gaps_of(correlations: Floats) -> Floats:
+def gaps_of(correlations: Floats, checkpoint: Callable[[], object] = object) -> Floats:
     """The diagonal S of minimum-reconstructability (MVR) knockoffs.
 
     A feature's correlation with its knockoff is 1 less its gap. Each step is the best for one gap.
@@ -18,6 +20,7 @@ def gaps_of(correlations: Floats) -> Floats:
     """
     gaps = np.full(len(correlations), min(1.0, np.linalg.eigvalsh(correlations)[0]))
     for _ in range(_SWEEPS):
+        checkpoint()
         inverse, weights = np.linalg.inv(2 * correlations - np.diag(gaps)), np.zeros(len(gaps))
         for at in range(len(gaps)):
             inverse[at] += (weights[:at] * inverse[:at, at]) @ inverse[:at]
@@ -37,9 +40,15 @@ def _spread(correlations: Floats, gaps: Floats) -> Floats:
 
 
 class FixedX:
-    """Fixed-X knockoffs of a table with over twice as many degrees of `freedom` as features."""
+    """Fixed-X knockoffs of a table with over twice as many degrees of `freedom` as features.
 
-    def __init__(self, table: Standardized, freedom: int) -> None:
+    Its long loops call `checkpoint`, which may raise to end the work.
+    """
+
+    def __init__(
+        self, table: Standardized, freedom: int, checkpoint: Callable[[], object] = object
+    ) -> None:
+        self._checkpoint = checkpoint
         self._table, self._spare = table, freedom - 2 * len(table.places)
         self.coefficients, self._residual_squares = table.least_squares()
         if not self._residual_squares:
@@ -47,7 +56,7 @@ class FixedX:
                 "The features determine the outcome exactly, so there is no noise to test against. "
                 "If one is a copy of it, --drop that."
             )
-        self.gaps = gaps_of(table.correlations)
+        self.gaps = gaps_of(table.correlations, checkpoint)
         self._spread = _spread(table.correlations, self.gaps)
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, float]:
@@ -71,7 +80,7 @@ class FixedX:
             return np.asarray(shared @ halves.sum(axis=0) + gaps * halves).reshape(both.shape)
 
         largest = max(np.linalg.eigvalsh(2 * shared + np.diag(self.gaps))[-1], self.gaps.max())
-        return coefficient_differences(gram_times, largest, products)
+        return coefficient_differences(gram_times, largest, products, self._checkpoint)
 
 
 def shrunken_correlations(standard: Floats) -> Floats:

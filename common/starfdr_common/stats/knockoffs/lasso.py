@@ -12,16 +12,21 @@ _DECIMALS = 5
 
 
 def coefficient_differences(
-    gram_times: Callable[[Floats], Floats], largest: float, products: Floats
+    gram_times: Callable[[Floats], Floats],
+    largest: float,
+    products: Floats,
+    checkpoint: Callable[[], object] = object,
 ) -> Floats:
     """W, with a column for each of `products`. Those have the features' rows, then the knockoffs'.
 
     It minimizes b'Gb / 2 - b'products + |b| by FISTA, where G's eigenvalues are at most `largest`.
     Every step treats all rows alike, so the guarantee holds even if it stops early.
+    Each step calls `checkpoint`, which may raise to end the work.
     """
     found, ahead = np.zeros(products.shape), np.zeros(products.shape)
     momentum = np.ones(products.shape[1])
     for _ in range(_MOST_STEPS):
+        checkpoint()
         moved = ahead + (products - gram_times(ahead)) / largest
         new = moved - moved.clip(-1 / largest, 1 / largest)
         if np.abs(new - ahead).max(initial=0) < _TOLERANCE / largest:
