@@ -6,6 +6,7 @@ import sqlite3
 import time
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from starfdr_center.storage.checksums import DECISION, FOUND
 from starfdr_center.storage.database import Database, DatabaseFormat, Upgrade, was_made
 from starfdr_center.storage.row_lists import RowLists
 from starfdr_common.base import errors
-from starfdr_common.base.files import prepare_folder
+from starfdr_common.base.files import PRIVATE, prepare_folder
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.pooled_table import PooledTable
 
@@ -75,6 +76,7 @@ _IF_LOST = (
 _LAYOUT = DatabaseFormat("the run history", _IF_LOST, _SCHEMA, FORMAT)
 _WITHHELD = "A site keeps this dataset from you."
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
+_NOT_STORED = "The center could not write its history, so no node selected anything."
 _GRACE_SECONDS = 5
 _NEWEST = "ORDER BY runs.rowid DESC LIMIT ?"
 
@@ -105,6 +107,7 @@ class History:
             raise errors.InputError(
                 f"No runs are stored in {folder}. Check --state, or give --center."
             )
+        self._folder = folder
         self.row_lists = RowLists(folder / "lists")
         database = Database(self.path_in(folder), _LAYOUT, create=create, upgrade=upgrade)
         self._transaction = database.transaction
@@ -118,6 +121,7 @@ class History:
         return was_made(cls.path_in(folder))
 
     def begin(self, entry: RunEntry, timeout: float) -> None:
+        self._store_marked_failures()
         expires = time.time() + timeout + _GRACE_SECONDS
         with self._transaction() as db:
             db.execute(
@@ -134,12 +138,29 @@ class History:
             db.execute("UPDATE runs SET method = ? WHERE run_id = ?", (method, run_id))
 
     def fail(self, run_id: str, why: str) -> None:
+        """If the database cannot take the failure, an empty file marks it, which needs no room."""
+        try:
+            self._store_failure(run_id, why)
+        except errors.RunError:
+            with suppress(OSError):
+                self._failure_mark(run_id).touch(PRIVATE)
+
+    def _failure_mark(self, run_id: str) -> Path:
+        return self._folder / f"{run_id}.failed"
+
+    def _store_failure(self, run_id: str, why: str) -> None:
         with self._transaction() as db:
             db.execute(
                 "UPDATE runs SET status = 'failed', summary = ? "
                 "WHERE run_id = ? AND result IS NULL",
                 (why, run_id),
             )
+
+    def _store_marked_failures(self) -> None:
+        for mark in self._folder.glob(self._failure_mark("[0-9a-f]" * 16).name):
+            with suppress(errors.RunError, OSError):
+                self._store_failure(mark.stem, _NOT_STORED)
+                mark.unlink()
 
     def fail_interrupted(self) -> None:
         """For a center that is starting, and shares this history with no other."""
@@ -244,7 +265,9 @@ class History:
         entries = []
         for expires, readers, *row in rows:
             entry = RunEntry(*row)
-            if entry.status == "running" and expires < time.time():
+            if entry.status == "running" and self._failure_mark(entry.run_id).exists():
+                entry = replace(entry, status="failed", summary=_NOT_STORED)
+            elif entry.status == "running" and expires < time.time():
                 entry = replace(entry, status="failed", summary=_INTERRUPTED)
             entries.append((entry, readers and json.loads(readers)))
         return entries
