@@ -1,5 +1,6 @@
 """The command as a process: its streams, its log, its signals and its exit code."""
 
+import errno
 import gc
 import io
 import logging
@@ -13,6 +14,7 @@ from typing import Any, NoReturn, TextIO
 
 from starfdr.cli import INTERRUPTED
 from starfdr.cli.commands import app_for
+from starfdr_common.base import memory
 from starfdr_common.base.errors import InputError, StarfdrError
 
 
@@ -63,6 +65,10 @@ def run_command(stop_signals: Sequence[int]) -> None:
     sys.stdout, sys.stderr = _prepared(sys.stdout), _prepared(sys.stderr)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.getLogger("starfdr").addHandler(_Log())
+    try:
+        memory.fit_address_space()
+    except InputError as error:
+        _explain(error)
     app, signals = app_for(sys.argv[1:]), []
 
     def interrupt(number: int, _: object) -> None:
@@ -91,6 +97,8 @@ def _explain(error: BaseException) -> NoReturn:
             _fail(f"{error.object!r} is not valid text. Retype it.", InputError.exit_code)
         case MemoryError():
             _fail("out of memory. Use fewer or smaller nodes here.", StarfdrError.exit_code)
+        case OSError(errno=errno.ENOMEM):
+            _explain(MemoryError())
         case OSError():
             _fail(f"{error}. Check the disk and the paths.", StarfdrError.exit_code)
     raise error

@@ -1,7 +1,16 @@
 """Every failure that a user may see, with the exit code that it gives."""
 
+import errno
+
 # A decision that some node has not confirmed is a result, and no exception.
 UNCONFIRMED_EXIT_CODE = 4
+
+_READING_FIXES: dict[int | None, str] = {
+    errno.EISDIR: "Name the files in it",
+    errno.EMFILE: "Close some, or raise `ulimit -n`",
+    errno.ENFILE: "Close some programs",
+    errno.EIO: "Check the disk",
+}
 
 
 class StarfdrError(Exception):
@@ -82,3 +91,11 @@ def too_little_memory(what: str) -> InputError:
         f"{what} does not fit in the memory that is free here. Free some, raise any limit on it, "
         "or split the data over several nodes. docs/limits.md says how much it takes."
     )
+
+
+def cannot_read(what: object, error: OSError) -> InputError:
+    """Return the error for a file that cannot be read, which is not always the file's fault."""
+    if error.errno == errno.ENOMEM:
+        return too_little_memory(str(what))
+    fix = _READING_FIXES.get(error.errno, "Check the path and its permissions")
+    return InputError(f"Cannot read {what}: {error.strerror or error}. {fix}.")

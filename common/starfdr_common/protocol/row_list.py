@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from starfdr_common.base.errors import ProtocolError
+from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.ids import is_repeated
 from starfdr_common.base.lazy import pl
@@ -21,6 +21,7 @@ _NUMBERS = {"chromosome": "u1", "position": "<u4", "frequency": "u1"}
 _NEEDS = {"other_allele": "effect_allele", "frequency": "other_allele"}
 _NEEDS |= {"chromosome": "position", "position": "chromosome"}
 _BYTES_A_TEXT, _SPARE_BYTES = 200, 1 << 24
+_OTHER_BYTES_A_ROW = 10  # For the numbers, the separators, and what does not compress.
 
 _SERIALIZED: WeakKeyDictionary[SiteEffects, bytes] = WeakKeyDictionary()
 
@@ -31,11 +32,24 @@ def most_bytes(rows: int) -> int:
 
 
 def serialized_list(effects: SiteEffects) -> bytes:
-    """It is worked out once for each version of the data."""
+    """It is worked out once for each version of the data. Raises InputError if it is too long."""
     if effects not in _SERIALIZED:
+        _check_length(effects.listed)
         columns = {own.name: deflated(_bytes_of(own), has_phrases=True) for own in effects.listed}
         _SERIALIZED[effects] = pb.RowList(format=FORMAT, **columns).SerializeToString()
     return _SERIALIZED[effects]
+
+
+def _check_length(listed: pl.DataFrame) -> None:
+    """A center takes no longer list, however well it compresses."""
+    texts = [column for column in listed if column.name in _TEXTS]
+    size = sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in texts)
+    if size + _OTHER_BYTES_A_ROW * len(listed) > most_bytes(len(listed)):
+        raise InputError(
+            f"Its ids, with any alleles, take {size // len(listed):,} bytes a row. For so many "
+            f"rows the limit is {_BYTES_A_TEXT - _OTHER_BYTES_A_ROW} on average. Give --id a "
+            "column of shorter ids."
+        )
 
 
 def _bytes_of(column: pl.Series) -> bytes:

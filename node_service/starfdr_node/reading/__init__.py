@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from starfdr_common.base import memory
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
@@ -78,18 +79,23 @@ def _load(data: Any, options: ReadOptions, may_change: bool) -> Table | Dataset:
 def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Dataset:
     with path.expanduser().open("rb") as stream:
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+        source.check_size(size)
         if size and stream.peek().startswith(source.NPY):
+            memory.check_room(size)
             return read_npy(stream, options)
 
         before_using("polars")
         from starfdr_node.reading.formats import binary, text
         from starfdr_node.reading.kinds.columns import number_columns
 
+        memory.check_room(size)  # Once polars has taken its own.
         if size and not may_change:
             with path.expanduser().open("rb") as again:
                 if table := text.read_clean(again, options, number_columns):
                     return table
         data, layers = source.read_all(stream, size)
+    if len(data) > size:  # It was compressed, or came through a pipe.
+        memory.check_room(len(data))
     if data.startswith(source.NPY):
         return read_npy(io.BytesIO(data), options)
     if not data or data.isspace():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from starfdr_common.base import memory
 from starfdr_common.base.errors import InputError
 from starfdr_node.reading.formats.source import check_rows, check_size
 from starfdr_node.reading.formats.table import Table
@@ -37,7 +38,8 @@ def _read_columnar(kind: str, scan: Callable[[], pl.LazyFrame], notes: Callable[
         lazy = scan()
         rows = lazy.select(pl.len()).collect().item()
         check_rows(rows)
-        check_size(8 * rows * len(lazy.collect_schema()))
+        check_size(size := 8 * rows * len(lazy.collect_schema()))
+        memory.check_room(size)
         frame = lazy.collect()
         table = _with_index(frame, notes())
     except _DAMAGE:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from starfdr_common.base.arrays import Bools
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import InputError, cannot_read, too_little_memory
 
 
 @contextmanager
@@ -15,11 +15,9 @@ def about(origin: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     except OSError as error:
-        is_folder = isinstance(error, IsADirectoryError)
-        fix = "Name the files in it" if is_folder else "Check the path and its permissions"
-        raise InputError(f"Cannot read {origin}: {error.strerror or error}. {fix}.") from None
+        raise cannot_read(origin, error) from None
     except MemoryError:
-        raise InputError(f"{origin} does not fit in memory. Split it over several nodes.") from None
+        raise too_little_memory(origin) from None
 
 
 def refuse(bad: Bools, where: Callable[[int], str], why: str) -> None:

@@ -41,7 +41,7 @@ def read_workbook(data: bytes, options: ReadOptions) -> Table:
             if has_formulas:
                 formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[sheet.title]
                 table.uncalculated = _uncalculated(sheet, formulas, layout, flagged=flagged)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl lets through whatever its zip and XML parsers raise.
         raise InputError(f"it is a zip file, but no whole xlsx workbook. {SUPPORTED}") from None

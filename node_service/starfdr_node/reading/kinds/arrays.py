@@ -41,7 +41,7 @@ def read_npy(stream: IO[bytes], options: ReadOptions) -> Table | Dataset:
         check_size(math.prod(shape) * dtype.itemsize)
         stream.seek(0)
         array = formats.read_array(stream, allow_pickle=False)
-    except InputError:
+    except (InputError, MemoryError, OSError):
         raise
     except Exception:  # numpy's header parser lets through errors of several kinds.
         raise InputError("its .npy data is damaged or cut short. Copy it again.") from None
