@@ -56,7 +56,8 @@ def status(
 ) -> list[NodeStatus]:
     """Ask running nodes who they are. A node that is not healthy comes with the cause and fix."""
     where = CenterOptions(node=node, certs=certs, insecure=insecure)
-    return warned(*where.open(where.site()).status(seconds(timeout)))
+    with where.open(where.site()) as center:
+        return warned(*center.status(seconds(timeout)))
 
 
 def audit(place: PathLike) -> list[Disclosure]:
@@ -68,7 +69,8 @@ def runs(
     *, state: PathLike | None = None, certs: PathLike | None = None, limit: int = 0
 ) -> list[RunEntry]:
     """The runs stored under `state`, or at the center that `certs` has joined, newest first."""
-    return CenterOptions(state=state, certs=certs).open().runs(limit)
+    with CenterOptions(state=state, certs=certs).open() as center:
+        return center.runs(limit)
 
 
 def get_run(
@@ -79,8 +81,8 @@ def get_run(
     hypotheses: Ids | None = None,
 ) -> Result:
     """One of `runs`. `hypotheses` names the discoveries among shared hypotheses."""
-    summary = CenterOptions(state=state, certs=certs).open().get_run(run_id)
-    return Result.of(summary, read_hypotheses(hypotheses, ReadOptions()))
+    with CenterOptions(state=state, certs=certs).open() as center:
+        return Result.of(center.get_run(run_id), read_hypotheses(hypotheses, ReadOptions()))
 
 
 def resume(
@@ -96,13 +98,14 @@ def resume(
 
     They are sought where they were, unless `node` gives new addresses.
     """
-    center = CenterOptions(state=state, node=node, certs=certs, insecure=insecure).open()
-    return Result.of(center.resume(run_id, seconds(timeout)))
+    with CenterOptions(state=state, node=node, certs=certs, insecure=insecure).open() as center:
+        return Result.of(center.resume(run_id, seconds(timeout)))
 
 
 def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | None = None) -> Result:
     """Give up on one of `runs` whose decision can never be delivered."""
-    return Result.of(CenterOptions(state=state, certs=certs).open().abandon(run_id))
+    with CenterOptions(state=state, certs=certs).open() as center:
+        return Result.of(center.abandon(run_id))
 
 
 @takes(ServeCall)

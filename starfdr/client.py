@@ -1,5 +1,6 @@
 """A client of a running center."""
 
+import weakref
 from typing import Any, Self
 
 from starfdr.centers import TlsOptions
@@ -12,6 +13,7 @@ from starfdr.signatures import method_takes
 from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
+from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.tls import joined_center
 from starfdr_common.options.checks import PathLike, seconds
@@ -23,7 +25,8 @@ def connect(
 ) -> "Client":
     """A client of the center at HOST:PORT, or of the one that a joined folder remembers.
 
-    It connects when it has to, and hangs up after 20 idle seconds or at the end of a `with` block.
+    It connects when it has to, and hangs up after 20 idle seconds, at the end of a `with` block,
+    or when it is no longer referenced.
     """
     return Client(address, certs=certs, insecure=insecure)
 
@@ -39,6 +42,8 @@ class Client:
                 "Give the center's HOST:PORT, or as certs a folder that has joined it."
             )
         self._center = RemoteCenter(str(where), self._access)
+        # On another thread, since garbage may be collected on the one that would hang up.
+        weakref.finalize(self, loop.in_background, self._center.close).atexit = False
 
     def __enter__(self) -> Self:
         return self

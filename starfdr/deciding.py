@@ -79,7 +79,8 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     agreed = read_hypotheses(given.hypotheses, reading)
     if given.center is not None:
         check_listed_at_sites(options, agreed)
-        return Result.of(given.open().run(options, given.on_round), agreed)
+        with given.open() as running:
+            return Result.of(running.run(options, given.on_round), agreed)
 
     remote = len(given.endpoints())
     datasets, run = sources.load(named, _for_the_method(reading, options), on_read), new_run()

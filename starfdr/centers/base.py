@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 from starfdr_center.results.ledger import Round
 from starfdr_center.results.summary import Summary
@@ -66,6 +66,15 @@ class NodeListOptions(TlsOptions):
 
 class Center(ABC):
     """What either kind of center offers. A summary's advice and its command lead back to it."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:  # noqa: B027
+        """Hang up any connection that is kept for the next call."""
 
     @abstractmethod
     def run(self, options: RunOptions, on_round: OnRound = None) -> Summary: ...

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import InputError, cannot_read
 from starfdr_common.identity import boringssl, parties
 
 PEM = serialization.Encoding.PEM
@@ -91,8 +91,10 @@ def _encoded(certificates: list[x509.Certificate]) -> bytes:
 def _content(path: Path) -> bytes:
     try:
         data = path.read_bytes()
-    except OSError as error:
+    except FileNotFoundError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. {_FIX}") from None
+    except OSError as error:
+        raise cannot_read(path, error) from None
     if data.startswith((b"\x30\x81", b"\x30\x82", b"\x30\x77", b"\xff\xfe")):
         form = "UTF-16" if data[0] == 0xFF else "DER or PKCS #12"
         raise InputError(f"{path} is {form}. Convert it to PEM, as plain text.")

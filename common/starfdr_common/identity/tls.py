@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import grpc
 
 from starfdr_common.base.address import Address
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import InputError, cannot_read
 from starfdr_common.base.files import write_file
 from starfdr_common.identity import parties
 from starfdr_common.identity.parties import Credential, Party, Role, credential_in, expiry_warning
@@ -132,7 +132,9 @@ def _stored(path: Path, key: str) -> str:
         stored = json.loads(path.read_bytes())
         if stored["format"] == FORMAT:
             return str(stored[key])
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError as error:
+        raise cannot_read(path, error) from None
+    except (ValueError, KeyError, TypeError):
         pass
     raise InputError(f"{path} is damaged or from a later starfdr. Upgrade, or restore it.")
 
