@@ -63,9 +63,8 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
         for own in node.datasets:
-            kind = of_stated_name(
-                own.data_kind
-            )  # A status does not tell several knockoffs from one.
+            # A status does not tell several knockoffs from one.
+            kind = of_stated_name(own.data_kind)
             rules[own.name].append(StatedRules(kind, own.allowed, own.levels, own.sealed))
         if not node.datasets:
             kind = of_stated_name(node.data_kind)

@@ -12,7 +12,6 @@ from starfdr_common.protocol.questions.probe import Probe
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
-from starfdr_node.policy import Policy
 from starfdr_node.records import journal
 from starfdr_node.records.book import BOOK_FILE, KEPT_DAYS, Book, Terms
 from support import answer, network, run
@@ -120,22 +119,11 @@ def test_a_runs_bits_and_its_refusal_survive_kills(processes):
     assert asking(node, pb.KIND_PROBE, three) == said[3:]
 
 
-def test_a_runs_guards_survive_kills(processes):
+def test_a_runs_one_grid_survives_kills(processes):
     node = processes.node("a", VALUES)
     grids = [("Quantize", pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=q)) for q in (16, 17)]
     first, second = asking(node, pb.KIND_QUANTIZE, *grids)
     assert first == "answered" and "at most 1 different" in second
-    first, second = asking(node, pb.KIND_PROBE, probing(1 << 60, 3000), probing(1 << 61, 3000))
-    assert first == "answered" and "close to its raw values" in second
-
-
-@pytest.fixture
-def spent(listening):
-    """The folder of a site that has stopped."""
-    listening.start(a={"d": {"values": VALUES, "lifetime_bits": 5000}})
-    listening.run("d")
-    listening.nodes["a"].stop()
-    return listening.folder / "a"
 
 
 def serve_again(out):
@@ -220,10 +208,7 @@ def test_a_book_stays_small_and_forgets_old_runs_but_no_bits(tmp_path, monkeypat
     for number in range(60):
         book.open(number, terms)
         for answer_ in range(10):
-            probed = {"probes": 2, "ranges": [KeyRange(1, 2, 2)]}
-            book.charge(
-                number, Policy(has_lifetime=True), str(answer_), 10, sent_bits=answer_, **probed
-            )
+            book.charge(number, str(answer_), 10, sent_bits=answer_)
         if number % 10:
             book.end(number, "digest")
     again = Book(path)

@@ -230,6 +230,7 @@ def hang_up(event, details):
     if event == "import" and details[0] == "typer":
         os.kill(os.getpid(), signal.SIGHUP)
 sys.addaudithook(hang_up)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # Under nohup, it is inherited as ignored.
 main()
 """
 

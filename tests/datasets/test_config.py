@@ -38,13 +38,12 @@ HEAD = '[dataset.height]\nfile = "w.csv"\n'
         (HEAD + "lifetime_bits = 1e6", r"lifetime_bits must be a whole number"),
         (HEAD + "lifetime_bits = -1", r"lifetime_bits must be a whole number from 0"),
         (HEAD + "levels = true", r"levels must be a whole number"),
-        (HEAD + "levels = 2048", r'levels above 1,024.*add "raw" to allow'),
         (HEAD + "analysts = false", r"analysts must be a list of text"),
         (HEAD + 'analysts = "ana,bob"', r"analysts must list each name by itself"),
         (HEAD + 'analysts = [""]', r"analysts must list each name by itself"),
         (HEAD + 'paired = ["W"]', r'as in paired = \["after", "before"\]'),
         (HEAD + "column = 2", r"column must be text in quotes"),
-        (HEAD + 'allow = ["probes"]', r"allow: 'probes' is no question. Use one of"),
+        (HEAD + 'allow = ["probes"]', r"'probes' is no question that a site can allow. Use all"),
         (HEAD + 'missing = "drop"', r"missing must be one of zero, error"),
         (HEAD + 'column = ["a", "b"]', r"column names several columns"),
         (HEAD + 'target = "t"', r"`target` and `decoy` name columns"),
@@ -61,9 +60,9 @@ def test_a_mistake_is_named(tmp_path, text, said):
 def test_the_defaults_are_strict_and_paths_start_at_the_file(tmp_path, encoding):
     (tmp_path / "site.toml").write_text(HEAD.replace("\n", "\r\n"), encoding=encoding, newline="")
     (height,) = read_config(tmp_path / "site.toml").values()
-    assert height.file == tmp_path / "w.csv"
+    assert height.source == tmp_path / "w.csv"
     assert (height.policy.levels, height.policy.share_discoveries) == (16, False)
-    assert height.policy.allowed == ["quantize", "sample", "probe", "bin", "signs", "p-value"]
+    assert height.policy.allowed == [] and height.policy.is_closed
 
 
 def test_an_empty_list_admits_nothing(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
@@ -28,14 +28,19 @@ def test_a_dataset_that_allows_it_answers_by_its_strata(sites):
     for name, table in TABLES.items():
         table.write_csv(sites.folder / f"{name}.csv")
     keys = {n: {"file": f"{n}.csv", **STRATA} for n in TABLES}
-    sites.start(**{n: {"d": own | {"allow": ["guided"]}, "e": own} for n, own in keys.items()})
+    sites.start(
+        **{
+            n: {"d": own | {"allow": ["guided"]}, "e": own | {"allow": ["probe"]}}
+            for n, own in keys.items()
+        }
+    )
     result, expected = sites.run("d", method="guided-bc"), run(TABLES, method="guided-bc", **STRATA)
     assert answer(result) == answer(expected) != answer(run(DATA, method="guided-bc"))
     ids = [row["id"] for row in rows_of(sites.folder / "n2" / f"{result.run_id}.csv")]
     assert ids == expected.nodes[1].ids
     said = " ".join(cli("audit", sites.folder / "n2").stdout.split())
     assert f"{result.nodes[1].payload_bits:,} bits: a histogram of each stratum" in said
-    with pytest.raises(starfdr.PolicyError, match='"guided" in the dataset\'s allow'):
+    with pytest.raises(starfdr.PolicyError, match=r'allow = \["probe", "guided"\]'):
         sites.run("e", method="guided-bc")
 
 
@@ -54,7 +59,7 @@ def test_strata_belong_to_a_version_and_its_copy_keeps_them(tmp_path):
 
 
 def test_another_kind_of_run_learns_nothing_of_the_strata():
-    site = Site("a", FixedDataset(holdings(**STRATA), SiteRules().policy()))
+    site = Site("a", ServedDataset(SiteRules(allow="all").policy(), holdings(**STRATA)))
     opening = pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_SIGNS, seconds=60)
     opened = pb.OpenResponse.FromString(*site.handle("Open", opening.SerializeToString(), ""))
     assert not opened.strata
@@ -84,7 +89,7 @@ def test_median_levels_need_a_grid_of_eight_and_a_refusal_costs_no_site_a_bit(li
     [(7, starfdr.PolicyError, "--max-levels is 4"), (4, starfdr.InputError, "7 median levels")],
 )
 def test_a_center_that_does_not_announce_median_levels_is_refused_too(levels, error, said):
-    site = Site("a", FixedDataset(holdings(), SiteRules(max_levels=4).policy()))
+    site = Site("a", ServedDataset(SiteRules(allow="all", max_levels=4).policy(), holdings()))
     opening = pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_QUANTIZE, seconds=60)
     site.handle("Open", opening.SerializeToString(), "")
     asking = pb.QuantizeRequest(run=1, levels=levels, quantizer=pb.QUANTIZER_MEDIAN)

@@ -82,9 +82,9 @@ def test_two_runs_at_once_cannot_both_draw_a_datasets_last_bits(listening, monke
     monkeypatch.setattr("starfdr_node.site._BRIEF_PROBES", 0)  # The loop must not be stalled.
     cost = run({"a": SLOW}, method="quantized-bc").nodes[0].payload_bits
     listening.start(a={"slow": {"values": SLOW, "lifetime_bits": cost}})
-    with ThreadPoolExecutor(1) as pool, stalled(charging.OpenRun, "_with_probes") as wait:
+    with ThreadPoolExecutor(1) as pool, stalled(charging.OpenRun, "charge") as wait:
         first = pool.submit(listening.run, "slow")
-        wait()  # Its answer has passed the caps, and is not yet booked.
+        wait()  # Its answer is worked out, and not yet booked.
         assert listening.run("slow", method="quantized-bc").complete
     with pytest.raises(starfdr.BudgetError, match="has 0 of its lifetime_bits left"):
         first.result()

@@ -16,7 +16,7 @@ from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import DatasetRules
 from starfdr_node.reading import ReadOptions
@@ -40,7 +40,7 @@ class Asked:
         self.folder, self.book = folder, Book()
         loaded = sources.load(sources.named_sources({"a": values}), ReadOptions())["a"]
         self.holdings = DatasetVersion(loaded, None)
-        offer = FixedDataset(self.holdings, DatasetRules(**rules).policy("d"))
+        offer = ServedDataset(DatasetRules(**{"allow": "all"} | rules).policy("d"), self.holdings)
         records = {"audit": AuditLog(folder / "audit.jsonl"), "outbox": Outbox(folder, "a")}
         self.site = Site("a", offer, book=self.book, **records)
         self.site._instance = 1

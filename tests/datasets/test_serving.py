@@ -5,24 +5,24 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import starfdr
-from starfdr_common.protocol.questions import DEFAULT_QUESTIONS
 from support import SIGNED_METHODS, answer, network, run
 from support.processes import cli, cli_json, rows_of
 from support.sites import write_config
 
 HEIGHT, MASS = network(3, 200, seed=1), network(3, 300, seed=2)
+NARROW = {"allow": ["quantize", "probe"]}
 
 
-def both(name, **keys):
-    return {"height": {"values": HEIGHT[name], **keys}, "mass": {"values": MASS[name]}}
+def both(name, mass=(), **keys):
+    return {
+        "height": {"values": HEIGHT[name], **keys},
+        "mass": {"values": MASS[name], **dict(mass)},
+    }
 
 
 def test_two_datasets_at_once_each_give_the_answer_of_their_own_files(sites):
     sites.start(**{name: both(name) for name in HEIGHT})
-    usual = [
-        name for name, method in SIGNED_METHODS.items() if method.question.name in DEFAULT_QUESTIONS
-    ]
-    cases = [(d, method) for method in usual for d in ("height", "mass")]
+    cases = [(d, method) for method in SIGNED_METHODS for d in ("height", "mass")]
     with ThreadPoolExecutor(8) as pool:
         results = list(pool.map(lambda case: sites.run(case[0], method=case[1]), cases))
     for (dataset, method), result in zip(cases, results, strict=True):
@@ -64,9 +64,9 @@ def test_a_site_that_is_down_may_have_the_dataset_and_is_needed(sites, impatient
 
 
 def test_each_dataset_has_its_own_rules(sites):
-    sites.start(n1=both("n1", allow=["quantize"], levels=12, max_bits=900))
+    sites.start(n1=both("n1", NARROW, allow=["quantize"], levels=12, max_bits=900))
     for options, error, said in [
-        ({}, starfdr.PolicyError, '"probe" in the dataset\'s allow'),
+        ({"method": "exact-bc"}, starfdr.PolicyError, r'allow = \["quantize", "probe"\]'),
         ({"method": "averaged-bc", "levels": 8}, starfdr.PolicyError, "one of 12, 6, 4, 3, 2, 1"),
         ({"method": "averaged-bc", "levels": 12}, starfdr.BudgetError, "its max_bits 900"),
     ]:
@@ -93,14 +93,16 @@ def test_a_dataset_that_does_not_load_leaves_the_others_served(sites, caplog):
 
 
 def test_the_commands_show_the_datasets_and_what_is_left(processes, tmp_path):
-    node = processes.site("a", write_config(tmp_path, "a", **both("n1", lifetime_bits=5000)))
+    node = processes.site(
+        "a", write_config(tmp_path, "a", **both("n1", NARROW, lifetime_bits=5000, **NARROW))
+    )
     where = ["--center", processes.center([node.address]).address]
     result = cli_json("run", *where, "--dataset", "height")
     assert result["command"][-2:] == ["--dataset", "height"]
     left = 5000 - result["nodes"][0]["payload_bits"]
     rows = [line.split() for line in cli("status", *where).stdout.splitlines()]
-    assert f"height a the default questions kept 200 16 {left:,} of 5,000".split() in rows
-    assert " ".join(rows[-1]) == "mass a the default questions kept 300 16 no cap"
+    assert f"height a quantize, probe kept 200 16 {left:,} of 5,000".split() in rows
+    assert " ".join(rows[-1]) == "mass a quantize, probe kept 300 16 no cap"
     (status,) = cli_json("status", "--node", node.address)
     assert [(own["size"], own["bits_left"]) for own in status["datasets"]] == [
         (200, left),

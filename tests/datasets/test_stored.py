@@ -20,7 +20,10 @@ IDS, GENES = ([f"{letter}{number}" for number in range(6)] for letter in "gG")
 @pytest.fixture
 def stored(tmp_path, no_stillness, monkeypatch):
     monkeypatch.setattr(book, "KEPT_DAYS", 10**6)
-    return unpacked("datasets1", tmp_path)
+    folder = unpacked("datasets1", tmp_path)
+    with (folder / "a.toml").open("a") as config:  # The upgrade step for a dataset without allow.
+        config.write('allow = ["all"]\n')
+    return folder
 
 
 def test_the_history_gives_who_asked_and_what_was_shared(stored):

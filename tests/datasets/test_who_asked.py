@@ -152,7 +152,7 @@ def test_a_log_of_the_first_release_is_added_up():
 
 
 def test_what_is_no_audit_log_is_refused(tmp_path):
-    with starfdr.serve([1.0, 2.0], audit=tmp_path / "later") as node:
+    with starfdr.serve([1.0, 2.0], allow="probe", audit=tmp_path / "later") as node:
         run(node=node.address)
     (tmp_path / "later").write_text(
         (tmp_path / "later").read_text().replace('"format": 1', '"format": 2')

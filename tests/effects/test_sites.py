@@ -12,10 +12,11 @@ import starfdr
 from starfdr_common.base import limits
 from starfdr_common.base.errors import NetworkError
 from starfdr_common.protocol import row_list
+from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.protocol.questions import effects as questions
 from starfdr_common.protocol.questions.effects import RowSet
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
@@ -100,7 +101,7 @@ def test_a_site_shows_its_own_values_only_of_discoveries_and_only_if_it_shares(s
 
 def test_a_site_gives_no_row_until_it_allows_that(sites, tmp_path, caplog):
     sites.start(**datasets(tmp_path, allow=["probe"], effect={"s2": "BETA"}))
-    assert 'allows no question about effects. They need "effects" in' in caplog.text
+    assert 'To let it answer, add allow = ["probe", "effects"]' in caplog.text
     with pytest.raises(starfdr.PolicyError, match="does not allow 'effects'"):
         sites.run("d", method="meta-analysis")
     with pytest.raises(starfdr.InputError, match=r"p-values at 's0'.*only with --allow effects"):
@@ -111,14 +112,8 @@ def test_a_site_gives_no_row_until_it_allows_that(sites, tmp_path, caplog):
 def test_the_start_up_line_and_the_audit_say_what_leaves(sites, tmp_path, caplog):
     with caplog.at_level(logging.INFO, "starfdr"):
         sites.start(**datasets(tmp_path, lifetime_bits=10**6))
-    for words in (
-        "'d': its ids",
-        "every row's effect coarsely",
-        "survive",
-        "--all-rows",
-        "many runs",
-    ):
-        assert words in caplog.text
+    assert f"can learn {QUESTIONS['effects'].could_give}." in caplog.text
+    assert "may draw 1,000,000 bits over all runs" in caplog.text
     first, again = sites.run("d"), sites.run("d")
     (drawn,), status = starfdr.audit(tmp_path / "s0"), sites.dataset("s0", "d")
     assert (status.allowed, status.data_kind) == (("effects",), "effects")
@@ -247,7 +242,9 @@ def all_of(size):
     ids=lambda question: question.rpc,
 )
 def test_a_malformed_question_is_refused(question):
-    site = Site("a", FixedDataset(version_of(DATA["s0"][:10]), SiteRules(allow="effects").policy()))
+    site = Site(
+        "a", ServedDataset(SiteRules(allow="effects").policy(), version_of(DATA["s0"][:10]))
+    )
     opening = {"kind": pb.KIND_EFFECTS, "takes": [pb.DATA_KIND_EFFECTS], "seconds": AMPLE}
 
     def call(rpc, request):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import starfdr
-from support import literal, network, run
+from support import literal, network, run, serve_all
 
 ANY = st.floats(min_value=0, allow_infinity=False)
 NEIGHBOURS = st.builds(
@@ -61,7 +61,7 @@ def test_a_long_hover_widens_the_rounds_in_place_of_adding_more():
 def test_a_search_that_hits_a_budget_selects_nothing(tmp_path):
     values = network(1, 5000)["n1"]
     needed = run([values]).nodes[0].payload_bits
-    with starfdr.serve(values, out=tmp_path) as node:
+    with serve_all(values, out=tmp_path) as node:
         with pytest.raises(starfdr.BudgetError, match="--budget-bits"):
             run(node=node.address, budget_bits=needed - 1)
         assert not list(tmp_path.glob("*.csv"))

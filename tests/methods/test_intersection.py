@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import starfdr
-from support import SIGNED_METHODS, network, run
+from support import SIGNED_METHODS, network, run, serve_all
 from support.processes import cli, each, rows_of
 
 IDS = [f"gene{number:03}" for number in range(120)]
@@ -33,7 +33,7 @@ def test_the_order_of_ids_does_not_matter(tmp_path, method):
 def test_different_ids_name_the_nodes_and_the_agreed_list_mends_them(tmp_path):
     files = [write(tmp_path, name, range(name == "n3", 120)) for name in VALUES]
     with (
-        starfdr.serve(files[2]) as node,
+        serve_all(files[2]) as node,
         pytest.raises(starfdr.InputError, match=r"119 ids at 'n3'.*--hypotheses"),
     ):
         run(files[:2], node=node.address, method="averaged-bc")
@@ -47,7 +47,7 @@ def test_different_ids_name_the_nodes_and_the_agreed_list_mends_them(tmp_path):
 def test_as_many_ids_but_other_ones_are_caught(tmp_path):
     files = [write(tmp_path, "n1", range(119)), write(tmp_path, "n2", range(1, 120))]
     with (
-        starfdr.serve(files[1]) as node,
+        serve_all(files[1]) as node,
         pytest.raises(starfdr.InputError, match=r"different ids.*'n1'.*'n2'"),
     ):
         run(files[0], node=node.address, method="sign-bh")

@@ -8,12 +8,9 @@ import pytest
 import starfdr
 from starfdr.showing import prose
 from starfdr_center.methods import METHODS
-from starfdr_center.run import opening
-from starfdr_center.service.rounding import coarsened
-from starfdr_common.protocol import kinds, releases
+from starfdr_common.protocol import kinds
 from starfdr_common.protocol.questions import (
     BY_RPC,
-    DEFAULT_QUESTIONS,
     PLAIN_QUESTIONS,
     QUESTIONS,
     SUM_QUESTIONS,
@@ -22,10 +19,8 @@ from starfdr_common.protocol.questions.base import Summable
 from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import doubting
-from starfdr_node.policy import declared_rules
-from starfdr_node.policy.declared_rules import DatasetRules, SiteRules
 from starfdr_node.reading.kinds import arrays
-from support import ROOT, network, run
+from support import ROOT, network, run, serve_all
 from support.clock import AMPLE
 
 VOTES = kinds.DataKind(
@@ -35,6 +30,7 @@ VOTES = kinds.DataKind(
     missing=-1.0,
     missing_words="counted as a no",
     default_method="majority",
+    default_question="signs",
     assumption="the votes are free",
     has_signs=False,
 )
@@ -44,9 +40,10 @@ YES = [1.0] * 30
 @pytest.fixture
 def as_votes(monkeypatch):
     """A function after which bare lists are read as votes."""
-    method = replace(METHODS["sign"], name="majority", takes=(VOTES,), since="0.3")
+    method = replace(METHODS["sign"], name="majority", takes=(VOTES,))
     monkeypatch.setitem(METHODS, "majority", method)
     monkeypatch.setitem(kinds.DATA_KINDS, "votes", VOTES)
+    monkeypatch.setitem(kinds.KIND_CODES, VOTES, VOTES.code)
     monkeypatch.setitem(doubting.CHECKS, VOTES, lambda origin, statistics: [])
     monkeypatch.setattr(CountSigns, "takes", (*CountSigns.takes, VOTES))
     return lambda: monkeypatch.setattr(arrays, "SIGNED", VOTES)
@@ -55,7 +52,7 @@ def as_votes(monkeypatch):
 @pytest.fixture
 def node(as_votes):
     as_votes()
-    with starfdr.serve(YES, name="a") as server:
+    with serve_all(YES, name="a") as server:
         yield server.address
 
 
@@ -95,26 +92,15 @@ def test_a_method_refuses_a_kind_that_it_does_not_take(node):
 
 
 def test_nodes_of_two_kinds_make_no_run(as_votes):
-    with starfdr.serve([1.0, -2.0], name="b") as signed:
+    with serve_all([1.0, -2.0], name="b") as signed:
         as_votes()
         with pytest.raises(starfdr.InputError, match="Give every node the same kind of data"):
             run({"a": YES}, node=signed.address, timeout=AMPLE)
 
 
-def test_a_node_refuses_a_center_that_does_not_know_its_kind(node, monkeypatch):
-    def as_release_02(*given):
-        (request := usual(*given)).ClearField("takes")
-        return request
-
-    usual = opening.request_for
-    monkeypatch.setattr(opening, "request_for", as_release_02)
-    with pytest.raises(starfdr.RunError, match="holds votes, which this center does not know"):
-        run(node=node, method="sign", timeout=AMPLE)
-
-
-def test_a_center_refuses_a_kind_from_a_later_release(node, monkeypatch):
-    monkeypatch.delitem(kinds.DATA_KINDS, "votes")
-    with pytest.raises(starfdr.ProtocolError, match="does not know its kind of data"):
+def test_a_center_refuses_a_kind_that_it_does_not_know(node, monkeypatch):
+    monkeypatch.delitem(kinds.KIND_CODES, VOTES)
+    with pytest.raises(starfdr.ProtocolError, match="unknown value 99"):
         run(node=node, timeout=AMPLE)
 
 
@@ -124,7 +110,7 @@ def test_no_older_question_is_answered_on_a_new_kind_whatever_the_center_claims(
         run(node=node, method="exact-bc", timeout=AMPLE)
 
 
-@pytest.mark.parametrize("rules", [{"deny": PLAIN_QUESTIONS}, {"max_bits": 0}])
+@pytest.mark.parametrize("rules", [{}, {"allow": "all", "max_bits": 0}])
 def test_a_node_that_answers_nothing_does_not_tell_its_kind(as_votes, rules):
     as_votes()
     with starfdr.serve(YES, **rules) as node, pytest.raises(starfdr.RunError) as refused:
@@ -139,21 +125,11 @@ def test_every_kind_has_its_code_its_checks_and_its_default_method():
         method = METHODS[kind.default_method]
         assert kind in doubting.CHECKS and kind in method.takes
     assert all(set(one.takes) <= set(one.question.takes) for one in METHODS.values())
-    assert releases.stated_name(VOTES) == "votes" and "data_kind" not in run(network()).to_dict()
-
-
-def test_a_new_question_is_off_until_a_site_names_it(monkeypatch):
-    assert sorted(DEFAULT_QUESTIONS) == ["bin", "p-value", "probe", "quantize", "sample", "signs"]
-    monkeypatch.setitem(QUESTIONS, "new", CountSigns)
-    for name in ("ALLOWABLE", "PLAIN_QUESTIONS", "OPT_IN_QUESTIONS"):
-        monkeypatch.setattr(declared_rules, name, [*getattr(declared_rules, name), "new"])
-    for policy in (SiteRules().policy(), DatasetRules().policy("d")):
-        assert set(policy.allowed) == DEFAULT_QUESTIONS
-    assert set(SiteRules(allow="new").policy().allowed) == {*DEFAULT_QUESTIONS, "new"}
+    assert VOTES.stated_name == "votes" and "data_kind" not in run(network()).to_dict()
 
 
 def test_a_question_must_say_what_it_reveals():
-    with pytest.raises(TypeError, match="must state could_give, reveals, tells_rows, weakens_"):
+    with pytest.raises(TypeError, match="must state could_give, reveals, tells_rows"):
         type("Silent", (Summable,), {"code": pb.KIND_SIGNS, "request_type": pb.CountSignsRequest})
 
 
@@ -171,8 +147,3 @@ def test_the_sites_guide_has_each_questions_own_words(name):
     forms = dict.fromkeys(f.reveals for f in BY_RPC.values() if f.name == name and f in plain)
     row = f"| `{question.name}` | {'; or '.join(forms)} | {question.could_give} |"
     assert row in (ROOT / "docs/site.md").read_text()
-
-
-def test_a_result_that_the_center_cannot_round_is_not_passed_on():
-    with pytest.raises(starfdr.RunError, match="cannot round a run of later-bc"):
-        coarsened(replace(run(network()), method="later-bc"))

@@ -4,7 +4,6 @@ import itertools
 from contextlib import ExitStack
 from fractions import Fraction
 
-import grpc
 import numpy as np
 import polars as pl
 import pytest
@@ -17,10 +16,8 @@ from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.runner import execute
 from starfdr_common.protocol.kinds import of_knockoffs
-from starfdr_common.v1 import node_pb2 as pb
-from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.reading.dataset import Dataset, Origin
-from support import SIGNED_METHODS, literal, run
+from support import SIGNED_METHODS, literal, run, serve_all
 
 SETTING_ONE = [name for name, method in SIGNED_METHODS.items() if method.setting == "I"]
 GLOBAL_BC = ["global-quantized-bc", "global-sampled-bc"]
@@ -125,16 +122,10 @@ def test_only_greater_can_be_tested(alternative):
         run(draw(np.random.default_rng(0), 5), knockoffs=5, alternative=alternative)
 
 
-def test_running_nodes_report_their_m_and_refuse_a_center_that_would_ignore_it():
+def test_running_nodes_report_their_m():
     rng = np.random.default_rng(9)
     with ExitStack() as stack:
         nodes = [
-            stack.enter_context(starfdr.serve(draw(rng, m), name=f"m{m}", knockoffs=m))
-            for m in (3, 5)
+            stack.enter_context(serve_all(draw(rng, m), name=f"m{m}", knockoffs=m)) for m in (3, 5)
         ]
         assert run(node=[node.address for node in nodes]).knockoffs == 3
-        options = [("grpc.enable_http_proxy", 0)]
-        channel = stack.enter_context(grpc.insecure_channel(nodes[0].address, options))
-        request = pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_PROBE, seconds=60)
-        with pytest.raises(grpc.RpcError, match="Upgrade starfdr at the center"):
-            NodeServiceStub(channel).Open(request, timeout=30)

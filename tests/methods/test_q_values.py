@@ -15,7 +15,7 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import rule_of
 from starfdr_node.reading import ReadOptions, read
-from support import literal, network, run
+from support import literal, network, run, serve_all
 from support.clock import AMPLE
 from support.processes import cli, cli_json, rows_of
 from support.sites import Sites
@@ -162,13 +162,11 @@ def test_the_sites_files_the_shared_lists_and_the_history_agree(tmp_path, method
         assert graded(rows_of(tmp_path / name / f"{result.run_id}.csv")) == own
 
 
-def test_a_client_gets_the_levels_thresholds_no_finer_than_the_others(tmp_path):
+def test_a_client_gets_each_levels_thresholds(tmp_path):
     options = {"method": "averaged-bc", "levels": [1024, 2, 2], "alpha": 0.3, "q_values": True}
     with Sites(tmp_path).start(**DATA) as sites:
         there, here = sites.run(**options), run(DATA, **options)
-    cuts = [cut for at in there.by_level for cut in (at.threshold, *at.thresholds.values()) if cut]
-    assert cuts and np.allclose(np.array(cuts) * 6, np.round(np.array(cuts) * 6))
-    assert there.by_level != here.by_level and np.array_equal(there.q_values, here.q_values)
+    assert there.by_level == here.by_level != [] and np.array_equal(there.q_values, here.q_values)
 
 
 @pytest.mark.parametrize(
@@ -237,7 +235,7 @@ def test_real_data_passes_the_default_rules(real_data, monkeypatch, name, count)
         table, reading = pl.DataFrame({"W": values}), {}
     with ExitStack() as stack:
         parts = [table.gather_every(count, at) for at in range(count)]
-        nodes = [starfdr.serve(part, name=f"n{at}", **reading) for at, part in enumerate(parts)]
+        nodes = [serve_all(part, name=f"n{at}", **reading) for at, part in enumerate(parts)]
         addresses = [stack.enter_context(node).address for node in nodes]
         for alpha in (0.1, 0.7):
             there = run(node=addresses, alpha=alpha, q_values=True, timeout=AMPLE)

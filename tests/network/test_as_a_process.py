@@ -10,6 +10,7 @@ from contextlib import suppress
 import pytest
 
 import starfdr
+from support import serve_all
 from support.processes import COMMAND
 
 pytestmark = pytest.mark.slow
@@ -64,7 +65,7 @@ def test_a_closed_pipe_changes_neither_the_work_nor_the_exit_code(words, code, b
 
 
 def test_a_taken_port_7000_mentions_airplay():
-    with socket.socket() as held, starfdr.serve([1.0]) as other:
+    with socket.socket() as held, serve_all([1.0]) as other:
         held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         with suppress(OSError):  # Then it is taken already.
             held.bind(("127.0.0.1", 7000))

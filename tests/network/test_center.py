@@ -6,9 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 import starfdr
-from starfdr_center.service.rounding import coarsened
 from starfdr_common.v1 import center_pb2
-from support import SIGNED_METHODS, answer, eventually, network, run
+from support import SIGNED_METHODS, answer, eventually, network, run, serve_all
 from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, cli_json, closed_port
@@ -46,7 +45,7 @@ def test_concurrent_runs_keep_separate_ledgers(center):
     with ThreadPoolExecutor(len(plain)) as pool:
         for result in pool.map(through_center, plain):
             alone = run(DATA, method=result.method, **options[result.method])
-            assert answer(result) == answer(coarsened(alone))
+            assert answer(result) == answer(alone)
             assert result.ids == alone.ids
             for there, here in zip(result.nodes, alone.nodes, strict=True):
                 assert there.payload_bits == here.payload_bits
@@ -132,7 +131,7 @@ def test_discovery_refuses_another_number_of_replicas_than_expected(nodes, tmp_p
 )
 def test_a_run_that_is_refused_early_is_listed(options, said, through_a_center, tmp_path):
     with ExitStack() as stack:
-        where = {"node": stack.enter_context(starfdr.serve([1])).address, "state": tmp_path}
+        where = {"node": stack.enter_context(serve_all([1])).address, "state": tmp_path}
         if through_a_center:
             where = {"center": stack.enter_context(starfdr.serve_center(**where)).address}
         with pytest.raises(starfdr.InputError, match=said):

@@ -6,7 +6,7 @@ import pytest
 import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
-from support import eventually, fit_for, network, run
+from support import eventually, fit_for, network, run, serve_all
 from support.clock import AMPLE
 from support.processes import cli
 from support.relay import Relay
@@ -54,7 +54,7 @@ def test_wire_bytes_agree_with_an_outside_count(method, tls, pki, monkeypatch):
     for module in ("starfdr_center.transport.grpc_link", "starfdr_common.net.relay"):
         monkeypatch.setattr(f"{module}.LINGER_SECONDS", AMPLE)
     values, certs = network(1, 50_000)["n1"], pki if tls else None
-    with starfdr.serve(values, name="a", certs=certs) as node, Relay(node.address) as relay:
+    with serve_all(values, name="a", certs=certs) as node, Relay(node.address) as relay:
         (cost,) = run(node=relay.address, method=method, certs=certs).nodes
         eventually(lambda: relay.down >= cost.wire_bytes_down)
     assert cost.wire_bytes_up == pytest.approx(relay.up, rel=0.02)

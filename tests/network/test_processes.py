@@ -15,7 +15,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 import starfdr
 from starfdr_common.net import rpc
 from starfdr_node.site import Site
-from support import SIGNED_METHODS, answer, eventually, network, run
+from support import SIGNED_METHODS, answer, eventually, network, run, serve_all
 from support.clock import AMPLE, skipping_waits
 from support.processes import cli, cli_json, closed_port, each, rows_of
 from support.relay import Relay
@@ -79,7 +79,7 @@ def test_a_node_refuses_raw_values_unless_allowed(processes):
 
 
 def test_a_port_in_use_is_an_error_even_if_another_node_holds_it():
-    with starfdr.serve([1.0]) as first:
+    with serve_all([1.0]) as first:
         done = cli("node", "--synthetic", 5, "--listen", first.address, code=2)
     assert "in use" in done.stderr and "--listen" in done.stderr
 
@@ -152,6 +152,6 @@ def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
         return handle(site, name, *more)
 
     monkeypatch.setattr(Site, "_handle", slow)
-    with starfdr.serve(np.arange(-9, 30_000)) as node, Relay(node.address) as relay:
+    with serve_all(np.arange(-9, 30_000)) as node, Relay(node.address) as relay:
         assert run(node=relay.address, method="sign", timeout=AMPLE).reject
     assert calls == ["Open", "CountSigns", "Decide"]

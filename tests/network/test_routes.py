@@ -10,7 +10,7 @@ import starfdr
 from starfdr_common.base.address import Address
 from starfdr_common.net import dialling
 from starfdr_common.net.proxies import proxy_for
-from support import answer, network, run
+from support import answer, network, run, serve_all
 from support.clock import AMPLE
 from support.consortium import Consortium
 from support.processes import cli, closed_port
@@ -86,7 +86,7 @@ def test_no_connection_of_a_member_goes_round_its_proxy(variable, value, tmp_pat
 @pytest.mark.parametrize("tls", [False, True])
 def test_a_center_reaches_a_listening_node_through_a_proxy(tls, pki, monkeypatch):
     certs = pki if tls else None
-    with proxy() as (address, targets), starfdr.serve(VALUES, name="a", certs=certs) as node:
+    with proxy() as (address, targets), serve_all(VALUES, name="a", certs=certs) as node:
         monkeypatch.setenv("https_proxy", address)
         assert answer(run(node=afar(node.address), certs=certs, insecure=True)) == EXPECTED
         assert set(targets) == {afar(node.address)}
@@ -112,7 +112,7 @@ def test_what_a_proxy_refuses_is_passed_on(settings, typed, said, monkeypatch, c
         with pytest.raises(starfdr.NetworkError) as caught:
             starfdr.connect("far.test:1", insecure=True).runs()
         (status,) = starfdr.status("far.test:1", insecure=True, timeout=60)
-        starfdr.serve([1.0], center="far.test:1", insecure=True).stop()
+        serve_all([1.0], center="far.test:1", insecure=True).stop()
     for text in (str(caught.value), status.problem, caplog.text):
         assert said in text and "the proxy at 127.0.0.1" in text and "hunter2" not in text
 
@@ -128,7 +128,7 @@ def test_a_proxy_for_the_web_breaks_no_link_that_the_release_made(
         urls = {"working": working, "closed": closed_port(), "socks": "socks5://127.0.0.1:1"}
         monkeypatch.setattr(dialling, "_DIRECT_FIRST_SECONDS", AMPLE)
         monkeypatch.setenv("https_proxy", urls[kind])
-        node = stack.enter_context(starfdr.serve(VALUES, name="a", **access))
+        node = stack.enter_context(serve_all(VALUES, name="a", **access))
         center = starfdr.serve_center(node=nearby(node.address), state=tmp_path, **access)
         assert answer(run(center=nearby(stack.enter_context(center).address), **access)) == EXPECTED
     assert targets == []
@@ -143,7 +143,7 @@ def test_the_proxy_serves_where_a_firewall_drops_the_direct_attempt(monkeypatch)
         monkeypatch.setattr(socket, "getaddrinfo", resolve)
         monkeypatch.setattr(dialling, "_DIRECT_FIRST_SECONDS", 0.05)
         monkeypatch.setattr(dialling, "_DIRECT_LAST_SECONDS", 0.05)
-        node = afar(stack.enter_context(starfdr.serve(VALUES, name="a")).address)
+        node = afar(stack.enter_context(serve_all(VALUES, name="a")).address)
         monkeypatch.setenv("https_proxy", stack.enter_context(proxy())[0])
         assert answer(run(node=node, insecure=True)) == EXPECTED
         monkeypatch.setenv("https_proxy", stack.enter_context(proxy("me:secret"))[0])
@@ -160,7 +160,7 @@ def test_a_member_never_goes_round_its_proxy(tmp_path, monkeypatch, caplog):
         for attempt in (ana.runs, lambda: net.join("b")):
             with pytest.raises(starfdr.NetworkError, match="the proxy at"):
                 attempt()
-        with starfdr.serve(VALUES, certs=site) as node:
+        with serve_all(VALUES, certs=site) as node:
             assert not node.is_ready() and "the proxy at" in caplog.text
 
 
@@ -176,7 +176,7 @@ def test_a_member_never_goes_round_its_proxy(tmp_path, monkeypatch, caplog):
 def test_a_proxy_that_grpc_would_ignore_is_refused(url, said, monkeypatch):
     monkeypatch.setenv("https_proxy", url)
     with pytest.raises(starfdr.InputError, match=said) as caught:
-        starfdr.serve([1.0], center="far.test:1", insecure=True)
+        serve_all([1.0], center="far.test:1", insecure=True)
     assert "hunter2" not in str(caught.value)
 
 
@@ -215,7 +215,7 @@ def test_members_pass_a_router_that_goes_by_the_centers_name(tmp_path):
 @pytest.mark.slow
 def test_a_certificate_made_by_hand_passes_a_router_once_it_names_the_host(tmp_path):
     def problem():
-        with starfdr.serve(VALUES, certs=tmp_path) as node, router(node.address) as public:
+        with serve_all(VALUES, certs=tmp_path) as node, router(node.address) as public:
             return starfdr.status(public, certs=tmp_path, timeout=60)[0].problem
 
     cli("certs", "--out", tmp_path, "--node", "a")
@@ -250,8 +250,8 @@ def test_a_dead_first_address_does_not_hold_up_the_second(tls, pki, tmp_path, mo
     with ExitStack() as stack:
         dead, real = dead_address(stack), socket.getaddrinfo
         monkeypatch.setattr(socket, "getaddrinfo", resolve)
-        node = stack.enter_context(starfdr.serve(VALUES, name="a", **access))
+        node = stack.enter_context(serve_all(VALUES, name="a", **access))
         center = starfdr.serve_center(node=afar(node.address), expect=1, state=tmp_path, **access)
         where = afar(stack.enter_context(center).address)
-        stack.enter_context(starfdr.serve(-VALUES, name="b", center=where, **access))
+        stack.enter_context(serve_all(-VALUES, name="b", center=where, **access))
         assert [node.name for node in run(center=where, **access).nodes] == ["a", "b"]

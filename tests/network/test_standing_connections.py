@@ -15,14 +15,13 @@ import pytest
 
 import starfdr
 from starfdr_center.results.ledger import LAYERS
-from starfdr_center.service.rounding import coarsened
 from starfdr_center.storage.history import History
 from starfdr_center.transport import directory, listener, switchboard
 from starfdr_common.base import limits, loop
 from starfdr_common.net import rpc
 from starfdr_common.v1 import node_pb2
 from starfdr_node.site import Site
-from support import SIGNED_METHODS, answer, eventually, network, run
+from support import SIGNED_METHODS, answer, eventually, network, run, serve_all
 from support.clock import AMPLE, skip
 from support.lines import HandMadeCenter, HandMadeLine
 from support.processes import cli, closed_port
@@ -42,11 +41,11 @@ def stack():
 @pytest.fixture
 def mixed(stack, tmp_path):
     """A client of a center at which n1 listens, and the others dial out."""
-    first = stack.enter_context(starfdr.serve(DATA["n1"], name="n1", allow="raw,guided"))
+    first = stack.enter_context(starfdr.serve(DATA["n1"], name="n1", allow="all"))
     center = stack.enter_context(starfdr.serve_center(node=first.address, expect=2, state=tmp_path))
     for name in ("n3", "n2"):
         stack.enter_context(
-            starfdr.serve(DATA[name], name=name, allow="raw,guided", center=center.address)
+            starfdr.serve(DATA[name], name=name, allow="all", center=center.address)
         )
     return stack.enter_context(starfdr.connect(center.address))
 
@@ -57,11 +56,9 @@ def one_node(stack, way, state, values, certs=None):
     if way == "dials":
         center = stack.enter_context(starfdr.serve_center(expect=1, certs=certs, state=state))
         relay = stack.enter_context(Relay(center.address, dialled=closed_port()))
-        stack.enter_context(starfdr.serve(values, center=relay.address, **own))
+        stack.enter_context(serve_all(values, center=relay.address, **own))
     else:
-        relay = stack.enter_context(
-            Relay(stack.enter_context(starfdr.serve(values, **own)).address)
-        )
+        relay = stack.enter_context(Relay(stack.enter_context(serve_all(values, **own)).address))
         center = starfdr.serve_center(node=relay.address, certs=certs, state=state)
         stack.enter_context(center)
     return stack.enter_context(starfdr.connect(center.address, certs=certs)), relay
@@ -74,7 +71,7 @@ def test_every_method_gives_the_in_memory_result_with_both_kinds_in_one_run(mixe
     with ThreadPoolExecutor(len(SIGNED_METHODS)) as pool:
         for result in pool.map(through_center, SIGNED_METHODS):
             alone = run(DATA, method=result.method, levels=[3, 4, 5])
-            assert answer(result) == answer(coarsened(alone))
+            assert answer(result) == answer(alone)
             for there, here in zip(result.nodes, alone.nodes, strict=True):
                 assert there.payload_bits == here.payload_bits
                 assert there.message_bytes_down == here.message_bytes_down
@@ -84,10 +81,9 @@ def test_every_method_gives_the_in_memory_result_with_both_kinds_in_one_run(mixe
 
 
 def test_sites_picks_nodes_in_its_own_order(mixed):
-    with pytest.warns(starfdr.StarfdrWarning, match="here to 4 levels"):
-        result = mixed.run(sites="n3,n1", method="quantized-bc", levels=[4, 8])
+    result = mixed.run(sites="n3,n1", method="quantized-bc", levels=[4, 8])
     expected = run({"n3": DATA["n3"], "n1": DATA["n1"]}, method="quantized-bc", levels=[4, 8])
-    assert answer(result) == answer(coarsened(expected)) and result.left_out == ["n2"]
+    assert answer(result) == answer(expected) and result.left_out == ["n2"]
     assert result.parameters == expected.parameters
     assert result.missing_nodes == [] and result.command[-4:] == ["--sites", "n3", "--sites", "n1"]
     assert answer(run(DATA, sites=["n2"])) == answer(run({"n2": DATA["n2"]}))
@@ -102,7 +98,7 @@ def test_sites_picks_nodes_in_its_own_order(mixed):
 
 def test_a_run_waits_for_the_expected_nodes_and_refuses_more(stack, tmp_path):
     def dial(name):
-        return stack.enter_context(starfdr.serve(DATA[name], name=name, center=center.address))
+        return stack.enter_context(serve_all(DATA[name], name=name, center=center.address))
 
     center = stack.enter_context(starfdr.serve_center(expect=2, state=tmp_path))
     dial("n1")
@@ -226,9 +222,9 @@ def test_a_connection_that_a_middlebox_forgot_is_replaced(stack, way, quick_ping
 def test_a_node_whose_machine_vanished_is_not_taken_for_a_namesake(stack, tmp_path):
     center = stack.enter_context(starfdr.serve_center(expect=1, state=tmp_path))
     relay = stack.enter_context(Relay(center.address, dialled=closed_port()))
-    with starfdr.serve([1.0], name="a", center=relay.address):
+    with serve_all([1.0], name="a", center=relay.address):
         relay.forget()
-    stack.enter_context(starfdr.serve(DATA["n1"], name="a", center=relay.address))
+    stack.enter_context(serve_all(DATA["n1"], name="a", center=relay.address))
     skip(switchboard.ROLL_CALL_SECONDS)
     assert answer(run(center=center.address, timeout=AMPLE)) == answer(run({"a": DATA["n1"]}))
 
@@ -257,14 +253,14 @@ def test_a_node_opens_no_port_and_outlives_restarts_of_its_center(processes):
 
 
 def test_a_node_says_why_a_center_does_not_take_it(stack, caplog):
-    other = stack.enter_context(starfdr.serve([1.0]))
+    other = stack.enter_context(serve_all([1.0]))
     center = stack.enter_context(starfdr.serve_center(node=other.address))
-    assert not stack.enter_context(starfdr.serve([1.0], center=center.address)).is_ready()
+    assert not stack.enter_context(serve_all([1.0], center=center.address)).is_ready()
     assert "takes no nodes that dial out" in caplog.text
     with pytest.raises(starfdr.InputError, match="either dials"):
-        starfdr.serve([1.0], center=center.address, listen=0)
+        serve_all([1.0], center=center.address, listen=0)
     with pytest.raises(starfdr.InputError, match="--insecure"):
-        starfdr.serve([1.0], center="0.0.0.0:1")
+        serve_all([1.0], center="0.0.0.0:1")
 
 
 def test_the_center_caps_a_nodes_lines_and_refuses_a_bad_hello(stack, tmp_path):
@@ -276,11 +272,11 @@ def test_the_center_caps_a_nodes_lines_and_refuses_a_bad_hello(stack, tmp_path):
         for name, hello, said in [
             ("a", {}, "at most 40 lines"),
             ("", {}, "name is out of range"),
-            ("b", {"protocol": 2}, "version 2 met version 1"),
+            ("b", {"protocol": 2}, "protocol version must be 1, not 2"),
         ]:
             with pytest.raises(grpc.RpcError, match=said):
                 lines.enter_context(HandMadeLine(None, name, channel, **hello))
-    stack.enter_context(starfdr.serve([1.0], name="a", center=center.address))
+    stack.enter_context(serve_all([1.0], name="a", center=center.address))
     eventually(lambda: all_healthy(center.address, 1))
 
 
@@ -309,7 +305,7 @@ def test_a_node_refuses_what_no_center_should_send_and_lives_on(said, messages, 
         except grpc.RpcError:
             return None
 
-    with HandMadeCenter() as center, starfdr.serve([1.0], name="a", center=center.address):
+    with HandMadeCenter() as center, serve_all([1.0], name="a", center=center.address):
         refusal = outcome(messages)
         eventually(lambda: said in (refusal.failure.details if refusal else caplog.text))
         # The node may have hung up on its spare too.
@@ -327,11 +323,11 @@ def test_time_spent_waiting_for_the_history_counts_against_the_deadline(mixed, m
 
 
 def test_a_late_center_is_not_called_dead(mixed, monkeypatch):
+    mixed.runs()
     free, begin = threading.Event(), History.begin
     monkeypatch.setattr(History, "begin", lambda *given: free.wait(AMPLE) and begin(*given))
     monkeypatch.setattr("starfdr.centers.remote._GRACE_SECONDS", -AMPLE)  # No time is left.
     monkeypatch.setattr("starfdr_common.net.calling._LAST_CALL_SECONDS", AMPLE)
-    mixed.runs()
     try:
         with pytest.raises(starfdr.NetworkError, match="is up, but too busy"):
             mixed.run(timeout=AMPLE)

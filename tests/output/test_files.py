@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_common.protocol.discoveries_csv import as_text
-from support import run
+from support import run, serve_all
 from support.processes import cli, rows_of
 
 HOSTILE = ["=cmd()", "<script>alert(1)</script>", "[red]x[/red]", "../x", "\x1b[2J", "@SUM(1)"]
@@ -94,7 +94,7 @@ def test_an_output_never_overwrites_an_input(tmp_path, flag):
     with pytest.raises(starfdr.InputError, match="would overwrite"):
         starfdr.run([source], output=tmp_path / "both", report=tmp_path / "both")
     with pytest.raises(starfdr.InputError, match="would overwrite"):
-        starfdr.serve(source, audit=source)
+        serve_all(source, audit=source)
     assert source.read_text() == "W\n1\n"
 
 

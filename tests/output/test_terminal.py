@@ -5,7 +5,7 @@ import pytest
 
 import starfdr
 from starfdr.result import top_of
-from support import network, run
+from support import network, run, serve_all
 from support.processes import cli, cli_json
 
 DATA = network(30, 200)
@@ -59,7 +59,7 @@ def test_likely_slips_get_their_own_advice(files):
 
 
 def test_discoveries_that_stay_at_their_sites_are_pointed_to():
-    with starfdr.serve(DATA["n1"], name="n1") as node:
+    with serve_all(DATA["n1"], name="n1") as node:
         said = cli("run", "--node", node.address).stdout
     assert f"{run([DATA['n1']]).discoveries} stay at their sites, as " in said
 

@@ -1,7 +1,5 @@
 """A threshold's words hold for every discovery."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 import pytest
@@ -40,9 +38,3 @@ def test_the_rest_of_the_rule_is_said():
     assert "signed tau ≥" in said and "knockoff wins is never" in said
     seqstep = run(network(6), method="sign-selective-seqstep", alpha=0.3)
     assert "also pass its sign test" in units.threshold(seqstep)
-
-
-def test_the_centers_rounding_is_not_passed_off_as_digits():
-    result = run(network(), method="averaged-bc")
-    assert "four digits" in units.threshold(result)
-    assert "as the center rounded it" in units.threshold(replace(result, rounded_to=16))

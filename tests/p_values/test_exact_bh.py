@@ -109,10 +109,7 @@ def test_p_values_that_stay_just_above_the_line_take_many_counts_and_few_rounds(
     hovering[1234] = hovering[1233]
     result = bh([hovering])
     assert result.discoveries == 1235 and result.rounds <= 8
-    refusal = pytest.raises(starfdr.PolicyError, match=r"just above the BH line.*--allow raw")
-    with starfdr.serve(hovering, p_value=1) as node, refusal:
-        run(node=node.address)
-    with starfdr.serve(hovering, p_value=1, allow="raw") as node:
+    with starfdr.serve(hovering, p_value=1, allow="probe") as node:
         assert run(node=node.address).discoveries == 1235
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import starfdr
 from starfdr_common.base import loop
-from support import run
+from support import run, serve_all
 from support.consortium import Consortium
 
 START = """
@@ -68,7 +68,7 @@ def test_a_server_whose_handle_is_dropped_goes_on(net):
 
     references = []
     start(starfdr.serve_center(state=net.state, listen=net.listen))
-    start(starfdr.serve([5, 4, 3, 2], certs=net.folder / "a"))
+    start(serve_all([5, 4, 3, 2], certs=net.folder / "a"))
     loop.wait(collect())
     assert run(certs=net.folder / "ana", alpha=0.25).discoveries == 4
     for reference in reversed(references):

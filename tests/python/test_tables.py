@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import starfdr
-from support import network, run
+from support import network, run, serve_all
 
 VALUES = network(1)["n1"]
 COLUMNS = {"id": [f"g{n}" for n in range(len(VALUES))], "W": VALUES}
@@ -29,7 +29,7 @@ def test_a_table_gives_what_the_same_frame_gives(kind, wrap):
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_node_serves_it(kind):
-    with starfdr.serve(TABLES[kind]()) as node:
+    with serve_all(TABLES[kind]()) as node:
         assert run(node=node.address).discoveries == len(EXPECTED)
 
 

@@ -4,12 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-import starfdr
 from starfdr import InputError
 from starfdr.showing import prose
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.symmetry import lopsided
-from support import network, run
+from support import network, run, serve_all
 from support.processes import cli
 
 
@@ -177,7 +176,7 @@ def test_the_terminal_states_no_guarantee_in_doubt(write):
 
 def test_a_running_node_tells_its_doubt_but_not_its_id(caplog):
     frame = pl.DataFrame({"id": ["BRCA1", "b", "BRCA1"], "W": [1, -2, 3]})
-    with starfdr.serve(frame, name="a") as node:
+    with serve_all(frame, name="a") as node:
         result = run(node=node.address)
     assert result.doubts == ["repeated-ids"] and "BRCA1" not in result.warnings[0]
     assert "BRCA1" in caplog.text

@@ -11,11 +11,10 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-import starfdr
 from starfdr import InputError
 from starfdr_common.base import limits
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
-from support import run
+from support import run, serve_all
 from support.processes import cli, cli_json
 
 IDS, VALUES = ["007", "7", "c"], [1.5, -0.25, 0]
@@ -89,7 +88,7 @@ def test_a_reordered_copy_of_a_frame_is_matched_with_the_frame(tmp_path):
 def test_a_default_index_meets_an_agreed_list_of_pandas_labels(tmp_path):
     pd.DataFrame({"W": [5.0, 0, 6, 7]}).to_parquet(path := tmp_path / "a")
     options = {"method": "averaged-bc", "alpha": 0.5, "hypotheses": range(4)}
-    with starfdr.serve(path, hypotheses=range(4)) as node:
+    with serve_all(path, hypotheses=range(4)) as node:
         assert run(node=node.address, **options).ids == run(path, **options).ids == ["0", "2", "3"]
     unclear = run(path, **options | {"hypotheses": range(1, 5)})
     assert unclear.ids == ["1", "3", "4"] and "pandas counts them from 0" in unclear.warnings[0]

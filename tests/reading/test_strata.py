@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_node.reading import ReadOptions, read
-from support import network, run
+from support import network, run, serve_all
 from support.processes import cli
 
 
@@ -101,8 +101,8 @@ def test_one_node_with_such_strata_is_named_and_one_with_a_small_rich_stratum_is
 def test_a_node_with_more_knockoffs_than_the_run_counts_raises_no_doubt_about_its_strata():
     rng = np.random.default_rng(0)
     scores = pl.DataFrame(rng.normal(size=(6000, 9)), schema=list("tabcdefgh"))
-    many = {"target": "t", "decoy": list("abcdefgh"), "strata": "s", "allow": "guided"}
-    with starfdr.serve(scores.with_columns(s=np.arange(6000) % 2), **many) as node:
+    many = {"target": "t", "decoy": list("abcdefgh"), "strata": "s"}
+    with serve_all(scores.with_columns(s=np.arange(6000) % 2), **many) as node:
         result = run(network(1), node=node.address, method="guided-bc")
     assert result.knockoffs == 1 and result.doubts == []
 

@@ -23,7 +23,11 @@ def old():
 def write_configs(folder, **masked):
     for name in "abc":
         keys = {"file": f"{name}.csv", "id": "gene", "lifetime_bits": 10**7}
-        plain = {"share_discoveries": True, "analysts": ["ana"], "allow": ["guided"]}
+        plain = {
+            "share_discoveries": True,
+            "analysts": ["ana"],
+            "allow": ["guided", "probe", "quantize"],
+        }
         write_config(folder, name, masked=keys | masked, plain=keys | plain)
 
 
@@ -42,18 +46,18 @@ def serving(folder, center, nodes):
 
 @pytest.fixture(scope="module")
 def released(old, new_folder):
-    """The folder as the release left it, its cohort's fingerprint, and what its analyst saw."""
+    """The folder as the release left it, and what its analyst saw."""
     folder = new_folder()
     write_configs(folder, allow=[])
     fingerprint = old.program(folder, "consortium", step="found", address=closed_port())
-    write_configs(folder, cohort=fingerprint)
+    write_configs(folder, cohort=fingerprint, allow=None)
     with serving(folder, old, [old] * 3):
         seen = old.program(folder, "consortium", step="ask")
         seen["stored"] = old.program(folder, "consortium", step="read")
     assert all(run["to_dict"]["discoveries"] for run in seen["runs"].values())
     assert seen["runs"]["masked exact-bc"]["to_dict"]["secure_sum"]
     assert seen["runs"]["plain exact-bc"]["to_dict"]["shared_by"] == ["a", "b", "c"]
-    return folder, fingerprint, seen
+    return folder, seen
 
 
 @pytest.fixture
@@ -62,13 +66,17 @@ def folder(released, tmp_path):
 
 
 def test_all_that_it_stored_opens_whole_and_repeats_stay_free(released, folder):
-    _, fingerprint, seen = released
+    seen = released[1]
+    write_configs(folder, allow=["probe", "quantize", "sample"])  # The cohort's upgrade step.
     with serving(folder, CURRENT, [CURRENT] * 3):
         assert_kept(seen["stored"], CURRENT.program(folder, "consortium", step="read"))
-        assert fingerprint in cli("cohort", "masked", "--certs", folder / "a").stdout
         again = CURRENT.program(folder, "consortium", step="ask")
-        assert_kept(steady(seen["runs"]), steady(again["runs"]))
-        assert again["bits left"]["a masked"] == seen["bits left"]["a masked"] < 10**7
+        for name, was in seen["runs"].items():
+            now = again["runs"][name]
+            assert now["to_dict"]["thresholds"] == was["to_dict"]["thresholds"]
+            if name.startswith("plain"):
+                assert_kept(steady(was), steady(now))
+        assert again["bits left"]["a plain"] == seen["bits left"]["a plain"] < 10**7
         cli("join", folder / "bob.token", "--certs", folder / "bob")
         refusal = cli("run", "--certs", folder / "bob", "--dataset", "plain", code=3).stderr
         assert "not open to 'bob'" in refusal

@@ -5,6 +5,7 @@ tests/data/release3/freeze.py says what the sites and the history hold.
 
 import json
 import re
+from itertools import chain
 
 import pytest
 
@@ -17,7 +18,7 @@ from support import frozen
 @pytest.fixture
 def seen(tmp_path, no_stillness, monkeypatch):
     monkeypatch.setattr(book, "KEPT_DAYS", 10**6)
-    return frozen.unpacked(tmp_path)
+    return frozen.upgraded(tmp_path)
 
 
 def as_json(value, folder):
@@ -25,19 +26,35 @@ def as_json(value, folder):
     return json.loads(json.dumps(value).replace(f"{folder}/center", "center"))
 
 
+def cell(text):
+    return float(text) if re.fullmatch(r"-?\d+\.\d+(e[-+]?\d+)?", text) else text
+
+
+def in_cells(result):
+    """Its CSV text as numbers, whose last digits depend on the processor that worked them out."""
+    return result | {
+        "csv": [list(map(cell, line.split(","))) for line in result["csv"].split("\n")]
+    }
+
+
 def test_every_method_gives_the_same_answer(seen, tmp_path):
     assert {options["method"] for _, options, _ in seen["answers"]} == set(METHODS)
     for data, options, answer in seen["answers"]:
-        assert_kept(answer, as_json(frozen.answer_of(tmp_path, data, options), tmp_path), 1e-7)
+        now = as_json(frozen.answer_of(tmp_path, data, options), tmp_path)
+        assert_kept(in_cells(answer), in_cells(now), 1e-7)
 
 
 def test_every_stored_result_opens_whole_and_reading_changes_nothing(seen, tmp_path):
     before = (tmp_path / "center/runs.sqlite").read_bytes()
-    assert_kept(seen["results"], as_json(frozen.stored_results(tmp_path), tmp_path))
+    now = as_json(frozen.stored_results(tmp_path), tmp_path)
+    for run_id, was in seen["results"].items():
+        assert_kept(in_cells(was), in_cells(now[run_id]))
     assert (tmp_path / "center/runs.sqlite").read_bytes() == before
 
 
 def test_the_audit_counts_the_same_bits(seen, tmp_path):
+    for entry in chain(*seen["audits"].values()):
+        del entry["could_give"]  # The node words this as it reads the log.
     assert_kept(seen["audits"], frozen.audits(tmp_path))
 
 
@@ -58,6 +75,8 @@ def test_every_undelivered_decision_is_applied(seen, tmp_path, files_change):
 def test_a_repeated_run_gives_the_same_result_and_costs_no_bits(seen, tmp_path):
     with frozen.Network(tmp_path) as sites:
         for dataset, runs in seen["runs"].items():
+            if dataset.startswith("cohort"):  # Its answers were masked, and now would be new.
+                continue
             was = seen["results"][runs["done"]]["json"]
             now = sites.run(dataset=dataset, alpha=0.2, **runs["options"]).to_dict()
             kept = ("discoveries", "thresholds", "cohort", "seal", "shared_by", "curves")

@@ -63,3 +63,8 @@ def eventually(check, seconds=60):
         assert time.monotonic() < deadline, f"still false after {seconds} seconds"
         time.sleep(0.05)
     return value
+
+
+def serve_all(source, **more):
+    """`starfdr.serve`, for a node that allows all."""
+    return starfdr.serve(source, allow="all", **more)

@@ -4,6 +4,7 @@
 """
 
 import json
+import re
 import tarfile
 import warnings
 from contextlib import ExitStack
@@ -33,6 +34,14 @@ def unpacked(folder):
     with tarfile.open(FOLDER / "stored.tar.xz") as archive:
         archive.extractall(folder, filter="fully_trusted")
     return json.loads((folder / "seen.json").read_text())
+
+
+def upgraded(folder):
+    """As `unpacked`, after the upgrade step for the cohorts without a seal."""
+    seen = unpacked(folder)
+    for config in folder.glob("*.toml"):
+        config.write_text(re.sub(r"(?m)^cohort = .*\n", "", config.read_text()))
+    return seen
 
 
 class Network(ExitStack):

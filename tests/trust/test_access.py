@@ -11,7 +11,7 @@ import starfdr
 from starfdr.certificates import folders
 from starfdr_common.identity import pem, tls
 from starfdr_common.v1 import center_pb2, node_pb2
-from support import answer, network, run
+from support import answer, network, run, serve_all
 from support.clock import AMPLE
 from support.processes import cli, cli_json, closed_port
 
@@ -110,12 +110,12 @@ def test_no_certificate_or_another_authoritys_gets_no_connection(nodes, pki, tmp
 
 
 def test_a_nodes_name_is_the_one_in_its_certificate(pki):
-    with starfdr.serve([1.0], certs=pki / "node-b") as node:
+    with serve_all([1.0], certs=pki / "node-b") as node:
         assert run(node=node.address, certs=pki).nodes[0].name == "b"
     with pytest.raises(starfdr.InputError, match="in its certificate, 'b'"):
-        starfdr.serve([1.0], certs=pki / "node-b", name="a")
+        serve_all([1.0], certs=pki / "node-b", name="a")
     with pytest.raises(starfdr.InputError, match="acts as a node"):
-        starfdr.serve([1.0], certs=pki / "client-ana")
+        serve_all([1.0], certs=pki / "client-ana")
 
 
 def test_status_tells_the_causes_apart_and_gives_the_fix(nodes, center, pki, tmp_path, monkeypatch):
@@ -124,12 +124,12 @@ def test_status_tells_the_causes_apart_and_gives_the_fix(nodes, center, pki, tmp
     (old,) = folders.issue(tmp_path / "old", [tls.Party("node", "old")], days=-1)
     # A node refuses to start with an expired certificate, so this one started in time.
     with pytest.raises(starfdr.InputError, match=r"expired on.*--renew"):
-        starfdr.serve([1.0], certs=old)
-    stranger = starfdr.serve([1.0], certs=tmp_path / "other")
+        serve_all([1.0], certs=old)
+    stranger = serve_all([1.0], certs=tmp_path / "other")
     monkeypatch.setattr(pem.Checked, "check_dates", lambda *_: None)
-    expired = starfdr.serve([1.0], certs=old)
+    expired = serve_all([1.0], certs=old)
     monkeypatch.undo()
-    with stranger, expired, starfdr.serve([1.0]) as plain:
+    with stranger, expired, serve_all([1.0]) as plain:
         causes = {
             closed_port(): ("closed port", "Start it"),
             stranger.address: ("wrong CA", "one `starfdr certs` folder"),
@@ -158,7 +158,7 @@ def test_a_sites_key_never_leaves_it(pki, tmp_path):
     )
     assert stat.S_IMODE((site / "key.pem").stat().st_mode) == 0o600
     shutil.copytree(back, site, dirs_exist_ok=True)
-    with starfdr.serve(DATA["a"], certs=site) as node:
+    with serve_all(DATA["a"], certs=site) as node:
         assert run(node=f"c={node.address}", certs=pki).discoveries > 0
 
 

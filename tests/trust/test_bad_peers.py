@@ -20,12 +20,12 @@ from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTION_CODES, q
 from starfdr_common.protocol.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
-from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
-from support import clock, network, run
+from support import clock, network, run, serve_all
 from support.lines import HandMadeLine
 
 pytestmark = pytest.mark.xdist_group("bad peers")
@@ -38,8 +38,8 @@ CODE = grpc.StatusCode
 def a_site(**more):
     return Site(
         "liar",
-        FixedDataset(
-            DatasetVersion(Dataset(VALUES, kind=SIGNED)), SiteRules(allow="raw,guided").policy()
+        ServedDataset(
+            SiteRules(allow="all").policy(), DatasetVersion(Dataset(VALUES, kind=SIGNED))
         ),
         **more,
     )
@@ -151,7 +151,7 @@ def test_an_unexpected_error_tells_the_caller_nothing(monkeypatch, caplog):
         raise ValueError("the value 1.234 of patient 7 in /data/trial.csv")
 
     monkeypatch.setattr(Site, "handle", fail)
-    with starfdr.serve(VALUES) as served, pytest.raises(starfdr.RunError) as caught:
+    with serve_all(VALUES) as served, pytest.raises(starfdr.RunError) as caught:
         run(node=served.address)
     assert "internal error" in str(caught.value) and "patient" not in str(caught.value)
     assert "patient 7" in caplog.text

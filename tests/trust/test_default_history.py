@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 
 import starfdr
-from support import network
+from support import network, serve_all
 from support.processes import closed_port
 
 
@@ -18,7 +18,7 @@ def state(tmp_path, monkeypatch):
 @pytest.fixture
 def nodes():
     first, second = network(2).values()
-    with starfdr.serve(first) as a, starfdr.serve(second) as b:
+    with serve_all(first) as a, serve_all(second) as b:
         yield a.address, b.address
 
 
@@ -33,7 +33,7 @@ def listed(client):
 
 
 def test_one_without_tls_never_sees_the_runs_of_one_with(pki):
-    with starfdr.serve(network(1)["n1"], name="a", certs=pki) as node:
+    with serve_all(network(1)["n1"], name="a", certs=pki) as node:
         same = {"node": node.address, "listen": closed_port()}
         with center(pki, **same) as protected:
             secret = protected.run().run_id

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import starfdr
-from support import eventually, run
+from support import eventually, run, serve_all
 from support.processes import cli
 from support.ways import WAYS, reached
 
@@ -49,9 +49,9 @@ def test_a_node_confirms_only_what_it_has_written(processes, dials, tmp_path):
 
 
 def test_two_nodes_cannot_share_a_folder_for_their_discoveries(tmp_path):
-    with starfdr.serve(VALUES, out=tmp_path):
+    with serve_all(VALUES, out=tmp_path):
         assert "its own --out" in cli("node", "--synthetic", 5, "--out", tmp_path, code=2).stderr
-    with starfdr.serve(VALUES, out=tmp_path) as again:
+    with serve_all(VALUES, out=tmp_path) as again:
         assert run(node=again.address).complete
 
 

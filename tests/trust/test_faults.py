@@ -16,7 +16,7 @@ import starfdr
 from starfdr_center.run import delivery
 from starfdr_center.storage.history import History
 from starfdr_center.transport import switchboard
-from support import answer, eventually, run
+from support import answer, eventually, run, serve_all
 from support.clock import AMPLE, skipping_waits
 from support.processes import COMMAND, cli, cli_json
 from support.relay import Relay, black_hole, refuse, reset
@@ -303,7 +303,7 @@ def test_a_node_that_restarts_with_a_changed_file_is_caught(processes, dials, tm
 
 def test_one_node_listed_twice_and_two_with_one_name_are_caught(listening):
     nodes = listening
-    with Relay(nodes[0].address) as alias, starfdr.serve([1.0], name="a") as namesake:
+    with Relay(nodes[0].address) as alias, serve_all([1.0], name="a") as namesake:
         causes = {
             nodes[0].address: "listed twice",
             alias.address: "same node, 'a', is listed twice",
@@ -316,11 +316,11 @@ def test_one_node_listed_twice_and_two_with_one_name_are_caught(listening):
 def test_a_node_that_dials_under_anothers_name_is_caught(listening, tmp_path, monkeypatch):
     monkeypatch.setattr(switchboard, "ROLL_CALL_SECONDS", AMPLE)
     with starfdr.serve_center(node=listening[0].address, expect=1, state=tmp_path) as center:
-        with starfdr.serve(DATA["b"], name="b", center=center.address):
-            with starfdr.serve([1.0], name="b", center=center.address):
+        with serve_all(DATA["b"], name="b", center=center.address):
+            with serve_all([1.0], name="b", center=center.address):
                 assert "have the same name" in cli("run", "--center", center.address, code=2).stderr
             eventually(lambda: all_healthy(center.address, 2))
             assert answer(run(center=center.address)) == answer(EXPECTED)
-        with starfdr.serve([1.0], name="a", center=center.address):
+        with serve_all([1.0], name="a", center=center.address):
             eventually(lambda: all_healthy(center.address, 2))
             assert "have the same name" in cli("run", "--center", center.address, code=2).stderr

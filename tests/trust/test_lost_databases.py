@@ -11,7 +11,7 @@ import starfdr
 from starfdr.membership.hub import Hub
 from starfdr_center.storage.history import History
 from starfdr_common.base.address import Address
-from support import run
+from support import run, serve_all
 from support.consortium import Consortium
 
 VALUES = [5, 4, 3, 2]
@@ -26,7 +26,7 @@ LOSSES = {
 def test_a_lost_history_is_named_and_its_backup_brings_all_back(fault, tmp_path):
     state, path = tmp_path / "state", tmp_path / "state/runs.sqlite"
     said = f"it {fault}.*restore it from a backup"
-    with starfdr.serve(VALUES) as node:
+    with serve_all(VALUES) as node:
         with starfdr.serve_center(node=node.address, state=state) as center:
             first, backup = run(center=center.address), path.read_bytes()
             LOSSES[fault](path)

@@ -19,7 +19,7 @@ from starfdr_common.identity.parties import Credential, Party, credential_in
 from starfdr_common.net.calling import center_target
 from starfdr_common.net.dialling import connect
 from starfdr_node.site import Site
-from support import answer, eventually, network
+from support import answer, eventually, network, serve_all
 from support.clock import AMPLE, days_from_now
 from support.consortium import Consortium
 from support.processes import cli, closed_port
@@ -66,7 +66,7 @@ def test_a_revoked_site_loses_its_connection_and_its_node_says_why(net, processe
     assert node.process.wait(60) == 3 and "'n2' was revoked" in node.log.read_text()
     assert [own.name for own in net.analyst().run().nodes] == ["n1"]
     with pytest.raises(starfdr.IdentityError, match="'n2' was revoked"):
-        starfdr.serve([1.0], certs=net.folder / "n2")
+        serve_all([1.0], certs=net.folder / "n2")
 
 
 @pytest.mark.parametrize("whom", ["n1", "ana"])
@@ -222,7 +222,7 @@ def invited(net, name, role):
 def test_status_and_the_servers_warn_of_certificates_made_by_hand(tmp_path, caplog):
     cli("certs", "--out", tmp_path, "--node", "a", "--client", "ana", "--days", 20)
     with (
-        starfdr.serve([1.0], certs=tmp_path) as node,
+        serve_all([1.0], certs=tmp_path) as node,
         starfdr.serve_center(node=node.address, certs=tmp_path, state=tmp_path) as center,
     ):
         asking = ["status", "--certs", tmp_path, "--timeout", AMPLE]

@@ -11,18 +11,18 @@ import starfdr
 from starfdr_center.storage.history import History
 from starfdr_common.base.claims import LOCK_FILE
 from starfdr_common.base.files import write_file
+from support import serve_all
 
 
-@pytest.mark.parametrize("locked", [LOCK_FILE, "."], ids=["another host", "a released node"])
-def test_a_folder_is_in_use_by_either_lock_alone(locked, tmp_path):
+def test_a_folder_is_in_use_while_another_host_has_its_lock(tmp_path):
     (tmp_path / LOCK_FILE).touch()
-    other = os.open(tmp_path / locked, os.O_RDONLY)
+    other = os.open(tmp_path / LOCK_FILE, os.O_RDONLY)
     try:
-        with starfdr.serve([1], out=tmp_path), pytest.raises(BlockingIOError):
+        with serve_all([1], out=tmp_path), pytest.raises(BlockingIOError):
             fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
         fcntl.flock(other, fcntl.LOCK_SH)
         with pytest.raises(starfdr.InputError, match="Another server is using"):
-            starfdr.serve([1], out=tmp_path)
+            serve_all([1], out=tmp_path)
     finally:
         os.close(other)
 
@@ -37,8 +37,8 @@ def test_the_lock_is_one_that_nfs_passes_on(tmp_path, monkeypatch, caplog):
 
     real = fcntl.flock
     monkeypatch.setattr(fcntl, "flock", as_between_hosts)
-    with starfdr.serve([1], out=tmp_path), pytest.raises(starfdr.InputError, match="Another"):
-        starfdr.serve([1], out=tmp_path)
+    with serve_all([1], out=tmp_path), pytest.raises(starfdr.InputError, match="Another"):
+        serve_all([1], out=tmp_path)
     assert "Cannot lock" not in caplog.text
 
 
@@ -47,7 +47,7 @@ def test_a_file_system_without_locks_is_warned_of(tmp_path, monkeypatch, caplog)
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr(fcntl, "flock", refuse)
-    starfdr.serve([1], out=tmp_path).stop()
+    serve_all([1], out=tmp_path).stop()
     assert "a second server on that folder might go unnoticed" in caplog.text
 
 
@@ -71,5 +71,5 @@ def test_a_mac_syncs_through_the_drives_cache_where_it_can(failure, calls, tmp_p
 
 
 def test_so_does_a_database(tmp_path):
-    with History(tmp_path)._database.transaction() as db:
+    with History(tmp_path)._transaction() as db:
         assert db.execute("PRAGMA fullfsync").fetchone() == (1,)

@@ -10,7 +10,7 @@ from starfdr.centers import CenterOptions
 from starfdr.certificates import folders
 from starfdr_common.identity import boringssl, pem
 from starfdr_common.identity.parties import Party
-from support import answer, network, run
+from support import answer, network, run, serve_all
 from support.clock import AMPLE, days_from_now
 
 pytestmark = [
@@ -77,9 +77,9 @@ def test_standard_certificates_serve_every_role(party, names, key, tmp_path):
     a, b = (party(f"/OU=node/CN={name}", *names, key=key) for name in "ab")
     hub, ana = party("/OU=center/CN=hub.example", *names, key=key), party("/OU=client/CN=ana")
     with (
-        starfdr.serve(VALUES, certs=a) as node,
+        serve_all(VALUES, certs=a) as node,
         starfdr.serve_center(node=named(node), expect=1, certs=hub, state=tmp_path) as center,
-        starfdr.serve(2 * VALUES, certs=b, center=named(center)),
+        serve_all(2 * VALUES, certs=b, center=named(center)),
     ):
         result = run(center=named(center), certs=ana)
     assert answer(result) == answer(run({"a": VALUES, "b": 2 * VALUES}))
@@ -112,7 +112,7 @@ MISHAPS = {
 def test_a_folder_that_cannot_serve_is_refused_with_the_real_cause(party, said):
     MISHAPS[said](folder := party("/OU=node/CN=a"))
     with pytest.raises(starfdr.InputError, match=said):
-        starfdr.serve(VALUES, certs=folder)
+        serve_all(VALUES, certs=folder)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_a_folder_that_cannot_serve_is_refused_with_the_real_cause(party, said):
 )
 def test_a_certificate_without_a_role_or_with_an_unusable_key_is_named(party, subject, key, said):
     with pytest.raises(starfdr.InputError, match=said):
-        starfdr.serve(VALUES, certs=party(subject, key=key))
+        serve_all(VALUES, certs=party(subject, key=key))
 
 
 def curve(name):
@@ -173,11 +173,11 @@ def test_what_only_openssl_accepts_is_named_and_does_fail_in_grpc(
 ):
     node, center = under(tmp_path, "node", extension, **made), under(tmp_path, "center", HOST)
     with pytest.raises(starfdr.InputError, match=said):
-        starfdr.serve(VALUES, certs=node)
+        serve_all(VALUES, certs=node)
     monkeypatch.setattr(boringssl, "flaws_of", lambda chain: iter(()))
     monkeypatch.setattr(boringssl, "has_a_name_to_serve_by", lambda own: True)
     try:
-        server = starfdr.serve(VALUES, certs=node)
+        server = serve_all(VALUES, certs=node)
     except starfdr.InputError as error:
         assert "gRPC refuses the certificate" in str(error)
     else:
@@ -197,7 +197,7 @@ def test_what_only_openssl_accepts_is_named_and_does_fail_in_grpc(
     ],
 )
 def test_their_near_neighbours_work(extension, made, tmp_path):
-    with starfdr.serve(VALUES, certs=under(tmp_path, "node", extension, **made)) as node:
+    with serve_all(VALUES, certs=under(tmp_path, "node", extension, **made)) as node:
         assert run(node=node.address, certs=under(tmp_path, "center", HOST)).complete
 
 
@@ -210,7 +210,7 @@ def test_an_issuer_may_have_an_extension_that_cryptography_cannot_parse(tmp_path
         shutil.copy(root / "cert.pem", folder / "ca.pem")
         with (folder / "cert.pem").open("ab") as chain:
             chain.write((tmp_path / "ca/cert.pem").read_bytes())
-    with starfdr.serve(VALUES, certs=tmp_path / "node") as node:
+    with serve_all(VALUES, certs=tmp_path / "node") as node:
         assert run(node=node.address, certs=tmp_path / "center").complete
 
 
@@ -218,7 +218,7 @@ def test_a_party_that_only_dials_needs_no_host_among_its_names(tmp_path):
     mail, state = "subjectAltName=email:a@north.example", tmp_path / "state"
     with (
         starfdr.serve_center(expect=1, certs=under(tmp_path, "center"), state=state) as center,
-        starfdr.serve(VALUES, certs=under(tmp_path, "node", mail), center=center.address),
+        serve_all(VALUES, certs=under(tmp_path, "node", mail), center=center.address),
     ):
         assert run(center=center.address, certs=under(tmp_path, "client", mail)).complete
 
@@ -226,11 +226,11 @@ def test_a_party_that_only_dials_needs_no_host_among_its_names(tmp_path):
 def test_a_certificate_for_one_direction_is_named_in_the_other(party):
     center = party("/OU=center/CN=hub")
     serving = party("/OU=node/CN=a", "extendedKeyUsage=serverAuth")
-    with starfdr.serve(VALUES, certs=serving) as node:
+    with serve_all(VALUES, certs=serving) as node:
         assert run(node=node.address, certs=center).complete
         with pytest.raises(starfdr.InputError, match="usage clientAuth"):
-            starfdr.serve(VALUES, certs=serving, center=node.address)
-    with starfdr.serve(VALUES, certs=party("/OU=node/CN=b", "extendedKeyUsage=clientAuth")) as node:
+            serve_all(VALUES, certs=serving, center=node.address)
+    with serve_all(VALUES, certs=party("/OU=node/CN=b", "extendedKeyUsage=clientAuth")) as node:
         with pytest.warns(starfdr.StarfdrWarning, match="the authority expires"):
             (status,) = starfdr.status(node.address, certs=center, timeout=60)
         assert "usage serverAuth" in status.problem
@@ -241,7 +241,7 @@ def test_a_certificate_that_is_not_valid_yet_is_named_at_both_ends(pki, tmp_path
     with days_from_now(2):
         (early,) = folders.issue(copy, [Party("node", "early")])
     with pytest.raises(starfdr.InputError, match=r"not valid yet: it starts on 20.*clock"):
-        starfdr.serve(VALUES, certs=early)
+        serve_all(VALUES, certs=early)
     monkeypatch.setattr(pem.Checked, "check_dates", lambda *_: None)
-    with starfdr.serve(VALUES, certs=early) as node:
+    with serve_all(VALUES, certs=early) as node:
         assert "not valid yet" in starfdr.status(node.address, certs=pki, timeout=60)[0].problem

@@ -3,7 +3,6 @@
 import pytest
 
 import starfdr
-from starfdr_common.net.gate import Gate
 from support.consortium import Consortium
 from support.processes import cli
 from support.sites import write_config
@@ -35,11 +34,4 @@ def test_a_site_whose_node_is_down_or_revoked_is_told(net):
     assert not own.healthy and "not connected" in own.problem
     net.hub.members.revoke("north")
     with pytest.raises(starfdr.IdentityError, match="was revoked"):
-        starfdr.status(certs=folder, timeout=60)
-
-
-def test_a_center_that_lets_no_site_ask_is_called_too_old(net, monkeypatch):
-    folder, check = net.join("north"), Gate._check
-    monkeypatch.setattr(Gate, "_check", lambda gate, _, caller: check(gate, "", caller))
-    with pytest.raises(starfdr.ProtocolError, match="too old for a site's own"):
         starfdr.status(certs=folder, timeout=60)

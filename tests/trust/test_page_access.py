@@ -4,7 +4,7 @@ import pytest
 
 import starfdr
 from starfdr_center.transport import checking
-from support import eventually, network
+from support import eventually, network, serve_all
 from support.consortium import Consortium
 from support.processes import cli, lines_of
 from support.sites import Sites, write_config
@@ -113,7 +113,7 @@ def test_watching_asks_a_site_only_when_it_may_have_news(tmp_path, monkeypatch, 
 
 def test_a_node_that_refuses_is_not_asked_again_and_again(tmp_path):
     with (
-        starfdr.serve(DATA["n1"], name="north", out=tmp_path) as node,
+        serve_all(DATA["n1"], name="north", out=tmp_path) as node,
         starfdr.serve_center(node=f"south={node.address}", state=tmp_path / "c") as center,
         page_of(center.address) as web,
     ):

@@ -4,7 +4,6 @@ import json
 from contextlib import contextmanager
 
 import grpc
-import numpy as np
 import pytest
 
 import starfdr
@@ -12,7 +11,7 @@ from starfdr_common.protocol.questions.probe import Probe
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
-from support import network, run
+from support import network, run, serve_all
 from support.clock import AMPLE
 from support.processes import cli
 
@@ -36,7 +35,9 @@ def opened(address, kind):
 def test_the_operator_chooses_the_kinds_of_question(processes, flags):
     node = processes.node("a", VALUES, *flags)
     assert run(node=node.address, method="sign").reject
-    assert "--allow probe" in cli("run", "--node", node.address, code=3).stderr
+    assert (
+        "--allow probe" in cli("run", "--node", node.address, "--method", "exact-bc", code=3).stderr
+    )
     with (
         opened(node.address, pb.KIND_SIGNS) as stub,
         pytest.raises(grpc.RpcError, match="opened for"),
@@ -59,19 +60,8 @@ def test_the_node_itself_enforces_max_bits(processes):
     assert [line["bits"] for line in node.audit()[-8:]] == [0, *[16] * 6, 0]
 
 
-def test_very_many_levels_or_samples_need_allow_raw(processes):
-    (guarded,), (free,) = (
-        processes.nodes({"a": VALUES}),
-        processes.nodes({"a": VALUES}, "--allow", "raw"),
-    )
-    for options in (
-        {"method": "quantized-bc", "levels": 1025},
-        {"method": "sampled-bc", "samples": 1025},
-    ):
-        with pytest.raises(starfdr.PolicyError, match="--allow raw"):
-            run(node=guarded.address, **options)
-        assert run(node=free.address, **options).discoveries > 0
-    with opened(guarded.address, pb.KIND_QUANTIZE) as stub:
+def test_a_run_gets_each_rows_level_on_one_grid_only():
+    with serve_all(VALUES) as node, opened(node.address, pb.KIND_QUANTIZE) as stub:
         for _ in range(2):
             assert list(
                 stub.Quantize(pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=1024), timeout=30)
@@ -80,32 +70,17 @@ def test_very_many_levels_or_samples_need_allow_raw(processes):
             list(stub.Quantize(pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=1023), timeout=30))
 
 
-def test_very_many_probes_need_allow_raw_however_they_are_spread_over_rounds(processes):
-    node = processes.node("a", VALUES)
-    with (
-        opened(node.address, pb.KIND_PROBE) as stub,
-        pytest.raises(grpc.RpcError, match="allow raw"),
-    ):
-        for part in range(5):
-            grid = KeyRange((0x3F8 << 52) + (part << 54), 1 << 44, 1000)
-            stub.Probe(probing(grid), timeout=30)
-    assert sum(line.get("asked", {}).get("probes", 0) for line in node.audit()) == 4000
-
-
-def test_probes_cannot_pin_down_more_than_a_few_values(processes):
-    node, pinned = processes.node("a", VALUES), 0
-    with (
-        opened(node.address, pb.KIND_PROBE) as stub,
-        pytest.raises(grpc.RpcError, match="allow raw"),
-    ):
-        for key in np.abs(VALUES).view(np.int64).tolist():
-            stub.Probe(probing(KeyRange(key, 1, 2)), timeout=30)
-            pinned += 1
-    assert pinned == 32
+def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
+    with serve_all(VALUES, max_levels=10) as node:
+        with pytest.raises(starfdr.PolicyError, match=r"is 10.*one of 10, 5, 2, 1"):
+            run(node=node.address, method="averaged-bc", levels=7)
+        assert run(node=node.address, method="averaged-bc", levels=5, alpha=0.3).discoveries
+        assert run(node=node.address, method="sampled-bc").discoveries
+        assert starfdr.status(node.address)[0].max_levels == 10
 
 
 def test_a_refusal_ends_the_answers_so_that_refusals_teach_nothing():
-    with starfdr.serve(VALUES, max_bits=40) as node, opened(node.address, pb.KIND_PROBE) as stub:
+    with serve_all(VALUES, max_bits=40) as node, opened(node.address, pb.KIND_PROBE) as stub:
         costly, cheap = (probing(KeyRange(0x3F0 << 52, 1 << 52, size)) for size in (30, 1))
         for request in (costly, cheap):
             with pytest.raises(grpc.RpcError, match="max-bits"):
@@ -114,17 +89,7 @@ def test_a_refusal_ends_the_answers_so_that_refusals_teach_nothing():
 
 def test_an_audit_log_that_can_keep_nothing_is_refused_at_the_start():
     with pytest.raises(starfdr.InputError, match="regular file"):
-        starfdr.serve(VALUES, audit="/dev/null")
-
-
-@pytest.mark.slow
-def test_the_guards_do_not_get_in_the_way_of_ordinary_runs():
-    for seed in range(40):
-        values = network(1, 30 * 4 ** (seed % 6), seed, mu=1 + seed % 3)["n1"]
-        values = np.round(values, seed % 4) if seed % 5 < 2 else values
-        with starfdr.serve(values) as node:
-            result = run(node=node.address, alternative="two-sided", alpha=0.2)
-        assert result.discoveries == run([values], alternative="two-sided", alpha=0.2).discoveries
+        serve_all(VALUES, audit="/dev/null")
 
 
 def test_the_audit_log_says_who_asked_what_and_for_how_many_bits(processes):
@@ -143,7 +108,7 @@ def test_the_audit_log_says_who_asked_what_and_for_how_many_bits(processes):
 
 def test_a_log_may_be_rotated_and_a_torn_line_spoils_no_other(tmp_path):
     log = tmp_path / "audit.jsonl"
-    with starfdr.serve(VALUES, audit=log) as node:
+    with serve_all(VALUES, audit=log) as node:
         log.rename(tmp_path / "rotated")
         starfdr.status(node.address, timeout=AMPLE)
         log.write_bytes(log.read_bytes()[:20])

@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.results.summary import Summary
 from starfdr_node.reading import ReadOptions, read
-from support import network, run
+from support import network, run, serve_all
 from support.processes import rows_of
 from support.stored import unpacked
 
@@ -66,17 +65,20 @@ def test_a_damaged_run_is_named(stored, damage):
         starfdr.get_run(run_id, state=stored)
 
 
-def test_a_result_that_holds_its_doubt_only_in_words_is_still_in_doubt():
-    stored = run([range(1, 30)]).to_dict()
-    for later in ("doubts", "knockoffs", "scores", "notices"):
-        del stored[later]
-    summary = Summary.from_dict(stored)
-    assert summary.in_doubt and (summary.knockoffs, summary.scores) == (1, None)
+def test_a_result_that_holds_its_doubt_only_in_words_is_still_in_doubt(stored):
+    words = run([range(1, 30)]).warnings
+    with closing(sqlite3.connect(stored / "runs.sqlite")) as db, db:
+        query = "SELECT run_id, result FROM runs WHERE status = 'finished'"
+        run_id, text = db.execute(query).fetchone()
+        doubted = json.dumps(json.loads(text) | {"warnings": words})
+        db.execute("UPDATE runs SET result = ? WHERE run_id = ?", (doubted, run_id))
+    result = starfdr.get_run(run_id, state=stored)
+    assert result.in_doubt and (result.knockoffs, result.scores) == (1, None)
 
 
 def test_a_stored_decision_still_reaches_its_node_and_the_log_only_grows(stored):
     waiting, log = starfdr.runs(state=stored)[0].run_id, (stored / "out/audit.jsonl").read_text()
-    with starfdr.serve(stored / "a.csv", out=stored / "out") as node:
+    with serve_all(stored / "a.csv", out=stored / "out") as node:
         assert starfdr.resume(waiting, state=stored, node=node.address).complete
     assert [row["id"] for row in rows_of(stored / f"out/{waiting}.csv")] == IDS[:6]
     assert (stored / "out/audit.jsonl").read_text().startswith(log)
@@ -91,7 +93,7 @@ def test_tied_p_values_keep_the_digest_that_stored_decisions_name(tmp_path):
 def test_a_later_or_damaged_history_is_refused_and_left_alone(stored):
     path = stored / "runs.sqlite"
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 3")
+        db.execute("PRAGMA user_version = 4")
     for content, said in ((path.read_bytes(), "Upgrade"), (b"junk" * 999, "not a database")):
         path.write_bytes(content)
         with pytest.raises(starfdr.InputError, match=said):
@@ -104,4 +106,4 @@ def test_a_later_certificate_folder_is_refused(pki, tmp_path):
     assert json.loads((folder / "format.json").read_text()) == {"format": 1}
     (folder / "format.json").write_text('{"format": 2}')
     with pytest.raises(starfdr.InputError, match="later starfdr"):
-        starfdr.serve([1], certs=folder)
+        serve_all([1], certs=folder)

@@ -123,7 +123,7 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
     if EFFECTS in (*held, *method.takes) and held != {EFFECTS}:
         raise InputError(f"{cause} {_READING_EFFECTS} Otherwise {fix}")
     if held == {EFFECTS} and P_VALUES in method.takes:
-        raise InputError(f"{cause} A dataset that allows effects serves no p-values, so {fix}")
+        raise InputError(f"{cause} A dataset that is read as effects serves no p-values, so {fix}")
     if P_VALUES in (*held, *method.takes) and held != {P_VALUES}:
         raise InputError(f"{cause} {_READING_P_VALUES} Otherwise {fix}")
     raise InputError(f"{cause} {fix[0].upper()}{fix[1:]}")

@@ -4,7 +4,7 @@ import json
 import shlex
 from pathlib import Path
 
-from observing import METHODS, command, level, lines, serving, unwritable
+from observing import METHODS, SIX_QUESTIONS, command, level, lines, serving, unwritable
 
 WAIT = "--timeout 900"
 SITES = "a.csv b.csv c.csv --id gene"
@@ -55,11 +55,11 @@ def inspect(line):
 
 
 def servers():
-    rules = "--allow raw --deny signs --max-bits 50000"
+    rules = f"--allow raw,{SIX_QUESTIONS} --deny signs --max-bits 50000 --max-levels 16"
     files = "--out out --audit log.jsonl --id gene --hypotheses genes.txt"
     with (
         serving(f"node a.csv --name north {rules} {files}") as north,
-        serving("node --synthetic 300 --name made-up") as other,
+        serving("node --synthetic 300 --name made-up --allow probe,signs --max-levels 16") as other,
         serving(f"center --node {north} --discover {other} --expect 1 --state c") as center,
     ):
         nodes = f"--node north={north} --state own {WAIT}"

@@ -19,6 +19,8 @@ METHODS = [
     *("global-quantized-bc", "wilcoxon", "sign", "global-sampled-bc", "wilcoxon-simes"),
     *("sign-simes", "averaged-bc", "sign-bh", "sign-seqstep", "sign-selective-seqstep"),
 ]
+# What a node without rules allowed up to 0.3. Every release lets a site name them.
+SIX_QUESTIONS = "quantize,sample,probe,bin,signs,p-value"
 PATIENT = {"timeout": 900}
 # These are named like public methods, but only the internals can call them.
 _INTERNAL = {"of", "from_dict", "summary_of", "sent"}

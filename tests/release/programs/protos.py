@@ -1,30 +1,31 @@
 """Describes the wire contract, from the generated code."""
 
-from google.protobuf import descriptor_pb2, json_format
+from google.protobuf import descriptor_pb2
 
-from starfdr_common.v1 import center_pb2, node_pb2
+from starfdr_common.v1 import center_pb2, hub_pb2, node_pb2
 
 
-def by_name(value):
-    """Lists become dictionaries, so that their entries may move and be added to."""
-    if isinstance(value, list):
-        return {entry["name"]: by_name(entry) for entry in value}
-    if not isinstance(value, dict):
-        return value
-    for field in value.get("field", ()):
-        at = field.pop("oneofIndex", None)
-        field["oneof"] = None if at is None else value["oneofDecl"][at]["name"]
-    ignored = {"dependency", "jsonName", "reservedRange", "reservedName"}
-    return {key: by_name(entry) for key, entry in value.items() if key not in ignored}
+def numbered(kind, path):
+    """Each field or value by its number, with what must not change about it."""
+    is_enum = isinstance(kind, descriptor_pb2.EnumDescriptorProto)
+    for gap in kind.reserved_range:
+        for number in range(gap.start, gap.end + is_enum):
+            yield f"{path} {number}", "reserved"
+    if is_enum:
+        yield from ((f"{path} {value.number}", value.name) for value in kind.value)
+        return
+    for field in kind.field:
+        yield f"{path} {field.number}", [field.name, field.type, field.type_name, field.label]
+    for inner in (*kind.nested_type, *kind.enum_type):
+        yield from numbered(inner, f"{path}.{inner.name}")
 
 
 def main():
     found = {}
-    for module in (node_pb2, center_pb2):
+    for module in (node_pb2, center_pb2, hub_pb2):
         file = descriptor_pb2.FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
-        for method in (method for service in file.service for method in service.method):
-            # Set, so that false is listed too.
-            method.client_streaming = method.client_streaming
-            method.server_streaming = method.server_streaming
-        found[file.name] = by_name(json_format.MessageToDict(file))
+        for kind in (*file.message_type, *file.enum_type):
+            found.update(numbered(kind, kind.name))
+        for service in file.service:
+            found.update({f"{service.name} {rpc.name}": str(rpc) for rpc in service.method})
     return found

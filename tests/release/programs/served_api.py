@@ -4,7 +4,17 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from observing import PATIENT, closed_port, command, lines, plain, refusal, unwritable, whole
+from observing import (
+    PATIENT,
+    SIX_QUESTIONS,
+    closed_port,
+    command,
+    lines,
+    plain,
+    refusal,
+    unwritable,
+    whole,
+)
 
 import starfdr
 
@@ -69,7 +79,7 @@ def through(center):
 
 
 def discovering():
-    node = starfdr.serve([5, 4, 3, -1, 6, 7], name="lone", insecure=True)
+    node = starfdr.serve([5, 4, 3, -1, 6, 7], name="lone", allow="probe", insecure=True)
     with starfdr.serve_center(discover=node.address, expect=1, insecure=True) as center:
         result = starfdr.connect(center.address, insecure=True).run(alpha=0.25, **PATIENT)
     node.stop()
@@ -89,9 +99,12 @@ def discovering():
 def main():
     assert command("certs", "--node", "a", "--node", "b", "--client", "ana")[0] == 0
     both = {"listen": "127.0.0.1:0", "id": "gene", "column": "W", "hypotheses": "genes.txt"}
+    both["max_levels"] = 4096
     rules = {"allow": ["probe", "quantize", "signs"], "deny": "signs", "max_bits": 2500}
     with (
-        starfdr.serve("a.csv", certs="certs/node-a", out="out-a", audit="a.jsonl", **both) as a,
+        starfdr.serve(
+            "a.csv", certs="certs/node-a", out="out-a", audit="a.jsonl", allow=SIX_QUESTIONS, **both
+        ) as a,
         starfdr.serve("b.csv", certs="certs/node-b", out="out-b", name="b", **both, **rules) as b,
     ):
         nodes = [a.address, f"b={b.address}"]

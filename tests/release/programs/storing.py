@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from observing import PATIENT, refusal, serving, unwritable, whole
+from observing import PATIENT, SIX_QUESTIONS, refusal, serving, unwritable, whole
 
 import starfdr
 
@@ -19,7 +19,14 @@ def nodes(names="ab"):
     """Always at the same addresses, which a history remembers."""
     at = json.loads(Path("addresses.json").read_text())
     servers = [
-        starfdr.serve(f"{n}.csv", id="gene", out=f"out-{n}", certs=f"certs/node-{n}", listen=at[n])
+        starfdr.serve(
+            f"{n}.csv",
+            id="gene",
+            out=f"out-{n}",
+            certs=f"certs/node-{n}",
+            listen=at[n],
+            allow=SIX_QUESTIONS,
+        )
         for n in names
     ]
     yield [server.address for server in servers]
