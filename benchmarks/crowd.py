@@ -20,7 +20,8 @@ def serve_for_ever(center: str, nodes: Iterable[dict[str, Any]]) -> None:
 
 def main(center: str, nodes: str, size: str) -> None:
     drawn = enumerate(draw(int(nodes), int(size)))
-    serve_for_ever(center, ({"source": values, "name": f"n{number}"} for number, values in drawn))
+    keywords = ({"source": values, "name": f"n{at}", "allow": "probe"} for at, values in drawn)
+    serve_for_ever(center, keywords)
 
 
 if __name__ == "__main__":

@@ -14,16 +14,17 @@ from benchmarks.harness import COMMAND, Figure, draw, run, saved, serving, side_
 # The same node, with a book that is only in memory and files that are never looked at again.
 _WITHOUT_BOOKKEEPING = """
 import runpy
-from starfdr_node import journal, offers, watching
+from starfdr_node.datasets import served, watching
+from starfdr_node.records import journal
 journal.Journal.append = lambda *_, **__: None
-offers.Following.refresh = lambda *_, **__: None
-watching.FileWatch.has_changed = lambda _: False
+served.WatchedDataset.refresh = lambda *_, **__: None
+watching.FileWatch.warn_of_a_change = lambda _: None
 runpy.run_module("starfdr", run_name="__main__")
 """
 
 
 def _site_file(path: Path, files: Sequence[Path]) -> Path:
-    table = "[dataset.d{}]\nfile = '{}'\nlifetime_bits = 1_000_000_000\n"
+    table = "[dataset.d{}]\nfile = '{}'\nallow = ['probe']\nlifetime_bits = 1_000_000_000\n"
     path.write_text("".join(table.format(*entry) for entry in enumerate(files)))
     return path
 

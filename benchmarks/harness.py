@@ -111,5 +111,5 @@ def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
 
 @contextmanager
 def running_nodes(paths: Sequence[Path], *flags: object) -> Iterator[list[str]]:
-    with serving(*(["node", path, "--allow", "raw,guided", *flags] for path in paths)) as servers:
+    with serving(*(["node", path, "--allow", "all", *flags] for path in paths)) as servers:
         yield [server.address for server in servers]

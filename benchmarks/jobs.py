@@ -81,7 +81,10 @@ def pooled_places(paths: Sequence[Path], written: Sequence[Path]) -> list[int]:
 def ten_sites(folder: Path) -> Iterator[Figure]:
     paths = saved(folder, SITES, SIZE)
     knockpy, selected = _knockpy(paths)
-    with consortium(folder, {path.stem: [path] for path in paths}) as (client, _):
+    with consortium(folder, {path.stem: [path, "--allow", "probe"] for path in paths}) as (
+        client,
+        _,
+    ):
         results = [first := client.run()]
         theirs, ours = side_by_side(knockpy, lambda: results.append(client.run()), repeats=9)
     written = [folder / f"{path.stem}-results/{results[-1].run_id}.csv" for path in paths]
@@ -111,11 +114,14 @@ def _site_file(path: Path, first: int) -> Path:
     frame = pl.DataFrame({"W": np.load(path)}).with_columns(**texts)
     frame.write_parquet(table)
     frame.drop("variant").write_parquet(nameless := path.with_suffix(".kept.parquet"))
+    datasets = {
+        "plain": f"file = '{path}'",
+        "ids": f"file = '{table}'\nid = 'variant'",
+        "kept": f"file = '{nameless}'\nkeep = 'gene'",
+        "shared": f"file = '{path}'\nshare_discoveries = true",
+    }
     config.write_text(
-        f"[dataset.plain]\nfile = '{path}'\n"
-        f"[dataset.ids]\nfile = '{table}'\nid = 'variant'\n"
-        f"[dataset.kept]\nfile = '{nameless}'\nkeep = 'gene'\n"
-        f"[dataset.shared]\nfile = '{path}'\nshare_discoveries = true\n"
+        "".join(f"[dataset.{name}]\nallow = ['probe']\n{keys}\n" for name, keys in datasets.items())
     )
     return config
 

@@ -29,7 +29,7 @@ _PEAK_OF_COMMAND = (
 def node_memory(folder: Path) -> Iterator[Figure]:
     runs = [{"method": method, "at_least": 1} for method in SIGNED_METHODS]
     work = "a node of 10^7 from .npy, through every method with --out, above an idle node"
-    yield bytes_a_value(folder, work, draw, ["--allow", "raw,guided"], runs)
+    yield bytes_a_value(folder, work, draw, [], runs)
 
 
 def center_memory(folder: Path) -> Iterator[Figure]:
@@ -40,7 +40,9 @@ def bytes_a_value(
     folder: Path, work: str, how: Drawing, flags: Sequence[object], runs: Sequence[dict[str, Any]]
 ) -> Figure:
     files = [*saved(folder, 1, 10, how), *saved(folder, 1, 10**7, how)]
-    nodes = (["node", path, *flags, "--out", folder / path.stem] for path in files)
+    nodes = (
+        ["node", path, "--allow", "all", *flags, "--out", folder / path.stem] for path in files
+    )
     with serving(*nodes) as (idle, busy):
         for options in runs:
             run(node=busy.address, **options)

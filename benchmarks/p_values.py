@@ -40,7 +40,8 @@ def p_value_sites(folder: Path) -> Iterator[Figure]:
     def scipy() -> Any:
         return np.flatnonzero(false_discovery_control(pooled) <= 0.1)
 
-    with consortium(folder, {path.stem: [path, *_READING] for path in paths}) as (client, _):
+    sites = {path.stem: [path, "--allow", "probe", *_READING] for path in paths}
+    with consortium(folder, sites) as (client, _):
         results = [client.run()]
         theirs, ours = side_by_side(scipy, lambda: results.append(client.run()), repeats=9)
         adjusted = [client.run(adjust=adjust) for adjust in ("by", "storey")]
