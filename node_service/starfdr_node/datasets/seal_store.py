@@ -113,7 +113,7 @@ def _salt_in(path: Path) -> Salt | None:
         _check_format(path, stored.pop("format"), SALT_FORMAT)
         stored["salt"] = bytes.fromhex(stored["salt"])
         salt = Salt(**stored)
-        if path.stem != hashed(salt.dataset.encode()):
+        if len(salt.salt) != SALT_BYTES or path.stem != hashed(salt.dataset.encode()):
             raise ValueError
         return salt
     return None

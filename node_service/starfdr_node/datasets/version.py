@@ -101,7 +101,7 @@ class DatasetVersion:
         `as_effects` is set where a table of p-values is served as effects too.
         """
         self.as_effects: DatasetVersion | None = None
-        self.agreed = agreed
+        self.agreed, self.values_as_read = agreed, dataset.values  # Also those that are unlisted.
         if dataset.effects and not is_local:
             dataset, hypotheses = _as_listed(dataset, dataset.effects, hypotheses), None
         self.dataset, self.hypotheses = dataset, hypotheses
