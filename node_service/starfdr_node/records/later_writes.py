@@ -31,7 +31,7 @@ class _Waiting:
     selection: Selection
     terms: Terms
     due: float
-    pause: float = _FIRST_PAUSE
+    pause: float
     cause: str = ""
 
 
@@ -45,8 +45,9 @@ class LaterWrites:
 
     def add(self, request: pb.DecideRequest, selection: Selection, terms: Terms) -> None:
         due = time.monotonic() + _HEAD_START_SECONDS
+        waiting = _Waiting(request, selection, terms, due, _FIRST_PAUSE)
         with self._changed:
-            self._waiting.setdefault(request.run, _Waiting(request, selection, terms, due))
+            self._waiting.setdefault(request.run, waiting)
             self._writer = self._writer or loop.in_background(self._keep_writing)
             self._changed.notify()
 
@@ -67,10 +68,12 @@ class LaterWrites:
 
     def _keep_writing(self) -> None:
         while waiting := self._next():
-            is_last = self._is_closed
-            if self._write(waiting) or is_last:
+            is_last, run = self._is_closed, waiting.request.run
+            if (is_written := self._write(waiting)) or is_last:
                 with self._changed:
-                    del self._waiting[waiting.request.run]
+                    del self._waiting[run]
+            if is_written:  # Only now, or a decision that came again meanwhile would stay stored.
+                self._outbox.stop_waiting(run)
 
     def _next(self) -> _Waiting | None:
         """Wait for the next that is due. Once closed all are, and None means that none is left."""
@@ -94,6 +97,5 @@ class LaterWrites:
             waiting.cause, waiting.due = cause, time.monotonic() + waiting.pause
             waiting.pause = min(2 * waiting.pause, _LONGEST_PAUSE)
             return False
-        self._outbox.stop_waiting(request.run)
         log.info("Run %s (%s) is written.", name, printable(request.method))
         return True

@@ -93,9 +93,15 @@ class Outbox:
     def waiting(self) -> Iterator[pb.DecideRequest]:
         """One that cannot be read is logged, and left."""
         for run in self.waiting_runs():
-            with suppress(RunError):
+            try:
                 if request := self._waiting_in(self._waiting_path(run)):
                     yield request
+            except RunError:
+                log.error(
+                    "The discoveries of run %s cannot be written without that file. Restore it and "
+                    "restart. Or delete it, and ask the analyst to repeat the run.",
+                    run_id(run),
+                )
 
     def keep_waiting(self, request: pb.DecideRequest) -> None:
         """Once this returns, the decision is on disk, and outlasts a crash."""
