@@ -1,5 +1,6 @@
-"""What a site is told could be learned, and what a masked result may claim."""
+"""What a site is told could be learned, and what a result may claim."""
 
+import logging
 from itertools import combinations
 
 import pytest
@@ -8,56 +9,86 @@ import starfdr
 from starfdr.showing import prose
 from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_node.policy import Policy
-from starfdr_node.policy.exposure import in_words
+from starfdr_node.policy.exposure import at_the_start
 from support import network, run
-from support.cohorts import Circle
+from support.seals import SealedCircle
 from support.sites import write_config
 
-STRONG = ["probe", "signs"]
 DATA = network(3, 100)
 
 
-@pytest.mark.parametrize("count", range(1, len(PLAIN_QUESTIONS)))
-def test_the_line_at_start_names_every_kind_that_is_allowed(count):
-    for kinds in combinations(set(PLAIN_QUESTIONS) - {"raw"}, count):
-        said = in_words(Policy(kinds, levels=1, dataset="d"))
-        assert all(QUESTIONS[kind].could_give in said for kind in kinds)
+@pytest.fixture
+def said(caplog, no_stillness):
+    """What the nodes have logged after the last dataset was loaded."""
+
+    def lines():
+        last = max(at for at, line in enumerate(caplog.messages) if " is loaded, " in line)
+        return caplog.messages[last + 1 :]
+
+    caplog.set_level(logging.INFO, "starfdr")
+    return lines
+
+
+@pytest.mark.parametrize("count", [1, 2, len(PLAIN_QUESTIONS) - 1])
+def test_the_start_names_each_allowed_question_and_the_most_that_they_give(count):
+    for names in combinations(PLAIN_QUESTIONS, count):
+        allowed, most, _ = at_the_start(Policy(names, dataset="d"))
+        assert {*allowed.removesuffix(".").split(" is open to ")[1].split(", ")} == {*names}
+        giving = ["raw"] if "raw" in names else names
+        assert any(QUESTIONS[name].could_give in most for name in giving)
+        assert most.endswith(", and more.") == (count > 1)
 
 
 @pytest.mark.parametrize(
-    ("rules", "is_strong"),
+    ("keys", "lines"),
     [
-        ({"allow": STRONG}, True),
-        ({}, False),
-        ({"allow": [*STRONG, "sample"]}, False),
-        ({"allow": [*STRONG, "quantize"]}, False),
+        ({"allow": None}, ["'d' is closed.", 'add allow = ["probe"]']),
+        ({"allow": []}, ["'d' answers no question, and is offered for a seal."]),
+        (
+            {"allow": ["effects", "cross-products"], "column": "W"},
+            ["to no question about its kind", '"probe"'],
+        ),
+        ({}, ["open to all questions.", QUESTIONS["raw"].could_give, "Any analyst may draw any"]),
+        (
+            {
+                "allow": ["signs"],
+                "max_bits": 1000,
+                "lifetime_bits": 2000,
+                "share_discoveries": True,
+            },
+            [
+                "'d' is open to signs.",
+                QUESTIONS["signs"].could_give,
+                "1,000 bits a run and 2,000 bits over all runs.",
+                "It shares its discoveries",
+            ],
+        ),
+        ({"analysts": ["ana"]}, ["all questions", "can learn", "'ana' may draw"]),
+        ({"analysts": []}, ["all questions", "can learn", "No one may draw"]),
     ],
 )
-def test_one_sites_weak_rules_take_the_claim_from_the_result(rules, is_strong):
-    circle = Circle(DATA, allow=STRONG)
-    circle.rules.pop("allow")
-    circle.restart("n2", **rules)
-    result = circle.run()
-    assert result.weak_masks_at == ([] if is_strong else ["n2"])
-    assert ("no site's own" in prose.masking(result)) == is_strong
-
-
-@pytest.mark.parametrize(("rules", "weak"), [({"allow": STRONG}, []), ({}, ["quantize", "sample"])])
-@pytest.mark.usefixtures("no_stillness")
-def test_a_node_warns_of_each_rule_that_weakens_its_masks(tmp_path, pki, caplog, rules, weak):
-    config = write_config(tmp_path, "a", d={"values": [1], "cohort": "a" * 64, **rules})
+def test_a_node_starts_with_a_few_short_lines(tmp_path, pki, said, keys, lines):
+    config = write_config(tmp_path, "a", d={"values": DATA["n1"], **keys})
     with starfdr.serve(config=config, certs=pki / "node-a", out=tmp_path / "out"):
-        assert [kind for kind in QUESTIONS if f"allows {kind!r}" in caplog.text] == weak
+        for words, line in zip(lines, said(), strict=True):
+            assert words in line and len(line) <= 120
 
 
-def test_a_cohort_advises_no_allow_that_would_not_help():
-    with pytest.raises(starfdr.PolicyError, match="only secure sums") as refused:
-        Circle(DATA, allow=STRONG).run(method="quantized-bc")
-    assert "dataset's allow" not in str(refused.value)
-    with pytest.raises(
-        starfdr.PolicyError, match=r'(?s)"quantize".* weakens.*averaged-bc \(.quantize'
-    ):
-        Circle(DATA, allow=STRONG).run(method="averaged-bc")
+def test_a_closed_node_with_one_file_warns_with_the_flag_to_add(said, caplog):
+    with starfdr.serve(DATA["n1"]):
+        assert said()[:2] == [
+            "The node's data is closed.",
+            "To let it answer, add --allow probe; see docs/site.md.",
+        ]
+    assert all(one.levelname == "WARNING" for one in caplog.records if "closed" in one.message)
+
+
+def test_a_sealed_node_starts_with_one_line(tmp_path, said):
+    with SealedCircle(tmp_path, DATA) as study:
+        study.agree()
+        assert said() == [
+            "The dataset 'd' is sealed: it leaves only in one masked sum with the others."
+        ]
 
 
 @pytest.mark.parametrize("method", ["exact-bc", "sign", "meta-bc"])

@@ -11,7 +11,6 @@ import starfdr
 from starfdr_node.site import Site
 from support import as_p_values, eventually, network, run
 from support.clock import AMPLE
-from support.cohorts import Joined
 from support.effects import pool, studies
 from support.processes import closed_port, rows_of
 from support.seals import SealedStudy
@@ -106,7 +105,7 @@ def test_rounds_show_as_they_happen(page, tmp_path, monkeypatch):
 
 
 def test_datasets_budgets_a_refusal_and_the_shared_list(page, tmp_path):
-    rules = {"lifetime_bits": 90_000, "share_discoveries": True}
+    rules = {"allow": ["probe", "quantize"], "lifetime_bits": 90_000, "share_discoveries": True}
     config = {n: {"a": {"values": -w}, "b": {"values": w, **rules}} for n, w in DATA.items()}
     with Sites(tmp_path, dials=True).start(**config) as sites, page_of(sites.center.address) as web:
         page.goto(web.address)
@@ -257,7 +256,7 @@ def test_names_and_errors_stay_text(page, tmp_path):
     names = ["<script>window.hit=1</script>", '"><img src=x onerror="window.hit=1">', "W" * 200]
     with ExitStack() as stack:
         nodes = [
-            stack.enter_context(starfdr.serve(w, name=n))
+            stack.enter_context(starfdr.serve(w, name=n, allow="probe"))
             for n, w in zip(names, DATA.values(), strict=True)
         ]
         center = starfdr.serve_center(node=[f"{n.name}={n.address}" for n in nodes], state=tmp_path)
@@ -284,7 +283,10 @@ def test_names_and_errors_stay_text(page, tmp_path):
 def test_among_300_sites_the_one_that_is_down_stands_first(page, tmp_path):
     with ExitStack() as stack:
         center = stack.enter_context(starfdr.serve_center(expect=300, state=tmp_path))
-        dialling = (starfdr.serve([n], name=f"site-{n}", center=center.address) for n in range(300))
+        dialling = (
+            starfdr.serve([n], name=f"site-{n}", center=center.address, allow="probe")
+            for n in range(300)
+        )
         nodes = list(map(stack.enter_context, dialling))
         eventually(lambda: all_healthy(center.address, 300))
         page.goto(stack.enter_context(page_of(center.address)).address)
@@ -309,14 +311,18 @@ def test_shared_discoveries_are_named_by_the_agreed_ids(page, processes, tmp_pat
         assert [row["id"] for row in rows_of(download(page, "(CSV)"))] == result.ids != []
 
 
-def test_the_form_recommends_only_what_a_cohort_answers(page, tmp_path, no_stillness):
-    with Joined(tmp_path, DATA) as net, page_of(certs=tmp_path / "ana") as web:
+def test_the_form_recommends_only_what_the_sites_allow(page, tmp_path, no_stillness):
+    rules = {"allow": ["quantize"], "levels": 4}
+    with (
+        Sites(tmp_path).start(
+            **{n: {"d": {"values": own} | rules} for n, own in DATA.items()}
+        ) as sites,
+        page_of(sites.center.address) as web,
+    ):
         page.goto(web.address)
         page.check("[name=question][value=III]")
         assert page.inner_text("[name=method-III] :checked") == "averaged-bc (recommended)"
         assert "refuse meta-bc" in page.inner_text("#why-III")
-        page.click("text=Start the run")
-        expect(page.locator("h1")).to_contain_text(net.run(method="averaged-bc").answer)
 
 
 def test_a_sealed_study_offers_only_its_methods_and_says_that_it_is_sealed(page, tmp_path):

@@ -12,7 +12,7 @@ from starfdr_common.protocol.questions.probe_lines import ProbeLines
 from starfdr_common.stats.bh import Line
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.served import FixedDataset
+from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
@@ -20,8 +20,8 @@ from starfdr_node.reading import ReadOptions, read
 from starfdr_node.site import Site
 from support import answer, as_p_values, network, run
 from support.clock import AMPLE
-from support.cohorts import Circle, Joined, pooled_answer
 from support.processes import cli, cli_json, rows_of
+from support.seals import SealedCircle, SealedStudy
 from support.sites import Sites, write_values
 from support.ways import WAYS
 
@@ -61,9 +61,10 @@ def test_a_center_picks_the_method_and_each_site_writes_and_shares_its_own(tmp_p
 
 def test_the_start_up_line_the_status_and_the_audit_speak_only_of_counts(sites, caplog):
     with caplog.at_level(logging.INFO, "starfdr"):
-        sites.start(**datasets(allow=["raw", "guided"], lifetime_bits=5000))
+        sites.start(**datasets(allow=["probe", "raw", "guided"], lifetime_bits=5000))
     assert (
-        "dataset 'd': all values exactly, without their rows; a digest of the data" in caplog.text
+        "'d' is open to probe." in caplog.text
+        and "learn all values exactly, without their rows." in caplog.text
     )
     result, status = sites.run("d"), sites.dataset("n2", "d")
     assert (status.allowed, status.data_kind, status.size) == (("probe",), "p-values", 298)
@@ -94,7 +95,7 @@ def test_a_sites_rules_hold(sites, caplog, keys, cause):
         sites.run("d")
     assert not any(line["bits"] for line in sites.audit("n1"))
     assert "allow" in keys or sites.client.runs()[0].method == "exact-bh"
-    assert ("allows no question about p-values" in caplog.text) == ("allow" in keys)
+    assert ("to no question about its kind of data" in caplog.text) == ("allow" in keys)
 
 
 def test_a_file_that_comes_to_hold_another_kind_is_not_served_until_a_restart(sites, caplog):
@@ -147,17 +148,16 @@ def test_a_run_that_loses_a_site_counts_only_the_others(sites, impatient):
     assert "nothing to do with its p-values" in result.warnings[-1]
 
 
-def test_an_analyst_gets_few_counts_of_a_single_site_and_each_is_true(sites):
+def test_each_count_that_an_analyst_gets_of_a_single_site_is_true(sites):
     sites.start(**datasets())
-    result = sites.run("d", sites="n1", q_values=True)
-    (curve,), (whole,) = result.curves, run([DATA["n1"]], p_value=1, q_values=True).curves
-    assert len(curve.points) <= 16 < len(whole.points) and curve.chosen in curve.points
+    (curve,) = sites.run("d", sites="n1", q_values=True).curves
+    assert [curve] == list(run([DATA["n1"]], p_value=1, q_values=True).curves)
     assert curve.discoveries == [np.sum(DATA["n1"] <= point) for point in curve.points]
 
 
 def test_the_demo_runs_what_the_centers_nodes_can_answer(tmp_path):
     with (
-        starfdr.serve(DATA["n1"], p_value=1) as node,
+        starfdr.serve(DATA["n1"], p_value=1, allow="probe") as node,
         starfdr.serve_center(node=node.address, state=tmp_path) as center,
     ):
         said = cli("demo", "--center", center.address).stdout
@@ -165,35 +165,22 @@ def test_the_demo_runs_what_the_centers_nodes_can_answer(tmp_path):
     assert f"take exact-bh: {line['discoveries']} discoveries" in said and "exact-bc" not in said
 
 
-@pytest.mark.parametrize("adjust", ["bh", "by", "storey"])
-def test_a_cohort_gives_the_plain_answer_from_replies_of_one_length(adjust):
-    circle = Circle(DATA, {"p_value": 1})
-    masked, plain = circle.run(adjust=adjust, q_values=True), here(adjust=adjust, q_values=True)
-    assert pooled_answer(masked) == pooled_answer(plain) and masked.histogram == plain.histogram
-    assert list(masked.rows()) == list(plain.rows())
-    assert masked.secure_sum and masked.weak_masks_at == []
-    assert {node.discoveries for node in masked.nodes} == {None}
-    assert len({node.payload_bits for node in masked.nodes}) == 1
-
-
-def test_a_cohort_is_told_of_a_filtered_table_but_not_whose():
-    result = Circle(DATA | {"n4": DATA["n1"][DATA["n1"] < 0.05]}, {"p_value": 1}).run()
+def test_a_seal_is_told_of_a_filtered_table_but_not_whose(tmp_path):
+    with SealedCircle(tmp_path, DATA | {"n4": DATA["n1"][DATA["n1"] < 0.05]}, **READ) as circle:
+        result = circle.agree().run()
     assert result.in_doubt and result.warnings[0].startswith("At 1 site, whose own log says so")
 
 
-def test_joined_sites_make_a_cohort_as_for_signed_statistics(tmp_path, no_stillness, caplog):
-    class OfPValues(Joined):
-        def config(self, name, **keys):
-            return super().config(name, **READ, **keys)
-
-    with OfPValues(tmp_path, DATA) as net:
+def test_joined_sites_seal_p_values_as_they_do_signed_statistics(tmp_path, no_stillness):
+    with SealedStudy(tmp_path, DATA, **READ) as net:
         result = net.run()
-    assert result.secure_sum and pooled_answer(result) == pooled_answer(here())
-    assert len(rows_of(tmp_path / "n2-out" / f"{result.run_id}.csv")) == here().nodes[1].discoveries
-    assert "has a cohort, but" not in caplog.text
+        written = [len(net.found(name, result)) for name in DATA]
+    assert 'of = "p-values"' in net.line and result.method == "exact-bh"
+    assert 0.95 * here().discoveries <= sum(written) == result.discoveries <= here().discoveries
+    assert {node.discoveries for node in result.nodes} == {None}
+    assert len({node.payload_bits for node in result.nodes}) == 1
 
 
-@pytest.mark.parametrize("is_masked", [False, True])
 @pytest.mark.parametrize(
     ("lie", "cause"),
     [
@@ -202,17 +189,17 @@ def test_joined_sites_make_a_cohort_as_for_signed_statistics(tmp_path, no_stilln
     ],
     ids=["too many", "fewer than before"],
 )
-def test_counts_that_cannot_be_true_end_the_run(monkeypatch, is_masked, lie, cause):
+def test_counts_that_cannot_be_true_end_the_run(monkeypatch, lie, cause):
     honest = ProbeLines.counts
     monkeypatch.setattr(ProbeLines, "counts", lambda *given: lie(honest(*given)))
     with pytest.raises(starfdr.ProtocolError, match=cause):
-        Circle(DATA, {"p_value": 1}).run(alpha=0.09) if is_masked else here(alpha=0.09)
+        here(alpha=0.09)
 
 
 def opened(values, **reading):
     """A function that sends a request to a site with an open run of probes."""
     version = DatasetVersion(*read(values, ReadOptions(**reading)))
-    site = Site("a", FixedDataset(version, SiteRules(allow="raw").policy()))
+    site = Site("a", ServedDataset(SiteRules(allow="all").policy(), version))
 
     def call(rpc, request):
         if rpc == "Decide":

@@ -6,9 +6,9 @@ import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
-from support import run
+from support import run, serve_all
 from support.clock import AMPLE
-from support.cohorts import Circle
+from support.seals import SealedCircle
 
 IDS = [f"rs{number}" for number in range(60)]
 SHARED = {"id": "SNP", "column": "Z", "method": "meta-bc"}
@@ -63,16 +63,17 @@ def test_alleles_matter_only_where_signs_are_combined():
 def test_running_nodes_are_compared_by_a_digest(other, doubts, tmp_path):
     reading = {"id": "SNP", "column": "Z", "hypotheses": IDS}
     with (
-        starfdr.serve(study(0), name="a", out=tmp_path / "a", **reading) as a,
-        starfdr.serve(other, name="b", out=tmp_path / "b", **reading) as b,
+        serve_all(study(0), name="a", out=tmp_path / "a", **reading) as a,
+        serve_all(other, name="b", out=tmp_path / "b", **reading) as b,
     ):
         result = run(node=[a.address, b.address], method="meta-bc", state=tmp_path, timeout=AMPLE)
     assert result.doubts == doubts
 
 
-def test_under_masks_no_digest_leaves_and_the_result_says_so():
-    circle = Circle({"a": study(0), "b": study(1), "c": swapped(2)}, {"id": "SNP", "column": "Z"})
-    assert circle.run(method="averaged-bc").doubts == ["alleles-unchecked"]
+def test_under_masks_no_digest_leaves_and_the_result_says_so(tmp_path):
+    data, listed = {"a": study(0), "b": study(1), "c": swapped(2)}, pl.DataFrame({"id": IDS})
+    with SealedCircle(tmp_path, data, listed, id="SNP", column="Z") as circle:
+        assert circle.agree(method="meta-bc").run().doubts == ["alleles-unchecked"]
     for link in circle.links.values():
         opened = next(replies[0] for rpc, _, replies in link.calls if rpc == "Open")
         assert not pb.OpenResponse.FromString(opened).alleles_digest

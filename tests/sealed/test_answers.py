@@ -12,7 +12,7 @@ from support import run
 from support.cohorts import Tapped
 from support.effects import by_id, pool, studies
 from support.processes import cli
-from support.seals import SealedCircle, common_list
+from support.seals import SealedCircle, common_list, rounded_down
 from support.tables import clinics
 
 RNG = np.random.default_rng(0)
@@ -24,11 +24,6 @@ P_VALUES = {
     )
     for name, own in SIGNED.items()
 }
-
-
-def rounded_down(values, steps=16):
-    with np.errstate(divide="ignore"):
-        return np.sign(values) * 2 ** (np.floor(steps * np.log2(np.abs(values))) / steps)
 
 
 @pytest.fixture(scope="module")
@@ -125,8 +120,7 @@ def test_tables_with_effects_and_p_values_must_say_what_they_are_sealed_for(tmp_
 def test_values_beyond_the_grid_are_warned_of(tmp_path):
     with SealedCircle(tmp_path, {name: 1e-9 * own for name, own in SIGNED.items()}) as circle:
         assert "wider --range" in circle.agree().run().warnings[0]
-        circle.start_all("allow = []")
-        again = circle.agree(range="-50,-10").run()
+        again = circle.end().agree(range="-50,-10").run()
     assert again.discoveries > 150 and not again.warnings
 
 
@@ -146,12 +140,11 @@ def test_shared_hypotheses_find_about_what_an_open_run_finds(shared, options):
 TABLES = studies(3, 1500, signals=0.1)
 
 
-@pytest.mark.parametrize("is_sealed", [True, False], ids=["sealed", "cohort"])
 @pytest.mark.parametrize("model", ["fixed", "stouffer"])
-def test_a_meta_analysis_selects_as_the_open_one(tmp_path, model, is_sealed):
+def test_a_meta_analysis_selects_as_the_open_one(tmp_path, model):
     listed = common_list(TABLES)
     with SealedCircle(tmp_path, TABLES, listed) as circle:
-        circle.agree(model=model) if is_sealed else circle.agree(False, allow=["effects"])
+        circle.agree(model=model)
         for options in (
             {"alpha": 0.05},
             {"p_below": 1e-4, "alternative": "less"},
@@ -198,12 +191,11 @@ def test_effects_that_do_not_fit_are_refused_at_start_up_with_the_scale_that_wou
         assert circle.agree(scale=scale).run().ids == pool(TABLES, held_by=3).ids
 
 
-@pytest.mark.parametrize("is_sealed", [True, False], ids=["sealed", "cohort"])
-def test_joint_knockoffs_fit_the_pooled_model(tmp_path, is_sealed):
+def test_joint_knockoffs_fit_the_pooled_model(tmp_path):
     tables, matters = clinics()
     tables = {n: own.with_columns(z=pl.col("x1") / 3 - pl.col("x2")) for n, own in tables.items()}
     with SealedCircle(tmp_path, tables, outcome="y") as circle:
-        circle.agree() if is_sealed else circle.agree(False, allow=["cross-products"])
+        circle.agree()
         masked = circle.run(alpha=0.2)
         assert sorted(circle.found("s1", masked)["id"]) == sorted(masked.ids)
     plain = run(tables, outcome="y", equal_noise=True, alpha=0.2)
@@ -220,19 +212,6 @@ def test_a_column_that_does_not_fit_is_named_at_start_up(tmp_path):
         pytest.raises(starfdr.InputError, match="'x3' varies the most"),
     ):
         circle.agree()
-
-
-def test_a_cohort_counts_levels_only_once_it_allows_that(tmp_path, shared):
-    with SealedCircle(tmp_path, SIGNED) as circle:
-        circle.agree(False, allow=["quantize", "probe"])
-        with pytest.raises(starfdr.PolicyError, match='ask for "level-counts"'):
-            circle.run(method="meta-bc")
-        circle.start_all("allow = []")
-        circle.agree(False, allow=["level-counts"])
-        assert circle.described()["a"].datasets[0].allowed == ["level-counts"]
-        for method in ("meta-bc", "replicated-bc"):
-            masked = circle.run(method=method)
-            assert masked.ids == shared.run(method=method).ids and not masked.seal
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,13 @@
 """Joined sites seal a study with the commands, and an analyst asks as usual."""
 
+import json
+
 import numpy as np
 import pytest
 
 import starfdr
 from starfdr.web.sites import advice_by_dataset
+from starfdr_node.datasets.seal_store import Salt
 from support.effects import pool, studies
 from support.processes import cli, cli_json, rows_of
 from support.seals import SealedStudy
@@ -31,12 +34,16 @@ def test_the_command_says_what_leaves_and_every_site_gets_the_same_line(study):
     )
     assert study.line.startswith('seal = { question = "histogram", of = "signed", steps = 16, ')
     assert study.cohort(site="c").stdout.splitlines()[-1] == study.line
-    study.serve("b", "allow = []")  # Sites take the line one after another.
-    study.await_health()
-    try:
-        assert study.cohort(site="b").stdout.splitlines()[-1] == study.line
-    finally:
-        study.serve_all(study.line)
+
+
+def test_a_site_that_takes_the_line_last_is_given_the_same_one(tmp_path, no_stillness):
+    with SealedStudy(tmp_path, DATA) as net:
+        salt = json.loads(net.salt("b").read_text())
+        offered = Salt("d", bytes.fromhex(salt["salt"]), salt["offered"], {}, [])
+        net.salt("b").write_bytes(offered.serialized())  # As it was before b took the line.
+        net.serve("b", "allow = []")
+        net.await_health()
+        assert net.cohort(site="b").stdout.splitlines()[-1] == net.line
 
 
 @pytest.mark.parametrize(
@@ -83,7 +90,7 @@ def test_the_page_offers_only_what_the_seal_serves(study):
 
 
 def test_a_run_without_one_site_is_refused(study):
-    with pytest.raises(starfdr.PolicyError, match="take every site"):
+    with pytest.raises(starfdr.PolicyError, match="takes every site"):
         study.run(sites="a,b")
     with pytest.raises(starfdr.InputError, match="one grid for all sites"):
         study.run(scale="max")

@@ -4,18 +4,17 @@ import json
 import logging
 import shutil
 import stat
-import threading
 from concurrent.futures import wait
 
 import numpy as np
 import pytest
 
 import starfdr
+from starfdr_common.base import checked_json
 from starfdr_common.protocol.questions.effect_sums import EffectsSums
 from starfdr_common.protocol.questions.histogram import Histogram
 from starfdr_node.datasets import summing
 from starfdr_node.policy.config import read_config
-from starfdr_node.records.outbox import Outbox
 from support import ROOT
 from support.cohorts import key_of
 from support.effects import studies
@@ -36,11 +35,6 @@ def study(tmp_path, no_stillness):
 def reload(study, name):
     """As a node does before it opens a run."""
     wait(study.sites[name].preparations("Describe", b"")[0])
-
-
-def salt_of(study, name):
-    (path,) = (study.folder / f"{name}-out/seals").glob("*.salt")
-    return path
 
 
 def test_a_restart_or_the_same_bytes_again_leave_it_standing(study):
@@ -77,9 +71,9 @@ def test_changed_data_that_was_offered_anew_does_not_pass_for_the_sealed_data(st
     study.start("b")
     with pytest.raises(starfdr.PolicyError, match=r"sealed study of 'd' has ended"):
         study.run()
-    signed = study.open(run=7, knows_seals=True)  # As a center that passes over that.
+    signed = study.open(run=7)  # As a center that passes over that.
     with pytest.raises(starfdr.PolicyError, match="not in its list, with this key and this data"):
-        study.ask("b", study.seal.question, signed, run=7)
+        study.ask("b", signed, run=7)
 
 
 def with_a_new_key(study):
@@ -97,8 +91,9 @@ def test_a_new_key_or_a_lost_member_ends_it_and_every_site_is_told(study, caplog
 
 def test_a_site_with_another_seal_is_named(study):
     line = study.line
-    study.start_all("allow = []")
-    study.agree(steps=8).start("a", line)
+    study.end().agree(steps=8).salt("a").unlink()
+    study.start("a", "allow = []")
+    study.start("a", line)
     with pytest.raises(starfdr.PolicyError, match=r"different seals \('a': "):
         study.run()
 
@@ -116,8 +111,8 @@ def test_a_site_with_another_seal_is_named(study):
         ("seal = ", 'allow = ["probe"]\nseal = ', "allow would let more out"),
         ("seal = ", "share_discoveries = true\nseal = ", "share_discoveries would let more out"),
         ("seal = ", 'column = "W"\nseal = ', "keys for reading have changed"),
-        (" }", ' }\n[dataset.open]\nfile = "a.csv"', "'open' would let more of the same file out"),
-        (" }", ' }\n[dataset.open]\nfile = "a.csv"\ncolumn = "W"', "more of the same file out"),
+        (" }", ' }\n[dataset.open]\nfile = "a.csv"\nallow = ["all"]', "'open' would let more of"),
+        (" }", ' }\n[dataset.open]\nfile = "a.csv"\ncolumn = "W"\nallow = ["signs"]', "same file"),
     ],
 )
 def test_a_changed_parameter_or_a_wider_rule_is_refused_at_start_up(study, old, new, said):
@@ -125,11 +120,9 @@ def test_a_changed_parameter_or_a_wider_rule_is_refused_at_start_up(study, old, 
         study.start("a", study.line.replace(old, new))
 
 
-@pytest.mark.parametrize(
-    ("line", "said"),
-    [('allow = ["histogram"]', "is no question"), ('allow = ["level-counts"]', "only under masks")],
-)
-def test_a_masked_question_cannot_be_allowed_without_masks(study, line, said):
+@pytest.mark.parametrize("question", ["histogram", "level-counts"])
+def test_a_masked_question_cannot_be_allowed_without_masks(study, question):
+    line, said = f'allow = ["{question}"]', "is no question that a site can allow"
     with pytest.raises(starfdr.InputError, match=said):
         read_config(study.config("a", line))
 
@@ -137,10 +130,10 @@ def test_a_masked_question_cannot_be_allowed_without_masks(study, line, said):
 def test_the_salt_is_private_has_a_format_and_hides_equal_files(tmp_path):
     with SealedCircle(tmp_path, dict.fromkeys("abc", DATA["a"])) as study:
         assert len({member.commitment for member in study.agree().members}) == 3
-    folder = salt_of(study, "a").parent
+    folder = study.salt("a").parent
     modes = [stat.S_IMODE(path.stat().st_mode) for path in (folder, *folder.iterdir())]
     assert modes == [0o700, 0o600, 0o600]
-    assert json.loads(salt_of(study, "a").read_text())["format"] == 1
+    assert json.loads(study.salt("a").read_text())["format"] == 2
 
 
 @pytest.mark.parametrize(
@@ -148,15 +141,11 @@ def test_the_salt_is_private_has_a_format_and_hides_equal_files(tmp_path):
     [
         (None, r"salt .*, is gone.*restore the file from a backup"),
         ("", r"is damaged. Restore it"),
-        (
-            '{"format": 1, "dataset": "d", "salt": "00", "offered": "", "sealed": {}}',
-            r"is damaged. Restore it",
-        ),
-        ('{"format": 2}', r"has format 2.*Upgrade"),
+        (checked_json.dumps({"format": 3}).decode(), r"has format 3.*Upgrade"),
     ],
 )
 def test_a_lost_salt_is_explained_and_never_replaced(study, content, said):
-    path, first = salt_of(study, "a"), study.run()
+    path, first = study.salt("a"), study.run()
     kept = path.read_bytes()
     path.unlink() if content is None else path.write_text(content)
     with pytest.raises(starfdr.InputError, match=said):
@@ -167,9 +156,34 @@ def test_a_lost_salt_is_explained_and_never_replaced(study, content, said):
     assert study.run().curves == first.curves
 
 
+def test_no_flipped_bit_in_a_salt_is_blamed_on_the_data_file(study):
+    path = study.salt("a")
+    kept = path.read_bytes()
+    for place in range(0, len(kept), 7):
+        damaged = bytearray(kept)
+        damaged[place] ^= 1
+        path.write_bytes(damaged)
+        with pytest.raises(starfdr.InputError, match=r"\.salt is damaged. Restore it") as refusal:
+            study.start("a")
+        assert "its file" not in str(refusal.value) and path.read_bytes() == damaged
+
+
+def test_a_salt_of_format_1_that_is_cut_short_is_named_as_damaged(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/seals1/signed", tmp_path / "signed")
+    (path,) = folder.glob("a-out/seals/*.salt")
+    stored = json.loads(path.read_text())
+    path.write_text(json.dumps(stored | {"salt": stored["salt"][2:]}))
+    with (
+        SealedCircle(folder, {}) as study,
+        pytest.raises(starfdr.InputError, match=r"\.salt is damaged"),
+    ):
+        study.keys["a"] = key_of("a")
+        study.serve("a", folder / "a.toml")
+
+
 def test_a_new_salt_is_announced_and_fits_no_earlier_seal(study, caplog):
     caplog.set_level(logging.INFO, "starfdr")
-    salt_of(study, "a").unlink()
+    study.salt("a").unlink()
     study.start("a", "allow = []")
     assert "has a new salt" in caplog.text
     study.start("a")
@@ -188,7 +202,7 @@ def test_an_upgrade_that_rounds_or_doubts_otherwise_gives_the_very_same_sum(tmp_
 
 
 def test_a_lost_table_is_made_again_only_if_it_is_the_very_same(study, monkeypatch):
-    (path,), first = salt_of(study, "a").parent.glob("*.npz"), study.run()
+    (path,), first = study.salt("a").parent.glob("*.npz"), study.run()
     path.unlink()
     study.start("a")
     assert path.exists() and study.run().curves == first.curves
@@ -199,8 +213,9 @@ def test_a_lost_table_is_made_again_only_if_it_is_the_very_same(study, monkeypat
 
 
 def test_a_file_that_was_offered_before_the_sealed_one_is_a_changed_file(study):
+    study.end()
     write_data(study.folder / "b.csv", -DATA["b"])
-    study.start_all("allow = []")
+    study.start("b")
     study.agree()
     write_data(study.folder / "b.csv", DATA["b"])
     with pytest.raises(starfdr.InputError, match="is sealed, and its file"):
@@ -220,31 +235,3 @@ def test_a_study_that_was_stored_in_format_1_stands(tmp_path, kind):
     folder = shutil.copytree(ROOT / "tests/data/seals1" / kind, tmp_path / kind)
     with SealedCircle.reopened(folder) as study:
         assert study.run().discoveries == {"signed": 44, "effects": 12}[kind]
-
-
-def test_a_decision_is_confirmed_before_its_discoveries_are_written(study, monkeypatch):
-    may_write, write = threading.Event(), Outbox.write
-    monkeypatch.setattr(Outbox, "write", lambda *a, **k: may_write.wait() and write(*a, **k))
-    try:
-        result = study.run()
-        assert result.complete and not list(study.folder.glob("*-out/*.csv"))
-    finally:
-        may_write.set()
-    assert sum(len(study.found(name, result)) for name in DATA) == result.discoveries
-
-
-def test_discoveries_that_were_not_written_are_written_at_the_next_start(
-    study, monkeypatch, caplog
-):
-    with monkeypatch.context() as patch:
-        patch.setattr(Outbox, "write", lambda *_, **__: 1 / 0)
-        result = study.run()
-        write_data(study.folder / "a.csv", -DATA["a"])  # The run keeps its own version.
-        reload(study, "a")
-        for name in DATA:
-            study.stop(name)
-    assert result.complete and "tries again as it starts" in caplog.text
-    study.start_all("allow = []")
-    assert sum(len(study.found(name, result)) for name in DATA) == result.discoveries
-    study.close()
-    assert not list(study.folder.glob("*-out/decisions/*.waiting"))

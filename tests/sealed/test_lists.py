@@ -107,12 +107,11 @@ def test_a_site_without_an_agreed_list_gives_no_digest_of_its_own_ids(tmp_path):
         assert study.described()["a"].seal_offer.list == ""
 
 
-def test_tables_with_other_columns_are_refused_by_a_seal_and_by_a_cohort(tmp_path):
+def test_tables_with_other_columns_are_refused(tmp_path):
     tables = clinics()[0]
-    with SealedCircle(
-        tmp_path, tables | {"s1": tables["s1"].rename({"x3": "z"})}, outcome="y"
-    ) as net:
-        with pytest.raises(starfdr.InputError, match="columns at 's1' are not those at 's0'"):
-            net.agree()
-        with pytest.raises(starfdr.InputError, match="columns at 's1' are not those at 's0'"):
-            net.agree(False, allow=["cross-products"]).run()
+    tables["s1"] = tables["s1"].rename({"x3": "z"})
+    with (
+        SealedCircle(tmp_path, tables, outcome="y") as net,
+        pytest.raises(starfdr.InputError, match="columns at 's1' are not those at 's0'"),
+    ):
+        net.agree()

@@ -4,6 +4,7 @@ The two have the same sites, keys and sizes, and other data at every site.
 """
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ from starfdr_common.base.errors import PolicyError
 from starfdr_common.secure import masks
 from starfdr_node import policy
 from starfdr_node.datasets.version import DatasetVersion
-from starfdr_node.site import concluding, contribution, describing
+from starfdr_node.site import concluding, describing, masking
 from support.any_center import AnyCenter
 from support.seals import SealedCircle
 from support.tables import clinics
@@ -77,7 +78,7 @@ def effects(rng):
 
 def tables(rng):
     """One table has too few rows for exact knockoffs. It stands at another site in the second."""
-    held = [own.head(rows) for own, rows in zip(clinics()[0].values(), (25, 90, 150), strict=True)]
+    held = [own.head(rows) for own, rows in zip(clinics()[0].values(), (55, 90, 150), strict=True)]
     both = [dict(zip(SITES, own, strict=True)) for own in (held, held[1:] + held[:1])]
     return both, {"outcome": "y"}, {}
 
@@ -121,8 +122,8 @@ def counts_its_tests(patch):
 def says_if_it_has_many_zeros(patch):
     opened = describing.opened
 
-    def leaking(run, is_stale):
-        reply = opened(run, is_stale)
+    def leaking(run):
+        reply = opened(run)
         reply.has_zeros = run.view.ranked.zeros > 4
         return reply
 
@@ -141,8 +142,14 @@ def refuses_a_decision_that_selects_nothing(patch):
 
 
 def answers_on_any_grid(patch):
-    patch.setattr(policy.Policy, "_check_summed", lambda *_: None)
-    patch.setattr(contribution.Contribution, "summands", lambda own, q: q.summands(own.view))
+    answer = masking.Masker.answer
+
+    def leaking(masker, question, lists):
+        masker.own = replace(masker.own, numbers=question.numbers(masker.own.view))
+        return answer(masker, question, lists)
+
+    patch.setattr(policy.Policy, "check_asked", lambda *_: None)
+    patch.setattr(masking.Masker, "answer", leaking)
 
 
 def forgets_its_masks(patch):

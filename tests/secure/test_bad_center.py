@@ -1,36 +1,36 @@
 """What a node does when the center breaks the protocol."""
 
-import numpy as np
 import pytest
 
 import starfdr
-from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
-from starfdr_common.protocol.questions.sample import Sample
+from starfdr_common.protocol.questions.histogram import Histogram
 from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
 from starfdr_common.secure.masks import MaskLayout, Sum
+from starfdr_common.stats.grid import Grid
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.version import DatasetVersion
 from support import network
-from support.cohorts import Circle, key_of, seeded_keys
+from support.cohorts import key_of, seeded_keys
+from support.seals import SealedCircle, write_data
 
-DATA, SIGNS = network(4, 400), CountSigns()
+DATA = network(4, 400)
 
 
 @pytest.fixture
-def circle():
-    return Circle(DATA)
+def circle(tmp_path):
+    with SealedCircle(tmp_path, DATA) as study:
+        yield study.agree()
 
 
 def refused(circle, cause, signed, **changes):
     with pytest.raises(starfdr.PolicyError, match=cause):
-        circle.ask("n1", SIGNS, signed, **changes)
-    assert not circle.books["n1"].datasets["d"].bits
+        circle.ask("n1", signed, **changes)
+    assert not circle.bits_sent("n1")
 
 
 def own_key(circle, signer, **changes):
     """A key of the center's own making, in the name of n2."""
-    context = KeyScope(circle.cohort.fingerprint, 1, 1, "d", "signs", 0)._replace(**changes)
+    context = KeyScope(circle.cohort.fingerprint, 1, 1, "d", "histogram", 0)._replace(**changes)
     return RunKey(context, "n2", Signer(key_of(signer))).signed
 
 
@@ -58,7 +58,7 @@ def test_a_key_that_its_site_did_not_sign_for_this_run_is_refused(circle, forger
     signed = circle.open()
     forged = signed | {"n2": FORGERIES[forgery](circle, signed)}
     refused(circle, "'n2' has not signed its key for this run", forged)
-    assert circle.ask("n1", SIGNS, signed | {"n2": own_key(circle, "n2")})
+    assert circle.ask("n1", signed | {"n2": own_key(circle, "n2")})
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 4])
@@ -70,10 +70,10 @@ def test_a_short_or_long_list_is_refused(circle, count):
 
 def test_a_second_list_is_refused_though_it_is_well_signed(circle):
     signed = circle.open()
-    circle.ask("n1", SIGNS, signed)
-    circle.restart("n2")
+    circle.ask("n1", signed)
+    circle.start("n2")
     with pytest.raises(starfdr.PolicyError, match="a second list of keys"):
-        circle.ask("n1", SIGNS, circle.open())
+        circle.ask("n1", circle.open())
 
 
 def test_there_is_no_way_back_to_earlier_keys(circle):
@@ -86,7 +86,8 @@ def test_there_is_no_way_back_to_earlier_keys(circle):
 
 
 def changed(member, **fields):
-    return pb.CohortMember(**{"name": member.name, "key": member.key, "size": member.size} | fields)
+    own = {field.name: value for field, value in member.ListFields()}
+    return pb.CohortMember(**own | fields)
 
 
 STRANGER = Signer(key_of("stranger")).public
@@ -96,6 +97,7 @@ LISTS = {
     "another key": lambda m: [*m[:3], changed(m[3], key=STRANGER)],
     "another name": lambda m: [*m[:3], changed(m[3], name="n5")],
     "another size": lambda m: [*m[:3], changed(m[3], size=1)],
+    "other data": lambda m: [*m[:3], changed(m[3], commitment=bytes(32))],
 }
 
 
@@ -105,9 +107,7 @@ def test_another_cohort_is_refused(circle, which, has_list):
     signed = circle.open()
     if has_list:
         refused(circle, "0 keys", signed, keys=[])
-    refused(
-        circle, "not the cohort in the site's config", signed, cohort=LISTS[which](circle.members)
-    )
+    refused(circle, "not that of the site's seal", signed, cohort=LISTS[which](circle.members))
 
 
 def test_no_list_is_refused(circle):
@@ -115,70 +115,68 @@ def test_no_list_is_refused(circle):
 
 
 @pytest.mark.parametrize(
-    ("listed", "cause"),
+    ("members", "cause"),
     [
-        (lambda m: m[:2], "it has 2 sites, and a cohort needs 3"),
+        (lambda m: m[:2], "it has 2 sites, and a seal needs 3"),
         (lambda m: [*m[:3], changed(m[3], key=m[2].key)], "a key stands in it twice"),
         (lambda m: [*m[:3], changed(m[3], name="n3")], "a name stands in it twice"),
         (lambda m: m[1:], "this site is not in its list"),
         (lambda m: [changed(m[0], key=STRANGER), *m[1:]], "this site is not in its list"),
     ],
 )
-def test_a_bad_cohort_is_refused_even_if_the_operator_took_its_fingerprint(listed, cause):
-    circle = Circle(DATA, listed=listed)
-    refused(circle, cause, circle.open())
+def test_a_bad_cohort_is_refused_even_if_the_operator_took_its_fingerprint(
+    tmp_path, members, cause
+):
+    with SealedCircle(tmp_path, DATA) as circle:
+        refused(circle, cause, circle.agree(members).open())
 
 
-@pytest.mark.parametrize("question", [SIGNS, Sample(8, "uniform"), Quantize(4, "rank")], ids=str)
-def test_a_plain_question_is_refused_before_and_after_a_masked_one(circle, question):
-    signed = circle.open(question.code, by_id=question.tells_rows)
+def test_a_plain_or_finer_question_is_refused_before_and_after_the_sum(circle):
+    signed, sealed = circle.open(), circle.seal.question
+    finer = Histogram(Grid("signed", 32, -20, 12)).message(1)
+    finer.masking.CopyFrom(pb.Masking(attempt=1, cohort=circle.members))
     for _ in range(2):
-        with pytest.raises(starfdr.PolicyError, match="gives only secure sums"):
-            circle.call("n1", question.rpc, question.message(1), question.reply_type)
-        circle.ask("n1", question, signed)
+        for request in (sealed.message(1), finer):
+            with pytest.raises(starfdr.PolicyError, match="gives only the masked answer"):
+                circle.call("n1", sealed.rpc, request, sealed.reply_type)
+        with pytest.raises(starfdr.PolicyError, match="opened for 'histogram'"):
+            circle.call("n1", CountSigns.rpc, CountSigns().message(1), CountSigns.reply_type)
+        assert circle.ask("n1", signed)
 
 
-def test_other_ways_to_a_plain_answer_are_refused(circle):
-    with pytest.raises(starfdr.PolicyError, match="Upgrade starfdr at the center"):
-        circle.open(attempt=0)
-    with pytest.raises(starfdr.PolicyError, match="gives only secure sums"):
-        circle.ask("n1", BY_MEDIAN, circle.open(pb.KIND_QUANTIZE, by_id=True))
-    circle.restart("n1", cohort=None)
-    circle.open(run=2, names=["n1"])
-    with pytest.raises(starfdr.InputError, match="a dataset without a cohort"):
-        circle.ask("n1", SIGNS, {}, run=2)
-    circle.restart("n1")
-    with pytest.raises(starfdr.RunError, match="no such open run"):
-        circle.call("n1", SIGNS.rpc, SIGNS.message(2), SIGNS.reply_type)
-    with pytest.raises(starfdr.PolicyError, match="already open for other questions"):
-        circle.open(run=2, names=["n1"])
+def test_a_run_that_was_opened_before_the_seal_gets_no_plain_answer_after_it(tmp_path):
+    with SealedCircle(tmp_path, DATA) as circle:
+        circle.start("n1", 'allow = ["signs"]')
+        circle.open(names=["n1"], kind=pb.KIND_SIGNS)
+        circle.start("n1")
+        circle.agree()
+        with pytest.raises(starfdr.RunError, match="no such open run"):
+            circle.call("n1", CountSigns.rpc, CountSigns().message(1), CountSigns.reply_type)
+        with pytest.raises(starfdr.PolicyError, match="already open for other questions"):
+            circle.open(names=["n1"], kind=pb.KIND_SIGNS)
 
 
 def test_a_run_cannot_be_held_open_to_mix_old_data_with_new(circle):
     circle.open(names=["n1"])
-    circle.holdings["n1"] = DatasetVersion(circle.holdings["n2"].dataset)
-    circle.restart("n1")
+    write_data(circle.folder / "n1.csv", -DATA["n1"])
+    circle.end().agree()
     with pytest.raises(starfdr.RunError, match="its data has changed"):
         circle.open()
 
 
-@pytest.mark.parametrize("odd_one", [None, "n1", "n3"])
-def test_one_site_that_is_asked_something_else_turns_the_total_into_noise(circle, odd_one):
-    usual, other = Quantize(16, "uniform"), Quantize(16, "rank")
-    found = Sum(layout := MaskLayout.of(usual, 400, circle.cohort, by_id=True))
+def total_of(circle, answers):
+    found = Sum(MaskLayout.of(circle.seal.question, 400, circle.cohort))
+    for answer in answers:
+        found.add(answer)
+    return found.unmasked()
+
+
+def test_a_sum_without_one_site_or_with_its_answer_from_another_run_is_noise(circle):
     with seeded_keys():
-        signed = circle.open(usual.code, by_id=True)
-    for name in DATA:
-        found.add(circle.ask(name, other if name == odd_one else usual, signed))
-    assert (found.unmasked() is None) == bool(odd_one)
-    truth = sum(next(usual.summands(own.by_row)) for own in circle.holdings.values())
-    errors = (found._values - truth) % 2**layout.width
-    assert len(np.unique(errors)) > 180 if odd_one else not errors.any()  # Of 256.
-
-
-def test_a_sum_without_one_site_is_noise(circle):
-    found, signed = Sum(MaskLayout.of(SIGNS, 400, circle.cohort, by_id=False)), circle.open()
-    for name in DATA:
-        assert found.unmasked() is None or name == "n1"  # No answers add up to no counts.
-        found.add(circle.ask(name, SIGNS, signed))
-    assert found.unmasked()[0].sum() == 1600
+        keys = {run: circle.open(run) for run in (1, 2)}
+    first, second = ([circle.ask(name, keys[run], run) for name in DATA] for run in keys)
+    assert total_of(circle, first)[0].sum() == total_of(circle, second)[0].sum() == 1600
+    for place in range(len(DATA)):
+        others = first[:place] + first[place + 1 :]
+        assert total_of(circle, others) is None
+        assert total_of(circle, [*others, second[place]]) is None

@@ -1,18 +1,31 @@
 """A damaged or impossible masked answer never becomes a decision."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import starfdr
-from starfdr_center.methods import METHODS
 from starfdr_common.protocol.packing import Bits
-from starfdr_common.protocol.questions.sample import Sample
 from starfdr_common.secure.masks import MaskLayout, Sum
 from support import network
-from support.cohorts import SUMMED, Circle, seeded_keys
+from support.cohorts import seeded_keys
+from support.effects import studies
+from support.seals import SealedCircle, common_list
+from support.tables import clinics
 
-DATA = network(3, 100)
+DATA, EFFECTS = network(3, 100), studies(3, 100)
+STUDIES = {
+    "exact-bc": (DATA, {}),
+    "meta-bc": (DATA, {}),
+    "meta-analysis": (EFFECTS, {"listed": common_list(EFFECTS)}),
+    "joint-knockoffs": (clinics()[0], {"outcome": "y"}),
+}
+
+
+@pytest.fixture(scope="module", params=STUDIES)
+def circle(request, tmp_path_factory):
+    data, keys = STUDIES[request.param]
+    with SealedCircle(tmp_path_factory.mktemp("study"), data, **keys) as study:
+        yield study.agree(method=request.param)
 
 
 def flipped(data, bit):
@@ -24,17 +37,16 @@ def flipped(data, bit):
 def fails(circle, cause, **options):
     with pytest.raises(starfdr.StarfdrError, match=cause):
         circle.run(**options)
-    assert all(site.selection is None for site in circle.sites.values())
+    assert "Decide" not in {rpc for link in circle.links.values() for rpc, *_ in link.calls}
 
 
-def test_the_check_word_catches_every_flipped_bit_and_random_damage():
-    circle, question, rng = Circle(DATA), Sample(16, "uniform"), np.random.default_rng(0)
-    with seeded_keys():
-        signed = circle.open(question.code)
-    (first,), *others = (circle.ask(name, question, signed) for name in DATA)
+def test_the_check_word_catches_every_flipped_bit_and_random_damage(tmp_path):
+    with SealedCircle(tmp_path, DATA) as circle, seeded_keys():
+        signed, rng = circle.agree(steps=1).open(), np.random.default_rng(0)
+        (first,), *others = (circle.ask(name, signed) for name in DATA)
 
     def total(data):
-        found = Sum(MaskLayout.of(question, 100, circle.cohort, by_id=False))
+        found = Sum(MaskLayout.of(circle.seal.question, 100, circle.cohort))
         for payloads in ([Bits(data, first.length)], *others):
             found.add(payloads)
         return found.unmasked()
@@ -46,13 +58,12 @@ def test_the_check_word_catches_every_flipped_bit_and_random_damage():
         assert total(flipped(flipped(first.data, one), other)) is None
 
 
-@pytest.mark.parametrize("method", SUMMED)
 @pytest.mark.parametrize("damage", ["check word", "flag", "value", "short", "long", "none"])
-def test_a_damaged_reply_ends_the_run(method, damage):
-    question = METHODS[method].question
+def test_a_damaged_reply_ends_the_run(circle, damage):
+    question, (_, second, _) = circle.seal.question, circle.data
 
     def alter(name, rpc, replies):
-        if (name, rpc) != ("n2", question.rpc):
+        if (name, rpc) != (second, question.rpc):
             return replies
         reply = question.reply_type.FromString(replies[0])
         payload = reply.payload
@@ -64,41 +75,14 @@ def test_a_damaged_reply_ends_the_run(method, damage):
             payload.data, payload.bits = payload.data + b"\0", payload.bits + 8
         return [] if damage == "none" else [reply.SerializeToString()]
 
-    causes = {"short": "'n2'.*wrong length", "none": "'n2'.*wrong length", "long": "'n2'.*budget"}
-    fails(Circle(DATA), causes.get(damage, "fail their check word"), method=method, alter=alter)
+    named = {"short": "length", "none": "length", "long": "(length|budget)"}.get(damage)
+    fails(circle, f"'{second}'.*{named}" if named else "fail their check word", alter=alter)
 
 
-@pytest.mark.parametrize("method", SUMMED)
-def test_a_total_that_cannot_be_true_ends_the_run(method, monkeypatch):
-    def lying(question, held):
-        for chunk in honest(question, held):
-            yield np.full(len(chunk), 33 if question.tells_rows else 101)
-
-    honest = METHODS[method].question.summands
-    monkeypatch.setattr(METHODS[method].question, "summands", lying)
-    data = DATA if method == "averaged-bc" else {**DATA, "n4": DATA["n1"][:10]}
-    fails(Circle(data), "cannot be true.*masks hide whose", method=method)
-
-
-def test_totals_that_contradict_an_earlier_round_end_the_run(monkeypatch):
-    def lying(probe, held):
-        yield next(honest(probe, held)) * (probe.keys[0] == 0)
-
-    honest = METHODS["exact-bc"].question.summands
-    monkeypatch.setattr(METHODS["exact-bc"].question, "summands", lying)
-    fails(Circle(DATA), "cannot be true: counts rise", alpha=0.3)
-
-
-@pytest.mark.parametrize(
-    "ids",
-    [{"n2": list("abd")}, {"n2": list("aab")}, dict.fromkeys(DATA, list("aab"))],  # noqa: RUF024
-    ids=["different", "repeated", "repeated everywhere"],
-)
-def test_sites_that_disagree_on_the_ids_give_no_total(ids):
-    data = {n: pd.DataFrame({"id": ids.get(n, list("cba")), "W": [1.0, 2, -3]}) for n in DATA}
-    fails(Circle(data), "different ids, or one has duplicate ids", method="averaged-bc")
-
-
-def test_lists_of_different_lengths_are_named():
-    cause = "100 ids at 'n1', 'n2'; 9 ids at 'n3'.*`hypotheses` in its site's config"
-    fails(Circle(DATA | {"n3": DATA["n3"][:9]}), cause, method="averaged-bc")
+def test_a_total_that_cannot_be_true_ends_the_run(circle, monkeypatch):
+    """One site has well masked numbers that no data gives."""
+    sealing = next(iter(circle.sites.values())).offers["d"].sealing
+    numbers = sealing.table.numbers
+    lie = np.full_like(numbers, -(2**55) if circle.seal.question.rounding else 1)
+    monkeypatch.setattr(sealing, "table", sealing.table._replace(numbers=lie))
+    fails(circle, "cannot be true.*masks hide whose")

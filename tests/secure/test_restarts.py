@@ -15,8 +15,8 @@ from starfdr_center.transport.link import broken
 from starfdr_common.secure.masks import Sum
 from support import eventually, run
 from support.clock import AMPLE, skipping_waits
-from support.cohorts import pooled_answer
 from support.processes import cli, closed_port, each
+from support.seals import rounded_down
 from support.sites import write_config
 from support.ways import WAYS, all_healthy
 
@@ -27,8 +27,8 @@ DATA = {
     "b": [*np.arange(2.4, 20), -2.1, -2.05, -0.3, -2.3],
     "c": [0.0, 7.0, -0.5],
 }
-EXPECTED = run(DATA)
-LAST = EXPECTED.rounds
+EXPECTED = run({name: rounded_down(own) for name, own in DATA.items()})
+OPEN, SUM, DECIDE = STEPS = 1, 2, 3
 
 
 @pytest.fixture(scope="module", params=WAYS)
@@ -38,7 +38,11 @@ def net(request, lasting_processes, tmp_path_factory):
     where = {"dials": True, "address": address} if dials else {}
     nodes = {
         name: lasting_processes.site(
-            name, write_config(folder, name, d={"values": own}), "--certs", folder, **where
+            name,
+            write_config(folder, name, d={"values": own, "allow": []}),
+            "--certs",
+            folder,
+            **where,
         )
         for name, own in DATA.items()
     }
@@ -53,14 +57,23 @@ def net(request, lasting_processes, tmp_path_factory):
             eventually(lambda: all_healthy(address, 3, certs=ana["certs"]))
 
         mend()
-        line = cli("cohort", "d", "--center", address, "--certs", folder / "node-a").stdout
+        said = cli("cohort", "d", "--seal", "--center", address, "--certs", folder / "node-a")
         for name, node in nodes.items():
-            with (folder / f"{name}.toml").open("a") as config:
-                config.write(line.splitlines()[-1])
+            config, line = folder / f"{name}.toml", said.stdout.splitlines()[-1]
+            config.write_text(config.read_text().replace("allow = []", line))
             node.kill()
         yield SimpleNamespace(
             ana=ana, nodes=nodes, mend=mend, run=lambda: run(**ana, dataset="d", timeout=AMPLE)
         )
+
+
+def written(node, result):
+    eventually(lambda: node.found(result.run_id) is not None)
+    return node.found(result.run_id)
+
+
+def decisions(node):
+    return [line for line in node.audit() if line["question"] == "Decide"]
 
 
 @contextmanager
@@ -90,54 +103,47 @@ def at_call(step, fault, late=False):
     assert len(calls) >= step
 
 
-@pytest.mark.parametrize("step", range(1, LAST + 1))
+@pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("late", [False, True], ids=["request", "reply"])
 @pytest.mark.thin(2)
 def test_a_restart_changes_nothing_but_the_cost(net, step, late):
     net.mend()
     with at_call(step, net.nodes["b"].restart, late):
         result = net.run()
-    assert LAST >= 4 and result.complete and result.secure_sum
-    assert pooled_answer(result) == pooled_answer(EXPECTED)
+    assert result.complete and result.secure_sum
+    assert result.discoveries == EXPECTED.discoveries > 0
     for node, own in zip(net.nodes.values(), EXPECTED.nodes, strict=True):
-        assert node.found(result.run_id) == [f"h{row}" for row in own.selected]
+        assert written(node, result) == [f"h{row}" for row in own.selected]
     steps = [entry.step for entry in result.round_costs]
-    assert (steps.count("new keys"), len(steps)) == (
-        (1, LAST + 2) if 1 < step < LAST else (0, LAST)
-    )
+    assert (steps.count("new keys"), len(steps)) == ((1, 5) if step == SUM else (0, 3))
     logged = [line["bits"] for line in net.nodes["a"].audit() if line["run"] == result.run_id]
     assert sum(logged) == result.nodes[0].payload_bits
 
 
-@pytest.mark.parametrize("step", range(1, LAST))
-@pytest.mark.thin(2)
+@pytest.mark.parametrize("step", [OPEN, SUM])
 def test_a_node_that_stays_away_fails_the_run_by_name(net, step, monkeypatch):
-    def unmasked(found):
-        totals.append(honest(found))
-        return totals[-1]
-
     net.mend()
-    totals, honest, b = [], Sum.unmasked, net.nodes["b"]
-    monkeypatch.setattr(Sum, "unmasked", unmasked)
-    written = [set(node.out.glob("*.csv")) for node in net.nodes.values()]
+    totals, b = [], net.nodes["b"]
+    monkeypatch.setattr(Sum, "unmasked", totals.append)
+    decided = [decisions(node) for node in net.nodes.values()]
     with (
         at_call(step, b.kill),
         skipping_waits("b", lambda: b.process.poll() is not None),
-        pytest.raises(starfdr.NetworkError, match=r"(?s)^Node 'b'.*needs every site of its cohort"),
+        pytest.raises(starfdr.NetworkError, match=r"(?s)^Node 'b'.*every site"),
     ):
         net.run()
-    assert len(totals) == max(step - 2, 0) and None not in totals  # Those of the whole rounds.
-    assert written == [set(node.out.glob("*.csv")) for node in net.nodes.values()]
+    assert not totals
+    assert decided == [decisions(node) for node in net.nodes.values()]
 
 
 def test_a_node_that_missed_the_decision_takes_it_later_without_any_keys(net):
     net.mend()
     b = net.nodes["b"]
-    with at_call(LAST, b.kill), skipping_waits("b", lambda: b.process.poll() is not None):
+    with at_call(DECIDE, b.kill), skipping_waits("b", lambda: b.process.poll() is not None):
         result = net.run()
     assert not result.complete
     net.mend()
     with starfdr.connect(net.ana["center"], certs=net.ana["certs"]) as client:
         resumed = client.resume(result.run_id, timeout=AMPLE)
     assert resumed.complete and resumed.secure_sum
-    assert b.found(result.run_id) == [f"h{row}" for row in EXPECTED.nodes[1].selected]
+    assert written(b, result) == [f"h{row}" for row in EXPECTED.nodes[1].selected]

@@ -1,7 +1,10 @@
-"""A masked run answers just as a plain one does."""
+"""Masks cancel exactly, so a sealed run answers as an open one on the same grid does."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-import pandas as pd
+import polars as pl
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from hypothesis import given, settings
@@ -9,131 +12,137 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_common.identity import pem
+from starfdr_common.secure.masks import MaskLayout, Sum
+from starfdr_common.stats.ranked import Ranked
+from starfdr_common.stats.statistics import Statistics
 from support import SIGNED_METHODS, network, run
-from support.cohorts import SUMMED, Circle, pooled_answer
+from support.seals import SealedCircle, rounded_down
 
-VALUES = st.one_of(st.integers(-2, 5).map(float), st.floats(-3, 9), st.just(0.0))
+VALUES = st.one_of(st.integers(-2, 5).map(float), st.integers(-300, 900).map(lambda n: n / 100))
 SIDES = st.sampled_from(["greater", "less", "two-sided"])
 ALPHAS = st.sampled_from(["0.1", "1/3", "0.5", "0.9"])
 
 
-def check(circle, data, reading=None, **options):
-    if SIGNED_METHODS[options["method"]].gives_q_values:
-        options.setdefault("q_values", True)
-    masked, plain = circle.run(**options), run(data, **reading or {}, **options)
-    assert masked.secure_sum and not plain.secure_sum
-    assert pooled_answer(masked) == pooled_answer(plain)
-    assert sorted(masked.rows()) == sorted(plain.rows())
-    assert (masked.rounds, masked.ids_digest) == (plain.rounds, plain.ids_digest)
-    assert all(node.payload_bits == node.budget_bits > 0 for node in masked.nodes)
-    return masked
+def named(nodes):
+    return {f"n{at}": own for at, own in enumerate(nodes)}
 
 
-@pytest.mark.parametrize("method", [name for name in SUMMED if name != "averaged-bc"])
-@settings(max_examples=30)
-@given(st.lists(st.lists(VALUES, max_size=20), min_size=3, max_size=6), SIDES, ALPHAS)
-def test_on_generated_networks(method, nodes, alternative, alpha):
-    check(Circle(nodes), nodes, method=method, alternative=alternative, alpha=alpha)
+def check(circle, **options):
+    """Both methods of a histogram, against open runs. It gives the result of exact-bc."""
+    rounded = {name: rounded_down(own) for name, own in circle.data.items()}
+    assert (
+        circle.run(method="sign", **options).log10_p
+        == run(rounded, method="sign", **options).log10_p
+    )
+    sealed, plain = circle.run(**options), run(rounded, **options)
+    assert sealed.secure_sum and not plain.secure_sum and sealed.discoveries == plain.discoveries
+    for node in plain.nodes:
+        assert circle.found(node.name, sealed)["id"].to_list() == node.ids
+    assert all(node.payload_bits == node.budget_bits > 0 for node in sealed.nodes)
+    return sealed
 
 
-@settings(max_examples=40)
-@given(st.data(), st.integers(0, 20), st.sampled_from([1, 2, 16]), SIDES, ALPHAS)
-def test_on_generated_shared_hypotheses(data, size, levels, alternative, alpha):
+def check_levels(circle):
+    """The masked sum of the counts of levels is the plain one."""
+    question, signed = circle.seal.question, circle.open()
+    held = [np.array(own) for own in circle.data.values()]
+    found = Sum(MaskLayout.of(question, len(held[0]), circle.cohort))
+    for answer in (answers := [circle.ask(name, signed) for name in circle.data]):
+        found.add(answer)
+    plain = sum(question.numbers(Statistics(own, Ranked(own))) for own in held)
+    assert np.array_equal(found.unmasked()[0], plain.ravel())
+    return answers
+
+
+@settings(max_examples=15)
+@given(st.lists(st.lists(VALUES, min_size=1, max_size=20), min_size=3, max_size=6), SIDES, ALPHAS)
+def test_on_generated_networks(nodes, alternative, alpha):
+    with TemporaryDirectory() as folder, SealedCircle(Path(folder), named(nodes)) as circle:
+        check(circle.agree(), alternative=alternative, alpha=alpha)
+
+
+@settings(max_examples=15)
+@given(st.data(), st.integers(1, 20))
+def test_on_generated_shared_hypotheses(data, size):
     one = st.lists(VALUES, min_size=size, max_size=size)
     nodes = data.draw(st.lists(one, min_size=3, max_size=8))
-    quantizer = data.draw(st.sampled_from(["uniform", "rank"]))
-    options = {"levels": levels, "quantizer": quantizer, "alternative": alternative, "alpha": alpha}
-    check(Circle(nodes), nodes, method="averaged-bc", **options)
+    with TemporaryDirectory() as folder, SealedCircle(Path(folder), named(nodes)) as circle:
+        check_levels(circle.agree(method="meta-bc"))
 
 
-@pytest.mark.parametrize("method", SUMMED)
 @pytest.mark.parametrize(
     "nodes",
-    [[[], [], []], [[0.0] * 5] * 3, [[1.0] * 16] * 4, [[-1.0] * 21] * 3],
-    ids=["empty", "zeros", "a total of 64", "a total of 63"],
+    [[[0.0] * 5] * 3, [[1.0] * 16] * 4, [[-1.0] * 21] * 3],
+    ids=["zeros", "a total of 64", "a total of 63"],
 )
-def test_at_the_ends_of_a_width(method, nodes):
-    check(Circle(nodes), nodes, method=method, alternative="two-sided", alpha=0.5)
+def test_at_the_ends_of_a_width(tmp_path, nodes):
+    with SealedCircle(tmp_path, named(nodes)) as circle:
+        check(circle.agree(), alternative="two-sided", alpha=0.5)
+        circle.end().agree(method="meta-bc")
+        check_levels(circle)
 
 
 @pytest.mark.parametrize("count", [33, 34, 50])
-def test_in_a_ring_where_not_all_are_neighbours(count):
-    data = network(count, 20)
-    assert check(Circle(data), data, method="exact-bc", alpha=0.3, q_values=False).discoveries
+def test_in_a_ring_where_not_all_are_neighbours(tmp_path, count):
+    with SealedCircle(tmp_path, network(count, 20)) as circle:
+        assert check(circle.agree(), alpha=0.3).discoveries
+    assert {len(circle.cohort.neighbours(place)) for place in range(count)} == {32}
 
 
-def test_levels_that_take_several_chunks():
-    data = network(3, 270_000)
-    circle = Circle(data)
-    assert check(circle, data, method="averaged-bc", q_values=False).discoveries
-    assert [len(replies) for _, _, replies in circle.links["n1"].calls][:2] == [1, 3]
+def test_levels_that_take_several_chunks(tmp_path):
+    with SealedCircle(tmp_path, network(3, 20_000)) as circle:
+        assert [len(answer) for answer in check_levels(circle.agree(method="meta-bc"))] == [3] * 3
 
 
-def test_with_every_kind_of_certified_key():
-    keys = {
-        "n1": rsa.generate_private_key(65537, 2048),
-        "n2": ec.generate_private_key(ec.SECP384R1()),
-    }
-    data = network(3)
-    circle = Circle(data, keys={name: pem.encoded_key(key) for name, key in keys.items()})
-    assert check(circle, data, method="exact-bc").discoveries
+def test_with_every_kind_of_certified_key(tmp_path):
+    with SealedCircle(tmp_path, network(3)) as circle:
+        circle.keys["n1"] = pem.encoded_key(rsa.generate_private_key(65537, 2048))
+        circle.keys["n2"] = pem.encoded_key(ec.generate_private_key(ec.SECP384R1()))
+        assert check(circle.agree()).discoveries
 
 
-def test_with_scores_and_several_decoys():
-    rng = np.random.default_rng(0)
-    scores = rng.normal(size=(3, 700, 3))
+def test_with_scores_and_several_decoys(tmp_path):
+    scores = np.random.default_rng(0).normal(size=(3, 700, 3))
     scores[:, :100, 0] += 4
-    data = {str(at): pd.DataFrame(own, columns=["t", "d1", "d2"]) for at, own in enumerate(scores)}
+    data = named(pl.from_numpy(own, ["t", "d1", "d2"]) for own in scores)
     reading = {"target": "t", "decoy": ["d1", "d2"]}
-    result = check(Circle(data, reading), data, reading, method="exact-bc")
-    assert result.discoveries > 250 and (result.knockoffs, result.scores) == (2, "higher")
+    with SealedCircle(tmp_path, data, **reading) as circle:
+        sealed, plain = circle.agree().run(), run(data, **reading)
+    assert (sealed.knockoffs, sealed.scores) == (2, "higher")
+    assert 250 < 0.97 * plain.discoveries <= sealed.discoveries <= plain.discoveries
 
 
-@pytest.mark.parametrize("method", [name for name in SUMMED if name != "averaged-bc"])
-def test_on_the_height_data(real_data, method):
-    path = real_data / "height_statistics.txt"
-    reading = {"split_by": "CHR", "column": "W", "id": ["CHR", "Group"]}
-    result = check(Circle(path, reading), path, reading, method=method)
-    assert len(result.nodes) == 22 and (result.discoveries == 3284) == (method == "exact-bc")
+def test_on_the_height_data(tmp_path, real_data):
+    table = pl.read_csv(
+        real_data / "height_statistics.txt", separator=" ", infer_schema_length=None
+    )
+    with SealedCircle(tmp_path, named(own["W"] for own in table.partition_by("CHR"))) as circle:
+        result = circle.agree().run()
+    assert (len(result.nodes), result.discoveries) == (22, 3253)
 
 
-@pytest.mark.parametrize(("alpha", "discoveries"), [(0.1, 10), (0.2, 11)])
-@pytest.mark.thin(2)
-def test_on_the_yeast_data(real_data, alpha, discoveries):
-    path = real_data / "yeast_ratios.csv"
-    reading = {"id": "orfname", "column": [f"log2_rep{number}" for number in range(1, 7)]}
-    result = check(Circle(path, reading), path, reading, method="averaged-bc", alpha=alpha)
-    assert result.discoveries == discoveries and result.ids_digest
-    for method in SUMMED:
-        check(Circle(path, reading), path, reading, method=method, alpha=alpha)
-
-
-@pytest.mark.parametrize("method", [name for name in SIGNED_METHODS if name not in SUMMED])
-def test_every_other_method_is_refused_before_any_answer(method):
-    circle = Circle(network(3), allow=["raw", "guided"])
-    with pytest.raises(
-        starfdr.PolicyError, match=r"(?s)gives only secure sums.*only sums.*exact-bc"
-    ):
-        circle.run(method=method)
-    assert not any(book.datasets["d"].bits for book in circle.books.values())
+@pytest.fixture(scope="module")
+def sealed(tmp_path_factory):
+    with SealedCircle(tmp_path_factory.mktemp("study"), network(3)) as circle:
+        yield circle.agree()
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
+        *(
+            ({"method": name}, "is sealed.*It serves exact-bc and sign")
+            for name in SIGNED_METHODS
+            if name not in ("exact-bc", "sign")
+        ),
         ({"min_nodes": 3}, "Drop --sites and --min-nodes"),
         ({"sites": "n1,n2"}, "Drop --sites and --min-nodes"),
-        ({"method": "averaged-bc", "levels": "n1=4"}, "the same --levels at every node"),
-        ({"method": "averaged-bc", "levels": 5}, "does not divide"),
-        ({"method": "sampled-bc", "samples": 2000}, r"at most 1,024\.$"),
-        ({"scale": "max"}, "with --scale max the totals would show"),
-        ({"scale": "rank"}, "with --scale rank the totals would show"),
-        ({"method": "sampled-bc", "quantizer": "rank"}, "with --quantizer rank the totals"),
-        ({"method": "sign", "budget_bits": 100}, "past --budget-bits 100"),
+        ({"scale": "rank"}, "one grid for all sites"),
+        ({"budget_bits": 100}, "past --budget-bits 100"),
     ],
+    ids=str,
 )
-def test_options_that_are_refused_before_any_answer(options, cause):
-    circle = Circle(network(3))
+def test_what_the_sum_cannot_serve_is_refused_before_any_answer(sealed, options, cause):
     with pytest.raises(starfdr.StarfdrError, match=cause):
-        circle.run(**options)
-    assert not any(book.datasets["d"].bits for book in circle.books.values())
+        sealed.run(**options)
+    assert not sealed.bits_sent()

@@ -40,8 +40,6 @@ from support.clock import AMPLE
 
 CALLS = [one.name for one in NODE_SERVICE.methods if one.name != "DecideInChunks"]
 _REPLIES = {one.name: getattr(pb, one.output_type.name) for one in NODE_SERVICE.methods}
-# The fields of Open that releases 0.1 and 0.2 know end at these numbers.
-_LAST_FIELDS = (7, 14)
 
 
 def _questions(size, list_bytes):
@@ -127,7 +125,7 @@ class AnyCenter:
             self.call(name, rpc, request.SerializeToString())
 
     def _opening(self, **more):
-        usual = {"protocol": 1, "seconds": AMPLE, "dataset": "d", "knows_seals": True}
+        usual = {"protocol": 1, "seconds": AMPLE, "dataset": "d"}
         return pb.OpenRequest(**usual | {"run": self.run, "attempt": self.attempt} | more)
 
     def _open(self, names, request):
@@ -148,16 +146,10 @@ class AnyCenter:
             by_id=pick([True, False]),
             takes=pick([[], [pick(range(7))]]),
             median_levels=pick([True, False]),
-            heeds_knockoffs=pick([True, False]),
-            q_values=pick([True, False]),
             without_method=pick([True, False]),
             snapshot=pick([None, None, pick(self.guesses)]),
             budget_bits=pick([None, None, 2 ** pick(range(20))]),
         )
-        last = pick([*_LAST_FIELDS, 99, 99, 99])
-        for field, _ in request.ListFields():
-            if field.number > last:
-                request.ClearField(field.name)
         self._open(self.some_sites(), request)
 
     def _masking(self, name, *, is_honest):
@@ -239,9 +231,7 @@ class AnyCenter:
         """Whatever some answers to one question add up to, from any runs and any of the sites."""
         found = set()
         for question, by_site in self.answers.items():
-            layout = MaskLayout.of(
-                question, self.size, self.study.cohort, by_id=question.tells_rows
-            )
+            layout = MaskLayout.of(question, self.size, self.study.cohort)
             for chosen in product(*([None, *own] for own in by_site.values())):
                 total = Sum(layout)
                 for answer in filter(None, chosen):

@@ -7,22 +7,29 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 
+import starfdr
 from starfdr.keywords import NodeKeywords
 from starfdr.sealing import SealOptions, seal_for
 from starfdr.starting.site import site_of
+from starfdr_center.run import runner
+from starfdr_center.run.options import RunOptions
+from starfdr_center.run.request import RunRequest
+from starfdr_center.run.roster import Roster
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.stats.effects.matching import match
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets import watching
 from starfdr_node.policy.config import read_config
 from starfdr_node.reading import ReadOptions, read_as_shared
 from starfdr_node.reading.formats import id_list
 from support import eventually, run
 from support.clock import AMPLE
-from support.cohorts import Circle, key_of
+from support.cohorts import Tapped, key_of
 from support.consortium import Consortium
-from support.processes import cli
+from support.processes import cli, closed_port, lines_of
 
 
 def write_data(path, data):
@@ -31,6 +38,12 @@ def write_data(path, data):
         return
     table = data if isinstance(data, pl.DataFrame) else pl.DataFrame({"W": np.asarray(data, float)})
     table.write_csv(path, null_value="NA")
+
+
+def rounded_down(values, steps=16):
+    """Signed statistics as they stand on a seal's grid, within its range."""
+    with np.errstate(divide="ignore"):
+        return np.sign(values) * 2 ** (np.floor(steps * np.log2(np.abs(values))) / steps)
 
 
 def common_list(tables):
@@ -54,12 +67,33 @@ class Configs:
         (path := self.folder / f"{name}.toml").write_text(f"[dataset.d]\n{text}{line}\n")
         return path
 
+    def out(self, name):
+        return self.folder / f"{name}-out"
 
-class SealedCircle(Configs, Circle, ExitStack):
-    """Without sockets. `listed` is the agreed list, as a data frame."""
+    def salt(self, name):
+        (path,) = self.out(name).glob("seals/*.salt")
+        return path
+
+    def audit(self, name):
+        path = self.out(name) / "audit.jsonl"
+        return lines_of(path) if path.exists() else []
+
+    def bits_sent(self, *names):
+        """By these sites, or by all."""
+        return sum(line["bits"] for name in names or self.data for line in self.audit(name))
+
+    def found(self, name, result):
+        """The rows that a site has written."""
+        path = self.out(name) / f"{result.run_id}.csv"
+        eventually(path.exists)
+        return pl.read_csv(path, schema_overrides={"id": pl.String})
+
+
+class SealedCircle(Configs, ExitStack):
+    """Sites without sockets, which `agree` seals. `listed` is the agreed list, as a data frame."""
 
     def __init__(self, folder, data, listed=None, **keys):
-        ExitStack.__init__(self)
+        super().__init__()
         self.folder, self.sites, self._held = folder, {}, {}
         self.keys = {name: key_of(name) for name in data}
         self.write(data, keys | ({} if listed is None else {"hypotheses": "ids.tsv"}))
@@ -81,10 +115,12 @@ class SealedCircle(Configs, Circle, ExitStack):
 
     def serve(self, name, config):
         self.stop(name)
-        given = NodeKeywords(config=config, out=self.folder / f"{name}-out")
+        given = NodeKeywords(config=config, out=self.out(name))
         self._held[name] = held = self.enter_context(ExitStack())
         datasets = read_config(config).values()
-        self.sites[name] = site_of(name, datasets, given, self.keys[name], held)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(watching, "STILL_SECONDS", 0)
+            self.sites[name] = site_of(name, datasets, given, self.keys[name], held)
         held.callback(self.sites[name].close)
 
     def stop(self, name):
@@ -100,47 +136,79 @@ class SealedCircle(Configs, Circle, ExitStack):
         asked = pb.DescribeRequest(protocol=1, sealing="d")
         return {n: self.call(n, "Describe", asked, pb.DescribeResponse)[0] for n in self.sites}
 
-    def agree(self, seal=True, **options):
-        """Without a `seal`, `options` are the keys of an ordinary cohort."""
+    def agree(self, members=list, **options):
+        """`members` may change the list of sites whose fingerprint the operators take."""
         told = self.described()
         offers = {name: own.seal_offer for name, own in told.items()}
-        self.seal = seal_for(offers, SealOptions(seal=True, **options)) if seal else None
-        self.members = [
-            pb.CohortMember(
-                name=name,
-                key=Signer(self.keys[name]).public,
-                size=told[name].size,
-                commitment=offers[name].commitment if seal else b"",
-            )
-            for name in sorted(told)
-        ]
+        self.seal = seal_for(offers, SealOptions(seal=True, **options))
+        self.members = members(
+            [
+                pb.CohortMember(
+                    name=name,
+                    key=Signer(self.keys[name]).public,
+                    size=told[name].datasets[0].size,
+                    commitment=offers[name].commitment,
+                )
+                for name in sorted(told)
+            ]
+        )
         self.cohort = Cohort("d", map(Seat.of, self.members), self.seal)
-        keys = options | {"cohort": self.cohort.fingerprint}
-        plain = "\n".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
-        self.start_all(self.seal.line(self.cohort.fingerprint) if seal else plain)
+        self.start_all(self.seal.line(self.cohort.fingerprint))
         return self
 
-    def found(self, name, result):
-        """The rows that a site has written."""
-        path = self.folder / f"{name}-out/{result.run_id}.csv"
-        eventually(path.exists)
-        return pl.read_csv(path, schema_overrides={"id": pl.String})
+    def end(self):
+        """End the study for good, and offer the data anew."""
+        for name in self.data:
+            self.salt(name).unlink()
+        self.start_all("allow = []")
+        return self
+
+    def run(self, alter=lambda name, rpc, replies: replies, **options):
+        self.links = {name: Tapped(site, alter) for name, site in self.sites.items()}
+        request = RunRequest(RunOptions(dataset="d", timeout=AMPLE, **options))
+        return starfdr.Result.of(runner.execute(Roster(list(self.links.values())), request), None)
+
+    def call(self, name, rpc, request, reply):
+        replies = self.sites[name].handle(rpc, request.SerializeToString(), "memory")
+        return [reply.FromString(data) for data in replies]
+
+    def open(self, run=1, attempt=1, names=None, **more):
+        """As a center would: each site's signed key."""
+        request = pb.OpenRequest(
+            protocol=1, run=run, seconds=AMPLE, dataset="d", attempt=attempt, **more
+        )
+        return {
+            name: self.call(name, "Open", request, pb.OpenResponse)[0].offer.key
+            for name in names or self.sites
+        }
+
+    def ask(self, name, signed, run=1, attempt=1, **changes):
+        """One site's payloads. `signed` must hold at most 33 keys, so that all are neighbours."""
+        question, keys = self.seal.question, [key for other, key in signed.items() if other != name]
+        masking = {"attempt": attempt, "keys": keys, "cohort": self.members} | changes
+        request = question.message(run)
+        request.masking.CopyFrom(pb.Masking(**masking))
+        return question.payloads(self.call(name, question.rpc, request, question.reply_type))
 
 
 class SealedStudy(Configs, Consortium):
-    """Joined sites over TLS, which dial a center."""
+    """Joined sites over TLS. They dial the center, or else listen for it."""
 
-    def __init__(self, folder, data, *flags, **keys):
+    def __init__(self, folder, data, *flags, dials=True, **keys):
         super().__init__(folder)
         self.write(data, keys)
         self.flags, self.nodes = flags, {}
+        self.listening = {} if dials else {name: closed_port() for name in data}
 
     def __enter__(self):
-        self.start()
+        self.start(node=[f"{name}={address}" for name, address in self.listening.items()])
         self.ana = self.analyst()
         if "hypotheses" in self.dataset_keys:
             files = [self.folder / f"{name}.csv" for name in self.data]
             cli("ids", *files, "--output", self.folder / self.dataset_keys["hypotheses"])
+        return self.agree()
+
+    def agree(self):
         self.serve_all("allow = []")
         self.said = self.cohort(*self.flags).stdout
         self.serve_all(self.said.splitlines()[-1])
@@ -153,8 +221,9 @@ class SealedStudy(Configs, Consortium):
     def serve(self, name, line=None):
         if name in self.nodes:
             self.nodes.pop(name).stop()
+        where = {"out": self.out(name), "listen": self.listening.get(name)}
         config = self.config(name, line or self.line)
-        self.nodes[name] = self.site(name, None, config=config, out=self.folder / f"{name}-out")
+        self.nodes[name] = self.site(name, None, config=config, **where)
 
     def serve_all(self, line):
         self.line = line

@@ -14,8 +14,8 @@ from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
 from support import answer, run
-from support.cohorts import Circle
 from support.processes import rows_of
+from support.seals import SealedCircle
 from support.sites import Sites
 from support.tables import FEATURES, clinics, fitted
 from support.ways import WAYS
@@ -62,9 +62,8 @@ def test_a_center_gives_the_answer_of_the_files_in_one_round(tmp_path, way):
 
 def test_a_site_answers_only_once_it_allows_that_but_gives_its_own_w(sites, tmp_path):
     sites.start(**datasets(tmp_path, allow=["probe", "quantize"], seed=3, share_discoveries=True))
-    for method in (None, "joint-knockoffs"):
-        with pytest.raises(starfdr.PolicyError, match='"cross-products" in the dataset'):
-            sites.run("d", method=method)
+    with pytest.raises(starfdr.PolicyError, match=r'allow = \[.*"cross-products"'):
+        sites.run("d", method="joint-knockoffs")
     assert not any(line["bits"] for line in sites.audit("s0"))
     for method in ("exact-bc", "meta-bc"):
         result, expected = (
@@ -77,8 +76,30 @@ def test_a_site_answers_only_once_it_allows_that_but_gives_its_own_w(sites, tmp_
         )
 
 
-def test_own_w_outlasts_a_restart_and_follows_a_new_file(sites, tmp_path):
+def test_allowing_cross_products_allows_no_other_question(sites, tmp_path):
     sites.start(**datasets(tmp_path))
+    assert sites.dataset("s0", "d").allowed == ("cross-products",)
+    with pytest.raises(starfdr.PolicyError, match="does not allow 'probe'"):
+        sites.run("d", method="exact-bc")
+
+
+@pytest.mark.parametrize(("rows", "allow"), [(90, "cross-products"), (89, "all")])
+def test_a_table_needs_three_rows_a_feature_unless_it_allows_all(sites, tmp_path, rows, allow):
+    data = DATA | {"s1": DATA["s1"][:rows]}
+    result = sites.start(**datasets(tmp_path, data, allow=[allow])).run("d")
+    assert fitted(result) == fitted(here(data))
+
+
+def test_a_table_that_is_one_row_short_is_refused_before_any_site_answers(sites, tmp_path, caplog):
+    sites.start(**datasets(tmp_path, DATA | {"s1": DATA["s1"][:89]}))
+    assert caplog.text.count("refuses cross-products: it has under the 90 usable rows") == 1
+    with pytest.raises(starfdr.PolicyError, match=r"""'s1'.*90 usable rows.*allow = \["all"\]"""):
+        sites.run("d")
+    assert not any(line["bits"] for name in DATA for line in sites.audit(name))
+
+
+def test_own_w_outlasts_a_restart_and_follows_a_new_file(sites, tmp_path):
+    sites.start(**datasets(tmp_path, allow=["cross-products", "probe"]))
     before = sites.run("d", method="exact-bc", alpha=0.3)
     sites.restart("s0")
     assert sites.run("d", method="exact-bc", alpha=0.3).curves == before.curves
@@ -99,20 +120,18 @@ def test_an_agreed_list_for_other_methods_does_not_shift_a_sites_discoveries(sit
     assert result.ids and {row["id"] for row in written} == set(result.ids)
 
 
-def test_a_cohort_sums_its_own_w():
-    result = Circle(DATA, {"outcome": "y"}).run(method="exact-bc", alpha=0.3)
-    assert (
-        result.secure_sum
-        and result.discoveries == here(method="exact-bc", alpha=0.3).discoveries > 0
-    )
+def test_a_seal_takes_cross_products_and_not_the_sites_own_w(tmp_path):
+    with (
+        SealedCircle(tmp_path, DATA, outcome="y") as circle,
+        pytest.raises(starfdr.InputError, match="exact-bc cannot take raw tables"),
+    ):
+        circle.agree(method="exact-bc")
 
 
 def test_the_start_up_line_the_audit_and_a_cap(sites, tmp_path, caplog):
     with caplog.at_level(logging.INFO, "starfdr"):
         sites.start(**datasets(tmp_path, lifetime_bits=100_000))
-    assert (
-        "variances and covariances" in caplog.text and "its own knockoff statistics" in caplog.text
-    )
+    assert "is open to cross-products." in caplog.text and CrossProducts.could_give in caplog.text
     bits = sites.run("d").nodes[0].payload_bits
     sites.run("d", seed=1)
     (drawn,) = starfdr.audit(tmp_path / "s0")
@@ -148,7 +167,7 @@ def test_a_running_site_sends_nothing_of_a_subject_who_alone_has_a_feature(sites
 
 @pytest.mark.parametrize("table", [DATA["s1"][:9], DATA["s1"].with_columns(y=(ROW < 2).cast(int))])
 def test_products_that_come_too_close_to_the_rows_are_withheld(sites, tmp_path, table, caplog):
-    sites.start(**datasets(tmp_path, DATA | {"s1": table}))
+    sites.start(**datasets(tmp_path, DATA | {"s1": table}, allow=["all"]))
     assert "allows cross-products, but a running site gives none" in caplog.text
     with pytest.raises(starfdr.PolicyError, match=r"'s1'.*too close to its rows"):
         sites.run("d")
