@@ -1,11 +1,11 @@
 """Sealed studies against open ones: their cost, and what the one sum loses."""
 
 import os
-import shutil
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -16,12 +16,14 @@ import polars as pl
 
 import starfdr
 from benchmarks import effects, jobs, shared
-from benchmarks.harness import Figure, Server, at_most, run, saved, side_by_side
+from benchmarks.crowd import serve_for_ever
+from benchmarks.harness import Figure, Server, at_most, run, saved, serving, side_by_side, started
 from benchmarks.power import rates_in_words
-from benchmarks.secure import most_bytes
+from starfdr.certificates import folders
 from starfdr_center.methods import METHODS
 from starfdr_center.methods.plan import Participant, Plan
 from starfdr_center.run.outcome import outcome_of
+from starfdr_common.identity.parties import CENTER, Party
 from starfdr_common.protocol.kinds import SIGNED
 from starfdr_common.protocol.questions.histogram import Histogram
 from starfdr_common.protocol.questions.level_counts import LevelCounts
@@ -57,6 +59,55 @@ def _study(folder: Path, configs: Mapping[str, str]) -> Iterator[tuple[starfdr.C
             yield parties
 
 
+def _serve(folder: str, center: str, *names: str) -> None:
+    """These sites, in this process."""
+    home = Path(folder)
+    sites = (
+        {"config": home / f"{n}.toml", "certs": home / f"node-{n}", "out": home / n} for n in names
+    )
+    serve_for_ever(center, sites)
+
+
+@contextmanager
+def _crowd(
+    folder: Path, sites: int, size: int, method: str, processes: int = 2
+) -> Iterator[tuple[starfdr.Client, Server]]:
+    """A study of the dataset `sealed`, whose sites are too many for a process each."""
+    (home := folder / f"{sites}-{size}").mkdir()
+    files = {f"site-{number}": path for number, path in enumerate(saved(home, sites, size))}
+    folders.issue(home, [CENTER, Party("client", "ana"), *(Party("node", name) for name in files)])
+
+    @contextmanager
+    def nodes(line: str) -> Iterator[None]:
+        for name, path in files.items():
+            (home / f"{name}.toml").write_text(f"[dataset.sealed]\nfile = '{path}'\n{line}\n")
+        with ExitStack() as stack:
+            for first in range(processes):
+                own = [home, center.address, *list(files)[first::processes]]
+                stack.enter_context(started([sys.executable, "-m", __name__, *own]))
+            deadline = time.monotonic() + _SECONDS
+            while sum(node.healthy for node in client.status(timeout=_SECONDS)) < sites:
+                assert time.monotonic() < deadline, "some sites are not connected"
+                time.sleep(0.2)
+            yield
+
+    words = ["center", "--expect", sites, "--certs", home / "center", "--state", home / "state"]
+    with (
+        serving(words) as (center,),
+        starfdr.connect(center.address, certs=home / "client-ana") as client,
+    ):
+        with nodes("allow = []"):
+            where = ["--center", center.address, "--certs", home / "node-site-0"]
+            flags = ["--seal", "--method", method, "--timeout", _SECONDS]
+            line = jobs.output_of("cohort", "sealed", *flags, *where).splitlines()[-1]
+        with nodes(line):
+            yield client, center
+
+
+def _most_bytes(result: starfdr.Result) -> int:
+    return max(node.message_bytes_up + node.message_bytes_down for node in result.nodes)
+
+
 def _written(folder: Path, result: starfdr.Result) -> list[Path]:
     return [folder / f"{node.name}-results/{result.run_id}.csv" for node in result.nodes]
 
@@ -89,18 +140,20 @@ def _kept(sealed: int | None, plain: int | None) -> str:
 
 
 def sealed_cost(folder: Path) -> Iterator[Figure]:
-    """Each site serves a copy of its file as `open`, since a seal allows no second dataset."""
+    """The same files are open at other nodes, since a sealed node lets them out in no other way."""
     paths = saved(folder, jobs.SITES, jobs.SIZE)
-    configs = {
-        path.stem: f"[dataset.open]\nfile = '{shutil.copy(path, path.with_suffix('.open.npy'))}'\n"
-        f"[dataset.sealed]\nfile = '{path}'\n"
-        for path in paths
-    }
-    with _study(folder, configs) as (client, _):
-        sealed, plain = (_Job(folder, client, dataset=name) for name in ("sealed", "open"))
+    configs = {path.stem: f"[dataset.sealed]\nfile = '{path}'\n" for path in paths}
+    open_sites = {path.stem: [path, "--allow", "probe"] for path in paths}
+    (apart := folder / "open").mkdir()
+    with (
+        _study(folder, configs) as (client, _),
+        jobs.consortium(apart, open_sites) as (open_client, _),
+    ):
+        sealed, plain = _Job(folder, client, dataset="sealed"), _Job(apart, open_client)
         times = side_by_side(sealed, plain, repeats=21)
     (first, *later), exact = sealed.results, plain.results[-1]
-    ours, theirs = (jobs.pooled_places(paths, _written(folder, r)) for r in (later[-1], exact))
+    ours = jobs.pooled_places(paths, _written(folder, later[-1]))
+    theirs = jobs.pooled_places(paths, _written(apart, exact))
     assert first.seal and not exact.seal and {*ours} <= {*theirs}
     assert (len(ours), len(theirs)) == (first.discoveries, exact.discoveries)
     work = "sealed exact-bc on 10 sites of 10^6, until all have written, against open"
@@ -109,13 +162,57 @@ def sealed_cost(folder: Path) -> Iterator[Figure]:
     # The opening and the broadcast of the decision ask nothing.
     rounds = max(result.rounds for result in sealed.results) - 2
     yield Figure("its rounds of questions", f"{rounds}; open {exact.rounds - 2}", "1", rounds == 1)
-    most = max(map(most_bytes, later))
-    measured = f"{most:,}; in its first run {most_bytes(first):,}; open {most_bytes(exact):,}"
+    most = max(map(_most_bytes, later))
+    measured = f"{most:,}; in its first run {_most_bytes(first):,}; open {_most_bytes(exact):,}"
     yield Figure("its message bytes a site, both ways", measured, "6,000", most <= 6000)
     is_met = len(ours) >= 0.94 * len(theirs)
     yield Figure("the discoveries that it keeps", _kept(len(ours), len(theirs)), "94%", is_met)
     if real := os.environ.get("STARFDR_REAL_DATA"):
         yield from _on_real_data(Path(real))
+
+
+def masked_cost(folder: Path, many: int = 1000) -> Iterator[Figure]:
+    """A site shares masks with at most 32 neighbours, so its bytes hardly grow with the sites."""
+    runs = []
+    for sites, size in ((jobs.SITES, jobs.SIZE), (many, 1000)):
+        with _crowd(folder, sites, size, "exact-bc") as (client, _):
+            runs.append([client.run(dataset="sealed", timeout=_SECONDS) for _ in range(2)])
+    (_, with_few), (first, later) = runs
+    assert later.seal and len(later.nodes) == many and later.discoveries == first.discoveries
+    few, most = _most_bytes(with_few), _most_bytes(later)
+    yield Figure(
+        f"a sealed site's message bytes at {many:,} sites of 1,000, against 10 sites of 10^6",
+        f"{most:,} against {few:,}: {most / few:.2f}×",
+        "at most 2×",
+        most <= 2 * few,
+    )
+    yield Figure("the same in its first run, with the list of sites", f"{_most_bytes(first):,}")
+    yield Figure("the center's time for a later run there", f"{later.seconds:.1f} s")
+
+
+def masked_memory(folder: Path) -> Iterator[Figure]:
+    """gRPC keeps buffers for each connection, so the target is that no site's answer is kept.
+
+    The fit of meta-bc would hide that, since it grows with the distinct rows of the sum.
+    """
+    few, many, size, peaks = 10, 50, 130_000, []
+    for sites in (few, many):
+        with _crowd(folder, sites, size, "replicated-bc") as (client, center):
+            idle = center.reset_peak()
+            result = client.run(dataset="sealed", method="replicated-bc", timeout=_SECONDS)
+            peaks.append(np.array([idle, center.peak_bytes()]) / 1e6)
+    answer, each = result.nodes[0].payload_bits / 8e6, (peaks[1] - peaks[0]) / (many - few)
+    shown = [
+        f"{more:.0f} MB against {less:.0f} MB: {own:.2f} MB a further site"
+        for less, more, own in zip(*peaks, each, strict=True)
+    ]
+    yield Figure(f"an idle center with {many} sites connected, against {few}", shown[0])
+    yield Figure(
+        f"its peak in sealed replicated-bc on {size:,}, where an answer takes {answer:.2f} MB",
+        shown[1],
+        "under half an answer above the idle center's",
+        each[1] - each[0] < answer / 2,
+    )
 
 
 def _statistics(values: Any) -> Statistics:
@@ -204,7 +301,7 @@ def sealed_effects(folder: Path) -> Iterator[Figure]:
     ids, open_ids = (pl.read_csv(path)["id"].to_list() for path in (found, expected))
     measured = f"{len(ids):,} against {len(open_ids):,}; {len({*ids} ^ {*open_ids})} differ"
     yield Figure("its discoveries", measured, "the same list", bool(ids) and ids == open_ids)
-    measured = f"{most_bytes(last) / 1e6:.1f} MB; open {most_bytes(exact) / 1e6:.1f} MB"
+    measured = f"{_most_bytes(last) / 1e6:.1f} MB; open {_most_bytes(exact) / 1e6:.1f} MB"
     yield Figure("its message bytes a site, both ways", measured)
     rises = [peak - before for before, peak in ours[1:]]
     yield Figure(
@@ -218,3 +315,7 @@ def sealed_effects(folder: Path) -> Iterator[Figure]:
     yield Figure("its peak in the first run, which fetches the list", measured)
     measured = f"{firsts[0].seconds:.1f} s; open {firsts[1].seconds:.1f} s"
     yield Figure("that run's time at the center", measured)
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])
