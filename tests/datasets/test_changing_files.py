@@ -208,17 +208,15 @@ def test_a_copy_gives_back_all_that_a_run_needs(tmp_path):
 
 
 @pytest.mark.parametrize("dials", [False, True], ids=WAYS)
-def test_a_bare_node_keeps_its_data_and_warns_and_lives_through_sighup(processes, dials, tmp_path):
+def test_a_node_with_one_file_loads_it_again_on_sighup(processes, dials, tmp_path):
     node = processes.node("b", write_values(tmp_path / "w.csv", OLD), dials=dials)
     with reached([node], tmp_path / "state") as net:
         assert not net.run().warnings
         write_values(tmp_path / "w.csv", NEW)
         node.process.send_signal(signal.SIGHUP)
-        eventually(lambda: "w.csv has changed" in node.log.read_text())
+        eventually(lambda: node.log.read_text().count("is loaded") == 2)
         result = net.run()
-    assert answer(result) == answer(BEFORE) and not result.in_doubt
-    assert result.doubts == ["file-changed"] and "from the earlier data" in result.warnings[0]
-    assert node.log.read_text().count("has changed") == 1
+    assert answer(result) == answer(run({"b": NEW})) != answer(BEFORE) and not result.warnings
 
 
 @pytest.mark.slow

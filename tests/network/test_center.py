@@ -19,7 +19,7 @@ DATA = network(3, 500)
 
 @pytest.fixture(scope="module")
 def nodes(lasting_processes):
-    return lasting_processes.nodes(DATA, "--allow", "raw,guided")
+    return lasting_processes.nodes(DATA)
 
 
 @pytest.fixture(scope="module")

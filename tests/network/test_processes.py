@@ -27,7 +27,7 @@ DATA["n3"][390:] -= 4
 
 @pytest.fixture(scope="module")
 def nodes(lasting_processes):
-    return lasting_processes.nodes(DATA, "--allow", "raw,guided")
+    return lasting_processes.nodes(DATA)
 
 
 @pytest.mark.xdist_group("six nodes")
@@ -72,7 +72,7 @@ def test_a_proxy_in_the_environment_does_not_capture_the_links(nodes, monkeypatc
 
 
 def test_a_node_refuses_raw_values_unless_allowed(processes):
-    node = processes.node("a", DATA["n1"])
+    node = processes.node("a", DATA["n1"], "--allow", "probe")
     done = cli("run", "--node", node.address, "--method", "pooled-bc", code=3)
     assert "--allow raw" in done.stderr
     assert sum(line["bits"] for line in node.audit()) == 0

@@ -73,6 +73,7 @@ def test_a_name_never_becomes_a_path(processes):
     result = run(node=node.address)
     assert {row["node"] for row in rows_of(node.out / f"{result.run_id}.csv")} == {"../../x"}
     written = {path.name for path in node.out.rglob("*") if path.is_file()}
+    written -= {path.name for path in node.out.glob("versions/*.npz")}
     assert written == {
         ".lock",
         "accounts.book",

@@ -54,12 +54,12 @@ WORK = {
     "missing column": lambda: found("w.csv", transport="memory", column="V"),
     "running node": lambda: starfdr.run(node=node.address),
     "polars frame": lambda: found(frame, transport="memory"),
-    "serve": lambda: starfdr.serve(VALUES),
+    "serve": lambda: starfdr.serve(VALUES, allow="probe"),
     "client": lambda: starfdr.connect(node.address).runs(),
 }
 if sys.argv[1] == "everything":
     import polars
-    frame, node = polars.DataFrame({"W": VALUES}, strict=False), starfdr.serve(VALUES)
+    frame, node = polars.DataFrame({"W": VALUES}, strict=False), starfdr.serve(VALUES, allow="probe")
     found("w.csv")
 elif sys.argv[1] == "own polars":
     import polars

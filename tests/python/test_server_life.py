@@ -15,7 +15,8 @@ from support.consortium import Consortium
 START = """
 import starfdr, sys
 center = starfdr.serve_center(state=sys.argv[1] + '/hub', listen=sys.argv[2])
-site = starfdr.serve([5, 4, 3, 2], certs=sys.argv[1] + '/a', out=sys.argv[1] + '/out')
+own = {'certs': sys.argv[1] + '/a', 'out': sys.argv[1] + '/out'}
+site = starfdr.serve([5, 4, 3, 2], allow='probe', **own)
 def ask():
     print(starfdr.run(certs=sys.argv[1] + '/ana', alpha=0.25).discoveries, flush=True)
 """

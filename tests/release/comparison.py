@@ -17,9 +17,11 @@ def steady(value):
         return [steady(entry) for entry in value]
     elif isinstance(value, dict):
         varying = set(_VARYING_FIELDS)
-        # The opening's messages may gain fields, and a node's totals count them.
-        if value.get("number") == 1 or "delivered" in value:
+        # The messages that open or resume a run may gain fields, and a node's totals count them.
+        if value.get("number") == 1 or value.get("step") == "resume" or "delivered" in value:
             varying |= {"message_bytes_up", "message_bytes_down"}
+        if "allowed" in value:  # A set of questions, whose order means nothing.
+            value = value | {"allowed": sorted(value["allowed"])}
         if str(value.get("step")).endswith("masked"):  # Signatures vary in length.
             varying.add("message_bytes_down")
         return {k: type(v).__name__ if k in varying else steady(v) for k, v in value.items()}

@@ -1,16 +1,16 @@
 """A consortium that release 0.2 set up: joined members, a cohort, books and shared lists."""
 
 import shutil
+import subprocess
 from contextlib import ExitStack, contextmanager
 
 import pytest
 
 from release.comparison import assert_kept, steady
-from release.versions import CURRENT, RELEASES, installed, marks
+from release.versions import CURRENT, RELEASES, address, installed, marks
 from support import eventually
 from support.processes import cli, cli_json, closed_port
 from support.sites import write_config
-from support.ways import all_healthy
 
 pytestmark = marks("consortium")
 
@@ -32,15 +32,17 @@ def write_configs(folder, **masked):
 
 
 @contextmanager
-def serving(folder, center, nodes):
-    """Each party as a process of its own version."""
+def serving(folder, version):
+    """The center and its sites, each as a process."""
     with ExitStack() as running:
-        server = running.enter_context(center.serving(folder, "center --state hub", ()))
-        where = server.stdout.readline().split()[-1]
-        for name, version in zip("abc", nodes, strict=True):
+        server = running.enter_context(version.serving(folder, "center --state hub", ()))
+        address(server)
+        for name in "abc":
             line = f"node --config {name}.toml --certs {name} --out out-{name}"
             running.enter_context(version.serving(folder, line, ()))
-        eventually(lambda: all_healthy(where, 3, certs=folder / "ana"), 200)
+        status = [version.python, "-m", "starfdr", "status", "--certs", "ana", "--timeout", "60"]
+        quietly = version.where(folder) | {"capture_output": True}
+        eventually(lambda: subprocess.run(status, **quietly).returncode == 0, 200)
         yield
 
 
@@ -51,7 +53,7 @@ def released(old, new_folder):
     write_configs(folder, allow=[])
     fingerprint = old.program(folder, "consortium", step="found", address=closed_port())
     write_configs(folder, cohort=fingerprint, allow=None)
-    with serving(folder, old, [old] * 3):
+    with serving(folder, old):
         seen = old.program(folder, "consortium", step="ask")
         seen["stored"] = old.program(folder, "consortium", step="read")
     assert all(run["to_dict"]["discoveries"] for run in seen["runs"].values())
@@ -68,7 +70,7 @@ def folder(released, tmp_path):
 def test_all_that_it_stored_opens_whole_and_repeats_stay_free(released, folder):
     seen = released[1]
     write_configs(folder, allow=["probe", "quantize", "sample"])  # The cohort's upgrade step.
-    with serving(folder, CURRENT, [CURRENT] * 3):
+    with serving(folder, CURRENT):
         assert_kept(seen["stored"], CURRENT.program(folder, "consortium", step="read"))
         again = CURRENT.program(folder, "consortium", step="ask")
         for name, was in seen["runs"].items():

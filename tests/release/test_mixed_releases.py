@@ -28,8 +28,8 @@ def test_a_center_refuses_an_older_node(latest, tmp_path):
         where = address(node)
         said = cli("run", "--node", where, "--timeout", AMPLE, code=3).stderr
         (status,) = starfdr.status(where, timeout=AMPLE)
-    assert "'old'" in said and "Upgrade it at the node" in said
-    assert not status.healthy and "Upgrade it at the node" in status.problem
+    assert "'old'" in said and "Upgrade it at this node" in said
+    assert not status.healthy and "Upgrade it at this node" in status.problem
     assert not any(line["bits"] for line in lines_of(tmp_path / "out/audit.jsonl"))
 
 
@@ -38,7 +38,7 @@ def test_a_center_refuses_an_older_node_that_dials_it(latest, tmp_path):
         dialling = [f"--center={center.address}"]
         with (
             latest.serving(tmp_path, "node --synthetic 50 --name old", dialling),
-            pytest.raises(starfdr.RunError, match="Upgrade it at the node"),
+            pytest.raises(starfdr.RunError, match="Upgrade it at this node"),
         ):
             run(center=center.address, timeout=AMPLE)
 
@@ -46,7 +46,7 @@ def test_a_center_refuses_an_older_node_that_dials_it(latest, tmp_path):
 def test_a_node_refuses_an_older_center(latest, tmp_path):
     with serve_all(VALUES, out=tmp_path / "out") as node:
         said = refusal_of(latest, tmp_path, "run", "--node", node.address)
-    assert f"{NOW} at the node. Upgrade it at the center" in said
+    assert f"{NOW} at this node. Upgrade it at the center" in said
     assert not any(line["bits"] for line in lines_of(tmp_path / "out/audit.jsonl"))
 
 

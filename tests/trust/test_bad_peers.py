@@ -91,7 +91,7 @@ def test_a_node_refuses_an_impossible_question(channel, kind, rpc, fields, said)
 def test_a_node_refuses_junk_oversize_another_version_and_an_unknown_run(channel):
     assert refusal(channel, "Open", b"\xff\xff\xff")[0] == CODE.INVALID_ARGUMENT
     assert refusal(channel, "Open", bytes(limits.MESSAGE_BYTES + 1))[0] == CODE.RESOURCE_EXHAUSTED
-    assert "version 2 met version 1" in refusal(channel, "Open", opening(protocol=2))[1]
+    assert "protocol version must be 1, not 2" in refusal(channel, "Open", opening(protocol=2))[1]
     assert refusal(channel, "CountSigns", pb.CountSignsRequest(run=0))[0] == CODE.NOT_FOUND
     pieces = (pb.DecideInChunksRequest(piece=bytes(1 << 20)) for _ in range(60))
     with pytest.raises(grpc.RpcError, match="a decision may be at most"):
@@ -178,7 +178,7 @@ LIES = {
     "far more than its budget": ("quantized-bc", "Quantize", lambda honest: honest * 1000),
     "larger than max": ("sign", "Open", lambda honest: [bytes(limits.MESSAGE_BYTES + 1)]),
     "not a valid OpenResponse": ("sign", "Open", lambda honest: [b"\xff\xff"]),
-    "version 2 met version 1": ("sign", "Open", lambda honest: [honest[0] + b"\x08\x02"]),
+    "protocol version must be 1, not 2": ("sign", "Open", lambda honest: [honest[0] + b"\x08\x02"]),
 }
 
 

@@ -40,7 +40,8 @@ def test_a_node_confirms_only_what_it_has_written(processes, dials, tmp_path):
         assert "cannot write its discoveries" in result["nodes"][0]["problem"]
         assert str(tmp_path) not in json.dumps(result["nodes"])
         assert [path.stem for path in node.out.glob("*.csv")] == [earlier.run_id]
-        files = {".lock", "accounts.book", "audit.jsonl", "decisions", f"{earlier.run_id}.csv"}
+        files = {".lock", "accounts.book", "audit.jsonl", "decisions", "versions"}
+        files.add(f"{earlier.run_id}.csv")
         # A center may be trying again.
         eventually(lambda: {path.name for path in node.out.iterdir()} == files)
         limit_files(node)

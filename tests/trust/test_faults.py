@@ -4,6 +4,7 @@ Node "b" is reached through a relay, which injects the fault at the chosen call.
 `nodes` run twice: with nodes that listen, and with nodes that dial out.
 """
 
+import shutil
 import signal
 import subprocess
 import time
@@ -286,9 +287,12 @@ def test_a_killed_command_has_stored_its_decision(listening, tmp_path, signal_nu
 
 @pytest.mark.parametrize("step", STEPS[1:])
 @pytest.mark.thin(2)
-def test_a_node_that_restarts_with_a_changed_file_is_caught(processes, dials, tmp_path, step):
+def test_a_node_that_restarts_with_a_changed_file_and_no_copy_is_caught(
+    processes, dials, tmp_path, step
+):
     def change(relay):
         np.save(tmp_path / "w.npy", np.array(DATA["a"] + DATA["b"]) + 0.001)
+        shutil.rmtree(node.out / "versions")
         node.restart()
         reset(relay)
 

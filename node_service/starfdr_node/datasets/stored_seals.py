@@ -52,8 +52,8 @@ def check_unsealed(folder: Path, config: DatasetConfig, version: DatasetVersion)
     for path, salt in sealed.items():
         if marks.intersection(salt.marks) or (policy.is_open and salt.dataset == policy.dataset):
             raise AlreadySealedError(
-                f"{policy.subject} cannot be served so, since its data was sealed as the dataset "
-                f"{salt.dataset!r}, and a stored seal outranks the config. Serve it only under "
-                f"that name and seal. To end that study for good, delete {path}. The center can "
-                "then compare the sealed sum with whatever leaves next."
+                f"{policy.subject} holds data that was sealed as the dataset {salt.dataset!r}, and "
+                "a stored seal outranks the config. Serve that data only under that name, with its "
+                f"seal's line. To end that study for good, delete {path}. The center can then "
+                "compare the sealed sum with whatever leaves next."
             )

@@ -105,8 +105,8 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
             )
     for run in waiting_runs(place):
         warnings.append(
-            f"The discoveries of run {run_id(run)} are not written yet. The node keeps trying "
-            "while it runs, and its log has the cause. Check the disk."
+            f"The discoveries of run {run_id(run)} are not written yet. The node's log has the "
+            "cause. If that is a full disk, make room: a running node keeps trying."
         )
     return found, list(dict.fromkeys(warnings))
 
