@@ -19,6 +19,7 @@ from starfdr_common.base.files import PRIVATE, make_private, write_file
 from starfdr_common.protocol.messages import run_id
 from starfdr_node.datasets.seal_store import SEALS_FOLDER, Salt
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
+from starfdr_node.datasets.stored_seals import numbers_digest
 from starfdr_node.records.audit_log import AUDIT_FILE
 from starfdr_node.records.book import BOOK_FILE, Book
 from starfdr_node.records.outbox import DECISIONS_FOLDER, waiting_record
@@ -135,9 +136,11 @@ def _upgraded_salt(stored: dict[str, Any], out: Path) -> Salt:
     """
     dataset, sealed = stored["dataset"], dict(stored["sealed"])
     is_latest = any(key.endswith(f" {stored['offered']}") for key in sealed)
-    snapshots = VersionStore(out / VERSIONS_FOLDER).snapshots_of(dataset) if is_latest else []
-    salt = bytes.fromhex(stored["salt"])
-    return Salt(dataset, salt, stored["offered"], sealed, sorted(map(run_id, snapshots)))
+    versions, marks = VersionStore(out / VERSIONS_FOLDER), set()
+    for snapshot in versions.snapshots_of(dataset) if is_latest else ():
+        copy = versions.load(dataset, snapshot)
+        marks |= {run_id(snapshot), *([numbers_digest(copy)] if copy else [])}
+    return Salt(dataset, bytes.fromhex(stored["salt"]), stored["offered"], sealed, sorted(marks))
 
 
 def _make_records_private(out: Path) -> None:

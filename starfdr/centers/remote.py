@@ -2,7 +2,10 @@
 
 import asyncio
 import shlex
-from collections.abc import Awaitable, Callable, Sequence
+import sys
+import traceback
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -59,6 +62,20 @@ async def _check_release(channel: grpc.aio.Channel, timeout: float) -> None:
     check_release(release, they="the center", we="this client")
 
 
+@contextmanager
+def _releasing_calls() -> Iterator[None]:
+    """An error's frames hold its gRPC call, which keeps even a closed channel connected."""
+    the_callers_own = sys.exception()
+    try:
+        yield
+    except Exception as raised:
+        error: BaseException | None = raised
+        while error and error is not the_callers_own:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        raise
+
+
 class RemoteCenter(Center):
     def __init__(self, address: str, access: TlsOptions, site: Identity | None = None) -> None:
         self._address = access.address(address)
@@ -77,7 +94,9 @@ class RemoteCenter(Center):
         started: list[str] = []
 
         async def follow(stub: Any) -> pb.Result:
-            async for event in stub.StartRun(request, timeout=options.timeout + _GRACE_SECONDS):
+            # An iterator over the call would keep its connection open until a garbage collection.
+            call = stub.StartRun(request, timeout=options.timeout + _GRACE_SECONDS)
+            while (event := await call.read()) is not grpc.aio.EOF:
                 if event.HasField("result"):
                     result: pb.Result = event.result
                     return result
@@ -144,7 +163,8 @@ class RemoteCenter(Center):
 
         before_using("gRPC")
         try:
-            return loop.wait(call())
+            with _releasing_calls():
+                return loop.wait(call())
         except SilentError as error:
             lookup = shlex.join(["starfdr", "runs", *started, *self._words])
             fate = f" `{lookup}` tells how the run ended." if started else ""

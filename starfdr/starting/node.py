@@ -2,7 +2,9 @@
 
 import secrets
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from starfdr.hosting import sources
 from starfdr.hosting.sources import Source
@@ -60,11 +62,19 @@ def _site(source: Source, given: NodeKeywords, identity: Identity | None, held: 
         file = given.config or source
         name = sources.file_stem(file) if is_path(file) else f"node-{secrets.token_hex(3)}"
     datasets = read_config(given.config).values() if given.config else [_only_one(source, given)]
+    given = replace(given, out=_anchored(given.out), audit=_anchored(given.audit))
     return site_of(name, datasets, given, identity.key if identity else b"", held)
 
 
 def _only_one(source: Source, given: NodeKeywords) -> DatasetConfig:
     """Return the config that a node's data and its flags stand for."""
-    source = path(source, "The node's data") if is_path(source) else source
     reading = given.as_keys.fitted(given.part(ReadOptions))
-    return DatasetConfig(source, given.hypotheses, reading, given.policy(), {})
+    reading = replace(reading, decoy_file=list(map(_anchored, reading.decoy_file)))
+    return DatasetConfig(
+        _anchored(source), _anchored(given.hypotheses), reading, given.policy(), {}
+    )
+
+
+def _anchored(given: Any) -> Any:
+    """Make a path absolute, since the node goes on using it after its program changes folder."""
+    return path(given, "A file").absolute() if is_path(given) else given

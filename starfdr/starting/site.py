@@ -34,7 +34,7 @@ from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable
 from starfdr_node.records.disclosure import is_behind
 from starfdr_node.records.outbox import Outbox
-from starfdr_node.site import Site
+from starfdr_node.site import Site, describing
 
 
 def default_place(kind: str, name: str) -> Path:
@@ -150,7 +150,9 @@ def _book(out: Path, versions: VersionStore) -> Book:
 def _say_what_leaves(offer: ServedDataset, book: Book, *, has_certs: bool) -> None:
     policy = offer.policy
     is_idle = not (policy.allowed or policy.is_offered)
-    for line in exposure.at_the_start(policy) if offer.snapshots or not policy.seal else ():
+    # Where a seal or an offer for one has failed, the log has said why.
+    has_failed = offer.sealing is not None and describing.seal_offer(offer) is None
+    for line in () if has_failed else exposure.at_the_start(policy):
         log.log(logging.WARNING if is_idle else logging.INFO, "%s", line)
     if offer.snapshots and CrossProducts.name in policy.allowed:
         _say_of_products(policy, offer.current().by_row.products)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from starfdr.centers.remote import RemoteCenter
-from starfdr_center.methods import AIMS, METHODS, others_for
-from starfdr_center.methods.defaults import StatedRules, defaults_for
+from starfdr_center.methods import AIMS, METHODS
+from starfdr_center.methods.defaults import StatedRules, by_preference, defaults_for
 from starfdr_center.transport.checking import Health, NodeStatus
 from starfdr_common.base.address import Route
 from starfdr_common.protocol.kinds import of_stated_name
@@ -76,7 +76,7 @@ def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
     if sealed := [site for site in sites if site.is_sealed]:  # A run leaves out the other sites.
         return _under_a_seal(aim, sealed[0])
     answering = [site for site in sites if site.allowed]  # The others do not state their kind.
-    methods = [METHODS[AIMS[aim].recommended], *others_for(aim)]
+    methods = by_preference(aim)
     if not (valid := [method for method in methods if all(s.fit(method) for s in answering)]):
         kinds = " and ".join(sorted({site.kind.words for site in answering}))
         return Advice("", f"The sites hold {kinds}, which no method for this takes.")

@@ -126,6 +126,15 @@ def test_a_runs_one_grid_survives_kills(processes):
     assert first == "answered" and "at most 1 different" in second
 
 
+@pytest.fixture
+def spent(listening):
+    """The folder of a site that has stopped."""
+    listening.start(a={"d": {"values": VALUES, "lifetime_bits": 5000}})
+    listening.run("d")
+    listening.nodes["a"].stop()
+    return listening.folder / "a"
+
+
 def serve_again(out):
     return starfdr.serve(config=out.with_suffix(".toml"), out=out)
 

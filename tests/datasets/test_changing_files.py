@@ -246,3 +246,16 @@ def test_changed_rules_wait_for_a_restart_and_the_log_says_so(listening, caplog)
     listening.restart("b")
     with pytest.raises(starfdr.PolicyError, match="does not allow"):
         listening.run("d")
+
+
+def test_a_node_keeps_to_its_files_when_its_program_changes_folder(
+    tmp_path, monkeypatch, no_stillness
+):
+    (tmp_path / "other").mkdir()
+    write_values(tmp_path / "w.csv", OLD)
+    write_values(tmp_path / "other/w.csv", NEW)
+    monkeypatch.chdir(tmp_path)
+    with starfdr.serve("w.csv", name="b", allow="probe", out="out") as node:
+        monkeypatch.chdir("other")
+        result = run(node=node.address)
+    assert answer(result) == answer(BEFORE) and (tmp_path / f"out/{result.run_id}.csv").exists()

@@ -59,7 +59,8 @@ WORK = {
 }
 if sys.argv[1] == "everything":
     import polars
-    frame, node = polars.DataFrame({"W": VALUES}, strict=False), starfdr.serve(VALUES, allow="probe")
+    frame = polars.DataFrame({"W": VALUES}, strict=False)
+    node = starfdr.serve(VALUES, allow="probe")
     found("w.csv")
 elif sys.argv[1] == "own polars":
     import polars

@@ -18,7 +18,8 @@ def steady(value):
     elif isinstance(value, dict):
         varying = set(_VARYING_FIELDS)
         # The messages that open or resume a run may gain fields, and a node's totals count them.
-        if value.get("number") == 1 or value.get("step") == "resume" or "delivered" in value:
+        opens = value.get("number") == 1 or value.get("step") == "decision, resumed"
+        if opens or "delivered" in value:
             varying |= {"message_bytes_up", "message_bytes_down"}
         if "allowed" in value:  # A set of questions, whose order means nothing.
             value = value | {"allowed": sorted(value["allowed"])}

@@ -9,10 +9,12 @@ from itertools import chain
 
 import pytest
 
+import starfdr
 from release.comparison import assert_kept
 from starfdr_center.methods import METHODS
 from starfdr_node.records import book
 from support import frozen
+from support.sites import write_config
 
 
 @pytest.fixture
@@ -82,3 +84,20 @@ def test_a_repeated_run_gives_the_same_result_and_costs_no_bits(seen, tmp_path):
             kept = ("discoveries", "thresholds", "cohort", "seal", "shared_by", "curves")
             assert_kept({key: was[key] for key in kept}, now, 1e-7)
         assert sites.bits_left() == seen["bits left"]
+
+
+@pytest.mark.parametrize(
+    ("dataset", "keys"),
+    [
+        ("sealed-signed", {"hypotheses": "genes.txt"}),
+        ("sealed-shared", {"column": "W"}),
+        ("sealed-p-values", {"p_value": "p", "id": "p"}),
+        ("sealed-table", {"outcome": "y", "seed": 7}),
+    ],
+)
+def test_a_stored_seal_outranks_a_config_that_changes_with_the_upgrade(
+    seen, tmp_path, dataset, keys
+):
+    config = write_config(tmp_path, "a", other={"file": f"a-{dataset}.csv"} | keys)
+    with pytest.raises(starfdr.InputError, match=f"sealed as the dataset '{dataset}'"):
+        starfdr.serve(config=config, out=tmp_path / "a-out").stop()

@@ -112,6 +112,8 @@ def test_all_serves_a_table_as_p_values_and_as_effects():
         (["probe", "sample"], ["sample", "quantize"], "sampled-bc"),
         (["all"], ["quantize"], "quantized-bc"),
         (["signs"], ["all"], "sign"),
+        (["raw", "guided"], ["all"], "guided-bc"),
+        (["raw", "signs"], ["all"], "pooled-bc"),
     ],
 )
 def test_a_run_without_a_method_takes_one_that_all_sites_allow(sites, first, second, method):
@@ -120,6 +122,45 @@ def test_a_run_without_a_method_takes_one_that_all_sites_allow(sites, first, sec
     assert result.method == sites.client.runs()[0].method == method
     assert answer(result) == answer(run(DATA, method=method))
     assert any("exact-bc" in text for text in result.warnings) == (method != "exact-bc")
+
+
+def test_that_method_takes_a_grid_that_all_sites_allow(sites):
+    rules = {"allow": ["quantize"]}
+    levels = {"n1": 12, "n2": 30}
+    sites.start(**{n: {"d": {"values": DATA[n], "levels": levels[n], **rules}} for n in DATA})
+    assert answer(sites.run("d")) == answer(run(DATA, method="quantized-bc", levels=6))
+    assert answer(sites.run("d", levels=3)) == answer(run(DATA, method="quantized-bc", levels=3))
+
+
+def test_a_raw_table_beside_signed_statistics_needs_a_named_method():
+    with serve_all(VALUES) as signed, serve_all(KINDS["table"][0], outcome="y") as table:
+        where = {"node": [signed.address, table.address], "timeout": AMPLE}
+        with pytest.raises(starfdr.InputError, match="takes both, such as --method exact-bc"):
+            run(**where)
+        assert run(method="exact-bc", **where).discoveries
+
+
+@pytest.mark.parametrize(
+    ("kind", "rules", "method", "words"),
+    [
+        ("effects", {}, "exact-bc", "add --allow effects"),
+        ("p-values", {}, "sign", "add --allow probe"),
+        ("signed", {}, "sign", "add --allow signs"),
+        ("signed", {"allow": "all", "deny": "raw"}, "pooled-bc", "a --deny without raw"),
+    ],
+)
+def test_a_refusal_names_words_that_would_work(kind, rules, method, words):
+    data, reading, _ = KINDS[kind]
+    with (
+        starfdr.serve(data, **reading, **rules) as node,
+        pytest.raises(starfdr.PolicyError, match=words),
+    ):
+        run(node=node.address, method=method, timeout=AMPLE)
+
+
+def test_a_status_says_that_a_node_allows_nothing_about_its_data():
+    with starfdr.serve(KINDS["p-values"][0], p_value=1, allow="p-value") as node:
+        assert "--allow probe" in starfdr.status(node.address, timeout=AMPLE)[0].problem
 
 
 def test_sites_that_agree_on_no_method_give_nothing(sites):

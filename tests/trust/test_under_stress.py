@@ -1,13 +1,14 @@
 """A run at the edge of the machine's means ends cleanly, and its error names the cause."""
 
 import errno
+import gc
 import os
 import resource
 import sqlite3
 import sys
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -76,13 +77,21 @@ def connections_to(address):
     """This process's own ends of them."""
     port, own = f":{int(address.rpartition(':')[2]):04X}", set()
     for descriptor in Path("/proc/self/fd").iterdir():
-        own.add(os.path.realpath(descriptor).rpartition("[")[2].rstrip("]"))
+        with suppress(FileNotFoundError):  # It was closed meanwhile.
+            own.add(descriptor.readlink().name.removeprefix("socket:[").rstrip("]"))
     tables = [path.read_text().splitlines()[1:] for path in Path("/proc/net").glob("tcp*")]
     lines = [line.split() for table in tables for line in table]
     return [line for line in lines if line[2].endswith(port) and line[9] in own]
 
 
-def test_calls_in_a_loop_hang_up(tmp_path, monkeypatch):
+@pytest.fixture
+def no_collections():
+    gc.disable()
+    yield
+    gc.enable()
+
+
+def test_calls_in_a_loop_hang_up(tmp_path, monkeypatch, no_collections):
     monkeypatch.setattr(calling, "KEPT_SECONDS", AMPLE)
     with Consortium(tmp_path) as net:
         net.start(node=f"a={(listening := closed_port())}")
@@ -95,6 +104,10 @@ def test_calls_in_a_loop_hang_up(tmp_path, monkeypatch):
             assert starfdr.runs(**ana)[0].run_id == name and starfdr.status(**ana)
             assert starfdr.get_run(name, **ana).complete and starfdr.resume(name, **ana).complete
             assert starfdr.connect(**ana).runs()
+            with pytest.raises(starfdr.BudgetError):
+                starfdr.run(budget_bits=1, timeout=AMPLE, **ana)
+            with pytest.raises(starfdr.InputError, match="There is no run"):
+                starfdr.get_run("0" * 16, **ana)
         eventually(lambda: not connections_to(net.listen))
 
 

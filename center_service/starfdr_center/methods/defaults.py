@@ -1,11 +1,14 @@
 """Which methods a site's rules serve, and which one a run takes if it names none."""
 
+import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for, sealed_for
+from starfdr_center.methods.options import DEFAULT_LEVELS
 from starfdr_common.base import limits
 from starfdr_common.protocol.kinds import EFFECTS, DataKind
+from starfdr_common.protocol.questions.raw import Raw
 
 
 class StatedRules(NamedTuple):
@@ -29,6 +32,18 @@ class StatedRules(NamedTuple):
         return self.fit(method) and method.question.name in self.allowed
 
 
+def by_preference(aim: str) -> list[Method]:
+    """Return the methods for one aim: the recommended first, and last any that draws raw values."""
+    methods = [METHODS[AIMS[aim].recommended], *others_for(aim)]
+    return sorted(methods, key=lambda method: method.question is Raw)
+
+
+def levels_for(sites: Collection[StatedRules]) -> int:
+    """Return the most levels, up to the usual number, that every site allows."""
+    common = math.gcd(*(site.levels or 0 for site in sites))
+    return max(levels for levels in range(1, DEFAULT_LEVELS + 1) if common % levels == 0)
+
+
 def defaults_for(sites: Collection[StatedRules]) -> list[Method]:
     """Return the methods that all sites serve, from the best default to the last resort.
 
@@ -40,5 +55,5 @@ def defaults_for(sites: Collection[StatedRules]) -> list[Method]:
         return []
     ranked = [METHODS[usual.pop()]]
     for aim in ("I", "II"):
-        ranked += [METHODS[AIMS[aim].recommended], *others_for(aim)]
+        ranked += by_preference(aim)
     return [method for method in ranked if all(site.serve(method) for site in sites)]

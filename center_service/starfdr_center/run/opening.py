@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from starfdr_center.methods import METHODS, sealed_for
-from starfdr_center.methods.defaults import StatedRules, defaults_for
-from starfdr_center.methods.options import MethodOptions
+from starfdr_center.methods.defaults import StatedRules, defaults_for, levels_for
+from starfdr_center.methods.options import DEFAULT_LEVELS, MethodOptions
 from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts, roster
 from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
@@ -63,10 +63,16 @@ def _for_a_seal(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> Run
 
 def _allowed_default(network: RunNetwork, usual: RunOptions) -> RunOptions:
     """If the sites share no method, the usual one is kept, and they say what it would need."""
-    sites = [StatedRules(node.kind, question_names(node.info.allowed)) for node in network.nodes]
+    sites = [
+        StatedRules(node.kind, question_names(node.info.allowed), node.info.levels)
+        for node in network.nodes
+    ]
     for method in defaults_for(sites):
         with suppress(InputError):  # An option, such as --q-values, rules this method out.
             options = replace(usual, method=method.name)
+            if "levels" in method.parameters and "levels" not in usual.changed():
+                levels = levels_for(sites)
+                options = options if levels == DEFAULT_LEVELS else replace(options, levels=levels)
             if method is not usual.chosen:
                 facts = {"usual": usual.method, "method": method.name}
                 network.notices.append(Notice("other-default", facts=facts))

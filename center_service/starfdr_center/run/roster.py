@@ -104,19 +104,21 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
     if not (misfits := [node for node in nodes if node.kind not in method.takes]):
         return
     held = {node.kind for node in nodes}
-    if valid := [
-        one.name for one in METHODS.values() if all(kind.serves(one.takes) for kind in held)
-    ]:
+    valid = [one.name for one in METHODS.values() if all(kind.serves(one.takes) for kind in held)]
+    if valid and method.name not in valid:
         misfits = _groups(misfits, lambda node: node.kind)[0]
         kind = misfits[0].kind
         cause = f"There are {kind.words} at {names(misfits)}, for which {method.name} is not valid."
-        others = ", ".join(name for name in valid if name != kind.default_method)
-        fix = f"use --method {kind.default_method}{f', or one of {others}' if others else ''}."
+        first, *others = sorted(valid, key=lambda name: name != kind.default_method)
+        listed = ", ".join(others)
+        fix = f"use --method {first}{f', or one of {listed}' if others else ''}."
     else:
         groups = _groups(nodes, lambda node: node.kind)
         each = [f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups]
         cause = f"The nodes hold different kinds of data: {'; '.join(each)}."
         fix = "give every node the same kind of data, or run each kind by itself."
+        if valid:
+            fix = f"name a method that takes both, such as --method {method.name}."
     if TABLE in (*held, *method.takes) and held != {TABLE}:
         hint = "If a file has a row for each subject, give --outcome where it is read."
         raise InputError(f"{cause} {hint} Otherwise {fix}")

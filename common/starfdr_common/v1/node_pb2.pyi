@@ -813,6 +813,7 @@ class OpenResponse(_message.Message):
     OWN_KNOCKOFFS_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     ALLOWED_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -845,6 +846,8 @@ class OpenResponse(_message.Message):
     """Set where the node has made its signed statistics from its table."""
     release: _builtins.str
     """The node's release of starfdr. A center refuses any other than its own."""
+    levels: _builtins.int
+    """With `without_method`: what a run's number of levels must divide, or 0 if any will do."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -893,10 +896,11 @@ class OpenResponse(_message.Message):
         own_knockoffs: Global___OwnKnockoffs.ValueType = ...,
         release: _builtins.str = ...,
         allowed: _abc.Iterable[Global___Kind.ValueType] | None = ...,
+        levels: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "allowed", b"allowed", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "max_bits", b"max_bits", "name", b"name", "offer", b"offer", "own_knockoffs", b"own_knockoffs", "protocol", b"protocol", "release", b"release", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "allowed", b"allowed", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "levels", b"levels", "max_bits", b"max_bits", "name", b"name", "offer", b"offer", "own_knockoffs", b"own_knockoffs", "protocol", b"protocol", "release", b"release", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015

@@ -24,7 +24,7 @@ def file_digest(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check it.") from None
 
 
-def _numbers_digest(version: DatasetVersion) -> str:
+def numbers_digest(version: DatasetVersion) -> str:
     """Return a digest that no order of the rows, `id`, `hypotheses` or `seed` changes."""
     if products := version.by_row.products:  # Their last bits depend on the order of the rows.
         squares = " ".join(f"{own:.4e}" for own in np.sort(products.matrix.diagonal()))
@@ -37,11 +37,11 @@ def marks_of(config: DatasetConfig, version: DatasetVersion) -> list[str]:
     """Return the digests by which a dataset's data is known again.
 
     That of the file is the same however it is read, and that of the numbers however they are
-    saved. A migrated salt has only the snapshot, until its seal is served.
+    saved. A migrated salt lacks that of the file, until its seal is served.
     """
     files = [config.source] if isinstance(config.source, Path) and config.source.is_file() else []
     readings = filter(None, [version, version.as_effects])
-    return [*map(file_digest, files), *map(_numbers_digest, readings), run_id(version.snapshot)]
+    return [*map(file_digest, files), *map(numbers_digest, readings), run_id(version.snapshot)]
 
 
 def check_unsealed(folder: Path, config: DatasetConfig, version: DatasetVersion) -> None:

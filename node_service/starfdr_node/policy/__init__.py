@@ -9,7 +9,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.kinds import SIGNED, DataKind
+from starfdr_common.protocol.kinds import EFFECTS, P_VALUES, SIGNED, DataKind
 from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS, questions_about
 from starfdr_common.protocol.questions.base import Question
 from starfdr_common.protocol.questions.effects import EffectsList
@@ -83,9 +83,14 @@ class Policy:
     def allowing(self, question: str) -> str:
         """Return the words with which its operator would allow this question too."""
         if not self.dataset:
-            return f"--allow {question}"
+            return f"a --deny without {question}" if self.allows_all else f"--allow {question}"
         listed = [name for name in PLAIN_QUESTIONS if name in (*self.questions, question)]
         return f"allow = {json.dumps([ALL] if question == ALL else listed)}"
+
+    def _could_answer(self, question: str) -> bool:
+        """Test whether the question fits its data. A table of p-values may hold effects too."""
+        kinds = [*self.data_kinds, EFFECTS] if P_VALUES in self.data_kinds else self.data_kinds
+        return not kinds or any(question in questions_about(kind) for kind in kinds)
 
     def check_analyst(self, analyst: Analyst) -> None:
         if self.analysts is None or analyst.is_among(self.analysts):
@@ -117,6 +122,7 @@ class Policy:
             raise PolicyError(f"'{name}' questions are only for a sealed dataset.")
         words = self.allowing(name)
         if self.is_closed:
+            words = self.allowing(name if self._could_answer(name) else self.default_question)
             to_seal = ", or allow = [] to offer it for a seal" if self.dataset else ""
             raise PolicyError(
                 f"{self.its_dataset} is closed, and answers nothing until its operator allows it. "

@@ -289,6 +289,7 @@ class Site:
         policy = self.offers[request.dataset].policy
         if request.without_method and policy.is_open:
             reply.allowed.extend(QUESTION_CODES[name] for name in policy.allowed)
+            reply.levels = policy.levels or 0
         if kind := self._runs.unserved_kind(served):
             reply.dataset, reply.data_kind = request.dataset, kind.code
             return Answer([reply], {}, logged={"offered": False})

@@ -47,7 +47,7 @@ def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetSta
         sealed=policy.seal is not None,
     )
     try:
-        if policy.is_closed:
+        if not (policy.allowed or policy.is_offered):
             policy.check_allowed(policy.default_question)
         version = offer.current()
         status.size = version.size if policy.is_open else version.rows
