@@ -57,7 +57,8 @@ def test_every_stored_result_opens_whole_and_reading_changes_nothing(seen, tmp_p
 def test_the_audit_counts_the_same_bits(seen, tmp_path):
     for entry in chain(*seen["audits"].values()):
         del entry["could_give"]  # The node words this as it reads the log.
-    assert_kept(seen["audits"], frozen.audits(tmp_path))
+    with pytest.warns(starfdr.StarfdrWarning, match="are not written yet"):
+        assert_kept(seen["audits"], frozen.audits(tmp_path))
 
 
 @pytest.mark.parametrize("files_change", [False, True], ids=["same files", "changed files"])

@@ -31,13 +31,17 @@ def opened(address, kind):
         yield stub
 
 
-@pytest.mark.parametrize("flags", [["--allow", "signs,p-value"], ["--deny", "probe"]])
-def test_the_operator_chooses_the_kinds_of_question(processes, flags):
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        (["--allow", "signs,p-value"], "--allow probe"),
+        (["--allow", "all", "--deny", "probe"], "a --deny without probe"),
+    ],
+)
+def test_the_operator_chooses_the_kinds_of_question(processes, flags, advice):
     node = processes.node("a", VALUES, *flags)
     assert run(node=node.address, method="sign").reject
-    assert (
-        "--allow probe" in cli("run", "--node", node.address, "--method", "exact-bc", code=3).stderr
-    )
+    assert advice in cli("run", "--node", node.address, "--method", "exact-bc", code=3).stderr
     with (
         opened(node.address, pb.KIND_SIGNS) as stub,
         pytest.raises(grpc.RpcError, match="opened for"),
