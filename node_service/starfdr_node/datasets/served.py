@@ -31,10 +31,6 @@ _UNSEALED = (
 )
 
 
-def _readings(version: DatasetVersion) -> list[DatasetVersion]:
-    return [version, *filter(None, [version.as_effects])]
-
-
 class ServedDataset:
     """One dataset under its rules. `snapshots` are those of its latest version, if it has one."""
 
@@ -48,9 +44,9 @@ class ServedDataset:
             self._note(version)
 
     def _note(self, version: DatasetVersion) -> None:
-        kinds = tuple(own.dataset.source_kind for own in _readings(version))
+        kinds = tuple(own.dataset.source_kind for own in version.readings)
         self.policy = replace(self.policy, data_kinds=kinds)
-        self.snapshots = [own.snapshot for own in _readings(version)]
+        self.snapshots = [own.snapshot for own in version.readings]
 
     def current(self, asked: str = "") -> DatasetVersion:
         """The version for a new run with this question. Raises RunError if there is none."""
@@ -60,7 +56,7 @@ class ServedDataset:
 
     def version(self, snapshot: int) -> DatasetVersion | None:
         """The version that an earlier run began with, if it is still to be had."""
-        latest = [] if isinstance(state := self._state, str) else _readings(state)
+        latest = [] if isinstance(state := self._state, str) else state.readings
         return next((own for own in latest if own.snapshot == snapshot), None)
 
     def refresh(self, then: Callable[[], None], *, retry: bool = False) -> Future[None] | None:
@@ -185,7 +181,7 @@ class WatchedDataset(ServedDataset):
         self._note(found)  # From here on its copy is wanted.
         self._ended.update(filter(watching.ends_in_a_line, self._files))
         if self._versions:
-            for own in _readings(found):
+            for own in found.readings:
                 self._versions.save(self.policy.dataset, own)
             for path in self._ended:
                 self._versions.note_ended(path)
@@ -197,6 +193,6 @@ def log_loaded(policy: Policy, version: DatasetVersion) -> None:
     where = f"In the dataset {policy.dataset!r}: " if policy.dataset else ""
     for warning in version.dataset.warnings:
         log.warning("%s%s", where, in_its_words(policy, warning))
-    for warning in (text for own in _readings(version) for text in own.warnings()):
+    for warning in (text for own in version.readings for text in own.warnings()):
         log.warning("%s%s", where or "In the node's data: ", in_its_words(policy, warning))
     log.info("%s is loaded, with %s.", policy.subject, counted(version.size, "statistic"))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import InputError, cannot_read
 from starfdr_common.protocol.messages import run_id
 from starfdr_node.datasets.seal_store import salts_in
 from starfdr_node.datasets.version import DatasetVersion
@@ -21,7 +21,7 @@ def file_digest(path: Path) -> str:
         with path.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check it.") from None
+        raise cannot_read(path, error) from None
 
 
 def numbers_digest(version: DatasetVersion) -> str:
@@ -40,8 +40,8 @@ def marks_of(config: DatasetConfig, version: DatasetVersion) -> list[str]:
     saved. A migrated salt lacks that of the file, until its seal is served.
     """
     files = [config.source] if isinstance(config.source, Path) and config.source.is_file() else []
-    readings = filter(None, [version, version.as_effects])
-    return [*map(file_digest, files), *map(numbers_digest, readings), run_id(version.snapshot)]
+    numbers = map(numbers_digest, version.readings)
+    return [*map(file_digest, files), *numbers, run_id(version.snapshot)]
 
 
 def check_unsealed(folder: Path, config: DatasetConfig, version: DatasetVersion) -> None:

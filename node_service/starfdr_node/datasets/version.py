@@ -140,6 +140,11 @@ class DatasetVersion:
         self._doubts_of_kind = doubting.CHECKS[dataset.source_kind](dataset.origin, self.by_row)
 
     @property
+    def readings(self) -> list[DatasetVersion]:
+        """Itself, and then its table as effects if that is served too."""
+        return [self, self.as_effects] if self.as_effects else [self]
+
+    @property
     def rows(self) -> int:
         """Its size for a seal. It counts missing p-values too, whose number the data decides."""
         return len(self.dataset.values)

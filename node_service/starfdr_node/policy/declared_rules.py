@@ -10,9 +10,7 @@ from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.identity.analysts import PIN, Analyst
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 from starfdr_common.protocol.kinds import EFFECTS
-from starfdr_common.protocol.questions import (
-    PLAIN_QUESTIONS,
-)
+from starfdr_common.protocol.questions import PLAIN_QUESTIONS
 from starfdr_common.protocol.seal import Seal
 from starfdr_node.policy import ALL, Policy
 from starfdr_node.reading.options import ReadOptions
