@@ -109,8 +109,10 @@ class Pages:
 
     def _start(self, request: Request) -> Response:
         form = request.form.to_dict()
+        advised = self._watcher.advice.get(form.get("dataset", ""), USUAL)
         try:
-            return redirect(f"{request.script_root}/started/{self._jobs.start(form)}", 303)
+            key = self._jobs.start(form, advised)
+            return redirect(f"{request.script_root}/started/{key}", 303)
         except errors.InputError as error:
             return self._undecided(request, 400, form, error)
 

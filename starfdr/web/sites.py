@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from starfdr.centers.remote import RemoteCenter
 from starfdr_center.methods import AIMS, METHODS
-from starfdr_center.methods.defaults import StatedRules, by_preference, defaults_for
+from starfdr_center.methods.defaults import StatedRules, by_preference, defaults_for, levels_for
+from starfdr_center.methods.options import DEFAULT_LEVELS
 from starfdr_center.transport.checking import Health, NodeStatus
 from starfdr_common.base.address import Route
 from starfdr_common.protocol.kinds import of_stated_name
@@ -53,6 +54,7 @@ class Advice(NamedTuple):
     why: str = ""
     is_default: bool = False  # It is what a run takes that names no method.
     only: Sequence[str] | None = None  # The methods that a seal serves.
+    levels: int = DEFAULT_LEVELS  # The grid to take if the form names none.
 
 
 USUAL = {key: Advice(aim.recommended) for key, aim in AIMS.items()}
@@ -86,7 +88,8 @@ def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
     if best is None:
         return Advice("", "Some sites allow no method for this.")
     why = "" if best is valid[0] else f"Some sites refuse {valid[0].name}."
-    return Advice(best.name, why, is_default=[best] == defaults_for(sites)[:1])
+    is_default = [best] == defaults_for(sites)[:1]
+    return Advice(best.name, why, is_default, levels=levels_for(sites))
 
 
 def _under_a_seal(aim: str, site: StatedRules) -> Advice:

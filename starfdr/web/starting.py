@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from starfdr.centers.remote import RemoteCenter
+from starfdr.web.sites import Advice
 from starfdr_center.methods import AIMS
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
@@ -33,8 +34,8 @@ _OF_SOME_METHODS = (
 )
 
 
-def options_of(form: Mapping[str, str]) -> RunOptions:
-    """Each aim has its own fields for the method and its options."""
+def options_of(form: Mapping[str, str], advised: Mapping[str, Advice]) -> RunOptions:
+    """Each aim has its own fields for the method and its options, and its own advice."""
     question = form.get("question", "")
     if question not in AIMS:
         raise InputError("Choose in the form what you want to know.")
@@ -45,6 +46,8 @@ def options_of(form: Mapping[str, str]) -> RunOptions:
     given: dict[str, Any] = {
         name: form.get(name, "").strip() or None for name in (*shown, *FURTHER)
     }
+    if "levels" in parameters and given["levels"] is None:
+        given["levels"] = advised[question].levels
     given |= {
         "method": method,
         "q_values": f"q-values-{question}" in form and {"model", "draws"}.isdisjoint(parameters),
@@ -71,11 +74,11 @@ class Jobs:
         self._center = center
         self.by_key: dict[str, Job] = {}
 
-    def start(self, form: Mapping[str, str]) -> str:
+    def start(self, form: Mapping[str, str], advised: Mapping[str, Advice]) -> str:
         """The job's key. A form that is sent twice, as by a double click, starts one run."""
         if not form.get("once"):
             raise InputError("The form has lost its one-time id. Reload the page, and try again.")
-        job = Job(form, options_of(form))
+        job = Job(form, options_of(form, advised))
         key = hashlib.sha256(json.dumps(sorted(form.items())).encode()).hexdigest()[:24]
         if self.by_key.setdefault(key, job) is job:
             threading.Thread(target=self._run, args=[job], daemon=True).start()

@@ -320,9 +320,14 @@ def test_the_form_recommends_only_what_the_sites_allow(page, tmp_path, no_stilln
         page_of(sites.center.address) as web,
     ):
         page.goto(web.address)
+        assert page.inner_text("[name=method-I] :checked") == "quantized-bc (recommended)"
         page.check("[name=question][value=III]")
         assert page.inner_text("[name=method-III] :checked") == "averaged-bc (recommended)"
         assert "refuse meta-bc" in page.inner_text("#why-III")
+        page.click("text=Start the run")
+        expected = run(DATA, method="averaged-bc", levels=4)
+        expect(page.locator("h1")).to_contain_text(expected.answer)
+        assert sites.client.get_run(sites.client.runs()[0].run_id).parameters == expected.parameters
 
 
 def test_a_sealed_study_offers_only_its_methods_and_says_that_it_is_sealed(page, tmp_path):

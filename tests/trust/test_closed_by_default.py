@@ -174,4 +174,5 @@ def test_the_web_form_starts_with_a_method_that_the_sites_allow(sites):
     sites.start(**allowing(n1=["all"], n2=["quantize"]))
     with page_of(sites.center.address) as web:
         page = fetch(web.address)[1]
-    assert "Some sites refuse exact-bc." in page and "quantized-bc" in page
+    assert "Some sites refuse exact-bc." in page
+    assert re.search(r'<option value="quantized-bc"[^>]* selected', page)
