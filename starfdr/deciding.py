@@ -14,13 +14,13 @@ from starfdr.result import Result
 from starfdr_center.results.notices import Notice
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest, new_run
-from starfdr_center.run.roster import Roster
+from starfdr_center.run.roster import Roster, check_one_question
 from starfdr_center.storage.history import History
-from starfdr_common.base.errors import ForkedError, InputError
+from starfdr_common.base.errors import ForkedError, OptionError
 from starfdr_common.options.checks import is_path
+from starfdr_common.protocol.doubts import SYMMETRY_ASSUMED
 from starfdr_common.protocol.kinds import EFFECTS, TABLE
 from starfdr_node.reading import ReadOptions, read_hypotheses
-from starfdr_node.reading.dataset import Dataset
 
 
 def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
@@ -31,11 +31,11 @@ def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
 def decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = None) -> Result:
     """It checks that the outputs can be written, but writes none, and raises no warning."""
     if named and given.sites and given.center:
-        raise InputError(
+        raise OptionError(
             "A run through a center takes no files. Separate the names of --sites by commas alone."
         )
     if named and given.dataset:
-        raise InputError(
+        raise OptionError(
             "--dataset picks among the datasets of running nodes. Drop it, or else the files."
         )
     given.check_one_center(has_files=bool(named))
@@ -75,7 +75,9 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     options, reading = given.part(RunOptions), given.part(ReadOptions)
     of_files = replace(reading, seed=None).words()  # A run has a seed of its own too.
     if not named and of_files and given.hypotheses is None:
-        raise InputError(f"{of_files[0]} is for files. A running node took it when it was started.")
+        raise OptionError(
+            f"{of_files[0]} is for files. A running node took it when it was started."
+        )
     agreed = read_hypotheses(given.hypotheses, reading)
     if given.center is not None:
         check_listed_at_sites(options, agreed)
@@ -85,7 +87,9 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     remote = len(given.endpoints())
     datasets, run = sources.load(named, _for_the_method(reading, options), on_read), new_run()
     if datasets:
-        _check_one_question(datasets, options, remote)
+        if options.method is None:
+            both = sum(own.has_effects_too for own in datasets.values())
+            check_one_question(both, len(datasets) + remote)
         usual = options.for_data([own.source_kind for own in datasets.values()])
         if not remote or usual.chosen is not options.chosen:  # Else the nodes' rules have a say.
             options = usual
@@ -115,9 +119,9 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
         notices.append(Notice.no_effect("--hypotheses", options.chosen.name))
     if reading.strata is not None and not options.chosen.question.needs_strata:
         notices.append(Notice.no_effect("--strata", options.chosen.name))
-    repeated_ids = {
-        site.name: offer.current().repeated_id for site in sites for offer in site.offers.values()
-    }
+    versions = {site.name: offer.current() for site in sites for offer in site.offers.values()}
+    if reading.assume_symmetric:
+        options = replace(options, accept=(*options.accept, SYMMETRY_ASSUMED.code))
     columns = {own.column for own in datasets.values()}
     column = columns.pop() if len(columns) == 1 and not remote else None
     with links.linked(sites, given.transport) as own:
@@ -125,7 +129,8 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
             own,
             words,
             notices + of_matching,
-            repeated_ids=repeated_ids,
+            repeated_ids={name: own.repeated_id for name, own in versions.items()},
+            evidence={name: own.evidence for name, own in versions.items()},
             column=column,
             other_alleles=other_alleles,
             lists=lists,
@@ -139,7 +144,7 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
 def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
     """For a run through a center, to which no list of ids is sent."""
     if agreed is not None and EFFECTS in options.chosen.takes:
-        raise InputError(
+        raise OptionError(
             "A center does not take --hypotheses for a meta-analysis. Give the list to each "
             "site's node, or drop it."
         )
@@ -149,18 +154,14 @@ def _for_the_method(reading: ReadOptions, options: RunOptions) -> ReadOptions:
     """An option that only one kind of data has says as much as its method's name."""
     if options.method is None and reading.outcome is not None:
         return reading.expecting(TABLE)
-    pools = {"model", "p_below", "genomic_control", "all_rows"} & options.changed().keys()
+    pools = {
+        "model",
+        "p_below",
+        "genomic_control",
+        "all_rows",
+        "reverse",
+    } & options.changed().keys()
     if options.method is None and (pools or reading.names_effects):
         return reading.expecting(EFFECTS)
     kinds = options.chosen.takes
     return reading.expecting(kinds[0]) if len(kinds) == 1 else reading
-
-
-def _check_one_question(datasets: dict[str, Dataset], options: RunOptions, remote: int) -> None:
-    has_both = any(own.has_effects_too for own in datasets.values())
-    if options.method is None and has_both and len(datasets) + remote > 1:
-        raise InputError(
-            "These tables hold both effects and p-values, so say which question you ask.\n"
-            "  --method meta-analysis  The sites test the same hypotheses: pool their effects.\n"
-            "  --method exact-bh       Each site has hypotheses of its own: test them all together."
-        )

@@ -11,7 +11,7 @@ from starfdr.outputs import Outputs
 from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base.address import Address
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import OptionError
 from starfdr_common.options import Option, Options, Panel, Plain, checks, flag
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions
@@ -79,10 +79,10 @@ class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.center is not None and self.listen is not None:
-            raise InputError("A node either dials --center or waits at --listen. Drop one.")
+            raise OptionError("A node either dials --center or waits at --listen. Drop one.")
         parts = (self.part(kind) for kind in (ReadOptions, HypothesesOptions, SiteRules))
         if self.config and (own := [name for part in parts for name in part.changed()]):
-            raise InputError(
+            raise OptionError(
                 f"With --config, each dataset has its own keys for reading and its own rules. Drop "
                 f"{flag(own[0])}, and write it in {self.config}."
             )
@@ -101,7 +101,7 @@ class CenterKeywords(NodeListOptions, ListenOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.discover is not None and self.expect is None:
-            raise InputError("--discover NAME:PORT and --expect N go together. Give both.")
+            raise OptionError("--discover NAME:PORT and --expect N go together. Give both.")
 
 
 @dataclass

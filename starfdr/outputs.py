@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from starfdr.result import Result
-from starfdr_common.base.errors import InputError
+from starfdr.showing.exporting import format_of
+from starfdr_common.base.errors import ForkedError, InputError, OptionError, WriteError
 from starfdr_common.base.files import UnsyncedError, try_writing
 from starfdr_common.base.text import listing
 from starfdr_common.options import Option, Options, Panel, Plain, checks
@@ -48,18 +49,18 @@ def check_writable(path: Path, flag: str, inputs: Iterable[Any]) -> None:
         for given in (Path(entry).expanduser() for entry in inputs if is_path(entry)):
             for source in given.rglob("*.pem") if given.is_dir() else [given]:
                 if _same(path, source):
-                    raise InputError(
+                    raise WriteError(
                         f"{flag} {path} would overwrite {source}. Choose another path."
                     )
         if path.is_dir():
-            raise InputError(f"{flag} {path} is a folder. Give the path of a file.")
+            raise WriteError(f"{flag} {path} is a folder. Give the path of a file.")
         if path.exists() and not os.access(path, os.W_OK):
-            raise InputError(f"{flag} {path} is read-only. Choose another path.")
+            raise WriteError(f"{flag} {path} is read-only. Choose another path.")
         if path.is_file() or not path.exists():
             try_writing(path.resolve().parent)
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", error)
-        raise InputError(
+        raise WriteError(
             f"Cannot write {flag} {path}: {cause}. Choose a path in a folder that you can write."
         ) from None
 
@@ -102,7 +103,10 @@ def _shared_lack(result: Result, naming: str) -> str | None:
 class Outputs(Options):
     panel = Panel.OUTPUT
     output: Option[checks.PathLike, Path | None] = Option(
-        None, checks.path, "Write the discoveries as CSV.", "FILE"
+        None,
+        checks.path,
+        "Write the discoveries: .csv, .tsv, either with .gz, .xlsx or .parquet.",
+        "FILE",
     )
     report: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Write a self-contained HTML page.", "FILE"
@@ -112,7 +116,7 @@ class Outputs(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.report_ids and not self.report:
-            raise InputError(
+            raise OptionError(
                 "--report-ids names discoveries in the report. Give --report FILE too."
             )
 
@@ -120,6 +124,7 @@ class Outputs(Options):
         """Fail now if a file cannot be written, or would overwrite one of these."""
         listed = list(inputs) if self.output or self.report else []
         if self.output:
+            format_of(self.output)
             check_writable(self.output, "--output", listed)
         if self.report:
             check_writable(self.report, "--report", [*listed, self.output])
@@ -147,6 +152,8 @@ class Outputs(Options):
             try:
                 if path:
                     write(path)
+            except (InputError, ForkedError) as error:
+                failures.append(f"could not write {path}. {error}")
             except UnsyncedError as error:
                 failures.append(
                     f"wrote {path} without the disk confirming it ({error.strerror}). The new "
@@ -160,4 +167,4 @@ class Outputs(Options):
                     "untouched. Free some space, or choose another path."
                 )
         if failures:
-            raise InputError(f"Run {result.run_id} is decided, but {' It also '.join(failures)}")
+            raise WriteError(f"Run {result.run_id} is decided, but {' It also '.join(failures)}")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from starfdr.showing import prose
+from starfdr.showing import exporting, prose
 from starfdr.showing.features import feature_listing, write_features
 from starfdr.showing.listing import Listing, listing_of
 from starfdr.showing.mirror import Mirror, mirror_of
@@ -20,7 +20,8 @@ from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list, as_series, load_polars_for
 from starfdr_common.base.files import write_file
-from starfdr_common.base.ids import agreed_order, ids_digest, numbered, places_of
+from starfdr_common.base.forking import before_using
+from starfdr_common.base.ids import add_respelt, agreed_order, ids_digest, numbered, places_of
 from starfdr_common.base.lazy import cached_property, pl
 from starfdr_common.options.checks import PathLike, switch
 from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
@@ -238,7 +239,10 @@ class Result(Summary):
             yield from table.rows()
 
     def write_csv(self, path: PathLike) -> None:
-        """Write what `--output` writes."""
+        """Write what `--output` writes: CSV, or TSV, xlsx or Parquet if the name says so."""
+        if exporting.format_of(Path(path)) != "csv":
+            exporting.write_frame(Path(path), _frame_of(self, Path(path)))
+            return
         if self.table is not None:
             write_pooled(Path(path), self.table)
             return
@@ -275,6 +279,15 @@ def tables_of(result: Result) -> list[Discoveries]:
         return []
     numbers = result.shared.mean_levels, result.shared.signs, result.q_values
     return [Discoveries("all", result.ids, *numbers, result.kept)]
+
+
+def _frame_of(result: Result, path: Path) -> pl.DataFrame:
+    before_using("polars")
+    if result.table is not None:
+        return exporting.frame_of_pooled(result.table, path)
+    if result.features is not None:
+        return exporting.frame_of_features(result.features)
+    return exporting.frame_of_discoveries(tables_of(result), columns_of(result))
 
 
 def top_of(result: Result, most: int = 20) -> Listing:
@@ -338,7 +351,8 @@ def _with_table(
 
 def _at_ids(table: PooledTable, ids: Cells, kept: Mapping[str, Cells]) -> dict[str, Cells]:
     """One site's columns in the order of the table, and empty where it has no row."""
-    places = places_of(as_series(table.texts("id")), as_series(ids))
+    listed, own = as_series(table.texts("id")), as_series(ids)
+    add_respelt(listed, own, places := places_of(listed, own))
     rows = pl.Series(places).set(pl.Series(places < 0), None)
     return {name: as_series(cells).gather(rows).fill_null("") for name, cells in kept.items()}
 

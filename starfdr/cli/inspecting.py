@@ -56,7 +56,9 @@ def _facts(dataset: Dataset) -> dict[str, Any]:
         "smallest": float(spread.min()) if len(spread) else None,
         "largest": float(spread.max()) if len(spread) else None,
         "knockoffs": dataset.origin.knockoffs,
-        "duplicate_ids": 0 if ids is None else len(ids) - ids.n_unique(),
+        "duplicate_ids": 0
+        if ids is None
+        else len(named := ids.filter(ids != "")) - named.n_unique(),
         "first": list(
             zip(as_list(version.by_row.ids_at(first)), values[first].tolist(), strict=True)
         ),

@@ -92,7 +92,7 @@ def run_command(stop_signals: Sequence[int]) -> None:
 def _explain(error: BaseException) -> NoReturn:
     match error:
         case StarfdrError():
-            _fail(str(error), error.exit_code)
+            _fail(f"{error} [{error.code}]", error.exit_code)
         case UnicodeEncodeError():
             _fail(f"{error.object!r} is not valid text. Retype it.", InputError.exit_code)
         case MemoryError():

@@ -89,4 +89,7 @@ def _signed(own: Dataset, name: str, whole: Matching, *, names_alleles: bool) ->
         places[site.rows[held]] = held
         alleles = whole.listed["effect_allele"].extend_constant("", 1).gather(places)
         kept = alleles.to_frame() if kept is None else kept.with_columns(alleles)
-    return replace(own, values=own.values * signs + 0.0, kept=kept)
+    ids = own.ids
+    if site.respelt and ids is not None:
+        ids = ids.clone().scatter(site.rows[held], whole.listed["id"].gather(held))
+    return replace(own, values=own.values * signs + 0.0, kept=kept, ids=ids)

@@ -2,7 +2,7 @@
 
 import os
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import TooLargeError
 from starfdr_common.base.text import counted
 
 # A remote node takes gRPC's socket and the counting relay's two, and its entrance if it listens.
@@ -27,7 +27,7 @@ def reserve(nodes: int, each: int, runs: int = 2) -> None:
             return
         except (ValueError, OSError):
             continue
-    raise InputError(
+    raise TooLargeError(
         f"{counted(nodes, 'node')} need about {needed:,} open files, and this process may have "
         f"{hard:,}. Raise the limit with `ulimit -n {needed}`, or use fewer nodes."
     )

@@ -13,13 +13,14 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import OptionError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.base.text import counted
 from starfdr_common.options.checks import PathLike, is_path
 from starfdr_common.protocol.kinds import EFFECTS, TABLE
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.kinds.arrays import is_frame
@@ -66,14 +67,14 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
     inputs = [*(data for _, data in sources), *options.decoy_file]
     paths = [Path(data).expanduser().resolve() for data in inputs if is_path(data)]
     if repeated := [path for path, count in Counter(paths).items() if count > 1]:
-        raise InputError(f"{repeated[0]} is listed twice. Nodes must hold independent data.")
+        raise OptionError(f"{repeated[0]} is listed twice. Nodes must hold independent data.")
     datasets: dict[str, Dataset] = {}
     for done, (name, found) in enumerate(_read_each(sources, options), 1):
         for dataset in found:
             label = dataset.label
             full = name if label is None else label if len(sources) == 1 else f"{name}:{label}"
             if datasets.setdefault(full, dataset) is not dataset:
-                raise InputError(f"Two nodes would be called {full!r}. Rename one of them.")
+                raise OptionError(f"Two nodes would be called {full!r}. Rename one of them.")
         if on_read:
             rows = counted(
                 sum(len(dataset.values) for dataset in found),
@@ -100,17 +101,18 @@ def with_pandas_labels(
 ) -> dict[str, Dataset]:
     """For matching by id: pandas' default index counts from 0 if any other list of ids has a 0."""
     lists = [ids for ids in (agreed, *(own.ids for own in datasets.values())) if ids is not None]
-    doubt = (
-        "its rows were numbered from 1 to meet --hypotheses, though pandas counts them from 0. If "
-        "the list holds pandas' labels, give the index a name before you save it."
+    shown = (
+        "Its rows are numbered from 1, and pandas counts them from 0. Give the index a name before "
+        "you save it."
     )
 
-    def labelled(name: str, own: Dataset) -> Dataset:
+    def labelled(own: Dataset) -> Dataset:
         if any((ids == "0").any() for ids in lists):
             return replace(own, ids=row_numbers(len(own.values), 0))
-        return own if agreed is None else replace(own, warnings=(*own.warnings, f"{name}: {doubt}"))
+        doubts = {**own.doubts, pb.DOUBT_MATCHED_BY_ROW: shown}
+        return own if agreed is None else replace(own, doubts=doubts)
 
-    return {n: labelled(n, own) if own.default_index else own for n, own in datasets.items()}
+    return {n: labelled(own) if own.default_index else own for n, own in datasets.items()}
 
 
 def with_other_alleles(datasets: Mapping[str, Dataset], agreed: pl.Series | None) -> list[str]:

@@ -6,8 +6,10 @@ from pathlib import Path
 from starfdr.showing.listing import Listing, short_cell
 from starfdr.showing.units import few_digits
 from starfdr_center.results.summary import FittedFeature, Summary
-from starfdr_common.base.files import write_file
+from starfdr_common.base.files import packing
 from starfdr_common.protocol.discoveries_csv import as_text, csv_lines
+
+FEATURE_COLUMNS = ("id", "coefficient", "stability", "statistic")
 
 
 def feature_listing(result: Summary, features: Sequence[FittedFeature], most: int) -> Listing:
@@ -26,4 +28,5 @@ def write_features(path: Path, features: Sequence[FittedFeature]) -> None:
     rows = [
         (as_text(f.id), f.coefficient, f.stability, f.statistic) for f in features if f.selected
     ]
-    write_file(path, csv_lines([("id", "coefficient", "stability", "statistic"), *rows]))
+    with packing(path) as stream:
+        stream.write(csv_lines([FEATURE_COLUMNS, *rows]))

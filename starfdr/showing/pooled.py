@@ -20,7 +20,8 @@ def pooled_listing(result: Summary, table: PooledTable, kept: Sequence[str], mos
     shown = [("Id", False, texts("id"))]
     if "effect_allele" in top:
         shown.append(("Allele", False, texts("effect_allele")))
-    for name in ("effect", "se") if "se" in top else ("z",):
+    measures = ["effect", "se" if "se" in top else "z"]
+    for name in filter(top.__contains__, measures):
         shown.append((name, True, list(map(few_digits, top[name].tolist()))))
     for header, name in {"p-value": "log10_p", "q-value": "log10_q"}.items():
         if name in top:

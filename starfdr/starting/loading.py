@@ -31,7 +31,7 @@ def load(own: DatasetConfig, out: Path | None) -> DatasetVersion:
         if version.dataset.has_effects_too and EFFECTS.default_question in own.policy.questions:
             version.as_effects = _as_effects(own)
     except InputError as error:
-        raise InputError(in_its_words(own.policy, str(error))) from None
+        raise InputError(in_its_words(own.policy, str(error)), code=error.reason) from None
     if out and own.policy.is_open:
         check_unsealed(out / SEALS_FOLDER, own, version)
     if out:

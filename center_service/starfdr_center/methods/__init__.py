@@ -212,7 +212,8 @@ METHODS = {method.name: method for method in (
            from_sum=FromSum(Histogram, histograms.exact_bh,
            "applies a step-up procedure to the pooled p-values, each rounded up to a fixed grid")),
     Method("meta-analysis", "III", "O(m)", EffectsCells,
-           ("model", "adjust", "p_below", "at_least", "held_by", "genomic_control", "all_rows"),
+           ("model", "adjust", "p_below", "at_least", "held_by", "genomic_control", "all_rows",
+            "reverse"),
            effects.meta_analysis,
            "matches the sites' rows by id, aligns any alleles, and selects exactly what a "
            "meta-analysis of the pooled effects selects",

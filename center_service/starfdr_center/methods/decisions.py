@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats.adaptive import Peeled
 from starfdr_common.stats.bc import Cuts
+from starfdr_common.stats.disagreement import OddColumn
 from starfdr_common.stats.effects.pooling import Model
 from starfdr_common.stats.guided import Bins, Remains
 from starfdr_common.stats.knockoffs.products import Products
@@ -145,13 +146,22 @@ class Backdrop(NamedTuple):
     exact: Ints | slice
 
 
+class OtherUnits(NamedTuple):
+    """The standard errors at one site are so many `times` those at another."""
+
+    wide: str
+    narrow: str
+    times: float
+    at_one_size: bool
+
+
 @dataclass(frozen=True)
 class PooledRows:
     """A meta-analysis. `places` are hypotheses from the smallest p-value, the discoveries first.
 
     For each, `columns` hold the pooled numbers, `signs` the direction, and `by_site` each site's
-    own aligned numbers, or NaN. `weight_gaps` say by how many doublings a site's weights exceed
-    the first site's. `coarse_weights` counts those of a masked sum that have few digits.
+    own aligned numbers, or NaN. `opposed` names any sites whose signs oppose the others'.
+    `coarse_weights` counts those of a masked sum that have few digits.
     """
 
     model: Model
@@ -162,7 +172,8 @@ class PooledRows:
     columns: dict[str, Floats]
     by_site: dict[str, dict[str, Floats]]
     backdrop: Backdrop
-    weight_gaps: dict[str, float]
+    other_units: OtherUnits | None = None
+    opposed: list[str] = field(default_factory=list)
     coarse_weights: int = 0
 
 
@@ -174,6 +185,7 @@ class JointModel:
     selected, its least-squares coefficient, and the share of further draws that select it.
     `remarks` name features by the code of a warning. With `is_weighted`, each site was divided by
     its own noise. `unequal_noise` names two sites whose noise differs where it was taken as equal.
+    An `odd_column` has its place among the `features`.
     """
 
     by_site: list[Products]
@@ -187,6 +199,7 @@ class JointModel:
     is_weighted: bool
     unequal_noise: list[str]
     summed: Products | None = None
+    odd_column: OddColumn | None = None
 
 
 Decision: TypeAlias = (

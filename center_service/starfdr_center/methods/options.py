@@ -45,7 +45,11 @@ class MethodOptions(SeedOptions, AlphaOptions):
     held_by: Plain[int | None] = Option(None, checks.whole(1, 2**31),
         "Test only the ids that this many sites hold.", "K", Panel.SHARED)
     model: Plain[Model | None] = Option(None, checks.one_of(Model),
-        "By default fixed, or stouffer if a site has no standard errors.", "NAME", Panel.EFFECTS)
+        "By default fixed, or stouffer if a site has no standard errors or small samples.", "NAME",
+        Panel.EFFECTS)
+    reverse: Option[checks.Texts, tuple[str, ...]] = Option((), checks.texts,
+        "Negate this site's effects, if it compared its groups the other way round.", "SITE",
+        Panel.EFFECTS)
     p_below: Option[float | str | Fraction, Fraction | None] = Option(None, checks.proportion,
         "Select by this p-value, such as 5e-8, and claim no FDR.", "P", Panel.EFFECTS)
     genomic_control: Plain[bool] = Option(False, checks.switch,

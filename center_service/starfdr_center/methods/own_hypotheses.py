@@ -7,7 +7,7 @@ import numpy as np
 from starfdr_center.methods import decisions
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import TooLargeError
 from starfdr_common.protocol.questions.bins import Bin
 from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.protocol.questions.probe import Probe
@@ -66,7 +66,7 @@ def guided_bc(network: Network, plan: Plan) -> decisions.FromUnits:
     """As adaptive-bc, but with bins for each stratum, and in an order that sees magnitudes."""
     tags = [node.tags for node in plan.nodes]
     if (count := len(set().union(*tags))) > limits.STRATA_A_RUN:
-        raise InputError(
+        raise TooLargeError(
             f"The nodes have {count:,} different strata between them, and a run may have "
             f"{limits.STRATA_A_RUN}. Give them the same names of strata, or the same --cuts."
         )

@@ -66,6 +66,7 @@ class Study:
     matching: Matching
     shown: Collection[str]
     local: Collection[str]
+    has_shrunken_effects: bool = False
 
 
 @dataclass(kw_only=True)

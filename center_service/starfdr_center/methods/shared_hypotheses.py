@@ -8,7 +8,7 @@ import numpy as np
 from starfdr_center.methods.decisions import Axis, FromCombined, FromSignTests
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import TooLittleDataError
 from starfdr_common.base.text import counted
 from starfdr_common.protocol.questions.level_counts import LevelCounts
 from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
@@ -31,7 +31,7 @@ def meta_bc(network: Network, plan: Plan) -> FromCombined:
     if plan.alternative != "two-sided":
         return _by_likelihood_ratio(_median_levels(network, plan))
     if len(plan.nodes) < 2:
-        raise InputError(
+        raise TooLittleDataError(
             "Two-sided, meta-bc compares two halves of the nodes, and there is only one node. Add "
             "another, or use exact-bc."
         )
@@ -58,7 +58,7 @@ def replicated_bc(network: Network, plan: Plan) -> FromCombined:
 
 def _check_replications(plan: Plan) -> None:
     if (needed := plan.replications) > len(plan.nodes):
-        raise InputError(
+        raise TooLittleDataError(
             f"replicated-bc looks for signal at {needed:,} or more nodes, and the run has "
             f"{counted(len(plan.nodes), 'node')}. Add nodes, or lower --at-least."
         )

@@ -1,6 +1,7 @@
 """Which features matter in one linear model of all sites' tables?"""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,9 +10,10 @@ import numpy as np
 from starfdr_center.methods.decisions import JointModel
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import BadValueError, TooLittleDataError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.questions.cross_products import CrossProducts, ProductSums
+from starfdr_common.stats.disagreement import odd_column
 from starfdr_common.stats.knockoffs.drawing import FixedX
 from starfdr_common.stats.knockoffs.products import Products, Standardized, full_rank
 from starfdr_common.stats.knockoffs.selecting import by_bc, by_e_bh, e_values
@@ -24,7 +26,7 @@ _NUMBER = re.compile(r"-?[\d.]+(e[+-]\d+)?")
 
 def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
     """Fixed-X knockoffs of the pooled rows, drawn from the sum of the sites' cross-products."""
-    by_site = network.ask(CrossProducts())
+    by_site = _named_alike(network.ask(CrossProducts()))
     labels = _labels(by_site, plan)
     everywhere = set.intersection(*({*own.features} for own in by_site))
     names = sorted(everywhere)
@@ -44,6 +46,10 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
     coefficients = np.array([fitted.get(name, 0.0) for name in names])
     is_assumed = variances is None and not labels
     unequal = _unequal_noise(matrices, freedoms, coefficients) if is_assumed else []
+    odd = None
+    if len(by_site) > 1:
+        each = [_of_features(own, model.features) for own in by_site]
+        odd = odd_column(each, freedoms, variances or [1.0] * len(each))
     return replace(
         model,
         by_site=by_site,
@@ -51,7 +57,24 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
         remarks=({"other-features": others} if others else {}) | model.remarks,
         is_weighted=variances is not None,
         unequal_noise=[plan.nodes[at].name for at in unequal],
+        odd_column=odd,
     )
+
+
+def _named_alike(by_site: Sequence[Products]) -> list[Products]:
+    """Give one spelling to features whose names differ between sites only in case or spacing."""
+
+    def key(name: str) -> str:
+        return " ".join(re.split(r"[\s_.]+", name.casefold()))
+
+    each = [Counter(map(key, own.features)) for own in by_site]
+    ambiguous = {name for keys in each for name, count in keys.items() if count > 1}
+    names = sorted({name for own in by_site for name in own.features}, reverse=True)
+    spelt = {key(name): name for name in names if key(name) not in ambiguous}
+    return [
+        replace(own, features=tuple(spelt.get(key(name), name) for name in own.features))
+        for own in by_site
+    ]
 
 
 def joint_knockoffs_of_sum(total: Products, question: ProductSums, plan: Plan) -> JointModel:
@@ -113,7 +136,7 @@ def _labels(by_site: Sequence[Products], plan: Plan) -> tuple[str, ...]:
     if len(set(labelled.values())) > 1 or (is_text and others):
         each = [f"{low!r} and {high!r} at {name!r}" for name, (low, high) in labelled.items()]
         each += [f"more than two numbers at {name!r}" for name in others]
-        raise InputError(
+        raise BadValueError(
             f"The outcome's values differ: {listing(each)}. Code it alike at all sites."
         )
     return next(iter(labelled.values()), ())
@@ -122,7 +145,7 @@ def _labels(by_site: Sequence[Products], plan: Plan) -> tuple[str, ...]:
 def _check_rows(features: int, by_site: Sequence[Products]) -> None:
     if (lacking := 2 * features + 1 - sum(own.freedom for own in by_site)) > 0:
         rows = sum(own.rows for own in by_site)
-        raise InputError(
+        raise TooLittleDataError(
             f"joint-knockoffs needs {rows + lacking:,} rows for {counted(features, 'feature')}, "
             f"and the sites give {rows:,}. Add sites, or --drop features without a look at the "
             "outcome."
@@ -134,7 +157,7 @@ def _check_features(features: int, plan: Plan) -> None:
         fix = (
             "Check their names" if features < 2 else "Raise --alpha, or fit an ordinary regression"
         )
-        raise InputError(
+        raise TooLittleDataError(
             f"The sites have {counted(features, 'usable feature')} in common. At --alpha "
             f"{float(plan.alpha):g}, knockoffs select none or at least "
             f"{plan.fewest_discoveries:,}. {fix}."

@@ -9,7 +9,10 @@ from starfdr_common.protocol.doubts import (
     DOUBTS,
     GAUSSIAN_KNOCKOFFS,
     IDENTICAL,
+    OPPOSITE_SIGNS,
     OTHER_ALLELES,
+    OTHER_SCALE,
+    OTHER_UNITS,
     UNEQUAL_NOISE,
     with_example,
 )
@@ -17,11 +20,12 @@ from starfdr_common.protocol.doubts import (
 UNCONFIRMED, ABANDONED, LEFT_OUT = "unconfirmed", "abandoned", "left-out"
 # The warning is its fact `text`: from a file's reader, or stored under a code that is gone.
 WORDED = "worded"
+_AT_NODES = (*DOUBTS.values(), OPPOSITE_SIGNS, OTHER_SCALE)
 _BETWEEN_NODES = (IDENTICAL, OTHER_ALLELES, UNEQUAL_NOISE, GAUSSIAN_KNOCKOFFS)
 
 # {nodes} lists the notice's nodes in quotes, and {names} without. Other fields are its facts.
 _WORDS = {
-    **{doubt.code: "At {nodes}: " + doubt.text for doubt in DOUBTS.values()},
+    **{doubt.code: "At {nodes}: " + doubt.text for doubt in _AT_NODES},
     **{doubt.code: "{nodes} " + doubt.text for doubt in _BETWEEN_NODES},
     WORDED: "{text}",
     "no-effect": "{flag} has no effect on {method}.",
@@ -72,10 +76,14 @@ _WORDS = {
         "The rows have no ids, so they were matched by number. If a column names them, give it as "
         "--id."
     ),
-    "other-units": (
-        "The standard errors at {wide!r} are about {times:g} times those at {narrow!r}, {how}. If "
-        "their effects are in different units, the pooled effect has no meaning. Rescale them, or "
-        "use --model stouffer."
+    OTHER_UNITS.code: OTHER_UNITS.text,
+    "by-p-values": (
+        "At {nodes}, the p-values differ from those of effect / se, as in small samples. So the "
+        "run pooled every site's p-values, by Stouffer's method."
+    ),
+    "respelt-ids": (
+        "At {nodes}, {ids} matched another site's but for the version or the letter case. The "
+        "result has the first site's spelling."
     ),
     "coarse-weights": (
         "The sum holds {weights} to under four digits, since the standard errors are so large. "
@@ -204,4 +212,6 @@ class Notice:
         text = _WORDS[self.code].format_map({"evidence": "signs"} | self.facts | fields).rstrip()
         if with_ids and (named := self.facts.get("named")):
             text += f" By name: {listing(list(map(repr, named)), 20)}."
+        if with_ids and (shown := self.facts.get("shown")):
+            text += f" {shown}"
         return with_example(text, self.facts.get("example") if with_ids else None)

@@ -9,7 +9,7 @@ from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import later_format
 from starfdr_common.base.text import counted
-from starfdr_common.protocol.doubts import MILD
+from starfdr_common.protocol.doubts import NOTES
 from starfdr_common.protocol.pooled_table import PooledTable
 
 # A result has the second format, with these further fields, if it states a kind of data.
@@ -188,8 +188,8 @@ class Summary:
 
     @property
     def in_doubt(self) -> bool:
-        """Whether the data gave such cause for doubt that no guarantee is stated."""
-        return any(code not in MILD for code in self.doubts)
+        """Whether the run went past a stop, so that no guarantee is stated."""
+        return any(code not in NOTES for code in self.doubts)
 
     @property
     def answer(self) -> str:

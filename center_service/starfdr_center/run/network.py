@@ -121,6 +121,10 @@ class RunNetwork:
             raise errors.ProtocolError(explain(liars))
         return answers
 
+    @property
+    def last_answers(self) -> list[Any]:
+        return self._asked[-1][1]
+
     def ask_some(self, questions: dict[Peer, Question[Answer]]) -> dict[Peer, Answer]:
         """One round for some of the nodes, whose answers count nothing that is selected."""
         return dict(zip(questions, self._put(questions), strict=True)) if questions else {}
@@ -222,7 +226,7 @@ class RunNetwork:
             (peer, error) for peer, error in pairs if isinstance(error, errors.StarfdrError)
         ]
         if fatal := [error for _, error in failures if not isinstance(error, errors.NetworkError)]:
-            raise type(fatal[0])(explain(failures))
+            raise type(fatal[0])(explain(failures), code=fatal[0].reason)
         if not failures:
             return
         self.lost += failures

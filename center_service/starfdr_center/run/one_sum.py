@@ -19,7 +19,7 @@ from starfdr_center.storage.history import History
 from starfdr_center.storage.row_lists import RowLists
 from starfdr_center.transport.peer import NewKeyError
 from starfdr_common.base.arrays import Ints
-from starfdr_common.base.errors import InputError, ProtocolError, RunError
+from starfdr_common.base.errors import OptionError, ProtocolError, RunError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
@@ -64,18 +64,18 @@ def outcome_from_sum(
 def _check_options(sealed: SumQuestion[Any], plan: Plan) -> None:
     """Refuse what the sum cannot serve, before any site is asked."""
     if isinstance(sealed, Histogram) and plan.scale != "none":
-        raise InputError("A sealed study has one grid for all sites. Drop --scale.")
+        raise OptionError("A sealed study has one grid for all sites. Drop --scale.")
     if not isinstance(sealed, EffectsSums):
         return
     if (plan.held_by or 0) > len(plan.nodes):
-        raise InputError(f"There are only {len(plan.nodes)} sites. Lower --held-by, or drop it.")
-    if plan.model == "random" or plan.genomic_control or (plan.at_least or 1) > 1:
-        raise InputError(
-            "--model random, --at-least and --genomic-control need each site's own values, and "
-            "this dataset gives only their sums. Drop that flag."
+        raise OptionError(f"There are only {len(plan.nodes)} sites. Lower --held-by, or drop it.")
+    if plan.model == "random" or plan.genomic_control or plan.reverse or (plan.at_least or 1) > 1:
+        raise OptionError(
+            "--model random, --reverse, --at-least and --genomic-control need each site's own "
+            "values, and this dataset gives only their sums. Drop that flag."
         )
     if plan.model not in (None, sealed.model):
-        raise InputError(f"This study is sealed for --model {sealed.model}. Drop --model.")
+        raise OptionError(f"This study is sealed for --model {sealed.model}. Drop --model.")
 
 
 def _columns(network: RunNetwork) -> Products:

@@ -13,7 +13,7 @@ from starfdr_center.run import cohorts, roster
 from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError, PolicyError
+from starfdr_common.base.errors import InputError, OptionError, PolicyError
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
 from starfdr_common.protocol.kinds import DATA_KINDS, DataKind
@@ -87,6 +87,8 @@ def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
     if network.is_masked:  # Its sites have opened the run for their question.
         cohorts.check_whole(network.nodes)
         return _for_a_seal(asked, cohorts.seal_of(network.nodes), kinds).for_data(kinds)
+    if asked.method is None:
+        roster.check_one_question(sum(n.info.has_effects_too for n in network.nodes), len(kinds))
     options = asked.for_data(kinds)
     if asked.method is None and {kind.default_method for kind in kinds} == {options.method}:
         options = _allowed_default(network, options)
@@ -94,7 +96,7 @@ def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
         if not is_open or options.chosen.question.code != asked.chosen.question.code:
             network.open(request_for(network, options))
     if options.sites and network.without_dataset:
-        raise InputError(
+        raise OptionError(
             f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "
             f"{options.dataset!r}. `starfdr status` lists each site's datasets."
         )

@@ -7,9 +7,10 @@ from typing import Any, Self
 from starfdr_center.methods import AIMS, METHODS, Method, others_for
 from starfdr_center.methods.options import Alternative, MethodOptions
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import OptionError
 from starfdr_common.base.text import is_name
 from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.protocol.doubts import STOPS
 from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
 from starfdr_common.protocol.questions.bins import Bin
 
@@ -32,18 +33,29 @@ def _names(given: Any, flag: str) -> tuple[str, ...]:
     """An empty list, as from a filter that matched nothing, must not come to mean all sites."""
     names = [name.strip() for entry in checks.texts(given, flag) for name in entry.split(",")]
     if not names or not all(names):
-        raise InputError(f"{flag} has an empty name. Write it as north,south, or leave it out.")
+        raise OptionError(f"{flag} has an empty name. Write it as north,south, or leave it out.")
     return tuple(dict.fromkeys(names))
 
 
 def _dataset(given: Any, flag: str) -> str:
     """Empty text, as from a shell variable that is not set, must not come to mean other data."""
     if not is_name(str(given)):
-        raise InputError(
+        raise OptionError(
             f"{flag} must be a name of 1 to {limits.NAME_LENGTH} characters. `starfdr status` "
             "lists the datasets."
         )
     return str(given)
+
+
+@checks.TEXTS
+def _codes(given: Any, flag: str) -> tuple[str, ...]:
+    codes = [code.strip() for entry in checks.texts(given, flag) for code in entry.split(",")]
+    if unknown := [code for code in codes if code not in STOPS]:
+        raise OptionError(
+            f"{flag} takes the code of a stop, and {unknown[0][:60]!r} is none. The codes are "
+            f"{', '.join(sorted(STOPS))}."
+        )
+    return tuple(dict.fromkeys(codes))
 
 
 @dataclass(kw_only=True)
@@ -74,19 +86,24 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
         "Only these nodes take part.", "NAME,...")
     budget_bits: Plain[int | None] = Option(None, checks.whole(0, 2**62),
         "Cap each node's payload.", "B")
+    accept: Option[checks.Texts, tuple[str, ...]] = Option((), _codes,
+        "Go on past the stop with this code, and state no guarantee. See docs/stops.md.", "CODE",
+        Panel.FILES)
     # fmt: on
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.chosen.question is Bin and self.samples > limits.BINS:
-            raise InputError(f"--samples may be at most {limits.BINS:,} for {self.chosen.name}.")
+            raise OptionError(f"--samples may be at most {limits.BINS:,} for {self.chosen.name}.")
         if self.p_below and (self.adjust != "bh" or self.q_values):
-            raise InputError("--p-below claims no FDR. Drop it, or else --adjust and --q-values.")
+            raise OptionError("--p-below claims no FDR. Drop it, or else --adjust and --q-values.")
         if TABLE in self.chosen.takes and self.side != self.chosen.alternative:
-            raise InputError(f"{self.chosen.name} finds effects of both signs. Drop --alternative.")
+            raise OptionError(
+                f"{self.chosen.name} finds effects of both signs. Drop --alternative."
+            )
         if self.q_values and not self.chosen.gives_q_values:
             able = ", ".join(name for name, method in METHODS.items() if method.gives_q_values)
-            raise InputError(
+            raise OptionError(
                 f"{self.chosen.name} gives no q-values. Drop --q-values, or use one of {able}."
             )
 

@@ -12,11 +12,10 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.address import Route
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import IdsError, InputError, WrongMethodError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
 from starfdr_common.identity.analysts import in_every
-from starfdr_common.protocol.doubts import DOUBTS, IDENTICAL, OTHER_ALLELES
 from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, TABLE
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.v1 import node_pb2 as pb
@@ -38,6 +37,7 @@ class Roster:
     process; other nodes tell none, nor the `column` that their statistics come from.
     `other_alleles` are those in this process that disagree on an effect allele. `lists` are the
     rows of those in this process that hold effects, and `hypotheses` any agreed ids for these.
+    `evidence` is what the files in this process show of each doubt.
     """
 
     links: Sequence[Link]
@@ -50,6 +50,7 @@ class Roster:
     other_alleles: Sequence[str] = ()
     lists: Mapping[str, pl.DataFrame] = field(default_factory=dict)
     hypotheses: pl.Series | None = None
+    evidence: Mapping[str, Mapping[pb.Doubt.ValueType, str]] = field(default_factory=dict)
 
 
 def participant(node: Peer) -> Participant:
@@ -69,7 +70,7 @@ def participant(node: Peer) -> Participant:
     )
 
 
-def _groups(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:
+def groups_of(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:
     """The nodes that share a key, the largest group first."""
     groups = defaultdict(list)
     for node in nodes:
@@ -82,7 +83,7 @@ def names(nodes: Sequence[Peer | Participant]) -> str:
 
 
 def check_names(nodes: Sequence[Peer]) -> None:
-    twins = _groups(nodes, lambda node: node.name)[0]
+    twins = groups_of(nodes, lambda node: node.name)[0]
     if len(twins) == 1:
         return
     where = listing([node.link.address for node in twins])
@@ -106,14 +107,14 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
     held = {node.kind for node in nodes}
     valid = [one.name for one in METHODS.values() if all(kind.serves(one.takes) for kind in held)]
     if valid and method.name not in valid:
-        misfits = _groups(misfits, lambda node: node.kind)[0]
+        misfits = groups_of(misfits, lambda node: node.kind)[0]
         kind = misfits[0].kind
         cause = f"There are {kind.words} at {names(misfits)}, for which {method.name} is not valid."
         first, *others = sorted(valid, key=lambda name: name != kind.default_method)
         listed = ", ".join(others)
         fix = f"use --method {first}{f', or one of {listed}' if others else ''}."
     else:
-        groups = _groups(nodes, lambda node: node.kind)
+        groups = groups_of(nodes, lambda node: node.kind)
         each = [f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups]
         cause = f"The nodes hold different kinds of data: {'; '.join(each)}."
         fix = "give every node the same kind of data, or run each kind by itself."
@@ -121,19 +122,32 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
             fix = f"name a method that takes both, such as --method {method.name}."
     if TABLE in (*held, *method.takes) and held != {TABLE}:
         hint = "If a file has a row for each subject, give --outcome where it is read."
-        raise InputError(f"{cause} {hint} Otherwise {fix}")
+        raise WrongMethodError(f"{cause} {hint} Otherwise {fix}")
     if EFFECTS in (*held, *method.takes) and held != {EFFECTS}:
-        raise InputError(f"{cause} {_READING_EFFECTS} Otherwise {fix}")
+        raise WrongMethodError(f"{cause} {_READING_EFFECTS} Otherwise {fix}")
     if held == {EFFECTS} and P_VALUES in method.takes:
-        raise InputError(f"{cause} A dataset that is read as effects serves no p-values, so {fix}")
+        raise WrongMethodError(
+            f"{cause} A dataset that is read as effects serves no p-values, so {fix}"
+        )
     if P_VALUES in (*held, *method.takes) and held != {P_VALUES}:
-        raise InputError(f"{cause} {_READING_P_VALUES} Otherwise {fix}")
-    raise InputError(f"{cause} {fix[0].upper()}{fix[1:]}")
+        raise WrongMethodError(f"{cause} {_READING_P_VALUES} Otherwise {fix}")
+    raise WrongMethodError(f"{cause} {fix[0].upper()}{fix[1:]}")
+
+
+def check_one_question(both: int, sites: int) -> None:
+    """For a run without a method, where so many of its sites hold `both` p-values and effects."""
+    if both and sites > 1:
+        raise InputError(
+            "These tables hold both effects and p-values, so say which question you ask.\n"
+            "  --method meta-analysis  The sites test the same hypotheses: pool their effects.\n"
+            "  --method exact-bh       Each site has hypotheses of its own: test them together.",
+            code="which-question",
+        )
 
 
 def check_direction(plan: Plan) -> None:
     if not plan.kind.has_directions and plan.alternative != "greater":
-        raise InputError(
+        raise WrongMethodError(
             f"The nodes hold {plan.kind.words}, whose own tests have already chosen a direction, "
             f"or both. Drop --alternative {plan.alternative}."
         )
@@ -142,13 +156,13 @@ def check_direction(plan: Plan) -> None:
         and plan.alternative != "greater"
         and (own := [n for n in plan.nodes if n.has_table])
     ):
-        raise InputError(
+        raise WrongMethodError(
             f"At {names(own)} a feature that matters has a positive W, whatever the sign of its "
             f"effect. Drop --alternative {plan.alternative}."
         )
     one_sided = [node for node in plan.nodes if node.labelled or node.kind is COMPETITION]
     if one_sided and plan.alternative != "greater":
-        raise InputError(
+        raise WrongMethodError(
             f"At {names(one_sided)} a negative statistic means that a decoy or knockoff won, so "
             f"only greater can be tested. Drop --alternative {plan.alternative}. If small "
             "scores are the good ones, read the file with --lower-is-better."
@@ -158,11 +172,11 @@ def check_direction(plan: Plan) -> None:
 def check_ids(nodes: Sequence[Peer]) -> None:
     """For a method that matches hypotheses by id: every node must hold the same ones, once each."""
     if repeating := [node for node in nodes if node.info.duplicate_ids]:
-        raise InputError(
+        raise IdsError(
             f"There are duplicate ids at {names(repeating)}, and this method matches hypotheses "
             "by id. Remove the repeats, or add an --id column that tells them apart."
         )
-    groups = _groups(nodes, lambda node: (node.size, node.info.ids_digest))
+    groups = groups_of(nodes, lambda node: (node.size, node.info.ids_digest))
     if len(groups) < 2:
         return
     nouns = {one: "id" if one.info.ids_digest or one.is_masked else "row number" for one in nodes}
@@ -170,41 +184,10 @@ def check_ids(nodes: Sequence[Peer]) -> None:
     first = "Name each file's ids with --id. " if "row number" in nouns.values() else ""
     is_named = bool(nodes[0].info.dataset)
     how = "as `hypotheses` in its site's config" if is_named else "with --hypotheses FILE"
-    raise InputError(
+    raise IdsError(
         f"The nodes hold different ids ({'; '.join(lists[:10])}), and this method matches "
         f"hypotheses by id. {first}Give every node the agreed list {how}."
     )
-
-
-def _with_other_alleles(nodes: Sequence[Peer], listed: Roster) -> list[str]:
-    differ = len({node.info.alleles_digest for node in nodes} - {b""}) > 1
-    return [
-        node.name
-        for node in nodes
-        if node.name in listed.other_alleles or (differ and node.info.alleles_digest)
-    ]
-
-
-def doubts(nodes: Sequence[Peer], listed: Roster) -> list[Notice]:
-    found, repeated = [], listed.repeated_ids
-    if differing := _with_other_alleles(nodes, listed):
-        found.append(Notice(OTHER_ALLELES.code, differing))
-    any_alleles = any(node.info.alleles_digest for node in nodes)
-
-    def has(node: Peer, value: int) -> bool:
-        if value == pb.DOUBT_ALLELES_UNCHECKED and any_alleles:
-            return not node.info.alleles_digest  # Also one that has no such column.
-        return value in node.info.doubts
-
-    for value, doubt in DOUBTS.items():
-        if doubtful := [node.name for node in nodes if has(node, value)]:
-            example = repeated.get(doubtful[0]) if value == pb.DOUBT_REPEATED_IDS else None
-            found.append(Notice(doubt.code, doubtful, {"example": example} if example else {}))
-    for group in _groups(nodes, lambda node: node.info.snapshot):
-        first = group[0]
-        if len(group) > 1 and first.size > 1 and pb.DOUBT_ONLY_ZEROS not in first.info.doubts:
-            found.append(Notice(IDENTICAL.code, [node.name for node in group]))
-    return found
 
 
 def readers(nodes: Sequence[Peer]) -> list[str] | None:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TypeVar
 from starfdr_center.methods.options import MethodOptions
 from starfdr_center.methods.plan import Plan
 from starfdr_center.results.summary import Summary
-from starfdr_center.run import roster
+from starfdr_center.run import roster, stopping
 from starfdr_center.run.delivery import broadcast
 from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
 from starfdr_center.run.one_sum import outcome_from_sum
@@ -52,7 +52,7 @@ def recorded(history: History | None, request: RunRequest) -> Iterator[None]:
     except BaseException as error:
         why = str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
         if history:
-            history.fail(name, why)
+            history.fail(name, error.public if isinstance(error, stopping.StopError) else why)
         raise
 
 
@@ -63,7 +63,7 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
     """
     links, options = listed.links, request.options
     if not links:
-        raise errors.InputError(
+        raise errors.OptionError(
             "There are no nodes. Give files, --node HOST:PORT, or --center HOST:PORT."
         )
     if options.sites:
@@ -72,7 +72,7 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
         listed = replace(listed, left_out=others)
     if (options.min_nodes or 0) > len(links):
         there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
-        raise errors.InputError(f"--min-nodes is {options.min_nodes}, but there {there}.")
+        raise errors.OptionError(f"--min-nodes is {options.min_nodes}, but there {there}.")
     network = RunNetwork(links, request, request.since + options.timeout)
     try:
         options = open_run(network, options)
@@ -81,6 +81,7 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
         plan, outcome, sums = _within_deadline(
             network, partial(_decide, network, listed, options, history)
         )
+        stopping.check(outcome.doubts, options)
         summary = summarize(network, listed, options, plan, outcome, sums)
         decisions = _decisions(network, options, outcome)
         if history:
@@ -131,14 +132,23 @@ def _decide(
         plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
         plan.is_sealed, plan.checkpoint = sums is not None, checkpoint
         roster.check_direction(plan)
+        doubts = stopping.of_own_knockoffs(network.nodes, options)
         if sums and method.from_sum:
-            return plan, outcome_from_sum(method.from_sum, network, sums, plan, history), sums
+            stopping.check(doubts, options)
+            outcome = outcome_from_sum(method.from_sum, network, sums, plan, history)
+            doubts += stopping.under_masks(sums.doubts, network.nodes)
+            return plan, replace(outcome, doubts=doubts + outcome.doubts), sums
+        if method.by_id and plan.kind is not EFFECTS:
+            roster.check_ids(network.nodes)
+        doubts += stopping.at_the_opening(network.nodes, listed, options)
+        stopping.check(doubts, options)
         with suppress(NodesLostError):
             if plan.kind is EFFECTS:
                 plan.study = study_of(network, listed, options, history)
-            elif method.by_id:
-                roster.check_ids(network.nodes)
-            return plan, outcome_of(method.decide(network, plan), plan), sums
+            outcome = outcome_of(method.decide(network, plan), plan)
+            later = [*stopping.of_levels(network, options), *outcome.doubts]
+            doubts += [one for one in later if all(one.code != known.code for known in doubts)]
+            return plan, replace(outcome, doubts=doubts), sums
 
 
 def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:

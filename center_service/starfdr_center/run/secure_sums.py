@@ -102,9 +102,9 @@ class SecureSums:
     def _note(self, flags: Ints) -> None:
         """Each flag's total says at how many sites it is set."""
         self.doubts = [
-            Notice(doubt.code, facts={"unnamed": int(flags[value])})
-            for value, doubt in DOUBTS.items()
-            if flags[value]
+            Notice(doubt.code, facts={"unnamed": int(sites)})
+            for doubt, sites in zip(DOUBTS.values(), flags[: len(DOUBTS)], strict=True)
+            if sites
         ]
         digest = np.packbits(flags[DOUBT_FLAGS:] > 0).tobytes()
         self.ids_digest = digest if any(digest) else b""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from starfdr_center.methods.effects.selecting import model_of
 from starfdr_center.methods.options import MethodOptions
@@ -15,7 +16,12 @@ from starfdr_center.storage.history import History
 from starfdr_center.storage.row_lists import RowLists
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base.errors import (
+    IdsError,
+    OptionError,
+    ProtocolError,
+    TooLargeError,
+)
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
@@ -39,17 +45,27 @@ def study_of(
     if listed.hypotheses is not None:
         is_listed = matching.listed["id"].is_in(listed.hypotheses.implode())
         matching = _some_of(matching.only(is_listed.to_numpy(), "unlisted"), "is in --hypotheses")
-    matching = held_by(matching, options.held_by)
+    matching = _reversed(held_by(matching, options.held_by), options.reverse)
     check_stored_rows(len(matching.listed), options, history)
     shown = [node.name for node in nodes if node.info.shows_own]
-    return Study(
-        {node.name: own for node, own in surveys.items()}, matching, shown, [*listed.lists]
-    )
+    is_shrunken = any(pb.DOUBT_SHRUNKEN in node.info.doubts for node in nodes)
+    by_name = {node.name: own for node, own in surveys.items()}
+    return Study(by_name, matching, shown, [*listed.lists], is_shrunken)
+
+
+def _reversed(matching: Matching, sites: Sequence[str]) -> Matching:
+    if unknown := [repr(name) for name in sites if name not in matching.sites]:
+        raise OptionError(
+            f"--reverse names {listing(unknown)}, and the sites are "
+            f"{listing(list(map(repr, matching.sites)))}. Give one of those."
+        )
+    turned = {n: replace(matching.sites[n], signs=-matching.sites[n].signs) for n in sites}
+    return replace(matching, sites=matching.sites | turned)
 
 
 def check_stored_rows(rows: int, options: MethodOptions, history: History | None) -> None:
     if history and options.all_rows and rows > limits.STORED_ROWS:
-        raise InputError(
+        raise TooLargeError(
             f"With running nodes or --state, --all-rows gives at most {limits.STORED_ROWS:,} rows, "
             f"and there are {rows:,}. Drop it, or serve each chromosome by itself."
         )
@@ -69,7 +85,7 @@ def _check_numbered(surveys: Mapping[Peer, Survey]) -> None:
     numbered = [node for node, own in surveys.items() if own.is_numbered]
     lengths = {node.size + sum(own.left_out.values()) for node, own in surveys.items()}
     if numbered and (len(numbered) < len(surveys) or len(lengths) > 1):
-        raise InputError(
+        raise IdsError(
             f"The rows at {names(numbered)} have no ids, and the other sites' rows cannot be "
             "matched with them by number. Name the column of ids with --id."
         )
@@ -117,7 +133,7 @@ def check_overlap(matching: Matching, *, names_ids: bool) -> None:
     ids = matching.listed["id"]
     some = [f"{ids[int(own.rows.argmax())][:60]!r} at {n!r}" for n, own in matching.sites.items()]
     examples = f" There are ids such as {listing(some, 5)}." if names_ids else ""
-    raise InputError(
+    raise IdsError(
         f"No id stands at two sites, so there is nothing to combine.{examples} Name columns that "
         "match with --id, and check the genome builds."
     )
@@ -132,5 +148,5 @@ def held_by(matching: Matching, sites: int | None) -> Matching:
 
 def _some_of(matching: Matching, what: str) -> Matching:
     if matching.listed.is_empty():
-        raise InputError(f"None of the ids {what}. Check that, and each file's --id.")
+        raise IdsError(f"None of the ids {what}. Check that, and each file's --id.")
     return matching

@@ -1,21 +1,17 @@
-"""Warnings that only a comparison of the sites' rows can give."""
+"""The notes and the doubts that only a comparison of the sites' rows can give."""
 
-import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from starfdr_center.methods.decisions import PooledRows
-from starfdr_center.methods.plan import Study
+from starfdr_center.methods.plan import Plan, Study
 from starfdr_center.results.notices import LEFT_OUT, Notice
 from starfdr_common.base.text import counted
+from starfdr_common.protocol.doubts import OPPOSITE_SIGNS, OTHER_UNITS
 from starfdr_common.stats.effects.genome import CHROMOSOMES
 from starfdr_common.stats.effects.matching import Matching
 from starfdr_common.stats.left_out import in_words, unexpected
-
-# How many times larger one site's standard errors may be than another's, before their units are
-# doubted: at the same sample size, and where a sample size is not known.
-_AT_ONE_SIZE, _AT_ANY_SIZE = 2, 10
 
 
 def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -> Iterator[Notice]:
@@ -24,6 +20,8 @@ def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -
     for name, site in sites.items():
         if causes := unexpected(left_out[name]):
             yield Notice(LEFT_OUT, [name], {"rows": in_words(causes)})
+        if site.respelt:
+            yield Notice("respelt-ids", [name], {"ids": counted(site.respelt, "id")})
         if site.doubtful_strand:
             variants = counted(site.doubtful_strand, "A/T or C/G variant")
             yield Notice("other-strand", [name], {"variants": variants})
@@ -54,25 +52,23 @@ def _spell_x_differently(matching: Matching) -> bool:
     return all(holding) and holding[0].isdisjoint(holding[1])
 
 
-def of_pooling(study: Study, decision: PooledRows) -> Iterator[Notice]:
+def of_pooling(study: Study, decision: PooledRows, plan: Plan) -> Iterator[Notice]:
     surveys = study.surveys
     if len(surveys) > 1 and all(own.is_numbered for own in surveys.values()):
         yield Notice("numbered-rows", list(surveys))
     if _spell_x_differently(study.matching):
         yield Notice("chromosome-x")
-    if decision.model == "stouffer":
-        return
-    if small := [name for name, own in surveys.items() if own.has_larger_p_values]:
+    small = [name for name, own in surveys.items() if own.has_larger_p_values]
+    if small and decision.model == "stouffer" and plan.model is None:
+        yield Notice("by-p-values", small)
+    elif small and decision.model != "stouffer":
         yield Notice("small-samples", small)
-    gaps = decision.weight_gaps
-    at_one_size = {n: gap - math.log2(surveys[n].n) / 2 for n, gap in gaps.items() if surveys[n].n}
-    checks = [(at_one_size, _AT_ONE_SIZE, "even allowing for their sample sizes")]
-    if len(at_one_size) < len(gaps):
-        checks.append((gaps, _AT_ANY_SIZE, "which sample sizes hardly explain"))
-    for weights, most, how in checks:
-        if len(weights) > 1:
-            wide, *_, narrow = sorted(weights, key=weights.__getitem__)
-            if (times := 2 ** (weights[narrow] - weights[wide])) > most:
-                facts = {"wide": wide, "narrow": narrow, "times": float(f"{times:.2g}"), "how": how}
-                yield Notice("other-units", [wide, narrow], facts)
-                return
+    if decision.opposed:
+        yield Notice(OPPOSITE_SIGNS.code, decision.opposed)
+    if (units := decision.other_units) and decision.model != "stouffer":
+        how = "which sample sizes hardly explain"
+        if units.at_one_size:
+            how = "even allowing for their sample sizes"
+        times = float(f"{units.times:.2g}")
+        facts = {"wide": units.wide, "narrow": units.narrow, "times": times, "how": how}
+        yield Notice(OTHER_UNITS.code, [units.wide, units.narrow], facts)

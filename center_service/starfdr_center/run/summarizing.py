@@ -20,7 +20,6 @@ from starfdr_center.run.outcome.base import PooledOutcome
 from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
 from starfdr_common.options import flag
-from starfdr_common.protocol.doubts import GAUSSIAN_KNOCKOFFS, MILD
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import NO_DIRECTION, run_id
 from starfdr_common.stats.units import bins_of
@@ -43,15 +42,8 @@ def summarize(
 ) -> Summary:
     method = options.chosen
     missing = [node.name for node, _ in network.lost] + list(listed.absent)
-    doubts = sums.doubts if sums else roster.doubts(network.nodes, listed)
+    doubts = outcome.doubts
     ids_digest = sums.ids_digest if sums else network.nodes[0].info.ids_digest
-    if outcome.doubt and all(doubt.code in MILD for doubt in doubts):
-        doubts.append(outcome.doubt)
-    gaussian = [
-        node.name for node in network.nodes if node.info.own_knockoffs == pb.OWN_KNOCKOFFS_GAUSSIAN
-    ]
-    if plan.kind.has_signs and method.by_id and len(gaussian) > 1:
-        doubts.append(Notice(GAUSSIAN_KNOCKOFFS.code, gaussian))
     chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
     alternative = options.side if plan.kind.has_directions else NO_DIRECTION
     summary = Summary(
@@ -102,8 +94,10 @@ def summarize(
         q_values=outcome.q_values,
     )
     if outcome.pooled:
-        return _with_pooled(summary, outcome.pooled, listed)
-    return _with_own_knockoffs(summary, {node.info.own_knockoffs for node in network.nodes})
+        summary = _with_pooled(summary, outcome.pooled, listed)
+    else:
+        summary = _with_own_knockoffs(summary, {node.info.own_knockoffs for node in network.nodes})
+    return replace(summary, guarantee="none") if summary.in_doubt else summary
 
 
 def _with_own_knockoffs(summary: Summary, made: set[pb.OwnKnockoffs.ValueType]) -> Summary:

@@ -14,16 +14,96 @@ _READING_FIXES: dict[int | None, str] = {
 
 
 class StarfdrError(Exception):
-    """A failure whose message names the cause and the fix. Any `reason` crosses the wire."""
+    """A failure whose message names the cause and the fix.
+
+    Its wording may change, and its `code` does not. That is the `reason` of this one failure,
+    which crosses the wire, or else the `usual_code` of its class.
+    """
 
     exit_code = 3
+    usual_code = "run-failed"
     reason = ""
+
+    def __init__(self, message: str = "", *, code: str = "") -> None:
+        super().__init__(message)
+        self.reason = code or self.reason
+
+    @property
+    def code(self) -> str:
+        return self.reason or self.usual_code
 
 
 class InputError(StarfdrError, ValueError):
     """Bad usage or bad input."""
 
     exit_code = 2
+    usual_code = "bad-input"
+
+
+class OptionError(InputError):
+    """A flag or a keyword is invalid, or does not go with another."""
+
+    reason = "bad-option"
+
+
+class DamagedFileError(InputError):
+    """A file is cut short or malformed."""
+
+    reason = "damaged-file"
+
+
+class FormatError(InputError):
+    """Data is in a form that starfdr does not read."""
+
+    reason = "unknown-format"
+
+
+class AmbiguousFileError(InputError):
+    """A file could be read in two ways."""
+
+    reason = "ambiguous-file"
+
+
+class ColumnError(InputError):
+    """A column is missing, could be one of several, or is not what it was taken for."""
+
+    reason = "which-column"
+
+
+class BadValueError(InputError):
+    """A cell or a row cannot be used."""
+
+    reason = "bad-value"
+
+
+class TooLargeError(InputError):
+    """Input is past a limit, or does not fit in memory."""
+
+    reason = "too-large"
+
+
+class TooLittleDataError(InputError):
+    """There are too few rows, features or sites for an answer."""
+
+    reason = "too-little-data"
+
+
+class IdsError(InputError):
+    """The sites' rows cannot be matched."""
+
+    reason = "unmatched-ids"
+
+
+class WrongMethodError(InputError):
+    """The method, the model or the direction does not fit the data."""
+
+    reason = "wrong-method"
+
+
+class WriteError(InputError):
+    """An output cannot be written."""
+
+    reason = "cannot-write"
 
 
 class RunError(StarfdrError):
@@ -33,25 +113,37 @@ class RunError(StarfdrError):
 class NetworkError(RunError):
     """A peer could not be reached, or did not answer in time."""
 
+    usual_code = "no-answer"
+
 
 class BudgetError(RunError):
     """A payload exceeded its budget, or would have."""
+
+    usual_code = "over-budget"
 
 
 class PolicyError(RunError):
     """A peer's own rules refuse the request."""
 
+    usual_code = "not-allowed"
+
 
 class ProtocolError(RunError):
     """A peer sent something malformed or impossible."""
+
+    usual_code = "bad-message"
 
 
 class ReleaseError(RunError):
     """A peer runs another release of starfdr."""
 
+    usual_code = "other-release"
+
 
 class IdentityError(RunError):
     """A peer's certificate is not one that we accept."""
+
+    usual_code = "bad-certificate"
 
 
 class RevokedError(IdentityError):
@@ -75,19 +167,24 @@ class UnknownRunError(RunError):
 class ForkedError(RunError):
     """The work needs a library that a fork has left without its threads."""
 
+    usual_code = "forked"
+
 
 class NoSuchRunError(InputError):
     """The history holds no run of this id."""
 
+    usual_code = "unknown-run"
+
 
 def later_format(path: object, found: object, known: int) -> InputError:
     return InputError(
-        f"{path} has format {found}, and this release reads {known}. Upgrade starfdr."
+        f"{path} has format {found}, and this release reads {known}. Upgrade starfdr.",
+        code="later-format",
     )
 
 
 def too_little_memory(what: str) -> InputError:
-    return InputError(
+    return TooLargeError(
         f"{what} does not fit in the memory that is free here. Free some, raise any limit on it, "
         "or split the data over several nodes. docs/limits.md says how much it takes."
     )
@@ -98,4 +195,4 @@ def cannot_read(what: object, error: OSError) -> InputError:
     if error.errno == errno.ENOMEM:
         return too_little_memory(str(what))
     fix = _READING_FIXES.get(error.errno, "Check the path and its permissions")
-    return InputError(f"Cannot read {what}: {error.strerror or error}. {fix}.")
+    return InputError(f"Cannot read {what}: {error.strerror or error}. {fix}.", code="cannot-read")

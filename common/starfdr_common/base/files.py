@@ -1,13 +1,14 @@
 """Durable writes: a file is either whole or as it was before."""
 
 import errno
+import gzip
 import os
 import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from starfdr_common.base.errors import InputError
 
@@ -58,6 +59,17 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
         sync_folder(path.parent)
     except OSError as error:
         raise UnsyncedError(error.errno, error.strerror, str(path)) from None
+
+
+@contextmanager
+def packing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """As `replacing`, and through gzip if the name ends in .gz."""
+    with replacing(path, mode) as stream:
+        if path.suffix.lower() != ".gz":
+            yield stream
+            return
+        with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
+            yield cast("BinaryIO", packed)
 
 
 def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:

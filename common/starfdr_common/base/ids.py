@@ -11,6 +11,9 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.base.pairs import two_at_a_time
 
 NO_IDS = ["", ".", "NA", "nan", "None"]  # What files write for a row that has none.
+# Ensembl's and RefSeq's ids may end in the version of their annotation.
+_VERSIONED = r"^(ENS[A-Z]*\d{11}|[NX][MRP]_\d+)\.\d+$"
+_MANY_IN_ANOTHER_CASE = 5
 
 
 def row_numbers(count: int, first: int = 1) -> pl.Series:
@@ -100,3 +103,29 @@ def places_of(ids: pl.Series, among: pl.Series) -> Ints:
         place_of = dict(zip(among.gather(rivals), rivals.tolist(), strict=True))
         places[clashes] = [place_of.get(name, -1) for name in ids.gather(clashes)]
     return places
+
+
+def add_respelt(ids: pl.Series, among: pl.Series, places: Ints) -> int:
+    """Complete `places_of` with the ids that differ only in version or case, and count those.
+
+    Both ids must be unmatched, and fit no third. Two different genes may differ only in case, so
+    case is ignored only where it parts several.
+    """
+    before = np.count_nonzero(places < 0)
+    for ignores_case in (False, True) if before else ():
+        ours, is_free = np.flatnonzero(places < 0), np.ones(len(among) + 1, dtype=bool)
+        is_free[places] = False
+        if not (len(ours) and len(theirs := np.flatnonzero(is_free[:-1]))):
+            break
+        own, other = ids.gather(ours), among.gather(theirs)
+        if not (ignores_case or any(one.str.contains(_VERSIONED).any() for one in (own, other))):
+            continue
+        own, other = (one.str.replace(_VERSIONED, "${1}") for one in (own, other))
+        if ignores_case:
+            own, other = own.str.to_lowercase(), other.str.to_lowercase()
+        is_distinct = ~is_repeated(other)
+        found = places_of(own, other.filter(is_distinct))
+        fits = (found >= 0) & ~is_repeated(own)
+        if fits.sum() >= (_MANY_IN_ANOTHER_CASE if ignores_case else 1):
+            places[ours[fits]] = theirs[is_distinct][found[fits]]
+    return int(before - np.count_nonzero(places < 0))

@@ -1,5 +1,6 @@
 """The gRPC settings that both ends share, and errors as they cross the wire."""
 
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache
@@ -105,7 +106,7 @@ def error_for(code: grpc.StatusCode, details: str, reason: str, role: str) -> St
     kind = _BY_REASON.get(reason) or _ERRORS.get(code, errors.RunError)
     if kind is errors.UnknownRunError and role == "center":
         kind = errors.NoSuchRunError
-    return kind(details[:4000])
+    return kind(details[:4000], code=reason if re.fullmatch(r"[a-z-]{1,40}", reason) else "")
 
 
 def open_channel(

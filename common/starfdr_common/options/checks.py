@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeGuard, TypeVar, get_args
 
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import OptionError
 from starfdr_common.base.text import listing
 
 T = TypeVar("T")
@@ -87,14 +87,14 @@ def switch(value: Any, flag: str) -> bool:
         return bool(value)
     word = os.fsdecode(value).strip().lower()
     if word not in _ON | _OFF:
-        raise InputError(f"{flag} must be True or False, not {value!r}.")
+        raise OptionError(f"{flag} must be True or False, not {value!r}.")
     return word in _ON
 
 
 @PATH
 def path(value: Any, flag: str) -> Path:
     if not is_path(value):
-        raise InputError(f"{flag} must be a path, not {value!r}.")
+        raise OptionError(f"{flag} must be a path, not {value!r}.")
     with suppress(RuntimeError):  # There is no such user, so the tilde is part of a name.
         return Path(value).expanduser()
     return Path(value)
@@ -115,7 +115,7 @@ class Choice(Generic[T]):
         holding = [name for name in names if typed in name.split("-")]
         close = holding if 0 < len(holding) <= 3 else difflib.get_close_matches(typed, names, 1)
         hint = f" Did you mean {' or '.join(close)}?" if close else ""
-        raise InputError(f"{flag} must be one of {self}, not {value!r}.{hint}")
+        raise OptionError(f"{flag} must be one of {self}, not {value!r}.{hint}")
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.allowed))
@@ -134,7 +134,7 @@ def whole(least: int, most: int) -> Check[int]:
                 number = int(re.sub(r"\.0+\s*$", "", value) if isinstance(value, str) else value)
                 if least <= number <= most:
                     return number
-        raise InputError(f"{flag} must be a whole number from {least} to {most:,}, not {value!r}.")
+        raise OptionError(f"{flag} must be a whole number from {least} to {most:,}, not {value!r}.")
 
     return check
 
@@ -143,7 +143,7 @@ def seconds(value: Any, flag: str = "--timeout") -> float:
     with suppress(ValueError, OverflowError):
         if isinstance(value, str | numbers.Real) and 0 < float(value) <= limits.RUN_SECONDS:
             return float(value)
-    raise InputError(
+    raise OptionError(
         f"{flag} must be above 0 and at most {limits.RUN_SECONDS:,} seconds, not {value!r}."
     )
 
@@ -159,7 +159,7 @@ def proportion(value: Any, flag: str) -> Fraction:
             exact = Fraction(typed)
             if 1e-300 <= float(exact) < 1:
                 return exact
-    raise InputError(f"{flag} must be above 0 and below 1, such as 0.1, not {value!r}.")
+    raise OptionError(f"{flag} must be above 0 and below 1, such as 0.1, not {value!r}.")
 
 
 def as_typed(value: Fraction) -> str:
@@ -185,12 +185,12 @@ class PerNode:
     def check(self, flag: str, names: Sequence[str], listed: int) -> None:
         """`names` are the nodes that answered, of the `listed` ones."""
         if self.in_order and len(self.in_order) != listed:
-            raise InputError(
+            raise OptionError(
                 f"{flag} lists {len(self.in_order)} values for {listed} nodes. "
                 "Give one for each node, or one for all."
             )
         if len(names) == listed and (unknown := sorted(set(self.by_name) - set(names))):
-            raise InputError(f"{flag} names {unknown[0]!r}, but the nodes are {listing(names)}.")
+            raise OptionError(f"{flag} names {unknown[0]!r}, but the nodes are {listing(names)}.")
 
     def of(self, name: str, position: int) -> int | None:
         in_order = self.in_order[position] if self.in_order else None

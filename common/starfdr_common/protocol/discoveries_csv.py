@@ -17,7 +17,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.cells import Cells, as_series, polars_pays
-from starfdr_common.base.files import replacing
+from starfdr_common.base.files import packing
 from starfdr_common.base.lazy import pl
 from starfdr_common.protocol.discoveries import Columns, Discoveries
 from starfdr_common.protocol.messages import DIRECTIONS
@@ -40,15 +40,18 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if is_risky else cell
 
 
+def header_of(columns: Columns) -> list[str]:
+    own = (*_COLUMNS, "q_value") if columns.q_values else _COLUMNS
+    shown = [name for name in own if columns.directions or name != "direction"]
+    return shown + [f"kept {name}" if name.lower() in own else name for name in columns.kept]
+
+
 def write_discoveries(
     path: Path, tables: Iterable[Discoveries], columns: Columns, mode: int = 0o666
 ) -> None:
     """Write the file whole or not at all."""
-    own = (*_COLUMNS, "q_value") if columns.q_values else _COLUMNS
-    shown = [name for name in own if columns.directions or name != "direction"]
-    further = [f"kept {name}" if name.lower() in own else as_text(name) for name in columns.kept]
-    with replacing(path, mode) as stream:
-        stream.write(csv_lines([(*shown, *further)]))
+    with packing(path, mode) as stream:
+        stream.write(csv_lines([list(map(as_text, header_of(columns)))]))
         for block in (block for table in tables for block in table.in_blocks()):
             write = _by_column if polars_pays(len(block)) else _by_row
             stream.write(write(block, columns.directions))
@@ -104,7 +107,7 @@ def _by_column(found: Discoveries, with_directions: bool) -> bytes:
 def _texts(cells: Cells) -> _Column:
     series = as_series(cells)
     whole = series.str.join("").item() if series.dtype == pl.String else ""
-    guarded = _as_texts(pl.lit(series)) if _has_any(whole, _IN_A_FORMULA) else pl.lit(series)
+    guarded = as_texts(pl.lit(series)) if _has_any(whole, _IN_A_FORMULA) else pl.lit(series)
     return _Column(guarded, is_text=True, whole=whole)
 
 
@@ -124,7 +127,8 @@ def _numbers(values: Floats) -> _Column:
     return _Column(pl.lit(series), is_text=False)
 
 
-def _as_texts(cells: pl.Expr) -> pl.Expr:
+def as_texts(cells: pl.Expr) -> pl.Expr:
+    """`as_text`, for a whole column."""
     is_risky = cells.str.contains(_FORMULA) & ~cells.str.contains(f"^{_PLAIN_NUMBER}$")
     return pl.when(is_risky).then("'" + cells).otherwise(cells)
 

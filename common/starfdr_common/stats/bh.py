@@ -46,12 +46,23 @@ def harmonic(m: int) -> Fraction:
     return Fraction(total).limit_denominator(1 << 56)
 
 
-def looks_filtered(count: int, largest: float) -> bool:
-    """Whether so many p-values lack the large ones that nulls would give.
+def looks_filtered(p_values: Floats, count: int) -> bool:
+    """Test whether `count` p-values, of which zeros may be left off, lack the large ones."""
+    if (largest := float(p_values.max(initial=0))) > 0.9:
+        return False
+    return is_cut_off(count, largest, int(np.count_nonzero(p_values > largest / 2)))
 
-    Were even a quarter of them null, one would be above `largest` but for a chance of 1 in 1,000.
+
+def is_cut_off(count: int, largest: float, upper: int) -> bool:
+    """Test whether p-values end at `largest`, where nulls would go on to 1.
+
+    Were even a quarter of them null, one would be larger but for a chance of 1 in 1,000. A table
+    that is nearly all signal looks the same. So they must also end below 0.1, or the `upper` ones,
+    which lie above half of `largest`, must be too many to end there by a chance of 1 in 100,000.
     """
-    return count >= 10 and largest <= 0.9 and largest ** (count / 4) < 1e-3
+    if count < 10 or largest > 0.9 or largest ** (count / 4) >= 1e-3:
+        return False
+    return largest <= 0.1 or (largest / (2 - largest)) ** (upper - 1) < 1e-5
 
 
 class RankSearch:

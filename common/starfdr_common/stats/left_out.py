@@ -17,6 +17,7 @@ CAUSES = {
     "missing": "with a missing value",
     "rare": "with a feature that under three rows have",
     "few-sites": "at fewer sites than --held-by",
+    "untested": "that the tool did not test",
 }
 _EXPECTED = ("other-test", "unlisted", "few-sites")
 

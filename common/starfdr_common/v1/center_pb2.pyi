@@ -112,6 +112,8 @@ class RunOptions(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     DRAWS_FIELD_NUMBER: _builtins.int
     EQUAL_NOISE_FIELD_NUMBER: _builtins.int
+    ACCEPT_FIELD_NUMBER: _builtins.int
+    REVERSE_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -147,6 +149,14 @@ class RunOptions(_message.Message):
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The names of the nodes that take part. Without any, all do."""
 
+    @_builtins.property
+    def accept(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The codes of the stops to go past. The result then states no guarantee."""
+
+    @_builtins.property
+    def reverse(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the sites whose effects are to be negated."""
+
     def __init__(
         self,
         *,
@@ -177,10 +187,12 @@ class RunOptions(_message.Message):
         seed: _builtins.int | None = ...,
         draws: _builtins.int | None = ...,
         equal_noise: _builtins.bool | None = ...,
+        accept: _abc.Iterable[_builtins.str] | None = ...,
+        reverse: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "seed", b"seed", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "seed", b"seed", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "accept", b"accept", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "reverse", b"reverse", "samples", b"samples", "scale", b"scale", "seed", b"seed", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__adjust: _TypeAlias = _typing.Literal["adjust"]  # noqa: Y015
     _WhichOneofArgType__adjust: _TypeAlias = _typing.Literal["_adjust", b"_adjust"]  # noqa: Y015

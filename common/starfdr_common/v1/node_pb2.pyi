@@ -187,14 +187,33 @@ class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType
     """With by_id: the node has effect alleles, but sends no alleles_digest."""
     DOUBT_FILTERED: _Doubt.ValueType  # 21
     """The large p-values are missing."""
-    DOUBT_ROUNDED_TO_ZERO: _Doubt.ValueType  # 22
-    """Small p-values were rounded to 0."""
     DOUBT_ONE_SIGN: _Doubt.ValueType  # 23
     """All of many effects have one sign."""
     DOUBT_SUBJECTS: _Doubt.ValueType  # 24
     """A feature looks like the subjects' numbers, or a subject has several rows."""
     DOUBT_SMALL_SAMPLES: _Doubt.ValueType  # 25
-    """For EffectsSums by standard errors: as Survey.has_larger_p_values."""
+    """A t-statistic was named as z, or for EffectsSums by standard errors: as
+    Survey.has_larger_p_values.
+    """
+    DOUBT_SUMMARY_ROW: _Doubt.ValueType  # 26
+    """A row is called Total, or the like."""
+    DOUBT_MISSING_CODE: _Doubt.ValueType  # 27
+    """A value such as -999 lies far from all others."""
+    DOUBT_SHORT_ROWS: _Doubt.ValueType  # 28
+    """A row has too few fields, so its values may stand in the wrong columns."""
+    DOUBT_LIKE_P_VALUES: _Doubt.ValueType  # 29
+    """A few values that nothing names as signed statistics all lie from 0 to 1."""
+    DOUBT_SCORE_DIRECTION: _Doubt.ValueType  # 30
+    """A score is named as p-values are, yet higher counts as better."""
+    DOUBT_DATES: _Doubt.ValueType  # 31
+    """With by_id: a spreadsheet has turned some ids into dates."""
+    DOUBT_SHRUNKEN: _Doubt.ValueType  # 32
+    """The effects were shrunk after they were tested."""
+    DOUBT_OTHER_TEST: _Doubt.ValueType  # 33
+    """The table's own tests are not those of its effects."""
+    DOUBT_TWO_VALUED_OUTCOME: _Doubt.ValueType  # 34
+    """A raw table's outcome has two values, or is a censored time."""
+    DOUBT_CENSORED_OUTCOME: _Doubt.ValueType  # 35
 
 class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
     """Signs that the data is not what the method assumes."""
@@ -232,14 +251,33 @@ DOUBT_ALLELES_UNCHECKED: Doubt.ValueType  # 20
 """With by_id: the node has effect alleles, but sends no alleles_digest."""
 DOUBT_FILTERED: Doubt.ValueType  # 21
 """The large p-values are missing."""
-DOUBT_ROUNDED_TO_ZERO: Doubt.ValueType  # 22
-"""Small p-values were rounded to 0."""
 DOUBT_ONE_SIGN: Doubt.ValueType  # 23
 """All of many effects have one sign."""
 DOUBT_SUBJECTS: Doubt.ValueType  # 24
 """A feature looks like the subjects' numbers, or a subject has several rows."""
 DOUBT_SMALL_SAMPLES: Doubt.ValueType  # 25
-"""For EffectsSums by standard errors: as Survey.has_larger_p_values."""
+"""A t-statistic was named as z, or for EffectsSums by standard errors: as
+Survey.has_larger_p_values.
+"""
+DOUBT_SUMMARY_ROW: Doubt.ValueType  # 26
+"""A row is called Total, or the like."""
+DOUBT_MISSING_CODE: Doubt.ValueType  # 27
+"""A value such as -999 lies far from all others."""
+DOUBT_SHORT_ROWS: Doubt.ValueType  # 28
+"""A row has too few fields, so its values may stand in the wrong columns."""
+DOUBT_LIKE_P_VALUES: Doubt.ValueType  # 29
+"""A few values that nothing names as signed statistics all lie from 0 to 1."""
+DOUBT_SCORE_DIRECTION: Doubt.ValueType  # 30
+"""A score is named as p-values are, yet higher counts as better."""
+DOUBT_DATES: Doubt.ValueType  # 31
+"""With by_id: a spreadsheet has turned some ids into dates."""
+DOUBT_SHRUNKEN: Doubt.ValueType  # 32
+"""The effects were shrunk after they were tested."""
+DOUBT_OTHER_TEST: Doubt.ValueType  # 33
+"""The table's own tests are not those of its effects."""
+DOUBT_TWO_VALUED_OUTCOME: Doubt.ValueType  # 34
+"""A raw table's outcome has two values, or is a censored time."""
+DOUBT_CENSORED_OUTCOME: Doubt.ValueType  # 35
 Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
 
 class _Better:
@@ -814,6 +852,7 @@ class OpenResponse(_message.Message):
     RELEASE_FIELD_NUMBER: _builtins.int
     ALLOWED_FIELD_NUMBER: _builtins.int
     LEVELS_FIELD_NUMBER: _builtins.int
+    HAS_EFFECTS_TOO_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     name: _builtins.str
     instance: _builtins.int
@@ -848,6 +887,8 @@ class OpenResponse(_message.Message):
     """The node's release of starfdr. A center refuses any other than its own."""
     levels: _builtins.int
     """With `without_method`: what a run's number of levels must divide, or 0 if any will do."""
+    has_effects_too: _builtins.bool
+    """With `without_method`: its p-values stand in a table of effects, and no flag chose them."""
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
     @_builtins.property
@@ -897,10 +938,11 @@ class OpenResponse(_message.Message):
         release: _builtins.str = ...,
         allowed: _abc.Iterable[Global___Kind.ValueType] | None = ...,
         levels: _builtins.int = ...,
+        has_effects_too: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "max_bits", b"max_bits", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "allowed", b"allowed", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "levels", b"levels", "max_bits", b"max_bits", "name", b"name", "offer", b"offer", "own_knockoffs", b"own_knockoffs", "protocol", b"protocol", "release", b"release", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits", "alleles_digest", b"alleles_digest", "allowed", b"allowed", "analysts", b"analysts", "better", b"better", "data_kind", b"data_kind", "dataset", b"dataset", "doubts", b"doubts", "duplicate_ids", b"duplicate_ids", "has_effects_too", b"has_effects_too", "has_zeros", b"has_zeros", "ids_digest", b"ids_digest", "instance", b"instance", "knockoffs", b"knockoffs", "labelled", b"labelled", "levels", b"levels", "max_bits", b"max_bits", "name", b"name", "offer", b"offer", "own_knockoffs", b"own_knockoffs", "protocol", b"protocol", "release", b"release", "shows_own", b"shows_own", "size", b"size", "snapshot", b"snapshot", "strata", b"strata"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_bits: _TypeAlias = _typing.Literal["max_bits"]  # noqa: Y015
     _WhichOneofArgType__max_bits: _TypeAlias = _typing.Literal["_max_bits", b"_max_bits"]  # noqa: Y015
@@ -1509,7 +1551,7 @@ class Survey(_message.Message):
     """The genomic inflation factor of z, and that of effect / se or else 0."""
     inflation_by_se: _builtins.float
     has_larger_p_values: _builtins.bool
-    """The file's p-values are far larger than effect / se implies."""
+    """The file's p-values differ from those of effect / se. In small samples they are larger."""
     list_digest: _builtins.bytes
     """The SHA-256 of the serialized RowList, and its length."""
     list_bytes: _builtins.int

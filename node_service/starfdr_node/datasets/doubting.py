@@ -12,6 +12,8 @@ from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Origin
 
+_NEAR_ZERO = 0.1  # A z below this has a p-value above 0.9.
+
 
 def _of_signed(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
     if origin.labelled:  # Its negatives are decoys.
@@ -46,29 +48,18 @@ def _of_strata(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueTyp
 
 
 def _of_p_values(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
-    checks = {
-        pb.DOUBT_FILTERED: looks_filtered(statistics.size, statistics.ranked.largest),
-        pb.DOUBT_ROUNDED_TO_ZERO: _has_rounded_zeros(statistics),
-    }
-    return [doubt for doubt, holds in checks.items() if holds]
-
-
-def _has_rounded_zeros(statistics: Statistics) -> bool:
-    """Whether the smallest lie on an even grid, so coarse that nulls too would fall on its 0."""
-    zeros, smallest = statistics.ranked.zeros, statistics.ranked.magnitudes[:100]
-    if not zeros or len(smallest) < 10:
-        return False
-    step = np.diff(np.unique(smallest), prepend=0).min()
-    if statistics.size * step < max(0.1, 0.01 * zeros):  # About so many nulls would be 0.
-        return False
-    return bool(np.allclose(smallest / step, (smallest / step).round(), rtol=1e-4, atol=0.01))
+    return (
+        [pb.DOUBT_FILTERED] if looks_filtered(statistics.ranked.magnitudes, statistics.size) else []
+    )
 
 
 def _of_effects(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
-    largest = float(np.exp(log_p_of(np.abs(statistics.values).min(), 0)))
+    sizes = np.abs(statistics.values)
+    lacks_large = sizes.min() > _NEAR_ZERO
     positives, negatives = (np.count_nonzero(sign * statistics.values > 0) for sign in (1, -1))
     checks = {
-        pb.DOUBT_FILTERED: looks_filtered(statistics.size, largest),
+        pb.DOUBT_FILTERED: lacks_large
+        and looks_filtered(np.exp(log_p_of(sizes, 0)), statistics.size),
         pb.DOUBT_ONE_SIGN: positives + negatives >= MANY_OF_ONE_SIGN
         and not (positives and negatives),
     }

@@ -10,7 +10,7 @@ import numpy as np
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
-from starfdr_common.protocol.doubts import DOUBTS
+from starfdr_common.protocol.doubts import for_the_site
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import BETTER
 from starfdr_common.protocol.questions.histogram import Histogram
@@ -52,12 +52,14 @@ class Sealing:
                 raise self._ended("its file, its `hypotheses` or its keys for reading have changed")
             if key not in salt.sealed:
                 check_unsealed(self._folder, self._config, version)
-            self.table = self._first_table(self._table_of(version, seal), seal, salt, key)
+            now = self._table_of(version, seal)
+            first = self._first_table(now, seal, salt, key)
             marks = sorted({*salt.marks, *marks_of(self._config, version)})
-            stored = salt._replace(sealed=salt.sealed | {key: self.table.digest}, marks=marks)
+            stored = salt._replace(sealed=salt.sealed | {key: first.digest}, marks=marks)
             if stored != salt:
                 self._store.keep_salt(stored)
-            self._warn_of(self.table.doubts, version)
+            self.table = first._replace(doubts=now.doubts)  # A later release may check more.
+            self._warn_of(now.doubts, version)
             self.offer = pb.SealOffer(
                 commitment=commitment, seal=seal.text, fingerprint=fingerprint
             )
@@ -122,7 +124,7 @@ class Sealing:
     def _warn_of(self, doubts: Iterable[pb.Doubt.ValueType], version: DatasetVersion) -> None:
         """Those that only the sum has. Loading the file logs the others."""
         for doubt in sorted({*doubts} - {*version.doubts()}):
-            log.warning("In the dataset %r: %s", self._name, in_keys(DOUBTS[doubt].text))
+            log.warning("In the dataset %r: %s", self._name, in_keys(for_the_site(doubt)))
 
     def _sealed_salt(self) -> Salt:
         if (salt := self._store.salt()) is None:

@@ -49,7 +49,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
         "format": FORMAT,
         "kind": dataset.kind.stated_name,
         "origin": asdict(dataset.origin),
-        "doubts": dataset.doubts,
+        "doubts": list(dataset.doubts),
         "unused_names": dataset.unused_names,
         "strata": dataset.strata and dataset.strata.names,
     }
@@ -103,7 +103,7 @@ def _version_of(arrays: Any) -> DatasetVersion:
         effects=effects,
         table=_table_of(about["table"], arrays) if "table" in about else None,
         origin=Origin(**about["origin"]),
-        doubts=tuple(about["doubts"]),
+        doubts=dict.fromkeys(about["doubts"], ""),
         shown=arrays.get("shown"),
         kept=table("kept"),
         alleles=None if (alleles := table("alleles")) is None else alleles["id"],

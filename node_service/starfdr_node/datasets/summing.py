@@ -114,7 +114,8 @@ def survey_of(effects: SiteEffects) -> pb.Survey:
     """Just what decides the model."""
     has = {"se": "se" in effects.numbers, "n": effects.survey.n > 0}
     columns = [name for name, is_there in has.items() if is_there]
-    return pb.Survey(columns=columns, has_derived_se=effects.survey.has_derived_se)
+    goes_by_p_values = effects.survey.has_derived_se or effects.survey.has_larger_p_values
+    return pb.Survey(columns=columns, has_derived_se=goes_by_p_values)
 
 
 def masked_doubts(
@@ -126,8 +127,10 @@ def masked_doubts(
         listed = () if version.agreed is None else version.agreed.columns
         if "effect_allele" in listed and "other_allele" not in own.listed.columns:
             found.append(pb.DOUBT_ALLELES_UNCHECKED)
-        is_stouffer = isinstance(question, EffectsSums) and question.model == "stouffer"
-        if own.survey.has_larger_p_values and not is_stouffer:
+        model = question.model if isinstance(question, EffectsSums) else None
+        if model == "stouffer":
+            found = [doubt for doubt in found if doubt != pb.DOUBT_SHRUNKEN]
+        elif model == "fixed" and own.survey.has_larger_p_values:
             found.append(pb.DOUBT_SMALL_SAMPLES)
     elif by_id is not None and by_id.dataset.alleles is not None:
         found.append(pb.DOUBT_ALLELES_UNCHECKED)

@@ -27,7 +27,7 @@ from starfdr_common.base.ids import (
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.protocol.agreed_list import digest_of_rows
-from starfdr_common.protocol.doubts import DOUBTS, with_example
+from starfdr_common.protocol.doubts import for_the_site, with_example
 from starfdr_common.stats.effects.site import SiteEffects
 from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.left_out import in_words, unexpected
@@ -167,10 +167,9 @@ class DatasetVersion:
     ) -> list[pb.Doubt.ValueType]:
         """Signs that these statistics are not what the methods assume."""
         unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
+        is_matched = by_id is not None or self.dataset.effects is not None
         checks = {
-            pb.DOUBT_REPEATED_IDS: by_id is None
-            and self.repeated_id is not None
-            and not self.dataset.effects,
+            pb.DOUBT_REPEATED_IDS: not is_matched and self.repeated_id is not None,
             pb.DOUBT_ONLY_ZEROS: self.dataset.source_kind.has_signs
             and 0 < size == self.by_row.ranked.zeros,
             pb.DOUBT_PAIRED: self.dataset.origin.paired,
@@ -178,14 +177,25 @@ class DatasetVersion:
             pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
             pb.DOUBT_ALL_IDS_UNLISTED: 0 < unlisted == size,
         }
-        found = list(dict.fromkeys([*self.dataset.doubts, *self._doubts_of_kind]))
-        found = [doubt for doubt in found if by_strata or doubt != pb.DOUBT_STRATA_FOLLOW_SIGNS]
-        return found + [doubt for doubt, holds in checks.items() if holds]
+        bears = {
+            pb.DOUBT_STRATA_FOLLOW_SIGNS: by_strata,
+            pb.DOUBT_DATES: is_matched,
+            pb.DOUBT_MATCHED_BY_ROW: is_matched,
+            pb.DOUBT_NO_NEGATIVES: pb.DOUBT_LIKE_P_VALUES not in self.dataset.doubts,
+        }
+        found = dict.fromkeys([*self.dataset.doubts, *self._doubts_of_kind])
+        found |= dict.fromkeys(doubt for doubt, holds in checks.items() if holds)
+        return [doubt for doubt in found if bears.get(doubt, True)]
+
+    @property
+    def evidence(self) -> dict[pb.Doubt.ValueType, str]:
+        """What the file shows of each doubt. It names rows and ids, so it stays at the site."""
+        repeated = with_example("", self.repeated_id).lstrip()
+        return {**self.dataset.doubts, pb.DOUBT_REPEATED_IDS: repeated}
 
     def warnings(self) -> list[str]:
         """The doubts in words, for the node's own operator."""
-        examples = {pb.DOUBT_REPEATED_IDS: self.repeated_id}
-        said = [with_example(DOUBTS[doubt].text, examples.get(doubt)) for doubt in self.doubts()]
+        said = [for_the_site(doubt, self.evidence.get(doubt, "")) for doubt in self.doubts()]
         if self.dataset.effects and (left_out := unexpected(self.dataset.effects.survey.left_out)):
             said.append(with_example(f"it leaves out {in_words(left_out)}.", self.repeated_id))
         return said

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from starfdr_common.base import memory
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import FormatError, InputError, TooLittleDataError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
 from starfdr_common.options.checks import is_path
@@ -50,7 +50,9 @@ def read(
 
             datasets = datasets_of(found, options, decoys)
         if not datasets:
-            raise InputError("it has no rows, so --split-by makes no nodes. Check the file.")
+            raise TooLittleDataError(
+                "it has no rows, so --split-by makes no nodes. Check the file."
+            )
     if is_path(data) and not any(len(dataset.values) for dataset in datasets):
         datasets[0] = replace(datasets[0], warnings=("it holds no statistics.",))
     return [replace(d, warnings=tuple(f"{origin}: {w}" for w in d.warnings)) for d in datasets]
@@ -99,11 +101,17 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
     if data.startswith(source.NPY):
         return read_npy(io.BytesIO(data), options)
     if not data or data.isspace():
-        raise InputError("it is empty. For a node with no statistics, write just the header W.")
+        raise TooLittleDataError(
+            "it is empty. For a node with no statistics, write just the header W."
+        )
     if data.startswith(source.PARQUET) and b"\0" in data:
         table = binary.read_parquet(data)
     elif data.startswith(source.FEATHER):
         table = binary.read_feather(data)
+    elif package := source.package_of(data):
+        from starfdr_node.reading.formats.packages import read_package
+
+        table = read_package(data, package)
     elif compression.is_workbook(data):
         from starfdr_node.reading.formats.workbook import read_workbook
 
@@ -165,7 +173,7 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
             return hypotheses.agreed(hypotheses.ids_in(data, options))
     with about("hypotheses"):
         if not np.iterable(listed) or is_frame(listed):
-            raise InputError(
+            raise FormatError(
                 f"it is a {type(listed).__name__}. Give a path, or one list of ids, such as "
                 "table['id']."
             )

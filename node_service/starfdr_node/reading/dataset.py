@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from starfdr_common.base.arrays import Floats, Ints
@@ -59,7 +60,7 @@ class Dataset:
     `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
     `column` names what a threshold on the statistics is measured in.
     `reading` holds (aspect, value) pairs that say how the file was understood, and `doubts` what
-    the file gave reason to doubt.
+    the file gave reason to doubt, each with any evidence in words. `warnings` are mends and notes.
 
     For each statistic, `shown` holds what outputs show in its place, `kept` the columns of
     `--keep` as text, `rows` the node's row that won its competition, `alleles` the allele
@@ -69,8 +70,8 @@ class Dataset:
     With `effects`, the values are their z, and only the usable rows of the file are held.
     `has_effects_too` marks p-values that no flag chose, from a table that could be read so.
 
-    `unused_names` marks ids that only count the rows though another column could name them, and
-    `default_index` row numbers that pandas would count from 0.
+    `unused_names` marks ids that only count the rows, where another column could name them or the
+    rows have moved, and `default_index` row numbers that pandas would count from 0.
     """
 
     values: Floats
@@ -79,7 +80,7 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     reading: tuple[tuple[str, str], ...] = ()
     origin: Origin = Origin()
-    doubts: tuple[pb.Doubt.ValueType, ...] = ()
+    doubts: Mapping[pb.Doubt.ValueType, str] = field(default_factory=dict)
     shown: Floats | None = None
     kept: pl.DataFrame | None = None
     rows: Ints | None = None

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, ClassVar, Literal, TypeAlias
 
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import OptionError
 from starfdr_common.base.text import counted
 from starfdr_common.options import Option, Panel, Plain, checks
 from starfdr_common.options.seeding import SeedOptions
@@ -21,6 +21,7 @@ ColumnNames: TypeAlias = Option[checks.Texts, tuple[str, ...]]
 
 STATISTIC_NAMES = ("w", "statistic")
 LONE_COLUMN = "1"  # What an array, or the only column of a table, may be called.
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
@@ -37,13 +38,13 @@ def words_of(name: str) -> str:
 def _delimiter(value: Any, flag: str) -> str:
     mark = _DELIMITERS.get(str(value), str(value))
     if len(mark.encode()) != 1 or mark in '"\r\n':
-        raise InputError(f"{flag} must be one character, tab or space, not {mark!r}.")
+        raise OptionError(f"{flag} must be one character, tab or space, not {mark!r}.")
     return mark
 
 
 def _decimal(value: Any, flag: str) -> str:
     if value not in (".", ","):
-        raise InputError(f"{flag} must be '.' or ',', not {value!r}.")
+        raise OptionError(f"{flag} must be '.' or ',', not {value!r}.")
     return str(value)
 
 
@@ -51,7 +52,7 @@ def _encoding(value: Any, flag: str) -> str:
     try:
         "".encode(codecs.lookup(str(value) or "utf-8").name)
     except (LookupError, ValueError):
-        raise InputError(f"{flag} {value!r} is unknown. Try utf-8, cp1252 or shift_jis.") from None
+        raise OptionError(f"{flag} {value!r} is unknown. Try utf-8, cp1252 or shift_jis.") from None
     return str(value)
 
 
@@ -71,7 +72,7 @@ def _cuts(value: Any, flag: str) -> tuple[float, ...]:
         ascend = all(low < high for low, high in pairwise([-math.inf, *cuts, math.inf]))
         if ascend and len(cuts) < limits.STRATA:
             return cuts
-    raise InputError(
+    raise OptionError(
         f"{flag} must be at most {limits.STRATA - 1} ascending numbers with decimal points, as in "
         f"--cuts 0.9,0.99, not {','.join(typed)[:80]!r}."
     )
@@ -79,7 +80,7 @@ def _cuts(value: Any, flag: str) -> tuple[float, ...]:
 
 def _as_number(text: str) -> float | None:
     with suppress(ValueError):
-        return float(text)
+        return float(text.replace(",", "") if _THOUSANDS.fullmatch(text) else text)
     return None
 
 
@@ -87,13 +88,18 @@ def _as_number(text: str) -> float | None:
 def _sizes(value: Any, flag: str) -> tuple[str, ...]:
     given = checks.texts(value, flag)
     for text in given:
-        is_grouped = re.fullmatch(r"[\d,. ]*,[\d,. ]*", text)
-        if is_grouped or ((size := _as_number(text)) is not None and not 1 <= size <= 1e15):
-            raise InputError(
+        is_list = re.fullmatch(r"[\d,. ]*,[\d,. ]*", text) and not _THOUSANDS.fullmatch(text)
+        if is_list or ((size := _as_number(text)) is not None and not 1 <= size <= 1e15):
+            raise OptionError(
                 f"{flag} must be a column's name, or a sample size such as 4106, not {text!r}. For "
                 "several sizes, repeat the flag."
             )
     return given
+
+
+@checks.Form("a number, or text in quotes", (str, int, float), is_list=True)
+def _marks(value: Any, flag: str) -> tuple[str, ...]:
+    return tuple(mark.strip() for mark in checks.texts(value, flag))
 
 
 @checks.TEXTS
@@ -163,6 +169,8 @@ class ReadOptions(SeedOptions):
         "Where to cut a --strata column of numbers.", "X,...", Panel.STRATA)
     missing: Plain[Missing] = Option("zero", checks.one_of(Missing),
         "What a missing value is. A missing p-value is left out, not zero.", "RULE")
+    na: Option[checks.Texts | float, tuple[str, ...]] = Option((), _marks,
+        "This text or number means missing, such as -999; repeat it.", "VALUE")
     sheet: Option[str | int, str | None] = Option(None, checks.text,
         "The sheet of a workbook.", "NAME")
     encoding: Plain[str | None] = Option(None, _encoding, "Such as cp1250 or shift_jis.", "NAME")
@@ -215,7 +223,7 @@ class ReadOptions(SeedOptions):
         }
         for problem, holds in problems.items():
             if holds:
-                raise InputError(problem)
+                raise OptionError(problem)
 
     @property
     def names_effects(self) -> bool:
@@ -231,6 +239,10 @@ class ReadOptions(SeedOptions):
     def sample_sizes(self) -> list[float]:
         """The numbers among --n."""
         return [size for text in self.n if (size := _as_number(text))]
+
+    @property
+    def na_numbers(self) -> list[float]:
+        return [number for mark in self.na if (number := _as_number(mark)) is not None]
 
     @property
     def size_columns(self) -> tuple[str, ...]:
@@ -263,6 +275,12 @@ class ReadOptions(SeedOptions):
     def for_each(self, sources: int) -> list["ReadOptions"]:
         """The options for each of several sources, with its own file of decoys or sample size."""
         each: dict[str, list[Any]] = {}
+        for text in self.n if len(self.sample_sizes) == 1 < sources else ():
+            if _THOUSANDS.fullmatch(text) and text.count(",") + 1 == sources and text[1] != ",":
+                raise OptionError(
+                    f"--n {text} may be one sample size, or one for each file. Write it without a "
+                    "comma, or repeat the flag."
+                )
         if self.decoy_file:
             each["decoy_file"] = [(decoys,) for decoys in self.decoy_file]
         if len(self.sample_sizes) > 1:
@@ -270,7 +288,7 @@ class ReadOptions(SeedOptions):
         for name, given in each.items():
             if len(given) != sources:
                 what = "a number for --n" if name == "n" else "--decoy-file"
-                raise InputError(
+                raise OptionError(
                     f"{what[0].upper()}{what[1:]} is given {counted(len(given), 'time')} for "
                     f"{counted(sources, 'file')}. Give it once for each file, in the same order."
                 )

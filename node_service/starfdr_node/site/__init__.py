@@ -290,7 +290,10 @@ class Site:
         if request.without_method and policy.is_open:
             reply.allowed.extend(QUESTION_CODES[name] for name in policy.allowed)
             reply.levels = policy.levels or 0
-        if kind := self._runs.unserved_kind(served):
+        kind = self._runs.unserved_kind(served)
+        if request.without_method and policy.is_open:
+            reply.has_effects_too = self.offers[request.dataset].current().dataset.has_effects_too
+        if kind:
             reply.dataset, reply.data_kind = request.dataset, kind.code
             return Answer([reply], {}, logged={"offered": False})
         run = self._runs.open(served)

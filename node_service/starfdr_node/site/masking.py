@@ -7,6 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import PolicyError
+from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.questions.sums import SumQuestion, in_chunks
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
@@ -62,7 +63,8 @@ class Masker:
         )
         self._listed: list[pb.SignedKey] = []
         self._pairs: list[tuple[bytes, int]] = []
-        self._flags = np.isin(np.arange(DOUBT_FLAGS), own.doubts).astype(np.uint8)
+        self._flags = np.zeros(DOUBT_FLAGS, dtype=np.uint8)
+        self._flags[: len(DOUBTS)] = np.isin(list(DOUBTS), own.doubts)
         self._ids = own.view.ids_digest
         if context.by_id:
             self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")

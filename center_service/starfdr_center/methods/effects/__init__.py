@@ -13,9 +13,10 @@ from starfdr_center.methods.effects.selecting import (
     model_of,
     selected,
 )
-from starfdr_center.methods.effects.sites import WeighedSite
+from starfdr_center.methods.effects.sites import WeighedSite, other_units
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.stats.disagreement import opposed_sites
 from starfdr_common.stats.effects.pooling import log_p_of, strengths_of
 from starfdr_common.stats.effects.selecting import LOG_HALF
 
@@ -33,6 +34,11 @@ def meta_analysis(network: Network, plan: Plan) -> PooledRows:
     exact = ExactValues(network, plan, sites, places)
     columns = exact.pooled(model)
     log_p, signs, effects = columns.pop("log_p"), columns.pop("sign"), columns.pop("mean_effect")
+    gaps = screened.weight_gaps if screened and model != "stouffer" else exact.weight_gaps()
+    units = other_units(sites, gaps)
+    if len(gaps) == len(sites) and not (units or study.has_shrunken_effects):
+        columns.setdefault("effect", effects)
+    opposed = opposed_sites(screened.sign_counts if screened else exact.sign_counts())
 
     large = int(np.count_nonzero(log_p > LOG_HALF)) + (screened.large if screened else 0)
     order = from_the_smallest(log_p, study.matching.listed["id"], places)
@@ -59,5 +65,6 @@ def meta_analysis(network: Network, plan: Plan) -> PooledRows:
         columns=columns,
         by_site=by_site,
         backdrop=backdrop,
-        weight_gaps=screened.weight_gaps if screened else exact.weight_gaps(),
+        other_units=units,
+        opposed=[sites[at].name for at in opposed],
     )

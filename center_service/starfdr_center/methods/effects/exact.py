@@ -11,6 +11,7 @@ from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.protocol.questions.effects import EffectsValues, RowSet
+from starfdr_common.stats.disagreement import CLEAR_Z, sign_counts
 from starfdr_common.stats.effects import pooling
 from starfdr_common.stats.effects.site import columns_for, z_and_weights
 
@@ -92,8 +93,22 @@ class ExactValues:
         }
 
     def weight_gaps(self) -> dict[str, float]:
-        if self._sites[0].weight != "se":
+        """Under Stouffer's method, a standard error is taken to be effect / z."""
+        if not self._has_effects:
             return {}
-        sample = slice(0, self._count, self._count // SAMPLE + 1)
-        errors = [self._aligned(site, sample)["se"] for site in self._sites]
-        return weight_gaps(self._sites, [-np.log2(own) for own in errors])
+
+        def log2_weights(site: WeighedSite) -> Floats:
+            own = self._aligned(site, slice(0, self._count, self._count // SAMPLE + 1))
+            with np.errstate(all="ignore"):
+                found = -np.log2(own["se"] if "se" in own else np.abs(own["effect"] / own["z"]))
+            return np.where(np.isfinite(found), found, np.nan)
+
+        return weight_gaps(self._sites, list(map(log2_weights, self._sites)))
+
+    def sign_counts(self) -> Ints:
+        def counted(block: slice) -> Ints:
+            each = (z_and_weights(self._aligned(s, block), s.weight)[0] for s in self._sites)
+            z = np.nan_to_num(list(each), copy=False)
+            return sign_counts(z[:, (np.abs(z) >= CLEAR_Z[0]).sum(axis=0) > 1], CLEAR_Z)
+
+        return np.asarray(sum(two_at_a_time(counted, blocks(self._count, 1 << 15))))

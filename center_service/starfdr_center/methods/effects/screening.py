@@ -8,8 +8,9 @@ import numpy as np
 
 from starfdr_center.methods.effects.sites import WeighedSite, ask_each, weight_gaps
 from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.base.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
 from starfdr_common.protocol.questions.effects import EffectsCells, RowSet
+from starfdr_common.stats.disagreement import CLEAR_Z, sign_counts
 from starfdr_common.stats.effects.pooling import log_p_of, strengths_of
 from starfdr_common.stats.effects.screening import DEEPEST, Bounds, SiteCells, bounds_of
 from starfdr_common.stats.effects.selecting import LOG_HALF, Criterion
@@ -29,6 +30,7 @@ class Screened:
     survivors: Ints
     z: Floats
     effects: Floats
+    sign_counts: Ints
     large: int = 0
     weight_gaps: dict[str, float] = field(default_factory=dict)
 
@@ -63,7 +65,7 @@ def screen(
             strict=True,
         )
     ]
-    found = Screened(np.arange(count), np.empty(count), np.empty(count))
+    found = Screened(np.arange(count), np.empty(count), np.empty(count), _signs_of(cells, step))
     if all(site.weight == "se" for site in sites):
         sample = slice(0, count, count // SAMPLE + 1)
         log2 = [np.where(own.signs[sample], own.cells[1, sample] / 2, np.nan) for own in cells]
@@ -83,6 +85,20 @@ def screen(
             for own, (wanted, answer) in zip(cells, halves, strict=True)
         ]
     return found
+
+
+def _signs_of(sites: list[SiteCells], step: float) -> Ints:
+    """Return `sign_counts` for the middles of the first cells, in rows where two are clear."""
+    first_clear = max(round(CLEAR_Z[0] / step), 1)
+
+    def counted(block: slice) -> Ints:
+        cells = np.array([own.cells[0, block] for own in sites])
+        is_clear = (cells >= first_clear) | (cells < -first_clear)
+        rows = np.flatnonzero(is_clear.sum(axis=0, dtype=np.int32) > 1)
+        signs = np.array([own.signs[block][rows] for own in sites])
+        return sign_counts((cells[:, rows] + 0.5) * step * signs, CLEAR_Z)
+
+    return np.asarray(sum(map(counted, blocks(len(sites[0].signs), 1 << 15))))
 
 
 def _in_question(bounds: Bounds, side: int, criterion: Criterion, large: int) -> tuple[Bools, int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from starfdr_center.methods.options import MethodOptions
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import TooLittleDataError, WrongMethodError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
 from starfdr_common.stats.effects.pooling import Model
@@ -19,21 +19,21 @@ from starfdr_common.stats.effects.site import Survey
 def model_of(plan: MethodOptions, surveys: Mapping[str, Survey]) -> Model:
     """Checked against what the sites have."""
     if (plan.at_least or 1) > len(surveys):
-        raise InputError(
+        raise TooLittleDataError(
             f"--at-least is {plan.at_least:,}, and the run has {counted(len(surveys), 'node')}. "
             "Add nodes, or lower it."
         )
     without_se = [repr(name) for name, own in surveys.items() if "se" not in own.columns]
     if plan.model in ("fixed", "random") and without_se:
-        raise InputError(
+        raise WrongMethodError(
             f"--model {plan.model} needs standard errors, and there are none at "
             f"{listing(without_se)}. Name their column with --se, or use --model stouffer."
         )
-    are_given = not (without_se or any(own.has_derived_se for own in surveys.values()))
-    model = plan.model or ("fixed" if are_given else "stouffer")
+    by_p_values = any(own.has_derived_se or own.has_larger_p_values for own in surveys.values())
+    model = plan.model or ("stouffer" if without_se or by_p_values else "fixed")
     without_n = [repr(name) for name, own in surveys.items() if not (own.n or "n" in own.columns)]
     if model == "stouffer" and 0 < len(without_n) < len(surveys):
-        raise InputError(
+        raise WrongMethodError(
             f"Stouffer's method weighs the sites by their sample sizes, and there is none at "
             f"{listing(without_n)}. Give it as --n NUMBER where that file is read."
         )

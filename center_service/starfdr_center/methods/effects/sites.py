@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from starfdr_center.methods.decisions import OtherUnits
 from starfdr_center.methods.plan import Network, Plan
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.protocol.questions.base import Answer, Question
@@ -14,6 +15,10 @@ from starfdr_common.protocol.questions.effects import RowSet
 from starfdr_common.stats.effects.matching import MatchedSite
 from starfdr_common.stats.effects.pooling import Model
 from starfdr_common.stats.effects.site import Survey, Weight
+
+# How many times larger one site's standard errors may be than another's, before their units are
+# doubted: at the same sample size, and where a sample size is not known.
+_AT_ONE_SIZE, _AT_ANY_SIZE = 2, 10
 
 
 @dataclass(frozen=True)
@@ -82,3 +87,18 @@ def weight_gaps(sites: list[WeighedSite], log2_weights: list[Floats]) -> dict[st
     gaps = [own - log2_weights[0] for own in log2_weights]
     pairs = ((site, gap[~np.isnan(gap)]) for site, gap in zip(sites, gaps, strict=True))
     return {site.name: float(np.median(gap)) for site, gap in pairs if len(gap)}
+
+
+def other_units(sites: list[WeighedSite], gaps: dict[str, float]) -> OtherUnits | None:
+    """Return two sites whose `weight_gaps` are too far apart for one unit."""
+    sizes = {site.name: site.survey.n for site in sites}
+    at_one_size = {n: gap - math.log2(sizes[n]) / 2 for n, gap in gaps.items() if sizes[n]}
+    checks = [(at_one_size, _AT_ONE_SIZE)]
+    if len(at_one_size) < len(gaps):
+        checks.append((gaps, _AT_ANY_SIZE))
+    for weights, most in checks:
+        if len(weights) > 1:
+            wide, *_, narrow = sorted(weights, key=weights.__getitem__)
+            if (times := 2 ** (weights[narrow] - weights[wide])) > most:
+                return OtherUnits(wide, narrow, times, weights is at_one_size)
+    return None

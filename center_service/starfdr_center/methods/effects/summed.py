@@ -41,6 +41,5 @@ def meta_analysis(total: Ints, question: EffectsSums, plan: Plan) -> PooledRows:
         columns=columns | {"sites": np.full(len(listed), float(sites))},
         by_site={},
         backdrop=Backdrop(log_p, effects, slice(None)),
-        weight_gaps={},
         coarse_weights=int(np.count_nonzero(total[0] < sums.FEWEST_UNITS)),
     )

@@ -30,7 +30,7 @@ class PooledOutcome(NamedTuple):
 class Outcome:
     """What follows from a decision, with lists by node. With `one_threshold`, the curves hold it.
 
-    `doubt` is one that no node could see alone. `counted_at` holds cuts that select what the rules
+    `doubts` are those that no node sees alone. `counted_at` holds cuts that select what the rules
     select, if the nodes have given their counts only there.
     """
 
@@ -51,5 +51,5 @@ class Outcome:
     histogram: list[int] | None = None
     tests: int | None = None  # Where only the sum tells how many rows have a p-value.
     notices: list[Notice] = field(default_factory=list)
-    doubt: Notice | None = None
+    doubts: list[Notice] = field(default_factory=list)
     pooled: PooledOutcome | None = None

@@ -16,6 +16,7 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import rules
+from starfdr_common.protocol.doubts import OTHER_UNITS, STOPS
 from starfdr_common.protocol.pooled_table import PointState, PooledTable, TableColumns
 from starfdr_common.stats.effects.genome import genome_axis
 from starfdr_common.stats.effects.matching import MatchedSite
@@ -42,19 +43,22 @@ def from_pooled_rows(decision: PooledRows, plan: Plan) -> Outcome:
     if study:
         left_out = {site.name: site.left_out for site in sites}
         each = [_rule(study.matching.sites[node.name], places, signs) for node in plan.nodes]
-        notices = [*of_matching(study.matching, left_out), *of_pooling(study, decision)]
+        notices = [*of_matching(study.matching, left_out), *of_pooling(study, decision, plan)]
     else:  # Each site turns the directions from the list's alleles to its own.
         cuts = {sign: np.sort(places[signs == sign]) for sign in (1, -1)}
         each = [rules.Hypotheses(cuts, len(listed))] * len(plan.nodes)
         coarse = {"weights": counted(decision.coarse_weights, "pooled weight")}
         notices = [Notice("coarse-weights", facts=coarse)] if decision.coarse_weights else []
         notices += [Notice("unchecked-units")] if decision.model == "fixed" else []
+    # The FDR holds under any weights, so with a model that was asked for, units are only a note.
+    stops = {*STOPS} - ({OTHER_UNITS.code} if plan.model else set())
     return Outcome(
         rules=each,
         discoveries=found,
         explanation=None if found else _why_none(plan),
         shared=Shared(np.arange(found), signs, decision.columns["z"][:found]),
-        notices=notices,
+        notices=[notice for notice in notices if notice.code not in stops],
+        doubts=[notice for notice in notices if notice.code in stops],
         pooled=pooled,
     )
 
@@ -70,6 +74,7 @@ def _parameters(decision: PooledRows, plan: Plan) -> dict[str, Any]:
     selecting = {"p_below": float(plan.p_below)} if plan.p_below else {"adjust": plan.adjust}
     others = ("at_least", "held_by", "genomic_control", "all_rows")
     given = {name: value for name in others if (value := getattr(plan, name))}
+    given |= {"reverse": list(plan.reverse)} if plan.reverse else {}
     return {"model": decision.model, **selecting, **given}
 
 

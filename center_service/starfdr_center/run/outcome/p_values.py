@@ -11,7 +11,7 @@ from starfdr_center.run.outcome.base import Outcome
 from starfdr_common.protocol.doubts import DOUBTS
 from starfdr_common.protocol.messages import NO_DIRECTION
 from starfdr_common.protocol.p_value_rule import AtMost
-from starfdr_common.stats.bh import looks_filtered
+from starfdr_common.stats.bh import is_cut_off
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -36,16 +36,17 @@ def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
         by_level=by_level,
         slope=decision.slope,
         histogram=decision.histogram,
-        doubt=_doubt(decision.histogram, plan),
+        doubts=_doubts(decision.histogram, plan),
     )
 
 
-def _doubt(histogram: list[int], plan: Plan) -> Notice | None:
+def _doubts(histogram: list[int], plan: Plan) -> list[Notice]:
     """Lists of top hits that are each too short to tell still show together."""
-    largest = len(np.trim_zeros(histogram, "b")) / len(histogram)
-    if not looks_filtered(sum(histogram), largest):
-        return None
-    return Notice(DOUBTS[pb.DOUBT_FILTERED].code, [node.name for node in plan.nodes])
+    filled = len(np.trim_zeros(histogram, "b"))
+    upper = sum(histogram[(filled + 1) // 2 :])
+    if not is_cut_off(sum(histogram), filled / len(histogram), upper):
+        return []
+    return [Notice(DOUBTS[pb.DOUBT_FILTERED].code, [node.name for node in plan.nodes])]
 
 
 def _curve(decision: UpToLine, plan: Plan) -> Curve:

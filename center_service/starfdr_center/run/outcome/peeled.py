@@ -58,7 +58,7 @@ def from_units(decision: decisions.FromUnits, plan: Plan) -> Outcome:
         ],
         discoveries=sum(int(own.path[1, -1]) for own in passing.values()),
         curves=seen,
-        doubt=_doubt_about_strata(decision, plan),
+        doubts=_doubts_about_strata(decision, plan),
     )
     if not passing:
         order, negatives = bins.codes.argsort(), negatives_of(answers, 1)
@@ -71,14 +71,14 @@ def from_units(decision: decisions.FromUnits, plan: Plan) -> Outcome:
     return replace(outcome, node_thresholds=_shares(sizes, gone))
 
 
-def _doubt_about_strata(decision: decisions.FromUnits, plan: Plan) -> Notice | None:
+def _doubts_about_strata(decision: decisions.FromUnits, plan: Plan) -> list[Notice]:
     """A stratum may be too small to judge at each node, and not at all of them together.
 
     One that is all signal is lopsided too. But one that took its sign from the nulls leaves another
     stratum short of that sign, among the values that are as large as its own.
     """
     if not (stratified := [node.name for node in plan.nodes if node.tags]):
-        return None
+        return []
     bins, negatives = decision.bins, negatives_of(decision.answers, 1)
     counts, total = np.stack([negatives, bins.sizes - negatives]), max(int(bins.sizes.sum()), 1)
     surplus = plan.knockoffs * counts[1] - counts[0]
@@ -95,8 +95,8 @@ def _doubt_about_strata(decision: decisions.FromUnits, plan: Plan) -> Notice | N
             leading = max(leading, 0)  # Some nodes may have more knockoffs than the run counts.
         as_large = bins.codes >= bins.codes[own].min()
         if (leading * np.bincount(bins.strata, surplus * as_large) < 0).any():
-            return Notice(STRATA_FOLLOW_SIGNS.code, stratified)
-    return None
+            return [Notice(STRATA_FOLLOW_SIGNS.code, stratified)]
+    return []
 
 
 def _shares(sizes: Ints, gone: Bools) -> list[float]:

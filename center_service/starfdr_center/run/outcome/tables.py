@@ -13,7 +13,7 @@ from starfdr_center.run import curves
 from starfdr_center.run.outcome.base import Outcome, PooledOutcome
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol import rules
-from starfdr_common.protocol.doubts import UNEQUAL_NOISE
+from starfdr_common.protocol.doubts import OTHER_SCALE, UNEQUAL_NOISE
 from starfdr_common.stats.bc import tails_of
 from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.left_out import added, in_words
@@ -59,9 +59,25 @@ def from_joint_model(model: JointModel, plan: Plan) -> Outcome:
         explanation=None if found else why,
         shared=Shared(np.arange(len(found)), np.array([*signs.values()], np.int8), statistics),
         notices=list(_notices(model, sites)),
-        doubt=Notice(UNEQUAL_NOISE.code, model.unequal_noise) if model.unequal_noise else None,
+        doubts=list(_doubts(model, plan)),
         pooled=pooled,
     )
+
+
+def _doubts(model: JointModel, plan: Plan) -> Iterator[Notice]:
+    if odd := model.odd_column:
+        names = [node.name for node in plan.nodes]
+        here, column = (
+            names[odd.site],
+            [*model.features, model.by_site[odd.site].outcome][odd.column],
+        )
+        how = f"At {here!r} its standard deviation is {odd.spread:.2g} times that elsewhere."
+        if odd.is_reversed:
+            how = f"At {here!r} its effect has the opposite sign."
+        facts = {"how": how, "named": [column]}
+        yield Notice(OTHER_SCALE.code, names if len(names) == 2 else [here], facts)
+    elif model.unequal_noise:
+        yield Notice(UNEQUAL_NOISE.code, model.unequal_noise)
 
 
 def _rule(products: Products, signs: dict[str, int]) -> rules.Rule:

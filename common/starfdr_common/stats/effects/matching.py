@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints
-from starfdr_common.base.ids import places_of
+from starfdr_common.base.ids import add_respelt, places_of
 from starfdr_common.base.lazy import pl
 from starfdr_common.stats.left_out import added
 
@@ -24,7 +24,8 @@ class MatchedSite:
 
     `size` counts its list. `other_strand` counts its rows that were read from the other strand, and
     `doubtful_strand` its A/T and C/G variants whose frequency suggests that. `alleles` says how
-    many of each variant's two it names.
+    many of each variant's two it names. `respelt` counts its ids that an earlier site has in
+    another version or letter case.
     """
 
     rows: Ints
@@ -33,6 +34,7 @@ class MatchedSite:
     alleles: int
     other_strand: int = 0
     doubtful_strand: int = 0
+    respelt: int = 0
     left_out: Mapping[str, int] = field(default_factory=dict)
 
     @property
@@ -78,13 +80,18 @@ class _Alignment(NamedTuple):
     signs: Ints
     other_strand: int = 0
     doubtful_strand: int = 0
+    respelt: int = 0
 
 
-def match(lists: Iterable[tuple[str, pl.DataFrame]]) -> Matching:
-    """From each site's name and list, which are taken one at a time. The first sets the alleles."""
+def match(lists: Iterable[tuple[str, pl.DataFrame]], *, as_written: bool = False) -> Matching:
+    """From each site's name and list, which are taken one at a time. The first sets the alleles.
+
+    Unless the ids are taken `as_written`, they may differ in their versions or their case.
+    """
     union, by_own_row = pl.DataFrame(schema={"id": pl.String}), {}
     for name, own in lists:
         places = places_of(own["id"], union["id"])
+        respelt = 0 if as_written else add_respelt(own["id"], union["id"], places)
         new = np.flatnonzero(places < 0)
         places[new] = np.arange(len(union), len(union) + len(new))
         union = _extended(union, own if len(new) == len(own) else own[new])
@@ -92,7 +99,7 @@ def match(lists: Iterable[tuple[str, pl.DataFrame]]) -> Matching:
         alignment = _aligned(own, union, places, is_all_new=len(new) == len(own))
         union = _with_other_alleles(union, own, places, alignment.signs)
         union, doubtful = _with_frequencies(union, own, places, alignment.signs)
-        alignment = alignment._replace(doubtful_strand=doubtful)
+        alignment = alignment._replace(doubtful_strand=doubtful, respelt=respelt)
         by_own_row[name] = places, alignment, len({*_ALLELES} & {*own.columns})
     sites = {name: _by_hypothesis(*by_own_row.pop(name), len(union)) for name in list(by_own_row)}
     holders = np.zeros(len(union), dtype=np.int32)

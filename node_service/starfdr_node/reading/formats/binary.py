@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base import memory
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import DamagedFileError, FormatError
 from starfdr_node.reading.formats.source import check_rows, check_size
 from starfdr_node.reading.formats.table import Table
 
@@ -43,7 +43,7 @@ def _read_columnar(kind: str, scan: Callable[[], pl.LazyFrame], notes: Callable[
         frame = lazy.collect()
         table = _with_index(frame, notes())
     except _DAMAGE:
-        raise InputError(f"its {kind} data is damaged or cut short. Copy it again.") from None
+        raise DamagedFileError(f"its {kind} data is damaged or cut short. Copy it again.") from None
     table.reading.append(("format", kind))
     return table
 
@@ -89,10 +89,12 @@ def table_of_frame(frame: Any) -> Table:
             return _table_of_arrow(frame)
     except (*_DAMAGE, ValueError, TypeError) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
-        raise InputError(f"its table cannot be read: {cause}. Mend that, and try again.") from None
+        raise DamagedFileError(
+            f"its table cannot be read: {cause}. Mend that, and try again."
+        ) from None
     is_pandas = hasattr(frame, "items") and hasattr(frame, "index") and hasattr(frame, "__array__")
     if not isinstance(frame, np.ndarray) and (not is_pandas or hasattr(frame, "compute")):
-        raise InputError(
+        raise FormatError(
             f"it is a {type(frame).__name__} of {type(frame).__module__.partition('.')[0]}, which "
             "cannot be read. Turn it into a pandas, polars or pyarrow table first."
         )

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from io import BufferedIOBase
 from typing import IO
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import DamagedFileError, FormatError, InputError
 from starfdr_common.base.text import counted, listing
 from starfdr_node.reading.formats.foreign import SUPPORTED
 
@@ -61,9 +61,9 @@ def _reporting(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except (*_DAMAGE, ValueError):
-        raise InputError(f"its {kind} data is damaged or cut short. Copy it again.") from None
+        raise DamagedFileError(f"its {kind} data is damaged or cut short. Copy it again.") from None
     except RuntimeError:  # What zipfile raises for a password, or for an unknown method.
-        raise InputError(
+        raise FormatError(
             f"its {kind} data is encrypted, or packed in an unusual way. Unpack it first."
         ) from None
 
@@ -72,7 +72,7 @@ def _reporting(kind: str) -> Iterator[None]:
 def opened(data: bytes, kind: str) -> Iterator[Stream]:
     # Each block of bgzip is a whole gzip file, so gzip itself cannot see a cut between two.
     if _BGZIP.match(data) and not data.endswith(_BGZIP_END):
-        raise InputError(
+        raise DamagedFileError(
             "it is truncated: its bgzip end marker is missing. Copy it again. If an old program "
             "wrote it whole without the marker, decompress it first."
         )
@@ -90,10 +90,10 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
         name for name in archive.namelist() if not re.search(r"/$|(^|/)(\._|\.DS_Store$)", name)
     ]
     if "mimetype" in names and "content.xml" in names:
-        raise InputError(f"it is an OpenDocument file, which starfdr does not read. {SUPPORTED}")
+        raise FormatError(f"it is an OpenDocument file, which starfdr does not read. {SUPPORTED}")
     if len(names) != 1:
         shown = f" ({listing([repr(name) for name in names], 5)})" if names else ""
-        raise InputError(
+        raise FormatError(
             f"it is a zip of {counted(len(names), 'file')}{shown}. Unpack it, and give the table."
         )
     return archive.open(names[0])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from starfdr_common.base.arrays import Bools
-from starfdr_common.base.errors import InputError, cannot_read, too_little_memory
+from starfdr_common.base.errors import BadValueError, InputError, cannot_read, too_little_memory
 
 
 @contextmanager
@@ -13,7 +13,7 @@ def about(origin: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
+        raise InputError(f"{origin}: {error}", code=error.reason) from None
     except OSError as error:
         raise cannot_read(origin, error) from None
     except MemoryError:
@@ -22,4 +22,4 @@ def about(origin: str) -> Iterator[None]:
 
 def refuse(bad: Bools, where: Callable[[int], str], why: str) -> None:
     if bad.any():
-        raise InputError(f"{where(int(bad.argmax()))}: {why}")
+        raise BadValueError(f"{where(int(bad.argmax()))}: {why}")

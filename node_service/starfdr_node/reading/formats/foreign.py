@@ -2,7 +2,7 @@
 
 import re
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import FormatError
 
 SUPPORTED = "Save it as CSV, xlsx, Parquet, Feather or .npy."
 
@@ -39,4 +39,4 @@ def refuse_foreign(data: bytes) -> None:
     """A line of JSON may also be a note above a table, so the end must close a bracket too."""
     is_json = _JSON.match(data) and data[-4096:].rstrip().endswith((b"]", b"}"))
     if kind := _kind(data) or ("JSON" if is_json else None):
-        raise InputError(f"it is {kind}, which starfdr does not read. {SUPPORTED}")
+        raise FormatError(f"it is {kind}, which starfdr does not read. {SUPPORTED}")

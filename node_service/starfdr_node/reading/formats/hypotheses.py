@@ -6,7 +6,11 @@ from itertools import product
 
 import polars as pl
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import (
+    BadValueError,
+    DamagedFileError,
+    TooLittleDataError,
+)
 from starfdr_common.base.text import log
 from starfdr_node.reading.formats.source import decode
 from starfdr_node.reading.options import ReadOptions, plain
@@ -31,7 +35,9 @@ def ids_in(raw: bytes, options: ReadOptions) -> list[str]:
                 return in_table
         ids = [(next(csv.reader([line]))[0] if line[0] == '"' else line).strip() for line in lines]
     except csv.Error:
-        raise InputError("a quote is not closed, or an id is far too long. Correct it.") from None
+        raise DamagedFileError(
+            "a quote is not closed, or an id is far too long. Correct it."
+        ) from None
     has_header = ids and plain(ids[0]) in ("id", plain(":".join(options.id)))
     return ids[bool(has_header) :]
 
@@ -56,15 +62,15 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
 
 def _cell(row: list[str], at: int) -> str:
     if at >= len(row):
-        raise InputError(f"the row {' '.join(row)[:60]!r} has no id. Complete or remove it.")
+        raise BadValueError(f"the row {' '.join(row)[:60]!r} has no id. Complete or remove it.")
     return row[at].strip()
 
 
 def agreed(ids: Sequence[str] | pl.Series) -> pl.Series:
     series = pl.Series(ids, dtype=pl.String)
     if not len(series):
-        raise InputError("it lists no hypotheses. Write one id on each line.")
+        raise TooLittleDataError("it lists no hypotheses. Write one id on each line.")
     if series.n_unique() < len(series):
         twice = series.filter(series.is_duplicated())[0]
-        raise InputError(f"it lists the id {twice!r} twice. List each hypothesis once.")
+        raise BadValueError(f"it lists the id {twice!r} twice. List each hypothesis once.")
     return series

@@ -4,7 +4,7 @@ import io
 
 import polars as pl
 
-from starfdr_common.base.errors import InputError, later_format
+from starfdr_common.base.errors import DamagedFileError, later_format
 from starfdr_common.base.ids import agreed_order
 
 FORMAT = 1
@@ -32,7 +32,9 @@ def parsed(data: bytes) -> pl.DataFrame:
     stated = first.removeprefix(MARK).strip().decode(errors="replace")
     if stated.isdecimal() and int(stated) > FORMAT:
         raise later_format("it", stated, FORMAT)
-    damaged = InputError("it is not as `starfdr ids` wrote it. Make it again, and do not edit it.")
+    damaged = DamagedFileError(
+        "it is not as `starfdr ids` wrote it. Make it again, and do not edit it."
+    )
     try:
         texts = pl.read_csv(io.BytesIO(table.rstrip(b" \n")), separator="\t", infer_schema=False)
         listed = texts.select(pl.col(name).cast(COLUMNS[name]) for name in texts.columns)

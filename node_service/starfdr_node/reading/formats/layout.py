@@ -11,16 +11,17 @@ from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 
 _DIRECTION = "defaultdirection"
 SAMPLE_ROWS = 1000
-MISSING = ("", "na", "nan", "-nan", "#na", "#n/a")
+MISSING = ("", "na", "nan", "-nan", "#na", "#n/a", "n/a", "<na>", ".", "?", "null", "#null!")
 MINUS_SIGNS = "−–‐‑‒－"
+STARS = "*∗†‡§"
 
 _NUMBER = re.compile(
     rf"\(?[-+{MINUS_SIGNS}]?(([\d.,]*\d[\d.,]*|\d{{1,3}}([ '’\xa0\u202f]\d{{3}})+([.,]\d*)?)"
-    rf"(e[-+{MINUS_SIGNS}]?\d+)?|inf|infinity|∞)\)?",
+    rf"(e[-+{MINUS_SIGNS}]?\d+|\s*[x×*·]\s*10\S{{1,8}})?|inf|infinity|∞)\)?\s*[{STARS}]*",
     re.IGNORECASE,
 )
 # No one names a column so. It is a value that will be reported, and must not pass as a header.
-_BROKEN_VALUE = re.compile(r"#?n/a|null|#\S+!|[-+]?\d*\.\d+\S*|[-<>]\.?\d\S*", re.IGNORECASE)
+_BROKEN_VALUE = re.compile(r"#\S+!|[-+]?\d*\.\d+\S*|[-<>]\.?\d\S*", re.IGNORECASE)
 _TOOLS_P_VALUES = ("pvalue", "p.value")
 _MATCH_IDS = ("specid", "psmid")
 _ID_HEADER = re.compile(
@@ -53,6 +54,7 @@ class Layout:
     `fit` ranks the layouts that different delimiters give: higher is better.
     In an `open_ended` table, further fields continue the last column, as a match's proteins do.
     They continue the column `inner_list` instead, where others follow the proteins.
+    A `doubt` is about a line that was taken for a title, or without a header for data.
     """
 
     width: int

@@ -4,9 +4,12 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import InputError
-from starfdr_node.reading.formats.layout import MINUS_SIGNS, MISSING, is_number
+from starfdr_common.base.errors import AmbiguousFileError, BadValueError, ColumnError, InputError
+from starfdr_node.reading.formats.layout import MINUS_SIGNS, MISSING, STARS, is_number
 from starfdr_node.reading.formats.table import Table
+
+_RAISED = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True))
+_POWER = r"10\s*(?:\^|\*\*)?\s*[({]?([-+]?\d+)[)}]?$"
 
 
 def _grouped(separator: str, decimal: str) -> str:
@@ -39,7 +42,7 @@ def parse_column(table: Table, at: int, decimal: str | None) -> Floats:
     if column.dtype.is_numeric() or column.dtype == pl.Null:
         return _floats(column)
     if column.dtype != pl.String:
-        raise InputError(
+        raise ColumnError(
             f"column {table.names[at]!r} holds {column.dtype} values, not numbers. "
             f"Choose another: {table.listed()}."
         )
@@ -49,6 +52,29 @@ def parse_column(table: Table, at: int, decimal: str | None) -> Floats:
         if column.gather(unread).drop_nulls().str.to_lowercase().is_in(MISSING).all():
             return values
     return _parse_written(table, at, decimal)
+
+
+def numbers_or_missing(table: Table, at: int, decimal: str | None) -> Floats:
+    """As `parse_column`, for a column that no answer is made of. Other text counts as missing."""
+    try:
+        return parse_column(table, at, decimal)
+    except InputError:
+        if table.columns[at].dtype != pl.String:
+            return np.full(table.height, np.nan)
+        cells = as_computed(table.columns[at]).str.strip_chars_start("<≤= ").str.replace(",", ".")
+        return _floats(cells)
+
+
+def as_computed(cells: pl.Series) -> pl.Series:
+    """Return numbers that were typed as in a journal without stars, and with e for a power."""
+    cells = cells.str.strip_chars().str.replace_all(f"[{MINUS_SIGNS}]", "-")
+    if not cells.str.contains(rf"[{STARS}x×·^⁻]").any():
+        return cells
+    cells = cells.str.replace(rf"([\d{''.join(_RAISED)})])\s*[{STARS}]+$", "${1}")
+    cells = cells.str.replace(f"10([{''.join(_RAISED)}])", "10^${1}").str.replace_many(_RAISED)
+    return cells.str.replace(rf"\s*[xX×*·]\s*{_POWER}", "e${1}").str.replace(
+        r"^10\^[({]?([-+]?\d+)[)}]?$", "1e${1}"
+    )
 
 
 def _floats(column: pl.Series) -> Floats:
@@ -61,7 +87,7 @@ def _floats(column: pl.Series) -> Floats:
 
 def _parse_written(table: Table, at: int, decimal: str | None) -> Floats:
     """Numbers as people and spreadsheets write them."""
-    cells = table.columns[at].str.strip_chars().str.replace_all(f"[{MINUS_SIGNS}]", "-")
+    cells = as_computed(table.columns[at])
     cells = cells.str.replace(r"^\(([\d.,]+)\)$", "-${1}").fill_null("")
     spaces = " '’\xa0\u202f"
     cells = _without(cells, spaces, ".,")
@@ -77,14 +103,14 @@ def _parse_written(table: Table, at: int, decimal: str | None) -> Floats:
     if bad.any():
         row = int(bad.argmax())
         cell = table.columns[at][row]
-        fix = "Correct it, or write a missing value as NA."
+        fix = "Correct it. If it means missing, write NA or give it as --na."
         if is_number(cell.strip()):
             fix = f"The column's decimal mark is {decimal!r}. Use one mark throughout."
         elif cell.lstrip().startswith("<"):
             fix += " If the column holds p-values, name it with --p-value."
         elif row < 5 and (line := table.line_of(row)):
             fix += f" If this line is the header, give --header --skip {line - 1}."
-        raise InputError(f"{table.where(row, at)}: {cell[:60]!r} is not a number. {fix}")
+        raise BadValueError(f"{table.where(row, at)}: {cell[:60]!r} is not a number. {fix}")
     return values
 
 
@@ -109,7 +135,7 @@ def _find_decimal(table: Table, at: int, cells: pl.Series) -> str:
     if table.delimiter == ";" and not points.any():
         return ","
     row = int(commas.arg_true()[0])
-    raise InputError(
+    raise AmbiguousFileError(
         f"{table.where(row, at)}: the comma in {cells[row]!r} may mark decimals or thousands. "
         "Say which mark is the decimal one, with --decimal , or --decimal ."
     )

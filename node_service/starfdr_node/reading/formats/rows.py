@@ -7,7 +7,7 @@ from typing import IO
 
 import polars as pl
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import DamagedFileError
 from starfdr_common.base.text import counted
 from starfdr_node.reading.formats.layout import Layout, Row, fold, fold_inner, is_number, lines_up
 from starfdr_node.reading.formats.source import count_bytes
@@ -33,6 +33,7 @@ def table_of(layout: Layout, columns: list[pl.Series], lines: pl.Series | int) -
     table.reading.append(("header", header))
     if layout.doubt:
         table.warnings.append(layout.doubt)
+        table.first_row = None if layout.header else layout.doubt
     return table
 
 
@@ -60,7 +61,7 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
             if layout.open_ended and len(cells) > width and lines_up(cells, layout.numeric):
                 cells = fold(cells, width)
             if any(cells[width:]) or (len(cells) < width and not may_be_short):
-                raise InputError(
+                raise DamagedFileError(
                     f"line {row.line} has {counted(len(cells), 'field')}, but the table has "
                     f"{width}. Quote text that holds the delimiter, write a missing value as NA, "
                     "or give --delimiter."
@@ -83,13 +84,10 @@ def collect(rows: Iterable[Row], layout: Layout, *, may_be_short: bool) -> Table
             f"{counted(len(gaps), 'empty line')} skipped, the first at line {gaps[0]}. If a value "
             "is missing there, write NA, so that later rows keep their numbers."
         )
+        table.has_gaps = True
     if trimmed and trimmed[0] == lines[-1]:  # No other row is like it: the file may be cut short.
         short += trimmed
-    if short:
-        table.warnings.append(
-            f"{counted(len(short), 'row')} with too few fields, the first at line {short[0]}. "
-            "The last columns were taken as empty there. Check that no other field is missing."
-        )
+    table.short_lines = short
     return table
 
 

@@ -3,6 +3,7 @@
 import codecs
 import io
 import mmap
+import re
 from collections.abc import Callable, Iterator
 from typing import IO, NamedTuple
 
@@ -10,12 +11,18 @@ import numpy as np
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Ints, blocks
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import FormatError, TooLargeError
 from starfdr_node.reading.formats import compression
 from starfdr_node.reading.formats.foreign import SUPPORTED, may_be_foreign, refuse_foreign
 
 NPY, PARQUET, FEATHER = b"\x93NUMPY", b"PAR1", b"ARROW1\0\0"
 
+_PACKAGES = {
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,7 +38,7 @@ _LAYERS = 3
 
 def check_size(size: int) -> None:
     if size > limits.FILE_BYTES:
-        raise InputError(
+        raise TooLargeError(
             f"it holds more than {limits.FILE_BYTES >> 30} GiB once decompressed. "
             "Keep only the id and statistic columns, or split it over several nodes."
         )
@@ -39,14 +46,19 @@ def check_size(size: int) -> None:
 
 def check_rows(rows: int) -> None:
     if rows > limits.STATISTICS:
-        raise InputError(
+        raise TooLargeError(
             f"it has more than {limits.STATISTICS:,} rows. Split it over several nodes."
         )
 
 
+def package_of(head: bytes) -> str | None:
+    """Return the statistics package whose data file this is."""
+    return next((kind for kind, magic in _PACKAGES.items() if re.match(magic, head)), None)
+
+
 def is_text(head: bytes) -> bool:
     is_binary = head.startswith((NPY, PARQUET, FEATHER)) or compression.kind_of(head)
-    return not is_binary and not may_be_foreign(head)
+    return not (is_binary or package_of(head) or may_be_foreign(head))
 
 
 def count_bytes(data: bytes | mmap.mmap, start: int, test: Callable[[Ints], Bools]) -> int:
@@ -69,7 +81,7 @@ def _check_lines(data: bytes | mmap.mmap) -> None:
         end = data.rfind(b"\n", start, stop)
         end = data.rfind(b"\r", start, stop) if end < 0 else end
         if end < 0:
-            raise InputError(
+            raise TooLargeError(
                 f"a line is longer than {limits.LINE_BYTES >> 20} MiB. "
                 "Put each statistic on a line of its own."
             )
@@ -83,7 +95,9 @@ def read_all(stream: IO[bytes], size: int) -> tuple[bytes, list[str]]:
     layers: list[str] = []
     while (kind := compression.kind_of(data)) and not compression.is_workbook(data):
         if len(layers) == _LAYERS:
-            raise InputError(f"it is compressed more than {_LAYERS} times over. Unpack it first.")
+            raise TooLargeError(
+                f"it is compressed more than {_LAYERS} times over. Unpack it first."
+            )
         layers.append(kind)
         data = _decompressed(data, kind)
     refuse_foreign(data)
@@ -145,7 +159,7 @@ def decode(data: bytes, encoding: str | None) -> Text:
             text = data.decode(encoding or "utf-8")
         except UnicodeError:
             if encoding is not None:
-                raise InputError(
+                raise FormatError(
                     f"it is not {encoding} text. Name its --encoding, or: {SUPPORTED}"
                 ) from None
             # Digits and delimiters are the same in every code page, so only ids are at stake.
@@ -154,7 +168,7 @@ def decode(data: bytes, encoding: str | None) -> Text:
     data = data.removesuffix(b"\x1a")
     refuse_foreign(data)
     if b"\0" in data[: limits.LINE_BYTES]:
-        raise InputError(f"it is not a text table. {SUPPORTED}")
+        raise FormatError(f"it is not a text table. {SUPPORTED}")
     return Text(data, encoding or "utf-8", guessed)
 
 

@@ -1,14 +1,24 @@
 """A file's cells with their column names, whatever its format was."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import BadValueError, ColumnError
 from starfdr_common.base.text import listing
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.options import plain
+
+# Web pages and word processors leave these in names, where no one can see them.
+_HIDDEN = {"\xa0": " ", "\u2007": " ", "\u202f": " ", "\u200b": "", "\u2060": "", "\ufeff": ""}
+
+
+def visible(name: str) -> str:
+    """Return a column's name without the characters that only look like a space, or nothing."""
+    return name.translate(str.maketrans(_HIDDEN))
 
 
 @dataclass
@@ -19,6 +29,10 @@ class Table:
     `uncalculated` names a workbook's columns of formulas without results. `default_index` marks
     a file that pandas wrote with its default row labels, which it does not store. `origin` is
     what errors call a file of decoys.
+
+    `short_lines` had too few fields, and a lone column `has_gaps` where it had empty lines.
+    `first_row` says why that row may be a header. `warnings` and `doubts` gather what reading
+    the table finds, as in a Dataset.
     """
 
     names: list[str]
@@ -33,10 +47,22 @@ class Table:
     uncalculated: set[str] = field(default_factory=set)
     default_index: bool = False
     origin: str = ""
+    short_lines: list[int] = field(default_factory=list)
+    has_gaps: bool = False
+    first_row: str | None = None
+    doubts: dict[pb.Doubt.ValueType, str] = field(default_factory=dict)
 
     @property
     def height(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def at(self, rows: Ints) -> "Table":
+        """Return a copy with just these rows."""
+        lines = self.lines
+        if lines is not None:
+            lines = pl.Series(lines + rows) if isinstance(lines, int) else lines.gather(rows)
+        columns = [column.gather(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=lines, reading=list(self.reading))
 
     def listed(self) -> str:
         return listing([repr(name) if name else "(row labels)" for name in self.names], 40)
@@ -49,9 +75,9 @@ class Table:
     def find(self, name: str) -> int:
         found = self.matching(name)
         if not found:
-            raise InputError(f"it has no column {name!r}. Its columns are {self.listed()}.")
+            raise ColumnError(f"it has no column {name!r}. Its columns are {self.listed()}.")
         if len(found) > 1:
-            raise InputError(
+            raise ColumnError(
                 f"{len(found)} of its columns are called {name!r}. Rename all but one. "
                 f"Its columns are {self.listed()}."
             )
@@ -60,7 +86,7 @@ class Table:
     def cells(self, at: int) -> pl.Series:
         """A column that the answer will depend on."""
         if self.names[at] in self.uncalculated:
-            raise InputError(
+            raise BadValueError(
                 f"column {self.names[at]!r} holds formulas that no spreadsheet has calculated. "
                 "Open the workbook in Excel or LibreOffice, recalculate it, and save it again."
             )
@@ -79,12 +105,15 @@ class Table:
             text = pl.first().cast(pl.String).str.strip_chars().fill_null("")
             if column.dtype == pl.List(pl.String):
                 text = pl.first().list.join(";").fill_null("")
-            return column.to_frame("id").lazy().select(text).collect(engine="streaming").to_series()
+            cells = column.to_frame("id").lazy().select(text).collect(engine="streaming")["id"]
         except pl.exceptions.PolarsError:
-            raise InputError(
+            raise ColumnError(
                 f"column {self.names[at]!r} holds {column.dtype} values, which cannot name "
                 "anything. Choose a column of text or whole numbers."
             ) from None
+        if cells.str.contains_any(list(_HIDDEN)).any():
+            return cells.str.replace_many(_HIDDEN).str.strip_chars()
+        return cells
 
     def filled(self, at: int, flag: str) -> pl.Series:
         """`text`, for a column that groups the rows."""

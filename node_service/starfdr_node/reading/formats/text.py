@@ -12,7 +12,7 @@ import numpy as np
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import blocks
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import AmbiguousFileError, DamagedFileError, InputError
 from starfdr_node.reading.formats import source
 from starfdr_node.reading.formats.layout import MINUS_SIGNS, SAMPLE_ROWS, Layout, Row, find_layout
 from starfdr_node.reading.formats.rows import collect, read_regular
@@ -135,7 +135,7 @@ def _rows(lines: Iterable[str], skipped: int, delimiter: str) -> Iterator[Row]:
             yield Row([cell.strip() for cell in cells], first, skipped + reader.line_num)
             first = skipped + reader.line_num + 1
     except csv.Error:
-        raise InputError(
+        raise DamagedFileError(
             f"line {first} has a quote that is not closed where its field ends. "
             "Close it, and double any quote inside a field."
         ) from None
@@ -180,7 +180,7 @@ def _find_delimiter(head: list[str], skip: int, options: ReadOptions) -> str:
             return next(iter(rivals), _NONE)
     body = [line.strip() for line in head[layouts[best].skipped - skip :] if line.strip()]
     if _hides_decimal_commas(layouts[best], samples[best]):
-        raise InputError(
+        raise AmbiguousFileError(
             f"lines such as {body[0][:60]!r} have one field more than the header. If the first is "
             "a row label, give --delimiter , and if a comma marks decimals, save the file with "
             "semicolons between the columns."
@@ -208,7 +208,7 @@ def _hides_decimal_commas(layout: Layout, sample: list[Row]) -> bool:
 
 
 def _ambiguous(line: str) -> InputError:
-    return InputError(
+    return AmbiguousFileError(
         f"in lines such as {line[:60]!r} the comma may separate columns or decimals. "
         "Say which with --delimiter , or --decimal ,"
     )

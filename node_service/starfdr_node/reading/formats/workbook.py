@@ -10,7 +10,7 @@ from typing import Any
 
 import openpyxl
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import AmbiguousFileError, DamagedFileError, InputError
 from starfdr_common.base.text import listing
 from starfdr_node.reading.formats.foreign import SUPPORTED
 from starfdr_node.reading.formats.layout import SAMPLE_ROWS, Layout, Row, find_layout
@@ -44,7 +44,9 @@ def read_workbook(data: bytes, options: ReadOptions) -> Table:
     except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl lets through whatever its zip and XML parsers raise.
-        raise InputError(f"it is a zip file, but no whole xlsx workbook. {SUPPORTED}") from None
+        raise DamagedFileError(
+            f"it is a zip file, but no whole xlsx workbook. {SUPPORTED}"
+        ) from None
     table.reading[:0] = [("format", "xlsx"), ("sheet", sheet.title)]
     return table
 
@@ -62,7 +64,7 @@ def _choose_sheet(book: Any, options: ReadOptions) -> Any:
         ] or visible[:1]
     if len(found) != 1:
         names = listing([repr(sheet.title) for sheet in sheets], 40)
-        raise InputError(f"choose one of its sheets with --sheet: {names}.")
+        raise AmbiguousFileError(f"choose one of its sheets with --sheet: {names}.")
     return found[0]
 
 

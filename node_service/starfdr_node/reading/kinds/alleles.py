@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import ColumnError, OptionError
 from starfdr_common.base.text import listing
 from starfdr_node.reading.formats.layout import MISSING
 from starfdr_node.reading.formats.table import Table
@@ -53,7 +53,7 @@ def alleles_of_effects(table: Table, effect: int | None, options: ReadOptions) -
         if "allele" in plain(table.names[at]) and _holds_alleles(table, at)
     ]
     if rivals:
-        raise InputError(
+        raise ColumnError(
             f"its effect's allele may be in {listing(list(map(repr, rivals)))}, or in "
             f"{alleles.words}. Say which with --effect-allele and --other-allele."
         )
@@ -69,10 +69,10 @@ def _alleles(table: Table, options: ReadOptions, taken: int | None) -> Alleles |
     others = [_flagged(table, "--other-allele", options.other_allele)]
     if effect is None:
         if options.other_allele:
-            raise InputError("--other-allele needs the effect's too. Give --effect-allele.")
+            raise OptionError("--other-allele needs the effect's too. Give --effect-allele.")
         return None
     if others == [effect]:
-        raise InputError(f"column {table.names[effect]!r} is named for both alleles. Name two.")
+        raise OptionError(f"column {table.names[effect]!r} is named for both alleles. Name two.")
     if not options.other_allele:
         others = _usual_others(table, effect)
     cells = _tidied([table.text(at) for at in (effect, *others) if at is not None])

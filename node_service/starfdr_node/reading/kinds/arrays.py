@@ -8,7 +8,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import DamagedFileError, FormatError, InputError, OptionError
 from starfdr_common.base.forking import before_using
 from starfdr_common.protocol.kinds import P_VALUES, SIGNED
 from starfdr_node.reading.dataset import Dataset
@@ -17,6 +17,9 @@ from starfdr_node.reading.kinds.p_value_names import p_value_evidence, refuse_ad
 from starfdr_node.reading.kinds.values import (
     as_p_values,
     fill_missing,
+    is_ranked,
+    of_signed,
+    raise_rounded,
     refuse_asymmetric,
     refuse_infinite,
 )
@@ -33,7 +36,7 @@ def read_npy(stream: IO[bytes], options: ReadOptions) -> Table | Dataset:
         header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
         shape, _, dtype = header(stream)
         if dtype.hasobject:
-            raise InputError(
+            raise FormatError(
                 "it holds pickled objects, which could run code and are never loaded. "
                 "Save it again with numpy.save(path, values.astype(float))."
             )
@@ -44,7 +47,7 @@ def read_npy(stream: IO[bytes], options: ReadOptions) -> Table | Dataset:
     except (InputError, MemoryError, OSError):
         raise
     except Exception:  # numpy's header parser lets through errors of several kinds.
-        raise InputError("its .npy data is damaged or cut short. Copy it again.") from None
+        raise DamagedFileError("its .npy data is damaged or cut short. Copy it again.") from None
     about, found = ("format", f".npy, {dtype}, shape {shape}"), read_array(array, options, own=True)
     if isinstance(found, Dataset):
         return replace(found, reading=(about, *found.reading))
@@ -69,20 +72,20 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
     try:
         array = np.asarray(data)
     except (ValueError, TypeError):
-        raise InputError("its rows differ in length. Give one flat list of numbers.") from None
+        raise FormatError("its rows differ in length. Give one flat list of numbers.") from None
     if array.ndim == 2 and 1 in array.shape and not options.statistic_columns:
         array = array.ravel()
     if array.ndim == 2 or (array.ndim == 1 and array.dtype.names):
         return _table(array)
     if array.ndim != 1:
-        raise InputError(
+        raise FormatError(
             f"it has the shape {array.shape}. Each node needs a flat list of statistics, "
             "as in starfdr.run([w1, w2])."
         )
     if options.needs_columns:
-        raise InputError("it is one list of numbers, with no columns to choose. Drop that option.")
+        raise OptionError("it is one list of numbers, with no columns to choose. Drop that option.")
     if array.dtype.kind not in "iufOUS":
-        raise InputError(f"it holds {array.dtype} values. Statistics must be real numbers.")
+        raise FormatError(f"it holds {array.dtype} values. Statistics must be real numbers.")
     check_rows(len(array))
     name = name if isinstance(name := getattr(data, "name", None), str) else ""
     if options.z:
@@ -92,7 +95,7 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
             else _as_column(array, options.z[0])
         )
     if options.n:
-        raise InputError("it is one list of numbers. If they are z-scores, give --z 1.")
+        raise OptionError("it is one list of numbers. If they are z-scores, give --z 1.")
     are_p_values = _holds_p_values(name, options)
     if options.p_value and not {LONE_COLUMN, name} & set(options.p_value):
         name = options.p_value[0]  # It says what the numbers are, as in LOG10P.
@@ -107,17 +110,24 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
     else:
         with np.errstate(over="ignore"):
             values = array.astype(np.float64, order="C", copy=not own)
+        warnings = []
+        if options.na:
+            values[np.isin(values, options.na_numbers)] = np.nan
         if are_p_values:
             refuse_adjusted(name)
             values = as_p_values(values, name, _row)
+            warnings = raise_rounded(values)
         refuse_infinite(values, _row)
         kind = P_VALUES if are_p_values else SIGNED
-        dataset = Dataset(
-            values, warnings=tuple(fill_missing(values, _row, options, kind)), kind=kind
+        warnings += fill_missing(values, _row, options, kind)
+        dataset = Dataset(values, warnings=tuple(warnings), kind=kind)
+    if not are_p_values:
+        doubts = refuse_asymmetric(p_value_evidence(name, dataset.values), options)
+        doubts |= of_signed(
+            dataset.values, name or LONE_COLUMN, is_chosen=_is_chosen(name, options)
         )
-    if name and not are_p_values:
-        against = p_value_evidence(name, dataset.values)
-        dataset = replace(dataset, doubts=refuse_asymmetric(against, options))
+        is_moved = not hasattr(data, "iloc") and is_ranked(dataset.values)
+        dataset = replace(dataset, doubts=doubts, unused_names=is_moved)
     if hasattr(data, "iloc"):
         before_using("polars")
         from starfdr_node.reading.formats.binary import index_labels
@@ -126,10 +136,14 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
     return dataset
 
 
+def _is_chosen(name: str, options: ReadOptions) -> bool:
+    """Test whether a flag or its name says that a bare list holds signed statistics."""
+    return bool(options.column or options.assume_symmetric or plain(name) in STATISTIC_NAMES)
+
+
 def _holds_p_values(name: str, options: ReadOptions) -> bool:
     """For a bare list, which has no other column that --p-value could mean."""
-    is_chosen = options.column or options.assume_symmetric or plain(name) in STATISTIC_NAMES
-    return bool(options.p_value) or (options.expected is P_VALUES and not is_chosen)
+    return bool(options.p_value) or (options.expected is P_VALUES and not _is_chosen(name, options))
 
 
 def _as_column(array: Any, name: str) -> Any:

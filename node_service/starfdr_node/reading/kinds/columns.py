@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from starfdr_common.base.arrays import Ints
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.errors import AmbiguousFileError, ColumnError, OptionError
 from starfdr_common.base.text import listing
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
@@ -21,12 +21,13 @@ from starfdr_node.reading.kinds import (
     p_values,
     subjects,
     tables,
+    tidying,
 )
 from starfdr_node.reading.kinds.alleles import alleles_of_signs
 from starfdr_node.reading.kinds.p_value_names import wrong_way_round
 from starfdr_node.reading.kinds.statistic import statistic_of
 from starfdr_node.reading.kinds.strata import described, strata_of
-from starfdr_node.reading.kinds.values import refuse_asymmetric
+from starfdr_node.reading.kinds.values import is_ranked, of_signed, refuse_asymmetric
 from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain
 
 
@@ -38,7 +39,7 @@ def _roles(
     split = None if options.split_by is None else table.find(options.split_by)
     named = [table.find(name) for name in options.statistic_columns]
     if len(set(named)) < len(named):
-        raise InputError("one column is named twice for the statistics. Name each once.")
+        raise OptionError("one column is named twice for the statistics. Name each once.")
     taken = {*naming.row_labels(table), *id_columns, *table.matching("id"), split}
     taken |= {*_strata_column(table, options)}
     chosen = named or [_default_column(table, taken) if p_column is None else p_column]
@@ -55,7 +56,7 @@ def _strata_column(table: Table, options: ReadOptions) -> list[int]:
 
 def number_columns(table: Table, options: ReadOptions) -> set[int]:
     """The columns that are needed as plain numbers only."""
-    if options.decimal == ",":
+    if options.decimal == "," or tidying.is_shifted(table):
         return set()
     if tables.holds_subjects(options):
         return subjects.number_columns(table, options)
@@ -71,34 +72,46 @@ def number_columns(table: Table, options: ReadOptions) -> set[int]:
 def datasets_of(
     table: Table, options: ReadOptions, decoy_table: Table | None = None
 ) -> list[Dataset]:
+    table = tidying.tidied(table, options)
     if tables.holds_subjects(options):
-        return tables.datasets_of(table, options)
-    if at_effects := effects.columns_of(table, options):
-        return effects.datasets_of(table, at_effects, options)
-    p_column = p_values.column_of(table, options)
-    if p_column is None and matches.holds_matches(table, options):
-        return matches.datasets_of(table, decoy_table, options)
+        datasets = tables.datasets_of(table, options)
+    elif at_effects := effects.columns_of(table, options):
+        datasets = effects.datasets_of(table, at_effects, options)
+    elif (p_column := p_values.column_of(table, options)) is None and matches.holds_matches(
+        table, options
+    ):
+        decoy_table = decoy_table and tidying.tidied(decoy_table, options)
+        datasets = matches.datasets_of(table, decoy_table, options)
+    else:
+        datasets = _of_columns(table, p_column, options)
+    return [replace(own, doubts={**table.doubts, **own.doubts}) for own in datasets]
+
+
+def _of_columns(table: Table, p_column: int | None, options: ReadOptions) -> list[Dataset]:
+    """Return the datasets of a table with one p-value or one signed statistic in each row."""
     if options.lower_is_better and options.target is None:
-        raise InputError("--lower-is-better is for scores. Give --score, or --target and --decoy.")
+        raise OptionError("--lower-is-better is for scores. Give --score, or --target and --decoy.")
     chosen, id_columns, split = _roles(table, options, p_column)
     ids = naming.joined([table.text(at) for at in id_columns]) if id_columns else None
     kept = {table.names[at]: table.text(at) for at in map(table.find, options.keep)}
 
-    warnings = table.warnings + naming.summary_row(table)
+    naming.check_dates(table, ids)
     if p_column is None:
-        warnings += _empty_rival(table, chosen[0], options)
-    if options.target is not None:
-        warnings += wrong_way_round(table.names[chosen[0]], options.lower_is_better)
+        _refuse_a_guess(table, chosen[0], options)
+    warnings = list(table.warnings)
     warnings += naming.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
     strata, of_strata = strata_of([table], options, chosen)
     warnings += of_strata
+    used = {*chosen, split, *_strata_column(table, options)}
     groups = [[at] for at in chosen] if options.column else [chosen]
     datasets: list[Dataset] = []
+    absent = None
     for group in groups:
         if p_column is None:
             statistic, formula = _signed(table, group, options)
         else:
-            statistic, formula = p_values.p_values_of(table, p_column, options)
+            statistic, formula, absent = p_values.p_values_of(table, p_column, options)
+        _refuse_a_header(table, statistic)
         reading = [
             ("columns", table.listed()),
             ("statistic", formula),
@@ -113,19 +126,41 @@ def datasets_of(
                 warnings=(*statistic.warnings, *([] if datasets else warnings)),
                 reading=tuple(table.reading + reading),
                 kept=pl.DataFrame(kept) if kept else None,
-                unused_names=not options.id
-                and naming.has_unused_names(
-                    table, id_columns, {*chosen, split, *_strata_column(table, options)}
-                ),
+                unused_names=not options.id and _have_moved(table, id_columns, used, statistic),
                 default_index=table.default_index and ids is None,
                 column=_measure([table.names[at] for at in group], options),
                 strata=strata,
             )
         )
     if split is None:
-        return datasets
+        return [_with_absent(own, absent) for own in datasets]
     nodes = naming.groups(table.filled(split, "--split-by"))
-    return [part for dataset in datasets for part in _split(dataset, nodes)]
+    return [
+        _with_absent(part, None if absent is None else absent[rows])
+        for dataset in datasets
+        for part, (_, rows) in zip(_split(dataset, nodes), nodes, strict=True)
+    ]
+
+
+def _with_absent(dataset: Dataset, absent: Floats | None) -> Dataset:
+    return dataset if absent is None else p_values.with_absent_tests(dataset, round(absent.sum()))
+
+
+def _have_moved(table: Table, id_columns: list[int], used: set[int | None], found: Dataset) -> bool:
+    """Test whether ids that only count the rows may count other hypotheses at another site."""
+    if not naming.only_count_rows(table, id_columns):
+        return False
+    is_unsure = table.has_gaps or is_ranked(found.values)
+    return is_unsure or naming.has_unused_names(table, id_columns, used)
+
+
+def _refuse_a_header(table: Table, found: Dataset) -> None:
+    """Refuse a first row that may be a header, if it would be the strongest discovery."""
+    if table.first_row is None or len(found.values) < 2:
+        return
+    first, others = found.values[0], found.values[1:]
+    if abs(first) > abs(others).max() if found.kind.has_signs else first < 1e-300:
+        raise AmbiguousFileError(table.first_row)
 
 
 def _signed(table: Table, group: list[int], options: ReadOptions) -> tuple[Dataset, str]:
@@ -138,14 +173,17 @@ def _signed(table: Table, group: list[int], options: ReadOptions) -> tuple[Datas
     if options.target is None and not options.knockoffs:
         against = evidence.against_column(table, group[0], statistic.values, options)
     doubts = refuse_asymmetric(against, options)
+    name = table.names[group[0]]
+    if options.target is not None:
+        doubts |= wrong_way_round(name, statistic.values, lower_is_better=options.lower_is_better)
     if options.knockoffs and evidence.repeats_groups(table, statistic.values, options):
-        doubts += (pb.DOUBT_REPEATED_GROUPS,)
-    if len(group) == 1 and evidence.named_as_effects(table, group[0]):
-        doubts += (pb.DOUBT_EFFECTS,)
+        doubts[pb.DOUBT_REPEATED_GROUPS] = ""
+    if len(group) == 1:
+        is_chosen = options.names_signed or plain(name) in STATISTIC_NAMES
+        doubts |= of_signed(statistic.values, name, is_chosen=is_chosen)
+        doubts |= {pb.DOUBT_EFFECTS: ""} if evidence.named_as_effects(table, group[0]) else {}
     if len(group) == 1 and (alleles := alleles_of_signs(table, group[0], options)):
-        is_sure = bool(options.effect_allele) or effect_names.named_as_directed(
-            table.names[group[0]]
-        )
+        is_sure = bool(options.effect_allele) or effect_names.named_as_directed(name)
         statistic = replace(
             statistic, alleles=alleles.effect, other_alleles=alleles.other, follows_allele=is_sure
         )
@@ -161,16 +199,23 @@ def _measure(names: list[str], options: ReadOptions) -> str | None:
     return f"signed {names[1]}" if options.knockoffs else names[0]
 
 
-def _empty_rival(table: Table, chosen: int, options: ReadOptions) -> list[str]:
-    """A warning if the statistic was found by elimination, and an empty column could be it."""
-    if options.statistic_columns or plain(table.names[chosen]) in STATISTIC_NAMES:
-        return []
-    return [
-        f"column {name!r} holds no values, so {table.names[chosen]!r} was taken as the statistic. "
-        "Confirm that with --column."
-        for name, column in zip(table.names, table.columns, strict=True)
-        if name and is_empty(column)
-    ][:1]
+def _refuse_a_guess(table: Table, chosen: int, options: ReadOptions) -> None:
+    """Refuse a statistic that was found by elimination, where the table speaks against it."""
+    name = table.names[chosen]
+    if options.names_signed or plain(name) in STATISTIC_NAMES:
+        return
+    confirm = f"give {shlex.join(['--column', name])}"
+    if evidence.named_as_effects(table, chosen):
+        raise ColumnError(
+            f"by its name, column {name!r} holds fold changes or t-statistics. Their signs are not "
+            "independent if they come from the same subjects, and far too many are then selected. "
+            f"Give the table with its p-values. If the signs are independent, {confirm}."
+        )
+    for rival, column in zip(table.names, table.columns, strict=True):
+        if rival and is_empty(column):
+            raise ColumnError(
+                f"column {rival!r} holds no values. If {name!r} is the statistic, {confirm}."
+            )
 
 
 def _default_column(table: Table, taken: set[int | None]) -> int:
@@ -195,7 +240,7 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
         likely = " or ".join(map(shlex.quote, p_values.candidates(table)[:10]))
         fix += f". For p-values, give --p-value {likely or 'NAME'}"
         fix += ". If each row is a subject, give --outcome NAME"
-    raise InputError(
+    raise ColumnError(
         f"none of its columns is called W or statistic, and {found}. {fix}. "
         f"Its columns are {table.listed()}."
     )

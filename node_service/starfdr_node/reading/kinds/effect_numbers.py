@@ -2,71 +2,159 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Bools, Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import ColumnError
 from starfdr_common.base.text import counted
 from starfdr_common.stats.effects.site import is_usable, median_of
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.formats.faults import refuse
-from starfdr_node.reading.formats.numbers import parse_column
+from starfdr_node.reading.formats.numbers import as_computed, numbers_or_missing, parse_column
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import effect_names, p_value_names, p_values, tools
+from starfdr_node.reading.kinds.effect_checks import FEW_DEGREES, Verdict, reach_of, verdict_on
 from starfdr_node.reading.kinds.effect_names import EffectColumns
-from starfdr_node.reading.kinds.values import as_p_values
+from starfdr_node.reading.kinds.values import as_p_values, missing_code, raise_rounded
 from starfdr_node.reading.options import ReadOptions
 
 _TINY = 1e-300  # A float holds a p-value below this with few digits, or not at all.
-_MANY = 20
+_FEWEST_RATIOS = 5
 
 
-class RowNumbers(NamedTuple):
-    """`numbers` are as in SiteEffects, with every row, and NaN where one has none."""
+@dataclass
+class RowNumbers:
+    """`numbers` are as in SiteEffects, with every row, and NaN where one has none.
 
-    numbers: dict[str, Floats]
-    reading: list[tuple[str, str]]
-    warnings: list[str]
+    With `p_differs`, the table's own tests are not those of effect / se.
+    """
+
+    numbers: dict[str, Floats] = field(default_factory=dict)
+    reading: list[tuple[str, str]] = field(default_factory=list)
+    p_values: Floats | None = None
+    p_differs: bool = False
 
 
 def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: Bools) -> RowNumbers:
-    """`own` are the rows of the hypotheses' own test."""
-    found = RowNumbers({}, [], [])
+    """`own` are the rows of the hypotheses' own test. Mends and doubts are added to the table's."""
+    verdict = verdict_on(table, at, options)
+    at = _as_borne_out(table, at, verdict, options)
+    found = RowNumbers(p_differs=verdict.p_differs)
+    numbers = found.numbers
 
     def read(aspect: str, column: int, words: str = "{}") -> Floats:
         found.reading.append((aspect, words.format(repr(table.names[column]))))
         return parse_column(table, column, options.decimal)
 
-    numbers = found.numbers
+    def read_size(column: int, words: str = "{}") -> Floats:
+        values = read("se", column, words)
+        why = "a standard error cannot be negative. If this means missing, give it as --na."
+        refuse(values < 0, table.placing(column), why)
+        return values
+
     if at.effect is not None:
         effect = read("effect", at.effect, "the logarithm of {}" if at.is_ratio else "{}")
+        table.doubts |= missing_code(effect, table.names[at.effect])
         if at.is_ratio:
             why = "a ratio cannot be negative. If these are logarithms, give them as --effect."
             refuse(effect < 0, table.placing(at.effect), why)
-        else:
-            found.warnings.extend(_if_ratios(effect, table.names[at.effect], options))
+        elif not (verdict.is_borne_out or options.effect):
+            _refuse_ratios(effect, table.names[at.effect])
         numbers["effect"] = np.log(effect) if at.is_ratio else effect
-    if at.se is not None:
-        numbers["se"] = read("se", at.se)
-        why = (
-            "a standard error cannot be negative. Check the column, and write a missing one as NA."
-        )
-        refuse(numbers["se"] < 0, table.placing(at.se), why)
+        if at.se is not None and verdict.se_is_of_ratio and at.is_ratio:
+            numbers["se"] = read_size(at.se, "{} over the ratio") / effect
+        elif at.se is not None:
+            numbers["se"] = read_size(at.se)
+        elif at.variance is not None:
+            numbers["se"] = np.sqrt(read_size(at.variance, "the square root of {}"))
+        elif at.limits is not None:
+            numbers["se"] = _from_limits(table, at, found, options)
+        elif at.statistic is not None:
+            words = "the effect over {}, for --model fixed or random"
+            numbers["se"] = np.abs(numbers["effect"] / read("se", at.statistic, words))
+    if at.states_se:
         numbers["z"] = numbers["effect"] / numbers["se"]
-    elif at.statistic is not None:
-        statistics = read("se", at.statistic, "the effect over {}, for --model fixed or random")
-        numbers["se"] = _filled(np.abs(numbers["effect"] / statistics), "se")
+    elif "se" in numbers:
+        numbers["se"] = _filled(numbers["se"], "se")
     if at.z is not None:
         numbers["z"] = read("z", at.z)
+        table.doubts |= missing_code(numbers["z"], table.names[at.z])
         if "effect" in numbers:
             numbers["z"] = _with_signs(numbers["z"], numbers["effect"], table.placing(at.z))
-    elif at.p_value is not None:
+    if at.p_value is not None and (at.z is None or at.effect is None):
         numbers["z"] = _from_p_values(table, at.p_value, found, options)
     _add_sizes(table, found, options, own)
-    found.warnings.extend(_if_shrunken(table))
+    if at.p_value is None and at.z is None:
+        _from_degrees(table, found, options)
     return found
+
+
+def _as_borne_out(
+    table: Table, at: EffectColumns, verdict: Verdict, options: ReadOptions
+) -> EffectColumns:
+    """Return the columns as the table's own tests show them, unless a flag has said otherwise."""
+    if verdict.doubt:
+        table.doubts[verdict.doubt] = ""
+    if verdict.is_ratio and not at.is_ratio and at.effect is not None:
+        said = f"the table's own tests show that {table.names[at.effect]!r} holds ratios"
+        if effect_names.named(table, options.effect) is not None:
+            table.doubts[pb.DOUBT_OTHER_TEST] = f"Here {said}, so give it as --odds-ratio."
+            return at
+        table.warnings.append(f"{said}. Their logarithms are pooled, as with --odds-ratio.")
+        at = replace(at, is_ratio=True)
+    if verdict.se_is_of_ratio and at.se is not None:
+        table.warnings.append(
+            f"{table.names[at.se]!r} is the standard error of the ratio itself, as Stata prints "
+            "it. That of the logarithm was worked out from it."
+        )
+    if verdict.p_is_one_sided and at.p_value is not None:
+        table.warnings.append(f"{table.names[at.p_value]!r} is one-sided, and was passed over.")
+        at = replace(at, p_value=None)
+    if verdict.p_differs and at.effect is None and options.z:
+        table.doubts[pb.DOUBT_SMALL_SAMPLES] = ""
+    elif verdict.p_differs and at.effect is None:
+        table.warnings.append("its z is not that of its p-values, so the p-values were taken.")
+        at = replace(at, p_value=effect_names.p_value_column(table))
+    return at
+
+
+def _from_limits(
+    table: Table, at: EffectColumns, found: RowNumbers, options: ReadOptions
+) -> Floats:
+    assert at.limits
+    names = " to ".join(repr(table.names[place]) for place in at.limits)
+    found.reading.append(("se", f"from the interval {names}"))
+    parse = parse_column if at.states_se else numbers_or_missing
+    low, high = (parse(table, place, options.decimal) for place in at.limits)
+    if at.is_ratio:
+        low, high = np.log(low), np.log(high)
+    if at.states_se:
+        effect, slack = found.numbers["effect"], (high - low) / 10
+        why = "the effect lies outside its interval. Check the row, or give --se."
+        refuse((effect < low - slack) | (effect > high + slack), table.placing(at.limits[0]), why)
+    return np.abs(high - low) / (2 * reach_of(table.names[at.limits[0]]))
+
+
+def _from_degrees(table: Table, found: RowNumbers, options: ReadOptions) -> None:
+    """Without p-values, take effect / se for a t if the table shows few degrees of freedom."""
+    from scipy.special import ndtri, stdtr
+
+    if (at := effect_names.usual(table, "df dof dfresidual residualdf")) is not None:
+        degrees, most = numbers_or_missing(table, at, options.decimal), FEW_DEGREES
+    elif "n" in found.numbers:
+        degrees, most = found.numbers["n"] - 2, FEW_DEGREES // 2
+    else:
+        return
+    is_known = degrees > 1  # A 1 may be the degrees of freedom of a chi-squared.
+    if not is_known.any() or median_of(degrees[is_known]) >= most:
+        return
+    t = found.numbers["z"]
+    z = -np.sign(t) * ndtri(stdtr(degrees, -np.abs(t)))
+    found.numbers["z"], found.p_differs = np.where(is_known & np.isfinite(z), z, t), True
+    found.reading.append(("z", "from effect / se as a t-statistic, since the sample is small"))
 
 
 def _with_signs(z: Floats, effects: Floats, where: Callable[[int], str]) -> Floats:
@@ -86,25 +174,17 @@ def _filled(values: Floats, column: str) -> Floats:
     return np.where(usable, values, median_of(values[usable]))
 
 
-def _if_ratios(effects: Floats, name: str, options: ReadOptions) -> list[str]:
+def _refuse_ratios(effects: Floats, name: str) -> None:
     """Ratios that are taken for effects would make every row a discovery."""
     sample = effects[:: len(effects) // 10_000 + 1]
     sample = sample[np.isfinite(sample)]
-    if len(sample) < _MANY or (sample < 0).any() or not 0.8 < np.median(sample) < 1.25:
-        return []
-    said = f"column {name!r} is never negative and lies around 1, as odds ratios do. If it holds"
-    if options.effect:
-        return [f"{said} those, give it as --odds-ratio."]
-    raise InputError(f"{said} those, give it as --odds-ratio, and else as --effect.")
-
-
-def _if_shrunken(table: Table) -> list[str]:
-    if not (table.matching("lfcSE") and table.matching("baseMean")) or table.matching("stat"):
-        return []
-    return [
-        "it has no column 'stat', as after DESeq2's lfcShrink. Shrunken fold changes bias a pooled "
-        "effect. Give the table of results(), or use --model stouffer."
-    ]
+    if len(sample) < _FEWEST_RATIOS or not 0 < sample.min() < 1 < sample.max():
+        return
+    if 2 / 3 < np.median(sample) < 3 / 2:
+        raise ColumnError(
+            f"column {name!r} is never negative and lies around 1, as odds ratios do. If it holds "
+            "those, give it as --odds-ratio, and else as --effect."
+        )
 
 
 def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOptions) -> Floats:
@@ -120,11 +200,14 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
         log10_tiny = -np.abs(written[tiny])
     else:
         p = as_p_values(p_values.parse_bounded(table, at, options), name, table.placing(at))
+        if "z" not in found.numbers:
+            table.warnings += raise_rounded(p)
         tiny = np.flatnonzero(p < _TINY)
         log10_tiny = _log10_as_written(table.cells(at).gather(tiny), p[tiny])
     sizes = -ndtri(p / 2)
     sizes[tiny] = -ndtri_exp(math.log(10) * log10_tiny - math.log(2))
-    effects, by_se = found.numbers["effect"], found.numbers.get("z")
+    found.p_values, by_se = p, found.numbers.get("z")
+    effects = found.numbers["effect" if "effect" in found.numbers else "z"]
     if by_se is not None:
         tool = tools.recognize_p_values(table)  # DESeq2 gives an outlier no p-value.
         unknown = np.isinf(sizes) if tool and tool.filters else ~np.isfinite(sizes)
@@ -132,7 +215,7 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
     elif (zero := np.isinf(sizes)).any() and (finite := sizes[np.isfinite(sizes)]).size:
         sizes[zero] = finite.max()
         said = "of 0 counted as the smallest other one. Give more digits, or --se."
-        found.warnings.append(f"{counted(int(zero.sum()), 'p-value')} {said}")
+        table.warnings.append(f"{counted(int(zero.sum()), 'p-value')} {said}")
     return np.where(effects < 0, -sizes, sizes)
 
 
@@ -140,7 +223,7 @@ def _log10_as_written(cells: pl.Series, parsed: Floats) -> Floats:
     """From the digits, so that 1e-400 survives."""
     if cells.dtype != pl.String:
         return np.log10(parsed)
-    parts = cells.str.replace(",", ".").str.extract_groups(r"([\d.]+)[eE](-\d+)\s*$")
+    parts = as_computed(cells).str.replace(",", ".").str.extract_groups(r"([\d.]+)[eE](-\d+)\s*$")
     digits, exponent = (own.cast(pl.Float64, strict=False) for own in parts.struct.unnest())
     exact = (digits.log10() + exponent).to_numpy()
     return np.where(np.isnan(exact), np.log10(parsed), exact)
@@ -154,15 +237,15 @@ def _add_sizes(table: Table, found: RowNumbers, options: ReadOptions, own: Bools
             found.reading.append(("n", f"{size:,g}"))
         return
     # Where the effects have decimal commas, 1.467 people are 1,467.
-    decimal = options.decimal or ("," if "decimal mark" in dict(table.reading) else None)
+    decimal = options.decimal or ("," if "decimal mark" in dict(table.reading) else ".")
     sizes = np.sum([parse_column(table, at, decimal) for at in columns], axis=0)
     found.reading.append(("n", " + ".join(repr(table.names[at]) for at in columns)))
     if not (usable := is_usable("n", sizes)).any():
-        raise InputError(
+        raise ColumnError(
             f"column {table.names[columns[0]]!r} holds no sample size. Name another with --n."
         )
     found.numbers["n"] = _filled(sizes, "n")
     if lacking := np.count_nonzero(~usable & own & np.isfinite(found.numbers["z"])):
-        found.warnings.append(
+        table.warnings.append(
             f"{counted(int(lacking), 'row')} without a sample size got the median."
         )

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from starfdr_common.base.arrays import Bools, Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.arrays import Bools
 from starfdr_common.base.ids import NO_IDS, row_numbers
 from starfdr_common.stats.effects.genome import CHROMOSOMES
-from starfdr_node.reading.formats.numbers import parse_column
+from starfdr_node.reading.formats.numbers import numbers_or_missing
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import effect_names, naming
 from starfdr_node.reading.kinds.alleles import Alleles, alleles_of_effects
@@ -17,6 +16,7 @@ from starfdr_node.reading.kinds.effect_names import EffectColumns
 from starfdr_node.reading.options import ReadOptions, words_of
 
 _CODES = {name: code for code, name in CHROMOSOMES.items()} | {"M": 204}
+_MOSTLY_DISTINCT = 0.6
 _AMBIGUOUS = ("AT", "TA", "CG", "GC")
 
 
@@ -26,6 +26,7 @@ class RowNames(NamedTuple):
     listed: pl.DataFrame
     has_id: Bools
     is_numbered: bool
+    has_unused_names: bool
     reading: list[tuple[str, str]]
 
 
@@ -47,10 +48,14 @@ def id_columns(table: Table, options: ReadOptions, taken: set[int | None]) -> li
         if at is not None and not _has_no_ids(table, at):
             return [at]
     labels = [at for at in naming.id_columns(table, options) if at not in table.matching("id")]
-    if naming.only_count_rows(table, labels) and (place := _place_columns(table)):
+    if naming.are_row_numbers(table, labels) and (place := _place_columns(table)):
         return place
     alleles = (effect_names.usual(table, name) for name in ("a1", "a2", "ea", "nea", "ref", "alt"))
-    return naming.or_distinct_text(table, labels, {*taken, *alleles})
+    used = {*taken, *alleles}
+    if not naming.are_row_numbers(table, labels):
+        return labels
+    each = (naming.or_distinct_text(table, [], used, least) for least in (1, _MOSTLY_DISTINCT))
+    return next(filter(None, each), labels)
 
 
 def _has_no_ids(table: Table, at: int) -> bool:
@@ -101,15 +106,9 @@ def row_names(table: Table, options: ReadOptions, at: EffectColumns, split: int 
         columns |= _of_places(table, *place, options=options)
         reading.append(("position", naming.describe(table, place)))
     is_numbered = not options.id and naming.only_count_rows(table, at_ids)
-    return RowNames(pl.DataFrame(columns), has_id, is_numbered, reading)
-
-
-def _numbers_or_none(table: Table, at: int, decimal: str | None) -> Floats:
-    """For a column that no answer depends on."""
-    try:
-        return parse_column(table, at, decimal)
-    except InputError:
-        return table.text(at).cast(pl.Float64, strict=False).to_numpy()
+    used = {at.effect, at.se, at.p_value, at.z, split, *effect_names.size_columns(table, options)}
+    is_nameable = is_numbered and naming.has_unused_names(table, at_ids, used)
+    return RowNames(pl.DataFrame(columns), has_id, is_numbered, is_nameable, reading)
 
 
 def _of_alleles(table: Table, alleles: Alleles, options: ReadOptions) -> dict[str, pl.Series]:
@@ -121,7 +120,7 @@ def _of_alleles(table: Table, alleles: Alleles, options: ReadOptions) -> dict[st
         is_ambiguous = pl.any_horizontal(
             (effect == a) & (other == b) for a, b in map(tuple, _AMBIGUOUS)
         )
-        frequency = _numbers_or_none(table, at, options.decimal)
+        frequency = numbers_or_missing(table, at, options.decimal)
         codes = (frequency < 0.4) + np.uint8(2) * (frequency > 0.6)
         columns["frequency"] = pl.Series(codes * pl.select(is_ambiguous).to_series().to_numpy())
     return columns
@@ -133,7 +132,7 @@ def _of_places(
     runs = table.text(chromosome).rle().struct.unnest()  # Files mostly go by chromosome.
     names = runs["value"].str.to_uppercase().str.replace_all(r"^(CHR)?0*|\.0$", "")
     codes = names.replace_strict(_CODES, default=0, return_dtype=pl.UInt8).to_numpy()
-    positions = _numbers_or_none(table, position, options.decimal or ".")
+    positions = numbers_or_missing(table, position, options.decimal or ".")
     is_placed = (positions >= 0) & (positions < 2**32)
     return {
         "chromosome": pl.Series(codes.repeat(runs["len"].to_numpy()) * is_placed),

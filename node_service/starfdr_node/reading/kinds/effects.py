@@ -7,7 +7,7 @@ import polars as pl
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Floats, Ints
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import BadValueError, TooLargeError, TooLittleDataError
 from starfdr_common.base.ids import is_repeated
 from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_common.stats.effects import site
@@ -17,11 +17,12 @@ from starfdr_common.stats.left_out import CAUSES, in_words
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import effect_names, effect_rows, evidence, naming, p_values
+from starfdr_node.reading.kinds import effect_names, effect_rows, evidence, filters, naming
 from starfdr_node.reading.kinds.effect_names import EffectColumns
-from starfdr_node.reading.kinds.effect_numbers import row_numbers_of
+from starfdr_node.reading.kinds.effect_numbers import RowNumbers, row_numbers_of
 from starfdr_node.reading.kinds.effect_rows import RowNames
-from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions
+from starfdr_node.reading.kinds.values import is_ranked
+from starfdr_node.reading.options import ReadOptions
 
 
 def columns_of(table: Table, options: ReadOptions) -> EffectColumns | None:
@@ -29,7 +30,7 @@ def columns_of(table: Table, options: ReadOptions) -> EffectColumns | None:
     if options.names_signed or not (options.names_effects or options.expected is EFFECTS):
         return None
     found = effect_names.effect_columns(table, options)
-    if found or (not options.names_effects and any(map(table.matching, STATISTIC_NAMES))):
+    if found or (not options.names_effects and effect_names.has_signed_statistic(table)):
         return found
     raise effect_names.none_found(table)
 
@@ -47,15 +48,16 @@ def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[D
     names = effect_rows.row_names(table, options, at, split)
     is_own = evidence.of_own_test(table)
     with np.errstate(all="ignore"):
-        numbers, reading, warnings = row_numbers_of(table, at, options, is_own)
-        passes = _checks(names, numbers, at, is_own)
+        found = row_numbers_of(table, at, options, is_own)
+        numbers = found.numbers
+        passes = _checks(names, numbers, at, is_own, evidence.was_tested(table))
+        _add_doubts(table, names, found, passes, options)
     if options.missing == "error":
         _refuse_missing(passes)
     kept = pl.DataFrame({table.names[c]: table.text(c) for c in map(table.find, options.keep)})
-    warnings += table.warnings + naming.guessed_ids(table, [names.listed["id"], *kept])
+    warnings = table.warnings + naming.guessed_ids(table, [names.listed["id"], *kept])
     warnings += _unused_flags(table, at, options)
-    reading = [*table.reading, ("columns", table.listed()), *reading, *names.reading]
-    doubts = (pb.DOUBT_FILTERED,) if p_values.is_cut_short(table, options) else ()
+    reading = [*table.reading, ("columns", table.listed()), *found.reading, *names.reading]
     groups: list[tuple[str | None, Ints]] = [(None, np.arange(table.height))]
     if split is not None:
         groups = [*naming.groups(table.filled(split, "--split-by"))]
@@ -64,7 +66,7 @@ def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[D
         rows, effects = _usable(
             SiteEffects(names.listed, numbers, Survey(columns=())), group, passes
         )
-        effects = _surveyed(effects, at, is_numbered=names.is_numbered)
+        effects = _surveyed(effects, at, names, found)
         datasets.append(
             Dataset(
                 effects.numbers["z"],
@@ -72,7 +74,6 @@ def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[D
                 label,
                 warnings=() if datasets else tuple(warnings),
                 reading=tuple(reading),
-                doubts=doubts,
                 kept=kept[rows] if options.keep else None,
                 rows=rows,
                 effects=effects,
@@ -82,16 +83,36 @@ def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[D
     return datasets
 
 
+def _add_doubts(
+    table: Table,
+    names: RowNames,
+    found: RowNumbers,
+    passes: list[tuple[str, Bools]],
+    options: ReadOptions,
+) -> None:
+    naming.check_dates(table, names.listed["id"])
+    if names.is_numbered and is_ranked(found.numbers["z"]):
+        table.doubts[pb.DOUBT_MATCHED_BY_ROW] = "Its rows are sorted by their results."
+    elif names.has_unused_names:
+        table.doubts[pb.DOUBT_MATCHED_BY_ROW] = f"Its columns are {table.listed()}."
+    effects, p_values = found.numbers.get("effect"), found.p_values
+    if not (is_test := passes[0][1] & passes[1][1]).all():
+        effects = None if effects is None else effects[is_test]
+        p_values = None if p_values is None else np.where(is_test, p_values, np.nan)
+    if shown := filters.filtering_of(table, p_values, effects, options).evidence:
+        table.doubts[pb.DOUBT_FILTERED] = shown
+
+
 def _checks(
-    names: RowNames, numbers: dict[str, Floats], at: EffectColumns, is_own: Bools
+    names: RowNames, numbers: dict[str, Floats], at: EffectColumns, is_own: Bools, is_tested: Bools
 ) -> list[tuple[str, Bools]]:
     """The rows that pass each check. A row counts under the first that it fails."""
-    passes = [("other-test", is_own), ("no-id", names.has_id)]
+    passes = [("other-test", is_own), ("untested", is_tested), ("no-id", names.has_id)]
     if "effect" in numbers:
         passes.append(("no-value", site.is_usable("effect", numbers["effect"])))
     if "se" in numbers:
         passes.append(
-            ("no-value" if at.se is None else "no-se", site.is_usable("se", numbers["se"]))
+            ("no-se" if at.states_se else "no-value", site.is_usable("se", numbers["se"]))
         )
     passes.append(("no-value", site.is_usable("z", numbers["z"])))
     if "effect_allele" in names.listed.columns:
@@ -100,9 +121,9 @@ def _checks(
 
 
 def _refuse_missing(passes: list[tuple[str, Bools]]) -> None:
-    for cause, passing in passes[1:]:
-        if (failing := passes[0][1] & ~passing).any():
-            raise InputError(
+    for cause, passing in passes[2:]:
+        if (failing := passes[0][1] & passes[1][1] & ~passing).any():
+            raise BadValueError(
                 f"row {failing.argmax() + 1} is one {CAUSES[cause]}. Fill it in, or drop "
                 "--missing error."
             )
@@ -139,30 +160,33 @@ def _usable(
         rows, whole = rows[~repeated], whole.noting("repeated-id", int(repeated.sum()))
     if not len(rows):
         causes = in_words(whole.survey.left_out) or "only a header"
-        raise InputError(
+        raise TooLittleDataError(
             f"no row can be used: it has {causes}. Check its columns, and name its ids with --id."
         )
     if len(rows) > limits.EFFECT_ROWS:
-        raise InputError(
+        raise TooLargeError(
             f"it has more than {limits.EFFECT_ROWS:,} effects. Run each chromosome by itself."
         )
     return rows, whole if len(rows) == count else whole.at(rows)
 
 
-def _surveyed(effects: SiteEffects, at: EffectColumns, *, is_numbered: bool) -> SiteEffects:
+def _surveyed(
+    effects: SiteEffects, at: EffectColumns, names: RowNames, found: RowNumbers
+) -> SiteEffects:
     numbers, size = dict(effects.numbers), 0.0
     if (sizes := numbers.get("n")) is not None:
         size = site.median_of(sizes.copy()) if np.ptp(sizes) else float(numbers.pop("n")[0])
     by_se = numbers["effect"] / numbers["se"] if "se" in numbers else np.empty(0)
     survey = Survey(
         columns=tuple(numbers),
-        has_derived_se="se" in numbers and at.se is None,
-        is_numbered=is_numbered,
+        has_derived_se="se" in numbers and not at.states_se,
+        is_numbered=names.is_numbered,
         left_out=effects.survey.left_out,
         n=size,
         inflation=site.inflation_of(numbers["z"]),
         inflation_by_se=site.inflation_of(by_se),
-        has_larger_p_values=_has_larger_p_values(numbers["z"], by_se),
+        has_larger_p_values=len(by_se) > 0
+        and (found.p_differs or _has_larger_p_values(numbers["z"], by_se)),
     )
     return replace(effects, numbers=numbers, survey=survey)
 

@@ -20,6 +20,8 @@ from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain, wo
 
 # How PLINK and REGENIE name the test of a variant itself.
 _GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")
+_NOT_TESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
+_INTERCEPTS = ("(Intercept)", "Intercept", "_cons", "const", "(Constant)")
 _EFFECT_NAME = re.compile(
     r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"
     r"|t ?(stat(istic)?s?|val(ue)?s?|scores?))( .*)?|((mod|moderated) )?t"
@@ -83,9 +85,21 @@ def _tests(table: Table) -> tuple[pl.Series, str] | None:
 
 
 def of_own_test(table: Table) -> Bools:
-    """Whether each row is a variant's own test, and not a covariate's or a further one."""
-    found = _tests(table)
-    return (found[0] == found[1]).to_numpy() if found else np.ones(table.height, dtype=bool)
+    """Whether each row is a hypothesis's own test, and not a covariate's or an intercept's."""
+    if found := _tests(table):
+        return (found[0] == found[1]).to_numpy()
+    at = tools.column(table, "term|variable|parameter") or 0
+    if not table.columns or table.columns[at].dtype != pl.String:
+        return np.ones(table.height, dtype=bool)
+    return ~table.columns[at].is_in(_INTERCEPTS).fill_null(False).to_numpy()
+
+
+def was_tested(table: Table) -> Bools:
+    """Return whether each row has a test. Cuffdiff fills in a p-value of 1 where there is none."""
+    at = tools.column(table, "status")
+    if at is None or table.columns[at].dtype != pl.String:
+        return np.ones(table.height, dtype=bool)
+    return ~table.text(at).str.to_uppercase().is_in(_NOT_TESTED).to_numpy()
 
 
 def _several_tests(table: Table) -> str | None:

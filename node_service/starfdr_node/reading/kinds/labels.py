@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Bools, Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import BadValueError, ColumnError, TooLittleDataError
 from starfdr_common.base.text import listing
 from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN
 from starfdr_common.v1 import node_pb2 as pb
@@ -70,7 +70,7 @@ def by_value(
         mark = decoy_mark(name, values, true_is_target=true_is_target)
     if mark is None and table.height:
         shown = listing([repr(cell[:30]) for cell in table.text(at).unique(maintain_order=True)], 4)
-        raise InputError(
+        raise ColumnError(
             f"column {name!r} holds {shown}, which does not say which rows are decoys. Give "
             "--decoy-value V, or --decoy-prefix P for what marks a decoy protein's name."
         )
@@ -138,7 +138,7 @@ def decoy_rows(
     if at is None:
         marked = (name for name in table.names if is_label_name(name))
         known = f"it is {tool.name} with no decoys. {tool.decoys} " if tool.name else ""
-        raise InputError(
+        raise ColumnError(
             f"{known or 'which rows are decoys? '}Give --decoy-file FILE, or --label "
             f"{next(marked, 'NAME')} if a column marks them."
         )
@@ -150,7 +150,7 @@ def decoy_rows(
         is_usual = at == usual
         decoys, rule = by_value(table, at, options.decoy_value, true_is_target=is_usual)
     if all_decoys and not decoys.all():
-        raise InputError(
+        raise BadValueError(
             f"{table.where(int(decoys.argmin()), at)}: this is a target, in the file of decoys. "
             "Give the targets first, and the decoys as --decoy-file."
         )
@@ -159,21 +159,21 @@ def decoy_rows(
 
 def check_both_kinds(
     marked: Bools, scores: Floats, rule: str, tool: Tool, options: ReadOptions
-) -> tuple["pb.Doubt.ValueType", ...]:
+) -> dict[pb.Doubt.ValueType, str]:
     """A handful of rows may lack one kind by chance, if the user has said how they are marked."""
     scored = ~np.isnan(scores)
     decoys, count = int((marked & scored).sum()), int(scored.sum())
     if 0 < decoys < count or not count:
         # False targets score like decoys, so zero cannot part the two unless the scores are signed.
         is_signed = 2 * decoys >= MANY_OF_ONE_SIGN and signs_follow(scores, marked)
-        return (pb.DOUBT_FEW_TARGETS,) if is_signed else ()
+        return {pb.DOUBT_FEW_TARGETS: ""} if is_signed else {}
     if count < MANY_OF_ONE_SIGN and (options.label or options.decoy_file):
-        return () if decoys else (pb.DOUBT_FEW_DECOYS,)
+        return {} if decoys else {pb.DOUBT_FEW_DECOYS: ""}
     if decoys:
-        raise InputError(
+        raise TooLittleDataError(
             f"every row is a decoy ({rule}). Give the targets first, and this file as --decoy-file."
         )
-    raise InputError(
+    raise TooLittleDataError(
         f"it has no decoys (looked for: {rule}), and nothing else can show how many targets "
         f"are false. {tool.decoys} Give --decoy-file FILE if they are in a file of their own, or "
         "--label with --decoy-value or --decoy-prefix if they are marked otherwise."

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Bools, Floats, Ints
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import ColumnError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol import kinds
@@ -82,7 +82,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             held = name and own.matching(name)
             cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
         decoys, rule = decoy_rows(own, tool, options, all_decoys=all_decoys)
-        notes = own.warnings + naming.summary_row(own)
+        notes = list(own.warnings)
         notes += report_missing(np.isnan(scores), own.placing(at), options, kinds.SIGNED)
         return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
 
@@ -92,6 +92,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             own_rows = rows_of(decoy_table, all_decoys=True)
             rows = _joined(rows, own_rows, decoy_table.origin, run + spectrum)
     doubts = check_both_kinds(rows.decoys, rows.scores, rows.rule, tool, options)
+    doubts |= decoy_table.doubts if decoy_table else {}
     signed = table.find(score), label_column(table, tool, options)
     strata, of_strata = strata_of(
         [table] if decoy_table is None else [table, decoy_table], options, signed
@@ -106,7 +107,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             never_met = competition.come_from_separate_searches(own_ids, ranking, rows.decoys)
         else:
             never_met = tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split)
-        doubts += (pb.DOUBT_NO_COMPETITION,) if never_met else ()
+        doubts |= {pb.DOUBT_NO_COMPETITION: ""} if never_met else {}
 
     spectra = rows.cells.select(*dict.fromkeys(keys + split)) if keys else None
     contested = spectra is not None and competition.contested(spectra, rows.decoys)
@@ -118,11 +119,10 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         knockoffs = competition.decoys_for_each_target(rows.cells[name].filter(rows.decoys))
     warnings = rows.warnings + naming.guessed_ids(table, [rows.cells[name] for name in named])
     if options.compete and decoy_table is not None and not contested and len(rows.scores):
-        warnings.append(
-            "no target shares its --compete columns with a decoy, so none met one. Leave out "
+        doubts[pb.DOUBT_NO_COMPETITION] = (
+            "No target shares its --compete columns with a decoy, so none met one. Leave out "
             "any column that differs between the two files."
         )
-    warnings += wrong_way_round(score, lower)
     warnings += of_strata
     better: Better = "lower" if lower else "higher"
     reading = [
@@ -144,14 +144,14 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         places, signs = competition.winners(ranking[own], rows.decoys[own], own_spectra)
         best = np.nan_to_num(rows.scores[own[places]])
         values = signs * magnitudes(best, lower)
-        said, doubted = tuple(warnings) if is_first else (), doubts
+        doubted = doubts | wrong_way_round(score, values, lower_is_better=lower)
         if unopposed and competition.lacks_decoys(values):
-            said, doubted = (*said, _too_few_decoys(values)), (*doubts, pb.DOUBT_FEW_DECOYS)
+            doubted[pb.DOUBT_FEW_DECOYS] = _too_few_decoys(values)
         return Dataset(
             values,
             ids.gather(own[places]),
             label=label,
-            warnings=said,
+            warnings=tuple(warnings) if is_first else (),
             reading=tuple(reading),
             origin=origin,
             doubts=doubted,
@@ -200,7 +200,7 @@ def _competition_in_words(keys: list[str], unopposed: bool) -> str:
 def _too_few_decoys(values: Floats) -> str:
     decoys, targets = int((values < 0).sum()), int((values > 0).sum())
     return (
-        f"it has {counted(decoys, 'decoy')} for {counted(targets, 'target')}, and they do not "
+        f"It has {counted(decoys, 'decoy')} for {counted(targets, 'target')}, and they do not "
         f"compete. The FDR can be up to {targets / (decoys + 1):.1f} times the level. Use as many "
         "decoys as targets, and export all of them."
     )
@@ -229,7 +229,7 @@ def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
         if at not in taken and is_numeric(table.columns[at])
     ]
     known = f"it is {tool.name}, where the score is your choice. " if tool.name else ""
-    raise InputError(
+    raise ColumnError(
         f"{known or 'which column holds the score? '}Give --score NAME, and --lower-is-better if "
         f"that holds. Its columns of numbers are {listing(numeric, 60)}."
     )

@@ -6,14 +6,27 @@ from collections.abc import Sequence
 import polars as pl
 
 from starfdr_common.base.arrays import Ints
+from starfdr_common.base.ids import NO_IDS
+from starfdr_common.base.text import counted
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.formats.numbers import is_numeric
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.options import ReadOptions, plain
+from starfdr_node.reading.options import ReadOptions, plain, words_of
 
 # What R and pandas call a column of row labels, also once it has been read and written again.
 _LABEL_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|row\.?names?|__index_level_\d+__")
 _COUNTER_NAMES = ("x", "index", "level_0", "row", "#")
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+_ID_NAME = re.compile(
+    r"(.* )?(ids?|names?|symbols?|genes?|proteins?|features?|variables?|terms?|snps?|markers?)"
+)
+# What a spreadsheet makes of the genes FEB2, MARCH1, APR3, SEPT2, OCT4, NOV1 and DEC1.
+_MONTHS = "feb|mar|m[äa]rz|mrz|apr|sept?|o[ck]t|nov|de[cz]"
+_DATE = (
+    rf"(?i)^(\d\d?[-. /]+({_MONTHS})\.?([-. /]\d+)?|({_MONTHS})[- ]\d\d"
+    r"|(19|20)\d\d-\d\d-\d\d([ T]00:00:00.*)?|\d\d?[/.]\d\d?[/.](19|20)?\d\d)$"
+)
+_DAYS = r"^(3[6-9]|4[0-9])\d{3}$"  # Such a date as its number of days, from 1998 to 2036.
+_MOST_GENES = 300_000
 
 
 def id_columns(
@@ -33,13 +46,26 @@ def id_columns(
     )
 
 
-def or_distinct_text(table: Table, id_columns: list[int], used: set[int | None]) -> list[int]:
-    """Where the ids would only count the rows: the first column with another text in each."""
+def named_as_ids(name: str) -> bool:
+    return _ID_NAME.fullmatch(words_of(name)) is not None
+
+
+def or_distinct_text(
+    table: Table, id_columns: list[int], used: set[int | None], least: float = 1
+) -> list[int]:
+    """Where the ids would only count the rows, return the first column of text that names them.
+
+    Of its names, the share `least` must be distinct.
+    """
 
     def names_rows(column: pl.Series) -> bool:
         if column.dtype != pl.String or is_numeric(column):
             return False
-        return all(cells.n_unique() == len(cells) for cells in (column.head(1000), column))
+        if least < 1:
+            column = column.filter(~column.is_in(NO_IDS)).drop_nulls()
+        is_filled = 2 * len(column) >= table.height
+        each = column.head(1000), column
+        return is_filled and all(cells.n_unique() >= least * len(cells) for cells in each)
 
     if table.matching("id") or not only_count_rows(table, id_columns):
         return id_columns
@@ -70,13 +96,23 @@ def guessed_ids(table: Table, texts: list[pl.Series]) -> list[str]:
     return []
 
 
-def summary_row(table: Table) -> list[str]:
-    """A warning if the last row looks like a spreadsheet's total. It could be a gene's name."""
-    for at, column in enumerate(table.columns if table.height else ()):
-        if column.dtype == pl.String and plain(column[-1] or "").rstrip(":") in _SUMMARIES:
-            where = table.where(table.height - 1, at)
-            return [f"{where}: {column[-1]!r} was read as a hypothesis. If it is none, remove it."]
-    return []
+def check_dates(table: Table, ids: pl.Series | None) -> None:
+    """Note and doubt a few dates among ids that are otherwise names."""
+    if ids is None or len(ids) > _MOST_GENES:
+        return
+    dates = ids.filter(ids.str.contains(_DATE))
+    if len(days := ids.filter(ids.str.contains(_DAYS))) and not len(dates):
+        is_alone = ids.str.contains(r"^\d+$").sum() == len(days)
+        as_dates = (days.cast(pl.Int32) - 25_569).cast(pl.Date)  # polars counts from 1970.
+        fits = as_dates.dt.month().is_in([2, 3, 4, 9, 10, 11, 12]) & (as_dates.dt.day() <= 15)
+        dates = days if is_alone and fits.all() else dates
+    if 0 < 2 * len(dates) < len(ids):
+        shown = f"such as {dates[0]!r}"
+        table.doubts[pb.DOUBT_DATES] = f"There are {len(dates):,}, {shown}."
+        table.warnings.append(
+            f"among its ids, {counted(len(dates), 'date')} {shown} may be genes that a spreadsheet "
+            "has renamed."
+        )
 
 
 def groups(keys: pl.Series) -> list[tuple[str, Ints]]:
@@ -90,7 +126,7 @@ def groups(keys: pl.Series) -> list[tuple[str, Ints]]:
     return sorted(((key, rows.to_numpy()) for key, rows in pairs), key=lambda p: natural(p[0]))
 
 
-def _counts_rows(column: pl.Series) -> bool:
+def counts_rows(column: pl.Series) -> bool:
     if not (column.dtype == pl.String or column.dtype.is_integer()):
         return False
     numbers = column.head(1000).cast(pl.Int64, strict=False).to_list()
@@ -98,7 +134,15 @@ def _counts_rows(column: pl.Series) -> bool:
 
 
 def only_count_rows(table: Table, id_columns: list[int]) -> bool:
-    return all(_counts_rows(table.columns[at]) for at in id_columns)
+    return all(counts_rows(table.columns[at]) for at in id_columns)
+
+
+def are_row_numbers(table: Table, id_columns: list[int]) -> bool:
+    """Also for the labels that R and pandas give their rows, once those are sorted or filtered."""
+    if len(id_columns) != 1 or not _LABEL_NAME.fullmatch(plain(table.names[id_columns[0]])):
+        return only_count_rows(table, id_columns)
+    numbers = table.text(id_columns[0]).head(1000).cast(pl.Int64, strict=False)
+    return not numbers.has_nulls() and bool((numbers <= 2 * table.height).all())
 
 
 def lone_column(table: Table, taken: set[int | None]) -> int | None:
@@ -112,7 +156,7 @@ def lone_column(table: Table, taken: set[int | None]) -> int | None:
 def row_labels(table: Table) -> list[int]:
     labels = list(table.labels)
     for at, name in enumerate(table.names[:-1]):
-        counter = plain(name) in _COUNTER_NAMES and _counts_rows(table.columns[at])
+        counter = plain(name) in _COUNTER_NAMES and counts_rows(table.columns[at])
         if not (counter or _LABEL_NAME.fullmatch(plain(name))):
             break
         labels.append(at)
@@ -124,8 +168,8 @@ def has_unused_names(table: Table, id_columns: list[int], used: set[int | None])
 
     def could_name(column: pl.Series) -> bool:
         if column.dtype == pl.String and not is_numeric(column):
-            return column.n_unique() > 1
-        if not (column.dtype == pl.String or column.dtype.is_numeric()) or _counts_rows(column):
+            return column.n_unique() > max(min(len(column) // 4, 30), 1)
+        if not (column.dtype == pl.String or column.dtype.is_numeric()) or counts_rows(column):
             return False
         numbers = column.cast(pl.Float64, strict=False)
         return numbers.n_unique() == len(numbers) and bool((numbers % 1 == 0).all())

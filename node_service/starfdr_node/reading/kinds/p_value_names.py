@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import ColumnError
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.options import words_of
 
 _NAME = re.compile(
@@ -19,7 +20,7 @@ _BASE_TEN = re.compile(
     rf"(.* )?(({_LOG} ?10|mlog) ?{_P}( .*)?|{_P} ?({_LOG} ?10|mlog))|lp|{_LOG} ?10"
 )
 _ANY_BASE = re.compile(rf"(.* )?({_LOG}|ln) ?\d* ?{_P}( .*)?")
-_BARE = re.compile(rf"(raw ?)?{_P}( raw)?|pr (t|z|f|chi(sq)?)")
+_BARE = re.compile(rf"(raw ?)?{_P}( raw)?|pr? (t|z|f|chi(sq)?)")
 _CORRECTIONS = r"adj(ust(ed)?)?|corrected|l?fdr\w*|fwer?|bonf\w*|holm|sidak|hochberg|benjamini|bh"
 _ADJUSTED = re.compile(
     rf"(.* )?(({_P})?({_CORRECTIONS})({_P})?|p ?corr|[qse] ?val(ue)?s?|pep)( .*)?|(.* )?(by|q)"
@@ -48,7 +49,7 @@ def refuse_adjusted(name: str, raw: Sequence[str] = ()) -> None:
     """`raw` are other columns that may hold the p-values as the tests gave them."""
     if named_as_adjusted(name):
         example = f", as with --p-value {' or '.join(map(shlex.quote, raw))}" if raw else ""
-        raise InputError(
+        raise ColumnError(
             f"by its name, column {name!r} holds adjusted p-values or the like, which must not be "
             f"adjusted again. Give the p-values as the tests gave them{example}. If these are, "
             "rename the column."
@@ -74,11 +75,15 @@ def suggests_lower(name: str) -> bool:
     return named_as_p_values(name) and "log" not in name.lower()
 
 
-def wrong_way_round(name: str, lower_is_better: bool) -> list[str]:
-    """A warning if a score is named as a p-value, yet higher counts as better."""
+def wrong_way_round(
+    name: str, values: Floats, *, lower_is_better: bool
+) -> dict[pb.Doubt.ValueType, str]:
+    """Doubt a score that is named as a p-value, unless targets clearly win where it is highest."""
     if lower_is_better or not suggests_lower(name):
-        return []
-    return [f"a higher {name!r} was taken as better. If not, give --lower-is-better."]
+        return {}
+    best = np.sign(values[np.abs(values).argsort()[-max(len(values) // 10, 30) :]])
+    is_borne_out = best.sum() > max(4 * np.sqrt(len(best)), len(best) / 2)
+    return {} if is_borne_out else {pb.DOUBT_SCORE_DIRECTION: f"It is {name!r}."}
 
 
 def p_value_evidence(name: str, values: Floats) -> str | None:

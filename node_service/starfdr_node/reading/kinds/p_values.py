@@ -6,19 +6,21 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import ColumnError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.stats.left_out import in_words
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Dataset
-from starfdr_node.reading.formats.numbers import parse_column
+from starfdr_node.reading.formats.numbers import numbers_or_missing, parse_column
 from starfdr_node.reading.formats.table import Table
-from starfdr_node.reading.kinds import effect_names, evidence, naming, p_value_names, tools
-from starfdr_node.reading.kinds.values import as_p_values, report_missing
-from starfdr_node.reading.options import LONE_COLUMN, STATISTIC_NAMES, ReadOptions, plain
+from starfdr_node.reading.kinds import effect_names, evidence, filters, naming, p_value_names, tools
+from starfdr_node.reading.kinds.values import as_p_values, raise_rounded, report_missing
+from starfdr_node.reading.options import LONE_COLUMN, ReadOptions, plain
 
-_BELOW, _ABOVE = r"^\s*(<=?|≤)\s*", r"^\s*(>=?|≥)\s*[01]?[.,]\d+\s*$"
+_BELOW = r"(?i)^\s*p?\s*(<=?|≤|=)\s*"
+_ABOVE = r"(?i)^\s*(p?\s*(>=?|≥)\s*[01]?[.,]\d+|n\.?s\.?)\s*$"
+_MOST_FOR_EFFECTS = 300_000
 
 
 def column_of(table: Table, options: ReadOptions) -> int | None:
@@ -27,15 +29,21 @@ def column_of(table: Table, options: ReadOptions) -> int | None:
         return _named(table, options.p_value)
     if options.names_signed:
         return None
-    tool, has_signed = tools.recognize_p_values(table), any(map(table.matching, STATISTIC_NAMES))
+    tool, plainly_named = tools.recognize_p_values(table), effect_names.plain_p_value(table)
+    has_signed = effect_names.has_signed_statistic(table)
     if options.expected is P_VALUES:
-        if len(plainly_named := list(filter(p_value_names.named_plainly, table.names))) == 1:
-            return table.find(plainly_named[0])
+        if plainly_named is not None:
+            return plainly_named
         if not has_signed and (lone := _lone(table)) is not None:
             return lone
     if has_signed or tools.recognize(table) is not tools.UNKNOWN:
         return None
-    return table.find(tool.p_value) if tool else effect_names.usual_p_value(table)
+    if tool:
+        return table.find(tool.p_value)
+    if (of_effects := effect_names.usual_p_value(table)) is not None:
+        return of_effects
+    is_of_tests = table.matching("statistic") or filters.adjusted_column(table) is not None
+    return plainly_named if is_of_tests else None
 
 
 def _lone(table: Table) -> int | None:
@@ -47,7 +55,7 @@ def _named(table: Table, names: tuple[str, ...]) -> int:
         return table.find(held[0])
     if LONE_COLUMN in names and (lone := _lone(table)) is not None:
         return lone
-    raise InputError(
+    raise ColumnError(
         f"it has no column {listing(list(map(repr, names)))}. Its columns are {table.listed()}. "
         "If the files name their p-values differently, give --p-value once for each name."
     )
@@ -63,8 +71,8 @@ def candidates(table: Table) -> list[str]:
     ]
 
 
-def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, str]:
-    """The p-values, and how they were read."""
+def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, str, Floats | None]:
+    """Return the p-values, how they were read, and `Filtering.absent`."""
     name, where = table.names[at], table.placing(at)
     p_value_names.refuse_adjusted(name, candidates(table))
     is_log = p_value_names.named_as_log(name)
@@ -73,49 +81,71 @@ def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, s
     )
     values, warnings = as_p_values(numbers, name, where), []
     formula = f"p-values in {name!r}{', from their log10' if is_log else ''}"
-    missing, doubts = np.isnan(values), []
+    missing = np.isnan(values)
     if (tool := tools.recognize_p_values(table)) and plain(name) == plain(tool.p_value):
         formula, adjusted = f"{tool.name}'s {formula}", _adjusted(table, tool, options)
         if tool.filters and (untested := np.isnan(adjusted)).any():
             values[untested], missing[untested] = P_VALUES.missing, False
             rows = counted(int(untested.sum()), "row")
             warnings.append(f"{rows} without {tool.adjusted!r} left out, as {tool.name} does.")
-        if _had_more_rows(values, adjusted):
-            doubts.append(pb.DOUBT_FILTERED)
-    if (others := ~evidence.of_own_test(table)).any():
-        values[others], missing[others] = P_VALUES.missing, False
-        warnings.append(f"{in_words({'other-test': int(others.sum())})} left out.")
+    tests = {"other-test": evidence.of_own_test(table), "untested": evidence.was_tested(table)}
+    for cause, is_test in tests.items():
+        if not is_test.all():
+            values[~is_test], missing[~is_test] = P_VALUES.missing, False
+            warnings.append(f"{in_words({cause: int((~is_test).sum())})} left out.")
     warnings += report_missing(missing, where, options, P_VALUES)
+    filtering = filters.filtering_of(table, values, _effects(table, values, options), options)
+    is_stopped = filtering.evidence and filtering.absent is None
+    if filtering.absent is not None:
+        tested = np.count_nonzero(~np.isnan(values))
+        warnings.append(
+            f"column {filtering.column!r} shows that there were "
+            f"{tested + round(filtering.absent.sum()):,} tests, and the table was filtered to "
+            f"{tested:,}. The others count with a p-value of 1."
+        )
+    warnings += raise_rounded(values)
     is_chosen = options.p_value or options.expected is P_VALUES
     dataset = Dataset(
         values,
         warnings=tuple(warnings),
-        doubts=tuple(doubts),
+        doubts={pb.DOUBT_FILTERED: filtering.evidence} if is_stopped else {},
         has_effects_too=not is_chosen and effect_names.usual_columns(table) is not None,
         kind=P_VALUES,
     )
-    return dataset, formula
+    return dataset, formula, filtering.absent
 
 
-def is_cut_short(table: Table, options: ReadOptions) -> bool:
-    """Whether a known tool's own adjustment shows that its table had more rows."""
-    if not (tool := tools.recognize_p_values(table)):
-        return False
-    at = table.find(tool.p_value)
-    values = parse_bounded(table, at, options)
-    return _had_more_rows(values, _adjusted(table, tool, options))
+def _effects(table: Table, p_values: Floats, options: ReadOptions) -> Floats | None:
+    """Return the effects of the rows that are tests, in a table that could be of genes."""
+    at, is_ratio = effect_names.usual_effect(table)
+    if at is None or is_ratio or table.height > _MOST_FOR_EFFECTS:
+        return None
+    return np.where(np.isnan(p_values), np.nan, numbers_or_missing(table, at, options.decimal))
+
+
+def with_absent_tests(dataset: Dataset, count: int) -> Dataset:
+    """Add the tests that a filter took out. Any p-value may be raised to 1, and stays valid."""
+    ids, kept, strata = dataset.ids, dataset.kept, dataset.strata
+    return replace(
+        dataset,
+        values=np.append(dataset.values, np.ones(count)),
+        ids=None if ids is None else ids.extend_constant("", count),
+        kept=None if kept is None else kept.select(pl.all().extend_constant("", count)),
+        strata=strata and strata._replace(of_rows=np.pad(strata.of_rows, (0, count))),
+    )
 
 
 def parse_bounded(table: Table, at: int, options: ReadOptions) -> Floats:
-    """<0.0001 as 0.0001, and >0.99 as 1. A p-value that is too high is still valid."""
+    """<0.0001 as 0.0001, and >0.99 or ns as 1. A p-value that is too high is still valid."""
     cells = table.cells(at)
     if cells.dtype != pl.String:
         return parse_column(table, at, options.decimal)
     if options.decimal != "," and not (bare := cells.cast(pl.Float64, strict=False)).has_nulls():
         return bare.to_numpy(writable=True)
     columns = list(table.columns)
-    if cells.str.contains_any(list("<>≤≥")).any():
-        columns[at] = cells.str.replace(_BELOW, "").str.replace(_ABOVE, "1")
+    if cells.str.contains_any(list("<>≤≥=sS")).any():
+        bare = cells.str.replace("(?i)^<NA>$", "NA").str.replace(_BELOW, "")
+        columns[at] = bare.str.replace(_ABOVE, "1")
     return parse_column(replace(table, columns=columns), at, options.decimal)
 
 
@@ -124,9 +154,3 @@ def _adjusted(table: Table, tool: tools.PValueTool, options: ReadOptions) -> Flo
     if (at := tools.column(table, tool.adjusted)) is None:
         return np.empty(0)
     return parse_bounded(table, at, options)
-
-
-def _had_more_rows(values: Floats, adjusted: Floats) -> bool:
-    """In a whole table, BH leaves the largest p-value as it is, and other methods take it to 1."""
-    largest, largest_adjusted = (np.fmax.reduce(own, initial=0) for own in (values, adjusted))
-    return bool(1.2 * largest < largest_adjusted < 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import OptionError
 from starfdr_common.protocol import kinds
 from starfdr_common.stats.scores import magnitudes
 from starfdr_node.reading.dataset import Dataset, Origin
@@ -75,7 +75,7 @@ def _from_kappa(table: Table, group: list[int], parts: list[Floats], knockoffs: 
     winners = kappa[(kappa > 0) & (tau > 0)]
     if len(winners) and (winners.max() / knockoffs) ** len(winners) < 1e-6:
         most = int(winners.max())
-        raise InputError(
+        raise OptionError(
             f"knockoffs win {len(winners):,} of its rows, but kappa is never above {most}, so "
             f"there are not {knockoffs} of them. Give --knockoffs {most}."
         )

@@ -8,7 +8,7 @@ import polars as pl
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import NO_PLACES, Ints
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import ColumnError, TooLargeError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.stats.units import Strata
 from starfdr_node.reading.formats.layout import MISSING
@@ -26,16 +26,16 @@ def strata_of(
         return None, []
     places = [table.find(options.strata) for table in tables]
     if places[0] in signed:
-        raise InputError(
+        raise ColumnError(
             f"--strata names {options.strata!r}, which decides each row's sign. Strata must not "
             "depend on the signs. Choose a column that was fixed before they were known."
         )
     columns = list(zip(tables, places, strict=True))
     for table, at in columns:
         if table.height and is_empty(table.cells(at)):
-            raise InputError(f"the --strata column {options.strata!r} holds no values. Check it.")
+            raise ColumnError(f"the --strata column {options.strata!r} holds no values. Check it.")
         if options.cuts and table.height and not is_numeric(table.cells(at)):
-            raise InputError(
+            raise ColumnError(
                 f"--cuts needs numbers, and the column {options.strata!r} holds none. Drop --cuts "
                 "to make a stratum of each of its values."
             )
@@ -81,7 +81,7 @@ def _by_value(cells: pl.Series, name: str) -> tuple[tuple[str, ...], Ints]:
     distinct = distinct.filter(~distinct.str.to_lowercase().is_in(MISSING))
     if len(distinct) > limits.STRATA:
         fix = "Cut it into a few, as in --cuts 0.9,0.99" if is_numeric(distinct) else "Merge some"
-        raise InputError(
+        raise TooLargeError(
             f"the --strata column {name!r} has {len(distinct):,} different values, and there may "
             f"be {limits.STRATA} strata. {fix}, or choose another column."
         )

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Bools, Floats, Ints
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import BadValueError, InputError, TooLittleDataError
+from starfdr_common.base.ids import agreed_order
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.kinds import SIGNED, TABLE
 from starfdr_common.stats.knockoffs import products
@@ -14,9 +15,11 @@ from starfdr_common.stats.knockoffs.drawing import FixedX, gaussian_statistics
 from starfdr_common.stats.knockoffs.products import Products, Standardized
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import WITHHELD, Dataset, FromTable
+from starfdr_node.reading.formats.numbers import is_numeric, parse_column
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import naming, subjects
 from starfdr_node.reading.kinds.subjects import Roles
+from starfdr_node.reading.kinds.values import SURVEY_CODES, missing_code
 from starfdr_node.reading.options import ReadOptions
 
 _LEAST_FREEDOM = 2
@@ -53,12 +56,16 @@ def holds_subjects(options: ReadOptions) -> bool:
 def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     roles = subjects.roles_of(table, options)
     if not table.height:
-        raise InputError("it has only a header. Give a row for each subject.")
+        raise TooLittleDataError("it has only a header. Give a row for each subject.")
     outcome, labels = subjects.outcome_of(table, roles.outcome, options)
-    columns = np.array([*subjects.features_of(table, roles, options), outcome]).T
+    features = subjects.features_of(table, roles, options)
+    order = agreed_order(pl.Series(list(features))).tolist()
+    names = [*map(list(features).__getitem__, order)]
+    roles = roles._replace(features=[roles.features[at] for at in order])
+    columns = np.array([*map(features.__getitem__, names), outcome]).T
     each = [subjects.covariates_of(table, at, options) for at in roles.covariates]
     about = Products(
-        tuple(table.names[at] for at in roles.features),
+        tuple(names),
         np.empty(0),
         rows=0,
         freedom=0,
@@ -68,11 +75,11 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     )
     everyone = _Subjects(columns, np.hstack([np.empty((table.height, 0)), *each]), about)
     gaps = np.column_stack([np.isnan(columns), *(np.isnan(own[:, 0]) for own in each)])
-    warnings = table.warnings + roles.warnings + naming.summary_row(table)
+    warnings = table.warnings + roles.warnings
     warnings += _of_missing(
         table, [*roles.features, roles.outcome, *roles.covariates], gaps, options
     )
-    warnings += _of_codes(table, [*roles.features, roles.outcome], columns)
+    _add_doubts(table, roles, columns, labels, options)
     groups: list[tuple[str | None, Ints]] = [(None, np.arange(table.height))]
     if roles.split is not None:
         groups = [*naming.groups(table.filled(roles.split, "--split-by"))]
@@ -85,16 +92,17 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
             found = _dataset(own, options)
         except InputError as error:
             raise InputError(
-                f"{'' if label is None else f'in the group {label!r}, '}{error}"
+                f"{'' if label is None else f'in the group {label!r}, '}{error}",
+                code=error.reason,
             ) from None
         doubted = _of_subjects(table, roles, own, whole)
         datasets.append(
             replace(
                 found,
                 label=label,
-                warnings=(*([] if datasets else warnings), *doubted, *found.warnings),
+                warnings=(*([] if datasets else warnings), *found.warnings),
                 reading=(*table.reading, *_described(table, roles, labels, each), *found.reading),
-                doubts=(pb.DOUBT_SUBJECTS,) if doubted else (),
+                doubts={pb.DOUBT_SUBJECTS: " ".join(doubted)} if doubted else {},
                 rows=np.argsort(np.argsort(roles.features)),
             )
         )
@@ -108,23 +116,32 @@ def _of_missing(table: Table, places: list[int], gaps: Bools, options: ReadOptio
     row, worst = int(gaps.any(axis=1).argmax()), int(gaps.sum(axis=0).argmax())
     if options.missing == "error":
         where = table.where(row, places[int(gaps[row].argmax())])
-        raise InputError(f"{where}: the value is missing. Fill it in, or drop --missing error.")
+        raise BadValueError(f"{where}: the value is missing. Fill it in, or drop --missing error.")
     said = (
         f"{counted(lacking, 'row')} of {table.height:,} left out for a missing value. Column "
         f"{table.names[places[worst]]!r} lacks the most, {int(gaps[:, worst].sum()):,}."
     )
     if lacking == table.height:
-        raise InputError(f"{said} Fill in or --drop such columns.")
+        raise TooLittleDataError(f"{said} Fill in or --drop such columns.")
     return [said]
 
 
-def _of_codes(table: Table, places: list[int], columns: Floats) -> list[str]:
-    return [
-        f"column {table.names[at]!r} holds {code:g} in {counted(int((own == code).sum()), 'row')}, "
-        "far from its other values. If that means missing, write NA."
-        for at, own in zip(places, columns.T, strict=True)
-        if (code := subjects.missing_code(own)) is not None
-    ]
+def _add_doubts(
+    table: Table, roles: Roles, columns: Floats, labels: tuple[str, ...], options: ReadOptions
+) -> None:
+    """`columns` are the features and then the outcome, which has these `labels` if it has two."""
+    numbers = dict(zip([*roles.features, roles.outcome], columns.T, strict=True))
+    for at in roles.covariates:
+        if is_numeric(table.columns[at]):
+            numbers[at] = parse_column(table, at, options.decimal)
+    for at, values in numbers.items():
+        table.doubts |= missing_code(values, table.names[at], SURVEY_CODES)
+    if labels:
+        table.doubts[pb.DOUBT_TWO_VALUED_OUTCOME] = ""
+    elif not (columns[:, -1] < 0).any() and (
+        name := subjects.censoring_column(table, roles.outcome)
+    ):
+        table.doubts[pb.DOUBT_CENSORED_OUTCOME] = f"That column is {name!r}."
 
 
 def _of_subjects(table: Table, roles: Roles, own: _Subjects, rows: Ints) -> list[str]:
@@ -132,11 +149,11 @@ def _of_subjects(table: Table, roles: Roles, own: _Subjects, rows: Ints) -> list
     numbering = [repr(name) for name, values in features if subjects.numbers_subjects(name, values)]
     said = [f"{listing(numbering)} may be the subjects' numbers."] if numbering else []
     if copies := subjects.copied_rows(own.columns):
-        said.append(f"it has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
+        said.append(f"It has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
     if roles.subject:
         ids = naming.joined([table.text(at) for at in roles.subject]).gather(rows)
         if repeats := len(ids) - ids.n_unique():
-            said.append(f"a subject's name stands again in {counted(repeats, 'row')}.")
+            said.append(f"A subject's name stands again in {counted(repeats, 'row')}.")
     return said
 
 
@@ -158,14 +175,16 @@ def _described(
 
 def _dataset(own: _Subjects, options: ReadOptions) -> Dataset:
     if len(own.columns) <= _LEAST_FREEDOM or (centred := own.centred())[0].freedom < _LEAST_FREEDOM:
-        raise InputError(
+        raise TooLittleDataError(
             f"it has {counted(len(own.columns), 'whole row')}, too few to fit anything. Give more "
             "subjects, or fewer columns to --adjust-for."
         )
     whole = centred[0]
     if not whole.matrix[-1, -1]:
         beside = ", once it is adjusted" if whole.covariates else ""
-        raise InputError(f"the outcome {whole.outcome!r} is constant{beside}. Check --outcome.")
+        raise TooLittleDataError(
+            f"the outcome {whole.outcome!r} is constant{beside}. Check --outcome."
+        )
     ids, cells = pl.Series(whole.features), own.columns.size
     if options.expected is TABLE:
         undrawn = FromTable(cells, pb.OWN_KNOCKOFFS_UNSPECIFIED, whole)
@@ -196,7 +215,7 @@ def _own_statistics(
     """W, whether the rows were enough for fixed-X knockoffs, and any warnings."""
     statistics, table = np.zeros(len(whole.features)), Standardized.of(whole.matrix)
     if not len(table.places):
-        raise InputError("every feature is constant. Check its columns.")
+        raise TooLittleDataError("every feature is constant. Check its columns.")
     warnings = []
     if is_fixed := whole.freedom > 2 * len(table.places):
         table = products.full_rank(whole.matrix)
@@ -231,7 +250,7 @@ def _own_guarantee(is_fixed: bool, whole: Products) -> str:
     if not is_fixed:
         return "Gaussian knockoffs, since the rows are few. The guarantee is at best approximate"
     if whole.labels:
-        return "fixed-X knockoffs. The guarantee is approximate, for an outcome with two values"
+        return "fixed-X knockoffs. There is no guarantee for an outcome with two values"
     return "fixed-X knockoffs. The guarantee is finite-sample for a linear model with normal noise"
 
 
@@ -241,5 +260,7 @@ def _joint_guarantee(guarded: Products | None) -> str:
     said = f"a running site sums {guarded.rows:,} rows"
     if guarded.rare:
         said += f", and leaves out {guarded.rare:,} for rare features"
-    otherwise = "" if guarded.labels else ", or with --equal-noise finite-sample"
-    return f"{said}. The guarantee of joint-knockoffs is approximate{otherwise}"
+    if guarded.labels:
+        return said
+    stated = "approximate, or with --equal-noise finite-sample"
+    return f"{said}. The guarantee of joint-knockoffs is {stated}"

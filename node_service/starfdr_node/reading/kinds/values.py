@@ -1,17 +1,20 @@
 """The rules for missing, infinite, asymmetric and impossible values, in every format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Floats
-from starfdr_common.base.errors import InputError
+from starfdr_common.base.errors import ColumnError, InputError
 from starfdr_common.base.text import counted
 from starfdr_common.protocol.kinds import DataKind
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.kinds import p_value_names
 from starfdr_node.reading.options import ReadOptions
+
+_LARGE_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999)
+SURVEY_CODES = (*_LARGE_CODES, -9, -88, -888, 99, 888)
 
 
 def refuse_infinite(values: Floats, where: Callable[[int], str]) -> None:
@@ -20,13 +23,53 @@ def refuse_infinite(values: Floats, where: Callable[[int], str]) -> None:
     )
 
 
-def refuse_asymmetric(
-    evidence: str | None, options: ReadOptions
-) -> tuple["pb.Doubt.ValueType", ...]:
+def refuse_asymmetric(evidence: str | None, options: ReadOptions) -> dict[pb.Doubt.ValueType, str]:
     """Refuse a statistic that the file speaks against. If the user insists, the doubt remains."""
     if evidence and not options.assume_symmetric:
-        raise InputError(f"{evidence} If you are sure that it is symmetric: --assume-symmetric.")
-    return (pb.DOUBT_SYMMETRY_ASSUMED,) if evidence else ()
+        raise InputError(
+            f"{evidence} If you are sure that it is symmetric: --assume-symmetric.",
+            code="not-symmetric",
+        )
+    return {pb.DOUBT_SYMMETRY_ASSUMED: ""} if evidence else {}
+
+
+def missing_code(
+    values: Floats, name: str, codes: Collection[int] = _LARGE_CODES
+) -> dict[pb.Doubt.ValueType, str]:
+    """Doubt a number such as -999, if it lies further from the others than twice their range."""
+    ends = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    for end in sorted({*codes}.intersection(ends)):
+        rest = values[~np.isnan(values) & ~np.isin(values, [end, *_LARGE_CODES])]
+        if len(rest) > 2 and np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
+            rows = counted(int((values == end).sum()), "row")
+            return {pb.DOUBT_MISSING_CODE: f"Column {name!r} holds {end:g} in {rows}."}
+    return {}
+
+
+def of_signed(values: Floats, name: str, *, is_chosen: bool) -> dict[pb.Doubt.ValueType, str]:
+    """Return the doubts about statistics that are taken as they stand.
+
+    They are `is_chosen` by a flag, or by a name that says what they are.
+    """
+    doubts = missing_code(values, name)
+    is_in_range = not is_chosen and values.min(initial=0) >= 0 and values.max(initial=0) <= 1
+    if is_in_range and 2 * np.count_nonzero(values % 1) > len(values):
+        doubts[pb.DOUBT_LIKE_P_VALUES] = ""
+    return doubts
+
+
+def is_ranked(values: Floats) -> bool:
+    """Test whether so many values are sorted, by size or with their signs, that it is no chance."""
+    for part in (values[:100], values):
+        steps = [np.diff(own) for own in (part, np.abs(part))]
+        if not any(_only_one_way(own) for own in steps):
+            return False
+    return True
+
+
+def _only_one_way(steps: Floats) -> bool:
+    rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
+    return max(rising, falling) >= 15 + 50 * min(rising, falling)  # Rounding may reverse a few.
 
 
 def as_p_values(values: Floats, name: str, where: Callable[[int], str]) -> Floats:
@@ -36,13 +79,13 @@ def as_p_values(values: Floats, name: str, where: Callable[[int], str]) -> Float
         why = "logarithms of p-values have one sign, and this has the other. Check the column."
         refuse(values < 0 if is_negated else values > 0, where, why)
         if np.count_nonzero(values >= 0) >= 50 and 0 < np.nanmax(values) <= 1:  # 1 in 10 is above.
-            raise InputError(
+            raise ColumnError(
                 f"by its name, column {name!r} holds logarithms, but all lie from 0 to 1. If they "
                 "are the p-values themselves, rename it P."
             )
         np.power(10.0, -np.abs(values), out=values)
     elif p_value_names.named_as_log(name):
-        raise InputError(
+        raise ColumnError(
             f"by its name, column {name!r} holds logarithms, but not of base 10 for certain. If "
             "they are, rename it LOG10P. Otherwise give the p-values themselves."
         )
@@ -53,6 +96,30 @@ def as_p_values(values: Floats, name: str, where: Callable[[int], str]) -> Float
         "column of -log10 p must be called LOG10P, and signed statistics are for exact-bc.",
     )
     return np.abs(values, out=values)  # Not -0, nor a NaN with a sign.
+
+
+def raise_rounded(p_values: Floats) -> list[str]:
+    """Add one step to p-values whose steps are so coarse that nulls fall on 0, and say so.
+
+    Every alpha selects a 0. With a step more, a p-value is valid whether it was rounded, cut off
+    or counted as b of B permutations.
+    """
+    if not (zeros := np.count_nonzero(p_values == 0)):
+        return []
+    positive = p_values[p_values > 0]
+    if len(positive) < 10:
+        return []
+    smallest = np.partition(positive, min(100, len(positive)) - 1)[:100]
+    step = np.diff(np.unique(smallest), prepend=0).min()
+    if (len(positive) + zeros) * step < max(0.1, 0.01 * zeros):  # About so many nulls would be 0.
+        return []
+    if not np.allclose(smallest / step, (smallest / step).round(), rtol=1e-4, atol=0.01):
+        return []
+    np.minimum((p_values + step).round(12), 1, out=p_values)
+    return [
+        f"its p-values go in steps of {step:.3g}, and some are 0. Each was raised by one step, so "
+        "that none is too small. More digits would find more."
+    ]
 
 
 def report_missing(

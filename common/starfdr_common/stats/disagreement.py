@@ -1,0 +1,107 @@
+"""Tests of whether one site's data means something else than the other sites'."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base.arrays import Floats, Ints
+
+CLEAR_Z = (2.0, 3.0, 4.0)
+_CHANCE = 1e-4  # That all of a run's tests of one kind find something in valid data.
+_MOSTLY = 0.8
+
+
+def sign_counts(z: Floats, cuts: Sequence[float]) -> Ints:
+    """Count the rows where a site and the others are both clear, and where they then oppose.
+
+    `z` has the shape (sites, rows), with 0 where a site has no row. The result has the shape
+    (2, sites, cuts), and adds up over blocks of rows.
+    """
+    held = z != 0
+    others = (z.sum(axis=0) - z) / np.sqrt(np.maximum(held.sum(axis=0) - held, 1))
+    weaker, opposes = np.minimum(np.abs(z), np.abs(others)), z * others < 0
+    clear = weaker[:, np.newaxis] >= np.array(cuts)[:, np.newaxis]
+    return np.stack([clear.sum(axis=2), (clear & opposes[:, np.newaxis]).sum(axis=2)])
+
+
+def opposed_sites(counts: Ints) -> list[int]:
+    """Return the site that most clearly opposes the others, or both of two, from `sign_counts`.
+
+    Nulls oppose half of the time and signals less often, so a sign test bounds the chance.
+    Correlated rows make that test too bold, which is why most of the rows must oppose as well.
+    """
+    clear, opposing = counts
+    if not (is_mostly := (opposing >= _MOSTLY * clear) & (clear > 0)).any():
+        return []
+    share = np.clip(opposing / np.maximum(clear, 1), 1e-9, 1 - 1e-9)
+    # Minus the logarithm of Chernoff's bound on the sign test's p-value.
+    surprise = clear * (np.log(2) + share * np.log(share) + (1 - share) * np.log(1 - share))
+    by_site = np.where(is_mostly, surprise, 0).max(axis=1)
+    if by_site.max() < np.log(len(clear) / _CHANCE):
+        return []
+    return [0, 1] if len(clear) == 2 else [int(by_site.argmax())]
+
+
+class OddColumn(NamedTuple):
+    """A column whose standard deviation at one site is `spread` times that at the others.
+
+    `column` is a feature's place, or their number for the outcome.
+    """
+
+    site: int
+    column: int
+    spread: float
+    is_reversed: bool
+
+
+def odd_column(
+    matrices: Sequence[Floats], freedoms: Sequence[int], variances: Sequence[float]
+) -> OddColumn | None:
+    """Find a column that one site has in another unit, or coded the other way round.
+
+    Each matrix is a site's [X y]'[X y], whose sum has full rank. The pooled fit divides each by
+    its noise's variance. A score test asks whether a site needs a coefficient of its own for one
+    feature, or for the whole prediction. Real sites always differ a little, so the column's
+    spread must also differ twofold, or the coefficient must change its sign.
+    """
+    from scipy.special import ndtri
+
+    squares = np.array([own.diagonal() for own in matrices]) / np.array(freedoms)[:, np.newaxis]
+    total = np.sum([own / noise for own, noise in zip(matrices, variances, strict=True)], axis=0)
+    lengths = np.sqrt(total.diagonal())
+    units = np.outer(lengths, lengths)
+    inverse = np.linalg.inv((total / units)[:-1, :-1])
+    fit = inverse @ (total / units)[:-1, -1]
+    contrast, explained = np.append(-fit, 1), float(fit @ (total / units)[:-1, -1])
+    pooled_noise = max((1 - explained) / (sum(freedoms) - len(fit)), 1e-12)
+    found = []
+    for site, (matrix, noise) in enumerate(zip(matrices, variances, strict=True)):
+        own = matrix / noise / units
+        # A column for each feature, and a last one for the prediction.
+        along = np.column_stack([own[:-1, :-1], own[:-1, :-1] @ fit])
+        norms = np.append(along.diagonal(), fit @ along[:, -1])
+        pulls = inverse @ along
+        shared = np.einsum("ij,ij->j", along, pulls)
+        scores = own[:-1] @ contrast
+        scores, free = np.append(scores, fit @ scores), norms - shared
+        is_tested = free > 1e-6 * norms
+        free = np.where(is_tested, free, np.inf)
+        gaps, pooled = scores / free, np.append(fit, 1)
+        elsewhere = pooled - gaps * np.append(pulls.diagonal(), norms[-1] / max(explained, 1e-300))
+        # What the site's own coefficient would explain is no noise.
+        left = np.maximum(contrast @ own @ contrast - scores * gaps, 0) / freedoms[site]
+        z = np.abs(scores) / np.sqrt(free * np.maximum(left, pooled_noise))
+        usual = np.median(np.delete(squares, site, axis=0), axis=0)
+        with np.errstate(all="ignore"):
+            spreads = np.nan_to_num(np.sqrt(squares[site] / usual), nan=1.0, posinf=1.0)
+            ratios = np.abs(1 + gaps / elsewhere)
+        is_rescaled = (spreads > 0) & ((spreads >= 2) | (spreads <= 0.5))
+        is_rescaled &= (ratios >= 1.7) | (ratios <= 1 / 1.7)
+        is_reversed = ((elsewhere + gaps) * elsewhere < 0) & (ratios > 1 / 3) & (ratios < 3)
+        tests = 2 * len(matrices) * np.where(is_rescaled, is_rescaled.sum(), 10 * len(z))
+        for column in np.flatnonzero((is_rescaled | is_reversed) & (z > -ndtri(_CHANCE / tests))):
+            odd = OddColumn(site, int(column), float(spreads[column]), not is_rescaled[column])
+            oddness = abs(np.log(odd.spread)) if is_rescaled[column] else 0.0
+            found.append((round(oddness, 1), z[column], odd))
+    return max(found)[-1] if found else None
