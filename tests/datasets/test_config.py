@@ -6,7 +6,7 @@ import starfdr
 from starfdr_common.options import declared
 from starfdr_node.policy.config import read_config
 from starfdr_node.reading import ReadOptions
-from support import run
+from support import run_anyway
 from support.processes import cli
 from support.sites import write_config
 
@@ -86,8 +86,8 @@ def test_the_flags_for_reading_are_keys(tmp_path, no_stillness, keys):
     config = write_config(tmp_path, "site", d={"file": "w.csv", **keys})
     assert read_config(config)["d"].reading == ReadOptions(**keys)
     with starfdr.serve(config=config, out=tmp_path / "out") as node:
-        result = run(node=node.address, dataset="d", alpha=0.3)
-    assert result.thresholds == run([tmp_path / "w.csv"], alpha=0.3, **keys).thresholds
+        result = run_anyway(node=node.address, dataset="d", alpha=0.3)
+    assert result.thresholds == run_anyway([tmp_path / "w.csv"], alpha=0.3, **keys).thresholds
     assert set(keys) <= set(declared(ReadOptions))
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import starfdr
 from starfdr_common.base import ids
-from support import ROOT, run
-from support.effects import FILES, by_id, pool, studies
+from support import ROOT, run, run_anyway
+from support.effects import FILES, by_id, pool, pool_anyway, studies
 
 DATA = studies()
 
@@ -60,7 +60,7 @@ def test_alleles_are_aligned(first, second, sign):
     tables = [
         variants(("v", *own.split("/"), 1.0), ("w", "A", "C", 1.0)) for own in (first, second)
     ]
-    result = pool(tables, all_rows=True)
+    result = pool_anyway(tables, all_rows=True)
     assert np.nan_to_num(by_id(result, "2:effect")["v"]) == sign
     assert result.site_rows[1].left_out == ({} if sign else {"other-alleles": 1})
 
@@ -68,7 +68,7 @@ def test_alleles_are_aligned(first, second, sign):
 def test_a_later_site_tells_the_allele_and_the_place_that_the_first_lacks():
     bare, one = DATA["s0"].drop("A1", "A2", "CHR"), DATA["s1"].drop("A2")
     third = DATA["s2"].with_columns(pl.col("A1", "A2").replace("G", "C"))
-    result = pool({"a": bare, "b": one, "c": DATA["s2"], "d": third}, all_rows=True)
+    result = pool_anyway({"a": bare, "b": one, "c": DATA["s2"], "d": third}, all_rows=True)
     assert {"no-alleles", "one-allele"} < set(codes(result)) and "position" in result.table.points
     assert result.site_rows[3].left_out == {"other-alleles": len(third)}
     assert result.site_rows[0].flipped == 0 < result.site_rows[2].flipped
@@ -125,19 +125,20 @@ def with_t_tests(table):
             "few-shared-ids",
         ),
         (lambda own: own[:50], None),
-        (with_t_tests, "small-samples"),
+        (with_t_tests, "by-p-values"),
         (lambda own: own.filter(pl.col("P") < 0.05), "filtered"),
     ],
 )
 @pytest.mark.parametrize("all_rows", [False, True])
 def test_a_site_that_does_not_fit_the_others_is_named(change, code, all_rows):
-    result = pool(DATA | {"s1": change(DATA["s1"])}, all_rows=all_rows)
-    assert codes(result) == ([code] if code else []) and result.in_doubt == (code == "filtered")
+    result = pool_anyway(DATA | {"s1": change(DATA["s1"])}, all_rows=all_rows)
+    assert codes(result) == ([code] if code else [])
+    assert result.in_doubt == (code in ("filtered", "other-units"))
     assert all("s1" in notice.nodes for notice in result.notices)
 
 
-def test_a_copy_of_a_study_withholds_the_guarantee():
-    assert pool(DATA | {"copy": DATA["s0"]}).doubts == ["identical-nodes"]
+def test_a_copy_of_a_study_stops_the_run():
+    assert pool_anyway(DATA | {"copy": DATA["s0"]}).doubts == ["identical-nodes"]
 
 
 def test_ids_that_share_a_hash_are_told_apart(monkeypatch):
@@ -186,7 +187,7 @@ def test_only_a_sign_that_surely_refers_to_an_allele_is_reversed():
             pl.DataFrame({"id": ["u", "v"], "A1": own, column: [1.0, size]})
             for own, size in ((["A", "C"], 2.0), (alleles, 3.0))
         ]
-        return codes(run(tables, method="averaged-bc", column=column, **options))
+        return codes(run_anyway(tables, method="averaged-bc", column=column, **options))
 
     assert (
         result("z_score", ["G", "C"])

@@ -211,11 +211,11 @@ def test_nothing_found_still_gives_a_header_and_a_report(tmp_path):
         (None, {"hypotheses": ["x"]}, "None of the ids is in --hypotheses"),
         (None, {"p_below": 0.01, "adjust": "by"}, "claims no FDR"),
         (None, {"n": [10, 20]}, "2 times for 3 files"),
-        (None, {"n": "1,000"}, "such as 4106"),
+        (None, {"n": "100,20"}, "such as 4106"),
         (None, {"column": "BETA"}, "signed statistics.*give --effect and --se, or --z"),
         ("SE", {"model": "random"}, "needs standard errors, and there are none at 's1'"),
         ("N", {"model": "stouffer"}, "there is none at 's1'. Give it as --n"),
-        (["SNP", "CHR"], {}, "The rows at 's1' have no ids"),
+        (["SNP", "CHR"], {}, "At 's1'.* as --id"),
         ("SNP", {}, r"No id stands at two sites.*'\d:\d+' at 's1'"),
     ],
 )

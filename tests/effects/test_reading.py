@@ -9,7 +9,7 @@ import pytest
 
 import starfdr
 from support import ROOT, run
-from support.effects import FILES, by_id, pool, studies
+from support.effects import FILES, by_id, pool, pool_anyway, studies
 from support.processes import cli, cli_json
 
 TOOLS = ROOT / "tests/data/field-inputs"
@@ -99,7 +99,7 @@ def test_layouts(written, lines, delimiter):
 
 def test_metals_table_of_z_scores(written):
     row = first_row(
-        written("MarkerName Allele1 Allele2 Weight Zscore P-value", "rs1 g a 70 -2 0.5")
+        written("MarkerName Allele1 Allele2 Weight Zscore P-value", "rs1 g a 70 -2 0.0455")
     )
     assert (row["z"], row["n"]) == (-2, 70) and "effect" not in row
 
@@ -141,7 +141,7 @@ def test_each_file_takes_the_first_of_a_flags_columns_that_it_has():
 def test_a_z_without_signs_takes_the_effects_or_withholds_the_guarantee():
     table = studies(1)["s0"].select("SNP", "BETA", Z=(pl.col("BETA") / pl.col("SE")).abs())
     assert pool(table).ids == pool(studies(1)).ids and not pool(table).in_doubt
-    assert pool(table.drop("BETA")).doubts == ["one-sign"]
+    assert pool_anyway(table.drop("BETA")).doubts == ["one-sign"]
 
 
 def test_gemmas_missing_people_are_no_sample_size_and_an_unused_flag_is_named(written):

@@ -23,7 +23,7 @@ def page_of(result, folder, **options):
         (["BP"], {}, "Volcano plot", "rest on coarse values"),
         (["BP", "SE"], {}, "Volcano plot", "ruled out are not drawn"),
         (["BP", "SE"], {"at_least": 2}, "Volcano plot", "Every point is exact. Points"),
-        (["BP"], {"z": "BETA"}, "All hypotheses", "only z-scores"),
+        (["BP", "P"], {"z": "BETA"}, "All hypotheses", "only z-scores"),
     ],
 )
 def test_the_plot_of_all_hypotheses(tmp_path, dropped, options, title, rests_on):

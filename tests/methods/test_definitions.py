@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from support import SIGNED_METHODS, answer, literal, network, run
+from support import SIGNED_METHODS, answer, literal, network, run, run_anyway
 
 # The methods that fit a model have no closed form, and each has its own file of tests.
 DEFINED = [
@@ -36,7 +36,7 @@ def test_a_method_matches_its_definition(method, alternative):
         samples, how = int(rng.integers(2, 12)), str(rng.choice(["uniform", "rank"]))
         both = {"samples": samples, "cutoff": cutoff, "alpha": alpha, "alternative": alternative}
         expected = literal.decide(method, nodes, qs=qs, how=how, ks=ks, **both)
-        result = run(nodes, method=method, levels=qs, quantizer=how, p_levels=ks, **both)
+        result = run_anyway(nodes, method=method, levels=qs, quantizer=how, p_levels=ks, **both)
         if isinstance(expected, list):
             assert [node.selected.tolist() for node in result.nodes] == expected
             assert [node.discoveries for node in result.nodes] == list(map(len, expected))
@@ -95,7 +95,7 @@ def test_nodes_with_nothing_but_zeros_find_nothing_and_say_why(method, nothing):
 @pytest.mark.parametrize("method", SIGNED_METHODS)
 def test_the_ends_of_float64_work(method):
     largest = np.finfo(float).max
-    result = run([[largest, 5e-324] * 20] * 8, method=method, alpha=0.2)
+    result = run_anyway([[largest, 5e-324] * 20] * 8, method=method, alpha=0.2)
     assert result.reject or result.discoveries in (40, 320)
 
 

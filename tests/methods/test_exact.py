@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import starfdr
-from support import literal, network, run, serve_all
+from support import literal, network, run, run_anyway, serve_all
 
 ANY = st.floats(min_value=0, allow_infinity=False)
 NEIGHBOURS = st.builds(
@@ -53,7 +53,7 @@ def test_where_the_estimate_hovers_at_alpha(period, repeats, lead, seed):
 
 def test_a_long_hover_widens_the_rounds_in_place_of_adding_more():
     values = hovering(10, 10_000, 9) * np.linspace(2, 1, 110_009)
-    result = run([values[::2], values[1::2]])
+    result = run_anyway([values[::2], values[1::2]])
     assert result.discoveries == 0
     assert result.rounds <= 14
 

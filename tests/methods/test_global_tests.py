@@ -8,14 +8,14 @@ import pytest
 from scipy import special, stats
 
 from starfdr_common.stats import pvalues
-from support import literal, network, run
+from support import literal, network, run, run_anyway
 
 
 @pytest.mark.parametrize(
     ("positives", "negatives"), [(0, 5), (7, 3), (2100, 1990), (2100, 2000), (60_000, 59_000)]
 )
 def test_the_sign_test_agrees_with_scipy(positives, negatives):
-    result = run([[1] * positives, [-1] * negatives, [0] * 9], method="sign")
+    result = run_anyway([[1] * positives, [-1] * negatives, [0] * 9], method="sign")
     oracle = stats.binomtest(positives, positives + negatives, alternative="greater").pvalue
     assert result.p_value == pytest.approx(oracle, rel=1e-9)
 
@@ -24,7 +24,7 @@ def test_the_sign_test_agrees_with_scipy(positives, negatives):
 def test_log10_p_stays_right_where_the_p_value_underflows(positives, negatives):
     n = positives + negatives
     log_p = special.logsumexp(stats.binom.logpmf(np.arange(positives, n + 1), n, 0.5))
-    result = run([[1] * positives, [-1] * negatives], method="sign")
+    result = run_anyway([[1] * positives, [-1] * negatives], method="sign")
     assert result.p_value == 0
     assert result.log10_p == pytest.approx(log_p / math.log(10), rel=1e-9)
 

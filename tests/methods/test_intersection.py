@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import starfdr
-from support import SIGNED_METHODS, network, run, serve_all
+from support import SIGNED_METHODS, network, run, run_anyway, serve_all
 from support.processes import cli, each, rows_of
 
 IDS = [f"gene{number:03}" for number in range(120)]
@@ -55,7 +55,9 @@ def test_as_many_ids_but_other_ones_are_caught(tmp_path):
 
 @pytest.mark.parametrize(("listed", "said"), [(IDS[1:], "some ids are not"), (["G1"], "no id is")])
 def test_ids_that_the_agreed_list_lacks_get_a_warning(tmp_path, listed, said):
-    result = run([write(tmp_path, "n1", range(120))], method="averaged-bc", hypotheses=listed)
+    result = run_anyway(
+        [write(tmp_path, "n1", range(120))], method="averaged-bc", hypotheses=listed
+    )
     assert f"At 'n1': {said} in --hypotheses" in result.warnings[0]
 
 
@@ -65,7 +67,8 @@ def test_ids_that_the_agreed_list_lacks_get_a_warning(tmp_path, listed, said):
 def test_matching_by_row_warns_if_a_column_could_be_the_id(tmp_path, keys, warns):
     (tmp_path / "w.csv").write_text(f"key,W\n{keys[0]},5\n{keys[1]},-3\n")
     assert (
-        any("--id" in text for text in run(tmp_path / "w.csv", method="sign-bh").warnings) == warns
+        any("--id" in text for text in run_anyway(tmp_path / "w.csv", method="sign-bh").warnings)
+        == warns
     )
 
 
@@ -96,7 +99,7 @@ def test_each_node_writes_the_rejected_set_with_its_own_ids(tmp_path, processes)
 def test_the_broadcast_is_compact(signals, most_bytes):
     values = np.zeros(100_000)
     values[np.random.default_rng(0).choice(100_000, signals, replace=False)] = 1
-    result = run([values], method="averaged-bc")
+    result = run_anyway([values], method="averaged-bc")
     assert result.discoveries == signals
     assert result.round_costs[-1].message_bytes_down <= most_bytes
 
@@ -105,5 +108,5 @@ def test_the_broadcast_is_compact(signals, most_bytes):
 def test_seqstep_never_selects_a_hypothesis_that_points_the_other_way(alternative, sign):
     values = sign * np.random.default_rng(0).uniform(1, 2, (4, 40))
     values[:, 0] = -3 * sign
-    result = run(values, method="sign-seqstep", alternative=alternative, alpha=0.2)
+    result = run_anyway(values, method="sign-seqstep", alternative=alternative, alpha=0.2)
     assert result.nodes[0].selected.tolist() == list(range(1, 40))

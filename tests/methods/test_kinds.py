@@ -20,7 +20,7 @@ from starfdr_common.protocol.questions.signs import CountSigns
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import doubting
 from starfdr_node.reading.kinds import arrays
-from support import ROOT, network, run, serve_all
+from support import ROOT, network, run, run_anyway, serve_all
 from support.clock import AMPLE
 
 VOTES = kinds.DataKind(
@@ -57,7 +57,7 @@ def node(as_votes):
 
 
 def test_the_kind_decides_the_method_the_doubts_the_gaps_and_the_assumption(as_votes):
-    assert run([YES]).doubts == ["no-negatives"]
+    assert run_anyway([YES]).doubts == ["no-negatives"]
     as_votes()
     result = run([YES[:3], [1.0, np.nan]])
     assert (result.method, result.p_value) == ("majority", 6 / 32)

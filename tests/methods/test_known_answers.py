@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from support import ROOT, run
+from support import ROOT, run, run_anyway
 from support.processes import cli, rows_of
 
 CASES = [json.loads(line) for line in (ROOT / "tests/data/cases.jsonl").read_text().splitlines()]
@@ -18,7 +18,9 @@ YEAST = {"id": "orfname", "column": [f"log2_rep{number}" for number in range(1, 
 )
 def test_a_hard_case(method, case):
     options = case.get("options", {})
-    result = run(case["nodes"], method=method, alpha=case["alpha"], transport="grpc", **options)
+    result = run_anyway(
+        case["nodes"], method=method, alpha=case["alpha"], transport="grpc", **options
+    )
     found = {name: result.to_dict()[name] for name in case["expect"]}
     assert found == pytest.approx(case["expect"], rel=1e-9, abs=0)
 

@@ -9,7 +9,7 @@ from starfdr_common.stats import meta, meta_model, replication
 from starfdr_common.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
-from support import literal, network, run
+from support import literal, network, run, run_anyway
 from support.processes import cli, rows_of
 
 META, REPLICATED = {"method": "meta-bc"}, {"method": "replicated-bc"}
@@ -183,7 +183,7 @@ def test_a_site_that_disagrees_with_the_others_is_named():
     nodes = {"empty": np.zeros(300), **network(5, 300)}
     assert [notice.code for notice in run(nodes, **META).notices] == ["only-zeros"]
     nodes["n3"] = -nodes["n3"]
-    assert "little or no weight to 'n3', where" in run(nodes, **META).warnings[-1]
+    assert "little or no weight to 'n3', where" in run_anyway(nodes, **META).warnings[-1]
 
 
 def test_a_level_takes_four_bits_with_or_without_zeros():

@@ -15,7 +15,7 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.selection import rule_of
 from starfdr_node.reading import ReadOptions, read
-from support import literal, network, run, serve_all
+from support import literal, network, run, run_anyway, serve_all
 from support.clock import AMPLE
 from support.processes import cli, cli_json, rows_of
 from support.sites import Sites
@@ -127,13 +127,13 @@ def test_a_decision_that_no_node_would_take_is_never_made(monkeypatch):
 
 def test_the_column_stands_before_the_kept_ones_and_only_when_asked_for(tmp_path):
     frame, path = pl.DataFrame({"W": range(1, 21), "Q_value": "own"}), tmp_path / "found.csv"
-    run({"a": frame}, keep="Q_value", q_values=True, alternative="two-sided").write_csv(path)
+    run_anyway({"a": frame}, keep="Q_value", q_values=True, alternative="two-sided").write_csv(path)
     header, first = path.read_text().splitlines()[:2]
     assert header == "node,id,statistic,direction,q_value,kept Q_value"
     assert first == "a,1,1.0,greater,0.1,own"
-    run({"a": frame}, q_values=True, alpha=0.01).write_csv(path)
+    run_anyway({"a": frame}, q_values=True, alpha=0.01).write_csv(path)
     assert path.read_text() == "node,id,statistic,q_value\n"
-    (plain := run({"a": frame}, keep="Q_value")).write_csv(path)
+    (plain := run_anyway({"a": frame}, keep="Q_value")).write_csv(path)
     assert path.read_text().startswith("node,id,statistic,Q_value\n")
     assert plain.by_level is plain.nodes[0].q_values is None
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_common.stats.scores import magnitudes, worst_scores
-from support import literal, run
+from support import literal, run, run_anyway
 from support.processes import cli, cli_json, rows_of
 
 MATCHES = {"score": "s", "label": "label", "compete": "scan"}
@@ -51,7 +51,7 @@ def test_the_order_of_scores_does_not_depend_on_a_nodes_own_range():
     good = pl.DataFrame({"scan": range(10), "label": 1, "s": np.linspace(-2, -1, 10)})
     poor = pl.DataFrame({"scan": range(10), "label": -1, "s": np.linspace(-90, -3, 10)})
     poor = pl.concat([poor, pl.DataFrame([(10, 1, -95.0)], poor.schema, orient="row")])
-    result = run([good, poor], **MATCHES, method="pooled-bc")
+    result = run_anyway([good, poor], **MATCHES, method="pooled-bc")
     assert ([node.discoveries for node in result.nodes], result.threshold) == ([10, 0], -2)
 
 

@@ -6,7 +6,7 @@ import pytest
 import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_center.results.ledger import LAYERS
-from support import eventually, fit_for, network, run, serve_all
+from support import eventually, fit_for, network, run, run_anyway, serve_all
 from support.clock import AMPLE
 from support.processes import cli
 from support.relay import Relay
@@ -44,7 +44,7 @@ def test_the_constant_payloads_are_the_same_at_ten_and_a_million(method):
     ],
 )
 def test_budgets_follow_the_table(method, plain, with_zeros):
-    nodes = run([np.arange(1, 101), np.arange(100)], method=method).nodes
+    nodes = run_anyway([np.arange(1, 101), np.arange(100)], method=method).nodes
     assert [(n.payload_bits, n.budget_bits) for n in nodes] == [(plain,) * 2, (with_zeros,) * 2]
 
 

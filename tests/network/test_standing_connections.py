@@ -170,7 +170,7 @@ def test_a_long_payload_and_a_long_decision_pass_on_a_line(stack, tmp_path, monk
     values = np.tile([1.0] * 99 + [0.0], 3000)
     client, _ = one_node(stack, "dials", tmp_path, values)
     with pytest.warns(starfdr.StarfdrWarning, match="none is negative"):
-        result = client.run(method="averaged-bc")
+        result = client.run(method="averaged-bc", accept="no-negatives")
     assert result.complete and result.nodes[0].message_bytes_down > 30 * limits.CHUNK_BYTES
     assert result.discoveries == np.count_nonzero(values)
 

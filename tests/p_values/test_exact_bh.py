@@ -16,7 +16,7 @@ import starfdr
 from starfdr.showing import prose
 from starfdr_center.results.summary import Summary
 from starfdr_common.stats.bh import harmonic
-from support import as_p_values, literal, network, run
+from support import as_p_values, literal, network, run, run_anyway
 
 ADJUSTMENTS = ["bh", "by", "storey"]
 ALPHAS = st.sampled_from(["0.05", "0.1", "1/3", "0.5", "0.9", "1e-9"]).map(Fraction)
@@ -30,7 +30,7 @@ NODES = st.lists(st.lists(P_VALUES, max_size=25), min_size=1, max_size=4)
 
 
 def bh(nodes, **options):
-    return run(nodes, method="exact-bh", **options)
+    return run_anyway(nodes, method="exact-bh", **options)
 
 
 def selections(result):
@@ -110,7 +110,7 @@ def test_p_values_that_stay_just_above_the_line_take_many_counts_and_few_rounds(
     result = bh([hovering])
     assert result.discoveries == 1235 and result.rounds <= 8
     with starfdr.serve(hovering, p_value=1, allow="probe") as node:
-        assert run(node=node.address).discoveries == 1235
+        assert run_anyway(node=node.address).discoveries == 1235
 
 
 @pytest.mark.parametrize("adjust", ADJUSTMENTS)

@@ -18,7 +18,7 @@ from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.site import Site
-from support import answer, as_p_values, network, run
+from support import answer, as_p_values, fails, network, run
 from support.clock import AMPLE
 from support.processes import cli, cli_json, rows_of
 from support.seals import SealedCircle, SealedStudy
@@ -167,7 +167,9 @@ def test_the_demo_runs_what_the_centers_nodes_can_answer(tmp_path):
 
 def test_a_seal_is_told_of_a_filtered_table_but_not_whose(tmp_path):
     with SealedCircle(tmp_path, DATA | {"n4": DATA["n1"][DATA["n1"] < 0.05]}, **READ) as circle:
-        result = circle.agree().run()
+        with fails("filtered", "At 1 site"):
+            circle.agree().run()
+        result = circle.run(accept="filtered")
     assert result.in_doubt and result.warnings[0].startswith("At 1 site, whose own log says so")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from starfdr_center.results.summary import Summary
-from support import SIGNED_METHODS, network, run
+from support import SIGNED_METHODS, network, run, run_anyway
 
 FRAMES = {
     name: pd.DataFrame({"id": [f"g{n}" for n in range(len(w))], "W": w, "gene": "abc"})
@@ -57,7 +57,7 @@ def test_every_part_is_frozen_and_the_nodes_make_a_flat_table():
 
 
 def test_a_warning_is_data_with_a_code():
-    stored = run({"a": range(1, 30), "b": [-1, 1]}, cutoff=0.3).to_dict()
+    stored = run_anyway({"a": range(1, 30), "b": [-1, 1]}, cutoff=0.3).to_dict()
     assert stored["notices"] == [
         {"code": "no-negatives", "nodes": ["a"], "facts": {}},
         {"code": "no-effect", "nodes": [], "facts": {"flag": "--cutoff", "method": "exact-bc"}},

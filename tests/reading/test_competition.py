@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from starfdr_node.reading import ReadOptions, read
-from support import run
+from support import run, run_anyway
 
 SCANS, TRUE = 200, 80
 
@@ -126,9 +126,9 @@ def assays(targets, true, decoys, name="transition_group_id"):
     ],
 )
 def test_decoys_that_do_not_compete_must_be_as_many_as_the_targets(targets, true, decoys, doubts):
-    assert run(assays(targets, true, decoys)).doubts == doubts
+    assert run_anyway(assays(targets, true, decoys)).doubts == doubts
     flags = {"score": "d_score", "label": "decoy", "compete": "assay"}
-    result = run(assays(targets, true, decoys, "assay"), **flags)
+    result = run_anyway(assays(targets, true, decoys, "assay"), **flags)
     assert result.doubts == doubts
     assert (f"{decoys:,} decoys for {targets:,} targets" in str(result.warnings)) == bool(doubts)
 
@@ -143,7 +143,7 @@ def test_percolators_separate_searches_must_have_competed(spec_id, competed):
         files.append(
             pl.DataFrame({"PSMId": ids, "score": own}).filter((own > other) | ~np.array(competed))
         )
-    result = run(files[0], decoy_file=files[1])
+    result = run_anyway(files[0], decoy_file=files[1])
     assert result.doubts == ([] if competed else ["no-competition"])
     assert competed or "-Y" in result.warnings[0]
 

@@ -1,5 +1,7 @@
 """Columns that are no symmetric statistic: refused where the file shows it, else doubted."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import polars as pl
 import pytest
@@ -8,7 +10,7 @@ from starfdr import InputError
 from starfdr.showing import prose
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.symmetry import lopsided
-from support import network, run, serve_all
+from support import fails, network, run, run_anyway, serve_all
 from support.processes import cli
 
 
@@ -96,21 +98,21 @@ def test_scores_that_are_signed_already_are_never_silently_taken_as_raw():
     beside = frame.with_columns(W="score", score=pl.col("score").abs()).drop("Label")
     for result in (run(frame), run(frame, column="score"), run(beside)):
         assert (result.discoveries, result.warnings) == (run([values]).discoveries, [])
-    assert run(frame, score="score").doubts == ["few-targets"]
+    assert run_anyway(frame, score="score").doubts == ["few-targets"]
 
 
 def test_small_or_sparse_nodes_may_be_mostly_signals():
     nonzero = np.r_[np.arange(1.0, 56), -0.5, -1.5]
     assert run([np.r_[nonzero[:-1], np.zeros(140)]]).doubts == []
     assert run([nonzero]).doubts == []
-    assert run([nonzero[:-1]]).doubts == ["few-negatives"]
-    assert run([np.r_[RAW, -1, np.zeros(900)]]).doubts == ["few-negatives"]
+    assert run_anyway([nonzero[:-1]]).doubts == ["few-negatives"]
+    assert run_anyway([np.r_[RAW, -1, np.zeros(900)]]).doubts == ["few-negatives"]
 
 
-def test_p_values_taken_the_wrong_way_round_get_a_warning(write):
+def test_p_values_taken_the_wrong_way_round_stop_the_run(write):
     path = write("p,p_k1,label\n0.1,0.5,1\n0.6,0.2,-1\n")
     for options in ({"target": "p", "decoy": "p_k1"}, {"score": "p", "label": "label"}):
-        assert "give --lower-is-better" in run(path, **options).warnings[0]
+        assert run_anyway(path, **options).doubts == ["score-direction"]
         assert run(path, **options, lower_is_better=True).warnings == []
 
 
@@ -132,7 +134,6 @@ RAW = np.random.default_rng(0).gamma(2, size=400)
         ([-RAW], {}, "no-positives"),
         ([np.r_[RAW, -0.01, -0.5, -3]], {}, "few-negatives"),
         ([np.r_[-RAW, 0.01, 0.5, 3]], {}, "few-positives"),
-        ([[0, 0, 0], [1, -2]], {}, "only-zeros"),
         ([[1, -2], [1, -2]], {}, "identical-nodes"),
         (pl.DataFrame({"id": ["a", "b", "a"], "W": [1, -2, 3]}), {}, "repeated-ids"),
         (
@@ -147,8 +148,8 @@ RAW = np.random.default_rng(0).gamma(2, size=400)
         ),
     ],
 )
-def test_a_doubt_withholds_the_guarantee(data, options, doubt):
-    result = run(data, **options)
+def test_a_doubt_stops_the_run_and_past_it_no_guarantee_is_stated(data, options, doubt):
+    result = run_anyway(data, **options)
     assert result.doubts == [doubt] and len(result.warnings) == 1
     assert "nominal FDR" in prose.headline(result)
     assert "No guarantee" in prose.guarantee(result)
@@ -177,7 +178,7 @@ def test_the_terminal_states_no_guarantee_in_doubt(write):
 def test_a_running_node_tells_its_doubt_but_not_its_id(caplog):
     frame = pl.DataFrame({"id": ["BRCA1", "b", "BRCA1"], "W": [1, -2, 3]})
     with serve_all(frame, name="a") as node:
-        result = run(node=node.address)
+        result = run_anyway(node=node.address)
     assert result.doubts == ["repeated-ids"] and "BRCA1" not in result.warnings[0]
     assert "BRCA1" in caplog.text
 
@@ -207,10 +208,18 @@ def test_strong_values_of_both_signs_are_named_as_the_cause(method):
     assert "both signs" not in run([[1, 2, 3]], method=method).explanation
 
 
+def test_a_site_with_only_zeros_is_a_note():
+    result = run([[0, 0], [3, -1, 2]])
+    assert result.doubts == ["only-zeros"] and result.guarantee == "finite-sample"
+
+
 EFFECTS = ["logFC", "log2FoldChange", "avg_log2FC", "Fold change", "t", "T_STAT", "t.value", "lfc"]
 
 
 @pytest.mark.parametrize("name", [*EFFECTS, "W", "statistic", "t cells", "fcgr3a", "tau"])
 def test_fold_changes_and_t_statistics_say_what_they_assume(name):
-    result = run(pl.DataFrame({name: [3.0, -1.0, 2.0]}))
+    table = pl.DataFrame({name: [3.0, -1.0, 2.0]})
+    with fails("which-column", "--column") if name in EFFECTS else nullcontext():
+        run(table)
+    result = run(table, column=name)
     assert result.doubts == ["effects"] * (name in EFFECTS) and not result.in_doubt

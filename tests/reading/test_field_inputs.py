@@ -6,7 +6,6 @@ import shlex
 import polars as pl
 import pytest
 
-from starfdr_common.protocol.doubts import MILD
 from support import ROOT, run
 from support.processes import cli, cli_json, rows_of
 
@@ -25,11 +24,13 @@ def test_a_file_with_a_quirk(case):
     if "refused" in case:
         assert case["refused"] in cli(*words, code=2, cwd=FOLDER).stderr
         return
+    if code := case.get("stops"):
+        assert cli(*words, code=2, cwd=FOLDER).stderr.endswith(f"[{code}]\n")
+        result = cli_json(*words, "--accept", code, cwd=FOLDER)
+        assert (result["doubts"], result["guarantee"]) == ([code], "none")
+        return
     result = cli_json(*words, cwd=FOLDER)
-    if "warned" in case:
-        assert case["warned"] in " ".join(result["warnings"])
-        assert set(result["doubts"]) - MILD
-    elif "explained" in case:
+    if "explained" in case:
         assert case["explained"] in result["explanation"]
     else:
         assert (result["discoveries"], result["doubts"]) == (case["discoveries"], [])

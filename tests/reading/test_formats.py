@@ -14,7 +14,7 @@ import xlsxwriter
 from starfdr import InputError
 from starfdr_common.base import limits
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
-from support import run, serve_all
+from support import run, run_anyway, serve_all
 from support.processes import cli, cli_json
 
 IDS, VALUES = ["007", "7", "c"], [1.5, -0.25, 0]
@@ -90,7 +90,7 @@ def test_a_default_index_meets_an_agreed_list_of_pandas_labels(tmp_path):
     options = {"method": "averaged-bc", "alpha": 0.5, "hypotheses": range(4)}
     with serve_all(path, hypotheses=range(4)) as node:
         assert run(node=node.address, **options).ids == run(path, **options).ids == ["0", "2", "3"]
-    unclear = run(path, **options | {"hypotheses": range(1, 5)})
+    unclear = run_anyway(path, **options | {"hypotheses": range(1, 5)})
     assert unclear.ids == ["1", "3", "4"] and "pandas counts them from 0" in unclear.warnings[0]
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import starfdr
 from starfdr_common.v1 import node_pb2 as pb
-from support import run, serve_all
+from support import run, run_anyway, serve_all
 from support.clock import AMPLE
 from support.seals import SealedCircle
 
@@ -66,7 +66,9 @@ def test_running_nodes_are_compared_by_a_digest(other, doubts, tmp_path):
         serve_all(study(0), name="a", out=tmp_path / "a", **reading) as a,
         serve_all(other, name="b", out=tmp_path / "b", **reading) as b,
     ):
-        result = run(node=[a.address, b.address], method="meta-bc", state=tmp_path, timeout=AMPLE)
+        result = run_anyway(
+            node=[a.address, b.address], method="meta-bc", state=tmp_path, timeout=AMPLE
+        )
     assert result.doubts == doubts
 
 
@@ -98,4 +100,4 @@ def test_covariate_rows_are_refused_whatever_the_ids(ids):
 )
 def test_rows_of_one_group_are_one_hypothesis(columns, options, doubts):
     table = pl.DataFrame({"kappa": [0, 0, 2], "tau": [3, 2, 1]} | columns)
-    assert run(table, knockoffs=2, **options).doubts == doubts
+    assert run_anyway(table, knockoffs=2, **options).doubts == doubts

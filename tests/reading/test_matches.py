@@ -6,7 +6,7 @@ import pytest
 from starfdr import InputError
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.kinds import tools
-from support import run
+from support import run, run_anyway
 from support.processes import cli, cli_json
 
 
@@ -93,14 +93,14 @@ def test_a_column_may_be_named_twice(load):
     assert load.dataset.kept.columns == ["k"]
 
 
-def test_a_spreadsheets_total_among_the_matches_gets_a_warning(load):
+def test_a_spreadsheets_total_among_the_matches_is_left_out(load):
     load("Sequence,Score,Reverse\nAK,3,\nCK,2,+\nTotal,5,\n")
-    assert "'Total' was read as a hypothesis" in load.dataset.warnings[0]
+    assert len(load.dataset.values) == 2 and "'Total'" in load.dataset.warnings[0]
 
 
 def test_rows_that_share_a_scan_but_never_competed_raise_a_doubt():
     frame = pl.DataFrame({"scan": [1, 1, 2, 2], "s": [4, 3, 2, 1], "x": [1, -1, 1, -1]})
-    assert run(frame, score="s", label="x").doubts == ["no-competition"]
+    assert run_anyway(frame, score="s", label="x").doubts == ["no-competition"]
     assert run(frame, score="s", label="x", compete="scan").doubts == []
 
 
@@ -176,7 +176,7 @@ def test_a_known_layout(load, name, content, decoys, options):
     files = [text and text.replace(",", "\t") + "\n" for text in (content, decoys)]
     assert load(*files, **options) == WINNERS
     assert dict(load.dataset.reading)["layout"] == name
-    assert load.dataset.warnings == load.dataset.doubts == ()
+    assert not (load.dataset.warnings or load.dataset.doubts)
 
 
 def test_every_known_layout_is_tried():

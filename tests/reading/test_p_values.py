@@ -8,7 +8,7 @@ import pytest
 import starfdr
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.kinds import p_value_names
-from support import ROOT, run
+from support import ROOT, run, run_anyway
 from support.processes import cli, cli_json, rows_of
 
 FOLDER = ROOT / "tests/data/field-inputs"
@@ -44,8 +44,14 @@ def test_a_tools_file_gives_the_tools_own_rows_and_q_values_that_round_its_own_u
 
 @pytest.mark.parametrize(("name", "adjusted"), TOOLS)
 @pytest.mark.parametrize("rows", [3, 10, 150])
-def test_a_tools_top_rows_are_doubted(name, adjusted, rows):
-    assert run([own_table(name).nsmallest(rows, adjusted)]).doubts == ["filtered"]
+def test_a_tools_top_rows_give_its_own_answer_or_stop(name, adjusted, rows):
+    top = own_table(name).nsmallest(rows, adjusted)
+    result = run_anyway([top], alpha=0.05)
+    if result.in_doubt:
+        assert result.doubts == ["filtered"] and rows == 3
+    else:
+        assert set(result.nodes[0].ids) == set(top.index[top[adjusted] <= 0.05])
+        assert result.nodes[0].size == pytest.approx(own_table(name)[adjusted].count(), abs=1)
 
 
 def test_a_random_part_of_a_tools_table_is_not_doubted():
@@ -56,24 +62,27 @@ def test_a_random_part_of_a_tools_table_is_not_doubted():
 def test_a_table_that_was_cut_or_blanked_at_some_p_is_doubted(cut):
     kept = np.less(UNIFORM, cut)
     for values in (UNIFORM[kept], np.where(kept, UNIFORM, np.nan)):
-        result = run([values, UNIFORM], p_value=1)
+        result = run_anyway([values, UNIFORM], p_value=1)
         assert result.in_doubt and "At '1': the large p-values are missing" in result.warnings[-1]
 
 
 def test_short_lists_of_top_hits_are_doubted_together():
     tops = [np.sort(own)[:9] for own in UNIFORM.reshape(4, -1)]
-    assert run(tops[:1], p_value=1).doubts == [] and run(tops, p_value=1).doubts == ["filtered"]
+    assert run_anyway(tops[:1], p_value=1).doubts == [] and run_anyway(tops, p_value=1).doubts == [
+        "filtered"
+    ]
 
 
-def test_zeros_are_doubted_only_where_rounding_could_have_made_them():
+def test_p_values_are_raised_only_where_rounding_could_have_made_zeros():
     of_permutations = (np.floor(1000 * UNIFORM) / 999).round(8)
     for values in (UNIFORM.round(2), UNIFORM.round(3), of_permutations):
         result = run([values], p_value=1)
-        assert result.doubts == ["rounded-to-zero"] and result.in_doubt
+        assert (values == 0).any() and result.discoveries == 0 and not result.in_doubt
+        assert "raised by one step" in result.warnings[0]
     mostly_signals = np.r_[np.zeros(1000), UNIFORM.round(3)]
     fine = np.r_[0, UNIFORM], np.r_[0, 5e-324, UNIFORM], np.r_[0, UNIFORM.round(8)]
     for values in (*fine, UNIFORM.round(3).clip(0.001), mostly_signals):
-        assert run([values], p_value=1).doubts == []
+        assert run([values], p_value=1).warnings == []
 
 
 def test_the_method_takes_a_column_unasked_only_where_it_is_plain_which():
@@ -133,8 +142,8 @@ def test_a_bare_list_needs_the_method_or_the_flag(options, write, tmp_path):
 
 
 def test_without_either_the_answer_or_the_refusal_names_the_flag(write):
-    assert "give --p-value COLUMN" in run([UNIFORM]).warnings[0]
-    for text in ("gene,P.raw\na,0.1\nb,0.7\n", "gene,beta,P.raw,q\na,1,0.1,0.2\nb,-2,0.7,0.7\n"):
+    assert "give --p-value COLUMN" in run_anyway([UNIFORM]).warnings[0]
+    for text in ("gene,P.raw\na,0.1\nb,0.7\n", "gene,size,P.raw\na,1,0.1\nb,-2,0.7\n"):
         with pytest.raises(starfdr.InputError, match=r"give --p-value P\.raw"):
             run(write(text))
         assert run(write(text), method="exact-bh", alpha=0.2).nodes[0].ids == ["a"]
@@ -190,7 +199,7 @@ def test_names_tell_adjusted_p_values_from_raw_ones():
         ("p\n0.1\n1.2\n", {}, r"row 2 \(line 3\).*from 0 to 1"),
         ("p\n0.1\n-9\n", {}, "write a missing value as NA"),
         ("p\n0.1\ninf\n", {}, "from 0 to 1"),
-        ("p\n0.1\nns\n0.2\n", {}, "'ns' is not a number"),
+        ("p\n0.1\nlow\n0.2\n", {}, "'low' is not a number"),
         ("p\n0.1\n>5\n0.2\n", {}, "'>5' is not a number"),
         ("LOG10P\n2\n3\n-1\n", {"p_value": "LOG10P"}, "row 3.*one sign"),
         ("-log(p)\n0.2\n0.3\n", {"p_value": "-log(p)"}, "not of base 10 for certain"),

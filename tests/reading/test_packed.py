@@ -16,7 +16,7 @@ import pytest
 from starfdr import InputError
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.reading.formats import source
-from support import run
+from support import run_anyway
 
 TABLE = b"id,W\n" + b"".join(b"g%d,%d\n" % (n, n * n - 40) for n in range(200))
 VALUES = [n * n - 40 for n in range(200)]
@@ -90,7 +90,7 @@ def test_a_file_too_large_to_keep_unchecked_is_read_in_a_second_pass(load, monke
 
 def test_a_node_is_named_without_the_compressions_ending(tmp_path):
     (tmp_path / "north.csv.xz").write_bytes(lzma.compress(TABLE))
-    assert run(tmp_path / "north.csv.xz").nodes[0].name == "north"
+    assert run_anyway(tmp_path / "north.csv.xz").nodes[0].name == "north"
 
 
 def database():

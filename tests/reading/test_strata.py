@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_node.reading import ReadOptions, read
-from support import network, run, serve_all
+from support import network, run, run_anyway, serve_all
 from support.processes import cli
 
 
@@ -76,7 +76,7 @@ def test_a_bare_list_has_no_strata():
 def test_strata_that_follow_the_signs_withhold_the_guarantee_of_guided_bc_alone():
     values = np.random.default_rng(0).normal(size=300)
     table = pl.DataFrame({"W": values, "s": np.where(values > 0, "up", "down")})
-    guided, other = (run(table, strata="s", method=m) for m in ("guided-bc", "exact-bc"))
+    guided, other = (run_anyway(table, strata="s", method=m) for m in ("guided-bc", "exact-bc"))
     assert guided.doubts == ["strata-follow-signs"] and guided.in_doubt
     assert other.warnings == ["--strata has no effect on exact-bc."]
 
@@ -86,7 +86,9 @@ def test_strata_that_are_small_at_each_node_are_judged_over_all_of_them():
     small = [pl.DataFrame({"W": w, "s": w > 0}) for w in rng.normal(size=(22, 20))]
     tails = [pl.DataFrame({"W": w, "s": w > 2.33}) for w in rng.normal(size=(5, 1000))]
     fair = [table.with_columns(s=pl.col("W").abs() > 1) for table in small]
-    found = [run(tables, strata="s", method="guided-bc").doubts for tables in (small, tails, fair)]
+    found = [
+        run_anyway(tables, strata="s", method="guided-bc").doubts for tables in (small, tails, fair)
+    ]
     assert found == [["strata-follow-signs"], ["strata-follow-signs"], []]
 
 
@@ -94,7 +96,7 @@ def test_one_node_with_such_strata_is_named_and_one_with_a_small_rich_stratum_is
     tables = {n: pl.DataFrame({"W": w, "s": np.arange(300) % 2}) for n, w in network(9).items()}
     tables["n1"] = tables["n1"].with_columns(s=pl.Series(np.arange(300) < 25).cast(int))
     tables["n2"] = tables["n2"].with_columns(s=(pl.col("W") > 0).cast(int))
-    (notice,) = run(tables, strata="s", method="guided-bc").notices
+    (notice,) = run_anyway(tables, strata="s", method="guided-bc").notices
     assert (notice.code, notice.nodes) == ("strata-follow-signs", ["n2"])
 
 

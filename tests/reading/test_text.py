@@ -9,7 +9,7 @@ import pytest
 
 from starfdr import InputError
 from starfdr_node.reading import ReadOptions, read
-from support import ROOT, run
+from support import ROOT, fails, run
 
 CLEAN = "id,W\n007,1.5\n7,-0.25\nMüller,0\nx y,1234.5\n"
 IDS, VALUES = ["007", "7", "Müller", "x y"], [1.5, -0.25, 0, 1234.5]
@@ -137,7 +137,7 @@ def test_the_statistic_and_the_id(load, content, options, values, ids):
         ("id;W\na;1,5\nb;2,5\nc;3.5\n", {}, "row 3.*one mark throughout"),
         ("a,b\n1e308,-1e308\n", {"paired": ("a", "b")}, "overflows"),
         ("id,W\na,1,5\nb,-3,25\n", {}, "one field more than the header"),
-        ("a,N/A\nb,1.5\nc,2.5\n", {}, "row 1.*'N/A' is not a number"),
+        ("a,#REF!\nb,1.5\nc,2.5\n", {}, "row 1.*'#REF!' is not a number"),
         ("1.5x\n1.5\n2.5\n", {}, "row 1.*'1.5x' is not a number"),
         ("Seed,42\nid,z\na,1\nb,2\n", {}, "give --header --skip 1"),
         ("", {}, "empty"),
@@ -153,14 +153,8 @@ def test_a_bad_or_ambiguous_file_names_its_cause(load, content, options, said):
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        (CLEAN + "Total,1235.75\n", "row 5 (line 6), column 'id': 'Total'"),
+        (CLEAN + "Total,1235.75\n", "'Total' sums up the others"),
         ("id,W\nПазо,1\n".encode("cp1251"), "--encoding"),
-        ("gene,pos,score\na,100,NA\nb,200,\n", "'score' holds no values, so 'pos'"),
-        (
-            "id,chr,W,p\na,1,1.5,0.1\nb,-2.5,0.2\nc,3,-1,0.5\n",
-            "too few fields, the first at line 3",
-        ),
-        ("id,W,gene\na,1.5,x\nb,-2.5,y\nc,3", "too few fields, the first at line 4"),
         ("W\n1.5\n\n2.5\n\n", "1 empty line skipped, the first at line 3"),
         ("Table 1\na 1.5\nb 2.5\n", "line 1 was read as data"),
         ("0\n3\n-1\n", "line 1 was read as data"),
@@ -169,6 +163,21 @@ def test_a_bad_or_ambiguous_file_names_its_cause(load, content, options, said):
 def test_what_may_be_misread_gets_a_warning(load, content, said):
     (warning,) = load(content).warnings
     assert said in warning
+
+
+@pytest.mark.parametrize(
+    ("content", "code", "named"),
+    [
+        ("gene,pos,score\na,100,NA\nb,200,\n", "which-column", "--column pos"),
+        ("id,chr,W,p\na,1,1.5,0.1\nb,-2.5,0.2\nc,3,-1,0.5\n", "short-rows", "line 3"),
+        ("id,W,gene\na,1.5,x\nb,-2.5,y\nc,3", "short-rows", "line 4"),
+        ("Table 2019\na 1.5\nb 2.5\n", "ambiguous-file", "--header"),
+        (CLEAN + "Total,7\n", "summary-row", "line 6"),
+    ],
+)
+def test_what_would_be_misread_stops_the_run(write, content, code, named):
+    with fails(code, named):
+        run(write(content))
 
 
 def test_missing_values_count_as_zero_with_a_warning(load):

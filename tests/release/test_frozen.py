@@ -33,10 +33,13 @@ def cell(text):
 
 
 def in_cells(result):
-    """Its CSV text as numbers, whose last digits depend on the processor that worked them out."""
-    return result | {
-        "csv": [list(map(cell, line.split(","))) for line in result["csv"].split("\n")]
-    }
+    """Its CSV text as numbers, whose last digits depend on the processor that worked them out.
+
+    The table may gain columns, and a direction has gained the apostrophe that keeps it text.
+    """
+    header, *rows = (line.split(",") for line in result["csv"].splitlines())
+    columns = {name: [cell(row[at].lstrip("'")) for row in rows] for at, name in enumerate(header)}
+    return result | {"csv": columns}
 
 
 def test_every_method_gives_the_same_answer(seen, tmp_path):

@@ -15,7 +15,7 @@ from starfdr_common.protocol.questions.effect_sums import EffectsSums
 from starfdr_common.protocol.questions.histogram import Histogram
 from starfdr_node.datasets import summing
 from starfdr_node.policy.config import read_config
-from support import ROOT
+from support import ROOT, fails
 from support.cohorts import key_of
 from support.effects import studies
 from support.seals import SealedCircle, common_list, write_data
@@ -191,14 +191,18 @@ def test_a_new_salt_is_announced_and_fits_no_earlier_seal(study, caplog):
         study.run()
 
 
-def test_an_upgrade_that_rounds_or_doubts_otherwise_gives_the_very_same_sum(tmp_path, monkeypatch):
+def test_an_upgrade_gives_the_same_sum_and_its_new_checks_count(
+    tmp_path, monkeypatch
+):
     with SealedCircle(tmp_path, TABLES, common_list(TABLES)) as study:
         first, numbers = study.agree().run(), EffectsSums.numbers
         monkeypatch.setattr(EffectsSums, "numbers", lambda *given: numbers(*given) + 1)
         monkeypatch.setattr(summing, "masked_doubts", lambda *_: [1])
         study.start("s0")
-        again = study.run()
-    assert again.table["z"].tolist() == first.table["z"].tolist() and not again.doubts
+        with fails("no-negatives"):
+            study.run()
+        again = study.run(accept="no-negatives")
+    assert again.table["z"].tolist() == first.table["z"].tolist()
 
 
 def test_a_lost_table_is_made_again_only_if_it_is_the_very_same(study, monkeypatch):

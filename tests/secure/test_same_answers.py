@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_common.identity import pem
+from starfdr_common.protocol.doubts import STOPS
 from starfdr_common.secure.masks import MaskLayout, Sum
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
-from support import SIGNED_METHODS, network, run
+from support import SIGNED_METHODS, network, run, run_anyway
 from support.seals import SealedCircle, rounded_down
 
 VALUES = st.one_of(st.integers(-2, 5).map(float), st.integers(-300, 900).map(lambda n: n / 100))
@@ -31,10 +32,10 @@ def check(circle, **options):
     """Both methods of a histogram, against open runs. It gives the result of exact-bc."""
     rounded = {name: rounded_down(own) for name, own in circle.data.items()}
     assert (
-        circle.run(method="sign", **options).log10_p
-        == run(rounded, method="sign", **options).log10_p
+        circle.run(method="sign", accept=STOPS, **options).log10_p
+        == run_anyway(rounded, method="sign", **options).log10_p
     )
-    sealed, plain = circle.run(**options), run(rounded, **options)
+    sealed, plain = circle.run(accept=STOPS, **options), run_anyway(rounded, **options)
     assert sealed.secure_sum and not plain.secure_sum and sealed.discoveries == plain.discoveries
     for node in plain.nodes:
         assert circle.found(node.name, sealed)["id"].to_list() == node.ids

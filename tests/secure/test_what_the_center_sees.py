@@ -17,7 +17,7 @@ import starfdr
 from starfdr_common.base import limits
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.v1 import node_pb2 as pb
-from support import network, run
+from support import network, run_anyway
 from support.cohorts import seeded_keys
 from support.seals import SealedCircle
 
@@ -69,7 +69,7 @@ def test_the_answers_of_any_one_or_two_sites_look_uniform(tmp_path, seeded_salts
 @pytest.mark.parametrize("method", METHODS)
 def test_in_a_whole_run_every_site_sends_replies_of_the_same_lengths(tmp_path, method):
     with SealedCircle(tmp_path, DATA | OTHER_VALUES) as circle:
-        result = circle.agree(method=method).run(alpha=0.5)
+        result = circle.agree(method=method).run(alpha=0.5, accept="no-negatives,matched-by-row")
     lengths = {
         tuple((rpc, *map(len, replies)) for rpc, _, replies in link.calls[1:])
         for link in circle.links.values()
@@ -180,7 +180,7 @@ def test_doubts_are_counted_but_name_no_site(tmp_path, caplog):
     data = DATA | {"n1": OTHER_VALUES["positive"], "n2": OTHER_VALUES["positive"] / 3}
     with SealedCircle(tmp_path, data) as circle:
         assert caplog.text.count("none is negative") == 2
-        masked, plain = circle.agree().run(), run(data)
+        masked, plain = circle.agree().run(accept="no-negatives"), run_anyway(data)
     assert masked.doubts == plain.doubts == ["no-negatives"] and masked.in_doubt
     (warning,) = masked.warnings
     assert warning.startswith("At 2 sites, whose own logs say so: many values are nonzero and none")

@@ -1,10 +1,12 @@
 """What several tests share."""
 
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 from scipy.special import ndtr
 
 import starfdr
@@ -13,6 +15,8 @@ from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
+from starfdr_center.run.stopping import StopError
+from starfdr_common.protocol.doubts import STOPS
 from starfdr_common.protocol.kinds import SIGNED
 from support.tables import clinics
 
@@ -23,6 +27,28 @@ SIGNED_METHODS = {name: method for name, method in METHODS.items() if SIGNED in 
 def run(sources=None, **options):
     """`starfdr.run`, in memory unless told otherwise, with warnings left in the result."""
     return decide(named_sources(sources), RunKeywords(**{"transport": "memory"} | options))
+
+
+def run_anyway(sources=None, **options):
+    """`run`, past any stop. It checks that just the runs which stop state no guarantee."""
+    try:
+        result = run(sources, **options)
+    except StopError as stop:
+        result = run(sources, **options | {"accept": STOPS})
+        assert stop.code in result.doubts and result.in_doubt and result.guarantee == "none"
+        return result
+    assert not result.in_doubt or {"assume_symmetric", "equal_noise", "model"} & options.keys()
+    return result
+
+
+@contextmanager
+def fails(code, *named):
+    """Expect an error with this code, whose message names these sites, flags, rows or values."""
+    with pytest.raises(starfdr.StarfdrError) as raised:
+        yield raised
+    assert raised.value.code == code, raised.value
+    for name in named:
+        assert name in str(raised.value)
 
 
 def network(nodes=3, n=300, seed=0, mu=2.5):

@@ -7,7 +7,7 @@ import polars as pl
 from scipy import stats
 from scipy.special import ndtr
 
-from support import ROOT, run
+from support import ROOT, run, run_anyway
 
 FILES = ROOT / "tests/data/effects"
 
@@ -40,6 +40,10 @@ def studies(sites=3, size=2000, seed=0, signals=0.03, missing=0.1):
 
 def pool(sources, **options):
     return run(sources, method="meta-analysis", **options)
+
+
+def pool_anyway(sources, **options):
+    return run_anyway(sources, method="meta-analysis", **options)
 
 
 def by_id(result, column):

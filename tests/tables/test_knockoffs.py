@@ -17,7 +17,7 @@ from starfdr_common.stats.knockoffs.lasso import coefficient_differences
 from starfdr_common.stats.knockoffs.products import Standardized
 from starfdr_common.stats.knockoffs.selecting import by_e_bh, e_values
 from starfdr_node.reading import ReadOptions, read
-from support import run
+from support import run, run_anyway
 from support.processes import cli, rows_of
 from support.tables import FEATURES, clinics, fitted
 
@@ -25,7 +25,7 @@ DATA, MATTER = clinics()
 
 
 def joint(sources=DATA, **options):
-    return run(sources, outcome="y", **options)
+    return run_anyway(sources, outcome="y", **options)
 
 
 def pooled_rows(sites=3, rows=12, features=6):
@@ -224,16 +224,19 @@ def as_binary(table):
         (DATA, {"equal_noise": True}, "finite-sample", "one variance at all sites"),
         (clinics(8, 40)[0], {}, "finite-sample", "one variance at all sites"),
         ([DATA["s0"]], {}, "finite-sample", "any number of subjects"),
-        ([as_binary(DATA["s0"])], {}, "approximate", "of which 'case' is the higher"),
         (DATA, {"method": "exact-bc"}, "finite-sample", "linear in the features at each site"),
         ([DATA["s0"], DATA["s1"][:50]], {"method": "meta-bc"}, "approximate", "few rows"),
-        ([as_binary(DATA["s0"])], {"method": "sign"}, "approximate", "two values"),
     ],
 )
 def test_the_result_says_which_guarantee_holds(data, options, guarantee, words):
     result = joint(data, **options)
     assert result.guarantee == guarantee and words in prose.guarantee(result)
     assert f" {guarantee} guarantee" in prose.methods_paragraph(result)
+
+
+@pytest.mark.parametrize("method", [None, "sign"])
+def test_an_outcome_with_two_values_stops_the_run(method):
+    assert joint([as_binary(DATA["s0"])], method=method).doubts == ["two-valued-outcome"]
 
 
 def test_gaussian_knockoffs_that_are_combined_by_feature_withhold_the_guarantee():

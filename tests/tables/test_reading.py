@@ -7,7 +7,7 @@ import pytest
 
 import starfdr
 from starfdr_common.base import limits
-from support import run
+from support import run_anyway
 from support.processes import cli, cli_json
 from support.tables import FEATURES, clinics, fitted
 
@@ -16,7 +16,7 @@ ROW = pl.int_range(pl.len())
 
 
 def joint(sources, **options):
-    return run(sources, **{"outcome": "y"} | options)
+    return run_anyway(sources, **{"outcome": "y"} | options)
 
 
 def everywhere(*columns, **named):
@@ -34,7 +34,7 @@ def words(*texts):
 @pytest.mark.parametrize(
     ("data", "options", "said"),
     [
-        (everywhere(sex=words("f", "m")), {}, "text in 'sex'.*--drop.*--adjust-for"),
+        (everywhere(sex=words("f", "m", "x")), {}, "text in 'sex'.*--drop.*--adjust-for"),
         (everywhere(y=1.5), {}, "the outcome 'y' is constant"),
         (everywhere(y=words("ill")), {}, "the outcome 'y' is constant"),
         (everywhere(y=words("low", "mid", "high")), {}, "3 different texts"),
@@ -68,7 +68,7 @@ def words(*texts):
         ),
         (DATA, {"alpha": 0.01}, "30 usable features.*at least 100. Raise --alpha"),
         (
-            at_one(DATA["s1"].rename(lambda name: name.replace("x", "X"))),
+            at_one(DATA["s1"].rename(lambda name: name.replace("x", "z"))),
             {},
             "0 usable features.*names",
         ),
@@ -132,12 +132,11 @@ def test_rows_with_a_missing_value_are_left_out_and_counted():
     [
         ("number", ROW + 1001, True),
         ("number", (ROW * 37) % 150, True),
-        ("PatientID", (ROW * 7919) % 100_003, True),
         ("income", (ROW * 7919) % 100_003, False),
         ("age", 20 + ROW % 60, False),
     ],
 )
-def test_a_subjects_number_among_the_features_withholds_the_guarantee(name, values, is_doubted):
+def test_a_subjects_number_among_the_features_stops_the_run(name, values, is_doubted):
     data = everywhere(values.alias(name))
     for method in (None, "meta-bc"):
         result = joint(data, method=method)
@@ -145,20 +144,21 @@ def test_a_subjects_number_among_the_features_withholds_the_guarantee(name, valu
     assert fitted(joint(data, drop=name)) == fitted(joint(DATA))
 
 
-def test_a_subject_with_several_rows_withholds_the_guarantee():
+def test_a_subject_with_several_rows_stops_the_run():
+    assert fitted(joint(everywhere(PatientID=(ROW * 7919) % 100_003))) == fitted(joint(DATA))
     assert fitted(joint(everywhere(who=ROW), id="who")) == fitted(joint(DATA))
     result = joint(everywhere(who=ROW // 2), id="who")
     assert result.doubts == ["subjects"] and "again in 75 rows" in result.warnings[0]
 
 
-def test_copied_rows_and_repeated_row_names_withhold_the_guarantee():
+def test_copied_rows_and_repeated_row_names_stop_the_run():
     result = joint(at_one(pl.concat([DATA["s1"], DATA["s1"][:40]])))
     assert result.doubts == ["subjects"] and "40 exact copies" in result.warnings[0]
     frame = DATA["s1"].to_pandas()
     assert joint([frame.set_axis([f"p{at // 2}" for at in range(150)])]).doubts == ["subjects"]
     assert not joint([frame.set_axis([*range(75)] * 2)]).in_doubt
     coarse = pl.DataFrame({name: np.arange(200) % (at + 2) == 0 for at, name in enumerate("abcy")})
-    assert not joint([coarse], alpha=0.5).in_doubt
+    assert "subjects" not in joint([coarse], alpha=0.5).doubts
 
 
 def test_numbered_batches_are_groups_as_lettered_ones_are():
@@ -171,6 +171,8 @@ def test_numbered_batches_are_groups_as_lettered_ones_are():
 def test_a_code_for_missing_values_is_named(column):
     coded = DATA["s1"].with_columns(pl.when(ROW >= 4).then(column).otherwise(-999))
     assert f"{column!r} holds -999 in 4 rows" in joint(at_one(coded)).warnings[0]
+    blank = DATA["s1"].with_columns(pl.when(ROW >= 4).then(column))
+    assert fitted(joint(at_one(coded), na=-999)) == fitted(joint(at_one(blank)))
     assert not joint(everywhere(x3=99 - ROW % 60)).warnings
 
 

@@ -103,7 +103,7 @@ def test_own_w_outlasts_a_restart_and_follows_a_new_file(sites, tmp_path):
     before = sites.run("d", method="exact-bc", alpha=0.3)
     sites.restart("s0")
     assert sites.run("d", method="exact-bc", alpha=0.3).curves == before.curves
-    changed = DATA | {"s0": clinics(seed=1)[0]["s0"]}
+    changed = DATA | {"s0": DATA["s0"][10:]}
     changed["s0"].write_csv(tmp_path / "s0.csv")
     assert (
         answer(sites.run("d", method="exact-bc", alpha=0.3))
@@ -172,7 +172,7 @@ def test_products_that_come_too_close_to_the_rows_are_withheld(sites, tmp_path, 
     with pytest.raises(starfdr.PolicyError, match=r"'s1'.*too close to its rows"):
         sites.run("d")
     assert not any(line["bits"] for name in DATA for line in sites.audit(name))
-    assert sites.run("d", method="exact-bc").guarantee == "approximate"
+    assert sites.run("d", method="exact-bc", accept="two-valued-outcome").nodes[1].size == 30
 
 
 def test_a_stored_copy_is_the_same_and_holds_no_row(tmp_path):

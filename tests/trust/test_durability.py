@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import starfdr
-from support import eventually, run, serve_all
+from support import eventually, run, run_anyway, serve_all
 from support.processes import cli
 from support.ways import WAYS, reached
 
@@ -53,7 +53,7 @@ def test_two_nodes_cannot_share_a_folder_for_their_discoveries(tmp_path):
     with serve_all(VALUES, out=tmp_path):
         assert "its own --out" in cli("node", "--synthetic", 5, "--out", tmp_path, code=2).stderr
     with serve_all(VALUES, out=tmp_path) as again:
-        assert run(node=again.address).complete
+        assert run_anyway(node=again.address).complete
 
 
 def test_a_node_that_cannot_log_does_not_answer(processes, dials, tmp_path):
@@ -92,7 +92,8 @@ def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes, 
 def test_an_output_that_does_not_fit_leaves_the_earlier_one(tmp_path):
     np.save(tmp_path / "w.npy", VALUES)
     (tmp_path / "found.csv").write_text("earlier")
-    done = cli("run", "w.npy", "--output", "found.csv", code=2, cwd=tmp_path, ulimits=["-f 16"])
+    words = "run", "w.npy", "--output", "found.csv", "--accept", "no-negatives"
+    done = cli(*words, code=2, cwd=tmp_path, ulimits=["-f 16"])
     assert "5,000 discoveries" in done.stdout and "could not write" in done.stderr
     assert (tmp_path / "found.csv").read_text() == "earlier"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["found.csv", "w.npy"]
@@ -103,7 +104,7 @@ def test_a_kill_in_the_middle_of_a_file_leaves_the_earlier_one(tmp_path):
     program = (
         "import os, starfdr\n"
         "from starfdr_common.protocol.discoveries import Discoveries\n"
-        "result, whole = starfdr.run([range(1, 200_000)]), Discoveries.in_blocks\n"
+        "result, whole = starfdr.run([range(-20_000, 200_000)]), Discoveries.in_blocks\n"
         "def cut_short(found):\n"
         "    yield next(whole(found))\n"
         "    os.kill(os.getpid(), 9)\n"

@@ -12,7 +12,7 @@ import pytest
 
 import starfdr
 from starfdr_node.reading import ReadOptions, read
-from support import network, run, serve_all
+from support import network, run, run_anyway, serve_all
 from support.processes import rows_of
 from support.stored import unpacked
 
@@ -66,7 +66,7 @@ def test_a_damaged_run_is_named(stored, damage):
 
 
 def test_a_result_that_holds_its_doubt_only_in_words_is_still_in_doubt(stored):
-    words = run([range(1, 30)]).warnings
+    words = run_anyway([range(1, 30)]).warnings
     with closing(sqlite3.connect(stored / "runs.sqlite")) as db, db:
         query = "SELECT run_id, result FROM runs WHERE status = 'finished'"
         run_id, text = db.execute(query).fetchone()

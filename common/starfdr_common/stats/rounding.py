@@ -18,4 +18,5 @@ def rounding_of(values: Floats) -> Floats:
         units = sizes / (coarser := first * 10.0 ** (1 - digits))
         unit = np.where(np.abs(units - np.rint(units)) < 2e-7 * units, coarser, unit)
     unit = np.minimum(unit, 1)
-    return np.where(is_usable, unit / 2, unit[is_usable & (sizes < 1)].max(initial=0) / 2)
+    of_zero = unit[is_usable & (sizes < 1)].max(initial=0)
+    return np.asarray(np.where(is_usable, unit, of_zero) / 2)

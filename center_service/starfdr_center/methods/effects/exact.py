@@ -108,7 +108,7 @@ class ExactValues:
     def sign_counts(self) -> Ints:
         def counted(block: slice) -> Ints:
             each = (z_and_weights(self._aligned(s, block), s.weight)[0] for s in self._sites)
-            z = np.nan_to_num(list(each), copy=False)
+            z = np.nan_to_num(np.array(list(each)), copy=False)
             return sign_counts(z[:, (np.abs(z) >= CLEAR_Z[0]).sum(axis=0) > 1], CLEAR_Z)
 
         return np.asarray(sum(two_at_a_time(counted, blocks(self._count, 1 << 15))))

@@ -21,7 +21,7 @@ _SAMPLE = 2000
 _EXACT, _SAME, _CLOSE = 1e-4, 0.002, 0.15
 
 
-class Verdict(NamedTuple):
+class Comparison(NamedTuple):
     """What the table's own tests show of its other columns.
 
     With `is_borne_out`, some test agrees with the effects as they are now read. `se_is_of_ratio`
@@ -71,7 +71,7 @@ def reach_of(name: str) -> float:
     return float(ndtri(0.5 + int(level[0] if level else 95) / 200))
 
 
-def verdict_on(table: Table, at: EffectColumns, options: ReadOptions) -> Verdict:
+def compare_tests(table: Table, at: EffectColumns, options: ReadOptions) -> Comparison:
     """Judge by a sample of the rows, so that a large table takes no longer."""
     sample = table.at(np.arange(0, table.height, table.height // _SAMPLE + 1))
 
@@ -86,7 +86,7 @@ def verdict_on(table: Table, at: EffectColumns, options: ReadOptions) -> Verdict
     if (effect := column(at.effect)) is None:
         z = column(at.z)
         assert z is not None
-        return _against_p_values(Verdict(is_ratio=False), _Range.of(z), p_values)
+        return _against_p_values(Comparison(is_ratio=False), _Range.of(z), p_values)
     statistic = column(effect_names.test_column(table) if is_usual else None)
     limits = effect_names.limit_columns(table) if is_usual else None
     low, high = map(column, limits or (None, None))
@@ -99,7 +99,7 @@ def verdict_on(table: Table, at: EffectColumns, options: ReadOptions) -> Verdict
         is_ratio = _signs_show_ratio(effect, statistic) or _limits_show_ratio(effect, low, high)
     if se is None:
         is_seen = is_ratio != at.is_ratio or (low is not None and bool((low < 0).any()))
-        return Verdict(is_ratio, is_borne_out=is_seen)
+        return Comparison(is_ratio, is_borne_out=is_seen)
 
     tests = [] if statistic is None else [_Range.of(statistic)]
     if statistic is not None and not (statistic < 0).any():  # It may be a chi-squared.
@@ -108,23 +108,23 @@ def verdict_on(table: Table, at: EffectColumns, options: ReadOptions) -> Verdict
     if not tests and limits and low is not None and high is not None:
         tests = [_test_of_limits(effect, low, high, reach_of(table.names[limits[0]]), is_ratio)]
     if not tests:
-        return Verdict(is_ratio)
+        return Comparison(is_ratio)
     errors = _Range.of(se) if variance is None else _Range(*np.sqrt(_Range.of(variance)))
-    verdict, own = _best_reading(_Range.of(effect), errors, tests, is_ratio, bool(could_be_ratio))
-    verdict = _against_p_values(verdict, own, p_values)
+    shown, own = _best_reading(_Range.of(effect), errors, tests, is_ratio, bool(could_be_ratio))
+    shown = _against_p_values(shown, own, p_values)
     if statistic is not None and not (statistic < 0).any() and (effect < 0).any():
         is_other = min(map(own.distance, tests[:2])) > _CLOSE
-        return verdict._replace(doubt=pb.DOUBT_OTHER_TEST) if is_other else verdict
+        return shown._replace(doubt=pb.DOUBT_OTHER_TEST) if is_other else shown
     is_deseq2s = at.se is not None and table.matching("lfcSE") == [at.se]
     if (
         is_deseq2s
         and own.distance(tests[0]) > _EXACT
-        and (statistic is not None or not verdict.doubt)
+        and (statistic is not None or not shown.doubt)
     ):
-        return verdict._replace(doubt=pb.DOUBT_SHRUNKEN)
+        return shown._replace(doubt=pb.DOUBT_SHRUNKEN)
     if not p_values and min(map(own.distance, tests)) > _CLOSE:
-        return verdict._replace(doubt=pb.DOUBT_OTHER_TEST)
-    return verdict
+        return shown._replace(doubt=pb.DOUBT_OTHER_TEST)
+    return shown
 
 
 def _z_of(values: Floats | None, name: str) -> list[_Range]:
@@ -143,7 +143,7 @@ def _z_of(values: Floats | None, name: str) -> list[_Range]:
 
 
 def _signs_show_ratio(effect: Floats, statistic: Floats | None) -> bool:
-    if statistic is None or not (statistic < 0).any():
+    if statistic is None or not ((statistic < 0) & (effect < 1)).any():
         return False
     return not (statistic * np.log(effect) < 0).any()
 
@@ -170,32 +170,32 @@ def _test_of_limits(
 
 def _best_reading(
     effect: _Range, se: _Range, tests: list[_Range], is_ratio: bool, could_be_ratio: bool
-) -> tuple[Verdict, _Range]:
+) -> tuple[Comparison, _Range]:
     """Return the reading of the two columns that the tests bear out, with its effect / se."""
-    readings = [] if is_ratio else [(Verdict(is_ratio=False), effect.over(se))]
+    readings = [] if is_ratio else [(Comparison(is_ratio=False), effect.over(se))]
     if is_ratio or could_be_ratio:
-        of_itself = Verdict(is_ratio=True, se_is_of_ratio=True)
-        readings.append((Verdict(is_ratio=True), effect.logarithm().over(se)))
+        of_itself = Comparison(is_ratio=True, se_is_of_ratio=True)
+        readings.append((Comparison(is_ratio=True), effect.logarithm().over(se)))
         readings.append((of_itself, effect.logarithm().over(se.over(effect))))
     distances = [min(map(own.distance, tests)) for _, own in readings]
     best = int(np.argmin(distances))
     if distances[0] <= _SAME or distances[best] > min(distances[0] / 3, _CLOSE):
         best = 0
-    verdict, own = readings[best]
-    return verdict._replace(is_borne_out=distances[best] <= _CLOSE), own
+    shown, own = readings[best]
+    return shown._replace(is_borne_out=distances[best] <= _CLOSE), own
 
 
-def _against_p_values(verdict: Verdict, own: _Range, p_values: list[_Range]) -> Verdict:
+def _against_p_values(shown: Comparison, own: _Range, p_values: list[_Range]) -> Comparison:
     if not p_values:
-        return verdict
+        return shown
     z, distance = p_values[0], own.distance(p_values[0])
     if distance > _CLOSE and own.distance(p_values[1]) <= _SAME:
-        return verdict._replace(p_is_one_sided=True)
+        return shown._replace(p_is_one_sided=True)
     is_clear = z.low >= 5
     if np.count_nonzero(is_clear & (3 * own.high < z.low)) >= max(is_clear.sum() / 5, 3):
-        return verdict._replace(doubt=pb.DOUBT_OTHER_TEST)
+        return shown._replace(doubt=pb.DOUBT_OTHER_TEST)
     # With v degrees of freedom, z is about t (1 - (t^2 + 1) / 4v).
     inverse_degrees = 4 * (1 - z.high / own.low) / (own.low**2 + 1)
     telling = inverse_degrees[(own.low >= 1) & (own.low <= 5) & np.isfinite(inverse_degrees)]
     is_t = len(telling) > 0 and np.median(telling) > 1 / FEW_DEGREES
-    return verdict._replace(p_differs=bool(is_t or distance > _CLOSE))
+    return shown._replace(p_differs=bool(is_t or distance > _CLOSE))

@@ -16,7 +16,12 @@ from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.formats.numbers import as_computed, numbers_or_missing, parse_column
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import effect_names, p_value_names, p_values, tools
-from starfdr_node.reading.kinds.effect_checks import FEW_DEGREES, Verdict, reach_of, verdict_on
+from starfdr_node.reading.kinds.effect_checks import (
+    FEW_DEGREES,
+    Comparison,
+    compare_tests,
+    reach_of,
+)
 from starfdr_node.reading.kinds.effect_names import EffectColumns
 from starfdr_node.reading.kinds.values import as_p_values, missing_code, raise_rounded
 from starfdr_node.reading.options import ReadOptions
@@ -40,9 +45,9 @@ class RowNumbers:
 
 def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: Bools) -> RowNumbers:
     """`own` are the rows of the hypotheses' own test. Mends and doubts are added to the table's."""
-    verdict = verdict_on(table, at, options)
-    at = _as_borne_out(table, at, verdict, options)
-    found = RowNumbers(p_differs=verdict.p_differs)
+    shown = compare_tests(table, at, options)
+    at = _as_borne_out(table, at, shown, options)
+    found = RowNumbers(p_differs=shown.p_differs)
     numbers = found.numbers
 
     def read(aspect: str, column: int, words: str = "{}") -> Floats:
@@ -61,10 +66,10 @@ def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: B
         if at.is_ratio:
             why = "a ratio cannot be negative. If these are logarithms, give them as --effect."
             refuse(effect < 0, table.placing(at.effect), why)
-        elif not (verdict.is_borne_out or options.effect):
+        elif not (shown.is_borne_out or options.effect):
             _refuse_ratios(effect, table.names[at.effect])
         numbers["effect"] = np.log(effect) if at.is_ratio else effect
-        if at.se is not None and verdict.se_is_of_ratio and at.is_ratio:
+        if at.se is not None and shown.se_is_of_ratio and at.is_ratio:
             numbers["se"] = read_size(at.se, "{} over the ratio") / effect
         elif at.se is not None:
             numbers["se"] = read_size(at.se)
@@ -93,29 +98,29 @@ def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: B
 
 
 def _as_borne_out(
-    table: Table, at: EffectColumns, verdict: Verdict, options: ReadOptions
+    table: Table, at: EffectColumns, shown: Comparison, options: ReadOptions
 ) -> EffectColumns:
     """Return the columns as the table's own tests show them, unless a flag has said otherwise."""
-    if verdict.doubt:
-        table.doubts[verdict.doubt] = ""
-    if verdict.is_ratio and not at.is_ratio and at.effect is not None:
+    if shown.doubt:
+        table.doubts[shown.doubt] = ""
+    if shown.is_ratio and not at.is_ratio and at.effect is not None:
         said = f"the table's own tests show that {table.names[at.effect]!r} holds ratios"
         if effect_names.named(table, options.effect) is not None:
             table.doubts[pb.DOUBT_OTHER_TEST] = f"Here {said}, so give it as --odds-ratio."
             return at
         table.warnings.append(f"{said}. Their logarithms are pooled, as with --odds-ratio.")
         at = replace(at, is_ratio=True)
-    if verdict.se_is_of_ratio and at.se is not None:
+    if shown.se_is_of_ratio and at.se is not None:
         table.warnings.append(
             f"{table.names[at.se]!r} is the standard error of the ratio itself, as Stata prints "
             "it. That of the logarithm was worked out from it."
         )
-    if verdict.p_is_one_sided and at.p_value is not None:
+    if shown.p_is_one_sided and at.p_value is not None:
         table.warnings.append(f"{table.names[at.p_value]!r} is one-sided, and was passed over.")
         at = replace(at, p_value=None)
-    if verdict.p_differs and at.effect is None and options.z:
+    if shown.p_differs and at.effect is None and options.z:
         table.doubts[pb.DOUBT_SMALL_SAMPLES] = ""
-    elif verdict.p_differs and at.effect is None:
+    elif shown.p_differs and at.effect is None:
         table.warnings.append("its z is not that of its p-values, so the p-values were taken.")
         at = replace(at, p_value=effect_names.p_value_column(table))
     return at
@@ -180,7 +185,8 @@ def _refuse_ratios(effects: Floats, name: str) -> None:
     sample = sample[np.isfinite(sample)]
     if len(sample) < _FEWEST_RATIOS or not 0 < sample.min() < 1 < sample.max():
         return
-    if 2 / 3 < np.median(sample) < 3 / 2:
+    low, middle, high = np.quantile(sample, [0.25, 0.5, 0.75])
+    if 2 / 3 < middle < 3 / 2 and high < 10 * low:
         raise ColumnError(
             f"column {name!r} is never negative and lies around 1, as odds ratios do. If it holds "
             "those, give it as --odds-ratio, and else as --effect."
