@@ -21,6 +21,7 @@ from benchmarks import (
     sealed,
     shared,
     speed,
+    stops,
     tables,
 )
 
@@ -60,6 +61,7 @@ BENCHMARKS = {
         shared.replicated_power,
         sealed.masked_power,
         assumptions.failing_assumptions,
+        stops.false_stops,
         power.power_against_bits,
     )
 }

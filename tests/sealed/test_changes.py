@@ -191,9 +191,7 @@ def test_a_new_salt_is_announced_and_fits_no_earlier_seal(study, caplog):
         study.run()
 
 
-def test_an_upgrade_gives_the_same_sum_and_its_new_checks_count(
-    tmp_path, monkeypatch
-):
+def test_an_upgrade_gives_the_same_sum_and_its_new_checks_count(tmp_path, monkeypatch):
     with SealedCircle(tmp_path, TABLES, common_list(TABLES)) as study:
         first, numbers = study.agree().run(), EffectsSums.numbers
         monkeypatch.setattr(EffectsSums, "numbers", lambda *given: numbers(*given) + 1)

@@ -51,7 +51,7 @@ def words(*texts):
         (everywhere(copy=2 * pl.col("y")), {}, "determine the outcome exactly"),
         (everywhere(copy=2 * pl.col("y")), {"method": "exact-bc"}, "determine the outcome exactly"),
         (everywhere(copy=pl.col("y")), {"adjust_for": "copy"}, "constant, once it is adjusted"),
-        (everywhere(x1=pl.lit(None, pl.Float64)), {}, "'x1' holds no values"),
+        (everywhere(y=pl.lit(None, pl.Float64)), {}, "'y' holds no values"),
         (everywhere(x1=1 / (ROW - 3)), {}, "row 4, column 'x1': the value is infinite"),
         (everywhere(x1=pl.when(ROW > 0).then("x1")), {"missing": "error"}, "row 1, column 'x1'"),
         (

@@ -101,7 +101,10 @@ def odd_column(
         is_reversed = ((elsewhere + gaps) * elsewhere < 0) & (ratios > 1 / 3) & (ratios < 3)
         tests = 2 * len(matrices) * np.where(is_rescaled, is_rescaled.sum(), 10 * len(z))
         for column in np.flatnonzero((is_rescaled | is_reversed) & (z > -ndtri(_CHANCE / tests))):
-            odd = OddColumn(site, int(column), float(spreads[column]), not is_rescaled[column])
+            # Where many features seem reversed, it is the outcome that is.
+            is_outcome = not is_rescaled[column] and np.count_nonzero(is_reversed & (z > 2.5)) > 4
+            named = len(fit) if is_outcome else int(column)
+            odd = OddColumn(site, named, float(spreads[column]), not is_rescaled[column])
             oddness = abs(np.log(odd.spread)) if is_rescaled[column] else 0.0
             found.append((round(oddness, 1), z[column], odd))
     return max(found)[-1] if found else None

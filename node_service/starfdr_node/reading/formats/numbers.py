@@ -61,8 +61,7 @@ def numbers_or_missing(table: Table, at: int, decimal: str | None) -> Floats:
     except InputError:
         if table.columns[at].dtype != pl.String:
             return np.full(table.height, np.nan)
-        cells = as_computed(table.columns[at]).str.strip_chars_start("<≤= ").str.replace(",", ".")
-        return _floats(cells)
+        return _floats(as_computed(table.columns[at]).str.replace(",", "."))
 
 
 def as_computed(cells: pl.Series) -> pl.Series:

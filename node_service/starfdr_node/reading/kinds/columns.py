@@ -24,6 +24,7 @@ from starfdr_node.reading.kinds import (
     tidying,
 )
 from starfdr_node.reading.kinds.alleles import alleles_of_signs
+from starfdr_node.reading.kinds.intervals import with_limits
 from starfdr_node.reading.kinds.p_value_names import wrong_way_round
 from starfdr_node.reading.kinds.statistic import statistic_of
 from starfdr_node.reading.kinds.strata import described, strata_of
@@ -75,8 +76,8 @@ def datasets_of(
     table = tidying.tidied(table, options)
     if tables.holds_subjects(options):
         datasets = tables.datasets_of(table, options)
-    elif at_effects := effects.columns_of(table, options):
-        datasets = effects.datasets_of(table, at_effects, options)
+    elif at_effects := effects.columns_of(of_effects := with_limits(table), options):
+        datasets = effects.datasets_of(of_effects, at_effects, options)
     elif (p_column := p_values.column_of(table, options)) is None and matches.holds_matches(
         table, options
     ):

@@ -55,12 +55,12 @@ class _Range(NamedTuple):
         low = np.where(ends[0] * ends[1] <= 0, 0, np.minimum(*np.abs(ends)))
         return _Range(low, np.maximum(*np.abs(ends)))
 
-    def distance(self, other: "_Range") -> float:
-        """Return the upper quartile over the rows. Tests near 0 count as 0.2, and so agree."""
+    def distance(self, other: "_Range", share: float = 0.75) -> float:
+        """Return what this share of the rows keep to. Tests near 0 count as 0.2, and so agree."""
         ours, theirs = (np.log(np.maximum(own, 0.2)) for own in (self, other))
         gaps = np.maximum(ours[0] - theirs[1], theirs[0] - ours[1]).clip(min=0)
         gaps = gaps[~np.isnan(gaps)]
-        return float(np.quantile(gaps.clip(max=100), 0.75, method="higher")) if len(gaps) else 0.0
+        return float(np.quantile(gaps.clip(max=100), share, method="higher")) if len(gaps) else 0.0
 
 
 def reach_of(name: str) -> float:
@@ -115,10 +115,11 @@ def compare_tests(table: Table, at: EffectColumns, options: ReadOptions) -> Comp
     if statistic is not None and not (statistic < 0).any() and (effect < 0).any():
         is_other = min(map(own.distance, tests[:2])) > _CLOSE
         return shown._replace(doubt=pb.DOUBT_OTHER_TEST) if is_other else shown
+    # DESeq2's stat is effect / se to the last digit. Shrinking both may change few rows of it.
     is_deseq2s = at.se is not None and table.matching("lfcSE") == [at.se]
     if (
         is_deseq2s
-        and own.distance(tests[0]) > _EXACT
+        and own.distance(tests[0], 0.95) > _EXACT
         and (statistic is not None or not shown.doubt)
     ):
         return shown._replace(doubt=pb.DOUBT_SHRUNKEN)

@@ -206,7 +206,7 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
         log10_tiny = -np.abs(written[tiny])
     else:
         p = as_p_values(p_values.parse_bounded(table, at, options), name, table.placing(at))
-        if "z" not in found.numbers:
+        if "z" not in found.numbers or found.p_differs:
             table.warnings += raise_rounded(p)
         tiny = np.flatnonzero(p < _TINY)
         log10_tiny = _log10_as_written(table.cells(at).gather(tiny), p[tiny])
@@ -217,6 +217,8 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
     if by_se is not None:
         tool = tools.recognize_p_values(table)  # DESeq2 gives an outlier no p-value.
         unknown = np.isinf(sizes) if tool and tool.filters else ~np.isfinite(sizes)
+        if table.cells(at).dtype == pl.String and not found.p_differs:  # <0.001 tells less.
+            unknown |= table.cells(at).str.contains("[<>≤≥]").fill_null(False).to_numpy()
         sizes[unknown] = np.abs(by_se[unknown])
     elif (zero := np.isinf(sizes)).any() and (finite := sizes[np.isfinite(sizes)]).size:
         sizes[zero] = finite.max()

@@ -1,0 +1,120 @@
+"""How often a run on valid data stops. Sizes, signals and digits are drawn anew for each run."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+from scipy import stats
+
+from benchmarks.harness import Figure, run
+from starfdr import InputError
+from starfdr.simulation import model
+from starfdr_common.base.arrays import Floats
+from starfdr_common.stats.knockoffs.drawing import FixedX
+from starfdr_common.stats.knockoffs.products import full_rank
+
+Study: TypeAlias = tuple[list[Any], dict[str, Any]]  # The sites' data, and the run's options.
+
+_RUNS = 3000
+
+
+def _signals(rng: np.random.Generator, size: int) -> Floats:
+    """Return mean z-scores, of which up to a half are not 0."""
+    share = rng.choice([0, 0.01, 0.1, 0.3, 0.5])
+    return np.asarray((rng.random(size) < share) * rng.normal(0, rng.uniform(2, 6), size))
+
+
+def _size(rng: np.random.Generator) -> int:
+    return int(np.exp(rng.uniform(np.log(10), np.log(2000))))
+
+
+def _printed(rng: np.random.Generator, **columns: Floats) -> pl.DataFrame:
+    table = pl.DataFrame(columns)
+    genes = "g" + pl.int_range(pl.len()).cast(pl.String)
+    return table.select(genes.alias("gene"), pl.all().round_sig_figs(int(rng.choice([3, 5, 15]))))
+
+
+def own_statistics(rng: np.random.Generator) -> Study:
+    """The paper's model, for own and for shared hypotheses."""
+    values = model.draw_network(rng, int(rng.integers(1, 8)), _size(rng), rng.uniform(0, 4))[0][0]
+    return list(values), {"method": rng.choice(["exact-bc", "averaged-bc", "sign-bh"])}
+
+
+def knockoff_statistics(rng: np.random.Generator) -> Study:
+    """A lasso's W, of which many are 0."""
+    features = int(rng.integers(20, 80))
+    x = rng.normal(size=(3 * features, features))
+    coefficients = np.abs(_signals(rng, features)) / np.sqrt(len(x))
+    rows = np.column_stack([x, x @ coefficients + rng.normal(size=len(x))])
+    return [FixedX(full_rank(rows.T @ rows), len(x)).statistics(rng, 1)[:, 0]], {}
+
+
+def adjusted_p_values(rng: np.random.Generator) -> Study:
+    """Whole tables with their fold changes and their own adjustment."""
+    tables = []
+    for _ in range(rng.integers(1, 4)):
+        z = rng.normal(_signals(rng, size := _size(rng)))
+        p = 2 * stats.norm.sf(np.abs(z))
+        by_holm = np.maximum.accumulate(np.sort(p) * np.arange(size, 0, -1))[p.argsort().argsort()]
+        by_bh = [stats.false_discovery_control(p, method=how) for how in ("bh", "by")]
+        adjusted = [*by_bh, by_holm, p * size][rng.integers(4)].clip(max=1)
+        effects = z * rng.lognormal(-1, 0.5, size)
+        tables.append(_printed(rng, logFC=effects, pvalue=p, padj=adjusted))
+    return tables, {"method": "exact-bh"}
+
+
+def effects(rng: np.random.Generator) -> Study:
+    """Sites of unequal size, whose effects differ a little, and whose genes are correlated."""
+    size, tables = _size(rng), []
+    spread = rng.lognormal(-1, 0.5, size)
+    truth, loadings = _signals(rng, size) * spread, rng.normal(0, rng.choice([0, 0.3]), size)
+    for _ in range(rng.integers(2, 6)):
+        subjects = int(rng.choice([8, 30, 200]))
+        se = spread * np.sqrt(30 / subjects)
+        noise = (rng.normal(size=size) + loadings * rng.normal()) / np.sqrt(1 + loadings**2)
+        effect = truth * rng.normal(1, 0.3, size) + se * noise
+        se = se * np.sqrt(rng.chisquare(subjects - 2, size) / (subjects - 2))
+        p = 2 * stats.t.sf(np.abs(effect / se), subjects - 2)
+        columns = {"estimate": effect, "se": se, "t": effect / se, "p": p}
+        tables.append(_printed(rng, **columns).with_columns(n=subjects))
+    return tables, {"method": "meta-analysis"}
+
+
+def raw_tables(rng: np.random.Generator) -> Study:
+    """Skewed and rare features, whose spread and noise differ between the sites."""
+    features, tables = int(rng.integers(12, 30)), []
+    coefficients = _signals(rng, features) / 10
+    for _ in range(rng.integers(2, 5)):
+        x = rng.normal(size=(int(rng.choice([80, 200, 600])), features))
+        x[:, ::3] = np.exp(x[:, ::3])
+        x[:, 1::3] = x[:, 1::3] > rng.uniform(0, 1.5)
+        x *= rng.uniform(0.7, 1.5, features)
+        y = x @ coefficients + rng.normal(0, rng.uniform(0.5, 2), len(x))
+        tables.append(pl.from_numpy(np.column_stack([x, y]), [*map(str, range(features)), "y"]))
+    return tables, {"outcome": "y"}
+
+
+STUDIES = own_statistics, knockoff_statistics, adjusted_p_values, effects, raw_tables
+
+
+def stops_of(draw: Callable[[np.random.Generator], Study], runs: int) -> Counter[str]:
+    """Count the errors of so many seeded runs, by their codes."""
+    codes: Counter[str] = Counter()
+    for seed in range(runs):
+        sources, options = draw(np.random.default_rng(seed))
+        try:
+            run(sources, transport="memory", **options)
+        except InputError as error:
+            codes[error.code] += 1
+    return codes
+
+
+def false_stops(folder: Path) -> Iterator[Figure]:
+    for draw in STUDIES:
+        codes = stops_of(draw, _RUNS)
+        measured = " ".join([f"{codes.total()} of {_RUNS:,}", *(f"({code})" for code in codes)])
+        work = f"stops on valid {draw.__name__.replace('_', ' ')}"
+        yield Figure(work, measured, "under 1 in 1,000", 1000 * codes.total() < _RUNS)
