@@ -59,7 +59,8 @@ def of_pooling(study: Study, decision: PooledRows, plan: Plan) -> Iterator[Notic
     if _spell_x_differently(study.matching):
         yield Notice("chromosome-x")
     small = [name for name, own in surveys.items() if own.has_larger_p_values]
-    if small and decision.model == "stouffer" and plan.model is None:
+    state_se = all("se" in own.columns and not own.has_derived_se for own in surveys.values())
+    if small and state_se and plan.model is None:
         yield Notice("by-p-values", small)
     elif small and decision.model != "stouffer":
         yield Notice("small-samples", small)
