@@ -52,6 +52,14 @@ def knockoff_statistics(rng: np.random.Generator) -> Study:
     return [FixedX(full_rank(rows.T @ rows), len(x)).statistics(rng, 1)[:, 0]], {}
 
 
+def sparse_statistics(rng: np.random.Generator) -> Study:
+    """Strong signals among nulls of which only a tenth to a third are not 0."""
+    size, signals = int(rng.integers(100, 1000)), int(rng.integers(0, 40))
+    values = rng.laplace(size=(3, size)) * (rng.random((3, size)) < rng.uniform(0.1, 0.33))
+    values[:, :signals] = rng.uniform(3, 8, (3, signals))
+    return list(values), {}
+
+
 def adjusted_p_values(rng: np.random.Generator) -> Study:
     """Whole tables with their fold changes and their own adjustment."""
     tables = []
@@ -97,7 +105,14 @@ def raw_tables(rng: np.random.Generator) -> Study:
     return tables, {"outcome": "y"}
 
 
-STUDIES = own_statistics, knockoff_statistics, adjusted_p_values, effects, raw_tables
+STUDIES = (
+    own_statistics,
+    knockoff_statistics,
+    sparse_statistics,
+    adjusted_p_values,
+    effects,
+    raw_tables,
+)
 
 
 def stops_of(draw: Callable[[np.random.Generator], Study], runs: int) -> Counter[str]:

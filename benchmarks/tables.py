@@ -22,10 +22,6 @@ def _noisier(site: int, table: Floats, rng: np.random.Generator) -> None:
     table[:, -1] += (site == 0) * 3 * rng.standard_normal(len(table))
 
 
-def _binary(site: int, table: Floats, rng: np.random.Generator) -> None:
-    table[:, -1] = table[:, -1] > 0.5
-
-
 def _scores(
     sites: int, rows: int, change: Change = lambda *_: None, **options: Any
 ) -> tuple[str, float, bool]:
@@ -52,7 +48,6 @@ def table_power(folder: Path) -> Iterator[Figure]:
         )
     yield Figure("5 sites of 200, with --draws 25", _scores(5, 200, draws=25)[0])
     yield Figure("5 of 200, one with ten times the variance", _scores(5, 200, _noisier)[0])
-    yield Figure("5 of 200, with a binary outcome", _scores(5, 200, _binary)[0])
     yield Figure("5 of 200, by meta-bc on each site's own W", _scores(5, 200, method="meta-bc")[0])
 
 

@@ -5,6 +5,8 @@ import re
 import pytest
 
 from starfdr_center.methods import METHODS, Method
+from starfdr_common.base import errors
+from starfdr_common.protocol.doubts import NOTES, STOPS
 from starfdr_common.protocol.kinds import SIGNED
 from support import ROOT, run
 
@@ -30,6 +32,13 @@ def test_the_guide_covers_every_method():
     assert [name for name in METHODS if f"`{name}`" not in text] == []
 
 
+def test_the_page_on_stops_has_every_code():
+    kinds = [kind for kind in vars(errors).values() if isinstance(kind, type)]
+    codes = {*STOPS, *NOTES, *(kind().code for kind in kinds)}
+    text = (ROOT / "docs/stops.md").read_text()
+    assert len(codes) > 50 and [code for code in codes if f"`{code}`" not in text] == []
+
+
 def test_the_api_example_runs():
     exec(python_in("docs/cli.md")[0], names := {})
     assert names["result"].discoveries > 150
@@ -50,6 +59,7 @@ def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
 def test_the_architecture_page_names_only_files_that_exist():
     text = (ROOT / "docs/architecture.md").read_text()
     roots = ["starfdr", "common", "node_service", "center_service", "proto", "tests", ".ci"]
+    roots.append("benchmarks")
     paths = [path for root in roots for path in [ROOT / root, *(ROOT / root).rglob("*")]]
     named = re.findall(r"`([\w./]+(?:\.py|\.proto|/))`", text)
     assert len(named) > 50

@@ -107,10 +107,10 @@ def test_the_same_list_is_paid_for_once(listening):
 def test_a_list_beyond_one_message_arrives_and_one_beyond_a_result_is_kept(sites, monkeypatch):
     np.save(sites.folder / "w.npy", np.arange(1.0, 400_001))
     sites.start(a={"d": {"file": "w.npy", "share_discoveries": True}})
-    result = sites.run("d")
+    result = sites.run("d", accept="no-negatives")
     assert len(result.found["a"]) > limits.MESSAGE_BYTES and result.nodes[0].ids[-1] == "400000"
     monkeypatch.setattr(limits, "SHARED_BYTES", 1000)
-    assert "more than the 1,000 bytes" in sites.run("d").warnings[-1]
+    assert "more than the 1,000 bytes" in sites.run("d", accept="no-negatives").warnings[-1]
     assert lines_of(sites.folder / "a/audit.jsonl")[-1]["bits"] == 0
 
 

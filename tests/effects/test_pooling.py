@@ -112,7 +112,7 @@ def agrees(value, printed):
 @pytest.mark.parametrize(
     ("table", "flags", "found", "strict", "columns"),
     [
-        ("inverse_variance", [], 102, 8, {"Effect": "effect", "StdErr": "se"}),
+        ("inverse_variance", ["--model", "fixed"], 102, 8, {"Effect": "effect", "StdErr": "se"}),
         (
             "sample_size",
             ["--model", "stouffer", "--n", "N", "--n", 4106],
@@ -129,7 +129,7 @@ def test_every_row_agrees_with_metal(real_data, tmp_path, table, flags, found, s
     assert f"{found} discoveries among 2,495" in cli(*words, "--alpha", 0.05, cwd=folder).stdout
     screened = pl.read_csv(output)
     done = cli(*words, "--alpha", 0.05, "--all-rows", cwd=folder)
-    assert ("different units" in done.stderr) == (not flags)
+    assert ("different units" in done.stderr) == ("fixed" in flags)
     assert pl.read_csv(output)[:found].equals(screened)
     ours = {row["id"]: row for row in rows_of(output)}
     theirs = pl.read_csv(folder / f"metal_{table}.tbl", separator="\t", infer_schema=False)

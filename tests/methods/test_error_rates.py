@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from starfdr.simulation import model
-from support import SIGNED_METHODS, run
+from support import run_anyway, SIGNED_METHODS, run
 
 ALPHA, NODES, SIZE = 0.2, 6, 40
 SHAPE = NODES, SIZE
@@ -41,7 +41,7 @@ def test_the_error_rate_holds_on_awkward_data(method, kind):
     def trial(signals):
         values = MAGNITUDES[kind](rng) * rng.choice([-1, 1], SHAPE)
         values[:, signals] = 5 + rng.integers(0, 3, (NODES, signals.sum()))
-        return run(values, method=method, alpha=ALPHA)
+        return run_anyway(values, method=method, alpha=ALPHA)
 
     if SIGNED_METHODS[method].setting == "II":
         errors = [trial(SIGNALS & False).reject for _ in range(200)]

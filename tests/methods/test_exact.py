@@ -22,7 +22,7 @@ ALPHAS = st.sampled_from(["0.05", "0.1", "0.2", "0.29", "1/3", "0.5", "0.9"])
 
 
 def check(nodes, alpha):
-    result = run(nodes, alpha=alpha)
+    result = run_anyway(nodes, alpha=alpha)
     expected = literal.bc(nodes, Fraction(alpha))
     assert [node.selected.tolist() for node in result.nodes] == expected
     assert result.discoveries == sum(map(len, expected))

@@ -80,7 +80,7 @@ def rates(draw, is_true, trials=40, **options):
     """The FDR less three standard errors, and the power."""
     rng, fdps, powers = np.random.default_rng(2), [], []
     for _ in range(trials):
-        found = is_true[run(draw(rng), **options).shared.places]
+        found = is_true[run_anyway(draw(rng), **options).shared.places]
         fdps.append((~found).sum() / max(len(found), 1))
         powers.append(found.sum() / max(is_true.sum(), 1))
     return np.mean(fdps) - 3 * np.std(fdps) / np.sqrt(trials), np.mean(powers)

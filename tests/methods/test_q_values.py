@@ -46,7 +46,7 @@ def test_the_levels_are_the_grid_below_alpha_and_alpha(alpha):
 @settings(max_examples=100)
 @given(st.lists(st.lists(VALUES, max_size=40), min_size=1, max_size=4))
 def test_on_generated_networks(nodes):
-    result = run(nodes, alpha=0.6, q_values=True)
+    result = run_anyway(nodes, alpha=0.6, q_values=True)
     for at in result.by_level:
         expected = literal.bc(nodes, Fraction(str(at.alpha)))
         assert [n.selected[n.q_values <= at.alpha].tolist() for n in result.nodes] == expected

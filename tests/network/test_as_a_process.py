@@ -77,7 +77,7 @@ def test_a_taken_port_7000_mentions_airplay():
 
 
 def test_a_reader_of_the_discoveries_may_leave_early_only_on_standard_output(tmp_path):
-    (tmp_path / "w.csv").write_text("W\n-0.5\n" + "\n".join(map(str, range(1, 100_000))))
+    (tmp_path / "w.csv").write_text("W\n" + "\n".join(map(str, range(-5000, 100_000))))
     for path, code in {"/dev/stdout | head -c 1": 0, ">(head -c 1)": 2}.items():
         line = f"set -o pipefail; {shlex.join(map(str, COMMAND))} run w.csv --output {path}"
         done = subprocess.run(["bash", "-c", line], cwd=tmp_path, capture_output=True, timeout=200)

@@ -15,7 +15,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 import starfdr
 from starfdr_common.net import rpc
 from starfdr_node.site import Site
-from support import SIGNED_METHODS, answer, eventually, network, run, serve_all
+from support import SIGNED_METHODS, answer, eventually, network, run, run_anyway, serve_all
 from support.clock import AMPLE, skipping_waits
 from support.processes import cli, cli_json, closed_port, each, rows_of
 from support.relay import Relay
@@ -110,7 +110,7 @@ def test_a_server_that_never_speaks_ends_at_the_deadline():
 @pytest.mark.slow
 def test_payloads_past_the_message_cap_stream_in_both_directions():
     values = np.tile([1.0] * 99 + [0.0], 90_000)
-    result = run([values], method="averaged-bc", transport="grpc")
+    result = run_anyway([values], method="averaged-bc", transport="grpc")
     assert result.nodes[0].message_bytes_up > 4 << 20
     assert result.nodes[0].message_bytes_down > 1 << 20
     assert np.array_equal(result.nodes[0].selected, np.flatnonzero(values))
@@ -153,5 +153,5 @@ def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
 
     monkeypatch.setattr(Site, "_handle", slow)
     with serve_all(np.arange(-9, 30_000)) as node, Relay(node.address) as relay:
-        assert run(node=relay.address, method="sign", timeout=AMPLE).reject
+        assert run(node=relay.address, method="sign", timeout=AMPLE, accept="few-negatives").reject
     assert calls == ["Open", "CountSigns", "Decide"]

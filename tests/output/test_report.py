@@ -10,7 +10,7 @@ import pytest
 
 import starfdr
 from starfdr.showing import prose
-from support import SIGNED_METHODS, as_p_values, network, run
+from support import SIGNED_METHODS, as_p_values, network, run, run_anyway
 from support.processes import cli, cli_json
 
 pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("browser")]
@@ -140,13 +140,13 @@ def test_each_node_has_a_row(show, count):
 
 @pytest.mark.parametrize("values", [[], [0.0], [-1.0], [5e-324, 1e308] * 9, [1e308] * 12])
 def test_odd_data_still_gives_a_page(show, values):
-    result = run([values, values], alternative="two-sided", alpha=0.2)
+    result = run_anyway([values, values], alternative="two-sided", alpha=0.2)
     assert (result.explanation or result.answer) in show(result).inner_text("body")
 
 
 def test_a_report_in_doubt_states_no_guarantee_and_names_no_id(show):
     frame = pl.DataFrame({"id": ["BRCA1", *map(str, range(13)), "BRCA1"], "W": range(-1, 14)})
-    result = run(frame, alpha=0.2)
+    result = run_anyway(frame, alpha=0.2)
     text = show(result).inner_text("body")
     assert result.discoveries == 13 and "BRCA1" in result.warnings[0]
     assert "No guarantee is stated" in text and "stand more than once" in text
@@ -160,7 +160,7 @@ def test_a_report_shows_the_users_own_score(show):
 
 
 def test_names_stay_text_in_the_report_and_in_a_notebook(show):
-    result = run(
+    result = run_anyway(
         {name: np.arange(1, 30) for name in NAMES}, method="quantized-bc", levels={NAMES[0]: 4}
     )
     page = show(result)

@@ -170,7 +170,12 @@ def test_sound_data_raises_no_doubt(size, knockoffs):
 @pytest.mark.slow
 def test_the_terminal_states_no_guarantee_in_doubt(write):
     sound = cli("run", write("W\n-1\n" + "".join(f"{n}\n" for n in range(2, 14)))).stdout
-    doubted = cli("run", write("W\n-1\n" + "".join(f"{n}\n" for n in range(2, 99)))).stdout
+    doubted = cli(
+        "run",
+        write("W\n-1\n" + "".join(f"{n}\n" for n in range(2, 99))),
+        "--accept",
+        "few-negatives",
+    ).stdout
     assert "at most 10%" in " ".join(sound.split())
     assert "at most 10%" not in " ".join(doubted.split()) and "No guarantee" in doubted
 

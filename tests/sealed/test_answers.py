@@ -255,7 +255,7 @@ def test_the_glucose_studies_give_the_open_answer_on_their_common_ids(tmp_path, 
     data = dict(zip("abc", files, strict=True))
     with SealedCircle(tmp_path, data, hypotheses="common.ids") as circle:
         sealed = circle.agree().run(alpha=0.05)
-    plain = pool(files, alpha=0.05, held_by=3)
+    plain = pool(files, alpha=0.05, held_by=3, model="fixed")
     assert sealed.ids == plain.ids and len(plain.ids) > 90
     assert sealed.table["effect"] == pytest.approx(plain.table["effect"], abs=1e-8)
 

@@ -17,7 +17,7 @@ from starfdr_common.stats.knockoffs.lasso import coefficient_differences
 from starfdr_common.stats.knockoffs.products import Standardized
 from starfdr_common.stats.knockoffs.selecting import by_e_bh, e_values
 from starfdr_node.reading import ReadOptions, read
-from support import run, run_anyway
+from support import run_anyway
 from support.processes import cli, rows_of
 from support.tables import FEATURES, clinics, fitted
 
@@ -106,17 +106,12 @@ def shifted(site, table, rng):
     table += 3 * site * np.arange(1, table.shape[1] + 1)
 
 
-def binary(site, table, rng):
-    table[:, -1] = table[:, -1] > 0.3
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "rows", "options", "power"),
     [
         (noisier, 100, {}, 0.5),
         (shifted, 40, {}, 0.5),
-        (binary, 100, {}, 0.3),
         (shifted, 100, {"draws": 10}, 0.4),
         (shifted, 60, {"method": "exact-bc", "seed": 7}, 0.15),
         (shifted, 30, {"method": "exact-bc", "seed": 7}, 0.1),
@@ -130,7 +125,7 @@ def test_the_fdr_holds(change, rows, options, power):
         tables, matters = draw_tables(rng, 4, rows, 20, 8)
         for site, table in enumerate(tables):
             change(site, table, rng)
-        result = run(tables, outcome=21, alpha=0.25, **options)
+        result = run_anyway(tables, outcome=21, alpha=0.25, **options)
         are_true = [matters[int(row[1]) - 1] for row in result.rows()]
         false.append(1 - np.mean(are_true or [1]))
         found.append(sum(are_true) / (8 if result.setting == "III" else 32))

@@ -19,7 +19,7 @@ from support.ways import WAYS, reached
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's prlimit")
 
-VALUES = np.arange(1.0, 5001)
+VALUES = np.random.default_rng(0).permutation(np.r_[-np.arange(1.0, 400), np.arange(1.0, 5001)])
 
 
 def limit_files(server, size=resource.RLIM_INFINITY):
@@ -71,7 +71,7 @@ def test_a_node_that_cannot_log_does_not_answer(processes, dials, tmp_path):
 
 
 def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes, dials):
-    data = {"a": VALUES, "b": -VALUES / 1000, "c": VALUES / 3}
+    data = {"a": VALUES, "b": VALUES / 1000, "c": VALUES / 3}
     if dials:
         center = processes.center([], expect=3)
         nodes = processes.nodes(data, dials=True, address=center.address)
@@ -92,8 +92,7 @@ def test_a_center_that_cannot_store_a_decision_does_not_broadcast_it(processes, 
 def test_an_output_that_does_not_fit_leaves_the_earlier_one(tmp_path):
     np.save(tmp_path / "w.npy", VALUES)
     (tmp_path / "found.csv").write_text("earlier")
-    words = "run", "w.npy", "--output", "found.csv", "--accept", "no-negatives"
-    done = cli(*words, code=2, cwd=tmp_path, ulimits=["-f 16"])
+    done = cli("run", "w.npy", "--output", "found.csv", code=2, cwd=tmp_path, ulimits=["-f 16"])
     assert "5,000 discoveries" in done.stdout and "could not write" in done.stderr
     assert (tmp_path / "found.csv").read_text() == "earlier"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["found.csv", "w.npy"]

@@ -174,7 +174,7 @@ def test_a_run_that_fails_on_a_full_disk_is_listed_as_failed(processes):
 
 @pytest.mark.slow
 def test_too_little_address_space_is_named_and_enough_is_used(tmp_path):
-    (tmp_path / "small.csv").write_text("W\n" + "1.5\n" * 20)
+    (tmp_path / "small.csv").write_text("W\n" + "1.5\n" * 20 + "-1\n")
     (tmp_path / "large.csv").write_text("W\n" + "1.2345678901234\n" * 8_000_000)
 
     def under(megabytes, name, code):

@@ -12,6 +12,8 @@ from starfdr_common.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading.dataset import Origin
 
+# Where a fifth of the values are zero, as after a lasso, nearly all others may be signals.
+_MANY_AMONG_ZEROS = 50
 _NEAR_ZERO = 0.1  # A z below this has a p-value above 0.9.
 
 
@@ -19,6 +21,8 @@ def _of_signed(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueTyp
     if origin.labelled:  # Its negatives are decoys.
         return _of_competition(origin, statistics)
     ranked = statistics.ranked
+    if ranked.size < _MANY_AMONG_ZEROS and 5 * ranked.size <= 4 * statistics.size:
+        return _of_strata(origin, statistics)
     if ranked.size >= MANY_OF_ONE_SIGN and not (ranked.negatives and ranked.positives):
         return [pb.DOUBT_NO_POSITIVES if ranked.negatives else pb.DOUBT_NO_NEGATIVES]
     if leading := lopsided(ranked, 1, statistics.size - ranked.size):
