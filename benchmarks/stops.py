@@ -94,13 +94,14 @@ def effects(rng: np.random.Generator) -> Study:
 def raw_tables(rng: np.random.Generator) -> Study:
     """Skewed and rare features, whose spread and noise differ between the sites."""
     features, tables = int(rng.integers(12, 30)), []
-    coefficients = _signals(rng, features) / 10
+    coefficients, is_skewed = _signals(rng, features) / 10, rng.random() < 0.5
     for _ in range(rng.integers(2, 5)):
         x = rng.normal(size=(int(rng.choice([80, 200, 600])), features))
         x[:, ::3] = np.exp(x[:, ::3])
-        x[:, 1::3] = x[:, 1::3] > rng.uniform(0, 1.5)
+        x[:, 1::3] = x[:, 1::3] > rng.uniform(0, 1.8)
         x *= rng.uniform(0.7, 1.5, features)
-        y = x @ coefficients + rng.normal(0, rng.uniform(0.5, 2), len(x))
+        noise = rng.lognormal(0, 0.7, len(x)) if is_skewed else rng.normal(size=len(x))
+        y = x @ coefficients + noise * rng.uniform(0.5, 2)
         tables.append(pl.from_numpy(np.column_stack([x, y]), [*map(str, range(features)), "y"]))
     return tables, {"outcome": "y"}
 

@@ -21,7 +21,12 @@ from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list, as_series, load_polars_for
 from starfdr_common.base.files import write_file
 from starfdr_common.base.forking import before_using
-from starfdr_common.base.ids import add_respelt, agreed_order, ids_digest, numbered, places_of
+from starfdr_common.base.ids import (
+    agreed_order,
+    ids_digest,
+    numbered,
+    places_in_any_spelling,
+)
 from starfdr_common.base.lazy import cached_property, pl
 from starfdr_common.options.checks import PathLike, switch
 from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
@@ -351,8 +356,7 @@ def _with_table(
 
 def _at_ids(table: PooledTable, ids: Cells, kept: Mapping[str, Cells]) -> dict[str, Cells]:
     """One site's columns in the order of the table, and empty where it has no row."""
-    listed, own = as_series(table.texts("id")), as_series(ids)
-    add_respelt(listed, own, places := places_of(listed, own))
+    places = places_in_any_spelling(as_series(table.texts("id")), as_series(ids))
     rows = pl.Series(places).set(pl.Series(places < 0), None)
     return {name: as_series(cells).gather(rows).fill_null("") for name, cells in kept.items()}
 

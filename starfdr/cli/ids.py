@@ -31,7 +31,7 @@ def ids(
     # The first sets the alleles, so the order of typing must not count.
     ordered = sorted(set(files), key=lambda path: (path.name, path))
     lists = {str(path): _list_in(path, reading) for path in ordered}
-    matching = match(lists.items(), as_written=True)  # Each site looks its rows up by these.
+    matching = match(lists.items())
     common = matching.listed.filter(matching.holders == len(lists))
     if common.is_empty():
         raise InputError("No id stands in all files. Check --id, and the ids' spelling and case.")

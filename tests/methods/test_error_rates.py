@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from starfdr.simulation import model
-from support import run_anyway, SIGNED_METHODS, run
+from support import SIGNED_METHODS, run, run_anyway
 
 ALPHA, NODES, SIZE = 0.2, 6, 40
 SHAPE = NODES, SIZE

@@ -82,7 +82,12 @@ def test_a_known_cost_is_refused_before_anything_is_sent(processes, monkeypatch)
     small, large = processes.nodes({"small": [1] * 10, "large": [1] * 100})
     words = ["run", "--node", small.address, "--node", large.address, "--method", "quantized-bc"]
     with pytest.raises(starfdr.BudgetError):
-        run(node=[small.address, large.address], method="quantized-bc", budget_bits=499, accept="no-negatives")
+        run(
+            node=[small.address, large.address],
+            method="quantized-bc",
+            budget_bits=499,
+            accept="no-negatives",
+        )
     assert [line["question"] for line in small.audit()] == ["Open", "Close"]
     done = cli(*words, "--budget-bits", 499, code=3)
     assert "'large'" in done.stderr and "500 bits" in done.stderr

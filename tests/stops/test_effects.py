@@ -7,6 +7,8 @@ from scipy import stats
 
 from support import fails, network, run
 from support.effects import by_id, pool, studies
+from support.processes import cli
+from support.seals import SealedCircle
 from support.tables import clinics, fitted
 
 RNG = np.random.default_rng(0)
@@ -55,10 +57,13 @@ def test_a_layout_gives_the_effects_and_their_standard_errors(columns, digits):
 
 
 @pytest.mark.parametrize("written", ["{:.3f} ({:.3f}-{:.3f})", "{:.3f} [{:.3f}, {:.3f}]"])
-def test_a_ratio_and_its_interval_in_one_cell(written):
+@pytest.mark.parametrize("mark", ".,")
+def test_a_ratio_and_its_interval_in_one_cell(written, mark, tmp_path):
     cells = [written.format(*np.exp(row)) for row in zip(EFFECT, LOW, HIGH, strict=True)]
     frame = table(x=SE).drop("x").with_columns(pl.Series("HR (95% CI)", cells))
-    assert in_order(pool(frame, all_rows=True), "se") == pytest.approx(SE, rel=0.02)
+    text = frame.write_csv(separator=";") + "base;1.00 (ref)\n"
+    (path := tmp_path / "a.csv").write_text(text.replace(".", mark))
+    assert in_order(pool(path, all_rows=True), "se") == pytest.approx(SE, rel=0.02)
     apart = [f"{low:.3f} to {high:.3f}" for low, high in zip(LOW, HIGH, strict=True)]
     frame = table(beta=EFFECT).with_columns(pl.Series("95% CI", apart))
     assert in_order(pool(frame, all_rows=True), "se") == pytest.approx(SE, rel=0.02)
@@ -79,6 +84,9 @@ def test_p_values_that_are_bounds_are_no_sign_of_small_samples():
     "columns",
     [
         {"Estimate": EFFECT, "Std. Error": SE, "t value": Z, "Pr(>|t|)": 2 * stats.t.sf(abs(Z), 6)},
+        {"beta": EFFECT, "se": SE, "t": Z, "Sig.": 2 * stats.t.sf(abs(Z), 6)},
+        {"Estimate": EFFECT, "StdErr": SE, "tValue": Z, "Probt": 2 * stats.t.sf(abs(Z), 6)},
+        {"estimate": EFFECT, "se": SE, "n1": np.full(60, 4.0), "n2": np.full(60, 4.0)},
         {"estimate": EFFECT, "se": SE, "df": np.full(60, 6.0)},
         {"estimate": EFFECT, "se": SE, "n": np.full(60, 8.0)},
         {"z": Z, "p": 2 * stats.t.sf(abs(Z), 6)},
@@ -89,6 +97,22 @@ def test_a_t_is_not_taken_for_a_z(columns):
     result = pool(table(5, **columns), all_rows=True)
     assert result.parameters["model"] == "stouffer" and not result.in_doubt
     assert in_order(result, "p_value") == pytest.approx(2 * stats.t.sf(abs(Z), 6), rel=1e-3)
+
+
+def test_a_t_alone_stops_the_run_until_its_sample_size_is_known():
+    bare = table(beta=EFFECT, se=SE, t=Z)
+    with fails("small-samples", "--n", "--p-value"):
+        pool(bare)
+    assert [pool(bare, n=n).parameters["model"] for n in (8, 500)] == ["stouffer", "fixed"]
+    with fails("which-column", "--column statistic"):
+        run(table(estimate=EFFECT, statistic=Z))
+
+
+def test_a_few_strong_effects_show_a_reversed_contrast():
+    sites = [table(z=np.array([13.0, 4, -3.5, 0.3, -1, 0.8]) + shift) for shift in (0, 0.2, -0.1)]
+    assert pool(sites).discoveries == 3
+    with fails("opposite-signs", "At '3':"):
+        pool([*sites[:2], sites[2].with_columns(-pl.col("z"))])
 
 
 def test_a_flag_stands_where_t_is_no_z_and_no_guarantee_is_stated():
@@ -169,8 +193,22 @@ def test_ids_that_are_spelt_apart_are_one_hypothesis(ours, theirs):
     names, others = ([spelling.format(at) for at in range(90)] for spelling in (ours, theirs))
     clean, respelt = ([genes(names, 0), genes(own, 1)] for own in (names, others))
     assert by_id(pool(respelt), "z") == by_id(pool(clean), "z") != {}
+    assert pool(respelt[1:], hypotheses=names).hypotheses == 90
     signed = {"column": "beta", "id": "symbol", "method": "averaged-bc", "alpha": 0.3}
     assert run(respelt, **signed).ids == run(clean, **signed).ids != []
+
+
+def test_a_seal_takes_ids_of_any_version(tmp_path):
+    def named(version):
+        return [f"ENSG{at:011}.{version * (at % 3) + 1}" for at in range(90)]
+
+    tables = {name: genes(named(4 * seed), seed) for seed, name in enumerate("abc")}
+    for name, own in tables.items():
+        own.write_csv(tmp_path / f"{name}.txt")
+    files = {name: tmp_path / f"{name}.txt" for name in tables}
+    cli("ids", *files.values(), "--output", tmp_path / "common.ids")
+    with SealedCircle(tmp_path, files, hypotheses="common.ids") as circle:
+        assert by_id(circle.agree().run(), "z") == pytest.approx(by_id(pool(tables), "z"), abs=1e-4)
 
 
 def test_one_pair_of_ids_that_differ_in_case_are_two_genes():
@@ -193,8 +231,9 @@ def test_rows_are_matched_by_the_column_that_names_them_and_never_by_rank():
     ranked = [own.sort(pl.col("beta").abs(), descending=True) for own in tables]
     relabelled = [own.to_pandas().sample(frac=1, random_state=0) for own in ranked]
     assert by_id(pool(relabelled), "z") == by_id(pool(ranked), "z") == by_id(pool(tables), "z")
-    with fails("matched-by-row", "--id"):
-        pool([own.drop("symbol") for own in ranked])
+    for unnamed in (ranked, [own.sort("beta")[:12] for own in tables]):
+        with fails("matched-by-row", "--id"):
+            pool([own.drop("symbol") for own in unnamed], accept="filtered")
     for sources in ([own["beta"].to_numpy() for own in ranked], [own.drop("se") for own in tables]):
         with fails("matched-by-row", "--id"):
             run(sources, method="averaged-bc")
@@ -215,7 +254,8 @@ def test_features_with_two_labels_are_pooled_only_where_sites_code_them_alike():
 
 
 @pytest.mark.parametrize(
-    ("time", "status"), [("OS.time", "OS"), ("futime", "fustat"), ("Survival (days)", "Censored")]
+    ("time", "status"),
+    [("OS.time", "OS"), ("futime", "fustat"), ("rtime", "recur"), ("Survival (days)", "Censored")],
 )
 def test_a_censored_time_stops_the_run_even_without_its_status(time, status):
     own = clinics()[0]["s0"].with_columns(pl.col("y").exp(), s=pl.int_range(150) % 2)

@@ -49,17 +49,23 @@ def test_a_filtered_table_stops_where_its_tests_cannot_be_counted_or_are_to_be_p
         pool(top)
 
 
-@pytest.mark.parametrize("split_by", [None, "cluster"])
+@pytest.mark.parametrize("name", ["cluster", "cell_type"])
 @pytest.mark.parametrize("other", ["padj", "p_val_adj"])
-def test_each_cluster_had_all_the_tests(split_by, other):
-    each = [results(at).filter(FILTERS[2]).with_columns(cluster=at) for at in range(12)]
-    assert found(pl.concat(each).drop(other), split_by=split_by)[1] == 12 * 2000
+def test_each_cluster_had_all_the_tests(name, other):
+    each = [results(at).filter(FILTERS[2]).with_columns(pl.lit(at).alias(name)) for at in range(12)]
+    for split_by in (None, name):
+        assert found(pl.concat(each).drop(other), split_by=split_by)[1] == 12 * 2000
 
 
 def test_whole_tables_are_left_as_they_are():
     stacked = pl.concat([results(0), results(1).with_columns(pl.col("pvalue", "padj") ** 0.1)])
     for whole in (stacked, results(0).sample(1200, seed=0)):
         assert found(whole.drop("p_val_adj"))[1] == len(whole)
+
+
+def test_a_whole_table_of_ratios_is_not_filtered():
+    ratios = results(0).select("gene", "pvalue", estimate=(pl.col("logFC") / 3).exp())
+    assert found(ratios)[1] == 2000
 
 
 def test_an_intercept_is_no_hypothesis():
@@ -100,6 +106,8 @@ CLEAN = "gene,W\n" + "".join(f"g{at},{(at - 4) * 1.25}\n" for at in range(12))
     [
         CLEAN + "Total,22.5\n",
         CLEAN + ",22.5\n",
+        CLEAN + "Overall (n=12),22.5\n",
+        CLEAN + "Razem,22.5\n",
         CLEAN + ",\nMean,1.88\nSD,4.51\nMax,8.75\n",
         CLEAN.replace("W\n", "W\nGrand total,22.5\n"),
         CLEAN + "\nW is the knockoff statistic of each gene.\n",
@@ -111,6 +119,27 @@ def test_what_stands_around_the_data_is_left_out_and_named(tmp_path, text):
     dataset = values_of(text, tmp_path)
     assert dataset.values.tolist() == values_of(CLEAN, tmp_path).values.tolist()
     assert dataset.warnings
+
+
+def test_rows_that_only_look_like_notes_or_totals_stay(tmp_path):
+    text = "term,n,p\nAge,120,0.4\nSex,100,0.7\nWeight,140,0.2\nHistory of heart failure,,<0.001\n"
+    assert values_of(text, tmp_path, p_value="p").values.tolist() == [0.4, 0.7, 0.2, 0.001]
+    (path := tmp_path / "b.csv").write_text(text + "Total,120,0.0004\n")
+    with fails("summary-row"):
+        run(path, p_value="p")
+
+
+def test_a_total_in_a_series_is_left_out():
+    values = pd.Series({f"g{at}": (at - 4) * 1.25 for at in range(12)} | {"Total": 22.5})
+    assert run([values], alpha=0.5).nodes[0].ids == run([values[:-1]], alpha=0.5).nodes[0].ids != []
+
+
+@pytest.mark.parametrize("codes", [[-999], [-999, -998], [-999.9], [-99], [-9]], ids=str)
+def test_a_code_among_large_values_stops_the_run(codes):
+    table = clinics()[0]["s0"].to_pandas().eval("y = 3300 + 400 * y")
+    table.loc[: len(codes) - 1, "y"] = codes
+    with fails("missing-code", "'y'"):
+        run(table, outcome="y")
 
 
 def test_a_header_that_may_be_shifted_is_refused(tmp_path):

@@ -67,7 +67,7 @@ def of_pooling(study: Study, decision: PooledRows, plan: Plan) -> Iterator[Notic
     if decision.opposed:
         yield Notice(OPPOSITE_SIGNS.code, decision.opposed)
     if (units := decision.other_units) and decision.model != "stouffer":
-        how = "which sample sizes hardly explain"
+        how = "and there is no --n to explain that"
         if units.at_one_size:
             how = "even allowing for their sample sizes"
         times = float(f"{units.times:.2g}")

@@ -105,6 +105,12 @@ def places_of(ids: pl.Series, among: pl.Series) -> Ints:
     return places
 
 
+def places_in_any_spelling(ids: pl.Series, among: pl.Series) -> Ints:
+    """Return `places_of`, completed by `add_respelt`."""
+    add_respelt(ids, among, places := places_of(ids, among))
+    return places
+
+
 def add_respelt(ids: pl.Series, among: pl.Series, places: Ints) -> int:
     """Complete `places_of` with the ids that differ only in version or case, and count those.
 

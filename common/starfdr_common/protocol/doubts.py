@@ -60,7 +60,8 @@ DOUBTS = {
     pb.DOUBT_FILTERED: Doubt("filtered",
         "the large p-values are missing, as in a filtered table or a list of top hits. Every test "
         "must count, or far too many are selected. Give the whole table, and do not filter it by "
-        "p-value or by fold change."),
+        "p-value or by fold change. A whole table looks the same only if nearly every row holds "
+        "signal."),
     pb.DOUBT_ONE_SIGN: Doubt("one-sign",
         "all effects have one sign. If they are sizes without their signs, far too many are "
         "selected, so check the column. It is harmless only if each row names the allele that "
@@ -69,9 +70,9 @@ DOUBTS = {
         "a feature looks like the subjects' numbers, or a subject has several rows. Name such a "
         "column with --id, and give one row for each subject."),
     pb.DOUBT_SMALL_SAMPLES: Doubt("small-samples",
-        "the p-values differ from those of effect / se or of z, as in small samples, where t is "
-        "no z. Pooling those finds too much. Go by the p-values: drop any --z, and use --model "
-        "stouffer, which a sealed study must have in its seal."),
+        "effect / se or z is a t-statistic, which in small samples is no z, so pooling it finds "
+        "too much. Name the p-values with --p-value and drop any --z, or give the sample size as "
+        "--n. A sealed study needs --model stouffer in its seal."),
     pb.DOUBT_PAIRED: Doubt("paired",
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "

@@ -1,5 +1,6 @@
 """Tests of whether one site's data means something else than the other sites'."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,11 +26,12 @@ def sign_counts(z: Floats, cuts: Sequence[float]) -> Ints:
     return np.stack([clear.sum(axis=2), (clear & opposes[:, np.newaxis]).sum(axis=2)])
 
 
-def opposed_sites(counts: Ints) -> list[int]:
+def opposed_sites(counts: Ints, rows_of_z: int = 0) -> list[int]:
     """Return the site that most clearly opposes the others, or both of two, from `sign_counts`.
 
     Nulls oppose half of the time and signals less often, so a sign test bounds the chance.
     Correlated rows make that test too bold, which is why most of the rows must oppose as well.
+    Where the counts are of so many `rows_of_z`, a few rows are enough if nulls could not give them.
     """
     clear, opposing = counts
     if not (is_mostly := (opposing >= _MOSTLY * clear) & (clear > 0)).any():
@@ -37,6 +39,10 @@ def opposed_sites(counts: Ints) -> list[int]:
     share = np.clip(opposing / np.maximum(clear, 1), 1e-9, 1 - 1e-9)
     # Minus the logarithm of Chernoff's bound on the sign test's p-value.
     surprise = clear * (np.log(2) + share * np.log(share) + (1 - share) * np.log(1 - share))
+    if rows_of_z:  # The same bound for a Poisson count, of nulls whose z may spread a fifth more.
+        by_chance = rows_of_z * np.array([math.erfc(z / 1.2 / 2**0.5) ** 2 / 2 for z in CLEAR_Z])
+        rarity = opposing * np.log(np.maximum(opposing / by_chance, 1) / math.e) + by_chance
+        surprise = np.maximum(surprise, np.where(opposing >= np.maximum(3, by_chance), rarity, 0))
     by_site = np.where(is_mostly, surprise, 0).max(axis=1)
     if by_site.max() < np.log(len(clear) / _CHANCE):
         return []
@@ -75,6 +81,9 @@ def odd_column(
     fit = inverse @ (total / units)[:-1, -1]
     contrast, explained = np.append(-fit, 1), float(fit @ (total / units)[:-1, -1])
     pooled_noise = max((1 - explained) / (sum(freedoms) - len(fit)), 1e-12)
+    # A 0 or 1 that few subjects have is in no other unit, and its score is far from normal.
+    fewest = (squares * np.array(freedoms)[:, np.newaxis]).min(axis=0)
+    is_rare = (squares.max(axis=0) <= 0.26) & (fewest >= 0.5) & (fewest < 20)
     found = []
     for site, (matrix, noise) in enumerate(zip(matrices, variances, strict=True)):
         own = matrix / noise / units
@@ -85,7 +94,7 @@ def odd_column(
         shared = np.einsum("ij,ij->j", along, pulls)
         scores = own[:-1] @ contrast
         scores, free = np.append(scores, fit @ scores), norms - shared
-        is_tested = free > 1e-6 * norms
+        is_tested = (free > 1e-6 * norms) & ~is_rare
         free = np.where(is_tested, free, np.inf)
         gaps, pooled = scores / free, np.append(fit, 1)
         elsewhere = pooled - gaps * np.append(pulls.diagonal(), norms[-1] / max(explained, 1e-300))

@@ -52,7 +52,8 @@ def family_of(p_values: Floats, adjusted: Floats) -> Family:
     if abs((ratios * ranks).max() / most - 1) < 0.01 and count > 1:
         return Family(count)
     if _are_familywise(q, ratios, ranks):
-        tests = round(ratios[least.argmax()]) if least.max() > count else count
+        tests = round(ratios[least.argmax()])
+        tests = tests if least.max() > count or tests < 0.7 * count else count
         return Family(tests, is_familywise=True)
     best = (least * ranks).argmax()
     if least[best] * ranks[best] <= count:

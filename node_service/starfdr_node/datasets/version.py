@@ -20,7 +20,7 @@ from starfdr_common.base.ids import (
     ids_digest,
     is_repeated,
     names_digest,
-    places_of,
+    places_in_any_spelling,
     row_numbers,
     text_digest,
 )
@@ -225,7 +225,7 @@ class DatasetVersion:
             ids = own[rows]
             return View(values[rows], self.by_row.ranked, self.dataset, ids, rows, ids_digest(ids))
         ids = self.hypotheses.gather(agreed_order(self.hypotheses))
-        rows = places_of(ids, own).astype(np.int64)
+        rows = places_in_any_spelling(ids, own).astype(np.int64)
         unlisted = len(own) - int((rows >= 0).sum())
         aligned = np.append(values, self.dataset.kind.missing)[rows]
         digest = ids_digest(ids)
@@ -234,9 +234,14 @@ class DatasetVersion:
 
 def _as_listed(dataset: Dataset, effects: SiteEffects, hypotheses: pl.Series | None) -> Dataset:
     """Only any agreed ids, and sorted. The order of a file could show how its p-values rank."""
-    rows = agreed_order(ids := effects.listed["id"])
-    if hypotheses is not None:
-        rows = rows[ids.is_in(hypotheses.implode()).to_numpy()[rows]]
+    ids = effects.listed["id"]
+    if hypotheses is None:
+        rows = agreed_order(ids)
+    else:
+        held = np.flatnonzero((places := places_in_any_spelling(ids, hypotheses)) >= 0)
+        as_listed = hypotheses.gather(places.clip(min=0)).alias("id")
+        effects = replace(effects, listed=effects.listed.with_columns(as_listed))
+        rows = held[agreed_order(as_listed.gather(held))]
         if not len(rows):
             raise InputError(
                 "None of the ids is in --hypotheses. Check --id, and the ids' spelling and case."

@@ -38,7 +38,7 @@ def meta_analysis(network: Network, plan: Plan) -> PooledRows:
     units = other_units(sites, gaps)
     if len(gaps) == len(sites) and not (units or study.has_shrunken_effects):
         columns.setdefault("effect", effects)
-    opposed = opposed_sites(screened.sign_counts if screened else exact.sign_counts())
+    opposed = opposed_sites(screened.sign_counts if screened else exact.sign_counts(), count)
 
     large = int(np.count_nonzero(log_p > LOG_HALF)) + (screened.large if screened else 0)
     order = from_the_smallest(log_p, study.matching.listed["id"], places)

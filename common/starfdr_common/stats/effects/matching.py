@@ -83,15 +83,12 @@ class _Alignment(NamedTuple):
     respelt: int = 0
 
 
-def match(lists: Iterable[tuple[str, pl.DataFrame]], *, as_written: bool = False) -> Matching:
-    """From each site's name and list, which are taken one at a time. The first sets the alleles.
-
-    Unless the ids are taken `as_written`, they may differ in their versions or their case.
-    """
+def match(lists: Iterable[tuple[str, pl.DataFrame]]) -> Matching:
+    """From each site's name and list, which are taken one at a time. The first sets the alleles."""
     union, by_own_row = pl.DataFrame(schema={"id": pl.String}), {}
     for name, own in lists:
         places = places_of(own["id"], union["id"])
-        respelt = 0 if as_written else add_respelt(own["id"], union["id"], places)
+        respelt = add_respelt(own["id"], union["id"], places)
         new = np.flatnonzero(places < 0)
         places[new] = np.arange(len(union), len(union) + len(new))
         union = _extended(union, own if len(new) == len(own) else own[new])

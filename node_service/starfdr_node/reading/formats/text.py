@@ -172,6 +172,10 @@ def _find_delimiter(head: list[str], skip: int, options: ReadOptions) -> str:
     best = max(layouts, key=lambda d: layouts[d].fit, default=_NONE)
     if best == _NONE or single.fit[:2] > layouts[best].fit[:2]:
         return _NONE
+    lines = [line for line in head if line.strip()]
+    is_even = {d: len({line.count(d) for line in lines}) == 1 for d in ",;"}
+    if best == "," and ";" in layouts and is_even[";"] and not is_even[","]:
+        return ";"  # The commas are decimal ones, within text such as 1,4 (0,9-2,0).
     if best != ",":
         return best
     if options.decimal == ",":

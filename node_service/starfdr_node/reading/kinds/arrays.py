@@ -99,14 +99,15 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
     are_p_values = _holds_p_values(name, options)
     if options.p_value and not {LONE_COLUMN, name} & set(options.p_value):
         name = options.p_value[0]  # It says what the numbers are, as in LOG10P.
-    if array.dtype.kind in "OUS":
+    if (is_labelled := _may_hold_a_summary(data)) or array.dtype.kind in "OUS":
         absent = data.isna() if hasattr(data, "isna") else [value is None for value in array]
         cells = np.where(absent, "NA", array.astype(str))
         column = (name or LONE_COLUMN) if are_p_values else "W"
         as_table = replace(options, column=(), p_value=column if are_p_values else ())
         from starfdr_node.reading.kinds.columns import datasets_of
 
-        (dataset,) = datasets_of(_table(_as_column(cells, column)), as_table)
+        frame = data.to_frame(column) if is_labelled else _as_column(cells, column)
+        (dataset,) = datasets_of(_table(frame), as_table)
     else:
         with np.errstate(over="ignore"):
             values = array.astype(np.float64, order="C", copy=not own)
@@ -127,13 +128,23 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
             dataset.values, name or LONE_COLUMN, is_chosen=_is_chosen(name, options)
         )
         is_moved = not hasattr(data, "iloc") and is_ranked(dataset.values)
-        dataset = replace(dataset, doubts=doubts, unused_names=is_moved)
-    if hasattr(data, "iloc"):
+        dataset = replace(dataset, doubts={**dataset.doubts, **doubts}, unused_names=is_moved)
+    if hasattr(data, "iloc") and not is_labelled:
         before_using("polars")
         from starfdr_node.reading.formats.binary import index_labels
 
         return replace(dataset, ids=index_labels(data.index))
     return dataset
+
+
+def _may_hold_a_summary(data: Any) -> bool:
+    """Test whether a pandas Series starts or ends with a label such as Total."""
+    if not (hasattr(data, "iloc") and len(data) and isinstance(data.index[-1], str)):
+        return False
+    before_using("polars")
+    from starfdr_node.reading.kinds.tidying import may_name_a_summary
+
+    return any(may_name_a_summary(str(data.index[at])) for at in (0, -1))
 
 
 def _is_chosen(name: str, options: ReadOptions) -> bool:

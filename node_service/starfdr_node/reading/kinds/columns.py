@@ -203,10 +203,11 @@ def _measure(names: list[str], options: ReadOptions) -> str | None:
 def _refuse_a_guess(table: Table, chosen: int, options: ReadOptions) -> None:
     """Refuse a statistic that was found by elimination, where the table speaks against it."""
     name = table.names[chosen]
-    if options.names_signed or plain(name) in STATISTIC_NAMES:
+    is_tidy = plain(name) == "statistic" and any(map(table.matching, ("estimate", "parameter")))
+    if options.names_signed or (plain(name) in STATISTIC_NAMES and not is_tidy):
         return
     confirm = f"give {shlex.join(['--column', name])}"
-    if evidence.named_as_effects(table, chosen):
+    if is_tidy or evidence.named_as_effects(table, chosen):
         raise ColumnError(
             f"by its name, column {name!r} holds fold changes or t-statistics. Their signs are not "
             "independent if they come from the same subjects, and far too many are then selected. "

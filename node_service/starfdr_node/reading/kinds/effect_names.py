@@ -22,7 +22,7 @@ _LIMITS = (
     r"(or|hr|rr|beta)?(9[059])?(ci|conf|cl)?(9[059])?(?:{})(9[059])?(ci|cl|limit|bound)?(9[059])?"
 )
 _LOWER = re.compile(_LIMITS.format("lower|low|lb|lo|ll|l") + "|25")
-_UPPER = re.compile(_LIMITS.format("upper|high|ub|hi|up|ul|u|r") + "|975")
+_UPPER = re.compile(_LIMITS.format("upper|high|ub|hi|up|ul|u|h|r") + "|975")
 _Z_SCORES = "z zscore zstat zvalue"
 _TEST_STATISTICS = f"t stat tstat {_Z_SCORES} tvalue statistic teststat"
 _P_VALUES = (

@@ -1,6 +1,7 @@
 """Each row's effect, standard error, z and sample size, from the columns that a table has."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -23,11 +24,15 @@ from starfdr_node.reading.kinds.effect_checks import (
     reach_of,
 )
 from starfdr_node.reading.kinds.effect_names import EffectColumns
-from starfdr_node.reading.kinds.values import as_p_values, missing_code, raise_rounded
-from starfdr_node.reading.options import ReadOptions
+from starfdr_node.reading.kinds.values import (
+    as_p_values,
+    look_like_ratios,
+    missing_code,
+    raise_rounded,
+)
+from starfdr_node.reading.options import ReadOptions, words_of
 
 _TINY = 1e-300  # A float holds a p-value below this with few digits, or not at all.
-_FEWEST_RATIOS = 5
 
 
 @dataclass
@@ -92,7 +97,7 @@ def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: B
     if at.p_value is not None and (at.z is None or at.effect is None):
         numbers["z"] = _from_p_values(table, at.p_value, found, options)
     _add_sizes(table, found, options, own)
-    if at.p_value is None and at.z is None:
+    if at.p_value is None and at.z is None and not at.is_ratio:  # A ratio's test is a z.
         _from_degrees(table, found, options)
     return found
 
@@ -151,7 +156,16 @@ def _from_degrees(table: Table, found: RowNumbers, options: ReadOptions) -> None
         degrees, most = numbers_or_missing(table, at, options.decimal), FEW_DEGREES
     elif "n" in found.numbers:
         degrees, most = found.numbers["n"] - 2, FEW_DEGREES // 2
+    elif len(groups := tools.columns(table, ("n1|n1i", "n2|n2i"))) == 2:
+        first, second = (numbers_or_missing(table, at, options.decimal) for at in groups)
+        degrees, most = first + second - 2, FEW_DEGREES // 2
     else:
+        test = effect_names.test_column(table)
+        if test is not None and re.match(
+            r"t\b|t ?(stat|val)|statistic", words_of(table.names[test])
+        ):
+            shown = f"It has {table.names[test]!r}, and neither p-values nor a sample size."
+            table.doubts[pb.DOUBT_SMALL_SAMPLES] = shown
         return
     is_known = degrees > 1  # A 1 may be the degrees of freedom of a chi-squared.
     if not is_known.any() or median_of(degrees[is_known]) >= most:
@@ -181,12 +195,7 @@ def _filled(values: Floats, column: str) -> Floats:
 
 def _refuse_ratios(effects: Floats, name: str) -> None:
     """Ratios that are taken for effects would make every row a discovery."""
-    sample = effects[:: len(effects) // 10_000 + 1]
-    sample = sample[np.isfinite(sample)]
-    if len(sample) < _FEWEST_RATIOS or not 0 < sample.min() < 1 < sample.max():
-        return
-    low, middle, high = np.quantile(sample, [0.25, 0.5, 0.75])
-    if 2 / 3 < middle < 3 / 2 and high < 10 * low:
+    if look_like_ratios(effects):
         raise ColumnError(
             f"column {name!r} is never negative and lies around 1, as odds ratios do. If it holds "
             "those, give it as --odds-ratio, and else as --effect."

@@ -91,7 +91,8 @@ def _add_doubts(
     options: ReadOptions,
 ) -> None:
     naming.check_dates(table, names.listed["id"])
-    if names.is_numbered and is_ranked(found.numbers["z"]):
+    results = (own for name, own in found.numbers.items() if name in ("z", "effect"))
+    if names.is_numbered and any(is_ranked(own, fewest=8) for own in results):
         table.doubts[pb.DOUBT_MATCHED_BY_ROW] = "Its rows are sorted by their results."
     elif names.has_unused_names:
         table.doubts[pb.DOUBT_MATCHED_BY_ROW] = f"Its columns are {table.listed()}."

@@ -13,8 +13,8 @@ from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import effect_names, naming, p_value_names
 from starfdr_node.reading.options import ReadOptions, words_of
 
-_GROUPS = "contrast comparison group celltype ontology category term"
-_NO_ADJUSTMENT = re.compile(r"log|pep|lfdr|local|\bs ?val|\be ?val")
+_GROUPS = re.compile(r"cluster|cell ?type|ident|contrast|compar|group|ontology|category|term")
+_NO_ADJUSTMENT = re.compile(r"log|pep|fwe|max ?t|perm|emp|lfdr|local|\bs ?val|\be ?val")
 
 
 class Filtering(NamedTuple):
@@ -54,7 +54,7 @@ def filtering_of(
             evidence = f"Column {name!r} was adjusted for more tests than there are rows."
         if evidence or family.is_familywise:  # Otherwise any subset was chosen blindly.
             is_known &= family.tests is not None
-            absent[rows] = (family.tests or 0) / len(rows) - 1
+            absent[rows] = max((family.tests or 0) / len(rows) - 1, 0)
     is_known &= 0 < absent.sum() < limits.TESTS_NOT_IN_A_TABLE
     return Filtering(evidence, absent if is_known else None, name)
 
@@ -64,14 +64,23 @@ def _families(table: Table, p_values: Floats, adjusted: Floats) -> list[tuple[In
     is_tested = (p_values >= 0) & (adjusted >= 0.9 * p_values) & (adjusted <= 1)
     if 2 * is_tested.sum() <= np.count_nonzero(p_values >= 0):
         return []
-    ways = [effect_names.usual(table, "cluster"), None]
-    ways += [at for name in _GROUPS.split() if (at := effect_names.usual(table, name)) is not None]
-    for at in dict.fromkeys(ways):
-        groups: list[Ints] = [np.flatnonzero(is_tested)]
-        if at is not None:
-            if 2 * (keys := table.text(at)).n_unique() > table.height:
-                continue
+    everything = np.flatnonzero(is_tested)
+    together: list[tuple[Ints, Family]] = []
+    if are_one_family(p_values[everything], adjusted[everything]):
+        together = [(everything, family := family_of(p_values[everything], adjusted[everything]))]
+        # Bonferroni's values of several comparisons look like those of one.
+        if not family.is_familywise or family.tests == len(everything):
+            return together
+    for at, name in enumerate(table.names):
+        if _GROUPS.search(words_of(name)) and 2 * (keys := table.text(at)).n_unique() < len(keys):
             groups = [r[is_tested[r]] for _, r in naming.groups(keys) if is_tested[r].any()]
-        if all(are_one_family(p_values[rows], adjusted[rows]) for rows in groups):
-            return [(rows, family_of(p_values[rows], adjusted[rows])) for rows in groups]
-    return []
+            if all(are_one_family(p_values[rows], adjusted[rows]) for rows in groups):
+                return [(rows, family_of(p_values[rows], adjusted[rows])) for rows in groups]
+    genes = effect_names.usual(table, effect_names.IDS)
+    if (
+        together
+        and genes is not None
+        and 20 * table.text(genes).is_duplicated().sum() > table.height
+    ):
+        return [(everything, Family(None, is_selective=True))]
+    return together

@@ -10,7 +10,7 @@ from starfdr_node.reading.formats.table import Table
 
 _NAME = re.compile(r"(?i)(.*?)[\s,(\[_.]*(9[059])?[\s%_.]*\b(?:C\.?I\.?|conf\w*\.? int\w*)[\s)\]]*")
 _NUMBER = r"(-?\d*\.?\d+(?:[eE]-?\d+)?)"
-_LIMITS = rf"{_NUMBER}\s*(?:-|to|,|;)\s*{_NUMBER}"
+_LIMITS = rf"{_NUMBER}\s*(?:-|to|bis|,|;)\s*{_NUMBER}"
 _CELL = rf"^\s*(?:{_NUMBER}\**\s*[(\[]|[(\[])?\s*{_LIMITS}\s*[)\]]?\**\s*$"
 
 
@@ -20,6 +20,9 @@ def with_limits(table: Table) -> Table:
         if column.dtype != pl.String or not (named := _NAME.fullmatch(name)):
             continue
         cells = column.str.replace_all(f"[{MINUS_SIGNS}]", "-")
+        cells = cells.set(cells.str.contains(r"(?i)\bref").fill_null(False), None)
+        if not cells.str.contains(r"\d\.\d").any():  # Its commas mark decimals.
+            cells = cells.str.replace_all(r"(\d),(\d)", "${1}.${2}")
         estimate, low, high = cells.str.extract_groups(_CELL).struct.unnest()
         if low.null_count() == len(low):
             continue

@@ -23,7 +23,8 @@ _ID_NAME = re.compile(
 _MONTHS = "feb|mar|m[äa]rz|mrz|apr|sept?|o[ck]t|nov|de[cz]"
 _DATE = (
     rf"(?i)^(\d\d?[-. /]+({_MONTHS})\.?([-. /]\d+)?|({_MONTHS})[- ]\d\d"
-    r"|(19|20)\d\d-\d\d-\d\d([ T]00:00:00.*)?|\d\d?[/.]\d\d?[/.](19|20)?\d\d)$"
+    r"|(19|20)\d\d-\d\d-\d\d([ T]00:00:00.*)?|\d\d?/\d\d?/(19|20)?\d\d"
+    r"|\d\d\.\d\d\.(19|20)?\d\d)$"
 )
 _DAYS = r"^(3[6-9]|4[0-9])\d{3}$"  # Such a date as its number of days, from 1998 to 2036.
 _MOST_GENES = 300_000

@@ -20,7 +20,9 @@ _BASE_TEN = re.compile(
     rf"(.* )?(({_LOG} ?10|mlog) ?{_P}( .*)?|{_P} ?({_LOG} ?10|mlog))|lp|{_LOG} ?10"
 )
 _ANY_BASE = re.compile(rf"(.* )?({_LOG}|ln) ?\d* ?{_P}( .*)?")
-_BARE = re.compile(rf"(raw ?)?{_P}( raw)?|pr? (t|z|f|chi(sq)?)")
+_BARE = re.compile(
+    rf"(raw ?)?{_P}( raw)?|(p |pr |prob ?)(t|z|f|chi(sq| sq)?)|sig( 2 (tailed|sided))?"
+)
 _CORRECTIONS = r"adj(ust(ed)?)?|corrected|l?fdr\w*|fwer?|bonf\w*|holm|sidak|hochberg|benjamini|bh"
 _ADJUSTED = re.compile(
     rf"(.* )?(({_P})?({_CORRECTIONS})({_P})?|p ?corr|[qse] ?val(ue)?s?|pep)( .*)?|(.* )?(by|q)"

@@ -15,7 +15,12 @@ from starfdr_node.reading.dataset import Dataset
 from starfdr_node.reading.formats.numbers import numbers_or_missing, parse_column
 from starfdr_node.reading.formats.table import Table
 from starfdr_node.reading.kinds import effect_names, evidence, filters, naming, p_value_names, tools
-from starfdr_node.reading.kinds.values import as_p_values, raise_rounded, report_missing
+from starfdr_node.reading.kinds.values import (
+    as_p_values,
+    look_like_ratios,
+    raise_rounded,
+    report_missing,
+)
 from starfdr_node.reading.options import LONE_COLUMN, ReadOptions, plain
 
 _BELOW = r"(?i)^\s*p?\s*(<=?|≤|=)\s*"
@@ -42,7 +47,9 @@ def column_of(table: Table, options: ReadOptions) -> int | None:
         return table.find(tool.p_value)
     if (of_effects := effect_names.usual_p_value(table)) is not None:
         return of_effects
-    is_of_tests = table.matching("statistic") or filters.adjusted_column(table) is not None
+    is_of_tests = table.matching("statistic") or any(
+        map(p_value_names.named_as_adjusted, table.names)
+    )
     return plainly_named if is_of_tests else None
 
 
@@ -120,7 +127,8 @@ def _effects(table: Table, p_values: Floats, options: ReadOptions) -> Floats | N
     at, is_ratio = effect_names.usual_effect(table)
     if at is None or is_ratio or table.height > _MOST_FOR_EFFECTS:
         return None
-    return np.where(np.isnan(p_values), np.nan, numbers_or_missing(table, at, options.decimal))
+    effects = np.where(np.isnan(p_values), np.nan, numbers_or_missing(table, at, options.decimal))
+    return None if look_like_ratios(effects) else effects
 
 
 def with_absent_tests(dataset: Dataset, count: int) -> Dataset:

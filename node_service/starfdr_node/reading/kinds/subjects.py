@@ -23,9 +23,13 @@ _YES = "true t yes y ja oui present positive pos checked"
 _NO = "false f no n nein non absent negative neg unchecked"
 _TRUTH = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 _SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "female"}
-_TIME = re.compile(r"\b(\w*times?|surv\w*|os|[pdre]fs|dss|days|weeks|months|years|follow ?up)\b")
+_TIME = re.compile(
+    r"\b(\w*times?|surv\w*|os|[pdre]fs|dss|tte|(day|week|month|year)s?|duration|follow ?up)\b"
+)
+_OTHER_TIME = re.compile(r"\b(age|reaction|response|sleep\w*|screen|clotting|prothrombin|rt)\b")
 _STATUS = re.compile(
-    r"(.* )?(\w*stat(us)?|events?|cens\w*|cnsr|delta|death|dead|died|deceased|alive)( .*)?"
+    r"(.* )?(\w*stat(us)?|events?|cens\w*|cnsr|delta|death|dead|died|deceased|alive|mort\w*"
+    r"|recur\w*|relaps\w*|progress\w*|fail\w*|arrest\w*|observed|outcome|churn\w*)( .*)?"
 )
 # Of an outcome's two values, one of these counts as 1. Otherwise the later in the alphabet does.
 _EVENTS = {"case", "yes", "y", "true", "positive", "pos", "dead", "died", "affected", "resistant"}
@@ -96,7 +100,7 @@ def _names_subjects(table: Table, at: int) -> bool:
 def censoring_column(table: Table, outcome: int) -> str | None:
     """Return the name of a column that says whether the outcome, a time, ended in an event."""
     own = words_of(table.names[outcome])
-    if not _TIME.search(own):
+    if not _TIME.search(own) or _OTHER_TIME.search(own):
         return None
     for at, name in enumerate(table.names):
         words = words_of(name)

@@ -18,7 +18,11 @@ from starfdr_node.reading.kinds import effect_names, naming
 from starfdr_node.reading.options import ReadOptions
 
 _TOTALS = r"(?i)^\s*((grand |sub-?)?totals?|summe|gesamt(ergebnis)?)\s*:?\s*$"
+_MEANS = re.compile(r"(?i)\b(mean|average|avg|median|mittelwert)\b")
 _SUMMARIES = re.compile(rf"{_TOTALS}|^\s*(sum|mean|average|avg|median|mittelwert)\s*:?\s*$")
+# A row with such a label, or with none, is a summary only if its numbers show that.
+_MAYBE = re.compile(r"(?i)\b(total\w*|sum\w*|somme|overall|all|gesamt\w*|mean|average)\b|^\s*$")
+_VALUE = re.compile(r"(?i)(p\s*)?[<>≤≥=(\[\s−.+-]*\d.*|n\.?s\.?|ref\w*\.?")
 # These stand beside a mean. By themselves they may be genes, as MAX is.
 _COMPANIONS = re.compile(
     r"(?i)s\.?d\.?|std\.? ?(dev)?\w*|sem?|min(imum)?|max(imum)?|n|count|var\w*"
@@ -42,6 +46,10 @@ def tidied(table: Table, options: ReadOptions) -> Table:
         columns = [_without(own, options) for own in table.columns]
         table = replace(table, columns=columns, padded=True)
     return table
+
+
+def may_name_a_summary(label: str) -> bool:
+    return bool(label.strip() and (_SUMMARIES.search(label) or _MAYBE.search(label)))
 
 
 def is_shifted(table: Table) -> bool:
@@ -73,6 +81,7 @@ def _without_footnotes(table: Table) -> Table:
     while end > max(table.height - _AT_AN_END, 1) and table.lines is not None:
         texts = _texts_in(table, end - 1)
         is_data = any(is_number(text) or text.lower() in MISSING for text in texts)
+        is_data |= any(map(_VALUE.fullmatch, texts[1:]))
         if is_data or not any(map(_FOOTNOTE.fullmatch, texts)):
             break
         end -= 1
@@ -96,9 +105,10 @@ def _without_summaries(table: Table, options: ReadOptions) -> Table:
         rows.update(labels.str.contains(_TOTALS).arg_true().to_list())
     if rows and 2 * labels.head(1000).n_unique() < min(table.height, 1000):
         return table  # The word is one of a column's few categories.
-    is_unnamed = not rows and table.height > 10 and labels.null_count() == 1 and labels[-1] is None
-    if not (rows := {table.height - 1} if is_unnamed else rows):
-        return table
+    if is_guess := not rows:
+        if table.height <= 10 or not (_MAYBE.search(labels[-1] or "") or _ends_in_its_sum(table)):
+            return table
+        rows = {table.height - 1}
     for row in sorted(ends):
         if row - 1 in rows and _COMPANIONS.fullmatch(labels[row] or ""):
             rows.add(row)
@@ -108,13 +118,27 @@ def _without_summaries(table: Table, options: ReadOptions) -> Table:
     )
     columns = [numbers_or_missing(table, own, options.decimal) for own in numeric]
     where = f"{table.where(min(rows), at)} is {labels[min(rows)] or ''!r}"
-    if any(_sums_up(own[is_data], own[~is_data]) for own in columns):
+    summaries = [row for row in sorted(rows) if not _COMPANIONS.fullmatch(labels[row] or "")]
+    are_means = any(_MEANS.search(labels[row] or "") for row in summaries)
+    checks = (_sums_up(own[is_data], own[summaries], are_means=are_means) for own in columns)
+    if (found := [one for one in checks if one is not None]) and 2 * sum(found) >= len(found):
         said = listing([repr(labels[row] or "") for row in sorted(rows)])
         table.warnings.append(f"the row {said} sums up the others, and was left out.")
         return table.at(np.flatnonzero(is_data))
-    if not is_unnamed:
+    if not is_guess:
         table.doubts[pb.DOUBT_SUMMARY_ROW] = f"The {where}."
     return table
+
+
+def _ends_in_its_sum(table: Table) -> bool:
+    """Test whether a last value is its column's largest and its exact sum, whatever its label."""
+    for column in table.columns[:8] if table.height <= _SEARCHED else ():
+        if column.dtype.is_numeric() or column.dtype == pl.String:
+            values = column.cast(pl.Float64, strict=False).to_numpy()
+            is_sum = np.isclose(values[-1], np.nansum(values[:-1]), rtol=1e-9, atol=0)
+            if is_sum and abs(values[-1]) > np.nanmax(np.abs(values[:-1]), initial=0):
+                return True
+    return False
 
 
 def _label_column(table: Table) -> int | None:
@@ -127,13 +151,14 @@ def _label_column(table: Table) -> int | None:
     return None
 
 
-def _sums_up(values: Floats, summaries: Floats) -> bool:
+def _sums_up(values: Floats, summaries: Floats, *, are_means: bool) -> bool | None:
+    """Test whether some summary is the values' sum or mean. None if the column cannot tell."""
     values = values[np.isfinite(values)]
-    if len(values) < 2 or not np.ptp(values):
-        return False
-    figures = np.array([[values.sum()], [values.mean()], [np.median(values)]])
-    # Each value may have been rounded after the sum was taken.
-    slack = np.array([[np.sqrt(len(values))], [0], [0]]) * np.median(rounding_of(values[:1000]))
+    if len(values) < 2 or not np.ptp(values) or np.isnan(summaries).all():
+        return None
+    figures = np.array([[values.sum()], [values.mean()], [np.median(values)]])[: 1 + 2 * are_means]
+    slack = np.zeros_like(figures)  # Each value may have been rounded after the sum was taken.
+    slack[0] = np.sqrt(len(values)) * np.median(rounding_of(values[:1000]))
     reach = np.minimum(rounding_of(summaries) + slack, 0.02 * np.abs(figures))
     return bool((np.abs(summaries - figures) <= reach).any())
 

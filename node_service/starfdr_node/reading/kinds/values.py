@@ -13,8 +13,15 @@ from starfdr_node.reading.formats.faults import refuse
 from starfdr_node.reading.kinds import p_value_names
 from starfdr_node.reading.options import ReadOptions
 
-_LARGE_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999)
-SURVEY_CODES = (*_LARGE_CODES, -9, -88, -888, 99, 888)
+# What people write for a missing number: 999, 998, 888 or 999.9, longer, and with either sign.
+_CODES = [
+    sign * float(code)
+    for digits in (3, 4, 5)
+    for code in ("9" * digits, "9" * digits + ".9", "8" * digits, "9" * (digits - 1) + "8")
+    for sign in (1, -1)
+]
+_LARGE_CODES = (*_CODES, -99, -99.9)
+SURVEY_CODES = (*_LARGE_CODES, -9, -77, -88, -98, -777, -997, 9, 99)
 
 
 def refuse_infinite(values: Floats, where: Callable[[int], str]) -> None:
@@ -34,16 +41,29 @@ def refuse_asymmetric(evidence: str | None, options: ReadOptions) -> dict[pb.Dou
 
 
 def missing_code(
-    values: Floats, name: str, codes: Collection[int] = _LARGE_CODES
+    values: Floats, name: str, codes: Collection[float] = _LARGE_CODES
 ) -> dict[pb.Doubt.ValueType, str]:
-    """Doubt a number such as -999, if it lies further from the others than twice their range."""
+    """Doubt a number such as -999, if it is far from the others or the only one below 0."""
     ends = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     for end in sorted({*codes}.intersection(ends)):
         rest = values[~np.isnan(values) & ~np.isin(values, [end, *_LARGE_CODES])]
-        if len(rest) > 2 and np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
+        if len(rest) < 3 or (end == 9 and (np.ptp(rest) > 1 or (values == end).sum() < 2)):
+            continue
+        is_alone = end < 0 <= rest.min() and len(rest) >= 10
+        if is_alone or np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
             rows = counted(int((values == end).sum()), "row")
             return {pb.DOUBT_MISSING_CODE: f"Column {name!r} holds {end:g} in {rows}."}
     return {}
+
+
+def look_like_ratios(effects: Floats) -> bool:
+    """Test whether effects are all positive, and lie on both sides of 1 and near it."""
+    sample = effects[:: len(effects) // 10_000 + 1]
+    sample = sample[np.isfinite(sample)]
+    if len(sample) < 3 or not 0 < sample.min() < 1 < sample.max():
+        return False
+    low, middle, high = np.quantile(sample, [0.25, 0.5, 0.75])
+    return bool(2 / 3 < middle < 3 / 2 and high < (10 if len(sample) > 4 else 1.5) * low)
 
 
 def of_signed(values: Floats, name: str, *, is_chosen: bool) -> dict[pb.Doubt.ValueType, str]:
@@ -58,18 +78,23 @@ def of_signed(values: Floats, name: str, *, is_chosen: bool) -> dict[pb.Doubt.Va
     return doubts
 
 
-def is_ranked(values: Floats) -> bool:
-    """Test whether so many values are sorted, by size or with their signs, that it is no chance."""
-    for part in (values[:100], values):
-        steps = [np.diff(own) for own in (part, np.abs(part))]
-        if not any(_only_one_way(own) for own in steps):
-            return False
-    return True
+def is_ranked(values: Floats, fewest: int = 15) -> bool:
+    """Test whether the rows go by these values, or by their sizes, too closely for chance.
 
-
-def _only_one_way(steps: Floats) -> bool:
-    rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
-    return max(rising, falling) >= 15 + 50 * min(rising, falling)  # Rounding may reverse a few.
+    They must take `fewest` steps in one direction and none back. Or many must nearly keep their
+    order, as they do when they were sorted by a rounded or an adjusted p-value.
+    """
+    sample = values[:: len(values) // 1000 + 1]
+    sample = sample[~np.isnan(sample)]
+    for own in (sample, np.abs(sample)):
+        steps = sorted([np.count_nonzero(own[1:] > own[:-1]), np.count_nonzero(own[1:] < own[:-1])])
+        if steps[1] >= fewest and not steps[0]:
+            return True
+        if steps[0] >= fewest:
+            ranks = np.sort(own).searchsorted(own)
+            if abs(np.corrcoef(ranks, np.arange(len(own)))[0, 1]) > 0.93:
+                return True
+    return False
 
 
 def as_p_values(values: Floats, name: str, where: Callable[[int], str]) -> Floats:
