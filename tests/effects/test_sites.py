@@ -157,7 +157,8 @@ def test_a_center_matches_anew_when_the_sites_or_their_alleles_change(sites, tmp
     assert by_id(sites.run("d", sites="s1,s2"), "z") == by_id(pool(two), "z")
     two["s2"] = two["s2"].rename({"A1": "A2", "A2": "A1"})
     two["s2"].write_csv(tmp_path / "s2.csv")
-    assert by_id(sites.run("d", sites="s1,s2"), "z") == by_id(pool(two), "z")
+    again = sites.run("d", sites="s1,s2", accept="opposite-signs")
+    assert by_id(again, "z") == by_id(pool(two, accept="opposite-signs"), "z")
 
 
 def test_files_running_nodes_and_a_list_go_together(tmp_path):
