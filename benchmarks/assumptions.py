@@ -10,7 +10,6 @@ import starfdr
 from benchmarks.harness import Figure, run
 from starfdr.simulation.trials import fdp_and_power
 from starfdr_common.base.arrays import Floats
-from starfdr_common.protocol.doubts import STOPS
 
 _TRIALS, _SIZE = 1000, 2000
 
@@ -19,7 +18,7 @@ def _scored(draws: Floats, signals: int, **options: str) -> str:
     """`draws` is shaped (trials, nodes, statistics), and each node's signals come first."""
     selected = np.zeros((len(draws), 1, _SIZE), dtype=bool)
     for own, draw in zip(selected, draws, strict=True):
-        own[0, run(draw, transport="memory", accept=STOPS, **options).nodes[0].selected] = True
+        own[0, run(draw, transport="memory", **options).nodes[0].selected] = True
     errors, powers = fdp_and_power(selected, np.arange(_SIZE) < signals)
     return f"FDR {errors.mean():.2f}, power {powers.mean():.2f}"
 

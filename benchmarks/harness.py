@@ -18,6 +18,7 @@ from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
+from starfdr_common.protocol.doubts import STOPS
 from starfdr_common.protocol.kinds import SIGNED
 
 COMMAND = [sys.executable, "-m", "starfdr"]
@@ -62,7 +63,9 @@ class Server(NamedTuple):
 
 
 def run(sources: Any = None, **options: Any) -> Result:
-    return decide(named_sources(sources), RunKeywords(timeout=600, **options))
+    """Some benchmarks measure the methods on data that they do not suit, so it accepts any stop."""
+    keywords = RunKeywords(**{"timeout": 600, "accept": STOPS} | options)
+    return decide(named_sources(sources), keywords)
 
 
 def side_by_side(*works: Callable[[], object], repeats: int = 5) -> list[float]:

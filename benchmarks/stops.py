@@ -122,7 +122,7 @@ def stops_of(draw: Callable[[np.random.Generator], Study], runs: int) -> Counter
     for seed in range(runs):
         sources, options = draw(np.random.default_rng(seed))
         try:
-            run(sources, transport="memory", **options)
+            run(sources, transport="memory", accept=(), **options)
         except InputError as error:
             codes[error.code] += 1
     return codes

@@ -124,7 +124,8 @@ def add_respelt(ids: pl.Series, among: pl.Series, places: Ints) -> int:
         if not (len(ours) and len(theirs := np.flatnonzero(is_free[:-1]))):
             break
         own, other = ids.gather(ours), among.gather(theirs)
-        if not (ignores_case or any(one.str.contains(_VERSIONED).any() for one in (own, other))):
+        could_differ = r"\p{Lu}" if ignores_case else _VERSIONED
+        if not any(one.str.contains(could_differ).any() for one in (own, other)):
             continue
         own, other = (one.str.replace(_VERSIONED, "${1}") for one in (own, other))
         if ignores_case:

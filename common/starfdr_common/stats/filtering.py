@@ -79,6 +79,5 @@ def _are_familywise(q: Floats, ratios: Floats, ranks: Ints) -> bool:
 
 def lacks_small_effects(effects: Floats) -> bool:
     """Test whether the effects were cut at a size. Nulls are at least as dense below any cut."""
-    sizes = np.abs(effects[np.isfinite(effects)])
-    least = sizes.min(initial=np.inf)
+    least = np.fmin.reduce(sizes := np.abs(effects), initial=np.inf)
     return bool(least > 0 and np.count_nonzero(sizes < 2 * least) > 20)

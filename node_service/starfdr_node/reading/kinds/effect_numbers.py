@@ -227,7 +227,8 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
         tool = tools.recognize_p_values(table)  # DESeq2 gives an outlier no p-value.
         unknown = np.isinf(sizes) if tool and tool.filters else ~np.isfinite(sizes)
         if table.cells(at).dtype == pl.String and not found.p_differs:  # <0.001 tells less.
-            unknown |= table.cells(at).str.contains("[<>≤≥]").fill_null(False).to_numpy()
+            rows = np.flatnonzero(np.abs(by_se) > sizes + 0.1)
+            unknown[rows] |= table.cells(at).gather(rows).str.contains("[<>≤≥]").to_numpy()
         sizes[unknown] = np.abs(by_se[unknown])
     elif (zero := np.isinf(sizes)).any() and (finite := sizes[np.isfinite(sizes)]).size:
         sizes[zero] = finite.max()

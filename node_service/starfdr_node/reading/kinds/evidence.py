@@ -22,6 +22,7 @@ from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain, wo
 _GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")
 _NOT_TESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
 _INTERCEPTS = ("(Intercept)", "Intercept", "_cons", "const", "(Constant)")
+_MOST_TERMS = 300_000
 _EFFECT_NAME = re.compile(
     r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"
     r"|t ?(stat(istic)?s?|val(ue)?s?|scores?))( .*)?|((mod|moderated) )?t"
@@ -89,7 +90,7 @@ def of_own_test(table: Table) -> Bools:
     if found := _tests(table):
         return (found[0] == found[1]).to_numpy()
     at = tools.column(table, "term|variable|parameter") or 0
-    if not table.columns or table.columns[at].dtype != pl.String:
+    if not 0 < table.height <= _MOST_TERMS or table.columns[at].dtype != pl.String:
         return np.ones(table.height, dtype=bool)
     return ~table.columns[at].is_in(_INTERCEPTS).fill_null(False).to_numpy()
 
