@@ -64,8 +64,8 @@ class Server(NamedTuple):
 
 def run(sources: Any = None, **options: Any) -> Result:
     """Some benchmarks measure the methods on data that they do not suit, so it accepts any stop."""
-    keywords = RunKeywords(**{"timeout": 600, "accept": STOPS} | options)
-    return decide(named_sources(sources), keywords)
+    options.setdefault("accept", STOPS)
+    return decide(named_sources(sources), RunKeywords(timeout=600, **options))
 
 
 def side_by_side(*works: Callable[[], object], repeats: int = 5) -> list[float]:

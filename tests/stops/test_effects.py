@@ -223,7 +223,7 @@ def test_a_date_among_the_ids_stops_a_run_that_matches_them(date):
     with fails("dates", "At '2':", repr(date)):
         pool([genes(["SEPT2", *names], 0), dated])
     alone = run(dated, column="beta", id="symbol")
-    assert not alone.in_doubt and repr(date) in alone.warnings[0]
+    assert not alone.in_doubt and "row 1" in alone.warnings[0]
 
 
 def test_rows_are_matched_by_the_column_that_names_them_and_never_by_rank():

@@ -108,11 +108,11 @@ def check_dates(table: Table, ids: pl.Series | None) -> None:
         fits = as_dates.dt.month().is_in([2, 3, 4, 9, 10, 11, 12]) & (as_dates.dt.day() <= 15)
         dates = days if is_alone and fits.all() else dates
     if 0 < 2 * len(dates) < len(ids):
-        shown = f"such as {dates[0]!r}"
-        table.doubts[pb.DOUBT_DATES] = f"There are {len(dates):,}, {shown}."
+        table.doubts[pb.DOUBT_DATES] = f"There are {len(dates):,}, such as {dates[0]!r}."
+        first = int((ids == dates[0]).arg_true()[0]) + 1
         table.warnings.append(
-            f"among its ids, {counted(len(dates), 'date')} {shown} may be genes that a spreadsheet "
-            "has renamed."
+            f"among its ids, {counted(len(dates), 'date')} may be genes that a spreadsheet has "
+            f"renamed. The first is in row {first:,}."
         )
 
 
