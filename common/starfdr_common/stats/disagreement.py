@@ -109,6 +109,8 @@ def odd_column(
         is_rescaled &= (ratios >= 1.7) | (ratios <= 1 / 1.7)
         is_reversed = ((elsewhere + gaps) * elsewhere < 0) & (ratios > 1 / 3) & (ratios < 3)
         tests = 2 * len(matrices) * np.where(is_rescaled, is_rescaled.sum(), 10 * len(z))
+        # Skewed noise makes a score's tails heavy, so a spread that chance can give needs more.
+        tests = tests * np.where((spreads > 1 / 6) & (spreads < 6), 100, 1)
         for column in np.flatnonzero((is_rescaled | is_reversed) & (z > -ndtri(_CHANCE / tests))):
             # Where many features seem reversed, it is the outcome that is.
             is_outcome = not is_rescaled[column] and np.count_nonzero(is_reversed & (z > 2.5)) > 4
