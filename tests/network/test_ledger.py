@@ -81,6 +81,7 @@ def test_a_known_cost_is_refused_before_anything_is_sent(processes, monkeypatch)
     monkeypatch.setattr("starfdr_center.run.network._CLOSING_SECONDS", AMPLE)
     small, large = processes.nodes({"small": [1] * 10, "large": [1] * 100})
     words = ["run", "--node", small.address, "--node", large.address, "--method", "quantized-bc"]
+    words += ["--accept", "no-negatives"]
     with pytest.raises(starfdr.BudgetError):
         run(
             node=[small.address, large.address],
