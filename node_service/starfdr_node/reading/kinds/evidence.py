@@ -9,6 +9,7 @@ import shlex
 import numpy as np
 import polars as pl
 
+from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.text import listing
 from starfdr_node.reading.formats.numbers import is_numeric, parse_column
@@ -22,7 +23,6 @@ from starfdr_node.reading.options import STATISTIC_NAMES, ReadOptions, plain, wo
 _GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")
 _NOT_TESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
 _INTERCEPTS = ("(Intercept)", "Intercept", "_cons", "const", "(Constant)")
-_MOST_TERMS = 300_000
 _EFFECT_NAME = re.compile(
     r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"
     r"|t ?(stat(istic)?s?|val(ue)?s?|scores?))( .*)?|((mod|moderated) )?t"
@@ -89,8 +89,10 @@ def of_own_test(table: Table) -> Bools:
     """Whether each row is a hypothesis's own test, and not a covariate's or an intercept's."""
     if found := _tests(table):
         return (found[0] == found[1]).to_numpy()
-    at = tools.column(table, "term|variable|parameter") or 0
-    if not 0 < table.height <= _MOST_TERMS or table.columns[at].dtype != pl.String:
+    at = tools.column(table, "term|variable|parameter")
+    if at is None and table.height <= limits.GENES:  # A longer table's first column names variants.
+        at = 0
+    if at is None or not table.height or table.columns[at].dtype != pl.String:
         return np.ones(table.height, dtype=bool)
     return ~table.columns[at].is_in(_INTERCEPTS).fill_null(False).to_numpy()
 

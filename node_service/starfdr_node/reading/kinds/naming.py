@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.ids import NO_IDS
 from starfdr_common.base.text import counted
@@ -27,7 +28,6 @@ _DATE = (
     r"|\d\d\.\d\d\.(19|20)?\d\d)$"
 )
 _DAYS = r"^(3[6-9]|4[0-9])\d{3}$"  # Such a date as its number of days, from 1998 to 2036.
-_MOST_GENES = 300_000
 
 
 def id_columns(
@@ -99,7 +99,7 @@ def guessed_ids(table: Table, texts: list[pl.Series]) -> list[str]:
 
 def check_dates(table: Table, ids: pl.Series | None) -> None:
     """Note and doubt a few dates among ids that are otherwise names."""
-    if ids is None or len(ids) > _MOST_GENES:
+    if ids is None or len(ids) > limits.GENES:
         return
     dates = ids.filter(ids.str.contains(_DATE))
     if len(days := ids.filter(ids.str.contains(_DAYS))) and not len(dates):

@@ -25,7 +25,6 @@ from starfdr_node.reading.options import LONE_COLUMN, ReadOptions, plain
 
 _BELOW = r"(?i)^\s*p?\s*(<=?|≤|=)\s*"
 _ABOVE = r"(?i)^\s*(p?\s*(>=?|≥)\s*[01]?[.,]\d+|n\.?s\.?)\s*$"
-_MOST_FOR_EFFECTS = 300_000
 
 
 def column_of(table: Table, options: ReadOptions) -> int | None:
@@ -123,9 +122,9 @@ def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, s
 
 
 def _effects(table: Table, p_values: Floats, options: ReadOptions) -> Floats | None:
-    """Return the effects of the rows that are tests, in a table that could be of genes."""
+    """Return the effects of the rows that are tests, unless they are ratios."""
     at, is_ratio = effect_names.usual_effect(table)
-    if at is None or is_ratio or table.height > _MOST_FOR_EFFECTS:
+    if at is None or is_ratio:
         return None
     effects = np.where(np.isnan(p_values), np.nan, numbers_or_missing(table, at, options.decimal))
     return None if look_like_ratios(effects) else effects

@@ -9,7 +9,7 @@ import polars as pl
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import ColumnError, OptionError, TooLargeError
+from starfdr_common.base.errors import ColumnError, OptionError, TooLargeError, TooLittleDataError
 from starfdr_common.base.text import listing
 from starfdr_common.stats.effects.site import LARGEST
 from starfdr_node.reading.formats.faults import refuse
@@ -113,7 +113,7 @@ def censoring_column(table: Table, outcome: int) -> str | None:
 
 def _check_names(features: list[str], outcome: str) -> None:
     if not 1 <= len(features) <= limits.FEATURES:
-        raise TooLargeError(
+        raise (TooLargeError if features else TooLittleDataError)(
             f"it has {len(features):,} features, and must have 1 to {limits.FEATURES:,}. Each row "
             "must be a subject. Choose features without a look at the outcome, and --drop the rest."
         )
