@@ -11,7 +11,7 @@ from starfdr_center.results.notices import Notice
 from starfdr_center.run import studies
 from starfdr_center.run.study_notices import of_matching
 from starfdr_common.base.forking import before_using
-from starfdr_common.base.ids import is_repeated, names_digest, places_in_any_spelling, row_numbers
+from starfdr_common.base.ids import is_repeated, names_digest, row_numbers
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
 from starfdr_common.stats.effects.matching import Matching, match
@@ -48,8 +48,7 @@ def aligned(datasets: dict[str, Dataset], agreed: pl.Series | None, held_by: int
         studies.check_overlap(whole, names_ids=True)
     matching = studies.held_by(whole, held_by)
     if agreed is not None:
-        is_listed = places_in_any_spelling(matching.listed["id"], agreed) >= 0
-        matching = matching.only(is_listed, "unlisted")
+        matching = matching.among(agreed)
     notices = list(of_matching(matching, {n: own.left_out for n, own in matching.sites.items()}))
     if unites or held_by:
         agreed = matching.listed["id"]

@@ -23,7 +23,6 @@ from starfdr_common.base.errors import (
     TooLargeError,
 )
 from starfdr_common.base.forking import before_using
-from starfdr_common.base.ids import places_in_any_spelling
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
 from starfdr_common.protocol.questions.effects import EffectsList, EffectsSurvey
@@ -44,8 +43,7 @@ def study_of(
     matching = _matched(network, surveys, listed, history.row_lists if history else RowLists())
     check_overlap(matching, names_ids=len(listed.lists) == len(nodes) and not history)
     if listed.hypotheses is not None:
-        is_listed = places_in_any_spelling(matching.listed["id"], listed.hypotheses) >= 0
-        matching = _some_of(matching.only(is_listed, "unlisted"), "is in --hypotheses")
+        matching = _some_of(matching.among(listed.hypotheses), "is in --hypotheses")
     matching = _reversed(held_by(matching, options.held_by), options.reverse)
     check_stored_rows(len(matching.listed), options, history)
     shown = [node.name for node in nodes if node.info.shows_own]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints
-from starfdr_common.base.ids import add_respelt, places_of
+from starfdr_common.base.ids import add_respelt, places_in_any_spelling, places_of
 from starfdr_common.base.lazy import pl
 from starfdr_common.stats.left_out import added
 
@@ -68,6 +68,10 @@ class Matching:
 
         sites = {name: part(site) for name, site in self.sites.items()}
         return Matching(self.listed.filter(kept), sites, self.holders[kept])
+
+    def among(self, ids: pl.Series) -> Matching:
+        """The hypotheses that an agreed list names, in any version or letter case."""
+        return self.only(places_in_any_spelling(self.listed["id"], ids) >= 0, "unlisted")
 
     def shared_by(self, name: str) -> int:
         """How many of a site's ids another site has too, whatever their alleles."""
