@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Figure, run
-from starfdr.showing import plotting
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import ALPHA, Point
 from starfdr.simulation.trials import fdp_and_power
 from starfdr_common.base.files import write_file
+from starfdr_common.reports import plotting
 
 PLOT = Path(__file__).parents[1] / "docs/figures/power-against-bits.png"
 

@@ -21,14 +21,14 @@ from benchmarks.harness import Figure, Server, at_most, run, saved, serving, sid
 from benchmarks.power import rates_in_words
 from starfdr.certificates import folders
 from starfdr_center.methods import METHODS
-from starfdr_center.methods.plan import Participant, Plan
-from starfdr_center.run.outcome import outcome_of
+from starfdr_common.data.kind import SIGNED
 from starfdr_common.identity.parties import CENTER, Party
-from starfdr_common.protocol.kinds import SIGNED
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.questions.level_counts import LevelCounts
+from starfdr_common.kinds.signed.methods.outcomes import outcome_of
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
+from starfdr_common.kinds.signed.stats.grid import Grid, GridOf
+from starfdr_common.methods.plan import Participant, Plan
 from starfdr_common.stats.bc import Side, Tails, barber_candes, tail_sums
-from starfdr_common.stats.grid import Grid, GridOf
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
 from starfdr_node.reading import ReadOptions, read

@@ -8,18 +8,18 @@ from typing import Any
 from starfdr.centers import NodeListOptions, TlsOptions
 from starfdr.centers.local import LocalCenter, history_folder
 from starfdr.hosting import fresh_process, links, open_files, sources
-from starfdr.hosting.aligning import aligned, can_align
 from starfdr.keywords import RunKeywords
 from starfdr.result import Result
-from starfdr_center.results.notices import Notice
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest, new_run
 from starfdr_center.run.roster import Roster, check_one_question
 from starfdr_center.storage.history import History
 from starfdr_common.base.errors import ForkedError, OptionError
+from starfdr_common.data.doubts import SYMMETRY_ASSUMED
+from starfdr_common.data.kind import EFFECTS, TABLE
+from starfdr_common.kinds.signed.methods.alignment import aligned, can_align
 from starfdr_common.options.checks import is_path
-from starfdr_common.protocol.doubts import SYMMETRY_ASSUMED
-from starfdr_common.protocol.kinds import EFFECTS, TABLE
+from starfdr_common.results.notices import Notice
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 

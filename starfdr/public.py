@@ -6,7 +6,6 @@ from starfdr.outputs import StarfdrWarning
 from starfdr.result import NodeResult, Result
 from starfdr.simulation import simulate
 from starfdr.starting.server import Server
-from starfdr_center.results.ledger import Round
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import DatasetStatus, NodeStatus
 from starfdr_common.base.errors import (
@@ -19,6 +18,7 @@ from starfdr_common.base.errors import (
     RunError,
     StarfdrError,
 )
+from starfdr_common.results.ledger import Round
 from starfdr_node.records.disclosure import Disclosure
 
 # fmt: off

@@ -12,11 +12,7 @@ import numpy as np
 
 from starfdr.showing import exporting, prose
 from starfdr.showing.features import feature_listing, write_features
-from starfdr.showing.listing import Listing, listing_of
-from starfdr.showing.mirror import Mirror, mirror_of
 from starfdr.showing.pooled import pooled_listing
-from starfdr_center.results.notices import Notice
-from starfdr_center.results.summary import NodeSummary, Summary
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list, as_series, load_polars_for
 from starfdr_common.base.files import write_file
@@ -28,14 +24,18 @@ from starfdr_common.base.ids import (
     places_in_any_spelling,
 )
 from starfdr_common.base.lazy import cached_property, pl
+from starfdr_common.kinds.signed.report.mirror import Mirror, mirror_of
 from starfdr_common.options.checks import PathLike, switch
-from starfdr_common.protocol.discoveries import Columns, Discoveries, DiscoveryRow
-from starfdr_common.protocol.discoveries_csv import write_discoveries
 from starfdr_common.protocol.messages import parse
-from starfdr_common.protocol.pooled_csv import write_pooled
-from starfdr_common.protocol.pooled_table import PooledTable
+from starfdr_common.reports.listing import Listing, listing_of
+from starfdr_common.results.discoveries import Columns, Discoveries, DiscoveryRow
+from starfdr_common.results.discoveries_csv import write_discoveries
+from starfdr_common.results.notices import Notice
+from starfdr_common.results.pooled_csv import write_pooled
+from starfdr_common.results.pooled_table import PooledTable
+from starfdr_common.results.selection import Selection
+from starfdr_common.results.summary import NodeSummary, Summary
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection
 
 
 @dataclass(frozen=True)

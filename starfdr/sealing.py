@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from starfdr_center.methods import METHODS, Method, sealed_for
-from starfdr_center.methods.options import MethodOptions
-from starfdr_center.run.studies import summed_model
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import listing
+from starfdr_common.data.kind import EFFECTS, KIND_CODES, P_VALUES, SIGNED, TABLE, DataKind
+from starfdr_common.kinds.effects.methods.studies import summed_model
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.effects.stats.sums import SummedModel
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.subjects.questions import ProductSums
+from starfdr_common.methods.options import MethodOptions
 from starfdr_common.options import Option, Options, Plain, checks, flag
-from starfdr_common.protocol.kinds import EFFECTS, KIND_CODES, P_VALUES, SIGNED, TABLE, DataKind
 from starfdr_common.protocol.messages import name_of
-from starfdr_common.protocol.questions.cross_products import ProductSums
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.questions.sums import SumQuestion
-from starfdr_common.protocol.seal import Seal
+from starfdr_common.protocol.sums import SumQuestion
+from starfdr_common.secure.seal import Seal
 from starfdr_common.stats import fixed_point
-from starfdr_common.stats.effects.sums import SummedModel
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.seal_store import SEAL_ANEW
 

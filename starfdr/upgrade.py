@@ -9,7 +9,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from starfdr_center.results.notices import UNCONFIRMED, Notice
 from starfdr_center.storage import checksums, history
 from starfdr_center.storage.database import connect
 from starfdr_center.storage.history import History
@@ -17,6 +16,7 @@ from starfdr_common.base.claims import LOCK_FILE
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE, make_private, write_file
 from starfdr_common.protocol.messages import run_id
+from starfdr_common.results.notices import UNCONFIRMED, Notice
 from starfdr_node.datasets.seal_store import SEALS_FOLDER, Salt
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
 from starfdr_node.datasets.stored_seals import numbers_digest

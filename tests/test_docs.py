@@ -6,8 +6,8 @@ import pytest
 
 from starfdr_center.methods import METHODS, Method
 from starfdr_common.base import errors
-from starfdr_common.protocol.doubts import NOTES, STOPS
-from starfdr_common.protocol.kinds import SIGNED
+from starfdr_common.data.doubts import NOTES, STOPS
+from starfdr_common.data.kind import SIGNED
 from support import ROOT, run
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, TypeAlias
 
-from starfdr_center.results.ledger import Round
-from starfdr_center.results.summary import Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import Health
@@ -16,6 +14,8 @@ from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.net.proxies import optional_proxy_for
 from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.results.ledger import Round
+from starfdr_common.results.summary import Summary
 from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 OnRound: TypeAlias = Callable[[Round], object] | None

@@ -6,7 +6,6 @@ from pathlib import Path
 from starfdr.centers.base import Center, NodeListOptions, OnRound, TlsOptions
 from starfdr.hosting import open_files
 from starfdr.upgrade import history_to_read, history_to_write
-from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
@@ -18,6 +17,7 @@ from starfdr_center.transport.link import Link
 from starfdr_common.base.address import Route
 from starfdr_common.base.files import default_state
 from starfdr_common.identity.tls import Identity, load_identity
+from starfdr_common.results.summary import Summary
 from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 

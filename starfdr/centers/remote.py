@@ -14,8 +14,6 @@ import grpc
 
 from starfdr.centers.base import Center, OnRound, TlsOptions
 from starfdr.membership import renewal
-from starfdr_center.results.ledger import Round
-from starfdr_center.results.summary import Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
 from starfdr_center.storage.history import RunEntry
@@ -28,6 +26,8 @@ from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.net.calling import CALL_SECONDS, Caller, SilentError
 from starfdr_common.protocol.messages import fields_of
 from starfdr_common.protocol.release import check_release
+from starfdr_common.results.ledger import Round
+from starfdr_common.results.summary import Summary
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.center_pb2_grpc import CenterServiceStub
 

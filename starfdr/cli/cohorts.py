@@ -11,13 +11,13 @@ from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import counted, listing
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
+from starfdr_common.kinds.subjects.questions import ProductSums
 from starfdr_common.protocol.messages import parse
-from starfdr_common.protocol.questions.cross_products import ProductSums
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.questions.level_counts import LevelCounts
-from starfdr_common.protocol.seal import Seal
 from starfdr_common.secure.cohort import Cohort, Seat, flaw_of
+from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.seal_store import SEAL_ANEW
 from starfdr_node.datasets.sealing import SEALING_AGAIN_SHOWS

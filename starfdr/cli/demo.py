@@ -12,10 +12,10 @@ from starfdr.showing import prose, terminal
 from starfdr.showing.costs import costs_of
 from starfdr.simulation.demo import ScoredRun, on_loopback, through_center
 from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
-from starfdr_center.methods.options import AlphaOptions
-from starfdr_center.results import ledger
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, PolicyError
-from starfdr_common.protocol.kinds import EFFECTS, P_VALUES, TABLE
+from starfdr_common.data.kind import EFFECTS, P_VALUES, TABLE
+from starfdr_common.methods.options import AlphaOptions
+from starfdr_common.results import ledger
 
 
 @with_flags(without={"node", "state"})

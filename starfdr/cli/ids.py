@@ -12,9 +12,9 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import write_file
 from starfdr_common.base.ids import is_repeated, row_numbers
 from starfdr_common.base.text import counted
-from starfdr_common.stats.effects.matching import match
+from starfdr_common.kinds.effects.stats.matching import match
+from starfdr_common.tables.formats import id_list
 from starfdr_node.reading import ReadOptions, read_as_shared, read_id_list
-from starfdr_node.reading.formats import id_list
 
 _BESIDE_IDS = {"effect_allele": "alleles", "position": "places"}
 

@@ -9,10 +9,10 @@ from starfdr.cli.flags import Json, argument, switch, with_flags
 from starfdr.showing import terminal
 from starfdr_common.base.cells import as_list
 from starfdr_common.base.text import listing
-from starfdr_common.protocol.kinds import EFFECTS
-from starfdr_node.datasets.version import DatasetVersion
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import EFFECTS
+from starfdr_common.data.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
-from starfdr_node.reading.dataset import Dataset
 
 _HEADERS = {
     "statistics": "statistics",

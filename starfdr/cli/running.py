@@ -14,10 +14,10 @@ from starfdr.keywords import HypothesesOptions, RunKeywords
 from starfdr.outputs import Outputs
 from starfdr.result import Result, top_of
 from starfdr.showing import terminal
-from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import TimeoutOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, InputError
+from starfdr_common.results.ledger import Round
 from starfdr_node.reading import ReadOptions, read_hypotheses
 
 _TOP = 5

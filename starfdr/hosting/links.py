@@ -15,13 +15,13 @@ from starfdr_center.transport.link import Link
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address, Route
 from starfdr_common.base.lazy import pl
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.questions import PLAIN_QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
-from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
 from starfdr_node.transport.server import serve_site
 

@@ -18,12 +18,12 @@ from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.base.text import counted
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import EFFECTS, TABLE
 from starfdr_common.options.checks import PathLike, is_path
-from starfdr_common.protocol.kinds import EFFECTS, TABLE
+from starfdr_common.tables.arrays import is_frame
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading import ReadOptions, read
-from starfdr_node.reading.dataset import Dataset
-from starfdr_node.reading.kinds.arrays import is_frame
 
 # A path, an array, or a Series or table of pandas, polars or pyarrow.
 Source: TypeAlias = PathLike | ArrayLike | object

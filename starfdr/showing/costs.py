@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from starfdr.showing import prose
 from starfdr_center.methods import METHODS
-from starfdr_center.results import ledger
-from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted
+from starfdr_common.results import ledger
+from starfdr_common.results.summary import Summary
 
 
 class Bar(NamedTuple):

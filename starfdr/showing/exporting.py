@@ -12,17 +12,17 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from starfdr.showing.features import FEATURE_COLUMNS
-from starfdr_center.results.summary import FittedFeature
 from starfdr_common.base.arrays import blocks
 from starfdr_common.base.cells import as_series
 from starfdr_common.base.errors import OptionError, TooLargeError
 from starfdr_common.base.files import packing
 from starfdr_common.base.lazy import pl
-from starfdr_common.protocol import pooled_csv
-from starfdr_common.protocol.discoveries import Columns, Discoveries
-from starfdr_common.protocol.discoveries_csv import as_text, as_texts, header_of
 from starfdr_common.protocol.messages import DIRECTIONS
-from starfdr_common.protocol.pooled_table import LOGARITHMS, PooledTable
+from starfdr_common.results import pooled_csv
+from starfdr_common.results.discoveries import Columns, Discoveries
+from starfdr_common.results.discoveries_csv import as_text, as_texts, header_of
+from starfdr_common.results.pooled_table import LOGARITHMS, PooledTable
+from starfdr_common.results.summary import FittedFeature
 
 _FORMATS = {"tsv": "tsv", "tab": "tsv", "xlsx": "xlsx", "parquet": "parquet", "pq": "parquet"}
 _NOT_WRITTEN = re.compile(

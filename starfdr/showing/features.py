@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from starfdr.showing.listing import Listing, short_cell
-from starfdr.showing.units import few_digits
-from starfdr_center.results.summary import FittedFeature, Summary
 from starfdr_common.base.files import packing
-from starfdr_common.protocol.discoveries_csv import as_text, csv_lines
+from starfdr_common.kinds.signed.report.units import few_digits
+from starfdr_common.reports.listing import Listing, short_cell
+from starfdr_common.results.discoveries_csv import as_text, csv_lines
+from starfdr_common.results.summary import FittedFeature, Summary
 
 FEATURE_COLUMNS = ("id", "coefficient", "stability", "statistic")
 

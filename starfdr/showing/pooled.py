@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from starfdr.showing.listing import Listing, short_cell
-from starfdr.showing.units import few_digits
-from starfdr_center.results.summary import Summary
 from starfdr_common.base.cells import as_list
-from starfdr_common.protocol.pooled_csv import from_log10
-from starfdr_common.protocol.pooled_table import PooledTable
+from starfdr_common.kinds.signed.report.units import few_digits
+from starfdr_common.reports.listing import Listing, short_cell
+from starfdr_common.results.pooled_csv import from_log10
+from starfdr_common.results.pooled_table import PooledTable
+from starfdr_common.results.summary import Summary
 
 
 def pooled_listing(result: Summary, table: PooledTable, kept: Sequence[str], most: int) -> Listing:

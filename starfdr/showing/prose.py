@@ -5,11 +5,11 @@ from collections import Counter
 from typing import NamedTuple
 
 from starfdr_center.methods import METHODS, Method
-from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, listing, printable
-from starfdr_common.protocol.doubts import PAIRED
-from starfdr_common.protocol.kinds import EFFECTS, SIGNED, TABLE, DataKind, of_stated_name
-from starfdr_common.protocol.pooled_csv import from_log10
+from starfdr_common.data.doubts import PAIRED
+from starfdr_common.data.kind import EFFECTS, SIGNED, TABLE, DataKind, of_stated_name
+from starfdr_common.results.pooled_csv import from_log10
+from starfdr_common.results.summary import Summary
 
 
 class Adjustment(NamedTuple):

@@ -12,13 +12,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from starfdr.showing import prose, units
+from starfdr.showing import prose
 from starfdr.showing.costs import costs_of
-from starfdr.showing.listing import Listing
 from starfdr.showing.pooled import site_table
-from starfdr_center.results import ledger
-from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, printable
+from starfdr_common.kinds.signed.report import units
+from starfdr_common.reports.listing import Listing
+from starfdr_common.results import ledger
+from starfdr_common.results.summary import Summary
 
 _MOST_NODES = 50
 _QUIET_SECONDS = 2.0

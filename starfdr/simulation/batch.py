@@ -11,14 +11,15 @@ from functools import partial
 import numpy as np
 
 from starfdr.simulation.study import ALPHA, Point
-from starfdr_center.methods.options import DEFAULT_AT_LEAST
 from starfdr_common.base.arrays import Bools, Floats, Ints
-from starfdr_common.stats import adaptive, guided, meta, pvalues, replication, sequential, units
+from starfdr_common.kinds.signed.stats import adaptive, guided, meta, replication, sequential
+from starfdr_common.kinds.signed.stats.guided_model import LogOdds
+from starfdr_common.kinds.signed.stats.meta_model import likelihood_ratio
+from starfdr_common.kinds.signed.stats.mixture import MixtureRule
+from starfdr_common.methods.options import DEFAULT_AT_LEAST
+from starfdr_common.stats import pvalues, units
 from starfdr_common.stats.bc import Side, at_most, could_pass_within, passes, tail_sums, tails_of
-from starfdr_common.stats.guided_model import LogOdds
 from starfdr_common.stats.levels import level_counts, median_levels, uniform_levels
-from starfdr_common.stats.meta_model import likelihood_ratio
-from starfdr_common.stats.mixture import MixtureRule
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.search import Search, keys_of
 

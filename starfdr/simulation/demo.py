@@ -19,7 +19,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError
-from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE
+from starfdr_common.data.kind import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE
 
 _ROWS_IN_ALL, _LEAST_ROWS = 1000, 10
 

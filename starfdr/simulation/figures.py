@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from starfdr.showing import plotting
 from starfdr.simulation.study import ALPHA, METHODS, SIMULATIONS, Simulation
 from starfdr_common.base.files import write_file
+from starfdr_common.reports import plotting
 
 _AXES = {
     "n": "statistics at each node, $n$",

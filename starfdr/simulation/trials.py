@@ -9,8 +9,8 @@ from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import FITTED, METHODS, Point
-from starfdr_center.methods.options import DEFAULT_AT_LEAST
 from starfdr_common.base.arrays import Bools, Floats
+from starfdr_common.methods.options import DEFAULT_AT_LEAST
 
 Measures = dict[tuple[str, str], Floats]
 

@@ -8,16 +8,16 @@ from starfdr.hosting import sources
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import listing, log
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import EFFECTS
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.effects.questions.row_list import serialized_list
 from starfdr_common.options.checks import is_path
-from starfdr_common.protocol.kinds import EFFECTS
-from starfdr_common.protocol.row_list import serialized_list
 from starfdr_node.datasets import summing
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
 from starfdr_node.datasets.stored_seals import check_unsealed
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.config import DatasetConfig, in_its_words
 from starfdr_node.reading import read, read_as_shared, read_hypotheses, read_id_list
-from starfdr_node.reading.dataset import Dataset
 
 
 def load(own: DatasetConfig, out: Path | None) -> DatasetVersion:

@@ -18,9 +18,10 @@ from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError, PolicyError
 from starfdr_common.base.files import PRIVATE_FOLDER, default_state, prepare_folder
 from starfdr_common.base.text import counted, log
+from starfdr_common.data.dataset import WITHHELD
+from starfdr_common.kinds.subjects.questions import CrossProducts
+from starfdr_common.kinds.subjects.stats.products import Products
 from starfdr_common.options.checks import is_path
-from starfdr_common.protocol.questions.cross_products import CrossProducts
-from starfdr_common.stats.knockoffs.products import Products
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
 from starfdr_node.datasets.sealing import Sealing
 from starfdr_node.datasets.served import ServedDataset, WatchedDataset, log_loaded
@@ -29,7 +30,6 @@ from starfdr_node.datasets.stored_seals import AlreadySealedError
 from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.policy import Policy, exposure
 from starfdr_node.policy.config import DatasetConfig
-from starfdr_node.reading.dataset import WITHHELD
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable
 from starfdr_node.records.disclosure import is_behind

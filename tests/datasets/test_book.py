@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 import starfdr
-from starfdr_common.protocol.questions.probe import Probe
+from starfdr_common.kinds.signed.questions.probe import Probe
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import starfdr
+from starfdr_common.data.version import DatasetVersion
 from starfdr_node.datasets import served, watching
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read, read_hypotheses
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits

@@ -5,10 +5,10 @@ import polars as pl
 import pytest
 
 import starfdr
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.site import Site

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import pytest
 
 import starfdr
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.protocol.rules import Threshold
 from starfdr_node.datasets.served import WatchedDataset
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.records import outbox as records
 from starfdr_node.site import charging
 from support import answer, eventually, network, run

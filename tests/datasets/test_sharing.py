@@ -5,8 +5,8 @@ import pytest
 
 import starfdr
 from starfdr_common.base import limits
+from starfdr_common.results.selection import Selection
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection
 from support import answer, network, run
 from support.processes import lines_of, rows_of
 

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr_common.protocol import pooled_csv
-from starfdr_common.stats.effects.screening import SiteCells, bounds_of, cells_of
+from starfdr_common.kinds.effects.stats.screening import SiteCells, bounds_of, cells_of
+from starfdr_common.results import pooled_csv
 from support import run
 from support.effects import FILES, by_id, plain_answer, pool, studies
 from support.processes import cli, rows_of

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from starfdr_common.protocol.pooled_table import PointState
+from starfdr_common.results.pooled_table import PointState
 from support.effects import pool, studies
 from support.processes import cli
 

@@ -8,8 +8,8 @@ import pytest
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import Point
 from starfdr.simulation.trials import fdp_and_power
-from starfdr_common.stats.adaptive import bin_counts, bin_cuts, peel
-from starfdr_common.stats.mixture import MixtureRule
+from starfdr_common.kinds.signed.stats.adaptive import bin_counts, bin_cuts, peel
+from starfdr_common.kinds.signed.stats.mixture import MixtureRule
 from starfdr_common.stats.ranked import Ranked
 from support import network, run
 

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from starfdr_common.stats import guided, meta, replication
+from starfdr_common.kinds.signed.stats import guided, meta, replication
 from support import run
 
 pytestmark = pytest.mark.slow

@@ -8,18 +8,18 @@ import pytest
 import starfdr
 from starfdr.showing import prose
 from starfdr_center.methods import METHODS
-from starfdr_common.protocol import kinds
+from starfdr_common.data import kind as kinds
+from starfdr_common.kinds.signed import symmetry_checks as doubting
+from starfdr_common.kinds.signed.questions.signs import CountSigns
+from starfdr_common.protocol.question import Summable
 from starfdr_common.protocol.questions import (
     BY_RPC,
     PLAIN_QUESTIONS,
     QUESTIONS,
     SUM_QUESTIONS,
 )
-from starfdr_common.protocol.questions.base import Summable
-from starfdr_common.protocol.questions.signs import CountSigns
+from starfdr_common.tables import arrays
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets import doubting
-from starfdr_node.reading.kinds import arrays
 from support import ROOT, network, run, run_anyway, serve_all
 from support.clock import AMPLE
 

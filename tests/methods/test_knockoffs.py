@@ -15,8 +15,8 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.runner import execute
-from starfdr_common.protocol.kinds import of_knockoffs
-from starfdr_node.reading.dataset import Dataset, Origin
+from starfdr_common.data.dataset import Dataset, Origin
+from starfdr_common.data.kind import of_knockoffs
 from support import SIGNED_METHODS, literal, run, serve_all
 
 SETTING_ONE = [name for name, method in SIGNED_METHODS.items() if method.setting == "I"]

@@ -5,8 +5,8 @@ import pytest
 
 import starfdr
 from starfdr.simulation.study import Point
-from starfdr_common.stats import meta, meta_model, replication
-from starfdr_common.stats.meta_model import likelihood_ratio
+from starfdr_common.kinds.signed.stats import meta, meta_model, replication
+from starfdr_common.kinds.signed.stats.meta_model import likelihood_ratio
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
 from support import literal, network, run, run_anyway

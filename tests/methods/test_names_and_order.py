@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from starfdr_common.stats import meta
+from starfdr_common.kinds.signed.stats import meta
 from support import SIGNED_METHODS, run
 from support.literal import median_levels
 

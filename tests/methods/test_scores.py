@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import starfdr
-from starfdr_common.stats.scores import magnitudes, worst_scores
+from starfdr_common.kinds.signed.stats.scores import magnitudes, worst_scores
 from support import literal, run, run_anyway
 from support.processes import cli, cli_json, rows_of
 

@@ -5,7 +5,7 @@ import pytest
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_center.results.ledger import LAYERS
+from starfdr_common.results.ledger import LAYERS
 from support import eventually, fit_for, network, run, run_anyway, serve_all
 from support.clock import AMPLE
 from support.processes import cli

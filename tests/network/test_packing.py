@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.signed.questions import probe, quantize, raw, sample
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.packing import Bits
-from starfdr_common.protocol.questions import probe, quantize, raw, sample
 from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
 from starfdr_common.v1 import node_pb2 as pb
 

@@ -14,11 +14,11 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_center.results.ledger import LAYERS
 from starfdr_center.storage.history import History
 from starfdr_center.transport import directory, listener, switchboard
 from starfdr_common.base import limits, loop
 from starfdr_common.net import rpc
+from starfdr_common.results.ledger import LAYERS
 from starfdr_common.v1 import node_pb2
 from starfdr_node.site import Site
 from support import SIGNED_METHODS, answer, eventually, network, run, serve_all

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from starfdr_common.base import cells
-from starfdr_common.protocol.discoveries import Columns, Discoveries
-from starfdr_common.protocol.discoveries_csv import write_discoveries
-from starfdr_common.protocol.shared_list import serialized
+from starfdr_common.results.discoveries import Columns, Discoveries
+from starfdr_common.results.discoveries_csv import write_discoveries
+from starfdr_common.results.shared_list import serialized
 from starfdr_common.v1 import node_pb2 as pb
 from support import run
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from starfdr.showing import units
+from starfdr_common.kinds.signed.report import units
 from support import network, run
 
 W = network(1, 500)["n1"]

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_common.protocol.questions.probe import Probe
-from starfdr_common.protocol.questions.probe_lines import ProbeLines
-from starfdr_common.stats.bh import Line
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.p_values.questions import ProbeLines
+from starfdr_common.kinds.p_values.stats.bh import Line
+from starfdr_common.kinds.signed.questions.probe import Probe
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
 from starfdr_node.reading import ReadOptions, read
 from starfdr_node.site import Site

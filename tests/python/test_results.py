@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from starfdr_center.results.summary import Summary
+from starfdr_common.results.summary import Summary
 from support import SIGNED_METHODS, network, run, run_anyway
 
 FRAMES = {

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from starfdr import InputError
-from starfdr_node.datasets.version import DatasetVersion
+from starfdr_common.data.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
 from support import ROOT
 

@@ -8,8 +8,8 @@ import pytest
 
 from starfdr import InputError
 from starfdr.showing import prose
+from starfdr_common.kinds.signed.stats.symmetry import lopsided
 from starfdr_common.stats.ranked import Ranked
-from starfdr_common.stats.symmetry import lopsided
 from support import fails, network, run, run_anyway, serve_all
 from support.processes import cli
 

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from starfdr import InputError
+from starfdr_common.kinds.signed.columns import tools
 from starfdr_node.reading import ReadOptions, read
-from starfdr_node.reading.kinds import tools
 from support import run, run_anyway
 from support.processes import cli, cli_json
 

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 import starfdr
+from starfdr_common.kinds.p_values.columns import p_value_names
 from starfdr_node.reading import ReadOptions, read
-from starfdr_node.reading.kinds import p_value_names
 from support import ROOT, run, run_anyway
 from support.processes import cli, cli_json, rows_of
 

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pytest
 
 from starfdr import InputError
+from starfdr_common.tables.formats import source
 from starfdr_node.reading import ReadOptions, read
-from starfdr_node.reading.formats import source
 from support import run_anyway
 
 TABLE = b"id,W\n" + b"".join(b"g%d,%d\n" % (n, n * n - 40) for n in range(200))

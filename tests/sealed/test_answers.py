@@ -7,7 +7,7 @@ from scipy import stats
 
 import starfdr
 from starfdr_common.base import limits
-from starfdr_common.stats.grid import Grid
+from starfdr_common.kinds.signed.stats.grid import Grid
 from support import run
 from support.cohorts import Tapped
 from support.effects import by_id, pool, studies

@@ -11,8 +11,8 @@ import pytest
 
 import starfdr
 from starfdr_common.base import checked_json
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
-from starfdr_common.protocol.questions.histogram import Histogram
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.signed.questions.histogram import Histogram
 from starfdr_node.datasets import summing
 from starfdr_node.policy.config import read_config
 from support import ROOT, fails

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from starfdr_common.stats import level_counts, replication
+from starfdr_common.kinds.signed.stats import level_counts, replication
 from starfdr_common.stats.bc import tails_of
 from starfdr_common.stats.levels import median_levels
 

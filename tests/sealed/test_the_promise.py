@@ -11,9 +11,9 @@ import polars as pl
 import pytest
 
 from starfdr_common.base.errors import PolicyError
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.secure import masks
 from starfdr_node import policy
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.site import concluding, describing, masking
 from support.any_center import AnyCenter
 from support.seals import SealedCircle

@@ -3,11 +3,11 @@
 import pytest
 
 import starfdr
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.questions.signs import CountSigns
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.signed.questions.signs import CountSigns
+from starfdr_common.kinds.signed.stats.grid import Grid
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
 from starfdr_common.secure.masks import MaskLayout, Sum
-from starfdr_common.stats.grid import Grid
 from starfdr_common.v1 import node_pb2 as pb
 from support import network
 from support.cohorts import key_of, seeded_keys

@@ -7,33 +7,33 @@ from itertools import product
 import numpy as np
 
 from starfdr_common.base.errors import StarfdrError
-from starfdr_common.protocol import rules
-from starfdr_common.protocol.messages import NODE_SERVICE
-from starfdr_common.protocol.p_value_rule import AtMost
-from starfdr_common.protocol.questions import BY_RPC
-from starfdr_common.protocol.questions.bins import Bin
-from starfdr_common.protocol.questions.cross_products import CrossProducts, ProductSums
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
-from starfdr_common.protocol.questions.effects import (
+from starfdr_common.kinds.effects.questions.plain import (
     EffectsCells,
     EffectsList,
     EffectsSurvey,
     EffectsValues,
     RowSet,
 )
-from starfdr_common.protocol.questions.guided import Guided
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.questions.level_counts import LevelCounts
-from starfdr_common.protocol.questions.p_value import LocalPValue
-from starfdr_common.protocol.questions.probe import Probe
-from starfdr_common.protocol.questions.probe_lines import ProbeLines
-from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
-from starfdr_common.protocol.questions.raw import Raw
-from starfdr_common.protocol.questions.sample import Sample
-from starfdr_common.protocol.questions.signs import CountSigns
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.p_values.questions import ProbeLines
+from starfdr_common.kinds.p_values.rules import AtMost
+from starfdr_common.kinds.p_values.stats.bh import Line
+from starfdr_common.kinds.signed.questions.bins import Bin
+from starfdr_common.kinds.signed.questions.guided import Guided
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
+from starfdr_common.kinds.signed.questions.p_value import LocalPValue
+from starfdr_common.kinds.signed.questions.probe import Probe
+from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.kinds.signed.questions.raw import Raw
+from starfdr_common.kinds.signed.questions.sample import Sample
+from starfdr_common.kinds.signed.questions.signs import CountSigns
+from starfdr_common.kinds.signed.stats.grid import Grid
+from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
+from starfdr_common.protocol import rules
+from starfdr_common.protocol.messages import NODE_SERVICE
+from starfdr_common.protocol.questions import BY_RPC
 from starfdr_common.secure.masks import MaskLayout, Sum
-from starfdr_common.stats.bh import Line
-from starfdr_common.stats.grid import Grid
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from support.clock import AMPLE

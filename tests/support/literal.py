@@ -10,7 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from starfdr_common.stats.meta import in_own_order
+from starfdr_common.kinds.signed.stats.meta import in_own_order
 
 
 def sign(w):

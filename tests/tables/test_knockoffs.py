@@ -12,10 +12,10 @@ from sklearn.linear_model import Lasso
 import starfdr
 from starfdr.showing import prose
 from starfdr.simulation.tables import draw_tables
-from starfdr_common.stats.knockoffs.drawing import FixedX, gaps_of, shrunken_correlations
-from starfdr_common.stats.knockoffs.lasso import coefficient_differences
-from starfdr_common.stats.knockoffs.products import Standardized
-from starfdr_common.stats.knockoffs.selecting import by_e_bh, e_values
+from starfdr_common.kinds.subjects.stats.drawing import FixedX, gaps_of, shrunken_correlations
+from starfdr_common.kinds.subjects.stats.lasso import coefficient_differences
+from starfdr_common.kinds.subjects.stats.products import Standardized
+from starfdr_common.kinds.subjects.stats.selecting import by_e_bh, e_values
 from starfdr_node.reading import ReadOptions, read
 from support import run_anyway
 from support.processes import cli, rows_of

@@ -8,10 +8,10 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr_common.protocol.questions.cross_products import CrossProducts
-from starfdr_common.stats.knockoffs.products import without_rare
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.subjects.questions import CrossProducts
+from starfdr_common.kinds.subjects.stats.products import without_rare
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.reading import ReadOptions, read
 from support import answer, run
 from support.processes import rows_of

@@ -13,17 +13,17 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_common.base import limits
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import SIGNED
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.signed.questions.raw import pack_floats
 from starfdr_common.protocol import packing
-from starfdr_common.protocol.kinds import SIGNED
 from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, packed
 from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTION_CODES, questions_about
-from starfdr_common.protocol.questions.raw import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.datasets.served import ServedDataset
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.declared_rules import SiteRules
-from starfdr_node.reading.dataset import Dataset
 from starfdr_node.site import Site
 from support import clock, network, run, serve_all
 from support.lines import HandMadeLine

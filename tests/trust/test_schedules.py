@@ -18,8 +18,8 @@ from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.transport import peer
 from starfdr_center.transport.link import NotListeningError
-from starfdr_common.protocol.kinds import SIGNED
-from starfdr_node.reading.dataset import Dataset
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import SIGNED
 from support import answer, network, run
 
 DATA = network(4, 60)

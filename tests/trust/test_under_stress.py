@@ -16,12 +16,12 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr_center.methods import tables as joint
 from starfdr_center.run import runner
 from starfdr_common.base import memory
+from starfdr_common.kinds.subjects.methods import joint_knockoffs as joint
+from starfdr_common.kinds.subjects.stats import drawing
 from starfdr_common.net import calling
-from starfdr_common.stats.knockoffs import drawing
-from starfdr_node.reading.formats import source
+from starfdr_common.tables.formats import source
 from support import eventually, network, run
 from support.clock import AMPLE
 from support.consortium import Consortium

@@ -4,36 +4,36 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from starfdr_center.methods import (
-    effects,
+from starfdr_common.data.kind import COMPETITION, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
+from starfdr_common.kinds.effects.methods import meta_analysis as effects
+from starfdr_common.kinds.effects.methods import summed
+from starfdr_common.kinds.effects.questions.plain import EffectsCells
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.p_values.methods import exact_bh as p_values
+from starfdr_common.kinds.p_values.questions import ProbeLines
+from starfdr_common.kinds.signed.methods import (
     global_tests,
     histograms,
     own_hypotheses,
-    p_values,
     shared_hypotheses,
-    tables,
 )
-from starfdr_center.methods.decisions import Axis, Decision
-from starfdr_center.methods.effects import summed
-from starfdr_center.methods.options import Alternative
-from starfdr_center.methods.plan import Network, Plan
-from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
-from starfdr_common.protocol.questions.base import Question
-from starfdr_common.protocol.questions.bins import Bin
-from starfdr_common.protocol.questions.cross_products import CrossProducts, ProductSums
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
-from starfdr_common.protocol.questions.effects import EffectsCells
-from starfdr_common.protocol.questions.guided import Guided
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.questions.level_counts import LevelCounts
-from starfdr_common.protocol.questions.p_value import LocalPValue
-from starfdr_common.protocol.questions.probe import Probe
-from starfdr_common.protocol.questions.probe_lines import ProbeLines
-from starfdr_common.protocol.questions.quantize import Quantize
-from starfdr_common.protocol.questions.raw import Raw
-from starfdr_common.protocol.questions.sample import Sample
-from starfdr_common.protocol.questions.signs import CountSigns
-from starfdr_common.protocol.questions.sums import SumQuestion
+from starfdr_common.kinds.signed.methods.decisions import Axis, Decision
+from starfdr_common.kinds.signed.questions.bins import Bin
+from starfdr_common.kinds.signed.questions.guided import Guided
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
+from starfdr_common.kinds.signed.questions.p_value import LocalPValue
+from starfdr_common.kinds.signed.questions.probe import Probe
+from starfdr_common.kinds.signed.questions.quantize import Quantize
+from starfdr_common.kinds.signed.questions.raw import Raw
+from starfdr_common.kinds.signed.questions.sample import Sample
+from starfdr_common.kinds.signed.questions.signs import CountSigns
+from starfdr_common.kinds.subjects.methods import joint_knockoffs as tables
+from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
+from starfdr_common.methods.options import Alternative
+from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.protocol.question import Question
+from starfdr_common.protocol.sums import SumQuestion
 
 SETTINGS = {
     "I": "Each site's own hypotheses",

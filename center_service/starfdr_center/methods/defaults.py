@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for, sealed_for
-from starfdr_center.methods.options import DEFAULT_LEVELS
 from starfdr_common.base import limits
-from starfdr_common.protocol.kinds import EFFECTS, DataKind
-from starfdr_common.protocol.questions.raw import Raw
+from starfdr_common.data.kind import EFFECTS, DataKind
+from starfdr_common.kinds.signed.questions.raw import Raw
+from starfdr_common.methods.options import DEFAULT_LEVELS
 
 
 class StatedRules(NamedTuple):

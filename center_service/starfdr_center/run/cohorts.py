@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from starfdr_center.run.roster import names
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.errors import PolicyError
-from starfdr_common.protocol.seal import Seal
+from starfdr_common.secure.seal import Seal
 
 if TYPE_CHECKING:
     from starfdr_common.secure.cohort import Cohort

@@ -8,9 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from starfdr_center.results.ledger import Round
-from starfdr_center.results.notices import ABANDONED, UNCONFIRMED, Notice
-from starfdr_center.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_center.run import network as networks
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.options import RunOptions
@@ -23,6 +20,9 @@ from starfdr_common.base.address import Route
 from starfdr_common.base.text import printable
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import NO_DIRECTION, parse
+from starfdr_common.results.ledger import Round
+from starfdr_common.results.notices import ABANDONED, UNCONFIRMED, Notice
+from starfdr_common.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_common.v1 import node_pb2 as pb
 
 

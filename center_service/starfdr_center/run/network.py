@@ -9,16 +9,16 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from starfdr_center.results import ledger
-from starfdr_center.results.ledger import Round
-from starfdr_center.results.notices import Notice
 from starfdr_center.run.cohorts import whole_cohort
 from starfdr_center.run.request import RunRequest
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import errors, loop
 from starfdr_common.base.text import counted, listing, printable
-from starfdr_common.protocol.questions.base import Answer, Question, Summable, Total
+from starfdr_common.protocol.question import Answer, Question, Summable, Total
+from starfdr_common.results import ledger
+from starfdr_common.results.ledger import Round
+from starfdr_common.results.notices import Notice
 from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")

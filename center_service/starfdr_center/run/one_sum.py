@@ -9,12 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from starfdr_center.methods import FromSum
-from starfdr_center.methods.plan import Plan
-from starfdr_center.results.notices import Notice
 from starfdr_center.run import roster
 from starfdr_center.run.network import RunNetwork, explain
-from starfdr_center.run.outcome import Outcome, outcome_of
-from starfdr_center.run.studies import check_stored_rows
 from starfdr_center.storage.history import History
 from starfdr_center.storage.row_lists import RowLists
 from starfdr_center.transport.peer import NewKeyError
@@ -23,14 +19,18 @@ from starfdr_common.base.errors import OptionError, ProtocolError, RunError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
+from starfdr_common.kinds.effects.methods.studies import check_stored_rows
+from starfdr_common.kinds.effects.questions.plain import EffectsList
+from starfdr_common.kinds.effects.questions.row_list import most_bytes, parsed_list
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.signed.methods.outcomes import Outcome, outcome_of
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.subjects.questions import ProductSums
+from starfdr_common.kinds.subjects.stats.products import Products
+from starfdr_common.methods.plan import Plan
 from starfdr_common.protocol import agreed_list
-from starfdr_common.protocol.questions.cross_products import ProductSums
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
-from starfdr_common.protocol.questions.effects import EffectsList
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.questions.sums import SumQuestion
-from starfdr_common.protocol.row_list import most_bytes, parsed_list
-from starfdr_common.stats.knockoffs.products import Products
+from starfdr_common.protocol.sums import SumQuestion
+from starfdr_common.results.notices import Notice
 
 if TYPE_CHECKING:
     from starfdr_center.run.secure_sums import SecureSums

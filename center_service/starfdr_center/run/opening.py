@@ -7,19 +7,19 @@ from dataclasses import replace
 
 from starfdr_center.methods import METHODS, sealed_for
 from starfdr_center.methods.defaults import StatedRules, defaults_for, levels_for
-from starfdr_center.methods.options import DEFAULT_LEVELS, MethodOptions
-from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts, roster
 from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, OptionError, PolicyError
+from starfdr_common.data.kind import DATA_KINDS, DataKind
+from starfdr_common.methods.options import DEFAULT_LEVELS, MethodOptions
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
-from starfdr_common.protocol.kinds import DATA_KINDS, DataKind
 from starfdr_common.protocol.questions import question_names
 from starfdr_common.protocol.release import RELEASE
-from starfdr_common.protocol.seal import Seal
+from starfdr_common.results.notices import Notice
+from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 
 

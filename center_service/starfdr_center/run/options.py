@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from starfdr_center.methods import AIMS, METHODS, Method, others_for
-from starfdr_center.methods.options import Alternative, MethodOptions
 from starfdr_common.base import limits
 from starfdr_common.base.errors import OptionError
 from starfdr_common.base.text import is_name
+from starfdr_common.data.doubts import STOPS
+from starfdr_common.data.kind import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
+from starfdr_common.kinds.signed.questions.bins import Bin
+from starfdr_common.methods.options import Alternative, MethodOptions
 from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.doubts import STOPS
-from starfdr_common.protocol.kinds import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
-from starfdr_common.protocol.questions.bins import Bin
 
 DEFAULT_TIMEOUT = 60.0
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from starfdr_center.results.ledger import Round
 from starfdr_center.run.options import RunOptions
 from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.results.ledger import Round
 
 
 def new_run() -> int:

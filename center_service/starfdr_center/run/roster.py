@@ -7,17 +7,17 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from starfdr_center.methods import METHODS, Method
-from starfdr_center.methods.plan import Participant, Plan
-from starfdr_center.results.notices import Notice
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import IdsError, InputError, WrongMethodError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
+from starfdr_common.data.kind import COMPETITION, EFFECTS, P_VALUES, TABLE
 from starfdr_common.identity.analysts import in_every
-from starfdr_common.protocol.kinds import COMPETITION, EFFECTS, P_VALUES, TABLE
+from starfdr_common.methods.plan import Participant, Plan
 from starfdr_common.protocol.messages import BETTER
+from starfdr_common.results.notices import Notice
 from starfdr_common.v1 import node_pb2 as pb
 
 _READING_EFFECTS = (

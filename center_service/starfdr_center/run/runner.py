@@ -11,26 +11,26 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
-from starfdr_center.methods.options import MethodOptions
-from starfdr_center.methods.plan import Plan
-from starfdr_center.results.summary import Summary
 from starfdr_center.run import roster, stopping
 from starfdr_center.run.delivery import broadcast
 from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
 from starfdr_center.run.one_sum import outcome_from_sum
 from starfdr_center.run.opening import open_run, request_for
 from starfdr_center.run.options import RunOptions
-from starfdr_center.run.outcome import Outcome, outcome_of
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
-from starfdr_center.run.studies import study_of
 from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.checking import chosen
 from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.text import listing
-from starfdr_common.protocol.kinds import EFFECTS
+from starfdr_common.data.kind import EFFECTS
+from starfdr_common.kinds.effects.methods.studies import study_of
+from starfdr_common.kinds.signed.methods.outcomes import Outcome, outcome_of
+from starfdr_common.methods.options import MethodOptions
+from starfdr_common.methods.plan import Plan
 from starfdr_common.protocol.messages import run_id
+from starfdr_common.results.summary import Summary
 from starfdr_common.v1 import node_pb2 as pb
 
 if TYPE_CHECKING:

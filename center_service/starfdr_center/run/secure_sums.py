@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from starfdr_center.results.notices import Notice
 from starfdr_center.run import cohorts
 from starfdr_center.run.network import REFUSED_LATER, RunNetwork
 from starfdr_center.transport.peer import NewKeyError, Peer
 from starfdr_common.base import errors, limits
 from starfdr_common.base.arrays import Ints
-from starfdr_common.protocol.doubts import DOUBTS
-from starfdr_common.protocol.questions.sums import SumQuestion
+from starfdr_common.data.doubts import DOUBTS
+from starfdr_common.protocol.sums import SumQuestion
+from starfdr_common.results.notices import Notice
 from starfdr_common.secure.masks import DOUBT_FLAGS, MaskLayout, Sum
 from starfdr_common.v1 import node_pb2 as pb
 

@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from starfdr_center.results.notices import Notice
 from starfdr_center.run.network import RunNetwork
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.roster import Roster, groups_of
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.errors import InputError
-from starfdr_common.protocol import doubts
-from starfdr_common.protocol.doubts import DOUBTS, STOPS
-from starfdr_common.protocol.questions.quantize import Quantize
+from starfdr_common.data import doubts
+from starfdr_common.data.doubts import DOUBTS, STOPS
+from starfdr_common.kinds.signed.questions.quantize import Quantize
+from starfdr_common.results.notices import Notice
 from starfdr_common.stats.disagreement import opposed_sites, sign_counts
 from starfdr_common.v1 import node_pb2 as pb
 

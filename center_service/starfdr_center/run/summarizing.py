@@ -9,19 +9,20 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from starfdr_center.methods import METHODS
-from starfdr_center.methods.plan import Plan
-from starfdr_center.results.notices import LEFT_OUT, Notice
-from starfdr_center.results.summary import NodeSummary, Summary
-from starfdr_center.run import curves, roster
+from starfdr_center.run import roster
 from starfdr_center.run.network import RunNetwork, explain
 from starfdr_center.run.options import RunOptions
-from starfdr_center.run.outcome import Outcome
-from starfdr_center.run.outcome.base import PooledOutcome
 from starfdr_center.run.roster import Roster
 from starfdr_common import __version__
+from starfdr_common.data.kind import P_VALUES
+from starfdr_common.kinds.signed.methods import curves
+from starfdr_common.kinds.signed.methods.outcomes import Outcome
+from starfdr_common.methods.outcome import PooledOutcome
+from starfdr_common.methods.plan import Plan
 from starfdr_common.options import flag
-from starfdr_common.protocol.kinds import P_VALUES
 from starfdr_common.protocol.messages import NO_DIRECTION, run_id
+from starfdr_common.results.notices import LEFT_OUT, Notice
+from starfdr_common.results.summary import NodeSummary, Summary
 from starfdr_common.stats.units import bins_of
 from starfdr_common.v1 import node_pb2 as pb
 

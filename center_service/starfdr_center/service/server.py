@@ -9,8 +9,6 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from starfdr_center.results.ledger import Round
-from starfdr_center.results.summary import Summary
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.run.request import RunRequest
@@ -31,6 +29,8 @@ from starfdr_common.net.rpc import Context, reporting
 from starfdr_common.options.checks import seconds
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.release import RELEASE
+from starfdr_common.results.ledger import Round
+from starfdr_common.results.summary import Summary
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1 import center_pb2_grpc
 

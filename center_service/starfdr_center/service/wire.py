@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base.errors import InputError
 from starfdr_common.options.checks import PerNode, as_typed
-from starfdr_common.protocol.pooled_table import PooledTable
 from starfdr_common.protocol.release import RELEASE, has_unknown_fields
+from starfdr_common.results.pooled_table import PooledTable
+from starfdr_common.results.summary import Shared, Summary
 from starfdr_common.v1 import center_pb2 as pb
 
 

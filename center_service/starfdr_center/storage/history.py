@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from starfdr_center.results.summary import Shared, Summary
 from starfdr_center.storage import checksums
 from starfdr_center.storage.checksums import DECISION, FOUND
 from starfdr_center.storage.database import Database, DatabaseFormat, Upgrade, was_made
@@ -20,7 +19,8 @@ from starfdr_center.storage.row_lists import RowLists
 from starfdr_common.base import errors
 from starfdr_common.base.files import PRIVATE, prepare_folder
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.pooled_table import PooledTable
+from starfdr_common.results.pooled_table import PooledTable
+from starfdr_common.results.summary import Shared, Summary
 
 FORMAT = 3
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, write_file
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
-from starfdr_common.stats.effects.matching import Matching
+from starfdr_common.kinds.effects.stats.matching import Matching
 
 KEPT_DAYS = 90
 

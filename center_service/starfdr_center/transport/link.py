@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from starfdr_center.results.ledger import Cost
 from starfdr_common.base.address import Address, Route
 from starfdr_common.base.errors import InputError, NetworkError, ProtocolError, StarfdrError
 from starfdr_common.identity.parties import Credential
+from starfdr_common.results.ledger import Cost
 
 PULSE = ""  # In place of a method's name: a sign of life, which reaches no site and no audit log.
 

@@ -10,7 +10,7 @@ import json
 
 from starfdr_common.base.ids import text_digest
 from starfdr_common.base.lazy import pl
-from starfdr_common.stats.knockoffs.products import Products
+from starfdr_common.kinds.subjects.stats.products import Products
 from starfdr_common.v1 import node_pb2 as pb
 
 _BYTES = 16

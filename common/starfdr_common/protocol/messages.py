@@ -8,10 +8,10 @@ from google.protobuf.message import DecodeError, Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import blocks
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.signed.stats.scores import Better
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
-from starfdr_common.stats.scores import Better
 from starfdr_common.v1 import node_pb2 as pb
 
 K = TypeVar("K")

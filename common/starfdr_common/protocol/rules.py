@@ -11,10 +11,10 @@ import numpy as np
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.data.kind import COMPETITION, DATA_KINDS, EFFECTS, SIGNED, DataKind
+from starfdr_common.kinds.signed.stats.adaptive import bin_cuts
 from starfdr_common.protocol import messages
-from starfdr_common.protocol.kinds import COMPETITION, DATA_KINDS, EFFECTS, SIGNED, DataKind
 from starfdr_common.protocol.packing import bits, pack, pack_positions, unpack, unpack_positions
-from starfdr_common.stats.adaptive import bin_cuts
 from starfdr_common.stats.bc import q_value_places
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale

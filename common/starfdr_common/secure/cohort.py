@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives import hashes
 from starfdr_common.base import limits
 from starfdr_common.base.text import counted
 from starfdr_common.identity.parties import FINGERPRINT_BYTES
-from starfdr_common.protocol.seal import Seal
+from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 
 NEIGHBOURS_A_SIDE = 16

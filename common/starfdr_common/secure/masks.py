@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.protocol.packing import Bits, bits, check_length, pack, unpack, word_bytes
-from starfdr_common.protocol.questions.sums import SumQuestion
+from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.cohort import Cohort, framed, sha256
 
 DOUBT_FLAGS, ID_FLAGS = 32, 128

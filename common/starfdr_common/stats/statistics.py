@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import cached_property
-from starfdr_common.stats.effects.site import SiteEffects
-from starfdr_common.stats.knockoffs.products import Products
+from starfdr_common.kinds.effects.stats.site import SiteEffects
+from starfdr_common.kinds.subjects.stats.products import Products
 from starfdr_common.stats.levels import AnyQuantizer, levels_by_edges, median_levels, uniform_levels
 from starfdr_common.stats.pvalues import Signs
 from starfdr_common.stats.ranked import Ranked

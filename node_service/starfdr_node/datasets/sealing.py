@@ -10,17 +10,17 @@ import numpy as np
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
-from starfdr_common.protocol.doubts import for_the_site
-from starfdr_common.protocol.kinds import P_VALUES
+from starfdr_common.data.doubts import for_the_site
+from starfdr_common.data.kind import P_VALUES
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.signed.questions.histogram import Histogram
+from starfdr_common.kinds.subjects.stats.products import Products
 from starfdr_common.protocol.messages import BETTER
-from starfdr_common.protocol.questions.histogram import Histogram
-from starfdr_common.protocol.seal import Seal
-from starfdr_common.stats.knockoffs.products import Products
+from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
 from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
 from starfdr_node.datasets.stored_seals import check_unsealed, file_digest, marks_of
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.config import DatasetConfig, in_keys
 
 SEALING_AGAIN_SHOWS = (

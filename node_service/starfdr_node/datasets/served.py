@@ -10,12 +10,12 @@ from pathlib import Path
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError, RunError, StarfdrError, too_little_memory
 from starfdr_common.base.text import counted, log
-from starfdr_common.protocol.kinds import EFFECTS
+from starfdr_common.data.kind import EFFECTS
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.protocol.questions import questions_about
 from starfdr_node.datasets import watching
 from starfdr_node.datasets.sealing import Sealing
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
 from starfdr_node.policy.config import in_its_words
 

@@ -18,13 +18,13 @@ from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.base.turns import Turns
-from starfdr_common.protocol.kinds import of_stated_name
+from starfdr_common.data.dataset import Dataset, FromTable, Origin
+from starfdr_common.data.kind import of_stated_name
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
+from starfdr_common.kinds.subjects.stats.products import Products
 from starfdr_common.protocol.messages import run_id
-from starfdr_common.stats.effects.site import SiteEffects, Survey
-from starfdr_common.stats.knockoffs.products import Products
 from starfdr_common.stats.units import Strata
-from starfdr_node.datasets.version import DatasetVersion
-from starfdr_node.reading.dataset import Dataset, FromTable, Origin
 
 FORMAT = 1
 VERSIONS_FOLDER = "versions"

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from starfdr_common.base.errors import InputError, cannot_read
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.protocol.messages import run_id
 from starfdr_node.datasets.seal_store import salts_in
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy.config import DatasetConfig
 
 

@@ -16,15 +16,15 @@ from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import agreed_order
 from starfdr_common.base.text import counted
+from starfdr_common.data.dataset import WITHHELD
+from starfdr_common.data.kind import SIGNED
+from starfdr_common.data.version import DatasetVersion, View
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.effects.stats.matching import match
+from starfdr_common.kinds.effects.stats.site import SiteEffects
 from starfdr_common.protocol import agreed_list
-from starfdr_common.protocol.kinds import SIGNED
-from starfdr_common.protocol.questions.effect_sums import EffectsSums
-from starfdr_common.protocol.questions.sums import SumQuestion
-from starfdr_common.stats.effects.matching import match
-from starfdr_common.stats.effects.site import SiteEffects
+from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.version import DatasetVersion, View
-from starfdr_node.reading.dataset import WITHHELD
 
 _MAKE_A_LIST = "Make the common list with `starfdr ids`, and give it as `hypotheses` at every site."
 

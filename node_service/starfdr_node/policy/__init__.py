@@ -8,13 +8,13 @@ from typing import Any
 from starfdr_common.base import limits
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.base.text import listing
+from starfdr_common.data.kind import EFFECTS, P_VALUES, SIGNED, DataKind
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.kinds import EFFECTS, P_VALUES, SIGNED, DataKind
+from starfdr_common.kinds.effects.questions.plain import EffectsList
+from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS, questions_about
-from starfdr_common.protocol.questions.base import Question
-from starfdr_common.protocol.questions.effects import EffectsList
-from starfdr_common.protocol.questions.quantize import BY_MEDIAN, Quantize
-from starfdr_common.protocol.seal import Seal
+from starfdr_common.secure.seal import Seal
 
 ALL = "all"
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.data.kind import EFFECTS
 from starfdr_common.identity.analysts import PIN, Analyst
 from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.kinds import EFFECTS
 from starfdr_common.protocol.questions import PLAIN_QUESTIONS
-from starfdr_common.protocol.seal import Seal
+from starfdr_common.secure.seal import Seal
+from starfdr_common.tables.options import ReadOptions
 from starfdr_node.policy import ALL, Policy
-from starfdr_node.reading.options import ReadOptions
 
 _BITS = checks.whole(0, 2**63 - 1)
 _MORE_THAN_A_SEAL = ("allow", "share_discoveries")

@@ -5,9 +5,9 @@ from typing import Any
 
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.kinds.subjects.questions import CrossProducts
 from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS
-from starfdr_common.protocol.questions.cross_products import CrossProducts
-from starfdr_common.protocol.questions.sums import SumQuestion
+from starfdr_common.protocol.sums import SumQuestion
 from starfdr_node.policy import Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"

@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 
 from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.text import counted
+from starfdr_common.kinds.effects.questions.plain import EffectsList
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.questions import BY_RPC, SUM_QUESTIONS
-from starfdr_common.protocol.questions.effects import EffectsList
+from starfdr_common.tables.formats import compression
+from starfdr_common.tables.formats.faults import about
 from starfdr_node.policy import exposure
-from starfdr_node.reading.formats import compression
-from starfdr_node.reading.formats.faults import about
 from starfdr_node.records.audit_log import AUDIT_FORMAT
 from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
 from starfdr_node.records.outbox import waiting_runs

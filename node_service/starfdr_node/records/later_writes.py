@@ -14,8 +14,8 @@ from starfdr_common.base import loop
 from starfdr_common.base.errors import RunError
 from starfdr_common.base.text import log, printable
 from starfdr_common.protocol.messages import run_id
+from starfdr_common.results.selection import Selection, decision_digest
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection, decision_digest
 from starfdr_node.records.book import Terms
 from starfdr_node.records.outbox import Outbox
 

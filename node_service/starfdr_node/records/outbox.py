@@ -17,11 +17,11 @@ from starfdr_common.base.files import (
     write_file,
 )
 from starfdr_common.base.text import log
-from starfdr_common.protocol.discoveries import Columns
-from starfdr_common.protocol.discoveries_csv import write_discoveries
 from starfdr_common.protocol.messages import parse, run_id
+from starfdr_common.results.discoveries import Columns
+from starfdr_common.results.discoveries_csv import write_discoveries
+from starfdr_common.results.selection import Selection, decision_digest, rule_digest
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection, decision_digest, rule_digest
 from starfdr_node.records.audit_log import timestamp
 from starfdr_node.records.book import Terms
 

@@ -12,15 +12,15 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.kinds.effects.questions.plain import EffectsList
 from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
+from starfdr_common.protocol.probing import Probing
+from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.questions import BY_RPC, QUESTION_CODES
-from starfdr_common.protocol.questions.base import Question
-from starfdr_common.protocol.questions.effects import EffectsList
-from starfdr_common.protocol.questions.probing import Probing
-from starfdr_common.protocol.questions.sums import SumQuestion
 from starfdr_common.protocol.release import RELEASE, check_release, has_unknown_fields
+from starfdr_common.protocol.sums import SumQuestion
+from starfdr_common.results.selection import Selection, goes_by_id
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.selection import Selection, goes_by_id
 from starfdr_node.datasets.served import ServedDataset, WatchedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.watching import FileWatch

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import PolicyError, RunError
+from starfdr_common.data.version import DatasetVersion, View
+from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.questions import QUESTIONS
-from starfdr_common.protocol.questions.base import Question
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.version import DatasetVersion, View
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import Account, Book, Terms
 from starfdr_node.site import caps

@@ -15,14 +15,14 @@ from starfdr_common.base.errors import (
     UnknownRunError,
 )
 from starfdr_common.base.text import is_name, log, printable
-from starfdr_common.protocol.kinds import TABLE
+from starfdr_common.data.kind import TABLE
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.signed.questions.guided import Guided
 from starfdr_common.protocol.messages import run_id
-from starfdr_common.protocol.questions.guided import Guided
 from starfdr_common.protocol.rules import Hypotheses
+from starfdr_common.results.selection import Selection, decision_digest, goes_by_id, rule_of
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
-from starfdr_node.datasets.selection import Selection, decision_digest, goes_by_id, rule_of
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import NOT_OPEN, Terms
 from starfdr_node.records.later_writes import LaterWrites

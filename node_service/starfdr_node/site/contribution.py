@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import PolicyError
+from starfdr_common.data.version import DatasetVersion, View
+from starfdr_common.kinds.effects.questions.row_list import serialized_list
+from starfdr_common.kinds.subjects.questions import ProductSums
 from starfdr_common.protocol.agreed_list import columns_of
-from starfdr_common.protocol.questions.cross_products import ProductSums
-from starfdr_common.protocol.row_list import serialized_list
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
 from starfdr_node.datasets.served import ServedDataset
-from starfdr_node.datasets.version import DatasetVersion, View
 from starfdr_node.policy import rows_for_a_seal
 
 

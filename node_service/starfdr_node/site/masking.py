@@ -7,8 +7,8 @@ import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import PolicyError
-from starfdr_common.protocol.doubts import DOUBTS
-from starfdr_common.protocol.questions.sums import SumQuestion, in_chunks
+from starfdr_common.data.doubts import DOUBTS
+from starfdr_common.protocol.sums import SumQuestion, in_chunks
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
 from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, MaskLayout, Masks

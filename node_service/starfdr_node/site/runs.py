@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 
 from starfdr_common.base import errors, limits
 from starfdr_common.base.text import listing
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import TABLE, DataKind
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.kinds import TABLE, DataKind
+from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN
 from starfdr_common.protocol.messages import in_range, name_of
 from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS, questions_about
-from starfdr_common.protocol.questions.quantize import BY_MEDIAN
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.datasets.version import DatasetVersion
 from starfdr_node.policy import Policy
-from starfdr_node.reading.dataset import Dataset
 from starfdr_node.records.book import NOT_OPEN, Book, Terms
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site.caps import why_silent

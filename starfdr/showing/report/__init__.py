@@ -5,23 +5,29 @@ from typing import Any
 
 import jinja2
 
-from starfdr.showing import prose, units
+from starfdr.showing import prose
 from starfdr.showing.costs import costs_of
-from starfdr.showing.listing import Listing
-from starfdr.showing.mirror import Mirror
 from starfdr.showing.pooled import site_table
-from starfdr.showing.report.forests import forests_of
 from starfdr_center.methods import METHODS, setting_words
-from starfdr_center.results.summary import Summary
 from starfdr_common.base.text import counted, printable
-from starfdr_common.stats.left_out import in_words
+from starfdr_common.kinds.effects.left_out import in_words
+from starfdr_common.kinds.effects.report.forests import forests_of
+from starfdr_common.kinds.signed.report import units
+from starfdr_common.kinds.signed.report.mirror import Mirror
+from starfdr_common.reports.listing import Listing
+from starfdr_common.results.summary import Summary
 
 
 @cache
 def templates(*packages: str) -> jinja2.Environment:
     """The report's templates, and those of further packages that build on them."""
     environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in (*packages, __name__)]),
+        loader=jinja2.ChoiceLoader(
+            [
+                *map(jinja2.PackageLoader, (*packages, __name__)),
+                jinja2.PackageLoader("starfdr_common", "kinds"),
+            ]
+        ),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -35,7 +41,7 @@ def templates(*packages: str) -> jinja2.Environment:
 
 def context_of(result: Summary, mirror: Mirror | None, listing: Listing | None) -> dict[str, Any]:
     """What the templates need. Without a `listing`, they name no hypothesis."""
-    from starfdr.showing.report.charts import charts_of
+    from starfdr_common.kinds.signed.report.charts import charts_of
 
     charts = charts_of(result, mirror)
     shown: dict[str, Any] = {"charts": charts, "listing": listing, "site_table": site_table(result)}

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from starfdr_node.reading.formats import id_list
 
 from starfdr.hosting.links import MemoryLink
 from starfdr.sealing import SealOptions, seal_for
@@ -26,7 +27,6 @@ from starfdr_common.base.errors import RunError
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.reading.formats import id_list
 from support import SIGNED_METHODS, as_p_values, frozen, network
 from support.cohorts import key_of
 from support.effects import studies

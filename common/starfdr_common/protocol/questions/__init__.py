@@ -5,16 +5,18 @@ import pkgutil
 from collections.abc import Collection
 from typing import Any
 
-from starfdr_common.protocol.kinds import DataKind
-from starfdr_common.protocol.questions.base import Question
-from starfdr_common.protocol.questions.sums import SumQuestion
+from starfdr_common import kinds
+from starfdr_common.data.kind import DataKind
+from starfdr_common.protocol.question import Question
+from starfdr_common.protocol.sums import SumQuestion
 
 
 def _all_forms() -> list[type[Question[Any]]]:
     """In the proto's order."""
     found = {
         member
-        for module in pkgutil.iter_modules(__path__, f"{__name__}.")
+        for module in pkgutil.walk_packages(kinds.__path__, f"{kinds.__name__}.")
+        if ".questions" in module.name
         for member in vars(importlib.import_module(module.name)).values()
         if isinstance(member, type) and issubclass(member, Question) and "rpc" in vars(member)
     }

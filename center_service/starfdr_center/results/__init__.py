@@ -1,1 +1,0 @@
-"""What a run leaves behind, as plain frozen data."""

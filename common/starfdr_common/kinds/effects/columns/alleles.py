@@ -1,0 +1,123 @@
+"""The allele that each row's sign refers to in an association study, and the other one."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from starfdr_common.base.errors import ColumnError, OptionError
+from starfdr_common.base.text import listing
+from starfdr_common.kinds.effects.columns.effect_names import is_another_effect, lacks, named, usual
+from starfdr_common.tables.formats.layout import MISSING
+from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.options import ReadOptions, plain, words_of
+
+# The first that a file has counts. PLINK 2 has ALT too, but its effect is that of A1.
+_PLAINLY_EFFECTS = "effectallele effallele ea testedallele codedallele"
+_EFFECT_ALLELES = f"{_PLAINLY_EFFECTS} a1 allele1 al1 alt"
+_OTHER_ALLELES = (
+    "otherallele noneffectallele nea oa noncodedallele a2 a0 allele0 allele2 al2 omitted ax"
+)
+_BASES = {"1": "A", "2": "C", "3": "G", "4": "T"}
+_NONE = {word.upper(): "" for word in (*MISSING, ".", "0")}
+
+
+class Alleles(NamedTuple):
+    """In capitals, and empty where a row has none. `words` say which columns they are from."""
+
+    effect: pl.Series
+    other: pl.Series | None
+    words: str
+    columns: tuple[int | None, ...]
+
+
+def alleles_of_signs(table: Table, statistic: int, options: ReadOptions) -> Alleles | None:
+    """A knockoff's W has no allele in its sign."""
+    if words_of(table.names[statistic]).split()[:1] == ["w"] and not options.effect_allele:
+        return None
+    return _alleles(table, options, statistic)
+
+
+def alleles_of_effects(table: Table, effect: int | None, options: ReadOptions) -> Alleles | None:
+    """A guess is refused where another column could as well be the effect's allele."""
+    alleles = _alleles(table, options, None)
+    if alleles is None or options.effect_allele:
+        return alleles
+    if alleles.columns[0] == usual(table, _PLAINLY_EFFECTS) and not is_another_effect(
+        table, effect
+    ):
+        return alleles
+    unused = (at for at in range(len(table.names)) if at not in alleles.columns)
+    rivals = [
+        table.names[at]
+        for at in unused
+        if "allele" in plain(table.names[at]) and _holds_alleles(table, at)
+    ]
+    if rivals:
+        raise ColumnError(
+            f"its effect's allele may be in {listing(list(map(repr, rivals)))}, or in "
+            f"{alleles.words}. Say which with --effect-allele and --other-allele."
+        )
+    return alleles
+
+
+def _alleles(table: Table, options: ReadOptions, taken: int | None) -> Alleles | None:
+    """A column that no flag names must look like alleles, and not be the `taken` one."""
+    is_saige = usual(table, "afallele2 acallele2") is not None
+    effect = _flagged(table, "--effect-allele", options.effect_allele)
+    if effect is None:
+        effect = _usual(table, "allele2" if is_saige else _EFFECT_ALLELES, taken)
+    others = [_flagged(table, "--other-allele", options.other_allele)]
+    if effect is None:
+        if options.other_allele:
+            raise OptionError("--other-allele needs the effect's too. Give --effect-allele.")
+        return None
+    if others == [effect]:
+        raise OptionError(f"column {table.names[effect]!r} is named for both alleles. Name two.")
+    if not options.other_allele:
+        others = _usual_others(table, effect)
+    cells = _tidied([table.text(at) for at in (effect, *others) if at is not None])
+    other = cells[1] if len(cells) > 1 else None
+    if other is not None and len(cells) > 2:  # PLINK 2's A1 is either of REF and ALT.
+        other = other.zip_with(other != cells[0], cells[2])
+    names = " or ".join(repr(table.names[at]) for at in others if at is not None)
+    words = repr(table.names[effect]) + (f", against {names}" if names else "")
+    return Alleles(cells[0], other, words, (effect, *others))
+
+
+def _flagged(table: Table, flag: str, names: tuple[str, ...]) -> int | None:
+    if (at := named(table, names)) is None and names:
+        raise lacks(table, flag, names)
+    return at
+
+
+def _usual(table: Table, names: str, taken: int | None) -> int | None:
+    at = usual(table, names)
+    return at if at is not None and at != taken and _holds_alleles(table, at) else None
+
+
+def _holds_alleles(table: Table, at: int) -> bool:
+    if table.columns[at].dtype.is_nested() or table.names[at] in table.uncalculated:
+        return False
+    cells = table.columns[at].head(1000).drop_nulls().cast(pl.String).str.to_uppercase()
+    fitting = cells.str.contains(r"^\s*([ACGT]+|[1-4](\.0)?|[DIR])\s*$").sum()
+    return bool(2 * fitting > len(cells))
+
+
+def _usual_others(table: Table, effect: int) -> list[int | None]:
+    # The GWAS Catalog's hm_effect_allele goes with hm_other_allele.
+    paired = words_of(table.names[effect]).replace(" ", "").replace("effectallele", "otherallele")
+    for name in f"{paired} {_OTHER_ALLELES} a1 allele1 al1".split():
+        if (at := _usual(table, name, effect)) is not None:
+            return [at]
+    return [at for name in ("ref", "alt") if (at := _usual(table, name, effect)) is not None]
+
+
+def _tidied(columns: list[pl.Series]) -> list[pl.Series]:
+    """1 to 4 stand for the bases. In many rows of just 1 and 2, they only number the alleles."""
+    written = pl.concat([own.unique() for own in columns]).unique()
+    tidy = written.str.to_uppercase().str.strip_suffix(".0").replace(_NONE)
+    if len(columns[0]) < 100 or len(columns) == 1 or not tidy.is_in(["", "1", "2"]).all():
+        tidy = tidy.replace(_BASES)
+    if not (differs := tidy != written).any():
+        return columns
+    return [own.replace(written.filter(differs), tidy.filter(differs)) for own in columns]

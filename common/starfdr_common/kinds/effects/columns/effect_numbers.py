@@ -1,0 +1,267 @@
+"""Each row's effect, standard error, z and sample size, from the columns that a table has."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from starfdr_common.base.arrays import Bools, Floats
+from starfdr_common.base.errors import ColumnError
+from starfdr_common.base.text import counted
+from starfdr_common.kinds.effects.columns import effect_names
+from starfdr_common.kinds.effects.columns.effect_checks import (
+    FEW_DEGREES,
+    Comparison,
+    compare_tests,
+    reach_of,
+)
+from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
+from starfdr_common.kinds.effects.stats.site import is_usable, median_of
+from starfdr_common.kinds.p_values import read as p_values
+from starfdr_common.kinds.p_values.columns import p_value_names
+from starfdr_common.kinds.signed.columns import tools
+from starfdr_common.tables.formats.faults import refuse
+from starfdr_common.tables.formats.numbers import as_computed, numbers_or_missing, parse_column
+from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.options import ReadOptions, words_of
+from starfdr_common.tables.values import as_p_values, look_like_ratios, missing_code, raise_rounded
+from starfdr_common.v1 import node_pb2 as pb
+
+_TINY = 1e-300  # A float holds a p-value below this with few digits, or not at all.
+
+
+@dataclass
+class RowNumbers:
+    """`numbers` are as in SiteEffects, with every row, and NaN where one has none.
+
+    With `p_differs`, the table's own tests are not those of effect / se.
+    """
+
+    numbers: dict[str, Floats] = field(default_factory=dict)
+    reading: list[tuple[str, str]] = field(default_factory=list)
+    p_values: Floats | None = None
+    p_differs: bool = False
+
+
+def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: Bools) -> RowNumbers:
+    """`own` are the rows of the hypotheses' own test. Mends and doubts are added to the table's."""
+    shown = compare_tests(table, at, options)
+    at = _as_borne_out(table, at, shown, options)
+    found = RowNumbers(p_differs=shown.p_differs)
+    numbers = found.numbers
+
+    def read(aspect: str, column: int, words: str = "{}") -> Floats:
+        found.reading.append((aspect, words.format(repr(table.names[column]))))
+        return parse_column(table, column, options.decimal)
+
+    def read_size(column: int, words: str = "{}") -> Floats:
+        values = read("se", column, words)
+        why = "a standard error cannot be negative. If this means missing, give it as --na."
+        refuse(values < 0, table.placing(column), why)
+        return values
+
+    if at.effect is not None:
+        effect = read("effect", at.effect, "the logarithm of {}" if at.is_ratio else "{}")
+        table.doubts |= missing_code(effect, table.names[at.effect])
+        if at.is_ratio:
+            why = "a ratio cannot be negative. If these are logarithms, give them as --effect."
+            refuse(effect < 0, table.placing(at.effect), why)
+        elif not (shown.is_borne_out or options.effect):
+            _refuse_ratios(effect, table.names[at.effect])
+        numbers["effect"] = np.log(effect) if at.is_ratio else effect
+        if at.se is not None and shown.se_is_of_ratio and at.is_ratio:
+            numbers["se"] = read_size(at.se, "{} over the ratio") / effect
+        elif at.se is not None:
+            numbers["se"] = read_size(at.se)
+        elif at.variance is not None:
+            numbers["se"] = np.sqrt(read_size(at.variance, "the square root of {}"))
+        elif at.limits is not None:
+            numbers["se"] = _from_limits(table, at, found, options)
+        elif at.statistic is not None:
+            words = "the effect over {}, for --model fixed or random"
+            numbers["se"] = np.abs(numbers["effect"] / read("se", at.statistic, words))
+    if at.states_se:
+        numbers["z"] = numbers["effect"] / numbers["se"]
+    elif "se" in numbers:
+        numbers["se"] = _filled(numbers["se"], "se")
+    if at.z is not None:
+        numbers["z"] = read("z", at.z)
+        table.doubts |= missing_code(numbers["z"], table.names[at.z])
+        if "effect" in numbers:
+            numbers["z"] = _with_signs(numbers["z"], numbers["effect"], table.placing(at.z))
+    if at.p_value is not None and (at.z is None or at.effect is None):
+        numbers["z"] = _from_p_values(table, at.p_value, found, options)
+    _add_sizes(table, found, options, own)
+    if at.p_value is None and at.z is None and not at.is_ratio:  # A ratio's test is a z.
+        _from_degrees(table, found, options)
+    return found
+
+
+def _as_borne_out(
+    table: Table, at: EffectColumns, shown: Comparison, options: ReadOptions
+) -> EffectColumns:
+    """Return the columns as the table's own tests show them, unless a flag has said otherwise."""
+    if shown.doubt:
+        table.doubts[shown.doubt] = ""
+    if shown.is_ratio and not at.is_ratio and at.effect is not None:
+        said = f"the table's own tests show that {table.names[at.effect]!r} holds ratios"
+        if effect_names.named(table, options.effect) is not None:
+            table.doubts[pb.DOUBT_OTHER_TEST] = f"Here {said}, so give it as --odds-ratio."
+            return at
+        table.warnings.append(f"{said}. Their logarithms are pooled, as with --odds-ratio.")
+        at = replace(at, is_ratio=True)
+    if shown.se_is_of_ratio and at.se is not None:
+        table.warnings.append(
+            f"{table.names[at.se]!r} is the standard error of the ratio itself, as Stata prints "
+            "it. That of the logarithm was worked out from it."
+        )
+    if shown.p_is_one_sided and at.p_value is not None:
+        table.warnings.append(f"{table.names[at.p_value]!r} is one-sided, and was passed over.")
+        at = replace(at, p_value=None)
+    if shown.p_differs and at.effect is None and options.z:
+        table.doubts[pb.DOUBT_SMALL_SAMPLES] = ""
+    elif shown.p_differs and at.effect is None:
+        table.warnings.append("its z is not that of its p-values, so the p-values were taken.")
+        at = replace(at, p_value=effect_names.p_value_column(table))
+    return at
+
+
+def _from_limits(
+    table: Table, at: EffectColumns, found: RowNumbers, options: ReadOptions
+) -> Floats:
+    assert at.limits
+    names = " to ".join(repr(table.names[place]) for place in at.limits)
+    found.reading.append(("se", f"from the interval {names}"))
+    parse = parse_column if at.states_se else numbers_or_missing
+    low, high = (parse(table, place, options.decimal) for place in at.limits)
+    if at.is_ratio:
+        low, high = np.log(low), np.log(high)
+    if at.states_se:
+        effect, slack = found.numbers["effect"], (high - low) / 10
+        why = "the effect lies outside its interval. Check the row, or give --se."
+        refuse((effect < low - slack) | (effect > high + slack), table.placing(at.limits[0]), why)
+    return np.abs(high - low) / (2 * reach_of(table.names[at.limits[0]]))
+
+
+def _from_degrees(table: Table, found: RowNumbers, options: ReadOptions) -> None:
+    """Without p-values, take effect / se for a t if the table shows few degrees of freedom."""
+    from scipy.special import ndtri, stdtr
+
+    if (at := effect_names.usual(table, "df dof dfresidual residualdf")) is not None:
+        degrees, most = numbers_or_missing(table, at, options.decimal), FEW_DEGREES
+    elif "n" in found.numbers:
+        degrees, most = found.numbers["n"] - 2, FEW_DEGREES // 2
+    elif len(groups := tools.columns(table, ("n1|n1i", "n2|n2i"))) == 2:
+        first, second = (numbers_or_missing(table, at, options.decimal) for at in groups)
+        degrees, most = first + second - 2, FEW_DEGREES // 2
+    else:
+        test = effect_names.test_column(table)
+        if test is not None and re.match(
+            r"t\b|t ?(stat|val)|statistic", words_of(table.names[test])
+        ):
+            shown = f"It has {table.names[test]!r}, and neither p-values nor a sample size."
+            table.doubts[pb.DOUBT_SMALL_SAMPLES] = shown
+        return
+    is_known = degrees > 1  # A 1 may be the degrees of freedom of a chi-squared.
+    if not is_known.any() or median_of(degrees[is_known]) >= most:
+        return
+    t = found.numbers["z"]
+    z = -np.sign(t) * ndtri(stdtr(degrees, -np.abs(t)))
+    found.numbers["z"], found.p_differs = np.where(is_known & np.isfinite(z), z, t), True
+    found.reading.append(("z", "from effect / se as a t-statistic, since the sample is small"))
+
+
+def _with_signs(z: Floats, effects: Floats, where: Callable[[int], str]) -> Floats:
+    """Some tables give only the size of z."""
+    if not (z < 0).any():
+        return np.where(effects < 0, -z, z)
+    why = "z and the effect differ in sign. Check both, and name the right one alone."
+    refuse(z * effects < 0, where, why)
+    return z
+
+
+def _filled(values: Floats, column: str) -> Floats:
+    """With their median wherever one is not usable."""
+    usable = is_usable(column, values)
+    if usable.all() or not usable.any():
+        return values
+    return np.where(usable, values, median_of(values[usable]))
+
+
+def _refuse_ratios(effects: Floats, name: str) -> None:
+    """Ratios that are taken for effects would make every row a discovery."""
+    if look_like_ratios(effects):
+        raise ColumnError(
+            f"column {name!r} is never negative and lies around 1, as odds ratios do. If it holds "
+            "those, give it as --odds-ratio, and else as --effect."
+        )
+
+
+def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOptions) -> Floats:
+    """An effect of 0 counts as positive, as in METAL. effect / se stands in for a p-value of 0."""
+    from scipy.special import ndtri, ndtri_exp
+
+    name = table.names[at]
+    found.reading.append(("z", f"from the two-sided p-values in {name!r}, and the effect's sign"))
+    if p_value_names.named_as_log(name):
+        written = parse_column(table, at, options.decimal)
+        p = as_p_values(written.copy(), name, table.placing(at))
+        tiny = np.flatnonzero(p < _TINY)
+        log10_tiny = -np.abs(written[tiny])
+    else:
+        p = as_p_values(p_values.parse_bounded(table, at, options), name, table.placing(at))
+        if "z" not in found.numbers or found.p_differs:
+            table.warnings += raise_rounded(p)
+        tiny = np.flatnonzero(p < _TINY)
+        log10_tiny = _log10_as_written(table.cells(at).gather(tiny), p[tiny])
+    sizes = -ndtri(p / 2)
+    sizes[tiny] = -ndtri_exp(math.log(10) * log10_tiny - math.log(2))
+    found.p_values, by_se = p, found.numbers.get("z")
+    effects = found.numbers["effect" if "effect" in found.numbers else "z"]
+    if by_se is not None:
+        tool = tools.recognize_p_values(table)  # DESeq2 gives an outlier no p-value.
+        unknown = np.isinf(sizes) if tool and tool.filters else ~np.isfinite(sizes)
+        if table.cells(at).dtype == pl.String and not found.p_differs:  # <0.001 tells less.
+            rows = np.flatnonzero(np.abs(by_se) > sizes + 0.1)
+            unknown[rows] |= table.cells(at).gather(rows).str.contains("[<>≤≥]").to_numpy()
+        sizes[unknown] = np.abs(by_se[unknown])
+    elif (zero := np.isinf(sizes)).any() and (finite := sizes[np.isfinite(sizes)]).size:
+        sizes[zero] = finite.max()
+        said = "of 0 counted as the smallest other one. Give more digits, or --se."
+        table.warnings.append(f"{counted(int(zero.sum()), 'p-value')} {said}")
+    return np.where(effects < 0, -sizes, sizes)
+
+
+def _log10_as_written(cells: pl.Series, parsed: Floats) -> Floats:
+    """From the digits, so that 1e-400 survives."""
+    if cells.dtype != pl.String:
+        return np.log10(parsed)
+    parts = as_computed(cells).str.replace(",", ".").str.extract_groups(r"([\d.]+)[eE](-\d+)\s*$")
+    digits, exponent = (own.cast(pl.Float64, strict=False) for own in parts.struct.unnest())
+    exact = (digits.log10() + exponent).to_numpy()
+    return np.where(np.isnan(exact), np.log10(parsed), exact)
+
+
+def _add_sizes(table: Table, found: RowNumbers, options: ReadOptions, own: Bools) -> None:
+    """Any weights keep a test valid, so a row without a size gets the median."""
+    if not (columns := effect_names.size_columns(table, options)):
+        for size in options.sample_sizes:
+            found.numbers["n"] = np.full(table.height, size)
+            found.reading.append(("n", f"{size:,g}"))
+        return
+    # Where the effects have decimal commas, 1.467 people are 1,467.
+    decimal = options.decimal or ("," if "decimal mark" in dict(table.reading) else ".")
+    sizes = np.sum([parse_column(table, at, decimal) for at in columns], axis=0)
+    found.reading.append(("n", " + ".join(repr(table.names[at]) for at in columns)))
+    if not (usable := is_usable("n", sizes)).any():
+        raise ColumnError(
+            f"column {table.names[columns[0]]!r} holds no sample size. Name another with --n."
+        )
+    found.numbers["n"] = _filled(sizes, "n")
+    if lacking := np.count_nonzero(~usable & own & np.isfinite(found.numbers["z"])):
+        table.warnings.append(
+            f"{counted(int(lacking), 'row')} without a sample size got the median."
+        )

@@ -1,0 +1,116 @@
+"""Ruling hypotheses out from coarse values, so that few need exact ones."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
+from starfdr_common.kinds.effects.methods.sites import WeighedSite, ask_each, weight_gaps
+from starfdr_common.kinds.effects.questions.plain import EffectsCells, RowSet
+from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
+from starfdr_common.kinds.effects.stats.screening import DEEPEST, Bounds, SiteCells, bounds_of
+from starfdr_common.kinds.effects.stats.selecting import LOG_HALF, Criterion
+from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.stats.disagreement import CLEAR_Z, sign_counts
+
+SAMPLE = 20_000  # So many hypotheses are enough to compare the sites' weights.
+_WORTH_A_ROUND = 0.15  # The share that a round must rule out, for another to follow.
+_CHEAP_BITS = 0.02  # A hypothesis, for the exact values of all survivors.
+
+
+@dataclass
+class Screened:
+    """The `survivors` may still be discoveries. `large` counts the others' p-values above a half.
+
+    `z` and `effects` are each hypothesis's, from the middles of its last cells.
+    """
+
+    survivors: Ints
+    z: Floats
+    effects: Floats
+    sign_counts: Ints
+    large: int = 0
+    weight_gaps: dict[str, float] = field(default_factory=dict)
+
+
+def _step(sites: list[WeighedSite], criterion: Criterion) -> float:
+    """It affects only the cost. Half a cell at every site moves a pooled Z by `blur`."""
+    is_strict = criterion.p_below is not None and criterion.p_below <= 1e-6
+    if any(site.weight for site in sites):
+        blur = 1.8 if is_strict else 0.7
+    else:
+        blur = 3.0 if is_strict else 1.0
+    return 2 * blur / math.sqrt(len(sites))
+
+
+def _cells(step: float, depth: int, site: WeighedSite, rows: RowSet) -> EffectsCells:
+    return EffectsCells(rows, site.weight, step, depth)
+
+
+def screen(
+    network: Network, plan: Plan, sites: list[WeighedSite], criterion: Criterion
+) -> Screened:
+    """Each round applies the criterion to the lowest p-values that the cells allow.
+
+    The criterion is monotone, so what it does not select there is no discovery.
+    """
+    count, step = criterion.hypotheses, _step(sites, criterion)
+    cells = [
+        SiteCells(wanted.spread(answer, 0), wanted.signs, site.z_scale, site.weight_scale)
+        for site, (wanted, answer) in zip(
+            sites,
+            ask_each(network, plan, sites, slice(None), partial(_cells, step, 0)),
+            strict=True,
+        )
+    ]
+    found = Screened(np.arange(count), np.empty(count), np.empty(count), _signs_of(cells, step))
+    if all(site.weight == "se" for site in sites):
+        sample = slice(0, count, count // SAMPLE + 1)
+        log2 = [np.where(own.signs[sample], own.cells[1, sample] / 2, np.nan) for own in cells]
+        found.weight_gaps = weight_gaps(sites, log2)
+    for depth in range(DEEPEST):
+        bounds = bounds_of(cells, step, depth)
+        found.z[found.survivors] = bounds.middle
+        found.effects[found.survivors] = bounds.middle / bounds.norm
+        kept, large = _in_question(bounds, plan.sides[0].sign, criterion, found.large)
+        found.survivors, found.large = found.survivors[kept], found.large + large
+        is_cheap = 128 * len(found.survivors) <= _CHEAP_BITS * count
+        if is_cheap or (depth > 1 and kept.mean() > 1 - _WORTH_A_ROUND):
+            break
+        halves = ask_each(network, plan, sites, found.survivors, partial(_cells, step, depth + 1))
+        cells = [
+            own.only(kept).halved(wanted.spread(answer, 0))
+            for own, (wanted, answer) in zip(cells, halves, strict=True)
+        ]
+    return found
+
+
+def _signs_of(sites: list[SiteCells], step: float) -> Ints:
+    """Return `sign_counts` for the middles of the first cells, in rows where two are clear."""
+    first_clear = max(round(CLEAR_Z[0] / step), 1)
+
+    def counted(block: slice) -> Ints:
+        cells = np.array([own.cells[0, block] for own in sites])
+        is_clear = (cells >= first_clear) | (cells < -first_clear)
+        rows = np.flatnonzero(is_clear.sum(axis=0, dtype=np.int32) > 1)
+        signs = np.array([own.signs[block][rows] for own in sites])
+        return sign_counts((cells[:, rows] + 0.5) * step * signs, CLEAR_Z)
+
+    return np.asarray(sum(map(counted, blocks(len(sites[0].signs), 1 << 15))))
+
+
+def _in_question(bounds: Bounds, side: int, criterion: Criterion, large: int) -> tuple[Bools, int]:
+    """Those to keep, and how many of the others have a p-value above a half."""
+    strengths = strengths_of(bounds.middle, side)
+    lowest = log_p_of(strengths + bounds.radius, side)
+    kept, newly_large = np.zeros(len(lowest), dtype=bool), 0
+    if criterion.counts_large:  # Then it must also be known on which side of a half each one is.
+        newly_large = int(np.count_nonzero(lowest > LOG_HALF))
+        kept = (lowest <= LOG_HALF) & (log_p_of(strengths - bounds.radius, side) > LOG_HALF)
+    highest = math.log(criterion.threshold(len(lowest), large + newly_large)) + 1e-9
+    ascending = np.sort(lowest[lowest <= highest])
+    if selected := criterion.count(ascending, large + newly_large):
+        kept |= lowest <= ascending[selected - 1]
+    return kept, newly_large

@@ -1,0 +1,104 @@
+"""Asking the sites about some hypotheses, each by the rows of its own list."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.kinds.effects.questions.plain import RowSet
+from starfdr_common.kinds.effects.stats.matching import MatchedSite
+from starfdr_common.kinds.effects.stats.pooling import Model
+from starfdr_common.kinds.effects.stats.site import Survey, Weight
+from starfdr_common.kinds.signed.methods.decisions import OtherUnits
+from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.protocol.question import Answer, Question
+
+# How many times larger one site's standard errors may be than another's, before their units are
+# doubted: at the same sample size, and where a sample size is not known.
+_AT_ONE_SIZE, _AT_ANY_SIZE = 2, 10
+
+
+@dataclass(frozen=True)
+class WeighedSite:
+    """One site under a model. Its z and its weights count with the two scales."""
+
+    name: str
+    matched: MatchedSite
+    survey: Survey
+    weight: Weight
+    z_scale: float
+    weight_scale: float
+
+    @classmethod
+    def of(cls, name: str, plan: Plan, model: Model) -> "WeighedSite":
+        assert plan.study
+        survey, matched = plan.study.surveys[name], plan.study.matching.sites[name]
+        inflation = survey.inflation if model == "stouffer" else survey.inflation_by_se
+        z_scale = 1 / math.sqrt(max(inflation, 1)) if plan.genomic_control else 1.0
+        if model != "stouffer":
+            return cls(name, matched, survey, "se", z_scale, z_scale)
+        if "n" in survey.columns:
+            return cls(name, matched, survey, "n", z_scale, 1.0)
+        return cls(name, matched, survey, "", z_scale, math.sqrt(survey.n or 1))
+
+
+class Wanted:
+    """A site's rows for some hypotheses, and the way from its answer back to their order."""
+
+    def __init__(self, site: MatchedSite, places: Ints | slice) -> None:
+        rows, self.signs = site.rows[places], site.signs[places]
+        wanted = np.zeros(site.size + 1, dtype=bool)  # The last stands for the row -1.
+        wanted[rows] = True
+        self.rows = RowSet.of(wanted[:-1])
+        self._in_answer = rows
+        if self.rows.size < site.size:
+            self._in_answer = np.where(rows < 0, -1, wanted.cumsum(dtype=np.int32)[rows] - 1)
+
+    def spread(self, answer: Any, filler: float, part: Ints | slice = slice(None)) -> Any:
+        """An entry for each hypothesis, or for a `part` of them. A site may lack some."""
+        places = self._in_answer[part]
+        if not self.rows.size:
+            return np.full((*answer.shape[:-1], len(places)), filler, dtype=answer.dtype)
+        found = answer.take(places, axis=-1)
+        np.copyto(found, filler, where=places < 0, casting="unsafe")
+        return found
+
+
+def ask_each(
+    network: Network,
+    plan: Plan,
+    sites: list[WeighedSite],
+    places: Ints | slice,
+    question: Callable[[WeighedSite, RowSet], Question[Answer]],
+) -> list[tuple[Wanted, Answer]]:
+    """One round about the hypotheses at these places. The answers go by the order of `sites`."""
+    wanted = {site.name: Wanted(site.matched, places) for site in sites}
+    questions = {site.name: question(site, wanted[site.name].rows) for site in sites}
+    names = [node.name for node in plan.nodes]
+    answers = dict(zip(names, network.ask([questions[name] for name in names]), strict=True))
+    return [(wanted[site.name], answers[site.name]) for site in sites]
+
+
+def weight_gaps(sites: list[WeighedSite], log2_weights: list[Floats]) -> dict[str, float]:
+    """Each site's median log2 weight over the first's, on the rows where neither is NaN."""
+    gaps = [own - log2_weights[0] for own in log2_weights]
+    pairs = ((site, gap[~np.isnan(gap)]) for site, gap in zip(sites, gaps, strict=True))
+    return {site.name: float(np.median(gap)) for site, gap in pairs if len(gap)}
+
+
+def other_units(sites: list[WeighedSite], gaps: dict[str, float]) -> OtherUnits | None:
+    """Return two sites whose `weight_gaps` are too far apart for one unit."""
+    sizes = {site.name: site.survey.n for site in sites}
+    at_one_size = {n: gap - math.log2(sizes[n]) / 2 for n, gap in gaps.items() if sizes[n]}
+    checks = [(at_one_size, _AT_ONE_SIZE)]
+    if len(at_one_size) < len(gaps):
+        checks.append((gaps, _AT_ANY_SIZE))
+    for weights, most in checks:
+        if len(weights) > 1:
+            wide, *_, narrow = sorted(weights, key=weights.__getitem__)
+            if (times := 2 ** (weights[narrow] - weights[wide])) > most:
+                return OtherUnits(wide, narrow, times, weights is at_one_size)
+    return None

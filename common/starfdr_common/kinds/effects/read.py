@@ -1,0 +1,203 @@
+"""From a table to a site's effects. Each row that cannot be used is counted, by its cause."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Bools, Floats, Ints
+from starfdr_common.base.errors import BadValueError, TooLargeError, TooLittleDataError
+from starfdr_common.base.ids import is_repeated
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import EFFECTS
+from starfdr_common.kinds.effects.columns import effect_names, effect_rows
+from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
+from starfdr_common.kinds.effects.columns.effect_numbers import RowNumbers, row_numbers_of
+from starfdr_common.kinds.effects.columns.effect_rows import RowNames
+from starfdr_common.kinds.effects.left_out import CAUSES, in_words
+from starfdr_common.kinds.effects.stats import site
+from starfdr_common.kinds.effects.stats.pooling import log_p_of
+from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
+from starfdr_common.kinds.p_values.columns import filters
+from starfdr_common.kinds.signed.columns import evidence
+from starfdr_common.tables import naming
+from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.options import ReadOptions
+from starfdr_common.tables.values import is_ranked
+from starfdr_common.v1 import node_pb2 as pb
+
+
+def columns_of(table: Table, options: ReadOptions) -> EffectColumns | None:
+    """Its columns, if the table is to be read as effects."""
+    if options.names_signed or not (options.names_effects or options.expected is EFFECTS):
+        return None
+    found = effect_names.effect_columns(table, options)
+    if found or (not options.names_effects and effect_names.has_signed_statistic(table)):
+        return found
+    raise effect_names.none_found(table)
+
+
+def number_columns(table: Table, at: EffectColumns, options: ReadOptions) -> set[int]:
+    """Those that are needed as plain numbers only. A p-value may be too small for that."""
+    numbers = {at.effect, at.se, at.z, at.statistic, *effect_names.size_columns(table, options)}
+    texts = {*effect_rows.id_columns(table, options, numbers), *map(table.find, options.keep)}
+    texts |= {table.find(options.split_by)} if options.split_by else set()
+    return {own for own in numbers | effect_rows.number_columns(table) if own is not None} - texts
+
+
+def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[Dataset]:
+    split = None if options.split_by is None else table.find(options.split_by)
+    names = effect_rows.row_names(table, options, at, split)
+    is_own = evidence.of_own_test(table)
+    with np.errstate(all="ignore"):
+        found = row_numbers_of(table, at, options, is_own)
+        numbers = found.numbers
+        passes = _checks(names, numbers, at, is_own, evidence.was_tested(table))
+        _add_doubts(table, names, found, passes, options)
+    if options.missing == "error":
+        _refuse_missing(passes)
+    kept = pl.DataFrame({table.names[c]: table.text(c) for c in map(table.find, options.keep)})
+    warnings = table.warnings + naming.guessed_ids(table, [names.listed["id"], *kept])
+    warnings += _unused_flags(table, at, options)
+    reading = [*table.reading, ("columns", table.listed()), *found.reading, *names.reading]
+    groups: list[tuple[str | None, Ints]] = [(None, np.arange(table.height))]
+    if split is not None:
+        groups = [*naming.groups(table.filled(split, "--split-by"))]
+    datasets: list[Dataset] = []
+    for label, group in groups:
+        rows, effects = _usable(
+            SiteEffects(names.listed, numbers, Survey(columns=())), group, passes
+        )
+        effects = _surveyed(effects, at, names, found)
+        datasets.append(
+            Dataset(
+                effects.numbers["z"],
+                effects.listed["id"],
+                label,
+                warnings=() if datasets else tuple(warnings),
+                reading=tuple(reading),
+                kept=kept[rows] if options.keep else None,
+                rows=rows,
+                effects=effects,
+                kind=EFFECTS,
+            )
+        )
+    return datasets
+
+
+def _add_doubts(
+    table: Table,
+    names: RowNames,
+    found: RowNumbers,
+    passes: list[tuple[str, Bools]],
+    options: ReadOptions,
+) -> None:
+    naming.check_dates(table, names.listed["id"])
+    results = (own for name, own in found.numbers.items() if name in ("z", "effect"))
+    if names.is_numbered and any(is_ranked(own, fewest=8) for own in results):
+        table.doubts[pb.DOUBT_MATCHED_BY_ROW] = "Its rows are sorted by their results."
+    elif names.has_unused_names:
+        table.doubts[pb.DOUBT_MATCHED_BY_ROW] = f"Its columns are {table.listed()}."
+    effects, p_values = found.numbers.get("effect"), found.p_values
+    if not (is_test := passes[0][1] & passes[1][1]).all():
+        effects = None if effects is None else effects[is_test]
+        p_values = None if p_values is None else np.where(is_test, p_values, np.nan)
+    if shown := filters.filtering_of(table, p_values, effects, options).evidence:
+        table.doubts[pb.DOUBT_FILTERED] = shown
+
+
+def _checks(
+    names: RowNames, numbers: dict[str, Floats], at: EffectColumns, is_own: Bools, is_tested: Bools
+) -> list[tuple[str, Bools]]:
+    """The rows that pass each check. A row counts under the first that it fails."""
+    passes = [("other-test", is_own), ("untested", is_tested), ("no-id", names.has_id)]
+    if "effect" in numbers:
+        passes.append(("no-value", site.is_usable("effect", numbers["effect"])))
+    if "se" in numbers:
+        passes.append(
+            ("no-se" if at.states_se else "no-value", site.is_usable("se", numbers["se"]))
+        )
+    passes.append(("no-value", site.is_usable("z", numbers["z"])))
+    if "effect_allele" in names.listed.columns:
+        passes.append(("no-allele", (names.listed["effect_allele"] != "").to_numpy()))
+    return passes
+
+
+def _refuse_missing(passes: list[tuple[str, Bools]]) -> None:
+    for cause, passing in passes[2:]:
+        if (failing := passes[0][1] & passes[1][1] & ~passing).any():
+            raise BadValueError(
+                f"row {failing.argmax() + 1} is one {CAUSES[cause]}. Fill it in, or drop "
+                "--missing error."
+            )
+
+
+def _unused_flags(table: Table, at: EffectColumns, options: ReadOptions) -> list[str]:
+    """Other files may have the column that this one lacks, or its name may be mistyped."""
+    flags = {"--se": (options.se, at.se), "--p-value": (options.p_value, at.p_value)}
+    said = []
+    for flag, (names, column) in flags.items():
+        if names and column is None and at.effect is not None:
+            said.append(f"it has no column that {flag} names, and was read without one.")
+        elif column is None and effect_names.named(table, names) is not None:
+            said.append(f"it was read by its z, so {flag} has no effect on it.")
+    own_sizes = effect_names.size_columns(table, options)
+    if options.sample_sizes and own_sizes and not options.size_columns:
+        name = table.names[own_sizes[0]]
+        said.append(f"its sample sizes are those in {name!r}, and not the number that --n gives.")
+    return said
+
+
+def _usable(
+    whole: SiteEffects, rows: Ints, passes: list[tuple[str, Bools]]
+) -> tuple[Ints, SiteEffects]:
+    """Of these rows. No row of a repeated id is kept, since any choice could be wrong."""
+    count, ids = len(whole.listed), whole.listed["id"]
+    for cause, passing in passes:
+        if not passing.all():
+            passed = passing[rows]
+            rows, whole = rows[passed], whole.noting(cause, len(rows) - int(passed.sum()))
+    repeated = is_repeated(ids if len(rows) == count else ids.gather(rows))
+    if repeated.any():
+        whole = replace(whole, repeated_id=ids[int(rows[repeated.argmax()])])
+        rows, whole = rows[~repeated], whole.noting("repeated-id", int(repeated.sum()))
+    if not len(rows):
+        causes = in_words(whole.survey.left_out) or "only a header"
+        raise TooLittleDataError(
+            f"no row can be used: it has {causes}. Check its columns, and name its ids with --id."
+        )
+    if len(rows) > limits.EFFECT_ROWS:
+        raise TooLargeError(
+            f"it has more than {limits.EFFECT_ROWS:,} effects. Run each chromosome by itself."
+        )
+    return rows, whole if len(rows) == count else whole.at(rows)
+
+
+def _surveyed(
+    effects: SiteEffects, at: EffectColumns, names: RowNames, found: RowNumbers
+) -> SiteEffects:
+    numbers, size = dict(effects.numbers), 0.0
+    if (sizes := numbers.get("n")) is not None:
+        size = site.median_of(sizes.copy()) if np.ptp(sizes) else float(numbers.pop("n")[0])
+    by_se = numbers["effect"] / numbers["se"] if "se" in numbers else np.empty(0)
+    survey = Survey(
+        columns=tuple(numbers),
+        has_derived_se="se" in numbers and not at.states_se,
+        is_numbered=names.is_numbered,
+        left_out=effects.survey.left_out,
+        n=size,
+        inflation=site.inflation_of(numbers["z"]),
+        inflation_by_se=site.inflation_of(by_se),
+        has_larger_p_values=len(by_se) > 0
+        and (found.p_differs or _has_larger_p_values(numbers["z"], by_se)),
+    )
+    return replace(effects, numbers=numbers, survey=survey)
+
+
+def _has_larger_p_values(z: Floats, by_se: Floats) -> bool:
+    """Than effect / se implies, where discoveries begin. Far beyond, no difference matters."""
+    sizes = np.abs(by_se)
+    rows = np.flatnonzero((sizes >= 3) & (sizes <= 5))
+    excess = log_p_of(np.abs(z[rows]), 0) - log_p_of(sizes[rows], 0)
+    return len(rows) >= 5 and bool(np.median(excess) > np.log(2))

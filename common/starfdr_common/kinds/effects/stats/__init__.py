@@ -1,0 +1,1 @@
+"""The mathematics of a meta-analysis. docs/methods.md defines each step."""

@@ -1,0 +1,1 @@
+"""Which columns of a table hold p-values, and whether any tests are missing."""

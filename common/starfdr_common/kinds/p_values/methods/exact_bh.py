@@ -1,0 +1,72 @@
+"""Which of each site's own p-values hold signal?"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import count
+
+import numpy as np
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Ints
+from starfdr_common.kinds.p_values.questions import ProbeLines
+from starfdr_common.kinds.p_values.stats.bh import Adjust, Line, RankSearch, harmonic
+from starfdr_common.kinds.signed.methods.decisions import Stop, UpToLine
+from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.stats.search import KeyRange
+
+_TENTHS = Line(Fraction(1, 10), [KeyRange(1, 1, 9)])
+HALF = 0.5
+
+
+class _Counts:
+    """The pooled count at each threshold that was asked. The first round adds the tenths."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.seen: dict[float, int] = {}
+
+    def ask(self, lines: Sequence[Line]) -> list[Ints]:
+        probe = ProbeLines(lines if self.seen else [*lines, _TENTHS])
+        total = self._network.total(probe)
+        self.seen |= zip(probe.thresholds.tolist(), total.tolist(), strict=True)
+        return [probe.counts_on(line, total) for line in lines]
+
+    def histogram(self, m: int) -> list[int]:
+        edges = [self.seen[tenth] for tenth in _TENTHS.thresholds().tolist()]
+        return [int(held) for held in np.diff([0, *edges, m])]
+
+
+def tests_of(m: int, above_half: int, adjust: Adjust) -> Fraction:
+    """What alpha is divided by, for the line's slope."""
+    if adjust == "storey":  # Twice the p-values above a half estimate the nulls.
+        return Fraction(2 * (1 + above_half))
+    return max(m, 1) * (harmonic(m) if adjust == "by" and m else Fraction(1))
+
+
+def exact_bh(network: Network, plan: Plan) -> UpToLine:
+    """Pooled BH's very selection: ask for counts wherever a higher rank could still pass."""
+    m, counts = sum(node.size for node in plan.nodes), _Counts(network)
+    if plan.adjust == "storey" or not m:
+        counts.ask([])
+    most, highest = (counts.seen[HALF], HALF) if plan.adjust == "storey" else (m, 1.0)
+    tests = tests_of(m, m - most, plan.adjust)
+    slopes = [level / tests for level in plan.fdr_levels]
+    # Storey's line ends at a half. If it gets there, every p-value up to a half passes.
+    searches = [RankSearch(slope, most) for slope in slopes if float(slope * most) <= highest]
+    _narrow(searches, counts)
+    stops = [Stop(search.threshold, search.passed, search.counted_at) for search in searches]
+    stops += [Stop(highest, most, highest)] * (len(slopes) - len(searches))
+    end = min(float(slopes[-1] * m), highest)
+    seen = {threshold: held for threshold, held in counts.seen.items() if threshold <= end}
+    return UpToLine(stops, float(slopes[-1]), seen, counts.histogram(m))
+
+
+def _narrow(searches: Sequence[RankSearch], counts: _Counts) -> None:
+    """All searches share each round."""
+    for round_number in count(1):
+        room = limits.PROBES_A_ROUND // 2 // max(len(searches), 1)
+        lines = {search: search.next_line(round_number, room) for search in searches}
+        if not (lines := {search: line for search, line in lines.items() if line.ranks}):
+            return
+        for (search, line), own in zip(lines.items(), counts.ask([*lines.values()]), strict=True):
+            search.learn(line, own)

@@ -1,0 +1,73 @@
+"""What follows from a decision on p-values."""
+
+import numpy as np
+
+from starfdr_common.data.doubts import DOUBTS
+from starfdr_common.kinds.p_values.rules import AtMost
+from starfdr_common.kinds.p_values.stats.bh import is_cut_off
+from starfdr_common.kinds.signed.methods import curves
+from starfdr_common.kinds.signed.methods.decisions import Axis, UpToLine
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Plan
+from starfdr_common.protocol.messages import NO_DIRECTION
+from starfdr_common.results.notices import Notice
+from starfdr_common.results.summary import AtLevel, Curve
+from starfdr_common.v1 import node_pb2 as pb
+
+
+def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
+    stop = decision.stops[-1]
+    rule, by_level = AtMost({0: stop.threshold}), None
+    if plan.q_values:
+        levels = [float(level) for level in plan.fdr_levels]
+        rule = AtMost(rule.cuts, levels, [own.threshold for own in decision.stops])
+        cuts = [own.threshold if own.discoveries else None for own in decision.stops]
+        by_level = [
+            AtLevel(level, own.discoveries, cut, {NO_DIRECTION: cut})
+            for level, own, cut in zip(levels, decision.stops, cuts, strict=True)
+        ]
+    return Outcome(
+        rules=[rule] * len(plan.nodes),
+        counted_at={0: stop.counted_at} if stop.discoveries else {},
+        discoveries=stop.discoveries,
+        curves=[_curve(decision, plan)],
+        one_threshold=True,
+        explanation=None if stop.discoveries else _why_none_passed(decision),
+        by_level=by_level,
+        slope=decision.slope,
+        histogram=decision.histogram,
+        doubts=_doubts(decision.histogram, plan),
+    )
+
+
+def _doubts(histogram: list[int], plan: Plan) -> list[Notice]:
+    """Lists of top hits that are each too short to tell still show together."""
+    filled = len(np.trim_zeros(histogram, "b"))
+    upper = sum(histogram[(filled + 1) // 2 :])
+    if not is_cut_off(sum(histogram), filled / len(histogram), upper):
+        return []
+    return [Notice(DOUBTS[pb.DOUBT_FILTERED].code, [node.name for node in plan.nodes])]
+
+
+def _curve(decision: UpToLine, plan: Plan) -> Curve:
+    """The estimate at a threshold is the alpha whose line would pass through it."""
+    stop = decision.stops[-1]
+    seen = decision.seen | ({stop.threshold: stop.discoveries} if stop.discoveries else {})
+    points = sorted(seen, reverse=True)
+    thresholds, counts = np.array(points), np.array([seen[at] for at in points], dtype=np.int64)
+    estimates = thresholds / np.maximum(counts, 1) * (float(plan.alpha) / decision.slope)
+    chosen = points.index(stop.threshold) if stop.discoveries else None
+    if chosen is not None:  # Rounding must not lift it above alpha.
+        estimates[chosen] = min(estimates[chosen], float(plan.alpha))
+    return curves.curve(
+        NO_DIRECTION, plan.alpha, Axis.OWN_P_VALUE, thresholds, estimates, chosen, counts
+    )
+
+
+def _why_none_passed(decision: UpToLine) -> str:
+    if not sum(decision.histogram):
+        return "There are no p-values, so there is nothing to test."
+    return (
+        "No p-value is on or below the BH line: the kth smallest would have to be at most "
+        f"k × {decision.slope:.3g}. That does not show that all are null."
+    )

@@ -1,0 +1,166 @@
+"""From a table's column to p-values. NaN marks a row that is no test."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from starfdr_common.base.arrays import Floats
+from starfdr_common.base.errors import ColumnError
+from starfdr_common.base.text import counted, listing
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import P_VALUES
+from starfdr_common.kinds.effects.columns import effect_names
+from starfdr_common.kinds.effects.left_out import in_words
+from starfdr_common.kinds.p_values.columns import filters, p_value_names
+from starfdr_common.kinds.signed.columns import evidence, tools
+from starfdr_common.tables import naming
+from starfdr_common.tables.formats.numbers import numbers_or_missing, parse_column
+from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.options import LONE_COLUMN, ReadOptions, plain
+from starfdr_common.tables.values import (
+    as_p_values,
+    look_like_ratios,
+    raise_rounded,
+    report_missing,
+)
+from starfdr_common.v1 import node_pb2 as pb
+
+_BELOW = r"(?i)^\s*p?\s*(<=?|≤|=)\s*"
+_ABOVE = r"(?i)^\s*(p?\s*(>=?|≥)\s*[01]?[.,]\d+|n\.?s\.?)\s*$"
+
+
+def column_of(table: Table, options: ReadOptions) -> int | None:
+    """The column of p-values, if the table is to be read so. Flags decide, and else its layout."""
+    if options.p_value:
+        return _named(table, options.p_value)
+    if options.names_signed:
+        return None
+    tool, plainly_named = tools.recognize_p_values(table), effect_names.plain_p_value(table)
+    has_signed = effect_names.has_signed_statistic(table)
+    if options.expected is P_VALUES:
+        if plainly_named is not None:
+            return plainly_named
+        if not has_signed and (lone := _lone(table)) is not None:
+            return lone
+    if has_signed or tools.recognize(table) is not tools.UNKNOWN:
+        return None
+    if tool:
+        return table.find(tool.p_value)
+    if (of_effects := effect_names.usual_p_value(table)) is not None:
+        return of_effects
+    is_of_tests = table.matching("statistic") or any(
+        map(p_value_names.named_as_adjusted, table.names)
+    )
+    return plainly_named if is_of_tests else None
+
+
+def _lone(table: Table) -> int | None:
+    return naming.lone_column(table, {*naming.row_labels(table)})
+
+
+def _named(table: Table, names: tuple[str, ...]) -> int:
+    if held := [name for name in names if table.matching(name)]:
+        return table.find(held[0])
+    if LONE_COLUMN in names and (lone := _lone(table)) is not None:
+        return lone
+    raise ColumnError(
+        f"it has no column {listing(list(map(repr, names)))}. Its columns are {table.listed()}. "
+        "If the files name their p-values differently, give --p-value once for each name."
+    )
+
+
+def candidates(table: Table) -> list[str]:
+    """The columns that are named as p-values, and not as adjusted ones."""
+    return [
+        name
+        for name in table.names
+        if p_value_names.named_plainly(name)
+        or (p_value_names.named_as_p_values(name) and not p_value_names.named_as_adjusted(name))
+    ]
+
+
+def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, str, Floats | None]:
+    """Return the p-values, how they were read, and `Filtering.absent`."""
+    name, where = table.names[at], table.placing(at)
+    p_value_names.refuse_adjusted(name, candidates(table))
+    is_log = p_value_names.named_as_log(name)
+    numbers = (
+        parse_column(table, at, options.decimal) if is_log else parse_bounded(table, at, options)
+    )
+    values, warnings = as_p_values(numbers, name, where), []
+    formula = f"p-values in {name!r}{', from their log10' if is_log else ''}"
+    missing = np.isnan(values)
+    if (tool := tools.recognize_p_values(table)) and plain(name) == plain(tool.p_value):
+        formula, adjusted = f"{tool.name}'s {formula}", _adjusted(table, tool, options)
+        if tool.filters and (untested := np.isnan(adjusted)).any():
+            values[untested], missing[untested] = P_VALUES.missing, False
+            rows = counted(int(untested.sum()), "row")
+            warnings.append(f"{rows} without {tool.adjusted!r} left out, as {tool.name} does.")
+    tests = {"other-test": evidence.of_own_test(table), "untested": evidence.was_tested(table)}
+    for cause, is_test in tests.items():
+        if not is_test.all():
+            values[~is_test], missing[~is_test] = P_VALUES.missing, False
+            warnings.append(f"{in_words({cause: int((~is_test).sum())})} left out.")
+    warnings += report_missing(missing, where, options, P_VALUES)
+    filtering = filters.filtering_of(table, values, _effects(table, values, options), options)
+    is_stopped = filtering.evidence and filtering.absent is None
+    if filtering.absent is not None:
+        tested = np.count_nonzero(~np.isnan(values))
+        warnings.append(
+            f"column {filtering.column!r} shows that there were "
+            f"{tested + round(filtering.absent.sum()):,} tests, and the table was filtered to "
+            f"{tested:,}. The others count with a p-value of 1."
+        )
+    warnings += raise_rounded(values)
+    is_chosen = options.p_value or options.expected is P_VALUES
+    dataset = Dataset(
+        values,
+        warnings=tuple(warnings),
+        doubts={pb.DOUBT_FILTERED: filtering.evidence} if is_stopped else {},
+        has_effects_too=not is_chosen and effect_names.usual_columns(table) is not None,
+        kind=P_VALUES,
+    )
+    return dataset, formula, filtering.absent
+
+
+def _effects(table: Table, p_values: Floats, options: ReadOptions) -> Floats | None:
+    """Return the effects of the rows that are tests, unless they are ratios."""
+    at, is_ratio = effect_names.usual_effect(table)
+    if at is None or is_ratio:
+        return None
+    effects = np.where(np.isnan(p_values), np.nan, numbers_or_missing(table, at, options.decimal))
+    return None if look_like_ratios(effects) else effects
+
+
+def with_absent_tests(dataset: Dataset, count: int) -> Dataset:
+    """Add the tests that a filter took out. Any p-value may be raised to 1, and stays valid."""
+    ids, kept, strata = dataset.ids, dataset.kept, dataset.strata
+    return replace(
+        dataset,
+        values=np.append(dataset.values, np.ones(count)),
+        ids=None if ids is None else ids.extend_constant("", count),
+        kept=None if kept is None else kept.select(pl.all().extend_constant("", count)),
+        strata=strata and strata._replace(of_rows=np.pad(strata.of_rows, (0, count))),
+    )
+
+
+def parse_bounded(table: Table, at: int, options: ReadOptions) -> Floats:
+    """<0.0001 as 0.0001, and >0.99 or ns as 1. A p-value that is too high is still valid."""
+    cells = table.cells(at)
+    if cells.dtype != pl.String:
+        return parse_column(table, at, options.decimal)
+    if options.decimal != "," and not (bare := cells.cast(pl.Float64, strict=False)).has_nulls():
+        return bare.to_numpy(writable=True)
+    columns = list(table.columns)
+    if cells.str.contains_any(list("<>≤≥=sS")).any():
+        bare = cells.str.replace("(?i)^<NA>$", "NA").str.replace(_BELOW, "")
+        columns[at] = bare.str.replace(_ABOVE, "1")
+    return parse_column(replace(table, columns=columns), at, options.decimal)
+
+
+def _adjusted(table: Table, tool: tools.PValueTool, options: ReadOptions) -> Floats:
+    """Empty if the table lacks them."""
+    if (at := tools.column(table, tool.adjusted)) is None:
+        return np.empty(0)
+    return parse_bounded(table, at, options)

@@ -1,0 +1,1 @@
+"""The mathematics of p-values. docs/methods.md defines each procedure."""

@@ -1,0 +1,94 @@
+"""Local files of shared signed statistics, matched and aligned as a meta-analysis has its own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base.forking import before_using
+from starfdr_common.base.ids import is_repeated, names_digest, row_numbers
+from starfdr_common.base.lazy import pl
+from starfdr_common.base.text import counted
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.kinds.effects.methods import studies
+from starfdr_common.kinds.effects.methods.notices import of_matching
+from starfdr_common.kinds.effects.stats.matching import Matching, match
+from starfdr_common.results.notices import Notice
+
+
+class Aligned(NamedTuple):
+    """The datasets with their signs aligned, and the ids to test unless all hold just those."""
+
+    datasets: dict[str, Dataset]
+    hypotheses: pl.Series | None
+    notices: list[Notice]
+
+
+def can_align(datasets: dict[str, Dataset]) -> bool:
+    """Whether several name their effect alleles, and each one's signs surely refer to them."""
+    are_sure = [own.follows_allele for own in datasets.values() if own.alleles is not None]
+    return len(are_sure) > 1 and all(are_sure)
+
+
+def aligned(datasets: dict[str, Dataset], agreed: pl.Series | None, held_by: int | None) -> Aligned:
+    """Files that cannot be matched stay as they are, and the center says why."""
+    plain = {name: replace(own, alleles=None) for name, own in datasets.items()}
+    has_alleles = can_align(datasets)
+    unites = agreed is None and _hold_other_names(datasets)
+    if not (has_alleles or unites or held_by):
+        return Aligned(plain, agreed, [])
+    before_using("polars")
+    lists = {name: _list_of(datasets[name], with_alleles=has_alleles) for name in sorted(datasets)}
+    if any(is_repeated(own["id"]).any() for own in lists.values()):
+        return Aligned(plain, agreed, [])
+    whole = match(lists.items())
+    if unites:
+        studies.check_overlap(whole, names_ids=True)
+    matching = studies.held_by(whole, held_by)
+    if agreed is not None:
+        matching = matching.among(agreed)
+    notices = list(of_matching(matching, {n: own.left_out for n, own in matching.sites.items()}))
+    if unites or held_by:
+        agreed = matching.listed["id"]
+    if unites:
+        notices.append(Notice("united", facts={"ids": counted(len(matching.listed), "id")}))
+    if flipped := sum(site.flipped for site in matching.sites.values()):
+        notices.append(Notice("aligned", facts={"rows": counted(flipped, "row")}))
+    signed = {
+        name: _signed(own, name, whole, names_alleles=bool(flipped)) for name, own in plain.items()
+    }
+    return Aligned(signed, agreed, notices)
+
+
+def _hold_other_names(datasets: dict[str, Dataset]) -> bool:
+    """Ids that only count rows are no names, so different numbers of them stay an error."""
+    digests = {names_digest(own.ids) for own in datasets.values()}
+    return len(digests) > 1 and all(digests)
+
+
+def _list_of(own: Dataset, *, with_alleles: bool) -> pl.DataFrame:
+    columns = {"id": row_numbers(len(own.values)) if own.ids is None else own.ids}
+    if with_alleles and own.alleles is not None:
+        columns["effect_allele"] = own.alleles
+        if own.other_alleles is not None:
+            columns["other_allele"] = own.other_alleles
+    return pl.DataFrame(columns)
+
+
+def _signed(own: Dataset, name: str, whole: Matching, *, names_alleles: bool) -> Dataset:
+    """A row whose alleles match neither way counts as zero."""
+    site, signs = whole.sites[name], np.zeros(len(own.values))
+    held = np.flatnonzero(site.signs)
+    signs[site.rows[held]] = site.signs[held]
+    kept = own.kept
+    if names_alleles:
+        places = np.full(len(signs), len(site.signs))
+        places[site.rows[held]] = held
+        alleles = whole.listed["effect_allele"].extend_constant("", 1).gather(places)
+        kept = alleles.to_frame() if kept is None else kept.with_columns(alleles)
+    ids = own.ids
+    if site.respelt and ids is not None:
+        ids = ids.clone().scatter(site.rows[held], whole.listed["id"].gather(held))
+    return replace(own, values=own.values * signs + 0.0, kept=kept, ids=ids)

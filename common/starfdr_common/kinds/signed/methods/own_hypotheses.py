@@ -1,0 +1,81 @@
+"""Which of each site's own hypotheses hold signal? This is the paper's Setting I."""
+
+from functools import partial
+
+import numpy as np
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import TooLargeError
+from starfdr_common.kinds.signed.methods import decisions
+from starfdr_common.kinds.signed.questions.bins import Bin
+from starfdr_common.kinds.signed.questions.guided import Guided
+from starfdr_common.kinds.signed.questions.probe import Probe
+from starfdr_common.kinds.signed.questions.quantize import Quantize
+from starfdr_common.kinds.signed.questions.raw import Raw
+from starfdr_common.kinds.signed.questions.sample import Sample
+from starfdr_common.kinds.signed.stats import guided
+from starfdr_common.kinds.signed.stats.adaptive import peel
+from starfdr_common.kinds.signed.stats.guided_model import LogOdds
+from starfdr_common.kinds.signed.stats.mixture import MixtureRule
+from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.stats.bc import barber_candes, could_pass_within, facing, tails_of
+from starfdr_common.stats.levels import pool_levels
+from starfdr_common.stats.search import Search
+
+
+def pooled_bc(network: Network, plan: Plan) -> decisions.FromThreshold:
+    """The baseline: BC on all raw values in one place."""
+    values = np.concatenate(network.ask(Raw(plan.scale)))
+    return decisions.FromThreshold(barber_candes(tails_of(values), plan.sides))
+
+
+def quantized_bc(network: Network, plan: Plan) -> decisions.FromLevel:
+    """Algorithm 1: BC on the pooled signed levels."""
+    levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
+    return decisions.FromLevel(barber_candes(pool_levels(levels, plan.qs), plan.sides))
+
+
+def sampled_bc(network: Network, plan: Plan) -> decisions.AboveSample:
+    """Algorithm 2: BC on counts at L normalized thresholds."""
+    tails = network.total(Sample(plan.samples, plan.quantizer))
+    return decisions.AboveSample(barber_candes(tails, plan.sides))
+
+
+def exact_bc(network: Network, plan: Plan) -> decisions.FromThreshold:
+    """Pooled BC's very selection: ask for counts wherever a better threshold could hide."""
+    sides = [side for level in plan.fdr_levels for side in plan.sides_at(level)]
+    rule = partial(could_pass_within, sides)
+    search = Search(rule, plan.landmarks, many_alphas=len(plan.fdr_levels) > 1)
+    while ranges := search.next_probes():
+        probe = Probe(ranges, plan.scale)
+        search.learn(probe.keys, network.total(probe))
+    return decisions.FromThreshold(barber_candes(search.tails(), plan.sides))
+
+
+def adaptive_bc(network: Network, plan: Plan) -> decisions.FromBins:
+    """Remove the lowest bin of ranks at one node after another, until BC's estimate passes."""
+    counts = np.stack(network.ask(Bin(plan.samples)))
+    peeled = {}
+    for sign, alpha in plan.sides:
+        negatives, positives = facing(counts[np.newaxis], sign)  # `peel` takes a batch of trials.
+        peeled[sign] = peel(negatives, positives, alpha, MixtureRule)
+    return decisions.FromBins(counts, peeled)
+
+
+def guided_bc(network: Network, plan: Plan) -> decisions.FromUnits:
+    """As adaptive-bc, but with bins for each stratum, and in an order that sees magnitudes."""
+    tags = [node.tags for node in plan.nodes]
+    if (count := len(set().union(*tags))) > limits.STRATA_A_RUN:
+        raise TooLargeError(
+            f"The nodes have {count:,} different strata between them, and a run may have "
+            f"{limits.STRATA_A_RUN}. Give them the same names of strata, or the same --cuts."
+        )
+    answers = network.ask(Guided())
+    bins = guided.Bins.of(answers, tags)
+    are_scores = any(node.better for node in plan.nodes)
+    model = partial(LogOdds, knockoffs=plan.knockoffs, by_rank=are_scores)
+    left = {
+        sign: guided.peel(bins, guided.negatives_of(answers, sign), alpha, model)
+        for sign, alpha in plan.sides
+    }
+    return decisions.FromUnits(answers, bins, left)

@@ -1,0 +1,117 @@
+"""The same hypotheses at every site, each tested across all. This is the paper's Setting III."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.errors import TooLittleDataError
+from starfdr_common.base.text import counted
+from starfdr_common.kinds.signed.methods.decisions import Axis, FromCombined, FromSignTests
+from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
+from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.kinds.signed.stats import level_counts, meta, replication
+from starfdr_common.kinds.signed.stats.meta_model import likelihood_ratio
+from starfdr_common.kinds.signed.stats.sequential import (
+    benjamini_hochberg,
+    seqstep,
+    sign_tests_across,
+)
+from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.stats.levels import mean_levels, sum_levels
+
+_LITTLE_WEIGHT = 0.25  # Nodes that are alike have 1.
+
+
+def averaged_bc(network: Network, plan: Plan) -> FromCombined:
+    """Algorithm 4: BC on each hypothesis's signed level, averaged over the nodes."""
+    means = network.total([Quantize(q, plan.quantizer) for q in plan.qs])
+    return FromCombined(means, Axis.MEAN_LEVEL)
+
+
+def meta_bc(network: Network, plan: Plan) -> FromCombined:
+    """BC on a fitted likelihood ratio. Two-sided, on whether two halves of the nodes agree."""
+    if plan.alternative != "two-sided":
+        return _by_likelihood_ratio(_median_levels(network, plan))
+    if len(plan.nodes) < 2:
+        raise TooLittleDataError(
+            "Two-sided, meta-bc compares two halves of the nodes, and there is only one node. Add "
+            "another, or use exact-bc."
+        )
+    sums, votes = meta.halves(list(_median_levels(network, plan).values()))
+    return FromCombined(sums, Axis.PRODUCT, {0: votes})
+
+
+def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
+    weights: list[float] = []
+    model = partial(likelihood_ratio, on_weights=weights.extend)
+    evidence = meta.combined(list(levels.values()), model)
+    weighed = zip((name for name, own in levels.items() if own.any()), weights, strict=True)
+    unheard = [name for name, weight in weighed if weight < _LITTLE_WEIGHT]
+    return FromCombined(evidence, Axis.EVIDENCE, unheard=sorted(unheard))
+
+
+def replicated_bc(network: Network, plan: Plan) -> FromCombined:
+    """BC on a strength that counts in favour where the sign holds at enough nodes."""
+    _check_replications(plan)
+    levels = list(_median_levels(network, plan).values())
+    strengths = replication.strengths(levels, plan.replications)
+    return _replicated(strengths, replication.margins(levels), plan)
+
+
+def _check_replications(plan: Plan) -> None:
+    if (needed := plan.replications) > len(plan.nodes):
+        raise TooLittleDataError(
+            f"replicated-bc looks for signal at {needed:,} or more nodes, and the run has "
+            f"{counted(len(plan.nodes), 'node')}. Add nodes, or lower --at-least."
+        )
+
+
+def _replicated(strengths: Floats, margins: Ints, plan: Plan) -> FromCombined:
+    votes = {sign: replication.votes(sign * margins, plan.replications) for sign, _ in plan.sides}
+    return FromCombined(np.copysign(strengths, margins), Axis.SUMMED_SCORES, votes)
+
+
+def meta_bc_of_counts(counts: Ints, question: LevelCounts, plan: Plan) -> FromCombined:
+    if plan.alternative != "two-sided":
+        return FromCombined(level_counts.evidence(counts, len(plan.nodes)), Axis.EVIDENCE)
+    sums, votes = level_counts.halves(counts, len(plan.nodes))
+    return FromCombined(sums, Axis.PRODUCT, {0: votes})
+
+
+def replicated_bc_of_counts(counts: Ints, question: LevelCounts, plan: Plan) -> FromCombined:
+    _check_replications(plan)
+    return _replicated(*level_counts.strengths_and_margins(counts, plan.replications), plan)
+
+
+def _median_levels(network: Network, plan: Plan) -> dict[str, Ints]:
+    """By the nodes' names, in an order that neither those nor their listing can change."""
+    levels = network.ask(BY_MEDIAN)
+    return {plan.nodes[place].name: levels[place] for place in meta.in_own_order(levels)}
+
+
+def sign_bh(network: Network, plan: Plan) -> FromSignTests:
+    """Benjamini-Hochberg on each hypothesis's sign test. With one level, only signs are sent."""
+    signs = network.ask(Quantize(1, plan.quantizer))
+    selected = {
+        sign: benjamini_hochberg(*sign_tests_across(signs, sign), alpha)
+        for sign, alpha in plan.sides
+    }
+    return FromSignTests(selected, mean_levels(signs, [1] * len(signs)), Axis.P_VALUE)
+
+
+def _sign_seqstep(network: Network, plan: Plan, *, selective: bool) -> FromSignTests:
+    """SeqStep+ on each hypothesis's sign test, in the order of the summed unsigned levels."""
+    levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
+    order, denominator = sum_levels([np.abs(own) for own in levels], plan.qs)
+    selected = {}
+    for sign, alpha in plan.sides:
+        p_values = sign_tests_across(levels, sign)
+        found = seqstep(order, *p_values, alpha, plan.cutoff, selective=selective)
+        selected[sign] = replace(found, stops=found.stops / (denominator * len(levels)))
+    return FromSignTests(selected, mean_levels(levels, plan.qs), Axis.MEAN_UNSIGNED_LEVEL)
+
+
+sign_seqstep = partial(_sign_seqstep, selective=False)
+sign_selective_seqstep = partial(_sign_seqstep, selective=True)

@@ -1,0 +1,46 @@
+"""The negatives (row 0) and positives (row 1) in each bin of ranks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from google.protobuf.message import Message
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Ints
+from starfdr_common.kinds.signed.stats.adaptive import bin_counts
+from starfdr_common.protocol.messages import in_range
+from starfdr_common.protocol.packing import pack_counts, unpack_counts
+from starfdr_common.protocol.question import NodeFacts, Question, counts_budget
+from starfdr_common.stats.bc import facing
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.v1 import node_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Bin(Question[Ints]):
+    bins: int
+
+    code = pb.KIND_BIN
+    request_type = pb.BinRequest
+    reveals = "counts of signs in bins of ranks"
+    could_give = "the signs of the values in the order of their sizes"
+    tells_rows = False
+    step = "binned counts"
+
+    def budget(self, node: NodeFacts) -> int:
+        return counts_budget(node, self.bins)
+
+    @classmethod
+    def read(cls, request: pb.BinRequest) -> Self:
+        return cls(in_range(request.bins, 2, limits.BINS, "bins"))
+
+    def answer(self, statistics: Statistics) -> list[Message]:
+        return [self.reply(pack_counts(bin_counts(statistics.ranked, self.bins), statistics.size))]
+
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
+        return unpack_counts(self.payloads(replies)[0], self.bins, node.size)
+
+    def count_selected(self, answer: Ints, sign: int, cut: int) -> int:
+        _, positives = facing(answer, sign)
+        return int(positives[cut:].sum())

@@ -1,0 +1,58 @@
+"""For each stratum and each of its bins: the two counts, and the middle magnitude."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import Message
+
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.messages import packed, unpacked
+from starfdr_common.protocol.packing import Bits, pack, pack_counts, unpack, unpack_counts
+from starfdr_common.protocol.question import NodeFacts, Question, counts_budget
+from starfdr_common.stats.bc import facing
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.stats.units import CODE_BITS, LARGEST_CODE, Binned, binned, bins_of
+from starfdr_common.v1 import node_pb2 as pb
+
+
+def _shape(node: NodeFacts) -> tuple[int, int]:
+    """Its units, and the bins of each."""
+    return max(len(node.tags), 1), bins_of(len(node.tags))
+
+
+@dataclass(frozen=True)
+class Guided(Question[Binned]):
+    code = pb.KIND_GUIDED
+    request_type = pb.GuidedRequest
+    reveals = "a histogram of each stratum, with its largest values one by one"
+    could_give = reveals
+    tells_rows = False
+    step = "bins and magnitudes"
+    needs_strata = True
+
+    def budget(self, node: NodeFacts) -> int:
+        units, bins = _shape(node)
+        return counts_budget(node, units * bins) + CODE_BITS * units * bins
+
+    def answer(self, statistics: Statistics) -> list[Message]:
+        counts, codes = binned(statistics.units, _shape(statistics)[1])
+        fields = pack_counts(counts.swapaxes(0, 1), statistics.size), pack(codes, CODE_BITS)
+        return [pb.GuidedResponse(counts=packed(fields[0]), magnitudes=packed(fields[1]))]
+
+    def payloads(self, replies: Sequence[Any]) -> list[Bits]:
+        return [unpacked(replies[0].counts), unpacked(replies[0].magnitudes)]
+
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Binned:
+        (units, bins), fields = _shape(node), self.payloads(replies)
+        counts = unpack_counts(fields[0], units * bins, node.size).reshape(2, units, bins)
+        codes = unpack(fields[1], units * bins, CODE_BITS).reshape(units, bins)
+        highest = np.maximum.accumulate(codes, axis=1)
+        if codes.max() > LARGEST_CODE or (codes != highest * counts.any(axis=0)).any():
+            raise ProtocolError("the bins' magnitudes are out of range, or out of order")
+        return Binned(counts.swapaxes(0, 1), codes)
+
+    def count_selected(self, answer: Binned, sign: int, cut: Sequence[int]) -> int:
+        _, positives = facing(answer.counts, sign)
+        return sum(int(own[first:].sum()) for own, first in zip(positives, cut, strict=True))

@@ -1,0 +1,82 @@
+"""How many values lie at each point of a fixed grid. Only a sealed dataset answers this."""
+
+from dataclasses import dataclass
+from typing import Any, Self, get_args
+
+import numpy as np
+from google.protobuf.message import Message
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.data.kind import COMPETITION, P_VALUES, SIGNED
+from starfdr_common.kinds.signed.stats.grid import Grid, GridOf
+from starfdr_common.protocol.messages import in_range
+from starfdr_common.protocol.packing import check_total
+from starfdr_common.protocol.sums import SumQuestion
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.v1 import node_pb2 as pb
+
+_FURTHEST = 1000  # As a power of two, within the range of floats.
+
+
+@dataclass(frozen=True)
+class Histogram(SumQuestion[Ints]):
+    """The total has a row for the negatives and one for the positives, or one for p-values."""
+
+    grid_of: Grid
+
+    code = pb.KIND_HISTOGRAM
+    request_type = pb.HistogramRequest
+    reveals = "how many values lie in each step of a fixed grid"
+    could_give = reveals
+    sum_shows = (
+        "the pooled values to within a step, without their rows or sites. A value that stands "
+        "out is seen, and its size may suggest whose it is"
+    )
+    tells_rows = False
+    has_list = False
+    takes = (SIGNED, COMPETITION, P_VALUES)
+    step = "histogram"
+
+    @property
+    def audited(self) -> dict[str, Any]:
+        grid = self.grid_of
+        return {"of": grid.of, "steps": grid.steps, "lowest": grid.lowest, "highest": grid.highest}
+
+    def message(self, run: int) -> Message:
+        return pb.HistogramRequest(run=run, **self.audited)
+
+    @classmethod
+    def read(cls, request: Any) -> Self:
+        if request.of not in get_args(GridOf):
+            raise ProtocolError(f"a grid must be of {', '.join(get_args(GridOf))}")
+        steps = in_range(request.steps, 1, 1024, "steps")
+        if not -_FURTHEST <= request.lowest < request.highest <= _FURTHEST:
+            raise ProtocolError(
+                f"range must be two exponents from {-_FURTHEST} to {_FURTHEST}, the lower first"
+            )
+        if request.of == "p-values" and request.highest:
+            raise ProtocolError("the range of p-values must end at 0, since 2^0 is 1")
+        points = steps * (request.highest - request.lowest)
+        in_range(points, 1, limits.GRID_POINTS, "steps times the doublings of the range")
+        return cls(Grid(request.of, steps, request.lowest, request.highest))
+
+    @property
+    def _rows(self) -> int:
+        return 1 if self.grid_of.of == "p-values" else 2
+
+    def numbers(self, statistics: Statistics) -> Ints:
+        ranked, points = statistics.ranked, self.grid_of.points
+        if self.grid_of.of == "p-values":
+            at_most = ranked.zeros + ranked.magnitudes.searchsorted(points, side="right")
+            return np.diff(at_most, prepend=0)[np.newaxis]
+        return -np.diff(ranked.counts_from(ranked.cuts(points)), append=0)
+
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        return self._rows * len(self.grid_of.points), statistics
+
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
+        counts = sums.astype(np.int64).reshape(self._rows, -1)
+        check_total(int(counts.sum()), statistics)
+        return counts

@@ -1,0 +1,109 @@
+"""The negatives (row 0) and positives (row 1) from each of the center's thresholds up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import Any, Self
+
+import numpy as np
+from google.protobuf.message import Message
+
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.base.lazy import cached_property
+from starfdr_common.protocol import packing, probing
+from starfdr_common.protocol.messages import SCALES, name_of
+from starfdr_common.protocol.probing import Probing
+from starfdr_common.protocol.question import NodeFacts, counts_budget
+from starfdr_common.stats.bc import facing
+from starfdr_common.stats.ranked import SMALLEST, Scale
+from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.v1 import node_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Probe(Probing):
+    ranges: Sequence[KeyRange]
+    scale: Scale
+
+    request_type = pb.ProbeRequest
+
+    @cached_property
+    def keys(self) -> Ints:
+        return keys_of(self.ranges)
+
+    @property
+    def audited(self) -> dict[str, Any]:
+        return {"probes": len(self.keys), "scale": self.scale}
+
+    def budget(self, node: NodeFacts) -> int:
+        return counts_budget(node, len(self.keys))
+
+    def message(self, run: int) -> pb.ProbeRequest:
+        gaps, steps = probing.gaps_and_steps(self.ranges)
+        used = reduce(or_, gaps + steps)
+        shift = max((used & -used).bit_length() - 1, 0)
+        return pb.ProbeRequest(
+            run=run,
+            scale=SCALES[self.scale],
+            shift=shift,
+            gaps=[gap >> shift for gap in gaps],
+            steps=[step >> shift for step in steps],
+            sizes=[span.size for span in self.ranges],
+        )
+
+    @classmethod
+    def read(cls, request: pb.ProbeRequest) -> Self:
+        if request.shift >= 64:
+            raise ProtocolError("the ranges of probes are malformed")
+        probing.check_number(cls.count_probes(request))
+        gaps, steps = ([n << request.shift for n in own] for own in (request.gaps, request.steps))
+        ranges = probing.ranges_from(gaps, steps, request.sizes, INFINITY_KEY)
+        return cls(ranges, name_of(SCALES, request.scale))
+
+    @classmethod
+    def count_probes(cls, request: Any) -> int:
+        return sum(request.sizes)
+
+    def counts(self, statistics: Statistics) -> Ints:
+        return statistics.ranked.counts_from(
+            statistics.ranked.cuts(self.keys.view(np.float64), self.scale)
+        )
+
+    def answer(self, statistics: Statistics) -> list[Message]:
+        return [self.reply(pack_falling_counts(self.counts(statistics), statistics.size))]
+
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
+        counts = unpack_falling_counts(self.payloads(replies)[0], len(self.keys), node.size)
+        return counts.astype(np.int32)
+
+    @classmethod
+    def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Ints]]]) -> dict[int, str]:
+        rising = np.flatnonzero((cls.changes(rounds) > 0).any(axis=(1, 2)))
+        return dict.fromkeys(rising.tolist(), "counts rise with the threshold")
+
+    @cached_property
+    def _places(self) -> dict[float, int]:
+        """Each threshold's column. Zeros are never counted, so 0 stands for the smallest float."""
+        thresholds = np.maximum(self.keys.view(np.float64), SMALLEST)
+        return {threshold: place for place, threshold in enumerate(thresholds.tolist())}
+
+    def count_selected(self, answer: Ints, sign: int, cut: float) -> int | None:
+        _, positives = facing(answer, sign)
+        return int(positives[self._places[cut]]) if cut in self._places else None
+
+
+def pack_falling_counts(counts: Ints, size: int) -> packing.Bits:
+    return probing.pack_steps(counts[:, 0], -np.diff(counts), size)
+
+
+def unpack_falling_counts(payload: packing.Bits, columns: int, size: int) -> Ints:
+    counts = probing.unpack_steps(payload, 2, columns, size)
+    counts[:, 1:] *= -1
+    packing.check_total(int(counts[0, 0] + counts[1, 0]), size)
+    counts = counts.cumsum(axis=1)
+    if min(counts[0, -1], counts[1, -1]) < 0:
+        raise ProtocolError("counts fall below zero")
+    return counts

@@ -1,0 +1,67 @@
+"""The statistics themselves, rescaled if the center says so."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from google.protobuf.message import Message
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Floats, blocks
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.protocol.messages import SCALES, name_of
+from starfdr_common.protocol.packing import Bits, check_length
+from starfdr_common.protocol.question import NodeFacts, Question, check_one_each
+from starfdr_common.stats.ranked import Scale
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.v1 import node_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Raw(Question[Floats]):
+    scale: Scale
+
+    code = pb.KIND_RAW
+    request_type = pb.RawRequest
+    reveals = "every row's value"
+    could_give = "every value, row by row"
+    tells_rows = True
+    step = "raw values"
+
+    def budget(self, node: NodeFacts) -> int:
+        return 64 * node.size
+
+    def message(self, run: int) -> Message:
+        return pb.RawRequest(run=run, scale=SCALES[self.scale])
+
+    @classmethod
+    def read(cls, request: pb.RawRequest) -> Self:
+        return cls(name_of(SCALES, request.scale))
+
+    def answer(self, statistics: Statistics) -> Iterator[Message]:
+        for block in blocks(statistics.size, limits.STATISTICS_A_CHUNK):
+            values = statistics.values[block]
+            if self.scale != "none":
+                values = np.copysign(statistics.ranked.rescale(np.abs(values), self.scale), values)
+            yield self.reply(pack_floats(values))
+
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Floats:
+        chunks = [unpack_floats(payload) for payload in self.payloads(replies)]
+        check_one_each(sum(map(len, chunks)), node)
+        return np.concatenate([np.empty(0), *chunks])
+
+    def count_selected(self, answer: Floats, sign: int, cut: float) -> int:
+        return int(np.count_nonzero(sign * answer >= cut))
+
+
+def pack_floats(values: Floats) -> Bits:
+    return Bits(values.astype("<f8", copy=False).tobytes(), 64 * len(values))
+
+
+def unpack_floats(payload: Bits) -> Floats:
+    check_length(payload, payload.length // 64 * 64)
+    values = np.frombuffer(payload.data, dtype="<f8")
+    if not np.isfinite(values).all():
+        raise ProtocolError("a raw value is not finite")
+    return values

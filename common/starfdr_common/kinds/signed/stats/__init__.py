@@ -1,0 +1,1 @@
+"""The mathematics of signed statistics. docs/methods.md defines each procedure."""

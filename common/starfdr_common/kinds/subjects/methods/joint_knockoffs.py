@@ -1,0 +1,192 @@
+"""Which features matter in one linear model of all sites' tables?"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from starfdr_common.base.arrays import Floats
+from starfdr_common.base.errors import BadValueError, TooLittleDataError
+from starfdr_common.base.text import counted, listing
+from starfdr_common.kinds.signed.methods.decisions import JointModel
+from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
+from starfdr_common.kinds.subjects.stats.drawing import FixedX
+from starfdr_common.kinds.subjects.stats.products import Products, Standardized, full_rank
+from starfdr_common.kinds.subjects.stats.selecting import by_bc, by_e_bh, e_values
+from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.stats.disagreement import odd_column
+
+FURTHER_DRAWS = 25
+# The degrees of freedom that each site's own fit must leave, for its noise to be estimated.
+ENOUGH_FREEDOM = 30
+_NUMBER = re.compile(r"-?[\d.]+(e[+-]\d+)?")
+
+
+def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
+    """Fixed-X knockoffs of the pooled rows, drawn from the sum of the sites' cross-products."""
+    by_site = _named_alike(network.ask(CrossProducts()))
+    labels = _labels(by_site, plan)
+    everywhere = set.intersection(*({*own.features} for own in by_site))
+    names = sorted(everywhere)
+    matrices = [_of_features(own, names) for own in by_site]
+    freedoms = [own.freedom for own in by_site]
+    variances = None if plan.equal_noise else _own_variances(matrices, freedoms, plan)
+    weighted = [
+        own / variance
+        for own, variance in zip(matrices, variances or [1.0] * len(matrices), strict=True)
+    ]
+    total = np.sum(sorted(weighted, key=lambda own: own.tobytes()), axis=0)  # In no order of names.
+
+    _check_rows(len(Standardized.of(total).places), by_site)
+    model = _fitted(total, names, sum(freedoms), plan)
+    others = sorted({name for own in by_site for name in own.features} - everywhere)
+    fitted = dict(zip(model.features, model.coefficients, strict=True))
+    coefficients = np.array([fitted.get(name, 0.0) for name in names])
+    is_assumed = variances is None and not labels
+    unequal = _unequal_noise(matrices, freedoms, coefficients) if is_assumed else []
+    odd = None
+    if len(by_site) > 1:
+        each = [_of_features(own, model.features) for own in by_site]
+        odd = odd_column(each, freedoms, variances or [1.0] * len(each))
+    return replace(
+        model,
+        by_site=by_site,
+        labels=labels,
+        remarks=({"other-features": others} if others else {}) | model.remarks,
+        is_weighted=variances is not None,
+        unequal_noise=[plan.nodes[at].name for at in unequal],
+        odd_column=odd,
+    )
+
+
+def _named_alike(by_site: Sequence[Products]) -> list[Products]:
+    """Give one spelling to features whose names differ between sites only in case or spacing."""
+
+    def key(name: str) -> str:
+        return " ".join(re.split(r"[\s_.]+", name.casefold()))
+
+    each = [Counter(map(key, own.features)) for own in by_site]
+    ambiguous = {name for keys in each for name, count in keys.items() if count > 1}
+    names = sorted({name for own in by_site for name in own.features}, reverse=True)
+    spelt = {key(name): name for name in names if key(name) not in ambiguous}
+    return [
+        replace(own, features=tuple(spelt.get(key(name), name) for name in own.features))
+        for own in by_site
+    ]
+
+
+def joint_knockoffs_of_sum(total: Products, question: ProductSums, plan: Plan) -> JointModel:
+    """No site's own fit is known, so all must have one noise."""
+    assert plan.columns
+    summed = replace(plan.columns, matrix=total.matrix, rows=total.rows, freedom=total.freedom)
+    _check_rows(len(Standardized.of(total.matrix).places), [summed])
+    names = sorted(summed.features)
+    model = _fitted(_of_features(summed, names), names, total.freedom, plan, is_rounded=True)
+    return replace(model, labels=summed.labels, summed=summed)
+
+
+def _fitted(
+    total: Floats, names: Sequence[str], freedom: int, plan: Plan, *, is_rounded: bool = False
+) -> JointModel:
+    """All that follows from the sum alone."""
+    varying, table = Standardized.of(total).places, full_rank(total, is_rounded=is_rounded)
+    _check_features(len(table.places), plan)
+    knockoffs = FixedX(table, freedom, plan.checkpoint)
+    drawn = knockoffs.statistics(table.generator(plan.seed), plan.draws + FURTHER_DRAWS).T
+    statistics, selected = drawn[0], by_bc(drawn[0], plan.alpha)
+    if plan.draws > 1:
+        statistics = np.mean([e_values(own, plan.alpha) for own in drawn[: plan.draws]], axis=0)
+        selected = by_e_bh(statistics, plan.alpha)
+
+    remarks = {
+        "constant-features": [name for at, name in enumerate(names) if at not in varying],
+        "collinear-features": [names[at] for at in np.setdiff1d(varying, table.places)],
+    }
+    remarks["nearly-collinear"] = [names[at] for at in table.nearly_determined()]
+    return JointModel(
+        by_site=[],
+        labels=(),
+        features=[names[at] for at in table.places],
+        statistics=statistics,
+        selected=selected,
+        coefficients=knockoffs.coefficients / table.lengths,
+        stability=np.mean([by_bc(own, plan.alpha) for own in drawn[plan.draws :]], axis=0),
+        remarks={code: own for code, own in remarks.items() if own},
+        is_weighted=False,
+        unequal_noise=[],
+    )
+
+
+def _of_features(products: Products, names: Sequence[str]) -> Floats:
+    """Its matrix for these features in this order, and the outcome."""
+    place_of = {name: at for at, name in enumerate(products.features)}
+    places = [*(place_of[name] for name in names), -1]
+    return products.matrix[np.ix_(places, places)]
+
+
+def _labels(by_site: Sequence[Products], plan: Plan) -> tuple[str, ...]:
+    """The outcome's two values, if it has just two at any site."""
+    labelled = {
+        node.name: own.labels for node, own in zip(plan.nodes, by_site, strict=True) if own.labels
+    }
+    others = [node.name for node in plan.nodes if node.name not in labelled]
+    is_text = not all(_NUMBER.fullmatch(label) for own in labelled.values() for label in own)
+    if len(set(labelled.values())) > 1 or (is_text and others):
+        each = [f"{low!r} and {high!r} at {name!r}" for name, (low, high) in labelled.items()]
+        each += [f"more than two numbers at {name!r}" for name in others]
+        raise BadValueError(
+            f"The outcome's values differ: {listing(each)}. Code it alike at all sites."
+        )
+    return next(iter(labelled.values()), ())
+
+
+def _check_rows(features: int, by_site: Sequence[Products]) -> None:
+    if (lacking := 2 * features + 1 - sum(own.freedom for own in by_site)) > 0:
+        rows = sum(own.rows for own in by_site)
+        raise TooLittleDataError(
+            f"joint-knockoffs needs {rows + lacking:,} rows for {counted(features, 'feature')}, "
+            f"and the sites give {rows:,}. Add sites, or --drop features without a look at the "
+            "outcome."
+        )
+
+
+def _check_features(features: int, plan: Plan) -> None:
+    if features < plan.fewest_discoveries:
+        fix = (
+            "Check their names" if features < 2 else "Raise --alpha, or fit an ordinary regression"
+        )
+        raise TooLittleDataError(
+            f"The sites have {counted(features, 'usable feature')} in common. At --alpha "
+            f"{float(plan.alpha):g}, knockoffs select none or at least "
+            f"{plan.fewest_discoveries:,}. {fix}."
+        )
+
+
+def _own_variances(
+    matrices: Sequence[Floats], freedoms: Sequence[int], plan: Plan
+) -> list[float] | None:
+    """Each site's noise about its own fit, if there are several and all have rows enough."""
+    variances = []
+    for matrix, freedom in zip(matrices, freedoms, strict=True):
+        plan.checkpoint()
+        table = full_rank(matrix)
+        if (spare := freedom - len(table.places)) < ENOUGH_FREEDOM:
+            return None
+        variances.append(table.least_squares()[1] / spare)
+    return variances if len(variances) > 1 and all(variances) else None
+
+
+def _unequal_noise(
+    matrices: Sequence[Floats], freedoms: Sequence[int], coefficients: Floats
+) -> list[int]:
+    """The quietest and the noisiest site about the common fit, if Bartlett's test is sure."""
+    from scipy.special import chdtrc
+
+    contrast, weights = np.r_[coefficients, -1], np.array(freedoms)
+    variances = np.array([max(contrast @ own @ contrast, 1e-300) for own in matrices]) / weights
+    spread = weights @ np.log(weights @ variances / weights.sum() / variances)
+    if variances.max() < 2 * variances.min() or chdtrc(len(weights) - 1, spread) > 1e-4:
+        return []
+    return [int(variances.argmin()), int(variances.argmax())]

@@ -1,0 +1,137 @@
+"""The sums of products of a table's columns, for one model of all sites."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from google.protobuf.message import Message
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.base.text import is_name
+from starfdr_common.data.kind import TABLE
+from starfdr_common.kinds.signed.questions.raw import unpack_floats
+from starfdr_common.kinds.subjects.stats.products import Products, Standardized
+from starfdr_common.protocol.messages import fields_of, in_range, parse
+from starfdr_common.protocol.packing import Bits
+from starfdr_common.protocol.question import NodeFacts, Question
+from starfdr_common.protocol.sums import SumQuestion, checked_scale, fixed_point_extent, misfit
+from starfdr_common.stats import fixed_point
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.v1 import node_pb2 as pb
+
+_BYTES_A_NAME, _OTHER_BYTES = limits.NAME_LENGTH + 3, 40
+_FEWEST_UNITS = 1 << 20  # For a sum of squares, so that every correlation has six digits.
+
+
+def _triangle_bytes(features: int) -> int:
+    return 4 * (features + 1) * (features + 2)
+
+
+@dataclass(frozen=True)
+class CrossProducts(Question[Products]):
+    code = pb.KIND_CROSS_PRODUCTS
+    request_type = pb.CrossProductsRequest
+    reveals = "the columns' names, the counts of rows, and the sums of products of all columns"
+    could_give = "its columns' names and covariances, which can single a subject out"
+    tells_rows = False
+    takes = (TABLE,)
+    cost_is_known = False
+    step = "cross-products"
+
+    def budget(self, node: NodeFacts) -> int:
+        count = min(node.size, limits.FEATURES)
+        return 8 * (_triangle_bytes(count) + _BYTES_A_NAME * (count + 3) + _OTHER_BYTES)
+
+    def answer(self, statistics: Statistics) -> Iterator[Message]:
+        assert statistics.products  # A node without them has not opened the run.
+        fields = dict(vars(statistics.products))
+        matrix = fields.pop("matrix")
+        triangle = matrix[np.triu_indices(len(matrix))].astype("<f8").tobytes()
+        return self.in_pieces(pb.Products(triangle=triangle, **fields).SerializeToString())
+
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Products:
+        told = parse(pb.Products, self.joined(replies))
+        count = in_range(len(told.features), 1, limits.FEATURES, "its number of features")
+        in_range(told.freedom, 1, told.rows, "its degrees of freedom")
+        is_whole = len({*told.features}) == count == node.size and len(told.labels) in (0, 2)
+        is_whole &= all(map(is_name, [*told.features, *told.labels, told.outcome]))
+        if not (is_whole and len(told.triangle) == _triangle_bytes(count)):
+            raise ProtocolError("its cross-products do not fit their names")
+        matrix = _symmetric(unpack_floats(Bits(told.triangle, 8 * len(told.triangle))), count)
+        if not _could_be_products(matrix):
+            raise ProtocolError("no table has such cross-products")
+        lists: dict[str, Any] = {"features": tuple(told.features), "labels": tuple(told.labels)}
+        given = {name: own for name, own in fields_of(told).items() if name != "triangle"}
+        return Products(matrix=matrix, **given | lists)
+
+
+@dataclass(frozen=True)
+class ProductSums(SumQuestion[Products]):
+    """The form for a seal. The total has no names, since the sites give those as a run opens."""
+
+    scale: int = fixed_point.SCALE
+
+    code = pb.KIND_CROSS_PRODUCTS
+    request_type = pb.ProductSumsRequest
+    reveals = "the sums of products of all columns, and the number of subjects"
+    could_give = CrossProducts.could_give
+    sum_shows = (
+        "the pooled variances and covariances, and so any linear fit. A rare combination of "
+        "features can single a subject out. The sum is exact, so for a column with few values, a "
+        "search can work out each site's own counts and number of subjects"
+    )
+    tells_rows = False
+    takes = (TABLE,)
+    rounding = 1 << 12
+    step = "cross-products"
+
+    @classmethod
+    def read(cls, request: Any) -> Self:
+        return cls(checked_scale(request.scale))
+
+    def numbers(self, statistics: Statistics) -> Ints:
+        products = statistics.products
+        assert products
+        squares = products.matrix.diagonal()
+        least, most = np.where(squares > 0, squares, np.inf).argmin(), squares.argmax()
+        units = np.rint(np.ldexp(products.matrix, self.scale))
+        if not fixed_point.fits(units) or units[least, least] < _FEWEST_UNITS:
+            names = [*products.features, products.outcome]
+            fitting = fixed_point.fitting_scales(squares[least], squares[most], _FEWEST_UNITS)
+            fix = (
+                f"The column {names[most]!r} varies the most, and {names[least]!r} the least. "
+                "Units that bring all columns near 1 would fit, if every site takes the same."
+            )
+            raise misfit("its cross-products", self.scale, fitting, fix)
+        triangle = units[np.triu_indices(len(units))].astype(np.int64)
+        return np.append(triangle, [products.rows, products.freedom])
+
+    def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
+        return fixed_point_extent(_triangle_bytes(size) // 8 + 2, nodes)
+
+    def pooled(self, sums: Ints, nodes: int, statistics: int) -> Products:
+        numbers = sums.view(np.int64)
+        rows, freedom = numbers[-2:].tolist()
+        matrix = _symmetric(np.ldexp(numbers[:-2], -self.scale), statistics // nodes)
+        if not (0 < freedom < rows and _could_be_products(matrix, slack=1e-4)):
+            raise ProtocolError("no tables have such cross-products")
+        return Products((), matrix, rows, freedom)
+
+
+def _symmetric(triangle: Floats, features: int) -> Floats:
+    matrix = np.zeros((features + 1, features + 1))
+    matrix[np.triu_indices(features + 1)] = triangle
+    return matrix + np.triu(matrix, 1).T
+
+
+def _could_be_products(matrix: Any, slack: float = 1e-6) -> bool:
+    lengths = np.sqrt(matrix.diagonal().clip(min=0))
+    if not (
+        0 < matrix[-1, -1] < 1e200 and (np.abs(matrix) <= 1.001 * np.outer(lengths, lengths)).all()
+    ):
+        return False
+    whole = Standardized.of(matrix, np.flatnonzero(lengths))
+    return bool(lengths.max() < 1e100 and np.linalg.eigvalsh(whole.correlations)[0] > -slack)

@@ -1,0 +1,144 @@
+"""What every question has. Each module beside this one holds one question, both ends of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar, cast
+
+from google.protobuf.message import Message
+
+from starfdr_common.base.errors import ProtocolError
+from starfdr_common.data.kind import COMPETITION, SIGNED, DataKind
+from starfdr_common.protocol.messages import NODE_SERVICE, packed, pieces_of, unpacked
+from starfdr_common.protocol.packing import Bits, bits
+from starfdr_common.stats.statistics import Statistics
+from starfdr_common.v1 import node_pb2 as pb
+
+Answer = TypeVar("Answer")
+Total = TypeVar("Total")
+
+
+class NodeFacts(Protocol):
+    """All that a budget may depend on. Both ends know it once the run is open."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def has_zeros(self) -> bool: ...
+
+    @property
+    def tags(self) -> Sequence[int]:
+        """One for each stratum."""
+
+
+@dataclass(frozen=True)
+class Question(ABC, Generic[Answer]):
+    """One thing that a center may ask: it sends `message`, a node `answer`s, and it `decode`s."""
+
+    # Each question states these five. The next three follow from them and the proto. One whose
+    # form differs by the kind of data has a class for each, with its own `request_type`.
+    code: ClassVar[pb.Kind.ValueType]
+    request_type: ClassVar[type[Any]]
+    reveals: ClassVar[str]  # What an answer holds, in words for a site's operator.
+    could_give: ClassVar[str]  # The most that any number of such answers could add up to.
+    tells_rows: ClassVar[bool]  # Whether an answer has an entry for each row, in their order.
+    name: ClassVar[str]
+    rpc: ClassVar[str]
+    reply_type: ClassVar[type[Any]]
+
+    # Whether an answer takes its whole budget, so that a cap can be checked before it is asked.
+    cost_is_known: ClassVar[bool] = True
+    # Whether one run may ask only one such question, since several would add up to a finer one.
+    asked_once: ClassVar[bool] = True
+    # The kinds of data for which its words are true. A node with another kind refuses it.
+    takes: ClassVar[Collection[DataKind]] = (SIGNED, COMPETITION)
+    # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
+    needs_zeros: ClassVar[bool] = False
+    # Whether it needs the `tags` of the strata, which a node otherwise keeps to itself too.
+    needs_strata: ClassVar[bool] = False
+
+    _must_state = frozenset({"reveals", "could_give", "tells_rows"})
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "request_type" in vars(cls):
+            stated = {key for base in cls.__mro__ if "code" in vars(base) for key in vars(base)}
+            if unstated := sorted(cls._must_state - stated - vars(cls).keys()):
+                raise TypeError(f"{cls.__name__} must state {', '.join(unstated)}")
+            request = cls.request_type.DESCRIPTOR.name
+            (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == request)
+            cls.name = pb.Kind.Name(cls.code).removeprefix("KIND_").lower().replace("_", "-")
+            cls.rpc, cls.reply_type = method.name, getattr(pb, method.output_type.name)
+
+    @property
+    @abstractmethod
+    def step(self) -> str:
+        """A few words for the table of rounds."""
+
+    @abstractmethod
+    def budget(self, node: NodeFacts) -> int:
+        """The most payload bits that an answer may take."""
+
+    def message(self, run: int) -> Message:
+        return cast(Message, self.request_type(run=run, **vars(self)))
+
+    @classmethod
+    def read(cls, request: Any) -> Self:
+        """The inverse of `message`. Raises ProtocolError for what no honest center sends."""
+        return cls()
+
+    @abstractmethod
+    def answer(self, statistics: Statistics) -> Iterable[Message]:
+        """The node's replies."""
+
+    @abstractmethod
+    def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Answer:
+        """Raises ProtocolError for replies that cannot be true."""
+
+    @property
+    def audited(self) -> dict[str, Any]:
+        """What the node's audit log says was asked."""
+        return dict(vars(self))
+
+    def count_selected(self, answer: Answer, sign: int, cut: Any) -> int | None:
+        """How many statistics a rule's cut selects at the node, if this answer shows that."""
+        return None
+
+    @classmethod
+    def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Answer]]]) -> dict[int, str]:
+        """The places of the nodes whose answers of several rounds cannot all be true, and why."""
+        return {}
+
+    def reply(self, payload: Bits) -> Message:
+        return cast(Message, self.reply_type(payload=packed(payload)))
+
+    def in_pieces(self, data: bytes) -> Iterator[Message]:
+        """The replies for a payload that may be too long for one."""
+        return (self.reply(Bits(piece, 8 * len(piece))) for piece in pieces_of(data))
+
+    def joined(self, replies: Sequence[Any]) -> bytes:
+        return b"".join(payload.data for payload in self.payloads(replies))
+
+    def payloads(self, replies: Sequence[Any]) -> list[Bits]:
+        return [unpacked(reply.payload) for reply in replies]
+
+
+class Summable(Question[Answer], Generic[Answer, Total]):
+    """A question whose answers add up over the nodes."""
+
+    @classmethod
+    @abstractmethod
+    def total(cls, questions: Sequence[Self], answers: Sequence[Answer]) -> Total:
+        """From each node's question and its answer."""
+
+
+def counts_budget(node: NodeFacts, columns: int) -> int:
+    """For the negatives and the positives in each of so many columns."""
+    return 2 * columns * bits(node.size + 1)
+
+
+def check_one_each(values: int, node: NodeFacts) -> None:
+    """For an answer that must hold a value for each statistic."""
+    if values != node.size:
+        raise ProtocolError(f"a payload has the wrong length: {values} of {node.size} values")

@@ -1,0 +1,30 @@
+"""What the report's charts share. No name of a node or a column goes into a picture."""
+
+import base64
+from collections.abc import Callable
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from starfdr_common.reports import plotting
+
+BLUE, RED, GREY, INK = plotting.COLOURS[2], plotting.COLOURS[4], "#b4bcc8", "#1c2430"
+COUNTS = FuncFormatter(lambda count, _: f"{abs(count):,.0f}")
+
+
+class Chart(NamedTuple):
+    """A picture with its words. `axis` labels the horizontal axis."""
+
+    title: str
+    axis: str
+    caption: str
+    source: str
+
+
+def drawn(draw: Callable[[Axes], object], *, is_wide: bool = False) -> str:
+    """Unless it is wide, it can be read on a phone, and two fit side by side on a desk."""
+    with plotting.new_figure(*((8.6, 3.2) if is_wide else (4.3, 2.7))) as figure:
+        draw(figure.subplots())
+        svg = plotting.render(figure, "svg")
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

@@ -1,0 +1,1 @@
+"""What a run leaves behind: its summary, its costs and its discoveries."""

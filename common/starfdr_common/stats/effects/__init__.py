@@ -1,1 +1,0 @@
-"""The meta-analysis of effects: matching the sites' rows, screening them, and pooling them."""
