@@ -18,8 +18,8 @@ from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
-from starfdr_common.data.doubts import STOPS
-from starfdr_common.data.kind import SIGNED
+from starfdr_common.kinds.registry import STOPS
+from starfdr_common.kinds.signed import SIGNED
 
 COMMAND = [sys.executable, "-m", "starfdr"]
 SIGNED_METHODS = [name for name, method in METHODS.items() if SIGNED in method.takes]

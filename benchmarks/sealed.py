@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,19 @@ from benchmarks.harness import Figure, Server, at_most, run, saved, serving, sid
 from benchmarks.power import rates_in_words
 from starfdr.certificates import folders
 from starfdr_center.methods import METHODS
-from starfdr_common.data.kind import SIGNED
+from starfdr_center.storage.row_lists import RowLists
 from starfdr_common.identity.parties import CENTER, Party
-from starfdr_common.kinds.signed.methods.outcomes import outcome_of
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.signed.questions.histogram import Histogram
 from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
 from starfdr_common.kinds.signed.stats.grid import Grid, GridOf
-from starfdr_common.methods.plan import Participant, Plan
+from starfdr_common.methods.plan import Participant
 from starfdr_common.stats.bc import Side, Tails, barber_candes, tail_sums
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.reading import read
 
 _SECONDS = 600
 _MORE_BYTES = 2 * (24 + 24) * 10**6  # Twice one answer and the sum, of 3 × 10^6 words each.
@@ -237,9 +240,10 @@ def _from_counts(values: Any, method: str, **options: Any) -> Any:
     question, chosen = LevelCounts(), METHODS[method]
     assert chosen.from_sum
     total = sum(question.numbers(_statistics(own)) for own in values)
-    nodes = [Participant(str(at), at, SIGNED, 1, None, False) for at in range(len(values))]
-    plan = Plan(nodes=nodes, by_id=True, joins_sides=chosen.joins_sides, **options)
-    cuts = outcome_of(chosen.from_sum.decide(total, question, plan), plan).rules[0].cuts
+    nodes = [Participant(str(at), at, SIGNED, pb.OpenResponse()) for at in range(len(values))]
+    plan = chosen.plan(method=chosen, nodes=nodes, lists=RowLists(), **options)
+    network: Any = SimpleNamespace(total=lambda: total)
+    cuts = chosen.from_sum.decide(network, plan).rules[0].cuts
     return [place for places in cuts.values() for place in places]
 
 

@@ -25,7 +25,8 @@ from benchmarks.harness import (
     side_by_side,
 )
 from starfdr_common.base import loop
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.reading import read
 
 
 def ten_nodes(folder: Path) -> Iterator[Figure]:

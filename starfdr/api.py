@@ -15,8 +15,9 @@ from starfdr.starting.server import Server
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.storage.history import RunEntry
 from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, Texts, path, seconds
-from starfdr_node.reading import ReadOptions, read_hypotheses
+from starfdr_node.reading import read_hypotheses
 from starfdr_node.records.disclosure import Disclosure, disclosures
 
 

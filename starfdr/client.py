@@ -3,7 +3,7 @@
 import weakref
 from typing import Any, Self
 
-from starfdr.centers import TlsOptions
+from starfdr.centers.base import TlsOptions
 from starfdr.centers.remote import RemoteCenter
 from starfdr.deciding import check_listed_at_sites
 from starfdr.keywords import ClientKeywords, Ids
@@ -16,8 +16,9 @@ from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.tls import joined_center
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, seconds
-from starfdr_node.reading import ReadOptions, read_hypotheses
+from starfdr_node.reading import read_hypotheses
 
 
 def connect(

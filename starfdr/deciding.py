@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from starfdr.centers import NodeListOptions, TlsOptions
+from starfdr.centers.base import NodeListOptions, TlsOptions
 from starfdr.centers.local import LocalCenter, history_folder
 from starfdr.hosting import fresh_process, links, open_files, sources
 from starfdr.keywords import RunKeywords
@@ -15,12 +15,17 @@ from starfdr_center.run.request import RunRequest, new_run
 from starfdr_center.run.roster import Roster, check_one_question
 from starfdr_center.storage.history import History
 from starfdr_common.base.errors import ForkedError, OptionError
-from starfdr_common.data.doubts import SYMMETRY_ASSUMED
-from starfdr_common.data.kind import EFFECTS, TABLE
-from starfdr_common.kinds.signed.methods.alignment import aligned, can_align
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_common.methods.plan import LocalData
+from starfdr_common.options import declared
 from starfdr_common.options.checks import is_path
 from starfdr_common.results.notices import Notice
-from starfdr_node.reading import ReadOptions, read_hypotheses
+from starfdr_node.reading import read_hypotheses
+
+# Each as its default. A seed, for one, serves whichever side draws at random.
+_OF_FILES_AND_RUNS: dict[str, Any] = dict.fromkeys(
+    declared(ReadOptions).keys() & declared(RunOptions)
+)
 
 
 def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
@@ -40,7 +45,7 @@ def decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = N
         )
     given.check_one_center(has_files=bool(named))
     data = [data for _, data in named]
-    given.check_paths(inputs_of(given, *data, *given.decoy_file, given.hypotheses))
+    given.check_paths(inputs_of(given, *data, *given.further_sources, given.hypotheses))
     try:
         return _decide(named, given, on_read)
     except ForkedError as error:
@@ -57,12 +62,8 @@ def _decide_afresh(named: sources.Named, given: RunKeywords, refusal: ForkedErro
             raise refusal from None
         return os.fspath(data)
 
-    sent = replace(
-        given,
-        on_round=None,
-        hypotheses=plain(given.hypotheses),
-        decoy_file=[plain(data) for data in given.decoy_file],
-    )
+    tables: dict[str, Any] = {key: [*map(plain, own)] for key, own in given.further_tables.items()}
+    sent = replace(given, on_round=None, hypotheses=plain(given.hypotheses), **tables)
     again = [(name, plain(data)) for name, data in named], sent
     return fresh_process.call(_decide_reporting, again, given.on_round, refusal)
 
@@ -73,7 +74,7 @@ def _decide_reporting(named: sources.Named, given: RunKeywords, report: Any) -> 
 
 def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = None) -> Result:
     options, reading = given.part(RunOptions), given.part(ReadOptions)
-    of_files = replace(reading, seed=None).words()  # A run has a seed of its own too.
+    of_files = replace(reading, **_OF_FILES_AND_RUNS).words()
     if not named and of_files and given.hypotheses is None:
         raise OptionError(
             f"{of_files[0]} is for files. A running node took it when it was started."
@@ -88,54 +89,40 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     datasets, run = sources.load(named, _for_the_method(reading, options), on_read), new_run()
     if datasets:
         if options.method is None:
-            both = sum(own.has_effects_too for own in datasets.values())
-            check_one_question(both, len(datasets) + remote)
-        usual = options.for_data([own.source_kind for own in datasets.values()])
+            with_second = [own.kind for own in datasets.values() if own.has_second_kind]
+            check_one_question(with_second, len(datasets) + remote)
+        usual = options.for_data([own.kind for own in datasets.values()])
         if not remote or usual.chosen is not options.chosen:  # Else the nodes' rules have a say.
             options = usual
-    lists = {name: own.effects.listed for name, own in datasets.items() if own.effects}
     words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in named]
-    if any(own.table for own in datasets.values()) and TABLE not in options.chosen.takes:
-        of_files, options = reading.words(), replace(options, seed=None)  # The files have used it.
+    method = options.chosen
+    if any(own.kind.yields and own.kind not in method.takes for own in datasets.values()):
+        of_files, options = reading.words(), replace(options, **_OF_FILES_AND_RUNS)
     words += of_files + NodeListOptions(node=given.node).words()
     if is_path(given.hypotheses):
         words += ["--hypotheses", os.fspath(given.hypotheses)]
     words += given.part(TlsOptions).words()
-    of_matching: list[Notice] = []
-    other_alleles = []
-    if options.chosen.by_id and all(own.kind.has_signs for own in datasets.values()):
+    if method.by_id:
         datasets = sources.with_pandas_labels(datasets, agreed)
-        if remote or not can_align(datasets):
-            other_alleles = sources.with_other_alleles(datasets, agreed)
-        if not remote and EFFECTS not in options.chosen.takes:
-            datasets, agreed, of_matching = aligned(datasets, agreed, options.held_by)
-            words += RunOptions(held_by=options.held_by).words()
-            options = replace(options, held_by=None)
+    local = method.plan.prepare_local(
+        LocalData(datasets, agreed), method, options, has_remote=bool(remote)
+    )
+    datasets, agreed = local.datasets, local.hypotheses
+    words += RunOptions(**{name: getattr(options, name) for name in local.applied}).words()
+    changes: dict[str, Any] = dict.fromkeys(local.applied)
+    options = replace(options, accept=(*options.accept, *reading.accepted_stops), **changes)
     if given.transport == "grpc" and datasets:
         open_files.reserve(len(datasets) + remote, open_files.FOR_A_HOSTED_NODE)
-    sites = links.make_sites(datasets, None if lists else agreed, run)
+    is_listed = any(own.kind.is_listed for own in datasets.values())  # The center matches those.
+    sites = links.make_sites(datasets, None if is_listed else agreed, run)
     notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
-    if agreed is not None and not options.chosen.by_id:
-        notices.append(Notice.no_effect("--hypotheses", options.chosen.name))
-    if reading.strata is not None and not options.chosen.question.needs_strata:
-        notices.append(Notice.no_effect("--strata", options.chosen.name))
+    if agreed is not None and not method.by_id:
+        notices.append(Notice.no_effect("--hypotheses", method.name))
+    if reading.strata is not None and not method.question.needs_strata:
+        notices.append(Notice.no_effect("--strata", method.name))
     versions = {site.name: offer.current() for site in sites for offer in site.offers.values()}
-    if reading.assume_symmetric:
-        options = replace(options, accept=(*options.accept, SYMMETRY_ASSUMED.code))
-    columns = {own.column for own in datasets.values()}
-    column = columns.pop() if len(columns) == 1 and not remote else None
     with links.linked(sites, given.transport) as own:
-        hosted = Roster(
-            own,
-            words,
-            notices + of_matching,
-            repeated_ids={name: own.repeated_id for name, own in versions.items()},
-            evidence={name: own.evidence for name, own in versions.items()},
-            column=column,
-            other_alleles=other_alleles,
-            lists=lists,
-            hypotheses=agreed,
-        )
+        hosted = Roster(own, words, [*notices, *local.notices], local=versions, hypotheses=agreed)
         center = LocalCenter(given.part(NodeListOptions))
         summary = center.run_with(hosted, RunRequest(options, given.on_round, run=run))
     return Result.of(summary, agreed, {site.name: site.selection for site in sites})
@@ -143,7 +130,7 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
 
 def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
     """For a run through a center, to which no list of ids is sent."""
-    if agreed is not None and EFFECTS in options.chosen.takes:
+    if agreed is not None and options.chosen.takes[0].is_listed:
         raise OptionError(
             "A center does not take --hypotheses for a meta-analysis. Give the list to each "
             "site's node, or drop it."
@@ -152,16 +139,9 @@ def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
 
 def _for_the_method(reading: ReadOptions, options: RunOptions) -> ReadOptions:
     """An option that only one kind of data has says as much as its method's name."""
-    if options.method is None and reading.outcome is not None:
-        return reading.expecting(TABLE)
-    pools = {
-        "model",
-        "p_below",
-        "genomic_control",
-        "all_rows",
-        "reverse",
-    } & options.changed().keys()
-    if options.method is None and (pools or reading.names_effects):
-        return reading.expecting(EFFECTS)
+    # A flag that names signed statistics or p-values leaves the choice of method open.
+    named = [kind for kind in reading.named_kinds if kind.has_estimates]
+    if options.method is None and (kind := next(iter(named), options.implied_kind)):
+        return reading.expecting(kind)
     kinds = options.chosen.takes
     return reading.expecting(kinds[0]) if len(kinds) == 1 else reading

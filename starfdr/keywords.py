@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from starfdr.centers import CenterOptions, NodeListOptions, TlsOptions
+from starfdr.centers import CenterOptions
+from starfdr.centers.base import NodeListOptions, TlsOptions
 from starfdr.hosting.sources import Source, Sources
 from starfdr.outputs import Outputs
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import OptionError
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options import Option, Options, Panel, Plain, checks, flag
 from starfdr_common.results.ledger import Round
 from starfdr_common.tables.arrays import is_frame
 from starfdr_node.policy.declared_rules import SiteRules
-from starfdr_node.reading import ReadOptions
 
 Transport = Literal["grpc", "memory"]
 Ids: TypeAlias = checks.PathLike | Iterable[object]

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from starfdr.showing import exporting, prose
-from starfdr.showing.features import feature_listing, write_features
-from starfdr.showing.pooled import pooled_listing
+from starfdr.showing.discoveries import listing_of
+from starfdr.upgrade import find_moved_classes
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list, as_series, load_polars_for
 from starfdr_common.base.files import write_file
@@ -24,18 +24,20 @@ from starfdr_common.base.ids import (
     places_in_any_spelling,
 )
 from starfdr_common.base.lazy import cached_property, pl
-from starfdr_common.kinds.signed.report.mirror import Mirror, mirror_of
 from starfdr_common.options.checks import PathLike, switch
 from starfdr_common.protocol.messages import parse
-from starfdr_common.reports.listing import Listing, listing_of
+from starfdr_common.reports.listing import Listing
+from starfdr_common.reports.report import report_of
 from starfdr_common.results.discoveries import Columns, Discoveries, DiscoveryRow
-from starfdr_common.results.discoveries_csv import write_discoveries
+from starfdr_common.results.discoveries_csv import write_columns, write_discoveries
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.pooled_csv import write_pooled
 from starfdr_common.results.pooled_table import PooledTable
 from starfdr_common.results.selection import Selection
 from starfdr_common.results.summary import NodeSummary, Summary
 from starfdr_common.v1 import node_pb2 as pb
+
+find_moved_classes()  # Unpickling a result imports this module first.
 
 
 @dataclass(frozen=True)
@@ -183,10 +185,10 @@ class Result(Summary):
     nodes: list[NodeResult]
     ids: list[str] | None = None
     kept: dict[str, list[str]] = field(default_factory=dict)
-    # For the report alone, and so no field.
-    mirror: InitVar[Mirror | None] = None
+    # `Report.local_figure`. It is for the report alone, and so no field.
+    mirror: InitVar[Any] = None
 
-    def __post_init__(self, mirror: Mirror | None) -> None:
+    def __post_init__(self, mirror: Any) -> None:
         super().__post_init__()
         vars(self)["mirror"] = mirror
 
@@ -204,7 +206,7 @@ class Result(Summary):
         found: dict[str, Found | Unread] = {name: Found.of(one) for name, one in own.items()}
         found |= {} if summary.shared else sent
         nodes = [NodeResult(**_given(node), found=found.get(node.name)) for node in summary.nodes]
-        ids = None
+        ids, report = None, report_of(summary)
         kept: dict[str, list[str]] = {}
         if summary.table is not None:
             kept_by_site: dict[str, tuple[Cells, Mapping[str, Cells]]] = {
@@ -214,8 +216,8 @@ class Result(Summary):
             summary, ids, kept = _with_table(summary, summary.table, kept_by_site)
             if hypotheses is not None and "--center" in summary.command:
                 summary = summary.noting(Notice.no_effect("--hypotheses", summary.method))
-        elif summary.features is not None:
-            ids = [feature.id for feature in summary.features if feature.selected]
+        elif columns := report.discovery_columns():
+            ids = columns["id"]
         elif summary.shared and own:
             ids = as_list(next(iter(own.values())).view.ids_at(summary.shared.places))
             tables = {name: one.view.kept_at(summary.shared.places) for name, one in own.items()}
@@ -231,11 +233,7 @@ class Result(Summary):
                 ids = ordered.gather(summary.shared.places).to_list()
             else:
                 summary = summary.noting(Notice("other-hypotheses"))
-        mirror = (
-            mirror_of(summary, own)
-            if len(own) == len(nodes) and summary.site_rows is None
-            else None
-        )
+        mirror = report.local_figure(own) if len(own) == len(nodes) else None
         return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept, mirror=mirror))
 
     def rows(self) -> Iterator[DiscoveryRow]:
@@ -251,8 +249,8 @@ class Result(Summary):
         if self.table is not None:
             write_pooled(Path(path), self.table)
             return
-        if self.features is not None:
-            write_features(Path(path), self.features)
+        if columns := report_of(self).discovery_columns():
+            write_columns(Path(path), columns)
             return
         tables = tables_of(self)
         load_polars_for(sum(map(len, tables)))
@@ -290,17 +288,15 @@ def _frame_of(result: Result, path: Path) -> pl.DataFrame:
     before_using("polars")
     if result.table is not None:
         return exporting.frame_of_pooled(result.table, path)
-    if result.features is not None:
-        return exporting.frame_of_features(result.features)
+    if columns := report_of(result).discovery_columns():
+        return exporting.frame_of_columns(columns)
     return exporting.frame_of_discoveries(tables_of(result), columns_of(result))
 
 
 def top_of(result: Result, most: int = 20) -> Listing:
-    if result.table is not None:
-        return pooled_listing(result, result.table, list(result.kept), most)
-    if result.features is not None:
-        return feature_listing(result, result.features, most)
-    return listing_of(result, tables_of(result), columns_of(result), most)
+    report = report_of(result)
+    listing = report.listing(most, list(result.kept))
+    return listing or listing_of(report, tables_of(result), columns_of(result), most)
 
 
 def columns_of(result: Result) -> Columns:

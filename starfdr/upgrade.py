@@ -1,7 +1,9 @@
 """Migrates what earlier releases stored, so that all other code knows only today's formats."""
 
+import importlib
 import json
 import sqlite3
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -15,11 +17,11 @@ from starfdr_center.storage.history import History
 from starfdr_common.base.claims import LOCK_FILE
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE, make_private, write_file
+from starfdr_common.data.wording import UNCONFIRMED
 from starfdr_common.protocol.messages import run_id
-from starfdr_common.results.notices import UNCONFIRMED, Notice
+from starfdr_common.results.notices import Notice
 from starfdr_node.datasets.seal_store import SEALS_FOLDER, Salt
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
-from starfdr_node.datasets.stored_seals import numbers_digest
 from starfdr_node.records.audit_log import AUDIT_FILE
 from starfdr_node.records.book import BOOK_FILE, Book
 from starfdr_node.records.outbox import DECISIONS_FOLDER, waiting_record
@@ -31,7 +33,20 @@ _DOUBTS_IN_WORDS = {
     "kappa and tau": "multiple-knockoffs",
     "hold identical data": "identical-nodes",
 }
+_MOVED_MODULES = {
+    "starfdr.showing.mirror": "starfdr_common.kinds.signed.report.mirror",
+    "starfdr_center.results.ledger": "starfdr_common.results.ledger",
+    "starfdr_center.results.notices": "starfdr_common.results.notices",
+    "starfdr_center.results.summary": "starfdr_common.results.summary",
+    "starfdr_common.protocol.pooled_table": "starfdr_common.results.pooled_table",
+}
 _BARE_DECISION = b"\x08\x01"  # How a DecideRequest starts, which is all of format 1 of RUN.waiting.
+
+
+def find_moved_classes() -> None:
+    """Let a result that an earlier release pickled find its classes, by their modules of then."""
+    for earlier, now in _MOVED_MODULES.items():
+        sys.modules[earlier] = importlib.import_module(now)
 
 
 def history_to_write(folder: Path, *, create: bool = True) -> History:
@@ -139,7 +154,7 @@ def _upgraded_salt(stored: dict[str, Any], out: Path) -> Salt:
     versions, marks = VersionStore(out / VERSIONS_FOLDER), set()
     for snapshot in versions.snapshots_of(dataset) if is_latest else ():
         copy = versions.load(dataset, snapshot)
-        marks |= {run_id(snapshot), *([numbers_digest(copy)] if copy else [])}
+        marks |= {run_id(snapshot), *([copy.numbers_digest] if copy else [])}
     return Salt(dataset, bytes.fromhex(stored["salt"]), stored["offered"], sealed, sorted(marks))
 
 

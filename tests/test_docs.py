@@ -4,10 +4,11 @@ import re
 
 import pytest
 
-from starfdr_center.methods import METHODS, Method
+from starfdr_center.methods import METHODS
 from starfdr_common.base import errors
-from starfdr_common.data.doubts import NOTES, STOPS
-from starfdr_common.data.kind import SIGNED
+from starfdr_common.kinds.registry import NOTES, STOPS
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.methods.method import Method
 from support import ROOT, run
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]

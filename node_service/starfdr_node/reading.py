@@ -16,17 +16,24 @@ from starfdr_common.base.errors import FormatError, InputError, TooLittleDataErr
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import EFFECTS
+from starfdr_common.kinds import registry
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import is_path
 from starfdr_common.tables.arrays import is_frame, read_array, read_npy
 from starfdr_common.tables.formats import compression, source
 from starfdr_common.tables.formats.faults import about
-from starfdr_common.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from starfdr_common.tables.formats.table import Table
 
-__all__ = ["ReadOptions", "read", "read_as_shared", "read_hypotheses", "read_id_list"]
+__all__ = [
+    "ReadOptions",
+    "read",
+    "read_as_any_kind",
+    "read_as_shared",
+    "read_hypotheses",
+    "read_id_list",
+]
 
 
 def read(
@@ -38,17 +45,18 @@ def read(
     """
     (options,) = options.for_each(1)
     origin = os.fspath(data) if is_path(data) else name
-    decoys = None
-    if options.decoy_file:
-        decoys = _decoy_table(options.decoy_file[0], options, may_change)
+    further = {
+        keyword: _further_table(keyword, given, options, may_change)
+        for keyword, (given,) in options.further_tables.items()
+    }
     with about(origin):
         found = _load(data, options, may_change)
         if isinstance(found, Dataset):
             datasets = [found]
         else:
-            from starfdr_common.tables.columns import datasets_of
+            from starfdr_common.tables.reader import datasets_of
 
-            datasets = datasets_of(found, options, decoys)
+            datasets = datasets_of(replace(found, further=further), options)
         if not datasets:
             raise TooLittleDataError(
                 "it has no rows, so --split-by makes no nodes. Check the file."
@@ -58,8 +66,8 @@ def read(
     return [replace(d, warnings=tuple(f"{origin}: {w}" for w in d.warnings)) for d in datasets]
 
 
-def _decoy_table(data: Any, options: ReadOptions, may_change: bool) -> Table:
-    origin = os.fspath(data) if is_path(data) else "decoy_file"
+def _further_table(keyword: str, data: Any, options: ReadOptions, may_change: bool) -> Table:
+    origin = os.fspath(data) if is_path(data) else keyword
     with about(origin):
         table = _load(data, options, may_change)
     assert not isinstance(table, Dataset)  # A bare list is refused, since columns are wanted.
@@ -87,8 +95,8 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
             return read_npy(stream, options)
 
         before_using("polars")
-        from starfdr_common.tables.columns import number_columns
         from starfdr_common.tables.formats import binary, text
+        from starfdr_common.tables.reader import number_columns
 
         memory.check_room(size)  # Once polars has taken its own.
         if size and not may_change:
@@ -124,16 +132,22 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
 
 
 def read_as_shared(data: Any, options: ReadOptions, *, may_change: bool = False) -> list[Dataset]:
-    """For ids that all sites hold. A table that needs no flag to give effects is read as those."""
+    """Read a file whose ids all sites hold. Of two kinds in one table, take the second."""
+    datasets = read_as_any_kind(data, options, may_change=may_change)
+    if datasets[0].has_second_kind and (second := datasets[0].kind.second):
+        return read(data, options.expecting(second), may_change=may_change)
+    return datasets
+
+
+def read_as_any_kind(data: Any, options: ReadOptions, *, may_change: bool = False) -> list[Dataset]:
+    """Read a file, and if that fails, try the kinds that are never taken unless they are named."""
     try:
-        datasets = read(data, options, may_change=may_change)
-        if not datasets[0].has_effects_too:
-            return datasets
+        return read(data, options, may_change=may_change)
     except InputError as error:
-        with suppress(InputError):
-            return read(data, options.expecting(EFFECTS), may_change=may_change)
+        for second in filter(None, (kind.second for kind in registry.DATA_KINDS.values())):
+            with suppress(InputError):
+                return read(data, options.expecting(second), may_change=may_change)
         raise error from None
-    return read(data, options.expecting(EFFECTS), may_change=may_change)
 
 
 def _bytes_in(path: Any) -> bytes:

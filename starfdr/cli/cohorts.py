@@ -10,30 +10,19 @@ from starfdr.showing import terminal
 from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.base.text import counted, listing
-from starfdr_common.kinds.effects.questions.sums import EffectsSums
-from starfdr_common.kinds.signed.questions.histogram import Histogram
-from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
-from starfdr_common.kinds.subjects.questions import ProductSums
+from starfdr_common.base.text import listing
 from starfdr_common.protocol.messages import parse
 from starfdr_common.secure.cohort import Cohort, Seat, flaw_of
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.seal_store import SEAL_ANEW
 from starfdr_node.datasets.sealing import SEALING_AGAIN_SHOWS
-from starfdr_node.policy import rows_for_a_seal
 from starfdr_node.policy.exposure import sealed_promise
 
 _COMPARE = (
     "Check that you know every site here. Compare the last line with each one's operator, not "
     "through the center."
 )
-# What an open run would do, and a sum cannot.
-_CANNOT = {
-    LevelCounts.name: "All sites weigh alike, so it finds far less where only a few carry signal.",
-    EffectsSums.name: "It cannot compare the sites' units or strands, so agree on those first.",
-    ProductSums.name: "It cannot compare the sites' noise, so give the outcome in one unit.",
-}
 
 
 @with_flags(without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS})
@@ -108,14 +97,7 @@ def _show_seal(
 ) -> None:
     kinds = kinds_of(offers).values()
     served = " and ".join(m.name for m in methods_of(seal) if all(k in m.takes for k in kinds))
-    cannot = _CANNOT.get(seal.question.name, "")
-    if isinstance(seal.question, Histogram):
-        grid = seal.question.grid_of
-        ends = f"from {grid.sizes[0]:.3g} to {grid.sizes[-1]:.4g}"
-        cannot = f"Its grid has {counted(grid.steps, 'step')} to each doubling, {ends}."
-    if isinstance(seal.question, ProductSums):
-        rows = rows_for_a_seal(found.seats[0].size, len(found))
-        cannot += f" Each site needs {rows:,} usable rows, or its node refuses every run."
+    cannot = seal.question.caveat(found.seats[0].size, len(found))
     last = "Then put it in your config in the place of allow = [], and restart."
     promise = sealed_promise(type(seal.question))
     said = [

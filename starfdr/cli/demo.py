@@ -11,9 +11,10 @@ from starfdr.cli.flags import Json, option, with_flags
 from starfdr.showing import prose, terminal
 from starfdr.showing.costs import costs_of
 from starfdr.simulation.demo import ScoredRun, on_loopback, through_center
-from starfdr_center.methods import AIMS, METHODS, SETTINGS, setting_words
+from starfdr_center.methods import METHODS
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, PolicyError
-from starfdr_common.data.kind import EFFECTS, P_VALUES, TABLE
+from starfdr_common.kinds.registry import DATA_KINDS
+from starfdr_common.methods.aims import AIMS, SETTINGS, setting_words
 from starfdr_common.methods.options import AlphaOptions
 from starfdr_common.results import ledger
 
@@ -85,13 +86,10 @@ def _show(lines: list[ScoredRun]) -> None:
     by_method = {line.method: line for line in lines}
     for key, aim in AIMS.items():
         advice = {
+            **{k.default_method: f"With {k.words}, take" for k in DATA_KINDS.values()},
             aim.recommended: "Take",
-            **{
-                kind.default_method: f"With {kind.words}, take"
-                for kind in (P_VALUES, EFFECTS, TABLE)
-            },
         }
-        if taken := [name for name in advice if name in by_method and METHODS[name].aim == key]:
+        if taken := [name for name in by_method if name in advice and METHODS[name].aim == key]:
             terminal.say(f"\n{aim.wording} {aim.hint}", "bold")
         for name in taken:
             terminal.say(f"{advice[name]} {name}: {_in_words(by_method[name])}")

@@ -12,9 +12,12 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import write_file
 from starfdr_common.base.ids import is_repeated, row_numbers
 from starfdr_common.base.text import counted
+from starfdr_common.kinds.effects.dataset import EffectsDataset
 from starfdr_common.kinds.effects.stats.matching import match
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.tables.formats import id_list
-from starfdr_node.reading import ReadOptions, read_as_shared, read_id_list
+from starfdr_node.reading import read_as_shared, read_id_list
 
 _BESIDE_IDS = {"effect_allele": "alleles", "position": "places"}
 
@@ -64,14 +67,14 @@ def _list_in(path: Path, reading: ReadOptions) -> pl.DataFrame:
         ) from None
     for warning in dataset.warnings:
         terminal.warn(warning)
-    if dataset.effects:
+    if isinstance(dataset, EffectsDataset):
         return dataset.effects.listed.drop("frequency", strict=False)
-    if dataset.table or not dataset.kind.has_signs:
+    if not (dataset.kind.has_signs and isinstance(dataset, SignedDataset)):
         raise InputError(
-            f"{path} holds {dataset.source_kind.words}, which need no list of ids. If it also "
+            f"{path} holds {dataset.kind.words}, which need no list of ids. If it also "
             "holds effects, name their columns with --effect and --se."
         )
-    if dataset.origin.labelled and not dataset.origin.contested:
+    if dataset.has_fixed_labels:
         raise InputError(f"{path} holds targets and decoys, which are sealed without a list.")
     if dataset.unused_names:
         raise InputError(f"{path} has a column that could name its rows. Give it as --id.")

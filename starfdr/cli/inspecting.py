@@ -10,9 +10,11 @@ from starfdr.showing import terminal
 from starfdr_common.base.cells import as_list
 from starfdr_common.base.text import listing
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import EFFECTS
 from starfdr_common.data.version import DatasetVersion
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds import registry
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.datasets.doubts import warnings_about
+from starfdr_node.reading import read
 
 _HEADERS = {
     "statistics": "statistics",
@@ -25,45 +27,25 @@ _HEADERS = {
 }
 
 
-def _counts(version: DatasetVersion) -> dict[str, int]:
-    ranked, rows = version.by_row.ranked, len(version.dataset.values)
-    if effects := version.dataset.effects:
-        z, left_out = effects.numbers["z"], sum(effects.survey.left_out.values())
-        return {
-            "positive": int((z > 0).sum()),
-            "negative": int((z < 0).sum()),
-            "left_out": left_out,
-        }
-    if version.dataset.kind.has_signs:
-        return {"positive": ranked.positives, "negative": ranked.negatives, "zero": ranked.zeros}
-    small = int(np.count_nonzero(version.dataset.values <= 0.05))
-    return {"left_out": rows - version.size, "at_most_0.05": small, "zero": ranked.zeros}
-
-
 def _facts(dataset: Dataset) -> dict[str, Any]:
     values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
     version, tested = DatasetVersion(dataset, is_local=True), ~np.isnan(values)
-    # Matches are described by their own scores, whichever side won.
-    spread = values[tested]
-    if dataset.origin.labelled:
-        spread = (values * np.sign(dataset.values))[dataset.values != 0]
+    spread, named = dataset.spread(), None if ids is None else ids.filter(ids != "")
     first = np.flatnonzero(tested)[:3]
     return {
         "node": dataset.label,
-        "data_kind": dataset.source_kind.name,
+        "data_kind": dataset.kind.name,
         "statistics": version.size,
-        **_counts(version),
+        "knockoffs": 1,
+        **dataset.counts(version.by_row),
         "smallest": float(spread.min()) if len(spread) else None,
         "largest": float(spread.max()) if len(spread) else None,
-        "knockoffs": dataset.origin.knockoffs,
-        "duplicate_ids": 0
-        if ids is None
-        else len(named := ids.filter(ids != "")) - named.n_unique(),
+        "duplicate_ids": 0 if named is None else len(named) - named.n_unique(),
         "first": list(
             zip(as_list(version.by_row.ids_at(first)), values[first].tolist(), strict=True)
         ),
         "reading": dict(dataset.reading),
-        "warnings": [*dataset.warnings, *version.warnings()],
+        "warnings": [*dataset.warnings, *warnings_about(version)],
     }
 
 
@@ -79,7 +61,9 @@ def inspect(
     effects: Annotated[bool, switch("--effects", "Read it as meta-analysis does.")] = False,
 ) -> None:
     with terminal.progress(f"Reading {file}"):
-        datasets = read(file, reading.expecting(EFFECTS) if effects else reading)
+        datasets = read(
+            file, reading.expecting(registry.DATA_KINDS["effects"]) if effects else reading
+        )
         found = [_facts(dataset) for dataset in datasets]
     if as_json:
         terminal.show_json({"format": 1, "file": str(file), "nodes": found})
@@ -89,7 +73,7 @@ def inspect(
             values = list(dict.fromkeys(facts["reading"].get(aspect, "") for facts in found))
             terminal.say(f"  {aspect + ': ':<14}{listing(values)}")
         rows = ", ".join(f"{name!r} = {value!r}" for name, value in found[0]["first"])
-        first = "first W:" if datasets[0].table else "first rows:"
+        first = "first W:" if datasets[0].kind.yields else "first rows:"
         terminal.say(f"  {first:<14}{rows}\n")
         counts = {key: header for key, header in _HEADERS.items() if key in found[0]}
         cells = [
@@ -97,11 +81,7 @@ def inspect(
             for facts in found
         ]
         terminal.show_table(["node", *counts.values(), "smallest", "largest"], cells)
-        if datasets[0].effects:
-            terminal.say("\nEach row's statistic is its z.")
-        elif datasets[0].table:
-            terminal.say("\nThe statistics are its own W, one for each feature.")
-        elif datasets[0].has_effects_too:
-            terminal.say("\nIt also holds effects. --effects shows how meta-analysis reads it.")
+        if remark := datasets[0].remark():
+            terminal.say(f"\n{remark}")
     for warning in dict.fromkeys(warning for facts in found for warning in facts["warnings"]):
         terminal.warn(warning)

@@ -17,8 +17,9 @@ from starfdr.showing import terminal
 from starfdr_center.run.options import TimeoutOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, InputError
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.results.ledger import Round
-from starfdr_node.reading import ReadOptions, read_hypotheses
+from starfdr_node.reading import read_hypotheses
 
 _TOP = 5
 _MOST_NEEDED = "column", "id", "alpha", "method", "output", "report", "certs", "dataset"

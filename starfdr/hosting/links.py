@@ -17,8 +17,8 @@ from starfdr_common.base.address import Address, Route
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS
 from starfdr_common.protocol.messages import parse
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.policy import Policy

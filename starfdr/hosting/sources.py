@@ -19,11 +19,11 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.base.pairs import two_at_a_time
 from starfdr_common.base.text import counted
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import EFFECTS, TABLE
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, is_path
 from starfdr_common.tables.arrays import is_frame
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.reading import ReadOptions, read
+from starfdr_node.reading import read
 
 # A path, an array, or a Series or table of pandas, polars or pyarrow.
 Source: TypeAlias = PathLike | ArrayLike | object
@@ -64,7 +64,7 @@ def is_long_to_read(path: PathLike) -> bool:
 
 def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[str, Dataset]:
     """Read every source. One that makes several nodes lends them its labels."""
-    inputs = [*(data for _, data in sources), *options.decoy_file]
+    inputs = [*(data for _, data in sources), *options.further_sources]
     paths = [Path(data).expanduser().resolve() for data in inputs if is_path(data)]
     if repeated := [path for path, count in Counter(paths).items() if count > 1]:
         raise OptionError(f"{repeated[0]} is listed twice. Nodes must hold independent data.")
@@ -78,7 +78,7 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
         if on_read:
             rows = counted(
                 sum(len(dataset.values) for dataset in found),
-                "feature" if found[0].table else "row",
+                found[0].kind.row_word,
             )
             on_read(f"Read {name}, with {rows} ({done:,} of {len(sources):,}).")
     return datasets
@@ -91,8 +91,7 @@ def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list
 
     each = zip(sources, options.for_each(len(sources)), strict=True)
     is_long = all(is_path(data) and is_long_to_read(data) for _, data in sources)
-    # Much of the work on a table of effects or of subjects takes one core only.
-    in_pairs = is_long and options.expected in (EFFECTS, TABLE)
+    in_pairs = is_long and options.expected and options.expected.is_slow_to_read
     return two_at_a_time(one, each) if in_pairs else map(one, each)
 
 
@@ -113,20 +112,3 @@ def with_pandas_labels(
         return own if agreed is None else replace(own, doubts=doubts)
 
     return {n: labelled(own) if own.default_index else own for n, own in datasets.items()}
-
-
-def with_other_alleles(datasets: Mapping[str, Dataset], agreed: pl.Series | None) -> list[str]:
-    """The nodes that disagree with another on the effect allele of an id that both hold."""
-    held = {name: own for name, own in datasets.items() if own.alleles is not None}
-    if len(held) < 2:
-        return []
-
-    def table(name: str, own: Dataset) -> pl.DataFrame:
-        ids = row_numbers(len(own.values)) if own.ids is None else own.ids
-        return pl.DataFrame({"id": ids, "allele": own.alleles}).with_columns(node=pl.lit(name))
-
-    rows = pl.concat(map(table, held, held.values())).filter(pl.col("allele") != "")
-    if agreed is not None:
-        rows = rows.join(agreed.to_frame("id"), on="id", how="semi")
-    differing = set(rows.filter(pl.col("allele").n_unique().over("id") > 1)["node"].unique())
-    return [name for name in held if name in differing]

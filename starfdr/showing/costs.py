@@ -5,6 +5,7 @@ from typing import NamedTuple
 from starfdr.showing import prose
 from starfdr_center.methods import METHODS
 from starfdr_common.base.text import counted
+from starfdr_common.reports.report import report_of
 from starfdr_common.results import ledger
 from starfdr_common.results.summary import Summary
 
@@ -36,7 +37,7 @@ def costs_of(result: Summary) -> Costs:
     cost = ledger.total(result.nodes)
     budget = sum(node.budget_bits for node in result.nodes)
     wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down)
-    raw = prose.raw_bytes(result)
+    raw = report_of(result).raw_bytes()
     sent = [
         ("Payload", "what the sites said about their data", cost.payload_bits / 8),
         ("Messages", "all of them, both ways", cost.message_bytes_up + cost.message_bytes_down),

@@ -5,13 +5,12 @@ from __future__ import annotations
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from starfdr.showing.features import FEATURE_COLUMNS
 from starfdr_common.base.arrays import blocks
 from starfdr_common.base.cells import as_series
 from starfdr_common.base.errors import OptionError, TooLargeError
@@ -22,7 +21,6 @@ from starfdr_common.results import pooled_csv
 from starfdr_common.results.discoveries import Columns, Discoveries
 from starfdr_common.results.discoveries_csv import as_text, as_texts, header_of
 from starfdr_common.results.pooled_table import LOGARITHMS, PooledTable
-from starfdr_common.results.summary import FittedFeature
 
 _FORMATS = {"tsv": "tsv", "tab": "tsv", "xlsx": "xlsx", "parquet": "parquet", "pq": "parquet"}
 _NOT_WRITTEN = re.compile(
@@ -57,10 +55,11 @@ def frame_of_discoveries(tables: Sequence[Discoveries], columns: Columns) -> pl.
     return pl.concat(parts)
 
 
-def frame_of_features(features: Sequence[FittedFeature]) -> pl.DataFrame:
-    schema = {name: pl.String if name == "id" else pl.Float64 for name in FEATURE_COLUMNS}
-    found = [one for one in features if one.selected]
-    return pl.DataFrame({name: [getattr(one, name) for one in found] for name in schema}, schema)
+def frame_of_columns(columns: Mapping[str, Sequence[Any]]) -> pl.DataFrame:
+    """Return `Report.discovery_columns`, which all hold numbers but for the ids."""
+    return pl.DataFrame(
+        columns, {name: pl.String if name == "id" else pl.Float64 for name in columns}
+    )
 
 
 def frame_of_pooled(table: PooledTable, path: Path) -> pl.DataFrame:

@@ -14,10 +14,9 @@ from rich.text import Text
 
 from starfdr.showing import prose
 from starfdr.showing.costs import costs_of
-from starfdr.showing.pooled import site_table
 from starfdr_common.base.text import counted, printable
-from starfdr_common.kinds.signed.report import units
 from starfdr_common.reports.listing import Listing
+from starfdr_common.reports.report import report_of
 from starfdr_common.results import ledger
 from starfdr_common.results.summary import Summary
 
@@ -64,9 +63,10 @@ def show_table(
 
 
 def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: bool) -> None:
+    report = report_of(result)
     say(prose.headline(result) + ".", "bold")
     say(result.explanation or prose.guarantee(result))
-    if both := prose.both_directions(result):
+    if both := report.both_directions():
         say(both)
     if masked := prose.masking(result):
         say(masked)
@@ -80,13 +80,13 @@ def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: 
     if result.discoveries:
         say(prose.whereabouts(result, len(top.rows), top.known, is_written=is_written))
     if result.site_rows:
-        sites = site_table(result)
+        sites = report.site_table()
         say("")
         show_table(sites.headers, sites.rows[:_MOST_NODES])
         say("")
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
     facts += [f"asked by {result.analyst}"] if result.analyst else []
-    line = ", ".join(filter(None, [units.whole_threshold(result), *facts]))
+    line = ", ".join(filter(None, [report.whole_threshold(), *facts]))
     say(line[0].upper() + line[1:] + ".")
     say(str(costs_of(result)))
     if with_costs:
@@ -114,7 +114,7 @@ def show_costs(result: Summary) -> None:
     rows.append(["all", *cells(ledger.total(nodes), size, result.discoveries, budget)])
     costs = ["payload\nbits", "budget\nbits", "message\nbytes", "wire\nbytes"]
     show_table(["node", "statistics", "discoveries", *costs], rows, footer=True)
-    raw = prose.raw_bytes(result)
+    raw = report_of(result).raw_bytes()
     say(f"Bytes count both directions. The raw statistics would take {raw:,} bytes.", "dim")
 
 

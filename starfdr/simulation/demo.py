@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from starfdr.centers import Center
+from starfdr.centers.base import Center
 from starfdr.deciding import decide
 from starfdr.keywords import RunKeywords, Transport
 from starfdr.result import Result
@@ -19,7 +19,11 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError
-from starfdr_common.data.kind import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE
+from starfdr_common.kinds.effects import EFFECTS
+from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.kinds.registry import DATA_KINDS
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.subjects import TABLE
 
 _ROWS_IN_ALL, _LEAST_ROWS = 1000, 10
 

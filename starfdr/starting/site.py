@@ -15,15 +15,12 @@ from starfdr.outputs import check_writable
 from starfdr.starting.loading import is_no_file, load
 from starfdr.upgrade import upgrade_book, upgrade_site
 from starfdr_common.base.claims import claiming
-from starfdr_common.base.errors import InputError, PolicyError
+from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE_FOLDER, default_state, prepare_folder
-from starfdr_common.base.text import counted, log
-from starfdr_common.data.dataset import WITHHELD
-from starfdr_common.kinds.subjects.questions import CrossProducts
-from starfdr_common.kinds.subjects.stats.products import Products
+from starfdr_common.base.text import log
 from starfdr_common.options.checks import is_path
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
-from starfdr_node.datasets.sealing import Sealing
+from starfdr_node.datasets.sealing import SealVerifier
 from starfdr_node.datasets.served import ServedDataset, WatchedDataset, log_loaded
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
 from starfdr_node.datasets.stored_seals import AlreadySealedError
@@ -112,7 +109,7 @@ def _served(
         return ServedDataset(policy, version)
     sealing = None
     if out and (policy.seal or policy.is_offered):
-        sealing = Sealing(own, out / SEALS_FOLDER, node)
+        sealing = SealVerifier(own, out / SEALS_FOLDER, node)
     return WatchedDataset(policy, own.files, partial(load, own, out), versions, sealing)
 
 
@@ -154,8 +151,9 @@ def _say_what_leaves(offer: ServedDataset, book: Book, *, has_certs: bool) -> No
     has_failed = offer.sealing is not None and describing.seal_offer(offer) is None
     for line in () if has_failed else exposure.at_the_start(policy):
         log.log(logging.WARNING if is_idle else logging.INFO, "%s", line)
-    if offer.snapshots and CrossProducts.name in policy.allowed:
-        _say_of_products(policy, offer.current().by_row.products)
+    if offer.snapshots:
+        for warning in offer.current().dataset.serving_warnings(policy.allowed, policy.lifting):
+            log.warning("%s %s", policy.subject, warning)
     if policy.seal:
         _warn_of_earlier_answers(policy, book)
     if policy.analysts is not None and not has_certs:
@@ -164,22 +162,6 @@ def _say_what_leaves(offer: ServedDataset, book: Book, *, has_certs: bool) -> No
             "analyst without a certificate has none.",
             policy.subject,
         )
-
-
-def _say_of_products(policy: Policy, products: Products | None) -> None:
-    if products is None:
-        log.warning("%s allows cross-products, but %s.", policy.subject, WITHHELD)
-        return
-    if products.rare:
-        rows = counted(products.rare, "row")
-        log.warning(
-            "%s leaves %s out of its cross-products, for rare features.", policy.subject, rows
-        )
-    try:
-        if policy.is_open:
-            policy.check_rows(len(products.features), products.rows)
-    except PolicyError as refusal:
-        log.warning("%s refuses cross-products: %s", policy.subject, refusal)
 
 
 def _warn_of_earlier_answers(policy: Policy, book: Book) -> None:

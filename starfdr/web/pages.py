@@ -22,9 +22,10 @@ from starfdr.showing.report import context_of, report_html, templates
 from starfdr.web.sites import USUAL, Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
-from starfdr_center.methods import AIMS, others_for
+from starfdr_center.methods import others_for
 from starfdr_common.base import errors
 from starfdr_common.base.lazy import pl
+from starfdr_common.methods.aims import AIMS
 
 _RECENT, _LISTED = 5, 100
 _ROUTES = Map(

@@ -9,10 +9,10 @@ from typing import Any
 
 from starfdr.centers.remote import RemoteCenter
 from starfdr.web.sites import Advice
-from starfdr_center.methods import AIMS
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
 from starfdr_common.base.text import log
+from starfdr_common.methods.aims import AIMS
 from starfdr_common.results.ledger import Round
 
 # The options that the form keeps out of the way, with their labels.

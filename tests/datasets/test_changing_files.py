@@ -10,9 +10,10 @@ import pytest
 
 import starfdr
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_node.datasets import served, watching
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.reading import ReadOptions, read, read_hypotheses
+from starfdr_node.reading import read, read_hypotheses
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits
 from support.processes import cli, rows_of

@@ -3,9 +3,9 @@
 import pytest
 
 import starfdr
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options import declared
 from starfdr_node.policy.config import read_config
-from starfdr_node.reading import ReadOptions
 from support import run_anyway
 from support.processes import cli
 from support.sites import write_config

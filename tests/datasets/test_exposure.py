@@ -7,7 +7,7 @@ import pytest
 
 import starfdr
 from starfdr.showing import prose
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_node.policy import Policy
 from starfdr_node.policy.exposure import at_the_start
 from support import network, run

@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.protocol.rules import Threshold
+from starfdr_common.kinds.signed.rules import Threshold
 from starfdr_node.datasets.served import WatchedDataset
 from starfdr_node.records import outbox as records
 from starfdr_node.site import charging
@@ -79,7 +79,9 @@ def from_the_offer(runs, number):
 
 
 def test_two_runs_at_once_cannot_both_draw_a_datasets_last_bits(listening, monkeypatch):
-    monkeypatch.setattr("starfdr_node.site._BRIEF_PROBES", 0)  # The loop must not be stalled.
+    monkeypatch.setattr(
+        "starfdr_common.protocol.probing._BRIEF_PROBES", 0
+    )  # The loop must not be stalled.
     cost = run({"a": SLOW}, method="quantized-bc").nodes[0].payload_bits
     listening.start(a={"slow": {"values": SLOW, "lifetime_bits": cost}})
     with ThreadPoolExecutor(1) as pool, stalled(charging.OpenRun, "charge") as wait:

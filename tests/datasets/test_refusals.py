@@ -6,6 +6,7 @@ import pytest
 import starfdr
 from starfdr.hosting import sources
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS, ReadOptions
 from starfdr_common.kinds.signed.questions.bins import Bin
 from starfdr_common.kinds.signed.questions.guided import Guided
 from starfdr_common.kinds.signed.questions.p_value import LocalPValue
@@ -14,12 +15,10 @@ from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.kinds.signed.questions.raw import Raw
 from starfdr_common.kinds.signed.questions.sample import Sample
 from starfdr_common.kinds.signed.questions.signs import CountSigns
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.policy.declared_rules import DatasetRules
-from starfdr_node.reading import ReadOptions
 from starfdr_node.records.audit_log import AuditLog
 from starfdr_node.records.book import Book
 from starfdr_node.records.outbox import Outbox

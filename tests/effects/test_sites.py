@@ -12,15 +12,15 @@ import starfdr
 from starfdr_common.base import limits
 from starfdr_common.base.errors import NetworkError
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.effects import row_list
 from starfdr_common.kinds.effects.questions import plain as questions
-from starfdr_common.kinds.effects.questions import row_list
 from starfdr_common.kinds.effects.questions.plain import RowSet
-from starfdr_common.protocol.questions import QUESTIONS
+from starfdr_common.kinds.registry import QUESTIONS, ReadOptions
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy.declared_rules import SiteRules
-from starfdr_node.reading import ReadOptions, read
+from starfdr_node.reading import read
 from starfdr_node.site import Site
 from support import run
 from support.clock import AMPLE

@@ -14,10 +14,10 @@ from starfdr.simulation.study import Point
 from starfdr.simulation.trials import fdp_and_power
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.kinds.signed.questions.guided import Guided
+from starfdr_common.kinds.signed.rules import UnitBins
 from starfdr_common.kinds.signed.stats import guided
 from starfdr_common.protocol.messages import packed
 from starfdr_common.protocol.packing import pack
-from starfdr_common.protocol.rules import UnitBins
 from starfdr_common.stats import units
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics

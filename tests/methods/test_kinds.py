@@ -1,135 +1,195 @@
-"""A kind of data that is new: what it decides, and what stays closed until someone opens it."""
+"""What holds for every kind of data in the registry."""
 
+import html
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import starfdr
 from starfdr.showing import prose
 from starfdr_center.methods import METHODS
-from starfdr_common.data import kind as kinds
-from starfdr_common.kinds.signed import symmetry_checks as doubting
-from starfdr_common.kinds.signed.questions.signs import CountSigns
-from starfdr_common.protocol.question import Summable
-from starfdr_common.protocol.questions import (
+from starfdr_center.run.options import RunOptions
+from starfdr_common.data import wording
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds import registry
+from starfdr_common.kinds.registry import (
     BY_RPC,
+    DATA_KINDS,
     PLAIN_QUESTIONS,
     QUESTIONS,
     SUM_QUESTIONS,
+    ReadOptions,
 )
-from starfdr_common.tables import arrays
+from starfdr_common.options import declared, flag
+from starfdr_common.protocol.question import Summable
+from starfdr_common.reports.report import report_of
 from starfdr_common.v1 import node_pb2 as pb
-from support import ROOT, network, run, run_anyway, serve_all
+from starfdr_node.datasets.store import VersionStore
+from starfdr_node.reading import read
+from support import ROOT, fails, run, serve_all
 from support.clock import AMPLE
 
-VOTES = kinds.DataKind(
-    name="votes",
-    code=99,
-    words="votes",
-    missing=-1.0,
-    missing_words="counted as a no",
-    default_method="majority",
-    default_question="signs",
-    assumption="the votes are free",
-    has_signs=False,
-)
-YES = [1.0] * 30
+
+def signed(rng):
+    return rng.normal(np.arange(300) < 100, 0.3), {}
 
 
-@pytest.fixture
-def as_votes(monkeypatch):
-    """A function after which bare lists are read as votes."""
-    method = replace(METHODS["sign"], name="majority", takes=(VOTES,))
-    monkeypatch.setitem(METHODS, "majority", method)
-    monkeypatch.setitem(kinds.DATA_KINDS, "votes", VOTES)
-    monkeypatch.setitem(kinds.KIND_CODES, VOTES, VOTES.code)
-    monkeypatch.setitem(doubting.CHECKS, VOTES, lambda origin, statistics: [])
-    monkeypatch.setattr(CountSigns, "takes", (*CountSigns.takes, VOTES))
-    return lambda: monkeypatch.setattr(arrays, "SIGNED", VOTES)
+def competition(rng):
+    scores = rng.normal(size=(300, 3)) + np.outer(np.arange(300) < 100, [4, 0, 0])
+    return pd.DataFrame(scores, columns=["t", "d1", "d2"]), {"target": "t", "decoy": ["d1", "d2"]}
 
 
-@pytest.fixture
-def node(as_votes):
-    as_votes()
-    with serve_all(YES, name="a") as server:
-        yield server.address
+def p_values(rng):
+    return rng.random(300) ** np.where(np.arange(300) < 100, 20, 1), {"p_value": "1"}
 
 
-def test_the_kind_decides_the_method_the_doubts_the_gaps_and_the_assumption(as_votes):
-    assert run_anyway([YES]).doubts == ["no-negatives"]
-    as_votes()
-    result = run([YES[:3], [1.0, np.nan]])
-    assert (result.method, result.p_value) == ("majority", 6 / 32)
-    assert "1 missing value counted as a no" in result.warnings[0]
-    assert run([YES]).doubts == [] and "the votes are free" in prose.guarantee(result)
+def effects(rng):
+    beta = rng.normal(np.resize([-1, 1, 0, 0, 0, 0], 300), 0.2)
+    table = pd.DataFrame({"id": [f"g{at}" for at in range(300)], "b": beta, "se": 0.2})
+    return table, {"effect": "b"}
 
 
-def test_a_report_speaks_of_signs_only_where_the_kind_has_them(as_votes, tmp_path):
-    def said_of_signs(**options):
-        run([np.arange(-5.0, 30)], **options).write_report(tmp_path / "run.html")
-        page = (tmp_path / "run.html").read_text()
-        return [words in page for words in ("on both sides", "Knockoff", "positive effects")]
-
-    assert all(said_of_signs(method="sign"))
-    as_votes()
-    assert not any(said_of_signs())
+def table(rng):
+    features = rng.normal(size=(200, 30))
+    frame = pd.DataFrame(features).add_prefix("x")
+    return frame.assign(y=features[:, :15].sum(axis=1) + rng.normal(size=200)), {"outcome": "y"}
 
 
-def test_a_center_takes_the_default_method_of_the_nodes_kind_and_stores_it(node, tmp_path):
-    with starfdr.serve_center(node=node, state=tmp_path) as center:
-        result = run(center=center.address, timeout=AMPLE)
-    assert result.method == "majority" and result.reject and "majority" in result.command
-    assert [entry.method for entry in starfdr.runs(state=tmp_path)] == ["majority"]
-    assert "the votes are free" in prose.guarantee(starfdr.get_run(result.run_id, state=tmp_path))
+SAMPLES = {
+    "signed": signed,
+    "competition": competition,
+    "p-values": p_values,
+    "effects": effects,
+    "table": table,
+}
+every_kind = pytest.mark.parametrize("kind", DATA_KINDS.values(), ids=DATA_KINDS)
 
 
-def test_a_method_refuses_a_kind_that_it_does_not_take(node):
-    with pytest.raises(
-        starfdr.InputError, match=r"votes at 'a'.*exact-bc.* Use --method majority\."
+def sample(kind, seed=0):
+    """Return one site's data of this kind, with the options for reading it."""
+    return SAMPLES[kind.name](np.random.default_rng(seed))
+
+
+def test_every_code_of_the_proto_is_that_of_one_kind_doubt_question_or_rule():
+    assert sorted(kind.code for kind in DATA_KINDS.values()) == pb.DataKind.values()[1:]
+    assert list(registry.DOUBTS) == sorted(pb.Doubt.values())[1:]
+    assert sorted(registry.QUESTION_CODES.values()) == pb.Kind.values()[1:]
+    fields = pb.DecideRequest.DESCRIPTOR.oneofs_by_name["rule"].fields
+    assert sorted(registry.RULES) == sorted(field.name for field in fields)
+
+
+def test_no_folder_words_a_code_that_another_has():
+    parts = [wording, *registry.parts("wording")]
+    count = sum(len(part.DOUBTS) + len(part.STOPS) + len(part.WARNINGS) for part in parts)
+    assert count == len(registry.WORDING)
+
+
+@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+def test_a_methods_question_takes_its_kinds_and_a_run_has_its_options(method):
+    assert set(method.takes) <= set(method.question.takes)
+    assert declared(method.plan).keys() <= declared(RunOptions).keys()
+
+
+@every_kind
+def test_a_stored_version_is_the_same_data_with_the_same_doubts(kind, tmp_path):
+    data, reading = sample(kind)
+    version = DatasetVersion(*read(data, ReadOptions(**reading)))
+    VersionStore(tmp_path).save("d", version)
+    again = VersionStore(tmp_path).load("d", version.snapshot)
+    assert version.dataset.kind is kind and again.dataset.kind is kind
+    assert (again.size, again.doubts()) == (version.size, version.doubts())
+    assert again.numbers_digest == version.numbers_digest
+
+
+@every_kind
+def test_running_sites_take_the_default_method_and_answer_as_files_do(kind, tmp_path):
+    sites, reading = {name: sample(kind, at)[0] for at, name in enumerate("ab")}, sample(kind)[1]
+    local = run(sites, **reading)
+    with (
+        serve_all(sites["a"], name="a", **reading) as a,
+        serve_all(sites["b"], name="b", **reading) as b,
     ):
-        run(node=node, method="exact-bc", timeout=AMPLE)
+        served = run(node=[a.address, b.address], state=tmp_path, timeout=AMPLE)
+    stored = starfdr.get_run(served.run_id, state=tmp_path)
+    assert local.method == stored.method == kind.default_method
+    assert stored.discoveries == local.discoveries >= 10
+    assert prose.guarantee(stored) == prose.guarantee(local)
 
 
-def test_nodes_of_two_kinds_make_no_run(as_votes):
-    with serve_all([1.0, -2.0], name="b") as signed:
-        as_votes()
-        with pytest.raises(starfdr.InputError, match="Give every node the same kind of data"):
-            run({"a": YES}, node=signed.address, timeout=AMPLE)
+@every_kind
+def test_a_report_has_its_own_kinds_guarantee_and_speaks_of_signs_only_if_it_has_them(
+    kind, tmp_path
+):
+    data, reading = sample(kind)
+    (result := run([data], **reading)).write_report(tmp_path / "run.html")
+    page = html.unescape((tmp_path / "run.html").read_text())
+    assert f"It assumes that {report_of(result).assumption()}." in page
+    assert ("Nulls fall on both sides" in page) == kind.has_signs
 
 
-def test_a_center_refuses_a_kind_that_it_does_not_know(node, monkeypatch):
-    monkeypatch.delitem(kinds.KIND_CODES, VOTES)
-    with pytest.raises(starfdr.ProtocolError, match="unknown value 99"):
-        run(node=node, timeout=AMPLE)
+@every_kind
+def test_a_method_for_other_kinds_is_refused_with_the_one_that_fits(kind):
+    data, reading = sample(kind)
+    other = next(method for method in METHODS.values() if not kind.serves(method.takes))
+    with (
+        serve_all(data, name="a", **reading) as node,
+        fails("wrong-method", f"{kind.words} at 'a'", f"--method {kind.default_method}"),
+    ):
+        run(node=node.address, method=other.name, timeout=AMPLE)
 
 
-def test_no_older_question_is_answered_on_a_new_kind_whatever_the_center_claims(node, monkeypatch):
-    monkeypatch.setitem(METHODS, "exact-bc", replace(METHODS["exact-bc"], takes=(VOTES,)))
-    with pytest.raises(starfdr.PolicyError, match="holds votes, which this method does not take"):
-        run(node=node, method="exact-bc", timeout=AMPLE)
+@every_kind
+def test_a_node_answers_no_question_for_other_kinds_whatever_the_center_claims(kind, monkeypatch):
+    data, reading = sample(kind)
+    fitting = registry.questions_about(kind)
+    other = next(method for method in METHODS.values() if method.question.name not in fitting)
+    monkeypatch.setitem(METHODS, other.name, replace(other, takes=(kind,)))
+    with serve_all(data, **reading) as node, fails("not-allowed", "does not take"):
+        run(node=node.address, method=other.name, timeout=AMPLE)
 
 
+@every_kind
 @pytest.mark.parametrize("rules", [{}, {"allow": "all", "max_bits": 0}])
-def test_a_node_that_answers_nothing_does_not_tell_its_kind(as_votes, rules):
-    as_votes()
-    with starfdr.serve(YES, **rules) as node, pytest.raises(starfdr.RunError) as refused:
-        run(node=node.address, method="exact-bc", timeout=AMPLE)
-    assert "votes" not in str(refused.value)
+def test_a_node_that_answers_nothing_does_not_tell_its_kind(kind, rules):
+    data, reading = sample(kind)
+    with (
+        starfdr.serve(data, **reading, **rules) as node,
+        pytest.raises(starfdr.RunError) as refused,
+    ):
+        run(node=node.address, method="sign", timeout=AMPLE)
+    assert f" {kind.words} " not in str(refused.value)
 
 
-def test_every_kind_has_its_code_its_checks_and_its_default_method():
-    known = kinds.DATA_KINDS.values()
-    assert sorted(kind.code for kind in known) == pb.DataKind.values()[1:]
-    for kind in known:
-        method = METHODS[kind.default_method]
-        assert kind in doubting.CHECKS and kind in method.takes
-    assert all(set(one.takes) <= set(one.question.takes) for one in METHODS.values())
-    assert VOTES.stated_name == "votes" and "data_kind" not in run(network()).to_dict()
+@pytest.mark.parametrize(
+    "kinds", [*combinations(["competition", "p-values", "effects", "table"], 2)]
+)
+def test_flags_for_two_kinds_are_refused(kinds):
+    first, second = (sample(DATA_KINDS[name])[1] for name in kinds)
+    if kinds == ("p-values", "effects"):  # Then the p-values are the effects' test.
+        assert list(ReadOptions(**first, **second).named_kinds) == [DATA_KINDS["effects"]]
+        return
+    with fails("bad-option", *(flag(next(iter(given))) for given in (first, second))):
+        ReadOptions(**first, **second)
+
+
+def test_nodes_of_two_kinds_make_no_run():
+    data, reading = sample(DATA_KINDS["p-values"])
+    with serve_all(data, **reading) as node, fails("wrong-method", "different kinds of data"):
+        run({"a": [1.0, -2.0]}, node=node.address, timeout=AMPLE)
+
+
+def test_a_center_refuses_a_kind_that_it_does_not_know(monkeypatch):
+    data, reading = sample(kind := DATA_KINDS["p-values"])
+    monkeypatch.delitem(registry.KIND_CODES, kind)
+    with serve_all(data, **reading) as node, fails("bad-message", f"unknown value {kind.code}"):
+        run(node=node.address, timeout=AMPLE)
 
 
 def test_a_question_must_say_what_it_reveals():
-    with pytest.raises(TypeError, match="must state could_give, reveals, tells_rows"):
+    with pytest.raises(TypeError, match="must state could_give, reveals, takes, tells_rows"):
         type("Silent", (Summable,), {"code": pb.KIND_SIGNS, "request_type": pb.CountSignsRequest})
 
 

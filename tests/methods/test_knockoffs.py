@@ -15,8 +15,8 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.runner import execute
-from starfdr_common.data.dataset import Dataset, Origin
-from starfdr_common.data.kind import of_knockoffs
+from starfdr_common.kinds.signed.dataset import SignedDataset
+from starfdr_common.kinds.signed.origin import Origin
 from support import SIGNED_METHODS, literal, run, serve_all
 
 SETTING_ONE = [name for name, method in SIGNED_METHODS.items() if method.setting == "I"]
@@ -38,10 +38,7 @@ def signed(frame):
 
 def run_unequal(nodes, **options):
     """One command reads all files with one M, so nodes that differ are built here."""
-    datasets = {
-        f"n{at}": Dataset(w, None, origin=Origin(m), kind=of_knockoffs(m))
-        for at, (w, m) in enumerate(nodes)
-    }
+    datasets = {f"n{at}": SignedDataset(w, origin=Origin(m)) for at, (w, m) in enumerate(nodes)}
     sites = make_sites(datasets, None, run=1)
     with linked(sites, "memory") as links:
         summary = execute(Roster(links), RunRequest(RunOptions(**options), run=1))

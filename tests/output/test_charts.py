@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from starfdr.showing.report.levels import _seen_levels
 from starfdr_common.kinds.signed.report import units
-from starfdr_common.kinds.signed.report.charts import _seen_levels
 from support import network, run
 
 DATA = network(3, 2000)

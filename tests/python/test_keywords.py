@@ -15,8 +15,8 @@ from starfdr.cli.commands import COMMANDS, app_for
 from starfdr.keywords import CenterKeywords, ClientKeywords, NodeKeywords, RunKeywords
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
+from starfdr_common.kinds.registry import QUESTIONS
 from starfdr_common.options import declared
-from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.v1 import center_pb2, node_pb2
 from support import ROOT
 

@@ -3,6 +3,8 @@
 import copy
 import json
 import pickle
+import subprocess
+import sys
 from dataclasses import FrozenInstanceError, asdict, replace
 
 import numpy as np
@@ -77,3 +79,14 @@ def test_a_later_releases_warning_keeps_its_own_words(later):
 def test_a_changed_copy_of_a_node_keeps_its_discoveries():
     (node,) = run([range(1, 13)]).nodes
     assert replace(node, name="b").selected.tolist() == list(range(12))
+
+
+def test_a_run_on_arrays_loads_no_library_for_tables_or_pictures():
+    program = (
+        "import sys, starfdr; starfdr.run([[5, 4, 3, 2, -1]], alpha=0.5, transport='memory');"
+        "print(*{'numpy', 'polars', 'matplotlib', 'scipy'} & sys.modules.keys())"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split() == ["numpy"]

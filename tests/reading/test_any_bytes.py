@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from starfdr import InputError
 from starfdr_common.data.version import DatasetVersion
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.reading import read
 from support import ROOT
 
 PIECES = [

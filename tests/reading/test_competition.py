@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.reading import read
 from support import run, run_anyway
 
 SCANS, TRUE = 200, 80

@@ -7,7 +7,8 @@ import pytest
 
 import starfdr
 from starfdr_common.kinds.p_values.columns import p_value_names
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.reading import read
 from support import ROOT, run, run_anyway
 from support.processes import cli, cli_json, rows_of
 
@@ -205,7 +206,7 @@ def test_names_tell_adjusted_p_values_from_raw_ones():
         ("-log(p)\n0.2\n0.3\n", {"p_value": "-log(p)"}, "not of base 10 for certain"),
         ("FDR,p\n0.2,0.1\n", {"p_value": "FDR"}, "adjusted.*--p-value p\\."),
         ("a,b\n0.2,0.1\n", {}, "no column 'p'. Its columns are 'a', 'b'"),
-        ("a,p\n0.2,0.1\n", {"column": "a"}, "--p-value names the statistic by itself"),
+        ("a,p\n0.2,0.1\n", {"column": "a"}, "and --p-value for p-values"),
     ],
 )
 def test_bad_input_names_its_cause(write, text, options, cause):

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from starfdr import InputError
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.reading import read
 from support import ROOT, fails, run
 
 CLEAN = "id,W\n007,1.5\n7,-0.25\nMüller,0\nx y,1234.5\n"

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import starfdr
-from starfdr_common.data.doubts import STOPS
 from starfdr_common.identity import pem
+from starfdr_common.kinds.registry import STOPS
 from starfdr_common.secure.masks import MaskLayout, Sum
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics

@@ -7,7 +7,8 @@ import pyreadstat
 import pytest
 from scipy import stats
 
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.reading import read
 from support import fails, run
 from support.effects import pool
 from support.tables import clinics, fitted

@@ -16,8 +16,8 @@ from starfdr.keywords import RunKeywords
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
 from starfdr_center.run.stopping import StopError
-from starfdr_common.data.doubts import STOPS
-from starfdr_common.data.kind import SIGNED
+from starfdr_common.kinds.registry import STOPS
+from starfdr_common.kinds.signed import SIGNED
 from support.tables import clinics
 
 ROOT = Path(__file__).parents[2]

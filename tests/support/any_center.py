@@ -18,6 +18,7 @@ from starfdr_common.kinds.effects.questions.sums import EffectsSums
 from starfdr_common.kinds.p_values.questions import ProbeLines
 from starfdr_common.kinds.p_values.rules import AtMost
 from starfdr_common.kinds.p_values.stats.bh import Line
+from starfdr_common.kinds.registry import BY_RPC
 from starfdr_common.kinds.signed.questions.bins import Bin
 from starfdr_common.kinds.signed.questions.guided import Guided
 from starfdr_common.kinds.signed.questions.histogram import Histogram
@@ -28,11 +29,11 @@ from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.kinds.signed.questions.raw import Raw
 from starfdr_common.kinds.signed.questions.sample import Sample
 from starfdr_common.kinds.signed.questions.signs import CountSigns
+from starfdr_common.kinds.signed.rules import FirstBin, Level, Threshold, UnitBins
 from starfdr_common.kinds.signed.stats.grid import Grid
 from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.messages import NODE_SERVICE
-from starfdr_common.protocol.questions import BY_RPC
 from starfdr_common.secure.masks import MaskLayout, Sum
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
@@ -184,10 +185,10 @@ class AnyCenter:
         pick, cut = self.rng.choice, 2 ** self.rng.uniform(-3, 5)
         size = self.size + pick([0, 0, 0, -1, 50])
         places = {1: np.array([0, size - 1]), -1: np.array([pick(range(size))])}
-        own = [rules.Threshold({1: cut}, pick(["none", "none", "max"])), AtMost({0: cut / 32})]
+        own = [Threshold({1: cut}, pick(["none", "none", "max"])), AtMost({0: cut / 32})]
         shared = [rules.Hypotheses(places, size)]
-        others = [rules.Level({1: 3}, 4, "rank"), rules.FirstBin({1: 1}, 4)]
-        others += [rules.UnitBins({1: [3] * pick([1, 2])}), rules.Verdict(reject=True)]
+        others = [Level({1: 3}, 4, "rank"), FirstBin({1: 1}, 4)]
+        others += [UnitBins({1: [3] * pick([1, 2])}), rules.Verdict(reject=True)]
         likely = shared if self.study.seal.question.has_list else own
         rule = pick(pick([likely, likely, own + shared + others]))
         request = pb.DecideRequest(

@@ -18,13 +18,14 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_common.kinds.effects.stats.matching import match
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.tables.formats import id_list
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import watching
 from starfdr_node.policy.config import read_config
-from starfdr_node.reading import ReadOptions, read_as_shared
+from starfdr_node.reading import read_as_shared
 from support import eventually, run
 from support.clock import AMPLE
 from support.cohorts import Tapped, key_of

@@ -12,11 +12,12 @@ from sklearn.linear_model import Lasso
 import starfdr
 from starfdr.showing import prose
 from starfdr.simulation.tables import draw_tables
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.kinds.subjects.stats.drawing import FixedX, gaps_of, shrunken_correlations
 from starfdr_common.kinds.subjects.stats.lasso import coefficient_differences
 from starfdr_common.kinds.subjects.stats.products import Standardized
 from starfdr_common.kinds.subjects.stats.selecting import by_e_bh, e_values
-from starfdr_node.reading import ReadOptions, read
+from starfdr_node.reading import read
 from support import run_anyway
 from support.processes import cli, rows_of
 from support.tables import FEATURES, clinics, fitted
@@ -34,7 +35,7 @@ def pooled_rows(sites=3, rows=12, features=6):
     contrasts = np.linalg.qr(np.eye(rows)[:, 1:] - 1 / rows)[0]
     pooled = np.vstack([contrasts.T @ own for own in tables])
     products = [
-        read(own + 7 * at, ReadOptions(outcome=features + 1))[0].table.products
+        read(own + 7 * at, ReadOptions(outcome=features + 1))[0].products
         for at, own in enumerate(tables)
     ]
     table = Standardized.of(sum(own.matrix for own in products))

@@ -9,10 +9,11 @@ import pytest
 
 import starfdr
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.kinds.subjects.questions import CrossProducts
 from starfdr_common.kinds.subjects.stats.products import without_rare
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.reading import ReadOptions, read
+from starfdr_node.reading import read
 from support import answer, run
 from support.processes import rows_of
 from support.seals import SealedCircle
@@ -198,7 +199,9 @@ def test_a_stored_copy_is_the_same_and_holds_no_row(tmp_path):
 )
 def test_products_that_no_table_has_are_refused(change):
     view, question = version_of(DATA["s0"]).by_row, CrossProducts()
-    assert (question.decode(view, list(question.answer(view))).matrix == view.products.matrix).all()
-    forged = replace(view, products=replace(view.products, **change(view.products)))
+    products = view.dataset.products
+    assert (question.decode(view, list(question.answer(view))).matrix == products.matrix).all()
+    changed = replace(view.dataset, products=replace(products, **change(products)))
+    forged = replace(view, dataset=changed)
     with pytest.raises(starfdr.ProtocolError):
         question.decode(view, list(question.answer(forged)))

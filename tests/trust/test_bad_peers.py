@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr_common.base import limits
-from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import SIGNED
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.signed.questions.raw import pack_floats
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTION_CODES, questions_about
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, packed
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTION_CODES, questions_about
+from starfdr_common.protocol.packing import pack_floats
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.datasets.served import ServedDataset
@@ -38,9 +38,7 @@ CODE = grpc.StatusCode
 def a_site(**more):
     return Site(
         "liar",
-        ServedDataset(
-            SiteRules(allow="all").policy(), DatasetVersion(Dataset(VALUES, kind=SIGNED))
-        ),
+        ServedDataset(SiteRules(allow="all").policy(), DatasetVersion(SignedDataset(VALUES))),
         **more,
     )
 

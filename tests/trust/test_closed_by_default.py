@@ -6,7 +6,7 @@ import pytest
 
 import starfdr
 from starfdr_center.methods import METHODS
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS
 from support import SIGNED_METHODS, answer, as_p_values, network, run, serve_all
 from support.clock import AMPLE
 from support.effects import studies

@@ -102,7 +102,7 @@ def test_a_kill_in_the_middle_of_a_file_leaves_the_earlier_one(tmp_path):
     (tmp_path / "found.csv").write_text("earlier")
     program = (
         "import os, starfdr\n"
-        "from starfdr_common.protocol.discoveries import Discoveries\n"
+        "from starfdr_common.results.discoveries import Discoveries\n"
         "result, whole = starfdr.run([range(-20_000, 200_000)]), Discoveries.in_blocks\n"
         "def cut_short(found):\n"
         "    yield next(whole(found))\n"

@@ -18,8 +18,7 @@ from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.transport import peer
 from starfdr_center.transport.link import NotListeningError
-from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import SIGNED
+from starfdr_common.kinds.signed.dataset import SignedDataset
 from support import answer, network, run
 
 DATA = network(4, 60)
@@ -73,7 +72,7 @@ def model(method, names):
 
 def play(seed, fired):
     method = METHODS[seed % len(METHODS)]
-    sites = make_sites({name: Dataset(w, kind=SIGNED) for name, w in DATA.items()}, None, seed)
+    sites = make_sites({name: SignedDataset(w) for name, w in DATA.items()}, None, seed)
     links = {site.name: FaultyLink(site, seed, fired) for site in sites}
     options = RunOptions(method=method, alpha=0.3, min_nodes=2 if seed % 5 < 3 else None)
     try:

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr_node.reading import ReadOptions, read
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_node.reading import read
 from support import network, run, run_anyway, serve_all
 from support.processes import rows_of
 from support.stored import unpacked

@@ -4,10 +4,11 @@ import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from starfdr_center.methods import AIMS, METHODS, Method, others_for, sealed_for
+from starfdr_center.methods import METHODS, others_for, sealed_for
 from starfdr_common.base import limits
-from starfdr_common.data.kind import EFFECTS, DataKind
-from starfdr_common.kinds.signed.questions.raw import Raw
+from starfdr_common.data.kind import DataKind
+from starfdr_common.methods.aims import AIMS
+from starfdr_common.methods.method import Method
 from starfdr_common.methods.options import DEFAULT_LEVELS
 
 
@@ -20,9 +21,11 @@ class StatedRules(NamedTuple):
     is_sealed: bool = False
 
     def fit(self, method: Method) -> bool:
-        """Test whether the method takes its data. A table of p-values may give effects too."""
-        gives_effects = EFFECTS in method.takes and EFFECTS.default_question in self.allowed
-        return gives_effects or self.kind.serves(method.takes)
+        """Test whether the method takes its data. Its table may give a second kind too."""
+        second = self.kind.second
+        if second and second in method.takes and second.default_question in self.allowed:
+            return True
+        return self.kind.serves(method.takes)
 
     def serve(self, method: Method) -> bool:
         if self.is_sealed:
@@ -33,9 +36,9 @@ class StatedRules(NamedTuple):
 
 
 def by_preference(aim: str) -> list[Method]:
-    """Return the methods for one aim: the recommended first, and last any that draws raw values."""
+    """Return the methods for one aim: the recommended first, and last any that sends raw values."""
     methods = [METHODS[AIMS[aim].recommended], *others_for(aim)]
-    return sorted(methods, key=lambda method: method.question is Raw)
+    return sorted(methods, key=lambda method: method.cost_class == "raw")
 
 
 def levels_for(sites: Collection[StatedRules]) -> int:

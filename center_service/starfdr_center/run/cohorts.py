@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from starfdr_center.run.roster import names
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.errors import PolicyError
+from starfdr_common.methods.plan import names
 from starfdr_common.secure.seal import Seal
 
 if TYPE_CHECKING:

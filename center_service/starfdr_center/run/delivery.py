@@ -18,10 +18,11 @@ from starfdr_center.transport.peer import Deadline, Peer
 from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.address import Route
 from starfdr_common.base.text import printable
+from starfdr_common.data.wording import ABANDONED, UNCONFIRMED
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.protocol.messages import NO_DIRECTION, parse
 from starfdr_common.results.ledger import Round
-from starfdr_common.results.notices import ABANDONED, UNCONFIRMED, Notice
+from starfdr_common.results.notices import Notice
 from starfdr_common.results.summary import NodeSummary, Summary, unconfirmed
 from starfdr_common.v1 import node_pb2 as pb
 

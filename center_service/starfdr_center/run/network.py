@@ -125,9 +125,16 @@ class RunNetwork:
     def last_answers(self) -> list[Any]:
         return self._asked[-1][1]
 
-    def ask_some(self, questions: dict[Peer, Question[Answer]]) -> dict[Peer, Answer]:
+    def ask_some(self, questions: Mapping[str, Question[Answer]]) -> dict[str, Answer]:
         """One round for some of the nodes, whose answers count nothing that is selected."""
-        return dict(zip(questions, self._put(questions), strict=True)) if questions else {}
+        if not questions:
+            return {}
+        peers = {peer.name: peer for peer in self.nodes}
+        answers = self._put({peers[name]: question for name, question in questions.items()})
+        return dict(zip(questions, answers, strict=True))
+
+    def blame(self, node: str, error: errors.ProtocolError) -> errors.ProtocolError:
+        return errors.ProtocolError(explain([(p, error) for p in self.nodes if p.name == node]))
 
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
         """`ask`, with the answers added up."""

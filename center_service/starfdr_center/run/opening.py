@@ -12,11 +12,12 @@ from starfdr_center.run.network import GRACE_SECONDS, RunNetwork
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, OptionError, PolicyError
-from starfdr_common.data.kind import DATA_KINDS, DataKind
-from starfdr_common.methods.options import DEFAULT_LEVELS, MethodOptions
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.registry import DATA_KINDS, MethodOptions, question_names
+from starfdr_common.methods.options import DEFAULT_LEVELS
+from starfdr_common.methods.plan import names
 from starfdr_common.options import flag
 from starfdr_common.options.checks import PerNode
-from starfdr_common.protocol.questions import question_names
 from starfdr_common.protocol.release import RELEASE
 from starfdr_common.results.notices import Notice
 from starfdr_common.secure.seal import Seal
@@ -88,7 +89,8 @@ def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
         cohorts.check_whole(network.nodes)
         return _for_a_seal(asked, cohorts.seal_of(network.nodes), kinds).for_data(kinds)
     if asked.method is None:
-        roster.check_one_question(sum(n.info.has_effects_too for n in network.nodes), len(kinds))
+        with_second = [n.kind for n in network.nodes if n.info.has_effects_too and n.kind.second]
+        roster.check_one_question(with_second, len(kinds))
     options = asked.for_data(kinds)
     if asked.method is None and {kind.default_method for kind in kinds} == {options.method}:
         options = _allowed_default(network, options)
@@ -97,7 +99,7 @@ def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
             network.open(request_for(network, options))
     if options.sites and network.without_dataset:
         raise OptionError(
-            f"--sites names {roster.names(network.without_dataset)}, where there is no dataset "
+            f"--sites names {names(network.without_dataset)}, where there is no dataset "
             f"{options.dataset!r}. `starfdr status` lists each site's datasets."
         )
     roster.check_names(network.nodes)

@@ -4,25 +4,33 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from starfdr_center.methods import AIMS, METHODS, Method, others_for
+from starfdr_center.methods import METHODS, others_for
 from starfdr_common.base import limits
 from starfdr_common.base.errors import OptionError
 from starfdr_common.base.text import is_name
-from starfdr_common.data.doubts import STOPS
-from starfdr_common.data.kind import DATA_KINDS, EFFECTS, P_VALUES, SIGNED, TABLE, DataKind
-from starfdr_common.kinds.signed.questions.bins import Bin
-from starfdr_common.methods.options import Alternative, MethodOptions
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.registry import DATA_KINDS, DEFAULT_KIND, STOPS, MethodOptions
+from starfdr_common.methods.aims import AIMS
+from starfdr_common.methods.method import Method
+from starfdr_common.methods.options import Alternative
 from starfdr_common.options import Option, Options, Panel, Plain, checks
 
 DEFAULT_TIMEOUT = 60.0
 
 
 def _methods_by_aim() -> str:
-    first = [f"{aim.recommended}: {aim.wording} {aim.hint}" for aim in AIMS.values()]
-    first[0] += f" This is the default, or for p-values {P_VALUES.default_method}."
-    first[1] += f" For effects, as in a GWAS, take {EFFECTS.default_method}."
-    first[1] += f" For raw tables, {TABLE.default_method} is the default."
-    usual = {kind.default_method for kind in DATA_KINDS.values()}
+    kinds = [k for k in DATA_KINDS.values() if k.default_method != DEFAULT_KIND.default_method]
+    first = [
+        f"{aim.recommended}: {aim.wording} {aim.hint}"
+        + " This is the default." * (aim.recommended == DEFAULT_KIND.default_method)
+        + "".join(
+            f" For {kind.words}, take {kind.default_method}."
+            for kind in kinds
+            if METHODS[kind.default_method].aim == key
+        )
+        for key, aim in AIMS.items()
+    ]
+    usual = {kind.default_method for kind in kinds}
     others = ", ".join(m.name for key in AIMS for m in others_for(key) if m.name not in usual)
     last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
     return "\n\n".join([*first, last])
@@ -93,14 +101,7 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.chosen.question is Bin and self.samples > limits.BINS:
-            raise OptionError(f"--samples may be at most {limits.BINS:,} for {self.chosen.name}.")
-        if self.p_below and (self.adjust != "bh" or self.q_values):
-            raise OptionError("--p-below claims no FDR. Drop it, or else --adjust and --q-values.")
-        if TABLE in self.chosen.takes and self.side != self.chosen.alternative:
-            raise OptionError(
-                f"{self.chosen.name} finds effects of both signs. Drop --alternative."
-            )
+        self.chosen.plan.check_options(self.chosen, self)
         if self.q_values and not self.chosen.gives_q_values:
             able = ", ".join(name for name, method in METHODS.items() if method.gives_q_values)
             raise OptionError(
@@ -113,7 +114,7 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
 
     @property
     def chosen(self) -> Method:
-        return METHODS[self.method or SIGNED.default_method]
+        return METHODS[self.method or DEFAULT_KIND.default_method]
 
     def for_data(self, kinds: Collection[DataKind]) -> Self:
         """With the method that these kinds of data call for, unless one was named."""

@@ -5,27 +5,24 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
-from starfdr_center.methods import METHODS, Method
+from starfdr_center.methods import METHODS
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import IdsError, InputError, WrongMethodError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
-from starfdr_common.data.kind import COMPETITION, EFFECTS, P_VALUES, TABLE
+from starfdr_common.data.kind import DataKind
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.identity.analysts import in_every
-from starfdr_common.methods.plan import Participant, Plan
-from starfdr_common.protocol.messages import BETTER
+from starfdr_common.kinds import registry
+from starfdr_common.methods.method import Method
+from starfdr_common.methods.plan import Participant, names
 from starfdr_common.results.notices import Notice
-from starfdr_common.v1 import node_pb2 as pb
 
-_READING_EFFECTS = (
-    "A running site serves a table's effects only with --allow effects. Where their columns have "
-    "unusual names, give --effect and --se, or --z."
-)
-_READING_P_VALUES = "If a file holds p-values, name their column with --p-value where it is read."
-_BETTER_BY_VALUE = {value: name for name, value in BETTER.items()}
+Node = TypeVar("Node", Peer, Participant)
 
 
 @dataclass(frozen=True)
@@ -33,11 +30,8 @@ class Roster:
     """The nodes of a run, and what is known of them before it starts.
 
     `words` name them to `starfdr run`. `absent` were expected but have no link, and `left_out`
-    were not among `--sites`. `repeated_ids` holds an id that stands twice at each node in this
-    process; other nodes tell none, nor the `column` that their statistics come from.
-    `other_alleles` are those in this process that disagree on an effect allele. `lists` are the
-    rows of those in this process that hold effects, and `hypotheses` any agreed ids for these.
-    `evidence` is what the files in this process show of each doubt.
+    were not among `--sites`. `local` holds the data of those in this process, and
+    `hypotheses` any ids that the analyst has given.
     """
 
     links: Sequence[Link]
@@ -45,41 +39,16 @@ class Roster:
     notices: Sequence[Notice] = ()
     absent: Sequence[str] = ()
     left_out: Sequence[str] = ()
-    repeated_ids: Mapping[str, str | None] = field(default_factory=dict)
-    column: str | None = None
-    other_alleles: Sequence[str] = ()
-    lists: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    local: Mapping[str, DatasetVersion] = field(default_factory=dict)
     hypotheses: pl.Series | None = None
-    evidence: Mapping[str, Mapping[pb.Doubt.ValueType, str]] = field(default_factory=dict)
 
 
-def participant(node: Peer) -> Participant:
-    info = node.info
-    better = _BETTER_BY_VALUE.get(info.better)
-    knockoffs, tags = max(info.knockoffs, 1), list(info.strata)
-    return Participant(
-        node.name,
-        node.position,
-        node.kind,
-        knockoffs,
-        better,
-        info.labelled,
-        info.size,
-        tags,
-        bool(info.own_knockoffs),
-    )
-
-
-def groups_of(nodes: Sequence[Peer], key: Callable[[Peer], Hashable]) -> list[list[Peer]]:
+def groups_of(nodes: Sequence[Node], key: Callable[[Node], Hashable]) -> list[list[Node]]:
     """The nodes that share a key, the largest group first."""
     groups = defaultdict(list)
     for node in nodes:
         groups[key(node)].append(node)
     return sorted(groups.values(), key=len, reverse=True)
-
-
-def names(nodes: Sequence[Peer | Participant]) -> str:
-    return listing([repr(node.name) for node in nodes])
 
 
 def check_names(nodes: Sequence[Peer]) -> None:
@@ -120,53 +89,33 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
         fix = "give every node the same kind of data, or run each kind by itself."
         if valid:
             fix = f"name a method that takes both, such as --method {method.name}."
-    if TABLE in (*held, *method.takes) and held != {TABLE}:
-        hint = "If a file has a row for each subject, give --outcome where it is read."
-        raise WrongMethodError(f"{cause} {hint} Otherwise {fix}")
-    if EFFECTS in (*held, *method.takes) and held != {EFFECTS}:
-        raise WrongMethodError(f"{cause} {_READING_EFFECTS} Otherwise {fix}")
-    if held == {EFFECTS} and P_VALUES in method.takes:
-        raise WrongMethodError(
-            f"{cause} A dataset that is read as effects serves no p-values, so {fix}"
-        )
-    if P_VALUES in (*held, *method.takes) and held != {P_VALUES}:
-        raise WrongMethodError(f"{cause} {_READING_P_VALUES} Otherwise {fix}")
+    for taken in method.takes:
+        if taken.second and held == {taken.second}:
+            served = f"A dataset that is read as {taken.second.words} serves no {taken.words}"
+            raise WrongMethodError(f"{cause} {served}, so {fix}")
+    for kind in reversed(registry.DATA_KINDS.values()):
+        if kind.reading_hint and kind in (*held, *method.takes) and held != {kind}:
+            raise WrongMethodError(f"{cause} {kind.reading_hint} Otherwise {fix}")
     raise WrongMethodError(f"{cause} {fix[0].upper()}{fix[1:]}")
 
 
-def check_one_question(both: int, sites: int) -> None:
-    """For a run without a method, where so many of its sites hold `both` p-values and effects."""
-    if both and sites > 1:
-        raise InputError(
-            "These tables hold both effects and p-values, so say which question you ask.\n"
-            "  --method meta-analysis  The sites test the same hypotheses: pool their effects.\n"
-            "  --method exact-bh       Each site has hypotheses of its own: test them together.",
-            code="which-question",
-        )
+def which_question(kind: DataKind, for_the_second: str = "") -> InputError:
+    """Return the error for tables that hold this kind of data, and its second kind too."""
+    second = kind.second
+    assert second
+    width = max(len(one.default_method) for one in (kind, second))
+    return InputError(
+        f"These tables hold both {second.words} and {kind.words}, so say which question you ask.\n"
+        f"  --method {second.default_method:{width}}  {second.purpose}{for_the_second}\n"
+        f"  --method {kind.default_method:{width}}  {kind.purpose}",
+        code="which-question",
+    )
 
 
-def check_direction(plan: Plan) -> None:
-    if not plan.kind.has_directions and plan.alternative != "greater":
-        raise WrongMethodError(
-            f"The nodes hold {plan.kind.words}, whose own tests have already chosen a direction, "
-            f"or both. Drop --alternative {plan.alternative}."
-        )
-    if (
-        plan.kind.has_signs
-        and plan.alternative != "greater"
-        and (own := [n for n in plan.nodes if n.has_table])
-    ):
-        raise WrongMethodError(
-            f"At {names(own)} a feature that matters has a positive W, whatever the sign of its "
-            f"effect. Drop --alternative {plan.alternative}."
-        )
-    one_sided = [node for node in plan.nodes if node.labelled or node.kind is COMPETITION]
-    if one_sided and plan.alternative != "greater":
-        raise WrongMethodError(
-            f"At {names(one_sided)} a negative statistic means that a decoy or knockoff won, so "
-            f"only greater can be tested. Drop --alternative {plan.alternative}. If small "
-            "scores are the good ones, read the file with --lower-is-better."
-        )
+def check_one_question(with_second: Sequence[DataKind], sites: int) -> None:
+    """Refuse a run without a method, if some of its several sites hold a second kind too."""
+    if with_second and sites > 1:
+        raise which_question(with_second[0])
 
 
 def check_ids(nodes: Sequence[Peer]) -> None:
@@ -194,9 +143,3 @@ def readers(nodes: Sequence[Peer]) -> list[str] | None:
     """The analysts whom every node admits, or None if none of them names any."""
     lists = [node.info.analysts for node in nodes if node.info.analysts]
     return in_every(lists) if lists else None
-
-
-def hold_the_same_names(nodes: Sequence[Peer]) -> bool:
-    """Whether several nodes all hold the same ids, and those are more than row numbers."""
-    digests = {node.info.ids_digest for node in nodes}
-    return len(nodes) > 1 and len(digests) == 1 and all(digests)

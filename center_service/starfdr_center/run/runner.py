@@ -14,21 +14,19 @@ from typing import TYPE_CHECKING, TypeVar
 from starfdr_center.run import roster, stopping
 from starfdr_center.run.delivery import broadcast
 from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
-from starfdr_center.run.one_sum import outcome_from_sum
 from starfdr_center.run.opening import open_run, request_for
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.run.summarizing import summarize
 from starfdr_center.storage.history import History, RunEntry
+from starfdr_center.storage.row_lists import RowLists
 from starfdr_center.transport.checking import chosen
 from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.text import listing
-from starfdr_common.data.kind import EFFECTS
-from starfdr_common.kinds.effects.methods.studies import study_of
-from starfdr_common.kinds.signed.methods.outcomes import Outcome, outcome_of
-from starfdr_common.methods.options import MethodOptions
-from starfdr_common.methods.plan import Plan
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Participant, Plan
+from starfdr_common.options import declared
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.results.summary import Summary
 from starfdr_common.v1 import node_pb2 as pb
@@ -81,7 +79,7 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
         plan, outcome, sums = _within_deadline(
             network, partial(_decide, network, listed, options, history)
         )
-        stopping.check(outcome.doubts, options)
+        stopping.check(outcome.doubts, {*options.accept, *plan.settled_stops})
         summary = summarize(network, listed, options, plan, outcome, sums)
         decisions = _decisions(network, options, outcome)
         if history:
@@ -121,34 +119,52 @@ def _decide(
     history: History | None,
     checkpoint: Callable[[], None],
 ) -> tuple[Plan, Outcome, SecureSums | None]:
-    method, given = options.chosen, options.part(MethodOptions).keywords(alternative=options.side)
-    sums = None
+    method, sums = options.chosen, None
     if network.is_masked:
         from starfdr_center.run.secure_sums import SecureSums
 
         sums = SecureSums(network, request_for(network, options))
     while True:  # Each pass loses a node, and the network raises once too few are left.
-        participants = [roster.participant(node) for node in network.nodes]
-        plan = Plan(nodes=participants, by_id=method.by_id, joins_sides=method.joins_sides, **given)
-        plan.is_sealed, plan.checkpoint = sums is not None, checkpoint
-        roster.check_direction(plan)
-        doubts = stopping.of_own_knockoffs(network.nodes, options)
-        if sums and method.from_sum:
-            stopping.check(doubts, options)
-            outcome = outcome_from_sum(method.from_sum, network, sums, plan, history)
-            doubts += stopping.under_masks(sums.doubts, network.nodes)
-            return plan, replace(outcome, doubts=doubts + outcome.doubts), sums
-        if method.by_id and plan.kind is not EFFECTS:
+        plan = _plan(network, listed, options, history, checkpoint)
+        plan.check()
+        if method.by_id and (sums or not plan.kind.is_listed):
             roster.check_ids(network.nodes)
-        doubts += stopping.at_the_opening(network.nodes, listed, options)
-        stopping.check(doubts, options)
+        doubts = plan.doubts([] if sums else stopping.reported(plan.nodes))
+        stopping.check(doubts, {*options.accept, *plan.settled_stops})
         with suppress(NodesLostError):
-            if plan.kind is EFFECTS:
-                plan.study = study_of(network, listed, options, history)
-            outcome = outcome_of(method.decide(network, plan), plan)
-            later = [*stopping.of_levels(network, options), *outcome.doubts]
-            doubts += [one for one in later if all(one.code != known.code for known in doubts)]
+            if sums and method.from_sum:
+                outcome = method.from_sum.decide(sums, plan)
+                doubts = plan.doubts(sums.doubts)
+            else:
+                outcome = method.decide(network, plan)
+            outcome, known = plan.completed(outcome, network), {one.code for one in doubts}
+            doubts += [doubt for doubt in outcome.doubts if doubt.code not in known]
             return plan, replace(outcome, doubts=doubts), sums
+
+
+def _plan(
+    network: RunNetwork,
+    listed: Roster,
+    options: RunOptions,
+    history: History | None,
+    checkpoint: Callable[[], None],
+) -> Plan:
+    method = options.chosen
+    given = {name: getattr(options, name) for name in declared(method.plan)}
+    given["alternative"] = options.side
+    return method.plan(
+        method=method,
+        nodes=[
+            Participant(node.name, node.position, node.kind, node.info, listed.local.get(node.name))
+            for node in network.nodes
+        ],
+        is_sealed=network.is_masked,
+        is_stored=history is not None,
+        hypotheses=listed.hypotheses,
+        lists=history.row_lists if history else RowLists(),
+        checkpoint=checkpoint,
+        **given,
+    )
 
 
 def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:

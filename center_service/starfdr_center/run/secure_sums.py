@@ -1,5 +1,6 @@
 """The one masked sum of a sealed study, which gives a total and no node's own answer."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from starfdr_center.run.network import REFUSED_LATER, RunNetwork
 from starfdr_center.transport.peer import NewKeyError, Peer
 from starfdr_common.base import errors, limits
 from starfdr_common.base.arrays import Ints
-from starfdr_common.data.doubts import DOUBTS
+from starfdr_common.base.text import listing
+from starfdr_common.kinds.registry import DOUBTS
+from starfdr_common.protocol.question import Answer, Question
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.results.notices import Notice
 from starfdr_common.secure.masks import DOUBT_FLAGS, MaskLayout, Sum
@@ -33,9 +36,24 @@ class SecureSums:
         self.doubts: list[Notice] = []
         self.ids_digest = b""
 
+    @property
+    def question(self) -> SumQuestion[Any]:
+        return self.seal.question
+
+    def ask_some(self, questions: Mapping[str, Question[Answer]]) -> dict[str, Answer]:
+        """Ask for the seal's list, which is all that its nodes send without a mask."""
+        try:
+            return self._network.ask_some(questions)
+        except NewKeyError:
+            nodes = listing(list(map(repr, questions)))
+            raise errors.RunError(f"The node {nodes} has restarted. Start the run again.") from None
+
+    def blame(self, node: str, error: errors.ProtocolError) -> errors.ProtocolError:
+        return self._network.blame(node, error)
+
     def total(self) -> Any:
         """Ask the sealed question, again after any restart, and return its total."""
-        question = self.seal.question
+        question = self.question
         layout = MaskLayout.of(question, self._ring[0].size, self.cohort)
         self._network.check_caps(dict.fromkeys(self._ring, layout.bits), "its answer would take")
         for _ in range(limits.REOPENINGS):

@@ -7,11 +7,11 @@ import time
 from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, write_file
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
-from starfdr_common.kinds.effects.stats.matching import Matching
 
 KEPT_DAYS = 90
 
@@ -25,7 +25,7 @@ class RowLists:
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
-        self.latest: tuple[Hashable, Matching] | None = None
+        self.latest: tuple[Hashable, Any] | None = None
         self.agreed: tuple[bytes, pl.DataFrame] | None = None
 
     def get(self, digest: bytes) -> bytes | None:

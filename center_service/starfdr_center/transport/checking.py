@@ -15,8 +15,8 @@ from starfdr_common.base.errors import InputError, NetworkError, RunError, Starf
 from starfdr_common.base.text import listing, printable
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import expiry_warning
+from starfdr_common.kinds.registry import question_names
 from starfdr_common.protocol.messages import fields_of
-from starfdr_common.protocol.questions import question_names
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.node_pb2 import DescribeResponse
 

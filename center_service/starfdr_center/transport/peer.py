@@ -12,8 +12,9 @@ from google.protobuf.message import Message
 from starfdr_center.transport.link import PULSE, Link, NotListeningError
 from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name
-from starfdr_common.data.kind import KIND_CODES, DataKind
+from starfdr_common.data.kind import DataKind
 from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.kinds.registry import KIND_CODES
 from starfdr_common.protocol.messages import check_protocol, in_range, name_of, parse, pieces_of
 from starfdr_common.protocol.packing import Bits, check_length
 from starfdr_common.protocol.question import Question

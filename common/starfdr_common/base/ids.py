@@ -136,3 +136,14 @@ def add_respelt(ids: pl.Series, among: pl.Series, places: Ints) -> int:
         if fits.sum() >= (_MANY_IN_ANOTHER_CASE if ignores_case else 1):
             places[ours[fits]] = theirs[is_distinct][found[fits]]
     return int(before - np.count_nonzero(places < 0))
+
+
+def digest_of_rows(listed: pl.DataFrame) -> bytes:
+    """Return a digest of ids in their agreed order, with any further columns.
+
+    It goes by content alone, so that no release or library changes it.
+    """
+    digest = hashlib.sha256()
+    for name in sorted(listed.columns):
+        digest.update(name.encode() + text_digest(listed[name].cast(pl.String)))
+    return digest.digest()[:16]

@@ -1,107 +1,179 @@
-"""One node's statistics, as read from a file or handed over in memory."""
+"""One node's data, as read from a file or handed over in memory."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.ids import NO_IDS, is_repeated, names_digest
 from starfdr_common.base.lazy import pl
-from starfdr_common.data.kind import TABLE, DataKind
-from starfdr_common.kinds.effects.stats.site import SiteEffects
-from starfdr_common.kinds.signed.stats.scores import Better
-from starfdr_common.kinds.subjects.stats.products import Products
+from starfdr_common.data.kind import DataKind
 from starfdr_common.stats.units import Strata
 from starfdr_common.v1 import node_pb2 as pb
 
+if TYPE_CHECKING:
+    from starfdr_common.data.version import View
 
-@dataclass(frozen=True)
-class Origin:
-    """How the statistics were made, as far as a run must know.
 
-    A null is positive with chance 1 / (1 + `knockoffs`). `better` is set where the magnitudes are
-    those of scores. `labelled` marks a table with a row for each match, and `contested` one where
-    targets met decoys under a shared key. In an `unopposed` one they never compete, so true
-    targets push out no decoys.
+class Stored(NamedTuple):
+    """A dataset in parts that a node can write to disk. `about` is fit for JSON.
+
+    None of the `arrays` may be of bytes, since that is how the `frames` are written.
     """
 
-    knockoffs: int = 1
-    better: Better = None
-    labelled: bool = False
-    contested: bool = False
-    paired: bool = False
-    unopposed: bool = False
+    about: dict[str, Any]
+    arrays: dict[str, Any]
+    frames: dict[str, pl.DataFrame]
 
 
-WITHHELD = (
-    "a running site gives none, since they would come too close to its rows. It needs 10 rows "
-    "without rare features, and an outcome that differs in 3 of them"
-)
+@dataclass(frozen=True, eq=False)
+class Dataset(ABC):
+    """One statistic for each of a node's hypotheses, with their ids.
 
-
-@dataclass(frozen=True)
-class FromTable:
-    """What a dataset keeps of the raw table whose features are its hypotheses. It keeps no row.
-
-    `cells` counts the table's numbers. `knockoffs` says how its W were drawn. It has no
-    `products` if they would come too close to its rows.
+    Each kind of data has a subclass, which adds its own arrays and overrides what differs for it.
     """
 
-    cells: int
-    knockoffs: pb.OwnKnockoffs.ValueType
-    products: Products | None
+    values: Floats  # They are contiguous. NaN marks a row that is no test.
+    ids: pl.Series | None = None  # Text without nulls, or None for the row numbers from 1.
+    label: str | None = None  # It tells the datasets of one file apart.
+    column: str | None = None  # What a threshold on the values is measured in.
 
-
-@dataclass(frozen=True)
-class Dataset:
-    """One node's contiguous float64 statistics of some `kind`, with their ids.
-
-    `ids` is a String series without nulls, or None where the ids are the row numbers from 1.
-    `label` tells apart the datasets of one file: a column's name, or a value of `--split-by`.
-    `column` names what a threshold on the statistics is measured in.
-    `reading` holds (aspect, value) pairs that say how the file was understood, and `doubts` what
-    the file gave reason to doubt, each with any evidence in words. `warnings` are mends and notes.
-
-    For each statistic, `shown` holds what outputs show in its place, `kept` the columns of
-    `--keep` as text, `rows` the node's row that won its competition, `alleles` the allele
-    that its sign refers to, and `other_alleles` its variant's other one. Only with
-    `follows_allele` is that sure enough to reverse a sign.
-
-    With `effects`, the values are their z, and only the usable rows of the file are held.
-    `has_effects_too` marks p-values that no flag chose, from a table that could be read so.
-
-    `unused_names` marks ids that only count the rows, where another column could name them or the
-    rows have moved, and `default_index` row numbers that pandas would count from 0.
-    """
-
-    values: Floats
-    ids: pl.Series | None = None
-    label: str | None = None
-    warnings: tuple[str, ...] = ()
-    reading: tuple[tuple[str, str], ...] = ()
-    origin: Origin = Origin()
-    doubts: Mapping[pb.Doubt.ValueType, str] = field(default_factory=dict)
+    # For each value: what outputs show in its place, its columns of --keep as text, the place of
+    # its row in the file, and its stratum.
     shown: Floats | None = None
     kept: pl.DataFrame | None = None
     rows: Ints | None = None
-    unused_names: bool = False
-    default_index: bool = False
-    column: str | None = None
     strata: Strata | None = None
-    alleles: pl.Series | None = None
-    other_alleles: pl.Series | None = None
-    follows_allele: bool = False
-    effects: SiteEffects | None = None
-    has_effects_too: bool = False
-    table: FromTable | None = None
-    kind: DataKind = field(kw_only=True)
+
+    reading: tuple[tuple[str, str], ...] = ()  # How each aspect of the file was understood.
+    warnings: tuple[str, ...] = ()  # The reader's mends and notes.
+    doubts: Mapping[pb.Doubt.ValueType, str] = field(default_factory=dict)  # With any evidence.
+    # The ids only count the rows, though another column could name them or the rows have moved.
+    unused_names: bool = False
+    default_index: bool = False  # The ids are row numbers that pandas would count from 0.
+    has_second_kind: bool = False  # No flag chose its kind, and its table holds `kind.second` too.
 
     @property
-    def source_kind(self) -> DataKind:
-        """What its file holds. The values of a raw table are the W of its features."""
-        return TABLE if self.table else self.kind
+    @abstractmethod
+    def kind(self) -> DataKind:
+        """What its file holds."""
 
     @property
     def raw_bits(self) -> int:
         """What its file's numbers would take if they were sent as they are."""
-        return 64 * self.table.cells if self.table else self.kind.raw_bits * len(self.values)
+        return self.kind.raw_bits * len(self.values)
+
+    def at(self, rows: Ints) -> Self:
+        """Return the part of it that has these rows. Each keeps its id, or its row number."""
+        return replace(
+            self,
+            values=self.values[rows],
+            ids=pl.Series(rows + 1).cast(pl.String) if self.ids is None else self.ids.gather(rows),
+            shown=None if self.shown is None else self.shown[rows],
+            kept=None if self.kept is None else self.kept[rows],
+            rows=None if self.rows is None else self.rows[rows],
+            strata=self.strata and self.strata.at(rows),
+            default_index=False,
+        )
+
+    def doubts_about(self, view: View) -> list[pb.Doubt.ValueType]:
+        """Return any signs that its values are not what its kind assumes."""
+        return []
+
+    def discoverable_ids(self) -> pl.Series | None:
+        """Return the ids of the rows that could become discoveries."""
+        if self.ids is None or not (is_missing := np.isnan(self.values)).any():
+            return self.ids
+        return self.ids.filter(~is_missing)
+
+    def repeated_id(self) -> str | None:
+        """Return an id that stands twice, if there is one."""
+        if (ids := self.discoverable_ids()) is None:
+            return None
+        repeated = ids.filter(is_repeated(ids))
+        repeated = repeated.filter(~repeated.is_in(NO_IDS))
+        return repeated[0] if len(repeated) else None
+
+    def names_digest(self) -> bytes:
+        """Return a digest by which the center sees that sites hold the same ids, or nothing."""
+        return names_digest(self.ids)
+
+    def left_out_in_words(self) -> str:
+        """Say which of the file's rows it lacks, unless its `warnings` do."""
+        return ""
+
+    # For serving it.
+
+    def as_served(self, hypotheses: pl.Series | None) -> tuple[Dataset, pl.Series | None]:
+        """Return it as a running node holds it, and the agreed ids that remain to be applied."""
+        return self, hypotheses
+
+    def prepare_answers(self) -> None:  # noqa: B027
+        """Work out now what the first run would otherwise wait for."""
+
+    def check_run(self, asked: DataKind, *, by_id: bool, lifting: str | None) -> None:  # noqa: B027
+        """Refuse to open a run that asks about it as this kind, if that is wrong or unsafe.
+
+        `lifting` is what its operator would write to lift the limits that protect its rows. It is
+        None where they do not apply.
+        """
+
+    def serving_warnings(self, allowed: Collection[str], lifting: str | None) -> Iterator[str]:
+        """Tell its operator what `check_run` will refuse. Each completes "The dataset"."""
+        return iter(())
+
+    def describe(self, asked: DataKind, *, is_masked: bool) -> pb.OpenResponse:
+        """Return its kind's own fields of the reply that opens a run. No value may decide them."""
+        return pb.OpenResponse()
+
+    def describe_order(self, rows: Ints | None) -> pb.OpenResponse:
+        """Return further such fields, for a run without masks that takes these rows by id."""
+        return pb.OpenResponse()
+
+    # For knowing it again, over a restart or in a seal. The digests must never change.
+
+    def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
+        """Yield the bytes of all that bears on an answer, besides its values and ids."""
+        yield (self.kind.of_values.stated_name or "").encode()
+        if self.strata:
+            yield repr(self.strata.names).encode()
+            yield self.strata.of_rows.data
+
+    def numbers_digest(self, values_as_read: Floats) -> str:
+        """Return a digest that no order of the rows, `id`, `hypotheses` or `seed` changes."""
+        tested = values_as_read[~np.isnan(values_as_read)]
+        return hashlib.sha256(np.sort(tested + 0.0).data).hexdigest()
+
+    def stored(self) -> Stored:
+        """Return what a later decision needs of the fields that its subclass adds."""
+        return Stored({}, {}, {})
+
+    @classmethod
+    def stored_fields(cls, stored: Stored) -> dict[str, Any]:
+        """Return those fields again, by their names."""
+        return {}
+
+    def seal_offer(self) -> pb.SealOffer:
+        """Return its kind's own fields of what the sites need to work out a seal."""
+        return pb.SealOffer()
+
+    # For `starfdr inspect`.
+
+    @abstractmethod
+    def counts(self, view: View) -> dict[str, int]:
+        """Count its rows in the ways that tell whether it was read as it was meant."""
+
+    def spread(self) -> Floats:
+        """Return the numbers whose smallest and largest describe it."""
+        values = self.values if self.shown is None else self.shown
+        return values[~np.isnan(values)]
+
+    def remark(self) -> str:
+        """Say what its values are, if the file does not show that."""
+        return ""

@@ -1,55 +1,53 @@
-"""What follows from a decision: each node's rule, and what the result says."""
+"""What a method returns: each node's rule, and what the result says."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, TypedDict
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.protocol import rules
+from starfdr_common.protocol.rules import Rule
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.pooled_table import PooledTable
-from starfdr_common.results.summary import AtLevel, Curve, FittedFeature, Shared, SiteRows
-from starfdr_common.stats.pvalues import PValue
+from starfdr_common.results.summary import AtLevel, Curve, FittedFeature, Scores, Shared, SiteRows
 
 
-class PooledOutcome(NamedTuple):
-    """What a run has whose center matched the hypotheses. `parameters` are those that applied.
-
-    After a masked sum, there are no `sites`.
-    """
+class Details(TypedDict, total=False):
+    """The fields of a Summary that only some methods give, or give otherwise than most."""
 
     parameters: dict[str, Any]
     guarantee: str
     threshold: float | None
+    thresholds: dict[str, float | None]
+    reject: bool
+    p_value: float
+    log10_p: float
+    knockoffs: int
+    scores: Scores | None
+    by_level: list[AtLevel] | None
+    q_values: Floats
+    slope: float
+    histogram: list[int]
     hypotheses: int
-    sites: list[SiteRows]
-    table: PooledTable | None = None
-    features: list[FittedFeature] | None = None
+    site_rows: list[SiteRows]
+    features: list[FittedFeature]
+    table: PooledTable
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """What follows from a decision, with lists by node. With `one_threshold`, the curves hold it.
+    """A decision. Its lists by node are in the order of the plan's nodes."""
 
-    `doubts` are those that no node sees alone. `counted_at` holds cuts that select what the rules
-    select, if the nodes have given their counts only there.
-    """
-
-    rules: list[rules.Rule]
-    counted_at: dict[int, float] | None = None
+    rules: Sequence[Rule]
     discoveries: int | None = None
-    reject: bool | None = None
-    p: PValue | None = None
+    shared: Shared | None = None  # The discoveries, if all nodes hold the same hypotheses.
+    explanation: str | None = None  # Why nothing was found.
     curves: list[Curve] = field(default_factory=list)
-    one_threshold: bool = False
-    explanation: str | None = None
+    one_threshold: bool = False  # It is the same at all nodes, and the curves hold it.
+    details: Details = field(default_factory=Details)
+    notices: list[Notice] = field(default_factory=list)
+    doubts: list[Notice] = field(default_factory=list)  # Those that no node sees alone.
+
+    # Cuts that select what the rules select, if the nodes have given their counts only there.
+    counted_at: dict[int, float] | None = None
     node_thresholds: list[float] | None = None
     node_p_values: list[float] | None = None
-    shared: Shared | None = None
-    by_level: list[AtLevel] | None = None
-    q_values: Floats | None = None
-    slope: float | None = None
-    histogram: list[int] | None = None
-    tests: int | None = None  # Where only the sum tells how many rows have a p-value.
-    notices: list[Notice] = field(default_factory=list)
-    doubts: list[Notice] = field(default_factory=list)
-    pooled: PooledOutcome | None = None

@@ -3,112 +3,172 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from starfdr_common.base import limits
+from starfdr_common.base.errors import ProtocolError, WrongMethodError
 from starfdr_common.base.lazy import cached_property, pl
+from starfdr_common.base.text import listing
+from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
-from starfdr_common.kinds.effects.stats.matching import Matching
-from starfdr_common.kinds.effects.stats.site import Survey
-from starfdr_common.kinds.signed.stats.scores import Better, landmarks
-from starfdr_common.kinds.subjects.stats.products import Products
-from starfdr_common.methods.options import (
-    DEFAULT_AT_LEAST,
-    DEFAULT_LEVELS,
-    Alternative,
-    MethodOptions,
-)
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.methods.method import Method
+from starfdr_common.methods.options import Alternative, BasicOptions
+from starfdr_common.methods.outcome import Outcome
 from starfdr_common.options import Option, checks
 from starfdr_common.protocol.question import Answer, Question, Summable, Total
+from starfdr_common.results.notices import Notice
 from starfdr_common.stats.bc import Side, levels_up_to
+from starfdr_common.v1 import node_pb2 as pb
 
 
-class Network(Protocol):
-    """The nodes as a method sees them. A round asks all one question, or each its own."""
+class Sites(Protocol):
+    """What both kinds of network offer."""
+
+    def ask_some(self, questions: Mapping[str, Question[Answer]]) -> dict[str, Answer]:
+        """Put a question to each of these nodes in one round, and return the answers by name."""
+
+    def blame(self, node: str, error: ProtocolError) -> ProtocolError:
+        """Return the error for an answer that cannot be true, with the node that gave it."""
+
+
+class Network(Sites, Protocol):
+    """Open nodes as a method sees them. A round asks all one question, or each its own."""
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
-        """Each node's answer."""
+        """Return each node's answer."""
 
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
-        """The answers added up."""
+        """Return the sum of the nodes' answers."""
+
+    @property
+    def last_answers(self) -> list[Any]:
+        """Those of the latest `ask` or `total`."""
+
+
+class SealedNetwork(Sites, Protocol):
+    """Sealed nodes as a method sees them. They answer their one `question`, under masks."""
+
+    ids_digest: bytes  # Of the list that they share. It is known once the total is.
+
+    @property
+    def question(self) -> Any: ...
+
+    def total(self) -> Any:
+        """Return the sum of the nodes' answers."""
+
+
+class ListCache(Protocol):
+    """The sites' lists of rows from earlier runs, by their SHA-256, and what was made of them."""
+
+    latest: tuple[Hashable, Any] | None
+    agreed: tuple[bytes, pl.DataFrame] | None
+
+    def get(self, digest: bytes) -> bytes | None: ...
+
+    def put(self, data: bytes) -> None: ...
 
 
 @dataclass(frozen=True)
 class Participant:
-    """A node in the run. `position` is its place in the list that the user gave.
-
-    `tags` stand for the names of its strata, in a run that asks about them.
-    """
+    """A node in the run."""
 
     name: str
-    position: int
+    position: int  # Its place in the list that the user gave.
     kind: DataKind
-    knockoffs: int
-    better: Better
-    labelled: bool
-    size: int = 0
-    tags: Sequence[int] = ()
-    has_table: bool = False
+    info: pb.OpenResponse  # What it said as the run was opened.
+    local: DatasetVersion | None = None  # Its data, if that is a file of the analyst's own.
+
+    @property
+    def size(self) -> int:
+        return self.info.size
 
 
-@dataclass(frozen=True)
-class Study:
-    """What the nodes have said of their effects, before any value. All go by the order of names.
+class LocalData(NamedTuple):
+    """The analyst's own files as their nodes will serve them, with any agreed ids."""
 
-    The result may show the `shown` nodes' own values of the discoveries, and the `local` nodes'
-    of every row.
-    """
-
-    surveys: dict[str, Survey]
-    matching: Matching
-    shown: Collection[str]
-    local: Collection[str]
-    has_shrunken_effects: bool = False
+    datasets: dict[str, Dataset]
+    hypotheses: pl.Series | None
+    notices: Sequence[Notice] = ()
+    applied: Sequence[str] = ()  # The options that have had their effect, and the run must drop.
 
 
 @dataclass(kw_only=True)
-class Plan(MethodOptions):
+class Plan(BasicOptions):
     """The options of a run, and what follows from them for the nodes that take part.
 
-    With `joins_sides`, the method tests both directions in one. With `by_id`, all nodes test the
-    same hypotheses. `study` is set where they hold effects. For a masked sum, there is instead
-    the agreed list of effects as `listed`, or the names of the tables' `columns`.
-
-    A long computation calls `checkpoint` often, which raises once the run has ended.
+    Each kind of data has a subclass, which inherits its options too, and overrides what differs.
     """
 
     alternative: Option[Alternative, Any] = Option("greater", checks.one_of(Alternative), "")
+    method: Method
     nodes: Sequence[Participant]
-    by_id: bool = False
-    joins_sides: bool = False
     is_sealed: bool = False
-    study: Study | None = None
-    listed: pl.DataFrame | None = None
-    columns: Products | None = None
+    is_stored: bool = False  # A history will hold the result, for other analysts too.
+    hypotheses: pl.Series | None = None  # The ids that the analyst has given.
+    lists: ListCache
+    # A long computation calls this often. It raises once the run has ended.
     checkpoint: Callable[[], object] = lambda: None
 
-    @cached_property
-    def knockoffs(self) -> int:
-        """The smallest M. Their mean would not keep the guarantee."""
-        return min(node.knockoffs for node in self.nodes)
+    @classmethod
+    def check_options(cls, method: Method, options: Any) -> None:
+        """Refuse options that do not fit the method, before any file is read."""
+
+    @classmethod
+    def prepare_local(
+        cls, local: LocalData, method: Method, options: BasicOptions, *, has_remote: bool
+    ) -> LocalData:
+        """Fit the analyst's own files to each other, before their nodes start."""
+        return local
+
+    def check(self) -> None:
+        """Refuse options that do not fit the nodes, before any is asked."""
+        if not self.kind.has_directions and self.alternative != "greater":
+            raise WrongMethodError(
+                f"The nodes hold {self.kind.words}, whose own tests have already chosen a "
+                f"direction, or both. Drop --alternative {self.alternative}."
+            )
+
+    def doubts(self, reported: list[Notice]) -> list[Notice]:
+        """Return the doubts that bear on this run, given those that the nodes have reported."""
+        return reported
+
+    @property
+    def settled_stops(self) -> Collection[str]:
+        """The codes of the stops that follow from a flag, and so need no --accept."""
+        return ()
+
+    def completed(self, outcome: Outcome, network: Network) -> Outcome:
+        """Add to a method's outcome what holds for all methods of its kind."""
+        return outcome
+
+    def parameters(self) -> dict[str, Any]:
+        """Return the settings that a result records."""
+        return {name: self.parameter(name) for name in self.method.parameters}
+
+    def parameter(self, name: str) -> Any:
+        value = getattr(self, name)
+        return float(value) if isinstance(value, Fraction) else value
 
     @property
     def kind(self) -> DataKind:
         """The one whose assumption the guarantee rests on."""
-        return min(self.nodes, key=lambda node: node.knockoffs).kind
+        return self.nodes[0].kind
+
+    @property
+    def hold_the_same_names(self) -> bool:
+        """Whether several nodes all hold the same ids, and those are more than row numbers."""
+        digests = {node.info.ids_digest for node in self.nodes}
+        return len(self.nodes) > 1 and len(digests) == 1 and all(digests)
 
     def sides_at(self, alpha: Fraction) -> list[Side]:
-        """Two-sided is Bonferroni, unless the method joins the sides.
-
-        With M knockoffs the rule is (1 + V) / (M R) <= alpha, which is BC at the level M alpha.
-        """
-        if self.alternative == "two-sided":
-            halves = [Side(1, alpha / 2), Side(-1, alpha / 2)]
-            return [Side(0, alpha)] if self.joins_sides else halves
-        return [Side(1 if self.alternative == "greater" else -1, alpha * self.knockoffs)]
+        """Return each direction to test, with its level. Two share alpha, by Bonferroni's rule."""
+        if self.alternative != "two-sided":
+            return [Side(1 if self.alternative == "greater" else -1, alpha)]
+        halves = [Side(1, alpha / 2), Side(-1, alpha / 2)]
+        return [Side(0, alpha)] if self.method.joins_sides else halves
 
     @cached_property
     def sides(self) -> list[Side]:
@@ -124,23 +184,7 @@ class Plan(MethodOptions):
         """What BC needs to select anything."""
         return math.ceil(1 / self.sides[0].alpha)
 
-    @property
-    def replications(self) -> int:
-        return self.at_least or DEFAULT_AT_LEAST
 
-    @cached_property
-    def qs(self) -> list[int]:
-        """Each node's number of levels."""
-        return [self.levels.of(node.name, node.position) or DEFAULT_LEVELS for node in self.nodes]
-
-    @cached_property
-    def ks(self) -> list[int]:
-        """Each node's levels of a p-value. By default all of Simes' critical values are levels."""
-        lossless = min(len(self.nodes) * self.sides[0].alpha.denominator, limits.P_LEVELS)
-        return [self.p_levels.of(node.name, node.position) or lossless for node in self.nodes]
-
-    @property
-    def landmarks(self) -> list[float]:
-        """Where a search should look first, if the magnitudes stand for scores."""
-        better = {node.better for node in self.nodes} - {None}
-        return landmarks("lower" in better).tolist() if better and self.scale == "none" else []
+def names(nodes: Iterable[Any]) -> str:
+    """List some nodes' names in quotes, for a message."""
+    return listing([repr(node.name) for node in nodes])

@@ -8,7 +8,6 @@ from google.protobuf.message import DecodeError, Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import blocks
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.kinds.signed.stats.scores import Better
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
@@ -33,11 +32,6 @@ SCALES: dict[Scale, pb.Scale.ValueType] = {
 DIRECTIONS = {1: "greater", -1: "less"}
 SIDES = DIRECTIONS | {0: "two-sided"}
 NO_DIRECTION = "none"  # That of a p-value, whose sign is held as 0.
-BETTER: dict[Better, pb.Better.ValueType] = {
-    None: pb.BETTER_UNSPECIFIED,
-    "higher": pb.BETTER_HIGHER,
-    "lower": pb.BETTER_LOWER,
-}
 
 
 def name_of(table: Mapping[K, int], value: int) -> K:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.base.arrays import Ints, blocks
+from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 
 
@@ -123,3 +123,15 @@ def unpack_positions(payload: Bits, width: int, size: int) -> Ints:
     if len(positions) and positions[-1] >= size:
         raise ProtocolError("a set of hypotheses reaches past the node's list")
     return positions
+
+
+def pack_floats(values: Floats) -> Bits:
+    return Bits(values.astype("<f8", copy=False).tobytes(), 64 * len(values))
+
+
+def unpack_floats(payload: Bits) -> Floats:
+    check_length(payload, payload.length // 64 * 64)
+    values = np.frombuffer(payload.data, dtype="<f8")
+    if not np.isfinite(values).all():
+        raise ProtocolError("a raw value is not finite")
+    return values

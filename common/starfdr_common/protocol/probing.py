@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from google.protobuf.message import Message
@@ -17,6 +17,8 @@ from starfdr_common.stats.search import KeyRange
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
+_BRIEF_PROBES = 4096
+
 
 class Probing(Summable[Ints, Ints]):
     """A question whose answer has a column of counts for each threshold."""
@@ -25,6 +27,7 @@ class Probing(Summable[Ints, Ints]):
     reveals = "counts of the values beyond thresholds"
     could_give = "all values exactly, without their rows"
     tells_rows = False
+    reach = 6
     asked_once = False
     cost_is_known = False
 
@@ -41,6 +44,10 @@ class Probing(Summable[Ints, Ints]):
     @abstractmethod
     def count_probes(cls, request: Message) -> int:
         """At least as many as a request holds, without reading it."""
+
+    @classmethod
+    def is_brief(cls, request: Any) -> bool:
+        return cls.count_probes(request) <= _BRIEF_PROBES
 
     @property
     def step(self) -> str:

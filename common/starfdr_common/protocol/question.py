@@ -1,17 +1,17 @@
-"""What every question has. Each module beside this one holds one question, both ends of it."""
+"""What every question has. A subclass, in the folder of its kind of data, holds both its ends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, Literal, Protocol, Self, TypeVar, cast
 
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.data.kind import COMPETITION, SIGNED, DataKind
+from starfdr_common.data.kind import DataKind
+from starfdr_common.data.version import View
 from starfdr_common.protocol.messages import NODE_SERVICE, packed, pieces_of, unpacked
 from starfdr_common.protocol.packing import Bits, bits
-from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 Answer = TypeVar("Answer")
@@ -36,13 +36,15 @@ class NodeFacts(Protocol):
 class Question(ABC, Generic[Answer]):
     """One thing that a center may ask: it sends `message`, a node `answer`s, and it `decode`s."""
 
-    # Each question states these five. The next three follow from them and the proto. One whose
+    # Each question states these six. The next three follow from them and the proto. One whose
     # form differs by the kind of data has a class for each, with its own `request_type`.
     code: ClassVar[pb.Kind.ValueType]
     request_type: ClassVar[type[Any]]
     reveals: ClassVar[str]  # What an answer holds, in words for a site's operator.
     could_give: ClassVar[str]  # The most that any number of such answers could add up to.
     tells_rows: ClassVar[bool]  # Whether an answer has an entry for each row, in their order.
+    # The kinds of data for which its words are true. A node with another kind refuses it.
+    takes: ClassVar[Collection[DataKind]]
     name: ClassVar[str]
     rpc: ClassVar[str]
     reply_type: ClassVar[type[Any]]
@@ -51,14 +53,16 @@ class Question(ABC, Generic[Answer]):
     cost_is_known: ClassVar[bool] = True
     # Whether one run may ask only one such question, since several would add up to a finer one.
     asked_once: ClassVar[bool] = True
-    # The kinds of data for which its words are true. A node with another kind refuses it.
-    takes: ClassVar[Collection[DataKind]] = (SIGNED, COMPETITION)
+    # How much it `could_give`, from 1 to 10. A starting node names the furthest that it allows.
+    reach: ClassVar[int] = 10
+    # What its answers tell together with those to another question, and neither tells alone.
+    together_with: ClassVar[Mapping[str, str]] = {}
     # Whether the budget needs `has_zeros`, which a node otherwise keeps to itself.
     needs_zeros: ClassVar[bool] = False
     # Whether it needs the `tags` of the strata, which a node otherwise keeps to itself too.
     needs_strata: ClassVar[bool] = False
 
-    _must_state = frozenset({"reveals", "could_give", "tells_rows"})
+    _must_state = frozenset({"reveals", "could_give", "tells_rows", "takes"})
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -89,7 +93,7 @@ class Question(ABC, Generic[Answer]):
         return cls()
 
     @abstractmethod
-    def answer(self, statistics: Statistics) -> Iterable[Message]:
+    def answer(self, view: View) -> Iterable[Message]:
         """The node's replies."""
 
     @abstractmethod
@@ -100,6 +104,16 @@ class Question(ABC, Generic[Answer]):
     def audited(self) -> dict[str, Any]:
         """What the node's audit log says was asked."""
         return dict(vars(self))
+
+    @property
+    def grid(self) -> int | Literal["median"] | None:
+        """On how many levels it asks for each row, if it does. A site's rules limit that."""
+        return None
+
+    @classmethod
+    def is_brief(cls, request: Any) -> bool:
+        """Test whether an answer takes a few binary searches at most, however large the data."""
+        return False
 
     def count_selected(self, answer: Answer, sign: int, cut: Any) -> int | None:
         """How many statistics a rule's cut selects at the node, if this answer shows that."""

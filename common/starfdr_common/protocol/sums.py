@@ -1,21 +1,34 @@
 """The questions that are answered only under masks. A seal fixes one of them."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from google.protobuf.message import Message
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base.text import counted
+from starfdr_common.data.kind import DataKind
+from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.protocol.messages import in_range
 from starfdr_common.protocol.question import NodeFacts, Question, Total
 from starfdr_common.stats import fixed_point
-from starfdr_common.stats.statistics import Statistics
+from starfdr_common.v1 import node_pb2 as pb
 
 _ONLY_MASKED = "this question is answered only under masks"
+MAKE_A_LIST = "Make the common list with `starfdr ids`, and give it as `hypotheses` at every site."
+
+
+class OnTheList(NamedTuple):
+    """A dataset in the order of the list that a seal's sites share. The `view` has its digest."""
+
+    view: View
+    signs: Ints | None = None  # -1 where a row's sign was reversed to fit the list.
+    doubts: Sequence[pb.Doubt.ValueType] = ()  # Those that only a sum has.
+    warning: str = ""  # For its operator, before the seal is made. It completes "The dataset".
 
 
 @dataclass(frozen=True)
@@ -27,11 +40,22 @@ class SumQuestion(Question[Total]):
 
     sum_shows: ClassVar[str]
     has_list: ClassVar[bool] = True  # Whether all sites must hold the same ids, or features.
+    # For errors in making a seal: what that list holds, what a site needs to have one, and how the
+    # sites come to have the same.
+    list_words: ClassVar[str] = "ids"
+    list_needs: ClassVar[str] = (
+        "Each site must hold every id of one agreed list, once. Make that list with `starfdr ids`, "
+        "give it as `hypotheses` in every config, and restart."
+    )
+    list_fix: ClassVar[str] = "Give every site the same file as `hypotheses`."
+    # What of the list leaves without a mask, and any question by which a center asks for it.
+    sends_plain: ClassVar[str] = ""
+    list_question: ClassVar[type[Question[Any]] | None] = None
     # By how many units a number may differ between two machines that read the same file.
     rounding: ClassVar[int] = 0
 
     @abstractmethod
-    def numbers(self, statistics: Statistics) -> Ints:
+    def numbers(self, view: View) -> Ints:
         """The site's table. Raises InputError, for its operator alone, if the data does not fit."""
 
     @abstractmethod
@@ -45,10 +69,44 @@ class SumQuestion(Question[Total]):
     def pooled(self, sums: Ints, nodes: int, statistics: int) -> Total:
         """The total, from the sums of the numbers. Raises ProtocolError if that is impossible."""
 
+    @abstractmethod
+    def caveat(self, size: int, sites: int) -> str:
+        """Say what an open run would do and this sum cannot, for those who make its seal."""
+
+    @classmethod
+    def usual_keys(
+        cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Return the fields of a request that fit what these sites offer, and the `given` ones."""
+        return {}
+
+    def fits(self, kind: DataKind) -> bool:
+        """Test whether this very sum, with its parameters, is one for this kind of data."""
+        return kind in self.takes
+
+    @classmethod
+    def align(cls, version: DatasetVersion, node: str) -> OnTheList:
+        """Put a dataset in the order of its list. Raises InputError, for its operator alone.
+
+        It must hold all of the list, since a sum over few sites would show their values.
+        """
+        return OnTheList(version.by_row)
+
+    def doubts(self, found: list[pb.Doubt.ValueType], view: View) -> list[pb.Doubt.ValueType]:
+        """Return the doubts that bear on this very sum, from those that were `found` for any."""
+        return found
+
+    def offer(self, view: View) -> pb.MaskOffer:
+        """Return what a site says of its list, without a mask, as a run opens."""
+        return pb.MaskOffer()
+
+    def check_sites(self, view: View, sites: int) -> None:
+        """Raise PolicyError if a sum over so few sites could give this one's rows away."""
+
     def budget(self, node: NodeFacts) -> int:
         raise ProtocolError(_ONLY_MASKED)
 
-    def answer(self, statistics: Statistics) -> Iterable[Message]:
+    def answer(self, view: View) -> Iterable[Message]:
         raise ProtocolError(_ONLY_MASKED)
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Total:
@@ -58,6 +116,19 @@ class SumQuestion(Question[Total]):
 def in_chunks(numbers: Ints) -> Iterator[Ints]:
     flat = numbers.ravel()
     return (flat[block] for block in blocks(len(flat), limits.STATISTICS_A_CHUNK))
+
+
+def lacking_ids(count: int, example: str, why: str) -> InputError:
+    return InputError(
+        f"it {why} {counted(count, 'id')} of its `hypotheses`, such as {example[:60]!r}. "
+        f"{MAKE_A_LIST}"
+    )
+
+
+def usual_scale(sites: int) -> int:
+    if sites > limits.FIXED_POINT_SITES:
+        raise InputError(f"Such a seal takes at most {limits.FIXED_POINT_SITES} sites. Take fewer.")
+    return fixed_point.SCALE
 
 
 def checked_scale(scale: int) -> int:

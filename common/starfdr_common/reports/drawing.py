@@ -14,12 +14,16 @@ COUNTS = FuncFormatter(lambda count, _: f"{abs(count):,.0f}")
 
 
 class Chart(NamedTuple):
-    """A picture with its words. `axis` labels the horizontal axis."""
+    """A picture with its words. `axis` labels the horizontal axis.
+
+    Any `anchor` is the id of its section in the page.
+    """
 
     title: str
     axis: str
     caption: str
     source: str
+    anchor: str = ""
 
 
 def drawn(draw: Callable[[Axes], object], *, is_wide: bool = False) -> str:

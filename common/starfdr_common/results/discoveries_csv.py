@@ -9,7 +9,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -140,3 +140,12 @@ def _quoted(column: _Column, also_where: Sequence[pl.Expr]) -> pl.Expr:
     needs_quotes = pl.any_horizontal(cells.str.contains_any(list(_NEED_QUOTES)), *also_where)
     in_quotes = '"' + cells.str.replace_all('"', '""', literal=True) + '"'
     return pl.when(needs_quotes).then(in_quotes).otherwise(cells)
+
+
+def write_columns(path: Path, columns: Mapping[str, Sequence[str | float]]) -> None:
+    """Write a short table, whole or not at all."""
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    with packing(path) as stream:
+        stream.write(
+            csv_lines([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+        )

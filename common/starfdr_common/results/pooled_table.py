@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.cells import Cells, as_list
 from starfdr_common.base.errors import later_format
-from starfdr_common.kinds.effects.stats.pooling import heterogeneity
+from starfdr_common.stats.heterogeneity import heterogeneity
 from starfdr_common.v1 import center_pb2 as pb
 
 FORMAT = 1

@@ -10,30 +10,23 @@ from starfdr_common.base.arrays import NO_PLACES, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.data.version import View
-from starfdr_common.kinds.p_values.rules import AtMost
+from starfdr_common.kinds import registry
 from starfdr_common.protocol import rules
 from starfdr_common.results.discoveries import Discoveries
 from starfdr_common.results.shared_list import serialized
 from starfdr_common.v1 import node_pb2 as pb
 
-_BY_FIELD: dict[str, type[rules.Rule]] = {
-    "threshold": rules.Threshold,
-    "level": rules.Level,
-    "first_bin": rules.FirstBin,
-    "unit_bins": rules.UnitBins,
-    "hypotheses": rules.Hypotheses,
-    "reject": rules.Verdict,
-    "graded_threshold": rules.ThresholdWithQValues,
-    "graded_hypotheses": rules.HypothesesWithQValues,
-    "at_most": AtMost,
-}
+
+def rule_type(request: pb.DecideRequest) -> type[rules.Rule]:
+    """Return the class of a decision's rule, or the base class if it holds none."""
+    return registry.RULES.get(request.WhichOneof("rule") or "", rules.Rule)
 
 
 def rule_of(request: pb.DecideRequest, size: int) -> rules.Rule:
     which = request.WhichOneof("rule")
     if which is None:
         raise ProtocolError("the decision holds no rule")
-    return _BY_FIELD[which].read(getattr(request, which), size)
+    return rule_type(request).read(getattr(request, which), size)
 
 
 def decision_digest(request: pb.DecideRequest) -> str:
@@ -48,7 +41,7 @@ def rule_digest(request: pb.DecideRequest) -> str:
 
 
 def goes_by_id(request: pb.DecideRequest) -> bool:
-    return issubclass(_BY_FIELD.get(request.WhichOneof("rule") or "", rules.Rule), rules.Hypotheses)
+    return issubclass(rule_type(request), rules.Hypotheses)
 
 
 @dataclass(frozen=True)
@@ -59,7 +52,7 @@ class Selection:
     rule: rules.Rule
 
     def __post_init__(self) -> None:
-        if (kind := self.view.dataset.kind) not in self.rule.takes:
+        if not self.rule.fits(kind := self.view.dataset.kind.of_values):
             raise ProtocolError(f"the decision's rule is not for {kind.words}")
         self.rule.check(self.view)
 

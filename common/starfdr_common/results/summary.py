@@ -7,9 +7,10 @@ from typing import Any, Literal, NamedTuple, Self
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import later_format
 from starfdr_common.base.text import counted
-from starfdr_common.data.doubts import NOTES
+from starfdr_common.data.wording import ABANDONED, UNCONFIRMED
+from starfdr_common.kinds.registry import NOTES
 from starfdr_common.results.ledger import Cost, Round
-from starfdr_common.results.notices import ABANDONED, UNCONFIRMED, Notice
+from starfdr_common.results.notices import Notice
 from starfdr_common.results.pooled_table import PooledTable
 
 # A result has the second format, with these further fields, if it states a kind of data.

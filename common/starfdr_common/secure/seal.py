@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.protocol.questions import SUM_QUESTIONS
+from starfdr_common.kinds.registry import SUM_QUESTIONS
 from starfdr_common.protocol.sums import SumQuestion
 
 _CHECK_DIGITS = 8

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import cached_property
-from starfdr_common.kinds.effects.stats.site import SiteEffects
-from starfdr_common.kinds.subjects.stats.products import Products
 from starfdr_common.stats.levels import AnyQuantizer, levels_by_edges, median_levels, uniform_levels
 from starfdr_common.stats.pvalues import Signs
 from starfdr_common.stats.ranked import Ranked
@@ -17,19 +15,16 @@ from starfdr_common.stats.units import Strata
 class Statistics:
     """One node's `values` in the order of the run. `ranked` holds the same ones sorted.
 
-    NaN marks a row that is no test. It does not count in the `size`. With `effects`, the values
-    are their z, and none is ranked. `products` are those of the table that they were made from.
+    NaN marks a row that is no test. It does not count in the `size`.
     """
 
     values: Floats
     ranked: Ranked
     strata: Strata | None = field(default=None, kw_only=True)
-    effects: SiteEffects | None = field(default=None, kw_only=True)
-    products: Products | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
-        return len(self.values) if self.effects else self.ranked.size + self.ranked.zeros
+        return self.ranked.size + self.ranked.zeros
 
     @property
     def has_zeros(self) -> bool:

@@ -3,33 +3,81 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import DamagedFileError, FormatError, InputError, OptionError
 from starfdr_common.base.forking import before_using
+from starfdr_common.base.lazy import cached_property
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import P_VALUES, SIGNED
-from starfdr_common.kinds.p_values.columns.p_value_names import p_value_evidence, refuse_adjusted
+from starfdr_common.kinds import registry
 from starfdr_common.tables.formats.source import check_rows, check_size
-from starfdr_common.tables.options import LONE_COLUMN, STATISTIC_NAMES, ReadOptions, plain
-from starfdr_common.tables.values import (
-    as_p_values,
-    fill_missing,
-    is_ranked,
-    of_signed,
-    raise_rounded,
-    refuse_asymmetric,
-    refuse_infinite,
-)
+from starfdr_common.tables.options import FileOptions
 
 if TYPE_CHECKING:
     from starfdr_common.tables.formats.table import Table
 
 
-def read_npy(stream: IO[bytes], options: ReadOptions) -> Table | Dataset:
+@dataclass(frozen=True)
+class NumberList:
+    """One bare list, as the user gave it and as an array. Its `name` is that of a Series."""
+
+    data: Any
+    array: Any
+    name: str
+    is_own: bool  # It was loaded here, so it need not be copied.
+
+    @property
+    def is_a_series(self) -> bool:
+        """Whether it is one of pandas, which has an index."""
+        return hasattr(self.data, "iloc")
+
+    @cached_property
+    def may_hold_a_summary(self) -> bool:
+        """Whether its index starts or ends with a label such as Total."""
+        if not (self.is_a_series and len(self.data) and isinstance(self.data.index[-1], str)):
+            return False
+        before_using("polars")
+        from starfdr_common.tables.tidying import may_name_a_summary
+
+        return any(may_name_a_summary(str(self.data.index[at])) for at in (0, -1))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it holds just numbers. Otherwise it must be read as a column of a table is."""
+        return self.array.dtype.kind not in "OUS" and not self.may_hold_a_summary
+
+    def floats(self, options: FileOptions) -> Floats:
+        """Return the numbers of a plain list, with NaN for those that --na names."""
+        with np.errstate(over="ignore"):
+            values: Floats = self.array.astype(np.float64, order="C", copy=not self.is_own)
+        if options.na:
+            values[np.isin(values, options.na_numbers)] = np.nan
+        return values
+
+    def as_table(self, column: str) -> Table:
+        if self.is_a_series:
+            return _table(self.data.to_frame(column))
+        return _table(_as_column(self.array, column))
+
+    def read_as_column(self, column: str, options: FileOptions) -> Dataset:
+        """Read a list that is not plain."""
+        if self.may_hold_a_summary:
+            table = self.as_table(column)
+        else:
+            has_isna = hasattr(self.data, "isna")
+            absent = self.data.isna() if has_isna else [value is None for value in self.array]
+            table = _table(_as_column(np.where(absent, "NA", self.array.astype(str)), column))
+        from starfdr_common.tables.reader import datasets_of
+
+        (dataset,) = datasets_of(table, options)
+        return dataset
+
+
+def read_npy(stream: IO[bytes], options: FileOptions) -> Table | Dataset:
     formats = np.lib.format
     try:
         old = formats.read_magic(stream) == (1, 0)
@@ -63,7 +111,7 @@ def is_frame(data: Any) -> bool:
     return hasattr(type(data), "columns") or hasattr(data, "columns") or hasattr(data, "read_all")
 
 
-def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table | Dataset:
+def read_array(data: Any, options: FileOptions, *, own: bool = False) -> Table | Dataset:
     """Unless the array is our own it is copied, so that later changes cannot reach a run."""
     if is_frame(data):
         return _table(data)
@@ -88,73 +136,15 @@ def read_array(data: Any, options: ReadOptions, *, own: bool = False) -> Table |
         raise FormatError(f"it holds {array.dtype} values. Statistics must be real numbers.")
     check_rows(len(array))
     name = name if isinstance(name := getattr(data, "name", None), str) else ""
-    if options.z:
-        return _table(
-            data.to_frame(options.z[0])
-            if hasattr(data, "iloc")
-            else _as_column(array, options.z[0])
-        )
-    if options.n:
-        raise OptionError("it is one list of numbers. If they are z-scores, give --z 1.")
-    are_p_values = _holds_p_values(name, options)
-    if options.p_value and not {LONE_COLUMN, name} & set(options.p_value):
-        name = options.p_value[0]  # It says what the numbers are, as in LOG10P.
-    if (is_labelled := _may_hold_a_summary(data)) or array.dtype.kind in "OUS":
-        absent = data.isna() if hasattr(data, "isna") else [value is None for value in array]
-        cells = np.where(absent, "NA", array.astype(str))
-        column = (name or LONE_COLUMN) if are_p_values else "W"
-        as_table = replace(options, column=(), p_value=column if are_p_values else ())
-        from starfdr_common.tables.columns import datasets_of
-
-        frame = data.to_frame(column) if is_labelled else _as_column(cells, column)
-        (dataset,) = datasets_of(_table(frame), as_table)
-    else:
-        with np.errstate(over="ignore"):
-            values = array.astype(np.float64, order="C", copy=not own)
-        warnings = []
-        if options.na:
-            values[np.isin(values, options.na_numbers)] = np.nan
-        if are_p_values:
-            refuse_adjusted(name)
-            values = as_p_values(values, name, _row)
-            warnings = raise_rounded(values)
-        refuse_infinite(values, _row)
-        kind = P_VALUES if are_p_values else SIGNED
-        warnings += fill_missing(values, _row, options, kind)
-        dataset = Dataset(values, warnings=tuple(warnings), kind=kind)
-    if not are_p_values:
-        doubts = refuse_asymmetric(p_value_evidence(name, dataset.values), options)
-        doubts |= of_signed(
-            dataset.values, name or LONE_COLUMN, is_chosen=_is_chosen(name, options)
-        )
-        is_moved = not hasattr(data, "iloc") and is_ranked(dataset.values)
-        dataset = replace(dataset, doubts={**dataset.doubts, **doubts}, unused_names=is_moved)
-    if hasattr(data, "iloc") and not is_labelled:
+    numbers = NumberList(data, array, name, own)
+    answers = (part.read_list(numbers, options) for part in reversed(registry.parts("lists")))
+    found: Table | Dataset = next(found for found in answers if found is not None)
+    if isinstance(found, Dataset) and numbers.is_a_series and not numbers.may_hold_a_summary:
         before_using("polars")
         from starfdr_common.tables.formats.binary import index_labels
 
-        return replace(dataset, ids=index_labels(data.index))
-    return dataset
-
-
-def _may_hold_a_summary(data: Any) -> bool:
-    """Test whether a pandas Series starts or ends with a label such as Total."""
-    if not (hasattr(data, "iloc") and len(data) and isinstance(data.index[-1], str)):
-        return False
-    before_using("polars")
-    from starfdr_common.tables.tidying import may_name_a_summary
-
-    return any(may_name_a_summary(str(data.index[at])) for at in (0, -1))
-
-
-def _is_chosen(name: str, options: ReadOptions) -> bool:
-    """Test whether a flag or its name says that a bare list holds signed statistics."""
-    return bool(options.column or options.assume_symmetric or plain(name) in STATISTIC_NAMES)
-
-
-def _holds_p_values(name: str, options: ReadOptions) -> bool:
-    """For a bare list, which has no other column that --p-value could mean."""
-    return bool(options.p_value) or (options.expected is P_VALUES and not _is_chosen(name, options))
+        return replace(found, ids=index_labels(data.index))
+    return found
 
 
 def _as_column(array: Any, name: str) -> Any:
@@ -163,7 +153,7 @@ def _as_column(array: Any, name: str) -> Any:
     return column
 
 
-def _row(row: int) -> str:
+def at_row(row: int) -> str:
     return f"row {row + 1}"
 
 

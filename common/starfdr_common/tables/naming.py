@@ -11,7 +11,7 @@ from starfdr_common.base.ids import NO_IDS
 from starfdr_common.base.text import counted
 from starfdr_common.tables.formats.numbers import is_numeric
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, plain, words_of
+from starfdr_common.tables.options import FileOptions, plain, words_of
 from starfdr_common.v1 import node_pb2 as pb
 
 # What R and pandas call a column of row labels, also once it has been read and written again.
@@ -31,7 +31,7 @@ _DAYS = r"^(3[6-9]|4[0-9])\d{3}$"  # Such a date as its number of days, from 199
 
 
 def id_columns(
-    table: Table, options: ReadOptions, usual: Sequence[int] = (), keys: Sequence[str] = ()
+    table: Table, options: FileOptions, usual: Sequence[int] = (), keys: Sequence[str] = ()
 ) -> list[int]:
     """`usual` are the columns that name a known tool's rows, and `keys` those of a spectrum."""
     labels = row_labels(table)
@@ -177,3 +177,18 @@ def has_unused_names(table: Table, id_columns: list[int], used: set[int | None])
 
     heads = (column.head(1000) for at, column in enumerate(table.columns) if at not in used)
     return only_count_rows(table, id_columns) and any(map(could_name, heads))
+
+
+def find_column(table: Table, names: str) -> int | None:
+    """Return the place of the first of "a|b" that the table has."""
+    held = (name for name in names.split("|") if name and table.matching(name))
+    return next((table.matching(name)[0] for name in held), None)
+
+
+def find_columns(table: Table, wanted: tuple[str, ...]) -> list[int]:
+    """Return the places of those that the table has."""
+    return [at for names in wanted if (at := find_column(table, names)) is not None]
+
+
+def has_columns(table: Table, wanted: tuple[str, ...]) -> bool:
+    return len(find_columns(table, wanted)) == len(wanted)

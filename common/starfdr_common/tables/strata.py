@@ -15,11 +15,11 @@ from starfdr_common.tables import naming
 from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions
+from starfdr_common.tables.options import FileOptions
 
 
 def strata_of(
-    tables: Sequence[Table], options: ReadOptions, signed: Collection[int | None]
+    tables: Sequence[Table], options: FileOptions, signed: Collection[int | None]
 ) -> tuple[Strata | None, list[str]]:
     """For the rows of all `tables` in turn, with any warnings. `signed` columns give the signs."""
     if options.strata is None:
@@ -65,7 +65,7 @@ def _intervals(cuts: Sequence[float]) -> tuple[str, ...]:
     return f"up to {cuts[0]!r}", *between, f"above {cuts[-1]!r}"
 
 
-def _cut(table: Table, at: int, options: ReadOptions) -> Ints:
+def _cut(table: Table, at: int, options: FileOptions) -> Ints:
     """Each row's interval, which holds its upper end, or -1 for a missing value."""
     numbers, cuts = parse_column(table, at, options.decimal), np.array(options.cuts)
     if table.columns[at].dtype == pl.Float32:  # Its 0.1 is above that of float64.

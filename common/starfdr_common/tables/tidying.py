@@ -9,13 +9,13 @@ import polars as pl
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import AmbiguousFileError
 from starfdr_common.base.text import counted, listing
-from starfdr_common.kinds.effects.columns import effect_names
+from starfdr_common.kinds import registry
 from starfdr_common.stats.rounding import rounding_of
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.layout import MISSING, is_number
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, numbers_or_missing
 from starfdr_common.tables.formats.table import Table, visible
-from starfdr_common.tables.options import ReadOptions
+from starfdr_common.tables.options import FileOptions
 from starfdr_common.v1 import node_pb2 as pb
 
 _TOTALS = r"(?i)^\s*((grand |sub-?)?totals?|summe|gesamt(ergebnis)?)\s*:?\s*$"
@@ -32,7 +32,7 @@ _FOOTNOTE = re.compile(r"(?is)[*†‡§].*|(notes?|source|abbreviations?)\b.*[:
 _AT_AN_END, _SEARCHED = 12, 100_000
 
 
-def tidied(table: Table, options: ReadOptions) -> Table:
+def tidied(table: Table, options: FileOptions) -> Table:
     """Return the table's data alone, with a warning for each mend and a doubt for what is left."""
     table = replace(table, names=list(map(visible, table.names)))
     if is_shifted(table):
@@ -61,7 +61,7 @@ def is_shifted(table: Table) -> bool:
     could_be_labels = not is_numeric(first) or naming.counts_rows(first)
     if is_empty(last) or not could_be_labels or naming.named_as_ids(table.names[0]):
         return False
-    if effect_names.named_as_numbers(table.names[0]):
+    if any(part.READER.names_results(table.names[0]) for part in registry.parts("read")):
         return True
     if not is_numeric(last) or last.has_nulls():
         return False
@@ -95,7 +95,7 @@ def _without_footnotes(table: Table) -> Table:
     return table.at(np.arange(end))
 
 
-def _without_summaries(table: Table, options: ReadOptions) -> Table:
+def _without_summaries(table: Table, options: FileOptions) -> Table:
     """Leave out rows such as Total where their numbers bear that out, and else doubt them."""
     if table.height < 3 or (at := _label_column(table)) is None:
         return table
@@ -173,7 +173,7 @@ def _check_short_rows(table: Table) -> None:
         table.doubts[pb.DOUBT_SHORT_ROWS] = f"The first is at line {table.line_of(doubtful[0])}."
 
 
-def _without(column: pl.Series, options: ReadOptions) -> pl.Series:
+def _without(column: pl.Series, options: FileOptions) -> pl.Series:
     """Return a column with null wherever it holds a text or a number of --na."""
     if not (column.dtype == pl.String or column.dtype.is_numeric()):
         return column

@@ -7,18 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
-from starfdr_common.data.doubts import for_the_site
-from starfdr_common.data.kind import P_VALUES
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.signed.questions.histogram import Histogram
-from starfdr_common.kinds.subjects.stats.products import Products
-from starfdr_common.protocol.messages import BETTER
+from starfdr_common.protocol.sums import OnTheList
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
+from starfdr_node.datasets.doubts import for_the_site
 from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
 from starfdr_node.datasets.stored_seals import check_unsealed, file_digest, marks_of
 from starfdr_node.policy.config import DatasetConfig, in_keys
@@ -29,8 +25,8 @@ SEALING_AGAIN_SHOWS = (
 )
 
 
-class Sealing:
-    """For a dataset that is sealed, or offered for a seal. It is given each version as that loads.
+class SealVerifier:
+    """Check that each loaded file is the one that was sealed, or offer it for a seal.
 
     `offer` is for the other sites. `table` is what a sealed dataset answers: that of its first
     start, so that no upgrade and no other machine can change the sum in its last digits.
@@ -89,37 +85,29 @@ class Sealing:
         commitment, dataset = self._commitment(salt), version.dataset
         if commitment.hex() != salt.offered:
             self._store.keep_salt(salt._replace(offered=commitment.hex()))
-        return pb.SealOffer(
-            commitment=commitment,
-            data_kind=dataset.source_kind.code,
-            better=BETTER[dataset.origin.better],
-            list=self._list_of(version),
-            has_effects_too=dataset.has_effects_too,
-            survey=summing.survey_of(dataset.effects) if dataset.effects else None,
-        )
+        offer = dataset.seal_offer()
+        offer.commitment, offer.data_kind = commitment, dataset.kind.code
+        offer.list, offer.has_effects_too = self._list_of(version), dataset.has_second_kind
+        return offer
 
     def _list_of(self, version: DatasetVersion) -> str:
-        dataset = version.dataset
-        is_meant = dataset.effects or dataset.table or version.hypotheses is not None
+        """Return the digest of its list, or nothing if it cannot be sealed for a sum with one."""
+        if summing.listing_sum(version.dataset.kind) is None:
+            return ""
+        # Signed statistics can also be sealed without a list.
+        is_meant = version.hypotheses is not None or not version.dataset.kind.has_signs
         try:
-            view = summing.aligned(version, self._node).view
+            listed = summing.aligned(version, self._node)
         except InputError as error:
-            if is_meant and dataset.kind is not P_VALUES:
+            if is_meant:
                 what = "The dataset %r cannot be sealed as one that all sites share: %s"
                 log.warning(what, self._name, error)
             return ""
-        if view.products:
-            self._warn_of_few_rows(view.products)
-        elif is_meant:
-            self._warn_of(summing.masked_doubts(version, view), version)
-        return summing.list_digest(view)
-
-    def _warn_of_few_rows(self, products: Products) -> None:
-        """Only a run tells the node how many sites there are, when it is too late to add any."""
-        sites = -(-limits.ROWS_A_FEATURE * len(products.features) // products.rows)
-        if sites > limits.COHORT[0]:
-            said = "The dataset %r has so few rows that it refuses a seal of under %d sites."
-            log.warning(said, self._name, sites)
+        if listed.warning:
+            log.warning("The dataset %r %s", self._name, listed.warning)
+        if is_meant:
+            self._warn_of([*version.doubts(listed.view, by_strata=False), *listed.doubts], version)
+        return summing.list_digest(listed.view)
 
     def _warn_of(self, doubts: Iterable[pb.Doubt.ValueType], version: DatasetVersion) -> None:
         """Those that only the sum has. Loading the file logs the others."""
@@ -136,18 +124,17 @@ class Sealing:
         return salt
 
     def _table_of(self, version: DatasetVersion, seal: Seal) -> SealedTable:
-        question, kind, view = seal.question, version.dataset.source_kind, version.by_row
-        fits = kind in question.takes
-        if isinstance(question, Histogram):
-            fits &= (question.grid_of.of == "p-values") == (kind is P_VALUES)
-        if not fits:
+        question, kind = seal.question, version.dataset.kind
+        if not question.fits(kind):
             raise self._ended(f"it now holds {kind.words}, which its seal is not for")
+        listed = OnTheList(version.by_row)
         if question.has_list:
-            view = summing.aligned(version, self._node).view
-            if summing.list_digest(view) != seal.listed:
+            listed = summing.aligned(version, self._node)
+            if summing.list_digest(listed.view) != seal.listed:
                 raise self._ended("its ids or its columns are not those of the seal")
-        doubts = summing.masked_doubts(version, view if question.tells_rows else None, question)
-        return SealedTable(question.numbers(view), list(doubts))
+        doubts = version.doubts(listed.view if question.tells_rows else None, by_strata=False)
+        doubts = question.doubts([*doubts, *listed.doubts], listed.view)
+        return SealedTable(question.numbers(listed.view), doubts)
 
     def _first_table(self, now: SealedTable, seal: Seal, salt: Salt, key: str) -> SealedTable:
         """The salt's file has its digest, so a lost one is never replaced by another."""

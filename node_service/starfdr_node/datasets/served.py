@@ -10,11 +10,11 @@ from pathlib import Path
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError, RunError, StarfdrError, too_little_memory
 from starfdr_common.base.text import counted, log
-from starfdr_common.data.kind import EFFECTS
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.protocol.questions import questions_about
+from starfdr_common.kinds.registry import questions_about
 from starfdr_node.datasets import watching
-from starfdr_node.datasets.sealing import Sealing
+from starfdr_node.datasets.doubts import warnings_about
+from starfdr_node.datasets.sealing import SealVerifier
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy import Policy
 from starfdr_node.policy.config import in_its_words
@@ -34,7 +34,7 @@ _UNSEALED = (
 class ServedDataset:
     """One dataset under its rules. `snapshots` are those of its latest version, if it has one."""
 
-    sealing: Sealing | None = None
+    sealing: SealVerifier | None = None
 
     def __init__(self, policy: Policy, version: DatasetVersion | None = None) -> None:
         self.policy = policy
@@ -44,7 +44,7 @@ class ServedDataset:
             self._note(version)
 
     def _note(self, version: DatasetVersion) -> None:
-        kinds = tuple(own.dataset.source_kind for own in version.readings)
+        kinds = tuple(own.dataset.kind for own in version.readings)
         self.policy = replace(self.policy, data_kinds=kinds)
         self.snapshots = [own.snapshot for own in version.readings]
 
@@ -52,7 +52,8 @@ class ServedDataset:
         """The version for a new run with this question. Raises RunError if there is none."""
         if isinstance(state := self._state, str):
             raise RunError(f"{self.policy.its_dataset} {state}")
-        return state.as_effects if state.as_effects and asked == EFFECTS.default_question else state
+        second = state.second
+        return second if second and asked == second.dataset.kind.default_question else state
 
     def version(self, snapshot: int) -> DatasetVersion | None:
         """The version that an earlier run began with, if it is still to be had."""
@@ -76,7 +77,7 @@ class WatchedDataset(ServedDataset):
         files: Sequence[Path],
         load: Callable[[], DatasetVersion],
         versions: VersionStore | None,
-        sealing: Sealing | None = None,
+        sealing: SealVerifier | None = None,
     ) -> None:
         super().__init__(policy)
         self._files, self._load, self._versions, self.sealing = files, load, versions, sealing
@@ -157,7 +158,7 @@ class WatchedDataset(ServedDataset):
 
     def _check_kind(self, found: DatasetVersion) -> None:
         """What the node said at its start of what can leave must stay true."""
-        kind = found.dataset.source_kind
+        kind = found.dataset.kind
         for earlier in self.policy.data_kinds[:1]:
             if questions_about(kind) != questions_about(earlier):
                 raise InputError(
@@ -193,6 +194,6 @@ def log_loaded(policy: Policy, version: DatasetVersion) -> None:
     where = f"In the dataset {policy.dataset!r}: " if policy.dataset else ""
     for warning in version.dataset.warnings:
         log.warning("%s%s", where, in_its_words(policy, warning))
-    for warning in (text for own in version.readings for text in own.warnings()):
+    for warning in (text for own in version.readings for text in warnings_about(own)):
         log.warning("%s%s", where or "In the node's data: ", in_its_words(policy, warning))
     log.info("%s is loaded, with %s.", policy.subject, counted(version.size, "statistic"))

@@ -5,9 +5,8 @@ from __future__ import annotations
 import hashlib
 import io
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +17,9 @@ from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.base.turns import Turns
-from starfdr_common.data.dataset import Dataset, FromTable, Origin
-from starfdr_common.data.kind import of_stated_name
+from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
-from starfdr_common.kinds.subjects.stats.products import Products
+from starfdr_common.kinds import registry
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.units import Strata
 
@@ -44,73 +41,58 @@ def _as_parquet(table: pl.DataFrame) -> Any:
 
 
 def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
-    dataset, listed = version.dataset, version.hypotheses
-    about: dict[str, Any] = {
+    dataset, of_its_kind = version.dataset, version.dataset.stored()
+    about = {
         "format": FORMAT,
-        "kind": dataset.kind.stated_name,
-        "origin": asdict(dataset.origin),
+        "kind": dataset.kind.of_values.stated_name,
         "doubts": list(dataset.doubts),
         "unused_names": dataset.unused_names,
         "strata": dataset.strata and dataset.strata.names,
+        **of_its_kind.about,
     }
-    of_its_kind = {}
-    if table := dataset.table:
-        fields = table.products and dict(vars(table.products))
-        of_its_kind = {"matrix": fields.pop("matrix")} if fields else {}
-        about["table"] = {"cells": table.cells, "knockoffs": table.knockoffs, "products": fields}
-    if effects := dataset.effects:
-        about["survey"] = {k: v for k, v in vars(effects.survey).items() if k != "list_digest"}
-        of_its_kind = {"listed": _as_parquet(effects.listed), **effects.numbers}
+    frames = {
+        "ids": None if dataset.ids is None else dataset.ids.to_frame("id"),
+        "kept": dataset.kept,
+        "hypotheses": None if version.hypotheses is None else version.hypotheses.to_frame("id"),
+        "agreed": version.agreed,
+        **of_its_kind.frames,
+    }
     arrays = {
-        **of_its_kind,
         "about": _as_array(json.dumps(about).encode()),
         "values": dataset.values,
         "shown": dataset.shown,
         "strata": dataset.strata and dataset.strata.of_rows,
-        "ids": None if dataset.ids is None else _as_parquet(dataset.ids.to_frame("id")),
-        "kept": None if dataset.kept is None else _as_parquet(dataset.kept),
-        "alleles": None if dataset.alleles is None else _as_parquet(dataset.alleles.to_frame("id")),
-        "hypotheses": None if listed is None else _as_parquet(listed.to_frame("id")),
-        "agreed": None if version.agreed is None else _as_parquet(version.agreed),
+        **of_its_kind.arrays,
+        **{name: _as_parquet(frame) for name, frame in frames.items() if frame is not None},
     }
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _table_of(about: dict[str, Any], arrays: Any) -> FromTable:
-    if fields := about["products"]:
-        names = {key: tuple(fields[key]) for key in ("features", "labels")}
-        about = about | {"products": Products(**fields | names | {"matrix": arrays["matrix"]})}
-    return FromTable(**about)
-
-
-def _version_of(arrays: Any) -> DatasetVersion:
-    def table(name: str) -> pl.DataFrame | None:
-        if name not in arrays:
-            return None
-        return pl.read_parquet(arrays[name].tobytes())
-
-    about, ids, listed = json.loads(arrays["about"].tobytes()), table("ids"), table("hypotheses")
+def _version_of(file: Mapping[str, Any]) -> DatasetVersion:
+    arrays = dict(file)
+    about = json.loads(arrays.pop("about").tobytes())
     if about["format"] != FORMAT:
         raise ValueError(f"it has format {about['format']}")
-    effects = None
-    if (rows := table("listed")) is not None:
-        survey = Survey(**about["survey"] | {"columns": tuple(about["survey"]["columns"])})
-        effects = SiteEffects(rows, {name: arrays[name] for name in survey.columns}, survey)
-    dataset = Dataset(
+    frames = {
+        name: pl.read_parquet(array.tobytes())
+        for name, array in arrays.items()
+        if array.dtype == np.uint8 and name != "strata"
+    }
+    # A kind that yields another is stored as that, with its own part under its own name.
+    name = next((name for name in registry.DATA_KINDS if name in about), about.get("kind"))
+    dataset_type: type[Dataset] = registry.part_of(registry.of_stated_name(name), "dataset").DATASET
+    dataset = dataset_type(
         arrays["values"],
-        None if ids is None else ids["id"],
-        kind=of_stated_name(about.get("kind"), about["origin"]["knockoffs"]),
-        effects=effects,
-        table=_table_of(about["table"], arrays) if "table" in about else None,
-        origin=Origin(**about["origin"]),
-        doubts=dict.fromkeys(about["doubts"], ""),
+        frames["ids"]["id"] if "ids" in frames else None,
         shown=arrays.get("shown"),
-        kept=table("kept"),
-        alleles=None if (alleles := table("alleles")) is None else alleles["id"],
-        unused_names=about["unused_names"],
+        kept=frames.get("kept"),
         strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,
+        doubts=dict.fromkeys(about["doubts"], ""),
+        unused_names=about["unused_names"],
+        **dataset_type.stored_fields(Stored(about, arrays, frames)),
     )
-    return DatasetVersion(dataset, None if listed is None else listed["id"], agreed=table("agreed"))
+    hypotheses = frames["hypotheses"]["id"] if "hypotheses" in frames else None
+    return DatasetVersion(dataset, hypotheses, agreed=frames.get("agreed"))
 
 
 class VersionStore:

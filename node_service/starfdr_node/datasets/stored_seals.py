@@ -3,8 +3,6 @@
 import hashlib
 from pathlib import Path
 
-import numpy as np
-
 from starfdr_common.base.errors import InputError, cannot_read
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.protocol.messages import run_id
@@ -24,15 +22,6 @@ def file_digest(path: Path) -> str:
         raise cannot_read(path, error) from None
 
 
-def numbers_digest(version: DatasetVersion) -> str:
-    """Return a digest that no order of the rows, `id`, `hypotheses` or `seed` changes."""
-    if products := version.by_row.products:  # Their last bits depend on the order of the rows.
-        squares = " ".join(f"{own:.4e}" for own in np.sort(products.matrix.diagonal()))
-        return hashlib.sha256(f"{products.rows} {squares}".encode()).hexdigest()
-    values = version.values_as_read
-    return hashlib.sha256(np.sort(values[~np.isnan(values)] + 0.0).data).hexdigest()
-
-
 def marks_of(config: DatasetConfig, version: DatasetVersion) -> list[str]:
     """Return the digests by which a dataset's data is known again.
 
@@ -40,7 +29,7 @@ def marks_of(config: DatasetConfig, version: DatasetVersion) -> list[str]:
     saved. A migrated salt lacks that of the file, until its seal is served.
     """
     files = [config.source] if isinstance(config.source, Path) and config.source.is_file() else []
-    numbers = map(numbers_digest, version.readings)
+    numbers = [reading.numbers_digest for reading in version.readings]
     return [*map(file_digest, files), *numbers, run_id(version.snapshot)]
 
 

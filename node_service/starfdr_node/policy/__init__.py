@@ -3,25 +3,19 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.base.text import listing
-from starfdr_common.data.kind import EFFECTS, P_VALUES, SIGNED, DataKind
+from starfdr_common.data.kind import DataKind
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.effects.questions.plain import EffectsList
-from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
+from starfdr_common.kinds import registry
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS, questions_about
 from starfdr_common.protocol.question import Question
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS, questions_about
 from starfdr_common.secure.seal import Seal
 
 ALL = "all"
-
-
-def rows_for_a_seal(features: int, sites: int) -> int:
-    """Return the fewest rows that a site's raw table needs in a seal of so many sites."""
-    return max(-(-limits.ROWS_A_FEATURE * features // sites), limits.ROWS_OF_A_SEALED_SITE)
 
 
 @dataclass(frozen=True)
@@ -68,7 +62,7 @@ class Policy:
 
     @property
     def default_question(self) -> str:
-        return next(iter(self.data_kinds), SIGNED).default_question
+        return next(iter(self.data_kinds), registry.DEFAULT_KIND).default_question
 
     @property
     def subject(self) -> str:
@@ -87,9 +81,14 @@ class Policy:
         listed = [name for name in PLAIN_QUESTIONS if name in (*self.questions, question)]
         return f"allow = {json.dumps([ALL] if question == ALL else listed)}"
 
+    @property
+    def lifting(self) -> str | None:
+        """What would lift the limits that protect an open dataset's rows, if they apply."""
+        return self.allowing(ALL) if self.is_open and not self.allows_all else None
+
     def _could_answer(self, question: str) -> bool:
-        """Test whether the question fits its data. A table of p-values may hold effects too."""
-        kinds = [*self.data_kinds, EFFECTS] if P_VALUES in self.data_kinds else self.data_kinds
+        """Test whether the question fits its data. Its table may hold a second kind too."""
+        kinds = [*self.data_kinds, *filter(None, (kind.second for kind in self.data_kinds))]
         return not kinds or any(question in questions_about(kind) for kind in kinds)
 
     def check_analyst(self, analyst: Analyst) -> None:
@@ -142,33 +141,26 @@ class Policy:
     def check_asked(self, question: Question[Any]) -> None:
         """Refuse a question that is not the sealed one, or is on too fine a grid."""
         if self.seal:
-            # Under masks, EffectsList gives the agreed list.
-            if question != self.seal.question and not isinstance(question, EffectsList):
+            sealed = self.seal.question
+            if question != sealed and type(question) is not sealed.list_question:
                 raise self.only_its_sum()
-        elif isinstance(question, Quantize) and self.levels:
-            self._check_levels(question, self.levels)
+        elif question.grid:
+            self.check_grid(question.grid)
 
-    def _check_levels(self, question: Quantize, finest: int) -> None:
-        """Grids that divide the finest nest in it, so that answers on them tell no more."""
+    def check_grid(self, grid: int | Literal["median"]) -> None:
+        """Refuse levels that do not nest in the finest allowed, and so would tell more."""
+        if not (finest := self.levels):
+            return
         its = f"{self.its_dataset} has levels =" if self.dataset else "its --max-levels is"
-        if question == BY_MEDIAN:
+        if grid == "median":
             if finest < limits.LEVELS_FOR_MEDIAN:
                 raise PolicyError(
                     f"{its} {finest}, and this method needs {limits.LEVELS_FOR_MEDIAN} or more. "
                     f"Ask its operator to raise that, or use averaged-bc --levels {finest}."
                 )
-        elif finest % question.levels:
+        elif finest % grid:
             fitting = [str(q) for q in range(finest, 0, -1) if finest % q == 0]
             raise PolicyError(
-                f"{its} {finest}, which {question.levels:,} does not divide. "
+                f"{its} {finest}, which {grid:,} does not divide. "
                 f"Give --levels one of {listing(fitting)}."
-            )
-
-    def check_rows(self, features: int, rows: int) -> None:
-        """Refuse to send an open table's cross-products if they would give its rows away."""
-        if rows < (needed := limits.ROWS_A_FEATURE * features) and not self.allows_all:
-            raise PolicyError(
-                f"it has under the {needed:,} usable rows that {features:,} features need, so its "
-                "cross-products could give its subjects' rows away. Seal the study, or use fewer "
-                f"features. To send them anyway, its operator would write {self.allowing(ALL)}."
             )

@@ -12,15 +12,15 @@ from typing import Any
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import is_name
+from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options import Option, checks, declared
 from starfdr_node.policy import Policy
 from starfdr_node.policy.declared_rules import DatasetRules
-from starfdr_node.reading import ReadOptions
 
 _READING = {key: option for key, option in declared(ReadOptions).items() if key != "split_by"}
 _RULES = declared(DatasetRules)
 _FILE = Option[Any, Any](None, checks.path, "")
-_PATHS = dict.fromkeys(["file", "hypotheses", "decoy_file"], _FILE)
+_PATHS = dict.fromkeys(["file", "hypotheses", *ReadOptions.table_keywords()], _FILE)
 _KEYS = _PATHS | _RULES | _READING | _PATHS
 _ONE_COLUMN = (
     "column",
@@ -53,7 +53,7 @@ class DatasetConfig:
 
     @property
     def files(self) -> list[Path]:
-        inputs = [self.source, self.hypotheses, *self.reading.decoy_file]
+        inputs = [self.source, self.hypotheses, *self.reading.further_sources]
         return [checks.path(entry, "") for entry in inputs if checks.is_path(entry)]
 
 

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.data.kind import EFFECTS
 from starfdr_common.identity.analysts import PIN, Analyst
+from starfdr_common.kinds import registry
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS, ReadOptions
 from starfdr_common.options import Option, Options, Panel, Plain, checks
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS
 from starfdr_common.secure.seal import Seal
-from starfdr_common.tables.options import ReadOptions
 from starfdr_node.policy import ALL, Policy
 
 _BITS = checks.whole(0, 2**63 - 1)
@@ -126,9 +125,11 @@ class DatasetRules(Options):
             )
 
     def fitted(self, reading: ReadOptions) -> ReadOptions:
-        """A site that names `effects` means a table of effects to be served as such."""
+        """Return the options for reading. A site that names a second kind's question means that."""
         named = [self.seal.seal.question.name] if self.seal else self.allow or ()
-        return reading.expecting(EFFECTS) if EFFECTS.default_question in named else reading
+        seconds = (kind.second for kind in registry.DATA_KINDS.values())
+        meant = next((kind for kind in seconds if kind and kind.default_question in named), None)
+        return reading.expecting(meant) if meant else reading
 
     def policy(self, dataset: str) -> Policy:
         allow, (seal, fingerprint) = self.allow or (), self.seal or (None, "")

@@ -5,46 +5,30 @@ from typing import Any
 
 from starfdr_common.base.text import listing
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.subjects.questions import CrossProducts
-from starfdr_common.protocol.questions import PLAIN_QUESTIONS, QUESTIONS
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_node.policy import Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
 
-# From the most that enough answers could give to the least.
-_BY_REACH = "raw effects cross-products quantize probe guided sample bin p-value signs"
 _ALWAYS_PLAIN = (
     "the site's name, key and rules",
     "its number and kind of statistics",
     "a salted digest of its file",
 )
-# What else a masked run gives without a mask.
-_LISTS = {
-    "level-counts": "a digest of the agreed ids",
-    "effects": "the agreed list of ids, with any alleles and positions",
-    CrossProducts.name: "the list of its columns' names, with its number of covariates, and the "
-    "outcome's values if there are just two",
-}
-# What two questions tell together, and neither alone.
-_TOGETHER = {
-    ("quantize", "probe"): "a row's exact value, where its level singles it out",
-    ("quantize", "sample"): "a row's size more finely than its level, where few rows share that",
-    ("quantize", "guided"): "the strata and the values of some rows",
-    ("raw", "guided"): "the strata of some rows",
-}
 
 
 def from_answers(names: Collection[str]) -> list[str]:
     """Return what enough answers to these questions could give."""
-    learned = [question.could_give for name, question in QUESTIONS.items() if name in names]
-    both = [words for pair, words in _TOGETHER.items() if set(pair).issubset(names)]
+    asked = [question for name, question in QUESTIONS.items() if name in names]
+    learned = [question.could_give for question in asked]
+    both = [words for one in asked for name, words in one.together_with.items() if name in names]
     return learned + [f"from these together, {words}" for words in both]
 
 
 def sealed_promise(question: type[SumQuestion[Any]]) -> str:
     """What a sealed site can tell its privacy officer. It follows a colon."""
-    plain = [*_ALWAYS_PLAIN, *filter(None, [_LISTS.get(question.name)])]
+    plain = [*_ALWAYS_PLAIN, *filter(None, [question.sends_plain])]
     return (
         "one table, and only as a masked sum with the other sealed sites. Its content: "
         f"{question.reveals}. The sum shows {question.sum_shows}. It also says how many sites had "
@@ -68,7 +52,7 @@ def at_the_start(policy: Policy) -> list[str]:
     allowed = ", ".join(policy.allowed)
     if {*policy.questions} == {*PLAIN_QUESTIONS}:
         allowed = "all questions"
-    most = QUESTIONS[min(policy.allowed, key=_BY_REACH.split().index)].could_give
+    most = max((QUESTIONS[name] for name in policy.allowed), key=lambda one: one.reach).could_give
     caps = {"a run": policy.max_bits, "over all runs": policy.lifetime_bits}
     capped = [f"{cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
     analysts = "Any analyst"

@@ -11,9 +11,8 @@ from typing import Any, TypeAlias
 
 from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.text import counted
-from starfdr_common.kinds.effects.questions.plain import EffectsList
+from starfdr_common.kinds.registry import BY_RPC, SUM_QUESTIONS
 from starfdr_common.protocol.messages import run_id
-from starfdr_common.protocol.questions import BY_RPC, SUM_QUESTIONS
 from starfdr_common.tables.formats import compression
 from starfdr_common.tables.formats.faults import about
 from starfdr_node.policy import exposure
@@ -205,8 +204,9 @@ def _once_each(lines: Sequence[AuditLine]) -> list[AuditLine]:
 
 
 def _in_masked_words(question: str, lines: Sequence[AuditLine]) -> str:
-    if question == EffectsList.rpc:
-        return "the agreed list of ids, with any alleles and positions"
+    for form in SUM_QUESTIONS.values():
+        if form.list_question and form.list_question.rpc == question:
+            return form.sends_plain
     is_sealed = all(line.get("sealed") for line in lines)
     return (_SEALED if is_sealed else _MASKED) + _in_words(question, lines)
 

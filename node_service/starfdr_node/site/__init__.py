@@ -12,14 +12,12 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.effects.questions.plain import EffectsList
+from starfdr_common.kinds.registry import BY_RPC, QUESTION_CODES
 from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
-from starfdr_common.protocol.probing import Probing
 from starfdr_common.protocol.question import Question
-from starfdr_common.protocol.questions import BY_RPC, QUESTION_CODES
 from starfdr_common.protocol.release import RELEASE, check_release, has_unknown_fields
 from starfdr_common.protocol.sums import SumQuestion
-from starfdr_common.results.selection import Selection, goes_by_id
+from starfdr_common.results.selection import Selection, goes_by_id, rule_type
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset, WatchedDataset
 from starfdr_node.datasets.store import VersionStore
@@ -35,7 +33,7 @@ from starfdr_node.site.runs import Runs, kind_for
 
 _QUICK_SIZE = 20_000
 _CAUSE_LENGTH = 2000
-_BRIEF_BYTES, _BRIEF_PROBES = 1000, 4096
+_BRIEF_BYTES = 1000
 _DESCRIBE_SECONDS = 2.0  # A check on health waits no longer for a dataset to load.
 
 
@@ -65,7 +63,7 @@ def _replies(
 ) -> tuple[Iterable[Message], Price]:
     """With their price. A streamed answer whose cost is known is made as it is sent."""
     replies: Iterable[Message]
-    if run.masker and isinstance(question, EffectsList):
+    if run.masker and type(question) is run.masker.own.question.list_question:
         replies, budget = question.answer(run.masker.own.view), question.budget(run.view)
     elif run.masker:
         if masking is None or not isinstance(question, SumQuestion):
@@ -192,10 +190,8 @@ class Site:
         if rpc == "Open":  # A run that is known may have to load an earlier version.
             return not (request.by_id or request.run in self._runs.book.runs)
         if rpc == "Decide":
-            return not (self._outbox or goes_by_id(request) or request.HasField("unit_bins"))
-        if (form := BY_RPC.get(rpc)) and issubclass(form, Probing):
-            return form.count_probes(request) <= _BRIEF_PROBES
-        return False
+            return not (self._outbox or goes_by_id(request) or rule_type(request).needs_question)
+        return rpc in BY_RPC and BY_RPC[rpc].is_brief(request)
 
     def _handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
         entry = self._entry(rpc, caller)
@@ -292,7 +288,7 @@ class Site:
             reply.levels = policy.levels or 0
         kind = self._runs.unserved_kind(served)
         if request.without_method and policy.is_open:
-            reply.has_effects_too = self.offers[request.dataset].current().dataset.has_effects_too
+            reply.has_effects_too = self.offers[request.dataset].current().dataset.has_second_kind
         if kind:
             reply.dataset, reply.data_kind = request.dataset, kind.code
             return Answer([reply], {}, logged={"offered": False})
@@ -304,7 +300,7 @@ class Site:
             "size": run.version.size,
             "lifetime_bits": run.policy.lifetime_bits,
         }
-        if run.version.dataset.effects or run.version.dataset.table:
+        if run.version.dataset.raw_bits != 64 * run.version.rows:
             logged["raw_bits"] = run.version.dataset.raw_bits
         return Answer([reply], asked, logged=logged | _seal_of(run))
 

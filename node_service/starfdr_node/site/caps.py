@@ -30,15 +30,15 @@ class BookedRefusalError(Exception):
         self.refusal, self.digest = refusal, digest
 
 
-def bits_left(book: Book, policy: Policy) -> int | None:
+def remaining_bits(book: Book, policy: Policy) -> int | None:
     if policy.lifetime_bits is None:
         return None
     with book.lock:
         return max(policy.lifetime_bits - book.datasets[policy.dataset].bits, 0)
 
 
-def has_left(book: Book, policy: Policy, answer: str) -> bool:
-    """Whether the book has this answer from an earlier run, so that it holds no news."""
+def was_already_sent(book: Book, policy: Policy, answer: str) -> bool:
+    """Test whether the book has this answer from an earlier run, so that it holds no news."""
     return answer in book.datasets[policy.dataset].answers
 
 
@@ -50,7 +50,7 @@ def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
     if policy.max_bits == 0:
         return f"{_own_cap(policy)} is 0, so it answers nothing. Ask its operator to raise that."
     with book.lock:
-        if bits_left(book, policy) != 0 or book.datasets[policy.dataset].was_from(snapshot):
+        if remaining_bits(book, policy) != 0 or book.datasets[policy.dataset].was_from(snapshot):
             return None
     return (
         f"its dataset {policy.dataset!r} has 0 of its lifetime_bits left. Ask its operator to "
@@ -79,8 +79,8 @@ def site_caps(book: Book, account: Account, policy: Policy, answer: str) -> list
     caps = []
     if policy.max_bits is not None:
         caps.append(_for_the_run(account, _own_cap(policy), policy.max_bits, account.bits))
-    left = bits_left(book, policy)
-    if left is not None and not has_left(book, policy, answer):
+    left = remaining_bits(book, policy)
+    if left is not None and not was_already_sent(book, policy, answer):
         what, less = _what_and_less(account)
         refusal = (
             f"its dataset {policy.dataset!r} has {left:,} of its lifetime_bits left, too few for "
@@ -103,8 +103,11 @@ def refusal_of(caps: list[Cap], bits: int) -> BudgetError | None:
     return BudgetError(tightest.refusal) if tightest and bits > tightest.room else None
 
 
-def booked(book: Book, run: int, policy: Policy, refusal: RunError) -> BookedRefusalError:
-    """Each costs anew, since the caller chooses what it is a test of."""
+def charge_refusal(book: Book, run: int, policy: Policy, refusal: RunError) -> BookedRefusalError:
+    """Charge one bit for a refusal that depends on the data.
+
+    Each costs anew, since the caller chooses what it is a test of.
+    """
     with book.lock:
         digest = hashlib.sha256(f"refusal {run} {book.account(run).bits}".encode()).hexdigest()[:32]
         book.charge(run, digest, BookedRefusalError.BITS, sent_bits=0)

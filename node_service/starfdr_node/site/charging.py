@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from starfdr_common.base import limits
 from starfdr_common.base.errors import PolicyError, RunError
 from starfdr_common.data.version import DatasetVersion, View
+from starfdr_common.kinds.registry import QUESTIONS
 from starfdr_common.protocol.question import Question
-from starfdr_common.protocol.questions import QUESTIONS
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import Account, Book, Terms
@@ -72,11 +72,7 @@ class OpenRun:
         """Those that bear on a run without masks."""
         terms = self.account.terms
         by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata
-        found = self.version.doubts(by_id, by_strata=by_strata)
-        has_alleles = by_id is not None and by_id.dataset.alleles is not None
-        if has_alleles and not self.view.alleles_digest:
-            found.append(pb.DOUBT_ALLELES_UNCHECKED)
-        return found
+        return self.version.doubts(by_id, by_strata=by_strata)
 
     def charge(self, answer: str, question: Question[Any], price: Price) -> None:
         """Admit an answer, or refuse it and every new question after it.
@@ -91,9 +87,11 @@ class OpenRun:
                 self._check_count(question)
                 self._check_caps(answer, price)
             if refusal := caps.refusal_of(caps.callers_caps(self.account), price.sent):
-                is_news = not caps.has_left(self.book, self.policy, answer)
+                is_news = not caps.was_already_sent(self.book, self.policy, answer)
                 raised = (
-                    caps.booked(self.book, self.run, self.policy, refusal) if is_news else refusal
+                    caps.charge_refusal(self.book, self.run, self.policy, refusal)
+                    if is_news
+                    else refusal
                 )
                 self.book.refuse(self.run, refusal)  # Last, since its repeats are free.
                 raise raised
@@ -109,7 +107,7 @@ class OpenRun:
 
     def _check_caps(self, answer: str, price: Price) -> None:
         own = caps.site_caps(self.book, self.account, self.policy, answer)
-        is_news = not caps.has_left(self.book, self.policy, answer)
+        is_news = not caps.was_already_sent(self.book, self.policy, answer)
         if refusal := caps.refusal_of(own, price.bound if is_news else price.booked):
             raise refusal
 

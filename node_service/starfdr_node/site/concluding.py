@@ -15,12 +15,16 @@ from starfdr_common.base.errors import (
     UnknownRunError,
 )
 from starfdr_common.base.text import is_name, log, printable
-from starfdr_common.data.kind import TABLE
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.signed.questions.guided import Guided
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.rules import Hypotheses
-from starfdr_common.results.selection import Selection, decision_digest, goes_by_id, rule_of
+from starfdr_common.results.selection import (
+    Selection,
+    decision_digest,
+    goes_by_id,
+    rule_of,
+    rule_type,
+)
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
 from starfdr_node.policy import Policy
@@ -41,8 +45,8 @@ class SharedList(NamedTuple):
     bits: int
 
 
-def _for_own_alleles(rule: Hypotheses, version: DatasetVersion, node: str) -> Hypotheses:
-    """After a masked sum, the center knows directions only for the alleles of the agreed list."""
+def _in_own_directions(rule: Hypotheses, version: DatasetVersion, node: str) -> Hypotheses:
+    """Undo the reversals of signs by which the dataset was fitted to a seal's list."""
     try:
         turns = summing.aligned(version, node).signs
     except InputError:
@@ -99,12 +103,8 @@ class Conclusions:
             return iter([self._confirmation(request.run)])
         if earlier and earlier != digest:
             raise RunError("it has already applied another decision for this run.")
-        if (
-            account
-            and request.HasField("unit_bins")
-            and account.terms.kind not in ("", Guided.name)
-        ):
-            # A shared list would show the strata, which this run was not allowed to ask about.
+        needed = rule_type(request).needs_question
+        if account and needed and account.terms.kind not in ("", needed):
             raise PolicyError(f"this run was opened for '{account.terms.kind}' questions.")
         selection = self._selection(request, version, account.terms if account else None)
         if account is None:
@@ -114,8 +114,9 @@ class Conclusions:
     def _selection(
         self, request: pb.DecideRequest, version: DatasetVersion, terms: Terms | None
     ) -> Selection:
-        # A joint model goes by the node's own list, whatever ids were agreed for other methods.
-        by_id = goes_by_id(request) and request.method != TABLE.default_method
+        # A kind that yields another has a list for its own method, whatever ids were agreed.
+        kind = version.dataset.kind
+        by_id = goes_by_id(request) and not (kind.yields and request.method == kind.default_method)
         if terms and (seal := self._policy(terms).seal):
             if terms.cohort != self._policy(terms).fingerprint:
                 raise PolicyError("its dataset was sealed after this run began. Start a new one.")
@@ -124,8 +125,8 @@ class Conclusions:
             by_id = terms.by_id
         view = version.view(by_id, self._runs.node)
         rule = rule_of(request, view.size)
-        if terms and terms.cohort and view.effects and isinstance(rule, Hypotheses):
-            rule = _for_own_alleles(rule, version, self._runs.node)
+        if terms and terms.cohort and kind.is_listed and isinstance(rule, Hypotheses):
+            rule = _in_own_directions(rule, version, self._runs.node)
         return Selection(view, rule)
 
     def _data_of(self, request: pb.DecideRequest) -> DatasetVersion | None:
@@ -145,12 +146,11 @@ class Conclusions:
         return fitting[0].version(request.snapshot) if len(fitting) == 1 else None
 
     def _could_open(self, policy: Policy, request: pb.DecideRequest) -> bool:
-        """Whether opening a plain run would tell as much. A check on bins tells of the strata."""
+        """Test whether opening a run would tell as much as checking this decision does."""
         if policy.seal or caps.why_silent(self._book, policy, request.snapshot):
             return False
-        return (
-            Guided.name in policy.allowed if request.HasField("unit_bins") else bool(policy.allowed)
-        )
+        needed = rule_type(request).needs_question
+        return needed in policy.allowed if needed else bool(policy.allowed)
 
     def _apply(
         self, request: pb.DecideRequest, digest: str, selection: Selection
@@ -199,7 +199,7 @@ class Conclusions:
         )
         with self._book.lock:
             is_repeat = digest in account.answers
-            is_news = not (is_repeat or caps.has_left(self._book, policy, digest))
+            is_news = not (is_repeat or caps.was_already_sent(self._book, policy, digest))
             limiting = [in_result]
             if not is_repeat:
                 own = caps.site_caps(self._book, account, policy, digest)
@@ -207,7 +207,11 @@ class Conclusions:
                     raise refusal
                 limiting += own + caps.callers_caps(account)
             if refusal := caps.refusal_of(limiting, sent):
-                raise caps.booked(self._book, request.run, policy, refusal) if is_news else refusal
+                raise (
+                    caps.charge_refusal(self._book, request.run, policy, refusal)
+                    if is_news
+                    else refusal
+                )
             if not is_repeat:
                 self._book.charge(request.run, digest, bits, sent_bits=sent)
         return SharedList(data, count, digest, bits)

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from starfdr_common.base.errors import RunError
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.protocol.messages import BETTER, fields_of
-from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS
+from starfdr_common.kinds.registry import QUESTION_CODES, QUESTIONS
+from starfdr_common.protocol.messages import fields_of
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import Book
-from starfdr_node.site.caps import bits_left
+from starfdr_node.site.caps import remaining_bits
 from starfdr_node.site.charging import OpenRun
 from starfdr_node.site.runs import kind_for
 
@@ -41,7 +41,7 @@ def _status(offer: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetSta
         levels=policy.levels or 0,
         max_bits=policy.max_bits,
         lifetime_bits=policy.lifetime_bits,
-        bits_left=bits_left(book, policy),
+        bits_left=remaining_bits(book, policy),
         share_discoveries=policy.share_discoveries,
         data_kind=_stated_kind(policy),
         sealed=policy.seal is not None,
@@ -63,19 +63,15 @@ def seal_offer(offer: ServedDataset | None) -> pb.SealOffer | None:
 
 
 def opened(run: OpenRun) -> pb.OpenResponse:
-    origin = run.version.dataset.origin
+    kind = kind_for(run.version.dataset, run.account.terms.kind)
     reply = pb.OpenResponse(
         size=len(run.view.values) if run.policy.seal else run.view.size,
         max_bits=run.policy.max_bits,
-        knockoffs=origin.knockoffs if origin.knockoffs > 1 else 0,
-        better=BETTER[origin.better],
-        labelled=origin.labelled,
-        data_kind=kind_for(run.version.dataset, run.account.terms.kind).code,
+        data_kind=kind.code,
         dataset=run.account.terms.dataset,
         analysts=run.policy.analysts,
     )
-    if (table := run.version.dataset.table) and not (run.masker and run.masker.own.columns):
-        reply.own_knockoffs = table.knockoffs
+    reply.MergeFrom(run.version.dataset.describe(kind, is_masked=run.masker is not None))
     reply.MergeFrom(
         pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run)
     )
@@ -86,13 +82,15 @@ def _about_the_data(run: OpenRun) -> pb.OpenResponse:
     """All that depends on the values or the ids, and so stays out of a masked run."""
     version, view, terms = run.version, run.view, run.account.terms
     question = QUESTIONS[terms.kind]
-    return pb.OpenResponse(
+    reply = pb.OpenResponse(
         snapshot=version.snapshot,
         has_zeros=question.needs_zeros and view.has_zeros,
         strata=view.tags if question.needs_strata else (),
         doubts=run.doubts(),
         ids_digest=view.ids_digest if terms.by_id else version.names_digest,
-        alleles_digest=view.alleles_digest if terms.by_id else b"",
         duplicate_ids=view.duplicate_ids,
-        shows_own=view.effects is not None and run.policy.share_discoveries,
+        shows_own=version.dataset.kind.is_listed and run.policy.share_discoveries,
     )
+    if terms.by_id:
+        reply.MergeFrom(view.described_order)
+    return reply

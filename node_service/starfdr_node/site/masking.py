@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import PolicyError
-from starfdr_common.data.doubts import DOUBTS
+from starfdr_common.kinds.registry import DOUBTS
 from starfdr_common.protocol.sums import SumQuestion, in_chunks
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
@@ -65,21 +65,21 @@ class Masker:
         self._pairs: list[tuple[bytes, int]] = []
         self._flags = np.zeros(DOUBT_FLAGS, dtype=np.uint8)
         self._flags[: len(DOUBTS)] = np.isin(list(DOUBTS), own.doubts)
-        self._ids = own.view.ids_digest
+        self._about_the_list, self._ids = own.question.offer(own.view), own.view.ids_digest
         if context.by_id:
             self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")
             self._flags = np.append(self._flags, np.unpackbits(np.frombuffer(self._ids, np.uint8)))
 
     def offer(self) -> pb.MaskOffer:
-        return pb.MaskOffer(
+        offer = pb.MaskOffer(
             cohort=bytes.fromhex(self._membership.fingerprint),
             member=self._member,
             key=self._key.signed,
             has_list=self._membership.cohort is not None,
             seal=self._membership.seal.text,
-            survey=self.own.survey,
-            columns=self.own.columns,
         )
+        offer.MergeFrom(self._about_the_list)
+        return offer
 
     def answer(
         self, question: SumQuestion[Any], masking: pb.Masking
@@ -95,7 +95,7 @@ class Masker:
             self._pairs, self._listed = self._paired(cohort, masking.keys), list(masking.keys)
         elif masking.keys and list(masking.keys) != self._listed:
             raise _refusal("it has sent a second list of keys")
-        self.own.check_rows(len(cohort))
+        question.check_sites(self.own.view, len(cohort))
         layout = MaskLayout.of(question, self.own.view.size, cohort)
         masks = Masks(self._pairs, question, layout, self._ids)
         payloads = masks.payloads(in_chunks(self.own.numbers), self._flags)

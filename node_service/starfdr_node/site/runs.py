@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 from starfdr_common.base import errors, limits
 from starfdr_common.base.text import listing
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import TABLE, DataKind
+from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN
+from starfdr_common.kinds.registry import QUESTION_CODES, QUESTIONS, questions_about
 from starfdr_common.protocol.messages import in_range, name_of
-from starfdr_common.protocol.questions import QUESTION_CODES, QUESTIONS, questions_about
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
@@ -86,11 +85,11 @@ class Runs:
         if not (request.takes and policy.allowed) or request.run in self.book.runs:
             return None
         data = offer.current(asked)
-        kind = data.dataset.source_kind
+        kind = data.dataset.kind
         if request.without_method:
             is_served = kind.code in request.takes and asked in policy.allowed
         else:
-            is_served = kind.code in request.takes or (kind.yields or kind).code in request.takes
+            is_served = kind.code in request.takes or kind.of_values.code in request.takes
         if not is_served and (why := why_silent(self.book, policy, data.snapshot)):
             raise errors.BudgetError(why)
         return None if is_served else kind
@@ -103,7 +102,7 @@ class Runs:
         policy.check_analyst(Analyst(request.analyst, request.analyst_key))
         policy.check_allowed(asked)
         if request.median_levels:
-            policy.check_asked(BY_MEDIAN)
+            policy.check_grid("median")
         self._expire()
         account = self.book.runs.get(request.run)
         if account and (account.ended is not None or account.has_expired):
@@ -228,26 +227,14 @@ class Runs:
 
 
 def kind_for(dataset: Dataset, asked: str) -> DataKind:
-    """What a dataset is to a question. A raw table gives its own W to those about signs."""
-    return dataset.source_kind if dataset.source_kind in QUESTIONS[asked].takes else dataset.kind
+    """Return what a dataset is to a question: its own kind, or else the one that it yields."""
+    return dataset.kind if dataset.kind in QUESTIONS[asked].takes else dataset.kind.of_values
 
 
 def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest, policy: Policy) -> None:
-    kind, origin = kind_for(dataset, asked), dataset.origin
+    kind = kind_for(dataset, asked)
     if asked not in questions_about(kind) or (request.takes and kind.code not in request.takes):
         raise errors.PolicyError(
             f"it holds {kind.words}, which this method does not take. Use another."
         )
-    if kind is TABLE and not (dataset.table and dataset.table.products):
-        raise errors.PolicyError(
-            "its cross-products would come too close to its rows. Leave it out with --sites, or "
-            "choose another method."
-        )
-    if kind is TABLE and policy.is_open and dataset.table and (products := dataset.table.products):
-        policy.check_rows(len(products.features), products.rows)
-    if request.by_id and origin.labelled and not origin.contested:
-        raise errors.InputError(
-            "each of its ids is a target or a decoy from the start, so signs cannot be "
-            "combined across nodes by id. Use a method for each site's own hypotheses "
-            "(Setting I), or let each hypothesis's target and decoy meet with --compete."
-        )
+    dataset.check_run(kind, by_id=request.by_id, lifting=policy.lifting)

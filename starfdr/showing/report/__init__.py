@@ -7,14 +7,11 @@ import jinja2
 
 from starfdr.showing import prose
 from starfdr.showing.costs import costs_of
-from starfdr.showing.pooled import site_table
-from starfdr_center.methods import METHODS, setting_words
+from starfdr_center.methods import METHODS
 from starfdr_common.base.text import counted, printable
-from starfdr_common.kinds.effects.left_out import in_words
-from starfdr_common.kinds.effects.report.forests import forests_of
-from starfdr_common.kinds.signed.report import units
-from starfdr_common.kinds.signed.report.mirror import Mirror
+from starfdr_common.methods.aims import setting_words
 from starfdr_common.reports.listing import Listing
+from starfdr_common.reports.report import report_of
 from starfdr_common.results.summary import Summary
 
 
@@ -34,25 +31,34 @@ def templates(*packages: str) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": prose.number, "printable": printable, "counted": counted}
-    environment.globals |= {"prose": prose, "units": units, "setting_words": setting_words}
-    environment.globals |= {"methods": METHODS, "left_out_in_words": in_words}
+    environment.globals |= {"prose": prose, "setting_words": setting_words, "methods": METHODS}
     return environment
 
 
-def context_of(result: Summary, mirror: Mirror | None, listing: Listing | None) -> dict[str, Any]:
-    """What the templates need. Without a `listing`, they name no hypothesis."""
-    from starfdr_common.kinds.signed.report.charts import charts_of
+def context_of(result: Summary, local_figure: Any, listing: Listing | None) -> dict[str, Any]:
+    """Return what the templates need. Without a `listing`, they name no hypothesis."""
+    from starfdr.showing.report.levels import by_level
 
-    charts = charts_of(result, mirror)
-    shown: dict[str, Any] = {"charts": charts, "listing": listing, "site_table": site_table(result)}
-    shown["forests"] = forests_of(result, with_ids=listing is not None)
-    return {"result": result, "costs": costs_of(result), **shown}
+    report = report_of(result)
+    return {
+        "result": result,
+        "report": report,
+        "costs": costs_of(result),
+        "listing": listing,
+        "by_level": by_level(result) if result.curves else None,
+        "charts": report.charts(local_figure),
+        **report.context(with_ids=listing is not None),
+    }
 
 
-def report_html(result: Summary, mirror: Mirror | None, listing: Listing | None) -> bytes:
-    page = templates().get_template("report.html").render(context_of(result, mirror, listing))
+def report_html(result: Summary, local_figure: Any, listing: Listing | None) -> bytes:
+    page = templates().get_template("report.html").render(context_of(result, local_figure, listing))
     return page.encode(errors="backslashreplace")
 
 
 def notebook_html(result: Summary) -> str:
-    return templates().get_template("notebook.html").render(result=result, costs=costs_of(result))
+    return (
+        templates()
+        .get_template("notebook.html")
+        .render(result=result, report=report_of(result), costs=costs_of(result))
+    )

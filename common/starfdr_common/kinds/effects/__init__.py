@@ -1,1 +1,26 @@
-"""Effects."""
+"""Effects with their standard errors, as from a GWAS, for a meta-analysis."""
+
+import math
+
+from starfdr_common.data.kind import DataKind
+from starfdr_common.v1 import node_pb2 as pb
+
+EFFECTS = DataKind(
+    name="effects",
+    code=pb.DATA_KIND_EFFECTS,
+    words="effects",
+    purpose="The sites test the same hypotheses: pool their effects.",
+    missing=math.nan,
+    missing_words="left out at that site",
+    default_method="meta-analysis",
+    default_question="effects",
+    raw_bits=128,
+    has_estimates=True,
+    is_listed=True,
+    is_slow_to_read=True,
+    reading_hint="A running site serves a table's effects only with --allow effects. Where their "
+    "columns have unusual names, give --effect and --se, or --z.",
+    sealing_hint="A table is offered as effects once its config has `hypotheses`, from `starfdr "
+    "ids`. Where its columns have unusual names, also give `effect` and `se`, or `z`.",
+)
+KINDS = (EFFECTS,)

@@ -14,8 +14,6 @@ CAUSES = {
     "repeated-id": "whose id stands more than once",
     "unlisted": "whose id is not in --hypotheses",
     "other-alleles": "whose alleles match the first site's neither way",
-    "missing": "with a missing value",
-    "rare": "with a feature that under three rows have",
     "few-sites": "at fewer sites than --held-by",
     "untested": "that the tool did not test",
 }
@@ -28,8 +26,8 @@ def added(*counts: Mapping[str, int]) -> dict[str, int]:
     return {cause: total for cause, total in totals.items() if total}
 
 
-def in_words(left_out: Mapping[str, int]) -> str:
-    said = (f"{counted(n, 'row')} {CAUSES.get(cause, cause)}" for cause, n in left_out.items())
+def in_words(left_out: Mapping[str, int], causes: Mapping[str, str] = CAUSES) -> str:
+    said = (f"{counted(n, 'row')} {causes.get(cause, cause)}" for cause, n in left_out.items())
     return "; ".join(said)
 
 

@@ -10,50 +10,61 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.base.errors import BadValueError, TooLargeError, TooLittleDataError
 from starfdr_common.base.ids import is_repeated
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import EFFECTS
+from starfdr_common.kinds.effects import EFFECTS
 from starfdr_common.kinds.effects.columns import effect_names, effect_rows
 from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
 from starfdr_common.kinds.effects.columns.effect_numbers import RowNumbers, row_numbers_of
 from starfdr_common.kinds.effects.columns.effect_rows import RowNames
+from starfdr_common.kinds.effects.columns.intervals import with_limits
+from starfdr_common.kinds.effects.dataset import EffectsDataset
 from starfdr_common.kinds.effects.left_out import CAUSES, in_words
+from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.effects.stats import site
 from starfdr_common.kinds.effects.stats.pooling import log_p_of
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
 from starfdr_common.kinds.p_values.columns import filters
-from starfdr_common.kinds.signed.columns import evidence
+from starfdr_common.kinds.p_values.columns.tested import of_own_test, was_tested
+from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions
+from starfdr_common.tables.reader import Reader
 from starfdr_common.tables.values import is_ranked
 from starfdr_common.v1 import node_pb2 as pb
 
 
-def columns_of(table: Table, options: ReadOptions) -> EffectColumns | None:
+def columns_of(table: Table, options: EffectsReadOptions) -> EffectColumns | None:
     """Its columns, if the table is to be read as effects."""
-    if options.names_signed or not (options.names_effects or options.expected is EFFECTS):
+    if SIGNED in options.named_kinds or not (
+        EFFECTS in options.named_kinds or options.expected is EFFECTS
+    ):
         return None
     found = effect_names.effect_columns(table, options)
-    if found or (not options.names_effects and effect_names.has_signed_statistic(table)):
+    if found or (EFFECTS not in options.named_kinds and effect_names.has_signed_statistic(table)):
         return found
     raise effect_names.none_found(table)
 
 
-def number_columns(table: Table, at: EffectColumns, options: ReadOptions) -> set[int]:
-    """Those that are needed as plain numbers only. A p-value may be too small for that."""
+def number_columns(table: Table, options: EffectsReadOptions) -> set[int] | None:
+    """A p-value may be too small for a float, so its column is not among them."""
+    if (at := columns_of(table, options)) is None:
+        return None
     numbers = {at.effect, at.se, at.z, at.statistic, *effect_names.size_columns(table, options)}
     texts = {*effect_rows.id_columns(table, options, numbers), *map(table.find, options.keep)}
     texts |= {table.find(options.split_by)} if options.split_by else set()
     return {own for own in numbers | effect_rows.number_columns(table) if own is not None} - texts
 
 
-def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[Dataset]:
+def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | None:
+    table = with_limits(table)
+    if (at := columns_of(table, options)) is None:
+        return None
     split = None if options.split_by is None else table.find(options.split_by)
     names = effect_rows.row_names(table, options, at, split)
-    is_own = evidence.of_own_test(table)
+    is_own = of_own_test(table)
     with np.errstate(all="ignore"):
         found = row_numbers_of(table, at, options, is_own)
         numbers = found.numbers
-        passes = _checks(names, numbers, at, is_own, evidence.was_tested(table))
+        passes = _checks(names, numbers, at, is_own, was_tested(table))
         _add_doubts(table, names, found, passes, options)
     if options.missing == "error":
         _refuse_missing(passes)
@@ -71,7 +82,7 @@ def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[D
         )
         effects = _surveyed(effects, at, names, found)
         datasets.append(
-            Dataset(
+            EffectsDataset(
                 effects.numbers["z"],
                 effects.listed["id"],
                 label,
@@ -80,10 +91,12 @@ def datasets_of(table: Table, at: EffectColumns, options: ReadOptions) -> list[D
                 kept=kept[rows] if options.keep else None,
                 rows=rows,
                 effects=effects,
-                kind=EFFECTS,
             )
         )
     return datasets
+
+
+READER = Reader(datasets_of, number_columns, effect_names.named_as_numbers)
 
 
 def _add_doubts(
@@ -91,7 +104,7 @@ def _add_doubts(
     names: RowNames,
     found: RowNumbers,
     passes: list[tuple[str, Bools]],
-    options: ReadOptions,
+    options: EffectsReadOptions,
 ) -> None:
     naming.check_dates(table, names.listed["id"])
     results = (own for name, own in found.numbers.items() if name in ("z", "effect"))
@@ -133,7 +146,7 @@ def _refuse_missing(passes: list[tuple[str, Bools]]) -> None:
             )
 
 
-def _unused_flags(table: Table, at: EffectColumns, options: ReadOptions) -> list[str]:
+def _unused_flags(table: Table, at: EffectColumns, options: EffectsReadOptions) -> list[str]:
     """Other files may have the column that this one lacks, or its name may be mistyped."""
     flags = {"--se": (options.se, at.se), "--p-value": (options.p_value, at.p_value)}
     said = []

@@ -12,7 +12,8 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
-from starfdr_common.data.kind import P_VALUES
+from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.kinds.p_values.rules import AtMost
 from starfdr_common.kinds.p_values.stats.bh import Line
 from starfdr_common.protocol import probing
 from starfdr_common.protocol.packing import bits, check_total
@@ -103,3 +104,7 @@ def _line_of(message: pb.ProbeLinesRequest.Line) -> Line:
     slope = Fraction(*map(int.from_bytes, parts))
     past_one = min(1 // slope + 1, _RANKS_BELOW)
     return Line(slope, probing.ranges_from(message.gaps, message.steps, message.sizes, past_one))
+
+
+QUESTIONS = (ProbeLines,)
+RULES = (AtMost,)

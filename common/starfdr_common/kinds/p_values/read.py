@@ -9,34 +9,68 @@ from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import ColumnError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.data.kind import P_VALUES
 from starfdr_common.kinds.effects.columns import effect_names
+from starfdr_common.kinds.effects.columns.effect_checks import look_like_ratios
 from starfdr_common.kinds.effects.left_out import in_words
+from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.p_values.columns import filters, p_value_names
-from starfdr_common.kinds.signed.columns import evidence, tools
-from starfdr_common.tables import naming
+from starfdr_common.kinds.p_values.columns.bounded import parse_bounded
+from starfdr_common.kinds.p_values.columns.tested import of_own_test, was_tested
+from starfdr_common.kinds.p_values.columns.tools import PValueTool, recognize_p_values
+from starfdr_common.kinds.p_values.columns.values import as_p_values, raise_rounded
+from starfdr_common.kinds.p_values.dataset import PValueDataset
+from starfdr_common.kinds.p_values.options import PValueReadOptions
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed.columns import tools
+from starfdr_common.tables import columns, naming
 from starfdr_common.tables.formats.numbers import numbers_or_missing, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import LONE_COLUMN, ReadOptions, plain
-from starfdr_common.tables.values import (
-    as_p_values,
-    look_like_ratios,
-    raise_rounded,
-    report_missing,
-)
+from starfdr_common.tables.naming import find_column
+from starfdr_common.tables.options import LONE_COLUMN, plain
+from starfdr_common.tables.reader import Reader
+from starfdr_common.tables.values import report_missing
 from starfdr_common.v1 import node_pb2 as pb
 
-_BELOW = r"(?i)^\s*p?\s*(<=?|≤|=)\s*"
-_ABOVE = r"(?i)^\s*(p?\s*(>=?|≥)\s*[01]?[.,]\d+|n\.?s\.?)\s*$"
+
+def number_columns(table: Table, options: PValueReadOptions) -> set[int] | None:
+    at = column_of(table, options)
+    return None if at is None else _roles(table, at, options).number_columns(table, options)
 
 
-def column_of(table: Table, options: ReadOptions) -> int | None:
+def datasets_of(table: Table, options: PValueReadOptions) -> list[Dataset] | None:
+    if (at := column_of(table, options)) is None:
+        return None
+    roles, absent = _roles(table, at, options), None
+
+    def statistic_of(group: list[int]) -> tuple[Dataset, str]:
+        nonlocal absent
+        dataset, formula, absent = p_values_of(table, at, options)
+        return dataset, formula
+
+    (dataset,) = columns.datasets_of(table, roles, options, [[at]], statistic_of)
+    return [
+        part if absent is None else with_absent_tests(part, round(absent[rows].sum()))
+        for part, rows in columns.split(dataset, table, roles)
+    ]
+
+
+READER = Reader(datasets_of, number_columns)
+
+
+def _roles(table: Table, at: int, options: PValueReadOptions) -> columns.Roles:
+    roles = columns.roles_of(table, options, lambda taken: [at])
+    if options.id:
+        return roles
+    return roles._replace(ids=naming.or_distinct_text(table, roles.ids, {at, roles.split}))
+
+
+def column_of(table: Table, options: PValueReadOptions) -> int | None:
     """The column of p-values, if the table is to be read so. Flags decide, and else its layout."""
     if options.p_value:
         return _named(table, options.p_value)
-    if options.names_signed:
+    if SIGNED in options.named_kinds:
         return None
-    tool, plainly_named = tools.recognize_p_values(table), effect_names.plain_p_value(table)
+    tool, plainly_named = recognize_p_values(table), effect_names.plain_p_value(table)
     has_signed = effect_names.has_signed_statistic(table)
     if options.expected is P_VALUES:
         if plainly_named is not None:
@@ -70,20 +104,12 @@ def _named(table: Table, names: tuple[str, ...]) -> int:
     )
 
 
-def candidates(table: Table) -> list[str]:
-    """The columns that are named as p-values, and not as adjusted ones."""
-    return [
-        name
-        for name in table.names
-        if p_value_names.named_plainly(name)
-        or (p_value_names.named_as_p_values(name) and not p_value_names.named_as_adjusted(name))
-    ]
-
-
-def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, str, Floats | None]:
+def p_values_of(
+    table: Table, at: int, options: PValueReadOptions
+) -> tuple[Dataset, str, Floats | None]:
     """Return the p-values, how they were read, and `Filtering.absent`."""
     name, where = table.names[at], table.placing(at)
-    p_value_names.refuse_adjusted(name, candidates(table))
+    p_value_names.refuse_adjusted(name, p_value_names.candidates(table.names))
     is_log = p_value_names.named_as_log(name)
     numbers = (
         parse_column(table, at, options.decimal) if is_log else parse_bounded(table, at, options)
@@ -91,13 +117,13 @@ def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, s
     values, warnings = as_p_values(numbers, name, where), []
     formula = f"p-values in {name!r}{', from their log10' if is_log else ''}"
     missing = np.isnan(values)
-    if (tool := tools.recognize_p_values(table)) and plain(name) == plain(tool.p_value):
+    if (tool := recognize_p_values(table)) and plain(name) == plain(tool.p_value):
         formula, adjusted = f"{tool.name}'s {formula}", _adjusted(table, tool, options)
         if tool.filters and (untested := np.isnan(adjusted)).any():
             values[untested], missing[untested] = P_VALUES.missing, False
             rows = counted(int(untested.sum()), "row")
             warnings.append(f"{rows} without {tool.adjusted!r} left out, as {tool.name} does.")
-    tests = {"other-test": evidence.of_own_test(table), "untested": evidence.was_tested(table)}
+    tests = {"other-test": of_own_test(table), "untested": was_tested(table)}
     for cause, is_test in tests.items():
         if not is_test.all():
             values[~is_test], missing[~is_test] = P_VALUES.missing, False
@@ -114,17 +140,17 @@ def p_values_of(table: Table, at: int, options: ReadOptions) -> tuple[Dataset, s
         )
     warnings += raise_rounded(values)
     is_chosen = options.p_value or options.expected is P_VALUES
-    dataset = Dataset(
+    dataset = PValueDataset(
         values,
         warnings=tuple(warnings),
         doubts={pb.DOUBT_FILTERED: filtering.evidence} if is_stopped else {},
-        has_effects_too=not is_chosen and effect_names.usual_columns(table) is not None,
-        kind=P_VALUES,
+        column=name if columns.is_a_name(name) else None,
+        has_second_kind=not is_chosen and effect_names.usual_columns(table) is not None,
     )
     return dataset, formula, filtering.absent
 
 
-def _effects(table: Table, p_values: Floats, options: ReadOptions) -> Floats | None:
+def _effects(table: Table, p_values: Floats, options: PValueReadOptions) -> Floats | None:
     """Return the effects of the rows that are tests, unless they are ratios."""
     at, is_ratio = effect_names.usual_effect(table)
     if at is None or is_ratio:
@@ -145,22 +171,8 @@ def with_absent_tests(dataset: Dataset, count: int) -> Dataset:
     )
 
 
-def parse_bounded(table: Table, at: int, options: ReadOptions) -> Floats:
-    """<0.0001 as 0.0001, and >0.99 or ns as 1. A p-value that is too high is still valid."""
-    cells = table.cells(at)
-    if cells.dtype != pl.String:
-        return parse_column(table, at, options.decimal)
-    if options.decimal != "," and not (bare := cells.cast(pl.Float64, strict=False)).has_nulls():
-        return bare.to_numpy(writable=True)
-    columns = list(table.columns)
-    if cells.str.contains_any(list("<>≤≥=sS")).any():
-        bare = cells.str.replace("(?i)^<NA>$", "NA").str.replace(_BELOW, "")
-        columns[at] = bare.str.replace(_ABOVE, "1")
-    return parse_column(replace(table, columns=columns), at, options.decimal)
-
-
-def _adjusted(table: Table, tool: tools.PValueTool, options: ReadOptions) -> Floats:
+def _adjusted(table: Table, tool: PValueTool, options: PValueReadOptions) -> Floats:
     """Empty if the table lacks them."""
-    if (at := tools.column(table, tool.adjusted)) is None:
+    if (at := find_column(table, tool.adjusted)) is None:
         return np.empty(0)
     return parse_bounded(table, at, options)

@@ -9,7 +9,8 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.data.kind import P_VALUES
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.protocol.rules import Rule, q_value_levels
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
@@ -25,7 +26,11 @@ class AtMost(Rule):
     levels: Sequence[float] = ()
     by_level: Sequence[float] = ()
 
-    takes = (P_VALUES,)
+    field_name = "at_most"
+
+    @classmethod
+    def fits(cls, kind: DataKind) -> bool:
+        return kind is P_VALUES
 
     def message(self) -> pb.DecideRequest:
         rule = pb.DecideRequest.AtMost(

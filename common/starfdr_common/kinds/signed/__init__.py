@@ -1,1 +1,24 @@
-"""Signed statistics."""
+"""Signed statistics, such as knockoffs' W or the scores of targets and decoys: the paper's data."""
+
+from dataclasses import replace
+
+from starfdr_common.data.kind import DataKind
+from starfdr_common.v1 import node_pb2 as pb
+
+SIGNED = DataKind(
+    name="signed",
+    code=pb.DATA_KIND_SIGNED,
+    words="signed statistics",
+    missing=0.0,
+    missing_words="counted as zero",
+    default_method="exact-bc",
+    default_question="probe",
+    has_signs=True,
+)
+COMPETITION = replace(
+    SIGNED, name="competition", code=pb.DATA_KIND_COMPETITION, words="several knockoffs or decoys"
+)
+KINDS = (SIGNED, COMPETITION)
+
+# For what is valid only where a null's sign is a fair coin, and for what is valid regardless.
+FAIR_COINS, ANY_KNOCKOFFS = (SIGNED,), KINDS

@@ -1,1 +1,24 @@
-"""Raw tables."""
+"""Raw tables with a row for each subject. Their features are the hypotheses."""
+
+import math
+
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.v1 import node_pb2 as pb
+
+TABLE = DataKind(
+    name="table",
+    code=pb.DATA_KIND_TABLE,
+    words="raw tables",
+    row_word="feature",
+    missing=math.nan,
+    missing_words="left out, with its row",
+    default_method="joint-knockoffs",
+    default_question="cross-products",
+    has_estimates=True,
+    is_slow_to_read=True,
+    yields=SIGNED,
+    reading_hint="If a file has a row for each subject, give --outcome where it is read.",
+    sealing_hint="Give each site's config its `outcome`.",
+)
+KINDS = (TABLE,)

@@ -12,12 +12,13 @@ from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import ColumnError, OptionError, TooLargeError, TooLittleDataError
 from starfdr_common.base.text import listing
 from starfdr_common.kinds.effects.stats.site import LARGEST
+from starfdr_common.kinds.subjects.options import SubjectsReadOptions
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, words_of
+from starfdr_common.tables.options import words_of
 
 _YES = "true t yes y ja oui present positive pos checked"
 _NO = "false f no n nein non absent negative neg unchecked"
@@ -58,7 +59,7 @@ def _each(table: Table, names: tuple[str, ...]) -> list[str]:
     ]
 
 
-def roles_of(table: Table, options: ReadOptions) -> Roles:
+def roles_of(table: Table, options: SubjectsReadOptions) -> Roles:
     if options.outcome is None:
         raise ColumnError(f"name the column to explain with --outcome. It has {table.listed()}.")
     outcome, subject = table.find(options.outcome), [table.find(name) for name in options.id]
@@ -126,7 +127,7 @@ def _check_names(features: list[str], outcome: str) -> None:
         )
 
 
-def number_columns(table: Table, options: ReadOptions) -> set[int]:
+def number_columns(table: Table, options: SubjectsReadOptions) -> set[int]:
     roles = roles_of(table, options)
     used = (roles.outcome, *roles.features, *roles.covariates)
     # One cast of all columns is far quicker than a look at each.
@@ -143,7 +144,7 @@ def _texts(table: Table, at: int) -> pl.Series:
     return cells.set(cells.is_in(MISSING), None)
 
 
-def _numbers(table: Table, at: int, options: ReadOptions) -> Floats | None:
+def _numbers(table: Table, at: int, options: SubjectsReadOptions) -> Floats | None:
     """None for a column of text. TRUE and FALSE, or Yes and No, are 1 and 0."""
     if is_empty(table.cells(at)):
         raise ColumnError(f"column {table.names[at]!r} holds no values. Fill it in, or --drop it.")
@@ -159,7 +160,7 @@ def _numbers(table: Table, at: int, options: ReadOptions) -> Floats | None:
     return values
 
 
-def features_of(table: Table, roles: Roles, options: ReadOptions) -> dict[str, Floats]:
+def features_of(table: Table, roles: Roles, options: SubjectsReadOptions) -> dict[str, Floats]:
     """Return each feature by its name.
 
     One with two labels is called NAME=LABEL, so that sites pool it only if they code it alike.
@@ -187,7 +188,9 @@ def features_of(table: Table, roles: Roles, options: ReadOptions) -> dict[str, F
     return found
 
 
-def outcome_of(table: Table, at: int, options: ReadOptions) -> tuple[Floats, tuple[str, ...]]:
+def outcome_of(
+    table: Table, at: int, options: SubjectsReadOptions
+) -> tuple[Floats, tuple[str, ...]]:
     """With its lower and its higher value, if it has just two. Text becomes 0 and 1."""
     is_worded = not (
         is_numeric(table.columns[at]) or _texts(table, at).is_in(["true", "false"]).any()
@@ -206,7 +209,7 @@ def outcome_of(table: Table, at: int, options: ReadOptions) -> tuple[Floats, tup
     return coded, tuple(label[: limits.NAME_LENGTH // 4] for label in labels)
 
 
-def covariates_of(table: Table, at: int, options: ReadOptions) -> Floats:
+def covariates_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats:
     """For text, or a few whole numbers, a column of 0 and 1 for each value. Otherwise itself."""
     if (values := _numbers(table, at, options)) is not None:
         column, codes = values[:, np.newaxis], np.unique(values[~np.isnan(values)])

@@ -1,7 +1,9 @@
 """The sums of products of a table's columns, for one model of all sites."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,17 +11,24 @@ from google.protobuf.message import Message
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.base.errors import ProtocolError
-from starfdr_common.base.text import is_name
-from starfdr_common.data.kind import TABLE
-from starfdr_common.kinds.signed.questions.raw import unpack_floats
+from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
+from starfdr_common.base.text import counted, is_name
+from starfdr_common.data.version import DatasetVersion, View
+from starfdr_common.kinds.subjects import TABLE
+from starfdr_common.kinds.subjects.dataset import WITHHELD, SubjectsDataset, products_of
 from starfdr_common.kinds.subjects.stats.products import Products, Standardized
 from starfdr_common.protocol.messages import fields_of, in_range, parse
-from starfdr_common.protocol.packing import Bits
+from starfdr_common.protocol.packing import Bits, unpack_floats
 from starfdr_common.protocol.question import NodeFacts, Question
-from starfdr_common.protocol.sums import SumQuestion, checked_scale, fixed_point_extent, misfit
+from starfdr_common.protocol.sums import (
+    OnTheList,
+    SumQuestion,
+    checked_scale,
+    fixed_point_extent,
+    misfit,
+    usual_scale,
+)
 from starfdr_common.stats import fixed_point
-from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 _BYTES_A_NAME, _OTHER_BYTES = limits.NAME_LENGTH + 3, 40
@@ -38,6 +47,7 @@ class CrossProducts(Question[Products]):
     could_give = "its columns' names and covariances, which can single a subject out"
     tells_rows = False
     takes = (TABLE,)
+    reach = 8
     cost_is_known = False
     step = "cross-products"
 
@@ -45,9 +55,8 @@ class CrossProducts(Question[Products]):
         count = min(node.size, limits.FEATURES)
         return 8 * (_triangle_bytes(count) + _BYTES_A_NAME * (count + 3) + _OTHER_BYTES)
 
-    def answer(self, statistics: Statistics) -> Iterator[Message]:
-        assert statistics.products  # A node without them has not opened the run.
-        fields = dict(vars(statistics.products))
+    def answer(self, view: View) -> Iterator[Message]:
+        fields = dict(vars(products_of(view.dataset)))
         matrix = fields.pop("matrix")
         triangle = matrix[np.triu_indices(len(matrix))].astype("<f8").tobytes()
         return self.in_pieces(pb.Products(triangle=triangle, **fields).SerializeToString())
@@ -87,14 +96,64 @@ class ProductSums(SumQuestion[Products]):
     takes = (TABLE,)
     rounding = 1 << 12
     step = "cross-products"
+    list_words = "columns"
+    list_needs = f"A table needs at least {limits.ROWS_OF_A_SEALED_SITE} usable rows."
+    list_fix = (
+        "All need the same features, outcome and number of `adjust_for` columns, and any two "
+        "values of the outcome alike. Rename or `drop` those that differ."
+    )
+    sends_plain = (
+        "the list of its columns' names, with its number of covariates, and the outcome's values "
+        "if there are just two"
+    )
 
     @classmethod
     def read(cls, request: Any) -> Self:
         return cls(checked_scale(request.scale))
 
-    def numbers(self, statistics: Statistics) -> Ints:
-        products = statistics.products
-        assert products
+    def caveat(self, size: int, sites: int) -> str:
+        return (
+            "It cannot compare the sites' noise, so give the outcome in one unit. Each site needs "
+            f"{rows_for_a_seal(size, sites):,} usable rows, or its node refuses every run."
+        )
+
+    @classmethod
+    def usual_keys(
+        cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        return {"scale": usual_scale(len(offers))}
+
+    @classmethod
+    def align(cls, version: DatasetVersion, node: str) -> OnTheList:
+        assert isinstance(version.dataset, SubjectsDataset)
+        if (products := version.dataset.products) is None:
+            raise InputError(f"it needs cross-products, and {WITHHELD}.")
+        if products.rows < limits.ROWS_OF_A_SEALED_SITE:
+            raise InputError(
+                f"it has {counted(products.rows, 'usable row')}, and a sum could give so few away. "
+                f"A seal needs at least {limits.ROWS_OF_A_SEALED_SITE} at each site."
+            )
+        view = replace(version.by_row, ids_digest=_digest_of_columns(_columns_of(products)))
+        # Only a run tells the node how many sites there are, when it is too late to add any.
+        sites = -(-limits.ROWS_A_FEATURE * len(products.features) // products.rows)
+        warning = f"has so few rows that it refuses a seal of under {sites} sites."
+        return OnTheList(view, warning=warning if sites > limits.COHORT[0] else "")
+
+    def offer(self, view: View) -> pb.MaskOffer:
+        return pb.MaskOffer(columns=_columns_of(products_of(view.dataset)))
+
+    def check_sites(self, view: View, sites: int) -> None:
+        products = products_of(view.dataset)
+        features = len(products.features)
+        if products.rows < (needed := rows_for_a_seal(features, sites)):
+            raise PolicyError(
+                f"it has under the {needed:,} usable rows that {features:,} features need in a "
+                f"seal of {sites:,} sites, so the sum could give its subjects' rows away. Seal "
+                "fewer features, or more sites."
+            )
+
+    def numbers(self, view: View) -> Ints:
+        products = products_of(view.dataset)
         squares = products.matrix.diagonal()
         least, most = np.where(squares > 0, squares, np.inf).argmin(), squares.argmax()
         units = np.rint(np.ldexp(products.matrix, self.scale))
@@ -121,6 +180,14 @@ class ProductSums(SumQuestion[Products]):
         return Products((), matrix, rows, freedom)
 
 
+QUESTIONS = (CrossProducts, ProductSums)
+
+
+def rows_for_a_seal(features: int, sites: int) -> int:
+    """Return the fewest rows that a site's raw table needs in a seal of so many sites."""
+    return max(-(-limits.ROWS_A_FEATURE * features // sites), limits.ROWS_OF_A_SEALED_SITE)
+
+
 def _symmetric(triangle: Floats, features: int) -> Floats:
     matrix = np.zeros((features + 1, features + 1))
     matrix[np.triu_indices(features + 1)] = triangle
@@ -135,3 +202,18 @@ def _could_be_products(matrix: Any, slack: float = 1e-6) -> bool:
         return False
     whole = Standardized.of(matrix, np.flatnonzero(lengths))
     return bool(lengths.max() < 1e100 and np.linalg.eigvalsh(whole.correlations)[0] > -slack)
+
+
+def _columns_of(products: Products) -> pb.Products:
+    """Return what a table says of itself under masks."""
+    return pb.Products(
+        features=products.features,
+        outcome=products.outcome,
+        labels=products.labels,
+        covariates=products.covariates,
+    )
+
+
+def _digest_of_columns(columns: pb.Products) -> bytes:
+    named = [list(columns.features), columns.outcome, list(columns.labels), columns.covariates]
+    return hashlib.sha256(json.dumps(named).encode()).digest()[:16]

@@ -9,17 +9,20 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.base.errors import BadValueError, InputError, TooLittleDataError
 from starfdr_common.base.ids import agreed_order
 from starfdr_common.base.text import counted, listing
-from starfdr_common.data.dataset import WITHHELD, Dataset, FromTable
-from starfdr_common.data.kind import SIGNED, TABLE
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.subjects import TABLE
 from starfdr_common.kinds.subjects import columns as subjects
 from starfdr_common.kinds.subjects.columns import Roles
+from starfdr_common.kinds.subjects.dataset import WITHHELD, SubjectsDataset
+from starfdr_common.kinds.subjects.options import SubjectsReadOptions
 from starfdr_common.kinds.subjects.stats import products
 from starfdr_common.kinds.subjects.stats.drawing import FixedX, gaussian_statistics
 from starfdr_common.kinds.subjects.stats.products import Products, Standardized
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions
+from starfdr_common.tables.reader import Reader
 from starfdr_common.tables.values import SURVEY_CODES, missing_code
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -50,11 +53,19 @@ class _Subjects:
         return found, left, basis
 
 
-def holds_subjects(options: ReadOptions) -> bool:
-    return options.outcome is not None or (options.expected is TABLE and not options.names_signed)
+def holds_subjects(options: SubjectsReadOptions) -> bool:
+    return options.outcome is not None or (
+        options.expected is TABLE and SIGNED not in options.named_kinds
+    )
 
 
-def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
+def number_columns(table: Table, options: SubjectsReadOptions) -> set[int] | None:
+    return subjects.number_columns(table, options) if holds_subjects(options) else None
+
+
+def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | None:
+    if not holds_subjects(options):
+        return None
     roles = subjects.roles_of(table, options)
     if not table.height:
         raise TooLittleDataError("it has only a header. Give a row for each subject.")
@@ -110,7 +121,12 @@ def datasets_of(table: Table, options: ReadOptions) -> list[Dataset]:
     return datasets
 
 
-def _of_missing(table: Table, places: list[int], gaps: Bools, options: ReadOptions) -> list[str]:
+READER = Reader(datasets_of, number_columns)
+
+
+def _of_missing(
+    table: Table, places: list[int], gaps: Bools, options: SubjectsReadOptions
+) -> list[str]:
     """`gaps` has a column for each of these places."""
     if not (lacking := int(gaps.any(axis=1).sum())):
         return []
@@ -128,7 +144,11 @@ def _of_missing(table: Table, places: list[int], gaps: Bools, options: ReadOptio
 
 
 def _add_doubts(
-    table: Table, roles: Roles, columns: Floats, labels: tuple[str, ...], options: ReadOptions
+    table: Table,
+    roles: Roles,
+    columns: Floats,
+    labels: tuple[str, ...],
+    options: SubjectsReadOptions,
 ) -> None:
     """`columns` are the features and then the outcome, which has these `labels` if it has two."""
     numbers = dict(zip([*roles.features, roles.outcome], columns.T, strict=True))
@@ -174,7 +194,7 @@ def _described(
     return [("outcome", names([roles.outcome]) + coding), ("features", features), *adjusted]
 
 
-def _dataset(own: _Subjects, options: ReadOptions) -> Dataset:
+def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
     if len(own.columns) <= _LEAST_FREEDOM or (centred := own.centred())[0].freedom < _LEAST_FREEDOM:
         raise TooLittleDataError(
             f"it has {counted(len(own.columns), 'whole row')}, too few to fit anything. Give more "
@@ -188,8 +208,10 @@ def _dataset(own: _Subjects, options: ReadOptions) -> Dataset:
         )
     ids, cells = pl.Series(whole.features), own.columns.size
     if options.expected is TABLE:
-        undrawn = FromTable(cells, pb.OWN_KNOCKOFFS_UNSPECIFIED, whole)
-        return Dataset(np.zeros(len(ids)), ids, table=undrawn, kind=SIGNED)
+        undrawn = pb.OWN_KNOCKOFFS_UNSPECIFIED
+        return SubjectsDataset(
+            np.zeros(len(ids)), ids, cells=cells, knockoffs=undrawn, products=whole
+        )
     statistics, is_fixed, warnings = _own_statistics(*centred, options.seed)
     guarded = _guarded(own)
     reading = [
@@ -198,15 +220,15 @@ def _dataset(own: _Subjects, options: ReadOptions) -> Dataset:
         ("cross-products", _joint_guarantee(guarded)),
     ]
     fixed = pb.OWN_KNOCKOFFS_APPROXIMATE if whole.labels else pb.OWN_KNOCKOFFS_EXACT
-    table = FromTable(cells, fixed if is_fixed else pb.OWN_KNOCKOFFS_GAUSSIAN, guarded)
-    return Dataset(
+    return SubjectsDataset(
         statistics,
         ids,
         warnings=tuple(warnings),
         reading=tuple(reading),
         column="W",
-        table=table,
-        kind=SIGNED,
+        cells=cells,
+        knockoffs=fixed if is_fixed else pb.OWN_KNOCKOFFS_GAUSSIAN,
+        products=guarded,
     )
 
 

@@ -13,12 +13,12 @@ from starfdr_common.base.errors import (
 )
 from starfdr_common.base.text import log
 from starfdr_common.tables.formats.source import decode
-from starfdr_common.tables.options import ReadOptions, plain
+from starfdr_common.tables.options import FileOptions, plain
 
 _TITLE_LINES = 20
 
 
-def ids_in(raw: bytes, options: ReadOptions) -> list[str]:
+def ids_in(raw: bytes, options: FileOptions) -> list[str]:
     """One id a line, or a table whose header has the --id columns or one called id."""
     decoded = decode(raw, options.encoding)
     if decoded.guessed:

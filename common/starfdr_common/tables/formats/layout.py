@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from starfdr_common.tables.options import STATISTIC_NAMES, ReadOptions, plain
+from starfdr_common.tables.options import STATISTIC_NAMES, FileOptions, plain
 
 _DIRECTION = "defaultdirection"
 SAMPLE_ROWS = 1000
@@ -74,7 +74,7 @@ class Layout:
         return [""] * (self.width - len(self.header)) + self.header
 
 
-def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = False) -> Layout:
+def find_layout(sample: Sequence[Row], options: FileOptions, *, tabs: bool = False) -> Layout:
     """`tabs` says that no text can hold the delimiter, so further fields are meant as such."""
     rows = [row for row in sample if any(row.cells)]
     # Percolator's input may give each feature's direction on the line below the header.
@@ -111,11 +111,9 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, *, tabs: bool = Fal
     return Layout(width, header, skipped, numeric, fit, doubt, start, open_ended, inner_list)
 
 
-def _wanted(rows: list[Row], options: ReadOptions) -> set[str]:
+def _wanted(rows: list[Row], options: FileOptions) -> set[str]:
     """The names that mark a row as the header."""
-    if options.outcome is not None:
-        return {plain(options.outcome)}
-    if named := options.statistic_columns or options.p_value:
+    if named := options.header_names:
         return set(map(plain, named))
     cells = {plain(cell) for row in rows[:20] for cell in row.cells if len(row.cells) > 2}
     is_a_tools = cells.isdisjoint(STATISTIC_NAMES) and not cells.isdisjoint(_TOOLS_P_VALUES)
@@ -208,7 +206,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 
 def _find_header(
-    rows: list[Row], width: int, numeric: list[int], wanted: set[str], options: ReadOptions
+    rows: list[Row], width: int, numeric: list[int], wanted: set[str], options: FileOptions
 ) -> tuple[list[str] | None, int, str | None]:
     """The names, the number of lines before the data, and a warning if that was a guess."""
 

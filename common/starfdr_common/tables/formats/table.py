@@ -28,7 +28,7 @@ class Table:
     `lines` gives each row's line in the file, or that of the first if they follow each other.
     `uncalculated` names a workbook's columns of formulas without results. `default_index` marks
     a file that pandas wrote with its default row labels, which it does not store. `origin` is
-    what errors call a file of decoys.
+    what errors call one of the `further` tables, which options have named for this one.
 
     `short_lines` had too few fields, and a lone column `has_gaps` where it had empty lines.
     `first_row` says why that row may be a header. `warnings` and `doubts` gather what reading
@@ -47,6 +47,7 @@ class Table:
     uncalculated: set[str] = field(default_factory=set)
     default_index: bool = False
     origin: str = ""
+    further: dict[str, "Table"] = field(default_factory=dict)
     short_lines: list[int] = field(default_factory=list)
     has_gaps: bool = False
     first_row: str | None = None

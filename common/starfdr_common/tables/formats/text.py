@@ -17,7 +17,7 @@ from starfdr_common.tables.formats import source
 from starfdr_common.tables.formats.layout import MINUS_SIGNS, SAMPLE_ROWS, Layout, Row, find_layout
 from starfdr_common.tables.formats.rows import collect, read_regular
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions
+from starfdr_common.tables.options import FileOptions
 
 _SPACE, _NONE = " ", "\x1f"
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", _SPACE: "whitespace"}
@@ -35,7 +35,7 @@ class _Plan(NamedTuple):
 
 
 def read_clean(
-    stream: IO[bytes], options: ReadOptions, numbers_in: Callable[[Table, ReadOptions], set[int]]
+    stream: IO[bytes], options: FileOptions, numbers_in: Callable[[Table, FileOptions], set[int]]
 ) -> Table | None:
     """A regular UTF-8 file, straight from the disk. None sends any other to `read_text`.
 
@@ -58,7 +58,7 @@ def read_clean(
     return table and _described(table, plan, "utf-8")
 
 
-def read_text(raw: bytes, options: ReadOptions) -> Table:
+def read_text(raw: bytes, options: FileOptions) -> Table:
     data, encoding, guessed = source.decode(raw, options.encoding)
     plan = _plan(data, options)
     table = read_regular(data, data, plan.layout, plan.delimiter) if plan.sample else None
@@ -83,12 +83,12 @@ def _squeezed(data: bytes) -> bytes:
     return b"".join(parts).replace(b"\n ", b"\n").removeprefix(b" ")
 
 
-def _plan(data: bytes, options: ReadOptions) -> _Plan:
+def _plan(data: bytes, options: FileOptions) -> _Plan:
     skip, delimiter = options.skip or 0, options.delimiter
     if hint := re.match(rb'"?sep=([^\r\n"\x80-\xff])"?[\r\n]', data):  # Excel's own declaration.
         skip, delimiter = max(skip, 1), delimiter or hint[1].decode()
     head = list(islice(_lines(data), skip, skip + SAMPLE_ROWS))
-    if options.outcome is not None:  # Its lines may be very long, and each cell is looked at.
+    if options.is_wide:  # Its lines may be very long, and each cell is looked at.
         head = head[: max(_LEAST_ROWS, _SAMPLE_CHARACTERS // max(map(len, head), default=1))]
     if delimiter is None:
         delimiter = _find_delimiter(head, skip, options)
@@ -156,7 +156,7 @@ def _sample(head: list[str], skip: int, delimiter: str) -> list[Row]:
     return rows
 
 
-def _find_delimiter(head: list[str], skip: int, options: ReadOptions) -> str:
+def _find_delimiter(head: list[str], skip: int, options: FileOptions) -> str:
     """The delimiter that gives numbers, rows of one width, and a header to match, in that order."""
     present = [d for d in _NAMES if any(d in line for line in head)]
     if "\t" in present and _SPACE not in present:

@@ -17,13 +17,13 @@ from starfdr_common.tables.formats.layout import SAMPLE_ROWS, Layout, Row, find_
 from starfdr_common.tables.formats.rows import collect
 from starfdr_common.tables.formats.source import check_size
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, plain
+from starfdr_common.tables.options import FileOptions, plain
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-def read_workbook(data: bytes, options: ReadOptions) -> Table:
+def read_workbook(data: bytes, options: FileOptions) -> Table:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(sum(member.file_size for member in archive.infolist()))
@@ -51,7 +51,7 @@ def read_workbook(data: bytes, options: ReadOptions) -> Table:
     return table
 
 
-def _choose_sheet(book: Any, options: ReadOptions) -> Any:
+def _choose_sheet(book: Any, options: FileOptions) -> Any:
     sheets = book.worksheets
     if options.sheet is not None:
         found = [sheet for sheet in sheets if plain(sheet.title) == plain(options.sheet)]
@@ -68,7 +68,7 @@ def _choose_sheet(book: Any, options: ReadOptions) -> Any:
     return found[0]
 
 
-def _rows(sheet: Any, options: ReadOptions) -> Iterator[Row]:
+def _rows(sheet: Any, options: FileOptions) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs record them wrongly, which would cut off rows.
     width = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):

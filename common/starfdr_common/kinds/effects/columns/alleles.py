@@ -7,9 +7,10 @@ import polars as pl
 from starfdr_common.base.errors import ColumnError, OptionError
 from starfdr_common.base.text import listing
 from starfdr_common.kinds.effects.columns.effect_names import is_another_effect, lacks, named, usual
+from starfdr_common.kinds.effects.options import AlleleOptions
 from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, plain, words_of
+from starfdr_common.tables.options import plain, words_of
 
 # The first that a file has counts. PLINK 2 has ALT too, but its effect is that of A1.
 _PLAINLY_EFFECTS = "effectallele effallele ea testedallele codedallele"
@@ -30,14 +31,14 @@ class Alleles(NamedTuple):
     columns: tuple[int | None, ...]
 
 
-def alleles_of_signs(table: Table, statistic: int, options: ReadOptions) -> Alleles | None:
+def alleles_of_signs(table: Table, statistic: int, options: AlleleOptions) -> Alleles | None:
     """A knockoff's W has no allele in its sign."""
     if words_of(table.names[statistic]).split()[:1] == ["w"] and not options.effect_allele:
         return None
     return _alleles(table, options, statistic)
 
 
-def alleles_of_effects(table: Table, effect: int | None, options: ReadOptions) -> Alleles | None:
+def alleles_of_effects(table: Table, effect: int | None, options: AlleleOptions) -> Alleles | None:
     """A guess is refused where another column could as well be the effect's allele."""
     alleles = _alleles(table, options, None)
     if alleles is None or options.effect_allele:
@@ -60,7 +61,7 @@ def alleles_of_effects(table: Table, effect: int | None, options: ReadOptions) -
     return alleles
 
 
-def _alleles(table: Table, options: ReadOptions, taken: int | None) -> Alleles | None:
+def _alleles(table: Table, options: AlleleOptions, taken: int | None) -> Alleles | None:
     """A column that no flag names must look like alleles, and not be the `taken` one."""
     is_saige = usual(table, "afallele2 acallele2") is not None
     effect = _flagged(table, "--effect-allele", options.effect_allele)

@@ -8,11 +8,11 @@ import numpy as np
 from starfdr_common.base.arrays import Floats
 from starfdr_common.kinds.effects.columns import effect_names
 from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
+from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.p_values.columns import p_value_names
 from starfdr_common.stats.rounding import rounding_of
 from starfdr_common.tables.formats.numbers import numbers_or_missing
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions
 from starfdr_common.v1 import node_pb2 as pb
 
 # With fewer degrees of freedom, the p-value of a t near 3.5 is over twice that of a z.
@@ -72,7 +72,7 @@ def reach_of(name: str) -> float:
     return float(ndtri(0.5 + int(level[0] if level else 95) / 200))
 
 
-def compare_tests(table: Table, at: EffectColumns, options: ReadOptions) -> Comparison:
+def compare_tests(table: Table, at: EffectColumns, options: EffectsReadOptions) -> Comparison:
     """Judge by a sample of the rows, so that a large table takes no longer."""
     sample = table.at(np.arange(0, table.height, table.height // _SAMPLE + 1))
 
@@ -201,3 +201,13 @@ def _against_p_values(shown: Comparison, own: _Range, p_values: list[_Range]) ->
     telling = inverse_degrees[(own.low >= 1) & (own.low <= 5) & np.isfinite(inverse_degrees)]
     is_t = len(telling) > 0 and np.median(telling) > 1 / FEW_DEGREES
     return shown._replace(p_differs=bool(is_t or distance > _CLOSE))
+
+
+def look_like_ratios(effects: Floats) -> bool:
+    """Test whether effects are all positive, and lie on both sides of 1 and near it."""
+    sample = effects[:: len(effects) // 10_000 + 1]
+    sample = sample[np.isfinite(sample)]
+    if len(sample) < 3 or not 0 < sample.min() < 1 < sample.max():
+        return False
+    low, middle, high = np.quantile(sample, [0.25, 0.5, 0.75])
+    return bool(2 / 3 < middle < 3 / 2 and high < (10 if len(sample) > 4 else 1.5) * low)

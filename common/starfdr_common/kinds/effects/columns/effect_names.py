@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from starfdr_common.base.errors import ColumnError, InputError, TooLittleDataError
 from starfdr_common.base.text import listing
+from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.p_values.columns import p_value_names
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import STATISTIC_NAMES, ReadOptions, words_of
+from starfdr_common.tables.options import STATISTIC_NAMES, words_of
 
 # Without case and punctuation. Of each list, the first that a table has counts.
 _EFFECTS = (
@@ -102,7 +103,7 @@ def usual_columns(table: Table) -> EffectColumns | None:
     return _complete(_around(table, *usual_effect(table))) or _of_z(usual(table, _Z_SCORES))
 
 
-def effect_columns(table: Table, options: ReadOptions) -> EffectColumns | None:
+def effect_columns(table: Table, options: EffectsReadOptions) -> EffectColumns | None:
     """Flags decide, and the usual names give the rest. None if too few columns are found."""
     effect, is_ratio = usual_effect(table)
     z = usual(table, _Z_SCORES)
@@ -222,7 +223,7 @@ def usual_p_value(table: Table) -> int | None:
     return p_value_column(table) if usual_columns(table) else None
 
 
-def size_columns(table: Table, options: ReadOptions) -> list[int]:
+def size_columns(table: Table, options: EffectsReadOptions) -> list[int]:
     """Those that add up to each row's sample size. None do if a number is to serve."""
     if (at := named(table, options.size_columns)) is not None:
         return [at]

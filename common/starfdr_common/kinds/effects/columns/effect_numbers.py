@@ -16,18 +16,22 @@ from starfdr_common.kinds.effects.columns.effect_checks import (
     FEW_DEGREES,
     Comparison,
     compare_tests,
+    look_like_ratios,
     reach_of,
 )
 from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
+from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.effects.stats.site import is_usable, median_of
-from starfdr_common.kinds.p_values import read as p_values
 from starfdr_common.kinds.p_values.columns import p_value_names
-from starfdr_common.kinds.signed.columns import tools
+from starfdr_common.kinds.p_values.columns.bounded import parse_bounded
+from starfdr_common.kinds.p_values.columns.tools import recognize_p_values
+from starfdr_common.kinds.p_values.columns.values import as_p_values, raise_rounded
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.numbers import as_computed, numbers_or_missing, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, words_of
-from starfdr_common.tables.values import as_p_values, look_like_ratios, missing_code, raise_rounded
+from starfdr_common.tables.naming import find_columns
+from starfdr_common.tables.options import words_of
+from starfdr_common.tables.values import missing_code
 from starfdr_common.v1 import node_pb2 as pb
 
 _TINY = 1e-300  # A float holds a p-value below this with few digits, or not at all.
@@ -46,7 +50,9 @@ class RowNumbers:
     p_differs: bool = False
 
 
-def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: Bools) -> RowNumbers:
+def row_numbers_of(
+    table: Table, at: EffectColumns, options: EffectsReadOptions, own: Bools
+) -> RowNumbers:
     """`own` are the rows of the hypotheses' own test. Mends and doubts are added to the table's."""
     shown = compare_tests(table, at, options)
     at = _as_borne_out(table, at, shown, options)
@@ -101,7 +107,7 @@ def row_numbers_of(table: Table, at: EffectColumns, options: ReadOptions, own: B
 
 
 def _as_borne_out(
-    table: Table, at: EffectColumns, shown: Comparison, options: ReadOptions
+    table: Table, at: EffectColumns, shown: Comparison, options: EffectsReadOptions
 ) -> EffectColumns:
     """Return the columns as the table's own tests show them, unless a flag has said otherwise."""
     if shown.doubt:
@@ -130,7 +136,7 @@ def _as_borne_out(
 
 
 def _from_limits(
-    table: Table, at: EffectColumns, found: RowNumbers, options: ReadOptions
+    table: Table, at: EffectColumns, found: RowNumbers, options: EffectsReadOptions
 ) -> Floats:
     assert at.limits
     names = " to ".join(repr(table.names[place]) for place in at.limits)
@@ -146,7 +152,7 @@ def _from_limits(
     return np.abs(high - low) / (2 * reach_of(table.names[at.limits[0]]))
 
 
-def _from_degrees(table: Table, found: RowNumbers, options: ReadOptions) -> None:
+def _from_degrees(table: Table, found: RowNumbers, options: EffectsReadOptions) -> None:
     """Without p-values, take effect / se for a t if the table shows few degrees of freedom."""
     from scipy.special import ndtri, stdtr
 
@@ -154,7 +160,7 @@ def _from_degrees(table: Table, found: RowNumbers, options: ReadOptions) -> None
         degrees, most = numbers_or_missing(table, at, options.decimal), FEW_DEGREES
     elif "n" in found.numbers:
         degrees, most = found.numbers["n"] - 2, FEW_DEGREES // 2
-    elif len(groups := tools.columns(table, ("n1|n1i", "n2|n2i"))) == 2:
+    elif len(groups := find_columns(table, ("n1|n1i", "n2|n2i"))) == 2:
         first, second = (numbers_or_missing(table, at, options.decimal) for at in groups)
         degrees, most = first + second - 2, FEW_DEGREES // 2
     else:
@@ -200,7 +206,7 @@ def _refuse_ratios(effects: Floats, name: str) -> None:
         )
 
 
-def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOptions) -> Floats:
+def _from_p_values(table: Table, at: int, found: RowNumbers, options: EffectsReadOptions) -> Floats:
     """An effect of 0 counts as positive, as in METAL. effect / se stands in for a p-value of 0."""
     from scipy.special import ndtri, ndtri_exp
 
@@ -212,7 +218,7 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
         tiny = np.flatnonzero(p < _TINY)
         log10_tiny = -np.abs(written[tiny])
     else:
-        p = as_p_values(p_values.parse_bounded(table, at, options), name, table.placing(at))
+        p = as_p_values(parse_bounded(table, at, options), name, table.placing(at))
         if "z" not in found.numbers or found.p_differs:
             table.warnings += raise_rounded(p)
         tiny = np.flatnonzero(p < _TINY)
@@ -222,7 +228,7 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: ReadOption
     found.p_values, by_se = p, found.numbers.get("z")
     effects = found.numbers["effect" if "effect" in found.numbers else "z"]
     if by_se is not None:
-        tool = tools.recognize_p_values(table)  # DESeq2 gives an outlier no p-value.
+        tool = recognize_p_values(table)  # DESeq2 gives an outlier no p-value.
         unknown = np.isinf(sizes) if tool and tool.filters else ~np.isfinite(sizes)
         if table.cells(at).dtype == pl.String and not found.p_differs:  # <0.001 tells less.
             rows = np.flatnonzero(np.abs(by_se) > sizes + 0.1)
@@ -245,7 +251,7 @@ def _log10_as_written(cells: pl.Series, parsed: Floats) -> Floats:
     return np.where(np.isnan(exact), np.log10(parsed), exact)
 
 
-def _add_sizes(table: Table, found: RowNumbers, options: ReadOptions, own: Bools) -> None:
+def _add_sizes(table: Table, found: RowNumbers, options: EffectsReadOptions, own: Bools) -> None:
     """Any weights keep a test valid, so a row without a size gets the median."""
     if not (columns := effect_names.size_columns(table, options)):
         for size in options.sample_sizes:

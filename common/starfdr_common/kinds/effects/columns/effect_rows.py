@@ -10,11 +10,12 @@ from starfdr_common.base.ids import NO_IDS, row_numbers
 from starfdr_common.kinds.effects.columns import effect_names
 from starfdr_common.kinds.effects.columns.alleles import Alleles, alleles_of_effects
 from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
+from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.numbers import numbers_or_missing
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, words_of
+from starfdr_common.tables.options import words_of
 
 _CODES = {name: code for code, name in CHROMOSOMES.items()} | {"M": 204}
 _MOSTLY_DISTINCT = 0.6
@@ -41,7 +42,7 @@ def _position_column(table: Table) -> int | None:
     return effect_names.usual(table, effect_names.POSITIONS)
 
 
-def id_columns(table: Table, options: ReadOptions, taken: set[int | None]) -> list[int]:
+def id_columns(table: Table, options: EffectsReadOptions, taken: set[int | None]) -> list[int]:
     if options.id:
         return _named_ids(table, options.id)
     for name in f"id {effect_names.IDS}".split():
@@ -89,7 +90,9 @@ def number_columns(table: Table) -> set[int | None]:
     return {_position_column(table), effect_names.usual(table, effect_names.FREQUENCIES)}
 
 
-def row_names(table: Table, options: ReadOptions, at: EffectColumns, split: int | None) -> RowNames:
+def row_names(
+    table: Table, options: EffectsReadOptions, at: EffectColumns, split: int | None
+) -> RowNames:
     at_ids = id_columns(table, options, {at.effect, at.se, at.p_value, at.z, split})
     parts = [table.text(at) for at in at_ids]
     has_id = np.ones(table.height, dtype=bool)
@@ -112,7 +115,9 @@ def row_names(table: Table, options: ReadOptions, at: EffectColumns, split: int 
     return RowNames(pl.DataFrame(columns), has_id, is_numbered, is_nameable, reading)
 
 
-def _of_alleles(table: Table, alleles: Alleles, options: ReadOptions) -> dict[str, pl.Series]:
+def _of_alleles(
+    table: Table, alleles: Alleles, options: EffectsReadOptions
+) -> dict[str, pl.Series]:
     effect, other = alleles.effect, alleles.other
     if other is None:
         return {"effect_allele": effect}
@@ -128,7 +133,7 @@ def _of_alleles(table: Table, alleles: Alleles, options: ReadOptions) -> dict[st
 
 
 def _of_places(
-    table: Table, chromosome: int, position: int, *, options: ReadOptions
+    table: Table, chromosome: int, position: int, *, options: EffectsReadOptions
 ) -> dict[str, pl.Series]:
     runs = table.text(chromosome).rle().struct.unnest()  # Files mostly go by chromosome.
     names = runs["value"].str.to_uppercase().str.replace_all(r"^(CHR)?0*|\.0$", "")

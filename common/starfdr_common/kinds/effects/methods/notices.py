@@ -5,13 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from starfdr_common.base.text import counted
-from starfdr_common.data.doubts import OPPOSITE_SIGNS, OTHER_UNITS
+from starfdr_common.data.wording import LEFT_OUT
 from starfdr_common.kinds.effects.left_out import in_words, unexpected
+from starfdr_common.kinds.effects.methods.plan import EffectsPlan, PooledRows, Study
 from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES
 from starfdr_common.kinds.effects.stats.matching import Matching
-from starfdr_common.kinds.signed.methods.decisions import PooledRows
-from starfdr_common.methods.plan import Plan, Study
-from starfdr_common.results.notices import LEFT_OUT, Notice
+from starfdr_common.results.notices import Notice
 
 
 def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -> Iterator[Notice]:
@@ -52,7 +51,7 @@ def _spell_x_differently(matching: Matching) -> bool:
     return all(holding) and holding[0].isdisjoint(holding[1])
 
 
-def of_pooling(study: Study, decision: PooledRows, plan: Plan) -> Iterator[Notice]:
+def of_pooling(study: Study, decision: PooledRows, plan: EffectsPlan) -> Iterator[Notice]:
     surveys = study.surveys
     if len(surveys) > 1 and all(own.is_numbered for own in surveys.values()):
         yield Notice("numbered-rows", list(surveys))
@@ -65,11 +64,11 @@ def of_pooling(study: Study, decision: PooledRows, plan: Plan) -> Iterator[Notic
     elif small and decision.model != "stouffer":
         yield Notice("small-samples", small)
     if decision.opposed:
-        yield Notice(OPPOSITE_SIGNS.code, decision.opposed)
+        yield Notice("opposite-signs", decision.opposed)
     if (units := decision.other_units) and decision.model != "stouffer":
         how = "and there is no --n to explain that"
         if units.at_one_size:
             how = "even allowing for their sample sizes"
         times = float(f"{units.times:.2g}")
         facts = {"wide": units.wide, "narrow": units.narrow, "times": times, "how": how}
-        yield Notice(OTHER_UNITS.code, [units.wide, units.narrow], facts)
+        yield Notice("other-units", [units.wide, units.narrow], facts)

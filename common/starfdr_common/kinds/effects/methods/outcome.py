@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
-from starfdr_common.data.doubts import OTHER_UNITS, STOPS
+from starfdr_common.data.wording import LEFT_OUT
+from starfdr_common.kinds import registry
 from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.methods.notices import of_matching, of_pooling
+from starfdr_common.kinds.effects.methods.plan import EffectsPlan, PooledRows, Study
 from starfdr_common.kinds.effects.stats.genome import genome_axis
 from starfdr_common.kinds.effects.stats.matching import MatchedSite
-from starfdr_common.kinds.signed.methods.decisions import PooledRows
-from starfdr_common.methods.outcome import Outcome, PooledOutcome
-from starfdr_common.methods.plan import Plan, Study
+from starfdr_common.methods.outcome import Details, Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.pooled_table import PointState, PooledTable, TableColumns
@@ -25,25 +26,29 @@ from starfdr_common.results.summary import Shared, SiteRows
 _ACROSS, _UP = 800, 200  # A plot keeps one point in each cell of such a grid.
 
 
-def from_pooled_rows(decision: PooledRows, plan: Plan) -> Outcome:
-    study, found = plan.study, decision.discoveries
-    listed = study.matching.listed if study else plan.listed
-    assert listed is not None
+def from_pooled_rows(
+    decision: PooledRows, plan: EffectsPlan, listed: pl.DataFrame, study: Study | None = None
+) -> Outcome:
+    """Return the outcome for these `listed` hypotheses. A masked sum has no `study`."""
+    found = decision.discoveries
     places, signs = decision.places[:found], decision.signs[:found]
     sites = [_site_rows(name, study, decision) for name in study.surveys] if study else []
     names = tuple(sorted(node.name for node in plan.nodes))
-    pooled = PooledOutcome(
-        _parameters(decision, plan),
-        "none" if plan.p_below else "asymptotic",
-        decision.threshold if found else None,
-        len(listed),
-        sites,
-        PooledTable(_rows(decision, listed), _points(decision, listed), names),
-    )
+    threshold = decision.threshold if found else None
+    details: Details = {
+        "parameters": _parameters(decision, plan),
+        "guarantee": "none" if plan.p_below else "asymptotic",
+        "threshold": threshold,
+        "thresholds": {plan.alternative: threshold},
+        "hypotheses": len(listed),
+        "site_rows": sites,
+        "table": PooledTable(_rows(decision, listed), _points(decision, listed), names),
+    }
     if study:
         left_out = {site.name: site.left_out for site in sites}
         each = [_rule(study.matching.sites[node.name], places, signs) for node in plan.nodes]
-        notices = [*of_matching(study.matching, left_out), *of_pooling(study, decision, plan)]
+        notices = [_with_example(one, plan) for one in of_matching(study.matching, left_out)]
+        notices += of_pooling(study, decision, plan)
     else:  # Each site turns the directions from the list's alleles to its own.
         cuts = {sign: np.sort(places[signs == sign]) for sign in (1, -1)}
         each = [rules.Hypotheses(cuts, len(listed))] * len(plan.nodes)
@@ -51,7 +56,7 @@ def from_pooled_rows(decision: PooledRows, plan: Plan) -> Outcome:
         notices = [Notice("coarse-weights", facts=coarse)] if decision.coarse_weights else []
         notices += [Notice("unchecked-units")] if decision.model == "fixed" else []
     # The FDR holds under any weights, so with a model that was asked for, units are only a note.
-    stops = {*STOPS} - ({OTHER_UNITS.code} if plan.model else set())
+    stops = registry.STOPS - ({"other-units"} if plan.model else set())
     return Outcome(
         rules=each,
         discoveries=found,
@@ -59,8 +64,16 @@ def from_pooled_rows(decision: PooledRows, plan: Plan) -> Outcome:
         shared=Shared(np.arange(found), signs, decision.columns["z"][:found]),
         notices=[notice for notice in notices if notice.code not in stops],
         doubts=[notice for notice in notices if notice.code in stops],
-        pooled=pooled,
+        details=details,
     )
+
+
+def _with_example(notice: Notice, plan: EffectsPlan) -> Notice:
+    """Add an id that a local file repeats to the warning about its rows."""
+    local = next((node.local for node in plan.nodes if node.name in notice.nodes), None)
+    if notice.code != LEFT_OUT or not (local and local.repeated_id):
+        return notice
+    return replace(notice, facts=notice.facts | {"example": local.repeated_id})
 
 
 def _rule(site: MatchedSite, places: Ints, signs: Ints) -> rules.Rule:
@@ -70,7 +83,7 @@ def _rule(site: MatchedSite, places: Ints, signs: Ints) -> rules.Rule:
     return rules.Hypotheses(cuts, site.size)
 
 
-def _parameters(decision: PooledRows, plan: Plan) -> dict[str, Any]:
+def _parameters(decision: PooledRows, plan: EffectsPlan) -> dict[str, Any]:
     selecting = {"p_below": float(plan.p_below)} if plan.p_below else {"adjust": plan.adjust}
     others = ("at_least", "held_by", "genomic_control", "all_rows")
     given = {name: value for name in others if (value := getattr(plan, name))}
@@ -78,7 +91,7 @@ def _parameters(decision: PooledRows, plan: Plan) -> dict[str, Any]:
     return {"model": decision.model, **selecting, **given}
 
 
-def _why_none(plan: Plan) -> str:
+def _why_none(plan: EffectsPlan) -> str:
     passing = f"is below {float(plan.p_below):g}" if plan.p_below else "passes at this alpha"
     return f"No pooled p-value {passing}. That does not show that all are null."
 

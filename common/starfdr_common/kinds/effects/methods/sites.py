@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.kinds.effects.methods.plan import OtherUnits, Study
 from starfdr_common.kinds.effects.questions.plain import RowSet
 from starfdr_common.kinds.effects.stats.matching import MatchedSite
 from starfdr_common.kinds.effects.stats.pooling import Model
 from starfdr_common.kinds.effects.stats.site import Survey, Weight
-from starfdr_common.kinds.signed.methods.decisions import OtherUnits
 from starfdr_common.methods.plan import Network, Plan
 from starfdr_common.protocol.question import Answer, Question
 
@@ -33,11 +33,10 @@ class WeighedSite:
     weight_scale: float
 
     @classmethod
-    def of(cls, name: str, plan: Plan, model: Model) -> "WeighedSite":
-        assert plan.study
-        survey, matched = plan.study.surveys[name], plan.study.matching.sites[name]
+    def of(cls, name: str, study: Study, model: Model, genomic_control: bool) -> "WeighedSite":
+        survey, matched = study.surveys[name], study.matching.sites[name]
         inflation = survey.inflation if model == "stouffer" else survey.inflation_by_se
-        z_scale = 1 / math.sqrt(max(inflation, 1)) if plan.genomic_control else 1.0
+        z_scale = 1 / math.sqrt(max(inflation, 1)) if genomic_control else 1.0
         if model != "stouffer":
             return cls(name, matched, survey, "se", z_scale, z_scale)
         if "n" in survey.columns:

@@ -3,53 +3,44 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
-from starfdr_center.run.network import RunNetwork, explain
-from starfdr_center.run.options import RunOptions
-from starfdr_center.run.roster import Roster, names
-from starfdr_center.storage.history import History
-from starfdr_center.storage.row_lists import RowLists
-from starfdr_center.transport.peer import Peer
-from starfdr_common.base import limits
 from starfdr_common.base.errors import (
     IdsError,
     OptionError,
     ProtocolError,
-    TooLargeError,
 )
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing
-from starfdr_common.kinds.effects.methods.selecting import model_of
+from starfdr_common.kinds.effects.dataset import effects_of
+from starfdr_common.kinds.effects.methods.plan import EffectsPlan, Study
 from starfdr_common.kinds.effects.questions.plain import EffectsList, EffectsSurvey
-from starfdr_common.kinds.effects.questions.row_list import parsed_list
+from starfdr_common.kinds.effects.row_list import parsed_list
 from starfdr_common.kinds.effects.stats.matching import Matching, match
 from starfdr_common.kinds.effects.stats.site import Survey
-from starfdr_common.kinds.effects.stats.sums import SummedModel
-from starfdr_common.methods.options import MethodOptions
-from starfdr_common.methods.plan import Study
+from starfdr_common.methods.plan import ListCache, Network, Participant, names
 from starfdr_common.v1 import node_pb2 as pb
 
 
-def study_of(
-    network: RunNetwork, listed: Roster, options: RunOptions, history: History | None
-) -> Study:
+def study_of(network: Network, plan: EffectsPlan) -> Study:
+    """Ask each node for its survey and for any list that the center lacks, and match the lists."""
     before_using("polars")
-    nodes = sorted(network.nodes, key=lambda node: node.name)
-    surveys = network.ask_some({n: EffectsSurvey(n.name not in listed.lists) for n in nodes})
-    _check_numbered(surveys)
-    matching = _matched(network, surveys, listed, history.row_lists if history else RowLists())
-    check_overlap(matching, names_ids=len(listed.lists) == len(nodes) and not history)
-    if listed.hypotheses is not None:
-        matching = _some_of(matching.among(listed.hypotheses), "is in --hypotheses")
-    matching = _reversed(held_by(matching, options.held_by), options.reverse)
-    check_stored_rows(len(matching.listed), options, history)
+    nodes = sorted(plan.nodes, key=lambda node: node.name)
+    local = [node.name for node in plan.nodes if node.local]
+    surveys = network.ask_some({node.name: EffectsSurvey(not node.local) for node in nodes})
+    _check_numbered(nodes, surveys)
+    matching = _matched(network, nodes, surveys, plan.lists)
+    check_overlap(matching, names_ids=len(local) == len(nodes) and not plan.is_stored)
+    if plan.hypotheses is not None:
+        matching = _some_of(matching.among(plan.hypotheses), "is in --hypotheses")
+    matching = _reversed(held_by(matching, plan.held_by), plan.reverse)
+    plan.check_stored_rows(len(matching.listed))
     shown = [node.name for node in nodes if node.info.shows_own]
     is_shrunken = any(pb.DOUBT_SHRUNKEN in node.info.doubts for node in nodes)
-    by_name = {node.name: own for node, own in surveys.items()}
-    return Study(by_name, matching, shown, [*listed.lists], is_shrunken)
+    return Study(surveys, matching, shown, local, is_shrunken)
 
 
 def _reversed(matching: Matching, sites: Sequence[str]) -> Matching:
@@ -62,27 +53,10 @@ def _reversed(matching: Matching, sites: Sequence[str]) -> Matching:
     return replace(matching, sites=matching.sites | turned)
 
 
-def check_stored_rows(rows: int, options: MethodOptions, history: History | None) -> None:
-    if history and options.all_rows and rows > limits.STORED_ROWS:
-        raise TooLargeError(
-            f"With running nodes or --state, --all-rows gives at most {limits.STORED_ROWS:,} rows, "
-            f"and there are {rows:,}. Drop it, or serve each chromosome by itself."
-        )
-
-
-def summed_model(options: MethodOptions, told: Mapping[str, pb.Survey]) -> SummedModel:
-    """For a masked sum, from what each site says of its columns."""
-    surveys = {
-        name: Survey(columns=tuple(own.columns), has_derived_se=own.has_derived_se)
-        for name, own in told.items()
-    }
-    return "stouffer" if model_of(options, surveys) == "stouffer" else "fixed"
-
-
-def _check_numbered(surveys: Mapping[Peer, Survey]) -> None:
+def _check_numbered(nodes: Sequence[Participant], surveys: Mapping[str, Survey]) -> None:
     """Rows without ids can be matched only by their places."""
-    numbered = [node for node, own in surveys.items() if own.is_numbered]
-    lengths = {node.size + sum(own.left_out.values()) for node, own in surveys.items()}
+    numbered = [node for node in nodes if surveys[node.name].is_numbered]
+    lengths = {node.size + sum(surveys[node.name].left_out.values()) for node in nodes}
     if numbered and (len(numbered) < len(surveys) or len(lengths) > 1):
         raise IdsError(
             f"The rows at {names(numbered)} have no ids, and the other sites' rows cannot be "
@@ -91,37 +65,36 @@ def _check_numbered(surveys: Mapping[Peer, Survey]) -> None:
 
 
 def _matched(
-    network: RunNetwork, surveys: Mapping[Peer, Survey], listed: Roster, known: RowLists
+    network: Network, nodes: Sequence[Participant], surveys: Mapping[str, Survey], known: ListCache
 ) -> Matching:
-    key = [(node.name, node.size, own.list_digest) for node, own in surveys.items()]
-    if not listed.lists and (latest := known.latest) and latest[0] == tuple(key):
-        return latest[1]
-    known.latest = None  # Two would take twice the memory.
-    remote = {node: own for node, own in surveys.items() if node.name not in listed.lists}
-    data = {node: found for node, own in remote.items() if (found := known.get(own.list_digest))}
+    key = tuple((node.name, node.size, surveys[node.name].list_digest) for node in nodes)
+    remote = {node.name: surveys[node.name] for node in nodes if not node.local}
+    are_remote = len(remote) == len(nodes)
+    if are_remote and (latest := known.latest) and latest[0] == key:
+        return cast(Matching, latest[1])
+    latest = known.latest = None  # Two would take twice the memory.
+    kept = {name: data for name, told in remote.items() if (data := known.get(told.list_digest))}
     sent = network.ask_some(
-        {n: EffectsList(own.list_bytes) for n, own in remote.items() if n not in data}
+        {name: EffectsList(told.list_bytes) for name, told in remote.items() if name not in kept}
     )
 
-    def parsed(node: Peer) -> pl.DataFrame:
-        own = sent.get(node) or data.pop(node, b"")
+    def list_of(node: Participant) -> pl.DataFrame:
+        if node.local:
+            return effects_of(node.local.dataset).listed
+        data = sent.get(node.name) or kept.pop(node.name, b"")
         try:
-            if hashlib.sha256(own).digest() != surveys[node].list_digest:
+            if hashlib.sha256(data).digest() != surveys[node.name].list_digest:
                 raise ProtocolError("its list of ids is not the one that it announced")
-            rows = parsed_list(own, node.size)
+            rows = parsed_list(data, node.size)
         except ProtocolError as error:
-            raise ProtocolError(explain([(node, error)])) from None
-        if sent.pop(node, None):
-            known.put(own)
+            raise network.blame(node.name, error) from None
+        if sent.pop(node.name, None):
+            known.put(data)
         return rows
 
-    def lists() -> Iterator[tuple[str, pl.DataFrame]]:
-        for node in surveys:
-            yield node.name, parsed(node) if node in remote else listed.lists[node.name]
-
-    matching = match(lists())
-    if not listed.lists:
-        known.latest = tuple(key), matching
+    matching = match((node.name, list_of(node)) for node in nodes)
+    if are_remote:
+        known.latest = key, matching
     return matching
 
 

@@ -1,23 +1,81 @@
 """A meta-analysis from a cohort's three sums for each hypothesis."""
 
+from __future__ import annotations
+
+import hashlib
 import math
 
 import numpy as np
 
 from starfdr_common.base.arrays import Ints, blocks
+from starfdr_common.base.errors import OptionError, ProtocolError
+from starfdr_common.base.forking import before_using
+from starfdr_common.base.ids import digest_of_rows
+from starfdr_common.base.lazy import pl
+from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
+from starfdr_common.kinds.effects.methods.plan import Backdrop, EffectsPlan, PooledRows
 from starfdr_common.kinds.effects.methods.selecting import criterion_of, from_the_smallest, selected
+from starfdr_common.kinds.effects.questions.plain import EffectsList
 from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.effects.row_list import most_bytes, parsed_list
 from starfdr_common.kinds.effects.stats import sums
 from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.selecting import LOG_HALF
-from starfdr_common.kinds.signed.methods.decisions import Backdrop, PooledRows
-from starfdr_common.methods.plan import Plan
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import SealedNetwork
 
 
-def meta_analysis(total: Ints, question: EffectsSums, plan: Plan) -> PooledRows:
+def meta_analysis(network: SealedNetwork, plan: EffectsPlan) -> Outcome:
+    _check_options(network.question, plan)
+    plan.check_stored_rows(plan.nodes[0].size)
+    total = network.total()
+    agreed = _agreed_list(network, plan)
+    rows = _pooled_rows(total, network.question, agreed, plan)
+    del total  # The points of a plot need as much memory again.
+    return from_pooled_rows(rows, plan, agreed)
+
+
+def _check_options(sealed: EffectsSums, plan: EffectsPlan) -> None:
+    """Refuse what the sum cannot serve, before any site is asked."""
+    if (plan.held_by or 0) > len(plan.nodes):
+        raise OptionError(f"There are only {len(plan.nodes)} sites. Lower --held-by, or drop it.")
+    if plan.model == "random" or plan.genomic_control or plan.reverse or (plan.at_least or 1) > 1:
+        raise OptionError(
+            "--model random, --reverse, --at-least and --genomic-control need each site's own "
+            "values, and this dataset gives only their sums. Drop that flag."
+        )
+    if plan.model not in (None, sealed.model):
+        raise OptionError(f"This study is sealed for --model {sealed.model}. Drop --model.")
+
+
+def _agreed_list(network: SealedNetwork, plan: EffectsPlan) -> pl.DataFrame:
+    """Return the list whose digest all sites have put under their masks. The first sends it."""
+    known, node, digest = plan.lists, plan.nodes[0], network.ids_digest
+    if known.agreed and known.agreed[0] == digest:
+        return known.agreed[1]
+    before_using("polars")
+    survey = node.info.offer.survey
+    if (data := known.get(survey.list_digest)) is None:
+        if survey.list_bytes > most_bytes(node.size):
+            raise network.blame(node.name, ProtocolError("its list of ids is far too long"))
+        data = network.ask_some({node.name: EffectsList(survey.list_bytes)})[node.name]
+    try:
+        agreed = parsed_list(data, node.size)
+        if digest_of_rows(agreed) != digest:
+            raise ProtocolError("its list of ids is not the agreed one")
+    except ProtocolError as error:
+        raise network.blame(node.name, error) from None
+    if hashlib.sha256(data).digest() == survey.list_digest:
+        known.put(data)
+    known.agreed = digest, agreed
+    return agreed
+
+
+def _pooled_rows(
+    total: Ints, question: EffectsSums, agreed: pl.DataFrame, plan: EffectsPlan
+) -> PooledRows:
     """Only the rows that could be discoveries are sorted, and get all their columns."""
-    assert plan.listed is not None
-    count, sites, side = len(plan.listed), len(plan.nodes), plan.sides[0].sign
+    count, sites, side = len(agreed), len(plan.nodes), plan.sides[0].sign
     log_p, effects = np.empty((2, count))
     for block in blocks(count):
         part = sums.pooled(total[:, block], question.model, question.scale)
@@ -26,7 +84,7 @@ def meta_analysis(total: Ints, question: EffectsSums, plan: Plan) -> PooledRows:
     criterion, large = criterion_of(plan, count), int(np.count_nonzero(log_p > LOG_HALF))
     highest = 0 if plan.all_rows else math.log(criterion.threshold(count, large))
     places = np.flatnonzero(log_p <= highest + 1e-9)
-    order = places[from_the_smallest(log_p[places], plan.listed["id"], places)]
+    order = places[from_the_smallest(log_p[places], agreed["id"], places)]
     discoveries, listed, columns = selected({}, log_p, order, criterion, large, plan)
     columns = sums.pooled(total[:, listed], question.model, question.scale) | columns
     if "n" in columns and (columns["n"] == sites).all():  # No site has sample sizes.

@@ -12,16 +12,16 @@ from google.protobuf.message import Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.data.kind import EFFECTS
+from starfdr_common.data.version import View
+from starfdr_common.kinds.effects import EFFECTS, row_list
+from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.left_out import added
-from starfdr_common.kinds.effects.questions import row_list
 from starfdr_common.kinds.effects.stats import screening, site
-from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey, Weight
-from starfdr_common.kinds.signed.questions.raw import pack_floats, unpack_floats
+from starfdr_common.kinds.effects.stats.site import Survey, Weight
 from starfdr_common.protocol.deflating import deflated, inflated, most_deflated
 from starfdr_common.protocol.messages import fields_of, in_range, parse
+from starfdr_common.protocol.packing import pack_floats, unpack_floats
 from starfdr_common.protocol.question import Answer, NodeFacts, Question
-from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 _SURVEY_BYTES = 320
@@ -34,12 +34,8 @@ class AboutEffects(Question[Answer]):
     could_give = "every row's id, alleles, position, effect, standard error and sample size"
     tells_rows = True
     takes = (EFFECTS,)
+    reach = 9
     asked_once = False
-
-
-def _effects_of(statistics: Statistics) -> SiteEffects:
-    assert statistics.effects  # A node with another kind of data has refused by now.
-    return statistics.effects
 
 
 class RowSet(NamedTuple):
@@ -55,9 +51,9 @@ class RowSet(NamedTuple):
     def message(self) -> pb.RowSet:
         return pb.RowSet(bitmap=self.bitmap, count=self.size)
 
-    def numbers(self, statistics: Statistics, columns: Sequence[str]) -> dict[str, Floats]:
+    def numbers(self, view: View, columns: Sequence[str]) -> dict[str, Floats]:
         """These rows of some columns. Nothing here that could fail depends on a value."""
-        held, rows = _effects_of(statistics).numbers, statistics.size
+        held, rows = effects_of(view.dataset).numbers, view.size
         bitmap = np.frombuffer(inflated(self.bitmap, (rows + 7) // 8), np.uint8)
         wanted = np.unpackbits(bitmap, count=rows).view(bool)
         if np.count_nonzero(wanted) != self.size:
@@ -86,10 +82,10 @@ class EffectsSurvey(AboutEffects[Survey]):
     def read(cls, request: pb.EffectsSurveyRequest) -> Self:
         return cls(request.with_list)
 
-    def answer(self, statistics: Statistics) -> Iterator[Message]:
-        survey = _effects_of(statistics).survey
+    def answer(self, view: View) -> Iterator[Message]:
+        survey = effects_of(view.dataset).survey
         if self.with_list:
-            data = row_list.serialized_list(_effects_of(statistics))
+            data = row_list.serialized_list(effects_of(view.dataset))
             digest = hashlib.sha256(data).digest()
             survey = replace(survey, list_digest=digest, list_bytes=len(data))
         return self.in_pieces(pb.Survey(**vars(survey)).SerializeToString(deterministic=True))
@@ -127,8 +123,8 @@ class EffectsList(AboutEffects[bytes]):
     def read(cls, request: pb.EffectsListRequest) -> Self:
         return cls(request.list_bytes)
 
-    def answer(self, statistics: Statistics) -> Iterator[Message]:
-        data = row_list.serialized_list(_effects_of(statistics))
+    def answer(self, view: View) -> Iterator[Message]:
+        data = row_list.serialized_list(effects_of(view.dataset))
         if len(data) != self.list_bytes:
             raise ProtocolError("the list has another length")
         return self.in_pieces(data)
@@ -184,8 +180,8 @@ class EffectsCells(AboutEffects[Ints]):
             RowSet(request.rows.bitmap, request.rows.count), request.weight, request.step, depth
         )
 
-    def answer(self, statistics: Statistics) -> Iterator[Message]:
-        numbers = self.rows.numbers(statistics, site.columns_for(self.weight))
+    def answer(self, view: View) -> Iterator[Message]:
+        numbers = self.rows.numbers(view, site.columns_for(self.weight))
         cells = np.empty(self._shape, dtype=np.int8)
         for block in blocks(self.rows.size):
             part = {name: own[block] for name, own in numbers.items()}
@@ -228,8 +224,8 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
     def read(cls, request: pb.EffectsValuesRequest) -> Self:
         return cls(RowSet(request.rows.bitmap, request.rows.count), tuple(request.columns))
 
-    def answer(self, statistics: Statistics) -> Iterator[Message]:
-        numbers = self.rows.numbers(statistics, self.columns)
+    def answer(self, view: View) -> Iterator[Message]:
+        numbers = self.rows.numbers(view, self.columns)
         chunks = list(blocks(self.rows.size, limits.STATISTICS_A_CHUNK))
         return (self.reply(pack_floats(own[part])) for own in numbers.values() for part in chunks)
 

@@ -1,17 +1,37 @@
 """The form of the question `effects` for a seal: three sums for each hypothesis of a list."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self, get_args
 
 import numpy as np
 
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.kinds.effects.questions.plain import AboutEffects
+from starfdr_common.base.ids import agreed_order, digest_of_rows
+from starfdr_common.base.lazy import pl
+from starfdr_common.data.version import DatasetVersion, View
+from starfdr_common.kinds.effects.dataset import EffectsDataset, effects_of
+from starfdr_common.kinds.effects.model import model_of
+from starfdr_common.kinds.effects.questions.plain import AboutEffects, EffectsList
+from starfdr_common.kinds.effects.row_list import serialized_list
+from starfdr_common.kinds.effects.stats.matching import match
+from starfdr_common.kinds.effects.stats.site import Survey
 from starfdr_common.kinds.effects.stats.sums import FEWEST_UNITS, SummedModel, in_units, terms_of
-from starfdr_common.protocol.sums import SumQuestion, checked_scale, fixed_point_extent, misfit
+from starfdr_common.protocol.sums import (
+    MAKE_A_LIST,
+    OnTheList,
+    SumQuestion,
+    checked_scale,
+    fixed_point_extent,
+    lacking_ids,
+    misfit,
+    usual_scale,
+)
 from starfdr_common.stats import fixed_point
-from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 
@@ -32,6 +52,8 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
     rounding = 1 << 8
     cost_is_known = True
     step = "sums of effects"
+    sends_plain = "the agreed list of ids, with any alleles and positions"
+    list_question = EffectsList
 
     @classmethod
     def read(cls, request: Any) -> Self:
@@ -39,11 +61,58 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
             raise ProtocolError("model must be fixed or stouffer")
         return cls(request.model, checked_scale(request.scale))
 
-    def numbers(self, statistics: Statistics) -> Ints:
-        assert statistics.effects
-        if self.model == "fixed" and "se" not in statistics.effects.numbers:
+    def caveat(self, size: int, sites: int) -> str:
+        return "It cannot compare the sites' units or strands, so agree on those first."
+
+    @classmethod
+    def usual_keys(
+        cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        scale = usual_scale(len(offers))
+        surveys = {
+            name: Survey(
+                columns=tuple(one.survey.columns), has_derived_se=one.survey.has_derived_se
+            )
+            for name, one in offers.items()
+        }
+        return {"model": model_of(given.get("model"), surveys), "scale": scale}
+
+    @classmethod
+    def align(cls, version: DatasetVersion, node: str) -> OnTheList:
+        """It also turns each effect to the allele that the list names."""
+        dataset = version.dataset
+        assert isinstance(dataset, EffectsDataset)
+        if version.agreed is None:
+            raise InputError(f"it has no `hypotheses`. {MAKE_A_LIST}")
+        effects, listed = dataset.effects, version.agreed[agreed_order(version.agreed["id"])]
+        signs = _signs_on(listed, effects.listed)
+        numbers = effects.numbers
+        turned = {name: numbers[name] * signs for name in numbers.keys() & {"effect", "z"}}
+        aligned = replace(effects, listed=listed, numbers={**numbers, **turned})
+        view = replace(
+            version.by_row,
+            dataset=replace(dataset, effects=aligned),
+            ids_digest=digest_of_rows(listed),
+        )
+        is_unchecked = "effect_allele" in listed and "other_allele" not in effects.listed
+        return OnTheList(view, signs, [pb.DOUBT_ALLELES_UNCHECKED] if is_unchecked else [])
+
+    def doubts(self, found: list[pb.Doubt.ValueType], view: View) -> list[pb.Doubt.ValueType]:
+        if self.model == "stouffer":
+            return [doubt for doubt in found if doubt != pb.DOUBT_SHRUNKEN]
+        is_small = effects_of(view.dataset).survey.has_larger_p_values
+        return [*found, pb.DOUBT_SMALL_SAMPLES] if is_small else found
+
+    def offer(self, view: View) -> pb.MaskOffer:
+        data = serialized_list(effects_of(view.dataset))
+        survey = pb.Survey(list_digest=hashlib.sha256(data).digest(), list_bytes=len(data))
+        return pb.MaskOffer(survey=survey)
+
+    def numbers(self, view: View) -> Ints:
+        effects = effects_of(view.dataset)
+        if self.model == "fixed" and "se" not in effects.numbers:
             raise InputError("it has no standard errors. Name their column, or use stouffer.")
-        terms = terms_of(statistics.effects, self.model)
+        terms = terms_of(effects, self.model)
         units = in_units(terms, self.scale)
         if not fixed_point.fits(units) or np.median(units[0]) < FEWEST_UNITS:
             fitting = fixed_point.fitting_scales(np.median(terms[0]), terms[0].max(), FEWEST_UNITS)
@@ -59,3 +128,18 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         if found[0].min() < nodes or found[2].min() < 0:
             raise ProtocolError("a sum of weights or of squares is out of range")
         return found
+
+
+def _signs_on(agreed: pl.DataFrame, held: pl.DataFrame) -> Ints:
+    """Return 1 or -1 for each row of the agreed list, as a site holds it with the same alleles."""
+    if len(held) < len(agreed):
+        absent = agreed["id"].filter(~agreed["id"].is_in(held["id"].implode()))
+        raise lacking_ids(len(absent), absent[0], "has no usable row for")
+    if "effect_allele" in held and "effect_allele" not in agreed:
+        raise InputError(f"it has effect alleles, and its `hypotheses` names none. {MAKE_A_LIST}")
+    alleles = held.drop("chromosome", "position", "frequency", strict=False)
+    signs = match([("list", agreed), ("own", alleles)]).sites["own"].signs
+    if misfits := np.count_nonzero(signs == 0):
+        example = agreed["id"][int(np.abs(signs).argmin())]
+        raise lacking_ids(int(misfits), example, "has other alleles for")
+    return signs

@@ -3,8 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from starfdr_common.kinds.signed.report.units import few_digits
-from starfdr_common.reports.listing import short_cell
+from starfdr_common.reports.listing import few_digits, short_cell
 from starfdr_common.results.pooled_csv import from_log10
 from starfdr_common.results.pooled_table import REACH, PooledTable
 from starfdr_common.results.summary import Summary

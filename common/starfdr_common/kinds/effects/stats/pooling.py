@@ -68,12 +68,3 @@ def _partial_conjunction(z: Floats, weights: Floats, at_least: int) -> Floats:
         term = power * log_total - math.lgamma(power + 1)
         series = np.logaddexp(series, np.where(power < terms, term, -np.inf))
     return np.where(terms > 0, np.minimum(series - total, 0), 0)
-
-
-def heterogeneity(cochran_q: Floats, sites: Floats) -> tuple[Floats, Floats]:
-    """I^2 in percent, and the p-value of Cochran's Q."""
-    from scipy.special import chdtrc
-
-    excess = np.maximum(cochran_q - (sites - 1), 0)
-    i2 = 100 * np.divide(excess, cochran_q, out=np.zeros(len(sites)), where=excess > 0)
-    return i2, np.where(sites > 1, chdtrc(np.maximum(sites - 1, 1), cochran_q), 1.0)

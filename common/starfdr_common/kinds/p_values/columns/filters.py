@@ -18,7 +18,7 @@ from starfdr_common.kinds.p_values.stats.filtering import (
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.numbers import numbers_or_missing
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, words_of
+from starfdr_common.tables.options import FileOptions, words_of
 
 _GROUPS = re.compile(r"cluster|cell ?type|ident|contrast|compar|group|ontology|category|term")
 _NO_ADJUSTMENT = re.compile(r"log|pep|fwe|max ?t|perm|emp|lfdr|local|\bs ?val|\be ?val")
@@ -46,7 +46,7 @@ def adjusted_column(table: Table) -> int | None:
 
 
 def filtering_of(
-    table: Table, p_values: Floats | None, effects: Floats | None, options: ReadOptions
+    table: Table, p_values: Floats | None, effects: Floats | None, options: FileOptions
 ) -> Filtering:
     """Both arrays have every row of the table, with NaN in one that is no test."""
     evidence = ""

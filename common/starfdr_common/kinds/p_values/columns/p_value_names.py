@@ -4,12 +4,8 @@ import re
 import shlex
 from collections.abc import Sequence
 
-import numpy as np
-
-from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import ColumnError
 from starfdr_common.tables.options import words_of
-from starfdr_common.v1 import node_pb2 as pb
 
 _NAME = re.compile(
     r"(.* )?(p|(adj|raw|neg|spec)? ?(m?log\d* ?)?[pqe] ?val(ue)?s?|p ?adj(ust(ed)?)?|m?log\d* ?p"
@@ -73,38 +69,10 @@ def _parted(name: str) -> str:
     return words_of(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
 
 
-def suggests_lower(name: str) -> bool:
-    return named_as_p_values(name) and "log" not in name.lower()
-
-
-def wrong_way_round(
-    name: str, values: Floats, *, lower_is_better: bool
-) -> dict[pb.Doubt.ValueType, str]:
-    """Doubt a score that is named as a p-value, unless targets clearly win where it is highest."""
-    if lower_is_better or not suggests_lower(name):
-        return {}
-    best = np.sign(values[np.abs(values).argsort()[-max(len(values) // 10, 30) :]])
-    is_borne_out = best.sum() > max(4 * np.sqrt(len(best)), len(best) / 2)
-    return {} if is_borne_out else {pb.DOUBT_SCORE_DIRECTION: f"It is {name!r}."}
-
-
-def p_value_evidence(name: str, values: Floats) -> str | None:
-    """Why these cannot be symmetric statistics. One negative whole number may mark the missing."""
-    if not named_as_p_values(name):
-        return None
-    negatives, positives = values[values < 0], values[values > 0]
-    if "log" in name.lower():
-        fits = bool(len(positives)) != bool(len(negatives))
-    else:
-        is_mark = not len(negatives) or (np.ptp(negatives) == 0 and negatives[0] % 1 == 0)
-        in_range = "val" in name.lower() or np.count_nonzero(positives < 1) >= 0.5 * len(positives)
-        fits = bool(len(positives)) and bool(is_mark and in_range)
-    if not fits:
-        return None
-    raw = "NAME, for those that are not adjusted" if named_as_adjusted(name) else shlex.quote(name)
-    return (
-        f"column {name!r} holds p-values or the like, which are not symmetric about zero under "
-        f"the null. To test them as p-values, give --p-value {raw}. Or choose a signed statistic "
-        "with --column. If you have decoys' or knockoffs' p-values too, give --target NAME --decoy "
-        "NAME --lower-is-better."
-    )
+def candidates(names: Sequence[str]) -> list[str]:
+    """Return the columns that are named as p-values, and not as adjusted ones."""
+    return [
+        name
+        for name in names
+        if named_plainly(name) or (named_as_p_values(name) and not named_as_adjusted(name))
+    ]

@@ -1,18 +1,42 @@
 """What follows from a decision on p-values."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
-from starfdr_common.data.doubts import DOUBTS
 from starfdr_common.kinds.p_values.rules import AtMost
 from starfdr_common.kinds.p_values.stats.bh import is_cut_off
-from starfdr_common.kinds.signed.methods import curves
-from starfdr_common.kinds.signed.methods.decisions import Axis, UpToLine
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Plan
 from starfdr_common.protocol.messages import NO_DIRECTION
+from starfdr_common.results.curves import thinned_curve
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.summary import AtLevel, Curve
-from starfdr_common.v1 import node_pb2 as pb
+
+_AXIS = "own p-value"  # Results store this.
+
+
+class Stop(NamedTuple):
+    """Where BH stops at one alpha. The nodes have counted the same selection `counted_at`."""
+
+    threshold: float
+    discoveries: int
+    counted_at: float
+
+
+@dataclass(frozen=True)
+class UpToLine:
+    """Each node selects its p-values up to the last of `stops`, which are those of each FDR level.
+
+    `slope` is that of the line at alpha, and `seen` holds the count at each threshold that was
+    asked and could be a stop. `histogram` counts the p-values in each tenth.
+    """
+
+    stops: list[Stop]
+    slope: float
+    seen: dict[float, int]
+    histogram: list[int]
 
 
 def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
@@ -33,9 +57,8 @@ def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
         curves=[_curve(decision, plan)],
         one_threshold=True,
         explanation=None if stop.discoveries else _why_none_passed(decision),
-        by_level=by_level,
-        slope=decision.slope,
-        histogram=decision.histogram,
+        details={"by_level": by_level, "slope": decision.slope, "histogram": decision.histogram},
+        notices=[Notice("same-ids-of-p-values")] if plan.hold_the_same_names else [],
         doubts=_doubts(decision.histogram, plan),
     )
 
@@ -46,7 +69,7 @@ def _doubts(histogram: list[int], plan: Plan) -> list[Notice]:
     upper = sum(histogram[(filled + 1) // 2 :])
     if not is_cut_off(sum(histogram), filled / len(histogram), upper):
         return []
-    return [Notice(DOUBTS[pb.DOUBT_FILTERED].code, [node.name for node in plan.nodes])]
+    return [Notice("filtered", [node.name for node in plan.nodes])]
 
 
 def _curve(decision: UpToLine, plan: Plan) -> Curve:
@@ -59,9 +82,7 @@ def _curve(decision: UpToLine, plan: Plan) -> Curve:
     chosen = points.index(stop.threshold) if stop.discoveries else None
     if chosen is not None:  # Rounding must not lift it above alpha.
         estimates[chosen] = min(estimates[chosen], float(plan.alpha))
-    return curves.curve(
-        NO_DIRECTION, plan.alpha, Axis.OWN_P_VALUE, thresholds, estimates, chosen, counts
-    )
+    return thinned_curve(NO_DIRECTION, plan.alpha, _AXIS, thresholds, estimates, chosen, counts)
 
 
 def _why_none_passed(decision: UpToLine) -> str:

@@ -9,27 +9,25 @@ import shlex
 import numpy as np
 import polars as pl
 
-from starfdr_common.base import limits
-from starfdr_common.base.arrays import Bools, Floats
+from starfdr_common.base.arrays import Floats
 from starfdr_common.base.text import listing
-from starfdr_common.kinds.p_values.columns.p_value_names import p_value_evidence, suggests_lower
+from starfdr_common.kinds.p_values.columns.tested import several_tests
 from starfdr_common.kinds.signed.columns import tools
+from starfdr_common.kinds.signed.columns.asymmetry import p_value_evidence, suggests_lower
 from starfdr_common.kinds.signed.columns.markings import holds_flags, markings
+from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import STATISTIC_NAMES, ReadOptions, plain, words_of
+from starfdr_common.tables.naming import find_column
+from starfdr_common.tables.options import STATISTIC_NAMES, plain, words_of
 
-# How PLINK and REGENIE name the test of a variant itself.
-_GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")
-_NOT_TESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
-_INTERCEPTS = ("(Intercept)", "Intercept", "_cons", "const", "(Constant)")
 _EFFECT_NAME = re.compile(
     r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"
     r"|t ?(stat(istic)?s?|val(ue)?s?|scores?))( .*)?|((mod|moderated) )?t"
 )
 
 
-def against_column(table: Table, at: int, values: Floats, options: ReadOptions) -> str | None:
+def against_column(table: Table, at: int, values: Floats, options: SignedReadOptions) -> str | None:
     """For a statistic that is taken as it stands, or is a difference that starts from `at`."""
     return (
         _several_knockoffs(table, values, options)
@@ -51,16 +49,16 @@ def against_decoys(table: Table, target: int, decoys: list[int]) -> str | None:
     return None
 
 
-def repeats_groups(table: Table, values: Floats, options: ReadOptions) -> bool:
+def repeats_groups(table: Table, values: Floats, options: SignedReadOptions) -> bool:
     """Group knockoffs swap a group's variants together, so their rows are one hypothesis.
 
     A column that the user splits or stratifies by is a category, unless its rows are copies.
     """
-    at = tools.column(table, "group")
+    at = find_column(table, "group")
     if at is None:
         return False
     cells = {"group": table.text(at)}
-    if (chromosome := tools.column(table, "chr|chrom|chromosome")) is not None:
+    if (chromosome := find_column(table, "chr|chrom|chromosome")) is not None:
         cells["chromosome"] = table.text(chromosome)
     rows = pl.DataFrame(cells)
     if "group" in (plain(name or "") for name in (options.split_by, options.strata)):
@@ -75,38 +73,8 @@ def named_as_effects(table: Table, at: int) -> bool:
     return is_wald or _EFFECT_NAME.fullmatch(name) is not None
 
 
-def _tests(table: Table) -> tuple[pl.Series, str] | None:
-    """Each row's test and the variants' own, in a table that has rows of other tests too."""
-    at = tools.column(table, "TEST")
-    if at is None or table.columns[at].dtype != pl.String:
-        return None
-    held = (tests := table.text(at).str.to_uppercase().alias(table.names[at])).unique()
-    own = next((name for name in _GENOTYPE_TESTS if name in held), None)
-    return (tests, own) if own and len(held) > 1 else None
-
-
-def of_own_test(table: Table) -> Bools:
-    """Whether each row is a hypothesis's own test, and not a covariate's or an intercept's."""
-    if found := _tests(table):
-        return (found[0] == found[1]).to_numpy()
-    at = tools.column(table, "term|variable|parameter")
-    if at is None and table.height <= limits.GENES:  # A longer table's first column names variants.
-        at = 0
-    if at is None or not table.height or table.columns[at].dtype != pl.String:
-        return np.ones(table.height, dtype=bool)
-    return ~table.columns[at].is_in(_INTERCEPTS).fill_null(False).to_numpy()
-
-
-def was_tested(table: Table) -> Bools:
-    """Return whether each row has a test. Cuffdiff fills in a p-value of 1 where there is none."""
-    at = tools.column(table, "status")
-    if at is None or table.columns[at].dtype != pl.String:
-        return np.ones(table.height, dtype=bool)
-    return ~table.text(at).str.to_uppercase().is_in(_NOT_TESTED).to_numpy()
-
-
 def _several_tests(table: Table) -> str | None:
-    if not (found := _tests(table)):
+    if not (found := several_tests(table)):
         return None
     tests = found[0].unique(maintain_order=True).head(20)
     return (
@@ -122,8 +90,8 @@ def _flags(table: Table, score: int, label: int) -> str:
     return shlex.join(["--score", name, *lower, "--label", table.names[label]])
 
 
-def _several_knockoffs(table: Table, values: Floats, options: ReadOptions) -> str | None:
-    at = tools.column(table, "kappa")
+def _several_knockoffs(table: Table, values: Floats, options: SignedReadOptions) -> str | None:
+    at = find_column(table, "kappa")
     if at is None or not table.matching("tau") or not is_numeric(table.columns[at]):
         return None
     kappa = np.nan_to_num(parse_column(table, at, options.decimal))

@@ -9,13 +9,14 @@ import polars as pl
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import BadValueError, ColumnError, TooLittleDataError
 from starfdr_common.base.text import listing
-from starfdr_common.kinds.signed.columns import tools
 from starfdr_common.kinds.signed.columns.tools import Tool
+from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.layout import MINUS_SIGNS, MISSING
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions, plain
+from starfdr_common.tables.naming import find_column
+from starfdr_common.tables.options import plain
 from starfdr_common.v1 import node_pb2 as pb
 
 _NAMES_DECOYS = re.compile(r"(.*[.:])?(is[ _.]?)?(decoys?|reversed?|rev)")
@@ -123,14 +124,14 @@ def signs_follow(values: Floats, decoys: Bools) -> bool:
     return not ((values[decoys] > 0).any() or (values[~decoys] < 0).any())
 
 
-def label_column(table: Table, tool: Tool, options: ReadOptions) -> int | None:
-    return tools.column(table, tool.label) if options.label is None else table.find(options.label)
+def label_column(table: Table, tool: Tool, options: SignedReadOptions) -> int | None:
+    return find_column(table, tool.label) if options.label is None else table.find(options.label)
 
 
 def decoy_rows(
-    table: Table, tool: Tool, options: ReadOptions, *, all_decoys: bool
+    table: Table, tool: Tool, options: SignedReadOptions, *, all_decoys: bool
 ) -> tuple[Bools, str]:
-    usual, at = tools.column(table, tool.label), label_column(table, tool, options)
+    usual, at = find_column(table, tool.label), label_column(table, tool, options)
     holds_proteins = at is not None and at == usual and "protein" in plain(table.names[at])
     settled = options.decoy_prefix is not None or options.decoy_value is not None
     if options.decoy_file and (at is None or (holds_proteins and not settled)):
@@ -158,7 +159,7 @@ def decoy_rows(
 
 
 def check_both_kinds(
-    marked: Bools, scores: Floats, rule: str, tool: Tool, options: ReadOptions
+    marked: Bools, scores: Floats, rule: str, tool: Tool, options: SignedReadOptions
 ) -> dict[pb.Doubt.ValueType, str]:
     """A handful of rows may lack one kind by chance, if the user has said how they are marked."""
     scored = ~np.isnan(scores)

@@ -9,20 +9,24 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.base.errors import ColumnError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.text import counted, listing
-from starfdr_common.data import kind as kinds
-from starfdr_common.data.dataset import Dataset, Origin
-from starfdr_common.kinds.p_values.columns.p_value_names import wrong_way_round
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.signed.columns import competition, tools
+from starfdr_common.kinds.signed.columns.asymmetry import wrong_way_round
 from starfdr_common.kinds.signed.columns.labels import check_both_kinds, decoy_rows, label_column
 from starfdr_common.kinds.signed.columns.markings import markings
 from starfdr_common.kinds.signed.columns.statistic import finite_column
 from starfdr_common.kinds.signed.columns.tools import Tool
+from starfdr_common.kinds.signed.dataset import SignedDataset
+from starfdr_common.kinds.signed.options import SignedReadOptions
+from starfdr_common.kinds.signed.origin import Origin
 from starfdr_common.kinds.signed.stats.scores import Better, magnitudes
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.faults import about
 from starfdr_common.tables.formats.numbers import is_numeric
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import STATISTIC_NAMES, ReadOptions, plain
+from starfdr_common.tables.naming import find_column, find_columns
+from starfdr_common.tables.options import STATISTIC_NAMES, plain
 from starfdr_common.tables.strata import described, strata_of
 from starfdr_common.tables.values import report_missing
 from starfdr_common.v1 import node_pb2 as pb
@@ -33,7 +37,7 @@ _RUN = "file|filename|SpecFile|raw file|run|run_id"
 _RUN_IN_ID = " run"
 
 
-def holds_matches(table: Table, options: ReadOptions) -> bool:
+def holds_matches(table: Table, options: SignedReadOptions) -> bool:
     """Flags decide. Without any, a known tool's file does, unless it has a ready statistic."""
     if options.reads_matches or options.statistic_columns:
         return options.reads_matches
@@ -43,9 +47,9 @@ def holds_matches(table: Table, options: ReadOptions) -> bool:
     return tool is not tools.UNKNOWN and not _is_signed_already(table, tool, options)
 
 
-def _is_signed_already(table: Table, tool: Tool, options: ReadOptions) -> bool:
+def _is_signed_already(table: Table, tool: Tool, options: SignedReadOptions) -> bool:
     """Whether the only column of numbers is a score that its owner has given the labels' signs."""
-    at = tools.column(table, tool.score)
+    at = find_column(table, tool.score)
     if at is None or any(is_numeric(own) != (n == at) for n, own in enumerate(table.columns)):
         return False
     values = np.nan_to_num(finite_column(table, at, options))
@@ -63,7 +67,9 @@ class _Rows:
     warnings: list[str]
 
 
-def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -> list[Dataset]:
+def datasets_of(
+    table: Table, decoy_table: Table | None, options: SignedReadOptions
+) -> list[Dataset]:
     tool = tools.recognize(table)
     score = table.names[_score_column(table, tool, options)]
     lower = options.lower_is_better or plain(score) in map(plain, tool.lower)
@@ -71,7 +77,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
     run = [] if options.compete or not spectrum else _names(table, tool.run)
     split = [] if options.split_by is None else [table.names[table.find(options.split_by)]]
     kept = _distinct_names(table, options.keep)
-    id_places = naming.id_columns(table, options, tools.columns(table, tool.id), run + spectrum)
+    id_places = naming.id_columns(table, options, find_columns(table, tool.id), run + spectrum)
     named = [table.names[at] for at in id_places]
     clues = _names(table, *tool.id, tool.rank, tool.decoy_number)
 
@@ -84,7 +90,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
         decoys, rule = decoy_rows(own, tool, options, all_decoys=all_decoys)
         notes = list(own.warnings)
-        notes += report_missing(np.isnan(scores), own.placing(at), options, kinds.SIGNED)
+        notes += report_missing(np.isnan(scores), own.placing(at), options, SIGNED)
         return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
 
     rows = rows_of(table, all_decoys=False)
@@ -148,7 +154,7 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
         doubted = doubts | wrong_way_round(score, values, lower_is_better=lower)
         if unopposed and competition.lacks_decoys(values):
             doubted[pb.DOUBT_FEW_DECOYS] = _too_few_decoys(values)
-        return Dataset(
+        return SignedDataset(
             values,
             ids.gather(own[places]),
             label=label,
@@ -156,7 +162,6 @@ def datasets_of(table: Table, decoy_table: Table | None, options: ReadOptions) -
             reading=tuple(reading),
             origin=origin,
             doubts=doubted,
-            kind=kinds.of_knockoffs(knockoffs),
             shown=signs * best + 0.0,
             kept=rows.cells.select(kept)[own[places]] if kept else None,
             rows=places,
@@ -208,22 +213,22 @@ def _too_few_decoys(values: Floats) -> str:
 
 
 def _names(table: Table, *wanted: str) -> list[str]:
-    return [table.names[at] for at in tools.columns(table, wanted)]
+    return [table.names[at] for at in find_columns(table, wanted)]
 
 
 def _distinct_names(table: Table, given: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(table.names[table.find(name)] for name in given))
 
 
-def _score_column(table: Table, tool: Tool, options: ReadOptions) -> int:
+def _score_column(table: Table, tool: Tool, options: SignedReadOptions) -> int:
     if options.score is not None:
         return table.find(options.score)
-    if (default := tools.column(table, tool.score)) is not None:
+    if (default := find_column(table, tool.score)) is not None:
         return default
     if tool.name and not options.decoy_file:  # No score would help a file without decoys.
         decoys, rule = decoy_rows(table, tool, options, all_decoys=False)
         check_both_kinds(decoys, np.zeros(table.height), rule, tool, options)
-    taken = tools.columns(table, (tool.label, options.label or "", *tool.spectrum))
+    taken = find_columns(table, (tool.label, options.label or "", *tool.spectrum))
     numeric = [
         repr(name)
         for at, name in enumerate(table.names)
@@ -251,9 +256,9 @@ def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Row
 
 def _repeats_spectra(table: Table, decoy_table: Table | None, split: list[str]) -> bool:
     """Whether a column that numbers the spectra shows that the rows are not winners yet."""
-    if tools.column(table, _SPECTRUM) is None:
+    if find_column(table, _SPECTRUM) is None:
         return False
-    names = [table.names[at] for at in tools.columns(table, (_SPECTRUM, _RUN, "charge", *split))]
+    names = [table.names[at] for at in find_columns(table, (_SPECTRUM, _RUN, "charge", *split))]
     tables = [own for own in (table, decoy_table) if own and all(map(own.matching, names))]
     cells = [pl.DataFrame({n: own.text(own.matching(n)[0]) for n in names}) for own in tables]
     return bool(pl.concat(cells).is_duplicated().any())

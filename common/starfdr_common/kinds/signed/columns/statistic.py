@@ -4,23 +4,26 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import OptionError
-from starfdr_common.data import kind as kinds
-from starfdr_common.data.dataset import Dataset, Origin
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed.dataset import SignedDataset
+from starfdr_common.kinds.signed.options import SignedReadOptions
+from starfdr_common.kinds.signed.origin import Origin
 from starfdr_common.kinds.signed.stats.scores import magnitudes
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.numbers import parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import ReadOptions
 from starfdr_common.tables.values import fill_missing, refuse_infinite
 
 
-def finite_column(table: Table, at: int, options: ReadOptions) -> Floats:
+def finite_column(table: Table, at: int, options: SignedReadOptions) -> Floats:
     values = parse_column(table, at, options.decimal)
     refuse_infinite(values, table.placing(at))
     return values
 
 
-def statistic_of(table: Table, group: list[int], options: ReadOptions) -> tuple[Dataset, str]:
+def statistic_of(
+    table: Table, group: list[int], options: SignedReadOptions
+) -> tuple[SignedDataset, str]:
     """The statistic that a group of columns makes, and its formula. A gap in any is one in it."""
     parts = [finite_column(table, at, options) for at in group]
     names = [repr(table.names[at]) for at in group]
@@ -42,9 +45,8 @@ def statistic_of(table: Table, group: list[int], options: ReadOptions) -> tuple[
         values = _from_kappa(table, group, parts, options.knockoffs)
         formula = f"{names[1]} where {names[0]} is 0, else its negative"
         origin = Origin(knockoffs=options.knockoffs)
-    kind = kinds.of_knockoffs(origin.knockoffs)
-    warnings = fill_missing(values, first_gap, options, kind)
-    return Dataset(values, warnings=tuple(warnings), origin=origin, shown=shown, kind=kind), formula
+    warnings = fill_missing(values, first_gap, options, SIGNED)
+    return SignedDataset(values, warnings=tuple(warnings), origin=origin, shown=shown), formula
 
 
 def _contest(scores: list[Floats], lower_is_better: bool) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.naming import has_columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,47 +89,5 @@ TOOLS = (
 UNKNOWN = Tool(name="", marks=())
 
 
-@dataclass(frozen=True)
-class PValueTool:
-    """The layout of a tool that gives p-values, with its own adjustment of them beside.
-
-    With `filters`, a row that it has not adjusted is one that it did not test.
-    """
-
-    name: str
-    marks: tuple[str, ...]
-    p_value: str
-    adjusted: str
-    filters: bool = False
-
-
-# fmt: off
-P_VALUE_TOOLS = (
-    PValueTool("DESeq2", ("baseMean|log2FoldChange|lfcSE", "padj"), "pvalue", "padj", filters=True),
-    PValueTool("edgeR", ("logCPM",), "PValue", "FDR|FWER"),
-    PValueTool("limma", ("AveExpr|adj.P.Val",), "P.Value", "adj.P.Val"),
-)
-# fmt: on
-
-
-def column(table: Table, names: str) -> int | None:
-    """The place of the first of "a|b" that the table has."""
-    held = (name for name in names.split("|") if name and table.matching(name))
-    return next((table.matching(name)[0] for name in held), None)
-
-
-def columns(table: Table, wanted: tuple[str, ...]) -> list[int]:
-    """The places of those that the table has."""
-    return [at for names in wanted if (at := column(table, names)) is not None]
-
-
-def _has_all(table: Table, wanted: tuple[str, ...]) -> bool:
-    return len(columns(table, wanted)) == len(wanted)
-
-
 def recognize(table: Table) -> Tool:
-    return next((tool for tool in TOOLS if _has_all(table, tool.marks)), UNKNOWN)
-
-
-def recognize_p_values(table: Table) -> PValueTool | None:
-    return next((t for t in P_VALUE_TOOLS if _has_all(table, (*t.marks, t.p_value))), None)
+    return next((tool for tool in TOOLS if has_columns(table, tool.marks)), UNKNOWN)

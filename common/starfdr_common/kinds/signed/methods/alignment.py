@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,38 +11,65 @@ from starfdr_common.base.forking import before_using
 from starfdr_common.base.ids import is_repeated, names_digest, row_numbers
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
-from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.effects.methods import studies
 from starfdr_common.kinds.effects.methods.notices import of_matching
 from starfdr_common.kinds.effects.stats.matching import Matching, match
+from starfdr_common.kinds.signed.dataset import SignedDataset
+from starfdr_common.methods.plan import LocalData
 from starfdr_common.results.notices import Notice
 
 
-class Aligned(NamedTuple):
-    """The datasets with their signs aligned, and the ids to test unless all hold just those."""
+def prepared(local: LocalData, held_by: int | None, *, has_remote: bool) -> LocalData:
+    """Align the files if all are local. Where that cannot be done, mark any that disagree."""
+    datasets = {n: one for n, one in local.datasets.items() if isinstance(one, SignedDataset)}
+    if len(datasets) < len(local.datasets):  # The center says that the method does not fit.
+        return local
+    if has_remote or not _can_align(datasets):
+        for name in _with_other_alleles(datasets, local.hypotheses):
+            datasets[name] = replace(datasets[name], has_other_alleles=True)
+    if has_remote:
+        return local._replace(datasets={**datasets})
+    return _aligned(datasets, local.hypotheses, held_by)._replace(applied=["held_by"])
 
-    datasets: dict[str, Dataset]
-    hypotheses: pl.Series | None
-    notices: list[Notice]
+
+def _with_other_alleles(
+    datasets: Mapping[str, SignedDataset], agreed: pl.Series | None
+) -> list[str]:
+    """Return the nodes that disagree with another on the effect allele of an id that both hold."""
+    held = {name: own for name, own in datasets.items() if own.alleles is not None}
+    if len(held) < 2:
+        return []
+
+    def table(name: str, own: SignedDataset) -> pl.DataFrame:
+        ids = row_numbers(len(own.values)) if own.ids is None else own.ids
+        return pl.DataFrame({"id": ids, "allele": own.alleles}).with_columns(node=pl.lit(name))
+
+    rows = pl.concat(map(table, held, held.values())).filter(pl.col("allele") != "")
+    if agreed is not None:
+        rows = rows.join(agreed.to_frame("id"), on="id", how="semi")
+    differing = set(rows.filter(pl.col("allele").n_unique().over("id") > 1)["node"].unique())
+    return [name for name in held if name in differing]
 
 
-def can_align(datasets: dict[str, Dataset]) -> bool:
+def _can_align(datasets: dict[str, SignedDataset]) -> bool:
     """Whether several name their effect alleles, and each one's signs surely refer to them."""
     are_sure = [own.follows_allele for own in datasets.values() if own.alleles is not None]
     return len(are_sure) > 1 and all(are_sure)
 
 
-def aligned(datasets: dict[str, Dataset], agreed: pl.Series | None, held_by: int | None) -> Aligned:
+def _aligned(
+    datasets: dict[str, SignedDataset], agreed: pl.Series | None, held_by: int | None
+) -> LocalData:
     """Files that cannot be matched stay as they are, and the center says why."""
     plain = {name: replace(own, alleles=None) for name, own in datasets.items()}
-    has_alleles = can_align(datasets)
+    has_alleles = _can_align(datasets)
     unites = agreed is None and _hold_other_names(datasets)
     if not (has_alleles or unites or held_by):
-        return Aligned(plain, agreed, [])
+        return LocalData({**plain}, agreed)
     before_using("polars")
     lists = {name: _list_of(datasets[name], with_alleles=has_alleles) for name in sorted(datasets)}
     if any(is_repeated(own["id"]).any() for own in lists.values()):
-        return Aligned(plain, agreed, [])
+        return LocalData({**plain}, agreed)
     whole = match(lists.items())
     if unites:
         studies.check_overlap(whole, names_ids=True)
@@ -59,16 +86,16 @@ def aligned(datasets: dict[str, Dataset], agreed: pl.Series | None, held_by: int
     signed = {
         name: _signed(own, name, whole, names_alleles=bool(flipped)) for name, own in plain.items()
     }
-    return Aligned(signed, agreed, notices)
+    return LocalData({**signed}, agreed, notices)
 
 
-def _hold_other_names(datasets: dict[str, Dataset]) -> bool:
+def _hold_other_names(datasets: dict[str, SignedDataset]) -> bool:
     """Ids that only count rows are no names, so different numbers of them stay an error."""
     digests = {names_digest(own.ids) for own in datasets.values()}
     return len(digests) > 1 and all(digests)
 
 
-def _list_of(own: Dataset, *, with_alleles: bool) -> pl.DataFrame:
+def _list_of(own: SignedDataset, *, with_alleles: bool) -> pl.DataFrame:
     columns = {"id": row_numbers(len(own.values)) if own.ids is None else own.ids}
     if with_alleles and own.alleles is not None:
         columns["effect_allele"] = own.alleles
@@ -77,7 +104,9 @@ def _list_of(own: Dataset, *, with_alleles: bool) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _signed(own: Dataset, name: str, whole: Matching, *, names_alleles: bool) -> Dataset:
+def _signed(
+    own: SignedDataset, name: str, whole: Matching, *, names_alleles: bool
+) -> SignedDataset:
     """A row whose alleles match neither way counts as zero."""
     site, signs = whole.sites[name], np.zeros(len(own.values))
     held = np.flatnonzero(site.signs)

@@ -2,80 +2,55 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Self
 
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.text import counted
-from starfdr_common.data.kind import SIGNED
-from starfdr_common.kinds.signed.methods.decisions import Axis
+from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.stats.scores import worst_scores
-from starfdr_common.methods.plan import Participant, Plan
+from starfdr_common.methods.plan import Plan
 from starfdr_common.protocol.messages import SIDES
+from starfdr_common.results.curves import thinned_curve
 from starfdr_common.results.summary import AtLevel, Curve, Scores
 from starfdr_common.stats.bc import Tails
 
-_CURVE_POINTS = 300
-
-
-def curve(
-    direction: str,
-    alpha: Fraction,
-    axis: Axis,
-    points: Floats,
-    estimates: Floats,
-    stop: int | None,
-    discoveries: Ints | None = None,
-) -> Curve:
-    """A long curve is thinned, but keeps its lowest estimate and the chosen point."""
-    kept = np.arange(len(points))
-    if len(points) > _CURVE_POINTS:
-        even = np.linspace(0, len(points) - 1, _CURVE_POINTS // 2)
-        near_top = len(points) - np.geomspace(1, len(points), _CURVE_POINTS // 2)
-        kept = np.unique(np.r_[even, near_top, estimates.argmin(), stop or 0].astype(np.int64))
-    return Curve(
-        direction=direction,
-        axis=axis.value,
-        alpha=float(alpha),
-        points=points[kept].tolist(),
-        estimates=estimates[kept].tolist(),
-        chosen=None if stop is None else float(points[stop]),
-        discoveries=None if discoveries is None else discoveries[kept].tolist(),
-    )
-
 
 def _bc_curve(
-    sign: int, plan: Plan, axis: Axis, points: Floats, v: Ints, r: Ints, stop: int | None
+    sign: int,
+    plan: Plan,
+    knockoffs: int,
+    axis: Axis,
+    points: Floats,
+    v: Ints,
+    r: Ints,
+    stop: int | None,
 ) -> Curve:
     """BC's estimate, against the user's own level whatever the number of knockoffs."""
-    estimates = (1 + v) / (plan.knockoffs * np.maximum(r, 1))
-    alpha = plan.sides[0].alpha / plan.knockoffs
-    return curve(SIDES[sign], alpha, axis, points, estimates, stop, r)
+    estimates = (1 + v) / (knockoffs * np.maximum(r, 1))
+    alpha = plan.sides[0].alpha / knockoffs
+    return thinned_curve(SIDES[sign], alpha, axis, points, estimates, stop, r)
 
 
 def of_tails(
-    faced: Mapping[int, Tails], stops: Mapping[int, int], plan: Plan, axis: Axis
+    faced: Mapping[int, Tails], stops: Mapping[int, int], plan: Plan, axis: Axis, knockoffs: int = 1
 ) -> list[Curve]:
     return [
-        _bc_curve(sign, plan, axis, t.thresholds, t.negatives, t.positives, stops.get(sign))
+        _bc_curve(
+            sign, plan, knockoffs, axis, t.thresholds, t.negatives, t.positives, stops.get(sign)
+        )
         for sign, t in faced.items()
     ]
 
 
-def of_peeling(sign: int, path: Ints, plan: Plan, *, passed: bool) -> Curve:
+def of_peeling(sign: int, path: Ints, plan: SignedPlan, *, passed: bool) -> Curve:
     """`path` holds V (row 0) and R (row 1) at the start and after each step."""
     nonzero, (v, r) = int(path[:, 0].sum()), path[:, path.any(axis=0)]
     removed, stop = 1 - (v + r) / max(nonzero, 1), len(v) - 1 if passed else None
-    return _bc_curve(sign, plan, Axis.SHARE_REMOVED, removed, v, r, stop)
-
-
-def scores_of(nodes: Sequence[Participant]) -> Scores | None:
-    """What the run's thresholds are to be shown as."""
-    if all(node.better == "lower" for node in nodes):
-        return "lower" if all(node.labelled for node in nodes) else "-log10"
-    return "higher" if any(node.better for node in nodes) else None
+    return _bc_curve(sign, plan, plan.knockoffs, Axis.SHARE_REMOVED, removed, v, r, stop)
 
 
 def in_scores(curve: Curve, scores: Scores) -> Curve:
@@ -108,7 +83,7 @@ def why_bc_found_nothing(
 
 def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
     """What to add to an explanation, if effects of both signs may be why nothing was found."""
-    if any(node.better or node.kind is not SIGNED for node in plan.nodes):
+    if any(node.info.better or node.kind is not SIGNED for node in plan.nodes):
         return ""  # There a negative value is a decoy's win, and no effect.
     # The highest threshold at which one sign would have been enough, but for the other.
     tested = [positives if side.sign > 0 else negatives for side in plan.sides]
@@ -120,9 +95,9 @@ def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
         f"{negatives[enough[-1]]:,} negative. That may be noise, but this test also counts strong "
         "effects in opposite directions against each other"
     )
-    if len(plan.nodes) < 2 or (plan.is_sealed and not plan.by_id):  # meta-bc is no way out.
+    if len(plan.nodes) < 2 or (plan.is_sealed and not plan.method.by_id):  # meta-bc is no way out.
         return f"{said}, even in a two-sided run."
-    where = "" if plan.by_id else ", if the sites test the same hypotheses"
+    where = "" if plan.method.by_id else ", if the sites test the same hypotheses"
     return (
         f"{said}. `--method meta-bc --alternative two-sided` finds effects of both signs{where}. "
         "It needs independent sites."

@@ -1,45 +1,43 @@
 """Each site's own hypotheses, from a sealed histogram. Each is exact on the rounded values."""
 
-from fractions import Fraction
+from dataclasses import replace
 
-import numpy as np
-
-from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.kinds.p_values.methods.exact_bh import HALF, tests_of
-from starfdr_common.kinds.signed.methods.decisions import FromPValues, FromThreshold, Stop, UpToLine
-from starfdr_common.kinds.signed.questions.histogram import Histogram
-from starfdr_common.methods.plan import Plan
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import OptionError
+from starfdr_common.base.text import counted
+from starfdr_common.kinds.signed.methods import outcomes
+from starfdr_common.kinds.signed.methods.plan import SignedPlan
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import SealedNetwork
+from starfdr_common.results.notices import Notice
 from starfdr_common.stats.bc import Tails, barber_candes, tail_sums
 from starfdr_common.stats.pvalues import Signs
 
+_FEW_TIES = 20
 
-def exact_bc(counts: Ints, question: Histogram, plan: Plan) -> FromThreshold:
+
+def _counts(network: SealedNetwork, plan: SignedPlan) -> Ints:
+    """Return the negatives (row 0) and the positives (row 1) at each point of the grid."""
+    if plan.scale != "none":
+        raise OptionError("A sealed study has one grid for all sites. Drop --scale.")
+    counts: Ints = network.total()
+    return counts
+
+
+def exact_bc(network: SealedNetwork, plan: SignedPlan) -> Outcome:
+    """Apply BC, with a warning if many values tie on the grid, which may have cost discoveries."""
+    counts = _counts(network, plan)
     held = counts.any(axis=0)
-    tails = Tails(question.grid_of.points[held], *tail_sums(counts[:, held]))
-    return FromThreshold(barber_candes(tails, plan.sides))
+    tails = Tails(network.question.grid_of.points[held], *tail_sums(counts[:, held]))
+    outcome = outcomes.from_threshold(barber_candes(tails, plan.sides), plan)
+    tied = int(counts.sum(axis=0)[counts.all(axis=0)].max(initial=0))
+    if tied <= max(outcome.discoveries or 0, int(counts.sum()) // 20, _FEW_TIES):
+        return outcome
+    return replace(
+        outcome, notices=[Notice("coarse-grid", facts={"values": counted(tied, "value")})]
+    )
 
 
-def sign(counts: Ints, question: Histogram, plan: Plan) -> FromPValues:
-    signs = Signs(*counts.sum(axis=1).tolist())
-    return FromPValues([signs.test(side.sign) for side in plan.sides])
-
-
-def exact_bh(counts: Ints, question: Histogram, plan: Plan) -> UpToLine:
-    points, at_most = question.grid_of.points, counts[0].cumsum()
-    m, seen = int(at_most[-1]), dict(zip(points.tolist(), at_most.tolist(), strict=True))
-    tests = tests_of(m, m - seen[HALF], plan.adjust)
-    highest = HALF if plan.adjust == "storey" else 1.0
-    held = (counts[0] > 0) & (points <= highest)
-    stops = [_stop(points[held], at_most[held], level / tests) for level in plan.fdr_levels]
-    slope = float(plan.alpha / tests)
-    shown = {point: seen[point] for point in points[held].tolist() if point <= slope * m}
-    tenths = np.diff([0, *(seen[tenth / 10] for tenth in range(1, 11))]).tolist()
-    return UpToLine(stops, slope, shown, tenths)
-
-
-def _stop(points: Floats, at_most: Ints, slope: Fraction) -> Stop:
-    """The highest point on or below the line. Where there is none, no p-value is 0 either."""
-    pairs = zip(points.tolist(), at_most.tolist(), strict=True)
-    passing = [(point, count) for point, count in pairs if point <= float(slope * count)]
-    threshold, found = max(passing, default=(0.0, 0))
-    return Stop(threshold, found, threshold)
+def sign(network: SealedNetwork, plan: SignedPlan) -> Outcome:
+    signs = Signs(*_counts(network, plan).sum(axis=1).tolist())
+    return outcomes.from_p_values([signs.test(side.sign) for side in plan.sides], plan)

@@ -6,7 +6,9 @@ import numpy as np
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import TooLargeError
-from starfdr_common.kinds.signed.methods import decisions
+from starfdr_common.kinds.signed.methods import outcomes
+from starfdr_common.kinds.signed.methods.peeled import from_bins, from_units
+from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.questions.bins import Bin
 from starfdr_common.kinds.signed.questions.guided import Guided
 from starfdr_common.kinds.signed.questions.probe import Probe
@@ -17,31 +19,32 @@ from starfdr_common.kinds.signed.stats import guided
 from starfdr_common.kinds.signed.stats.adaptive import peel
 from starfdr_common.kinds.signed.stats.guided_model import LogOdds
 from starfdr_common.kinds.signed.stats.mixture import MixtureRule
-from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Network
 from starfdr_common.stats.bc import barber_candes, could_pass_within, facing, tails_of
 from starfdr_common.stats.levels import pool_levels
 from starfdr_common.stats.search import Search
 
 
-def pooled_bc(network: Network, plan: Plan) -> decisions.FromThreshold:
+def pooled_bc(network: Network, plan: SignedPlan) -> Outcome:
     """The baseline: BC on all raw values in one place."""
     values = np.concatenate(network.ask(Raw(plan.scale)))
-    return decisions.FromThreshold(barber_candes(tails_of(values), plan.sides))
+    return outcomes.from_threshold(barber_candes(tails_of(values), plan.sides), plan)
 
 
-def quantized_bc(network: Network, plan: Plan) -> decisions.FromLevel:
+def quantized_bc(network: Network, plan: SignedPlan) -> Outcome:
     """Algorithm 1: BC on the pooled signed levels."""
     levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
-    return decisions.FromLevel(barber_candes(pool_levels(levels, plan.qs), plan.sides))
+    return outcomes.from_level(barber_candes(pool_levels(levels, plan.qs), plan.sides), plan)
 
 
-def sampled_bc(network: Network, plan: Plan) -> decisions.AboveSample:
+def sampled_bc(network: Network, plan: SignedPlan) -> Outcome:
     """Algorithm 2: BC on counts at L normalized thresholds."""
     tails = network.total(Sample(plan.samples, plan.quantizer))
-    return decisions.AboveSample(barber_candes(tails, plan.sides))
+    return outcomes.above_sample(barber_candes(tails, plan.sides), plan)
 
 
-def exact_bc(network: Network, plan: Plan) -> decisions.FromThreshold:
+def exact_bc(network: Network, plan: SignedPlan) -> Outcome:
     """Pooled BC's very selection: ask for counts wherever a better threshold could hide."""
     sides = [side for level in plan.fdr_levels for side in plan.sides_at(level)]
     rule = partial(could_pass_within, sides)
@@ -49,22 +52,22 @@ def exact_bc(network: Network, plan: Plan) -> decisions.FromThreshold:
     while ranges := search.next_probes():
         probe = Probe(ranges, plan.scale)
         search.learn(probe.keys, network.total(probe))
-    return decisions.FromThreshold(barber_candes(search.tails(), plan.sides))
+    return outcomes.from_threshold(barber_candes(search.tails(), plan.sides), plan)
 
 
-def adaptive_bc(network: Network, plan: Plan) -> decisions.FromBins:
+def adaptive_bc(network: Network, plan: SignedPlan) -> Outcome:
     """Remove the lowest bin of ranks at one node after another, until BC's estimate passes."""
     counts = np.stack(network.ask(Bin(plan.samples)))
     peeled = {}
     for sign, alpha in plan.sides:
         negatives, positives = facing(counts[np.newaxis], sign)  # `peel` takes a batch of trials.
         peeled[sign] = peel(negatives, positives, alpha, MixtureRule)
-    return decisions.FromBins(counts, peeled)
+    return from_bins(counts, peeled, plan)
 
 
-def guided_bc(network: Network, plan: Plan) -> decisions.FromUnits:
+def guided_bc(network: Network, plan: SignedPlan) -> Outcome:
     """As adaptive-bc, but with bins for each stratum, and in an order that sees magnitudes."""
-    tags = [node.tags for node in plan.nodes]
+    tags = [list(node.info.strata) for node in plan.nodes]
     if (count := len(set().union(*tags))) > limits.STRATA_A_RUN:
         raise TooLargeError(
             f"The nodes have {count:,} different strata between them, and a run may have "
@@ -72,10 +75,9 @@ def guided_bc(network: Network, plan: Plan) -> decisions.FromUnits:
         )
     answers = network.ask(Guided())
     bins = guided.Bins.of(answers, tags)
-    are_scores = any(node.better for node in plan.nodes)
-    model = partial(LogOdds, knockoffs=plan.knockoffs, by_rank=are_scores)
+    model = partial(LogOdds, knockoffs=plan.knockoffs, by_rank=plan.scores is not None)
     left = {
         sign: guided.peel(bins, guided.negatives_of(answers, sign), alpha, model)
         for sign, alpha in plan.sides
     }
-    return decisions.FromUnits(answers, bins, left)
+    return from_units(answers, bins, left, plan)

@@ -5,32 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints
-from starfdr_common.data.doubts import STRATA_FOLLOW_SIGNS
-from starfdr_common.data.kind import COMPETITION
-from starfdr_common.kinds.signed.methods import curves, decisions
-from starfdr_common.kinds.signed.stats.guided import first_bins, negatives_of
+from starfdr_common.kinds.signed import COMPETITION
+from starfdr_common.kinds.signed.methods import curves
+from starfdr_common.kinds.signed.methods.plan import SignedPlan
+from starfdr_common.kinds.signed.rules import FirstBin, UnitBins
+from starfdr_common.kinds.signed.stats.adaptive import Peeled
+from starfdr_common.kinds.signed.stats.guided import Bins, Remains, first_bins, negatives_of
 from starfdr_common.kinds.signed.stats.symmetry import lopsided_bins
 from starfdr_common.methods.outcome import Outcome
-from starfdr_common.methods.plan import Plan
-from starfdr_common.protocol import rules
 from starfdr_common.results.notices import Notice
 from starfdr_common.stats.bc import facing, tail_sums
+from starfdr_common.stats.units import Binned
 
 
-def from_bins(decision: decisions.FromBins, plan: Plan) -> Outcome:
-    counts, bins = decision.counts, plan.samples
-    firsts = {sign: peeled.first_bins[0] for sign, peeled in decision.by_sign.items()}
+def from_bins(counts: Ints, by_sign: dict[int, Peeled], plan: SignedPlan) -> Outcome:
+    """Have each node select the bins that it has left. `counts` is shaped (nodes, 2, bins)."""
+    bins = plan.samples
+    firsts = {sign: peeled.first_bins[0] for sign, peeled in by_sign.items()}
     kept = {sign: np.arange(bins) >= first[:, np.newaxis] for sign, first in firsts.items()}
     found = sum(int(facing(counts, sign)[1][left].sum()) for sign, left in kept.items())
     seen = [
         curves.of_peeling(sign, np.array(own.path)[..., 0].T, plan, passed=own.passed[0])
-        for sign, own in decision.by_sign.items()
+        for sign, own in by_sign.items()
     ]
     removed = _shares(counts.sum(axis=1), ~kept[plan.sides[0].sign])
     negatives, positives = tail_sums(counts.sum(axis=0))
     return Outcome(
         rules=[
-            rules.FirstBin({s: int(f[at]) for s, f in firsts.items() if f[at] < bins}, bins)
+            FirstBin({s: int(f[at]) for s, f in firsts.items() if f[at] < bins}, bins)
             for at in range(len(counts))
         ],
         discoveries=found,
@@ -42,43 +44,45 @@ def from_bins(decision: decisions.FromBins, plan: Plan) -> Outcome:
     )
 
 
-def from_units(decision: decisions.FromUnits, plan: Plan) -> Outcome:
-    answers, bins = decision.answers, decision.bins
-    passing = {sign: own for sign, own in decision.by_sign.items() if own.kept.any()}
+def from_units(
+    answers: list[Binned], bins: Bins, by_sign: dict[int, Remains], plan: SignedPlan
+) -> Outcome:
+    """Have each node select the bins that each of its units has left."""
+    passing = {sign: own for sign, own in by_sign.items() if own.kept.any()}
     firsts = {sign: first_bins(bins, own.kept, answers) for sign, own in passing.items()}
     seen = [
         curves.of_peeling(sign, own.path, plan, passed=sign in passing)
-        for sign, own in decision.by_sign.items()
+        for sign, own in by_sign.items()
     ]
     outcome = Outcome(
         rules=[
-            rules.UnitBins({sign: own[at].tolist() for sign, own in firsts.items()})
+            UnitBins({sign: own[at].tolist() for sign, own in firsts.items()})
             for at in range(len(answers))
         ],
         discoveries=sum(int(own.path[1, -1]) for own in passing.values()),
         curves=seen,
-        doubts=_doubts_about_strata(decision, plan),
+        doubts=_doubts_about_strata(answers, bins, plan),
     )
     if not passing:
         order, negatives = bins.codes.argsort(), negatives_of(answers, 1)
         tails = tail_sums(negatives[order]), tail_sums((bins.sizes - negatives)[order])
         return replace(outcome, explanation=curves.why_bc_found_nothing(seen, *tails, plan))
-    if len(plan.sides) > 1 or any(node.tags for node in plan.nodes):
+    if len(plan.sides) > 1 or any(node.info.strata for node in plan.nodes):
         return outcome  # A node then has several thresholds.
     sizes = np.array([answer.counts[0].sum(axis=0) for answer in answers])
     gone = np.arange(sizes.shape[1]) < np.array(firsts[plan.sides[0].sign])
     return replace(outcome, node_thresholds=_shares(sizes, gone))
 
 
-def _doubts_about_strata(decision: decisions.FromUnits, plan: Plan) -> list[Notice]:
+def _doubts_about_strata(answers: list[Binned], bins: Bins, plan: SignedPlan) -> list[Notice]:
     """A stratum may be too small to judge at each node, and not at all of them together.
 
     One that is all signal is lopsided too. But one that took its sign from the nulls leaves another
     stratum short of that sign, among the values that are as large as its own.
     """
-    if not (stratified := [node.name for node in plan.nodes if node.tags]):
+    if not (stratified := [node.name for node in plan.nodes if node.info.strata]):
         return []
-    bins, negatives = decision.bins, negatives_of(decision.answers, 1)
+    negatives = negatives_of(answers, 1)
     counts, total = np.stack([negatives, bins.sizes - negatives]), max(int(bins.sizes.sum()), 1)
     surplus = plan.knockoffs * counts[1] - counts[0]
     zeros_each = sum(node.size for node in plan.nodes) / total - 1
@@ -94,7 +98,7 @@ def _doubts_about_strata(decision: decisions.FromUnits, plan: Plan) -> list[Noti
             leading = max(leading, 0)  # Some nodes may have more knockoffs than the run counts.
         as_large = bins.codes >= bins.codes[own].min()
         if (leading * np.bincount(bins.strata, surplus * as_large) < 0).any():
-            return [Notice(STRATA_FOLLOW_SIGNS.code, stratified)]
+            return [Notice("strata-follow-signs", stratified)]
     return []
 
 

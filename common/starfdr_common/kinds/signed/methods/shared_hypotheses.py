@@ -8,8 +8,9 @@ import numpy as np
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import TooLittleDataError
 from starfdr_common.base.text import counted
-from starfdr_common.kinds.signed.methods.decisions import Axis, FromCombined, FromSignTests
-from starfdr_common.kinds.signed.questions.level_counts import LevelCounts
+from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.kinds.signed.methods.plan import SignedPlan
+from starfdr_common.kinds.signed.methods.shared_outcomes import from_combined, from_sign_tests
 from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.kinds.signed.stats import level_counts, meta, replication
 from starfdr_common.kinds.signed.stats.meta_model import likelihood_ratio
@@ -18,41 +19,46 @@ from starfdr_common.kinds.signed.stats.sequential import (
     seqstep,
     sign_tests_across,
 )
-from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Network, SealedNetwork
+from starfdr_common.results.notices import Notice
 from starfdr_common.stats.levels import mean_levels, sum_levels
 
 _LITTLE_WEIGHT = 0.25  # Nodes that are alike have 1.
 
 
-def averaged_bc(network: Network, plan: Plan) -> FromCombined:
+def averaged_bc(network: Network, plan: SignedPlan) -> Outcome:
     """Algorithm 4: BC on each hypothesis's signed level, averaged over the nodes."""
     means = network.total([Quantize(q, plan.quantizer) for q in plan.qs])
-    return FromCombined(means, Axis.MEAN_LEVEL)
+    return from_combined(means, Axis.MEAN_LEVEL, plan)
 
 
-def meta_bc(network: Network, plan: Plan) -> FromCombined:
+def meta_bc(network: Network, plan: SignedPlan) -> Outcome:
     """BC on a fitted likelihood ratio. Two-sided, on whether two halves of the nodes agree."""
     if plan.alternative != "two-sided":
-        return _by_likelihood_ratio(_median_levels(network, plan))
+        return _by_likelihood_ratio(_median_levels(network, plan), plan)
     if len(plan.nodes) < 2:
         raise TooLittleDataError(
             "Two-sided, meta-bc compares two halves of the nodes, and there is only one node. Add "
             "another, or use exact-bc."
         )
     sums, votes = meta.halves(list(_median_levels(network, plan).values()))
-    return FromCombined(sums, Axis.PRODUCT, {0: votes})
+    return from_combined(sums, Axis.PRODUCT, plan, {0: votes})
 
 
-def _by_likelihood_ratio(levels: dict[str, Ints]) -> FromCombined:
+def _by_likelihood_ratio(levels: dict[str, Ints], plan: SignedPlan) -> Outcome:
     weights: list[float] = []
     model = partial(likelihood_ratio, on_weights=weights.extend)
     evidence = meta.combined(list(levels.values()), model)
     weighed = zip((name for name, own in levels.items() if own.any()), weights, strict=True)
     unheard = [name for name, weight in weighed if weight < _LITTLE_WEIGHT]
-    return FromCombined(evidence, Axis.EVIDENCE, unheard=sorted(unheard))
+    outcome = from_combined(evidence, Axis.EVIDENCE, plan)
+    return (
+        replace(outcome, notices=[Notice("little-weight", sorted(unheard))]) if unheard else outcome
+    )
 
 
-def replicated_bc(network: Network, plan: Plan) -> FromCombined:
+def replicated_bc(network: Network, plan: SignedPlan) -> Outcome:
     """BC on a strength that counts in favour where the sign holds at enough nodes."""
     _check_replications(plan)
     levels = list(_median_levels(network, plan).values())
@@ -60,7 +66,7 @@ def replicated_bc(network: Network, plan: Plan) -> FromCombined:
     return _replicated(strengths, replication.margins(levels), plan)
 
 
-def _check_replications(plan: Plan) -> None:
+def _check_replications(plan: SignedPlan) -> None:
     if (needed := plan.replications) > len(plan.nodes):
         raise TooLittleDataError(
             f"replicated-bc looks for signal at {needed:,} or more nodes, and the run has "
@@ -68,40 +74,43 @@ def _check_replications(plan: Plan) -> None:
         )
 
 
-def _replicated(strengths: Floats, margins: Ints, plan: Plan) -> FromCombined:
+def _replicated(strengths: Floats, margins: Ints, plan: SignedPlan) -> Outcome:
     votes = {sign: replication.votes(sign * margins, plan.replications) for sign, _ in plan.sides}
-    return FromCombined(np.copysign(strengths, margins), Axis.SUMMED_SCORES, votes)
+    return from_combined(np.copysign(strengths, margins), Axis.SUMMED_SCORES, plan, votes)
 
 
-def meta_bc_of_counts(counts: Ints, question: LevelCounts, plan: Plan) -> FromCombined:
+def meta_bc_of_counts(network: SealedNetwork, plan: SignedPlan) -> Outcome:
+    counts = network.total()
     if plan.alternative != "two-sided":
-        return FromCombined(level_counts.evidence(counts, len(plan.nodes)), Axis.EVIDENCE)
+        return from_combined(level_counts.evidence(counts, len(plan.nodes)), Axis.EVIDENCE, plan)
     sums, votes = level_counts.halves(counts, len(plan.nodes))
-    return FromCombined(sums, Axis.PRODUCT, {0: votes})
+    return from_combined(sums, Axis.PRODUCT, plan, {0: votes})
 
 
-def replicated_bc_of_counts(counts: Ints, question: LevelCounts, plan: Plan) -> FromCombined:
+def replicated_bc_of_counts(network: SealedNetwork, plan: SignedPlan) -> Outcome:
     _check_replications(plan)
-    return _replicated(*level_counts.strengths_and_margins(counts, plan.replications), plan)
+    return _replicated(
+        *level_counts.strengths_and_margins(network.total(), plan.replications), plan
+    )
 
 
-def _median_levels(network: Network, plan: Plan) -> dict[str, Ints]:
+def _median_levels(network: Network, plan: SignedPlan) -> dict[str, Ints]:
     """By the nodes' names, in an order that neither those nor their listing can change."""
     levels = network.ask(BY_MEDIAN)
     return {plan.nodes[place].name: levels[place] for place in meta.in_own_order(levels)}
 
 
-def sign_bh(network: Network, plan: Plan) -> FromSignTests:
+def sign_bh(network: Network, plan: SignedPlan) -> Outcome:
     """Benjamini-Hochberg on each hypothesis's sign test. With one level, only signs are sent."""
     signs = network.ask(Quantize(1, plan.quantizer))
     selected = {
         sign: benjamini_hochberg(*sign_tests_across(signs, sign), alpha)
         for sign, alpha in plan.sides
     }
-    return FromSignTests(selected, mean_levels(signs, [1] * len(signs)), Axis.P_VALUE)
+    return from_sign_tests(selected, mean_levels(signs, [1] * len(signs)), Axis.P_VALUE, plan)
 
 
-def _sign_seqstep(network: Network, plan: Plan, *, selective: bool) -> FromSignTests:
+def _sign_seqstep(network: Network, plan: SignedPlan, *, selective: bool) -> Outcome:
     """SeqStep+ on each hypothesis's sign test, in the order of the summed unsigned levels."""
     levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
     order, denominator = sum_levels([np.abs(own) for own in levels], plan.qs)
@@ -110,7 +119,7 @@ def _sign_seqstep(network: Network, plan: Plan, *, selective: bool) -> FromSignT
         p_values = sign_tests_across(levels, sign)
         found = seqstep(order, *p_values, alpha, plan.cutoff, selective=selective)
         selected[sign] = replace(found, stops=found.stops / (denominator * len(levels)))
-    return FromSignTests(selected, mean_levels(levels, plan.qs), Axis.MEAN_UNSIGNED_LEVEL)
+    return from_sign_tests(selected, mean_levels(levels, plan.qs), Axis.MEAN_UNSIGNED_LEVEL, plan)
 
 
 sign_seqstep = partial(_sign_seqstep, selective=False)

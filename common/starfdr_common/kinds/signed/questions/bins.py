@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.kinds.signed.stats.adaptive import bin_counts
 from starfdr_common.protocol.messages import in_range
 from starfdr_common.protocol.packing import pack_counts, unpack_counts
@@ -26,6 +27,8 @@ class Bin(Question[Ints]):
     reveals = "counts of signs in bins of ranks"
     could_give = "the signs of the values in the order of their sizes"
     tells_rows = False
+    takes = ANY_KNOCKOFFS
+    reach = 3
     step = "binned counts"
 
     def budget(self, node: NodeFacts) -> int:

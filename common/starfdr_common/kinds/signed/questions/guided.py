@@ -8,6 +8,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.protocol.messages import packed, unpacked
 from starfdr_common.protocol.packing import Bits, pack, pack_counts, unpack, unpack_counts
 from starfdr_common.protocol.question import NodeFacts, Question, counts_budget
@@ -29,6 +30,8 @@ class Guided(Question[Binned]):
     reveals = "a histogram of each stratum, with its largest values one by one"
     could_give = reveals
     tells_rows = False
+    takes = ANY_KNOCKOFFS
+    reach = 5
     step = "bins and magnitudes"
     needs_strata = True
 

@@ -1,5 +1,6 @@
 """How many values lie at each point of a fixed grid. Only a sealed dataset answers this."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self, get_args
 
@@ -9,7 +10,10 @@ from google.protobuf.message import Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.data.kind import COMPETITION, P_VALUES, SIGNED
+from starfdr_common.base.text import counted
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.kinds.signed import COMPETITION, SIGNED
 from starfdr_common.kinds.signed.stats.grid import Grid, GridOf
 from starfdr_common.protocol.messages import in_range
 from starfdr_common.protocol.packing import check_total
@@ -18,6 +22,7 @@ from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
 
 _FURTHEST = 1000  # As a power of two, within the range of floats.
+_STEPS, _RANGE, _RANGE_OF_P_VALUES = 16, (-20, 12), (-48, 0)
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,26 @@ class Histogram(SumQuestion[Ints]):
         points = steps * (request.highest - request.lowest)
         in_range(points, 1, limits.GRID_POINTS, "steps times the doublings of the range")
         return cls(Grid(request.of, steps, request.lowest, request.highest))
+
+    @classmethod
+    def usual_keys(
+        cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        better = {offer.better for offer in offers.values()}
+        of, ends = "scores" if pb.BETTER_HIGHER in better else "signed", _RANGE
+        if any(offer.data_kind == P_VALUES.code for offer in offers.values()):
+            of, ends = "p-values", _RANGE_OF_P_VALUES
+        elif pb.BETTER_LOWER in better:
+            of = "low-scores"
+        return {"of": of, "steps": _STEPS, "lowest": ends[0], "highest": ends[1]}
+
+    def fits(self, kind: DataKind) -> bool:
+        return kind in self.takes and (self.grid_of.of == "p-values") == (kind is P_VALUES)
+
+    def caveat(self, size: int, sites: int) -> str:
+        grid = self.grid_of
+        ends = f"from {grid.sizes[0]:.3g} to {grid.sizes[-1]:.4g}"
+        return f"Its grid has {counted(grid.steps, 'step')} to each doubling, {ends}."
 
     @property
     def _rows(self) -> int:

@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.protocol.messages import in_range, name_of, packed, unpacked
 from starfdr_common.protocol.packing import Bits, bits, pack, unpack
 from starfdr_common.protocol.question import NodeFacts, Question
@@ -40,6 +41,8 @@ class LocalPValue(Question[list[PValue]]):
     reveals = "a rounded p-value of the whole file"
     could_give = "the sign test's and Wilcoxon's p-values of the whole file"
     tells_rows = False
+    takes = ANY_KNOCKOFFS
+    reach = 2
     asked_once = False
     step = "p-values"
 

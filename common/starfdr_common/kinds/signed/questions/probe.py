@@ -12,6 +12,7 @@ from google.protobuf.message import Message
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.protocol import packing, probing
 from starfdr_common.protocol.messages import SCALES, name_of
 from starfdr_common.protocol.probing import Probing
@@ -29,6 +30,7 @@ class Probe(Probing):
     scale: Scale
 
     request_type = pb.ProbeRequest
+    takes = ANY_KNOCKOFFS
 
     @cached_property
     def keys(self) -> Ints:

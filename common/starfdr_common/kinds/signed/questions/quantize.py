@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from google.protobuf.message import Message
@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.protocol.messages import QUANTIZERS, in_range, name_of
 from starfdr_common.protocol.packing import Bits, bits, pack, unpack
 from starfdr_common.protocol.question import NodeFacts, Summable, check_one_each
@@ -33,8 +34,19 @@ class Quantize(Summable[Ints, Floats]):
     reveals = "each row's sign and level"
     could_give = "each row's sign and size"
     tells_rows = True
+    takes = ANY_KNOCKOFFS
+    reach = 7
+    together_with: ClassVar = {
+        "probe": "a row's exact value, where its level singles it out",
+        "sample": "a row's size more finely than its level, where few rows share that",
+        "guided": "the strata and the values of some rows",
+    }
     step = "levels"
     needs_zeros = True
+
+    @property
+    def grid(self) -> int | Literal["median"]:
+        return "median" if self.quantizer == "median" else self.levels
 
     def budget(self, node: NodeFacts) -> int:
         return node.size * level_width(self.levels, node.has_zeros)

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, blocks
-from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.protocol.messages import SCALES, name_of
-from starfdr_common.protocol.packing import Bits, check_length
+from starfdr_common.protocol.packing import pack_floats, unpack_floats
 from starfdr_common.protocol.question import NodeFacts, Question, check_one_each
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.statistics import Statistics
@@ -27,6 +27,9 @@ class Raw(Question[Floats]):
     reveals = "every row's value"
     could_give = "every value, row by row"
     tells_rows = True
+    takes = ANY_KNOCKOFFS
+    reach = 10
+    together_with: ClassVar = {"guided": "the strata of some rows"}
     step = "raw values"
 
     def budget(self, node: NodeFacts) -> int:
@@ -53,15 +56,3 @@ class Raw(Question[Floats]):
 
     def count_selected(self, answer: Floats, sign: int, cut: float) -> int:
         return int(np.count_nonzero(sign * answer >= cut))
-
-
-def pack_floats(values: Floats) -> Bits:
-    return Bits(values.astype("<f8", copy=False).tobytes(), 64 * len(values))
-
-
-def unpack_floats(payload: Bits) -> Floats:
-    check_length(payload, payload.length // 64 * 64)
-    values = np.frombuffer(payload.data, dtype="<f8")
-    if not np.isfinite(values).all():
-        raise ProtocolError("a raw value is not finite")
-    return values

@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.protocol.messages import QUANTIZERS, in_range, name_of
 from starfdr_common.protocol.packing import Bits, bits, checked_tails, pack_counts, unpack
 from starfdr_common.protocol.question import NodeFacts, Summable, counts_budget
@@ -31,6 +32,8 @@ class Sample(Summable[Ints, Tails]):
     reveals = "a histogram of the values"
     could_give = "all values as shares of the largest, to several digits, without their rows"
     tells_rows = False
+    takes = ANY_KNOCKOFFS
+    reach = 4
     step = "sampled counts"
 
     def budget(self, node: NodeFacts) -> int:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from google.protobuf.message import Message
 
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS
 from starfdr_common.protocol.packing import pack_counts, unpack_counts
 from starfdr_common.protocol.question import NodeFacts, Summable, counts_budget
 from starfdr_common.stats.pvalues import Signs
@@ -21,6 +22,8 @@ class CountSigns(Summable[Signs, Signs]):
     reveals = "the numbers of negative and positive values"
     could_give = reveals
     tells_rows = False
+    takes = ANY_KNOCKOFFS
+    reach = 1
     step = "counts of signs"
 
     def budget(self, node: NodeFacts) -> int:

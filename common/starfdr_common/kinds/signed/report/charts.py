@@ -1,91 +1,23 @@
-"""Which charts a report has, and those for signed statistics."""
+"""The charts of a run on signed statistics."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from starfdr_common.kinds.effects.report import charts as effect_charts
-from starfdr_common.kinds.p_values.report import charts as p_value_charts
-from starfdr_common.kinds.signed.methods.decisions import Axis
+from starfdr_common.kinds.signed.axes import Axis
 from starfdr_common.kinds.signed.report import units
 from starfdr_common.kinds.signed.report.mirror import Mirror
 from starfdr_common.reports.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
 from starfdr_common.results.summary import Curve, Summary
 
 
-class Charts(NamedTuple):
-    by_level: Chart | None
-    mirror: Chart | None
-    evidence: list[Chart]
-    overview: Chart | None = None
-
-
-def charts_of(result: Summary, mirror: Mirror | None) -> Charts:
-    if result.table is not None:
-        return Charts(None, None, [], effect_charts.overview(result, result.table))
-    if units.has_p_values(result):
-        return Charts(_by_level(result), None, p_value_charts.charts_of(result))
+def charts_of(result: Summary, mirror: Mirror | None) -> list[Chart]:
     evidence = [_estimates(result, curve) for curve in result.curves if curve.points]
     if p_values := sorted(node.p_value for node in result.nodes if node.p_value is not None):
         evidence.append(_p_values(result, p_values))
-    return Charts(_by_level(result), _mirror(result, mirror) if mirror else None, evidence)
-
-
-def _seen_levels(result: Summary) -> dict[float, int]:
-    """The most discoveries that the curves show at each level below alpha, where that rises."""
-    halves = len(result.curves)
-    seen = sorted(
-        (estimate * halves, curve.direction, count)
-        for curve in result.curves
-        for estimate, count in zip(curve.estimates, curve.discoveries or (), strict=False)
-    )
-    levels, most = {}, {curve.direction: 0 for curve in result.curves}
-    for level, direction, count in seen:
-        if level < result.alpha and count > most[direction]:
-            most[direction] = count
-            levels[level] = sum(most.values())
-    return levels
-
-
-def _by_level(result: Summary) -> Chart | None:
-    if not result.discoveries or result.thresholds is None:
-        return None
-    if result.by_level:
-        counts = {at.alpha: at.discoveries for at in result.by_level}
-        caption = (
-            "What the same data gives at each lower alpha. The guarantee is for an alpha that was "
-            "chosen beforehand."
-        )
-    else:
-        counts = _seen_levels(result) | {result.alpha: result.discoveries}
-        caption = (
-            "The same data gives at least this many at each lower alpha. These are only the "
-            "points that this run happened to see."
-        )
-    if len(counts) < 2:
-        return None
-
-    def draw(axes: Axes) -> None:
-        line = "-" if result.by_level else ":"
-        axes.plot(
-            list(counts),
-            list(counts.values()),
-            f"o{line}",
-            color=BLUE,
-            markersize=3,
-            drawstyle="steps-post",
-        )
-        axes.plot(result.alpha, counts[result.alpha], "o", color=RED, markersize=6)
-        axes.set(xlim=(0, 1.05 * result.alpha), ylim=(0, 1.08 * max(counts.values())))
-        axes.set_ylabel("discoveries")
-        axes.yaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=COUNTS)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-
-    caption += " The large dot is this run's answer."
-    return Chart("Discoveries by alpha", "alpha, the FDR", caption, drawn(draw))
+    return [_mirror(result, mirror), *evidence] if mirror else evidence
 
 
 def _mirror(result: Summary, mirror: Mirror) -> Chart:
@@ -133,7 +65,7 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
     if any(mirror.beyond):
         below, above = mirror.beyond
         caption += f" Past the right edge lie {above:,} more above the line, and {below:,} below."
-    return Chart("Is the assumption plausible?", axis, caption, drawn(draw))
+    return Chart("Is the assumption plausible?", axis, caption, drawn(draw), "mirror")
 
 
 def _estimates(result: Summary, curve: Curve) -> Chart:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.kinds.signed.methods.decisions import Axis
+from starfdr_common.kinds.signed.axes import Axis
 from starfdr_common.kinds.signed.stats.scores import magnitudes, worst_scores
 from starfdr_common.results.selection import Selection
 from starfdr_common.results.summary import Scores, Summary
@@ -37,8 +37,6 @@ class Mirror:
 
 def mirror_of(summary: Summary, selections: Mapping[str, Selection]) -> Mirror | None:
     """From every node's selection. None where the values span nothing that can be drawn."""
-    if not all(own.view.dataset.kind.has_signs for own in selections.values()):
-        return None
     if summary.shared and summary.curves[0].axis == Axis.MEAN_LEVEL:
         means = _means(summary, selections)
         cuts = summary.thresholds or {}

@@ -1,13 +1,11 @@
 """A threshold in words: what it is measured in, and what it selects."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import NamedTuple
 
-from starfdr.showing import prose
-from starfdr_center.methods import METHODS
 from starfdr_common.base.text import printable
-from starfdr_common.data.kind import P_VALUES
-from starfdr_common.kinds.signed.methods.decisions import Axis
+from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.reports.listing import few_digits
 from starfdr_common.results.summary import Curve, Summary
 
 # For each axis of a curve: the quantity, and its unit. {name} is the column's, and {one} is what
@@ -30,7 +28,6 @@ _MEASURES: dict[str, tuple[str, str]] = {
     ),
     Axis.SUMMED_SCORES: ("strength", "without its sign, with at most 2.5 from each site"),
     Axis.P_VALUE: ("p-value", "of the sign test across the sites"),
-    Axis.OWN_P_VALUE: ("p-value", "the same at every site"),
     Axis.KNOCKOFF: (
         "W",
         "a feature's lasso coefficient less its knockoff's, in units of the noise",
@@ -57,8 +54,8 @@ class Measure(NamedTuple):
         return f"{self.quantity}, {self.unit}"
 
 
-def has_p_values(result: Summary) -> bool:
-    return prose.kind_of(result) is P_VALUES
+def has_strata(result: Summary) -> bool:
+    return bool(result.parameters.get("strata", 1) != 1)
 
 
 def name_of(result: Summary) -> str:
@@ -83,11 +80,11 @@ def measure(result: Summary, axis: str = Axis.THRESHOLD) -> Measure:
     return Measure(name, "in that column's units" if result.column else "in the data's own units")
 
 
-def measure_of_rows(result: Summary) -> Measure:
-    """Of the discoveries' statistics."""
+def measure_of_rows(result: Summary, rows_in: str | None) -> Measure:
+    """Return that of the discoveries' statistics. `rows_in` is the method's."""
     if not result.shared:
-        return measure(result, Axis.OWN_P_VALUE if has_p_values(result) else Axis.THRESHOLD)
-    return measure(result, METHODS[result.method].rows_in or result.curves[0].axis)
+        return measure(result)
+    return measure(result, rows_in or result.curves[0].axis)
 
 
 def axis_label(result: Summary, curve: Curve) -> str:
@@ -97,20 +94,12 @@ def axis_label(result: Summary, curve: Curve) -> str:
     return f"{quantity}{' without its minus sign' if is_negated else ''}, {unit}"
 
 
-def few_digits(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
-    short = Context(prec=4, rounding=rounding).create_decimal(f"{value:.13g}")
-    text = f"{short:,f}" if 1e3 <= abs(value) < 1e9 else f"{float(short):.4g}"
-    return text.replace("-", "−", value < 0)
-
-
 def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
     """Such as 'W ≥ 0.002268'. It is rounded outward, so that every discovery meets it."""
     quantity = measure(result, axis).quantity
     if axis == Axis.THRESHOLD and result.scores == "-log10":
         return f"{name_of(result)} ≤ {few_digits(10 ** min(-cut, 308), ROUND_CEILING)}"
-    if axis in (Axis.P_VALUE, Axis.OWN_P_VALUE) or (
-        axis == Axis.THRESHOLD and result.scores == "lower"
-    ):
+    if axis == Axis.P_VALUE or (axis == Axis.THRESHOLD and result.scores == "lower"):
         return f"{quantity} ≤ {few_digits(cut, ROUND_CEILING)}"
     above, below = "><" if axis == Axis.SAMPLE else "≥≤"
     if direction == "less" and axis not in _UNSIGNED:
@@ -124,15 +113,11 @@ def _cuts(result: Summary) -> list[tuple[Curve, float]]:
 
 
 def _unit(result: Summary, site: str) -> str:
-    return f"stratum of each {site}" if prose.has_strata(result) else site
+    return f"stratum of each {site}" if has_strata(result) else site
 
 
 def threshold(result: Summary) -> str | None:
     """For a reader, in a few digits."""
-    if prose.pools_effects(result) and result.threshold and "p_below" not in result.parameters:
-        return (
-            f"Threshold, to four digits: pooled p ≤ {few_digits(result.threshold, ROUND_CEILING)}."
-        )
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
@@ -158,16 +143,12 @@ def _further_condition(result: Summary, axis: str) -> str:
 
 def whole_threshold(result: Summary) -> str | None:
     """With every digit, since a rounded one could select another set."""
-    if prose.pools_effects(result) and result.threshold:
-        return f"threshold {result.threshold!r} (on the pooled p-value)"
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
         return f"each {_unit(result, 'node')} has its own threshold"
     both, axis = len(result.curves) > 1, cuts[0][0].axis
     values = " and ".join(f"{cut!r} ({c.direction})" if both else repr(cut) for c, cut in cuts)
-    if axis == Axis.OWN_P_VALUE:
-        return f"threshold {values} (this p-value or lower)"
     if axis != Axis.THRESHOLD:
         notes = "; the signs must pass too" if _UNSIGNED.get(axis) else ""
         return f"threshold {values} ({measure(result, axis)}{notes})"

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from starfdr_common.base.text import counted, listing
-from starfdr_common.data.doubts import OTHER_SCALE, UNEQUAL_NOISE
-from starfdr_common.kinds.effects.left_out import added, in_words
+from starfdr_common.data.wording import LEFT_OUT
+from starfdr_common.kinds.effects.left_out import in_words
+from starfdr_common.kinds.signed.axes import Axis
 from starfdr_common.kinds.signed.methods import curves
-from starfdr_common.kinds.signed.methods.decisions import Axis, JointModel
+from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
 from starfdr_common.kinds.subjects.stats.products import Products
-from starfdr_common.methods.outcome import Outcome, PooledOutcome
-from starfdr_common.methods.plan import Plan
+from starfdr_common.kinds.subjects.wording import LEFT_OUT_CAUSES
+from starfdr_common.methods.outcome import Details, Outcome
 from starfdr_common.protocol import rules
-from starfdr_common.results.notices import LEFT_OUT, Notice
+from starfdr_common.results.notices import Notice
 from starfdr_common.results.summary import FittedFeature, Shared, SiteRows
 from starfdr_common.stats.bc import tails_of
 
 
-def from_joint_model(model: JointModel, plan: Plan) -> Outcome:
+def from_joint_model(model: JointModel, plan: SubjectsPlan) -> Outcome:
     features = [
         FittedFeature(
             id=model.features[at],
@@ -44,27 +45,29 @@ def from_joint_model(model: JointModel, plan: Plan) -> Outcome:
     named = () if model.summed else zip(plan.nodes, model.by_site, strict=True)
     sites = [_site_rows(node.name, own) for node, own in named]
     is_exact = not (model.is_weighted or model.labels or "other-features" in model.remarks)
-    pooled = PooledOutcome(
-        _parameters(model, plan),
-        "finite-sample" if is_exact else "approximate",
-        seen[0].chosen if seen else None,
-        len(features),
-        sites,
-        features=features,
-    )
+    threshold = seen[0].chosen if seen else None
+    details: Details = {
+        "parameters": _parameters(model, plan),
+        "guarantee": "finite-sample" if is_exact else "approximate",
+        "threshold": threshold,
+        "thresholds": {plan.alternative: threshold},
+        "hypotheses": len(features),
+        "site_rows": sites,
+        "features": features,
+    }
     return Outcome(
         rules=[_rule(own, signs) for own in each],
         discoveries=len(found),
         curves=seen,
         explanation=None if found else why,
         shared=Shared(np.arange(len(found)), np.array([*signs.values()], np.int8), statistics),
-        notices=list(_notices(model, sites)),
+        notices=list(_notices(model, sites, plan)),
         doubts=list(_doubts(model, plan)),
-        pooled=pooled,
+        details=details,
     )
 
 
-def _doubts(model: JointModel, plan: Plan) -> Iterator[Notice]:
+def _doubts(model: JointModel, plan: SubjectsPlan) -> Iterator[Notice]:
     if odd := model.odd_column:
         names = [node.name for node in plan.nodes]
         here, column = (
@@ -75,9 +78,9 @@ def _doubts(model: JointModel, plan: Plan) -> Iterator[Notice]:
         if odd.is_reversed:
             how = f"At {here!r} its effect has the opposite sign."
         facts = {"how": how, "named": [column]}
-        yield Notice(OTHER_SCALE.code, names if len(names) == 2 else [here], facts)
+        yield Notice("other-scale", names if len(names) == 2 else [here], facts)
     elif model.unequal_noise:
-        yield Notice(UNEQUAL_NOISE.code, model.unequal_noise)
+        yield Notice("unequal-noise", model.unequal_noise)
 
 
 def _rule(products: Products, signs: dict[str, int]) -> rules.Rule:
@@ -85,7 +88,7 @@ def _rule(products: Products, signs: dict[str, int]) -> rules.Rule:
     return rules.Hypotheses({sign: np.flatnonzero(own == sign) for sign in (1, -1)}, len(own))
 
 
-def _parameters(model: JointModel, plan: Plan) -> dict[str, Any]:
+def _parameters(model: JointModel, plan: SubjectsPlan) -> dict[str, Any]:
     noise, labels = "by site" if model.is_weighted else "equal", model.labels
     binary = {"event": labels[1]} if labels else {}
     summed = {"rows": model.summed.rows} if model.summed else {}
@@ -93,17 +96,17 @@ def _parameters(model: JointModel, plan: Plan) -> dict[str, Any]:
 
 
 def _site_rows(name: str, products: Products) -> SiteRows:
-    left_out = added({"missing": products.missing, "rare": products.rare})
+    left_out = {cause: count for cause in LEFT_OUT_CAUSES if (count := getattr(products, cause))}
     rows = products.rows + sum(left_out.values())
     return SiteRows(name=name, rows=rows, used=products.rows, left_out=left_out)
 
 
-def _notices(model: JointModel, sites: list[SiteRows]) -> Iterator[Notice]:
+def _notices(model: JointModel, sites: list[SiteRows], plan: SubjectsPlan) -> Iterator[Notice]:
     if model.summed and not model.labels:
         yield Notice("unchecked-noise")
-    for site in sites:
-        if site.left_out:
-            yield Notice(LEFT_OUT, [site.name], {"rows": in_words(site.left_out)})
+    for site, node in zip(sites, plan.nodes, strict=False):
+        if site.left_out and not node.local:  # The reader of a local table has said so already.
+            yield Notice(LEFT_OUT, [site.name], {"rows": in_words(site.left_out, LEFT_OUT_CAUSES)})
     for cause, names in model.remarks.items():
         facts = {"features": counted(len(names), "feature"), "named": names}
         yield Notice(cause, facts=facts)

@@ -1,21 +1,31 @@
 """Which of each site's own p-values hold signal?"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import count
 
 import numpy as np
 
 from starfdr_common.base import limits
-from starfdr_common.base.arrays import Ints
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.text import counted
+from starfdr_common.kinds.p_values.methods.outcome import Stop, UpToLine, up_to_line
+from starfdr_common.kinds.p_values.options import PValueMethodOptions
 from starfdr_common.kinds.p_values.questions import ProbeLines
 from starfdr_common.kinds.p_values.stats.bh import Adjust, Line, RankSearch, harmonic
-from starfdr_common.kinds.signed.methods.decisions import Stop, UpToLine
-from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Network, Plan, SealedNetwork
+from starfdr_common.results.notices import Notice
 from starfdr_common.stats.search import KeyRange
 
 _TENTHS = Line(Fraction(1, 10), [KeyRange(1, 1, 9)])
 HALF = 0.5
+
+
+@dataclass(kw_only=True)
+class PValuePlan(Plan, PValueMethodOptions):
+    pass
 
 
 class _Counts:
@@ -43,7 +53,7 @@ def tests_of(m: int, above_half: int, adjust: Adjust) -> Fraction:
     return max(m, 1) * (harmonic(m) if adjust == "by" and m else Fraction(1))
 
 
-def exact_bh(network: Network, plan: Plan) -> UpToLine:
+def exact_bh(network: Network, plan: PValuePlan) -> Outcome:
     """Pooled BH's very selection: ask for counts wherever a higher rank could still pass."""
     m, counts = sum(node.size for node in plan.nodes), _Counts(network)
     if plan.adjust == "storey" or not m:
@@ -58,7 +68,7 @@ def exact_bh(network: Network, plan: Plan) -> UpToLine:
     stops += [Stop(highest, most, highest)] * (len(slopes) - len(searches))
     end = min(float(slopes[-1] * m), highest)
     seen = {threshold: held for threshold, held in counts.seen.items() if threshold <= end}
-    return UpToLine(stops, float(slopes[-1]), seen, counts.histogram(m))
+    return up_to_line(UpToLine(stops, float(slopes[-1]), seen, counts.histogram(m)), plan)
 
 
 def _narrow(searches: Sequence[RankSearch], counts: _Counts) -> None:
@@ -70,3 +80,30 @@ def _narrow(searches: Sequence[RankSearch], counts: _Counts) -> None:
             return
         for (search, line), own in zip(lines.items(), counts.ask([*lines.values()]), strict=True):
             search.learn(line, own)
+
+
+def exact_bh_on_a_grid(network: SealedNetwork, plan: PValuePlan) -> Outcome:
+    """Apply BH to a sealed histogram. It is exact on the rounded p-values."""
+    counts = network.total()
+    points, at_most = network.question.grid_of.points, counts[0].cumsum()
+    m, seen = int(at_most[-1]), dict(zip(points.tolist(), at_most.tolist(), strict=True))
+    tests = tests_of(m, m - seen[HALF], plan.adjust)
+    highest = HALF if plan.adjust == "storey" else 1.0
+    held = (counts[0] > 0) & (points <= highest)
+    stops = [_stop(points[held], at_most[held], level / tests) for level in plan.fdr_levels]
+    slope = float(plan.alpha / tests)
+    shown = {point: seen[point] for point in points[held].tolist() if point <= slope * m}
+    tenths = np.diff([0, *(seen[tenth / 10] for tenth in range(1, 11))]).tolist()
+    outcome = up_to_line(UpToLine(stops, slope, shown, tenths), plan)
+    # Those above 0 and below the grid's range are ties, which may have cost every discovery.
+    if not outcome.discoveries and (tied := int(counts[0, 1])):
+        outcome.notices.append(Notice("coarse-grid", facts={"values": counted(tied, "value")}))
+    return replace(outcome, details=outcome.details | {"hypotheses": m})
+
+
+def _stop(points: Floats, at_most: Ints, slope: Fraction) -> Stop:
+    """The highest point on or below the line. Where there is none, no p-value is 0 either."""
+    pairs = zip(points.tolist(), at_most.tolist(), strict=True)
+    passing = [(point, count) for point, count in pairs if point <= float(slope * count)]
+    threshold, found = max(passing, default=(0.0, 0))
+    return Stop(threshold, found, threshold)

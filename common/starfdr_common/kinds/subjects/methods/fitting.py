@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import BadValueError, TooLittleDataError
+from starfdr_common.base.errors import BadValueError, ProtocolError, TooLittleDataError
 from starfdr_common.base.text import counted, listing
-from starfdr_common.kinds.signed.methods.decisions import JointModel
-from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
+from starfdr_common.kinds.subjects.methods.outcome import from_joint_model
+from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
+from starfdr_common.kinds.subjects.questions import CrossProducts
 from starfdr_common.kinds.subjects.stats.drawing import FixedX
 from starfdr_common.kinds.subjects.stats.products import Products, Standardized, full_rank
+from starfdr_common.kinds.subjects.stats.scales import odd_column
 from starfdr_common.kinds.subjects.stats.selecting import by_bc, by_e_bh, e_values
-from starfdr_common.methods.plan import Network, Plan
-from starfdr_common.stats.disagreement import odd_column
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Network, SealedNetwork
 
 FURTHER_DRAWS = 25
 # The degrees of freedom that each site's own fit must leave, for its noise to be estimated.
@@ -24,7 +26,7 @@ ENOUGH_FREEDOM = 30
 _NUMBER = re.compile(r"-?[\d.]+(e[+-]\d+)?")
 
 
-def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
+def joint_knockoffs(network: Network, plan: SubjectsPlan) -> Outcome:
     """Fixed-X knockoffs of the pooled rows, drawn from the sum of the sites' cross-products."""
     by_site = _named_alike(network.ask(CrossProducts()))
     labels = _labels(by_site, plan)
@@ -50,7 +52,7 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
     if len(by_site) > 1:
         each = [_of_features(own, model.features) for own in by_site]
         odd = odd_column(each, freedoms, variances or [1.0] * len(each))
-    return replace(
+    model = replace(
         model,
         by_site=by_site,
         labels=labels,
@@ -59,6 +61,7 @@ def joint_knockoffs(network: Network, plan: Plan) -> JointModel:
         unequal_noise=[plan.nodes[at].name for at in unequal],
         odd_column=odd,
     )
+    return from_joint_model(model, plan)
 
 
 def _named_alike(by_site: Sequence[Products]) -> list[Products]:
@@ -77,18 +80,33 @@ def _named_alike(by_site: Sequence[Products]) -> list[Products]:
     ]
 
 
-def joint_knockoffs_of_sum(total: Products, question: ProductSums, plan: Plan) -> JointModel:
+def joint_knockoffs_of_sum(network: SealedNetwork, plan: SubjectsPlan) -> Outcome:
     """No site's own fit is known, so all must have one noise."""
-    assert plan.columns
-    summed = replace(plan.columns, matrix=total.matrix, rows=total.rows, freedom=total.freedom)
+    told = plan.nodes[0].info.offer.columns
+    features = len({*told.features})
+    if any(node.info.offer.columns != told or node.size != features for node in plan.nodes):
+        raise ProtocolError("The sites' columns are not those of one seal. Check the nodes.")
+    total: Products = network.total()
+    summed = replace(
+        total,
+        features=tuple(told.features),
+        outcome=told.outcome,
+        labels=tuple(told.labels),
+        covariates=told.covariates,
+    )
     _check_rows(len(Standardized.of(total.matrix).places), [summed])
     names = sorted(summed.features)
     model = _fitted(_of_features(summed, names), names, total.freedom, plan, is_rounded=True)
-    return replace(model, labels=summed.labels, summed=summed)
+    return from_joint_model(replace(model, labels=summed.labels, summed=summed), plan)
 
 
 def _fitted(
-    total: Floats, names: Sequence[str], freedom: int, plan: Plan, *, is_rounded: bool = False
+    total: Floats,
+    names: Sequence[str],
+    freedom: int,
+    plan: SubjectsPlan,
+    *,
+    is_rounded: bool = False,
 ) -> JointModel:
     """All that follows from the sum alone."""
     varying, table = Standardized.of(total).places, full_rank(total, is_rounded=is_rounded)
@@ -126,7 +144,7 @@ def _of_features(products: Products, names: Sequence[str]) -> Floats:
     return products.matrix[np.ix_(places, places)]
 
 
-def _labels(by_site: Sequence[Products], plan: Plan) -> tuple[str, ...]:
+def _labels(by_site: Sequence[Products], plan: SubjectsPlan) -> tuple[str, ...]:
     """The outcome's two values, if it has just two at any site."""
     labelled = {
         node.name: own.labels for node, own in zip(plan.nodes, by_site, strict=True) if own.labels
@@ -152,7 +170,7 @@ def _check_rows(features: int, by_site: Sequence[Products]) -> None:
         )
 
 
-def _check_features(features: int, plan: Plan) -> None:
+def _check_features(features: int, plan: SubjectsPlan) -> None:
     if features < plan.fewest_discoveries:
         fix = (
             "Check their names" if features < 2 else "Raise --alpha, or fit an ordinary regression"
@@ -165,7 +183,7 @@ def _check_features(features: int, plan: Plan) -> None:
 
 
 def _own_variances(
-    matrices: Sequence[Floats], freedoms: Sequence[int], plan: Plan
+    matrices: Sequence[Floats], freedoms: Sequence[int], plan: SubjectsPlan
 ) -> list[float] | None:
     """Each site's noise about its own fit, if there are several and all have rows enough."""
     variances = []

@@ -4,28 +4,38 @@ from __future__ import annotations
 
 import numpy as np
 
+from starfdr_common.base.errors import TooLittleDataError
 from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.base.text import counted
 from starfdr_common.kinds.effects.methods.exact import ExactValues
+from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
+from starfdr_common.kinds.effects.methods.plan import Backdrop, EffectsPlan, PooledRows, Study
 from starfdr_common.kinds.effects.methods.screening import screen
-from starfdr_common.kinds.effects.methods.selecting import (
-    criterion_of,
-    from_the_smallest,
-    model_of,
-    selected,
-)
+from starfdr_common.kinds.effects.methods.selecting import criterion_of, from_the_smallest, selected
 from starfdr_common.kinds.effects.methods.sites import WeighedSite, other_units
+from starfdr_common.kinds.effects.methods.studies import study_of
+from starfdr_common.kinds.effects.model import model_of
 from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.selecting import LOG_HALF
-from starfdr_common.kinds.signed.methods.decisions import Backdrop, PooledRows
-from starfdr_common.methods.plan import Network, Plan
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Network
 from starfdr_common.stats.disagreement import opposed_sites
 
 
-def meta_analysis(network: Network, plan: Plan) -> PooledRows:
+def meta_analysis(network: Network, plan: EffectsPlan) -> Outcome:
     """Screen with coarse values where a bound is known, and pool the survivors' exact ones."""
-    assert plan.study
-    study, model = plan.study, model_of(plan, plan.study.surveys)
-    sites = [WeighedSite.of(name, plan, model) for name in study.surveys]
+    study = study_of(network, plan)
+    if (plan.at_least or 1) > len(study.surveys):
+        raise TooLittleDataError(
+            f"--at-least is {plan.at_least:,}, and the run has "
+            f"{counted(len(study.surveys), 'node')}. Add nodes, or lower it."
+        )
+    return from_pooled_rows(_pooled_rows(network, plan, study), plan, study.matching.listed, study)
+
+
+def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRows:
+    model = model_of(plan.model, study.surveys)
+    sites = [WeighedSite.of(name, study, model, plan.genomic_control) for name in study.surveys]
     count = len(study.matching.listed)
     criterion = criterion_of(plan, count)
     needs_all = plan.all_rows or model == "random" or (plan.at_least or 1) > 1

@@ -1,0 +1,125 @@
+"""The options for reading effects, and those of a meta-analysis."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from starfdr_common.base.errors import OptionError
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.effects import EFFECTS
+from starfdr_common.kinds.effects.stats.pooling import Model
+from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.kinds.p_values.options import PValueMethodOptions, PValueReadOptions
+from starfdr_common.options import Option, Panel, Plain, checks
+from starfdr_common.tables.options import (
+    THOUSANDS,
+    ColumnNames,
+    FileOptions,
+    as_number,
+    check_one_for_each,
+    columns_option,
+)
+
+
+@checks.Form("a number, or a column's name in quotes", (str, int, float), is_list=True)
+def _sizes(value: Any, flag: str) -> tuple[str, ...]:
+    given = checks.texts(value, flag)
+    for text in given:
+        is_list = re.fullmatch(r"[\d,. ]*,[\d,. ]*", text) and not THOUSANDS.fullmatch(text)
+        if is_list or ((size := as_number(text)) is not None and not 1 <= size <= 1e15):
+            raise OptionError(
+                f"{flag} must be a column's name, or a sample size such as 4106, not {text!r}. For "
+                "several sizes, repeat the flag."
+            )
+    return given
+
+
+@dataclass(kw_only=True)
+class AlleleOptions(FileOptions):
+    """Signed statistics take these too, since their signs may refer to an allele."""
+
+    # fmt: off
+    effect_allele: ColumnNames = columns_option("The allele that the effect is of.", Panel.EFFECTS)
+    other_allele: ColumnNames = columns_option("The variant's other allele.", Panel.EFFECTS)
+    # fmt: on
+
+
+@dataclass(kw_only=True)
+class EffectsReadOptions(PValueReadOptions, AlleleOptions):
+    # fmt: off
+    effect: ColumnNames = columns_option(
+        "The column of effects, such as BETA or logFC. Usual names need no flag. Repeat any of "
+        "these flags if files differ.", Panel.EFFECTS)
+    odds_ratio: ColumnNames = columns_option(
+        "Odds or hazard ratios, in place of effects.", Panel.EFFECTS)
+    se: ColumnNames = columns_option(
+        "The standard error, or that of a ratio's logarithm.", Panel.EFFECTS)
+    z: ColumnNames = columns_option("Signed z-scores, in place of effects.", Panel.EFFECTS)
+    n: Option[str | float | Iterable[str | float], tuple[str, ...]] = Option((), _sizes,
+        "The column of sample sizes, or a number for the files that have none. Or one number for "
+        "each file, in order.", "N", Panel.EFFECTS)
+    # fmt: on
+
+    @property
+    def named_kinds(self) -> dict[DataKind, str]:
+        named = super().named_kinds | self.naming(EFFECTS, "effect odds_ratio se z n")
+        if EFFECTS in named:  # Then --p-value names the effects' test.
+            named.pop(P_VALUES, None)
+        return named
+
+    @property
+    def needs_columns(self) -> bool:
+        return super().needs_columns or bool(self.effect or self.odds_ratio or self.se)
+
+    @property
+    def sample_sizes(self) -> list[float]:
+        """The numbers among --n."""
+        return [size for text in self.n if (size := as_number(text))]
+
+    @property
+    def size_columns(self) -> tuple[str, ...]:
+        return tuple(text for text in self.n if not as_number(text))
+
+    def by_source(self, sources: int) -> dict[str, list[Any]]:
+        for text in self.n if len(self.sample_sizes) == 1 < sources else ():
+            if THOUSANDS.fullmatch(text) and text.count(",") + 1 == sources and text[1] != ",":
+                raise OptionError(
+                    f"--n {text} may be one sample size, or one for each file. Write it without a "
+                    "comma, or repeat the flag."
+                )
+        each = super().by_source(sources)
+        if len(self.sample_sizes) > 1:
+            check_one_for_each("A number for --n", len(self.sample_sizes), sources)
+            each["n"] = [(*self.size_columns, size) for size in self.sample_sizes]
+        return each
+
+
+@dataclass(kw_only=True)
+class EffectsMethodOptions(PValueMethodOptions):
+    # fmt: off
+    model: Plain[Model | None] = Option(None, checks.one_of(Model),
+        "By default fixed, or stouffer if a site has no standard errors or small samples.", "NAME",
+        Panel.EFFECTS)
+    reverse: Option[checks.Texts, tuple[str, ...]] = Option((), checks.texts,
+        "Negate this site's effects, if it compared its groups the other way round.", "SITE",
+        Panel.EFFECTS)
+    p_below: Option[float | str | Fraction, Fraction | None] = Option(None, checks.proportion,
+        "Select by this p-value, such as 5e-8, and claim no FDR.", "P", Panel.EFFECTS)
+    genomic_control: Plain[bool] = Option(False, checks.switch,
+        "Correct each site for its inflation, lambda.", panel=Panel.EFFECTS)
+    all_rows: Plain[bool] = Option(False, checks.switch,
+        "Give every hypothesis in --output. Each site then sends all its values.",
+        panel=Panel.EFFECTS)
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.p_below and (self.adjust != "bh" or self.q_values):
+            raise OptionError("--p-below claims no FDR. Drop it, or else --adjust and --q-values.")
+
+    @property
+    def implied_kind(self) -> DataKind | None:
+        pools = self.model or self.reverse or self.p_below or self.genomic_control or self.all_rows
+        return EFFECTS if pools else super().implied_kind

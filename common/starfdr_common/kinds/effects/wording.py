@@ -1,0 +1,80 @@
+"""The words of the doubts, stops and warnings about effects."""
+
+from starfdr_common.data.wording import Doubt
+from starfdr_common.v1 import node_pb2 as pb
+
+# fmt: off
+DOUBTS = {
+    pb.DOUBT_ONE_SIGN: Doubt("one-sign",
+        "all effects have one sign. If they are sizes without their signs, far too many are "
+        "selected, so check the column. It is harmless only if each row names the allele that "
+        "goes with that sign."),
+    pb.DOUBT_SMALL_SAMPLES: Doubt("small-samples",
+        "effect / se or z is a t-statistic, which in small samples is no z, so pooling it finds "
+        "too much. Name the p-values with --p-value and drop any --z, or give the sample size as "
+        "--n. A sealed study needs --model stouffer in its seal."),
+    pb.DOUBT_SHRUNKEN: Doubt("shrunken",
+        "effect / se is not the table's own test. The effects were shrunken, as by DESeq2's "
+        "lfcShrink, or tested against a threshold. Give the table as it was before that, or use "
+        "--model stouffer, which goes by the p-values."),
+    pb.DOUBT_OTHER_TEST: Doubt("other-test",
+        "the table's own stat, z or p-value does not test its effect, as in a likelihood-ratio "
+        "test of several groups. Give the test of that one contrast, or name the right columns "
+        "with --effect or --odds-ratio, --se and --p-value."),
+}
+# fmt: on
+
+STOPS = {
+    "opposite-signs": (
+        "At {nodes}: the clear effects have the opposite signs to those elsewhere, as when groups "
+        "are compared the other way round. Reverse them in the file. A meta-analysis does that for "
+        "--reverse SITE."
+    ),
+    "other-units": (
+        "The standard errors at {wide!r} are about {times:g} times those at {narrow!r}, {how}. If "
+        "their effects are in different units, the pooled effect has no meaning. Rescale them, or "
+        "use --model stouffer. If the units are the same, give --model fixed."
+    ),
+}
+WARNINGS = {
+    "other-strand": (
+        "At {nodes}, the frequencies of {variants} suggest the other strand. They were taken as "
+        "written, so their signs may be wrong. Put every file on the forward strand."
+    ),
+    "few-shared-ids": (
+        "Under half of the ids at {nodes} stand at any other site. Check that all sites name their "
+        "rows alike, and use one genome build."
+    ),
+    "no-alleles": (
+        "There is no effect allele at {nodes}, so the signs there were taken as written. If its "
+        "rows are variants, name that column with --effect-allele."
+    ),
+    "one-allele": (
+        "Only the effect allele is given at {nodes}. Where it differs from the first site's, the "
+        "sign was reversed, which is wrong if the strands differ. Add the other allele to check."
+    ),
+    "chromosome-x": (
+        "Some ids begin with the chromosome 23, and others with X. They were not matched. If they "
+        "are one chromosome, write it alike in every file."
+    ),
+    "numbered-rows": (
+        "The rows have no ids, so they were matched by number. If a column names them, give it as "
+        "--id."
+    ),
+    "by-p-values": (
+        "At {nodes}, the p-values differ from those of effect / se, as in small samples. So the "
+        "run pooled every site's p-values, by Stouffer's method."
+    ),
+    "respelt-ids": (
+        "At {nodes}, {ids} matched another site's but for the version or the letter case. The "
+        "result has the first site's spelling."
+    ),
+    "coarse-weights": (
+        "The sum holds {weights} to under four digits, since the standard errors are so large. "
+        "Those were rounded up, so their p-values may be too large."
+    ),
+    "unchecked-units": (
+        "A masked sum cannot compare the sites' units. The discoveries hold in any case, but the "
+        "pooled effects have a meaning only if all sites use one unit."
+    ),
+}

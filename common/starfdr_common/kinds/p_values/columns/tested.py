@@ -1,0 +1,44 @@
+"""Which rows of a table of results are tests of hypotheses."""
+
+import numpy as np
+import polars as pl
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Bools
+from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.naming import find_column
+
+# How PLINK and REGENIE name the test of a variant itself.
+_GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")
+_NOT_TESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
+_INTERCEPTS = ("(Intercept)", "Intercept", "_cons", "const", "(Constant)")
+
+
+def several_tests(table: Table) -> tuple[pl.Series, str] | None:
+    """Each row's test and the variants' own, in a table that has rows of other tests too."""
+    at = find_column(table, "TEST")
+    if at is None or table.columns[at].dtype != pl.String:
+        return None
+    held = (tests := table.text(at).str.to_uppercase().alias(table.names[at])).unique()
+    own = next((name for name in _GENOTYPE_TESTS if name in held), None)
+    return (tests, own) if own and len(held) > 1 else None
+
+
+def of_own_test(table: Table) -> Bools:
+    """Whether each row is a hypothesis's own test, and not a covariate's or an intercept's."""
+    if found := several_tests(table):
+        return (found[0] == found[1]).to_numpy()
+    at = find_column(table, "term|variable|parameter")
+    if at is None and table.height <= limits.GENES:  # A longer table's first column names variants.
+        at = 0
+    if at is None or not table.height or table.columns[at].dtype != pl.String:
+        return np.ones(table.height, dtype=bool)
+    return ~table.columns[at].is_in(_INTERCEPTS).fill_null(False).to_numpy()
+
+
+def was_tested(table: Table) -> Bools:
+    """Return whether each row has a test. Cuffdiff fills in a p-value of 1 where there is none."""
+    at = find_column(table, "status")
+    if at is None or table.columns[at].dtype != pl.String:
+        return np.ones(table.height, dtype=bool)
+    return ~table.text(at).str.to_uppercase().is_in(_NOT_TESTED).to_numpy()

@@ -1,0 +1,34 @@
+"""A node's p-values."""
+
+import numpy as np
+
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.data.kind import DataKind
+from starfdr_common.data.version import View
+from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.kinds.p_values.stats.bh import looks_filtered
+from starfdr_common.v1 import node_pb2 as pb
+
+
+class PValueDataset(Dataset):
+    @property
+    def kind(self) -> DataKind:
+        return P_VALUES
+
+    def doubts_about(self, view: View) -> list[pb.Doubt.ValueType]:
+        return [pb.DOUBT_FILTERED] if looks_filtered(view.ranked.magnitudes, view.size) else []
+
+    def counts(self, view: View) -> dict[str, int]:
+        return {
+            "left_out": len(self.values) - view.size,
+            "at_most_0.05": int(np.count_nonzero(self.values <= 0.05)),
+            "zero": view.ranked.zeros,
+        }
+
+    def remark(self) -> str:
+        if not self.has_second_kind:
+            return ""
+        return "It also holds effects. --effects shows how meta-analysis reads it."
+
+
+DATASET = PValueDataset

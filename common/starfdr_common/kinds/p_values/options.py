@@ -1,0 +1,36 @@
+"""The option for reading p-values, and that of their method."""
+
+from dataclasses import dataclass
+
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.kinds.p_values.stats.bh import Adjust
+from starfdr_common.methods.options import BasicOptions
+from starfdr_common.options import Option, Panel, Plain, checks
+from starfdr_common.tables.options import ColumnNames, FileOptions, columns_option
+
+
+@dataclass(kw_only=True)
+class PValueReadOptions(FileOptions):
+    # fmt: off
+    p_value: ColumnNames = columns_option(
+        "The column of p-values; DESeq2, edgeR and limma need none. Repeat it if files differ.",
+        Panel.P_VALUES)
+    # fmt: on
+
+    @property
+    def named_kinds(self) -> dict[DataKind, str]:
+        return super().named_kinds | self.naming(P_VALUES, "p_value")
+
+    @property
+    def header_names(self) -> tuple[str, ...]:
+        return super().header_names or self.p_value
+
+
+@dataclass(kw_only=True)
+class PValueMethodOptions(BasicOptions):
+    # fmt: off
+    adjust: Plain[Adjust] = Option("bh", checks.one_of(Adjust),
+        "by holds under any dependence, and finds fewer. storey needs independence, and finds "
+        "more where signals are many.", "NAME", Panel.P_VALUES)
+    # fmt: on

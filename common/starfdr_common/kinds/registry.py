@@ -1,0 +1,134 @@
+"""The kinds of data, and all that the core looks up in their folders.
+
+This is the only module that names the kinds. Each folder has these parts:
+
+    __init__   KINDS
+    wording    DOUBTS, STOPS and WARNINGS
+    options    the classes that `ReadOptions` and `MethodOptions` inherit
+    dataset    DATASET
+    questions  QUESTIONS, and RULES for any ways to select that it adds
+    read       READER
+    lists      read_list, if a bare list of numbers can be of this kind
+    methods    METHODS
+    report     REPORT
+
+The last four are imported on demand, by whoever reads a file, decides a run or shows a result.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+from starfdr_common.data import wording
+from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.effects.options import EffectsMethodOptions, EffectsReadOptions
+from starfdr_common.kinds.signed.options import SignedMethodOptions, SignedReadOptions
+from starfdr_common.kinds.subjects.options import SubjectsMethodOptions, SubjectsReadOptions
+from starfdr_common.protocol import rules
+from starfdr_common.protocol.question import Question
+from starfdr_common.protocol.sums import SumQuestion
+from starfdr_common.v1 import node_pb2 as pb
+
+# A file that no later kind takes is read as the first.
+FOLDERS = ("signed", "p_values", "effects", "subjects")
+
+
+@dataclass(kw_only=True)
+class ReadOptions(SubjectsReadOptions, EffectsReadOptions, SignedReadOptions):
+    """All options for reading a file. Editors complete them only because they are spelt out."""
+
+    def expecting(self, kind: DataKind) -> ReadOptions:
+        """Return these options for a method that takes only this kind, or a site that names it."""
+        return _expecting(kind)(**self.keywords())
+
+
+@dataclass(kw_only=True)
+class MethodOptions(SubjectsMethodOptions, EffectsMethodOptions, SignedMethodOptions):
+    """All options that some method reads."""
+
+
+@cache
+def _expecting(kind: DataKind) -> type[ReadOptions]:
+    return type("ReadOptions", (ReadOptions,), {"expected": kind})
+
+
+def _module(folder: str, part: str) -> str:
+    return f"{__package__}.{folder}.{part}".removesuffix(".")
+
+
+@cache
+def parts(name: str) -> list[ModuleType]:
+    """Import the part of this name from each folder that has it."""
+    modules = (_module(folder, name) for folder in FOLDERS)
+    return [importlib.import_module(own) for own in modules if importlib.util.find_spec(own)]
+
+
+def part_of(kind: DataKind, name: str) -> ModuleType:
+    """Import the part of this name from one kind's folder."""
+    return importlib.import_module(_module(_FOLDER_OF[kind], name))
+
+
+_FOLDER_OF: dict[DataKind, str] = {
+    kind: folder for folder, own in zip(FOLDERS, parts(""), strict=True) for kind in own.KINDS
+}
+DATA_KINDS = {kind.name: kind for kind in _FOLDER_OF}
+KIND_CODES = {kind: kind.code for kind in _FOLDER_OF}
+DEFAULT_KIND = next(iter(_FOLDER_OF))
+
+
+def of_stated_name(name: str | None) -> DataKind:
+    """Return the first kind that has this `stated_name`."""
+    return DATA_KINDS[name] if name else DEFAULT_KIND
+
+
+_WORDINGS = [wording, *parts("wording")]
+DOUBTS: dict[pb.Doubt.ValueType, wording.Doubt] = dict(
+    sorted(entry for own in _WORDINGS for entry in own.DOUBTS.items())
+)
+# The codes that end a run unless they are accepted, and those of the doubts that are only notes.
+STOPS = frozenset(doubt.code for doubt in DOUBTS.values() if doubt.stops).union(
+    *(own.STOPS for own in _WORDINGS)
+)
+NOTES = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.stops)
+WORDING: dict[str, str] = {
+    **{doubt.code: "At {nodes}: " + doubt.text for doubt in DOUBTS.values()},
+    **{code: text for own in _WORDINGS for code, text in (own.STOPS | own.WARNINGS).items()},
+}
+
+BY_RPC: dict[str, type[Question[Any]]] = {
+    form.rpc: form
+    for form in sorted(
+        (form for own in parts("questions") for form in own.QUESTIONS),
+        key=lambda form: (form.code, form.rpc),
+    )
+}
+# The forms of one question share its name and what it could give, so the first stands for all.
+QUESTIONS = {
+    name: next(form for form in BY_RPC.values() if form.name == name)
+    for name in dict.fromkeys(form.name for form in BY_RPC.values())
+}
+SUM_QUESTIONS = {form.name: form for form in BY_RPC.values() if issubclass(form, SumQuestion)}
+# Those that an open site's `allow` may name.
+PLAIN_QUESTIONS = [name for name, form in QUESTIONS.items() if not issubclass(form, SumQuestion)]
+QUESTION_CODES = {name: question.code for name, question in QUESTIONS.items()}
+
+# By their fields in a DecideRequest.
+RULES: dict[str, type[rules.Rule]] = {
+    rule.field_name: rule
+    for own in (rules, *parts("questions"))
+    for rule in getattr(own, "RULES", ())
+}
+
+
+def questions_about(kind: DataKind) -> set[str]:
+    """Return the names of the questions that can be asked of this kind of data."""
+    return {form.name for form in BY_RPC.values() if kind.serves(form.takes)}
+
+
+def question_names(codes: Collection[int]) -> list[str]:
+    return [name for name, code in QUESTION_CODES.items() if code in codes]

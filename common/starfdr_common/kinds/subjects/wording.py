@@ -1,0 +1,74 @@
+"""The words of the doubts, stops and warnings about raw tables."""
+
+from starfdr_common.data.wording import Doubt
+from starfdr_common.v1 import node_pb2 as pb
+
+# fmt: off
+DOUBTS = {
+    pb.DOUBT_SUBJECTS: Doubt("subjects",
+        "a feature looks like the subjects' numbers, or a subject has several rows. Name such a "
+        "column with --id, and give one row for each subject."),
+    pb.DOUBT_TWO_VALUED_OUTCOME: Doubt("two-valued-outcome",
+        "the outcome has two values, and these knockoffs fit a linear model. Where features are "
+        "skewed, the FDR is then far above alpha, however many rows there are. Fit a logistic "
+        "model at each site, and pool its effects with --method meta-analysis."),
+    pb.DOUBT_CENSORED_OUTCOME: Doubt("censored-outcome",
+        "the outcome is a time with a status column beside it, so it is censored, and no plain "
+        "number. Fit a Cox model at each site, and pool its effects with --method meta-analysis."),
+}
+# fmt: on
+
+STOPS = {
+    "unequal-noise": (
+        "{nodes} differ in their noise, which this run assumed to be equal. The FDR can then be "
+        "far above alpha. Put the outcome on one scale, or drop any --equal-noise."
+    ),
+    "gaussian-knockoffs": (
+        "{nodes} have too few rows for exact knockoffs. Their errors go the same way for a "
+        "feature, so they add up when sites are combined. Use --method joint-knockoffs, or fewer "
+        "features."
+    ),
+    "other-scale": (
+        "At {nodes}: a column has another unit or coding than elsewhere, so one coefficient cannot "
+        "fit all sites. Convert it, or leave it out with --drop. {how}"
+    ),
+}
+WARNINGS = {
+    "unchecked-noise": (
+        "A masked sum cannot compare the sites' noise, and this run assumes that it is equal. If "
+        "the outcome is much noisier at some site, or in another unit, the FDR can be far above "
+        "alpha."
+    ),
+    "other-features": (
+        "Not every site has {features}. The model leaves that out everywhere, so a feature that "
+        "goes with it can be selected in its place. Check the names, or give it as --adjust-for."
+    ),
+    "constant-features": "The model leaves out {features}, which no site's rows differ in.",
+    "collinear-features": (
+        "The model leaves out {features}, which the other features determine. A discovery among "
+        "those may stand for it."
+    ),
+    "nearly-collinear": (
+        "The other features all but determine {features}. That costs every feature its power. "
+        "Leave one of each such group out, with --drop where the tables are read."
+    ),
+    "other-models": (
+        "The sites differ in the outcome's name or values, or in their numbers of --adjust-for "
+        "columns: {models}. Check that they mean one model."
+    ),
+    "approximate-knockoffs": (
+        "The knockoffs at {nodes} are only approximate, since the rows are few or the outcome has "
+        "two values."
+    ),
+    "same-features": (
+        "This method tests each feature once at every site, from that site's rows alone. To fit "
+        "one model to all sites, which finds far more, use --method joint-knockoffs."
+    ),
+}
+
+
+# Why a subject is left out. Each completes "3 rows".
+LEFT_OUT_CAUSES = {
+    "missing": "with a missing value",
+    "rare": "with a feature that under three rows have",
+}

@@ -1,0 +1,41 @@
+"""Offering a table to the readers of the kinds of data, until one takes it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from starfdr_common.data.dataset import Dataset
+from starfdr_common.kinds import registry
+from starfdr_common.tables import tidying
+from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.options import FileOptions
+
+
+class Reader(NamedTuple):
+    """How a kind of data reads a table. The first two give None for a table of another kind."""
+
+    datasets_of: Callable[[Table, Any], Sequence[Dataset] | None]
+    # The places of the columns that are needed as plain numbers only, and so are parsed quickly.
+    number_columns: Callable[[Table, Any], set[int] | None]
+    # Whether tools give this name to a column of results, and never to one of ids.
+    names_results: Callable[[str], bool] = lambda name: False
+
+
+def readers() -> list[Reader]:
+    """Return them in the order in which they are asked. The last one takes any table."""
+    return [part.READER for part in reversed(registry.parts("read"))]
+
+
+def number_columns(table: Table, options: FileOptions) -> set[int]:
+    if options.decimal == "," or tidying.is_shifted(table):
+        return set()
+    answers = (reader.number_columns(table, options) for reader in readers())
+    return next(found for found in answers if found is not None)
+
+
+def datasets_of(table: Table, options: FileOptions) -> list[Dataset]:
+    """Return a dataset for each node that the table makes."""
+    table = tidying.tidied(table, options)
+    answers = (reader.datasets_of(table, options) for reader in readers())
+    datasets = next(found for found in answers if found is not None)
+    return [replace(one, doubts={**table.doubts, **one.doubts}) for one in datasets]

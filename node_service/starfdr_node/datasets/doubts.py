@@ -1,0 +1,21 @@
+"""The doubts about a dataset, in words for its owner."""
+
+from starfdr_common.data.version import DatasetVersion
+from starfdr_common.data.wording import with_example
+from starfdr_common.kinds import registry
+from starfdr_common.v1 import node_pb2 as pb
+
+
+def for_the_site(value: pb.Doubt.ValueType, evidence: str = "") -> str:
+    """Return a doubt in words, with what the file shows of it."""
+    doubt = registry.DOUBTS[value]
+    end = f"Until then, a run stops. [{doubt.code}]" if doubt.stops else ""
+    return " ".join(filter(None, [doubt.text, evidence, end]))
+
+
+def warnings_about(version: DatasetVersion) -> list[str]:
+    """Return each doubt about a version, and what it leaves out of its file."""
+    said = [for_the_site(doubt, version.evidence.get(doubt, "")) for doubt in version.doubts()]
+    if left_out := version.dataset.left_out_in_words():
+        said.append(with_example(f"it leaves out {left_out}.", version.repeated_id))
+    return said
