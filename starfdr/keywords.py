@@ -13,7 +13,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import OptionError
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_common.options import Option, Options, Panel, Plain, checks, flag
+from starfdr_common.options import Option, Options, Plain, checks, flag, panels
 from starfdr_common.results.ledger import Round
 from starfdr_common.tables.arrays import is_frame
 from starfdr_node.policy.declared_rules import SiteRules
@@ -31,7 +31,7 @@ def _lasting(ids: Any, flag: str) -> Any:
 @dataclass(kw_only=True)
 class HypothesesOptions(Options):
     hypotheses: Plain[Ids | None] = Option(
-        None, _lasting, "The agreed ids, one on each line.", "FILE", Panel.SHARED
+        None, _lasting, "The agreed ids, one on each line.", "FILE", panels.QUESTION
     )
 
 
@@ -55,7 +55,7 @@ class ListenOptions(TlsOptions):
     listen: Option[str | int, str | None] = Option(None, checks.text,
         "Port 0 picks a free one, as Python does by default. The commands take 127.0.0.1:7001 for "
         "a node, and 127.0.0.1:7000 or the port from init for a center.",
-        "HOST:PORT", Panel.NETWORK)
+        "HOST:PORT", panels.NETWORK)
     # fmt: on
 
     def listening(self, usual_port: int) -> Address:
@@ -74,7 +74,7 @@ class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
     audit: Option[checks.PathLike, Path | None] = Option(None, checks.path,
         "The audit log; by default in the folder of --out.", "FILE")
     center: Plain[str | None] = Option(None, checks.text_or_none,
-        "Dial this center, and open no port.", "HOST:PORT", Panel.NETWORK)
+        "Dial this center, and open no port.", "HOST:PORT", panels.NETWORK)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -91,7 +91,7 @@ class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
 
 @dataclass(kw_only=True)
 class CenterKeywords(NodeListOptions, ListenOptions):
-    panel = Panel.NETWORK
+    panel = panels.NETWORK
     discover: Plain[str | None] = Option(
         None, checks.text, "A DNS name that resolves to all replicas.", "NAME:PORT"
     )

@@ -14,7 +14,7 @@ from starfdr.showing.exporting import format_of
 from starfdr_common.base.errors import ForkedError, InputError, OptionError, WriteError
 from starfdr_common.base.files import UnsyncedError, try_writing
 from starfdr_common.base.text import listing
-from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options import Option, Options, Plain, checks, panels
 from starfdr_common.options.checks import is_path
 
 T = TypeVar("T")
@@ -101,7 +101,7 @@ def _shared_lack(result: Result, naming: str) -> str | None:
 
 @dataclass(kw_only=True)
 class Outputs(Options):
-    panel = Panel.OUTPUT
+    panel = panels.OUTPUT
     output: Option[checks.PathLike, Path | None] = Option(
         None,
         checks.path,

@@ -7,7 +7,7 @@ from starfdr.centers.local import LocalCenter
 from starfdr.centers.remote import RemoteCenter
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.tls import Identity, joined_center, site_identity
-from starfdr_common.options import Option, Panel, Plain, checks
+from starfdr_common.options import Option, Plain, checks, panels
 
 __all__ = ["Center", "CenterOptions", "NodeListOptions", "TlsOptions"]
 
@@ -16,7 +16,7 @@ __all__ = ["Center", "CenterOptions", "NodeListOptions", "TlsOptions"]
 class CenterOptions(NodeListOptions):
     """A running center, or else the nodes and the history of a center in this process."""
 
-    panel = Panel.NETWORK
+    panel = panels.NETWORK
     center: Plain[str | None] = Option(
         None, checks.text_or_none, "Ask this center. A joined folder remembers it.", "HOST:PORT"
     )

@@ -13,7 +13,7 @@ from starfdr_center.transport.grpc_link import Endpoint
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.net.proxies import optional_proxy_for
-from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options import Option, Options, Plain, checks, panels
 from starfdr_common.results.ledger import Round
 from starfdr_common.results.summary import Summary
 from starfdr_common.v1.center_pb2 import ListCohortResponse
@@ -23,7 +23,7 @@ OnRound: TypeAlias = Callable[[Round], object] | None
 
 @dataclass(kw_only=True)
 class TlsOptions(Options):
-    panel = Panel.NETWORK
+    panel = panels.NETWORK
     certs: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Your folder from `starfdr join` or `starfdr certs`.", "DIR"
     )
@@ -46,7 +46,7 @@ class TlsOptions(Options):
 class NodeListOptions(TlsOptions):
     """What any center needs: its nodes, and a place for its history."""
 
-    panel = Panel.NETWORK
+    panel = panels.NETWORK
     # fmt: off
     node: Option[checks.Texts, tuple[str, ...]] = Option((), checks.texts,
         "A running node, or several. NAME=HOST:PORT also checks its name.", "HOST:PORT")

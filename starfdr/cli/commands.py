@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from starfdr import __version__
+from starfdr.cli.help import BriefCommand
 
 # By who types them: each command's module in this folder, and its help.
 COMMANDS = {
@@ -71,5 +72,5 @@ def app_for(words: Sequence[str]) -> typer.Typer:
             if isinstance(command, typer.Typer):
                 app.add_typer(command, name=name, help=summary)
             else:
-                app.command(name, help=summary, rich_help_panel=group)(command)
+                app.command(name, cls=BriefCommand, help=summary, rich_help_panel=group)(command)
     return app

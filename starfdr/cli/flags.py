@@ -8,13 +8,14 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from starfdr_common.options import Option, Options, Panel, declared, flag
+from starfdr_common.options import Option, Options, declared, flag, panels
+from starfdr_common.options.panels import Panel
 
 Command = Callable[..., None]
 
 
 def option(
-    help: str, metavar: str | None = None, panel: str | None = None, *names: str, **more: Any
+    help: str, metavar: str | None = None, panel: Panel | None = None, *names: str, **more: Any
 ) -> Any:
     """A flag that only a command has."""
     return typer.Option(*names, help=help, metavar=metavar or " ", rich_help_panel=panel, **more)
@@ -28,8 +29,8 @@ def argument(help: str, metavar: str | None = None) -> Any:
     return typer.Argument(help=help, metavar=metavar)
 
 
-Json = Annotated[bool, switch("--json", "Print JSON.", Panel.OUTPUT)]
-ShowCosts = Annotated[bool, switch("--costs", "Print what each node sent.", Panel.OUTPUT)]
+Json = Annotated[bool, switch("--json", "Print JSON.", panels.OUTPUT)]
+ShowCosts = Annotated[bool, switch("--costs", "Print what each node sent.", panels.OUTPUT)]
 
 
 def _parameter(declaration: Option[Any, Any], default: Any, panel: Panel | None) -> Parameter:
@@ -51,9 +52,9 @@ def _parameter(declaration: Option[Any, Any], default: Any, panel: Panel | None)
 
 
 def _place(parameter: Parameter, first: Sequence[str]) -> tuple[int, int]:
-    """In `--help`, which lists its panels as it meets them."""
+    """Return its place in `--help`, which lists its panels as it meets them."""
     panel = getattr(get_args(parameter.annotation)[1], "rich_help_panel", None)
-    return [None, *Panel].index(panel), [*first, parameter.name].index(parameter.name)
+    return panel.rank if panel else 0, [*first, parameter.name].index(parameter.name)
 
 
 def with_flags(

@@ -23,7 +23,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, RevokedError
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import load_identity
-from starfdr_common.options import Panel
+from starfdr_common.options import panels
 from starfdr_node.policy import ALL
 
 _CENTER_PORT, _NODE_PORT = 7000, 7001
@@ -50,7 +50,10 @@ def _serve_until_told(start: Callable[[], Server], *, hears_sighup: bool = False
         pass
 
 
-@with_flags(first=("allow", "column", "id", "certs", "out", "config"), without={"split_by"})
+@with_flags(
+    first=("allow", "column", "id", "certs", "out", "config", "center", "listen"),
+    without={"split_by"},
+)
 def node(
     file: Annotated[Path | None, argument("The site's statistics.")] = None,
     synthetic: Annotated[
@@ -58,7 +61,8 @@ def node(
         option("Serve made-up data, and allow all questions.", "M", min=0, max=limits.STATISTICS),
     ] = None,
     idle_if_revoked: Annotated[
-        bool, switch("--idle-if-revoked", "Once revoked, stay up and serve nothing.", Panel.NETWORK)
+        bool,
+        switch("--idle-if-revoked", "Once revoked, stay up and serve nothing.", panels.NETWORK),
     ] = False,
     *,
     given: NodeKeywords,
@@ -106,7 +110,7 @@ def center(given: CenterKeywords) -> None:
 def web(
     where: CenterOptions,
     listen: Annotated[
-        str, option("Where to serve it.", "HOST:PORT", Panel.NETWORK)
+        str, option("Where to serve it.", "HOST:PORT", panels.NETWORK)
     ] = "127.0.0.1:0",
     *,
     listed: HypothesesOptions,

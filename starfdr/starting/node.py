@@ -69,7 +69,10 @@ def _site(source: Source, given: NodeKeywords, identity: Identity | None, held: 
 def _only_one(source: Source, given: NodeKeywords) -> DatasetConfig:
     """Return the config that a node's data and its flags stand for."""
     reading = given.as_keys.fitted(given.part(ReadOptions))
-    reading = replace(reading, decoy_file=list(map(_anchored, reading.decoy_file)))
+    further: dict[str, Any] = {
+        key: [*map(_anchored, own)] for key, own in reading.further_tables.items()
+    }
+    reading = replace(reading, **further)
     return DatasetConfig(
         _anchored(source), _anchored(given.hypotheses), reading, given.policy(), {}
     )

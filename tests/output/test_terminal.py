@@ -1,10 +1,14 @@
 """What the command prints first."""
 
+import re
+
 import numpy as np
 import pytest
 
 import starfdr
+from starfdr.keywords import RunKeywords
 from starfdr.result import top_of
+from starfdr_common.options import declared
 from support import network, run, serve_all
 from support.processes import cli, cli_json
 
@@ -71,3 +75,23 @@ def test_the_help_groups_commands_by_who_types_them_and_puts_the_usual_flags_fir
     first_box = cli("run", "--help").stdout.partition("Options")[2].partition("╰")[0]
     flags = [word for line in first_box.splitlines() if (word := line[2:].split(" ")[0])]
     assert {"--column", "--alpha", "--method", "--output"} <= set(flags) and len(flags) <= 10
+
+
+def flags_in(command, *topics):
+    return set(
+        re.findall(r"^│ (?:\*  )? *(--[\w-]+)", cli(command, "--help", *topics).stdout, re.M)
+    )
+
+
+@pytest.mark.parametrize("command", ["run", "node", "inspect"])
+def test_the_help_has_few_flags_and_names_the_topics_that_hold_all_others(command):
+    said = " ".join(cli(command, "--help").stdout.split())
+    topics = re.search(r"The topics are (.*) and all\.", said)[1].split(", ")
+    common, by_topic = flags_in(command), {topic: flags_in(command, topic) for topic in topics}
+    assert len(common) <= 20 and "--se" in by_topic["effects"] - by_topic["tables"] - common
+    assert common.union(*by_topic.values()) == flags_in(command, "all")
+
+
+def test_the_help_on_all_topics_has_every_flag_of_a_run():
+    declared_flags = {option.flag for option in declared(RunKeywords).values() if option.is_flag}
+    assert flags_in("run", "all") == declared_flags | {"--json", "--costs", "--help"}

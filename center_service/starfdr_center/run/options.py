@@ -13,7 +13,7 @@ from starfdr_common.kinds.registry import DATA_KINDS, DEFAULT_KIND, STOPS, Metho
 from starfdr_common.methods.aims import AIMS
 from starfdr_common.methods.method import Method
 from starfdr_common.methods.options import Alternative
-from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options import Option, Options, Plain, checks, panels
 
 DEFAULT_TIMEOUT = 60.0
 
@@ -79,12 +79,12 @@ class _Choice(Options):
 class TimeoutOptions(Options):
     # fmt: off
     timeout: Plain[float] = Option(DEFAULT_TIMEOUT, checks.seconds,
-        "The deadline, in seconds.", "SECONDS", Panel.NETWORK)
+        "The deadline, in seconds.", "SECONDS", panels.NETWORK)
 
 
 @dataclass(kw_only=True)
 class RunOptions(TimeoutOptions, MethodOptions, _Choice):
-    panel = Panel.NETWORK
+    panel = panels.NETWORK
     # fmt: off
     dataset: Plain[str | None] = Option(None, _dataset,
         "Which of the sites' named datasets to use.", "NAME")
@@ -96,7 +96,7 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
         "Cap each node's payload.", "B")
     accept: Option[checks.Texts, tuple[str, ...]] = Option((), _codes,
         "Go on past the stop with this code, and state no guarantee. See docs/stops.md.", "CODE",
-        Panel.FILES)
+        panels.QUESTION)
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Literal, TypeAlias
 
 from starfdr_common.data.kind import DataKind
-from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options import Option, Options, Plain, checks, panels
 
 Alternative = Literal["greater", "less", "two-sided"]
 Proportion: TypeAlias = Option[float | str | Fraction, Fraction]
@@ -28,14 +28,14 @@ class BasicOptions(AlphaOptions):
     # fmt: off
     alternative: Plain[Alternative | None] = Option(None, checks.one_of(Alternative),
         "The sign of the effects to look for. By default greater, or for meta-analysis two-sided.",
-        "SIDE", Panel.SIGNED)
+        "SIDE", panels.QUESTION)
     q_values: Plain[bool] = Option(False, checks.switch,
-        "Give each discovery a q-value, up to alpha.", panel=Panel.OUTPUT)
+        "Give each discovery a q-value, up to alpha.", panel=panels.OUTPUT)
     at_least: Plain[int | None] = Option(None, checks.whole(1, 2**31),
         f"At how many sites a finding must hold. For replicated-bc, {DEFAULT_AT_LEAST} by default.",
-        "R", Panel.SHARED)
+        "R", panels.QUESTION)
     held_by: Plain[int | None] = Option(None, checks.whole(1, 2**31),
-        "Test only the ids that this many sites hold.", "K", Panel.SHARED)
+        "Test only the ids that this many sites hold.", "K", panels.QUESTION)
     # fmt: on
 
     @property

@@ -11,32 +11,15 @@ The keyword in Python, the flag, the text of `help()` and the words that repeat 
 
 import os
 from dataclasses import FrozenInstanceError, dataclass
-from enum import StrEnum
 from fractions import Fraction
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from starfdr_common.options import checks
+from starfdr_common.options.panels import Panel
 
 Given = TypeVar("Given")
 Value = TypeVar("Value")
 Part = TypeVar("Part", bound="Options")
-
-
-class Panel(StrEnum):
-    """The headings of `--help`, in their order."""
-
-    RULES = "The site's rules"
-    P_VALUES = "P-values (docs/p-values.md)"
-    EFFECTS = "Effects, for meta-analysis (docs/meta-analysis.md)"
-    TABLES = "Raw tables, with a row for each subject (docs/tables.md)"
-    SIGNED = "Signed statistics, such as knockoffs' W"
-    DECOYS = "Targets and decoys, or several knockoffs (docs/tools.md)"
-    SHARED = "The same hypotheses at every site"
-    STRATA = "Side information, for guided-bc"
-    OUTPUT = "Output"
-    NETWORK = "Network"
-    FILES = "Reading files"
-    TUNING = "Tuning the paper's methods"
 
 
 class Option(Generic[Given, Value]):

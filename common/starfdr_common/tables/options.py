@@ -13,7 +13,8 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import OptionError
 from starfdr_common.base.text import counted
 from starfdr_common.data.kind import DataKind
-from starfdr_common.options import Option, Options, Panel, Plain, checks, declared, flag
+from starfdr_common.options import Option, Options, Plain, checks, declared, flag, panels
+from starfdr_common.options.panels import Panel
 
 Missing = Literal["zero", "error"]
 ColumnNames: TypeAlias = Option[checks.Texts, tuple[str, ...]]
@@ -98,6 +99,16 @@ def column_option(help: str, panel: Panel | None = None) -> Plain[str | None]:
     return Option(None, checks.text, help, "NAME", panel)
 
 
+@checks.Form("text in quotes", (str,), is_list=True)
+def _alternatives(value: Any, flag: str) -> tuple[str, ...]:
+    return checks.texts(value, flag)
+
+
+def any_column_option(help: str, panel: Panel | None = None) -> ColumnNames:
+    """Declare an option for one column, which each of several files may name differently."""
+    return Option((), _alternatives, help, "NAME", panel)
+
+
 def columns_option(help: str, panel: Panel | None = None) -> ColumnNames:
     return Option((), checks.texts, help, "NAME", panel)
 
@@ -117,7 +128,7 @@ class FileOptions(Options):
     One class inherits from them all, so each override must build on `super()`.
     """
 
-    panel = Panel.FILES
+    panel = panels.FILES
 
     # What a table is read as if no flag says, and it can be read so.
     expected: ClassVar[DataKind | None] = None
@@ -126,10 +137,10 @@ class FileOptions(Options):
     id: ColumnNames = columns_option("The id column. Several are joined with ':'.")
     split_by: Plain[str | None] = column_option("One node for each value of this column.")
     keep: ColumnNames = columns_option(
-        "Carry this column into the discoveries; repeat it.", Panel.OUTPUT)
-    strata: Plain[str | None] = column_option("The column that groups the rows.", Panel.STRATA)
+        "Carry this column into the discoveries; repeat it.", panels.OUTPUT)
+    strata: Plain[str | None] = column_option("For guided-bc, the column that groups the rows.")
     cuts: Option[str | float | Iterable[float], tuple[float, ...]] = Option((), _cuts,
-        "Where to cut a --strata column of numbers.", "X,...", Panel.STRATA)
+        "Where to cut a --strata column of numbers.", "X,...")
     missing: Plain[Missing] = Option("zero", checks.one_of(Missing),
         "What a missing value is. A missing p-value is left out, not zero.", "RULE")
     na: Option[checks.Texts | float, tuple[str, ...]] = Option((), _marks,

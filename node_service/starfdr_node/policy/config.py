@@ -22,16 +22,6 @@ _RULES = declared(DatasetRules)
 _FILE = Option[Any, Any](None, checks.path, "")
 _PATHS = dict.fromkeys(["file", "hypotheses", *ReadOptions.table_keywords()], _FILE)
 _KEYS = _PATHS | _RULES | _READING | _PATHS
-_ONE_COLUMN = (
-    "column",
-    "p_value",
-    "effect",
-    "odds_ratio",
-    "se",
-    "z",
-    "effect_allele",
-    "other_allele",
-)
 _INSTEAD = {"deny": "allow", "max_levels": "levels", "path": "file"}
 _WRITTEN = {
     "--no-header": "`header = false`",
@@ -159,8 +149,7 @@ def _check_key(name: str, key: str, value: Any) -> None:
         raise InputError(f"the key {key!r} is unknown. {fix}")
     option = _KEYS[key]
     if not option.form.fits(value):
-        wanted = "text in quotes" if key in _ONE_COLUMN else option.form.words
-        raise InputError(f"{key} must be {wanted}, not {value!r}.")
+        raise InputError(f"{key} must be {option.form.words}, not {value!r}.")
     try:
         option.check(value, key)
     except InputError as error:

@@ -10,7 +10,7 @@ from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.identity.analysts import PIN, Analyst
 from starfdr_common.kinds import registry
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, ReadOptions
-from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options import Option, Options, Plain, checks, panels
 from starfdr_common.secure.seal import Seal
 from starfdr_node.policy import ALL, Policy
 
@@ -78,7 +78,7 @@ def _named(names: Collection[str]) -> frozenset[str]:
 class SiteRules(Options):
     """The flags of a node that serves one file. They stand for the keys of its one dataset."""
 
-    panel = Panel.RULES
+    panel = panels.RULES
     # fmt: off
     allow: Option[checks.Texts, tuple[str, ...]] = Option((), _questions,
         f"Answer these questions, and no others: {ALL}, or some of {', '.join(PLAIN_QUESTIONS)}. "

@@ -12,15 +12,18 @@ from starfdr_common.kinds.effects import EFFECTS
 from starfdr_common.kinds.effects.stats.pooling import Model
 from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.p_values.options import PValueMethodOptions, PValueReadOptions
-from starfdr_common.options import Option, Panel, Plain, checks
+from starfdr_common.options import Option, Plain, checks
+from starfdr_common.options.panels import Panel
 from starfdr_common.tables.options import (
     THOUSANDS,
     ColumnNames,
     FileOptions,
+    any_column_option,
     as_number,
     check_one_for_each,
-    columns_option,
 )
+
+_EFFECTS = Panel("Effects, for a meta-analysis (docs/meta-analysis.md)", "effects")
 
 
 @checks.Form("a number, or a column's name in quotes", (str, int, float), is_list=True)
@@ -41,25 +44,25 @@ class AlleleOptions(FileOptions):
     """Signed statistics take these too, since their signs may refer to an allele."""
 
     # fmt: off
-    effect_allele: ColumnNames = columns_option("The allele that the effect is of.", Panel.EFFECTS)
-    other_allele: ColumnNames = columns_option("The variant's other allele.", Panel.EFFECTS)
+    effect_allele: ColumnNames = any_column_option("The allele that the effect is of.", _EFFECTS)
+    other_allele: ColumnNames = any_column_option("The variant's other allele.", _EFFECTS)
     # fmt: on
 
 
 @dataclass(kw_only=True)
 class EffectsReadOptions(PValueReadOptions, AlleleOptions):
     # fmt: off
-    effect: ColumnNames = columns_option(
+    effect: ColumnNames = any_column_option(
         "The column of effects, such as BETA or logFC. Usual names need no flag. Repeat any of "
-        "these flags if files differ.", Panel.EFFECTS)
-    odds_ratio: ColumnNames = columns_option(
-        "Odds or hazard ratios, in place of effects.", Panel.EFFECTS)
-    se: ColumnNames = columns_option(
-        "The standard error, or that of a ratio's logarithm.", Panel.EFFECTS)
-    z: ColumnNames = columns_option("Signed z-scores, in place of effects.", Panel.EFFECTS)
+        "these flags if files differ.", _EFFECTS)
+    odds_ratio: ColumnNames = any_column_option(
+        "Odds or hazard ratios, in place of effects.", _EFFECTS)
+    se: ColumnNames = any_column_option(
+        "The standard error, or that of a ratio's logarithm.", _EFFECTS)
+    z: ColumnNames = any_column_option("Signed z-scores, in place of effects.", _EFFECTS)
     n: Option[str | float | Iterable[str | float], tuple[str, ...]] = Option((), _sizes,
         "The column of sample sizes, or a number for the files that have none. Or one number for "
-        "each file, in order.", "N", Panel.EFFECTS)
+        "each file, in order.", "N", _EFFECTS)
     # fmt: on
 
     @property
@@ -101,17 +104,17 @@ class EffectsMethodOptions(PValueMethodOptions):
     # fmt: off
     model: Plain[Model | None] = Option(None, checks.one_of(Model),
         "By default fixed, or stouffer if a site has no standard errors or small samples.", "NAME",
-        Panel.EFFECTS)
+        _EFFECTS)
     reverse: Option[checks.Texts, tuple[str, ...]] = Option((), checks.texts,
         "Negate this site's effects, if it compared its groups the other way round.", "SITE",
-        Panel.EFFECTS)
+        _EFFECTS)
     p_below: Option[float | str | Fraction, Fraction | None] = Option(None, checks.proportion,
-        "Select by this p-value, such as 5e-8, and claim no FDR.", "P", Panel.EFFECTS)
+        "Select by this p-value, such as 5e-8, and claim no FDR.", "P", _EFFECTS)
     genomic_control: Plain[bool] = Option(False, checks.switch,
-        "Correct each site for its inflation, lambda.", panel=Panel.EFFECTS)
+        "Correct each site for its inflation, lambda.", panel=_EFFECTS)
     all_rows: Plain[bool] = Option(False, checks.switch,
         "Give every hypothesis in --output. Each site then sends all its values.",
-        panel=Panel.EFFECTS)
+        panel=_EFFECTS)
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -6,16 +6,23 @@ from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.p_values.stats.bh import Adjust
 from starfdr_common.methods.options import BasicOptions
-from starfdr_common.options import Option, Panel, Plain, checks
-from starfdr_common.tables.options import ColumnNames, FileOptions, columns_option
+from starfdr_common.options import Option, Plain, checks
+from starfdr_common.options.panels import Panel
+from starfdr_common.tables.options import (
+    ColumnNames,
+    FileOptions,
+    any_column_option,
+)
+
+_P_VALUES = Panel("P-values (docs/p-values.md)", "p-values")
 
 
 @dataclass(kw_only=True)
 class PValueReadOptions(FileOptions):
     # fmt: off
-    p_value: ColumnNames = columns_option(
+    p_value: ColumnNames = any_column_option(
         "The column of p-values; DESeq2, edgeR and limma need none. Repeat it if files differ.",
-        Panel.P_VALUES)
+        _P_VALUES)
     # fmt: on
 
     @property
@@ -32,5 +39,5 @@ class PValueMethodOptions(BasicOptions):
     # fmt: off
     adjust: Plain[Adjust] = Option("bh", checks.one_of(Adjust),
         "by holds under any dependence, and finds fewer. storey needs independence, and finds "
-        "more where signals are many.", "NAME", Panel.P_VALUES)
+        "more where signals are many.", "NAME", _P_VALUES)
     # fmt: on

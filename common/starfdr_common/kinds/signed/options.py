@@ -11,11 +11,23 @@ from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.effects.options import AlleleOptions
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.methods.options import DEFAULT_LEVELS, BasicOptions, Proportion
-from starfdr_common.options import Option, Panel, Plain, checks
+from starfdr_common.options import Option, Plain, checks
 from starfdr_common.options.checks import PerNode
+from starfdr_common.options.panels import Panel
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
-from starfdr_common.tables.options import ColumnNames, column_option, columns_option, one_table_each
+from starfdr_common.tables.options import (
+    ColumnNames,
+    any_column_option,
+    column_option,
+    columns_option,
+    one_table_each,
+)
+
+_SIGNED = Panel("Signed statistics, such as knockoffs' W", "signed")
+_DECOYS = Panel("Targets and decoys, or several knockoffs (docs/tools.md)", "decoys")
+_TUNING = Panel("Tuning the paper's methods", "signed")
+
 
 Wilcoxon = Literal["auto", "asymptotic"]
 ByNode: TypeAlias = Option[int | str | Iterable[int | str] | Mapping[str, int], PerNode]
@@ -29,32 +41,32 @@ _NAMING = (
 
 @dataclass(kw_only=True)
 class SignedReadOptions(AlleleOptions):
-    panel = Panel.FILES
+    panel = _SIGNED
 
     # fmt: off
-    column: ColumnNames = columns_option(
+    column: ColumnNames = any_column_option(
         "The statistic's column. For run, several make a node each.")
     paired: ColumnNames = Option((), checks.texts,
-        "Two columns: the statistic is A - B.", "A B", Panel.SIGNED)
-    target: Plain[str | None] = column_option("The column of the targets' scores.", Panel.DECOYS)
+        "Two columns: the statistic is A - B.", "A B", _SIGNED)
+    target: Plain[str | None] = column_option("The column of the targets' scores.", _DECOYS)
     decoy: ColumnNames = columns_option(
-        "With a target, its decoy's column, or several.", Panel.DECOYS)
+        "With a target, its decoy's column, or several.", _DECOYS)
     knockoffs: Plain[int | None] = Option(None, checks.whole(1, limits.KNOCKOFFS),
-        "Their number, for kappa and tau.", "M", Panel.DECOYS)
-    score: Plain[str | None] = column_option("Each row is a match, with this score.", Panel.DECOYS)
-    label: Plain[str | None] = column_option("The column that marks the decoys.", Panel.DECOYS)
+        "Their number, for kappa and tau.", "M", _DECOYS)
+    score: Plain[str | None] = column_option("Each row is a match, with this score.", _DECOYS)
+    label: Plain[str | None] = column_option("The column that marks the decoys.", _DECOYS)
     decoy_value: Plain[str | None] = Option(None, checks.text,
-        "A decoy's label is this.", "TEXT", Panel.DECOYS)
+        "A decoy's label is this.", "TEXT", _DECOYS)
     decoy_prefix: Plain[str | None] = Option(None, checks.text,
-        "A decoy's label starts with or holds this.", "TEXT", Panel.DECOYS)
+        "A decoy's label starts with or holds this.", "TEXT", _DECOYS)
     decoy_file: Option[Any, tuple[Any, ...]] = Option((), one_table_each,
-        "The decoys; one for each file, in order.", "FILE", Panel.DECOYS)
+        "The decoys; one for each file, in order.", "FILE", _DECOYS)
     compete: ColumnNames = columns_option(
-        "Of rows that share these columns, the best counts.", Panel.DECOYS)
+        "Of rows that share these columns, the best counts.", _DECOYS)
     lower_is_better: Plain[bool] = Option(False, checks.switch,
-        "As for p-values and e-values.", panel=Panel.DECOYS)
+        "As for p-values and e-values.", panel=_DECOYS)
     assume_symmetric: Plain[bool] = Option(False, checks.switch,
-        "Use a column although it looks asymmetric, with no guarantee.", panel=Panel.SIGNED)
+        "Use a column although it looks asymmetric, with no guarantee.", panel=_SIGNED)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -115,7 +127,7 @@ class SignedReadOptions(AlleleOptions):
 
 @dataclass(kw_only=True)
 class SignedMethodOptions(BasicOptions):
-    panel = Panel.TUNING
+    panel = _TUNING
 
     # fmt: off
     levels: ByNode = Option(PerNode(DEFAULT_LEVELS), checks.per_node(limits.LEVELS),

@@ -7,8 +7,11 @@ from starfdr_common.base.errors import OptionError
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.subjects import TABLE
 from starfdr_common.methods.options import BasicOptions
-from starfdr_common.options import Option, Options, Panel, Plain, checks
+from starfdr_common.options import Option, Options, Plain, checks
+from starfdr_common.options.panels import Panel
 from starfdr_common.tables.options import ColumnNames, FileOptions, column_option, columns_option
+
+_TABLES = Panel("Raw tables, with a row for each subject (docs/tables.md)", "tables")
 
 
 @dataclass(kw_only=True)
@@ -17,7 +20,7 @@ class SeedOptions(Options):
 
     # fmt: off
     seed: Plain[int] = Option(0, checks.whole(0, 2**53),
-        "Knockoffs are random. The same data and seed give the same ones.", "S", Panel.TABLES)
+        "Knockoffs are random. The same data and seed give the same ones.", "S", _TABLES)
     # fmt: on
 
 
@@ -25,10 +28,10 @@ class SeedOptions(Options):
 class SubjectsReadOptions(SeedOptions, FileOptions):
     # fmt: off
     outcome: Plain[str | None] = column_option(
-        "The column to explain. Every other column is a feature.", Panel.TABLES)
-    drop: ColumnNames = columns_option("Leave this column out; repeat it.", Panel.TABLES)
+        "The column to explain. Every other column is a feature.", _TABLES)
+    drop: ColumnNames = columns_option("Leave this column out; repeat it.", _TABLES)
     adjust_for: ColumnNames = columns_option(
-        "Keep this column in the model untested. It may hold text.", Panel.TABLES)
+        "Keep this column in the model untested. It may hold text.", _TABLES)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -64,8 +67,8 @@ class SubjectsMethodOptions(SeedOptions, BasicOptions):
     # fmt: off
     draws: Plain[int] = Option(1, checks.whole(1, limits.DRAWS),
         "joint-knockoffs: combine so many draws, such as 25, for a steadier and shorter list.",
-        "N", Panel.TABLES)
+        "N", _TABLES)
     equal_noise: Plain[bool] = Option(False, checks.switch,
         "joint-knockoffs: assume one variance at all sites, for a finite-sample guarantee.",
-        panel=Panel.TABLES)
+        panel=_TABLES)
     # fmt: on
