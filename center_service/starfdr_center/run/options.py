@@ -19,21 +19,18 @@ DEFAULT_TIMEOUT = 60.0
 
 
 def _methods_by_aim() -> str:
-    kinds = [k for k in DATA_KINDS.values() if k.default_method != DEFAULT_KIND.default_method]
-    first = [
-        f"{aim.recommended}: {aim.wording} {aim.hint}"
-        + " This is the default." * (aim.recommended == DEFAULT_KIND.default_method)
-        + "".join(
-            f" For {kind.words}, take {kind.default_method}."
-            for kind in kinds
-            if METHODS[kind.default_method].aim == key
-        )
-        for key, aim in AIMS.items()
-    ]
-    usual = {kind.default_method for kind in kinds}
+    """Return the help of --method: the usual one for each aim and kind of data, then the others."""
+    advice = {key: f"{aim.recommended}: {aim.wording} {aim.hint}" for key, aim in AIMS.items()}
+    for kind in DATA_KINDS.values():
+        method = METHODS[kind.default_method]
+        if kind is DEFAULT_KIND:
+            advice[method.aim] += " This is the default."
+        elif method.name != DEFAULT_KIND.default_method:
+            advice[method.aim] += f" For {kind.words}, take {method.name}."
+    usual = {kind.default_method for kind in DATA_KINDS.values()}
     others = ", ".join(m.name for key in AIMS for m in others_for(key) if m.name not in usual)
     last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
-    return "\n\n".join([*first, last])
+    return "\n\n".join([*advice.values(), last])
 
 
 @checks.TEXTS

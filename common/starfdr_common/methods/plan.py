@@ -24,8 +24,8 @@ from starfdr_common.stats.bc import Side, levels_up_to
 from starfdr_common.v1 import node_pb2 as pb
 
 
-class Sites(Protocol):
-    """What both kinds of network offer."""
+class AnyNetwork(Protocol):
+    """What an open network and a sealed one both offer."""
 
     def ask_some(self, questions: Mapping[str, Question[Answer]]) -> dict[str, Answer]:
         """Put a question to each of these nodes in one round, and return the answers by name."""
@@ -34,7 +34,7 @@ class Sites(Protocol):
         """Return the error for an answer that cannot be true, with the node that gave it."""
 
 
-class Network(Sites, Protocol):
+class Network(AnyNetwork, Protocol):
     """Open nodes as a method sees them. A round asks all one question, or each its own."""
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
@@ -48,7 +48,7 @@ class Network(Sites, Protocol):
         """Those of the latest `ask` or `total`."""
 
 
-class SealedNetwork(Sites, Protocol):
+class SealedNetwork(AnyNetwork, Protocol):
     """Sealed nodes as a method sees them. They answer their one `question`, under masks."""
 
     ids_digest: bytes  # Of the list that they share. It is known once the total is.

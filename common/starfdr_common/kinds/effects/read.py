@@ -33,13 +33,12 @@ from starfdr_common.v1 import node_pb2 as pb
 
 
 def columns_of(table: Table, options: EffectsReadOptions) -> EffectColumns | None:
-    """Its columns, if the table is to be read as effects."""
-    if SIGNED in options.named_kinds or not (
-        EFFECTS in options.named_kinds or options.expected is EFFECTS
-    ):
+    """Return its columns, if the table is to be read as effects."""
+    is_named = EFFECTS in options.named_kinds
+    if not (is_named or options.expected is EFFECTS) or SIGNED in options.named_kinds:
         return None
     found = effect_names.effect_columns(table, options)
-    if found or (EFFECTS not in options.named_kinds and effect_names.has_signed_statistic(table)):
+    if found or (not is_named and effect_names.has_signed_statistic(table)):
         return found
     raise effect_names.none_found(table)
 

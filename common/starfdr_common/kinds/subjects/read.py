@@ -12,7 +12,7 @@ from starfdr_common.base.text import counted, listing
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.subjects import TABLE
-from starfdr_common.kinds.subjects import columns as subjects
+from starfdr_common.kinds.subjects import columns as subject_columns
 from starfdr_common.kinds.subjects.columns import Roles
 from starfdr_common.kinds.subjects.dataset import WITHHELD, SubjectsDataset
 from starfdr_common.kinds.subjects.options import SubjectsReadOptions
@@ -60,22 +60,22 @@ def holds_subjects(options: SubjectsReadOptions) -> bool:
 
 
 def number_columns(table: Table, options: SubjectsReadOptions) -> set[int] | None:
-    return subjects.number_columns(table, options) if holds_subjects(options) else None
+    return subject_columns.number_columns(table, options) if holds_subjects(options) else None
 
 
 def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | None:
     if not holds_subjects(options):
         return None
-    roles = subjects.roles_of(table, options)
+    roles = subject_columns.roles_of(table, options)
     if not table.height:
         raise TooLittleDataError("it has only a header. Give a row for each subject.")
-    outcome, labels = subjects.outcome_of(table, roles.outcome, options)
-    features = subjects.features_of(table, roles, options)
+    outcome, labels = subject_columns.outcome_of(table, roles.outcome, options)
+    features = subject_columns.features_of(table, roles, options)
     order = agreed_order(pl.Series(list(features))).tolist()
     names = [*map(list(features).__getitem__, order)]
     roles = roles._replace(features=[roles.features[at] for at in order])
     columns = np.array([*map(features.__getitem__, names), outcome]).T
-    each = [subjects.covariates_of(table, at, options) for at in roles.covariates]
+    each = [subject_columns.covariates_of(table, at, options) for at in roles.covariates]
     about = Products(
         tuple(names),
         np.empty(0),
@@ -160,16 +160,18 @@ def _add_doubts(
     if labels:
         table.doubts[pb.DOUBT_TWO_VALUED_OUTCOME] = ""
     elif not (columns[:, -1] < 0).any() and (
-        name := subjects.censoring_column(table, roles.outcome)
+        name := subject_columns.censoring_column(table, roles.outcome)
     ):
         table.doubts[pb.DOUBT_CENSORED_OUTCOME] = f"That column is {name!r}."
 
 
 def _of_subjects(table: Table, roles: Roles, own: _Subjects, rows: Ints) -> list[str]:
     features = zip(own.about.features, own.columns.T, strict=False)
-    numbering = [repr(name) for name, values in features if subjects.numbers_subjects(name, values)]
+    numbering = [
+        repr(name) for name, values in features if subject_columns.numbers_subjects(name, values)
+    ]
     said = [f"{listing(numbering)} may be the subjects' numbers."] if numbering else []
-    if copies := subjects.copied_rows(own.columns):
+    if copies := subject_columns.copied_rows(own.columns):
         said.append(f"It has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
     if roles.subject:
         ids = naming.joined([table.text(at) for at in roles.subject]).gather(rows)

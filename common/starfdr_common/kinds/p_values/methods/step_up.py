@@ -25,7 +25,7 @@ HALF = 0.5
 
 @dataclass(kw_only=True)
 class PValuePlan(Plan, PValueMethodOptions):
-    pass
+    """It adds only the option --adjust."""
 
 
 class _Counts:
