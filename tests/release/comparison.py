@@ -23,10 +23,23 @@ def steady(value):
             varying |= {"message_bytes_up", "message_bytes_down"}
         if "allowed" in value:  # A set of questions, whose order means nothing.
             value = value | {"allowed": sorted(value["allowed"])}
+        if isinstance(value.get("command"), list):
+            value = value | {"command": _by_flag(value["command"])}
         if str(value.get("step")).endswith("masked"):  # Signatures vary in length.
             varying.add("message_bytes_down")
         return {k: type(v).__name__ if k in varying else steady(v) for k, v in value.items()}
     return value
+
+
+def _by_flag(words):
+    """Sort a command's flags, whose order means nothing. That of one flag's values does."""
+    groups = [[]]
+    for word in words:
+        if word.startswith("--"):
+            groups.append([])
+        groups[-1].append(word)
+    flags = sorted(groups[1:], key=lambda group: group[0])
+    return [word for group in (groups[0], *flags) for word in group]
 
 
 def differences(old, new, tolerance=1e-12, path=""):

@@ -39,3 +39,12 @@ def test_a_change_is_noticed(old, new):
 )
 def test_an_addition_or_another_run_is_allowed(old, new):
     assert not list(differences(steady(old), steady(new)))
+
+
+def test_a_commands_flags_may_change_places_but_not_their_values():
+    def same(old, new):
+        return steady({"command": old.split()}) == steady({"command": new.split()})
+
+    assert same("run a --column W --id x --id y", "run a --id x --id y --column W")
+    assert not same("run a --id x --id y", "run a --id y --id x")
+    assert not same("run a --column W --id x", "run a --column x --id W")

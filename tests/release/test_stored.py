@@ -111,3 +111,9 @@ def test_certificates_are_renewed_and_extended(old, copies):
     for version, client in ((old, "bob"), (CURRENT, "ana")):
         answered = version.program(folder, "storing", step="run", names="abc", client=client)
         assert answered == ["a", "b", "c"]
+
+
+def test_pickled_results_of_every_kind_open_with_their_charts(latest, tmp_path):
+    was = latest.program(tmp_path, "pickling", step="write")
+    assert all(one["json"]["discoveries"] and one["charts"] for one in was.values())
+    assert_kept(was, CURRENT.program(tmp_path, "pickling", step="read"))

@@ -44,8 +44,8 @@ class Dataset(ABC):
     label: str | None = None  # It tells the datasets of one file apart.
     column: str | None = None  # What a threshold on the values is measured in.
 
-    # For each value: what outputs show in its place, its columns of --keep as text, the place of
-    # its row in the file, and its stratum.
+    # For each value: what outputs show in its place, its columns of --keep as text, its place
+    # among the file's hypotheses, and its stratum.
     shown: Floats | None = None
     kept: pl.DataFrame | None = None
     rows: Ints | None = None

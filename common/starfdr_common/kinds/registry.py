@@ -1,6 +1,6 @@
 """The kinds of data, and all that the core looks up in their folders.
 
-This is the only module that names the kinds. Each folder has these parts:
+The core imports no kind but through this module. Each folder has these parts:
 
     __init__   KINDS
     wording    DOUBTS, STOPS and WARNINGS
@@ -43,7 +43,11 @@ class ReadOptions(SubjectsReadOptions, EffectsReadOptions, SignedReadOptions):
     """All options for reading a file. Editors complete them only because they are spelt out."""
 
     def expecting(self, kind: DataKind) -> ReadOptions:
-        """Return these options for a method that takes only this kind, or a site that names it."""
+        """Return these options for local files whose method takes only this kind.
+
+        A running site may expect only a `second` kind, since a reader may skip its guards for any
+        other.
+        """
         return _expecting(kind)(**self.keywords())
 
 

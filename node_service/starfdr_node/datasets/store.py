@@ -23,7 +23,7 @@ from starfdr_common.kinds import registry
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.stats.units import Strata
 
-FORMAT = 1
+FORMAT = 2  # A file of format 1 is a valid one of format 2.
 VERSIONS_FOLDER = "versions"
 
 
@@ -71,7 +71,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
 def _version_of(file: Mapping[str, Any]) -> DatasetVersion:
     arrays = dict(file)
     about = json.loads(arrays.pop("about").tobytes())
-    if about["format"] != FORMAT:
+    if about["format"] > FORMAT:
         raise ValueError(f"it has format {about['format']}")
     frames = {
         name: pl.read_parquet(array.tobytes())

@@ -32,10 +32,13 @@ _PRODUCTS_FIELDS = "features rows freedom missing rare outcome labels covariates
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SubjectsDataset(SignedDataset):
-    """Its values are a knockoff statistic W for each feature, from this site's rows alone."""
+    """Its values are a knockoff statistic W for each feature, from this site's rows alone.
+
+    They are 0 for a local file in a joint model, which needs only its products.
+    """
 
     cells: int  # How many numbers the table has.
-    knockoffs: pb.OwnKnockoffs.ValueType  # How its W were drawn.
+    how_drawn: pb.OwnKnockoffs.ValueType  # Which knockoffs gave its W.
     products: Products | None  # None if they would come too close to its rows.
 
     @property
@@ -77,7 +80,7 @@ class SubjectsDataset(SignedDataset):
         """How its W were drawn tells of its rows, so a sum of cross-products does not say."""
         if is_masked and asked is TABLE:
             return pb.OpenResponse()
-        return pb.OpenResponse(own_knockoffs=self.knockoffs)
+        return pb.OpenResponse(own_knockoffs=self.how_drawn)
 
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
         """Take the products to five digits, since their last bits depend on the machine."""
@@ -100,12 +103,13 @@ class SubjectsDataset(SignedDataset):
         stored, fields = super().stored(), self.products and dict(vars(self.products))
         if fields:
             stored.arrays["matrix"] = fields.pop("matrix")
-        table = {"cells": self.cells, "knockoffs": self.knockoffs, "products": fields}
+        table = {"cells": self.cells, "knockoffs": self.how_drawn, "products": fields}
         return stored._replace(about=stored.about | {TABLE.name: table})
 
     @classmethod
     def stored_fields(cls, stored: Stored) -> dict[str, Any]:
         table = dict(stored.about[TABLE.name])
+        table["how_drawn"] = table.pop("knockoffs")
         if fields := table["products"]:
             names = {key: tuple(fields[key]) for key in ("features", "labels")}
             table["products"] = Products(**fields | names | {"matrix": stored.arrays["matrix"]})

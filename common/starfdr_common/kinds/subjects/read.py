@@ -209,10 +209,12 @@ def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
             f"the outcome {whole.outcome!r} is constant{beside}. Check --outcome."
         )
     ids, cells = pl.Series(whole.features), own.columns.size
+    # Only the analyst's own files are read so. Their products take every row, and no W is drawn.
+    # A running site must get the guarded products below.
     if options.expected is TABLE:
         undrawn = pb.OWN_KNOCKOFFS_UNSPECIFIED
         return SubjectsDataset(
-            np.zeros(len(ids)), ids, cells=cells, knockoffs=undrawn, products=whole
+            np.zeros(len(ids)), ids, cells=cells, how_drawn=undrawn, products=whole
         )
     statistics, is_fixed, warnings = _own_statistics(*centred, options.seed)
     guarded = _guarded(own)
@@ -229,7 +231,7 @@ def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
         reading=tuple(reading),
         column="W",
         cells=cells,
-        knockoffs=fixed if is_fixed else pb.OWN_KNOCKOFFS_GAUSSIAN,
+        how_drawn=fixed if is_fixed else pb.OWN_KNOCKOFFS_GAUSSIAN,
         products=guarded,
     )
 

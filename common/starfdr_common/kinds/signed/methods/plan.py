@@ -17,7 +17,7 @@ from starfdr_common.kinds.signed.options import SignedMethodOptions
 from starfdr_common.kinds.signed.questions.bins import Bin
 from starfdr_common.kinds.signed.questions.quantize import Quantize
 from starfdr_common.kinds.signed.stats.scores import landmarks
-from starfdr_common.kinds.subjects import own_knockoffs
+from starfdr_common.kinds.subjects import signed_runs
 from starfdr_common.methods.method import Method
 from starfdr_common.methods.options import DEFAULT_AT_LEAST, DEFAULT_LEVELS, BasicOptions
 from starfdr_common.methods.outcome import Outcome
@@ -47,7 +47,7 @@ class SignedPlan(Plan, SignedMethodOptions):
     def check(self) -> None:
         if self.alternative == "greater":
             return
-        own_knockoffs.refuse_direction(self)
+        signed_runs.refuse_direction(self)
         if one_sided := [n for n in self.nodes if n.info.labelled or n.kind is COMPETITION]:
             raise WrongMethodError(
                 f"At {names(one_sided)} a negative statistic means that a decoy or knockoff won, "
@@ -56,7 +56,7 @@ class SignedPlan(Plan, SignedMethodOptions):
             )
 
     def doubts(self, reported: list[Notice]) -> list[Notice]:
-        return [*own_knockoffs.doubts(self), *comparison.doubts_at_opening(self.nodes, reported)]
+        return [*signed_runs.doubts(self), *comparison.doubts_at_opening(self.nodes, reported)]
 
     def completed(self, outcome: Outcome, network: Network) -> Outcome:
         details = outcome.details | {"knockoffs": self.knockoffs, "scores": self.scores}
@@ -65,7 +65,7 @@ class SignedPlan(Plan, SignedMethodOptions):
             doubts = [*comparison.opposed_levels(self.nodes, network.last_answers), *doubts]
         notices = [*self._notices(), *outcome.notices]
         outcome = replace(outcome, details=details, doubts=doubts, notices=notices)
-        return own_knockoffs.qualified(outcome, self)
+        return signed_runs.qualified(outcome, self)
 
     def _notices(self) -> Iterator[Notice]:
         count = len(self.nodes)

@@ -1,4 +1,4 @@
-"""What follows for a method on signed statistics, where nodes drew those from their raw tables."""
+"""The center's checks for a method on signed statistics that nodes drew from their raw tables."""
 
 from dataclasses import replace
 
