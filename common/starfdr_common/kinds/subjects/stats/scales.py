@@ -1,6 +1,7 @@
 """Testing whether one site has a column in another unit, or coded the other way round."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +33,6 @@ def odd_column(
     feature, or for the whole prediction. Real sites always differ a little, so the column's
     spread must also differ twofold, or the coefficient must change its sign.
     """
-    from scipy.special import ndtri
-
     squares = np.array([own.diagonal() for own in matrices]) / np.array(freedoms)[:, np.newaxis]
     total = np.sum([own / noise for own, noise in zip(matrices, variances, strict=True)], axis=0)
     lengths = np.sqrt(total.diagonal())
@@ -72,7 +71,8 @@ def odd_column(
         tests = 2 * len(matrices) * np.where(is_rescaled, is_rescaled.sum(), 10 * len(z))
         # Skewed noise makes a score's tails heavy, so a spread that chance can give needs more.
         tests = tests * np.where((spreads > 1 / 6) & (spreads < 6), 100, 1)
-        for column in np.flatnonzero((is_rescaled | is_reversed) & (z > -ndtri(_CHANCE / tests))):
+        suspects = np.flatnonzero(is_rescaled | is_reversed)
+        for column in (at for at in suspects if z[at] > -NormalDist().inv_cdf(_CHANCE / tests[at])):
             # Where many features seem reversed, it is the outcome that is.
             is_outcome = not is_rescaled[column] and np.count_nonzero(is_reversed & (z > 2.5)) > 4
             named = len(fit) if is_outcome else int(column)
