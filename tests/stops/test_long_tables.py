@@ -6,9 +6,8 @@ import pytest
 from scipy.stats import norm
 
 import starfdr
-from starfdr_common.base import limits
 
-ROWS = limits.GENES + 2
+ROWS = 300_002
 
 
 def test_a_long_table_that_was_cut_by_its_effects_stops():
@@ -22,12 +21,25 @@ def test_a_long_table_that_was_cut_by_its_effects_stops():
     assert stop.value.code == "filtered"
 
 
-def test_the_intercepts_of_a_long_table_are_no_tests():
+@pytest.mark.parametrize("column", ["term", "coef"])
+def test_the_intercepts_of_a_long_table_are_no_tests(column):
     p_values = np.random.default_rng(1).uniform(0.001, 1, ROWS)
     p_values[::2] = 1e-20
-    table = pl.DataFrame({"term": ["(Intercept)", "dose"] * (ROWS // 2), "p": p_values})
+    table = pl.DataFrame({column: ["(Intercept)", "dose"] * (ROWS // 2), "p": p_values})
     with pytest.warns(Warning, match="left out"):
         assert starfdr.run([table], p_value="p").to_dict()["discoveries"] == 0
+
+
+@pytest.mark.parametrize("date", ["2-Sep", "45537"])
+def test_a_date_among_the_ids_of_a_long_table_stops_a_run_that_matches_them(date):
+    rng, names = np.random.default_rng(1), [f"g{at}" for at in range(ROWS)]
+    tables = [
+        pl.DataFrame({"id": [*names, last], "beta": rng.normal(size=ROWS + 1), "se": 1.0})
+        for last in ("SEPT2", date)
+    ]
+    with pytest.raises(starfdr.InputError) as stop:
+        starfdr.run(tables, method="meta-analysis")
+    assert stop.value.code == "dates"
 
 
 def test_a_raw_table_without_features_has_too_little_data():

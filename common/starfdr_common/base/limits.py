@@ -8,7 +8,6 @@ LINE_BYTES = 1 << 20
 KNOCKOFFS = 10_000
 TESTS_NOT_IN_A_TABLE = 20_000_000
 EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
-GENES = 300_000  # Longer lists of ids are not searched for dates or intercepts.
 FEATURES = 1000
 DRAWS = 200
 # The cross-products of fewer rows give the rows away. A seal's sites share the first figure.

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.ids import NO_IDS
 from starfdr_common.base.text import counted
@@ -99,10 +98,11 @@ def guessed_ids(table: Table, texts: list[pl.Series]) -> list[str]:
 
 def check_dates(table: Table, ids: pl.Series | None) -> None:
     """Note and doubt a few dates among ids that are otherwise names."""
-    if ids is None or len(ids) > limits.GENES:
+    if ids is None:
         return
-    dates = ids.filter(ids.str.contains(_DATE))
-    if len(days := ids.filter(ids.str.contains(_DAYS))) and not len(dates):
+    suspects = ids.filter(ids.str.contains(f"{_DATE}|{_DAYS}"))
+    dates = suspects.filter(suspects.str.contains(_DATE))
+    if len(days := suspects.filter(suspects.str.contains(_DAYS))) and not len(dates):
         is_alone = ids.str.contains(r"^\d+$").sum() == len(days)
         as_dates = (days.cast(pl.Int32) - 25_569).cast(pl.Date)  # polars counts from 1970.
         fits = as_dates.dt.month().is_in([2, 3, 4, 9, 10, 11, 12]) & (as_dates.dt.day() <= 15)

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.naming import find_column
@@ -28,10 +27,8 @@ def of_own_test(table: Table) -> Bools:
     """Whether each row is a hypothesis's own test, and not a covariate's or an intercept's."""
     if found := several_tests(table):
         return (found[0] == found[1]).to_numpy()
-    at = find_column(table, "term|variable|parameter")
-    if at is None and table.height <= limits.GENES:  # A longer table's first column names variants.
-        at = 0
-    if at is None or not table.height or table.columns[at].dtype != pl.String:
+    at = find_column(table, "term|variable|parameter") or 0
+    if not table.height or table.columns[at].dtype != pl.String:
         return np.ones(table.height, dtype=bool)
     return ~table.columns[at].is_in(_INTERCEPTS).fill_null(False).to_numpy()
 
