@@ -62,7 +62,7 @@ def _decide_afresh(named: sources.Named, given: RunKeywords, refusal: ForkedErro
             raise refusal from None
         return os.fspath(data)
 
-    tables: dict[str, Any] = {key: [*map(plain, own)] for key, own in given.further_tables.items()}
+    tables = given.map_further_tables(plain)
     sent = replace(given, on_round=None, hypotheses=plain(given.hypotheses), **tables)
     again = [(name, plain(data)) for name, data in named], sent
     return fresh_process.call(_decide_reporting, again, given.on_round, refusal)

@@ -7,7 +7,7 @@ from typing import Any
 from starfdr_center.methods import METHODS, sealed_for
 from starfdr_center.run.roster import which_question
 from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import listing, quoted
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.registry import KIND_CODES
 from starfdr_common.methods.method import Method
@@ -78,15 +78,11 @@ def methods_of(seal: Seal) -> list[Method]:
     return sealed_for(question.name, [next(filter(question.fits, question.takes))])
 
 
-def _names(names: Any) -> str:
-    return listing([repr(name) for name in names])
-
-
 def seal_for(offers: Mapping[str, pb.SealOffer], given: SealOptions) -> Seal:
     """Sites take the line one after another, so some may have it already."""
     if silent := [name for name, own in offers.items() if not own.commitment]:
         raise InputError(
-            f"Nothing was offered for a seal at {_names(silent)}. There the dataset must have "
+            f"Nothing was offered for a seal at {quoted(silent)}. There the dataset must have "
             "allow = [], and the node must be restarted. If so, that node's log has the cause."
         )
     sealed = {name: own.seal for name, own in offers.items() if own.seal}
@@ -106,7 +102,7 @@ def seal_for(offers: Mapping[str, pb.SealOffer], given: SealOptions) -> Seal:
         raise InputError(f"{flag(unused[0])} has no effect on a seal for {method.name}. Drop it.")
     if standing and (keys | given.keys != standing.keys or len({*sealed.values()}) > 1):
         raise InputError(
-            f"The dataset has another seal at {_names(sealed)}, such as {standing.text}. For a new "
+            f"The dataset has another seal at {quoted(sealed)}, such as {standing.text}. For a new "
             f"one, {SEAL_ANEW}."
         )
     try:
@@ -134,13 +130,13 @@ def _list_of(form: type[SumQuestion[Any]], offers: Mapping[str, pb.SealOffer]) -
         return {}
     if refusing := [name for name, own in offers.items() if not own.list]:
         raise InputError(
-            f"The dataset refuses this seal at {_names(refusing)}. {form.list_needs} Its log says "
+            f"The dataset refuses this seal at {quoted(refusing)}. {form.list_needs} Its log says "
             "more."
         )
     (first, own), *others = offers.items()
     if differing := [name for name, other in others if other.list != own.list]:
         raise InputError(
-            f"The {form.list_words} at {_names(differing)} are not those at {first!r}. "
+            f"The {form.list_words} at {quoted(differing)} are not those at {first!r}. "
             f"{form.list_fix}"
         )
     return {"list": own.list}

@@ -144,7 +144,7 @@ def read_as_any_kind(data: Any, options: ReadOptions, *, may_change: bool = Fals
     try:
         return read(data, options, may_change=may_change)
     except InputError as error:
-        for second in filter(None, (kind.second for kind in registry.DATA_KINDS.values())):
+        for second in registry.SECOND_KINDS:
             with suppress(InputError):
                 return read(data, options.expecting(second), may_change=may_change)
         raise error from None

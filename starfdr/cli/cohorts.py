@@ -1,6 +1,6 @@
 """The command `cohort`. The fingerprint is made here, so the center has no say in it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated
 
 from starfdr.centers import CenterOptions
@@ -10,7 +10,7 @@ from starfdr.showing import terminal
 from starfdr_center.run.options import RunOptions, TimeoutOptions
 from starfdr_center.transport.checking import HEALTH_SECONDS
 from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.protocol.messages import parse
 from starfdr_common.secure.cohort import Cohort, Seat, flaw_of
 from starfdr_common.secure.seal import Seal
@@ -56,7 +56,7 @@ def cohort(
     sealed = {name: own.fingerprint for name, own in offers.items() if own.seal}
     if ended := [name for name, own in sealed.items() if own != found.fingerprint]:
         raise InputError(
-            f"The dataset is sealed at {_names(ended)} for other sites, keys or data than these. "
+            f"The dataset is sealed at {quoted(ended)} for other sites, keys or data than these. "
             f"{SEALING_AGAIN_SHOWS} That difference is all of a site that joins or leaves. If all "
             f"accept that, {SEAL_ANEW}."
         )
@@ -66,10 +66,6 @@ def cohort(
     ]
     terminal.show_table(["site", "key", "statistics"], rows, left=2)
     _show_seal(seal, found, offers, is_standing=bool(own and own[0] in sealed))
-
-
-def _names(names: Iterable[str]) -> str:
-    return listing([repr(name) for name in names])
 
 
 def _check_access(where: CenterOptions) -> None:

@@ -30,7 +30,8 @@ _HEADERS = {
 def _facts(dataset: Dataset) -> dict[str, Any]:
     values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
     version, tested = DatasetVersion(dataset, is_local=True), ~np.isnan(values)
-    spread, named = dataset.spread(), None if ids is None else ids.filter(ids != "")
+    spread = dataset.spread()
+    named = None if ids is None else ids.filter(ids != "")
     first = np.flatnonzero(tested)[:3]
     return {
         "node": dataset.label,

@@ -6,7 +6,7 @@ from pathlib import Path
 from starfdr.hosting import sources
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.errors import InputError
-from starfdr_common.base.text import listing, log
+from starfdr_common.base.text import log, quoted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion
@@ -74,7 +74,7 @@ def _second_version(own: DatasetConfig, first: DataKind, second: DataKind) -> Da
 
 def _version_of(own: DatasetConfig, datasets: list[Dataset]) -> DatasetVersion:
     if len(datasets) > 1:
-        labels = listing([repr(dataset.label) for dataset in datasets])
+        labels = quoted(dataset.label for dataset in datasets)
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
     policy, name = own.policy, own.policy.dataset or "the node's data"
     ids, agreed = read_hypotheses(own.hypotheses, own.reading), None

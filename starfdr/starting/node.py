@@ -69,10 +69,7 @@ def _site(source: Source, given: NodeKeywords, identity: Identity | None, held: 
 def _only_one(source: Source, given: NodeKeywords) -> DatasetConfig:
     """Return the config that a node's data and its flags stand for."""
     reading = given.as_keys.fitted(given.part(ReadOptions))
-    further: dict[str, Any] = {
-        key: [*map(_anchored, own)] for key, own in reading.further_tables.items()
-    }
-    reading = replace(reading, **further)
+    reading = replace(reading, **reading.map_further_tables(_anchored))
     return DatasetConfig(
         _anchored(source), _anchored(given.hypotheses), reading, given.policy(), {}
     )

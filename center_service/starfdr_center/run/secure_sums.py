@@ -10,7 +10,7 @@ from starfdr_center.run.network import REFUSED_LATER, RunNetwork
 from starfdr_center.transport.peer import NewKeyError, Peer
 from starfdr_common.base import errors, limits
 from starfdr_common.base.arrays import Ints
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.kinds.registry import DOUBTS
 from starfdr_common.protocol.question import Answer, Question
 from starfdr_common.protocol.sums import SumQuestion
@@ -45,7 +45,7 @@ class SecureSums:
         try:
             return self._network.ask_some(questions)
         except NewKeyError:
-            nodes = listing(list(map(repr, questions)))
+            nodes = quoted(questions)
             raise errors.RunError(f"The node {nodes} has restarted. Start the run again.") from None
 
     def blame(self, node: str, error: errors.ProtocolError) -> errors.ProtocolError:

@@ -1,7 +1,7 @@
 """Text that came from elsewhere, made safe to show, and small helpers for messages."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from starfdr_common.base import limits
 
@@ -24,6 +24,11 @@ def listing(items: Sequence[str], most: int = 10) -> str:
     """'a, b, c and 7 more'."""
     shown = ", ".join(items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def quoted(names: Iterable[object], most: int = 10) -> str:
+    """Return a `listing` of names, each in quotes."""
+    return listing(list(map(repr, names)), most)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

@@ -83,6 +83,7 @@ _FOLDER_OF: dict[DataKind, str] = {
 DATA_KINDS = {kind.name: kind for kind in _FOLDER_OF}
 KIND_CODES = {kind: kind.code for kind in _FOLDER_OF}
 DEFAULT_KIND = next(iter(_FOLDER_OF))
+SECOND_KINDS = [kind.second for kind in _FOLDER_OF if kind.second]
 
 
 def of_stated_name(name: str | None) -> DataKind:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 from starfdr_common.base.errors import ProtocolError, WrongMethodError
 from starfdr_common.base.lazy import cached_property, pl
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion
@@ -187,4 +187,4 @@ class Plan(BasicOptions):
 
 def names(nodes: Iterable[Any]) -> str:
     """List some nodes' names in quotes, for a message."""
-    return listing([repr(node.name) for node in nodes])
+    return quoted(node.name for node in nodes)

@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from starfdr_common.base.text import counted, listing
+from starfdr_common.base.text import counted, listing, quoted
 from starfdr_common.data.wording import UNCONFIRMED, WORDED, with_example
 from starfdr_common.kinds import registry
 
@@ -42,7 +42,7 @@ class Notice:
         return self
 
     def words(self, *, with_ids: bool = True) -> str:
-        fields = {"names": listing(self.nodes), "nodes": listing([repr(n) for n in self.nodes])}
+        fields = {"names": listing(self.nodes), "nodes": quoted(self.nodes)}
         if unnamed := self.facts.get("unnamed"):  # Secure sums tell only at how many nodes.
             logs = "log says" if unnamed == 1 else "logs say"
             fields["nodes"] = f"{counted(unnamed, 'site')}, whose own {logs} so"
@@ -56,7 +56,7 @@ class Notice:
             .rstrip()
         )
         if with_ids and (named := self.facts.get("named")):
-            text += f" By name: {listing(list(map(repr, named)), 20)}."
+            text += f" By name: {quoted(named, 20)}."
         if with_ids and (shown := self.facts.get("shown")):
             text += f" {shown}"
         return with_example(text, self.facts.get("example") if with_ids else None)

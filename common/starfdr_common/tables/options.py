@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -218,6 +218,10 @@ class FileOptions(Options):
     @property
     def further_sources(self) -> list[Any]:
         return [source for given in self.further_tables.values() for source in given]
+
+    def map_further_tables(self, change: Callable[[Any], Any]) -> dict[str, Any]:
+        """Return the `further_tables` as keywords, with each path or frame changed."""
+        return {name: [*map(change, given)] for name, given in self.further_tables.items()}
 
     def by_source(self, sources: int) -> dict[str, list[Any]]:
         """Return the values of the options that differ among so many sources, in their order."""

@@ -8,7 +8,7 @@ import polars as pl
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import AmbiguousFileError
-from starfdr_common.base.text import counted, listing
+from starfdr_common.base.text import counted, quoted
 from starfdr_common.kinds import registry
 from starfdr_common.stats.rounding import rounding_of
 from starfdr_common.tables import naming
@@ -123,7 +123,7 @@ def _without_summaries(table: Table, options: FileOptions) -> Table:
     are_means = any(_MEANS.search(labels[row] or "") for row in summaries)
     checks = (_sums_up(own[is_data], own[summaries], are_means=are_means) for own in columns)
     if (found := [one for one in checks if one is not None]) and 2 * sum(found) >= len(found):
-        said = listing([repr(labels[row] or "") for row in sorted(rows)])
+        said = quoted(labels[row] or "" for row in sorted(rows))
         table.warnings.append(f"the row {said} sums up the others, and was left out.")
         return table.at(np.flatnonzero(is_data))
     if not is_guess:

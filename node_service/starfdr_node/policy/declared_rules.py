@@ -127,8 +127,7 @@ class DatasetRules(Options):
     def fitted(self, reading: ReadOptions) -> ReadOptions:
         """Return the options for reading. A site that names a second kind's question means that."""
         named = [self.seal.seal.question.name] if self.seal else self.allow or ()
-        seconds = (kind.second for kind in registry.DATA_KINDS.values())
-        meant = next((kind for kind in seconds if kind and kind.default_question in named), None)
+        meant = next((one for one in registry.SECOND_KINDS if one.default_question in named), None)
         return reading.expecting(meant) if meant else reading
 
     def policy(self, dataset: str) -> Policy:

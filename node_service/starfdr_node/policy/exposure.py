@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_common.protocol.sums import SumQuestion
@@ -57,9 +57,7 @@ def at_the_start(policy: Policy) -> list[str]:
     capped = [f"{cap:,} bits {over}" for over, cap in caps.items() if cap is not None]
     analysts = "Any analyst"
     if policy.analysts is not None:
-        analysts = (
-            listing([repr(Analyst.of_entry(one).name) for one in policy.analysts]) or "No one"
-        )
+        analysts = quoted(Analyst.of_entry(one).name for one in policy.analysts) or "No one"
     lines = [
         f"{policy.subject} is open to {allowed}.",
         f"The center and its analysts can learn {most}{', and more' * (len(policy.allowed) > 1)}.",

@@ -7,7 +7,7 @@ import polars as pl
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import ColumnError
-from starfdr_common.base.text import counted, listing
+from starfdr_common.base.text import counted, quoted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.effects.columns import effect_names
 from starfdr_common.kinds.effects.columns.effect_checks import look_like_ratios
@@ -99,7 +99,7 @@ def _named(table: Table, names: tuple[str, ...]) -> int:
     if LONE_COLUMN in names and (lone := _lone(table)) is not None:
         return lone
     raise ColumnError(
-        f"it has no column {listing(list(map(repr, names)))}. Its columns are {table.listed()}. "
+        f"it has no column {quoted(names)}. Its columns are {table.listed()}. "
         "If the files name their p-values differently, give --p-value once for each name."
     )
 

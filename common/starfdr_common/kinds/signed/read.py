@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from starfdr_common.base.errors import ColumnError, OptionError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.effects.columns import effect_names
 from starfdr_common.kinds.effects.columns.alleles import alleles_of_signs
@@ -124,7 +124,7 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
     if (lone := naming.lone_column(table, taken)) is not None:
         return lone
     numeric = [at for at, own in enumerate(table.columns) if at not in taken and is_numeric(own)]
-    names = listing([repr(table.names[at]) for at in numeric], 40)
+    names = quoted([table.names[at] for at in numeric], 40)
     found = f"several columns hold numbers ({names})" if numeric else "no column holds numbers"
     if table.matching("kappa") and table.matching("tau"):
         fix = "It has kappa and tau, so give --knockoffs M, with the number of knockoffs"

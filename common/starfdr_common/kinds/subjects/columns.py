@@ -10,7 +10,7 @@ import polars as pl
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import ColumnError, OptionError, TooLargeError, TooLittleDataError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import listing, quoted
 from starfdr_common.kinds.effects.stats.site import LARGEST
 from starfdr_common.kinds.subjects.options import SubjectsReadOptions
 from starfdr_common.tables import naming
@@ -76,11 +76,11 @@ def roles_of(table: Table, options: SubjectsReadOptions) -> Roles:
     features = [at for at in range(len(table.names)) if at not in taken]
     warnings = []
     if empty := [at for at in features if table.height and is_empty(table.cells(at))]:
-        said = listing([repr(table.names[at]) for at in empty])
+        said = quoted(table.names[at] for at in empty)
         warnings.append(f"no row has a value for {said}, so that is no feature.")
     ids = [at for at in features if at not in empty and _names_subjects(table, at)]
     if ids:
-        said = listing([repr(table.names[at]) for at in ids])
+        said = quoted(table.names[at] for at in ids)
         warnings.append(f"{said} names the subjects, so that is no feature.")
     features = [at for at in features if at not in {*empty, *ids}]
     names = [table.names[at] for at in features]
@@ -203,7 +203,7 @@ def outcome_of(
     if len(labels) > 2:
         raise ColumnError(
             f"the outcome {table.names[at]!r} holds {len(labels):,} different texts "
-            f"({listing([repr(own[:40]) for own in labels], 4)}). Give numbers, or just two values."
+            f"({quoted([own[:40] for own in labels], 4)}). Give numbers, or just two values."
         )
     coded = (cells == labels[-1]).cast(pl.Float64).to_numpy()
     return coded, tuple(label[: limits.NAME_LENGTH // 4] for label in labels)

@@ -8,7 +8,7 @@ import polars as pl
 from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.base.errors import BadValueError, InputError, TooLittleDataError
 from starfdr_common.base.ids import agreed_order
-from starfdr_common.base.text import counted, listing
+from starfdr_common.base.text import counted, listing, quoted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.subjects import TABLE
@@ -184,7 +184,7 @@ def _described(
     table: Table, roles: Roles, labels: tuple[str, ...], covariates: list[Floats]
 ) -> list[tuple[str, str]]:
     def names(places: list[int]) -> str:
-        return listing([repr(table.names[at]) for at in places], 20)
+        return quoted([table.names[at] for at in places], 20)
 
     coding = f", whose lower value is {labels[0]!r} and higher {labels[1]!r}" if labels else ""
     fitted = [

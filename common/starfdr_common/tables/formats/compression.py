@@ -14,7 +14,7 @@ from io import BufferedIOBase
 from typing import IO
 
 from starfdr_common.base.errors import DamagedFileError, FormatError, InputError
-from starfdr_common.base.text import counted, listing
+from starfdr_common.base.text import counted, quoted
 from starfdr_common.tables.formats.foreign import SUPPORTED
 
 if sys.version_info >= (3, 14):
@@ -92,7 +92,7 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
     if "mimetype" in names and "content.xml" in names:
         raise FormatError(f"it is an OpenDocument file, which starfdr does not read. {SUPPORTED}")
     if len(names) != 1:
-        shown = f" ({listing([repr(name) for name in names], 5)})" if names else ""
+        shown = f" ({quoted(names, 5)})" if names else ""
         raise FormatError(
             f"it is a zip of {counted(len(names), 'file')}{shown}. Unpack it, and give the table."
         )

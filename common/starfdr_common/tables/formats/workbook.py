@@ -11,7 +11,7 @@ from typing import Any
 import openpyxl
 
 from starfdr_common.base.errors import AmbiguousFileError, DamagedFileError, InputError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.tables.formats.foreign import SUPPORTED
 from starfdr_common.tables.formats.layout import SAMPLE_ROWS, Layout, Row, find_layout
 from starfdr_common.tables.formats.rows import collect
@@ -63,7 +63,7 @@ def _choose_sheet(book: Any, options: FileOptions) -> Any:
             if find_layout(list(islice(_rows(sheet, options), SAMPLE_ROWS)), options).numeric
         ] or visible[:1]
     if len(found) != 1:
-        names = listing([repr(sheet.title) for sheet in sheets], 40)
+        names = quoted([sheet.title for sheet in sheets], 40)
         raise AmbiguousFileError(f"choose one of its sheets with --sheet: {names}.")
     return found[0]
 

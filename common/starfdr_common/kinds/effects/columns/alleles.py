@@ -5,7 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 from starfdr_common.base.errors import ColumnError, OptionError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.kinds.effects.columns.effect_names import is_another_effect, lacks, named, usual
 from starfdr_common.kinds.effects.options import AlleleOptions
 from starfdr_common.tables.formats.layout import MISSING
@@ -55,7 +55,7 @@ def alleles_of_effects(table: Table, effect: int | None, options: AlleleOptions)
     ]
     if rivals:
         raise ColumnError(
-            f"its effect's allele may be in {listing(list(map(repr, rivals)))}, or in "
+            f"its effect's allele may be in {quoted(rivals)}, or in "
             f"{alleles.words}. Say which with --effect-allele and --other-allele."
         )
     return alleles

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from starfdr_common.base.errors import ColumnError, InputError, TooLittleDataError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.p_values.columns import p_value_names
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric
@@ -60,7 +60,7 @@ def named(table: Table, names: tuple[str, ...]) -> int | None:
 
 def lacks(table: Table, flag: str, names: tuple[str, ...]) -> InputError:
     return ColumnError(
-        f"it has no column {listing(list(map(repr, names)))}. Its columns are {table.listed()}. If "
+        f"it has no column {quoted(names)}. Its columns are {table.listed()}. If "
         f"the files name theirs differently, give {flag} once for each name."
     )
 

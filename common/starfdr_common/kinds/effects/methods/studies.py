@@ -14,7 +14,7 @@ from starfdr_common.base.errors import (
 )
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.text import counted, listing
+from starfdr_common.base.text import counted, listing, quoted
 from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, Study
 from starfdr_common.kinds.effects.questions.plain import EffectsList, EffectsSurvey
@@ -47,7 +47,7 @@ def _reversed(matching: Matching, sites: Sequence[str]) -> Matching:
     if unknown := [repr(name) for name in sites if name not in matching.sites]:
         raise OptionError(
             f"--reverse names {listing(unknown)}, and the sites are "
-            f"{listing(list(map(repr, matching.sites)))}. Give one of those."
+            f"{quoted(matching.sites)}. Give one of those."
         )
     turned = {n: replace(matching.sites[n], signs=-matching.sites[n].signs) for n in sites}
     return replace(matching, sites=matching.sites | turned)

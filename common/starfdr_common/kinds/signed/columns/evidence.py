@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.kinds.p_values.columns.tested import several_tests
 from starfdr_common.kinds.signed.columns import tools
 from starfdr_common.kinds.signed.columns.asymmetry import p_value_evidence, suggests_lower
@@ -78,7 +78,7 @@ def _several_tests(table: Table) -> str | None:
         return None
     tests = found[0].unique(maintain_order=True).head(20)
     return (
-        f"column {found[0].name!r} holds {listing(list(map(repr, tests)), 4)}. Rows "
+        f"column {found[0].name!r} holds {quoted(tests, 4)}. Rows "
         "of covariates and of further tests are no hypotheses of their own. Keep only the "
         f"{found[1]} rows, as PLINK does with hide-covar."
     )

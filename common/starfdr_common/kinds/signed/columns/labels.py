@@ -8,7 +8,7 @@ import polars as pl
 
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import BadValueError, ColumnError, TooLittleDataError
-from starfdr_common.base.text import listing
+from starfdr_common.base.text import quoted
 from starfdr_common.kinds.signed.columns.tools import Tool
 from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN
@@ -70,7 +70,7 @@ def by_value(
     else:
         mark = decoy_mark(name, values, true_is_target=true_is_target)
     if mark is None and table.height:
-        shown = listing([repr(cell[:30]) for cell in table.text(at).unique(maintain_order=True)], 4)
+        shown = quoted([cell[:30] for cell in table.text(at).unique(maintain_order=True)], 4)
         raise ColumnError(
             f"column {name!r} holds {shown}, which does not say which rows are decoys. Give "
             "--decoy-value V, or --decoy-prefix P for what marks a decoy protein's name."
