@@ -27,9 +27,9 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
 
     The false discovery rate over the whole network, or a global test's type I error, is at most
     `alpha`. For signed statistics, that assumes that each null is symmetric about zero given the
-    others, and that nodes are independent; docs/choosing.md compares the methods. For p-values,
+    others, and that nodes are independent; docs/methods.md compares the methods. For p-values,
     give `method="exact-bh"` or their column as `p_value`; docs/p-values.md has their assumptions.
-    For tables of effects, give `method="meta-analysis"`; see docs/meta-analysis.md.
+    For tables of effects, give `method="meta-analysis"`; see docs/effects.md.
     For tables with a row for each subject, name the `outcome`; see docs/tables.md.
 
     `sources` holds one array, Series, table or path for each node; a dict names them.
@@ -113,7 +113,7 @@ def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | Non
 def serve(source: Source = None, **keywords: Any) -> Server:
     """Serve one array, Series, table or path as a node, or else the datasets of `config`.
 
-    It answers nothing until `allow` names some questions, or is "all". docs/site.md lists them.
+    It answers nothing until `allow` names some questions, or is "all". docs/operating.md lists them.
 
     It listens, unless `center` or a joined folder as `certs` makes it dial out. Then this returns
     after the first attempt, and the node dials again whenever it has to.

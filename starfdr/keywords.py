@@ -66,7 +66,7 @@ class ListenOptions(TlsOptions):
 class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
     # fmt: off
     config: Option[checks.PathLike, Path | None] = Option(None, checks.path,
-        "Serve the datasets of this site's config; see docs/site.md.", "FILE")
+        "Serve the datasets of this site's config; see docs/operating.md.", "FILE")
     name: Plain[str | None] = Option(None, checks.text,
         "By default the certificate's, or the file's.", "NAME")
     out: Option[checks.PathLike, Path | None] = Option(None, checks.path,

@@ -174,7 +174,7 @@ NodeResult.found = property(_found_with_lists)  # type: ignore[attr-defined]
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Summary):
-    """A decided run. `to_dict` gives what `--json` prints; docs/results.md lists the fields.
+    """A decided run. `to_dict` gives what `--json` prints; docs/reference.md lists the fields.
 
     Where all sites hold the same hypotheses, `ids` holds the selected ones if this process knows
     their ids, `kept` the columns that `keep` named, and `q_values` any q-values. For a

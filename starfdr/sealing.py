@@ -54,7 +54,7 @@ class SealOptions(Options):
         if not self.seal:
             raise InputError(
                 "A cohort without a seal does not keep a site's values private, and is no longer "
-                "offered. Add --seal; docs/sealing.md has the steps."
+                "offered. Add --seal; docs/operating.md has the steps."
             )
 
     @property

@@ -51,14 +51,14 @@ def test_the_example_on_p_values_gives_what_it_says():
 
 
 def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
-    module, row, _ = python_in("docs/architecture.md")
+    module, row, _ = python_in("docs/contributing.md")
     exec(module, names := {"Method": Method, "SIGNED": SIGNED})
     monkeypatch.setitem(METHODS, "best-node", eval(row, names))
     assert run([[1] * 6, [-1, 1]], method="best-node", transport="grpc").p_value == 2 / 64
 
 
 def test_the_architecture_page_names_only_files_that_exist():
-    text = (ROOT / "docs/architecture.md").read_text()
+    text = (ROOT / "docs/contributing.md").read_text()
     roots = ["starfdr", "common", "node_service", "center_service", "proto", "tests", ".ci"]
     roots.append("benchmarks")
     paths = [path for root in roots for path in [ROOT / root, *(ROOT / root).rglob("*")]]

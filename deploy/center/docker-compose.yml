@@ -1,4 +1,4 @@
-# A center that sites join by token. docs/deployment.md gives the steps.
+# A center that sites join by token. docs/operating.md gives the steps.
 
 services:
   center:

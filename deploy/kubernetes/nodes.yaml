@@ -1,5 +1,5 @@
 # Each replica reads /data/statistics from its own volume, and takes the certificate of its own
-# name. docs/deployment.md gives the steps.
+# name. docs/operating.md gives the steps.
 apiVersion: v1
 kind: Service
 metadata:
@@ -52,7 +52,7 @@ spec:
       containers:
         - name: node
           image: starfdr:0.4.0
-          # `probe` serves exact-bc and exact-bh. docs/site.md lists the other questions.
+          # `probe` serves exact-bc and exact-bh. docs/operating.md lists the other questions.
           args: [node, /data/statistics, --allow, probe, --listen, "0.0.0.0:7001", --certs, /certs,
                  --out, /data/out]
           ports:

@@ -1,4 +1,4 @@
-# One site, which dials its center and opens no port. docs/deployment.md gives the steps.
+# One site, which dials its center and opens no port. docs/operating.md gives the steps.
 
 services:
   node:

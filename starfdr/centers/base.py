@@ -51,7 +51,7 @@ class NodeListOptions(TlsOptions):
     node: Option[checks.Texts, tuple[str, ...]] = Option((), checks.texts,
         "A running node, or several. NAME=HOST:PORT also checks its name.", "HOST:PORT")
     state: Option[checks.PathLike, Path | None] = Option(None, checks.path,
-        "Where run history is kept; see docs/cli.md for the default.", "DIR")
+        "Where run history is kept; see docs/reference.md for the default.", "DIR")
     # fmt: on
 
     def endpoints(self) -> list[Endpoint]:

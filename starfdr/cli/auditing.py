@@ -15,7 +15,7 @@ _UNCOUNTED = (
     "A repeated answer counts once. Each run also told the center the number of statistics,\n"
     "and unless it was masked, any doubts, and digests of the data and its ids.\n"
     "Few bits are not privacy: a file can leave whole in far fewer bits than it takes on disk.\n"
-    "docs/privacy.md and docs/site.md say what each answer reveals."
+    "docs/privacy.md and docs/operating.md say what each answer reveals."
 )
 
 

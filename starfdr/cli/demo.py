@@ -93,7 +93,7 @@ def _show(lines: list[ScoredRun]) -> None:
             terminal.say(f"\n{aim.wording} {aim.hint}", "bold")
         for name in taken:
             terminal.say(f"{advice[name]} {name}: {_in_words(by_method[name])}")
-    terminal.say("\nFor researchers, all methods follow. docs/choosing.md says when to take which.")
+    terminal.say("\nFor researchers, all methods follow. docs/methods.md says when to take which.")
     headers = ["method", "class", "answer", "true\nFDP", "power", "payload\nbits", "budget\nbits"]
     for setting in SETTINGS:
         if rows := [_cells(line) for line in lines if METHODS[line.method].setting == setting]:

@@ -160,7 +160,7 @@ def test_a_damaged_or_lost_book_stops_the_node(spent, content, said):
     with pytest.raises(starfdr.InputError, match=f"{BOOK_FILE} {said}.*backup"):
         serve_again(spent)
     assert (path.read_bytes() if path.exists() else None) == content
-    path.unlink(missing_ok=True)  # As docs/site.md says.
+    path.unlink(missing_ok=True)  # As docs/operating.md says.
     shutil.rmtree(spent / "versions")
     with serve_again(spent) as node:
         assert starfdr.status(node.address)[0].datasets[0].bits_left == 5000

@@ -78,7 +78,7 @@ def test_a_closed_node_with_one_file_warns_with_the_flag_to_add(said, caplog):
     with starfdr.serve(DATA["n1"]):
         assert said()[:2] == [
             "The node's data is closed.",
-            "To let it answer, add --allow probe; see docs/site.md.",
+            "To let it answer, add --allow probe; see docs/operating.md.",
         ]
     assert all(one.levelname == "WARNING" for one in caplog.records if "closed" in one.message)
 

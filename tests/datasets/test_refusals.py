@@ -144,7 +144,7 @@ def test_two_datasets_with_no_bits_left_give_the_same_transcript(tmp_path, cap, 
 @pytest.mark.parametrize("cap", ["lifetime_bits", "max_bits"])
 @pytest.mark.parametrize("rules", [EVERYTHING, GUARDED])
 def test_the_first_call_that_tells_two_datasets_apart_is_booked_and_logged(tmp_path, cap, rules):
-    """But for Open, whose digests and doubts docs/site.md lists as not counted."""
+    """But for Open, whose digests and doubts docs/operating.md lists as not counted."""
     by_refusal = 0
     for seed in range(40):
         rng = np.random.default_rng(seed)

@@ -206,4 +206,4 @@ def test_the_sites_guide_has_each_questions_own_words(name):
     question, plain = QUESTIONS[name], set(BY_RPC.values()) - set(SUM_QUESTIONS.values())
     forms = dict.fromkeys(f.reveals for f in BY_RPC.values() if f.name == name and f in plain)
     row = f"| `{question.name}` | {'; or '.join(forms)} | {question.could_give} |"
-    assert row in (ROOT / "docs/site.md").read_text()
+    assert row in (ROOT / "docs/operating.md").read_text()

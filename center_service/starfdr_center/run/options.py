@@ -29,7 +29,7 @@ def _methods_by_aim() -> str:
             advice[method.aim] += f" For {kind.words}, take {method.name}."
     usual = {kind.default_method for kind in DATA_KINDS.values()}
     others = ", ".join(m.name for key in AIMS for m in others_for(key) if m.name not in usual)
-    last = f"For special cases, and the paper's methods (docs/choosing.md): {others}."
+    last = f"For special cases, and the paper's methods (docs/methods.md): {others}."
     return "\n\n".join([*advice.values(), last])
 
 
@@ -92,7 +92,7 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
     budget_bits: Plain[int | None] = Option(None, checks.whole(0, 2**62),
         "Cap each node's payload.", "B")
     accept: Option[checks.Texts, tuple[str, ...]] = Option((), _codes,
-        "Go on past the stop with this code, and state no guarantee. See docs/stops.md.", "CODE",
+        "Go on past the stop with this code, and state no guarantee. See docs/reference.md.", "CODE",
         panels.QUESTION)
     # fmt: on
 

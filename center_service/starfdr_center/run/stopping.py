@@ -1,4 +1,4 @@
-"""The doubts about a run's data, and the stop that they lead to. docs/stops.md has the rule."""
+"""The doubts about a run's data, and the stop that they lead to. docs/reference.md has the rule."""
 
 from collections.abc import Collection, Sequence
 

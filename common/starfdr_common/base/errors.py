@@ -186,7 +186,7 @@ def later_format(path: object, found: object, known: int) -> InputError:
 def too_little_memory(what: str) -> InputError:
     return TooLargeError(
         f"{what} does not fit in the memory that is free here. Free some, raise any limit on it, "
-        "or split the data over several nodes. docs/limits.md says how much it takes."
+        "or split the data over several nodes. docs/reference.md says how much it takes."
     )
 
 

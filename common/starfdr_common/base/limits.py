@@ -1,4 +1,4 @@
-"""The limits on input and on the protocol. docs/limits.md explains each."""
+"""The limits on input and on the protocol. docs/reference.md explains each."""
 
 PROTOCOL = 1
 

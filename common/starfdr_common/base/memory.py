@@ -1,6 +1,6 @@
 """Limits on this process's memory. Past one, native code aborts or the kernel kills the process.
 
-Neither can be caught, so the need is checked beforehand. docs/limits.md gives the figures.
+Neither can be caught, so the need is checked beforehand. docs/reference.md gives the figures.
 """
 
 import ctypes

@@ -3,7 +3,7 @@
 Each kind's `wording.py` has the same three tables. `DOUBTS` are what a site finds in its own data,
 `STOPS` end a run once the center has compared the sites, and `WARNINGS` go with an answer. In the
 last two, {nodes} lists the nodes in quotes, {names} lists them without, and other fields are the
-warning's facts. docs/stops.md lists the doubts and the stops.
+warning's facts. docs/reference.md lists the doubts and the stops.
 """
 
 from typing import NamedTuple

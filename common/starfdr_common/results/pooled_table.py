@@ -39,7 +39,7 @@ class PointState(IntEnum):
 class PooledTable(Mapping[str, Any]):
     """The pooled rows by column, from the smallest p-value: arrays of numbers, and lists of text.
 
-    `pandas.DataFrame(dict(table))` makes a data frame of it. docs/results.md lists the columns.
+    `pandas.DataFrame(dict(table))` makes a data frame of it. docs/reference.md lists the columns.
 
     `stored` holds those from which the others follow. A site's own, called SITE:COLUMN, may end
     after the discoveries. `points` are for the plot, and `sites` names all in their order.

@@ -109,7 +109,7 @@ class Shared(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """A decided run. docs/results.md describes each field. `warnings` are the `notices` in words.
+    """A decided run. docs/reference.md describes each field. `warnings` are the `notices` in words.
 
     `found` holds a serialized Discoveries for each node in `shared_by`. `q_values` are those of
     `shared`. `table` holds the rows of a meta-analysis.

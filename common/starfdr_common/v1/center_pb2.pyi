@@ -444,7 +444,7 @@ Global___Result: _TypeAlias = Result  # noqa: Y015
 
 @_typing.final
 class PooledTable(_message.Message):
-    """The pooled rows of a meta-analysis, from the smallest p-value. docs/results.md has the columns."""
+    """The pooled rows of a meta-analysis, from the smallest p-value. docs/reference.md has the columns."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -594,7 +594,7 @@ Global___DescribeResponse: _TypeAlias = DescribeResponse  # noqa: Y015
 
 @_typing.final
 class CohortMember(_message.Message):
-    """The next four are for a sealed sum, whose protocol is in docs/protocol.md."""
+    """The next four are for a sealed sum, whose protocol is in docs/privacy.md."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1563,7 +1563,7 @@ class Survey(_message.Message):
 
     @_builtins.property
     def left_out(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
-        """The rows of the file that are not in the list, by the causes of docs/results.md."""
+        """The rows of the file that are not in the list, by the causes of docs/reference.md."""
 
     def __init__(
         self,

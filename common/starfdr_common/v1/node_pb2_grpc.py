@@ -274,7 +274,7 @@ class NodeServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Histogram(self, request, context):
-        """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/protocol.md
+        """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/privacy.md
         defines their numbers.
         How many values lie in each step of a fixed grid. O(log m).
         """

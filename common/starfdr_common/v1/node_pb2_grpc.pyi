@@ -77,7 +77,7 @@ class NodeServiceStub:
     CrossProducts: _grpc.UnaryStreamMultiCallable[_node_pb2.CrossProductsRequest, _node_pb2.CrossProductsResponse]
     """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects."""
     Histogram: _grpc.UnaryStreamMultiCallable[_node_pb2.HistogramRequest, _node_pb2.HistogramResponse]
-    """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/protocol.md
+    """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/privacy.md
     defines their numbers.
     How many values lie in each step of a fixed grid. O(log m).
     """
@@ -141,7 +141,7 @@ class NodeServiceAsyncStub(NodeServiceStub):
     CrossProducts: _aio.UnaryStreamMultiCallable[_node_pb2.CrossProductsRequest, _node_pb2.CrossProductsResponse]  # type: ignore[assignment]
     """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects."""
     Histogram: _aio.UnaryStreamMultiCallable[_node_pb2.HistogramRequest, _node_pb2.HistogramResponse]  # type: ignore[assignment]
-    """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/protocol.md
+    """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/privacy.md
     defines their numbers.
     How many values lie in each step of a fixed grid. O(log m).
     """
@@ -304,7 +304,7 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _node_pb2.HistogramRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_node_pb2.HistogramResponse], _abc.AsyncIterator[_node_pb2.HistogramResponse]]:
-        """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/protocol.md
+        """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/privacy.md
         defines their numbers.
         How many values lie in each step of a fixed grid. O(log m).
         """

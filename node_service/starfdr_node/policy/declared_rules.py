@@ -103,7 +103,7 @@ class SiteRules(Options):
 
 @dataclass(kw_only=True)
 class DatasetRules(Options):
-    """The keys of a dataset. docs/site.md explains them."""
+    """The keys of a dataset. docs/operating.md explains them."""
 
     allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
         None, _questions, "Answer these, and no others.", "QUESTION"

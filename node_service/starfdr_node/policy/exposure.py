@@ -47,7 +47,7 @@ def at_the_start(policy: Policy) -> list[str]:
         words = policy.allowing(policy.default_question)
         return [
             f"{policy.subject} is {state}.",
-            f"To let it answer, add {words}; see docs/site.md.",
+            f"To let it answer, add {words}; see docs/operating.md.",
         ]
     allowed = ", ".join(policy.allowed)
     if {*policy.questions} == {*PLAIN_QUESTIONS}:

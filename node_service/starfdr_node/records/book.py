@@ -89,7 +89,7 @@ class Account(Drawn):
 def unusable(path: Path | None, fault: str) -> errors.InputError:
     return errors.InputError(
         f"The book {path} {fault}. It holds what has left this site, so no limit can be kept "
-        "without it. Restore it from a backup; docs/site.md says how to go on without one."
+        "without it. Restore it from a backup; docs/operating.md says how to go on without one."
     )
 
 

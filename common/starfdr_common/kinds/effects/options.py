@@ -23,7 +23,7 @@ from starfdr_common.tables.options import (
     check_one_for_each,
 )
 
-_EFFECTS = Panel("Effects, for a meta-analysis (docs/meta-analysis.md)", "effects")
+_EFFECTS = Panel("Effects, for a meta-analysis (docs/effects.md)", "effects")
 
 
 @checks.Form("a number, or a column's name in quotes", (str, int, float), is_list=True)

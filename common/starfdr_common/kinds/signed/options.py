@@ -25,7 +25,7 @@ from starfdr_common.tables.options import (
 )
 
 _SIGNED = Panel("Signed statistics, such as knockoffs' W", "signed")
-_DECOYS = Panel("Targets and decoys, or several knockoffs (docs/tools.md)", "decoys")
+_DECOYS = Panel("Targets and decoys, or several knockoffs (docs/signed.md)", "decoys")
 _TUNING = Panel("Tuning the paper's methods", "signed")
 
 

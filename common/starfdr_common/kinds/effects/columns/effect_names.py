@@ -1,4 +1,4 @@
-"""Which columns of a table hold its effects. docs/meta-analysis.md lists the tools and names."""
+"""Which columns of a table hold its effects. docs/effects.md lists the tools and names."""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The result files of known tools, a row each. docs/tools.md gives their commands."""
+"""The result files of known tools, a row each. docs/signed.md gives their commands."""
 
 from dataclasses import dataclass
 
