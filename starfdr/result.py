@@ -12,7 +12,7 @@ import numpy as np
 
 from starfdr.showing import exporting, prose
 from starfdr.showing.discoveries import listing_of
-from starfdr.upgrade import find_moved_classes
+from starfdr.upgrade.pickles import find_moved_classes
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list, as_series, load_polars_for
 from starfdr_common.base.files import write_file

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from starfdr.centers.base import Center, NodeListOptions, OnRound, TlsOptions
 from starfdr.hosting import open_files
-from starfdr.upgrade import history_to_read, history_to_write
+from starfdr.upgrade.history import history_to_read, history_to_write
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest

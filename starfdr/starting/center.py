@@ -12,7 +12,7 @@ from starfdr.hosting import open_files
 from starfdr.keywords import CenterKeywords
 from starfdr.membership import hint_at_lost_members, hub_folder, renewal
 from starfdr.starting.server import Server, keep_going
-from starfdr.upgrade import history_to_write
+from starfdr.upgrade.history import history_to_write
 from starfdr_center.service.port import Port
 from starfdr_center.service.server import CenterService
 from starfdr_center.storage.folders import Owner, own_folder

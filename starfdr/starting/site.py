@@ -13,7 +13,8 @@ from typing import Any
 from starfdr.keywords import NodeKeywords
 from starfdr.outputs import check_writable
 from starfdr.starting.loading import is_no_file, load
-from starfdr.upgrade import upgrade_book, upgrade_site
+from starfdr.upgrade.book import upgrade_book
+from starfdr.upgrade.site import upgrade_site
 from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE_FOLDER, default_state, prepare_folder

@@ -15,7 +15,7 @@ import starfdr
 from starfdr.hosting.links import MemoryLink
 from starfdr.keywords import NodeKeywords
 from starfdr.starting.site import site_of
-from starfdr.upgrade import history_to_write
+from starfdr.upgrade.history import history_to_write
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
