@@ -113,7 +113,7 @@ def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | Non
 def serve(source: Source = None, **keywords: Any) -> Server:
     """Serve one array, Series, table or path as a node, or else the datasets of `config`.
 
-    It answers nothing until `allow` names some questions, or is "all". docs/operating.md lists them.
+    It answers nothing until `allow` names some questions, or is "all" (see docs/operating.md).
 
     It listens, unless `center` or a joined folder as `certs` makes it dial out. Then this returns
     after the first attempt, and the node dials again whenever it has to.

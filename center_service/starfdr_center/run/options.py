@@ -92,8 +92,8 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
     budget_bits: Plain[int | None] = Option(None, checks.whole(0, 2**62),
         "Cap each node's payload.", "B")
     accept: Option[checks.Texts, tuple[str, ...]] = Option((), _codes,
-        "Go on past the stop with this code, and state no guarantee. See docs/reference.md.", "CODE",
-        panels.QUESTION)
+        "Go on past the stop with this code, and state no guarantee. See docs/reference.md.",
+        "CODE", panels.QUESTION)
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -115,8 +115,8 @@ def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
         raise InputError(
             "a cohort without a seal is no longer served, since its totals could give a site's "
             "values away. To seal the study, write allow = [] in the place of cohort and any "
-            "allow, and follow docs/operating.md. To serve it without masks, delete cohort, and list "
-            "in allow what the center may ask."
+            "allow, and follow docs/operating.md. To serve it without masks, delete cohort, and "
+            "list in allow what the center may ask."
         )
     for key, value in keys.items():
         _check_key(name, key, value)
