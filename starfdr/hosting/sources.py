@@ -22,7 +22,6 @@ from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, is_path
 from starfdr_common.tables.arrays import is_frame
-from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reading import read
 
 # A path, an array, or a Series or table of pandas, polars or pyarrow.
@@ -108,7 +107,7 @@ def with_pandas_labels(
     def labelled(own: Dataset) -> Dataset:
         if any((ids == "0").any() for ids in lists):
             return replace(own, ids=row_numbers(len(own.values), 0))
-        doubts = {**own.doubts, pb.DOUBT_MATCHED_BY_ROW: shown}
+        doubts = {**own.doubts, "matched-by-row": shown}
         return own if agreed is None else replace(own, doubts=doubts)
 
     return {n: labelled(own) if own.default_index else own for n, own in datasets.items()}

@@ -15,7 +15,7 @@ def test_every_command_and_flag_is_still_accepted(latest, tmp_path):
 def test_no_number_of_the_protos_changes_its_meaning(latest, tmp_path):
     released, now = (version.program(tmp_path, "protos") for version in (latest, CURRENT))
     changed = {key for key in released if now.get(key) not in (released[key], "reserved")}
-    assert changed == {
+    assert {key for key in changed if not key.startswith("Doubt ")} == {
         "CenterService ListOptions",
         "ListOptionsResponse 1",
         "ListOptionsResponse 2",

@@ -120,8 +120,8 @@ class SecureSums:
     def _note(self, flags: Ints) -> None:
         """Each flag's total says at how many sites it is set."""
         self.doubts = [
-            Notice(doubt.code, facts={"unnamed": int(sites)})
-            for doubt, sites in zip(DOUBTS.values(), flags[: len(DOUBTS)], strict=True)
+            Notice(code, facts={"unnamed": int(sites)})
+            for code, sites in zip(DOUBTS, flags[: len(DOUBTS)], strict=True)
             if sites
         ]
         digest = np.packbits(flags[DOUBT_FLAGS:] > 0).tobytes()

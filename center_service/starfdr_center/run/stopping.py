@@ -8,7 +8,6 @@ from starfdr_common.data.wording import IDENTICAL
 from starfdr_common.kinds.registry import DOUBTS, STOPS
 from starfdr_common.methods.plan import Participant
 from starfdr_common.results.notices import Notice
-from starfdr_common.v1 import node_pb2 as pb
 
 
 class StopError(InputError):
@@ -32,13 +31,13 @@ def check(found: Sequence[Notice], accepted: Collection[str]) -> None:
 def reported(nodes: Sequence[Participant]) -> list[Notice]:
     """Return the doubts that open nodes have stated, and any about nodes with identical data."""
     found = []
-    stated = {value for node in nodes for value in node.info.doubts}
-    for value in sorted(stated & DOUBTS.keys()):
-        doubtful = [node for node in nodes if value in node.info.doubts]
-        shown = local.evidence.get(value) if (local := doubtful[0].local) else None
+    stated = {code for node in nodes for code in node.info.doubts}
+    for code in filter(stated.__contains__, DOUBTS):
+        doubtful = [node for node in nodes if code in node.info.doubts]
+        shown = local.evidence.get(code) if (local := doubtful[0].local) else None
         facts = {"shown": shown} if shown else {}
-        found.append(Notice(DOUBTS[value].code, [node.name for node in doubtful], facts))
+        found.append(Notice(code, [node.name for node in doubtful], facts))
     for first, *copies in groups_of(nodes, lambda node: node.info.snapshot):
-        if copies and first.size > 1 and pb.DOUBT_ONLY_ZEROS not in first.info.doubts:
+        if copies and first.size > 1 and "only-zeros" not in first.info.doubts:
             found.append(Notice(IDENTICAL, [node.name for node in (first, *copies)]))
     return found

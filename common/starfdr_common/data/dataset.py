@@ -53,7 +53,7 @@ class Dataset(ABC):
 
     reading: tuple[tuple[str, str], ...] = ()  # How each aspect of the file was understood.
     warnings: tuple[str, ...] = ()  # The reader's mends and notes.
-    doubts: Mapping[pb.Doubt.ValueType, str] = field(default_factory=dict)  # With any evidence.
+    doubts: Mapping[str, str] = field(default_factory=dict)  # With any evidence.
     # The ids only count the rows, though another column could name them or the rows have moved.
     unused_names: bool = False
     default_index: bool = False  # The ids are row numbers that pandas would count from 0.
@@ -82,7 +82,7 @@ class Dataset(ABC):
             default_index=False,
         )
 
-    def doubts_about(self, view: View) -> list[pb.Doubt.ValueType]:
+    def doubts_about(self, view: View) -> list[str]:
         """Return any signs that its values are not what its kind assumes."""
         return []
 

@@ -118,32 +118,30 @@ class DatasetVersion:
         """Its size for a seal. It counts missing p-values too, whose number the data decides."""
         return len(self.dataset.values)
 
-    def doubts(
-        self, by_id: View | None = None, *, by_strata: bool = True
-    ) -> list[pb.Doubt.ValueType]:
+    def doubts(self, by_id: View | None = None, *, by_strata: bool = True) -> list[str]:
         """Signs that these statistics are not what the methods assume."""
         unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
         is_matched = by_id is not None or self.dataset.kind.is_listed
         checks = {
-            pb.DOUBT_REPEATED_IDS: not is_matched and self.repeated_id is not None,
-            pb.DOUBT_MATCHED_BY_ROW: by_id is not None and self.dataset.unused_names,
-            pb.DOUBT_SOME_IDS_UNLISTED: 0 < unlisted < size,
-            pb.DOUBT_ALL_IDS_UNLISTED: 0 < unlisted == size,
+            "repeated-ids": not is_matched and self.repeated_id is not None,
+            "matched-by-row": by_id is not None and self.dataset.unused_names,
+            "some-ids-unlisted": 0 < unlisted < size,
+            "all-ids-unlisted": 0 < unlisted == size,
         }
         bears = {
-            pb.DOUBT_STRATA_FOLLOW_SIGNS: by_strata,
-            pb.DOUBT_DATES: is_matched,
-            pb.DOUBT_MATCHED_BY_ROW: is_matched,
+            "strata-follow-signs": by_strata,
+            "dates": is_matched,
+            "matched-by-row": is_matched,
         }
         found = dict.fromkeys([*self.dataset.doubts, *self._doubts_of_kind])
         found |= dict.fromkeys(doubt for doubt, holds in checks.items() if holds)
         return [doubt for doubt in found if bears.get(doubt, True)]
 
     @property
-    def evidence(self) -> dict[pb.Doubt.ValueType, str]:
+    def evidence(self) -> dict[str, str]:
         """What the file shows of each doubt. It names rows and ids, so it stays at the site."""
         repeated = with_example("", self.repeated_id).lstrip()
-        return {**self.dataset.doubts, pb.DOUBT_REPEATED_IDS: repeated}
+        return {**self.dataset.doubts, "repeated-ids": repeated}
 
     def view(self, by_id: bool, name: str) -> View:
         """Return its rows in the order of a run. Listed rows have only one order."""

@@ -8,46 +8,45 @@ warning's facts. docs/reference.md lists the doubts and the stops.
 
 from typing import NamedTuple
 
-from starfdr_common.v1 import node_pb2 as pb
-
 
 class Doubt(NamedTuple):
     """A sign that an assumption fails.
 
     One that `stops` ends the run, unless it is accepted, and the result then states no guarantee.
-    Any other is a note, since the answer is right regardless.
+    Any other is a note, since the answer is right regardless. Its `number` stands for it in a
+    site's stored files, so none is ever changed or used again. 3, 17 and 22 are retired.
     """
 
-    code: str
+    number: int
     text: str
     stops: bool = True
 
 
 # fmt: off
 DOUBTS = {
-    pb.DOUBT_REPEATED_IDS: Doubt("repeated-ids",
+    "repeated-ids": Doubt(12,
         "some ids stand more than once. Copies of one hypothesis are not independent, and each "
         "counts as a discovery. Keep one row for each hypothesis. Only if they are different "
         "hypotheses, add an --id column that tells them apart."),
-    pb.DOUBT_MATCHED_BY_ROW: Doubt("matched-by-row",
+    "matched-by-row": Doubt(4,
         "the rows would be matched by their numbers, and those may not mean the same at every "
         "site. Give the column that names the rows as --id."),
-    pb.DOUBT_SOME_IDS_UNLISTED: Doubt("some-ids-unlisted",
+    "some-ids-unlisted": Doubt(5,
         "some ids are not in --hypotheses, and were left out. If they should be there, check "
         "their spelling.", stops=False),
-    pb.DOUBT_ALL_IDS_UNLISTED: Doubt("all-ids-unlisted",
+    "all-ids-unlisted": Doubt(6,
         "no id is in --hypotheses, so all statistics count as zero. Check --id, and the ids' "
         "spelling and letter case."),
-    pb.DOUBT_SUMMARY_ROW: Doubt("summary-row",
+    "summary-row": Doubt(26,
         "a row is named as a total or a mean, and would count as data. Remove it. If it is data, "
         "rename it."),
-    pb.DOUBT_MISSING_CODE: Doubt("missing-code",
+    "missing-code": Doubt(27,
         "a number such as -999 lies far from all other values of its column. If it means missing, "
         "give it as --na."),
-    pb.DOUBT_SHORT_ROWS: Doubt("short-rows",
+    "short-rows": Doubt(28,
         "a row has too few fields, so its values may stand in the wrong columns, or the file may "
         "be cut short. Complete the row, and write a missing value as NA."),
-    pb.DOUBT_DATES: Doubt("dates",
+    "dates": Doubt(31,
         "some ids are dates, as a spreadsheet makes them of genes such as SEPT2 and MARCH1. They "
         "cannot be matched. Restore the names, or give another column as --id."),
 }

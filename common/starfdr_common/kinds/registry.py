@@ -21,6 +21,7 @@ import importlib.util
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
+from operator import itemgetter
 from types import ModuleType
 from typing import Any
 
@@ -32,7 +33,6 @@ from starfdr_common.kinds.subjects.options import SubjectsMethodOptions, Subject
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.sums import SumQuestion
-from starfdr_common.v1 import node_pb2 as pb
 
 # A file that no later kind takes is read as the first.
 FOLDERS = ("signed", "p_values", "effects", "subjects")
@@ -92,16 +92,17 @@ def of_stated_name(name: str | None) -> DataKind:
 
 
 _WORDINGS = [wording, *parts("wording")]
-DOUBTS: dict[pb.Doubt.ValueType, wording.Doubt] = dict(
-    sorted(entry for own in _WORDINGS for entry in own.DOUBTS.items())
+DOUBTS: dict[str, wording.Doubt] = dict(
+    sorted((entry for part in _WORDINGS for entry in part.DOUBTS.items()), key=itemgetter(1))
 )
+DOUBT_CODES = {doubt.number: code for code, doubt in DOUBTS.items()}
 # The codes that end a run unless they are accepted, and those of the doubts that are only notes.
-STOPS = frozenset(doubt.code for doubt in DOUBTS.values() if doubt.stops).union(
-    *(own.STOPS for own in _WORDINGS)
+STOPS = frozenset(code for code, doubt in DOUBTS.items() if doubt.stops).union(
+    *(part.STOPS for part in _WORDINGS)
 )
-NOTES = frozenset(doubt.code for doubt in DOUBTS.values() if not doubt.stops)
+NOTES = frozenset(code for code, doubt in DOUBTS.items() if not doubt.stops)
 WORDING: dict[str, str] = {
-    **{doubt.code: "At {nodes}: " + doubt.text for doubt in DOUBTS.values()},
+    **{code: "At {nodes}: " + doubt.text for code, doubt in DOUBTS.items()},
     **{code: text for own in _WORDINGS for code, text in (own.STOPS | own.WARNINGS).items()},
 }
 

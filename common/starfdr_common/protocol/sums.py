@@ -27,7 +27,7 @@ class OnTheList(NamedTuple):
 
     view: View
     signs: Ints | None = None  # -1 where a row's sign was reversed to fit the list.
-    doubts: Sequence[pb.Doubt.ValueType] = ()  # Those that only a sum has.
+    doubts: Sequence[str] = ()  # Those that only a sum has.
     warning: str = ""  # For its operator, before the seal is made. It completes "The dataset".
 
 
@@ -92,7 +92,7 @@ class SumQuestion(Question[Total]):
         """
         return OnTheList(version.by_row)
 
-    def doubts(self, found: list[pb.Doubt.ValueType], view: View) -> list[pb.Doubt.ValueType]:
+    def doubts(self, found: list[str], view: View) -> list[str]:
         """Return the doubts that bear on this very sum, from those that were `found` for any."""
         return found
 

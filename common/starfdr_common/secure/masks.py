@@ -13,11 +13,12 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import ProtocolError
+from starfdr_common.kinds.registry import DOUBTS
 from starfdr_common.protocol.packing import Bits, bits, check_length, pack, unpack, word_bytes
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.cohort import Cohort, framed, sha256
 
-DOUBT_FLAGS, ID_FLAGS = 32, 128
+DOUBT_FLAGS, ID_FLAGS = 8 * -(-len(DOUBTS) // 8), 128
 CHECK_BITS = 64
 
 _PUBLIC_KEY = sha256(framed("weights"))

@@ -11,7 +11,6 @@ from starfdr_common.base.text import counted
 from starfdr_common.tables.formats.numbers import is_numeric
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import FileOptions, plain, words_of
-from starfdr_common.v1 import node_pb2 as pb
 
 # What R and pandas call a column of row labels, also once it has been read and written again.
 _LABEL_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|row\.?names?|__index_level_\d+__")
@@ -108,7 +107,7 @@ def check_dates(table: Table, ids: pl.Series | None) -> None:
         fits = as_dates.dt.month().is_in([2, 3, 4, 9, 10, 11, 12]) & (as_dates.dt.day() <= 15)
         dates = days if is_alone and fits.all() else dates
     if 0 < 2 * len(dates) < len(ids):
-        table.doubts[pb.DOUBT_DATES] = f"There are {len(dates):,}, such as {dates[0]!r}."
+        table.doubts["dates"] = f"There are {len(dates):,}, such as {dates[0]!r}."
         first = int((ids == dates[0]).arg_true()[0]) + 1
         table.warnings.append(
             f"among its ids, {counted(len(dates), 'date')} may be genes that a spreadsheet has "

@@ -16,7 +16,6 @@ from starfdr_common.tables.formats.layout import MISSING, is_number
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, numbers_or_missing
 from starfdr_common.tables.formats.table import Table, visible
 from starfdr_common.tables.options import FileOptions
-from starfdr_common.v1 import node_pb2 as pb
 
 _TOTALS = r"(?i)^\s*((grand |sub-?)?totals?|summe|gesamt(ergebnis)?)\s*:?\s*$"
 _MEANS = re.compile(r"(?i)\b(mean|average|avg|median|mittelwert)\b")
@@ -127,7 +126,7 @@ def _without_summaries(table: Table, options: FileOptions) -> Table:
         table.warnings.append(f"the row {said} sums up the others, and was left out.")
         return table.at(np.flatnonzero(is_data))
     if not is_guess:
-        table.doubts[pb.DOUBT_SUMMARY_ROW] = f"The {where}."
+        table.doubts["summary-row"] = f"The {where}."
     return table
 
 
@@ -170,7 +169,7 @@ def _check_short_rows(table: Table) -> None:
         return
     rows = table.lines.is_in(table.short_lines).arg_true().head(1000)
     if doubtful := [row for row in rows if any(map(is_number, _texts_in(table, row)))]:
-        table.doubts[pb.DOUBT_SHORT_ROWS] = f"The first is at line {table.line_of(doubtful[0])}."
+        table.doubts["short-rows"] = f"The first is at line {table.line_of(doubtful[0])}."
 
 
 def _without(column: pl.Series, options: FileOptions) -> pl.Series:

@@ -9,7 +9,6 @@ from starfdr_common.base.text import counted
 from starfdr_common.data.kind import DataKind
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.options import FileOptions
-from starfdr_common.v1 import node_pb2 as pb
 
 # What people write for a missing number: 999, 998, 888 or 999.9, longer, and with either sign.
 _CODES = [
@@ -30,7 +29,7 @@ def refuse_infinite(values: Floats, where: Callable[[int], str]) -> None:
 
 def missing_code(
     values: Floats, name: str, codes: Collection[float] = _LARGE_CODES
-) -> dict[pb.Doubt.ValueType, str]:
+) -> dict[str, str]:
     """Doubt a number such as -999, if it is far from the others or the only one below 0."""
     ends = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     for end in sorted({*codes}.intersection(ends)):
@@ -40,7 +39,7 @@ def missing_code(
         is_alone = end < 0 <= rest.min() and len(rest) >= 10
         if is_alone or np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
             rows = counted(int((values == end).sum()), "row")
-            return {pb.DOUBT_MISSING_CODE: f"Column {name!r} holds {end:g} in {rows}."}
+            return {"missing-code": f"Column {name!r} holds {end:g} in {rows}."}
     return {}
 
 

@@ -148,138 +148,6 @@ SCALE_RANK: Scale.ValueType  # 2
 """rank / n"""
 Global___Scale: _TypeAlias = Scale  # noqa: Y015
 
-class _Doubt:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
-
-class _DoubtEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Doubt.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
-    DOUBT_UNSPECIFIED: _Doubt.ValueType  # 0
-    DOUBT_NO_NEGATIVES: _Doubt.ValueType  # 1
-    DOUBT_NO_POSITIVES: _Doubt.ValueType  # 2
-    DOUBT_MATCHED_BY_ROW: _Doubt.ValueType  # 4
-    """With by_id: the ids only count the rows, though another column could name them."""
-    DOUBT_SOME_IDS_UNLISTED: _Doubt.ValueType  # 5
-    """With by_id: the agreed list lacks some of the node's ids, or all of them."""
-    DOUBT_ALL_IDS_UNLISTED: _Doubt.ValueType  # 6
-    DOUBT_FEW_NEGATIVES: _Doubt.ValueType  # 7
-    """Among the smallest magnitudes."""
-    DOUBT_FEW_POSITIVES: _Doubt.ValueType  # 8
-    DOUBT_FEW_DECOYS: _Doubt.ValueType  # 9
-    DOUBT_NO_COMPETITION: _Doubt.ValueType  # 10
-    """Rows share a spectrum, but did not compete."""
-    DOUBT_SYMMETRY_ASSUMED: _Doubt.ValueType  # 11
-    """The operator overruled what the file showed."""
-    DOUBT_REPEATED_IDS: _Doubt.ValueType  # 12
-    """Without by_id, where repeats do not end the run."""
-    DOUBT_ONLY_ZEROS: _Doubt.ValueType  # 13
-    DOUBT_PAIRED: _Doubt.ValueType  # 14
-    """The statistics are paired differences."""
-    DOUBT_REPEATED_GROUPS: _Doubt.ValueType  # 15
-    """Several rows hold the statistic of one group of variables."""
-    DOUBT_FEW_TARGETS: _Doubt.ValueType  # 16
-    """Among the worst scores of labelled rows."""
-    DOUBT_STRATA_FOLLOW_SIGNS: _Doubt.ValueType  # 18
-    """For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
-    DOUBT_EFFECTS: _Doubt.ValueType  # 19
-    """The column is named as fold changes or t-statistics."""
-    DOUBT_ALLELES_UNCHECKED: _Doubt.ValueType  # 20
-    """With by_id: the node has effect alleles, but sends no alleles_digest."""
-    DOUBT_FILTERED: _Doubt.ValueType  # 21
-    """The large p-values are missing."""
-    DOUBT_ONE_SIGN: _Doubt.ValueType  # 23
-    """All of many effects have one sign."""
-    DOUBT_SUBJECTS: _Doubt.ValueType  # 24
-    """A feature looks like the subjects' numbers, or a subject has several rows."""
-    DOUBT_SMALL_SAMPLES: _Doubt.ValueType  # 25
-    """A t-statistic was named as z, or for EffectsSums by standard errors: as
-    Survey.has_larger_p_values.
-    """
-    DOUBT_SUMMARY_ROW: _Doubt.ValueType  # 26
-    """A row is called Total, or the like."""
-    DOUBT_MISSING_CODE: _Doubt.ValueType  # 27
-    """A value such as -999 lies far from all others."""
-    DOUBT_SHORT_ROWS: _Doubt.ValueType  # 28
-    """A row has too few fields, so its values may stand in the wrong columns."""
-    DOUBT_LIKE_P_VALUES: _Doubt.ValueType  # 29
-    """A few values that nothing names as signed statistics all lie from 0 to 1."""
-    DOUBT_SCORE_DIRECTION: _Doubt.ValueType  # 30
-    """A score is named as p-values are, yet higher counts as better."""
-    DOUBT_DATES: _Doubt.ValueType  # 31
-    """With by_id: a spreadsheet has turned some ids into dates."""
-    DOUBT_SHRUNKEN: _Doubt.ValueType  # 32
-    """The effects were shrunk after they were tested."""
-    DOUBT_OTHER_TEST: _Doubt.ValueType  # 33
-    """The table's own tests are not those of its effects."""
-    DOUBT_TWO_VALUED_OUTCOME: _Doubt.ValueType  # 34
-    """A raw table's outcome has two values, or is a censored time."""
-    DOUBT_CENSORED_OUTCOME: _Doubt.ValueType  # 35
-
-class Doubt(_Doubt, metaclass=_DoubtEnumTypeWrapper):
-    """Signs that the data is not what the method assumes."""
-
-DOUBT_UNSPECIFIED: Doubt.ValueType  # 0
-DOUBT_NO_NEGATIVES: Doubt.ValueType  # 1
-DOUBT_NO_POSITIVES: Doubt.ValueType  # 2
-DOUBT_MATCHED_BY_ROW: Doubt.ValueType  # 4
-"""With by_id: the ids only count the rows, though another column could name them."""
-DOUBT_SOME_IDS_UNLISTED: Doubt.ValueType  # 5
-"""With by_id: the agreed list lacks some of the node's ids, or all of them."""
-DOUBT_ALL_IDS_UNLISTED: Doubt.ValueType  # 6
-DOUBT_FEW_NEGATIVES: Doubt.ValueType  # 7
-"""Among the smallest magnitudes."""
-DOUBT_FEW_POSITIVES: Doubt.ValueType  # 8
-DOUBT_FEW_DECOYS: Doubt.ValueType  # 9
-DOUBT_NO_COMPETITION: Doubt.ValueType  # 10
-"""Rows share a spectrum, but did not compete."""
-DOUBT_SYMMETRY_ASSUMED: Doubt.ValueType  # 11
-"""The operator overruled what the file showed."""
-DOUBT_REPEATED_IDS: Doubt.ValueType  # 12
-"""Without by_id, where repeats do not end the run."""
-DOUBT_ONLY_ZEROS: Doubt.ValueType  # 13
-DOUBT_PAIRED: Doubt.ValueType  # 14
-"""The statistics are paired differences."""
-DOUBT_REPEATED_GROUPS: Doubt.ValueType  # 15
-"""Several rows hold the statistic of one group of variables."""
-DOUBT_FEW_TARGETS: Doubt.ValueType  # 16
-"""Among the worst scores of labelled rows."""
-DOUBT_STRATA_FOLLOW_SIGNS: Doubt.ValueType  # 18
-"""For KIND_GUIDED: one sign fills a stratum's smallest magnitudes."""
-DOUBT_EFFECTS: Doubt.ValueType  # 19
-"""The column is named as fold changes or t-statistics."""
-DOUBT_ALLELES_UNCHECKED: Doubt.ValueType  # 20
-"""With by_id: the node has effect alleles, but sends no alleles_digest."""
-DOUBT_FILTERED: Doubt.ValueType  # 21
-"""The large p-values are missing."""
-DOUBT_ONE_SIGN: Doubt.ValueType  # 23
-"""All of many effects have one sign."""
-DOUBT_SUBJECTS: Doubt.ValueType  # 24
-"""A feature looks like the subjects' numbers, or a subject has several rows."""
-DOUBT_SMALL_SAMPLES: Doubt.ValueType  # 25
-"""A t-statistic was named as z, or for EffectsSums by standard errors: as
-Survey.has_larger_p_values.
-"""
-DOUBT_SUMMARY_ROW: Doubt.ValueType  # 26
-"""A row is called Total, or the like."""
-DOUBT_MISSING_CODE: Doubt.ValueType  # 27
-"""A value such as -999 lies far from all others."""
-DOUBT_SHORT_ROWS: Doubt.ValueType  # 28
-"""A row has too few fields, so its values may stand in the wrong columns."""
-DOUBT_LIKE_P_VALUES: Doubt.ValueType  # 29
-"""A few values that nothing names as signed statistics all lie from 0 to 1."""
-DOUBT_SCORE_DIRECTION: Doubt.ValueType  # 30
-"""A score is named as p-values are, yet higher counts as better."""
-DOUBT_DATES: Doubt.ValueType  # 31
-"""With by_id: a spreadsheet has turned some ids into dates."""
-DOUBT_SHRUNKEN: Doubt.ValueType  # 32
-"""The effects were shrunk after they were tested."""
-DOUBT_OTHER_TEST: Doubt.ValueType  # 33
-"""The table's own tests are not those of its effects."""
-DOUBT_TWO_VALUED_OUTCOME: Doubt.ValueType  # 34
-"""A raw table's outcome has two values, or is a censored time."""
-DOUBT_CENSORED_OUTCOME: Doubt.ValueType  # 35
-Global___Doubt: _TypeAlias = Doubt  # noqa: Y015
-
 class _Better:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -890,7 +758,9 @@ class OpenResponse(_message.Message):
     has_effects_too: _builtins.bool
     """With `without_method`: its p-values stand in a table of effects, and no flag chose them."""
     @_builtins.property
-    def doubts(self) -> _containers.RepeatedScalarFieldContainer[Global___Doubt.ValueType]: ...
+    def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The codes of any signs that the data is not what the method assumes, as `--accept` takes them."""
+
     @_builtins.property
     def analysts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Where there are any, only these analysts may see the result. Each is a name, or a name with
@@ -921,7 +791,7 @@ class OpenResponse(_message.Message):
         size: _builtins.int = ...,
         has_zeros: _builtins.bool = ...,
         max_bits: _builtins.int | None = ...,
-        doubts: _abc.Iterable[Global___Doubt.ValueType] | None = ...,
+        doubts: _abc.Iterable[_builtins.str] | None = ...,
         ids_digest: _builtins.bytes = ...,
         duplicate_ids: _builtins.bool = ...,
         knockoffs: _builtins.int = ...,

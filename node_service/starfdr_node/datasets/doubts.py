@@ -3,13 +3,12 @@
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.data.wording import with_example
 from starfdr_common.kinds import registry
-from starfdr_common.v1 import node_pb2 as pb
 
 
-def for_the_site(value: pb.Doubt.ValueType, evidence: str = "") -> str:
+def for_the_site(code: str, evidence: str = "") -> str:
     """Return a doubt in words, with what the file shows of it."""
-    doubt = registry.DOUBTS[value]
-    end = f"Until then, a run stops. [{doubt.code}]" if doubt.stops else ""
+    doubt = registry.DOUBTS[code]
+    end = f"Until then, a run stops. [{code}]" if doubt.stops else ""
     return " ".join(filter(None, [doubt.text, evidence, end]))
 
 

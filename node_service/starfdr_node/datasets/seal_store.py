@@ -13,7 +13,6 @@ from starfdr_common.base import checked_json
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing, write_file
-from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.store import hashed
 
 SALT_FORMAT, TABLE_FORMAT = 2, 1
@@ -48,10 +47,10 @@ class Salt(NamedTuple):
 
 
 class SealedTable(NamedTuple):
-    """All that a sealed dataset puts under its masks."""
+    """All that a sealed dataset puts under its masks. `doubts` holds each doubt's number."""
 
     numbers: Ints
-    doubts: list[pb.Doubt.ValueType]
+    doubts: list[int]
 
     @property
     def digest(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.registry import DOUBT_CODES, DOUBTS
 from starfdr_common.protocol.sums import OnTheList
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
@@ -55,7 +56,7 @@ class SealVerifier:
             if stored != salt:
                 self._store.keep_salt(stored)
             self.table = first._replace(doubts=now.doubts)  # A later release may check more.
-            self._warn_of(now.doubts, version)
+            self._warn_of((DOUBT_CODES[number] for number in now.doubts), version)
             self.offer = pb.SealOffer(
                 commitment=commitment, seal=seal.text, fingerprint=fingerprint
             )
@@ -109,7 +110,7 @@ class SealVerifier:
             self._warn_of([*version.doubts(listed.view, by_strata=False), *listed.doubts], version)
         return summing.list_digest(listed.view)
 
-    def _warn_of(self, doubts: Iterable[pb.Doubt.ValueType], version: DatasetVersion) -> None:
+    def _warn_of(self, doubts: Iterable[str], version: DatasetVersion) -> None:
         """Those that only the sum has. Loading the file logs the others."""
         for doubt in sorted({*doubts} - {*version.doubts()}):
             log.warning("In the dataset %r: %s", self._name, in_keys(for_the_site(doubt)))
@@ -134,7 +135,7 @@ class SealVerifier:
                 raise self._ended("its ids or its columns are not those of the seal")
         doubts = version.doubts(listed.view if question.tells_rows else None, by_strata=False)
         doubts = question.doubts([*doubts, *listed.doubts], listed.view)
-        return SealedTable(question.numbers(listed.view), doubts)
+        return SealedTable(question.numbers(listed.view), [DOUBTS[code].number for code in doubts])
 
     def _first_table(self, now: SealedTable, seal: Seal, salt: Salt, key: str) -> SealedTable:
         """The salt's file has its digest, so a lost one is never replaced by another."""

@@ -45,7 +45,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
     about = {
         "format": FORMAT,
         "kind": dataset.kind.of_values.stated_name,
-        "doubts": list(dataset.doubts),
+        "doubts": [registry.DOUBTS[code].number for code in dataset.doubts],
         "unused_names": dataset.unused_names,
         "strata": dataset.strata and dataset.strata.names,
         **of_its_kind.about,
@@ -87,7 +87,7 @@ def _version_of(file: Mapping[str, Any]) -> DatasetVersion:
         shown=arrays.get("shown"),
         kept=frames.get("kept"),
         strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,
-        doubts=dict.fromkeys(about["doubts"], ""),
+        doubts={registry.DOUBT_CODES[number]: "" for number in about["doubts"]},
         unused_names=about["unused_names"],
         **dataset_type.stored_fields(Stored(about, arrays, frames)),
     )

@@ -13,7 +13,6 @@ from starfdr_common.base.errors import PolicyError, RunError
 from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.kinds.registry import QUESTIONS
 from starfdr_common.protocol.question import Question
-from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import Account, Book, Terms
 from starfdr_node.site import caps
@@ -68,7 +67,7 @@ class OpenRun:
         """The first use of a version by id sorts it."""
         return self.version.view(self.account.terms.by_id, self.node)
 
-    def doubts(self) -> list[pb.Doubt.ValueType]:
+    def doubts(self) -> list[str]:
         """Those that bear on a run without masks."""
         terms = self.account.terms
         by_id, by_strata = self.view if terms.by_id else None, QUESTIONS[terms.kind].needs_strata

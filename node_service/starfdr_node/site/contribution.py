@@ -7,7 +7,6 @@ from typing import Any
 from starfdr_common.base.arrays import Ints
 from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.protocol.sums import SumQuestion
-from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
 from starfdr_node.datasets.served import ServedDataset
 
@@ -20,7 +19,7 @@ class Contribution:
     view: View
     rows: int
     numbers: Ints
-    doubts: Sequence[pb.Doubt.ValueType]
+    doubts: Sequence[int]
     commitment: bytes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import PolicyError
-from starfdr_common.kinds.registry import DOUBTS
+from starfdr_common.kinds.registry import DOUBT_CODES
 from starfdr_common.protocol.sums import SumQuestion, in_chunks
 from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
@@ -64,7 +64,7 @@ class Masker:
         self._listed: list[pb.SignedKey] = []
         self._pairs: list[tuple[bytes, int]] = []
         self._flags = np.zeros(DOUBT_FLAGS, dtype=np.uint8)
-        self._flags[: len(DOUBTS)] = np.isin(list(DOUBTS), own.doubts)
+        self._flags[: len(DOUBT_CODES)] = np.isin(list(DOUBT_CODES), own.doubts)
         self._about_the_list, self._ids = own.question.offer(own.view), own.view.ids_digest
         if context.by_id:
             self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")

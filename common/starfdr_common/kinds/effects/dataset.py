@@ -42,13 +42,13 @@ class EffectsDataset(Dataset):
     def kind(self) -> DataKind:
         return EFFECTS
 
-    def doubts_about(self, view: View) -> list[pb.Doubt.ValueType]:
+    def doubts_about(self, view: View) -> list[str]:
         found, sizes = [], np.abs(self.values)
         if sizes.min() > _NEAR_ZERO and looks_filtered(np.exp(log_p_of(sizes, 0)), len(sizes)):
-            found.append(pb.DOUBT_FILTERED)
+            found.append("filtered")
         positives, negatives = np.count_nonzero(self.values > 0), np.count_nonzero(self.values < 0)
         if positives + negatives >= MANY_OF_ONE_SIGN and not (positives and negatives):
-            found.append(pb.DOUBT_ONE_SIGN)
+            found.append("one-sign")
         return found
 
     def repeated_id(self) -> str | None:

@@ -29,7 +29,6 @@ from starfdr_common.tables import naming
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.reader import Reader
 from starfdr_common.tables.values import is_ranked
-from starfdr_common.v1 import node_pb2 as pb
 
 
 def columns_of(table: Table, options: EffectsReadOptions) -> EffectColumns | None:
@@ -108,15 +107,15 @@ def _add_doubts(
     naming.check_dates(table, names.listed["id"])
     results = (own for name, own in found.numbers.items() if name in ("z", "effect"))
     if names.is_numbered and any(is_ranked(own, fewest=8) for own in results):
-        table.doubts[pb.DOUBT_MATCHED_BY_ROW] = "Its rows are sorted by their results."
+        table.doubts["matched-by-row"] = "Its rows are sorted by their results."
     elif names.has_unused_names:
-        table.doubts[pb.DOUBT_MATCHED_BY_ROW] = f"Its columns are {table.listed()}."
+        table.doubts["matched-by-row"] = f"Its columns are {table.listed()}."
     effects, p_values = found.numbers.get("effect"), found.p_values
     if not (is_test := passes[0][1] & passes[1][1]).all():
         effects = None if effects is None else effects[is_test]
         p_values = None if p_values is None else np.where(is_test, p_values, np.nan)
     if shown := filters.filtering_of(table, p_values, effects, options).evidence:
-        table.doubts[pb.DOUBT_FILTERED] = shown
+        table.doubts["filtered"] = shown
 
 
 def _checks(

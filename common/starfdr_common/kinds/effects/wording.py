@@ -1,23 +1,22 @@
 """The words of the doubts, stops and warnings about effects."""
 
 from starfdr_common.data.wording import Doubt
-from starfdr_common.v1 import node_pb2 as pb
 
 # fmt: off
 DOUBTS = {
-    pb.DOUBT_ONE_SIGN: Doubt("one-sign",
+    "one-sign": Doubt(23,
         "all effects have one sign. If they are sizes without their signs, far too many are "
         "selected, so check the column. It is harmless only if each row names the allele that "
         "goes with that sign."),
-    pb.DOUBT_SMALL_SAMPLES: Doubt("small-samples",
+    "small-samples": Doubt(25,
         "effect / se or z is a t-statistic, which in small samples is no z, so pooling it finds "
         "too much. Name the p-values with --p-value and drop any --z, or give the sample size as "
         "--n. A sealed study needs --model stouffer in its seal."),
-    pb.DOUBT_SHRUNKEN: Doubt("shrunken",
+    "shrunken": Doubt(32,
         "effect / se is not the table's own test. The effects were shrunken, as by DESeq2's "
         "lfcShrink, or tested against a threshold. Give the table as it was before that, or use "
         "--model stouffer, which goes by the p-values."),
-    pb.DOUBT_OTHER_TEST: Doubt("other-test",
+    "other-test": Doubt(33,
         "the table's own stat, z or p-value does not test its effect, as in a likelihood-ratio "
         "test of several groups. Give the test of that one contrast, or name the right columns "
         "with --effect or --odds-ratio, --se and --p-value."),

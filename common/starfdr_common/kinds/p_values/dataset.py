@@ -7,7 +7,6 @@ from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
 from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.p_values.stats.bh import looks_filtered
-from starfdr_common.v1 import node_pb2 as pb
 
 
 class PValueDataset(Dataset):
@@ -15,8 +14,8 @@ class PValueDataset(Dataset):
     def kind(self) -> DataKind:
         return P_VALUES
 
-    def doubts_about(self, view: View) -> list[pb.Doubt.ValueType]:
-        return [pb.DOUBT_FILTERED] if looks_filtered(view.ranked.magnitudes, view.size) else []
+    def doubts_about(self, view: View) -> list[str]:
+        return ["filtered"] if looks_filtered(view.ranked.magnitudes, view.size) else []
 
     def counts(self, view: View) -> dict[str, int]:
         return {

@@ -29,7 +29,6 @@ from starfdr_common.tables.naming import find_column
 from starfdr_common.tables.options import LONE_COLUMN, plain
 from starfdr_common.tables.reader import Reader
 from starfdr_common.tables.values import report_missing
-from starfdr_common.v1 import node_pb2 as pb
 
 
 def number_columns(table: Table, options: PValueReadOptions) -> set[int] | None:
@@ -143,7 +142,7 @@ def p_values_of(
     dataset = PValueDataset(
         values,
         warnings=tuple(warnings),
-        doubts={pb.DOUBT_FILTERED: filtering.evidence} if is_stopped else {},
+        doubts={"filtered": filtering.evidence} if is_stopped else {},
         column=name if columns.is_a_name(name) else None,
         has_second_kind=not is_chosen and effect_names.usual_columns(table) is not None,
     )

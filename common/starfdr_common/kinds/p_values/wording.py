@@ -1,11 +1,10 @@
 """The words of the doubts, stops and warnings about p-values."""
 
 from starfdr_common.data.wording import Doubt
-from starfdr_common.v1 import node_pb2 as pb
 
 # fmt: off
 DOUBTS = {
-    pb.DOUBT_FILTERED: Doubt("filtered",
+    "filtered": Doubt(21,
         "the large p-values are missing, as in a filtered table or a list of top hits. Every test "
         "must count, or far too many are selected. Give the whole table, and do not filter it by "
         "p-value or by fold change. A whole table looks the same only if nearly every row holds "

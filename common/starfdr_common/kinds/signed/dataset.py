@@ -46,13 +46,13 @@ class SignedDataset(Dataset):
             other_alleles=None if self.other_alleles is None else self.other_alleles.gather(rows),
         )
 
-    def doubts_about(self, view: View) -> list[pb.Doubt.ValueType]:
+    def doubts_about(self, view: View) -> list[str]:
         found = symmetry_checks.doubts_about(self.origin, view)
-        if pb.DOUBT_LIKE_P_VALUES in self.doubts:  # That one names the cause.
-            found = [doubt for doubt in found if doubt != pb.DOUBT_NO_NEGATIVES]
+        if "like-p-values" in self.doubts:  # That one names the cause.
+            found = [doubt for doubt in found if doubt != "no-negatives"]
         if 0 < len(self.values) == view.ranked.zeros:
-            found.append(pb.DOUBT_ONLY_ZEROS)
-        return [*found, pb.DOUBT_PAIRED] if self.origin.paired else found
+            found.append("only-zeros")
+        return [*found, "paired"] if self.origin.paired else found
 
     def discoverable_ids(self) -> pl.Series | None:
         """A decoy may share its target's id, and is never a discovery."""
@@ -86,7 +86,7 @@ class SignedDataset(Dataset):
             ordered = self.alleles if rows is None else self.alleles.gather(rows)
             if not (ordered == "").any():
                 return pb.OpenResponse(alleles_digest=text_digest(ordered)[:8])
-        return pb.OpenResponse(doubts=[pb.DOUBT_ALLELES_UNCHECKED])
+        return pb.OpenResponse(doubts=["alleles-unchecked"])
 
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
         if self.origin.knockoffs > 1:

@@ -26,7 +26,6 @@ from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import STATISTIC_NAMES, plain
 from starfdr_common.tables.reader import Reader
 from starfdr_common.tables.tidying import tidied
-from starfdr_common.v1 import node_pb2 as pb
 
 
 def number_columns(table: Table, options: SignedReadOptions) -> set[int]:
@@ -73,11 +72,11 @@ def _signed(table: Table, options: SignedReadOptions, group: list[int]) -> tuple
     if options.target is not None:
         doubts |= wrong_way_round(name, statistic.values, lower_is_better=options.lower_is_better)
     if options.knockoffs and evidence.repeats_groups(table, statistic.values, options):
-        doubts[pb.DOUBT_REPEATED_GROUPS] = ""
+        doubts["repeated-groups"] = ""
     if len(group) == 1:
         is_chosen = SIGNED in options.named_kinds or plain(name) in STATISTIC_NAMES
         doubts |= doubts_as_it_stands(statistic.values, name, is_chosen=is_chosen)
-        doubts |= {pb.DOUBT_EFFECTS: ""} if evidence.named_as_effects(table, group[0]) else {}
+        doubts |= {"effects": ""} if evidence.named_as_effects(table, group[0]) else {}
     if len(group) == 1 and (alleles := alleles_of_signs(table, group[0], options)):
         is_sure = bool(options.effect_allele) or effect_names.named_as_directed(name)
         statistic = replace(

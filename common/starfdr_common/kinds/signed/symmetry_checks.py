@@ -3,36 +3,35 @@
 from starfdr_common.kinds.signed.origin import Origin
 from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN, lopsided
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 # Where a fifth of the values are zero, as after a lasso, nearly all others may be signals.
 _MANY_AMONG_ZEROS = 50
 
 
-def doubts_about(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+def doubts_about(origin: Origin, statistics: Statistics) -> list[str]:
     if origin.labelled or origin.knockoffs > 1:  # Its negatives are decoys or knockoffs.
         return _of_competition(origin, statistics)
     ranked = statistics.ranked
     if ranked.size < _MANY_AMONG_ZEROS and 5 * ranked.size <= 4 * statistics.size:
         return _of_strata(origin, statistics)
     if ranked.size >= MANY_OF_ONE_SIGN and not (ranked.negatives and ranked.positives):
-        return [pb.DOUBT_NO_POSITIVES if ranked.negatives else pb.DOUBT_NO_NEGATIVES]
+        return ["no-positives" if ranked.negatives else "no-negatives"]
     if leading := lopsided(ranked, 1, statistics.size - ranked.size):
-        return [pb.DOUBT_FEW_NEGATIVES if leading > 0 else pb.DOUBT_FEW_POSITIVES]
+        return ["few-negatives" if leading > 0 else "few-positives"]
     return _of_strata(origin, statistics)
 
 
-def _of_competition(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+def _of_competition(origin: Origin, statistics: Statistics) -> list[str]:
     """Too many negatives cost only power, unless they show that the labels are wrong."""
     ranked = statistics.ranked
     if (leading := lopsided(ranked, origin.knockoffs, statistics.size - ranked.size)) > 0:
-        return [pb.DOUBT_FEW_DECOYS]
+        return ["few-decoys"]
     if leading < 0 and origin.labelled and not origin.unopposed:
-        return [pb.DOUBT_FEW_TARGETS]
+        return ["few-targets"]
     return _of_strata(origin, statistics)
 
 
-def _of_strata(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueType]:
+def _of_strata(origin: Origin, statistics: Statistics) -> list[str]:
     """One that leans against the node. A small one that leans with it may be all signal."""
     if not statistics.strata:
         return []
@@ -40,4 +39,4 @@ def _of_strata(origin: Origin, statistics: Statistics) -> list[pb.Doubt.ValueTyp
     against = -1 if origin.knockoffs * ranked.positives >= ranked.negatives else 1
     units = zip(statistics.units, sizes, strict=True)
     leanings = [lopsided(unit, origin.knockoffs, size - unit.size) for unit, size in units]
-    return [pb.DOUBT_STRATA_FOLLOW_SIGNS] if against in leanings else []
+    return ["strata-follow-signs"] if against in leanings else []

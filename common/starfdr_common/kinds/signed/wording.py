@@ -1,60 +1,59 @@
 """The words of the doubts, stops and warnings about signed statistics."""
 
 from starfdr_common.data.wording import Doubt
-from starfdr_common.v1 import node_pb2 as pb
 
 # fmt: off
 DOUBTS = {
-    pb.DOUBT_NO_NEGATIVES: Doubt("no-negatives",
+    "no-negatives": Doubt(1,
         "many values are nonzero and none is negative. P-values and magnitudes are not symmetric "
         "about zero under the null, and BC would select them all. Check the column. For p-values, "
         "give --p-value COLUMN, where an array's column is 1."),
-    pb.DOUBT_NO_POSITIVES: Doubt("no-positives",
+    "no-positives": Doubt(2,
         "many values are nonzero and none is positive. Log p-values are not symmetric about zero "
         "under the null. Check the column."),
-    pb.DOUBT_FEW_NEGATIVES: Doubt("few-negatives",
+    "few-negatives": Doubt(7,
         "few of the values nearest zero are negative, so they do not look symmetric under the "
         "null. Check the column. Raw scores of targets and decoys need --score and --label."),
-    pb.DOUBT_FEW_POSITIVES: Doubt("few-positives",
+    "few-positives": Doubt(8,
         "few of the values nearest zero are positive, so they do not look symmetric under the "
         "null. Check the column."),
-    pb.DOUBT_FEW_DECOYS: Doubt("few-decoys",
+    "few-decoys": Doubt(9,
         "decoys or knockoffs are too rare to stand for the false targets. Give the whole result, "
         "not one filtered by FDR, and check that every decoy is there and marked."),
-    pb.DOUBT_FEW_TARGETS: Doubt("few-targets",
+    "few-targets": Doubt(16,
         "targets are too rare among the worst scores, so the decoys do not look like false "
         "targets. If the scores already have their labels' signs, give them as --column."),
-    pb.DOUBT_NO_COMPETITION: Doubt("no-competition",
+    "no-competition": Doubt(10,
         "several rows share a scan or spectrum, yet each was counted as a winner. Give the "
         "columns that tell spectra apart as --compete, or run Percolator with -Y."),
-    pb.DOUBT_SYMMETRY_ASSUMED: Doubt("symmetry-assumed",
+    "symmetry-assumed": Doubt(11,
         "the file suggests that its statistic is not symmetric under the null, and "
         "--assume-symmetric overruled that."),
-    pb.DOUBT_REPEATED_GROUPS: Doubt("repeated-groups",
+    "repeated-groups": Doubt(15,
         "several rows of one group each count as a hypothesis, though group knockoffs make them "
         "one. Give one kappa and tau for each group. If 'group' means something else, rename it."),
-    pb.DOUBT_ONLY_ZEROS: Doubt("only-zeros",
+    "only-zeros": Doubt(13,
         "every statistic is zero, so none can be selected there. Check the column, and that the "
         "program that wrote it had finished.", stops=False),
-    pb.DOUBT_STRATA_FOLLOW_SIGNS: Doubt("strata-follow-signs",
+    "strata-follow-signs": Doubt(18,
         "in one of the strata, nearly all values nearest zero have one sign. Strata must not "
         "depend on the signs, so give --strata a column that was fixed before they were known."),
-    pb.DOUBT_PAIRED: Doubt("paired",
+    "paired": Doubt(14,
         "--paired assumes that the null differences have independent signs. They do not if the "
         "hypotheses were measured on the same subjects, and the error rate can then be far "
         "above the level.", stops=False),
-    pb.DOUBT_EFFECTS: Doubt("effects",
+    "effects": Doubt(19,
         "by its name, the column holds fold changes or t-statistics. The guarantee needs the "
         "nulls' signs to be independent. They are not if the hypotheses were measured on the same "
         "subjects, and the error rate can then be far above the level.", stops=False),
-    pb.DOUBT_ALLELES_UNCHECKED: Doubt("alleles-unchecked",
+    "alleles-unchecked": Doubt(20,
         "the effect alleles could not be compared with the other nodes'. Check that all name the "
         "same allele for each id, since a sign refers to it.", stops=False),
-    pb.DOUBT_LIKE_P_VALUES: Doubt("like-p-values",
+    "like-p-values": Doubt(29,
         "all values lie from 0 to 1, as p-values do. As signed statistics, they would all be "
         "selected. For p-values give --p-value COLUMN, and otherwise --column COLUMN. An array's "
         "column is 1."),
-    pb.DOUBT_SCORE_DIRECTION: Doubt("score-direction",
+    "score-direction": Doubt(30,
         "the score is named as p-values or e-values are, yet higher counts as better. Give "
         "--lower-is-better. If higher is better, rename the column."),
 }

@@ -49,7 +49,7 @@ class SubjectsDataset(SignedDataset):
     def raw_bits(self) -> int:
         return 64 * self.cells
 
-    def doubts_about(self, view: View) -> list[pb.Doubt.ValueType]:
+    def doubts_about(self, view: View) -> list[str]:
         """Its W are symmetric as they are made."""
         return []
 

@@ -114,7 +114,7 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
                 label=label,
                 warnings=(*([] if datasets else warnings), *found.warnings),
                 reading=(*table.reading, *_described(table, roles, labels, each), *found.reading),
-                doubts={pb.DOUBT_SUBJECTS: " ".join(doubted)} if doubted else {},
+                doubts={"subjects": " ".join(doubted)} if doubted else {},
                 rows=np.argsort(np.argsort(roles.features)),
             )
         )
@@ -158,11 +158,11 @@ def _add_doubts(
     for at, values in numbers.items():
         table.doubts |= missing_code(values, table.names[at], SURVEY_CODES)
     if labels:
-        table.doubts[pb.DOUBT_TWO_VALUED_OUTCOME] = ""
+        table.doubts["two-valued-outcome"] = ""
     elif not (columns[:, -1] < 0).any() and (
         name := subject_columns.censoring_column(table, roles.outcome)
     ):
-        table.doubts[pb.DOUBT_CENSORED_OUTCOME] = f"That column is {name!r}."
+        table.doubts["censored-outcome"] = f"That column is {name!r}."
 
 
 def _of_subjects(table: Table, roles: Roles, own: _Subjects, rows: Ints) -> list[str]:

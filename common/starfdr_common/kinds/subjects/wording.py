@@ -1,18 +1,17 @@
 """The words of the doubts, stops and warnings about raw tables."""
 
 from starfdr_common.data.wording import Doubt
-from starfdr_common.v1 import node_pb2 as pb
 
 # fmt: off
 DOUBTS = {
-    pb.DOUBT_SUBJECTS: Doubt("subjects",
+    "subjects": Doubt(24,
         "a feature looks like the subjects' numbers, or a subject has several rows. Name such a "
         "column with --id, and give one row for each subject."),
-    pb.DOUBT_TWO_VALUED_OUTCOME: Doubt("two-valued-outcome",
+    "two-valued-outcome": Doubt(34,
         "the outcome has two values, and these knockoffs fit a linear model. Where features are "
         "skewed, the FDR is then far above alpha, however many rows there are. Fit a logistic "
         "model at each site, and pool its effects with --method meta-analysis."),
-    pb.DOUBT_CENSORED_OUTCOME: Doubt("censored-outcome",
+    "censored-outcome": Doubt(35,
         "the outcome is a time with a status column beside it, so it is censored, and no plain "
         "number. Fit a Cox model at each site, and pool its effects with --method meta-analysis."),
 }

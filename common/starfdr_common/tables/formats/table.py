@@ -10,7 +10,6 @@ from starfdr_common.base.errors import BadValueError, ColumnError
 from starfdr_common.base.text import listing
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.options import plain
-from starfdr_common.v1 import node_pb2 as pb
 
 # Web pages and word processors leave these in names, where no one can see them.
 _HIDDEN = {"\xa0": " ", "\u2007": " ", "\u202f": " ", "\u200b": "", "\u2060": "", "\ufeff": ""}
@@ -51,7 +50,7 @@ class Table:
     short_lines: list[int] = field(default_factory=list)
     has_gaps: bool = False
     first_row: str | None = None
-    doubts: dict[pb.Doubt.ValueType, str] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
 
     @property
     def height(self) -> int:

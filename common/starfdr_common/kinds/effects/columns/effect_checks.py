@@ -13,7 +13,6 @@ from starfdr_common.kinds.p_values.columns import p_value_names
 from starfdr_common.stats.rounding import rounding_of
 from starfdr_common.tables.formats.numbers import numbers_or_missing
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.v1 import node_pb2 as pb
 
 # With fewer degrees of freedom, the p-value of a t near 3.5 is over twice that of a z.
 FEW_DEGREES = 60
@@ -34,7 +33,7 @@ class Comparison(NamedTuple):
     se_is_of_ratio: bool = False
     p_differs: bool = False
     p_is_one_sided: bool = False
-    doubt: pb.Doubt.ValueType | None = None
+    doubt: str | None = None
 
 
 class _Range(NamedTuple):
@@ -115,7 +114,7 @@ def compare_tests(table: Table, at: EffectColumns, options: EffectsReadOptions) 
     shown = _against_p_values(shown, own, p_values)
     if statistic is not None and not (statistic < 0).any() and (effect < 0).any():
         is_other = min(map(own.distance, tests[:2])) > _CLOSE
-        return shown._replace(doubt=pb.DOUBT_OTHER_TEST) if is_other else shown
+        return shown._replace(doubt="other-test") if is_other else shown
     # DESeq2's stat is effect / se to the last digit. Shrinking both may change few rows of it.
     is_deseq2s = at.se is not None and table.matching("lfcSE") == [at.se]
     if (
@@ -123,9 +122,9 @@ def compare_tests(table: Table, at: EffectColumns, options: EffectsReadOptions) 
         and own.distance(tests[0], 0.95) > _EXACT
         and (statistic is not None or not shown.doubt)
     ):
-        return shown._replace(doubt=pb.DOUBT_SHRUNKEN)
+        return shown._replace(doubt="shrunken")
     if not p_values and min(map(own.distance, tests)) > _CLOSE:
-        return shown._replace(doubt=pb.DOUBT_OTHER_TEST)
+        return shown._replace(doubt="other-test")
     return shown
 
 
@@ -195,7 +194,7 @@ def _against_p_values(shown: Comparison, own: _Range, p_values: list[_Range]) ->
         return shown._replace(p_is_one_sided=True)
     is_clear = z.low >= 5
     if np.count_nonzero(is_clear & (3 * own.high < z.low)) >= max(is_clear.sum() / 5, 3):
-        return shown._replace(doubt=pb.DOUBT_OTHER_TEST)
+        return shown._replace(doubt="other-test")
     # With v degrees of freedom, z is about t (1 - (t^2 + 1) / 4v).
     inverse_degrees = 4 * (1 - z.high / own.low) / (own.low**2 + 1)
     telling = inverse_degrees[(own.low >= 1) & (own.low <= 5) & np.isfinite(inverse_degrees)]

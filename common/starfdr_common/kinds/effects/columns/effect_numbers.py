@@ -32,7 +32,6 @@ from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.naming import find_columns
 from starfdr_common.tables.options import words_of
 from starfdr_common.tables.values import missing_code
-from starfdr_common.v1 import node_pb2 as pb
 
 _TINY = 1e-300  # A float holds a p-value below this with few digits, or not at all.
 
@@ -115,7 +114,7 @@ def _as_borne_out(
     if shown.is_ratio and not at.is_ratio and at.effect is not None:
         said = f"the table's own tests show that {table.names[at.effect]!r} holds ratios"
         if effect_names.named(table, options.effect) is not None:
-            table.doubts[pb.DOUBT_OTHER_TEST] = f"Here {said}, so give it as --odds-ratio."
+            table.doubts["other-test"] = f"Here {said}, so give it as --odds-ratio."
             return at
         table.warnings.append(f"{said}. Their logarithms are pooled, as with --odds-ratio.")
         at = replace(at, is_ratio=True)
@@ -128,7 +127,7 @@ def _as_borne_out(
         table.warnings.append(f"{table.names[at.p_value]!r} is one-sided, and was passed over.")
         at = replace(at, p_value=None)
     if shown.p_differs and at.effect is None and options.z:
-        table.doubts[pb.DOUBT_SMALL_SAMPLES] = ""
+        table.doubts["small-samples"] = ""
     elif shown.p_differs and at.effect is None:
         table.warnings.append("its z is not that of its p-values, so the p-values were taken.")
         at = replace(at, p_value=effect_names.p_value_column(table))
@@ -169,7 +168,7 @@ def _from_degrees(table: Table, found: RowNumbers, options: EffectsReadOptions) 
             r"t\b|t ?(stat|val)|statistic", words_of(table.names[test])
         ):
             shown = f"It has {table.names[test]!r}, and neither p-values nor a sample size."
-            table.doubts[pb.DOUBT_SMALL_SAMPLES] = shown
+            table.doubts["small-samples"] = shown
         return
     is_known = degrees > 1  # A 1 may be the degrees of freedom of a chi-squared.
     if not is_known.any() or median_of(degrees[is_known]) >= most:

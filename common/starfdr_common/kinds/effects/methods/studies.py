@@ -22,7 +22,6 @@ from starfdr_common.kinds.effects.row_list import parsed_list
 from starfdr_common.kinds.effects.stats.matching import Matching, match
 from starfdr_common.kinds.effects.stats.site import Survey
 from starfdr_common.methods.plan import ListCache, Network, Participant, names
-from starfdr_common.v1 import node_pb2 as pb
 
 
 def study_of(network: Network, plan: EffectsPlan) -> Study:
@@ -39,7 +38,7 @@ def study_of(network: Network, plan: EffectsPlan) -> Study:
     matching = _reversed(held_by(matching, plan.held_by), plan.reverse)
     plan.check_stored_rows(len(matching.listed))
     shown = [node.name for node in nodes if node.info.shows_own]
-    is_shrunken = any(pb.DOUBT_SHRUNKEN in node.info.doubts for node in nodes)
+    is_shrunken = any("shrunken" in node.info.doubts for node in nodes)
     return Study(surveys, matching, shown, local, is_shrunken)
 
 

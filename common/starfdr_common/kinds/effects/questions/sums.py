@@ -95,13 +95,13 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
             ids_digest=digest_of_rows(listed),
         )
         is_unchecked = "effect_allele" in listed and "other_allele" not in effects.listed
-        return OnTheList(view, signs, [pb.DOUBT_ALLELES_UNCHECKED] if is_unchecked else [])
+        return OnTheList(view, signs, ["alleles-unchecked"] if is_unchecked else [])
 
-    def doubts(self, found: list[pb.Doubt.ValueType], view: View) -> list[pb.Doubt.ValueType]:
+    def doubts(self, found: list[str], view: View) -> list[str]:
         if self.model == "stouffer":
-            return [doubt for doubt in found if doubt != pb.DOUBT_SHRUNKEN]
+            return [doubt for doubt in found if doubt != "shrunken"]
         is_small = effects_of(view.dataset).survey.has_larger_p_values
-        return [*found, pb.DOUBT_SMALL_SAMPLES] if is_small else found
+        return [*found, "small-samples"] if is_small else found
 
     def offer(self, view: View) -> pb.MaskOffer:
         data = serialized_list(effects_of(view.dataset))

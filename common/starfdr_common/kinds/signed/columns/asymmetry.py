@@ -9,24 +9,19 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.kinds.p_values.columns.p_value_names import named_as_adjusted, named_as_p_values
 from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.tables.values import missing_code
-from starfdr_common.v1 import node_pb2 as pb
 
 
-def refuse_asymmetric(
-    evidence: str | None, options: SignedReadOptions
-) -> dict[pb.Doubt.ValueType, str]:
+def refuse_asymmetric(evidence: str | None, options: SignedReadOptions) -> dict[str, str]:
     """Refuse a statistic that the file speaks against. If the user insists, the doubt remains."""
     if evidence and not options.assume_symmetric:
         raise InputError(
             f"{evidence} If you are sure that it is symmetric: --assume-symmetric.",
             code="not-symmetric",
         )
-    return {pb.DOUBT_SYMMETRY_ASSUMED: ""} if evidence else {}
+    return {"symmetry-assumed": ""} if evidence else {}
 
 
-def doubts_as_it_stands(
-    values: Floats, name: str, *, is_chosen: bool
-) -> dict[pb.Doubt.ValueType, str]:
+def doubts_as_it_stands(values: Floats, name: str, *, is_chosen: bool) -> dict[str, str]:
     """Return the doubts about statistics that are taken as they stand.
 
     They are `is_chosen` by a flag, or by a name that says what they are.
@@ -34,7 +29,7 @@ def doubts_as_it_stands(
     doubts = missing_code(values, name)
     is_in_range = not is_chosen and values.min(initial=0) >= 0 and values.max(initial=0) <= 1
     if is_in_range and 2 * np.count_nonzero(values % 1) > len(values):
-        doubts[pb.DOUBT_LIKE_P_VALUES] = ""
+        doubts["like-p-values"] = ""
     return doubts
 
 
@@ -42,15 +37,13 @@ def suggests_lower(name: str) -> bool:
     return named_as_p_values(name) and "log" not in name.lower()
 
 
-def wrong_way_round(
-    name: str, values: Floats, *, lower_is_better: bool
-) -> dict[pb.Doubt.ValueType, str]:
+def wrong_way_round(name: str, values: Floats, *, lower_is_better: bool) -> dict[str, str]:
     """Doubt a score that is named as a p-value, unless targets clearly win where it is highest."""
     if lower_is_better or not suggests_lower(name):
         return {}
     best = np.sign(values[np.abs(values).argsort()[-max(len(values) // 10, 30) :]])
     is_borne_out = best.sum() > max(4 * np.sqrt(len(best)), len(best) / 2)
-    return {} if is_borne_out else {pb.DOUBT_SCORE_DIRECTION: f"It is {name!r}."}
+    return {} if is_borne_out else {"score-direction": f"It is {name!r}."}
 
 
 def p_value_evidence(name: str, values: Floats) -> str | None:

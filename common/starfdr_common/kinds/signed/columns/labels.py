@@ -17,7 +17,6 @@ from starfdr_common.tables.formats.layout import MINUS_SIGNS, MISSING
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.naming import find_column
 from starfdr_common.tables.options import plain
-from starfdr_common.v1 import node_pb2 as pb
 
 _NAMES_DECOYS = re.compile(r"(.*[.:])?(is[ _.]?)?(decoys?|reversed?|rev)")
 _NAMES_TARGETS = re.compile(r"(.*[.:])?(is[ _.]?)?targets?")
@@ -160,16 +159,16 @@ def decoy_rows(
 
 def check_both_kinds(
     marked: Bools, scores: Floats, rule: str, tool: Tool, options: SignedReadOptions
-) -> dict[pb.Doubt.ValueType, str]:
+) -> dict[str, str]:
     """A handful of rows may lack one kind by chance, if the user has said how they are marked."""
     scored = ~np.isnan(scores)
     decoys, count = int((marked & scored).sum()), int(scored.sum())
     if 0 < decoys < count or not count:
         # False targets score like decoys, so zero cannot part the two unless the scores are signed.
         is_signed = 2 * decoys >= MANY_OF_ONE_SIGN and signs_follow(scores, marked)
-        return {pb.DOUBT_FEW_TARGETS: ""} if is_signed else {}
+        return {"few-targets": ""} if is_signed else {}
     if count < MANY_OF_ONE_SIGN and (options.label or options.decoy_file):
-        return {} if decoys else {pb.DOUBT_FEW_DECOYS: ""}
+        return {} if decoys else {"few-decoys": ""}
     if decoys:
         raise TooLittleDataError(
             f"every row is a decoy ({rule}). Give the targets first, and this file as --decoy-file."

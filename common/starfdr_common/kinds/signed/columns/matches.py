@@ -29,7 +29,6 @@ from starfdr_common.tables.naming import find_column, find_columns
 from starfdr_common.tables.options import STATISTIC_NAMES, plain
 from starfdr_common.tables.strata import described, strata_of
 from starfdr_common.tables.values import report_missing
-from starfdr_common.v1 import node_pb2 as pb
 
 _SPECTRUM = "ScanNr|scan|ScanNum|scan_num|scan number|spectrum_id|spectrum"
 _RUN = "file|filename|SpecFile|raw file|run|run_id"
@@ -114,7 +113,7 @@ def datasets_of(
             never_met = competition.come_from_separate_searches(own_ids, ranking, rows.decoys)
         else:
             never_met = tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split)
-        doubts |= {pb.DOUBT_NO_COMPETITION: ""} if never_met else {}
+        doubts |= {"no-competition": ""} if never_met else {}
 
     spectra = rows.cells.select(*dict.fromkeys(keys + split)) if keys else None
     contested = spectra is not None and competition.contested(spectra, rows.decoys)
@@ -126,7 +125,7 @@ def datasets_of(
         knockoffs = competition.decoys_for_each_target(rows.cells[name].filter(rows.decoys))
     warnings = rows.warnings + naming.guessed_ids(table, [rows.cells[name] for name in named])
     if options.compete and decoy_table is not None and not contested and len(rows.scores):
-        doubts[pb.DOUBT_NO_COMPETITION] = (
+        doubts["no-competition"] = (
             "No target shares its --compete columns with a decoy, so none met one. Leave out "
             "any column that differs between the two files."
         )
@@ -153,7 +152,7 @@ def datasets_of(
         values = signs * magnitudes(best, lower)
         doubted = doubts | wrong_way_round(score, values, lower_is_better=lower)
         if unopposed and competition.lacks_decoys(values):
-            doubted[pb.DOUBT_FEW_DECOYS] = _too_few_decoys(values)
+            doubted["few-decoys"] = _too_few_decoys(values)
         return SignedDataset(
             values,
             ids.gather(own[places]),

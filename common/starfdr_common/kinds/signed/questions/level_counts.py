@@ -45,9 +45,7 @@ class LevelCounts(SumQuestion[Ints]):
             raise InputError(f"it has ids, and no `hypotheses`. {MAKE_A_LIST}")
         if view.rows is not None and view.ids is not None and (is_absent := view.rows < 0).any():
             raise lacking_ids(int(is_absent.sum()), view.ids[int(is_absent.argmax())], "lacks")
-        return OnTheList(
-            view, doubts=[] if dataset.alleles is None else [pb.DOUBT_ALLELES_UNCHECKED]
-        )
+        return OnTheList(view, doubts=[] if dataset.alleles is None else ["alleles-unchecked"])
 
     def numbers(self, statistics: Statistics) -> Ints:
         return counts_of(statistics.quantizing(MEDIAN_LEVELS, "median")(statistics.values))
