@@ -11,6 +11,7 @@ from starfdr_center.transport import switchboard
 from starfdr_node.datasets import watching
 from support import clock
 from support.processes import Processes, cli
+from support.sites import Sites
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -70,6 +71,12 @@ def impatient(monkeypatch):
 def no_stillness(monkeypatch):
     """A node in this process reads a changed file at once."""
     monkeypatch.setattr(watching, "STILL_SECONDS", 0)
+
+
+@pytest.fixture
+def sites(tmp_path, no_stillness):
+    with Sites(tmp_path) as started:
+        yield started
 
 
 @pytest.fixture

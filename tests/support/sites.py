@@ -76,3 +76,7 @@ class Sites(ExitStack):
 
     def audit(self, node):
         return lines_of(self.folder / node / "audit.jsonl")
+
+    def bits_sent(self, *names):
+        """Return the bits that these sites, or all, have sent according to their audit logs."""
+        return sum(line["bits"] for name in names or self.nodes for line in self.audit(name))

@@ -11,7 +11,7 @@ from support import SIGNED_METHODS, answer, as_p_values, network, run, serve_all
 from support.clock import AMPLE
 from support.effects import studies
 from support.processes import cli, cli_json, lines_of
-from support.sites import Sites, write_values
+from support.sites import write_values
 from support.tables import clinics
 from support.web import fetch, page_of
 
@@ -23,12 +23,6 @@ KINDS = {
     "effects": (studies(1, 100)["s0"].drop("P"), {}, "effects"),
     "table": (clinics(1)[0]["s0"], {"outcome": "y"}, "cross-products"),
 }
-
-
-@pytest.fixture
-def sites(tmp_path, no_stillness):
-    with Sites(tmp_path) as started:
-        yield started
 
 
 def allowing(**questions):

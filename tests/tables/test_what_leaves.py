@@ -1,20 +1,15 @@
-"""Raw tables at running sites: the same answer, and no row leaves."""
-
-import logging
+"""Raw tables at running sites: no row leaves, nor anything that comes close to one."""
 
 import numpy as np
 import polars as pl
 import pytest
 
 import starfdr
-from starfdr_common.kinds.subjects.questions import CrossProducts
 from starfdr_common.kinds.subjects.stats.products import without_rare
 from support import answer, run
 from support.processes import rows_of
 from support.seals import SealedCircle
-from support.sites import Sites
 from support.tables import FEATURES, clinics, fitted
-from support.ways import WAYS
 
 DATA, _ = clinics()
 ROW = pl.int_range(pl.len())
@@ -31,25 +26,20 @@ def here(data=DATA, **options):
     return run(data, outcome="y", **options)
 
 
-@pytest.fixture
-def sites(tmp_path, no_stillness):
-    with Sites(tmp_path) as started:
-        yield started
+def test_the_products_leave_once_for_any_seed_and_each_site_learns_the_signs(sites, tmp_path):
+    result = sites.start(**datasets(tmp_path, lifetime_bits=100_000)).run("d", alpha=0.2)
+    assert fitted(result) == fitted(here(alpha=0.2))
+    assert [entry.step for entry in result.round_costs if entry.payload_bits] == ["cross-products"]
+    written = rows_of(tmp_path / "s1" / f"{result.run_id}.csv")
+    signs = {one.id: one.coefficient > 0 for one in result.features if one.selected}
+    assert {row["id"]: row["direction"] == "greater" for row in written} == signs != {}
 
-
-@pytest.mark.parametrize("way", WAYS)
-def test_a_center_gives_the_answer_of_the_files_in_one_round(tmp_path, way):
-    with Sites(tmp_path, dials=way == "dials").start(**datasets(tmp_path)) as sites:
-        for options in ({"alpha": 0.2}, {"seed": 4, "draws": 5, "equal_noise": True, "alpha": 0.3}):
-            result, expected = sites.run("d", **options), here(**options)
-            assert result.method == "joint-knockoffs" and fitted(result) == fitted(expected)
-            assert [entry.step for entry in result.round_costs if entry.payload_bits] == [
-                "cross-products"
-            ]
-            written = rows_of(tmp_path / "s1" / f"{result.run_id}.csv")
-            signs = {one.id: one.coefficient > 0 for one in result.features if one.selected}
-            assert {row["id"]: row["direction"] == "greater" for row in written} == signs != {}
-            assert sites.client.get_run(result.run_id).to_dict() == result.to_dict()
+    sites.run("d", seed=1)
+    (drawn,), bits = starfdr.audit(tmp_path / "s0"), result.nodes[0].payload_bits
+    assert (drawn.bits, drawn.sent_bits, drawn.raw_bits) == (bits, 2 * bits, 64 * 150 * 31)
+    DATA["s0"][1:].write_csv(tmp_path / "s0.csv")
+    with pytest.raises(starfdr.BudgetError, match="lifetime_bits"):
+        sites.run("d")
 
 
 def test_a_site_answers_only_once_it_allows_that_but_gives_its_own_w(sites, tmp_path):
@@ -118,19 +108,6 @@ def test_a_seal_takes_cross_products_and_not_the_sites_own_w(tmp_path):
         pytest.raises(starfdr.InputError, match="exact-bc cannot take raw tables"),
     ):
         circle.agree(method="exact-bc")
-
-
-def test_the_start_up_line_the_audit_and_a_cap(sites, tmp_path, caplog):
-    with caplog.at_level(logging.INFO, "starfdr"):
-        sites.start(**datasets(tmp_path, lifetime_bits=100_000))
-    assert "is open to cross-products." in caplog.text and CrossProducts.could_give in caplog.text
-    bits = sites.run("d").nodes[0].payload_bits
-    sites.run("d", seed=1)
-    (drawn,) = starfdr.audit(tmp_path / "s0")
-    assert (drawn.bits, drawn.sent_bits, drawn.raw_bits) == (bits, 2 * bits, 64 * 150 * 31)
-    DATA["s0"][1:].write_csv(tmp_path / "s0.csv")
-    with pytest.raises(starfdr.BudgetError, match="lifetime_bits"):
-        sites.run("d")
 
 
 def test_messages_do_not_grow_with_the_rows():

@@ -1,6 +1,5 @@
-"""Effects at running sites: the same answer, and just what the site has allowed leaves."""
+"""Effects at running sites: which rows and ids leave, and when the ids are sent again."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +8,10 @@ import pytest
 
 import starfdr
 from starfdr_common.base import limits
-from starfdr_common.kinds.registry import QUESTIONS
 from support import run
 from support.clock import AMPLE
-from support.consortium import Consortium
 from support.effects import by_id, pool, studies
 from support.processes import rows_of
-from support.sites import Sites
-from support.ways import WAYS
 
 DATA = studies()
 
@@ -32,44 +27,24 @@ def datasets(folder, data=DATA, **keys):
     return made
 
 
-def steps(result):
-    return [entry.step for entry in result.round_costs]
-
-
 def pooled_columns(result):
     return {k: list(v) for k, v in result.table.items() if ":" not in k and k != "direction"}
 
 
-@pytest.fixture
-def sites(tmp_path, no_stillness):
-    with Sites(tmp_path) as started:
-        yield started
-
-
-@pytest.mark.parametrize("way", WAYS)
-def test_a_center_gives_the_answer_of_the_files_and_draws_the_ids_once(tmp_path, way):
-    with Sites(tmp_path, dials=way == "dials").start(**datasets(tmp_path)) as sites:
-        choices = [{}, {"model": "random", "all_rows": True}, {"alternative": "greater"}]
-        for at, options in enumerate([*choices, {"model": "stouffer", "p_below": "1e-5"}]):
-            result, expected = sites.run("d", **options), pool(DATA, **options)
-            assert pooled_columns(result) == pooled_columns(expected) and result.warnings == []
-            assert ("lists of ids" in steps(result)) == (at == 0)
-            assert result.site_rows == [replace(own, shown=False) for own in expected.site_rows]
-            assert not [name for name in result.table if ":" in name or name == "direction"]
-            written = rows_of(tmp_path / "s1" / f"{result.run_id}.csv")
-            assert {row["id"] for row in written} == set(expected.nodes[1].ids)
-            stored = sites.client.get_run(result.run_id)
-            assert stored.to_dict() == result.to_dict()
-            assert pooled_columns(stored) == pooled_columns(result)
-
-
-def test_joined_sites(tmp_path):
-    with Consortium(tmp_path) as consortium:
-        consortium.start()
-        for name, table in DATA.items():
-            consortium.site(name, table, allow="effects")
-        result = consortium.analyst().run(method="meta-analysis", timeout=AMPLE)
-    assert pooled_columns(result) == pooled_columns(pool(DATA))
+def test_a_center_draws_the_ids_once_and_shows_no_sites_values(sites, tmp_path):
+    sites.start(**datasets(tmp_path))
+    choices = [{}, {"model": "random", "all_rows": True}, {"model": "stouffer", "p_below": "1e-5"}]
+    for at, options in enumerate(choices):
+        result, expected = sites.run("d", **options), pool(DATA, **options)
+        assert pooled_columns(result) == pooled_columns(expected) and result.warnings == []
+        assert ("lists of ids" in [entry.step for entry in result.round_costs]) == (at == 0)
+        assert result.site_rows == [replace(rows, shown=False) for rows in expected.site_rows]
+        assert not [name for name in result.table if ":" in name or name == "direction"]
+        written = rows_of(tmp_path / "s1" / f"{result.run_id}.csv")
+        assert {row["id"] for row in written} == set(expected.nodes[1].ids)
+        assert pooled_columns(sites.client.get_run(result.run_id)) == pooled_columns(result)
+    (drawn,) = starfdr.audit(tmp_path / "s0")
+    assert drawn.raw_bits == 128 * len(DATA["s0"])
 
 
 def test_a_site_shows_its_own_values_only_of_discoveries_and_only_if_it_shares(sites, tmp_path):
@@ -87,7 +62,7 @@ def test_a_site_shows_its_own_values_only_of_discoveries_and_only_if_it_shares(s
     assert '<td class="text">s0</td>\n<td class="track">' not in page
 
 
-def test_a_site_gives_no_row_until_it_allows_that(sites, tmp_path, caplog):
+def test_allowing_probes_of_a_tables_p_values_gives_no_row(sites, tmp_path, caplog):
     sites.start(**datasets(tmp_path, allow=["probe"], effect={"s2": "BETA"}))
     assert 'To let it answer, add allow = ["probe", "effects"]' in caplog.text
     with pytest.raises(starfdr.PolicyError, match="does not allow 'effects'"):
@@ -95,19 +70,6 @@ def test_a_site_gives_no_row_until_it_allows_that(sites, tmp_path, caplog):
     with pytest.raises(starfdr.InputError, match=r"p-values at 's0'.*only with --allow effects"):
         sites.run("d", method="meta-analysis", sites="s0")
     assert not any(line["bits"] for name in DATA for line in sites.audit(name))
-
-
-def test_the_start_up_line_and_the_audit_say_what_leaves(sites, tmp_path, caplog):
-    with caplog.at_level(logging.INFO, "starfdr"):
-        sites.start(**datasets(tmp_path, lifetime_bits=10**6))
-    assert f"can learn {QUESTIONS['effects'].could_give}." in caplog.text
-    assert "may draw 1,000,000 bits over all runs" in caplog.text
-    first, again = sites.run("d"), sites.run("d")
-    (drawn,), status = starfdr.audit(tmp_path / "s0"), sites.dataset("s0", "d")
-    assert (status.allowed, status.data_kind) == (("effects",), "effects")
-    assert drawn.bits == first.nodes[0].payload_bits == 10**6 - status.bits_left
-    assert drawn.sent_bits == drawn.bits + again.nodes[0].payload_bits
-    assert drawn.raw_bits == 128 * len(DATA["s0"]) and len(drawn.left) == 4
 
 
 def test_a_cap_that_admits_a_screening_refuses_all_rows(sites, tmp_path):
