@@ -29,19 +29,19 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_guide_covers_every_method():
-    text = (ROOT / "docs/choosing.md").read_text()
+    text = (ROOT / "docs/methods.md").read_text()
     assert [name for name in METHODS if f"`{name}`" not in text] == []
 
 
-def test_the_page_on_stops_has_every_code():
+def test_the_reference_has_every_code():
     kinds = [kind for kind in vars(errors).values() if isinstance(kind, type)]
     codes = {*STOPS, *NOTES, *(kind().code for kind in kinds)}
-    text = (ROOT / "docs/stops.md").read_text()
+    text = (ROOT / "docs/reference.md").read_text()
     assert len(codes) > 50 and [code for code in codes if f"`{code}`" not in text] == []
 
 
 def test_the_api_example_runs():
-    exec(python_in("docs/cli.md")[0], names := {})
+    exec(python_in("docs/reference.md")[0], names := {})
     assert names["result"].discoveries > 150
 
 
@@ -50,14 +50,14 @@ def test_the_example_on_p_values_gives_what_it_says():
     assert (names["result"].discoveries, names["result"].nodes[0].selected.tolist()) == (3, [0, 2])
 
 
-def test_a_method_can_be_added_as_the_architecture_page_says(monkeypatch):
+def test_a_method_can_be_added_as_the_contributors_page_says(monkeypatch):
     module, row, _ = python_in("docs/contributing.md")
     exec(module, names := {"Method": Method, "SIGNED": SIGNED})
     monkeypatch.setitem(METHODS, "best-node", eval(row, names))
     assert run([[1] * 6, [-1, 1]], method="best-node", transport="grpc").p_value == 2 / 64
 
 
-def test_the_architecture_page_names_only_files_that_exist():
+def test_the_contributors_page_names_only_files_that_exist():
     text = (ROOT / "docs/contributing.md").read_text()
     roots = ["starfdr", "common", "node_service", "center_service", "proto", "tests", ".ci"]
     roots.append("benchmarks")

@@ -1,10 +1,11 @@
-"""Each tutorial, typed from top to bottom into one shell. Only its ports are changed."""
+"""The tutorial and the worked examples, each typed into one shell. Only the port is changed."""
 
 import os
 import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -26,10 +27,9 @@ def _as_typed(block):
 
 
 def typed(page, folder):
-    """The lines that the page shows, once each was printed by the block before it."""
+    """Run a page's commands, check each block of output that it shows, and return those lines."""
     text = (ROOT / "docs" / page).read_text()
-    for port in ("7443", "7444", "7445", "7446"):
-        text = text.replace(f":{port}", f":{closed_port().split(':')[1]}")
+    text = text.replace(":7443", f":{closed_port().split(':')[1]}")
     blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
     script = "set -e; printed=$PWD/printed\n" + "".join(
         "echo NEXT BLOCK\n" + _as_typed(block) * (kind == "sh") for kind, block in blocks
@@ -43,7 +43,8 @@ def typed(page, folder):
         try:
             assert shell.wait(250) == 0
         finally:
-            os.killpg(shell.pid, signal.SIGKILL)
+            with suppress(ProcessLookupError):  # A page without servers leaves no process.
+                os.killpg(shell.pid, signal.SIGKILL)
     outputs = (folder / "printed").read_text().split("NEXT BLOCK\n")
     shown = []
     for before, (kind, block) in zip(outputs, blocks, strict=False):
@@ -54,30 +55,23 @@ def typed(page, folder):
     return shown
 
 
-def test_the_first_tutorial_prints_what_it_shows(tmp_path):
-    assert sum("discoveries among" in line for line in typed("tutorial.md", tmp_path)) == 2
-    assert "64 discoveries" in (tmp_path / "run.html").read_text()
-
-
-def test_the_tutorial_on_a_sealed_study_prints_what_it_shows(tmp_path):
-    shown = typed("tutorial-sealed.md", tmp_path)
-    assert sum("discoveries among" in line for line in shown) == 2
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    shown = typed("tutorial.md", tmp_path)
+    assert sum("discoveries among" in line for line in shown) == 4
     assert sum(line.startswith("Error:") for line in shown) == 1
+    assert "84 discoveries" in (tmp_path / "run.html").read_text()
     (seal,) = {path.read_text().splitlines()[-1] for path in tmp_path.glob("*.toml")}
     assert seal.startswith('seal = { question = "histogram", ')
 
 
-def test_the_tutorial_on_meta_analysis_prints_what_it_shows(tmp_path):
+def test_the_example_on_effects_prints_what_it_shows(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    shown = typed("tutorial-meta-analysis.md", tmp_path)
-    assert sum("24 discoveries among" in line for line in shown) == 2
+    assert any("24 discoveries among" in line for line in typed("effects.md", tmp_path))
     assert "Manhattan plot" in (tmp_path / "study/run.html").read_text()
 
 
-def test_the_tutorial_on_raw_tables_prints_what_it_shows_and_finds_what_matters(tmp_path):
+def test_the_example_on_raw_tables_prints_what_it_shows_and_finds_what_matters(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    assert sum("discoveries among" in line for line in typed("tutorial-tables.md", tmp_path)) == 3
-    found = [
-        int(row["id"].removeprefix("protein")) for row in rows_of(tmp_path / "study/found.csv")
-    ]
-    assert sum(number % 3 == 0 for number in found) >= max(16, 0.8 * len(found))
+    assert any("21 discoveries among" in line for line in typed("tables.md", tmp_path))
+    rows = rows_of(tmp_path / "study/found.csv")
+    assert sum(int(row["id"].removeprefix("protein")) % 3 == 0 for row in rows) == 20
