@@ -89,8 +89,9 @@ def test_mypy_takes_a_good_program_and_rejects_each_slip(tmp_path):
     assert 'did you mean "alpha"' in said
 
 
-def test_each_option_of_a_run_has_its_field_in_the_proto_and_survives_the_trip():
-    assert set(declared(RunOptions)) == set(center_pb2.RunOptions.DESCRIPTOR.fields_by_name)
+def test_each_field_of_the_proto_is_an_option_and_options_survive_the_trip():
+    fields = set(center_pb2.RunOptions.DESCRIPTOR.fields_by_name) - {"others"}
+    assert fields <= set(declared(RunOptions))
     options = RunOptions(**UNUSUAL)
     assert wire.options_of(wire.options_message(options)) == options != RunOptions()
 

@@ -1,8 +1,7 @@
 """Marking a folder as in use, so that no two servers write to it unaware of each other."""
 
-import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from starfdr_common.base.files import PRIVATE
@@ -13,29 +12,23 @@ LOCK_FILE = ".lock"
 
 @contextmanager
 def claiming(folder: Path) -> Iterator[bool]:
-    """Hold a folder until exit or death, and say whether no one else was using it.
+    """Lock a folder until exit or death, and yield False if another server has its lock."""
+    import filelock  # Only a server waits for this import.
 
-    The lock is on a file that is open for writing, since NFS shows no other to further hosts.
-    """
-    if os.name != "posix":
-        yield True
-        return
-    import fcntl
-
+    # A soft lock would outlive a server that was killed. Any thread may stop a server.
+    lock = filelock.FileLock(
+        folder / LOCK_FILE, timeout=0, mode=PRIVATE, thread_local=False, fallback_to_soft=False
+    )
     with ExitStack() as held:
+        is_alone = True
         try:
-            descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, PRIVATE)
-            held.callback(os.close, descriptor)
+            held.enter_context(lock)
+        except filelock.Timeout:
             is_alone = False
-            with suppress(BlockingIOError):
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                is_alone = True
-            fcntl.flock(descriptor, fcntl.LOCK_SH)
         except OSError:
-            is_alone = True
             log.warning(
                 "Cannot lock %s, so a second server on that folder might go unnoticed. Make sure "
                 "that there is none, or use a local disk.",
-                folder / LOCK_FILE,
+                lock.lock_file,
             )
         yield is_alone

@@ -8,10 +8,10 @@ import asyncio
 import errno
 import socket
 import ssl
-from collections.abc import Iterator
-from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
+from asyncio.staggered import staggered_race
+from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import grpc
 
@@ -23,8 +23,6 @@ from starfdr_common.identity.tls import Identity
 from starfdr_common.net import rpc
 from starfdr_common.net.proxies import Proxy, ProxyError
 from starfdr_common.net.relay import entrance_to
-
-_Way: TypeAlias = asyncio.Task[socket.socket]
 
 # How long one address of a host may keep the next from being tried, as RFC 8305 advises.
 _HEAD_START_SECONDS = 0.25
@@ -61,22 +59,22 @@ class OpenChannel(NamedTuple):
     peer: Credential | None
 
 
-async def _connected(address: Address) -> socket.socket:
-    """Tries the host's addresses side by side. asyncio would join their failures into one text."""
-    ways: list[_Way] = []
-    with _closing_the_others(ways):
-        for family, place in await _places_of(address):
-            ways.append(asyncio.create_task(_connect_to(family, place)))
-            await _until_one_works(ways, _HEAD_START_SECONDS)
-            if any(map(_has_worked, ways)):
-                break
-        await _until_one_works(ways)
-        refused = (way for way in ways if isinstance(way.exception(), ConnectionRefusedError))
-        return (next(filter(_has_worked, ways), None) or next(refused, ways[0])).result()
+async def _open_direct(address: Address) -> socket.socket:
+    """Return a socket to whichever of the host's addresses answers first.
+
+    asyncio's `create_connection` runs the same race, but joins the failures into one text, which
+    would hide a closed port.
+    """
+    attempts = [partial(_open_at, *found) for found in await _resolve(address)]
+    connected, _, failures = await staggered_race(attempts, _HEAD_START_SECONDS)
+    if connected is None:
+        errors = [error for error in failures if error]
+        raise next((e for e in errors if isinstance(e, ConnectionRefusedError)), errors[0])
+    return connected
 
 
-async def _places_of(address: Address) -> list[tuple[int, Any]]:
-    """Each family and socket address. The families take turns."""
+async def _resolve(address: Address) -> list[tuple[int, Any]]:
+    """Return the host's socket addresses, each after its family. IPv4 and IPv6 alternate."""
     lookup = partial(socket.getaddrinfo, *address, type=socket.SOCK_STREAM)
     found = lookup() if address.is_ip else await asyncio.to_thread(lookup)
     families = [record[0] for record in found]
@@ -84,66 +82,49 @@ async def _places_of(address: Address) -> list[tuple[int, Any]]:
     return [(families[at], found[at][4]) for at in order]
 
 
-async def _connect_to(family: int, place: Any) -> socket.socket:
+async def _open_at(family: int, socket_address: Any) -> socket.socket:
     with ExitStack() as unless_connected:
         connected = unless_connected.enter_context(socket.socket(family))
         connected.setblocking(False)
-        await asyncio.get_running_loop().sock_connect(connected, place)
+        await asyncio.get_running_loop().sock_connect(connected, socket_address)
         unless_connected.pop_all()
     return connected
 
 
-async def _until_one_works(ways: list[_Way], seconds: float | None = None) -> None:
-    """Or until all have failed."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            while not any(map(_has_worked, ways)) and (left := [w for w in ways if not w.done()]):
-                await asyncio.wait(left, return_when="FIRST_COMPLETED")
-
-
-@contextmanager
-def _closing_the_others(ways: list[_Way]) -> Iterator[None]:
-    """All but the first that has worked, and that one too after an error."""
-    taken = None
-    try:
-        yield
-        taken = next(filter(_has_worked, ways), None)
-    finally:
-        for way in ways:
-            if way is not taken and not way.cancel() and _has_worked(way):
-                way.result().close()
-
-
 async def open_socket(address: Address, proxy: Proxy | None) -> socket.socket:
-    """A socket to whichever of the host's addresses answers first, or through the proxy."""
-    return (await _find_way(address, proxy))[0]
+    """Return a socket that is connected to the address, directly or through the proxy."""
+    return (await _find_route(address, proxy))[0]
 
 
-async def _find_way(address: Address, proxy: Proxy | None) -> tuple[socket.socket, Proxy | None]:
-    """A socket, and the proxy if it was used."""
+async def _find_route(address: Address, proxy: Proxy | None) -> tuple[socket.socket, Proxy | None]:
+    """Return a connected socket, and the proxy if it was used."""
     if proxy is None:
-        return await _connected(address), None
+        return await _open_direct(address), None
     if not proxy.is_optional:
-        return await _through(proxy, address), proxy
-    ways = [direct := asyncio.create_task(_connected(address))]
-    with _closing_the_others(ways):
-        await asyncio.wait(ways, timeout=_DIRECT_FIRST_SECONDS)
-        if not _has_worked(direct):
-            ways.append(asyncio.create_task(_through(proxy, address)))
-            await asyncio.wait([w for w in ways if not w.done()], return_when="FIRST_COMPLETED")
-        await _until_one_works(ways, None if direct.done() else _DIRECT_LAST_SECONDS)
-        if (taken := next(filter(_has_worked, ways), None)) is None:
-            raise ProxyError(f"{ways[-1].exception()} A direct attempt failed too.")
-        return taken.result(), None if taken is direct else proxy
+        return await _open_tunnel(proxy, address), proxy
+    proxy_failure = None
+
+    async def open_tunnel() -> socket.socket:
+        nonlocal proxy_failure
+        try:
+            return await _open_tunnel(proxy, address)
+        except OSError as error:
+            proxy_failure = error
+            deadline.reschedule(asyncio.get_running_loop().time() + _DIRECT_LAST_SECONDS)
+            raise
+
+    with suppress(TimeoutError):
+        async with asyncio.timeout(None) as deadline:
+            attempts = [lambda: _open_direct(address), open_tunnel]
+            connected, winner, _ = await staggered_race(attempts, _DIRECT_FIRST_SECONDS)
+            if connected:
+                return connected, proxy if winner else None
+    raise ProxyError(f"{proxy_failure} A direct attempt failed too.")
 
 
-def _has_worked(way: _Way) -> bool:
-    return way.done() and not way.cancelled() and way.exception() is None
-
-
-async def _through(proxy: Proxy, address: Address) -> socket.socket:
+async def _open_tunnel(proxy: Proxy, address: Address) -> socket.socket:
     try:
-        connected = await _connected(proxy.address)
+        connected = await _open_direct(proxy.address)
     except OSError as error:
         cause = "does not resolve" if isinstance(error, socket.gaierror) else "cannot be reached"
         raise proxy.failure(cause, address) from None
@@ -155,7 +136,7 @@ async def _through(proxy: Proxy, address: Address) -> socket.socket:
     return connected
 
 
-async def _meet(connected: socket.socket, identity: Identity, target: Target) -> Credential:
+async def _verify_peer(connected: socket.socket, identity: Identity, target: Target) -> Credential:
     try:
         transport, _ = await asyncio.get_running_loop().create_connection(
             asyncio.Protocol,
@@ -200,16 +181,16 @@ async def connect(
     way, proxy = (relay, None) if relay else (target.address, target.proxy)
     name, peer = str(target.address.in_ascii), None
     if identity or not relay:
-        connected, proxy = await _find_way(way, proxy)
+        connected, proxy = await _find_route(way, proxy)
         with connected:
             if proxy is None:
                 way = Address(*connected.getpeername()[:2])
             if identity:
-                peer = await _meet(connected, identity, target)
+                peer = await _verify_peer(connected, identity, target)
                 name = peer.server_name(target.address)
     async with AsyncExitStack() as meanwhile:
         if proxy:
-            way = await meanwhile.enter_async_context(entrance_to(await _through(proxy, way)))
+            way = await meanwhile.enter_async_context(entrance_to(await _open_tunnel(proxy, way)))
         channel = rpc.open_channel(way, name, identity, most_bytes)
         try:
             if await rpc.is_ready(channel):
