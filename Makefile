@@ -38,6 +38,8 @@ proto: $(FLOORS)/.ready
 		--python_out=$(PROTO_OUT) --grpc_python_out=$(PROTO_OUT) \
 		--mypy_out=quiet:$(PROTO_OUT) --mypy_grpc_out=quiet:$(PROTO_OUT) \
 		proto/starfdr_common/v1/*.proto
+	PATH="$(abspath $(BIN)):$$PATH" $(FLOORS)/bin/python -m grpc_tools.protoc -I proto \
+		--python_out=$(PROTO_OUT) --mypy_out=quiet:$(PROTO_OUT) proto/starfdr_common/kinds/*/*.proto
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -9,10 +9,9 @@ from starfdr_center.run.roster import which_question
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import listing, quoted
 from starfdr_common.data.kind import DataKind
-from starfdr_common.kinds.registry import KIND_CODES
+from starfdr_common.kinds.registry import kind_named
 from starfdr_common.methods.method import Method
 from starfdr_common.options import Option, Options, Plain, checks, flag
-from starfdr_common.protocol.messages import name_of
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.seal import Seal
 from starfdr_common.stats import fixed_point
@@ -68,9 +67,7 @@ class SealOptions(Options):
 
 def kinds_of(offers: Mapping[str, pb.SealOffer]) -> dict[str, DataKind]:
     """Of the sites that are not yet sealed."""
-    return {
-        name: name_of(KIND_CODES, own.data_kind) for name, own in offers.items() if own.data_kind
-    }
+    return {name: kind_named(own.data_kind) for name, own in offers.items() if own.data_kind}
 
 
 def methods_of(seal: Seal) -> list[Method]:
@@ -88,7 +85,7 @@ def seal_for(offers: Mapping[str, pb.SealOffer], given: SealOptions) -> Seal:
     sealed = {name: own.seal for name, own in offers.items() if own.seal}
     waiting = {name: own for name, own in offers.items() if not own.seal}
     standing = Seal.of_text(next(iter(sealed.values()))) if sealed else None
-    both = [name_of(KIND_CODES, own.data_kind) for own in waiting.values() if own.has_effects_too]
+    both = [kind_named(own.data_kind) for own in waiting.values() if own.has_second_kind]
     if both and not (given.method or standing):
         raise which_question(both[0], " First give each config `hypotheses`, from `starfdr ids`.")
     method = _method(given, kinds_of(waiting), standing)

@@ -90,39 +90,39 @@ def test_after_a_kill_the_book_holds_just_the_answers_that_were_sent(node, step,
     assert CAP - left == sum(costs) == result.nodes[0].payload_bits
 
 
-def asking(node, kind, *calls):
+def asking(node, name, *calls):
     """Each call in one run, with a kill before it. Gives what each was told."""
     said = []
     for rpc, request in calls:
         node.restart()
         with grpc.insecure_channel(node.address, [("grpc.enable_http_proxy", 0)]) as channel:
             stub = NodeServiceStub(channel)
-            stub.Open(pb.OpenRequest(protocol=1, run=kind, kind=kind, seconds=60), timeout=AMPLE)
+            stub.Open(pb.OpenRequest(protocol=1, run=1, question=name, seconds=60), timeout=AMPLE)
             try:
                 reply = getattr(stub, rpc)(request, timeout=AMPLE)
-                said.append("answered" if rpc == "Probe" or list(reply) else "")
+                said.append("answered" if rpc == "Ask" or list(reply) else "")
             except grpc.RpcError as refusal:
                 said.append(refusal.details())
     return said
 
 
 def probing(first, size, step=1 << 44):
-    return "Probe", Probe([KeyRange(first, step, size)], "none").message(pb.KIND_PROBE)
+    return "Ask", Probe([KeyRange(first, step, size)], "none").message(1)
 
 
 def test_a_runs_bits_and_its_refusal_survive_kills(processes):
     node = processes.node("a", VALUES, "--max-bits", 40)
     one, two, three = (probing(key << 60, 1) for key in (1, 2, 3))
-    said = asking(node, pb.KIND_PROBE, one, two, one, three)
+    said = asking(node, "probe", one, two, one, three)
     assert said[:3] == ["answered"] * 3 and "--max-bits 40" in said[3]
     node.words[node.words.index(40)] = 4000
-    assert asking(node, pb.KIND_PROBE, three) == said[3:]
+    assert asking(node, "probe", three) == said[3:]
 
 
 def test_a_runs_one_grid_survives_kills(processes):
     node = processes.node("a", VALUES)
-    grids = [("Quantize", pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=q)) for q in (16, 17)]
-    first, second = asking(node, pb.KIND_QUANTIZE, *grids)
+    grids = [("Quantize", pb.QuantizeRequest(run=1, levels=q)) for q in (16, 17)]
+    first, second = asking(node, "quantize", *grids)
     assert first == "answered" and "at most 1 different" in second
 
 

@@ -61,7 +61,7 @@ def test_strata_belong_to_a_version_and_its_copy_keeps_them(tmp_path):
 
 def test_another_kind_of_run_learns_nothing_of_the_strata():
     site = Site("a", ServedDataset(SiteRules(allow="all").policy(), holdings(**STRATA)))
-    opening = pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_SIGNS, seconds=60)
+    opening = pb.OpenRequest(protocol=1, run=1, question="signs", seconds=60)
     opened = pb.OpenResponse.FromString(*site.handle("Open", opening.SerializeToString(), ""))
     assert not opened.strata
     decision = pb.DecideRequest(protocol=1, run=1, snapshot=opened.snapshot, method="m", alpha=0.1)
@@ -91,7 +91,7 @@ def test_median_levels_need_a_grid_of_eight_and_a_refusal_costs_no_site_a_bit(li
 )
 def test_a_center_that_does_not_announce_median_levels_is_refused_too(levels, error, said):
     site = Site("a", ServedDataset(SiteRules(allow="all", max_levels=4).policy(), holdings()))
-    opening = pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_QUANTIZE, seconds=60)
+    opening = pb.OpenRequest(protocol=1, run=1, question="quantize", seconds=60)
     site.handle("Open", opening.SerializeToString(), "")
     asking = pb.QuantizeRequest(run=1, levels=levels, quantizer=pb.QUANTIZER_MEDIAN)
     with pytest.raises(error, match=said):

@@ -55,16 +55,16 @@ class Asked:
         except starfdr.StarfdrError as refusal:
             return f"{type(refusal).__name__}: {refusal}"
 
-    def open(self, number, kind, **more):
-        return self.call("Open", opening(number, kind, **more))
+    def open(self, number, name, **more):
+        return self.call("Open", opening(number, name, **more))
 
     def ask(self, number, question, **more):
-        self.open(number, question.code, **more)
+        self.open(number, question.name, **more)
         return self.call(question.rpc, question.message(number))
 
 
-def opening(number, kind, **more):
-    return pb.OpenRequest(protocol=1, run=number, kind=kind, seconds=AMPLE, dataset="d", **more)
+def opening(number, name, **more):
+    return pb.OpenRequest(protocol=1, run=number, question=name, seconds=AMPLE, dataset="d", **more)
 
 
 def deciding(number, snapshot, threshold):
@@ -111,7 +111,7 @@ def some_calls(rng, near, snapshots):
         question = some_question(rng, near)
         budget = {"budget_bits": int(2 ** rng.uniform(0, 11))} if rng.random() < 0.6 else {}
         if rng.random() < 0.9:
-            yield "Open", [opening(number, question.code, **budget)] * 2
+            yield "Open", [opening(number, question.name, **budget)] * 2
         for _ in range(rng.integers(0, 4)):
             yield question.rpc, [question.message(number)] * 2
             if isinstance(other := some_question(rng, near), type(question)):
@@ -144,7 +144,7 @@ def test_two_datasets_with_no_bits_left_give_the_same_transcript(tmp_path, cap, 
 @pytest.mark.parametrize("cap", ["lifetime_bits", "max_bits"])
 @pytest.mark.parametrize("rules", [EVERYTHING, GUARDED])
 def test_the_first_call_that_tells_two_datasets_apart_is_booked_and_logged(tmp_path, cap, rules):
-    """But for Open, whose digests and doubts docs/operating.md lists as not counted."""
+    """But for Open, whose digests and doubts docs/privacy.md lists as not counted."""
     by_refusal = 0
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -191,7 +191,7 @@ def censoring(site, number):
 
 
 def fitting_a_list(site, number):
-    site.open(number, pb.KIND_PROBE)
+    site.open(number, "probe")
     site.call("Decide", deciding(number, site.holdings.snapshot, number))
     return site.call("Share", pb.ShareRequest(run=number, most_bytes=0))
 

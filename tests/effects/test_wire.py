@@ -8,7 +8,7 @@ import pytest
 import starfdr
 from starfdr_common.base.errors import NetworkError
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.effects import row_list
+from starfdr_common.kinds.effects import messages_pb2, row_list
 from starfdr_common.kinds.effects.questions import plain as questions
 from starfdr_common.kinds.effects.questions.plain import RowSet
 from starfdr_common.kinds.registry import ReadOptions
@@ -28,14 +28,14 @@ def pooled_columns(result):
     return {k: list(v) for k, v in result.table.items() if ":" not in k and k != "direction"}
 
 
-@pytest.mark.parametrize("rpc", ["EffectsSurvey", "EffectsCells", "EffectsValues"])
-def test_a_site_that_is_lost_midway_counts_for_nothing(rpc, monkeypatch):
+@pytest.mark.parametrize("form", ["EffectsSurvey", "EffectsCells", "EffectsValues"])
+def test_a_site_that_is_lost_midway_counts_for_nothing(form, monkeypatch):
     from starfdr_center.transport.peer import Peer
 
     answer = Peer.answer
 
     async def or_lost(peer, question, *rest):
-        if (peer.name, question.rpc) == ("s0", rpc):
+        if (peer.name, question.form) == ("s0", form):
             raise NetworkError("it is gone.")
         return await answer(peer, question, *rest)
 
@@ -81,21 +81,33 @@ def all_of(size):
         questions.EffectsCells(all_of(10), "se", np.nan, 0),
         questions.EffectsCells(all_of(10), "se", 1, 99),
     ],
-    ids=lambda question: question.rpc,
+    ids=lambda question: question.form,
 )
 def test_a_malformed_question_is_refused(question):
     site = Site(
         "a", ServedDataset(SiteRules(allow="effects").policy(), version_of(DATA["s0"][:10]))
     )
-    opening = {"kind": pb.KIND_EFFECTS, "takes": [pb.DATA_KIND_EFFECTS], "seconds": AMPLE}
+    opening = {"question": "effects", "takes": ["effects"], "seconds": AMPLE}
 
     def call(rpc, request):
         return list(site.handle(rpc, request.SerializeToString(), "test"))
 
     call("Open", pb.OpenRequest(protocol=1, run=1, **opening))
-    assert call("EffectsValues", questions.EffectsValues(all_of(10), ("z",)).message(1))
+    assert call("AskInChunks", questions.EffectsValues(all_of(10), ("z",)).message(1))
     with pytest.raises(starfdr.InputError, match="malformed request"):
         call(question.rpc, question.message(1))
+
+
+def test_exact_values_cannot_pass_for_a_free_repeat_of_coarse_ones():
+    rules = SiteRules(allow="effects", max_bits=10_000)
+    site = Site("a", ServedDataset(rules.policy(), version_of(DATA["s0"][:200])))
+    opening = pb.OpenRequest(protocol=1, run=1, question="effects", seconds=AMPLE)
+    site.handle("Open", opening.SerializeToString(), "test")
+    request = questions.EffectsCells(all_of(200), "se", 1, 0).message(1)
+    assert list(site.handle("AskInChunks", request.SerializeToString(), "test"))
+    request.form = "EffectsValues"  # The same bytes ask for "se", with the step as unknown field.
+    with pytest.raises(starfdr.InputError, match="unknown field"):
+        site.handle("AskInChunks", request.SerializeToString(), "test")
 
 
 @pytest.mark.parametrize(
@@ -113,7 +125,7 @@ def test_a_malformed_question_is_refused(question):
 def test_a_malformed_list_is_refused(columns):
     def parsed(own):
         fields = {name: zlib.compress(data) for name, data in own.items()}
-        return row_list.parsed_list(pb.RowList(format=1, **fields).SerializeToString(), 2)
+        return row_list.parsed_list(messages_pb2.RowList(format=1, **fields).SerializeToString(), 2)
 
     assert parsed({"id": b"a\0b"})["id"].to_list() == ["a", "b"]
     with pytest.raises(starfdr.ProtocolError):

@@ -16,8 +16,8 @@ from starfdr_common.data import wording
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds import registry
 from starfdr_common.kinds.registry import (
-    BY_RPC,
     DATA_KINDS,
+    FORMS,
     PLAIN_QUESTIONS,
     QUESTIONS,
     SUM_QUESTIONS,
@@ -73,10 +73,9 @@ def sample(kind, seed=0):
     return SAMPLES[kind.name](np.random.default_rng(seed))
 
 
-def test_every_code_of_the_proto_is_that_of_one_kind_doubt_question_or_rule():
-    assert sorted(kind.code for kind in DATA_KINDS.values()) == pb.DataKind.values()[1:]
+def test_no_form_doubt_or_rule_takes_the_place_of_another():
     assert list(registry.DOUBT_CODES.values()) == list(registry.DOUBTS)
-    assert sorted(registry.QUESTION_CODES.values()) == pb.Kind.values()[1:]
+    assert len(FORMS) == sum(len(part.QUESTIONS) for part in registry.parts("questions"))
     fields = pb.DecideRequest.DESCRIPTOR.oneofs_by_name["rule"].fields
     assert sorted(registry.RULES) == sorted(field.name for field in fields)
 
@@ -183,14 +182,14 @@ def test_nodes_of_two_kinds_make_no_run():
 
 def test_a_center_refuses_a_kind_that_it_does_not_know(monkeypatch):
     data, reading = sample(kind := DATA_KINDS["p-values"])
-    monkeypatch.delitem(registry.KIND_CODES, kind)
-    with serve_all(data, **reading) as node, fails("bad-message", f"unknown value {kind.code}"):
+    with serve_all(data, **reading) as node, fails("bad-message", "'p-values', is unknown"):
+        monkeypatch.delitem(DATA_KINDS, kind.name)
         run(node=node.address, timeout=AMPLE)
 
 
 def test_a_question_must_say_what_it_reveals():
     with pytest.raises(TypeError, match="must state could_give, reveals, takes, tells_rows"):
-        type("Silent", (Summable,), {"code": pb.KIND_SIGNS, "request_type": pb.CountSignsRequest})
+        type("Silent", (Summable,), {"name": "silent", "parameters_type": pb.SampleRequest})
 
 
 @pytest.mark.parametrize("name", SUM_QUESTIONS)
@@ -202,8 +201,8 @@ def test_the_privacy_page_has_each_sums_own_words(name):
 
 
 @pytest.mark.parametrize("name", PLAIN_QUESTIONS)
-def test_the_sites_guide_has_each_questions_own_words(name):
-    question, plain = QUESTIONS[name], set(BY_RPC.values()) - set(SUM_QUESTIONS.values())
-    forms = dict.fromkeys(f.reveals for f in BY_RPC.values() if f.name == name and f in plain)
+def test_the_privacy_page_has_each_questions_own_words(name):
+    question, plain = QUESTIONS[name], set(FORMS.values()) - set(SUM_QUESTIONS.values())
+    forms = dict.fromkeys(f.reveals for f in FORMS.values() if f.name == name and f in plain)
     row = f"| `{question.name}` | {'; or '.join(forms)} | {question.could_give} |"
-    assert row in (ROOT / "docs/operating.md").read_text()
+    assert row in (ROOT / "docs/privacy.md").read_text()

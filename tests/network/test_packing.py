@@ -12,7 +12,6 @@ from starfdr_common.kinds.signed.questions import probe, quantize, raw, sample
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
-from starfdr_common.v1 import node_pb2 as pb
 
 
 def integers(data, low, high, **sizes):
@@ -70,7 +69,7 @@ def test_probes_survive(spans):
     for gap, step, size in spans:
         ranges.append(KeyRange(end + gap, step, size))
         end += gap + step * (size - 1)
-    decoded = probe.Probe.read(probe.Probe(ranges, "none").message(1)).ranges
+    decoded = probe.Probe.read(probe.Probe(ranges, "none").parameters()).ranges
     assert keys_of(decoded).tolist() == keys_of(ranges).tolist()
 
 
@@ -122,7 +121,7 @@ def test_any_probe_request_gives_ascending_finite_keys_or_a_refusal(shift, spans
     with suppress(ProtocolError):
         keys = keys_of(
             probe.Probe.read(
-                pb.ProbeRequest(shift=shift, gaps=gaps, steps=steps, sizes=sizes)
+                probe.Probe.parameters_type(shift=shift, gaps=gaps, steps=steps, sizes=sizes)
             ).ranges
         )
         assert all(np.diff(keys) > 0) and 0 <= keys[0] <= keys[-1] < INFINITY_KEY

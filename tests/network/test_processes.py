@@ -148,10 +148,10 @@ def test_an_idle_call_survives_the_keepalive_pings(monkeypatch):
     def slow(site, name, *more):
         calls.append(name)
         enough = relay.down + 5 * 17  # Each ping takes 17 bytes, and a server forgives two.
-        eventually(lambda: name != "CountSigns" or relay.down >= enough)
+        eventually(lambda: name != "Ask" or relay.down >= enough)
         return handle(site, name, *more)
 
     monkeypatch.setattr(Site, "_handle", slow)
     with serve_all(np.arange(-9, 30_000)) as node, Relay(node.address) as relay:
         assert run(node=relay.address, method="sign", timeout=AMPLE, accept="few-negatives").reject
-    assert calls == ["Open", "CountSigns", "Decide"]
+    assert calls == ["Open", "Ask", "Decide"]

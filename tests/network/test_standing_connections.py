@@ -288,7 +288,7 @@ PIECE = node_pb2.DecideInChunksRequest(piece=bytes(1 << 20)).SerializeToString()
     [
         ("not a valid OpenRequest", [{"rpc": "Open", "request": b"\xff\xff"}]),
         ("no call 'Erase'", [{"rpc": "Erase"}]),
-        ("no such open run", [{"rpc": "CountSigns"}]),
+        ("no such open run", [{"rpc": "Sample"}]),
         ("larger than max", [{"rpc": "Open", "request": bytes(limits.MESSAGE_BYTES + 1)}]),
         ("only a decision may be", [{"rpc": "Open", "more": True}]),
         ("at most 51", [{"rpc": "DecideInChunks", "request": PIECE, "more": True}] * 60),

@@ -66,22 +66,20 @@ def opened(values, **reading):
             request.snapshot = version.snapshot
         return list(site.handle(rpc, request.SerializeToString(), "test"))
 
-    kinds = [version.dataset.kind.code]
-    call("Open", pb.OpenRequest(protocol=1, run=1, kind=pb.KIND_PROBE, seconds=AMPLE, takes=kinds))
+    kinds = [version.dataset.kind.name]
+    call("Open", pb.OpenRequest(protocol=1, run=1, question="probe", seconds=AMPLE, takes=kinds))
     return call
 
 
 def test_no_question_or_rule_for_one_kind_is_applied_to_the_other():
     with_p_values, with_signs = opened(DATA["n1"], p_value=1), opened([1.0, -2.0])
-    raw = pb.OpenRequest(
-        protocol=1, run=2, kind=pb.KIND_RAW, seconds=9, takes=[pb.DATA_KIND_P_VALUES]
-    )
+    raw = pb.OpenRequest(protocol=1, run=2, question="raw", seconds=9, takes=["p-values"])
     cases = [
-        (with_p_values, "Probe", Probe([KeyRange(0, 1, 1)], "none").message(1)),
+        (with_p_values, "Ask", Probe([KeyRange(0, 1, 1)], "none").message(1)),
         (with_p_values, "Decide", pb.DecideRequest(threshold={"greater": 0.5})),
         (with_p_values, "Decide", pb.DecideRequest(hypotheses={"greater": {}})),
         (with_p_values, "Open", raw),
-        (with_signs, "ProbeLines", HALF.message(1)),
+        (with_signs, "Ask", HALF.message(1)),
         (with_signs, "Decide", pb.DecideRequest(at_most={"threshold": 0.5})),
     ]
     for call, rpc, request in cases:
@@ -104,11 +102,15 @@ def test_no_question_or_rule_for_one_kind_is_applied_to_the_other():
     ids=lambda changes: " ".join(changes),
 )
 def test_a_malformed_line_is_refused(changes):
+    def asking(line):
+        parameters = ProbeLines.parameters_type(lines=[line]).SerializeToString()
+        return pb.AskRequest(run=1, form="ProbeLines", parameters=parameters)
+
     line = {"numerator": b"\1", "denominator": b"\2", "gaps": [1], "steps": [0], "sizes": [1]}
     call = opened(DATA["n1"], p_value=1)
-    assert call("ProbeLines", pb.ProbeLinesRequest(run=1, lines=[line]))
+    assert call("Ask", asking(line))
     with pytest.raises(starfdr.InputError, match="malformed request"):
-        call("ProbeLines", pb.ProbeLinesRequest(run=1, lines=[line | changes]))
+        call("Ask", asking(line | changes))
 
 
 @pytest.mark.parametrize(

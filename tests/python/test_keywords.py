@@ -15,9 +15,8 @@ from starfdr.cli.commands import COMMANDS, app_for
 from starfdr.keywords import CenterKeywords, ClientKeywords, NodeKeywords, RunKeywords
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
-from starfdr_common.kinds.registry import QUESTIONS
 from starfdr_common.options import declared
-from starfdr_common.v1 import center_pb2, node_pb2
+from starfdr_common.v1 import center_pb2
 from support import ROOT
 
 CLIENT = starfdr.connect("127.0.0.1:1")
@@ -94,10 +93,6 @@ def test_each_field_of_the_proto_is_an_option_and_options_survive_the_trip():
     assert fields <= set(declared(RunOptions))
     options = RunOptions(**UNUSUAL)
     assert wire.options_of(wire.options_message(options)) == options != RunOptions()
-
-
-def test_each_kind_of_question_in_the_proto_has_its_module():
-    assert sorted(q.code for q in QUESTIONS.values()) == node_pb2.Kind.values()[1:]
 
 
 def test_the_words_of_options_are_flags_that_give_them_again():

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import starfdr
+from starfdr_common.kinds.signed.messages_pb2 import Facts
 from starfdr_common.v1 import node_pb2 as pb
 from support import run, run_anyway, serve_all
 from support.clock import AMPLE
@@ -78,7 +79,7 @@ def test_under_masks_no_digest_leaves_and_the_result_says_so(tmp_path):
         assert circle.agree(method="meta-bc").run().doubts == ["alleles-unchecked"]
     for link in circle.links.values():
         opened = next(replies[0] for rpc, _, replies in link.calls if rpc == "Open")
-        assert not pb.OpenResponse.FromString(opened).alleles_digest
+        assert not Facts.FromString(pb.OpenResponse.FromString(opened).facts).alleles_digest
 
 
 @pytest.mark.parametrize("ids", [["ID"], ["ID", "TEST"]])

@@ -236,7 +236,7 @@ def test_an_answer_that_breaks_off_is_sent_again_and_counted_once(tmp_path, monk
         whole, call, broken = circle.agree(method="meta-bc").run(), Tapped.call, []
 
         async def breaking(link, rpc, requests, timeout, receive):
-            if rpc != "LevelCounts" or link.name in broken:
+            if rpc != "AskInChunks" or link.name in broken:
                 return await call(link, rpc, requests, timeout, receive)
             broken.append(link.name)
             for reply in list(link.site.handle(rpc, requests[0], "memory"))[:3]:

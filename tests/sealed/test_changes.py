@@ -59,7 +59,7 @@ def test_a_changed_file_ends_it_at_every_party_until_it_is_undone(study, caplog)
     with pytest.raises(starfdr.RunError, match=r"'b'.*as it was sealed, which ends the study"):
         study.run()
     assert caplog.text.count("has failed. The center says: Node 'b'") == 2
-    assert "Histogram" not in {rpc for link in study.links.values() for rpc, *_ in link.calls}
+    assert "AskInChunks" not in {rpc for link in study.links.values() for rpc, *_ in link.calls}
     write_data(study.folder / "b.csv", DATA["b"])
     study.start("b")
     assert study.run().curves == first.curves

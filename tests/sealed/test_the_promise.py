@@ -107,7 +107,7 @@ def assert_nothing_tells_them_apart(folder, kind):
             totals |= first.totals() | second.totals()
             answered |= {rpc for _, rpc, *outcome in first.seen if len(outcome) == 1}
         assert len(totals) == 1, "there is not just one total"
-        assert answered >= {"Describe", "Open", studies[0].seal.question.rpc, "Decide", "Close"}
+        assert answered >= {"Describe", "Open", studies[0].seal.question.form, "Decide", "Close"}
 
 
 @pytest.mark.parametrize("kind", [signed, p_values, shared, effects, tables])

@@ -147,13 +147,13 @@ def test_a_plain_or_finer_question_is_refused_before_and_after_the_sum(circle):
 def test_a_run_that_was_opened_before_the_seal_gets_no_plain_answer_after_it(tmp_path):
     with SealedCircle(tmp_path, DATA) as circle:
         circle.start("n1", 'allow = ["signs"]')
-        circle.open(names=["n1"], kind=pb.KIND_SIGNS)
+        circle.open(names=["n1"], question="signs")
         circle.start("n1")
         circle.agree()
         with pytest.raises(starfdr.RunError, match="no such open run"):
             circle.call("n1", CountSigns.rpc, CountSigns().message(1), CountSigns.reply_type)
         with pytest.raises(starfdr.PolicyError, match="already open for other questions"):
-            circle.open(names=["n1"], kind=pb.KIND_SIGNS)
+            circle.open(names=["n1"], question="signs")
 
 
 def test_a_run_cannot_be_held_open_to_mix_old_data_with_new(circle):

@@ -15,6 +15,7 @@ from scipy import stats
 
 import starfdr
 from starfdr_common.base import limits
+from starfdr_common.kinds.signed import messages_pb2
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.v1 import node_pb2 as pb
 from support import network, run_anyway
@@ -155,7 +156,7 @@ def test_an_answer_is_made_as_the_security_page_says(tmp_path):
     ]
     head = hashlib.sha256(framed("seal", "d", seal, *sum(seats, ()))).hexdigest()[:56]
     cohort = head + hashlib.sha256(json.dumps(["d", seal, head]).encode()).hexdigest()[:8]
-    asked = pb.HistogramRequest(of="signed", steps=1, lowest=0, highest=1).SerializeToString()
+    asked = messages_pb2.Histogram(of="signed", steps=1, lowest=0, highest=1).SerializeToString()
     counts = [0, 1, 0, 0, 0, 2]  # Of the negatives and then the positives: below 1, from 1, from 2.
     fields, widths, sizes = (
         [*counts, *[0] * 32],

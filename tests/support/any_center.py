@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from starfdr_common.base.errors import StarfdrError
+from starfdr_common.kinds.effects.messages_pb2 import Survey
 from starfdr_common.kinds.effects.questions.plain import (
     EffectsCells,
     EffectsList,
@@ -18,7 +19,7 @@ from starfdr_common.kinds.effects.questions.sums import EffectsSums
 from starfdr_common.kinds.p_values.questions import ProbeLines
 from starfdr_common.kinds.p_values.rules import AtMost
 from starfdr_common.kinds.p_values.stats.bh import Line
-from starfdr_common.kinds.registry import BY_RPC
+from starfdr_common.kinds.registry import DATA_KINDS, FORMS, QUESTIONS
 from starfdr_common.kinds.signed.questions.bins import Bin
 from starfdr_common.kinds.signed.questions.guided import Guided
 from starfdr_common.kinds.signed.questions.histogram import Histogram
@@ -33,7 +34,8 @@ from starfdr_common.kinds.signed.rules import FirstBin, Level, Threshold, UnitBi
 from starfdr_common.kinds.signed.stats.grid import Grid
 from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
 from starfdr_common.protocol import rules
-from starfdr_common.protocol.messages import NODE_SERVICE
+from starfdr_common.protocol.messages import ASKING, NODE_SERVICE
+from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.masks import MaskLayout, Sum
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.v1 import node_pb2 as pb
@@ -70,7 +72,7 @@ def _questions(size, list_bytes):
     ]
 
 
-assert {one.rpc for one in _questions(1, 0)} == BY_RPC.keys(), "a new question must be tried here"
+assert {one.form for one in _questions(1, 0)} == FORMS.keys(), "a new question must be tried here"
 
 
 class AnyCenter:
@@ -101,19 +103,20 @@ class AnyCenter:
         except StarfdrError as refusal:
             self.seen.append((name, rpc, type(refusal), str(refusal)))
             return []
-        self.seen.append((name, rpc, [self._without_random(rpc, one) for one in replies]))
+        asked = pb.AskRequest.FromString(data).form if rpc in ASKING else rpc
+        self.seen.append((name, asked, [self._without_random(asked, one) for one in replies]))
         return replies
 
-    def _without_random(self, rpc, reply):
+    def _without_random(self, asked, reply):
         reply = type(reply).FromString(reply.SerializeToString())
-        if rpc == "Open":
+        if asked == "Open":
             reply.instance, reply.offer.cohort, reply.offer.member.commitment = 0, b"", b""
             reply.offer.ClearField("key")
-        elif rpc == "Describe":
+        elif asked == "Describe":
             offer, agreed = reply.seal_offer, self.study.cohort.fingerprint
             offer.commitment = bytes(len(offer.commitment))
             offer.fingerprint = offer.fingerprint.replace(agreed, "made of the commitments")
-        elif rpc == self.study.seal.question.rpc:
+        elif asked == self.study.seal.question.form:
             reply.payload.data = bytes(len(reply.payload.data))
         return reply
 
@@ -133,7 +136,9 @@ class AnyCenter:
         for name in names:
             for reply in self.call(name, "Open", request.SerializeToString()):
                 self.keys[name] = reply.offer.key
-                self.size, self.list_bytes = reply.size, reply.offer.survey.list_bytes
+                self.size = reply.size
+                if reply.data_kind == "effects":
+                    self.list_bytes = Survey.FromString(reply.offer.facts).list_bytes
 
     def open_anew(self):
         self.run, self.attempt = self.run + 1, 1
@@ -143,9 +148,9 @@ class AnyCenter:
         pick = self.rng.choice
         self.run, self.attempt = self.run + pick([0, 1]), self.attempt + pick([0, 0, 1])
         request = self._opening(
-            kind=pick(range(14)),
+            question=pick([*QUESTIONS, "", "unknown"]),
             by_id=pick([True, False]),
-            takes=pick([[], [pick(range(7))]]),
+            takes=pick([[], [pick([*DATA_KINDS, "", "unknown"])]]),
             median_levels=pick([True, False]),
             without_method=pick([True, False]),
             snapshot=pick([None, None, pick(self.guesses)]),
@@ -161,14 +166,16 @@ class AnyCenter:
         return pb.Masking(**usual | ({} if is_honest else self.rng.choice(odd)))
 
     def _ask(self, question):
-        is_masked = "masking" in question.request_type.DESCRIPTOR.fields_by_name
-        is_masked, is_honest = is_masked and self.rng.random() < 0.9, self.rng.random() < 0.8
+        is_masked, is_honest = (
+            question.rpc in ASKING and self.rng.random() < 0.9,
+            self.rng.random() < 0.8,
+        )
         for name in self.some_sites():
             request = question.message(self.run)
             if is_masked:
                 request.masking.CopyFrom(self._masking(name, is_honest=is_honest))
             replies = self.call(name, question.rpc, request.SerializeToString())
-            if replies and is_masked:
+            if replies and isinstance(question, SumQuestion):
                 own = self.answers.setdefault(question, {}).setdefault(name, set())
                 own.add(tuple(question.payloads(replies)))
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import starfdr
 from starfdr_common.base import limits
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTION_CODES, questions_about
+from starfdr_common.kinds.registry import FORMS, PLAIN_QUESTIONS, questions_about
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.protocol import packing
@@ -43,8 +43,8 @@ def a_site(**more):
     )
 
 
-def opening(kind=pb.KIND_PROBE, **more):
-    return pb.OpenRequest(**{"protocol": 1, "run": next(RUNS), "kind": kind, "seconds": 60} | more)
+def opening(question="probe", **more):
+    return pb.OpenRequest(run=next(RUNS), question=question, seconds=60, **{"protocol": 1} | more)
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +59,14 @@ def channel(node):
     assert run(node=node.address).discoveries == run([VALUES]).discoveries  # It lives on.
 
 
+def asking(form, run, parameters):
+    """Return the call and the request that carry these parameters, whatever they hold."""
+    data = parameters if isinstance(parameters, bytes) else parameters.SerializeToString()
+    if form.rpc == form.form:
+        return form.rpc, pb.CloseRequest(run=run).SerializeToString() + data
+    return form.rpc, pb.AskRequest(run=run, form=form.form, parameters=data).SerializeToString()
+
+
 def refusal(channel, rpc, request):
     data = request if isinstance(request, bytes) else request.SerializeToString()
     with pytest.raises(grpc.RpcError) as caught:
@@ -67,22 +75,23 @@ def refusal(channel, rpc, request):
 
 
 @pytest.mark.parametrize(
-    ("kind", "rpc", "fields", "said"),
+    ("form", "fields", "said"),
     [
-        (pb.KIND_QUANTIZE, "Quantize", {"levels": 0}, "levels must be from 1"),
-        (pb.KIND_QUANTIZE, "Quantize", {"levels": 2**31}, "levels must be from 1"),
-        (pb.KIND_QUANTIZE, "Quantize", {"levels": 4, "quantizer": 9}, "unknown value 9"),
-        (pb.KIND_SAMPLE, "Sample", {"samples": 1}, "samples must be from 2"),
-        (pb.KIND_BIN, "Bin", {"bins": 10**6}, "bins must be from 2"),
-        (pb.KIND_PROBE, "Probe", {"gaps": [1], "steps": [1], "sizes": [2**31]}, "at most 262,144"),
-        (pb.KIND_PROBE, "Probe", {"gaps": [2**63], "steps": [0], "sizes": [1]}, "finite"),
-        (pb.KIND_PROBE, "Probe", {"gaps": [1, 1], "steps": [1], "sizes": [1]}, "malformed"),
-        (pb.KIND_P_VALUE, "PValue", {"levels": 10, "signs": [5]}, "directions"),
+        ("Quantize", {"levels": 0}, "levels must be from 1"),
+        ("Quantize", {"levels": 2**31}, "levels must be from 1"),
+        ("Quantize", {"levels": 4, "quantizer": 9}, "unknown value 9"),
+        ("Sample", {"samples": 1}, "samples must be from 2"),
+        ("Bin", {"bins": 10**6}, "bins must be from 2"),
+        ("Probe", {"gaps": [1], "steps": [1], "sizes": [2**31]}, "at most 262,144"),
+        ("Probe", {"gaps": [2**63], "steps": [0], "sizes": [1]}, "finite"),
+        ("Probe", {"gaps": [1, 1], "steps": [1], "sizes": [1]}, "malformed"),
+        ("PValue", {"levels": 10, "signs": [5]}, "directions"),
     ],
 )
-def test_a_node_refuses_an_impossible_question(channel, kind, rpc, fields, said):
-    NodeServiceStub(channel).Open(opened := opening(kind), timeout=30)
-    code, text = refusal(channel, rpc, getattr(pb, f"{rpc}Request")(run=opened.run, **fields))
+def test_a_node_refuses_an_impossible_question(channel, form, fields, said):
+    NodeServiceStub(channel).Open(opened := opening(FORMS[form].name), timeout=30)
+    rpc, request = asking(FORMS[form], opened.run, FORMS[form].parameters_type(**fields))
+    code, text = refusal(channel, rpc, request)
     assert code == CODE.INVALID_ARGUMENT and said in text
 
 
@@ -90,7 +99,10 @@ def test_a_node_refuses_junk_oversize_another_version_and_an_unknown_run(channel
     assert refusal(channel, "Open", b"\xff\xff\xff")[0] == CODE.INVALID_ARGUMENT
     assert refusal(channel, "Open", bytes(limits.MESSAGE_BYTES + 1))[0] == CODE.RESOURCE_EXHAUSTED
     assert "protocol version must be 1, not 2" in refusal(channel, "Open", opening(protocol=2))[1]
-    assert refusal(channel, "CountSigns", pb.CountSignsRequest(run=0))[0] == CODE.NOT_FOUND
+    assert refusal(channel, "Ask", pb.AskRequest(form="CountSigns"))[0] == CODE.NOT_FOUND
+    for form in ("Unknown", "Raw", "Quantize"):  # The last two have other calls.
+        assert f"Ask has no form {form!r}" in refusal(channel, "Ask", pb.AskRequest(form=form))[1]
+    assert "its question is none of" in refusal(channel, "Open", opening("unknown"))[1]
     pieces = (pb.DecideInChunksRequest(piece=bytes(1 << 20)) for _ in range(60))
     with pytest.raises(grpc.RpcError, match="a decision may be at most"):
         NodeServiceStub(channel).DecideInChunks(pieces, timeout=60)
@@ -115,31 +127,31 @@ def test_a_node_takes_one_decision_for_a_run_even_across_a_restart(node, channel
 
 def test_open_runs_are_limited_and_abandoned_ones_expire():
     site = a_site()
-    requests = [opening(pb.KIND_SIGNS) for _ in range(limits.OPEN_RUNS + 1)]
+    requests = [opening("signs") for _ in range(limits.OPEN_RUNS + 1)]
     for request in requests[:-1]:
         site.handle("Open", request.SerializeToString(), "")
     with pytest.raises(starfdr.PolicyError, match="256 open runs"):
         site.handle("Open", requests[-1].SerializeToString(), "")
     clock.skip(61)
     with pytest.raises(starfdr.RunError, match="no such open run"):
-        site.handle("CountSigns", pb.CountSignsRequest(run=requests[0].run).SerializeToString(), "")
+        site.handle(*asking(FORMS["CountSigns"], requests[0].run, b""), "")
     assert len(list(site.handle("Open", requests[-1].SerializeToString(), ""))) == 1
 
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from(
-        sorted(QUESTION_CODES[name] for name in questions_about(SIGNED) & {*PLAIN_QUESTIONS})
-    ),
+    st.sampled_from(sorted(questions_about(SIGNED) & {*PLAIN_QUESTIONS})),
     st.binary(max_size=12),
 )
-def test_any_bytes_get_an_answer_or_one_of_our_errors(kind, tail):
-    site, opened = a_site(), opening(kind)
+def test_any_bytes_get_an_answer_or_one_of_our_errors(question, tail):
+    site, opened = a_site(), opening(question)
     site.handle("Open", opened.SerializeToString(), "")
     start = pb.CloseRequest(run=opened.run).SerializeToString()
-    for rpc in set(NODE_SERVICE.methods_by_name) - {"DecideInChunks", "Close"}:
+    calls = sorted(set(NODE_SERVICE.methods_by_name) - {"DecideInChunks", "Close"})
+    questions = [asking(form, opened.run, tail) for form in FORMS.values()]
+    for rpc, data in [*questions, *((rpc, start + tail) for rpc in calls)]:
         try:
-            assert list(site.handle(rpc, start + tail, ""))
+            assert list(site.handle(rpc, data, ""))
         except starfdr.StarfdrError as error:
             assert str(error).endswith(".")
 
@@ -156,7 +168,7 @@ def test_an_unexpected_error_tells_the_caller_nothing(monkeypatch, caplog):
 
 
 def saying(payload):
-    return lambda honest: [pb.ProbeResponse(payload=packed(payload)).SerializeToString()]
+    return lambda honest: [pb.AskResponse(payload=packed(payload)).SerializeToString()]
 
 
 def counts(*rows):
@@ -165,14 +177,15 @@ def counts(*rows):
 
 LIES = {
     "counts rise with the threshold": ("sampled-bc", "Sample", counts([0, 0, 0], [5, 9, 0])),
-    "add up to 120": ("sign", "CountSigns", counts([60], [60])),
-    "wrong length: 28 bits": ("adaptive-bc", "Bin", counts([1, 1], [1, 1])),
+    "add up to 120": ("sign", "Ask", counts([60], [60])),
+    "wrong length: 28 bits": ("adaptive-bc", "Ask", counts([1, 1], [1, 1])),
     "wrong length: 99 of 100": ("sign-bh", "Quantize", saying(packing.pack(np.ones(99, int), 1))),
     "level is out of range": ("quantized-bc", "Quantize", saying(packing.pack(np.full(100, 7), 3))),
     "largest allowed is 10": ("sign-simes", "PValue", saying(packing.pack(np.array([15]), 4))),
-    "not finite": ("pooled-bc", "Raw", saying(pack_floats(np.full(100, np.nan)))),
-    "claims a length": ("sign", "CountSigns", saying(packing.Bits(b"\0" * 9, 14))),
-    "over its budget": ("sign", "CountSigns", saying(packing.Bits(b"\0" * 9, 72))),
+    "not finite": ("pooled-bc", "AskInChunks", saying(pack_floats(np.full(100, np.nan)))),
+    "as two chunks": ("guided-bc", "AskInChunks", lambda honest: honest[:1]),
+    "claims a length": ("sign", "Ask", saying(packing.Bits(b"\0" * 9, 14))),
+    "over its budget": ("sign", "Ask", saying(packing.Bits(b"\0" * 9, 72))),
     "far more than its budget": ("quantized-bc", "Quantize", lambda honest: honest * 1000),
     "larger than max": ("sign", "Open", lambda honest: [bytes(limits.MESSAGE_BYTES + 1)]),
     "not a valid OpenResponse": ("sign", "Open", lambda honest: [b"\xff\xff"]),
@@ -242,4 +255,4 @@ def test_the_center_refuses_an_impossible_reply_and_lives_on(liar, said):
 def test_the_center_refuses_counts_that_rise_from_one_round_to_the_next(liar):
     # No negatives and 100 positives at every probe: possible alone, but not after an honest round.
     rounds = iter([lambda honest: honest, counts([0], [100])])
-    check_refused(liar, "Probe", lambda honest: next(rounds)(honest), "counts rise")
+    check_refused(liar, "Ask", lambda honest: next(rounds)(honest), "counts rise")

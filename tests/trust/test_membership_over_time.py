@@ -43,7 +43,7 @@ def held(monkeypatch):
     asked, free, handle = threading.Event(), threading.Event(), Site.handle
 
     def holding(site, rpc, *more):
-        if rpc == "CountSigns":
+        if rpc == "Ask":
             asked.set()
             free.wait(AMPLE)
         return handle(site, rpc, *more)

@@ -19,15 +19,15 @@ VALUES = network(1, 200)["n1"]
 
 
 def probing(span):
-    return Probe([span], "none").message(pb.KIND_PROBE)
+    return Probe([span], "none").message(1)
 
 
 @contextmanager
-def opened(address, kind):
+def opened(address, question):
     """A center that checks nothing on its own side."""
     with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
         stub = NodeServiceStub(channel)
-        stub.Open(pb.OpenRequest(protocol=1, run=kind, kind=kind, seconds=60), timeout=30)
+        stub.Open(pb.OpenRequest(protocol=1, run=1, question=question, seconds=60), timeout=30)
         yield stub
 
 
@@ -43,10 +43,10 @@ def test_the_operator_chooses_the_kinds_of_question(processes, flags, advice):
     assert run(node=node.address, method="sign").reject
     assert advice in cli("run", "--node", node.address, "--method", "exact-bc", code=3).stderr
     with (
-        opened(node.address, pb.KIND_SIGNS) as stub,
+        opened(node.address, "signs") as stub,
         pytest.raises(grpc.RpcError, match="opened for"),
     ):
-        list(stub.Raw(pb.RawRequest(run=pb.KIND_SIGNS), timeout=30))
+        list(stub.AskInChunks(pb.AskRequest(run=1, form="Raw"), timeout=30))
 
 
 def test_the_node_itself_enforces_max_bits(processes):
@@ -56,22 +56,20 @@ def test_the_node_itself_enforces_max_bits(processes):
         with pytest.raises(starfdr.BudgetError, match="--max-bits 100"):
             run(node=node.address, method=method)
     with (
-        opened(node.address, pb.KIND_PROBE) as stub,
+        opened(node.address, "probe") as stub,
         pytest.raises(grpc.RpcError, match="max-bits"),
     ):
         for key in range(1, 8):
-            stub.Probe(probing(KeyRange(key << 60, 1, 1)), timeout=30)
+            stub.Ask(probing(KeyRange(key << 60, 1, 1)), timeout=30)
     assert [line["bits"] for line in node.audit()[-8:]] == [0, *[16] * 6, 0]
 
 
 def test_a_run_gets_each_rows_level_on_one_grid_only():
-    with serve_all(VALUES) as node, opened(node.address, pb.KIND_QUANTIZE) as stub:
+    with serve_all(VALUES) as node, opened(node.address, "quantize") as stub:
         for _ in range(2):
-            assert list(
-                stub.Quantize(pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=1024), timeout=30)
-            )
+            assert list(stub.Quantize(pb.QuantizeRequest(run=1, levels=1024), timeout=30))
         with pytest.raises(grpc.RpcError, match="at most 1 different"):
-            list(stub.Quantize(pb.QuantizeRequest(run=pb.KIND_QUANTIZE, levels=1023), timeout=30))
+            list(stub.Quantize(pb.QuantizeRequest(run=1, levels=1023), timeout=30))
 
 
 def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
@@ -84,11 +82,11 @@ def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
 
 
 def test_a_refusal_ends_the_answers_so_that_refusals_teach_nothing():
-    with serve_all(VALUES, max_bits=40) as node, opened(node.address, pb.KIND_PROBE) as stub:
+    with serve_all(VALUES, max_bits=40) as node, opened(node.address, "probe") as stub:
         costly, cheap = (probing(KeyRange(0x3F0 << 52, 1 << 52, size)) for size in (30, 1))
         for request in (costly, cheap):
             with pytest.raises(grpc.RpcError, match="max-bits"):
-                stub.Probe(request, timeout=30)
+                stub.Ask(request, timeout=30)
 
 
 def test_an_audit_log_that_can_keep_nothing_is_refused_at_the_start():

@@ -13,7 +13,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, OptionError, PolicyError
 from starfdr_common.data.kind import DataKind
-from starfdr_common.kinds.registry import DATA_KINDS, MethodOptions, question_names
+from starfdr_common.kinds.registry import DATA_KINDS, MethodOptions
 from starfdr_common.methods.options import DEFAULT_LEVELS
 from starfdr_common.methods.plan import names
 from starfdr_common.options import flag
@@ -28,8 +28,8 @@ def _kinds_served(options: RunOptions) -> Sequence[DataKind]:
     """Without a method, one opening serves every kind whose default asks the same question."""
     if options.method:
         return options.chosen.takes
-    asked = options.chosen.question.code
-    return [k for k in DATA_KINDS.values() if METHODS[k.default_method].question.code == asked]
+    asked = options.chosen.question.name
+    return [k for k in DATA_KINDS.values() if METHODS[k.default_method].question.name == asked]
 
 
 def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
@@ -38,8 +38,8 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
         protocol=limits.PROTOCOL,
         release=RELEASE,
         run=network.run,
-        kind=method.question.code,
-        takes=[kind.code for kind in _kinds_served(options)],
+        question=method.question.name,
+        takes=[kind.name for kind in _kinds_served(options)],
         without_method=options.method is None,
         seconds=math.ceil(options.timeout + GRACE_SECONDS),
         by_id=method.by_id,
@@ -65,8 +65,7 @@ def _for_a_seal(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> Run
 def _allowed_default(network: RunNetwork, usual: RunOptions) -> RunOptions:
     """If the sites share no method, the usual one is kept, and they say what it would need."""
     sites = [
-        StatedRules(node.kind, question_names(node.info.allowed), node.info.levels)
-        for node in network.nodes
+        StatedRules(node.kind, list(node.info.allowed), node.info.levels) for node in network.nodes
     ]
     for method in defaults_for(sites):
         with suppress(InputError):  # An option, such as --q-values, rules this method out.
@@ -89,13 +88,13 @@ def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
         cohorts.check_whole(network.nodes)
         return _for_a_seal(asked, cohorts.seal_of(network.nodes), kinds).for_data(kinds)
     if asked.method is None:
-        with_second = [n.kind for n in network.nodes if n.info.has_effects_too and n.kind.second]
+        with_second = [n.kind for n in network.nodes if n.info.has_second_kind and n.kind.second]
         roster.check_one_question(with_second, len(kinds))
     options = asked.for_data(kinds)
     if asked.method is None and {kind.default_method for kind in kinds} == {options.method}:
         options = _allowed_default(network, options)
         is_open = all(node.is_open for node in network.nodes)
-        if not is_open or options.chosen.question.code != asked.chosen.question.code:
+        if not is_open or options.chosen.question.name != asked.chosen.question.name:
             network.open(request_for(network, options))
     if options.sites and network.without_dataset:
         raise OptionError(

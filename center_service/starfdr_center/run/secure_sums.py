@@ -66,28 +66,27 @@ class SecureSums:
         """Every node's answer, or None if one has restarted."""
         network, found = self._network, Sum(layout)
         deadline, asked = network.deadline(REFUSED_LATER), question.message(network.run)
-        asked.MergeFrom(question.request_type(masking={"attempt": self._opening.attempt}))
+        asked.masking.attempt = self._opening.attempt
         plain = asked.SerializeToString()
 
         async def put(node: Peer) -> None:
             # Serialized messages merge when they are joined.
-            request = plain + self._lists_for(node, question)
+            request = plain + self._lists_for(node)
             sent = await node.stream(question, request, layout.bits, deadline, found.add_next)
             found.check_whole(sent)
 
-        size = layout.bits // 8 + len(self._lists_for(self._ring[0], question))
+        size = layout.bits // 8 + len(self._lists_for(self._ring[0]))
         outcomes = network.exchange(f"{question.step}, masked", network.nodes, put, size)
         restarts = [error for error in outcomes if isinstance(error, NewKeyError)]
         network.judge(network.nodes, [None if error in restarts else error for error in outcomes])
         return None if restarts else found
 
-    def _lists_for(self, node: Peer, question: SumQuestion[Any]) -> bytes:
+    def _lists_for(self, node: Peer) -> bytes:
         neighbours = self.cohort.neighbours(self._places[node])
         lists = pb.Masking(keys=[self._ring[place].info.offer.key for place in neighbours])
         if not node.info.offer.has_list:
             lists.cohort.extend(other.info.offer.member for other in self._ring)
-        request: bytes = question.request_type(masking=lists).SerializeToString()
-        return request
+        return pb.AskRequest(masking=lists).SerializeToString()
 
     def _take_new_keys(self) -> None:
         """A node that restarted has lost its key, and each other key takes only one list."""

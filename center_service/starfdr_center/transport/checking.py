@@ -15,7 +15,7 @@ from starfdr_common.base.errors import InputError, NetworkError, RunError, Starf
 from starfdr_common.base.text import listing, printable
 from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import expiry_warning
-from starfdr_common.kinds.registry import question_names
+from starfdr_common.kinds.registry import QUESTIONS
 from starfdr_common.protocol.messages import fields_of
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.node_pb2 import DescribeResponse
@@ -83,7 +83,7 @@ def _status_of(peer: Peer, reply: DescribeResponse) -> NodeStatus:
     return NodeStatus(
         peer.link.address,
         True,
-        allowed=tuple(question_names(reply.allowed)),
+        allowed=tuple(name for name in QUESTIONS if name in reply.allowed),
         problem=printable(reply.problem) or None,
         datasets=tuple(map(DatasetStatus.of, reply.datasets)),
         **{key: said[key] for key in ("name", "size", "max_bits", "max_levels", "data_kind")},

@@ -14,8 +14,8 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name
 from starfdr_common.data.kind import DataKind
 from starfdr_common.identity.analysts import UNNAMED, Analyst
-from starfdr_common.kinds.registry import KIND_CODES
-from starfdr_common.protocol.messages import check_protocol, in_range, name_of, parse, pieces_of
+from starfdr_common.kinds.registry import kind_named
+from starfdr_common.protocol.messages import check_protocol, in_range, parse, pieces_of
 from starfdr_common.protocol.packing import Bits, check_length
 from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.release import RELEASE, check_release
@@ -108,8 +108,8 @@ class Peer:
         self.info = reply
         if reply.dataset != request.dataset:
             return
-        self.kind = name_of(KIND_CODES, reply.data_kind)
-        is_allowed = request.kind in reply.allowed or not request.without_method
+        self.kind = kind_named(reply.data_kind)
+        is_allowed = request.question in reply.allowed or not request.without_method
         if (reply.data_kind in request.takes and is_allowed) or self.is_masked:
             self._opening = pb.OpenRequest(snapshot=reply.snapshot)
             self._opening.MergeFrom(request)

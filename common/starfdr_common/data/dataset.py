@@ -128,12 +128,12 @@ class Dataset(ABC):
         """Tell its operator what `check_run` will refuse. Each completes "The dataset"."""
         return iter(())
 
-    def describe(self, asked: DataKind, *, is_masked: bool) -> pb.OpenResponse:
-        """Return its kind's own fields of the reply that opens a run. No value may decide them."""
-        return pb.OpenResponse()
+    def describe(self, asked: DataKind, *, is_masked: bool) -> bytes:
+        """Return the `facts` of the reply that opens a run. No value may decide them."""
+        return b""
 
     def describe_order(self, rows: Ints | None) -> pb.OpenResponse:
-        """Return further such fields, for a run without masks that takes these rows by id."""
+        """Return further `facts` and `doubts`, for a run without masks on these rows by id."""
         return pb.OpenResponse()
 
     # For knowing it again, over a restart or in a seal. The digests must never change.
@@ -159,9 +159,9 @@ class Dataset(ABC):
         """Return those fields again, by their names."""
         return {}
 
-    def seal_offer(self) -> pb.SealOffer:
-        """Return its kind's own fields of what the sites need to work out a seal."""
-        return pb.SealOffer()
+    def seal_facts(self) -> bytes:
+        """Return the `facts` of a SealOffer: what its kind needs to work out a seal."""
+        return b""
 
     # For `starfdr inspect`.
 

@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from starfdr_common.v1 import node_pb2 as pb
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DataKind:
     """What a dataset's numbers are, and what follows from that."""
 
     name: str
-    code: pb.DataKind.ValueType
     words: str  # They complete "There are".
     purpose: str = ""  # When to take its default method, for a table that holds two kinds.
     row_word: str = "row"  # What one of its hypotheses is called.

@@ -1,6 +1,7 @@
 """The kinds of data, and all that the core looks up in their folders.
 
-The core imports no kind but through this module. Each folder has these parts:
+The core imports no kind but through this module. Each folder has these parts, and
+its messages in proto/starfdr_common/kinds:
 
     __init__   KINDS
     wording    DOUBTS, STOPS and WARNINGS
@@ -10,21 +11,22 @@ The core imports no kind but through this module. Each folder has these parts:
     read       READER
     lists      read_list, if a bare list of numbers can be of this kind
     methods    METHODS
+    details    DETAILS, its own fields of a result
     report     REPORT
 
-The last four are imported on demand, by whoever reads a file, decides a run or shows a result.
+The last five are imported on demand, by whoever reads a file, decides a run or shows a result.
 """
 
 from __future__ import annotations
 
 import importlib.util
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from operator import itemgetter
 from types import ModuleType
 from typing import Any
 
+from starfdr_common.base.errors import ProtocolError
 from starfdr_common.data import wording
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.effects.options import EffectsMethodOptions, EffectsReadOptions
@@ -81,9 +83,15 @@ _FOLDER_OF: dict[DataKind, str] = {
     kind: folder for folder, own in zip(FOLDERS, parts(""), strict=True) for kind in own.KINDS
 }
 DATA_KINDS = {kind.name: kind for kind in _FOLDER_OF}
-KIND_CODES = {kind: kind.code for kind in _FOLDER_OF}
 DEFAULT_KIND = next(iter(_FOLDER_OF))
 SECOND_KINDS = [kind.second for kind in _FOLDER_OF if kind.second]
+
+
+def kind_named(name: str) -> DataKind:
+    """Return the kind that a message names. Raise ProtocolError for an unknown one."""
+    if name not in DATA_KINDS:
+        raise ProtocolError(f"its kind of data, {name[:40]!r}, is unknown")
+    return DATA_KINDS[name]
 
 
 def of_stated_name(name: str | None) -> DataKind:
@@ -106,22 +114,17 @@ WORDING: dict[str, str] = {
     **{code: text for own in _WORDINGS for code, text in (own.STOPS | own.WARNINGS).items()},
 }
 
-BY_RPC: dict[str, type[Question[Any]]] = {
-    form.rpc: form
-    for form in sorted(
-        (form for own in parts("questions") for form in own.QUESTIONS),
-        key=lambda form: (form.code, form.rpc),
-    )
+FORMS: dict[str, type[Question[Any]]] = {
+    form.form: form for part in parts("questions") for form in part.QUESTIONS
 }
 # The forms of one question share its name and what it could give, so the first stands for all.
 QUESTIONS = {
-    name: next(form for form in BY_RPC.values() if form.name == name)
-    for name in dict.fromkeys(form.name for form in BY_RPC.values())
+    name: next(form for form in FORMS.values() if form.name == name)
+    for name in dict.fromkeys(form.name for form in FORMS.values())
 }
-SUM_QUESTIONS = {form.name: form for form in BY_RPC.values() if issubclass(form, SumQuestion)}
+SUM_QUESTIONS = {form.name: form for form in FORMS.values() if issubclass(form, SumQuestion)}
 # Those that an open site's `allow` may name.
 PLAIN_QUESTIONS = [name for name, form in QUESTIONS.items() if not issubclass(form, SumQuestion)]
-QUESTION_CODES = {name: question.code for name, question in QUESTIONS.items()}
 
 # By their fields in a DecideRequest.
 RULES: dict[str, type[rules.Rule]] = {
@@ -133,8 +136,4 @@ RULES: dict[str, type[rules.Rule]] = {
 
 def questions_about(kind: DataKind) -> set[str]:
     """Return the names of the questions that can be asked of this kind of data."""
-    return {form.name for form in BY_RPC.values() if kind.serves(form.takes)}
-
-
-def question_names(codes: Collection[int]) -> list[str]:
-    return [name for name, code in QUESTION_CODES.items() if code in codes]
+    return {form.name for form in FORMS.values() if kind.serves(form.takes)}

@@ -18,6 +18,7 @@ from starfdr_common.methods.method import Method
 from starfdr_common.methods.options import Alternative, BasicOptions
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.options import Option, checks
+from starfdr_common.protocol.messages import M, parse
 from starfdr_common.protocol.question import Answer, Question, Summable, Total
 from starfdr_common.results.notices import Notice
 from starfdr_common.stats.bc import Side, levels_up_to
@@ -84,6 +85,14 @@ class Participant:
     @property
     def size(self) -> int:
         return self.info.size
+
+    def facts(self, message: type[M]) -> M:
+        """Return what it said of its kind of data as the run was opened, as that kind's message."""
+        return parse(message, self.info.facts)
+
+    def list_facts(self, message: type[M]) -> M:
+        """Return what a sealed node said of the list that the sites share."""
+        return parse(message, self.info.offer.facts)
 
 
 class LocalData(NamedTuple):

@@ -18,6 +18,7 @@ M = TypeVar("M", bound=Message)
 
 HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 NODE_SERVICE = pb.DESCRIPTOR.services_by_name["NodeService"]
+ASKING = ("Ask", "AskInChunks")  # The calls that carry any question without a call of its own.
 STREAMED = frozenset(method.name for method in NODE_SERVICE.methods if method.server_streaming)
 
 QUANTIZERS: dict[Quantizer, pb.Quantizer.ValueType] = {

@@ -15,7 +15,6 @@ from starfdr_common.protocol import packing
 from starfdr_common.protocol.question import Summable
 from starfdr_common.stats.search import KeyRange
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 _BRIEF_PROBES = 4096
 
@@ -23,7 +22,7 @@ _BRIEF_PROBES = 4096
 class Probing(Summable[Ints, Ints]):
     """A question whose answer has a column of counts for each threshold."""
 
-    code = pb.KIND_PROBE
+    name = "probe"
     reveals = "counts of the values beyond thresholds"
     could_give = "all values exactly, without their rows"
     tells_rows = False
@@ -70,7 +69,7 @@ def check_number(probes: int) -> None:
 
 
 def gaps_and_steps(ranges: Sequence[KeyRange]) -> tuple[list[int], list[int]]:
-    """Ascending ranges as node.proto has them."""
+    """Ascending ranges as a request holds them."""
     ends = [0, *(first + step * (size - 1) for first, step, size in ranges)]
     gaps = [span.first - end for span, end in zip(ranges, ends, strict=False)]
     return gaps, [span.step if span.size > 1 else 0 for span in ranges]

@@ -10,7 +10,7 @@ from google.protobuf.message import Message
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
-from starfdr_common.protocol.messages import NODE_SERVICE, packed, pieces_of, unpacked
+from starfdr_common.protocol.messages import ASKING, NODE_SERVICE, packed, pieces_of, unpacked
 from starfdr_common.protocol.packing import Bits, bits
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -34,19 +34,24 @@ class NodeFacts(Protocol):
 
 @dataclass(frozen=True)
 class Question(ABC, Generic[Answer]):
-    """One thing that a center may ask: it sends `message`, a node `answer`s, and it `decode`s."""
+    """One thing that a center may ask: it sends `message`, a node `answer`s, and it `decode`s.
 
-    # Each question states these six. The next three follow from them and the proto. One whose
-    # form differs by the kind of data has a class for each, with its own `request_type`.
-    code: ClassVar[pb.Kind.ValueType]
-    request_type: ClassVar[type[Any]]
+    A question may have several forms, such as one for each kind of data. Each form is a subclass
+    with its own `parameters_type`, and all share the `name`.
+    """
+
+    # Each question states these six.
+    name: ClassVar[str]  # What a site's `allow` calls it.
+    parameters_type: ClassVar[type[Any]]  # Its protobuf message.
     reveals: ClassVar[str]  # What an answer holds, in words for a site's operator.
     could_give: ClassVar[str]  # The most that any number of such answers could add up to.
     tells_rows: ClassVar[bool]  # Whether an answer has an entry for each row, in their order.
     # The kinds of data for which its words are true. A node with another kind refuses it.
     takes: ClassVar[Collection[DataKind]]
-    name: ClassVar[str]
-    rpc: ClassVar[str]
+
+    # The call of NodeService that carries it. The next two follow from that and the proto.
+    rpc: ClassVar[str] = "Ask"
+    form: ClassVar[str]  # What a request and the audit log call it.
     reply_type: ClassVar[type[Any]]
 
     # Whether an answer takes its whole budget, so that a cap can be checked before it is asked.
@@ -66,14 +71,12 @@ class Question(ABC, Generic[Answer]):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "request_type" in vars(cls):
-            stated = {key for base in cls.__mro__ if "code" in vars(base) for key in vars(base)}
+        if "parameters_type" in vars(cls):
+            stated = {key for base in cls.__mro__ if "name" in vars(base) for key in vars(base)}
             if unstated := sorted(cls._must_state - stated - vars(cls).keys()):
                 raise TypeError(f"{cls.__name__} must state {', '.join(unstated)}")
-            request = cls.request_type.DESCRIPTOR.name
-            (method,) = (one for one in NODE_SERVICE.methods if one.input_type.name == request)
-            cls.name = pb.Kind.Name(cls.code).removeprefix("KIND_").lower().replace("_", "-")
-            cls.rpc, cls.reply_type = method.name, getattr(pb, method.output_type.name)
+            cls.form = cls.parameters_type.DESCRIPTOR.name.removesuffix("Request")
+            cls.reply_type = getattr(pb, NODE_SERVICE.methods_by_name[cls.rpc].output_type.name)
 
     @property
     @abstractmethod
@@ -84,12 +87,21 @@ class Question(ABC, Generic[Answer]):
     def budget(self, node: NodeFacts) -> int:
         """The most payload bits that an answer may take."""
 
-    def message(self, run: int) -> Message:
-        return cast(Message, self.request_type(run=run, **vars(self)))
+    def parameters(self) -> Message:
+        """Return its fields as a message of its `parameters_type`."""
+        return cast(Message, self.parameters_type(**vars(self)))
+
+    def message(self, run: int) -> Any:
+        """Return the request that asks it in this run."""
+        parameters: Any = self.parameters()
+        if self.rpc in ASKING:
+            return pb.AskRequest(run=run, form=self.form, parameters=parameters.SerializeToString())
+        parameters.run = run
+        return parameters
 
     @classmethod
     def read(cls, request: Any) -> Self:
-        """The inverse of `message`. Raises ProtocolError for what no honest center sends."""
+        """Invert `parameters`. Raise ProtocolError for what no honest center sends."""
         return cls()
 
     @abstractmethod

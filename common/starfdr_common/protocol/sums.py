@@ -38,6 +38,7 @@ class SumQuestion(Question[Total]):
     `reveals` names that table. `sum_shows` says what the sum can still show, for a site's operator.
     """
 
+    rpc = "AskInChunks"
     sum_shows: ClassVar[str]
     has_list: ClassVar[bool] = True  # Whether all sites must hold the same ids, or features.
     # For errors in making a seal: what that list holds, what a site needs to have one, and how the
@@ -96,9 +97,9 @@ class SumQuestion(Question[Total]):
         """Return the doubts that bear on this very sum, from those that were `found` for any."""
         return found
 
-    def offer(self, view: View) -> pb.MaskOffer:
-        """Return what a site says of its list, without a mask, as a run opens."""
-        return pb.MaskOffer()
+    def list_facts(self, view: View) -> bytes:
+        """Return the `facts` of a MaskOffer: what a site says of its list, without a mask."""
+        return b""
 
     def check_sites(self, view: View, sites: int) -> None:
         """Raise PolicyError if a sum over so few sites could give this one's rows away."""

@@ -89,7 +89,7 @@ class Masks:
         layout: MaskLayout,
         ids: bytes,
     ) -> None:
-        asked = framed("mask", question.message(0).SerializeToString(), *layout, ids)
+        asked = framed("mask", question.parameters().SerializeToString(), *layout, ids)
         self._layout = layout
         self._streams: dict[int, list[_Stream]] = {1: [], -1: []}
         for key, sign in pairs:

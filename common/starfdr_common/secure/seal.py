@@ -52,7 +52,7 @@ class Seal:
         if form is None:
             raise ProtocolError(f"its question is none of {', '.join(SUM_QUESTIONS)}")
         try:
-            seal = cls(form.read(form.request_type(**given)), listed)
+            seal = cls(form.read(form.parameters_type(**given)), listed)
         except (TypeError, ValueError, OverflowError):
             raise ProtocolError(f"its keys are not those of {form.name!r}") from None
         has_list = re.fullmatch("[0-9a-f]{32}", listed) if isinstance(listed, str) else None

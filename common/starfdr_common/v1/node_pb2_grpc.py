@@ -49,90 +49,25 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.QuantizeRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.QuantizeResponse.FromString,
                 _registered_method=True)
-        self.Raw = channel.unary_stream(
-                '/starfdr.v1.NodeService/Raw',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.RawRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.RawResponse.FromString,
-                _registered_method=True)
         self.Sample = channel.unary_unary(
                 '/starfdr.v1.NodeService/Sample',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.SampleRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.SampleResponse.FromString,
-                _registered_method=True)
-        self.Probe = channel.unary_unary(
-                '/starfdr.v1.NodeService/Probe',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeResponse.FromString,
-                _registered_method=True)
-        self.ProbeLines = channel.unary_unary(
-                '/starfdr.v1.NodeService/ProbeLines',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesResponse.FromString,
-                _registered_method=True)
-        self.Bin = channel.unary_unary(
-                '/starfdr.v1.NodeService/Bin',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.BinRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.BinResponse.FromString,
-                _registered_method=True)
-        self.Guided = channel.unary_unary(
-                '/starfdr.v1.NodeService/Guided',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.GuidedRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.GuidedResponse.FromString,
-                _registered_method=True)
-        self.CountSigns = channel.unary_unary(
-                '/starfdr.v1.NodeService/CountSigns',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.CountSignsRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.CountSignsResponse.FromString,
                 _registered_method=True)
         self.PValue = channel.unary_unary(
                 '/starfdr.v1.NodeService/PValue',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.PValueRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.PValueResponse.FromString,
                 _registered_method=True)
-        self.EffectsSurvey = channel.unary_unary(
-                '/starfdr.v1.NodeService/EffectsSurvey',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyResponse.FromString,
+        self.Ask = channel.unary_unary(
+                '/starfdr.v1.NodeService/Ask',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.AskRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.AskResponse.FromString,
                 _registered_method=True)
-        self.EffectsList = channel.unary_stream(
-                '/starfdr.v1.NodeService/EffectsList',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListResponse.FromString,
-                _registered_method=True)
-        self.EffectsCells = channel.unary_stream(
-                '/starfdr.v1.NodeService/EffectsCells',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsResponse.FromString,
-                _registered_method=True)
-        self.EffectsValues = channel.unary_stream(
-                '/starfdr.v1.NodeService/EffectsValues',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.FromString,
-                _registered_method=True)
-        self.CrossProducts = channel.unary_stream(
-                '/starfdr.v1.NodeService/CrossProducts',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.FromString,
-                _registered_method=True)
-        self.Histogram = channel.unary_stream(
-                '/starfdr.v1.NodeService/Histogram',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.HistogramRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.HistogramResponse.FromString,
-                _registered_method=True)
-        self.LevelCounts = channel.unary_stream(
-                '/starfdr.v1.NodeService/LevelCounts',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsResponse.FromString,
-                _registered_method=True)
-        self.EffectsSums = channel.unary_stream(
-                '/starfdr.v1.NodeService/EffectsSums',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsResponse.FromString,
-                _registered_method=True)
-        self.ProductSums = channel.unary_stream(
-                '/starfdr.v1.NodeService/ProductSums',
-                request_serializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsResponse.FromString,
+        self.AskInChunks = channel.unary_stream(
+                '/starfdr.v1.NodeService/AskInChunks',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.AskRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.AskResponse.FromString,
                 _registered_method=True)
         self.Decide = channel.unary_unary(
                 '/starfdr.v1.NodeService/Decide',
@@ -181,50 +116,8 @@ class NodeServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def Raw(self, request, context):
-        """The statistics themselves, in chunks.
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
     def Sample(self, request, context):
         """The two counts on an even grid of normalized thresholds. O(log m).
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def Probe(self, request, context):
-        """The two counts at thresholds of the center's choice. O(log m) a probe.
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def ProbeLines(self, request, context):
-        """Probe for p-values, in a run of KIND_PROBE: how many are at most each threshold.
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def Bin(self, request, context):
-        """The two counts in each bin of ranks. O(log m).
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def Guided(self, request, context):
-        """The two counts and the middle magnitude of each bin, for each stratum. O(log m).
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def CountSigns(self, request, context):
-        """The numbers of negative and positive statistics. O(log m).
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -237,68 +130,15 @@ class NodeServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def EffectsSurvey(self, request, context):
-        """The next four make up a run of KIND_EFFECTS.
-        Which columns the node has, and a few figures on all its rows. O(1).
+    def Ask(self, request, context):
+        """Any other question. Each kind of data declares its own, in kinds/KIND/messages.proto.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def EffectsList(self, request, context):
-        """What each row is called, in chunks. The other two go by the order of this list. O(m).
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def EffectsCells(self, request, context):
-        """The cell in which each of some rows lies, or the half of its last cell, in chunks. O(m).
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def EffectsValues(self, request, context):
-        """The numbers of some rows, in chunks.
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def CrossProducts(self, request, context):
-        """The sums of products of a table's columns, in chunks. O(m^2), whatever the number of subjects.
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def Histogram(self, request, context):
-        """Only a sealed dataset answers one of the next four, under masks and in chunks. docs/privacy.md
-        defines their numbers.
-        How many values lie in each step of a fixed grid. O(log m).
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def LevelCounts(self, request, context):
-        """For each hypothesis, which of 14 levels the node has. O(m).
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def EffectsSums(self, request, context):
-        """For each hypothesis of the agreed list, three numbers in fixed point. O(m). In such a run,
-        EffectsList gives that list, and the other calls of KIND_EFFECTS are refused.
-        """
-        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
-        context.set_details('Method not implemented!')
-        raise NotImplementedError('Method not implemented!')
-
-    def ProductSums(self, request, context):
-        """The cross-products in fixed point, in a run of KIND_CROSS_PRODUCTS. O(m^2).
+    def AskInChunks(self, request, context):
+        """Ask, for the forms whose answer comes in chunks.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -352,90 +192,25 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.QuantizeRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.QuantizeResponse.SerializeToString,
             ),
-            'Raw': grpc.unary_stream_rpc_method_handler(
-                    servicer.Raw,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.RawRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.RawResponse.SerializeToString,
-            ),
             'Sample': grpc.unary_unary_rpc_method_handler(
                     servicer.Sample,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.SampleRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.SampleResponse.SerializeToString,
-            ),
-            'Probe': grpc.unary_unary_rpc_method_handler(
-                    servicer.Probe,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeResponse.SerializeToString,
-            ),
-            'ProbeLines': grpc.unary_unary_rpc_method_handler(
-                    servicer.ProbeLines,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.ProbeLinesResponse.SerializeToString,
-            ),
-            'Bin': grpc.unary_unary_rpc_method_handler(
-                    servicer.Bin,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.BinRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.BinResponse.SerializeToString,
-            ),
-            'Guided': grpc.unary_unary_rpc_method_handler(
-                    servicer.Guided,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.GuidedRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.GuidedResponse.SerializeToString,
-            ),
-            'CountSigns': grpc.unary_unary_rpc_method_handler(
-                    servicer.CountSigns,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.CountSignsRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.CountSignsResponse.SerializeToString,
             ),
             'PValue': grpc.unary_unary_rpc_method_handler(
                     servicer.PValue,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.PValueRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.PValueResponse.SerializeToString,
             ),
-            'EffectsSurvey': grpc.unary_unary_rpc_method_handler(
-                    servicer.EffectsSurvey,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyResponse.SerializeToString,
+            'Ask': grpc.unary_unary_rpc_method_handler(
+                    servicer.Ask,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.AskRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.AskResponse.SerializeToString,
             ),
-            'EffectsList': grpc.unary_stream_rpc_method_handler(
-                    servicer.EffectsList,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsListResponse.SerializeToString,
-            ),
-            'EffectsCells': grpc.unary_stream_rpc_method_handler(
-                    servicer.EffectsCells,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsCellsResponse.SerializeToString,
-            ),
-            'EffectsValues': grpc.unary_stream_rpc_method_handler(
-                    servicer.EffectsValues,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.SerializeToString,
-            ),
-            'CrossProducts': grpc.unary_stream_rpc_method_handler(
-                    servicer.CrossProducts,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.SerializeToString,
-            ),
-            'Histogram': grpc.unary_stream_rpc_method_handler(
-                    servicer.Histogram,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.HistogramRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.HistogramResponse.SerializeToString,
-            ),
-            'LevelCounts': grpc.unary_stream_rpc_method_handler(
-                    servicer.LevelCounts,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.LevelCountsResponse.SerializeToString,
-            ),
-            'EffectsSums': grpc.unary_stream_rpc_method_handler(
-                    servicer.EffectsSums,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.EffectsSumsResponse.SerializeToString,
-            ),
-            'ProductSums': grpc.unary_stream_rpc_method_handler(
-                    servicer.ProductSums,
-                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.ProductSumsResponse.SerializeToString,
+            'AskInChunks': grpc.unary_stream_rpc_method_handler(
+                    servicer.AskInChunks,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.AskRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.AskResponse.SerializeToString,
             ),
             'Decide': grpc.unary_unary_rpc_method_handler(
                     servicer.Decide,
@@ -550,33 +325,6 @@ class NodeService(object):
             _registered_method=True)
 
     @staticmethod
-    def Raw(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/Raw',
-            starfdr__common_dot_v1_dot_node__pb2.RawRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.RawResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
     def Sample(request,
             target,
             options=(),
@@ -593,141 +341,6 @@ class NodeService(object):
             '/starfdr.v1.NodeService/Sample',
             starfdr__common_dot_v1_dot_node__pb2.SampleRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.SampleResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def Probe(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_unary(
-            request,
-            target,
-            '/starfdr.v1.NodeService/Probe',
-            starfdr__common_dot_v1_dot_node__pb2.ProbeRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.ProbeResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def ProbeLines(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_unary(
-            request,
-            target,
-            '/starfdr.v1.NodeService/ProbeLines',
-            starfdr__common_dot_v1_dot_node__pb2.ProbeLinesRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.ProbeLinesResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def Bin(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_unary(
-            request,
-            target,
-            '/starfdr.v1.NodeService/Bin',
-            starfdr__common_dot_v1_dot_node__pb2.BinRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.BinResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def Guided(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_unary(
-            request,
-            target,
-            '/starfdr.v1.NodeService/Guided',
-            starfdr__common_dot_v1_dot_node__pb2.GuidedRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.GuidedResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def CountSigns(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_unary(
-            request,
-            target,
-            '/starfdr.v1.NodeService/CountSigns',
-            starfdr__common_dot_v1_dot_node__pb2.CountSignsRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.CountSignsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -766,7 +379,7 @@ class NodeService(object):
             _registered_method=True)
 
     @staticmethod
-    def EffectsSurvey(request,
+    def Ask(request,
             target,
             options=(),
             channel_credentials=None,
@@ -779,9 +392,9 @@ class NodeService(object):
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/starfdr.v1.NodeService/EffectsSurvey',
-            starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.EffectsSurveyResponse.FromString,
+            '/starfdr.v1.NodeService/Ask',
+            starfdr__common_dot_v1_dot_node__pb2.AskRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.AskResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -793,7 +406,7 @@ class NodeService(object):
             _registered_method=True)
 
     @staticmethod
-    def EffectsList(request,
+    def AskInChunks(request,
             target,
             options=(),
             channel_credentials=None,
@@ -806,198 +419,9 @@ class NodeService(object):
         return grpc.experimental.unary_stream(
             request,
             target,
-            '/starfdr.v1.NodeService/EffectsList',
-            starfdr__common_dot_v1_dot_node__pb2.EffectsListRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.EffectsListResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def EffectsCells(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/EffectsCells',
-            starfdr__common_dot_v1_dot_node__pb2.EffectsCellsRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.EffectsCellsResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def EffectsValues(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/EffectsValues',
-            starfdr__common_dot_v1_dot_node__pb2.EffectsValuesRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.EffectsValuesResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def CrossProducts(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/CrossProducts',
-            starfdr__common_dot_v1_dot_node__pb2.CrossProductsRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.CrossProductsResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def Histogram(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/Histogram',
-            starfdr__common_dot_v1_dot_node__pb2.HistogramRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.HistogramResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def LevelCounts(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/LevelCounts',
-            starfdr__common_dot_v1_dot_node__pb2.LevelCountsRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.LevelCountsResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def EffectsSums(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/EffectsSums',
-            starfdr__common_dot_v1_dot_node__pb2.EffectsSumsRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.EffectsSumsResponse.FromString,
-            options,
-            channel_credentials,
-            insecure,
-            call_credentials,
-            compression,
-            wait_for_ready,
-            timeout,
-            metadata,
-            _registered_method=True)
-
-    @staticmethod
-    def ProductSums(request,
-            target,
-            options=(),
-            channel_credentials=None,
-            call_credentials=None,
-            insecure=False,
-            compression=None,
-            wait_for_ready=None,
-            timeout=None,
-            metadata=None):
-        return grpc.experimental.unary_stream(
-            request,
-            target,
-            '/starfdr.v1.NodeService/ProductSums',
-            starfdr__common_dot_v1_dot_node__pb2.ProductSumsRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_node__pb2.ProductSumsResponse.FromString,
+            '/starfdr.v1.NodeService/AskInChunks',
+            starfdr__common_dot_v1_dot_node__pb2.AskRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.AskResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -86,10 +86,13 @@ class SealVerifier:
         commitment, dataset = self._commitment(salt), version.dataset
         if commitment.hex() != salt.offered:
             self._store.keep_salt(salt._replace(offered=commitment.hex()))
-        offer = dataset.seal_offer()
-        offer.commitment, offer.data_kind = commitment, dataset.kind.code
-        offer.list, offer.has_effects_too = self._list_of(version), dataset.has_second_kind
-        return offer
+        return pb.SealOffer(
+            commitment=commitment,
+            data_kind=dataset.kind.name,
+            facts=dataset.seal_facts(),
+            list=self._list_of(version),
+            has_second_kind=dataset.has_second_kind,
+        )
 
     def _list_of(self, version: DatasetVersion) -> str:
         """Return the digest of its list, or nothing if it cannot be sealed for a sum with one."""

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.text import counted
-from starfdr_common.kinds.registry import BY_RPC, SUM_QUESTIONS
+from starfdr_common.kinds.registry import FORMS, SUM_QUESTIONS
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.tables.formats import compression
 from starfdr_common.tables.formats.faults import about
@@ -22,7 +22,7 @@ from starfdr_node.records.outbox import waiting_runs
 
 AuditLine: TypeAlias = dict[str, Any]
 
-_REVEALS = {rpc: question.reveals for rpc, question in BY_RPC.items()}
+_REVEALS = {form: question.reveals for form, question in FORMS.items()}
 _REVEALS["Share"] = "discoveries, with ids and any values and kept columns"
 _REFUSED = "refusals that the values decided"
 _MASKED = "masked, for the cohort's totals: "
@@ -185,8 +185,8 @@ def _could_give(answers: Sequence[AuditLine]) -> list[str]:
     """A booked refusal counts as an answer of its kind, and so does one under masks but no seal."""
     sealed = {line["question"] for line in answers if line.get("sealed")}
     asked = {line["question"] for line in answers if not line.get("sealed")}
-    learned = exposure.from_answers({one.name for rpc, one in BY_RPC.items() if rpc in asked})
-    sums = (one for one in SUM_QUESTIONS.values() if one.rpc in sealed)
+    learned = exposure.from_answers({one.name for form, one in FORMS.items() if form in asked})
+    sums = (one for one in SUM_QUESTIONS.values() if one.form in sealed)
     learned += [f"the sealed sum, which shows {one.sum_shows}" for one in sums]
     if any(line["question"] == "Share" for line in answers):
         learned.append(exposure.ANY_VALUES)
@@ -205,7 +205,7 @@ def _once_each(lines: Sequence[AuditLine]) -> list[AuditLine]:
 
 def _in_masked_words(question: str, lines: Sequence[AuditLine]) -> str:
     for form in SUM_QUESTIONS.values():
-        if form.list_question and form.list_question.rpc == question:
+        if form.list_question and form.list_question.form == question:
             return form.sends_plain
     is_sealed = all(line.get("sealed") for line in lines)
     return (_SEALED if is_sealed else _MASKED) + _in_words(question, lines)

@@ -12,8 +12,16 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.registry import BY_RPC, QUESTION_CODES
-from starfdr_common.protocol.messages import STREAMED, check_protocol, parse, pieces_of, run_id
+from starfdr_common.kinds.registry import FORMS
+from starfdr_common.protocol.messages import (
+    ASKING,
+    NODE_SERVICE,
+    STREAMED,
+    check_protocol,
+    parse,
+    pieces_of,
+    run_id,
+)
 from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.release import RELEASE, check_release, has_unknown_fields
 from starfdr_common.protocol.sums import SumQuestion
@@ -56,6 +64,28 @@ def _check_caller(request: pb.DescribeRequest | pb.OpenRequest) -> None:
     check_protocol(request.protocol)
     if request.release or has_unknown_fields(request):
         check_release(request.release, they="the center", we="this node")
+
+
+def _form_of(rpc: str, request: Any) -> type[Question[Any]] | None:
+    """Return the form of the question that a call asks, or None if it asks none."""
+    form = FORMS.get(request.form if rpc in ASKING else rpc)
+    if rpc in ASKING and not (form and form.rpc == rpc):
+        raise errors.ProtocolError(f"{rpc} has no form {request.form[:40]!r}")
+    return form
+
+
+def _parameters_of(form: type[Question[Any]], request: Any) -> Any:
+    """Return a question's parameters without its run, by whose bytes a repeat is known.
+
+    An unknown field is refused, since it could make one form's bytes pass for another's.
+    """
+    data = request.parameters if form.rpc in ASKING else request.SerializeToString()
+    parameters = parse(form.parameters_type, data)
+    if has_unknown_fields(parameters):
+        raise errors.ProtocolError(f"{form.form} has an unknown field")
+    if form.rpc not in ASKING:
+        parameters.run = 0
+    return parameters
 
 
 def _replies(
@@ -115,12 +145,12 @@ class Site:
         # Whether answering takes less time than handing the work to a thread.
         is_held = not (audit or outbox or isinstance(offers[0], WatchedDataset))
         self.is_quick = is_held and offers[0].current().size <= _QUICK_SIZE
-        self._steps: dict[str, tuple[type[Any], Callable[[Any], Answer]]] = {
-            "Describe": (pb.DescribeRequest, self._describe),
-            "Open": (pb.OpenRequest, self._open),
-            "Decide": (pb.DecideRequest, self._decide),
-            "Share": (pb.ShareRequest, self._share),
-            "Close": (pb.CloseRequest, self._close),
+        self._steps: dict[str, Callable[[Any], Answer]] = {
+            "Describe": self._describe,
+            "Open": self._open,
+            "Decide": self._decide,
+            "Share": self._share,
+            "Close": self._close,
         }
         self._runs.drop_unwanted_versions()
 
@@ -191,7 +221,10 @@ class Site:
             return not (request.by_id or request.run in self._runs.book.runs)
         if rpc == "Decide":
             return not (self._outbox or goes_by_id(request) or rule_type(request).needs_question)
-        return rpc in BY_RPC and BY_RPC[rpc].is_brief(request)
+        with suppress(errors.ProtocolError):
+            if form := _form_of(rpc, request):
+                return form.is_brief(_parameters_of(form, request))
+        return False
 
     def _handle(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
         entry = self._entry(rpc, caller)
@@ -218,8 +251,7 @@ class Site:
             self._log(self._entry(rpc, caller) | {"bits": 0, "refused": why})
 
     def _request(self, rpc: str, data: bytes) -> Any:
-        kind = BY_RPC.get(rpc)
-        return parse(kind.request_type if kind else self._steps[rpc][0], data)
+        return parse(getattr(pb, NODE_SERVICE.methods_by_name[rpc].input_type.name), data)
 
     def _entry(self, rpc: str, caller: str) -> dict[str, Any]:
         unknown = dict.fromkeys(["analyst", "analyst_key", "dataset", "run"])
@@ -230,8 +262,9 @@ class Site:
             self._audit.append(entry)
 
     def _answer(self, rpc: str, data: bytes, entry: dict[str, Any]) -> Answer:
-        kind = BY_RPC.get(rpc)
         request = self._request(rpc, data)
+        if form := _form_of(rpc, request):
+            entry["question"] = form.form
         told = {key: getattr(request, key, "") for key in ("analyst", "analyst_key", "dataset")}
         if rpc != "Describe":
             entry["run"] = run_id(request.run)
@@ -244,21 +277,18 @@ class Site:
             if name and not is_name(name):
                 raise errors.ProtocolError(f"the {key}'s name is too long")
             entry[key] = name or None
-        return self._question(kind, request) if kind else self._steps[rpc][1](request)
+        return self._question(form, request) if form else self._steps[rpc](request)
 
-    def _question(self, kind: type[Question[Any]], request: Any) -> Answer:
-        run = self._runs.asking(request.run, kind.name)
-        if (held := kind_for(run.version.dataset, kind.name)) not in kind.takes:
-            raise errors.ProtocolError(f"{kind.rpc} is not for {held.words}")
-        question = kind.read(request)
+    def _question(self, form: type[Question[Any]], request: Any) -> Answer:
+        run = self._runs.asking(request.run, form.name)
+        if (held := kind_for(run.version.dataset, form.name)) not in form.takes:
+            raise errors.ProtocolError(f"{form.form} is not for {held.words}")
+        parameters = _parameters_of(form, request)
+        question = form.read(parameters)
         run.policy.check_asked(question)
-        masking = None
-        if isinstance(question, SumQuestion) and request.HasField("masking"):
-            masking = request.masking
-            request.ClearField("masking")
-        replies, price = _replies(run, question, masking)
-        request.run = 0
-        digest = answer_digest(run.account.terms, request.SerializeToString())
+        is_masked = isinstance(question, SumQuestion) and request.HasField("masking")
+        replies, price = _replies(run, question, request.masking if is_masked else None)
+        digest = answer_digest(run.account.terms, parameters.SerializeToString())
         run.charge(digest, question, price)
         logged = {"answer": digest} | _seal_of(run)
         return Answer(replies, question.audited, price.booked, logged)
@@ -284,13 +314,13 @@ class Site:
         served = self._runs.as_served(request)
         policy = self.offers[request.dataset].policy
         if request.without_method and policy.is_open:
-            reply.allowed.extend(QUESTION_CODES[name] for name in policy.allowed)
+            reply.allowed.extend(policy.allowed)
             reply.levels = policy.levels or 0
         kind = self._runs.unserved_kind(served)
         if request.without_method and policy.is_open:
-            reply.has_effects_too = self.offers[request.dataset].current().dataset.has_second_kind
+            reply.has_second_kind = self.offers[request.dataset].current().dataset.has_second_kind
         if kind:
-            reply.dataset, reply.data_kind = request.dataset, kind.code
+            reply.dataset, reply.data_kind = request.dataset, kind.name
             return Answer([reply], {}, logged={"offered": False})
         run = self._runs.open(served)
         reply.MergeFrom(describing.opened(run))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from starfdr_common.base.errors import RunError
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.registry import QUESTION_CODES, QUESTIONS
+from starfdr_common.kinds.registry import QUESTIONS
 from starfdr_common.protocol.messages import fields_of
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
@@ -23,7 +23,7 @@ def described(
         return pb.DescribeResponse(datasets=datasets)
     said = fields_of(datasets[0])  # The proto has fields of their own for the one without a name.
     return pb.DescribeResponse(
-        allowed=[QUESTION_CODES[name] for name in said["allowed"]],
+        allowed=said["allowed"],
         max_levels=said["levels"] or None,
         **{key: said[key] for key in ("size", "max_bits", "data_kind", "problem")},
     )
@@ -67,14 +67,15 @@ def opened(run: OpenRun) -> pb.OpenResponse:
     reply = pb.OpenResponse(
         size=len(run.view.values) if run.policy.seal else run.view.size,
         max_bits=run.policy.max_bits,
-        data_kind=kind.code,
+        data_kind=kind.name,
         dataset=run.account.terms.dataset,
         analysts=run.policy.analysts,
     )
-    reply.MergeFrom(run.version.dataset.describe(kind, is_masked=run.masker is not None))
     reply.MergeFrom(
         pb.OpenResponse(offer=run.masker.offer()) if run.masker else _about_the_data(run)
     )
+    # Serialized messages merge when they are joined.
+    reply.facts += run.version.dataset.describe(kind, is_masked=run.masker is not None)
     return reply
 
 

@@ -65,21 +65,20 @@ class Masker:
         self._pairs: list[tuple[bytes, int]] = []
         self._flags = np.zeros(DOUBT_FLAGS, dtype=np.uint8)
         self._flags[: len(DOUBT_CODES)] = np.isin(list(DOUBT_CODES), own.doubts)
-        self._about_the_list, self._ids = own.question.offer(own.view), own.view.ids_digest
+        self._about_the_list, self._ids = own.question.list_facts(own.view), own.view.ids_digest
         if context.by_id:
             self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")
             self._flags = np.append(self._flags, np.unpackbits(np.frombuffer(self._ids, np.uint8)))
 
     def offer(self) -> pb.MaskOffer:
-        offer = pb.MaskOffer(
+        return pb.MaskOffer(
             cohort=bytes.fromhex(self._membership.fingerprint),
             member=self._member,
             key=self._key.signed,
             has_list=self._membership.cohort is not None,
             seal=self._membership.seal.text,
+            facts=self._about_the_list,
         )
-        offer.MergeFrom(self._about_the_list)
-        return offer
 
     def answer(
         self, question: SumQuestion[Any], masking: pb.Masking

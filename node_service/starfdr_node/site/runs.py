@@ -12,8 +12,8 @@ from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.registry import QUESTION_CODES, QUESTIONS, questions_about
-from starfdr_common.protocol.messages import in_range, name_of
+from starfdr_common.kinds.registry import QUESTIONS, questions_about
+from starfdr_common.protocol.messages import in_range
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
@@ -61,13 +61,15 @@ class Runs:
                 self._memberships[dataset] = Membership(offer.policy, node, key)
 
     def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
-        """A seal opens every run for its own question."""
+        """Return the request as it is served: a seal opens every run for its own question."""
         if (seal := self._offer(request.dataset).policy.seal) is None:
+            if request.question not in QUESTIONS:
+                raise errors.ProtocolError(f"its question is none of {', '.join(QUESTIONS)}")
             return request
         served = pb.OpenRequest()
         served.CopyFrom(request)
-        served.kind, served.by_id = seal.question.code, seal.question.tells_rows
-        served.takes[:] = [kind.code for kind in seal.question.takes]
+        served.question, served.by_id = seal.question.name, seal.question.tells_rows
+        served.takes[:] = [kind.name for kind in seal.question.takes]
         served.median_levels = served.without_method = False
         return served
 
@@ -77,7 +79,7 @@ class Runs:
         That is so where the run's method does not take this kind, or where the run has named no
         method and must choose another than the usual one.
         """
-        offer, asked = self._offer(request.dataset), name_of(QUESTION_CODES, request.kind)
+        offer, asked = self._offer(request.dataset), request.question
         policy = offer.policy
         policy.check_analyst(Analyst(request.analyst, request.analyst_key))
         if request.without_method and not policy.allowed:
@@ -87,15 +89,15 @@ class Runs:
         data = offer.current(asked)
         kind = data.dataset.kind
         if request.without_method:
-            is_served = kind.code in request.takes and asked in policy.allowed
+            is_served = kind.name in request.takes and asked in policy.allowed
         else:
-            is_served = kind.code in request.takes or kind.of_values.code in request.takes
+            is_served = kind.name in request.takes or kind.of_values.name in request.takes
         if not is_served and (why := why_silent(self.book, policy, data.snapshot)):
             raise errors.BudgetError(why)
         return None if is_served else kind
 
     def open(self, request: pb.OpenRequest) -> OpenRun:
-        asked = name_of(QUESTION_CODES, request.kind)
+        asked = request.question
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
         offer = self._offer(request.dataset)
         policy = offer.policy
@@ -119,7 +121,7 @@ class Runs:
     def _enter(
         self, request: pb.OpenRequest, offer: ServedDataset, version: DatasetVersion, seconds: int
     ) -> OpenRun:
-        asked, analyst = name_of(QUESTION_CODES, request.kind), request.analyst or None
+        asked, analyst = request.question, request.analyst or None
         account, cohort = self.book.runs.get(request.run), offer.policy.fingerprint
         _check_fit(version.dataset, asked, request, offer.policy)
         budget = request.budget_bits if request.HasField("budget_bits") else None
@@ -158,7 +160,7 @@ class Runs:
             if account.terms.snapshot != current.snapshot if account else is_again:
                 raise data_changed()
             return current
-        version = kept if account else offer.current(name_of(QUESTION_CODES, request.kind))
+        version = kept if account else offer.current(request.question)
         if not version or (is_again and request.snapshot != version.snapshot):
             raise data_changed()
         return version
@@ -233,7 +235,7 @@ def kind_for(dataset: Dataset, asked: str) -> DataKind:
 
 def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest, policy: Policy) -> None:
     kind = kind_for(dataset, asked)
-    if asked not in questions_about(kind) or (request.takes and kind.code not in request.takes):
+    if asked not in questions_about(kind) or (request.takes and kind.name not in request.takes):
         raise errors.PolicyError(
             f"it holds {kind.words}, which this method does not take. Use another."
         )

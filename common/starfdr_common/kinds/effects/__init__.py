@@ -3,11 +3,9 @@
 import math
 
 from starfdr_common.data.kind import DataKind
-from starfdr_common.v1 import node_pb2 as pb
 
 EFFECTS = DataKind(
     name="effects",
-    code=pb.DATA_KIND_EFFECTS,
     words="effects",
     purpose="The sites test the same hypotheses: pool their effects.",
     missing=math.nan,

@@ -14,14 +14,13 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
-from starfdr_common.kinds.effects import EFFECTS
+from starfdr_common.kinds.effects import EFFECTS, messages_pb2
 from starfdr_common.kinds.effects.left_out import in_words, unexpected
 from starfdr_common.kinds.effects.row_list import serialized_list
 from starfdr_common.kinds.effects.stats.pooling import log_p_of
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
 from starfdr_common.kinds.p_values.stats.bh import looks_filtered
 from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN
-from starfdr_common.v1 import node_pb2 as pb
 
 _NEAR_ZERO = 0.1  # A z below this has a p-value above 0.9.
 
@@ -111,15 +110,15 @@ class EffectsDataset(Dataset):
         numbers = {name: stored.arrays[name] for name in survey.columns}
         return {"effects": SiteEffects(stored.frames["listed"], numbers, survey)}
 
-    def seal_offer(self) -> pb.SealOffer:
+    def seal_facts(self) -> bytes:
         """State just what decides the model. `has_derived_se` stands for any need of p-values."""
         survey = self.effects.survey
         has = {"se": "se" in self.effects.numbers, "n": survey.n > 0}
-        stated = pb.Survey(
+        stated = messages_pb2.Survey(
             columns=[name for name, is_there in has.items() if is_there],
             has_derived_se=survey.has_derived_se or survey.has_larger_p_values,
         )
-        return pb.SealOffer(survey=stated)
+        return stated.SerializeToString()
 
     def counts(self, view: View) -> dict[str, int]:
         return {

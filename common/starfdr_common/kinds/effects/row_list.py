@@ -10,10 +10,10 @@ from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.ids import is_repeated
 from starfdr_common.base.lazy import pl
+from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.stats.site import SiteEffects
 from starfdr_common.protocol.deflating import deflated, inflated
 from starfdr_common.protocol.messages import parse
-from starfdr_common.v1 import node_pb2 as pb
 
 FORMAT = 1
 _TEXTS = ("id", "effect_allele", "other_allele")
@@ -36,7 +36,7 @@ def serialized_list(effects: SiteEffects) -> bytes:
     if effects not in _SERIALIZED:
         _check_length(effects.listed)
         columns = {own.name: deflated(_bytes_of(own), has_phrases=True) for own in effects.listed}
-        _SERIALIZED[effects] = pb.RowList(format=FORMAT, **columns).SerializeToString()
+        _SERIALIZED[effects] = messages_pb2.RowList(format=FORMAT, **columns).SerializeToString()
     return _SERIALIZED[effects]
 
 
@@ -62,7 +62,7 @@ def _bytes_of(column: pl.Series) -> bytes:
 def parsed_list(data: bytes, rows: int) -> pl.DataFrame:
     """The inverse of `serialized_list`. Raises ProtocolError for what no honest node sends."""
     before_using("polars")
-    message = parse(pb.RowList, data)
+    message = parse(messages_pb2.RowList, data)
     if message.format != FORMAT:
         raise ProtocolError(f"its list has the format {message.format}")
     given = {field.name: value for field, value in message.ListFields()}

@@ -4,11 +4,9 @@ import math
 
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.effects import EFFECTS
-from starfdr_common.v1 import node_pb2 as pb
 
 P_VALUES = DataKind(
     name="p-values",
-    code=pb.DATA_KIND_P_VALUES,
     words="p-values",
     purpose="Each site has hypotheses of its own: test them together.",
     missing=math.nan,

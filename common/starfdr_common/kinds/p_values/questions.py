@@ -12,7 +12,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
-from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.kinds.p_values import P_VALUES, messages_pb2
 from starfdr_common.kinds.p_values.rules import AtMost
 from starfdr_common.kinds.p_values.stats.bh import Line
 from starfdr_common.protocol import probing
@@ -20,7 +20,6 @@ from starfdr_common.protocol.packing import bits, check_total
 from starfdr_common.protocol.probing import Probing
 from starfdr_common.protocol.question import NodeFacts
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 _FALLING = "counts fall as the threshold rises"
 _RANKS_BELOW = 1 << 62
@@ -30,7 +29,7 @@ _RANKS_BELOW = 1 << 62
 class ProbeLines(Probing):
     lines: Sequence[Line]
 
-    request_type = pb.ProbeLinesRequest
+    parameters_type = messages_pb2.ProbeLines
     takes = (P_VALUES,)
 
     @cached_property
@@ -48,11 +47,11 @@ class ProbeLines(Probing):
     def budget(self, node: NodeFacts) -> int:
         return len(self.keys) * bits(node.size + 1)
 
-    def message(self, run: int) -> pb.ProbeLinesRequest:
-        return pb.ProbeLinesRequest(run=run, lines=map(_message_of, self.lines))
+    def parameters(self) -> messages_pb2.ProbeLines:
+        return messages_pb2.ProbeLines(lines=map(_message_of, self.lines))
 
     @classmethod
-    def read(cls, request: pb.ProbeLinesRequest) -> Self:
+    def read(cls, request: messages_pb2.ProbeLines) -> Self:
         if not request.lines:
             raise ProtocolError("it has no line to probe")
         probing.check_number(cls.count_probes(request))
@@ -88,16 +87,16 @@ class ProbeLines(Probing):
         return int(found[0]) if len(found) else None
 
 
-def _message_of(line: Line) -> pb.ProbeLinesRequest.Line:
+def _message_of(line: Line) -> messages_pb2.ProbeLines.Line:
     top, bottom = (n.to_bytes(-(-n.bit_length() // 8)) for n in line.slope.as_integer_ratio())
     gaps, steps = probing.gaps_and_steps(line.ranks)
     sizes = [span.size for span in line.ranks]
-    return pb.ProbeLinesRequest.Line(
+    return messages_pb2.ProbeLines.Line(
         numerator=top, denominator=bottom, gaps=gaps, steps=steps, sizes=sizes
     )
 
 
-def _line_of(message: pb.ProbeLinesRequest.Line) -> Line:
+def _line_of(message: messages_pb2.ProbeLines.Line) -> Line:
     parts = message.numerator, message.denominator
     if not all(len(part) <= limits.SLOPE_BYTES and any(part) for part in parts):
         raise ProtocolError("a line's slope is malformed")

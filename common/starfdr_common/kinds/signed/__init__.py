@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 from starfdr_common.data.kind import DataKind
-from starfdr_common.v1 import node_pb2 as pb
 
 SIGNED = DataKind(
     name="signed",
-    code=pb.DATA_KIND_SIGNED,
     words="signed statistics",
     missing=0.0,
     missing_words="counted as zero",
@@ -15,9 +13,7 @@ SIGNED = DataKind(
     default_question="probe",
     has_signs=True,
 )
-COMPETITION = replace(
-    SIGNED, name="competition", code=pb.DATA_KIND_COMPETITION, words="several knockoffs or decoys"
-)
+COMPETITION = replace(SIGNED, name="competition", words="several knockoffs or decoys")
 KINDS = (SIGNED, COMPETITION)
 
 # For what is valid only where a null's sign is a fair coin, and for what is valid regardless.

@@ -15,7 +15,7 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
-from starfdr_common.kinds.signed import COMPETITION, SIGNED, symmetry_checks
+from starfdr_common.kinds.signed import COMPETITION, SIGNED, messages_pb2, symmetry_checks
 from starfdr_common.kinds.signed.origin import BETTER, Origin
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -71,12 +71,12 @@ class SignedDataset(Dataset):
                 "(Setting I), or let each hypothesis's target and decoy meet with --compete."
             )
 
-    def describe(self, asked: DataKind, *, is_masked: bool) -> pb.OpenResponse:
-        return pb.OpenResponse(
+    def describe(self, asked: DataKind, *, is_masked: bool) -> bytes:
+        return messages_pb2.Facts(
             knockoffs=self.origin.knockoffs if self.origin.knockoffs > 1 else 0,
             better=BETTER[self.origin.better],
             labelled=self.origin.labelled,
-        )
+        ).SerializeToString()
 
     def describe_order(self, rows: Ints | None) -> pb.OpenResponse:
         """Give a digest of the effect alleles, or a doubt unless every hypothesis has one."""
@@ -85,7 +85,8 @@ class SignedDataset(Dataset):
         if rows is None or (rows >= 0).all():
             ordered = self.alleles if rows is None else self.alleles.gather(rows)
             if not (ordered == "").any():
-                return pb.OpenResponse(alleles_digest=text_digest(ordered)[:8])
+                facts = messages_pb2.Facts(alleles_digest=text_digest(ordered)[:8])
+                return pb.OpenResponse(facts=facts.SerializeToString())
         return pb.OpenResponse(doubts=["alleles-unchecked"])
 
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
@@ -102,8 +103,8 @@ class SignedDataset(Dataset):
         alleles = stored.frames["alleles"]["id"] if "alleles" in stored.frames else None
         return {"origin": Origin(**stored.about["origin"]), "alleles": alleles}
 
-    def seal_offer(self) -> pb.SealOffer:
-        return pb.SealOffer(better=BETTER[self.origin.better])
+    def seal_facts(self) -> bytes:
+        return messages_pb2.Facts(better=BETTER[self.origin.better]).SerializeToString()
 
     def counts(self, view: View) -> dict[str, int]:
         ranked = view.ranked

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from starfdr_common.kinds.signed import messages_pb2
 from starfdr_common.kinds.signed.stats.scores import Better
-from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Origin:
     unopposed: bool = False
 
 
-BETTER: dict[Better, pb.Better.ValueType] = {
-    None: pb.BETTER_UNSPECIFIED,
-    "higher": pb.BETTER_HIGHER,
-    "lower": pb.BETTER_LOWER,
+BETTER: dict[Better, messages_pb2.Better.ValueType] = {
+    None: messages_pb2.BETTER_UNSPECIFIED,
+    "higher": messages_pb2.BETTER_HIGHER,
+    "lower": messages_pb2.BETTER_LOWER,
 }

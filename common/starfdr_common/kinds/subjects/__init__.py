@@ -4,11 +4,9 @@ import math
 
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.signed import SIGNED
-from starfdr_common.v1 import node_pb2 as pb
 
 TABLE = DataKind(
     name="table",
-    code=pb.DATA_KIND_TABLE,
     words="raw tables",
     row_word="feature",
     missing=math.nan,

@@ -16,10 +16,10 @@ from starfdr_common.base.text import counted
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
+from starfdr_common.kinds.signed import messages_pb2 as signed_pb2
 from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.kinds.subjects import TABLE
 from starfdr_common.kinds.subjects.stats.products import Products
-from starfdr_common.v1 import node_pb2 as pb
 
 WITHHELD = (
     "a running site gives none, since they would come too close to its rows. It needs 10 rows "
@@ -38,7 +38,7 @@ class SubjectsDataset(SignedDataset):
     """
 
     cells: int  # How many numbers the table has.
-    how_drawn: pb.OwnKnockoffs.ValueType  # Which knockoffs gave its W.
+    how_drawn: signed_pb2.OwnKnockoffs.ValueType  # Which knockoffs gave its W.
     products: Products | None  # None if they would come too close to its rows.
 
     @property
@@ -76,11 +76,11 @@ class SubjectsDataset(SignedDataset):
         if refusal := _why_too_few_rows(self.products, lifting):
             yield f"refuses cross-products: {refusal}"
 
-    def describe(self, asked: DataKind, *, is_masked: bool) -> pb.OpenResponse:
+    def describe(self, asked: DataKind, *, is_masked: bool) -> bytes:
         """How its W were drawn tells of its rows, so a sum of cross-products does not say."""
         if is_masked and asked is TABLE:
-            return pb.OpenResponse()
-        return pb.OpenResponse(own_knockoffs=self.how_drawn)
+            return b""
+        return signed_pb2.Facts(own_knockoffs=self.how_drawn).SerializeToString()
 
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
         """Take the products to five digits, since their last bits depend on the machine."""

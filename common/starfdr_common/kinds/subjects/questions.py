@@ -14,7 +14,7 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError
 from starfdr_common.base.text import counted, is_name
 from starfdr_common.data.version import DatasetVersion, View
-from starfdr_common.kinds.subjects import TABLE
+from starfdr_common.kinds.subjects import TABLE, messages_pb2
 from starfdr_common.kinds.subjects.dataset import WITHHELD, SubjectsDataset, products_of
 from starfdr_common.kinds.subjects.stats.products import Products, Standardized
 from starfdr_common.protocol.messages import fields_of, in_range, parse
@@ -41,8 +41,9 @@ def _triangle_bytes(features: int) -> int:
 
 @dataclass(frozen=True)
 class CrossProducts(Question[Products]):
-    code = pb.KIND_CROSS_PRODUCTS
-    request_type = pb.CrossProductsRequest
+    name = "cross-products"
+    parameters_type = messages_pb2.CrossProducts
+    rpc = "AskInChunks"
     reveals = "the columns' names, the counts of rows, and the sums of products of all columns"
     could_give = "its columns' names and covariances, which can single a subject out"
     tells_rows = False
@@ -59,10 +60,12 @@ class CrossProducts(Question[Products]):
         fields = dict(vars(products_of(view.dataset)))
         matrix = fields.pop("matrix")
         triangle = matrix[np.triu_indices(len(matrix))].astype("<f8").tobytes()
-        return self.in_pieces(pb.Products(triangle=triangle, **fields).SerializeToString())
+        return self.in_pieces(
+            messages_pb2.Products(triangle=triangle, **fields).SerializeToString()
+        )
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Products:
-        told = parse(pb.Products, self.joined(replies))
+        told = parse(messages_pb2.Products, self.joined(replies))
         count = in_range(len(told.features), 1, limits.FEATURES, "its number of features")
         in_range(told.freedom, 1, told.rows, "its degrees of freedom")
         is_whole = len({*told.features}) == count == node.size and len(told.labels) in (0, 2)
@@ -83,8 +86,8 @@ class ProductSums(SumQuestion[Products]):
 
     scale: int = fixed_point.SCALE
 
-    code = pb.KIND_CROSS_PRODUCTS
-    request_type = pb.ProductSumsRequest
+    name = "cross-products"
+    parameters_type = messages_pb2.ProductSums
     reveals = "the sums of products of all columns, and the number of subjects"
     could_give = CrossProducts.could_give
     sum_shows = (
@@ -139,8 +142,8 @@ class ProductSums(SumQuestion[Products]):
         warning = f"has so few rows that it refuses a seal of under {sites} sites."
         return OnTheList(view, warning=warning if sites > limits.COHORT[0] else "")
 
-    def offer(self, view: View) -> pb.MaskOffer:
-        return pb.MaskOffer(columns=_columns_of(products_of(view.dataset)))
+    def list_facts(self, view: View) -> bytes:
+        return _columns_of(products_of(view.dataset)).SerializeToString()
 
     def check_sites(self, view: View, sites: int) -> None:
         products = products_of(view.dataset)
@@ -204,9 +207,9 @@ def _could_be_products(matrix: Any, slack: float = 1e-6) -> bool:
     return bool(lengths.max() < 1e100 and np.linalg.eigvalsh(whole.correlations)[0] > -slack)
 
 
-def _columns_of(products: Products) -> pb.Products:
+def _columns_of(products: Products) -> messages_pb2.Products:
     """Return what a table says of itself under masks."""
-    return pb.Products(
+    return messages_pb2.Products(
         features=products.features,
         outcome=products.outcome,
         labels=products.labels,
@@ -214,6 +217,6 @@ def _columns_of(products: Products) -> pb.Products:
     )
 
 
-def _digest_of_columns(columns: pb.Products) -> bytes:
+def _digest_of_columns(columns: messages_pb2.Products) -> bytes:
     named = [list(columns.features), columns.outcome, list(columns.labels), columns.covariates]
     return hashlib.sha256(json.dumps(named).encode()).digest()[:16]

@@ -11,6 +11,7 @@ from starfdr_common.base.ids import agreed_order
 from starfdr_common.base.text import counted, listing, quoted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed import messages_pb2 as signed_pb2
 from starfdr_common.kinds.subjects import TABLE
 from starfdr_common.kinds.subjects import columns as subject_columns
 from starfdr_common.kinds.subjects.columns import Roles
@@ -24,7 +25,6 @@ from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.reader import Reader
 from starfdr_common.tables.values import SURVEY_CODES, missing_code
-from starfdr_common.v1 import node_pb2 as pb
 
 _LEAST_FREEDOM = 2
 
@@ -212,7 +212,7 @@ def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
     # Only the analyst's own files are read so. Their products take every row, and no W is drawn.
     # A running site must get the guarded products below.
     if options.expected is TABLE:
-        undrawn = pb.OWN_KNOCKOFFS_UNSPECIFIED
+        undrawn = signed_pb2.OWN_KNOCKOFFS_UNSPECIFIED
         return SubjectsDataset(
             np.zeros(len(ids)), ids, cells=cells, how_drawn=undrawn, products=whole
         )
@@ -223,7 +223,7 @@ def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
         ("its own W", _own_guarantee(is_fixed, whole)),
         ("cross-products", _joint_guarantee(guarded)),
     ]
-    fixed = pb.OWN_KNOCKOFFS_APPROXIMATE if whole.labels else pb.OWN_KNOCKOFFS_EXACT
+    fixed = signed_pb2.OWN_KNOCKOFFS_APPROXIMATE if whole.labels else signed_pb2.OWN_KNOCKOFFS_EXACT
     return SubjectsDataset(
         statistics,
         ids,
@@ -231,7 +231,7 @@ def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
         reading=tuple(reading),
         column="W",
         cells=cells,
-        how_drawn=fixed if is_fixed else pb.OWN_KNOCKOFFS_GAUSSIAN,
+        how_drawn=fixed if is_fixed else signed_pb2.OWN_KNOCKOFFS_GAUSSIAN,
         products=guarded,
     )
 

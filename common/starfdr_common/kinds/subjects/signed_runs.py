@@ -3,17 +3,21 @@
 from dataclasses import replace
 
 from starfdr_common.base.errors import WrongMethodError
+from starfdr_common.kinds.signed.messages_pb2 import (
+    OWN_KNOCKOFFS_APPROXIMATE,
+    OWN_KNOCKOFFS_GAUSSIAN,
+    Facts,
+)
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Plan, names
 from starfdr_common.results.notices import Notice
-from starfdr_common.v1 import node_pb2 as pb
 
-_INEXACT = {pb.OWN_KNOCKOFFS_APPROXIMATE, pb.OWN_KNOCKOFFS_GAUSSIAN}
+_INEXACT = {OWN_KNOCKOFFS_APPROXIMATE, OWN_KNOCKOFFS_GAUSSIAN}
 
 
 def refuse_direction(plan: Plan) -> None:
     """Refuse a run that tests for negative statistics."""
-    if drawing := [node for node in plan.nodes if node.info.own_knockoffs]:
+    if drawing := [node for node in plan.nodes if node.facts(Facts).own_knockoffs]:
         raise WrongMethodError(
             f"At {names(drawing)} a feature that matters has a positive W, whatever the sign of "
             f"its effect. Drop --alternative {plan.alternative}."
@@ -21,19 +25,23 @@ def refuse_direction(plan: Plan) -> None:
 
 
 def doubts(plan: Plan) -> list[Notice]:
-    gaussian = [n.name for n in plan.nodes if n.info.own_knockoffs == pb.OWN_KNOCKOFFS_GAUSSIAN]
+    gaussian = [
+        n.name for n in plan.nodes if n.facts(Facts).own_knockoffs == OWN_KNOCKOFFS_GAUSSIAN
+    ]
     is_combined = plan.method.by_id and len(gaussian) > 1
     return [Notice("gaussian-knockoffs", gaussian)] if is_combined else []
 
 
 def qualified(outcome: Outcome, plan: Plan) -> Outcome:
     """Record that some nodes or all drew their knockoffs, and whether those were exact."""
-    drawn = [node.info.own_knockoffs for node in plan.nodes]
+    drawn = [node.facts(Facts).own_knockoffs for node in plan.nodes]
     if not any(drawn):
         return outcome
     parameters = plan.parameters() | {"own_knockoffs": "all" if all(drawn) else "some"}
     outcome = replace(outcome, details=outcome.details | {"parameters": parameters})
-    if not (rough := [node.name for node in plan.nodes if node.info.own_knockoffs in _INEXACT]):
+    if not (
+        rough := [node.name for node in plan.nodes if node.facts(Facts).own_knockoffs in _INEXACT]
+    ):
         return outcome
     return replace(
         outcome,

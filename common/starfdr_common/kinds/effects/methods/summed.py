@@ -12,6 +12,7 @@ from starfdr_common.base.errors import OptionError, ProtocolError
 from starfdr_common.base.forking import before_using
 from starfdr_common.base.ids import digest_of_rows
 from starfdr_common.base.lazy import pl
+from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
 from starfdr_common.kinds.effects.methods.plan import Backdrop, EffectsPlan, PooledRows
 from starfdr_common.kinds.effects.methods.selecting import criterion_of, from_the_smallest, selected
@@ -54,7 +55,7 @@ def _agreed_list(network: SealedNetwork, plan: EffectsPlan) -> pl.DataFrame:
     if known.agreed and known.agreed[0] == digest:
         return known.agreed[1]
     before_using("polars")
-    survey = node.info.offer.survey
+    survey = node.list_facts(messages_pb2.Survey)
     if (data := known.get(survey.list_digest)) is None:
         if survey.list_bytes > most_bytes(node.size):
             raise network.blame(node.name, ProtocolError("its list of ids is far too long"))

@@ -13,7 +13,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.data.version import View
-from starfdr_common.kinds.effects import EFFECTS, row_list
+from starfdr_common.kinds.effects import EFFECTS, messages_pb2, row_list
 from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.stats import screening, site
@@ -22,7 +22,6 @@ from starfdr_common.protocol.deflating import deflated, inflated, most_deflated
 from starfdr_common.protocol.messages import fields_of, in_range, parse
 from starfdr_common.protocol.packing import pack_floats, unpack_floats
 from starfdr_common.protocol.question import Answer, NodeFacts, Question
-from starfdr_common.v1 import node_pb2 as pb
 
 _SURVEY_BYTES = 320
 
@@ -30,7 +29,7 @@ _SURVEY_BYTES = 320
 class AboutEffects(Question[Answer]):
     """What its forms share."""
 
-    code = pb.KIND_EFFECTS
+    name = "effects"
     could_give = "every row's id, alleles, position, effect, standard error and sample size"
     tells_rows = True
     takes = (EFFECTS,)
@@ -48,8 +47,8 @@ class RowSet(NamedTuple):
     def of(cls, wanted: Bools) -> Self:
         return cls(deflated(np.packbits(wanted).tobytes()), int(np.count_nonzero(wanted)))
 
-    def message(self) -> pb.RowSet:
-        return pb.RowSet(bitmap=self.bitmap, count=self.size)
+    def message(self) -> messages_pb2.RowSet:
+        return messages_pb2.RowSet(bitmap=self.bitmap, count=self.size)
 
     def numbers(self, view: View, columns: Sequence[str]) -> dict[str, Floats]:
         """These rows of some columns. Nothing here that could fail depends on a value."""
@@ -70,7 +69,7 @@ class RowSet(NamedTuple):
 class EffectsSurvey(AboutEffects[Survey]):
     with_list: bool
 
-    request_type = pb.EffectsSurveyRequest
+    parameters_type = messages_pb2.EffectsSurvey
     reveals = "its columns, its counts of rows, its median sample size and its inflation"
     step = "survey"
     cost_is_known = False
@@ -79,7 +78,7 @@ class EffectsSurvey(AboutEffects[Survey]):
         return 8 * _SURVEY_BYTES
 
     @classmethod
-    def read(cls, request: pb.EffectsSurveyRequest) -> Self:
+    def read(cls, request: messages_pb2.EffectsSurvey) -> Self:
         return cls(request.with_list)
 
     def answer(self, view: View) -> Iterator[Message]:
@@ -88,10 +87,12 @@ class EffectsSurvey(AboutEffects[Survey]):
             data = row_list.serialized_list(effects_of(view.dataset))
             digest = hashlib.sha256(data).digest()
             survey = replace(survey, list_digest=digest, list_bytes=len(data))
-        return self.in_pieces(pb.Survey(**vars(survey)).SerializeToString(deterministic=True))
+        return self.in_pieces(
+            messages_pb2.Survey(**vars(survey)).SerializeToString(deterministic=True)
+        )
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Survey:
-        told = parse(pb.Survey, self.joined(replies))
+        told = parse(messages_pb2.Survey, self.joined(replies))
         in_range(node.size, 0, limits.EFFECT_ROWS, "its number of rows")
         in_range(told.list_bytes, 0, row_list.most_bytes(node.size), "the length of its list")
         figures = told.n, told.inflation, told.inflation_by_se
@@ -112,7 +113,8 @@ class EffectsList(AboutEffects[bytes]):
 
     list_bytes: int
 
-    request_type = pb.EffectsListRequest
+    parameters_type = messages_pb2.EffectsList
+    rpc = "AskInChunks"
     reveals = "every row's id, with any alleles and position"
     step = "lists of ids"
 
@@ -120,7 +122,7 @@ class EffectsList(AboutEffects[bytes]):
         return 8 * self.list_bytes
 
     @classmethod
-    def read(cls, request: pb.EffectsListRequest) -> Self:
+    def read(cls, request: messages_pb2.EffectsList) -> Self:
         return cls(request.list_bytes)
 
     def answer(self, view: View) -> Iterator[Message]:
@@ -142,7 +144,8 @@ class EffectsCells(AboutEffects[Ints]):
     z_step: float
     depth: int
 
-    request_type = pb.EffectsCellsRequest
+    parameters_type = messages_pb2.EffectsCells
+    rpc = "AskInChunks"
     reveals = "rows' effects and weights, coarsely"
     cost_is_known = False
 
@@ -162,9 +165,8 @@ class EffectsCells(AboutEffects[Ints]):
         cells = math.prod(self._shape)
         return 8 * ((cells + 7) // 8 if self.depth else most_deflated(cells))
 
-    def message(self, run: int) -> Message:
-        return pb.EffectsCellsRequest(
-            run=run,
+    def parameters(self) -> Message:
+        return messages_pb2.EffectsCells(
             rows=self.rows.message(),
             weight=self.weight,
             step=self.z_step,
@@ -206,7 +208,8 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
     rows: RowSet
     columns: tuple[str, ...]
 
-    request_type = pb.EffectsValuesRequest
+    parameters_type = messages_pb2.EffectsValues
+    rpc = "AskInChunks"
     reveals = "rows' effects, standard errors, z or sample sizes, exactly"
     step = "exact values"
 
@@ -217,11 +220,11 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
     def budget(self, node: NodeFacts) -> int:
         return 64 * len(self.columns) * self.rows.size
 
-    def message(self, run: int) -> Message:
-        return pb.EffectsValuesRequest(run=run, rows=self.rows.message(), columns=self.columns)
+    def parameters(self) -> Message:
+        return messages_pb2.EffectsValues(rows=self.rows.message(), columns=self.columns)
 
     @classmethod
-    def read(cls, request: pb.EffectsValuesRequest) -> Self:
+    def read(cls, request: messages_pb2.EffectsValues) -> Self:
         return cls(RowSet(request.rows.bitmap, request.rows.count), tuple(request.columns))
 
     def answer(self, view: View) -> Iterator[Message]:

@@ -14,6 +14,7 @@ from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.ids import agreed_order, digest_of_rows
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.version import DatasetVersion, View
+from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.dataset import EffectsDataset, effects_of
 from starfdr_common.kinds.effects.model import model_of
 from starfdr_common.kinds.effects.questions.plain import AboutEffects, EffectsList
@@ -21,6 +22,7 @@ from starfdr_common.kinds.effects.row_list import serialized_list
 from starfdr_common.kinds.effects.stats.matching import match
 from starfdr_common.kinds.effects.stats.site import Survey
 from starfdr_common.kinds.effects.stats.sums import FEWEST_UNITS, SummedModel, in_units, terms_of
+from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.sums import (
     MAKE_A_LIST,
     OnTheList,
@@ -42,7 +44,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
     model: SummedModel
     scale: int = fixed_point.SCALE
 
-    request_type = pb.EffectsSumsRequest
+    parameters_type = messages_pb2.EffectsSums
     reveals = "for each id of the agreed list, its weight, its weighted effect and its squared z"
     sum_shows = (
         "each hypothesis's pooled effect and standard error, and how far the sites disagree. "
@@ -69,11 +71,10 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
     ) -> dict[str, Any]:
         scale = usual_scale(len(offers))
+        stated = {name: parse(messages_pb2.Survey, offer.facts) for name, offer in offers.items()}
         surveys = {
-            name: Survey(
-                columns=tuple(one.survey.columns), has_derived_se=one.survey.has_derived_se
-            )
-            for name, one in offers.items()
+            name: Survey(columns=tuple(survey.columns), has_derived_se=survey.has_derived_se)
+            for name, survey in stated.items()
         }
         return {"model": model_of(given.get("model"), surveys), "scale": scale}
 
@@ -103,10 +104,12 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         is_small = effects_of(view.dataset).survey.has_larger_p_values
         return [*found, "small-samples"] if is_small else found
 
-    def offer(self, view: View) -> pb.MaskOffer:
+    def list_facts(self, view: View) -> bytes:
         data = serialized_list(effects_of(view.dataset))
-        survey = pb.Survey(list_digest=hashlib.sha256(data).digest(), list_bytes=len(data))
-        return pb.MaskOffer(survey=survey)
+        survey = messages_pb2.Survey(
+            list_digest=hashlib.sha256(data).digest(), list_bytes=len(data)
+        )
+        return survey.SerializeToString()
 
     def numbers(self, view: View) -> Ints:
         effects = effects_of(view.dataset)

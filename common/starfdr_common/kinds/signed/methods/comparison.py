@@ -6,6 +6,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Ints
 from starfdr_common.kinds.signed.dataset import SignedDataset
+from starfdr_common.kinds.signed.messages_pb2 import Facts
 from starfdr_common.methods.plan import Participant
 from starfdr_common.results.notices import Notice
 from starfdr_common.stats.disagreement import opposed_sites, sign_counts
@@ -17,11 +18,11 @@ _COMPARED_LEVELS = 1_000_000
 
 def doubts_at_opening(nodes: Sequence[Participant], reported: list[Notice]) -> list[Notice]:
     """Return the `reported` doubts that hold, with those about the sites' effect alleles."""
-    digests = {node.info.alleles_digest for node in nodes} - {b""}
+    digests = {node.facts(Facts).alleles_digest for node in nodes} - {b""}
     differing = [
         node.name
         for node in nodes
-        if (len(digests) > 1 and node.info.alleles_digest) or _has_other_alleles(node)
+        if (len(digests) > 1 and node.facts(Facts).alleles_digest) or _has_other_alleles(node)
     ]
     found = [Notice("other-alleles", differing)] if differing else []
     for doubt in reported:
@@ -29,7 +30,7 @@ def doubts_at_opening(nodes: Sequence[Participant], reported: list[Notice]) -> l
         if not (is_by_chance or (digests and doubt.code == "alleles-unchecked")):
             found.append(doubt)
     # Then it also holds for the sites that have no such column.
-    unchecked = [node.name for node in nodes if digests and not node.info.alleles_digest]
+    unchecked = [node.name for node in nodes if digests and not node.facts(Facts).alleles_digest]
     return [*found, Notice("alleles-unchecked", unchecked)] if unchecked else found
 
 

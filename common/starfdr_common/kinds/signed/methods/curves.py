@@ -10,6 +10,7 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.text import counted
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.kinds.signed.messages_pb2 import Facts
 from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.stats.scores import worst_scores
 from starfdr_common.methods.plan import Plan
@@ -83,7 +84,7 @@ def why_bc_found_nothing(
 
 def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
     """What to add to an explanation, if effects of both signs may be why nothing was found."""
-    if any(node.info.better or node.kind is not SIGNED for node in plan.nodes):
+    if any(node.facts(Facts).better or node.kind is not SIGNED for node in plan.nodes):
         return ""  # There a negative value is a decoy's win, and no effect.
     # The highest threshold at which one sign would have been enough, but for the other.
     tested = [positives if side.sign > 0 else negatives for side in plan.sides]

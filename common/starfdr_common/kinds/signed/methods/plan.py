@@ -12,6 +12,7 @@ from starfdr_common.base.errors import OptionError, WrongMethodError
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.signed import COMPETITION, SIGNED
+from starfdr_common.kinds.signed.messages_pb2 import BETTER_LOWER, Facts
 from starfdr_common.kinds.signed.methods import alignment, comparison
 from starfdr_common.kinds.signed.options import SignedMethodOptions
 from starfdr_common.kinds.signed.questions.bins import Bin
@@ -26,7 +27,6 @@ from starfdr_common.results.notices import Notice
 from starfdr_common.results.summary import Scores
 from starfdr_common.stats.bc import Side
 from starfdr_common.stats.units import bins_of
-from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(kw_only=True)
@@ -48,7 +48,7 @@ class SignedPlan(Plan, SignedMethodOptions):
         if self.alternative == "greater":
             return
         signed_runs.refuse_direction(self)
-        if one_sided := [n for n in self.nodes if n.info.labelled or n.kind is COMPETITION]:
+        if one_sided := [n for n in self.nodes if n.facts(Facts).labelled or n.kind is COMPETITION]:
             raise WrongMethodError(
                 f"At {names(one_sided)} a negative statistic means that a decoy or knockoff won, "
                 f"so only greater can be tested. Drop --alternative {self.alternative}. If small "
@@ -73,13 +73,13 @@ class SignedPlan(Plan, SignedMethodOptions):
             pairs = zip(self.nodes, self.ks, strict=True)
             if coarse := [node.name for node, k in pairs if k * self.sides[0].alpha < count]:
                 yield Notice("coarse-p-levels", coarse, {"enough": count * self.fewest_discoveries})
-        if (most := max(node.info.knockoffs for node in self.nodes)) > self.knockoffs:
+        if (most := max(node.facts(Facts).knockoffs for node in self.nodes)) > self.knockoffs:
             yield Notice("unequal-knockoffs", facts={"fewest": self.knockoffs, "most": most})
-        lower = [node.name for node in self.nodes if node.info.better == pb.BETTER_LOWER]
+        lower = [node.name for node in self.nodes if node.facts(Facts).better == BETTER_LOWER]
         if 0 < len(lower) < count:
             yield Notice("mixed-scores", lower)
         if self.method.setting == "I" and self.hold_the_same_names:
-            if all(node.info.own_knockoffs for node in self.nodes):
+            if all(node.facts(Facts).own_knockoffs for node in self.nodes):
                 yield Notice("same-features")
             elif all(node.kind is SIGNED for node in self.nodes):
                 yield Notice("same-ids")
@@ -102,7 +102,7 @@ class SignedPlan(Plan, SignedMethodOptions):
     @cached_property
     def knockoffs(self) -> int:
         """The smallest M. Their mean would not keep the guarantee."""
-        return max(min(node.info.knockoffs for node in self.nodes), 1)
+        return max(min(node.facts(Facts).knockoffs for node in self.nodes), 1)
 
     @property
     def kind(self) -> DataKind:
@@ -115,8 +115,8 @@ class SignedPlan(Plan, SignedMethodOptions):
     @cached_property
     def scores(self) -> Scores | None:
         """What the run's thresholds are to be shown as, if the magnitudes stand for scores."""
-        infos = [node.info for node in self.nodes]
-        if all(info.better == pb.BETTER_LOWER for info in infos):
+        infos = [node.facts(Facts) for node in self.nodes]
+        if all(info.better == BETTER_LOWER for info in infos):
             return "lower" if all(info.labelled for info in infos) else "-log10"
         return "higher" if any(info.better for info in infos) else None
 
@@ -134,7 +134,7 @@ class SignedPlan(Plan, SignedMethodOptions):
     @property
     def landmarks(self) -> list[float]:
         """Where a search should look first, if the magnitudes stand for scores."""
-        is_lower = any(node.info.better == pb.BETTER_LOWER for node in self.nodes)
+        is_lower = any(node.facts(Facts).better == BETTER_LOWER for node in self.nodes)
         return landmarks(is_lower).tolist() if self.scores and self.scale == "none" else []
 
     @property

@@ -8,22 +8,21 @@ from google.protobuf.message import Message
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
-from starfdr_common.kinds.signed import ANY_KNOCKOFFS
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS, messages_pb2
 from starfdr_common.kinds.signed.stats.adaptive import bin_counts
 from starfdr_common.protocol.messages import in_range
 from starfdr_common.protocol.packing import pack_counts, unpack_counts
 from starfdr_common.protocol.question import NodeFacts, Question, counts_budget
 from starfdr_common.stats.bc import facing
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(frozen=True)
 class Bin(Question[Ints]):
     bins: int
 
-    code = pb.KIND_BIN
-    request_type = pb.BinRequest
+    name = "bin"
+    parameters_type = messages_pb2.Bin
     reveals = "counts of signs in bins of ranks"
     could_give = "the signs of the values in the order of their sizes"
     tells_rows = False
@@ -35,7 +34,7 @@ class Bin(Question[Ints]):
         return counts_budget(node, self.bins)
 
     @classmethod
-    def read(cls, request: pb.BinRequest) -> Self:
+    def read(cls, request: messages_pb2.Bin) -> Self:
         return cls(in_range(request.bins, 2, limits.BINS, "bins"))
 
     def answer(self, statistics: Statistics) -> list[Message]:

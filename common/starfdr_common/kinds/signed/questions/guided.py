@@ -8,14 +8,12 @@ import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.kinds.signed import ANY_KNOCKOFFS
-from starfdr_common.protocol.messages import packed, unpacked
-from starfdr_common.protocol.packing import Bits, pack, pack_counts, unpack, unpack_counts
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS, messages_pb2
+from starfdr_common.protocol.packing import pack, pack_counts, unpack, unpack_counts
 from starfdr_common.protocol.question import NodeFacts, Question, counts_budget
 from starfdr_common.stats.bc import facing
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.stats.units import CODE_BITS, LARGEST_CODE, Binned, binned, bins_of
-from starfdr_common.v1 import node_pb2 as pb
 
 
 def _shape(node: NodeFacts) -> tuple[int, int]:
@@ -25,8 +23,9 @@ def _shape(node: NodeFacts) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Guided(Question[Binned]):
-    code = pb.KIND_GUIDED
-    request_type = pb.GuidedRequest
+    name = "guided"
+    parameters_type = messages_pb2.Guided
+    rpc = "AskInChunks"
     reveals = "a histogram of each stratum, with its largest values one by one"
     could_give = reveals
     tells_rows = False
@@ -42,13 +41,12 @@ class Guided(Question[Binned]):
     def answer(self, statistics: Statistics) -> list[Message]:
         counts, codes = binned(statistics.units, _shape(statistics)[1])
         fields = pack_counts(counts.swapaxes(0, 1), statistics.size), pack(codes, CODE_BITS)
-        return [pb.GuidedResponse(counts=packed(fields[0]), magnitudes=packed(fields[1]))]
-
-    def payloads(self, replies: Sequence[Any]) -> list[Bits]:
-        return [unpacked(replies[0].counts), unpacked(replies[0].magnitudes)]
+        return list(map(self.reply, fields))
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Binned:
         (units, bins), fields = _shape(node), self.payloads(replies)
+        if len(fields) != 2:
+            raise ProtocolError("it must send the counts and the magnitudes, as two chunks")
         counts = unpack_counts(fields[0], units * bins, node.size).reshape(2, units, bins)
         codes = unpack(fields[1], units * bins, CODE_BITS).reshape(units, bins)
         highest = np.maximum.accumulate(codes, axis=1)

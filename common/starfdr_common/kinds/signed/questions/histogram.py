@@ -13,9 +13,9 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.text import counted
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.p_values import P_VALUES
-from starfdr_common.kinds.signed import COMPETITION, SIGNED
+from starfdr_common.kinds.signed import COMPETITION, SIGNED, messages_pb2
 from starfdr_common.kinds.signed.stats.grid import Grid, GridOf
-from starfdr_common.protocol.messages import in_range
+from starfdr_common.protocol.messages import in_range, parse
 from starfdr_common.protocol.packing import check_total
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.stats.statistics import Statistics
@@ -31,8 +31,8 @@ class Histogram(SumQuestion[Ints]):
 
     grid_of: Grid
 
-    code = pb.KIND_HISTOGRAM
-    request_type = pb.HistogramRequest
+    name = "histogram"
+    parameters_type = messages_pb2.Histogram
     reveals = "how many values lie in each step of a fixed grid"
     could_give = reveals
     sum_shows = (
@@ -49,8 +49,8 @@ class Histogram(SumQuestion[Ints]):
         grid = self.grid_of
         return {"of": grid.of, "steps": grid.steps, "lowest": grid.lowest, "highest": grid.highest}
 
-    def message(self, run: int) -> Message:
-        return pb.HistogramRequest(run=run, **self.audited)
+    def parameters(self) -> Message:
+        return messages_pb2.Histogram(**self.audited)
 
     @classmethod
     def read(cls, request: Any) -> Self:
@@ -71,11 +71,11 @@ class Histogram(SumQuestion[Ints]):
     def usual_keys(
         cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
     ) -> dict[str, Any]:
-        better = {offer.better for offer in offers.values()}
-        of, ends = "scores" if pb.BETTER_HIGHER in better else "signed", _RANGE
-        if any(offer.data_kind == P_VALUES.code for offer in offers.values()):
+        better = {parse(messages_pb2.Facts, offer.facts).better for offer in offers.values()}
+        of, ends = "scores" if messages_pb2.BETTER_HIGHER in better else "signed", _RANGE
+        if any(offer.data_kind == P_VALUES.name for offer in offers.values()):
             of, ends = "p-values", _RANGE_OF_P_VALUES
-        elif pb.BETTER_LOWER in better:
+        elif messages_pb2.BETTER_LOWER in better:
             of = "low-scores"
         return {"of": of, "steps": _STEPS, "lowest": ends[0], "highest": ends[1]}
 

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed import SIGNED, messages_pb2
 from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.kinds.signed.stats.level_counts import LEVELS, counts_of
 from starfdr_common.protocol.sums import MAKE_A_LIST, OnTheList, SumQuestion, lacking_ids
 from starfdr_common.stats.levels import MEDIAN_LEVELS
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(frozen=True)
 class LevelCounts(SumQuestion[Ints]):
-    code = pb.KIND_LEVEL_COUNTS
-    request_type = pb.LevelCountsRequest
+    name = "level-counts"
+    parameters_type = messages_pb2.LevelCounts
     reveals = "for each hypothesis, its sign and which of 7 levels its size has"
     could_give = reveals
     sum_shows = (

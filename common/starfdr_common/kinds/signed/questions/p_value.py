@@ -36,8 +36,9 @@ class LocalPValue(Question[list[PValue]]):
     signs: Sequence[int]
     censor_above: int | None = None
 
-    code = pb.KIND_P_VALUE
-    request_type = pb.PValueRequest
+    name = "p-value"
+    parameters_type = pb.PValueRequest
+    rpc = "PValue"
     reveals = "a rounded p-value of the whole file"
     could_give = "the sign test's and Wilcoxon's p-values of the whole file"
     tells_rows = False
@@ -53,9 +54,9 @@ class LocalPValue(Question[list[PValue]]):
     def budget(self, node: NodeFacts) -> int:
         return len(self.signs) * bits(self.levels)
 
-    def message(self, run: int) -> Message:
+    def parameters(self) -> Message:
         fields: dict[str, Any] = vars(self) | {"test": _TESTS[self.test]}
-        return pb.PValueRequest(run=run, **fields)
+        return pb.PValueRequest(**fields)
 
     @classmethod
     def read(cls, request: pb.PValueRequest) -> Self:

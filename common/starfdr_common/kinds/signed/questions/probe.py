@@ -12,7 +12,7 @@ from google.protobuf.message import Message
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
-from starfdr_common.kinds.signed import ANY_KNOCKOFFS
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS, messages_pb2
 from starfdr_common.protocol import packing, probing
 from starfdr_common.protocol.messages import SCALES, name_of
 from starfdr_common.protocol.probing import Probing
@@ -21,7 +21,6 @@ from starfdr_common.stats.bc import facing
 from starfdr_common.stats.ranked import SMALLEST, Scale
 from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Probe(Probing):
     ranges: Sequence[KeyRange]
     scale: Scale
 
-    request_type = pb.ProbeRequest
+    parameters_type = messages_pb2.Probe
     takes = ANY_KNOCKOFFS
 
     @cached_property
@@ -43,12 +42,11 @@ class Probe(Probing):
     def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, len(self.keys))
 
-    def message(self, run: int) -> pb.ProbeRequest:
+    def parameters(self) -> messages_pb2.Probe:
         gaps, steps = probing.gaps_and_steps(self.ranges)
         used = reduce(or_, gaps + steps)
         shift = max((used & -used).bit_length() - 1, 0)
-        return pb.ProbeRequest(
-            run=run,
+        return messages_pb2.Probe(
             scale=SCALES[self.scale],
             shift=shift,
             gaps=[gap >> shift for gap in gaps],
@@ -57,7 +55,7 @@ class Probe(Probing):
         )
 
     @classmethod
-    def read(cls, request: pb.ProbeRequest) -> Self:
+    def read(cls, request: messages_pb2.Probe) -> Self:
         if request.shift >= 64:
             raise ProtocolError("the ranges of probes are malformed")
         probing.check_number(cls.count_probes(request))

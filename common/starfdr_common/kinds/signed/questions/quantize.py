@@ -29,8 +29,9 @@ class Quantize(Summable[Ints, Floats]):
     levels: int
     quantizer: AnyQuantizer
 
-    code = pb.KIND_QUANTIZE
-    request_type = pb.QuantizeRequest
+    name = "quantize"
+    parameters_type = pb.QuantizeRequest
+    rpc = "Quantize"
     reveals = "each row's sign and level"
     could_give = "each row's sign and size"
     tells_rows = True
@@ -51,8 +52,8 @@ class Quantize(Summable[Ints, Floats]):
     def budget(self, node: NodeFacts) -> int:
         return node.size * level_width(self.levels, node.has_zeros)
 
-    def message(self, run: int) -> Message:
-        return pb.QuantizeRequest(run=run, levels=self.levels, quantizer=_NAMED[self.quantizer])
+    def parameters(self) -> Message:
+        return pb.QuantizeRequest(levels=self.levels, quantizer=_NAMED[self.quantizer])
 
     @classmethod
     def read(cls, request: pb.QuantizeRequest) -> Self:

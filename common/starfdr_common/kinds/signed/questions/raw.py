@@ -9,21 +9,21 @@ from google.protobuf.message import Message
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, blocks
-from starfdr_common.kinds.signed import ANY_KNOCKOFFS
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS, messages_pb2
 from starfdr_common.protocol.messages import SCALES, name_of
 from starfdr_common.protocol.packing import pack_floats, unpack_floats
 from starfdr_common.protocol.question import NodeFacts, Question, check_one_each
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(frozen=True)
 class Raw(Question[Floats]):
     scale: Scale
 
-    code = pb.KIND_RAW
-    request_type = pb.RawRequest
+    name = "raw"
+    parameters_type = messages_pb2.Raw
+    rpc = "AskInChunks"
     reveals = "every row's value"
     could_give = "every value, row by row"
     tells_rows = True
@@ -35,11 +35,11 @@ class Raw(Question[Floats]):
     def budget(self, node: NodeFacts) -> int:
         return 64 * node.size
 
-    def message(self, run: int) -> Message:
-        return pb.RawRequest(run=run, scale=SCALES[self.scale])
+    def parameters(self) -> Message:
+        return messages_pb2.Raw(scale=SCALES[self.scale])
 
     @classmethod
-    def read(cls, request: pb.RawRequest) -> Self:
+    def read(cls, request: messages_pb2.Raw) -> Self:
         return cls(name_of(SCALES, request.scale))
 
     def answer(self, statistics: Statistics) -> Iterator[Message]:

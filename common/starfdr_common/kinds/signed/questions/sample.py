@@ -27,8 +27,9 @@ class Sample(Summable[Ints, Tails]):
     samples: int
     quantizer: Quantizer
 
-    code = pb.KIND_SAMPLE
-    request_type = pb.SampleRequest
+    name = "sample"
+    parameters_type = pb.SampleRequest
+    rpc = "Sample"
     reveals = "a histogram of the values"
     could_give = "all values as shares of the largest, to several digits, without their rows"
     tells_rows = False
@@ -39,8 +40,8 @@ class Sample(Summable[Ints, Tails]):
     def budget(self, node: NodeFacts) -> int:
         return counts_budget(node, self.samples)
 
-    def message(self, run: int) -> Message:
-        return pb.SampleRequest(run=run, samples=self.samples, quantizer=QUANTIZERS[self.quantizer])
+    def parameters(self) -> Message:
+        return pb.SampleRequest(samples=self.samples, quantizer=QUANTIZERS[self.quantizer])
 
     @classmethod
     def read(cls, request: pb.SampleRequest) -> Self:

@@ -7,18 +7,17 @@ from typing import Any, Self
 import numpy as np
 from google.protobuf.message import Message
 
-from starfdr_common.kinds.signed import ANY_KNOCKOFFS
+from starfdr_common.kinds.signed import ANY_KNOCKOFFS, messages_pb2
 from starfdr_common.protocol.packing import pack_counts, unpack_counts
 from starfdr_common.protocol.question import NodeFacts, Summable, counts_budget
 from starfdr_common.stats.pvalues import Signs
 from starfdr_common.stats.statistics import Statistics
-from starfdr_common.v1 import node_pb2 as pb
 
 
 @dataclass(frozen=True)
 class CountSigns(Summable[Signs, Signs]):
-    code = pb.KIND_SIGNS
-    request_type = pb.CountSignsRequest
+    name = "signs"
+    parameters_type = messages_pb2.CountSigns
     reveals = "the numbers of negative and positive values"
     could_give = reveals
     tells_rows = False

@@ -10,6 +10,7 @@ import numpy as np
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import BadValueError, ProtocolError, TooLittleDataError
 from starfdr_common.base.text import counted, listing
+from starfdr_common.kinds.subjects import messages_pb2
 from starfdr_common.kinds.subjects.methods.outcome import from_joint_model
 from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
 from starfdr_common.kinds.subjects.questions import CrossProducts
@@ -82,9 +83,13 @@ def _named_alike(by_site: Sequence[Products]) -> list[Products]:
 
 def joint_knockoffs_of_sum(network: SealedNetwork, plan: SubjectsPlan) -> Outcome:
     """No site's own fit is known, so all must have one noise."""
-    told = plan.nodes[0].info.offer.columns
+    first = plan.nodes[0]
+    told = first.list_facts(messages_pb2.Products)
     features = len({*told.features})
-    if any(node.info.offer.columns != told or node.size != features for node in plan.nodes):
+    if any(
+        node.info.offer.facts != first.info.offer.facts or node.size != features
+        for node in plan.nodes
+    ):
         raise ProtocolError("The sites' columns are not those of one seal. Check the nodes.")
     total: Products = network.total()
     summed = replace(
