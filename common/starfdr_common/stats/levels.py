@@ -1,4 +1,7 @@
-"""Quantized statistics: signed levels from -q to q, and the ways in which they are pooled."""
+"""Quantizers, which map statistics to signed integer levels from -q to q, and pooling of levels.
+
+Every quantizer keeps the sign, and gives the level 0 only to a statistic of 0.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +15,7 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.stats.bc import Tails, tail_sums
 
 Quantizer: TypeAlias = Literal["uniform", "rank"]
-# Median levels are a question of their own size, and no choice for --quantizer.
+# The median quantizer has a fixed number of levels, so --quantizer does not offer it.
 AnyQuantizer: TypeAlias = Literal[Quantizer, "median"]
 
 MEDIAN_LEVELS = 7
@@ -20,7 +23,11 @@ _MEDIAN_STEP = 0.8
 
 
 def uniform_levels(values: Floats, largest: Floats | float, q: int) -> Ints:
-    """sign(w) * ceil(q * |w| / largest), at least 1 in size unless w is 0. Takes batches."""
+    """Return the level sign(w) * ceil(q * |w| / largest) of each value w.
+
+    A nonzero value gets at least level 1. `largest` broadcasts against `values`, so a batch of
+    nodes can be quantized at once.
+    """
     ratio = np.abs(values) / np.where(largest > 0, largest, 1.0)
     levels = np.ceil(q * ratio)
     if q & (q - 1):
@@ -31,30 +38,39 @@ def uniform_levels(values: Floats, largest: Floats | float, q: int) -> Ints:
 
 
 def median_levels(values: Floats, median: Floats | float) -> Ints:
-    """sign(w) * min(7, ceil(|w| / (0.8 * median))), at least 1 in size unless w is 0."""
+    """Return the level sign(w) * min(7, ceil(|w| / (0.8 * median))) of each value w.
+
+    `median` is that of the nonzero magnitudes, and broadcasts against `values`. A nonzero value
+    gets at least level 1.
+    """
     with np.errstate(over="ignore"):
         levels = np.ceil(np.abs(values) / (_MEDIAN_STEP * np.where(median > 0, median, 1.0)))
     return np.asarray(np.sign(values) * np.clip(levels, 1, MEDIAN_LEVELS), dtype=np.int32)
 
 
-def level_scores(nonzero: float) -> Floats:
-    """For each median level from -7 to 7, about the normal value that would have it.
+def level_scores(nonzero_share: float) -> Floats:
+    """Return the normal score G(l) of each median level l from -7 to 7, with shape (15,).
 
-    `nonzero` is the node's share of nonzero values, which are taken to be its largest.
+    G(l) approximates the standard normal value that would get the level l. A node's nonzero
+    statistics, which make up `nonzero_share` of all, are treated as the largest of a normal sample.
     """
-    least, median = (-NormalDist().inv_cdf(min(nonzero, 1) / parts) for parts in (2, 4))
+    smallest, median = (-NormalDist().inv_cdf(min(nonzero_share, 1) / parts) for parts in (2, 4))
     levels = np.arange(-MEDIAN_LEVELS, MEDIAN_LEVELS + 1)
-    return np.sign(levels) * (least + _MEDIAN_STEP * (median - least) * (np.abs(levels) - 0.5))
+    magnitudes = smallest + _MEDIAN_STEP * (median - smallest) * (np.abs(levels) - 0.5)
+    return np.asarray(np.sign(levels) * magnitudes)
 
 
 def levels_by_edges(values: Floats, edges: Floats) -> Ints:
-    """sign(w) * the number of positive, ascending edges that |w| reaches."""
+    """Return sign(w) times the number of edges at or below |w|, for each value w.
+
+    The edges are positive and ascending.
+    """
     levels = np.searchsorted(edges, np.abs(values), side="right").astype(np.int32)
     return np.where(values < 0, -levels, levels)
 
 
 def level_counts(levels: Ints, q: int) -> Ints:
-    """The negatives (row 0) and positives (row 1) at each level from 1 to q."""
+    """Count the negatives (row 0) and positives (row 1) at levels 1 to q, with shape (2, q)."""
     counts = np.zeros(2 * q + 1, dtype=np.int64)
     for block in blocks(len(levels), 1 << 20):
         counts += np.bincount(levels[block].astype(np.intp) + q, minlength=2 * q + 1)
@@ -62,24 +78,28 @@ def level_counts(levels: Ints, q: int) -> Ints:
 
 
 def pool_levels(levels: Sequence[Ints], qs: Sequence[int]) -> Tails:
-    """The counts at every level / q that some node holds.
+    """Pool the nodes' levels, and return the tail counts at each level / q that occurs.
 
-    Floats are exact enough: equal fractions divide to the same float, and unequal ones with
-    denominators up to 2^20 lie at least 2^-40 apart.
+    `levels` and `qs` have an entry for each node. Floats are exact enough here: equal fractions
+    divide to the same float, and unequal ones with denominators up to 2^20 lie at least 2^-40
+    apart.
     """
     by_q: dict[int, Ints] = {}
-    for node, q in zip(levels, qs, strict=True):
-        by_q[q] = level_counts(node, q) + by_q.get(q, 0)
+    for node_levels, q in zip(levels, qs, strict=True):
+        by_q[q] = level_counts(node_levels, q) + by_q.get(q, 0)
     fractions = np.concatenate([np.arange(1, q + 1) / q for q in by_q])
     thresholds, group = np.unique(fractions, return_inverse=True)
     rows = np.concatenate(list(by_q.values()), axis=1)
     counts = np.array([np.bincount(group, weights=row) for row in rows], dtype=np.int64)
-    held = counts.any(axis=0)
-    return Tails(thresholds[held], *tail_sums(counts[:, held]))
+    is_occupied = counts.any(axis=0)
+    return Tails(thresholds[is_occupied], *tail_sums(counts[:, is_occupied]))
 
 
 def sum_levels(levels: Sequence[Ints], qs: Sequence[int]) -> tuple[Ints, int]:
-    """For each hypothesis the sum of level / q over nodes, as integers over one denominator."""
+    """Return each hypothesis's sum of level / q over the nodes, as an exact fraction.
+
+    The result is the numerators, of shape (hypotheses,), and their common denominator.
+    """
     denominator = math.lcm(*qs)
     if denominator * len(qs) >= 2**52:
         raise InputError(
@@ -87,12 +107,15 @@ def sum_levels(levels: Sequence[Ints], qs: Sequence[int]) -> tuple[Ints, int]:
             "Use fewer distinct values, such as powers of two."
         )
     total = np.zeros(len(levels[0]), dtype=np.int64)
-    for node, q in zip(levels, qs, strict=True):
-        total += node.astype(np.int64) * (denominator // q)
+    for node_levels, q in zip(levels, qs, strict=True):
+        total += node_levels.astype(np.int64) * (denominator // q)
     return total, denominator
 
 
 def mean_levels(levels: Sequence[Ints], qs: Sequence[int]) -> Floats:
-    """Summed in integers and divided once, so that exact zeros and ties survive."""
+    """Return each hypothesis's mean of level / q over the nodes, with shape (hypotheses,).
+
+    The levels are summed as integers and divided once, so exact zeros and ties survive.
+    """
     sums, denominator = sum_levels(levels, qs)
     return sums / (denominator * len(qs))

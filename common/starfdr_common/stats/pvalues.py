@@ -1,4 +1,4 @@
-"""One-sided p-values for positive shifts: the sign test, Wilcoxon's test and Simes' rule."""
+"""One-sided sign and Wilcoxon signed-rank tests for a positive shift, and combined p-values."""
 
 import math
 from collections.abc import Sequence
@@ -13,13 +13,17 @@ from starfdr_common.base.arrays import Floats, Ints, blocks
 from starfdr_common.stats.bc import Tails
 from starfdr_common.stats.ranked import Ranked
 
+# The most nonzero values for which each test counts the sign patterns exactly.
 EXACT_WILCOXON_LIMIT = 100
 EXACT_SIGN_LIMIT = 4096
 
 
 @dataclass(frozen=True)
 class PValue:
-    """A p-value, with a logarithm that stays right where a float underflows."""
+    """A p-value and its base-10 logarithm, which stays accurate where a float would underflow.
+
+    `asymptotic` says whether it comes from a normal approximation.
+    """
 
     value: Fraction
     log10: float
@@ -27,29 +31,30 @@ class PValue:
 
     @classmethod
     def exactly(cls, value: Fraction, *, asymptotic: bool = False) -> "PValue":
+        """Build a p-value from an exact positive fraction, however small."""
         if value > 1e-300:
             return cls(value, math.log10(value), asymptotic)
         return cls(value, math.log10(value.numerator) - math.log10(value.denominator), asymptotic)
 
     def level(self, k: int) -> int:
-        """ceil(k * p), and at least 1."""
+        """Return max(1, ceil(k * p)): the p-value rounded up, in units of 1 / k."""
         return max(1, math.ceil(k * self.value))
 
 
 def bonferroni(p_values: Sequence[PValue]) -> PValue:
-    """min(1, n * the smallest of n p-values)."""
-    best = min(p_values, key=lambda p: (p.value, p.log10))
+    """Return Bonferroni's combination of n p-values, min(1, n * min(p))."""
+    smallest = min(p_values, key=lambda p: (p.value, p.log10))
     count = len(p_values)
     return PValue(
-        min(Fraction(1), count * best.value),
-        min(0.0, best.log10 + math.log10(count)),
+        min(Fraction(1), count * smallest.value),
+        min(0.0, smallest.log10 + math.log10(count)),
         any(p.asymptotic for p in p_values),
     )
 
 
 @lru_cache(maxsize=1 << 14)
 def sign_test(positives: int, negatives: int) -> PValue:
-    """P(Bin(n, 1/2) >= positives), where n counts the nonzero values."""
+    """Return the sign test's p-value, P(Bin(n, 1/2) >= positives) for n = positives + negatives."""
     n = positives + negatives
     if positives == negatives + 1:
         return PValue.exactly(Fraction(1, 2))
@@ -67,27 +72,29 @@ def sign_test(positives: int, negatives: int) -> PValue:
     # Far in the tail the terms fall geometrically, so sum them relative to the first.
     steps = np.arange(min(negatives, 1 << 20))
     series = 1 + np.cumprod((negatives - steps) / (positives + 1 + steps)).sum()
-    first = -math.log(n + 1) - float(betaln(positives + 1, negatives + 1)) - n * math.log(2)
-    log_p = first + math.log(series)
+    log_first = -math.log(n + 1) - float(betaln(positives + 1, negatives + 1)) - n * math.log(2)
+    log_p = log_first + math.log(series)
     return PValue(Fraction(math.exp(log_p)), log_p / math.log(10))
 
 
 class Signs(NamedTuple):
+    """The numbers of negative and of positive statistics."""
+
     negatives: int
     positives: int
 
     def test(self, sign: int) -> PValue:
-        """The sign test for an excess of this sign."""
+        """Return the sign test's p-value for an excess of the given sign."""
         if sign > 0:
             return sign_test(self.positives, self.negatives)
         return sign_test(self.negatives, self.positives)
 
 
 def wilcoxon_log_p(signed_sum: Floats, square_sum: Floats) -> Floats:
-    """The natural log of the normal approximation, from sums of signed ranks. Takes batches.
+    """Return the natural log of Wilcoxon's p-value under the normal approximation, elementwise.
 
-    W+ - E[W+] is half the signed sum, and its variance given the ranks is a quarter of the sum
-    of squares, which is right with ties too.
+    The arguments come from `rank_sums`. W+ - E[W+] is half the sum of signed ranks. Its variance
+    given the ranks is a quarter of the sum of squared ranks, which also holds with ties.
     """
     from scipy.special import log_ndtr
 
@@ -96,40 +103,48 @@ def wilcoxon_log_p(signed_sum: Floats, square_sum: Floats) -> Floats:
 
 
 def rank_sums(positives: Ints, negatives: Ints) -> tuple[Floats, Floats]:
-    """The sums of signed and of squared mid-ranks, from ascending tie groups. Takes batches."""
+    """Return the sum of signed mid-ranks and the sum of squared mid-ranks.
+
+    The arguments have shape (..., groups), and count the signs in each group of tied magnitudes, in
+    ascending order. Each result has shape (...).
+    """
     sizes = positives + negatives
     ranks = np.cumsum(sizes, axis=-1) - (sizes - 1) / 2
     return (ranks * (positives - negatives)).sum(axis=-1), (ranks**2 * sizes).sum(axis=-1)
 
 
 def wilcoxon_of_tails(tails: Tails, *, asymptotic: bool) -> PValue:
-    """Wilcoxon's test on values whose every magnitude is a threshold of `tails`."""
+    """Return Wilcoxon's p-value from tail counts that have a threshold at every magnitude."""
     negatives = -np.diff(tails.negatives, append=0)
     positives = -np.diff(tails.positives, append=0)
     if int(negatives.sum() + positives.sum()) > EXACT_WILCOXON_LIMIT:
-        return _normal(*rank_sums(positives, negatives))
+        return _wilcoxon_normal(*rank_sums(positives, negatives))
     values = [np.repeat(tails.thresholds, positives), np.repeat(-tails.thresholds, negatives)]
     return wilcoxon_of_ranked(Ranked(np.concatenate(values)), 1, asymptotic=asymptotic)
 
 
 def wilcoxon_of_ranked(ranked: Ranked, sign: int, *, asymptotic: bool) -> PValue:
-    """Wilcoxon's test on sign * W: exact given the ranks for few values, and normal otherwise."""
+    """Return the p-value of Wilcoxon's signed-rank test on sign * W.
+
+    It is exact given the ranks for up to `EXACT_WILCOXON_LIMIT` nonzero values. Above that, or with
+    `asymptotic`, it uses the normal approximation.
+    """
     if ranked.size <= (0 if asymptotic else EXACT_WILCOXON_LIMIT):
-        return _exact(sign * ranked.signed_ranks(slice(0, ranked.size)))
+        return _wilcoxon_exact(sign * ranked.signed_ranks(slice(0, ranked.size)))
     sums = np.zeros(2)
     for block in blocks(ranked.size):
         ranks = ranked.signed_ranks(block)
         sums += sign * ranks.sum(), (ranks**2).sum()
-    return _normal(*sums)
+    return _wilcoxon_normal(*sums)
 
 
-def _normal(signed_sum: Floats, square_sum: Floats) -> PValue:
+def _wilcoxon_normal(signed_sum: Floats, square_sum: Floats) -> PValue:
     log_p = float(wilcoxon_log_p(signed_sum, square_sum))
     return PValue(Fraction(math.exp(log_p)), log_p / math.log(10), asymptotic=True)
 
 
-def _exact(signed_ranks: Floats) -> PValue:
-    """Count the sign patterns whose negative ranks sum to no more than the observed ones."""
+def _wilcoxon_exact(signed_ranks: Floats) -> PValue:
+    """Return the share of sign patterns whose sum of negative ranks is at most the observed one."""
     doubled = np.rint(2 * signed_ranks).astype(np.int64)
     observed = int(-doubled[doubled < 0].sum())
     ways = np.zeros(observed + 1, dtype=object)
@@ -140,5 +155,5 @@ def _exact(signed_ranks: Floats) -> PValue:
 
 
 def simes(p_values: Sequence[Fraction]) -> Fraction:
-    """min over i of N * p_(i) / i."""
+    """Return Simes' combination of N p-values: the minimum over i of N * p_(i) / i."""
     return min(p * len(p_values) / i for i, p in enumerate(sorted(p_values), 1))

@@ -1,7 +1,10 @@
-"""The search behind exact-bc: find pooled BC's selection from counts at chosen thresholds.
+"""The threshold search of exact-bc, which finds pooled BC's selection from counts alone.
 
-Thresholds are handled as the bit patterns of positive float64 values ("keys"), which sort like
-the values. Splitting keys as integers needs no knowledge of the scale, and ends at ties.
+In each round, the nodes count their statistics at some thresholds, called probes. A cell is the
+interval between two adjacent probes, and is split until it cannot contain BC's threshold.
+
+A threshold is handled as its *key*: the bit pattern of the positive float64, read as an integer.
+Keys sort like the values, so splitting them needs no knowledge of the scale, and ends even at ties.
 """
 
 import math
@@ -16,16 +19,17 @@ from starfdr_common.stats.bc import Tails
 
 INFINITY_KEY = 0x7FF << 52
 
-_PROBES_A_ROUND = (32, 64, 128)
-_FEWEST_PARTS = 8
-# Many levels keep many cells open, which takes wider rounds. Few values need few probes to part.
-_PROBES_FOR_MANY_LEVELS, _PARTS_A_VALUE = 320, 8
-_MOST_PROBES = 1 << 17
+_PROBES_PER_ROUND = (32, 64, 128)
+_MIN_PARTS = 8
+# Many FDR levels keep many cells open, which takes wider rounds. A cell that holds few values needs
+# only a few probes to separate them.
+_PROBES_FOR_MANY_LEVELS, _PARTS_PER_VALUE = 320, 8
+_MAX_PROBES = 1 << 17
 _OCTAVES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 256)
 
 
 class KeyRange(NamedTuple):
-    """The keys first, first + step, ..., `size` of them."""
+    """An arithmetic progression of `size` keys: first, first + step, and so on."""
 
     first: int
     step: int
@@ -33,7 +37,7 @@ class KeyRange(NamedTuple):
 
 
 def keys_of(ranges: Sequence[KeyRange]) -> Ints:
-    """Every key of the ranges, in their order."""
+    """Expand the ranges into one vector of keys, in the order given."""
     return np.array(
         [key for first, step, size in ranges for key in range(first, first + step * size, step)],
         dtype=np.int64,
@@ -46,13 +50,17 @@ def _key(value: float) -> int:
 
 @cache
 def _opening(landmarks: tuple[float, ...]) -> list[KeyRange]:
-    """Zero, which counts every nonzero value, then powers of two that are densest around 1."""
+    """Return the first round's probes.
+
+    They are zero, which counts every nonzero value, powers of two that are densest around 1, and
+    the landmarks.
+    """
     powers = [*(-octave for octave in reversed(_OCTAVES)), 0, *_OCTAVES]
     return as_ranges(sorted({0, *(_key(2.0**power) for power in powers), *map(_key, landmarks)}))
 
 
 def as_ranges(keys: Sequence[int]) -> list[KeyRange]:
-    """Ascending keys, with each evenly spaced stretch as one range."""
+    """Compress ascending keys into ranges, with one for each evenly spaced run."""
     ranges: list[KeyRange] = []
     for key in keys:
         first, step, size = ranges[-1] if ranges else (0, 0, 0)
@@ -66,11 +74,14 @@ def as_ranges(keys: Sequence[int]) -> list[KeyRange]:
 
 
 class Search:
-    """The pooled counts known so far, and the probes that would narrow the answer.
+    """A search in progress: the pooled tail counts at every threshold probed so far.
 
-    `is_open` is the stopping rule. From the ascending thresholds and their counts, it marks each
-    cell between two that could hide a better answer. It may serve `many_alphas` at once.
-    `landmarks` are further thresholds for the first round.
+    Call `next_probes` and `learn` in turn until no probe is left, and then read `tails`.
+
+    `is_open` is the stopping rule. It takes the k ascending thresholds and their counts, of
+    shape (2, k), and marks those of the k - 1 cells that could still contain the answer. Set
+    `many_alphas` if it serves several FDR levels at once. `landmarks` are extra thresholds for the
+    first round.
     """
 
     def __init__(
@@ -87,28 +98,30 @@ class Search:
         self._counts: Ints = np.zeros((2, 1), dtype=np.int64)
 
     def next_probes(self) -> list[KeyRange]:
-        """Ascending thresholds to ask about next; none once the answer is certain."""
+        """Return the next round's probes in ascending order, or none once the answer is certain."""
         if not self._rounds:
             return self._opening
         is_open = self._is_open(self._keys.view(np.float64), self._counts)
-        cells = np.flatnonzero(is_open & (np.diff(self._keys) > 1))[: _MOST_PROBES // _FEWEST_PARTS]
+        cells = np.flatnonzero(is_open & (np.diff(self._keys) > 1))[: _MAX_PROBES // _MIN_PARTS]
         if not len(cells):
             return []
         # A floor on the parts of each cell widens the rounds where the estimate hovers near
         # alpha, so that their number grows like log m even though the probes grow like m.
-        parts = np.maximum(self._parts(cells), _FEWEST_PARTS).tolist()
+        parts = np.maximum(self._parts(cells), _MIN_PARTS).tolist()
         lows, highs = self._keys[cells].tolist(), self._keys[cells + 1].tolist()
         return list(map(_split, lows, highs, parts))
 
     def _parts(self, cells: Ints) -> Ints:
+        """Return the number of parts into which to split each of the open cells."""
         if not self._many_alphas:
-            probes = _PROBES_A_ROUND[min(self._rounds, len(_PROBES_A_ROUND)) - 1]
+            probes = _PROBES_PER_ROUND[min(self._rounds, len(_PROBES_PER_ROUND)) - 1]
             return np.full(len(cells), probes // len(cells))
-        held = (self._counts[:, cells] - self._counts[:, cells + 1]).sum(axis=0)
-        return np.asarray(np.minimum(_PARTS_A_VALUE * held, _PROBES_FOR_MANY_LEVELS // len(cells)))
+        n_values = (self._counts[:, cells] - self._counts[:, cells + 1]).sum(axis=0)
+        probes = _PROBES_FOR_MANY_LEVELS // len(cells)
+        return np.asarray(np.minimum(_PARTS_PER_VALUE * n_values, probes))
 
     def learn(self, keys: Ints, counts: Ints) -> None:
-        """Take in the pooled negatives (row 0) and positives (row 1) at the probed keys."""
+        """Record the pooled V (row 0) and R (row 1) at the probed keys."""
         merged = np.concatenate([self._keys, keys])
         order = merged.argsort(kind="stable")
         self._keys = merged[order]
@@ -116,9 +129,9 @@ class Search:
         self._rounds += 1
 
     def tails(self) -> Tails:
-        """The counts at the probed thresholds, the highest one of each run of equal counts.
+        """Return the tail counts so far. Of thresholds with equal counts, only the highest is kept.
 
-        Once `next_probes` is empty, the smallest that passes selects what pooled BC selects.
+        Once `next_probes` is empty, BC on these counts selects exactly what pooled BC selects.
         """
         changes = np.flatnonzero((self._counts[:, :-1] != self._counts[:, 1:]).any(axis=0))
         thresholds = np.maximum(self._keys[changes], 1).view(np.float64)
@@ -126,23 +139,23 @@ class Search:
 
 
 def _split(low: int, high: int, parts: int) -> KeyRange:
-    """Keys strictly inside (low, high)."""
+    """Return keys inside (low, high) that cut it into about so many parts, or that test a tie."""
     tie = _likely_tie(low, high)
     if tie is not None:
         first, last = max(tie, low + 1), min(tie + 1, high - 1)
         return KeyRange(first, 1, last - first + 1)
     # A step with few significant bits is short on the wire.
     step = -(-(high - low) // parts)
-    spare = max(step.bit_length() - 5, 0)
-    step = -(-step >> spare) << spare
+    dropped_bits = max(step.bit_length() - 5, 0)
+    step = -(-step >> dropped_bits) << dropped_bits
     return KeyRange(low + step, step, (high - low - 1) // step)
 
 
 def _likely_tie(low: int, high: int) -> int | None:
-    """The key of a decimal in [low, high) that is too short to lie there by chance.
+    """Return the key of a decimal in [low, high) that is too short to lie there by chance, if any.
 
-    Ties mostly come from rounded data. Probing the decimal and its successor proves such a tie in
-    one round, where splitting alone would need all 52 bits.
+    Ties mostly come from rounded data. Probing the decimal and the next float proves such a tie in
+    one round, where splitting alone would have to resolve all 52 bits.
     """
     if high - low > 1 << 42:
         return None

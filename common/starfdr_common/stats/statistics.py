@@ -1,4 +1,4 @@
-"""One node's statistics, as its answers and its selection need them."""
+"""One node's statistics, in the forms that its answers and its selection need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,9 +13,9 @@ from starfdr_common.stats.units import Strata
 
 @dataclass(frozen=True)
 class Statistics:
-    """One node's `values` in the order of the run. `ranked` holds the same ones sorted.
+    """One node's statistics: `values` in the run's order of rows, and `ranked` by magnitude.
 
-    NaN marks a row that is no test. It does not count in the `size`.
+    NaN marks a row that holds no test.
     """
 
     values: Floats
@@ -24,6 +24,7 @@ class Statistics:
 
     @property
     def size(self) -> int:
+        """The number of statistics, including zeros but not NaN."""
         return self.ranked.size + self.ranked.zeros
 
     @property
@@ -32,22 +33,26 @@ class Statistics:
 
     @property
     def tags(self) -> list[int]:
+        """The digest of each stratum's name, or an empty list without strata."""
         return self.strata.tags if self.strata else []
 
     @cached_property
     def units(self) -> list[Ranked]:
-        """The values of each stratum, or else all of them."""
+        """The sorted values of each stratum, or all values as one unit if there are no strata."""
         if not self.strata:
             return [self.ranked]
-        names, of_rows = self.strata
-        return [Ranked(self.values[of_rows == at]) for at in range(len(names))]
+        names, row_strata = self.strata
+        return [Ranked(self.values[row_strata == stratum]) for stratum in range(len(names))]
 
     @property
     def signs(self) -> Signs:
         return Signs(self.ranked.negatives, self.ranked.positives)
 
     def quantizing(self, q: int, quantizer: AnyQuantizer) -> Callable[[Floats], Ints]:
-        """The function from any of these values to their signed levels."""
+        """Return the function that maps any of this node's values to their signed levels.
+
+        The median quantizer always has 7 levels, and ignores `q`.
+        """
         if quantizer == "uniform":
             return lambda values: uniform_levels(values, self.ranked.largest, q)
         if quantizer == "median":

@@ -1,1 +1,1 @@
-"""The mathematics of a meta-analysis. docs/methods.md defines each step."""
+"""Meta-analysis, as pure functions of arrays and tables. docs/methods.md defines each step."""

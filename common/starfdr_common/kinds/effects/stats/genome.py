@@ -1,4 +1,4 @@
-"""Places on a genome: the codes of chromosomes, and one axis that runs through them all."""
+"""Genomic coordinates: the codes of chromosomes, and the axis of a Manhattan plot."""
 
 from typing import NamedTuple
 
@@ -6,20 +6,24 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 
-# Any other has no place, and the code 0.
+# Each chromosome's name by its code. Any other name has the code 0, which means no position.
 CHROMOSOMES = dict(enumerate([*map(str, range(1, 201)), "X", "Y", "XY", "MT"], 1))
 _CODES = 256
 
 
 class GenomeAxis(NamedTuple):
-    """Each row's place from 0 to 1, and the middle of each chromosome by its name."""
+    """Each variant's coordinate from 0 to 1, and that of each chromosome's middle by name."""
 
     places: Floats
     middles: dict[str, float]
 
 
 def genome_axis(chromosomes: Ints, positions: Floats) -> GenomeAxis:
-    """Each chromosome spans just its rows, so that a study of a few regions fills the axis too."""
+    """Lay the chromosomes end to end, and return the variants' coordinates on that axis.
+
+    Each chromosome spans only the range of its variants, so a study of a few regions fills the axis
+    too.
+    """
     lows, highs = np.full(_CODES, np.inf), np.full(_CODES, -np.inf)
     np.minimum.at(lows, chromosomes, positions)
     np.maximum.at(highs, chromosomes, positions)

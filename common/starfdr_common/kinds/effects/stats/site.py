@@ -1,4 +1,4 @@
-"""One site's effects: what its rows are called, their numbers, and a few figures on them all."""
+"""One site's effect estimates, with their ids and a summary of them all."""
 
 from __future__ import annotations
 
@@ -15,14 +15,19 @@ from starfdr_common.kinds.effects.left_out import added
 # The column that gives each row its weight. It is empty where all of a site's rows weigh the same.
 Weight: TypeAlias = Literal["se", "n", ""]
 
-# The sizes that a number may have, so that no sum of their powers overflows.
+# The largest magnitude that is accepted, so that no sum of powers overflows.
 LARGEST = 1e60
 _MEDIAN_CHI_SQUARED = 0.454936423119573
 
 
 @dataclass(frozen=True, kw_only=True)
 class Survey:
-    """What a site says of its effects as a whole. node.proto explains the fields."""
+    """The summary of its effects that a site sends first.
+
+    `columns` names the numbers that it can give, and `n` is its median sample size or 0.
+    `inflation` and `inflation_by_se` are the genomic inflation factors of z and of effect / se.
+    node.proto explains the other fields.
+    """
 
     columns: tuple[str, ...]
     has_derived_se: bool = False
@@ -38,10 +43,11 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class SiteEffects:
-    """A site's usable rows, each with an id of its own.
+    """A site's usable rows, whose ids are distinct.
 
     `listed` has those columns of node.proto's RowList that the file gives. `numbers` always has
-    "z", and may have "effect", "se" and "n". `repeated_id` is one that was left out.
+    "z", and may have "effect", "se" and "n". `repeated_id` is an example of an id that was dropped
+    for occurring more than once.
     """
 
     listed: pl.DataFrame
@@ -50,38 +56,50 @@ class SiteEffects:
     repeated_id: str | None = None
 
     def at(self, rows: Ints) -> SiteEffects:
-        numbers = {name: own[rows] for name, own in self.numbers.items()}
+        """Return the given rows, with the survey unchanged."""
+        numbers = {name: column[rows] for name, column in self.numbers.items()}
         return replace(self, listed=self.listed[rows], numbers=numbers)
 
     def noting(self, cause: str, count: int) -> SiteEffects:
-        """With so many more rows counted as left out."""
+        """Return a copy whose survey counts `count` more rows as left out for this cause."""
         left_out = added(self.survey.left_out, {cause: count})
         return replace(self, survey=replace(self.survey, left_out=left_out))
 
 
 def columns_for(weight: Weight) -> tuple[str, ...]:
+    """Return the names of the columns that `z_and_weights` needs for this kind of weight."""
     return {"se": ("effect", "se"), "n": ("z", "n"), "": ("z",)}[weight]
 
 
 def z_and_weights(numbers: Mapping[str, Floats], weight: Weight) -> tuple[Floats, Floats | None]:
-    """The weights are a, in the pooled Z = sum(a z) / sqrt(sum(a^2))."""
+    """Return each row's z-score and its weight a in the pooled Z = sum(a z) / sqrt(sum(a^2)).
+
+    The weights are 1 / se or sqrt(n), or None if all rows weigh the same.
+    """
     if weight == "se":
         return numbers["effect"] / numbers["se"], 1 / numbers["se"]
     return numbers["z"], np.sqrt(numbers["n"]) if weight else None
 
 
 def is_usable(column: str, values: Floats) -> Bools:
-    least = 1 / LARGEST if column in ("se", "n") else -LARGEST
-    return (least <= values) & (values <= LARGEST)
+    """Mark the values that are finite and within range. "se" and "n" must also be positive."""
+    lowest = 1 / LARGEST if column in ("se", "n") else -LARGEST
+    return (lowest <= values) & (values <= LARGEST)
 
 
 def inflation_of(z: Floats) -> float:
-    """Lambda: the median of z^2, over that of nulls."""
+    """Return the genomic inflation factor: the median of z^2 over that of chi-squared(1).
+
+    The result is 0 if `z` is empty.
+    """
     return median_of(z * z) / _MEDIAN_CHI_SQUARED if len(z) else 0.0
 
 
 def median_of(values: Floats) -> float:
-    """As numpy's, in a third of its time. It may reorder the values, which hold no NaN."""
+    """Return the median, in a third of the time that `np.median` takes.
+
+    The values must hold no NaN, and are reordered in place.
+    """
     values.partition(middle := len(values) // 2)
     return float(
         values[middle] if len(values) % 2 else (values[:middle].max() + values[middle]) / 2

@@ -1,6 +1,7 @@
-"""A meta-analysis from three sums for each hypothesis: those of a², of a z, and of z².
+"""Meta-analysis from three sums over the sites, for a sealed study: those of a², a z and z².
 
-a is a row's weight. For fixed effects it is 1 / se, so they are the sums of w, w β and w β².
+a is a row's weight. For fixed effects it is 1 / se, so with w = 1 / se² these are the sums of w, w
+β and w β².
 """
 
 from typing import Literal, TypeAlias
@@ -13,35 +14,44 @@ from starfdr_common.stats.fixed_point import SCALE
 
 SummedModel: TypeAlias = Literal["fixed", "stouffer"]
 
-FEWEST_UNITS = 1 << 14  # A weight of fewer has under four digits.
+FEWEST_UNITS = 1 << 14  # A smaller weight in fixed point has under four significant digits.
 
 
-def _units(scale: int) -> Floats:
-    """What 1 is sent as, in each sum. A change in the effects' unit leaves z² as it is."""
+def _scale_factors(scale: int) -> Floats:
+    """Return the fixed-point factor of each sum, with shape (3, 1).
+
+    z² does not depend on the effects' unit, so its factor does not depend on `scale`.
+    """
     return np.array([[2.0**scale], [2.0 ** ((scale + SCALE) // 2)], [2.0**SCALE]])
 
 
 def terms_of(effects: SiteEffects, model: SummedModel) -> Floats:
-    """One site's part in the three sums."""
-    has_sizes = "n" in effects.numbers
+    """Return one site's terms a², a z and z², with shape (3, rows)."""
+    has_sample_sizes = "n" in effects.numbers
     z, weights = z_and_weights(effects.numbers, "se" if model == "fixed" else "")
     if weights is not None:
         return np.stack([weights * weights, weights * z, z * z])
-    sizes = effects.numbers["n"] if has_sizes else np.full(len(z), effects.survey.n or 1.0)
+    sizes = effects.numbers["n"] if has_sample_sizes else np.full(len(z), effects.survey.n or 1.0)
     return np.stack([sizes, np.sqrt(sizes) * z, z * z])
 
 
 def in_units(terms: Floats, scale: int) -> Floats:
-    """A weight rounds up, so a coarse one makes its pooled z smaller, and is never 0."""
-    scaled = terms * _units(scale)
+    """Convert the terms to fixed point, as floats that hold whole numbers.
+
+    a² is rounded up, so it is never 0, and its rounding can only make the pooled |z| smaller.
+    """
+    scaled = terms * _scale_factors(scale)
     return np.stack([np.ceil(scaled[0]), *np.rint(scaled[1:])])
 
 
 def pooled(sums: Ints, model: SummedModel, scale: int) -> dict[str, Floats]:
-    """As `pooling.pooled`. For Stouffer's method, "n" holds the summed weights."""
-    weights, weighted, squares = sums / _units(scale)
+    """Return the columns of `pooling.pooled` from fixed-point sums of shape (3, hypotheses).
+
+    For Stouffer's method, "n" holds the summed a², which is the total sample size.
+    """
+    weights, weighted, squares = sums / _scale_factors(scale)
     z = weighted / np.sqrt(weights)
-    found = {"z": z, "cochran_q": np.maximum(squares - z * z, 0)}
+    columns = {"z": z, "cochran_q": np.maximum(squares - z * z, 0)}
     if model == "stouffer":
-        return found | {"n": weights}
-    return found | {"effect": weighted / weights, "se": 1 / np.sqrt(weights)}
+        return columns | {"n": weights}
+    return columns | {"effect": weighted / weights, "se": 1 / np.sqrt(weights)}

@@ -1,1 +1,1 @@
-"""The mathematics of p-values. docs/methods.md defines each procedure."""
+"""Procedures for p-values, as pure functions of arrays. docs/methods.md defines each one."""

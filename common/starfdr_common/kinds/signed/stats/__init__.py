@@ -1,1 +1,1 @@
-"""The mathematics of signed statistics. docs/methods.md defines each procedure."""
+"""Procedures for signed statistics, as pure functions of arrays. docs/methods.md defines each."""

@@ -1,7 +1,9 @@
-"""adaptive-bc: remove the lowest bin of one node after another, until the estimate passes.
+"""The adaptive-bc procedure: remove the nodes' lowest bins in turn, until (1 + V) / R <= alpha.
 
-The guarantee needs the choice of node to be blind to the signs that remain. `peel` holds those
-signs, and a `Chooser` is handed nothing but bin sizes, network totals and the removed bins.
+V and R count the negative and positive statistics that remain, and the remaining positives are
+selected. As in AdaPT (Lei and Fithian), the FDR is controlled only if the choice of node does not
+depend on the remaining signs. `peel` therefore keeps those signs to itself, and gives a `Chooser`
+only bin sizes, network totals and the signs in removed bins.
 """
 
 import math
@@ -18,45 +20,56 @@ from starfdr_common.stats.ranked import Ranked
 
 
 def bin_starts(n: int, bins: int) -> Ints:
-    """The rank, from 0, at which each bin starts when there are no ties.
+    """Return the rank, from 0, at which each bin starts among n magnitudes without ties.
 
-    Bin l starts n * (1 - l / L)^p below the top. The power p is at least 1.5, and large enough
-    that the top bin holds about one value, so that a few signals among many nulls stand out.
+    Of L bins, bin l starts n * (1 - l / L)^p below the top. The power p is at least 1.5, and large
+    enough that the top bin holds about one value, so that a few signals among many nulls stand out.
     """
     power = max(1.5, math.log(max(n, 1)) / math.log(bins))
     return n - np.rint(n * (np.arange(bins, 0, -1) / bins) ** power).astype(np.int64)
 
 
 def bin_cuts(ranked: Ranked, bins: int) -> Ints:
+    """Return the rank, from 0, at which each bin starts. A tie goes to the higher bin."""
     return ranked.whole_ties(bin_starts(ranked.size, bins))
 
 
 def bin_counts(ranked: Ranked, bins: int) -> Ints:
-    """The negatives (row 0) and positives (row 1) in each bin, from the lowest."""
+    """Count the negatives (row 0) and positives (row 1) in each bin, with shape (2, bins)."""
     return -np.diff(ranked.counts_from(bin_cuts(ranked, bins)), append=0)
 
 
 @dataclass(frozen=True)
 class Masked:
-    """What may be known at the start: sizes shaped (trials, nodes, bins), and each trial's V."""
+    """What a `Chooser` may know at the start.
+
+    `sizes` has shape (trials, nodes, bins), and `total_negatives` holds each trial's V.
+    """
 
     sizes: Ints
     total_negatives: Ints
 
 
 class Chooser(Protocol):
+    """A rule that picks the next node to lose a bin, without seeing the remaining signs."""
+
     def choose(self, trials: Ints) -> Bools:
-        """For these trials, the nodes that lose their lowest remaining bin: at least one each."""
+        """Mark the nodes that lose their lowest bin, with shape (trials, nodes).
+
+        `trials` holds the indices of the trials still running. Each must get at least one node.
+        """
 
     def reveal(self, trials: Ints, nodes: Ints, negatives: Ints) -> None:
-        """Learn how many values were negative in the bins just removed."""
+        """Record the number of negatives in each removed bin. The three vectors are parallel."""
 
 
 @dataclass(frozen=True)
 class Peeled:
-    """Each node's first remaining bin, and whether the estimate passed, for each trial.
+    """The result of adaptive-bc for a batch of trials.
 
-    `path` holds V and R before each step, for the trials that were still going.
+    `first_bins` has shape (trials, nodes), and holds each node's lowest selected bin, or the number
+    of bins if it has none. `passed` says whether each trial reached (1 + V) / R <= alpha. `path`
+    holds V and R before each step, for the trials that were still running.
     """
 
     first_bins: Ints
@@ -65,32 +78,35 @@ class Peeled:
 
 
 def peel(
-    negatives: Ints, positives: Ints, alpha: Fraction, rule: Callable[[Masked], Chooser]
+    negatives: Ints, positives: Ints, alpha: Fraction, make_chooser: Callable[[Masked], Chooser]
 ) -> Peeled:
-    """Run the procedure on counts shaped (trials, nodes, bins)."""
+    """Run adaptive-bc on counts of shape (trials, nodes, bins), and return the bins that remain.
+
+    The trials are independent. A real run is a batch of one.
+    """
     sizes = negatives + positives
     # Empty bins go last, so that a node's next bin is always the next one along.
     order = np.argsort(sizes == 0, axis=-1, kind="stable")
     negatives = np.take_along_axis(negatives, order, axis=-1)
     sizes = np.take_along_axis(sizes, order, axis=-1)
     v, r = negatives.sum(axis=(1, 2)), positives.sum(axis=(1, 2))
-    chooser = rule(Masked(sizes.copy(), v.copy()))
+    chooser = make_chooser(Masked(sizes.copy(), v.copy()))
     removed = np.zeros(sizes.shape[:2], dtype=np.int64)
-    going = np.arange(len(sizes))
+    running = np.arange(len(sizes))
     path = []
     while True:
-        path.append((v[going], r[going]))
+        path.append((v[running], r[running]))
         # With fewer than 1 / alpha positives left, no later step can pass.
-        going = going[~passes(*path[-1], alpha) & (r[going] >= math.ceil(1 / alpha))]
-        if not len(going):
+        running = running[~passes(*path[-1], alpha) & (r[running] >= math.ceil(1 / alpha))]
+        if not len(running):
             break
-        rows, nodes = np.nonzero(chooser.choose(going))
-        trials = going[rows]
-        place = trials, nodes, removed[trials, nodes]
+        rows, nodes = np.nonzero(chooser.choose(running))
+        trials = running[rows]
+        index = trials, nodes, removed[trials, nodes]
         removed[trials, nodes] += 1
-        np.subtract.at(v, trials, negatives[place])
-        np.subtract.at(r, trials, sizes[place] - negatives[place])
-        chooser.reveal(trials, nodes, negatives[place])
+        np.subtract.at(v, trials, negatives[index])
+        np.subtract.at(r, trials, sizes[index] - negatives[index])
+        chooser.reveal(trials, nodes, negatives[index])
     bins = sizes.shape[-1]
     padded = np.concatenate(
         [np.where(sizes > 0, order, bins), np.full_like(order[..., :1], bins)], -1

@@ -1,4 +1,4 @@
-"""The fixed grid of a sealed histogram. It needs no look at the data."""
+"""The fixed grid on which a sealed study counts its statistics. It does not depend on the data."""
 
 from dataclasses import dataclass
 from decimal import Context
@@ -11,13 +11,13 @@ from starfdr_common.base.lazy import cached_property
 from starfdr_common.kinds.signed.stats.scores import magnitudes
 from starfdr_common.stats.ranked import SMALLEST
 
-# "low-scores" are those of which the lower are better.
+# What the grid is for. With "low-scores", a lower score is a better one.
 GridOf: TypeAlias = Literal["signed", "scores", "low-scores", "p-values"]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """So many `steps` to each doubling, from 2^lowest to 2^highest."""
+    """A geometric grid from 2^lowest to 2^highest, with `steps` points for each doubling."""
 
     of: GridOf
     steps: int
@@ -26,17 +26,18 @@ class Grid:
 
     @cached_property
     def sizes(self) -> Floats:
-        """In decimal arithmetic, so that every machine has the very same floats."""
+        """The powers 2^(k / steps), computed in decimal so that all machines agree on them."""
         exact = Context(prec=40)
-        within = [float(exact.power(2, exact.divide(at, self.steps))) for at in range(self.steps)]
+        within = [float(exact.power(2, exact.divide(k, self.steps))) for k in range(self.steps)]
         doublings = np.arange(self.lowest, self.highest)[:, np.newaxis]
         return np.append(np.ldexp(within, doublings), 2.0**self.highest)
 
     @cached_property
     def points(self) -> Floats:
-        """Ascending. A magnitude rounds down to one of them, and a p-value up.
+        """All grid points in ascending order. A magnitude rounds down to one, and a p-value up.
 
-        Scores may be negative, so their grid also holds the magnitudes of the negative sizes.
+        Scores may be zero or negative, so their grid also holds the magnitudes to which 0 and the
+        negated `sizes` map.
         """
         if self.of == "p-values":
             return np.union1d(self.sizes, np.arange(11) / 10)  # A report counts them in tenths.

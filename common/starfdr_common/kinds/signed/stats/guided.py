@@ -1,7 +1,8 @@
-"""guided-bc: remove the lowest bin of one unit after another, until BC's estimate passes.
+"""The guided-bc procedure: remove the units' lowest bins in turn, until (1 + V) / R <= alpha.
 
-The guarantee needs each choice to be blind to the signs that remain. `peel` holds those signs, and
-a `Guide` is handed nothing but the `Bins` and the signs of those that are gone.
+A unit is one stratum of one node. V and R count the negative and positive statistics that remain.
+The FDR is controlled only if no choice depends on the remaining signs. `peel` therefore keeps those
+signs to itself, and gives a `Guide` only the `Bins` and the signs in removed bins.
 """
 
 import math
@@ -16,16 +17,16 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 from starfdr_common.stats.bc import facing, passes
 from starfdr_common.stats.units import Binned
 
-_REFIT_AT = 0.9  # The share of its values that a stage leaves.
+_REFIT_AT = 0.9  # Refit the model once V + R has fallen to this share.
 _TIE = 1e-9  # Scores this close differ by rounding, which the order of the nodes would decide.
 
 
 @dataclass(frozen=True)
 class Bins:
-    """All bins that hold a value, without their signs: unit by unit, each from its lowest.
+    """The network's nonempty bins without their signs, unit by unit and each from its lowest.
 
-    `places` count a unit's bins from its lowest, the empty ones included. `units`, `nodes` and
-    `strata` say where each bin belongs, as numbers from 0.
+    Every array has shape (bins,). `places` holds a bin's index within its unit, counting empty bins
+    too. `units`, `nodes` and `strata` hold the indices of its unit, node and stratum.
     """
 
     sizes: Ints
@@ -37,17 +38,20 @@ class Bins:
 
     @classmethod
     def of(cls, answers: Sequence[Binned], tags: Sequence[Sequence[int]]) -> Self:
-        """`tags` name each node's strata. Nodes without any share one of their own."""
-        sizes = [own for answer in answers for own in answer.counts.sum(axis=1)]
-        lengths, flat = [len(own) for own in sizes], np.concatenate(sizes)
-        held = flat > 0
-        units = np.repeat(np.arange(len(sizes)), lengths)[held]
+        """Collect the bins of all nodes.
+
+        `tags` identifies each node's strata. The nodes that have none share one extra stratum.
+        """
+        sizes = [unit for answer in answers for unit in answer.counts.sum(axis=1)]
+        lengths, flat = [len(unit) for unit in sizes], np.concatenate(sizes)
+        is_occupied = flat > 0
+        units = np.repeat(np.arange(len(sizes)), lengths)[is_occupied]
         nodes = np.repeat(np.arange(len(answers)), [len(answer.codes) for answer in answers])
-        strata = np.array([tag for own in tags for tag in own or [-1]])
+        strata = np.array([tag for node_tags in tags for tag in node_tags or [-1]])
         return cls(
-            flat[held],
-            np.concatenate([answer.codes.ravel() for answer in answers])[held],
-            np.concatenate([np.arange(length) for length in lengths])[held],
+            flat[is_occupied],
+            np.concatenate([answer.codes.ravel() for answer in answers])[is_occupied],
+            np.concatenate([np.arange(length) for length in lengths])[is_occupied],
             units,
             np.unique(nodes[units], return_inverse=True)[1],
             np.unique(strata[units], return_inverse=True)[1],
@@ -55,62 +59,78 @@ class Bins:
 
 
 def negatives_of(answers: Sequence[Binned], sign: int) -> Ints:
-    """Those of sign * W, in the order of `Bins`."""
+    """Return the number of negatives of sign * W in each nonempty bin, in the order of `Bins`."""
     sides = [facing(answer.counts, sign) for answer in answers]
     return np.concatenate([negatives[negatives + positives > 0] for negatives, positives in sides])
 
 
 class Guide(Protocol):
-    def scores(self, gone: Bools, negatives: Ints) -> Floats:
-        """For each bin: the lower, the sooner it goes. `negatives` is 0 where it is not gone."""
+    """A model that orders the bins for removal, without seeing the remaining signs."""
+
+    def scores(self, removed: Bools, negatives: Ints) -> Floats:
+        """Return a score for each bin. The lower it is, the sooner the bin is removed.
+
+        `negatives` counts the negatives in each removed bin, and is 0 for the others.
+        """
 
 
 @dataclass(frozen=True)
 class Remains:
-    """The bins that are left: none, unless the estimate passed.
+    """The result of guided-bc.
 
-    `path` holds V (row 0) and R (row 1) at the start and after each step.
+    `kept` marks the bins whose positives are selected, and is all false if the FDP estimate never
+    reached alpha. `path` holds V (row 0) and R (row 1) at the start and after each step.
     """
 
     kept: Bools
     path: Ints
 
 
-def peel(bins: Bins, negatives: Ints, alpha: Fraction, guide: Callable[[Bins], Guide]) -> Remains:
+def peel(
+    bins: Bins, negatives: Ints, alpha: Fraction, make_guide: Callable[[Bins], Guide]
+) -> Remains:
+    """Run guided-bc, given the number of negatives in each bin, and return the bins that remain."""
     counts = np.stack([negatives, bins.sizes - negatives])
-    gone, path = np.zeros(len(negatives), dtype=bool), [counts.sum(axis=1, keepdims=True)]
+    removed, path = np.zeros(len(negatives), dtype=bool), [counts.sum(axis=1, keepdims=True)]
 
-    def ends(left: Ints) -> Bools:
-        """With fewer than 1 / alpha positives left, no later step can pass."""
-        return np.asarray(passes(left[0], left[1], alpha) | (left[1] < math.ceil(1 / alpha)))
+    def should_stop(remaining: Ints) -> Bools:
+        """Test whether the estimate passes, or never can, with under 1 / alpha positives left."""
+        v, r = remaining
+        return np.asarray(passes(v, r, alpha) | (r < math.ceil(1 / alpha)))
 
-    chooser = None
-    while not ends(now := path[-1][:, -1:])[0]:
-        chooser = chooser or guide(bins)
-        order, steps = _order(bins, gone, chooser.scores(gone.copy(), np.where(gone, negatives, 0)))
-        left = now - counts[:, order].cumsum(axis=1)[:, steps]
-        last = int((ends(left) | (left.sum(axis=0) <= _REFIT_AT * now.sum())).argmax())
-        gone[order[: steps[last] + 1]] = True
-        path.append(left[:, : last + 1])
-    return Remains(~gone & passes(now[0], now[1], alpha), np.concatenate(path, axis=1))
+    guide = None
+    while not should_stop(current := path[-1][:, -1:])[0]:
+        guide = guide or make_guide(bins)
+        scores = guide.scores(removed.copy(), np.where(removed, negatives, 0))
+        order, steps = _order(bins, removed, scores)
+        remaining = current - counts[:, order].cumsum(axis=1)[:, steps]
+        needs_refit = remaining.sum(axis=0) <= _REFIT_AT * current.sum()
+        last = int((should_stop(remaining) | needs_refit).argmax())
+        removed[order[: steps[last] + 1]] = True
+        path.append(remaining[:, : last + 1])
+    return Remains(~removed & passes(current[0], current[1], alpha), np.concatenate(path, axis=1))
 
 
-def _order(bins: Bins, gone: Bools, scores: Floats) -> tuple[Ints, Ints]:
-    """The remaining bins as they would go, and the place in that order where each step ends.
+def _order(bins: Bins, removed: Bools, scores: Floats) -> tuple[Ints, Ints]:
+    """Return the remaining bins in order of removal, and the index at which each step ends.
 
-    No bin goes before those below it in its unit, and bins with one score go together.
+    No bin is removed before the lower bins of its unit. Bins with equal scores go in one step.
     """
-    left = np.flatnonzero(~gone)
-    place = bins.units[left], bins.places[left]
+    remaining = np.flatnonzero(~removed)
+    index = bins.units[remaining], bins.places[remaining]
     table = np.full((bins.units[-1] + 1, bins.places.max() + 1), -np.inf)
-    table[place] = scores[left]
-    due = np.maximum.accumulate(table, axis=1)[place]
-    order = due.argsort(kind="stable")
-    return left[order], np.flatnonzero(np.append(np.diff(due[order]) > _TIE, True))
+    table[index] = scores[remaining]
+    effective_scores = np.maximum.accumulate(table, axis=1)[index]
+    order = effective_scores.argsort(kind="stable")
+    ends_step = np.append(np.diff(effective_scores[order]) > _TIE, True)
+    return remaining[order], np.flatnonzero(ends_step)
 
 
 def first_bins(bins: Bins, kept: Bools, answers: Sequence[Binned]) -> list[Ints]:
-    """For each node, each unit's first bin that is kept. One past the last stands for none."""
-    first = np.array([len(own) for answer in answers for own in answer.codes])
+    """Return, for each node, the index of the lowest kept bin in each of its units.
+
+    A unit that keeps none gets its number of bins.
+    """
+    first = np.array([len(unit_codes) for answer in answers for unit_codes in answer.codes])
     np.minimum.at(first, bins.units[kept], bins.places[kept])
     return np.split(first, np.cumsum([len(answer.codes) for answer in answers])[:-1])

@@ -1,9 +1,10 @@
-"""The rule by which adaptive-bc picks a node: a two-groups model fitted on the masked counts.
+"""The rule by which adaptive-bc picks a node: a two-groups model, fitted to the masked counts.
 
-Each node is taken to hold standard normal nulls and a share of signals with one mean. Such a
-shape predicts the negatives in every bin of ranks. The removed bins weigh the shapes for each
-node, a prior that the whole network fits draws the nodes toward each other, and the node whose
-next bin looks most negative loses it. A wrong model costs power, never the guarantee.
+A node is modelled as standard normal nulls and a share of signals with one mean. Each pair of share
+and mean, called a shape, predicts the negatives in every bin of ranks. The removed bins give each
+node a likelihood over the shapes, and a prior fitted to the whole network shrinks the nodes toward
+each other. The node whose lowest bin has the highest expected share of negatives loses that bin. A
+wrong model costs power, but never FDR control.
 """
 
 import math
@@ -17,7 +18,7 @@ from starfdr_common.stats.bc import tail_sums
 
 _SHARES = np.array([0.0001, 0.001, 0.005, 0.02, 0.05, 0.1, 0.15, 0.22, 0.3, 0.4, 0.52, 0.66, 0.85])
 _MEANS = np.array([1.5, 2.0, 2.6, 3.5])
-# How far nodes lie from the network's own shape, in steps of the grids above, with its weight.
+# Pairs of a prior's spread around the network's shape, in steps of the grids above, and its weight.
 # Most weight is on nodes that are alike: with few statistics, a looser prior chases noise.
 _SPREADS = ((0.4, 0.7), (0.8, 0.28), (4.0, 0.02))
 _OUTLIERS = 0.002
@@ -25,25 +26,28 @@ _TIE = 1e-9
 
 
 @cache
-def _shapes() -> tuple[Floats, Floats]:
-    """For each shape, as the threshold falls: the share of values above it, and of negatives."""
-    cuts = np.linspace(9, 0, 361)
+def _component_tails() -> tuple[Floats, Floats]:
+    """Return P(|W| > t) and P(W < -t) under each shape, for t falling from 9 to 0.
 
-    def above(points: Floats) -> Floats:
+    Each is an array of shape (shapes, thresholds).
+    """
+    thresholds = np.linspace(9, 0, 361)
+
+    def normal_tail(points: Floats) -> Floats:
         return np.array([math.erfc(point / math.sqrt(2)) / 2 for point in points])
 
     tails, negatives = [], []
     for share in _SHARES:
         for mean in _MEANS:
-            null = (1 - share) * above(cuts)
-            negatives.append(null + share * above(cuts + mean))
-            tails.append(negatives[-1] + null + share * above(cuts - mean))
+            null = (1 - share) * normal_tail(thresholds)
+            negatives.append(null + share * normal_tail(thresholds + mean))
+            tails.append(negatives[-1] + null + share * normal_tail(thresholds - mean))
     return np.array(tails), np.array(negatives)
 
 
 @cache
 def _priors() -> tuple[Floats, Floats]:
-    """Candidate priors over the shapes, one a row, and the log weight of each."""
+    """Return the candidate priors, with shape (candidates, shapes), and the log weight of each."""
     share, mean = np.divmod(np.arange(len(_SHARES) * len(_MEANS)), len(_MEANS))
     distance = (share[:, None] - share) ** 2 + (2 * (mean[:, None] - mean)) ** 2
     priors = np.concatenate([np.exp(-distance / (2 * spread**2)) for spread, _ in _SPREADS])
@@ -52,22 +56,29 @@ def _priors() -> tuple[Floats, Floats]:
 
 
 def _chances(sizes: Ints) -> Floats:
-    """The chance of a negative in each bin under each shape: (layouts, bins + 1, shapes)."""
+    """Return the probability that a value is negative, with shape (layouts, bins + 1, shapes).
+
+    A layout is one distinct vector of bin sizes. `sizes` has a row for each.
+    """
     sizes = np.pad(sizes, ((0, 0), (0, 2)))
     edges = tail_sums(sizes) / np.maximum(sizes.sum(axis=1, keepdims=True), 1)
-    mass = np.stack([np.interp(edges, *shape) for shape in zip(*_shapes(), strict=True)], axis=-1)
+    shapes = zip(*_component_tails(), strict=True)
+    mass = np.stack([np.interp(edges, *shape) for shape in shapes], axis=-1)
     widths = np.maximum(-np.diff(edges, axis=1), 1e-12)[..., None]
     return np.asarray(np.clip(-np.diff(mass, axis=1) / widths, 0.002, 0.5))
 
 
 class MixtureRule:
-    """A `Chooser`. Nodes that look exactly alike lose their bins together, so order is moot."""
+    """A `Chooser` that removes the bin with the highest expected share of negatives.
+
+    Nodes that look exactly alike lose their bins together, so their order does not matter.
+    """
 
     def __init__(self, masked: Masked) -> None:
         trials, nodes, bins = masked.sizes.shape
-        places: dict[bytes, int] = {}
+        indices: dict[bytes, int] = {}
         rows = masked.sizes.reshape(-1, bins)
-        layout = np.array([places.setdefault(row.tobytes(), len(places)) for row in rows])
+        layout = np.array([indices.setdefault(row.tobytes(), len(indices)) for row in rows])
         layouts = rows[np.unique(layout, return_index=True)[1]]
         self._layout = layout.reshape(trials, nodes)
         self._sizes = np.pad(layouts, ((0, 0), (0, 1)))
@@ -85,6 +96,7 @@ class MixtureRule:
         self._steps = 0
 
     def choose(self, trials: Ints) -> Bools:
+        """Mark the nodes with the highest score. The prior is refitted every 2 * nodes steps."""
         nodes = self._removed.shape[1]
         if self._steps % (2 * nodes) == 0:
             self._fit_prior(trials)
@@ -94,23 +106,24 @@ class MixtureRule:
         return np.asarray(scores >= scores.max(axis=1, keepdims=True) - _TIE)
 
     def reveal(self, trials: Ints, nodes: Ints, negatives: Ints) -> None:
-        at = self._layout[trials, nodes], self._removed[trials, nodes]
-        updated = self._log_likelihood[trials, nodes] + self._log_positive[at]
-        updated += negatives[:, None] * self._log_odds[at]
+        """Update these nodes' likelihoods and scores with the negatives in their removed bins."""
+        index = self._layout[trials, nodes], self._removed[trials, nodes]
+        updated = self._log_likelihood[trials, nodes] + self._log_positive[index]
+        updated += negatives[:, None] * self._log_odds[index]
         self._log_likelihood[trials, nodes] = updated - updated.max(axis=1, keepdims=True)
         self._removed[trials, nodes] += 1
         np.subtract.at(self._negatives, trials, negatives)
         self._score(trials, nodes)
 
     def _score(self, trials: Ints, nodes: Ints) -> None:
-        """The expected share of negatives in each of these nodes' next bins."""
-        at = self._layout[trials, nodes], self._removed[trials, nodes]
+        """Set each of these nodes' scores to the expected share of negatives in its lowest bin."""
+        index = self._layout[trials, nodes], self._removed[trials, nodes]
         weights = np.exp(self._log_likelihood[trials, nodes]) * self._prior[trials]
-        scores = (weights * self._chances[at]).sum(axis=1) / weights.sum(axis=1)
-        self._scores[trials, nodes] = np.where(self._sizes[at] > 0, scores, -np.inf)
+        scores = (weights * self._chances[index]).sum(axis=1) / weights.sum(axis=1)
+        self._scores[trials, nodes] = np.where(self._sizes[index] > 0, scores, -np.inf)
 
     def _fit_prior(self, trials: Ints) -> None:
-        """Weigh the candidate priors by the removed bins, and by the negatives that remain."""
+        """Average the candidate priors by their fit to the removed bins and to the remaining V."""
         priors, log_weights = _priors()
         likelihood = np.exp(self._log_likelihood[trials])
         expected = self._expected[self._layout[trials], self._removed[trials]]
@@ -123,6 +136,6 @@ class MixtureRule:
         squares = over_shapes(likelihood * expected**2) / evidence
         # The spread among shapes, plus a binomial term p (1 - p) with p near 0.4.
         variance = np.maximum(squares - means**2 + 0.6 * means, 0).sum(axis=1) + 1
-        surprise = (self._negatives[trials, None] - means.sum(axis=1)) ** 2 / variance
-        fit = log_weights + np.log(evidence).sum(axis=1) - (surprise + np.log(variance)) / 2
-        self._prior[trials] = np.exp(fit - fit.max(axis=1, keepdims=True)) @ priors
+        chi_squared = (self._negatives[trials, None] - means.sum(axis=1)) ** 2 / variance
+        log_fit = log_weights + np.log(evidence).sum(axis=1) - (chi_squared + np.log(variance)) / 2
+        self._prior[trials] = np.exp(log_fit - log_fit.max(axis=1, keepdims=True)) @ priors

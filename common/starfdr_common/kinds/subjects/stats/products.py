@@ -1,4 +1,4 @@
-"""A table's cross-products, which are all that a linear model needs of its rows."""
+"""A table's cross-products [X y]'[X y], which are sufficient statistics for a linear model."""
 
 import hashlib
 from dataclasses import dataclass
@@ -8,14 +8,23 @@ import numpy as np
 
 from starfdr_common.base.arrays import Bools, Floats, Ints
 
-LEAST_CELL, LEAST_ROWS = 3, 10  # For a running site's cross-products.
-_NOTHING_LEFT = 1e-8  # Of a column's variance, once other columns have explained the rest.
-_ONLY_ROUNDING_LEFT = 1e-5  # The same for products in fixed point, which may have just six digits.
+# Disclosure limits for a running site: the fewest rows in which a column may differ from its most
+# common value, and the fewest rows in all.
+LEAST_CELL, LEAST_ROWS = 3, 10
+# A column is collinear if the others explain all but this share of its variance.
+_COLLINEAR = 1e-8
+_COLLINEAR_IF_ROUNDED = 1e-5  # Products in fixed point may have just six digits.
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """[X y]'[X y] as `matrix`, with the outcome last. node.proto explains the other fields."""
+    """One table's cross-products, after centring and projecting out any covariates.
+
+    `matrix` is [X y]'[X y], with shape (p + 1, p + 1). `rows` counts the rows used, and `freedom`
+    their remaining degrees of freedom. `missing` and `rare` count the rows dropped for a missing
+    value and for a rare feature. `labels` holds the two values of a binary outcome, and
+    `covariates` counts the columns that were projected out.
+    """
 
     features: tuple[str, ...]
     matrix: Floats
@@ -29,37 +38,43 @@ class Products:
 
 
 def basis_of(covariates: Floats) -> Floats:
-    """Orthonormal columns that span a constant and these."""
+    """Return an orthonormal basis of the intercept and the covariates, with shape (rows, rank)."""
     varying = covariates[:, np.ptp(covariates, axis=0) > 0]
     centred = varying - varying.mean(axis=0)
     centred /= np.abs(centred).max(axis=0)
-    vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    vectors, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
     constant = np.full(len(covariates), len(covariates) ** -0.5)
-    return np.column_stack([constant, vectors[:, sizes > 1e-9 * sizes.max(initial=0)]])
+    is_kept = singular_values > 1e-9 * singular_values.max(initial=0)
+    return np.column_stack([constant, vectors[:, is_kept]])
 
 
 def residuals_of(columns: Floats, basis: Floats) -> Floats:
-    """With the basis projected out. A column of which only rounding would be left becomes 0."""
-    left: Floats = columns - columns[0]  # So a constant is exactly 0, whatever its size.
-    left -= left.mean(axis=0)
+    """Return the columns with a basis from `basis_of` projected out.
+
+    A column of which only rounding error would remain becomes exactly 0.
+    """
+    residuals: Floats = columns - columns[0]  # A constant becomes exactly 0, however large.
+    residuals -= residuals.mean(axis=0)
     if basis.shape[1] > 1:
-        before = np.einsum("ij,ij->j", left, left)
-        left -= basis @ (basis.T @ left)
-        left[:, np.einsum("ij,ij->j", left, left) <= _NOTHING_LEFT * before] = 0
-    return left
+        before = np.einsum("ij,ij->j", residuals, residuals)
+        residuals -= basis @ (basis.T @ residuals)
+        residuals[:, np.einsum("ij,ij->j", residuals, residuals) <= _COLLINEAR * before] = 0
+    return residuals
 
 
 def rarely_differing(columns: Floats) -> Bools:
-    """The cells that differ from their column's commonest value, where under three do."""
-    commonest = np.median(columns[: 2 * LEAST_CELL - 1], axis=0)  # True of just such columns.
-    differs: Bools = columns != commonest
+    """Mark the cells that differ from their column's mode, in columns where fewer than three do."""
+    # If at most two rows differ from a column's mode, the median of any five rows is that mode.
+    mode = np.median(columns[: 2 * LEAST_CELL - 1], axis=0)
+    differs: Bools = columns != mode
     return np.asarray(differs & (differs.sum(axis=0) < LEAST_CELL))
 
 
 def without_rare(columns: Floats) -> Ints:
-    """The rows to keep, so that each column is constant or differs in three rows or more.
+    """Return the rows to keep, so that each column is constant or differs in at least three rows.
 
-    The products of a feature that one subject alone has would be that subject's row.
+    The cross-products of a feature that only one subject has would reveal that subject's row.
+    Dropping rows stops once fewer than `LEAST_ROWS` remain.
     """
     rows = np.arange(len(columns))
     while (
@@ -70,9 +85,10 @@ def without_rare(columns: Floats) -> Ints:
 
 
 class Standardized(NamedTuple):
-    """The products of some features at unit length, and of the outcome as it is.
+    """Cross-products of some features scaled to unit length, with the outcome left unscaled.
 
-    `places` say which features those are, and `lengths` what they were divided by.
+    `places` holds the features' indices in the table, and `lengths` their norms before scaling.
+    `correlations` is X'X, `products` is X'y, and `outcome_squares` is y'y.
     """
 
     places: Ints
@@ -83,43 +99,56 @@ class Standardized(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Floats, places: Ints | None = None) -> "Standardized":
-        """By default, of the features that are not constant."""
+        """Standardize [X y]'[X y] for the features at `places`: by default, all that vary."""
         places = np.flatnonzero(matrix.diagonal()[:-1] > 0) if places is None else places
         lengths = np.sqrt(matrix.diagonal()[places])
         correlations = matrix[np.ix_(places, places)] / np.outer(lengths, lengths)
         return cls(places, lengths, correlations, matrix[places, -1] / lengths, matrix[-1, -1])
 
-    def independent(self, nothing: float = _NOTHING_LEFT) -> Ints:
-        """The places of the features that those before them do not determine."""
+    def independent(self, tolerance: float = _COLLINEAR) -> Ints:
+        """Return the indices of the features that are not linear combinations of earlier ones.
+
+        A Cholesky factorization skips each feature whose residual variance is at most `tolerance`.
+        """
         count = len(self.places)
         factor, kept = np.zeros((count, count)), np.zeros(count, dtype=bool)
-        for at in range(count):
-            column = self.correlations[at:, at] - factor[at:, :at] @ factor[at, :at]
-            if column[0] > nothing:
-                factor[at:, at], kept[at] = column / np.sqrt(column[0]), True
+        for j in range(count):
+            column = self.correlations[j:, j] - factor[j:, :j] @ factor[j, :j]
+            if column[0] > tolerance:
+                factor[j:, j], kept[j] = column / np.sqrt(column[0]), True
         return self.places[kept]
 
     def nearly_determined(self) -> Ints:
-        """The places of the features that the others explain to 99.9%. They narrow every gap."""
+        """Return the indices of the features of which the others explain over 99.9%.
+
+        Such features make every knockoff more like its original, which costs power.
+        """
         return self.places[np.linalg.inv(self.correlations).diagonal() > 1000]
 
     def least_squares(self) -> tuple[Floats, float]:
-        """The coefficients and the residual sum of squares, which is 0 if only rounding is left."""
+        """Return the least-squares coefficients and the residual sum of squares.
+
+        The sum is exactly 0 if only rounding error remains.
+        """
         coefficients = np.linalg.solve(self.correlations, self.products).astype(np.float64)
-        left = float(self.outcome_squares - self.products @ coefficients)
-        return coefficients, left if left > _NOTHING_LEFT * self.outcome_squares else 0.0
+        residual = float(self.outcome_squares - self.products @ coefficients)
+        return coefficients, residual if residual > _COLLINEAR * self.outcome_squares else 0.0
 
     def generator(self, seed: int) -> np.random.Generator:
-        """It depends on the data too, so sites and studies draw independently under one seed.
+        """Return a random generator that is seeded by both `seed` and the data.
 
-        It takes a few digits of a figure that no order, name or unit changes.
+        Sites and studies thus draw independently under one seed. The data enter as seven digits of
+        |X'y|^2 / y'y, which no order, name or unit of the columns changes.
         """
-        figure = self.products @ self.products / self.outcome_squares
-        digest = hashlib.sha256(f"{seed} {len(self.places)} {figure:.6e}".encode()).digest()
+        invariant = self.products @ self.products / self.outcome_squares
+        digest = hashlib.sha256(f"{seed} {len(self.places)} {invariant:.6e}".encode()).digest()
         return np.random.default_rng(list(digest))
 
 
 def full_rank(matrix: Floats, *, is_rounded: bool = False) -> Standardized:
-    """Without the features that are constant, or that others determine."""
-    nothing = _ONLY_ROUNDING_LEFT if is_rounded else _NOTHING_LEFT
-    return Standardized.of(matrix, Standardized.of(matrix).independent(nothing))
+    """Standardize [X y]'[X y], and drop the features that are constant or collinear.
+
+    Set `is_rounded` for a sum in fixed point, which needs a wider tolerance.
+    """
+    tolerance = _COLLINEAR_IF_ROUNDED if is_rounded else _COLLINEAR
+    return Standardized.of(matrix, Standardized.of(matrix).independent(tolerance))

@@ -1,4 +1,4 @@
-"""From the W of one draw, or of several, to the features that are selected."""
+"""Feature selection from knockoff statistics: BC for one draw, and e-BH for several."""
 
 from fractions import Fraction
 
@@ -9,11 +9,16 @@ from starfdr_common.stats.bc import at_most, passes, tails_of
 
 
 def by_bc(statistics: Floats, alpha: Fraction) -> Bools:
+    """Mark the features that BC selects at level alpha, from one draw's W."""
     return statistics >= tails_of(statistics).threshold(alpha)
 
 
 def e_values(statistics: Floats, alpha: Fraction) -> Floats:
-    """Ren and Barber's, for one draw. It stops where BC passes at alpha / 2, or no longer could."""
+    """Return Ren and Barber's e-value for each of p features, from one draw's W.
+
+    It is p * 1{W >= t} / (1 + #{W <= -t}). The threshold t is the first at which BC passes at alpha
+    / 2, or at which too few positives remain for it ever to pass.
+    """
     tails = tails_of(statistics)
     could_pass = at_most(np.ones_like(tails.positives), tails.positives, alpha / 2)
     stops = np.flatnonzero(passes(tails.negatives, tails.positives, alpha / 2) | ~could_pass)
@@ -24,7 +29,10 @@ def e_values(statistics: Floats, alpha: Fraction) -> Floats:
 
 
 def by_e_bh(values: Floats, alpha: Fraction) -> Bools:
-    """The k largest, for the largest k at which the kth is at least m / (alpha k)."""
+    """Mark the features that e-BH selects, given their m e-values.
+
+    It selects the k largest, for the largest k at which the kth is at least m / (alpha k).
+    """
     descending, ranks = np.sort(values)[::-1], np.arange(1, len(values) + 1)
     passing = descending[descending * ranks * float(alpha) >= len(values) * (1 - 1e-12)]
     return np.asarray(values >= passing.min(initial=np.inf))
