@@ -20,6 +20,7 @@ root = np.linalg.cholesky(0.4 ** np.abs(PROTEINS[:, np.newaxis] - PROTEINS))
 
 
 def clinic(patients: int) -> pl.DataFrame:
+    """Draw one clinic's table, with a row for each patient."""
     levels = rng.normal(size=(patients, len(PROTEINS))) @ root.T + rng.normal(size=len(PROTEINS))
     age, is_male = rng.integers(30, 80, patients), rng.random(patients) < 0.5
     noise = rng.normal(0, rng.uniform(7, 11), patients)
@@ -28,7 +29,10 @@ def clinic(patients: int) -> pl.DataFrame:
             "patient": 1001 + np.arange(patients),
             "age": age,
             "sex": np.where(is_male, "male", "female"),
-            **{f"protein{number}": own for number, own in zip(PROTEINS, levels.T, strict=True)},
+            **{
+                f"protein{number}": column
+                for number, column in zip(PROTEINS, levels.T, strict=True)
+            },
             "pressure": 105 + 0.4 * age + 4 * is_male + levels @ effects + noise,
         }
     )

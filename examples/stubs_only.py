@@ -19,6 +19,7 @@ PROTO = Path(__file__).parents[1] / "proto/starfdr_common/v1"
 
 
 def generate_stubs() -> tuple[Any, Any]:
+    """Compile center.proto, and return the modules of its messages and of its services."""
     with tempfile.TemporaryDirectory() as folder:
         outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
         protoc = [sys.executable, "-m", "grpc_tools.protoc", f"-I{PROTO}"]
@@ -28,7 +29,11 @@ def generate_stubs() -> tuple[Any, Any]:
 
 
 def open_channel(address: str, certs: str | None) -> grpc.Channel:
-    """gRPC would send even a call to this machine through a proxy that the environment names."""
+    """Open a channel to the center, with mutual TLS if a folder of certificates is given.
+
+    The proxy is turned off for a local address, since gRPC would send even that call through a
+    proxy that the environment names.
+    """
     options = [("grpc.enable_http_proxy", int(not address.startswith(("127.", "localhost:"))))]
     if certs is None:
         return grpc.insecure_channel(address, options)

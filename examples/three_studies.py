@@ -21,6 +21,7 @@ rng = np.random.default_rng(2)
 
 
 def variants() -> pl.DataFrame:
+    """Draw the variants that the studies share, with the true signal of each."""
     lengths = np.linspace(250e6, 50e6, 22).astype(np.int64)
     chromosomes = np.sort(rng.choice(22, VARIANTS, p=lengths / lengths.sum()))
     pairs = pl.Series(rng.choice(["AG", "GA", "CT", "TC", "AC", "GT"], VARIANTS))
@@ -41,7 +42,7 @@ def variants() -> pl.DataFrame:
 
 
 def study(table: pl.DataFrame, people: int) -> pl.DataFrame:
-    """The effects of the allele `alt`. Each study lacks a twentieth of the variants."""
+    """Draw one study's effects of the allele `alt`. It lacks a twentieth of the variants."""
     noise = lfilter([np.sqrt(1 - LINKAGE**2)], [1, -LINKAGE], rng.normal(size=VARIANTS))
     z = table["signal"].to_numpy() * np.sqrt(people) + noise
     se = 1 / (2 * table["frequency"] * (1 - table["frequency"]) * people).sqrt()
@@ -50,9 +51,9 @@ def study(table: pl.DataFrame, people: int) -> pl.DataFrame:
 
 
 def as_plink(rows: pl.DataFrame) -> pl.DataFrame:
-    """PLINK 2 tests the rarer allele, and adds a row for each covariate."""
+    """Lay a study out as PLINK 2 does: for the rarer allele, with a row for each covariate."""
     is_alt = pl.col("frequency") < 0.5
-    own = rows.select(
+    additive = rows.select(
         pl.col("chromosome").alias("#CHROM"),
         POS="position",
         ID="id",
@@ -65,11 +66,12 @@ def as_plink(rows: pl.DataFrame) -> pl.DataFrame:
         SE="se",
         P="p",
     )
-    age = own.with_columns(TEST=pl.lit("AGE"), BETA=0.011, SE=0.002, P=3.8e-8)
-    return pl.concat([own, age]).sort("#CHROM", "POS", "TEST")
+    age = additive.with_columns(TEST=pl.lit("AGE"), BETA=0.011, SE=0.002, P=3.8e-8)
+    return pl.concat([additive, age]).sort("#CHROM", "POS", "TEST")
 
 
 def as_regenie(rows: pl.DataFrame) -> pl.DataFrame:
+    """Lay a study out as REGENIE does."""
     return rows.select(
         CHROM="chromosome",
         GENPOS="position",
@@ -86,12 +88,12 @@ def as_regenie(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def as_catalog(rows: pl.DataFrame) -> pl.DataFrame:
-    """In GWAS-SSF. A tenth of its variants are on the other strand, and a few fits have failed."""
-    is_turned, has_failed = (pl.Series(rng.random(len(rows)) < share) for share in (0.1, 0.0005))
+    """Lay a study out in GWAS-SSF, with a tenth on the other strand and a few failed fits."""
+    is_flipped, has_failed = (pl.Series(rng.random(len(rows)) < share) for share in (0.1, 0.0005))
 
     def stranded(allele: str) -> pl.Expr:
         other = pl.col(allele).replace(list("ACGT"), list("TGCA"))
-        return pl.when(is_turned).then(other).otherwise(allele)
+        return pl.when(is_flipped).then(other).otherwise(allele)
 
     return rows.select(
         "chromosome",
@@ -108,6 +110,7 @@ def as_catalog(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def text(table: pl.DataFrame, separator: str) -> bytes:
+    """Return the table as a text file's bytes, with five significant digits."""
     rounded = table.with_columns(pl.col(pl.Float64).round_sig_figs(5))
     return rounded.write_csv(separator=separator, null_value="NA").encode()
 

@@ -23,7 +23,7 @@ from starfdr_node.records.disclosure import Disclosure, disclosures
 
 @takes(RunCall)
 def run(sources: Sources = None, **keywords: Any) -> Result:
-    """Run one method over a network of nodes.
+    """Run one method over a network of nodes, and return its `Result`.
 
     The false discovery rate over the whole network, or a global test's type I error, is at most
     `alpha`. For signed statistics, that assumes that each null is symmetric about zero given the
@@ -32,20 +32,20 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
     For tables of effects, give `method="meta-analysis"`; see docs/effects.md.
     For tables with a row for each subject, name the `outcome`; see docs/tables.md.
 
-    `sources` holds one array, Series, table or path for each node; a dict names them.
-    `node=["host:7001", ...]` adds running nodes, and `center="host:7000"` goes through a running
-    center, as does an analyst's folder from `starfdr join` as `certs`.
+    `sources` holds one array, Series, table or path for each node. Give a dict to name the nodes.
+    `node=["host:7001", ...]` adds running nodes. To go through a running center, give
+    `center="host:7000"`, or an analyst's folder from `starfdr join` as `certs`.
 
-    Raises InputError for bad input, and RunError for a run that decided nothing. A decision that
-    some node has not confirmed is returned, with a warning and `complete` false.
+    Raises InputError for bad input, and RunError for a run that reached no decision. If a node has
+    not confirmed the decision, the result is still returned, with a warning and `complete` false.
 
     >>> run({"a": [5, 4, 3, -1], "b": [6, 2, 7]}, alpha=0.2, transport="memory").discoveries
     6
     """
     if keywords.get("state") == "" and not keywords.get("node"):
         del keywords["state"]  # It asks for no history, where none is needed.
-    given = RunKeywords(**keywords)
-    return given.hand_over(deciding.decide(named_sources(sources), given))
+    options = RunKeywords(**keywords)
+    return options.hand_over(deciding.decide(named_sources(sources), options))
 
 
 def status(
@@ -55,21 +55,31 @@ def status(
     insecure: bool = False,
     timeout: float = HEALTH_SECONDS,
 ) -> list[NodeStatus]:
-    """Ask running nodes who they are. A node that is not healthy comes with the cause and fix."""
-    where = CenterOptions(node=node, certs=certs, insecure=insecure)
-    with where.open(where.site()) as center:
+    """Check the health of running nodes, and return a `NodeStatus` for each.
+
+    `node` holds their addresses, as "host:7001". The status of an unhealthy node has a `problem`,
+    which gives the cause and the fix.
+    """
+    center_options = CenterOptions(node=node, certs=certs, insecure=insecure)
+    with center_options.open(center_options.site()) as center:
         return warned(*center.status(seconds(timeout)))
 
 
 def audit(place: PathLike) -> list[Disclosure]:
-    """What has left a site, for each dataset and analyst. Give its `out`, or one audit log."""
+    """Return what has left a site, as a `Disclosure` for each dataset and analyst.
+
+    `place` is the node's `out` folder, or one audit log.
+    """
     return warned(*disclosures(path(place, "place")))
 
 
 def runs(
     *, state: PathLike | None = None, certs: PathLike | None = None, limit: int = 0
 ) -> list[RunEntry]:
-    """The runs stored under `state`, or at the center that `certs` has joined, newest first."""
+    """List past runs, newest first. A `limit` of 0 lists them all.
+
+    They come from the history in the folder `state`, or from the center that `certs` has joined.
+    """
     with CenterOptions(state=state, certs=certs).open() as center:
         return center.runs(limit)
 
@@ -81,7 +91,11 @@ def get_run(
     certs: PathLike | None = None,
     hypotheses: Ids | None = None,
 ) -> Result:
-    """One of `runs`. `hypotheses` names the discoveries among shared hypotheses."""
+    """Return the result of a past run, given an id from `runs`.
+
+    If the sites shared their hypotheses, give that list of ids as `hypotheses` to have the
+    discoveries named.
+    """
     with CenterOptions(state=state, certs=certs).open() as center:
         return Result.of(center.get_run(run_id), read_hypotheses(hypotheses, ReadOptions()))
 
@@ -95,31 +109,33 @@ def resume(
     insecure: bool = False,
     timeout: float = DEFAULT_TIMEOUT,
 ) -> Result:
-    """Deliver a stored decision to the nodes that have not confirmed it.
+    """Deliver a stored decision to the nodes that have not confirmed it, and return the result.
 
-    They are sought where they were, unless `node` gives new addresses.
+    The nodes are called at the addresses they had in the run, unless `node` gives new ones.
     """
     with CenterOptions(state=state, node=node, certs=certs, insecure=insecure).open() as center:
         return Result.of(center.resume(run_id, seconds(timeout)))
 
 
 def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | None = None) -> Result:
-    """Give up on one of `runs` whose decision can never be delivered."""
+    """Give up on a run whose decision can never be delivered, and return its result."""
     with CenterOptions(state=state, certs=certs).open() as center:
         return Result.of(center.abandon(run_id))
 
 
 @takes(ServeCall)
 def serve(source: Source = None, **keywords: Any) -> Server:
-    """Serve one array, Series, table or path as a node, or else the datasets of `config`.
+    """Start a node for one array, Series, table or path, or for the datasets of `config`.
 
-    It answers nothing until `allow` names some questions, or is "all" (see docs/operating.md).
+    Returns the running `Server`, which a `with` block stops. The node answers nothing until `allow`
+    names some of the questions in docs/operating.md, or is "all".
 
-    It listens, unless `center` or a joined folder as `certs` makes it dial out. Then this returns
-    after the first attempt, and the node dials again whenever it has to.
+    By default the node listens for the center. With `center`, or a folder from `starfdr join` as
+    `certs`, it dials out instead. The function then returns after the first attempt, and the node
+    dials again whenever it has to.
 
-    With `out` it writes its discoveries and its audit log there. With neither `out` nor `audit`
-    it writes nothing, unless it has a `config`, whose limits need a folder.
+    The node writes its discoveries and its audit log to the folder `out`. With neither `out` nor
+    `audit` it writes nothing, unless it has a `config`, whose limits need a folder.
 
     >>> with serve([1.5, -0.2, 3.0], name="a", allow="probe") as node:
     ...     node.address.startswith("127.0.0.1:")
@@ -130,7 +146,10 @@ def serve(source: Source = None, **keywords: Any) -> Server:
 
 @takes(CenterKeywords)
 def serve_center(**keywords: Any) -> Server:
-    """Serve a center for the given nodes, for `expect` that dial it, or for the members of `state`.
+    """Start a center, and return the running `Server`, which a `with` block stops.
+
+    Its nodes are those at the addresses in `node`, the `expect` nodes that will dial it, or the
+    members of a `state` folder from `starfdr init`.
 
     >>> import starfdr
     >>> with serve_center(expect=1) as center:

@@ -1,1 +1,1 @@
-"""Issuing certificates. Using them is in starfdr_common.identity."""
+"""Issuing certificates. The code that uses them is in `starfdr_common.identity`."""

@@ -1,4 +1,4 @@
-"""X.509 certificates for parties, with no files."""
+"""X.509 certificates for parties, built in memory."""
 
 import ipaddress
 from collections.abc import Sequence
@@ -19,52 +19,67 @@ AUTHORITY = Party("authority", "starfdr authority")
 
 
 class Authority(NamedTuple):
+    """A certificate authority's certificate and private key."""
+
     certificate: x509.Certificate
     key: ec.EllipticCurvePrivateKey
 
     def certify(
-        self, who: Party, key: ec.EllipticCurvePublicKey, life: timedelta, hosts: Sequence[str]
+        self,
+        party: Party,
+        key: ec.EllipticCurvePublicKey,
+        lifetime: timedelta,
+        hosts: Sequence[str],
     ) -> x509.Certificate:
-        """gRPC pins a connection to the first of the hosts, unless it dialled another of them."""
-        expires = min(parties.now() + life, self.certificate.not_valid_after_utc)
-        return certify(who, key, self.certificate.subject, self.key, expires, hosts)
+        """Return a certificate for a party's key, which expires no later than the authority's.
+
+        The order of `hosts` matters: gRPC pins a connection to the first, unless it dialled another
+        of them.
+        """
+        expires = min(parties.now() + lifetime, self.certificate.not_valid_after_utc)
+        return certify(party, key, self.certificate.subject, self.key, expires, hosts)
 
 
-def subject(who: Party) -> x509.Name:
-    role = x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, who.role)
-    return x509.Name([role, x509.NameAttribute(NameOID.COMMON_NAME, who.name)])
+def subject(party: Party) -> x509.Name:
+    """Return a party's X.509 name, with its role as the organizational unit."""
+    role = x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, party.role)
+    return x509.Name([role, x509.NameAttribute(NameOID.COMMON_NAME, party.name)])
 
 
 def host_of(address: Address) -> str:
-    """As a certificate holds it."""
+    """Return an address's host as a certificate holds it: a canonical IP address, or ASCII."""
     return str(ipaddress.ip_address(address.host)) if address.is_ip else address.ascii_host
 
 
 def requested_key(request: bytes) -> ec.EllipticCurvePublicKey | None:
-    """The elliptic-curve key that a request in PEM holds and is signed by."""
+    """Return the elliptic-curve key in a PEM request, or None unless that key validly signed it."""
     try:
-        asked = x509.load_pem_x509_csr(request)
-        key = asked.public_key()
+        csr = x509.load_pem_x509_csr(request)
+        key = csr.public_key()
     except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
         return None
-    if isinstance(key, ec.EllipticCurvePublicKey) and asked.is_signature_valid:
+    if isinstance(key, ec.EllipticCurvePublicKey) and csr.is_signature_valid:
         return key
     return None
 
 
 def certify(
-    who: Party,
+    party: Party,
     public_key: ec.EllipticCurvePublicKey,
     issuer: x509.Name,
     signer: ec.EllipticCurvePrivateKey,
     expires: datetime,
     hosts: Sequence[str] = (),
 ) -> x509.Certificate:
-    is_ca = who == AUTHORITY
+    """Build and sign a certificate: a CA's for `AUTHORITY`, and otherwise a TLS client's.
+
+    A certificate with `hosts` is also valid for a TLS server.
+    """
+    is_ca = party == AUTHORITY
     usage = x509.KeyUsage(not is_ca, False, False, False, False, is_ca, is_ca, False, False)
     builder = (
         x509.CertificateBuilder()
-        .subject_name(subject(who))
+        .subject_name(subject(party))
         .issuer_name(issuer)
         .public_key(public_key)
         .serial_number(x509.random_serial_number())

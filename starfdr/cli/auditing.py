@@ -1,4 +1,4 @@
-"""The command `audit`."""
+"""The command `audit`, which reports what has left a site."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,7 +11,7 @@ from starfdr.showing import terminal
 from starfdr_common.base.text import counted
 from starfdr_node.records.disclosure import Disclosure, disclosures
 
-_UNCOUNTED = (
+_FOOTNOTE = (
     "A repeated answer counts once. Each run also told the center the number of statistics,\n"
     "and unless it was masked, any doubts, and digests of the data and its ids.\n"
     "Few bits are not privacy: a file can leave whole in far fewer bits than it takes on disk.\n"
@@ -23,13 +23,13 @@ def audit(
     place: Annotated[Path, argument("The node's --out, or one audit log.", "DIR")],
     as_json: Json = False,
 ) -> None:
-    found, warnings = disclosures(place)
+    entries, warnings = disclosures(place)
     if as_json:
-        terminal.show_json([asdict(entry) for entry in found])
-    elif found:
-        for _, entries in groupby(found, lambda entry: (entry.node, entry.dataset)):
-            _show_dataset(list(entries))
-        terminal.say(_UNCOUNTED, "dim")
+        terminal.show_json([asdict(entry) for entry in entries])
+    elif entries:
+        for _, of_dataset in groupby(entries, lambda entry: (entry.node, entry.dataset)):
+            _show_dataset(list(of_dataset))
+        terminal.say(_FOOTNOTE, "dim")
     else:
         terminal.say("These logs hold no run.")
     for warning in warnings:
@@ -37,6 +37,7 @@ def audit(
 
 
 def _show_dataset(entries: Sequence[Disclosure]) -> None:
+    """Print the totals of one dataset, and then what each analyst drew from it."""
     first = entries[0]
     is_served = first.dataset_bits or first.statistics is not None
     unnamed = "The file" if is_served else "Calls for no dataset"
@@ -44,8 +45,8 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
     terminal.say(f"{title} at the node {first.node!r}", "bold")
     if first.statistics is not None:
         size = counted(first.statistics, "statistic")
-        has = f"Its {first.versions} versions together had" if first.versions > 1 else "It has"
-        terminal.say(f"{has} {size}.")
+        subject = f"Its {first.versions} versions together had" if first.versions > 1 else "It has"
+        terminal.say(f"{subject} {size}.")
     cap = "" if first.lifetime_bits is None else f" Its lifetime_bits is {first.lifetime_bits:,}."
     terminal.say(f"What has left in all: {counted(first.dataset_bits, 'bit')}.{cap}")
     if first.could_give:
@@ -56,10 +57,10 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
         days = " to ".join(dict.fromkeys([entry.first[:10], entry.last[:10]]))
         refused = f", {counted(entry.refusals, 'refusal')}" if entry.refusals else ""
         masked = f", {entry.masked_runs:,} masked" if entry.masked_runs else ""
-        drew = counted(entry.bits, "bit") if entry.bits else "nothing"
-        who = entry.analyst or "Callers without an analyst's name"
+        amount = counted(entry.bits, "bit") if entry.bits else "nothing"
+        analyst = entry.analyst or "Callers without an analyst's name"
         terminal.say(
-            f"\n  {who} ({counted(entry.runs, 'run')}{masked}{refused}, {days}) drew {drew}."
+            f"\n  {analyst} ({counted(entry.runs, 'run')}{masked}{refused}, {days}) drew {amount}."
         )
         for key in entry.keys:
             terminal.say(f"    It asked with the key {key}.")

@@ -1,4 +1,4 @@
-"""The commands under `starfdr certs`."""
+"""The commands under `starfdr certs`, which issue certificates from an offline authority."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -46,17 +46,17 @@ def make(
     parties += [folders.party("node", name) for name in node or ()]
     parties += [folders.party("client", name) for name in client or ()]
     hosts: dict[Party, list[str]] = {}
-    for name, _, own in (entry.rpartition("=") for entry in host or ()):
-        if (who := Party("node", name) if name else CENTER) not in parties:
+    for name, _, host_name in (entry.rpartition("=") for entry in host or ()):
+        if (party := Party("node", name) if name else CENTER) not in parties:
             raise InputError(f"--host names the node {name!r}. Give --node {name} too.")
-        hosts.setdefault(who, []).append(_host(own))
-    for folder, fresh in folders.issue(out, parties, days=days, renew=renew, hosts=hosts).items():
-        terminal.say(f"{'Issued' if fresh else 'Kept  '} {folder}")
+        hosts.setdefault(party, []).append(_parse_host(host_name))
+    for folder, is_new in folders.issue(out, parties, days=days, renew=renew, hosts=hosts).items():
+        terminal.say(f"{'Issued' if is_new else 'Kept  '} {folder}")
     terminal.say(f"Give each party its own folder as --certs. Keep {out / 'ca'} to yourself.")
 
 
-def _host(text: str) -> str:
-    """A port is passed over, since a certificate holds none."""
+def _parse_host(text: str) -> str:
+    """Return the host that --host names. Any port is dropped, since a certificate holds none."""
     for address in (text, f"{text}:0", f"[{text}]:0") if text and not text.isdecimal() else ():
         with suppress(InputError):
             return signing.host_of(Address.parse(address))
@@ -64,6 +64,7 @@ def _host(text: str) -> str:
 
 
 def _one_party(node: str | None, client: str | None) -> Party:
+    """Return the party that exactly one of --node and --client names."""
     if (node is None) == (client is None):
         raise InputError("Give either --node NAME or --client NAME.")
     return (
@@ -95,6 +96,6 @@ def sign(
     days: Days = DEFAULT_DAYS,
 ) -> None:
     """Where the CA is: sign a site's request, for the role and the name that you state."""
-    hosts = [_host(entry) for entry in host or ()]
+    hosts = [_parse_host(entry) for entry in host or ()]
     folders.sign(ca, request, _one_party(node, client), out, days=days, hosts=hosts)
     terminal.say(f"Send the files in {out} back to the site. They hold no secret.")

@@ -1,4 +1,4 @@
-"""The command `status`."""
+"""The command `status`, which checks each node's health."""
 
 from dataclasses import asdict
 
@@ -27,20 +27,22 @@ def status(where: CenterOptions, waiting: TimeoutOptions, as_json: Json = False)
     for warning in warnings:
         terminal.warn(warning)
     if down := [entry for entry in statuses if not entry.healthy]:
-        raise RunError("\n".join(f"{_where(entry)}: {entry.problem}" for entry in down))
+        raise RunError("\n".join(f"{_label(entry)}: {entry.problem}" for entry in down))
 
 
-def _where(node: NodeStatus) -> str | None:
+def _label(node: NodeStatus) -> str | None:
+    """Return the node's address, or its name if it dials out and so has no address to call."""
     return node.name if Route.of(node.address) is Route.DIALS_OUT else node.address
 
 
 def _show_statuses(statuses: list[NodeStatus]) -> None:
+    """Print a table of the nodes, and a table of their named datasets if they have any."""
     rows = [
         [
             entry.name or "–",
             entry.address,
             "healthy" if entry.healthy else "DOWN",
-            _offered(entry),
+            _node_offer(entry),
             prose.number(entry.size),
             prose.number(entry.max_bits),
         ]
@@ -51,7 +53,9 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
     for entry in statuses:
         if entry.healthy and entry.problem:
             terminal.warn(f"Node {entry.name!r}: {entry.problem}")
-    datasets = [(own.name, node.name or "", own) for node in statuses for own in node.datasets]
+    datasets = [
+        (dataset.name, node.name or "", dataset) for node in statuses for dataset in node.datasets
+    ]
     datasets.sort(key=lambda row: row[0])
     if not datasets:
         return
@@ -59,34 +63,37 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
         [
             name,
             node,
-            "REFUSED" if own.problem else _answers(own),
-            "shared" if own.share_discoveries else "kept",
-            *map(prose.number, (own.size, None if own.sealed else own.levels or None)),
-            "no cap" if own.bits_left is None else f"{own.bits_left:,} of {own.lifetime_bits:,}",
+            "REFUSED" if dataset.problem else _dataset_offer(dataset),
+            "shared" if dataset.share_discoveries else "kept",
+            *map(prose.number, (dataset.size, None if dataset.sealed else dataset.levels or None)),
+            "no cap"
+            if dataset.bits_left is None
+            else f"{dataset.bits_left:,} of {dataset.lifetime_bits:,}",
         ]
-        for name, node, own in datasets
+        for name, node, dataset in datasets
     ]
     terminal.say("")
     headers = ["dataset", "node", "answers", "discoveries", "statistics", "levels", "bits left"]
     terminal.show_table(headers, rows, left=4)
-    for _, node, own in datasets:
-        if own.problem:
-            terminal.warn(f"Node {node!r}: {own.problem}")
+    for _, node, dataset in datasets:
+        if dataset.problem:
+            terminal.warn(f"Node {node!r}: {dataset.problem}")
 
 
-def _offered(node: NodeStatus) -> str:
+def _node_offer(node: NodeStatus) -> str:
     if node.datasets:
         return counted(len(node.datasets), "dataset")
-    return _questions(node) if node.healthy else ""
+    return _allowed_questions(node) if node.healthy else ""
 
 
-def _questions(offer: NodeStatus | DatasetStatus) -> str:
+def _allowed_questions(offer: NodeStatus | DatasetStatus) -> str:
     allowed = ", ".join(offer.allowed) or "nothing"
     return allowed + (f", on {offer.data_kind}" if offer.data_kind else "")
 
 
-def _answers(dataset: DatasetStatus) -> str:
-    said = (
-        f"sealed: only the sum of {dataset.allowed[0]!r}" if dataset.sealed else _questions(dataset)
-    )
-    return said + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")
+def _dataset_offer(dataset: DatasetStatus) -> str:
+    if dataset.sealed:
+        text = f"sealed: only the sum of {dataset.allowed[0]!r}"
+    else:
+        text = _allowed_questions(dataset)
+    return text + ("" if dataset.max_bits is None else f"; {dataset.max_bits:,} bits a run")

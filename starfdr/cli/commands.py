@@ -1,4 +1,4 @@
-"""The list of commands. Only the one that is called is loaded, so that `--help` is quick."""
+"""The table of commands. Only the command that is called is imported, to keep `--help` quick."""
 
 import importlib
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ import typer
 from starfdr import __version__
 from starfdr.cli.help import BriefCommand
 
-# By who types them: each command's module in this folder, and its help.
+# Each command's module in this folder and its `--help` text, grouped by who uses it. The text is
+# here and not in a docstring, so that listing the commands imports none of them.
 COMMANDS = {
     "For an analyst": {
         "run": ("running", "Get one answer from files, from running nodes, or through a center."),
@@ -51,22 +52,23 @@ def _show_version(wanted: bool) -> None:
 _VERSION = typer.Option("--version", callback=_show_version, help="Print the version.", metavar=" ")
 
 
-def _top(version: Annotated[bool, _VERSION] = False) -> None:
+def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """False discovery rate control across sites that keep their statistics."""
 
 
-def _only_listed() -> None:
+def _placeholder() -> None:
+    """Stand in for a command that appears in the list, but was not imported."""
     raise AssertionError("a command that was not loaded was called")
 
 
-def app_for(words: Sequence[str]) -> typer.Typer:
-    """The application for this command line."""
+def app_for(arguments: Sequence[str]) -> typer.Typer:
+    """Build the Typer application for a command line, importing only the command that it calls."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback(context_settings={"help_option_names": ["--help", "-h"]})(_top)
-    called = next((word for word in words if not word.startswith("-")), None)
+    app.callback(context_settings={"help_option_names": ["--help", "-h"]})(_root)
+    called = next((word for word in arguments if not word.startswith("-")), None)
     for group, commands in COMMANDS.items():
         for name, (module, summary) in commands.items():
-            command = _only_listed
+            command = _placeholder
             if name == called:
                 command = getattr(importlib.import_module(f"starfdr.cli.{module}"), name)
             if isinstance(command, typer.Typer):

@@ -1,4 +1,4 @@
-"""The commands that try the methods on made-up data: demo and simulate."""
+"""The commands that try the methods on synthetic data: `demo` and `simulate`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -33,70 +33,72 @@ def demo(
         network = through_center(where.open(), level.alpha)
     else:
         network = on_loopback(nodes, size, seed, level.alpha)
-    lines = []
+    runs = []
     with terminal.progress("Starting") as update:
         for method in network.methods:
             update(f"Running {method}")
-            lines.append(network.run(method))
+            runs.append(network.run(method))
     if as_json:
-        terminal.show_json([entry.to_dict() for entry in lines])
+        terminal.show_json([entry.to_dict() for entry in runs])
     else:
-        _show(lines)
-    results = [entry.result for entry in lines if entry.result]
+        _show(runs)
+    results = [entry.result for entry in runs if entry.result]
     for warning in dict.fromkeys(f"{r.method}: {w}" for r in results for w in r.warnings):
         terminal.warn(warning)
     if not all(result.complete for result in results):
         raise typer.Exit(UNCONFIRMED_EXIT_CODE)
 
 
-def _cells(line: ScoredRun) -> list[str]:
-    cost_class, result = METHODS[line.method].cost_class.removesuffix(" a probe"), line.result
+def _table_row(run: ScoredRun) -> list[str]:
+    """Return one method's row in the table of all methods. Its costs are for the average node."""
+    cost_class, result = METHODS[run.method].cost_class.removesuffix(" a probe"), run.result
     if result is None:
-        return [line.method, cost_class, "refused", *["–"] * 5]
+        return [run.method, cost_class, "refused", *["–"] * 5]
     verdict = "signal" if result.reject else "no signal"
     answer = f"{result.discoveries:,} found" if result.reject is None else verdict
     count, (cost, budget, *_) = len(result.nodes), costs_of(result)
     wire = prose.both_ways(cost.wire_bytes_up, cost.wire_bytes_down) or 0
-    scores = ["–" if score is None else f"{score:.2f}" for score in (line.fdp, line.power)]
+    scores = ["–" if score is None else f"{score:.2f}" for score in (run.fdp, run.power)]
     amounts = [prose.number(amount / count) for amount in (cost.payload_bits, budget, 8 * wire)]
-    return [line.method, cost_class, answer, *scores, *amounts]
+    return [run.method, cost_class, answer, *scores, *amounts]
 
 
-def _in_words(line: ScoredRun) -> str:
-    if line.result is None:
-        return f"it was refused here. {line.refusal}"
-    nodes = line.result.nodes
+def _describe_outcome(run: ScoredRun) -> str:
+    """Return one method's answer, true FDP and cost, as the end of a sentence."""
+    if run.result is None:
+        return f"it was refused here. {run.refusal}"
+    nodes = run.result.nodes
     bits = prose.number(ledger.total(nodes).payload_bits / len(nodes))
     false = (
-        f", {line.fdp:.0%} of them false"
-        if line.fdp is not None and line.result.discoveries
-        else ""
+        f", {run.fdp:.0%} of them false" if run.fdp is not None and run.result.discoveries else ""
     )
-    return f"{line.result.answer}{false}, for {bits} payload bits a node."
+    return f"{run.result.answer}{false}, for {bits} payload bits a node."
 
 
-def _show(lines: list[ScoredRun]) -> None:
-    results = [line.result for line in lines if line.result]
+def _show(runs: list[ScoredRun]) -> None:
+    """Print the recommended method for each aim, and then a table of all methods by setting."""
+    results = [run.result for run in runs if run.result]
     if not results:
-        said = "The nodes refused every method. `starfdr status` shows what they allow."
-        raise PolicyError(f"{said}\n{lines[0].refusal}")
+        message = "The nodes refused every method. `starfdr status` shows what they allow."
+        raise PolicyError(f"{message}\n{runs[0].refusal}")
     first = results[0]
     terminal.say(f"{prose.headline(first)}.\n", "bold")
     terminal.show_costs(first)
-    by_method = {line.method: line for line in lines}
+    by_method = {run.method: run for run in runs}
     for key, aim in AIMS.items():
         advice = {
             **{k.default_method: f"With {k.words}, take" for k in DATA_KINDS.values()},
             aim.recommended: "Take",
         }
-        if taken := [name for name in by_method if name in advice and METHODS[name].aim == key]:
+        recommended = [name for name in by_method if name in advice and METHODS[name].aim == key]
+        if recommended:
             terminal.say(f"\n{aim.wording} {aim.hint}", "bold")
-        for name in taken:
-            terminal.say(f"{advice[name]} {name}: {_in_words(by_method[name])}")
+        for name in recommended:
+            terminal.say(f"{advice[name]} {name}: {_describe_outcome(by_method[name])}")
     terminal.say("\nFor researchers, all methods follow. docs/methods.md says when to take which.")
     headers = ["method", "class", "answer", "true\nFDP", "power", "payload\nbits", "budget\nbits"]
     for setting in SETTINGS:
-        if rows := [_cells(line) for line in lines if METHODS[line.method].setting == setting]:
+        if rows := [_table_row(run) for run in runs if METHODS[run.method].setting == setting]:
             terminal.say(f"\n{setting_words(setting)}", "bold")
             terminal.show_table([*headers, "wire\nbits"], rows, left=2)
     terminal.say(

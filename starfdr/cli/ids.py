@@ -1,4 +1,4 @@
-"""The command `ids`: a site's own list of ids, and the list that all sites have in common."""
+"""The command `ids`, which writes one site's list of ids, or the ids that all lists share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -19,7 +19,7 @@ from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.tables.formats import id_list
 from starfdr_node.reading import read_as_shared, read_id_list
 
-_BESIDE_IDS = {"effect_allele": "alleles", "position": "places"}
+_EXTRA_COLUMNS = {"effect_allele": "alleles", "position": "places"}
 
 
 @with_flags(first=("output", "id"), without={"split_by"})
@@ -31,9 +31,9 @@ def ids(
     reading: ReadOptions,
 ) -> None:
     check_writable(output, "--output", files)
-    # The first sets the alleles, so the order of typing must not count.
+    # The first list sets the alleles. Sorting keeps the order of the arguments from mattering.
     ordered = sorted(set(files), key=lambda path: (path.name, path))
-    lists = {str(path): _list_in(path, reading) for path in ordered}
+    lists = {str(path): _read_list(path, reading) for path in ordered}
     matching = match(lists.items())
     common = matching.listed.filter(matching.holders == len(lists))
     if common.is_empty():
@@ -42,20 +42,21 @@ def ids(
         write_file(output, id_list.written(common))
     except OSError as error:
         raise InputError(f"Cannot write {output}: {error.strerror}. Check --output.") from None
-    more = [words for name, words in _BESIDE_IDS.items() if name in common.columns]
+    more = [words for name, words in _EXTRA_COLUMNS.items() if name in common.columns]
     also = f", with their {' and '.join(more)}" if more else ""
     terminal.say(f"Wrote {counted(len(common), 'id')} to {output}{also}. It holds no statistic.")
     if len(lists) == 1:
         terminal.say("These ids leave your site if you send it. Then run this on all sites' lists.")
         return
     for name, site in matching.sites.items():
-        misfits = site.left_out.get("other-alleles", 0)
-        cause = f", {misfits:,} of them for their alleles" if misfits else ""
+        mismatched = site.left_out.get("other-alleles", 0)
+        cause = f", {mismatched:,} of them for their alleles" if mismatched else ""
         terminal.say(f"Of those in {name}, it leaves out {site.size - len(common):,}{cause}.")
     terminal.say("Give every site this same file as `hypotheses`. The center can learn its ids.")
 
 
-def _list_in(path: Path, reading: ReadOptions) -> pl.DataFrame:
+def _read_list(path: Path, reading: ReadOptions) -> pl.DataFrame:
+    """Return the ids in a list or a data file, with any alleles and positions."""
     if (listed := read_id_list(path)) is not None:
         return listed
     try:
@@ -78,8 +79,8 @@ def _list_in(path: Path, reading: ReadOptions) -> pl.DataFrame:
         raise InputError(f"{path} holds targets and decoys, which are sealed without a list.")
     if dataset.unused_names:
         raise InputError(f"{path} has a column that could name its rows. Give it as --id.")
-    own = row_numbers(len(dataset.values)) if dataset.ids is None else dataset.ids
-    if (repeated := is_repeated(own)).any():
-        example = own[int(repeated.argmax())][:60]
+    row_ids = row_numbers(len(dataset.values)) if dataset.ids is None else dataset.ids
+    if (repeated := is_repeated(row_ids)).any():
+        example = row_ids[int(repeated.argmax())][:60]
         raise InputError(f"{path} has the id {example!r} twice. Keep one row for each hypothesis.")
-    return own.to_frame("id")
+    return row_ids.to_frame("id")

@@ -1,4 +1,4 @@
-"""The command `inspect`."""
+"""The command `inspect`, which shows how a file is read."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,7 +27,8 @@ _HEADERS = {
 }
 
 
-def _facts(dataset: Dataset) -> dict[str, Any]:
+def _describe_dataset(dataset: Dataset) -> dict[str, Any]:
+    """Return the counts, range, first rows and warnings of a dataset, as `--json` prints them."""
     values, ids = dataset.values if dataset.shown is None else dataset.shown, dataset.ids
     version, tested = DatasetVersion(dataset, is_local=True), ~np.isnan(values)
     spread = dataset.spread()
@@ -65,24 +66,24 @@ def inspect(
         datasets = read(
             file, reading.expecting(registry.DATA_KINDS["effects"]) if effects else reading
         )
-        found = [_facts(dataset) for dataset in datasets]
+        described = [_describe_dataset(dataset) for dataset in datasets]
     if as_json:
-        terminal.show_json({"format": 1, "file": str(file), "nodes": found})
+        terminal.show_json({"format": 1, "file": str(file), "nodes": described})
     else:
         terminal.say(str(file), "bold")
-        for aspect in found[0]["reading"]:
-            values = list(dict.fromkeys(facts["reading"].get(aspect, "") for facts in found))
+        for aspect in described[0]["reading"]:
+            values = list(dict.fromkeys(facts["reading"].get(aspect, "") for facts in described))
             terminal.say(f"  {aspect + ': ':<14}{listing(values)}")
-        rows = ", ".join(f"{name!r} = {value!r}" for name, value in found[0]["first"])
+        rows = ", ".join(f"{name!r} = {value!r}" for name, value in described[0]["first"])
         first = "first W:" if datasets[0].kind.yields else "first rows:"
         terminal.say(f"  {first:<14}{rows}\n")
-        counts = {key: header for key, header in _HEADERS.items() if key in found[0]}
+        counts = {key: header for key, header in _HEADERS.items() if key in described[0]}
         cells = [
             [facts["node"] or file.name, *(f"{facts[key]:,}" for key in counts), *_extremes(facts)]
-            for facts in found
+            for facts in described
         ]
         terminal.show_table(["node", *counts.values(), "smallest", "largest"], cells)
         if remark := datasets[0].remark():
             terminal.say(f"\n{remark}")
-    for warning in dict.fromkeys(warning for facts in found for warning in facts["warnings"]):
+    for warning in dict.fromkeys(warning for facts in described for warning in facts["warnings"]):
         terminal.warn(warning)

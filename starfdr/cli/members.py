@@ -1,4 +1,4 @@
-"""The commands that make a network: init, invite, join, members and revoke."""
+"""The commands that manage a center's members: init, invite, join, members and revoke."""
 
 import shlex
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from starfdr_center.storage.members import Members
 from starfdr_common.base.address import Address
 from starfdr_common.options import Option, Options, checks
 
-_KINDS = {"node": "site", "client": "analyst"}
-_INHERITED = {
+_ROLE_WORDS = {"node": "site", "client": "analyst"}
+_REINVITE_WARNINGS = {
     "client": (
         "The new key inherits the name's access: the datasets whose analysts list the name without "
         "a key, and their past results. For another person, invite another name instead."
@@ -32,14 +32,18 @@ Name = Annotated[str, argument("The site's or the analyst's name.", "NAME")]
 
 @dataclass(kw_only=True)
 class HubOptions(Options):
+    """The option that names the folder of a center with members."""
+
     state: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "The center's folder; by default hub in the state folder.", "DIR"
     )
 
     def open(self) -> Hub:
+        """Return the hub in that folder."""
         return Hub(hub_folder(self.state))
 
     def command(self, *words: str) -> str:
+        """Return a command line to suggest to the user, with the same --state, in backticks."""
         return f"`{shlex.join(['starfdr', *words, *self.words()])}`"
 
 
@@ -70,16 +74,16 @@ def invite(
     *,
     home: HubOptions,
 ) -> None:
-    who = folders.party("client" if analyst else "node", name)
+    party = folders.party("client" if analyst else "node", name)
     hub = home.open()
-    print(hub.invite(who).text())
+    print(hub.invite(party).text())
     terminal.say(
-        f"Whoever uses this token first, within 24 hours, becomes the {_KINDS[who.role]} {name!r}. "
-        "Send it privately as a file, for `starfdr join FILE --certs DIR`.",
+        f"Whoever uses this token first, within 24 hours, becomes the {_ROLE_WORDS[party.role]} "
+        f"{name!r}. Send it privately as a file, for `starfdr join FILE --certs DIR`.",
         stderr=True,
     )
-    if any(one.name == name and one.key for one in hub.members.all()):
-        terminal.warn(f"{name!r} was a member before. {_INHERITED[who.role]}")
+    if any(member.name == name and member.key for member in hub.members.all()):
+        terminal.warn(f"{name!r} was a member before. {_REINVITE_WARNINGS[party.role]}")
 
 
 def join(
@@ -89,7 +93,7 @@ def join(
     invitation, folder = read_token(token), checks.path(certs, "--certs")
     member = joining.join(invitation, folder)
     role, name = member.party
-    terminal.say(f"Joined {invitation.center} as the {_KINDS[role]} {name!r}.")
+    terminal.say(f"Joined {invitation.center} as the {_ROLE_WORDS[role]} {name!r}.")
     terminal.say(f"Your key's fingerprint is {member.key}. Compare it with the center's operator.")
     words = ["node", "FILE", "--out", "DIR"] if role == "node" else ["run"]
     terminal.say(f"Next: `{shlex.join(['starfdr', *words, '--certs', str(folder)])}`.")
@@ -100,7 +104,7 @@ def members(home: HubOptions, as_json: Json = False) -> None:
     listed = [
         {
             "name": member.name,
-            "role": _KINDS[member.role],
+            "role": _ROLE_WORDS[member.role],
             "status": member.status,
             "expires": None if member.revoked else member.expires,
             "revoked": member.revoked,
@@ -114,7 +118,7 @@ def members(home: HubOptions, as_json: Json = False) -> None:
         terminal.say(f"No one is invited yet. Start with {home.command('invite', 'NAME')}.")
     else:
         shown = ["name", "role", "status", "expires", "fingerprint"]
-        rows = [[one[key] or "–" for key in shown] for one in listed]
+        rows = [[entry[key] or "–" for key in shown] for entry in listed]
         terminal.show_table(shown, [[*row[:3], row[3][:10], row[4]] for row in rows], left=5)
 
 

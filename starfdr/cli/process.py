@@ -1,4 +1,4 @@
-"""The command as a process: its streams, its log, its signals and its exit code."""
+"""The command's process: its streams, its log, its signals and its exit code."""
 
 import errno
 import gc
@@ -19,7 +19,10 @@ from starfdr_common.base.errors import InputError, StarfdrError
 
 
 class _Pipe(io.FileIO):
-    """A reader that has seen enough, such as `head`, stops nothing and changes no exit code."""
+    """An output pipe that discards what is written once its reader has gone.
+
+    A reader that has seen enough, such as `head`, then stops no work and changes no exit code.
+    """
 
     def write(self, data: Any) -> int:
         try:
@@ -28,7 +31,8 @@ class _Pipe(io.FileIO):
             return len(data)
 
 
-def _prepared(stream: TextIO | None) -> TextIO:
+def _prepare_stream(stream: TextIO | None) -> TextIO:
+    """Return a stream that escapes what it cannot encode, and that survives a closed pipe."""
     if stream is None:  # It was closed before the start.
         return io.StringIO()
     if not isinstance(stream, io.TextIOWrapper):
@@ -41,6 +45,8 @@ def _prepared(stream: TextIO | None) -> TextIO:
 
 
 class _Log(logging.Handler):
+    """A handler that prints each log record to standard error, with its time in UTC."""
+
     def emit(self, record: logging.LogRecord) -> None:
         from starfdr.showing import terminal
 
@@ -59,10 +65,11 @@ def _fail(text: str, code: int) -> NoReturn:
 
 
 def run_command(stop_signals: Sequence[int]) -> None:
+    """Run the command in `sys.argv`, treating each of `stop_signals` as Ctrl-C."""
     # Collecting as often as Python does slows the imports, and takes a fifth of a run with
     # thousands of nodes.
     gc.set_threshold(50_000)
-    sys.stdout, sys.stderr = _prepared(sys.stdout), _prepared(sys.stderr)
+    sys.stdout, sys.stderr = _prepare_stream(sys.stdout), _prepare_stream(sys.stderr)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.getLogger("starfdr").addHandler(_Log())
     try:
@@ -90,6 +97,7 @@ def run_command(stop_signals: Sequence[int]) -> None:
 
 
 def _explain(error: BaseException) -> NoReturn:
+    """Print an expected error without a traceback, and exit with its code. Raise any other."""
     match error:
         case StarfdrError():
             _fail(f"{error} [{error.code}]", error.exit_code)

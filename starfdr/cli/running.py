@@ -21,17 +21,20 @@ from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.results.ledger import Round
 from starfdr_node.reading import read_hypotheses
 
-_TOP = 5
-_MOST_NEEDED = "column", "id", "alpha", "method", "output", "report", "certs", "dataset"
+_DISCOVERIES_SHOWN = 5
+_COMMON_FLAGS = "column", "id", "alpha", "method", "output", "report", "certs", "dataset"
 
 
 def _present(result: Result, outputs: Outputs, as_json: bool, costs: bool) -> None:
-    """Each of the screen and the files gets the answer, even if the other fails."""
+    """Print a result and write its files. The files are written even if printing fails.
+
+    Exits with its own code if some node has not confirmed the decision.
+    """
     try:
         if as_json:
             terminal.show_json(result.to_dict())
         else:
-            top = top_of(result, _TOP)
+            top = top_of(result, _DISCOVERIES_SHOWN)
             terminal.show_result(result, top, with_costs=costs, is_written=bool(outputs.output))
         for warning in filter(None, [*result.warnings, outputs.caveat(result)]):
             terminal.warn(warning)
@@ -43,7 +46,7 @@ def _present(result: Result, outputs: Outputs, as_json: bool, costs: bool) -> No
         raise typer.Exit(UNCONFIRMED_EXIT_CODE)
 
 
-@with_flags(first=_MOST_NEEDED)
+@with_flags(first=_COMMON_FLAGS)
 def run(
     files: Annotated[list[Path] | None, argument("One node for each file.", "FILE")] = None,
     *,
@@ -133,9 +136,10 @@ def resume(
         elsewhere = "" if where.center else " For a run through a center, give --center."
         terminal.say(f"No decision in this history awaits delivery.{elsewhere}", stderr=as_json)
     complete = True
-    for each in wanted:
+    for wanted_id in wanted:
         try:
-            _present(Result.of(center.resume(each, waiting.timeout)), Outputs(), as_json, costs)
+            result = Result.of(center.resume(wanted_id, waiting.timeout))
+            _present(result, Outputs(), as_json, costs)
         except typer.Exit:
             complete = False
     if not complete:

@@ -1,4 +1,4 @@
-"""The commands that serve: node, center and web."""
+"""The commands that run a server: node, center and web."""
 
 import logging
 import signal
@@ -29,7 +29,11 @@ from starfdr_node.policy import ALL
 _CENTER_PORT, _NODE_PORT = 7000, 7001
 
 
-def _serve_until_told(start: Callable[[], Server], *, hears_sighup: bool = False) -> None:
+def _serve_until_interrupted(start: Callable[[], Server], *, hears_sighup: bool = False) -> None:
+    """Start a server, print its address once it is ready, and serve until Ctrl-C or SIGTERM.
+
+    With `hears_sighup`, SIGHUP makes the server check its files for changes at once.
+    """
     log.setLevel(logging.INFO)
     hangups: list[int] = []
     if hears_sighup and hasattr(signal, "SIGHUP"):
@@ -79,10 +83,11 @@ def node(
         if given.config:
             return start_node(None, given, _NODE_PORT)
         identity = load_identity(given.certs, "node", given.name)
-        usual = file_stem(file) if file else model.SYNTHETIC_PREFIX + socket.gethostname()
-        name = identity.party.name if identity else usual if given.name is None else given.name
-        usual_audit = default_place("audit", name).with_suffix(".jsonl")
-        audit = given.audit or (None if given.out else usual_audit)
+        default_name = file_stem(file) if file else model.SYNTHETIC_PREFIX + socket.gethostname()
+        chosen_name = default_name if given.name is None else given.name
+        name = identity.party.name if identity else chosen_name
+        default_audit = default_place("audit", name).with_suffix(".jsonl")
+        audit = given.audit or (None if given.out else default_audit)
         source = file or model.synthetic_node(name, synthetic or 0)[0]
         allow = given.allow or (() if file else (ALL,))
         server = start_node(source, replace(given, name=name, audit=audit, allow=allow), _NODE_PORT)
@@ -91,7 +96,7 @@ def node(
         return server
 
     try:
-        _serve_until_told(start, hears_sighup=True)
+        _serve_until_interrupted(start, hears_sighup=True)
     except RevokedError as refusal:
         if not idle_if_revoked:
             raise
@@ -103,7 +108,7 @@ def node(
 
 @with_flags()
 def center(given: CenterKeywords) -> None:
-    _serve_until_told(lambda: start_center(given, _CENTER_PORT))
+    _serve_until_interrupted(lambda: start_center(given, _CENTER_PORT))
 
 
 @with_flags(without={"node", "state"})
@@ -117,4 +122,4 @@ def web(
 ) -> None:
     from starfdr.web import start_web
 
-    _serve_until_told(lambda: start_web(where, listen, listed.hypotheses))
+    _serve_until_interrupted(lambda: start_web(where, listen, listed.hypotheses))

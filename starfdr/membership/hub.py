@@ -1,4 +1,4 @@
-"""A center that `starfdr init` has made: its authority, its members, and their service."""
+"""The center's side of membership: the hub, and its gRPC service for joining and renewing."""
 
 import ipaddress
 from datetime import timedelta
@@ -31,6 +31,7 @@ MEMBER_LIFE = timedelta(days=tls.DEFAULT_DAYS)
 
 
 def _members_in(folder: Path) -> Members:
+    """Open the table of members. In a fully initialized hub, it must not be empty."""
     members = Members(folder)
     if has_certificate(folder):
         members.check_filled()
@@ -38,6 +39,8 @@ def _members_in(folder: Path) -> Members:
 
 
 class Hub:
+    """A folder that `starfdr init` has made, with its certificate authority and its members."""
+
     def __init__(self, folder: Path) -> None:
         if not Members.was_made_in(folder):
             raise InputError(
@@ -50,7 +53,10 @@ class Hub:
 
     @classmethod
     def init(cls, folder: Path, address: Address) -> "Hub":
-        """What is there is kept. Another address is added to the earlier ones."""
+        """Create a hub that sites reach at `address`, and return it.
+
+        An existing hub keeps its authority and members, and adds the address to its earlier ones.
+        """
         if not address.port or (
             address.is_ip and ipaddress.ip_address(address.host).is_unspecified
         ):
@@ -72,17 +78,18 @@ class Hub:
 
     @property
     def address(self) -> Address:
+        """The most recent address, to which new tokens lead."""
         if not (addresses := self.members.addresses()):
             raise InputError(f"{self.folder} is only half made. Run `starfdr init` again.")
         return addresses[-1]
 
     def refresh(self) -> bytes:
-        """The center's certificate, issued anew if it is due or lacks one of its hosts."""
+        """Return the center's certificate in PEM, reissued first if it is due or lacks a host."""
         hosts = list(dict.fromkeys(map(signing.host_of, [*self.members.addresses(), self.address])))
         path = self.certs / tls.CERT_FILE
         try:
-            present = credential_in(path.read_bytes())
-            is_fresh = not present.is_due and set(present.hosts).issuperset(hosts)
+            current = credential_in(path.read_bytes())
+            is_fresh = not current.is_due and set(current.hosts).issuperset(hosts)
         except (OSError, ValueError):
             is_fresh = False
         if not is_fresh:
@@ -90,44 +97,45 @@ class Hub:
             folders.issue_one(self._authority, CENTER, self.certs, days, hosts)
         return path.read_bytes()
 
-    def invite(self, who: Party) -> Token:
-        if "," in who.name or "=" in who.name:
+    def invite(self, party: Party) -> Token:
+        """Record an invitation for a party, and return the token with which it can join."""
+        if "," in party.name or "=" in party.name:
             raise InputError(
-                f"{who.name!r} could not be told from a list in --sites or --levels. Choose a name "
-                "without a comma or an equals sign."
+                f"{party.name!r} could not be told from a list in --sites or --levels. Choose a "
+                "name without a comma or an equals sign."
             )
         key = ec.generate_private_key(ec.SECP256R1())
-        invited = Party("invite", who.name)
+        invited = Party("invite", party.name)
         certificate = self._authority.certify(invited, key.public_key(), INVITATION_LIFE, ())
         token = Token(self.address, self._authority.certificate, certificate, key)
-        self.members.invite(who, Credential.of(certificate))
+        self.members.invite(party, Credential.of(certificate))
         return token
 
     def admit(self, invitation: Credential, request: bytes) -> bytes:
-        """The certificate for the key in a request, once the invitation's name is bound to it."""
+        """Bind the invited name to the key in a signing request, and return its certificate."""
         if (key := signing.requested_key(request)) is None:
             raise InputError("The request holds no elliptic-curve key, or is not signed by it.")
         if fingerprint(key) == invitation.key:
             raise PolicyError("A member needs a key of its own, which no token ever held.")
-        who = self.members.bind(invitation, fingerprint(key), parties.now() + MEMBER_LIFE)
-        return self._certify(who, key).public_bytes(PEM)
+        party = self.members.bind(invitation, fingerprint(key), parties.now() + MEMBER_LIFE)
+        return self._certify(party, key).public_bytes(PEM)
 
-    def renew(self, present: bytes) -> bytes:
-        """For a member's certificate that has been checked."""
-        key = x509.load_pem_x509_certificate(present).public_key()
+    def renew(self, current: bytes) -> bytes:
+        """Return a new certificate for the same key. The caller must have verified `current`."""
+        key = x509.load_pem_x509_certificate(current).public_key()
         assert isinstance(key, ec.EllipticCurvePublicKey)
-        renewed = self._certify(credential_in(present).party, key)
+        renewed = self._certify(credential_in(current).party, key)
         self.members.renewed(fingerprint(key), renewed.not_valid_after_utc)
         return renewed.public_bytes(PEM)
 
-    def _certify(self, who: Party, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
+    def _certify(self, party: Party, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
         # A revoked key may have had this name, so a connection is pinned to the key.
-        names = f"{fingerprint(key)}.key.starfdr.invalid", who.dns_name
-        return self._authority.certify(who, key, MEMBER_LIFE, names)
+        names = f"{fingerprint(key)}.key.starfdr.invalid", party.dns_name
+        return self._authority.certify(party, key, MEMBER_LIFE, names)
 
 
 class _Servicer(hub_pb2_grpc.MemberServiceServicer):
-    """The gate has checked each caller against the table of members."""
+    """The hub's gRPC service. The gate has already checked each caller against the members."""
 
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
@@ -152,6 +160,7 @@ class _Servicer(hub_pb2_grpc.MemberServiceServicer):
 
 
 def member_service(hub: Hub) -> ExtraService:
+    """Return the service to add to the center's port, with the roles that may call each method."""
     return ExtraService(
         pb.DESCRIPTOR.services_by_name["MemberService"].full_name,
         partial(hub_pb2_grpc.add_MemberServiceServicer_to_server, _Servicer(hub)),

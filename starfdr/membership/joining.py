@@ -1,4 +1,4 @@
-"""From a token to a folder of certificates, at a site or an analyst."""
+"""The member's side of joining: exchanging a token for a folder of certificates."""
 
 import tempfile
 from pathlib import Path
@@ -17,8 +17,10 @@ from starfdr_common.v1.hub_pb2_grpc import MemberServiceStub
 
 
 def join(token: Token, folder: Path) -> Credential:
-    """It may be repeated with the same folder. Whatever can fail here does so before the token is
-    spent."""
+    """Join the token's center, write the certificates to `folder`, and return the new credential.
+
+    It is safe to repeat with the same folder. Every local check comes before the token is spent.
+    """
     invitation, authority = Credential.of(token.certificate), token.authority.public_bytes(PEM)
     if invitation.expires < parties.now():
         raise IdentityError(
@@ -27,7 +29,7 @@ def join(token: Token, folder: Path) -> Credential:
         )
     if invitation.starts > parties.now():
         raise IdentityError("This token is not valid yet. Check the clocks of both machines.")
-    _check_free(folder, authority, invitation.party.name)
+    _check_folder_is_free(folder, authority, invitation.party.name)
     request = folders.request_for(prepare_folder(folder, "--certs"), invitation.party)
     identity = _identity_of(token)
 
@@ -44,7 +46,8 @@ def join(token: Token, folder: Path) -> Credential:
     return credential_in(certificate)
 
 
-def _check_free(folder: Path, authority: bytes, name: str) -> None:
+def _check_folder_is_free(folder: Path, authority: bytes, name: str) -> None:
+    """Raise InputError if the folder holds the certificate of another party or network."""
     cert, ca = folder / tls.CERT_FILE, folder / tls.CA_FILE
     try:
         is_free = (not ca.exists() or ca.read_bytes() == authority) and (
@@ -60,6 +63,7 @@ def _check_free(folder: Path, authority: bytes, name: str) -> None:
 
 
 def _identity_of(token: Token) -> tls.Identity:
+    """Return the temporary TLS identity in a token, with which to call the center."""
     files = {
         tls.CA_FILE: token.authority.public_bytes(PEM),
         tls.CERT_FILE: token.certificate.public_bytes(PEM),

@@ -1,7 +1,8 @@
-"""Each method on a whole batch of trials at once, built from the product's own statistics.
+"""Each method applied to a whole batch of trials at once, using the product's own statistics.
 
-Values are shaped (trials, nodes, n) and continuous: they have no zeros and no tied magnitudes.
-Settings I and III return what was selected, and Setting II whether each trial rejects.
+`values` has shape (trials, nodes, n), and is continuous: it has no zeros and no tied magnitudes. A
+method of Setting I returns its selection in the same shape, and one of Setting III in
+shape (trials, n). A global test, of Setting II, returns whether each trial rejects.
 """
 
 from collections.abc import Callable
@@ -31,7 +32,7 @@ def _levels(values: Floats, q: int) -> Ints:
 
 
 def _pooled_counts(levels: Ints, q: int) -> Ints:
-    """Negatives and positives at each level, shaped (2, trials, q)."""
+    """Count the negatives and positives at each level over all nodes, in shape (2, trials, q)."""
     return np.stack([level_counts(trial.ravel(), q) for trial in levels], axis=1)
 
 
@@ -50,28 +51,29 @@ def _exact(values: Floats, point: Point) -> Bools:
     return np.stack([select(trial) for trial in values])
 
 
-def _on_levels(values: Floats, q: int) -> Bools:
+def _bc_on_levels(values: Floats, q: int) -> Bools:
+    """Return BC's selection on the pooled levels, after quantizing each node to q levels."""
     levels = _levels(values, q)
     negatives, positives = tail_sums(_pooled_counts(levels, q))
     passing = passes(negatives, positives, ALPHA)
-    least = np.where(passing.any(axis=1), passing.argmax(axis=1) + 1, q + 1)
-    return levels >= least[:, None, None]
+    lowest_selected = np.where(passing.any(axis=1), passing.argmax(axis=1) + 1, q + 1)
+    return levels >= lowest_selected[:, None, None]
 
 
 def _quantized(values: Floats, point: Point) -> Bools:
-    return _on_levels(values, point.levels)
+    return _bc_on_levels(values, point.levels)
 
 
 def _sampled(values: Floats, point: Point) -> Bools:
-    return _on_levels(values, point.samples - 1)
+    return _bc_on_levels(values, point.samples - 1)
 
 
-def _by_magnitude(values: Floats) -> Floats:
+def _sort_by_magnitude(values: Floats) -> Floats:
     return np.take_along_axis(values, np.abs(values).argsort(axis=-1), axis=-1)
 
 
 def _adaptive(values: Floats, point: Point) -> Bools:
-    ordered = _by_magnitude(values)
+    ordered = _sort_by_magnitude(values)
     edges = np.append(adaptive.bin_starts(point.n, point.samples), point.n)
     last = ((0, 0), (0, 0), (0, 1))
     negatives = -np.diff(np.pad(tail_sums((ordered < 0).view(np.uint8)), last)[..., edges])
@@ -82,12 +84,13 @@ def _adaptive(values: Floats, point: Point) -> Bools:
 
 def _guided(values: Floats, point: Point) -> Bools:
     def select(trial: Floats) -> Bools:
-        nodes, count = [Ranked(own) for own in trial], units.bins_of(0)
-        answers = [units.binned([node], count) for node in nodes]
+        nodes, n_bins = [Ranked(node_values) for node_values in trial], units.bins_of(0)
+        answers = [units.binned([node], n_bins) for node in nodes]
         bins = guided.Bins.of(answers, [()] * len(nodes))
-        left = guided.peel(bins, guided.negatives_of(answers, 1), ALPHA, LogOdds)
-        firsts = zip(nodes, guided.first_bins(bins, left.kept, answers), strict=True)
-        return trial >= np.array([[units.least_from(node, count, at[0])] for node, at in firsts])
+        remains = guided.peel(bins, guided.negatives_of(answers, 1), ALPHA, LogOdds)
+        firsts = zip(nodes, guided.first_bins(bins, remains.kept, answers), strict=True)
+        thresholds = [[units.least_from(node, n_bins, first[0])] for node, first in firsts]
+        return trial >= np.array(thresholds)
 
     return np.stack([select(trial) for trial in values])
 
@@ -102,9 +105,10 @@ def _wilcoxon(values: Floats, point: Point) -> Bools:
 
 
 def _sign_levels(positives: Ints, n: int, k: int) -> Ints:
-    distinct, which = np.unique(positives, return_inverse=True)
+    """Return ceil(k * p) for the sign test of each count of positives among n values."""
+    distinct, inverse = np.unique(positives, return_inverse=True)
     levels = [pvalues.sign_test(count, n - count).level(k) for count in distinct.tolist()]
-    return np.array(levels)[which.reshape(positives.shape)]
+    return np.array(levels)[inverse.reshape(positives.shape)]
 
 
 def _sign(values: Floats, point: Point) -> Bools:
@@ -113,13 +117,14 @@ def _sign(values: Floats, point: Point) -> Bools:
 
 
 def _simes(levels: Ints, k: int) -> Bools:
+    """Return whether Simes' test rejects in each trial, from the nodes' ceil(k * p)."""
     nodes = levels.shape[1]
     passing = at_most(np.sort(levels) * nodes, k * np.arange(1, nodes + 1), ALPHA)
     return np.asarray(passing.any(axis=1))
 
 
 def _wilcoxon_simes(values: Floats, point: Point) -> Bools:
-    positives = (_by_magnitude(values) > 0).astype(np.int64)
+    positives = (_sort_by_magnitude(values) > 0).astype(np.int64)
     p = np.exp(pvalues.wilcoxon_log_p(*pvalues.rank_sums(positives, 1 - positives)))
     k = point.nodes * ALPHA.denominator
     return _simes(np.maximum(np.ceil(k * p), 1).astype(np.int64), k)
@@ -140,7 +145,8 @@ def _median_levels(values: Floats) -> Ints:
 
 def _meta(values: Floats, point: Point) -> Bools:
     trials = _median_levels(values)
-    return _pooled(np.stack([meta.combined(list(own), likelihood_ratio) for own in trials]), point)
+    statistics = [meta.combined(list(levels), likelihood_ratio) for levels in trials]
+    return _pooled(np.stack(statistics), point)
 
 
 def _replicated(values: Floats, point: Point) -> Bools:
@@ -148,10 +154,11 @@ def _replicated(values: Floats, point: Point) -> Bools:
         votes = replication.votes(replication.margins(levels), DEFAULT_AT_LEAST)
         return votes * replication.strengths(levels, DEFAULT_AT_LEAST)
 
-    return _pooled(np.stack([signed(list(own)) for own in _median_levels(values)]), point)
+    return _pooled(np.stack([signed(list(trial)) for trial in _median_levels(values)]), point)
 
 
 def _p_values(values: Floats) -> tuple[list[Fraction], Ints]:
+    """Return `sign_p_values` for the sign test of each hypothesis across the nodes."""
     positives = (values > 0).sum(axis=1)
     distinct, places = sequential.sign_p_values(
         positives.ravel(), values.shape[1] - positives.ravel()
@@ -162,7 +169,7 @@ def _p_values(values: Floats) -> tuple[list[Fraction], Ints]:
 def _sign_bh(values: Floats, point: Point) -> Bools:
     distinct, places = _p_values(values)
     return np.stack(
-        [sequential.benjamini_hochberg(distinct, own, ALPHA).selected for own in places]
+        [sequential.benjamini_hochberg(distinct, trial, ALPHA).selected for trial in places]
     )
 
 
@@ -171,7 +178,7 @@ def _seqstep(values: Floats, point: Point, *, selective: bool) -> Bools:
     distinct, places = _p_values(values)
     rule = partial(sequential.seqstep, alpha=ALPHA, cutoff=_CUTOFF, selective=selective)
     return np.stack(
-        [rule(order, distinct, own).selected for order, own in zip(orders, places, strict=True)]
+        [rule(order, distinct, trial).selected for order, trial in zip(orders, places, strict=True)]
     )
 
 

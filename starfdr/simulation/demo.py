@@ -1,4 +1,4 @@
-"""Every method on one synthetic network, scored against the truth."""
+"""The demo: every method run on one synthetic network, and scored against the known truth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -27,12 +27,13 @@ from starfdr_common.kinds.subjects import TABLE
 
 _ROWS_IN_ALL, _LEAST_ROWS = 1000, 10
 
+# Each node's data, and the mask of its true signals.
 Truth = dict[str, tuple[Floats, Bools]]
 
 
 @dataclass(frozen=True)
 class ScoredRun:
-    """One method's run, or the nodes' refusal. FDP and power are None without a known truth."""
+    """One method's result, or the nodes' refusal. FDP and power are None without a known truth."""
 
     method: str
     result: Result | None
@@ -41,42 +42,49 @@ class ScoredRun:
     refusal: str = ""
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result's JSON object, with the true FDP and the power added."""
         base = self.result.to_dict() if self.result else {"method": self.method}
         return base | {"refused": self.result is None, "true_fdp": self.fdp, "power": self.power}
 
 
 class Demo(NamedTuple):
-    """The methods that take a network's data, and the function that runs one of them."""
+    """The methods that suit a network's data, and the function that runs and scores one of them."""
 
     methods: list[str]
     run: Callable[[str], ScoredRun]
 
 
 def _run(truth: Truth, method: str, alpha: Fraction, transport: Transport) -> Result:
+    """Run one method on temporary nodes that hold the synthetic data."""
     sources = [(name, values) for name, (values, _) in truth.items()]
-    given = RunKeywords(method=method, alpha=alpha, transport=transport)
+    options = RunKeywords(method=method, alpha=alpha, transport=transport)
     if EFFECTS in METHODS[method].takes:
-        given = replace(given, z="1")
+        options = replace(options, z="1")
     if TABLE in METHODS[method].takes:
-        given = replace(given, outcome=str(sources[0][1].shape[1]))
-    return decide(sources, given)
+        options = replace(options, outcome=str(sources[0][1].shape[1]))
+    return decide(sources, options)
 
 
 def _score(result: Result, truth: Truth) -> tuple[float | None, float | None]:
+    """Return the result's true FDP and power, or None for both if the method is a global test."""
     if result.setting == "II":
         return None, None
     signals = [truth[node.name][1] for node in result.nodes]
     if result.setting == "III":
         signals = [np.sum(signals, axis=0) >= result.parameters.get("at_least", 1)]
-    true = sum(int(own[n.selected].sum()) for own, n in zip(signals, result.nodes, strict=False))
+    true = sum(int(mask[n.selected].sum()) for mask, n in zip(signals, result.nodes, strict=False))
     found = result.discoveries or 0
-    return (found - true) / max(found, 1), true / max(sum(int(own.sum()) for own in signals), 1)
+    return (found - true) / max(found, 1), true / max(sum(int(mask.sum()) for mask in signals), 1)
 
 
-def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
-    """A site's rules may rule out any method, and the nodes' number or ids one for shared ones."""
+def _run_or_refusal(run_and_score: Callable[[str], ScoredRun], method: str) -> ScoredRun:
+    """Run a method, and return its refusal if this network cannot run it.
+
+    A site's rules may forbid any method. A method for shared hypotheses may also be impossible with
+    these nodes' number or ids.
+    """
     try:
-        return line(method)
+        return run_and_score(method)
     except (PolicyError, InputError) as error:
         if isinstance(error, PolicyError) or METHODS[method].setting == "III":
             return ScoredRun(method, None, refusal=str(error))
@@ -84,52 +92,56 @@ def _unless_refused(line: Callable[[str], ScoredRun], method: str) -> ScoredRun:
 
 
 def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
-    """A method for p-values or effects gets the p-values or the z of the same statistics.
+    """Return the demo for synthetic nodes that are started here, and called over gRPC.
 
-    One for raw tables gets tables of 80 features.
+    A method for p-values or effects gets the p-values or z-scores of the same statistics. A method
+    for raw tables gets tables of 80 features.
     """
     from scipy.special import ndtri
 
     values, signals = model.draw_network(
         np.random.default_rng(seed), nodes, size, model.SYNTHETIC_MU
     )
-    signed = {f"site-{at + 1}": (values[0, at], signals[at]) for at in range(nodes)}
-    again = np.random.default_rng(seed)
+    signed = {f"site-{index + 1}": (values[0, index], signals[index]) for index in range(nodes)}
+    rng = np.random.default_rng(seed)
     p_values = {
-        name: model.draw_p_values(again, place, nodes, size, model.SYNTHETIC_MU)
-        for place, name in enumerate(signed, 1)
+        name: model.draw_p_values(rng, position, nodes, size, model.SYNTHETIC_MU)
+        for position, name in enumerate(signed, 1)
     }
 
-    z_scores = {name: (-ndtri(own), signals) for name, (own, signals) in p_values.items()}
+    z_scores = {name: (-ndtri(p), signals) for name, (p, signals) in p_values.items()}
 
-    made, matters = draw_tables(again, nodes, max(_ROWS_IN_ALL // nodes, _LEAST_ROWS))
-    tables = {name: (own, matters) for name, own in zip(signed, made, strict=True)}
+    drawn, true_features = draw_tables(rng, nodes, max(_ROWS_IN_ALL // nodes, _LEAST_ROWS))
+    tables = {name: (table, true_features) for name, table in zip(signed, drawn, strict=True)}
 
-    def line(method: str) -> ScoredRun:
+    def run_and_score(method: str) -> ScoredRun:
         truth = {P_VALUES: p_values, EFFECTS: z_scores, TABLE: tables}.get(
             METHODS[method].takes[0], signed
         )
         result = _run(truth, method, alpha, "grpc")
         return ScoredRun(method, result, *_score(result, truth))
 
-    return Demo(list(METHODS), partial(_unless_refused, line))
+    return Demo(list(METHODS), partial(_run_or_refusal, run_and_score))
 
 
 def through_center(center: Center, alpha: Fraction) -> Demo:
-    """Discoveries stay at the nodes. A synthetic node's data follows from its name, though, so the
-    run is repeated here, and scored if the two agree."""
+    """Return the demo for the nodes of a running center.
 
-    def line(method: str) -> ScoredRun:
+    Discoveries stay at the nodes, so a run cannot be scored directly. But a synthetic node's data
+    follows from its name. The run is therefore repeated locally, and scored if the two agree.
+    """
+
+    def run_and_score(method: str) -> ScoredRun:
         result = Result.of(center.run(RunOptions(method=method, alpha=alpha)))
         if all(node.name.startswith(model.SYNTHETIC_PREFIX) for node in result.nodes):
             truth = {node.name: model.synthetic_node(node.name, node.size) for node in result.nodes}
-            again = _run(truth, method, alpha, "memory")
-            if again.curves == result.curves and again.discoveries == result.discoveries:
-                return ScoredRun(method, result, *_score(again, truth))
+            local = _run(truth, method, alpha, "memory")
+            if local.curves == result.curves and local.discoveries == result.discoveries:
+                return ScoredRun(method, result, *_score(local, truth))
         return ScoredRun(method, result)
 
     nodes = center.status(HEALTH_SECONDS).nodes
     stated = (DATA_KINDS.get(node.data_kind or "") for node in nodes)
-    held = next(filter(None, stated), SIGNED)
-    methods = [name for name, method in METHODS.items() if held.serves(method.takes)]
-    return Demo(methods, partial(_unless_refused, line))
+    kind = next(filter(None, stated), SIGNED)
+    methods = [name for name, method in METHODS.items() if kind.serves(method.takes)]
+    return Demo(methods, partial(_run_or_refusal, run_and_score))

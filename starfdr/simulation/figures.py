@@ -26,6 +26,7 @@ _MEASURES = {
 
 
 def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path]:
+    """Draw an experiment's figures from its CSV rows, and return the PNG and SVG files written."""
     simulations = [s for s in SIMULATIONS if s.base.experiment == experiment]
     measures = [measure for measure in _MEASURES if measure in rows[0]]
     trials = {row["method"]: row["trials"] for row in rows}
@@ -37,7 +38,7 @@ def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path
             grid = figure.subplots(len(measures), len(columns), sharex="col", sharey="row")
             for column, simulation in enumerate(columns):
                 for line, measure in enumerate(measures):
-                    _panel(grid[line, column], simulation, measure, rows)
+                    _draw_panel(grid[line, column], simulation, measure, rows)
                     grid[line, 0].set_ylabel(_MEASURES[measure])
                 grid[0, column].set_title(_title(simulation))
                 grid[-1, column].set_xlabel(_AXES[simulation.varied])
@@ -50,9 +51,9 @@ def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path
                 rf"Bands span two standard errors. The grey line is $\alpha$ = {float(ALPHA)}.",
                 fontsize=8,
             )
-            for kind in ("png", "svg"):
-                written.append(folder / f"experiment{experiment}{suffix}.{kind}")
-                write_file(written[-1], plotting.render(figure, kind))
+            for extension in ("png", "svg"):
+                written.append(folder / f"experiment{experiment}{suffix}.{extension}")
+                write_file(written[-1], plotting.render(figure, extension))
     return written
 
 
@@ -65,17 +66,23 @@ def _title(simulation: Simulation) -> str:
     return f"Simulation {simulation.name}: {', '.join(fixed)}"
 
 
-def _panel(axes: Axes, simulation: Simulation, measure: str, rows: list[dict[str, Any]]) -> None:
+def _draw_panel(
+    axes: Axes, simulation: Simulation, measure: str, rows: list[dict[str, Any]]
+) -> None:
+    """Plot one measure of one simulation: a line for each method, within two standard errors."""
     for method in METHODS[simulation.base.experiment]:
         # A method keeps the look that it had in its first experiment.
-        at = next(listed.index(method) for listed in METHODS.values() if method in listed)
-        own = [r for r in rows if r["simulation"] == simulation.name and r["method"] == method]
-        x, y = [row[simulation.varied] for row in own], [row[measure] for row in own]
-        low, high = ([r[measure] + k * r[f"{measure}_se"] for r in own] for k in (-2, 2))
+        style_index = next(listed.index(method) for listed in METHODS.values() if method in listed)
+        series = [r for r in rows if r["simulation"] == simulation.name and r["method"] == method]
+        x, y = [row[simulation.varied] for row in series], [row[measure] for row in series]
+        low, high = ([r[measure] + k * r[f"{measure}_se"] for r in series] for k in (-2, 2))
         # Some methods coincide. Open markers and broken lines let the one beneath show.
-        look: dict[str, Any] = {"linestyle": "--" if at % 2 else "-", "markerfacecolor": "none"}
-        colour = plotting.COLOURS[at]
-        axes.plot(x, y, color=colour, marker=plotting.MARKERS[at], label=method, **look)
+        style: dict[str, Any] = {
+            "linestyle": "--" if style_index % 2 else "-",
+            "markerfacecolor": "none",
+        }
+        colour = plotting.COLOURS[style_index]
+        axes.plot(x, y, color=colour, marker=plotting.MARKERS[style_index], label=method, **style)
         axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
     if simulation.varied in ("nodes", "spread", "signal_nodes"):
         axes.set_xscale("log")

@@ -12,33 +12,39 @@ SYNTHETIC_MU = 2.5
 
 
 def signal_count(node: int, nodes: int, n: int) -> int:
-    """floor(pi1 * n) for pi1 = 0.3 - 0.2 (node - 1) / nodes, in integers. Nodes count from 1."""
+    """Return the number of signals at a node, which is numbered from 1.
+
+    It is floor(pi1 * n) for pi1 = 0.3 - 0.2 (node - 1) / nodes, computed in integers.
+    """
     return n * (3 * nodes - 2 * (node - 1)) // (10 * nodes)
 
 
 def draw_node(
     rng: np.random.Generator, node: int, nodes: int, n: int, mu: float | None, trials: int = 1
 ) -> tuple[Floats, Bools]:
-    """One node's statistics, shaped (trials, n), and which of the n are signals.
+    """Draw one node's statistics, with shape (trials, n), and the mask of its signals.
 
     Each statistic draws its own variance, and each signal its own mean. `mu=None` is the global
     null.
     """
-    values, _, signals = _with_variances(rng, node, nodes, n, mu, trials)
+    values, _, signals = _draw_with_variances(rng, node, nodes, n, mu, trials)
     return values, signals
 
 
 def draw_p_values(
     rng: np.random.Generator, node: int, nodes: int, n: int, mu: float | None
 ) -> tuple[Floats, Bools]:
-    """The one-sided p-values of one trial of `draw_node`, from each statistic's true variance."""
+    """Draw one trial as `draw_node` does, and return its one-sided p-values and its signals.
+
+    Each p-value uses its statistic's true variance.
+    """
     from scipy.special import ndtr
 
-    values, variances, signals = _with_variances(rng, node, nodes, n, mu, trials=1)
+    values, variances, signals = _draw_with_variances(rng, node, nodes, n, mu, trials=1)
     return ndtr(-values[0] / np.sqrt(variances[0])), signals
 
 
-def _with_variances(
+def _draw_with_variances(
     rng: np.random.Generator, node: int, nodes: int, n: int, mu: float | None, trials: int
 ) -> tuple[Floats, Floats, Bools]:
     signals = 0 if mu is None else signal_count(node, nodes, n)
@@ -51,17 +57,17 @@ def _with_variances(
 def draw_network(
     rng: np.random.Generator, nodes: int, n: int, mu: float | None, trials: int = 1
 ) -> tuple[Floats, Bools]:
-    """Statistics shaped (trials, nodes, n), and the signals shaped (nodes, n)."""
+    """Draw the statistics, of shape (trials, nodes, n), and the signals, of shape (nodes, n)."""
     drawn = [draw_node(rng, node, nodes, n, mu, trials) for node in range(1, nodes + 1)]
     return np.stack([values for values, _ in drawn], axis=1), np.stack([s for _, s in drawn])
 
 
 def synthetic_node(name: str, n: int) -> tuple[Floats, Bools]:
-    """The statistics and signals of a synthetic node, which follow from its name alone.
+    """Return a synthetic node's statistics and signals, which depend only on its name and size.
 
-    Replicas are told no index, so the name also picks the node's place among ten.
+    Replicas of a container are told no index, so the name also picks the node's position among ten.
     """
     rng = np.random.default_rng(list(hashlib.sha256(name.encode()).digest()))
-    place = int(rng.integers(1, SYNTHETIC_NODES + 1))
-    values, signals = draw_node(rng, place, SYNTHETIC_NODES, n, SYNTHETIC_MU)
+    position = int(rng.integers(1, SYNTHETIC_NODES + 1))
+    values, signals = draw_node(rng, position, SYNTHETIC_NODES, n, SYNTHETIC_MU)
     return values[0], signals

@@ -1,6 +1,7 @@
-"""The experiments: which networks are drawn, and which methods run on them.
+"""The design of the experiments: which networks are drawn, and which methods run on them.
 
-The paper's text fixes everything but the grids, which only its figures show. These are ours.
+The paper's text fixes everything but the grids of values, which only its figures show. The grids
+here were chosen for this implementation.
 """
 
 from collections.abc import Sequence
@@ -31,15 +32,17 @@ FITTED, FITTED_TRIALS = ("guided-bc", "meta-bc"), 1000
 
 
 def fair_samples(n: int, q: int) -> int:
-    """The paper's L, which gives sampled-bc about the bits that quantized-bc takes."""
+    """Return the paper's L, with which sampled-bc sends about as many bits as quantized-bc."""
     return n * (bits(q) + 1) // (2 * bits(n))
 
 
 @dataclass(frozen=True)
 class Point:
-    """One network. Node i is multiplied by spread^(i mod 3).
+    """The parameters of one simulated network: `nodes` nodes with `n` statistics each.
 
-    With `signal_nodes`, variances are 1 and only that many nodes hold signals: 30%, of mean mu.
+    `mu` is the signals' strength, and node i's statistics are multiplied by spread^(i mod 3). With
+    `signal_nodes`, all variances are 1, and only that many nodes hold signals: 30% of their
+    statistics, with mean mu.
     """
 
     experiment: int
@@ -51,34 +54,42 @@ class Point:
 
     @property
     def levels(self) -> int:
+        """The number of quantizer levels, q."""
         return 4 if self.experiment == 1 else 16
 
     @property
     def samples(self) -> int:
+        """The number of thresholds or bins, L."""
         return {1: fair_samples(self.n, self.levels), 2: 5}.get(self.experiment, 32)
 
     def options(self, method: str) -> dict[str, Any]:
-        """The keywords with which `starfdr.run` does what the study does."""
+        """Return the keywords with which `starfdr.run` does what the study does."""
         shared = {"method": method, "alpha": ALPHA, "wilcoxon": "asymptotic"}
         return shared | {"levels": self.levels, "samples": self.samples}
 
     def draw(
         self, rng: np.random.Generator, trials: int, null: bool = False
     ) -> tuple[Floats, Bools]:
-        """Statistics shaped (trials, nodes, n), and the signals shaped (nodes, n)."""
-        places = np.arange(1, self.nodes + 1)[:, None]
+        """Draw statistics with shape (trials, nodes, n), and return them with the signals' mask.
+
+        The mask has shape (nodes, n). With `null`, the paper's model draws no signals.
+        """
+        numbers = np.arange(1, self.nodes + 1)[:, None]
         if self.signal_nodes is not None:
-            signals = (places <= self.signal_nodes) & (np.arange(self.n) < 3 * self.n // 10)
+            signals = (numbers <= self.signal_nodes) & (np.arange(self.n) < 3 * self.n // 10)
             return rng.standard_normal((trials, *signals.shape)) + self.mu * signals, signals
         values, signals = model.draw_network(
             rng, self.nodes, self.n, None if null else self.mu, trials
         )
-        return values * self.spread ** (places % 3), signals
+        return values * self.spread ** (numbers % 3), signals
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """One field of `base` takes each of `values` in turn. Those of one `figure` share a file."""
+    """A series of points, in which the field `varied` of `base` takes each of `values` in turn.
+
+    An experiment's simulations that have the same `figure` suffix are drawn in one file.
+    """
 
     name: str
     base: Point

@@ -1,4 +1,4 @@
-"""Made-up raw tables: one linear model at every site."""
+"""Synthetic raw tables, drawn from one linear model at every site."""
 
 import numpy as np
 
@@ -8,15 +8,16 @@ from starfdr_common.base.arrays import Bools, Floats
 def draw_tables(
     rng: np.random.Generator, sites: int, rows: int, features: int = 80, signals: int = 24
 ) -> tuple[list[Floats], Bools]:
-    """Each site's table, whose last column is the outcome, and which features matter.
+    """Draw each site's table, and return the tables and the mask of the features that matter.
 
-    Neighbouring features have the correlation 0.5. A coefficient is ±4.5 / sqrt(all rows), and the
-    noise is standard normal.
+    A table has shape (rows, features + 1), with the outcome last. Neighbouring features have
+    correlation 0.5. A signal's coefficient is ±4.5 / sqrt(sites * rows), and the noise is standard
+    normal.
     """
-    places = np.arange(features)
-    root = np.linalg.cholesky(0.5 ** np.abs(places[:, np.newaxis] - places))
-    matters = rng.permutation(features) < signals
-    coefficients = matters * rng.choice([-4.5, 4.5], features) / np.sqrt(sites * rows)
+    indices = np.arange(features)
+    root = np.linalg.cholesky(0.5 ** np.abs(indices[:, np.newaxis] - indices))
+    is_signal = rng.permutation(features) < signals
+    coefficients = is_signal * rng.choice([-4.5, 4.5], features) / np.sqrt(sites * rows)
     columns = [rng.standard_normal((rows, features)) @ root.T for _ in range(sites)]
     tables = [np.column_stack([x, x @ coefficients + rng.standard_normal(rows)]) for x in columns]
-    return tables, matters
+    return tables, is_signal

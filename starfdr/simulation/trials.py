@@ -1,4 +1,4 @@
-"""One unit of work: a seeded batch of trials at one point."""
+"""The study's unit of parallel work: a seeded batch of trials at one point."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,11 @@ _RUNS_FOR_BITS = {"exact-bc": 30}
 
 
 def fdp_and_power(selected: Bools, signals: Bools, at_least: int = 1) -> tuple[Floats, Floats]:
-    """For each trial. In Setting III a hypothesis is a signal if it is one at so many nodes."""
+    """Return the false discovery proportion and the power in each trial.
+
+    `signals` has shape (nodes, n), and `selected` has shape (trials, nodes, n). For shared
+    hypotheses, `selected` has shape (trials, n), and a signal must be one at `at_least` nodes.
+    """
     if selected.ndim == 2:
         signals = signals.sum(axis=0) >= at_least
     flat = selected.reshape(len(selected), -1)
@@ -30,7 +34,11 @@ def fdp_and_power(selected: Bools, signals: Bools, at_least: int = 1) -> tuple[F
 def run_batch(
     point: Point, seed: Sequence[int], trials: int, measure_bits: bool, fits: bool = True
 ) -> Measures:
-    """Each (method, measure)'s value in each trial. Bits come from the ledger of real runs."""
+    """Run every method on a batch of trials, and return the values by (method, measure).
+
+    The measures are "error" and "power" for each trial. With `measure_bits`, "bits" is added from
+    the ledger of real runs. Without `fits`, the slow methods that fit a model are skipped.
+    """
     rng = np.random.default_rng(seed)
     values, signals = point.draw(rng, trials)
     null = point.draw(rng, trials, null=True)[0] if point.experiment == 2 else None
@@ -47,10 +55,12 @@ def run_batch(
         measures[method, "error"], measures[method, "power"] = error, power
         if measure_bits:
             draws = values[: _RUNS_FOR_BITS.get(method, 1)]
-            measures[method, "bits"] = np.array([_bits(draw, point, method) for draw in draws])
+            bits = [_payload_bits(draw, point, method) for draw in draws]
+            measures[method, "bits"] = np.array(bits)
     return measures
 
 
-def _bits(draw: Floats, point: Point, method: str) -> float:
+def _payload_bits(draw: Floats, point: Point, method: str) -> float:
+    """Run the method on one trial's data, and return the mean payload bits of a node."""
     result = decide(named_sources(draw), RunKeywords(transport="memory", **point.options(method)))
     return sum(node.payload_bits for node in result.nodes) / len(result.nodes)
