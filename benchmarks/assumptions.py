@@ -15,20 +15,27 @@ _TRIALS, _SIZE = 1000, 2000
 
 
 def _scored(draws: Floats, signals: int, **options: str) -> str:
-    """`draws` is shaped (trials, nodes, statistics), and each node's signals come first."""
+    """Run each trial, and return the FDR and the power at the first node, in words.
+
+    `draws` has shape (trials, nodes, statistics), and each node's signals come first.
+    """
     selected = np.zeros((len(draws), 1, _SIZE), dtype=bool)
-    for own, draw in zip(selected, draws, strict=True):
-        own[0, run(draw, transport="memory", **options).nodes[0].selected] = True
+    for trial, draw in zip(selected, draws, strict=True):
+        trial[0, run(draw, transport="memory", **options).nodes[0].selected] = True
     errors, powers = fdp_and_power(selected, np.arange(_SIZE) < signals)
     return f"FDR {errors.mean():.2f}, power {powers.mean():.2f}"
 
 
 def failing_assumptions(folder: Path) -> Iterator[Figure]:
+    """Measure FDR and power under correlation, and with signals in the weaker direction."""
     rng, rows = np.random.default_rng(0), np.arange(_SIZE)
 
     def noise(shared: tuple[int, int], nodes: int, correlation: float, trials: int) -> Floats:
-        common, own = rng.normal(size=(trials, *shared)), rng.normal(size=(trials, nodes, _SIZE))
-        return np.asarray(np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own)
+        common, independent = (
+            rng.normal(size=(trials, *shared)),
+            rng.normal(size=(trials, nodes, _SIZE)),
+        )
+        return np.asarray(np.sqrt(correlation) * common + np.sqrt(1 - correlation) * independent)
 
     with warnings.catch_warnings(action="ignore", category=starfdr.StarfdrWarning):
         for correlation in (0, 0.05, 0.1, 0.3):

@@ -11,7 +11,7 @@ from benchmarks.harness import draw
 
 
 def serve_for_ever(center: str, nodes: Iterable[dict[str, Any]]) -> None:
-    """Each node is its keywords of `starfdr.serve`."""
+    """Serve nodes that dial the center. Each is given as its keywords of `starfdr.serve`."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     servers = [starfdr.serve(**keywords, center=center) for keywords in nodes]
     print(f"{len(servers)} nodes are connected to {center}", flush=True)

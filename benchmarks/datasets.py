@@ -30,7 +30,7 @@ def _site_file(path: Path, files: Sequence[Path]) -> Path:
 
 
 def bookkeeping(folder: Path) -> Iterator[Figure]:
-    """A small alpha keeps the writing of discoveries from hiding the book."""
+    """Time runs with and without the book, at an alpha so small that few rows are written."""
     sites = [_site_file(path.with_suffix(".toml"), [path]) for path in saved(folder, 10, 10**6)]
     works = []
     with ExitStack() as stack:
@@ -54,6 +54,7 @@ def bookkeeping(folder: Path) -> Iterator[Figure]:
 
 
 def many_datasets(folder: Path) -> Iterator[Figure]:
+    """Compare a node's peak memory with 20 datasets and with one."""
     files = [folder / f"{number}.csv" for number in range(20)]
     for path, values in zip(files, draw(20, 10**4), strict=True):
         rows = np.column_stack([np.arange(len(values)), values])

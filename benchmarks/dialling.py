@@ -26,7 +26,7 @@ for _ in sys.stdin:
 
 @contextmanager
 def _crowd(folder: Path, nodes: int) -> Iterator[Callable[[], int | None]]:
-    """A call that runs on so many nodes of 1,000, which share one process."""
+    """Yield a call that runs on so many nodes of 1,000 statistics, all in one process."""
     with (
         serving(["center", "--expect", nodes, "--state", folder / str(nodes)]) as (center,),
         started([sys.executable, "-m", "benchmarks.crowd", center.address, nodes, 1000]),
@@ -36,7 +36,10 @@ def _crowd(folder: Path, nodes: int) -> Iterator[Callable[[], int | None]]:
 
 @contextmanager
 def _release(folder: Path) -> Iterator[Callable[[], int | None]]:
-    """A call of the release's `starfdr.run` on 1,000 nodes, in a process that has loaded them."""
+    """Yield a call of the release's `starfdr.run` on 1,000 nodes, in a process of its own.
+
+    The process loads the data first, so that is not timed.
+    """
     archive = subprocess.run(
         ["git", "-C", ROOT, "archive", RELEASE], stdout=subprocess.PIPE, check=True
     ).stdout
@@ -62,6 +65,7 @@ def _release(folder: Path) -> Iterator[Callable[[], int | None]]:
 
 
 def many_sites(folder: Path) -> Iterator[Figure]:
+    """Time 1,000 dialling nodes against the release, and 5,000 against 1,000."""
     with _release(folder) as old, _crowd(folder, 1000) as few, _crowd(folder, 5000) as many:
         assert old() == few()
         before, thousand, five_thousand = side_by_side(old, few, many, repeats=3)

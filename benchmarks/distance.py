@@ -17,7 +17,10 @@ FAR, THIN = 10e6 / 8, 64e3  # Bytes a second.
 
 
 async def _carry(source: asyncio.StreamReader, sink: asyncio.StreamWriter, rate: float) -> None:
-    """Its queue has no end, which is the worst case for a ping that waits in it."""
+    """Copy bytes one way, after DELAY and at `rate` bytes a second.
+
+    The queue is unbounded, which is the worst case for a ping that waits in it.
+    """
     in_flight: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
 
     async def deliver() -> None:
@@ -37,6 +40,8 @@ async def _carry(source: asyncio.StreamReader, sink: asyncio.StreamWriter, rate:
 
 @contextmanager
 def _relay(target: str, rate: float) -> Iterator[str]:
+    """Yield the address of a slow relay to `target`."""
+
     async def join(near: asyncio.StreamReader, back: asyncio.StreamWriter) -> None:
         await asyncio.sleep(2 * DELAY)  # TCP's handshake.
         with suppress(OSError):
@@ -51,6 +56,7 @@ def _relay(target: str, rate: float) -> Iterator[str]:
 
 
 def far_apart(folder: Path) -> Iterator[Figure]:
+    """Time exact-bc against pooled-bc over slow links."""
     with running_nodes(saved(folder, 10, 10**6)) as addresses, ExitStack() as relays:
         far = [relays.enter_context(_relay(address, FAR)) for address in addresses]
         works = (partial(run, node=far, method=method) for method in ("exact-bc", "pooled-bc"))
@@ -62,7 +68,7 @@ def far_apart(folder: Path) -> Iterator[Figure]:
 
 
 def thin_tunnel(folder: Path) -> Iterator[Figure]:
-    """The payload outlasts a ping's patience. A connection that is cut starts it again."""
+    """Time a payload that takes longer than a ping's timeout, and restarts if its link is cut."""
     first, second = draw(2, 1_250_000)
     with (
         starfdr.serve(first, name="listens", allow="raw") as node,

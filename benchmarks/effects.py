@@ -28,7 +28,10 @@ _PAIRS = ["AG", "CT", "GA", "TC", "AC", "GT", "AT", "CG"]
 
 
 def studies(folder: Path, size: int, missing: float = 0.05) -> list[Path]:
-    """In genome order, with ids that follow no order, and PLINK's names for the columns."""
+    """Write each site's table of variants, and return the paths.
+
+    The rows are in genome order, the ids in no order, and the columns have PLINK's names.
+    """
     rng = np.random.default_rng(0)
     pairs = pl.Series(_PAIRS).gather(rng.integers(len(_PAIRS), size=size))
     first, second = pairs.str.head(1), pairs.str.tail(1)
@@ -46,13 +49,13 @@ def studies(folder: Path, size: int, missing: float = 0.05) -> list[Path]:
     for site, path in enumerate(paths):
         errors = spread / np.sqrt(5000 * (site + 2)) * rng.uniform(0.95, 1.05, size)
         is_swapped = rng.random(size) < 0.5
-        own = np.where(is_swapped, -1, 1) * rng.normal(effects, errors)
+        estimates = np.where(is_swapped, -1, 1) * rng.normal(effects, errors)
         table = variants.with_columns(
             A1=second.zip_with(pl.Series(is_swapped), first),
             A2=first.zip_with(pl.Series(is_swapped), second),
-            BETA=pl.Series(own).round_sig_figs(5),
+            BETA=pl.Series(estimates).round_sig_figs(5),
             SE=pl.Series(errors).round_sig_figs(5),
-            P=pl.Series(2 * ndtr(-np.abs(own / errors))).round_sig_figs(4),
+            P=pl.Series(2 * ndtr(-np.abs(estimates / errors))).round_sig_figs(4),
         )
         table.filter(rng.random(size) >= missing).write_csv(path, separator="\t")
     return paths
@@ -70,7 +73,7 @@ def _plink(paths: Sequence[Path], folder: Path) -> None:
 
 
 def _pooled_answer(paths: Sequence[Path]) -> set[str]:
-    """The plain way."""
+    """Return the discoveries of a plain inverse-variance meta-analysis with BH, as a check."""
     rows = pl.concat(pl.read_csv(path, separator="\t") for path in paths)
     aligned = pl.when(pl.col("A1") < pl.col("A2")).then("BETA").otherwise(-pl.col("BETA"))
     weights = pl.col("SE") ** -2
@@ -85,6 +88,7 @@ def _from_files(paths: Sequence[Path], output: Path, *flags: str) -> list[object
 
 
 def effect_files(folder: Path) -> Iterator[Figure]:
+    """Time `starfdr run` on files against PLINK."""
     paths, found, whole = studies(folder, SIZE), folder / "found.csv", folder / "all.csv"
     theirs, ours, all_rows = side_by_side(
         partial(_plink, paths, folder),
@@ -103,11 +107,12 @@ def open_sites(paths: Sequence[Path]) -> dict[str, list[object]]:
 
 
 def _bits_a_variant(result: Result) -> float:
-    """For the site that exchanged the most, over the rows that it holds."""
+    """Return the message bits per row, both ways, at the site where they are highest."""
     return max(8 * (n.message_bytes_up + n.message_bytes_down) / n.size for n in result.nodes)
 
 
 def effect_sites(folder: Path) -> Iterator[Figure]:
+    """Time a running consortium against PLINK, and count its bits."""
     paths = studies(folder, SIZE)
     with consortium(folder, open_sites(paths)) as (client, _):
         run = partial(client.run, alpha=ALPHA, output=folder / "found.csv", timeout=600)
@@ -136,6 +141,7 @@ class Usage(NamedTuple):
 
 
 def _usage_of(words: Sequence[object]) -> Usage:
+    """Run a command, and return its time and peak memory."""
     since, nowhere = time.perf_counter(), subprocess.DEVNULL
     with subprocess.Popen(list(map(str, words)), stdout=nowhere, stderr=nowhere) as process:
         while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
@@ -147,7 +153,7 @@ def _usage_of(words: Sequence[object]) -> Usage:
 
 
 def _usages(folder: Path, size: int) -> dict[str, Usage]:
-    """Each time is the median of three, but for the first run."""
+    """Measure each way to run. A time is the median of three, except that of the first run."""
     paths = studies(folder, size)
     command = _from_files(paths, folder / "found.csv")
     found = {"from files": sorted(_usage_of(command) for _ in range(3))[1]}
@@ -163,6 +169,7 @@ def _usages(folder: Path, size: int) -> dict[str, Usage]:
 
 
 def effect_growth(folder: Path) -> Iterator[Figure]:
+    """Compare the time and memory at 10^7 variants with those at 10^6."""
     for size in (SIZE, LARGE):
         (folder / str(size)).mkdir()
     small, large = (_usages(folder / str(size), size) for size in (SIZE, LARGE))

@@ -12,21 +12,23 @@ import polars as pl
 from benchmarks.harness import Figure, draw, run, side_by_side
 
 
-def _against(work: str, sources: Any, method: str, plain: str, most: float, **read: Any) -> Figure:
-    """The center's seconds, from connecting to the last confirmation."""
+def _against(
+    work: str, sources: Any, method: str, plain: str, max_seconds: float, **read: Any
+) -> Figure:
+    """Time a method against a plainer one, from connecting to the last confirmation."""
     seconds: dict[str, list[float]] = {method: [], plain: []}
 
     def timed(name: str) -> None:
         seconds[name].append(run(sources, method=name, **read).seconds)
 
     side_by_side(*(partial(timed, name) for name in seconds), repeats=3)
-    own, other = (statistics.median(each[1:]) for each in seconds.values())
-    measured = f"{own:.2f} s, {own / other:.1f}× {plain}"
-    return Figure(f"{method} on {work}", measured, f"{most:g} s", own <= most)
+    ours, other = (statistics.median(runs[1:]) for runs in seconds.values())
+    measured = f"{ours:.2f} s, {ours / other:.1f}× {plain}"
+    return Figure(f"{method} on {work}", measured, f"{max_seconds:g} s", ours <= max_seconds)
 
 
 def _in_three_strata(values: Any) -> list[pl.DataFrame]:
-    return [pl.DataFrame({"W": own, "s": np.arange(len(own)) % 3}) for own in values]
+    return [pl.DataFrame({"W": row, "s": np.arange(len(row)) % 3}) for row in values]
 
 
 def fitting_time(folder: Path) -> Iterator[Figure]:

@@ -27,7 +27,7 @@ Drawing: TypeAlias = Callable[[int, int], Any]  # From the nodes and their size 
 
 
 class Figure(NamedTuple):
-    """`met` is None for a figure that has no target."""
+    """One row of the printed table. `met` is None for a figure that has no target."""
 
     work: str
     measured: str
@@ -36,11 +36,13 @@ class Figure(NamedTuple):
 
 
 def at_most(times: float, work: str, ours: float, theirs: float) -> Figure:
+    """Return a figure whose target is that ours takes at most `times` as long as theirs."""
     measured = f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f}×"
     return Figure(work, measured, f"at most {times}×", ours <= times * theirs)
 
 
 def faster(times: float, work: str, ours: float, theirs: float) -> Figure:
+    """Return a figure whose target is that ours is at least `times` as fast as theirs."""
     measured = f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.1f}× faster"
     return Figure(work, measured, f"{times}× faster", theirs >= times * ours)
 
@@ -57,35 +59,36 @@ class Server(NamedTuple):
         return self._bytes("VmHWM")
 
     def reset_peak(self) -> int:
-        """The peak starts again from the resident bytes, which this gives."""
+        """Reset the peak to the current resident bytes, and return those."""
         Path(f"/proc/{self.pid}/clear_refs").write_text("5")
         return self._bytes("VmRSS")
 
 
 def run(sources: Any = None, **options: Any) -> Result:
-    """Some benchmarks measure the methods on data that they do not suit, so it accepts any stop."""
+    """Return a run's result. Every stop is accepted, as some data is meant to be unsuitable."""
     options.setdefault("accept", STOPS)
     return decide(named_sources(sources), RunKeywords(timeout=600, **options))
 
 
 def side_by_side(*works: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Each one's median seconds. They take turns, after one turn that is not counted."""
+    """Return each work's median seconds. They take turns, after one turn of warming up."""
     seconds: list[list[float]] = [[] for _ in works]
     for _ in range(1 + repeats):
-        for own, work in zip(seconds, works, strict=True):
+        for timings, work in zip(seconds, works, strict=True):
             gc.collect()
             since = time.perf_counter()
             work()
-            own.append(time.perf_counter() - since)
-    return [statistics.median(own[1:]) for own in seconds]
+            timings.append(time.perf_counter() - since)
+    return [statistics.median(timings[1:]) for timings in seconds]
 
 
 def draw(nodes: int, size: int, seed: int = 0) -> Any:
-    """The paper's model at mu = 2.5, shaped (nodes, size)."""
+    """Draw statistics of shape (nodes, size) from the paper's model at mu = 2.5."""
     return model.draw_network(np.random.default_rng(seed), nodes, size, 2.5)[0][0]
 
 
 def saved(folder: Path, nodes: int, size: int, how: Drawing = draw) -> list[Path]:
+    """Draw each node's values, save them as .npy files, and return the paths."""
     paths = [folder / f"{size}-{number}.npy" for number in range(nodes)]
     for path, values in zip(paths, how(nodes, size), strict=True):
         np.save(path, values)
@@ -94,7 +97,7 @@ def saved(folder: Path, nodes: int, size: int, how: Drawing = draw) -> list[Path
 
 @contextmanager
 def started(words: Sequence[object]) -> Iterator[Server]:
-    """A process, once it has printed a line that ends in an address."""
+    """Start a process, and yield it once it has printed a line that ends in an address."""
     full = list(map(str, words))
     with subprocess.Popen(full, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
@@ -106,7 +109,7 @@ def started(words: Sequence[object]) -> Iterator[Server]:
 
 @contextmanager
 def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
-    """Each command as a process of its own, which listens."""
+    """Start each starfdr command as a process that listens on loopback, and yield the servers."""
     with ExitStack() as stack:
         lines = ([*COMMAND, *words, "--listen", "127.0.0.1:0"] for words in commands)
         yield [stack.enter_context(started(line)) for line in lines]
@@ -114,5 +117,6 @@ def serving(*commands: Sequence[object]) -> Iterator[list[Server]]:
 
 @contextmanager
 def running_nodes(paths: Sequence[Path], *flags: object) -> Iterator[list[str]]:
+    """Start a node that allows every question for each file, and yield their addresses."""
     with serving(*(["node", path, "--allow", "all", *flags] for path in paths)) as servers:
         yield [server.address for server in servers]

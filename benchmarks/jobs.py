@@ -26,13 +26,14 @@ SITES, SIZE = 10, 10**6
 
 
 def output_of(*words: object) -> str:
+    """Run a starfdr command, and return what it printed."""
     done = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, check=True)
     return done.stdout.strip()
 
 
 @contextmanager
 def joined(folder: Path, names: Iterable[str]) -> Iterator[tuple[starfdr.Client, Server]]:
-    """An analyst's client and a center, which these sites have joined. No node runs yet."""
+    """Yield an analyst's client and a center that these sites have joined. No node runs yet."""
     hub = ["--state", folder / "hub"]
     output_of("init", "localhost:1", *hub)
     with serving(["center", *hub]) as (center,):
@@ -46,11 +47,11 @@ def joined(folder: Path, names: Iterable[str]) -> Iterator[tuple[starfdr.Client,
 
 @contextmanager
 def nodes_of(folder: Path, sites: Mapping[str, Sequence[object]]) -> Iterator[None]:
-    """Each joined site is its name, and the words that give its node its data."""
+    """Run the nodes of joined sites. `sites` maps each name to the arguments for its data."""
     with ExitStack() as nodes:
         for name, data in sites.items():
-            own = ["--certs", folder / name, "--out", folder / f"{name}-results"]
-            nodes.enter_context(started([*COMMAND, "node", *data, *own]))
+            folders = ["--certs", folder / name, "--out", folder / f"{name}-results"]
+            nodes.enter_context(started([*COMMAND, "node", *data, *folders]))
         yield
 
 
@@ -58,13 +59,13 @@ def nodes_of(folder: Path, sites: Mapping[str, Sequence[object]]) -> Iterator[No
 def consortium(
     folder: Path, sites: Mapping[str, Sequence[object]]
 ) -> Iterator[tuple[starfdr.Client, Server]]:
-    """As in the tutorial. It gives an analyst's client, and the center."""
+    """Set up a consortium as in the tutorial, and yield an analyst's client and the center."""
     with joined(folder, sites) as parties, nodes_of(folder, sites):
         yield parties
 
 
 def _knockpy(paths: Sequence[Path]) -> tuple[Callable[[], float], list[int]]:
-    """Its call on the pooled array, and the places that it selects there."""
+    """Return a call of knockpy's threshold on the pooled array, and the indices it selects."""
     from knockpy.knockoff_stats import data_dependent_threshhold
 
     pooled = np.concatenate([np.load(path) for path in paths])
@@ -73,12 +74,14 @@ def _knockpy(paths: Sequence[Path]) -> tuple[Callable[[], float], list[int]]:
 
 
 def pooled_places(paths: Sequence[Path], written: Sequence[Path]) -> list[int]:
+    """Return the indices in the pooled array of the discoveries in the `written` files."""
     firsts = {path.stem: at * SIZE for at, path in enumerate(paths)}
     rows = pl.concat(map(pl.read_csv, written))
     return (rows["node"].replace_strict(firsts) + rows["id"] - 1).to_list()
 
 
 def ten_sites(folder: Path) -> Iterator[Figure]:
+    """Time a running consortium against knockpy, and count its wire bytes."""
     paths = saved(folder, SITES, SIZE)
     knockpy, selected = _knockpy(paths)
     with consortium(folder, {path.stem: [path, "--allow", "probe"] for path in paths}) as (
@@ -97,6 +100,7 @@ def ten_sites(folder: Path) -> Iterator[Figure]:
 
 
 def ten_files(folder: Path) -> Iterator[Figure]:
+    """Time `starfdr run` on files against knockpy."""
     paths, found = saved(folder, SITES, SIZE), folder / "found.csv"
     knockpy, selected = _knockpy(paths)
     command = partial(output_of, "run", *paths, "--output", found)
@@ -107,7 +111,7 @@ def ten_files(folder: Path) -> Iterator[Figure]:
 
 
 def _site_file(path: Path, first: int) -> Path:
-    """The same statistics as four datasets, each with at most one option."""
+    """Write a config that offers the statistics as four datasets, each with one option at most."""
     table, config = path.with_suffix(".parquet"), path.with_suffix(".toml")
     row = pl.int_range(pl.len())
     texts = {"variant": pl.format("rs{}", 97 * row + first), "gene": pl.format("GENE{}", row // 50)}
@@ -127,6 +131,7 @@ def _site_file(path: Path, first: int) -> Path:
 
 
 def site_options(folder: Path) -> Iterator[Figure]:
+    """Time a run with each option of a site against one with none."""
     paths = enumerate(saved(folder, SITES, SIZE))
     sites = {path.stem: ["--config", _site_file(path, at)] for at, path in paths}
     with consortium(folder, sites) as (client, _):

@@ -39,6 +39,7 @@ def center_memory(folder: Path) -> Iterator[Figure]:
 def bytes_a_value(
     folder: Path, work: str, how: Drawing, flags: Sequence[object], runs: Sequence[dict[str, Any]]
 ) -> Figure:
+    """Measure a node's peak memory per statistic over these runs, above an idle node's."""
     files = [*saved(folder, 1, 10, how), *saved(folder, 1, 10**7, how)]
     nodes = (
         ["node", path, "--allow", "all", *flags, "--out", folder / path.stem] for path in files
@@ -46,11 +47,12 @@ def bytes_a_value(
     with serving(*nodes) as (idle, busy):
         for options in runs:
             run(node=busy.address, **options)
-        each = (busy.peak_bytes() - idle.peak_bytes()) / 10**7
-    return Figure(work, f"{each:.0f} bytes a statistic", "at most 40", each <= 40)
+        per_value = (busy.peak_bytes() - idle.peak_bytes()) / 10**7
+    return Figure(work, f"{per_value:.0f} bytes a statistic", "at most 40", per_value <= 40)
 
 
 def growth_at_the_center(folder: Path, method: str, how: Drawing, *flags: object) -> Figure:
+    """Compare the center's peak memory with nodes of 10^7 values and of 10^4."""
     peaks = []
     for size in (10**4, 10**7):
         with running_nodes(saved(folder, 2, size, how), *flags) as addresses:
@@ -67,13 +69,14 @@ def growth_at_the_center(folder: Path, method: str, how: Drawing, *flags: object
 
 
 def _inspected(path: Path) -> tuple[float, str]:
-    """The peak megabytes of `starfdr inspect`, and its error."""
+    """Run `starfdr inspect`, and return its peak megabytes and its error output."""
     words = [sys.executable, "-c", _PEAK_OF_COMMAND, *COMMAND, "inspect", str(path)]
     done = subprocess.run(words, capture_output=True, text=True, check=True)
     return int(done.stdout.split()[-1]) * 1024 / 1e6, done.stderr
 
 
 def bomb_memory(folder: Path) -> Iterator[Figure]:
+    """Measure the memory that it takes to refuse a decompression bomb."""
     (small := folder / "small.gz").write_bytes(gzip.compress(b"W\n1\n"))
     idle, _ = _inspected(small)
     for limit, line in (("4 GiB", b"0" * 999 + b"\n"), ("200,000,000 rows", b"1.5\n")):

@@ -17,12 +17,13 @@ _READING = "--p-value", 1
 
 
 def _draw(nodes: int, size: int, seed: int = 0) -> Any:
-    """One-sided p-values of normal statistics, of which a random 1% have the mean 4."""
+    """Draw one-sided p-values of normal statistics, of which a random 1% have the mean 4."""
     rng = np.random.default_rng(seed)
     return ndtr(-rng.normal(4.0 * (rng.random((nodes, size)) < 0.01)))
 
 
 def _most_sent(results: Sequence[Result]) -> tuple[int, int]:
+    """Return the most message bytes of any node, and the most rounds, over these runs."""
     sent = max(n.message_bytes_up + n.message_bytes_down for r in results for n in r.nodes)
     return sent, max(result.rounds for result in results)
 

@@ -34,6 +34,7 @@ _LINES: dict[str, list[dict[str, Any]]] = {
 
 
 def _networks(rng: np.random.Generator) -> Iterator[tuple[str, Point, Any, Any]]:
+    """Yield each network's name and parameters, its drawn values, and its mask of signals."""
     for name, (point, _) in NETWORKS.items():
         yield name, point, *point.draw(rng, 2000)
     tiny = Point(4, nodes=100, n=5)
@@ -49,6 +50,7 @@ def _networks(rng: np.random.Generator) -> Iterator[tuple[str, Point, Any, Any]]
 
 
 def own_power(folder: Path) -> Iterator[Figure]:
+    """Compare the power of adaptive-bc and guided-bc with that of pooled BC."""
     for name, point, values, signals in _networks(np.random.default_rng(0)):
         pooled, adaptive, guided = (
             fdp_and_power(BATCHED[method](values, point), signals)
@@ -69,22 +71,24 @@ def own_power(folder: Path) -> Iterator[Figure]:
 
 
 def rates_in_words(errors: Any, powers: Any) -> str:
+    """Format the mean power with its standard error, and the FDR, from each trial's values."""
     return (
         f"{powers.mean():.3f} ± {powers.std() / np.sqrt(len(powers)):.4f}; FDR {errors.mean():.3f}"
     )
 
 
 def _measure(values: Any, signals: Any, **options: Any) -> tuple[float, float]:
-    """The mean payload bits a node, and the power, from runs of the whole protocol."""
+    """Return the mean payload bits per node, and the power, from runs of the whole protocol."""
     bits, true = 0, 0
     for trial in values:
         result = run(trial, transport="memory", alpha=ALPHA, **options)
-        for node, own in zip(result.nodes, signals, strict=True):
-            bits, true = bits + node.payload_bits, true + own[node.selected].sum()
+        for node, is_signal in zip(result.nodes, signals, strict=True):
+            bits, true = bits + node.payload_bits, true + is_signal[node.selected].sum()
     return bits / len(values) / len(signals), true / len(values) / signals.sum()
 
 
 def power_against_bits(folder: Path) -> Iterator[Figure]:
+    """Draw each method's power against its payload, as a figure for the docs."""
     shown = [name for name, (point, _) in NETWORKS.items() if point.n == 1000]
     with plotting.new_figure(9.6, 3.5) as figure:
         for axes, name in zip(figure.subplots(1, len(shown), sharey=True), shown, strict=True):

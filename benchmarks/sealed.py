@@ -47,7 +47,10 @@ _REAL: dict[str, tuple[GridOf, dict[str, Any], tuple[str, ...]]] = {
 
 @contextmanager
 def _study(folder: Path, configs: Mapping[str, str]) -> Iterator[tuple[starfdr.Client, Server]]:
-    """Each site's config ends in the dataset `sealed`, which is sealed as an operator would."""
+    """Seal a study as its operators would, and yield an analyst's client and the center.
+
+    Each site's config must end in the table of the dataset `sealed`.
+    """
 
     def sites(line: str) -> dict[str, list[object]]:
         for name, text in configs.items():
@@ -63,7 +66,7 @@ def _study(folder: Path, configs: Mapping[str, str]) -> Iterator[tuple[starfdr.C
 
 
 def _serve(folder: str, center: str, *names: str) -> None:
-    """These sites, in this process."""
+    """Serve the named sites in this process."""
     home = Path(folder)
     sites = (
         {"config": home / f"{n}.toml", "certs": home / f"node-{n}", "out": home / n} for n in names
@@ -75,7 +78,7 @@ def _serve(folder: str, center: str, *names: str) -> None:
 def _crowd(
     folder: Path, sites: int, size: int, method: str, processes: int = 2
 ) -> Iterator[tuple[starfdr.Client, Server]]:
-    """A study of the dataset `sealed`, whose sites are too many for a process each."""
+    """Yield the client and center of a sealed study with too many sites for a process each."""
     (home := folder / f"{sites}-{size}").mkdir()
     files = {f"site-{number}": path for number, path in enumerate(saved(home, sites, size))}
     folders.issue(home, [CENTER, Party("client", "ana"), *(Party("node", name) for name in files)])
@@ -86,8 +89,8 @@ def _crowd(
             (home / f"{name}.toml").write_text(f"[dataset.sealed]\nfile = '{path}'\n{line}\n")
         with ExitStack() as stack:
             for first in range(processes):
-                own = [home, center.address, *list(files)[first::processes]]
-                stack.enter_context(started([sys.executable, "-m", __name__, *own]))
+                arguments = [home, center.address, *list(files)[first::processes]]
+                stack.enter_context(started([sys.executable, "-m", __name__, *arguments]))
             deadline = time.monotonic() + _SECONDS
             while sum(node.healthy for node in client.status(timeout=_SECONDS)) < sites:
                 assert time.monotonic() < deadline, "some sites are not connected"
@@ -116,7 +119,7 @@ def _written(folder: Path, result: starfdr.Result) -> list[Path]:
 
 
 class _Job:
-    """A run until every site has its file, which a sealed one writes after it has confirmed."""
+    """A run that lasts until every site has its file. A sealed site writes after it confirms."""
 
     def __init__(self, folder: Path, client: starfdr.Client, **options: Any) -> None:
         self._folder, self._run = folder, partial(client.run, timeout=_SECONDS, **options)
@@ -143,7 +146,10 @@ def _kept(sealed: int | None, plain: int | None) -> str:
 
 
 def sealed_cost(folder: Path) -> Iterator[Figure]:
-    """The same files are open at other nodes, since a sealed node lets them out in no other way."""
+    """Compare a sealed run with an open one, in time, bytes and discoveries.
+
+    The open run uses the same files at other nodes, since a sealed node answers nothing else.
+    """
     paths = saved(folder, jobs.SITES, jobs.SIZE)
     configs = {path.stem: f"[dataset.sealed]\nfile = '{path}'\n" for path in paths}
     open_sites = {path.stem: [path, "--allow", "probe"] for path in paths}
@@ -175,7 +181,7 @@ def sealed_cost(folder: Path) -> Iterator[Figure]:
 
 
 def masked_cost(folder: Path, many: int = 1000) -> Iterator[Figure]:
-    """A site shares masks with at most 32 neighbours, so its bytes hardly grow with the sites."""
+    """Compare a site's bytes among many sites and few. It masks with 32 neighbours at most."""
     runs = []
     for sites, size in ((jobs.SITES, jobs.SIZE), (many, 1000)):
         with _crowd(folder, sites, size, "exact-bc") as (client, _):
@@ -194,9 +200,10 @@ def masked_cost(folder: Path, many: int = 1000) -> Iterator[Figure]:
 
 
 def masked_memory(folder: Path) -> Iterator[Figure]:
-    """gRPC keeps buffers for each connection, so the target is that no site's answer is kept.
+    """Check that the center keeps no site's answer, beyond gRPC's buffers for each connection.
 
-    The fit of meta-bc would hide that, since it grows with the distinct rows of the sum.
+    It runs replicated-bc, since the fit of meta-bc grows with the distinct rows of the sum, and
+    would hide the difference.
     """
     few, many, size, peaks = 10, 50, 130_000, []
     for sites in (few, many):
@@ -204,17 +211,17 @@ def masked_memory(folder: Path) -> Iterator[Figure]:
             idle = center.reset_peak()
             result = client.run(dataset="sealed", method="replicated-bc", timeout=_SECONDS)
             peaks.append(np.array([idle, center.peak_bytes()]) / 1e6)
-    answer, each = result.nodes[0].payload_bits / 8e6, (peaks[1] - peaks[0]) / (many - few)
+    answer, growth = result.nodes[0].payload_bits / 8e6, (peaks[1] - peaks[0]) / (many - few)
     shown = [
-        f"{more:.0f} MB against {less:.0f} MB: {own:.2f} MB a further site"
-        for less, more, own in zip(*peaks, each, strict=True)
+        f"{more:.0f} MB against {less:.0f} MB: {per_site:.2f} MB a further site"
+        for less, more, per_site in zip(*peaks, growth, strict=True)
     ]
     yield Figure(f"an idle center with {many} sites connected, against {few}", shown[0])
     yield Figure(
         f"its peak in sealed replicated-bc on {size:,}, where an answer takes {answer:.2f} MB",
         shown[1],
         "under half an answer above the idle center's",
-        each[1] - each[0] < answer / 2,
+        growth[1] - growth[0] < answer / 2,
     )
 
 
@@ -223,7 +230,10 @@ def _statistics(values: Any) -> Statistics:
 
 
 def _on_real_data(folder: Path) -> Iterator[Figure]:
-    """On the default grid. The sum does not depend on how the rows are split among sites."""
+    """Count the discoveries that the default grid keeps on real data.
+
+    The sum does not depend on how the rows are split among sites, so they are not split.
+    """
     for name, (of, reading, alphas) in _REAL.items():
         (dataset,) = read(folder / name, ReadOptions(**reading))
         grid = Grid(of, 16, -20, 12)
@@ -236,10 +246,10 @@ def _on_real_data(folder: Path) -> Iterator[Figure]:
 
 
 def _from_counts(values: Any, method: str, **options: Any) -> Any:
-    """What a center selects from the sum. Masks cancel exactly, so they are left out."""
+    """Return what a center selects from the sum. Masks cancel exactly, so they are left out."""
     question, chosen = LevelCounts(), METHODS[method]
     assert chosen.from_sum
-    total = sum(question.numbers(_statistics(own)) for own in values)
+    total = sum(question.numbers(_statistics(row)) for row in values)
     nodes = [Participant(str(at), at, SIGNED, pb.OpenResponse()) for at in range(len(values))]
     plan = chosen.plan(method=chosen, nodes=nodes, lists=RowLists(), **options)
     network: Any = SimpleNamespace(total=lambda: total)
@@ -248,6 +258,7 @@ def _from_counts(values: Any, method: str, **options: Any) -> Any:
 
 
 def masked_power(folder: Path) -> Iterator[Figure]:
+    """Compare each method's power from a masked sum with its power from open answers."""
     networks = shared.META_NETWORKS | shared.REPLICATED_NETWORKS
     for name, (draw, signals, options, _) in networks.items():
         masked = shared.rates(draw, signals, _from_counts, **options)
@@ -264,7 +275,7 @@ def masked_power(folder: Path) -> Iterator[Figure]:
 
 
 def _watched(center: Server, job: Callable[[], object], seen: list[tuple[int, int]]) -> None:
-    """It notes the center's resident bytes before the job, and their peak during it."""
+    """Do the job, and append the center's resident bytes before it and their peak to `seen`."""
     before = center.reset_peak()
     job()
     seen.append((before, center.peak_bytes()))
@@ -276,7 +287,10 @@ def _peaks_in_words(sealed: Sequence[tuple[int, int]], plain: Sequence[tuple[int
 
 
 def sealed_effects(folder: Path) -> Iterator[Figure]:
-    """No row is missing, so both test the same list. Each has a center of its own."""
+    """Compare a sealed meta-analysis with an open one, each at its own center.
+
+    No row is missing, so both test the same list.
+    """
     paths, listed = effects.studies(folder, effects.SIZE, missing=0), folder / "ids.tsv"
     jobs.output_of("ids", *paths, "--output", listed)
     configs = {p.stem: f"[dataset.sealed]\nfile = '{p}'\nhypotheses = '{listed}'\n" for p in paths}

@@ -32,7 +32,7 @@ def _paper(rng: np.random.Generator) -> Any:
 
 
 class Network(NamedTuple):
-    """`power` is the one from which its target is set."""
+    """A simulated network, with its run's options. Its target is set a little below `power`."""
 
     draw: Draw
     signals: Any
@@ -45,7 +45,7 @@ def _meta(draw: Draw, power: float, signals: Any = _SIGNALS, **options: Any) -> 
 
 
 def _replicated(nodes: int, at_least: int, carrying: int, power: float) -> tuple[str, Network]:
-    """Besides the signals, 100 nulls have signal at one node too few."""
+    """Return a named network in which, besides the signals, 100 nulls are one node short."""
     means = np.zeros((nodes, _SIZE))
     means[:carrying, :100] = means[: at_least - 1, 100:200] = 3
     name = f"at least {at_least} of {nodes} nodes, with signal at {carrying}"
@@ -81,7 +81,7 @@ def _in_a_run(values: Any, **options: Any) -> Any:
 def rates(
     draw: Draw, signals: Any, select: Callable[..., Any] = _in_a_run, **options: Any
 ) -> tuple[Any, Any]:
-    """Each trial's FDP and power. Every call has the same draws."""
+    """Return each trial's FDP and power. Every call uses the same seed."""
     rng, selected = np.random.default_rng(0), np.zeros((_TRIALS, _SIZE), dtype=bool)
     for trial in selected:
         trial[select(draw(rng), **options)] = True

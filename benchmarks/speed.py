@@ -52,7 +52,7 @@ def _bytes_a_node(work: str, most_bytes: int, most_rounds: int, **options: Any) 
 
 
 async def _echo(nodes: int, rounds: int) -> float:
-    """Seconds to connect to bare servers in this process, and call each `rounds` times."""
+    """Return the seconds to connect to bare gRPC servers here, and call each `rounds` times."""
 
     async def echo(request: bytes, context: Any) -> bytes:
         return request

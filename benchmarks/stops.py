@@ -32,19 +32,20 @@ def _size(rng: np.random.Generator) -> int:
 
 
 def _printed(rng: np.random.Generator, **columns: Floats) -> pl.DataFrame:
+    """Return the columns as a table of genes, rounded as a tool might print them."""
     table = pl.DataFrame(columns)
     genes = "g" + pl.int_range(pl.len()).cast(pl.String)
     return table.select(genes.alias("gene"), pl.all().round_sig_figs(int(rng.choice([3, 5, 15]))))
 
 
 def own_statistics(rng: np.random.Generator) -> Study:
-    """The paper's model, for own and for shared hypotheses."""
+    """Draw from the paper's model, for a method on each site's own or on shared hypotheses."""
     values = model.draw_network(rng, int(rng.integers(1, 8)), _size(rng), rng.uniform(0, 4))[0][0]
     return list(values), {"method": rng.choice(["exact-bc", "averaged-bc", "sign-bh"])}
 
 
 def knockoff_statistics(rng: np.random.Generator) -> Study:
-    """A lasso's W, of which many are 0."""
+    """Draw a lasso's knockoff statistics W, of which many are 0."""
     features = int(rng.integers(20, 80))
     x = rng.normal(size=(3 * features, features))
     coefficients = np.abs(_signals(rng, features)) / np.sqrt(len(x))
@@ -53,7 +54,7 @@ def knockoff_statistics(rng: np.random.Generator) -> Study:
 
 
 def sparse_statistics(rng: np.random.Generator) -> Study:
-    """Strong signals among nulls of which only a tenth to a third are not 0."""
+    """Draw strong signals among nulls, of which only a tenth to a third are not 0."""
     size, signals = int(rng.integers(100, 1000)), int(rng.integers(0, 40))
     values = rng.laplace(size=(3, size)) * (rng.random((3, size)) < rng.uniform(0.1, 0.33))
     values[:, :signals] = rng.uniform(3, 8, (3, signals))
@@ -61,7 +62,7 @@ def sparse_statistics(rng: np.random.Generator) -> Study:
 
 
 def adjusted_p_values(rng: np.random.Generator) -> Study:
-    """Whole tables with their fold changes and their own adjustment."""
+    """Draw whole tables of p-values, with fold changes and a column of adjusted p-values."""
     tables = []
     for _ in range(rng.integers(1, 4)):
         z = rng.normal(_signals(rng, size := _size(rng)))
@@ -75,7 +76,7 @@ def adjusted_p_values(rng: np.random.Generator) -> Study:
 
 
 def effects(rng: np.random.Generator) -> Study:
-    """Sites of unequal size, whose effects differ a little, and whose genes are correlated."""
+    """Draw sites of unequal size, whose effects differ a little, with correlated genes."""
     size, tables = _size(rng), []
     spread = rng.lognormal(-1, 0.5, size)
     truth, loadings = _signals(rng, size) * spread, rng.normal(0, rng.choice([0, 0.3]), size)
@@ -92,7 +93,7 @@ def effects(rng: np.random.Generator) -> Study:
 
 
 def raw_tables(rng: np.random.Generator) -> Study:
-    """Skewed and rare features, whose spread and noise differ between the sites."""
+    """Draw tables of skewed and rare features, whose spread and noise differ between sites."""
     features, tables = int(rng.integers(12, 30)), []
     coefficients, is_skewed = _signals(rng, features) / 10, rng.random() < 0.5
     for _ in range(rng.integers(2, 5)):

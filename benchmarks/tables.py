@@ -25,7 +25,7 @@ def _noisier(site: int, table: Floats, rng: np.random.Generator) -> None:
 def _scores(
     sites: int, rows: int, change: Change = lambda *_: None, **options: Any
 ) -> tuple[str, float, bool]:
-    """In words; the power; and whether the FDR is at most alpha within its standard error."""
+    """Return the rates in words, the power, and whether FDR ≤ alpha within its standard error."""
     rng, false, found = np.random.default_rng(0), [], []
     for _ in range(_TRIALS):
         tables, matters = draw_tables(rng, sites, rows)
@@ -61,7 +61,10 @@ def _saved(folder: Path, rows: int) -> list[Path]:
 
 
 def _knockpy(paths: list[Path]) -> None:
-    """With a thin QR. Its own full one would take 75 GB, and gives the same columns."""
+    """Run knockpy's fixed-X filter on the pooled rows.
+
+    Its full QR would take 75 GB, so it is patched to a thin one, which gives the same columns.
+    """
     from knockpy import KnockoffFilter
     from scipy.linalg import qr
 
@@ -79,8 +82,10 @@ def table_speed(folder: Path) -> Iterator[Figure]:
     theirs, ours = side_by_side(partial(_knockpy, paths), command, repeats=3)
     yield faster(5, "5 CSV files of 20,000 rows and 300 features, against knockpy", ours, theirs)
     large, small = (
-        max(node.message_bytes_up for node in run({p.stem[-1]: p for p in own}, outcome="y").nodes)
-        for own in (paths, _saved(folder, 500))
+        max(
+            node.message_bytes_up for node in run({p.stem[-1]: p for p in files}, outcome="y").nodes
+        )
+        for files in (paths, _saved(folder, 500))
     )
     measured = f"{large:,} against {small:,}"
     yield Figure(

@@ -1,4 +1,4 @@
-"""From the keywords of a run to its result. The API and the command each show it their way."""
+"""Carrying out a run from its keywords, for both the API and the command, which show the result."""
 
 import os
 from collections.abc import Iterable
@@ -22,19 +22,23 @@ from starfdr_common.options.checks import is_path
 from starfdr_common.results.notices import Notice
 from starfdr_node.reading import read_hypotheses
 
-# Each as its default. A seed, for one, serves whichever side draws at random.
-_OF_FILES_AND_RUNS: dict[str, Any] = dict.fromkeys(
+# The options that belong to both reading and running, each set to None. A seed, for example,
+# serves whichever of the two draws at random.
+_SHARED_OPTIONS_UNSET: dict[str, Any] = dict.fromkeys(
     declared(ReadOptions).keys() & declared(RunOptions)
 )
 
 
 def inputs_of(where: NodeListOptions, *others: Any) -> Iterable[Any]:
-    """What an output must not overwrite."""
+    """Yield the paths that an output must not overwrite."""
     yield from (where.certs, History.path_in(history_folder(where)), *others)
 
 
 def decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = None) -> Result:
-    """It checks that the outputs can be written, but writes none, and raises no warning."""
+    """Carry out a run on the named sources and any remote nodes, and return its result.
+
+    This checks that the outputs can be written, but writes none, and issues no warning.
+    """
     if named and given.sites and given.center:
         raise OptionError(
             "A run through a center takes no files. Separate the names of --sites by commas alone."
@@ -49,35 +53,43 @@ def decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = N
     try:
         return _decide(named, given, on_read)
     except ForkedError as error:
-        return _decide_afresh(named, given, error)
+        return _decide_in_new_process(named, given, error)
 
 
-def _decide_afresh(named: sources.Named, given: RunKeywords, refusal: ForkedError) -> Result:
-    """A new interpreter knows none of the caller's classes, and reads its files again."""
+def _decide_in_new_process(
+    named: sources.Named, given: RunKeywords, refusal: ForkedError
+) -> Result:
+    """Carry out the run in a new interpreter, since this forked process cannot.
 
-    def plain(data: Any) -> Any:
+    That interpreter knows none of the caller's classes, and reads the files again. `refusal` is
+    raised if a file cannot be read twice.
+    """
+
+    def portable(data: Any) -> Any:
         if not is_path(data):
             return data
         if not fresh_process.can_read_again(data):
             raise refusal from None
         return os.fspath(data)
 
-    tables = given.map_further_tables(plain)
-    sent = replace(given, on_round=None, hypotheses=plain(given.hypotheses), **tables)
-    again = [(name, plain(data)) for name, data in named], sent
-    return fresh_process.call(_decide_reporting, again, given.on_round, refusal)
+    tables = given.map_further_tables(portable)
+    sent = replace(given, on_round=None, hypotheses=portable(given.hypotheses), **tables)
+    arguments = [(name, portable(data)) for name, data in named], sent
+    return fresh_process.call(_decide_reporting, arguments, given.on_round, refusal)
 
 
 def _decide_reporting(named: sources.Named, given: RunKeywords, report: Any) -> Result:
+    """Carry out the run in the new interpreter, and pass each round to `report`."""
     return _decide(named, replace(given, on_round=report))
 
 
 def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = None) -> Result:
+    """Hand the run to a center, or else host the sources as nodes and act as the center."""
     options, reading = given.part(RunOptions), given.part(ReadOptions)
-    of_files = replace(reading, **_OF_FILES_AND_RUNS).words()
-    if not named and of_files and given.hypotheses is None:
+    reading_words = replace(reading, **_SHARED_OPTIONS_UNSET).words()
+    if not named and reading_words and given.hypotheses is None:
         raise OptionError(
-            f"{of_files[0]} is for files. A running node took it when it was started."
+            f"{reading_words[0]} is for files. A running node took it when it was started."
         )
     agreed = read_hypotheses(given.hypotheses, reading)
     if given.center is not None:
@@ -85,51 +97,57 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
         with given.open() as running:
             return Result.of(running.run(options, given.on_round), agreed)
 
-    remote = len(given.endpoints())
+    n_remote = len(given.endpoints())
     datasets, run = sources.load(named, _for_the_method(reading, options), on_read), new_run()
     if datasets:
         if options.method is None:
-            with_second = [own.kind for own in datasets.values() if own.has_second_kind]
-            check_one_question(with_second, len(datasets) + remote)
-        usual = options.for_data([own.kind for own in datasets.values()])
-        if not remote or usual.chosen is not options.chosen:  # Else the nodes' rules have a say.
+            with_second = [dataset.kind for dataset in datasets.values() if dataset.has_second_kind]
+            check_one_question(with_second, len(datasets) + n_remote)
+        usual = options.for_data([dataset.kind for dataset in datasets.values()])
+        if not n_remote or usual.chosen is not options.chosen:  # Else remote rules decide.
             options = usual
     words = [os.fspath(data) if is_path(data) else f"{name}.npy" for name, data in named]
     method = options.chosen
-    if any(own.kind.yields and own.kind not in method.takes for own in datasets.values()):
-        of_files, options = reading.words(), replace(options, **_OF_FILES_AND_RUNS)
-    words += of_files + NodeListOptions(node=given.node).words()
+    if any(
+        dataset.kind.yields and dataset.kind not in method.takes for dataset in datasets.values()
+    ):
+        reading_words, options = reading.words(), replace(options, **_SHARED_OPTIONS_UNSET)
+    words += reading_words + NodeListOptions(node=given.node).words()
     if is_path(given.hypotheses):
         words += ["--hypotheses", os.fspath(given.hypotheses)]
     words += given.part(TlsOptions).words()
     if method.by_id:
         datasets = sources.with_pandas_labels(datasets, agreed)
     local = method.plan.prepare_local(
-        LocalData(datasets, agreed), method, options, has_remote=bool(remote)
+        LocalData(datasets, agreed), method, options, has_remote=bool(n_remote)
     )
     datasets, agreed = local.datasets, local.hypotheses
     words += RunOptions(**{name: getattr(options, name) for name in local.applied}).words()
     changes: dict[str, Any] = dict.fromkeys(local.applied)
     options = replace(options, accept=(*options.accept, *reading.accepted_stops), **changes)
     if given.transport == "grpc" and datasets:
-        open_files.reserve(len(datasets) + remote, open_files.FOR_A_HOSTED_NODE)
-    is_listed = any(own.kind.is_listed for own in datasets.values())  # The center matches those.
+        open_files.reserve(len(datasets) + n_remote, open_files.FOR_A_HOSTED_NODE)
+    is_listed = any(
+        dataset.kind.is_listed for dataset in datasets.values()
+    )  # The center matches those.
     sites = links.make_sites(datasets, None if is_listed else agreed, run)
-    notices = [Notice.worded(text) for own in datasets.values() for text in own.warnings]
+    notices = [Notice.worded(text) for dataset in datasets.values() for text in dataset.warnings]
     if agreed is not None and not method.by_id:
         notices.append(Notice.no_effect("--hypotheses", method.name))
     if reading.strata is not None and not method.question.needs_strata:
         notices.append(Notice.no_effect("--strata", method.name))
     versions = {site.name: offer.current() for site in sites for offer in site.offers.values()}
-    with links.linked(sites, given.transport) as own:
-        hosted = Roster(own, words, [*notices, *local.notices], local=versions, hypotheses=agreed)
+    with links.linked(sites, given.transport) as site_links:
+        hosted = Roster(
+            site_links, words, [*notices, *local.notices], local=versions, hypotheses=agreed
+        )
         center = LocalCenter(given.part(NodeListOptions))
         summary = center.run_with(hosted, RunRequest(options, given.on_round, run=run))
     return Result.of(summary, agreed, {site.name: site.selection for site in sites})
 
 
 def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
-    """For a run through a center, to which no list of ids is sent."""
+    """Refuse --hypotheses for a meta-analysis through a center, which is sent no list of ids."""
     if agreed is not None and options.chosen.takes[0].is_listed:
         raise OptionError(
             "A center does not take --hypotheses for a meta-analysis. Give the list to each "
@@ -138,7 +156,10 @@ def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
 
 
 def _for_the_method(reading: ReadOptions, options: RunOptions) -> ReadOptions:
-    """An option that only one kind of data has says as much as its method's name."""
+    """Return the reading options, set to expect the kind of data that the run implies.
+
+    An option that only one kind of data has implies that kind, just as naming its method does.
+    """
     # A flag that names signed statistics or p-values leaves the choice of method open.
     named = [kind for kind in reading.named_kinds if kind.has_estimates]
     if options.method is None and (kind := next(iter(named), options.implied_kind)):

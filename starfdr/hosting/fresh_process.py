@@ -1,6 +1,6 @@
-"""Work in a new interpreter, for a forked process that cannot do it itself.
+"""Calling a function in a new interpreter, for a forked process that cannot do the work itself.
 
-A worker of a pool may start no process through `multiprocessing`, so this uses plain pipes.
+A pool's worker may start no process through `multiprocessing`, so this uses plain pipes.
 """
 
 import os
@@ -17,7 +17,9 @@ from starfdr_common.base.errors import ForkedError, RunError, StarfdrError
 T = TypeVar("T")
 
 
-class _Request(pickle.Pickler):
+class _ForkSafePickler(pickle.Pickler):
+    """A pickler that refuses polars' objects, since pickling one after a fork would hang."""
+
     def reducer_override(self, value: Any) -> Any:
         if type(value).__module__.startswith("polars."):
             raise pickle.PicklingError("pickling it would wait for polars' threads")
@@ -25,7 +27,7 @@ class _Request(pickle.Pickler):
 
 
 def can_read_again(path: str | os.PathLike[str]) -> bool:
-    """Not so a pipe, or a name for one of this process's open files."""
+    """Test whether another process could read the path: not a pipe, or an open descriptor."""
     if os.fspath(path).startswith(("/dev/fd/", "/dev/std", "/proc/self/")):
         return False
     with suppress(OSError, RuntimeError, ValueError):  # The reader will name the cause.
@@ -39,9 +41,10 @@ def call(
     on_event: Callable[[Any], object] | None,
     refusal: ForkedError,
 ) -> T:
-    """`function(*arguments, report)`. Whatever it reports is passed to `on_event` here.
+    """Return `function(*arguments, report)`, computed in a new interpreter.
 
-    Raises `refusal` if the arguments cannot be sent.
+    Whatever the function passes to `report` is passed to `on_event` here. Raise `refusal` if the
+    arguments cannot be sent.
     """
     command = [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
@@ -51,7 +54,9 @@ def call(
         try:
             with suppress(BrokenPipeError), worker.stdin:
                 try:
-                    _Request(worker.stdin, pickle.HIGHEST_PROTOCOL).dump((function, arguments))
+                    _ForkSafePickler(worker.stdin, pickle.HIGHEST_PROTOCOL).dump(
+                        (function, arguments)
+                    )
                 except (pickle.PicklingError, TypeError, AttributeError):
                     worker.kill()
                     raise refusal from None
@@ -73,6 +78,8 @@ def call(
 
 
 def serve() -> None:
+    """Act as the new interpreter: read one call from stdin, and write its outcome to stdout."""
+
     def send(kind: str, value: object) -> None:
         pickle.dump((kind, value), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
         sys.stdout.buffer.flush()

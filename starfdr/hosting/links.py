@@ -27,14 +27,14 @@ from starfdr_node.transport.server import serve_site
 
 
 class MemoryLink(Link):
-    """The same serialized messages as over gRPC, with no sockets."""
+    """A link to a site in this process. It passes the same serialized messages as gRPC would."""
 
     def __init__(self, site: Site) -> None:
         super().__init__(Route.IN_MEMORY, site.name)
         self.site = site
 
     async def connect(self) -> None:
-        """There is nothing to connect."""
+        """Do nothing, since there is no connection."""
 
     async def call(
         self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
@@ -51,13 +51,16 @@ class MemoryLink(Link):
             receive(reply)
 
     async def close(self) -> None:
-        """There is nothing to close."""
+        """Do nothing, since there is no connection."""
 
 
 def make_sites(
     datasets: Mapping[str, Dataset], hypotheses: pl.Series | None, run: int
 ) -> list[Site]:
-    """The data is the user's own, so these nodes answer anything, but for this one run only."""
+    """Return a site for each dataset.
+
+    The data is the user's own, so these sites answer any question, but only in this one run.
+    """
     policy = Policy(frozenset(PLAIN_QUESTIONS), allows_all=True, only_run=run)
 
     def make(name: str) -> Site:
@@ -73,7 +76,7 @@ def make_sites(
 
 @contextmanager
 def linked(sites: Sequence[Site], transport: str) -> Iterator[list[Link]]:
-    """Links to the sites, which are served on loopback for as long as this lasts."""
+    """Yield links to the sites: in memory, or to gRPC servers on loopback that last the block."""
     if transport == "memory" or not sites:
         yield [MemoryLink(site) for site in sites]
         return

@@ -11,17 +11,20 @@ ROOM_TO_GROW = 200  # Sites may join at any time.
 _SPARE_FILES = 100
 
 
-def reserve(nodes: int, each: int, runs: int = 2) -> None:
-    """Raise the soft limit on open files for `runs` at once, or fail now if one cannot fit."""
+def reserve(nodes: int, files_per_node: int, headroom: int = 2) -> None:
+    """Raise the soft limit on open files to `headroom` times what one run on the nodes needs.
+
+    Settle for less if the system refuses, and raise TooLargeError if even one run cannot fit.
+    """
     if os.name != "posix":
         return
     import resource
 
-    needed = nodes * each + _SPARE_FILES
+    needed = nodes * files_per_node + _SPARE_FILES
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY or soft >= runs * needed:
+    if soft == resource.RLIM_INFINITY or soft >= headroom * needed:
         return
-    for wanted in (runs * needed, max(needed, hard), max(needed, soft)):
+    for wanted in (headroom * needed, max(needed, hard), max(needed, soft)):
         try:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
             return

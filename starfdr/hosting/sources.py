@@ -34,12 +34,16 @@ _LONG_BYTES = 10 << 20
 
 
 def file_stem(path: str | os.PathLike[str]) -> str:
+    """Return a file's name without its extension, and without that of any compression."""
     name = Path(re.sub(r"(?<=.)\.(gz|bgz|bz2|xz|zst|zip)$", "", Path(path).name)).stem
     return os.fsencode(name).decode(errors="replace")
 
 
 def named_sources(sources: Any) -> Named:
-    """Each source with its name: its key, its file's stem, or its place in the list from 1."""
+    """Return each source with its name: its key, its file's stem, or its position from 1.
+
+    Files that have the same stem are named by their paths.
+    """
     if sources is None:
         return []
     if isinstance(sources, Mapping):
@@ -47,22 +51,27 @@ def named_sources(sources: Any) -> Named:
     if not isinstance(sources, Iterable) or is_path(sources) or is_frame(sources):
         sources = [sources]
     listed = list(sources)
-    names = [file_stem(d) if is_path(d) else str(at) for at, d in enumerate(listed, 1)]
-    shared = {name for name, count in Counter(names).items() if count > 1}
+    names = [file_stem(data) if is_path(data) else str(at) for at, data in enumerate(listed, 1)]
+    repeated = {name for name, count in Counter(names).items() if count > 1}
     return [
-        (os.fspath(data) if name in shared and is_path(data) else name, data)
+        (os.fspath(data) if name in repeated and is_path(data) else name, data)
         for name, data in zip(names, listed, strict=True)
     ]
 
 
 def is_long_to_read(path: PathLike) -> bool:
+    """Test whether the file is large enough for its reading to take noticeable time."""
     with suppress(OSError, RuntimeError, ValueError):  # The reader will name the cause.
         return Path(path).expanduser().stat().st_size > _LONG_BYTES
     return False
 
 
 def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[str, Dataset]:
-    """Read every source. One that makes several nodes lends them its labels."""
+    """Read every source, and return the datasets by their nodes' names.
+
+    A source that holds several datasets names them by their labels. `on_read` is given a line of
+    progress after each source.
+    """
     inputs = [*(data for _, data in sources), *options.further_sources]
     paths = [Path(data).expanduser().resolve() for data in inputs if is_path(data)]
     if repeated := [path for path, count in Counter(paths).items() if count > 1]:
@@ -71,9 +80,9 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
     for done, (name, found) in enumerate(_read_each(sources, options), 1):
         for dataset in found:
             label = dataset.label
-            full = name if label is None else label if len(sources) == 1 else f"{name}:{label}"
-            if datasets.setdefault(full, dataset) is not dataset:
-                raise OptionError(f"Two nodes would be called {full!r}. Rename one of them.")
+            node = name if label is None else label if len(sources) == 1 else f"{name}:{label}"
+            if datasets.setdefault(node, dataset) is not dataset:
+                raise OptionError(f"Two nodes would be called {node!r}. Rename one of them.")
         if on_read:
             rows = counted(
                 sum(len(dataset.values) for dataset in found),
@@ -84,30 +93,41 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
 
 
 def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list[Dataset]]]:
-    def one(source: tuple[tuple[str, Any], ReadOptions]) -> tuple[str, list[Dataset]]:
-        (name, data), own = source
-        return name, read(data, own, f"Node {name!r}")
+    """Yield each source's name and datasets. Large files of a slow kind are read in pairs."""
 
-    each = zip(sources, options.for_each(len(sources)), strict=True)
+    def read_one(source: tuple[tuple[str, Any], ReadOptions]) -> tuple[str, list[Dataset]]:
+        (name, data), reading = source
+        return name, read(data, reading, f"Node {name!r}")
+
+    jobs = zip(sources, options.for_each(len(sources)), strict=True)
     is_long = all(is_path(data) and is_long_to_read(data) for _, data in sources)
     in_pairs = is_long and options.expected and options.expected.is_slow_to_read
-    return two_at_a_time(one, each) if in_pairs else map(one, each)
+    return two_at_a_time(read_one, jobs) if in_pairs else map(read_one, jobs)
 
 
 def with_pandas_labels(
     datasets: dict[str, Dataset], agreed: pl.Series | None
 ) -> dict[str, Dataset]:
-    """For matching by id: pandas' default index counts from 0 if any other list of ids has a 0."""
-    lists = [ids for ids in (agreed, *(own.ids for own in datasets.values())) if ids is not None]
-    shown = (
+    """Return the datasets, with pandas' default index turned into ids for matching by id.
+
+    Such an index counts from 0 if any other list of ids has a 0. Otherwise the rows keep their
+    numbers from 1, which against an `agreed` list raises a doubt.
+    """
+    lists = [
+        ids for ids in (agreed, *(dataset.ids for dataset in datasets.values())) if ids is not None
+    ]
+    evidence = (
         "Its rows are numbered from 1, and pandas counts them from 0. Give the index a name before "
         "you save it."
     )
 
-    def labelled(own: Dataset) -> Dataset:
+    def labelled(dataset: Dataset) -> Dataset:
         if any((ids == "0").any() for ids in lists):
-            return replace(own, ids=row_numbers(len(own.values), 0))
-        doubts = {**own.doubts, "matched-by-row": shown}
-        return own if agreed is None else replace(own, doubts=doubts)
+            return replace(dataset, ids=row_numbers(len(dataset.values), 0))
+        doubts = {**dataset.doubts, "matched-by-row": evidence}
+        return dataset if agreed is None else replace(dataset, doubts=doubts)
 
-    return {n: labelled(own) if own.default_index else own for n, own in datasets.items()}
+    return {
+        name: labelled(dataset) if dataset.default_index else dataset
+        for name, dataset in datasets.items()
+    }

@@ -33,13 +33,14 @@ if TYPE_CHECKING:
 
 
 def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
+    """Start a center, and return its handle. If that fails, whatever was opened is closed."""
     with ExitStack() as held:
-        if hub := _hub(given):
+        if hub := _find_hub(given):
             held.callback(hub.members.close)
             hub.refresh()
             public = hub.address
-            own = public if public.is_loopback else Address("0.0.0.0", public.port)
-            listen = str(own) if given.listen is None else given.listen
+            default_listen = public if public.is_loopback else Address("0.0.0.0", public.port)
+            listen = str(default_listen) if given.listen is None else given.listen
             given = replace(given, certs=hub.certs, state=hub.folder, listen=listen)
         address, identity = given.listening(usual_port), load_identity(given.certs, "center")
         service = None if given.discover is None else given.address(given.discover)
@@ -47,7 +48,9 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
         sources = NodeSources(given.endpoints(), service, given.expect or 0, members)
         _reserve_files(sources)
         bindable(address)  # A center that cannot start must take no history.
-        center = CenterService(sources, identity, _history(given, sources, address, identity, held))
+        center = CenterService(
+            sources, identity, _open_history(given, sources, address, identity, held)
+        )
         if hub and identity:
             from starfdr.membership.hub import member_service
 
@@ -64,8 +67,11 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
         return Server("center", bound, held.pop_all())
 
 
-def _hub(given: CenterKeywords) -> Hub | None:
-    """The default folder counts only for a center that is given no nodes."""
+def _find_hub(given: CenterKeywords) -> Hub | None:
+    """Return the hub that the center is to serve, or None for one without members.
+
+    The default folder is used only by a center that is given no nodes.
+    """
     has_nodes = bool(given.node or given.expect)
     folder = hub_folder(given.state)
     if not Members.was_made_in(folder):
@@ -87,6 +93,7 @@ def _hub(given: CenterKeywords) -> Hub | None:
 
 
 def _reserve_files(sources: NodeSources) -> None:
+    """Raise the limit on open files for the nodes that the center expects."""
     listening = len(sources.fixed) + (0 if sources.may_dial else sources.expect)
     open_files.reserve(listening, open_files.FOR_A_REMOTE_NODE, limits.CONCURRENT_RUNS)
     if sources.may_dial:
@@ -94,13 +101,17 @@ def _reserve_files(sources: NodeSources) -> None:
         open_files.reserve(dialling, open_files.FOR_A_DIALLING_NODE, open_files.ROOM_TO_GROW)
 
 
-def _history(
+def _open_history(
     given: CenterKeywords,
     sources: NodeSources,
     listen: Address,
     identity: Identity | None,
     held: ExitStack,
 ) -> History:
+    """Open the history in --state or in a default folder, which `held` keeps locked.
+
+    Runs that were left unfinished are marked as failed, unless another center shares the folder.
+    """
     if given.state:
         folder = prepare_folder(given.state, "--state")
         is_alone = held.enter_context(claiming(folder))

@@ -24,62 +24,72 @@ from starfdr_node.reading import (
 )
 
 
-def load(own: DatasetConfig, out: Path | None) -> DatasetVersion:
-    """Raises InputError, in words for the site's operator."""
-    if is_path(own.source) and sources.is_long_to_read(own.source):
-        log.info("Reading %s.", os.fspath(own.source))
+def load(config: DatasetConfig, out: Path | None) -> DatasetVersion:
+    """Read a dataset, and return its current version.
+
+    Raise InputError, in words for the site's operator, if it cannot be served.
+    """
+    if is_path(config.source) and sources.is_long_to_read(config.source):
+        log.info("Reading %s.", os.fspath(config.source))
     try:
-        if odd := [path for path in own.files if own.policy.dataset and is_no_file(path)]:
-            raise InputError(f"{odd[0]} is no regular file. Give the path of one.")
-        version = _version_of(own, _read(own))
+        if irregular := [
+            path for path in config.files if config.policy.dataset and is_no_file(path)
+        ]:
+            raise InputError(f"{irregular[0]} is no regular file. Give the path of one.")
+        version = _version_of(config, _read(config))
         second = version.dataset.kind.second if version.dataset.has_second_kind else None
-        if second and second.default_question in own.policy.questions:
-            version.second = _second_version(own, version.dataset.kind, second)
+        if second and second.default_question in config.policy.questions:
+            version.second = _second_version(config, version.dataset.kind, second)
     except InputError as error:
-        raise InputError(in_its_words(own.policy, str(error)), code=error.reason) from None
-    if out and own.policy.is_open:
-        check_unsealed(out / SEALS_FOLDER, own, version)
+        raise InputError(in_its_words(config.policy, str(error)), code=error.reason) from None
+    if out and config.policy.is_open:
+        check_unsealed(out / SEALS_FOLDER, config, version)
     if out:
         load_polars_for(version.size)  # The first run should not wait for its import.
     return version
 
 
 def is_no_file(path: Path) -> bool:
-    """Test whether it is a folder, or a pipe or the like, which can be read only once."""
+    """Test whether the path is a folder, or something like a pipe that can be read only once."""
     return path.exists() and not path.is_file()
 
 
-def _read(own: DatasetConfig) -> list[Dataset]:
-    """Where the rules name no kind of data, the file is read as any that it holds."""
-    policy = own.policy
-    if policy.is_offered and own.hypotheses is not None:
-        return read_as_shared(own.source, own.reading, may_change=True)
-    if (policy.allows_all or policy.is_closed) and not any(map(is_no_file, own.files)):
-        return read_as_any_kind(own.source, own.reading, may_change=True)
-    return read(own.source, own.reading, may_change=True)
+def _read(config: DatasetConfig) -> list[Dataset]:
+    """Read the source. If the rules imply no kind of data, read it as any that it holds."""
+    policy = config.policy
+    if policy.is_offered and config.hypotheses is not None:
+        return read_as_shared(config.source, config.reading, may_change=True)
+    if (policy.allows_all or policy.is_closed) and not any(map(is_no_file, config.files)):
+        return read_as_any_kind(config.source, config.reading, may_change=True)
+    return read(config.source, config.reading, may_change=True)
 
 
-def _second_version(own: DatasetConfig, first: DataKind, second: DataKind) -> DatasetVersion | None:
-    """Read its table again, as the second kind of data that it holds."""
+def _second_version(
+    config: DatasetConfig, first: DataKind, second: DataKind
+) -> DatasetVersion | None:
+    """Read the table again as its second kind of data, or log why not and return None."""
     try:
-        if any(map(is_no_file, own.files)):
+        if any(map(is_no_file, config.files)):
             fix = f"For {second.words}, add --allow {second.default_question}."
             raise InputError(f"a pipe can be read only once. {fix}")
-        return _version_of(own, read(own.source, own.reading.expecting(second), may_change=True))
+        return _version_of(
+            config, read(config.source, config.reading.expecting(second), may_change=True)
+        )
     except InputError as error:
-        served = f"{own.policy.subject} is served as {first.words}, and not as {second.words}"
-        log.warning("%s: %s", served, in_its_words(own.policy, str(error)))
+        served = f"{config.policy.subject} is served as {first.words}, and not as {second.words}"
+        log.warning("%s: %s", served, in_its_words(config.policy, str(error)))
         return None
 
 
-def _version_of(own: DatasetConfig, datasets: list[Dataset]) -> DatasetVersion:
+def _version_of(config: DatasetConfig, datasets: list[Dataset]) -> DatasetVersion:
+    """Return the version of the one dataset that was read, with its agreed list of hypotheses."""
     if len(datasets) > 1:
         labels = quoted(dataset.label for dataset in datasets)
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
-    policy, name = own.policy, own.policy.dataset or "the node's data"
-    ids, agreed = read_hypotheses(own.hypotheses, own.reading), None
+    policy, name = config.policy, config.policy.dataset or "the node's data"
+    ids, agreed = read_hypotheses(config.hypotheses, config.reading), None
     if datasets[0].kind.is_listed and ids is not None and (policy.seal or policy.is_offered):
-        agreed = ids.to_frame("id") if (table := read_id_list(own.hypotheses)) is None else table
+        agreed = ids.to_frame("id") if (table := read_id_list(config.hypotheses)) is None else table
     dataset = sources.with_pandas_labels({name: datasets[0]}, ids)[name]
     version = DatasetVersion(dataset, ids, agreed=agreed)
     if policy.questions:
@@ -88,7 +98,7 @@ def _version_of(own: DatasetConfig, datasets: list[Dataset]) -> DatasetVersion:
 
 
 def _prepare_answers(version: DatasetVersion, name: str) -> None:
-    """Do now what the first run would otherwise wait for."""
+    """Precompute what the first run would otherwise wait for."""
     view = version.by_row
     if version.agreed is not None:
         try:

@@ -27,12 +27,13 @@ from starfdr_node.transport.server import serve_site
 
 
 def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Server:
+    """Start a node, which dials its center or else listens, and return its handle."""
     identity = load_identity(given.certs, "node", given.name)
-    home = given.address(given.center) if given.center else joined_center(given.certs)
-    center = center_target(home) if home and given.listen is None else None
+    center_address = given.address(given.center) if given.center else joined_center(given.certs)
+    center = center_target(center_address) if center_address and given.listen is None else None
     listen = given.listening(usual_port)
     with ExitStack() as held:
-        site = _site(source, given, identity, held)
+        site = _make_site(source, given, identity, held)
         held.callback(site.close)  # Before another server may take its folder.
         dialler = None
         if center:
@@ -45,8 +46,8 @@ def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Serv
         else:
             server, address = loop.wait(serve_site(site, listen, identity))
             held.callback(lambda: loop.wait(server.stop(STOP_SECONDS)))
-        if identity and identity.renews and home:
-            fetch = partial(renewal.from_center, home, identity)
+        if identity and identity.renews and center_address:
+            fetch = partial(renewal.from_center, center_address, identity)
             on_renewed = dialler.notice_renewal if dialler else object
             keep_going(renewal.keep_fresh(identity, fetch, on_renewed), held)
         elif identity:
@@ -55,26 +56,31 @@ def start_node(source: Source, given: NodeKeywords, usual_port: int = 0) -> Serv
         return Server(site.name, address, held.pop_all(), dialler, site.refresh)
 
 
-def _site(source: Source, given: NodeKeywords, identity: Identity | None, held: ExitStack) -> Site:
+def _make_site(
+    source: Source, given: NodeKeywords, identity: Identity | None, held: ExitStack
+) -> Site:
+    """Return the node's site, named by its certificate, --name, its file, or else at random."""
     if (source is None) == (given.config is None):
         raise InputError("Give a node either its data, or a config.")
     if (name := identity.party.name if identity else given.name) is None:
         file = given.config or source
         name = sources.file_stem(file) if is_path(file) else f"node-{secrets.token_hex(3)}"
-    datasets = read_config(given.config).values() if given.config else [_only_one(source, given)]
-    given = replace(given, out=_anchored(given.out), audit=_anchored(given.audit))
+    datasets = (
+        read_config(given.config).values() if given.config else [_config_from_flags(source, given)]
+    )
+    given = replace(given, out=_absolute(given.out), audit=_absolute(given.audit))
     return site_of(name, datasets, given, identity.key if identity else b"", held)
 
 
-def _only_one(source: Source, given: NodeKeywords) -> DatasetConfig:
+def _config_from_flags(source: Source, given: NodeKeywords) -> DatasetConfig:
     """Return the config that a node's data and its flags stand for."""
     reading = given.as_keys.fitted(given.part(ReadOptions))
-    reading = replace(reading, **reading.map_further_tables(_anchored))
+    reading = replace(reading, **reading.map_further_tables(_absolute))
     return DatasetConfig(
-        _anchored(source), _anchored(given.hypotheses), reading, given.policy(), {}
+        _absolute(source), _absolute(given.hypotheses), reading, given.policy(), {}
     )
 
 
-def _anchored(given: Any) -> Any:
-    """Make a path absolute, since the node goes on using it after its program changes folder."""
+def _absolute(given: Any) -> Any:
+    """Make a path absolute, since the program may later change its working directory."""
     return path(given, "A file").absolute() if is_path(given) else given

@@ -32,16 +32,20 @@ class Server:
         atexit.register(self.stop)  # This also keeps it running once its handle is dropped.
 
     def is_ready(self) -> bool:
-        """False while a node that dials out is not connected. IdentityError once it is revoked."""
+        """Return False while a node that dials out is not connected, and otherwise True.
+
+        Raise IdentityError once the node has been revoked.
+        """
         if self._dialler and self._dialler.refusal:
             raise self._dialler.refusal
         return self._dialler is None or self._dialler.is_connected
 
     def refresh(self) -> None:
-        """What SIGHUP does: have a node look at its files now, and not at the next run."""
+        """Make a node check its files for changes now and not at the next run, as SIGHUP does."""
         self._refresh()
 
     def stop(self) -> None:
+        """Stop the server, and release its port and folders. A second call does nothing."""
         if os.getpid() == self._process:  # A forked child has a copy of the handle alone.
             atexit.unregister(self.stop)
             self._held.close()
@@ -58,9 +62,10 @@ class Server:
 
 
 def keep_going(work: Coroutine[Any, Any, None], held: ExitStack) -> None:
-    """On the loop, until `held` is closed.
+    """Run a coroutine as a task on the event loop, until `held` is closed.
 
-    A generator would also end it when it is collected, and might then wait for ever for the loop.
+    This is no generator-based context manager, since one would also end the task when it is
+    garbage-collected, and might then wait for ever for the loop.
     """
 
     async def start() -> asyncio.Task[None]:

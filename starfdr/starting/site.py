@@ -36,12 +36,13 @@ from starfdr_node.site import Site, describing
 
 
 def default_place(kind: str, name: str) -> Path:
-    """A name is any text, so only its harmless characters reach the path."""
+    """Return the default folder for a name, which may be any text, so it is made path-safe."""
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
     return default_state() / kind / f"{re.sub(r'[^A-Za-z0-9-]', '_', name)[:40]}-{digest}"
 
 
 def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
+    """Return the node's audit log if it keeps one, checked not to overwrite an input."""
     path = given.audit or (given.out and given.out / AUDIT_FILE)
     if path is None:
         return None
@@ -50,8 +51,11 @@ def _audit_log(given: NodeKeywords, inputs: list[Any]) -> AuditLog | None:
     return audit
 
 
-def _claimed(out: Path, held: ExitStack) -> Path:
-    """Before its book is read, which another server could still be writing."""
+def _lock_folder(out: Path, held: ExitStack) -> Path:
+    """Lock the --out folder, and return it.
+
+    This must precede reading the book, which another server could still be writing.
+    """
     if not held.enter_context(claiming(prepare_folder(out, "--out", PRIVATE_FOLDER))):
         raise InputError(f"Another server is using {out}. Give each node its own --out.")
     return out
@@ -60,8 +64,11 @@ def _claimed(out: Path, held: ExitStack) -> Path:
 def site_of(
     name: str, datasets: Collection[DatasetConfig], given: NodeKeywords, key: bytes, held: ExitStack
 ) -> Site:
-    """`key` is that of the node's certificate, if it has one."""
-    if not key and (sealed := [own.policy.dataset for own in datasets if own.policy.seal]):
+    """Open a node's records, load its datasets, and return its site.
+
+    `key` is the private key of the node's certificate, or empty if it has none.
+    """
+    if not key and (sealed := [config.policy.dataset for config in datasets if config.policy.seal]):
         raise InputError(
             f"The dataset {sealed[0]!r} has a seal, whose sites know each other by their keys. "
             "Give the node its --certs."
@@ -72,21 +79,23 @@ def site_of(
     watch = FileWatch(given.config) if given.config else None
     out, outbox, versions, book = given.out, None, None, Book()
     if out:
-        upgrade_site(_claimed(out, held))
+        upgrade_site(_lock_folder(out, held))
         outbox, versions = Outbox(out, name), VersionStore(out / VERSIONS_FOLDER)
-    audit = _audit_log(given, [given.config, *(path for own in datasets for path in own.files)])
+    audit = _audit_log(
+        given, [given.config, *(path for config in datasets for path in config.files)]
+    )
     if out and versions:
-        book = _book(out, versions)
+        book = _open_book(out, versions)
         if audit and is_behind(book, audit.path):
             log.warning(
                 "The book in %s lacks answers that the audit log has, so lifetime_bits allows too "
                 "much. `starfdr audit` says by how many bits to lower it.",
                 out,
             )
-    offers = [_served(own, name, out, versions) for own in datasets]
+    offers = [_served_dataset(config, name, out, versions) for config in datasets]
     _load_all(offers)
     for offer in offers:
-        _say_what_leaves(offer, book, has_certs=bool(key))
+        _log_disclosure(offer, book, has_certs=bool(key))
     return Site(
         name,
         *offers,
@@ -99,38 +108,45 @@ def site_of(
     )
 
 
-def _served(
-    own: DatasetConfig, node: str, out: Path | None, versions: VersionStore | None
+def _served_dataset(
+    config: DatasetConfig, node: str, out: Path | None, versions: VersionStore | None
 ) -> ServedDataset:
-    """Data that cannot be read again, such as an array or a pipe, is held as it is."""
-    policy = own.policy
-    if not policy.dataset and (not is_path(own.source) or any(map(is_no_file, own.files))):
-        version = load(own, out)
+    """Return a dataset that follows its files, or a fixed one for an array or a pipe."""
+    policy = config.policy
+    if not policy.dataset and (not is_path(config.source) or any(map(is_no_file, config.files))):
+        version = load(config, out)
         log_loaded(policy, version)
         return ServedDataset(policy, version)
     sealing = None
     if out and (policy.seal or policy.is_offered):
-        sealing = SealVerifier(own, out / SEALS_FOLDER, node)
-    return WatchedDataset(policy, own.files, partial(load, own, out), versions, sealing)
+        sealing = SealVerifier(config, out / SEALS_FOLDER, node)
+    return WatchedDataset(policy, config.files, partial(load, config, out), versions, sealing)
 
 
 def _load_all(offers: Collection[ServedDataset]) -> None:
-    """The sealed ones go first, so that the others are checked against their seals."""
+    """Load the datasets, and raise InputError if none can be served.
+
+    The sealed ones go first, so that the others are checked against their seals.
+    """
     causes = {}
     for offer in sorted(offers, key=lambda offer: offer.policy.seal is None):
         if isinstance(offer, WatchedDataset) and (cause := offer.load()):
             if isinstance(cause, AlreadySealedError) or len(offers) == 1:
                 raise cause
             causes[offer.policy.subject] = cause
-    said = [f"{subject} is not served: {cause}" for subject, cause in causes.items()]
+    messages = [f"{subject} is not served: {cause}" for subject, cause in causes.items()]
     if len(causes) == len(offers):
-        raise InputError("\n".join(["No dataset can be served.", *said]))
-    for line in said:
+        raise InputError("\n".join(["No dataset can be served.", *messages]))
+    for line in messages:
         log.warning("%s", line)
 
 
-def _book(out: Path, versions: VersionStore) -> Book:
-    """It is stored before any version, so a folder of versions without it shows that it is lost."""
+def _open_book(out: Path, versions: VersionStore) -> Book:
+    """Open the node's book, or create it.
+
+    The book is stored before any version, so a folder of versions without one shows that it is
+    lost.
+    """
     path = out / BOOK_FILE
     if path.exists():
         upgrade_book(book := Book(path))
@@ -145,7 +161,8 @@ def _book(out: Path, versions: VersionStore) -> Book:
     return book
 
 
-def _say_what_leaves(offer: ServedDataset, book: Book, *, has_certs: bool) -> None:
+def _log_disclosure(offer: ServedDataset, book: Book, *, has_certs: bool) -> None:
+    """Log what the dataset's rules let out, and warn of any weakness in them."""
     policy = offer.policy
     is_idle = not (policy.allowed or policy.is_offered)
     # Where a seal or an offer for one has failed, the log has said why.
@@ -166,8 +183,11 @@ def _say_what_leaves(offer: ServedDataset, book: Book, *, has_certs: bool) -> No
 
 
 def _warn_of_earlier_answers(policy: Policy, book: Book) -> None:
+    """Warn if a sealed dataset gave answers outside this seal."""
     answered = (account.terms for account in book.runs.values() if account.bits)
-    if any(own.dataset == policy.dataset and own.cohort != policy.fingerprint for own in answered):
+    if any(
+        terms.dataset == policy.dataset and terms.cohort != policy.fingerprint for terms in answered
+    ):
         log.warning(
             "The dataset %r gave answers before this seal, which the seal cannot call back. The "
             "center can compare them with the sealed sum. `starfdr audit` lists them.",

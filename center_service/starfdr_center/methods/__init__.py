@@ -1,4 +1,4 @@
-"""The methods of all kinds of data. The CLI, the demo and the report all read it."""
+"""The table of the methods of every kind of data, which the CLI, demo and report all read."""
 
 from collections.abc import Collection
 
@@ -13,7 +13,7 @@ METHODS: dict[str, Method] = {
 
 
 def sealed_for(question: str, kinds: Collection[DataKind]) -> list[Method]:
-    """The methods that a seal for this question serves, the usual one first."""
+    """Return the methods that a seal for this question serves, with the default first."""
     return [
         method
         for method in METHODS.values()
@@ -23,7 +23,7 @@ def sealed_for(question: str, kinds: Collection[DataKind]) -> list[Method]:
 
 
 def others_for(aim: str) -> list[Method]:
-    """The methods that serve an aim, besides the recommended one."""
+    """Return the methods for an aim, other than the recommended one."""
     return [
         method
         for method in METHODS.values()

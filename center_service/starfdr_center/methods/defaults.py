@@ -13,7 +13,7 @@ from starfdr_common.methods.options import DEFAULT_LEVELS
 
 
 class StatedRules(NamedTuple):
-    """What one site says of one dataset. A sealed one has just one `allowed` question."""
+    """The rules that a site states for one dataset. A sealed one allows exactly one question."""
 
     kind: DataKind
     allowed: Sequence[str]
@@ -21,13 +21,14 @@ class StatedRules(NamedTuple):
     is_sealed: bool = False
 
     def fit(self, method: Method) -> bool:
-        """Test whether the method takes its data. Its table may give a second kind too."""
+        """Test whether the method takes this data, or the second kind that its table holds."""
         second = self.kind.second
         if second and second in method.takes and second.default_question in self.allowed:
             return True
         return self.kind.serves(method.takes)
 
     def serve(self, method: Method) -> bool:
+        """Test whether the method suits the data, and the rules allow its question."""
         if self.is_sealed:
             return method in sealed_for(self.allowed[0], [self.kind])
         if method.by_median and self.levels and self.levels < limits.LEVELS_FOR_MEDIAN:
@@ -42,9 +43,9 @@ def by_preference(aim: str) -> list[Method]:
 
 
 def levels_for(sites: Collection[StatedRules]) -> int:
-    """Return the most levels, up to the usual number, that every site allows."""
-    common = math.gcd(*(site.levels or 0 for site in sites))
-    return max(levels for levels in range(1, DEFAULT_LEVELS + 1) if common % levels == 0)
+    """Return the most quantization levels, up to the default, that every site allows."""
+    divisor = math.gcd(*(site.levels or 0 for site in sites))
+    return max(levels for levels in range(1, DEFAULT_LEVELS + 1) if divisor % levels == 0)
 
 
 def defaults_for(sites: Collection[StatedRules]) -> list[Method]:

@@ -1,1 +1,1 @@
-"""One run from end to end: a method, put to nodes over links, and its decision delivered."""
+"""One run from end to end: asking the nodes a method's questions, and delivering the decision."""

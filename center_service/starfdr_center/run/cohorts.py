@@ -1,4 +1,4 @@
-"""Which of a run's nodes make up a seal, and what their operators must do if they make none."""
+"""Finding the cohort of a sealed study among a run's nodes, or explaining why there is none."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def cohort_of(nodes: Sequence[Peer]) -> Cohort:
+    """Return the cohort that these nodes form, from what each stated when the run was opened."""
     from starfdr_common.secure.cohort import Cohort, Seat
 
     seats = (Seat.of(node.info.offer.member) for node in nodes)
@@ -24,11 +25,12 @@ def cohort_of(nodes: Sequence[Peer]) -> Cohort:
 
 
 def seal_of(nodes: Sequence[Peer]) -> Seal:
-    """Of the first that is sealed. Each node checks that its cohort has its own."""
+    """Return the seal of the first sealed node. Each node checks that this is also its seal."""
     return Seal.of_text(next(node.info.offer.seal for node in nodes if node.is_masked))
 
 
 def _by_fingerprint(nodes: Sequence[Peer]) -> dict[str, list[Peer]]:
+    """Group the sealed nodes by the fingerprint of the cohort that each claims to be in."""
     groups = defaultdict(list)
     for node in nodes:
         if node.is_masked:
@@ -37,23 +39,28 @@ def _by_fingerprint(nodes: Sequence[Peer]) -> dict[str, list[Peer]]:
 
 
 def whole_cohort(nodes: Sequence[Peer]) -> list[Peer] | None:
-    """The nodes that are just the cohort which they name, if there is one such group."""
+    """Return the group of nodes whose fingerprint is the one that they all claim.
+
+    A valid cohort is preferred to a flawed one. Return None unless exactly one group remains.
+    """
     groups = _by_fingerprint(nodes).items()
-    whole = [group for named, group in groups if cohort_of(group).fingerprint == named]
-    whole = [group for group in whole if not cohort_of(group).flaw] or whole
-    return whole[0] if len(whole) == 1 else None
+    complete = [group for claimed, group in groups if cohort_of(group).fingerprint == claimed]
+    complete = [group for group in complete if not cohort_of(group).flaw] or complete
+    return complete[0] if len(complete) == 1 else None
 
 
 def check_whole(nodes: Sequence[Peer]) -> None:
+    """Raise PolicyError unless these nodes are exactly the cohort that was sealed."""
     if len(whole_cohort(nodes) or ()) != len(nodes):
-        raise _no_study(nodes)
+        raise _broken_cohort_error(nodes)
 
 
-def _no_study(nodes: Sequence[Peer]) -> PolicyError:
+def _broken_cohort_error(nodes: Sequence[Peer]) -> PolicyError:
+    """Return the error for a broken cohort, which tells its operators how to mend it."""
     dataset, groups = nodes[0].info.dataset, _by_fingerprint(nodes)
-    fingerprints = [f"{names(group)}: {named[:12]}…" for named, group in groups.items()]
-    if plain := [node for node in nodes if not node.is_masked]:
-        fingerprints.append(f"{names(plain)}: none")
+    fingerprints = [f"{names(group)}: {claimed[:12]}…" for claimed, group in groups.items()]
+    if unsealed := [node for node in nodes if not node.is_masked]:
+        fingerprints.append(f"{names(unsealed)}: none")
     cause = (
         f"{names(nodes)} are not the sites and the data that were sealed. A member was revoked, "
         "has dropped the dataset or its seal, or has a new key or a changed file."

@@ -1,4 +1,4 @@
-"""Asking every node: rounds, the quorum, the deadline and the budgets.
+"""The network that a method sees: rounds of questions, under a quorum, a deadline and budgets.
 
 Methods are plain functions on a worker thread. Only the exchanges run on the event loop.
 """
@@ -23,7 +23,7 @@ from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")
 
-# How long a port may stay closed: at the start, and later, when the node may be restarting.
+# Seconds for which a node may refuse connections. Later in a run it may be restarting.
 REFUSED_AT_START = 3.0
 REFUSED_LATER = 10.0
 GRACE_SECONDS = 1.0  # Past the deadline, a round needs a moment to say which nodes were silent.
@@ -35,7 +35,7 @@ class NodesLostError(Exception):
 
 
 def explain(failures: Sequence[tuple[Peer, errors.StarfdrError]]) -> str:
-    """One line for each distinct cause, naming its nodes."""
+    """Return a message with one line for each distinct cause, which names the nodes it hit."""
     labels = defaultdict(list)
     for peer, error in failures:
         cause = printable(str(error))
@@ -48,10 +48,11 @@ def explain(failures: Sequence[tuple[Peer, errors.StarfdrError]]) -> str:
 
 
 class RunNetwork:
-    """The nodes of one run. It asks them in rounds.
+    """The nodes of one run, which it asks in rounds.
 
-    `nodes` still take part, in the order in which they were listed. `without_dataset` never did,
-    nor did those `outside` a seal, and `offering` are the others.
+    `listed` holds every node in the user's order. Opening the run splits them into those
+    `without_dataset`, those `outside` the seal, and those `offering` the dataset. `nodes` are the
+    offering ones that still take part, and `lost` those that fell silent.
     """
 
     def __init__(self, links: Sequence[Link], request: RunRequest, ends_at: float) -> None:
@@ -66,9 +67,9 @@ class RunNetwork:
         self.notices: list[Notice] = []
         self._min_nodes, self._budget_bits = options.min_nodes, options.budget_bits
         self._has_chosen_sites = bool(options.sites)
-        self._booked = ledger.Cost()
+        self._cost_so_far = ledger.Cost()
         # Answers are kept only if the method may have to start again.
-        self._answers: dict[tuple[int, bytes], Any] = {}
+        self._cached_answers: dict[tuple[int, bytes], Any] = {}
         # Each node's question and its answer, for each round since the method last started.
         self._asked: list[tuple[Sequence[Question[Any]], list[Any]]] = []
 
@@ -78,10 +79,14 @@ class RunNetwork:
 
     @property
     def is_masked(self) -> bool:
+        """Whether the dataset is sealed, so that the nodes give only a masked sum."""
         return any(peer.is_masked for peer in self.offering)
 
     def open(self, request: pb.OpenRequest) -> None:
-        """A silent node may have the dataset, so it is needed, unless it is outside the seal."""
+        """Open the run at every listed node, and work out which of them take part.
+
+        A silent node might have the dataset, so it counts as needed unless it is outside the seal.
+        """
         deadline = self.deadline(REFUSED_AT_START)
         outcomes = self.exchange("open", self.listed, lambda peer: peer.offers(request, deadline))
         by_peer = dict(zip(self.listed, outcomes, strict=True))
@@ -109,74 +114,95 @@ class RunNetwork:
             self.judge(self.nodes, [by_peer[peer] for peer in self.nodes])
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
-        """One round: one question for all nodes or a list with one for each, and their answers."""
+        """Ask every node in one round, and return the answers in the order of `nodes`.
+
+        `question` is one for all nodes, or a list with one for each. Raise ProtocolError if a node
+        contradicts its earlier answers, and NodesLostError if the method must start again.
+        """
         questions = [question] * len(self.nodes) if isinstance(question, Question) else question
-        answers = self._put(dict(zip(self.nodes, questions, strict=True)))
+        answers = self._ask_each(dict(zip(self.nodes, questions, strict=True)))
         self._asked.append((questions, answers))
-        rounds = [(each[0], answered) for each, answered in self._asked]
+        rounds = [(asked[0], answered) for asked, answered in self._asked]
         if causes := type(questions[0]).check_rounds(rounds):
-            liars = [
-                (self.nodes[place], errors.ProtocolError(cause)) for place, cause in causes.items()
+            inconsistent = [
+                (self.nodes[index], errors.ProtocolError(cause)) for index, cause in causes.items()
             ]
-            raise errors.ProtocolError(explain(liars))
+            raise errors.ProtocolError(explain(inconsistent))
         return answers
 
     @property
     def last_answers(self) -> list[Any]:
+        """The nodes' answers to the latest call of `ask`."""
         return self._asked[-1][1]
 
     def ask_some(self, questions: Mapping[str, Question[Answer]]) -> dict[str, Answer]:
-        """One round for some of the nodes, whose answers count nothing that is selected."""
+        """Ask the named nodes in one round, and return their answers by name.
+
+        These answers play no part in `count_selected`.
+        """
         if not questions:
             return {}
         peers = {peer.name: peer for peer in self.nodes}
-        answers = self._put({peers[name]: question for name, question in questions.items()})
+        answers = self._ask_each({peers[name]: question for name, question in questions.items()})
         return dict(zip(questions, answers, strict=True))
 
     def blame(self, node: str, error: errors.ProtocolError) -> errors.ProtocolError:
+        """Return the error again, with a message that names the node at fault."""
         return errors.ProtocolError(explain([(p, error) for p in self.nodes if p.name == node]))
 
     def total(self, question: Summable[Answer, Total] | Sequence[Summable[Answer, Total]]) -> Total:
-        """`ask`, with the answers added up."""
+        """Ask as `ask` does, and return the total of the answers."""
         questions = [question] * len(self.nodes) if isinstance(question, Question) else question
         return questions[0].total(questions, self.ask(questions))
 
     def count_selected(self, place: int, cuts: Mapping[int, Any]) -> int | None:
-        """How many statistics a rule's cuts select at one node, if that node's answers show it."""
+        """Return how many statistics the cutoffs select at `nodes[place]`.
+
+        `cuts` holds a cutoff for each sign. Return None if the node's answers do not show the
+        count.
+        """
         if not self._asked:
             return None
-        found = 0
+        selected = 0
         for sign, cut in cuts.items():
             counts = (q[place].count_selected(a[place], sign, cut) for q, a in self._asked)
             if (count := next((count for count in counts if count is not None), None)) is None:
                 return None
-            found += count
-        return found
+            selected += count
+        return selected
 
-    def _put(self, questions: dict[Peer, Question[Answer]]) -> list[Answer]:
+    def _ask_each(self, questions: dict[Peer, Question[Answer]]) -> list[Answer]:
+        """Send each node its question, and return the decoded answers in the same order.
+
+        A node is not asked again what it answered before the method restarted.
+        """
         distinct = {id(question): question for question in questions.values()}
         encoded = {key: q.message(self.run).SerializeToString() for key, q in distinct.items()}
         requests = {peer: encoded[id(question)] for peer, question in questions.items()}
         keys = {peer: (peer.position, request) for peer, request in requests.items()}
-        budgets = {p: questions[p].budget(p) for p in questions if keys[p] not in self._answers}
-        kind = next(iter(questions.values()))
-        if kind.cost_is_known:
+        budgets = {
+            p: questions[p].budget(p) for p in questions if keys[p] not in self._cached_answers
+        }
+        first = next(iter(questions.values()))
+        if first.cost_is_known:
             wanted = {peer: peer.link.payload_bits + bits for peer, bits in budgets.items()}
             self.check_caps(wanted, "its answer would take")
         deadline = self.deadline(REFUSED_LATER)
 
-        async def put(peer: Peer) -> Any:
-            return await peer.answer(kind, requests[peer], budgets[peer], deadline)
+        async def ask_one(peer: Peer) -> Any:
+            return await peer.answer(first, requests[peer], budgets[peer], deadline)
 
         asked = list(budgets)
-        outcomes = self.exchange(kind.step, asked, put) if asked else []
-        answers = self._answers if self._quorum < len(self.nodes) else dict(self._answers)
-        for place, (peer, replies) in enumerate(zip(asked, outcomes, strict=True)):
+        outcomes = self.exchange(first.step, asked, ask_one) if asked else []
+        answers = (
+            self._cached_answers if self._quorum < len(self.nodes) else dict(self._cached_answers)
+        )
+        for index, (peer, replies) in enumerate(zip(asked, outcomes, strict=True)):
             if not isinstance(replies, errors.StarfdrError):
                 try:
                     answers[keys[peer]] = questions[peer].decode(peer, replies)
                 except errors.ProtocolError as error:
-                    outcomes[place] = error
+                    outcomes[index] = error
         self.judge(asked, outcomes)
         self.check_caps({peer: peer.link.payload_bits for peer in asked}, "its answer took")
         return [answers[keys[peer]] for peer in questions]
@@ -188,38 +214,48 @@ class RunNetwork:
         work: Callable[[Peer], Awaitable[T]],
         bytes_each: int = 0,
     ) -> list[T | errors.StarfdrError]:
-        """One round, entered in the ledger: each node's outcome, or its error."""
+        """Run `work` for each peer as one round of the ledger, and return each outcome or error.
+
+        `bytes_each` is the memory that one peer's work holds, which limits how many run at once.
+        """
         started = time.monotonic()
         outcomes = loop.wait(each(peers, work, bytes_each))
         elapsed = time.monotonic() - started
         entry = Round(number=len(self.rounds) + 1, step=step, nodes=len(peers), seconds=elapsed)
         self.rounds.append(entry)
-        self._book()
+        self._update_ledger()
         if self.request.on_round:
             self.request.on_round(self.rounds[-1])
         return outcomes
 
-    def _book(self) -> None:
-        """Add what was sent since the last booking to the latest round."""
+    def _update_ledger(self) -> None:
+        """Add the traffic since the last call to the latest round's cost."""
         spent = ledger.total(peer.link.cost for peer in self.listed)
-        self.rounds[-1] = self.rounds[-1].plus(spent).plus(self._booked, -1)
-        self._booked = spent
+        self.rounds[-1] = self.rounds[-1].plus(spent).plus(self._cost_so_far, -1)
+        self._cost_so_far = spent
 
     def deadline(self, refused: float) -> Deadline:
-        """While a node can be spared, a round takes at most a third of the time that is left."""
+        """Return the deadline of the next round.
+
+        While the quorum can spare a node, a round gets a third of the remaining time, and else all.
+        """
         now = time.monotonic()
         share = 1 / 3 if self._quorum < len(self.nodes) else 1
         return Deadline(now + (self.ends_at - now) * share, refused)
 
-    def check_caps(self, in_all: dict[Peer, int], verb: str) -> None:
+    def check_caps(self, total_bits: dict[Peer, int], verb: str) -> None:
+        """Raise BudgetError if a node's total for the run exceeds --budget-bits or its own cap.
+
+        `verb` begins the message, and says whether the bits were sent or would be.
+        """
         failures: list[tuple[Peer, errors.StarfdrError]] = []
-        for peer, drawn in in_all.items():
-            own = peer.info.max_bits if peer.info.HasField("max_bits") else None
-            its = "its max_bits" if peer.info.dataset else "its --max-bits"
-            for name, cap in (("--budget-bits", self._budget_bits), (its, own)):
-                if cap is not None and drawn > cap:
+        for peer, bits in total_bits.items():
+            node_cap = peer.info.max_bits if peer.info.HasField("max_bits") else None
+            node_cap_name = "its max_bits" if peer.info.dataset else "its --max-bits"
+            for name, cap in (("--budget-bits", self._budget_bits), (node_cap_name, node_cap)):
+                if cap is not None and bits > cap:
                     cause = (
-                        f"{verb} the run to {drawn:,} bits, past {name} {cap:,}. "
+                        f"{verb} the run to {bits:,} bits, past {name} {cap:,}. "
                         "Raise that, or choose a cheaper method."
                     )
                     failures.append((peer, errors.BudgetError(cause)))
@@ -227,7 +263,11 @@ class RunNetwork:
             raise errors.BudgetError(explain(failures))
 
     def judge(self, peers: Sequence[Peer], outcomes: Sequence[Any]) -> None:
-        """Only silence is spared. A refusal may depend on a node's signs, so it ends the run."""
+        """Drop the nodes that were silent in a round, and raise if there was any failure.
+
+        Raise NodesLostError if the quorum still stands, and NetworkError if not. Any other failure
+        ends the run: a refusal may depend on a node's signs, so dropping that node could bias it.
+        """
         pairs = zip(peers, outcomes, strict=True)
         failures = [
             (peer, error) for peer, error in pairs if isinstance(error, errors.StarfdrError)
@@ -254,7 +294,7 @@ class RunNetwork:
         raise errors.NetworkError(f"{explain(self.lost)}\n{need}")
 
     def close(self, *, decided: bool, cause: str = "") -> None:
-        """Free the run at the nodes that no decision will reach, and hang up."""
+        """Close the run at the nodes that no decision will reach, and release every link."""
         deadline = Deadline(time.monotonic() + _CLOSING_SECONDS + len(self.listed) / 500, 0)
         gone, outside = {*self.without_dataset, *(peer for peer, _ in self.lost)}, set(self.outside)
 
@@ -267,4 +307,4 @@ class RunNetwork:
 
         loop.wait(each(self.listed, leave))
         if self.rounds:
-            self._book()
+            self._update_ledger()

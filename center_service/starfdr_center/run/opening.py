@@ -25,14 +25,22 @@ from starfdr_common.v1 import node_pb2 as pb
 
 
 def _kinds_served(options: RunOptions) -> Sequence[DataKind]:
-    """Without a method, one opening serves every kind whose default asks the same question."""
+    """Return the kinds of data for which a node may open this run.
+
+    Without a named method, these are all whose default method asks the same question.
+    """
     if options.method:
         return options.chosen.takes
-    asked = options.chosen.question.name
-    return [k for k in DATA_KINDS.values() if METHODS[k.default_method].question.name == asked]
+    question = options.chosen.question.name
+    return [
+        kind
+        for kind in DATA_KINDS.values()
+        if METHODS[kind.default_method].question.name == question
+    ]
 
 
 def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
+    """Return the request that opens a run with these options at a node."""
     method = options.chosen
     return pb.OpenRequest(
         protocol=limits.PROTOCOL,
@@ -52,7 +60,8 @@ def request_for(network: RunNetwork, options: RunOptions) -> pb.OpenRequest:
     )
 
 
-def _for_a_seal(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> RunOptions:
+def _with_sealed_method(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> RunOptions:
+    """Return the options with a method that the seal serves, or raise PolicyError."""
     served = [method.name for method in sealed_for(seal.question.name, kinds)]
     if not served or (asked.method and asked.method not in served):
         raise PolicyError(
@@ -62,8 +71,11 @@ def _for_a_seal(asked: RunOptions, seal: Seal, kinds: Sequence[DataKind]) -> Run
     return replace(asked, method=asked.method or served[0])
 
 
-def _allowed_default(network: RunNetwork, usual: RunOptions) -> RunOptions:
-    """If the sites share no method, the usual one is kept, and they say what it would need."""
+def _with_allowed_default(network: RunNetwork, usual: RunOptions) -> RunOptions:
+    """Return the options with the best default method that every site's rules allow.
+
+    If there is none, keep the usual one, so that the sites' refusals say what it would need.
+    """
     sites = [
         StatedRules(node.kind, list(node.info.allowed), node.info.levels) for node in network.nodes
     ]
@@ -81,18 +93,21 @@ def _allowed_default(network: RunNetwork, usual: RunOptions) -> RunOptions:
 
 
 def open_run(network: RunNetwork, asked: RunOptions) -> RunOptions:
-    """Gives the options with their method, by default one that fits the nodes' data and rules."""
+    """Open the run at the nodes, check that they suit it, and return its final options.
+
+    If no method was named, the options get one that fits the nodes' data and rules.
+    """
     network.open(request_for(network, asked))
     kinds = [node.kind for node in network.nodes]
     if network.is_masked:  # Its sites have opened the run for their question.
         cohorts.check_whole(network.nodes)
-        return _for_a_seal(asked, cohorts.seal_of(network.nodes), kinds).for_data(kinds)
+        return _with_sealed_method(asked, cohorts.seal_of(network.nodes), kinds).for_data(kinds)
     if asked.method is None:
         with_second = [n.kind for n in network.nodes if n.info.has_second_kind and n.kind.second]
         roster.check_one_question(with_second, len(kinds))
     options = asked.for_data(kinds)
     if asked.method is None and {kind.default_method for kind in kinds} == {options.method}:
-        options = _allowed_default(network, options)
+        options = _with_allowed_default(network, options)
         is_open = all(node.is_open for node in network.nodes)
         if not is_open or options.chosen.question.name != asked.chosen.question.name:
             network.open(request_for(network, options))

@@ -1,4 +1,4 @@
-"""One request for a run, from the moment that the center takes it."""
+"""A request for a run, as the center holds it from the moment that it arrives."""
 
 import secrets
 import time
@@ -12,6 +12,7 @@ from starfdr_common.results.ledger import Round
 
 
 def new_run() -> int:
+    """Return a random 64-bit id for a run."""
     return secrets.randbits(64)
 
 

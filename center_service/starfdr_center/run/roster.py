@@ -29,9 +29,9 @@ Node = TypeVar("Node", Peer, Participant)
 class Roster:
     """The nodes of a run, and what is known of them before it starts.
 
-    `words` name them to `starfdr run`. `absent` were expected but have no link, and `left_out`
-    were not among `--sites`. `local` holds the data of those in this process, and
-    `hypotheses` any ids that the analyst has given.
+    `words` are the arguments that name them to `starfdr run`. `absent` nodes were expected but have
+    no link, and those `left_out` were not among `--sites`. `local` holds the data of the nodes in
+    this process, and `hypotheses` any ids that the analyst has given.
     """
 
     links: Sequence[Link]
@@ -44,7 +44,7 @@ class Roster:
 
 
 def groups_of(nodes: Sequence[Node], key: Callable[[Node], Hashable]) -> list[list[Node]]:
-    """The nodes that share a key, the largest group first."""
+    """Group the nodes by `key`, and return the groups from the largest to the smallest."""
     groups = defaultdict(list)
     for node in nodes:
         groups[key(node)].append(node)
@@ -52,6 +52,7 @@ def groups_of(nodes: Sequence[Node], key: Callable[[Node], Hashable]) -> list[li
 
 
 def check_names(nodes: Sequence[Peer]) -> None:
+    """Raise InputError if two nodes have the same name, or one node is listed twice."""
     twins = groups_of(nodes, lambda node: node.name)[0]
     if len(twins) == 1:
         return
@@ -71,10 +72,13 @@ def check_names(nodes: Sequence[Peer]) -> None:
 
 
 def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
+    """Raise WrongMethodError, which suggests a fix, unless the method takes every node's data."""
     if not (misfits := [node for node in nodes if node.kind not in method.takes]):
         return
     held = {node.kind for node in nodes}
-    valid = [one.name for one in METHODS.values() if all(kind.serves(one.takes) for kind in held)]
+    valid = [
+        other.name for other in METHODS.values() if all(kind.serves(other.takes) for kind in held)
+    ]
     if valid and method.name not in valid:
         misfits = groups_of(misfits, lambda node: node.kind)[0]
         kind = misfits[0].kind
@@ -84,8 +88,10 @@ def check_kinds(nodes: Sequence[Peer], method: Method) -> None:
         fix = f"use --method {first}{f', or one of {listed}' if others else ''}."
     else:
         groups = groups_of(nodes, lambda node: node.kind)
-        each = [f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups]
-        cause = f"The nodes hold different kinds of data: {'; '.join(each)}."
+        holdings = [
+            f"{g[0].kind.words} at {names(g)}, for {g[0].kind.default_method}" for g in groups
+        ]
+        cause = f"The nodes hold different kinds of data: {'; '.join(holdings)}."
         fix = "give every node the same kind of data, or run each kind by itself."
         if valid:
             fix = f"name a method that takes both, such as --method {method.name}."
@@ -119,7 +125,7 @@ def check_one_question(with_second: Sequence[DataKind], sites: int) -> None:
 
 
 def check_ids(nodes: Sequence[Peer]) -> None:
-    """For a method that matches hypotheses by id: every node must hold the same ones, once each."""
+    """Raise IdsError unless all nodes hold the same ids, each once, as matching by id needs."""
     if repeating := [node for node in nodes if node.info.duplicate_ids]:
         raise IdsError(
             f"There are duplicate ids at {names(repeating)}, and this method matches hypotheses "
@@ -128,7 +134,9 @@ def check_ids(nodes: Sequence[Peer]) -> None:
     groups = groups_of(nodes, lambda node: (node.size, node.info.ids_digest))
     if len(groups) < 2:
         return
-    nouns = {one: "id" if one.info.ids_digest or one.is_masked else "row number" for one in nodes}
+    nouns = {
+        peer: "id" if peer.info.ids_digest or peer.is_masked else "row number" for peer in nodes
+    }
     lists = [f"{counted(group[0].size, nouns[group[0]])} at {names(group)}" for group in groups]
     first = "Name each file's ids with --id. " if "row number" in nouns.values() else ""
     is_named = bool(nodes[0].info.dataset)
@@ -140,6 +148,6 @@ def check_ids(nodes: Sequence[Peer]) -> None:
 
 
 def readers(nodes: Sequence[Peer]) -> list[str] | None:
-    """The analysts whom every node admits, or None if none of them names any."""
+    """Return the analysts whom every node admits, or None if no node restricts them."""
     lists = [node.info.analysts for node in nodes if node.info.analysts]
     return in_every(lists) if lists else None

@@ -39,25 +39,28 @@ T = TypeVar("T")
 
 @contextmanager
 def recorded(history: History | None, request: RunRequest) -> Iterator[None]:
-    """Around all of a run, so that the history lists it however early it fails."""
+    """Enter a run in the history, and mark it as failed if the block raises.
+
+    Wrap the whole run in this, so that the history lists it however early it fails.
+    """
     options, name = request.options, run_id(request.run)
     if history:
-        asked, who = (options.chosen.name, float(options.alpha)), request.analyst.name or None
-        entry = RunEntry(name, request.started, *asked, "running", "", who, options.dataset)
+        asked, analyst = (options.chosen.name, float(options.alpha)), request.analyst.name or None
+        entry = RunEntry(name, request.started, *asked, "running", "", analyst, options.dataset)
         history.begin(entry, options.timeout)
     try:
         yield
     except BaseException as error:
-        why = str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
+        cause = str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
         if history:
-            history.fail(name, error.public if isinstance(error, stopping.StopError) else why)
+            history.fail(name, error.public if isinstance(error, stopping.StopError) else cause)
         raise
 
 
 def execute(listed: Roster, request: RunRequest, history: History | None = None) -> Summary:
-    """Raises if nothing was decided. Otherwise the summary says which nodes have confirmed.
+    """Carry out a run, and return its summary, which says which nodes have confirmed.
 
-    With a history, call it within `recorded`.
+    Raise only if nothing was decided. With a history, call this within `recorded`.
     """
     links, options = listed.links, request.options
     if not links:
@@ -92,7 +95,10 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
 
 
 def _within_deadline(network: RunNetwork, work: Callable[[Callable[[], None]], T]) -> T:
-    """Give `work` a checkpoint, which stops it once nobody waits for its outcome."""
+    """Return the result of `work` on another thread, or raise RunError at the run's deadline.
+
+    `work` is given a checkpoint to call now and then, which raises once nobody waits for it.
+    """
     has_ended = threading.Event()
 
     def checkpoint() -> None:
@@ -100,8 +106,8 @@ def _within_deadline(network: RunNetwork, work: Callable[[Callable[[], None]], T
             raise CancelledError
 
     try:
-        working = loop.in_background(partial(work, checkpoint))
-        return working.result(network.ends_at + GRACE_SECONDS - time.monotonic())
+        future = loop.in_background(partial(work, checkpoint))
+        return future.result(network.ends_at + GRACE_SECONDS - time.monotonic())
     except TimeoutError:
         names = listing([node.name for node in network.nodes])
         raise errors.RunError(
@@ -119,6 +125,10 @@ def _decide(
     history: History | None,
     checkpoint: Callable[[], None],
 ) -> tuple[Plan, Outcome, SecureSums | None]:
+    """Apply the method, and return its plan, its outcome and any secure sums that it used.
+
+    The method starts again whenever a node is lost and the quorum stands.
+    """
     method, sums = options.chosen, None
     if network.is_masked:
         from starfdr_center.run.secure_sums import SecureSums
@@ -137,7 +147,7 @@ def _decide(
                 doubts = plan.doubts(sums.doubts)
             else:
                 outcome = method.decide(network, plan)
-            outcome, known = plan.completed(outcome, network), {one.code for one in doubts}
+            outcome, known = plan.completed(outcome, network), {doubt.code for doubt in doubts}
             doubts += [doubt for doubt in outcome.doubts if doubt.code not in known]
             return plan, replace(outcome, doubts=doubts), sums
 
@@ -149,9 +159,10 @@ def _plan(
     history: History | None,
     checkpoint: Callable[[], None],
 ) -> Plan:
+    """Return the method's plan for the nodes that still take part."""
     method = options.chosen
-    given = {name: getattr(options, name) for name in declared(method.plan)}
-    given["alternative"] = options.side
+    plan_options = {name: getattr(options, name) for name in declared(method.plan)}
+    plan_options["alternative"] = options.side
     return method.plan(
         method=method,
         nodes=[
@@ -163,12 +174,15 @@ def _plan(
         hypotheses=listed.hypotheses,
         lists=history.row_lists if history else RowLists(),
         checkpoint=checkpoint,
-        **given,
+        **plan_options,
     )
 
 
 def _decisions(network: RunNetwork, options: RunOptions, outcome: Outcome) -> dict[str, bytes]:
-    """Each node's DecideRequest. What nodes share is encoded once, and held once."""
+    """Return each node's serialized DecideRequest, by name.
+
+    A rule that several nodes share is encoded once, and identical requests are held once.
+    """
     distinct = {id(rule): rule for rule in outcome.rules}
     messages = {key: rule.message() for key, rule in distinct.items()}
 

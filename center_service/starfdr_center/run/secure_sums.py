@@ -20,10 +20,13 @@ from starfdr_common.v1 import node_pb2 as pb
 
 
 class SecureSums:
-    """A seal's nodes in one run. `doubts` and `ids_digest` are known once the total is."""
+    """The nodes of a sealed study, as the network from which a method gets its one total.
+
+    `doubts` and `ids_digest` are set by `total`.
+    """
 
     def __init__(self, network: RunNetwork, opening: pb.OpenRequest) -> None:
-        self._network, self._opening = network, opening
+        self._network, self._open_request = network, opening
         self._ring = sorted(network.nodes, key=lambda node: node.name)
         self._places = {node: place for place, node in enumerate(self._ring)}
         cohorts.check_whole(self._ring)
@@ -41,7 +44,7 @@ class SecureSums:
         return self.seal.question
 
     def ask_some(self, questions: Mapping[str, Question[Answer]]) -> dict[str, Answer]:
-        """Ask for the seal's list, which is all that its nodes send without a mask."""
+        """Ask for the seal's list of hypotheses, which is all that its nodes send unmasked."""
         try:
             return self._network.ask_some(questions)
         except NewKeyError:
@@ -57,49 +60,56 @@ class SecureSums:
         layout = MaskLayout.of(question, self._ring[0].size, self.cohort)
         self._network.check_caps(dict.fromkeys(self._ring, layout.bits), "its answer would take")
         for _ in range(limits.REOPENINGS):
-            if found := self._gathered(question, layout):
-                return self._total_of(question, found)
-            self._take_new_keys()
+            if masked_sum := self._gather(question, layout):
+                return self._decode_total(question, masked_sum)
+            self._renew_keys()
         raise errors.RunError("The nodes keep restarting. Check their logs, and start a new run.")
 
-    def _gathered(self, question: SumQuestion[Any], layout: MaskLayout) -> Sum | None:
-        """Every node's answer, or None if one has restarted."""
-        network, found = self._network, Sum(layout)
-        deadline, asked = network.deadline(REFUSED_LATER), question.message(network.run)
-        asked.masking.attempt = self._opening.attempt
-        plain = asked.SerializeToString()
+    def _gather(self, question: SumQuestion[Any], layout: MaskLayout) -> Sum | None:
+        """Add up every node's masked answer, and return the sum, or None if a node restarted."""
+        network, masked_sum = self._network, Sum(layout)
+        deadline, message = network.deadline(REFUSED_LATER), question.message(network.run)
+        message.masking.attempt = self._open_request.attempt
+        shared_part = message.SerializeToString()
 
-        async def put(node: Peer) -> None:
+        async def ask_one(node: Peer) -> None:
             # Serialized messages merge when they are joined.
-            request = plain + self._lists_for(node)
-            sent = await node.stream(question, request, layout.bits, deadline, found.add_next)
-            found.check_whole(sent)
+            request = shared_part + self._masking_for(node)
+            sent = await node.stream(question, request, layout.bits, deadline, masked_sum.add_next)
+            masked_sum.check_whole(sent)
 
-        size = layout.bits // 8 + len(self._lists_for(self._ring[0]))
-        outcomes = network.exchange(f"{question.step}, masked", network.nodes, put, size)
+        size = layout.bits // 8 + len(self._masking_for(self._ring[0]))
+        outcomes = network.exchange(f"{question.step}, masked", network.nodes, ask_one, size)
         restarts = [error for error in outcomes if isinstance(error, NewKeyError)]
         network.judge(network.nodes, [None if error in restarts else error for error in outcomes])
-        return None if restarts else found
+        return None if restarts else masked_sum
 
-    def _lists_for(self, node: Peer) -> bytes:
+    def _masking_for(self, node: Peer) -> bytes:
+        """Serialize one node's part of the request: its neighbours' keys, and the cohort if new."""
         neighbours = self.cohort.neighbours(self._places[node])
         lists = pb.Masking(keys=[self._ring[place].info.offer.key for place in neighbours])
         if not node.info.offer.has_list:
             lists.cohort.extend(other.info.offer.member for other in self._ring)
         return pb.AskRequest(masking=lists).SerializeToString()
 
-    def _take_new_keys(self) -> None:
-        """A node that restarted has lost its key, and each other key takes only one list."""
+    def _renew_keys(self) -> None:
+        """Have every node make a new key, after one has restarted and lost its key.
+
+        The others need new ones too, since a key may be used with only one list of neighbours.
+        """
         network, deadline = self._network, self._network.deadline(REFUSED_LATER)
-        self._opening.attempt += 1
+        self._open_request.attempt += 1
         outcomes = network.exchange(
-            "new keys", network.nodes, lambda node: node.open_anew(self._opening.attempt, deadline)
+            "new keys",
+            network.nodes,
+            lambda node: node.open_anew(self._open_request.attempt, deadline),
         )
         network.judge(network.nodes, outcomes)
         cohorts.check_whole(self._ring)
 
-    def _total_of(self, question: SumQuestion[Any], found: Sum) -> Any:
-        if (unmasked := found.unmasked()) is None:
+    def _decode_total(self, question: SumQuestion[Any], masked_sum: Sum) -> Any:
+        """Verify the sum's check word, and return the question's decoded total."""
+        if (unmasked := masked_sum.unmasked()) is None:
             raise errors.ProtocolError(
                 "The masked answers fail their check word, so nothing was decided. A reply was "
                 "damaged, or a node's software is at fault. The masks hide which, so run it again, "
@@ -113,11 +123,11 @@ class SecureSums:
                 f"The total of the masked answers cannot be true: {error}. The masks hide whose "
                 "fault that is, so check every node's software and its log."
             ) from None
-        self._note(flags)
+        self._read_flags(flags)
         return pooled
 
-    def _note(self, flags: Ints) -> None:
-        """Each flag's total says at how many sites it is set."""
+    def _read_flags(self, flags: Ints) -> None:
+        """Set `doubts` and `ids_digest` from the flags' totals, each of which counts sites."""
         self.doubts = [
             Notice(code, facts={"unnamed": int(sites)})
             for code, sites in zip(DOUBTS, flags[: len(DOUBTS)], strict=True)

@@ -1,4 +1,4 @@
-"""The doubts about a run's data, and the stop that they lead to. docs/reference.md has the rule."""
+"""Doubts about a run's data, and the stops that they cause. docs/reference.md gives the rule."""
 
 from collections.abc import Collection, Sequence
 
@@ -11,14 +11,17 @@ from starfdr_common.results.notices import Notice
 
 
 class StopError(InputError):
-    """The answer would be wrong. `public` is the message without any name from the data."""
+    """A doubt has stopped the run, since the answer could be wrong.
+
+    `public` is the message without any name from the data.
+    """
 
     public = ""
 
 
-def check(found: Sequence[Notice], accepted: Collection[str]) -> None:
-    """Raise unless each doubt that stops a run is among the `accepted`."""
-    stops = [doubt for doubt in found if doubt.code in STOPS and doubt.code not in accepted]
+def check(doubts: Sequence[Notice], accepted: Collection[str]) -> None:
+    """Raise StopError if any doubt is one that stops a run, and is not among the `accepted`."""
+    stops = [doubt for doubt in doubts if doubt.code in STOPS and doubt.code not in accepted]
     if not stops:
         return
     codes = ",".join(dict.fromkeys(stop.code for stop in stops))
@@ -30,14 +33,14 @@ def check(found: Sequence[Notice], accepted: Collection[str]) -> None:
 
 def reported(nodes: Sequence[Participant]) -> list[Notice]:
     """Return the doubts that open nodes have stated, and any about nodes with identical data."""
-    found = []
+    doubts = []
     stated = {code for node in nodes for code in node.info.doubts}
     for code in filter(stated.__contains__, DOUBTS):
         doubtful = [node for node in nodes if code in node.info.doubts]
         shown = local.evidence.get(code) if (local := doubtful[0].local) else None
         facts = {"shown": shown} if shown else {}
-        found.append(Notice(code, [node.name for node in doubtful], facts))
+        doubts.append(Notice(code, [node.name for node in doubtful], facts))
     for first, *copies in groups_of(nodes, lambda node: node.info.snapshot):
         if copies and first.size > 1 and "only-zeros" not in first.info.doubts:
-            found.append(Notice(IDENTICAL, [node.name for node in (first, *copies)]))
-    return found
+            doubts.append(Notice(IDENTICAL, [node.name for node in (first, *copies)]))
+    return doubts

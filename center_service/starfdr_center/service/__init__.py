@@ -1,1 +1,1 @@
-"""CenterService, for clients."""
+"""The center's gRPC service for clients, and the port on which it is served."""

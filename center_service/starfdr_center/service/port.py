@@ -23,8 +23,8 @@ _CENTER = center_pb2.DESCRIPTOR.services_by_name["CenterService"].full_name
 _DIAL = hub_pb2.DESCRIPTOR.services_by_name["DialService"].full_name
 
 _FOR_SITES_TOO = ("GetRelease", "ListCohort", "ListNodes")
-_LOOK_SECONDS = 0.2
-_LOOKS_BETWEEN_SWEEPS = 300  # For certificates that run out while nothing else changes.
+_POLL_SECONDS = 0.2
+_POLLS_BETWEEN_SWEEPS = 300  # For certificates that run out while nothing else changes.
 _PARTING_SECONDS = 1.0  # For the reason to arrive before the connection is cut.
 
 
@@ -37,7 +37,7 @@ class ExtraService(NamedTuple):
 
 
 class _UnknownCalls(grpc.GenericRpcHandler):
-    """Refuses a call that CenterService lacks, which only an earlier release's client makes."""
+    """A handler that refuses any call that CenterService lacks, as an older client's."""
 
     def service(self, details: grpc.HandlerCallDetails) -> Any:
         service, _, name = details.method[1:].partition("/")
@@ -51,7 +51,10 @@ class _UnknownCalls(grpc.GenericRpcHandler):
 
 
 class Port:
-    """A center's port. What `version` gives changes whenever someone may have become unwelcome."""
+    """A center's port, which also disconnects callers who are revoked or whose certificates end.
+
+    `version` returns a value that changes whenever the table of members does.
+    """
 
     def __init__(
         self,
@@ -65,10 +68,12 @@ class Port:
         self._extras = list(extras)
         if self._may_dial:
             self._extras.append(ExtraService(_DIAL, self._register_lines, {"Attend": ["node"]}))
-        paths = {f"/{e.name}/{rpc}": who for e in self._extras for rpc, who in e.callers.items()}
+        paths = {
+            f"/{e.name}/{rpc}": roles for e in self._extras for rpc, roles in e.callers.items()
+        }
         paths |= {f"/{_CENTER}/{rpc}": ["client", "node"] for rpc in _FOR_SITES_TOO}
-        noting = self._listener.note_caller if self._may_dial else None
-        self._gate = Gate("client", paths, self._directory.admit, noting)
+        on_caller = self._listener.note_caller if self._may_dial else None
+        self._gate = Gate("client", paths, self._directory.admit, on_caller)
         self._closed = threading.Event()
         self._server: grpc.aio.Server
 
@@ -84,13 +89,13 @@ class Port:
             extra.register(server)
 
     async def open(self, listen: Address) -> Address:
-        """The address with the port that was really bound."""
+        """Start serving, and return the address with the port that was really bound."""
         names, identity = [_CENTER, *(e.name for e in self._extras)], self._directory.identity
         if self._may_dial:
             # gRPC would end a line with an oversized message and not say why, so we check that.
-            roomy = {"grpc.max_receive_message_length": 2 * limits.MESSAGE_BYTES}
+            grpc_options = {"grpc.max_receive_message_length": 2 * limits.MESSAGE_BYTES}
             self._server, inner = await start_server(
-                names, self._register, Address("127.0.0.1", 0), identity, self._gate, roomy
+                names, self._register, Address("127.0.0.1", 0), identity, self._gate, grpc_options
             )
             try:
                 listening, bound = listening_socket(listen)
@@ -104,7 +109,7 @@ class Port:
             )
         self._center.start()
         if identity:
-            loop.in_background(self._watch)
+            loop.in_background(self._watch_members)
         return bound
 
     async def close(self) -> None:
@@ -115,16 +120,18 @@ class Port:
         await self._server.stop(STOP_SECONDS)
         await asyncio.gather(self._listener.close(), self._directory.pool.close())
 
-    def _watch(self) -> None:
-        seen, looks = None, 0
-        while not self._closed.wait(_LOOK_SECONDS):
-            looks += 1
+    def _watch_members(self) -> None:
+        """Poll for changes of membership until the port closes, and act on each."""
+        seen, polls = None, 0
+        while not self._closed.wait(_POLL_SECONDS):
+            polls += 1
             with suppress(StarfdrError):  # Each call reports a table that cannot be read.
-                if (version := self._version()) != seen or looks % _LOOKS_BETWEEN_SWEEPS == 0:
-                    loop.wait(self._turn_out_the_unwelcome())
+                if (version := self._version()) != seen or polls % _POLLS_BETWEEN_SWEEPS == 0:
+                    loop.wait(self._disconnect_refused())
                     seen = version
 
-    async def _turn_out_the_unwelcome(self) -> None:
+    async def _disconnect_refused(self) -> None:
+        """End the calls and connections of every party that the gate would now refuse."""
         self._gate.end_unwelcome_calls()
         for connection in self._listener.connections.values():
             if self._gate.objection_to(connection.caller):

@@ -40,7 +40,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 900.0  # Each attempt adds a line to ever
 
 @contextmanager
 def _logging_failure(work: str) -> Iterator[None]:
-    """No one waits on the thread that redelivers, so it must report any failure and go on."""
+    """Log and swallow any failure, for the redelivery thread, on which nobody waits."""
     try:
         yield
     except Exception as error:
@@ -49,7 +49,7 @@ def _logging_failure(work: str) -> Iterator[None]:
 
 
 def _analyst(context: Context) -> Analyst:
-    """Only a certificate gives a name."""
+    """Return the caller as an analyst, who is unnamed unless they have a certificate."""
     caller = certified_caller(context)
     return Analyst(caller.party.name, caller.key) if caller else UNNAMED
 
@@ -69,6 +69,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self._changed = threading.Condition()
 
     def start(self) -> None:
+        """Start the thread that retries undelivered decisions."""
         loop.in_background(self._redeliver)
 
     def stop(self) -> None:
@@ -77,6 +78,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
 
     @contextmanager
     def _working_on(self, name: str) -> Iterator[None]:
+        """Mark a run as busy for the block, or raise if it already is or the center is full."""
         with self._changed:
             if name in self._busy:
                 raise RunError(f"The center is still working on run {name}. Try again shortly.")
@@ -93,6 +95,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
                 self._changed.notify_all()
 
     def _run(self, request: RunRequest) -> Summary:
+        """Carry out a requested run, log its outcome, and return its summary."""
         options, name = request.options, run_id(request.run)
         by = f", by {request.analyst.name!r}" if request.analyst.name else ""
         try:
@@ -113,7 +116,10 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         return summary
 
     def _resume(self, name: str, timeout: float) -> Summary:
-        """Another attempt that is under way counts against the time."""
+        """Retry the delivery of a run's decision, and return its summary.
+
+        Time spent waiting for another attempt on the same run counts against the timeout.
+        """
         deadline = time.monotonic() + timeout
         with ExitStack() as held:
             with self._changed:
@@ -133,6 +139,10 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         return summary
 
     def _redeliver(self) -> None:
+        """Retry undelivered decisions until the center stops.
+
+        The pauses grow, and shrink again when a node arrives or a run ends unconfirmed.
+        """
         pause = _SHORTEST_PAUSE
         while not self._stopped.is_set():
             with _logging_failure("look for undelivered runs"):
@@ -152,6 +162,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     async def StartRun(
         self, request: pb.StartRunRequest, context: Context
     ) -> AsyncIterator[pb.StartRunResponse]:
+        """Start a run, and stream its id, then each round as it ends, and last its result."""
         async with reporting(context):
             events: asyncio.Queue[pb.Round | None] = asyncio.Queue()
             post = asyncio.get_running_loop().call_soon_threadsafe
@@ -160,37 +171,39 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
                 if not request.quiet:
                     post(events.put_nowait, pb.Round(**asdict(entry)))
 
-            asked = RunRequest(wire.options_of(request.options), on_round, _analyst(context))
+            run_request = RunRequest(wire.options_of(request.options), on_round, _analyst(context))
 
             def last_reply() -> pb.StartRunResponse:
                 reply = pb.StartRunResponse()
-                wire.put_result(self._run(asked), reply.result)
+                wire.put_result(self._run(run_request), reply.result)
                 return reply
 
             done = loop.in_background(last_reply)
             done.add_done_callback(lambda _: post(events.put_nowait, None))
-            yield pb.StartRunResponse(run_id=run_id(asked.run))
+            yield pb.StartRunResponse(run_id=run_id(run_request.run))
             while (entry := await events.get()) is not None:
                 yield pb.StartRunResponse(round=entry)
             yield done.result()
 
-    async def _result(self, name: str, context: Context, work: Callable[[], Summary]) -> pb.Result:
-        """Work on a stored run, for a client who may see it."""
+    async def _stored_result(
+        self, name: str, context: Context, work: Callable[[], Summary]
+    ) -> pb.Result:
+        """Do `work` on a stored run and return its result, if the caller may read that run."""
         analyst = _analyst(context)
 
-        def checked() -> pb.Result:
+        def work_if_allowed() -> pb.Result:
             self._history.check_reader(name, analyst)
             summary = work()
             self._history.check_reader(name, analyst)  # It may have been decided meanwhile.
             wire.put_result(summary, result := pb.Result())
             return result
 
-        return await loop.aside(checked)
+        return await loop.aside(work_if_allowed)
 
     async def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
         async with reporting(context):
             get = partial(self._history.get, request.run_id)
-            return pb.GetRunResponse(result=await self._result(request.run_id, context, get))
+            return pb.GetRunResponse(result=await self._stored_result(request.run_id, context, get))
 
     async def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         async with reporting(context):
@@ -203,14 +216,16 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.ResumeRunResponse:
         async with reporting(context):
             resume = partial(self._resume, request.run_id, _timeout(request, DEFAULT_TIMEOUT))
-            return pb.ResumeRunResponse(result=await self._result(request.run_id, context, resume))
+            return pb.ResumeRunResponse(
+                result=await self._stored_result(request.run_id, context, resume)
+            )
 
     async def AbandonRun(
         self, request: pb.AbandonRunRequest, context: Context
     ) -> pb.AbandonRunResponse:
         async with reporting(context):
             abandon = partial(self._abandon, request.run_id)
-            result = await self._result(request.run_id, context, abandon)
+            result = await self._stored_result(request.run_id, context, abandon)
             return pb.AbandonRunResponse(result=result)
 
     def _abandon(self, name: str) -> Summary:
@@ -227,20 +242,22 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     async def ListNodes(
         self, request: pb.ListNodesRequest, context: Context
     ) -> pb.ListNodesResponse:
+        """Return every node's status to an analyst, and to a site only its own."""
         async with reporting(context):
             timeout = _timeout(request, checking.HEALTH_SECONDS)
             if (caller := certified_caller(context)) and caller.party.role == "node":
-                return await loop.aside(partial(self._own_health, timeout, caller.party.name))
+                return await loop.aside(partial(self._site_health, timeout, caller.party.name))
             return await loop.aside(
                 partial(self._health, timeout, _analyst(context), request.quiet)
             )
 
     def _health(self, timeout: float, analyst: Analyst, quiet: bool) -> pb.ListNodesResponse:
+        """Check every node. A `quiet` request accepts cached statuses, which spares audit logs."""
         if not quiet:
             self._statuses.forget()
         deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
-        left = max(deadline - time.monotonic(), timeout / 2)
-        statuses = checking.check_health(found.links, left, analyst, self._statuses.ask)
+        remaining = max(deadline - time.monotonic(), timeout / 2)
+        statuses = checking.check_health(found.links, remaining, analyst, self._statuses.ask)
         identity, members = self.directory.identity, self.directory.sources.members
         warnings = members.warnings() if members else checking.expiring(found.links)
         return pb.ListNodesResponse(
@@ -249,9 +266,9 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             warnings=warnings + (identity.warnings() if identity else []),
         )
 
-    def _own_health(self, timeout: float, site: str) -> pb.ListNodesResponse:
-        status = checking.own_health(self.directory.links(timeout / 2).links, site, timeout)
-        return pb.ListNodesResponse(nodes=[pb.NodeStatus(**asdict(one)) for one in status])
+    def _site_health(self, timeout: float, site: str) -> pb.ListNodesResponse:
+        statuses = checking.own_health(self.directory.links(timeout / 2).links, site, timeout)
+        return pb.ListNodesResponse(nodes=[pb.NodeStatus(**asdict(status)) for status in statuses])
 
     async def ListCohort(
         self, request: pb.ListCohortRequest, context: Context
@@ -264,7 +281,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     def _cohort(
         self, request: pb.ListCohortRequest, timeout: float, caller: Credential | None
     ) -> pb.ListCohortResponse:
-        """A site is told only of a dataset that it offers itself."""
+        """List the sites that offer a dataset. A site may ask only about one that it offers too."""
         dataset, (role, name) = request.dataset, caller.party if caller else ("", None)
         found = self.directory.links(timeout / 2)
         if problem := self.directory.miscount(found):

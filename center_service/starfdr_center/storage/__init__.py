@@ -1,1 +1,1 @@
-"""The history on disk."""
+"""What a center keeps on disk: the history of its runs, lists of rows, and its members."""

@@ -20,9 +20,9 @@ _PAGE_BYTES = 1 << 14  # A long shared list is stored in half the time that SQLi
 
 
 class DatabaseFormat(NamedTuple):
-    """One kind of database. `title` is what a message calls it, and `if_lost` the advice then.
+    """One kind of database. Messages call it `title`, and advise `if_lost` when it is gone.
 
-    `schema` makes any of its tables that are missing, in the format `version`.
+    `schema` is SQL that creates any missing tables, in the format `version`.
     """
 
     title: str
@@ -31,17 +31,18 @@ class DatabaseFormat(NamedTuple):
     version: int
 
 
-def _mark_of(path: Path) -> Path:
-    """A small file, which shows that the database has been there."""
+def _marker_path(path: Path) -> Path:
+    """Return the path of the marker file, which shows that the database once existed."""
     return path.with_name(f"{path.name}.made")
 
 
 def was_made(path: Path) -> bool:
-    return _mark_of(path).exists() or path.exists()
+    """Test whether the database exists, or once did."""
+    return _marker_path(path).exists() or path.exists()
 
 
 def connect(path: Path) -> sqlite3.Connection:
-    """It never makes the file."""
+    """Open an existing database. A missing file is an error, and is never created."""
     existing = f"file:{quote(bytes(path), safe='')}?mode=rw"
     return sqlite3.connect(existing, timeout=10, check_same_thread=False, uri=True)
 
@@ -49,7 +50,7 @@ def connect(path: Path) -> sqlite3.Connection:
 class Database:
     """One SQLite file. Each transaction has its own connection, so any thread may make one.
 
-    `upgrade` migrates the rows of an earlier format, within the transaction that notes the new one.
+    `upgrade` migrates the rows of an earlier format, in the transaction that sets the new version.
     """
 
     def __init__(
@@ -61,8 +62,8 @@ class Database:
         upgrade: Upgrade | None = None,
     ) -> None:
         self.path, self._layout = path, layout
-        # SQLite's own waiting is by sleeps, in which many threads take far longer than in a queue.
-        self._turn = threading.Lock()
+        # SQLite waits for its lock by sleeping, which with many threads is far slower than this.
+        self._lock = threading.Lock()
         # EXTRA also syncs the folder after each change, and fails where the folder refuses that.
         self._synchronous = "EXTRA"
         with suppress(OSError):
@@ -76,20 +77,20 @@ class Database:
             if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
                 raise self.loss("has been emptied")
             if found < layout.version:  # A backup from `.dump` has the version 0.
-                self._lay_out(db, upgrade)
-        if create and not _mark_of(path).exists():
+                self._apply_schema(db, upgrade)
+        if create and not _marker_path(path).exists():
             with suppress(OSError):  # What cannot be written may still be read.
-                write_file(_mark_of(path), json.dumps({"format": MARK_FORMAT}).encode() + b"\n")
+                write_file(_marker_path(path), json.dumps({"format": MARK_FORMAT}).encode() + b"\n")
 
     def _create(self) -> None:
-        """Under another name first, so that an empty file never stands for a new one."""
+        """Create the file under a temporary name first, so that an empty file always means loss."""
         partial = partial_in(self.path.parent)
         try:
             partial.touch(PRIVATE, exist_ok=False)  # SQLite gives its journals the same mode.
             with closing(sqlite3.connect(partial)) as db:
                 db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
                 self._make_durable(db)
-                self._lay_out(db)
+                self._apply_schema(db)
             try:
                 os.link(partial, self.path)  # It never replaces what another process has made.
             except OSError:
@@ -102,7 +103,8 @@ class Database:
             with suppress(OSError):
                 partial.unlink()
 
-    def _lay_out(self, db: sqlite3.Connection, upgrade: Upgrade | None = None) -> None:
+    def _apply_schema(self, db: sqlite3.Connection, upgrade: Upgrade | None = None) -> None:
+        """Create any missing tables, migrate, and set the version, all in one transaction."""
         db.executescript(f"BEGIN IMMEDIATE; {self._layout.schema}")
         if upgrade:
             upgrade(db)
@@ -114,10 +116,11 @@ class Database:
         db.execute("PRAGMA fullfsync = ON")  # Only macOS has it, and needs it.
 
     def _name_for(self, kind: type[StarfdrError]) -> object:
-        """A client of the center may see a RunError, so only the other kind names the path."""
+        """Return the path for an InputError, and otherwise the title, as clients may see that."""
         return self.path if kind is InputError else self._layout.title
 
     def loss(self, fault: str, kind: type[StarfdrError] = InputError) -> StarfdrError:
+        """Return the error for a database that is lost. `fault` completes "it ..."."""
         return kind(f"Cannot use {self._name_for(kind)}: it {fault}. {self._layout.if_lost}")
 
     def _unusable(self, error: Exception, kind: type[StarfdrError]) -> StarfdrError:
@@ -125,6 +128,7 @@ class Database:
         return kind(f"Cannot use {where}: {error}. Check the disk and the folder given as --state.")
 
     def failure(self, error: sqlite3.Error, kind: type[StarfdrError] = RunError) -> StarfdrError:
+        """Translate an error of SQLite's into one that names the cause and the fix."""
         with suppress(OSError):
             if not self.path.exists():
                 return self.loss("is gone", kind)
@@ -136,8 +140,9 @@ class Database:
 
     @contextmanager
     def transaction(self, kind: type[StarfdrError] = RunError) -> Iterator[sqlite3.Connection]:
+        """Yield a connection, and commit durably at the end. SQLite's errors become `kind`."""
         try:
-            with self._turn, closing(connect(self.path)) as db, db:
+            with self._lock, closing(connect(self.path)) as db, db:
                 self._make_durable(db)
                 yield db
         except sqlite3.Error as error:

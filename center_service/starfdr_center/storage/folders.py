@@ -28,8 +28,11 @@ class Owner(NamedTuple):
     listen: str
 
 
-def _likeness(folder: Path, center: Owner) -> int:
-    """0 for another center's folder. A center may change its nodes or its address, not both."""
+def _match_score(folder: Path, center: Owner) -> int:
+    """Score how well a folder's last owner matches this center: 0 if it is another's folder.
+
+    A center may change its nodes or its address, but not both.
+    """
     try:
         stored = json.loads((folder / _OWNER_FILE).read_bytes())
         if stored.pop("format") != FORMAT:
@@ -41,16 +44,16 @@ def _likeness(folder: Path, center: Owner) -> int:
         return 0
     if last.authority != center.authority:
         return 0
-    # Port 0 is no address of its own, so it counts for less than the same nodes.
+    # Port 0 identifies no center, so it scores less than having the same nodes.
     same_address = 2 if center.listen.endswith(":0") else 4
     by_nodes = 3 if last.nodes == center.nodes else 0
     return by_nodes + same_address if last.listen == center.listen else by_nodes
 
 
 def _candidates(state: Path, center: Owner) -> Iterator[Path]:
-    """The folders that may be its own, the likeliest first, and then new ones."""
+    """Yield the folders that may be this center's, the best match first, and then new ones."""
     numbered = sorted(state.glob("center-[0-9]*"), key=lambda path: (len(path.name), path.name))
-    known = {f: _likeness(f, center) for f in (state / "center", *numbered) if f.is_dir()}
+    known = {f: _match_score(f, center) for f in (state / "center", *numbered) if f.is_dir()}
     yield from sorted(filter(known.get, known), key=lambda folder: -known[folder])
     for number in count(1):
         folder = state / ("center" if number == 1 else f"center-{number}")
@@ -60,7 +63,7 @@ def _candidates(state: Path, center: Owner) -> Iterator[Path]:
 
 @contextmanager
 def own_folder(state: Path, center: Owner) -> Iterator[Path]:
-    """A folder under `state` that no other center can take while this lasts."""
+    """Yield this center's folder under `state`, locked against other centers for the block."""
     for folder in _candidates(state, center):
         with claiming(prepare_folder(folder, "--state")) as is_alone:
             if is_alone:

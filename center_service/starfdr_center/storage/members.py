@@ -39,6 +39,8 @@ _ASK_AGAIN = "Ask the center's operator for a new token."
 
 
 class Member(NamedTuple):
+    """One row of the table of members, whose schema explains the fields."""
+
     name: str
     role: str
     invitation: str
@@ -55,18 +57,19 @@ class Member(NamedTuple):
         return "joined" if self.key else "invited"
 
 
-def _time(moment: datetime) -> str:
+def _iso_time(moment: datetime) -> str:
     return moment.isoformat(timespec="seconds")
 
 
 class Members:
-    """The table of members. What another process has stored counts from the next call on."""
+    """The table of members. Each call sees what other processes have stored before it."""
 
     def __init__(self, folder: Path) -> None:
         self._db = Database(self.path_in(folder), _LAYOUT)
         self._reader: sqlite3.Connection | None = None
-        self._reading, self._inode = threading.Lock(), 0
-        self._welcome: dict[Credential, tuple[int, ...]] = {}  # With the file's state at the time.
+        self._reader_lock, self._inode = threading.Lock(), 0
+        # The callers who have passed `check`, each with the file's state at that time.
+        self._admitted: dict[Credential, tuple[int, ...]] = {}
 
     @staticmethod
     def path_in(folder: Path) -> Path:
@@ -74,18 +77,23 @@ class Members:
 
     @classmethod
     def was_made_in(cls, folder: Path) -> bool:
+        """Test whether the folder holds a table of members, or once did."""
         return was_made(cls.path_in(folder))
 
     def check_filled(self) -> None:
-        """For a center that has had an address. An emptied file may have been given new tables."""
+        """Raise if the table has no address, for a hub that is known to have had one.
+
+        An emptied file may have been given new tables, and would otherwise pass for a new hub.
+        """
         if not self.addresses():
             raise self._db.loss("has been emptied")
 
     def _rows(self, query: str, *arguments: object) -> list[Any]:
-        with self._reading:
+        """Return a query's rows, from a connection that is kept open for reading."""
+        with self._reader_lock:
             with suppress(OSError):  # A restored backup is another file under the same path.
                 if (inode := self._db.path.stat().st_ino) != self._inode:
-                    self._hang_up()
+                    self._close_reader()
                     self._inode = inode
             try:
                 self._reader = self._reader or connect(self._db.path)
@@ -94,24 +102,25 @@ class Members:
                 raise self._db.failure(error) from None
 
     def close(self) -> None:
-        with self._reading:
-            self._hang_up()
+        with self._reader_lock:
+            self._close_reader()
 
-    def _hang_up(self) -> None:
+    def _close_reader(self) -> None:
         if self._reader:
             self._reader.close()
         self._reader = None
 
     def version(self) -> object:
-        """It changes with every change to the table."""
+        """Return a value that changes with every change to the table."""
         return self._rows("PRAGMA data_version"), self._inode
 
     def addresses(self) -> list[Address]:
-        """Where members may look for the center. New invitations get the last."""
+        """Return every address that the center has had. New invitations get the last."""
         rows = self._rows("SELECT address FROM addresses ORDER BY rowid")
         return [Address.parse(address) for (address,) in rows]
 
     def move_to(self, address: Address) -> None:
+        """Make this the center's current address, and keep the earlier ones."""
         with self._db.transaction(InputError) as db:
             db.execute("DELETE FROM addresses WHERE address = ?", (str(address),))
             db.execute("INSERT INTO addresses VALUES (?)", (str(address),))
@@ -120,6 +129,7 @@ class Members:
         return [Member(*row) for row in self._rows("SELECT * FROM members ORDER BY name, rowid")]
 
     def sites(self) -> list[str]:
+        """Return the names of the sites that have joined and are not revoked."""
         query = "SELECT name FROM members WHERE role = 'node' AND key NOT NULL AND revoked IS NULL"
         return [name for (name,) in self._rows(query)]
 
@@ -127,44 +137,47 @@ class Members:
         return [name for (name,) in self._rows("SELECT name FROM members WHERE revoked NOT NULL")]
 
     def warnings(self) -> list[str]:
+        """Return warnings of sites that have yet to join, and of certificates that expire soon."""
         fix = (
             "It renews only when it reaches the center. Past that day, revoke and invite it again."
         )
         everyone = self.all()
         awaited = [
-            f"The site {one.name!r} was invited but has not joined, so runs go on without it."
-            for one in everyone
-            if one.role == "node" and not (one.key or one.revoked)
+            f"The site {member.name!r} was invited but has not joined, so runs go on without it."
+            for member in everyone
+            if member.role == "node" and not (member.key or member.revoked)
         ]
         return awaited + [
             text
-            for one in everyone
-            if one.key and not one.revoked
-            for text in expiry_warning(repr(one.name), datetime.fromisoformat(one.expires), fix)
+            for member in everyone
+            if member.key and not member.revoked
+            for text in expiry_warning(
+                repr(member.name), datetime.fromisoformat(member.expires), fix
+            )
         ]
 
-    def invite(self, who: Party, invitation: Credential) -> None:
-        """It replaces an earlier invitation that was not taken up."""
+    def invite(self, party: Party, invitation: Credential) -> None:
+        """Record an invitation, in place of any unused one for the same name."""
         with self._db.transaction(InputError) as db:
             unused = "DELETE FROM members WHERE name = ? AND key IS NULL AND revoked IS NULL"
-            db.execute(unused, (who.name,))
+            db.execute(unused, (party.name,))
             try:
-                row = who.name, who.role, invitation.key, _time(invitation.expires)
+                row = party.name, party.role, invitation.key, _iso_time(invitation.expires)
                 db.execute("INSERT INTO members VALUES (?, ?, ?, NULL, ?, NULL)", row)
             except sqlite3.IntegrityError:
                 raise InputError(
-                    f"{who.name!r} has already joined. Choose another name, or if its key is lost, "
-                    "end that membership first with `starfdr revoke`."
+                    f"{party.name!r} has already joined. Choose another name, or if its key is "
+                    "lost, end that membership first with `starfdr revoke`."
                 ) from None
 
     def bind(self, invitation: Credential, key: str, expires: datetime) -> Party:
-        """Tie the invitation's name to this key, unless it is tied to another."""
+        """Bind the invited name to this key and return the party, unless it has another key."""
         with self._db.transaction() as db:
             try:
                 changed = db.execute(
                     "UPDATE members SET key = ?1, expires = ?2 "
                     "WHERE invitation = ?3 AND revoked IS NULL AND (key IS NULL OR key = ?1)",
-                    (key, _time(expires), invitation.key),
+                    (key, _iso_time(expires), invitation.key),
                 ).rowcount
             except sqlite3.IntegrityError:
                 raise PolicyError(
@@ -179,38 +192,43 @@ class Members:
         return Party(member.role, member.name)
 
     def renewed(self, key: str, expires: datetime) -> None:
+        """Record the expiry of a member's renewed certificate."""
         with self._db.transaction() as db:
-            db.execute("UPDATE members SET expires = ? WHERE key = ?", (_time(expires), key))
+            db.execute("UPDATE members SET expires = ? WHERE key = ?", (_iso_time(expires), key))
 
     def revoke(self, name: str) -> bool:
-        """False if it was already revoked."""
+        """Revoke a member or an invitation, and return False if it was already revoked."""
         with self._db.transaction(InputError) as db:
             query = "UPDATE members SET revoked = ? WHERE name = ? AND revoked IS NULL"
-            changed = db.execute(query, (_time(parties.now()), name)).rowcount
-        if name not in (names := list(dict.fromkeys(one.name for one in self.all()))):
+            changed = db.execute(query, (_iso_time(parties.now()), name)).rowcount
+        if name not in (names := list(dict.fromkeys(member.name for member in self.all()))):
             known = f"The names are {listing(names)}." if names else "Check --state."
             raise InputError(f"No one called {name!r} was invited. {known}")
         return bool(changed)
 
     def check(self, caller: Credential) -> None:
-        """Raise IdentityError unless its name, role, key and dates are in order."""
+        """Raise IdentityError unless the caller's name, role, key and dates are all valid."""
         state = self._settled_state()
-        if state is None or self._welcome.get(caller) != state:
-            self._welcome.pop(caller, None)
+        if state is None or self._admitted.get(caller) != state:
+            self._admitted.pop(caller, None)
             self._member(caller)
             if state:
-                self._welcome[caller] = state
+                self._admitted[caller] = state
         caller.check_dates()
 
     def _settled_state(self) -> tuple[int, ...] | None:
-        """None for a file so fresh that a further change could leave its time the same."""
+        """Return the file's inode, size and time of change, by which `check` caches.
+
+        Return None if the file changed so recently that another change could keep the same time.
+        """
         with suppress(OSError):
-            found = self._db.path.stat()
-            if found.st_mtime < time.time() - _SETTLING_SECONDS:
-                return found.st_ino, found.st_size, found.st_mtime_ns
+            stat = self._db.path.stat()
+            if stat.st_mtime < time.time() - _SETTLING_SECONDS:
+                return stat.st_ino, stat.st_size, stat.st_mtime_ns
         return None
 
     def _member(self, caller: Credential) -> Member:
+        """Return the caller's row, or raise if they are unknown or revoked."""
         is_invited = caller.party.role == "invite"
         column = "invitation" if is_invited else "key"
         rows = self._rows(f"SELECT * FROM members WHERE {column} = ?", caller.key)

@@ -1,4 +1,4 @@
-"""Asking nodes who they are, outside a run: for their health, or for a seal's list."""
+"""Asking nodes to describe themselves outside a run: for their status, or to form a cohort."""
 
 import asyncio
 import time
@@ -41,14 +41,14 @@ class DatasetStatus:
 
     @classmethod
     def of(cls, message: Any) -> Self:
-        """From its message in either proto."""
+        """Convert the matching message of either the node's proto or the center's."""
         problem = printable(message.problem) or None
         return replace(cls(**fields_of(message)), allowed=tuple(message.allowed), problem=problem)
 
 
 @dataclass(frozen=True)
 class NodeStatus:
-    """What a node says of itself. `problem` says why it is not healthy, or would refuse runs.
+    """A node's description of itself. `problem` says why it is unhealthy, or would refuse runs.
 
     A node with named `datasets` has its sizes, rules and refusals there. `data_kind` is None for
     signed statistics and scores.
@@ -67,30 +67,31 @@ class NodeStatus:
 
 
 class Health(NamedTuple):
-    """The nodes, with warnings of certificates that expire and sites that have not joined."""
+    """Each node's status, with warnings of expiring certificates and sites yet to join."""
 
     nodes: list[NodeStatus]
     warnings: list[str]
 
 
 async def ask_status(peer: Peer, deadline: Deadline) -> NodeStatus:
-    """This leaves a line in the node's audit log."""
+    """Ask a node for its status. This adds a line to its audit log."""
     return _status_of(peer, await peer.describe(deadline))
 
 
 def _status_of(peer: Peer, reply: DescribeResponse) -> NodeStatus:
-    said = fields_of(reply)
+    fields = fields_of(reply)
     return NodeStatus(
         peer.link.address,
         True,
         allowed=tuple(name for name in QUESTIONS if name in reply.allowed),
         problem=printable(reply.problem) or None,
         datasets=tuple(map(DatasetStatus.of, reply.datasets)),
-        **{key: said[key] for key in ("name", "size", "max_bits", "max_levels", "data_kind")},
+        **{key: fields[key] for key in ("name", "size", "max_bits", "max_levels", "data_kind")},
     )
 
 
 def unhealthy(link: Link, error: StarfdrError) -> NodeStatus:
+    """Return the status of a node whose check failed with this error."""
     return NodeStatus(link.address, False, link.name, problem=printable(str(error)))
 
 
@@ -100,7 +101,7 @@ def check_health(
     analyst: Analyst = UNNAMED,
     ask: Callable[[Peer, Deadline], Awaitable[NodeStatus]] = ask_status,
 ) -> list[NodeStatus]:
-    """Ask each node who it is, once."""
+    """Ask each node once, and return their statuses in the order of the links."""
     deadline = Deadline(time.monotonic() + timeout, 0)
 
     async def check(peer: Peer) -> NodeStatus:
@@ -117,36 +118,43 @@ def check_health(
 
 
 def own_health(links: Sequence[Link], site: str, timeout: float) -> list[NodeStatus]:
-    """What the center sees of one site, for that site itself. It learns nothing of the others."""
+    """Return one site's status as the center sees it, for that site. It tells nothing of others."""
     learn_names(links, timeout)
-    if not (own := [link for link in links if link.name == site]):
+    if not (site_links := [link for link in links if link.name == site]):
         problem = "the center reaches no node of this name. Check that it runs, and read its log."
         return [NodeStatus(Route.DIALS_OUT.value, False, site, problem=problem)]
 
-    def as_its_own(dataset: DatasetStatus) -> DatasetStatus:
-        """One that is served can only object to the analyst, and here there is none."""
+    def without_refusal(dataset: DatasetStatus) -> DatasetStatus:
+        """Drop a served dataset's problem: it can only concern the analyst, and there is none."""
         return replace(dataset, problem=None) if dataset.size else dataset
 
-    statuses = check_health(own, timeout / 2)
-    return [replace(one, datasets=tuple(map(as_its_own, one.datasets))) for one in statuses]
+    statuses = check_health(site_links, timeout / 2)
+    return [
+        replace(status, datasets=tuple(map(without_refusal, status.datasets)))
+        for status in statuses
+    ]
 
 
 def expiring(links: Sequence[Link]) -> list[str]:
-    """For the certificates that the links have seen."""
+    """Return a warning for each node's certificate that the links saw and that expires soon."""
     fix = "Have it issued again, and restart that node."
     seen = [link.credential for link in links if link.credential]
-    return [text for one in seen for text in expiry_warning(str(one.party), one.expires, fix)]
+    return [
+        text
+        for credential in seen
+        for text in expiry_warning(str(credential.party), credential.expires, fix)
+    ]
 
 
 def learn_names(links: Sequence[Link], timeout: float, analyst: Analyst = UNNAMED) -> None:
-    """Of the nodes that were given only by their address. One that fails stays without."""
+    """Set the name of each link that has only an address. A link that fails stays unnamed."""
     seconds = min(timeout / 3, HEALTH_SECONDS)
 
     async def learn(peer: Peer) -> None:
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
-                    await peer.link.connect()  # A certificate tells it.
+                    await peer.link.connect()  # With TLS, the certificate gives the name.
                     if peer.link.name is None:
                         await peer.describe(Deadline(time.monotonic() + seconds, 0))
         finally:
@@ -159,17 +167,17 @@ def learn_names(links: Sequence[Link], timeout: float, analyst: Analyst = UNNAME
 def chosen(
     links: Sequence[Link], sites: Sequence[str], timeout: float, analyst: Analyst
 ) -> list[Link]:
-    """The links to just these sites, in this order."""
+    """Return the links to the named sites in the order of `sites`, or raise if one is unknown."""
     if not {link.name for link in links}.issuperset(sites):
         learn_names(links, timeout, analyst)
     names = [link.name for link in links if link.name]
     if unknown := [site for site in sites if site not in names]:
         known = f"the nodes are {listing(names)}" if names else "no node is known"
-        said = f"--sites names {unknown[0]!r}, but {known}."
+        cause = f"--sites names {unknown[0]!r}, but {known}."
         if silent := [link.address for link in links if link.name is None]:
-            raise NetworkError(f"{said} {listing(silent)} did not answer: see `starfdr status`.")
+            raise NetworkError(f"{cause} {listing(silent)} did not answer: see `starfdr status`.")
         raise InputError(
-            f"{said} Check the spelling. A site that was revoked, or has yet to join or to dial, "
+            f"{cause} Check the spelling. A site that was revoked, or has yet to join or to dial, "
             "cannot be named."
         )
     places = {site: place for place, site in enumerate(sites)}
@@ -184,7 +192,10 @@ def seats_of(
     timeout: float,
     analyst: Analyst = UNNAMED,
 ) -> list[pb.ListCohortResponse.Seat]:
-    """Every site that offers it. A silent one might, so all must answer."""
+    """Return the seat, in a future cohort, of every site that offers the dataset.
+
+    Raise NetworkError if any site is silent, since it might offer the dataset too.
+    """
     seats, silent, offers = [], [], {}
 
     async def ask(peer: Peer, deadline: Deadline) -> NodeStatus:
@@ -195,16 +206,16 @@ def seats_of(
     for link, status in zip(links, check_health(links, timeout, analyst, ask), strict=True):
         if not status.healthy:
             silent.append(f"{link.label[0].upper()}{link.label[1:]}: {status.problem}")
-        for own in (own for own in status.datasets if own.name == dataset):
+        for offered in (offered for offered in status.datasets if offered.name == dataset):
             if link.credential is None:
                 raise InputError(
                     "The sites of a seal know each other by their keys, and this network has no "
                     "certificates. Make one with `starfdr init`; docs/tutorial.md shows how."
                 )
-            if own.size is None:
-                raise RunError(f"Node {status.name!r}: {own.problem}")
+            if offered.size is None:
+                raise RunError(f"Node {status.name!r}: {offered.problem}")
             seat = pb.ListCohortResponse.Seat(
-                name=link.name or "", key=link.credential.key, size=own.size, offer=offers[link]
+                name=link.name or "", key=link.credential.key, size=offered.size, offer=offers[link]
             )
             seats.append(seat)
     if silent:
@@ -218,28 +229,34 @@ KEPT_SECONDS = 3600.0
 
 
 class StatusCache:
-    """What each node last told each analyst, and when. Use it on the loop, but for `forget`."""
+    """The status that each node last gave each analyst, which spares the nodes' audit logs.
+
+    Use it on the event loop. Only `forget` may be called from any thread.
+    """
 
     def __init__(self) -> None:
-        self._said: dict[tuple[Analyst, str | None, bool], tuple[float, NodeStatus]] = {}
+        self._statuses: dict[tuple[Analyst, str | None, bool], tuple[float, NodeStatus]] = {}
 
     def forget(self) -> None:
-        """For when the nodes may have something new to say. An answer on its way is dropped too."""
-        self._said = {}
+        """Drop every status, and any on its way, since the nodes' state may have changed."""
+        self._statuses = {}
 
     async def ask(self, peer: Peer, deadline: Deadline) -> NodeStatus:
-        """A new connection may lead to a node that has restarted under other rules."""
-        said, link = self._said, peer.link
-        dials = link.route is Route.DIALS_OUT
-        key = peer.analyst, link.name if dials else link.address, dials
-        if key in said and time.monotonic() < said[key][0] + KEPT_SECONDS:
-            at, status = said[key]
+        """Return the cached status if the node is still on the same connection, or ask it anew.
+
+        A new connection may lead to a node that has restarted under other rules.
+        """
+        cached, link = self._statuses, peer.link
+        dials_out = link.route is Route.DIALS_OUT
+        key = peer.analyst, link.name if dials_out else link.address, dials_out
+        if key in cached and time.monotonic() < cached[key][0] + KEPT_SECONDS:
+            cached_at, status = cached[key]
             if status.healthy:
                 await peer.pulse(deadline)
             else:  # It might refuse a pulse too, and would log that.
                 with suppress(TimeoutError):
                     await asyncio.wait_for(link.connect(), deadline.until - time.monotonic())
-            if 0 < link.since < at:
+            if 0 < link.since < cached_at:
                 return status
         try:
             status = await ask_status(peer, deadline)
@@ -247,5 +264,5 @@ class StatusCache:
             raise
         except RunError as refusal:
             status = unhealthy(link, refusal)
-        said[key] = time.monotonic(), status
+        cached[key] = time.monotonic(), status
         return status

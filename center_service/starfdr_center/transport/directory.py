@@ -25,10 +25,10 @@ _POLL_SECONDS = 0.02
 
 
 class Enrolment(Protocol):
-    """A table of members."""
+    """What the transport needs of a hub's table of members."""
 
     def check(self, caller: Credential) -> None:
-        """Raise IdentityError unless this is a member, or a living invitation."""
+        """Raise IdentityError unless the caller is a member, or holds a valid invitation."""
 
     def sites(self) -> list[str]: ...
 
@@ -39,7 +39,10 @@ class Enrolment(Protocol):
 
 @dataclass(frozen=True)
 class NodeSources:
-    """Where a center's nodes are. `expect` counts `discover`'s replicas, or those that dial."""
+    """Where a center's nodes are.
+
+    `expect` is the number of replicas behind `discover`, or without that, of nodes that dial.
+    """
 
     fixed: Sequence[Endpoint] = ()
     discover: Address | None = None
@@ -48,17 +51,20 @@ class NodeSources:
 
     @property
     def may_dial(self) -> bool:
+        """Whether the center takes calls from nodes that dial out."""
         return self.members is not None or (self.expect > 0 and self.discover is None)
 
 
 class NodeLinks(NamedTuple):
-    """Links to all nodes, of which `counted` count towards `expect`."""
+    """Links to all nodes, and the number of them that count towards `expect`."""
 
     links: list[Link]
     counted: int
 
 
 class Directory:
+    """The source of links for a center's runs and checks. It owns the standing connections."""
+
     def __init__(
         self, sources: NodeSources, identity: Identity | None, on_arrival: Callable[[], None]
     ) -> None:
@@ -67,7 +73,7 @@ class Directory:
         self.switchboard = Switchboard(self.admit, sources.expect, on_arrival)
 
     def links(self, timeout: float = LOOKUP_SECONDS) -> NodeLinks:
-        """New links to all nodes: those that listen, then those that dial out, by name."""
+        """Return new links to all nodes: those that listen, then those that dial out, by name."""
         replicas = [Endpoint(address) for address in self._look_up(timeout)]
         endpoints = [*self.sources.fixed, *replicas]
         if self.sources.discover:
@@ -86,16 +92,17 @@ class Directory:
         return NodeLinks([*links, *self.lines_to(dialling)], count)
 
     def lines_to(self, names: Iterable[str]) -> list[Link]:
+        """Return links to the named nodes that dial out, or none if this center takes no calls."""
         return [LineLink(self.switchboard, name) for name in names if self.sources.may_dial]
 
     def _expected_names(self) -> list[str]:
-        """Those that are connected, and where they are too few, those that were so last."""
+        """Return the connected nodes' names, filled up to `expect` with those that left last."""
         connected = self.switchboard.connected()
         lacking = max(self.sources.expect - len(connected), 0)
         return sorted({*connected, *self.switchboard.departed()[:lacking]})
 
     def _look_up(self, timeout: float) -> list[Address]:
-        """Resolved anew each time, since a replica may come back at another address."""
+        """Resolve `discover` to addresses. Nothing is cached, since a replica may move."""
         if self.sources.discover is None:
             return []
         host, port = self.sources.discover
@@ -112,6 +119,7 @@ class Directory:
         ]
 
     def miscount(self, found: NodeLinks) -> str | None:
+        """Return a message if the number of nodes is not the expected one, or else None."""
         expect, discover = self.sources.expect, self.sources.discover
         if self.sources.members and not (found.links or expect):
             return "No site has joined yet. Give each a token from `starfdr invite NAME`."
@@ -134,7 +142,10 @@ class Directory:
     def for_run(
         self, min_nodes: int | None, sites: Collection[str], timeout: float
     ) -> tuple[list[Link], list[str]]:
-        """The links of a run, and stand-in names for nodes that a quorum may go without."""
+        """Wait for nodes that are arriving, and return a run's links and its absent nodes.
+
+        The absent ones, which only a quorum can go without, get placeholder names.
+        """
         deadline = time.monotonic() + timeout
         if self.sources.may_dial and self.sources.members is None:
             self._await_first_calls(min_nodes, sites, timeout)
@@ -154,7 +165,7 @@ class Directory:
         return found.links, [absent.format(number, discover or expect) for number in numbers]
 
     def _await_quorum(self, links: Sequence[Link], min_nodes: int, deadline: float) -> None:
-        """While nodes are still arriving. A round would give up on the late ones too soon."""
+        """Wait for a quorum while nodes are still arriving, as a round would give up too soon."""
         dialling = {link.name for link in links if isinstance(link, LineLink)}
         to_spare = len(links) - min_nodes
         while 0 < to_spare < len(dialling.difference(self.switchboard.connected())):
@@ -165,13 +176,16 @@ class Directory:
     def _await_first_calls(
         self, min_nodes: int | None, sites: Collection[str], timeout: float
     ) -> None:
-        """Until all have dialled once. As in a round, a node that can be spared gets a third."""
+        """Wait until every expected node, or each of `sites`, has dialled once.
+
+        As in a round, a node that the quorum can spare gets at most a third of the timeout.
+        """
         started, sources = time.monotonic(), self.sources
         while len(names := self._expected_names()) < sources.expect:
             arriving = self.switchboard.settles_at - started
-            to_spare = min(timeout / 3, max(_SPARING_SECONDS, arriving))
+            short_wait = min(timeout / 3, max(_SPARING_SECONDS, arriving))
             may_go_on = min_nodes is not None and len(names) + len(sources.fixed) >= min_nodes
-            patience = to_spare if may_go_on else timeout
+            patience = short_wait if may_go_on else timeout
             if (sites and set(names).issuperset(sites)) or time.monotonic() > started + patience:
                 return
             time.sleep(_POLL_SECONDS)

@@ -22,8 +22,8 @@ from starfdr_common.net.relay import LINGER_SECONDS, RelayEnd, Tally, listen
 from starfdr_common.net.rpc import error_of
 from starfdr_common.protocol.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
 
-KEPT_A_NODE = 4
-# A kept connection may have been forgotten on the way. If it stays silent, a new one is made.
+KEPT_A_NODE = 4  # The most idle connections that the pool keeps to one node.
+# A router may have dropped an idle connection. If its first call takes this long, dial again.
 TRIAL_SECONDS = 5.0
 
 
@@ -49,6 +49,7 @@ class Meter:
         self._dials: dict[RelayEnd, asyncio.Task[None]] = {}
 
     async def entrance(self) -> Address:
+        """Start the relay if need be, and return its loopback address."""
         if self._server is None:
             self._server, _ = await listen(self._accepted)
         return Address(*self._server.sockets[0].getsockname())
@@ -82,7 +83,7 @@ class MeteredConnection:
 
     def __init__(self, endpoint: Endpoint, identity: Identity | None) -> None:
         self._target = dialling.Target(endpoint.address, "node", endpoint.name, endpoint.proxy)
-        self._identity, self._shown = identity, b""
+        self._identity, self._our_cert = identity, b""
         self.meter = Meter(self._target)
         self.peer: Credential | None = None
         self.since = 0.0
@@ -91,27 +92,34 @@ class MeteredConnection:
 
     @property
     def is_ready(self) -> bool:
-        """Not once a certificate that it was made with has ended, or ours was renewed."""
+        """Whether it is connected, with our current certificate and the node's unexpired one."""
         if self._channel is None or self._channel.get_state() is not grpc.ChannelConnectivity.READY:
             return False
         if self._identity is None or self.peer is None:
             return True
-        return self._shown == self._identity.cert and parties.now() < self.peer.expires
+        return self._our_cert == self._identity.cert and parties.now() < self.peer.expires
 
     async def dial(self, name: str | None) -> None:
-        """A new channel for each attempt keeps gRPC's own backoff out of our retries."""
+        """Connect to the node, which must have this `name`, or raise NotListeningError.
+
+        Each attempt takes a new channel, which keeps gRPC's backoff out of our retries.
+        """
         await self.hang_up()
         self.meter.drop_connections()
-        self._shown, self.since = self._identity.cert if self._identity else b"", time.monotonic()
+        self._our_cert, self.since = (
+            self._identity.cert if self._identity else b"",
+            time.monotonic(),
+        )
         try:
             self._channel, self.peer = await dialling.connect(
                 self._target._replace(name=name), self._identity, relay=await self.meter.entrance()
             )
         except OSError as failure:
-            why = dialling.why_unreachable(self.meter.error or failure, tls=bool(self._identity))
-            raise NotListeningError(why) from None
+            cause = dialling.why_unreachable(self.meter.error or failure, tls=bool(self._identity))
+            raise NotListeningError(cause) from None
 
     def method(self, rpc: str) -> Any:
+        """Return the gRPC callable for an RPC. It sends and receives serialized messages."""
         if rpc == PULSE and self._channel:
             return self._channel.unary_unary(HEALTH_CHECK)
         if rpc not in self._calls:
@@ -122,6 +130,7 @@ class MeteredConnection:
         return self._calls[rpc]
 
     async def hang_up(self) -> None:
+        """Close the channel, but keep the meter for the next dial."""
         channel, self._channel = self._channel, None
         self._calls.clear()
         if channel:
@@ -133,23 +142,28 @@ class MeteredConnection:
 
 
 class ConnectionPool:
-    """The connections that no run is using. Use it on the loop."""
+    """The idle connections to nodes that listen. Use it on the event loop."""
 
     def __init__(self) -> None:
         self._idle: dict[Endpoint, list[MeteredConnection]] = defaultdict(list)
         self._is_closed = False
 
     def take(self, endpoint: Endpoint) -> MeteredConnection | None:
+        """Remove and return an idle connection to the endpoint, if there is one."""
         return self._idle[endpoint].pop() if self._idle.get(endpoint) else None
 
     def offer(self, endpoint: Endpoint, connection: MeteredConnection) -> bool:
+        """Keep a connection if it is usable and there is room, and return whether it was kept."""
         if self._is_closed or not connection.is_ready or len(self._idle[endpoint]) >= KEPT_A_NODE:
             return False
         self._idle[endpoint].append(connection)
         return True
 
     async def drop(self, unwanted: Callable[[Endpoint, MeteredConnection], bool]) -> None:
-        dropped = [(e, one) for e, idle in self._idle.items() for one in idle if unwanted(e, one)]
+        """Close the idle connections for which `unwanted` is true."""
+        dropped = [
+            (e, kept) for e, idle in self._idle.items() for kept in idle if unwanted(e, kept)
+        ]
         for endpoint, connection in dropped:
             self._idle[endpoint].remove(connection)
             if not self._idle[endpoint]:
@@ -165,7 +179,7 @@ class ConnectionPool:
 
 
 class GrpcLink(Link):
-    """A link to a node that listens. `admit` raises for one that is not welcome."""
+    """A link to a node that listens. `admit` raises for a certificate that must be refused."""
 
     def __init__(
         self,
@@ -183,8 +197,8 @@ class GrpcLink(Link):
 
     @property
     def wire_bytes(self) -> tuple[int, int]:
-        open_one = self._connection.meter.tally if self._connection else Tally()
-        return self._tally.up + open_one.up, self._tally.down + open_one.down
+        current = self._connection.meter.tally if self._connection else Tally()
+        return self._tally.up + current.up, self._tally.down + current.down
 
     async def connect(self) -> None:
         if self._connection is None:
@@ -204,7 +218,7 @@ class GrpcLink(Link):
         self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
     ) -> None:
         assert self._connection
-        # The first call of a run or a check is a short one.
+        # The first call of a run or a check is quick, so it can test a pooled connection.
         trial = min(TRIAL_SECONDS, timeout / 3) if self._is_on_trial else None
         self._is_on_trial, self._is_in_a_call = False, True
         sent = iter(requests) if rpc == "DecideInChunks" else requests[0]

@@ -47,18 +47,18 @@ class LineLink(Link):
     async def call(
         self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
     ) -> None:
-        line, own = self._line, Tally()
+        line, call_bytes = self._line, Tally()
         assert line
         framed = partial(with_framing, is_encrypted=self.credential is not None)
         line.connection.calls += 1
         try:
             for number, request in enumerate(requests, 1):
-                asked = pb.AttendResponse(rpc=rpc, request=request, more=number < len(requests))
-                await line.send(data := asked.SerializeToString())
-                own.down += framed(len(data))
+                outgoing = pb.AttendResponse(rpc=rpc, request=request, more=number < len(requests))
+                await line.send(data := outgoing.SerializeToString())
+                call_bytes.down += framed(len(data))
             while True:
-                own.up += framed(len(data := await line.receive()))
-                message = _checked(data, rpc)
+                call_bytes.up += framed(len(data := await line.receive()))
+                message = _parse_answer(data, rpc)
                 if message.HasField("reply"):
                     receive(message.reply)
                 if not message.more:
@@ -68,7 +68,7 @@ class LineLink(Link):
             raise
         finally:
             line.connection.calls -= 1
-            line.connection.claim(self._tally, own)
+            line.connection.claim(self._tally, call_bytes)
         if message.HasField("failure"):
             code = _CODES.get(message.failure.code, grpc.StatusCode.UNKNOWN)
             raise node_error(
@@ -83,14 +83,15 @@ class LineLink(Link):
             self._switchboard.put_back(line)
 
 
-def _checked(data: bytes, rpc: str) -> pb.AttendRequest:
+def _parse_answer(data: bytes, rpc: str) -> pb.AttendRequest:
+    """Parse a node's message, and raise ProtocolError unless it can be an answer to `rpc`."""
     if len(data) > limits.MESSAGE_BYTES:
         raise ProtocolError(f"it sent a message larger than max, {limits.MESSAGE_BYTES:,} bytes")
     message = parse(pb.AttendRequest, data)
     content = message.WhichOneof("content")
     if rpc == PULSE and not data:
         return message
-    fitting = ("reply",) if message.more else ("reply", "failure", None)
-    if content not in fitting or (rpc not in STREAMED and (message.more or content is None)):
+    allowed = ("reply",) if message.more else ("reply", "failure", None)
+    if content not in allowed or (rpc not in STREAMED and (message.more or content is None)):
         raise ProtocolError(f"it sent something other than an answer to {rpc}")
     return message

@@ -1,4 +1,4 @@
-"""One way to reach one node: it listens, it dials out, or it is in memory."""
+"""The interface of a link to one node, whether it listens, dials out, or is in memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from starfdr_common.base.errors import InputError, NetworkError, ProtocolError, 
 from starfdr_common.identity.parties import Credential
 from starfdr_common.results.ledger import Cost
 
-PULSE = ""  # In place of a method's name: a sign of life, which reaches no site and no audit log.
+PULSE = ""  # In place of an RPC's name: a liveness check, which reaches no site and no audit log.
 
 
 class NotListeningError(NetworkError):
@@ -16,11 +16,12 @@ class NotListeningError(NetworkError):
 
 
 def broken() -> NetworkError:
+    """Return the error for a connection that broke during a call."""
     return NetworkError("the connection broke. Check the node and the network.")
 
 
 def node_error(error: StarfdrError) -> StarfdrError:
-    """For a call to a node that ended with this error."""
+    """Return the error that the center reports for a call that failed with `error`."""
     if isinstance(error, NetworkError):
         return broken()
     # The center builds every request, so one that is refused as invalid is no user's slip.
@@ -28,7 +29,7 @@ def node_error(error: StarfdrError) -> StarfdrError:
 
 
 class Link(ABC):
-    """A way to one node, with its account of what was sent. Up is from node to center.
+    """A route to one node, which counts the traffic. "Up" is from the node to the center.
 
     `since` is the monotonic time at which its connection was made.
     """
@@ -43,7 +44,7 @@ class Link(ABC):
 
     @property
     def wire_bytes(self) -> tuple[int, int] | None:
-        """Up and down, for a link that has sockets."""
+        """The bytes up and down on the wire, or None for a link without sockets."""
         return None
 
     @property
@@ -59,6 +60,7 @@ class Link(ABC):
 
     @property
     def label(self) -> str:
+        """The words with which a message names the node."""
         if self.name in (None, self.address):
             return f"node {self.address}"
         if self.route is Route.DIALS_OUT:
@@ -67,14 +69,14 @@ class Link(ABC):
 
     @abstractmethod
     async def connect(self) -> None:
-        """Be ready to call, or raise. NetworkError is worth another try; no other error is."""
+        """Connect unless connected. Of the errors raised, only NetworkError is worth a retry."""
 
     @abstractmethod
     async def call(
         self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
     ) -> None:
-        """Send serialized requests, and hand over each serialized reply as it comes."""
+        """Send serialized requests, and pass each serialized reply to `receive` as it arrives."""
 
     @abstractmethod
     async def close(self) -> None:
-        """Let go of the connection, once its last wire bytes are counted."""
+        """Release the connection, and count its last wire bytes."""

@@ -23,13 +23,13 @@ from starfdr_common.v1 import node_pb2 as pb
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
-# It is given each reply of one try, with its number.
+# Takes each serialized reply, with its number. The numbers start at 0 again on a retry.
 Sink: TypeAlias = Callable[[int, bytes], None]
 
 _LONGEST_PAUSE = 0.5
 _REPLY_OVERHEAD = 1024
 _LIST_BITS = 8 * limits.CHUNK_BYTES  # For a reply that lists datasets or analysts.
-_WAVE = 32  # The loop passes these calls on before it makes more, so that nodes start early.
+_BATCH_SIZE = 32  # Calls to start before yielding to the loop, so that the first nodes begin early.
 _BYTES_AT_ONCE, _FEWEST_AT_ONCE = 1 << 20, 4
 
 
@@ -45,14 +45,18 @@ class Deadline(NamedTuple):
 
 
 class Peer:
-    """One node in a run, at its `position` in the user's list. `analyst` is who asks."""
+    """One node in a run, at its `position` in the user's list.
+
+    `analyst` is who asks, `info` the node's reply to Open, and `budget_bits` the sum of the budgets
+    of its answers so far.
+    """
 
     def __init__(self, link: Link, position: int = 0, analyst: Analyst = UNNAMED) -> None:
         self.link, self.position, self.analyst = link, position, analyst
         self.info = pb.OpenResponse()
         self.kind: DataKind  # Known once it has answered Open.
         self.budget_bits = 0
-        self._opening: pb.OpenRequest | None = None
+        self._open_request: pb.OpenRequest | None = None
 
     @property
     def name(self) -> str:
@@ -68,19 +72,23 @@ class Peer:
 
     @property
     def tags(self) -> Sequence[int]:
+        """The tag of each of the node's strata."""
         return self.info.strata
 
     @property
     def is_open(self) -> bool:
-        return self._opening is not None
+        """Whether the node has accepted the run, and so holds state for it."""
+        return self._open_request is not None
 
     @property
     def is_masked(self) -> bool:
+        """Whether the node's dataset is sealed."""
         return self.info.HasField("offer")
 
     async def describe(self, deadline: Deadline, sealing: str = "") -> pb.DescribeResponse:
+        """Return the node's description. `sealing` names a dataset whose seal offer is wanted."""
         name, key = self.analyst
-        asked = pb.DescribeRequest(
+        request = pb.DescribeRequest(
             protocol=limits.PROTOCOL,
             release=RELEASE,
             analyst=name,
@@ -88,22 +96,27 @@ class Peer:
             sealing=sealing,
         )
         (reply,) = await self.call(
-            "Describe", asked.SerializeToString(), pb.DescribeResponse, deadline, _LIST_BITS
+            "Describe", request.SerializeToString(), pb.DescribeResponse, deadline, _LIST_BITS
         )
-        self._identify(reply)
+        self._check_identity(reply)
         return reply
 
     async def pulse(self, deadline: Deadline) -> None:
+        """Check that the node is alive, without a line in its audit log."""
         await self._retrying(PULSE, [b""], Empty, deadline)
 
     async def open(self, request: pb.OpenRequest, deadline: Deadline) -> None:
+        """Open the run at the node, and keep its reply as `info`.
+
+        Raise RunError if the run was open before, and the node's data or cohort has changed since.
+        """
         (reply,) = await self.call(
             "Open", request.SerializeToString(), pb.OpenResponse, deadline, _LIST_BITS
         )
-        self._identify(reply)
+        self._check_identity(reply)
         in_range(len(reply.strata), 0, limits.STRATA, "its number of strata")
-        now = reply.snapshot, reply.dataset, reply.offer.cohort
-        if self.is_open and now != (self.info.snapshot, request.dataset, self.info.offer.cohort):
+        state = reply.snapshot, reply.dataset, reply.offer.cohort
+        if self.is_open and state != (self.info.snapshot, request.dataset, self.info.offer.cohort):
             raise errors.RunError("its data has changed since the run began. Start a new run.")
         self.info = reply
         if reply.dataset != request.dataset:
@@ -111,14 +124,14 @@ class Peer:
         self.kind = kind_named(reply.data_kind)
         is_allowed = request.question in reply.allowed or not request.without_method
         if (reply.data_kind in request.takes and is_allowed) or self.is_masked:
-            self._opening = pb.OpenRequest(snapshot=reply.snapshot)
-            self._opening.MergeFrom(request)
+            self._open_request = pb.OpenRequest(snapshot=reply.snapshot)
+            self._open_request.MergeFrom(request)
 
     async def open_anew(self, attempt: int, deadline: Deadline) -> None:
-        """Have a sealed node make a new key."""
-        assert self._opening
-        self._opening.attempt = attempt
-        await self.open(self._opening, deadline)
+        """Open the run again as a new attempt, for which a sealed node makes a new key."""
+        assert self._open_request
+        self._open_request.attempt = attempt
+        await self.open(self._open_request, deadline)
 
     async def offers(self, request: pb.OpenRequest, deadline: Deadline) -> bool:
         """Open the run, and return whether the node has its dataset."""
@@ -127,16 +140,20 @@ class Peer:
         except errors.NetworkError:
             raise
         except errors.RunError:
-            await self.describe(deadline)  # Another release would be the real cause.
+            await self.describe(deadline)  # This raises if the real cause is another release.
             raise
         return self.info.dataset == request.dataset
 
     async def leave(self, run: int, deadline: Deadline, cause: str = "") -> None:
-        """A sealed site is told the `cause` of a failure, since it may be the study's end."""
+        """Close the run at the node without a decision.
+
+        Only a sealed site is told the `cause` of a failure, since that may be the study's end.
+        """
         request = pb.CloseRequest(run=run, cause=cause if self.info.offer.seal else "")
         await self.call("Close", request.SerializeToString(), pb.CloseResponse, deadline)
 
-    def _identify(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
+    def _check_identity(self, reply: pb.OpenResponse | pb.DescribeResponse) -> None:
+        """Check the protocol, name, size and release in a reply, and give the link that name."""
         check_protocol(reply.protocol)
         if not is_name(reply.name) or reply.size > limits.STATISTICS:
             raise errors.ProtocolError("its name or its size is out of range")
@@ -148,7 +165,7 @@ class Peer:
     async def answer(
         self, question: Question[Any], request: bytes, budget: int, deadline: Deadline
     ) -> list[Any]:
-        """The replies to a question, with their payload counted against its budget."""
+        """Ask a question and return the replies. Raise BudgetError if they exceed `budget` bits."""
         replies = await self.call(question.rpc, request, question.reply_type, deadline, budget)
         sent = 0
         for payload in question.payloads(replies):
@@ -168,10 +185,10 @@ class Peer:
         deadline: Deadline,
         add: Callable[[Bits, int], int],
     ) -> int:
-        """As `answer`, but no reply is kept. Gives the bits that were sent.
+        """Ask as `answer` does, but pass on each payload and keep none. Return the bits sent.
 
-        `add` takes each payload and the bits before it, and gives those after it. A retry repeats
-        the same replies, so those that were added are passed over.
+        `add(payload, bits_before)` returns the bits after that payload. A retry repeats the same
+        replies, so those already added are skipped.
         """
         added, sent = 0, 0
 
@@ -181,9 +198,9 @@ class Peer:
                 (payload,) = question.payloads([parse(question.reply_type, data)])
                 check_length(payload)
                 self.link.payload_bits += payload.length
-                if (more := sent + payload.length) > budget:
+                if (total := sent + payload.length) > budget:
                     raise errors.BudgetError(
-                        f"it sent {more:,} bits, over its budget of {budget:,}"
+                        f"it sent {total:,} bits, over its budget of {budget:,}"
                     )
                 added, sent = added + 1, add(payload, sent)
 
@@ -192,7 +209,7 @@ class Peer:
         return sent
 
     async def decide(self, decision: bytes, deadline: Deadline) -> bool:
-        """Whether the node, which has now confirmed, shares its discoveries."""
+        """Deliver a serialized decision, and return whether the node shares its discoveries."""
         if len(decision) <= limits.CHUNK_BYTES:
             (reply,) = await self._retrying("Decide", [decision], pb.DecideResponse, deadline)
             return reply.shares
@@ -204,7 +221,7 @@ class Peer:
         return last.shares
 
     async def discoveries(self, run: int, most_bytes: int, deadline: Deadline) -> bytes:
-        """A serialized Discoveries, which counts as payload."""
+        """Fetch the node's serialized Discoveries message, which counts as payload."""
         request = pb.ShareRequest(run=run, most_bytes=most_bytes).SerializeToString()
         replies = await self._retrying(
             "Share", [request], pb.ShareResponse, deadline, 8 * most_bytes
@@ -222,14 +239,18 @@ class Peer:
         most_bits: int = 0,
         sink: Sink | None = None,
     ) -> list[M]:
-        """`most_bits` cuts off a stream that is far too long. A `sink` takes all replies."""
+        """Make a call and return its parsed replies, reopening the run if the node has restarted.
+
+        `most_bits` is the budget, and a stream far beyond it is cut off. With a `sink`, the replies
+        go there, and the list is empty.
+        """
         for _ in range(limits.REOPENINGS):
             try:
                 return await self._retrying(rpc, [request], reply, deadline, most_bits, sink)
             except errors.UnknownRunError:
-                if self._opening is None or rpc == "Open":
+                if self._open_request is None or rpc == "Open":
                     raise
-            await self.open(self._opening, deadline)  # It restarted. The snapshot must match.
+            await self.open(self._open_request, deadline)  # It restarted. The snapshot must match.
             if self.is_masked:
                 raise NewKeyError("it has restarted.")
         raise errors.RunError(
@@ -245,6 +266,7 @@ class Peer:
         most_bits: int = 0,
         sink: Sink | None = None,
     ) -> list[M]:
+        """Make a call, retrying network errors with exponential backoff until the deadline."""
         cause: errors.NetworkError | None = None
         refused_since, pause = None, 0.0
         try:
@@ -257,9 +279,9 @@ class Peer:
                         cause = refused_since = None
                         replies: list[bytes] = []
                         self.link.message_bytes_down += sum(map(len, requests))
-                        left = max(deadline.until - time.monotonic(), 0.001)
-                        take = self._taker(replies, most_bits, sink)
-                        await self.link.call(rpc, requests, left, take)
+                        remaining = max(deadline.until - time.monotonic(), 0.001)
+                        receive = self._receiver(replies, most_bits, sink)
+                        await self.link.call(rpc, requests, remaining, receive)
                         return [parse(reply, data) for data in replies]
                     except errors.NetworkError as error:
                         cause = error
@@ -274,44 +296,51 @@ class Peer:
                 "it did not answer in time. Check the node and the network, or raise --timeout."
             ) from None
 
-    def _taker(
+    def _receiver(
         self, replies: list[bytes], most_bits: int, sink: Sink | None
     ) -> Callable[[bytes], None]:
-        room, numbers = most_bits // 4 + _REPLY_OVERHEAD, count()
+        """Return the callback for one attempt, which counts each reply and stores or sinks it."""
+        remaining_bytes, numbers = most_bits // 4 + _REPLY_OVERHEAD, count()
 
-        def take(data: bytes) -> None:
-            nonlocal room
+        def receive(data: bytes) -> None:
+            nonlocal remaining_bytes
             self.link.message_bytes_up += len(data)
-            room -= len(data) + 1
-            if room < 0:
+            remaining_bytes -= len(data) + 1
+            if remaining_bytes < 0:
                 raise errors.BudgetError(f"it sent far more than its budget of {most_bits:,} bits.")
             if sink:
                 sink(next(numbers), data)
             else:
                 replies.append(data)
 
-        return take
+        return receive
 
 
 async def each(
     peers: Sequence[Peer], work: Callable[[Peer], Awaitable[T]], bytes_each: int = 0
 ) -> list[T | errors.StarfdrError]:
-    """Do the work for all nodes at once, or if it holds `bytes_each`, for as many as fit."""
-    room = asyncio.Semaphore(max(_BYTES_AT_ONCE // max(bytes_each, 1), _FEWEST_AT_ONCE))
+    """Run `work` for all peers concurrently, and return each one's outcome or StarfdrError.
 
-    async def one(peer: Peer) -> T | errors.StarfdrError:
+    If one peer's work holds `bytes_each` of memory, only as many run at once as fit in a megabyte,
+    but at least four.
+    """
+    slots = asyncio.Semaphore(max(_BYTES_AT_ONCE // max(bytes_each, 1), _FEWEST_AT_ONCE))
+
+    async def run_one(peer: Peer) -> T | errors.StarfdrError:
         try:
-            async with room:
+            async with slots:
                 return await work(peer)
         except errors.StarfdrError as error:
             return error
 
     tasks: list[asyncio.Task[T | errors.StarfdrError]] = []
     try:
-        for first in range(0, len(peers), _WAVE):
+        for first in range(0, len(peers), _BATCH_SIZE):
             if first:
                 await asyncio.sleep(0)
-            tasks += [asyncio.create_task(one(peer)) for peer in peers[first : first + _WAVE]]
+            tasks += [
+                asyncio.create_task(run_one(peer)) for peer in peers[first : first + _BATCH_SIZE]
+            ]
         return await asyncio.gather(*tasks)
     except BaseException:
         for task in tasks:

@@ -1,4 +1,4 @@
-"""The nodes that dial the center, and the lines that they hold open."""
+"""The nodes that dial the center, and their lines: open streams on which it sends them calls."""
 
 import asyncio
 import time
@@ -31,7 +31,7 @@ _ABSENT = "it is not connected. Check that its node is running, and read its log
 
 @dataclass(eq=False)
 class LineFromNode:
-    """One stream. Its messages pass as bytes."""
+    """One open stream from a node, which carries serialized messages for one call at a time."""
 
     context: Context
     connection: InboundConnection
@@ -54,6 +54,7 @@ class LineFromNode:
         return data
 
     def end(self) -> None:
+        """Take the line out of use, which ends its stream."""
         self.ended.set()
         if self in self.node.idle:
             self.node.idle.remove(self)
@@ -61,7 +62,10 @@ class LineFromNode:
 
 @dataclass(eq=False)
 class DiallingNode:
-    """One start of one node. The last idle line is taken first, so the spare stays unused."""
+    """One instance of a node, from its start to its stop, with its lines.
+
+    `idle` is a stack: the line used last is taken first, so the spare stays unused.
+    """
 
     name: str
     instance: int
@@ -74,7 +78,11 @@ class DiallingNode:
 
 
 class Switchboard:
-    """The nodes that dial in. Use it on the loop, except `connected` and `departed`."""
+    """The registry of the nodes that dial the center, which lends their lines to runs.
+
+    It `remembers` so many nodes that have left. Use it on the event loop, except for `connected`,
+    `departed` and `settles_at`.
+    """
 
     def __init__(
         self, admit: Callable[[Credential], None], remembers: int, on_arrival: Callable[[], None]
@@ -93,25 +101,27 @@ class Switchboard:
         return self._last_arrival + REDIAL_SECONDS
 
     def connected(self) -> list[str]:
+        """Return the names of the nodes that hold a line open."""
         return list(self._nodes)
 
     def departed(self) -> list[str]:
-        """The latest first."""
+        """Return the names of the nodes that have disconnected, the latest first."""
         return list(self._departed)[::-1]
 
     async def attend(self, requests: object, context: Context) -> None:
-        """DialService.Attend. It lasts as long as the line."""
+        """Handle DialService.Attend: register the stream as a line, and wait until it ends."""
         async with reporting(context):
             line = await self._greet(context)
             try:
                 await line.send(b"")  # It is offered only once its headers are out.
                 line.node.idle.insert(0, line)
-                self._changed(line.node.name)
+                self._notify_change(line.node.name)
                 await line.ended.wait()
             finally:
                 self._forget(line)
 
     async def _greet(self, context: Context) -> LineFromNode:
+        """Read and check a node's hello, and return its new line."""
         first = None
         with suppress(TimeoutError):
             async with asyncio.timeout(_HELLO_SECONDS):
@@ -142,9 +152,12 @@ class Switchboard:
         return line
 
     def _arrive(self, node: DiallingNode) -> DiallingNode:
+        """Register a new instance of a node, and ping any earlier one of the same name."""
         log.info("Node %r connected from %s.", node.name, node.origin)
         for earlier in self._nodes.setdefault(node.name, []):
-            earlier.roll_call = earlier.roll_call or asyncio.create_task(self._call_roll(earlier))
+            earlier.roll_call = earlier.roll_call or asyncio.create_task(
+                self._ping_or_drop(earlier)
+            )
         self._nodes[node.name].append(node)
         self._departed.pop(node.name, None)
         if node.name not in self._arrived and len(self._arrived) < _MOST_NAMES:
@@ -153,12 +166,15 @@ class Switchboard:
         self._on_arrival()
         return node
 
-    async def _call_roll(self, node: DiallingNode) -> None:
-        """A machine that lost power leaves its connection behind. A namesake would answer."""
+    async def _ping_or_drop(self, node: DiallingNode) -> None:
+        """Ping a node whose name another has taken, and drop it if it is silent.
+
+        A machine that lost power leaves a dead connection behind, but a true namesake answers.
+        """
         try:
             async with asyncio.timeout(ROLL_CALL_SECONDS):
                 while not node.idle:
-                    await self._change(node.name)
+                    await self._wait_for_change(node.name)
                 line = node.idle.pop()
                 await line.send(b"")
                 await line.receive()
@@ -170,9 +186,10 @@ class Switchboard:
                 self._forget(line)
         finally:
             node.roll_call = None
-            self._changed(node.name)
+            self._notify_change(node.name)
 
     def _forget(self, line: LineFromNode) -> None:
+        """Remove a line, and with its last line the node."""
         node = line.node
         line.end()
         node.lines.discard(line)
@@ -184,17 +201,17 @@ class Switchboard:
                 self._departed[node.name] = None
                 if len(self._departed) > self._remembers:
                     del self._departed[next(iter(self._departed))]
-        self._changed(node.name)
+        self._notify_change(node.name)
 
-    def _changed(self, name: str) -> None:
+    def _notify_change(self, name: str) -> None:
         if event := self._changes.pop(name, None):
             event.set()
 
-    async def _change(self, name: str) -> None:
+    async def _wait_for_change(self, name: str) -> None:
         await self._changes.setdefault(name, asyncio.Event()).wait()
 
     async def take(self, name: str) -> LineFromNode:
-        """A line to this node. One whose spare is still on its way is waited for."""
+        """Borrow an idle line to the named node, waiting for one while the node is connected."""
         while nodes := self._nodes.get(name):
             if len(nodes) == 1 and nodes[0].idle:
                 return nodes[0].idle.pop()
@@ -203,14 +220,15 @@ class Switchboard:
                     f"the nodes at {listing([node.origin for node in nodes])} have the same name. "
                     "Stop one, or give each its own name."
                 )
-            await self._change(name)
+            await self._wait_for_change(name)
         is_early = time.monotonic() < self.settles_at
         raise (errors.NetworkError if is_early else NotListeningError)(_ABSENT)
 
     def put_back(self, line: LineFromNode) -> None:
+        """Return a borrowed line to the idle ones, unless it has ended."""
         if not line.ended.is_set():
             line.node.idle.append(line)
-            self._changed(line.node.name)
+            self._notify_change(line.node.name)
 
     def end_lines(self) -> None:
         for nodes in self._nodes.values():

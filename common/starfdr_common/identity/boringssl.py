@@ -15,12 +15,12 @@ from cryptography.x509.oid import NameOID, PublicKeyAlgorithmOID, SignatureAlgor
 
 E = TypeVar("E", bound=x509.ExtensionType)
 
-_OWN_CURVES = {"secp256r1", "secp384r1"}
-_ISSUERS_CURVES = _OWN_CURVES | {"secp224r1", "secp521r1"}
+_LEAF_CURVES = {"secp256r1", "secp384r1"}
+_ISSUERS_CURVES = _LEAF_CURVES | {"secp224r1", "secp521r1"}
 _LABEL = "[A-Za-z0-9_:][A-Za-z0-9_:-]*"
 _LIKE_A_HOST = re.compile(rf"(\*\.)?{_LABEL}(\.{_LABEL})*\.?")
 _PSS_HASHES = {"sha256", "sha384", "sha512"}
-# The kinds of name that it cannot hold against a constraint, and so refuses under one.
+# The kinds of name that BoringSSL cannot check against a name constraint, and so refuses under one.
 _UNCHECKED_NAMES = {
     x509.IPAddress: "IP addresses",
     x509.OtherName: "other names",
@@ -29,8 +29,11 @@ _UNCHECKED_NAMES = {
 
 
 def flaws_of(chain: Sequence[x509.Certificate]) -> Iterator[str]:
-    """Causes with their fixes. The chain leads from the party's own certificate to the root."""
-    if kind := _unusable_key(chain[0], _OWN_CURVES):
+    """Yield each reason why gRPC would refuse the chain, with its fix.
+
+    The chain leads from the party's certificate to the root.
+    """
+    if kind := _unusable_key(chain[0], _LEAF_CURVES):
         yield f"its key is {kind}. Have it issued for a key of RSA, P-256 or P-384."
     usage = _extension(chain[0], x509.KeyUsage)
     if usage and not usage.digital_signature:
@@ -60,21 +63,31 @@ def flaws_of(chain: Sequence[x509.Certificate]) -> Iterator[str]:
 
 
 def has_a_name_to_serve_by(certificate: x509.Certificate) -> bool:
-    """gRPC goes by the common name only where there is no subjectAltName at all."""
+    """Test whether gRPC could verify a server with this certificate by some name.
+
+    It falls back on the common name only if there is no subjectAltName at all.
+    """
     names = _extension(certificate, x509.SubjectAlternativeName)
     return not names or any(isinstance(name, x509.DNSName | x509.IPAddress) for name in names)
 
 
 def _extension(certificate: x509.Certificate, kind: type[E]) -> E | None:
-    """None also where cryptography refuses one of them. gRPC is less strict, and may accept it."""
+    """Return the certificate's extension of this type, or None.
+
+    None is also returned if cryptography cannot parse the extensions, since gRPC is less strict and
+    may still accept them.
+    """
     try:
         extensions = certificate.extensions
     except (ValueError, x509.UnsupportedGeneralNameType, x509.DuplicateExtension):
         return None
-    return next((one.value for one in extensions if isinstance(one.value, kind)), None)
+    return next(
+        (extension.value for extension in extensions if isinstance(extension.value, kind)), None
+    )
 
 
 def _unusable_key(certificate: x509.Certificate, curves: set[str]) -> str | None:
+    """Describe the certificate's key if BoringSSL cannot use it, or return None."""
     key = certificate.public_key()
     if isinstance(key, ec.EllipticCurvePublicKey) and key.curve.name not in curves:
         return f"on the curve {'P-521' if key.curve.name == 'secp521r1' else key.curve.name}"
@@ -84,6 +97,7 @@ def _unusable_key(certificate: x509.Certificate, curves: set[str]) -> str | None
 
 
 def _unusable_signature(signed: x509.Certificate, issuer: x509.Certificate) -> str | None:
+    """Describe the issuer's signature scheme if BoringSSL cannot verify it, or return None."""
     key, digest = issuer.public_key(), signed.signature_hash_algorithm
     if digest and digest.name.startswith("sha3-"):
         return "SHA-3"
@@ -101,16 +115,17 @@ def _unusable_signature(signed: x509.Certificate, issuer: x509.Certificate) -> s
 
 
 def _has_only_a_bare_host(certificate: x509.Certificate) -> bool:
-    """A common name that could pass for a host's, which no constraint would bind."""
+    """Test for a common name like a host's and no subjectAltName, which evades constraints."""
     common = certificate.subject.get_attributes_for_oid(NameOID.COMMON_NAME)
     is_like_a_host = any(_LIKE_A_HOST.fullmatch(str(name.value)) for name in common)
     return is_like_a_host and _extension(certificate, x509.SubjectAlternativeName) is None
 
 
 def _unchecked_names(below: Sequence[x509.Certificate], issuer: x509.Certificate) -> list[str]:
+    """Return the kinds of name in `below` that the issuer constrains and gRPC cannot check."""
     if (constraints := _extension(issuer, x509.NameConstraints)) is None:
         return []
     subtrees = [*(constraints.permitted_subtrees or ()), *(constraints.excluded_subtrees or ())]
-    names = [name for one in below for name in _extension(one, x509.SubjectAlternativeName) or ()]
+    names = [name for cert in below for name in _extension(cert, x509.SubjectAlternativeName) or ()]
     constrained = set(map(type, subtrees)) & set(map(type, names))
     return [words for kind, words in _UNCHECKED_NAMES.items() if kind in constrained]

@@ -1,8 +1,8 @@
 """What a certificate says of its holder.
 
-It holds a role (an organizational unit) and a name (its common name). It need not name a host, so a
-node may change its address. Ours hold a DNS name that is derived from the role and the name, which
-lets gRPC pin a connection to exactly that party.
+A certificate holds a role (its organizational unit) and a name (its common name). It need not name
+a host, so a node may change its address. Ours hold a DNS name that is derived from the role and the
+name, which lets gRPC pin a connection to exactly that party.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ def now() -> datetime:
 
 
 class Party(NamedTuple):
-    """The role is empty where the certificate has none of ours."""
+    """A certificate's holder. The role is empty if the certificate has none of ours."""
 
     role: str
     name: str
@@ -41,6 +41,7 @@ class Party(NamedTuple):
 
     @property
     def dns_name(self) -> str:
+        """The made-up DNS name by which gRPC pins a connection to this party."""
         return f"{hashlib.sha256(self.name.encode()).hexdigest()[:32]}.{self.role}.starfdr.invalid"
 
     @classmethod
@@ -57,7 +58,7 @@ CENTER = Party("center", "center")
 
 
 def fingerprint(key: CertificatePublicKeyTypes) -> str:
-    """The first 128 bits of the SHA-256 of a public key in DER."""
+    """Return the first 128 bits of the SHA-256 of a public key in DER, in hexadecimal."""
     from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
     encoded = key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
@@ -65,7 +66,10 @@ def fingerprint(key: CertificatePublicKeyTypes) -> str:
 
 
 class Credential(NamedTuple):
-    """One certificate. `key` is its key's fingerprint, and `hosts` its DNS names and addresses."""
+    """The facts in one certificate.
+
+    `key` is its key's fingerprint, and `hosts` holds its DNS names and IP addresses.
+    """
 
     party: Party
     key: str
@@ -94,11 +98,14 @@ class Credential(NamedTuple):
 
     @property
     def is_due(self) -> bool:
-        """Whether a third of its life has passed."""
+        """Whether it should be renewed, which is once a third of its life has passed."""
         return now() >= self.starts + (self.expires - self.starts) / 3
 
     def check_dates(self) -> None:
-        """TLS checks them only once, and a connection may outlive its certificate."""
+        """Raise IdentityError if it has expired.
+
+        TLS checks that only at the handshake, and a connection may outlive its certificate.
+        """
         if now() > self.expires:
             raise IdentityError(
                 f"the certificate of {self.party} expired on {self.expires:%Y-%m-%d}. "
@@ -106,16 +113,16 @@ class Credential(NamedTuple):
             )
 
     def names(self, address: Address) -> bool:
-        """Whether it is made out to this address's DNS name."""
+        """Test whether the certificate covers this address's DNS name, by a wildcard or in full."""
         host = address.ascii_host
         return not address.is_ip and not {host, f"*.{host.partition('.')[2]}"}.isdisjoint(
             self.hosts
         )
 
     def server_name(self, address: Address) -> str:
-        """The name for gRPC to send and to verify.
+        """Return the server name for gRPC to send and to verify.
 
-        Routers go by the name that was dialled, so that comes first where the certificate has it.
+        The dialled name is preferred if the certificate has it, since routers go by that name.
         """
         if self.names(address):
             return address.ascii_host
@@ -124,13 +131,14 @@ class Credential(NamedTuple):
 
 @lru_cache(maxsize=256)
 def credential_in(pem: bytes) -> Credential:
+    """Return the credential of the first certificate in PEM data."""
     from cryptography import x509
 
     return Credential.of(x509.load_pem_x509_certificate(pem))
 
 
 def expiry_warning(whose: str, expires: datetime, fix: str, days: int = WARNING_DAYS) -> list[str]:
-    """One sentence if the end is near or past, or none."""
+    """Return a list with one warning if the expiry is past or within `days`, or else empty."""
     if expires - now() > timedelta(days=days):
         return []
     verb = "expired" if expires < now() else "expires"

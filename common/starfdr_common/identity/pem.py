@@ -1,4 +1,4 @@
-"""A party's three PEM files, as we or an institution wrote them, and what can be wrong there."""
+"""Reading and checking a party's three PEM files, whether we or an institution wrote them."""
 
 from contextlib import suppress
 from datetime import datetime
@@ -21,7 +21,10 @@ _FIX = "Give --certs a folder made by `starfdr join` or `starfdr certs`."
 
 
 class Checked(NamedTuple):
-    """A party's checked files, without their comments, and the dates of the whole chain."""
+    """A party's checked files, without their comments, and the dates of the whole chain.
+
+    `may_call` and `may_serve` say whether the certificate can be a TLS client's and a server's.
+    """
 
     ca: bytes
     cert: bytes
@@ -33,6 +36,7 @@ class Checked(NamedTuple):
     authority_expires: datetime
 
     def check_dates(self, folder: Path, fix: str) -> None:
+        """Raise InputError if any certificate in the chain has expired or is not valid yet."""
         if self.expires < parties.now():
             whose = "authority's " if self.expires == self.authority_expires else ""
             raise InputError(
@@ -46,14 +50,17 @@ class Checked(NamedTuple):
 
 
 def read(ca: Path, cert: Path, key: Path) -> Checked:
-    """`ca` may hold several authorities, and `cert` intermediates after the party's own."""
+    """Read a party's files, and raise InputError unless gRPC can use them together.
+
+    `ca` may hold several authorities, and `cert` may hold intermediates after the party's own.
+    """
     trusted, presented, private = _certificates(ca), _certificates(cert), _private_key(key)
-    own = presented[0]
-    if private.public_key() != own.public_key():
+    leaf = presented[0]
+    if private.public_key() != leaf.public_key():
         is_later = any(private.public_key() == other.public_key() for other in presented)
         fix = "Put the party's own certificate first in that file." if is_later else _FIX
         raise InputError(f"{key.name} in {key.parent} is not the key of {cert.name}. {fix}")
-    chain = _chain(own, [*trusted, *presented[1:]])
+    chain = _chain(leaf, [*trusted, *presented[1:]])
     root = chain[-1]
     if root not in trusted:
         raise InputError(
@@ -72,8 +79,8 @@ def read(ca: Path, cert: Path, key: Path) -> Checked:
         _encoded(trusted),
         _encoded(presented),
         encoded_key(private),
-        _may_call(own),
-        boringssl.has_a_name_to_serve_by(own),
+        _may_call(leaf),
+        boringssl.has_a_name_to_serve_by(leaf),
         max(link.not_valid_before_utc for link in chain),
         min(link.not_valid_after_utc for link in chain),
         min(link.not_valid_after_utc for link in chain[1:] or chain),
@@ -88,7 +95,8 @@ def _encoded(certificates: list[x509.Certificate]) -> bytes:
     return b"".join(certificate.public_bytes(PEM) for certificate in certificates)
 
 
-def _content(path: Path) -> bytes:
+def _read_pem(path: Path) -> bytes:
+    """Return a file's bytes, or raise InputError if it was saved in a form other than PEM."""
     try:
         data = path.read_bytes()
     except FileNotFoundError as error:
@@ -104,7 +112,7 @@ def _content(path: Path) -> bytes:
 
 
 def _certificates(path: Path) -> list[x509.Certificate]:
-    data = _content(path)
+    data = _read_pem(path)
     try:
         found = x509.load_pem_x509_certificates(data)
         parties.Credential.of(found[0])  # Its parts are parsed only when they are asked for.
@@ -114,7 +122,7 @@ def _certificates(path: Path) -> list[x509.Certificate]:
 
 
 def _private_key(path: Path) -> PrivateKeyTypes:
-    data = _content(path)
+    data = _read_pem(path)
     try:
         key = serialization.load_pem_private_key(data, None)
     except TypeError:
@@ -129,20 +137,23 @@ def _private_key(path: Path) -> PrivateKeyTypes:
     return key
 
 
-def _chain(own: x509.Certificate, others: list[x509.Certificate]) -> list[x509.Certificate]:
-    """From a certificate up, as far as the others reach. Of two issuers the later-ending wins."""
-    chain = [own]
+def _chain(leaf: x509.Certificate, others: list[x509.Certificate]) -> list[x509.Certificate]:
+    """Return the chain from `leaf` towards a root, as far as the other certificates reach.
+
+    Of several issuers, a root is preferred, and then the one that expires last.
+    """
+    chain = [leaf]
     while chain[-1].issuer != chain[-1].subject:
-        issuers = [one for one in others if one not in chain and _signed(one, chain[-1])]
+        issuers = [cert for cert in others if cert not in chain and _has_issued(cert, chain[-1])]
         if not issuers:
             break
         chain.append(
-            max(issuers, key=lambda one: (one.issuer == one.subject, one.not_valid_after_utc))
+            max(issuers, key=lambda cert: (cert.issuer == cert.subject, cert.not_valid_after_utc))
         )
     return chain
 
 
-def _signed(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
+def _has_issued(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
     with suppress(ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
         certificate.verify_directly_issued_by(issuer)
         return True
@@ -150,6 +161,7 @@ def _signed(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
 
 
 def _may_call(certificate: x509.Certificate) -> bool:
+    """Test whether the certificate's extended key usage, if any, allows a TLS client."""
     try:
         usages = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
     except x509.ExtensionNotFound:

@@ -50,7 +50,7 @@ class Identity:
         return self.credential.party
 
     def _new_context(self) -> ssl.SSLContext:
-        """`ssl` reads only files, so this is made while they are sure to be there."""
+        """Return a client context for `ssl`, which reads only files, so they must exist now."""
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.check_hostname = False  # The role and the name are checked instead.
         context.load_verify_locations(cadata=self.ca.decode())
@@ -64,6 +64,7 @@ class Identity:
         self.cert, self.context = cert, self._new_context()
 
     def check_may_call(self) -> None:
+        """Raise InputError if the certificate cannot be a TLS client's."""
         if not self._may_call:
             raise InputError(
                 f"The certificate of {self.party} is only for servers, so it cannot dial anyone. "
@@ -71,6 +72,7 @@ class Identity:
             )
 
     def check_may_serve(self) -> None:
+        """Raise InputError if the certificate has no name by which gRPC could verify a server."""
         if not self._may_serve:
             raise InputError(
                 f"The certificate of {self.party} has a subjectAltName with no DNS name and no IP "
@@ -81,6 +83,7 @@ class Identity:
         return grpc.ssl_channel_credentials(self.ca, self.key, self.cert)
 
     def server_credentials(self) -> grpc.ServerCredentials:
+        """Return credentials that require a client's certificate, and pick up each renewal."""
         if not self.renews:
             return grpc.ssl_server_credentials([(self.key, self.cert)], self.ca, True)
         served = b""
@@ -95,39 +98,41 @@ class Identity:
         return grpc.dynamic_ssl_server_credentials(if_changed(), if_changed, True)  # type: ignore[arg-type]
 
     def warnings(self) -> list[str]:
-        """For its own certificate and the authority's, where they expire soon."""
+        """Return warnings if this certificate or the authority's expires soon."""
         failing = "It should have renewed itself, so check that its folder can be written."
         fix = failing if self.renews else REISSUE
-        anew = "Every party needs a certificate from a new authority by then."
+        authority_fix = "Every party needs a certificate from a new authority by then."
         return expiry_warning(str(self.party), self.credential.expires, fix) + expiry_warning(
-            "the authority", self._authority_expires, anew, parties.AUTHORITY_WARNING_DAYS
+            "the authority", self._authority_expires, authority_fix, parties.AUTHORITY_WARNING_DAYS
         )
 
 
 def folder_name(party: Party) -> str:
-    """What `starfdr certs` calls a party's folder."""
+    """Return the name that `starfdr certs` gives a party's folder."""
     return "center" if party.role == "center" else f"{party.role}-{party.name}"
 
 
 def check_format(folder: Path) -> None:
     """Refuse a folder from a later release. One without a format file is format 1."""
     if (folder / FORMAT_FILE).exists():
-        _stored(folder / FORMAT_FILE, "format")
+        _read_field(folder / FORMAT_FILE, "format")
 
 
 def joined_center(certs: Path | None) -> Address | None:
-    """The center that a folder from `starfdr join` remembers."""
+    """Return the center's address if the folder came from `starfdr join`, or else None."""
     if certs is None or not os.path.exists(certs / JOINED_FILE):  # noqa: PTH110  Never raises.
         return None
-    return Address.parse(_stored(certs / JOINED_FILE, "center"))
+    return Address.parse(_read_field(certs / JOINED_FILE, "center"))
 
 
 def remember_center(folder: Path, center: Address) -> None:
+    """Store the center's address in the folder, for `joined_center`."""
     stored = {"format": FORMAT, "center": str(center)}
     write_file(folder / JOINED_FILE, json.dumps(stored).encode() + b"\n")
 
 
-def _stored(path: Path, key: str) -> str:
+def _read_field(path: Path, key: str) -> str:
+    """Return a field of a JSON file, or raise InputError if it is damaged or of another format."""
     try:
         stored = json.loads(path.read_bytes())
         if stored["format"] == FORMAT:
@@ -142,7 +147,10 @@ def _stored(path: Path, key: str) -> str:
 def load_identity(
     certs: str | os.PathLike[str] | None, role: Role, name: str | None = None
 ) -> Identity | None:
-    """The identity in a party's folder, or in the one fitting subfolder of `certs`."""
+    """Load and check the identity in `certs`, or in its one subfolder for this role and name.
+
+    Return None if `certs` is None, which means no TLS.
+    """
     if certs is None:
         return None
     from starfdr_common.identity import pem
@@ -178,7 +186,7 @@ def load_identity(
 
 
 def site_identity(certs: Path | None) -> Identity | None:
-    """For a command that any member may give: the identity in this folder, if it is a site's."""
+    """Return the folder's identity if it is a site's, for commands that analysts may give too."""
     try:
         role = certs and credential_in((certs / CERT_FILE).read_bytes()).party.role
     except (OSError, ValueError):  # Loading it as an analyst's will say what is wrong.
@@ -187,6 +195,7 @@ def site_identity(certs: Path | None) -> Identity | None:
 
 
 def _party_folder(certs: Path, role: Role, name: str | None) -> Path:
+    """Return `certs` itself if it is a party's folder, or else its one matching subfolder."""
     if any((certs / file).exists() for file in (CERT_FILE, KEY_FILE)):
         return certs
     found = sorted(certs.glob(folder_name(Party(role, "*"))))

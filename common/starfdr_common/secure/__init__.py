@@ -1,4 +1,4 @@
 """Secure sums: the cohort, a run's keys, and the masks. docs/privacy.md gives the protocol.
 
-The modules in this folder load `cryptography`, so they are imported only where a cohort is met.
+Most of these modules load `cryptography`, so they are imported only once a seal is met.
 """

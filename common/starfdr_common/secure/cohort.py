@@ -1,4 +1,4 @@
-"""The sites whose answers on one dataset are added up, and the bytes that they hash and sign."""
+"""The cohort: the sites whose answers on one dataset are added up, and its fingerprint."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
@@ -18,9 +18,10 @@ _LABEL = "starfdr secure sums 1"
 
 
 def framed(purpose: str, *parts: bytes | str | int) -> bytes:
-    """The label, the purpose and the parts, each after its length in four bytes.
+    """Encode a fixed label, the purpose and the parts as bytes to hash or sign.
 
-    So no two lists of parts give the same bytes. A number is written in decimal.
+    Each item follows its length in four bytes, so no two lists give the same bytes. A number is
+    written in decimal.
     """
     listed = (_LABEL, purpose, *parts)
     encoded = (part if isinstance(part, bytes) else str(part).encode() for part in listed)
@@ -34,9 +35,10 @@ def sha256(data: bytes) -> bytes:
 
 
 class Seat(NamedTuple):
-    """A site in a cohort, with its certified key's fingerprint and its number of statistics.
+    """A site's entry in a cohort.
 
-    The `commitment` is to its data.
+    `key` is its certified key's fingerprint, `size` its number of statistics, and `commitment` a
+    cryptographic commitment to its data.
     """
 
     name: str
@@ -62,7 +64,10 @@ def flaw_of(seats: Sequence[Seat]) -> str | None:
 
 
 class Cohort:
-    """The sites of a seal. They stand in a ring, in the order of their names."""
+    """The sites of a seal, arranged in a ring in the order of their names.
+
+    `size` is their total number of statistics, and `flaw` any reason why they cannot make a seal.
+    """
 
     def __init__(self, dataset: str, seats: Iterable[Seat], seal: Seal) -> None:
         self.seats = sorted(seats)
@@ -75,6 +80,6 @@ class Cohort:
         return len(self.seats)
 
     def neighbours(self, place: int) -> list[int]:
-        """The places of those with whom one site shares masks, ascending."""
+        """Return the positions in the ring, ascending, of the sites that share masks with one."""
         steps = range(-NEIGHBOURS_A_SIDE, NEIGHBOURS_A_SIDE + 1)
         return sorted({(place + step) % len(self) for step in steps} - {place})

@@ -1,4 +1,4 @@
-"""A site's fresh key for one run, signed with its certified key, and the keys of its pairs."""
+"""Key agreement: a site's signed ephemeral key for one run, and the keys of its pairs."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _PSS = padding.PSS(padding.MGF1(_SHA256), padding.PSS.DIGEST_LENGTH)
 
 
 class KeyScope(NamedTuple):
-    """All that a run's keys are good for. `by_id` says in which order the statistics stand."""
+    """The context to which a run's keys are bound. `by_id` tells the order of the statistics."""
 
     cohort: str
     run: int
@@ -26,7 +26,7 @@ class KeyScope(NamedTuple):
 
 
 class Signer:
-    """A party's certified key, from PEM. `public` is its public half in DER."""
+    """A party's certified private key, loaded from PEM. `public` is its public key in DER."""
 
     def __init__(self, pem: bytes) -> None:
         key = serialization.load_pem_private_key(pem, None)
@@ -42,9 +42,10 @@ class Signer:
         return self._key.sign(data, ec.ECDSA(_SHA256))
 
 
-def _is_signed(certified: bytes, signature: bytes, data: bytes) -> bool:
+def _is_signed(public_key: bytes, signature: bytes, data: bytes) -> bool:
+    """Test whether the signature of `data` is valid for a public key in DER."""
     try:
-        key = serialization.load_der_public_key(certified)
+        key = serialization.load_der_public_key(public_key)
         if isinstance(key, rsa.RSAPublicKey):
             key.verify(signature, data, _PSS, _SHA256)
         elif isinstance(key, ec.EllipticCurvePublicKey):
@@ -57,20 +58,29 @@ def _is_signed(certified: bytes, signature: bytes, data: bytes) -> bool:
 
 
 class RunKey:
-    """A site's key for one run. It is never stored, so a stolen certified key opens no past run."""
+    """A site's X25519 key for one run.
+
+    It is never stored, so a stolen certified key reveals no past run (forward secrecy).
+    """
 
     def __init__(self, context: KeyScope, name: str, signer: Signer) -> None:
         self.context, self._name = context, name
         self._private = x25519.X25519PrivateKey.generate()
         public = self._private.public_key().public_bytes_raw()
-        self.signed = pb.SignedKey(key=public, signature=signer.sign(self._claim(name, public)))
+        self.signed = pb.SignedKey(
+            key=public, signature=signer.sign(self._signed_bytes(name, public))
+        )
 
-    def _claim(self, name: str, public: bytes) -> bytes:
+    def _signed_bytes(self, name: str, public: bytes) -> bytes:
+        """Return the bytes that a site signs, which bind its key to its name and this context."""
         return framed("key", *self.context, name, public)
 
     def pair_key(self, other: pb.CohortMember, theirs: pb.SignedKey) -> bytes | None:
-        """What both sites derive. None unless that member has signed this key for this context."""
-        if not _is_signed(other.key, theirs.signature, self._claim(other.name, theirs.key)):
+        """Derive the 32-byte key that this site shares with another.
+
+        Return None unless that member has signed `theirs` for this context, and it is a valid key.
+        """
+        if not _is_signed(other.key, theirs.signature, self._signed_bytes(other.name, theirs.key)):
             return None
         try:
             secret = self._private.exchange(x25519.X25519PublicKey.from_public_bytes(theirs.key))

@@ -21,11 +21,11 @@ from starfdr_common.secure.cohort import Cohort, framed, sha256
 DOUBT_FLAGS, ID_FLAGS = 8 * -(-len(DOUBTS) // 8), 128
 CHECK_BITS = 64
 
-_PUBLIC_KEY = sha256(framed("weights"))
+_WEIGHTS_KEY = sha256(framed("weights"))
 
 
 class MaskLayout(NamedTuple):
-    """The numbers and the widths of an answer's fields. No site's values have a say in them."""
+    """The counts and bit widths of an answer's values and flags. No site's data affects them."""
 
     values: int
     width: int
@@ -34,14 +34,14 @@ class MaskLayout(NamedTuple):
 
     @classmethod
     def of(cls, question: SumQuestion[Any], size: int, cohort: Cohort) -> Self:
-        """`size` is the number of hypotheses in the node's run."""
+        """Return the layout of a question's answer, for a node with `size` hypotheses."""
         values, largest = question.extent(size, len(cohort), cohort.size)
         flags = DOUBT_FLAGS + ID_FLAGS if question.tells_rows else DOUBT_FLAGS
         return cls(values, max(bits(largest + 1), 1), flags, bits(len(cohort) + 1))
 
     @property
     def head_bits(self) -> int:
-        """Of the check word and the flags, which fill whole bytes."""
+        """The bits of the check word and the flags, which always fill whole bytes."""
         return CHECK_BITS + self.flags * self.flag_width
 
     @property
@@ -49,8 +49,8 @@ class MaskLayout(NamedTuple):
         return self.head_bits + self.values * self.width
 
 
-class _Stream:
-    """AES-256-CTR from a counter of zero. Each key has one stream, which is never restarted."""
+class _Keystream:
+    """The keystream of AES-256-CTR from a counter of zero. A key's stream is never restarted."""
 
     def __init__(self, key: bytes) -> None:
         self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
@@ -67,7 +67,7 @@ class _CheckWord:
     """
 
     def __init__(self) -> None:
-        self._weights, self.value = _Stream(_PUBLIC_KEY), 0
+        self._weights, self.value = _Keystream(_WEIGHTS_KEY), 0
 
     def add(self, fields: Ints) -> None:
         for block in blocks(len(fields)):
@@ -77,9 +77,10 @@ class _CheckWord:
 
 
 class Masks:
-    """One question's masks. `pairs` holds each pair's key, and 1 to add or -1 to subtract.
+    """One site's masks for one question.
 
-    `ids` is a digest of the hypotheses' order. Masks cancel only between sites that agree on it.
+    `pairs` holds each pair's key, with 1 to add its mask or -1 to subtract it. `ids` is a digest of
+    the hypotheses' order, so masks cancel only between sites that agree on that.
     """
 
     def __init__(
@@ -89,16 +90,19 @@ class Masks:
         layout: MaskLayout,
         ids: bytes,
     ) -> None:
-        asked = framed("mask", question.parameters().SerializeToString(), *layout, ids)
+        context = framed("mask", question.parameters().SerializeToString(), *layout, ids)
         self._layout = layout
-        self._streams: dict[int, list[_Stream]] = {1: [], -1: []}
+        self._streams: dict[int, list[_Keystream]] = {1: [], -1: []}
         for key, sign in pairs:
             mac = hmac.HMAC(key, hashes.SHA256())
-            mac.update(asked)
-            self._streams[sign].append(_Stream(mac.finalize()))
+            mac.update(context)
+            self._streams[sign].append(_Keystream(mac.finalize()))
 
     def _masked(self, fields: Ints, width: int) -> Ints:
-        """Each field takes the next little-endian word that is wide enough."""
+        """Return the fields plus their masks, modulo 2^width.
+
+        From each stream, a field takes the next little-endian word that is wide enough.
+        """
         word = np.dtype(f"<u{word_bytes(width)}")
         masked = fields.astype(word)
         for sign, apply in ((1, np.add), (-1, np.subtract)):
@@ -107,25 +111,28 @@ class Masks:
         return np.asarray(masked & word.type(2**width - 1))
 
     def payloads(self, values: Iterator[Ints], flags: Ints) -> Iterator[Bits]:
-        """One for each chunk of values. The last begins with the check word and the flags."""
-        layout, check, left = self._layout, _CheckWord(), self._layout.values
+        """Yield a masked payload for each chunk of values.
+
+        The last one begins with the check word and the flags.
+        """
+        layout, check, remaining = self._layout, _CheckWord(), self._layout.values
         last = Bits(b"", 0)
         for chunk in values:
             check.add(chunk)
             last = pack(self._masked(chunk, layout.width), layout.width)
-            if left := left - len(chunk):
+            if remaining := remaining - len(chunk):
                 yield last
         check.add(flags)
-        flagged = pack(self._masked(flags, layout.flag_width), layout.flag_width)
+        packed_flags = pack(self._masked(flags, layout.flag_width), layout.flag_width)
         (word,) = self._masked(np.array([check.value], np.uint64), CHECK_BITS).tolist()
-        head = word.to_bytes(CHECK_BITS // 8) + flagged.data
+        head = word.to_bytes(CHECK_BITS // 8) + packed_flags.data
         yield Bits(head + last.data, layout.head_bits + last.length)
 
 
 class Sum:
-    """The answers to one question. Each chunk is added as it comes, and none is kept.
+    """The running total of the nodes' masked answers. No chunk is kept once it is added.
 
-    After a ProtocolError, the sum is of no use.
+    After a ProtocolError the total is invalid.
     """
 
     def __init__(self, layout: MaskLayout) -> None:
@@ -134,21 +141,21 @@ class Sum:
         self._flags = np.zeros(layout.flags, dtype=np.int64)
 
     def add(self, payloads: Sequence[Bits]) -> None:
-        """One node's whole answer."""
+        """Add one node's whole answer."""
         sent = 0
         for payload in payloads:
             sent = self.add_next(payload, sent)
         self.check_whole(sent)
 
     def add_next(self, payload: Bits, sent: int) -> int:
-        """A chunk from a node that has `sent` so many bits before it. Gives the bits after it."""
+        """Add a node's next chunk, which follows `sent` bits, and return its bits so far."""
         layout, start, after = self._layout, sent // self._layout.width, sent + payload.length
         check_length(payload)
         if after == layout.bits and payload.length >= layout.head_bits:
             head, word = layout.head_bits // 8, CHECK_BITS // 8
             self._check += int.from_bytes(payload.data[:word])
-            flagged = Bits(payload.data[word:head], layout.head_bits - CHECK_BITS)
-            self._flags += unpack(flagged, layout.flags, layout.flag_width)
+            packed_flags = Bits(payload.data[word:head], layout.head_bits - CHECK_BITS)
+            self._flags += unpack(packed_flags, layout.flags, layout.flag_width)
             payload = Bits(payload.data[head:], payload.length - layout.head_bits)
         elif after > layout.values * layout.width:
             raise self._wrong_length(after)
@@ -158,6 +165,7 @@ class Sum:
         return after
 
     def check_whole(self, sent: int) -> None:
+        """Raise ProtocolError unless a node's `sent` bits make up exactly one answer."""
         if sent != self._layout.bits:
             raise self._wrong_length(sent)
 
@@ -166,7 +174,7 @@ class Sum:
         return ProtocolError(f"a payload has the wrong length: {sent} bits, not {bits}")
 
     def unmasked(self) -> tuple[Ints, Ints] | None:
-        """The unsigned totals of the values and the flags, or None if they fail the check word."""
+        """Return the unsigned totals of the values and flags, or None if the check word fails."""
         layout, check = self._layout, _CheckWord()
         self._values &= self._values.dtype.type(2**layout.width - 1)
         self._flags &= 2**layout.flag_width - 1

@@ -16,37 +16,43 @@ _CHECK_DIGITS = 8
 
 @dataclass(frozen=True)
 class Seal:
-    """`listed` is the digest of the ids or the columns that all sites hold, if they must."""
+    """The one question that a sealed study answers.
+
+    `listed` is the digest of the ids or columns that all sites hold, if the question needs a list.
+    """
 
     question: SumQuestion[Any]
     listed: str = ""
 
     @property
     def keys(self) -> dict[str, Any]:
+        """The keys of the `seal` table in a site's config, except the fingerprint."""
         listed = {"list": self.listed} if self.listed else {}
         return {"question": self.question.name, **self.question.audited, **listed}
 
     @property
     def text(self) -> str:
-        """What messages hold, and the fingerprint covers."""
+        """The keys as canonical JSON, which messages carry and the fingerprint covers."""
         return json.dumps(self.keys, sort_keys=True, separators=(",", ":"))
 
     def line(self, fingerprint: str) -> str:
-        """For a site's config."""
+        """Return the line of TOML that a site adds to its config."""
         keys = self.keys | {"fingerprint": fingerprint}
-        return (
-            f"seal = {{ {', '.join(f'{key} = {json.dumps(own)}' for key, own in keys.items())} }}"
-        )
+        pairs = ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
+        return f"seal = {{ {pairs} }}"
 
     def with_check_digits(self, dataset: str, digest: str) -> str:
-        """A fingerprint ends in these, so that a node sees an edited line as it starts."""
+        """Return the fingerprint: the digest, with its last digits replaced by a checksum.
+
+        The checksum lets a node notice an edited line when it starts, without the other sites.
+        """
         head = digest[:-_CHECK_DIGITS]
         checked = json.dumps([dataset, self.text, head]).encode()
         return head + hashlib.sha256(checked).hexdigest()[:_CHECK_DIGITS]
 
     @classmethod
     def of_keys(cls, keys: Mapping[str, Any]) -> Self:
-        """Raises ProtocolError unless these are just the keys of some seal."""
+        """Return the seal that has exactly these keys, or raise ProtocolError."""
         given = dict(keys)
         form, listed = SUM_QUESTIONS.get(str(given.pop("question", ""))), given.pop("list", "")
         if form is None:
@@ -62,6 +68,7 @@ class Seal:
 
     @classmethod
     def of_text(cls, text: str) -> Self:
+        """Parse a seal's `text`, or raise ProtocolError."""
         try:
             keys = json.loads(text)
             return cls.of_keys(keys if isinstance(keys, dict) else {})
