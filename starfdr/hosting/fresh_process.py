@@ -17,7 +17,7 @@ from starfdr_common.base.errors import ForkedError, RunError, StarfdrError
 T = TypeVar("T")
 
 
-class _ForkSafePickler(pickle.Pickler):
+class _SafePickler(pickle.Pickler):
     """A pickler that refuses polars' objects, since pickling one after a fork would hang."""
 
     def reducer_override(self, value: Any) -> Any:
@@ -54,9 +54,7 @@ def call(
         try:
             with suppress(BrokenPipeError), worker.stdin:
                 try:
-                    _ForkSafePickler(worker.stdin, pickle.HIGHEST_PROTOCOL).dump(
-                        (function, arguments)
-                    )
+                    _SafePickler(worker.stdin, pickle.HIGHEST_PROTOCOL).dump((function, arguments))
                 except (pickle.PicklingError, TypeError, AttributeError):
                     worker.kill()
                     raise refusal from None

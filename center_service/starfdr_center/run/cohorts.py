@@ -1,25 +1,18 @@
 """Finding the cohort of a sealed study among a run's nodes, or explaining why there is none."""
 
-from __future__ import annotations
-
 import shlex
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from starfdr_center.transport.peer import Peer
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.methods.plan import names
+from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.seal import Seal
-
-if TYPE_CHECKING:
-    from starfdr_common.secure.cohort import Cohort
 
 
 def cohort_of(nodes: Sequence[Peer]) -> Cohort:
     """Return the cohort that these nodes form, from what each stated when the run was opened."""
-    from starfdr_common.secure.cohort import Cohort, Seat
-
     seats = (Seat.of(node.info.offer.member) for node in nodes)
     return Cohort(nodes[0].info.dataset, seats, seal_of(nodes))
 

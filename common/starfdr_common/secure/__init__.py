@@ -1,4 +1,4 @@
 """Secure sums: the cohort, a run's keys, and the masks. docs/privacy.md gives the protocol.
 
-Most of these modules load `cryptography`, so they are imported only once a seal is met.
+`keys` and `masks` load `cryptography`, so they are imported only once a seal is met.
 """

@@ -1,9 +1,8 @@
 """The cohort: the sites whose answers on one dataset are added up, and its fingerprint."""
 
 from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from typing import NamedTuple, Self
-
-from cryptography.hazmat.primitives import hashes
 
 from starfdr_common.base import limits
 from starfdr_common.base.text import counted
@@ -28,12 +27,6 @@ def framed(purpose: str, *parts: bytes | str | int) -> bytes:
     return b"".join(len(data).to_bytes(4) + data for data in encoded)
 
 
-def sha256(data: bytes) -> bytes:
-    digest = hashes.Hash(hashes.SHA256())
-    digest.update(data)
-    return digest.finalize()
-
-
 class Seat(NamedTuple):
     """A site's entry in a cohort.
 
@@ -48,7 +41,7 @@ class Seat(NamedTuple):
 
     @classmethod
     def of(cls, member: pb.CohortMember) -> Self:
-        key = sha256(member.key)[:FINGERPRINT_BYTES].hex()
+        key = sha256(member.key).digest()[:FINGERPRINT_BYTES].hex()
         return cls(member.name, key, member.size, member.commitment)
 
 
@@ -73,7 +66,7 @@ class Cohort:
         self.seats = sorted(seats)
         self.size = sum(seat.size for seat in self.seats)
         listed = (part for seat in self.seats for part in seat)
-        digest = sha256(framed("seal", dataset, seal.text, *listed)).hex()
+        digest = sha256(framed("seal", dataset, seal.text, *listed)).hexdigest()
         self.fingerprint, self.flaw = seal.with_check_digits(dataset, digest), flaw_of(self.seats)
 
     def __len__(self) -> int:

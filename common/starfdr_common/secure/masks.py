@@ -5,6 +5,7 @@ of two that the true total stays below. So once the masks cancel, the totals are
 """
 
 from collections.abc import Iterator, Sequence
+from hashlib import sha256
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,12 +17,12 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.kinds.registry import DOUBTS
 from starfdr_common.protocol.packing import Bits, bits, check_length, pack, unpack, word_bytes
 from starfdr_common.protocol.sums import SumQuestion
-from starfdr_common.secure.cohort import Cohort, framed, sha256
+from starfdr_common.secure.cohort import Cohort, framed
 
 DOUBT_FLAGS, ID_FLAGS = 8 * -(-len(DOUBTS) // 8), 128
 CHECK_BITS = 64
 
-_WEIGHTS_KEY = sha256(framed("weights"))
+_WEIGHTS_KEY = sha256(framed("weights")).digest()
 
 
 class MaskLayout(NamedTuple):
