@@ -25,7 +25,7 @@ class StarfdrWarning(UserWarning):
 
 
 def warned(value: T, texts: Iterable[str]) -> T:
-    """For a public function to return, once its caller is warned."""
+    """Warn the caller of a public function, and return `value`."""
     for text in texts:
         warnings.warn(text, StarfdrWarning, stacklevel=3)
     return value
@@ -65,8 +65,8 @@ def check_writable(path: Path, flag: str, inputs: Iterable[Any]) -> None:
         ) from None
 
 
-def _own_lack(result: Result) -> str | None:
-    """What the list of each site's own hypotheses lacks."""
+def _unshared_lack(result: Result) -> str | None:
+    """Say what the list of each site's own hypotheses lacks."""
     silent = [node.name for node in result.nodes if node.directions is None]
     if not silent:
         return None
@@ -82,13 +82,13 @@ def _own_lack(result: Result) -> str | None:
 
 
 def _shared_lack(result: Result, naming: str) -> str | None:
-    """What the list of the hypotheses that all sites hold lacks."""
+    """Say what the list of the hypotheses that all sites hold lacks."""
     if result.ids is None:
         return (
             "has only its header: no node shares its ids. The discoveries are in each node's "
             f"--out. With {naming} they can be named here too."
         )
-    if result.site_rows is not None:
+    if result.shared and result.shared.columns:
         return None
     others = [node.name for node in result.nodes if node.name not in result.shared_by]
     if not (result.shared_by and others):
@@ -101,6 +101,8 @@ def _shared_lack(result: Result, naming: str) -> str | None:
 
 @dataclass(kw_only=True)
 class Outputs(Options):
+    """The options that name a run's output files."""
+
     panel = panels.OUTPUT
     output: Option[checks.PathLike, Path | None] = Option(
         None,
@@ -111,7 +113,9 @@ class Outputs(Options):
     report: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Write a self-contained HTML page.", "FILE"
     )
-    report_ids: Plain[bool] = Option(False, checks.switch, "List top discoveries in the report.")
+    report_ids: Plain[bool | None] = Option(
+        None, checks.switch, "Name the top discoveries in the report. By default, shared ones."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,16 +134,16 @@ class Outputs(Options):
             check_writable(self.report, "--report", [*listed, self.output])
 
     def caveat(self, result: Result, naming: str = "--hypotheses FILE") -> str | None:
-        """Why `--output` lacks discoveries, if it does. `naming` is how to give the agreed ids."""
+        """Say why `--output` lacks discoveries, if it does. `naming` is how to give agreed ids."""
         if self.output is None:
             return None
         if result.setting == "II":
             return f"A global test selects no hypotheses, so {self.output} has only its header."
-        lacks = _own_lack(result) if result.setting == "I" else _shared_lack(result, naming)
+        lacks = _unshared_lack(result) if result.setting == "I" else _shared_lack(result, naming)
         return lacks and f"{self.output} {lacks}"
 
     def hand_over(self, result: Result) -> Result:
-        """For the Python API: raise the result's warnings, and write its files."""
+        """Raise the result's warnings and write its files, for the Python API."""
         for warning in filter(None, [*result.warnings, self.caveat(result)]):
             warnings.warn(warning, StarfdrWarning, stacklevel=4)
         self.write(result)

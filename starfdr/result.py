@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import InitVar, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,30 +10,29 @@ from typing import Any
 import numpy as np
 
 from starfdr.showing import exporting, prose
-from starfdr.showing.discoveries import listing_of
-from starfdr.upgrade.pickles import find_moved_classes
+from starfdr.showing.discoveries import listing_of, strongest, table_of
+from starfdr.upgrade.pickles import find_moved_classes, upgraded_state
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
-from starfdr_common.base.cells import Cells, as_list, as_series, load_polars_for
+from starfdr_common.base.cells import Cells, as_list
 from starfdr_common.base.files import write_file
-from starfdr_common.base.forking import before_using
-from starfdr_common.base.ids import (
-    agreed_order,
-    ids_digest,
-    numbered,
-    places_in_any_spelling,
-)
+from starfdr_common.base.ids import numbered
 from starfdr_common.base.lazy import cached_property, pl
 from starfdr_common.options.checks import PathLike, switch
 from starfdr_common.protocol.messages import parse
 from starfdr_common.reports.listing import Listing
 from starfdr_common.reports.report import report_of
-from starfdr_common.results.discoveries import Columns, Discoveries, DiscoveryRow
-from starfdr_common.results.discoveries_csv import write_columns, write_discoveries
+from starfdr_common.results.details import default_details
+from starfdr_common.results.discoveries import (
+    Columns,
+    Discoveries,
+    DiscoveryRow,
+    statistic_column,
+)
+from starfdr_common.results.naming import SiteList, kept_by_id, named_by_place
 from starfdr_common.results.notices import Notice
-from starfdr_common.results.pooled_csv import write_pooled
-from starfdr_common.results.pooled_table import PooledTable
 from starfdr_common.results.selection import Selection
 from starfdr_common.results.summary import NodeSummary, Summary
+from starfdr_common.results.table import Part, Table
 from starfdr_common.v1 import node_pb2 as pb
 
 find_moved_classes()  # Unpickling a result imports this module first.
@@ -79,20 +77,18 @@ class Found:
 
     @cached_property
     def kept_lists(self) -> dict[str, list[str]]:
-        return _as_lists(self.kept)
+        return {name: as_list(cells) for name, cells in self.kept.items()}
 
-    def discoveries(self, node: str, kept_names: Sequence[str]) -> Discoveries:
-        """With empty cells in a column that this node does not keep."""
+    def discoveries(self, node: str) -> Discoveries:
         ids = self.places + 1 if self.names is None else self.names
-        kept = {name: self.kept.get(name, [""] * len(ids)) for name in kept_names}
-        return Discoveries(node, ids, self.statistics, self.directions, self.q_values, kept)
+        return Discoveries(node, ids, self.statistics, self.directions, self.q_values, self.kept)
 
     def with_lists(self) -> Found:
         kept: dict[str, Cells] = dict(self.kept_lists)
         return replace(self, names=None if self.names is None else self.ids, kept=kept)
 
     def __reduce__(self) -> tuple[type[Found], tuple[Any, ...]]:
-        """As lists, which a process without a working polars can read too."""
+        """Pickle text as lists, which a process without a working polars can read too."""
         plain = self.with_lists()
         return Found, tuple(getattr(plain, one.name) for one in fields(plain))
 
@@ -130,7 +126,7 @@ class NodeResult(NodeSummary):
 
     @property
     def _found(self) -> Found | None:
-        """To mypy, an InitVar is no attribute."""
+        """The `found` that it was made with, which mypy does not take for an attribute."""
         found: Found | Unread | None = vars(self)["found"]
         return found.content if isinstance(found, Unread) else found
 
@@ -149,7 +145,7 @@ class NodeResult(NodeSummary):
 
     @property
     def q_values(self) -> Floats | None:
-        """In a run that asked for them."""
+        """Each discovery's q-value, in a run that asked for them."""
         return self._found.q_values if self._found else None
 
     @property
@@ -176,21 +172,22 @@ NodeResult.found = property(_found_with_lists)  # type: ignore[attr-defined]
 class Result(Summary):
     """A decided run. `to_dict` gives what `--json` prints; docs/reference.md lists the fields.
 
+    `table` has the rows that `--output` writes. The fields that only one kind of data has are its
+    `details`, and attributes too, such as `features` for raw tables.
+
     Where all sites hold the same hypotheses, `ids` holds the selected ones if this process knows
-    their ids, `kept` the columns that `keep` named, and `q_values` any q-values. For a
-    meta-analysis, `table` holds the columns that `--output` writes. For raw tables, `features`
-    has each one's coefficient and stability.
+    their ids, `kept` the columns that `keep` named, and `q_values` any q-values.
     """
 
     nodes: list[NodeResult]
     ids: list[str] | None = None
     kept: dict[str, list[str]] = field(default_factory=dict)
     # `Report.local_figure`. It is for the report alone, and so no field.
-    mirror: InitVar[Any] = None
+    local_figure: InitVar[Any] = None
 
-    def __post_init__(self, mirror: Any) -> None:
+    def __post_init__(self, local_figure: Any) -> None:
         super().__post_init__()
-        vars(self)["mirror"] = mirror
+        vars(self)["local_figure"] = local_figure
 
     @classmethod
     def of(
@@ -199,69 +196,61 @@ class Result(Summary):
         hypotheses: pl.Series | None = None,
         selections: Mapping[str, Selection | None] | None = None,
     ) -> Result:
-        """`selections` are those of the nodes in this process."""
-        own = {name: selection for name, selection in (selections or {}).items() if selection}
+        """Join a summary with what only the caller has: agreed ids, and its own nodes' data."""
+        local = {name: selection for name, selection in (selections or {}).items() if selection}
         has_q_values = summary.by_level is not None
         sent = {name: Unread(data, has_q_values) for name, data in summary.found.items()}
-        found: dict[str, Found | Unread] = {name: Found.of(one) for name, one in own.items()}
+        found: dict[str, Found | Unread] = {name: Found.of(one) for name, one in local.items()}
         found |= {} if summary.shared else sent
         nodes = [NodeResult(**_given(node), found=found.get(node.name)) for node in summary.nodes]
-        ids, report = None, report_of(summary)
-        kept: dict[str, list[str]] = {}
-        if summary.table is not None:
-            kept_by_site: dict[str, tuple[Cells, Mapping[str, Cells]]] = {
-                name: (one.content.names or [], one.content.kept) for name, one in sent.items()
-            }
-            kept_by_site |= {name: _kept_by(one) for name, one in own.items()}
-            summary, ids, kept = _with_table(summary, summary.table, kept_by_site)
-            if hypotheses is not None and "--center" in summary.command:
-                summary = summary.noting(Notice.no_effect("--hypotheses", summary.method))
-        elif columns := report.discovery_columns():
-            ids = columns["id"]
-        elif summary.shared and own:
-            ids = as_list(next(iter(own.values())).view.ids_at(summary.shared.places))
-            tables = {name: one.view.kept_at(summary.shared.places) for name, one in own.items()}
-            kept = _of_each_site(tables, len(nodes))
-        elif summary.shared and sent:
-            ids = next(iter(sent.values())).content.ids
-            kept = _of_each_site({name: one.content.kept for name, one in sent.items()}, len(nodes))
-        elif summary.shared and not summary.ids_digest:
-            ids = numbered(summary.shared.places)
-        elif summary.shared and hypotheses is not None:
-            ordered = hypotheses.gather(agreed_order(hypotheses))
-            if ids_digest(ordered).hex() == summary.ids_digest:
-                ids = ordered.gather(summary.shared.places).to_list()
-            else:
-                summary = summary.noting(Notice("other-hypotheses"))
-        mirror = report.local_figure(own) if len(own) == len(nodes) else None
-        return cls(**_given(summary, nodes=nodes, ids=ids, kept=kept, mirror=mirror))
+        figure = report_of(summary).local_figure(local) if len(local) == len(nodes) else None
+        named = _named(summary, hypotheses, local, sent) if summary.shared else {}
+        return cls(**_given(summary, nodes=nodes, local_figure=figure, **named))
+
+    def __getattr__(self, name: str) -> Any:
+        """Return a field of any kind's details. Another kind's has its default."""
+        if name not in default_details():
+            raise AttributeError(f"'Result' object has no attribute {name!r}")
+        return getattr(self.details, name, default_details()[name])
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *default_details()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "table"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded_state(state))
+
+    @property
+    def q_values(self) -> Floats | None:
+        return self.shared.q_values if self.shared else None
+
+    @cached_property
+    def table(self) -> Table:
+        """The rows that `--output` writes, by column. `dict(result.table)` fits a data frame."""
+        if self.shared and self.shared.columns:
+            report = report_of(self)
+            return Table([Part(self.shared.height, report.columns())], report.always_text)
+        return table_of(*_lists_of(self))
 
     def rows(self) -> Iterator[DiscoveryRow]:
-        """Each known discovery: node, id, statistic, direction, any q-value and kept columns."""
-        for table in tables_of(self):
-            yield from table.rows()
+        """Yield each known discovery: node, id, statistic, direction, any q-value, kept columns."""
+        lists, columns = _lists_of(self)
+        for found in lists:
+            yield from found.rows(columns.kept)
 
     def write_csv(self, path: PathLike) -> None:
         """Write what `--output` writes: CSV, or TSV, xlsx or Parquet if the name says so."""
-        if exporting.format_of(Path(path)) != "csv":
-            exporting.write_frame(Path(path), _frame_of(self, Path(path)))
-            return
-        if self.table is not None:
-            write_pooled(Path(path), self.table)
-            return
-        if columns := report_of(self).discovery_columns():
-            write_columns(Path(path), columns)
-            return
-        tables = tables_of(self)
-        load_polars_for(sum(map(len, tables)))
-        write_discoveries(Path(path), tables, columns_of(self))
+        exporting.write_table(Path(path), self.table)
 
-    def write_report(self, path: PathLike, *, ids: bool = False) -> None:
-        """Write what `--report` writes: one HTML page. With `ids` it names the top discoveries."""
-        from starfdr.showing.report import report_html
+    def write_report(self, path: PathLike, *, ids: bool | None = None) -> None:
+        """Write what `--report` writes: one HTML page.
 
-        listing = top_of(self) if switch(ids, "ids") else None
-        write_file(Path(path), report_html(self, vars(self)["mirror"], listing))
+        With `ids`, it names the top discoveries. By default it does so where all sites hold the
+        same hypotheses, and this process knows their ids.
+        """
+        write_file(Path(path), page_of(self, None if ids is None else switch(ids, "ids")))
 
     def __repr__(self) -> str:
         warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)
@@ -273,114 +262,64 @@ class Result(Summary):
         return notebook_html(self)
 
 
-def tables_of(result: Result) -> list[Discoveries]:
-    """The discoveries that are known here."""
-    if result.shared is None:
-        names = columns_of(result).kept
-        return [n._found.discoveries(n.name, names) for n in result.nodes if n._found]
-    if result.ids is None:
-        return []
-    numbers = result.shared.mean_levels, result.shared.signs, result.q_values
-    return [Discoveries("all", result.ids, *numbers, result.kept)]
+def page_of(result: Result, ids: bool | None = None) -> bytes:
+    """Return the page that `Result.write_report` writes."""
+    from starfdr.showing.report import report_html
 
-
-def _frame_of(result: Result, path: Path) -> pl.DataFrame:
-    before_using("polars")
-    if result.table is not None:
-        return exporting.frame_of_pooled(result.table, path)
-    if columns := report_of(result).discovery_columns():
-        return exporting.frame_of_columns(columns)
-    return exporting.frame_of_discoveries(tables_of(result), columns_of(result))
+    names_them = result.ids is not None if ids is None else ids
+    return report_html(result, vars(result)["local_figure"], top_of(result) if names_them else None)
 
 
 def top_of(result: Result, most: int = 20) -> Listing:
-    report = report_of(result)
-    listing = report.listing(most, list(result.kept))
-    return listing or listing_of(report, tables_of(result), columns_of(result), most)
+    """Return the strongest discoveries that are known here, as text."""
+    report, (lists, columns) = report_of(result), _lists_of(result)
+    known = sum(map(len, lists))
+    if result.shared and result.shared.columns:  # The center has put them in order.
+        return listing_of(report, result.table.head(min(most, known)), columns.kept, known)
+    top = strongest(lists, columns, most, is_lower_better=report.is_lower_better)
+    return listing_of(report, top, list(top)[len(top) - len(columns.kept) :], known)
 
 
-def columns_of(result: Result) -> Columns:
-    """Sites that share their discoveries may each keep other columns."""
-    tables: list[Mapping[str, Cells]] = [result.kept]
-    if result.shared is None:
-        tables += [node._found.kept for node in result.nodes if node._found]
-    kept = list(dict.fromkeys(name for table in tables for name in table))
-    return Columns(result.alternative == "two-sided", result.by_level is not None, kept)
+def _lists_of(result: Result) -> tuple[list[Discoveries], Columns]:
+    """Return the discoveries that are known here, and their columns. Sites may keep other ones."""
+    lists = []
+    if (shared := result.shared) is None:
+        lists = [node._found.discoveries(node.name) for node in result.nodes if node._found]
+    elif result.ids is not None:
+        numbers = shared.statistics, shared.signs, shared.q_values
+        lists = [Discoveries("all", result.ids, *numbers, result.kept)]
+    kept = list(dict.fromkeys(name for found in lists for name in found.kept))
+    is_two_sided, has_q_values = result.alternative == "two-sided", result.by_level is not None
+    return lists, Columns(is_two_sided, has_q_values, kept, statistic_column(result.kind))
+
+
+def _named(
+    summary: Summary,
+    agreed: pl.Series | None,
+    local: Mapping[str, Selection],
+    sent: Mapping[str, Unread],
+) -> dict[str, Any]:
+    """Return the fields of a Result that give shared discoveries their ids and kept columns."""
+    assert summary.shared
+    shared, notices = summary.shared, list(summary.notices)
+    views = {name: selection.view for name, selection in local.items()}
+    lists = {name: SiteList(one.content.names or [], one.content.kept) for name, one in sent.items()}
+    if not shared.columns:
+        named = named_by_place(summary, views, lists, agreed)
+        if named.ids is None and agreed is not None:
+            notices.append(Notice("other-hypotheses"))
+        return named._asdict() | {"notices": notices}
+    if agreed is not None and "--center" in summary.command:
+        notices.append(Notice.no_effect("--hypotheses", summary.method))
+    kept = kept_by_id(summary, views, lists, taken=report_of(summary).columns()(slice(0)))
+    found = slice(len(shared.places))
+    return {
+        "shared": replace(shared, columns=shared.columns | kept),
+        "ids": as_list(shared.columns["id"][found]),
+        "kept": {name: cells[found] for name, cells in kept.items()},
+        "notices": notices,
+    }
 
 
 def _given(source: Summary | NodeSummary, **changes: Any) -> dict[str, Any]:
     return {f.name: getattr(source, f.name) for f in fields(source) if f.init} | changes
-
-
-def _as_lists(table: Mapping[str, Cells]) -> dict[str, list[str]]:
-    return {name: as_list(cells) for name, cells in table.items()}
-
-
-def _kept_by(selection: Selection) -> tuple[Cells, Mapping[str, Cells]]:
-    dataset = selection.view.dataset
-    return (
-        ([], {})
-        if dataset.kept is None or dataset.ids is None
-        else (dataset.ids, dataset.kept.to_dict())
-    )
-
-
-def _with_table(
-    summary: Summary,
-    table: PooledTable,
-    kept_by_site: Mapping[str, tuple[Cells, Mapping[str, Cells]]],
-) -> tuple[Summary, list[str], dict[str, list[str]]]:
-    """With the sites' kept columns in its table. Also the discoveries' ids and kept columns."""
-    found, kept = slice(summary.discoveries), {}
-    if tables := {name: _at_ids(table, *own) for name, own in kept_by_site.items() if own[1]}:
-        own_names = {name.lower() for name in table.part(slice(0))}
-        kept = {
-            f"kept {name}" if name.lower() in own_names else name: cells
-            for name, cells in _of_each_site(tables, len(summary.nodes)).items()
-        }
-    q_values = (
-        10 ** np.asarray(table.stored["log10_q"])[found] if "log10_q" in table.stored else None
-    )
-    table = PooledTable(table.stored | kept, table.points, table.sites)
-    ids = as_list(table.texts("id")[found])
-    return (
-        replace(summary, table=table, q_values=q_values),
-        ids,
-        {n: c[found] for n, c in kept.items()},
-    )
-
-
-def _at_ids(table: PooledTable, ids: Cells, kept: Mapping[str, Cells]) -> dict[str, Cells]:
-    """One site's columns in the order of the table, and empty where it has no row."""
-    places = places_in_any_spelling(as_series(table.texts("id")), as_series(ids))
-    rows = pl.Series(places).set(pl.Series(places < 0), None)
-    return {name: as_series(cells).gather(rows).fill_null("") for name, cells in kept.items()}
-
-
-def _of_each_site(tables: Mapping[str, Mapping[str, Cells]], sites: int) -> dict[str, list[str]]:
-    """The kept columns of shared hypotheses, from the `tables` of some of the run's `sites`.
-
-    A column stands once if every site gives it, and no two differ in a cell. Otherwise it is about
-    the site and not the hypothesis, and each site's stands as SITE:COLUMN.
-    """
-    by_column: dict[str, dict[str, list[str]]] = defaultdict(dict)
-    for site in sorted(tables):
-        for name, cells in _as_lists(tables[site]).items():
-            by_column[name][site] = cells
-    kept = {}
-    for name, by_site in by_column.items():
-        if len(by_site) == sites and (agreed := _agreed_cells(by_site.values())) is not None:
-            kept[name] = agreed
-        else:
-            kept |= {f"{site}:{name}": cells for site, cells in by_site.items()}
-    return kept
-
-
-def _agreed_cells(versions: Iterable[list[str]]) -> list[str] | None:
-    """An empty cell, as for a hypothesis that a site lacks, agrees with any."""
-    agreed = []
-    for cells in zip(*versions, strict=True):
-        if len(given := set(cells) - {""}) > 1:
-            return None
-        agreed.append(given.pop() if given else "")
-    return agreed

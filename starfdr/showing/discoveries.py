@@ -1,48 +1,53 @@
-"""The strongest discoveries, for the terminal and for a report that may name them."""
+"""The strongest discoveries, for the terminal and for a report that names them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.reports.listing import Listing, few_digits, short_cell
+from starfdr_common.reports.listing import Listing, cells_of
 from starfdr_common.reports.report import Report
-from starfdr_common.results.discoveries import Columns, Discoveries, DiscoveryRow
+from starfdr_common.results.discoveries import Columns, Discoveries
+from starfdr_common.results.table import Block, Part, Table, holds_numbers
 
 
-def _strongest(tables: Sequence[Discoveries], better: int, most: int) -> list[DiscoveryRow]:
-    """By q-value, then by strength. `better` is -1 where a lower score is the stronger one."""
-    candidates: list[tuple[tuple[float, float], DiscoveryRow]] = []
-    for table in filter(len, tables):
-        q_values = np.zeros(len(table)) if table.q_values is None else table.q_values
-        weakness = -better * table.statistics * np.where(table.signs < 0, -1, 1)
-        first_key = weakness if table.q_values is None else q_values
+def strongest(
+    lists: Sequence[Discoveries], columns: Columns, most: int, *, is_lower_better: bool
+) -> Block:
+    """Return the `most` strongest rows of all lists: by q-value, and then by the statistic."""
+    candidates: list[tuple[tuple[float, float], Discoveries]] = []
+    for found in filter(len, lists):
+        q_values = np.zeros(len(found)) if found.q_values is None else found.q_values
+        weakness = found.statistics * np.where((found.signs < 0) == is_lower_better, -1, 1)
+        first_key = weakness if found.q_values is None else q_values
         near = np.flatnonzero(first_key <= _nth(first_key, most))
         if not np.ptp(q_values[near]):  # Sorting millions would take longer than the run.
             near = near[weakness[near] <= _nth(weakness[near], most)]
         top = near[np.lexsort((weakness[near], q_values[near]))[:most]]
-        keys = zip(q_values[top].tolist(), weakness[top].tolist(), strict=True)
-        candidates += zip(keys, table.only(top).rows(), strict=True)
-    return [row for _, row in sorted(candidates, key=itemgetter(0))[:most]]
+        candidates += [((q_values[at], weakness[at]), found.only(np.array([at]))) for at in top]
+    rows = [row for _, row in sorted(candidates, key=itemgetter(0))[:most]]
+    return dict(table_of(rows, columns))
+
+
+def table_of(lists: Sequence[Discoveries], columns: Columns) -> Table:
+    """Return one table of these lists, which has its columns even if there are none."""
+    nothing = Discoveries("", [], np.empty(0), np.empty(0, np.int8), None, {})
+    return Table([Part(len(one), partial(one.block, columns)) for one in lists or [nothing]])
 
 
 def _nth(values: Floats, n: int) -> float:
     return float(np.partition(values, min(n, len(values)) - 1)[:n].max())
 
 
-def listing_of(
-    report: Report, tables: Sequence[Discoveries], columns: Columns, most: int
-) -> Listing:
+def listing_of(report: Report, top: Block, kept: Collection[str], known: int) -> Listing:
+    """Return the `top` rows as text: the columns that the kind lists, and then the kept ones."""
     result = report.result
-    top = _strongest(tables, -1 if report.is_lower_better else 1, most)
-    known = sum(map(len, tables))
-    shown = [("Id", False, [short_cell(row[1]) for row in top])]
-    if result.shared is None and len(result.nodes) > 1:
-        shown.append(("Site", False, [short_cell(row[0]) for row in top]))
-    if columns.q_values:
-        shown.append(("q-value", True, [f"{row[4]:g}" for row in top]))
-    shown.append((report.statistic_name(), True, [few_digits(row[2]) for row in top]))
-    for at, name in enumerate(columns.kept, 5 if columns.q_values else 4):
-        shown.append((short_cell(name), False, [short_cell(row[at]) for row in top]))
-    return Listing.of(shown, known)
+    names = ["id", "node"] if result.shared is None and len(result.nodes) > 1 else ["id"]
+    names += [name for name in report.listed_columns() if name in top and name not in kept]
+    columns = [
+        (name, holds_numbers(name, top[name]), cells_of(top, name, report.formats.get(name)))
+        for name in (*names, *kept)
+    ]
+    return Listing.of(columns, known, report.legend())

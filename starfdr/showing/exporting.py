@@ -1,26 +1,32 @@
-"""The formats of `--output`, which a file's name chooses, and the writers of all but CSV."""
+"""The formats of `--output`, which a file's name chooses, and a table in each of them."""
 
 from __future__ import annotations
 
 import io
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from starfdr_common.base.arrays import blocks
-from starfdr_common.base.cells import as_series
+from starfdr_common.base.cells import as_list, as_series, load_polars_for
 from starfdr_common.base.errors import OptionError, TooLargeError
 from starfdr_common.base.files import packing
+from starfdr_common.base.forking import before_using
 from starfdr_common.base.lazy import pl
-from starfdr_common.protocol.messages import DIRECTIONS
-from starfdr_common.results import pooled_csv
-from starfdr_common.results.discoveries import Columns, Discoveries
-from starfdr_common.results.discoveries_csv import as_text, as_texts, header_of
-from starfdr_common.results.pooled_table import LOGARITHMS, PooledTable
+from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.results.csv_file import as_text, as_texts, encoded, write_csv
+from starfdr_common.results.table import (
+    LEAST_EXPONENT,
+    Block,
+    Table,
+    from_log10,
+    holds_numbers,
+    logarithms_in,
+)
 
 _FORMATS = {"tsv": "tsv", "tab": "tsv", "xlsx": "xlsx", "parquet": "parquet", "pq": "parquet"}
 _NOT_WRITTEN = re.compile(
@@ -40,65 +46,66 @@ def format_of(path: Path) -> str:
     return _FORMATS.get(Path(name.removesuffix(".gz")).suffix[1:], "csv")
 
 
-def frame_of_discoveries(tables: Sequence[Discoveries], columns: Columns) -> pl.DataFrame:
-    names = header_of(columns)
-    numbers = {"statistic", "q_value"} if columns.q_values else {"statistic"}
-    schema = {name: pl.Float64 if name in numbers else pl.String for name in names}
-    parts = [pl.DataFrame(schema=schema)]
-    for own in filter(len, tables):
-        cells: list[Any] = [pl.repeat(own.node, len(own), eager=True), as_series(own.ids)]
-        cells.append(own.statistics)
-        cells += [pl.Series(own.signs).replace_strict(DIRECTIONS)] if columns.directions else []
-        cells += [own.q_values] if columns.q_values else []
-        cells += map(as_series, own.kept.values())
-        parts.append(pl.DataFrame(dict(zip(names, cells, strict=True))).cast(pl.Schema(schema)))
-    return pl.concat(parts)
-
-
-def frame_of_columns(columns: Mapping[str, Sequence[Any]]) -> pl.DataFrame:
-    """Return `Report.discovery_columns`, which all hold numbers but for the ids."""
-    return pl.DataFrame(
-        columns, {name: pl.String if name == "id" else pl.Float64 for name in columns}
-    )
-
-
-def frame_of_pooled(table: PooledTable, path: Path) -> pl.DataFrame:
-    """Parquet has floats throughout, and so gets the logarithms of the p-values too."""
-    rows = slice(None)
-    columns = table.part(rows) if format_of(path) == "parquet" else pooled_csv.shown(table, rows)
-    frame = pl.DataFrame(
-        {
-            name: pl.Series(own, nan_to_null=True)
-            if isinstance(own, np.ndarray)
-            else as_series(own)
-            for name, own in columns.items()
-        }
-    )
-    if format_of(path) == "tsv" and "direction" in columns:
-        return frame.with_columns(direction=pooled_csv.TEXT_MARK + pl.col("direction"))
-    return frame
-
-
-def write_frame(path: Path, frame: pl.DataFrame) -> None:
+def write_table(path: Path, table: Table) -> None:
     """Write the file whole or not at all, in the format that its name says."""
-    kind = format_of(path)
-    if kind == "xlsx" and frame.height > _SHEET_ROWS:
+    file_format = format_of(path)
+    if file_format == "csv":
+        load_polars_for(table.height)
+
+        def lines(block: Callable[[], Block]) -> bytes:
+            return encoded(_for_people(block(), table.always_text))
+
+        write_csv(path, _for_people(table.head(0)), two_at_a_time(lines, table.blocks()))
+        return
+    if file_format == "xlsx" and table.height > _SHEET_ROWS:
         raise TooLargeError(
-            f"A workbook holds {_SHEET_ROWS:,} rows, and there are {frame.height:,}. End "
+            f"A workbook holds {_SHEET_ROWS:,} rows, and there are {table.height:,}. End "
             f"{path.name} in .csv.gz or .parquet."
         )
+    before_using("polars")
+    parts = [part.block(slice(0, part.height)) for part in table.parts]
     with packing(path) as stream:
-        if kind == "xlsx":
-            _write_workbook(stream, frame)
-        elif kind == "parquet":
-            frame.write_parquet(data := io.BytesIO())
+        if file_format == "parquet":  # It has floats throughout, and so keeps the logarithms.
+            _frame(parts).write_parquet(data := io.BytesIO())
             stream.write(data.getbuffer())
+        elif file_format == "xlsx":
+            _write_workbook(stream, _frame(map(_for_people, parts)), logarithms_in(parts[0]))
         else:
-            _write_tsv(stream, frame)
+            _write_tsv(stream, _frame(_for_people(part, table.always_text) for part in parts))
+
+
+def _for_people(block: Block, always_text: Collection[str] = ()) -> Block:
+    """Return a block without logarithms, whose p-values are text if any is too small for a float.
+
+    The columns that are `always_text` get an apostrophe, which tells a spreadsheet so.
+    """
+    shown = dict(block)
+    for name, logarithm in logarithms_in(block).items():
+        log10 = shown.pop(logarithm)
+        if len(tiny := np.flatnonzero(log10 <= LEAST_EXPONENT)):
+            shown[name] = ["" if math.isnan(p) else repr(p) for p in block[name].tolist()]
+            for row in tiny.tolist():
+                shown[name][row] = from_log10(float(log10[row]), 9)
+    for name in shown.keys() & always_text:
+        shown[name] = ["'" + cell for cell in as_list(block[name])]
+    return shown
+
+
+def _frame(parts: Iterable[Block]) -> pl.DataFrame:
+    def series(name: str, cells: Any, height: int) -> pl.Series:
+        if holds_numbers(name, cells):
+            return pl.Series(name, cells, nan_to_null=True)
+        texts = pl.repeat(cells, height, eager=True) if isinstance(cells, str) else as_series(cells)
+        return texts.cast(pl.String).alias(name)
+
+    return pl.concat(
+        pl.DataFrame([series(*column, len(block["id"])) for column in block.items()])
+        for block in parts
+    )
 
 
 def _write_tsv(stream: BinaryIO, frame: pl.DataFrame) -> None:
-    """A spreadsheet may split at a comma or a semicolon too, so such text gets quotes."""
+    """Write TSV. A spreadsheet may split at a comma or a semicolon, so such text gets quotes."""
     texts = [own for own in frame if own.dtype == pl.String]
     would_split = any(own.str.contains(r"[,;]\s*[=+\-@]").any() for own in texts)
     guarded = frame.with_columns(as_texts(pl.lit(own)).alias(own.name) for own in texts)
@@ -112,7 +119,8 @@ def _write_tsv(stream: BinaryIO, frame: pl.DataFrame) -> None:
         stream.write(lines.encode())
 
 
-def _write_workbook(stream: BinaryIO, frame: pl.DataFrame) -> None:
+def _write_workbook(stream: BinaryIO, frame: pl.DataFrame, p_values: Collection[str]) -> None:
+    """Write xlsx. In the columns of `p_values`, only what no float can hold stays text."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
@@ -121,7 +129,7 @@ def _write_workbook(stream: BinaryIO, frame: pl.DataFrame) -> None:
     sheet.freeze_panes = "A2"
 
     def cell(value: Any, is_p_value: bool = False) -> Any:
-        if is_p_value and isinstance(value, str) and float(value) > 1e-300:
+        if is_p_value and isinstance(value, str) and float(value or 0) > 1e-300:
             return float(value)
         if not isinstance(value, str):
             return value if value is None or math.isfinite(value) else cell(str(value))
@@ -129,7 +137,7 @@ def _write_workbook(stream: BinaryIO, frame: pl.DataFrame) -> None:
         text.data_type = "s"  # openpyxl would make a formula of text that starts with =.
         return text
 
-    are_p_values = [name in LOGARITHMS and "cochran_q" in frame for name in frame.columns]
+    are_p_values = [name in p_values for name in frame.columns]
     sheet.append(list(map(cell, frame.columns)))
     for row in frame.iter_rows():
         sheet.append(list(map(cell, row, are_p_values)))

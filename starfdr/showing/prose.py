@@ -7,7 +7,7 @@ from starfdr_center.methods import METHODS
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.methods.method import Method
 from starfdr_common.reports.report import report_of
-from starfdr_common.results.pooled_csv import from_log10
+from starfdr_common.results.table import from_log10
 from starfdr_common.results.summary import Summary
 
 _CREDIT = "The procedure that it builds on is that of Barber and Candès (2015)."
@@ -17,13 +17,14 @@ _MASKED = "The sites' answers were masked, and added up before they were unmaske
 
 
 def p_value(result: Summary) -> str | None:
-    """From the logarithm where the p-value underflows."""
+    """Return a global test's p-value, from the logarithm where it underflows."""
     if result.p_value is None or result.log10_p is None:
         return None
     return f"{result.p_value:.3g}" if result.p_value > 1e-300 else from_log10(result.log10_p, 2)
 
 
 def hypotheses(result: Summary) -> int:
+    """Return how many hypotheses were tested."""
     if result.hypotheses is not None:
         return result.hypotheses
     sizes = [node.size for node in result.nodes]
@@ -37,6 +38,7 @@ def sought(result: Summary) -> str:
 
 
 def findings(result: Summary) -> str:
+    """State the answer, the level and the method in one clause."""
     nodes = counted(len(result.nodes), "node")
     if result.dataset:
         nodes += f", on the dataset {result.dataset!r}"
@@ -62,6 +64,7 @@ def headline(result: Summary) -> str:
 
 
 def masking(result: Summary) -> str | None:
+    """Say what the center saw, if the answers were masked."""
     if not result.secure_sum:
         return None
     if result.seal:
@@ -77,12 +80,13 @@ def masking(result: Summary) -> str | None:
 
 
 def _rests_on_independence(result: Summary) -> bool:
-    """For the methods that take the agreement of nodes for evidence."""
+    """Test whether the method takes the agreement of nodes for evidence."""
     may_depend = METHODS[result.method].takes_dependent_sites and not report_of(result).joins_sides
     return result.setting == "III" and not may_depend
 
 
 def guarantee(result: Summary) -> str:
+    """State the guarantee with its assumptions, or why there is none."""
     if result.in_doubt:
         return "No guarantee is stated, because the data is in doubt. Read the warnings."
     report, share = report_of(result), f"{100 * result.alpha:g}%"
@@ -130,11 +134,13 @@ def _control(result: Summary) -> str:
 
 def _description(method: Method, result: Summary) -> str:
     is_from_sum = result.seal or (result.secure_sum and result.setting == "III")
-    own = method.from_sum.description if method.from_sum and is_from_sum else ""
-    return own or method.description
+    of_the_sum = method.from_sum.description if method.from_sum and is_from_sum else ""
+    return of_the_sum or method.description
 
 
 def methods_paragraph(result: Summary) -> str:
+    """Describe the run as the methods section of a paper would."""
+
     def shown(value: object) -> str:
         if isinstance(value, dict):
             return listing([f"{number} at {name}" for name, number in value.items()])
@@ -142,7 +148,7 @@ def methods_paragraph(result: Summary) -> str:
 
     method, report = METHODS[result.method], report_of(result)
     how = f", which {_description(method, result)}"
-    used = result.parameters | ({"knockoffs": result.knockoffs} if result.knockoffs > 1 else {})
+    used = report.parameters()
     if settings := "; ".join(f"{k.replace('_', '-')} {shown(v)}" for k, v in used.items()):
         how += f" (settings: {settings})"
     is_halved = result.alternative == "two-sided" and not report.joins_sides
@@ -151,6 +157,7 @@ def methods_paragraph(result: Summary) -> str:
     sentences = [
         f"We tested {counted(hypotheses(result), 'hypothesis', 'hypotheses')} held at "
         f"{counted(len(result.nodes), 'site')} for {sought(result)}{halves}.",
+        report.model(),
         f"We used the {result.method} method of starfdr {result.version}{how}.",
         _CREDIT if method.builds_on_bc else "",
         report.credit(),
@@ -167,7 +174,7 @@ def methods_paragraph(result: Summary) -> str:
 
 
 def whereabouts(result: Summary, shown: int, known: int, *, is_written: bool) -> str:
-    """Where the discoveries are, of which so many are `known` here and `shown`."""
+    """Say where the discoveries are, of which so many are `known` here and `shown`."""
     said = []
     if shown < known:
         hint = "" if is_written else " --output FILE writes them all."

@@ -48,7 +48,7 @@ def show_json(value: Any) -> None:
 def show_table(
     headers: Sequence[str], rows: Sequence[Sequence[str]], *, left: int = 1, footer: bool = False
 ) -> None:
-    """The first `left` columns hold text. With `footer`, the last row is set apart."""
+    """Print a table whose first `left` columns hold text. A `footer` is the last row, set apart."""
     table = Table(
         box=box.SIMPLE, show_edge=False, pad_edge=False, show_footer=footer, padding=(0, 1, 0, 0)
     )
@@ -65,6 +65,8 @@ def show_table(
 def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: bool) -> None:
     report = report_of(result)
     say(prose.headline(result) + ".", "bold")
+    if model := report.model():
+        say(model)
     say(result.explanation or prose.guarantee(result))
     if both := report.both_directions():
         say(both)
@@ -77,10 +79,11 @@ def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: 
         say("")
         show_table(top.headers, top.rows, left=top.numeric.index(True))
     say("")
+    if top.rows and top.legend:
+        say(top.legend)
     if result.discoveries:
         say(prose.whereabouts(result, len(top.rows), top.known, is_written=is_written))
-    if result.site_rows:
-        sites = report.site_table()
+    if sites := report.site_table():
         say("")
         show_table(sites.headers, sites.rows[:_MOST_NODES])
         say("")
@@ -112,15 +115,15 @@ def show_costs(result: Summary) -> None:
         rows.append([f"{len(nodes) - _MOST_NODES:,} more: see --json", *[""] * 6])
     size, budget = sum(n.size for n in nodes), sum(n.budget_bits for n in nodes)
     rows.append(["all", *cells(ledger.total(nodes), size, result.discoveries, budget)])
-    costs = ["payload\nbits", "budget\nbits", "message\nbytes", "wire\nbytes"]
-    show_table(["node", "statistics", "discoveries", *costs], rows, footer=True)
+    costs = ["payload_bits", "budget_bits", "message_bytes", "wire_bytes"]
+    show_table(["node", "size", "discoveries", *costs], rows, footer=True)
     raw = report_of(result).raw_bytes()
     say(f"Bytes count both directions. The raw statistics would take {raw:,} bytes.", "dim")
 
 
 @contextmanager
 def progress(first: str) -> Iterator[Callable[[str], None]]:
-    """A live line on a terminal. Elsewhere, a line now and then once the work proves long."""
+    """Yield a function that shows progress: live on a terminal, and elsewhere now and then."""
     if sys.stderr.isatty():
         with _console(stderr=True).status(Text(printable(first))) as status:
             yield lambda text: status.update(Text(printable(text)))

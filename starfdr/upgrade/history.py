@@ -1,14 +1,20 @@
 """Migrates a center's history of runs."""
 
+import io
 import json
 import sqlite3
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from starfdr.upgrade.tables import shared_rows_of
 from starfdr_center.storage import checksums, history
 from starfdr_center.storage.database import connect
 from starfdr_center.storage.history import History
@@ -16,6 +22,8 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import make_private
 from starfdr_common.data.wording import UNCONFIRMED
 from starfdr_common.results.notices import Notice
+from starfdr_common.results.shared_rows import columns_in
+from starfdr_common.v1 import center_pb2 as pb
 
 # The results of release 0.1 hold their doubts only in words.
 _DOUBTS_IN_WORDS = {
@@ -24,6 +32,7 @@ _DOUBTS_IN_WORDS = {
     "kappa and tau": "multiple-knockoffs",
     "hold identical data": "identical-nodes",
 }
+_UNREADABLE = ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, DecodeError
 
 
 def history_to_write(folder: Path, *, create: bool = True) -> History:
@@ -58,7 +67,7 @@ def history_to_read(folder: Path) -> Iterator[History]:
 
 
 def _is_of_an_earlier_release(path: Path) -> bool:
-    """A file that is lost, emptied or damaged is not, so that opening it names the cause."""
+    """Test for an earlier format. A lost or damaged file has none, so opening it says why."""
     with suppress(sqlite3.Error), closing(connect(path)) as db:
         db.execute("SELECT 1 FROM runs LIMIT 1")
         return bool(db.execute("PRAGMA user_version").fetchone()[0] < history.FORMAT)
@@ -66,15 +75,35 @@ def _is_of_an_earlier_release(path: Path) -> bool:
 
 
 def _upgrade_runs(db: sqlite3.Connection) -> None:
-    """Formats 1 and 2 have no checksums."""
+    """Migrate formats 1 and 2, which have no checksums, and keep a run's table in three places."""
+    db.execute("CREATE TABLE IF NOT EXISTS graded (run_id, q_values)")
+    db.execute("CREATE TABLE IF NOT EXISTS pooled (run_id, rows)")
     query = "SELECT run_id FROM runs WHERE run_id NOT IN (SELECT run_id FROM checksums)"
     for (name,) in db.execute(query).fetchall():
         parts = checksums.parts_of(db, name)
-        with suppress(ValueError, LookupError, TypeError):  # It has no result, or a damaged one.
-            result = json.dumps(_upgraded_result(json.loads(parts["result"])))
-            db.execute("UPDATE runs SET result = ? WHERE run_id = ?", (result, name))
-            parts["result"] = result.encode()
-        checksums.note(db, name, parts)
+        with suppress(*_UNREADABLE):  # It has no result, or a damaged one.
+            result = _upgraded_result(json.loads(parts["result"]))
+            shared = _table(db, name, parts["shared"], result) if "shared" in parts else None
+            change = "UPDATE runs SET result = ?, shared = ? WHERE run_id = ?"
+            db.execute(change, (json.dumps(result), shared, name))
+        checksums.note(db, name, checksums.parts_of(db, name))
+    db.execute("DROP TABLE graded")
+    db.execute("DROP TABLE pooled")
+
+
+def _table(db: sqlite3.Connection, run_id: str, npz: bytes, result: dict[str, Any]) -> bytes:
+    """Return one serialized table from a run's .npz file, q-values and pooled rows."""
+    arrays = np.load(io.BytesIO(npz), allow_pickle=False)
+    graded = db.execute("SELECT q_values FROM graded WHERE run_id = ?", (run_id,)).fetchone()
+    pooled = None
+    if stored := db.execute("SELECT rows FROM pooled WHERE run_id = ?", (run_id,)).fetchone():
+        table = pb.PooledTable.FromString(stored[0])
+        pooled = columns_in(table.rows), columns_in(table.points), tuple(table.sites)
+    elif result.get("data_kind") == "effects":
+        raise LookupError("its table is lost")
+    found = arrays["places"], arrays["signs"], arrays["mean_levels"]
+    q_values = np.frombuffer(graded[0], "<f8") if graded else None
+    return shared_rows_of(found, q_values, pooled, result.get("features")).serialized()
 
 
 def _upgraded_result(stored: dict[str, Any]) -> dict[str, Any]:

@@ -17,8 +17,8 @@ from werkzeug.utils import redirect
 
 from starfdr.centers.remote import RemoteCenter
 from starfdr.outputs import Outputs
-from starfdr.result import Result, top_of
-from starfdr.showing.report import context_of, report_html, templates
+from starfdr.result import Result, page_of, top_of
+from starfdr.showing.report import context_of, templates
 from starfdr.web.sites import USUAL, Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
@@ -153,7 +153,7 @@ class Pages:
         elif kind == "json":
             data = json.dumps(result.to_dict(), allow_nan=False).encode()
         else:
-            data = report_html(result, None, None)
+            data = page_of(result)
         response = Response(data, mimetype=_TYPES[kind])
         response.headers.set("Content-Disposition", "attachment", filename=f"{run_id}.{kind}")
         return response

@@ -18,6 +18,7 @@ from starfdr_common.methods.plan import Plan
 from starfdr_common.options import flag
 from starfdr_common.protocol.messages import NO_DIRECTION, run_id
 from starfdr_common.protocol.rules import Hypotheses
+from starfdr_common.results.details import details_type
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.summary import NodeSummary, Summary
 
@@ -35,11 +36,11 @@ def summarize(
     outcome: Outcome,
     sums: SecureSums | None,
 ) -> Summary:
+    """Return the summary as it stands before any node has heard of the decision."""
     method = options.chosen
     missing = [node.name for node, _ in network.lost] + list(listed.absent)
     doubts = outcome.doubts
     ids_digest = sums.ids_digest if sums else network.nodes[0].info.ids_digest
-    chosen = {curve.direction: curve.chosen for curve in outcome.curves if outcome.one_threshold}
     alternative = options.side if plan.kind.has_directions else NO_DIRECTION
     columns = {node.local.dataset.column if node.local else None for node in plan.nodes}
     summary = Summary(
@@ -48,14 +49,16 @@ def summarize(
         alpha=float(options.alpha),
         alternative=alternative,
         setting=method.setting,
-        parameters=plan.parameters(),
-        guarantee="finite-sample",
+        parameters=plan.parameters() if outcome.parameters is None else outcome.parameters,
+        guarantee=outcome.guarantee,
         discoveries=outcome.discoveries,
-        threshold=chosen.get(alternative),
-        thresholds=chosen or None,
-        reject=None,
-        p_value=None,
-        log10_p=None,
+        hypotheses=outcome.hypotheses,
+        threshold=(outcome.thresholds or {}).get(alternative),
+        thresholds=outcome.thresholds or None,
+        by_level=outcome.by_level,
+        reject=outcome.reject,
+        p_value=outcome.p_value,
+        log10_p=outcome.log10_p,
         explanation=outcome.explanation,
         rounds=len(network.rounds),
         seconds=time.monotonic() - network.request.since,
@@ -80,9 +83,9 @@ def summarize(
         seal=sums.seal.keys if sums else None,
         version=__version__,
         data_kind=plan.kind.stated_name,
+        details=outcome.details or details_type(plan.kind)(),
         shared=outcome.shared,
     )
-    summary = replace(summary, **outcome.details)
     return replace(summary, guarantee="none") if summary.in_doubt else summary
 
 

@@ -10,8 +10,6 @@ FOUND, DECISION = "found at ", "decision for "
 _PARTS = f"""
 SELECT 'result', CAST(result AS BLOB) FROM runs WHERE run_id = :run
 UNION ALL SELECT 'shared', CAST(shared AS BLOB) FROM runs WHERE run_id = :run
-UNION ALL SELECT 'q_values', CAST(q_values AS BLOB) FROM graded WHERE run_id = :run
-UNION ALL SELECT 'rows', CAST(rows AS BLOB) FROM pooled WHERE run_id = :run
 UNION ALL SELECT '{FOUND}' || node, CAST(discoveries AS BLOB) FROM found WHERE run_id = :run
 UNION ALL SELECT '{DECISION}' || node, CAST(decision AS BLOB) FROM undelivered WHERE run_id = :run
 """
@@ -23,11 +21,12 @@ def parts_of(db: sqlite3.Connection, run_id: str) -> dict[str, bytes]:
 
 
 def by_node(prefix: str, each: Mapping[str, bytes]) -> dict[str, bytes]:
+    """Return each node's data under the name of its part."""
     return {prefix + node: data for node, data in each.items()}
 
 
 def of_nodes(prefix: str, parts: Mapping[str, bytes]) -> dict[str, bytes]:
-    """The inverse of `by_node`."""
+    """Invert `by_node`."""
     return {part[len(prefix) :]: data for part, data in parts.items() if part.startswith(prefix)}
 
 

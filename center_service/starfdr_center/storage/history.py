@@ -1,16 +1,12 @@
 """Run history in SQLite. A decision is stored here before any node hears of it."""
 
-import io
 import json
 import sqlite3
 import time
-import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-
-import numpy as np
 
 from starfdr_center.storage import checksums
 from starfdr_center.storage.checksums import DECISION, FOUND
@@ -19,8 +15,8 @@ from starfdr_center.storage.row_lists import RowLists
 from starfdr_common.base import errors
 from starfdr_common.base.files import PRIVATE, prepare_folder
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.results.pooled_table import PooledTable
-from starfdr_common.results.summary import Shared, Summary
+from starfdr_common.results.shared_rows import SharedRows
+from starfdr_common.results.summary import Summary
 
 FORMAT = 3
 
@@ -34,7 +30,7 @@ CREATE TABLE IF NOT EXISTS runs (
     status  TEXT NOT NULL,   -- running, failed, undelivered, abandoned or finished
     summary TEXT NOT NULL,   -- the answer in a few words, or why the run failed
     result  TEXT,            -- the JSON result
-    shared  BLOB             -- Setting III's discoveries, as .npz
+    shared  BLOB             -- a serialized PooledTable, if all sites hold the same hypotheses
 );
 CREATE TABLE IF NOT EXISTS undelivered (
     run_id   TEXT NOT NULL REFERENCES runs,
@@ -53,14 +49,6 @@ CREATE TABLE IF NOT EXISTS found (
     node        TEXT NOT NULL,
     discoveries BLOB NOT NULL,  -- a serialized Discoveries
     PRIMARY KEY (run_id, node)
-);
-CREATE TABLE IF NOT EXISTS graded (
-    run_id   TEXT PRIMARY KEY,
-    q_values BLOB NOT NULL      -- those of Setting III's discoveries, as little-endian float64
-);
-CREATE TABLE IF NOT EXISTS pooled (
-    run_id TEXT PRIMARY KEY,
-    rows   BLOB NOT NULL        -- a serialized PooledTable
 );
 CREATE TABLE IF NOT EXISTS checksums (
     run_id TEXT NOT NULL,
@@ -171,22 +159,13 @@ class History:
             )
 
     def decide(self, summary: Summary, decisions: Mapping[str, bytes]) -> None:
-        name, parts = summary.run_id, {}
-        if summary.shared:
-            np.savez(stream := io.BytesIO(), **summary.shared._asdict())
-            parts["shared"] = stream.getvalue()
-        if summary.q_values is not None:
-            parts["q_values"] = summary.q_values.astype("<f8").tobytes()
-        if summary.table is not None:
-            parts["rows"] = summary.table.serialized()
+        """Store a result, with each node's decision until that node confirms it."""
+        name = summary.run_id
+        parts = {"shared": summary.shared.serialized()} if summary.shared else {}
         with self._transaction() as db:
             rows = [(name, node, decision) for node, decision in decisions.items()]
             db.executemany("INSERT INTO undelivered VALUES (?, ?, ?)", rows)
             db.execute("UPDATE runs SET shared = ? WHERE run_id = ?", (parts.get("shared"), name))
-            if "q_values" in parts:
-                db.execute("INSERT INTO graded VALUES (?, ?)", (name, parts["q_values"]))
-            if "rows" in parts:
-                db.execute("INSERT INTO pooled VALUES (?, ?)", (name, parts["rows"]))
             if summary.readers is not None:
                 query = "UPDATE askers SET readers = ? WHERE run_id = ?"
                 db.execute(query, (json.dumps(summary.readers), name))
@@ -284,16 +263,12 @@ class History:
                 raise errors.RunError(f"Run {run_id} failed: {entry.summary}")
             raise errors.StillRunningError(f"Run {run_id} is still running.")
         try:  # Damage from before a migration has a valid checksum.
-            return Summary.from_dict(
-                json.loads(parts["result"]),
-                _shared(parts["shared"]) if "shared" in parts else None,
-                checksums.of_nodes(FOUND, parts),
-                np.frombuffer(parts["q_values"], "<f8") if "q_values" in parts else None,
-                PooledTable.parsed(parts["rows"]) if "rows" in parts else None,
-            )
+            shared = SharedRows.parsed(parts["shared"]) if "shared" in parts else None
+            found = checksums.of_nodes(FOUND, parts)
+            return Summary.from_dict(json.loads(parts["result"]), shared, found)
         except errors.InputError:
             raise
-        except (ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):
+        except (ValueError, LookupError, TypeError, AttributeError):
             raise _damaged(run_id) from None
 
 
@@ -301,9 +276,3 @@ def _damaged(run_id: str) -> errors.RunError:
     return errors.RunError(
         f"The stored result of run {run_id} is damaged. Restore the history from a backup."
     )
-
-
-def _shared(stored: bytes) -> Shared:
-    """The file may hold further arrays."""
-    arrays = np.load(io.BytesIO(stored), allow_pickle=False)
-    return Shared(*(arrays[name] for name in Shared._fields))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from starfdr_common.base.text import counted
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds import registry
-from starfdr_common.reports.listing import Listing, few_digits, short_cell
+from starfdr_common.reports.listing import Listing, few_digits
 from starfdr_common.results.summary import Summary
+from starfdr_common.results.table import Block
 
 if TYPE_CHECKING:
     from starfdr_common.reports.drawing import Chart
@@ -23,27 +24,34 @@ _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or
 class Report(ABC):
     """The parts of a result's text and page that depend on its kind of data."""
 
-    caution: ClassVar[str]  # What can break the assumption.
     template: ClassVar[str] = ""  # Its own sections of the page, as a path in `kinds/`.
+    unit: ClassVar[str] = "statistic"  # What a node's size counts.
+    # How a list for people shows a column's numbers, if not to four digits.
+    formats: ClassVar[Mapping[str, Callable[[float], str]]] = {}
+    always_text: ClassVar[Sequence[str]] = ()  # Columns that a spreadsheet would take for numbers.
 
     def __init__(self, result: Summary) -> None:
         self.result = result
-
-    @property
-    def kind(self) -> DataKind:
-        return registry.of_stated_name(self.result.data_kind)
 
     # The guarantee.
 
     def sought(self) -> str:
         """Say what was tested for."""
-        if not self.kind.has_directions:
+        if not self.result.kind.has_directions:
             return "signal"
         return f"{_EFFECTS[self.result.alternative]} effects"
+
+    def model(self) -> str:
+        """Say what was fitted, in the names of the user's columns."""
+        return ""
 
     def settings(self) -> list[str]:
         """Name the settings that belong in a headline."""
         return []
+
+    def parameters(self) -> dict[str, Any]:
+        """Return the settings that the methods paragraph lists."""
+        return self.result.parameters
 
     @property
     def p_cutoff(self) -> float | None:
@@ -59,6 +67,10 @@ class Report(ABC):
     @abstractmethod
     def assumption(self) -> str:
         """Complete the sentence "It assumes that"."""
+
+    @abstractmethod
+    def caution(self) -> str:
+        """Say what can break that assumption."""
 
     def qualified(self, claim: str) -> str:
         """Add to the guarantee what else it needs, and why it may be approximate."""
@@ -100,39 +112,34 @@ class Report(ABC):
 
     def raw_bytes(self) -> int:
         """Return what the sites' numbers would take if they were sent as they are."""
-        return self.kind.raw_bits // 8 * sum(node.size for node in self.result.nodes)
+        return self.result.kind.raw_bits // 8 * sum(node.size for node in self.result.nodes)
 
     # The tables.
 
-    def statistic_name(self) -> str:
-        """Name the statistic that is listed with each discovery."""
-        return "p-value"
+    def columns(self) -> Callable[[slice], Block]:
+        """Return the function from a slice of the center's rows to their columns in all outputs.
+
+        It is called only if the center's table has `columns`, and may add what follows from them.
+        """
+        assert self.result.shared
+        return self.result.shared.block
+
+    def listed_columns(self) -> Sequence[str]:
+        """Name the columns that a short list shows after the ids, as far as the table has them."""
+        return ("statistic", "p_value", "q_value")
+
+    def legend(self) -> str:
+        """Explain those of the listed columns whose names do not say enough."""
+        return ""
 
     @property
     def is_lower_better(self) -> bool:
         """Whether a lower statistic is the stronger discovery."""
         return True
 
-    def discovery_columns(self) -> dict[str, list[Any]] | None:
-        """Return the columns of `--output`, with `id` first, if the result itself holds them."""
+    def site_table(self) -> Listing | None:
+        """Return what became of each site's rows, if the result says."""
         return None
-
-    def listing(self, most: int, kept: Sequence[str]) -> Listing | None:
-        """Return the top discoveries with these kept columns, if the result itself holds them."""
-        return None
-
-    def site_columns(self) -> list[tuple[str, bool, list[str]]]:
-        """Return the columns of the table of each site's rows, as `Listing.of` takes them."""
-        sites = self.result.site_rows or []
-        return [
-            ("Site", False, [short_cell(site.name) for site in sites]),
-            ("rows", True, [f"{site.rows:,}" for site in sites]),
-            ("used", True, [f"{site.used:,}" for site in sites]),
-            ("left out", True, [f"{site.rows - site.used:,}" for site in sites]),
-        ]
-
-    def site_table(self) -> Listing:
-        return Listing.of(self.site_columns(), len(self.result.site_rows or []))
 
     def site_notes(self) -> list[str]:
         """Explain that table, and say why rows were left out."""
@@ -159,7 +166,10 @@ def on_a_grid(result: Summary, rounded: str) -> str:
     return f"{rounded} to a grid of {counted(result.seal['steps'], 'step')} to each doubling."
 
 
+def report_type(kind: DataKind) -> type[Report]:
+    declared: type[Report] = registry.part_of(kind, "report").REPORT
+    return declared
+
+
 def report_of(result: Summary) -> Report:
-    kind = registry.of_stated_name(result.data_kind)
-    report: Report = registry.part_of(kind, "report").REPORT(result)
-    return report
+    return report_type(result.kind)(result)

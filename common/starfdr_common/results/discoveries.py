@@ -1,28 +1,44 @@
-"""One node's discoveries, as columns."""
+"""Discoveries that each have one statistic, as a node lists them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from starfdr_common.base.arrays import Floats, Ints, blocks
-from starfdr_common.base.cells import Cells, as_list, picked
+from starfdr_common.base.cells import Cells, as_list, picked, polars_pays
+from starfdr_common.base.lazy import pl
+from starfdr_common.data.kind import DataKind
 from starfdr_common.protocol.messages import DIRECTIONS, NO_DIRECTION
+from starfdr_common.results.table import Block, kept_name
 
 # node, id, statistic, direction, any q-value, and then the text of each kept column
 DiscoveryRow: TypeAlias = tuple[Any, ...]
 
 
+def statistic_column(kind: DataKind) -> str:
+    """Return the name of the column that holds the statistics of this kind of data."""
+    return "statistic" if kind.has_directions else "p_value"
+
+
 class Columns(NamedTuple):
-    """What a file has after the statistic. Only a two-sided run shows `directions`."""
+    """The columns of a list of discoveries. Only a two-sided run shows `directions`."""
 
     directions: bool
     q_values: bool
     kept: Sequence[str]
+    statistic: str = "statistic"
+
+    def header(self) -> list[str]:
+        taken = ["node", "id", self.statistic, "direction", *["q_value"] * self.q_values]
+        shown = [name for name in taken if self.directions or name != "direction"]
+        return shown + [kept_name(name, taken) for name in self.kept]
 
 
 @dataclass(frozen=True)
 class Discoveries:
-    """One node's discoveries. Each of `signs` is 1 or -1, or 0 for a p-value."""
+    """One node's discoveries, as columns. Each of `signs` is 1 or -1, or 0 for a p-value."""
 
     node: str
     ids: Cells
@@ -34,27 +50,38 @@ class Discoveries:
     def __len__(self) -> int:
         return len(self.signs)
 
-    def _part(self, where: slice | Ints, take: Callable[[Cells], Cells]) -> "Discoveries":
-        q_values = None if self.q_values is None else self.q_values[where]
-        kept = {name: take(cells) for name, cells in self.kept.items()}
-        numbers = self.statistics[where], self.signs[where], q_values
-        return Discoveries(self.node, take(self.ids), *numbers, kept)
-
-    def _block(self, block: slice) -> "Discoveries":
-        return self._part(block, lambda cells: cells[block])
-
-    def in_blocks(self) -> Iterator["Discoveries"]:
-        """So that no work on them holds much memory, or keeps other threads waiting."""
-        return map(self._block, blocks(len(self)))
+    def block(self, columns: Columns, rows: slice) -> Block:
+        """Return some rows under the names of `columns.header()`."""
+        cells: list[Any] = [self.node, self.ids[rows], self.statistics[rows]]
+        if columns.directions:
+            cells.append(_directions(self.signs[rows]))
+        if columns.q_values:
+            cells.append(np.empty(0) if self.q_values is None else self.q_values[rows])
+        cells += [self.kept[name][rows] if name in self.kept else "" for name in columns.kept]
+        return dict(zip(columns.header(), cells, strict=True))
 
     def only(self, places: Ints) -> "Discoveries":
-        """For a few places."""
-        return self._part(places, lambda cells: picked(cells, places))
+        """Return the discoveries at a few places."""
+        q_values = None if self.q_values is None else self.q_values[places]
+        numbers = self.statistics[places], self.signs[places], q_values
+        kept = {name: picked(cells, places) for name, cells in self.kept.items()}
+        return Discoveries(self.node, picked(self.ids, places), *numbers, kept)
 
-    def rows(self) -> Iterator[DiscoveryRow]:
-        for block in self.in_blocks():
-            directions = [DIRECTIONS.get(sign, NO_DIRECTION) for sign in block.signs.tolist()]
-            first = [self.node] * len(block), as_list(block.ids), block.statistics.tolist()
-            q_values = [] if block.q_values is None else [block.q_values.tolist()]
-            kept = map(as_list, block.kept.values())
-            yield from zip(*first, directions, *q_values, *kept, strict=True)
+    def rows(self, kept: Sequence[str]) -> Iterator[DiscoveryRow]:
+        """Yield each row with these kept columns, which are empty where this node lacks them."""
+        for rows in blocks(len(self)):
+            signs = self.signs[rows].tolist()
+            columns = [[self.node] * len(signs), as_list(self.ids[rows])]
+            columns.append(self.statistics[rows].tolist())
+            columns.append([DIRECTIONS.get(sign, NO_DIRECTION) for sign in signs])
+            columns += [] if self.q_values is None else [self.q_values[rows].tolist()]
+            for name in kept:
+                cells = self.kept.get(name)
+                columns.append([""] * len(signs) if cells is None else as_list(cells[rows]))
+            yield from zip(*columns, strict=True)
+
+
+def _directions(signs: Ints) -> Cells:
+    if polars_pays(len(signs)):
+        return pl.Series(signs).replace_strict(DIRECTIONS)
+    return [DIRECTIONS[sign] for sign in signs.tolist()]

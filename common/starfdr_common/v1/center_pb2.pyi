@@ -85,6 +85,26 @@ class RunOptions(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class OthersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     METHOD_FIELD_NUMBER: _builtins.int
     ALPHA_FIELD_NUMBER: _builtins.int
     ALTERNATIVE_FIELD_NUMBER: _builtins.int
@@ -114,6 +134,7 @@ class RunOptions(_message.Message):
     EQUAL_NOISE_FIELD_NUMBER: _builtins.int
     ACCEPT_FIELD_NUMBER: _builtins.int
     REVERSE_FIELD_NUMBER: _builtins.int
+    OTHERS_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     alpha: _builtins.str
     """A decimal such as "0.1", or a fraction such as "1/30". Text, so that it stays exact."""
@@ -157,6 +178,12 @@ class RunOptions(_message.Message):
     def reverse(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The names of the sites whose effects are to be negated."""
 
+    @_builtins.property
+    def others(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Any option that has no field here, by its keyword in Python. Each value is JSON, such as
+        `true`, `3`, `"0.05"` or `["north", "south"]`.
+        """
+
     def __init__(
         self,
         *,
@@ -189,10 +216,11 @@ class RunOptions(_message.Message):
         equal_noise: _builtins.bool | None = ...,
         accept: _abc.Iterable[_builtins.str] | None = ...,
         reverse: _abc.Iterable[_builtins.str] | None = ...,
+        others: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "samples", b"samples", "scale", b"scale", "seed", b"seed", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "accept", b"accept", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "reverse", b"reverse", "samples", b"samples", "scale", b"scale", "seed", b"seed", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_adjust", b"_adjust", "_all_rows", b"_all_rows", "_alpha", b"_alpha", "_alternative", b"_alternative", "_at_least", b"_at_least", "_budget_bits", b"_budget_bits", "_censor", b"_censor", "_cutoff", b"_cutoff", "_dataset", b"_dataset", "_draws", b"_draws", "_equal_noise", b"_equal_noise", "_genomic_control", b"_genomic_control", "_held_by", b"_held_by", "_method", b"_method", "_min_nodes", b"_min_nodes", "_model", b"_model", "_p_below", b"_p_below", "_q_values", b"_q_values", "_quantizer", b"_quantizer", "_samples", b"_samples", "_scale", b"_scale", "_seed", b"_seed", "_timeout", b"_timeout", "_wilcoxon", b"_wilcoxon", "accept", b"accept", "adjust", b"adjust", "all_rows", b"all_rows", "alpha", b"alpha", "alternative", b"alternative", "at_least", b"at_least", "budget_bits", b"budget_bits", "censor", b"censor", "cutoff", b"cutoff", "dataset", b"dataset", "draws", b"draws", "equal_noise", b"equal_noise", "genomic_control", b"genomic_control", "held_by", b"held_by", "levels", b"levels", "method", b"method", "min_nodes", b"min_nodes", "model", b"model", "others", b"others", "p_below", b"p_below", "p_levels", b"p_levels", "q_values", b"q_values", "quantizer", b"quantizer", "reverse", b"reverse", "samples", b"samples", "scale", b"scale", "seed", b"seed", "sites", b"sites", "timeout", b"timeout", "wilcoxon", b"wilcoxon"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__adjust: _TypeAlias = _typing.Literal["adjust"]  # noqa: Y015
     _WhichOneofArgType__adjust: _TypeAlias = _typing.Literal["_adjust", b"_adjust"]  # noqa: Y015
@@ -390,14 +418,12 @@ class Result(_message.Message):
     json: _builtins.str
     """The whole result, as `starfdr run --json` prints it."""
     table: _builtins.bytes
-    """For meta-analysis: a serialized PooledTable. `places` then count its rows, with each one's z.
-    For joint-knockoffs they count the `features` in the JSON.
-    """
+    """Where all sites hold the same hypotheses: a serialized PooledTable."""
     @_builtins.property
     def places(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Setting III: the discoveries' places in the order by id, each one's direction (1 or -1), and
-        its statistic: the signed level averaged over the nodes, or what meta-bc or replicated-bc
-        makes of the levels.
+        """Where all sites hold the same hypotheses: the discoveries' places in the order by id, each
+        one's direction (1 or -1), and its statistic, such as its level averaged over the nodes. If
+        `table` has `rows`, the places count those.
         """
 
     @_builtins.property
@@ -410,7 +436,7 @@ class Result(_message.Message):
 
     @_builtins.property
     def q_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Setting III, in a run that asked for them: the q-value of each of `places`."""
+        """In a run that has them: the q-value of each of `places`."""
 
     def __init__(
         self,
@@ -444,7 +470,7 @@ Global___Result: _TypeAlias = Result  # noqa: Y015
 
 @_typing.final
 class PooledTable(_message.Message):
-    """The pooled rows of a meta-analysis, from the smallest p-value. docs/reference.md has the columns."""
+    """The center's table of the hypotheses that all sites hold. docs/reference.md has the columns."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -455,23 +481,27 @@ class PooledTable(_message.Message):
         NAME_FIELD_NUMBER: _builtins.int
         NUMBERS_FIELD_NUMBER: _builtins.int
         TEXTS_FIELD_NUMBER: _builtins.int
+        INTEGERS_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         numbers: _builtins.bytes
         """Little-endian float64 values, with NaN for none."""
         texts: _builtins.bytes
         """In UTF-8, each followed by a zero byte."""
+        integers: _builtins.bytes
+        """Little-endian int64 values."""
         def __init__(
             self,
             *,
             name: _builtins.str = ...,
             numbers: _builtins.bytes = ...,
             texts: _builtins.bytes = ...,
+            integers: _builtins.bytes = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "integers", b"integers", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "name", b"name", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "integers", b"integers", "name", b"name", "numbers", b"numbers", "texts", b"texts"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        _WhichOneofReturnType_cells: _TypeAlias = _typing.Literal["numbers", "texts"]  # noqa: Y015
+        _WhichOneofReturnType_cells: _TypeAlias = _typing.Literal["numbers", "texts", "integers"]  # noqa: Y015
         _WhichOneofArgType_cells: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
         def WhichOneof(self, oneof_group: _WhichOneofArgType_cells) -> _WhichOneofReturnType_cells | None: ...
 
@@ -479,17 +509,24 @@ class PooledTable(_message.Message):
     ROWS_FIELD_NUMBER: _builtins.int
     POINTS_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
+    DISCOVERIES_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """1 for this file."""
     @_builtins.property
-    def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]: ...
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
+        """If the center knows the ids, as in a meta-analysis: its rows, the strongest first."""
+
     @_builtins.property
     def points(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
         """A thinned sample of all hypotheses, for a plot."""
 
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """All sites, in the order of their names."""
+        """If `rows` has columns of single sites: all sites, in the order of their names."""
+
+    @_builtins.property
+    def discoveries(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
+        """The `place`, `sign`, `statistic` and any `q_value` of each discovery, as in Result."""
 
     def __init__(
         self,
@@ -498,10 +535,11 @@ class PooledTable(_message.Message):
         rows: _abc.Iterable[Global___PooledTable.Column] | None = ...,
         points: _abc.Iterable[Global___PooledTable.Column] | None = ...,
         sites: _abc.Iterable[_builtins.str] | None = ...,
+        discoveries: _abc.Iterable[Global___PooledTable.Column] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "points", b"points", "rows", b"rows", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["discoveries", b"discoveries", "format", b"format", "points", b"points", "rows", b"rows", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,7 +9,6 @@ from starfdr.showing import prose
 from starfdr.showing.costs import costs_of
 from starfdr_center.methods import METHODS
 from starfdr_common.base.text import counted, printable
-from starfdr_common.methods.aims import setting_words
 from starfdr_common.reports.listing import Listing
 from starfdr_common.reports.report import report_of
 from starfdr_common.results.summary import Summary
@@ -17,7 +16,7 @@ from starfdr_common.results.summary import Summary
 
 @cache
 def templates(*packages: str) -> jinja2.Environment:
-    """The report's templates, and those of further packages that build on them."""
+    """Return the report's templates, and those of further packages that build on them."""
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(
             [
@@ -31,7 +30,7 @@ def templates(*packages: str) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": prose.number, "printable": printable, "counted": counted}
-    environment.globals |= {"prose": prose, "setting_words": setting_words, "methods": METHODS}
+    environment.globals |= {"prose": prose, "methods": METHODS}
     return environment
 
 

@@ -5,7 +5,16 @@ from starfdr_common.results.summary import Summary
 SOUGHT = "features that matter"
 
 
+def model(outcome: str | None, adjusted_for: str | None) -> str:
+    """Name the outcome and the covariates, as far as they are known."""
+    if outcome is None:
+        return ""
+    how = f"adjusted for {adjusted_for}" if adjusted_for else "with no covariates"
+    return f"The outcome is {outcome!r}, {how}."
+
+
 def assumption(*, is_joint: bool, has_equal_noise: bool = False) -> str:
+    """Complete the sentence "It assumes that"."""
     same = "with the same coefficients at every site" if is_joint else "at each site"
     where = "at all sites" if has_equal_noise else "within each site"
     return (
@@ -18,7 +27,7 @@ def bound(result: Summary) -> str:
     """Say whether the bound on the FDR is exact, and if it is not, why."""
     if result.guarantee != "approximate":
         return "The bound then holds for any number of subjects."
-    if result.features is None:
+    if result.data_kind is None:
         cause = "some site has few rows, or an outcome with two values"
     elif "event" in result.parameters:
         cause = f"the outcome has two values, of which {result.parameters['event']!r} is the higher"

@@ -1,31 +1,49 @@
 """What a meta-analysis says and draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING
-from typing import Any
+from typing import Any, ClassVar
 
-from starfdr_common.base.cells import as_list
+from starfdr_common.kinds.effects.details import EffectsDetails, MatchedRows
 from starfdr_common.kinds.effects.left_out import in_words
+from starfdr_common.kinds.effects.report.columns import PooledColumns
 from starfdr_common.kinds.effects.report.forests import forests_of
 from starfdr_common.kinds.p_values.report.adjustments import AdjustedReport
-from starfdr_common.reports.listing import Listing, few_digits, short_cell
-from starfdr_common.results.pooled_csv import from_log10
-from starfdr_common.results.pooled_table import PooledTable
+from starfdr_common.reports.listing import Listing, few_digits, site_columns
+from starfdr_common.results.shared_rows import SharedRows
 
 _MODELS = {"fixed": "fixed effects", "random": "random effects", "stouffer": "Stouffer's method"}
 
 
 class EffectsReport(AdjustedReport):
-    caution = (
-        "Small samples, rare variants and confounding can break that assumption. No row may have "
-        "been left out because of its result."
-    )
     template = "effects/templates/findings.html"
+    unit = "effect"
+    formats: ClassVar[Mapping[str, Callable[[float], str]]] = {"i2": "{:.0f}%".format}
+    always_text = ("direction",)  # +-+ looks like a formula, and -0 like a number.
 
     @property
-    def table(self) -> PooledTable:
-        assert self.result.table is not None
-        return self.result.table
+    def _shared(self) -> SharedRows:
+        assert self.result.shared
+        return self.result.shared
+
+    @property
+    def _sites(self) -> list[MatchedRows]:
+        return EffectsDetails.of(self.result).site_rows or []
+
+    @property
+    def _has_alleles(self) -> bool:
+        return "effect_allele" in self._shared.columns
+
+    def caution(self) -> str:
+        rare = ", rare variants" if self._has_alleles else ""
+        return (
+            f"Small samples{rare} and confounding can break that assumption. No row may have been "
+            "left out because of its result."
+        )
+
+    def credit(self) -> str:
+        aligned = "Each site's effects were aligned to the same alleles. " * self._has_alleles
+        return (aligned + super().credit()).rstrip()
 
     def settings(self) -> list[str]:
         return [_MODELS[self.result.parameters["model"]], *super().settings()]
@@ -50,55 +68,56 @@ class EffectsReport(AdjustedReport):
         cut = self.result.threshold
         return f"threshold {cut!r} (on the pooled p-value)" if cut else None
 
-    def listing(self, most: int, kept: Sequence[str]) -> Listing:
-        found = self.result.discoveries or 0
-        top = self.table.part(slice(min(most, found)))
+    def columns(self) -> PooledColumns:
+        return PooledColumns(self._shared)
 
-        def texts(name: str) -> list[str]:
-            return list(map(short_cell, as_list(top[name])))
+    def listed_columns(self) -> Sequence[str]:
+        spread = "se" if "se" in self._shared.columns else "z"
+        return ("effect_allele", "effect", spread, "p_value", "q_value", "sites", "i2")
 
-        shown = [("Id", False, texts("id"))]
-        if "effect_allele" in top:
-            shown.append(("Allele", False, texts("effect_allele")))
-        measures = ["effect", "se" if "se" in top else "z"]
-        for name in filter(top.__contains__, measures):
-            shown.append((name, True, list(map(few_digits, top[name].tolist()))))
-        for header, name in {"p-value": "log10_p", "q-value": "log10_q"}.items():
-            if name in top:
-                shown.append((header, True, [from_log10(own, 3) for own in top[name].tolist()]))
-        shown.append(("sites", True, list(map(str, top["sites"].tolist()))))
-        shown.append(("I²", True, [f"{own:.0f}%" for own in top["i2"].tolist()]))
-        shown += [(short_cell(name), False, texts(name)) for name in kept]
-        return Listing.of(shown, found)
+    def legend(self) -> str:
+        return "i2 is I², the share of the variation between the sites that is beyond chance."
 
-    def site_columns(self) -> list[tuple[str, bool, list[str]]]:
-        shown, sites = super().site_columns(), self.result.site_rows or []
-        if "effect_allele" in self.table.stored:
+    def site_table(self) -> Listing | None:
+        if not (sites := self._sites):
+            return None
+        shown = site_columns(sites)
+        if self._has_alleles:
             shown.append(("flipped", True, [f"{site.flipped:,}" for site in sites]))
-            shown.append(("other strand", True, [f"{site.other_strand:,}" for site in sites]))
+            shown.append(("other_strand", True, [f"{site.other_strand:,}" for site in sites]))
         if any(site.n for site in sites):
             shown.append(("n", True, [f"{site.n:,.0f}" if site.n else "–" for site in sites]))
-        return [*shown, ("λ", True, [f"{site.inflation:.3f}" for site in sites])]
+        shown.append(("inflation", True, [f"{site.inflation:.3f}" for site in sites]))
+        return Listing.of(shown, len(sites))
 
     def site_notes(self) -> list[str]:
-        legend = "λ is the median z² over that of nulls. Above 1, it shows many signals or a bias. "
+        legend = (
+            "The inflation λ is the median z² over that of nulls. Above 1, it shows many signals "
+            "or a bias. "
+        )
         if self.result.parameters.get("genomic_control"):
             legend += "Each site was corrected for any λ above 1."
         else:
             legend += "--genomic-control corrects for it."
-        if "effect_allele" in self.table.stored:
+        if self._has_alleles:
             flipped = (
                 "A flipped row named the other allele as the effect's, so its sign was reversed."
             )
             legend = f"{flipped} {legend}"
-        sites = [site for site in self.result.site_rows or () if site.left_out]
+        sites = [site for site in self._sites if site.left_out]
         return [legend, *(f"Left out at {site.name}: {in_words(site.left_out)}." for site in sites)]
 
     def context(self, *, with_ids: bool) -> dict[str, Any]:
         from starfdr_common.kinds.effects.report.charts import overview
 
-        forests = forests_of(self.result, with_ids=with_ids)
-        return {"overview": overview(self.result, self.table), "forests": forests}
+        hidden = sum(not site.shown for site in self._sites)
+        shown = (self.result.discoveries or 0) if hidden < len(self._sites) else 0
+        return {
+            "overview": overview(self.result, self._shared),
+            "has_sites": bool(self._sites),
+            "forests": forests_of(self._shared, shown, with_ids=with_ids),
+            "hidden": hidden,
+        }
 
 
 REPORT = EffectsReport

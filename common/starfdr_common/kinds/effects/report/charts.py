@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.kinds.effects.stats.genome import genome_axis
 from starfdr_common.reports.drawing import BLUE, GREY, RED, Chart, drawn
-from starfdr_common.results.pooled_table import PointState, PooledTable
+from starfdr_common.kinds.effects.details import PointState
+from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.summary import Summary
 
 _DARKER_GREY = "#8590a0"
@@ -18,8 +19,9 @@ _CLOSEST_LABELS = 0.022  # As a share of the axis.
 _HIGHEST_EVEN = 60  # A taller plot gets a logarithmic top, or all else would lie flat.
 
 
-def overview(result: Summary, table: PooledTable) -> Chart | None:
-    points = {name: np.asarray(own) for name, own in table.points.items()}
+def overview(result: Summary, table: SharedRows) -> Chart | None:
+    """Draw every hypothesis, or return None if there is none."""
+    points = table.points
     if not len(states := points["state"]):
         return None
     heights, is_shaded, labels = -points["log10_p"], np.zeros(len(states), dtype=bool), None
@@ -32,7 +34,7 @@ def overview(result: Summary, table: PooledTable) -> Chart | None:
     elif "effect" in points:
         across, title, axis = points["effect"], "Volcano plot", "pooled effect"
         caption = "The further out and the higher, the larger and the surer an effect is."
-        if "se" not in table.stored:
+        if "se" not in table.columns:
             axis = "the sites' mean effect, weighted by any sample sizes"
     else:
         across, title, axis = points["row"], "All hypotheses", "hypotheses, as the sites list them"
@@ -44,7 +46,7 @@ def overview(result: Summary, table: PooledTable) -> Chart | None:
     return Chart(title, axis, caption, drawn(draw, is_wide=True))
 
 
-def _what_it_rests_on(result: Summary, table: PooledTable, states: Floats) -> str:
+def _what_it_rests_on(result: Summary, table: SharedRows, states: Floats) -> str:
     if (states == PointState.COARSE).any():
         return (
             "The discoveries are exact. Most grey points rest on coarse values, which were just "

@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 from starfdr_common.reports.listing import few_digits, short_cell
-from starfdr_common.results.pooled_csv import from_log10
-from starfdr_common.results.pooled_table import REACH, PooledTable
-from starfdr_common.results.summary import Summary
+from starfdr_common.kinds.effects.report.columns import REACH, PooledColumns
+from starfdr_common.results.shared_rows import SharedRows
+from starfdr_common.results.table import from_log10
 
 _MOST = 6
 
@@ -22,7 +22,7 @@ class Interval(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """`zero` is a percentage too. The last of the `rows` is the pooled one."""
+    """One discovery's plot. `zero` is a percentage too, and the last of the `rows` is the pooled one."""
 
     title: str
     note: str
@@ -30,16 +30,14 @@ class Forest(NamedTuple):
     rows: list[Interval]
 
 
-def forests_of(result: Summary, *, with_ids: bool) -> list[Forest]:
-    """None where no site's own values may be shown."""
-    if result.table is None or not any(site.shown for site in result.site_rows or ()):
-        return []
-    top = result.table.part(slice(min(result.discoveries or 0, _MOST)))
-    rows = [{name: own[at] for name, own in top.items()} for at in range(len(top["id"]))]
-    return [_forest(result.table, row, at, with_ids) for at, row in enumerate(rows, 1)]
+def forests_of(table: SharedRows, discoveries: int, *, with_ids: bool) -> list[Forest]:
+    """Return a plot for each of the first few of so many discoveries."""
+    top = PooledColumns(table)(slice(min(discoveries, _MOST)))
+    rows = [{name: cells[at] for name, cells in top.items()} for at in range(len(top["id"]))]
+    return [_forest(table, row, rank, with_ids) for rank, row in enumerate(rows, 1)]
 
 
-def _forest(table: PooledTable, row: dict[str, Any], rank: int, with_ids: bool) -> Forest:
+def _forest(table: SharedRows, row: dict[str, Any], rank: int, with_ids: bool) -> Forest:
     measure = "effect" if "se" in row else "z"
     estimates = [
         (short_cell(site), row[f"{site}:{measure}"], row.get(f"{site}:se", 1.0))

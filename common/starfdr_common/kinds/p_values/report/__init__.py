@@ -12,10 +12,13 @@ if TYPE_CHECKING:
 
 
 class PValueReport(AdjustedReport):
-    caution = (
-        "P-values from an approximate test make the guarantee approximate too. No test may have "
-        "been left out because of its result."
-    )
+    unit = "p-value"
+
+    def caution(self) -> str:
+        return (
+            "P-values from an approximate test make the guarantee approximate too. No test may "
+            "have been left out because of its result."
+        )
 
     def assumption(self) -> str:
         valid = "the p-values are valid (a null's is at most x with a chance of at most x)"

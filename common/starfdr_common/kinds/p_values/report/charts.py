@@ -6,16 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from starfdr_common.kinds.p_values.details import PValueDetails
 from starfdr_common.reports.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
 from starfdr_common.results.summary import Curve, Summary
 
 
 def charts_of(result: Summary) -> list[Chart]:
-    if not (result.histogram and sum(result.histogram) and result.slope):
+    details = PValueDetails.of(result)
+    if not (details.histogram and sum(details.histogram) and details.slope):
         return []
     return [
-        _histogram(result.histogram, result.discoveries or 0),
-        _line(result.curves[0], result.slope, sum(result.histogram)),
+        _histogram(details.histogram, result.discoveries or 0),
+        _line(result.curves[0], details.slope, sum(details.histogram)),
     ]
 
 
@@ -43,7 +45,7 @@ def _histogram(counts: list[int], discoveries: int) -> Chart:
 
 
 def _line(curve: Curve, slope: float, tests: int) -> Chart:
-    """A count of 0 has no place on a logarithmic axis."""
+    """Draw the counts against the BH line. One of 0 has no place on a logarithmic axis."""
     thresholds, counts = np.array(curve.points), np.array(curve.discoveries or ())
     end = max([1.0, *thresholds / slope])
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from starfdr_common.kinds.signed.details import SignedDetails
 from starfdr_common.kinds.signed.methods import METHODS
 from starfdr_common.kinds.signed.report import units
 from starfdr_common.kinds.signed.report.mirror import Mirror, mirror_of
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
 
 
 class SignedReport(Report):
-    caution = (
-        "Knockoff statistics and target-decoy winners are built to meet that assumption. Fold "
-        "changes and t-statistics from shared subjects often do not."
-    )
+
+    @property
+    def details(self) -> SignedDetails:
+        return SignedDetails.of(self.result)
 
     @property
     def is_of_tables(self) -> bool:
@@ -30,19 +31,32 @@ class SignedReport(Report):
     def sought(self) -> str:
         if self.is_of_tables:
             return of_tables.SOUGHT
-        if self.result.scores and self.result.alternative == "greater":
+        if self.details.scores and self.result.alternative == "greater":
             return "targets that beat their decoys"
         return super().sought()
+
+    def model(self) -> str:
+        return of_tables.model(self.details.outcome, self.details.adjusted_for)
+
+    def parameters(self) -> dict[str, Any]:
+        knockoffs = self.details.knockoffs
+        return super().parameters() | ({"knockoffs": knockoffs} if knockoffs > 1 else {})
+
+    def caution(self) -> str:
+        return (
+            "Knockoff statistics and target-decoy winners are built to meet that assumption. Fold "
+            "changes and t-statistics from shared subjects often do not."
+        )
 
     def assumption(self) -> str:
         if self.is_of_tables:
             return of_tables.assumption(is_joint=False)
-        if (knockoffs := self.result.knockoffs) > 1:
+        if (knockoffs := self.details.knockoffs) > 1:
             return (
                 f"each null is no likelier to win than any of its {knockoffs} knockoffs or decoys, "
                 "independently of the other hypotheses"
             )
-        if self.result.scores:
+        if self.details.scores:
             return (
                 "each null's sign, which says whether its target or its decoy wins, is a fair "
                 "coin, independent of the other hypotheses"
@@ -102,13 +116,14 @@ class SignedReport(Report):
     def condition(self, direction: str, cut: float) -> str:
         return units.condition(self.result, self.result.curves[0].axis, direction, cut)
 
-    def statistic_name(self) -> str:
+    def legend(self) -> str:
         rows_in = next((one.rows_in for one in METHODS if one.name == self.result.method), None)
-        return units.measure_of_rows(self.result, rows_in).quantity
+        quantity = units.measure_of_rows(self.result, rows_in).quantity
+        return "" if quantity == "statistic" else f"Each statistic is the {quantity}."
 
     @property
     def is_lower_better(self) -> bool:
-        return self.result.scores == "lower" and not self.result.shared
+        return self.details.scores == "lower" and not self.result.shared
 
     def local_figure(self, selections: Mapping[str, Selection]) -> Mirror | None:
         return mirror_of(self.result, selections)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.kinds.signed.details import Scores, SignedDetails
 from starfdr_common.kinds.signed.report import units
 from starfdr_common.kinds.signed.report.mirror import Mirror
 from starfdr_common.reports.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
@@ -21,10 +22,11 @@ def charts_of(result: Summary, mirror: Mirror | None) -> list[Chart]:
 
 
 def _mirror(result: Summary, mirror: Mirror) -> Chart:
-    up, down = ("targets", "decoys") if result.scores else ("positive", "negative")
-    if result.knockoffs > 1:
+    details = SignedDetails.of(result)
+    up, down = ("targets", "decoys") if details.scores else ("positive", "negative")
+    if details.knockoffs > 1:
         up, down = "originals", "knockoffs"
-    heights = np.array([[-1 / result.knockoffs], [1]])
+    heights = np.array([[-1 / details.knockoffs], [1]])
 
     def draw(axes: Axes) -> None:
         edges, counts = mirror.edges, heights * mirror.counts
@@ -51,17 +53,17 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
     what, axis = "All sites' statistics", f"size of {name}"
     if mirror.is_averaged:
         what, axis = "Each hypothesis's average", str(units.measure(result, result.curves[0].axis))
-    elif mirror.is_log or result.scores == "-log10":
+    elif mirror.is_log or details.scores == "-log10":
         axis = f"-log10 of {name}"
-    elif result.scores:
-        axis = f"{name}, negated" if result.scores == "lower" else name
+    elif details.scores:
+        axis = f"{name}, negated" if details.scores == "lower" else name
     caption = (
         f"{what}, without zeros. Nulls fall on both sides alike, and signals add to one. So the "
         "halves should grow more alike toward the left. If one is still several times the other "
         "there, doubt the guarantee."
     )
-    if result.knockoffs > 1:
-        caption += f" The lower half is divided by {result.knockoffs}, the number of knockoffs."
+    if details.knockoffs > 1:
+        caption += f" The lower half is divided by {details.knockoffs}, the number of knockoffs."
     if any(mirror.beyond):
         below, above = mirror.beyond
         caption += f" Past the right edge lie {above:,} more above the line, and {below:,} below."
@@ -81,11 +83,12 @@ def _estimates(result: Summary, curve: Curve) -> Chart:
 
 
 def _draw_estimates(curve: Curve, result: Summary, axes: Axes) -> None:
+    details = SignedDetails.of(result)
     x, y = np.array(curve.points), np.array(curve.estimates)
     chosen = curve.chosen
-    if result.scores and curve.axis == Axis.THRESHOLD:
+    if details.scores and curve.axis == Axis.THRESHOLD:
         # The search's outermost probes lie far beyond any score.
-        near = (np.abs(x) < 1e30) & ((np.abs(x) > 1e-60) | (result.scores != "lower"))
+        near = (np.abs(x) < 1e30) & ((np.abs(x) > 1e-60) | (details.scores != "lower"))
         near |= x == chosen
         x, y = (x[near], y[near]) if near.any() else (x, y)
     top = min(1.05, max(4 * curve.alpha, 1.5 * y.min()))

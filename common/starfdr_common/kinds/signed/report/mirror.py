@@ -8,9 +8,10 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.kinds.signed.details import Scores, SignedDetails
 from starfdr_common.kinds.signed.stats.scores import magnitudes, worst_scores
 from starfdr_common.results.selection import Selection
-from starfdr_common.results.summary import Scores, Summary
+from starfdr_common.results.summary import Summary
 from starfdr_common.stats.levels import mean_levels
 from starfdr_common.stats.ranked import SMALLEST, Ranked
 
@@ -40,12 +41,12 @@ def mirror_of(summary: Summary, selections: Mapping[str, Selection]) -> Mirror |
     if summary.shared and summary.curves[0].axis == Axis.MEAN_LEVEL:
         means = _means(summary, selections)
         cuts = summary.thresholds or {}
-        mirror = _mirror([Ranked(means)], [summary.shared.mean_levels], cuts, None)
+        mirror = _mirror([Ranked(means)], [summary.shared.statistics], cuts, None)
         return mirror and replace(mirror, is_averaged=True)
     ranked = [own.view.ranked for own in selections.values()]
     selected = (own.view.values[own.found[0]] for own in selections.values())
     cuts = {c.direction: c.chosen for c in summary.curves if c.axis == Axis.THRESHOLD}
-    return _mirror(ranked, selected, cuts, summary.scores)
+    return _mirror(ranked, selected, cuts, SignedDetails.of(summary).scores)
 
 
 def _means(summary: Summary, selections: Mapping[str, Selection]) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from starfdr_common.base.text import printable
 from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.kinds.signed.details import Scores, SignedDetails
 from starfdr_common.reports.listing import few_digits
 from starfdr_common.results.summary import Curve, Summary
 
@@ -60,23 +61,24 @@ def has_strata(result: Summary) -> bool:
 
 def name_of(result: Summary) -> str:
     """Running nodes do not tell the names of their columns."""
-    return printable(result.column or ("score" if result.scores else "statistic"))
+    return printable(result.column or ("score" if SignedDetails.of(result).scores else "statistic"))
 
 
 def measure(result: Summary, axis: str = Axis.THRESHOLD) -> Measure:
     """Of a curve's axis. By default, that of the statistics themselves."""
+    details = SignedDetails.of(result)
     name = name_of(result)
     if axis != Axis.THRESHOLD:
-        if result.scores in ("lower", "-log10"):  # A low score has a high magnitude.
+        if details.scores in ("lower", "-log10"):  # A low score has a high magnitude.
             name = f"strength of {name}"
         by_rank = result.parameters.get("quantizer") == "rank"
         one = "each site's top rank" if by_rank else "each site's largest magnitude"
         quantity, unit = _MEASURES.get(axis, (axis, "on the method's own scale"))
         return Measure(quantity.replace("{name}", name), unit.replace("{one}", one))
-    if result.scores == "-log10":
+    if details.scores == "-log10":
         return Measure(f"-log10 of {name}", "where higher is better")
-    if result.scores:
-        return Measure(name, f"where {result.scores} is better")
+    if details.scores:
+        return Measure(name, f"where {details.scores} is better")
     return Measure(name, "in that column's units" if result.column else "in the data's own units")
 
 
@@ -96,10 +98,11 @@ def axis_label(result: Summary, curve: Curve) -> str:
 
 def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
     """Such as 'W ≥ 0.002268'. It is rounded outward, so that every discovery meets it."""
+    details = SignedDetails.of(result)
     quantity = measure(result, axis).quantity
-    if axis == Axis.THRESHOLD and result.scores == "-log10":
+    if axis == Axis.THRESHOLD and details.scores == "-log10":
         return f"{name_of(result)} ≤ {few_digits(10 ** min(-cut, 308), ROUND_CEILING)}"
-    if axis == Axis.P_VALUE or (axis == Axis.THRESHOLD and result.scores == "lower"):
+    if axis == Axis.P_VALUE or (axis == Axis.THRESHOLD and details.scores == "lower"):
         return f"{quantity} ≤ {few_digits(cut, ROUND_CEILING)}"
     above, below = "><" if axis == Axis.SAMPLE else "≥≤"
     if direction == "less" and axis not in _UNSIGNED:
@@ -128,21 +131,23 @@ def threshold(result: Summary) -> str | None:
         condition(result, axis, curve.direction, cut) + effects.get(curve.direction, "")
         for curve, cut in cuts
     )
-    is_a_score = axis == Axis.THRESHOLD and result.scores
+    is_a_score = axis == Axis.THRESHOLD and SignedDetails.of(result).scores
     unit = "for the winning score" if is_a_score else measure(result, axis).unit
     return f"Threshold, to four digits: {conditions}, {unit}.{_further_condition(result, axis)}"
 
 
 def _further_condition(result: Summary, axis: str) -> str:
+    details = SignedDetails.of(result)
     if axis in _UNSIGNED:
         return _UNSIGNED[axis].format_map(result.parameters)
-    if result.setting == "I" and (result.scores or result.knockoffs > 1):
+    if result.setting == "I" and (details.scores or details.knockoffs > 1):
         return " A row that a decoy or knockoff wins is never a discovery."
     return ""
 
 
 def whole_threshold(result: Summary) -> str | None:
     """With every digit, since a rounded one could select another set."""
+    details = SignedDetails.of(result)
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
@@ -152,9 +157,9 @@ def whole_threshold(result: Summary) -> str | None:
     if axis != Axis.THRESHOLD:
         notes = "; the signs must pass too" if _UNSIGNED.get(axis) else ""
         return f"threshold {values} ({measure(result, axis)}{notes})"
-    if result.scores == "-log10":
+    if details.scores == "-log10":
         own = " and ".join(f"{10 ** min(-cut, 308):.4g}" for _, cut in cuts)
         return f"threshold {values} (-log10 of the score {own})"
     unit = f", in the units of {result.column!r}" if result.column else ""
-    better = f" (this score or {result.scores})" if result.scores else ""
+    better = f" (this score or {details.scores})" if details.scores else ""
     return f"threshold {values}{better}{unit}"

@@ -1,0 +1,39 @@
+"""The fields that a meta-analysis adds to a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar
+
+from starfdr_common.results.details import Details, SiteRows
+
+
+class PointState(IntEnum):
+    """What the center knew of a point in the plot of all hypotheses."""
+
+    COARSE = 0
+    EXACT = 1
+    DISCOVERY = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatchedRows(SiteRows):
+    """One site's rows, once matched with the others'. If `shown`, the table has its own values."""
+
+    flipped: int = 0
+    other_strand: int = 0
+    inflation: float | None = None
+    n: float | None = None
+    shown: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class EffectsDetails(Details):
+    """What became of each site's rows. The list is empty after a masked sum."""
+
+    records: ClassVar[Mapping[str, type]] = {"site_rows": MatchedRows}
+
+    site_rows: list[MatchedRows] | None = None
+
+
+DETAILS = EffectsDetails
