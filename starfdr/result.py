@@ -303,7 +303,9 @@ def _named(
     assert summary.shared
     shared, notices = summary.shared, list(summary.notices)
     views = {name: selection.view for name, selection in local.items()}
-    lists = {name: SiteList(one.content.names or [], one.content.kept) for name, one in sent.items()}
+    lists = {
+        name: SiteList(one.content.names or [], one.content.kept) for name, one in sent.items()
+    }
     if not shared.columns:
         named = named_by_place(summary, views, lists, agreed)
         if named.ids is None and agreed is not None:

@@ -17,7 +17,7 @@ def strongest(
     lists: Sequence[Discoveries], columns: Columns, most: int, *, is_lower_better: bool
 ) -> Block:
     """Return the `most` strongest rows of all lists: by q-value, and then by the statistic."""
-    candidates: list[tuple[tuple[float, float], Discoveries]] = []
+    candidates: list[tuple[tuple[float, float], Discoveries, int]] = []
     for found in filter(len, lists):
         q_values = np.zeros(len(found)) if found.q_values is None else found.q_values
         weakness = found.statistics * np.where((found.signs < 0) == is_lower_better, -1, 1)
@@ -26,8 +26,9 @@ def strongest(
         if not np.ptp(q_values[near]):  # Sorting millions would take longer than the run.
             near = near[weakness[near] <= _nth(weakness[near], most)]
         top = near[np.lexsort((weakness[near], q_values[near]))[:most]]
-        candidates += [((q_values[at], weakness[at]), found.only(np.array([at]))) for at in top]
-    rows = [row for _, row in sorted(candidates, key=itemgetter(0))[:most]]
+        candidates += [((q_values[at], weakness[at]), found, at) for at in top]
+    candidates.sort(key=itemgetter(0))
+    rows = [found.only(np.array([at])) for _, found, at in candidates[:most]]
     return dict(table_of(rows, columns))
 
 

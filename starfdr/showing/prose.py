@@ -7,8 +7,8 @@ from starfdr_center.methods import METHODS
 from starfdr_common.base.text import counted, listing, printable
 from starfdr_common.methods.method import Method
 from starfdr_common.reports.report import report_of
-from starfdr_common.results.table import from_log10
 from starfdr_common.results.summary import Summary
+from starfdr_common.results.table import from_log10
 
 _CREDIT = "The procedure that it builds on is that of Barber and Candès (2015)."
 _Q_VALUES = "Each q-value is the lowest alpha of a fixed grid that selects its discovery."

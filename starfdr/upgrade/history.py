@@ -32,6 +32,7 @@ _DOUBTS_IN_WORDS = {
     "kappa and tau": "multiple-knockoffs",
     "hold identical data": "identical-nodes",
 }
+_OLD_TABLES = "graded", "pooled"
 _UNREADABLE = ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, DecodeError
 
 
@@ -86,9 +87,12 @@ def _upgrade_runs(db: sqlite3.Connection) -> None:
             shared = _table(db, name, parts["shared"], result) if "shared" in parts else None
             change = "UPDATE runs SET result = ?, shared = ? WHERE run_id = ?"
             db.execute(change, (json.dumps(result), shared, name))
+            for table in _OLD_TABLES:
+                db.execute(f"DELETE FROM {table} WHERE run_id = ?", (name,))
         checksums.note(db, name, checksums.parts_of(db, name))
-    db.execute("DROP TABLE graded")
-    db.execute("DROP TABLE pooled")
+    for table in _OLD_TABLES:  # What is left of a damaged run stays, for a repair by hand.
+        if not db.execute(f"SELECT 1 FROM {table}").fetchone():
+            db.execute(f"DROP TABLE {table}")
 
 
 def _table(db: sqlite3.Connection, run_id: str, npz: bytes, result: dict[str, Any]) -> bytes:

@@ -19,13 +19,16 @@ from starfdr.centers.remote import RemoteCenter
 from starfdr.outputs import Outputs
 from starfdr.result import Result, page_of, top_of
 from starfdr.showing.report import context_of, templates
+from starfdr.web import fields
 from starfdr.web.sites import USUAL, Watcher, label
 from starfdr.web.star import star_of
 from starfdr.web.starting import FURTHER, Jobs
 from starfdr_center.methods import others_for
 from starfdr_common.base import errors
 from starfdr_common.base.lazy import pl
+from starfdr_common.kinds.registry import of_stated_name
 from starfdr_common.methods.aims import AIMS
+from starfdr_common.reports.report import report_type
 
 _RECENT, _LISTED = 5, 100
 _ROUTES = Map(
@@ -59,7 +62,13 @@ _TROUBLES: list[tuple[type[Exception], int, str]] = [
 ]
 
 
+def _unit_of(data_kind: str | None) -> str:
+    return report_type(of_stated_name(data_kind)).unit
+
+
 class Pages:
+    """Answers each request with a page, a download or a redirect."""
+
     def __init__(self, center: RemoteCenter, address: str, agreed: pl.Series | None) -> None:
         self._center, self._address, self._agreed = center, address, agreed
         self._watcher, self._jobs = Watcher(center), Jobs(center)
@@ -79,17 +88,18 @@ class Pages:
     def _page(self, request: Request, name: str, status: int = 200, **context: Any) -> Response:
         context |= {"root": request.script_root, "center": self._address, "view": name}
         context |= {"label": label, "further": FURTHER, "aims": AIMS, "others_for": others_for}
+        context |= {"fields": fields, "unit_of": _unit_of}
         page = self._templates.get_template(f"{name}.html").render(context)
         return Response(page.encode(errors="backslashreplace"), status, mimetype="text/html")
 
     def _trouble(self, request: Request, status: int, heading: str, cause: str) -> Response:
-        """What may mend itself is tried again."""
+        """Return the page for an error. One that may mend itself is tried again."""
         retries = request.method == "GET" and status in (503, 202)
         said = {"heading": heading, "cause": cause, "is_down": status == 503, "retries": retries}
         return self._page(request, "trouble", status, **said)
 
     def _asset(self, request: Request, name: str) -> Response:
-        text = self._templates.get_template(name).render(aims=AIMS)
+        text = self._templates.get_template(name).render(aims=AIMS, fields=fields)
         return Response(text, mimetype=_TYPES[name.rpartition(".")[2]])
 
     def _home(self, request: Request) -> Response:
@@ -102,7 +112,11 @@ class Pages:
         advice = defaultdict(lambda: USUAL, self._watcher.advice)
         chosen = typed.get("dataset", datasets[0] if len(datasets) == 1 else "")
         shown = {"datasets": datasets, "advice": advice, "advised": advice[chosen]}
-        return {"typed": typed, "once": secrets.token_hex(12), **shown}
+        usual = {one.name: one.default for one in fields.method_fields() if one.is_tuning}
+        is_tuned = any(
+            typed.get(name, "") not in ("", usual.get(name)) for name in (*usual, *FURTHER)
+        )
+        return {"typed": typed, "is_tuned": is_tuned, "once": secrets.token_hex(12), **shown}
 
     def _check(self, request: Request) -> Response:
         self._watcher.sites(anew=True)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from starfdr.centers.remote import RemoteCenter
+from starfdr.web.fields import asks_for_q_values, chooses_side, method_fields
 from starfdr.web.sites import Advice
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
@@ -22,35 +23,28 @@ FURTHER = {
     "levels": "Levels, for the paper's O(m) methods",
     "timeout": "Deadline in seconds",
 }
-_OF_SOME_METHODS = (
-    "adjust",
-    "model",
-    "p_below",
-    "held_by",
-    "genomic_control",
-    "all_rows",
-    "seed",
-    "draws",
-)
 
 
 def options_of(form: Mapping[str, str], advised: Mapping[str, Advice]) -> RunOptions:
-    """Each aim has its own fields for the method and its options, and its own advice."""
+    """Read the form, in which each aim has its own menu of methods and its own advice."""
     question = form.get("question", "")
     if question not in AIMS:
         raise InputError("Choose in the form what you want to know.")
     method = form.get(f"method-{question}", AIMS[question].recommended)
     # The form sends every field, and shows only those that the method has.
-    parameters = RunOptions(method=method).chosen.parameters
-    shown = [name for name in _OF_SOME_METHODS if name in parameters] or ["alternative"]
+    chosen = RunOptions(method=method).chosen
+    shown = [one.name for one in method_fields() if one.name in chosen.parameters]
+    shown += ["alternative"] if chooses_side(chosen) else []
     given: dict[str, Any] = {
         name: form.get(name, "").strip() or None for name in (*shown, *FURTHER)
     }
-    if "levels" in parameters and given["levels"] is None:
+    for switch in (one.name for one in method_fields() if one.is_switch and one.name in given):
+        given[switch] = given[switch] is not None
+    if "levels" in chosen.parameters and given["levels"] is None:
         given["levels"] = advised[question].levels
     given |= {
         "method": method,
-        "q_values": f"q-values-{question}" in form and {"model", "draws"}.isdisjoint(parameters),
+        "q_values": f"q-values-{question}" in form and asks_for_q_values(chosen),
         "at_least": form.get(f"at-least-{question}", "").strip() or None,
         "dataset": form.get("dataset") or None,
         "alpha": form.get("alpha", "").strip(),
@@ -70,12 +64,14 @@ class Job:
 
 
 class Jobs:
+    """The runs that the page has started."""
+
     def __init__(self, center: RemoteCenter) -> None:
         self._center = center
         self.by_key: dict[str, Job] = {}
 
     def start(self, form: Mapping[str, str], advised: Mapping[str, Advice]) -> str:
-        """The job's key. A form that is sent twice, as by a double click, starts one run."""
+        """Start a run, and return its job's key. A form that is sent twice starts only one."""
         if not form.get("once"):
             raise InputError("The form has lost its one-time id. Reload the page, and try again.")
         job = Job(form, options_of(form, advised))

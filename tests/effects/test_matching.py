@@ -69,7 +69,7 @@ def test_a_later_site_tells_the_allele_and_the_place_that_the_first_lacks():
     bare, one = DATA["s0"].drop("A1", "A2", "CHR"), DATA["s1"].drop("A2")
     third = DATA["s2"].with_columns(pl.col("A1", "A2").replace("G", "C"))
     result = pool_anyway({"a": bare, "b": one, "c": DATA["s2"], "d": third}, all_rows=True)
-    assert {"no-alleles", "one-allele"} < set(codes(result)) and "position" in result.table.points
+    assert {"no-alleles", "one-allele"} < set(codes(result)) and "position" in result.shared.points
     assert result.site_rows[3].left_out == {"other-alleles": len(third)}
     assert result.site_rows[0].flipped == 0 < result.site_rows[2].flipped
 

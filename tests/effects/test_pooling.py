@@ -10,7 +10,7 @@ import pytest
 
 import starfdr
 from starfdr_common.kinds.effects.stats.screening import SiteCells, bounds_of, cells_of
-from starfdr_common.results import pooled_csv
+from starfdr_common.results import csv_file
 from support import run
 from support.effects import FILES, by_id, plain_answer, pool, studies
 from support.processes import cli, rows_of
@@ -170,7 +170,7 @@ def test_both_ways_of_writing_give_the_same_cells(tmp_path, monkeypatch):
     data["s1"] = data["s1"][:40]
     result = pool(data, all_rows=True, keep="BP")
     for by_column in (False, True):
-        monkeypatch.setattr(pooled_csv, "polars_pays", lambda _, answer=by_column: answer)
+        monkeypatch.setattr(csv_file, "polars_pays", lambda _, answer=by_column: answer)
         result.write_csv(tmp_path / f"{by_column}.csv")
     first, second = (pd.read_csv(tmp_path / f"{way}.csv") for way in (False, True))
     pd.testing.assert_frame_equal(first, second)

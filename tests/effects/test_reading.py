@@ -167,7 +167,7 @@ def test_a_file_that_a_spreadsheet_saved_again(written):
     path = written(*lines, "rs1;2.0;7;1.0;3.0;AGE;0,9;0,1;1.467")
     row = first_row(path)
     assert (row["effect_allele"], row["n"], row["effect"]) == ("A", 1467, pytest.approx(0.3))
-    assert "position" in pool(path).table.points
+    assert "position" in pool(path).shared.points
 
 
 def test_a_number_for_each_file():

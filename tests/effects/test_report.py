@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from starfdr_common.results.pooled_table import PointState
+from starfdr_common.kinds.effects.details import PointState
 from support.effects import pool, studies
 from support.processes import cli
 
@@ -33,15 +33,15 @@ def test_the_plot_of_all_hypotheses(tmp_path, dropped, options, title, rests_on)
 
 def test_the_points_are_few_and_no_coarse_one_crosses_the_threshold():
     result = pool(studies(2, 200_000, signals=0.001))
-    points = result.table.points
+    points = result.shared.points
     is_found = points["state"] == PointState.DISCOVERY
     assert len(is_found) < 100_000 and points["log10_p"].min() == result.table["log10_p"][0]
     assert ((points["log10_p"] <= np.log10(result.threshold)) == is_found).all()
 
 
-def test_forest_plots_name_a_hypothesis_only_on_request(tmp_path):
+def test_forest_plots_name_their_hypotheses_unless_told_not_to(tmp_path):
     result = pool({"<b>": DATA["s0"], "s1": DATA["s1"]})
-    plain, named = page_of(result, tmp_path), page_of(result, tmp_path, ids=True)
+    plain, named = page_of(result, tmp_path, ids=False), page_of(result, tmp_path)
     top = f"<strong>{result.ids[0]}, allele"
     assert top in named and "Discovery 1" in plain and f">{result.ids[0]}" not in plain
     assert "&lt;b&gt;" in plain and "<b>" not in plain

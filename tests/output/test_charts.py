@@ -14,7 +14,7 @@ POOLED = np.concatenate(list(DATA.values()))
 
 def test_the_mirror_is_the_pooled_histogram_with_an_edge_at_the_threshold():
     result = run(DATA)
-    mirror = result.mirror
+    mirror = result.local_figure
     for row, own in enumerate((-POOLED[POOLED < 0], POOLED[POOLED > 0])):
         assert mirror.counts[row].tolist() == np.histogram(own, mirror.edges)[0].tolist()
         assert mirror.counts[row].sum() + mirror.beyond[row] == len(own)
@@ -25,7 +25,7 @@ def test_the_mirror_is_the_pooled_histogram_with_an_edge_at_the_threshold():
 
 def test_shared_hypotheses_are_mirrored_as_the_averages_that_were_tested():
     result = run(DATA, method="averaged-bc", levels=[16, 8, 5])
-    mirror = result.mirror
+    mirror = result.local_figure
     above = mirror.counts[1][mirror.edges[:-1] >= result.threshold].sum() + mirror.beyond[1]
     assert mirror.is_averaged and above == result.discoveries > 0
 
@@ -42,7 +42,7 @@ def test_shared_hypotheses_are_mirrored_as_the_averages_that_were_tested():
 def test_scores_are_mirrored_on_their_own_scale(scores, lower, on_axis):
     frame = pl.DataFrame({"s": scores, "label": np.sign(POOLED)})
     result = run(frame, score="s", label="label", lower_is_better=lower)
-    mirror = result.mirror
+    mirror = result.local_figure
     expected = np.histogram(on_axis(scores[POOLED > 0]), mirror.edges)[0]
     assert mirror.counts[1, 1:].tolist() == expected[1:].tolist() and expected.sum() > 3000
     assert mirror.cuts["greater"] == pytest.approx(on_axis(result.threshold))

@@ -73,7 +73,7 @@ def either_way(request):
 def test_the_file_has_the_cells_of_its_rows(either_way, tmp_path_factory, found, two_sided):
     path = tmp_path_factory.getbasetemp() / "columns.csv"
     write_discoveries(path, [found], Columns(two_sided, found.q_values is not None, [*found.kept]))
-    lines = b"".join(literal_line(row, two_sided) for row in found.rows())
+    lines = b"".join(literal_line(row, two_sided) for row in found.rows([*found.kept]))
     assert path.read_bytes().partition(b"\n")[2] == lines
 
 

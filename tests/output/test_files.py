@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import starfdr
-from starfdr_common.results.discoveries_csv import as_text
+from starfdr_common.results.csv_file import as_text
 from support import run, serve_all
 from support.processes import cli, rows_of
 

@@ -133,7 +133,7 @@ def test_datasets_budgets_a_refusal_and_the_shared_list(page, tmp_path):
         assert [float(row["q_value"]) for row in rows] == expected.q_values.tolist()
         best = max(rows, key=lambda row: float(row["statistic"]))["id"]
         assert page.inner_text("#top td") == best
-        assert f">{best}<" not in download(page, "Report (HTML").read_text()
+        assert f">{best}<" in download(page, "Report (HTML").read_text()
 
         page.click("nav >> text=Network")
         assert page.inner_text("#site-list").count(f"{sites.dataset('n1', 'b').bits_left:,} of") > 0
@@ -164,11 +164,11 @@ def test_the_form_follows_a_dataset_of_p_values(page, tmp_path):
         assert page.inner_text("#site-list").count("300 p-values") == 3
         page.select_option("[name=dataset]", "w")
         page.select_option("[name=alternative]", "two-sided")
-        expect(page.locator("#adjust")).to_be_hidden()
+        expect(page.locator("#option-adjust")).to_be_hidden()
         page.select_option("[name=dataset]", "p")
         assert page.inner_text("[name=method-I] :checked") == "exact-bh (recommended)"
         assert "hold p-values, which no method" in page.text_content("#why-III")
-        expect(page.locator("#effects")).to_be_hidden()
+        expect(page.locator("#option-alternative")).to_be_hidden()
         page.select_option("[name=adjust]", "by")
         assert fits_a_phone(page)
         page.click("text=Start the run")
@@ -189,11 +189,11 @@ def test_the_form_starts_a_meta_analysis_and_the_run_shows_its_plots(page, tmp_p
     with Sites(tmp_path).start(**config) as sites, page_of(sites.center.address) as web:
         for question, options in (("III", {}), ("replicated", {"at_least": 2})):
             page.goto(web.address)
-            expect(page.locator("#pooling")).to_be_hidden()
+            expect(page.locator("#option-model")).to_be_hidden()
             page.select_option("[name=dataset]", "gwas")
             expect(page.locator("[name=question][value=III]")).to_be_checked()
             page.check(f"[name=question][value={question}]")
-            expect(page.locator("#effects")).to_be_hidden()
+            expect(page.locator("#option-alternative")).to_be_hidden()
             page.select_option("[name=model]", "stouffer")
             page.check("[name=genomic_control]")
             assert fits_a_phone(page)
@@ -355,5 +355,5 @@ def test_sealed_effects_offer_no_option_that_needs_a_site_alone(page, tmp_path):
         page_of(study.listen, certs=tmp_path / "ana") as web,
     ):
         page.goto(web.address)
-        shown = page.locator("#pooling [name]:visible").evaluate_all("all => all.map(o => o.name)")
-        assert shown == ["p_below", "all_rows"]
+        shown = page.locator(".option [name]:visible").evaluate_all("all => all.map(o => o.name)")
+        assert shown == ["adjust", "p_below", "all_rows"]

@@ -60,7 +60,7 @@ def test_every_method_has_a_report(show, method):
     page.click("#sent summary")
     text = page.inner_text("body").lower()
     assert not any(word in text for word in ("level / q", "removed", "everything", "logarithmic"))
-    assert ("Discoveries" in page.inner_text(".nodes")) == (result.setting == "I")
+    assert ("discoveries" in page.inner_text(".nodes")) == (result.setting == "I")
     assert page.locator("#rounds tbody tr").count() == result.rounds
     assert page.locator(".box.warning").count() == len(result.warnings)
     assert f"{method} method of starfdr {starfdr.__version__}" in page.inner_text("#methods")
@@ -100,10 +100,16 @@ def test_the_top_discoveries_are_named_only_on_request(show, tmp_path, alternati
 
     result.write_report(tmp_path / "run.html", ids=True)
     page, best = show(), GENES.sort("effect", descending=True)[:20]
-    assert page.locator("#top th").all_inner_texts() == ["Id", "Site", "q-value", "effect", "note"]
+    assert page.locator("#top th").all_inner_texts() == [
+        "id",
+        "node",
+        "statistic",
+        "q_value",
+        "note",
+    ]
     cells = [row.split("\t") for row in page.locator("#top tbody tr").all_inner_texts()]
     assert [(row[0], row[4]) for row in cells] == best.select("gene", "note").rows()
-    assert float(cells[0][2]) == min(row[4] for row in result.rows())
+    assert float(cells[0][3]) == min(row[4] for row in result.rows())
     page.click("#level-table summary")
     counts = page.locator("#level-table td:nth-child(2)").all_inner_texts()
     assert counts == [str(at.discoveries) for at in reversed(result.by_level)]

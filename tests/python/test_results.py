@@ -45,7 +45,7 @@ def test_a_pickled_result_holds_no_statistic_but_the_discoveries():
 def test_a_result_that_was_pickled_still_writes_its_report(tmp_path):
     pickle.loads(pickle.dumps(run(network()))).write_report(tmp_path / "run.html")
     page = (tmp_path / "run.html").read_text()
-    assert "own hypotheses (Setting I)" in page and "data:image/svg+xml" in page
+    assert "Is the assumption plausible?" in page and "data:image/svg+xml" in page
 
 
 def test_every_part_is_frozen_and_the_nodes_make_a_flat_table():

@@ -5,12 +5,16 @@ tests/data/release3/freeze.py says what the sites and the history hold.
 
 import json
 import re
+import sqlite3
+from contextlib import closing
 from itertools import chain
+from pathlib import Path
 
 import pytest
 
 import starfdr
 from release.comparison import assert_kept
+from starfdr.upgrade.history import history_to_write
 from starfdr_center.methods import METHODS
 from starfdr_node.records import book
 from support import frozen
@@ -32,11 +36,18 @@ def cell(text):
     return float(text) if re.fullmatch(r"-?\d+\.\d+(e[-+]?\d+)?", text) else text
 
 
+def with_p_value(text):
+    """Return a list of p-values under today's header. Up to 0.3 their column was `statistic`."""
+    return text.replace("node,id,statistic", "node,id,p_value", 1)
+
+
 def in_cells(result):
     """Its CSV text as numbers, whose last digits depend on the processor that worked them out.
 
     The table may gain columns, and a direction has gained the apostrophe that keeps it text.
     """
+    if result["json"].get("data_kind") == "p-values":
+        result = result | {"csv": with_p_value(result["csv"])}
     header, *rows = (line.split(",") for line in result["csv"].splitlines())
     columns = {name: [cell(row[at].lstrip("'")) for row in rows] for at, name in enumerate(header)}
     return result | {"csv": columns}
@@ -57,6 +68,19 @@ def test_every_stored_result_opens_whole_and_reading_changes_nothing(seen, tmp_p
     assert (tmp_path / "center/runs.sqlite").read_bytes() == before
 
 
+def test_a_migration_keeps_what_is_left_of_a_damaged_run(seen, tmp_path):
+    path = tmp_path / "center/runs.sqlite"
+    with closing(sqlite3.connect(path)) as db, db:
+        (damaged, rows), (intact, _), *_ = db.execute("SELECT run_id, rows FROM pooled").fetchall()
+        db.execute("UPDATE runs SET shared = x'00' WHERE run_id = ?", (damaged,))
+    history = history_to_write(path.parent)
+    with pytest.raises(starfdr.RunError, match="is damaged"):
+        history.get(damaged)
+    assert history.get(intact).shared.height
+    with closing(sqlite3.connect(path)) as db:
+        assert db.execute("SELECT run_id, rows FROM pooled").fetchall() == [(damaged, rows)]
+
+
 def test_the_audit_counts_the_same_bits(seen, tmp_path):
     for entry in chain(*seen["audits"].values()):
         del entry["could_give"]  # The node words this as it reads the log.
@@ -69,12 +93,18 @@ def test_every_undelivered_decision_is_applied(seen, tmp_path, files_change):
     for path in tmp_path.glob("?-*.csv") if files_change else ():
         if "sealed" not in path.name:
             path.write_text(re.sub(r"\n.*\n$", "\n", path.read_text()))
+    written_before = set(frozen.discoveries(tmp_path))
     with frozen.Network(tmp_path) as sites:
         assert sites.bits_left() == seen["bits left"]
         for dataset, runs in seen["runs"].items():
             assert sites.resume(runs["waiting"]).complete, dataset
         assert sites.bits_left() == seen["bits left once delivered"]
-    assert frozen.discoveries(tmp_path) == seen["discoveries once delivered"]
+    expected = dict(seen["discoveries once delivered"])
+    of_p_values = [runs["waiting"] for name, runs in seen["runs"].items() if "p-values" in name]
+    for path in expected.keys() - written_before:
+        if Path(path).stem in of_p_values:
+            expected[path] = with_p_value(expected[path])
+    assert frozen.discoveries(tmp_path) == expected
     assert not list(tmp_path.glob("*-out/decisions/*.waiting"))
 
 

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from release.comparison import assert_kept, steady
-from release.versions import CURRENT, marks
+from release.versions import CURRENT, RELEASES, installed, marks
 from support.processes import closed_port, rows_of
 
 pytestmark = marks("stored")
@@ -113,7 +113,8 @@ def test_certificates_are_renewed_and_extended(old, copies):
         assert answered == ["a", "b", "c"]
 
 
-def test_pickled_results_of_every_kind_open_with_their_charts(latest, tmp_path):
-    was = latest.program(tmp_path, "pickling", step="write")
+@pytest.mark.parametrize("release", sorted(RELEASES)[1:])  # Pickling came with 0.2.
+def test_pickled_results_of_every_kind_open_with_their_charts(release, tmp_path):
+    was = installed(RELEASES[release]).program(tmp_path, "pickling", step="write")
     assert all(one["json"]["discoveries"] and one["charts"] for one in was.values())
     assert_kept(was, CURRENT.program(tmp_path, "pickling", step="read"))

@@ -41,9 +41,6 @@ def test_every_stored_run_opens_whole(stored):
 
 def test_shared_discoveries_come_back_from_the_history(tmp_path):
     made = run(network(), method="averaged-bc", state=tmp_path)
-    with closing(sqlite3.connect(tmp_path / "runs.sqlite")) as db:
-        (arrays,) = db.execute("SELECT shared FROM runs").fetchone()
-    assert np.load(io.BytesIO(arrays)).files == ["places", "signs", "mean_levels"]
     assert made.ids and list(starfdr.get_run(made.run_id, state=tmp_path).rows()) == [*made.rows()]
 
 

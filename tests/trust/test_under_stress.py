@@ -129,10 +129,9 @@ def test_too_many_open_files_are_not_called_damage(tmp_path, monkeypatch, name):
 @pytest.mark.parametrize(
     ("table", "column", "options"),
     [
-        ("pooled", "rows", {"method": "meta-analysis"}),
+        ("runs", "shared", {"method": "meta-analysis"}),
         ("runs", "result", {"method": "meta-analysis"}),
-        ("runs", "shared", {"method": "meta-bc"}),
-        ("graded", "q_values", {"method": "meta-bc", "q_values": True}),
+        ("runs", "shared", {"method": "meta-bc", "q_values": True}),
         ("found", "discoveries", {"dataset": "d"}),
     ],
 )

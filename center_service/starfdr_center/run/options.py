@@ -1,4 +1,4 @@
-"""What a run is asked to do. Each option has a field of its name in the proto's RunOptions."""
+"""What a run is asked to do."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace

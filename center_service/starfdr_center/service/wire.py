@@ -43,7 +43,9 @@ def options_of(message: pb.RunOptions) -> RunOptions:
         try:
             given[name] = json.loads(text)
         except (ValueError, RecursionError):
-            raise OptionError(f"Give {name} in `others` as JSON, with any text in quotes.") from None
+            raise OptionError(
+                f"Give {name} in `others` as JSON, with any text in quotes."
+            ) from None
     return RunOptions(**given)
 
 

@@ -52,6 +52,8 @@ class Method:
     builds_on_bc: bool = False  # A report then credits Barber and Candès.
     alternative: Alternative = "greater"  # Unless the run names one.
     names_hypotheses: bool = False  # The answers name them, so the nodes need no agreed order.
+    is_rarely_tuned: bool = False  # A form keeps its parameters out of the way.
+    needs_open_sites: tuple[str, ...] = ()  # The parameters that a seal's sum cannot serve.
     rows_in: str | None = None  # Its discoveries' statistic, if it stops on something else.
 
     @property

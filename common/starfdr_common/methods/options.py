@@ -1,4 +1,4 @@
-"""The options that methods read. Each has a field of its name in the proto's RunOptions."""
+"""The options that methods read."""
 
 from dataclasses import dataclass
 from fractions import Fraction

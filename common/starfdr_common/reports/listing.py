@@ -1,4 +1,4 @@
-"""Small tables of text, for the terminal and the report. A header is the column's name in a file."""
+"""Small tables of text, for the terminal and the report. Headers are as in the files."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -56,7 +56,10 @@ def named_by_place(
 
 
 def kept_by_id(
-    summary: Summary, views: Mapping[str, View], sent: Mapping[str, SiteList], taken: Collection[str]
+    summary: Summary,
+    views: Mapping[str, View],
+    sent: Mapping[str, SiteList],
+    taken: Collection[str],
 ) -> dict[str, list[str]]:
     """Return the kept columns for all rows of a center's table that has ids.
 

@@ -18,7 +18,7 @@ from starfdr_common.base.files import (
 )
 from starfdr_common.base.text import log
 from starfdr_common.protocol.messages import parse, run_id
-from starfdr_common.results.discoveries import Columns
+from starfdr_common.results.discoveries import Columns, statistic_column
 from starfdr_common.results.discoveries_csv import write_discoveries
 from starfdr_common.results.selection import Selection, decision_digest, rule_digest
 from starfdr_common.v1 import node_pb2 as pb
@@ -181,7 +181,8 @@ class Outbox:
                 )
             if not is_global and not discoveries.is_file():
                 has_q_values = selection.q_values is not None
-                columns = Columns(request.two_sided, has_q_values, selection.kept_names)
+                statistic = statistic_column(selection.view.dataset.kind)
+                columns = Columns(request.two_sided, has_q_values, selection.kept_names, statistic)
                 write_discoveries(discoveries, selection.in_blocks(self._node), columns, PRIVATE)
             if shared is not None:
                 write_file(self._shared_path(request.run), shared, PRIVATE)

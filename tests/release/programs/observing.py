@@ -22,8 +22,8 @@ METHODS = [
 # What a node without rules allowed up to 0.3. Every release lets a site name them.
 SIX_QUESTIONS = "quantize,sample,probe,bin,signs,p-value"
 PATIENT = {"timeout": 900}
-# These are named like public methods, but only the internals can call them.
-_INTERNAL = {"of", "from_dict", "summary_of", "sent"}
+# These have public names, but no release's docs show them.
+_INTERNAL = {"of", "from_dict", "summary_of", "sent", "shared", "mirror", "local_figure", "kind"}
 
 
 def level(method, side="greater"):
@@ -62,10 +62,10 @@ def lines(path):
 def whole(result):
     """All that a result offers, but its report."""
     result.write_csv("written.csv")
+    shown = [name for name in attributes(result) if name != "table"]  # The CSV has its cells.
     return {
-        "attributes": plain(result),
+        "attributes": {name: plain(getattr(result, name)) for name in shown},
         "to_dict": result.to_dict(),
-        "asdict": plain(dataclasses.asdict(result)),
         "nodes asdict": [dataclasses.asdict(node) for node in result.nodes],
         "rows": plain(list(result.rows())),
         "csv": lines("written.csv"),

@@ -57,7 +57,9 @@ class SubjectsReport(SignedReport):
         return ("coefficient", "stability", "statistic")
 
     def legend(self) -> str:
-        statistic = "mean e-value" if self.result.parameters["draws"] > 1 else "knockoff statistic W"
+        statistic = (
+            "mean e-value" if self.result.parameters["draws"] > 1 else "knockoff statistic W"
+        )
         return f"Each statistic is the {statistic}."
 
     def site_table(self) -> Listing | None:

@@ -8,6 +8,7 @@ from starfdr_common.kinds.signed.messages_pb2 import (
     OWN_KNOCKOFFS_GAUSSIAN,
     Facts,
 )
+from starfdr_common.kinds.subjects.dataset import SubjectsDataset
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Plan, names
 from starfdr_common.results.notices import Notice
@@ -32,19 +33,26 @@ def doubts(plan: Plan) -> list[Notice]:
     return [Notice("gaussian-knockoffs", gaussian)] if is_combined else []
 
 
+def local_model(plan: Plan) -> tuple[str | None, str | None]:
+    """Return the outcome's name and the covariates in words, from any raw table of the analyst."""
+    for dataset in (node.local.dataset for node in plan.nodes if node.local):
+        if isinstance(dataset, SubjectsDataset) and dataset.products:
+            return dataset.products.outcome, dict(dataset.reading).get("adjusted for")
+    return None, None
+
+
 def qualified(outcome: Outcome, plan: Plan) -> Outcome:
     """Record that some nodes or all drew their knockoffs, and whether those were exact."""
     drawn = [node.facts(Facts).own_knockoffs for node in plan.nodes]
     if not any(drawn):
         return outcome
     parameters = plan.parameters() | {"own_knockoffs": "all" if all(drawn) else "some"}
-    outcome = replace(outcome, details=outcome.details | {"parameters": parameters})
-    if not (
-        rough := [node.name for node in plan.nodes if node.facts(Facts).own_knockoffs in _INEXACT]
-    ):
+    outcome = replace(outcome, parameters=parameters)
+    rough = [node.name for node in plan.nodes if node.facts(Facts).own_knockoffs in _INEXACT]
+    if not rough:
         return outcome
     return replace(
         outcome,
-        details=outcome.details | {"guarantee": "approximate"},
+        guarantee="approximate",
         notices=[*outcome.notices, Notice("approximate-knockoffs", rough)],
     )

@@ -24,11 +24,12 @@ METHODS = (
             "reverse",
         ),
         decide=pooled.meta_analysis,
-        description="matches the sites' rows by id, aligns any alleles, and selects exactly what a "
-        "meta-analysis of the pooled effects selects",
+        description="matches the sites' rows by id, and selects exactly what a meta-analysis of "
+        "the pooled effects selects",
         takes=(EFFECTS,),
         plan=EffectsPlan,
         gives_q_values=True,
+        needs_open_sites=("model", "held_by", "genomic_control", "reverse"),
         joins_sides=True,
         alternative="two-sided",
         from_sum=FromSum(

@@ -12,16 +12,17 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
 from starfdr_common.data.wording import LEFT_OUT
 from starfdr_common.kinds import registry
+from starfdr_common.kinds.effects.details import EffectsDetails, MatchedRows, PointState
 from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.methods.notices import of_matching, of_pooling
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, PooledRows, Study
 from starfdr_common.kinds.effects.stats.genome import genome_axis
 from starfdr_common.kinds.effects.stats.matching import MatchedSite
-from starfdr_common.methods.outcome import Details, Outcome
+from starfdr_common.methods.outcome import Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.results.notices import Notice
-from starfdr_common.results.pooled_table import PointState, PooledTable, TableColumns
-from starfdr_common.results.summary import Shared, SiteRows
+from starfdr_common.results.shared_rows import SharedRows
+from starfdr_common.results.table import Block
 
 _ACROSS, _UP = 800, 200  # A plot keeps one point in each cell of such a grid.
 
@@ -34,16 +35,9 @@ def from_pooled_rows(
     places, signs = decision.places[:found], decision.signs[:found]
     sites = [_site_rows(name, study, decision) for name in study.surveys] if study else []
     names = tuple(sorted(node.name for node in plan.nodes))
-    threshold = decision.threshold if found else None
-    details: Details = {
-        "parameters": _parameters(decision, plan),
-        "guarantee": "none" if plan.p_below else "asymptotic",
-        "threshold": threshold,
-        "thresholds": {plan.alternative: threshold},
-        "hypotheses": len(listed),
-        "site_rows": sites,
-        "table": PooledTable(_rows(decision, listed), _points(decision, listed), names),
-    }
+    log10_q = decision.columns.get("log10_q")
+    q_values = None if log10_q is None else 10 ** log10_q[:found]
+    table = _rows(decision, listed), _points(decision, listed), names
     if study:
         left_out = {site.name: site.left_out for site in sites}
         each = [_rule(study.matching.sites[node.name], places, signs) for node in plan.nodes]
@@ -61,10 +55,14 @@ def from_pooled_rows(
         rules=each,
         discoveries=found,
         explanation=None if found else _why_none(plan),
-        shared=Shared(np.arange(found), signs, decision.columns["z"][:found]),
+        shared=SharedRows(np.arange(found), signs, decision.columns["z"][:found], q_values, *table),
+        parameters=_parameters(decision, plan),
+        guarantee="none" if plan.p_below else "asymptotic",
+        thresholds={plan.alternative: decision.threshold if found else None},
+        hypotheses=len(listed),
         notices=[notice for notice in notices if notice.code not in stops],
         doubts=[notice for notice in notices if notice.code in stops],
-        details=details,
+        details=EffectsDetails(site_rows=sites),
     )
 
 
@@ -96,9 +94,9 @@ def _why_none(plan: EffectsPlan) -> str:
     return f"No pooled p-value {passing}. That does not show that all are null."
 
 
-def _site_rows(name: str, study: Study, decision: PooledRows) -> SiteRows:
+def _site_rows(name: str, study: Study, decision: PooledRows) -> MatchedRows:
     survey, site = study.surveys[name], study.matching.sites[name]
-    return SiteRows(
+    return MatchedRows(
         name=name,
         rows=site.size + sum(survey.left_out.values()),
         used=site.used,
@@ -111,7 +109,7 @@ def _site_rows(name: str, study: Study, decision: PooledRows) -> SiteRows:
     )
 
 
-def _rows(decision: PooledRows, listed: pl.DataFrame) -> TableColumns:
+def _rows(decision: PooledRows, listed: pl.DataFrame) -> Block:
     texts = listed.drop("chromosome", "position", strict=False)[decision.places]
     own = {
         f"{s}:{name}": v for s, numbers in decision.by_site.items() for name, v in numbers.items()
@@ -119,7 +117,7 @@ def _rows(decision: PooledRows, listed: pl.DataFrame) -> TableColumns:
     return {**texts.to_dict(), **decision.columns, **own}
 
 
-def _points(decision: PooledRows, listed: pl.DataFrame) -> TableColumns:
+def _points(decision: PooledRows, listed: pl.DataFrame) -> Block:
     """For a Manhattan plot where most hypotheses have a place, and else for a volcano plot."""
     log_p, effects, exact = decision.backdrop
     states = np.full(len(log_p), PointState.COARSE, dtype=np.int8)

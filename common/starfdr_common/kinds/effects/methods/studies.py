@@ -104,9 +104,10 @@ def check_overlap(matching: Matching, *, names_ids: bool) -> None:
     ids = matching.listed["id"]
     some = [f"{ids[int(own.rows.argmax())][:60]!r} at {n!r}" for n, own in matching.sites.items()]
     examples = f" There are ids such as {listing(some, 5)}." if names_ids else ""
+    builds = ", and check the genome builds" if "position" in matching.listed.columns else ""
     raise IdsError(
         f"No id stands at two sites, so there is nothing to combine.{examples} Name columns that "
-        "match with --id, and check the genome builds."
+        f"match with --id{builds}."
     )
 
 

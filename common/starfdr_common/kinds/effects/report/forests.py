@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from starfdr_common.reports.listing import few_digits, short_cell
 from starfdr_common.kinds.effects.report.columns import REACH, PooledColumns
+from starfdr_common.reports.listing import few_digits, short_cell
 from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.table import from_log10
 
@@ -22,7 +22,7 @@ class Interval(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """One discovery's plot. `zero` is a percentage too, and the last of the `rows` is the pooled one."""
+    """One discovery's plot. `zero` is a percentage too, and the last row is the pooled one."""
 
     title: str
     note: str

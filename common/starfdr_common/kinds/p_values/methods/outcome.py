@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starfdr_common.kinds.p_values.details import PValueDetails
 from starfdr_common.kinds.p_values.rules import AtMost
 from starfdr_common.kinds.p_values.stats.bh import is_cut_off
-from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.outcome import Outcome, thresholds_of
 from starfdr_common.methods.plan import Plan
 from starfdr_common.protocol.messages import NO_DIRECTION
 from starfdr_common.results.curves import thinned_curve
@@ -50,14 +51,16 @@ def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
             AtLevel(level, own.discoveries, cut, {NO_DIRECTION: cut})
             for level, own, cut in zip(levels, decision.stops, cuts, strict=True)
         ]
+    seen = [_curve(decision, plan)]
     return Outcome(
         rules=[rule] * len(plan.nodes),
         counted_at={0: stop.counted_at} if stop.discoveries else {},
         discoveries=stop.discoveries,
-        curves=[_curve(decision, plan)],
-        one_threshold=True,
+        curves=seen,
+        thresholds=thresholds_of(seen),
         explanation=None if stop.discoveries else _why_none_passed(decision),
-        details={"by_level": by_level, "slope": decision.slope, "histogram": decision.histogram},
+        by_level=by_level,
+        details=PValueDetails(slope=decision.slope, histogram=decision.histogram),
         notices=[Notice("same-ids-of-p-values")] if plan.hold_the_same_names else [],
         doubts=_doubts(decision.histogram, plan),
     )

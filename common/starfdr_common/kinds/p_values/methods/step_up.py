@@ -98,7 +98,7 @@ def exact_bh_on_a_grid(network: SealedNetwork, plan: PValuePlan) -> Outcome:
     # Those above 0 and below the grid's range are ties, which may have cost every discovery.
     if not outcome.discoveries and (tied := int(counts[0, 1])):
         outcome.notices.append(Notice("coarse-grid", facts={"values": counted(tied, "value")}))
-    return replace(outcome, details=outcome.details | {"hypotheses": m})
+    return replace(outcome, hypotheses=m)
 
 
 def _stop(points: Floats, at_most: Ints, slope: Fraction) -> Stop:

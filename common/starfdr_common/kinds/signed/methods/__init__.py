@@ -25,7 +25,7 @@ from starfdr_common.methods.method import FromSum, Method
 
 _LEVELS, _SAMPLES = ("levels", "quantizer"), ("samples", "quantizer")
 _PAPER = "Pournaderi and Xiang"
-_method = partial(Method, plan=SignedPlan)
+_method = partial(Method, plan=SignedPlan, is_rarely_tuned=True)
 
 # fmt: off
 METHODS = (

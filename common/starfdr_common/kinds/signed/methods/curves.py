@@ -10,13 +10,14 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.text import counted
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.signed.axes import Axis
+from starfdr_common.kinds.signed.details import Scores
 from starfdr_common.kinds.signed.messages_pb2 import Facts
 from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.stats.scores import worst_scores
 from starfdr_common.methods.plan import Plan
 from starfdr_common.protocol.messages import SIDES
 from starfdr_common.results.curves import thinned_curve
-from starfdr_common.results.summary import AtLevel, Curve, Scores
+from starfdr_common.results.summary import AtLevel, Curve
 from starfdr_common.stats.bc import Tails
 
 

@@ -10,7 +10,7 @@ from starfdr_common.kinds.signed.methods import curves
 from starfdr_common.kinds.signed.methods.curves import StopsByLevel
 from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.rules import Level, Threshold, ThresholdWithQValues
-from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.outcome import Outcome, thresholds_of
 from starfdr_common.protocol import rules
 from starfdr_common.results.notices import Notice
 from starfdr_common.stats.bc import Cuts
@@ -27,7 +27,7 @@ def _bc(cuts: Cuts, plan: SignedPlan, axis: Axis, each: list[rules.Rule]) -> Out
         rules=each,
         discoveries=cuts.discoveries,
         curves=seen,
-        one_threshold=True,
+        thresholds=thresholds_of(seen),
         explanation=None if cuts.places else curves.why_bc_found_nothing(seen, *counts, plan),
     )
 
@@ -41,7 +41,7 @@ def from_threshold(cuts: Cuts, plan: SignedPlan) -> Outcome:
         by_level = stops.by_level(plan, scores)
     outcome = _bc(cuts, plan, _AXES[plan.scale], [rule] * len(plan.nodes))
     shown = [curves.in_scores(curve, scores) if scores else curve for curve in outcome.curves]
-    return replace(outcome, curves=shown, details={"by_level": by_level})
+    return replace(outcome, curves=shown, thresholds=thresholds_of(shown), by_level=by_level)
 
 
 def from_level(cuts: Cuts, plan: SignedPlan) -> Outcome:
@@ -66,7 +66,7 @@ def if_any_selected(selection: Outcome, plan: SignedPlan) -> Outcome:
         rules=[rules.Verdict(reject=reject)] * len(plan.nodes),
         curves=selection.curves,
         explanation=selection.explanation,
-        details={"reject": reject},
+        reject=reject,
     )
 
 
@@ -80,12 +80,10 @@ def from_p_values(
     return Outcome(
         rules=[rules.Verdict(reject=reject)] * len(plan.nodes),
         explanation=None if reject else why,
-        details={
-            "reject": reject,
-            "p_value": float(p.value),
-            "log10_p": p.log10,
-            "guarantee": "asymptotic" if p.asymptotic else "finite-sample",
-        },
+        reject=reject,
+        p_value=float(p.value),
+        log10_p=p.log10,
+        guarantee="asymptotic" if p.asymptotic else "finite-sample",
         notices=[Notice("asymptotic")] if p.asymptotic else [],
         node_p_values=[float(bonferroni(sides).value) for sides in by_node] or None,
     )

@@ -12,6 +12,7 @@ from starfdr_common.base.errors import OptionError, WrongMethodError
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.signed import COMPETITION, SIGNED
+from starfdr_common.kinds.signed.details import Scores, SignedDetails
 from starfdr_common.kinds.signed.messages_pb2 import BETTER_LOWER, Facts
 from starfdr_common.kinds.signed.methods import alignment, comparison
 from starfdr_common.kinds.signed.options import SignedMethodOptions
@@ -24,7 +25,6 @@ from starfdr_common.methods.options import DEFAULT_AT_LEAST, DEFAULT_LEVELS, Bas
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import LocalData, Network, Plan, names
 from starfdr_common.results.notices import Notice
-from starfdr_common.results.summary import Scores
 from starfdr_common.stats.bc import Side
 from starfdr_common.stats.units import bins_of
 
@@ -59,7 +59,13 @@ class SignedPlan(Plan, SignedMethodOptions):
         return [*signed_runs.doubts(self), *comparison.doubts_at_opening(self.nodes, reported)]
 
     def completed(self, outcome: Outcome, network: Network) -> Outcome:
-        details = outcome.details | {"knockoffs": self.knockoffs, "scores": self.scores}
+        outcome_name, adjusted_for = signed_runs.local_model(self)
+        details = SignedDetails(
+            knockoffs=self.knockoffs,
+            scores=self.scores,
+            outcome=outcome_name,
+            adjusted_for=adjusted_for,
+        )
         doubts = outcome.doubts
         if self.method.by_id and self.method.question is Quantize and not self.is_sealed:
             doubts = [*comparison.opposed_levels(self.nodes, network.last_answers), *doubts]

@@ -10,12 +10,13 @@ from starfdr_common.kinds.signed.methods import curves
 from starfdr_common.kinds.signed.methods.curves import StopsByLevel
 from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.stats.sequential import SequentialStop
-from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.outcome import Outcome, thresholds_of
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.messages import SIDES
 from starfdr_common.protocol.rules import HypothesesWithQValues
 from starfdr_common.results.curves import thinned_curve
-from starfdr_common.results.summary import Curve, Shared
+from starfdr_common.results.shared_rows import SharedRows
+from starfdr_common.results.summary import Curve
 from starfdr_common.stats.bc import q_value_places, tails_of
 
 
@@ -43,16 +44,17 @@ def from_combined(
         if sign in stops.places
     }
     why = None if selected else _why_none_combined(statistics, seen, plan, bool(votes))
-    outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why)
+    outcome = Outcome(rules=[], curves=seen, thresholds=thresholds_of(seen), explanation=why)
     outcome = _shared(outcome, selected, statistics, plan)
     if not (plan.q_values and outcome.shared):
         return outcome
-    level_places = q_value_places(outcome.shared.mean_levels, cuts)
+    level_places = q_value_places(outcome.shared.statistics, cuts)
     rule = HypothesesWithQValues(outcome.rules[0].cuts, len(statistics), stops.levels, level_places)
     return replace(
         outcome,
         rules=[rule] * len(plan.nodes),
-        details={"by_level": stops.by_level(plan), "q_values": stops.levels[level_places]},
+        by_level=stops.by_level(plan),
+        shared=replace(outcome.shared, q_values=stops.levels[level_places]),
     )
 
 
@@ -84,7 +86,7 @@ def from_sign_tests(
     why = None
     if not any(map(np.any, selected.values())):
         why = curves.smallest_estimate(seen) + _about_both_signs(means, plan)
-    outcome = Outcome(rules=[], curves=seen, one_threshold=True, explanation=why)
+    outcome = Outcome(rules=[], curves=seen, thresholds=thresholds_of(seen), explanation=why)
     return _shared(outcome, selected, means, plan)
 
 
@@ -101,5 +103,5 @@ def _shared(
         outcome,
         rules=[rule] * len(plan.nodes),
         discoveries=len(places),
-        shared=Shared(places, signs[places], means[places]),
+        shared=SharedRows(places, signs[places], means[places]),
     )

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 
 class SignedReport(Report):
-
     @property
     def details(self) -> SignedDetails:
         return SignedDetails.of(self.result)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from starfdr_common.kinds.signed.axes import Axis
-from starfdr_common.kinds.signed.details import Scores, SignedDetails
+from starfdr_common.kinds.signed.details import SignedDetails
 from starfdr_common.kinds.signed.report import units
 from starfdr_common.kinds.signed.report.mirror import Mirror
 from starfdr_common.reports.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn

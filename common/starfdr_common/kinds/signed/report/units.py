@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from starfdr_common.base.text import printable
 from starfdr_common.kinds.signed.axes import Axis
-from starfdr_common.kinds.signed.details import Scores, SignedDetails
+from starfdr_common.kinds.signed.details import SignedDetails
 from starfdr_common.reports.listing import few_digits
 from starfdr_common.results.summary import Curve, Summary
 

@@ -7,16 +7,20 @@ import numpy as np
 
 from starfdr_common.base.text import counted, listing
 from starfdr_common.data.wording import LEFT_OUT
+from starfdr_common.kinds.effects.details import MatchedRows
 from starfdr_common.kinds.effects.left_out import in_words
 from starfdr_common.kinds.signed.axes import Axis
 from starfdr_common.kinds.signed.methods import curves
+from starfdr_common.kinds.subjects.details import FittedFeature, SubjectsDetails
 from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
+from starfdr_common.kinds.subjects.signed_runs import local_model
 from starfdr_common.kinds.subjects.stats.products import Products
 from starfdr_common.kinds.subjects.wording import LEFT_OUT_CAUSES
-from starfdr_common.methods.outcome import Details, Outcome
+from starfdr_common.methods.outcome import Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.results.notices import Notice
-from starfdr_common.results.summary import FittedFeature, Shared, SiteRows
+from starfdr_common.results.shared_rows import SharedRows
+from starfdr_common.results.table import Block
 from starfdr_common.stats.bc import tails_of
 
 
@@ -33,7 +37,10 @@ def from_joint_model(model: JointModel, plan: SubjectsPlan) -> Outcome:
     ]
     found = [one for one in features if one.selected]
     signs = {one.id: -1 if one.coefficient < 0 else 1 for one in found}
-    statistics = np.array([one.statistic for one in found])
+    columns: Block = {"id": [one.id for one in found]}
+    for name in ("coefficient", "stability", "statistic"):
+        columns[name] = np.array([getattr(one, name) for one in found])
+    directions = np.array([*signs.values()], np.int8)
     seen, why = [], f"No feature is selected often enough over the {plan.draws:,} draws."
     if plan.draws == 1:
         faced = {0: tails_of(model.statistics)}
@@ -45,22 +52,22 @@ def from_joint_model(model: JointModel, plan: SubjectsPlan) -> Outcome:
     named = () if model.summed else zip(plan.nodes, model.by_site, strict=True)
     sites = [_site_rows(node.name, own) for node, own in named]
     is_exact = not (model.is_weighted or model.labels or "other-features" in model.remarks)
-    threshold = seen[0].chosen if seen else None
-    details: Details = {
-        "parameters": _parameters(model, plan),
-        "guarantee": "finite-sample" if is_exact else "approximate",
-        "threshold": threshold,
-        "thresholds": {plan.alternative: threshold},
-        "hypotheses": len(features),
-        "site_rows": sites,
-        "features": features,
-    }
+    adjusted_for = local_model(plan)[1]
+    if not adjusted_for and (count := each[0].covariates):
+        adjusted_for = f"{counted(count, 'column')} that only the sites can name"
+    details = SubjectsDetails(
+        outcome=each[0].outcome, adjusted_for=adjusted_for, site_rows=sites, features=features
+    )
     return Outcome(
         rules=[_rule(own, signs) for own in each],
         discoveries=len(found),
         curves=seen,
         explanation=None if found else why,
-        shared=Shared(np.arange(len(found)), np.array([*signs.values()], np.int8), statistics),
+        shared=SharedRows(np.arange(len(found)), directions, columns["statistic"], columns=columns),
+        parameters=_parameters(model, plan),
+        guarantee="finite-sample" if is_exact else "approximate",
+        thresholds={plan.alternative: seen[0].chosen if seen else None},
+        hypotheses=len(features),
         notices=list(_notices(model, sites, plan)),
         doubts=list(_doubts(model, plan)),
         details=details,
@@ -95,13 +102,13 @@ def _parameters(model: JointModel, plan: SubjectsPlan) -> dict[str, Any]:
     return {"seed": plan.seed, "draws": plan.draws, "noise": noise, **binary, **summed}
 
 
-def _site_rows(name: str, products: Products) -> SiteRows:
+def _site_rows(name: str, products: Products) -> MatchedRows:
     left_out = {cause: count for cause in LEFT_OUT_CAUSES if (count := getattr(products, cause))}
     rows = products.rows + sum(left_out.values())
-    return SiteRows(name=name, rows=rows, used=products.rows, left_out=left_out)
+    return MatchedRows(name=name, rows=rows, used=products.rows, left_out=left_out)
 
 
-def _notices(model: JointModel, sites: list[SiteRows], plan: SubjectsPlan) -> Iterator[Notice]:
+def _notices(model: JointModel, sites: list[MatchedRows], plan: SubjectsPlan) -> Iterator[Notice]:
     if model.summed and not model.labels:
         yield Notice("unchecked-noise")
     for site, node in zip(sites, plan.nodes, strict=False):
