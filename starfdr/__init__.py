@@ -11,7 +11,7 @@ import importlib
 from starfdr_common import __version__ as __version__
 
 # It must see every fork from now on, also one that comes before the first run.
-importlib.import_module("starfdr_common.base.forking")
+importlib.import_module("starfdr_common.base.forks")
 
 TYPE_CHECKING = False  # Importing `typing` would delay the command's handling of Ctrl-C.
 if TYPE_CHECKING:

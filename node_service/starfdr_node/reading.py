@@ -13,7 +13,7 @@ import numpy as np
 
 from starfdr_common.base import memory
 from starfdr_common.base.errors import FormatError, InputError, TooLittleDataError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds import registry
@@ -91,21 +91,21 @@ def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Da
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
         source.check_size(size)
         if size and stream.peek().startswith(source.NPY):
-            memory.check_room(size)
+            memory.check_memory(size)
             return read_npy(stream, options)
 
-        before_using("polars")
+        check_not_forked("polars")
         from starfdr_common.tables.formats import binary, text
         from starfdr_common.tables.reader import number_columns
 
-        memory.check_room(size)  # Once polars has taken its own.
+        memory.check_memory(size)  # Once polars has taken its own.
         if size and not may_change:
             with path.expanduser().open("rb") as again:
                 if table := text.read_clean(again, options, number_columns):
                     return table
         data, layers = source.read_all(stream, size)
     if len(data) > size:  # It was compressed, or came through a pipe.
-        memory.check_room(len(data))
+        memory.check_memory(len(data))
     if data.startswith(source.NPY):
         return read_npy(io.BytesIO(data), options)
     if not data or data.isspace():
@@ -168,7 +168,7 @@ def _id_list(data: bytes) -> pl.DataFrame | None:
 
 def read_id_list(path: Any) -> pl.DataFrame | None:
     """None unless `starfdr ids` wrote this file."""
-    before_using("polars")
+    check_not_forked("polars")
     with about(os.fspath(path)):
         return _id_list(_bytes_in(path))
 
@@ -177,7 +177,7 @@ def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
     """The agreed ids, from a path or from a list."""
     if listed is None:
         return None
-    before_using("polars")
+    check_not_forked("polars")
     from starfdr_common.tables.formats import hypotheses
 
     if is_path(listed):

@@ -21,9 +21,9 @@ from starfdr_center.transport.checking import DatasetStatus, Health, NodeStatus
 from starfdr_common.base import loop
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import NetworkError, ProtocolError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.identity.tls import Identity, load_identity
-from starfdr_common.net.calling import CALL_SECONDS, Caller, SilentError
+from starfdr_common.net.client import CALL_SECONDS, CenterConnection, NoReplyError
 from starfdr_common.protocol.messages import fields_of
 from starfdr_common.protocol.release import check_release
 from starfdr_common.results.ledger import Round
@@ -80,13 +80,13 @@ class RemoteCenter(Center):
     def __init__(self, address: str, access: TlsOptions, site: Identity | None = None) -> None:
         self._address = access.address(address)
         self._identity = site or load_identity(access.certs, "client")
-        self._caller = Caller(self._address, self._identity)
+        self._caller = CenterConnection(self._address, self._identity)
         self._checked: grpc.aio.Channel | None = None
         self._words = ["--center", str(self._address), *access.words()]
 
     def close(self) -> None:
         if self._caller.has_connections:
-            before_using("gRPC")
+            check_not_forked("gRPC")
             loop.wait(self._caller.aclose())
 
     def run(self, options: RunOptions, on_round: OnRound = None) -> Summary:
@@ -161,11 +161,11 @@ class RemoteCenter(Center):
                     self._checked = channel
                 return await work(CenterServiceStub(channel))
 
-        before_using("gRPC")
+        check_not_forked("gRPC")
         try:
             with _releasing_calls():
                 return loop.wait(call())
-        except SilentError as error:
+        except NoReplyError as error:
             lookup = shlex.join(["starfdr", "runs", *started, *self._words])
             fate = f" `{lookup}` tells how the run ended." if started else ""
             raise NetworkError(f"{error}{fate}") from None

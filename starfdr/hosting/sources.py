@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from starfdr_common.base.errors import OptionError
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.base.parallel import parallel_map
 from starfdr_common.base.text import counted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.registry import ReadOptions
@@ -102,7 +102,7 @@ def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list
     jobs = zip(sources, options.for_each(len(sources)), strict=True)
     is_long = all(is_path(data) and is_long_to_read(data) for _, data in sources)
     in_pairs = is_long and options.expected and options.expected.is_slow_to_read
-    return two_at_a_time(read_one, jobs) if in_pairs else map(read_one, jobs)
+    return parallel_map(read_one, jobs) if in_pairs else map(read_one, jobs)
 
 
 def with_pandas_labels(

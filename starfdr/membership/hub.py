@@ -22,7 +22,7 @@ from starfdr_common.identity import parties, tls
 from starfdr_common.identity.parties import CENTER, Credential, Party, credential_in, fingerprint
 from starfdr_common.identity.pem import PEM
 from starfdr_common.net.gate import certificate_of
-from starfdr_common.net.rpc import Context, reporting
+from starfdr_common.net.rpc import Context, reporting_errors
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_common.v1 import hub_pb2_grpc
 
@@ -141,10 +141,10 @@ class _Servicer(hub_pb2_grpc.MemberServiceServicer):
         self._hub = hub
 
     async def Join(self, request: pb.JoinRequest, context: Context) -> pb.JoinResponse:
-        async with reporting(context):
+        async with reporting_errors(context):
             invitation = credential_in(certificate_of(context))
             try:
-                issued = await loop.aside(partial(self._hub.admit, invitation, request.request))
+                issued = await loop.offload(partial(self._hub.admit, invitation, request.request))
             except StarfdrError as error:
                 log.warning("Refused to let %r join: %s", invitation.party.name, error)
                 raise
@@ -153,8 +153,8 @@ class _Servicer(hub_pb2_grpc.MemberServiceServicer):
             return pb.JoinResponse(certificate=issued)
 
     async def Renew(self, request: pb.RenewRequest, context: Context) -> pb.RenewResponse:
-        async with reporting(context):
-            issued = await loop.aside(partial(self._hub.renew, certificate_of(context)))
+        async with reporting_errors(context):
+            issued = await loop.offload(partial(self._hub.renew, certificate_of(context)))
             log.info("Renewed the certificate of %r.", credential_in(issued).party.name)
             return pb.RenewResponse(certificate=issued)
 

@@ -11,7 +11,7 @@ from starfdr_common.base.files import prepare_folder, write_file
 from starfdr_common.identity import parties, tls
 from starfdr_common.identity.parties import Credential, credential_in
 from starfdr_common.identity.pem import PEM, encoded_key
-from starfdr_common.net.calling import CALL_SECONDS, center_channel
+from starfdr_common.net.client import CALL_SECONDS, center_channel
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_common.v1.hub_pb2_grpc import MemberServiceStub
 

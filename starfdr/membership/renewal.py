@@ -11,7 +11,7 @@ from starfdr_common.base.files import try_writing
 from starfdr_common.base.text import log
 from starfdr_common.identity.parties import Credential, credential_in
 from starfdr_common.identity.tls import Identity
-from starfdr_common.net.calling import CALL_SECONDS, center_channel
+from starfdr_common.net.client import CALL_SECONDS, center_channel
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_common.v1.hub_pb2_grpc import MemberServiceStub
 
@@ -37,7 +37,7 @@ async def renew_if_due(identity: Identity, fetch: Callable[[], Awaitable[bytes]]
         return False
     try:
         try_writing(identity.folder)  # First, or the center would record a renewal that is lost.
-        await loop.aside(partial(identity.adopt, _check_renewed(await fetch(), current)))
+        await loop.offload(partial(identity.adopt, _check_renewed(await fetch(), current)))
     except (StarfdrError, OSError) as error:
         cause = f"cannot write there: {error.strerror}." if isinstance(error, OSError) else error
         which = f"{identity.folder}, good until {current.expires:%Y-%m-%d},"

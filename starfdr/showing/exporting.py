@@ -14,10 +14,10 @@ import numpy as np
 from starfdr_common.base.arrays import blocks
 from starfdr_common.base.cells import as_list, as_series, load_polars_for
 from starfdr_common.base.errors import OptionError, TooLargeError
-from starfdr_common.base.files import packing
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.files import output_writer
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.base.parallel import parallel_map
 from starfdr_common.results.csv_file import as_text, as_texts, encoded, write_csv
 from starfdr_common.results.table import (
     LEAST_EXPONENT,
@@ -55,16 +55,16 @@ def write_table(path: Path, table: Table) -> None:
         def lines(block: Callable[[], Block]) -> bytes:
             return encoded(_for_people(block(), table.always_text))
 
-        write_csv(path, _for_people(table.head(0)), two_at_a_time(lines, table.blocks()))
+        write_csv(path, _for_people(table.head(0)), parallel_map(lines, table.blocks()))
         return
     if file_format == "xlsx" and table.height > _SHEET_ROWS:
         raise TooLargeError(
             f"A workbook holds {_SHEET_ROWS:,} rows, and there are {table.height:,}. End "
             f"{path.name} in .csv.gz or .parquet."
         )
-    before_using("polars")
+    check_not_forked("polars")
     parts = [part.block(slice(0, part.height)) for part in table.parts]
-    with packing(path) as stream:
+    with output_writer(path) as stream:
         if file_format == "parquet":  # It has floats throughout, and so keeps the logarithms.
             _frame(parts).write_parquet(data := io.BytesIO())
             stream.write(data.getbuffer())

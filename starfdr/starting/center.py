@@ -21,12 +21,12 @@ from starfdr_center.storage.members import Members
 from starfdr_center.transport.directory import NodeSources
 from starfdr_common.base import limits, loop
 from starfdr_common.base.address import Address
-from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import default_state, prepare_folder
+from starfdr_common.base.locks import lock_folder
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import CA_FILE, Identity, load_identity
-from starfdr_common.net.serving import bindable
+from starfdr_common.net.server import bindable
 
 if TYPE_CHECKING:
     from starfdr.membership.hub import Hub
@@ -56,7 +56,7 @@ def start_center(given: CenterKeywords, usual_port: int = 0) -> Server:
 
             identity.renews = True
             port = Port(center, [member_service(hub)], hub.members.version)
-            refresh = partial(loop.aside, hub.refresh)
+            refresh = partial(loop.offload, hub.refresh)
             keep_going(renewal.keep_fresh(identity, refresh), held)
         else:
             port = Port(center)
@@ -114,7 +114,7 @@ def _open_history(
     """
     if given.state:
         folder = prepare_folder(given.state, "--state")
-        is_alone = held.enter_context(claiming(folder))
+        is_alone = held.enter_context(lock_folder(folder))
     else:
         authority = identity and identity.folder / CA_FILE
         digest = hashlib.sha256(authority.read_bytes()).hexdigest() if authority else None

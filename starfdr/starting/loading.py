@@ -14,7 +14,7 @@ from starfdr_common.options.checks import is_path
 from starfdr_node.datasets import summing
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
 from starfdr_node.datasets.stored_seals import check_unsealed
-from starfdr_node.policy.config import DatasetConfig, in_its_words
+from starfdr_node.policy.config import DatasetConfig, word_for_operator
 from starfdr_node.reading import (
     read,
     read_as_any_kind,
@@ -41,7 +41,7 @@ def load(config: DatasetConfig, out: Path | None) -> DatasetVersion:
         if second and second.default_question in config.policy.questions:
             version.second = _second_version(config, version.dataset.kind, second)
     except InputError as error:
-        raise InputError(in_its_words(config.policy, str(error)), code=error.reason) from None
+        raise InputError(word_for_operator(config.policy, str(error)), code=error.reason) from None
     if out and config.policy.is_open:
         check_unsealed(out / SEALS_FOLDER, config, version)
     if out:
@@ -77,7 +77,7 @@ def _second_version(
         )
     except InputError as error:
         served = f"{config.policy.subject} is served as {first.words}, and not as {second.words}"
-        log.warning("%s: %s", served, in_its_words(config.policy, str(error)))
+        log.warning("%s: %s", served, word_for_operator(config.policy, str(error)))
         return None
 
 

@@ -17,12 +17,12 @@ from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity, joined_center, load_identity
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_common.net.calling import center_target
-from starfdr_common.net.serving import STOP_SECONDS
+from starfdr_common.net.client import center_target
+from starfdr_common.net.server import STOP_SECONDS
 from starfdr_common.options.checks import is_path, path
 from starfdr_node.policy.config import DatasetConfig, read_config
 from starfdr_node.site import Site
-from starfdr_node.transport.dialling_out import Dialler
+from starfdr_node.transport.dialler import Dialler
 from starfdr_node.transport.server import serve_site
 
 

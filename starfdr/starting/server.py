@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address
-from starfdr_node.transport.dialling_out import Dialler
+from starfdr_node.transport.dialler import Dialler
 
 
 class Server:

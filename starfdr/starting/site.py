@@ -15,9 +15,9 @@ from starfdr.outputs import check_writable
 from starfdr.starting.loading import is_no_file, load
 from starfdr.upgrade.book import upgrade_book
 from starfdr.upgrade.site import upgrade_site
-from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE_FOLDER, default_state, prepare_folder
+from starfdr_common.base.locks import lock_folder
 from starfdr_common.base.text import log
 from starfdr_common.options.checks import is_path
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
@@ -29,7 +29,7 @@ from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.policy import Policy, exposure
 from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
-from starfdr_node.records.book import BOOK_FILE, Book, unusable
+from starfdr_node.records.book import BOOK_FILE, Book, unusable_book
 from starfdr_node.records.disclosure import is_behind
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import Site, describing
@@ -56,7 +56,7 @@ def _lock_folder(out: Path, held: ExitStack) -> Path:
 
     This must precede reading the book, which another server could still be writing.
     """
-    if not held.enter_context(claiming(prepare_folder(out, "--out", PRIVATE_FOLDER))):
+    if not held.enter_context(lock_folder(prepare_folder(out, "--out", PRIVATE_FOLDER))):
         raise InputError(f"Another server is using {out}. Give each node its own --out.")
     return out
 
@@ -152,7 +152,7 @@ def _open_book(out: Path, versions: VersionStore) -> Book:
         upgrade_book(book := Book(path))
         return book
     if versions.folder.exists():
-        raise unusable(path, "is gone")
+        raise unusable_book(path, "is gone")
     book = Book(path)
     try:
         book.store()

@@ -6,9 +6,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from starfdr_common.base.claims import LOCK_FILE
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE, make_private, write_file
+from starfdr_common.base.locks import LOCK_FILE
 from starfdr_common.protocol.messages import run_id
 from starfdr_node.datasets.seal_store import SEALS_FOLDER, Salt
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore

@@ -21,7 +21,7 @@ from starfdr.web.pages import Pages
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_common.net.serving import STOP_SECONDS, listening_socket
+from starfdr_common.net.server import STOP_SECONDS, listening_socket
 from starfdr_node.reading import read_hypotheses
 
 _THREADS, _FORM_BYTES = 8, 1 << 20

@@ -222,9 +222,9 @@ def test_a_book_stays_small_and_forgets_old_runs_but_no_bits(tmp_path, monkeypat
             book.end(number, "digest")
     again = Book(path)
     assert (again.runs, again.datasets) == (book.runs, book.datasets)
-    assert len(path.read_bytes().splitlines()) < 300 and again.awaited() == {("d", 7)}
+    assert len(path.read_bytes().splitlines()) < 300 and again.open_versions() == {("d", 7)}
     later = time.time() + (KEPT_DAYS + 1) * 86_400
     monkeypatch.setattr(time, "time", lambda: later)
     old = Book(path)
-    assert (old.runs, old.awaited(), old.datasets["d"].bits) == ({}, set(), 100)
+    assert (old.runs, old.open_versions(), old.datasets["d"].bits) == ({}, set(), 100)
     assert json.loads(path.read_bytes().splitlines()[0])["format"] == 1

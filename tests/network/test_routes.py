@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_common.base.address import Address
-from starfdr_common.net import dialling
+from starfdr_common.net import connection
 from starfdr_common.net.proxies import proxy_for
 from support import answer, network, run, serve_all
 from support.clock import AMPLE
@@ -126,7 +126,7 @@ def test_a_proxy_for_the_web_breaks_no_link_that_the_release_made(
     with ExitStack() as stack:
         working, targets = stack.enter_context(proxy())
         urls = {"working": working, "closed": closed_port(), "socks": "socks5://127.0.0.1:1"}
-        monkeypatch.setattr(dialling, "_DIRECT_FIRST_SECONDS", AMPLE)
+        monkeypatch.setattr(connection, "_DIRECT_FIRST_SECONDS", AMPLE)
         monkeypatch.setenv("https_proxy", urls[kind])
         node = stack.enter_context(serve_all(VALUES, name="a", **access))
         center = starfdr.serve_center(node=nearby(node.address), state=tmp_path, **access)
@@ -141,8 +141,8 @@ def test_the_proxy_serves_where_a_firewall_drops_the_direct_attempt(monkeypatch)
     with ExitStack() as stack:
         dead, real = dead_address(stack), socket.getaddrinfo
         monkeypatch.setattr(socket, "getaddrinfo", resolve)
-        monkeypatch.setattr(dialling, "_DIRECT_FIRST_SECONDS", 0.05)
-        monkeypatch.setattr(dialling, "_DIRECT_LAST_SECONDS", 0.05)
+        monkeypatch.setattr(connection, "_DIRECT_FIRST_SECONDS", 0.05)
+        monkeypatch.setattr(connection, "_DIRECT_LAST_SECONDS", 0.05)
         node = afar(stack.enter_context(serve_all(VALUES, name="a")).address)
         monkeypatch.setenv("https_proxy", stack.enter_context(proxy())[0])
         assert answer(run(node=node, insecure=True)) == EXPECTED

@@ -267,7 +267,7 @@ def test_the_center_caps_a_nodes_lines_and_refuses_a_bad_hello(stack, tmp_path):
     center = stack.enter_context(starfdr.serve_center(expect=1, state=tmp_path))
     channel = stack.enter_context(grpc.insecure_channel(center.address))
     with ExitStack() as lines:
-        for _ in range(limits.LINES_A_NODE):
+        for _ in range(limits.LINES_PER_NODE):
             lines.enter_context(HandMadeLine(None, "a", channel))
         for name, hello, said in [
             ("a", {}, "at most 40 lines"),
@@ -327,7 +327,7 @@ def test_a_late_center_is_not_called_dead(mixed, monkeypatch):
     free, begin = threading.Event(), History.begin
     monkeypatch.setattr(History, "begin", lambda *given: free.wait(AMPLE) and begin(*given))
     monkeypatch.setattr("starfdr.centers.remote._GRACE_SECONDS", -AMPLE)  # No time is left.
-    monkeypatch.setattr("starfdr_common.net.calling._LAST_CALL_SECONDS", AMPLE)
+    monkeypatch.setattr("starfdr_common.net.client._LAST_CALL_SECONDS", AMPLE)
     try:
         with pytest.raises(starfdr.NetworkError, match="is up, but too busy"):
             mixed.run(timeout=AMPLE)

@@ -231,7 +231,7 @@ def test_another_method_is_refused_with_those_that_the_seal_serves(request, stud
 
 
 def test_an_answer_that_breaks_off_is_sent_again_and_counted_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "STATISTICS_A_CHUNK", 800)
+    monkeypatch.setattr(limits, "STATISTICS_PER_CHUNK", 800)
     with SealedCircle(tmp_path, SIGNED) as circle:
         whole, call, broken = circle.agree(method="meta-bc").run(), Tapped.call, []
 

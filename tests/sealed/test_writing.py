@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from starfdr_node.records import later_writes, outbox
+from starfdr_node.records import deferred_writer, outbox
 from support import eventually
 from support.processes import cli
 from support.seals import SealedCircle, write_data
@@ -65,8 +65,8 @@ def test_a_decision_is_confirmed_before_its_discoveries_are_written(study, monke
 
 
 def test_a_site_keeps_trying_until_its_disk_has_room(study, disk, monkeypatch, caplog):
-    monkeypatch.setattr(later_writes, "_FIRST_PAUSE", 0.01)
-    monkeypatch.setattr(later_writes, "_LONGEST_PAUSE", 0.01)
+    monkeypatch.setattr(deferred_writer, "_FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(deferred_writer, "_LONGEST_PAUSE", 0.01)
     result = study.run()
     eventually(lambda: disk.failures > 3)
     assert result.complete and not list(study.out("a").glob("*.csv"))
@@ -78,7 +78,7 @@ def test_a_site_keeps_trying_until_its_disk_has_room(study, disk, monkeypatch, c
 
 def test_a_refresh_ends_the_pause_for_every_run_that_waits(study, disk, monkeypatch, caplog):
     """That is what SIGHUP does."""
-    monkeypatch.setattr(later_writes, "_FIRST_PAUSE", 10**6)
+    monkeypatch.setattr(deferred_writer, "_FIRST_PAUSE", 10**6)
     results = [study.run(alpha=alpha) for alpha in (0.1, 0.3)]
     eventually(lambda: caplog.text.count("The node keeps trying") == 2)
     disk.is_full = False

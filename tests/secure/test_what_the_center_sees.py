@@ -130,7 +130,7 @@ def test_another_run_attempt_or_seal_gives_unrelated_bytes(tmp_path, seeded_salt
 
 
 def test_no_chunk_repeats_the_masks_of_another(tmp_path, seeded_salts, monkeypatch):
-    monkeypatch.setattr(limits, "STATISTICS_A_CHUNK", 2800)
+    monkeypatch.setattr(limits, "STATISTICS_PER_CHUNK", 2800)
     with SealedCircle(tmp_path, dict.fromkeys("abc", np.zeros(400))) as circle, seeded_keys():
         first, last = circle.ask("a", circle.agree(method="meta-bc").open())
     assert are_unrelated(bits_of([first]), bits_of([last])[-first.length :])

@@ -21,7 +21,7 @@ from starfdr_common.base import loop
 from starfdr_common.base.address import Address
 from starfdr_common.identity import tls
 from starfdr_common.identity.parties import Party, credential_in, fingerprint
-from starfdr_common.net.calling import center_channel
+from starfdr_common.net.client import center_channel
 from starfdr_common.v1 import center_pb2, hub_pb2, hub_pb2_grpc
 from support import ROOT, answer, network, run
 from support.clock import days_from_now

@@ -16,8 +16,8 @@ from starfdr_common.base import loop
 from starfdr_common.base.address import Address
 from starfdr_common.identity import tls
 from starfdr_common.identity.parties import Credential, Party, credential_in
-from starfdr_common.net.calling import center_target
-from starfdr_common.net.dialling import connect
+from starfdr_common.net.client import center_target
+from starfdr_common.net.connection import connect
 from starfdr_node.site import Site
 from support import answer, eventually, network, serve_all
 from support.clock import AMPLE, days_from_now
@@ -85,7 +85,7 @@ def test_revoking_ends_a_call_that_is_under_way(net, held, whom):
 
 
 def test_a_revoked_analyst_gets_no_further_call_and_an_idle_connection_is_cut(net, monkeypatch):
-    monkeypatch.setattr("starfdr_common.net.calling.KEPT_SECONDS", AMPLE)
+    monkeypatch.setattr("starfdr_common.net.client.KEPT_SECONDS", AMPLE)
     monkeypatch.setattr(members, "_SETTLING_SECONDS", 60)
     net.start()
     ana, bob = net.analyst(), net.analyst("bob")
@@ -200,7 +200,7 @@ def test_a_renewal_gets_no_more_time_than_the_call_that_it_precedes(net, monkeyp
     net.start()
     certs = net.join("ana", "client")
     monkeypatch.setattr(Credential, "is_due", True)
-    monkeypatch.setattr("starfdr_common.net.calling.CONNECT_SECONDS", AMPLE)
+    monkeypatch.setattr("starfdr_common.net.client.CONNECT_SECONDS", AMPLE)
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(starfdr.NetworkError):
         starfdr.connect(str(Address(*silent.getsockname())), certs=certs).run(timeout=0.1)
     assert re.search("was not renewed: the center at .* did not answer in time", caplog.text)

@@ -9,8 +9,8 @@ import pytest
 
 import starfdr
 from starfdr_center.storage.history import History
-from starfdr_common.base.claims import LOCK_FILE
 from starfdr_common.base.files import write_file
+from starfdr_common.base.locks import LOCK_FILE
 from support import serve_all
 
 

@@ -20,7 +20,7 @@ from starfdr_center.run import runner
 from starfdr_common.base import memory
 from starfdr_common.kinds.subjects.methods import fitting
 from starfdr_common.kinds.subjects.stats import drawing
-from starfdr_common.net import calling
+from starfdr_common.net import client as net_client
 from starfdr_common.tables.formats import source
 from support import eventually, network, run
 from support.clock import AMPLE
@@ -92,7 +92,7 @@ def no_collections():
 
 
 def test_calls_in_a_loop_hang_up(tmp_path, monkeypatch, no_collections):
-    monkeypatch.setattr(calling, "KEPT_SECONDS", AMPLE)
+    monkeypatch.setattr(net_client, "KEPT_SECONDS", AMPLE)
     with Consortium(tmp_path) as net:
         net.start(node=f"a={(listening := closed_port())}")
         net.site("a", VALUES, listen=listening)

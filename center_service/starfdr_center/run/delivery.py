@@ -49,7 +49,7 @@ class Delivery:
         try:
             data = await peer.discoveries(int(self._summary.run_id, 16), max_bytes, deadline)
             self._bits[peer.name] = 8 * len(data)
-            await loop.aside(partial(self._check_shared, data, self._counts[peer.name]))
+            await loop.offload(partial(self._check_shared, data, self._counts[peer.name]))
         except errors.NetworkError:
             raise
         except errors.RunError as error:

@@ -14,8 +14,8 @@ from starfdr_common.base.address import Address
 from starfdr_common.base.errors import StarfdrError
 from starfdr_common.identity.parties import Role
 from starfdr_common.net.gate import Gate
-from starfdr_common.net.rpc import Context, reporting
-from starfdr_common.net.serving import STOP_SECONDS, listening_socket, start_server
+from starfdr_common.net.rpc import Context, reporting_errors
+from starfdr_common.net.server import STOP_SECONDS, listening_socket, start_server
 from starfdr_common.protocol.release import check_release
 from starfdr_common.v1 import center_pb2, center_pb2_grpc, hub_pb2
 
@@ -46,7 +46,7 @@ class _UnknownCalls(grpc.GenericRpcHandler):
         return grpc.unary_unary_rpc_method_handler(self._refuse)
 
     async def _refuse(self, request: bytes, context: Context) -> None:
-        async with reporting(context):
+        async with reporting_errors(context):
             check_release("", they="this client", we="the center")
 
 
@@ -132,8 +132,8 @@ class Port:
 
     async def _disconnect_refused(self) -> None:
         """End the calls and connections of every party that the gate would now refuse."""
-        self._gate.end_unwelcome_calls()
+        self._gate.cancel_refused_calls()
         for connection in self._listener.connections.values():
-            if self._gate.objection_to(connection.caller):
+            if self._gate.refusal_for(connection.caller):
                 asyncio.get_running_loop().call_later(_PARTING_SECONDS, connection.end.abort)
-        await self._directory.pool.drop(lambda _, kept: bool(self._gate.objection_to(kept.peer)))
+        await self._directory.pool.drop(lambda _, kept: bool(self._gate.refusal_for(kept.peer)))

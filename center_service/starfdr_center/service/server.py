@@ -25,7 +25,7 @@ from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import Credential
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net.gate import certified_caller
-from starfdr_common.net.rpc import Context, reporting
+from starfdr_common.net.rpc import Context, reporting_errors
 from starfdr_common.options.checks import seconds
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.release import RELEASE
@@ -163,7 +163,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, request: pb.StartRunRequest, context: Context
     ) -> AsyncIterator[pb.StartRunResponse]:
         """Start a run, and stream its id, then each round as it ends, and last its result."""
-        async with reporting(context):
+        async with reporting_errors(context):
             events: asyncio.Queue[pb.Round | None] = asyncio.Queue()
             post = asyncio.get_running_loop().call_soon_threadsafe
 
@@ -198,23 +198,23 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             wire.put_result(summary, result := pb.Result())
             return result
 
-        return await loop.aside(work_if_allowed)
+        return await loop.offload(work_if_allowed)
 
     async def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
-        async with reporting(context):
+        async with reporting_errors(context):
             get = partial(self._history.get, request.run_id)
             return pb.GetRunResponse(result=await self._stored_result(request.run_id, context, get))
 
     async def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
-        async with reporting(context):
+        async with reporting_errors(context):
             analyst = _analyst(context)
-            entries = await loop.aside(lambda: self._history.entries_for(analyst, request.limit))
+            entries = await loop.offload(lambda: self._history.entries_for(analyst, request.limit))
             return pb.ListRunsResponse(runs=[pb.RunEntry(**asdict(entry)) for entry in entries])
 
     async def ResumeRun(
         self, request: pb.ResumeRunRequest, context: Context
     ) -> pb.ResumeRunResponse:
-        async with reporting(context):
+        async with reporting_errors(context):
             resume = partial(self._resume, request.run_id, _timeout(request, DEFAULT_TIMEOUT))
             return pb.ResumeRunResponse(
                 result=await self._stored_result(request.run_id, context, resume)
@@ -223,7 +223,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     async def AbandonRun(
         self, request: pb.AbandonRunRequest, context: Context
     ) -> pb.AbandonRunResponse:
-        async with reporting(context):
+        async with reporting_errors(context):
             abandon = partial(self._abandon, request.run_id)
             result = await self._stored_result(request.run_id, context, abandon)
             return pb.AbandonRunResponse(result=result)
@@ -243,11 +243,11 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, request: pb.ListNodesRequest, context: Context
     ) -> pb.ListNodesResponse:
         """Return every node's status to an analyst, and to a site only its own."""
-        async with reporting(context):
+        async with reporting_errors(context):
             timeout = _timeout(request, checking.HEALTH_SECONDS)
             if (caller := certified_caller(context)) and caller.party.role == "node":
-                return await loop.aside(partial(self._site_health, timeout, caller.party.name))
-            return await loop.aside(
+                return await loop.offload(partial(self._site_health, timeout, caller.party.name))
+            return await loop.offload(
                 partial(self._health, timeout, _analyst(context), request.quiet)
             )
 
@@ -273,10 +273,10 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     async def ListCohort(
         self, request: pb.ListCohortRequest, context: Context
     ) -> pb.ListCohortResponse:
-        async with reporting(context):
+        async with reporting_errors(context):
             timeout = _timeout(request, checking.HEALTH_SECONDS)
             caller = certified_caller(context)
-            return await loop.aside(partial(self._cohort, request, timeout, caller))
+            return await loop.offload(partial(self._cohort, request, timeout, caller))
 
     def _cohort(
         self, request: pb.ListCohortRequest, timeout: float, caller: Credential | None

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from urllib.parse import quote
 
 from starfdr_common.base.errors import InputError, RunError, StarfdrError, later_format
-from starfdr_common.base.files import PRIVATE, partial_in, sync_folder, write_file
+from starfdr_common.base.files import PRIVATE, sync_folder, temporary_path, write_file
 
 MARK_FORMAT = 1
 Upgrade: TypeAlias = Callable[[sqlite3.Connection], None]
@@ -84,7 +84,7 @@ class Database:
 
     def _create(self) -> None:
         """Create the file under a temporary name first, so that an empty file always means loss."""
-        partial = partial_in(self.path.parent)
+        partial = temporary_path(self.path.parent)
         try:
             partial.touch(PRIVATE, exist_ok=False)  # SQLite gives its journals the same mode.
             with closing(sqlite3.connect(partial)) as db:

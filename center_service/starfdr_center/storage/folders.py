@@ -11,9 +11,9 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from starfdr_common.base.claims import claiming
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import prepare_folder, write_file
+from starfdr_common.base.locks import lock_folder
 
 FORMAT = 1
 
@@ -65,7 +65,7 @@ def _candidates(state: Path, center: Owner) -> Iterator[Path]:
 def own_folder(state: Path, center: Owner) -> Iterator[Path]:
     """Yield this center's folder under `state`, locked against other centers for the block."""
     for folder in _candidates(state, center):
-        with claiming(prepare_folder(folder, "--state")) as is_alone:
+        with lock_folder(prepare_folder(folder, "--state")) as is_alone:
             if is_alone:
                 _note_owner(folder, center)
                 yield folder

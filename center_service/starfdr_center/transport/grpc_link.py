@@ -11,14 +11,13 @@ import grpc
 from starfdr_center.transport.link import PULSE, Link, NotListeningError, node_error
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import NetworkError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.identity import parties
 from starfdr_common.identity.parties import Credential
 from starfdr_common.identity.tls import Identity
-from starfdr_common.net import dialling
-from starfdr_common.net.dialling import Target, open_socket
+from starfdr_common.net.connection import Target, connect, open_socket, why_unreachable
 from starfdr_common.net.proxies import Proxy
-from starfdr_common.net.relay import LINGER_SECONDS, RelayEnd, Tally, listen
+from starfdr_common.net.relay import LINGER_SECONDS, ByteCount, RelayEnd, listen
 from starfdr_common.net.rpc import error_of
 from starfdr_common.protocol.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
 
@@ -42,7 +41,7 @@ class Meter:
     """
 
     def __init__(self, target: Target) -> None:
-        self.tally = Tally()
+        self.tally = ByteCount()
         self.error: OSError | None = None
         self._target = target
         self._server: asyncio.Server | None = None
@@ -59,7 +58,7 @@ class Meter:
 
     async def _dial(self, near: RelayEnd) -> None:
         try:
-            await near.lead_to(open_socket(self._target.address, self._target.proxy), self.tally)
+            await near.relay_to(open_socket(self._target.address, self._target.proxy), self.tally)
             self.error = None
         except OSError as error:
             self.error = error
@@ -82,7 +81,7 @@ class MeteredConnection:
     """A channel behind a meter. It serves one run at a time, so the meter's count is that run's."""
 
     def __init__(self, endpoint: Endpoint, identity: Identity | None) -> None:
-        self._target = dialling.Target(endpoint.address, "node", endpoint.name, endpoint.proxy)
+        self._target = Target(endpoint.address, "node", endpoint.name, endpoint.proxy)
         self._identity, self._our_cert = identity, b""
         self.meter = Meter(self._target)
         self.peer: Credential | None = None
@@ -111,11 +110,11 @@ class MeteredConnection:
             time.monotonic(),
         )
         try:
-            self._channel, self.peer = await dialling.connect(
+            self._channel, self.peer = await connect(
                 self._target._replace(name=name), self._identity, relay=await self.meter.entrance()
             )
         except OSError as failure:
-            cause = dialling.why_unreachable(self.meter.error or failure, tls=bool(self._identity))
+            cause = why_unreachable(self.meter.error or failure, tls=bool(self._identity))
             raise NotListeningError(cause) from None
 
     def method(self, rpc: str) -> Any:
@@ -188,16 +187,16 @@ class GrpcLink(Link):
         pool: ConnectionPool | None = None,
         admit: Callable[[Credential], None] = Credential.check_dates,
     ) -> None:
-        before_using("gRPC")
+        check_not_forked("gRPC")
         super().__init__(endpoint.address, endpoint.name)
         self._endpoint, self._identity, self._pool, self._admit = endpoint, identity, pool, admit
         self._connection: MeteredConnection | None = None
-        self._tally = Tally()
+        self._tally = ByteCount()
         self._is_on_trial = self._is_in_a_call = False
 
     @property
     def wire_bytes(self) -> tuple[int, int]:
-        current = self._connection.meter.tally if self._connection else Tally()
+        current = self._connection.meter.tally if self._connection else ByteCount()
         return self._tally.up + current.up, self._tally.down + current.down
 
     async def connect(self) -> None:
@@ -246,4 +245,4 @@ class GrpcLink(Link):
             return
         if self._is_in_a_call or not (self._pool and self._pool.offer(self._endpoint, connection)):
             await connection.close()
-        self._tally, self._connection = Tally(*self.wire_bytes), None
+        self._tally, self._connection = ByteCount(*self.wire_bytes), None

@@ -11,7 +11,7 @@ from starfdr_center.transport.switchboard import LineFromNode, Switchboard
 from starfdr_common.base import limits
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import ProtocolError
-from starfdr_common.net.relay import Tally
+from starfdr_common.net.relay import ByteCount
 from starfdr_common.net.rpc import error_for
 from starfdr_common.protocol.messages import STREAMED, parse
 from starfdr_common.v1 import hub_pb2 as pb
@@ -26,7 +26,7 @@ class LineLink(Link):
         super().__init__(Route.DIALS_OUT, name)
         self._switchboard, self._name = switchboard, name
         self._line: LineFromNode | None = None
-        self._tally = Tally()
+        self._tally = ByteCount()
 
     @property
     def wire_bytes(self) -> tuple[int, int]:
@@ -47,7 +47,7 @@ class LineLink(Link):
     async def call(
         self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
     ) -> None:
-        line, call_bytes = self._line, Tally()
+        line, call_bytes = self._line, ByteCount()
         assert line
         framed = partial(with_framing, is_encrypted=self.credential is not None)
         line.connection.calls += 1
@@ -78,7 +78,7 @@ class LineLink(Link):
     async def close(self) -> None:
         line, self._line = self._line, None
         if line:
-            line.connection.claim(self._tally, Tally())
+            line.connection.claim(self._tally, ByteCount())
             line.connection.runs -= 1
             self._switchboard.put_back(line)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from starfdr_common.base.address import Address
 from starfdr_common.identity.parties import Credential
-from starfdr_common.net.dialling import open_socket
-from starfdr_common.net.relay import RelayEnd, Tally
+from starfdr_common.net.connection import open_socket
+from starfdr_common.net.relay import ByteCount, RelayEnd
 from starfdr_common.net.rpc import Context
 
 _PREFIX_BYTES, _FRAME_BYTES, _RECORD_BYTES, _PIECE_SIZE = 5, 9, 22, 1 << 14
@@ -33,7 +33,7 @@ class InboundConnection:
     """
 
     end: RelayEnd
-    tally: Tally
+    tally: ByteCount
     origin: str
     caller: Credential | None = None
     runs: int = 0
@@ -45,7 +45,7 @@ class InboundConnection:
             self.tally.up = self.tally.down = 0
         self.runs += 1
 
-    def claim(self, into: Tally, at_most: Tally) -> None:
+    def claim(self, into: ByteCount, at_most: ByteCount) -> None:
         """Move the unclaimed bytes to a run's tally, so that each byte counts for one run.
 
         While another run's call is under way, move no more than `at_most`.
@@ -72,7 +72,7 @@ class CountingListener:
         """Accept connections on `listener`, and relay each to the gRPC server at `inner`."""
 
         def accept() -> RelayEnd:
-            tally = Tally()
+            tally = ByteCount()
 
             def on_connect(outer: RelayEnd) -> None:
                 self._relays[outer] = asyncio.create_task(self._relay(outer, tally, inner))
@@ -83,7 +83,7 @@ class CountingListener:
             accept, sock=listener, backlog=socket.SOMAXCONN
         )
 
-    async def _relay(self, outer: RelayEnd, tally: Tally, inner: Address) -> None:
+    async def _relay(self, outer: RelayEnd, tally: ByteCount, inner: Address) -> None:
         """Relay one connection, and keep it in `connections` until it closes."""
         host, port, *_ = outer.transport.get_extra_info("peername") or ("", 0)
         origin = str(Address(host.removeprefix("::ffff:"), port))
@@ -98,7 +98,7 @@ class CountingListener:
 
         try:
             with suppress(OSError):
-                await outer.lead_to(connect_inner(), None)
+                await outer.relay_to(connect_inner(), None)
             await asyncio.wait([outer.closed])
         finally:
             del self._relays[outer]

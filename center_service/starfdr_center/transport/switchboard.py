@@ -14,7 +14,7 @@ from starfdr_common.base import errors, limits
 from starfdr_common.base.text import is_name, listing, log
 from starfdr_common.identity.parties import Credential
 from starfdr_common.net.gate import certified_caller
-from starfdr_common.net.rpc import Context, reporting
+from starfdr_common.net.rpc import Context, reporting_errors
 from starfdr_common.protocol.messages import check_protocol, parse
 from starfdr_common.v1 import hub_pb2 as pb
 
@@ -110,7 +110,7 @@ class Switchboard:
 
     async def attend(self, requests: object, context: Context) -> None:
         """Handle DialService.Attend: register the stream as a line, and wait until it ends."""
-        async with reporting(context):
+        async with reporting_errors(context):
             line = await self._greet(context)
             try:
                 await line.send(b"")  # It is offered only once its headers are out.
@@ -135,8 +135,8 @@ class Switchboard:
         if credential and credential.party.name != hello.name:
             raise errors.IdentityError(f"this certificate is for {credential.party}, and no other.")
         known = self._nodes.get(hello.name, [])
-        if sum(len(node.lines) for node in known) >= limits.LINES_A_NODE:
-            raise errors.PolicyError(f"a node may hold at most {limits.LINES_A_NODE} lines open.")
+        if sum(len(node.lines) for node in known) >= limits.LINES_PER_NODE:
+            raise errors.PolicyError(f"a node may hold at most {limits.LINES_PER_NODE} lines open.")
         node = next((node for node in known if node.instance == hello.instance), None)
         node = node or self._arrive(
             DiallingNode(

@@ -11,7 +11,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ForkedError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import pl
 
 # An array holds row numbers, which stand for their digits. No cell is null.
@@ -26,7 +26,7 @@ def polars_pays(rows: int) -> bool:
     if rows < (_ROWS_IF_LOADED if "polars" in sys.modules else _ROWS_TO_LOAD):
         return False
     try:
-        before_using("polars")
+        check_not_forked("polars")
     except ForkedError:
         return False
     return True

@@ -17,11 +17,11 @@ class StarfdrError(Exception):
     """A failure whose message names the cause and the fix.
 
     Its wording may change, and its `code` does not. That is the `reason` of this one failure,
-    which crosses the wire, or else the `usual_code` of its class.
+    which crosses the wire, or else the `default_code` of its class.
     """
 
     exit_code = 3
-    usual_code = "run-failed"
+    default_code = "run-failed"
     reason = ""
 
     def __init__(self, message: str = "", *, code: str = "") -> None:
@@ -30,14 +30,14 @@ class StarfdrError(Exception):
 
     @property
     def code(self) -> str:
-        return self.reason or self.usual_code
+        return self.reason or self.default_code
 
 
 class InputError(StarfdrError, ValueError):
     """Bad usage or bad input."""
 
     exit_code = 2
-    usual_code = "bad-input"
+    default_code = "bad-input"
 
 
 class OptionError(InputError):
@@ -113,37 +113,37 @@ class RunError(StarfdrError):
 class NetworkError(RunError):
     """A peer could not be reached, or did not answer in time."""
 
-    usual_code = "no-answer"
+    default_code = "no-answer"
 
 
 class BudgetError(RunError):
     """A payload exceeded its budget, or would have."""
 
-    usual_code = "over-budget"
+    default_code = "over-budget"
 
 
 class PolicyError(RunError):
     """A peer's own rules refuse the request."""
 
-    usual_code = "not-allowed"
+    default_code = "not-allowed"
 
 
 class ProtocolError(RunError):
     """A peer sent something malformed or impossible."""
 
-    usual_code = "bad-message"
+    default_code = "bad-message"
 
 
 class ReleaseError(RunError):
     """A peer runs another release of starfdr."""
 
-    usual_code = "other-release"
+    default_code = "other-release"
 
 
 class IdentityError(RunError):
     """A peer's certificate is not one that we accept."""
 
-    usual_code = "bad-certificate"
+    default_code = "bad-certificate"
 
 
 class RevokedError(IdentityError):
@@ -167,13 +167,13 @@ class UnknownRunError(RunError):
 class ForkedError(RunError):
     """The work needs a library that a fork has left without its threads."""
 
-    usual_code = "forked"
+    default_code = "forked"
 
 
 class NoSuchRunError(InputError):
     """The history holds no run of this id."""
 
-    usual_code = "unknown-run"
+    default_code = "unknown-run"
 
 
 def later_format(path: object, found: object, known: int) -> InputError:

@@ -31,13 +31,13 @@ def make_private(path: Path) -> None:
             path.chmod(mode & PRIVATE_FOLDER)
 
 
-def partial_in(folder: Path) -> Path:
+def temporary_path(folder: Path) -> Path:
     """A new name for a file that is not yet whole."""
     return folder / f".starfdr-{secrets.token_hex(6)}.partial"
 
 
 @contextmanager
-def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+def atomic_writer(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     """A stream whose content replaces `path` once it is complete and on disk."""
     if path.exists() and not path.is_file():
         with path.open("wb") as stream:  # A pipe or a device cannot be replaced.
@@ -46,7 +46,7 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     path = path.resolve()
     if path.exists():
         mode &= path.stat().st_mode
-    partial = partial_in(path.parent)
+    partial = temporary_path(path.parent)
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
@@ -62,9 +62,9 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def packing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+def output_writer(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     """As `replacing`, and through gzip if the name ends in .gz."""
-    with replacing(path, mode) as stream:
+    with atomic_writer(path, mode) as stream:
         if path.suffix.lower() != ".gz":
             yield stream
             return
@@ -73,7 +73,7 @@ def packing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
 
 
 def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
-    with replacing(path, mode) as stream:
+    with atomic_writer(path, mode) as stream:
         stream.write(data)
 
 
@@ -120,7 +120,7 @@ def sync_folder(folder: Path) -> bool:
 
 def try_writing(folder: Path) -> None:
     """Raise OSError unless a file can be made in the folder."""
-    trial = partial_in(folder)
+    trial = temporary_path(folder)
     trial.touch(exist_ok=False)
     trial.unlink()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints, blocks
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.base.parallel import parallel_map
 
 NO_IDS = ["", ".", "NA", "nan", "None"]  # What files write for a row that has none.
 # Ensembl's and RefSeq's ids may end in the version of their annotation.
@@ -93,7 +93,7 @@ def places_of(ids: pl.Series, among: pl.Series) -> Ints:
     if not (len(among) and len(ids)):
         return places
     row_bits = max(len(ids), len(among)).bit_length()
-    both = two_at_a_time(lambda own: _by_hash(own, row_bits), [ids, among])
+    both = parallel_map(lambda own: _by_hash(own, row_bits), [ids, among])
     (hashes, rows), (known, known_rows) = both
     at = known.searchsorted(hashes).clip(max=len(known) - 1)
     places[rows] = np.where(known[at] == hashes, known_rows[at], -1)

@@ -11,12 +11,12 @@ EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
 FEATURES = 1000
 DRAWS = 200
 # The cross-products of fewer rows give the rows away. A seal's sites share the first figure.
-ROWS_A_FEATURE, ROWS_OF_A_SEALED_SITE = 3, 50
+ROWS_PER_FEATURE, ROWS_OF_A_SEALED_SITE = 3, 50
 STORED_ROWS = 3_000_000  # Of a meta-analysis. They must fit in a result.
 
 MESSAGE_BYTES = 4 << 20
 CHUNK_BYTES = 1 << 20
-STATISTICS_A_CHUNK = CHUNK_BYTES // 8
+STATISTICS_PER_CHUNK = CHUNK_BYTES // 8
 DECISION_BYTES = 2 * STATISTICS // 8 + CHUNK_BYTES
 RESULT_BYTES = 512 << 20
 SHARED_BYTES = RESULT_BYTES // 2
@@ -24,11 +24,11 @@ NAME_LENGTH = 200
 RUN_SECONDS = 86_400
 
 OPEN_RUNS = 256
-QUESTIONS_A_RUN = 4096
+QUESTIONS_PER_RUN = 4096
 CONCURRENT_RUNS = 32
 REOPENINGS = 20
-LINES_A_NODE = 40  # One for each concurrent run, and some for checks, deliveries and the spare.
-PIECES_A_REQUEST = 1024
+LINES_PER_NODE = 40  # One for each concurrent run, and some for checks, deliveries and the spare.
+PIECES_PER_REQUEST = 1024
 COHORT = 3, 4096  # With two, each site could subtract itself. The list must fit in a message.
 FIXED_POINT_SITES = 256  # For a sum of effects or of cross-products, which must fit in 64 bits.
 GRID_POINTS = 1 << 14
@@ -37,9 +37,9 @@ LEVELS = 1 << 20
 SAMPLES = 1 << 16
 BINS = 1024
 STRATA = 32
-STRATA_A_RUN = 64
+STRATA_PER_RUN = 64
 P_LEVELS = 1 << 62
-PROBES_A_ROUND = 1 << 18
+PROBES_PER_ROUND = 1 << 18
 SLOPE_BYTES = 1024  # For a line's numerator or denominator. The longest alpha takes under 200.
 
 # The finest grid on which a site gives each row's level, unless its rules say otherwise.

@@ -98,6 +98,6 @@ def in_background(work: Callable[[], T]) -> Future[T]:
     return _executor.submit(work)
 
 
-async def aside(work: Callable[[], T]) -> T:
+async def offload(work: Callable[[], T]) -> T:
     """From the loop: do work that may block on such a thread."""
     return await asyncio.wrap_future(in_background(work))

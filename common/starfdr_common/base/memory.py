@@ -58,7 +58,7 @@ def fit_address_space() -> None:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
-def check_room(table_bytes: int) -> None:
+def check_memory(table_bytes: int) -> None:
     """Refuse to read a table of this size if a limit leaves too little memory for it."""
     try:
         pages = Path("/proc/self/statm").read_text().split()[:3]

@@ -45,7 +45,7 @@ class Gate(grpc.aio.ServerInterceptor):
     on_refusal: Callable[[str, str, Context], Awaitable[None]] | None = None
     _calls: dict[asyncio.Task[Any], _Call] = field(default_factory=dict)
 
-    def objection_to(self, caller: Credential | None) -> IdentityError | None:
+    def refusal_for(self, caller: Credential | None) -> IdentityError | None:
         """What `admit` now holds against someone who was let in earlier."""
         try:
             if caller:
@@ -54,11 +54,11 @@ class Gate(grpc.aio.ServerInterceptor):
             return refusal
         return None
 
-    def end_unwelcome_calls(self) -> None:
+    def cancel_refused_calls(self) -> None:
         """Hold the calls that are under way to `admit` again."""
         for task, call in list(self._calls.items()):
             with suppress(StarfdrError):  # A table that cannot be read turns no one out.
-                if call.refusal is None and (refusal := self.objection_to(call.caller)):
+                if call.refusal is None and (refusal := self.refusal_for(call.caller)):
                     call.refusal = refusal
                     task.cancel()
 

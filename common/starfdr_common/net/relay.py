@@ -12,7 +12,7 @@ LINGER_SECONDS = 0.25
 
 
 @dataclass
-class Tally:
+class ByteCount:
     """Bytes that a relay has passed. Up is what the outer socket receives."""
 
     up: int = 0
@@ -23,7 +23,7 @@ class RelayEnd(asyncio.Protocol):
     """One of the two sockets of a relayed connection. The outer one has the tally."""
 
     def __init__(
-        self, tally: Tally | None, on_made: "Callable[[RelayEnd], None] | None" = None
+        self, tally: ByteCount | None, on_made: "Callable[[RelayEnd], None] | None" = None
     ) -> None:
         self._tally, self._on_made = tally, on_made
         self.transport: asyncio.Transport
@@ -39,7 +39,7 @@ class RelayEnd(asyncio.Protocol):
         if self._on_made:
             self._on_made(self)
 
-    async def lead_to(self, opening: Awaitable[socket.socket], tally: Tally | None) -> None:
+    async def relay_to(self, opening: Awaitable[socket.socket], tally: ByteCount | None) -> None:
         """Relay between this end and a new socket. If that fails, this end is closed."""
         self.transport.pause_reading()
         try:
@@ -111,10 +111,10 @@ async def listen(on_accepted: Callable[[RelayEnd], None]) -> tuple[asyncio.Serve
 
 
 @asynccontextmanager
-async def entrance_to(connected: socket.socket) -> AsyncIterator[Address]:
+async def local_relay(connected: socket.socket) -> AsyncIterator[Address]:
     """The first connection to this address takes the socket over. Without one, that is closed."""
     _, far = await asyncio.get_running_loop().create_connection(
-        lambda: RelayEnd(Tally()), sock=connected
+        lambda: RelayEnd(ByteCount()), sock=connected
     )
     try:
         server, address = await listen(lambda near: near.abort() if far.other else near.join(far))

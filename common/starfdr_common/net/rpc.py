@@ -76,7 +76,7 @@ _BY_REASON = {kind.reason: kind for kind in (RevokedError, StillRunningError)}
 
 
 @cache
-def hold_poller() -> None:
+def keep_poller_open() -> None:
     """Call on the loop. grpc.aio would close its poller whenever the garbage collector frees its
     last object, on any thread and perhaps while the loop is reading from it."""
     grpc.aio.init_grpc_aio()
@@ -110,12 +110,12 @@ def error_for(code: grpc.StatusCode, details: str, reason: str, role: str) -> St
 
 
 def open_channel(
-    address: Address, name: str, identity: Identity | None, most_bytes: int
+    address: Address, name: str, identity: Identity | None, max_bytes: int
 ) -> grpc.aio.Channel:
     """With an identity, it connects only to the holder of a certificate for `name`."""
-    hold_poller()
+    keep_poller_open()
     options = CHANNEL_OPTIONS | {
-        "grpc.max_receive_message_length": most_bytes,
+        "grpc.max_receive_message_length": max_bytes,
         "grpc.default_authority": name,
     }
     target = str(address)
@@ -158,7 +158,7 @@ async def abort(context: Context, error: Exception, *, is_reported: bool = True)
 
 
 @asynccontextmanager
-async def reporting(context: Context) -> AsyncIterator[None]:
+async def reporting_errors(context: Context) -> AsyncIterator[None]:
     try:
         yield
     except grpc.aio.BaseError:

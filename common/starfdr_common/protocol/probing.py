@@ -64,8 +64,8 @@ class Probing(Summable[Ints, Ints]):
 
 
 def check_number(probes: int) -> None:
-    if probes > limits.PROBES_A_ROUND:
-        raise ProtocolError(f"one request may hold at most {limits.PROBES_A_ROUND:,} probes")
+    if probes > limits.PROBES_PER_ROUND:
+        raise ProtocolError(f"one request may hold at most {limits.PROBES_PER_ROUND:,} probes")
 
 
 def gaps_and_steps(ranges: Sequence[KeyRange]) -> tuple[list[int], list[int]]:

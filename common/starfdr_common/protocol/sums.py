@@ -116,7 +116,7 @@ class SumQuestion(Question[Total]):
 
 def in_chunks(numbers: Ints) -> Iterator[Ints]:
     flat = numbers.ravel()
-    return (flat[block] for block in blocks(len(flat), limits.STATISTICS_A_CHUNK))
+    return (flat[block] for block in blocks(len(flat), limits.STATISTICS_PER_CHUNK))
 
 
 def lacking_ids(count: int, example: str, why: str) -> InputError:

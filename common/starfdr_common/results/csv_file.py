@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from starfdr_common.base.cells import as_list, as_series, polars_pays
-from starfdr_common.base.files import packing
+from starfdr_common.base.files import output_writer
 from starfdr_common.base.lazy import pl
 from starfdr_common.results.table import Block, holds_numbers
 
@@ -45,7 +45,7 @@ def as_texts(cells: pl.Expr) -> pl.Expr:
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[bytes], mode: int = 0o666) -> None:
     """Write the file whole or not at all. Each of `rows` comes from `encoded`."""
-    with packing(path, mode) as stream:
+    with output_writer(path, mode) as stream:
         stream.write(_lines([list(map(as_text, header))]))
         stream.writelines(rows)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import DamagedFileError, FormatError, InputError, OptionError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds import registry
@@ -40,7 +40,7 @@ class NumberList:
         """Whether its index starts or ends with a label such as Total."""
         if not (self.is_a_series and len(self.data) and isinstance(self.data.index[-1], str)):
             return False
-        before_using("polars")
+        check_not_forked("polars")
         from starfdr_common.tables.tidying import may_name_a_summary
 
         return any(may_name_a_summary(str(self.data.index[at])) for at in (0, -1))
@@ -140,7 +140,7 @@ def read_array(data: Any, options: FileOptions, *, own: bool = False) -> Table |
     answers = (part.read_list(numbers, options) for part in reversed(registry.parts("lists")))
     found: Table | Dataset = next(found for found in answers if found is not None)
     if isinstance(found, Dataset) and numbers.is_a_series and not numbers.may_hold_a_summary:
-        before_using("polars")
+        check_not_forked("polars")
         from starfdr_common.tables.formats.binary import index_labels
 
         return replace(found, ids=index_labels(data.index))
@@ -158,7 +158,7 @@ def at_row(row: int) -> str:
 
 
 def _table(frame: Any) -> Table:
-    before_using("polars")
+    check_not_forked("polars")
     from starfdr_common.tables.formats.binary import table_of_frame
 
     return table_of_frame(frame)

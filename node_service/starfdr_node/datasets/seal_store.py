@@ -12,7 +12,7 @@ import numpy as np
 from starfdr_common.base import checked_json
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError, later_format
-from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing, write_file
+from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer, write_file
 from starfdr_node.datasets.store import hashed
 
 SALT_FORMAT, TABLE_FORMAT = 2, 1
@@ -87,7 +87,7 @@ class SealStore:
 
     def keep_table(self, key: str, table: SealedTable) -> None:
         arrays: dict[str, Any] = {"numbers": table.numbers, "doubts": np.array(table.doubts, int)}
-        with self._writing(), replacing(self.table_path(key), PRIVATE) as stream:
+        with self._writing(), atomic_writer(self.table_path(key), PRIVATE) as stream:
             np.savez(stream, format=TABLE_FORMAT, **arrays)
 
     @contextmanager

@@ -18,7 +18,7 @@ from starfdr_node.datasets import summing
 from starfdr_node.datasets.doubts import for_the_site
 from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
 from starfdr_node.datasets.stored_seals import check_unsealed, file_digest, marks_of
-from starfdr_node.policy.config import DatasetConfig, in_keys
+from starfdr_node.policy.config import DatasetConfig, flags_to_keys
 
 SEALING_AGAIN_SHOWS = (
     "Sealing again, with changed data or with a site more or less, shows the center the difference "
@@ -116,7 +116,7 @@ class SealVerifier:
     def _warn_of(self, doubts: Iterable[str], version: DatasetVersion) -> None:
         """Those that only the sum has. Loading the file logs the others."""
         for doubt in sorted({*doubts} - {*version.doubts()}):
-            log.warning("In the dataset %r: %s", self._name, in_keys(for_the_site(doubt)))
+            log.warning("In the dataset %r: %s", self._name, flags_to_keys(for_the_site(doubt)))
 
     def _sealed_salt(self) -> Salt:
         if (salt := self._store.salt()) is None:

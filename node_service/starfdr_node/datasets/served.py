@@ -17,7 +17,7 @@ from starfdr_node.datasets.doubts import warnings_about
 from starfdr_node.datasets.sealing import SealVerifier
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy import Policy
-from starfdr_node.policy.config import in_its_words
+from starfdr_node.policy.config import word_for_operator
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
 
@@ -193,7 +193,7 @@ class WatchedDataset(ServedDataset):
 def log_loaded(policy: Policy, version: DatasetVersion) -> None:
     where = f"In the dataset {policy.dataset!r}: " if policy.dataset else ""
     for warning in version.dataset.warnings:
-        log.warning("%s%s", where, in_its_words(policy, warning))
+        log.warning("%s%s", where, word_for_operator(policy, warning))
     for warning in (text for own in version.readings for text in warnings_about(own)):
-        log.warning("%s%s", where or "In the node's data: ", in_its_words(policy, warning))
+        log.warning("%s%s", where or "In the node's data: ", word_for_operator(policy, warning))
     log.info("%s is loaded, with %s.", policy.subject, counted(version.size, "statistic"))

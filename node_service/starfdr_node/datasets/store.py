@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from starfdr_common.base.errors import RunError
-from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, replacing
+from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.run_locks import RunLocks
 from starfdr_common.base.text import log
-from starfdr_common.base.turns import Turns
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds import registry
@@ -102,14 +102,14 @@ class VersionStore:
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._turns = folder, Turns()
+        self.folder, self._run_locks = folder, RunLocks()
         with suppress(OSError):
             for partial in folder.glob(".*.partial"):  # A kill must leave no copy of the data.
                 partial.unlink()
 
     def close(self) -> None:
         """A loading may outlast its node, and must then leave the folder to the next one."""
-        self._turns.close()
+        self._run_locks.close()
 
     def _path(self, dataset: str, snapshot: int) -> Path:
         return self.folder / f"{hashed(dataset.encode())}-{run_id(snapshot)}.npz"
@@ -122,14 +122,14 @@ class VersionStore:
 
     def note_ended(self, file: Path) -> None:
         # Where this fails, saving the copy has failed too, and has said so.
-        with suppress(OSError, RunError), self._turns.take(None):
+        with suppress(OSError, RunError), self._run_locks.hold(None):
             self._mark(file).touch(PRIVATE)
 
     def save(self, dataset: str, version: DatasetVersion) -> None:
         try:
-            with suppress(RunError), self._turns.take(None):
+            with suppress(RunError), self._run_locks.hold(None):
                 self.folder.mkdir(PRIVATE_FOLDER, exist_ok=True)
-                with replacing(self._path(dataset, version.snapshot), PRIVATE) as stream:
+                with atomic_writer(self._path(dataset, version.snapshot), PRIVATE) as stream:
                     np.savez(stream, **_arrays_of(version))
         except OSError as error:
             risk = "If its file changes, a late decision cannot be applied."
@@ -154,7 +154,7 @@ class VersionStore:
 
     def keep_only(self, wanted: Callable[[], Iterable[tuple[str, int]]]) -> None:
         """The folder is listed first, so a copy that is saved meanwhile stays."""
-        with suppress(OSError, RunError), self._turns.take(None):
+        with suppress(OSError, RunError), self._run_locks.hold(None):
             found = set(self.folder.glob("*.npz"))
             for path in found.difference(self._path(*version) for version in wanted()):
                 path.unlink(missing_ok=True)

@@ -47,7 +47,7 @@ class DatasetConfig:
         return [checks.path(entry, "") for entry in inputs if checks.is_path(entry)]
 
 
-def in_keys(message: str) -> str:
+def flags_to_keys(message: str) -> str:
     """A message that names flags, for someone who writes keys."""
 
     def key(found: re.Match[str]) -> str:
@@ -59,9 +59,9 @@ def in_keys(message: str) -> str:
     return re.sub(r"(?<![\w-])--([a-z-]+)", key, message)
 
 
-def in_its_words(policy: Policy, message: str) -> str:
+def word_for_operator(policy: Policy, message: str) -> str:
     """A message about one dataset, for its operator's log."""
-    return in_keys(message) if policy.dataset else message
+    return flags_to_keys(message) if policy.dataset else message
 
 
 def read_config(path: Path) -> dict[str, DatasetConfig]:
@@ -78,7 +78,7 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
         try:
             found[name] = _configured(name, keys, path.absolute().parent)
         except InputError as error:
-            raise InputError(f"{path}, in [dataset.{name}]: {in_keys(str(error))}") from None
+            raise InputError(f"{path}, in [dataset.{name}]: {flags_to_keys(str(error))}") from None
     for sealed, other in permutations(found.values(), 2):
         is_the_same_file = sealed.source.resolve() == other.source.resolve()
         if sealed.policy.seal and other.policy.is_open and is_the_same_file:

@@ -37,13 +37,13 @@ class Terms(NamedTuple):
     cohort: str = ""
 
     @property
-    def told_snapshot(self) -> int:
+    def public_snapshot(self) -> int:
         """What the center knows the data by. A digest would confirm a guess at masked data."""
         return 0 if self.cohort else self.snapshot
 
 
 @dataclass
-class Drawn:
+class Spending:
     """What has left. `answers` are digests of a question and its data, which show a repeat."""
 
     bits: int = 0
@@ -51,17 +51,17 @@ class Drawn:
 
 
 @dataclass
-class Lifetime(Drawn):
+class Lifetime(Spending):
     """What has left one dataset over all runs, from these `versions` of its data."""
 
     versions: set[str] = field(default_factory=set)
 
-    def was_from(self, snapshot: int) -> bool:
+    def has_served(self, snapshot: int) -> bool:
         return run_id(snapshot) in self.versions
 
 
 @dataclass(kw_only=True)
-class Account(Drawn):
+class Account(Spending):
     """What one run has drawn.
 
     `unsent_bits` are those of `bits` that were told by sending nothing, as in a refusal.
@@ -80,13 +80,13 @@ class Account(Drawn):
     def analyst(self) -> Analyst:
         return Analyst(self.terms.analyst or "", self.analyst_key)
 
-    def raise_any_refusal(self) -> None:
+    def raise_if_refused(self) -> None:
         if self.refusal:
             text, is_budget = self.refusal
             raise (errors.BudgetError if is_budget else errors.PolicyError)(text)
 
 
-def unusable(path: Path | None, fault: str) -> errors.InputError:
+def unusable_book(path: Path | None, fault: str) -> errors.InputError:
     return errors.InputError(
         f"The book {path} {fault}. It holds what has left this site, so no limit can be kept "
         "without it. Restore it from a backup; docs/operating.md says how to go on without one."
@@ -113,7 +113,7 @@ class Book:
             raise
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             fault = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else None
-            raise unusable(path, fault or "is damaged") from None
+            raise unusable_book(path, fault or "is damaged") from None
         self._forget_old_runs()
 
     def store(self) -> None:
@@ -121,7 +121,7 @@ class Book:
         if self._journal:
             self._journal.rewrite(self._so_far())
 
-    def awaited(self) -> set[tuple[str, int]]:
+    def open_versions(self) -> set[tuple[str, int]]:
         """The datasets' versions for which a question or a decision may still come."""
         with self.lock:
             self._forget_old_runs()
@@ -229,6 +229,6 @@ def _opening(run: int, terms: Terms, opened: float) -> Entry:
     return {"run": run_id(run), "terms": terms._asdict(), "opened": round(opened)}
 
 
-def _add(drawn: Drawn, entry: Entry) -> None:
+def _add(drawn: Spending, entry: Entry) -> None:
     drawn.bits += entry.get("bits", 0)
     drawn.answers.update(entry.get("answers", ()))

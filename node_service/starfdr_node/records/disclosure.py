@@ -17,7 +17,7 @@ from starfdr_common.tables.formats import compression
 from starfdr_common.tables.formats.faults import about
 from starfdr_node.policy import exposure
 from starfdr_node.records.audit_log import AUDIT_FORMAT
-from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Drawn
+from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Spending
 from starfdr_node.records.outbox import waiting_runs
 
 AuditLine: TypeAlias = dict[str, Any]
@@ -76,7 +76,7 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
     book, found = _book(place, warnings), []
     booked = book.datasets if book else {}
     for (_, dataset), lines in sorted(groups.items()):
-        account = booked.get(dataset, Drawn())
+        account = booked.get(dataset, Spending())
         unbooked = _bits([one for one in _once_each(lines) if not _is_in(account, one)])
         if book and dataset and unbooked:
             warnings.append(
@@ -118,7 +118,7 @@ def _book(place: Path, warnings: list[str]) -> Book | None:
         return None
 
 
-def _is_in(account: Drawn, line: AuditLine) -> bool:
+def _is_in(account: Spending, line: AuditLine) -> bool:
     return line.get("answer") in account.answers
 
 
@@ -128,7 +128,7 @@ def is_behind(book: Book, log: Path) -> bool:
         stream.seek(max(stream.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
         for line in filter(None, (_parsed(text, log) for text in reversed(stream.readlines()))):
             if line["bits"] and line.get("dataset"):
-                return not _is_in(book.datasets.get(line["dataset"], Drawn()), line)
+                return not _is_in(book.datasets.get(line["dataset"], Spending()), line)
     return False
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from google.protobuf.message import Message
 
 from starfdr_common.base import errors, limits
+from starfdr_common.base.run_locks import RunLocks
 from starfdr_common.base.text import is_name, log, printable
-from starfdr_common.base.turns import Turns
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.kinds.registry import FORMS
 from starfdr_common.protocol.messages import (
@@ -140,7 +140,7 @@ class Site:
         self._runs = Runs(name, self.offers, book or Book(), versions, key, outbox)
         self._conclusions = Conclusions(self._runs, outbox)
         self._instance = secrets.randbits(32)
-        self._turns, self._versions = Turns(), versions
+        self._run_locks, self._versions = RunLocks(), versions
         self._only_run = offers[0].policy.only_run
         # Whether answering takes less time than handing the work to a thread.
         is_held = not (audit or outbox or isinstance(offers[0], WatchedDataset))
@@ -165,7 +165,7 @@ class Site:
 
     def close(self) -> None:
         """Once this returns, the site writes nothing more."""
-        self._turns.close()
+        self._run_locks.close()
         self._conclusions.close()
         if self._versions:
             self._versions.close()
@@ -201,7 +201,7 @@ class Site:
         run = None
         with suppress(errors.ProtocolError):
             run = getattr(self._request(rpc, data), "run", None)
-        with self._turns.take(run):
+        with self._run_locks.hold(run):
             return self._handle(rpc, data, caller)
 
     def handle_at_once(self, rpc: str, data: bytes, caller: str) -> Iterator[bytes] | None:
@@ -212,7 +212,7 @@ class Site:
             return None
         if request is None or not self._is_brief(rpc, request):
             return None
-        with self._turns.take_if_idle(request.run) as is_taken:
+        with self._run_locks.hold_if_idle(request.run) as is_taken:
             return self._handle(rpc, data, caller) if is_taken else None
 
     def _is_brief(self, rpc: str, request: Any) -> bool:
@@ -247,7 +247,7 @@ class Site:
 
     def note_refusal(self, rpc: str, caller: str, why: str) -> None:
         """Log a call that was turned away before it got here."""
-        with suppress(errors.RunError), self._turns.take(None):
+        with suppress(errors.RunError), self._run_locks.hold(None):
             self._log(self._entry(rpc, caller) | {"bits": 0, "refused": why})
 
     def _request(self, rpc: str, data: bytes) -> Any:

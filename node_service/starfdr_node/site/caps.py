@@ -50,7 +50,7 @@ def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
     if policy.max_bits == 0:
         return f"{_own_cap(policy)} is 0, so it answers nothing. Ask its operator to raise that."
     with book.lock:
-        if remaining_bits(book, policy) != 0 or book.datasets[policy.dataset].was_from(snapshot):
+        if remaining_bits(book, policy) != 0 or book.datasets[policy.dataset].has_served(snapshot):
             return None
     return (
         f"its dataset {policy.dataset!r} has 0 of its lifetime_bits left. Ask its operator to "

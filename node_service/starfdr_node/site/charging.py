@@ -80,7 +80,7 @@ class OpenRun:
         """
         if answer in self.account.answers:
             return
-        self.account.raise_any_refusal()
+        self.account.raise_if_refused()
         with self.book.lock:
             with self._ending_on_refusal():
                 self._check_count(question)
@@ -111,7 +111,7 @@ class OpenRun:
             raise refusal
 
     def _check_count(self, question: Question[Any]) -> None:
-        most = 1 if question.asked_once else limits.QUESTIONS_A_RUN
+        most = 1 if question.asked_once else limits.QUESTIONS_PER_RUN
         if len(self.account.answers) >= most:
             raise PolicyError(
                 f"one run may ask it at most {most:,} different '{question.name}' questions."

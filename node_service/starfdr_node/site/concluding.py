@@ -29,7 +29,7 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import summing
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import NOT_OPEN, Terms
-from starfdr_node.records.later_writes import LaterWrites
+from starfdr_node.records.deferred_writer import DeferredWriter
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import caps
 from starfdr_node.site.charging import answer_digest
@@ -61,7 +61,7 @@ class Conclusions:
     def __init__(self, runs: Runs, outbox: Outbox | None) -> None:
         self._runs, self._book, self._outbox = runs, runs.book, outbox
         self.selection: Selection | None = None
-        self._later = LaterWrites(outbox) if outbox else None
+        self._later = DeferredWriter(outbox) if outbox else None
         for request in outbox.waiting() if outbox else ():
             self._take_up(request)
 
@@ -136,7 +136,7 @@ class Conclusions:
         """
         account = self._book.runs.get(request.run)
         if account and account.terms.kind:
-            is_same = account.terms.told_snapshot == request.snapshot
+            is_same = account.terms.public_snapshot == request.snapshot
             return self._runs.version_of(request.run) if is_same else None
         fitting = [
             offer

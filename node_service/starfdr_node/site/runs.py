@@ -222,7 +222,7 @@ class Runs:
             latest = {(name, own) for name, offer in self.offers.items() for own in offer.snapshots}
             waiting = self._outbox.waiting_runs() if self._outbox else []
             unwritten = [own.terms for own in map(self.book.runs.get, waiting) if own]
-            return latest | self.book.awaited() | {(t.dataset, t.snapshot) for t in unwritten}
+            return latest | self.book.open_versions() | {(t.dataset, t.snapshot) for t in unwritten}
 
         if self._versions:
             self._versions.keep_only(wanted)

@@ -10,11 +10,11 @@ import grpc
 from starfdr_common.base.address import Address
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net.gate import Gate, certified_caller
-from starfdr_common.net.rpc import Context, reporting
-from starfdr_common.net.serving import start_server
+from starfdr_common.net.rpc import Context, reporting_errors
+from starfdr_common.net.server import start_server
 from starfdr_common.protocol.messages import NODE_SERVICE
 from starfdr_node.site import Site
-from starfdr_node.transport import answering
+from starfdr_node.transport import dispatch
 
 
 class _Handlers:
@@ -24,26 +24,26 @@ class _Handlers:
     def _caller(self, context: Context) -> str:
         if not self._site.audits:
             return ""
-        return answering.caller_in_words(certified_caller(context), unquote(context.peer()))
+        return dispatch.describe_caller(certified_caller(context), unquote(context.peer()))
 
     async def unary(self, rpc: str, data: bytes, context: Context) -> bytes:
-        async with reporting(context):
-            return next(await answering.replies(self._site, rpc, data, self._caller(context)))
+        async with reporting_errors(context):
+            return next(await dispatch.replies(self._site, rpc, data, self._caller(context)))
 
     async def streamed(self, rpc: str, data: bytes, context: Context) -> None:
-        async with reporting(context):
-            found = await answering.replies(self._site, rpc, data, self._caller(context))
-            while (reply := await answering.next_reply(self._site, found)) is not None:
+        async with reporting_errors(context):
+            found = await dispatch.replies(self._site, rpc, data, self._caller(context))
+            while (reply := await dispatch.next_reply(self._site, found)) is not None:
                 await context.write(reply)
 
     async def chunked(self, pieces: AsyncIterator[bytes], context: Context) -> bytes:
-        async with reporting(context):
-            data = await answering.whole_decision(pieces)
-            return next(await answering.replies(self._site, "Decide", data, self._caller(context)))
+        async with reporting_errors(context):
+            data = await dispatch.assemble_decision(pieces)
+            return next(await dispatch.replies(self._site, "Decide", data, self._caller(context)))
 
     async def refused(self, rpc: str, why: str, context: Context) -> None:
         site = self._site
-        await answering.off_loop(site, partial(site.note_refusal, rpc, self._caller(context), why))
+        await dispatch.off_loop(site, partial(site.note_refusal, rpc, self._caller(context), why))
 
     def register(self, server: grpc.aio.Server) -> None:
         handlers: dict[str, Any] = {}

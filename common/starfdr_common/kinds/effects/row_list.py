@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.ids import is_repeated
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects import messages_pb2
@@ -61,7 +61,7 @@ def _bytes_of(column: pl.Series) -> bytes:
 
 def parsed_list(data: bytes, rows: int) -> pl.DataFrame:
     """The inverse of `serialized_list`. Raises ProtocolError for what no honest node sends."""
-    before_using("polars")
+    check_not_forked("polars")
     message = parse(messages_pb2.RowList, data)
     if message.format != FORMAT:
         raise ProtocolError(f"its list has the format {message.format}")

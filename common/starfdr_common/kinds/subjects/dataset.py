@@ -122,7 +122,7 @@ class SubjectsDataset(SignedDataset):
 def _why_too_few_rows(products: Products, lifting: str | None) -> str | None:
     """Say why an open site does not send these cross-products, if they could give its rows away."""
     features = len(products.features)
-    if lifting is None or products.rows >= (needed := limits.ROWS_A_FEATURE * features):
+    if lifting is None or products.rows >= (needed := limits.ROWS_PER_FEATURE * features):
         return None
     return (
         f"it has under the {needed:,} usable rows that {features:,} features need, so its "

@@ -138,7 +138,7 @@ class ProductSums(SumQuestion[Products]):
             )
         view = replace(version.by_row, ids_digest=_digest_of_columns(_columns_of(products)))
         # Only a run tells the node how many sites there are, when it is too late to add any.
-        sites = -(-limits.ROWS_A_FEATURE * len(products.features) // products.rows)
+        sites = -(-limits.ROWS_PER_FEATURE * len(products.features) // products.rows)
         warning = f"has so few rows that it refuses a seal of under {sites} sites."
         return OnTheList(view, warning=warning if sites > limits.COHORT[0] else "")
 
@@ -188,7 +188,7 @@ QUESTIONS = (CrossProducts, ProductSums)
 
 def rows_for_a_seal(features: int, sites: int) -> int:
     """Return the fewest rows that a site's raw table needs in a seal of so many sites."""
-    return max(-(-limits.ROWS_A_FEATURE * features // sites), limits.ROWS_OF_A_SEALED_SITE)
+    return max(-(-limits.ROWS_PER_FEATURE * features // sites), limits.ROWS_OF_A_SEALED_SITE)
 
 
 def _symmetric(triangle: Floats, features: int) -> Floats:

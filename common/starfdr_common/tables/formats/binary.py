@@ -39,7 +39,7 @@ def _read_columnar(kind: str, scan: Callable[[], pl.LazyFrame], notes: Callable[
         rows = lazy.select(pl.len()).collect().item()
         check_rows(rows)
         check_size(size := 8 * rows * len(lazy.collect_schema()))
-        memory.check_room(size)
+        memory.check_memory(size)
         frame = lazy.collect()
         table = _with_index(frame, notes())
     except _DAMAGE:

@@ -26,7 +26,7 @@ def read_package(data: bytes, kind: str) -> Table:
         _, about = read(io.BytesIO(data), metadataonly=True, output_format="dict")
         check_rows(rows := about.number_rows or 0)
         check_size(size := 8 * rows * len(about.column_names))
-        memory.check_room(4 * size)  # Each value passes through a Python object.
+        memory.check_memory(4 * size)  # Each value passes through a Python object.
         frame, _ = read(io.BytesIO(data), output_format="polars", disable_datetime_conversion=True)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
         raise DamagedFileError(

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints, blocks
-from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.base.parallel import parallel_map
 from starfdr_common.kinds.effects.methods.screening import SAMPLE
 from starfdr_common.kinds.effects.methods.sites import WeighedSite, ask_each, weight_gaps
 from starfdr_common.kinds.effects.questions.plain import EffectsValues, RowSet
@@ -56,7 +56,7 @@ class ExactValues:
         columns: dict[str, Floats] = defaultdict(lambda: np.empty(self._count))
         parts = list(blocks(self._count, 1 << 15)) or [slice(0, 0)]
         for block, own in zip(
-            parts, two_at_a_time(partial(self._pooled, model), parts), strict=True
+            parts, parallel_map(partial(self._pooled, model), parts), strict=True
         ):
             for name, values in own.items():
                 columns[name][block] = values
@@ -111,4 +111,4 @@ class ExactValues:
             z = np.nan_to_num(np.array(list(each)), copy=False)
             return sign_counts(z[:, (np.abs(z) >= CLEAR_Z[0]).sum(axis=0) > 1], CLEAR_Z)
 
-        return np.asarray(sum(two_at_a_time(counted, blocks(self._count, 1 << 15))))
+        return np.asarray(sum(parallel_map(counted, blocks(self._count, 1 << 15))))

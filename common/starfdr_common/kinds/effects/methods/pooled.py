@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from starfdr_common.base.errors import TooLittleDataError
-from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.base.parallel import parallel_map
 from starfdr_common.base.text import counted
 from starfdr_common.kinds.effects.methods.exact import ExactValues
 from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
@@ -55,7 +55,7 @@ def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRow
     discoveries, listed, columns = selected(columns, log_p, order, criterion, large, plan)
     shown = dict.fromkeys(study.shown, order[:discoveries]) | dict.fromkeys(study.local, listed)
     showing = [site for site in sites if site.name in shown]
-    numbers = two_at_a_time(lambda site: exact.own(site, shown[site.name]), showing)
+    numbers = parallel_map(lambda site: exact.own(site, shown[site.name]), showing)
     by_site = dict(zip((site.name for site in showing), numbers, strict=True))
 
     backdrop = Backdrop(log_p, effects, places)

@@ -12,7 +12,7 @@ from starfdr_common.base.errors import (
     OptionError,
     ProtocolError,
 )
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing, quoted
 from starfdr_common.kinds.effects.dataset import effects_of
@@ -26,7 +26,7 @@ from starfdr_common.methods.plan import ListCache, Network, Participant, names
 
 def study_of(network: Network, plan: EffectsPlan) -> Study:
     """Ask each node for its survey and for any list that the center lacks, and match the lists."""
-    before_using("polars")
+    check_not_forked("polars")
     nodes = sorted(plan.nodes, key=lambda node: node.name)
     local = [node.name for node in plan.nodes if node.local]
     surveys = network.ask_some({node.name: EffectsSurvey(not node.local) for node in nodes})

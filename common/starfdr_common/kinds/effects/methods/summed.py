@@ -9,7 +9,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Ints, blocks
 from starfdr_common.base.errors import OptionError, ProtocolError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.ids import digest_of_rows
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects import messages_pb2
@@ -54,7 +54,7 @@ def _agreed_list(network: SealedNetwork, plan: EffectsPlan) -> pl.DataFrame:
     known, node, digest = plan.lists, plan.nodes[0], network.ids_digest
     if known.agreed and known.agreed[0] == digest:
         return known.agreed[1]
-    before_using("polars")
+    check_not_forked("polars")
     survey = node.list_facts(messages_pb2.Survey)
     if (data := known.get(survey.list_digest)) is None:
         if survey.list_bytes > most_bytes(node.size):

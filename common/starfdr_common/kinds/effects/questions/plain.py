@@ -229,7 +229,7 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
 
     def answer(self, view: View) -> Iterator[Message]:
         numbers = self.rows.numbers(view, self.columns)
-        chunks = list(blocks(self.rows.size, limits.STATISTICS_A_CHUNK))
+        chunks = list(blocks(self.rows.size, limits.STATISTICS_PER_CHUNK))
         return (self.reply(pack_floats(own[part])) for own in numbers.values() for part in chunks)
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> dict[str, Floats]:

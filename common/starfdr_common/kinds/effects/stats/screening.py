@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
-from starfdr_common.base.pairs import two_at_a_time
+from starfdr_common.base.parallel import parallel_map
 
 DEEPEST = 16  # The most times that a cell is halved.
 _OUTERMOST = 127  # At depth 0, the cells -127 and 127 are unbounded.
@@ -73,7 +73,7 @@ def bounds_of(sites: list[SiteCells], step: float, depth: int) -> Bounds:
     count = len(sites[0].signs)
     bounds = Bounds(np.empty(count), np.empty(count), np.empty(count))
     parts = list(blocks(count, 1 << 15))
-    by_block = two_at_a_time(partial(_block_bounds, sites, step, depth), parts)
+    by_block = parallel_map(partial(_block_bounds, sites, step, depth), parts)
     for block, block_bounds in zip(parts, by_block, strict=True):
         for whole, part in zip(bounds, block_bounds, strict=True):
             whole[block] = part

@@ -74,7 +74,7 @@ def exact_bh(network: Network, plan: PValuePlan) -> Outcome:
 def _narrow(searches: Sequence[RankSearch], counts: _Counts) -> None:
     """All searches share each round."""
     for round_number in count(1):
-        room = limits.PROBES_A_ROUND // 2 // max(len(searches), 1)
+        room = limits.PROBES_PER_ROUND // 2 // max(len(searches), 1)
         lines = {search: search.next_line(round_number, room) for search in searches}
         if not (lines := {search: line for search, line in lines.items() if line.ranks}):
             return

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.ids import is_repeated, names_digest, row_numbers
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
@@ -66,7 +66,7 @@ def _aligned(
     unites = agreed is None and _hold_other_names(datasets)
     if not (has_alleles or unites or held_by):
         return LocalData({**plain}, agreed)
-    before_using("polars")
+    check_not_forked("polars")
     lists = {name: _list_of(datasets[name], with_alleles=has_alleles) for name in sorted(datasets)}
     if any(is_repeated(own["id"]).any() for own in lists.values()):
         return LocalData({**plain}, agreed)

@@ -68,10 +68,10 @@ def adaptive_bc(network: Network, plan: SignedPlan) -> Outcome:
 def guided_bc(network: Network, plan: SignedPlan) -> Outcome:
     """As adaptive-bc, but with bins for each stratum, and in an order that sees magnitudes."""
     tags = [list(node.info.strata) for node in plan.nodes]
-    if (count := len(set().union(*tags))) > limits.STRATA_A_RUN:
+    if (count := len(set().union(*tags))) > limits.STRATA_PER_RUN:
         raise TooLargeError(
             f"The nodes have {count:,} different strata between them, and a run may have "
-            f"{limits.STRATA_A_RUN}. Give them the same names of strata, or the same --cuts."
+            f"{limits.STRATA_PER_RUN}. Give them the same names of strata, or the same --cuts."
         )
     answers = network.ask(Guided())
     bins = guided.Bins.of(answers, tags)

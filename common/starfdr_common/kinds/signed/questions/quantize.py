@@ -64,7 +64,7 @@ class Quantize(Summable[Ints, Floats]):
 
     def _chunks(self, statistics: Statistics) -> Iterator[Ints]:
         quantize = statistics.quantizing(self.levels, self.quantizer)
-        for block in blocks(statistics.size, limits.STATISTICS_A_CHUNK):
+        for block in blocks(statistics.size, limits.STATISTICS_PER_CHUNK):
             yield quantize(statistics.values[block])
 
     def answer(self, statistics: Statistics) -> Iterator[Message]:

@@ -43,7 +43,7 @@ class Raw(Question[Floats]):
         return cls(name_of(SCALES, request.scale))
 
     def answer(self, statistics: Statistics) -> Iterator[Message]:
-        for block in blocks(statistics.size, limits.STATISTICS_A_CHUNK):
+        for block in blocks(statistics.size, limits.STATISTICS_PER_CHUNK):
             values = statistics.values[block]
             if self.scale != "none":
                 values = np.copysign(statistics.ranked.rescale(np.abs(values), self.scale), values)

@@ -11,7 +11,7 @@ Done = TypeVar("Done")
 _AT_ONCE = 2  # More would gain less than they cost in memory.
 
 
-def two_at_a_time(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> Iterator[Done]:
+def parallel_map(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> Iterator[Done]:
     """As `map`. It works ahead by a few pieces at most, and takes no thread for just one."""
     if len(listed := list(pieces)) < 2:
         yield from map(work, listed)

@@ -35,7 +35,7 @@ class _Waiting:
     cause: str = ""
 
 
-class LaterWrites:
+class DeferredWriter:
     """Writes the discoveries of stored decisions, and tries again until that works."""
 
     def __init__(self, outbox: Outbox) -> None:

@@ -11,7 +11,7 @@ LOCK_FILE = ".lock"
 
 
 @contextmanager
-def claiming(folder: Path) -> Iterator[bool]:
+def lock_folder(folder: Path) -> Iterator[bool]:
     """Lock a folder until exit or death, and yield False if another server has its lock."""
     import filelock  # Only a server waits for this import.
 

@@ -7,14 +7,14 @@ from contextlib import ExitStack, contextmanager
 from starfdr_common.base.errors import RunError
 
 
-class Turns:
+class RunLocks:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._under_way: list[int | None] = []
         self._is_closed = False
 
     @contextmanager
-    def take(self, run: int | None) -> Iterator[None]:
+    def hold(self, run: int | None) -> Iterator[None]:
         """Work that belongs to no run never waits."""
         with self._changed:
             self._changed.wait_for(lambda: run is None or run not in self._under_way)
@@ -29,13 +29,13 @@ class Turns:
                 self._changed.notify_all()
 
     @contextmanager
-    def take_if_idle(self, run: int) -> Iterator[bool]:
+    def hold_if_idle(self, run: int) -> Iterator[bool]:
         """Says whether it was taken. It never waits."""
         with ExitStack() as turn:
             with self._changed:
                 is_idle = not self._under_way
                 if is_idle:
-                    turn.enter_context(self.take(run))
+                    turn.enter_context(self.hold(run))
             yield is_idle
 
     def close(self) -> None:

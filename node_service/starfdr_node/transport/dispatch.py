@@ -14,7 +14,7 @@ from starfdr_node.site import Site, malformed
 T = TypeVar("T")
 
 
-def caller_in_words(certified: Credential | None, address: str) -> str:
+def describe_caller(certified: Credential | None, address: str) -> str:
     """For the audit log."""
     return f"{certified.party.role} {certified.party.name} at {address}" if certified else address
 
@@ -38,7 +38,7 @@ async def next_reply(site: Site, streamed: Iterator[bytes]) -> bytes | None:
     return await off_loop(site, lambda: next(streamed, None))
 
 
-async def whole_decision(pieces: AsyncIterable[bytes]) -> bytes:
+async def assemble_decision(pieces: AsyncIterable[bytes]) -> bytes:
     """From the requests of DecideInChunks."""
     data, count = bytearray(), 0
     async for piece in pieces:
@@ -46,9 +46,9 @@ async def whole_decision(pieces: AsyncIterable[bytes]) -> bytes:
             data += parse(pb.DecideInChunksRequest, piece).piece
         except ProtocolError as error:
             raise malformed(error) from None
-        if len(data) > limits.DECISION_BYTES or (count := count + 1) > limits.PIECES_A_REQUEST:
+        if len(data) > limits.DECISION_BYTES or (count := count + 1) > limits.PIECES_PER_REQUEST:
             raise InputError(
                 f"a decision may be at most {limits.DECISION_BYTES:,} bytes, in "
-                f"{limits.PIECES_A_REQUEST:,} pieces."
+                f"{limits.PIECES_PER_REQUEST:,} pieces."
             )
     return bytes(data)

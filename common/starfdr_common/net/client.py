@@ -10,9 +10,10 @@ import grpc
 from starfdr_common.base import limits
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import IdentityError, NetworkError, StarfdrError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.identity.tls import Identity
-from starfdr_common.net import dialling, rpc
+from starfdr_common.net import rpc
+from starfdr_common.net.connection import Target, connect, why_unreachable
 from starfdr_common.net.proxies import optional_proxy_for, proxy_for
 from starfdr_common.protocol.messages import HEALTH_CHECK
 
@@ -23,15 +24,15 @@ _LAST_CALL_SECONDS = 1.0
 KEPT_SECONDS = 20.0
 
 
-class SilentError(NetworkError):
+class NoReplyError(NetworkError):
     """A call was made, and did not end."""
 
 
-def center_target(address: Address) -> dialling.Target:
-    return dialling.Target(address, "center", proxy=proxy_for(address))
+def center_target(address: Address) -> Target:
+    return Target(address, "center", proxy=proxy_for(address))
 
 
-class Caller:
+class CenterConnection:
     """A client's way to a center, used on the loop. It keeps a good connection for a moment."""
 
     def __init__(self, address: Address, identity: Identity | None) -> None:
@@ -44,7 +45,7 @@ class Caller:
 
     @asynccontextmanager
     async def channel(self, timeout: float = CONNECT_SECONDS) -> AsyncIterator[grpc.aio.Channel]:
-        before_using("gRPC")
+        check_not_forked("gRPC")
         channel = await self._still_open() or await self._connect(timeout)
         try:
             yield channel
@@ -78,14 +79,14 @@ class Caller:
         if identity and (identity.renews or identity.party.role == "invite"):
             target = center_target(self.address)
         else:
-            target = dialling.Target(self.address, "center", proxy=optional_proxy_for(self.address))
+            target = Target(self.address, "center", proxy=optional_proxy_for(self.address))
         try:
             async with asyncio.timeout(min(timeout, CONNECT_SECONDS)):
-                return (await dialling.connect(target, identity, most_bytes=limits.RESULT_BYTES))[0]
+                return (await connect(target, identity, max_bytes=limits.RESULT_BYTES))[0]
         except IdentityError as error:
             raise IdentityError(f"The center at {self.address}: {error}") from None
         except OSError as error:
-            why = dialling.why_unreachable(error, tls=identity is not None)
+            why = why_unreachable(error, tls=identity is not None)
             raise NetworkError(f"The center at {self.address}: {why}") from None
 
     async def _error_of(
@@ -97,14 +98,14 @@ class Caller:
         if not isinstance(error, NetworkError):
             return type(error)(f"{subject}: {error}")
         if failure.code() is grpc.StatusCode.DEADLINE_EXCEEDED and await _answers(channel):
-            return SilentError(f"{subject} is up, but too busy to keep the deadline.")
-        return SilentError(f"{subject} stopped answering. Check that it is up.")
+            return NoReplyError(f"{subject} is up, but too busy to keep the deadline.")
+        return NoReplyError(f"{subject} stopped answering. Check that it is up.")
 
 
 @asynccontextmanager
 async def center_channel(address: Address, identity: Identity) -> AsyncIterator[grpc.aio.Channel]:
     """For one call."""
-    async with aclosing(Caller(address, identity)) as caller, caller.channel() as channel:
+    async with aclosing(CenterConnection(address, identity)) as caller, caller.channel() as channel:
         yield channel
 
 

@@ -11,7 +11,7 @@ _started: set[str] = set()
 _inherited: set[str] = set()
 
 
-def before_using(library: str) -> None:
+def check_not_forked(library: str) -> None:
     """Raise ForkedError if the library was at work in a process that this one was forked from."""
     if library in _inherited:
         raise ForkedError(

@@ -11,7 +11,7 @@ import ssl
 from asyncio.staggered import staggered_race
 from contextlib import AsyncExitStack, ExitStack, suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import grpc
 
@@ -22,7 +22,7 @@ from starfdr_common.identity.parties import Credential, Role, credential_in
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net import rpc
 from starfdr_common.net.proxies import Proxy, ProxyError
-from starfdr_common.net.relay import entrance_to
+from starfdr_common.net.relay import local_relay
 
 # How long one address of a host may keep the next from being tried, as RFC 8305 advises.
 _HEAD_START_SECONDS = 0.25
@@ -66,11 +66,11 @@ async def _open_direct(address: Address) -> socket.socket:
     would hide a closed port.
     """
     attempts = [partial(_open_at, *found) for found in await _resolve(address)]
-    connected, _, failures = await staggered_race(attempts, _HEAD_START_SECONDS)
-    if connected is None:
+    connected, winner, failures = await staggered_race(attempts, _HEAD_START_SECONDS)
+    if winner is None:
         errors = [error for error in failures if error]
         raise next((e for e in errors if isinstance(e, ConnectionRefusedError)), errors[0])
-    return connected
+    return cast(socket.socket, connected)
 
 
 async def _resolve(address: Address) -> list[tuple[int, Any]]:
@@ -169,7 +169,7 @@ async def connect(
     identity: Identity | None,
     *,
     relay: Address | None = None,
-    most_bytes: int = limits.MESSAGE_BYTES,
+    max_bytes: int = limits.MESSAGE_BYTES,
 ) -> OpenChannel:
     """A channel that is ready, or an OSError for `why_unreachable`. The caller bounds the time.
 
@@ -190,8 +190,8 @@ async def connect(
                 name = peer.server_name(target.address)
     async with AsyncExitStack() as meanwhile:
         if proxy:
-            way = await meanwhile.enter_async_context(entrance_to(await _open_tunnel(proxy, way)))
-        channel = rpc.open_channel(way, name, identity, most_bytes)
+            way = await meanwhile.enter_async_context(local_relay(await _open_tunnel(proxy, way)))
+        channel = rpc.open_channel(way, name, identity, max_bytes)
         try:
             if await rpc.is_ready(channel):
                 return OpenChannel(channel, peer)

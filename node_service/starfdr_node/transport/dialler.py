@@ -12,15 +12,15 @@ from typing import Any
 import grpc
 
 from starfdr_common.base import errors, limits
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity
-from starfdr_common.net import dialling, rpc
+from starfdr_common.net import connection, rpc
 from starfdr_common.net.rpc import status_of
 from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, parse
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_node.site import Site
-from starfdr_node.transport.answering import caller_in_words, next_reply, replies, whole_decision
+from starfdr_node.transport.dispatch import assemble_decision, describe_caller, next_reply, replies
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
 _CONNECT_SECONDS = 20.0
@@ -102,7 +102,7 @@ class LineToCenter:
         self._admit()  # A new connection will show whether the center has renewed.
         name, data = asked.rpc, asked.request
         if name == "DecideInChunks":  # A failure here leaves pieces unread, so it ends the line.
-            name, data = "Decide", await whole_decision(self._pieces(asked))
+            name, data = "Decide", await assemble_decision(self._pieces(asked))
         elif asked.more:
             raise errors.ProtocolError("it sent a request in pieces, which only a decision may be.")
         try:
@@ -132,8 +132,8 @@ class LineToCenter:
 class Dialler:
     """A node's way to its center. `tried` is set after one attempt, and `refusal` ends all."""
 
-    def __init__(self, site: Site, center: dialling.Target, identity: Identity | None) -> None:
-        before_using("gRPC")
+    def __init__(self, site: Site, center: connection.Target, identity: Identity | None) -> None:
+        check_not_forked("gRPC")
         if identity:
             identity.check_may_call()
         self.is_connected, self.tried = False, threading.Event()
@@ -173,7 +173,7 @@ class Dialler:
     def _note(self, error: Exception) -> None:
         """An outage of days takes one line for each cause."""
         if isinstance(error, OSError):
-            cause = dialling.why_unreachable(error, tls=self._identity is not None)
+            cause = connection.why_unreachable(error, tls=self._identity is not None)
         else:
             cause = (
                 str(error) if isinstance(error, errors.StarfdrError) else f"unexpected {error!r}."
@@ -186,8 +186,8 @@ class Dialler:
         """One connection. It returns once the node's certificate is renewed."""
         shown = self._identity and self._identity.cert
         async with asyncio.timeout(_CONNECT_SECONDS):
-            channel, center = await dialling.connect(self._center, self._identity)
-        caller = caller_in_words(center, str(self._center.address))
+            channel, center = await connection.connect(self._center, self._identity)
+        caller = describe_caller(center, str(self._center.address))
         admit = center.check_dates if center else lambda: None
         try:
             while shown == (self._identity and self._identity.cert):
@@ -195,7 +195,7 @@ class Dialler:
                 for ended in [line for line in self._lines if line.done()]:
                     self._lines.discard(ended)
                     ended.result()
-                if self._spare not in self._lines and len(self._lines) < limits.LINES_A_NODE:
+                if self._spare not in self._lines and len(self._lines) < limits.LINES_PER_NODE:
                     self._open_spare(LineToCenter(channel, self._site, caller, admit))
                 await self._changed.wait()
         finally:

@@ -11,7 +11,7 @@ from grpc_reflection.v1alpha import reflection
 
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
-from starfdr_common.base.forking import before_using
+from starfdr_common.base.forks import check_not_forked
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net import rpc
 from starfdr_common.net.gate import Gate
@@ -30,11 +30,11 @@ async def start_server(
     options: Mapping[str, Any] | None = None,
 ) -> tuple[grpc.aio.Server, Address]:
     """Serve, and return the address with the port that was really bound. A gate needs TLS."""
-    before_using("gRPC")
+    check_not_forked("gRPC")
     if identity:
         identity.check_may_serve()
     listen = bindable(listen)
-    rpc.hold_poller()
+    rpc.keep_poller_open()
     server = grpc.aio.server(
         options=list({**rpc.SERVER_OPTIONS, **(options or {})}.items()),
         interceptors=[gate] if identity else [],
