@@ -8,13 +8,14 @@ import typer
 
 from starfdr.certificates import folders, signing
 from starfdr.cli.flags import argument, option, switch
+from starfdr.cli.help import BriefCommand, BriefGroup
 from starfdr.showing import terminal
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.parties import CENTER, Party
 from starfdr_common.identity.tls import DEFAULT_DAYS
 
-certs = typer.Typer(invoke_without_command=True)
+certs = typer.Typer(cls=BriefGroup, invoke_without_command=True)
 
 _FOLDER = Path("certs")
 
@@ -72,7 +73,7 @@ def _one_party(node: str | None, client: str | None) -> Party:
     )
 
 
-@certs.command()
+@certs.command(cls=BriefCommand)
 def request(
     out: Annotated[Path, option("The site's own folder.", "DIR")],
     node: Node = None,
@@ -85,7 +86,7 @@ def request(
     )
 
 
-@certs.command()
+@certs.command(cls=BriefCommand)
 def sign(
     request: Annotated[Path, argument("The site's request.pem.")],
     out: Annotated[Path, option("Where to write the files to send back.", "DIR")],

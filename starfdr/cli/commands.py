@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from starfdr import __version__
-from starfdr.cli.help import BriefCommand
+from starfdr.cli.help import BriefCommand, BriefGroup
 
 # Each command's module in this folder and its `--help` text, grouped by who uses it. The text is
 # here and not in a docstring, so that listing the commands imports none of them.
@@ -63,7 +63,9 @@ def _placeholder() -> None:
 
 def app_for(arguments: Sequence[str]) -> typer.Typer:
     """Build the Typer application for a command line, importing only the command that it calls."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=BriefGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     app.callback(context_settings={"help_option_names": ["--help", "-h"]})(_root)
     called = next((word for word in arguments if not word.startswith("-")), None)
     for group, commands in COMMANDS.items():

@@ -112,6 +112,25 @@ def test_every_command_has_its_help(name, capsys):
     assert ended.value.code == 0 and LISTED[name][1][:25] in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("command", ["", *LISTED, "certs request", "certs sign"])
+def test_the_help_shows_no_python_type(command, capsys):
+    words = [*command.split(), "--help", "all"]
+    with pytest.raises(SystemExit):
+        app_for(words)(words)
+    shown = capsys.readouterr().out
+    assert "Usage:" in shown and not re.search(r"<[\w\[\]]+>", shown)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [("run", "[FILE]..."), ("ids", "FILE..."), ("runs", "[RUN_ID]"), ("inspect", "FILE")],
+)
+def test_the_usage_line_names_the_arguments(name, arguments, capsys):
+    with pytest.raises(SystemExit):
+        app_for([name])([name, "--help"])
+    assert f" {name} [OPTIONS] {arguments} " in capsys.readouterr().out
+
+
 def test_the_public_names_are_listed_though_they_load_late():
     assert set(starfdr.__all__) <= set(dir(starfdr)) and not hasattr(starfdr, "rnu")
     exec("from starfdr import *", names := {})
