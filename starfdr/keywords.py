@@ -22,21 +22,25 @@ Transport = Literal["grpc", "memory"]
 Ids: TypeAlias = checks.PathLike | Iterable[object]
 
 
-def _lasting(ids: Any, flag: str) -> Any:
-    """A generator can be read only once, and cannot be sent to another process."""
+def _reusable(ids: Any, flag: str) -> Any:
+    """Return an iterator or a view as a list, which can be read twice and be pickled."""
     is_view = isinstance(ids, Iterator | MappingView) and not is_frame(ids)
     return list(ids) if is_view else ids
 
 
 @dataclass(kw_only=True)
 class HypothesesOptions(Options):
+    """The list of ids that the sites have agreed to test."""
+
     hypotheses: Plain[Ids | None] = Option(
-        None, _lasting, "The agreed ids, one on each line.", "FILE", panels.QUESTION
+        None, _reusable, "The agreed ids, one on each line.", "FILE", panels.QUESTION
     )
 
 
 @dataclass(kw_only=True)
 class ClientKeywords(HypothesesOptions, Outputs, RunOptions):
+    """The keywords of a client's `run`."""
+
     on_round: Plain[Callable[[Round], object] | None] = Option(
         None, checks.anything, "Called with each round as it ends.", is_flag=False
     )
@@ -44,6 +48,8 @@ class ClientKeywords(HypothesesOptions, Outputs, RunOptions):
 
 @dataclass(kw_only=True)
 class RunKeywords(ReadOptions, CenterOptions, ClientKeywords):
+    """The keywords of `starfdr.run`."""
+
     # fmt: off
     transport: Plain[Transport] = Option("grpc", checks.one_of(Transport),
         "With memory, the sources run the same code without sockets.", is_flag=False)
@@ -51,6 +57,8 @@ class RunKeywords(ReadOptions, CenterOptions, ClientKeywords):
 
 @dataclass(kw_only=True)
 class ListenOptions(TlsOptions):
+    """The address and the certificates of a server."""
+
     # fmt: off
     listen: Option[str | int, str | None] = Option(None, checks.text,
         "Port 0 picks a free one, as Python does by default. The commands take 127.0.0.1:7001 for "
@@ -58,12 +66,15 @@ class ListenOptions(TlsOptions):
         "HOST:PORT", panels.NETWORK)
     # fmt: on
 
-    def listening(self, usual_port: int) -> Address:
-        return self.address(str(usual_port) if self.listen is None else self.listen)
+    def listening(self, default_port: int) -> Address:
+        """Return the address to listen on, with `default_port` if none was given."""
+        return self.address(str(default_port) if self.listen is None else self.listen)
 
 
 @dataclass(kw_only=True)
 class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
+    """The keywords of `starfdr.serve`."""
+
     # fmt: off
     config: Option[checks.PathLike, Path | None] = Option(None, checks.path,
         "Serve the datasets of this site's config; see docs/operating.md.", "FILE")
@@ -82,15 +93,17 @@ class NodeKeywords(ReadOptions, HypothesesOptions, ListenOptions, SiteRules):
         if self.center is not None and self.listen is not None:
             raise OptionError("A node either dials --center or waits at --listen. Drop one.")
         parts = (self.part(kind) for kind in (ReadOptions, HypothesesOptions, SiteRules))
-        if self.config and (own := [name for part in parts for name in part.changed()]):
+        if self.config and (given := [name for part in parts for name in part.changed()]):
             raise OptionError(
                 f"With --config, each dataset has its own keys for reading and its own rules. Drop "
-                f"{flag(own[0])}, and write it in {self.config}."
+                f"{flag(given[0])}, and write it in {self.config}."
             )
 
 
 @dataclass(kw_only=True)
 class CenterKeywords(NodeListOptions, ListenOptions):
+    """The keywords of `starfdr.serve_center`."""
+
     panel = panels.NETWORK
     discover: Plain[str | None] = Option(
         None, checks.text, "A DNS name that resolves to all replicas.", "NAME:PORT"
@@ -107,13 +120,13 @@ class CenterKeywords(NodeListOptions, ListenOptions):
 
 @dataclass
 class RunCall(RunKeywords):
-    """Only its signature is used."""
+    """The signature of `starfdr.run`, for editors and mypy. It is never instantiated."""
 
     sources: Sources = None
 
 
 @dataclass
 class ServeCall(NodeKeywords):
-    """Only its signature is used."""
+    """The signature of `starfdr.serve`, for editors and mypy. It is never instantiated."""
 
     source: Source = None

@@ -14,9 +14,10 @@ R = TypeVar("R")
 
 
 def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callable[P, R]]:
-    """Give a function with `**keywords` the signature of a class of options.
+    """Return a decorator that gives a `**keywords` function the signature of a class of options.
 
-    Editors and mypy then know each keyword, and `help()` explains it.
+    Editors and mypy then know each keyword, `help()` explains it, and an unknown one raises
+    InputError.
     """
     known = declared(cast(type, options))
 
@@ -24,11 +25,11 @@ def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callabl
         signature = inspect.signature(function)
         parameters = signature.parameters.values()
         # Spelt out in `help()`, the type of a source would fill the screen.
-        own = [p.replace(annotation=p.empty) for p in parameters if p.kind is not p.VAR_KEYWORD]
+        named = [p.replace(annotation=p.empty) for p in parameters if p.kind is not p.VAR_KEYWORD]
 
         @wraps(function)
         def checked(*args: P.args, **keywords: P.kwargs) -> R:
-            if unknown := sorted(keywords.keys() - known.keys() - {p.name for p in own}):
+            if unknown := sorted(keywords.keys() - known.keys() - {p.name for p in named}):
                 raise InputError(
                     f"{unknown[0]!r} is no option of {function.__qualname__}. "
                     f"Use: {', '.join(known)}."
@@ -39,7 +40,7 @@ def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callabl
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.shown_default)
             for name, option in known.items()
         ]
-        vars(checked)["__signature__"] = signature.replace(parameters=[*own, *keywords])
+        vars(checked)["__signature__"] = signature.replace(parameters=[*named, *keywords])
         explained = "\n".join(_explained(option) for option in known.values())
         checked.__doc__ = f"{inspect.getdoc(function)}\n\nKeywords:\n{explained}"
         return checked
@@ -50,11 +51,12 @@ def takes(options: Callable[P, Options]) -> Callable[[Callable[..., R]], Callabl
 def method_takes(
     options: Callable[P, Options],
 ) -> Callable[[Callable[..., R]], Callable[Concatenate[Any, P], R]]:
-    """`takes`, for a method."""
+    """Return the decorator of `takes`, typed for a method."""
     return takes(options)
 
 
 def _explained(option: Option[Any, Any]) -> str:
+    """Return an option's entry in a docstring's list of keywords."""
     text = f"{option.name}: {' '.join(option.help.split())}"
     return textwrap.fill(
         text, 88, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False

@@ -17,15 +17,17 @@ Command = Callable[..., None]
 def option(
     help: str, metavar: str | None = None, panel: Panel | None = None, *names: str, **more: Any
 ) -> Any:
-    """A flag that only a command has."""
+    """Declare a flag that belongs to one command, and is no Python keyword."""
     return typer.Option(*names, help=help, metavar=metavar or " ", rich_help_panel=panel, **more)
 
 
 def switch(name: str, help: str, panel: Panel | None = None) -> Any:
+    """Declare a command's flag that takes no value."""
     return option(help, None, panel, name)
 
 
 def argument(help: str, metavar: str | None = None) -> Any:
+    """Declare a positional argument, which is shown by default as its name in capitals."""
     return typer.Argument(help=help, metavar=metavar)
 
 
@@ -34,7 +36,7 @@ ShowCosts = Annotated[bool, switch("--costs", "Print what each node sent.", pane
 
 
 def _parameter(declaration: Option[Any, Any], default: Any, panel: Panel | None) -> Parameter:
-    """Values arrive as text, which the option's own check reads."""
+    """Return the typer parameter for an option. Values stay text, for its check to convert."""
     name, texts = declaration.flag, declaration.texts(default)
     kind: Any
     if not declaration.metavar:
@@ -51,8 +53,8 @@ def _parameter(declaration: Option[Any, Any], default: Any, panel: Panel | None)
     return Parameter(declaration.name, Parameter.KEYWORD_ONLY, default=default, annotation=typed)
 
 
-def _place(parameter: Parameter, first: Sequence[str]) -> tuple[int, int]:
-    """Return its place in `--help`, which lists its panels as it meets them."""
+def _help_order(parameter: Parameter, first: Sequence[str]) -> tuple[int, int]:
+    """Return a parameter's sort key for `--help`, which lists panels in order of first use."""
     panel = getattr(get_args(parameter.annotation)[1], "rich_help_panel", None)
     return panel.rank if panel else 0, [*first, parameter.name].index(parameter.name)
 
@@ -63,27 +65,30 @@ def with_flags(
     without: Collection[str] = (),
     defaults: Mapping[str, Any] | None = None,
 ) -> Callable[[Command], Command]:
-    """Each parameter that is a class of options becomes its flags, and arrives checked.
+    """Return a decorator that expands each `Options` parameter of a command into its flags.
 
-    `--help` begins with the `first` ones, which most people need.
+    The command receives the checked options. `--help` begins with the flags in `first`, those in
+    `without` are left out, and `defaults` overrides the declared defaults.
     """
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         groups: dict[str, tuple[type[Options], list[str]]] = {}
         parameters, usual = [], defaults or {}
-        for own in signature.parameters.values():
-            if not (inspect.isclass(own.annotation) and issubclass(own.annotation, Options)):
-                parameters.append(own.replace(kind=own.KEYWORD_ONLY))
+        for parameter in signature.parameters.values():
+            if not (
+                inspect.isclass(parameter.annotation) and issubclass(parameter.annotation, Options)
+            ):
+                parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
                 continue
             flags = [
                 _parameter(one, usual.get(name, one.default), None if name in first else one.panel)
-                for name, one in declared(own.annotation).items()
+                for name, one in declared(parameter.annotation).items()
                 if one.is_flag and name not in without
             ]
-            groups[own.name] = own.annotation, [one.name for one in flags]
+            groups[parameter.name] = parameter.annotation, [one.name for one in flags]
             parameters += flags
-        parameters.sort(key=lambda parameter: _place(parameter, first))
+        parameters.sort(key=lambda parameter: _help_order(parameter, first))
 
         @wraps(command)
         def grouped(**given: Any) -> None:

@@ -1,13 +1,13 @@
-"""Migrates a node's book of what has left."""
+"""Migrates a node's book of accounts."""
 
 from starfdr_common.protocol.messages import run_id
 from starfdr_node.records.book import Book
 
 
 def upgrade_book(book: Book) -> None:
-    """Release 0.2 did not note from which versions of its data a dataset has answered.
+    """Add the versions of its data from which each dataset has answered, which 0.2 did not store.
 
-    Its runs show that, as far as the book still holds them.
+    They are inferred from the runs that the book still holds.
     """
     for account in book.runs.values():
         if account.bits:

@@ -1,1 +1,1 @@
-"""What knows nothing of the protocol: errors, limits, files, arrays and threads."""
+"""Utilities that know nothing of the protocol: errors, limits, files, arrays and threads."""

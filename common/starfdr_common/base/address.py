@@ -8,25 +8,31 @@ from starfdr_common.base.errors import InputError
 
 
 class Route(Enum):
-    """How a center reaches a node. Where results hold an address, they hold the others' values."""
+    """How a center reaches a node.
+
+    For a node that does not listen, a result holds the route's value in place of an address.
+    """
 
     LISTENS = ""
     DIALS_OUT = "dials out"
     IN_MEMORY = "memory"
-    UNDISCOVERED = "discovery"  # It stands for nodes that were expected, and not found.
+    UNDISCOVERED = "discovery"  # Stands for nodes that were expected but not found.
 
     @classmethod
     def of(cls, address: str) -> "Route":
+        """Return the route that a result's address stands for."""
         return next((route for route in cls if route.value == address), cls.LISTENS)
 
 
 class Address(NamedTuple):
+    """A host, by name or IP address, and a port."""
+
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str) -> "Address":
-        """HOST:PORT, [IPV6]:PORT, or a bare port on 127.0.0.1."""
+        """Parse HOST:PORT, [IPV6]:PORT or a bare port on 127.0.0.1, or raise InputError."""
         host, _, port = str(text).strip().rpartition(":")
         if host.startswith("[") and host.endswith("]"):
             host = host[1:-1]
@@ -49,7 +55,7 @@ class Address(NamedTuple):
 
     @property
     def ascii_host(self) -> str:
-        """As a certificate, a handshake and a proxy spell it."""
+        """Return the host in lower-case IDNA, as certificates, TLS and proxies spell it."""
         return self.host.encode("idna").decode().lower().removesuffix(".")
 
     @property

@@ -15,5 +15,5 @@ NO_PLACES = np.empty(0, dtype=np.int64)
 
 
 def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
-    """Slices that cover range(length) in order."""
+    """Return consecutive slices of at most `size` elements that cover range(length)."""
     return (slice(start, min(start + size, length)) for start in range(0, length, size))

@@ -1,4 +1,4 @@
-"""A column of text, kept in the form that it came in until someone needs another."""
+"""A column of text, kept as an array, a list or a polars Series until another is needed."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _ROWS_IF_LOADED, _ROWS_TO_LOAD = 1_000, 30_000
 
 
 def polars_pays(rows: int) -> bool:
-    """Whether to work on so many rows with polars, which a forked process may be unable to."""
+    """Test whether polars is the faster way for this many rows, and usable in this process."""
     if rows < (_ROWS_IF_LOADED if "polars" in sys.modules else _ROWS_TO_LOAD):
         return False
     try:
@@ -33,24 +33,25 @@ def polars_pays(rows: int) -> bool:
 
 
 def load_polars_for(rows: int) -> None:
-    """Ahead of work that will come to so many rows in all."""
+    """Import polars now if the work ahead has enough rows in total to repay the import."""
     if polars_pays(rows):
         importlib.import_module("polars")
 
 
 def as_list(cells: Cells) -> list[str]:
+    """Return the column as a list of strings."""
     if isinstance(cells, np.ndarray):
         return list(map(str, cells.tolist()))
     return list(cells) if isinstance(cells, Sequence) else cells.to_list()
 
 
 def as_series(cells: Cells) -> pl.Series:
-    """Row numbers stay numbers."""
+    """Return the column as a polars Series, in which row numbers stay integers."""
     if isinstance(cells, np.ndarray):
         return pl.Series(cells)
     return pl.Series(list(cells), dtype=pl.String) if isinstance(cells, Sequence) else cells
 
 
-def picked(cells: Cells, places: Ints) -> list[str]:
-    """For a few places only."""
-    return [str(cells[place]) for place in places.tolist()]
+def picked(cells: Cells, indices: Ints) -> list[str]:
+    """Return the cells at a few indices, as strings. This is slow for many indices."""
+    return [str(cells[index]) for index in indices.tolist()]

@@ -1,4 +1,4 @@
-"""Small JSON files with a checksum, for what must never be used once it is damaged."""
+"""Small JSON records with a checksum, for data that must not be used if it is damaged."""
 
 import json
 import zlib
@@ -10,11 +10,12 @@ def _crc32(record: dict[str, Any]) -> int:
 
 
 def dumps(record: dict[str, Any]) -> bytes:
+    """Return the record as one line of JSON, with its CRC-32 under the key `crc32`."""
     return json.dumps(record | {"crc32": _crc32(record)}).encode() + b"\n"
 
 
 def loads(data: bytes) -> dict[str, Any]:
-    """The inverse of `dumps`. Raises ValueError for anything else."""
+    """Return the record that `dumps` wrote, or raise ValueError if it is damaged."""
     record = json.loads(data)
     if not isinstance(record, dict) or record.pop("crc32", None) != _crc32(record):
         raise ValueError("its checksum does not match")

@@ -2,7 +2,7 @@
 
 import errno
 
-# A decision that some node has not confirmed is a result, and no exception.
+# A decision that some node has not confirmed is returned as a result, not raised.
 UNCONFIRMED_EXIT_CODE = 4
 
 _READING_FIXES: dict[int | None, str] = {
@@ -16,8 +16,8 @@ _READING_FIXES: dict[int | None, str] = {
 class StarfdrError(Exception):
     """A failure whose message names the cause and the fix.
 
-    Its wording may change, and its `code` does not. That is the `reason` of this one failure,
-    which crosses the wire, or else the `default_code` of its class.
+    The message may change between releases, but `code` is stable. It is this failure's `reason`,
+    which is sent to peers, or else the `default_code` of its class.
     """
 
     exit_code = 3
@@ -147,7 +147,7 @@ class IdentityError(RunError):
 
 
 class RevokedError(IdentityError):
-    """The center has ended this party's membership, so trying again is of no use."""
+    """The center has revoked this party's membership, so a retry cannot succeed."""
 
     reason = "revoked"
 
@@ -177,6 +177,7 @@ class NoSuchRunError(InputError):
 
 
 def later_format(path: object, found: object, known: int) -> InputError:
+    """Return the error for a file whose format is newer than this release reads."""
     return InputError(
         f"{path} has format {found}, and this release reads {known}. Upgrade starfdr.",
         code="later-format",
@@ -184,6 +185,7 @@ def later_format(path: object, found: object, known: int) -> InputError:
 
 
 def too_little_memory(what: str) -> InputError:
+    """Return the error for data that does not fit in memory."""
     return TooLargeError(
         f"{what} does not fit in the memory that is free here. Free some, raise any limit on it, "
         "or split the data over several nodes. docs/reference.md says how much it takes."

@@ -1,4 +1,4 @@
-"""Durable writes: a file is either whole or as it was before."""
+"""Atomic and durable writes: a file is either complete or unchanged."""
 
 import errno
 import gzip
@@ -12,10 +12,10 @@ from typing import BinaryIO, cast
 
 from starfdr_common.base.errors import InputError
 
-# For what only its owner may read. Other files follow the umask.
+# Modes for files and folders that only their owner may read. Other files follow the umask.
 PRIVATE, PRIVATE_FOLDER = 0o600, 0o700
 
-# What a file system says when it has no fsync, as some network mounts do. Others mean a fault.
+# The errors of a file system without fsync, such as some network mounts. Any other is a fault.
 _NO_FSYNC = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF}
 _NO_FSYNC |= {errno.EACCES, errno.EPERM}
 
@@ -25,20 +25,24 @@ class UnsyncedError(OSError):
 
 
 def make_private(path: Path) -> None:
-    """Take all rights from the group and from others, unless the path is another user's."""
+    """Remove all permissions of the group and of others, unless the path is another user's."""
     with suppress(OSError):
         if (mode := stat.S_IMODE(path.stat().st_mode)) & ~PRIVATE_FOLDER:
             path.chmod(mode & PRIVATE_FOLDER)
 
 
 def temporary_path(folder: Path) -> Path:
-    """A new name for a file that is not yet whole."""
+    """Return a random hidden path in the folder, for a file that is still being written."""
     return folder / f".starfdr-{secrets.token_hex(6)}.partial"
 
 
 @contextmanager
 def atomic_writer(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """A stream whose content replaces `path` once it is complete and on disk."""
+    """Yield a stream whose content replaces `path` once it is complete and on disk.
+
+    The new file has no permission that the old one lacked. Raise UnsyncedError if the file was
+    replaced but its folder could not be synced.
+    """
     if path.exists() and not path.is_file():
         with path.open("wb") as stream:  # A pipe or a device cannot be replaced.
             yield stream
@@ -46,15 +50,15 @@ def atomic_writer(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     path = path.resolve()
     if path.exists():
         mode &= path.stat().st_mode
-    partial = temporary_path(path.parent)
+    temporary = temporary_path(path.parent)
     try:
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
             stream.flush()
             sync(stream.fileno())
-        partial.replace(path)
+        temporary.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
     try:
         sync_folder(path.parent)
     except OSError as error:
@@ -63,7 +67,7 @@ def atomic_writer(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
 
 @contextmanager
 def output_writer(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """As `replacing`, and through gzip if the name ends in .gz."""
+    """Yield an `atomic_writer` that compresses with gzip if the name ends in .gz."""
     with atomic_writer(path, mode) as stream:
         if path.suffix.lower() != ".gz":
             yield stream
@@ -73,12 +77,13 @@ def output_writer(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
 
 
 def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
+    """Replace a file's content atomically and durably."""
     with atomic_writer(path, mode) as stream:
         stream.write(data)
 
 
 def sync(descriptor: int) -> bool:
-    """Put a file on disk. False means that its file system offers no way to."""
+    """Flush a file to disk, and return False if its file system does not support that."""
     try:
         if not _sync_through_cache(descriptor):
             os.fsync(descriptor)
@@ -90,7 +95,7 @@ def sync(descriptor: int) -> bool:
 
 
 def _sync_through_cache(descriptor: int) -> bool:
-    """On macOS, fsync stops at the drive's own cache. False where there is no fuller way."""
+    """Flush the drive's cache too, as fsync on macOS does not. Return False if unsupported."""
     if os.name != "posix":
         return False
     import fcntl
@@ -107,7 +112,7 @@ def _sync_through_cache(descriptor: int) -> bool:
 
 
 def sync_folder(folder: Path) -> bool:
-    """Make a new or renamed entry survive a power cut. False means that there is no way to."""
+    """Make a folder's new entries survive a power cut, and return False if unsupported."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
     except PermissionError:  # On Windows, or a drop box that may be written but not listed.
@@ -119,14 +124,14 @@ def sync_folder(folder: Path) -> bool:
 
 
 def try_writing(folder: Path) -> None:
-    """Raise OSError unless a file can be made in the folder."""
+    """Raise OSError unless a file can be created in the folder."""
     trial = temporary_path(folder)
     trial.touch(exist_ok=False)
     trial.unlink()
 
 
 def prepare_folder(folder: Path, flag: str, mode: int = 0o777) -> Path:
-    """Create a folder, and fail now if it cannot be written."""
+    """Create a folder and return it, or raise InputError naming `flag` if it is not writable."""
     try:
         folder.mkdir(mode, parents=True, exist_ok=True)
         try_writing(folder)
@@ -138,7 +143,7 @@ def prepare_folder(folder: Path, flag: str, mode: int = 0o777) -> Path:
 
 
 def default_state() -> Path:
-    """Where history and audit logs go when no flag says otherwise."""
+    """Return the folder for the history and the audit logs when no flag names one."""
     if chosen := os.environ.get("STARFDR_STATE"):
         return Path(chosen)
     base = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()

@@ -1,4 +1,4 @@
-"""gRPC and polars keep threads, which a forked child lacks. There they would wait for ever."""
+"""A guard against using gRPC or polars in a forked child, which lacks their threads and hangs."""
 
 import os
 import sys
@@ -12,7 +12,7 @@ _inherited: set[str] = set()
 
 
 def check_not_forked(library: str) -> None:
-    """Raise ForkedError if the library was at work in a process that this one was forked from."""
+    """Record that a library is in use, or raise ForkedError if it was in use before a fork."""
     if library in _inherited:
         raise ForkedError(
             f"This process was forked from one that had used {library}, which cannot work after "
@@ -21,11 +21,14 @@ def check_not_forked(library: str) -> None:
     _started.add(library)
 
 
-def _polars_may_be_at_work() -> bool:
-    """The user's own program may have started it. Only Linux tells that from a bare import."""
+def _polars_may_be_running() -> bool:
+    """Test whether polars may have started its worker threads, perhaps in the user's program.
+
+    Only Linux lists a process's threads. Elsewhere any import of polars counts.
+    """
     if "polars" not in sys.modules:
         return False
-    from pathlib import Path  # Not at the top, which every command's start waits for.
+    from pathlib import Path  # Imported here, to keep it out of every command's start-up.
 
     process = Path("/proc/self")
     try:
@@ -37,7 +40,7 @@ def _polars_may_be_at_work() -> bool:
 
 
 def _before_fork() -> None:
-    if _polars_may_be_at_work():
+    if _polars_may_be_running():
         _started.add("polars")
 
 

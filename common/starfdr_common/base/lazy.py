@@ -1,4 +1,4 @@
-"""What is worked out, or imported, at its first use."""
+"""A lazy import of polars, and a `cached_property` without a shared lock."""
 
 import importlib
 import sys
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 else:
 
     class _Polars:
-        """Its import takes longer than a small run."""
+        """A proxy that imports polars on first use, which takes longer than a small run."""
 
         def __getattr__(self, name: str) -> object:
             return getattr(importlib.import_module("polars"), name)
@@ -27,7 +27,7 @@ else:
     T = TypeVar("T")
 
     class cached_property(functools.cached_property[T]):
-        """Python 3.11's has one lock for all instances, so one run's work would hold up others."""
+        """Drop the lock that 3.11 shares among instances, with which one run blocks others."""
 
         def __init__(self, work: Callable[[Any], T]) -> None:
             super().__init__(work)

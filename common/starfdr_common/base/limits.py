@@ -10,7 +10,7 @@ TESTS_NOT_IN_A_TABLE = 20_000_000
 EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
 FEATURES = 1000
 DRAWS = 200
-# The cross-products of fewer rows give the rows away. A seal's sites share the first figure.
+# Cross-products of fewer rows would reveal the rows. Under a seal, the first counts over all sites.
 ROWS_PER_FEATURE, ROWS_OF_A_SEALED_SITE = 3, 50
 STORED_ROWS = 3_000_000  # Of a meta-analysis. They must fit in a result.
 

@@ -1,4 +1,4 @@
-"""Marking a folder as in use, so that no two servers write to it unaware of each other."""
+"""A lock on a folder, so that no two servers write to it unaware of each other."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,7 +12,10 @@ LOCK_FILE = ".lock"
 
 @contextmanager
 def lock_folder(folder: Path) -> Iterator[bool]:
-    """Lock a folder until exit or death, and yield False if another server has its lock."""
+    """Lock a folder for the block, and yield False if another server holds the lock.
+
+    The lock ends with its process. On a file system without locks, log a warning and yield True.
+    """
     import filelock  # Only a server waits for this import.
 
     # A soft lock would outlive a server that was killed. Any thread may stop a server.

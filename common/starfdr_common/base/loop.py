@@ -17,14 +17,16 @@ T = TypeVar("T")
 
 _Job: TypeAlias = tuple[Callable[[], Any], Future[Any]]
 
-_MOST_IDLE = 4
+_MAX_IDLE = 4
 
 
 class EagerExecutor(ThreadPoolExecutor):
-    """A pool in which every job starts at once. Only its type is the standard pool's.
+    """A pool of daemon threads in which every job starts at once.
 
-    That would let a few long jobs hold up all others, and takes none once the main thread has
-    ended. The thread that finished last works next, since glibc keeps freed memory by thread.
+    It subclasses ThreadPoolExecutor only because asyncio requires that type. The standard pool
+    delays the process's exit until its jobs end, and refuses jobs once the main thread has ended.
+    It also rotates through its threads, for each of which glibc keeps freed memory. This pool
+    reuses the thread that finished last.
     """
 
     def __init__(self) -> None:
@@ -45,19 +47,22 @@ class EagerExecutor(ThreadPoolExecutor):
         return future
 
     def _serve(self, inbox: SimpleQueue[_Job]) -> None:
-        while self._do_one(inbox):
+        while self._run_next(inbox):
             pass
 
-    def _do_one(self, inbox: SimpleQueue[_Job]) -> bool:
-        """Says whether the thread stays. It is offered again before its outcome is told."""
+    def _run_next(self, inbox: SimpleQueue[_Job]) -> bool:
+        """Run the next job, and return whether the thread stays in the pool.
+
+        The thread is marked idle before the future completes, so the caller's next job reuses it.
+        """
         work, future = inbox.get()
         try:
-            tell = partial(future.set_result, work())
+            complete = partial(future.set_result, work())
         except BaseException as error:
-            tell = partial(future.set_exception, error)
-        if stays := len(self._idle) < _MOST_IDLE:
+            complete = partial(future.set_exception, error)
+        if stays := len(self._idle) < _MAX_IDLE:
             self._idle.append(inbox)
-        tell()
+        complete()
         return stays
 
 
@@ -67,19 +72,22 @@ _loop: asyncio.AbstractEventLoop | None = None
 _loops_of_parents: list[object] = []
 
 
-def _start_afresh() -> None:
-    """A forked child has no threads. The old loop is kept, as it shares the parent's files."""
+def _reset_after_fork() -> None:
+    """Reset the loop and the pool in a forked child, which has none of their threads.
+
+    The old loop is kept alive, since closing it would affect descriptors that the parent shares.
+    """
     global _lock, _executor, _loop
     _loops_of_parents.append(_loop)
     _lock, _executor, _loop = threading.Lock(), EagerExecutor(), None
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_start_afresh)
+    os.register_at_fork(after_in_child=_reset_after_fork)
 
 
 def wait(coroutine: Coroutine[Any, Any, T]) -> T:
-    """Run a coroutine, which must bound its own time, on the private loop."""
+    """Run a coroutine on the private loop, and return its result. It must set its own timeout."""
     global _loop
     with _lock:
         if _loop is None:
@@ -94,10 +102,10 @@ def wait(coroutine: Coroutine[Any, Any, T]) -> T:
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:
-    """Start work at once, on a thread that never holds up the process's exit."""
+    """Start work at once on a daemon thread, and return its future."""
     return _executor.submit(work)
 
 
 async def offload(work: Callable[[], T]) -> T:
-    """From the loop: do work that may block on such a thread."""
+    """Run blocking work on a daemon thread, and return its result to the calling coroutine."""
     return await asyncio.wrap_future(in_background(work))

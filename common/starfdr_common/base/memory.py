@@ -16,7 +16,7 @@ LEAST_ADDRESS_SPACE = 10**9
 # For cgroups version 2 and version 1, as a container sees them.
 CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
 
-_LEAST_FACTOR, _MOST_FACTOR = 2, 6  # A run's peak, as a multiple of its table's size.
+_MIN_FACTOR, _MAX_FACTOR = 2, 6  # A run's peak, as a multiple of its table's size.
 _ADDRESS_SPACE_OF_THREADS = 250 * 10**6
 _M_ARENA_MAX = -8
 
@@ -42,9 +42,9 @@ def _megabytes(size: float) -> str:
 
 
 def fit_address_space() -> None:
-    """Under `ulimit -v`, keep glibc and BLAS from reserving space for each thread.
+    """Under `ulimit -v`, keep glibc and BLAS from reserving address space for each thread.
 
-    The command calls this before it imports numpy.
+    The command calls this before it imports numpy. Raise InputError if the limit is too low.
     """
     if (limit := _address_space_limit()) == math.inf:
         return
@@ -59,7 +59,7 @@ def fit_address_space() -> None:
 
 
 def check_memory(table_bytes: int) -> None:
-    """Refuse to read a table of this size if a limit leaves too little memory for it."""
+    """Raise InputError if a limit leaves too little memory to read a table of this size."""
     try:
         pages = Path("/proc/self/statm").read_text().split()[:3]
     except FileNotFoundError:
@@ -67,11 +67,11 @@ def check_memory(table_bytes: int) -> None:
     reserved, resident, of_files = (int(count) * os.sysconf("SC_PAGE_SIZE") for count in pages)
     needs = {
         "`ulimit -v`": (
-            _MOST_FACTOR * table_bytes + _ADDRESS_SPACE_OF_THREADS,
+            _MAX_FACTOR * table_bytes + _ADDRESS_SPACE_OF_THREADS,
             _address_space_limit() - reserved,
         ),
         "the container's limit": (
-            _LEAST_FACTOR * table_bytes,
+            _MIN_FACTOR * table_bytes,
             _container_limit() - (resident - of_files),
         ),
     }

@@ -1,4 +1,4 @@
-"""Long work on arrays, two pieces at a time. numpy and polars let other threads run meanwhile."""
+"""A `map` on two threads, for work in numpy or polars, which release the GIL."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -8,22 +8,26 @@ from typing import TypeVar
 Piece = TypeVar("Piece")
 Done = TypeVar("Done")
 
-_AT_ONCE = 2  # More would gain less than they cost in memory.
+_THREADS = 2  # More would gain less than they cost in memory.
 
 
 def parallel_map(work: Callable[[Piece], Done], pieces: Iterable[Piece]) -> Iterator[Done]:
-    """As `map`. It works ahead by a few pieces at most, and takes no thread for just one."""
+    """Yield `work(piece)` for each piece in order, computing two at a time.
+
+    Unlike `Executor.map`, it runs at most two pieces ahead of the consumer, which bounds the
+    memory. A single piece runs on the calling thread.
+    """
     if len(listed := list(pieces)) < 2:
         yield from map(work, listed)
         return
-    pool = ThreadPoolExecutor(_AT_ONCE)
-    begun: deque[Future[Done]] = deque()
+    pool = ThreadPoolExecutor(_THREADS)
+    pending: deque[Future[Done]] = deque()
     try:
         for piece in listed:
-            begun.append(pool.submit(work, piece))
-            if len(begun) > _AT_ONCE:
-                yield begun.popleft().result()
-        while begun:
-            yield begun.popleft().result()
+            pending.append(pool.submit(work, piece))
+            if len(pending) > _THREADS:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

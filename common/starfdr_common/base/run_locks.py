@@ -1,4 +1,4 @@
-"""A site's calls take turns within a run, and never wait for those of another run."""
+"""Locks that serialize the calls of one run, while different runs proceed concurrently."""
 
 import threading
 from collections.abc import Iterator
@@ -8,38 +8,43 @@ from starfdr_common.base.errors import RunError
 
 
 class RunLocks:
+    """One lock for each run. `close` waits until none is held."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._under_way: list[int | None] = []
+        self._active: list[int | None] = []
         self._is_closed = False
 
     @contextmanager
     def hold(self, run: int | None) -> Iterator[None]:
-        """Work that belongs to no run never waits."""
+        """Hold a run's lock for the block, or raise RunError after `close`.
+
+        Work that belongs to no run passes None. It never waits, but `close` waits for it.
+        """
         with self._changed:
-            self._changed.wait_for(lambda: run is None or run not in self._under_way)
+            self._changed.wait_for(lambda: run is None or run not in self._active)
             if self._is_closed:
                 raise RunError("it is stopping.")
-            self._under_way.append(run)
+            self._active.append(run)
         try:
             yield
         finally:
             with self._changed:
-                self._under_way.remove(run)
+                self._active.remove(run)
                 self._changed.notify_all()
 
     @contextmanager
     def hold_if_idle(self, run: int) -> Iterator[bool]:
-        """Says whether it was taken. It never waits."""
-        with ExitStack() as turn:
+        """Hold a run's lock only if no call at all is active, and yield whether it is held."""
+        with ExitStack() as held:
             with self._changed:
-                is_idle = not self._under_way
+                is_idle = not self._active
                 if is_idle:
-                    turn.enter_context(self.hold(run))
+                    held.enter_context(self.hold(run))
             yield is_idle
 
     def close(self) -> None:
-        """Wait for the calls that are under way, and refuse all others."""
+        """Refuse new calls, and wait for the active ones to end."""
         with self._changed:
             self._is_closed = True
-            self._changed.wait_for(lambda: not self._under_way)
+            self._changed.wait_for(lambda: not self._active)

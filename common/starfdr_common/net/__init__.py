@@ -1,1 +1,1 @@
-"""Connections: gRPC, dialling, proxies, and the gate that checks callers."""
+"""Networking: gRPC clients and servers, proxies, relays, and the authorization of callers."""

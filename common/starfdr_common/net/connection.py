@@ -1,7 +1,7 @@
-"""Connecting to a node or a center, and why that failed.
+"""Connections to a node or a center, and the diagnosis of their failures.
 
 gRPC shows a client neither the server's certificate nor the cause of a failure. So a plain socket
-goes first, and gRPC then takes the way that it found: straight, or through a tunnel of ours.
+connects first, and gRPC then takes the same route: directly, or through our tunnel to a proxy.
 """
 
 import asyncio
@@ -42,11 +42,11 @@ _WRONG_CA = (
 
 
 class ClosedError(ConnectionError):
-    """The peer showed a good certificate, and then gave gRPC no connection. The text says more."""
+    """The peer showed a valid certificate, but then refused gRPC's connection."""
 
 
 class Target(NamedTuple):
-    """Where to connect, and whom to find there."""
+    """An address, the role and any name that its certificate must show, and any proxy."""
 
     address: Address
     role: Role
@@ -55,6 +55,8 @@ class Target(NamedTuple):
 
 
 class OpenChannel(NamedTuple):
+    """A ready channel, and the peer's credential if the channel uses TLS."""
+
     channel: grpc.aio.Channel
     peer: Credential | None
 
@@ -123,6 +125,7 @@ async def _find_route(address: Address, proxy: Proxy | None) -> tuple[socket.soc
 
 
 async def _open_tunnel(proxy: Proxy, address: Address) -> socket.socket:
+    """Return a socket that is connected to the address through the proxy."""
     try:
         connected = await _open_direct(proxy.address)
     except OSError as error:
@@ -137,6 +140,7 @@ async def _open_tunnel(proxy: Proxy, address: Address) -> socket.socket:
 
 
 async def _verify_peer(connected: socket.socket, identity: Identity, target: Target) -> Credential:
+    """Make a TLS handshake and return the peer's credential, or raise IdentityError."""
     try:
         transport, _ = await asyncio.get_running_loop().create_connection(
             asyncio.Protocol,
@@ -171,27 +175,30 @@ async def connect(
     relay: Address | None = None,
     max_bytes: int = limits.MESSAGE_BYTES,
 ) -> OpenChannel:
-    """A channel that is ready, or an OSError for `why_unreachable`. The caller bounds the time.
+    """Return a ready channel, or raise an OSError that `why_unreachable` explains.
 
-    With an identity, it reaches only a holder of the certificate that the target showed first.
-    A `relay` on loopback leads to the target, and takes care of the proxy.
+    The caller sets the timeout. With an identity, the channel accepts only a certificate with the
+    name that the target showed in the first handshake. `relay` is a loopback address that leads to
+    the target, through its proxy if it has one.
     """
     if identity:
         identity.check_may_call()
-    way, proxy = (relay, None) if relay else (target.address, target.proxy)
+    address, proxy = (relay, None) if relay else (target.address, target.proxy)
     name, peer = str(target.address.in_ascii), None
     if identity or not relay:
-        connected, proxy = await _find_route(way, proxy)
+        connected, proxy = await _find_route(address, proxy)
         with connected:
             if proxy is None:
-                way = Address(*connected.getpeername()[:2])
+                address = Address(*connected.getpeername()[:2])
             if identity:
                 peer = await _verify_peer(connected, identity, target)
                 name = peer.server_name(target.address)
     async with AsyncExitStack() as meanwhile:
         if proxy:
-            way = await meanwhile.enter_async_context(local_relay(await _open_tunnel(proxy, way)))
-        channel = rpc.open_channel(way, name, identity, max_bytes)
+            address = await meanwhile.enter_async_context(
+                local_relay(await _open_tunnel(proxy, address))
+            )
+        channel = rpc.open_channel(address, name, identity, max_bytes)
         try:
             if await rpc.is_ready(channel):
                 return OpenChannel(channel, peer)
@@ -212,7 +219,7 @@ def _why_closed(peer: Credential, address: Address) -> str:
 
 
 def why_unreachable(error: OSError, *, tls: bool) -> str:
-    """The cause and the fix for a failed connection."""
+    """Return the cause of a failed connection and its fix, as a message."""
     if isinstance(error, ProxyError | ClosedError):
         return str(error)
     if isinstance(error, socket.gaierror):

@@ -1,4 +1,4 @@
-"""Who may call a server. Mutual TLS accepts any certificate of the CA, and this narrows it."""
+"""Authorization of a server's callers, since mutual TLS accepts any certificate of the CA."""
 
 import asyncio
 import inspect
@@ -16,11 +16,12 @@ from starfdr_common.net.rpc import Context, abort
 
 
 def certificate_of(context: Context) -> bytes:
-    """The caller's, in PEM. Empty without TLS."""
+    """Return the caller's certificate in PEM, or empty bytes without TLS."""
     return next(iter(context.auth_context().get("x509_pem_cert", ())), b"")
 
 
 def certified_caller(context: Context) -> Credential | None:
+    """Return the credential in the caller's certificate, or None without TLS."""
     return credential_in(pem) if (pem := certificate_of(context)) else None
 
 
@@ -32,10 +33,10 @@ class _Call:
 
 @dataclass(eq=False)
 class Gate(grpc.aio.ServerInterceptor):
-    """The check on each caller. Only `role` may call, except the methods in `exceptions`.
+    """An interceptor that admits only callers with `role`, except to the methods in `exceptions`.
 
-    `admit` raises for a caller who is not welcome. `on_call` hears of each call that passes, and
-    `on_refusal` of the method and the cause of each that does not.
+    `admit` raises to refuse a caller, for instance a revoked one. `on_call` is called for each
+    admitted call. `on_refusal` is called with the method and the cause for each refused one.
     """
 
     role: Role
@@ -46,7 +47,7 @@ class Gate(grpc.aio.ServerInterceptor):
     _calls: dict[asyncio.Task[Any], _Call] = field(default_factory=dict)
 
     def refusal_for(self, caller: Credential | None) -> IdentityError | None:
-        """What `admit` now holds against someone who was let in earlier."""
+        """Return the error with which `admit` now refuses an earlier caller, or None."""
         try:
             if caller:
                 self.admit(caller)
@@ -55,9 +56,9 @@ class Gate(grpc.aio.ServerInterceptor):
         return None
 
     def cancel_refused_calls(self) -> None:
-        """Hold the calls that are under way to `admit` again."""
+        """Cancel each active call whose caller `admit` now refuses."""
         for task, call in list(self._calls.items()):
-            with suppress(StarfdrError):  # A table that cannot be read turns no one out.
+            with suppress(StarfdrError):  # An unreadable table of members cancels no call.
                 if call.refusal is None and (refusal := self.refusal_for(call.caller)):
                     call.refusal = refusal
                     task.cancel()
@@ -93,7 +94,7 @@ class Gate(grpc.aio.ServerInterceptor):
         behaviour = getattr(handler, shape)
 
         async def answer(request: Any, context: Context, caller: Credential) -> Any:
-            """A caller who is turned out while it waits gets no more."""
+            """Run the handler, and check the caller again before each reply is sent."""
             if not inspect.isasyncgenfunction(behaviour):
                 reply = await behaviour(request, context)
                 self.admit(caller)

@@ -19,11 +19,14 @@ _HEADER_BYTES = 1 << 16
 
 
 class ProxyError(OSError):
-    """A failure at a proxy. Its text gives the cause and the fix."""
+    """A failure at a proxy, whose message gives the cause and the fix."""
 
 
 class Proxy(NamedTuple):
-    """An HTTP proxy, with any USER:PASSWORD. An optional one serves where no direct way does."""
+    """An HTTP proxy, whose `login` is USER:PASSWORD or empty.
+
+    An optional proxy is used only if a direct connection fails or is slow.
+    """
 
     address: Address
     login: str
@@ -33,13 +36,14 @@ class Proxy(NamedTuple):
         return f"the proxy at {self.address}"
 
     def failure(self, cause: str, target: Address) -> ProxyError:
+        """Return the error for a proxy that cannot be used to reach the target."""
         return ProxyError(
             f"{self} {cause}. Check https_proxy, or add {target.host} to no_proxy if it is "
             "reached directly."
         )
 
     async def tunnel(self, connected: socket.socket, target: Address) -> None:
-        """Turn a connection to this proxy into one to the target."""
+        """Turn a connection to this proxy into one to the target, with HTTP CONNECT."""
         loop, where = asyncio.get_running_loop(), target.in_ascii
         lines = [f"CONNECT {where} HTTP/1.1", f"Host: {where}"]
         if self.login:
@@ -56,6 +60,7 @@ class Proxy(NamedTuple):
         self._check(head.decode("latin-1"), target)
 
     def _check(self, head: str, target: Address) -> None:
+        """Raise ProxyError unless the header of the proxy's reply reports success."""
         if not (status := re.match(r"HTTP/\S+ +(\d{3})([^\r\n]{0,80})", head)):
             raise self.failure("gave no HTTP answer", target)
         code, said = int(status[1]), f"{self} answered {printable(status[1] + status[2].rstrip())}."
@@ -84,7 +89,7 @@ def _warn_once(cause: str) -> None:
 
 
 def optional_proxy_for(target: Address) -> Proxy | None:
-    """For a link that may work without one, so that a proxy for the web does not break it."""
+    """Return any proxy as optional, so that one meant for the web breaks no direct connection."""
     try:
         proxy = proxy_for(target)
     except InputError as error:
@@ -94,7 +99,7 @@ def optional_proxy_for(target: Address) -> Proxy | None:
 
 
 def proxy_for(target: Address) -> Proxy | None:
-    """By `https_proxy` and `no_proxy`. Loopback is never proxied."""
+    """Return the proxy that `https_proxy` and `no_proxy` select, or None, as for all loopback."""
     url = _variable("https_proxy")
     exceptions = re.split(r"[,\s]+", _variable("no_proxy").lower())
     if not url or target.is_loopback or any(_covers(one, target) for one in exceptions if one):
@@ -120,7 +125,7 @@ def proxy_for(target: Address) -> Proxy | None:
 
 
 def _covers(entry: str, target: Address) -> bool:
-    """An entry of no_proxy is *, a network, or a domain and perhaps a port."""
+    """Test whether an entry of no_proxy (*, a network, or DOMAIN[:PORT]) matches the target."""
     with suppress(ValueError):
         network = ipaddress.ip_network(entry.strip("[]"), strict=False)
         return target.is_ip and ipaddress.ip_address(target.host) in network

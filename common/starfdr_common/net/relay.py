@@ -1,4 +1,4 @@
-"""A relay on loopback between gRPC and a socket of our own. TLS passes through it unread."""
+"""A loopback relay between gRPC and a socket that we opened. TLS passes through it unread."""
 
 import asyncio
 import socket
@@ -13,19 +13,19 @@ LINGER_SECONDS = 0.25
 
 @dataclass
 class ByteCount:
-    """Bytes that a relay has passed. Up is what the outer socket receives."""
+    """The bytes that a relay's outer socket has received (`up`) and sent (`down`)."""
 
     up: int = 0
     down: int = 0
 
 
 class RelayEnd(asyncio.Protocol):
-    """One of the two sockets of a relayed connection. The outer one has the tally."""
+    """One of the two sockets of a relay. The outer one faces the peer, and counts the bytes."""
 
     def __init__(
-        self, tally: ByteCount | None, on_made: "Callable[[RelayEnd], None] | None" = None
+        self, count: ByteCount | None, on_made: "Callable[[RelayEnd], None] | None" = None
     ) -> None:
-        self._tally, self._on_made = tally, on_made
+        self._count, self._on_made = count, on_made
         self.transport: asyncio.Transport
         self.other: RelayEnd | None = None
         self.closed = asyncio.get_running_loop().create_future()
@@ -33,18 +33,18 @@ class RelayEnd(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = transport  # type: ignore[assignment]
-        own = self.transport.get_extra_info("socket")
+        sock = self.transport.get_extra_info("socket")
         with suppress(OSError):  # asyncio sets it only for some sockets.
-            own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._on_made:
             self._on_made(self)
 
-    async def relay_to(self, opening: Awaitable[socket.socket], tally: ByteCount | None) -> None:
-        """Relay between this end and a new socket. If that fails, this end is closed."""
+    async def relay_to(self, opening: Awaitable[socket.socket], count: ByteCount | None) -> None:
+        """Relay between this end and the socket that `opening` returns, or close it on failure."""
         self.transport.pause_reading()
         try:
             _, far = await asyncio.get_running_loop().create_connection(
-                lambda: RelayEnd(tally), sock=await opening
+                lambda: RelayEnd(count), sock=await opening
             )
         except BaseException:
             self.transport.abort()
@@ -52,6 +52,7 @@ class RelayEnd(asyncio.Protocol):
         self.join(far)
 
     def join(self, far: "RelayEnd") -> None:
+        """Pair two ends, and forward what either has received so far."""
         self.other, far.other = far, self
         if self.transport.is_closing() or far.transport.is_closing():
             self.abort()
@@ -61,13 +62,14 @@ class RelayEnd(asyncio.Protocol):
         self.transport.resume_reading()
 
     def abort(self) -> None:
+        """Close both ends at once, discarding unsent bytes."""
         self.transport.abort()
         if self.other:
             self.other.transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        if self._tally:
-            self._tally.up += len(data)
+        if self._count:
+            self._count.up += len(data)
         if self.other is None:
             self._early += data
         else:
@@ -76,8 +78,8 @@ class RelayEnd(asyncio.Protocol):
     def _send(self, data: bytes) -> None:
         if not self.transport.is_closing():
             self.transport.write(data)
-            if self._tally:
-                self._tally.down += len(data)
+            if self._count:
+                self._count.down += len(data)
 
     def pause_writing(self) -> None:
         if self.other:
@@ -91,7 +93,7 @@ class RelayEnd(asyncio.Protocol):
         self.closed.set_result(None)
         if self.other is None or self.other.transport.is_closing():
             return
-        if self._tally:
+        if self._count:
             self.other.transport.close()
         else:
             # Half-close, so that the other party's last bytes are still counted.
@@ -102,7 +104,7 @@ class RelayEnd(asyncio.Protocol):
 
 
 async def listen(on_accepted: Callable[[RelayEnd], None]) -> tuple[asyncio.Server, Address]:
-    """For gRPC to connect to."""
+    """Listen on a free loopback port for gRPC, and return the server and its address."""
     listener = socket.create_server(("127.0.0.1", 0))
     server = await asyncio.get_running_loop().create_server(
         lambda: RelayEnd(None, on_accepted), sock=listener
@@ -112,7 +114,10 @@ async def listen(on_accepted: Callable[[RelayEnd], None]) -> tuple[asyncio.Serve
 
 @asynccontextmanager
 async def local_relay(connected: socket.socket) -> AsyncIterator[Address]:
-    """The first connection to this address takes the socket over. Without one, that is closed."""
+    """Yield a loopback address whose first connection is relayed to the socket.
+
+    The socket is closed if nothing connects within the block.
+    """
     _, far = await asyncio.get_running_loop().create_connection(
         lambda: RelayEnd(ByteCount()), sock=connected
     )

@@ -1,4 +1,4 @@
-"""The gRPC settings that both ends share, and errors as they cross the wire."""
+"""The gRPC settings that both ends share, and the mapping of errors to status codes."""
 
 import re
 from collections.abc import AsyncIterator
@@ -77,12 +77,16 @@ _BY_REASON = {kind.reason: kind for kind in (RevokedError, StillRunningError)}
 
 @cache
 def keep_poller_open() -> None:
-    """Call on the loop. grpc.aio would close its poller whenever the garbage collector frees its
-    last object, on any thread and perhaps while the loop is reading from it."""
+    """Keep grpc.aio's poller open for the life of the process. Call this on the event loop.
+
+    Otherwise grpc.aio closes it when the garbage collector frees its last object, on any thread and
+    perhaps while the loop is reading from it.
+    """
     grpc.aio.init_grpc_aio()
 
 
 def code_of(error: StarfdrError) -> grpc.StatusCode:
+    """Return the gRPC status code for an error."""
     for kind in type(error).__mro__:
         if kind in _CODES:
             return _CODES[kind]
@@ -90,17 +94,18 @@ def code_of(error: StarfdrError) -> grpc.StatusCode:
 
 
 def is_reported(failure: grpc.aio.AioRpcError) -> bool:
-    """Whether the peer's own code gave this status, rather than the transport."""
+    """Test whether the status came from the peer's starfdr code, not from the transport."""
     return REPORTED in tuple(failure.trailing_metadata() or ())
 
 
 def error_of(failure: grpc.aio.AioRpcError, role: str) -> StarfdrError:
-    """The inverse of `code_of`, for a call to a peer that should have this role."""
+    """Return the error for a failed call to a peer that should have this role."""
     reason = str(dict(tuple(failure.trailing_metadata() or ())).get(REASON, ""))
     return error_for(failure.code(), failure.details() or "", reason, role)
 
 
 def error_for(code: grpc.StatusCode, details: str, reason: str, role: str) -> StarfdrError:
+    """Return the error for a status. This is the inverse of `code_of`."""
     if code is grpc.StatusCode.UNIMPLEMENTED:
         return errors.ProtocolError(f"it is not a starfdr {role}. Check the address.")
     kind = _BY_REASON.get(reason) or _ERRORS.get(code, errors.RunError)
@@ -112,7 +117,7 @@ def error_for(code: grpc.StatusCode, details: str, reason: str, role: str) -> St
 def open_channel(
     address: Address, name: str, identity: Identity | None, max_bytes: int
 ) -> grpc.aio.Channel:
-    """With an identity, it connects only to the holder of a certificate for `name`."""
+    """Return a channel. With an identity, it accepts only a certificate for `name`."""
     keep_poller_open()
     options = CHANNEL_OPTIONS | {
         "grpc.max_receive_message_length": max_bytes,
@@ -125,7 +130,7 @@ def open_channel(
 
 
 async def is_ready(channel: grpc.aio.Channel) -> bool:
-    """Connect, and say whether that worked. The caller bounds the time."""
+    """Connect the channel, and return whether that succeeded. The caller sets the timeout."""
     while (state := channel.get_state(True)) is not grpc.ChannelConnectivity.READY:
         if state is grpc.ChannelConnectivity.TRANSIENT_FAILURE:
             return False
@@ -137,11 +142,15 @@ Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 
 def reason_of(error: Exception) -> str:
+    """Return the stable code that is sent with an error, or "" if it has none."""
     return error.reason if isinstance(error, StarfdrError) else ""
 
 
 def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:
-    """What a caller is told. Only our own errors are sent, since any other could hold data."""
+    """Return the status code and message for a caller.
+
+    An unexpected exception is only logged, since its text could hold data.
+    """
     if not isinstance(error, StarfdrError):
         log.error("A call failed unexpectedly.", exc_info=error)
         return grpc.StatusCode.INTERNAL, "an internal error occurred. See its log."
@@ -150,7 +159,10 @@ def status_of(error: Exception) -> tuple[grpc.StatusCode, str]:
 
 
 async def abort(context: Context, error: Exception, *, is_reported: bool = True) -> NoReturn:
-    """A client shows a reported error as it is, and any other after the server's address."""
+    """End a call with the error's status.
+
+    A client shows a reported error unchanged, and puts the server's address before any other.
+    """
     trailers = [REPORTED] if is_reported and isinstance(error, StarfdrError) else []
     if reason := reason_of(error):
         trailers.append((REASON, reason))
@@ -159,6 +171,7 @@ async def abort(context: Context, error: Exception, *, is_reported: bool = True)
 
 @asynccontextmanager
 async def reporting_errors(context: Context) -> AsyncIterator[None]:
+    """Turn any exception in the block into the call's status."""
     try:
         yield
     except grpc.aio.BaseError:

@@ -16,7 +16,7 @@ from starfdr_common.identity.tls import Identity
 from starfdr_common.net import rpc
 from starfdr_common.net.gate import Gate
 
-STOP_SECONDS = 1.0  # For calls that are under way.
+STOP_SECONDS = 1.0  # The grace period for active calls.
 
 _AIRPLAY_PORT = 7000
 
@@ -29,7 +29,7 @@ async def start_server(
     gate: Gate,
     options: Mapping[str, Any] | None = None,
 ) -> tuple[grpc.aio.Server, Address]:
-    """Serve, and return the address with the port that was really bound. A gate needs TLS."""
+    """Start a server, and return it with the address that it bound. Only TLS enables the gate."""
     check_not_forked("gRPC")
     if identity:
         identity.check_may_serve()
@@ -64,7 +64,7 @@ async def start_server(
 
 
 def listening_socket(listen: Address) -> tuple[socket.socket, Address]:
-    """As with gRPC, the address of all interfaces takes both IPv4 and IPv6."""
+    """Return a listening socket and its address. As in gRPC, a wildcard covers IPv4 and IPv6."""
     listen = bindable(listen)
     both = listen.host in ("0.0.0.0", "::") and socket.has_dualstack_ipv6()
     family = socket.AF_INET6 if both or ":" in listen.host else socket.AF_INET
@@ -77,7 +77,10 @@ def listening_socket(listen: Address) -> tuple[socket.socket, Address]:
 
 
 def bindable(listen: Address) -> Address:
-    """Try the address first: gRPC gives no cause, and is content with half of `localhost`."""
+    """Return the address to bind, or raise InputError if a trial bind fails.
+
+    gRPC would give no cause, and accepts `localhost` if either its IPv4 or its IPv6 port is free.
+    """
     if listen.host.lower() == "localhost":
         listen = Address("127.0.0.1", listen.port)
     try:

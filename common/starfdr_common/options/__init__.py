@@ -1,6 +1,6 @@
 """An option is declared once, with its default, its check and its help.
 
-The keyword in Python, the flag, the text of `help()` and the words that repeat a run all follow.
+The Python keyword, the flag, the text of `help()` and a run's command line all derive from that.
 
 >>> @dataclass(kw_only=True)
 ... class Greeting(Options):
@@ -23,11 +23,11 @@ Part = TypeVar("Part", bound="Options")
 
 
 class Option(Generic[Given, Value]):
-    """A field that is given as one type and held, once checked, as another. None is the default.
+    """A dataclass field that accepts the type `Given`, and holds the checked type `Value`.
 
-    `metavar` shows the flag's value in `--help`: none makes a switch, and two words take two
-    values. A check must accept the flag's text, and its own result. `panel` is by default its
-    class's.
+    Giving None selects the default. `check` must accept both the flag's text and its own result.
+    `metavar` names the flag's value in `--help`: an empty one makes a switch, and two words take
+    two values. `panel` is the flag's heading in `--help`, by default that of its class.
     """
 
     def __init__(
@@ -63,14 +63,14 @@ class Option(Generic[Given, Value]):
 
     @property
     def shown_default(self) -> object:
-        """The default as a user would give it."""
+        """Return the default as a user would give it."""
         default: object = self.default
         if isinstance(default, checks.PerNode):
             return default.every
         return float(default) if isinstance(default, Fraction) else default
 
     def texts(self, value: Any) -> list[str]:
-        """A checked value as it would be typed. Data in memory gets a file's name to stand in."""
+        """Return a checked value as it would be typed, with a file name for data in memory."""
         if value is None:
             return []
         if isinstance(value, checks.PerNode):
@@ -84,6 +84,7 @@ class Option(Generic[Given, Value]):
         return [str(value) if isinstance(value, int | float) else f"{self.name}.csv"]
 
     def words(self, value: Value) -> list[str]:
+        """Return the command-line words that set this option to the value."""
         if not self.metavar:
             return [self.flag if value else flag(f"no_{self.name}")]
         if self.repeats:
@@ -95,32 +96,33 @@ Plain: TypeAlias = Option[Value, Value]
 
 
 def flag(keyword: str) -> str:
+    """Return a keyword's flag, such as --at-least for at_least."""
     return "--" + keyword.replace("_", "-")
 
 
 def declared(kind: type) -> dict[str, Option[Any, Any]]:
-    """A class's options by name, those of its bases first."""
+    """Return a class's options by name, with those of its bases first."""
     members = (member for base in reversed(kind.__mro__) for member in vars(base).values())
     return {member.name: member for member in members if isinstance(member, Option)}
 
 
 @dataclass(kw_only=True)
 class Options:
-    """A set of options. Sets combine by inheritance, and check themselves as they are made."""
+    """A set of options, checked on construction. Sets combine by inheritance."""
 
     def __post_init__(self) -> None:
-        """The place for checks on several options at once. Call the bases' too."""
+        """Check combinations of options. An override must call `super().__post_init__()`."""
 
     def part(self, kind: type[Part]) -> Part:
-        """Just the options of one of its bases."""
+        """Return an instance of the base class `kind`, with this set's values."""
         return kind(**{name: getattr(self, name) for name in declared(kind)})
 
     def keywords(self, **changes: Any) -> dict[str, Any]:
-        """What to pass to a function that takes these options."""
+        """Return the options as keyword arguments, with `changes` applied."""
         return vars(self) | changes
 
     def changed(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
+        """Return the options that differ from their defaults, by name."""
         return {
             name: value
             for name, option in declared(type(self)).items()
@@ -128,7 +130,7 @@ class Options:
         }
 
     def words(self, *always: str) -> list[str]:
-        """The flags that give these options again: first those named, then those that differ."""
+        """Return the command-line words for the options in `always` and the changed ones."""
         options = declared(type(self))
         values = {name: getattr(self, name) for name in always} | self.changed()
         return [word for name, value in values.items() for word in options[name].words(value)]

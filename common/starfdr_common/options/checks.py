@@ -1,4 +1,4 @@
-"""Checks of one option's value. Each takes the value and the flag to name if it is bad."""
+"""Checks that return one option's converted value, or raise an OptionError that names `flag`."""
 
 import difflib
 import numbers
@@ -26,7 +26,10 @@ Texts: TypeAlias = str | Iterable[str]
 
 @dataclass(frozen=True)
 class Form:
-    """What a check takes from a site's config, whose values have types. It decorates the check."""
+    """The TOML types that an option accepts in a site's config. Use it to decorate a check.
+
+    `words` describes the types in an error message. With `is_list`, a list of them is accepted too.
+    """
 
     words: str
     types: tuple[type, ...]
@@ -37,6 +40,7 @@ class Form:
         return check
 
     def fits(self, value: object) -> bool:
+        """Test whether a TOML value has one of the accepted types."""
         entries = value if self.is_list and isinstance(value, list) else [value]
         return all(type(entry) in self.types for entry in entries)
 
@@ -54,7 +58,7 @@ def is_path(data: object) -> TypeGuard[PathLike]:
 
 
 def anything(value: Any, flag: str) -> Any:
-    """For data, which is checked as it is read."""
+    """Return the value unchecked, for data that is checked when it is read."""
     return value
 
 
@@ -63,7 +67,7 @@ def text(value: Any, flag: str) -> str:
 
 
 def text_or_none(value: Any, flag: str) -> str | None:
-    """Empty text, as from a shell variable that is not set, counts as not given."""
+    """Return the value as text, or None if it is empty, as an unset shell variable is."""
     return str(value) or None
 
 
@@ -73,7 +77,7 @@ def _entries(value: Any) -> list[Any]:
 
 @TEXTS
 def texts(value: Any, flag: str) -> tuple[str, ...]:
-    """One text, or several. False, as from `remote and addresses`, is none."""
+    """Return one text or several as a tuple. False, as from `remote and addresses`, gives ()."""
     return () if value is False else tuple(map(str, _entries(value)))
 
 
@@ -82,7 +86,7 @@ _ON, _OFF = {"true", "t", "yes", "y", "on", "1"}, {"false", "f", "no", "n", "off
 
 @SWITCH
 def switch(value: Any, flag: str) -> bool:
-    """Text counts by its meaning, as it may come from a file or the environment."""
+    """Return a bool. Text such as "false", from a file or the environment, is read by meaning."""
     if not isinstance(value, str | bytes):
         return bool(value)
     word = os.fsdecode(value).strip().lower()
@@ -93,6 +97,7 @@ def switch(value: Any, flag: str) -> bool:
 
 @PATH
 def path(value: Any, flag: str) -> Path:
+    """Return a Path, with any leading tilde expanded."""
     if not is_path(value):
         raise OptionError(f"{flag} must be a path, not {value!r}.")
     with suppress(RuntimeError):  # There is no such user, so the tilde is part of a name.
@@ -102,7 +107,7 @@ def path(value: Any, flag: str) -> Path:
 
 @dataclass(frozen=True)
 class Choice(Generic[T]):
-    """One of `allowed`, which the option's help lists unless it does so itself."""
+    """A check for one of `allowed`. If `listed`, they are appended to the option's help."""
 
     allowed: Collection[T]
     listed: bool = True
@@ -122,10 +127,13 @@ class Choice(Generic[T]):
 
 
 def one_of(literal: Any) -> Choice[Any]:
+    """Return a check for one of the values of a Literal type."""
     return Choice(get_args(literal))
 
 
 def whole(least: int, most: int) -> Check[int]:
+    """Return a check for an integer from `least` to `most`, inclusive."""
+
     @WHOLE
     def check(value: Any, flag: str) -> int:
         with suppress(ValueError):
@@ -140,6 +148,7 @@ def whole(least: int, most: int) -> Check[int]:
 
 
 def seconds(value: Any, flag: str = "--timeout") -> float:
+    """Return a positive duration in seconds, no longer than a run may take."""
     with suppress(ValueError, OverflowError):
         if isinstance(value, str | numbers.Real) and 0 < float(value) <= limits.RUN_SECONDS:
             return float(value)
@@ -149,7 +158,7 @@ def seconds(value: Any, flag: str = "--timeout") -> float:
 
 
 def proportion(value: Any, flag: str) -> Fraction:
-    """The decimal that the user typed, exactly: 0.29 is 29/100, not the nearest float."""
+    """Return the typed number in (0, 1) exactly: 0.29 is 29/100, not the nearest float."""
     typed = str(value).strip()
     with suppress(ValueError, ZeroDivisionError, OverflowError):
         # The float comes first, since an exponent such as 1e-999999999 would be expanded in full.
@@ -163,27 +172,30 @@ def proportion(value: Any, flag: str) -> Fraction:
 
 
 def as_typed(value: Fraction) -> str:
-    """Text that `proportion` reads back exactly."""
+    """Return text that `proportion` reads back exactly, as a decimal if possible."""
     decimal = str(Decimal(value.numerator) / value.denominator)
     return decimal if Fraction(decimal) == value else str(value)
 
 
 @dataclass(frozen=True)
 class PerNode:
-    """A number for every node, or for some by name, or one for each in order."""
+    """An integer for each node, given for all nodes, by name, or in the nodes' order."""
 
     every: int | None = None
     by_name: Mapping[str, int] = field(default_factory=dict)
     in_order: tuple[int, ...] = ()
 
     def words(self) -> list[str]:
-        """As typed on the command line."""
+        """Return the values as they are typed on the command line."""
         plain = [str(n) for n in (self.in_order or [self.every]) if n is not None]
         named = [f"{name}={number}" for name, number in self.by_name.items()]
         return [",".join(plain), *named] if plain else named
 
     def check(self, flag: str, names: Sequence[str], listed: int) -> None:
-        """`names` are the nodes that answered, of the `listed` ones."""
+        """Raise OptionError unless the values match the nodes.
+
+        `listed` nodes were asked, and `names` are those that answered.
+        """
         if self.in_order and len(self.in_order) != listed:
             raise OptionError(
                 f"{flag} lists {len(self.in_order)} values for {listed} nodes. "
@@ -193,12 +205,13 @@ class PerNode:
             raise OptionError(f"{flag} names {unknown[0]!r}, but the nodes are {listing(names)}.")
 
     def of(self, name: str, position: int) -> int | None:
+        """Return a node's value: by its name, else by its position, else the common one."""
         in_order = self.in_order[position] if self.in_order else None
         return self.by_name.get(name) or in_order or self.every
 
 
 def per_node(most: int) -> Check[PerNode]:
-    """Takes 16, [4, 16], {"a": 4}, or the command line's "4,16" and "NAME=4"."""
+    """Return a check for 16, [4, 16] or {"a": 4}, or the command line's "4,16" and "NAME=4"."""
     number = whole(1, most)
 
     @NUMBERS
@@ -206,16 +219,16 @@ def per_node(most: int) -> Check[PerNode]:
         if isinstance(value, PerNode):
             value = value.words()
         if isinstance(value, Mapping):
-            value = [f"{name}={own}" for name, own in value.items()]
+            value = [f"{name}={item}" for name, item in value.items()]
         plain: list[Any] = []
         by_name = {}
         for entry in _entries(value):
             if isinstance(entry, str) and "=" in entry:
-                name, _, own = entry.rpartition("=")
-                by_name[name] = number(own, flag)
+                name, _, item = entry.rpartition("=")
+                by_name[name] = number(item, flag)
             else:
                 plain += entry.split(",") if isinstance(entry, str) else [entry]
-        found = tuple(number(own, flag) for own in plain)
+        found = tuple(number(item, flag) for item in plain)
         return PerNode(found[0], by_name) if len(found) == 1 else PerNode(None, by_name, found)
 
     return check

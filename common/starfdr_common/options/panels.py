@@ -1,10 +1,10 @@
-"""The headings of `--help`. Each kind of data adds its own, in its `options`."""
+"""The headings of `--help`. Each kind of data adds its own in its module `options`."""
 
 from typing import Self
 
 
 class Panel(str):
-    """A heading. A command with many flags shows those of a `topic` only for `--help TOPIC`."""
+    """A heading. If it has a `topic`, a long help shows its flags only for `--help TOPIC`."""
 
     topic: str
     rank: int  # Panels are listed in this order. Those of the kinds come after the site's rules.

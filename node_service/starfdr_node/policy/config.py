@@ -33,22 +33,23 @@ _EXAMPLE = 'Start each dataset with a line such as [dataset.height], and then fi
 
 @dataclass(frozen=True)
 class DatasetConfig:
-    """One dataset of a node. From Python, its `source` and its `hypotheses` may be in memory."""
+    """One dataset of a node. From Python, `source` and `hypotheses` may be data in memory."""
 
     source: Any
     hypotheses: Any
     reading: ReadOptions
     policy: Policy
-    reading_keys: dict[str, Any]  # Those that bear on its numbers, as they were written.
+    reading_keys: dict[str, Any]  # The keys that affect its numbers, as they were written.
 
     @property
     def files(self) -> list[Path]:
+        """Return the paths of all the dataset's inputs that are files."""
         inputs = [self.source, self.hypotheses, *self.reading.further_sources]
         return [checks.path(entry, "") for entry in inputs if checks.is_path(entry)]
 
 
 def flags_to_keys(message: str) -> str:
-    """A message that names flags, for someone who writes keys."""
+    """Return a message with each flag replaced by its key in the config."""
 
     def key(found: re.Match[str]) -> str:
         name = found[1].replace("-", "_")
@@ -60,12 +61,13 @@ def flags_to_keys(message: str) -> str:
 
 
 def word_for_operator(policy: Policy, message: str) -> str:
-    """A message about one dataset, for its operator's log."""
+    """Return a message about a dataset, with keys for flags if it comes from a config."""
     return flags_to_keys(message) if policy.dataset else message
 
 
 def read_config(path: Path) -> dict[str, DatasetConfig]:
-    top = _parsed(path)
+    """Return the datasets of a config by name, or raise InputError for the first mistake."""
+    top = _read_toml(path)
     if stray := [key for key in top if key != "dataset"]:
         raise InputError(f"{path}: the key {stray[0]!r} is unknown at the top. {_EXAMPLE}")
     datasets = top.get("dataset")
@@ -76,7 +78,7 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
         if not isinstance(keys, dict):
             raise InputError(f"{path}: dataset.{name} is no single table. {_EXAMPLE}")
         try:
-            found[name] = _configured(name, keys, path.absolute().parent)
+            found[name] = _dataset_config(name, keys, path.absolute().parent)
         except InputError as error:
             raise InputError(f"{path}, in [dataset.{name}]: {flags_to_keys(str(error))}") from None
     for sealed, other in permutations(found.values(), 2):
@@ -89,7 +91,8 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
     return found
 
 
-def _parsed(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, Any]:
+    """Return the content of a TOML file in UTF-8 or UTF-16."""
     try:
         data = path.read_bytes()
         text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
@@ -108,7 +111,8 @@ def _parsed(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
+def _dataset_config(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
+    """Check one dataset's keys and return its config. Relative paths start at `folder`."""
     if not is_name(name):
         raise InputError(f"its name must be 1 to {limits.NAME_LENGTH} characters.")
     if "cohort" in keys:
@@ -138,7 +142,10 @@ def _configured(name: str, keys: dict[str, Any], folder: Path) -> DatasetConfig:
 
 
 def _check_key(name: str, key: str, value: Any) -> None:
-    """An option takes nearly anything, and would take the text "false" for a yes."""
+    """Raise InputError for an unknown key, a wrong TOML type or a bad value.
+
+    Types are checked here because an option's own check converts nearly anything.
+    """
     if isinstance(value, dict) and key not in _KEYS:
         raise InputError(
             f'{key} is a table. For a name with a dot, write [dataset."{name}.{key}"].'

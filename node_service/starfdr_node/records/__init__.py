@@ -1,1 +1,1 @@
-"""What a site keeps: its book, its audit log and its outbox."""
+"""A site's records: its book of accounts, its audit log and its outbox."""

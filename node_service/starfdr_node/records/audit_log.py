@@ -25,11 +25,12 @@ _APPENDING = os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
 def timestamp() -> str:
+    """Return the time in UTC, in ISO 8601 with milliseconds."""
     return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
 def _append(descriptor: int, line: bytes) -> None:
-    """Whole, or not at all."""
+    """Append a line and sync it, or truncate the file to its earlier length and raise OSError."""
     end = os.lseek(descriptor, 0, os.SEEK_END)
     if end and os.lseek(descriptor, -1, os.SEEK_END) >= 0 and os.read(descriptor, 1) != b"\n":
         line = b"\n" + line  # A power cut tore the last line.
@@ -44,7 +45,7 @@ def _append(descriptor: int, line: bytes) -> None:
 
 
 class AuditLog:
-    """One JSON line for each question, on disk before the answer leaves."""
+    """A file with one JSON line for each call, synced to disk before the answer is sent."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._lock = path, threading.Lock()
@@ -63,6 +64,7 @@ class AuditLog:
             ) from None
 
     def append(self, entry: dict[str, Any]) -> None:
+        """Append an entry durably, or raise RunError so that the call is not answered."""
         try:
             # Opened anew for each line, so that the log may be rotated under a running node.
             descriptor = os.open(self.path, _APPENDING, PRIVATE)

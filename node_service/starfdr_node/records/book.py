@@ -1,4 +1,4 @@
-"""The site's book: what each run has drawn, and each dataset over its life."""
+"""A site's book of accounts: the bits that each run and each dataset has disclosed."""
 
 import threading
 import time
@@ -23,9 +23,10 @@ _KEPT_RUNS = 100_000
 
 
 class Terms(NamedTuple):
-    """What a run was opened for. `kind` names its question, as the stored book does.
+    """The terms on which a run was opened. The names of these fields are stored in the book.
 
-    `cohort` is the fingerprint of the sites that its answers are masked for, if they are.
+    `kind` names the run's question, and `snapshot` is the digest of its data. `cohort` is the
+    fingerprint of the sites among which its answers are masked, or empty.
     """
 
     dataset: str
@@ -38,13 +39,13 @@ class Terms(NamedTuple):
 
     @property
     def public_snapshot(self) -> int:
-        """What the center knows the data by. A digest would confirm a guess at masked data."""
+        """Return the digest that the center is told, or 0 under masks, as it could test a guess."""
         return 0 if self.cohort else self.snapshot
 
 
 @dataclass
 class Spending:
-    """What has left. `answers` are digests of a question and its data, which show a repeat."""
+    """The bits disclosed, and a digest of each answer's question and data, to detect repeats."""
 
     bits: int = 0
     answers: set[str] = field(default_factory=set)
@@ -52,20 +53,22 @@ class Spending:
 
 @dataclass
 class Lifetime(Spending):
-    """What has left one dataset over all runs, from these `versions` of its data."""
+    """One dataset's spending over all runs, and the `versions` of its data that have answered."""
 
     versions: set[str] = field(default_factory=set)
 
     def has_served(self, snapshot: int) -> bool:
+        """Test whether any answer came from this version of the data."""
         return run_id(snapshot) in self.versions
 
 
 @dataclass(kw_only=True)
 class Account(Spending):
-    """What one run has drawn.
+    """One run's spending.
 
-    `unsent_bits` are those of `bits` that were told by sending nothing, as in a refusal.
-    `ended` is its decision's digest, or empty for a run that was closed without one.
+    `unsent_bits` is the part of `bits` that was disclosed without being sent, as by a refusal.
+    `refusal` holds the message that ended the run's questions, and whether a budget caused it.
+    `ended` is None for an open run, the digest of its decision, or empty if it closed without one.
     """
 
     terms: Terms
@@ -81,12 +84,14 @@ class Account(Spending):
         return Analyst(self.terms.analyst or "", self.analyst_key)
 
     def raise_if_refused(self) -> None:
+        """Raise the refusal that ended this run's questions, if there was one."""
         if self.refusal:
             text, is_budget = self.refusal
             raise (errors.BudgetError if is_budget else errors.PolicyError)(text)
 
 
 def unusable_book(path: Path | None, fault: str) -> errors.InputError:
+    """Return the error for a book that is damaged or missing."""
     return errors.InputError(
         f"The book {path} {fault}. It holds what has left this site, so no limit can be kept "
         "without it. Restore it from a backup; docs/operating.md says how to go on without one."
@@ -94,9 +99,10 @@ def unusable_book(path: Path | None, fault: str) -> errors.InputError:
 
 
 class Book:
-    """A site's accounts. Each change is stored before it counts, if the book has a path.
+    """A site's accounts. With a path, each change is written before it takes effect.
 
-    Any thread may call it. Hold `lock` to act on what it says, and do no long work meanwhile.
+    Any thread may call it. Hold `lock` from a check until the charge that depends on it, and do no
+    long work meanwhile.
     """
 
     def __init__(self, path: Path | None = None) -> None:
@@ -117,50 +123,59 @@ class Book:
         self._forget_old_runs()
 
     def store(self) -> None:
-        """Make its file now, and not at the first run."""
+        """Create the book's file now, instead of at the first run."""
         if self._journal:
-            self._journal.rewrite(self._so_far())
+            self._journal.rewrite(self._compacted())
 
     def open_versions(self) -> set[tuple[str, int]]:
-        """The datasets' versions for which a question or a decision may still come."""
+        """Return the (dataset, snapshot) pairs for which a question or decision may still come."""
         with self.lock:
             self._forget_old_runs()
             waiting = [account.terms for account in self.runs.values() if account.ended is None]
         return {(terms.dataset, terms.snapshot) for terms in waiting}
 
     def open(self, run: int, terms: Terms, analyst_key: str = "") -> None:
+        """Open an account for a run. The entry is synced with the run's first charge."""
         with self.lock:
             self._forget_old_runs()
             opening = _opening(run, terms, time.time()) | {"analyst_key": analyst_key}
             self._enter(opening, durable=False)
 
     def account(self, run: int) -> Account:
-        """Of a run that was known a moment ago. Another thread may have forgotten it as too old."""
+        """Return a run's account, or raise UnknownRunError if it has just been dropped as old."""
         if (account := self.runs.get(run)) is None:
             raise errors.UnknownRunError(NOT_OPEN)
         return account
 
     def charge(self, run: int, answer: str, bits: int, *, sent_bits: int) -> None:
-        """To the run, and to its dataset unless that has given this answer before."""
-        drawn = {"answers": [answer], "bits": bits}
-        entry: Entry = {"run": run_id(run), **drawn}
+        """Durably charge an answer to the run, and to its dataset unless it is a repeat.
+
+        `answer` is the answer's digest, and `sent_bits` the part of `bits` that is payload.
+        """
+        spending = {"answers": [answer], "bits": bits}
+        entry: Entry = {"run": run_id(run), **spending}
         if bits > sent_bits:
             entry["unsent_bits"] = bits - sent_bits
         with self.lock:
             terms = self.account(run).terms
             if answer not in self.datasets[terms.dataset].answers:
                 versions = [run_id(terms.snapshot)]
-                entry["dataset"] = {"name": terms.dataset, "versions": versions, **drawn}
+                entry["dataset"] = {"name": terms.dataset, "versions": versions, **spending}
             self._enter(entry, durable=True)
 
     def refuse(self, run: int, refusal: errors.RunError) -> None:
-        said = [str(refusal), isinstance(refusal, errors.BudgetError)]
+        """Durably record the refusal that ends a run's questions."""
+        stored = [str(refusal), isinstance(refusal, errors.BudgetError)]
         with self.lock:
             if run in self.runs:
-                self._enter({"run": run_id(run), "refusal": said}, durable=True)
+                self._enter({"run": run_id(run), "refusal": stored}, durable=True)
 
     def end(self, run: int, digest: str) -> None:
-        """If this entry is lost, a version is only kept for longer than it is needed."""
+        """Record the end of a run, with its decision's digest.
+
+        A failed write is tolerated, since it only keeps a version of the data for longer than
+        needed.
+        """
         entry = {"run": run_id(run), "ended": digest}
         with self.lock:
             if run in self.runs:
@@ -176,7 +191,7 @@ class Book:
         if self._journal is None:
             return
         try:
-            self._journal.append(entry, self._so_far, durable=durable)
+            self._journal.append(entry, self._compacted, durable=durable)
         except OSError as error:
             log.error("Cannot write the book %s: %s", self._journal.path, error)
             raise errors.RunError(
@@ -185,10 +200,11 @@ class Book:
             ) from None
 
     def _apply(self, entry: Entry) -> None:
-        if own := entry.get("dataset"):
-            lifetime = self.datasets[own["name"]]
-            _add(lifetime, own)
-            lifetime.versions.update(own.get("versions", ()))
+        """Update the accounts in memory with one entry of the journal."""
+        if dataset := entry.get("dataset"):
+            lifetime = self.datasets[dataset["name"]]
+            _add(lifetime, dataset)
+            lifetime.versions.update(dataset.get("versions", ()))
         if "run" not in entry:
             return
         run = int(entry["run"], 16)
@@ -203,11 +219,11 @@ class Book:
             account.answers = set()
         account.ended = entry.get("ended", account.ended)
 
-    def _so_far(self) -> Iterator[Entry]:
-        """One entry for each dataset and each run."""
-        for name, drawn in self.datasets.items():
-            sets = {"answers": sorted(drawn.answers), "versions": sorted(drawn.versions)}
-            yield {"dataset": {"name": name, **sets, "bits": drawn.bits}}
+    def _compacted(self) -> Iterator[Entry]:
+        """Yield a compact list of entries that reproduces all the accounts."""
+        for name, spending in self.datasets.items():
+            sets = {"answers": sorted(spending.answers), "versions": sorted(spending.versions)}
+            yield {"dataset": {"name": name, **sets, "bits": spending.bits}}
         for run, account in self.runs.items():
             kept = ("analyst_key", "bits", "unsent_bits", "ended")
             opening = _opening(run, account.terms, account.opened)
@@ -229,6 +245,6 @@ def _opening(run: int, terms: Terms, opened: float) -> Entry:
     return {"run": run_id(run), "terms": terms._asdict(), "opened": round(opened)}
 
 
-def _add(drawn: Spending, entry: Entry) -> None:
-    drawn.bits += entry.get("bits", 0)
-    drawn.answers.update(entry.get("answers", ()))
+def _add(spending: Spending, entry: Entry) -> None:
+    spending.bits += entry.get("bits", 0)
+    spending.answers.update(entry.get("answers", ()))

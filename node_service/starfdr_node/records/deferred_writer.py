@@ -1,7 +1,7 @@
-"""A sealed dataset confirms a decision before it writes the discoveries.
+"""The writing of a sealed dataset's discoveries, after the decision has been confirmed.
 
-Writing takes longer the more there are. A center that waited for it could count them, at any
-threshold of its choice.
+Writing takes longer the more discoveries there are. A center that could time it could count them,
+at any threshold of its choice.
 """
 
 import math
@@ -25,7 +25,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
 
 @dataclass
 class _Waiting:
-    """`due` is the monotonic time of the next attempt. `cause` is why the last one failed."""
+    """A pending write. `due` is its next attempt's monotonic time, and `cause` its last error."""
 
     request: pb.DecideRequest
     selection: Selection
@@ -36,7 +36,7 @@ class _Waiting:
 
 
 class DeferredWriter:
-    """Writes the discoveries of stored decisions, and tries again until that works."""
+    """A background thread that writes the discoveries of stored decisions, with retries."""
 
     def __init__(self, outbox: Outbox) -> None:
         self._outbox, self._changed, self._is_closed = outbox, threading.Condition(), False
@@ -44,6 +44,7 @@ class DeferredWriter:
         self._writer: Future[None] | None = None
 
     def add(self, request: pb.DecideRequest, selection: Selection, terms: Terms) -> None:
+        """Schedule the writing of a decision's discoveries, unless it is already scheduled."""
         due = time.monotonic() + _HEAD_START_SECONDS
         waiting = _Waiting(request, selection, terms, due, _FIRST_PAUSE)
         with self._changed:
@@ -52,14 +53,14 @@ class DeferredWriter:
             self._changed.notify()
 
     def wake(self) -> None:
-        """Try all that have failed again now."""
+        """Retry all failed writes now."""
         with self._changed:
             for waiting in self._waiting.values():
                 waiting.due = 0 if waiting.cause else waiting.due
             self._changed.notify()
 
     def close(self) -> None:
-        """Wait for a last attempt at each. Any that fails waits for the node's next start."""
+        """Wait for a last attempt at each write. A failed one is retried at the next start."""
         with self._changed:
             self._is_closed = True
             self._changed.notify()
@@ -76,16 +77,17 @@ class DeferredWriter:
                 self._outbox.stop_waiting(run)
 
     def _next(self) -> _Waiting | None:
-        """Wait for the next that is due. Once closed all are, and None means that none is left."""
+        """Wait until a write is due and return it. After `close`, return each, and then None."""
         with self._changed:
             while True:
-                first = min(self._waiting.values(), key=lambda own: own.due, default=None)
+                first = min(self._waiting.values(), key=lambda write: write.due, default=None)
                 pause = first.due - time.monotonic() if first else math.inf
                 if self._is_closed or pause <= 0:
                     return first
                 self._changed.wait(pause if first else None)
 
     def _write(self, waiting: _Waiting) -> bool:
+        """Attempt a write and return whether it succeeded. After a failure, double its pause."""
         request, name = waiting.request, run_id(waiting.request.run)
         try:
             digest = decision_digest(request)

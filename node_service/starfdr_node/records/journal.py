@@ -1,7 +1,10 @@
-"""A file of JSON entries that is only added to, and that shows any damage.
+"""An append-only file of JSON entries, in which any damage is detected.
 
 Its first line has a fixed width. It gives the format, and the length and CRC-32 of the entries that
-are known to be on disk. What follows those was being written, and counts as far as it is whole.
+are known to be on disk. Any later entries were still being written, and count if they are complete.
+
+SQLite would not do here. In WAL mode it drops a damaged log in silence, which would reset a cap,
+and its other modes take several syncs for each answer where this takes one.
 """
 
 import json
@@ -32,13 +35,15 @@ def _line(entry: Entry) -> bytes:
 
 
 class Journal:
+    """The file behind a `Book`. The caller serializes access to it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._length = self._crc = 0  # Of the whole entries.
+        self._length = self._crc = 0  # Of the complete entries.
         self._compact_at = _SMALL_BYTES
 
     def read(self) -> list[Entry]:
-        """Raises ValueError, LookupError or TypeError if it is damaged."""
+        """Return all entries. Raise ValueError, LookupError or TypeError if the file is damaged."""
         first, _, body = self.path.read_bytes().partition(b"\n")
         header = json.loads(first)
         if header["format"] > FORMAT:
@@ -55,20 +60,24 @@ class Journal:
         return entries
 
     def rewrite(self, entries: Iterable[Entry]) -> None:
+        """Replace the file atomically with one that holds these entries."""
         body = b"".join(map(_line, entries))
         self._length = -1  # A failure may leave either file in place.
         write_file(self.path, _header(len(body), zlib.crc32(body)) + body, PRIVATE)
         self._length, self._crc = len(body), zlib.crc32(body)
         self._compact_at = max(_SMALL_BYTES, 2 * len(body))
 
-    def append(self, entry: Entry, so_far: Callable[[], Iterable[Entry]], *, durable: bool) -> None:
-        """Any entry survives a kill, and a `durable` one a power cut too.
+    def append(
+        self, entry: Entry, compacted: Callable[[], Iterable[Entry]], *, durable: bool
+    ) -> None:
+        """Append an entry, which survives a kill, and if `durable` also a power cut.
 
-        `so_far` gives what stands for all earlier entries, should the file need writing anew.
+        If the file has grown large or is not as it was left, it is first rewritten from
+        `compacted()`, whose entries must stand for all earlier ones.
         """
         size = self.path.stat().st_size if self.path.exists() else 0
         if size != _HEADER_BYTES + self._length or self._length > self._compact_at:
-            self.rewrite(so_far())
+            self.rewrite(compacted())
         line = _line(entry)
         length, crc = self._length + len(line), zlib.crc32(line, self._crc)
         with self.path.open("r+b", buffering=0) as stream:

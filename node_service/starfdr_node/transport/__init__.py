@@ -1,1 +1,1 @@
-"""How calls arrive: at a node that listens, or at one that dials out."""
+"""The transports of a node, which either listens or dials out to its center."""

@@ -1,4 +1,4 @@
-"""A node that opens no port. It keeps a connection to its center, and dials again for ever."""
+"""A node that opens no port, but keeps a connection to its center and redials when it breaks."""
 
 import asyncio
 import random
@@ -32,11 +32,11 @@ _ATTEND = f"/{pb.DESCRIPTOR.services_by_name['DialService'].full_name}/Attend"
 
 
 class _EndedError(Exception):
-    """The line is over, and its status says why."""
+    """The stream has ended, and its status gives the cause."""
 
 
 class LineToCenter:
-    """One stream on which the center calls. `admit` raises if that is no longer welcome."""
+    """One stream on which the center calls the node. `admit` raises to refuse the center."""
 
     def __init__(
         self, channel: grpc.aio.Channel, site: Site, caller: str, admit: Callable[[], None]
@@ -47,7 +47,10 @@ class LineToCenter:
     async def attend(
         self, hello: pb.AttendRequest, on_taken: Callable[[], None], on_used: Callable[[], None]
     ) -> None:
-        """Answer until the center ends the line. Raises if it broke or was refused."""
+        """Answer calls until the center ends the stream. Raise if it broke or was refused.
+
+        `on_taken` is called when the center accepts the stream, and `on_used` at its first request.
+        """
         try:
             with suppress(_EndedError):
                 await self._send(hello)
@@ -64,6 +67,7 @@ class LineToCenter:
             self._call.cancel()
 
     async def _why_ended(self) -> errors.StarfdrError | None:
+        """Return the error for the stream's final status, or None if it ended normally."""
         call = self._call
         if (code := await call.code()) is grpc.StatusCode.OK:
             return None
@@ -130,7 +134,11 @@ class LineToCenter:
 
 
 class Dialler:
-    """A node's way to its center. `tried` is set after one attempt, and `refusal` ends all."""
+    """A node's connection to its center, which always offers one spare stream.
+
+    `tried` is set after the first attempt. `refusal` is set, and dialling stops, once the site is
+    revoked.
+    """
 
     def __init__(self, site: Site, center: connection.Target, identity: Identity | None) -> None:
         check_not_forked("gRPC")
@@ -149,18 +157,18 @@ class Dialler:
         self._pause, self._last_cause = FIRST_PAUSE, ""
 
     async def keep_connected(self) -> None:
-        """Until it is cancelled, or its site is revoked."""
+        """Connect and reconnect with jittered backoff, until cancelled or revoked."""
         try:
             while True:
                 try:
-                    await self._stay()
+                    await self._serve_connection()
                 except errors.RevokedError as error:
                     self.refusal = errors.RevokedError(
                         f"The center at {self._center.address}: {error}"
                     )
                     return
                 except Exception as error:
-                    self._note(error)
+                    self._log_failure(error)
                 self.tried.set()
                 await asyncio.sleep(_jitter.uniform(self._pause / 2, self._pause))
                 self._pause = min(2 * self._pause, LONGEST_PAUSE)
@@ -168,10 +176,11 @@ class Dialler:
             self.tried.set()
 
     def notice_renewal(self) -> None:
+        """Reconnect if the node's certificate has changed."""
         self._changed.set()
 
-    def _note(self, error: Exception) -> None:
-        """An outage of days takes one line for each cause."""
+    def _log_failure(self, error: Exception) -> None:
+        """Log a failure unless it repeats the last one, so that a long outage takes few lines."""
         if isinstance(error, OSError):
             cause = connection.why_unreachable(error, tls=self._identity is not None)
         else:
@@ -182,8 +191,8 @@ class Dialler:
             log.warning("The center at %s: %s Dialling again.", self._center.address, cause)
         self._last_cause = cause
 
-    async def _stay(self) -> None:
-        """One connection. It returns once the node's certificate is renewed."""
+    async def _serve_connection(self) -> None:
+        """Serve one connection until it fails, or return once the node's certificate is renewed."""
         shown = self._identity and self._identity.cert
         async with asyncio.timeout(_CONNECT_SECONDS):
             channel, center = await connection.connect(self._center, self._identity)
@@ -207,16 +216,16 @@ class Dialler:
             await channel.close()
 
     def _open_spare(self, line: LineToCenter) -> None:
-        self._spare = asyncio.create_task(line.attend(self._hello, self._taken, self._used))
+        self._spare = asyncio.create_task(line.attend(self._hello, self._on_taken, self._on_used))
         self._spare.add_done_callback(lambda _: self._changed.set())
         self._lines.add(self._spare)
 
-    def _taken(self) -> None:
+    def _on_taken(self) -> None:
         if not self.is_connected and self.tried.is_set():
             log.info("Now connected to %s.", self._center.address)
         self.is_connected, self._pause, self._last_cause = True, FIRST_PAUSE, ""
         self.tried.set()
 
-    def _used(self) -> None:
+    def _on_used(self) -> None:
         self._spare = None
         self._changed.set()

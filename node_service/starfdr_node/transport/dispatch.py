@@ -1,4 +1,4 @@
-"""A site's answers on the event loop, whoever dialled. Messages pass through as bytes."""
+"""Dispatch of serialized requests from the event loop to a site, for both transports."""
 
 import asyncio
 from collections.abc import AsyncIterable, Callable, Iterator
@@ -15,16 +15,20 @@ T = TypeVar("T")
 
 
 def describe_caller(certified: Credential | None, address: str) -> str:
-    """For the audit log."""
+    """Return the caller's role, name and address, as the audit log records them."""
     return f"{certified.party.role} {certified.party.name} at {address}" if certified else address
 
 
 async def off_loop(site: Site, work: Callable[[], T]) -> T:
+    """Return the result of `work`, which runs on a thread unless the site's data is small."""
     return work() if site.is_quick else await asyncio.to_thread(work)
 
 
 async def replies(site: Site, rpc: str, data: bytes, caller: str) -> Iterator[bytes]:
-    """Those of a streamed answer are still to be made, so take each with `next_reply`."""
+    """Handle a request, and return an iterator over its replies.
+
+    Streamed replies are computed lazily, so take each with `next_reply`.
+    """
     if site.is_quick:
         return site.handle(rpc, data, caller)
     loadings, seconds = site.preparations(rpc, data)
@@ -35,11 +39,12 @@ async def replies(site: Site, rpc: str, data: bytes, caller: str) -> Iterator[by
 
 
 async def next_reply(site: Site, streamed: Iterator[bytes]) -> bytes | None:
+    """Return the next reply of a stream, or None at its end."""
     return await off_loop(site, lambda: next(streamed, None))
 
 
 async def assemble_decision(pieces: AsyncIterable[bytes]) -> bytes:
-    """From the requests of DecideInChunks."""
+    """Join the requests of DecideInChunks into one serialized DecideRequest."""
     data, count = bytearray(), 0
     async for piece in pieces:
         try:

@@ -63,6 +63,7 @@ class _Handlers:
 async def serve_site(
     site: Site, listen: Address, identity: Identity | None
 ) -> tuple[grpc.aio.Server, Address]:
+    """Serve a site to centers, and return the server with the address that it bound."""
     handlers = _Handlers(site)
     gate = Gate("center", on_refusal=handlers.refused)
     return await start_server([NODE_SERVICE.full_name], handlers.register, listen, identity, gate)
