@@ -55,6 +55,7 @@ def nearby(address):
         ("me:secret", "me:secret@"),
         ("me:a/b#c%:", "me:a%2Fb%23c%25%3A@"),
         ("me@ad:p@ss", "me%40ad:p@ss@"),
+        ("me:pä€", "me:p%C3%A4%E2%82%AC@"),
     ],
 )
 def test_a_site_and_an_analyst_join_and_work_through_a_proxy(login, typed, tmp_path, monkeypatch):
