@@ -102,14 +102,15 @@ def test_a_kill_in_the_middle_of_a_file_leaves_the_earlier_one(tmp_path):
     (tmp_path / "found.csv").write_text("earlier")
     program = (
         "import os, starfdr\n"
-        "from starfdr_common.results.discoveries import Discoveries\n"
-        "result, whole = starfdr.run([range(-20_000, 200_000)]), Discoveries.in_blocks\n"
-        "def cut_short(found):\n"
-        "    yield next(whole(found))\n"
+        "from starfdr.showing import exporting\n"
+        "result = starfdr.run([range(-20_000, 200_000)])\n"
+        "def cut_short(encode, blocks):\n"
+        "    yield next(map(encode, blocks))\n"
         "    os.kill(os.getpid(), 9)\n"
-        "Discoveries.in_blocks = cut_short\n"
+        "exporting.parallel_map = cut_short\n"
         "result.write_csv('found.csv')\n"
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, timeout=100)
     assert done.returncode == -signal.SIGKILL
+    assert next(tmp_path.glob(".starfdr-*.partial")).stat().st_size > 0
     assert (tmp_path / "found.csv").read_text() == "earlier"
