@@ -14,11 +14,11 @@ from benchmarks.harness import COMMAND, Figure, draw, run, saved, serving, side_
 # The same node, with a book that is only in memory and files that are never looked at again.
 _WITHOUT_BOOKKEEPING = """
 import runpy
-from starfdr_node.datasets import served, watching
+from starfdr_node.datasets import served, file_watch
 from starfdr_node.records import journal
 journal.Journal.append = lambda *_, **__: None
 served.WatchedDataset.refresh = lambda *_, **__: None
-watching.FileWatch.warn_of_a_change = lambda _: None
+file_watch.FileWatch.warn_of_a_change = lambda _: None
 runpy.run_module("starfdr", run_name="__main__")
 """
 

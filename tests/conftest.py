@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from starfdr_center.run import network
 from starfdr_center.transport import switchboard
-from starfdr_node.datasets import watching
+from starfdr_node.datasets import file_watch
 from support import clock
 from support.processes import Processes, cli
 from support.sites import Sites
@@ -70,7 +70,7 @@ def impatient(monkeypatch):
 @pytest.fixture
 def no_stillness(monkeypatch):
     """A node in this process reads a changed file at once."""
-    monkeypatch.setattr(watching, "STILL_SECONDS", 0)
+    monkeypatch.setattr(file_watch, "STILL_SECONDS", 0)
 
 
 @pytest.fixture

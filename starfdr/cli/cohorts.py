@@ -16,7 +16,7 @@ from starfdr_common.secure.cohort import Cohort, Seat, flaw_of
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.seal_store import SEAL_ANEW
-from starfdr_node.datasets.sealing import SEALING_AGAIN_SHOWS
+from starfdr_node.datasets.seal_verifier import SEALING_AGAIN_SHOWS
 from starfdr_node.policy.exposure import sealed_promise
 
 _COMPARE = (

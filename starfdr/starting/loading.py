@@ -11,7 +11,7 @@ from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.options.checks import is_path
-from starfdr_node.datasets import summing
+from starfdr_node.datasets import alignment
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
 from starfdr_node.datasets.stored_seals import check_unsealed
 from starfdr_node.policy.config import DatasetConfig, word_for_operator
@@ -102,7 +102,7 @@ def _prepare_answers(version: DatasetVersion, name: str) -> None:
     view = version.by_row
     if version.agreed is not None:
         try:
-            view = summing.aligned(version, name).view
+            view = alignment.aligned(version, name).view
         except InputError:  # The seal's check says what does not fit.
             return
     view.dataset.prepare_answers()

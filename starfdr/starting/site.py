@@ -20,19 +20,19 @@ from starfdr_common.base.files import PRIVATE_FOLDER, default_state, prepare_fol
 from starfdr_common.base.locks import lock_folder
 from starfdr_common.base.text import log
 from starfdr_common.options.checks import is_path
+from starfdr_node.datasets.file_watch import FileWatch
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
-from starfdr_node.datasets.sealing import SealVerifier
+from starfdr_node.datasets.seal_verifier import SealVerifier
 from starfdr_node.datasets.served import ServedDataset, WatchedDataset, log_loaded
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
 from starfdr_node.datasets.stored_seals import AlreadySealedError
-from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.policy import Policy, exposure
 from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable_book
 from starfdr_node.records.disclosure import is_behind
 from starfdr_node.records.outbox import Outbox
-from starfdr_node.site import Site, describing
+from starfdr_node.site import Site, status
 
 
 def default_place(kind: str, name: str) -> Path:
@@ -166,7 +166,7 @@ def _log_disclosure(offer: ServedDataset, book: Book, *, has_certs: bool) -> Non
     policy = offer.policy
     is_idle = not (policy.allowed or policy.is_offered)
     # Where a seal or an offer for one has failed, the log has said why.
-    has_failed = offer.sealing is not None and describing.seal_offer(offer) is None
+    has_failed = offer.sealing is not None and status.seal_offer(offer) is None
     for line in () if has_failed else exposure.at_the_start(policy):
         log.log(logging.WARNING if is_idle else logging.INFO, "%s", line)
     if offer.snapshots:

@@ -11,7 +11,7 @@ import pytest
 import starfdr
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.datasets import served, watching
+from starfdr_node.datasets import file_watch, served
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.reading import read, read_hypotheses
 from support import answer, eventually, network, run
@@ -165,11 +165,11 @@ def test_a_file_must_be_still_for_a_moment(tmp_path, monkeypatch):
     path, waits = write_values(tmp_path / "w.csv", OLD), []
     changed = path.stat().st_ctime
     with monkeypatch.context() as patch:
-        patch.setattr(watching.time, "time", lambda: changed + 0.25)
-        patch.setattr(watching.time, "sleep", waits.append)
-        assert watching.once_still([path]) == watching.stamps([path])
-        patch.setattr(watching.time, "sleep", lambda _: write_values(path, NEW))
-        assert watching.once_still([path]) is None
+        patch.setattr(file_watch.time, "time", lambda: changed + 0.25)
+        patch.setattr(file_watch.time, "sleep", waits.append)
+        assert file_watch.once_still([path]) == file_watch.stamps([path])
+        patch.setattr(file_watch.time, "sleep", lambda _: write_values(path, NEW))
+        assert file_watch.once_still([path]) is None
     assert pytest.approx(0.75, abs=1e-3) in waits
 
 

@@ -11,7 +11,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.signed.rules import Threshold
 from starfdr_node.datasets.served import WatchedDataset
 from starfdr_node.records import outbox as records
-from starfdr_node.site import charging
+from starfdr_node.site.run import OpenRun
 from support import answer, eventually, network, run
 from support.processes import rows_of
 from support.sites import write_values
@@ -80,11 +80,11 @@ def from_the_offer(runs, number):
 
 def test_two_runs_at_once_cannot_both_draw_a_datasets_last_bits(listening, monkeypatch):
     monkeypatch.setattr(
-        "starfdr_common.protocol.probing._BRIEF_PROBES", 0
+        "starfdr_common.protocol.probes._BRIEF_PROBES", 0
     )  # The loop must not be stalled.
     cost = run({"a": SLOW}, method="quantized-bc").nodes[0].payload_bits
     listening.start(a={"slow": {"values": SLOW, "lifetime_bits": cost}})
-    with ThreadPoolExecutor(1) as pool, stalled(charging.OpenRun, "charge") as wait:
+    with ThreadPoolExecutor(1) as pool, stalled(OpenRun, "charge") as wait:
         first = pool.submit(listening.run, "slow")
         wait()  # Its answer is worked out, and not yet booked.
         assert listening.run("slow", method="quantized-bc").complete

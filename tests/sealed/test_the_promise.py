@@ -14,7 +14,8 @@ from starfdr_common.base.errors import PolicyError
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.secure import masks
 from starfdr_node import policy
-from starfdr_node.site import concluding, describing, masking
+from starfdr_node.site import decisions, status
+from starfdr_node.site.masker import Masker
 from support.any_center import AnyCenter
 from support.seals import SealedCircle
 from support.tables import clinics
@@ -120,36 +121,36 @@ def counts_its_tests(patch):
 
 
 def says_if_it_has_many_zeros(patch):
-    opened = describing.opened
+    opened = status.opened
 
     def leaking(run):
         reply = opened(run)
         reply.has_zeros = run.view.ranked.zeros > 4
         return reply
 
-    patch.setattr(describing, "opened", leaking)
+    patch.setattr(status, "opened", leaking)
 
 
 def refuses_a_decision_that_selects_nothing(patch):
-    selection = concluding.Conclusions._selection
+    selection = decisions.Conclusions._selection
 
     def leaking(*given):
         if not len((found := selection(*given)).found[0]):
             raise PolicyError("it selects nothing.")
         return found
 
-    patch.setattr(concluding.Conclusions, "_selection", leaking)
+    patch.setattr(decisions.Conclusions, "_selection", leaking)
 
 
 def answers_on_any_grid(patch):
-    answer = masking.Masker.answer
+    answer = Masker.answer
 
     def leaking(masker, question, lists):
         masker.own = replace(masker.own, numbers=question.numbers(masker.own.view))
         return answer(masker, question, lists)
 
     patch.setattr(policy.Policy, "check_asked", lambda *_: None)
-    patch.setattr(masking.Masker, "answer", leaking)
+    patch.setattr(Masker, "answer", leaking)
 
 
 def forgets_its_masks(patch):

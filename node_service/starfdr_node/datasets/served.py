@@ -12,9 +12,9 @@ from starfdr_common.base.errors import InputError, RunError, StarfdrError, too_l
 from starfdr_common.base.text import counted, log
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import questions_about
-from starfdr_node.datasets import watching
+from starfdr_node.datasets import file_watch
 from starfdr_node.datasets.doubts import warnings_about
-from starfdr_node.datasets.sealing import SealVerifier
+from starfdr_node.datasets.seal_verifier import SealVerifier
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy import Policy
 from starfdr_node.policy.config import word_for_operator
@@ -82,7 +82,7 @@ class WatchedDataset(ServedDataset):
         super().__init__(policy)
         self._files, self._load, self._versions, self.sealing = files, load, versions, sealing
         self._ended: set[Path] = set()
-        self._seen: watching.Stamps | None = None
+        self._seen: file_watch.Stamps | None = None
         self._loading: Future[None] | None = None
         self._lock = threading.Lock()
 
@@ -101,7 +101,7 @@ class WatchedDataset(ServedDataset):
             if self._loading and not self._loading.done():
                 return self._loading
             has_failed = isinstance(self._state, str)
-            if watching.stamps(self._files) == self._seen and not (retry and has_failed):
+            if file_watch.stamps(self._files) == self._seen and not (retry and has_failed):
                 return None
             self._state = _BEING_LOADED
             self._loading = loop.in_background(load)
@@ -115,11 +115,11 @@ class WatchedDataset(ServedDataset):
         give_up = time.monotonic() + WRITER_SECONDS
         self._seen = None
         while time.monotonic() < give_up:
-            if (seen := watching.once_still(self._files)) is None:
-                time.sleep(watching.STILL_SECONDS / 10)
+            if (seen := file_watch.once_still(self._files)) is None:
+                time.sleep(file_watch.STILL_SECONDS / 10)
                 continue
             found = self._read()
-            if watching.stamps(self._files) != seen:
+            if file_watch.stamps(self._files) != seen:
                 continue
             if isinstance(found, DatasetVersion):
                 self._take(found)
@@ -169,7 +169,7 @@ class WatchedDataset(ServedDataset):
     def _check_last_lines(self) -> None:
         """A text that was cut short often reads as a shorter table, with no other sign."""
         for path in self._files:
-            if watching.ends_in_a_line(path) is not False:
+            if file_watch.ends_in_a_line(path) is not False:
                 continue
             if path in self._ended or (self._versions and self._versions.was_ended(path)):
                 raise InputError(
@@ -180,7 +180,7 @@ class WatchedDataset(ServedDataset):
 
     def _take(self, found: DatasetVersion) -> None:
         self._note(found)  # From here on its copy is wanted.
-        self._ended.update(filter(watching.ends_in_a_line, self._files))
+        self._ended.update(filter(file_watch.ends_in_a_line, self._files))
         if self._versions:
             for own in found.readings:
                 self._versions.save(self.policy.dataset, own)

@@ -27,16 +27,16 @@ from starfdr_common.protocol.release import RELEASE, check_release, has_unknown_
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.results.selection import Selection, goes_by_id, rule_type
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_node.datasets.file_watch import FileWatch
 from starfdr_node.datasets.served import ServedDataset, WatchedDataset
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.datasets.watching import FileWatch
 from starfdr_node.records.audit_log import AuditLog
 from starfdr_node.records.book import NOT_OPEN, Book
 from starfdr_node.records.outbox import Outbox
-from starfdr_node.site import describing
+from starfdr_node.site import status
 from starfdr_node.site.caps import BookedRefusalError
-from starfdr_node.site.charging import OpenRun, Price, answer_digest
-from starfdr_node.site.concluding import Conclusions
+from starfdr_node.site.decisions import Conclusions
+from starfdr_node.site.run import OpenRun, Price, answer_digest
 from starfdr_node.site.runs import Runs, kind_for
 
 _QUICK_SIZE = 20_000
@@ -297,9 +297,9 @@ class Site:
         _check_caller(request)
         self._look_at_the_config()
         analyst = Analyst(request.analyst, request.analyst_key)
-        reply = describing.described(self.offers, self._runs.book, analyst)
+        reply = status.described(self.offers, self._runs.book, analyst)
         reply.protocol, reply.release, reply.name = limits.PROTOCOL, RELEASE, self.name
-        if offer := describing.seal_offer(self.offers.get(request.sealing)):
+        if offer := status.seal_offer(self.offers.get(request.sealing)):
             reply.seal_offer.CopyFrom(offer)
         return Answer([reply], {"sealing": request.sealing} if offer else {})
 
@@ -323,7 +323,7 @@ class Site:
             reply.dataset, reply.data_kind = request.dataset, kind.name
             return Answer([reply], {}, logged={"offered": False})
         run = self._runs.open(served)
-        reply.MergeFrom(describing.opened(run))
+        reply.MergeFrom(status.opened(run))
         asked = {"kind": run.account.terms.kind, "by_id": served.by_id}
         logged: dict[str, Any] = {
             "version": run_id(run.version.snapshot),

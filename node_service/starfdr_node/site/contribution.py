@@ -7,7 +7,7 @@ from typing import Any
 from starfdr_common.base.arrays import Ints
 from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.protocol.sums import SumQuestion
-from starfdr_node.datasets import summing
+from starfdr_node.datasets import alignment
 from starfdr_node.datasets.served import ServedDataset
 
 
@@ -27,5 +27,5 @@ def contribution_of(offer: ServedDataset, version: DatasetVersion, node: str) ->
     """The dataset was checked against its seal as it was loaded."""
     seal, sealing = offer.policy.seal, offer.sealing
     assert seal and sealing and sealing.table and sealing.offer
-    view = summing.aligned(version, node).view if seal.question.has_list else version.by_row
+    view = alignment.aligned(version, node).view if seal.question.has_list else version.by_row
     return Contribution(seal.question, view, version.rows, *sealing.table, sealing.offer.commitment)

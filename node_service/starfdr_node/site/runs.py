@@ -21,11 +21,11 @@ from starfdr_node.policy import Policy
 from starfdr_node.records.book import NOT_OPEN, Book, Terms
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site.caps import why_silent
-from starfdr_node.site.charging import OpenRun
 from starfdr_node.site.contribution import contribution_of
+from starfdr_node.site.run import OpenRun
 
 if TYPE_CHECKING:
-    from starfdr_node.site.masking import Membership
+    from starfdr_node.site.masker import Membership
 
 
 def data_changed() -> errors.RunError:
@@ -56,7 +56,7 @@ class Runs:
         self._memberships: dict[str, Membership] = {}
         for dataset, offer in offers.items():
             if offer.policy.seal:
-                from starfdr_node.site.masking import Membership
+                from starfdr_node.site.masker import Membership
 
                 self._memberships[dataset] = Membership(offer.policy, node, key)
 

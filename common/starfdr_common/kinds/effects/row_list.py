@@ -12,7 +12,7 @@ from starfdr_common.base.ids import is_repeated
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.stats.site import SiteEffects
-from starfdr_common.protocol.deflating import deflated, inflated
+from starfdr_common.protocol.deflate import deflated, inflated
 from starfdr_common.protocol.messages import parse
 
 FORMAT = 1

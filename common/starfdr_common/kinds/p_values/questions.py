@@ -15,9 +15,9 @@ from starfdr_common.base.lazy import cached_property
 from starfdr_common.kinds.p_values import P_VALUES, messages_pb2
 from starfdr_common.kinds.p_values.rules import AtMost
 from starfdr_common.kinds.p_values.stats.bh import Line
-from starfdr_common.protocol import probing
+from starfdr_common.protocol import probes
 from starfdr_common.protocol.packing import bits, check_total
-from starfdr_common.protocol.probing import Probing
+from starfdr_common.protocol.probes import Probing
 from starfdr_common.protocol.question import NodeFacts
 from starfdr_common.stats.statistics import Statistics
 
@@ -54,7 +54,7 @@ class ProbeLines(Probing):
     def read(cls, request: messages_pb2.ProbeLines) -> Self:
         if not request.lines:
             raise ProtocolError("it has no line to probe")
-        probing.check_number(cls.count_probes(request))
+        probes.check_number(cls.count_probes(request))
         return cls([_line_of(message) for message in request.lines])
 
     @classmethod
@@ -66,10 +66,10 @@ class ProbeLines(Probing):
 
     def answer(self, statistics: Statistics) -> list[Message]:
         counts = self.counts(statistics)
-        return [self.reply(probing.pack_steps(counts[:1], np.diff(counts), statistics.size))]
+        return [self.reply(probes.pack_steps(counts[:1], np.diff(counts), statistics.size))]
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Ints:
-        steps = probing.unpack_steps(self.payloads(replies)[0], 1, len(self.keys), node.size)
+        steps = probes.unpack_steps(self.payloads(replies)[0], 1, len(self.keys), node.size)
         check_total(int(steps.sum()), node.size)
         return steps.cumsum().astype(np.int32)
 
@@ -89,7 +89,7 @@ class ProbeLines(Probing):
 
 def _message_of(line: Line) -> messages_pb2.ProbeLines.Line:
     top, bottom = (n.to_bytes(-(-n.bit_length() // 8)) for n in line.slope.as_integer_ratio())
-    gaps, steps = probing.gaps_and_steps(line.ranks)
+    gaps, steps = probes.gaps_and_steps(line.ranks)
     sizes = [span.size for span in line.ranks]
     return messages_pb2.ProbeLines.Line(
         numerator=top, denominator=bottom, gaps=gaps, steps=steps, sizes=sizes
@@ -102,7 +102,7 @@ def _line_of(message: messages_pb2.ProbeLines.Line) -> Line:
         raise ProtocolError("a line's slope is malformed")
     slope = Fraction(*map(int.from_bytes, parts))
     past_one = min(1 // slope + 1, _RANKS_BELOW)
-    return Line(slope, probing.ranges_from(message.gaps, message.steps, message.sizes, past_one))
+    return Line(slope, probes.ranges_from(message.gaps, message.steps, message.sizes, past_one))
 
 
 QUESTIONS = (ProbeLines,)

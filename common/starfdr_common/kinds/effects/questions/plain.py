@@ -18,7 +18,7 @@ from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.stats import screening, site
 from starfdr_common.kinds.effects.stats.site import Survey, Weight
-from starfdr_common.protocol.deflating import deflated, inflated, most_deflated
+from starfdr_common.protocol.deflate import deflated, inflated, most_deflated
 from starfdr_common.protocol.messages import fields_of, in_range, parse
 from starfdr_common.protocol.packing import pack_floats, unpack_floats
 from starfdr_common.protocol.question import Answer, NodeFacts, Question

@@ -13,9 +13,9 @@ from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import cached_property
 from starfdr_common.kinds.signed import ANY_KNOCKOFFS, messages_pb2
-from starfdr_common.protocol import packing, probing
+from starfdr_common.protocol import packing, probes
 from starfdr_common.protocol.messages import SCALES, name_of
-from starfdr_common.protocol.probing import Probing
+from starfdr_common.protocol.probes import Probing
 from starfdr_common.protocol.question import NodeFacts, counts_budget
 from starfdr_common.stats.bc import facing
 from starfdr_common.stats.ranked import SMALLEST, Scale
@@ -43,7 +43,7 @@ class Probe(Probing):
         return counts_budget(node, len(self.keys))
 
     def parameters(self) -> messages_pb2.Probe:
-        gaps, steps = probing.gaps_and_steps(self.ranges)
+        gaps, steps = probes.gaps_and_steps(self.ranges)
         used = reduce(or_, gaps + steps)
         shift = max((used & -used).bit_length() - 1, 0)
         return messages_pb2.Probe(
@@ -58,9 +58,9 @@ class Probe(Probing):
     def read(cls, request: messages_pb2.Probe) -> Self:
         if request.shift >= 64:
             raise ProtocolError("the ranges of probes are malformed")
-        probing.check_number(cls.count_probes(request))
+        probes.check_number(cls.count_probes(request))
         gaps, steps = ([n << request.shift for n in own] for own in (request.gaps, request.steps))
-        ranges = probing.ranges_from(gaps, steps, request.sizes, INFINITY_KEY)
+        ranges = probes.ranges_from(gaps, steps, request.sizes, INFINITY_KEY)
         return cls(ranges, name_of(SCALES, request.scale))
 
     @classmethod
@@ -96,11 +96,11 @@ class Probe(Probing):
 
 
 def pack_falling_counts(counts: Ints, size: int) -> packing.Bits:
-    return probing.pack_steps(counts[:, 0], -np.diff(counts), size)
+    return probes.pack_steps(counts[:, 0], -np.diff(counts), size)
 
 
 def unpack_falling_counts(payload: packing.Bits, columns: int, size: int) -> Ints:
-    counts = probing.unpack_steps(payload, 2, columns, size)
+    counts = probes.unpack_steps(payload, 2, columns, size)
     counts[:, 1:] *= -1
     packing.check_total(int(counts[0, 0] + counts[1, 0]), size)
     counts = counts.cumsum(axis=1)

@@ -26,13 +26,13 @@ from starfdr_common.results.selection import (
     rule_type,
 )
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets import summing
+from starfdr_node.datasets import alignment
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import NOT_OPEN, Terms
 from starfdr_node.records.deferred_writer import DeferredWriter
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import caps
-from starfdr_node.site.charging import answer_digest
+from starfdr_node.site.run import answer_digest
 from starfdr_node.site.runs import Runs, data_changed
 
 
@@ -48,7 +48,7 @@ class SharedList(NamedTuple):
 def _in_own_directions(rule: Hypotheses, version: DatasetVersion, node: str) -> Hypotheses:
     """Undo the reversals of signs by which the dataset was fitted to a seal's list."""
     try:
-        turns = summing.aligned(version, node).signs
+        turns = alignment.aligned(version, node).signs
     except InputError:
         raise PolicyError("it has given no answer in this run.") from None
     assert turns is not None

@@ -11,7 +11,7 @@ from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.policy import Policy
 from starfdr_node.records.book import Book
 from starfdr_node.site.caps import remaining_bits
-from starfdr_node.site.charging import OpenRun
+from starfdr_node.site.run import OpenRun
 from starfdr_node.site.runs import kind_for
 
 

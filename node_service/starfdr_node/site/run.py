@@ -18,7 +18,7 @@ from starfdr_node.records.book import Account, Book, Terms
 from starfdr_node.site import caps
 
 if TYPE_CHECKING:
-    from starfdr_node.site.masking import Masker
+    from starfdr_node.site.masker import Masker
 
 
 def answer_digest(terms: Terms, asked: bytes) -> str:

@@ -14,7 +14,7 @@ from starfdr_common.kinds.registry import DOUBT_CODES, DOUBTS
 from starfdr_common.protocol.sums import OnTheList
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets import summing
+from starfdr_node.datasets import alignment
 from starfdr_node.datasets.doubts import for_the_site
 from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
 from starfdr_node.datasets.stored_seals import check_unsealed, file_digest, marks_of
@@ -96,12 +96,12 @@ class SealVerifier:
 
     def _list_of(self, version: DatasetVersion) -> str:
         """Return the digest of its list, or nothing if it cannot be sealed for a sum with one."""
-        if summing.listing_sum(version.dataset.kind) is None:
+        if alignment.listing_sum(version.dataset.kind) is None:
             return ""
         # Signed statistics can also be sealed without a list.
         is_meant = version.hypotheses is not None or not version.dataset.kind.has_signs
         try:
-            listed = summing.aligned(version, self._node)
+            listed = alignment.aligned(version, self._node)
         except InputError as error:
             if is_meant:
                 what = "The dataset %r cannot be sealed as one that all sites share: %s"
@@ -111,7 +111,7 @@ class SealVerifier:
             log.warning("The dataset %r %s", self._name, listed.warning)
         if is_meant:
             self._warn_of([*version.doubts(listed.view, by_strata=False), *listed.doubts], version)
-        return summing.list_digest(listed.view)
+        return alignment.list_digest(listed.view)
 
     def _warn_of(self, doubts: Iterable[str], version: DatasetVersion) -> None:
         """Those that only the sum has. Loading the file logs the others."""
@@ -133,8 +133,8 @@ class SealVerifier:
             raise self._ended(f"it now holds {kind.words}, which its seal is not for")
         listed = OnTheList(version.by_row)
         if question.has_list:
-            listed = summing.aligned(version, self._node)
-            if summing.list_digest(listed.view) != seal.listed:
+            listed = alignment.aligned(version, self._node)
+            if alignment.list_digest(listed.view) != seal.listed:
                 raise self._ended("its ids or its columns are not those of the seal")
         doubts = version.doubts(listed.view if question.tells_rows else None, by_strata=False)
         doubts = question.doubts([*doubts, *listed.doubts], listed.view)
