@@ -136,7 +136,7 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
         notices.append(Notice.no_effect("--hypotheses", method.name))
     if reading.strata is not None and not method.question.needs_strata:
         notices.append(Notice.no_effect("--strata", method.name))
-    versions = {site.name: offer.current() for site in sites for offer in site.offers.values()}
+    versions = {site.name: offer.current() for site in sites for offer in site.datasets.values()}
     with links.linked(sites, given.transport) as site_links:
         hosted = Roster(
             site_links, words, [*notices, *local.notices], local=versions, hypotheses=agreed

@@ -17,11 +17,10 @@ from starfdr_common.base.address import Address, Route
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.registry import PLAIN_QUESTIONS
 from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
-from starfdr_node.policy import Policy
+from starfdr_node.policy import ALL, OpenPolicy
 from starfdr_node.site import Site
 from starfdr_node.transport.server import serve_site
 
@@ -61,12 +60,11 @@ def make_sites(
 
     The data is the user's own, so these sites answer any question, but only in this one run.
     """
-    policy = Policy(frozenset(PLAIN_QUESTIONS), allows_all=True, only_run=run)
+    policy = OpenPolicy(allow=(ALL,))
 
     def make(name: str) -> Site:
-        return Site(
-            name, ServedDataset(policy, DatasetVersion(datasets[name], hypotheses, is_local=True))
-        )
+        version = DatasetVersion(datasets[name], hypotheses, is_local=True)
+        return Site(name, ServedDataset(policy, version), only_run=run)
 
     if sum(len(dataset.values) for dataset in datasets.values()) < 100_000:
         return [make(name) for name in datasets]

@@ -14,6 +14,7 @@ from starfdr_common.options.checks import is_path
 from starfdr_node.datasets import alignment
 from starfdr_node.datasets.seal_store import SEALS_FOLDER
 from starfdr_node.datasets.stored_seals import check_unsealed
+from starfdr_node.policy import OpenPolicy
 from starfdr_node.policy.config import DatasetConfig, word_for_operator
 from starfdr_node.reading import (
     read,
@@ -42,7 +43,7 @@ def load(config: DatasetConfig, out: Path | None) -> DatasetVersion:
             version.second = _second_version(config, version.dataset.kind, second)
     except InputError as error:
         raise InputError(word_for_operator(config.policy, str(error)), code=error.reason) from None
-    if out and config.policy.is_open:
+    if out and config.policy.answers_unmasked:
         check_unsealed(out / SEALS_FOLDER, config, version)
     if out:
         load_polars_for(version.size)  # The first run should not wait for its import.
@@ -59,7 +60,8 @@ def _read(config: DatasetConfig) -> list[Dataset]:
     policy = config.policy
     if policy.is_offered and config.hypotheses is not None:
         return read_as_shared(config.source, config.reading, may_change=True)
-    if (policy.allows_all or policy.is_closed) and not any(map(is_no_file, config.files)):
+    takes_any = isinstance(policy, OpenPolicy) and (policy.allows_all or policy.is_closed)
+    if takes_any and not any(map(is_no_file, config.files)):
         return read_as_any_kind(config.source, config.reading, may_change=True)
     return read(config.source, config.reading, may_change=True)
 
@@ -88,7 +90,7 @@ def _version_of(config: DatasetConfig, datasets: list[Dataset]) -> DatasetVersio
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
     policy, name = config.policy, config.policy.dataset or "the node's data"
     ids, agreed = read_hypotheses(config.hypotheses, config.reading), None
-    if datasets[0].kind.is_listed and ids is not None and (policy.seal or policy.is_offered):
+    if datasets[0].kind.is_listed and ids is not None and (policy.cohort or policy.is_offered):
         agreed = ids.to_frame("id") if (table := read_id_list(config.hypotheses)) is None else table
     dataset = sources.with_pandas_labels({name: datasets[0]}, ids)[name]
     version = DatasetVersion(dataset, ids, agreed=agreed)

@@ -32,7 +32,7 @@ from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable_book
 from starfdr_node.records.disclosure import is_behind
 from starfdr_node.records.outbox import Outbox
-from starfdr_node.site import Site, status
+from starfdr_node.site import Site
 
 
 def default_place(kind: str, name: str) -> Path:
@@ -68,7 +68,9 @@ def site_of(
 
     `key` is the private key of the node's certificate, or empty if it has none.
     """
-    if not key and (sealed := [config.policy.dataset for config in datasets if config.policy.seal]):
+    if not key and (
+        sealed := [config.policy.dataset for config in datasets if config.policy.cohort]
+    ):
         raise InputError(
             f"The dataset {sealed[0]!r} has a seal, whose sites know each other by their keys. "
             "Give the node its --certs."
@@ -118,7 +120,7 @@ def _served_dataset(
         log_loaded(policy, version)
         return ServedDataset(policy, version)
     sealing = None
-    if out and (policy.seal or policy.is_offered):
+    if out and (policy.cohort or policy.is_offered):
         sealing = SealVerifier(config, out / SEALS_FOLDER, node)
     return WatchedDataset(policy, config.files, partial(load, config, out), versions, sealing)
 
@@ -129,7 +131,7 @@ def _load_all(offers: Collection[ServedDataset]) -> None:
     The sealed ones go first, so that the others are checked against their seals.
     """
     causes = {}
-    for offer in sorted(offers, key=lambda offer: offer.policy.seal is None):
+    for offer in sorted(offers, key=lambda offer: offer.policy.cohort == ""):
         if isinstance(offer, WatchedDataset) and (cause := offer.load()):
             if isinstance(cause, AlreadySealedError) or len(offers) == 1:
                 raise cause
@@ -166,13 +168,13 @@ def _log_disclosure(offer: ServedDataset, book: Book, *, has_certs: bool) -> Non
     policy = offer.policy
     is_idle = not (policy.allowed or policy.is_offered)
     # Where a seal or an offer for one has failed, the log has said why.
-    has_failed = offer.sealing is not None and status.seal_offer(offer) is None
+    has_failed = offer.verifier is not None and offer.seal_offer is None
     for line in () if has_failed else exposure.at_the_start(policy):
         log.log(logging.WARNING if is_idle else logging.INFO, "%s", line)
     if offer.snapshots:
         for warning in offer.current().dataset.serving_warnings(policy.allowed, policy.lifting):
             log.warning("%s %s", policy.subject, warning)
-    if policy.seal:
+    if policy.cohort:
         _warn_of_earlier_answers(policy, book)
     if policy.analysts is not None and not has_certs:
         log.warning(
@@ -185,9 +187,7 @@ def _log_disclosure(offer: ServedDataset, book: Book, *, has_certs: bool) -> Non
 def _warn_of_earlier_answers(policy: Policy, book: Book) -> None:
     """Warn if a sealed dataset gave answers outside this seal."""
     answered = (account.terms for account in book.runs.values() if account.bits)
-    if any(
-        terms.dataset == policy.dataset and terms.cohort != policy.fingerprint for terms in answered
-    ):
+    if any(terms.dataset == policy.dataset and terms.cohort != policy.cohort for terms in answered):
         log.warning(
             "The dataset %r gave answers before this seal, which the seal cannot call back. The "
             "center can compare them with the sealed sum. `starfdr audit` lists them.",

@@ -13,6 +13,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_node.datasets import file_watch, served
 from starfdr_node.datasets.store import VersionStore
+from starfdr_node.policy import OpenPolicy
 from starfdr_node.reading import read, read_hypotheses
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits
@@ -183,7 +184,7 @@ def test_a_file_that_changes_while_it_is_read_is_read_again(tmp_path, no_stillne
         return holdings
 
     offer = served.WatchedDataset(
-        served.Policy(dataset="d"), [path], load, VersionStore(tmp_path / "v")
+        OpenPolicy(dataset="d"), [path], load, VersionStore(tmp_path / "v")
     )
     offer.load()
     assert offer.current().size == len(NEW)

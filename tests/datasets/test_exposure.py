@@ -8,7 +8,7 @@ import pytest
 import starfdr
 from starfdr.showing import prose
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
-from starfdr_node.policy import Policy
+from starfdr_node.policy import OpenPolicy
 from starfdr_node.policy.exposure import at_the_start
 from support import network, run
 from support.seals import SealedCircle
@@ -32,7 +32,7 @@ def said(caplog, no_stillness):
 @pytest.mark.parametrize("count", [1, 2, len(PLAIN_QUESTIONS) - 1])
 def test_the_start_names_each_allowed_question_and_the_most_that_they_give(count):
     for names in combinations(PLAIN_QUESTIONS, count):
-        allowed, most, _ = at_the_start(Policy(names, dataset="d"))
+        allowed, most, _ = at_the_start(OpenPolicy(allow=names, dataset="d"))
         assert {*allowed.removesuffix(".").split(" is open to ")[1].split(", ")} == {*names}
         giving = ["raw"] if "raw" in names else names
         assert any(QUESTIONS[name].could_give in most for name in giving)

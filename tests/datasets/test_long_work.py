@@ -11,7 +11,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.signed.rules import Threshold
 from starfdr_node.datasets.served import WatchedDataset
 from starfdr_node.records import outbox as records
-from starfdr_node.site.run import OpenRun
+from starfdr_node.site.run import Run
 from support import answer, eventually, network, run
 from support.processes import rows_of
 from support.sites import write_values
@@ -75,7 +75,7 @@ def test_they_go_on_while_an_earlier_version_is_loaded(sites, monkeypatch):
 
 def from_the_offer(runs, number):
     terms = runs.book.runs[number].terms
-    return runs.offers[terms.dataset].version(terms.snapshot)
+    return runs.datasets[terms.dataset].version(terms.snapshot)
 
 
 def test_two_runs_at_once_cannot_both_draw_a_datasets_last_bits(listening, monkeypatch):
@@ -84,7 +84,7 @@ def test_two_runs_at_once_cannot_both_draw_a_datasets_last_bits(listening, monke
     )  # The loop must not be stalled.
     cost = run({"a": SLOW}, method="quantized-bc").nodes[0].payload_bits
     listening.start(a={"slow": {"values": SLOW, "lifetime_bits": cost}})
-    with ThreadPoolExecutor(1) as pool, stalled(OpenRun, "charge") as wait:
+    with ThreadPoolExecutor(1) as pool, stalled(Run, "charge") as wait:
         first = pool.submit(listening.run, "slow")
         wait()  # Its answer is worked out, and not yet booked.
         assert listening.run("slow", method="quantized-bc").complete

@@ -195,7 +195,7 @@ def test_an_upgrade_gives_the_same_sum_and_its_new_checks_count(tmp_path, monkey
     with SealedCircle(tmp_path, TABLES, common_list(TABLES)) as study:
         first, numbers = study.agree().run(), EffectsSums.numbers
         monkeypatch.setattr(EffectsSums, "numbers", lambda *given: numbers(*given) + 1)
-        monkeypatch.setattr(DatasetVersion, "doubts", lambda *_, **__: [1])
+        monkeypatch.setattr(DatasetVersion, "doubts", lambda *_, **__: ["no-negatives"])
         study.start("s0")
         with fails("no-negatives"):
             study.run()
@@ -209,7 +209,7 @@ def test_a_lost_table_is_made_again_only_if_it_is_the_very_same(study, monkeypat
     study.start("a")
     assert path.exists() and study.run().curves == first.curves
     path.unlink()
-    monkeypatch.setattr(DatasetVersion, "doubts", lambda *_, **__: [1])
+    monkeypatch.setattr(DatasetVersion, "doubts", lambda *_, **__: ["no-negatives"])
     with pytest.raises(starfdr.InputError, match=r"is gone or changed.*Restore it"):
         study.start("a")
 

@@ -72,8 +72,8 @@ def test_sealed_data_is_not_served_open_until_its_salt_is_deleted(study, way):
 def test_sealed_data_is_not_offered_again_and_its_study_stands(study, way, caplog):
     first = study.run()
     serve(study, WAYS[way](study.folder) + "allow = []")
-    (offer,) = study.sites["a"].offers.values()
-    assert offer.sealing.offer is None and not study.described()["a"].HasField("seal_offer")
+    (offer,) = study.sites["a"].datasets.values()
+    assert offer.verifier.offer is None and not study.described()["a"].HasField("seal_offer")
     assert "is not offered for a seal" in caplog.text and "outranks the config" in caplog.text
     study.start("a")
     assert study.run().curves == first.curves
@@ -84,7 +84,7 @@ def test_data_that_was_offered_twice_enters_only_the_first_seal(tmp_path, way):
     with SealedCircle(tmp_path, DATA) as study:
         config = WAYS[way](tmp_path)
         serve(study, config + "allow = []")
-        (dataset,) = study.sites["a"].offers
+        (dataset,) = study.sites["a"].datasets
         study.start("a")
         study.agree()
         with pytest.raises(starfdr.InputError, match=f"{OUTRANKS}|keys for reading have changed"):

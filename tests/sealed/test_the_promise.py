@@ -14,8 +14,9 @@ from starfdr_common.base.errors import PolicyError
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.secure import masks
 from starfdr_node import policy
-from starfdr_node.site import decisions, status
+from starfdr_node.site import decisions
 from starfdr_node.site.masker import Masker
+from starfdr_node.site.run import Run
 from support.any_center import AnyCenter
 from support.seals import SealedCircle
 from support.tables import clinics
@@ -97,7 +98,9 @@ def assert_nothing_tells_them_apart(folder, kind):
         assert offered[0] == offered[1], "the offers differ"
         for study in studies:
             study.agree(**sealing)
-        versions = [[site.offers["d"].current() for site in own.sites.values()] for own in studies]
+        versions = [
+            [site.datasets["d"].current() for site in own.sites.values()] for own in studies
+        ]
         guesses, others = ([version.snapshot for version in own] for own in versions)
         assert all(one != other for one, other in zip(guesses, others, strict=True))
         totals, answered = set(), set()
@@ -121,35 +124,36 @@ def counts_its_tests(patch):
 
 
 def says_if_it_has_many_zeros(patch):
-    opened = status.opened
+    opened = Run.opening_reply
 
     def leaking(run):
         reply = opened(run)
         reply.has_zeros = run.view.ranked.zeros > 4
         return reply
 
-    patch.setattr(status, "opened", leaking)
+    patch.setattr(Run, "opening_reply", leaking)
 
 
 def refuses_a_decision_that_selects_nothing(patch):
-    selection = decisions.Conclusions._selection
+    selection = decisions.Decisions._selection
 
     def leaking(*given):
         if not len((found := selection(*given)).found[0]):
             raise PolicyError("it selects nothing.")
         return found
 
-    patch.setattr(decisions.Conclusions, "_selection", leaking)
+    patch.setattr(decisions.Decisions, "_selection", leaking)
 
 
 def answers_on_any_grid(patch):
     answer = Masker.answer
 
     def leaking(masker, question, lists):
-        masker.own = replace(masker.own, numbers=question.numbers(masker.own.view))
+        numbers = question.numbers(masker.contribution.view)
+        masker.contribution = replace(masker.contribution, numbers=numbers)
         return answer(masker, question, lists)
 
-    patch.setattr(policy.Policy, "check_asked", lambda *_: None)
+    patch.setattr(policy.SealedPolicy, "check_asked", lambda *_: None)
     patch.setattr(Masker, "answer", leaking)
 
 

@@ -81,7 +81,7 @@ def test_a_damaged_reply_ends_the_run(circle, damage):
 
 def test_a_total_that_cannot_be_true_ends_the_run(circle, monkeypatch):
     """One site has well masked numbers that no data gives."""
-    sealing = next(iter(circle.sites.values())).offers["d"].sealing
+    sealing = next(iter(circle.sites.values())).datasets["d"].verifier
     numbers = sealing.table.numbers
     lie = np.full_like(numbers, -(2**55) if circle.seal.question.rounding else 1)
     monkeypatch.setattr(sealing, "table", sealing.table._replace(numbers=lie))

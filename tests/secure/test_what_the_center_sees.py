@@ -90,7 +90,7 @@ def test_a_guess_at_the_data_is_not_confirmed(tmp_path, line):
         return str(refusal.value)
 
     with SealedCircle(tmp_path, DATA) as circle:
-        signed, right = circle.agree().open(), circle.sites["n1"].offers["d"].current().snapshot
+        signed, right = circle.agree().open(), circle.sites["n1"].datasets["d"].current().snapshot
         assert circle.open(snapshot=right) == circle.open(snapshot=12345) == signed
         circle.start("n1", line)
         for number in (1, 2):  # A run that was opened, and one that was not.

@@ -2,28 +2,44 @@
 
 import hmac
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log
-from starfdr_common.data.version import DatasetVersion
+from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.kinds.registry import DOUBT_CODES, DOUBTS
-from starfdr_common.protocol.sums import OnTheList
+from starfdr_common.protocol.sums import OnTheList, SumQuestion
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import alignment
 from starfdr_node.datasets.doubts import for_the_site
 from starfdr_node.datasets.seal_store import SEAL_ANEW, Salt, SealedTable, SealStore
 from starfdr_node.datasets.stored_seals import check_unsealed, file_digest, marks_of
+from starfdr_node.policy import SealedPolicy
 from starfdr_node.policy.config import DatasetConfig, flags_to_keys
 
 SEALING_AGAIN_SHOWS = (
     "Sealing again, with changed data or with a site more or less, shows the center the difference "
     "of the two sums."
 )
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """What a sealed dataset puts under its masks in a run, and what identifies it there."""
+
+    question: SumQuestion[Any]
+    view: View
+    rows: int  # The dataset's own size, which a list of hypotheses does not change.
+    numbers: Ints
+    doubts: Sequence[int]
+    commitment: bytes
 
 
 class SealVerifier:
@@ -40,9 +56,12 @@ class SealVerifier:
         self.table: SealedTable | None = None
 
     def take(self, version: DatasetVersion) -> None:
-        """Raises InputError, for the operator, if this is not the data that was sealed."""
-        if seal := self._config.policy.seal:
-            salt, fingerprint = self._sealed_salt(), self._config.policy.fingerprint
+        """Check a newly loaded version against the seal, or work out its offer for one.
+
+        Raise InputError, for the operator, if this is not the data that was sealed.
+        """
+        if isinstance(policy := self._config.policy, SealedPolicy):
+            salt, seal, fingerprint = self._sealed_salt(), policy.seal, policy.fingerprint
             commitment = self._commitment(salt)
             key = f"{fingerprint} {commitment.hex()}"
             if commitment.hex() != salt.offered and key not in salt.sealed:
@@ -68,13 +87,25 @@ class SealVerifier:
             self.offer = None
             log.warning("The dataset %r is not offered for a seal: %s", self._name, error)
 
+    def contribution(self, version: DatasetVersion) -> Contribution:
+        """Return what a run gets from a version that `take` has checked against the seal."""
+        policy = self._config.policy
+        assert isinstance(policy, SealedPolicy) and self.table and self.offer
+        question = policy.seal.question
+        view = alignment.aligned(version, self._node).view if question.has_list else version.by_row
+        return Contribution(question, view, version.rows, *self.table, self.offer.commitment)
+
     def _commitment(self, salt: Salt) -> bytes:
-        """To the files' bytes, since the numbers that are read may differ in their last bit."""
+        """Return a salted digest of the dataset's files and of its keys for reading them.
+
+        It covers the files' bytes, since the numbers that are read may differ in their last bit.
+        """
         digests = list(map(file_digest, self._config.files))
         data = json.dumps([digests, self._config.reading_keys], sort_keys=True)
         return hmac.digest(salt.salt, data.encode(), "sha256")
 
     def _offer_of(self, version: DatasetVersion) -> pb.SealOffer:
+        """Return what the other sites need to work out a seal, and store the commitment in it."""
         if (salt := self._store.salt()) is None:
             salt = Salt.new(self._name)
             log.info(
@@ -114,11 +145,12 @@ class SealVerifier:
         return alignment.list_digest(listed.view)
 
     def _warn_of(self, doubts: Iterable[str], version: DatasetVersion) -> None:
-        """Those that only the sum has. Loading the file logs the others."""
+        """Log those of the doubts that only the sum has. Loading the file logs the others."""
         for doubt in sorted({*doubts} - {*version.doubts()}):
             log.warning("In the dataset %r: %s", self._name, flags_to_keys(for_the_site(doubt)))
 
     def _sealed_salt(self) -> Salt:
+        """Return the stored salt, without which a sealed dataset cannot be served."""
         if (salt := self._store.salt()) is None:
             raise InputError(
                 f"The salt of the sealed dataset {self._name!r}, {self._store.salt_path}, is gone. "
@@ -128,6 +160,7 @@ class SealVerifier:
         return salt
 
     def _table_of(self, version: DatasetVersion, seal: Seal) -> SealedTable:
+        """Compute the numbers and the doubts that this version would add to the sealed sum."""
         question, kind = seal.question, version.dataset.kind
         if not question.fits(kind):
             raise self._ended(f"it now holds {kind.words}, which its seal is not for")
@@ -141,7 +174,10 @@ class SealVerifier:
         return SealedTable(question.numbers(listed.view), [DOUBTS[code].number for code in doubts])
 
     def _first_table(self, now: SealedTable, seal: Seal, salt: Salt, key: str) -> SealedTable:
-        """The salt's file has its digest, so a lost one is never replaced by another."""
+        """Return the table of the seal's first start, and store it if this is that start.
+
+        The salt's file holds its digest, so a lost table is never replaced by a different one.
+        """
         stored = self._store.table(key)
         first = stored or now
         if (digest := first.digest) != salt.sealed.get(key, digest):
@@ -157,6 +193,7 @@ class SealVerifier:
         return first
 
     def _ended(self, cause: str) -> InputError:
+        """Return the error for a change that ends the sealed study."""
         return InputError(
             f"The dataset {self._name!r} is sealed, and {cause}. That ends the study, unless you "
             f"undo the change. For a new study, {SEAL_ANEW}. {SEALING_AGAIN_SHOWS}"
@@ -164,6 +201,7 @@ class SealVerifier:
 
 
 def _is_the_same(first: SealedTable, now: SealedTable, rounding: int) -> bool:
+    """Test whether two tables differ by at most `rounding` units in each number."""
     if first.numbers.shape != now.numbers.shape:
         return False
     if not rounding:

@@ -12,11 +12,12 @@ from starfdr_common.base.errors import InputError, RunError, StarfdrError, too_l
 from starfdr_common.base.text import counted, log
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import questions_about
+from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import file_watch
 from starfdr_node.datasets.doubts import warnings_about
 from starfdr_node.datasets.seal_verifier import SealVerifier
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.policy import Policy
+from starfdr_node.policy import Policy, SealedPolicy
 from starfdr_node.policy.config import word_for_operator
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
@@ -34,7 +35,7 @@ _UNSEALED = (
 class ServedDataset:
     """One dataset under its rules. `snapshots` are those of its latest version, if it has one."""
 
-    sealing: SealVerifier | None = None
+    verifier: SealVerifier | None = None
 
     def __init__(self, policy: Policy, version: DatasetVersion | None = None) -> None:
         self.policy = policy
@@ -43,25 +44,31 @@ class ServedDataset:
         if version:
             self._note(version)
 
+    @property
+    def seal_offer(self) -> pb.SealOffer | None:
+        """Its offer for a seal, while it serves the data that the offer is for."""
+        return self.verifier.offer if self.verifier and self.snapshots else None
+
     def _note(self, version: DatasetVersion) -> None:
-        kinds = tuple(own.dataset.kind for own in version.readings)
+        """Record the kinds of data and the snapshots of a new latest version."""
+        kinds = tuple(reading.dataset.kind for reading in version.readings)
         self.policy = replace(self.policy, data_kinds=kinds)
-        self.snapshots = [own.snapshot for own in version.readings]
+        self.snapshots = [reading.snapshot for reading in version.readings]
 
     def current(self, asked: str = "") -> DatasetVersion:
-        """The version for a new run with this question. Raises RunError if there is none."""
+        """Return the version for a new run with this question. Raise RunError if there is none."""
         if isinstance(state := self._state, str):
             raise RunError(f"{self.policy.its_dataset} {state}")
         second = state.second
         return second if second and asked == second.dataset.kind.default_question else state
 
     def version(self, snapshot: int) -> DatasetVersion | None:
-        """The version that an earlier run began with, if it is still to be had."""
+        """Return the version that an earlier run began with, if it is still to be had."""
         latest = [] if isinstance(state := self._state, str) else state.readings
-        return next((own for own in latest if own.snapshot == snapshot), None)
+        return next((reading for reading in latest if reading.snapshot == snapshot), None)
 
     def refresh(self, then: Callable[[], None], *, retry: bool = False) -> Future[None] | None:
-        """Look at the files. Gives the loading that is under way, which ends with `then`."""
+        """Start to load any changed files, and return that load, which ends by calling `then`."""
         return None
 
 
@@ -77,10 +84,10 @@ class WatchedDataset(ServedDataset):
         files: Sequence[Path],
         load: Callable[[], DatasetVersion],
         versions: VersionStore | None,
-        sealing: SealVerifier | None = None,
+        verifier: SealVerifier | None = None,
     ) -> None:
         super().__init__(policy)
-        self._files, self._load, self._versions, self.sealing = files, load, versions, sealing
+        self._files, self._load, self._versions, self.verifier = files, load, versions, verifier
         self._ended: set[Path] = set()
         self._seen: file_watch.Stamps | None = None
         self._loading: Future[None] | None = None
@@ -124,20 +131,22 @@ class WatchedDataset(ServedDataset):
             if isinstance(found, DatasetVersion):
                 self._take(found)
             else:
-                self._state, self.snapshots = _UNSEALED if self.policy.seal else _BROKEN, ()
+                is_sealed = isinstance(self.policy, SealedPolicy)
+                self._state, self.snapshots = _UNSEALED if is_sealed else _BROKEN, ()
             self._seen = seen
             return None if isinstance(found, DatasetVersion) else found
         self._state, self.snapshots = _BEING_WRITTEN, ()
         return InputError(f"{self._files[0]} is still being written. Let that finish.")
 
     def _read(self) -> DatasetVersion | InputError:
+        """Read and check the files once. Return the version, or the error for the site's log."""
         try:
             self._check_last_lines()
             found = self._load()
             self._check_size(found)
             self._check_kind(found)
-            if self.sealing:
-                self.sealing.take(found)
+            if self.verifier:
+                self.verifier.take(found)
             return found
         except InputError as error:
             return error
@@ -149,7 +158,10 @@ class WatchedDataset(ServedDataset):
             )
 
     def _check_size(self, found: DatasetVersion) -> None:
-        """A writer that died after the header leaves no rows. Only `node FILE` may start so."""
+        """Refuse a file without rows, as a writer leaves that died after the header.
+
+        Only a node that is given one file by its flags may start with an empty one.
+        """
         if not found.size and (self.policy.dataset or self.policy.data_kinds):
             lacking = "values" if len(found.dataset.values) else "rows"
             raise InputError(
@@ -157,7 +169,7 @@ class WatchedDataset(ServedDataset):
             )
 
     def _check_kind(self, found: DatasetVersion) -> None:
-        """What the node said at its start of what can leave must stay true."""
+        """Refuse another kind of data, for which the node's lines on what leaves would be false."""
         kind = found.dataset.kind
         for earlier in self.policy.data_kinds[:1]:
             if questions_about(kind) != questions_about(earlier):
@@ -167,7 +179,10 @@ class WatchedDataset(ServedDataset):
                 )
 
     def _check_last_lines(self) -> None:
-        """A text that was cut short often reads as a shorter table, with no other sign."""
+        """Refuse a text that stops within a line, if an earlier version of it did not.
+
+        A file that was cut short often reads as a shorter table, with no other sign.
+        """
         for path in self._files:
             if file_watch.ends_in_a_line(path) is not False:
                 continue
@@ -179,11 +194,12 @@ class WatchedDataset(ServedDataset):
             log.warning("%s stops within a line. Check that it is whole, and end that line.", path)
 
     def _take(self, found: DatasetVersion) -> None:
+        """Store a copy of a new version, and serve it from now on."""
         self._note(found)  # From here on its copy is wanted.
         self._ended.update(filter(file_watch.ends_in_a_line, self._files))
         if self._versions:
-            for own in found.readings:
-                self._versions.save(self.policy.dataset, own)
+            for reading in found.readings:
+                self._versions.save(self.policy.dataset, reading)
             for path in self._ended:
                 self._versions.note_ended(path)
         log_loaded(self.policy, found)
@@ -191,9 +207,10 @@ class WatchedDataset(ServedDataset):
 
 
 def log_loaded(policy: Policy, version: DatasetVersion) -> None:
+    """Log a loaded version's warnings and size for the site's operator."""
     where = f"In the dataset {policy.dataset!r}: " if policy.dataset else ""
     for warning in version.dataset.warnings:
         log.warning("%s%s", where, word_for_operator(policy, warning))
-    for warning in (text for own in version.readings for text in warnings_about(own)):
+    for warning in (text for reading in version.readings for text in warnings_about(reading)):
         log.warning("%s%s", where or "In the node's data: ", word_for_operator(policy, warning))
     log.info("%s is loaded, with %s.", policy.subject, counted(version.size, "statistic"))

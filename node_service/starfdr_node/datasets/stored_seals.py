@@ -39,7 +39,8 @@ def check_unsealed(folder: Path, config: DatasetConfig, version: DatasetVersion)
     sealed = {path: salt for path, salt in salts_in(folder).items() if salt.sealed}
     marks = set(marks_of(config, version)) if sealed else set()
     for path, salt in sealed.items():
-        if marks.intersection(salt.marks) or (policy.is_open and salt.dataset == policy.dataset):
+        has_its_name = policy.answers_unmasked and salt.dataset == policy.dataset
+        if has_its_name or marks.intersection(salt.marks):
             raise AlreadySealedError(
                 f"{policy.subject} holds data that was sealed as the dataset {salt.dataset!r}, and "
                 "a stored seal outranks the config. Serve that data only under that name, with its "

@@ -1,12 +1,13 @@
-"""The site's own rules for one dataset, as they are enforced."""
+"""A site's rules for one dataset, as they are enforced. A policy is open or sealed."""
 
 import json
-from collections.abc import Collection
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from starfdr_common.base import limits
-from starfdr_common.base.errors import PolicyError
+from starfdr_common.base.errors import PolicyError, ProtocolError
 from starfdr_common.base.text import listing
 from starfdr_common.data.kind import DataKind
 from starfdr_common.identity.analysts import Analyst
@@ -14,55 +15,69 @@ from starfdr_common.kinds import registry
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS, questions_about
 from starfdr_common.protocol.question import Question
 from starfdr_common.secure.seal import Seal
+from starfdr_common.v1 import node_pb2 as pb
 
 ALL = "all"
 
 
-@dataclass(frozen=True)
-class Policy:
-    """What may leave one dataset. By default, nothing does.
+@dataclass(frozen=True, kw_only=True)
+class Policy(ABC):
+    """Who may ask one dataset, and how many bits may leave it."""
 
-    An open dataset answers its `questions`, and with `allows_all` also from a table of few rows.
-    A run's number of levels must divide `levels`. A dataset that `is_offered` gives only what the
-    sites need to work out a seal. One with a `seal` gives that question's masked answer, to the
-    sites that have the `fingerprint`.
-
-    A `dataset` with a name is from a config, and one without from a node's flags. `only_run` admits
-    one run id, which keeps other users of a machine off a temporary node. `data_kinds` are set once
-    the data is loaded, with the default first. They rule out the questions for other kinds.
-    """
-
-    questions: Collection[str] = ()
-    allows_all: bool = False
+    dataset: str = ""  # Its name in a config. One that a node's flags describe has none.
+    analysts: tuple[str, ...] | None = None  # None admits anyone.
     max_bits: int | None = None
-    levels: int | None = None
-    only_run: int | None = None
-    dataset: str = ""
-    analysts: tuple[str, ...] | None = None
     lifetime_bits: int | None = None
-    share_discoveries: bool = False
-    is_offered: bool = False
-    seal: Seal | None = None
-    fingerprint: str = ""
+    # The kinds of data that its file holds, with the default first. Loading the file sets them.
     data_kinds: tuple[DataKind, ...] = ()
 
     @property
-    def allowed(self) -> list[str]:
-        apply = set().union(*map(questions_about, self.data_kinds)) or QUESTIONS
-        return [name for name in QUESTIONS if name in self.questions and name in apply]
+    @abstractmethod
+    def questions(self) -> frozenset[str]:
+        """The names of the questions that its operator allows."""
+
+    @abstractmethod
+    def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
+        """Return the request for which a run is opened, given the one that the center sent."""
+
+    @abstractmethod
+    def check_opening(self, request: pb.OpenRequest) -> None:
+        """Raise PolicyError unless a run may be opened for a request from `as_served`."""
+
+    @abstractmethod
+    def check_asked(self, question: Question[Any]) -> None:
+        """Raise PolicyError unless this question, with its parameters, may be answered."""
 
     @property
-    def is_open(self) -> bool:
-        return bool(self.questions) and self.seal is None
+    def allowed(self) -> list[str]:
+        """Those of the `questions` that apply to its data, in the registry's order."""
+        applicable = set().union(*map(questions_about, self.data_kinds)) or QUESTIONS
+        return [name for name in QUESTIONS if name in self.questions and name in applicable]
+
+    @property
+    def answers_unmasked(self) -> bool:
+        """Whether it answers any question without masks."""
+        return False
+
+    @property
+    def is_offered(self) -> bool:
+        """Whether it gives only what the sites need to work out a seal."""
+        return False
 
     @property
     def is_closed(self) -> bool:
-        """Whether its operator has said nothing, so that not even its size may leave."""
+        """Whether its operator has allowed nothing, so that not even its size may leave."""
         return not (self.questions or self.is_offered)
 
     @property
-    def default_question(self) -> str:
-        return next(iter(self.data_kinds), registry.DEFAULT_KIND).default_question
+    def cohort(self) -> str:
+        """The fingerprint of the sites for which its answers are masked, or "" if they are not."""
+        return ""
+
+    @property
+    def lifting(self) -> str | None:
+        """What its operator would write to lift the limits that protect its rows, if they apply."""
+        return None
 
     @property
     def subject(self) -> str:
@@ -74,24 +89,8 @@ class Policy:
         """What a caller's error calls it, after the node's name."""
         return f"its dataset {self.dataset!r}" if self.dataset else "its data"
 
-    def allowing(self, question: str) -> str:
-        """Return the words with which its operator would allow this question too."""
-        if not self.dataset:
-            return f"a --deny without {question}" if self.allows_all else f"--allow {question}"
-        listed = [name for name in PLAIN_QUESTIONS if name in (*self.questions, question)]
-        return f"allow = {json.dumps([ALL] if question == ALL else listed)}"
-
-    @property
-    def lifting(self) -> str | None:
-        """What would lift the limits that protect an open dataset's rows, if they apply."""
-        return self.allowing(ALL) if self.is_open and not self.allows_all else None
-
-    def _could_answer(self, question: str) -> bool:
-        """Test whether the question fits its data. Its table may hold a second kind too."""
-        kinds = [*self.data_kinds, *filter(None, (kind.second for kind in self.data_kinds))]
-        return not kinds or any(question in questions_about(kind) for kind in kinds)
-
     def check_analyst(self, analyst: Analyst) -> None:
+        """Raise PolicyError unless this analyst, under this key, may ask."""
         if self.analysts is None or analyst.is_among(self.analysts):
             return
         closed = f"{self.its_dataset} is not open to"
@@ -107,47 +106,138 @@ class Policy:
             "pin another. If you have joined anew, give its operator this fingerprint yourself."
         )
 
-    def only_its_sum(self) -> PolicyError:
-        assert self.seal
+
+@dataclass(frozen=True, kw_only=True)
+class SealedPolicy(Policy):
+    """The rules of a dataset that gives one masked sum, to the sites with the `fingerprint`."""
+
+    seal: Seal
+    fingerprint: str
+
+    @property
+    def questions(self) -> frozenset[str]:
+        return frozenset([self.seal.question.name])
+
+    @property
+    def cohort(self) -> str:
+        return self.fingerprint
+
+    def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
+        """Open every run for the sealed question, whichever the center named."""
+        served, question = pb.OpenRequest(), self.seal.question
+        served.CopyFrom(request)
+        served.question, served.by_id = question.name, question.tells_rows
+        served.takes[:] = [kind.name for kind in question.takes]
+        served.median_levels = served.without_method = False
+        return served
+
+    def check_opening(self, request: pb.OpenRequest) -> None:
+        self.check_analyst(Analyst(request.analyst, request.analyst_key))
+
+    def check_asked(self, question: Question[Any]) -> None:
+        """Admit only the sealed sum, and the question by which a center asks for its list."""
+        sealed = self.seal.question
+        if question != sealed and type(question) is not sealed.list_question:
+            raise self.refusal()
+
+    def refusal(self) -> PolicyError:
+        """Return the error for any request but the sealed one."""
         return PolicyError(
             f"{self.its_dataset} is sealed, and gives only the masked answer to {self.seal.text}."
         )
 
+
+@dataclass(frozen=True, kw_only=True)
+class OpenPolicy(Policy):
+    """The rules of a dataset that answers, without masks, what its operator lists.
+
+    By default that is nothing. An empty `allow` offers the dataset for a seal. `ALL` in it also
+    lifts the limits that protect the rows of a small table.
+    """
+
+    allow: tuple[str, ...] | None = None
+    deny: tuple[str, ...] = ()
+    levels: int | None = None  # A run's number of levels must divide it.
+    share_discoveries: bool = False
+
+    @cached_property
+    def questions(self) -> frozenset[str]:
+        return _spelt_out(self.allow or ()) - _spelt_out(self.deny)
+
+    @property
+    def allows_all(self) -> bool:
+        return ALL in (self.allow or ())
+
+    @property
+    def answers_unmasked(self) -> bool:
+        return bool(self.questions)
+
+    @property
+    def is_offered(self) -> bool:
+        return self.allow == ()
+
+    @property
+    def lifting(self) -> str | None:
+        return self.how_to_allow(ALL) if self.questions and not self.allows_all else None
+
+    @property
+    def default_question(self) -> str:
+        """The question that the default method for its data asks."""
+        return next(iter(self.data_kinds), registry.DEFAULT_KIND).default_question
+
+    def how_to_allow(self, question: str) -> str:
+        """Return the flag or the key with which its operator would allow this question too."""
+        if not self.dataset:
+            return f"a --deny without {question}" if self.allows_all else f"--allow {question}"
+        listed = [name for name in PLAIN_QUESTIONS if name in (*self.questions, question)]
+        return f"allow = {json.dumps([ALL] if question == ALL else listed)}"
+
+    def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
+        if request.question not in QUESTIONS:
+            raise ProtocolError(f"its question is none of {', '.join(QUESTIONS)}")
+        return request
+
+    def check_opening(self, request: pb.OpenRequest) -> None:
+        self.check_analyst(Analyst(request.analyst, request.analyst_key))
+        self.check_allowed(request.question)
+        if request.median_levels:
+            self._check_grid("median")
+
+    def check_asked(self, question: Question[Any]) -> None:
+        if question.grid:
+            self._check_grid(question.grid)
+
     def check_allowed(self, name: str) -> None:
-        """Refuse to open a run for a question that the operator has not allowed."""
+        """Raise PolicyError, with the fix, unless the operator allows the question of this name."""
         if name in self.questions:
             return
         if name not in PLAIN_QUESTIONS:
             raise PolicyError(f"'{name}' questions are only for a sealed dataset.")
-        words = self.allowing(name)
+        fix = self.how_to_allow(name)
         if self.is_closed:
-            words = self.allowing(name if self._could_answer(name) else self.default_question)
+            fix = self.how_to_allow(name if self._could_answer(name) else self.default_question)
             to_seal = ", or allow = [] to offer it for a seal" if self.dataset else ""
             raise PolicyError(
                 f"{self.its_dataset} is closed, and answers nothing until its operator allows it. "
-                f"Ask the operator to add {words}{to_seal}."
+                f"Ask the operator to add {fix}{to_seal}."
             )
         if self.is_offered:
             raise PolicyError(
                 f"{self.its_dataset} does not allow '{name}' questions, or any other. If it is to "
                 f"be sealed, wait until every site has its seal. Otherwise ask the operator for "
-                f"{words}."
+                f"{fix}."
             )
         ask = "Choose another method, or ask" if self.allowed else "Ask"
         raise PolicyError(
-            f"its operator does not allow '{name}' questions. {ask} the operator for {words}."
+            f"its operator does not allow '{name}' questions. {ask} the operator for {fix}."
         )
 
-    def check_asked(self, question: Question[Any]) -> None:
-        """Refuse a question that is not the sealed one, or is on too fine a grid."""
-        if self.seal:
-            sealed = self.seal.question
-            if question != sealed and type(question) is not sealed.list_question:
-                raise self.only_its_sum()
-        elif question.grid:
-            self.check_grid(question.grid)
+    def _could_answer(self, question: str) -> bool:
+        """Test whether the question fits its data. Its table may hold a second kind too."""
+        kinds = [*self.data_kinds, *filter(None, (kind.second for kind in self.data_kinds))]
+        return not kinds or any(question in questions_about(kind) for kind in kinds)
 
-    def check_grid(self, grid: int | Literal["median"]) -> None:
+    def _check_grid(self, grid: int | Literal["median"]) -> None:
         """Refuse levels that do not nest in the finest allowed, and so would tell more."""
         if not (finest := self.levels):
             return
@@ -164,3 +254,8 @@ class Policy:
                 f"{its} {finest}, which {grid:,} does not divide. "
                 f"Give --levels one of {listing(fitting)}."
             )
+
+
+def _spelt_out(names: tuple[str, ...]) -> frozenset[str]:
+    """Return the questions that an operator's list names, with `ALL` replaced by all of them."""
+    return frozenset(PLAIN_QUESTIONS if ALL in names else names)

@@ -83,7 +83,7 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
             raise InputError(f"{path}, in [dataset.{name}]: {flags_to_keys(str(error))}") from None
     for sealed, other in permutations(found.values(), 2):
         is_the_same_file = sealed.source.resolve() == other.source.resolve()
-        if sealed.policy.seal and other.policy.is_open and is_the_same_file:
+        if sealed.policy.cohort and other.policy.answers_unmasked and is_the_same_file:
             raise InputError(
                 f"{path}: the dataset {sealed.policy.dataset!r} is sealed, and "
                 f"{other.policy.dataset!r} would let more of the same file out. Delete one of them."

@@ -1,8 +1,7 @@
 """The site's rules as its operator writes them: a node's flags, and a dataset's keys."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from starfdr_common.base import limits
@@ -12,7 +11,7 @@ from starfdr_common.kinds import registry
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, ReadOptions
 from starfdr_common.options import Option, Options, Plain, checks, panels
 from starfdr_common.secure.seal import Seal
-from starfdr_node.policy import ALL, Policy
+from starfdr_node.policy import ALL, OpenPolicy, Policy, SealedPolicy
 
 _BITS = checks.whole(0, 2**63 - 1)
 _MORE_THAN_A_SEAL = ("allow", "share_discoveries")
@@ -22,6 +21,7 @@ _MEANT_AS_A_PIN = re.compile(rf"(?i)(\W[0-9a-f]{{32,}}|{PIN}[0-9a-f]{{8,}})\W*$"
 
 @checks.TEXTS
 def _questions(given: Any, flag: str) -> tuple[str, ...]:
+    """Return the names of questions in a list, or in text with commas, in lower case."""
     names = tuple(
         name.strip().lower() for entry in checks.texts(given, flag) for name in entry.split(",")
     )
@@ -35,7 +35,10 @@ def _questions(given: Any, flag: str) -> tuple[str, ...]:
 
 @checks.TEXTS
 def _analysts(given: Any, flag: str) -> tuple[str, ...]:
-    """A name may hold a comma, so text is not split."""
+    """Return the analysts' names, each with any pinned key.
+
+    A name may hold a comma, so text is not split.
+    """
     names = checks.texts(given, flag)
     if not all(names) or (isinstance(given, str) and "," in given):
         raise InputError(f'{flag} must list each name by itself, as in ["ana", "bob"].')
@@ -49,6 +52,8 @@ def _analysts(given: Any, flag: str) -> tuple[str, ...]:
 
 
 class SealLine(NamedTuple):
+    """The value of a dataset's key `seal`."""
+
     seal: Seal
     fingerprint: str
 
@@ -58,6 +63,7 @@ _COPY_THE_LINE = "Copy the last line of `starfdr cohort DATASET --seal` just as 
 
 @checks.Form("the table in braces that `starfdr cohort DATASET --seal` prints", (dict,))
 def _seal(given: Any, flag: str) -> SealLine:
+    """Parse the line that `starfdr cohort --seal` printed."""
     if isinstance(given, SealLine):
         return given
     keys = dict(given)
@@ -68,10 +74,6 @@ def _seal(given: Any, flag: str) -> SealLine:
         return SealLine(Seal.of_keys(keys), fingerprint)
     except ProtocolError as error:
         raise InputError(f"{flag} is not valid, since {error}. {_COPY_THE_LINE}") from None
-
-
-def _named(names: Collection[str]) -> frozenset[str]:
-    return frozenset(PLAIN_QUESTIONS if ALL in names else names)
 
 
 @dataclass(kw_only=True)
@@ -98,7 +100,7 @@ class SiteRules(Options):
         )
 
     def policy(self) -> Policy:
-        return replace(self.as_keys.policy(""), questions=_named(self.allow) - _named(self.deny))
+        return self.as_keys.policy("", deny=self.deny)
 
 
 @dataclass(kw_only=True)
@@ -130,23 +132,25 @@ class DatasetRules(Options):
         meant = next((one for one in registry.SECOND_KINDS if one.default_question in named), None)
         return reading.expecting(meant) if meant else reading
 
-    def policy(self, dataset: str) -> Policy:
-        allow, (seal, fingerprint) = self.allow or (), self.seal or (None, "")
-        if seal and seal.with_check_digits(dataset, fingerprint) != fingerprint:
+    def policy(self, dataset: str, *, deny: tuple[str, ...] = ()) -> Policy:
+        """Return the policy that these keys give the dataset of this name."""
+        caps: dict[str, Any] = {"max_bits": self.max_bits, "lifetime_bits": self.lifetime_bits}
+        if self.seal is None:
+            return OpenPolicy(
+                dataset=dataset,
+                analysts=self.analysts,
+                allow=self.allow,
+                deny=deny,
+                levels=self.levels or (None if ALL in (self.allow or ()) else limits.SITE_LEVELS),
+                share_discoveries=self.share_discoveries and bool(self.allow),
+                **caps,
+            )
+        seal, fingerprint = self.seal
+        if seal.with_check_digits(dataset, fingerprint) != fingerprint:
             raise InputError(
                 "its seal was changed, or is that of a dataset with another name. The sites have "
                 f"not agreed on this one. {_COPY_THE_LINE}"
             )
-        return Policy(
-            frozenset([seal.question.name]) if seal else _named(allow),
-            allows_all=ALL in allow,
-            max_bits=self.max_bits,
-            levels=self.levels or (None if ALL in allow else limits.SITE_LEVELS),
-            dataset=dataset,
-            analysts=self.analysts,
-            lifetime_bits=self.lifetime_bits,
-            share_discoveries=self.share_discoveries and bool(allow),
-            is_offered=self.allow == () and not seal,
-            seal=seal,
-            fingerprint=fingerprint,
+        return SealedPolicy(
+            dataset=dataset, analysts=self.analysts, seal=seal, fingerprint=fingerprint, **caps
         )

@@ -7,7 +7,7 @@ from starfdr_common.base.text import quoted
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_common.protocol.sums import SumQuestion
-from starfdr_node.policy import Policy
+from starfdr_node.policy import OpenPolicy, Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
 
@@ -27,7 +27,7 @@ def from_answers(names: Collection[str]) -> list[str]:
 
 
 def sealed_promise(question: type[SumQuestion[Any]]) -> str:
-    """What a sealed site can tell its privacy officer. It follows a colon."""
+    """Say what leaves a sealed site, in words for its privacy officer that follow a colon."""
     plain = [*_ALWAYS_PLAIN, *filter(None, [question.sends_plain])]
     return (
         "one table, and only as a masked sum with the other sealed sites. Its content: "
@@ -38,13 +38,13 @@ def sealed_promise(question: type[SumQuestion[Any]]) -> str:
 
 def at_the_start(policy: Policy) -> list[str]:
     """Return the few lines in which a starting node says what can leave one dataset."""
-    if policy.seal:
+    if not isinstance(policy, OpenPolicy):
         return [f"{policy.subject} is sealed: it leaves only in one masked sum with the others."]
     if policy.is_offered:
         return [f"{policy.subject} answers no question, and is offered for a seal."]
     if not policy.allowed:
         state = "closed" if policy.is_closed else "open, but to no question about its kind of data"
-        words = policy.allowing(policy.default_question)
+        words = policy.how_to_allow(policy.default_question)
         return [
             f"{policy.subject} is {state}.",
             f"To let it answer, add {words}; see docs/operating.md.",

@@ -77,7 +77,6 @@ class Account(Spending):
     unsent_bits: int = 0
     refusal: tuple[str, bool] | None = None
     ended: str | None = None
-    has_expired: bool = False
 
     @property
     def analyst(self) -> Analyst:

@@ -14,14 +14,14 @@ from starfdr_node.records.book import Account, Book
 
 
 class Cap(NamedTuple):
-    """How many more bits a cap admits, and what the caller is told past that."""
+    """How many more bits a cap admits, and the text of the refusal past that."""
 
     room: int
     refusal: str
 
 
 class BookedRefusalError(Exception):
-    """A refusal that the values decided. The book has it as an answer with this digest."""
+    """A refusal that depends on the data. The book holds it as an answer with this digest."""
 
     BITS = 1
 
@@ -31,6 +31,7 @@ class BookedRefusalError(Exception):
 
 
 def remaining_bits(book: Book, policy: Policy) -> int | None:
+    """Return how many of a dataset's lifetime bits are left, or None if it has no such cap."""
     if policy.lifetime_bits is None:
         return None
     with book.lock:
@@ -43,12 +44,12 @@ def was_already_sent(book: Book, policy: Policy, answer: str) -> bool:
 
 
 def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
-    """Why nothing at all may be told of this version of the data, not even its digest.
+    """Return the reason why nothing may be told of this version, not even its digest, if any.
 
     A dataset that has spent its bits still repeats the answers that it has given.
     """
     if policy.max_bits == 0:
-        return f"{_own_cap(policy)} is 0, so it answers nothing. Ask its operator to raise that."
+        return f"{_cap_name(policy)} is 0, so it answers nothing. Ask its operator to raise that."
     with book.lock:
         if remaining_bits(book, policy) != 0 or book.datasets[policy.dataset].has_served(snapshot):
             return None
@@ -58,27 +59,33 @@ def why_silent(book: Book, policy: Policy, snapshot: int) -> str | None:
     )
 
 
-def _own_cap(policy: Policy) -> str:
+def _cap_name(policy: Policy) -> str:
+    """Name the cap on a run as its operator wrote it: as a key, or as a flag."""
     return "its max_bits" if policy.dataset else "its --max-bits"
 
 
 def _what_and_less(account: Account) -> tuple[str, str]:
-    """After its decision, a run can only ask for the discoveries."""
+    """Name what a run asks for next, and what would cost less.
+
+    After its decision, a run can only ask for the discoveries.
+    """
     if account.ended:
         return "its list", "a lower --alpha"
     return "its next answer", "a cheaper method"
 
 
 def _for_the_run(account: Account, name: str, most: int, drawn: int) -> Cap:
+    """Return a cap of `most` bits on one run, of which it has `drawn` some."""
     what, less = _what_and_less(account)
     refusal = f"{what} could take the run past {name} {most:,}. Raise that, or choose {less}."
     return Cap(most - drawn, refusal)
 
 
 def site_caps(book: Book, account: Account, policy: Policy, answer: str) -> list[Cap]:
+    """Return the site's caps on the answer with this digest. A repeat spends no lifetime bits."""
     caps = []
     if policy.max_bits is not None:
-        caps.append(_for_the_run(account, _own_cap(policy), policy.max_bits, account.bits))
+        caps.append(_for_the_run(account, _cap_name(policy), policy.max_bits, account.bits))
     left = remaining_bits(book, policy)
     if left is not None and not was_already_sent(book, policy, answer):
         what, less = _what_and_less(account)
@@ -91,22 +98,25 @@ def site_caps(book: Book, account: Account, policy: Policy, answer: str) -> list
 
 
 def callers_caps(account: Account) -> list[Cap]:
-    """The caller's budget is for the bits that are really sent."""
+    """Return the caller's own budget as a cap, if any. It counts only bits that are sent."""
     if (budget := account.terms.budget_bits) is None:
         return []
     return [_for_the_run(account, "--budget-bits", budget, account.bits - account.unsent_bits)]
 
 
 def refusal_of(caps: list[Cap], bits: int) -> BudgetError | None:
-    """It names the tightest cap, so that its words tell no more than that the bits do not fit."""
+    """Return the refusal of so many bits, or None if they fit all caps.
+
+    It names the tightest cap, so that its words tell no more than that the bits do not fit.
+    """
     tightest = min(caps, default=None)
     return BudgetError(tightest.refusal) if tightest and bits > tightest.room else None
 
 
-def charge_refusal(book: Book, run: int, policy: Policy, refusal: RunError) -> BookedRefusalError:
+def charge_refusal(book: Book, run: int, refusal: RunError) -> BookedRefusalError:
     """Charge one bit for a refusal that depends on the data.
 
-    Each costs anew, since the caller chooses what it is a test of.
+    A repeat is charged too, since the caller chooses its budget, and so what the refusal tests.
     """
     with book.lock:
         digest = hashlib.sha256(f"refusal {run} {book.account(run).bits}".encode()).hexdigest()[:32]

@@ -12,7 +12,6 @@ from starfdr_common.base.errors import (
     PolicyError,
     ProtocolError,
     RunError,
-    UnknownRunError,
 )
 from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.data.version import DatasetVersion
@@ -27,13 +26,14 @@ from starfdr_common.results.selection import (
 )
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import alignment
-from starfdr_node.policy import Policy
-from starfdr_node.records.book import NOT_OPEN, Terms
+from starfdr_node.policy import OpenPolicy, Policy, SealedPolicy
+from starfdr_node.records.book import Terms
 from starfdr_node.records.deferred_writer import DeferredWriter
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import caps
 from starfdr_node.site.run import answer_digest
 from starfdr_node.site.runs import Runs, data_changed
+from starfdr_node.site.states import NOT_SHARED, check_call
 
 
 class SharedList(NamedTuple):
@@ -46,18 +46,22 @@ class SharedList(NamedTuple):
 
 
 def _in_own_directions(rule: Hypotheses, version: DatasetVersion, node: str) -> Hypotheses:
-    """Undo the reversals of signs by which the dataset was fitted to a seal's list."""
+    """Return the rule with the signs reversed back that were reversed to fit a seal's list."""
     try:
         turns = alignment.aligned(version, node).signs
     except InputError:
         raise PolicyError("it has given no answer in this run.") from None
     assert turns is not None
     places = np.concatenate([NO_PLACES, *rule.cuts.values()])
-    signs = np.concatenate([NO_PLACES, *(sign * turns[own] for sign, own in rule.cuts.items())])
+    signs = np.concatenate(
+        [NO_PLACES, *(sign * turns[chosen] for sign, chosen in rule.cuts.items())]
+    )
     return replace(rule, cuts={sign: np.sort(places[signs == sign]) for sign in (1, -1)})
 
 
-class Conclusions:
+class Decisions:
+    """Apply each run's decision at a node, and hand out its discoveries where that is allowed."""
+
     def __init__(self, runs: Runs, outbox: Outbox | None) -> None:
         self._runs, self._book, self._outbox = runs, runs.book, outbox
         self.selection: Selection | None = None
@@ -75,7 +79,7 @@ class Conclusions:
             self._later.wake()
 
     def _take_up(self, request: pb.DecideRequest) -> None:
-        """A decision that was confirmed before the node stopped, and is still to be applied."""
+        """Resume a decision that was confirmed, but not yet written, when the node stopped."""
         account, version = self._book.runs.get(request.run), self._data_of(request)
         try:
             if not (account and version and self._later):
@@ -87,7 +91,7 @@ class Conclusions:
             log.error("The discoveries of run %s cannot be written, since %s", name, error)
 
     def check(self, request: pb.DecideRequest) -> Iterator[pb.DecideResponse]:
-        """Raise, or give a reply that applies the decision when it is taken."""
+        """Check a decision, and return a lazy reply that applies it when it is taken."""
         if not (0 < request.alpha < 1 and is_name(request.method)):
             raise ProtocolError("the decision's method or alpha is invalid")
         digest = decision_digest(request)
@@ -114,13 +118,14 @@ class Conclusions:
     def _selection(
         self, request: pb.DecideRequest, version: DatasetVersion, terms: Terms | None
     ) -> Selection:
+        """Return what a decision selects in this version of the data."""
         # A kind that yields another has a list for its own method, whatever ids were agreed.
         kind = version.dataset.kind
         by_id = goes_by_id(request) and not (kind.yields and request.method == kind.default_method)
-        if terms and (seal := self._policy(terms).seal):
-            if terms.cohort != self._policy(terms).fingerprint:
+        if terms and isinstance(policy := self._policy(terms), SealedPolicy):
+            if terms.cohort != policy.fingerprint:
                 raise PolicyError("its dataset was sealed after this run began. Start a new one.")
-            if goes_by_id(request) != seal.question.has_list:
+            if goes_by_id(request) != policy.seal.question.has_list:
                 raise ProtocolError("the decision's rule is not one for the sealed question")
             by_id = terms.by_id
         view = version.view(by_id, self._runs.node)
@@ -130,24 +135,27 @@ class Conclusions:
         return Selection(view, rule)
 
     def _data_of(self, request: pb.DecideRequest) -> DatasetVersion | None:
-        """A run that the book does not know can only be for data as it now is.
+        """Return the version of the data that a decision is for, if it is still to be had.
 
-        The outcome confirms a guess at the data, so only those that give their digest are tried.
+        A run that the book does not know can only be for data as it now is. Success would confirm a
+        guess at the data's digest, so only datasets that tell their digest anyway are tried.
         """
         account = self._book.runs.get(request.run)
         if account and account.terms.kind:
             is_same = account.terms.public_snapshot == request.snapshot
             return self._runs.version_of(request.run) if is_same else None
         fitting = [
-            offer
-            for offer in self._runs.offers.values()
-            if request.snapshot in offer.snapshots and self._could_open(offer.policy, request)
+            served
+            for served in self._runs.datasets.values()
+            if request.snapshot in served.snapshots and self._could_open(served.policy, request)
         ]
         return fitting[0].version(request.snapshot) if len(fitting) == 1 else None
 
     def _could_open(self, policy: Policy, request: pb.DecideRequest) -> bool:
         """Test whether opening a run would tell as much as checking this decision does."""
-        if policy.seal or caps.why_silent(self._book, policy, request.snapshot):
+        if isinstance(policy, SealedPolicy) or caps.why_silent(
+            self._book, policy, request.snapshot
+        ):
             return False
         needed = rule_type(request).needs_question
         return needed in policy.allowed if needed else bool(policy.allowed)
@@ -155,8 +163,12 @@ class Conclusions:
     def _apply(
         self, request: pb.DecideRequest, digest: str, selection: Selection
     ) -> Iterator[pb.DecideResponse]:
+        """Store a decision, end its run, and yield the confirmation.
+
+        A sealed site writes its discoveries afterwards, since the time that takes depends on them.
+        """
         terms = self._book.account(request.run).terms
-        if self._outbox and self._later and self._policy(terms).seal:
+        if self._outbox and self._later and isinstance(self._policy(terms), SealedPolicy):
             self._outbox.keep_waiting(request)
             self._later.add(request, selection, terms)
         elif self._outbox:
@@ -169,23 +181,30 @@ class Conclusions:
         yield confirmation
 
     def _confirmation(self, run: int) -> pb.DecideResponse:
-        may = self._shares(self._book.account(run).terms)
-        return pb.DecideResponse(shares=bool(may and self._outbox and self._outbox.has_shared(run)))
+        """Return the reply to a decision, which says whether the discoveries may be fetched."""
+        may_share = self._shares(self._book.account(run).terms)
+        return pb.DecideResponse(
+            shares=bool(may_share and self._outbox and self._outbox.has_shared(run))
+        )
 
     def _policy(self, terms: Terms) -> Policy:
-        offer = self._runs.offers.get(terms.dataset)
-        return offer.policy if offer else Policy()
+        """Return the policy of a run's dataset. One that is no longer served allows nothing."""
+        served = self._runs.datasets.get(terms.dataset)
+        return served.policy if served else OpenPolicy()
 
     def _shares(self, terms: Terms) -> bool:
-        return self._policy(terms).share_discoveries
+        policy = self._policy(terms)
+        return isinstance(policy, OpenPolicy) and policy.share_discoveries
 
     def share(self, request: pb.ShareRequest) -> SharedList:
-        """No useful bound on a list's length is blind to the values, so any refusal is booked."""
-        account = self._book.runs.get(request.run)
-        if account is None:
-            raise UnknownRunError(NOT_OPEN)
-        if not (account.ended and self._outbox and self._shares(account.terms)):
-            raise PolicyError("it shares no discoveries of this run.")
+        """Book a decided run's discoveries against the caps, and return them.
+
+        A useful bound on a list's length would depend on the values, so any refusal is booked too.
+        """
+        check_call(self._runs.state(request.run), "Share")
+        account = self._book.account(request.run)
+        if not (self._outbox and self._shares(account.terms)):
+            raise PolicyError(NOT_SHARED)
         policy = self._policy(account.terms)
         policy.check_analyst(account.analyst)
         data, count, rule = self._outbox.shared(request.run)
@@ -202,15 +221,13 @@ class Conclusions:
             is_news = not (is_repeat or caps.was_already_sent(self._book, policy, digest))
             limiting = [in_result]
             if not is_repeat:
-                own = caps.site_caps(self._book, account, policy, digest)
-                if refusal := caps.refusal_of(own, caps.BookedRefusalError.BITS):
+                site_caps = caps.site_caps(self._book, account, policy, digest)
+                if refusal := caps.refusal_of(site_caps, caps.BookedRefusalError.BITS):
                     raise refusal
-                limiting += own + caps.callers_caps(account)
+                limiting += site_caps + caps.callers_caps(account)
             if refusal := caps.refusal_of(limiting, sent):
                 raise (
-                    caps.charge_refusal(self._book, request.run, policy, refusal)
-                    if is_news
-                    else refusal
+                    caps.charge_refusal(self._book, request.run, refusal) if is_news else refusal
                 )
             if not is_repeat:
                 self._book.charge(request.run, digest, bits, sent_bits=sent)

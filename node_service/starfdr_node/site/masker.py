@@ -13,11 +13,12 @@ from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
 from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, MaskLayout, Masks
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.policy import Policy
-from starfdr_node.site.contribution import Contribution
+from starfdr_node.datasets.seal_verifier import Contribution
+from starfdr_node.policy import SealedPolicy
 
 
 def _refusal(fault: str) -> PolicyError:
+    """Return the error for a center that breaks the protocol of a sealed sum."""
     return PolicyError(
         f"it refuses the center's part of the sealed sum: {fault}. A center that keeps to the "
         "protocol never does that, so tell the other sites, and check the center."
@@ -25,10 +26,9 @@ def _refusal(fault: str) -> PolicyError:
 
 
 class Membership:
-    """A site in the seal of one dataset. It keeps the list of sites once it has checked it."""
+    """A site's place in one dataset's seal. It keeps the list of sites once it has checked it."""
 
-    def __init__(self, policy: Policy, name: str, key: bytes) -> None:
-        assert policy.seal
+    def __init__(self, policy: SealedPolicy, name: str, key: bytes) -> None:
         self.seal = policy.seal
         self.dataset, self.fingerprint, self.name = policy.dataset, policy.fingerprint, name
         self.signer = Signer(key)
@@ -36,6 +36,7 @@ class Membership:
         self.members: list[pb.CohortMember] = []
 
     def learn(self, members: Sequence[pb.CohortMember]) -> None:
+        """Keep the center's list of sites, if it has the seal's fingerprint."""
         cohort = Cohort(self.dataset, map(Seat.of, members), self.seal)
         if cohort.fingerprint != self.fingerprint:
             raise _refusal("its list of sites is not that of the site's seal")
@@ -44,33 +45,46 @@ class Membership:
         self.members = sorted(members, key=lambda member: member.name)
         self.cohort = cohort  # Last, since another run takes it as the sign that both are there.
 
-    def join(self, request: pb.OpenRequest, own: Contribution) -> "Masker":
+    def join(self, request: pb.OpenRequest, contribution: Contribution) -> "Masker":
+        """Return a masker with new keys, for one attempt at a run."""
         asked = self.dataset, self.seal.question.name, int(request.by_id)
-        return Masker(self, KeyScope(self.fingerprint, request.run, request.attempt, *asked), own)
+        return Masker(
+            self, KeyScope(self.fingerprint, request.run, request.attempt, *asked), contribution
+        )
 
 
 class Masker:
-    """One attempt at one run. All that goes under a mask is fixed here, so a retry is the same."""
+    """The masks of one attempt at one run. All that they cover is fixed, so a retry is the same."""
 
-    def __init__(self, membership: Membership, context: KeyScope, own: Contribution) -> None:
-        self.attempt, self._membership, self.own = context.attempt, membership, own
+    def __init__(
+        self, membership: Membership, context: KeyScope, contribution: Contribution
+    ) -> None:
+        self.attempt, self._membership, self.contribution = (
+            context.attempt,
+            membership,
+            contribution,
+        )
         self._key = RunKey(context, membership.name, membership.signer)
         self._member = pb.CohortMember(
             name=membership.name,
             key=membership.signer.public,
-            size=own.rows,
-            commitment=own.commitment,
+            size=contribution.rows,
+            commitment=contribution.commitment,
         )
         self._listed: list[pb.SignedKey] = []
         self._pairs: list[tuple[bytes, int]] = []
         self._flags = np.zeros(DOUBT_FLAGS, dtype=np.uint8)
-        self._flags[: len(DOUBT_CODES)] = np.isin(list(DOUBT_CODES), own.doubts)
-        self._about_the_list, self._ids = own.question.list_facts(own.view), own.view.ids_digest
+        self._flags[: len(DOUBT_CODES)] = np.isin(list(DOUBT_CODES), contribution.doubts)
+        self._about_the_list, self._ids = (
+            contribution.question.list_facts(contribution.view),
+            contribution.view.ids_digest,
+        )
         if context.by_id:
             self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")
             self._flags = np.append(self._flags, np.unpackbits(np.frombuffer(self._ids, np.uint8)))
 
     def offer(self) -> pb.MaskOffer:
+        """Return its signed public key for this attempt, with its entry in the list of sites."""
         return pb.MaskOffer(
             cohort=bytes.fromhex(self._membership.fingerprint),
             member=self._member,
@@ -83,7 +97,7 @@ class Masker:
     def answer(
         self, question: SumQuestion[Any], masking: pb.Masking
     ) -> tuple[Iterator[Message], int]:
-        """The replies, which are made as they are taken, and their bits."""
+        """Return the masked replies, which are computed as they are taken, and their bits."""
         if masking.attempt != self.attempt:
             raise _refusal("its question is for other keys than the run's latest")
         if masking.cohort:
@@ -94,17 +108,18 @@ class Masker:
             self._pairs, self._listed = self._paired(cohort, masking.keys), list(masking.keys)
         elif masking.keys and list(masking.keys) != self._listed:
             raise _refusal("it has sent a second list of keys")
-        question.check_sites(self.own.view, len(cohort))
-        layout = MaskLayout.of(question, self.own.view.size, cohort)
+        question.check_sites(self.contribution.view, len(cohort))
+        layout = MaskLayout.of(question, self.contribution.view.size, cohort)
         masks = Masks(self._pairs, question, layout, self._ids)
-        payloads = masks.payloads(in_chunks(self.own.numbers), self._flags)
+        payloads = masks.payloads(in_chunks(self.contribution.numbers), self._flags)
         return map(question.reply, payloads), layout.bits
 
     def _paired(self, cohort: Cohort, keys: Sequence[pb.SignedKey]) -> list[tuple[bytes, int]]:
-        own = Seat.of(self._member)
-        if own not in cohort.seats:
+        """Return the key that it shares with each neighbour, and the sign of their mask."""
+        seat = Seat.of(self._member)
+        if seat not in cohort.seats:
             raise _refusal("this site is not in its list, with this key and this data")
-        place = cohort.seats.index(own)
+        place = cohort.seats.index(seat)
         neighbours, pairs = cohort.neighbours(place), []
         if len(keys) != len(neighbours):
             raise _refusal(f"it has sent {len(keys)} keys for {len(neighbours)} neighbours")

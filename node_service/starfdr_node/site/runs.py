@@ -1,4 +1,4 @@
-"""The runs at a node: opening one, the version of the data that it keeps, and its end."""
+"""The runs at a node: opening one, its state, the version of the data it keeps, and its end."""
 
 from __future__ import annotations
 
@@ -12,23 +12,24 @@ from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.kinds.registry import QUESTIONS, questions_about
+from starfdr_common.kinds.registry import questions_about
 from starfdr_common.protocol.messages import in_range
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.policy import Policy
-from starfdr_node.records.book import NOT_OPEN, Book, Terms
+from starfdr_node.policy import OpenPolicy, Policy, SealedPolicy
+from starfdr_node.records.book import Book, Terms
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site.caps import why_silent
-from starfdr_node.site.contribution import contribution_of
-from starfdr_node.site.run import OpenRun
+from starfdr_node.site.run import PlainRun, Run, SealedRun, kind_for
+from starfdr_node.site.states import State, check_call
 
 if TYPE_CHECKING:
     from starfdr_node.site.masker import Membership
 
 
 def data_changed() -> errors.RunError:
+    """Return the error for a run whose version of the data is no longer to be had."""
     return errors.RunError(
         "its data has changed since the run began. Restart it with the earlier file, or start a "
         "new run."
@@ -36,7 +37,7 @@ def data_changed() -> errors.RunError:
 
 
 class Runs:
-    """The book remembers a run over a restart, after which it must be opened again to ask.
+    """All runs of one node. states.py shows what becomes of each.
 
     The calls of one run come in turn. What runs share is changed under the book's lock.
     """
@@ -44,34 +45,42 @@ class Runs:
     def __init__(
         self,
         node: str,
-        offers: Mapping[str, ServedDataset],
+        datasets: Mapping[str, ServedDataset],
         book: Book,
         versions: VersionStore | None,
         key: bytes,
         outbox: Outbox | None = None,
     ) -> None:
-        self.node, self.offers, self.book = node, offers, book
+        self.node, self.datasets, self.book = node, datasets, book
         self._versions, self._outbox = versions, outbox
-        self._open: dict[int, OpenRun] = {}
+        self._open: dict[int, Run] = {}
+        self._expired: set[int] = set()
         self._memberships: dict[str, Membership] = {}
-        for dataset, offer in offers.items():
-            if offer.policy.seal:
-                from starfdr_node.site.masker import Membership
+        for name, served in datasets.items():
+            if isinstance(served.policy, SealedPolicy):
+                from starfdr_node.site.masker import Membership  # It imports cryptography.
 
-                self._memberships[dataset] = Membership(offer.policy, node, key)
+                self._memberships[name] = Membership(served.policy, node, key)
 
-    def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
-        """Return the request as it is served: a seal opens every run for its own question."""
-        if (seal := self._offer(request.dataset).policy.seal) is None:
-            if request.question not in QUESTIONS:
-                raise errors.ProtocolError(f"its question is none of {', '.join(QUESTIONS)}")
-            return request
-        served = pb.OpenRequest()
-        served.CopyFrom(request)
-        served.question, served.by_id = seal.question.name, seal.question.tells_rows
-        served.takes[:] = [kind.name for kind in seal.question.takes]
-        served.median_levels = served.without_method = False
-        return served
+    def state(self, run: int) -> State:
+        """Return a run's state, from its account in the book and its time."""
+        with self.book.lock:
+            if (account := self.book.runs.get(run)) is None:
+                return State.UNKNOWN
+            if account.ended is not None:
+                return State.DECIDED if account.ended else State.CLOSED
+            if found := self._open.get(run):
+                return State.EXPIRED if found.expires < time.monotonic() else State.OPEN
+            return State.EXPIRED if run in self._expired else State.SUSPENDED
+
+    def dataset(self, name: str) -> ServedDataset:
+        """Return the dataset of this name, or raise PolicyError with the names that there are."""
+        if name not in self.datasets:
+            raise errors.PolicyError(
+                f"it serves named datasets: {listing(list(self.datasets))}. Choose one with "
+                "--dataset."
+            )
+        return self.datasets[name]
 
     def unserved_kind(self, request: pb.OpenRequest) -> DataKind | None:
         """Return the dataset's kind if no run is to be opened, and the caller may know it.
@@ -79,54 +88,59 @@ class Runs:
         That is so where the run's method does not take this kind, or where the run has named no
         method and must choose another than the usual one.
         """
-        offer, asked = self._offer(request.dataset), request.question
-        policy = offer.policy
+        served, question = self.dataset(request.dataset), request.question
+        policy = served.policy
         policy.check_analyst(Analyst(request.analyst, request.analyst_key))
-        if request.without_method and not policy.allowed:
+        if isinstance(policy, OpenPolicy) and request.without_method and not policy.allowed:
             policy.check_allowed(policy.default_question)
         if not (request.takes and policy.allowed) or request.run in self.book.runs:
             return None
-        data = offer.current(asked)
-        kind = data.dataset.kind
+        version = served.current(question)
+        kind = version.dataset.kind
         if request.without_method:
-            is_served = kind.name in request.takes and asked in policy.allowed
+            is_served = kind.name in request.takes and question in policy.allowed
         else:
             is_served = kind.name in request.takes or kind.of_values.name in request.takes
-        if not is_served and (why := why_silent(self.book, policy, data.snapshot)):
+        if not is_served and (why := why_silent(self.book, policy, version.snapshot)):
             raise errors.BudgetError(why)
         return None if is_served else kind
 
-    def open(self, request: pb.OpenRequest) -> OpenRun:
-        asked = request.question
+    def open(self, request: pb.OpenRequest) -> Run:
+        """Open a run, or open it again after a restart or a lost reply."""
         seconds = in_range(request.seconds, 1, 2 * limits.RUN_SECONDS, "a run's seconds")
-        offer = self._offer(request.dataset)
-        policy = offer.policy
-        policy.check_analyst(Analyst(request.analyst, request.analyst_key))
-        policy.check_allowed(asked)
-        if request.median_levels:
-            policy.check_grid("median")
-        self._expire()
-        account = self.book.runs.get(request.run)
-        if account and (account.ended is not None or account.has_expired):
-            raise errors.RunError("this run has ended there. Start a new one.")
-        if not account and (why := why_silent(self.book, policy, offer.current(asked).snapshot)):
-            raise errors.BudgetError(why)
-        kept = self.version_of(request.run) if account and not policy.seal else None  # It may load.
+        served = self.dataset(request.dataset)
+        policy = served.policy
+        policy.check_opening(request)
+        self._release_expired()
+        check_call(state := self.state(request.run), "Open")
+        kept = None
+        if state is State.UNKNOWN:
+            if why := why_silent(self.book, policy, served.current(request.question).snapshot):
+                raise errors.BudgetError(why)
+        elif isinstance(policy, OpenPolicy):
+            kept = self.version_of(request.run)  # It may load a copy, so it holds no lock.
         with self.book.lock:  # Until the run is booked, its version could be dropped as unwanted.
-            run = self._enter(request, offer, self._data_for(request, offer, kept), seconds)
-        if policy.seal:
-            self._make_key(run, request, offer)
+            run = self._enter(request, policy, self._version_for(request, served, kept), seconds)
+        if isinstance(run, SealedRun):
+            self._make_keys(run, request, served)
         return run
 
     def _enter(
-        self, request: pb.OpenRequest, offer: ServedDataset, version: DatasetVersion, seconds: int
-    ) -> OpenRun:
-        asked, analyst = request.question, request.analyst or None
-        account, cohort = self.book.runs.get(request.run), offer.policy.fingerprint
-        _check_fit(version.dataset, asked, request, offer.policy)
+        self, request: pb.OpenRequest, policy: Policy, version: DatasetVersion, seconds: int
+    ) -> Run:
+        """Book a run's terms, or check them against those that it was first opened with."""
+        question, analyst = request.question, request.analyst or None
+        account = self.book.runs.get(request.run)
+        _check_fit(version.dataset, request, policy)
         budget = request.budget_bits if request.HasField("budget_bits") else None
         terms = Terms(
-            request.dataset, analyst, asked, request.by_id, version.snapshot, budget, cohort
+            request.dataset,
+            analyst,
+            question,
+            request.by_id,
+            version.snapshot,
+            budget,
+            policy.cohort,
         )
         if account and account.analyst_key not in ("", request.analyst_key):
             raise errors.PolicyError("this run is already open for another analyst.")
@@ -144,98 +158,102 @@ class Runs:
                 )
             if account is None:
                 self.book.open(request.run, terms, request.analyst_key)
-            self._open[request.run] = OpenRun(
-                request.run, self.book, offer.policy, version, self.node, time.monotonic() + seconds
-            )
+            self._open[request.run] = self._new_run(request.run, policy, version, seconds)
         return self._open[request.run]
 
-    def _data_for(
-        self, request: pb.OpenRequest, offer: ServedDataset, kept: DatasetVersion | None
+    def _new_run(self, run: int, policy: Policy, version: DatasetVersion, seconds: int) -> Run:
+        expires = time.monotonic() + seconds
+        if isinstance(policy, SealedPolicy):
+            return SealedRun(run, self.book, policy, version, self.node, expires)
+        assert isinstance(policy, OpenPolicy)
+        return PlainRun(run, self.book, policy, version, self.node, expires)
+
+    def _version_for(
+        self, request: pb.OpenRequest, served: ServedDataset, kept: DatasetVersion | None
     ) -> DatasetVersion:
-        """`kept` is the version that a run in the book began with."""
-        account, is_again = self.book.runs.get(request.run), request.HasField("snapshot")
-        if offer.policy.seal:
+        """Return the version that a run answers from. A booked one began with `kept`."""
+        account, is_reopened = self.book.runs.get(request.run), request.HasField("snapshot")
+        if isinstance(served.policy, SealedPolicy):
             # Totals over one site's old data and the others' new data would single out its change.
-            current = offer.current()
-            if account.terms.snapshot != current.snapshot if account else is_again:
+            current = served.current()
+            if account.terms.snapshot != current.snapshot if account else is_reopened:
                 raise data_changed()
             return current
-        version = kept if account else offer.current(request.question)
-        if not version or (is_again and request.snapshot != version.snapshot):
+        version = kept if account else served.current(request.question)
+        if not version or (is_reopened and request.snapshot != version.snapshot):
             raise data_changed()
         return version
 
-    def _make_key(self, run: OpenRun, request: pb.OpenRequest, offer: ServedDataset) -> None:
-        """One for each attempt. A repeated Open gets the same."""
+    def _make_keys(self, run: SealedRun, request: pb.OpenRequest, served: ServedDataset) -> None:
+        """Give a sealed run new keys for each attempt. A repeated Open keeps them."""
         if run.masker and request.attempt < run.masker.attempt:
             raise errors.PolicyError("this run already has later keys there.")
         if not run.masker or request.attempt > run.masker.attempt:
-            own = contribution_of(offer, run.version, self.node)
-            run.masker = self._memberships[request.dataset].join(request, own)
+            assert served.verifier
+            contribution = served.verifier.contribution(run.version)
+            run.masker = self._memberships[request.dataset].join(request, contribution)
 
-    def _offer(self, dataset: str) -> ServedDataset:
-        if dataset not in self.offers:
-            raise errors.PolicyError(
-                f"it serves named datasets: {listing(list(self.offers))}. Choose one with "
-                "--dataset."
-            )
-        return self.offers[dataset]
-
-    def _expire(self) -> None:
-        """Such a run asks no more, but its decision may still come."""
+    def _release_expired(self) -> None:
+        """Free the places and the data of expired runs. Their decisions may still come."""
         with self.book.lock:
             now = time.monotonic()
-            for expired in [key for key, run in self._open.items() if run.expires < now]:
-                self._open.pop(expired).account.has_expired = True
+            if expired := [key for key, run in self._open.items() if run.expires < now]:
+                self._expired = {key for key in (*self._expired, *expired) if key in self.book.runs}
+            for key in expired:
+                del self._open[key]
 
-    def asking(self, run: int, asked: str) -> OpenRun:
-        found = self._open.get(run)
-        if found is None or found.expires < time.monotonic() or run not in self.book.runs:
-            raise errors.UnknownRunError(NOT_OPEN)
-        if found.account.terms.kind != asked:
+    def asking(self, run: int, question: str) -> Run:
+        """Return an open run, if it was opened for the question of this name."""
+        with self.book.lock:
+            check_call(self.state(run), "Ask")
+            found = self._open[run]
+        if found.account.terms.kind != question:
             raise errors.PolicyError(
                 f"this run was opened for '{found.account.terms.kind}' questions."
             )
         return found
 
     def version_of(self, run: int) -> DatasetVersion | None:
-        """The data that a run in the book began with."""
+        """Return the version that a booked run began with, if it is still to be had."""
         if found := self._open.get(run):
             return found.version
         terms = self.book.account(run).terms
-        offer = self.offers.get(terms.dataset)
-        return offer.version(terms.snapshot) if offer else None
+        served = self.datasets.get(terms.dataset)
+        return served.version(terms.snapshot) if served else None
 
     def end(self, run: int, digest: str) -> None:
-        """`digest` is its decision's, or empty. A run without an account leaves no trace."""
+        """End a run with its decision's digest, or close it with "". An unknown one is ignored."""
         with self.book.lock:
             self._open.pop(run, None)
         account = self.book.runs.get(run)
         if account and not account.ended and account.ended != digest:
             self.book.end(run, digest)
-            offer = self.offers.get(account.terms.dataset)
-            if not offer or account.terms.snapshot not in offer.snapshots:
+            served = self.datasets.get(account.terms.dataset)
+            if not served or account.terms.snapshot not in served.snapshots:
                 self.drop_unwanted_versions()
 
     def drop_unwanted_versions(self) -> None:
+        """Delete the stored versions that are neither the latest nor awaited by some run."""
+
         def wanted() -> set[tuple[str, int]]:
-            latest = {(name, own) for name, offer in self.offers.items() for own in offer.snapshots}
+            latest = {
+                (name, snapshot)
+                for name, served in self.datasets.items()
+                for snapshot in served.snapshots
+            }
             waiting = self._outbox.waiting_runs() if self._outbox else []
-            unwritten = [own.terms for own in map(self.book.runs.get, waiting) if own]
+            unwritten = [account.terms for account in map(self.book.runs.get, waiting) if account]
             return latest | self.book.open_versions() | {(t.dataset, t.snapshot) for t in unwritten}
 
         if self._versions:
             self._versions.keep_only(wanted)
 
 
-def kind_for(dataset: Dataset, asked: str) -> DataKind:
-    """Return what a dataset is to a question: its own kind, or else the one that it yields."""
-    return dataset.kind if dataset.kind in QUESTIONS[asked].takes else dataset.kind.of_values
-
-
-def _check_fit(dataset: Dataset, asked: str, request: pb.OpenRequest, policy: Policy) -> None:
-    kind = kind_for(dataset, asked)
-    if asked not in questions_about(kind) or (request.takes and kind.name not in request.takes):
+def _check_fit(dataset: Dataset, request: pb.OpenRequest, policy: Policy) -> None:
+    """Refuse a run whose question or method does not fit the dataset."""
+    kind = kind_for(dataset, request.question)
+    is_taken = not request.takes or kind.name in request.takes
+    if not (is_taken and request.question in questions_about(kind)):
         raise errors.PolicyError(
             f"it holds {kind.words}, which this method does not take. Use another."
         )

@@ -9,7 +9,8 @@ from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.identity.parties import Credential
 from starfdr_common.protocol.messages import parse
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.site import Site, malformed
+from starfdr_node.site import Site
+from starfdr_node.site.requests import malformed
 
 T = TypeVar("T")
 
