@@ -43,32 +43,33 @@ def cohort(
             f"The sites that offer {dataset!r} can make no seal: {flaw}. An analyst's `starfdr "
             "status` lists each site's datasets."
         )
-    own = (site.party.name, site.credential.key) if site else None
-    if own and own not in [seat[:2] for seat in seats]:
+    my_seat = (site.party.name, site.credential.key) if site else None
+    if my_seat and my_seat not in [seat[:2] for seat in seats]:
         raise ProtocolError(
-            f"The center's list lacks {own[0]!r} with its key {own[1]}. Use no fingerprint from "
-            "this center, and tell the other sites."
+            f"The center's list lacks {my_seat[0]!r} with its key {my_seat[1]}. Use no "
+            "fingerprint from this center, and tell the other sites."
         )
     seal = seal_for(offers, given)
     if seal.question.tells_rows and seal.listed == "0" * 32:
         _check_numbered(seats)
     found = Cohort(dataset, seats, seal)
-    sealed = {name: own.fingerprint for name, own in offers.items() if own.seal}
-    if ended := [name for name, own in sealed.items() if own != found.fingerprint]:
+    sealed = {name: offer.fingerprint for name, offer in offers.items() if offer.seal}
+    if ended := [name for name, stated in sealed.items() if stated != found.fingerprint]:
         raise InputError(
             f"The dataset is sealed at {quoted(ended)} for other sites, keys or data than these. "
             f"{SEALING_AGAIN_SHOWS} That difference is all of a site that joins or leaves. If all "
             f"accept that, {SEAL_ANEW}."
         )
     rows = [
-        [f"{seat.name} (you)" if seat[:2] == own else seat.name, seat.key, f"{seat.size:,}"]
+        [f"{seat.name} (you)" if seat[:2] == my_seat else seat.name, seat.key, f"{seat.size:,}"]
         for seat in found.seats
     ]
     terminal.show_table(["site", "key", "statistics"], rows, left=2)
-    _show_seal(seal, found, offers, is_standing=bool(own and own[0] in sealed))
+    _show_seal(seal, found, offers, is_standing=bool(my_seat and my_seat[0] in sealed))
 
 
 def _check_access(where: CenterOptions) -> None:
+    """Refuse flags that give no way, or two ways, to reach the sites."""
     if where.certs and not where.certs.is_dir():
         raise InputError(
             f"There is no folder {where.certs}. Give --certs the one from `starfdr join`."
@@ -81,6 +82,7 @@ def _check_access(where: CenterOptions) -> None:
 
 
 def _check_numbered(seats: list[Seat]) -> None:
+    """Refuse a seal of rows without ids, unless all sites have equally many."""
     if len({seat.size for seat in seats}) > 1:
         raise InputError(
             "The sites' rows have no ids, and differ in their number. Name the ids in each config "
@@ -91,6 +93,7 @@ def _check_numbered(seats: list[Seat]) -> None:
 def _show_seal(
     seal: Seal, found: Cohort, offers: Mapping[str, pb.SealOffer], *, is_standing: bool
 ) -> None:
+    """Print what will leave each site, and last the line for its config."""
     kinds = kinds_of(offers).values()
     served = " and ".join(m.name for m in methods_of(seal) if all(k in m.takes for k in kinds))
     cannot = seal.question.caveat(found.seats[0].size, len(found))

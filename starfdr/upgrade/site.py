@@ -34,6 +34,7 @@ def upgrade_site(out: Path) -> None:
 
 @contextmanager
 def _migrating(path: Path) -> Iterator[None]:
+    """Leave a damaged file to its reader, and turn a fault of the disk into an InputError."""
     try:
         with suppress(ValueError, LookupError, TypeError):  # Its reader says that it is damaged.
             yield
@@ -44,7 +45,7 @@ def _migrating(path: Path) -> Iterator[None]:
 
 
 def _upgraded_salt(stored: dict[str, Any], out: Path) -> Salt:
-    """Format 1 has no checksum, and no marks of the sealed data.
+    """Return a salt of format 1 with the marks of the sealed data, which that format lacks.
 
     The node's copies of the dataset give them, unless it has offered other data since.
     """
@@ -58,7 +59,10 @@ def _upgraded_salt(stored: dict[str, Any], out: Path) -> Salt:
 
 
 def _make_records_private(out: Path) -> None:
-    """Up to 0.3, some followed the umask. `decisions` goes last, and so shows that it is done."""
+    """Close a node's records to other users. Up to 0.3, some followed the umask.
+
+    The folder `decisions` goes last, so that its mode shows that all is done.
+    """
     decisions = out / DECISIONS_FOLDER
     if not decisions.is_dir() or not decisions.stat().st_mode & 0o077:
         return

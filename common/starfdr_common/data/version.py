@@ -30,7 +30,11 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True)
 class View(Statistics):
-    """Statistics in the order of a run. `rows` maps them to the dataset, with -1 for none."""
+    """A dataset's statistics in the order of a run.
+
+    `rows` gives each one's row in the dataset, or -1 for an agreed hypothesis that the dataset
+    lacks. `unlisted` counts the dataset's rows that are not among the agreed hypotheses.
+    """
 
     dataset: Dataset
     ids: pl.Series | None
@@ -40,10 +44,11 @@ class View(Statistics):
     unlisted: int = 0
 
     def ids_at(self, places: Ints) -> Cells:
+        """Return the ids at these places, or the row numbers from 1 where there are none."""
         return places + 1 if self.ids is None else self.ids.gather(places)
 
     def shown_at(self, places: Ints) -> Floats:
-        """The statistics as outputs show them, which for scores is the user's own."""
+        """Return the statistics as outputs show them, which for scores is the user's own."""
         shown = self.dataset.shown
         if shown is None:
             return self.values[places]
@@ -58,16 +63,16 @@ class View(Statistics):
         return self.dataset.describe_order(self.rows)
 
     def kept_at(self, places: Ints) -> dict[str, Cells]:
-        """The columns of `--keep`, empty for a hypothesis that the node lacks."""
+        """Return the columns of `--keep` at these places, empty where the node lacks the row."""
         if self.dataset.kept is None:
             return {}
         rows = pl.Series(places if self.rows is None else self.rows[places])
         wanted = rows if self.rows is None else rows.set(rows < 0, None)
-        return {own.name: own.gather(wanted).fill_null("") for own in self.dataset.kept}
+        return {column.name: column.gather(wanted).fill_null("") for column in self.dataset.kept}
 
 
 class DatasetVersion:
-    """One version of a dataset. It never changes, which is what pins a run to a snapshot."""
+    """One immutable version of a dataset. Its digest, the `snapshot`, pins a run to it."""
 
     def __init__(
         self,
@@ -77,10 +82,11 @@ class DatasetVersion:
         is_local: bool = False,
         agreed: pl.DataFrame | None = None,
     ) -> None:
-        """A file that `is_local` is the analyst's own, so the order of its rows is no secret.
+        """Rank and hash a dataset. `hypotheses` are the ids that all sites agreed on, if any.
 
-        `agreed` holds the `hypotheses` with their further columns, for a masked sum of listed rows.
-        `second` is set where its table is served as a second kind of data too.
+        A file that `is_local` is the analyst's own, so the order of its rows is no secret. `agreed`
+        holds the `hypotheses` with their further columns, for a masked sum of listed rows. The
+        caller sets `second` where the table is served as a second kind of data too.
         """
         self.second: DatasetVersion | None = None
         self.agreed, self._values_as_read = agreed, dataset.values  # Also those that are unlisted.
@@ -119,7 +125,11 @@ class DatasetVersion:
         return len(self.dataset.values)
 
     def doubts(self, by_id: View | None = None, *, by_strata: bool = True) -> list[str]:
-        """Signs that these statistics are not what the methods assume."""
+        """Return the codes of all signs that these statistics are not what a method assumes.
+
+        `by_id` is its view in a run that matches hypotheses by id. `by_strata` says whether the run
+        uses its strata.
+        """
         unlisted, size = by_id.unlisted if by_id else 0, len(self.dataset.values)
         is_matched = by_id is not None or self.dataset.kind.is_listed
         checks = {
@@ -154,22 +164,25 @@ class DatasetVersion:
             return self._by_id
 
     def _align(self, name: str) -> View:
-        values, own = self.dataset.values, self.dataset.ids
-        own = row_numbers(len(values)) if own is None else own
-        if own.n_unique() < len(own):
+        """Return its statistics in the order by id that all sites share."""
+        values, held_ids = self.dataset.values, self.dataset.ids
+        held_ids = row_numbers(len(values)) if held_ids is None else held_ids
+        if held_ids.n_unique() < len(held_ids):
             # Callers are told no ids, so the example goes to the site's own log.
-            log.warning("Node %r has the id %r twice.", name, own.filter(own.is_duplicated())[0])
+            log.warning(
+                "Node %r has the id %r twice.", name, held_ids.filter(held_ids.is_duplicated())[0]
+            )
             # No run goes on from here. It has its usual size, which masks do not hide.
-            ids = own if self.hypotheses is None else self.hypotheses
+            ids = held_ids if self.hypotheses is None else self.hypotheses
             zeros, rows = np.zeros(len(ids)), np.full(len(ids), -1)
             return View(zeros, Ranked(zeros), self.dataset, ids, rows, duplicate_ids=True)
         if self.hypotheses is None:
-            rows = agreed_order(own)
-            ids = own[rows]
+            rows = agreed_order(held_ids)
+            ids = held_ids[rows]
             return View(values[rows], self.by_row.ranked, self.dataset, ids, rows, ids_digest(ids))
         ids = self.hypotheses.gather(agreed_order(self.hypotheses))
-        rows = places_in_any_spelling(ids, own).astype(np.int64)
-        unlisted = len(own) - int((rows >= 0).sum())
+        rows = places_in_any_spelling(ids, held_ids).astype(np.int64)
+        unlisted = len(held_ids) - int((rows >= 0).sum())
         aligned = np.append(values, self.dataset.kind.of_values.missing)[rows]
         digest = ids_digest(ids)
         return View(aligned, Ranked(aligned), self.dataset, ids, rows, digest, unlisted=unlisted)

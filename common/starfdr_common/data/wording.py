@@ -84,5 +84,5 @@ WARNINGS = {
 
 
 def with_example(warning: str, example: str | None) -> str:
-    """A warning that also quotes an id, for a process that holds the ids itself."""
+    """Return a warning that also quotes an id, for a process that holds the ids itself."""
     return warning if example is None else f"{warning} For example: {example[:60]!r}."

@@ -71,7 +71,9 @@ def _module(folder: str, part: str) -> str:
 def parts(name: str) -> list[ModuleType]:
     """Import the part of this name from each folder that has it."""
     modules = (_module(folder, name) for folder in FOLDERS)
-    return [importlib.import_module(own) for own in modules if importlib.util.find_spec(own)]
+    return [
+        importlib.import_module(module) for module in modules if importlib.util.find_spec(module)
+    ]
 
 
 def part_of(kind: DataKind, name: str) -> ModuleType:
@@ -80,7 +82,7 @@ def part_of(kind: DataKind, name: str) -> ModuleType:
 
 
 _FOLDER_OF: dict[DataKind, str] = {
-    kind: folder for folder, own in zip(FOLDERS, parts(""), strict=True) for kind in own.KINDS
+    kind: folder for folder, part in zip(FOLDERS, parts(""), strict=True) for kind in part.KINDS
 }
 DATA_KINDS = {kind.name: kind for kind in _FOLDER_OF}
 DEFAULT_KIND = next(iter(_FOLDER_OF))
@@ -111,7 +113,7 @@ STOPS = frozenset(code for code, doubt in DOUBTS.items() if doubt.stops).union(
 NOTES = frozenset(code for code, doubt in DOUBTS.items() if not doubt.stops)
 WORDING: dict[str, str] = {
     **{code: "At {nodes}: " + doubt.text for code, doubt in DOUBTS.items()},
-    **{code: text for own in _WORDINGS for code, text in (own.STOPS | own.WARNINGS).items()},
+    **{code: text for part in _WORDINGS for code, text in (part.STOPS | part.WARNINGS).items()},
 }
 
 FORMS: dict[str, type[Question[Any]]] = {
@@ -129,8 +131,8 @@ PLAIN_QUESTIONS = [name for name, form in QUESTIONS.items() if not issubclass(fo
 # By their fields in a DecideRequest.
 RULES: dict[str, type[rules.Rule]] = {
     rule.field_name: rule
-    for own in (rules, *parts("questions"))
-    for rule in getattr(own, "RULES", ())
+    for part in (rules, *parts("questions"))
+    for rule in getattr(part, "RULES", ())
 }
 
 

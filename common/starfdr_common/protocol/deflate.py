@@ -6,18 +6,19 @@ from starfdr_common.base.errors import ProtocolError
 
 
 def deflated(data: bytes, *, has_phrases: bool = False) -> bytes:
-    """Without phrases that recur, only runs and each byte's frequency are worth coding."""
+    """Compress bytes. Unless they have phrases that recur, code only runs and frequencies."""
     strategy = zlib.Z_DEFAULT_STRATEGY if has_phrases else zlib.Z_RLE
     packer = zlib.compressobj(3, memLevel=9, strategy=strategy)
     return packer.compress(data) + packer.flush()
 
 
 def most_deflated(length: int) -> int:
-    """The bytes that `deflated` may give for so many."""
+    """Return the most bytes that `deflated` gives for an input of this length."""
     return length + length // 1000 + 32
 
 
 def inflated(data: bytes, most: int, *, exactly: bool = True) -> bytes:
+    """Decompress to `exactly` or at `most` so many bytes. Raise ProtocolError otherwise."""
     unpacker = zlib.decompressobj()
     try:
         found = unpacker.decompress(data, most + 1)

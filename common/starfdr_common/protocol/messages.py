@@ -1,4 +1,4 @@
-"""Between NodeService messages and the values that the rest of the code uses."""
+"""Conversions between NodeService's messages and the values that the rest of the code uses."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
@@ -36,7 +36,7 @@ NO_DIRECTION = "none"  # That of a p-value, whose sign is held as 0.
 
 
 def name_of(table: Mapping[K, int], value: int) -> K:
-    """The name of an enum value from the wire."""
+    """Return the name of an enum value from the wire. Raise ProtocolError for an unknown one."""
     for name, known in table.items():
         if known == value:
             return name
@@ -44,12 +44,14 @@ def name_of(table: Mapping[K, int], value: int) -> K:
 
 
 def in_range(count: int, least: int, most: int, what: str) -> int:
+    """Return a count from the wire if it is within these bounds, or raise ProtocolError."""
     if not least <= count <= most:
         raise ProtocolError(f"{what} must be from {least} to {most:,}, not {count:,}")
     return count
 
 
 def parse(kind: type[M], data: bytes) -> M:
+    """Parse a protobuf message. Raise ProtocolError if the bytes are none."""
     try:
         return kind.FromString(data)
     except DecodeError:
@@ -57,12 +59,12 @@ def parse(kind: type[M], data: bytes) -> M:
 
 
 def pieces_of(data: bytes) -> Iterator[bytes]:
-    """A serialized message that may be too long to send as one."""
+    """Split a serialized message into pieces that each fit one chunk of a stream."""
     return (data[block] for block in blocks(len(data), limits.CHUNK_BYTES))
 
 
 def fields_of(message: Message) -> dict[str, Any]:
-    """A message's fields, with None for each optional one that is unset."""
+    """Return a message's fields by name, with None for each optional one that is unset."""
     return {
         field.name: None
         if field.has_presence and not message.HasField(field.name)
@@ -77,6 +79,7 @@ def check_protocol(theirs: int) -> None:
 
 
 def run_id(run: int) -> str:
+    """Return a run's number, or a snapshot, as the 16 hexadecimal digits that users see."""
     return f"{run:016x}"
 
 

@@ -19,22 +19,24 @@ class Bits(NamedTuple):
 
 
 def bits(choices: int) -> int:
-    """ceil(log2(choices)): the width of a field with that many possible values."""
+    """Return ceil(log2(choices)), the width of a field with that many possible values."""
     return (choices - 1).bit_length()
 
 
 def word_bytes(width: int) -> int:
-    """The bytes of the smallest unsigned type that holds `width` bits."""
+    """Return the bytes of the smallest unsigned type that holds `width` bits."""
     return 1 if width <= 8 else 2 if width <= 16 else 4 if width <= 32 else 8
 
 
 def to_bits(values: Ints, width: int) -> Ints:
+    """Spread integers into a flat array of 0 and 1, with `width` entries for each."""
     size = word_bytes(width)
     spread = np.unpackbits(values.astype(f">u{size}", order="C").view(np.uint8))
     return spread.reshape(-1, 8 * size)[:, 8 * size - width :].ravel()
 
 
 def from_bits(flat: Ints, count: int, width: int) -> Ints:
+    """Invert `to_bits`, for `count` integers."""
     size = word_bytes(width)
     spread = np.zeros((count, 8 * size), dtype=np.uint8)
     spread[:, 8 * size - width :] = flat.reshape(count, width)
@@ -51,7 +53,7 @@ def check_length(payload: Bits, expected: int | None = None) -> None:
 
 
 def pack(values: Ints, width: int) -> Bits:
-    """Non-negative integers below 2^width, at `width` bits each."""
+    """Pack non-negative integers below 2^width, at `width` bits each."""
     flat = values.ravel()
     if width == 8 * word_bytes(width):
         return Bits(flat.astype(f">u{width // 8}").tobytes(), len(flat) * width)
@@ -60,7 +62,7 @@ def pack(values: Ints, width: int) -> Bits:
 
 
 def unpack(payload: Bits, count: int, width: int) -> Ints:
-    """The inverse of `pack`, with a field of 64 bits in two's complement."""
+    """Invert `pack`. A field of 64 bits is read in two's complement."""
     check_length(payload, count * width)
     if width == 8 * word_bytes(width):
         return np.frombuffer(payload.data, f">u{width // 8}").astype(np.int64)
@@ -74,19 +76,19 @@ def unpack(payload: Bits, count: int, width: int) -> Ints:
 
 
 def pack_counts(counts: Ints, size: int) -> Bits:
-    """Negatives (row 0), then positives (row 1), of a node with `size` statistics."""
+    """Pack the counts of negatives (row 0) and positives (row 1) among `size` statistics."""
     return pack(counts, bits(size + 1))
 
 
 def unpack_counts(payload: Bits, columns: int, size: int) -> Ints:
-    """Counts of disjoint groups, which together cannot exceed the node's size."""
+    """Unpack counts of disjoint groups to shape (2, columns). They add up to `size` at most."""
     counts = unpack(payload, 2 * columns, bits(size + 1)).reshape(2, columns)
     check_total(int(counts.sum()), size)
     return counts
 
 
 def checked_tails(counts: Ints, size: int) -> Ints:
-    """Counts at ascending thresholds, which cannot rise."""
+    """Return counts beyond ascending thresholds, after checking that they do not rise."""
     check_total(int(counts[:, 0].sum()), size)
     if (np.diff(counts) > 0).any():
         raise ProtocolError("counts rise with the threshold")
@@ -99,9 +101,10 @@ def check_total(total: int, size: int) -> None:
 
 
 def pack_positions(positions: Ints, size: int) -> tuple[Bits, int]:
-    """An ascending subset of range(size) in the shorter of two forms, and the form's gap width.
+    """Pack an ascending subset of range(size) in the shorter of two forms. Also return a width.
 
-    Width 0 is a bitmap that ends at the last member. Any other lists the gaps between members.
+    Width 0 means a bitmap that ends at the last member. Any other is that of the gaps between
+    members.
     """
     gaps = np.diff(positions, prepend=-1) - 1
     width = max(int(gaps.max(initial=0)).bit_length(), 1)
@@ -114,6 +117,7 @@ def pack_positions(positions: Ints, size: int) -> tuple[Bits, int]:
 
 
 def unpack_positions(payload: Bits, width: int, size: int) -> Ints:
+    """Invert `pack_positions`, and return the members in ascending order."""
     check_length(payload)
     if payload.length > size or width > bits(size + 1):
         raise ProtocolError("a set of hypotheses is longer than the node's list")

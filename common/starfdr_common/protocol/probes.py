@@ -33,16 +33,16 @@ class Probing(Summable[Ints, Ints]):
     @property
     @abstractmethod
     def keys(self) -> Ints:
-        """The ascending bit patterns from which on a magnitude lies above each threshold."""
+        """The thresholds, ascending, each as the bit pattern of the least float that it counts."""
 
     @abstractmethod
     def counts(self, statistics: Statistics) -> Ints:
-        """The answer, before it is packed."""
+        """Return the answer before it is packed, with a column for each threshold."""
 
     @classmethod
     @abstractmethod
     def count_probes(cls, request: Message) -> int:
-        """At least as many as a request holds, without reading it."""
+        """Return an upper bound on a request's thresholds, without expanding its ranges."""
 
     @classmethod
     def is_brief(cls, request: Any) -> bool:
@@ -58,18 +58,19 @@ class Probing(Summable[Ints, Ints]):
 
     @classmethod
     def changes(cls, rounds: Sequence[tuple[Self, Sequence[Ints]]]) -> Ints:
-        """For each node, how its counts change from each threshold of any round to the next."""
+        """Return each node's steps between its counts at neighbouring thresholds of all rounds."""
         order = np.concatenate([question.keys for question, _ in rounds]).argsort()
         return np.diff(np.concatenate([answers for _, answers in rounds], axis=-1)[..., order])
 
 
 def check_number(probes: int) -> None:
+    """Refuse a request with more thresholds than one round may have."""
     if probes > limits.PROBES_PER_ROUND:
         raise ProtocolError(f"one request may hold at most {limits.PROBES_PER_ROUND:,} probes")
 
 
 def gaps_and_steps(ranges: Sequence[KeyRange]) -> tuple[list[int], list[int]]:
-    """Ascending ranges as a request holds them."""
+    """Encode ascending ranges as the gap before each, and the step within each."""
     ends = [0, *(first + step * (size - 1) for first, step, size in ranges)]
     gaps = [span.first - end for span, end in zip(ranges, ends, strict=False)]
     return gaps, [span.step if span.size > 1 else 0 for span in ranges]
@@ -78,7 +79,7 @@ def gaps_and_steps(ranges: Sequence[KeyRange]) -> tuple[list[int], list[int]]:
 def ranges_from(
     gaps: Sequence[int], steps: Sequence[int], sizes: Sequence[int], below: int
 ) -> list[KeyRange]:
-    """The inverse of `gaps_and_steps`, for ranges that must end `below` a bound."""
+    """Invert `gaps_and_steps`. Raise ProtocolError unless the ranges ascend and end `below`."""
     if not (len(gaps) == len(steps) == len(sizes) > 0 and min(sizes) > 0):
         raise ProtocolError("the ranges of probes are malformed")
     end = 0
@@ -93,10 +94,10 @@ def ranges_from(
 
 
 def pack_steps(firsts: Ints, steps: Ints, size: int) -> packing.Bits:
-    """Each row's first count in full, and then the sizes of its steps from one to the next.
+    """Pack each row's first count in full, and then its steps from one count to the next.
 
-    The steps share the narrowest width that fits them, which the reader infers from the length.
-    As a search closes in they shrink to a bit or two, and they never cost more than full counts.
+    The steps share the narrowest width that fits them, which the reader infers from the length. As
+    a search closes in they shrink to a bit or two, and they never cost more than full counts.
     """
     width = int(steps.max(initial=0)).bit_length()
     flat = np.concatenate(
@@ -106,7 +107,7 @@ def pack_steps(firsts: Ints, steps: Ints, size: int) -> packing.Bits:
 
 
 def unpack_steps(payload: packing.Bits, rows: int, columns: int, size: int) -> Ints:
-    """The inverse of `pack_steps`, with the first counts in column 0."""
+    """Invert `pack_steps`. Return shape (rows, columns), with the first counts in column 0."""
     full, fields = packing.bits(size + 1), rows * (columns - 1)
     width = min(max(payload.length - rows * full, 0) // max(fields, 1), full)
     packing.check_length(payload, rows * full + fields * width)

@@ -29,7 +29,7 @@ class NodeFacts(Protocol):
 
     @property
     def tags(self) -> Sequence[int]:
-        """One for each stratum."""
+        """A short digest of the name of each stratum."""
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,11 @@ class Question(ABC, Generic[Answer]):
     @property
     @abstractmethod
     def step(self) -> str:
-        """A few words for the table of rounds."""
+        """What the table of rounds calls it, in a few words."""
 
     @abstractmethod
     def budget(self, node: NodeFacts) -> int:
-        """The most payload bits that an answer may take."""
+        """Return the most payload bits that this node's answer may take."""
 
     def parameters(self) -> Message:
         """Return its fields as a message of its `parameters_type`."""
@@ -106,11 +106,11 @@ class Question(ABC, Generic[Answer]):
 
     @abstractmethod
     def answer(self, view: View) -> Iterable[Message]:
-        """The node's replies."""
+        """Return the node's replies, from its data in the order of the run."""
 
     @abstractmethod
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Answer:
-        """Raises ProtocolError for replies that cannot be true."""
+        """Return the answer in a node's replies. Raise ProtocolError if it cannot be true."""
 
     @property
     def audited(self) -> dict[str, Any]:
@@ -128,22 +128,24 @@ class Question(ABC, Generic[Answer]):
         return False
 
     def count_selected(self, answer: Answer, sign: int, cut: Any) -> int | None:
-        """How many statistics a rule's cut selects at the node, if this answer shows that."""
+        """Return how many statistics a rule's cut selects at the node, if this answer shows it."""
         return None
 
     @classmethod
     def check_rounds(cls, rounds: Sequence[tuple[Self, Sequence[Answer]]]) -> dict[int, str]:
-        """The places of the nodes whose answers of several rounds cannot all be true, and why."""
+        """Return why a node's answers contradict each other, by the place of each such node."""
         return {}
 
     def reply(self, payload: Bits) -> Message:
+        """Return the reply that carries one payload."""
         return cast(Message, self.reply_type(payload=packed(payload)))
 
     def in_pieces(self, data: bytes) -> Iterator[Message]:
-        """The replies for a payload that may be too long for one."""
+        """Return the replies that carry a payload which may be too long for one."""
         return (self.reply(Bits(piece, 8 * len(piece))) for piece in pieces_of(data))
 
     def joined(self, replies: Sequence[Any]) -> bytes:
+        """Invert `in_pieces`."""
         return b"".join(payload.data for payload in self.payloads(replies))
 
     def payloads(self, replies: Sequence[Any]) -> list[Bits]:
@@ -156,15 +158,15 @@ class Summable(Question[Answer], Generic[Answer, Total]):
     @classmethod
     @abstractmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Answer]) -> Total:
-        """From each node's question and its answer."""
+        """Add up the answers, given each node's question and its answer."""
 
 
 def counts_budget(node: NodeFacts, columns: int) -> int:
-    """For the negatives and the positives in each of so many columns."""
+    """Return the bits for a count of negatives and one of positives in each of `columns`."""
     return 2 * columns * bits(node.size + 1)
 
 
 def check_one_each(values: int, node: NodeFacts) -> None:
-    """For an answer that must hold a value for each statistic."""
+    """Refuse an answer whose number of values is not the node's number of statistics."""
     if values != node.size:
         raise ProtocolError(f"a payload has the wrong length: {values} of {node.size} values")

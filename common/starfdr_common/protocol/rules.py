@@ -33,30 +33,32 @@ class Rule(ABC):
 
     @abstractmethod
     def message(self) -> pb.DecideRequest:
-        """A decision that holds only the rule."""
+        """Return a decision that holds only this rule."""
 
     @classmethod
     @abstractmethod
     def read(cls, message: Any, size: int) -> Self:
-        """From its field of the decision, at a node of this size. Raises ProtocolError."""
+        """Invert `message` at a node of this size. Raise ProtocolError for an invalid rule."""
 
     @abstractmethod
     def select(self, statistics: Statistics, sign: int) -> Ints:
-        """The places of one direction's discoveries, ascending."""
+        """Return the places of the discoveries in one direction, ascending."""
 
     def check(self, statistics: Statistics) -> None:  # noqa: B027
-        """Raises ProtocolError if it does not fit this data."""
+        """Raise ProtocolError if the rule does not fit these statistics."""
 
     def q_values(self, statistics: Statistics, places: Ints) -> Floats | None:
-        """Those of all its discoveries, at these ascending places, if it holds any."""
+        """Return the q-values of all its discoveries, at these ascending places, if it has any."""
         return None
 
 
 def cuts_as_fields(cuts: Mapping[int, Any]) -> dict[str, Any]:
+    """Return the cuts under their names in a message: `greater` and `less`."""
     return {messages.DIRECTIONS[sign]: cut for sign, cut in cuts.items()}
 
 
 def cuts_in(message: Any) -> dict[int, Any]:
+    """Return the cuts that a message holds, by their signs."""
     return {
         s: getattr(message, name)
         for s, name in messages.DIRECTIONS.items()
@@ -120,6 +122,7 @@ class Verdict(Rule):
 
 
 def q_value_levels(given: Sequence[float]) -> Floats:
+    """Return a decision's levels of q-values, after checking that they ascend within (0, 1)."""
     if not (given and all(low < high for low, high in pairwise([0, *given, 1]))):
         raise ProtocolError("the levels of q-values must ascend, between 0 and 1")
     return np.array(given)

@@ -57,18 +57,18 @@ class SumQuestion(Question[Total]):
 
     @abstractmethod
     def numbers(self, view: View) -> Ints:
-        """The site's table. Raises InputError, for its operator alone, if the data does not fit."""
+        """Return the site's table. Raise InputError, for its operator alone, if it does not fit."""
 
     @abstractmethod
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        """How many numbers a site of this size has, and the most that one may add up to.
+        """Return how many numbers a site of this `size` sends, and the largest sum of any one.
 
         The seal has so many `nodes`, with so many `statistics` between them.
         """
 
     @abstractmethod
     def pooled(self, sums: Ints, nodes: int, statistics: int) -> Total:
-        """The total, from the sums of the numbers. Raises ProtocolError if that is impossible."""
+        """Return the total from the summed numbers. Raise ProtocolError if it cannot be true."""
 
     @abstractmethod
     def caveat(self, size: int, sites: int) -> str:
@@ -115,11 +115,13 @@ class SumQuestion(Question[Total]):
 
 
 def in_chunks(numbers: Ints) -> Iterator[Ints]:
+    """Split a table into flat pieces that each fit one chunk of a stream."""
     flat = numbers.ravel()
     return (flat[block] for block in blocks(len(flat), limits.STATISTICS_PER_CHUNK))
 
 
 def lacking_ids(count: int, example: str, why: str) -> InputError:
+    """Return the error for a dataset that cannot give some ids of the agreed list."""
     return InputError(
         f"it {why} {counted(count, 'id')} of its `hypotheses`, such as {example[:60]!r}. "
         f"{MAKE_A_LIST}"
@@ -127,6 +129,7 @@ def lacking_ids(count: int, example: str, why: str) -> InputError:
 
 
 def usual_scale(sites: int) -> int:
+    """Return the default number of binary digits after the point, for a seal of these sites."""
     if sites > limits.FIXED_POINT_SITES:
         raise InputError(f"Such a seal takes at most {limits.FIXED_POINT_SITES} sites. Take fewer.")
     return fixed_point.SCALE
@@ -137,7 +140,10 @@ def checked_scale(scale: int) -> int:
 
 
 def fixed_point_extent(count: int, nodes: int) -> tuple[int, int]:
-    """Negative numbers are in two's complement, so each takes a whole word."""
+    """Return the `extent` of `count` fixed-point numbers.
+
+    Negative ones are in two's complement, so each takes a whole word.
+    """
     if nodes > limits.FIXED_POINT_SITES:
         raise InputError(
             f"A masked sum of effects or cross-products takes at most {limits.FIXED_POINT_SITES} "
@@ -147,7 +153,7 @@ def fixed_point_extent(count: int, nodes: int) -> tuple[int, int]:
 
 
 def misfit(what: str, scale: int, fitting: range, otherwise: str) -> InputError:
-    """For numbers that are too large or too small at this scale."""
+    """Return the error for numbers that are too large or too small at this scale."""
     fix = otherwise
     if fitting and scale not in fitting:
         fix = (

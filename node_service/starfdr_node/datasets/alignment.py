@@ -22,7 +22,7 @@ def listing_sum(kind: DataKind) -> type[SumQuestion[Any]] | None:
 
 
 def aligned(version: DatasetVersion, node: str) -> OnTheList:
-    """Return `SumQuestion.align`, which is worked out once for each version."""
+    """Return a version in the order of its seal's list, which is computed once for each."""
     if version not in _ALIGNED:
         form = listing_sum(version.dataset.kind)
         assert form

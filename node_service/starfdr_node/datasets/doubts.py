@@ -6,7 +6,7 @@ from starfdr_common.kinds import registry
 
 
 def for_the_site(code: str, evidence: str = "") -> str:
-    """Return a doubt in words, with what the file shows of it."""
+    """Return a doubt in words for the site's operator, with what the file shows of it."""
     doubt = registry.DOUBTS[code]
     end = f"Until then, a run stops. [{code}]" if doubt.stops else ""
     return " ".join(filter(None, [doubt.text, evidence, end]))

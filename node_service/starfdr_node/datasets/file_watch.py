@@ -15,7 +15,7 @@ STILL_SECONDS = 1.0
 
 
 class Stamp(NamedTuple):
-    """No program can write to a file and keep the time of its last change of status."""
+    """What shows that a file has changed. No writer can keep `changed_ns` as it was."""
 
     inode: int
     size: int
@@ -27,7 +27,7 @@ Stamps: TypeAlias = tuple[Stamp | None, ...]
 
 
 def stamps(paths: Sequence[Path]) -> Stamps:
-    """None for a file that is not there."""
+    """Return each file's stamp, or None for one that is not there."""
 
     def stamp(path: Path) -> Stamp | None:
         with suppress(OSError):
@@ -39,7 +39,7 @@ def stamps(paths: Sequence[Path]) -> Stamps:
 
 
 class FileWatch:
-    """On a node's config, which it reads only at its start."""
+    """A watch on a node's config, which the node reads only at its start."""
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
@@ -56,7 +56,10 @@ class FileWatch:
 
 
 def once_still(paths: Sequence[Path]) -> Stamps | None:
-    """The files' stamps when none has changed for a moment, or None if one is being written."""
+    """Wait until no file has changed for a moment, and return their stamps.
+
+    Return None if one is still being written.
+    """
     seen = stamps(paths)
     age = time.time() - max((stamp.changed_ns for stamp in seen if stamp), default=0) / 1e9
     time.sleep(min(max(STILL_SECONDS - age, 0), STILL_SECONDS))
@@ -64,7 +67,10 @@ def once_still(paths: Sequence[Path]) -> Stamps | None:
 
 
 def _has_a_writer(path: Path) -> bool:
-    """Linux refuses a lease on a file that is open for writing. Only its owner may ask."""
+    """Test whether a process has a file open for writing, as far as that can be known.
+
+    Linux refuses a lease on such a file. Only the file's owner may ask for one.
+    """
     if sys.platform != "linux":
         return False
     import fcntl
@@ -84,6 +90,7 @@ def _has_a_writer(path: Path) -> bool:
 
 
 def _is_local(descriptor: int) -> bool:
+    """Test whether an open file is on a local file system, and not on NFS or SMB."""
     device = os.fstat(descriptor).st_dev
     wanted = f"{os.major(device)}:{os.minor(device)}"
     mounts = Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
@@ -92,7 +99,7 @@ def _is_local(descriptor: int) -> bool:
 
 
 def ends_in_a_line(path: Path) -> bool | None:
-    """Whether a plain text file's last line is ended. None for any other kind of file."""
+    """Test whether a plain text file's last line is ended. Return None for any other file."""
     with suppress(OSError), path.open("rb") as stream:
         head = stream.read(4096)
         if b"\n" in head and b"\0" not in head:

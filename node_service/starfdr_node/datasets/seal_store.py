@@ -25,10 +25,11 @@ SEAL_ANEW = (
 
 
 class Salt(NamedTuple):
-    """`offered` is the commitment that the dataset gave last while it allowed nothing.
+    """The secret that salts a dataset's commitment, and what the dataset was sealed as.
 
-    `sealed` holds the digest of the table for each fingerprint and commitment that it has served.
-    `marks` are digests of the files and of the statistics that entered those tables.
+    `offered` is the commitment that the dataset gave last while it allowed nothing. `sealed` holds
+    the digest of the table for each fingerprint and commitment that it has served. `marks` are
+    digests of the files and of the statistics that entered those tables.
     """
 
     dataset: str
@@ -60,14 +61,14 @@ class SealedTable(NamedTuple):
 
 
 class SealStore:
-    """The files of one dataset."""
+    """The salt and the sealed tables of one dataset, as files in a folder."""
 
     def __init__(self, folder: Path, dataset: str) -> None:
         self._folder, self._dataset = folder, dataset
         self.salt_path = folder / f"{hashed(dataset.encode())}.salt"
 
     def salt(self) -> Salt | None:
-        """None if there is no file."""
+        """Return the stored salt, or None if there is none."""
         return _salt_in(self.salt_path)
 
     def keep_salt(self, salt: Salt) -> None:
@@ -78,7 +79,7 @@ class SealStore:
         return self._folder / f"{hashed(self._dataset.encode())}-{hashed(key.encode())}.npz"
 
     def table(self, key: str) -> SealedTable | None:
-        """None if there is no file."""
+        """Return the table that is stored for a fingerprint and a commitment, or None."""
         path, fix = self.table_path(key), "Or delete it, and the node tries to work it out again"
         with _reading(path, fix), path.open("rb") as stream, np.load(stream) as arrays:
             _check_format(path, int(arrays["format"]), TABLE_FORMAT)
@@ -102,11 +103,12 @@ class SealStore:
 
 
 def salts_in(folder: Path) -> dict[Path, Salt]:
-    """Return those of all datasets, also of any that the config no longer has."""
+    """Return the salts of all datasets, also of any that the config no longer has."""
     return {path: salt for path in sorted(folder.glob("*.salt")) if (salt := _salt_in(path))}
 
 
 def _salt_in(path: Path) -> Salt | None:
+    """Return the salt in a file, or None if there is no such file."""
     with _reading(path, "Or delete it, which ends any seal of its dataset"):
         stored = checked_json.loads(path.read_bytes())
         _check_format(path, stored.pop("format"), SALT_FORMAT)
@@ -120,7 +122,7 @@ def _salt_in(path: Path) -> Salt | None:
 
 @contextmanager
 def _reading(path: Path, fix: str) -> Iterator[None]:
-    """A file that is not there only ends the block."""
+    """Turn any fault in reading a file into an InputError. A missing file only ends the block."""
     try:
         yield
     except FileNotFoundError:

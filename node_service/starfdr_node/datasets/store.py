@@ -28,6 +28,7 @@ VERSIONS_FOLDER = "versions"
 
 
 def hashed(name: bytes) -> str:
+    """Return a short digest of any name, which is safe as the name of a file."""
     return hashlib.sha256(name).hexdigest()[:16]
 
 
@@ -41,6 +42,7 @@ def _as_parquet(table: pl.DataFrame) -> Any:
 
 
 def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
+    """Return the arrays of a version's .npz file. Tables are in it as Parquet bytes."""
     dataset, of_its_kind = version.dataset, version.dataset.stored()
     about = {
         "format": FORMAT,
@@ -69,6 +71,7 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
 
 
 def _version_of(file: Mapping[str, Any]) -> DatasetVersion:
+    """Rebuild a version from the arrays that `_arrays_of` gave."""
     arrays = dict(file)
     about = json.loads(arrays.pop("about").tobytes())
     if about["format"] > FORMAT:
@@ -108,7 +111,7 @@ class VersionStore:
                 partial.unlink()
 
     def close(self) -> None:
-        """A loading may outlast its node, and must then leave the folder to the next one."""
+        """Stop writing. A load may outlast its node, and must leave the folder to the next one."""
         self._run_locks.close()
 
     def _path(self, dataset: str, snapshot: int) -> Path:
@@ -118,6 +121,7 @@ class VersionStore:
         return self.folder / f"{hashed(bytes(file))}.ended"
 
     def was_ended(self, file: Path) -> bool:
+        """Test whether some earlier version of this text file had its last line ended."""
         return self._mark(file).exists()
 
     def note_ended(self, file: Path) -> None:
@@ -126,6 +130,7 @@ class VersionStore:
             self._mark(file).touch(PRIVATE)
 
     def save(self, dataset: str, version: DatasetVersion) -> None:
+        """Store a copy of a version. A failure is only logged, since runs can go on without."""
         try:
             with suppress(RunError), self._run_locks.hold(None):
                 self.folder.mkdir(PRIVATE_FOLDER, exist_ok=True)
@@ -137,6 +142,7 @@ class VersionStore:
             log.warning("Cannot keep a copy of %s: %s. %s", what, error, risk)
 
     def load(self, dataset: str, snapshot: int) -> DatasetVersion | None:
+        """Return the stored version with this snapshot, or None if it is gone or damaged."""
         path = self._path(dataset, snapshot)
         try:
             with np.load(path, allow_pickle=False) as arrays:
@@ -153,7 +159,10 @@ class VersionStore:
         return [int(path.stem[-16:], 16) for path in copies]
 
     def keep_only(self, wanted: Callable[[], Iterable[tuple[str, int]]]) -> None:
-        """The folder is listed first, so a copy that is saved meanwhile stays."""
+        """Delete all copies but those of the `wanted` datasets and snapshots.
+
+        The folder is listed first, so a copy that is saved meanwhile stays.
+        """
         with suppress(OSError, RunError), self._run_locks.hold(None):
             found = set(self.folder.glob("*.npz"))
             for path in found.difference(self._path(*version) for version in wanted()):

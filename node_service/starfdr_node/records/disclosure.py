@@ -66,7 +66,10 @@ class Disclosure:
 
 
 def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
-    """From one log, or from a folder's logs with their rotated copies. And any warnings."""
+    """Return what each analyst drew from each dataset, and any warnings about the records.
+
+    `place` is one audit log, or a node's folder with its logs, their rotated copies and its book.
+    """
     warnings: list[str] = []
     groups: dict[tuple[str, str], list[AuditLine]] = defaultdict(list)
     for line in sorted(_lines(place, warnings), key=lambda line: line["time"]):
@@ -86,15 +89,15 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
             )
         drawn = account.bits + unbooked
         for analyst in sorted({line.get("analyst") or "" for line in lines}):
-            own = [line for line in lines if (line.get("analyst") or "") == analyst]
-            found.append(_disclosure(own, lines, drawn))
+            theirs = [line for line in lines if (line.get("analyst") or "") == analyst]
+            found.append(_disclosure(theirs, lines, drawn))
             if len(found[-1].keys) > 1:
                 warnings.append(
                     f"{analyst!r} has asked under {len(found[-1].keys)} keys, and so may be more "
                     "than one person. Check with the analyst, and pin the key in `analysts`."
                 )
-    for dataset, account in ((name, own) for name, own in booked.items() if name):
-        lines = [line for (_, name), own in groups.items() if name == dataset for line in own]
+    for dataset, account in (entry for entry in booked.items() if entry[0]):
+        lines = [line for (_, name), group in groups.items() if name == dataset for line in group]
         logged = _bits([line for line in _once_each(lines) if _is_in(account, line)])
         if (lacking := account.bits - logged) > 0:
             warnings.append(
@@ -111,6 +114,7 @@ def disclosures(place: Path) -> tuple[list[Disclosure], list[str]]:
 
 
 def _book(place: Path, warnings: list[str]) -> Book | None:
+    """Return the book in a node's folder, or None if there is none that can be read."""
     try:
         return Book(place / BOOK_FILE) if place.is_dir() and (place / BOOK_FILE).exists() else None
     except InputError as error:
@@ -119,11 +123,12 @@ def _book(place: Path, warnings: list[str]) -> Book | None:
 
 
 def _is_in(account: Spending, line: AuditLine) -> bool:
+    """Test whether the book's account has the answer of this line of the log."""
     return line.get("answer") in account.answers
 
 
 def is_behind(book: Book, log: Path) -> bool:
-    """Whether the end of the log has an answer that the book lacks, as a restored one would."""
+    """Test whether the end of the log has an answer that the book lacks, as after a restore."""
     with suppress(OSError, InputError), log.open("rb") as stream:
         stream.seek(max(stream.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
         for line in filter(None, (_parsed(text, log) for text in reversed(stream.readlines()))):
@@ -132,7 +137,10 @@ def is_behind(book: Book, log: Path) -> bool:
     return False
 
 
-def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: int) -> Disclosure:
+def _disclosure(
+    theirs: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: int
+) -> Disclosure:
+    """Add up one analyst's lines, given `everyone`'s lines for the dataset and the bits `drawn`."""
     openings = [line for line in everyone if type(line.get("size")) is int]
     drawing = {line.get("run") for line in everyone if line["bits"]}
     used = [line for line in openings if line.get("run") in drawing] or openings[-1:]
@@ -140,25 +148,25 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
     size = sum(size for _, size in versions) if versions else None
     raw_bits = {(line.get("version"), _raw_bits(line)) for line in used}
     by_question = defaultdict(list)
-    for line in _once_each(own):
+    for line in _once_each(theirs):
         question = _REFUSED if "refused" in line else line["question"]
         by_question[question, bool(line.get("cohort"))].append(line)
     left = {
         (_in_masked_words if is_masked else _in_words)(question, lines): _bits(lines)
         for (question, is_masked), lines in by_question.items()
     }
-    masked = [line for line in own if line.get("cohort")]
+    masked = [line for line in theirs if line.get("cohort")]
     return Disclosure(
-        node=own[0]["node"],
-        dataset=own[0].get("dataset"),
-        analyst=own[0].get("analyst"),
-        first=own[0]["time"],
-        last=own[-1]["time"],
-        runs=len({line.get("run") for line in own} - {None}),
-        refusals=sum(map(_is_a_refusal, own)),
+        node=theirs[0]["node"],
+        dataset=theirs[0].get("dataset"),
+        analyst=theirs[0].get("analyst"),
+        first=theirs[0]["time"],
+        last=theirs[-1]["time"],
+        runs=len({line.get("run") for line in theirs} - {None}),
+        refusals=sum(map(_is_a_refusal, theirs)),
         left=left,
         bits=sum(left.values()),
-        sent_bits=_bits(own),
+        sent_bits=_bits(theirs),
         versions=len(versions),
         statistics=size,
         raw_bits=sum(bits for _, bits in raw_bits) if raw_bits else None,
@@ -167,7 +175,7 @@ def _disclosure(own: Sequence[AuditLine], everyone: Sequence[AuditLine], drawn: 
         masked_runs=len({line.get("run") for line in masked}),
         masked_bits=_bits(_once_each(masked)),
         could_give=_could_give(_once_each(everyone)),
-        keys=list(dict.fromkeys(key for line in own if (key := line.get("analyst_key")))),
+        keys=list(dict.fromkeys(key for line in theirs if (key := line.get("analyst_key")))),
     )
 
 
@@ -177,12 +185,15 @@ def _raw_bits(opening: AuditLine) -> int:
 
 
 def _is_a_refusal(line: AuditLine) -> bool:
-    """A center that finds its run forgotten only opens it again."""
+    """Test whether a line is a real refusal. A center whose run is not open just reopens it."""
     return "refused" in line and line["refused"] != NOT_OPEN
 
 
 def _could_give(answers: Sequence[AuditLine]) -> list[str]:
-    """A booked refusal counts as an answer of its kind, and so does one under masks but no seal."""
+    """Say what the center could learn from such answers at most.
+
+    A booked refusal counts as an answer of its kind, and so does one under masks but no seal.
+    """
     sealed = {line["question"] for line in answers if line.get("sealed")}
     asked = {line["question"] for line in answers if not line.get("sealed")}
     learned = exposure.from_answers({one.name for form, one in FORMS.items() if form in asked})
@@ -198,7 +209,7 @@ def _bits(lines: Sequence[AuditLine]) -> int:
 
 
 def _once_each(lines: Sequence[AuditLine]) -> list[AuditLine]:
-    """The answers, without repeats. A line without a digest cannot be known for one."""
+    """Return the lines of answers, without repeats. A line without a digest is never a repeat."""
     answers = [line for line in lines if line["bits"]]
     return list({line.get("answer") or id(line): line for line in answers}.values())
 
@@ -212,6 +223,8 @@ def _in_masked_words(question: str, lines: Sequence[AuditLine]) -> str:
 
 
 def _in_words(question: str, lines: Sequence[AuditLine]) -> str:
+    """Say what these answers to one question held, and how much of it."""
+
     def amounts(key: str) -> list[int]:
         return [line["asked"].get(key, 0) for line in lines]
 
@@ -232,6 +245,7 @@ def _in_words(question: str, lines: Sequence[AuditLine]) -> str:
 
 
 def _lines(place: Path, warnings: list[str]) -> Iterator[AuditLine]:
+    """Yield each readable line of the logs once, and add a warning for any that is damaged."""
     if not place.exists():
         raise InputError(f"There is no {place}. Give the node's --out, or its --audit file.")
     paths = sorted({*place.glob("*.jsonl*"), *place.glob("audit*")}) if place.is_dir() else [place]
@@ -261,6 +275,7 @@ def _content(path: Path) -> bytes:
 
 
 def _parsed(text: bytes, path: Path) -> AuditLine | None:
+    """Return one line of an audit log as a dictionary, or None if it is damaged."""
     try:
         line = json.loads(text)
         is_later = line["format"] > AUDIT_FORMAT

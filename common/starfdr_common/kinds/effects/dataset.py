@@ -33,7 +33,7 @@ _SURVEY_FIELDS = (
 
 @dataclass(frozen=True, eq=False)
 class EffectsDataset(Dataset):
-    """Its values are the z of its `effects`."""
+    """A site's effects with their standard errors. Its `values` are their z."""
 
     effects: SiteEffects = field(kw_only=True)
 
@@ -89,7 +89,7 @@ class EffectsDataset(Dataset):
         serialized_list(self.effects)
 
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
-        """A local file's list of rows is never sent, and so bears on no answer."""
+        """Add its survey and its columns. A local file's list of rows is never sent, or hashed."""
         yield from super().digest_parts(is_local=is_local)
         survey, numbers = self.effects.survey, self.effects.numbers
         described = (f"{name}={getattr(survey, name)!r}" for name in _SURVEY_FIELDS.split())
@@ -132,6 +132,7 @@ class EffectsDataset(Dataset):
 
 
 def effects_of(dataset: Dataset) -> SiteEffects:
+    """Return the effects of a dataset that a run has already accepted as of this kind."""
     assert isinstance(dataset, EffectsDataset)  # A node with another kind has refused by now.
     return dataset.effects
 

@@ -27,6 +27,8 @@ _RANKS_BELOW = 1 << 62
 
 @dataclass(frozen=True)
 class ProbeLines(Probing):
+    """Ask how many p-values lie at or below some points on Benjamini-Hochberg lines."""
+
     lines: Sequence[Line]
 
     parameters_type = messages_pb2.ProbeLines
@@ -79,7 +81,7 @@ class ProbeLines(Probing):
         return dict.fromkeys(falling.tolist(), _FALLING)
 
     def counts_on(self, line: Line, answer: Ints) -> Ints:
-        """The part of an answer that is for one of the lines."""
+        """Return the part of an answer that is for one of the lines."""
         return answer[self.thresholds.searchsorted(line.thresholds())]
 
     def count_selected(self, answer: Ints, sign: int, cut: float) -> int | None:
@@ -88,6 +90,7 @@ class ProbeLines(Probing):
 
 
 def _message_of(line: Line) -> messages_pb2.ProbeLines.Line:
+    """Encode a line, with its slope as an exact fraction."""
     top, bottom = (n.to_bytes(-(-n.bit_length() // 8)) for n in line.slope.as_integer_ratio())
     gaps, steps = probes.gaps_and_steps(line.ranks)
     sizes = [span.size for span in line.ranks]
@@ -97,6 +100,7 @@ def _message_of(line: Line) -> messages_pb2.ProbeLines.Line:
 
 
 def _line_of(message: messages_pb2.ProbeLines.Line) -> Line:
+    """Invert `_message_of`. Raise ProtocolError for a line that leaves [0, 1]."""
     parts = message.numerator, message.denominator
     if not all(len(part) <= limits.SLOPE_BYTES and any(part) for part in parts):
         raise ProtocolError("a line's slope is malformed")

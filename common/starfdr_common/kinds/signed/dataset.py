@@ -22,6 +22,8 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True, eq=False)
 class SignedDataset(Dataset):
+    """Statistics whose nulls are symmetric about 0, or lose to a knockoff by chance alone."""
+
     origin: Origin = field(default_factory=Origin)
     # For each statistic: the allele that its sign refers to, and its variant's other allele.
     alleles: pl.Series | None = None
@@ -31,7 +33,7 @@ class SignedDataset(Dataset):
 
     @property
     def kind(self) -> DataKind:
-        """Against one knockoff or decoy, a null's sign is a fair coin."""
+        """Its kind. Only against a single knockoff or decoy is a null's sign a fair coin."""
         return COMPETITION if self.origin.knockoffs > 1 else SIGNED
 
     @property
@@ -55,7 +57,7 @@ class SignedDataset(Dataset):
         return [*found, "paired"] if self.origin.paired else found
 
     def discoverable_ids(self) -> pl.Series | None:
-        """A decoy may share its target's id, and is never a discovery."""
+        """Leave out the decoys, which may share their targets' ids and are never discoveries."""
         if self.ids is None or not self.origin.labelled:
             return self.ids
         return self.ids.filter(self.values > 0)
@@ -116,7 +118,7 @@ class SignedDataset(Dataset):
         }
 
     def spread(self) -> Floats:
-        """Matches are described by their own scores, whichever side won."""
+        """Describe matches by their own scores, whichever side won."""
         if not self.origin.labelled or self.shown is None:
             return super().spread()
         return np.asarray((self.shown * np.sign(self.values))[self.values != 0])

@@ -22,16 +22,20 @@ from starfdr_common.v1 import node_pb2 as pb
 
 
 class SignedRule(Rule):
+    """A rule that applies only to statistics whose evidence lies in their signs."""
+
     @classmethod
     def fits(cls, kind: DataKind) -> bool:
         return kind.has_signs
 
 
 def _above(statistics: Statistics, ranks_below: Ints, sign: int) -> Ints:
+    """Return the places of one sign whose magnitudes rank above the first of `ranks_below`."""
     return _from(statistics, statistics.ranked.magnitude_at(ranks_below)[0], sign)
 
 
 def _from(statistics: Statistics, least: float, sign: int) -> Ints:
+    """Return the places of one sign whose magnitudes are at `least` this."""
     return np.flatnonzero(statistics.values >= least if sign > 0 else statistics.values <= -least)
 
 
@@ -159,7 +163,7 @@ class FirstBin(SignedRule):
 
 @dataclass(frozen=True)
 class UnitBins(SignedRule):
-    """In each unit, select from its own bin up. One past the last selects nothing."""
+    """In each stratum, select from its own bin up. One past the last selects nothing."""
 
     field_name = "unit_bins"
     needs_question = "guided"  # A shared list would show the strata.

@@ -9,6 +9,7 @@ _MANY_AMONG_ZEROS = 50
 
 
 def doubts_about(origin: Origin, statistics: Statistics) -> list[str]:
+    """Return the code of a doubt if one sign leads by more than chance and signals explain."""
     if origin.labelled or origin.knockoffs > 1:  # Its negatives are decoys or knockoffs.
         return _of_competition(origin, statistics)
     ranked = statistics.ranked
@@ -22,7 +23,10 @@ def doubts_about(origin: Origin, statistics: Statistics) -> list[str]:
 
 
 def _of_competition(origin: Origin, statistics: Statistics) -> list[str]:
-    """Too many negatives cost only power, unless they show that the labels are wrong."""
+    """Check targets against decoys or knockoffs.
+
+    Too many negatives cost only power, unless they show that the labels are wrong.
+    """
     ranked = statistics.ranked
     if (leading := lopsided(ranked, origin.knockoffs, statistics.size - ranked.size)) > 0:
         return ["few-decoys"]
@@ -32,7 +36,10 @@ def _of_competition(origin: Origin, statistics: Statistics) -> list[str]:
 
 
 def _of_strata(origin: Origin, statistics: Statistics) -> list[str]:
-    """One that leans against the node. A small one that leans with it may be all signal."""
+    """Look for a stratum whose signs lean against those of the whole node.
+
+    A small stratum that leans the same way may be all signal.
+    """
     if not statistics.strata:
         return []
     ranked, sizes = statistics.ranked, statistics.strata.sizes

@@ -32,9 +32,10 @@ _PRODUCTS_FIELDS = "features rows freedom missing rare outcome labels covariates
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SubjectsDataset(SignedDataset):
-    """Its values are a knockoff statistic W for each feature, from this site's rows alone.
+    """A raw table, reduced to its cross-products and a knockoff statistic W for each feature.
 
-    They are 0 for a local file in a joint model, which needs only its products.
+    Its `values` are those W, from this site's rows alone. They are 0 for a local file in a joint
+    model, which needs only its products.
     """
 
     cells: int  # How many numbers the table has.
@@ -50,7 +51,7 @@ class SubjectsDataset(SignedDataset):
         return 64 * self.cells
 
     def doubts_about(self, view: View) -> list[str]:
-        """Its W are symmetric as they are made."""
+        """Return none, since its W are symmetric by construction."""
         return []
 
     def check_run(self, asked: DataKind, *, by_id: bool, lifting: str | None) -> None:
@@ -77,7 +78,7 @@ class SubjectsDataset(SignedDataset):
             yield f"refuses cross-products: {refusal}"
 
     def describe(self, asked: DataKind, *, is_masked: bool) -> bytes:
-        """How its W were drawn tells of its rows, so a sum of cross-products does not say."""
+        """Say how its W were drawn, but not in a sum of cross-products: that tells of its rows."""
         if is_masked and asked is TABLE:
             return b""
         return signed_pb2.Facts(own_knockoffs=self.how_drawn).SerializeToString()
@@ -132,6 +133,7 @@ def _why_too_few_rows(products: Products, lifting: str | None) -> str | None:
 
 
 def products_of(dataset: Dataset) -> Products:
+    """Return the cross-products of a dataset for which a run has been opened."""
     assert isinstance(dataset, SubjectsDataset) and dataset.products  # Else it has opened no run.
     return dataset.products
 

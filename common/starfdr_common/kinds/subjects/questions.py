@@ -36,11 +36,14 @@ _FEWEST_UNITS = 1 << 20  # For a sum of squares, so that every correlation has s
 
 
 def _triangle_bytes(features: int) -> int:
+    """Return the bytes of the upper triangle of the Gram matrix, with the outcome's column."""
     return 4 * (features + 1) * (features + 2)
 
 
 @dataclass(frozen=True)
 class CrossProducts(Question[Products]):
+    """Ask for the Gram matrix of a table's features and outcome, with their names."""
+
     name = "cross-products"
     parameters_type = messages_pb2.CrossProducts
     rpc = "AskInChunks"
@@ -65,24 +68,27 @@ class CrossProducts(Question[Products]):
         )
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> Products:
-        told = parse(messages_pb2.Products, self.joined(replies))
-        count = in_range(len(told.features), 1, limits.FEATURES, "its number of features")
-        in_range(told.freedom, 1, told.rows, "its degrees of freedom")
-        is_whole = len({*told.features}) == count == node.size and len(told.labels) in (0, 2)
-        is_whole &= all(map(is_name, [*told.features, *told.labels, told.outcome]))
-        if not (is_whole and len(told.triangle) == _triangle_bytes(count)):
+        stated = parse(messages_pb2.Products, self.joined(replies))
+        count = in_range(len(stated.features), 1, limits.FEATURES, "its number of features")
+        in_range(stated.freedom, 1, stated.rows, "its degrees of freedom")
+        is_whole = len({*stated.features}) == count == node.size and len(stated.labels) in (0, 2)
+        is_whole &= all(map(is_name, [*stated.features, *stated.labels, stated.outcome]))
+        if not (is_whole and len(stated.triangle) == _triangle_bytes(count)):
             raise ProtocolError("its cross-products do not fit their names")
-        matrix = _symmetric(unpack_floats(Bits(told.triangle, 8 * len(told.triangle))), count)
+        matrix = _symmetric(unpack_floats(Bits(stated.triangle, 8 * len(stated.triangle))), count)
         if not _could_be_products(matrix):
             raise ProtocolError("no table has such cross-products")
-        lists: dict[str, Any] = {"features": tuple(told.features), "labels": tuple(told.labels)}
-        given = {name: own for name, own in fields_of(told).items() if name != "triangle"}
+        lists: dict[str, Any] = {"features": tuple(stated.features), "labels": tuple(stated.labels)}
+        given = {name: value for name, value in fields_of(stated).items() if name != "triangle"}
         return Products(matrix=matrix, **given | lists)
 
 
 @dataclass(frozen=True)
 class ProductSums(SumQuestion[Products]):
-    """The form for a seal. The total has no names, since the sites give those as a run opens."""
+    """Ask for the Gram matrix in fixed point, as a sealed sum.
+
+    The total has no names, since the sites give those as a run opens.
+    """
 
     scale: int = fixed_point.SCALE
 
@@ -192,12 +198,14 @@ def rows_for_a_seal(features: int, sites: int) -> int:
 
 
 def _symmetric(triangle: Floats, features: int) -> Floats:
+    """Return the symmetric matrix of shape (features + 1, features + 1) with this triangle."""
     matrix = np.zeros((features + 1, features + 1))
     matrix[np.triu_indices(features + 1)] = triangle
     return matrix + np.triu(matrix, 1).T
 
 
 def _could_be_products(matrix: Any, slack: float = 1e-6) -> bool:
+    """Test whether a matrix is positive semidefinite to within `slack`, and of sane size."""
     lengths = np.sqrt(matrix.diagonal().clip(min=0))
     if not (
         0 < matrix[-1, -1] < 1e200 and (np.abs(matrix) <= 1.001 * np.outer(lengths, lengths)).all()

@@ -27,7 +27,7 @@ _SURVEY_BYTES = 320
 
 
 class AboutEffects(Question[Answer]):
-    """What its forms share."""
+    """What all forms of the question `effects` share."""
 
     name = "effects"
     could_give = "every row's id, alleles, position, effect, standard error and sample size"
@@ -51,7 +51,7 @@ class RowSet(NamedTuple):
         return messages_pb2.RowSet(bitmap=self.bitmap, count=self.size)
 
     def numbers(self, view: View, columns: Sequence[str]) -> dict[str, Floats]:
-        """These rows of some columns. Nothing here that could fail depends on a value."""
+        """Return these rows of some columns. No refusal here depends on a value."""
         held, rows = effects_of(view.dataset).numbers, view.size
         bitmap = np.frombuffer(inflated(self.bitmap, (rows + 7) // 8), np.uint8)
         wanted = np.unpackbits(bitmap, count=rows).view(bool)
@@ -67,6 +67,8 @@ class RowSet(NamedTuple):
 
 @dataclass(frozen=True)
 class EffectsSurvey(AboutEffects[Survey]):
+    """Ask what a site's table holds. `with_list` adds the digest and length of its list of rows."""
+
     with_list: bool
 
     parameters_type = messages_pb2.EffectsSurvey
@@ -109,7 +111,7 @@ class EffectsSurvey(AboutEffects[Survey]):
 
 @dataclass(frozen=True)
 class EffectsList(AboutEffects[bytes]):
-    """Its answer is a serialized RowList, of the length that the survey gave."""
+    """Ask for a site's list of rows: a serialized RowList, of the length that its survey gave."""
 
     list_bytes: int
 
@@ -137,7 +139,11 @@ class EffectsList(AboutEffects[bytes]):
 
 @dataclass(frozen=True)
 class EffectsCells(AboutEffects[Ints]):
-    """Its answer has a row for z and one for any weights: their cells, or deeper a bit of each."""
+    """Ask in which cell of a coarse grid each row's z and weight lie.
+
+    The answer has a row for z, and one for any weights. At `depth` 0 it holds the cells. Each
+    further depth halves them, and holds one bit for each.
+    """
 
     rows: RowSet
     weight: Weight
@@ -186,7 +192,7 @@ class EffectsCells(AboutEffects[Ints]):
         numbers = self.rows.numbers(view, site.columns_for(self.weight))
         cells = np.empty(self._shape, dtype=np.int8)
         for block in blocks(self.rows.size):
-            part = {name: own[block] for name, own in numbers.items()}
+            part = {name: column[block] for name, column in numbers.items()}
             found = screening.cells_of(
                 *site.z_and_weights(part, self.weight), self.z_step, self.depth
             )
@@ -205,6 +211,8 @@ class EffectsCells(AboutEffects[Ints]):
 
 @dataclass(frozen=True)
 class EffectsValues(AboutEffects[dict[str, Floats]]):
+    """Ask for some columns of some rows, exactly."""
+
     rows: RowSet
     columns: tuple[str, ...]
 
@@ -230,7 +238,9 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
     def answer(self, view: View) -> Iterator[Message]:
         numbers = self.rows.numbers(view, self.columns)
         chunks = list(blocks(self.rows.size, limits.STATISTICS_PER_CHUNK))
-        return (self.reply(pack_floats(own[part])) for own in numbers.values() for part in chunks)
+        return (
+            self.reply(pack_floats(column[part])) for column in numbers.values() for part in chunks
+        )
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> dict[str, Floats]:
         values = np.concatenate([np.empty(0), *map(unpack_floats, self.payloads(replies))])
@@ -239,6 +249,6 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
         found = dict(
             zip(self.columns, values.reshape(len(self.columns), self.rows.size), strict=True)
         )
-        if not all(site.is_usable(name, own).all() for name, own in found.items()):
+        if not all(site.is_usable(name, column).all() for name, column in found.items()):
             raise ProtocolError("a value is out of range")
         return found

@@ -39,7 +39,10 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True)
 class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
-    """The total has a row for each of the three sums, in fixed point."""
+    """Ask for each hypothesis's weight, weighted effect and squared z, in fixed point.
+
+    The total has shape (3, hypotheses).
+    """
 
     model: SummedModel
     scale: int = fixed_point.SCALE
@@ -80,7 +83,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
 
     @classmethod
     def align(cls, version: DatasetVersion, node: str) -> OnTheList:
-        """It also turns each effect to the allele that the list names."""
+        """Put the effects in the list's order, each signed for the allele that the list names."""
         dataset = version.dataset
         assert isinstance(dataset, EffectsDataset)
         if version.agreed is None:

@@ -1,4 +1,4 @@
-"""The negatives (row 0) and positives (row 1) in each bin of ranks."""
+"""The question `bin`: counts of signs in bins of ranks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ from starfdr_common.stats.statistics import Statistics
 
 @dataclass(frozen=True)
 class Bin(Question[Ints]):
+    """Ask for the negatives (row 0) and the positives (row 1) in each of so many `bins`."""
+
     bins: int
 
     name = "bin"

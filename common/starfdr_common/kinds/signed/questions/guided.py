@@ -1,4 +1,4 @@
-"""For each stratum and each of its bins: the two counts, and the middle magnitude."""
+"""The question `guided`: a histogram of each stratum, with each bin's magnitude."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,12 +17,14 @@ from starfdr_common.stats.units import CODE_BITS, LARGEST_CODE, Binned, binned, 
 
 
 def _shape(node: NodeFacts) -> tuple[int, int]:
-    """Its units, and the bins of each."""
+    """Return a node's number of strata, which is at least 1, and the bins of each."""
     return max(len(node.tags), 1), bins_of(len(node.tags))
 
 
 @dataclass(frozen=True)
 class Guided(Question[Binned]):
+    """Ask, for each bin of each stratum, for its negatives, positives and middle magnitude."""
+
     name = "guided"
     parameters_type = messages_pb2.Guided
     rpc = "AskInChunks"
@@ -56,4 +58,4 @@ class Guided(Question[Binned]):
 
     def count_selected(self, answer: Binned, sign: int, cut: Sequence[int]) -> int:
         _, positives = facing(answer.counts, sign)
-        return sum(int(own[first:].sum()) for own, first in zip(positives, cut, strict=True))
+        return sum(int(counts[first:].sum()) for counts, first in zip(positives, cut, strict=True))

@@ -1,4 +1,4 @@
-"""How many values lie at each point of a fixed grid. Only a sealed dataset answers this."""
+"""The sealed sum `histogram`: how many values lie at each point of a fixed grid."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _STEPS, _RANGE, _RANGE_OF_P_VALUES = 16, (-20, 12), (-48, 0)
 
 @dataclass(frozen=True)
 class Histogram(SumQuestion[Ints]):
-    """The total has a row for the negatives and one for the positives, or one for p-values."""
+    """Ask for counts on a grid: a row each for negatives and positives, or one for p-values."""
 
     grid_of: Grid
 

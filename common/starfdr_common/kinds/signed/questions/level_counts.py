@@ -1,4 +1,4 @@
-"""For each shared hypothesis, how many sites have each level. It needs a seal."""
+"""The sealed sum `level-counts`, for hypotheses that all sites share."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,8 @@ from starfdr_common.stats.statistics import Statistics
 
 @dataclass(frozen=True)
 class LevelCounts(SumQuestion[Ints]):
+    """Ask for each hypothesis's level. The total counts sites, in shape (hypotheses, levels)."""
+
     name = "level-counts"
     parameters_type = messages_pb2.LevelCounts
     reveals = "for each hypothesis, its sign and which of 7 levels its size has"

@@ -1,4 +1,4 @@
-"""The node's own p-value in each direction, rounded up to a multiple of 1 / k."""
+"""The paper's question `p-value`: the node's own p-value, rounded up to a multiple of 1/k."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,10 @@ _TESTS: dict[Test, "pb.PValueRequest.Test.ValueType"] = {
 
 @dataclass(frozen=True)
 class LocalPValue(Question[list[PValue]]):
-    """A p-value on k `levels`. One above `censor_above` is not sent, and counts as 1."""
+    """Ask for a p-value on k `levels`, for each of the `signs`.
+
+    One above `censor_above` is not sent, and counts as 1.
+    """
 
     test: Test
     levels: int

@@ -1,4 +1,4 @@
-"""The negatives (row 0) and positives (row 1) from each of the center's thresholds up."""
+"""The form of `probe` for signed statistics: counts at thresholds of the center's choice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ from starfdr_common.stats.statistics import Statistics
 
 @dataclass(frozen=True)
 class Probe(Probing):
+    """Ask for the negatives (row 0) and the positives (row 1) at or beyond each threshold."""
+
     ranges: Sequence[KeyRange]
     scale: Scale
 
@@ -59,7 +61,9 @@ class Probe(Probing):
         if request.shift >= 64:
             raise ProtocolError("the ranges of probes are malformed")
         probes.check_number(cls.count_probes(request))
-        gaps, steps = ([n << request.shift for n in own] for own in (request.gaps, request.steps))
+        gaps, steps = (
+            [n << request.shift for n in field] for field in (request.gaps, request.steps)
+        )
         ranges = probes.ranges_from(gaps, steps, request.sizes, INFINITY_KEY)
         return cls(ranges, name_of(SCALES, request.scale))
 
@@ -86,7 +90,7 @@ class Probe(Probing):
 
     @cached_property
     def _places(self) -> dict[float, int]:
-        """Each threshold's column. Zeros are never counted, so 0 stands for the smallest float."""
+        """The column of each threshold. Zeros are never counted, so 0 means the least float."""
         thresholds = np.maximum(self.keys.view(np.float64), SMALLEST)
         return {threshold: place for place, threshold in enumerate(thresholds.tolist())}
 
@@ -96,10 +100,12 @@ class Probe(Probing):
 
 
 def pack_falling_counts(counts: Ints, size: int) -> packing.Bits:
+    """Pack counts of shape (2, thresholds), which fall along each row, as their steps."""
     return probes.pack_steps(counts[:, 0], -np.diff(counts), size)
 
 
 def unpack_falling_counts(payload: packing.Bits, columns: int, size: int) -> Ints:
+    """Invert `pack_falling_counts`, and check that the counts fit the node's size."""
     counts = probes.unpack_steps(payload, 2, columns, size)
     counts[:, 1:] *= -1
     packing.check_total(int(counts[0, 0] + counts[1, 0]), size)

@@ -1,4 +1,4 @@
-"""A signed level from -q to q for each statistic."""
+"""The paper's question `quantize`: a signed level from -q to q for each statistic."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _NAMED.update(QUANTIZERS.items())
 
 @dataclass(frozen=True)
 class Quantize(Summable[Ints, Floats]):
-    """Each row on q `levels`. The total is each hypothesis's level / q, averaged over nodes."""
+    """Ask for each row on q `levels`. The total is each row's level / q, averaged over nodes."""
 
     levels: int
     quantizer: AnyQuantizer
@@ -88,17 +88,18 @@ BY_MEDIAN = Quantize(MEDIAN_LEVELS, "median")
 
 
 def level_width(q: int, has_zeros: bool) -> int:
-    """The bits of one signed level."""
+    """Return the bits of one signed level."""
     return bits(2 * q + 1) if has_zeros else bits(q) + 1
 
 
 def pack_levels(levels: Ints, q: int, has_zeros: bool) -> Bits:
-    """Each level's place in the list -q, ..., q, which skips 0 at a node without zeros."""
+    """Pack each level as its place in -q, ..., q. That list skips 0 at a node without zeros."""
     codes = levels + q if has_zeros else levels + q - (levels > 0)
     return pack(codes, level_width(q, has_zeros))
 
 
 def unpack_levels(payload: Bits, q: int, has_zeros: bool) -> Ints:
+    """Invert `pack_levels`, into the smallest type of integer that fits."""
     width = level_width(q, has_zeros)
     levels = unpack(payload, payload.length // width, width) - q
     if not has_zeros:

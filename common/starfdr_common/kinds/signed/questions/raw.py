@@ -1,4 +1,4 @@
-"""The statistics themselves, rescaled if the center says so."""
+"""The question `raw`: the statistics themselves."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ from starfdr_common.stats.statistics import Statistics
 
 @dataclass(frozen=True)
 class Raw(Question[Floats]):
+    """Ask for every statistic, with its magnitude rescaled as `scale` says."""
+
     scale: Scale
 
     name = "raw"

@@ -1,4 +1,4 @@
-"""The negatives (row 0) and positives (row 1) beyond each of L even, normalized thresholds."""
+"""The paper's question `sample`: counts beyond L evenly spaced, normalized thresholds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True)
 class Sample(Summable[Ints, Tails]):
-    """Counts at L thresholds. A value exceeds l / (L - 1) if its level among L - 1 exceeds l."""
+    """Ask for the negatives (row 0) and the positives (row 1) beyond each of L thresholds.
+
+    A value exceeds l / (L - 1) if its level among L - 1 exceeds l.
+    """
 
     samples: int
     quantizer: Quantizer
@@ -63,7 +66,7 @@ class Sample(Summable[Ints, Tails]):
 
     @classmethod
     def total(cls, questions: Sequence[Self], answers: Sequence[Ints]) -> Tails:
-        """The thresholds beyond the last value are left out."""
+        """Add up the counts, and leave out the thresholds that lie beyond every value."""
         pooled = np.sum(answers, axis=0)
         reached = np.flatnonzero(pooled.any(axis=0))
         return Tails(reached / (questions[0].samples - 1), *pooled[:, reached])
@@ -78,6 +81,7 @@ def unpack_tail_counts(payload: Bits, columns: int, size: int) -> Ints:
 
 
 def _up_to_one(counts: Ints) -> Ints:
+    """Return the counts, after checking that none lies beyond the last threshold, 1."""
     if counts[:, -1].any():
         raise ProtocolError("it counts normalized values above 1")
     return counts

@@ -1,4 +1,4 @@
-"""The numbers of negative and of positive statistics."""
+"""The question `signs`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from starfdr_common.stats.statistics import Statistics
 
 @dataclass(frozen=True)
 class CountSigns(Summable[Signs, Signs]):
+    """Ask for the numbers of negative and of positive statistics."""
+
     name = "signs"
     parameters_type = messages_pb2.CountSigns
     reveals = "the numbers of negative and positive values"
