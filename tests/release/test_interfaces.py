@@ -1,6 +1,7 @@
 """A release's commands and flags are still there, and its stubs are not misread."""
 
 from release.versions import CURRENT, marks
+from starfdr_common.kinds.registry import FORMS
 
 pytestmark = marks("interfaces")
 
@@ -15,8 +16,9 @@ def test_every_command_and_flag_is_still_accepted(latest, tmp_path):
 def test_no_number_of_the_protos_changes_its_meaning(latest, tmp_path):
     released, now = (version.program(tmp_path, "protos") for version in (latest, CURRENT))
     changed = {key for key in released if now.get(key) not in (released[key], "reserved")}
-    assert {key for key in changed if not key.startswith("Doubt ")} == {
-        "CenterService ListOptions",
-        "ListOptionsResponse 1",
-        "ListOptionsResponse 2",
-    }
+    kept = {key.split()[0] for key in now}
+    gone = {key for key in changed if key.split()[0] not in kept}
+    asked = {key for key in changed if key.startswith("NodeService ") and key not in now}
+    assert changed - gone - asked == {"CenterService ListOptions", "SealOffer 8"}
+    assert released["SealOffer 8"][1:] == now["SealOffer 8"][1:]  # Only its name is new.
+    assert {key.split()[1] for key in asked} == FORMS.keys() - {"Quantize", "Sample", "PValue"}
