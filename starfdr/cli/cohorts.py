@@ -25,7 +25,9 @@ _COMPARE = (
 )
 
 
-@with_flags(without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS})
+@with_flags(
+    first=("seal", "method"), without={"state", "insecure"}, defaults={"timeout": HEALTH_SECONDS}
+)
 def cohort(
     dataset: Annotated[str, argument("Its name at the sites.", "DATASET")],
     given: SealOptions,

@@ -10,12 +10,9 @@ from starfdr.outputs import check_writable
 from starfdr.showing import terminal
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import write_file
-from starfdr_common.base.ids import is_repeated, row_numbers
 from starfdr_common.base.text import counted
-from starfdr_common.kinds.effects.dataset import EffectsDataset
 from starfdr_common.kinds.effects.stats.matching import match
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.tables.formats import id_list
 from starfdr_node.reading import read_as_shared, read_id_list
 
@@ -68,19 +65,7 @@ def _read_list(path: Path, reading: ReadOptions) -> pl.DataFrame:
         ) from None
     for warning in dataset.warnings:
         terminal.warn(warning)
-    if isinstance(dataset, EffectsDataset):
-        return dataset.effects.listed.drop("frequency", strict=False)
-    if not (dataset.kind.has_signs and isinstance(dataset, SignedDataset)):
-        raise InputError(
-            f"{path} holds {dataset.kind.words}, which need no list of ids. If it also "
-            "holds effects, name their columns with --effect and --se."
-        )
-    if dataset.has_fixed_labels:
-        raise InputError(f"{path} holds targets and decoys, which are sealed without a list.")
-    if dataset.unused_names:
-        raise InputError(f"{path} has a column that could name its rows. Give it as --id.")
-    row_ids = row_numbers(len(dataset.values)) if dataset.ids is None else dataset.ids
-    if (repeated := is_repeated(row_ids)).any():
-        example = row_ids[int(repeated.argmax())][:60]
-        raise InputError(f"{path} has the id {example!r} twice. Keep one row for each hypothesis.")
-    return row_ids.to_frame("id")
+    try:
+        return dataset.id_list()
+    except InputError as error:
+        raise InputError(f"{path} {error}") from None

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import NO_IDS, is_repeated, names_digest
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.kind import DataKind
@@ -162,6 +163,13 @@ class Dataset(ABC):
     def seal_facts(self) -> bytes:
         """Return the `facts` of a SealOffer: what its kind needs to work out a seal."""
         return b""
+
+    def id_list(self) -> pl.DataFrame:
+        """Return what `starfdr ids` writes of it: a column `id`, and any that matching needs.
+
+        Raise InputError if it has no such list. The message completes the name of its file.
+        """
+        raise InputError(f"holds {self.kind.words}, which need no list of ids.")
 
     # For `starfdr inspect`.
 

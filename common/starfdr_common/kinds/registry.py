@@ -5,7 +5,7 @@ its messages in proto/starfdr_common/kinds:
 
     __init__   KINDS
     wording    DOUBTS, STOPS and WARNINGS
-    options    the classes that `ReadOptions` and `MethodOptions` inherit
+    options    the classes that `ReadOptions`, `MethodOptions` and `SumOptions` inherit
     dataset    DATASET
     questions  QUESTIONS, and RULES for any ways to select that it adds
     read       READER
@@ -29,8 +29,16 @@ from typing import Any
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.data import wording
 from starfdr_common.data.kind import DataKind
-from starfdr_common.kinds.effects.options import EffectsMethodOptions, EffectsReadOptions
-from starfdr_common.kinds.signed.options import SignedMethodOptions, SignedReadOptions
+from starfdr_common.kinds.effects.options import (
+    EffectsMethodOptions,
+    EffectsReadOptions,
+    EffectsSealOptions,
+)
+from starfdr_common.kinds.signed.options import (
+    SignedMethodOptions,
+    SignedReadOptions,
+    SignedSealOptions,
+)
 from starfdr_common.kinds.subjects.options import SubjectsMethodOptions, SubjectsReadOptions
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.question import Question
@@ -56,6 +64,11 @@ class ReadOptions(SubjectsReadOptions, EffectsReadOptions, SignedReadOptions):
 @dataclass(kw_only=True)
 class MethodOptions(SubjectsMethodOptions, EffectsMethodOptions, SignedMethodOptions):
     """All options that some method reads."""
+
+
+@dataclass(kw_only=True)
+class SumOptions(EffectsSealOptions, SignedSealOptions):
+    """All options that set the parameters of some sealed sum."""
 
 
 @cache

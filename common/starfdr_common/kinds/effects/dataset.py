@@ -120,6 +120,9 @@ class EffectsDataset(Dataset):
         )
         return stated.SerializeToString()
 
+    def id_list(self) -> pl.DataFrame:
+        return self.effects.listed.drop("frequency", strict=False)
+
     def counts(self, view: View) -> dict[str, int]:
         return {
             "positive": int((self.values > 0).sum()),

@@ -10,10 +10,12 @@ from starfdr_common.base.errors import OptionError
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.effects import EFFECTS
 from starfdr_common.kinds.effects.stats.pooling import Model
+from starfdr_common.kinds.effects.stats.sums import SummedModel
 from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.p_values.options import PValueMethodOptions, PValueReadOptions
 from starfdr_common.options import Option, Plain, checks
 from starfdr_common.options.panels import Panel
+from starfdr_common.protocol.seal_keys import SealKeyOptions
 from starfdr_common.tables.options import (
     THOUSANDS,
     ColumnNames,
@@ -126,3 +128,10 @@ class EffectsMethodOptions(PValueMethodOptions):
     def implied_kind(self) -> DataKind | None:
         pools = self.model or self.reverse or self.p_below or self.genomic_control or self.all_rows
         return EFFECTS if pools else super().implied_kind
+
+
+@dataclass(kw_only=True)
+class EffectsSealOptions(SealKeyOptions):
+    model: Plain[str | None] = Option(
+        None, checks.one_of(SummedModel), "For effects; by default as in a run.", "NAME"
+    )

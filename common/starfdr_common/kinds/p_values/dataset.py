@@ -1,7 +1,11 @@
 """A node's p-values."""
 
+from __future__ import annotations
+
 import numpy as np
 
+from starfdr_common.base.errors import InputError
+from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
@@ -16,6 +20,12 @@ class PValueDataset(Dataset):
 
     def doubts_about(self, view: View) -> list[str]:
         return ["filtered"] if looks_filtered(view.ranked.magnitudes, view.size) else []
+
+    def id_list(self) -> pl.DataFrame:
+        raise InputError(
+            "holds p-values, which need no list of ids. If it also holds effects, name their "
+            "columns with --effect and --se."
+        )
 
     def counts(self, view: View) -> dict[str, int]:
         return {
