@@ -3,14 +3,14 @@
 import errno
 import fcntl
 import os
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 
 import pytest
 
 import starfdr
 from starfdr_center.storage.history import History
 from starfdr_common.base.files import write_file
-from starfdr_common.base.locks import LOCK_FILE
+from starfdr_common.base.locks import LOCK_FILE, lock_folder
 from support import serve_all
 
 
@@ -25,6 +25,17 @@ def test_a_folder_is_in_use_while_another_host_has_its_lock(tmp_path):
             serve_all([1], out=tmp_path)
     finally:
         os.close(other)
+
+
+def test_a_second_server_is_still_seen_once_the_first_has_stopped(tmp_path):
+    with ExitStack() as first:
+        assert first.enter_context(lock_folder(tmp_path))
+        with lock_folder(tmp_path) as second_is_alone:
+            first.close()
+            with lock_folder(tmp_path) as third_is_alone:
+                assert not (second_is_alone or third_is_alone)
+    with lock_folder(tmp_path) as is_alone:
+        assert is_alone
 
 
 def test_the_lock_is_one_that_nfs_passes_on(tmp_path, monkeypatch, caplog):

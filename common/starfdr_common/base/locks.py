@@ -1,7 +1,8 @@
 """A lock on a folder, so that no two servers write to it unaware of each other."""
 
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from starfdr_common.base.files import PRIVATE
@@ -12,26 +13,31 @@ LOCK_FILE = ".lock"
 
 @contextmanager
 def lock_folder(folder: Path) -> Iterator[bool]:
-    """Lock a folder for the block, and yield False if another server holds the lock.
+    """Hold a shared lock on a folder for the block, and yield whether no one else held one.
 
-    The lock ends with its process. On a file system without locks, log a warning and yield True.
+    It is shared, unlike a FileLock of filelock, so that a second center on the folder is still seen
+    once the first has stopped. It is on a file that is open for writing, since NFS shows no other
+    lock to further hosts. On a file system without locks, log a warning and yield True.
     """
-    import filelock  # Only a server waits for this import.
+    if os.name != "posix":
+        yield True
+        return
+    import fcntl
 
-    # A soft lock would outlive a server that was killed. Any thread may stop a server.
-    lock = filelock.FileLock(
-        folder / LOCK_FILE, timeout=0, mode=PRIVATE, thread_local=False, fallback_to_soft=False
-    )
     with ExitStack() as held:
-        is_alone = True
         try:
-            held.enter_context(lock)
-        except filelock.Timeout:
+            descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, PRIVATE)
+            held.callback(os.close, descriptor)
             is_alone = False
+            with suppress(BlockingIOError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_alone = True
+            fcntl.flock(descriptor, fcntl.LOCK_SH)
         except OSError:
+            is_alone = True
             log.warning(
                 "Cannot lock %s, so a second server on that folder might go unnoticed. Make sure "
                 "that there is none, or use a local disk.",
-                lock.lock_file,
+                folder / LOCK_FILE,
             )
         yield is_alone
