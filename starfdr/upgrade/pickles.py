@@ -38,7 +38,7 @@ def find_moved_classes() -> None:
     """Let a pickle find its classes under their earlier names. Each is imported when asked for."""
     for name, classes in _MOVED.items():
         sys.modules[name] = module = ModuleType(name)
-        vars(module)["__getattr__"] = partial(_moved_class, classes)
+        vars(module).update(__file__=__file__, __getattr__=partial(_moved_class, classes))
 
 
 def _moved_class(classes: dict[str, str], name: str) -> Any:
