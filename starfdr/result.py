@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import InitVar, dataclass, field, fields, replace
+from dataclasses import InitVar, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,7 @@ from starfdr_common.results.discoveries import (
 from starfdr_common.results.naming import SiteList, kept_by_id, named_by_place
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.selection import Selection
-from starfdr_common.results.summary import NodeSummary, Summary
+from starfdr_common.results.summary import NodeSummary, Summary, arguments_of
 from starfdr_common.results.table import Part, Table
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -83,14 +83,11 @@ class Found:
         ids = self.places + 1 if self.names is None else self.names
         return Discoveries(node, ids, self.statistics, self.directions, self.q_values, self.kept)
 
-    def with_lists(self) -> Found:
-        kept: dict[str, Cells] = dict(self.kept_lists)
-        return replace(self, names=None if self.names is None else self.ids, kept=kept)
-
     def __reduce__(self) -> tuple[type[Found], tuple[Any, ...]]:
         """Pickle text as lists, which a process without a working polars can read too."""
-        plain = self.with_lists()
-        return Found, tuple(getattr(plain, one.name) for one in fields(plain))
+        names = None if self.names is None else self.ids
+        numbers = self.statistics, self.directions, self.q_values
+        return Found, (self.rows, self.places, names, *numbers, self.kept_lists)
 
 
 @dataclass(frozen=True)
@@ -159,15 +156,6 @@ class NodeResult(NodeSummary):
         return self._found.directions if self._found else None
 
 
-def _found_with_lists(node: NodeResult) -> Found | None:
-    return node._found.with_lists() if node._found else None
-
-
-# Programs may read `node.found`, and expect lists there. Within the class, this property would be
-# taken for the argument's default.
-NodeResult.found = property(_found_with_lists)  # type: ignore[attr-defined]
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Summary):
     """A decided run. `to_dict` gives what `--json` prints; docs/reference.md lists the fields.
@@ -202,10 +190,13 @@ class Result(Summary):
         sent = {name: Unread(data, has_q_values) for name, data in summary.found.items()}
         found: dict[str, Found | Unread] = {name: Found.of(one) for name, one in local.items()}
         found |= {} if summary.shared else sent
-        nodes = [NodeResult(**_given(node), found=found.get(node.name)) for node in summary.nodes]
+        nodes = [
+            NodeResult(**arguments_of(node, NodeSummary), found=found.get(node.name))
+            for node in summary.nodes
+        ]
         figure = report_of(summary).local_figure(local) if len(local) == len(nodes) else None
         named = _named(summary, hypotheses, local, sent) if summary.shared else {}
-        return cls(**_given(summary, nodes=nodes, local_figure=figure, **named))
+        return cls(**arguments_of(summary, Summary, nodes=nodes, local_figure=figure, **named))
 
     def __getattr__(self, name: str) -> Any:
         """Return a field of any kind's details. Another kind's has its default."""
@@ -321,7 +312,3 @@ def _named(
         "kept": {name: cells[found] for name, cells in kept.items()},
         "notices": notices,
     }
-
-
-def _given(source: Summary | NodeSummary, **changes: Any) -> dict[str, Any]:
-    return {f.name: getattr(source, f.name) for f in fields(source) if f.init} | changes

@@ -51,7 +51,6 @@ def test_directions_and_each_sites_own_columns_arrive(listening):
         b={"d": {"file": "b.csv", "keep": "locus", **keys}},
     )
     result = listening.run("d", alpha=0.9, alternative="two-sided", sites="b")
-    assert result.nodes[0].found.names == result.nodes[0].ids
     assert set(result.nodes[0].directions) == {-1} and result.nodes[0].selected is None
     (listening.folder / "b.csv").write_text("id,W,locus\nb0,7,x\n")
     listening.run("d", alpha=0.5).write_csv(output := listening.folder / "found.csv")

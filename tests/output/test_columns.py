@@ -12,8 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from starfdr_common.base import cells
-from starfdr_common.results.discoveries import Columns, Discoveries
-from starfdr_common.results.discoveries_csv import write_discoveries
+from starfdr_common.results.discoveries import Columns, Discoveries, write_discoveries
 from starfdr_common.results.shared_list import serialized
 from starfdr_common.v1 import node_pb2 as pb
 from support import run

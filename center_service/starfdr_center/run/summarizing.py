@@ -20,7 +20,7 @@ from starfdr_common.protocol.messages import NO_DIRECTION, run_id
 from starfdr_common.protocol.rules import Hypotheses
 from starfdr_common.results.details import details_type
 from starfdr_common.results.notices import Notice
-from starfdr_common.results.summary import NodeSummary, Summary
+from starfdr_common.results.summary import Findings, NodeSummary, Summary, arguments_of
 
 if TYPE_CHECKING:
     from starfdr_center.run.secure_sums import SecureSums
@@ -43,31 +43,22 @@ def summarize(
     ids_digest = sums.ids_digest if sums else network.nodes[0].info.ids_digest
     alternative = options.side if plan.kind.has_directions else NO_DIRECTION
     columns = {node.local.dataset.column if node.local else None for node in plan.nodes}
+    notices = [*listed.notices, *doubts, *_notices(network, options, plan, outcome, missing)]
     summary = Summary(
+        **arguments_of(outcome, Findings, notices=notices, thresholds=outcome.thresholds or None),
         run_id=run_id(network.run),
         method=method.name,
         alpha=float(options.alpha),
         alternative=alternative,
         setting=method.setting,
         parameters=plan.parameters() if outcome.parameters is None else outcome.parameters,
-        guarantee=outcome.guarantee,
-        discoveries=outcome.discoveries,
-        hypotheses=outcome.hypotheses,
         threshold=(outcome.thresholds or {}).get(alternative),
-        thresholds=outcome.thresholds or None,
-        by_level=outcome.by_level,
-        reject=outcome.reject,
-        p_value=outcome.p_value,
-        log10_p=outcome.log10_p,
-        explanation=outcome.explanation,
         rounds=len(network.rounds),
         seconds=time.monotonic() - network.request.since,
         started=network.request.started,
         missing_nodes=missing,
-        notices=[*listed.notices, *doubts, *_notices(network, options, plan, outcome, missing)],
         nodes=list(_nodes(network, outcome)),
         round_costs=list(network.rounds),
-        curves=outcome.curves,
         ids_digest=ids_digest.hex() if method.by_id and not plan.kind.is_listed else None,
         command=["starfdr", "run", *listed.words, *options.words("method", "alpha")],
         doubts=list(dict.fromkeys(doubt.code for doubt in doubts)),
@@ -84,7 +75,6 @@ def summarize(
         version=__version__,
         data_kind=plan.kind.stated_name,
         details=outcome.details or details_type(plan.kind)(),
-        shared=outcome.shared,
     )
     return replace(summary, guarantee="none") if summary.in_doubt else summary
 

@@ -1,7 +1,8 @@
 """Discoveries that each have one statistic, as a node lists them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from starfdr_common.base.cells import Cells, as_list, picked, polars_pays
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.kind import DataKind
 from starfdr_common.protocol.messages import DIRECTIONS, NO_DIRECTION
+from starfdr_common.results.csv_file import encoded, write_csv
 from starfdr_common.results.table import Block, kept_name
 
 # node, id, statistic, direction, any q-value, and then the text of each kept column
@@ -79,6 +81,14 @@ class Discoveries:
                 cells = self.kept.get(name)
                 columns.append([""] * len(signs) if cells is None else as_list(cells[rows]))
             yield from zip(*columns, strict=True)
+
+
+def write_discoveries(
+    path: Path, lists: Iterable[Discoveries], columns: Columns, mode: int = 0o666
+) -> None:
+    """Write a node's CSV file whole or not at all, and hold only one of the `lists` at a time."""
+    rows = (found.block(columns, rows) for found in lists for rows in blocks(len(found)))
+    write_csv(path, columns.header(), map(encoded, rows), mode)
 
 
 def _directions(signs: Ints) -> Cells:

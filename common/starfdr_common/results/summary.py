@@ -65,12 +65,33 @@ class AtLevel:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Summary:
+class Findings:
+    """What a method has found. A method's `Outcome` and a run's `Summary` both extend it."""
+
+    guarantee: str = "finite-sample"
+    discoveries: int | None = None
+    hypotheses: int | None = None  # How many were tested, if the nodes' sizes do not say it.
+    explanation: str | None = None  # Why nothing was found.
+    notices: list[Notice] = field(default_factory=list)
+    # The center's table, if all nodes hold the same hypotheses.
+    shared: SharedRows | None = field(default=None, repr=False, compare=False)
+
+    curves: list[Curve] = field(default_factory=list)
+    thresholds: dict[str, float | None] | None = None  # By direction, if all nodes have the same.
+    by_level: list[AtLevel] | None = None
+
+    # The answer of a global test.
+    reject: bool | None = None
+    p_value: float | None = None
+    log10_p: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary(Findings):
     """A decided run: a header, the center's table if it has one, and the kind's `details`.
 
-    docs/reference.md describes the header. `warnings` are the `notices` in words. The center has
-    rows only where the hypotheses are `shared`. `found` holds a serialized Discoveries for each
-    node in `shared_by`.
+    docs/reference.md describes the header. `warnings` are the `notices` in words. `found` holds a
+    serialized Discoveries for each node in `shared_by`.
     """
 
     run_id: str
@@ -79,14 +100,7 @@ class Summary:
     alternative: str
     setting: str
     parameters: dict[str, Any]
-    guarantee: str
-    discoveries: int | None
     threshold: float | None
-    thresholds: dict[str, float | None] | None
-    reject: bool | None
-    p_value: float | None
-    log10_p: float | None
-    explanation: str | None
     rounds: int
     seconds: float
     started: str
@@ -94,12 +108,10 @@ class Summary:
     warnings: list[str] = field(init=False)
     nodes: Sequence[NodeSummary]
     round_costs: list[Round]
-    curves: list[Curve]
     ids_digest: str | None
     command: list[str]
     version: str
     doubts: list[str] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
     dataset: str | None = None
     analyst: str | None = None
     readers: list[str] | None = None
@@ -107,16 +119,13 @@ class Summary:
     left_out: list[str] = field(default_factory=list)
     shared_by: list[str] = field(default_factory=list)
     rounded_to: int | None = None
-    by_level: list[AtLevel] | None = None
     column: str | None = None
     secure_sum: bool = False
     cohort: str | None = None
     weak_masks_at: list[str] | None = None
     seal: dict[str, Any] | None = None
     data_kind: str | None = None
-    hypotheses: int | None = None
     details: Details
-    shared: SharedRows | None = field(default=None, repr=False, compare=False)
     found: Mapping[str, bytes] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -166,6 +175,8 @@ class Summary:
         node_names = sorted((entry.name for entry in fields(NodeSummary)), key="name".__ne__)
         return {
             "format": FORMAT if self.data_kind else FIRST_FORMAT,
+            "run_id": self.run_id,
+            "method": self.method,
             **header,
             "nodes": [{name: getattr(node, name) for name in node_names} for node in self.nodes],
             "round_costs": [dict(vars(entry)) for entry in self.round_costs],
@@ -198,6 +209,11 @@ class Summary:
             "found": found or {},
         }
         return record_of(cls, stored | parts)
+
+
+def arguments_of(record: Any, base: type, **changes: Any) -> dict[str, Any]:
+    """Return a record's fields of the dataclass `base`, as keywords for another subclass of it."""
+    return {one.name: getattr(record, one.name) for one in fields(base) if one.init} | changes
 
 
 def unconfirmed(nodes: Sequence[NodeSummary], stored_as: str | None) -> Notice:

@@ -18,8 +18,7 @@ from starfdr_common.base.files import (
 )
 from starfdr_common.base.text import log
 from starfdr_common.protocol.messages import parse, run_id
-from starfdr_common.results.discoveries import Columns, statistic_column
-from starfdr_common.results.discoveries_csv import write_discoveries
+from starfdr_common.results.discoveries import Columns, statistic_column, write_discoveries
 from starfdr_common.results.selection import Selection, decision_digest, rule_digest
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.records.audit_log import timestamp

@@ -23,7 +23,8 @@ METHODS = [
 SIX_QUESTIONS = "quantize,sample,probe,bin,signs,p-value"
 PATIENT = {"timeout": 900}
 # These have public names, but no release's docs show them.
-_INTERNAL = {"of", "from_dict", "summary_of", "sent", "shared", "mirror", "local_figure", "kind"}
+_INTERNAL = {"of", "from_dict", "summary_of", "sent", "shared", "found", "mirror", "local_figure"}
+_INTERNAL |= {"kind"}
 
 
 def level(method, side="greater"):

@@ -1,6 +1,5 @@
 """What follows from a decision on p-values."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,43 +25,37 @@ class Stop(NamedTuple):
     counted_at: float
 
 
-@dataclass(frozen=True)
-class UpToLine:
-    """Each node selects its p-values up to the last of `stops`, which are those of each FDR level.
+def from_stops(
+    stops: list[Stop], slope: float, seen: dict[float, int], histogram: list[int], plan: Plan
+) -> Outcome:
+    """Return the outcome in which each node selects its p-values up to BH's threshold.
 
-    `slope` is that of the line at alpha, and `seen` holds the count at each threshold that was
-    asked and could be a stop. `histogram` counts the p-values in each tenth.
+    `stops` has an entry for each FDR level, with alpha's last, and `slope` is that of the BH line
+    at alpha. `seen` holds the pooled count at each threshold that was asked and could be a stop.
+    `histogram` counts the p-values in each tenth.
     """
-
-    stops: list[Stop]
-    slope: float
-    seen: dict[float, int]
-    histogram: list[int]
-
-
-def up_to_line(decision: UpToLine, plan: Plan) -> Outcome:
-    stop = decision.stops[-1]
+    stop = stops[-1]
     rule, by_level = AtMost({0: stop.threshold}), None
     if plan.q_values:
         levels = [float(level) for level in plan.fdr_levels]
-        rule = AtMost(rule.cuts, levels, [own.threshold for own in decision.stops])
-        cuts = [own.threshold if own.discoveries else None for own in decision.stops]
+        rule = AtMost(rule.cuts, levels, [own.threshold for own in stops])
+        cuts = [own.threshold if own.discoveries else None for own in stops]
         by_level = [
             AtLevel(level, own.discoveries, cut, {NO_DIRECTION: cut})
-            for level, own, cut in zip(levels, decision.stops, cuts, strict=True)
+            for level, own, cut in zip(levels, stops, cuts, strict=True)
         ]
-    seen = [_curve(decision, plan)]
+    curves = [_curve(stop, slope, seen, plan)]
     return Outcome(
         rules=[rule] * len(plan.nodes),
         counted_at={0: stop.counted_at} if stop.discoveries else {},
         discoveries=stop.discoveries,
-        curves=seen,
-        thresholds=thresholds_of(seen),
-        explanation=None if stop.discoveries else _why_none_passed(decision),
+        curves=curves,
+        thresholds=thresholds_of(curves),
+        explanation=None if stop.discoveries else _why_none_passed(slope, sum(histogram)),
         by_level=by_level,
-        details=PValueDetails(slope=decision.slope, histogram=decision.histogram),
+        details=PValueDetails(slope=slope, histogram=histogram),
         notices=[Notice("same-ids-of-p-values")] if plan.hold_the_same_names else [],
-        doubts=_doubts(decision.histogram, plan),
+        doubts=_doubts(histogram, plan),
     )
 
 
@@ -75,23 +68,22 @@ def _doubts(histogram: list[int], plan: Plan) -> list[Notice]:
     return [Notice("filtered", [node.name for node in plan.nodes])]
 
 
-def _curve(decision: UpToLine, plan: Plan) -> Curve:
+def _curve(stop: Stop, slope: float, seen: dict[float, int], plan: Plan) -> Curve:
     """The estimate at a threshold is the alpha whose line would pass through it."""
-    stop = decision.stops[-1]
-    seen = decision.seen | ({stop.threshold: stop.discoveries} if stop.discoveries else {})
+    seen = seen | ({stop.threshold: stop.discoveries} if stop.discoveries else {})
     points = sorted(seen, reverse=True)
     thresholds, counts = np.array(points), np.array([seen[at] for at in points], dtype=np.int64)
-    estimates = thresholds / np.maximum(counts, 1) * (float(plan.alpha) / decision.slope)
+    estimates = thresholds / np.maximum(counts, 1) * (float(plan.alpha) / slope)
     chosen = points.index(stop.threshold) if stop.discoveries else None
     if chosen is not None:  # Rounding must not lift it above alpha.
         estimates[chosen] = min(estimates[chosen], float(plan.alpha))
     return thinned_curve(NO_DIRECTION, plan.alpha, _AXIS, thresholds, estimates, chosen, counts)
 
 
-def _why_none_passed(decision: UpToLine) -> str:
-    if not sum(decision.histogram):
+def _why_none_passed(slope: float, tests: int) -> str:
+    if not tests:
         return "There are no p-values, so there is nothing to test."
     return (
         "No p-value is on or below the BH line: the kth smallest would have to be at most "
-        f"k × {decision.slope:.3g}. That does not show that all are null."
+        f"k × {slope:.3g}. That does not show that all are null."
     )

@@ -10,7 +10,7 @@ import numpy as np
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.text import counted
-from starfdr_common.kinds.p_values.methods.outcome import Stop, UpToLine, up_to_line
+from starfdr_common.kinds.p_values.methods.outcome import Stop, from_stops
 from starfdr_common.kinds.p_values.options import PValueMethodOptions
 from starfdr_common.kinds.p_values.questions import ProbeLines
 from starfdr_common.kinds.p_values.stats.bh import Adjust, Line, RankSearch, harmonic
@@ -68,7 +68,7 @@ def exact_bh(network: Network, plan: PValuePlan) -> Outcome:
     stops += [Stop(highest, most, highest)] * (len(slopes) - len(searches))
     end = min(float(slopes[-1] * m), highest)
     seen = {threshold: held for threshold, held in counts.seen.items() if threshold <= end}
-    return up_to_line(UpToLine(stops, float(slopes[-1]), seen, counts.histogram(m)), plan)
+    return from_stops(stops, float(slopes[-1]), seen, counts.histogram(m), plan)
 
 
 def _narrow(searches: Sequence[RankSearch], counts: _Counts) -> None:
@@ -94,7 +94,7 @@ def exact_bh_on_a_grid(network: SealedNetwork, plan: PValuePlan) -> Outcome:
     slope = float(plan.alpha / tests)
     shown = {point: seen[point] for point in points[held].tolist() if point <= slope * m}
     tenths = np.diff([0, *(seen[tenth / 10] for tenth in range(1, 11))]).tolist()
-    outcome = up_to_line(UpToLine(stops, slope, shown, tenths), plan)
+    outcome = from_stops(stops, slope, shown, tenths, plan)
     # Those above 0 and below the grid's range are ties, which may have cost every discovery.
     if not outcome.discoveries and (tied := int(counts[0, 1])):
         outcome.notices.append(Notice("coarse-grid", facts={"values": counted(tied, "value")}))
