@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS := $(VENV)-floors
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-PYTEST := -m pytest -n 3 --dist loadgroup
+PYTEST := -m pytest -n 3 --dist loadgroup --no-loadscope-reorder
 STARFDR_REAL_DATA ?= $(wildcard ../shared/data)
 export STARFDR_REAL_DATA
 PROTO_OUT ?= common

@@ -24,6 +24,9 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000)  # As the command does.
 
+# One worker runs all of a group, so the run would wait for a long one that started late.
+LONGEST_GROUPS = ["docker", "browser", "release-stored"]
+
 
 def pytest_addoption(parser):
     parser.addoption("--all-cases", action="store_true", help="Run the thinned matrices in full.")
@@ -67,14 +70,16 @@ def impatient(monkeypatch):
     monkeypatch.setattr(switchboard, "REDIAL_SECONDS", 0)
 
 
-@pytest.fixture
-def no_stillness(monkeypatch):
-    """A node in this process reads a changed file at once."""
-    monkeypatch.setattr(file_watch, "STILL_SECONDS", 0)
+@pytest.fixture(scope="session", autouse=True)
+def no_stillness():
+    """A node in this process reads a new or changed file at once, and not a second later."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(file_watch, "STILL_SECONDS", 0)
+        yield
 
 
 @pytest.fixture
-def sites(tmp_path, no_stillness):
+def sites(tmp_path):
     with Sites(tmp_path) as started:
         yield started
 
@@ -111,11 +116,20 @@ def thinned(items):
             yield item
 
 
+def turn_of(item):
+    """Return a key that sorts the longest groups first, then other groups, then single tests."""
+    group = item.get_closest_marker("xdist_group")
+    name = group.args[0] if group else None
+    return [name != longest for longest in LONGEST_GROUPS], name is None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Whatever needs servers as processes, real data or an outside program is slow."""
     if not config.getoption("--all-cases"):
         items[:] = list(thinned(items))
+    if hasattr(config, "workerinput"):
+        items.sort(key=turn_of)
     for item in items:
         needs = {*item.fixturenames, *(mark.name for mark in item.iter_markers())}
         if needs & {"processes", "lasting_processes", "real_data", "containers", "browser"}:

@@ -11,7 +11,7 @@ from support.sites import Sites
 CAP = 10**6
 
 
-def test_the_history_and_the_count_of_bits_go_on(sample, configs, tmp_path, no_stillness):
+def test_the_history_and_the_count_of_bits_go_on(sample, configs, tmp_path):
     with Sites(tmp_path).start(**configs(lifetime_bits=CAP)) as sites:
         first = sites.run("d")
     left = CAP - first.nodes[0].payload_bits

@@ -9,7 +9,7 @@ from support.seals import SealedStudy, write_data
 
 
 @pytest.fixture
-def study(sample, tmp_path, no_stillness):
+def study(sample, tmp_path):
     with SealedStudy(tmp_path, sample.tables, **sample.reading, **sample.sealing) as sealed:
         yield sealed
 

@@ -13,6 +13,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_node.datasets import file_watch, served
 from starfdr_node.datasets.store import VersionStore
+from starfdr_node.datasets.file_watch import STILL_SECONDS
 from starfdr_node.policy import OpenPolicy
 from starfdr_node.reading import read, read_hypotheses
 from support import answer, eventually, network, run
@@ -166,6 +167,7 @@ def test_a_file_must_be_still_for_a_moment(tmp_path, monkeypatch):
     path, waits = write_values(tmp_path / "w.csv", OLD), []
     changed = path.stat().st_ctime
     with monkeypatch.context() as patch:
+        patch.setattr(file_watch, "STILL_SECONDS", STILL_SECONDS)
         patch.setattr(file_watch.time, "time", lambda: changed + 0.25)
         patch.setattr(file_watch.time, "sleep", waits.append)
         assert file_watch.once_still([path]) == file_watch.stamps([path])
@@ -174,7 +176,7 @@ def test_a_file_must_be_still_for_a_moment(tmp_path, monkeypatch):
     assert pytest.approx(0.75, abs=1e-3) in waits
 
 
-def test_a_file_that_changes_while_it_is_read_is_read_again(tmp_path, no_stillness):
+def test_a_file_that_changes_while_it_is_read_is_read_again(tmp_path):
     path = write_values(tmp_path / "w.csv", OLD)
 
     def load():
@@ -250,9 +252,7 @@ def test_changed_rules_wait_for_a_restart_and_the_log_says_so(listening, caplog)
         listening.run("d")
 
 
-def test_a_node_keeps_to_its_files_when_its_program_changes_folder(
-    tmp_path, monkeypatch, no_stillness
-):
+def test_a_node_keeps_to_its_files_when_its_program_changes_folder(tmp_path, monkeypatch):
     (tmp_path / "other").mkdir()
     write_values(tmp_path / "w.csv", OLD)
     write_values(tmp_path / "other/w.csv", NEW)

@@ -18,7 +18,7 @@ DATA = network(3, 100)
 
 
 @pytest.fixture
-def said(caplog, no_stillness):
+def said(caplog):
     """What the nodes have logged after the last dataset was loaded."""
 
     def lines():

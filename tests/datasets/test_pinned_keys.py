@@ -18,7 +18,7 @@ def key_of(net, name):
     return next(one["fingerprint"] for one in members if one["name"] == name)
 
 
-def test_a_new_holder_of_a_name_inherits_only_what_is_not_pinned(tmp_path, no_stillness):
+def test_a_new_holder_of_a_name_inherits_only_what_is_not_pinned(tmp_path):
     with Consortium(tmp_path) as net:
         net.start()
         first, first_key = net.analyst("ana"), key_of(net, "ana")

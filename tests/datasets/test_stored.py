@@ -18,7 +18,7 @@ IDS, GENES = ([f"{letter}{number}" for number in range(6)] for letter in "gG")
 
 
 @pytest.fixture
-def stored(tmp_path, no_stillness, monkeypatch):
+def stored(tmp_path, monkeypatch):
     monkeypatch.setattr(book, "KEPT_DAYS", 10**6)
     folder = unpacked("datasets1", tmp_path)
     with (folder / "a.toml").open("a") as config:  # The upgrade step for a dataset without allow.

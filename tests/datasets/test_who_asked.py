@@ -18,7 +18,7 @@ DATA = network(2, 200)
 
 
 @pytest.fixture(params=["listens", "dials"])
-def net(request, tmp_path, no_stillness):
+def net(request, tmp_path):
     """North opens `closed` to ana and cy, south to ana and bob. Both open `open` to all."""
     with Consortium(tmp_path) as net:
         net.start()

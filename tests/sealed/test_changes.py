@@ -27,7 +27,7 @@ TABLES = studies(3, 200, signals=0.2)
 
 
 @pytest.fixture
-def study(tmp_path, no_stillness):
+def study(tmp_path):
     with SealedCircle(tmp_path, DATA) as circle:
         yield circle.agree()
 

@@ -131,9 +131,7 @@ def test_a_sealed_name_is_not_opened_with_changed_data_and_other_data_is_free(st
     assert study.run().complete
 
 
-def test_an_open_file_that_comes_to_hold_the_sealed_data_is_no_longer_served(
-    study, no_stillness, caplog
-):
+def test_an_open_file_that_comes_to_hold_the_sealed_data_is_no_longer_served(study, caplog):
     write_data(study.folder / "new.csv", DATA["b"])
     study.start("a", f'{study.line}\n[dataset.e]\nfile = "new.csv"\nallow = ["all"]')
     shutil.copy(study.folder / "a.csv", study.folder / "new.csv")

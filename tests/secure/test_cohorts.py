@@ -29,7 +29,7 @@ SEALED = "the center saw one sum over the 4 sites"
 
 
 @pytest.fixture
-def net(tmp_path, no_stillness):
+def net(tmp_path):
     with SealedStudy(tmp_path, DATA) as made:
         yield made
 
@@ -38,7 +38,7 @@ def seal(*words, code=0):
     return cli("cohort", *words, "--seal", code=code)
 
 
-def test_sites_that_listen_are_sealed_with_or_without_a_running_center(tmp_path, no_stillness):
+def test_sites_that_listen_are_sealed_with_or_without_a_running_center(tmp_path):
     with SealedStudy(tmp_path, DATA, dials=False) as net:
         addresses, certs = list(net.listening.values()), net.hub.certs
         said = seal("d", *each("--node", addresses), "--certs", certs).stdout
@@ -177,7 +177,7 @@ def test_the_page_a_notebook_and_the_sites_record_say_that_a_run_was_sealed(net)
     assert record["cohort"] == result.cohort and int(record["snapshot"], 16)
 
 
-def test_a_network_without_certificates_has_no_seal(tmp_path, no_stillness):
+def test_a_network_without_certificates_has_no_seal(tmp_path):
     with Sites(tmp_path) as sites:
         sites.start(**{name: {"d": {"values": own, "allow": []}} for name, own in DATA.items()})
         said = seal("d", "--center", sites.center.address, code=2).stderr

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pytest
 
 import starfdr
 from starfdr.keywords import NodeKeywords
@@ -23,7 +22,6 @@ from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.tables.formats import id_list
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets import file_watch
 from starfdr_node.policy.config import read_config
 from starfdr_node.reading import read_as_shared
 from support import eventually, run
@@ -119,9 +117,7 @@ class SealedCircle(Configs, ExitStack):
         given = NodeKeywords(config=config, out=self.out(name))
         self._held[name] = held = self.enter_context(ExitStack())
         datasets = read_config(config).values()
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(file_watch, "STILL_SECONDS", 0)
-            self.sites[name] = site_of(name, datasets, given, self.keys[name], held)
+        self.sites[name] = site_of(name, datasets, given, self.keys[name], held)
         held.callback(self.sites[name].close)
 
     def stop(self, name):

@@ -9,7 +9,7 @@ from support.sites import write_config
 
 
 @pytest.fixture
-def net(tmp_path, no_stillness):
+def net(tmp_path):
     with Consortium(tmp_path) as started:
         started.start()
         yield started

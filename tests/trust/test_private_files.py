@@ -19,7 +19,7 @@ def open_to_others(paths):
     return [path for path in paths if path.stat().st_mode & 0o077]
 
 
-def test_all_that_a_node_writes_is_private(tmp_path, no_stillness, umask):
+def test_all_that_a_node_writes_is_private(tmp_path, umask):
     values = network(1, 200)["n1"]
     with Sites(tmp_path) as sites:
         sites.start(a={"d": {"values": values, "share_discoveries": True}}, b=values)
@@ -34,7 +34,7 @@ def test_all_that_a_node_writes_is_private(tmp_path, no_stillness, umask):
         assert (tmp_path / name).stat().st_mode & 0o777 == 0o666 & ~umask
 
 
-def test_a_node_makes_private_what_an_earlier_release_wrote(tmp_path, no_stillness):
+def test_a_node_makes_private_what_an_earlier_release_wrote(tmp_path):
     frozen.upgraded(tmp_path)
     written = list(tmp_path.glob("a-out/**/*"))
     assert tmp_path / "a-out/audit.jsonl" in open_to_others(written)

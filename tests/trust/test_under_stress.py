@@ -135,7 +135,7 @@ def test_too_many_open_files_are_not_called_damage(tmp_path, monkeypatch, name):
         ("found", "discoveries", {"dataset": "d"}),
     ],
 )
-def test_a_flipped_bit_in_a_stored_run_is_noticed(tmp_path, no_stillness, table, column, options):
+def test_a_flipped_bit_in_a_stored_run_is_noticed(tmp_path, table, column, options):
     state = tmp_path / "center"
     if table == "found":
         with Sites(tmp_path).start(a={"d": {"values": VALUES, "share_discoveries": True}}) as sites:
