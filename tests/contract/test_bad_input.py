@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import starfdr
+from starfdr_common.kinds.registry import DATA_KINDS
 from support import fails
 from support.processes import cli
 from support.samples import SAMPLES
@@ -60,7 +61,8 @@ def test_a_site_whose_file_goes_bad_tells_only_its_operator_why(sample, configs,
 def test_a_method_for_other_data_is_refused_with_the_one_that_fits(sample, configs, sites):
     sites.start(**configs(allow=["all"]))
     other = "exact-bh" if sample.method == "joint-knockoffs" else "joint-knockoffs"
-    with fails("wrong-method", "'east'", f"--method {sample.method}"):
+    held = next(DATA_KINDS[name].words for name in SAMPLES if SAMPLES[name] is sample)
+    with fails("wrong-method", f"{held} at 'east'", f"--method {sample.method}"):
         sites.run("d", method=other)
     assert sites.bits_sent() == 0
 

@@ -3,6 +3,7 @@
 import pytest
 
 import starfdr
+from starfdr.showing import prose
 from support import answer, fails
 from support.clock import AMPLE
 from support.processes import rows_of
@@ -29,6 +30,7 @@ def test_a_center_gives_the_answer_of_the_files_and_each_site_writes_its_part(
             stored = sites.client.get_run(result.run_id)
             assert stored.to_dict() == result.to_dict()
             assert list(stored.rows()) == list(result.rows())
+            assert prose.guarantee(stored) == prose.guarantee(expected)
         assert [entry.method for entry in sites.client.runs()] == [sample.method] * 2
 
 

@@ -7,7 +7,6 @@ import pytest
 import starfdr
 from support import SIGNED_METHODS, answer, network, run
 from support.processes import cli, cli_json, rows_of
-from support.sites import write_config
 
 HEIGHT, MASS = network(3, 200, seed=1), network(3, 300, seed=2)
 NARROW = {"allow": ["quantize", "probe"]}
@@ -92,11 +91,9 @@ def test_a_dataset_that_does_not_load_leaves_the_others_served(sites, caplog):
     assert "secret.csv" in caplog.text and "infinite" in caplog.text
 
 
-def test_the_commands_show_the_datasets_and_what_is_left(processes, tmp_path):
-    node = processes.site(
-        "a", write_config(tmp_path, "a", **both("n1", NARROW, lifetime_bits=5000, **NARROW))
-    )
-    where = ["--center", processes.center([node.address]).address]
+def test_the_commands_show_the_datasets_and_what_is_left(listening):
+    listening.start(a=both("n1", NARROW, lifetime_bits=5000, **NARROW))
+    node, where = listening.nodes["a"], ["--center", listening.center.address]
     result = cli_json("run", *where, "--dataset", "height")
     assert result["command"][-2:] == ["--dataset", "height"]
     left = 5000 - result["nodes"][0]["payload_bits"]

@@ -8,8 +8,9 @@ import pytest
 import typer
 import yaml
 
+import starfdr
 from starfdr.cli.commands import app_for
-from support import ROOT, network, run
+from support import ROOT, network, run, serve_all
 from support.consortium import Consortium
 from support.processes import cli, each
 
@@ -28,24 +29,27 @@ def example(name, *words):
 
 
 @pytest.fixture(params=["without TLS", "joined", "made by hand"])
-def center(request, processes, tmp_path):
+def center(request, sites, tmp_path):
     """The words that lead an example to a center with the nodes of `network()`."""
     if request.param == "without TLS":
-        yield [processes.center([node.address for node in processes.nodes(network())]).address]
-    elif request.param == "joined":
-        with Consortium(tmp_path) as net:
-            net.start()
-            for name, values in network().items():
-                net.site(name, values)
-            yield [net.listen, net.join("ana", "client")]
-    else:
-        certs = tmp_path / "certs"
-        cli("certs", "--out", certs, *each("--node", network()), "--client=ana", "--host=localhost")
-        nodes = [node.address for node in processes.nodes(network(), "--certs", certs)]
-        address = processes.center(nodes, "--certs", certs).address
-        yield [address.replace("127.0.0.1", "localhost"), certs / "client-ana"]
+        return [sites.start(**network()).center.address]
+    if request.param == "joined":
+        net = sites.enter_context(Consortium(tmp_path))
+        net.start()
+        for name, values in network().items():
+            net.site(name, values)
+        return [net.listen, net.join("ana", "client")]
+    certs = tmp_path / "certs"
+    cli("certs", "--out", certs, *each("--node", network()), "--client=ana", "--host=localhost")
+    nodes = [
+        sites.enter_context(serve_all(values, name=name, certs=certs)).address
+        for name, values in network().items()
+    ]
+    server = sites.enter_context(starfdr.serve_center(node=nodes, certs=certs, state=tmp_path))
+    return [server.address.replace("127.0.0.1", "localhost"), certs / "client-ana"]
 
 
+@pytest.mark.slow
 def test_both_clients_get_the_in_memory_answer(center):
     for name, uses_the_package in (("client.py", True), ("stubs_only.py", False)):
         done = example(name, *center)

@@ -78,21 +78,21 @@ def test_duplicate_ids_name_the_node(tmp_path):
         run(files, method="averaged-bc", hypotheses=IDS)
 
 
-def test_each_node_writes_the_rejected_set_with_its_own_ids(tmp_path, processes):
-    files = {
-        "n1": write(tmp_path, "n1", range(120)),
-        "n2": write(tmp_path, "n2", range(119, -1, -1)),
-    }
-    nodes = processes.nodes(files)
-    expected = run(list(files.values()), method="averaged-bc").ids
+def test_each_node_writes_the_rejected_set_with_its_own_ids(tmp_path):
+    files = [write(tmp_path, "n1", range(120)), write(tmp_path, "n2", range(119, -1, -1))]
+    expected = run(files, method="averaged-bc").ids
     (tmp_path / "agreed.txt").write_text("\n".join(IDS))
-    words = ["run", *each("--node", [node.address for node in nodes]), "--method", "averaged-bc"]
-    cli(*words, "--hypotheses", tmp_path / "agreed.txt", "--output", tmp_path / "found.csv")
+    with (
+        serve_all(files[0], out=tmp_path / "n1") as first,
+        serve_all(files[1], out=tmp_path / "n2") as second,
+    ):
+        words = ["run", *each("--node", [first.address, second.address]), "--method", "averaged-bc"]
+        cli(*words, "--hypotheses", tmp_path / "agreed.txt", "--output", tmp_path / "found.csv")
     assert [row["id"] for row in rows_of(tmp_path / "found.csv")] == expected != []
-    for name, node in zip(files, nodes, strict=True):
-        (path,) = node.out.glob("*.csv")
+    for name in ("n1", "n2"):
+        (path,) = (tmp_path / name).glob("*.csv")
         written = {row["id"]: float(row["statistic"]) for row in rows_of(path)}
-        assert written == {own: VALUES[name][IDS.index(own)] for own in expected}
+        assert written == {gene: VALUES[name][IDS.index(gene)] for gene in expected}
 
 
 @pytest.mark.parametrize(("signals", "most_bytes"), [(20, 150), (50_000, 12_600)])

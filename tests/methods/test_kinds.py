@@ -4,12 +4,9 @@ import html
 from dataclasses import replace
 from itertools import combinations
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import starfdr
-from starfdr.showing import prose
 from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
 from starfdr_common.data import wording
@@ -31,46 +28,14 @@ from starfdr_node.datasets.store import VersionStore
 from starfdr_node.reading import read
 from support import ROOT, fails, run, serve_all
 from support.clock import AMPLE
+from support.samples import SAMPLES
 
-
-def signed(rng):
-    return rng.normal(np.arange(300) < 100, 0.3), {}
-
-
-def competition(rng):
-    scores = rng.normal(size=(300, 3)) + np.outer(np.arange(300) < 100, [4, 0, 0])
-    return pd.DataFrame(scores, columns=["t", "d1", "d2"]), {"target": "t", "decoy": ["d1", "d2"]}
-
-
-def p_values(rng):
-    return rng.random(300) ** np.where(np.arange(300) < 100, 20, 1), {"p_value": "1"}
-
-
-def effects(rng):
-    beta = rng.normal(np.resize([-1, 1, 0, 0, 0, 0], 300), 0.2)
-    table = pd.DataFrame({"id": [f"g{at}" for at in range(300)], "b": beta, "se": 0.2})
-    return table, {"effect": "b"}
-
-
-def table(rng):
-    features = rng.normal(size=(200, 30))
-    frame = pd.DataFrame(features).add_prefix("x")
-    return frame.assign(y=features[:, :15].sum(axis=1) + rng.normal(size=200)), {"outcome": "y"}
-
-
-SAMPLES = {
-    "signed": signed,
-    "competition": competition,
-    "p-values": p_values,
-    "effects": effects,
-    "table": table,
-}
 every_kind = pytest.mark.parametrize("kind", DATA_KINDS.values(), ids=DATA_KINDS)
 
 
-def sample(kind, seed=0):
-    """Return one site's data of this kind, with the options for reading it."""
-    return SAMPLES[kind.name](np.random.default_rng(seed))
+def sample(kind):
+    """Return one site's table of this kind, with the options for reading it."""
+    return SAMPLES[kind.name].tables["east"], SAMPLES[kind.name].reading
 
 
 def test_no_form_doubt_or_rule_takes_the_place_of_another():
@@ -104,21 +69,6 @@ def test_a_stored_version_is_the_same_data_with_the_same_doubts(kind, tmp_path):
 
 
 @every_kind
-def test_running_sites_take_the_default_method_and_answer_as_files_do(kind, tmp_path):
-    sites, reading = {name: sample(kind, at)[0] for at, name in enumerate("ab")}, sample(kind)[1]
-    local = run(sites, **reading)
-    with (
-        serve_all(sites["a"], name="a", **reading) as a,
-        serve_all(sites["b"], name="b", **reading) as b,
-    ):
-        served = run(node=[a.address, b.address], state=tmp_path, timeout=AMPLE)
-    stored = starfdr.get_run(served.run_id, state=tmp_path)
-    assert local.method == stored.method == kind.default_method
-    assert stored.discoveries == local.discoveries >= 10
-    assert prose.guarantee(stored) == prose.guarantee(local)
-
-
-@every_kind
 def test_a_report_has_its_own_kinds_guarantee_and_speaks_of_signs_only_if_it_has_them(
     kind, tmp_path
 ):
@@ -127,17 +77,6 @@ def test_a_report_has_its_own_kinds_guarantee_and_speaks_of_signs_only_if_it_has
     page = html.unescape((tmp_path / "run.html").read_text())
     assert f"It assumes that {report_of(result).assumption()}." in page
     assert ("Nulls fall on both sides" in page) == kind.has_signs
-
-
-@every_kind
-def test_a_method_for_other_kinds_is_refused_with_the_one_that_fits(kind):
-    data, reading = sample(kind)
-    other = next(method for method in METHODS.values() if not kind.serves(method.takes))
-    with (
-        serve_all(data, name="a", **reading) as node,
-        fails("wrong-method", f"{kind.words} at 'a'", f"--method {kind.default_method}"),
-    ):
-        run(node=node.address, method=other.name, timeout=AMPLE)
 
 
 @every_kind
@@ -166,7 +105,10 @@ def test_a_node_that_answers_nothing_does_not_tell_its_kind(kind, rules):
     "kinds", [*combinations(["competition", "p-values", "effects", "table"], 2)]
 )
 def test_flags_for_two_kinds_are_refused(kinds):
-    first, second = (sample(DATA_KINDS[name])[1] for name in kinds)
+    first, second = (
+        {key: value for key, value in SAMPLES[name].reading.items() if key != "id"}
+        for name in kinds
+    )
     if kinds == ("p-values", "effects"):  # Then the p-values are the effects' test.
         assert list(ReadOptions(**first, **second).named_kinds) == [DATA_KINDS["effects"]]
         return

@@ -76,25 +76,23 @@ def test_positive_scores_and_p_values_stand_for_themselves():
 
 
 @pytest.mark.parametrize("lower", [False, True])
-def test_running_nodes_with_the_default_rules_keep_their_own_scores(processes, tmp_path, lower):
+def test_running_nodes_keep_their_own_scores(sites, tmp_path, lower):
     rng, scale = np.random.default_rng(6), list(SCALES.values())[3 if lower else 1]
-    frames = [search(rng, scale, lower, 1000) for _ in range(2)]
-    for at, frame in enumerate(frames):
-        frame.with_columns(gene="G" + pl.col("scan").cast(str)).write_csv(tmp_path / f"{at}.csv")
-    flags = ["--score", "s", "--label", "label", "--compete", "scan", "--keep", "gene"]
-    files = {f"n{at}": tmp_path / f"{at}.csv" for at in range(2)}
-    nodes = processes.nodes(files, *flags, *["--lower-is-better"] * lower)
-    center = processes.center([node.address for node in nodes])
-    result = cli_json("run", "--center", center.address)
-    expected = literal.competition([frame.rows() for frame in frames], Fraction(1, 10), lower)
-    for node, own in zip(nodes, expected, strict=True):
-        rows = rows_of(node.out / f"{result['run_id']}.csv")
+    frames = {name: search(rng, scale, lower, 1000) for name in "ab"}
+    for name, frame in frames.items():
+        frame.with_columns(gene="G" + pl.col("scan").cast(str)).write_csv(tmp_path / f"{name}.csv")
+    keys = MATCHES | {"keep": "gene", "lower_is_better": lower}
+    sites.start(**{name: {"d": {"file": f"{name}.csv", **keys}} for name in frames})
+    words = ["run", "--center", sites.center.address, "--dataset", "d"]
+    result = cli_json(*words)
+    expected = literal.competition([one.rows() for one in frames.values()], Fraction(1, 10), lower)
+    for name, scores in zip(frames, expected, strict=True):
+        rows = rows_of(tmp_path / name / f"{result['run_id']}.csv")
         assert {row["gene"]: float(row["statistic"]) for row in rows} == {
-            f"G{scan}": score for scan, score in own.items()
+            f"G{scan}": score for scan, score in scores.items()
         }
     assert result["scores"] == ("lower" if lower else "higher") and result["rounds"] <= 8
-    refused = cli("run", "--center", center.address, "--alternative", "less", code=2)
-    assert "only greater" in refused.stderr
+    assert "only greater" in cli(*words, "--alternative", "less", code=2).stderr
 
 
 def test_rows_that_are_targets_or_decoys_from_the_start_cannot_be_matched_by_id():

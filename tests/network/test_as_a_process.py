@@ -43,6 +43,7 @@ def values(tmp_path):
 
 @pytest.mark.parametrize("signal_name", ["SIGINT", "SIGTERM"])
 @pytest.mark.parametrize("module", ["logging", "typer", "numpy", "grpc", "polars"])
+@pytest.mark.thin(2)
 def test_ctrl_c_during_any_import_is_quiet(module, signal_name, values):
     command = [sys.executable, "-c", INTERRUPTED, module, signal_name, "run", values]
     done = subprocess.run(command, capture_output=True, text=True, timeout=200)

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-import starfdr
 from starfdr_center.methods import METHODS
 from starfdr_common.results.ledger import LAYERS
 from support import eventually, fit_for, network, run, run_anyway, serve_all
 from support.clock import AMPLE
-from support.processes import cli
+from support.processes import cli, lines_of
 from support.relay import Relay
 
 
@@ -77,19 +76,16 @@ def test_memory_has_no_wire_bytes():
     assert run(network()).to_dict()["nodes"][0]["wire_bytes_up"] is None
 
 
-def test_a_known_cost_is_refused_before_anything_is_sent(processes, monkeypatch):
+def test_a_known_cost_is_refused_before_anything_is_sent(tmp_path, monkeypatch):
     monkeypatch.setattr("starfdr_center.run.network._CLOSING_SECONDS", AMPLE)
-    small, large = processes.nodes({"small": [1] * 10, "large": [1] * 100})
-    words = ["run", "--node", small.address, "--node", large.address, "--method", "quantized-bc"]
-    words += ["--accept", "no-negatives"]
-    with pytest.raises(starfdr.BudgetError):
-        run(
-            node=[small.address, large.address],
-            method="quantized-bc",
-            budget_bits=499,
-            accept="no-negatives",
-        )
-    assert [line["question"] for line in small.audit()] == ["Open", "Close"]
-    done = cli(*words, "--budget-bits", 499, code=3)
-    assert "'large'" in done.stderr and "500 bits" in done.stderr
-    cli(*words, "--budget-bits", 500)
+    with (
+        serve_all([1] * 10, name="small", out=tmp_path) as small,
+        serve_all([1] * 100, name="large") as large,
+    ):
+        words = ["run", "--node", small.address, "--node", large.address]
+        words += ["--method", "quantized-bc", "--accept", "no-negatives"]
+        said = cli(*words, "--budget-bits", 499, code=3).stderr
+        assert "'large'" in said and "500 bits" in said and "[over-budget]" in said
+        asked = [line["question"] for line in lines_of(tmp_path / "audit.jsonl")]
+        assert asked == ["Open", "Close"]
+        cli(*words, "--budget-bits", 500)

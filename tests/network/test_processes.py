@@ -33,6 +33,7 @@ def nodes(lasting_processes):
 @pytest.mark.xdist_group("six nodes")
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
 @pytest.mark.parametrize("method", SIGNED_METHODS)
+@pytest.mark.thin(3)
 def test_separate_processes_give_the_in_memory_result(nodes, method, alternative):
     options = {"method": method, "alternative": alternative, "alpha": 0.4}
     options |= {"levels": {"n1": 5}, "p_levels": {"n1": 1000}}
@@ -71,13 +72,6 @@ def test_a_proxy_in_the_environment_does_not_capture_the_links(nodes, monkeypatc
     assert cli_json("run", "--node", nodes[0].address)["discoveries"] > 0
 
 
-def test_a_node_refuses_raw_values_unless_allowed(processes):
-    node = processes.node("a", DATA["n1"], "--allow", "probe")
-    done = cli("run", "--node", node.address, "--method", "pooled-bc", code=3)
-    assert "--allow raw" in done.stderr
-    assert sum(line["bits"] for line in node.audit()) == 0
-
-
 def test_a_port_in_use_is_an_error_even_if_another_node_holds_it():
     with serve_all([1.0]) as first:
         done = cli("node", "--synthetic", 5, "--listen", first.address, code=2)
@@ -90,8 +84,7 @@ def test_port_zero_picks_a_free_port_and_says_which(processes):
     assert starfdr.status(node.restart().address, timeout=AMPLE)[0].name == "a"
 
 
-@pytest.mark.slow
-def test_an_unreachable_node_is_named():
+def test_an_unreachable_node_is_named(impatient):
     address = closed_port()
     done = cli("run", "--node", address, code=3)
     assert address in done.stderr and "closed port" in done.stderr

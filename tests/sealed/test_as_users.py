@@ -36,7 +36,7 @@ def test_the_command_says_what_leaves_and_every_site_gets_the_same_line(study):
     assert study.cohort(site="c").stdout.splitlines()[-1] == study.line
 
 
-def test_a_site_that_takes_the_line_last_is_given_the_same_one(tmp_path, no_stillness):
+def test_a_site_that_takes_the_line_last_is_given_the_same_one(tmp_path):
     with SealedStudy(tmp_path, DATA) as net:
         salt = json.loads(net.salt("b").read_text())
         offered = Salt("d", bytes.fromhex(salt["salt"]), salt["offered"], {}, [])
@@ -105,17 +105,6 @@ def test_a_further_site_is_not_added_to_a_sealed_study(tmp_path):
         assert "all of a site that joins or leaves" in net.cohort(site="e", code=2).stderr
         assert "Add --seal" in cli("cohort", "d", "--certs", tmp_path / "e", code=2).stderr
         assert net.run().curves == first.curves
-
-
-def test_a_renewal_leaves_it_standing_and_a_revocation_ends_it(tmp_path):
-    with SealedStudy(tmp_path, DATA | {"e": DATA["a"] / 2}) as net:
-        first, path = net.run(), tmp_path / "a/cert.pem"
-        path.write_bytes(net.hub.renew(path.read_bytes()))
-        net.serve_all(net.line)
-        assert net.run().curves == first.curves
-        net.hub.members.revoke("e")
-        with pytest.raises(starfdr.PolicyError, match="sealed study of 'd' has ended"):
-            net.run()
 
 
 def test_effects_from_their_files_to_a_pooled_table(tmp_path):

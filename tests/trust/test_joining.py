@@ -115,8 +115,9 @@ def test_the_commands_show_one_fingerprint_and_the_key_stays_at_the_site(net, tm
     assert 800 < len(token) < 1100 and token not in invited.stderr
     assert cli_json("members", "--state", net.state)[0]["status"] == "invited"
     (tmp_path / "token").write_text(invited.stdout)
-    ways = [(token, None), (tmp_path / "token", None), ("-", token)]
-    said = [cli("join", way, "--certs", tmp_path / "mine", input=text).stdout for way, text in ways]
+    mine = ["--certs", tmp_path / "mine"]
+    said = [cli("join", way, *mine).stdout for way in (token, tmp_path / "token")]
+    said.append(cli("join", "-", *mine, input=token).stdout)
     (member,) = cli_json("members", "--state", net.state)
     assert all(member["fingerprint"] in text for text in said) and member["status"] == "joined"
     assert member["fingerprint"] in cli("members", "--state", net.state).stdout

@@ -13,7 +13,7 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from support import network, run, serve_all
 from support.clock import AMPLE
-from support.processes import cli
+from support.processes import cli, lines_of
 
 VALUES = network(1, 200)["n1"]
 
@@ -94,10 +94,10 @@ def test_an_audit_log_that_can_keep_nothing_is_refused_at_the_start():
         serve_all(VALUES, audit="/dev/null")
 
 
-def test_the_audit_log_says_who_asked_what_and_for_how_many_bits(processes):
-    node = processes.node("a", VALUES)
-    result = run(node=node.address)
-    lines = node.audit()
+def test_the_audit_log_says_who_asked_what_and_for_how_many_bits(tmp_path):
+    with serve_all(VALUES, out=tmp_path) as node:
+        result = run(node=node.address)
+    lines = lines_of(tmp_path / "audit.jsonl")
     assert [line["question"] for line in lines] == [
         "Open",
         *["Probe"] * (result.rounds - 2),
