@@ -1,9 +1,10 @@
-"""Reading the file that a statistician already has. docs/input.md gives the rules."""
+"""Reading the file that a statistician already has. The manual's page on input gives the rules."""
 
 from __future__ import annotations
 
 import io
 import os
+import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,11 +21,13 @@ from starfdr_common.kinds import registry
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import is_path
 from starfdr_common.tables.arrays import is_frame, read_array, read_npy
-from starfdr_common.tables.formats import compression, source
+from starfdr_common.tables.formats import source
 from starfdr_common.tables.formats.faults import about
 
 if TYPE_CHECKING:
     from starfdr_common.tables.formats.table import Table
+    from starfdr_common.tables.formats.text import NumberColumns
+    from starfdr_common.tables.options import FileOptions
 
 __all__ = [
     "ReadOptions",
@@ -39,18 +42,18 @@ __all__ = [
 def read(
     data: Any, options: ReadOptions, name: str = "The data", *, may_change: bool = False
 ) -> list[Dataset]:
-    """The datasets in a path, array, Series or data frame: one for each node that it makes.
+    """Return the datasets in a path, array, Series or data frame: one for each node that it makes.
 
     A file that `may_change` is not mapped into memory, where its shrinking would kill the process.
     """
     (options,) = options.for_each(1)
     origin = os.fspath(data) if is_path(data) else name
     further = {
-        keyword: _further_table(keyword, given, options, may_change)
+        keyword: _read_further_table(keyword, given, options, may_change)
         for keyword, (given,) in options.further_tables.items()
     }
     with about(origin):
-        found = _load(data, options, may_change)
+        found = _load(data, options, may_change, _number_columns)
         if isinstance(found, Dataset):
             datasets = [found]
         else:
@@ -66,19 +69,30 @@ def read(
     return [replace(d, warnings=tuple(f"{origin}: {w}" for w in d.warnings)) for d in datasets]
 
 
-def _further_table(keyword: str, data: Any, options: ReadOptions, may_change: bool) -> Table:
+def _read_further_table(keyword: str, data: Any, options: ReadOptions, may_change: bool) -> Table:
+    """Return the tidied table that an option names, such as a file of decoys. Text stays text."""
     origin = os.fspath(data) if is_path(data) else keyword
     with about(origin):
-        table = _load(data, options, may_change)
-    assert not isinstance(table, Dataset)  # A bare list is refused, since columns are wanted.
-    table.origin = origin
-    return table
+        table = _load(data, options, may_change, None)
+        assert not isinstance(table, Dataset)  # A bare list is refused, since columns are wanted.
+        from starfdr_common.tables.tidying import tidied
+
+        return replace(tidied(table, options), origin=origin)
 
 
-def _load(data: Any, options: ReadOptions, may_change: bool) -> Table | Dataset:
-    """A table, or the finished dataset where the data is one bare list of numbers."""
+def _number_columns(table: Table, options: FileOptions) -> set[int]:
+    from starfdr_common.tables import reader  # It needs polars, which an array does not.
+
+    return reader.number_columns(table, options)
+
+
+def _load(
+    data: Any, options: ReadOptions, may_change: bool, number_columns: NumberColumns | None
+) -> Table | Dataset:
+    """Return a table, or the finished dataset if the data is one bare list of numbers."""
     if is_path(data):
-        found = _read_file(Path(data), options, may_change)
+        with Path(data).expanduser().open("rb") as stream:
+            found = _read_file(stream, options, may_change, number_columns)
     else:
         found = read_array(data, options)
     if not isinstance(found, Dataset):
@@ -86,46 +100,44 @@ def _load(data: Any, options: ReadOptions, may_change: bool) -> Table | Dataset:
     return found
 
 
-def _read_file(path: Path, options: ReadOptions, may_change: bool) -> Table | Dataset:
-    with path.expanduser().open("rb") as stream:
-        size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
-        source.check_size(size)
-        if size and stream.peek().startswith(source.NPY):
-            memory.check_memory(size)
-            return read_npy(stream, options)
+def _read_file(
+    stream: io.BufferedReader,
+    options: ReadOptions,
+    may_change: bool,
+    number_columns: NumberColumns | None,
+) -> Table | Dataset:
+    source.check_size(size := source.size_of(stream))
+    if size and source.format_of(stream.peek()) == "npy":
+        memory.check_memory(size)
+        return read_npy(stream, options)
 
-        check_not_forked("polars")
-        from starfdr_common.tables.formats import binary, text
-        from starfdr_common.tables.reader import number_columns
+    check_not_forked("polars")
+    from starfdr_common.tables.formats import binary, text
 
-        memory.check_memory(size)  # Once polars has taken its own.
-        if size and not may_change:
-            with path.expanduser().open("rb") as again:
-                if table := text.read_clean(again, options, number_columns):
-                    return table
-        data, layers = source.read_all(stream, size)
+    memory.check_memory(size)  # Once polars has taken its own.
+    data, layers = source.read_all(stream, may_map=not may_change)
     if len(data) > size:  # It was compressed, or came through a pipe.
         memory.check_memory(len(data))
-    if data.startswith(source.NPY):
-        return read_npy(io.BytesIO(data), options)
-    if not data or data.isspace():
+    if not re.search(rb"\S", data):
         raise TooLittleDataError(
             "it is empty. For a node with no statistics, write just the header W."
         )
-    if data.startswith(source.PARQUET) and b"\0" in data:
+    if isinstance(data, source.MappedFile) or (form := source.format_of(data)) == "text":
+        table = text.read_text(data, options, number_columns)
+    elif form == "npy":
+        return read_npy(io.BytesIO(data), options)
+    elif form == "Parquet":
         table = binary.read_parquet(data)
-    elif data.startswith(source.FEATHER):
+    elif form == "Feather":
         table = binary.read_feather(data)
-    elif package := source.package_of(data):
-        from starfdr_common.tables.formats.packages import read_package
-
-        table = read_package(data, package)
-    elif compression.is_workbook(data):
+    elif form == "xlsx":
         from starfdr_common.tables.formats.workbook import read_workbook
 
         table = read_workbook(data, options)
     else:
-        table = text.read_text(data, options)
+        from starfdr_common.tables.formats.packages import read_package
+
+        table = read_package(data, form)
     if layers:
         table.reading.insert(1, ("compression", ", ".join(layers)))
     return table
@@ -150,45 +162,36 @@ def read_as_any_kind(data: Any, options: ReadOptions, *, may_change: bool = Fals
         raise error from None
 
 
-def _bytes_in(path: Any) -> bytes:
+def _content_of(path: Any) -> source.Content:
     with Path(path).expanduser().open("rb") as stream:
-        return source.read_all(stream, os.fstat(stream.fileno()).st_size)[0]
-
-
-def _id_list(data: bytes) -> pl.DataFrame | None:
-    from starfdr_common.tables.formats import hypotheses, id_list
-
-    # It may have been saved again on its way, with a byte order mark or in UTF-16.
-    if id_list.MARK not in data[:64].replace(b"\0", b""):
-        return None
-    listed = id_list.parsed(source.decode(data, None).data.replace(b"\r\n", b"\n"))
-    hypotheses.agreed(listed["id"])
-    return listed
+        return source.read_all(stream)[0]
 
 
 def read_id_list(path: Any) -> pl.DataFrame | None:
-    """None unless `starfdr ids` wrote this file."""
+    """Return the list in a file, or None unless `starfdr ids` wrote it."""
     check_not_forked("polars")
+    from starfdr_common.tables.formats import id_list
+
     with about(os.fspath(path)):
-        return _id_list(_bytes_in(path))
+        return id_list.parsed(_content_of(path))
 
 
 def read_hypotheses(listed: Any, options: ReadOptions) -> pl.Series | None:
-    """The agreed ids, from a path or from a list."""
+    """Return the agreed ids, from a path or from a list."""
     if listed is None:
         return None
     check_not_forked("polars")
-    from starfdr_common.tables.formats import hypotheses
+    from starfdr_common.tables.formats import hypotheses, id_list
 
     if is_path(listed):
         with about(os.fspath(listed)):
-            if (table := _id_list(data := _bytes_in(listed))) is not None:
+            if (table := id_list.parsed(data := _content_of(listed))) is not None:
                 return table["id"].rename("")
-            return hypotheses.agreed(hypotheses.ids_in(data, options))
+            return hypotheses.checked(hypotheses.ids_in(data, options))
     with about("hypotheses"):
         if not np.iterable(listed) or is_frame(listed):
             raise FormatError(
                 f"it is a {type(listed).__name__}. Give a path, or one list of ids, such as "
                 "table['id']."
             )
-        return hypotheses.agreed([str(name) for name in listed])
+        return hypotheses.checked([str(name) for name in listed])

@@ -12,8 +12,8 @@ import starfdr
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_node.datasets import file_watch, served
-from starfdr_node.datasets.store import VersionStore
 from starfdr_node.datasets.file_watch import STILL_SECONDS
+from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy import OpenPolicy
 from starfdr_node.reading import read, read_hypotheses
 from support import answer, eventually, network, run

@@ -16,7 +16,6 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.kinds.signed.questions.guided import Guided
 from starfdr_common.kinds.signed.rules import UnitBins
 from starfdr_common.kinds.signed.stats import guided
-from starfdr_common.protocol.messages import packed
 from starfdr_common.protocol.packing import pack
 from starfdr_common.stats import units
 from starfdr_common.stats.ranked import Ranked
@@ -61,10 +60,10 @@ def test_every_float_has_a_code_in_its_order():
 @pytest.mark.parametrize("codes", [[0] * 62 + [9, 8], [0] * 63 + [65_535], [7] * 64, [0] * 63])
 def test_magnitudes_that_cannot_be_true_are_refused(codes):
     held = Statistics(values := np.array([1.0, -2]), Ranked(values))
-    (reply,) = Guided().answer(held)
-    reply.magnitudes.CopyFrom(packed(pack(np.array(codes), 16)))
+    counts, _ = Guided().answer(held)
+    magnitudes = Guided().reply(pack(np.array(codes), 16))
     with pytest.raises(ProtocolError, match=r"out of order|wrong length"):
-        Guided().decode(held, [reply])
+        Guided().decode(held, [counts, magnitudes])
 
 
 @pytest.mark.parametrize("firsts", [[65], [0, 0]])

@@ -97,7 +97,7 @@ def test_with_unequal_m_the_smallest_keeps_the_exact_fdr_and_the_mean_would_not(
         ours += chance * bool(summary.discoveries)
         with_the_mean += chance * any(literal.bc([values.tolist()], 5 * alpha))
     assert 0 < ours <= alpha < with_the_mean
-    assert summary.knockoffs == 1 and "smallest number" in summary.warnings[0]
+    assert summary.details.knockoffs == 1 and "smallest number" in summary.warnings[0]
 
 
 def test_a_repeated_decoy_is_a_knockoff_each():

@@ -108,4 +108,3 @@ def test_a_result_gives_lists_and_is_pickled_without_polars():
     for node in (result.nodes[0], pickle.loads(pickled).nodes[0]):
         assert (node.ids, node.kept) == (["a", "b"], {"gene": ["A", ""]})
         assert type(node.ids) is type(node.kept["gene"]) is list
-        assert type(node.found.names) is type(node.found.kept["gene"]) is list

@@ -249,14 +249,14 @@ def test_noise_that_is_taken_as_equal_and_is_not_withholds_the_guarantee():
     assert not joint(data).in_doubt
 
 
-def test_the_report_shows_stability_and_names_features_only_on_request(tmp_path):
+def test_the_report_shows_stability_and_names_features_unless_told_not_to(tmp_path):
     data = {name: own.with_columns(secret=1) for name, own in DATA.items()}
     for draws in (1, 25):
         with pytest.warns(starfdr.StarfdrWarning, match="By name: 'secret'"):
             result = starfdr.run(
-                data, outcome="y", alpha=0.3, draws=draws, report=tmp_path / "a.html"
+                data, outcome="y", alpha=0.3, draws=draws, report=tmp_path / "b.html"
             )
-        result.write_report(tmp_path / "b.html", ids=True)
+        result.write_report(tmp_path / "a.html", ids=False)
         plain, named = ((tmp_path / name).read_text() for name in ("a.html", "b.html"))
         assert "How stable" in plain and "secret" not in plain and f">{result.ids[0]}<" not in plain
         assert "secret" in named and named.count(f">{result.ids[0]}<") == 2

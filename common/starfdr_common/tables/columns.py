@@ -113,8 +113,8 @@ def _have_moved(table: Table, id_columns: list[int], used: set[int | None], foun
 
 def _refuse_a_header(table: Table, found: Dataset) -> None:
     """Refuse a first row that may be a header, if it would be the strongest discovery."""
-    if table.first_row is None or len(found.values) < 2:
+    if table.first_row_warning is None or len(found.values) < 2:
         return
     first, others = found.values[0], found.values[1:]
     if abs(first) > abs(others).max() if found.kind.has_signs else first < 1e-300:
-        raise AmbiguousFileError(table.first_row)
+        raise AmbiguousFileError(table.first_row_warning)

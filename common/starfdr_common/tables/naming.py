@@ -99,7 +99,9 @@ def check_dates(table: Table, ids: pl.Series | None) -> None:
     """Note and doubt a few dates among ids that are otherwise names."""
     if ids is None:
         return
-    suspects = ids.filter(ids.str.contains(f"{_DATE}|{_DAYS}"))
+    # A date starts with a digit, or is as short as Sept-02. Comparing is quicker than searching.
+    suspects = ids.filter((ids < ":") | (ids.str.len_bytes() <= len("März-01".encode())))
+    suspects = suspects.filter(suspects.str.contains(f"{_DATE}|{_DAYS}"))
     dates = suspects.filter(suspects.str.contains(_DATE))
     if len(days := suspects.filter(suspects.str.contains(_DAYS))) and not len(dates):
         is_alone = ids.str.contains(r"^\d+$").sum() == len(days)

@@ -27,7 +27,7 @@ from starfdr_common.kinds.p_values.columns.tested import of_own_test, was_tested
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.tables import naming
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.reader import Reader
+from starfdr_common.tables.reader import ListColumn, Reader
 from starfdr_common.tables.values import is_ranked
 
 
@@ -94,7 +94,17 @@ def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | No
     return datasets
 
 
-READER = Reader(datasets_of, number_columns, effect_names.named_as_numbers)
+READER = Reader(
+    datasets_of,
+    number_columns,
+    effect_names.named_as_numbers,
+    list_columns={
+        "effect_allele": ListColumn(pl.String),
+        "other_allele": ListColumn(pl.String, needs="effect_allele"),
+        "chromosome": ListColumn(pl.UInt8, needs="position"),
+        "position": ListColumn(pl.UInt32, needs="chromosome"),
+    },
+)
 
 
 def _add_doubts(

@@ -9,8 +9,9 @@ from starfdr_common.kinds.p_values.columns.values import as_p_values, raise_roun
 from starfdr_common.kinds.p_values.dataset import PValueDataset
 from starfdr_common.kinds.p_values.options import PValueReadOptions
 from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.tables.arrays import NumberList, at_row
-from starfdr_common.tables.options import LONE_COLUMN, STATISTIC_NAMES, plain
+from starfdr_common.tables.options import LONE_COLUMN, plain
 from starfdr_common.tables.values import fill_missing
 
 

@@ -53,7 +53,7 @@ def datasets_of(table: Table, options: PValueReadOptions) -> list[Dataset] | Non
     ]
 
 
-READER = Reader(datasets_of, number_columns)
+READER = Reader(datasets_of, number_columns, header_names=("pvalue", "p.value"))
 
 
 def _roles(table: Table, at: int, options: PValueReadOptions) -> columns.Roles:

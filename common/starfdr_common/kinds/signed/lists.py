@@ -9,10 +9,11 @@ from starfdr_common.kinds.signed.columns.asymmetry import (
     p_value_evidence,
     refuse_asymmetric,
 )
+from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.tables.arrays import NumberList, at_row
-from starfdr_common.tables.options import LONE_COLUMN, STATISTIC_NAMES, plain
+from starfdr_common.tables.options import LONE_COLUMN, plain
 from starfdr_common.tables.values import fill_missing, is_ranked, refuse_infinite
 
 

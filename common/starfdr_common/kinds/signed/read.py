@@ -18,14 +18,14 @@ from starfdr_common.kinds.signed.columns.asymmetry import (
     refuse_asymmetric,
     wrong_way_round,
 )
+from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.kinds.signed.columns.statistic import statistic_of
 from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.tables import columns, naming
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import STATISTIC_NAMES, plain
+from starfdr_common.tables.options import plain
 from starfdr_common.tables.reader import Reader
-from starfdr_common.tables.tidying import tidied
 
 
 def number_columns(table: Table, options: SignedReadOptions) -> set[int]:
@@ -37,8 +37,7 @@ def number_columns(table: Table, options: SignedReadOptions) -> set[int]:
 def datasets_of(table: Table, options: SignedReadOptions) -> Sequence[Dataset]:
     """Take any table, since no other kind of data is left to try."""
     if matches.holds_matches(table, options):
-        decoy_table = table.further.get("decoy_file")
-        return matches.datasets_of(table, decoy_table and tidied(decoy_table, options), options)
+        return matches.datasets_of(table, table.further.get("decoy_file"), options)
     if options.lower_is_better and options.target is None:
         raise OptionError("--lower-is-better is for scores. Give --score, or --target and --decoy.")
     roles = _roles(table, options)
@@ -48,7 +47,7 @@ def datasets_of(table: Table, options: SignedReadOptions) -> Sequence[Dataset]:
     return [part for dataset in found for part, _ in columns.split(dataset, table, roles)]
 
 
-READER = Reader(datasets_of, number_columns)
+READER = Reader(datasets_of, number_columns, header_names=STATISTIC_NAMES)
 
 
 def _roles(table: Table, options: SignedReadOptions) -> columns.Roles:

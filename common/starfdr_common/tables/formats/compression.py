@@ -1,29 +1,17 @@
-"""Compressed files: which kind, and a stream of what they hold."""
+"""Decompression, with xopen and zipfile."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
-import sys
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase
 from typing import IO
 
 from starfdr_common.base.errors import DamagedFileError, FormatError, InputError
 from starfdr_common.base.text import counted, quoted
 from starfdr_common.tables.formats.foreign import SUPPORTED
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-Stream = IO[bytes] | BufferedIOBase
-
+# Messages name the compression, and a file without any is spared the import of xopen.
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8)",
@@ -31,45 +19,29 @@ _MAGIC = {
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
     "zip": rb"PK(\x03\x04|\x05\x06)",
 }
-_OPENERS: dict[str, Callable[[io.BytesIO], Stream]] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
-    "zstd": zstd.open,
-}
+_XOPEN_FORMATS = {"gzip": "gz", "bzip2": "bz2", "xz": "xz", "zstd": "zst"}
 _BGZIP = re.compile(rb"(?s)\x1f\x8b\x08\x04.{8}BC\x02\x00")
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile)
 
 
 def kind_of(head: bytes) -> str | None:
+    """Return the name of the compression that these first bytes show, if any."""
     return next((kind for kind, magic in _MAGIC.items() if re.match(magic, head)), None)
 
 
 def is_workbook(data: bytes) -> bool:
-    """An xlsx file is a zip too."""
+    """Test whether the data is an xlsx workbook, which is a zip file too."""
     if kind_of(data) != "zip":
         return False
-    with _reporting("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with _reporting_damage("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         return "[Content_Types].xml" in archive.namelist()
 
 
 @contextmanager
-def _reporting(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (*_DAMAGE, ValueError):
-        raise DamagedFileError(f"its {kind} data is damaged or cut short. Copy it again.") from None
-    except RuntimeError:  # What zipfile raises for a password, or for an unknown method.
-        raise FormatError(
-            f"its {kind} data is encrypted, or packed in an unusual way. Unpack it first."
-        ) from None
+def opened(data: bytes, kind: str) -> Iterator[IO[bytes]]:
+    """Yield a stream of the decompressed data. Reading it raises InputError for any damage."""
+    from xopen import xopen
 
-
-@contextmanager
-def opened(data: bytes, kind: str) -> Iterator[Stream]:
     # Each block of bgzip is a whole gzip file, so gzip itself cannot see a cut between two.
     if _BGZIP.match(data) and not data.endswith(_BGZIP_END):
         raise DamagedFileError(
@@ -77,15 +49,29 @@ def opened(data: bytes, kind: str) -> Iterator[Stream]:
             "wrote it whole without the marker, decompress it first."
         )
     packed = io.BytesIO(data)
-    with _reporting(kind):
+    with _reporting_damage(kind):
         if kind == "zip":
             yield _only_member(zipfile.ZipFile(packed))
-        else:
-            yield _OPENERS[kind](packed)
+        else:  # With threads, xopen would start another program.
+            yield xopen(packed, "rb", threads=0, format=_XOPEN_FORMATS[kind])
+
+
+@contextmanager
+def _reporting_damage(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except RuntimeError:  # What zipfile raises for a password, or for an unknown method.
+        raise FormatError(
+            f"its {kind} data is encrypted, or packed in an unusual way. Unpack it first."
+        ) from None
+    except Exception:  # Each of xopen's libraries has errors of its own.
+        raise DamagedFileError(f"its {kind} data is damaged or cut short. Copy it again.") from None
 
 
 def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
-    """macOS adds files of its own to a zip, which hold no data."""
+    """Open a zip's one file. Those that macOS adds hold no data, and do not count."""
     names = [
         name for name in archive.namelist() if not re.search(r"/$|(^|/)(\._|\.DS_Store$)", name)
     ]

@@ -1,73 +1,84 @@
-"""The agreed list of ids for Setting III."""
+"""The agreed list of ids, for sites that test the same hypotheses."""
 
-import csv
-from collections.abc import Iterator, Sequence
-from itertools import product
+import re
+from collections.abc import Sequence
+from itertools import islice, product
 
 import polars as pl
 
-from starfdr_common.base.errors import (
-    BadValueError,
-    DamagedFileError,
-    TooLittleDataError,
-)
+from starfdr_common.base.errors import BadValueError, TooLittleDataError
 from starfdr_common.base.text import log
-from starfdr_common.tables.formats.source import decode
+from starfdr_common.tables import naming
+from starfdr_common.tables.formats import text
+from starfdr_common.tables.formats.encoding import decode
+from starfdr_common.tables.formats.layout import SAMPLE_ROWS, Layout
+from starfdr_common.tables.formats.source import Content
+from starfdr_common.tables.formats.splitting import (
+    DELIMITERS,
+    NO_DELIMITER,
+    WHITESPACE,
+    lines_of,
+    split_sample,
+)
 from starfdr_common.tables.options import FileOptions, plain
 
 _TITLE_LINES = 20
 
 
-def ids_in(raw: bytes, options: FileOptions) -> list[str]:
-    """One id a line, or a table whose header has the --id columns or one called id."""
+def ids_in(raw: Content, options: FileOptions) -> pl.Series:
+    """Return the ids in a text: one on each line, or in the --id columns or one called id."""
     decoded = decode(raw, options.encoding)
-    if decoded.guessed:
+    if decoded.is_guessed:
         log.warning("--hypotheses is not UTF-8, so it was read as cp1252. If not, give --encoding.")
-    text = decoded.data.decode().replace("\r", "\n")
-    lines = [
-        line.strip(" ")
-        for line in text.split("\n")
-        if line.strip() and not line.startswith(("# ", "```"))
-    ]
-    try:
-        for wanted in filter(None, [options.id, ("id",)]):
-            if (in_table := _in_table(lines, wanted)) is not None:
-                return in_table
-        ids = [(next(csv.reader([line]))[0] if line[0] == '"' else line).strip() for line in lines]
-    except csv.Error:
-        raise DamagedFileError(
-            "a quote is not closed, or an id is far too long. Correct it."
-        ) from None
-    has_header = ids and plain(ids[0]) in ("id", plain(":".join(options.id)))
-    return ids[bool(has_header) :]
+    head = list(islice(lines_of(decoded.data), SAMPLE_ROWS))
+    for names in filter(None, [options.id, ("id",)]):
+        if plan := _plan_of_table(head, names):
+            table = text.parse(decoded.data, plan)
+            places = [table.matching(name)[0] for name in names]
+            for at in places if table.short_lines else ():
+                table.filled(at, "--hypotheses")
+            return naming.joined([table.text(at) for at in places])
+    ids = text.parse(decoded.data, _plan_of_lines(head)).text(0)
+    ids = ids.filter(~ids.str.starts_with("```"))  # It was copied from a page in Markdown.
+    headers = "id", plain(":".join(options.id))
+    return ids[1:] if len(ids) and plain(ids[0]) in headers else ids
 
 
-def _in_table(lines: list[str], wanted: Sequence[str]) -> list[str] | None:
-    """The ids below a header of several columns, if there is one near the top."""
-    for top, delimiter in product(range(min(len(lines), _TITLE_LINES)), "\t;,| "):
-        header = [plain(name) for name in next(_rows(lines[top : top + 1], delimiter))]
-        if len(header) > 1 and all(plain(name) in header for name in wanted):
-            rows = [row for row in _rows(lines[top + 1 :], delimiter) if any(row)]
-            if top and {len(row) for row in rows[:_TITLE_LINES]} != {len(header)}:
-                continue  # Only an id that has the word in it.
-            places = [header.index(plain(name)) for name in wanted]
-            return [":".join(_cell(row, at) for at in places) for row in rows]
+def _plan_of_table(head: list[str], names: tuple[str, ...]) -> text.Plan | None:
+    """Return the plan for a table whose header has these names and others, if there is one."""
+    top = [at for at, line in enumerate(head) if line.strip() and line[:2] not in ("# ", "``")]
+    for at, delimiter in product(top[:_TITLE_LINES], DELIMITERS):
+        header = [cell for row in split_sample([head[at]], 0, delimiter) for cell in row.cells]
+        if len(header) < 2 or not {*map(plain, names)} <= {*map(plain, header)}:
+            continue
+        if delimiter == WHITESPACE and "\t" in head[at]:
+            continue  # The word is a part of a column's name.
+        plan = _plan(head, delimiter, header, at + 1)
+        widths = {len(row.cells) for row in plan.sample if any(row.cells) and not row.is_comment}
+        # Below a title, only rows that all fit tell a header from an id with the word in it.
+        if at == top[0] or widths == {len(header)}:
+            return plan
     return None
 
 
-def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
-    ended = (line + "\n" for line in lines)
-    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+def _plan_of_lines(head: list[str]) -> text.Plan:
+    """Return the plan for one id on each line, or for the quoted row names that R writes first."""
+    lines = [plain(line).strip('"') for line in head[:_TITLE_LINES]]
+    start = lines.index("id") if "id" in lines else 0
+    if start and lines[start - 1] and not lines[start - 1].startswith("sep="):
+        start = 0  # Nothing sets it apart from a title, so it is an id like the others.
+    has_row_names = any(re.match(r'"[^"]*",', line) for line in head)
+    return _plan(head, "," if has_row_names else NO_DELIMITER, None, start)
 
 
-def _cell(row: list[str], at: int) -> str:
-    if at >= len(row):
-        raise BadValueError(f"the row {' '.join(row)[:60]!r} has no id. Complete or remove it.")
-    return row[at].strip()
+def _plan(head: list[str], delimiter: str, header: list[str] | None, skipped: int) -> text.Plan:
+    layout = Layout(len(header) if header else 1, header, skipped, numeric=[], is_list=True)
+    return text.Plan(delimiter, layout, split_sample(head[skipped:], skipped, delimiter))
 
 
-def agreed(ids: Sequence[str] | pl.Series) -> pl.Series:
-    series = pl.Series(ids, dtype=pl.String)
+def checked(ids: Sequence[str] | pl.Series) -> pl.Series:
+    """Return the ids as a Series. Raise InputError if there are none, or one is repeated."""
+    series = pl.Series("", ids, dtype=pl.String)
     if not len(series):
         raise TooLittleDataError("it lists no hypotheses. Write one id on each line.")
     if series.n_unique() < len(series):

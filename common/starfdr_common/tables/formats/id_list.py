@@ -1,4 +1,4 @@
-"""The list that `starfdr ids` writes: sorted ids, with any alleles and places."""
+"""The list that `starfdr ids` writes: sorted ids, and any columns that their kind of data adds."""
 
 import io
 
@@ -6,28 +6,36 @@ import polars as pl
 
 from starfdr_common.base.errors import DamagedFileError, later_format
 from starfdr_common.base.ids import agreed_order
+from starfdr_common.tables.formats import hypotheses
+from starfdr_common.tables.formats.encoding import decode
+from starfdr_common.tables.formats.source import Content
+from starfdr_common.tables.reader import ListColumn, readers
 
 FORMAT = 1
 MARK = b"# starfdr ids "
-COLUMNS = {
-    "id": pl.String,
-    "effect_allele": pl.String,
-    "other_allele": pl.String,
-    "chromosome": pl.UInt8,
-    "position": pl.UInt32,
-}
-_NEEDS = {"other_allele": "effect_allele", "chromosome": "position", "position": "chromosome"}
+
+
+def _columns() -> dict[str, ListColumn]:
+    added = (entry for reader in readers() for entry in reader.list_columns.items())
+    return {"id": ListColumn(pl.String), **dict(added)}
 
 
 def written(listed: pl.DataFrame) -> bytes:
-    """In the agreed order, since a file's own could show how its rows rank."""
-    ordered = listed.select(name for name in COLUMNS if name in listed.columns)
+    """Return the list's file. It has the agreed order, since a site's could show how rows rank."""
+    ordered = listed.select(name for name in _columns() if name in listed.columns)
     text = ordered[agreed_order(listed["id"])].write_csv(separator="\t")
     return MARK + f"{FORMAT}\n{text}".encode()
 
 
-def parsed(data: bytes) -> pl.DataFrame:
-    """From text in UTF-8 that begins with the mark."""
+def parsed(raw: Content) -> pl.DataFrame | None:
+    """Return the list in a file, or None unless `starfdr ids` wrote it.
+
+    It is held to the format as written, and none of the mends for users' tables applies.
+    """
+    # It may have been saved again on its way, with a byte-order mark or in UTF-16.
+    if MARK not in raw[:64].replace(b"\0", b""):
+        return None
+    data = bytes(decode(raw, None).data).replace(b"\r\n", b"\n")
     first, _, table = data.partition(b"\n")
     stated = first.removeprefix(MARK).strip().decode(errors="replace")
     if stated.isdecimal() and int(stated) > FORMAT:
@@ -35,13 +43,15 @@ def parsed(data: bytes) -> pl.DataFrame:
     damaged = DamagedFileError(
         "it is not as `starfdr ids` wrote it. Make it again, and do not edit it."
     )
+    known = _columns()
     try:
         texts = pl.read_csv(io.BytesIO(table.rstrip(b" \n")), separator="\t", infer_schema=False)
-        listed = texts.select(pl.col(name).cast(COLUMNS[name]) for name in texts.columns)
+        listed = texts.select(pl.col(name).cast(known[name].dtype) for name in texts.columns)
     except (pl.exceptions.PolarsError, KeyError):
         raise damaged from None
-    needed = {"id", *(_NEEDS.get(name, name) for name in listed.columns)}
-    is_whole = needed.issubset(listed.columns) and not any(own.has_nulls() for own in listed)
+    needed = {"id", *(known[name].needs for name in listed.columns)}
+    is_whole = needed.issubset(listed.columns) and not any(map(pl.Series.has_nulls, listed))
     if stated != str(FORMAT) or not is_whole or not data.endswith(b"\n"):
         raise damaged
+    hypotheses.checked(listed["id"])
     return listed

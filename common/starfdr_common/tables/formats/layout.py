@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
-from starfdr_common.tables.options import STATISTIC_NAMES, FileOptions, plain
+from starfdr_common.kinds import registry
+from starfdr_common.tables.options import FileOptions, plain
 
 _DIRECTION = "defaultdirection"
 SAMPLE_ROWS = 1000
@@ -22,7 +22,6 @@ _NUMBER = re.compile(
 )
 # No one names a column so. It is a value that will be reported, and must not pass as a header.
 _BROKEN_VALUE = re.compile(r"#\S+!|[-+]?\d*\.\d+\S*|[-<>]\.?\d\S*", re.IGNORECASE)
-_TOOLS_P_VALUES = ("pvalue", "p.value")
 _MATCH_IDS = ("specid", "psmid")
 _ID_HEADER = re.compile(
     r"(.*[ _.])?(id|name)|index|gene|protein|feature|variable|snp|subject|sample|patient"
@@ -47,25 +46,26 @@ def is_number(cell: str) -> bool:
     return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """The data starts after `skipped` lines. `header` is a name short where R wrote row labels.
 
     `fit` ranks the layouts that different delimiters give: higher is better.
     In an `open_ended` table, further fields continue the last column, as a match's proteins do.
     They continue the column `inner_list` instead, where others follow the proteins.
-    A `doubt` is about a line that was taken for a title, or without a header for data.
+    A `warning` is about a line that was taken for a title, or without a header for data.
+    In a list of ids (`is_list`), rows may have any number of fields, and `#1` is no comment.
     """
 
     width: int
     header: list[str] | None
     skipped: int
     numeric: list[int]
-    fit: tuple[bool, float, bool]
-    doubt: str | None = None
+    fit: tuple[bool, float, bool] = (False, 0, False)
+    warning: str | None = None
     header_line: int = 0
     open_ended: bool = False
     inner_list: int | None = None
+    is_list: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -86,7 +86,7 @@ def find_layout(sample: Sequence[Row], options: FileOptions, *, tabs: bool = Fal
     wanted = _wanted(rows, options)
     rows = _evened(rows, wanted, tabs)
     if not rows:
-        return Layout(1, None, sample[-1].last_line if sample else 0, [], (False, 0, False))
+        return Layout(1, None, sample[-1].last_line if sample else 0, [])
     # Delimiters at the ends of lines add columns that hold nothing.
     with_numbers = [r for r in rows if any(map(is_number, r.cells))]
     body = [r for r in with_numbers if not r.is_comment] or with_numbers or rows
@@ -96,9 +96,9 @@ def find_layout(sample: Sequence[Row], options: FileOptions, *, tabs: bool = Fal
     spare = min(len(row.cells) for row in body) - width
     rows = [_trimmed(row, width, spare) for row in rows]
     full = [row.cells for row in rows if len(row.cells) == width and row.line >= body[0].line]
-    numeric = [at for at in range(width) if _mostly_numbers([cells[at] for cells in full])]
+    numeric = [at for at in range(width) if are_mostly_numbers([cells[at] for cells in full])]
 
-    header, start, doubt = _find_header(rows, width, numeric, wanted, options)
+    header, start, warning = _find_header(rows, width, numeric, wanted, options)
     if header is not None and len(header) > width:
         width = len(header)  # The rows leave out their last, empty cells.
         fitting = 0
@@ -108,16 +108,16 @@ def find_layout(sample: Sequence[Row], options: FileOptions, *, tabs: bool = Fal
     skipped = (
         max(start, direction.last_line) if direction and direction.line < body[0].line else start
     )
-    return Layout(width, header, skipped, numeric, fit, doubt, start, open_ended, inner_list)
+    return Layout(width, header, skipped, numeric, fit, warning, start, open_ended, inner_list)
 
 
 def _wanted(rows: list[Row], options: FileOptions) -> set[str]:
-    """The names that mark a row as the header."""
+    """Return the names that mark a row as the header: a flag's, or else those of a kind of data."""
     if named := options.header_names:
         return set(map(plain, named))
     cells = {plain(cell) for row in rows[:20] for cell in row.cells if len(row.cells) > 2}
-    is_a_tools = cells.isdisjoint(STATISTIC_NAMES) and not cells.isdisjoint(_TOOLS_P_VALUES)
-    return set(_TOOLS_P_VALUES if is_a_tools else STATISTIC_NAMES)
+    each = [set(part.READER.header_names) for part in registry.parts("read")]
+    return next((names for names in each if names & cells), each[0])
 
 
 def _may_run_on(header: list[str], numeric: list[int], tabs: bool) -> bool:
@@ -183,7 +183,7 @@ def _is_ragged(header: list[str], below: list[list[str]], wanted: set[str], tabs
     if max(lengths) <= width:
         names_statistic = not wanted.isdisjoint(map(plain, header))
         return 1 < min(lengths) < width and (width in lengths or names_statistic)
-    numeric = [k for k in range(width) if _mostly_numbers([c[k] for c in below if len(c) > k])]
+    numeric = [k for k in range(width) if are_mostly_numbers([c[k] for c in below if len(c) > k])]
     longer = (cells for cells in below if len(cells) > width)
     if not (_may_run_on(header, numeric, tabs) and all(lines_up(c, numeric) for c in longer)):
         return False
@@ -200,9 +200,12 @@ def _trimmed(row: Row, width: int, spare: int) -> Row:
     return row if any(row.cells[width:]) else row._replace(cells=row.cells[:end])
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
-    present = [cell for cell in cells if not _is_missing(cell)]
-    return bool(present) and 2 * sum(map(is_number, present)) >= len(present)
+def are_mostly_numbers(cells: list[str]) -> bool:
+    """Test whether at least half of the cells that are not missing are numbers."""
+    present = [cell for cell in cells if cell.lower() not in MISSING]
+    numbers = (cell for cell in present if is_number(cell))
+    # The search ends at the number that completes the half.
+    return bool(present) and any(islice(numbers, (len(present) - 1) // 2, None))
 
 
 def _find_header(
@@ -210,8 +213,8 @@ def _find_header(
 ) -> tuple[list[str] | None, int, str | None]:
     """The names, the number of lines before the data, and a warning if that was a guess."""
 
-    def taken(row: Row, doubt: str | None = None) -> tuple[list[str], int, str | None]:
-        return _uncommented(row, width), row.last_line, doubt
+    def taken(row: Row, warning: str | None = None) -> tuple[list[str], int, str | None]:
+        return _uncommented(row, width), row.last_line, warning
 
     def is_data(row: Row) -> bool:
         if row.is_comment and (len(row.cells) != width or " " in row.cells[0] or width == 1):
@@ -240,15 +243,15 @@ def _find_header(
 
     above = [row for row in rows[:first] if not row.is_comment and _fills(row, width, numeric)]
     if above and numeric:
-        doubt = None
+        warning = None
         while len(above) > 1 and options.skip is None:
             if above[1].line > above[0].last_line + 1:
                 above.pop(0)  # An empty line sets a title apart.
             elif _words(above[0]) > _words(above[1]) + (1 if width > 1 else 0):
-                doubt = f"line {above.pop(0).line} was taken for a title. If not, give --skip."
+                warning = f"line {above.pop(0).line} was taken for a title. If not, give --skip."
             else:
                 break
-        return taken(above[0], doubt)
+        return taken(above[0], warning)
     if first == len(rows):
         return taken(next(iter(above), next((r for r in rows if not r.is_comment), rows[-1])))
     if options.header or _is_numeric_header(rows[first].cells, rows[first + 1 :], numeric):
@@ -260,16 +263,16 @@ def _find_header(
             return taken(last)
         if not last.is_comment and len(names) == width - 1 and _has_labels(rows[first:]):
             return taken(last)
-    doubt = None
+    warning = None
     if _stands_out(rows[first].cells, rows[first + 1 :], numeric):
-        doubt = (
+        warning = (
             f"line {rows[first].line} was read as data. If it is a header or a title, give "
             "--header or --skip; if it is data, --no-header."
         )
     # A row just above with an id and no value is data, not a title.
     while first and len(rows[first - 1].cells) == width and _words(rows[first - 1]) == 1:
         first -= 1
-    return None, rows[first].line - 1, doubt if len(rows) > first + 1 else None
+    return None, rows[first].line - 1, warning if len(rows) > first + 1 else None
 
 
 def _stands_out(cells: list[str], below: list[Row], numeric: list[int]) -> bool:

@@ -1,11 +1,19 @@
 """From a column's cells to floats. NaN marks a missing value."""
 
+import math
+
 import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import AmbiguousFileError, BadValueError, ColumnError, InputError
-from starfdr_common.tables.formats.layout import MINUS_SIGNS, MISSING, STARS, is_number
+from starfdr_common.tables.formats.layout import (
+    MINUS_SIGNS,
+    MISSING,
+    STARS,
+    are_mostly_numbers,
+    is_number,
+)
 from starfdr_common.tables.formats.table import Table
 
 _RAISED = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True))
@@ -25,12 +33,14 @@ def is_numeric(column: pl.Series) -> bool:
         cells = cells.drop_nulls().str.strip_chars()
         present = cells.filter(~cells.str.to_lowercase().is_in(MISSING)).head(1000)
         if len(present):
-            return 2 * sum(map(is_number, present)) >= len(present)
+            return are_mostly_numbers(present.to_list())
     return False
 
 
 def is_empty(column: pl.Series) -> bool:
     if column.dtype.is_float():
+        if len(column) and (first := column[0]) is not None and not math.isnan(first):
+            return False  # That spares a wide table a copy of each column.
         return bool(np.isnan(column.to_numpy()).all())
     if column.dtype != pl.String:
         return column.null_count() == len(column)

@@ -30,8 +30,8 @@ class Table:
     what errors call one of the `further` tables, which options have named for this one.
 
     `short_lines` had too few fields, and a lone column `has_gaps` where it had empty lines.
-    `first_row` says why that row may be a header. `warnings` and `doubts` gather what reading
-    the table finds, as in a Dataset.
+    `first_row_warning` says why that row may be a header. `warnings` and `doubts` gather what
+    reading the table finds, as in a Dataset.
     """
 
     names: list[str]
@@ -49,7 +49,7 @@ class Table:
     further: dict[str, "Table"] = field(default_factory=dict)
     short_lines: list[int] = field(default_factory=list)
     has_gaps: bool = False
-    first_row: str | None = None
+    first_row_warning: str | None = None
     doubts: dict[str, str] = field(default_factory=dict)
 
     @property

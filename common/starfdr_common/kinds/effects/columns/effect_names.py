@@ -7,9 +7,10 @@ from starfdr_common.base.errors import ColumnError, InputError, TooLittleDataErr
 from starfdr_common.base.text import quoted
 from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.p_values.columns import p_value_names
+from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.options import STATISTIC_NAMES, words_of
+from starfdr_common.tables.options import words_of
 
 # Without case and punctuation. Of each list, the first that a table has counts.
 _EFFECTS = (

@@ -15,11 +15,12 @@ from starfdr_common.kinds.p_values.columns.tested import several_tests
 from starfdr_common.kinds.signed.columns import tools
 from starfdr_common.kinds.signed.columns.asymmetry import p_value_evidence, suggests_lower
 from starfdr_common.kinds.signed.columns.markings import holds_flags, markings
+from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.naming import find_column
-from starfdr_common.tables.options import STATISTIC_NAMES, plain, words_of
+from starfdr_common.tables.options import plain, words_of
 
 _EFFECT_NAME = re.compile(
     r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"

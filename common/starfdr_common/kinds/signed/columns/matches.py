@@ -15,6 +15,7 @@ from starfdr_common.kinds.signed.columns import competition, tools
 from starfdr_common.kinds.signed.columns.asymmetry import wrong_way_round
 from starfdr_common.kinds.signed.columns.labels import check_both_kinds, decoy_rows, label_column
 from starfdr_common.kinds.signed.columns.markings import markings
+from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.kinds.signed.columns.statistic import finite_column
 from starfdr_common.kinds.signed.columns.tools import Tool
 from starfdr_common.kinds.signed.dataset import SignedDataset
@@ -26,7 +27,7 @@ from starfdr_common.tables.formats.faults import about
 from starfdr_common.tables.formats.numbers import is_numeric
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.naming import find_column, find_columns
-from starfdr_common.tables.options import STATISTIC_NAMES, plain
+from starfdr_common.tables.options import plain
 from starfdr_common.tables.strata import described, strata_of
 from starfdr_common.tables.values import report_missing
 
@@ -88,8 +89,7 @@ def datasets_of(
             held = name and own.matching(name)
             cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
         decoys, rule = decoy_rows(own, tool, options, all_decoys=all_decoys)
-        notes = list(own.warnings)
-        notes += report_missing(np.isnan(scores), own.placing(at), options, SIGNED)
+        notes = report_missing(np.isnan(scores), own.placing(at), options, SIGNED)
         return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
 
     rows = rows_of(table, all_decoys=False)
@@ -98,7 +98,6 @@ def datasets_of(
             own_rows = rows_of(decoy_table, all_decoys=True)
             rows = _joined(rows, own_rows, decoy_table.origin, run + spectrum)
     doubts = check_both_kinds(rows.decoys, rows.scores, rows.rule, tool, options)
-    doubts |= decoy_table.doubts if decoy_table else {}
     signed = table.find(score), label_column(table, tool, options)
     strata, of_strata = strata_of(
         [table] if decoy_table is None else [table, decoy_table], options, signed
@@ -123,7 +122,8 @@ def datasets_of(
     knockoffs = 1
     for name in _names(table, tool.decoy_number):
         knockoffs = competition.decoys_for_each_target(rows.cells[name].filter(rows.decoys))
-    warnings = rows.warnings + naming.guessed_ids(table, [rows.cells[name] for name in named])
+    warnings = table.warnings + rows.warnings
+    warnings += naming.guessed_ids(table, [rows.cells[name] for name in named])
     if options.compete and decoy_table is not None and not contested and len(rows.scores):
         doubts["no-competition"] = (
             "No target shares its --compete columns with a decoy, so none met one. Leave out "

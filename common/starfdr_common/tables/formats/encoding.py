@@ -1,0 +1,68 @@
+"""Decoding text, with chardet.
+
+chardet takes all valid UTF-8 as such. A detector that goes by statistics alone has too few letters
+in a table of numbers: it reads an id such as IL-1β as cp1252, and the id then matches no other.
+"""
+
+import codecs
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base import limits
+from starfdr_common.base.errors import FormatError
+from starfdr_common.tables.formats.foreign import SUPPORTED, refuse_foreign
+from starfdr_common.tables.formats.source import Content
+
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+# Python's codec refuses five bytes that Windows passes through, and that other code pages use.
+_CP1252 = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
+_DOS_END = b"\x1a"
+
+
+class Text(NamedTuple):
+    """UTF-8 with no byte-order mark. `is_guessed` marks a code page that nothing declared."""
+
+    data: Content
+    encoding: str
+    is_guessed: bool = False
+
+
+def decode(data: Content, encoding: str | None) -> Text:
+    """Return the data as UTF-8, or raise FormatError if it is no text table.
+
+    ASCII is not copied. A byte-order mark overrules `encoding`, which applies to all of a run's
+    files.
+    """
+    data = data[:-1] if data[-1:] == _DOS_END else data
+    if encoding is None and np.frombuffer(data, dtype=np.int8).min(initial=1) > 0:
+        text = Text(data, "utf-8")
+    else:
+        text = _transcoded(data[:], None if data[:4].startswith(_BYTE_ORDER_MARKS) else encoding)
+    if isinstance(text.data, bytes):
+        refuse_foreign(text.data)
+    if text.data.find(b"\0", 0, limits.LINE_BYTES) >= 0:
+        raise FormatError(f"it is not a text table. {SUPPORTED}")
+    return text
+
+
+def _transcoded(data: bytes, given: str | None) -> Text:
+    import chardet
+
+    encoding = (
+        given
+        or chardet.detect(
+            data, max_bytes=len(data), include_encodings=_ENCODINGS, compat_names=False
+        )["encoding"]
+    )
+    if encoding is None:
+        raise FormatError(f"it is not a text table. {SUPPORTED}")
+    if encoding == "cp1252":
+        return Text(codecs.charmap_decode(data, None, _CP1252)[0].encode(), encoding, not given)
+    try:
+        return Text(data.decode(encoding).lstrip("\ufeff").encode(), encoding)
+    except UnicodeError:
+        raise FormatError(
+            f"it is not {encoding} text. Name its --encoding, or: {SUPPORTED}"
+        ) from None
