@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from starfdr import Result
-from starfdr.deciding import decide
-from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
+from starfdr.local_nodes.sources import named_sources
+from starfdr.runner import decide
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
 from starfdr_common.kinds.registry import STOPS

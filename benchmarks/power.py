@@ -11,7 +11,7 @@ from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import ALPHA, Point
 from starfdr.simulation.trials import fdp_and_power
 from starfdr_common.base.files import write_file
-from starfdr_common.reports import plotting
+from starfdr_common.reports import chart_style
 
 PLOT = Path(__file__).parents[1] / "docs/figures/power-against-bits.png"
 
@@ -90,17 +90,19 @@ def _measure(values: Any, signals: Any, **options: Any) -> tuple[float, float]:
 def power_against_bits(folder: Path) -> Iterator[Figure]:
     """Draw each method's power against its payload, as a figure for the docs."""
     shown = [name for name, (point, _) in NETWORKS.items() if point.n == 1000]
-    with plotting.new_figure(9.6, 3.5) as figure:
+    with chart_style.new_figure(9.6, 3.5) as figure:
         for axes, name in zip(figure.subplots(1, len(shown), sharey=True), shown, strict=True):
             drawn = NETWORKS[name][0].draw(np.random.default_rng(0), 100)
             for at, (method, settings) in enumerate(_LINES.items()):
                 points = [_measure(*drawn, method=method, **options) for options in settings]
-                look: dict[str, Any] = {"color": plotting.COLOURS[at], "markersize": 5}
-                axes.plot(*np.transpose(points), marker=plotting.MARKERS[at], label=method, **look)
+                look: dict[str, Any] = {"color": chart_style.COLOURS[at], "markersize": 5}
+                axes.plot(
+                    *np.transpose(points), marker=chart_style.MARKERS[at], label=method, **look
+                )
             axes.set(
                 xscale="log", ylim=(-0.03, 0.85), title=name, xlabel="payload bits from each node"
             )
         figure.axes[0].set_ylabel("power")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
-        write_file(PLOT, plotting.render(figure, "png"))
+        write_file(PLOT, chart_style.render(figure, "png"))
     yield Figure("power against measured bits", f"drawn as docs/figures/{PLOT.name}")

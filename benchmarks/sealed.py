@@ -34,7 +34,7 @@ from starfdr_common.stats.bc import Side, Tails, barber_candes, tail_sums
 from starfdr_common.stats.ranked import Ranked
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 
 _SECONDS = 600
 _MORE_BYTES = 2 * (24 + 24) * 10**6  # Twice one answer and the sum, of 3 × 10^6 words each.

@@ -26,7 +26,7 @@ from benchmarks.harness import (
 )
 from starfdr_common.base import loop
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 
 
 def ten_nodes(folder: Path) -> Iterator[Figure]:

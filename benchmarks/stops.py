@@ -13,8 +13,8 @@ from benchmarks.harness import Figure, run
 from starfdr import InputError
 from starfdr.simulation import model
 from starfdr_common.base.arrays import Floats
-from starfdr_common.kinds.subjects.stats.drawing import FixedX
 from starfdr_common.kinds.subjects.stats.products import full_rank
+from starfdr_common.kinds.subjects.stats.samplers import FixedX
 
 Study: TypeAlias = tuple[list[Any], dict[str, Any]]  # The sites' data, and the run's options.
 

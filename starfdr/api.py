@@ -2,22 +2,22 @@
 
 from typing import Any
 
-from starfdr import deciding
+from starfdr import runner
 from starfdr.centers import CenterOptions
-from starfdr.hosting.sources import Source, Sources, named_sources
 from starfdr.keywords import CenterKeywords, Ids, NodeKeywords, RunCall, RunKeywords, ServeCall
+from starfdr.local_nodes.sources import Source, Sources, named_sources
 from starfdr.outputs import warned
 from starfdr.result import Result
+from starfdr.servers.center import start_center
+from starfdr.servers.node import start_node
+from starfdr.servers.server import Server
 from starfdr.signatures import takes
-from starfdr.starting.center import start_center
-from starfdr.starting.node import start_node
-from starfdr.starting.server import Server
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
+from starfdr_center.transport.status import HEALTH_SECONDS, NodeStatus
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, Texts, path, seconds
-from starfdr_node.reading import read_hypotheses
+from starfdr_node.reader import read_hypotheses
 from starfdr_node.records.disclosure import Disclosure, disclosures
 
 
@@ -45,7 +45,7 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
     if keywords.get("state") == "" and not keywords.get("node"):
         del keywords["state"]  # It asks for no history, where none is needed.
     options = RunKeywords(**keywords)
-    return options.hand_over(deciding.decide(named_sources(sources), options))
+    return options.hand_over(runner.decide(named_sources(sources), options))
 
 
 def status(

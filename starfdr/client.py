@@ -5,20 +5,20 @@ from typing import Any, Self
 
 from starfdr.centers.base import TlsOptions
 from starfdr.centers.remote import RemoteCenter
-from starfdr.deciding import check_listed_at_sites
 from starfdr.keywords import ClientKeywords, Ids
 from starfdr.outputs import warned
 from starfdr.result import Result
+from starfdr.runner import check_listed_at_sites
 from starfdr.signatures import method_takes
 from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.checking import HEALTH_SECONDS, NodeStatus
+from starfdr_center.transport.status import HEALTH_SECONDS, NodeStatus
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.tls import joined_center
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, seconds
-from starfdr_node.reading import read_hypotheses
+from starfdr_node.reader import read_hypotheses
 
 
 def connect(

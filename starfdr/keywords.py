@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from starfdr.centers import CenterOptions
 from starfdr.centers.base import NodeListOptions, TlsOptions
-from starfdr.hosting.sources import Source, Sources
+from starfdr.local_nodes.sources import Source, Sources
 from starfdr.outputs import Outputs
 from starfdr_center.run.options import RunOptions
 from starfdr_common.base.address import Address

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from starfdr.display.export import format_of
 from starfdr.result import Result
-from starfdr.showing.exporting import format_of
 from starfdr_common.base.errors import ForkedError, InputError, OptionError, WriteError
 from starfdr_common.base.files import UnsyncedError, try_writing
 from starfdr_common.base.text import listing

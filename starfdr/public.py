@@ -4,10 +4,10 @@ from starfdr.api import abandon, audit, get_run, resume, run, runs, serve, serve
 from starfdr.client import Client, connect
 from starfdr.outputs import StarfdrWarning
 from starfdr.result import NodeResult, Result
+from starfdr.servers.server import Server
 from starfdr.simulation import simulate
-from starfdr.starting.server import Server
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.checking import DatasetStatus, NodeStatus
+from starfdr_center.transport.status import DatasetStatus, NodeStatus
 from starfdr_common.base.errors import (
     BudgetError,
     IdentityError,

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from starfdr.showing import exporting, prose
-from starfdr.showing.discoveries import listing_of, strongest, table_of
+from starfdr.display import export, prose
+from starfdr.display.discoveries import listing_of, strongest, table_of
 from starfdr.upgrade.pickles import find_moved_classes, upgraded_state
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list
@@ -28,9 +28,9 @@ from starfdr_common.results.discoveries import (
     DiscoveryRow,
     statistic_column,
 )
-from starfdr_common.results.naming import SiteList, kept_by_id, named_by_place
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.selection import Selection
+from starfdr_common.results.shared_ids import SiteList, kept_by_id, named_by_place
 from starfdr_common.results.summary import NodeSummary, Summary, arguments_of
 from starfdr_common.results.table import Part, Table
 from starfdr_common.v1 import node_pb2 as pb
@@ -233,7 +233,7 @@ class Result(Summary):
 
     def write_csv(self, path: PathLike) -> None:
         """Write what `--output` writes: CSV, or TSV, xlsx or Parquet if the name says so."""
-        exporting.write_table(Path(path), self.table)
+        export.write_table(Path(path), self.table)
 
     def write_report(self, path: PathLike, *, ids: bool | None = None) -> None:
         """Write what `--report` writes: one HTML page.
@@ -248,14 +248,14 @@ class Result(Summary):
         return f"<starfdr.Result: {prose.findings(self)}{warnings}>"
 
     def _repr_html_(self) -> str:
-        from starfdr.showing.report import notebook_html
+        from starfdr.display.report import notebook_html
 
         return notebook_html(self)
 
 
 def page_of(result: Result, ids: bool | None = None) -> bytes:
     """Return the page that `Result.write_report` writes."""
-    from starfdr.showing.report import report_html
+    from starfdr.display.report import report_html
 
     names_them = result.ids is not None if ids is None else ids
     return report_html(result, vars(result)["local_figure"], top_of(result) if names_them else None)

@@ -8,8 +8,8 @@ from typing import Self, TypeAlias
 
 from starfdr_center.run.options import RunOptions
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.checking import Health
 from starfdr_center.transport.grpc_link import Endpoint
+from starfdr_center.transport.status import Health
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.net.proxies import optional_proxy_for

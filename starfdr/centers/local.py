@@ -4,16 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from starfdr.centers.base import Center, NodeListOptions, OnRound, TlsOptions
-from starfdr.hosting import open_files
+from starfdr.local_nodes import open_files
 from starfdr.upgrade.history import history_to_read, history_to_write
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History, RunEntry
-from starfdr_center.transport.checking import Health, check_health, expiring, seats_of
 from starfdr_center.transport.grpc_link import GrpcLink
 from starfdr_center.transport.link import Link
+from starfdr_center.transport.status import Health, check_health, expiring, seats_of
 from starfdr_common.base.address import Route
 from starfdr_common.base.files import default_state
 from starfdr_common.identity.tls import Identity, load_identity

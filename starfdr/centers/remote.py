@@ -17,7 +17,7 @@ from starfdr.membership import renewal
 from starfdr_center.run.options import RunOptions
 from starfdr_center.service import wire
 from starfdr_center.storage.history import RunEntry
-from starfdr_center.transport.checking import DatasetStatus, Health, NodeStatus
+from starfdr_center.transport.status import DatasetStatus, Health, NodeStatus
 from starfdr_common.base import loop
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import NetworkError, ProtocolError

@@ -10,7 +10,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from starfdr.certificates.signing import AUTHORITY, Authority, certify, requested_key, subject
+from starfdr.certificates.authority import AUTHORITY, Authority, certify, requested_key, subject
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE, write_file
 from starfdr_common.identity import parties, tls

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from starfdr.certificates import folders, signing
+from starfdr.certificates import authority, folders
 from starfdr.cli.flags import argument, option, switch
 from starfdr.cli.help import BriefCommand, BriefGroup
-from starfdr.showing import terminal
+from starfdr.display import terminal
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.identity.parties import CENTER, Party
@@ -60,7 +60,7 @@ def _parse_host(text: str) -> str:
     """Return the host that --host names. Any port is dropped, since a certificate holds none."""
     for address in (text, f"{text}:0", f"[{text}]:0") if text and not text.isdecimal() else ():
         with suppress(InputError):
-            return signing.host_of(Address.parse(address))
+            return authority.host_of(Address.parse(address))
     raise InputError(f"--host {text!r} is not a host's name. Write it as center.example.")
 
 

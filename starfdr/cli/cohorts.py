@@ -5,10 +5,10 @@ from typing import Annotated
 
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import argument, with_flags
-from starfdr.sealing import SealOptions, kinds_of, methods_of, seal_for
-from starfdr.showing import terminal
+from starfdr.display import terminal
+from starfdr.seals import SealOptions, kinds_of, methods_of, seal_for
 from starfdr_center.run.options import RunOptions, TimeoutOptions
-from starfdr_center.transport.checking import HEALTH_SECONDS
+from starfdr_center.transport.status import HEALTH_SECONDS
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import quoted
 from starfdr_common.protocol.messages import parse

@@ -8,8 +8,8 @@ import typer
 from starfdr import simulation
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, option, with_flags
-from starfdr.showing import prose, terminal
-from starfdr.showing.costs import costs_of
+from starfdr.display import prose, terminal
+from starfdr.display.costs import costs_of
 from starfdr.simulation.demo import ScoredRun, on_loopback, through_center
 from starfdr_center.methods import METHODS
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, PolicyError

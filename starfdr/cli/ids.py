@@ -6,15 +6,15 @@ from typing import Annotated
 import polars as pl
 
 from starfdr.cli.flags import argument, option, with_flags
+from starfdr.display import terminal
 from starfdr.outputs import check_writable
-from starfdr.showing import terminal
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import write_file
 from starfdr_common.base.text import counted
 from starfdr_common.kinds.effects.stats.matching import match
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.tables.formats import id_list
-from starfdr_node.reading import read_as_shared, read_id_list
+from starfdr_node.reader import read_as_shared, read_id_list
 
 _EXTRA_COLUMNS = {"effect_allele": "alleles", "position": "places"}
 

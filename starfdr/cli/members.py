@@ -7,10 +7,10 @@ from typing import Annotated
 
 from starfdr.certificates import folders
 from starfdr.cli.flags import Json, argument, option, switch, with_flags
-from starfdr.membership import hub_folder, joining
+from starfdr.display import terminal
+from starfdr.membership import enrolment, hub_folder
 from starfdr.membership.hub import Hub
 from starfdr.membership.tokens import read_token
-from starfdr.showing import terminal
 from starfdr_center.storage.members import Members
 from starfdr_common.base.address import Address
 from starfdr_common.options import Option, Options, checks
@@ -91,7 +91,7 @@ def join(
     certs: Annotated[str, option("A new folder for your key and certificate.", "DIR")],
 ) -> None:
     invitation, folder = read_token(token), checks.path(certs, "--certs")
-    member = joining.join(invitation, folder)
+    member = enrolment.join(invitation, folder)
     role, name = member.party
     terminal.say(f"Joined {invitation.center} as the {_ROLE_WORDS[role]} {name!r}.")
     terminal.say(f"Your key's fingerprint is {member.key}. Compare it with the center's operator.")

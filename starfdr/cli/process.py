@@ -48,7 +48,7 @@ class _Log(logging.Handler):
     """A handler that prints each log record to standard error, with its time in UTC."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        from starfdr.showing import terminal
+        from starfdr.display import terminal
 
         text = f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime(record.created))} "
         is_warning = record.levelno >= logging.WARNING
@@ -58,7 +58,7 @@ class _Log(logging.Handler):
 
 
 def _fail(text: str, code: int) -> NoReturn:
-    from starfdr.showing import terminal
+    from starfdr.display import terminal
 
     terminal.say(f"Error: {text}", "red", stderr=True)
     sys.exit(code)

@@ -8,7 +8,7 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from starfdr.certificates import folders, signing
+from starfdr.certificates import authority, folders
 from starfdr.membership import has_certificate, hint_at_lost_members
 from starfdr.membership.tokens import Token
 from starfdr_center.service.port import ExtraService
@@ -85,7 +85,9 @@ class Hub:
 
     def refresh(self) -> bytes:
         """Return the center's certificate in PEM, reissued first if it is due or lacks a host."""
-        hosts = list(dict.fromkeys(map(signing.host_of, [*self.members.addresses(), self.address])))
+        hosts = list(
+            dict.fromkeys(map(authority.host_of, [*self.members.addresses(), self.address]))
+        )
         path = self.certs / tls.CERT_FILE
         try:
             current = credential_in(path.read_bytes())
@@ -113,7 +115,7 @@ class Hub:
 
     def admit(self, invitation: Credential, request: bytes) -> bytes:
         """Bind the invited name to the key in a signing request, and return its certificate."""
-        if (key := signing.requested_key(request)) is None:
+        if (key := authority.requested_key(request)) is None:
             raise InputError("The request holds no elliptic-curve key, or is not signed by it.")
         if fingerprint(key) == invitation.key:
             raise PolicyError("A member needs a key of its own, which no token ever held.")

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from starfdr.centers.base import Center
-from starfdr.deciding import decide
 from starfdr.keywords import RunKeywords, Transport
 from starfdr.result import Result
+from starfdr.runner import decide
 from starfdr.simulation import model
 from starfdr.simulation.tables import draw_tables
 from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
-from starfdr_center.transport.checking import HEALTH_SECONDS
+from starfdr_center.transport.status import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError
 from starfdr_common.kinds.effects import EFFECTS

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from starfdr.simulation.study import ALPHA, METHODS, SIMULATIONS, Simulation
 from starfdr_common.base.files import write_file
-from starfdr_common.reports import plotting
+from starfdr_common.reports import chart_style
 
 _AXES = {
     "n": "statistics at each node, $n$",
@@ -34,7 +34,7 @@ def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path
     written = []
     for suffix in dict.fromkeys(simulation.figure for simulation in simulations):
         columns = [simulation for simulation in simulations if simulation.figure == suffix]
-        with plotting.new_figure(0.6 + 3 * len(columns), 7.2) as figure:
+        with chart_style.new_figure(0.6 + 3 * len(columns), 7.2) as figure:
             grid = figure.subplots(len(measures), len(columns), sharex="col", sharey="row")
             for column, simulation in enumerate(columns):
                 for line, measure in enumerate(measures):
@@ -53,7 +53,7 @@ def draw(folder: Path, experiment: int, rows: list[dict[str, Any]]) -> list[Path
             )
             for extension in ("png", "svg"):
                 written.append(folder / f"experiment{experiment}{suffix}.{extension}")
-                write_file(written[-1], plotting.render(figure, extension))
+                write_file(written[-1], chart_style.render(figure, extension))
     return written
 
 
@@ -81,8 +81,10 @@ def _draw_panel(
             "linestyle": "--" if style_index % 2 else "-",
             "markerfacecolor": "none",
         }
-        colour = plotting.COLOURS[style_index]
-        axes.plot(x, y, color=colour, marker=plotting.MARKERS[style_index], label=method, **style)
+        colour = chart_style.COLOURS[style_index]
+        axes.plot(
+            x, y, color=colour, marker=chart_style.MARKERS[style_index], label=method, **style
+        )
         axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
     if simulation.varied in ("nodes", "spread", "signal_nodes"):
         axes.set_xscale("log")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from starfdr.deciding import decide
-from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
+from starfdr.local_nodes.sources import named_sources
+from starfdr.runner import decide
 from starfdr.simulation.batch import BATCHED
 from starfdr.simulation.study import FITTED, METHODS, Point
 from starfdr_common.base.arrays import Bools, Floats

@@ -15,14 +15,14 @@ from waitress.server import create_server
 from starfdr.centers import CenterOptions
 from starfdr.centers.base import TlsOptions
 from starfdr.centers.remote import RemoteCenter
-from starfdr.starting.server import Server
+from starfdr.servers.server import Server
 from starfdr.web.guard import guarded
 from starfdr.web.pages import Pages
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import InputError
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.net.server import STOP_SECONDS, listening_socket
-from starfdr_node.reading import read_hypotheses
+from starfdr_node.reader import read_hypotheses
 
 _THREADS, _FORM_BYTES = 8, 1 << 20
 

@@ -16,13 +16,13 @@ from werkzeug.routing import Map, Rule
 from werkzeug.utils import redirect
 
 from starfdr.centers.remote import RemoteCenter
+from starfdr.display.report import context_of, templates
 from starfdr.outputs import Outputs
 from starfdr.result import Result, page_of, top_of
-from starfdr.showing.report import context_of, templates
 from starfdr.web import fields
+from starfdr.web.launcher import FURTHER, Jobs
 from starfdr.web.sites import USUAL, Watcher, label
 from starfdr.web.star import star_of
-from starfdr.web.starting import FURTHER, Jobs
 from starfdr_center.methods import others_for
 from starfdr_common.base import errors
 from starfdr_common.base.lazy import pl

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from starfdr.centers.remote import RemoteCenter
 from starfdr_center.methods import METHODS
 from starfdr_center.methods.defaults import StatedRules, by_preference, defaults_for, levels_for
-from starfdr_center.transport.checking import Health, NodeStatus
+from starfdr_center.transport.status import Health, NodeStatus
 from starfdr_common.base.address import Route
 from starfdr_common.kinds.registry import of_stated_name
 from starfdr_common.methods.aims import AIMS

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from starfdr.web.sites import by_name, label
-from starfdr_center.transport.checking import NodeStatus
+from starfdr_center.transport.status import NodeStatus
 
 _MOST_NAMED, _LONGEST_NAME = 10, 13
 _INNER, _OUTER = 48.0, 140.0

@@ -3,7 +3,7 @@
 import pytest
 
 import starfdr
-from starfdr.showing import prose
+from starfdr.display import prose
 from support import answer, fails
 from support.clock import AMPLE
 from support.processes import rows_of

@@ -15,7 +15,7 @@ from starfdr_node.datasets import file_watch, served
 from starfdr_node.datasets.file_watch import STILL_SECONDS
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy import OpenPolicy
-from starfdr_node.reading import read, read_hypotheses
+from starfdr_node.reader import read, read_hypotheses
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits
 from support.processes import cli, rows_of

@@ -6,7 +6,7 @@ from itertools import combinations
 import pytest
 
 import starfdr
-from starfdr.showing import prose
+from starfdr.display import prose
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
 from starfdr_node.policy import OpenPolicy
 from starfdr_node.policy.exposure import at_the_start

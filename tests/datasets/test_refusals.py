@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import starfdr
-from starfdr.hosting import sources
+from starfdr.local_nodes import sources
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, ReadOptions
 from starfdr_common.kinds.signed.questions.bins import Bin

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 import starfdr
-from starfdr.hosting import sources
+from starfdr.local_nodes import sources
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.kinds.signed.questions.signs import CountSigns

@@ -49,8 +49,8 @@ def test_forest_plots_name_their_hypotheses_unless_told_not_to(tmp_path):
 
 
 def test_the_terminal_shows_each_sites_rows_and_a_long_read_its_progress(tmp_path, monkeypatch):
-    monkeypatch.setattr("starfdr.showing.terminal._QUIET_SECONDS", -1)
-    monkeypatch.setattr("starfdr.hosting.sources._LONG_BYTES", 0)
+    monkeypatch.setattr("starfdr.display.terminal._QUIET_SECONDS", -1)
+    monkeypatch.setattr("starfdr.local_nodes.sources._LONG_BYTES", 0)
     for name, table in DATA.items():
         table.write_csv(tmp_path / f"{name}.csv")
     done = cli("run", *sorted(tmp_path.glob("*.csv")), "--method", "meta-analysis")

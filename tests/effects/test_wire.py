@@ -16,7 +16,7 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy.declared_rules import SiteRules
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from starfdr_node.site import Site
 from support.clock import AMPLE
 from support.effects import pool, studies

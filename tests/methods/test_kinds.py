@@ -25,7 +25,7 @@ from starfdr_common.protocol.question import Summable
 from starfdr_common.reports.report import report_of
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import ROOT, fails, run, serve_all
 from support.clock import AMPLE
 from support.samples import SAMPLES

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr.hosting.links import linked, make_sites
-from starfdr.showing import prose
+from starfdr.display import prose
+from starfdr.local_nodes.links import linked, make_sites
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster

@@ -15,7 +15,7 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.results.selection import rule_of
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import literal, network, run, run_anyway, serve_all
 from support.clock import AMPLE
 from support.processes import cli, cli_json, rows_of

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from starfdr.showing.report.levels import _seen_levels
+from starfdr.display.report.levels import _seen_levels
 from starfdr_common.kinds.signed.report import units
 from support import network, run
 

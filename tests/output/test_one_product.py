@@ -10,8 +10,8 @@ import polars as pl
 import pytest
 
 import starfdr
+from starfdr.display import terminal
 from starfdr.result import top_of
-from starfdr.showing import terminal
 from support import network, run
 from support.effects import pool, studies
 from support.processes import cli, rows_of

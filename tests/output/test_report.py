@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr.showing import prose
+from starfdr.display import prose
 from support import SIGNED_METHODS, as_p_values, network, run, run_anyway
 from support.processes import cli, cli_json
 

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from scipy.stats import false_discovery_control
 
 import starfdr
-from starfdr.showing import prose
+from starfdr.display import prose
 from starfdr_common.kinds.p_values.stats.bh import harmonic
 from starfdr_common.results.summary import Summary
 from support import as_p_values, literal, network, run, run_anyway

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from starfdr import InputError
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import ROOT
 
 PIECES = [

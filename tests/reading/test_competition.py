@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import run, run_anyway
 
 SCANS, TRUE = 200, 80

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from starfdr import InputError
-from starfdr.showing import prose
+from starfdr.display import prose
 from starfdr_common.kinds.signed.stats.symmetry import lopsided
 from starfdr_common.stats.ranked import Ranked
 from support import fails, network, run, run_anyway, serve_all

@@ -14,7 +14,7 @@ import xlsxwriter
 from starfdr import InputError
 from starfdr_common.base import limits
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read, read_hypotheses
+from starfdr_node.reader import read, read_hypotheses
 from support import run, run_anyway, serve_all
 from support.processes import cli, cli_json
 

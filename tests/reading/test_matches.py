@@ -6,7 +6,7 @@ import pytest
 from starfdr import InputError
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.kinds.signed.columns import tools
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import run, run_anyway
 from support.processes import cli, cli_json
 

@@ -8,7 +8,7 @@ import pytest
 import starfdr
 from starfdr_common.kinds.p_values.columns import p_value_names
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import ROOT, run, run_anyway
 from support.processes import cli, cli_json, rows_of
 

@@ -16,7 +16,7 @@ import pytest
 from starfdr import InputError
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.tables.formats import source
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import run_anyway
 
 TABLE = b"id,W\n" + b"".join(b"g%d,%d\n" % (n, n * n - 40) for n in range(200))

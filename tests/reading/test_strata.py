@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import network, run, run_anyway, serve_all
 from support.processes import cli
 

@@ -9,7 +9,7 @@ import pytest
 
 from starfdr import InputError
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import ROOT, fails, run
 
 CLEAN = "id,W\n007,1.5\n7,-0.25\nMüller,0\nx y,1234.5\n"

@@ -5,7 +5,7 @@ import pytest
 
 import starfdr
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read_hypotheses, read_id_list
+from starfdr_node.reader import read_hypotheses, read_id_list
 from support.effects import studies
 from support.processes import cli
 from support.seals import SealedCircle, common_list

@@ -7,7 +7,7 @@ import pytest
 
 import starfdr
 from starfdr.membership import renewal
-from starfdr_center.transport import checking
+from starfdr_center.transport import status
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address
 from starfdr_common.identity import tls
@@ -69,8 +69,8 @@ def test_a_site_notices_a_list_without_its_own_key(net, monkeypatch):
         seats[0].key = "0" * 32
         return seats
 
-    honest = checking.seats_of
-    monkeypatch.setattr(checking, "seats_of", swapped)
+    honest = status.seats_of
+    monkeypatch.setattr(status, "seats_of", swapped)
     done = seal("d", "--certs", net.folder / "n1", code=3)
     assert "lacks 'n1' with its key" in done.stderr and "seal =" not in done.stdout
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support import fails, run
 from support.effects import pool
 from support.tables import clinics, fitted

@@ -10,12 +10,12 @@ import pytest
 from scipy.special import ndtr
 
 import starfdr
-from starfdr.deciding import decide
-from starfdr.hosting.sources import named_sources
 from starfdr.keywords import RunKeywords
+from starfdr.local_nodes.sources import named_sources
+from starfdr.runner import decide
 from starfdr.simulation import model
 from starfdr_center.methods import METHODS
-from starfdr_center.run.stopping import StopError
+from starfdr_center.run.stops import StopError
 from starfdr_common.kinds.registry import STOPS
 from starfdr_common.kinds.signed import SIGNED
 from support.tables import clinics

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, x25519
 
-from starfdr.hosting.links import MemoryLink
+from starfdr.local_nodes.links import MemoryLink
 from starfdr_common.identity import pem
 
 

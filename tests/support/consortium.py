@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 import starfdr
-from starfdr.membership import joining
+from starfdr.membership import enrolment
 from starfdr.membership.hub import Hub
 from starfdr.membership.tokens import read_token
 from starfdr_common.base.address import Address
@@ -29,7 +29,7 @@ class Consortium(ExitStack):
         return self.hub.invite(Party(role, name)).text()
 
     def join(self, name, role="node", folder=None):
-        joining.join(read_token(self.token(name, role)), folder := self.folder / (folder or name))
+        enrolment.join(read_token(self.token(name, role)), folder := self.folder / (folder or name))
         return folder
 
     def analyst(self, name="ana"):

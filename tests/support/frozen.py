@@ -12,9 +12,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 import starfdr
-from starfdr.hosting.links import MemoryLink
 from starfdr.keywords import NodeKeywords
-from starfdr.starting.site import site_of
+from starfdr.local_nodes.links import MemoryLink
+from starfdr.servers.site import site_of
 from starfdr.upgrade.history import history_to_write
 from starfdr_center.run import delivery, runner
 from starfdr_center.run.options import RunOptions

@@ -10,8 +10,8 @@ import polars as pl
 
 import starfdr
 from starfdr.keywords import NodeKeywords
-from starfdr.sealing import SealOptions, seal_for
-from starfdr.starting.site import site_of
+from starfdr.seals import SealOptions, seal_for
+from starfdr.servers.site import site_of
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
@@ -23,7 +23,7 @@ from starfdr_common.secure.keys import Signer
 from starfdr_common.tables.formats import id_list
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy.config import read_config
-from starfdr_node.reading import read_as_shared
+from starfdr_node.reader import read_as_shared
 from support import eventually, run
 from support.clock import AMPLE
 from support.cohorts import Tapped, key_of

@@ -10,14 +10,14 @@ from sklearn.covariance import ledoit_wolf
 from sklearn.linear_model import Lasso
 
 import starfdr
-from starfdr.showing import prose
+from starfdr.display import prose
 from starfdr.simulation.tables import draw_tables
 from starfdr_common.kinds.registry import ReadOptions
-from starfdr_common.kinds.subjects.stats.drawing import FixedX, gaps_of, shrunken_correlations
 from starfdr_common.kinds.subjects.stats.lasso import coefficient_differences
 from starfdr_common.kinds.subjects.stats.products import Standardized
-from starfdr_common.kinds.subjects.stats.selecting import by_e_bh, e_values
-from starfdr_node.reading import read
+from starfdr_common.kinds.subjects.stats.samplers import FixedX, gaps_of, shrunken_correlations
+from starfdr_common.kinds.subjects.stats.selection import by_e_bh, e_values
+from starfdr_node.reader import read
 from support import run_anyway
 from support.processes import cli, rows_of
 from support.tables import FEATURES, clinics, fitted

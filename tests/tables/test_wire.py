@@ -11,7 +11,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.kinds.subjects.questions import CrossProducts
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 from support.tables import clinics
 
 DATA, _ = clinics()

@@ -102,7 +102,7 @@ def test_a_kill_in_the_middle_of_a_file_leaves_the_earlier_one(tmp_path):
     (tmp_path / "found.csv").write_text("earlier")
     program = (
         "import os, starfdr\n"
-        "from starfdr.showing import exporting\n"
+        "from starfdr.display import exporting\n"
         "result = starfdr.run([range(-20_000, 200_000)])\n"
         "def cut_short(encode, blocks):\n"
         "    yield next(map(encode, blocks))\n"

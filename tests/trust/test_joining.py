@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import starfdr
 from starfdr.certificates import folders
-from starfdr.membership import joining
+from starfdr.membership import enrolment
 from starfdr.membership.hub import Hub
 from starfdr.membership.tokens import read_token
 from starfdr_common.base import loop
@@ -39,7 +39,7 @@ def net(tmp_path):
 
 
 def join(token, folder):
-    return joining.join(read_token(token), folder)
+    return enrolment.join(read_token(token), folder)
 
 
 def test_joined_sites_answer_a_joined_analyst_and_no_one_gives_an_address(net):
@@ -199,7 +199,7 @@ def test_a_token_survives_a_mail_and_powershell(token, tmp_path):
 
 def test_the_name_and_role_are_the_invitations_and_it_opens_nothing_else(net, tmp_path):
     async def call(path, request):
-        async with center_channel(token.center, joining._identity_of(token)) as channel:
+        async with center_channel(token.center, enrolment._identity_of(token)) as channel:
             return await channel.unary_unary(path)(request.SerializeToString(), timeout=60)
 
     token = read_token(net.token("north"))

@@ -3,7 +3,6 @@
 import pytest
 
 import starfdr
-from starfdr_center.transport import checking
 from support import eventually, network, serve_all
 from support.consortium import Consortium
 from support.processes import cli, lines_of
@@ -107,7 +106,7 @@ def test_watching_asks_a_site_only_when_it_may_have_news(tmp_path, monkeypatch, 
         eventually(lambda: "of 7,777 bits left" in fetch(web.address)[1])
         assert asked()[1] == [2, 3]
         assert fetch(f"{web.address}check", {})[0] == 303 and asked()[1] == [3, 4]
-        monkeypatch.setattr(checking, "KEPT_SECONDS", 0)
+        monkeypatch.setattr("starfdr_center.transport.status.KEPT_SECONDS", 0)
         assert asked()[1] == [7, 8]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from starfdr import NetworkError, Result, StarfdrError
-from starfdr.hosting.links import MemoryLink, make_sites
+from starfdr.local_nodes.links import MemoryLink, make_sites
 from starfdr_center.run import network as networks
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions

@@ -18,8 +18,8 @@ import pytest
 import starfdr
 from starfdr_center.run import runner
 from starfdr_common.base import memory
-from starfdr_common.kinds.subjects.methods import fitting
-from starfdr_common.kinds.subjects.stats import drawing
+from starfdr_common.kinds.subjects.methods import joint_model
+from starfdr_common.kinds.subjects.stats import samplers
 from starfdr_common.net import client as net_client
 from starfdr_common.tables.formats import source
 from support import eventually, network, run
@@ -37,7 +37,11 @@ VALUES = network(1, 200)["n1"]
 
 def test_a_fit_stops_once_its_run_has_timed_out(monkeypatch):
     steps, outcomes, has_begun, has_timed_out = [], [], threading.Event(), threading.Event()
-    lasso, fit, wait = drawing.coefficient_differences, fitting._fitted, runner.loop.in_background
+    lasso, fit, wait = (
+        samplers.coefficient_differences,
+        joint_model._fitted,
+        runner.loop.in_background,
+    )
 
     def slow_lasso(gram_times, *more):
         def step(both):
@@ -63,8 +67,8 @@ def test_a_fit_stops_once_its_run_has_timed_out(monkeypatch):
             has_begun.wait(AMPLE)
             raise TimeoutError
 
-    monkeypatch.setattr(drawing, "coefficient_differences", slow_lasso)
-    monkeypatch.setattr(fitting, "_fitted", watched_fit)
+    monkeypatch.setattr(samplers, "coefficient_differences", slow_lasso)
+    monkeypatch.setattr(joint_model, "_fitted", watched_fit)
     monkeypatch.setattr(runner, "loop", type("loop", (), {"in_background": DeadlineInTheLasso}))
     with pytest.raises(starfdr.RunError, match="Raise --timeout"):
         run(clinics()[0], outcome="y", timeout=AMPLE)

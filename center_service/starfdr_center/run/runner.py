@@ -11,17 +11,17 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
-from starfdr_center.run import roster, stopping
+from starfdr_center.run import roster, stops
 from starfdr_center.run.delivery import broadcast
 from starfdr_center.run.network import GRACE_SECONDS, NodesLostError, RunNetwork
-from starfdr_center.run.opening import open_run, request_for
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
-from starfdr_center.run.summarizing import summarize
+from starfdr_center.run.start import open_run, request_for
+from starfdr_center.run.summary import summarize
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.storage.row_lists import RowLists
-from starfdr_center.transport.checking import chosen
+from starfdr_center.transport.status import chosen
 from starfdr_common.base import errors, limits, loop
 from starfdr_common.base.text import listing
 from starfdr_common.methods.outcome import Outcome
@@ -53,7 +53,7 @@ def recorded(history: History | None, request: RunRequest) -> Iterator[None]:
     except BaseException as error:
         cause = str(error) if isinstance(error, errors.StarfdrError) else "It was interrupted."
         if history:
-            history.fail(name, error.public if isinstance(error, stopping.StopError) else cause)
+            history.fail(name, error.public if isinstance(error, stops.StopError) else cause)
         raise
 
 
@@ -82,7 +82,7 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
         plan, outcome, sums = _within_deadline(
             network, partial(_decide, network, listed, options, history)
         )
-        stopping.check(outcome.doubts, {*options.accept, *plan.settled_stops})
+        stops.check(outcome.doubts, {*options.accept, *plan.settled_stops})
         summary = summarize(network, listed, options, plan, outcome, sums)
         decisions = _decisions(network, options, outcome)
         if history:
@@ -139,8 +139,8 @@ def _decide(
         plan.check()
         if method.by_id and (sums or not plan.kind.is_listed):
             roster.check_ids(network.nodes)
-        doubts = plan.doubts([] if sums else stopping.reported(plan.nodes))
-        stopping.check(doubts, {*options.accept, *plan.settled_stops})
+        doubts = plan.doubts([] if sums else stops.reported(plan.nodes))
+        stops.check(doubts, {*options.accept, *plan.settled_stops})
         with suppress(NodesLostError):
             if sums and method.from_sum:
                 outcome = method.from_sum.decide(sums, plan)

@@ -15,7 +15,7 @@ from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.service import wire
 from starfdr_center.storage.history import History
-from starfdr_center.transport import checking
+from starfdr_center.transport import status
 from starfdr_center.transport.directory import Directory, NodeSources
 from starfdr_common.base import limits, loop
 from starfdr_common.base.address import Route
@@ -65,7 +65,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self._wake, self._stopped = threading.Event(), threading.Event()
         self.directory, self._history = Directory(sources, identity, self._wake.set), history
         self._busy: set[str] = set()
-        self._statuses = checking.StatusCache()
+        self._statuses = status.StatusCache()
         self._changed = threading.Condition()
 
     def start(self) -> None:
@@ -244,7 +244,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     ) -> pb.ListNodesResponse:
         """Return every node's status to an analyst, and to a site only its own."""
         async with reporting_errors(context):
-            timeout = _timeout(request, checking.HEALTH_SECONDS)
+            timeout = _timeout(request, status.HEALTH_SECONDS)
             if (caller := certified_caller(context)) and caller.party.role == "node":
                 return await loop.offload(partial(self._site_health, timeout, caller.party.name))
             return await loop.offload(
@@ -257,24 +257,24 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             self._statuses.forget()
         deadline, found = time.monotonic() + timeout, self.directory.links(timeout)
         remaining = max(deadline - time.monotonic(), timeout / 2)
-        statuses = checking.check_health(found.links, remaining, analyst, self._statuses.ask)
+        statuses = status.check_health(found.links, remaining, analyst, self._statuses.ask)
         identity, members = self.directory.identity, self.directory.sources.members
-        warnings = members.warnings() if members else checking.expiring(found.links)
+        warnings = members.warnings() if members else status.expiring(found.links)
         return pb.ListNodesResponse(
-            nodes=[pb.NodeStatus(**asdict(status)) for status in statuses],
+            nodes=[pb.NodeStatus(**asdict(node)) for node in statuses],
             problem=self.directory.miscount(found) or "",
             warnings=warnings + (identity.warnings() if identity else []),
         )
 
     def _site_health(self, timeout: float, site: str) -> pb.ListNodesResponse:
-        statuses = checking.own_health(self.directory.links(timeout / 2).links, site, timeout)
-        return pb.ListNodesResponse(nodes=[pb.NodeStatus(**asdict(status)) for status in statuses])
+        statuses = status.own_health(self.directory.links(timeout / 2).links, site, timeout)
+        return pb.ListNodesResponse(nodes=[pb.NodeStatus(**asdict(node)) for node in statuses])
 
     async def ListCohort(
         self, request: pb.ListCohortRequest, context: Context
     ) -> pb.ListCohortResponse:
         async with reporting_errors(context):
-            timeout = _timeout(request, checking.HEALTH_SECONDS)
+            timeout = _timeout(request, status.HEALTH_SECONDS)
             caller = certified_caller(context)
             return await loop.offload(partial(self._cohort, request, timeout, caller))
 
@@ -287,7 +287,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         if problem := self.directory.miscount(found):
             raise NetworkError(problem)
         analyst = Analyst(caller.party.name, caller.key) if caller and role == "client" else UNNAMED
-        seats = checking.seats_of(found.links, dataset, timeout, analyst)
+        seats = status.seats_of(found.links, dataset, timeout, analyst)
         if role == "node" and name not in [seat.name for seat in seats]:
             raise PolicyError(
                 f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "

@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from starfdr_center.transport.checking import learn_names
 from starfdr_center.transport.grpc_link import ConnectionPool, Endpoint, GrpcLink
 from starfdr_center.transport.line_link import LineLink
 from starfdr_center.transport.link import Link
+from starfdr_center.transport.status import learn_names
 from starfdr_center.transport.switchboard import Switchboard
 from starfdr_common.base import loop
 from starfdr_common.base.address import Address

@@ -15,7 +15,7 @@ from starfdr_common.results.summary import Summary
 from starfdr_common.results.table import Block
 
 if TYPE_CHECKING:
-    from starfdr_common.reports.drawing import Chart
+    from starfdr_common.reports.chart_parts import Chart
     from starfdr_common.results.selection import Selection
 
 _EFFECTS = {"greater": "positive", "less": "negative", "two-sided": "positive or negative"}

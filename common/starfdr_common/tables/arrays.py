@@ -41,7 +41,7 @@ class NumberList:
         if not (self.is_a_series and len(self.data) and isinstance(self.data.index[-1], str)):
             return False
         check_not_forked("polars")
-        from starfdr_common.tables.tidying import may_name_a_summary
+        from starfdr_common.tables.cleanup import may_name_a_summary
 
         return any(may_name_a_summary(str(self.data.index[at])) for at in (0, -1))
 

@@ -9,7 +9,7 @@ import polars as pl
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import AmbiguousFileError
 from starfdr_common.data.dataset import Dataset
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import FileOptions
 from starfdr_common.tables.strata import described, strata_of
@@ -32,9 +32,9 @@ def roles_of(
     table: Table, options: FileOptions, choose: Callable[[set[int | None]], list[int]]
 ) -> Roles:
     """Find the columns. `choose` picks the statistics', given those that have another role."""
-    ids = naming.id_columns(table, options)
+    ids = row_names.id_columns(table, options)
     split = None if options.split_by is None else table.find(options.split_by)
-    taken = {*naming.row_labels(table), *ids, *table.matching("id"), split}
+    taken = {*row_names.row_labels(table), *ids, *table.matching("id"), split}
     chosen = choose(taken | {*_strata_column(table, options)})
     return Roles(chosen, ids if options.id else [at for at in ids if at not in chosen], split)
 
@@ -55,11 +55,11 @@ def datasets_of(
 
     `statistic_of` gives a group's values, and says in words how they were made.
     """
-    ids = naming.joined([table.text(at) for at in roles.ids]) if roles.ids else None
+    ids = row_names.joined([table.text(at) for at in roles.ids]) if roles.ids else None
     kept = {table.names[at]: table.text(at) for at in map(table.find, options.keep)}
-    naming.check_dates(table, ids)
+    row_names.check_dates(table, ids)
     warnings = list(table.warnings)
-    warnings += naming.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
+    warnings += row_names.guessed_ids(table, [*kept.values(), *([] if ids is None else [ids])])
     strata, of_strata = strata_of([table], options, roles.statistics)
     warnings += of_strata
     used = {*roles.statistics, roles.split, *_strata_column(table, options)}
@@ -70,7 +70,7 @@ def datasets_of(
         reading = [
             ("columns", table.listed()),
             ("statistic", formula),
-            ("id", naming.describe(table, roles.ids)),
+            ("id", row_names.describe(table, roles.ids)),
             *described(strata),
         ]
         datasets.append(
@@ -94,7 +94,7 @@ def split(dataset: Dataset, table: Table, roles: Roles) -> Iterator[tuple[Datase
     if roles.split is None:
         yield dataset, slice(None)
         return
-    for at, (key, rows) in enumerate(naming.groups(table.filled(roles.split, "--split-by"))):
+    for at, (key, rows) in enumerate(row_names.groups(table.filled(roles.split, "--split-by"))):
         label = key if dataset.label is None else f"{dataset.label}:{key}"
         yield replace(dataset.at(rows), label=label, warnings=() if at else dataset.warnings), rows
 
@@ -105,10 +105,10 @@ def _strata_column(table: Table, options: FileOptions) -> list[int]:
 
 def _have_moved(table: Table, id_columns: list[int], used: set[int | None], found: Dataset) -> bool:
     """Test whether ids that only count the rows may count other hypotheses at another site."""
-    if not naming.only_count_rows(table, id_columns):
+    if not row_names.only_count_rows(table, id_columns):
         return False
     is_unsure = table.has_gaps or is_ranked(found.values)
-    return is_unsure or naming.has_unused_names(table, id_columns, used)
+    return is_unsure or row_names.has_unused_names(table, id_columns, used)
 
 
 def _refuse_a_header(table: Table, found: Dataset) -> None:

@@ -8,7 +8,7 @@ import polars as pl
 
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds import registry
-from starfdr_common.tables import tidying
+from starfdr_common.tables import cleanup
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import FileOptions
 
@@ -41,7 +41,7 @@ def readers() -> list[Reader]:
 
 def number_columns(table: Table, options: FileOptions) -> set[int]:
     """Return the places of the columns that may be parsed as floats, given the first rows."""
-    if options.decimal == "," or tidying.is_shifted(table):
+    if options.decimal == "," or cleanup.is_shifted(table):
         return set()
     answers = (reader.number_columns(table, options) for reader in readers())
     return next(found for found in answers if found is not None)
@@ -52,7 +52,7 @@ def datasets_of(table: Table, options: FileOptions) -> list[Dataset]:
 
     The warnings and doubts about its `further` tables become its own.
     """
-    table = tidying.tidied(table, options)
+    table = cleanup.tidied(table, options)
     for further in table.further.values():
         table.warnings += [f"{further.origin}: {warning}" for warning in further.warnings]
         table.doubts |= further.doubts

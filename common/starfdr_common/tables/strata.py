@@ -11,7 +11,7 @@ from starfdr_common.base.arrays import NO_PLACES, Ints
 from starfdr_common.base.errors import ColumnError, TooLargeError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.stats.units import Strata
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
@@ -76,7 +76,7 @@ def _cut(table: Table, at: int, options: FileOptions) -> Ints:
 
 def _by_value(cells: pl.Series, name: str) -> tuple[tuple[str, ...], Ints]:
     """The values in natural order, and each row's place among them, or -1 for a missing one."""
-    cells = cells.to_frame().select(naming.trimmed(pl.first())).to_series()
+    cells = cells.to_frame().select(row_names.trimmed(pl.first())).to_series()
     distinct = cells.unique()
     distinct = distinct.filter(~distinct.str.to_lowercase().is_in(MISSING))
     if len(distinct) > limits.STRATA:
@@ -85,7 +85,7 @@ def _by_value(cells: pl.Series, name: str) -> tuple[tuple[str, ...], Ints]:
             f"the --strata column {name!r} has {len(distinct):,} different values, and there may "
             f"be {limits.STRATA} strata. {fix}, or choose another column."
         )
-    if not (names := tuple(key for key, _ in naming.groups(distinct))):
+    if not (names := tuple(key for key, _ in row_names.groups(distinct))):
         return (), NO_PLACES
     places = cells.replace_strict(names, range(len(names)), default=-1, return_dtype=pl.Int8)
     return names, places.to_numpy()

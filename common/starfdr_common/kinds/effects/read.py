@@ -25,7 +25,7 @@ from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
 from starfdr_common.kinds.p_values.columns import filters
 from starfdr_common.kinds.p_values.columns.tested import of_own_test, was_tested
 from starfdr_common.kinds.signed import SIGNED
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.reader import ListColumn, Reader
 from starfdr_common.tables.values import is_ranked
@@ -57,7 +57,7 @@ def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | No
     if (at := columns_of(table, options)) is None:
         return None
     split = None if options.split_by is None else table.find(options.split_by)
-    names = effect_rows.row_names(table, options, at, split)
+    names = effect_rows.names_of_rows(table, options, at, split)
     is_own = of_own_test(table)
     with np.errstate(all="ignore"):
         found = row_numbers_of(table, at, options, is_own)
@@ -67,12 +67,12 @@ def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | No
     if options.missing == "error":
         _refuse_missing(passes)
     kept = pl.DataFrame({table.names[c]: table.text(c) for c in map(table.find, options.keep)})
-    warnings = table.warnings + naming.guessed_ids(table, [names.listed["id"], *kept])
+    warnings = table.warnings + row_names.guessed_ids(table, [names.listed["id"], *kept])
     warnings += _unused_flags(table, at, options)
     reading = [*table.reading, ("columns", table.listed()), *found.reading, *names.reading]
     groups: list[tuple[str | None, Ints]] = [(None, np.arange(table.height))]
     if split is not None:
-        groups = [*naming.groups(table.filled(split, "--split-by"))]
+        groups = [*row_names.groups(table.filled(split, "--split-by"))]
     datasets: list[Dataset] = []
     for label, group in groups:
         rows, effects = _usable(
@@ -114,7 +114,7 @@ def _add_doubts(
     passes: list[tuple[str, Bools]],
     options: EffectsReadOptions,
 ) -> None:
-    naming.check_dates(table, names.listed["id"])
+    row_names.check_dates(table, names.listed["id"])
     results = (own for name, own in found.numbers.items() if name in ("z", "effect"))
     if names.is_numbered and any(is_ranked(own, fewest=8) for own in results):
         table.doubts["matched-by-row"] = "Its rows are sorted by their results."

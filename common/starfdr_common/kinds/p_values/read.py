@@ -22,12 +22,12 @@ from starfdr_common.kinds.p_values.dataset import PValueDataset
 from starfdr_common.kinds.p_values.options import PValueReadOptions
 from starfdr_common.kinds.signed import SIGNED
 from starfdr_common.kinds.signed.columns import tools
-from starfdr_common.tables import columns, naming
+from starfdr_common.tables import columns, row_names
 from starfdr_common.tables.formats.numbers import numbers_or_missing, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.naming import find_column
 from starfdr_common.tables.options import LONE_COLUMN, plain
 from starfdr_common.tables.reader import Reader
+from starfdr_common.tables.row_names import find_column
 from starfdr_common.tables.values import report_missing
 
 
@@ -60,7 +60,7 @@ def _roles(table: Table, at: int, options: PValueReadOptions) -> columns.Roles:
     roles = columns.roles_of(table, options, lambda taken: [at])
     if options.id:
         return roles
-    return roles._replace(ids=naming.or_distinct_text(table, roles.ids, {at, roles.split}))
+    return roles._replace(ids=row_names.or_distinct_text(table, roles.ids, {at, roles.split}))
 
 
 def column_of(table: Table, options: PValueReadOptions) -> int | None:
@@ -89,7 +89,7 @@ def column_of(table: Table, options: PValueReadOptions) -> int | None:
 
 
 def _lone(table: Table) -> int | None:
-    return naming.lone_column(table, {*naming.row_labels(table)})
+    return row_names.lone_column(table, {*row_names.row_labels(table)})
 
 
 def _named(table: Table, names: tuple[str, ...]) -> int:

@@ -21,7 +21,7 @@ from starfdr_common.kinds.signed.columns.asymmetry import (
 from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.kinds.signed.columns.statistic import statistic_of
 from starfdr_common.kinds.signed.options import SignedReadOptions
-from starfdr_common.tables import columns, naming
+from starfdr_common.tables import columns, row_names
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import plain
@@ -119,7 +119,7 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
         for spelling in (name.upper(), name):
             if table.matching(spelling):
                 return table.find(spelling)
-    if (lone := naming.lone_column(table, taken)) is not None:
+    if (lone := row_names.lone_column(table, taken)) is not None:
         return lone
     numeric = [at for at, own in enumerate(table.columns) if at not in taken and is_numeric(own)]
     names = quoted([table.names[at] for at in numeric], 40)

@@ -13,7 +13,7 @@ from starfdr_common.base.errors import ColumnError, OptionError, TooLargeError, 
 from starfdr_common.base.text import listing, quoted
 from starfdr_common.kinds.effects.stats.site import LARGEST
 from starfdr_common.kinds.subjects.options import SubjectsReadOptions
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, parse_column
@@ -69,7 +69,7 @@ def roles_of(table: Table, options: SubjectsReadOptions) -> Roles:
     others = {*covariates, *subject, split, *(at for own in dropped.values() for at in own)}
     if outcome in others:
         raise OptionError(f"{table.names[outcome]!r} is the --outcome. Name it in no other flag.")
-    labels = naming.row_labels(table)
+    labels = row_names.row_labels(table)
     taken = {outcome, *others, *labels}
     # Labels that are numbers only count rows, and start again in frames that were stacked.
     subject = subject or [at for at in labels if not is_numeric(table.columns[at])]

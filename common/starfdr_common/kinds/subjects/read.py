@@ -18,9 +18,9 @@ from starfdr_common.kinds.subjects.columns import Roles
 from starfdr_common.kinds.subjects.dataset import WITHHELD, SubjectsDataset
 from starfdr_common.kinds.subjects.options import SubjectsReadOptions
 from starfdr_common.kinds.subjects.stats import products
-from starfdr_common.kinds.subjects.stats.drawing import FixedX, gaussian_statistics
 from starfdr_common.kinds.subjects.stats.products import Products, Standardized
-from starfdr_common.tables import naming
+from starfdr_common.kinds.subjects.stats.samplers import FixedX, gaussian_statistics
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.reader import Reader
@@ -94,7 +94,7 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
     _add_doubts(table, roles, columns, labels, options)
     groups: list[tuple[str | None, Ints]] = [(None, np.arange(table.height))]
     if roles.split is not None:
-        groups = [*naming.groups(table.filled(roles.split, "--split-by"))]
+        groups = [*row_names.groups(table.filled(roles.split, "--split-by"))]
     is_whole = ~np.asarray(gaps.any(axis=1))
     datasets: list[Dataset] = []
     for label, rows in groups:
@@ -174,7 +174,7 @@ def _of_subjects(table: Table, roles: Roles, own: _Subjects, rows: Ints) -> list
     if copies := subject_columns.copied_rows(own.columns):
         said.append(f"It has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
     if roles.subject:
-        ids = naming.joined([table.text(at) for at in roles.subject]).gather(rows)
+        ids = row_names.joined([table.text(at) for at in roles.subject]).gather(rows)
         if repeats := len(ids) - ids.n_unique():
             said.append(f"A subject's name stands again in {counted(repeats, 'row')}.")
     return said

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from starfdr_common.base.errors import AmbiguousFileError, InputError
 from starfdr_common.tables.formats.layout import MINUS_SIGNS, Layout, Row
-from starfdr_common.tables.formats.splitting import DELIMITERS, NO_DELIMITER, WHITESPACE
+from starfdr_common.tables.formats.tokenizer import DELIMITERS, NO_DELIMITER, WHITESPACE
 from starfdr_common.tables.options import FileOptions
 
 _BEST_FIT = True, 1.0, True

@@ -8,12 +8,12 @@ import polars as pl
 
 from starfdr_common.base.errors import BadValueError, TooLittleDataError
 from starfdr_common.base.text import log
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats import text
 from starfdr_common.tables.formats.encoding import decode
 from starfdr_common.tables.formats.layout import SAMPLE_ROWS, Layout
 from starfdr_common.tables.formats.source import Content
-from starfdr_common.tables.formats.splitting import (
+from starfdr_common.tables.formats.tokenizer import (
     DELIMITERS,
     NO_DELIMITER,
     WHITESPACE,
@@ -37,7 +37,7 @@ def ids_in(raw: Content, options: FileOptions) -> pl.Series:
             places = [table.matching(name)[0] for name in names]
             for at in places if table.short_lines else ():
                 table.filled(at, "--hypotheses")
-            return naming.joined([table.text(at) for at in places])
+            return row_names.joined([table.text(at) for at in places])
     ids = text.parse(decoded.data, _plan_of_lines(head)).text(0)
     ids = ids.filter(~ids.str.starts_with("```"))  # It was copied from a page in Markdown.
     headers = "id", plain(":".join(options.id))

@@ -13,8 +13,8 @@ from starfdr_common.base.arrays import blocks
 from starfdr_common.tables.formats.layout import Layout
 from starfdr_common.tables.formats.rows import table_of
 from starfdr_common.tables.formats.source import Content, MappedFile, count_bytes
-from starfdr_common.tables.formats.splitting import WHITESPACE
 from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.formats.tokenizer import WHITESPACE
 
 # polars takes text that starts so, such as a column called x^2, for compressed data.
 _ZLIB = (b"x\x01", b"x^", b"x\x9c", b"x\xda")

@@ -15,14 +15,14 @@ from starfdr_common.tables.formats.layout import SAMPLE_ROWS, Layout, Row, find_
 from starfdr_common.tables.formats.regular import read_regular, without_alignment
 from starfdr_common.tables.formats.rows import collect
 from starfdr_common.tables.formats.source import Content
-from starfdr_common.tables.formats.splitting import (
+from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.formats.tokenizer import (
     DELIMITERS,
     WHITESPACE,
     lines_of,
     split_rows,
     split_sample,
 )
-from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import FileOptions
 
 # Given a table's first rows, it returns the places of the columns that are needed only as numbers.

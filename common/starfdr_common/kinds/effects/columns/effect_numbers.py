@@ -29,8 +29,8 @@ from starfdr_common.kinds.p_values.columns.values import as_p_values, raise_roun
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.numbers import as_computed, numbers_or_missing, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.naming import find_columns
 from starfdr_common.tables.options import words_of
+from starfdr_common.tables.row_names import find_columns
 from starfdr_common.tables.values import missing_code
 
 _TINY = 1e-300  # A float holds a p-value below this with few digits, or not at all.

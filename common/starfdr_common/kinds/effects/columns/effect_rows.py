@@ -12,7 +12,7 @@ from starfdr_common.kinds.effects.columns.alleles import Alleles, alleles_of_eff
 from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
 from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.numbers import numbers_or_missing
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import words_of
@@ -49,14 +49,14 @@ def id_columns(table: Table, options: EffectsReadOptions, taken: set[int | None]
         at = effect_names.usual(table, name)
         if at is not None and not _has_no_ids(table, at):
             return [at]
-    labels = [at for at in naming.id_columns(table, options) if at not in table.matching("id")]
-    if naming.are_row_numbers(table, labels) and (place := _place_columns(table)):
+    labels = [at for at in row_names.id_columns(table, options) if at not in table.matching("id")]
+    if row_names.are_row_numbers(table, labels) and (place := _place_columns(table)):
         return place
     alleles = (effect_names.usual(table, name) for name in ("a1", "a2", "ea", "nea", "ref", "alt"))
     used = {*taken, *alleles}
-    if not naming.are_row_numbers(table, labels):
+    if not row_names.are_row_numbers(table, labels):
         return labels
-    each = (naming.or_distinct_text(table, [], used, least) for least in (1, _MOSTLY_DISTINCT))
+    each = (row_names.or_distinct_text(table, [], used, least) for least in (1, _MOSTLY_DISTINCT))
     return next(filter(None, each), labels)
 
 
@@ -90,7 +90,7 @@ def number_columns(table: Table) -> set[int | None]:
     return {_position_column(table), effect_names.usual(table, effect_names.FREQUENCIES)}
 
 
-def row_names(
+def names_of_rows(
     table: Table, options: EffectsReadOptions, at: EffectColumns, split: int | None
 ) -> RowNames:
     at_ids = id_columns(table, options, {at.effect, at.se, at.p_value, at.z, split})
@@ -101,17 +101,17 @@ def row_names(
     if (chromosome := effect_names.usual(table, effect_names.CHROMOSOMES)) in at_ids:
         first = at_ids.index(chromosome)  # One file may write chr1 where another has 1.
         parts[first] = parts[first].str.replace("(?i)^chr", "")
-    columns = {"id": naming.joined(parts) if parts else row_numbers(table.height)}
-    reading = [("id", naming.describe(table, at_ids))]
+    columns = {"id": row_names.joined(parts) if parts else row_numbers(table.height)}
+    reading = [("id", row_names.describe(table, at_ids))]
     if alleles := alleles_of_effects(table, at.effect, options):
         columns |= _of_alleles(table, alleles, options)
         reading.append(("effect allele", alleles.words))
     if place := _place_columns(table):
         columns |= _of_places(table, *place, options=options)
-        reading.append(("position", naming.describe(table, place)))
-    is_numbered = not options.id and naming.only_count_rows(table, at_ids)
+        reading.append(("position", row_names.describe(table, place)))
+    is_numbered = not options.id and row_names.only_count_rows(table, at_ids)
     used = {at.effect, at.se, at.p_value, at.z, split, *effect_names.size_columns(table, options)}
-    is_nameable = is_numbered and naming.has_unused_names(table, at_ids, used)
+    is_nameable = is_numbered and row_names.has_unused_names(table, at_ids, used)
     return RowNames(pl.DataFrame(columns), has_id, is_numbered, is_nameable, reading)
 
 

@@ -11,12 +11,12 @@ from starfdr_common.kinds.effects.methods.exact import ExactValues
 from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
 from starfdr_common.kinds.effects.methods.plan import Backdrop, EffectsPlan, PooledRows, Study
 from starfdr_common.kinds.effects.methods.screening import screen
-from starfdr_common.kinds.effects.methods.selecting import criterion_of, from_the_smallest, selected
+from starfdr_common.kinds.effects.methods.selection import criterion_of, from_the_smallest, selected
 from starfdr_common.kinds.effects.methods.sites import WeighedSite, other_units
 from starfdr_common.kinds.effects.methods.studies import study_of
 from starfdr_common.kinds.effects.model import model_of
 from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
-from starfdr_common.kinds.effects.stats.selecting import LOG_HALF
+from starfdr_common.kinds.effects.stats.selection import LOG_HALF
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Network
 from starfdr_common.stats.disagreement import opposed_sites

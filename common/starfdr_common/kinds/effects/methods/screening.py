@@ -11,7 +11,7 @@ from starfdr_common.kinds.effects.methods.sites import WeighedSite, ask_each, we
 from starfdr_common.kinds.effects.questions.plain import EffectsCells, RowSet
 from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.screening import DEEPEST, Bounds, SiteCells, bounds_of
-from starfdr_common.kinds.effects.stats.selecting import LOG_HALF, Criterion
+from starfdr_common.kinds.effects.stats.selection import LOG_HALF, Criterion
 from starfdr_common.methods.plan import Network, Plan
 from starfdr_common.stats.disagreement import CLEAR_Z, sign_counts
 

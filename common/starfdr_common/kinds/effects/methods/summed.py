@@ -15,13 +15,13 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
 from starfdr_common.kinds.effects.methods.plan import Backdrop, EffectsPlan, PooledRows
-from starfdr_common.kinds.effects.methods.selecting import criterion_of, from_the_smallest, selected
+from starfdr_common.kinds.effects.methods.selection import criterion_of, from_the_smallest, selected
 from starfdr_common.kinds.effects.questions.plain import EffectsList
 from starfdr_common.kinds.effects.questions.sums import EffectsSums
 from starfdr_common.kinds.effects.row_list import most_bytes, parsed_list
 from starfdr_common.kinds.effects.stats import sums
 from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
-from starfdr_common.kinds.effects.stats.selecting import LOG_HALF
+from starfdr_common.kinds.effects.stats.selection import LOG_HALF
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import SealedNetwork
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.kinds.effects.details import PointState
 from starfdr_common.kinds.effects.stats.genome import genome_axis
-from starfdr_common.reports.drawing import BLUE, GREY, RED, Chart, drawn
+from starfdr_common.reports.chart_parts import BLUE, GREY, RED, Chart, drawn
 from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.summary import Summary
 

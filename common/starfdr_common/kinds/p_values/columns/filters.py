@@ -15,7 +15,7 @@ from starfdr_common.kinds.p_values.stats.filtering import (
     family_of,
     lacks_small_effects,
 )
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.numbers import numbers_or_missing
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import FileOptions, words_of
@@ -80,7 +80,7 @@ def _families(table: Table, p_values: Floats, adjusted: Floats) -> list[tuple[In
             return together
     for at, name in enumerate(table.names):
         if _GROUPS.search(words_of(name)) and 2 * (keys := table.text(at)).n_unique() < len(keys):
-            groups = [r[is_tested[r]] for _, r in naming.groups(keys) if is_tested[r].any()]
+            groups = [r[is_tested[r]] for _, r in row_names.groups(keys) if is_tested[r].any()]
             if all(are_one_family(p_values[rows], adjusted[rows]) for rows in groups):
                 return [(rows, family_of(p_values[rows], adjusted[rows])) for rows in groups]
     genes = effect_names.usual(table, effect_names.IDS)

@@ -5,7 +5,7 @@ import polars as pl
 
 from starfdr_common.base.arrays import Bools
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.naming import find_column
+from starfdr_common.tables.row_names import find_column
 
 # How PLINK and REGENIE name the test of a variant itself.
 _GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")

@@ -8,7 +8,7 @@ from starfdr_common.kinds.p_values.report.adjustments import AdjustedReport
 from starfdr_common.reports.report import on_a_grid
 
 if TYPE_CHECKING:
-    from starfdr_common.reports.drawing import Chart
+    from starfdr_common.reports.chart_parts import Chart
 
 
 class PValueReport(AdjustedReport):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from starfdr_common.kinds.p_values.details import PValueDetails
-from starfdr_common.reports.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
+from starfdr_common.reports.chart_parts import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
 from starfdr_common.results.summary import Curve, Summary
 
 

@@ -19,8 +19,8 @@ from starfdr_common.kinds.signed.columns.names import STATISTIC_NAMES
 from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.naming import find_column
 from starfdr_common.tables.options import plain, words_of
+from starfdr_common.tables.row_names import find_column
 
 _EFFECT_NAME = re.compile(
     r"(.* )?((log ?\d* ?)?(fc|fold ?changes?)|l2?fc|log ?\d* ?ratios?"

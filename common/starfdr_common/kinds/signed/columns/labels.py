@@ -15,8 +15,8 @@ from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.layout import MINUS_SIGNS, MISSING
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.naming import find_column
 from starfdr_common.tables.options import plain
+from starfdr_common.tables.row_names import find_column
 
 _NAMES_DECOYS = re.compile(r"(.*[.:])?(is[ _.]?)?(decoys?|reversed?|rev)")
 _NAMES_TARGETS = re.compile(r"(.*[.:])?(is[ _.]?)?targets?")

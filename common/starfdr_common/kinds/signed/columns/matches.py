@@ -22,12 +22,12 @@ from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.kinds.signed.options import SignedReadOptions
 from starfdr_common.kinds.signed.origin import Origin
 from starfdr_common.kinds.signed.stats.scores import Better, magnitudes
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.faults import about
 from starfdr_common.tables.formats.numbers import is_numeric
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.naming import find_column, find_columns
 from starfdr_common.tables.options import plain
+from starfdr_common.tables.row_names import find_column, find_columns
 from starfdr_common.tables.strata import described, strata_of
 from starfdr_common.tables.values import report_missing
 
@@ -77,7 +77,7 @@ def datasets_of(
     run = [] if options.compete or not spectrum else _names(table, tool.run)
     split = [] if options.split_by is None else [table.names[table.find(options.split_by)]]
     kept = _distinct_names(table, options.keep)
-    id_places = naming.id_columns(table, options, find_columns(table, tool.id), run + spectrum)
+    id_places = row_names.id_columns(table, options, find_columns(table, tool.id), run + spectrum)
     named = [table.names[at] for at in id_places]
     clues = _names(table, *tool.id, tool.rank, tool.decoy_number)
 
@@ -108,7 +108,7 @@ def datasets_of(
     ranking = -rows.scores if lower else rows.scores
     if not keys and not tool.unopposed:
         if usual_ids := _names(table, *tool.id):
-            own_ids = naming.joined([rows.cells[name] for name in usual_ids])
+            own_ids = row_names.joined([rows.cells[name] for name in usual_ids])
             never_met = competition.come_from_separate_searches(own_ids, ranking, rows.decoys)
         else:
             never_met = tool is tools.UNKNOWN and _repeats_spectra(table, decoy_table, split)
@@ -123,7 +123,7 @@ def datasets_of(
     for name in _names(table, tool.decoy_number):
         knockoffs = competition.decoys_for_each_target(rows.cells[name].filter(rows.decoys))
     warnings = table.warnings + rows.warnings
-    warnings += naming.guessed_ids(table, [rows.cells[name] for name in named])
+    warnings += row_names.guessed_ids(table, [rows.cells[name] for name in named])
     if options.compete and decoy_table is not None and not contested and len(rows.scores):
         doubts["no-competition"] = (
             "No target shares its --compete columns with a decoy, so none met one. Leave out "
@@ -139,7 +139,7 @@ def datasets_of(
         ("decoys", f"{rows.decoys.sum():,} of {counted(len(rows.scores), 'row')}: {rows.rule}"),
         *([("per target", f"{knockoffs} decoys")] if knockoffs > 1 else []),
         ("competition", _competition_in_words(keys, unopposed)),
-        ("id", naming.describe(table, id_places)),
+        ("id", row_names.describe(table, id_places)),
         *described(strata),
     ]
     ids = _ids(table, id_places, rows)
@@ -170,7 +170,7 @@ def datasets_of(
 
     if not split:
         return [node(None, np.arange(len(rows.scores)), True)]
-    groups = naming.groups(rows.cells[split[0]])
+    groups = row_names.groups(rows.cells[split[0]])
     return [node(key, own, at == 0) for at, (key, own) in enumerate(groups)]
 
 
@@ -247,7 +247,7 @@ def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Row
     return _Rows(
         np.concatenate([targets.scores, decoys.scores]),
         np.concatenate([targets.decoys, decoys.decoys]),
-        cells.with_columns(naming.trimmed(pl.col(keys))) if keys else cells,
+        cells.with_columns(row_names.trimmed(pl.col(keys))) if keys else cells,
         f"from {origin}" + (f", and where {targets.rule}" if targets.decoys.any() else ""),
         targets.warnings + [f"{origin}: {warning}" for warning in decoys.warnings],
     )
@@ -267,9 +267,9 @@ def _ids(table: Table, places: list[int], rows: _Rows) -> pl.Series:
     """Row numbers run on through the decoys' file, so that no two rows share one."""
     names = [table.names[at] for at in places]
     if names and all(names):
-        return naming.joined([rows.cells[name] for name in names])
+        return row_names.joined([rows.cells[name] for name in names])
     numbers = row_numbers(len(rows.scores))
     if not names:
         return numbers
-    own = naming.joined([table.text(at) for at in places])
+    own = row_names.joined([table.text(at) for at in places])
     return pl.concat([own, ("decoy " + numbers[table.height :]).alias(own.name)])

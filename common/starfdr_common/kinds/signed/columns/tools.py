@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.naming import has_columns
+from starfdr_common.tables.row_names import has_columns
 
 
 @dataclass(frozen=True, kw_only=True)

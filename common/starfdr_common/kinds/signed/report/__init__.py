@@ -14,7 +14,7 @@ from starfdr_common.reports.report import Report, on_a_grid
 from starfdr_common.results.selection import Selection
 
 if TYPE_CHECKING:
-    from starfdr_common.reports.drawing import Chart
+    from starfdr_common.reports.chart_parts import Chart
 
 
 class SignedReport(Report):

@@ -10,7 +10,7 @@ from starfdr_common.kinds.signed.axes import Axis
 from starfdr_common.kinds.signed.details import SignedDetails
 from starfdr_common.kinds.signed.report import units
 from starfdr_common.kinds.signed.report.mirror import Mirror
-from starfdr_common.reports.drawing import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
+from starfdr_common.reports.chart_parts import BLUE, COUNTS, GREY, INK, RED, Chart, drawn
 from starfdr_common.results.summary import Curve, Summary
 
 

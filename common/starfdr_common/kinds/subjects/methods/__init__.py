@@ -1,7 +1,10 @@
 """The method for raw tables."""
 
 from starfdr_common.kinds.subjects import TABLE
-from starfdr_common.kinds.subjects.methods.fitting import joint_knockoffs, joint_knockoffs_of_sum
+from starfdr_common.kinds.subjects.methods.joint_model import (
+    joint_knockoffs,
+    joint_knockoffs_of_sum,
+)
 from starfdr_common.kinds.subjects.methods.plan import SubjectsPlan
 from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
 from starfdr_common.methods.method import FromSum, Method

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from starfdr_common.reports.drawing import BLUE, COUNTS, RED, Chart, drawn
+from starfdr_common.reports.chart_parts import BLUE, COUNTS, RED, Chart, drawn
 from starfdr_common.results.summary import Summary
 
 

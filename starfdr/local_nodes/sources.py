@@ -22,7 +22,7 @@ from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, is_path
 from starfdr_common.tables.arrays import is_frame
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 
 # A path, an array, or a Series or table of pandas, polars or pyarrow.
 Source: TypeAlias = PathLike | ArrayLike | object

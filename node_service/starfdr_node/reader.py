@@ -75,7 +75,7 @@ def _read_further_table(keyword: str, data: Any, options: ReadOptions, may_chang
     with about(origin):
         table = _load(data, options, may_change, None)
         assert not isinstance(table, Dataset)  # A bare list is refused, since columns are wanted.
-        from starfdr_common.tables.tidying import tidied
+        from starfdr_common.tables.cleanup import tidied
 
         return replace(tidied(table, options), origin=origin)
 

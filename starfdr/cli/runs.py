@@ -6,20 +6,20 @@ from typing import Annotated
 
 import typer
 
-from starfdr import deciding
+from starfdr import runner
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, ShowCosts, argument, option, with_flags
-from starfdr.hosting.sources import named_sources
+from starfdr.display import terminal
 from starfdr.keywords import HypothesesOptions, RunKeywords
+from starfdr.local_nodes.sources import named_sources
 from starfdr.outputs import Outputs
 from starfdr.result import Result, top_of
-from starfdr.showing import terminal
 from starfdr_center.run.options import TimeoutOptions
 from starfdr_center.storage.history import RunEntry
 from starfdr_common.base.errors import UNCONFIRMED_EXIT_CODE, InputError
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.results.ledger import Round
-from starfdr_node.reading import read_hypotheses
+from starfdr_node.reader import read_hypotheses
 
 _DISCOVERIES_SHOWN = 5
 _COMMON_FLAGS = "column", "id", "alpha", "method", "output", "report", "certs", "dataset"
@@ -60,9 +60,7 @@ def run(
             update(f"Round {entry.number} is done: {entry.step}, {entry.nodes:,} nodes.")
 
         try:
-            result = deciding.decide(
-                named_sources(files), replace(given, on_round=on_round), update
-            )
+            result = runner.decide(named_sources(files), replace(given, on_round=on_round), update)
         except KeyboardInterrupt:
             if given.center or given.node:
                 fate = "The run goes on at the center" if given.center else "The run may be decided"
@@ -87,7 +85,7 @@ def runs(
 ) -> None:
     center = where.open()
     if run_id is not None:
-        outputs.check_paths(deciding.inputs_of(where, listed.hypotheses))
+        outputs.check_paths(runner.inputs_of(where, listed.hypotheses))
         agreed = read_hypotheses(listed.hypotheses, ReadOptions())
         _present(Result.of(center.get_run(run_id), agreed), outputs, as_json, costs)
         return

@@ -4,9 +4,9 @@ from dataclasses import asdict
 
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, with_flags
-from starfdr.showing import prose, terminal
+from starfdr.display import prose, terminal
 from starfdr_center.run.options import TimeoutOptions
-from starfdr_center.transport.checking import HEALTH_SECONDS, DatasetStatus, NodeStatus
+from starfdr_center.transport.status import HEALTH_SECONDS, DatasetStatus, NodeStatus
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, RunError
 from starfdr_common.base.text import counted

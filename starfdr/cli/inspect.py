@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from starfdr.cli.flags import Json, argument, switch, with_flags
-from starfdr.showing import terminal
+from starfdr.display import terminal
 from starfdr_common.base.cells import as_list
 from starfdr_common.base.text import listing
 from starfdr_common.data.dataset import Dataset
@@ -14,7 +14,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds import registry
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_node.datasets.doubts import warnings_about
-from starfdr_node.reading import read
+from starfdr_node.reader import read
 
 _HEADERS = {
     "statistics": "statistics",

@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from starfdr.showing import prose
-from starfdr.showing.costs import costs_of
+from starfdr.display import prose
+from starfdr.display.costs import costs_of
 from starfdr_common.base.text import counted, printable
 from starfdr_common.reports.listing import Listing
 from starfdr_common.reports.report import report_of

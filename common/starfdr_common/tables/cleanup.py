@@ -11,7 +11,7 @@ from starfdr_common.base.errors import AmbiguousFileError
 from starfdr_common.base.text import counted, quoted
 from starfdr_common.kinds import registry
 from starfdr_common.stats.rounding import rounding_of
-from starfdr_common.tables import naming
+from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.layout import MISSING, is_number
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, numbers_or_missing
 from starfdr_common.tables.formats.table import Table, visible
@@ -57,8 +57,8 @@ def is_shifted(table: Table) -> bool:
     if len(table.names) < 2 or table.names[-1] or not table.names[0] or not table.height:
         return False
     first, last = table.columns[0], table.columns[-1]
-    could_be_labels = not is_numeric(first) or naming.counts_rows(first)
-    if is_empty(last) or not could_be_labels or naming.named_as_ids(table.names[0]):
+    could_be_labels = not is_numeric(first) or row_names.counts_rows(first)
+    if is_empty(last) or not could_be_labels or row_names.named_as_ids(table.names[0]):
         return False
     if any(part.READER.names_results(table.names[0]) for part in registry.parts("read")):
         return True

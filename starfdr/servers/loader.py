@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from starfdr.hosting import sources
+from starfdr.local_nodes import sources
 from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log, quoted
@@ -16,7 +16,7 @@ from starfdr_node.datasets.seal_store import SEALS_FOLDER
 from starfdr_node.datasets.stored_seals import check_unsealed
 from starfdr_node.policy import OpenPolicy
 from starfdr_node.policy.config import DatasetConfig, word_for_operator
-from starfdr_node.reading import (
+from starfdr_node.reader import (
     read,
     read_as_any_kind,
     read_as_shared,

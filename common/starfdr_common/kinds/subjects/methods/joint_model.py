@@ -14,10 +14,10 @@ from starfdr_common.kinds.subjects import messages_pb2
 from starfdr_common.kinds.subjects.methods.outcome import from_joint_model
 from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
 from starfdr_common.kinds.subjects.questions import CrossProducts
-from starfdr_common.kinds.subjects.stats.drawing import FixedX
 from starfdr_common.kinds.subjects.stats.products import Products, Standardized, full_rank
+from starfdr_common.kinds.subjects.stats.samplers import FixedX
 from starfdr_common.kinds.subjects.stats.scales import odd_column
-from starfdr_common.kinds.subjects.stats.selecting import by_bc, by_e_bh, e_values
+from starfdr_common.kinds.subjects.stats.selection import by_bc, by_e_bh, e_values
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Network, SealedNetwork
 

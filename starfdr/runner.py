@@ -7,8 +7,8 @@ from typing import Any
 
 from starfdr.centers.base import NodeListOptions, TlsOptions
 from starfdr.centers.local import LocalCenter, history_folder
-from starfdr.hosting import fresh_process, links, open_files, sources
 from starfdr.keywords import RunKeywords
+from starfdr.local_nodes import fresh_process, links, open_files, sources
 from starfdr.result import Result
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest, new_run
@@ -20,7 +20,7 @@ from starfdr_common.methods.plan import LocalData
 from starfdr_common.options import declared
 from starfdr_common.options.checks import is_path
 from starfdr_common.results.notices import Notice
-from starfdr_node.reading import read_hypotheses
+from starfdr_node.reader import read_hypotheses
 
 # The options that belong to both reading and running, each set to None. A seed, for example,
 # serves whichever of the two draws at random.

@@ -8,10 +8,10 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from starfdr.hosting import open_files
 from starfdr.keywords import CenterKeywords
+from starfdr.local_nodes import open_files
 from starfdr.membership import hint_at_lost_members, hub_folder, renewal
-from starfdr.starting.server import Server, keep_going
+from starfdr.servers.server import Server, keep_going
 from starfdr.upgrade.history import history_to_write
 from starfdr_center.service.port import Port
 from starfdr_center.service.server import CenterService

@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from starfdr.hosting import sources
-from starfdr.hosting.sources import Source
 from starfdr.keywords import NodeKeywords
+from starfdr.local_nodes import sources
+from starfdr.local_nodes.sources import Source
 from starfdr.membership import renewal
-from starfdr.starting.server import Server, keep_going
-from starfdr.starting.site import site_of
+from starfdr.servers.server import Server, keep_going
+from starfdr.servers.site import site_of
 from starfdr_common.base import loop
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log

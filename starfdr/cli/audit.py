@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 from starfdr.cli.flags import Json, argument
-from starfdr.showing import terminal
+from starfdr.display import terminal
 from starfdr_common.base.text import counted
 from starfdr_node.records.disclosure import Disclosure, disclosures
 

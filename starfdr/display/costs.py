@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from starfdr.showing import prose
+from starfdr.display import prose
 from starfdr_center.methods import METHODS
 from starfdr_common.base.text import counted
 from starfdr_common.reports.report import report_of

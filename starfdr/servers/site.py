@@ -12,7 +12,7 @@ from typing import Any
 
 from starfdr.keywords import NodeKeywords
 from starfdr.outputs import check_writable
-from starfdr.starting.loading import is_no_file, load
+from starfdr.servers.loader import is_no_file, load
 from starfdr.upgrade.book import upgrade_book
 from starfdr.upgrade.site import upgrade_site
 from starfdr_common.base.errors import InputError

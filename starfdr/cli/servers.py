@@ -12,13 +12,13 @@ from typing import Annotated
 
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import argument, option, switch, with_flags
-from starfdr.hosting.sources import file_stem
 from starfdr.keywords import CenterKeywords, HypothesesOptions, NodeKeywords
+from starfdr.local_nodes.sources import file_stem
+from starfdr.servers.center import start_center
+from starfdr.servers.node import start_node
+from starfdr.servers.server import Server
+from starfdr.servers.site import default_place
 from starfdr.simulation import model
-from starfdr.starting.center import start_center
-from starfdr.starting.node import start_node
-from starfdr.starting.server import Server
-from starfdr.starting.site import default_place
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, RevokedError
 from starfdr_common.base.text import log

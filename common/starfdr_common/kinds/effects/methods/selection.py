@@ -7,7 +7,7 @@ import numpy as np
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects.options import EffectsMethodOptions
-from starfdr_common.kinds.effects.stats.selecting import Criterion
+from starfdr_common.kinds.effects.stats.selection import Criterion
 
 
 def criterion_of(plan: EffectsMethodOptions, hypotheses: int) -> Criterion:

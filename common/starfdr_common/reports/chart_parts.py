@@ -7,9 +7,9 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from starfdr_common.reports import plotting
+from starfdr_common.reports import chart_style
 
-BLUE, RED, GREY, INK = plotting.COLOURS[2], plotting.COLOURS[4], "#b4bcc8", "#1c2430"
+BLUE, RED, GREY, INK = chart_style.COLOURS[2], chart_style.COLOURS[4], "#b4bcc8", "#1c2430"
 COUNTS = FuncFormatter(lambda count, _: f"{abs(count):,.0f}")
 
 
@@ -28,7 +28,7 @@ class Chart(NamedTuple):
 
 def drawn(draw: Callable[[Axes], object], *, is_wide: bool = False) -> str:
     """Unless it is wide, it can be read on a phone, and two fit side by side on a desk."""
-    with plotting.new_figure(*((8.6, 3.2) if is_wide else (4.3, 2.7))) as figure:
+    with chart_style.new_figure(*((8.6, 3.2) if is_wide else (4.3, 2.7))) as figure:
         draw(figure.subplots())
-        svg = plotting.render(figure, "svg")
+        svg = chart_style.render(figure, "svg")
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

@@ -5,8 +5,8 @@ from typing import Any
 
 import jinja2
 
-from starfdr.showing import prose
-from starfdr.showing.costs import costs_of
+from starfdr.display import prose
+from starfdr.display.costs import costs_of
 from starfdr_center.methods import METHODS
 from starfdr_common.base.text import counted, printable
 from starfdr_common.reports.listing import Listing
@@ -36,7 +36,7 @@ def templates(*packages: str) -> jinja2.Environment:
 
 def context_of(result: Summary, local_figure: Any, listing: Listing | None) -> dict[str, Any]:
     """Return what the templates need. Without a `listing`, they name no hypothesis."""
-    from starfdr.showing.report.levels import by_level
+    from starfdr.display.report.levels import by_level
 
     report = report_of(result)
     return {
