@@ -134,8 +134,8 @@ class RemoteCenter(Center):
         statuses = list(map(_node_status, reply.nodes))
         if reply.problem:
             statuses.append(NodeStatus(Route.UNDISCOVERED.value, False, problem=reply.problem))
-        own = self._identity.warnings() if self._identity else []
-        return Health(statuses, list(dict.fromkeys([*reply.warnings, *own])))
+        about_identity = self._identity.warnings() if self._identity else []
+        return Health(statuses, list(dict.fromkeys([*reply.warnings, *about_identity])))
 
     def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
         request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)

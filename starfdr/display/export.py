@@ -106,9 +106,9 @@ def _frame(parts: Iterable[Block]) -> pl.DataFrame:
 
 def _write_tsv(stream: BinaryIO, frame: pl.DataFrame) -> None:
     """Write TSV. A spreadsheet may split at a comma or a semicolon, so such text gets quotes."""
-    texts = [own for own in frame if own.dtype == pl.String]
-    would_split = any(own.str.contains(r"[,;]\s*[=+\-@]").any() for own in texts)
-    guarded = frame.with_columns(as_texts(pl.lit(own)).alias(own.name) for own in texts)
+    texts = [column for column in frame if column.dtype == pl.String]
+    would_split = any(column.str.contains(r"[,;]\s*[=+\-@]").any() for column in texts)
+    guarded = frame.with_columns(as_texts(pl.lit(column)).alias(column.name) for column in texts)
     guarded.columns = list(map(as_text, frame.columns))
     for block in blocks(frame.height) if frame.height else [slice(0, 0)]:
         lines = guarded[block].write_csv(

@@ -42,9 +42,9 @@ def by_name(node: NodeStatus) -> str:
 
 
 def _urgency(node: NodeStatus) -> tuple[bool, bool, float, str]:
-    capped = [own for own in node.datasets if own.lifetime_bits is not None]
+    capped = [dataset for dataset in node.datasets if dataset.lifetime_bits is not None]
     left = min(((d.bits_left or 0) / max(d.lifetime_bits or 0, 1) for d in capped), default=1)
-    admits = not (node.problem or any(own.problem for own in node.datasets))
+    admits = not (node.problem or any(dataset.problem for dataset in node.datasets))
     return node.healthy, admits, min(left, 0.1), by_name(node)
 
 
@@ -65,10 +65,12 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
     """For each aim. The empty name is for nodes that serve one file."""
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
-        for own in node.datasets:
+        for dataset in node.datasets:
             # A status does not tell several knockoffs from one.
-            kind = of_stated_name(own.data_kind)
-            rules[own.name].append(StatedRules(kind, own.allowed, own.levels, own.sealed))
+            kind = of_stated_name(dataset.data_kind)
+            rules[dataset.name].append(
+                StatedRules(kind, dataset.allowed, dataset.levels, dataset.sealed)
+            )
         if not node.datasets:
             kind = of_stated_name(node.data_kind)
             rules[""].append(StatedRules(kind, node.allowed, node.max_levels))
@@ -95,9 +97,14 @@ def _advice(aim: str, sites: Sequence[StatedRules]) -> Advice:
 
 def _under_a_seal(aim: str, site: StatedRules) -> Advice:
     served = [method for method in METHODS.values() if site.serve(method)]
-    if not (own := [method.name for method in served if method.aim == aim]):
+    if not (sealed_methods := [method.name for method in served if method.aim == aim]):
         return Advice("", "This study is sealed, and its sum does not answer this.", only=[])
-    return Advice(own[0], "This study is sealed.", own[0] == served[0].name, own)
+    return Advice(
+        sealed_methods[0],
+        "This study is sealed.",
+        sealed_methods[0] == served[0].name,
+        sealed_methods,
+    )
 
 
 class Watcher:
@@ -154,6 +161,8 @@ class Watcher:
         }
         self.advice = self.advice | advice_by_dataset(nodes)
         up = [node for node in nodes if node.healthy]
-        offered = {name for node in up for name in [own.name for own in node.datasets] or [""]}
+        offered = {
+            name for node in up for name in [dataset.name for dataset in node.datasets] or [""]
+        }
         self._datasets = offered | (self._datasets if problems or len(up) < len(nodes) else set())
         return sorted(nodes, key=_urgency), problems + health.warnings

@@ -93,7 +93,7 @@ def places_of(ids: pl.Series, among: pl.Series) -> Ints:
     if not (len(among) and len(ids)):
         return places
     row_bits = max(len(ids), len(among)).bit_length()
-    both = parallel_map(lambda own: _by_hash(own, row_bits), [ids, among])
+    both = parallel_map(lambda texts: _by_hash(texts, row_bits), [ids, among])
     (hashes, rows), (known, known_rows) = both
     at = known.searchsorted(hashes).clip(max=len(known) - 1)
     places[rows] = np.where(known[at] == hashes, known_rows[at], -1)
@@ -123,16 +123,16 @@ def add_respelt(ids: pl.Series, among: pl.Series, places: Ints) -> int:
         is_free[places] = False
         if not (len(ours) and len(theirs := np.flatnonzero(is_free[:-1]))):
             break
-        own, other = ids.gather(ours), among.gather(theirs)
+        wanted, other = ids.gather(ours), among.gather(theirs)
         could_differ = r"\p{Lu}" if ignores_case else _VERSIONED
-        if not any(one.str.contains(could_differ).any() for one in (own, other)):
+        if not any(one.str.contains(could_differ).any() for one in (wanted, other)):
             continue
-        own, other = (one.str.replace(_VERSIONED, "${1}") for one in (own, other))
+        wanted, other = (one.str.replace(_VERSIONED, "${1}") for one in (wanted, other))
         if ignores_case:
-            own, other = own.str.to_lowercase(), other.str.to_lowercase()
+            wanted, other = wanted.str.to_lowercase(), other.str.to_lowercase()
         is_distinct = ~is_repeated(other)
-        found = places_of(own, other.filter(is_distinct))
-        fits = (found >= 0) & ~is_repeated(own)
+        found = places_of(wanted, other.filter(is_distinct))
+        fits = (found >= 0) & ~is_repeated(wanted)
         if fits.sum() >= (_MANY_IN_ANOTHER_CASE if ignores_case else 1):
             places[ours[fits]] = theirs[is_distinct][found[fits]]
     return int(before - np.count_nonzero(places < 0))

@@ -28,7 +28,7 @@ class NumberList:
     data: Any
     array: Any
     name: str
-    is_own: bool  # It was loaded here, so it need not be copied.
+    may_keep: bool  # It was loaded here, so it need not be copied.
 
     @property
     def is_a_series(self) -> bool:
@@ -53,7 +53,7 @@ class NumberList:
     def floats(self, options: FileOptions) -> Floats:
         """Return the numbers of a plain list, with NaN for those that --na names."""
         with np.errstate(over="ignore"):
-            values: Floats = self.array.astype(np.float64, order="C", copy=not self.is_own)
+            values: Floats = self.array.astype(np.float64, order="C", copy=not self.may_keep)
         if options.na:
             values[np.isin(values, options.na_numbers)] = np.nan
         return values
@@ -96,7 +96,10 @@ def read_npy(stream: IO[bytes], options: FileOptions) -> Table | Dataset:
         raise
     except Exception:  # numpy's header parser lets through errors of several kinds.
         raise DamagedFileError("its .npy data is damaged or cut short. Copy it again.") from None
-    about, found = ("format", f".npy, {dtype}, shape {shape}"), read_array(array, options, own=True)
+    about, found = (
+        ("format", f".npy, {dtype}, shape {shape}"),
+        read_array(array, options, may_keep=True),
+    )
     if isinstance(found, Dataset):
         return replace(found, reading=(about, *found.reading))
     found.reading.append(about)
@@ -111,7 +114,7 @@ def is_frame(data: Any) -> bool:
     return hasattr(type(data), "columns") or hasattr(data, "columns") or hasattr(data, "read_all")
 
 
-def read_array(data: Any, options: FileOptions, *, own: bool = False) -> Table | Dataset:
+def read_array(data: Any, options: FileOptions, *, may_keep: bool = False) -> Table | Dataset:
     """Unless the array is our own it is copied, so that later changes cannot reach a run."""
     if is_frame(data):
         return _table(data)
@@ -136,7 +139,7 @@ def read_array(data: Any, options: FileOptions, *, own: bool = False) -> Table |
         raise FormatError(f"it holds {array.dtype} values. Statistics must be real numbers.")
     check_rows(len(array))
     name = name if isinstance(name := getattr(data, "name", None), str) else ""
-    numbers = NumberList(data, array, name, own)
+    numbers = NumberList(data, array, name, may_keep)
     answers = (part.read_list(numbers, options) for part in reversed(registry.parts("lists")))
     found: Table | Dataset = next(found for found in answers if found is not None)
     if isinstance(found, Dataset) and numbers.is_a_series and not numbers.may_hold_a_summary:

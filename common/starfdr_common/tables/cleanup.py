@@ -43,7 +43,7 @@ def tidied(table: Table, options: FileOptions) -> Table:
     table = _without_summaries(_without_footnotes(table), options)
     _check_short_rows(table)
     if options.na:
-        columns = [_without(own, options) for own in table.columns]
+        columns = [_without(column, options) for column in table.columns]
         table = replace(table, columns=columns, padded=True)
     return table
 
@@ -114,13 +114,17 @@ def _without_summaries(table: Table, options: FileOptions) -> Table:
             rows.add(row)
     is_data = ~np.isin(np.arange(table.height), list(rows))
     numeric = (
-        own for own in range(len(table.names)) if own != at and is_numeric(table.columns[own])
+        other
+        for other in range(len(table.names))
+        if other != at and is_numeric(table.columns[other])
     )
-    columns = [numbers_or_missing(table, own, options.decimal) for own in numeric]
+    columns = [numbers_or_missing(table, other, options.decimal) for other in numeric]
     where = f"{table.where(min(rows), at)} is {labels[min(rows)] or ''!r}"
     summaries = [row for row in sorted(rows) if not _COMPANIONS.fullmatch(labels[row] or "")]
     are_means = any(_MEANS.search(labels[row] or "") for row in summaries)
-    checks = (_sums_up(own[is_data], own[summaries], are_means=are_means) for own in columns)
+    checks = (
+        _sums_up(column[is_data], column[summaries], are_means=are_means) for column in columns
+    )
     if (found := [one for one in checks if one is not None]) and 2 * sum(found) >= len(found):
         said = quoted(labels[row] or "" for row in sorted(rows))
         table.warnings.append(f"the row {said} sums up the others, and was left out.")

@@ -51,13 +51,13 @@ def is_ranked(values: Floats, fewest: int = 15) -> bool:
     """
     sample = values[:: len(values) // 1000 + 1]
     sample = sample[~np.isnan(sample)]
-    for own in (sample, np.abs(sample)):
-        steps = sorted([np.count_nonzero(own[1:] > own[:-1]), np.count_nonzero(own[1:] < own[:-1])])
+    for key in (sample, np.abs(sample)):
+        steps = sorted([np.count_nonzero(key[1:] > key[:-1]), np.count_nonzero(key[1:] < key[:-1])])
         if steps[1] >= fewest and not steps[0]:
             return True
         if steps[0] >= fewest:
-            ranks = np.sort(own).searchsorted(own)
-            if abs(np.corrcoef(ranks, np.arange(len(own)))[0, 1]) > 0.93:
+            ranks = np.sort(key).searchsorted(key)
+            if abs(np.corrcoef(ranks, np.arange(len(key)))[0, 1]) > 0.93:
                 return True
     return False
 

@@ -22,7 +22,7 @@ _EXPECTED = ("other-test", "unlisted", "few-sites")
 
 def added(*counts: Mapping[str, int]) -> dict[str, int]:
     """Rows by cause, without the causes that have none."""
-    totals = {cause: sum(own.get(cause, 0) for own in counts) for cause in CAUSES}
+    totals = {cause: sum(by_cause.get(cause, 0) for by_cause in counts) for cause in CAUSES}
     return {cause: total for cause, total in totals.items() if total}
 
 

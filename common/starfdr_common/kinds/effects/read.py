@@ -49,7 +49,9 @@ def number_columns(table: Table, options: EffectsReadOptions) -> set[int] | None
     numbers = {at.effect, at.se, at.z, at.statistic, *effect_names.size_columns(table, options)}
     texts = {*effect_rows.id_columns(table, options, numbers), *map(table.find, options.keep)}
     texts |= {table.find(options.split_by)} if options.split_by else set()
-    return {own for own in numbers | effect_rows.number_columns(table) if own is not None} - texts
+    return {
+        place for place in numbers | effect_rows.number_columns(table) if place is not None
+    } - texts
 
 
 def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | None:
@@ -115,8 +117,8 @@ def _add_doubts(
     options: EffectsReadOptions,
 ) -> None:
     row_names.check_dates(table, names.listed["id"])
-    results = (own for name, own in found.numbers.items() if name in ("z", "effect"))
-    if names.is_numbered and any(is_ranked(own, fewest=8) for own in results):
+    results = (values for name, values in found.numbers.items() if name in ("z", "effect"))
+    if names.is_numbered and any(is_ranked(values, fewest=8) for values in results):
         table.doubts["matched-by-row"] = "Its rows are sorted by their results."
     elif names.has_unused_names:
         table.doubts["matched-by-row"] = f"Its columns are {table.listed()}."

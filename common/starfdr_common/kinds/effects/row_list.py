@@ -35,7 +35,9 @@ def serialized_list(effects: SiteEffects) -> bytes:
     """It is worked out once for each version of the data. Raises InputError if it is too long."""
     if effects not in _SERIALIZED:
         _check_length(effects.listed)
-        columns = {own.name: deflated(_bytes_of(own), has_phrases=True) for own in effects.listed}
+        columns = {
+            column.name: deflated(_bytes_of(column), has_phrases=True) for column in effects.listed
+        }
         _SERIALIZED[effects] = messages_pb2.RowList(format=FORMAT, **columns).SerializeToString()
     return _SERIALIZED[effects]
 

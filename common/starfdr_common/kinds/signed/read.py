@@ -121,7 +121,9 @@ def _default_column(table: Table, taken: set[int | None]) -> int:
                 return table.find(spelling)
     if (lone := row_names.lone_column(table, taken)) is not None:
         return lone
-    numeric = [at for at, own in enumerate(table.columns) if at not in taken and is_numeric(own)]
+    numeric = [
+        at for at, column in enumerate(table.columns) if at not in taken and is_numeric(column)
+    ]
     names = quoted([table.names[at] for at in numeric], 40)
     found = f"several columns hold numbers ({names})" if numeric else "no column holds numbers"
     if table.matching("kappa") and table.matching("tau"):

@@ -66,7 +66,7 @@ def roles_of(table: Table, options: SubjectsReadOptions) -> Roles:
     covariates = [table.find(name) for name in _each(table, options.adjust_for)]
     split = None if options.split_by is None else table.find(options.split_by)
     dropped = {name: table.matching(name) for name in _each(table, options.drop)}
-    others = {*covariates, *subject, split, *(at for own in dropped.values() for at in own)}
+    others = {*covariates, *subject, split, *(at for places in dropped.values() for at in places)}
     if outcome in others:
         raise OptionError(f"{table.names[outcome]!r} is the --outcome. Name it in no other flag.")
     labels = row_names.row_labels(table)
@@ -85,7 +85,7 @@ def roles_of(table: Table, options: SubjectsReadOptions) -> Roles:
     features = [at for at in features if at not in {*empty, *ids}]
     names = [table.names[at] for at in features]
     _check_names(names, table.names[outcome])
-    absent = [repr(name) for name, own in dropped.items() if not own]
+    absent = [repr(name) for name, places in dropped.items() if not places]
     warnings += [f"it has no column {listing(absent)} to --drop."] if absent else []
     return Roles(outcome, features, covariates, subject, split, warnings)
 
@@ -100,13 +100,13 @@ def _names_subjects(table: Table, at: int) -> bool:
 
 def censoring_column(table: Table, outcome: int) -> str | None:
     """Return the name of a column that says whether the outcome, a time, ended in an event."""
-    own = words_of(table.names[outcome])
-    if not _TIME.search(own) or _OTHER_TIME.search(own):
+    outcome_words = words_of(table.names[outcome])
+    if not _TIME.search(outcome_words) or _OTHER_TIME.search(outcome_words):
         return None
     for at, name in enumerate(table.names):
         words = words_of(name)
         is_named = _STATUS.fullmatch(words) and not _OTHER_STATUS.search(words)
-        is_named = is_named or own in (f"{words} time", f"{words}time")
+        is_named = is_named or outcome_words in (f"{words} time", f"{words}time")
         if at != outcome and is_named and 2 <= _texts(table, at).drop_nulls().n_unique() <= 3:
             return name
     return None
@@ -134,7 +134,7 @@ def number_columns(table: Table, options: SubjectsReadOptions) -> set[int]:
     floats = pl.DataFrame({str(at): table.columns[at] for at in used}).cast(
         pl.Float64, strict=False
     )
-    unclear = {int(own.name) for own in floats if own.has_nulls()}
+    unclear = {int(column.name) for column in floats if column.has_nulls()}
     return {at for at in used if at not in unclear or is_numeric(table.columns[at])} - {roles.split}
 
 
@@ -151,7 +151,7 @@ def _numbers(table: Table, at: int, options: SubjectsReadOptions) -> Floats | No
     if not is_numeric(table.columns[at]):
         cells = _texts(table, at)
         held = {*cells.drop_nulls().unique()}
-        if not held <= _TRUTH.keys() or len({_TRUTH[own] for own in held}) < len(held):
+        if not held <= _TRUTH.keys() or len({_TRUTH[label] for label in held}) < len(held):
             return None
         return cells.replace_strict(_TRUTH, return_dtype=pl.Float64).to_numpy()
     values = parse_column(table, at, options.decimal)
@@ -197,13 +197,13 @@ def outcome_of(
     )
     if (values := _numbers(table, at, options)) is not None and not is_worded:
         distinct = np.unique(values[~np.isnan(values)])
-        return values, tuple(f"{own:g}" for own in distinct) if len(distinct) == 2 else ()
+        return values, tuple(f"{value:g}" for value in distinct) if len(distinct) == 2 else ()
     cells = _texts(table, at)
     labels = sorted(cells.drop_nulls().unique(), key=lambda label: (label in _EVENTS, label))
     if len(labels) > 2:
         raise ColumnError(
             f"the outcome {table.names[at]!r} holds {len(labels):,} different texts "
-            f"({quoted([own[:40] for own in labels], 4)}). Give numbers, or just two values."
+            f"({quoted([label[:40] for label in labels], 4)}). Give numbers, or just two values."
         )
     coded = (cells == labels[-1]).cast(pl.Float64).to_numpy()
     return coded, tuple(label[: limits.NAME_LENGTH // 4] for label in labels)
@@ -222,7 +222,7 @@ def covariates_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats
             f"column {table.names[at]!r} holds {len(groups):,} different texts, and --adjust-for "
             f"takes {_MOST_GROUPS}. Merge some, or --drop it."
         )
-    return np.column_stack([(cells == own).cast(pl.Float64).to_numpy() for own in groups])
+    return np.column_stack([(cells == group).cast(pl.Float64).to_numpy() for group in groups])
 
 
 def numbers_subjects(name: str, values: Floats) -> bool:
@@ -241,5 +241,5 @@ def copied_rows(columns: Floats) -> int:
         distinct = pl.from_numpy(part, orient="row").hash_rows().n_unique()
         if distinct == len(columns):
             return 0
-    fine = sum(len(np.unique(own)) > 0.9 * distinct for own in columns.T)
+    fine = sum(len(np.unique(column)) > 0.9 * distinct for column in columns.T)
     return len(columns) - distinct if fine >= 2 else 0

@@ -86,7 +86,7 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
         covariates=len(each),
     )
     everyone = _Subjects(columns, np.hstack([np.empty((table.height, 0)), *each]), about)
-    gaps = np.column_stack([np.isnan(columns), *(np.isnan(own[:, 0]) for own in each)])
+    gaps = np.column_stack([np.isnan(columns), *(np.isnan(covariate[:, 0]) for covariate in each)])
     warnings = table.warnings + roles.warnings
     warnings += _of_missing(
         table, [*roles.features, roles.outcome, *roles.covariates], gaps, options
@@ -99,15 +99,15 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
     datasets: list[Dataset] = []
     for label, rows in groups:
         whole = rows[is_whole[rows]]
-        own = replace(everyone.at(whole), about=replace(about, missing=len(rows) - len(whole)))
+        subjects = replace(everyone.at(whole), about=replace(about, missing=len(rows) - len(whole)))
         try:
-            found = _dataset(own, options)
+            found = _dataset(subjects, options)
         except InputError as error:
             raise InputError(
                 f"{'' if label is None else f'in the group {label!r}, '}{error}",
                 code=error.reason,
             ) from None
-        doubted = _of_subjects(table, roles, own, whole)
+        doubted = _of_subjects(table, roles, subjects, whole)
         datasets.append(
             replace(
                 found,
@@ -165,13 +165,13 @@ def _add_doubts(
         table.doubts["censored-outcome"] = f"That column is {name!r}."
 
 
-def _of_subjects(table: Table, roles: Roles, own: _Subjects, rows: Ints) -> list[str]:
-    features = zip(own.about.features, own.columns.T, strict=False)
+def _of_subjects(table: Table, roles: Roles, subjects: _Subjects, rows: Ints) -> list[str]:
+    features = zip(subjects.about.features, subjects.columns.T, strict=False)
     numbering = [
         repr(name) for name, values in features if subject_columns.numbers_subjects(name, values)
     ]
     said = [f"{listing(numbering)} may be the subjects' numbers."] if numbering else []
-    if copies := subject_columns.copied_rows(own.columns):
+    if copies := subject_columns.copied_rows(subjects.columns):
         said.append(f"It has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
     if roles.subject:
         ids = row_names.joined([table.text(at) for at in roles.subject]).gather(rows)
@@ -188,19 +188,23 @@ def _described(
 
     coding = f", whose lower value is {labels[0]!r} and higher {labels[1]!r}" if labels else ""
     fitted = [
-        f"{table.names[at]!r} as " + ("a line" if own.shape[1] == 1 else f"{own.shape[1]} groups")
-        for at, own in zip(roles.covariates, covariates, strict=True)
+        f"{table.names[at]!r} as "
+        + ("a line" if columns.shape[1] == 1 else f"{columns.shape[1]} groups")
+        for at, columns in zip(roles.covariates, covariates, strict=True)
     ]
     adjusted = [("adjusted for", listing(fitted, 20))] if fitted else []
     features = f"{len(roles.features):,}: {names(sorted(roles.features))}"
     return [("outcome", names([roles.outcome]) + coding), ("features", features), *adjusted]
 
 
-def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
-    if len(own.columns) <= _LEAST_FREEDOM or (centred := own.centred())[0].freedom < _LEAST_FREEDOM:
+def _dataset(subjects: _Subjects, options: SubjectsReadOptions) -> Dataset:
+    if (
+        len(subjects.columns) <= _LEAST_FREEDOM
+        or (centred := subjects.centred())[0].freedom < _LEAST_FREEDOM
+    ):
         raise TooLittleDataError(
-            f"it has {counted(len(own.columns), 'whole row')}, too few to fit anything. Give more "
-            "subjects, or fewer columns to --adjust-for."
+            f"it has {counted(len(subjects.columns), 'whole row')}, too few to fit anything. "
+            "Give more subjects, or fewer columns to --adjust-for."
         )
     whole = centred[0]
     if not whole.matrix[-1, -1]:
@@ -208,7 +212,7 @@ def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
         raise TooLittleDataError(
             f"the outcome {whole.outcome!r} is constant{beside}. Check --outcome."
         )
-    ids, cells = pl.Series(whole.features), own.columns.size
+    ids, cells = pl.Series(whole.features), subjects.columns.size
     # Only the analyst's own files are read so. Their products take every row, and no W is drawn.
     # A running site must get the guarded products below.
     if options.expected is TABLE:
@@ -217,7 +221,7 @@ def _dataset(own: _Subjects, options: SubjectsReadOptions) -> Dataset:
             np.zeros(len(ids)), ids, cells=cells, how_drawn=undrawn, products=whole
         )
     statistics, is_fixed, warnings = _own_statistics(*centred, options.seed)
-    guarded = _guarded(own)
+    guarded = _guarded(subjects)
     reading = [
         ("rows", f"{whole.rows:,} used, and {whole.missing:,} left out for a missing value"),
         ("its own W", _own_guarantee(is_fixed, whole)),
@@ -261,15 +265,17 @@ def _own_statistics(
     return statistics, is_fixed, [said, *warnings] if untested else warnings
 
 
-def _guarded(own: _Subjects) -> Products | None:
+def _guarded(subjects: _Subjects) -> Products | None:
     """The products that a running site may send. The choice of rows sees no outcome."""
-    kept = own.at(products.without_rare(np.hstack([own.columns[:, :-1], own.covariates])))
+    kept = subjects.at(
+        products.without_rare(np.hstack([subjects.columns[:, :-1], subjects.covariates]))
+    )
     if (
         len(kept.columns) < products.LEAST_ROWS
         or products.rarely_differing(kept.columns[:, -1:]).any()
     ):
         return None
-    found = replace(kept.centred()[0], rare=len(own.columns) - len(kept.columns))
+    found = replace(kept.centred()[0], rare=len(subjects.columns) - len(kept.columns))
     return found if found.matrix[-1, -1] and found.freedom >= products.LEAST_ROWS - 1 else None
 
 

@@ -69,8 +69,8 @@ class Table:
 
     def matching(self, name: str) -> list[int]:
         """The columns of this name: the exact spelling first, then any case and padding."""
-        exact = [at for at, own in enumerate(self.names) if own == name]
-        return exact or [at for at, own in enumerate(self.names) if plain(own) == plain(name)]
+        exact = [at for at, header in enumerate(self.names) if header == name]
+        return exact or [at for at, header in enumerate(self.names) if plain(header) == plain(name)]
 
     def find(self, name: str) -> int:
         found = self.matching(name)

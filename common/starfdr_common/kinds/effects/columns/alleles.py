@@ -115,10 +115,10 @@ def _usual_others(table: Table, effect: int) -> list[int | None]:
 
 def _tidied(columns: list[pl.Series]) -> list[pl.Series]:
     """1 to 4 stand for the bases. In many rows of just 1 and 2, they only number the alleles."""
-    written = pl.concat([own.unique() for own in columns]).unique()
+    written = pl.concat([column.unique() for column in columns]).unique()
     tidy = written.str.to_uppercase().str.strip_suffix(".0").replace(_NONE)
     if len(columns[0]) < 100 or len(columns) == 1 or not tidy.is_in(["", "1", "2"]).all():
         tidy = tidy.replace(_BASES)
     if not (differs := tidy != written).any():
         return columns
-    return [own.replace(written.filter(differs), tidy.filter(differs)) for own in columns]
+    return [column.replace(written.filter(differs), tidy.filter(differs)) for column in columns]

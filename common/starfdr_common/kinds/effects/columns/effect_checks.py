@@ -57,7 +57,7 @@ class _Range(NamedTuple):
 
     def distance(self, other: "_Range", share: float = 0.75) -> float:
         """Return what this share of the rows keep to. Tests near 0 count as 0.2, and so agree."""
-        ours, theirs = (np.log(np.maximum(own, 0.2)) for own in (self, other))
+        ours, theirs = (np.log(np.maximum(bound, 0.2)) for bound in (self, other))
         gaps = np.maximum(ours[0] - theirs[1], theirs[0] - ours[1]).clip(min=0)
         gaps = gaps[~np.isnan(gaps)]
         return float(np.quantile(gaps.clip(max=100), share, method="higher")) if len(gaps) else 0.0
@@ -110,20 +110,20 @@ def compare_tests(table: Table, at: EffectColumns, options: EffectsReadOptions) 
     if not tests:
         return Comparison(is_ratio)
     errors = _Range.of(se) if variance is None else _Range(*np.sqrt(_Range.of(variance)))
-    shown, own = _best_reading(_Range.of(effect), errors, tests, is_ratio, bool(could_be_ratio))
-    shown = _against_p_values(shown, own, p_values)
+    shown, implied = _best_reading(_Range.of(effect), errors, tests, is_ratio, bool(could_be_ratio))
+    shown = _against_p_values(shown, implied, p_values)
     if statistic is not None and not (statistic < 0).any() and (effect < 0).any():
-        is_other = min(map(own.distance, tests[:2])) > _CLOSE
+        is_other = min(map(implied.distance, tests[:2])) > _CLOSE
         return shown._replace(doubt="other-test") if is_other else shown
     # DESeq2's stat is effect / se to the last digit. Shrinking both may change few rows of it.
     is_deseq2s = at.se is not None and table.matching("lfcSE") == [at.se]
     if (
         is_deseq2s
-        and own.distance(tests[0], 0.95) > _EXACT
+        and implied.distance(tests[0], 0.95) > _EXACT
         and (statistic is not None or not shown.doubt)
     ):
         return shown._replace(doubt="shrunken")
-    if not p_values and min(map(own.distance, tests)) > _CLOSE:
+    if not p_values and min(map(implied.distance, tests)) > _CLOSE:
         return shown._replace(doubt="other-test")
     return shown
 
@@ -137,7 +137,7 @@ def _z_of(values: Floats | None, name: str) -> list[_Range]:
     p = _Range.of(values)
     if p_value_names.named_as_log(name):
         p = _Range(10**-p.high, 10**-p.low)
-    low, high = (np.where(p.high > 1e-300, own.clip(max=1), np.nan) for own in p)
+    low, high = (np.where(p.high > 1e-300, bound.clip(max=1), np.nan) for bound in p)
     ends = np.abs([ndtri(low), ndtri(high)])
     one_sided = _Range(np.where((low < 0.5) & (high > 0.5), 0, ends.min(axis=0)), ends.max(axis=0))
     return [_Range(-ndtri(high / 2), -ndtri(low / 2)), one_sided]
@@ -166,7 +166,7 @@ def _test_of_limits(
     ends = [(low + slack[0], high - slack[1]), (low - slack[0], high + slack[1])]
     widths = [np.log(b / a.clip(min=0)) if is_ratio else b - a for a, b in ends]
     size = _Range.of(effect).logarithm() if is_ratio else _Range.of(effect)
-    return size.over(_Range(*(own.clip(min=0) / (2 * reach) for own in widths)))
+    return size.over(_Range(*(width.clip(min=0) / (2 * reach) for width in widths)))
 
 
 def _best_reading(
@@ -178,26 +178,28 @@ def _best_reading(
         of_itself = Comparison(is_ratio=True, se_is_of_ratio=True)
         readings.append((Comparison(is_ratio=True), effect.logarithm().over(se)))
         readings.append((of_itself, effect.logarithm().over(se.over(effect))))
-    distances = [min(map(own.distance, tests)) for _, own in readings]
+    distances = [min(map(implied.distance, tests)) for _, implied in readings]
     best = int(np.argmin(distances))
     if distances[0] <= _SAME or distances[best] > min(distances[0] / 3, _CLOSE):
         best = 0
-    shown, own = readings[best]
-    return shown._replace(is_borne_out=distances[best] <= _CLOSE), own
+    shown, implied = readings[best]
+    return shown._replace(is_borne_out=distances[best] <= _CLOSE), implied
 
 
-def _against_p_values(shown: Comparison, own: _Range, p_values: list[_Range]) -> Comparison:
+def _against_p_values(shown: Comparison, implied: _Range, p_values: list[_Range]) -> Comparison:
     if not p_values:
         return shown
-    z, distance = p_values[0], own.distance(p_values[0])
-    if distance > _CLOSE and own.distance(p_values[1]) <= _SAME:
+    z, distance = p_values[0], implied.distance(p_values[0])
+    if distance > _CLOSE and implied.distance(p_values[1]) <= _SAME:
         return shown._replace(p_is_one_sided=True)
     is_clear = z.low >= 5
-    if np.count_nonzero(is_clear & (3 * own.high < z.low)) >= max(is_clear.sum() / 5, 3):
+    if np.count_nonzero(is_clear & (3 * implied.high < z.low)) >= max(is_clear.sum() / 5, 3):
         return shown._replace(doubt="other-test")
     # With v degrees of freedom, z is about t (1 - (t^2 + 1) / 4v).
-    inverse_degrees = 4 * (1 - z.high / own.low) / (own.low**2 + 1)
-    telling = inverse_degrees[(own.low >= 1) & (own.low <= 5) & np.isfinite(inverse_degrees)]
+    inverse_degrees = 4 * (1 - z.high / implied.low) / (implied.low**2 + 1)
+    telling = inverse_degrees[
+        (implied.low >= 1) & (implied.low <= 5) & np.isfinite(inverse_degrees)
+    ]
     is_t = len(telling) > 0 and np.median(telling) > 1 / FEW_DEGREES
     return shown._replace(p_differs=bool(is_t or distance > _CLOSE))
 

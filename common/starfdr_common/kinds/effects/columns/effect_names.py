@@ -47,8 +47,8 @@ FREQUENCIES = (
 
 def usual(table: Table, names: str) -> int | None:
     """The first column of these names that holds anything."""
-    own = [words_of(name).replace(" ", "") for name in table.names]
-    for at in (at for name in names.split() for at in range(len(own)) if own[at] == name):
+    headers = [words_of(name).replace(" ", "") for name in table.names]
+    for at in (at for name in names.split() for at in range(len(headers)) if headers[at] == name):
         if not is_empty(table.columns[at]):
             return table.find(table.names[at])
     return None

@@ -50,9 +50,9 @@ class RowNumbers:
 
 
 def row_numbers_of(
-    table: Table, at: EffectColumns, options: EffectsReadOptions, own: Bools
+    table: Table, at: EffectColumns, options: EffectsReadOptions, is_own_test: Bools
 ) -> RowNumbers:
-    """`own` are the rows of the hypotheses' own test. Mends and doubts are added to the table's."""
+    """Return the numbers of each row, and add any mends and doubts to the table's."""
     shown = compare_tests(table, at, options)
     at = _as_borne_out(table, at, shown, options)
     found = RowNumbers(p_differs=shown.p_differs)
@@ -99,7 +99,7 @@ def row_numbers_of(
             numbers["z"] = _with_signs(numbers["z"], numbers["effect"], table.placing(at.z))
     if at.p_value is not None and (at.z is None or at.effect is None):
         numbers["z"] = _from_p_values(table, at.p_value, found, options)
-    _add_sizes(table, found, options, own)
+    _add_sizes(table, found, options, is_own_test)
     if at.p_value is None and at.z is None and not at.is_ratio:  # A ratio's test is a z.
         _from_degrees(table, found, options)
     return found
@@ -245,12 +245,14 @@ def _log10_as_written(cells: pl.Series, parsed: Floats) -> Floats:
     if cells.dtype != pl.String:
         return np.log10(parsed)
     parts = as_computed(cells).str.replace(",", ".").str.extract_groups(r"([\d.]+)[eE](-\d+)\s*$")
-    digits, exponent = (own.cast(pl.Float64, strict=False) for own in parts.struct.unnest())
+    digits, exponent = (part.cast(pl.Float64, strict=False) for part in parts.struct.unnest())
     exact = (digits.log10() + exponent).to_numpy()
     return np.where(np.isnan(exact), np.log10(parsed), exact)
 
 
-def _add_sizes(table: Table, found: RowNumbers, options: EffectsReadOptions, own: Bools) -> None:
+def _add_sizes(
+    table: Table, found: RowNumbers, options: EffectsReadOptions, is_own_test: Bools
+) -> None:
     """Any weights keep a test valid, so a row without a size gets the median."""
     if not (columns := effect_names.size_columns(table, options)):
         for size in options.sample_sizes:
@@ -266,7 +268,7 @@ def _add_sizes(table: Table, found: RowNumbers, options: EffectsReadOptions, own
             f"column {table.names[columns[0]]!r} holds no sample size. Name another with --n."
         )
     found.numbers["n"] = _filled(sizes, "n")
-    if lacking := np.count_nonzero(~usable & own & np.isfinite(found.numbers["z"])):
+    if lacking := np.count_nonzero(~usable & is_own_test & np.isfinite(found.numbers["z"])):
         table.warnings.append(
             f"{counted(int(lacking), 'row')} without a sample size got the median."
         )

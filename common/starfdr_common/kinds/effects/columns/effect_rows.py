@@ -62,7 +62,7 @@ def id_columns(table: Table, options: EffectsReadOptions, taken: set[int | None]
 
 def _has_no_ids(table: Table, at: int) -> bool:
     cells = table.text(at)
-    return all(own.is_in(NO_IDS).all() for own in (cells.head(100), cells))
+    return all(part.is_in(NO_IDS).all() for part in (cells.head(100), cells))
 
 
 def _named_ids(table: Table, names: tuple[str, ...]) -> list[int]:

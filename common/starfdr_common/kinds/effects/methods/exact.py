@@ -28,7 +28,7 @@ class ExactValues:
         self._has_sizes = all(site.survey.n for site in sites)
         self._has_effects = all("effect" in site.survey.columns for site in sites)
         answers = ask_each(network, plan, sites, places, self._question)
-        self._answers = {site.name: own for site, own in zip(sites, answers, strict=True)}
+        self._answers = {site.name: answer for site, answer in zip(sites, answers, strict=True)}
 
     def _question(self, site: WeighedSite, rows: RowSet) -> EffectsValues:
         """Besides what the model needs, the result shows any sample sizes and effects."""
@@ -40,7 +40,7 @@ class ExactValues:
     def _aligned(self, site: WeighedSite, part: Ints | slice) -> dict[str, Floats]:
         """NaN where the site has no row."""
         wanted, answer = self._answers[site.name]
-        found = {name: wanted.spread(own, np.nan, part) for name, own in answer.items()}
+        found = {name: wanted.spread(values, np.nan, part) for name, values in answer.items()}
         for name in found.keys() & _SIGNED:
             found[name] = found[name] * wanted.signs[part] + 0.0
         return found
@@ -55,10 +55,10 @@ class ExactValues:
         """Those of `pooling.pooled`, with "log_p", "sign", "sites", "mean_effect" and any "n"."""
         columns: dict[str, Floats] = defaultdict(lambda: np.empty(self._count))
         parts = list(blocks(self._count, 1 << 15)) or [slice(0, 0)]
-        for block, own in zip(
+        for block, part in zip(
             parts, parallel_map(partial(self._pooled, model), parts), strict=True
         ):
-            for name, values in own.items():
+            for name, values in part.items():
                 columns[name][block] = values
         return dict(columns)
 
@@ -98,9 +98,11 @@ class ExactValues:
             return {}
 
         def log2_weights(site: WeighedSite) -> Floats:
-            own = self._aligned(site, slice(0, self._count, self._count // SAMPLE + 1))
+            columns = self._aligned(site, slice(0, self._count, self._count // SAMPLE + 1))
             with np.errstate(all="ignore"):
-                found = -np.log2(own["se"] if "se" in own else np.abs(own["effect"] / own["z"]))
+                found = -np.log2(
+                    columns["se"] if "se" in columns else np.abs(columns["effect"] / columns["z"])
+                )
             return np.where(np.isfinite(found), found, np.nan)
 
         return weight_gaps(self._sites, list(map(log2_weights, self._sites)))

@@ -28,9 +28,11 @@ def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -
         return
     # A site cannot share more ids than the largest other one has.
     most = {
-        name: max(o.used for o in sites.values() if o is not own) for name, own in sites.items()
+        name: max(o.used for o in sites.values() if o is not site) for name, site in sites.items()
     }
-    if few := [n for n, own in sites.items() if 2 * matching.shared_by(n) < min(own.used, most[n])]:
+    if few := [
+        n for n, site in sites.items() if 2 * matching.shared_by(n) < min(site.used, most[n])
+    ]:
         yield Notice("few-shared-ids", few)
     if any(site.alleles for site in sites.values()) or "position" in matching.listed.columns:
         for count, code in enumerate(["no-alleles", "one-allele"]):
@@ -47,18 +49,22 @@ def _spell_x_differently(matching: Matching) -> bool:
         if name in ("23", "X"):
             rows = np.flatnonzero(codes == code)
             rows = rows[matching.listed["id"].gather(rows).str.starts_with(f"{name}:").to_numpy()]
-            holding.append({site for site, own in matching.sites.items() if own.signs[rows].any()})
+            holding.append(
+                {site for site, matched in matching.sites.items() if matched.signs[rows].any()}
+            )
     return all(holding) and holding[0].isdisjoint(holding[1])
 
 
 def of_pooling(study: Study, decision: PooledRows, plan: EffectsPlan) -> Iterator[Notice]:
     surveys = study.surveys
-    if len(surveys) > 1 and all(own.is_numbered for own in surveys.values()):
+    if len(surveys) > 1 and all(survey.is_numbered for survey in surveys.values()):
         yield Notice("numbered-rows", list(surveys))
     if _spell_x_differently(study.matching):
         yield Notice("chromosome-x")
-    small = [name for name, own in surveys.items() if own.has_larger_p_values]
-    state_se = all("se" in own.columns and not own.has_derived_se for own in surveys.values())
+    small = [name for name, survey in surveys.items() if survey.has_larger_p_values]
+    state_se = all(
+        "se" in survey.columns and not survey.has_derived_se for survey in surveys.values()
+    )
     if small and state_se and plan.model is None:
         yield Notice("by-p-values", small)
     elif small and decision.model != "stouffer":

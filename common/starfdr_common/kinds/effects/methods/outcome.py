@@ -76,8 +76,8 @@ def _with_example(notice: Notice, plan: EffectsPlan) -> Notice:
 
 def _rule(site: MatchedSite, places: Ints, signs: Ints) -> rules.Rule:
     """The discoveries that a site holds, in the direction of its own effect allele."""
-    own = signs * site.signs[places]
-    cuts = {sign: np.sort(site.rows[places[own == sign]]) for sign in (1, -1)}
+    site_signs = signs * site.signs[places]
+    cuts = {sign: np.sort(site.rows[places[site_signs == sign]]) for sign in (1, -1)}
     return rules.Hypotheses(cuts, site.size)
 
 
@@ -111,10 +111,10 @@ def _site_rows(name: str, study: Study, decision: PooledRows) -> MatchedRows:
 
 def _rows(decision: PooledRows, listed: pl.DataFrame) -> Block:
     texts = listed.drop("chromosome", "position", strict=False)[decision.places]
-    own = {
+    by_site = {
         f"{s}:{name}": v for s, numbers in decision.by_site.items() for name, v in numbers.items()
     }
-    return {**texts.to_dict(), **decision.columns, **own}
+    return {**texts.to_dict(), **decision.columns, **by_site}
 
 
 def _points(decision: PooledRows, listed: pl.DataFrame) -> Block:
@@ -138,7 +138,7 @@ def _points(decision: PooledRows, listed: pl.DataFrame) -> Block:
         rows = _thinned(np.arange(len(log_p), dtype=np.float64), log_p, states)
         where = {"row": rows + 1}
     points = {**where, "log10_p": log_p[rows] / np.log(10), "state": states[rows]}
-    return {name: own.astype(np.float64) for name, own in points.items()}
+    return {name: values.astype(np.float64) for name, values in points.items()}
 
 
 def _thinned(across: Floats, log_p: Floats, states: Ints) -> Ints:

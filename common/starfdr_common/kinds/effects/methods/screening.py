@@ -68,7 +68,7 @@ def screen(
     found = Screened(np.arange(count), np.empty(count), np.empty(count), _signs_of(cells, step))
     if all(site.weight == "se" for site in sites):
         sample = slice(0, count, count // SAMPLE + 1)
-        log2 = [np.where(own.signs[sample], own.cells[1, sample] / 2, np.nan) for own in cells]
+        log2 = [np.where(site.signs[sample], site.cells[1, sample] / 2, np.nan) for site in cells]
         found.weight_gaps = weight_gaps(sites, log2)
     for depth in range(DEEPEST):
         bounds = bounds_of(cells, step, depth)
@@ -81,8 +81,8 @@ def screen(
             break
         halves = ask_each(network, plan, sites, found.survivors, partial(_cells, step, depth + 1))
         cells = [
-            own.only(kept).halved(wanted.spread(answer, 0))
-            for own, (wanted, answer) in zip(cells, halves, strict=True)
+            site.only(kept).halved(wanted.spread(answer, 0))
+            for site, (wanted, answer) in zip(cells, halves, strict=True)
         ]
     return found
 
@@ -92,10 +92,10 @@ def _signs_of(sites: list[SiteCells], step: float) -> Ints:
     first_clear = max(round(CLEAR_Z[0] / step), 1)
 
     def counted(block: slice) -> Ints:
-        cells = np.array([own.cells[0, block] for own in sites])
+        cells = np.array([site.cells[0, block] for site in sites])
         is_clear = (cells >= first_clear) | (cells < -first_clear)
         rows = np.flatnonzero(is_clear.sum(axis=0, dtype=np.int32) > 1)
-        signs = np.array([own.signs[block][rows] for own in sites])
+        signs = np.array([site.signs[block][rows] for site in sites])
         return sign_counts((cells[:, rows] + 0.5) * step * signs, CLEAR_Z)
 
     return np.asarray(sum(map(counted, blocks(len(sites[0].signs), 1 << 15))))

@@ -38,7 +38,7 @@ def selected(
     ascending = log_p[order]
     discoveries = criterion.count(ascending, large)
     listed = order if plan.all_rows else order[:discoveries]
-    columns = {name: own[listed] for name, own in columns.items()}
+    columns = {name: column[listed] for name, column in columns.items()}
     columns["log10_p"] = ascending[: len(listed)] / np.log(10)
     if not plan.p_below:
         columns["log10_q"] = criterion.log_q(ascending, large)[: len(listed)] / np.log(10)

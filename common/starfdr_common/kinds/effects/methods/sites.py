@@ -83,7 +83,7 @@ def ask_each(
 
 def weight_gaps(sites: list[WeighedSite], log2_weights: list[Floats]) -> dict[str, float]:
     """Each site's median log2 weight over the first's, on the rows where neither is NaN."""
-    gaps = [own - log2_weights[0] for own in log2_weights]
+    gaps = [weights - log2_weights[0] for weights in log2_weights]
     pairs = ((site, gap[~np.isnan(gap)]) for site, gap in zip(sites, gaps, strict=True))
     return {site.name: float(np.median(gap)) for site, gap in pairs if len(gap)}
 

@@ -102,7 +102,7 @@ def check_overlap(matching: Matching, *, names_ids: bool) -> None:
     if len(matching.sites) < 2 or any(map(matching.shared_by, matching.sites)):
         return
     ids = matching.listed["id"]
-    some = [f"{ids[int(own.rows.argmax())][:60]!r} at {n!r}" for n, own in matching.sites.items()]
+    some = [f"{ids[int(site.rows.argmax())][:60]!r} at {n!r}" for n, site in matching.sites.items()]
     examples = f" There are ids such as {listing(some, 5)}." if names_ids else ""
     builds = ", and check the genome builds" if "position" in matching.listed.columns else ""
     raise IdsError(

@@ -19,8 +19,8 @@ def several_tests(table: Table) -> tuple[pl.Series, str] | None:
     if at is None or table.columns[at].dtype != pl.String:
         return None
     held = (tests := table.text(at).str.to_uppercase().alias(table.names[at])).unique()
-    own = next((name for name in _GENOTYPE_TESTS if name in held), None)
-    return (tests, own) if own and len(held) > 1 else None
+    genotype_test = next((name for name in _GENOTYPE_TESTS if name in held), None)
+    return (tests, genotype_test) if genotype_test and len(held) > 1 else None
 
 
 def of_own_test(table: Table) -> Bools:

@@ -38,11 +38,11 @@ def from_stops(
     rule, by_level = AtMost({0: stop.threshold}), None
     if plan.q_values:
         levels = [float(level) for level in plan.fdr_levels]
-        rule = AtMost(rule.cuts, levels, [own.threshold for own in stops])
-        cuts = [own.threshold if own.discoveries else None for own in stops]
+        rule = AtMost(rule.cuts, levels, [stop.threshold for stop in stops])
+        cuts = [stop.threshold if stop.discoveries else None for stop in stops]
         by_level = [
-            AtLevel(level, own.discoveries, cut, {NO_DIRECTION: cut})
-            for level, own, cut in zip(levels, stops, cuts, strict=True)
+            AtLevel(level, stop.discoveries, cut, {NO_DIRECTION: cut})
+            for level, stop, cut in zip(levels, stops, cuts, strict=True)
         ]
     curves = [_curve(stop, slope, seen, plan)]
     return Outcome(

@@ -40,7 +40,8 @@ class Marking(NamedTuple):
         ends = (ranked, ranked[::-1])
         best, worst = max(20, len(ranked) // 50), len(ranked) // 3
         return len(ranked) >= 2 * best and any(
-            own[-best:].mean() <= 0.1 and 0.35 <= own[:worst].mean() <= 0.65 for own in ends
+            ordered[-best:].mean() <= 0.1 and 0.35 <= ordered[:worst].mean() <= 0.65
+            for ordered in ends
         )
 
 

@@ -50,7 +50,7 @@ def holds_matches(table: Table, options: SignedReadOptions) -> bool:
 def _is_signed_already(table: Table, tool: Tool, options: SignedReadOptions) -> bool:
     """Whether the only column of numbers is a score that its owner has given the labels' signs."""
     at = find_column(table, tool.score)
-    if at is None or any(is_numeric(own) != (n == at) for n, own in enumerate(table.columns)):
+    if at is None or any(is_numeric(column) != (n == at) for n, column in enumerate(table.columns)):
         return False
     values = np.nan_to_num(finite_column(table, at, options))
     return any(marking.is_followed_by(values) for marking in markings(table, at, values))
@@ -81,15 +81,15 @@ def datasets_of(
     named = [table.names[at] for at in id_places]
     clues = _names(table, *tool.id, tool.rank, tool.decoy_number)
 
-    def rows_of(own: Table, *, all_decoys: bool) -> _Rows:
-        scores = finite_column(own, at := own.find(score), options)
-        cells = {name: own.filled(own.find(name), "--compete") for name in run + spectrum}
-        cells |= {name: own.filled(own.find(name), "--split-by") for name in split}
+    def rows_of(source: Table, *, all_decoys: bool) -> _Rows:
+        scores = finite_column(source, at := source.find(score), options)
+        cells = {name: source.filled(source.find(name), "--compete") for name in run + spectrum}
+        cells |= {name: source.filled(source.find(name), "--split-by") for name in split}
         for name in {*kept, *named, *clues} - {*cells}:
-            held = name and own.matching(name)
-            cells[name] = own.text(held[0]) if held else pl.repeat("", own.height, eager=True)
-        decoys, rule = decoy_rows(own, tool, options, all_decoys=all_decoys)
-        notes = report_missing(np.isnan(scores), own.placing(at), options, SIGNED)
+            held = name and source.matching(name)
+            cells[name] = source.text(held[0]) if held else pl.repeat("", source.height, eager=True)
+        decoys, rule = decoy_rows(source, tool, options, all_decoys=all_decoys)
+        notes = report_missing(np.isnan(scores), source.placing(at), options, SIGNED)
         return _Rows(scores, decoys, pl.DataFrame(cells), rule, notes)
 
     rows = rows_of(table, all_decoys=False)
@@ -145,33 +145,33 @@ def datasets_of(
     ids = _ids(table, id_places, rows)
     origin = Origin(knockoffs, better, labelled=True, contested=contested, unopposed=unopposed)
 
-    def node(label: str | None, own: Ints, is_first: bool) -> Dataset:
-        own_spectra = None if spectra is None else spectra[own]
-        places, signs = competition.winners(ranking[own], rows.decoys[own], own_spectra)
-        best = np.nan_to_num(rows.scores[own[places]])
+    def node(label: str | None, members: Ints, is_first: bool) -> Dataset:
+        own_spectra = None if spectra is None else spectra[members]
+        places, signs = competition.winners(ranking[members], rows.decoys[members], own_spectra)
+        best = np.nan_to_num(rows.scores[members[places]])
         values = signs * magnitudes(best, lower)
         doubted = doubts | wrong_way_round(score, values, lower_is_better=lower)
         if unopposed and competition.lacks_decoys(values):
             doubted["few-decoys"] = _too_few_decoys(values)
         return SignedDataset(
             values,
-            ids.gather(own[places]),
+            ids.gather(members[places]),
             label=label,
             warnings=tuple(warnings) if is_first else (),
             reading=tuple(reading),
             origin=origin,
             doubts=doubted,
             shown=signs * best + 0.0,
-            kept=rows.cells.select(kept)[own[places]] if kept else None,
+            kept=rows.cells.select(kept)[members[places]] if kept else None,
             rows=places,
             column=score,
-            strata=strata and strata.at(own[places]),
+            strata=strata and strata.at(members[places]),
         )
 
     if not split:
         return [node(None, np.arange(len(rows.scores)), True)]
     groups = row_names.groups(rows.cells[split[0]])
-    return [node(key, own, at == 0) for at, (key, own) in enumerate(groups)]
+    return [node(key, members, at == 0) for at, (key, members) in enumerate(groups)]
 
 
 def _usual_keys(
@@ -258,8 +258,12 @@ def _repeats_spectra(table: Table, decoy_table: Table | None, split: list[str]) 
     if find_column(table, _SPECTRUM) is None:
         return False
     names = [table.names[at] for at in find_columns(table, (_SPECTRUM, _RUN, "charge", *split))]
-    tables = [own for own in (table, decoy_table) if own and all(map(own.matching, names))]
-    cells = [pl.DataFrame({n: own.text(own.matching(n)[0]) for n in names}) for own in tables]
+    tables = [
+        source for source in (table, decoy_table) if source and all(map(source.matching, names))
+    ]
+    cells = [
+        pl.DataFrame({n: source.text(source.matching(n)[0]) for n in names}) for source in tables
+    ]
     return bool(pl.concat(cells).is_duplicated().any())
 
 
@@ -271,5 +275,5 @@ def _ids(table: Table, places: list[int], rows: _Rows) -> pl.Series:
     numbers = row_numbers(len(rows.scores))
     if not names:
         return numbers
-    own = row_names.joined([table.text(at) for at in places])
-    return pl.concat([own, ("decoy " + numbers[table.height :]).alias(own.name)])
+    target_ids = row_names.joined([table.text(at) for at in places])
+    return pl.concat([target_ids, ("decoy " + numbers[table.height :]).alias(target_ids.name)])

@@ -36,13 +36,13 @@ def _with_other_alleles(
     datasets: Mapping[str, SignedDataset], agreed: pl.Series | None
 ) -> list[str]:
     """Return the nodes that disagree with another on the effect allele of an id that both hold."""
-    held = {name: own for name, own in datasets.items() if own.alleles is not None}
+    held = {name: dataset for name, dataset in datasets.items() if dataset.alleles is not None}
     if len(held) < 2:
         return []
 
-    def table(name: str, own: SignedDataset) -> pl.DataFrame:
-        ids = row_numbers(len(own.values)) if own.ids is None else own.ids
-        return pl.DataFrame({"id": ids, "allele": own.alleles}).with_columns(node=pl.lit(name))
+    def table(name: str, dataset: SignedDataset) -> pl.DataFrame:
+        ids = row_numbers(len(dataset.values)) if dataset.ids is None else dataset.ids
+        return pl.DataFrame({"id": ids, "allele": dataset.alleles}).with_columns(node=pl.lit(name))
 
     rows = pl.concat(map(table, held, held.values())).filter(pl.col("allele") != "")
     if agreed is not None:
@@ -53,7 +53,9 @@ def _with_other_alleles(
 
 def _can_align(datasets: dict[str, SignedDataset]) -> bool:
     """Whether several name their effect alleles, and each one's signs surely refer to them."""
-    are_sure = [own.follows_allele for own in datasets.values() if own.alleles is not None]
+    are_sure = [
+        dataset.follows_allele for dataset in datasets.values() if dataset.alleles is not None
+    ]
     return len(are_sure) > 1 and all(are_sure)
 
 
@@ -61,14 +63,14 @@ def _aligned(
     datasets: dict[str, SignedDataset], agreed: pl.Series | None, held_by: int | None
 ) -> LocalData:
     """Files that cannot be matched stay as they are, and the center says why."""
-    plain = {name: replace(own, alleles=None) for name, own in datasets.items()}
+    plain = {name: replace(dataset, alleles=None) for name, dataset in datasets.items()}
     has_alleles = _can_align(datasets)
     unites = agreed is None and _hold_other_names(datasets)
     if not (has_alleles or unites or held_by):
         return LocalData({**plain}, agreed)
     check_not_forked("polars")
     lists = {name: _list_of(datasets[name], with_alleles=has_alleles) for name in sorted(datasets)}
-    if any(is_repeated(own["id"]).any() for own in lists.values()):
+    if any(is_repeated(listed["id"]).any() for listed in lists.values()):
         return LocalData({**plain}, agreed)
     whole = match(lists.items())
     if unites:
@@ -76,7 +78,7 @@ def _aligned(
     matching = studies.held_by(whole, held_by)
     if agreed is not None:
         matching = matching.among(agreed)
-    notices = list(of_matching(matching, {n: own.left_out for n, own in matching.sites.items()}))
+    notices = list(of_matching(matching, {n: site.left_out for n, site in matching.sites.items()}))
     if unites or held_by:
         agreed = matching.listed["id"]
     if unites:
@@ -84,40 +86,41 @@ def _aligned(
     if flipped := sum(site.flipped for site in matching.sites.values()):
         notices.append(Notice("aligned", facts={"rows": counted(flipped, "row")}))
     signed = {
-        name: _signed(own, name, whole, names_alleles=bool(flipped)) for name, own in plain.items()
+        name: _signed(dataset, name, whole, names_alleles=bool(flipped))
+        for name, dataset in plain.items()
     }
     return LocalData({**signed}, agreed, notices)
 
 
 def _hold_other_names(datasets: dict[str, SignedDataset]) -> bool:
     """Ids that only count rows are no names, so different numbers of them stay an error."""
-    digests = {names_digest(own.ids) for own in datasets.values()}
+    digests = {names_digest(dataset.ids) for dataset in datasets.values()}
     return len(digests) > 1 and all(digests)
 
 
-def _list_of(own: SignedDataset, *, with_alleles: bool) -> pl.DataFrame:
-    columns = {"id": row_numbers(len(own.values)) if own.ids is None else own.ids}
-    if with_alleles and own.alleles is not None:
-        columns["effect_allele"] = own.alleles
-        if own.other_alleles is not None:
-            columns["other_allele"] = own.other_alleles
+def _list_of(dataset: SignedDataset, *, with_alleles: bool) -> pl.DataFrame:
+    columns = {"id": row_numbers(len(dataset.values)) if dataset.ids is None else dataset.ids}
+    if with_alleles and dataset.alleles is not None:
+        columns["effect_allele"] = dataset.alleles
+        if dataset.other_alleles is not None:
+            columns["other_allele"] = dataset.other_alleles
     return pl.DataFrame(columns)
 
 
 def _signed(
-    own: SignedDataset, name: str, whole: Matching, *, names_alleles: bool
+    dataset: SignedDataset, name: str, whole: Matching, *, names_alleles: bool
 ) -> SignedDataset:
     """A row whose alleles match neither way counts as zero."""
-    site, signs = whole.sites[name], np.zeros(len(own.values))
+    site, signs = whole.sites[name], np.zeros(len(dataset.values))
     held = np.flatnonzero(site.signs)
     signs[site.rows[held]] = site.signs[held]
-    kept = own.kept
+    kept = dataset.kept
     if names_alleles:
         places = np.full(len(signs), len(site.signs))
         places[site.rows[held]] = held
         alleles = whole.listed["effect_allele"].extend_constant("", 1).gather(places)
         kept = alleles.to_frame() if kept is None else kept.with_columns(alleles)
-    ids = own.ids
+    ids = dataset.ids
     if site.respelt and ids is not None:
         ids = ids.clone().scatter(site.rows[held], whole.listed["id"].gather(held))
-    return replace(own, values=own.values * signs + 0.0, kept=kept, ids=ids)
+    return replace(dataset, values=dataset.values * signs + 0.0, kept=kept, ids=ids)

@@ -136,8 +136,8 @@ class StopsByLevel:
         """With `scores`, the thresholds are shown as such."""
         shown = {}
         for sign, cuts in self.thresholds.items():
-            own = worst_scores(cuts, scores == "lower") if scores else cuts
-            pairs = zip(own.tolist(), cuts, strict=True)
+            values = worst_scores(cuts, scores == "lower") if scores else cuts
+            pairs = zip(values.tolist(), cuts, strict=True)
             shown[SIDES[sign]] = [value if cut < np.inf else None for value, cut in pairs]
         rows = []
         for at, level in enumerate(self.levels.tolist()):

@@ -51,7 +51,7 @@ def _simes(network: Network, plan: SignedPlan, test: Test) -> Outcome:
     by_node = network.ask(
         [LocalPValue(test, k, signs, int(k * alpha) if plan.censor else None) for k in plan.ks]
     )
-    asymptotic = any(own[0].asymptotic for own in by_node)
+    asymptotic = any(tests[0].asymptotic for tests in by_node)
     combined = [simes([p.value for p in side]) for side in zip(*by_node, strict=True)]
     return outcomes.from_p_values(
         [PValue.exactly(p, asymptotic=asymptotic) for p in combined], plan, by_node

@@ -25,8 +25,8 @@ def from_bins(counts: Ints, by_sign: dict[int, Peeled], plan: SignedPlan) -> Out
     kept = {sign: np.arange(bins) >= first[:, np.newaxis] for sign, first in firsts.items()}
     found = sum(int(facing(counts, sign)[1][left].sum()) for sign, left in kept.items())
     seen = [
-        curves.of_peeling(sign, np.array(own.path)[..., 0].T, plan, passed=own.passed[0])
-        for sign, own in by_sign.items()
+        curves.of_peeling(sign, np.array(peeling.path)[..., 0].T, plan, passed=peeling.passed[0])
+        for sign, peeling in by_sign.items()
     ]
     removed = _shares(counts.sum(axis=1), ~kept[plan.sides[0].sign])
     negatives, positives = tail_sums(counts.sum(axis=0))
@@ -48,18 +48,18 @@ def from_units(
     answers: list[Binned], bins: Bins, by_sign: dict[int, Remains], plan: SignedPlan
 ) -> Outcome:
     """Have each node select the bins that each of its units has left."""
-    passing = {sign: own for sign, own in by_sign.items() if own.kept.any()}
-    firsts = {sign: first_bins(bins, own.kept, answers) for sign, own in passing.items()}
+    passing = {sign: peeling for sign, peeling in by_sign.items() if peeling.kept.any()}
+    firsts = {sign: first_bins(bins, peeling.kept, answers) for sign, peeling in passing.items()}
     seen = [
-        curves.of_peeling(sign, own.path, plan, passed=sign in passing)
-        for sign, own in by_sign.items()
+        curves.of_peeling(sign, peeling.path, plan, passed=sign in passing)
+        for sign, peeling in by_sign.items()
     ]
     outcome = Outcome(
         rules=[
-            UnitBins({sign: own[at].tolist() for sign, own in firsts.items()})
+            UnitBins({sign: by_node[at].tolist() for sign, by_node in firsts.items()})
             for at in range(len(answers))
         ],
-        discoveries=sum(int(own.path[1, -1]) for own in passing.values()),
+        discoveries=sum(int(peeling.path[1, -1]) for peeling in passing.values()),
         curves=seen,
         doubts=_doubts_about_strata(answers, bins, plan),
     )
@@ -91,12 +91,12 @@ def _doubts_about_strata(answers: list[Binned], bins: Bins, plan: SignedPlan) ->
     below = bins.sizes.cumsum() - bins.sizes / 2 - (sizes.cumsum() - sizes)[bins.units]
     order = (below / sizes[bins.units]).argsort(kind="stable")
     for stratum in np.unique(bins.strata):
-        own = order[bins.strata[order] == stratum]
-        zeros = round(zeros_each * bins.sizes[own].sum())
-        leading = lopsided_bins(counts[:, own], plan.knockoffs, zeros)
+        members = order[bins.strata[order] == stratum]
+        zeros = round(zeros_each * bins.sizes[members].sum())
+        leading = lopsided_bins(counts[:, members], plan.knockoffs, zeros)
         if any(node.kind is COMPETITION for node in plan.nodes):
             leading = max(leading, 0)  # Some nodes may have more knockoffs than the run counts.
-        as_large = bins.codes >= bins.codes[own].min()
+        as_large = bins.codes >= bins.codes[members].min()
         if (leading * np.bincount(bins.strata, surplus * as_large) < 0).any():
             return [Notice("strata-follow-signs", stratified)]
     return []

@@ -50,7 +50,7 @@ def _by_likelihood_ratio(levels: dict[str, Ints], plan: SignedPlan) -> Outcome:
     weights: list[float] = []
     model = partial(likelihood_ratio, on_weights=weights.extend)
     evidence = meta.combined(list(levels.values()), model)
-    weighed = zip((name for name, own in levels.items() if own.any()), weights, strict=True)
+    weighed = zip((name for name, codes in levels.items() if codes.any()), weights, strict=True)
     unheard = [name for name, weight in weighed if weight < _LITTLE_WEIGHT]
     outcome = from_combined(evidence, Axis.EVIDENCE, plan)
     return (
@@ -113,7 +113,7 @@ def sign_bh(network: Network, plan: SignedPlan) -> Outcome:
 def _sign_seqstep(network: Network, plan: SignedPlan, *, selective: bool) -> Outcome:
     """SeqStep+ on each hypothesis's sign test, in the order of the summed unsigned levels."""
     levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
-    order, denominator = sum_levels([np.abs(own) for own in levels], plan.qs)
+    order, denominator = sum_levels([np.abs(codes) for codes in levels], plan.qs)
     selected = {}
     for sign, alpha in plan.sides:
         p_values = sign_tests_across(levels, sign)

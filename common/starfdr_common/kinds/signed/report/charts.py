@@ -30,8 +30,8 @@ def _mirror(result: Summary, mirror: Mirror) -> Chart:
 
     def draw(axes: Axes) -> None:
         edges, counts = mirror.edges, heights * mirror.counts
-        for own, chosen in zip(counts, heights * mirror.selected, strict=True):
-            axes.stairs(own, edges, fill=True, color=GREY)
+        for everything, chosen in zip(counts, heights * mirror.selected, strict=True):
+            axes.stairs(everything, edges, fill=True, color=GREY)
             axes.stairs(chosen, edges, fill=True, color=BLUE)
         if mirror.selected.any():
             axes.fill([], [], color=BLUE, label="discoveries")

@@ -43,8 +43,8 @@ def mirror_of(summary: Summary, selections: Mapping[str, Selection]) -> Mirror |
         cuts = summary.thresholds or {}
         mirror = _mirror([Ranked(means)], [summary.shared.statistics], cuts, None)
         return mirror and replace(mirror, is_averaged=True)
-    ranked = [own.view.ranked for own in selections.values()]
-    selected = (own.view.values[own.found[0]] for own in selections.values())
+    ranked = [selection.view.ranked for selection in selections.values()]
+    selected = (selection.view.values[selection.found[0]] for selection in selections.values())
     cuts = {c.direction: c.chosen for c in summary.curves if c.axis == Axis.THRESHOLD}
     return _mirror(ranked, selected, cuts, SignedDetails.of(summary).scores)
 
@@ -52,7 +52,7 @@ def mirror_of(summary: Summary, selections: Mapping[str, Selection]) -> Mirror |
 def _means(summary: Summary, selections: Mapping[str, Selection]) -> Floats:
     levels, quantizer = summary.parameters["levels"], summary.parameters["quantizer"]
     qs = [levels[name] if isinstance(levels, dict) else levels for name in selections]
-    views = zip((own.view for own in selections.values()), qs, strict=True)
+    views = zip((selection.view for selection in selections.values()), qs, strict=True)
     small = [view.quantizing(q, quantizer)(view.values).astype(np.int32) for view, q in views]
     return mean_levels(small, qs)
 
@@ -88,8 +88,8 @@ def _mirror(
 
 def _sample(ranked: Sequence[Ranked]) -> Floats:
     """Ascending magnitudes that are spread like those of all nodes together."""
-    step = max(sum(own.size for own in ranked) // _SAMPLE, 1)
-    return np.sort(np.concatenate([own.magnitudes[::-step] for own in ranked]))
+    step = max(sum(node.size for node in ranked) // _SAMPLE, 1)
+    return np.sort(np.concatenate([node.magnitudes[::-step] for node in ranked]))
 
 
 def _edges(sample: Floats, cuts: Sequence[float], *, from_zero: bool) -> Floats | None:
@@ -111,4 +111,4 @@ def _edges(sample: Floats, cuts: Sequence[float], *, from_zero: bool) -> Floats 
 
 
 def _tails(ranked: Iterable[Ranked], bounds: Floats) -> Ints:
-    return np.asarray(np.sum([own.counts_from(own.cuts(bounds)) for own in ranked], axis=0))
+    return np.asarray(np.sum([node.counts_from(node.cuts(bounds)) for node in ranked], axis=0))

@@ -158,8 +158,8 @@ def whole_threshold(result: Summary) -> str | None:
         notes = "; the signs must pass too" if _UNSIGNED.get(axis) else ""
         return f"threshold {values} ({measure(result, axis)}{notes})"
     if details.scores == "-log10":
-        own = " and ".join(f"{10 ** min(-cut, 308):.4g}" for _, cut in cuts)
-        return f"threshold {values} (-log10 of the score {own})"
+        p_values = " and ".join(f"{10 ** min(-cut, 308):.4g}" for _, cut in cuts)
+        return f"threshold {values} (-log10 of the score {p_values})"
     unit = f", in the units of {result.column!r}" if result.column else ""
     better = f" (this score or {details.scores})" if details.scores else ""
     return f"threshold {values}{better}{unit}"

@@ -31,27 +31,29 @@ def joint_knockoffs(network: Network, plan: SubjectsPlan) -> Outcome:
     """Fixed-X knockoffs of the pooled rows, drawn from the sum of the sites' cross-products."""
     by_site = _named_alike(network.ask(CrossProducts()))
     labels = _labels(by_site, plan)
-    everywhere = set.intersection(*({*own.features} for own in by_site))
+    everywhere = set.intersection(*({*site.features} for site in by_site))
     names = sorted(everywhere)
-    matrices = [_of_features(own, names) for own in by_site]
-    freedoms = [own.freedom for own in by_site]
+    matrices = [_of_features(site, names) for site in by_site]
+    freedoms = [site.freedom for site in by_site]
     variances = None if plan.equal_noise else _own_variances(matrices, freedoms, plan)
     weighted = [
-        own / variance
-        for own, variance in zip(matrices, variances or [1.0] * len(matrices), strict=True)
+        matrix / variance
+        for matrix, variance in zip(matrices, variances or [1.0] * len(matrices), strict=True)
     ]
-    total = np.sum(sorted(weighted, key=lambda own: own.tobytes()), axis=0)  # In no order of names.
+    total = np.sum(
+        sorted(weighted, key=lambda matrix: matrix.tobytes()), axis=0
+    )  # In no order of names.
 
     _check_rows(len(Standardized.of(total).places), by_site)
     model = _fitted(total, names, sum(freedoms), plan)
-    others = sorted({name for own in by_site for name in own.features} - everywhere)
+    others = sorted({name for site in by_site for name in site.features} - everywhere)
     fitted = dict(zip(model.features, model.coefficients, strict=True))
     coefficients = np.array([fitted.get(name, 0.0) for name in names])
     is_assumed = variances is None and not labels
     unequal = _unequal_noise(matrices, freedoms, coefficients) if is_assumed else []
     odd = None
     if len(by_site) > 1:
-        each = [_of_features(own, model.features) for own in by_site]
+        each = [_of_features(site, model.features) for site in by_site]
         odd = odd_column(each, freedoms, variances or [1.0] * len(each))
     model = replace(
         model,
@@ -71,13 +73,13 @@ def _named_alike(by_site: Sequence[Products]) -> list[Products]:
     def key(name: str) -> str:
         return " ".join(re.split(r"[\s_.]+", name.casefold()))
 
-    each = [Counter(map(key, own.features)) for own in by_site]
+    each = [Counter(map(key, site.features)) for site in by_site]
     ambiguous = {name for keys in each for name, count in keys.items() if count > 1}
-    names = sorted({name for own in by_site for name in own.features}, reverse=True)
+    names = sorted({name for site in by_site for name in site.features}, reverse=True)
     spelt = {key(name): name for name in names if key(name) not in ambiguous}
     return [
-        replace(own, features=tuple(spelt.get(key(name), name) for name in own.features))
-        for own in by_site
+        replace(site, features=tuple(spelt.get(key(name), name) for name in site.features))
+        for site in by_site
     ]
 
 
@@ -120,7 +122,7 @@ def _fitted(
     drawn = knockoffs.statistics(table.generator(plan.seed), plan.draws + FURTHER_DRAWS).T
     statistics, selected = drawn[0], by_bc(drawn[0], plan.alpha)
     if plan.draws > 1:
-        statistics = np.mean([e_values(own, plan.alpha) for own in drawn[: plan.draws]], axis=0)
+        statistics = np.mean([e_values(draw, plan.alpha) for draw in drawn[: plan.draws]], axis=0)
         selected = by_e_bh(statistics, plan.alpha)
 
     remarks = {
@@ -135,8 +137,8 @@ def _fitted(
         statistics=statistics,
         selected=selected,
         coefficients=knockoffs.coefficients / table.lengths,
-        stability=np.mean([by_bc(own, plan.alpha) for own in drawn[plan.draws :]], axis=0),
-        remarks={code: own for code, own in remarks.items() if own},
+        stability=np.mean([by_bc(draw, plan.alpha) for draw in drawn[plan.draws :]], axis=0),
+        remarks={code: named for code, named in remarks.items() if named},
         is_weighted=False,
         unequal_noise=[],
     )
@@ -152,10 +154,12 @@ def _of_features(products: Products, names: Sequence[str]) -> Floats:
 def _labels(by_site: Sequence[Products], plan: SubjectsPlan) -> tuple[str, ...]:
     """The outcome's two values, if it has just two at any site."""
     labelled = {
-        node.name: own.labels for node, own in zip(plan.nodes, by_site, strict=True) if own.labels
+        node.name: site.labels
+        for node, site in zip(plan.nodes, by_site, strict=True)
+        if site.labels
     }
     others = [node.name for node in plan.nodes if node.name not in labelled]
-    is_text = not all(_NUMBER.fullmatch(label) for own in labelled.values() for label in own)
+    is_text = not all(_NUMBER.fullmatch(label) for pair in labelled.values() for label in pair)
     if len(set(labelled.values())) > 1 or (is_text and others):
         each = [f"{low!r} and {high!r} at {name!r}" for name, (low, high) in labelled.items()]
         each += [f"more than two numbers at {name!r}" for name in others]
@@ -166,8 +170,8 @@ def _labels(by_site: Sequence[Products], plan: SubjectsPlan) -> tuple[str, ...]:
 
 
 def _check_rows(features: int, by_site: Sequence[Products]) -> None:
-    if (lacking := 2 * features + 1 - sum(own.freedom for own in by_site)) > 0:
-        rows = sum(own.rows for own in by_site)
+    if (lacking := 2 * features + 1 - sum(site.freedom for site in by_site)) > 0:
+        rows = sum(site.rows for site in by_site)
         raise TooLittleDataError(
             f"joint-knockoffs needs {rows + lacking:,} rows for {counted(features, 'feature')}, "
             f"and the sites give {rows:,}. Add sites, or --drop features without a look at the "
@@ -208,7 +212,9 @@ def _unequal_noise(
     from scipy.special import chdtrc
 
     contrast, weights = np.r_[coefficients, -1], np.array(freedoms)
-    variances = np.array([max(contrast @ own @ contrast, 1e-300) for own in matrices]) / weights
+    variances = (
+        np.array([max(contrast @ matrix @ contrast, 1e-300) for matrix in matrices]) / weights
+    )
     spread = weights @ np.log(weights @ variances / weights.sum() / variances)
     if variances.max() < 2 * variances.min() or chdtrc(len(weights) - 1, spread) > 1e-4:
         return []

@@ -50,7 +50,7 @@ def from_joint_model(model: JointModel, plan: SubjectsPlan) -> Outcome:
         why = curves.why_none_passed(seen, plan)
     each = [model.summed] * len(plan.nodes) if model.summed else model.by_site
     named = () if model.summed else zip(plan.nodes, model.by_site, strict=True)
-    sites = [_site_rows(node.name, own) for node, own in named]
+    sites = [_site_rows(node.name, products) for node, products in named]
     is_exact = not (model.is_weighted or model.labels or "other-features" in model.remarks)
     adjusted_for = local_model(plan)[1]
     if not adjusted_for and (count := each[0].covariates):
@@ -59,7 +59,7 @@ def from_joint_model(model: JointModel, plan: SubjectsPlan) -> Outcome:
         outcome=each[0].outcome, adjusted_for=adjusted_for, site_rows=sites, features=features
     )
     return Outcome(
-        rules=[_rule(own, signs) for own in each],
+        rules=[_rule(products, signs) for products in each],
         discoveries=len(found),
         curves=seen,
         explanation=None if found else why,
@@ -91,8 +91,8 @@ def _doubts(model: JointModel, plan: SubjectsPlan) -> Iterator[Notice]:
 
 
 def _rule(products: Products, signs: dict[str, int]) -> rules.Rule:
-    own = np.array([signs.get(name, 0) for name in products.features])
-    return rules.Hypotheses({sign: np.flatnonzero(own == sign) for sign in (1, -1)}, len(own))
+    held = np.array([signs.get(name, 0) for name in products.features])
+    return rules.Hypotheses({sign: np.flatnonzero(held == sign) for sign in (1, -1)}, len(held))
 
 
 def _parameters(model: JointModel, plan: SubjectsPlan) -> dict[str, Any]:
@@ -117,9 +117,14 @@ def _notices(model: JointModel, sites: list[MatchedRows], plan: SubjectsPlan) ->
     for cause, names in model.remarks.items():
         facts = {"features": counted(len(names), "feature"), "named": names}
         yield Notice(cause, facts=facts)
-    if len({(own.outcome, own.labels, own.covariates) for own in model.by_site}) > 1:
+    if (
+        len(
+            {(products.outcome, products.labels, products.covariates) for products in model.by_site}
+        )
+        > 1
+    ):
         each = [
-            f"{own.outcome!r} with {own.covariates} at {site.name!r}"
-            for site, own in zip(sites, model.by_site, strict=True)
+            f"{products.outcome!r} with {products.covariates} at {site.name!r}"
+            for site, products in zip(sites, model.by_site, strict=True)
         ]
         yield Notice("other-models", facts={"models": listing(each)})
