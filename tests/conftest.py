@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from collections import defaultdict
 from pathlib import Path
 
@@ -144,3 +145,24 @@ def pytest_runtest_makereport(item):
     if report.skipped and any(mark.name in required for mark in item.iter_markers()):
         report.outcome, report.longrepr = "failed", f"Required, but skipped: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = ["chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"]
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="a.csv"):
+        (tmp_path / name).write_text(content)
+        return tmp_path / name
+
+    return write

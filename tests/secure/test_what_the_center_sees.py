@@ -1,6 +1,6 @@
 """One site's masked answers, as the center holds them.
 
-tests/sealed/test_the_promise.py shows that nothing else which a site sends depends on its data.
+tests/secure/test_the_promise.py shows that nothing else which a site sends depends on its data.
 """
 
 import hashlib
