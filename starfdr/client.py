@@ -24,10 +24,10 @@ from starfdr_node.reader import read_hypotheses
 def connect(
     address: str | None = None, *, certs: PathLike | None = None, insecure: bool = False
 ) -> "Client":
-    """A client of the center at HOST:PORT, or of the one that a joined folder remembers.
+    """Return a client of the center at HOST:PORT, or of the one that a joined folder remembers.
 
-    It connects when it has to, and hangs up after 20 idle seconds, at the end of a `with` block,
-    or when it is no longer referenced.
+    It connects when it has to, and hangs up after 20 idle seconds, at the end of a `with` block, or
+    when it is no longer referenced.
     """
     return Client(address, certs=certs, insecure=insecure)
 
@@ -63,12 +63,12 @@ class Client:
         return given.hand_over(Result.of(summary, agreed))
 
     def get_run(self, run_id: str, *, hypotheses: Ids | None = None) -> Result:
-        """A past run. `hypotheses` names the discoveries among shared hypotheses."""
+        """Return a past run. `hypotheses` names the discoveries among shared hypotheses."""
         agreed = read_hypotheses(hypotheses, ReadOptions())
         return Result.of(self._center.get_run(run_id), agreed)
 
     def runs(self, *, limit: int = 0) -> list[RunEntry]:
-        """Past runs, newest first."""
+        """Return past runs, newest first."""
         return self._center.runs(limit)
 
     def resume(self, run_id: str, *, timeout: float = DEFAULT_TIMEOUT) -> Result:
@@ -80,5 +80,8 @@ class Client:
         return Result.of(self._center.abandon(run_id))
 
     def status(self, *, timeout: float = HEALTH_SECONDS) -> list[NodeStatus]:
-        """The center's nodes with their health. A wrong number of nodes is one more entry."""
+        """Return the center's nodes with their health.
+
+        A wrong number of nodes is one more entry.
+        """
         return warned(*self._center.status(seconds(timeout)))

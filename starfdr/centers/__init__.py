@@ -28,11 +28,11 @@ class CenterOptions(NodeListOptions):
             vars(self)["center"] = str(remembered)
 
     def site(self) -> Identity | None:
-        """Who calls a running center, if that is a site."""
+        """Return who calls a running center, if that is a site."""
         return site_identity(self.certs) if self.center else None
 
     def open(self, site: Identity | None = None) -> Center:
-        """A running center is called as an analyst, or else as this `site`."""
+        """Return the center. A running center is called as an analyst, or else as this `site`."""
         self.check_one_center()
         if self.center is None:
             return LocalCenter(self.part(NodeListOptions))

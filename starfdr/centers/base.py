@@ -32,7 +32,7 @@ class TlsOptions(Options):
     )
 
     def address(self, text: str) -> Address:
-        """An address that may be used with this much protection."""
+        """Parse an address, and check that it may be used with this much protection."""
         address = Address.parse(text)
         if not (self.certs or self.insecure or address.is_loopback):
             raise InputError(
@@ -93,10 +93,10 @@ class Center(ABC):
 
     @abstractmethod
     def seats(self, dataset: str, timeout: float) -> Sequence[ListCohortResponse.Seat]:
-        """The sites that offer a dataset, with what each offers for a seal."""
+        """Return the sites that offer a dataset, with what each offers for a seal."""
 
     def runs(self, limit: int = 0) -> list[RunEntry]:
-        """Newest first. A limit of 0 lists all."""
+        """Return past runs, newest first. A limit of 0 lists all."""
         return self._entries(checks.whole(0, 2**31)(limit, "--limit"))
 
     @abstractmethod

@@ -34,7 +34,10 @@ class LocalCenter(Center):
         return self.run_with(Roster(()), RunRequest(options, on_round))
 
     def run_with(self, hosted: Roster, request: RunRequest) -> Summary:
-        """`hosted` adds nodes in this process, which serve this run only and need no history."""
+        """Carry out a run.
+
+        `hosted` adds nodes in this process, which serve this run only and need no history.
+        """
         listed = replace(hosted, links=[*hosted.links, *_links(self._where)[0]])
         is_stored = self._where.node or self._where.state
         history = history_to_write(self._folder) if is_stored else None
@@ -47,7 +50,10 @@ class LocalCenter(Center):
             return history.get(run_id).reached_by(self._flags)
 
     def resume(self, run_id: str, timeout: float) -> Summary:
-        """Nodes are sought where they were, unless new addresses were given."""
+        """Deliver a stored decision.
+
+        Nodes are sought where they were, unless new addresses were given.
+        """
         history = history_to_write(self._folder, create=False)
         addresses = self._where.node or [
             f"{waiting.name}={waiting.address}"

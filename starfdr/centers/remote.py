@@ -48,7 +48,10 @@ def _node_status(node: pb.NodeStatus) -> NodeStatus:
 
 
 async def _check_release(channel: grpc.aio.Channel, timeout: float) -> None:
-    """A server that lacks the call is a center of an earlier release, or else no center."""
+    """Refuse a center of another release.
+
+    A server that lacks the call is a center of an earlier release, or else no center.
+    """
     stub: Any = CenterServiceStub(channel)
     asking, release = stub.GetRelease(pb.GetReleaseRequest(), timeout=timeout), ""
     if await asking.code() is grpc.StatusCode.UNIMPLEMENTED:
@@ -64,7 +67,7 @@ async def _check_release(channel: grpc.aio.Channel, timeout: float) -> None:
 
 @contextmanager
 def _releasing_calls() -> Iterator[None]:
-    """An error's frames hold its gRPC call, which keeps even a closed channel connected."""
+    """Release an error's gRPC call, which would keep even a closed channel connected."""
     the_callers_own = sys.exception()
     try:
         yield
@@ -109,7 +112,7 @@ class RemoteCenter(Center):
         return self._summary(self._call(follow, options.timeout, started))
 
     def _ask(self, rpc: str, request: Any, timeout: float | None = None) -> Any:
-        """One call. Only a request with a `timeout` may take long."""
+        """Make one call. Only a request with a `timeout` may take long."""
         wait = CALL_SECONDS if timeout is None else timeout + _GRACE_SECONDS
         return self._call(lambda stub: getattr(stub, rpc)(request, timeout=wait), timeout or wait)
 
@@ -129,7 +132,10 @@ class RemoteCenter(Center):
         return self._summary(self._ask("ResumeRun", request, timeout).result)
 
     def status(self, timeout: float, *, quiet: bool = False) -> Health:
-        """center.proto describes `quiet`. A wrong number of nodes is one more entry."""
+        """Return the nodes' health.
+
+        center.proto describes `quiet`. A wrong number of nodes is one more entry.
+        """
         reply = self._ask("ListNodes", pb.ListNodesRequest(timeout=timeout, quiet=quiet), timeout)
         statuses = list(map(_node_status, reply.nodes))
         if reply.problem:

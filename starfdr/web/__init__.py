@@ -28,9 +28,10 @@ _THREADS, _FORM_BYTES = 8, 1 << 20
 
 
 def start_web(where: CenterOptions, listen: str, hypotheses: Any = None) -> Server:
-    """The server's address is the page's URL. The center need not be up yet.
+    """Start the web page.
 
-    `hypotheses` are the ids that the sites agreed on, by which shared discoveries are named.
+    The server's address is the page's URL. The center need not be up yet. `hypotheses` are the ids
+    that the sites agreed on, by which shared discoveries are named.
     """
     if where.center is None:
         raise InputError(
@@ -55,7 +56,10 @@ def start_web(where: CenterOptions, listen: str, hypotheses: Any = None) -> Serv
 
 
 def _serve(application: WSGIApplication, listener: socket.socket) -> Callable[[], None]:
-    """Gives what stops it. waitress's own `run` wants the main thread, and cannot be stopped."""
+    """Start serving, and return a function that stops it.
+
+    waitress's own `run` needs the main thread, and cannot be stopped.
+    """
     logging.getLogger("waitress").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
     server: Any = create_server(

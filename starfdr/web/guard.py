@@ -47,7 +47,10 @@ def _refusal(request: Request, secret: str) -> Response | None:
 
 
 def guarded(pages: Callable[[Request], Response], secret: str) -> WSGIApplication:
-    """`pages` sees the path without the secret, which is its `script_root`."""
+    """Put the pages behind a secret path.
+
+    `pages` sees the path without the secret, which is its `script_root`.
+    """
 
     @Request.application
     def application(request: Request) -> Response:

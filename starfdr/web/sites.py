@@ -37,7 +37,7 @@ def label(node: NodeStatus) -> str:
 
 
 def by_name(node: NodeStatus) -> str:
-    """A key by which site-2 stands before site-10."""
+    """Return a sort key by which site-2 stands before site-10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label(node))
 
 
@@ -62,7 +62,10 @@ USUAL = {key: Advice(aim.recommended) for key, aim in AIMS.items()}
 
 
 def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice]]:
-    """For each aim. The empty name is for nodes that serve one file."""
+    """Return the advice for each dataset and aim.
+
+    The empty name is for nodes that serve one file.
+    """
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
         for dataset in node.datasets:
@@ -124,7 +127,7 @@ class Watcher:
         return sorted(self._datasets)
 
     def sites(self, *, anew: bool = False) -> Sites:
-        """With `anew` every node is asked."""
+        """Return the sites' health. With `anew`, every node is asked."""
         called = time.monotonic()
         with self._lock:
             if anew or self._latest is None or called >= self._fetched:
@@ -133,9 +136,10 @@ class Watcher:
             return self._latest
 
     def _shown(self, health: Health) -> tuple[list[NodeStatus], list[str]]:
-        """A node that is down cannot say its name or its datasets, so those are remembered.
+        """Return the nodes to show, and any warnings.
 
-        So is a replica, which leaves the list when it stops.
+        A node that is down cannot say its name or its datasets, so those are remembered. So is a
+        replica, which leaves the list when it stops.
         """
         problems = [
             node.problem or ""

@@ -23,7 +23,10 @@ class Position(NamedTuple):
 
 
 def star_of(nodes: Sequence[NodeStatus]) -> list[Position]:
-    """A site keeps its place when it goes down. Those that are down come last, to lie on top."""
+    """Place the sites around the center.
+
+    A site keeps its place when it goes down. Those that are down come last, to lie on top.
+    """
     ordered = sorted(nodes, key=by_name)
     place = _on_a_ring if len(nodes) <= _MOST_NAMED else _in_a_disc
     points = [place(node, at, len(nodes)) for at, node in enumerate(ordered)]
@@ -39,7 +42,7 @@ def _on_a_ring(node: NodeStatus, at: int, count: int) -> Position:
 
 
 def _in_a_disc(node: NodeStatus, at: int, count: int) -> Position:
-    """The pattern of a sunflower, which leaves no gaps at any count."""
+    """Place a site in the pattern of a sunflower, which leaves no gaps at any count."""
     angle = at * math.pi * (3 - math.sqrt(5))
     distance = math.sqrt(_INNER**2 + (_OUTER**2 - _INNER**2) * (at + 0.5) / count)
     radius = min(9, 85 / math.sqrt(count))

@@ -35,7 +35,10 @@ def _methods_by_aim() -> str:
 
 @checks.TEXTS
 def _names(given: Any, flag: str) -> tuple[str, ...]:
-    """An empty list, as from a filter that matched nothing, must not come to mean all sites."""
+    """Check a list of sites.
+
+    An empty list, as from a filter that matched nothing, must not come to mean all sites.
+    """
     names = [name.strip() for entry in checks.texts(given, flag) for name in entry.split(",")]
     if not names or not all(names):
         raise OptionError(f"{flag} has an empty name. Write it as north,south, or leave it out.")
@@ -43,7 +46,10 @@ def _names(given: Any, flag: str) -> tuple[str, ...]:
 
 
 def _dataset(given: Any, flag: str) -> str:
-    """Empty text, as from a shell variable that is not set, must not come to mean other data."""
+    """Check a dataset's name.
+
+    Empty text, as from a shell variable that is not set, must not come to mean other data.
+    """
     if not is_name(str(given)):
         raise OptionError(
             f"{flag} must be a name of 1 to {limits.NAME_LENGTH} characters. `starfdr status` "
@@ -114,7 +120,7 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
         return METHODS[self.method or DEFAULT_KIND.default_method]
 
     def for_data(self, kinds: Collection[DataKind]) -> Self:
-        """With the method that these kinds of data call for, unless one was named."""
+        """Return the options with the default method for this data, unless one was named."""
         defaults = {kind.default_method for kind in kinds}
         usual = defaults.pop() if len(defaults) == 1 else self.chosen.name
         method = METHODS[self.method or usual]

@@ -121,12 +121,15 @@ class History:
                 db.execute("INSERT INTO askers VALUES (?, ?, ?, NULL)", asked)
 
     def name_method(self, run_id: str, method: str) -> None:
-        """For a run that named none, once its nodes have said which kind of data they hold."""
+        """Record the method of a run that named none, once its kind of data is known."""
         with self._transaction() as db:
             db.execute("UPDATE runs SET method = ? WHERE run_id = ?", (method, run_id))
 
     def fail(self, run_id: str, why: str) -> None:
-        """If the database cannot take the failure, an empty file marks it, which needs no room."""
+        """Mark a run as failed.
+
+        If the database cannot take the failure, an empty file marks it, which needs no room.
+        """
         try:
             self._store_failure(run_id, why)
         except errors.RunError:
@@ -151,7 +154,10 @@ class History:
                 mark.unlink()
 
     def fail_interrupted(self) -> None:
-        """For a center that is starting, and shares this history with no other."""
+        """Fail every run that is under way.
+
+        Only a starting center with its own history may do so.
+        """
         with self._transaction() as db:
             db.execute(
                 "UPDATE runs SET status = 'failed', summary = ? WHERE status = 'running'",
@@ -182,7 +188,10 @@ class History:
             self._save(db, summary)
 
     def _save(self, db: sqlite3.Connection, summary: Summary) -> None:
-        """An attempt that was under way when a run was abandoned counts only if it finished it."""
+        """Store a summary.
+
+        An attempt that was under way when a run was abandoned counts only if it finished it.
+        """
         waiting = "abandoned" if summary.is_abandoned else "undelivered"
         status = "finished" if summary.complete else waiting
         result = json.dumps(summary.to_dict())
@@ -206,7 +215,7 @@ class History:
         return parts
 
     def undelivered(self, run_id: str) -> dict[str, bytes]:
-        """The decisions that still await confirmation, by node."""
+        """Return the decisions that still await confirmation, by node."""
         return checksums.of_nodes(DECISION, self._parts(run_id))
 
     def unfinished(self) -> list[str]:
@@ -215,11 +224,11 @@ class History:
             return [run_id for (run_id,) in db.execute(query)]
 
     def entries(self, limit: int = 0) -> list[RunEntry]:
-        """Newest first."""
+        """Return past runs, newest first."""
         return [entry for entry, _ in self._entries(_NEWEST, limit or -1)]
 
     def entries_for(self, analyst: Analyst, limit: int = 0) -> list[RunEntry]:
-        """Without the answers that are kept from this client."""
+        """Return past runs, without the answers that are kept from this client."""
         return [
             entry
             if readers is None or analyst.is_among(readers)
@@ -236,7 +245,7 @@ class History:
                 )
 
     def _entries(self, clause: str, argument: object) -> list[tuple[RunEntry, list[str] | None]]:
-        """Each with its readers."""
+        """Return the matching runs, each with the analysts who may read it."""
         columns = ", ".join(["expires", "readers", *(field.name for field in fields(RunEntry))])
         query = f"SELECT {columns} FROM runs LEFT JOIN askers USING (run_id) {clause}"
         with self._transaction() as db:

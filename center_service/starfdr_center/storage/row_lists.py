@@ -41,7 +41,7 @@ class RowLists:
         return None
 
     def put(self, data: bytes) -> None:
-        """It also drops the lists that no run has read for long."""
+        """Store a list, and drop those that no run has read for long."""
         if self._folder is None:
             return
         try:

@@ -17,23 +17,23 @@ _MANY_IN_ANOTHER_CASE = 5
 
 
 def row_numbers(count: int, first: int = 1) -> pl.Series:
-    """The ids of a file without an id column."""
+    """Return the ids of a file without an id column."""
     return pl.int_range(first, first + count, eager=True).cast(pl.String)
 
 
 def numbered(places: Ints) -> list[str]:
-    """The ids at these places of a file without an id column."""
+    """Return the ids at these places of a file without an id column."""
     return [str(place + 1) for place in places.tolist()]
 
 
 def agreed_order(ids: pl.Series) -> Ints:
-    """Shorter ids first, then by their bytes. Row numbers are thus already in order."""
+    """Return the sorting order of ids: by length and then by bytes, which keeps 9 before 10."""
     by_bytes: Ints = ids.arg_sort().to_numpy()
     return by_bytes[ids.str.len_bytes().to_numpy()[by_bytes].argsort(kind="stable")]
 
 
 def _only_count_rows(ids: pl.Series) -> bool:
-    """Whether these are the whole numbers from 0 or from 1, in any order."""
+    """Test whether the ids are the whole numbers from 0 or from 1, in any order."""
     if not len(ids) or not ids[0].isdecimal():
         return not len(ids)
     numbers = ids.str.to_integer(strict=False).fill_null(-1).to_numpy()
@@ -41,14 +41,17 @@ def _only_count_rows(ids: pl.Series) -> bool:
 
 
 def names_digest(ids: pl.Series | None) -> bytes:
-    """Of ids in any order, unless they only number rows. Versions of polars may hash apart."""
+    """Return a digest of ids in any order, or nothing if they only number rows.
+
+    Two versions of polars may give different digests.
+    """
     if ids is None or _only_count_rows(ids):
         return b""
     return hashlib.sha256(ids.hash().to_numpy().sum().tobytes()).digest()[:8]
 
 
 def text_digest(ids: pl.Series) -> bytes:
-    """A digest that tells any two lists of texts apart."""
+    """Return a digest that tells any two lists of texts apart."""
     digest = hashlib.sha256()
     for block in blocks(len(ids)):
         digest.update(ids[block].str.len_bytes().to_numpy().astype("<u4").tobytes())
@@ -57,7 +60,7 @@ def text_digest(ids: pl.Series) -> bytes:
 
 
 def ids_digest(ordered: pl.Series) -> bytes:
-    """What a node sends for its ordered ids: nothing where they are 1 to m."""
+    """Return the digest that a node sends for its ordered ids, or nothing if they are 1 to m."""
     counts_up = not len(ordered) or (
         ordered[-1] == str(len(ordered)) and ordered.equals(row_numbers(len(ordered)))
     )
@@ -65,7 +68,7 @@ def ids_digest(ordered: pl.Series) -> bytes:
 
 
 def _by_hash(ids: pl.Series, row_bits: int) -> tuple[Ints, Ints]:
-    """The ids' hashes in ascending order, without their last bits, and the row of each.
+    """Return the ids' hashes in ascending order, without their last bits, and the row of each.
 
     Sorting numbers that hold both takes a third of the time of a hash table, and far less memory.
     """
@@ -79,7 +82,7 @@ def _by_hash(ids: pl.Series, row_bits: int) -> tuple[Ints, Ints]:
 
 
 def is_repeated(ids: pl.Series) -> Bools:
-    """Which ids stand more than once."""
+    """Return a mask of the ids that stand more than once."""
     hashes, rows = _by_hash(ids, len(ids).bit_length())
     same, repeated = np.flatnonzero(hashes[1:] == hashes[:-1]), np.zeros(len(ids), dtype=bool)
     suspects = rows[np.union1d(same, same + 1)]
@@ -88,7 +91,7 @@ def is_repeated(ids: pl.Series) -> Bools:
 
 
 def places_of(ids: pl.Series, among: pl.Series) -> Ints:
-    """Where each id stands among others that are distinct, or -1."""
+    """Return the index of each id among others that are distinct, or -1."""
     places = np.full(len(ids), -1, dtype=np.int32)
     if not (len(among) and len(ids)):
         return places

@@ -32,5 +32,5 @@ AIMS = {
 
 
 def setting_words(setting: str) -> str:
-    """What is tested, and then the paper's name for that."""
+    """Say what is tested, and then the paper's name for that."""
     return f"{SETTINGS[setting]} (Setting {setting})"

@@ -27,7 +27,7 @@ class Chart(NamedTuple):
 
 
 def drawn(draw: Callable[[Axes], object], *, is_wide: bool = False) -> str:
-    """Unless it is wide, it can be read on a phone, and two fit side by side on a desk."""
+    """Return a chart as SVG. One that is not wide fits a phone, and half of a desk's screen."""
     with chart_style.new_figure(*((8.6, 3.2) if is_wide else (4.3, 2.7))) as figure:
         draw(figure.subplots())
         svg = chart_style.render(figure, "svg")

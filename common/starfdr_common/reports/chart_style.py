@@ -17,7 +17,7 @@ _SETTINGS = threading.RLock()  # matplotlib has one set for all threads.
 
 @contextmanager
 def new_figure(width: float, height: float) -> Iterator[Figure]:
-    """A figure outside pyplot, so that a notebook's own figures and settings stay as they are."""
+    """Yield a figure outside pyplot, so that a notebook's figures and settings stay as they are."""
     with _SETTINGS, matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rc("font", size=9)
@@ -31,7 +31,7 @@ def new_figure(width: float, height: float) -> Iterator[Figure]:
 
 
 def render(figure: Figure, kind: str) -> bytes:
-    """PNG or SVG, with nothing in it that changes from one time to the next."""
+    """Return PNG or SVG, with nothing in it that changes from one time to the next."""
     unset = ("Date", "Creator", "Format", "Type") if kind == "svg" else ("Software",)
     image = io.BytesIO()
     figure.savefig(image, format=kind, dpi=200, metadata=dict.fromkeys(unset))

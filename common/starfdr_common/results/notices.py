@@ -27,7 +27,10 @@ class Notice:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], text: str) -> Self:
-        """`text` is the warning as its writer worded it, which serves where we cannot."""
+        """Load a stored warning.
+
+        `text` is its writer's wording, which serves for an unknown code.
+        """
         try:
             notice = cls(stored["code"], stored["nodes"], stored["facts"])
             notice.words()
@@ -36,7 +39,7 @@ class Notice:
         return notice
 
     def reached_by(self, flags: list[str]) -> Self:
-        """With the flags that lead from here to the history which holds the run."""
+        """Return it with the flags that lead from here to the history which holds the run."""
         if self.code == UNCONFIRMED and self.facts["resume"]:
             return replace(self, facts=self.facts | {"flags": flags})
         return self

@@ -34,7 +34,7 @@ def decision_digest(request: pb.DecideRequest) -> str:
 
 
 def rule_digest(request: pb.DecideRequest) -> str:
-    """The same for the same rule in any run."""
+    """Return a digest that is the same for the same rule in any run."""
     which = str(request.WhichOneof("rule"))
     alone = pb.DecideRequest(**{which: getattr(request, which)})
     return hashlib.sha256(alone.SerializeToString(deterministic=True)).hexdigest()[:32]
@@ -83,10 +83,10 @@ class Selection:
         return Discoveries(node, view.ids_at(places), *numbers, view.kept_at(places))
 
     def in_blocks(self, node: str) -> Iterator[Discoveries]:
-        """Each is gathered when its turn comes, so that all are never held at once."""
+        """Yield the discoveries block by block, so that all are never held at once."""
         return (self._part(node, block) for block in blocks(len(self.found[0])))
 
     def to_share(self) -> bytes:
-        """Shared hypotheses were selected by all nodes' levels, so its own values stay out."""
+        """Return the list for the analyst. For shared hypotheses, the site's values stay out."""
         is_own = not isinstance(self.rule, rules.Hypotheses)
         return serialized(self._part("", slice(None)), with_values=is_own)

@@ -19,7 +19,7 @@ _ONE_BYTE = 0x80  # A smaller number is encoded as that byte, which is also one 
 
 
 def serialized(found: Discoveries, *, with_values: bool) -> bytes:
-    """Without values, it holds neither statistics nor q-values."""
+    """Return the list as bytes. Without values, it holds neither statistics nor q-values."""
     fields = pb.Discoveries
     zigzag = np.where(found.signs < 0, 1, 2 * found.signs).astype(np.uint8)
     parts = [
@@ -58,7 +58,10 @@ def _texts(number: int, cells: Cells) -> bytes:
 
 
 def _row_numbers(number: int, rows: Ints) -> Iterator[bytes]:
-    """Each stretch of numbers with as many digits is one table of bytes."""
+    """Encode row numbers as ids.
+
+    Each stretch of numbers with as many digits is one table of bytes.
+    """
     digits = np.searchsorted(10 ** np.arange(10), rows, side="right")
     for stretch in np.split(rows.astype(np.uint32), np.flatnonzero(np.diff(digits)) + 1):
         length, rest = len(str(stretch[0])), stretch

@@ -107,7 +107,7 @@ def read_npy(stream: IO[bytes], options: FileOptions) -> Table | Dataset:
 
 
 def is_frame(data: Any) -> bool:
-    """A table, or a stream of Arrow's batches.
+    """Test for a table, or a stream of Arrow's batches.
 
     The class is asked first, since a lazy frame would compute its columns to answer.
     """
@@ -115,7 +115,10 @@ def is_frame(data: Any) -> bool:
 
 
 def read_array(data: Any, options: FileOptions, *, may_keep: bool = False) -> Table | Dataset:
-    """Unless the array is our own it is copied, so that later changes cannot reach a run."""
+    """Read data in memory.
+
+    Unless we `may_keep` it, it is copied, so no later change reaches a run.
+    """
     if is_frame(data):
         return _table(data)
     if np.ma.isMaskedArray(data) and data.dtype.kind in "iuf":

@@ -76,7 +76,7 @@ def _texts_in(table: Table, row: int) -> list[str]:
 
 
 def _without_footnotes(table: Table) -> Table:
-    """A footnote is a sentence in the last rows, with no number in any cell."""
+    """Drop footnotes: sentences in the last rows, with no number in any cell."""
     end = table.height
     while end > max(table.height - _AT_AN_END, 1) and table.lines is not None:
         texts = _texts_in(table, end - 1)
@@ -168,7 +168,7 @@ def _sums_up(values: Floats, summaries: Floats, *, are_means: bool) -> bool | No
 
 
 def _check_short_rows(table: Table) -> None:
-    """A short row without any number has none that could stand in the wrong column."""
+    """Doubt a short row if it has a number, which could stand in the wrong column."""
     if not table.short_lines or not isinstance(table.lines, pl.Series):
         return
     rows = table.lines.is_in(table.short_lines).arg_true().head(1000)

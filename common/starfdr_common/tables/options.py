@@ -26,12 +26,12 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
 def plain(name: str) -> str:
-    """A header without the letter case and padding, which carry no meaning."""
+    """Return a header without its letter case and padding, which carry no meaning."""
     return " ".join(name.replace("\ufeff", "").split()).casefold()
 
 
 def words_of(name: str) -> str:
-    """A header as plain words, whatever parts them: P.Value and p_value are both "p value"."""
+    """Return a header as plain words: P.Value and p_value are both "p value"."""
     return " ".join(re.findall(r"[a-z0-9]+", plain(name)))
 
 
@@ -58,7 +58,7 @@ def _encoding(value: Any, flag: str) -> str:
 
 @checks.SWITCH
 def _header(value: Any, flag: str) -> bool | None:
-    """pandas' habit of header=0 does not mean that there is none."""
+    """Check the option `header`. pandas' habit of header=0 does not mean that there is none."""
     if isinstance(value, str) and value not in ("", "infer"):
         return checks.switch(value, flag)
     return False if value is False else bool(value) or None

@@ -31,7 +31,10 @@ _DAYS = r"^(3[6-9]|4[0-9])\d{3}$"  # Such a date as its number of days, from 199
 def id_columns(
     table: Table, options: FileOptions, usual: Sequence[int] = (), keys: Sequence[str] = ()
 ) -> list[int]:
-    """`usual` are the columns that name a known tool's rows, and `keys` those of a spectrum."""
+    """Return the columns that name the rows.
+
+    `usual` are the columns that name a known tool's rows, and `keys` those of a spectrum.
+    """
     labels = row_labels(table)
     unnamed = [at for at in labels if not table.names[at]]  # A MultiIndex has several.
     return (
@@ -52,7 +55,7 @@ def named_as_ids(name: str) -> bool:
 def or_distinct_text(
     table: Table, id_columns: list[int], used: set[int | None], least: float = 1
 ) -> list[int]:
-    """Where the ids would only count the rows, return the first column of text that names them.
+    """Return the ids' columns, or the first column of text if those only count the rows.
 
     Of its names, the share `least` must be distinct.
     """
@@ -84,12 +87,12 @@ def joined(parts: list[pl.Series]) -> pl.Series:
 
 
 def trimmed(cells: pl.Expr) -> pl.Expr:
-    """Two files may have been saved by different programs: 12.50 is 12.5, and 7.0 is 7."""
+    """Drop trailing zeros, since two programs may save one number as 12.50 and as 12.5."""
     return cells.str.replace(r"^(\d+)(?:\.0*|(\.\d*[1-9])0+)$", "${1}${2}")
 
 
 def guessed_ids(table: Table, texts: list[pl.Series]) -> list[str]:
-    """A warning if text that goes into the discoveries could have been decoded wrongly."""
+    """Warn if text that goes into the discoveries could have been decoded wrongly."""
     if table.guessed_encoding and any(text.str.contains(r"[^\x00-\x7f]").any() for text in texts):
         return ["it is not UTF-8, so its ids were read as cp1252. If not, give --encoding."]
     return []
@@ -118,7 +121,7 @@ def check_dates(table: Table, ids: pl.Series | None) -> None:
 
 
 def groups(keys: pl.Series) -> list[tuple[str, Ints]]:
-    """Each distinct key with its rows, in natural order: 2 comes before 10."""
+    """Return each distinct key with its rows, in natural order: 2 comes before 10."""
 
     def natural(key: str) -> list[tuple[int, str]]:
         return [(len(p) * p.isdecimal(), p) for p in re.split(r"(\d+)", key)]
@@ -140,7 +143,7 @@ def only_count_rows(table: Table, id_columns: list[int]) -> bool:
 
 
 def are_row_numbers(table: Table, id_columns: list[int]) -> bool:
-    """Also for the labels that R and pandas give their rows, once those are sorted or filtered."""
+    """Test for row numbers, also as R and pandas label rows that were sorted or filtered."""
     if len(id_columns) != 1 or not _LABEL_NAME.fullmatch(plain(table.names[id_columns[0]])):
         return only_count_rows(table, id_columns)
     numbers = table.text(id_columns[0]).head(1000).cast(pl.Int64, strict=False)
@@ -148,7 +151,7 @@ def are_row_numbers(table: Table, id_columns: list[int]) -> bool:
 
 
 def lone_column(table: Table, taken: set[int | None]) -> int | None:
-    """The only column that is not taken, or else the only one of those that holds numbers."""
+    """Return the only column that is not taken, or else the only such one that holds numbers."""
     free = [at for at in range(len(table.names)) if at not in taken]
     if len(free) > 1:
         free = [at for at in free if is_numeric(table.columns[at])]
@@ -166,7 +169,7 @@ def row_labels(table: Table) -> list[int]:
 
 
 def has_unused_names(table: Table, id_columns: list[int], used: set[int | None]) -> bool:
-    """Whether the ids only count the rows, though another column could name them."""
+    """Test whether the ids only count the rows, though another column could name them."""
 
     def could_name(column: pl.Series) -> bool:
         if column.dtype == pl.String and not is_numeric(column):

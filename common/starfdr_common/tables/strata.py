@@ -21,7 +21,10 @@ from starfdr_common.tables.options import FileOptions
 def strata_of(
     tables: Sequence[Table], options: FileOptions, signed: Collection[int | None]
 ) -> tuple[Strata | None, list[str]]:
-    """For the rows of all `tables` in turn, with any warnings. `signed` columns give the signs."""
+    """Return the strata of the rows of all `tables` in turn, and any warnings.
+
+    The `signed` columns give the signs.
+    """
     if options.strata is None:
         return None, []
     places = [table.find(options.strata) for table in tables]
@@ -66,7 +69,7 @@ def _intervals(cuts: Sequence[float]) -> tuple[str, ...]:
 
 
 def _cut(table: Table, at: int, options: FileOptions) -> Ints:
-    """Each row's interval, which holds its upper end, or -1 for a missing value."""
+    """Return each row's interval, which holds its upper end, or -1 for a missing value."""
     numbers, cuts = parse_column(table, at, options.decimal), np.array(options.cuts)
     if table.columns[at].dtype == pl.Float32:  # Its 0.1 is above that of float64.
         with np.errstate(over="ignore"):
@@ -75,7 +78,7 @@ def _cut(table: Table, at: int, options: FileOptions) -> Ints:
 
 
 def _by_value(cells: pl.Series, name: str) -> tuple[tuple[str, ...], Ints]:
-    """The values in natural order, and each row's place among them, or -1 for a missing one."""
+    """Return the values in natural order, and each row's index among them, or -1 if missing."""
     cells = cells.to_frame().select(row_names.trimmed(pl.first())).to_series()
     distinct = cells.unique()
     distinct = distinct.filter(~distinct.str.to_lowercase().is_in(MISSING))
@@ -92,7 +95,7 @@ def _by_value(cells: pl.Series, name: str) -> tuple[tuple[str, ...], Ints]:
 
 
 def described(strata: Strata | None) -> list[tuple[str, str]]:
-    """For `inspect`."""
+    """Describe the strata for `inspect`."""
     if strata is None:
         return []
     sizes = zip(strata.names, strata.sizes, strict=True)

@@ -29,7 +29,7 @@ DECISIONS_FOLDER = "decisions"
 
 
 def _unreadable(path: Path, error: Exception) -> RunError:
-    """The cause goes to the site's own log, and not to the caller."""
+    """Return the error for the caller. The cause goes only to the site's own log."""
     log.error("Cannot read %s: %s", path, error)
     return RunError("it cannot read its record of this run. See its log.")
 
@@ -62,7 +62,7 @@ class Outbox:
         return self._decisions / f"{run_id(run)}.json"
 
     def digest_of(self, run: int) -> str | None:
-        """The digest of the decision already taken for a run, if any."""
+        """Return the digest of the decision already taken for a run, if any."""
         path = self._record_path(run)
         try:
             return str(json.loads(path.read_bytes())["digest"])
@@ -90,7 +90,10 @@ class Outbox:
         return waiting_runs(self._folder)
 
     def waiting(self) -> Iterator[pb.DecideRequest]:
-        """One that cannot be read is logged, and left."""
+        """Yield the decisions that wait to be written.
+
+        One that cannot be read is logged, and left.
+        """
         for run in self.waiting_runs():
             try:
                 if request := self._waiting_in(self._waiting_path(run)):
@@ -103,7 +106,7 @@ class Outbox:
                 )
 
     def keep_waiting(self, request: pb.DecideRequest) -> None:
-        """Once this returns, the decision is on disk, and outlasts a crash."""
+        """Store a decision on disk, so that it outlasts a crash."""
         record = waiting_record(request.SerializeToString())
         try:
             self._decisions.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
@@ -125,7 +128,7 @@ class Outbox:
         return self._shared_path(run).is_file()
 
     def shared(self, run: int) -> tuple[bytes, int, str]:
-        """The list, the number of discoveries in it, and the digest of the rule that made it."""
+        """Return the shared list, the number of its discoveries, and the digest of its rule."""
         path = self._record_path(run)
         try:
             record = json.loads(path.read_bytes())
@@ -147,7 +150,10 @@ class Outbox:
         *,
         shares: bool,
     ) -> None:
-        """The record goes first. After a crash between the two, only a repeat is accepted."""
+        """Write a decision and its discoveries.
+
+        The record goes first. After a crash between the two, only a repeat is accepted.
+        """
         name = run_id(request.run)
         is_global = request.HasField("reject")
         is_shared = shares and not is_global and not self.has_shared(request.run)

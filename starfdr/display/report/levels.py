@@ -8,7 +8,7 @@ from starfdr_common.results.summary import Summary
 
 
 def _seen_levels(result: Summary) -> dict[float, int]:
-    """The most discoveries that the curves show at each level below alpha, where that rises."""
+    """Return the most discoveries that the curves show at each lower alpha, where that rises."""
     halves = len(result.curves)
     seen = sorted(
         (estimate * halves, curve.direction, count)

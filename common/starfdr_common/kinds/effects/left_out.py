@@ -21,7 +21,7 @@ _EXPECTED = ("other-test", "unlisted", "few-sites")
 
 
 def added(*counts: Mapping[str, int]) -> dict[str, int]:
-    """Rows by cause, without the causes that have none."""
+    """Return the counts of rows by cause, without the causes that have none."""
     totals = {cause: sum(by_cause.get(cause, 0) for by_cause in counts) for cause in CAUSES}
     return {cause: total for cause, total in totals.items() if total}
 
@@ -32,5 +32,5 @@ def in_words(left_out: Mapping[str, int], causes: Mapping[str, str] = CAUSES) ->
 
 
 def unexpected(left_out: Mapping[str, int]) -> dict[str, int]:
-    """The causes that deserve a warning, since no one asked for them."""
+    """Return the causes that deserve a warning, since no one asked for them."""
     return {cause: count for cause, count in left_out.items() if cause not in _EXPECTED}

@@ -43,7 +43,7 @@ def columns_of(table: Table, options: EffectsReadOptions) -> EffectColumns | Non
 
 
 def number_columns(table: Table, options: EffectsReadOptions) -> set[int] | None:
-    """A p-value may be too small for a float, so its column is not among them."""
+    """Return the columns to parse as floats. A p-value may be too small for one."""
     if (at := columns_of(table, options)) is None:
         return None
     numbers = {at.effect, at.se, at.z, at.statistic, *effect_names.size_columns(table, options)}
@@ -133,7 +133,7 @@ def _add_doubts(
 def _checks(
     names: RowNames, numbers: dict[str, Floats], at: EffectColumns, is_own: Bools, is_tested: Bools
 ) -> list[tuple[str, Bools]]:
-    """The rows that pass each check. A row counts under the first that it fails."""
+    """Return the rows that pass each check. A row counts under the first that it fails."""
     passes = [("other-test", is_own), ("untested", is_tested), ("no-id", names.has_id)]
     if "effect" in numbers:
         passes.append(("no-value", site.is_usable("effect", numbers["effect"])))
@@ -157,7 +157,10 @@ def _refuse_missing(passes: list[tuple[str, Bools]]) -> None:
 
 
 def _unused_flags(table: Table, at: EffectColumns, options: EffectsReadOptions) -> list[str]:
-    """Other files may have the column that this one lacks, or its name may be mistyped."""
+    """Warn of flags that name no column.
+
+    Other files may have the column that this one lacks, or its name may be mistyped.
+    """
     flags = {"--se": (options.se, at.se), "--p-value": (options.p_value, at.p_value)}
     said = []
     for flag, (names, column) in flags.items():
@@ -175,7 +178,10 @@ def _unused_flags(table: Table, at: EffectColumns, options: EffectsReadOptions) 
 def _usable(
     whole: SiteEffects, rows: Ints, passes: list[tuple[str, Bools]]
 ) -> tuple[Ints, SiteEffects]:
-    """Of these rows. No row of a repeated id is kept, since any choice could be wrong."""
+    """Return the usable ones of these rows.
+
+    Of these rows. No row of a repeated id is kept, since any choice could be wrong.
+    """
     count, ids = len(whole.listed), whole.listed["id"]
     for cause, passing in passes:
         if not passing.all():
@@ -219,7 +225,7 @@ def _surveyed(
 
 
 def _has_larger_p_values(z: Floats, by_se: Floats) -> bool:
-    """Than effect / se implies, where discoveries begin. Far beyond, no difference matters."""
+    """Test whether the p-values exceed those of effect / se, where discoveries begin."""
     sizes = np.abs(by_se)
     rows = np.flatnonzero((sizes >= 3) & (sizes <= 5))
     excess = log_p_of(np.abs(z[rows]), 0) - log_p_of(sizes[rows], 0)

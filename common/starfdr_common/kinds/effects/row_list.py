@@ -27,12 +27,15 @@ _SERIALIZED: WeakKeyDictionary[SiteEffects, bytes] = WeakKeyDictionary()
 
 
 def most_bytes(rows: int) -> int:
-    """For a list of so many rows, and for each of its columns of text."""
+    """Return the limit in bytes for a list of so many rows, and for each of its text columns."""
     return _BYTES_A_TEXT * rows + _SPARE_BYTES
 
 
 def serialized_list(effects: SiteEffects) -> bytes:
-    """It is worked out once for each version of the data. Raises InputError if it is too long."""
+    """Return a site's list as bytes, or raise InputError if it is too long.
+
+    It is worked out once for each version of the data.
+    """
     if effects not in _SERIALIZED:
         _check_length(effects.listed)
         columns = {
@@ -43,7 +46,7 @@ def serialized_list(effects: SiteEffects) -> bytes:
 
 
 def _check_length(listed: pl.DataFrame) -> None:
-    """A center takes no longer list, however well it compresses."""
+    """Refuse a list that is longer than a center takes, however well it compresses."""
     texts = [column for column in listed if column.name in _TEXTS]
     size = sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in texts)
     if size + _OTHER_BYTES_A_ROW * len(listed) > most_bytes(len(listed)):
@@ -62,7 +65,7 @@ def _bytes_of(column: pl.Series) -> bytes:
 
 
 def parsed_list(data: bytes, rows: int) -> pl.DataFrame:
-    """The inverse of `serialized_list`. Raises ProtocolError for what no honest node sends."""
+    """Invert `serialized_list`. Raise ProtocolError for what no honest node sends."""
     check_not_forked("polars")
     message = parse(messages_pb2.RowList, data)
     if message.format != FORMAT:

@@ -64,7 +64,7 @@ def _roles(table: Table, at: int, options: PValueReadOptions) -> columns.Roles:
 
 
 def column_of(table: Table, options: PValueReadOptions) -> int | None:
-    """The column of p-values, if the table is to be read so. Flags decide, and else its layout."""
+    """Return the column of p-values, if the flags or else the layout say to read the table so."""
     if options.p_value:
         return _named(table, options.p_value)
     if SIGNED in options.named_kinds:
@@ -171,7 +171,7 @@ def with_absent_tests(dataset: Dataset, count: int) -> Dataset:
 
 
 def _adjusted(table: Table, tool: PValueTool, options: PValueReadOptions) -> Floats:
-    """Empty if the table lacks them."""
+    """Return the table's adjusted p-values, or an empty array."""
     if (at := find_column(table, tool.adjusted)) is None:
         return np.empty(0)
     return parse_bounded(table, at, options)

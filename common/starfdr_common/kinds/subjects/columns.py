@@ -53,7 +53,7 @@ class Roles(NamedTuple):
 
 
 def _each(table: Table, names: tuple[str, ...]) -> list[str]:
-    """a,b stands for two columns, unless one is called so."""
+    """Return the columns' names. a,b stands for two columns, unless one is called so."""
     return [
         part for name in names for part in ([name] if table.matching(name) else name.split(","))
     ]
@@ -139,13 +139,13 @@ def number_columns(table: Table, options: SubjectsReadOptions) -> set[int]:
 
 
 def _texts(table: Table, at: int) -> pl.Series:
-    """In lower case, and null where one is missing."""
+    """Return a column in lower case, with null where a value is missing."""
     cells = table.text(at).str.to_lowercase()
     return cells.set(cells.is_in(MISSING), None)
 
 
 def _numbers(table: Table, at: int, options: SubjectsReadOptions) -> Floats | None:
-    """None for a column of text. TRUE and FALSE, or Yes and No, are 1 and 0."""
+    """Return a column's numbers, or None for text. TRUE and FALSE, or Yes and No, are 1 and 0."""
     if is_empty(table.cells(at)):
         raise ColumnError(f"column {table.names[at]!r} holds no values. Fill it in, or --drop it.")
     if not is_numeric(table.columns[at]):
@@ -191,7 +191,7 @@ def features_of(table: Table, roles: Roles, options: SubjectsReadOptions) -> dic
 def outcome_of(
     table: Table, at: int, options: SubjectsReadOptions
 ) -> tuple[Floats, tuple[str, ...]]:
-    """With its lower and its higher value, if it has just two. Text becomes 0 and 1."""
+    """Return the outcome, and its two values if it has just two. Text becomes 0 and 1."""
     is_worded = not (
         is_numeric(table.columns[at]) or _texts(table, at).is_in(["true", "false"]).any()
     )
@@ -210,7 +210,7 @@ def outcome_of(
 
 
 def covariates_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats:
-    """For text, or a few whole numbers, a column of 0 and 1 for each value. Otherwise itself."""
+    """Return a covariate's columns: indicators for text or a few whole numbers, else itself."""
     if (values := _numbers(table, at, options)) is not None:
         column, codes = values[:, np.newaxis], np.unique(values[~np.isnan(values)])
         if (codes % 1).any() or len(codes) > min(_MOST_NUMBERED_GROUPS, len(values) // 2):
@@ -226,7 +226,7 @@ def covariates_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats
 
 
 def numbers_subjects(name: str, values: Floats) -> bool:
-    """Whether these whole numbers all differ, and are named or spaced as subjects' numbers are."""
+    """Test whether these whole numbers all differ, and are named or spaced as subjects' ids are."""
     if (values[:50] % 1).any() or (values % 1).any() or len(np.unique(values)) < len(values):
         return False
     counts_up = len(values) >= 10 and (
@@ -236,7 +236,7 @@ def numbers_subjects(name: str, values: Floats) -> bool:
 
 
 def copied_rows(columns: Floats) -> int:
-    """How many rows repeat another, if two columns are too fine for that to be chance."""
+    """Count the rows that repeat another, if two columns are too fine for that to be chance."""
     for part in (columns[:, :8], columns):  # A few columns mostly settle it.
         distinct = pl.from_numpy(part, orient="row").hash_rows().n_unique()
         if distinct == len(columns):

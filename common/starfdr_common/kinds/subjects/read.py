@@ -46,7 +46,7 @@ class _Subjects:
         return replace(self, columns=self.columns[rows], covariates=self.covariates[rows])
 
     def centred(self) -> tuple[Products, Floats, Floats]:
-        """Its products, with the residuals that give them and the basis that was projected out."""
+        """Return the products, their residuals, and the basis that was projected out."""
         basis = products.basis_of(self.covariates)
         left, rows = products.residuals_of(self.columns, basis), len(self.columns)
         found = replace(self.about, matrix=left.T @ left, rows=rows, freedom=rows - basis.shape[1])
@@ -127,7 +127,7 @@ READER = Reader(datasets_of, number_columns)
 def _of_missing(
     table: Table, places: list[int], gaps: Bools, options: SubjectsReadOptions
 ) -> list[str]:
-    """`gaps` has a column for each of these places."""
+    """Warn of missing values. `gaps` has a column for each of these places."""
     if not (lacking := int(gaps.any(axis=1).sum())):
         return []
     row, worst = int(gaps.any(axis=1).argmax()), int(gaps.sum(axis=0).argmax())
@@ -150,7 +150,10 @@ def _add_doubts(
     labels: tuple[str, ...],
     options: SubjectsReadOptions,
 ) -> None:
-    """`columns` are the features and then the outcome, which has these `labels` if it has two."""
+    """Add the doubts about a table.
+
+    `columns` are the features and then the outcome, which has these `labels` if it has two.
+    """
     numbers = dict(zip([*roles.features, roles.outcome], columns.T, strict=True))
     for at in roles.covariates:
         if is_numeric(table.columns[at]):
@@ -243,7 +246,7 @@ def _dataset(subjects: _Subjects, options: SubjectsReadOptions) -> Dataset:
 def _own_statistics(
     whole: Products, residuals: Floats, basis: Floats, seed: int
 ) -> tuple[Floats, bool, list[str]]:
-    """W, whether the rows were enough for fixed-X knockoffs, and any warnings."""
+    """Return W, whether the rows were enough for fixed-X knockoffs, and any warnings."""
     statistics, table = np.zeros(len(whole.features)), Standardized.of(whole.matrix)
     if not len(table.places):
         raise TooLittleDataError("every feature is constant. Check its columns.")
@@ -266,7 +269,7 @@ def _own_statistics(
 
 
 def _guarded(subjects: _Subjects) -> Products | None:
-    """The products that a running site may send. The choice of rows sees no outcome."""
+    """Return the products that a running site may send. The choice of rows sees no outcome."""
     kept = subjects.at(
         products.without_rare(np.hstack([subjects.columns[:, :-1], subjects.covariates]))
     )

@@ -25,7 +25,7 @@ def read_parquet(data: bytes) -> Table:
 
 def read_feather(data: bytes) -> Table:
     def pandas_notes() -> str:
-        """polars does not pass them on, but they stand as plain text in the footer."""
+        """Return pandas' notes from the file's footer, since polars does not pass them on."""
         footer = data[-10 - int.from_bytes(data[-10:-6], "little") :]
         start = footer.find(b'{"index_columns"')
         return "{}" if start < 0 else footer[start:].partition(b"\0")[0].decode(errors="replace")
@@ -49,7 +49,7 @@ def _read_columnar(kind: str, scan: Callable[[], pl.LazyFrame], notes: Callable[
 
 
 def _with_index(frame: pl.DataFrame, pandas_notes: str | bytes) -> Table:
-    """Arrow data from pandas says in its notes what the row labels were."""
+    """Return a table with the row labels that pandas noted in its Arrow data."""
     index = json.loads(pandas_notes).get("index_columns", [])
     labels = [at for at, name in enumerate(frame.columns) if name in index]
     table = Table(frame.columns, frame.get_columns(), labels)
@@ -60,7 +60,7 @@ def _with_index(frame: pl.DataFrame, pandas_notes: str | bytes) -> Table:
 
 
 def _add_range(table: Table, stored: dict[str, Any]) -> None:
-    """pandas stores evenly spaced row labels as a range, and not as a column."""
+    """Add the row labels that pandas stored as a range, as it does evenly spaced ones."""
     ends = [stored.get(key, 0) for key in ("start", "stop", "step")]
     labels = range(*ends) if all(isinstance(end, int) for end in ends) and ends[2] else range(0)
     # Other programs keep pandas' notes when they filter the rows, and the range then means nothing.
@@ -81,7 +81,7 @@ def _table_of_arrow(frame: Any) -> Table:
 
 
 def table_of_frame(frame: Any) -> Table:
-    """A polars, pandas or Arrow table, or a numpy array with several columns."""
+    """Convert a polars, pandas or Arrow table, or a numpy array with several columns."""
     try:
         if isinstance(frame, pl.LazyFrame):
             frame = frame.collect()
@@ -111,7 +111,7 @@ def table_of_frame(frame: Any) -> Table:
 
 
 def index_labels(index: Any) -> pl.Series:
-    """A pandas index as ids. The default one counts too: a sorted or filtered copy keeps it."""
+    """Return a pandas index as ids. The default one counts too, since a sorted copy keeps it."""
     if _holds_integers(index):
         return _series(index).cast(pl.String).fill_null("")
     texts = [":".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in index]
@@ -119,7 +119,7 @@ def index_labels(index: Any) -> pl.Series:
 
 
 def _holds_integers(column: Any) -> bool:
-    """Also for pandas' nullable and categorical columns, which numpy would turn into floats."""
+    """Test for integers, also in pandas' nullable and categorical columns."""
     return getattr(column.dtype, "categories", column).dtype.kind in "iu"
 
 

@@ -36,7 +36,10 @@ def may_be_foreign(head: bytes) -> bool:
 
 
 def refuse_foreign(data: bytes) -> None:
-    """A line of JSON may also be a note above a table, so the end must close a bracket too."""
+    """Refuse a format that is no table, by its name.
+
+    A line of JSON may also be a note above a table, so the end must close a bracket too.
+    """
     is_json = _JSON.match(data) and data[-4096:].rstrip().endswith((b"]", b"}"))
     if kind := _kind(data) or ("JSON" if is_json else None):
         raise FormatError(f"it is {kind}, which starfdr does not read. {SUPPORTED}")

@@ -75,7 +75,10 @@ class Layout(NamedTuple):
 
 
 def find_layout(sample: Sequence[Row], options: FileOptions, *, tabs: bool = False) -> Layout:
-    """`tabs` says that no text can hold the delimiter, so further fields are meant as such."""
+    """Find the header and the width of a table.
+
+    `tabs` says that no text can hold the delimiter, so further fields are meant as such.
+    """
     rows = [row for row in sample if any(row.cells)]
     # Percolator's input may give each feature's direction on the line below the header.
     direction = next((r for r in rows[1:20] if _DIRECTION in map(str.lower, r.cells)), None)
@@ -126,7 +129,7 @@ def _may_run_on(header: list[str], numeric: list[int], tabs: bool) -> bool:
 
 
 def lines_up(cells: list[str], numeric: list[int]) -> bool:
-    """Whether a row's numbers end where the table's do. A lost or added field would move them."""
+    """Test whether a row's numbers end where the table's do. A lost or added field moves them."""
     last = numeric[-1]
     held = len(cells) > last and all(
         is_number(cells[at]) or _is_missing(cells[at]) for at in numeric
@@ -135,13 +138,13 @@ def lines_up(cells: list[str], numeric: list[int]) -> bool:
 
 
 def fold(cells: list[str], width: int) -> list[str]:
-    """Exactly `width` cells: further ones join the last, and those left out are empty."""
+    """Return exactly `width` cells: further ones join the last, and those left out are empty."""
     padding = [""] * (width - 1 - len(cells))
     return [*cells[: width - 1], *padding, ";".join(filter(None, cells[width - 1 :]))]
 
 
 def _inner_list(rows: list[Row]) -> int | None:
-    """The place of Percolator's proteins, which take a field each, if a column follows them."""
+    """Return the place of Percolator's proteins, which take a field each, if a column follows."""
     if len(rows) < 2 or plain(rows[0].cells[0]) not in _MATCH_IDS:
         return None
     header = [plain(name) for name in rows[0].cells]
@@ -152,7 +155,7 @@ def _inner_list(rows: list[Row]) -> int | None:
 
 
 def fold_inner(cells: list[str], width: int, at: int) -> list[str]:
-    """At most `width` cells: further ones join the cell `at`."""
+    """Return at most `width` cells: further ones join the cell `at`."""
     while len(cells) > width and not cells[-1]:
         cells = cells[:-1]
     end = at + 1 + len(cells) - width
@@ -194,7 +197,10 @@ def _is_ragged(header: list[str], below: list[list[str]], wanted: set[str], tabs
 
 
 def _trimmed(row: Row, width: int, spare: int) -> Row:
-    """The data's lines end in `spare` delimiters. So does a header that R wrote a name short."""
+    """Drop a row's empty last cells.
+
+    The data's lines end in `spare` delimiters. So does a header that R wrote a name short.
+    """
     is_a_name_short = spare > 0 and len(row.cells) == width - 1 + spare
     end = width - 1 if is_a_name_short and not any(row.cells[width - 1 :]) else width
     return row if any(row.cells[width:]) else row._replace(cells=row.cells[:end])
@@ -211,7 +217,7 @@ def are_mostly_numbers(cells: list[str]) -> bool:
 def _find_header(
     rows: list[Row], width: int, numeric: list[int], wanted: set[str], options: FileOptions
 ) -> tuple[list[str] | None, int, str | None]:
-    """The names, the number of lines before the data, and a warning if that was a guess."""
+    """Return the names, the number of lines before the data, and a warning if that was a guess."""
 
     def taken(row: Row, warning: str | None = None) -> tuple[list[str], int, str | None]:
         return _uncommented(row, width), row.last_line, warning
@@ -276,7 +282,7 @@ def _find_header(
 
 
 def _stands_out(cells: list[str], below: list[Row], numeric: list[int]) -> bool:
-    """Whether a first row is pandas' name for a lone column, or whole where the others are not."""
+    """Test whether a first row is pandas' name for a column, or whole where the others are not."""
     if len(cells) == 1:
         return cells == ["0"]
     fractions = sum(not cell.lstrip("-").isdecimal() for row in below for cell in row.cells[-1:])
@@ -285,7 +291,7 @@ def _stands_out(cells: list[str], below: list[Row], numeric: list[int]) -> bool:
 
 
 def _uncommented(row: Row, width: int) -> list[str]:
-    """numpy and many genetics tools write the header as a comment."""
+    """Return a header's names, which numpy and many genetics tools write as a comment."""
     if not row.is_comment or (row.cells[0] == "#" and len(row.cells) == width):
         return row.cells
     first = "" if row.cells[0].startswith("`") else row.cells[0].lstrip("#/% ")
@@ -297,18 +303,18 @@ def _words(row: Row) -> int:
 
 
 def _fills(row: Row, width: int, numeric: list[int]) -> bool:
-    """Whether a row could name the columns. A spreadsheet pads a title with empty cells."""
+    """Test whether a row could name the columns. A spreadsheet pads a title with empty cells."""
     named = len(row.cells) == width and all(row.cells[at] for at in numeric if at)
     return named and (width == 1 or any(row.cells[1:]))
 
 
 def _has_labels(rows: list[Row]) -> bool:
-    """Whether the first column could be R's row names: text or whole numbers, never fractions."""
+    """Test whether the first column could be R's row names: text or whole numbers."""
     return not any(is_number(row.cells[0]) and not row.cells[0].isdecimal() for row in rows)
 
 
 def _is_numeric_header(cells: list[str], below: list[Row], numeric: list[int]) -> bool:
-    """Columns may be named by numbers: pandas counts them from 0, and people use years."""
+    """Test whether numbers name the columns: pandas counts them from 0, and people use years."""
     if len(cells) < 2:
         return False
     words = (cells[at] for at in numeric if at < len(cells) and not _is_missing(cells[at]))

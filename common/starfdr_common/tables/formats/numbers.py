@@ -21,12 +21,12 @@ _POWER = r"10\s*(?:\^|\*\*)?\s*[({]?([-+]?\d+)[)}]?$"
 
 
 def _grouped(separator: str, decimal: str) -> str:
-    """A number whose thousands are set apart."""
+    """Return the pattern of a number whose thousands are set apart."""
     return rf"^[-+]?[1-9]\d{{0,2}}([{separator}]\d{{3}})+([{decimal}]\d*)?$"
 
 
 def is_numeric(column: pl.Series) -> bool:
-    """By the majority, so that one typo is reported as a typo and hides no column."""
+    """Test whether most cells are numbers, so that one typo is reported and hides no column."""
     if column.dtype != pl.String:
         return column.dtype.is_numeric()
     for cells in (column.head(1000), column):
@@ -65,7 +65,7 @@ def parse_column(table: Table, at: int, decimal: str | None) -> Floats:
 
 
 def numbers_or_missing(table: Table, at: int, decimal: str | None) -> Floats:
-    """As `parse_column`, for a column that no answer is made of. Other text counts as missing."""
+    """Parse a column that no answer is made of. Text that is no number counts as missing."""
     try:
         return parse_column(table, at, decimal)
     except InputError:
@@ -95,7 +95,7 @@ def _floats(column: pl.Series) -> Floats:
 
 
 def _parse_written(table: Table, at: int, decimal: str | None) -> Floats:
-    """Numbers as people and spreadsheets write them."""
+    """Parse numbers as people and spreadsheets write them."""
     cells = as_computed(table.columns[at])
     cells = cells.str.replace(r"^\(([\d.,]+)\)$", "-${1}").fill_null("")
     spaces = " '’\xa0\u202f"
@@ -131,7 +131,7 @@ def _without(cells: pl.Series, separator: str, decimal: str) -> pl.Series:
 
 
 def _find_decimal(table: Table, at: int, cells: pl.Series) -> str:
-    """The mark that more cells can only be read with."""
+    """Return the decimal mark that more of the cells need."""
     numbers = cells.str.contains(r"^[-+]?[\d.,]+([eE][-+]?\d+)?$")
     commas = numbers & cells.str.contains(",", literal=True)
     points = numbers & cells.str.contains(".", literal=True)

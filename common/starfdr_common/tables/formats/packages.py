@@ -20,7 +20,10 @@ _READERS: dict[str, Callable[..., Any]] = {
 
 
 def read_package(data: bytes, kind: str) -> Table:
-    """A labelled column keeps its numbers, and a code that is declared as missing is missing."""
+    """Read a Stata, SPSS or SAS file.
+
+    A labelled column keeps its numbers, and a code that is declared as missing is missing.
+    """
     read = _READERS[kind]
     try:
         _, about = read(io.BytesIO(data), metadataonly=True, output_format="dict")

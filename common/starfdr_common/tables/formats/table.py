@@ -68,7 +68,7 @@ class Table:
         return listing([repr(name) if name else "(row labels)" for name in self.names], 40)
 
     def matching(self, name: str) -> list[int]:
-        """The columns of this name: the exact spelling first, then any case and padding."""
+        """Return the columns of exactly this name, or else those in another case or padding."""
         exact = [at for at, header in enumerate(self.names) if header == name]
         return exact or [at for at, header in enumerate(self.names) if plain(header) == plain(name)]
 
@@ -84,7 +84,7 @@ class Table:
         return found[0]
 
     def cells(self, at: int) -> pl.Series:
-        """A column that the answer will depend on."""
+        """Return a column that the answer will depend on."""
         if self.names[at] in self.uncalculated:
             raise BadValueError(
                 f"column {self.names[at]!r} holds formulas that no spreadsheet has calculated. "
@@ -93,7 +93,7 @@ class Table:
         return self.columns[at]
 
     def text(self, at: int) -> pl.Series:
-        """A column as names: without padding, and empty where it has no value."""
+        """Return a column as names: without padding, and empty where it has no value."""
         column = self.cells(at)
         if column.dtype == pl.String and not self.padded:
             return column
@@ -116,7 +116,7 @@ class Table:
         return cells
 
     def filled(self, at: int, flag: str) -> pl.Series:
-        """`text`, for a column that groups the rows."""
+        """Return `text` for a column that groups the rows, and refuse an empty cell."""
         cells = self.text(at)
         why = f"{flag} needs a value in every row. Fill it in."
         refuse((cells == "").to_numpy(), self.placing(at), why)
@@ -131,6 +131,9 @@ class Table:
         return self.lines + row if isinstance(self.lines, int) else int(self.lines[row])
 
     def where(self, row: int, column: int) -> str:
-        """Rows count the data from 1, as ids do. Lines count the file, as an editor does."""
+        """Say where a cell is.
+
+        Rows count the data from 1, as ids do. Lines count the file, as an editor does.
+        """
         line = "" if self.lines is None else f" (line {self.line_of(row)})"
         return f"row {row + 1}{line}, column {self.names[column]!r}"

@@ -79,7 +79,7 @@ def _rows(sheet: Any, options: FileOptions) -> Iterator[Row]:
 
 
 def _uncalculated(sheet: Any, formulas: Any, layout: Layout, *, flagged: bool) -> set[str]:
-    """The columns whose formulas hold no results.
+    """Return the columns whose formulas hold no results.
 
     Libraries write a formula with 0 or nothing as its value, and flag the workbook for the next
     spreadsheet to calculate.

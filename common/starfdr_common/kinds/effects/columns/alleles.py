@@ -32,14 +32,14 @@ class Alleles(NamedTuple):
 
 
 def alleles_of_signs(table: Table, statistic: int, options: AlleleOptions) -> Alleles | None:
-    """A knockoff's W has no allele in its sign."""
+    """Return the alleles that a statistic's sign refers to. A knockoff's W has none."""
     if words_of(table.names[statistic]).split()[:1] == ["w"] and not options.effect_allele:
         return None
     return _alleles(table, options, statistic)
 
 
 def alleles_of_effects(table: Table, effect: int | None, options: AlleleOptions) -> Alleles | None:
-    """A guess is refused where another column could as well be the effect's allele."""
+    """Return the effects' alleles. Refuse to guess if two columns could be the effect allele."""
     alleles = _alleles(table, options, None)
     if alleles is None or options.effect_allele:
         return alleles
@@ -62,7 +62,10 @@ def alleles_of_effects(table: Table, effect: int | None, options: AlleleOptions)
 
 
 def _alleles(table: Table, options: AlleleOptions, taken: int | None) -> Alleles | None:
-    """A column that no flag names must look like alleles, and not be the `taken` one."""
+    """Find the allele columns.
+
+    One that no flag names must look like alleles, and not be `taken`.
+    """
     is_saige = usual(table, "afallele2 acallele2") is not None
     effect = _flagged(table, "--effect-allele", options.effect_allele)
     if effect is None:
@@ -114,7 +117,10 @@ def _usual_others(table: Table, effect: int) -> list[int | None]:
 
 
 def _tidied(columns: list[pl.Series]) -> list[pl.Series]:
-    """1 to 4 stand for the bases. In many rows of just 1 and 2, they only number the alleles."""
+    """Return alleles in one spelling.
+
+    1 to 4 stand for the bases. In many rows of just 1 and 2, they only number the alleles.
+    """
     written = pl.concat([column.unique() for column in columns]).unique()
     tidy = written.str.to_uppercase().str.strip_suffix(".0").replace(_NONE)
     if len(columns[0]) < 100 or len(columns) == 1 or not tidy.is_in(["", "1", "2"]).all():

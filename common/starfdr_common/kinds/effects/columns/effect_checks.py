@@ -72,7 +72,7 @@ def reach_of(name: str) -> float:
 
 
 def compare_tests(table: Table, at: EffectColumns, options: EffectsReadOptions) -> Comparison:
-    """Judge by a sample of the rows, so that a large table takes no longer."""
+    """Compare effect / se with the table's own tests, on a sample of the rows."""
     sample = table.at(np.arange(0, table.height, table.height // _SAMPLE + 1))
 
     def column(place: int | None) -> Floats | None:

@@ -46,7 +46,7 @@ FREQUENCIES = (
 
 
 def usual(table: Table, names: str) -> int | None:
-    """The first column of these names that holds anything."""
+    """Return the first column of these names that holds anything."""
     headers = [words_of(name).replace(" ", "") for name in table.names]
     for at in (at for name in names.split() for at in range(len(headers)) if headers[at] == name):
         if not is_empty(table.columns[at]):
@@ -55,7 +55,7 @@ def usual(table: Table, names: str) -> int | None:
 
 
 def named(table: Table, names: tuple[str, ...]) -> int | None:
-    """The first of a repeated flag's columns that the table has."""
+    """Return the first of a repeated flag's columns that the table has."""
     return next((table.find(name) for name in names if table.matching(name)), None)
 
 
@@ -91,7 +91,7 @@ class EffectColumns:
 
 
 def is_another_effect(table: Table, effect: int | None) -> bool:
-    """Whether this effect stands beside the table's usual one, which the usual columns go with."""
+    """Test whether the table has a more usual effect, to which its usual columns belong."""
     return (
         effect is not None
         and usual_effect(table)[0] not in (None, effect)
@@ -100,12 +100,15 @@ def is_another_effect(table: Table, effect: int | None) -> bool:
 
 
 def usual_columns(table: Table) -> EffectColumns | None:
-    """Those of a table that needs no flag."""
+    """Return the columns of a table that needs no flag."""
     return _complete(_around(table, *usual_effect(table))) or _of_z(usual(table, _Z_SCORES))
 
 
 def effect_columns(table: Table, options: EffectsReadOptions) -> EffectColumns | None:
-    """Flags decide, and the usual names give the rest. None if too few columns are found."""
+    """Return the columns that flags name, and the rest by their usual names.
+
+    None means that too few were found.
+    """
     effect, is_ratio = usual_effect(table)
     z = usual(table, _Z_SCORES)
     if wanted := (*options.effect, *options.odds_ratio, *options.z):
@@ -136,7 +139,7 @@ def effect_columns(table: Table, options: EffectsReadOptions) -> EffectColumns |
 
 
 def usual_effect(table: Table) -> tuple[int | None, bool]:
-    """GCTA's b is an effect, and limma's B is none."""
+    """Find the effect by its usual names. GCTA's b is an effect, and limma's B is none."""
     effect = usual(table, _EFFECTS)
     if effect is None and "b" in table.names:
         effect = table.find("b")
@@ -215,17 +218,17 @@ def _of_z(z: int | None) -> EffectColumns | None:
 
 
 def named_as_directed(name: str) -> bool:
-    """As an effect or its test, whose sign refers to an allele. A knockoff statistic's does not."""
+    """Test whether this names an effect or its test, whose sign refers to an allele."""
     return _DIRECTED.fullmatch(words_of(name)) is not None
 
 
 def usual_p_value(table: Table) -> int | None:
-    """The p-values of a table of effects."""
+    """Return the column of p-values in a table of effects."""
     return p_value_column(table) if usual_columns(table) else None
 
 
 def size_columns(table: Table, options: EffectsReadOptions) -> list[int]:
-    """Those that add up to each row's sample size. None do if a number is to serve."""
+    """Return the columns that add up to each row's sample size, or none if a number is given."""
     if (at := named(table, options.size_columns)) is not None:
         return [at]
     if options.size_columns:

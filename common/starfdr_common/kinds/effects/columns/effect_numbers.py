@@ -152,7 +152,7 @@ def _from_limits(
 
 
 def _from_degrees(table: Table, found: RowNumbers, options: EffectsReadOptions) -> None:
-    """Without p-values, take effect / se for a t if the table shows few degrees of freedom."""
+    """Treat effect / se as a t-statistic if there are few degrees of freedom and no p-values."""
     from scipy.special import ndtri, stdtr
 
     if (at := effect_names.usual(table, "df dof dfresidual residualdf")) is not None:
@@ -180,7 +180,7 @@ def _from_degrees(table: Table, found: RowNumbers, options: EffectsReadOptions) 
 
 
 def _with_signs(z: Floats, effects: Floats, where: Callable[[int], str]) -> Floats:
-    """Some tables give only the size of z."""
+    """Return z with the effects' signs, since some tables give only its size."""
     if not (z < 0).any():
         return np.where(effects < 0, -z, z)
     why = "z and the effect differ in sign. Check both, and name the right one alone."
@@ -189,7 +189,7 @@ def _with_signs(z: Floats, effects: Floats, where: Callable[[int], str]) -> Floa
 
 
 def _filled(values: Floats, column: str) -> Floats:
-    """With their median wherever one is not usable."""
+    """Return the values, with their median wherever one is not usable."""
     usable = is_usable(column, values)
     if usable.all() or not usable.any():
         return values
@@ -197,7 +197,7 @@ def _filled(values: Floats, column: str) -> Floats:
 
 
 def _refuse_ratios(effects: Floats, name: str) -> None:
-    """Ratios that are taken for effects would make every row a discovery."""
+    """Refuse ratios that are named as effects, since every row would be a discovery."""
     if look_like_ratios(effects):
         raise ColumnError(
             f"column {name!r} is never negative and lies around 1, as odds ratios do. If it holds "
@@ -206,7 +206,10 @@ def _refuse_ratios(effects: Floats, name: str) -> None:
 
 
 def _from_p_values(table: Table, at: int, found: RowNumbers, options: EffectsReadOptions) -> Floats:
-    """An effect of 0 counts as positive, as in METAL. effect / se stands in for a p-value of 0."""
+    """Return z from the p-values and the effects' signs.
+
+    An effect of 0 counts as positive, as in METAL. effect / se stands in for a p-value of 0.
+    """
     from scipy.special import ndtri, ndtri_exp
 
     name = table.names[at]
@@ -241,7 +244,7 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: EffectsRea
 
 
 def _log10_as_written(cells: pl.Series, parsed: Floats) -> Floats:
-    """From the digits, so that 1e-400 survives."""
+    """Return log10 of each cell from its digits, so that 1e-400 does not underflow."""
     if cells.dtype != pl.String:
         return np.log10(parsed)
     parts = as_computed(cells).str.replace(",", ".").str.extract_groups(r"([\d.]+)[eE](-\d+)\s*$")
@@ -253,7 +256,10 @@ def _log10_as_written(cells: pl.Series, parsed: Floats) -> Floats:
 def _add_sizes(
     table: Table, found: RowNumbers, options: EffectsReadOptions, is_own_test: Bools
 ) -> None:
-    """Any weights keep a test valid, so a row without a size gets the median."""
+    """Add each row's sample size.
+
+    Any weights keep a test valid, so a row without a size gets the median.
+    """
     if not (columns := effect_names.size_columns(table, options)):
         for size in options.sample_sizes:
             found.numbers["n"] = np.full(table.height, size)

@@ -33,7 +33,7 @@ class RowNames(NamedTuple):
 
 
 def _place_columns(table: Table) -> list[int]:
-    """The chromosome and the position, or neither."""
+    """Return the columns of the chromosome and the position, or neither."""
     both = [effect_names.usual(table, effect_names.CHROMOSOMES), _position_column(table)]
     return [] if None in both else [at for at in both if at is not None]
 
@@ -66,9 +66,10 @@ def _has_no_ids(table: Table, at: int) -> bool:
 
 
 def _named_ids(table: Table, names: tuple[str, ...]) -> list[int]:
-    """Several are joined, and a usual name finds its like, as CHR does #CHROM.
+    """Return the columns that --id names.
 
-    A file that has just one of them takes them for alternatives, unless that is part of a place.
+    A usual name finds its like, as CHR does #CHROM. A file that has just one of them takes them for
+    alternatives, unless that is part of a place.
     """
     held = [table.find(name) for name in names if table.matching(name)]
     if len(held) == len(names) or (len(held) == 1 and held[0] not in _place_columns(table)):

@@ -31,14 +31,14 @@ class ExactValues:
         self._answers = {site.name: answer for site, answer in zip(sites, answers, strict=True)}
 
     def _question(self, site: WeighedSite, rows: RowSet) -> EffectsValues:
-        """Besides what the model needs, the result shows any sample sizes and effects."""
+        """Return the question for what the model needs, and for any sample sizes and effects."""
         wanted = {*columns_for(site.weight)}
         wanted |= {"n"} if self._has_sizes else set()
         wanted |= {"effect"} if self._has_effects else set()
         return EffectsValues(rows, tuple(name for name in site.survey.columns if name in wanted))
 
     def _aligned(self, site: WeighedSite, part: Ints | slice) -> dict[str, Floats]:
-        """NaN where the site has no row."""
+        """Return a site's numbers for these hypotheses, with NaN where it has no row."""
         wanted, answer = self._answers[site.name]
         found = {name: wanted.spread(values, np.nan, part) for name, values in answer.items()}
         for name in found.keys() & _SIGNED:
@@ -46,13 +46,13 @@ class ExactValues:
         return found
 
     def own(self, site: WeighedSite, part: Ints) -> dict[str, Floats]:
-        """One site's numbers as they were pooled, after any genomic control."""
+        """Return one site's numbers as they were pooled, after any genomic control."""
         found = self._aligned(site, part)
         factors = {"effect": 1.0, "se": 1 / site.z_scale, "z": site.z_scale}
         return {name: found[name] * factor for name, factor in factors.items() if name in found}
 
     def pooled(self, model: pooling.Model) -> dict[str, Floats]:
-        """Those of `pooling.pooled`, with "log_p", "sign", "sites", "mean_effect" and any "n"."""
+        """Return `pooling.pooled`, with "log_p", "sign", "sites", "mean_effect" and any "n"."""
         columns: dict[str, Floats] = defaultdict(lambda: np.empty(self._count))
         parts = list(blocks(self._count, 1 << 15)) or [slice(0, 0)]
         for block, part in zip(
@@ -93,7 +93,10 @@ class ExactValues:
         }
 
     def weight_gaps(self) -> dict[str, float]:
-        """Under Stouffer's method, a standard error is taken to be effect / z."""
+        """Compare the sites' weights.
+
+        Under Stouffer's method, a standard error is taken to be effect / z.
+        """
         if not self._has_effects:
             return {}
 

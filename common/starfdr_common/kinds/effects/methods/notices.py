@@ -14,7 +14,7 @@ from starfdr_common.results.notices import Notice
 
 
 def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -> Iterator[Notice]:
-    """`left_out` counts each site's rows by cause."""
+    """Yield the warnings about the matching. `left_out` counts each site's rows by cause."""
     sites = matching.sites
     for name, site in sites.items():
         if causes := unexpected(left_out[name]):
@@ -41,7 +41,10 @@ def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -
 
 
 def _spell_x_differently(matching: Matching) -> bool:
-    """In ids that begin with their chromosome. PLINK 1.9 writes 23, which cattle have besides X."""
+    """Test whether ids that begin with their chromosome have X at one site and 23 at another.
+
+    PLINK 1.9 writes 23, which cattle have besides X.
+    """
     if "chromosome" not in matching.listed.columns:
         return False
     codes, holding = matching.listed["chromosome"].to_numpy(), []

@@ -75,7 +75,7 @@ def _with_example(notice: Notice, plan: EffectsPlan) -> Notice:
 
 
 def _rule(site: MatchedSite, places: Ints, signs: Ints) -> rules.Rule:
-    """The discoveries that a site holds, in the direction of its own effect allele."""
+    """Return the rule for a site's discoveries, in the direction of its own effect allele."""
     site_signs = signs * site.signs[places]
     cuts = {sign: np.sort(site.rows[places[site_signs == sign]]) for sign in (1, -1)}
     return rules.Hypotheses(cuts, site.size)
@@ -118,7 +118,7 @@ def _rows(decision: PooledRows, listed: pl.DataFrame) -> Block:
 
 
 def _points(decision: PooledRows, listed: pl.DataFrame) -> Block:
-    """For a Manhattan plot where most hypotheses have a place, and else for a volcano plot."""
+    """Return the points of a Manhattan plot, or of a volcano plot if most rows have no position."""
     log_p, effects, exact = decision.backdrop
     states = np.full(len(log_p), PointState.COARSE, dtype=np.int8)
     states[exact] = PointState.EXACT
@@ -142,7 +142,7 @@ def _points(decision: PooledRows, listed: pl.DataFrame) -> Block:
 
 
 def _thinned(across: Floats, log_p: Floats, states: Ints) -> Ints:
-    """The places of one point for each state in each cell. Cells are finest near p = 1."""
+    """Return the index of one point for each state in each cell. Cells are finest near p = 1."""
 
     def cells(values: Floats, count: int) -> Ints:
         return np.asarray((values - values.min()) * (count / (np.ptp(values) or 1)), np.int32)

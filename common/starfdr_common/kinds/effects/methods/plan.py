@@ -18,7 +18,10 @@ from starfdr_common.results.notices import Notice
 @dataclass(kw_only=True)
 class EffectsPlan(Plan, EffectsMethodOptions):
     def doubts(self, reported: list[Notice]) -> list[Notice]:
-        """Stouffer's method goes by the p-values, which no shrinking of effects changes."""
+        """Return the doubts that apply.
+
+        Stouffer's method goes by the p-values, which no shrinking of effects changes.
+        """
         return [
             one for one in reported if not (one.code == "shrunken" and self.model == "stouffer")
         ]

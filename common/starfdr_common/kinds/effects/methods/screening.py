@@ -36,7 +36,10 @@ class Screened:
 
 
 def _step(sites: list[WeighedSite], criterion: Criterion) -> float:
-    """It affects only the cost. Half a cell at every site moves a pooled Z by `blur`."""
+    """Return the width of a cell, which affects only the cost.
+
+    Half a cell at every site moves a pooled Z by `blur`.
+    """
     is_strict = criterion.p_below is not None and criterion.p_below <= 1e-6
     if any(site.weight for site in sites):
         blur = 1.8 if is_strict else 0.7
@@ -52,9 +55,10 @@ def _cells(step: float, depth: int, site: WeighedSite, rows: RowSet) -> EffectsC
 def screen(
     network: Network, plan: Plan, sites: list[WeighedSite], criterion: Criterion
 ) -> Screened:
-    """Each round applies the criterion to the lowest p-values that the cells allow.
+    """Rule hypotheses out, round by round.
 
-    The criterion is monotone, so what it does not select there is no discovery.
+    Each round applies the criterion to the lowest p-values that the cells allow. The criterion is
+    monotone, so what it does not select there is no discovery.
     """
     count, step = criterion.hypotheses, _step(sites, criterion)
     cells = [
@@ -102,7 +106,7 @@ def _signs_of(sites: list[SiteCells], step: float) -> Ints:
 
 
 def _in_question(bounds: Bounds, side: int, criterion: Criterion, large: int) -> tuple[Bools, int]:
-    """Those to keep, and how many of the others have a p-value above a half."""
+    """Return a mask of the hypotheses to keep, and how many others have a p-value above a half."""
     strengths = strengths_of(bounds.middle, side)
     lowest = log_p_of(strengths + bounds.radius, side)
     kept, newly_large = np.zeros(len(lowest), dtype=bool), 0

@@ -16,7 +16,10 @@ def criterion_of(plan: EffectsMethodOptions, hypotheses: int) -> Criterion:
 
 
 def from_the_smallest(log_p: Floats, ids: pl.Series, places: Ints) -> Ints:
-    """Ties go by id, so that the order of a file's rows changes nothing."""
+    """Return the order of ascending p-values.
+
+    Ties go by id, so that the order of a file's rows changes nothing.
+    """
     order = log_p.argsort()
     same = np.flatnonzero(np.diff(log_p[order]) == 0)
     if len(tied := np.union1d(same, same + 1)):
@@ -34,7 +37,7 @@ def selected(
     large: int,
     plan: EffectsMethodOptions,
 ) -> tuple[int, Ints, dict[str, Floats]]:
-    """The number of discoveries, the rows that the result lists, and its columns for those."""
+    """Return the number of discoveries, the rows that the result lists, and their columns."""
     ascending = log_p[order]
     discoveries = criterion.count(ascending, large)
     listed = order if plan.all_rows else order[:discoveries]

@@ -57,7 +57,7 @@ class Wanted:
             self._in_answer = np.where(rows < 0, -1, wanted.cumsum(dtype=np.int32)[rows] - 1)
 
     def spread(self, answer: Any, filler: float, part: Ints | slice = slice(None)) -> Any:
-        """An entry for each hypothesis, or for a `part` of them. A site may lack some."""
+        """Return an entry for each hypothesis, or for a `part` of them. A site may lack some."""
         places = self._in_answer[part]
         if not self.rows.size:
             return np.full((*answer.shape[:-1], len(places)), filler, dtype=answer.dtype)
@@ -73,7 +73,7 @@ def ask_each(
     places: Ints | slice,
     question: Callable[[WeighedSite, RowSet], Question[Answer]],
 ) -> list[tuple[Wanted, Answer]]:
-    """One round about the hypotheses at these places. The answers go by the order of `sites`."""
+    """Ask about the hypotheses at these places, and return the answers in the order of `sites`."""
     wanted = {site.name: Wanted(site.matched, places) for site in sites}
     questions = {site.name: question(site, wanted[site.name].rows) for site in sites}
     names = [node.name for node in plan.nodes]
@@ -82,7 +82,7 @@ def ask_each(
 
 
 def weight_gaps(sites: list[WeighedSite], log2_weights: list[Floats]) -> dict[str, float]:
-    """Each site's median log2 weight over the first's, on the rows where neither is NaN."""
+    """Return each site's median log2 weight over the first's, on the rows where neither is NaN."""
     gaps = [weights - log2_weights[0] for weights in log2_weights]
     pairs = ((site, gap[~np.isnan(gap)]) for site, gap in zip(sites, gaps, strict=True))
     return {site.name: float(np.median(gap)) for site, gap in pairs if len(gap)}

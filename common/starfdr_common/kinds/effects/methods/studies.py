@@ -53,7 +53,7 @@ def _reversed(matching: Matching, sites: Sequence[str]) -> Matching:
 
 
 def _check_numbered(nodes: Sequence[Participant], surveys: Mapping[str, Survey]) -> None:
-    """Rows without ids can be matched only by their places."""
+    """Refuse rows without ids, unless all sites have only such rows, and equally many."""
     numbered = [node for node in nodes if surveys[node.name].is_numbered]
     lengths = {node.size + sum(surveys[node.name].left_out.values()) for node in nodes}
     if numbered and (len(numbered) < len(surveys) or len(lengths) > 1):
@@ -98,7 +98,10 @@ def _matched(
 
 
 def check_overlap(matching: Matching, *, names_ids: bool) -> None:
-    """The error of a stored run is shown to every analyst, and so must not name an id."""
+    """Refuse sites that share no id.
+
+    The error of a stored run is shown to every analyst, and so must not name an id.
+    """
     if len(matching.sites) < 2 or any(map(matching.shared_by, matching.sites)):
         return
     ids = matching.listed["id"]

@@ -75,7 +75,7 @@ def _agreed_list(network: SealedNetwork, plan: EffectsPlan) -> pl.DataFrame:
 def _pooled_rows(
     total: Ints, question: EffectsSums, agreed: pl.DataFrame, plan: EffectsPlan
 ) -> PooledRows:
-    """Only the rows that could be discoveries are sorted, and get all their columns."""
+    """Pool the sum. Only the rows that could be discoveries are sorted, and get all columns."""
     count, sites, side = len(agreed), len(plan.nodes), plan.sides[0].sign
     log_p, effects = np.empty((2, count))
     for block in blocks(count):

@@ -14,7 +14,7 @@ _ABOVE = r"(?i)^\s*(p?\s*(>=?|≥)\s*[01]?[.,]\d+|n\.?s\.?)\s*$"
 
 
 def parse_bounded(table: Table, at: int, options: PValueReadOptions) -> Floats:
-    """<0.0001 as 0.0001, and >0.99 or ns as 1. A p-value that is too high is still valid."""
+    """Read <0.0001 as 0.0001, and >0.99 or ns as 1. A p-value that is too high is still valid."""
     cells = table.cells(at)
     if cells.dtype != pl.String:
         return parse_column(table, at, options.decimal)

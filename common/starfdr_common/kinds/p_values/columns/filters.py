@@ -48,7 +48,10 @@ def adjusted_column(table: Table) -> int | None:
 def filtering_of(
     table: Table, p_values: Floats | None, effects: Floats | None, options: FileOptions
 ) -> Filtering:
-    """Both arrays have every row of the table, with NaN in one that is no test."""
+    """Return the evidence that tests were removed.
+
+    Both arrays have every row of the table, with NaN in one that is no test.
+    """
     evidence = ""
     if effects is not None and lacks_small_effects(effects):
         evidence = f"No effect is smaller in size than {np.nanmin(np.abs(effects)):.3g}."

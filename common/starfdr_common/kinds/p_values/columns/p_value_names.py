@@ -27,24 +27,27 @@ _DENIED = re.compile(r"\b(not?|non|un) ")
 
 
 def named_as_p_values(name: str) -> bool:
-    """Also q-values, e-values and their logarithms: P.Value, padj, p_wald, -log10(p)."""
+    """Test for a name of p-values, q-values, e-values or their logs: P.Value, padj, -log10(p)."""
     return _NAME.fullmatch(words_of(name)) is not None
 
 
 def named_as_adjusted(name: str) -> bool:
-    """Corrected for multiple tests: padj, adj.P.Val, p_val_adj, FDR, qvalue, -log10(q)."""
+    """Test for a name of adjusted p-values: padj, adj.P.Val, p_val_adj, FDR, qvalue, -log10(q)."""
     words = _parted(name)
     return _ADJUSTED.fullmatch(words) is not None and not _DENIED.search(words)
 
 
 def named_plainly(name: str) -> bool:
-    """As the p-values and no more: P, pvalue, LOG10P, or R's Pr(>|t|), but not P_HWE."""
+    """Test for a name of p-values and no more: P, pvalue, LOG10P or Pr(>|t|), but not P_HWE."""
     words = _parted(name)
     return _BARE.fullmatch(re.sub(rf"^{_LOG} ?10 ?", "", words)) is not None
 
 
 def refuse_adjusted(name: str, raw: Sequence[str] = ()) -> None:
-    """`raw` are other columns that may hold the p-values as the tests gave them."""
+    """Refuse adjusted p-values.
+
+    `raw` are other columns that may hold the p-values as the tests gave them.
+    """
     if named_as_adjusted(name):
         example = f", as with --p-value {' or '.join(map(shlex.quote, raw))}" if raw else ""
         raise ColumnError(
@@ -55,17 +58,20 @@ def refuse_adjusted(name: str, raw: Sequence[str] = ()) -> None:
 
 
 def named_as_log10(name: str) -> bool:
-    """LOG10P, NEG_LOG10_P, neg_log_10_p_value, mlogp, LP."""
+    """Test for a name such as LOG10P, NEG_LOG10_P, neg_log_10_p_value, mlogp or LP."""
     return _BASE_TEN.fullmatch(_parted(name)) is not None
 
 
 def named_as_log(name: str) -> bool:
-    """Of any base: logP, -ln(p). The p-value of a log-rank test or of log10(dose) is none."""
+    """Test for a name of p-values' logs to any base: logP, -ln(p).
+
+    The p-value of a log-rank test or of log10(dose) is none.
+    """
     return named_as_log10(name) or _ANY_BASE.fullmatch(_parted(name)) is not None
 
 
 def _parted(name: str) -> str:
-    """As `words_of`, but AdjustedPValue has three words."""
+    """Return `words_of` the name, but with three words for AdjustedPValue."""
     return words_of(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
 
 

@@ -14,7 +14,7 @@ _INTERCEPTS = ("(Intercept)", "Intercept", "_cons", "const", "(Constant)")
 
 
 def several_tests(table: Table) -> tuple[pl.Series, str] | None:
-    """Each row's test and the variants' own, in a table that has rows of other tests too."""
+    """Return each row's test and the variants' own, if the table has rows of other tests too."""
     at = find_column(table, "TEST")
     if at is None or table.columns[at].dtype != pl.String:
         return None
@@ -24,7 +24,7 @@ def several_tests(table: Table) -> tuple[pl.Series, str] | None:
 
 
 def of_own_test(table: Table) -> Bools:
-    """Whether each row is a hypothesis's own test, and not a covariate's or an intercept's."""
+    """Return a mask of the rows that test a hypothesis, and not a covariate or an intercept."""
     if found := several_tests(table):
         return (found[0] == found[1]).to_numpy()
     at = find_column(table, "term|variable|parameter") or 0

@@ -11,7 +11,7 @@ from starfdr_common.tables.formats.faults import refuse
 
 
 def as_p_values(values: Floats, name: str, where: Callable[[int], str]) -> Floats:
-    """In place, from the numbers of a column with this name. Their logarithms have either sign."""
+    """Convert a column's numbers to p-values in place. Their logarithms may have either sign."""
     if p_value_names.named_as_log10(name):
         is_negated = np.count_nonzero(values > 0) >= np.count_nonzero(values < 0)
         why = "logarithms of p-values have one sign, and this has the other. Check the column."

@@ -60,7 +60,7 @@ def from_stops(
 
 
 def _doubts(histogram: list[int], plan: Plan) -> list[Notice]:
-    """Lists of top hits that are each too short to tell still show together."""
+    """Doubt lists of top hits that are each too short to tell, but show together."""
     filled = len(np.trim_zeros(histogram, "b"))
     upper = sum(histogram[(filled + 1) // 2 :])
     if not is_cut_off(sum(histogram), filled / len(histogram), upper):
@@ -69,7 +69,7 @@ def _doubts(histogram: list[int], plan: Plan) -> list[Notice]:
 
 
 def _curve(stop: Stop, slope: float, seen: dict[float, int], plan: Plan) -> Curve:
-    """The estimate at a threshold is the alpha whose line would pass through it."""
+    """Return the estimate at each threshold: the alpha whose line would pass through it."""
     seen = seen | ({stop.threshold: stop.discoveries} if stop.discoveries else {})
     points = sorted(seen, reverse=True)
     thresholds, counts = np.array(points), np.array([seen[at] for at in points], dtype=np.int64)

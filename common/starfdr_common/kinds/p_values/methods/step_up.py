@@ -47,14 +47,14 @@ class _Counts:
 
 
 def tests_of(m: int, above_half: int, adjust: Adjust) -> Fraction:
-    """What alpha is divided by, for the line's slope."""
+    """Return the number that divides alpha to give the slope of BH's line."""
     if adjust == "storey":  # Twice the p-values above a half estimate the nulls.
         return Fraction(2 * (1 + above_half))
     return max(m, 1) * (harmonic(m) if adjust == "by" and m else Fraction(1))
 
 
 def exact_bh(network: Network, plan: PValuePlan) -> Outcome:
-    """Pooled BH's very selection: ask for counts wherever a higher rank could still pass."""
+    """Find pooled BH's selection, by asking for counts wherever a higher rank could pass."""
     m, counts = sum(node.size for node in plan.nodes), _Counts(network)
     if plan.adjust == "storey" or not m:
         counts.ask([])
@@ -72,7 +72,7 @@ def exact_bh(network: Network, plan: PValuePlan) -> Outcome:
 
 
 def _narrow(searches: Sequence[RankSearch], counts: _Counts) -> None:
-    """All searches share each round."""
+    """Narrow all searches with one round's counts."""
     for round_number in count(1):
         room = limits.PROBES_PER_ROUND // 2 // max(len(searches), 1)
         lines = {search: search.next_line(round_number, room) for search in searches}
@@ -102,7 +102,7 @@ def exact_bh_on_a_grid(network: SealedNetwork, plan: PValuePlan) -> Outcome:
 
 
 def _stop(points: Floats, at_most: Ints, slope: Fraction) -> Stop:
-    """The highest point on or below the line. Where there is none, no p-value is 0 either."""
+    """Return the highest point on or below the line. Where there is none, no p-value is 0."""
     pairs = zip(points.tolist(), at_most.tolist(), strict=True)
     passing = [(point, count) for point, count in pairs if point <= float(slope * count)]
     threshold, found = max(passing, default=(0.0, 0))

@@ -47,7 +47,10 @@ def wrong_way_round(name: str, values: Floats, *, lower_is_better: bool) -> dict
 
 
 def p_value_evidence(name: str, values: Floats) -> str | None:
-    """Why these cannot be symmetric statistics. One negative whole number may mark the missing."""
+    """Say why these cannot be symmetric statistics, if so.
+
+    One negative whole number may mark the missing ones.
+    """
     if not named_as_p_values(name):
         return None
     negatives, positives = values[values < 0], values[values > 0]

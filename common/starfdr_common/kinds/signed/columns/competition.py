@@ -19,9 +19,10 @@ _KIND = "(?i)^(target|decoy)_"
 
 
 def winners(scores: Floats, decoys: Bools, spectra: pl.DataFrame | None) -> tuple[Ints, Floats]:
-    """The place of each spectrum's best row, ascending, and its sign. Higher scores are better.
+    """Return the index of each spectrum's best row, ascending, and its sign.
 
-    A tie between a target and a decoy has no sign, and nor has a spectrum without a score.
+    Higher scores are better. A tie between a target and a decoy has no sign, and nor has a spectrum
+    without a score.
     """
     signs = np.where(np.isnan(scores), 0.0, np.where(decoys, -1.0, 1.0))
     if spectra is None:
@@ -40,14 +41,15 @@ def _decoys_that_meet(keys: pl.DataFrame, decoys: Bools) -> int:
 
 
 def contested(keys: pl.DataFrame, decoys: Bools) -> bool:
-    """Whether some target and some decoy share their keys."""
+    """Test whether some target and some decoy share their keys."""
     return _decoys_that_meet(keys, decoys) > 0
 
 
 def runs_in(ids: pl.Series, scans: pl.Series, decoys: Bools) -> pl.Series | None:
-    """Each row's run, where the ids name several. Merged runs repeat their scan numbers.
+    """Return each row's run, where the ids name several.
 
-    A name that only targets or only decoys bear is a search's, so such rows are left together.
+    Merged runs repeat their scan numbers. A name that only targets or only decoys bear is a
+    search's, so such rows are left together.
     """
     for pattern in _ID_PATTERNS:
         held = ids.str.extract(pattern, 2).str.to_integer(strict=False)
@@ -61,7 +63,7 @@ def runs_in(ids: pl.Series, scans: pl.Series, decoys: Bools) -> pl.Series | None
 
 
 def parts_rivals(spectra: pl.DataFrame, masses: pl.Series, ranks: pl.Series, decoys: Bools) -> bool:
-    """Whether the masses differ between the matches of one spectrum, as a peptide's would.
+    """Test whether the masses differ between the matches of one spectrum, as a peptide's would.
 
     Then lower ranks lose their first rank, or separate searches no longer pair up.
     """
@@ -80,7 +82,10 @@ def parts_rivals(spectra: pl.DataFrame, masses: pl.Series, ranks: pl.Series, dec
 
 
 def decoys_for_each_target(indices: pl.Series) -> int:
-    """From the decoys' numbers. Too many would raise the level, so a rarer one does not count."""
+    """Return the number of decoys for each target, from their indices.
+
+    Too many would raise the level, so a rarer index does not count.
+    """
     counts = indices.unique_counts().to_numpy()
     if not len(counts):
         return 1
@@ -89,14 +94,17 @@ def decoys_for_each_target(indices: pl.Series) -> int:
 
 
 def many_have_rivals(spectra: pl.DataFrame, scores: Floats) -> bool:
-    """Whether many groups hold different scores. After one search, some would mix the kinds."""
+    """Test whether many groups hold different scores.
+
+    After one search, some would mix targets and decoys.
+    """
     frame = pl.DataFrame({"key": spectra.to_struct(), "score": scores})
     with_rivals = (frame.group_by("key").agg(pl.col("score").n_unique())["score"] > 1).sum()
     return with_rivals >= MANY_OF_ONE_SIGN
 
 
 def lacks_decoys(values: Floats) -> bool:
-    """For targets and decoys that never compete, where each false target needs a decoy.
+    """Test for too few decoys where they never compete, and each false target needs one.
 
     Libraries often lack a few. Targets that beat every decoy need none, up to a tenth of all.
     """
@@ -106,7 +114,7 @@ def lacks_decoys(values: Floats) -> bool:
 
 
 def come_from_separate_searches(ids: pl.Series, scores: Floats, decoys: Bools) -> bool:
-    """Whether rows that should be winners hold a target and a decoy for each spectrum.
+    """Test whether rows that should be winners hold a target and a decoy for each spectrum.
 
     Either their ids show it, or true targets have pushed out no decoys. Higher scores are better.
     """

@@ -29,7 +29,7 @@ _EFFECT_NAME = re.compile(
 
 
 def against_column(table: Table, at: int, values: Floats, options: SignedReadOptions) -> str | None:
-    """For a statistic that is taken as it stands, or is a difference that starts from `at`."""
+    """Say why the column `at` gives no symmetric statistic, as it stands or in a difference."""
     return (
         _several_knockoffs(table, values, options)
         or _several_tests(table)
@@ -68,7 +68,7 @@ def repeats_groups(table: Table, values: Floats, options: SignedReadOptions) -> 
 
 
 def named_as_effects(table: Table, at: int) -> bool:
-    """Fold changes and t-statistics: logFC, log2FoldChange, t, T_STAT, and DESeq2's stat."""
+    """Test for a name of fold changes or t-statistics: logFC, log2FoldChange, t, T_STAT, stat."""
     name = words_of(table.names[at])
     is_wald = name == "stat" and bool(table.matching("log2FoldChange"))
     return is_wald or _EFFECT_NAME.fullmatch(name) is not None

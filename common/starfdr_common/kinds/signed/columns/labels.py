@@ -34,19 +34,19 @@ def is_label_name(name: str) -> bool:
 
 
 def spelt_alike(cells: pl.Series) -> pl.Series:
-    """Labels however they were saved: TRUE is true, +1.0 is 1, and NA is empty."""
+    """Return labels in one spelling: TRUE is true, +1.0 is 1, and NA is empty."""
     cells = cells.str.to_lowercase().str.replace(f"^[{MINUS_SIGNS}]", "-")
     cells = cells.str.replace(r"^(?:\+|(-))?(\d+)(?:[.,]0*)?$", "${1}${2}")
     return cells.replace(dict.fromkeys(MISSING, ""))
 
 
 def are_flags(values: set[str]) -> bool:
-    """Whether a column with these values could only be marking its rows."""
+    """Test whether a column with these values could only be marking its rows."""
     return bool(values - {""}) and any(values - {""} <= set(pair) for pair in _FLAGS + _WORDS)
 
 
 def decoy_mark(name: str, values: set[str], *, true_is_target: bool = False) -> str | None:
-    """The value that marks decoys, if the values and the column's name leave no doubt."""
+    """Return the value that marks decoys, if the values and the column's name leave no doubt."""
     says_decoy = _NAMES_DECOYS.fullmatch(plain(name))
     if says_decoy or _NAMES_TARGETS.fullmatch(plain(name)) or (true_is_target and values != {"1"}):
         for yes, no in _FLAGS:
@@ -61,7 +61,7 @@ def decoy_mark(name: str, values: set[str], *, true_is_target: bool = False) -> 
 def by_value(
     table: Table, at: int, given: str | None, *, true_is_target: bool = False
 ) -> tuple[Bools, str]:
-    """Whether each row is a decoy, and the rule in words."""
+    """Return a mask of the decoys by their label, and the rule in words."""
     cells, name = spelt_alike(table.text(at)), table.names[at]
     values = set(cells.unique())
     if given is not None:
@@ -83,7 +83,10 @@ def by_value(
 def by_prefix(
     table: Table, at: int, prefixes: Sequence[str], inner: Sequence[str]
 ) -> tuple[Bools, str]:
-    """Where no name starts with a prefix, the `inner` marks count wherever they stand."""
+    """Return a mask of the decoys by their names, and the rule in words.
+
+    Where no name starts with a prefix, the `inner` marks count wherever they stand.
+    """
     cells, name = table.filled(at, "--label"), table.names[at]
     decoys, rule = marked(cells, prefixes), f"{name!r} starts with {' or '.join(prefixes)}"
     if not decoys.any() and (inside := marked(cells, inner, anywhere=True)).any():
@@ -92,7 +95,10 @@ def by_prefix(
 
 
 def marked(cells: pl.Series, marks: Sequence[str], *, anywhere: bool = False) -> Bools:
-    """A match to several proteins is a target if any of them is, as Comet has it."""
+    """Return a mask of the decoys.
+
+    A match to several proteins is a target if any of them is, as Comet has it.
+    """
     start = "" if anywhere else "^"
     found = cells.str.contains(f"{start}(?:{'|'.join(map(pl.escape_regex, marks))})")
     pattern = re.compile(f"{start}(?:{'|'.join(map(re.escape, marks))})")
@@ -102,9 +108,10 @@ def marked(cells: pl.Series, marks: Sequence[str], *, anywhere: bool = False) ->
 
 
 def _names_a_target(cell: str, mark: re.Pattern[str]) -> bool:
-    """A description may hold commas too, so a further protein must be built like the decoy.
+    """Test whether a cell names a target besides its decoy.
 
-    A mistake here leaves a decoy, which costs only power.
+    A description may hold commas too, so a further protein must be built like the decoy. A mistake
+    here leaves a decoy, which costs only power.
     """
     names = re.split(r"[,;]\s*", re.sub(r"\([^)]*\)", "", cell))
     decoy = next(filter(mark.search, names), None)
@@ -119,7 +126,7 @@ def _names_a_target(cell: str, mark: re.Pattern[str]) -> bool:
 
 
 def signs_follow(values: Floats, decoys: Bools) -> bool:
-    """Whether no decoy is positive and no target is negative, as in a finished statistic."""
+    """Test whether no decoy is positive and no target is negative, as in a finished statistic."""
     return not ((values[decoys] > 0).any() or (values[~decoys] < 0).any())
 
 
@@ -160,7 +167,10 @@ def decoy_rows(
 def check_both_kinds(
     marked: Bools, scores: Floats, rule: str, tool: Tool, options: SignedReadOptions
 ) -> dict[str, str]:
-    """A handful of rows may lack one kind by chance, if the user has said how they are marked."""
+    """Refuse a table without targets or without decoys, and return any doubts.
+
+    A handful of rows may lack one kind by chance, if the user has said how they are marked.
+    """
     scored = ~np.isnan(scores)
     decoys, count = int((marked & scored).sum()), int(scored.sum())
     if 0 < decoys < count or not count:

@@ -35,7 +35,7 @@ class Marking(NamedTuple):
         return labels.signs_follow(values, self.decoys)
 
     def acts_like_decoys(self, values: Floats) -> bool:
-        """Decoys are about half of the worst scores, and almost none of the best."""
+        """Test whether the marked rows are about half of the worst scores, and few of the best."""
         ranked = self.decoys[values.argsort(kind="stable")]
         ends = (ranked, ranked[::-1])
         best, worst = max(20, len(ranked) // 50), len(ranked) // 3
@@ -61,7 +61,7 @@ def holds_flags(table: Table, at: int) -> bool:
 
 
 def _sample(table: Table, at: int) -> pl.Series:
-    """At random, since a file may be sorted by score, or hold targets and decoys in turn."""
+    """Return random cells, since a file may be sorted, or hold targets and decoys in turn."""
     column = table.columns[at]
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
         return pl.Series(dtype=pl.String)

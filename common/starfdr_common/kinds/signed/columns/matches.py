@@ -38,7 +38,10 @@ _RUN_IN_ID = " run"
 
 
 def holds_matches(table: Table, options: SignedReadOptions) -> bool:
-    """Flags decide. Without any, a known tool's file does, unless it has a ready statistic."""
+    """Test whether each row is a target's or a decoy's match.
+
+    Flags decide. Without any, a known tool's file does, unless it has a ready statistic.
+    """
     if options.reads_matches or options.statistic_columns:
         return options.reads_matches
     if options.assume_symmetric or any(map(table.matching, STATISTIC_NAMES)):
@@ -48,7 +51,7 @@ def holds_matches(table: Table, options: SignedReadOptions) -> bool:
 
 
 def _is_signed_already(table: Table, tool: Tool, options: SignedReadOptions) -> bool:
-    """Whether the only column of numbers is a score that its owner has given the labels' signs."""
+    """Test whether the only column of numbers is a score that already has the labels' signs."""
     at = find_column(table, tool.score)
     if at is None or any(is_numeric(column) != (n == at) for n, column in enumerate(table.columns)):
         return False
@@ -177,7 +180,7 @@ def datasets_of(
 def _usual_keys(
     table: Table, tool: Tool, rows: _Rows, run: list[str], spectrum: list[str]
 ) -> tuple[_Rows, list[str]]:
-    """Of a tool's columns, those that tell this file's spectra apart and let rivals meet."""
+    """Return those of a tool's columns that tell this file's spectra apart and let rivals meet."""
     cells = rows.cells
     if run and not tool.unopposed and not competition.contested(cells.select(run), rows.decoys):
         run = []  # Crux names the targets' and the decoys' result files there, not the run.
@@ -254,7 +257,7 @@ def _joined(targets: _Rows, decoys: _Rows, origin: str, keys: list[str]) -> _Row
 
 
 def _repeats_spectra(table: Table, decoy_table: Table | None, split: list[str]) -> bool:
-    """Whether a column that numbers the spectra shows that the rows are not winners yet."""
+    """Test whether a column that numbers the spectra shows that the rows are not winners yet."""
     if find_column(table, _SPECTRUM) is None:
         return False
     names = [table.names[at] for at in find_columns(table, (_SPECTRUM, _RUN, "charge", *split))]
@@ -268,7 +271,10 @@ def _repeats_spectra(table: Table, decoy_table: Table | None, split: list[str]) 
 
 
 def _ids(table: Table, places: list[int], rows: _Rows) -> pl.Series:
-    """Row numbers run on through the decoys' file, so that no two rows share one."""
+    """Return each row's id.
+
+    Row numbers run on through the decoys' file, so that no two rows share one.
+    """
     names = [table.names[at] for at in places]
     if names and all(names):
         return row_names.joined([rows.cells[name] for name in names])

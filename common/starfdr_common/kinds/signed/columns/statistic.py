@@ -24,7 +24,10 @@ def finite_column(table: Table, at: int, options: SignedReadOptions) -> Floats:
 def statistic_of(
     table: Table, group: list[int], options: SignedReadOptions
 ) -> tuple[SignedDataset, str]:
-    """The statistic that a group of columns makes, and its formula. A gap in any is one in it."""
+    """Return the statistic that a group of columns makes, and its formula.
+
+    It is missing wherever any of them is.
+    """
     parts = [finite_column(table, at, options) for at in group]
     names = [repr(table.names[at]) for at in group]
 
@@ -50,7 +53,7 @@ def statistic_of(
 
 
 def _contest(scores: list[Floats], lower_is_better: bool) -> tuple[Floats, Floats]:
-    """The target against the best of its decoys: the signed magnitudes, and the signed scores."""
+    """Return the signed magnitudes and the signed scores of each target against its best decoy."""
     pick = np.minimum if lower_is_better else np.maximum
     target, rival = scores[0], pick.reduce(scores[1:])
     best = pick(target, rival)

@@ -52,7 +52,7 @@ def _with_other_alleles(
 
 
 def _can_align(datasets: dict[str, SignedDataset]) -> bool:
-    """Whether several name their effect alleles, and each one's signs surely refer to them."""
+    """Test whether several name their effect alleles, and each one's signs surely refer to them."""
     are_sure = [
         dataset.follows_allele for dataset in datasets.values() if dataset.alleles is not None
     ]
@@ -62,7 +62,10 @@ def _can_align(datasets: dict[str, SignedDataset]) -> bool:
 def _aligned(
     datasets: dict[str, SignedDataset], agreed: pl.Series | None, held_by: int | None
 ) -> LocalData:
-    """Files that cannot be matched stay as they are, and the center says why."""
+    """Match and align the files.
+
+    Files that cannot be matched stay as they are, and the center says why.
+    """
     plain = {name: replace(dataset, alleles=None) for name, dataset in datasets.items()}
     has_alleles = _can_align(datasets)
     unites = agreed is None and _hold_other_names(datasets)
@@ -93,7 +96,10 @@ def _aligned(
 
 
 def _hold_other_names(datasets: dict[str, SignedDataset]) -> bool:
-    """Ids that only count rows are no names, so different numbers of them stay an error."""
+    """Test whether the files name different hypotheses.
+
+    Ids that only count rows are no names, so different numbers of them stay an error.
+    """
     digests = {names_digest(dataset.ids) for dataset in datasets.values()}
     return len(digests) > 1 and all(digests)
 
@@ -110,7 +116,10 @@ def _list_of(dataset: SignedDataset, *, with_alleles: bool) -> pl.DataFrame:
 def _signed(
     dataset: SignedDataset, name: str, whole: Matching, *, names_alleles: bool
 ) -> SignedDataset:
-    """A row whose alleles match neither way counts as zero."""
+    """Return the dataset with aligned signs.
+
+    A row whose alleles match neither way counts as zero.
+    """
     site, signs = whole.sites[name], np.zeros(len(dataset.values))
     held = np.flatnonzero(site.signs)
     signs[site.rows[held]] = site.signs[held]

@@ -31,7 +31,7 @@ def _bc_curve(
     r: Ints,
     stop: int | None,
 ) -> Curve:
-    """BC's estimate, against the user's own level whatever the number of knockoffs."""
+    """Return BC's estimate, against the user's own level whatever the number of knockoffs."""
     estimates = (1 + v) / (knockoffs * np.maximum(r, 1))
     alpha = plan.sides[0].alpha / knockoffs
     return thinned_curve(SIDES[sign], alpha, axis, points, estimates, stop, r)
@@ -49,14 +49,17 @@ def of_tails(
 
 
 def of_peeling(sign: int, path: Ints, plan: SignedPlan, *, passed: bool) -> Curve:
-    """`path` holds V (row 0) and R (row 1) at the start and after each step."""
+    """Return the curve of a peeling.
+
+    `path` holds V (row 0) and R (row 1) at the start and after each step.
+    """
     nonzero, (v, r) = int(path[:, 0].sum()), path[:, path.any(axis=0)]
     removed, stop = 1 - (v + r) / max(nonzero, 1), len(v) - 1 if passed else None
     return _bc_curve(sign, plan, plan.knockoffs, Axis.SHARE_REMOVED, removed, v, r, stop)
 
 
 def in_scores(curve: Curve, scores: Scores) -> Curve:
-    """A curve over magnitudes, in the user's own scores."""
+    """Convert a curve over magnitudes to the user's own scores."""
     cuts = np.array([*curve.points, curve.chosen or 1.0])
     *points, chosen = worst_scores(cuts, scores == "lower").tolist()
     return replace(curve, points=points, chosen=None if curve.chosen is None else chosen)
@@ -79,12 +82,15 @@ def why_none_passed(curves: Sequence[Curve], plan: Plan) -> str:
 def why_bc_found_nothing(
     curves: Sequence[Curve], negatives: Ints, positives: Ints, plan: Plan
 ) -> str:
-    """`negatives` and `positives` are the pooled counts at ascending thresholds."""
+    """Explain an empty selection.
+
+    `negatives` and `positives` are the pooled counts at ascending thresholds.
+    """
     return why_none_passed(curves, plan) + about_both_signs(negatives, positives, plan)
 
 
 def about_both_signs(negatives: Ints, positives: Ints, plan: Plan) -> str:
-    """What to add to an explanation, if effects of both signs may be why nothing was found."""
+    """Return what to add to an explanation, if effects of both signs may be why nothing passed."""
     if any(node.facts(Facts).better or node.kind is not SIGNED for node in plan.nodes):
         return ""  # There a negative value is a decoy's win, and no effect.
     # The highest threshold at which one sign would have been enough, but for the other.
@@ -120,7 +126,7 @@ class StopsByLevel:
 
     @classmethod
     def of(cls, faced: Mapping[int, Tails], plan: Plan) -> Self:
-        """From each side's counts, with the values in its favour as the positives."""
+        """Find the stops from each side's counts, whose positives are the values in its favour."""
         count = len(plan.fdr_levels)
         discoveries, thresholds = [0] * count, {sign: np.full(count, np.inf) for sign in faced}
         stops = {}  # The levels ascend, so alpha's stop comes last.
@@ -133,7 +139,7 @@ class StopsByLevel:
         return cls(np.array(plan.fdr_levels, dtype=float), discoveries, thresholds, stops)
 
     def by_level(self, plan: Plan, scores: Scores | None = None) -> list[AtLevel]:
-        """With `scores`, the thresholds are shown as such."""
+        """Return the discoveries at each level. With `scores`, the thresholds are shown as such."""
         shown = {}
         for sign, cuts in self.thresholds.items():
             values = worst_scores(cuts, scores == "lower") if scores else cuts

@@ -21,7 +21,7 @@ def global_sampled_bc(network: Network, plan: SignedPlan) -> Outcome:
 
 
 def wilcoxon(network: Network, plan: SignedPlan) -> Outcome:
-    """Wilcoxon's signed-rank test on the pooled signed levels."""
+    """Apply Wilcoxon's signed-rank test to the pooled signed levels."""
     levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
     tails, asymptotic = pool_levels(levels, plan.qs), plan.wilcoxon == "asymptotic"
     return outcomes.from_p_values(
@@ -31,7 +31,7 @@ def wilcoxon(network: Network, plan: SignedPlan) -> Outcome:
 
 
 def sign(network: Network, plan: SignedPlan) -> Outcome:
-    """The sign test on the pooled counts."""
+    """Apply the sign test to the pooled counts."""
     signs = network.total(CountSigns())
     return outcomes.from_p_values([signs.test(side.sign) for side in plan.sides], plan)
 
@@ -46,7 +46,7 @@ def sign_simes(network: Network, plan: SignedPlan) -> Outcome:
 
 
 def _simes(network: Network, plan: SignedPlan, test: Test) -> Outcome:
-    """Algorithm 3: Simes' rule on each node's rounded p-value. Remark 1 is --censor."""
+    """Apply Simes' rule to each node's rounded p-value (Algorithm 3; Remark 1 is --censor)."""
     signs, alpha = [side.sign for side in plan.sides], plan.sides[0].alpha
     by_node = network.ask(
         [LocalPValue(test, k, signs, int(k * alpha) if plan.censor else None) for k in plan.ks]

@@ -27,25 +27,25 @@ from starfdr_common.stats.search import Search
 
 
 def pooled_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """The baseline: BC on all raw values in one place."""
+    """Apply BC to all raw values in one place, as the baseline."""
     values = np.concatenate(network.ask(Raw(plan.scale)))
     return outcomes.from_threshold(barber_candes(tails_of(values), plan.sides), plan)
 
 
 def quantized_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """Algorithm 1: BC on the pooled signed levels."""
+    """Apply BC to the pooled signed levels (Algorithm 1)."""
     levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
     return outcomes.from_level(barber_candes(pool_levels(levels, plan.qs), plan.sides), plan)
 
 
 def sampled_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """Algorithm 2: BC on counts at L normalized thresholds."""
+    """Apply BC to counts at L normalized thresholds (Algorithm 2)."""
     tails = network.total(Sample(plan.samples, plan.quantizer))
     return outcomes.above_sample(barber_candes(tails, plan.sides), plan)
 
 
 def exact_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """Pooled BC's very selection: ask for counts wherever a better threshold could hide."""
+    """Find pooled BC's selection, by asking for counts wherever a better threshold could lie."""
     sides = [side for level in plan.fdr_levels for side in plan.sides_at(level)]
     rule = partial(could_pass_within, sides)
     search = Search(rule, plan.landmarks, many_alphas=len(plan.fdr_levels) > 1)
@@ -66,7 +66,7 @@ def adaptive_bc(network: Network, plan: SignedPlan) -> Outcome:
 
 
 def guided_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """As adaptive-bc, but with bins for each stratum, and in an order that sees magnitudes."""
+    """Peel bins as adaptive-bc does, but for each stratum, in an order that sees magnitudes."""
     tags = [list(node.info.strata) for node in plan.nodes]
     if (count := len(set().union(*tags))) > limits.STRATA_PER_RUN:
         raise TooLargeError(

@@ -75,10 +75,11 @@ def from_units(
 
 
 def _doubts_about_strata(answers: list[Binned], bins: Bins, plan: SignedPlan) -> list[Notice]:
-    """A stratum may be too small to judge at each node, and not at all of them together.
+    """Doubt strata that depend on the signs.
 
-    One that is all signal is lopsided too. But one that took its sign from the nulls leaves another
-    stratum short of that sign, among the values that are as large as its own.
+    A stratum may be too small to judge at each node, and not at all of them together. One that is
+    all signal is lopsided too. But one that took its sign from the nulls leaves another stratum
+    short of that sign, among the values that are as large as its own.
     """
     if not (stratified := [node.name for node in plan.nodes if node.info.strata]):
         return []
@@ -103,6 +104,6 @@ def _doubts_about_strata(answers: list[Binned], bins: Bins, plan: SignedPlan) ->
 
 
 def _shares(sizes: Ints, gone: Bools) -> list[float]:
-    """Of each node's values, the share in the bins that were removed."""
+    """Return the share of each node's values that lay in the removed bins."""
     shares: list[float] = ((sizes * gone).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1)).tolist()
     return shares

@@ -115,7 +115,10 @@ class SignedPlan(Plan, SignedMethodOptions):
         return COMPETITION if self.knockoffs > 1 else SIGNED
 
     def sides_at(self, alpha: Fraction) -> list[Side]:
-        """With M knockoffs the rule is (1 + V) / (M R) <= alpha, which is BC at M alpha."""
+        """Return each side with its level.
+
+        With M knockoffs the rule is (1 + V) / (M R) <= alpha, which is BC at M alpha.
+        """
         return super().sides_at(alpha * self.knockoffs)
 
     @cached_property

@@ -28,13 +28,13 @@ _LITTLE_WEIGHT = 0.25  # Nodes that are alike have 1.
 
 
 def averaged_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """Algorithm 4: BC on each hypothesis's signed level, averaged over the nodes."""
+    """Apply BC to each hypothesis's signed level, averaged over the nodes (Algorithm 4)."""
     means = network.total([Quantize(q, plan.quantizer) for q in plan.qs])
     return from_combined(means, Axis.MEAN_LEVEL, plan)
 
 
 def meta_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """BC on a fitted likelihood ratio. Two-sided, on whether two halves of the nodes agree."""
+    """Apply BC to a fitted likelihood ratio, or if two-sided to whether two halves agree."""
     if plan.alternative != "two-sided":
         return _by_likelihood_ratio(_median_levels(network, plan), plan)
     if len(plan.nodes) < 2:
@@ -59,7 +59,7 @@ def _by_likelihood_ratio(levels: dict[str, Ints], plan: SignedPlan) -> Outcome:
 
 
 def replicated_bc(network: Network, plan: SignedPlan) -> Outcome:
-    """BC on a strength that counts in favour where the sign holds at enough nodes."""
+    """Apply BC to a strength that counts in favour where the sign holds at enough nodes."""
     _check_replications(plan)
     levels = list(_median_levels(network, plan).values())
     strengths = replication.strengths(levels, plan.replications)
@@ -95,13 +95,13 @@ def replicated_bc_of_counts(network: SealedNetwork, plan: SignedPlan) -> Outcome
 
 
 def _median_levels(network: Network, plan: SignedPlan) -> dict[str, Ints]:
-    """By the nodes' names, in an order that neither those nor their listing can change."""
+    """Return each node's levels, in an order that neither names nor their listing can change."""
     levels = network.ask(BY_MEDIAN)
     return {plan.nodes[place].name: levels[place] for place in meta.in_own_order(levels)}
 
 
 def sign_bh(network: Network, plan: SignedPlan) -> Outcome:
-    """Benjamini-Hochberg on each hypothesis's sign test. With one level, only signs are sent."""
+    """Apply BH to each hypothesis's sign test. With one level, only signs are sent."""
     signs = network.ask(Quantize(1, plan.quantizer))
     selected = {
         sign: benjamini_hochberg(*sign_tests_across(signs, sign), alpha)
@@ -111,7 +111,7 @@ def sign_bh(network: Network, plan: SignedPlan) -> Outcome:
 
 
 def _sign_seqstep(network: Network, plan: SignedPlan, *, selective: bool) -> Outcome:
-    """SeqStep+ on each hypothesis's sign test, in the order of the summed unsigned levels."""
+    """Apply SeqStep+ to each hypothesis's sign test, ordered by the summed unsigned levels."""
     levels = network.ask([Quantize(q, plan.quantizer) for q in plan.qs])
     order, denominator = sum_levels([np.abs(codes) for codes in levels], plan.qs)
     selected = {}

@@ -37,7 +37,7 @@ class Mirror:
 
 
 def mirror_of(summary: Summary, selections: Mapping[str, Selection]) -> Mirror | None:
-    """From every node's selection. None where the values span nothing that can be drawn."""
+    """Return the mirrored histogram of all nodes, or None if the values span nothing to draw."""
     if summary.shared and summary.curves[0].axis == Axis.MEAN_LEVEL:
         means = _means(summary, selections)
         cuts = summary.thresholds or {}
@@ -87,13 +87,13 @@ def _mirror(
 
 
 def _sample(ranked: Sequence[Ranked]) -> Floats:
-    """Ascending magnitudes that are spread like those of all nodes together."""
+    """Return ascending magnitudes that are spread like those of all nodes together."""
     step = max(sum(node.size for node in ranked) // _SAMPLE, 1)
     return np.sort(np.concatenate([node.magnitudes[::-step] for node in ranked]))
 
 
 def _edges(sample: Floats, cuts: Sequence[float], *, from_zero: bool) -> Floats | None:
-    """Even bins, with an edge at the threshold. A long tail would hide the rest, so it is cut."""
+    """Return even bins, with an edge at the threshold. A long tail is cut, to show the rest."""
     middle, most, top = (float(sample[int(at * (len(sample) - 1))]) for at in (0.5, 0.995, 1))
     low = 0.0 if from_zero else min([float(sample[len(sample) // 500]), *cuts])
     reach = max(cuts, default=low) - low

@@ -60,12 +60,12 @@ def has_strata(result: Summary) -> bool:
 
 
 def name_of(result: Summary) -> str:
-    """Running nodes do not tell the names of their columns."""
+    """Return the statistic's name. Running nodes do not tell the names of their columns."""
     return printable(result.column or ("score" if SignedDetails.of(result).scores else "statistic"))
 
 
 def measure(result: Summary, axis: str = Axis.THRESHOLD) -> Measure:
-    """Of a curve's axis. By default, that of the statistics themselves."""
+    """Return what a curve's axis measures: by default, the statistics themselves."""
     details = SignedDetails.of(result)
     name = name_of(result)
     if axis != Axis.THRESHOLD:
@@ -90,14 +90,14 @@ def measure_of_rows(result: Summary, rows_in: str | None) -> Measure:
 
 
 def axis_label(result: Summary, curve: Curve) -> str:
-    """A curve for negative effects runs over their sizes."""
+    """Return the label of a curve's axis. A curve for negative effects runs over their sizes."""
     quantity, unit = measure(result, curve.axis)
     is_negated = curve.direction == "less" and curve.axis not in _UNSIGNED
     return f"{quantity}{' without its minus sign' if is_negated else ''}, {unit}"
 
 
 def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
-    """Such as 'W ≥ 0.002268'. It is rounded outward, so that every discovery meets it."""
+    """Return a condition such as 'W ≥ 0.002268', rounded so that every discovery meets it."""
     details = SignedDetails.of(result)
     quantity = measure(result, axis).quantity
     if axis == Axis.THRESHOLD and details.scores == "-log10":
@@ -111,7 +111,7 @@ def condition(result: Summary, axis: str, direction: str, cut: float) -> str:
 
 
 def _cuts(result: Summary) -> list[tuple[Curve, float]]:
-    """Where each direction stopped. A global test selects nothing, so it has no threshold."""
+    """Return where each direction stopped. A global test selects nothing, and has no threshold."""
     return [(c, c.chosen) for c in result.curves if c.chosen is not None and result.setting != "II"]
 
 
@@ -120,7 +120,7 @@ def _unit(result: Summary, site: str) -> str:
 
 
 def threshold(result: Summary) -> str | None:
-    """For a reader, in a few digits."""
+    """Return the threshold for a reader, in a few digits."""
     if not (cuts := _cuts(result)):
         return None
     if result.thresholds is None:
@@ -146,7 +146,7 @@ def _further_condition(result: Summary, axis: str) -> str:
 
 
 def whole_threshold(result: Summary) -> str | None:
-    """With every digit, since a rounded one could select another set."""
+    """Return the threshold with every digit, since a rounded one could select another set."""
     details = SignedDetails.of(result)
     if not (cuts := _cuts(result)):
         return None

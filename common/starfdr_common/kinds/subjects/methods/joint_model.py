@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"-?[\d.]+(e[+-]\d+)?")
 
 
 def joint_knockoffs(network: Network, plan: SubjectsPlan) -> Outcome:
-    """Fixed-X knockoffs of the pooled rows, drawn from the sum of the sites' cross-products."""
+    """Draw fixed-X knockoffs of the pooled rows from the sum of the sites' cross-products."""
     by_site = _named_alike(network.ask(CrossProducts()))
     labels = _labels(by_site, plan)
     everywhere = set.intersection(*({*site.features} for site in by_site))
@@ -84,7 +84,7 @@ def _named_alike(by_site: Sequence[Products]) -> list[Products]:
 
 
 def joint_knockoffs_of_sum(network: SealedNetwork, plan: SubjectsPlan) -> Outcome:
-    """No site's own fit is known, so all must have one noise."""
+    """Run joint-knockoffs under a seal. No site's own fit is known, so all must have one noise."""
     first = plan.nodes[0]
     told = first.list_facts(messages_pb2.Products)
     features = len({*told.features})
@@ -115,7 +115,7 @@ def _fitted(
     *,
     is_rounded: bool = False,
 ) -> JointModel:
-    """All that follows from the sum alone."""
+    """Return the model and the selection that follow from the sum alone."""
     varying, table = Standardized.of(total).places, full_rank(total, is_rounded=is_rounded)
     _check_features(len(table.places), plan)
     knockoffs = FixedX(table, freedom, plan.checkpoint)
@@ -145,14 +145,14 @@ def _fitted(
 
 
 def _of_features(products: Products, names: Sequence[str]) -> Floats:
-    """Its matrix for these features in this order, and the outcome."""
+    """Return a site's matrix for these features in this order, and then the outcome."""
     place_of = {name: at for at, name in enumerate(products.features)}
     places = [*(place_of[name] for name in names), -1]
     return products.matrix[np.ix_(places, places)]
 
 
 def _labels(by_site: Sequence[Products], plan: SubjectsPlan) -> tuple[str, ...]:
-    """The outcome's two values, if it has just two at any site."""
+    """Return the outcome's two values, if it has just two at any site."""
     labelled = {
         node.name: site.labels
         for node, site in zip(plan.nodes, by_site, strict=True)
@@ -194,7 +194,7 @@ def _check_features(features: int, plan: SubjectsPlan) -> None:
 def _own_variances(
     matrices: Sequence[Floats], freedoms: Sequence[int], plan: SubjectsPlan
 ) -> list[float] | None:
-    """Each site's noise about its own fit, if there are several and all have rows enough."""
+    """Return each site's residual variance, if there are several and all have rows enough."""
     variances = []
     for matrix, freedom in zip(matrices, freedoms, strict=True):
         plan.checkpoint()
@@ -208,7 +208,7 @@ def _own_variances(
 def _unequal_noise(
     matrices: Sequence[Floats], freedoms: Sequence[int], coefficients: Floats
 ) -> list[int]:
-    """The quietest and the noisiest site about the common fit, if Bartlett's test is sure."""
+    """Return the quietest and the noisiest site, if Bartlett's test finds that they differ."""
     from scipy.special import chdtrc
 
     contrast, weights = np.r_[coefficients, -1], np.array(freedoms)
