@@ -52,7 +52,7 @@ spec:
       containers:
         - name: node
           image: starfdr:0.4.0
-          # `probe` serves exact-bc and exact-bh. docs/operating.md lists the other questions.
+          # `probe` serves exact-bc and exact-bh. docs/privacy.md lists the other questions.
           args: [node, /data/statistics, --allow, probe, --listen, "0.0.0.0:7001", --certs, /certs,
                  --out, /data/out]
           ports:

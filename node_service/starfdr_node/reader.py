@@ -70,7 +70,7 @@ def read(
 
 
 def _read_further_table(keyword: str, data: Any, options: ReadOptions, may_change: bool) -> Table:
-    """Return the tidied table that an option names, such as a file of decoys. Text stays text."""
+    """Return the tidied table that an option names beside the main one. Text stays text."""
     origin = os.fspath(data) if is_path(data) else keyword
     with about(origin):
         table = _load(data, options, may_change, None)
