@@ -69,7 +69,7 @@ def advice_by_dataset(nodes: Sequence[NodeStatus]) -> dict[str, dict[str, Advice
     rules = defaultdict(list)
     for node in (node for node in nodes if node.healthy):
         for dataset in node.datasets:
-            # A status does not tell several knockoffs from one.
+            # A status does not tell apart kinds that share a stated name.
             kind = of_stated_name(dataset.data_kind)
             rules[dataset.name].append(
                 StatedRules(kind, dataset.allowed, dataset.levels, dataset.sealed)

@@ -16,17 +16,15 @@ def steady(value):
     elif isinstance(value, list):
         return [steady(entry) for entry in value]
     elif isinstance(value, dict):
-        varying = set(_VARYING_FIELDS)
+        varying = {*_VARYING_FIELDS, "message_bytes_down"}  # Releases frame questions differently.
         # The messages that open or resume a run may gain fields, and a node's totals count them.
         opens = value.get("number") == 1 or value.get("step") == "decision, resumed"
         if opens or "delivered" in value:
-            varying |= {"message_bytes_up", "message_bytes_down"}
+            varying.add("message_bytes_up")
         if "allowed" in value:  # A set of questions, whose order means nothing.
             value = value | {"allowed": sorted(value["allowed"])}
         if isinstance(value.get("command"), list):
             value = value | {"command": _by_flag(value["command"])}
-        if str(value.get("step")).endswith("masked"):  # Signatures vary in length.
-            varying.add("message_bytes_down")
         return {k: type(v).__name__ if k in varying else steady(v) for k, v in value.items()}
     return value
 

@@ -102,12 +102,12 @@ def test_a_kill_in_the_middle_of_a_file_leaves_the_earlier_one(tmp_path):
     (tmp_path / "found.csv").write_text("earlier")
     program = (
         "import os, starfdr\n"
-        "from starfdr.display import exporting\n"
+        "from starfdr.display import export\n"
         "result = starfdr.run([range(-20_000, 200_000)])\n"
         "def cut_short(encode, blocks):\n"
         "    yield next(map(encode, blocks))\n"
         "    os.kill(os.getpid(), 9)\n"
-        "exporting.parallel_map = cut_short\n"
+        "export.parallel_map = cut_short\n"
         "result.write_csv('found.csv')\n"
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, timeout=100)

@@ -15,6 +15,7 @@ SIGNED = DataKind(
 )
 COMPETITION = replace(SIGNED, name="competition", words="several knockoffs or decoys")
 KINDS = (SIGNED, COMPETITION)
+MOST_KNOCKOFFS = 10_000
 
 # For what is valid only where a null's sign is a fair coin, and for what is valid regardless.
 FAIR_COINS, ANY_KNOCKOFFS = (SIGNED,), KINDS

@@ -9,7 +9,7 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, OptionError
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.effects.options import AlleleOptions
-from starfdr_common.kinds.signed import SIGNED
+from starfdr_common.kinds.signed import MOST_KNOCKOFFS, SIGNED
 from starfdr_common.methods.options import DEFAULT_LEVELS, BasicOptions, Proportion
 from starfdr_common.options import Option, Plain, checks
 from starfdr_common.options.checks import PerNode
@@ -52,7 +52,7 @@ class SignedReadOptions(AlleleOptions):
     target: Plain[str | None] = column_option("The column of the targets' scores.", _DECOYS)
     decoy: ColumnNames = columns_option(
         "With a target, its decoy's column, or several.", _DECOYS)
-    knockoffs: Plain[int | None] = Option(None, checks.whole(1, limits.KNOCKOFFS),
+    knockoffs: Plain[int | None] = Option(None, checks.whole(1, MOST_KNOCKOFFS),
         "Their number, for kappa and tau.", "M", _DECOYS)
     score: Plain[str | None] = column_option("Each row is a match, with this score.", _DECOYS)
     label: Plain[str | None] = column_option("The column that marks the decoys.", _DECOYS)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import polars as pl
 
-from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Floats, Ints
+from starfdr_common.kinds.signed import MOST_KNOCKOFFS
 from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN
 
 # A match's id as search engines build it, with the run's name first and then the scan.
@@ -90,7 +90,7 @@ def decoys_for_each_target(indices: pl.Series) -> int:
     if not len(counts):
         return 1
     enough = max(0.95 * counts.max() - 4 * math.sqrt(counts.max()), 0.5 * counts.max())
-    return min(int((counts >= enough).sum()), limits.KNOCKOFFS)
+    return min(int((counts >= enough).sum()), MOST_KNOCKOFFS)
 
 
 def many_have_rivals(spectra: pl.DataFrame, scores: Floats) -> bool:
