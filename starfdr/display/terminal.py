@@ -89,7 +89,7 @@ def show_result(result: Summary, top: Listing, *, with_costs: bool, is_written: 
         say("")
     facts = [counted(result.rounds, "round"), f"{result.seconds:.2f} s", f"run {result.run_id}"]
     facts += [f"asked by {result.analyst}"] if result.analyst else []
-    line = ", ".join(filter(None, [report.whole_threshold(), *facts]))
+    line = ", ".join(filter(None, [report.exact_threshold(), *facts]))
     say(line[0].upper() + line[1:] + ".")
     say(str(costs_of(result)))
     if with_costs:

@@ -50,7 +50,7 @@ class OddsReport(AdjustedReport):
     def assumption(self):
         return "the model holds"
 
-    caution = threshold = whole_threshold = lambda self: ""
+    caution = threshold = exact_threshold = lambda self: ""
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.kinds.signed.questions import probe, quantize, raw, sample
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.packing import Bits
-from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
+from starfdr_common.stats.search import INFINITY_KEY, IntRange, keys_of
 
 
 def integers(data, low, high, **sizes):
@@ -67,7 +67,7 @@ def test_positions_survive_in_no_more_than_a_bitmap(data, size):
 def test_probes_survive(spans):
     ranges, end = [], 0
     for gap, step, size in spans:
-        ranges.append(KeyRange(end + gap, step, size))
+        ranges.append(IntRange(end + gap, step, size))
         end += gap + step * (size - 1)
     decoded = probe.Probe.read(probe.Probe(ranges, "none").parameters()).ranges
     assert keys_of(decoded).tolist() == keys_of(ranges).tolist()

@@ -9,7 +9,7 @@ import pytest
 
 import starfdr
 from starfdr_common.kinds.signed.questions.probe import Probe
-from starfdr_common.stats.search import KeyRange
+from starfdr_common.stats.search import IntRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from starfdr_node.records import journal
@@ -107,7 +107,7 @@ def asking(node, name, *calls):
 
 
 def probing(first, size, step=1 << 44):
-    return "Ask", Probe([KeyRange(first, step, size)], "none").message(1)
+    return "Ask", Probe([IntRange(first, step, size)], "none").message(1)
 
 
 def test_a_runs_bits_and_its_refusal_survive_kills(processes):

@@ -15,7 +15,7 @@ from starfdr_common.kinds.signed.questions.quantize import BY_MEDIAN, Quantize
 from starfdr_common.kinds.signed.questions.raw import Raw
 from starfdr_common.kinds.signed.questions.sample import Sample
 from starfdr_common.kinds.signed.questions.signs import CountSigns
-from starfdr_common.stats.search import KeyRange
+from starfdr_common.stats.search import IntRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.policy.declared_rules import DatasetRules
@@ -86,8 +86,8 @@ def some_values(rng):
 
 
 def some_question(rng, near):
-    pinning = [KeyRange(key_of(size), 1, 2) for size in np.unique(np.abs(near[near != 0]))]
-    spread = KeyRange(key_of(rng.random() * 5), 1 << int(rng.integers(40, 53)), rng.integers(1, 9))
+    pinning = [IntRange(key_of(size), 1, 2) for size in np.unique(np.abs(near[near != 0]))]
+    spread = IntRange(key_of(rng.random() * 5), 1 << int(rng.integers(40, 53)), rng.integers(1, 9))
     questions = [
         Probe([spread], "none"),
         Probe([spread], "none"),
@@ -183,7 +183,7 @@ def test_a_dataset_that_has_spent_its_bits_tells_nothing_new(tmp_path):
 
 def probing_above(site, number):
     """Its answer is short where no value lies that high, and then fits the budget."""
-    return site.ask(number, Probe([KeyRange(key_of(number), 1 << 48, 8)], "none"), budget_bits=1)
+    return site.ask(number, Probe([IntRange(key_of(number), 1 << 48, 8)], "none"), budget_bits=1)
 
 
 def censoring(site, number):

@@ -8,7 +8,7 @@ import pytest
 
 import starfdr
 from starfdr_common.kinds.signed.questions.probe import Probe
-from starfdr_common.stats.search import KeyRange
+from starfdr_common.stats.search import IntRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_common.v1.node_pb2_grpc import NodeServiceStub
 from support import network, run, serve_all
@@ -60,7 +60,7 @@ def test_the_node_itself_enforces_max_bits(processes):
         pytest.raises(grpc.RpcError, match="max-bits"),
     ):
         for key in range(1, 8):
-            stub.Ask(probing(KeyRange(key << 60, 1, 1)), timeout=30)
+            stub.Ask(probing(IntRange(key << 60, 1, 1)), timeout=30)
     assert [line["bits"] for line in node.audit()[-8:]] == [0, *[16] * 6, 0]
 
 
@@ -83,7 +83,7 @@ def test_max_levels_caps_the_grid_of_each_row_and_no_histogram():
 
 def test_a_refusal_ends_the_answers_so_that_refusals_teach_nothing():
     with serve_all(VALUES, max_bits=40) as node, opened(node.address, "probe") as stub:
-        costly, cheap = (probing(KeyRange(0x3F0 << 52, 1 << 52, size)) for size in (30, 1))
+        costly, cheap = (probing(IntRange(0x3F0 << 52, 1 << 52, size)) for size in (30, 1))
         for request in (costly, cheap):
             with pytest.raises(grpc.RpcError, match="max-bits"):
                 stub.Ask(request, timeout=30)

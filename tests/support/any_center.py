@@ -37,7 +37,7 @@ from starfdr_common.protocol import rules
 from starfdr_common.protocol.messages import ASKING, NODE_SERVICE
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.masks import MaskLayout, Sum
-from starfdr_common.stats.search import KeyRange
+from starfdr_common.stats.search import IntRange
 from starfdr_common.v1 import node_pb2 as pb
 from support.clock import AMPLE
 
@@ -59,8 +59,8 @@ def _questions(size, list_bytes):
         EffectsCells(rows, "se", 1.0, 0),
         EffectsValues(rows, ("z",)),
         CrossProducts(),
-        Probe([KeyRange(0, 1 << 58, 9)], "none"),
-        ProbeLines([Line(Fraction(1, 10), [KeyRange(1, 1, 9)])]),
+        Probe([IntRange(0, 1 << 58, 9)], "none"),
+        ProbeLines([Line(Fraction(1, 10), [IntRange(1, 1, 9)])]),
         Quantize(16, "uniform"),
         BY_MEDIAN,
         Sample(8, "uniform"),

@@ -186,6 +186,7 @@ def test_split_by_keeps_the_files_row_numbers_as_ids(tmp_path):
         b"ID\r\n 007\r\n\r\n7\r\nc",
         "# agreed\n007\n7\nc\n".encode("utf-16"),
         b'note,id\nx,007\ny,7\nz,"c"\n',
+        b'note\tid\n"Sonic" hedgehog\t007\ny\t7\nz\tc\n',
         b"Agreed list\n\nnote;id\nx;007\ny;7\nz;c\n",
         gzip.compress(b"007\n7\nc\n", mtime=0),
     ],
@@ -193,6 +194,12 @@ def test_split_by_keeps_the_files_row_numbers_as_ids(tmp_path):
 def test_the_agreed_list(tmp_path, content):
     (tmp_path / "ids").write_bytes(content)
     assert read_hypotheses(tmp_path / "ids", ReadOptions()).to_list() == IDS
+
+
+def test_lines_above_a_lists_header_are_left_out_with_a_warning(tmp_path, caplog):
+    (tmp_path / "ids").write_text("Agreed list\n\nID\n007\n7\nc\n")
+    assert read_hypotheses(tmp_path / "ids", ReadOptions()).to_list() == IDS
+    assert "1 line above the header" in caplog.text
 
 
 def test_input_past_a_limit_is_refused_without_being_read(tmp_path):

@@ -44,7 +44,12 @@ FORMS = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
+    "UTF-16 with the end mark of DOS": (CLEAN + "\x1a").encode("utf-16"),
     "cp1252": CLEAN.encode("cp1252"),
+    "cp1252 with the end mark of DOS": (CLEAN + "\x1a").encode("cp1252"),
+    "control characters": ("# \x01\x02\n" + CLEAN).encode(),
+    "control characters in cp1252": ("# \x01\x02\n" + CLEAN).encode("cp1252"),
+    "quoted first words": CLEAN.replace("x y", '"x" y'),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "title": "Knockoff results, 3 March 2026\n\n" + CLEAN,
     "padded title": "Results,\n" + CLEAN,
@@ -65,6 +70,18 @@ FORMS = {
 def test_every_form_gives_the_clean_files_result(load, form):
     dataset = load(FORMS[form])
     assert (dataset.ids.to_list(), dataset.values.tolist()) == (IDS, VALUES)
+
+
+@pytest.mark.parametrize("name", ["IL-1β", "TNF-α", "5′UTR", "基因"])
+@pytest.mark.parametrize("rows_above", [0, 30_000])
+def test_one_id_beyond_ascii_is_enough_to_tell_utf_8(load, name, rows_above):
+    above = "".join(f"gene{row},{row - 9}\n" for row in range(rows_above))
+    assert load(f"id,W\n{above}{name},1.5\n").ids[-1] == name
+
+
+def test_text_that_breaks_its_byte_order_mark_is_refused(load):
+    with fails("unknown-format", "not utf-8-sig text"):
+        load(codecs.BOM_UTF8 + CLEAN.encode("cp1252"))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ its messages in proto/starfdr_common/kinds:
 
     __init__   KINDS
     wording    DOUBTS, STOPS and WARNINGS
-    options    the classes that `ReadOptions`, `MethodOptions` and `SumOptions` inherit
+    options    the classes that `ReadOptions`, `MethodOptions` and `SumOptions` inherit; those of
+               p-values come by way of those of effects
     dataset    DATASET
     questions  QUESTIONS, and RULES for any ways to select that it adds
     read       READER

@@ -32,7 +32,7 @@ SCALES: dict[Scale, pb.Scale.ValueType] = {
 }
 DIRECTIONS = {1: "greater", -1: "less"}
 SIDES = DIRECTIONS | {0: "two-sided"}
-NO_DIRECTION = "none"  # That of a p-value, whose sign is held as 0.
+NO_SIGN, NO_DIRECTION = 0, "none"  # Those of a discovery among p-values.
 
 
 def name_of(table: Mapping[K, int], value: int) -> K:

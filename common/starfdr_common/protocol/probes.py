@@ -13,7 +13,7 @@ from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.text import counted
 from starfdr_common.protocol import packing
 from starfdr_common.protocol.question import Summable
-from starfdr_common.stats.search import KeyRange
+from starfdr_common.stats.search import IntRange
 from starfdr_common.stats.statistics import Statistics
 
 _BRIEF_PROBES = 4096
@@ -33,7 +33,7 @@ class Probing(Summable[Ints, Ints]):
     @property
     @abstractmethod
     def keys(self) -> Ints:
-        """The thresholds, ascending, each as the bit pattern of the least float that it counts."""
+        """The thresholds, ascending, each as the bits of the least float on its upper side."""
 
     @abstractmethod
     def counts(self, statistics: Statistics) -> Ints:
@@ -69,7 +69,7 @@ def check_number(probes: int) -> None:
         raise ProtocolError(f"one request may hold at most {limits.PROBES_PER_ROUND:,} probes")
 
 
-def gaps_and_steps(ranges: Sequence[KeyRange]) -> tuple[list[int], list[int]]:
+def gaps_and_steps(ranges: Sequence[IntRange]) -> tuple[list[int], list[int]]:
     """Encode ascending ranges as the gap before each, and the step within each."""
     ends = [0, *(first + step * (size - 1) for first, step, size in ranges)]
     gaps = [span.first - end for span, end in zip(ranges, ends, strict=False)]
@@ -78,18 +78,18 @@ def gaps_and_steps(ranges: Sequence[KeyRange]) -> tuple[list[int], list[int]]:
 
 def ranges_from(
     gaps: Sequence[int], steps: Sequence[int], sizes: Sequence[int], below: int
-) -> list[KeyRange]:
+) -> list[IntRange]:
     """Invert `gaps_and_steps`. Raise ProtocolError unless the ranges ascend and end `below`."""
     if not (len(gaps) == len(steps) == len(sizes) > 0 and min(sizes) > 0):
         raise ProtocolError("the ranges of probes are malformed")
     end = 0
-    ranges: list[KeyRange] = []
+    ranges: list[IntRange] = []
     for gap, step, size in zip(gaps, steps, sizes, strict=True):
         first = end + gap
         end = first + step * (size - 1)
         if (ranges and not gap) or (size > 1 and not step) or end >= below:
             raise ProtocolError("probes must be finite and ascending")
-        ranges.append(KeyRange(first, step if size > 1 else 1, size))
+        ranges.append(IntRange(first, step if size > 1 else 1, size))
     return ranges
 
 

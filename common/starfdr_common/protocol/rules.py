@@ -19,7 +19,11 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True)
 class Rule(ABC):
-    """What a node selects. `cuts` says where each direction, 1 or -1, starts, if it does."""
+    """What a node selects.
+
+    `cuts` maps each direction that has discoveries to where they start. A direction is 1, -1, or
+    NO_SIGN for data without signs.
+    """
 
     cuts: Mapping[int, Any]
 

@@ -103,7 +103,7 @@ class Report(ABC):
         """State the threshold for a reader, in a few digits."""
 
     @abstractmethod
-    def whole_threshold(self) -> str | None:
+    def exact_threshold(self) -> str | None:
         """State it with every digit, since a rounded one could select another set."""
 
     def condition(self, direction: str, cut: float) -> str:

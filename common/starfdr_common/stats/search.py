@@ -28,15 +28,15 @@ _MAX_PROBES = 1 << 17
 _OCTAVES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 256)
 
 
-class KeyRange(NamedTuple):
-    """An arithmetic progression of `size` keys: first, first + step, and so on."""
+class IntRange(NamedTuple):
+    """An arithmetic progression of `size` keys or ranks: first, first + step, and so on."""
 
     first: int
     step: int
     size: int
 
 
-def keys_of(ranges: Sequence[KeyRange]) -> Ints:
+def keys_of(ranges: Sequence[IntRange]) -> Ints:
     """Expand the ranges into one vector of keys, in the order given."""
     return np.array(
         [key for first, step, size in ranges for key in range(first, first + step * size, step)],
@@ -49,7 +49,7 @@ def _key(value: float) -> int:
 
 
 @cache
-def _opening(landmarks: tuple[float, ...]) -> list[KeyRange]:
+def _opening(landmarks: tuple[float, ...]) -> list[IntRange]:
     """Return the first round's probes.
 
     They are zero, which counts every nonzero value, powers of two that are densest around 1, and
@@ -59,17 +59,17 @@ def _opening(landmarks: tuple[float, ...]) -> list[KeyRange]:
     return as_ranges(sorted({0, *(_key(2.0**power) for power in powers), *map(_key, landmarks)}))
 
 
-def as_ranges(keys: Sequence[int]) -> list[KeyRange]:
+def as_ranges(keys: Sequence[int]) -> list[IntRange]:
     """Compress ascending keys into ranges, with one for each evenly spaced run."""
-    ranges: list[KeyRange] = []
+    ranges: list[IntRange] = []
     for key in keys:
         first, step, size = ranges[-1] if ranges else (0, 0, 0)
         if size == 1:
-            ranges[-1] = KeyRange(first, key - first, 2)
+            ranges[-1] = IntRange(first, key - first, 2)
         elif size and key == first + step * size:
-            ranges[-1] = KeyRange(first, step, size + 1)
+            ranges[-1] = IntRange(first, step, size + 1)
         else:
-            ranges.append(KeyRange(key, 1, 1))
+            ranges.append(IntRange(key, 1, 1))
     return ranges
 
 
@@ -97,7 +97,7 @@ class Search:
         self._keys: Ints = np.array([INFINITY_KEY], dtype=np.int64)
         self._counts: Ints = np.zeros((2, 1), dtype=np.int64)
 
-    def next_probes(self) -> list[KeyRange]:
+    def next_probes(self) -> list[IntRange]:
         """Return the next round's probes in ascending order, or none once the answer is certain."""
         if not self._rounds:
             return self._opening
@@ -138,17 +138,17 @@ class Search:
         return Tails(thresholds, *self._counts[:, changes])
 
 
-def _split(low: int, high: int, parts: int) -> KeyRange:
+def _split(low: int, high: int, parts: int) -> IntRange:
     """Return keys inside (low, high) that cut it into about so many parts, or that test a tie."""
     tie = _likely_tie(low, high)
     if tie is not None:
         first, last = max(tie, low + 1), min(tie + 1, high - 1)
-        return KeyRange(first, 1, last - first + 1)
+        return IntRange(first, 1, last - first + 1)
     # A step with few significant bits is short on the wire.
     step = -(-(high - low) // parts)
     dropped_bits = max(step.bit_length() - 5, 0)
     step = -(-step >> dropped_bits) << dropped_bits
-    return KeyRange(low + step, step, (high - low - 1) // step)
+    return IntRange(low + step, step, (high - low - 1) // step)
 
 
 def _likely_tie(low: int, high: int) -> int | None:

@@ -11,7 +11,7 @@ from starfdr_common.kinds.p_values.questions import ProbeLines
 from starfdr_common.kinds.p_values.stats.bh import Line
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.kinds.signed.questions.probe import Probe
-from starfdr_common.stats.search import KeyRange
+from starfdr_common.stats.search import IntRange
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.datasets.store import VersionStore
@@ -23,7 +23,7 @@ from support.clock import AMPLE
 
 DATA = as_p_values(network(3, 300))
 DATA["n2"][[0, 17]] = np.nan
-HALF = ProbeLines([Line(Fraction(1, 2), [KeyRange(1, 1, 1)])])
+HALF = ProbeLines([Line(Fraction(1, 2), [IntRange(1, 1, 1)])])
 
 
 def here(**options):
@@ -75,7 +75,7 @@ def test_no_question_or_rule_for_one_kind_is_applied_to_the_other():
     with_p_values, with_signs = opened(DATA["n1"], p_value=1), opened([1.0, -2.0])
     raw = pb.OpenRequest(protocol=1, run=2, question="raw", seconds=9, takes=["p-values"])
     cases = [
-        (with_p_values, "Ask", Probe([KeyRange(0, 1, 1)], "none").message(1)),
+        (with_p_values, "Ask", Probe([IntRange(0, 1, 1)], "none").message(1)),
         (with_p_values, "Decide", pb.DecideRequest(threshold={"greater": 0.5})),
         (with_p_values, "Decide", pb.DecideRequest(hypotheses={"greater": {}})),
         (with_p_values, "Open", raw),

@@ -61,8 +61,8 @@ WARNINGS = {
         "--id."
     ),
     "by-p-values": (
-        "At {nodes}, the p-values differ from those of effect / se, as in small samples. So the "
-        "run pooled every site's p-values, by Stouffer's method."
+        "At {nodes}, effect / se is no z-score, as in small samples. So the run pooled every "
+        "site's p-values, by Stouffer's method."
     ),
     "respelt-ids": (
         "At {nodes}, {ids} matched another site's but for the version or the letter case. The "

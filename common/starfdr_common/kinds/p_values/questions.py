@@ -40,6 +40,7 @@ class ProbeLines(Probing):
 
     @cached_property
     def keys(self) -> Ints:
+        # `Ranked.cuts` counts strictly below a key, so the next float above t gives p ≤ t.
         return self.thresholds.view(np.int64) + 1
 
     @property

@@ -64,7 +64,12 @@ def _roles(table: Table, at: int, options: PValueReadOptions) -> columns.Roles:
 
 
 def column_of(table: Table, options: PValueReadOptions) -> int | None:
-    """Return the column of p-values, if the flags or else the layout say to read the table so."""
+    """Return the column of p-values, or None if the table is of another kind.
+
+    The first of these decides: a flag that names a column; a method that takes only p-values; a
+    column of signed statistics, or a search tool's layout; the layout of a tool that gives p-values
+    or effects; a plainly named p-value beside a test statistic or an adjusted p-value.
+    """
     if options.p_value:
         return _named(table, options.p_value)
     if SIGNED in options.named_kinds:
@@ -118,12 +123,12 @@ def p_values_of(
     missing = np.isnan(values)
     if (tool := recognize_p_values(table)) and plain(name) == plain(tool.p_value):
         formula, adjusted = f"{tool.name}'s {formula}", _adjusted(table, tool, options)
-        if tool.filters and (untested := np.isnan(adjusted)).any():
+        if tool.filters_rows and (untested := np.isnan(adjusted)).any():
             values[untested], missing[untested] = P_VALUES.missing, False
             rows = counted(int(untested.sum()), "row")
             warnings.append(f"{rows} without {tool.adjusted!r} left out, as {tool.name} does.")
-    tests = {"other-test": of_own_test(table), "untested": was_tested(table)}
-    for cause, is_test in tests.items():
+    kept_by_cause = {"other-test": of_own_test(table), "untested": was_tested(table)}
+    for cause, is_test in kept_by_cause.items():
         if not is_test.all():
             values[~is_test], missing[~is_test] = P_VALUES.missing, False
             warnings.append(f"{in_words({cause: int((~is_test).sum())})} left out.")

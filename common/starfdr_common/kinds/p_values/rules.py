@@ -11,6 +11,7 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds.p_values import P_VALUES
+from starfdr_common.protocol.messages import NO_SIGN
 from starfdr_common.protocol.rules import Rule, q_value_levels
 from starfdr_common.stats.statistics import Statistics
 from starfdr_common.v1 import node_pb2 as pb
@@ -18,7 +19,7 @@ from starfdr_common.v1 import node_pb2 as pb
 
 @dataclass(frozen=True)
 class AtMost(Rule):
-    """Select the p-values at or below the cut. They have no direction, so it stands under 0.
+    """Select the p-values at or below the one cut, whose key is NO_SIGN.
 
     For q-values, `levels` ascend to alpha, and `by_level` holds the cut at each.
     """
@@ -34,7 +35,7 @@ class AtMost(Rule):
 
     def message(self) -> pb.DecideRequest:
         rule = pb.DecideRequest.AtMost(
-            threshold=self.cuts[0], levels=self.levels, by_level=self.by_level
+            threshold=self.cuts[NO_SIGN], levels=self.levels, by_level=self.by_level
         )
         return pb.DecideRequest(at_most=rule)
 
@@ -44,12 +45,12 @@ class AtMost(Rule):
         if not 0 <= cut <= 1:
             raise ProtocolError("a threshold on p-values must be from 0 to 1")
         if not (message.levels or by_level):
-            return cls({0: cut})
+            return cls({NO_SIGN: cut})
         levels = q_value_levels(message.levels).tolist()
         is_whole = len(by_level) == len(levels) and by_level[-1] == cut
         if not (is_whole and all(low <= high for low, high in pairwise([0, *by_level]))):
             raise ProtocolError("the levels' thresholds must rise to that of the rule")
-        return cls({0: cut}, levels, by_level)
+        return cls({NO_SIGN: cut}, levels, by_level)
 
     def select(self, statistics: Statistics, sign: int) -> Ints:
         return np.flatnonzero(statistics.values <= self.cuts[sign])

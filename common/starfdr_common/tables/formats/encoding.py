@@ -14,8 +14,14 @@ from starfdr_common.base.errors import FormatError
 from starfdr_common.tables.formats.foreign import SUPPORTED, refuse_foreign
 from starfdr_common.tables.formats.source import Content
 
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "cp1252")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
 # Python's codec refuses five bytes that Windows passes through, and that other code pages use.
 _CP1252 = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
 _DOS_END = b"\x1a"
@@ -35,34 +41,37 @@ def decode(data: Content, encoding: str | None) -> Text:
     ASCII is not copied. A byte-order mark overrules `encoding`, which applies to all of a run's
     files.
     """
-    data = data[:-1] if data[-1:] == _DOS_END else data
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data[:4].startswith(mark))
+    encoding = next(marked, encoding)
     if encoding is None and np.frombuffer(data, dtype=np.int8).min(initial=1) > 0:
         text = Text(data, "utf-8")
     else:
-        text = _transcoded(data[:], None if data[:4].startswith(_BYTE_ORDER_MARKS) else encoding)
+        text = _transcoded(data[:], encoding)
+    if text.data[-1:] == _DOS_END:
+        text = text._replace(data=text.data[:-1])
     if isinstance(text.data, bytes):
         refuse_foreign(text.data)
     if text.data.find(b"\0", 0, limits.LINE_BYTES) >= 0:
-        raise FormatError(f"it is not a text table. {SUPPORTED}")
+        raise FormatError(f"it is not a text table. {SUPPORTED} If it is one, name its --encoding.")
     return text
 
 
-def _transcoded(data: bytes, given: str | None) -> Text:
-    import chardet
-
-    encoding = (
-        given
-        or chardet.detect(
-            data, max_bytes=len(data), include_encodings=_ENCODINGS, compat_names=False
-        )["encoding"]
-    )
-    if encoding is None:
-        raise FormatError(f"it is not a text table. {SUPPORTED}")
+def _transcoded(data: bytes, declared: str | None) -> Text:
+    encoding = declared or _detected(data) or "cp1252"
     if encoding == "cp1252":
-        return Text(codecs.charmap_decode(data, None, _CP1252)[0].encode(), encoding, not given)
+        return Text(codecs.charmap_decode(data, None, _CP1252)[0].encode(), encoding, not declared)
     try:
         return Text(data.decode(encoding).lstrip("\ufeff").encode(), encoding)
     except UnicodeError:
         raise FormatError(
             f"it is not {encoding} text. Name its --encoding, or: {SUPPORTED}"
         ) from None
+
+
+def _detected(data: bytes) -> str | None:
+    import chardet
+
+    found = chardet.detect(
+        data, max_bytes=len(data), include_encodings=_ENCODINGS, compat_names=False
+    )
+    return found["encoding"]

@@ -7,7 +7,7 @@ from itertools import islice, product
 import polars as pl
 
 from starfdr_common.base.errors import BadValueError, TooLittleDataError
-from starfdr_common.base.text import log
+from starfdr_common.base.text import counted, log
 from starfdr_common.tables import row_names
 from starfdr_common.tables.formats import text
 from starfdr_common.tables.formats.encoding import decode
@@ -67,7 +67,13 @@ def _plan_of_lines(head: list[str]) -> text.Plan:
     start = lines.index("id") if "id" in lines else 0
     if start and lines[start - 1] and not lines[start - 1].startswith("sep="):
         start = 0  # Nothing sets it apart from a title, so it is an id like the others.
-    has_row_names = any(re.match(r'"[^"]*",', line) for line in head)
+    if title := [line for line in lines[:start] if line and not line.startswith(("# ", "sep="))]:
+        log.warning(
+            f"In --hypotheses, {counted(len(title), 'line')} above the header 'id' counted as a "
+            "title. If ids stand there, remove the empty line below them."
+        )
+    with_commas = [line for line in head if "," in line and not line.startswith(("# ", "sep="))]
+    has_row_names = with_commas and all(re.match(r'"[^"]*",', line) for line in with_commas)
     return _plan(head, "," if has_row_names else NO_DELIMITER, None, start)
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import DamagedFileError
@@ -36,11 +37,9 @@ def split_rows(lines: Iterable[str], skipped: int, delimiter: str) -> Iterator[R
             yield Row(cells, number, number)
         return
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
-    # Padding after a closing quote is harmless, and a quote in a comment opens nothing.
-    padded = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
     tidy = (
-        line.replace('"', "") if line.startswith("# ") else padded.sub('"', line)
-        for line in (line if line.strip() else "\n" for line in lines)
+        _without_idle_quotes(line, delimiter) if '"' in line else line if line.strip() else "\n"
+        for line in lines
     )
     reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
     first = skipped + 1
@@ -53,6 +52,23 @@ def split_rows(lines: Iterable[str], skipped: int, delimiter: str) -> Iterator[R
             f"line {first} has a quote that is not closed where its field ends. "
             "Close it, and double any quote inside a field."
         ) from None
+
+
+def _without_idle_quotes(line: str, delimiter: str) -> str:
+    """Drop the quotes of a comment or of a field's first words, and padding after a quote."""
+    if line.startswith("# "):
+        return line.replace('"', "")
+    padding, first_words = _quote_patterns(delimiter)
+    return first_words.sub(r"\1\2", padding.sub('"', line))
+
+
+@cache
+def _quote_patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
+    """Return the patterns of padding after a quote, and of a field such as `"Sonic" hedgehog`."""
+    mark = re.escape(delimiter)
+    inner, end = rf'[^"\n{mark}]', rf"(?={mark}|$)"
+    first_words = rf'(?<![^{mark}])"({inner}+)"( [^\W\d]{inner}*){end}'
+    return re.compile(rf'" +{end}'), re.compile(first_words)
 
 
 def split_sample(lines: list[str], skipped: int, delimiter: str) -> list[Row]:

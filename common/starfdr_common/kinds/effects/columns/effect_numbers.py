@@ -231,7 +231,7 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: EffectsRea
     effects = found.numbers["effect" if "effect" in found.numbers else "z"]
     if by_se is not None:
         tool = recognize_p_values(table)  # DESeq2 gives an outlier no p-value.
-        unknown = np.isinf(sizes) if tool and tool.filters else ~np.isfinite(sizes)
+        unknown = np.isinf(sizes) if tool and tool.filters_rows else ~np.isfinite(sizes)
         if table.cells(at).dtype == pl.String and not found.p_differs:  # <0.001 tells less.
             rows = np.flatnonzero(np.abs(by_se) > sizes + 0.1)
             unknown[rows] |= table.cells(at).gather(rows).str.contains("[<>≤≥]").to_numpy()

@@ -64,7 +64,7 @@ class EffectsReport(AdjustedReport):
             return None
         return f"Threshold, to four digits: pooled p ≤ {few_digits(cut, ROUND_CEILING)}."
 
-    def whole_threshold(self) -> str | None:
+    def exact_threshold(self) -> str | None:
         cut = self.result.threshold
         return f"threshold {cut!r} (on the pooled p-value)" if cut else None
 

@@ -10,19 +10,20 @@ from starfdr_common.tables.row_names import has_columns
 class PValueTool:
     """The layout of a tool that gives p-values, with its own adjustment of them beside.
 
-    With `filters`, a row that it has not adjusted is one that it did not test.
+    With `filters_rows`, a row that it has not adjusted is one that it did not test.
     """
 
     name: str
     marks: tuple[str, ...]
     p_value: str
     adjusted: str
-    filters: bool = False
+    filters_rows: bool = False
 
 
 # fmt: off
 P_VALUE_TOOLS = (
-    PValueTool("DESeq2", ("baseMean|log2FoldChange|lfcSE", "padj"), "pvalue", "padj", filters=True),
+    PValueTool("DESeq2", ("baseMean|log2FoldChange|lfcSE", "padj"), "pvalue", "padj",
+        filters_rows=True),
     PValueTool("edgeR", ("logCPM",), "PValue", "FDR|FWER"),
     PValueTool("limma", ("AveExpr|adj.P.Val",), "P.Value", "adj.P.Val"),
 )

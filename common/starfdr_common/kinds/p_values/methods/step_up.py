@@ -10,16 +10,16 @@ import numpy as np
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.text import counted
-from starfdr_common.kinds.p_values.methods.outcome import Stop, from_stops
+from starfdr_common.kinds.p_values.methods.outcome import Cutoff, from_cutoffs
 from starfdr_common.kinds.p_values.options import PValueMethodOptions
 from starfdr_common.kinds.p_values.questions import ProbeLines
 from starfdr_common.kinds.p_values.stats.bh import Adjust, Line, RankSearch, harmonic
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Network, Plan, SealedNetwork
 from starfdr_common.results.notices import Notice
-from starfdr_common.stats.search import KeyRange
+from starfdr_common.stats.search import IntRange
 
-_TENTHS = Line(Fraction(1, 10), [KeyRange(1, 1, 9)])
+_TENTHS = Line(Fraction(1, 10), [IntRange(1, 1, 9)])
 HALF = 0.5
 
 
@@ -46,7 +46,7 @@ class _Counts:
         return [int(held) for held in np.diff([0, *edges, m])]
 
 
-def tests_of(m: int, above_half: int, adjust: Adjust) -> Fraction:
+def slope_divisor(m: int, above_half: int, adjust: Adjust) -> Fraction:
     """Return the number that divides alpha to give the slope of BH's line."""
     if adjust == "storey":  # Twice the p-values above a half estimate the nulls.
         return Fraction(2 * (1 + above_half))
@@ -59,27 +59,28 @@ def exact_bh(network: Network, plan: PValuePlan) -> Outcome:
     if plan.adjust == "storey" or not m:
         counts.ask([])
     most, highest = (counts.seen[HALF], HALF) if plan.adjust == "storey" else (m, 1.0)
-    tests = tests_of(m, m - most, plan.adjust)
+    tests = slope_divisor(m, m - most, plan.adjust)
     slopes = [level / tests for level in plan.fdr_levels]
     # Storey's line ends at a half. If it gets there, every p-value up to a half passes.
     searches = [RankSearch(slope, most) for slope in slopes if float(slope * most) <= highest]
     _narrow(searches, counts)
-    stops = [Stop(search.threshold, search.passed, search.counted_at) for search in searches]
-    stops += [Stop(highest, most, highest)] * (len(slopes) - len(searches))
+    cutoffs = [Cutoff(search.threshold, search.passed, search.counted_at) for search in searches]
+    cutoffs += [Cutoff(highest, most, highest)] * (len(slopes) - len(searches))
     end = min(float(slopes[-1] * m), highest)
     seen = {threshold: held for threshold, held in counts.seen.items() if threshold <= end}
-    return from_stops(stops, float(slopes[-1]), seen, counts.histogram(m), plan)
+    return from_cutoffs(cutoffs, float(slopes[-1]), seen, counts.histogram(m), plan)
 
 
 def _narrow(searches: Sequence[RankSearch], counts: _Counts) -> None:
-    """Narrow all searches with one round's counts."""
+    """Narrow the searches until all have ended. They share each round."""
     for round_number in count(1):
         room = limits.PROBES_PER_ROUND // 2 // max(len(searches), 1)
         lines = {search: search.next_line(round_number, room) for search in searches}
         if not (lines := {search: line for search, line in lines.items() if line.ranks}):
             return
-        for (search, line), own in zip(lines.items(), counts.ask([*lines.values()]), strict=True):
-            search.learn(line, own)
+        answers = counts.ask([*lines.values()])
+        for (search, line), answer in zip(lines.items(), answers, strict=True):
+            search.learn(line, answer)
 
 
 def exact_bh_on_a_grid(network: SealedNetwork, plan: PValuePlan) -> Outcome:
@@ -87,23 +88,23 @@ def exact_bh_on_a_grid(network: SealedNetwork, plan: PValuePlan) -> Outcome:
     counts = network.total()
     points, at_most = network.question.grid_of.points, counts[0].cumsum()
     m, seen = int(at_most[-1]), dict(zip(points.tolist(), at_most.tolist(), strict=True))
-    tests = tests_of(m, m - seen[HALF], plan.adjust)
+    tests = slope_divisor(m, m - seen[HALF], plan.adjust)
     highest = HALF if plan.adjust == "storey" else 1.0
     held = (counts[0] > 0) & (points <= highest)
-    stops = [_stop(points[held], at_most[held], level / tests) for level in plan.fdr_levels]
+    cutoffs = [_cutoff(points[held], at_most[held], level / tests) for level in plan.fdr_levels]
     slope = float(plan.alpha / tests)
     shown = {point: seen[point] for point in points[held].tolist() if point <= slope * m}
     tenths = np.diff([0, *(seen[tenth / 10] for tenth in range(1, 11))]).tolist()
-    outcome = from_stops(stops, slope, shown, tenths, plan)
+    outcome = from_cutoffs(cutoffs, slope, shown, tenths, plan)
     # Those above 0 and below the grid's range are ties, which may have cost every discovery.
     if not outcome.discoveries and (tied := int(counts[0, 1])):
         outcome.notices.append(Notice("coarse-grid", facts={"values": counted(tied, "value")}))
     return replace(outcome, hypotheses=m)
 
 
-def _stop(points: Floats, at_most: Ints, slope: Fraction) -> Stop:
+def _cutoff(points: Floats, at_most: Ints, slope: Fraction) -> Cutoff:
     """Return the highest point on or below the line. Where there is none, no p-value is 0."""
     pairs = zip(points.tolist(), at_most.tolist(), strict=True)
     passing = [(point, count) for point, count in pairs if point <= float(slope * count)]
     threshold, found = max(passing, default=(0.0, 0))
-    return Stop(threshold, found, threshold)
+    return Cutoff(threshold, found, threshold)

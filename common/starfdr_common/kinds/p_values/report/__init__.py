@@ -33,7 +33,7 @@ class PValueReport(AdjustedReport):
         condition = self.condition(self.result.alternative, cut)
         return f"Threshold, to four digits: {condition}, the same at every site."
 
-    def whole_threshold(self) -> str | None:
+    def exact_threshold(self) -> str | None:
         cut = self.result.threshold
         return None if cut is None else f"threshold {cut!r} (this p-value or lower)"
 

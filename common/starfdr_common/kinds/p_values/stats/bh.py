@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
-from starfdr_common.stats.search import KeyRange, as_ranges, keys_of
+from starfdr_common.stats.search import IntRange, as_ranges, keys_of
 
 # Benjamini and Hochberg (1995), Benjamini and Yekutieli (2001), or Storey, Taylor and Siegmund
 # (2004). They differ in the slope.
@@ -27,7 +27,7 @@ class Line(NamedTuple):
     """The ranks k at which to count p-values, on the BH line t(k) = slope * k."""
 
     slope: Fraction
-    ranks: Sequence[KeyRange]
+    ranks: Sequence[IntRange]
 
     def thresholds(self) -> Floats:
         """Return t(k) at each rank."""
@@ -112,7 +112,7 @@ class RankSearch:
             parts = -(-3 * length // (2 * shortfall)) if shortfall > 0 else _FIRST_PARTS
             step = -(-length // min(parts, max_parts, max_probes))
             size = -(-length // step)
-            ranges.append(KeyRange(high - step * (size - 1), step, size))
+            ranges.append(IntRange(high - step * (size - 1), step, size))
             if not (max_probes := max_probes - size):
                 break
         return Line(self.slope, ranges[::-1])

@@ -19,7 +19,7 @@ from starfdr_common.protocol.probes import Probing
 from starfdr_common.protocol.question import NodeFacts, counts_budget
 from starfdr_common.stats.bc import facing
 from starfdr_common.stats.ranked import SMALLEST, Scale
-from starfdr_common.stats.search import INFINITY_KEY, KeyRange, keys_of
+from starfdr_common.stats.search import INFINITY_KEY, IntRange, keys_of
 from starfdr_common.stats.statistics import Statistics
 
 
@@ -27,7 +27,7 @@ from starfdr_common.stats.statistics import Statistics
 class Probe(Probing):
     """Ask for the negatives (row 0) and the positives (row 1) at or beyond each threshold."""
 
-    ranges: Sequence[KeyRange]
+    ranges: Sequence[IntRange]
     scale: Scale
 
     parameters_type = messages_pb2.Probe

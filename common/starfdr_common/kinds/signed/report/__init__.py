@@ -109,8 +109,8 @@ class SignedReport(Report):
     def threshold(self) -> str | None:
         return units.threshold(self.result)
 
-    def whole_threshold(self) -> str | None:
-        return units.whole_threshold(self.result)
+    def exact_threshold(self) -> str | None:
+        return units.exact_threshold(self.result)
 
     def condition(self, direction: str, cut: float) -> str:
         return units.condition(self.result, self.result.curves[0].axis, direction, cut)

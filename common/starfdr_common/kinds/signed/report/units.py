@@ -145,7 +145,7 @@ def _further_condition(result: Summary, axis: str) -> str:
     return ""
 
 
-def whole_threshold(result: Summary) -> str | None:
+def exact_threshold(result: Summary) -> str | None:
     """Return the threshold with every digit, since a rounded one could select another set."""
     details = SignedDetails.of(result)
     if not (cuts := _cuts(result)):
