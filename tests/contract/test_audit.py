@@ -22,6 +22,7 @@ def test_the_log_the_status_and_the_audit_agree_with_the_result(sample, configs,
     assert (drawn.runs, drawn.refusals) == (2, 0) and drawn.bits < drawn.raw_bits
     said = " ".join(cli("audit", sites.folder / "east").stdout.split())
     assert f"{first:,} bits" in said and sample.could_give in said
+    assert "allele" not in caplog.text + said  # No sample is of variants.
     log = (sites.folder / "east/audit.jsonl").read_text()
     assert "signal0" not in log
 

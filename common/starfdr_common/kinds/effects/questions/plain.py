@@ -30,7 +30,9 @@ class AboutEffects(Question[Answer]):
     """What all forms of the question `effects` share."""
 
     name = "effects"
-    could_give = "every row's id, alleles, position, effect, standard error and sample size"
+    could_give = (
+        "every row's id, effect, standard error and sample size, with all that identifies it"
+    )
     tells_rows = True
     takes = (EFFECTS,)
     reach = 9
@@ -117,7 +119,7 @@ class EffectsList(AboutEffects[bytes]):
 
     parameters_type = messages_pb2.EffectsList
     rpc = "AskInChunks"
-    reveals = "every row's id, with any alleles and position"
+    reveals = "every row's id, and any other columns that identify it"
     step = "lists of ids"
 
     def budget(self, node: NodeFacts) -> int:

@@ -57,7 +57,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
     rounding = 1 << 8
     cost_is_known = True
     step = "sums of effects"
-    sends_plain = "the agreed list of ids, with any alleles and positions"
+    sends_plain = "the agreed list of ids, with all its columns"
     list_question = EffectsList
 
     @classmethod
@@ -67,7 +67,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         return cls(request.model, checked_scale(request.scale))
 
     def caveat(self, size: int, sites: int) -> str:
-        return "It cannot compare the sites' units or strands, so agree on those first."
+        return "It cannot compare the sites' units, or what their signs mean, so agree on those."
 
     @classmethod
     def usual_keys(
