@@ -82,10 +82,12 @@ def test_a_migration_keeps_what_is_left_of_a_damaged_run(seen, tmp_path):
 
 
 def test_the_audit_counts_the_same_bits(seen, tmp_path):
-    for entry in chain(*seen["audits"].values()):
-        del entry["could_give"]  # The node words this as it reads the log.
     with pytest.warns(starfdr.StarfdrWarning, match="are not written yet"):
-        assert_kept(seen["audits"], frozen.audits(tmp_path))
+        audits = frozen.audits(tmp_path)
+    for entry in chain(*seen["audits"].values(), *audits.values()):
+        del entry["could_give"]  # The node words this and the keys of `left` as it reads the log.
+        entry["left"] = list(entry["left"].values())
+    assert_kept(seen["audits"], audits)
 
 
 @pytest.mark.parametrize("files_change", [False, True], ids=["same files", "changed files"])
