@@ -118,7 +118,11 @@ class SignedReport(Report):
     def legend(self) -> str:
         rows_in = next((one.rows_in for one in METHODS if one.name == self.result.method), None)
         quantity = units.measure_of_rows(self.result, rows_in).quantity
-        return "" if quantity == "statistic" else f"Each statistic is the {quantity}."
+        if quantity == "statistic":
+            return ""
+        if quantity == self.result.column:
+            return f"The statistics are from the column {quantity!r}."
+        return f"Each statistic is the {quantity}."
 
     @property
     def is_lower_better(self) -> bool:
