@@ -15,7 +15,7 @@ from starfdr import InputError
 from starfdr_common.base import limits
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_node.reader import read, read_hypotheses
-from support import run, run_anyway, serve_all
+from support import fails, run, run_anyway, serve_all
 from support.processes import cli, cli_json
 
 IDS, VALUES = ["007", "7", "c"], [1.5, -0.25, 0]
@@ -196,10 +196,16 @@ def test_the_agreed_list(tmp_path, content):
     assert read_hypotheses(tmp_path / "ids", ReadOptions()).to_list() == IDS
 
 
-def test_lines_above_a_lists_header_are_left_out_with_a_warning(tmp_path, caplog):
+def test_a_title_above_a_lists_header_is_left_out(tmp_path):
     (tmp_path / "ids").write_text("Agreed list\n\nID\n007\n7\nc\n")
     assert read_hypotheses(tmp_path / "ids", ReadOptions()).to_list() == IDS
-    assert "1 line above the header" in caplog.text
+
+
+@pytest.mark.parametrize("content", ["TP53\n\nID\nBRCA1\n", "HLA A\n\nID\nHLA B\n"])
+def test_what_may_be_an_id_above_a_lists_header_is_refused(tmp_path, content):
+    (tmp_path / "ids").write_text(content)
+    with fails("ambiguous-file", repr(content.splitlines()[0]), "a title or an id"):
+        read_hypotheses(tmp_path / "ids", ReadOptions())
 
 
 def test_input_past_a_limit_is_refused_without_being_read(tmp_path):

@@ -6,8 +6,8 @@ from itertools import islice, product
 
 import polars as pl
 
-from starfdr_common.base.errors import BadValueError, TooLittleDataError
-from starfdr_common.base.text import counted, log
+from starfdr_common.base.errors import AmbiguousFileError, BadValueError, TooLittleDataError
+from starfdr_common.base.text import log
 from starfdr_common.tables import row_names
 from starfdr_common.tables.formats import text
 from starfdr_common.tables.formats.encoding import decode
@@ -23,6 +23,7 @@ from starfdr_common.tables.formats.tokenizer import (
 from starfdr_common.tables.options import FileOptions, plain
 
 _TITLE_LINES = 20
+_NO_IDS = ("# ", "sep=", "```")  # A comment, Excel's delimiter, and a fence of Markdown.
 
 
 def ids_in(raw: Content, options: FileOptions) -> pl.Series:
@@ -67,14 +68,21 @@ def _plan_of_lines(head: list[str]) -> text.Plan:
     start = lines.index("id") if "id" in lines else 0
     if start and lines[start - 1] and not lines[start - 1].startswith("sep="):
         start = 0  # Nothing sets it apart from a title, so it is an id like the others.
-    if title := [line for line in lines[:start] if line and not line.startswith(("# ", "sep="))]:
-        log.warning(
-            f"In --hypotheses, {counted(len(title), 'line')} above the header 'id' counted as a "
-            "title. If ids stand there, remove the empty line below them."
-        )
-    with_commas = [line for line in head if "," in line and not line.startswith(("# ", "sep="))]
+    _check_title(head[:start], head[start + 1 :])
+    with_commas = [line for line in head if "," in line and not line.startswith(_NO_IDS)]
     has_row_names = with_commas and all(re.match(r'"[^"]*",', line) for line in with_commas)
     return _plan(head, "," if has_row_names else NO_DELIMITER, None, start)
+
+
+def _check_title(above: list[str], below: list[str]) -> None:
+    """Refuse lines above a list's header, unless they have several words and no id does."""
+    title = [line.strip() for line in above if line.strip() and not line.startswith(_NO_IDS)]
+    ids_have_words = any(" " in line.strip() for line in below if not line.startswith(_NO_IDS))
+    if doubtful := [line for line in title if ids_have_words or " " not in line]:
+        raise AmbiguousFileError(
+            f"{doubtful[0][:60]!r} stands above the header 'id', and may be a title or an id. "
+            "Remove the title, or put the header on the first line."
+        )
 
 
 def _plan(head: list[str], delimiter: str, header: list[str] | None, skipped: int) -> text.Plan:
