@@ -79,6 +79,13 @@ def test_one_id_beyond_ascii_is_enough_to_tell_utf_8(load, name, rows_above):
     assert load(f"id,W\n{above}{name},1.5\n").ids[-1] == name
 
 
+def test_a_late_byte_that_is_no_utf_8_is_noticed(load):
+    above = "W,id\n1,β\n".encode() + b"".join(b"%d,g%d\n" % (n - 9, n) for n in range(30_000))
+    assert load(above + b"2,caf\xe9\n").ids[-1] == "café"
+    with fails("unknown-format", "not utf-8 text"):
+        load(above + b"2,caf\xe9")
+
+
 def test_text_that_breaks_its_byte_order_mark_is_refused(load):
     with fails("unknown-format", "not utf-8-sig text"):
         load(codecs.BOM_UTF8 + CLEAN.encode("cp1252"))

@@ -38,15 +38,17 @@ class Text(NamedTuple):
 def decode(data: Content, encoding: str | None) -> Text:
     """Return the data as UTF-8, or raise FormatError if it is no text table.
 
-    ASCII is not copied. A byte-order mark overrules `encoding`, which applies to all of a run's
-    files.
+    Plain UTF-8 is returned as it is, so a mapped file stays mapped. A byte-order mark overrules
+    `encoding`, which applies to all of a run's files.
     """
     marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data[:4].startswith(mark))
-    encoding = next(marked, encoding)
-    if encoding is None and np.frombuffer(data, dtype=np.int8).min(initial=1) > 0:
-        text = Text(data, "utf-8")
+    declared = next(marked, encoding)
+    encoding = declared or _detected(data)
+    # chardet has checked every byte, but it lets the last character be cut short.
+    if encoding == "utf-8" and not declared and data[-1:].isascii():
+        text = Text(data, encoding)
     else:
-        text = _transcoded(data[:], encoding)
+        text = Text(_transcoded(data[:], encoding), encoding, encoding == "cp1252" and not declared)
     if text.data[-1:] == _DOS_END:
         text = text._replace(data=text.data[:-1])
     if isinstance(text.data, bytes):
@@ -56,22 +58,23 @@ def decode(data: Content, encoding: str | None) -> Text:
     return text
 
 
-def _transcoded(data: bytes, declared: str | None) -> Text:
-    encoding = declared or _detected(data) or "cp1252"
+def _detected(data: Content) -> str:
+    if np.frombuffer(data, dtype=np.int8).min(initial=1) > 0:  # ASCII is spared the import.
+        return "utf-8"
+    import chardet
+
+    found = chardet.detect(
+        data[:], max_bytes=len(data), include_encodings=_ENCODINGS, compat_names=False
+    )
+    return found["encoding"] or "cp1252"  # It names none for text with many control characters.
+
+
+def _transcoded(data: bytes, encoding: str) -> bytes:
     if encoding == "cp1252":
-        return Text(codecs.charmap_decode(data, None, _CP1252)[0].encode(), encoding, not declared)
+        return codecs.charmap_decode(data, None, _CP1252)[0].encode()
     try:
-        return Text(data.decode(encoding).lstrip("\ufeff").encode(), encoding)
+        return data.decode(encoding).lstrip("\ufeff").encode()
     except UnicodeError:
         raise FormatError(
             f"it is not {encoding} text. Name its --encoding, or: {SUPPORTED}"
         ) from None
-
-
-def _detected(data: bytes) -> str | None:
-    import chardet
-
-    found = chardet.detect(
-        data, max_bytes=len(data), include_encodings=_ENCODINGS, compat_names=False
-    )
-    return found["encoding"]
