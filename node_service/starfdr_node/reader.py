@@ -1,4 +1,4 @@
-"""Reading the file that a statistician already has. The manual's page on input gives the rules."""
+"""Reading the file that a statistician already has. docs/input.md gives the rules."""
 
 from __future__ import annotations
 

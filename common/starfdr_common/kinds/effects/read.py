@@ -49,9 +49,8 @@ def number_columns(table: Table, options: EffectsReadOptions) -> set[int] | None
     numbers = {at.effect, at.se, at.z, at.statistic, *effect_names.size_columns(table, options)}
     texts = {*effect_rows.id_columns(table, options, numbers), *map(table.find, options.keep)}
     texts |= {table.find(options.split_by)} if options.split_by else set()
-    return {
-        place for place in numbers | effect_rows.number_columns(table) if place is not None
-    } - texts
+    numbers |= effect_rows.number_columns(table)
+    return {place for place in numbers if place is not None} - texts
 
 
 def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | None:
@@ -180,7 +179,7 @@ def _usable(
 ) -> tuple[Ints, SiteEffects]:
     """Return the usable ones of these rows.
 
-    Of these rows. No row of a repeated id is kept, since any choice could be wrong.
+    No row of a repeated id is kept, since any choice could be wrong.
     """
     count, ids = len(whole.listed), whole.listed["id"]
     for cause, passing in passes:

@@ -36,8 +36,8 @@ def ids_in(raw: Content, options: FileOptions) -> pl.Series:
         if plan := _plan_of_table(head, names):
             table = text.parse(decoded.data, plan)
             places = [table.matching(name)[0] for name in names]
-            for at in places if table.short_lines else ():
-                table.filled(at, "--hypotheses")
+            if table.short_lines:  # Such a row may lack its id.
+                return row_names.joined([table.filled(at, "--hypotheses") for at in places])
             return row_names.joined([table.text(at) for at in places])
     ids = text.parse(decoded.data, _plan_of_lines(head)).text(0)
     ids = ids.filter(~ids.str.starts_with("```"))  # It was copied from a page in Markdown.

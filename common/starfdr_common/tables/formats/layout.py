@@ -208,7 +208,7 @@ def _trimmed(row: Row, width: int, spare: int) -> Row:
 
 def are_mostly_numbers(cells: list[str]) -> bool:
     """Test whether at least half of the cells that are not missing are numbers."""
-    present = [cell for cell in cells if cell.lower() not in MISSING]
+    present = [cell for cell in cells if not _is_missing(cell)]
     numbers = (cell for cell in present if is_number(cell))
     # The search ends at the number that completes the half.
     return bool(present) and any(islice(numbers, (len(present) - 1) // 2, None))

@@ -40,9 +40,8 @@ def joint_knockoffs(network: Network, plan: SubjectsPlan) -> Outcome:
         matrix / variance
         for matrix, variance in zip(matrices, variances or [1.0] * len(matrices), strict=True)
     ]
-    total = np.sum(
-        sorted(weighted, key=lambda matrix: matrix.tobytes()), axis=0
-    )  # In no order of names.
+    # The order of the terms affects the rounding, so it must not depend on the sites' names.
+    total = np.sum(sorted(weighted, key=lambda matrix: matrix.tobytes()), axis=0)
 
     _check_rows(len(Standardized.of(total).places), by_site)
     model = _fitted(total, names, sum(freedoms), plan)

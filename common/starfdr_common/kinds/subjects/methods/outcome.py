@@ -117,12 +117,8 @@ def _notices(model: JointModel, sites: list[MatchedRows], plan: SubjectsPlan) ->
     for cause, names in model.remarks.items():
         facts = {"features": counted(len(names), "feature"), "named": names}
         yield Notice(cause, facts=facts)
-    if (
-        len(
-            {(products.outcome, products.labels, products.covariates) for products in model.by_site}
-        )
-        > 1
-    ):
+    models = {(site.outcome, site.labels, site.covariates) for site in model.by_site}
+    if len(models) > 1:
         each = [
             f"{products.outcome!r} with {products.covariates} at {site.name!r}"
             for site, products in zip(sites, model.by_site, strict=True)
