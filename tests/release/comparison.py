@@ -5,6 +5,7 @@ import re
 
 _VARYING_FIELDS = {"seconds", "started", "time", "wire_bytes_up", "wire_bytes_down", "version"}
 _VARYING_TEXT = {r"(?<![\w.])[0-9a-f]{16}\b": "RUN", r"127\.0\.0\.1:\d+": "ADDRESS"}
+_FORM_BYTES = 20  # What `Ask` adds to a question's parameters, which 0.3 sent bare.
 _ADVICE = re.compile(r"(`starfdr resume \w+)([^`]*)")
 
 
@@ -16,15 +17,17 @@ def steady(value):
     elif isinstance(value, list):
         return [steady(entry) for entry in value]
     elif isinstance(value, dict):
-        varying = {*_VARYING_FIELDS, "message_bytes_down"}  # Releases frame questions differently.
+        varying = set(_VARYING_FIELDS)
         # The messages that open or resume a run may gain fields, and a node's totals count them.
         opens = value.get("number") == 1 or value.get("step") == "decision, resumed"
         if opens or "delivered" in value:
-            varying.add("message_bytes_up")
+            varying |= {"message_bytes_up", "message_bytes_down"}
         if "allowed" in value:  # A set of questions, whose order means nothing.
             value = value | {"allowed": sorted(value["allowed"])}
         if isinstance(value.get("command"), list):
             value = value | {"command": _by_flag(value["command"])}
+        if str(value.get("step")).endswith("masked"):  # Signatures vary in length.
+            varying.add("message_bytes_down")
         return {k: type(v).__name__ if k in varying else steady(v) for k, v in value.items()}
     return value
 
@@ -44,6 +47,8 @@ def differences(old, new, tolerance=1e-12, path=""):
     """A line for each thing that is gone or changed. A dictionary may gain keys."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old:
+            if key == "message_bytes_down" and _adds_only_a_form(old, new):
+                continue
             if key in new:
                 yield from differences(old[key], new[key], tolerance, f"{path}/{key}")
             else:
@@ -53,6 +58,13 @@ def differences(old, new, tolerance=1e-12, path=""):
             yield from differences(*pair, tolerance, f"{path}/{at}")
     elif type(old) is not type(new) or not _same(old, new, tolerance):
         yield f"{path} was {old!r:.300} and is {new!r:.300}"
+
+
+def _adds_only_a_form(old, new):
+    """Whether a round's requests grew by no more than the name of their question's form."""
+    was, now = old["message_bytes_down"], new.get("message_bytes_down")
+    are_counted = "step" in old and type(was) is type(now) is int
+    return are_counted and 0 <= now - was <= _FORM_BYTES * old["nodes"]
 
 
 def _same(old, new, tolerance):

@@ -8,6 +8,7 @@ from release.versions import marks
 pytestmark = marks("comparison")
 
 ADVICE = "Run `starfdr resume 00112233445566aa{}`."
+ROUND = {"number": 2, "step": "26 probes", "nodes": 3}
 
 
 @pytest.mark.parametrize(
@@ -22,6 +23,7 @@ ADVICE = "Run `starfdr resume 00112233445566aa{}`."
         ({"warnings": []}, {"warnings": ["Something new."]}),
         ({"wire_bytes_up": 900}, {"wire_bytes_up": None}),
         ({"number": 2, "message_bytes_up": 9}, {"number": 2, "message_bytes_up": 10}),
+        (ROUND | {"message_bytes_down": 50}, ROUND | {"message_bytes_down": 111}),
         (ADVICE.format(" --certs c"), ADVICE.format(" --state s")),
     ],
 )
