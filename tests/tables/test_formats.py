@@ -196,8 +196,9 @@ def test_the_agreed_list(tmp_path, content):
     assert read_hypotheses(tmp_path / "ids", ReadOptions()).to_list() == IDS
 
 
-def test_a_title_above_a_lists_header_is_left_out(tmp_path):
-    (tmp_path / "ids").write_text("Agreed list\n\nID\n007\n7\nc\n")
+@pytest.mark.parametrize("empty_row", ["", '""'])
+def test_a_title_above_a_lists_header_is_left_out(tmp_path, empty_row):
+    (tmp_path / "ids").write_text(f"Agreed list\n{empty_row}\nID\n007\n7\nc\n")
     assert read_hypotheses(tmp_path / "ids", ReadOptions()).to_list() == IDS
 
 

@@ -76,9 +76,12 @@ def _plan_of_lines(head: list[str]) -> text.Plan:
 
 def _check_title(above: list[str], below: list[str]) -> None:
     """Refuse lines above a list's header, unless they have several words and no id does."""
-    title = [line.strip() for line in above if line.strip() and not line.startswith(_NO_IDS)]
-    ids_have_words = any(" " in line.strip() for line in below if not line.startswith(_NO_IDS))
-    if doubtful := [line for line in title if ids_have_words or " " not in line]:
+    title, ids = (
+        [line.strip().strip('"') for line in lines if not line.startswith(_NO_IDS)]
+        for lines in (above, below)
+    )
+    ids_have_words = any(" " in line for line in ids)
+    if doubtful := [line for line in title if line and (ids_have_words or " " not in line)]:
         raise AmbiguousFileError(
             f"{doubtful[0][:60]!r} stands above the header 'id', and may be a title or an id. "
             "Remove the title, or put the header on the first line."
