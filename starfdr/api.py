@@ -2,9 +2,21 @@
 
 from typing import Any
 
-from starfdr import runner
+from starfdr import runner, sealing
 from starfdr.centers import CenterOptions
-from starfdr.keywords import CenterKeywords, Ids, NodeKeywords, RunCall, RunKeywords, ServeCall
+from starfdr.keywords import (
+    ApprovalKeywords,
+    ApproveCall,
+    CenterKeywords,
+    Ids,
+    NodeKeywords,
+    ProposalKeywords,
+    ProposeCall,
+    RunCall,
+    RunKeywords,
+    ServeCall,
+    SiteKeywords,
+)
 from starfdr.local_nodes.sources import Source, Sources, named_sources
 from starfdr.outputs import warned
 from starfdr.result import Result
@@ -14,6 +26,7 @@ from starfdr.servers.server import Server
 from starfdr.signatures import takes
 from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.storage.history import RunEntry
+from starfdr_center.studies.status import Study
 from starfdr_center.transport.status import HEALTH_SECONDS, NodeStatus
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options.checks import PathLike, Texts, path, seconds
@@ -121,6 +134,46 @@ def abandon(run_id: str, *, state: PathLike | None = None, certs: PathLike | Non
     """Give up on a run whose decision can never be delivered, and return its result."""
     with CenterOptions(state=state, certs=certs).open() as center:
         return Result.of(center.abandon(run_id))
+
+
+@takes(ProposeCall)
+def propose(dataset: str, **keywords: Any) -> Study:
+    """Propose a sealed study of a dataset to its sites, and return its `Study`.
+
+    `certs` is an analyst's folder from `starfdr join`. Once every site has approved, `run` with
+    this `dataset` gets one masked sum. docs/studies.md has the steps.
+    """
+    return sealing.propose(dataset, ProposalKeywords(**keywords))
+
+
+@takes(ApproveCall)
+def approve(dataset: str, **keywords: Any) -> Study:
+    """Approve the proposed study of a dataset for a site, and return its `Study`.
+
+    `certs` and `out` are those of the site's node. This checks the site's data, prints what will
+    leave, and asks for each new partner's code and for a yes. With `yes` it asks nothing, and
+    `partner` must map each new partner's name to its `site_code`.
+    """
+    return sealing.approve(dataset, ApprovalKeywords(**keywords), print)
+
+
+def withdraw(
+    dataset: str, *, certs: PathLike, out: PathLike | None = None, center: str | None = None
+) -> None:
+    """End a site's part in the sealed study of a dataset. That holds even if the center is down."""
+    warned(None, sealing.withdraw(dataset, SiteKeywords(certs=certs, out=out, center=center)))
+
+
+def studies(*, certs: PathLike, center: str | None = None) -> list[Study]:
+    """Return each dataset's latest proposal, with who has approved it. A site sees its own."""
+    where = CenterOptions(certs=certs, center=center)
+    with sealing.running_center(where, where.site()) as running:
+        return running.studies()
+
+
+def site_code(certs: PathLike) -> str:
+    """Return the code by which a site's partners check its key. Tell it to them directly."""
+    return sealing.site_code(path(certs, "certs"))[1]
 
 
 @takes(ServeCall)

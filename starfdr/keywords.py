@@ -1,6 +1,7 @@
 """The keywords of the public functions, which are also the flags of the commands."""
 
-from collections.abc import Callable, Iterable, Iterator, MappingView
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, MappingView
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -10,6 +11,7 @@ from starfdr.centers.base import NodeListOptions, TlsOptions
 from starfdr.local_nodes.sources import Source, Sources
 from starfdr.outputs import Outputs
 from starfdr_center.run.options import RunOptions
+from starfdr_center.studies.options import ProposalOptions
 from starfdr_common.base.address import Address
 from starfdr_common.base.errors import OptionError
 from starfdr_common.kinds.registry import ReadOptions
@@ -116,6 +118,66 @@ class CenterKeywords(NodeListOptions, ListenOptions):
         super().__post_init__()
         if self.discover is not None and self.expect is None:
             raise OptionError("--discover NAME:PORT and --expect N go together. Give both.")
+
+
+@dataclass(kw_only=True)
+class ProposalKeywords(CenterOptions, ProposalOptions):
+    """The keywords of `starfdr.propose`."""
+
+
+@dataclass(kw_only=True)
+class SiteKeywords(Options):
+    """The keywords of `starfdr.withdraw`, which say which site is meant."""
+
+    # fmt: off
+    certs: Option[checks.PathLike, Path | None] = Option(None, checks.path,
+        "The site's folder from `starfdr join`.", "DIR")
+    out: Option[checks.PathLike, Path | None] = Option(None, checks.path,
+        "The node's --out.", "DIR")
+    center: Plain[str | None] = Option(None, checks.text_or_none,
+        "The center, unless the folder remembers it.", "HOST:PORT", panels.NETWORK)
+    # fmt: on
+
+
+@checks.TEXTS
+def _site_codes(given: Any, flag: str) -> tuple[str, ...]:
+    """Check entries of the form NAME=CODE. From Python, they may be a dict."""
+    if isinstance(given, Mapping):
+        return tuple(f"{site}={code}" for site, code in given.items())
+    entries = [one.strip() for text in checks.texts(given, flag) for one in re.split("[,\n]", text)]
+    if odd := [entry for entry in entries if entry and "=" not in entry]:
+        raise OptionError(
+            f"{flag} has {odd[0][:60]!r}. Write NAME=CODE, as that site's `starfdr code` does."
+        )
+    return tuple(filter(None, entries))
+
+
+@dataclass(kw_only=True)
+class ApprovalKeywords(SiteKeywords):
+    """The keywords of `starfdr.approve`."""
+
+    # fmt: off
+    yes: Plain[bool] = Option(False, checks.switch, "Approve without asking, as in a script.")
+    partner: Option[checks.Texts | Mapping[str, str], tuple[str, ...]] = Option((), _site_codes,
+        "A new partner's code, which its operator has told you; repeat it.", "NAME=CODE")
+    allow_difference: Plain[bool] = Option(False, checks.switch,
+        "Approve although an earlier sum could be subtracted from this one, to show a site.")
+    # fmt: on
+
+
+@dataclass
+class _Dataset:
+    dataset: str
+
+
+@dataclass
+class ProposeCall(ProposalKeywords, _Dataset):
+    """The signature of `starfdr.propose`, for editors and mypy. It is never instantiated."""
+
+
+@dataclass
+class ApproveCall(ApprovalKeywords, _Dataset):
+    """The signature of `starfdr.approve`, for editors and mypy. It is never instantiated."""
 
 
 @dataclass

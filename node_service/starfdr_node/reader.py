@@ -33,7 +33,6 @@ __all__ = [
     "ReadOptions",
     "read",
     "read_as_any_kind",
-    "read_as_shared",
     "read_hypotheses",
     "read_id_list",
 ]
@@ -143,14 +142,6 @@ def _read_file(
     return table
 
 
-def read_as_shared(data: Any, options: ReadOptions, *, may_change: bool = False) -> list[Dataset]:
-    """Read a file whose ids all sites hold. Of two kinds in one table, take the second."""
-    datasets = read_as_any_kind(data, options, may_change=may_change)
-    if datasets[0].has_second_kind and (second := datasets[0].kind.second):
-        return read(data, options.expecting(second), may_change=may_change)
-    return datasets
-
-
 def read_as_any_kind(data: Any, options: ReadOptions, *, may_change: bool = False) -> list[Dataset]:
     """Read a file, and if that fails, try the kinds that are never taken unless they are named."""
     try:
@@ -168,7 +159,7 @@ def _content_of(path: Any) -> source.Content:
 
 
 def read_id_list(path: Any) -> pl.DataFrame | None:
-    """Return the list in a file, or None unless `starfdr ids` wrote it."""
+    """Return the list in a file, or None unless it is a list of ids that 0.3 wrote."""
     check_not_forked("polars")
     from starfdr_common.tables.formats import id_list
 

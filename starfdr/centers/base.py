@@ -1,13 +1,14 @@
 """What a center offers, whether it runs in this process or elsewhere."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, TypeAlias
 
 from starfdr_center.run.options import RunOptions
 from starfdr_center.storage.history import RunEntry
+from starfdr_center.studies.status import Study
 from starfdr_center.transport.grpc_link import Endpoint
 from starfdr_center.transport.status import Health
 from starfdr_common.base.address import Address
@@ -16,7 +17,6 @@ from starfdr_common.net.proxies import optional_proxy_for
 from starfdr_common.options import Option, Options, Plain, checks, panels
 from starfdr_common.results.ledger import Round
 from starfdr_common.results.summary import Summary
-from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 OnRound: TypeAlias = Callable[[Round], object] | None
 
@@ -91,9 +91,9 @@ class Center(ABC):
     @abstractmethod
     def status(self, timeout: float) -> Health: ...
 
-    @abstractmethod
-    def seats(self, dataset: str, timeout: float) -> Sequence[ListCohortResponse.Seat]:
-        """Return the sites that offer a dataset, with what each offers for a seal."""
+    def studies(self) -> list[Study]:
+        """Return each dataset's latest proposal. Only a running center keeps any."""
+        return []
 
     def runs(self, limit: int = 0) -> list[RunEntry]:
         """Return past runs, newest first. A limit of 0 lists all."""

@@ -13,12 +13,11 @@ from starfdr_center.run.roster import Roster
 from starfdr_center.storage.history import History, RunEntry
 from starfdr_center.transport.grpc_link import GrpcLink
 from starfdr_center.transport.link import Link
-from starfdr_center.transport.status import Health, check_health, expiring, seats_of
+from starfdr_center.transport.status import Health, check_health, expiring
 from starfdr_common.base.address import Route
 from starfdr_common.base.files import default_state
 from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.results.summary import Summary
-from starfdr_common.v1.center_pb2 import ListCohortResponse
 
 
 def history_folder(where: NodeListOptions) -> Path:
@@ -70,9 +69,6 @@ class LocalCenter(Center):
         links, identity = _links(self._where)
         statuses = check_health(links, timeout)
         return Health(statuses, expiring(links) + (identity.warnings() if identity else []))
-
-    def seats(self, dataset: str, timeout: float) -> list[ListCohortResponse.Seat]:
-        return seats_of(_links(self._where)[0], dataset, timeout)
 
     def _entries(self, limit: int) -> list[RunEntry]:
         if self._where.state is None and not History.was_made_in(self._folder):

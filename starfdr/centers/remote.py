@@ -14,9 +14,12 @@ import grpc
 
 from starfdr.centers.base import Center, OnRound, TlsOptions
 from starfdr.membership import renewal
-from starfdr_center.run.options import RunOptions
+from starfdr_center.run.options import DEFAULT_TIMEOUT, RunOptions
 from starfdr_center.service import wire
+from starfdr_center.service.studies import SEALING_SECONDS
 from starfdr_center.storage.history import RunEntry
+from starfdr_center.studies.options import ProposalOptions
+from starfdr_center.studies.status import Study
 from starfdr_center.transport.status import DatasetStatus, Health, NodeStatus
 from starfdr_common.base import loop
 from starfdr_common.base.address import Route
@@ -24,17 +27,19 @@ from starfdr_common.base.errors import NetworkError, ProtocolError
 from starfdr_common.base.forks import check_not_forked
 from starfdr_common.identity.tls import Identity, load_identity
 from starfdr_common.net.client import CALL_SECONDS, CenterConnection, NoReplyError
-from starfdr_common.protocol.messages import fields_of
+from starfdr_common.protocol.messages import fields_of, parse, pieces_of
 from starfdr_common.protocol.release import check_release
 from starfdr_common.results.ledger import Round
 from starfdr_common.results.summary import Summary
 from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.center_pb2_grpc import CenterServiceStub
+from starfdr_common.v1.study_pb2 import StudyFile, Submission
 
 T = TypeVar("T")
 
 # Past a deadline, the center needs a moment to say which nodes were silent.
 _GRACE_SECONDS = 4.0
+_STUDY_LISTS = ("flags", "sites", "approved", "withdrawn")
 
 
 def _node_status(node: pb.NodeStatus) -> NodeStatus:
@@ -45,6 +50,11 @@ def _node_status(node: pb.NodeStatus) -> NodeStatus:
     return replace(
         status, allowed=tuple(node.allowed), problem=node.problem or None, datasets=datasets
     )
+
+
+def _study(message: pb.Study) -> Study:
+    lists: dict[str, Any] = {name: tuple(getattr(message, name)) for name in _STUDY_LISTS}
+    return Study(**fields_of(message) | lists)
 
 
 async def _check_release(channel: grpc.aio.Channel, timeout: float) -> None:
@@ -143,9 +153,24 @@ class RemoteCenter(Center):
         about_identity = self._identity.warnings() if self._identity else []
         return Health(statuses, list(dict.fromkeys([*reply.warnings, *about_identity])))
 
-    def seats(self, dataset: str, timeout: float) -> list[pb.ListCohortResponse.Seat]:
-        request = pb.ListCohortRequest(dataset=dataset, timeout=timeout)
-        return list(self._ask("ListCohort", request, timeout).seats)
+    def studies(self) -> list[Study]:
+        return list(map(_study, self._ask("ListStudies", pb.ListStudiesRequest()).studies))
+
+    def propose(self, dataset: str, options: ProposalOptions) -> Study:
+        request = pb.ProposeRequest(dataset=dataset, options=options.to_json())
+        return _study(self._ask("Propose", request, 2 * DEFAULT_TIMEOUT))
+
+    def proposal(self, dataset: str, shared_key: bytes) -> tuple[StudyFile, dict[str, bytes]]:
+        request = pb.GetProposalRequest(dataset=dataset, shared_key=shared_key)
+        reply = self._ask("GetProposal", request, SEALING_SECONDS)
+        return parse(StudyFile, reply.study), dict(reply.lists)
+
+    def approve(self, submission: Submission) -> Study:
+        pieces = [pb.ApproveRequest(piece=one) for one in pieces_of(submission.SerializeToString())]
+        return _study(self._ask("Approve", iter(pieces), 2 * SEALING_SECONDS))
+
+    def withdraw(self, dataset: str) -> Study:
+        return _study(self._ask("Withdraw", pb.WithdrawRequest(dataset=dataset)))
 
     def _summary(self, message: pb.Result) -> Summary:
         summary = wire.summary_of(message)

@@ -15,7 +15,8 @@ COMMANDS = {
     "For an analyst": {
         "run": ("runs", "Get one answer from files, from running nodes, or through a center."),
         "runs": ("runs", "List past runs, or show one."),
-        "status": ("status", "Check each node, and say how to mend any that is down."),
+        "status": ("status", "Check each node, and see who has approved each sealed study."),
+        "propose": ("studies", "Propose a sealed study, in which the sites release only a sum."),
         "web": ("servers", "See the sites and the runs in a browser, and start runs there."),
         "resume": ("runs", "Deliver a stored decision to the nodes that have not confirmed it."),
         "abandon": ("runs", "Give up on a decision that can never be delivered."),
@@ -25,8 +26,9 @@ COMMANDS = {
         "join": ("members", "Join a center with its token. Analysts join this way too."),
         "node": ("servers", "Serve the site's statistics, or its named datasets."),
         "audit": ("audit", "Say what has left this site, by dataset and by analyst."),
-        "cohort": ("cohorts", "List a dataset's sites, with the line that seals it."),
-        "ids": ("ids", "List a file's ids, or those that several sites' lists have in common."),
+        "approve": ("studies", "Check a proposed sealed study, see what would leave, and say yes."),
+        "withdraw": ("studies", "End this site's part in a sealed study."),
+        "code": ("studies", "Print the code by which a study's other sites check this one's key."),
     },
     "For the center": {
         "init": ("members", "Make a center that sites and analysts join by invitation."),

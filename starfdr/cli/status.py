@@ -1,11 +1,13 @@
 """The command `status`, which checks each node's health."""
 
 from dataclasses import asdict
+from typing import Any
 
 from starfdr.centers import CenterOptions
 from starfdr.cli.flags import Json, with_flags
 from starfdr.display import prose, terminal
 from starfdr_center.run.options import TimeoutOptions
+from starfdr_center.studies.status import Study
 from starfdr_center.transport.status import HEALTH_SECONDS, DatasetStatus, NodeStatus
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, RunError
@@ -19,15 +21,27 @@ def status(where: CenterOptions, waiting: TimeoutOptions, as_json: Json = False)
             "Give either --center HOST:PORT, --node HOST:PORT for each node, or as --certs your "
             "folder from `starfdr join`."
         )
-    statuses, warnings = where.open(where.site()).status(waiting.timeout)
+    center = where.open(where.site())
+    (statuses, warnings), studies = center.status(waiting.timeout), center.studies()
     if as_json:
-        terminal.show_json([asdict(entry) for entry in statuses])
+        terminal.show_json([_with_approvals(entry, studies) for entry in statuses])
     else:
-        _show_statuses(statuses)
+        _show_statuses(statuses, {study.dataset for study in studies if study.waiting})
+        for study in studies:
+            what = " ".join([study.method or "the default method", *study.flags])
+            terminal.say(f"\nThe study of {study.dataset!r} ({what}) {study.state}.")
+    warnings += [study.problem for study in studies if study.problem]
     for warning in warnings:
         terminal.warn(warning)
     if down := [entry for entry in statuses if not entry.healthy]:
         raise RunError("\n".join(f"{_label(entry)}: {entry.problem}" for entry in down))
+
+
+def _with_approvals(node: NodeStatus, studies: list[Study]) -> dict[str, Any]:
+    """Return a status as JSON, with whether the site has `approved` each study that names it."""
+    approved = {s.dataset: node.name in s.approved for s in studies if node.name in s.sites}
+    datasets = [asdict(one) | {"approved": approved.get(one.name)} for one in node.datasets]
+    return asdict(node) | {"datasets": datasets}
 
 
 def _label(node: NodeStatus) -> str | None:
@@ -35,8 +49,11 @@ def _label(node: NodeStatus) -> str | None:
     return node.name if Route.of(node.address) is Route.DIALS_OUT else node.address
 
 
-def _show_statuses(statuses: list[NodeStatus]) -> None:
-    """Print a table of the nodes, and a table of their named datasets if they have any."""
+def _show_statuses(statuses: list[NodeStatus], proposed: set[str]) -> None:
+    """Print a table of the nodes, and one of any named datasets.
+
+    A dataset that is `proposed` for a study refuses runs as a matter of course.
+    """
     rows = [
         [
             entry.name or "–",
@@ -63,7 +80,9 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
         [
             name,
             node,
-            "REFUSED" if dataset.problem else _dataset_offer(dataset),
+            ("not yet" if name in proposed else "REFUSED")
+            if dataset.problem
+            else _dataset_offer(dataset),
             "shared" if dataset.share_discoveries else "kept",
             *map(prose.number, (dataset.size, None if dataset.sealed else dataset.levels or None)),
             "no cap"
@@ -75,8 +94,8 @@ def _show_statuses(statuses: list[NodeStatus]) -> None:
     terminal.say("")
     headers = ["dataset", "node", "answers", "discoveries", "statistics", "levels", "bits left"]
     terminal.show_table(headers, rows, left=4)
-    for _, node, dataset in datasets:
-        if dataset.problem:
+    for name, node, dataset in datasets:
+        if dataset.problem and name not in proposed:
             terminal.warn(f"Node {node!r}: {dataset.problem}")
 
 

@@ -17,11 +17,11 @@ from starfdr_common.base.address import Address, Route
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.protocol.messages import parse
-from starfdr_common.v1 import node_pb2 as pb
+from starfdr_common.protocol.messages import IN_PIECES
 from starfdr_node.datasets.served import ServedDataset
 from starfdr_node.policy import ALL, OpenPolicy
 from starfdr_node.site import Site
+from starfdr_node.site.requests import parse_request
 from starfdr_node.transport.server import serve_site
 
 
@@ -39,9 +39,9 @@ class MemoryLink(Link):
         self, rpc: str, requests: list[bytes], timeout: float, receive: Callable[[bytes], None]
     ) -> None:
         data = requests[0]
-        if rpc == "DecideInChunks":
-            pieces = (parse(pb.DecideInChunksRequest, request).piece for request in requests)
-            rpc, data = "Decide", b"".join(pieces)
+        if rpc in IN_PIECES:
+            data = b"".join(parse_request(rpc, request).piece for request in requests)
+            rpc = IN_PIECES[rpc][0]
 
         def answer() -> list[bytes]:
             return list(self.site.handle(rpc, data, "memory"))

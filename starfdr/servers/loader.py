@@ -4,29 +4,23 @@ import os
 from pathlib import Path
 
 from starfdr.local_nodes import sources
-from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.text import log, quoted
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.options.checks import is_path
-from starfdr_node.datasets import alignment
-from starfdr_node.datasets.seal_store import SEALS_FOLDER
-from starfdr_node.datasets.stored_seals import check_unsealed
 from starfdr_node.policy import OpenPolicy
 from starfdr_node.policy.config import DatasetConfig, word_for_operator
 from starfdr_node.reader import (
     read,
     read_as_any_kind,
-    read_as_shared,
     read_hypotheses,
-    read_id_list,
 )
 
 
-def load(config: DatasetConfig, out: Path | None) -> DatasetVersion:
-    """Read a dataset, and return its current version.
+def load(config: DatasetConfig, kind: DataKind | None = None) -> DatasetVersion:
+    """Read a dataset, and return its current version. Only a second `kind` may be asked for.
 
     Raise InputError, in words for the site's operator, if it cannot be served.
     """
@@ -37,16 +31,12 @@ def load(config: DatasetConfig, out: Path | None) -> DatasetVersion:
             path for path in config.files if config.policy.dataset and is_no_file(path)
         ]:
             raise InputError(f"{irregular[0]} is no regular file. Give the path of one.")
-        version = _version_of(config, _read(config))
+        version = _version_of(config, _read(config, kind))
         second = version.dataset.kind.second if version.dataset.has_second_kind else None
         if second and second.default_question in config.policy.questions:
             version.second = _second_version(config, version.dataset.kind, second)
     except InputError as error:
         raise InputError(word_for_operator(config.policy, str(error)), code=error.reason) from None
-    if out and config.policy.answers_unmasked:
-        check_unsealed(out / SEALS_FOLDER, config, version)
-    if out:
-        load_polars_for(version.size)  # The first run should not wait for its import.
     return version
 
 
@@ -55,11 +45,11 @@ def is_no_file(path: Path) -> bool:
     return path.exists() and not path.is_file()
 
 
-def _read(config: DatasetConfig) -> list[Dataset]:
-    """Read the source. If the rules imply no kind of data, read it as any that it holds."""
+def _read(config: DatasetConfig, kind: DataKind | None) -> list[Dataset]:
+    """Read the source. If neither `kind` nor the rules imply one, read it as any that it holds."""
     policy = config.policy
-    if policy.is_offered and config.hypotheses is not None:
-        return read_as_shared(config.source, config.reading, may_change=True)
+    if kind:
+        return read(config.source, config.reading.expecting(kind), may_change=True)
     takes_any = isinstance(policy, OpenPolicy) and (policy.allows_all or policy.is_closed)
     if takes_any and not any(map(is_no_file, config.files)):
         return read_as_any_kind(config.source, config.reading, may_change=True)
@@ -74,9 +64,7 @@ def _second_version(
         if any(map(is_no_file, config.files)):
             fix = f"For {second.words}, add --allow {second.default_question}."
             raise InputError(f"a pipe can be read only once. {fix}")
-        return _version_of(
-            config, read(config.source, config.reading.expecting(second), may_change=True)
-        )
+        return _version_of(config, _read(config, second))
     except InputError as error:
         served = f"{config.policy.subject} is served as {first.words}, and not as {second.words}"
         log.warning("%s: %s", served, word_for_operator(config.policy, str(error)))
@@ -89,22 +77,8 @@ def _version_of(config: DatasetConfig, datasets: list[Dataset]) -> DatasetVersio
         labels = quoted(dataset.label for dataset in datasets)
         raise InputError(f"A node serves one column, not {labels}. Start one node for each.")
     policy, name = config.policy, config.policy.dataset or "the node's data"
-    ids, agreed = read_hypotheses(config.hypotheses, config.reading), None
-    if datasets[0].kind.is_listed and ids is not None and (policy.cohort or policy.is_offered):
-        agreed = ids.to_frame("id") if (table := read_id_list(config.hypotheses)) is None else table
-    dataset = sources.with_pandas_labels({name: datasets[0]}, ids)[name]
-    version = DatasetVersion(dataset, ids, agreed=agreed)
+    ids = read_hypotheses(config.hypotheses, config.reading)
+    version = DatasetVersion(sources.with_pandas_labels({name: datasets[0]}, ids)[name], ids)
     if policy.questions:
-        _prepare_answers(version, name)
+        version.dataset.prepare_answers()  # The first run should not wait for that.
     return version
-
-
-def _prepare_answers(version: DatasetVersion, name: str) -> None:
-    """Precompute what the first run would otherwise wait for."""
-    view = version.by_row
-    if version.agreed is not None:
-        try:
-            view = alignment.aligned(version, name).view
-        except InputError:  # The seal's check says what does not fit.
-            return
-    view.dataset.prepare_answers()

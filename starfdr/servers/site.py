@@ -6,33 +6,35 @@ import re
 from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from starfdr.keywords import NodeKeywords
 from starfdr.outputs import check_writable
 from starfdr.servers.loader import is_no_file, load
+from starfdr.servers.node_file import NodeFile
 from starfdr.upgrade.book import upgrade_book
+from starfdr.upgrade.seals import upgrade_seals
 from starfdr.upgrade.site import upgrade_site
+from starfdr_common.base.cells import load_polars_for
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE_FOLDER, default_state, prepare_folder
 from starfdr_common.base.locks import lock_folder
 from starfdr_common.base.text import log
+from starfdr_common.data.version import DatasetVersion
 from starfdr_common.options.checks import is_path
 from starfdr_node.datasets.file_watch import FileWatch
-from starfdr_node.datasets.seal_store import SEALS_FOLDER
-from starfdr_node.datasets.seal_verifier import SealVerifier
 from starfdr_node.datasets.served import ServedDataset, WatchedDataset, log_loaded
 from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
-from starfdr_node.datasets.stored_seals import AlreadySealedError
-from starfdr_node.policy import Policy, exposure
+from starfdr_node.policy import OpenPolicy, exposure
 from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.records.audit_log import AUDIT_FILE, AuditLog
 from starfdr_node.records.book import BOOK_FILE, Book, unusable_book
 from starfdr_node.records.disclosure import is_behind
 from starfdr_node.records.outbox import Outbox
 from starfdr_node.site import Site
+from starfdr_node.studies.catalog import Catalog
+from starfdr_node.studies.store import StudyStore
 
 
 def default_place(kind: str, name: str) -> Path:
@@ -68,13 +70,6 @@ def site_of(
 
     `key` is the private key of the node's certificate, or empty if it has none.
     """
-    if not key and (
-        sealed := [config.policy.dataset for config in datasets if config.policy.cohort]
-    ):
-        raise InputError(
-            f"The dataset {sealed[0]!r} has a seal, whose sites know each other by their keys. "
-            "Give the node its --certs."
-        )
     if given.config and not given.out:  # Its caps over all runs, and its seals, need a folder.
         given = replace(given, out=default_place("sites", name))
         log.warning("Without --out this node keeps its book and its records in %s.", given.out)
@@ -94,13 +89,20 @@ def site_of(
                 "much. `starfdr audit` says by how many bits to lower it.",
                 out,
             )
-    offers = [_served_dataset(config, name, out, versions) for config in datasets]
-    _load_all(offers)
-    for offer in offers:
-        _log_disclosure(offer, book, has_certs=bool(key))
+    if out:
+        upgrade_seals(out, datasets, name, load)
+    if out and given.config and audit:
+        NodeFile(name, given.config, audit.path).store(out)
+    served = [_served_dataset(config, out, versions) for config in datasets]
+    catalog = Catalog(
+        name, {one.policy.dataset: one for one in served}, StudyStore(out) if out else None
+    )
+    _load_all(catalog)
+    for dataset in catalog.values():
+        _log_disclosure(dataset, has_certs=bool(key))
     return Site(
         name,
-        *offers,
+        catalog,
         audit=audit,
         outbox=outbox,
         book=book,
@@ -111,33 +113,39 @@ def site_of(
 
 
 def _served_dataset(
-    config: DatasetConfig, node: str, out: Path | None, versions: VersionStore | None
+    config: DatasetConfig, out: Path | None, versions: VersionStore | None
 ) -> ServedDataset:
     """Return a dataset that follows its files, or a fixed one for an array or a pipe."""
+
+    def version() -> DatasetVersion:
+        found = load(config)
+        if out:
+            load_polars_for(found.size)  # The first run should not wait for its import.
+        return found
+
     policy = config.policy
     if not policy.dataset and (not is_path(config.source) or any(map(is_no_file, config.files))):
-        version = load(config, out)
-        log_loaded(policy, version)
-        return ServedDataset(policy, version)
-    sealing = None
-    if out and (policy.cohort or policy.is_offered):
-        sealing = SealVerifier(config, out / SEALS_FOLDER, node)
-    return WatchedDataset(policy, config.files, partial(load, config, out), versions, sealing)
+        log_loaded(policy, found := version())
+        return ServedDataset(policy, found, config)
+    return WatchedDataset(config, version, versions)
 
 
-def _load_all(offers: Collection[ServedDataset]) -> None:
-    """Load the datasets, and raise InputError if none can be served.
-
-    The sealed ones go first, so that the others are checked against their seals.
-    """
+def _load_all(catalog: Catalog) -> None:
+    """Load the datasets, and raise InputError if none can be served. A sealed one needs no file."""
     causes = {}
-    for offer in sorted(offers, key=lambda offer: offer.policy.cohort == ""):
-        if isinstance(offer, WatchedDataset) and (cause := offer.load()):
-            if isinstance(cause, AlreadySealedError) or len(offers) == 1:
+    for name, source in catalog.configured.items():
+        cause = source.load() if isinstance(source, WatchedDataset) else None
+        try:
+            if catalog.served(name) is not source and cause:
+                log.warning("%s has a file that does not load: %s", source.policy.subject, cause)
+            elif cause:
                 raise cause
-            causes[offer.policy.subject] = cause
+        except InputError as error:
+            if len(catalog) == 1:
+                raise
+            causes[source.policy.subject] = error
     messages = [f"{subject} is not served: {cause}" for subject, cause in causes.items()]
-    if len(causes) == len(offers):
+    if len(causes) == len(catalog):
         raise InputError("\n".join(["No dataset can be served.", *messages]))
     for line in messages:
         log.warning("%s", line)
@@ -163,33 +171,27 @@ def _open_book(out: Path, versions: VersionStore) -> Book:
     return book
 
 
-def _log_disclosure(offer: ServedDataset, book: Book, *, has_certs: bool) -> None:
-    """Log what the dataset's rules let out, and warn of any weakness in them."""
-    policy = offer.policy
-    is_idle = not (policy.allowed or policy.is_offered)
-    # Where a seal or an offer for one has failed, the log has said why.
-    has_failed = offer.verifier is not None and offer.seal_offer is None
-    for line in () if has_failed else exposure.at_the_start(policy):
-        log.log(logging.WARNING if is_idle else logging.INFO, "%s", line)
-    if offer.snapshots:
-        for warning in offer.current().dataset.serving_warnings(policy.allowed, policy.lifting):
+def _log_disclosure(dataset: ServedDataset, *, has_certs: bool) -> None:
+    """Log what an open dataset's rules let out, and warn of any weakness in them.
+
+    The catalog has logged the state of any other.
+    """
+    policy = dataset.policy
+    if policy.cohort and not has_certs:
+        raise InputError(
+            f"{policy.subject} has a seal, whose sites know each other by their keys. Give the "
+            "node its --certs."
+        )
+    if not isinstance(policy, OpenPolicy):
+        return
+    for line in exposure.at_the_start(policy):
+        log.log(logging.INFO if policy.allowed else logging.WARNING, "%s", line)
+    if version := dataset.latest:
+        for warning in version.dataset.serving_warnings(policy.allowed, policy.lifting):
             log.warning("%s %s", policy.subject, warning)
-    if policy.cohort:
-        _warn_of_earlier_answers(policy, book)
     if policy.analysts is not None and not has_certs:
         log.warning(
             "%s names its analysts, but without --certs any caller can claim a name, and an "
             "analyst without a certificate has none.",
             policy.subject,
-        )
-
-
-def _warn_of_earlier_answers(policy: Policy, book: Book) -> None:
-    """Warn if a sealed dataset gave answers outside this seal."""
-    answered = (account.terms for account in book.runs.values() if account.bits)
-    if any(terms.dataset == policy.dataset and terms.cohort != policy.cohort for terms in answered):
-        log.warning(
-            "The dataset %r gave answers before this seal, which the seal cannot call back. The "
-            "center can compare them with the sealed sum. `starfdr audit` lists them.",
-            policy.dataset,
         )

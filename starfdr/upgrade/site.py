@@ -1,17 +1,13 @@
 """Migrates the files in a node's folder."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.files import PRIVATE, make_private, write_file
 from starfdr_common.base.locks import LOCK_FILE
-from starfdr_common.protocol.messages import run_id
-from starfdr_node.datasets.seal_store import SEALS_FOLDER, Salt
-from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
+from starfdr_node.datasets.store import VERSIONS_FOLDER
 from starfdr_node.records.audit_log import AUDIT_FILE
 from starfdr_node.records.book import BOOK_FILE
 from starfdr_node.records.outbox import DECISIONS_FOLDER, waiting_record
@@ -21,10 +17,6 @@ _BARE_DECISION = b"\x08\x01"  # How a DecideRequest starts, which is all of form
 
 def upgrade_site(out: Path) -> None:
     """Migrate the files in a node's folder, which it has claimed. A damaged one is left."""
-    for path in (out / SEALS_FOLDER).glob("*.salt"):
-        with _migrating(path):
-            if (stored := json.loads(path.read_bytes()))["format"] == 1 and "crc32" not in stored:
-                write_file(path, _upgraded_salt(stored, out).serialized(), PRIVATE)
     for path in (out / DECISIONS_FOLDER).glob("*.waiting"):
         with _migrating(path):
             if (data := path.read_bytes()).startswith(_BARE_DECISION):
@@ -42,20 +34,6 @@ def _migrating(path: Path) -> Iterator[None]:
         raise InputError(
             f"Cannot bring {path} to this release's format: {error.strerror}. Check the disk."
         ) from None
-
-
-def _upgraded_salt(stored: dict[str, Any], out: Path) -> Salt:
-    """Return a salt of format 1 with the marks of the sealed data, which that format lacks.
-
-    The node's copies of the dataset give them, unless it has offered other data since.
-    """
-    dataset, sealed = stored["dataset"], dict(stored["sealed"])
-    is_latest = any(key.endswith(f" {stored['offered']}") for key in sealed)
-    versions, marks = VersionStore(out / VERSIONS_FOLDER), set()
-    for snapshot in versions.snapshots_of(dataset) if is_latest else ():
-        copy = versions.load(dataset, snapshot)
-        marks |= {run_id(snapshot), *([copy.numbers_digest] if copy else [])}
-    return Salt(dataset, bytes.fromhex(stored["salt"]), stored["offered"], sealed, sorted(marks))
 
 
 def _make_records_private(out: Path) -> None:

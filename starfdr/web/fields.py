@@ -1,11 +1,12 @@
 """The form's fields for the methods' options, made from the options' declarations."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from starfdr_center.methods import METHODS
 from starfdr_center.run.options import RunOptions
+from starfdr_center.studies.options import ProposalOptions
 from starfdr_common.methods.method import Method
-from starfdr_common.options import checks, declared
+from starfdr_common.options import Option, checks, declared
 
 # The form has places of its own for these.
 _PLACED = {"at_least", "levels"}
@@ -61,3 +62,8 @@ def chooses_side(method: Method) -> bool:
 def asks_for_q_values(method: Method) -> bool:
     """Test whether the form offers q-values. Estimates come with theirs, or can have none."""
     return not method.takes[0].has_estimates
+
+
+def proposal_fields() -> list[Option[Any, Any]]:
+    """Return the options of a proposal that its form keeps out of the way."""
+    return [option for name, option in declared(ProposalOptions).items() if name != "method"]

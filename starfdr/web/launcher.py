@@ -1,4 +1,4 @@
-"""From the form to a run, which goes on while the browser comes and goes."""
+"""From the forms to a proposal, or to a run that goes on while the browser comes and goes."""
 
 import hashlib
 import json
@@ -10,10 +10,12 @@ from typing import Any
 from starfdr.centers.remote import RemoteCenter
 from starfdr.web.fields import asks_for_q_values, chooses_side, method_fields
 from starfdr.web.sites import Advice
-from starfdr_center.run.options import RunOptions
+from starfdr_center.run.options import RunOptions, dataset_name
+from starfdr_center.studies.options import ProposalOptions
 from starfdr_common.base.errors import InputError, RunError, StarfdrError
 from starfdr_common.base.text import log
 from starfdr_common.methods.aims import AIMS
+from starfdr_common.options import declared
 from starfdr_common.results.ledger import Round
 
 # The options that the form keeps out of the way, with their labels.
@@ -50,6 +52,16 @@ def options_of(form: Mapping[str, str], advised: Mapping[str, Advice]) -> RunOpt
         "alpha": form.get("alpha", "").strip(),
     }
     return RunOptions(**given)
+
+
+def proposal_of(form: Mapping[str, str]) -> tuple[str, ProposalOptions]:
+    """Read the form that proposes a sealed study, and return its dataset and its options."""
+    given: dict[str, Any] = {
+        name: (form.get(key, "").strip() or None) if option.metavar else key in form
+        for name, option in declared(ProposalOptions).items()
+        for key in [f"study-{name}"]
+    }
+    return dataset_name(form.get("study", ""), "The dataset"), ProposalOptions(**given)
 
 
 @dataclass

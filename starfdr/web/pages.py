@@ -20,10 +20,11 @@ from starfdr.display.report import context_of, templates
 from starfdr.outputs import Outputs
 from starfdr.result import Result, page_of, top_of
 from starfdr.web import fields
-from starfdr.web.launcher import FURTHER, Jobs
+from starfdr.web.launcher import FURTHER, Jobs, proposal_of
 from starfdr.web.sites import USUAL, Watcher, label
 from starfdr.web.star import star_of
 from starfdr_center.methods import others_for
+from starfdr_center.studies.options import SEALED_METHODS
 from starfdr_common.base import errors
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.registry import of_stated_name
@@ -36,6 +37,7 @@ _ROUTES = Map(
         Rule("/", endpoint="home", methods=["GET"]),
         Rule("/check", endpoint="check", methods=["POST"]),
         Rule("/start", endpoint="start", methods=["POST"]),
+        Rule("/propose", endpoint="propose", methods=["POST"]),
         Rule("/started/<key>", endpoint="started", methods=["GET"]),
         Rule("/runs", endpoint="runs", methods=["GET"]),
         Rule("/runs/<run_id>", endpoint="run", methods=["GET"]),
@@ -88,7 +90,11 @@ class Pages:
     def _page(self, request: Request, name: str, status: int = 200, **context: Any) -> Response:
         context |= {"root": request.script_root, "center": self._address, "view": name}
         context |= {"label": label, "further": FURTHER, "aims": AIMS, "others_for": others_for}
-        context |= {"fields": fields, "unit_of": _unit_of}
+        context |= {
+            "fields": fields,
+            "proposal_fields": fields.proposal_fields,
+            "unit_of": _unit_of,
+        }
         page = self._templates.get_template(f"{name}.html").render(context)
         return Response(page.encode(errors="backslashreplace"), status, mimetype="text/html")
 
@@ -105,7 +111,21 @@ class Pages:
     def _home(self, request: Request) -> Response:
         sites = self._watcher.sites()
         shown = {"sites": sites, "star": star_of(sites.nodes), "runs": self._center.runs(_RECENT)}
-        return self._page(request, "home", 200, **shown, **self._form({}))
+        proposing = {"studies": self._center.studies(), **self._proposal_form({})}
+        return self._page(request, "home", 200, **shown, **proposing, **self._form({}))
+
+    def _proposal_form(self, typed: Mapping[str, str]) -> dict[str, Any]:
+        named = [name for name in self._watcher.datasets if name]
+        return {"proposed": typed, "proposable": named, "sealed_methods": SEALED_METHODS}
+
+    def _propose(self, request: Request) -> Response:
+        form = request.form.to_dict()
+        try:
+            self._center.propose(*proposal_of(form))
+        except (errors.InputError, errors.PolicyError, errors.NetworkError) as error:
+            again = self._proposal_form(form)
+            return self._page(request, "unproposed", 400, cause=str(error), **again)
+        return redirect(f"{request.script_root}/#studies", 303)
 
     def _form(self, typed: Mapping[str, str]) -> dict[str, Any]:
         datasets = self._watcher.datasets

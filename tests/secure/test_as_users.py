@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from starfdr_node.datasets.seal_store import Salt
 
 import starfdr
 from starfdr.web.sites import advice_by_dataset
-from starfdr_node.datasets.seal_store import Salt
 from support.effects import pool, studies
 from support.processes import cli, cli_json, rows_of
 from support.seals import SealedStudy

@@ -38,7 +38,9 @@ class Tapped(MemoryLink):
         self.calls, self._alter = [], alter
 
     async def call(self, rpc, requests, timeout, receive):
-        replies = self._alter(self.name, rpc, list(self.site.handle(rpc, requests[0], "memory")))
+        replies = []
+        await super().call(rpc, requests, timeout, replies.append)
+        replies = self._alter(self.name, rpc, replies)
         self.calls.append((rpc, requests[0], replies))
         for reply in replies:
             receive(reply)

@@ -4,31 +4,37 @@ import json
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
 
 import starfdr
-from starfdr.keywords import NodeKeywords
-from starfdr.seals import SealOptions, seal_for
+from starfdr.keywords import ApprovalKeywords, NodeKeywords
+from starfdr.sealing.approval import Dialogue, Operator
+from starfdr.sealing.partners import code_of
 from starfdr.servers.site import site_of
 from starfdr_center.run import runner
 from starfdr_center.run.options import RunOptions
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
-from starfdr_common.kinds.effects.stats.matching import match
-from starfdr_common.kinds.registry import ReadOptions
-from starfdr_common.secure.cohort import Cohort, Seat
+from starfdr_center.storage.row_lists import RowLists
+from starfdr_center.storage.studies import StudyFiles
+from starfdr_center.studies.desk import Desk
+from starfdr_center.studies.options import ProposalOptions
+from starfdr_common.identity.analysts import Analyst
+from starfdr_common.secure.cohort import Cohort, Seat, key_fingerprint
 from starfdr_common.secure.keys import Signer
-from starfdr_common.tables.formats import id_list
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy.config import read_config
-from starfdr_node.reader import read_as_shared
+from starfdr_node.studies.store import StudyStore
 from support import eventually, run
 from support.clock import AMPLE
 from support.cohorts import Tapped, key_of
 from support.consortium import Consortium
-from support.processes import cli, closed_port, lines_of
+from support.processes import cli, closed_port, each, lines_of
+
+ANA = Analyst("ana", "a" * 32)
 
 
 def write_data(path, data):
@@ -45,12 +51,6 @@ def rounded_down(values, steps=16):
         return np.sign(values) * 2 ** (np.floor(steps * np.log2(np.abs(values))) / steps)
 
 
-def common_list(tables):
-    lists = {n: read_as_shared(own, ReadOptions())[0].effects.listed for n, own in tables.items()}
-    matching = match(lists.items())
-    return matching.listed.filter(matching.holders == len(tables))
-
-
 class Configs:
     """Each site's file and config for the dataset d, in `folder`."""
 
@@ -60,7 +60,7 @@ class Configs:
         for name, own in data.items():
             write_data(self.folder / f"{name}.csv", own)
 
-    def config(self, name, line):
+    def config(self, name, line=""):
         keys = {"file": f"{name}.csv"} | self.dataset_keys
         text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
         (path := self.folder / f"{name}.toml").write_text(f"[dataset.d]\n{text}{line}\n")
@@ -69,9 +69,12 @@ class Configs:
     def out(self, name):
         return self.folder / f"{name}-out"
 
-    def salt(self, name):
-        (path,) = self.out(name).glob("seals/*.salt")
-        return path
+    def store(self, name):
+        return StudyStore(self.out(name))
+
+    def record(self, name):
+        """The path of a site's latest study."""
+        return self.store(name).path(self.store(name).studies()[-1])
 
     def audit(self, name):
         path = self.out(name) / "audit.jsonl"
@@ -89,16 +92,20 @@ class Configs:
 
 
 class SealedCircle(Configs, ExitStack):
-    """Sites without sockets, which `agree` seals. `listed` is the agreed list, as a data frame."""
+    """Sites and a center without sockets. `agree` has a study proposed, and approved by all.
 
-    def __init__(self, folder, data, listed=None, **keys):
+    `screens` holds what each operator was last shown.
+    """
+
+    def __init__(self, folder, data, **keys):
         super().__init__()
-        self.folder, self.sites, self._held = folder, {}, {}
+        self.folder, self.sites, self._held, self.screens = folder, {}, {}, {}
         self.keys = {name: key_of(name) for name in data}
-        self.write(data, keys | ({} if listed is None else {"hypotheses": "ids.tsv"}))
-        if listed is not None:
-            (folder / "ids.tsv").write_bytes(id_list.written(listed))
-        self.start_all("allow = []")
+        self.files = StudyFiles(folder / "center")
+        history = SimpleNamespace(studies=self.files, row_lists=RowLists())
+        self.desk = Desk(history, lambda *_: [self.link(name) for name in self.sites])
+        self.write(data, keys)
+        self.start_all()
 
     @classmethod
     def reopened(cls, folder):
@@ -109,8 +116,17 @@ class SealedCircle(Configs, ExitStack):
             study.serve(config.stem, config)
         return study
 
-    def start(self, name, line=None):
-        self.serve(name, self.config(name, self.line if line is None else line))
+    def add(self, **data):
+        """Further sites, or other data at these."""
+        for name, own in data.items():
+            write_data(self.folder / f"{name}.csv", own)
+            self.data[name] = own
+            self.keys.setdefault(name, key_of(name))
+            self.start(name)
+        return self
+
+    def start(self, name, line=""):
+        self.serve(name, self.config(name, line))
 
     def serve(self, name, config):
         self.stop(name)
@@ -124,45 +140,84 @@ class SealedCircle(Configs, ExitStack):
         if name in self._held:
             self._held.pop(name).close()
 
-    def start_all(self, line):
-        self.line = line
+    def start_all(self, line=""):
         for name in self.data:
-            self.start(name)
+            self.start(name, line)
+
+    def link(self, name, alter=lambda name, rpc, replies: replies):
+        link = Tapped(self.sites[name], alter)
+        link.credential = SimpleNamespace(key=key_fingerprint(self.public(name)))
+        return link
+
+    def public(self, name):
+        return Signer(self.keys[name]).public
 
     def described(self):
         asked = pb.DescribeRequest(protocol=1, sealing="d")
         return {n: self.call(n, "Describe", asked, pb.DescribeResponse)[0] for n in self.sites}
 
-    def agree(self, members=list, **options):
-        """`members` may change the list of sites whose fingerprint the operators take."""
-        told = self.described()
-        offers = {name: own.seal_offer for name, own in told.items()}
-        self.seal = seal_for(offers, SealOptions(seal=True, **options))
-        self.members = members(
-            [
-                pb.CohortMember(
-                    name=name,
-                    key=Signer(self.keys[name]).public,
-                    size=told[name].datasets[0].size,
-                    commitment=offers[name].commitment,
-                )
-                for name in sorted(told)
-            ]
+    def propose(self, dataset="d", **options):
+        return self.desk.propose(dataset, ProposalOptions(**options), ANA, AMPLE)
+
+    def operator(self, name):
+        center = SimpleNamespace(
+            proposal=lambda dataset, key: self.desk.for_approval(dataset, name, key),
+            approve=lambda submission: self.desk.approve(name, submission, AMPLE),
+            withdraw=lambda dataset: self.desk.withdraw(dataset, name),
         )
-        self.cohort = Cohort("d", map(Seat.of, self.members), self.seal)
-        self.start_all(self.seal.line(self.cohort.fingerprint))
+        return Operator(name, self.keys[name], self.out(name), center)
+
+    def approve(self, name, dataset="d", ask=None, **flags):
+        """With --yes and every partner's true code, unless the operator is to be `ask`ed."""
+        if ask is None:
+            flags = {"yes": True, "partner": self.codes()} | flags
+        self.screens[name] = ""
+
+        def show(text):
+            self.screens[name] += text
+
+        return self.operator(name).approve(dataset, ApprovalKeywords(**flags), Dialogue(show, ask))
+
+    def codes(self):
+        return {name: code_of(name, self.public(name)) for name in self.keys}
+
+    def agree(self, *, allow_difference=False, **options):
+        for name in self.propose(**options).sites:
+            study = self.approve(name, allow_difference=allow_difference)
+        assert study.sealed, study.problem
         return self
+
+    @property
+    def seal(self):
+        return next(iter(self.sites.values())).datasets["d"].policy.seal
+
+    @property
+    def members(self):
+        """The list of sites, as a center sends it."""
+        records = {name: self.store(name).studies()[-1] for name in sorted(self.sites)}
+        return [
+            pb.CohortMember(
+                name=name,
+                key=self.public(name),
+                size=record.size,
+                commitment=bytes.fromhex(record.commitment),
+            )
+            for name, record in records.items()
+        ]
+
+    @property
+    def cohort(self):
+        return Cohort("d", map(Seat.of, self.members), self.seal)
 
     def end(self):
-        """End the study for good, and offer the data anew."""
-        for name in self.data:
-            self.salt(name).unlink()
-        self.start_all("allow = []")
+        """Make every site forget its studies."""
+        for path in [*self.folder.glob("*-out/seals/*.study"), *self.folder.glob("center/*")]:
+            path.unlink()
         return self
 
-    def run(self, alter=lambda name, rpc, replies: replies, **options):
+    def run(self, alter=lambda name, rpc, replies: replies, dataset="d", **options):
         self.links = {name: Tapped(site, alter) for name, site in self.sites.items()}
-        request = RunRequest(RunOptions(dataset="d", timeout=AMPLE, **options))
+        request = RunRequest(RunOptions(dataset=dataset, timeout=AMPLE, **options))
         return starfdr.Result.of(runner.execute(Roster(list(self.links.values())), request), None)
 
     def call(self, name, rpc, request, reply):
@@ -189,7 +244,10 @@ class SealedCircle(Configs, ExitStack):
 
 
 class SealedStudy(Configs, Consortium):
-    """Joined sites over TLS. They dial the center, or else listen for it."""
+    """Joined sites over TLS. They dial the center, or else listen for it.
+
+    A study is proposed with the `flags` and approved, unless they are just None.
+    """
 
     def __init__(self, folder, data, *flags, dials=True, **keys):
         super().__init__(folder)
@@ -200,32 +258,31 @@ class SealedStudy(Configs, Consortium):
     def __enter__(self):
         self.start(node=[f"{name}={address}" for name, address in self.listening.items()])
         self.ana = self.analyst()
-        if "hypotheses" in self.dataset_keys:
-            files = [self.folder / f"{name}.csv" for name in self.data]
-            cli("ids", *files, "--output", self.folder / self.dataset_keys["hypotheses"])
-        return self.agree()
+        self.serve_all()
+        return self if self.flags == (None,) else self.agree(*self.flags)
 
-    def agree(self):
-        self.serve_all("allow = []")
-        self.said = self.cohort(*self.flags).stdout
-        self.serve_all(self.said.splitlines()[-1])
+    def agree(self, *flags):
+        self.command("propose", "ana", *flags)
+        self.said = {name: self.approve(name).stdout for name in self.data}
         return self
 
-    def cohort(self, *flags, site=None, code=0):
-        certs = self.folder / (site or next(iter(self.data)))
-        return cli("cohort", "d", "--certs", certs, "--seal", *flags, code=code)
+    def command(self, name, party, *flags, code=0, **more):
+        out = [] if party == "ana" else ["--out", self.out(party)]
+        return cli(name, "d", "--certs", self.folder / party, *out, *flags, code=code, **more)
 
-    def serve(self, name, line=None):
+    def approve(self, name, *flags, code=0):
+        codes = [f"{site}={starfdr.site_code(self.folder / site)}" for site in self.data]
+        return self.command("approve", name, "--yes", *each("--partner", codes), *flags, code=code)
+
+    def serve(self, name, line=""):
         if name in self.nodes:
             self.nodes.pop(name).stop()
         where = {"out": self.out(name), "listen": self.listening.get(name)}
-        config = self.config(name, line or self.line)
-        self.nodes[name] = self.site(name, None, config=config, **where)
+        self.nodes[name] = self.site(name, None, config=self.config(name, line), **where)
 
-    def serve_all(self, line):
-        self.line = line
+    def serve_all(self, line=""):
         for name in self.data:
-            self.serve(name)
+            self.serve(name, line)
         self.await_health()
 
     def await_health(self):

@@ -1,6 +1,5 @@
 """Finding the cohort of a sealed study among a run's nodes, or explaining why there is none."""
 
-import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -56,14 +55,11 @@ def _broken_cohort_error(nodes: Sequence[Peer]) -> PolicyError:
         fingerprints.append(f"{names(unsealed)}: none")
     cause = (
         f"{names(nodes)} are not the sites and the data that were sealed. A member was revoked, "
-        "has dropped the dataset or its seal, or has a new key or a changed file."
+        "has withdrawn or dropped the dataset, or has a new key."
     )
     if len(fingerprints) > 1:
         cause = f"its sites have different seals ({'; '.join(fingerprints[:10])})."
-    command = shlex.join(["starfdr", "cohort", dataset, "--certs", "DIR", "--seal"])
     return PolicyError(
         f"The sealed study of {dataset!r} has ended, or was never whole: {cause} No site has sent "
-        "anything about its values. Undo the change. Or for a new study, each site deletes "
-        "its stored seal, writes allow = [] in the place of its line, restarts, and runs "
-        f"`{command}`. The center can then work out the difference of the two sums."
+        "anything about its values. Undo the change, or start a new study with `starfdr propose`."
     )

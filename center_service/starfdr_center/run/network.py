@@ -286,8 +286,8 @@ class RunNetwork:
             need = f"{counted(len(self.nodes), 'node')} answered; --min-nodes is {self._quorum}."
         elif self.is_masked:
             need = (
-                "A sealed sum needs every site, and nothing was unmasked without one. A node whose "
-                "seal no longer fits may not start, and its log says why."
+                "A sealed sum needs every site, and nothing was unmasked without one. `starfdr "
+                "status` says why a node is down."
             )
         else:
             need = "Every node is required, unless --min-nodes says otherwise."

@@ -34,7 +34,7 @@ def _methods_by_aim() -> str:
 
 
 @checks.TEXTS
-def _names(given: Any, flag: str) -> tuple[str, ...]:
+def site_names(given: Any, flag: str) -> tuple[str, ...]:
     """Check a list of sites.
 
     An empty list, as from a filter that matched nothing, must not come to mean all sites.
@@ -45,7 +45,7 @@ def _names(given: Any, flag: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _dataset(given: Any, flag: str) -> str:
+def dataset_name(given: Any, flag: str) -> str:
     """Check a dataset's name.
 
     Empty text, as from a shell variable that is not set, must not come to mean other data.
@@ -59,7 +59,7 @@ def _dataset(given: Any, flag: str) -> str:
 
 
 @checks.TEXTS
-def _codes(given: Any, flag: str) -> tuple[str, ...]:
+def stop_codes(given: Any, flag: str) -> tuple[str, ...]:
     codes = [code.strip() for entry in checks.texts(given, flag) for code in entry.split(",")]
     if unknown := [code for code in codes if code not in STOPS]:
         raise OptionError(
@@ -89,15 +89,15 @@ class TimeoutOptions(Options):
 class RunOptions(TimeoutOptions, MethodOptions, _Choice):
     panel = panels.NETWORK
     # fmt: off
-    dataset: Plain[str | None] = Option(None, _dataset,
+    dataset: Plain[str | None] = Option(None, dataset_name,
         "Which of the sites' named datasets to use.", "NAME")
     min_nodes: Plain[int | None] = Option(None, checks.whole(1, 2**31),
         "Go on if this many nodes answer.", "K")
-    sites: Option[checks.Texts, tuple[str, ...] | None] = Option(None, _names,
+    sites: Option[checks.Texts, tuple[str, ...] | None] = Option(None, site_names,
         "Only these nodes take part.", "NAME,...")
     budget_bits: Plain[int | None] = Option(None, checks.whole(0, 2**62),
         "Cap each node's payload.", "B")
-    accept: Option[checks.Texts, tuple[str, ...]] = Option((), _codes,
+    accept: Option[checks.Texts, tuple[str, ...]] = Option((), stop_codes,
         "Go on past the stop with this code, and state no guarantee. See docs/reference.md.",
         "CODE", panels.QUESTION)
     # fmt: on

@@ -1,5 +1,6 @@
 """The one masked sum of a sealed study, which gives a total and no node's own answer."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,10 +20,22 @@ from starfdr_common.secure.masks import DOUBT_FLAGS, MaskLayout, Sum
 from starfdr_common.v1 import node_pb2 as pb
 
 
+def _notes_of(node: Peer) -> list[Notice]:
+    """Return the stops and warnings that the center gave a study's first site to keep."""
+    try:
+        return [
+            Notice.from_dict(one, one["text"]) for one in json.loads(node.info.offer.notes or "[]")
+        ]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise errors.ProtocolError(
+            f"The node {node.name!r} has damaged the study's notes."
+        ) from None
+
+
 class SecureSums:
     """The nodes of a sealed study, as the network from which a method gets its one total.
 
-    `doubts` and `ids_digest` are set by `total`.
+    `notes` are what the sites' approvals showed. `doubts` and `ids_digest` are set by `total`.
     """
 
     def __init__(self, network: RunNetwork, opening: pb.OpenRequest) -> None:
@@ -33,9 +46,11 @@ class SecureSums:
         self.cohort, self.seal = cohorts.cohort_of(self._ring), cohorts.seal_of(self._ring)
         if flaw := self.cohort.flaw:
             raise errors.PolicyError(
-                f"The sites of {opening.dataset!r} make no valid seal, since {flaw}. Their "
-                "operators must make one with `starfdr cohort --seal`."
+                f"The sites of {opening.dataset!r} make no valid seal, since {flaw}. Start "
+                "a new study with `starfdr propose`."
             )
+        self.held_by = self.seal.held_by or len(self._ring)
+        self.notes = _notes_of(self._ring[0])
         self.doubts: list[Notice] = []
         self.ids_digest = b""
 

@@ -57,7 +57,7 @@ def summarize(
         seconds=time.monotonic() - network.request.since,
         started=network.request.started,
         missing_nodes=missing,
-        nodes=list(_nodes(network, outcome)),
+        nodes=list(_nodes(network, outcome, bool(sums and sums.seal.held_by))),
         round_costs=list(network.rounds),
         ids_digest=ids_digest.hex() if method.by_id and not plan.kind.is_listed else None,
         command=["starfdr", "run", *listed.words, *options.words("method", "alpha")],
@@ -79,11 +79,12 @@ def summarize(
     return replace(summary, guarantee="none") if summary.in_doubt else summary
 
 
-def _nodes(network: RunNetwork, outcome: Outcome) -> Iterator[NodeSummary]:
+def _nodes(network: RunNetwork, outcome: Outcome, is_partly_held: bool) -> Iterator[NodeSummary]:
+    """Yield each node's summary. A list that `is_partly_held` has discoveries that a site lacks."""
     for at, (node, rule) in enumerate(zip(network.nodes, outcome.rules, strict=True)):
         found = outcome.discoveries
         if isinstance(rule, Hypotheses):
-            found = sum(map(len, rule.cuts.values()))
+            found = None if is_partly_held else sum(map(len, rule.cuts.values()))
         elif found is not None:
             cuts = rule.cuts if outcome.counted_at is None else outcome.counted_at
             found = network.count_selected(at, cuts)

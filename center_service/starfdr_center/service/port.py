@@ -22,7 +22,8 @@ from starfdr_common.v1 import center_pb2, center_pb2_grpc, hub_pb2
 _CENTER = center_pb2.DESCRIPTOR.services_by_name["CenterService"].full_name
 _DIAL = hub_pb2.DESCRIPTOR.services_by_name["DialService"].full_name
 
-_FOR_SITES_TOO = ("GetRelease", "ListCohort", "ListNodes")
+_FOR_SITES_TOO = ("GetRelease", "ListNodes", "ListStudies")
+_FOR_SITES_ONLY = ("GetProposal", "Approve", "Withdraw")
 _POLL_SECONDS = 0.2
 _POLLS_BETWEEN_SWEEPS = 300  # For certificates that run out while nothing else changes.
 _PARTING_SECONDS = 1.0  # For the reason to arrive before the connection is cut.
@@ -72,6 +73,7 @@ class Port:
             f"/{e.name}/{rpc}": roles for e in self._extras for rpc, roles in e.callers.items()
         }
         paths |= {f"/{_CENTER}/{rpc}": ["client", "node"] for rpc in _FOR_SITES_TOO}
+        paths |= {f"/{_CENTER}/{rpc}": ["node"] for rpc in _FOR_SITES_ONLY}
         on_caller = self._listener.note_caller if self._may_dial else None
         self._gate = Gate("client", paths, self._directory.admit, on_caller)
         self._closed = threading.Event()

@@ -14,15 +14,15 @@ from starfdr_center.run.options import DEFAULT_TIMEOUT
 from starfdr_center.run.request import RunRequest
 from starfdr_center.run.roster import Roster
 from starfdr_center.service import wire
+from starfdr_center.service.studies import StudyCalls, analyst_of
 from starfdr_center.storage.history import History
 from starfdr_center.transport import status
 from starfdr_center.transport.directory import Directory, NodeSources
 from starfdr_common.base import limits, loop
 from starfdr_common.base.address import Route
-from starfdr_common.base.errors import NetworkError, PolicyError, RunError, StarfdrError
+from starfdr_common.base.errors import PolicyError, RunError, StarfdrError
 from starfdr_common.base.text import log
-from starfdr_common.identity.analysts import UNNAMED, Analyst
-from starfdr_common.identity.parties import Credential
+from starfdr_common.identity.analysts import Analyst
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net.gate import certified_caller
 from starfdr_common.net.rpc import Context, reporting_errors
@@ -48,17 +48,11 @@ def _logging_failure(work: str) -> Iterator[None]:
         log.warning("Could not %s, and will try again: %s", work, cause)
 
 
-def _analyst(context: Context) -> Analyst:
-    """Return the caller as an analyst, who is unnamed unless they have a certificate."""
-    caller = certified_caller(context)
-    return Analyst(caller.party.name, caller.key) if caller else UNNAMED
-
-
 def _timeout(request: Any, default: float) -> float:
     return seconds(request.timeout) if request.HasField("timeout") else default
 
 
-class CenterService(center_pb2_grpc.CenterServiceServicer):
+class CenterService(StudyCalls, center_pb2_grpc.CenterServiceServicer):
     """What a center offers its clients. Each run has its own thread, links and ledger."""
 
     def __init__(self, sources: NodeSources, identity: Identity | None, history: History) -> None:
@@ -99,11 +93,16 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         options, name = request.options, run_id(request.run)
         by = f", by {request.analyst.name!r}" if request.analyst.name else ""
         try:
-            with runner.recorded(self._history, request), self._working_on(name):
+            with (
+                runner.recorded(self._history, request),
+                self._working_on(name),
+                self._minding_study(options.dataset, options.timeout) as notices,
+            ):
                 links, absent = self.directory.for_run(
                     options.min_nodes, options.sites or (), options.timeout
                 )
-                summary = runner.execute(Roster(links, absent=absent), request, self._history)
+                listed = Roster(links, notices=notices, absent=absent)
+                summary = runner.execute(listed, request, self._history)
         except StarfdrError as error:
             method = options.method or "the default method"
             log.warning("Run %s (%s%s) failed: %s", name, method, by, error)
@@ -171,7 +170,9 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
                 if not request.quiet:
                     post(events.put_nowait, pb.Round(**asdict(entry)))
 
-            run_request = RunRequest(wire.options_of(request.options), on_round, _analyst(context))
+            run_request = RunRequest(
+                wire.options_of(request.options), on_round, analyst_of(context)
+            )
 
             def last_reply() -> pb.StartRunResponse:
                 reply = pb.StartRunResponse()
@@ -189,7 +190,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
         self, name: str, context: Context, work: Callable[[], Summary]
     ) -> pb.Result:
         """Do `work` on a stored run and return its result, if the caller may read that run."""
-        analyst = _analyst(context)
+        analyst = analyst_of(context)
 
         def work_if_allowed() -> pb.Result:
             self._history.check_reader(name, analyst)
@@ -207,7 +208,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
 
     async def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         async with reporting_errors(context):
-            analyst = _analyst(context)
+            analyst = analyst_of(context)
             entries = await loop.offload(lambda: self._history.entries_for(analyst, request.limit))
             return pb.ListRunsResponse(runs=[pb.RunEntry(**asdict(entry)) for entry in entries])
 
@@ -248,7 +249,7 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
             if (caller := certified_caller(context)) and caller.party.role == "node":
                 return await loop.offload(partial(self._site_health, timeout, caller.party.name))
             return await loop.offload(
-                partial(self._health, timeout, _analyst(context), request.quiet)
+                partial(self._health, timeout, analyst_of(context), request.quiet)
             )
 
     def _health(self, timeout: float, analyst: Analyst, quiet: bool) -> pb.ListNodesResponse:
@@ -269,28 +270,3 @@ class CenterService(center_pb2_grpc.CenterServiceServicer):
     def _site_health(self, timeout: float, site: str) -> pb.ListNodesResponse:
         statuses = status.own_health(self.directory.links(timeout / 2).links, site, timeout)
         return pb.ListNodesResponse(nodes=[pb.NodeStatus(**asdict(node)) for node in statuses])
-
-    async def ListCohort(
-        self, request: pb.ListCohortRequest, context: Context
-    ) -> pb.ListCohortResponse:
-        async with reporting_errors(context):
-            timeout = _timeout(request, status.HEALTH_SECONDS)
-            caller = certified_caller(context)
-            return await loop.offload(partial(self._cohort, request, timeout, caller))
-
-    def _cohort(
-        self, request: pb.ListCohortRequest, timeout: float, caller: Credential | None
-    ) -> pb.ListCohortResponse:
-        """List the sites that offer a dataset. A site may ask only about one that it offers too."""
-        dataset, (role, name) = request.dataset, caller.party if caller else ("", None)
-        found = self.directory.links(timeout / 2)
-        if problem := self.directory.miscount(found):
-            raise NetworkError(problem)
-        analyst = Analyst(caller.party.name, caller.key) if caller and role == "client" else UNNAMED
-        seats = status.seats_of(found.links, dataset, timeout, analyst)
-        if role == "node" and name not in [seat.name for seat in seats]:
-            raise PolicyError(
-                f"Your site {name!r} does not offer the dataset {dataset!r}. Check the name, or "
-                "add it to your site's config with allow = [], and restart the node."
-            )
-        return pb.ListCohortResponse(seats=seats)

@@ -12,6 +12,7 @@ from starfdr_center.storage import checksums
 from starfdr_center.storage.checksums import DECISION, FOUND
 from starfdr_center.storage.database import Database, DatabaseFormat, Upgrade, was_made
 from starfdr_center.storage.row_lists import RowLists
+from starfdr_center.storage.studies import StudyFiles
 from starfdr_common.base import errors
 from starfdr_common.base.files import PRIVATE, prepare_folder
 from starfdr_common.identity.analysts import Analyst
@@ -96,7 +97,7 @@ class History:
                 f"No runs are stored in {folder}. Check --state, or give --center."
             )
         self._folder = folder
-        self.row_lists = RowLists(folder / "lists")
+        self.row_lists, self.studies = RowLists(folder / "lists"), StudyFiles(folder / "studies")
         database = Database(self.path_in(folder), _LAYOUT, create=create, upgrade=upgrade)
         self._transaction = database.transaction
 

@@ -19,7 +19,7 @@ from starfdr_common.net.connection import Target, connect, open_socket, why_unre
 from starfdr_common.net.proxies import Proxy
 from starfdr_common.net.relay import LINGER_SECONDS, ByteCount, RelayEnd, listen
 from starfdr_common.net.rpc import error_of
-from starfdr_common.protocol.messages import HEALTH_CHECK, NODE_SERVICE, STREAMED
+from starfdr_common.protocol.messages import HEALTH_CHECK, IN_PIECES, NODE_SERVICE, STREAMED
 
 KEPT_A_NODE = 4  # The most idle connections that the pool keeps to one node.
 # A router may have dropped an idle connection. If its first call takes this long, dial again.
@@ -220,7 +220,7 @@ class GrpcLink(Link):
         # The first call of a run or a check is quick, so it can test a pooled connection.
         trial = min(TRIAL_SECONDS, timeout / 3) if self._is_on_trial else None
         self._is_on_trial, self._is_in_a_call = False, True
-        sent = iter(requests) if rpc == "DecideInChunks" else requests[0]
+        sent = iter(requests) if rpc in IN_PIECES else requests[0]
         call = self._connection.method(rpc)(sent, timeout=trial or timeout)
         try:
             if rpc in STREAMED:

@@ -86,7 +86,7 @@ class Peer:
         return self.info.HasField("offer")
 
     async def describe(self, deadline: Deadline, sealing: str = "") -> pb.DescribeResponse:
-        """Return the node's description. `sealing` names a dataset whose seal offer is wanted."""
+        """Return the node's description. `sealing` names a dataset whose offer is wanted."""
         name, key = self.analyst
         request = pb.DescribeRequest(
             protocol=limits.PROTOCOL,
@@ -213,12 +213,18 @@ class Peer:
         if len(decision) <= limits.CHUNK_BYTES:
             (reply,) = await self._retrying("Decide", [decision], pb.DecideResponse, deadline)
             return reply.shares
-        pieces = [pb.DecideInChunksRequest(piece=piece) for piece in pieces_of(decision)]
-        requests = [piece.SerializeToString() for piece in pieces]
+        requests = _in_pieces(pb.DecideInChunksRequest, decision)
         (last,) = await self._retrying(
             "DecideInChunks", requests, pb.DecideInChunksResponse, deadline
         )
         return last.shares
+
+    async def seal(self, request: bytes, deadline: Deadline) -> str:
+        """Deliver a serialized SealRequest, and return the fingerprint of the node's seal."""
+        await self.describe(deadline)  # The first call on a kept connection must be a quick one.
+        requests = _in_pieces(pb.SealInChunksRequest, request)
+        (reply,) = await self._retrying("SealInChunks", requests, pb.SealResponse, deadline)
+        return reply.fingerprint
 
     async def discoveries(self, run: int, most_bytes: int, deadline: Deadline) -> bytes:
         """Fetch the node's serialized Discoveries message, which counts as payload."""
@@ -314,6 +320,10 @@ class Peer:
                 replies.append(data)
 
         return receive
+
+
+def _in_pieces(piece_type: Callable[..., Message], request: bytes) -> list[bytes]:
+    return [piece_type(piece=piece).SerializeToString() for piece in pieces_of(request)]
 
 
 async def each(

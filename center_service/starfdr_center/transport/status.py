@@ -1,4 +1,4 @@
-"""Asking nodes to describe themselves outside a run: for their status, or to form a cohort."""
+"""Asking nodes to describe themselves outside a run."""
 
 import asyncio
 import time
@@ -17,7 +17,6 @@ from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.identity.parties import expiry_warning
 from starfdr_common.kinds.registry import QUESTIONS
 from starfdr_common.protocol.messages import fields_of
-from starfdr_common.v1 import center_pb2 as pb
 from starfdr_common.v1.node_pb2 import DescribeResponse
 
 HEALTH_SECONDS = 5.0
@@ -184,45 +183,6 @@ def chosen(
     return sorted(
         (link for link in links if link.name in places), key=lambda link: places[link.name or ""]
     )
-
-
-def seats_of(
-    links: Sequence[Link],
-    dataset: str,
-    timeout: float,
-    analyst: Analyst = UNNAMED,
-) -> list[pb.ListCohortResponse.Seat]:
-    """Return the seat, in a future cohort, of every site that offers the dataset.
-
-    Raise NetworkError if any site is silent, since it might offer the dataset too.
-    """
-    seats, silent, offers = [], [], {}
-
-    async def ask(peer: Peer, deadline: Deadline) -> NodeStatus:
-        reply = await peer.describe(deadline, dataset)
-        offers[peer.link] = reply.seal_offer.SerializeToString()
-        return _status_of(peer, reply)
-
-    for link, status in zip(links, check_health(links, timeout, analyst, ask), strict=True):
-        if not status.healthy:
-            silent.append(f"{link.label[0].upper()}{link.label[1:]}: {status.problem}")
-        for offered in (offered for offered in status.datasets if offered.name == dataset):
-            if link.credential is None:
-                raise InputError(
-                    "The sites of a seal know each other by their keys, and this network has no "
-                    "certificates. Make one with `starfdr init`; docs/tutorial.md shows how."
-                )
-            if offered.size is None:
-                raise RunError(f"Node {status.name!r}: {offered.problem}")
-            seat = pb.ListCohortResponse.Seat(
-                name=link.name or "", key=link.credential.key, size=offered.size, offer=offers[link]
-            )
-            seats.append(seat)
-    if silent:
-        raise NetworkError(
-            "\n".join([*silent[:10], "Every site must answer for the list to be whole."])
-        )
-    return seats
 
 
 KEPT_SECONDS = 3600.0

@@ -18,6 +18,7 @@ CHUNK_BYTES = 1 << 20
 STATISTICS_PER_CHUNK = CHUNK_BYTES // 8
 DECISION_BYTES = 2 * STATISTICS // 8 + CHUNK_BYTES
 RESULT_BYTES = 512 << 20
+LIST_BYTES = 500 << 20  # For the compressed ids of a sealed study, with what goes beside them.
 SHARED_BYTES = RESULT_BYTES // 2
 NAME_LENGTH = 200
 RUN_SECONDS = 86_400
@@ -30,6 +31,7 @@ LINES_PER_NODE = 40  # One for each concurrent run, and some for checks, deliver
 PIECES_PER_REQUEST = 1024
 COHORT = 3, 4096  # With two, each site could subtract itself. The list must fit in a message.
 FIXED_POINT_SITES = 256  # For a sum of effects or of cross-products, which must fit in 64 bits.
+LARGEST_SHARE = 0.8  # Of a sealed sum's usable values, at one site.
 GRID_POINTS = 1 << 14
 
 LEVELS = 1 << 20

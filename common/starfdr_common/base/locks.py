@@ -1,4 +1,4 @@
-"""A lock on a folder, so that no two servers write to it unaware of each other."""
+"""Locks on a folder, so that no two processes write to it unaware of each other."""
 
 import os
 from collections.abc import Iterator
@@ -41,3 +41,17 @@ def lock_folder(folder: Path) -> Iterator[bool]:
                 folder / LOCK_FILE,
             )
         yield is_alone
+
+
+@contextmanager
+def exclusive_lock(folder: Path) -> Iterator[None]:
+    """Wait until no other process or thread holds this lock on a folder, and hold it."""
+    descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, PRIVATE)
+    try:
+        if os.name == "posix":
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)

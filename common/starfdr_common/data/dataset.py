@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import NO_IDS, is_repeated, names_digest
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.kind import DataKind
@@ -51,6 +50,7 @@ class Dataset(ABC):
     kept: pl.DataFrame | None = None
     rows: Ints | None = None
     strata: Strata | None = None
+    subjects: Ints | None = None  # If the file has a row for each subject: those that are used.
 
     reading: tuple[tuple[str, str], ...] = ()  # How each aspect of the file was understood.
     warnings: tuple[str, ...] = ()  # The reader's mends and notes.
@@ -159,17 +159,6 @@ class Dataset(ABC):
     def stored_fields(cls, stored: Stored) -> dict[str, Any]:
         """Return those fields again, by their names."""
         return {}
-
-    def seal_facts(self) -> bytes:
-        """Return the `facts` of a SealOffer: what its kind needs to work out a seal."""
-        return b""
-
-    def id_list(self) -> pl.DataFrame:
-        """Return what `starfdr ids` writes of it: a column `id`, and any that matching needs.
-
-        Raise InputError if it has no such list. The message completes the name of its file.
-        """
-        raise InputError(f"holds {self.kind.words}, which need no list of ids.")
 
     # For `starfdr inspect`.
 

@@ -63,6 +63,8 @@ WARNINGS = {
     "no-effect": "{flag} has no effect on {method}.",
     "other-default": "Some site does not allow {usual}, so the run took {method}, which all allow.",
     LEFT_OUT: "At {nodes}, the run left out {rows}.",
+    "lost-rows": "The sum leaves out {rows}.",
+    "other-proposal": "This run is not the study that is proposed, which waits for {nodes}.",
     "missing-nodes": (
         "The run went on without {names}. Leaving a node out keeps the guarantee only if its "
         "absence has nothing to do with its {evidence}. {causes}"

@@ -40,7 +40,11 @@ from starfdr_common.kinds.signed.options import (
     SignedReadOptions,
     SignedSealOptions,
 )
-from starfdr_common.kinds.subjects.options import SubjectsMethodOptions, SubjectsReadOptions
+from starfdr_common.kinds.subjects.options import (
+    SubjectsMethodOptions,
+    SubjectsReadOptions,
+    SubjectsSealOptions,
+)
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.sums import SumQuestion
@@ -68,7 +72,7 @@ class MethodOptions(SubjectsMethodOptions, EffectsMethodOptions, SignedMethodOpt
 
 
 @dataclass(kw_only=True)
-class SumOptions(EffectsSealOptions, SignedSealOptions):
+class SumOptions(SubjectsSealOptions, EffectsSealOptions, SignedSealOptions):
     """All options that set the parameters of some sealed sum."""
 
 

@@ -13,6 +13,7 @@ from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.sums import SumQuestion
 
 if TYPE_CHECKING:
+    from starfdr_common.methods.approvals import Approvals, Comparison
     from starfdr_common.methods.outcome import Outcome
     from starfdr_common.methods.plan import Network, Plan, SealedNetwork
 
@@ -20,12 +21,14 @@ if TYPE_CHECKING:
 class FromSum(NamedTuple):
     """How a method decides from the one sum that a seal gives.
 
-    Any `description` takes the place of the method's own.
+    Any `description` takes the place of the method's own. `compare` checks the sites' approvals
+    against each other, given the sum.
     """
 
     question: type[SumQuestion[Any]]
     decide: Callable[[SealedNetwork, Any], Outcome]
     description: str = ""
+    compare: Callable[[Any, Approvals], Comparison] | None = None
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,7 @@ class SealedNetwork(AnyNetwork, Protocol):
     """Sealed nodes as a method sees them. They answer their one `question`, under masks."""
 
     ids_digest: bytes  # Of the list that they share. It is known once the total is.
+    held_by: int  # The fewest sites that hold an id of that list.
 
     @property
     def question(self) -> Any: ...

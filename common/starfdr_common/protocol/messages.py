@@ -19,6 +19,11 @@ M = TypeVar("M", bound=Message)
 HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 NODE_SERVICE = pb.DESCRIPTOR.services_by_name["NodeService"]
 ASKING = ("Ask", "AskInChunks")  # The calls that carry any question without a call of its own.
+# The calls that bring a long request in pieces, each with that request's own call and its limit.
+IN_PIECES = {
+    "DecideInChunks": ("Decide", limits.DECISION_BYTES),
+    "SealInChunks": ("Seal", limits.LIST_BYTES),
+}
 STREAMED = frozenset(method.name for method in NODE_SERVICE.methods if method.server_streaming)
 
 QUANTIZERS: dict[Quantizer, pb.Quantizer.ValueType] = {

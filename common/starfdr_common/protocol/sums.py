@@ -1,34 +1,35 @@
 """The questions that are answered only under masks. A seal fixes one of them."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 from google.protobuf.message import Message
 
 from starfdr_common.base import limits
-from starfdr_common.base.arrays import Ints, blocks
-from starfdr_common.base.errors import InputError, ProtocolError
-from starfdr_common.base.text import counted
+from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
+from starfdr_common.base.errors import BadValueError, InputError, ProtocolError
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.protocol.messages import in_range
 from starfdr_common.protocol.question import NodeFacts, Question, Total
 from starfdr_common.stats import fixed_point
-from starfdr_common.v1 import node_pb2 as pb
+from starfdr_common.v1.study_pb2 import SiteFacts
 
 _ONLY_MASKED = "this question is answered only under masks"
-MAKE_A_LIST = "Make the common list with `starfdr ids`, and give it as `hypotheses` at every site."
+_SCALE_STEP = 4  # An approval rounds its scales to this, since they tell of its extreme values.
 
 
 class OnTheList(NamedTuple):
     """A dataset in the order of the list that a seal's sites share. The `view` has its digest."""
 
     view: View
-    signs: Ints | None = None  # -1 where a row's sign was reversed to fit the list.
+    signs: Ints | None = None  # -1 where a row's sign was reversed to fit the list, 0 without one.
     doubts: Sequence[str] = ()  # Those that only a sum has.
-    warning: str = ""  # For its operator, before the seal is made. It completes "The dataset".
+    data: bytes = b""  # The serialized list, if a center may ask for it.
 
 
 @dataclass(frozen=True)
@@ -40,24 +41,64 @@ class SumQuestion(Question[Total]):
 
     rpc = "AskInChunks"
     sum_shows: ClassVar[str]
+    # What an approval tells of the data, besides its kind and its size.
+    approval_shows: ClassVar[str]
+    flags: ClassVar[tuple[str, ...]]  # The options of a proposal that bear on it.
     has_list: ClassVar[bool] = True  # Whether all sites must hold the same ids, or features.
-    # For errors in making a seal: what that list holds, what a site needs to have one, and how the
-    # sites come to have the same.
-    list_words: ClassVar[str] = "ids"
-    list_needs: ClassVar[str] = (
-        "Each site must hold every id of one agreed list, once. Make that list with `starfdr ids`, "
-        "give it as `hypotheses` in every config, and restart."
-    )
-    list_fix: ClassVar[str] = "Give every site the same file as `hypotheses`."
-    # What of the list leaves without a mask, and any question by which a center asks for it.
-    sends_plain: ClassVar[str] = ""
-    list_question: ClassVar[type[Question[Any]] | None] = None
+    list_question: ClassVar[type[Question[Any]] | None] = None  # It asks for that list.
     # By how many units a number may differ between two machines that read the same file.
     rounding: ClassVar[int] = 0
 
+    # From the approvals to the sum.
+
+    @classmethod
     @abstractmethod
-    def numbers(self, view: View) -> Ints:
-        """Return the site's table. Raise InputError, for its operator alone, if it does not fit."""
+    def facts_of(cls, version: DatasetVersion, options: Any, sites: int) -> SiteFacts:
+        """Check a site's data for a proposal, and return what its approval says of that data.
+
+        Raise InputError, for its operator alone, if the sum would be wrong or give rows away.
+        """
+
+    @classmethod
+    def own_list(cls, version: DatasetVersion) -> bytes:
+        """Return the serialized list of ids that goes with a site's approval, if any does."""
+        return b""
+
+    @classmethod
+    @abstractmethod
+    def for_sites(cls, facts: Mapping[str, SiteFacts], options: Any) -> Self:
+        """Return the sum that fits these sites and a proposal's options, or raise InputError."""
+
+    @abstractmethod
+    def caveat(self) -> str:
+        """Say what else those who approve this sum should know of it."""
+
+    @classmethod
+    def on_list(cls, version: DatasetVersion, data: bytes, size: int) -> DatasetVersion:
+        """Return a version with a study's serialized list of ids as its `agreed` list."""
+        raise ProtocolError("this sum has no list of ids")
+
+    @classmethod
+    def align(cls, version: DatasetVersion, node: str) -> OnTheList:
+        """Put a version in the order of its list."""
+        return OnTheList(version.by_row)
+
+    @classmethod
+    def check_list(
+        cls,
+        version: DatasetVersion,
+        rows: Ints,
+        site: str,
+        holdings: Mapping[str, Bools],
+        facts: Mapping[str, SiteFacts],
+    ) -> None:
+        """Raise ProtocolError if a list on which a site has these `rows` is not a fair one."""
+
+    @abstractmethod
+    def numbers(self, listed: OnTheList, secret: bytes, sites: int) -> Ints:
+        """Return the site's table, with any noise drawn from its `secret`."""
+
+    # In a run.
 
     @abstractmethod
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
@@ -70,34 +111,20 @@ class SumQuestion(Question[Total]):
     def pooled(self, sums: Ints, nodes: int, statistics: int) -> Total:
         """Return the total from the summed numbers. Raise ProtocolError if it cannot be true."""
 
-    @abstractmethod
-    def caveat(self, size: int, sites: int) -> str:
-        """Say what an open run would do and this sum cannot, for those who make its seal."""
-
-    @classmethod
-    def usual_keys(
-        cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
-    ) -> dict[str, Any]:
-        """Return the fields of a request that fit what these sites offer, and the `given` ones."""
-        return {}
+    @property
+    def audited(self) -> dict[str, Any]:
+        """Its parameters, without any switch that is off. A seal's fingerprint covers them."""
+        return {key: value for key, value in vars(self).items() if value is not False}
 
     def fits(self, kind: DataKind) -> bool:
         """Test whether this very sum, with its parameters, is one for this kind of data."""
         return kind in self.takes
 
-    @classmethod
-    def align(cls, version: DatasetVersion, node: str) -> OnTheList:
-        """Put a dataset in the order of its list. Raises InputError, for its operator alone.
-
-        It must hold all of the list, since a sum over few sites would show their values.
-        """
-        return OnTheList(version.by_row)
-
     def doubts(self, found: list[str], view: View) -> list[str]:
         """Return the doubts that bear on this very sum, from those that were `found` for any."""
         return found
 
-    def list_facts(self, view: View) -> bytes:
+    def list_facts(self, listed: OnTheList) -> bytes:
         """Return the `facts` of a MaskOffer: what a site says of its list, without a mask."""
         return b""
 
@@ -120,19 +147,41 @@ def in_chunks(numbers: Ints) -> Iterator[Ints]:
     return (flat[block] for block in blocks(len(flat), limits.STATISTICS_PER_CHUNK))
 
 
-def lacking_ids(count: int, example: str, why: str) -> InputError:
-    """Return the error for a dataset that cannot give some ids of the agreed list."""
-    return InputError(
-        f"it {why} {counted(count, 'id')} of its `hypotheses`, such as {example[:60]!r}. "
-        f"{MAKE_A_LIST}"
-    )
+def coarse(value: float, steps: int = 2) -> float:
+    """Round a positive number on a scale of so many steps to each doubling. Zero stays zero."""
+    return float(value and 2 ** (round(steps * math.log2(value)) / steps))
 
 
-def usual_scale(sites: int) -> int:
-    """Return the default number of binary digits after the point, for a seal of these sites."""
-    if sites > limits.FIXED_POINT_SITES:
-        raise InputError(f"Such a seal takes at most {limits.FIXED_POINT_SITES} sites. Take fewer.")
-    return fixed_point.SCALE
+def scale_facts(fitting: range, if_none: str) -> SiteFacts:
+    """Return facts with the scales at which a site's numbers fit, or raise the error `if_none`."""
+    if not fitting:
+        raise BadValueError(if_none)
+    scales = [scale for scale in fitting if not scale % _SCALE_STEP] or fitting
+    return SiteFacts(lowest_scale=scales[0], highest_scale=scales[-1])
+
+
+def common_scale(facts: Mapping[str, SiteFacts], asked: int | None) -> int:
+    """Return the scale that was `asked` for, or else the one nearest the usual that fits all."""
+    small = max(facts, key=lambda site: facts[site].lowest_scale)
+    large = min(facts, key=lambda site: facts[site].highest_scale)
+    lowest, highest = facts[small].lowest_scale, facts[large].highest_scale
+    if lowest > highest:
+        raise BadValueError(
+            f"The numbers at {large!r} are so much larger than those at {small!r} that one sum "
+            "cannot hold both. All sites must use the same units."
+        )
+    if asked is not None and not lowest <= asked <= highest:
+        raise InputError(
+            f"The sites' numbers do not fit --scale {asked}. Have the study proposed without it."
+        )
+    return min(max(fixed_point.SCALE, lowest), highest) if asked is None else asked
+
+
+def whole_numbers(units: Floats) -> Ints:
+    """Return a site's numbers in fixed point as integers, unless their sum could overflow."""
+    if not fixed_point.fits(units):
+        raise InputError("its numbers are too large for the sum's fixed point.")
+    return units.astype(np.int64)
 
 
 def checked_scale(scale: int) -> int:
@@ -150,14 +199,3 @@ def fixed_point_extent(count: int, nodes: int) -> tuple[int, int]:
             f"sites, and there are {nodes:,}. Seal fewer."
         )
     return count, 2**64 - 1
-
-
-def misfit(what: str, scale: int, fitting: range, otherwise: str) -> InputError:
-    """Return the error for numbers that are too large or too small at this scale."""
-    fix = otherwise
-    if fitting and scale not in fitting:
-        fix = (
-            f"All sites must use one unit. For a seal, any --scale from {fitting[0]} to "
-            f"{fitting[-1]} would fit here. {otherwise}"
-        )
-    return InputError(f"{what} do not fit the sum's fixed point at scale {scale}. {fix}")

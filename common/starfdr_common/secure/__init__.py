@@ -1,4 +1,4 @@
-"""Secure sums: the cohort, a run's keys, and the masks. docs/privacy.md gives the protocol.
+"""Sealed studies: proposals, approvals, keys and masks. docs/privacy.md gives the protocol.
 
-`keys` and `masks` load `cryptography`, so they are imported only once a seal is met.
+All but `cohort` and `seal` load `cryptography`, so they are imported only once a study is met.
 """

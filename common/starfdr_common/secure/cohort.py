@@ -27,6 +27,11 @@ def framed(purpose: str, *parts: bytes | str | int) -> bytes:
     return b"".join(len(data).to_bytes(4) + data for data in encoded)
 
 
+def key_fingerprint(public_key: bytes) -> str:
+    """Return the fingerprint of a public key in DER, as `starfdr members` shows it."""
+    return sha256(public_key).digest()[:FINGERPRINT_BYTES].hex()
+
+
 class Seat(NamedTuple):
     """A site's entry in a cohort.
 
@@ -41,8 +46,7 @@ class Seat(NamedTuple):
 
     @classmethod
     def of(cls, member: pb.CohortMember) -> Self:
-        key = sha256(member.key).digest()[:FINGERPRINT_BYTES].hex()
-        return cls(member.name, key, member.size, member.commitment)
+        return cls(member.name, key_fingerprint(member.key), member.size, member.commitment)
 
 
 def flaw_of(seats: Sequence[Seat]) -> str | None:

@@ -31,18 +31,18 @@ class Signer:
     def __init__(self, pem: bytes) -> None:
         key = serialization.load_pem_private_key(pem, None)
         assert isinstance(key, rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey)
-        self._key = key
+        self.private = key
         self.public = key.public_key().public_bytes(
             serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
         )
 
     def sign(self, data: bytes) -> bytes:
-        if isinstance(self._key, rsa.RSAPrivateKey):
-            return self._key.sign(data, _PSS, _SHA256)
-        return self._key.sign(data, ec.ECDSA(_SHA256))
+        if isinstance(self.private, rsa.RSAPrivateKey):
+            return self.private.sign(data, _PSS, _SHA256)
+        return self.private.sign(data, ec.ECDSA(_SHA256))
 
 
-def _is_signed(public_key: bytes, signature: bytes, data: bytes) -> bool:
+def is_signed(public_key: bytes, signature: bytes, data: bytes) -> bool:
     """Test whether the signature of `data` is valid for a public key in DER."""
     try:
         key = serialization.load_der_public_key(public_key)
@@ -80,7 +80,7 @@ class RunKey:
 
         Return None unless that member has signed `theirs` for this context, and it is a valid key.
         """
-        if not _is_signed(other.key, theirs.signature, self._signed_bytes(other.name, theirs.key)):
+        if not is_signed(other.key, theirs.signature, self._signed_bytes(other.name, theirs.key)):
             return None
         try:
             secret = self._private.exchange(x25519.X25519PublicKey.from_public_bytes(theirs.key))

@@ -1,4 +1,4 @@
-"""A seal: the one question that a study's sites answer, as their configs and messages state it."""
+"""A seal: the one question that a study's sites answer, as they store it and state it."""
 
 import hashlib
 import json
@@ -19,33 +19,27 @@ class Seal:
     """The one question that a sealed study answers.
 
     `listed` is the digest of the ids or columns that all sites hold, if the question needs a list.
+    If an id need not be at every site, `held_by` is the fewest sites that hold one.
     """
 
     question: SumQuestion[Any]
     listed: str = ""
+    held_by: int = 0
 
     @property
     def keys(self) -> dict[str, Any]:
-        """The keys of the `seal` table in a site's config, except the fingerprint."""
-        listed = {"list": self.listed} if self.listed else {}
-        return {"question": self.question.name, **self.question.audited, **listed}
+        """The question's name and parameters, and those of its list, as a result has them."""
+        of_list = {"list": self.listed, "held_by": self.held_by}
+        stated = {key: value for key, value in of_list.items() if value}
+        return {"question": self.question.name, **self.question.audited, **stated}
 
     @property
     def text(self) -> str:
         """The keys as canonical JSON, which messages carry and the fingerprint covers."""
         return json.dumps(self.keys, sort_keys=True, separators=(",", ":"))
 
-    def line(self, fingerprint: str) -> str:
-        """Return the line of TOML that a site adds to its config."""
-        keys = self.keys | {"fingerprint": fingerprint}
-        pairs = ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
-        return f"seal = {{ {pairs} }}"
-
     def with_check_digits(self, dataset: str, digest: str) -> str:
-        """Return the fingerprint: the digest, with its last digits replaced by a checksum.
-
-        The checksum lets a node notice an edited line when it starts, without the other sites.
-        """
+        """Return the fingerprint: the digest, ending in a checksum of the dataset and the keys."""
         head = digest[:-_CHECK_DIGITS]
         checked = json.dumps([dataset, self.text, head]).encode()
         return head + hashlib.sha256(checked).hexdigest()[:_CHECK_DIGITS]
@@ -58,7 +52,8 @@ class Seal:
         if form is None:
             raise ProtocolError(f"its question is none of {', '.join(SUM_QUESTIONS)}")
         try:
-            seal = cls(form.read(form.parameters_type(**given)), listed)
+            held_by = int(given.pop("held_by", 0))
+            seal = cls(form.read(form.parameters_type(**given)), listed, held_by)
         except (TypeError, ValueError, OverflowError):
             raise ProtocolError(f"its keys are not those of {form.name!r}") from None
         has_list = re.fullmatch("[0-9a-f]{32}", listed) if isinstance(listed, str) else None

@@ -14,7 +14,7 @@ from starfdr_common.tables.options import FileOptions
 
 
 class ListColumn(NamedTuple):
-    """A column of the list that `starfdr ids` writes, and another that must stand beside it."""
+    """A column of a stored list of ids, and another that must stand beside it."""
 
     dtype: type[pl.DataType]
     needs: str = "id"

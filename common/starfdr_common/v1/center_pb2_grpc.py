@@ -69,10 +69,30 @@ class CenterServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesResponse.FromString,
                 _registered_method=True)
-        self.ListCohort = channel.unary_unary(
-                '/starfdr.v1.CenterService/ListCohort',
-                request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortRequest.SerializeToString,
-                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortResponse.FromString,
+        self.Propose = channel.unary_unary(
+                '/starfdr.v1.CenterService/Propose',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.ProposeRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.Study.FromString,
+                _registered_method=True)
+        self.ListStudies = channel.unary_unary(
+                '/starfdr.v1.CenterService/ListStudies',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListStudiesRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListStudiesResponse.FromString,
+                _registered_method=True)
+        self.GetProposal = channel.unary_unary(
+                '/starfdr.v1.CenterService/GetProposal',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.GetProposalRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetProposalResponse.FromString,
+                _registered_method=True)
+        self.Approve = channel.stream_unary(
+                '/starfdr.v1.CenterService/Approve',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.ApproveRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.Study.FromString,
+                _registered_method=True)
+        self.Withdraw = channel.unary_unary(
+                '/starfdr.v1.CenterService/Withdraw',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.WithdrawRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.Study.FromString,
                 _registered_method=True)
 
 
@@ -128,10 +148,37 @@ class CenterServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def ListCohort(self, request, context):
-        """The sites that offer a dataset, from which the caller computes their seal.
-        One of those sites may call this too.
+    def Propose(self, request, context):
+        """Proposes a sealed study. It takes the place of the dataset's earlier proposal, unless that is
+        the same.
         """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListStudies(self, request, context):
+        """The latest proposal for each dataset. A site may call this too, and is told of its own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetProposal(self, request, context):
+        """The last three are for a proposal's sites alone. This gives what a site checks before it approves.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Approve(self, request_iterator, context):
+        """After the last approval, the center seals the study at every node.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Withdraw(self, request, context):
+        """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -174,10 +221,30 @@ def add_CenterServiceServicer_to_server(servicer, server):
                     request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_center__pb2.ListNodesResponse.SerializeToString,
             ),
-            'ListCohort': grpc.unary_unary_rpc_method_handler(
-                    servicer.ListCohort,
-                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortRequest.FromString,
-                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.ListCohortResponse.SerializeToString,
+            'Propose': grpc.unary_unary_rpc_method_handler(
+                    servicer.Propose,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ProposeRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.Study.SerializeToString,
+            ),
+            'ListStudies': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListStudies,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ListStudiesRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.ListStudiesResponse.SerializeToString,
+            ),
+            'GetProposal': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetProposal,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetProposalRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.GetProposalResponse.SerializeToString,
+            ),
+            'Approve': grpc.stream_unary_rpc_method_handler(
+                    servicer.Approve,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.ApproveRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.Study.SerializeToString,
+            ),
+            'Withdraw': grpc.unary_unary_rpc_method_handler(
+                    servicer.Withdraw,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.WithdrawRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.Study.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -380,7 +447,7 @@ class CenterService(object):
             _registered_method=True)
 
     @staticmethod
-    def ListCohort(request,
+    def Propose(request,
             target,
             options=(),
             channel_credentials=None,
@@ -393,9 +460,117 @@ class CenterService(object):
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/starfdr.v1.CenterService/ListCohort',
-            starfdr__common_dot_v1_dot_center__pb2.ListCohortRequest.SerializeToString,
-            starfdr__common_dot_v1_dot_center__pb2.ListCohortResponse.FromString,
+            '/starfdr.v1.CenterService/Propose',
+            starfdr__common_dot_v1_dot_center__pb2.ProposeRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.Study.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListStudies(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.CenterService/ListStudies',
+            starfdr__common_dot_v1_dot_center__pb2.ListStudiesRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.ListStudiesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetProposal(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.CenterService/GetProposal',
+            starfdr__common_dot_v1_dot_center__pb2.GetProposalRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.GetProposalResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Approve(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/starfdr.v1.CenterService/Approve',
+            starfdr__common_dot_v1_dot_center__pb2.ApproveRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.Study.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Withdraw(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.CenterService/Withdraw',
+            starfdr__common_dot_v1_dot_center__pb2.WithdrawRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.Study.FromString,
             options,
             channel_credentials,
             insecure,

@@ -54,10 +54,17 @@ class CenterServiceStub:
     """The center's release of starfdr. starfdr's own client calls no center of another release."""
     ListNodes: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]
     """Asks each node who it is. A site may call this too, and is told of itself alone."""
-    ListCohort: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]
-    """The sites that offer a dataset, from which the caller computes their seal.
-    One of those sites may call this too.
+    Propose: _grpc.UnaryUnaryMultiCallable[_center_pb2.ProposeRequest, _center_pb2.Study]
+    """Proposes a sealed study. It takes the place of the dataset's earlier proposal, unless that is
+    the same.
     """
+    ListStudies: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListStudiesRequest, _center_pb2.ListStudiesResponse]
+    """The latest proposal for each dataset. A site may call this too, and is told of its own."""
+    GetProposal: _grpc.UnaryUnaryMultiCallable[_center_pb2.GetProposalRequest, _center_pb2.GetProposalResponse]
+    """The last three are for a proposal's sites alone. This gives what a site checks before it approves."""
+    Approve: _grpc.StreamUnaryMultiCallable[_center_pb2.ApproveRequest, _center_pb2.Study]
+    """After the last approval, the center seals the study at every node."""
+    Withdraw: _grpc.UnaryUnaryMultiCallable[_center_pb2.WithdrawRequest, _center_pb2.Study]
 
 @_typing.type_check_only
 class CenterServiceAsyncStub(CenterServiceStub):
@@ -77,10 +84,17 @@ class CenterServiceAsyncStub(CenterServiceStub):
     """The center's release of starfdr. starfdr's own client calls no center of another release."""
     ListNodes: _aio.UnaryUnaryMultiCallable[_center_pb2.ListNodesRequest, _center_pb2.ListNodesResponse]  # type: ignore[assignment]
     """Asks each node who it is. A site may call this too, and is told of itself alone."""
-    ListCohort: _aio.UnaryUnaryMultiCallable[_center_pb2.ListCohortRequest, _center_pb2.ListCohortResponse]  # type: ignore[assignment]
-    """The sites that offer a dataset, from which the caller computes their seal.
-    One of those sites may call this too.
+    Propose: _aio.UnaryUnaryMultiCallable[_center_pb2.ProposeRequest, _center_pb2.Study]  # type: ignore[assignment]
+    """Proposes a sealed study. It takes the place of the dataset's earlier proposal, unless that is
+    the same.
     """
+    ListStudies: _aio.UnaryUnaryMultiCallable[_center_pb2.ListStudiesRequest, _center_pb2.ListStudiesResponse]  # type: ignore[assignment]
+    """The latest proposal for each dataset. A site may call this too, and is told of its own."""
+    GetProposal: _aio.UnaryUnaryMultiCallable[_center_pb2.GetProposalRequest, _center_pb2.GetProposalResponse]  # type: ignore[assignment]
+    """The last three are for a proposal's sites alone. This gives what a site checks before it approves."""
+    Approve: _aio.StreamUnaryMultiCallable[_center_pb2.ApproveRequest, _center_pb2.Study]  # type: ignore[assignment]
+    """After the last approval, the center seals the study at every node."""
+    Withdraw: _aio.UnaryUnaryMultiCallable[_center_pb2.WithdrawRequest, _center_pb2.Study]  # type: ignore[assignment]
 
 class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -141,13 +155,44 @@ class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
         """Asks each node who it is. A site may call this too, and is told of itself alone."""
 
     @_abc_1.abstractmethod
-    def ListCohort(
+    def Propose(
         self,
-        request: _center_pb2.ListCohortRequest,
+        request: _center_pb2.ProposeRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[_center_pb2.ListCohortResponse, _abc.Awaitable[_center_pb2.ListCohortResponse]]:
-        """The sites that offer a dataset, from which the caller computes their seal.
-        One of those sites may call this too.
+    ) -> _typing.Union[_center_pb2.Study, _abc.Awaitable[_center_pb2.Study]]:
+        """Proposes a sealed study. It takes the place of the dataset's earlier proposal, unless that is
+        the same.
         """
+
+    @_abc_1.abstractmethod
+    def ListStudies(
+        self,
+        request: _center_pb2.ListStudiesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.ListStudiesResponse, _abc.Awaitable[_center_pb2.ListStudiesResponse]]:
+        """The latest proposal for each dataset. A site may call this too, and is told of its own."""
+
+    @_abc_1.abstractmethod
+    def GetProposal(
+        self,
+        request: _center_pb2.GetProposalRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.GetProposalResponse, _abc.Awaitable[_center_pb2.GetProposalResponse]]:
+        """The last three are for a proposal's sites alone. This gives what a site checks before it approves."""
+
+    @_abc_1.abstractmethod
+    def Approve(
+        self,
+        request_iterator: _MaybeAsyncIterator[_center_pb2.ApproveRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.Study, _abc.Awaitable[_center_pb2.Study]]:
+        """After the last approval, the center seals the study at every node."""
+
+    @_abc_1.abstractmethod
+    def Withdraw(
+        self,
+        request: _center_pb2.WithdrawRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.Study, _abc.Awaitable[_center_pb2.Study]]: ...
 
 def add_CenterServiceServicer_to_server(servicer: CenterServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

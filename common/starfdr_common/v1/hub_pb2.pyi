@@ -123,7 +123,7 @@ class AttendResponse(_message.Message):
     request: _builtins.bytes
     """A serialized request of that method."""
     more: _builtins.bool
-    """Another piece of DecideInChunks follows."""
+    """Another piece of DecideInChunks or SealInChunks follows."""
     def __init__(
         self,
         *,

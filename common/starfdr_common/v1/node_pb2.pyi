@@ -112,7 +112,7 @@ class DescribeRequest(_message.Message):
     """Both as in OpenRequest."""
     analyst_key: _builtins.str
     sealing: _builtins.str
-    """The dataset whose SealOffer is wanted, if any."""
+    """The dataset whose offer for a proposal is wanted, if any."""
     release: _builtins.str
     """As in OpenRequest."""
     def __init__(
@@ -131,53 +131,6 @@ class DescribeRequest(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DescribeRequest: _TypeAlias = DescribeRequest  # noqa: Y015
-
-@_typing.final
-class SealOffer(_message.Message):
-    """What the sites need of each other to work out a seal. A dataset gives it if it has allow = [], or
-    is sealed. Then it has only the commitment, the seal and its fingerprint.
-    """
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    COMMITMENT_FIELD_NUMBER: _builtins.int
-    SEAL_FIELD_NUMBER: _builtins.int
-    DATA_KIND_FIELD_NUMBER: _builtins.int
-    FACTS_FIELD_NUMBER: _builtins.int
-    LIST_FIELD_NUMBER: _builtins.int
-    FINGERPRINT_FIELD_NUMBER: _builtins.int
-    HAS_SECOND_KIND_FIELD_NUMBER: _builtins.int
-    commitment: _builtins.bytes
-    """To its files and to how they are read, under a salt that never leaves."""
-    seal: _builtins.str
-    """As in MaskOffer."""
-    data_kind: _builtins.str
-    """As in OpenResponse."""
-    facts: _builtins.bytes
-    """What else its kind of data needs for a seal: a serialized message of that kind."""
-    list: _builtins.str
-    """The digest of its agreed ids, or of its columns' names. Empty if it cannot be sealed for them."""
-    fingerprint: _builtins.str
-    has_second_kind: _builtins.bool
-    """No key chose its kind, and its table holds a second kind too."""
-    def __init__(
-        self,
-        *,
-        commitment: _builtins.bytes = ...,
-        seal: _builtins.str = ...,
-        data_kind: _builtins.str = ...,
-        facts: _builtins.bytes = ...,
-        list: _builtins.str = ...,
-        fingerprint: _builtins.str = ...,
-        has_second_kind: _builtins.bool = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["commitment", b"commitment", "data_kind", b"data_kind", "facts", b"facts", "fingerprint", b"fingerprint", "has_second_kind", b"has_second_kind", "list", b"list", "seal", b"seal"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___SealOffer: _TypeAlias = SealOffer  # noqa: Y015
 
 @_typing.final
 class DatasetStatus(_message.Message):
@@ -273,7 +226,7 @@ class DescribeResponse(_message.Message):
     DATASETS_FIELD_NUMBER: _builtins.int
     MAX_LEVELS_FIELD_NUMBER: _builtins.int
     DATA_KIND_FIELD_NUMBER: _builtins.int
-    SEAL_OFFER_FIELD_NUMBER: _builtins.int
+    OFFER_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
@@ -286,6 +239,8 @@ class DescribeResponse(_message.Message):
     max_levels: _builtins.int
     data_kind: _builtins.str
     """As a result names it. Unset for signed statistics and scores, and where nothing is allowed."""
+    offer: _builtins.bytes
+    """A serialized Offer of study.proto."""
     release: _builtins.str
     """As in OpenResponse."""
     problem: _builtins.str
@@ -293,8 +248,6 @@ class DescribeResponse(_message.Message):
     def allowed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def datasets(self) -> _containers.RepeatedCompositeFieldContainer[Global___DatasetStatus]: ...
-    @_builtins.property
-    def seal_offer(self) -> Global___SealOffer: ...
     def __init__(
         self,
         *,
@@ -306,13 +259,13 @@ class DescribeResponse(_message.Message):
         datasets: _abc.Iterable[Global___DatasetStatus] | None = ...,
         max_levels: _builtins.int | None = ...,
         data_kind: _builtins.str | None = ...,
-        seal_offer: Global___SealOffer | None = ...,
+        offer: _builtins.bytes = ...,
         release: _builtins.str = ...,
         problem: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "_problem", b"_problem", "_size", b"_size", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels", "problem", b"problem", "seal_offer", b"seal_offer", "size", b"size"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "_problem", b"_problem", "_size", b"_size", "data_kind", b"data_kind", "max_bits", b"max_bits", "max_levels", b"max_levels", "problem", b"problem", "size", b"size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "problem", b"problem", "protocol", b"protocol", "release", b"release", "seal_offer", b"seal_offer", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind", "_max_bits", b"_max_bits", "_max_levels", b"_max_levels", "_problem", b"_problem", "_size", b"_size", "allowed", b"allowed", "data_kind", b"data_kind", "datasets", b"datasets", "max_bits", b"max_bits", "max_levels", b"max_levels", "name", b"name", "offer", b"offer", "problem", b"problem", "protocol", b"protocol", "release", b"release", "size", b"size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__data_kind: _TypeAlias = _typing.Literal["data_kind"]  # noqa: Y015
     _WhichOneofArgType__data_kind: _TypeAlias = _typing.Literal["_data_kind", b"_data_kind"]  # noqa: Y015
@@ -338,6 +291,66 @@ class DescribeResponse(_message.Message):
 Global___DescribeResponse: _TypeAlias = DescribeResponse  # noqa: Y015
 
 @_typing.final
+class SealRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGREEMENT_FIELD_NUMBER: _builtins.int
+    agreement: _builtins.bytes
+    """A serialized Agreement of study.proto."""
+    def __init__(
+        self,
+        *,
+        agreement: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agreement", b"agreement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SealRequest: _TypeAlias = SealRequest  # noqa: Y015
+
+@_typing.final
+class SealInChunksRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PIECE_FIELD_NUMBER: _builtins.int
+    piece: _builtins.bytes
+    """The next piece of a serialized SealRequest."""
+    def __init__(
+        self,
+        *,
+        piece: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["piece", b"piece"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SealInChunksRequest: _TypeAlias = SealInChunksRequest  # noqa: Y015
+
+@_typing.final
+class SealResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    fingerprint: _builtins.str
+    """That of the seal."""
+    def __init__(
+        self,
+        *,
+        fingerprint: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SealResponse: _TypeAlias = SealResponse  # noqa: Y015
+
+@_typing.final
 class CohortMember(_message.Message):
     """The next four are for a sealed sum, whose protocol is in docs/privacy.md."""
 
@@ -353,7 +366,7 @@ class CohortMember(_message.Message):
     size: _builtins.int
     """The statistics in its file."""
     commitment: _builtins.bytes
-    """As in SealOffer."""
+    """A digest of its approval, and of which ids it holds."""
     def __init__(
         self,
         *,
@@ -403,14 +416,17 @@ class MaskOffer(_message.Message):
     HAS_LIST_FIELD_NUMBER: _builtins.int
     SEAL_FIELD_NUMBER: _builtins.int
     FACTS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     cohort: _builtins.bytes
-    """The fingerprint in the site's config."""
+    """The fingerprint of its seal."""
     has_list: _builtins.bool
     """It has checked the cohort's list since it started, and need not be sent it again."""
     seal: _builtins.str
-    """The keys of its seal but for the fingerprint, in JSON."""
+    """The keys of its seal, in JSON."""
     facts: _builtins.bytes
     """What it says of the list that the sites share: a serialized message of its kind of data."""
+    notes: _builtins.str
+    """From the first site: the `notes` of the study's Agreement."""
     @_builtins.property
     def member(self) -> Global___CohortMember: ...
     @_builtins.property
@@ -424,10 +440,11 @@ class MaskOffer(_message.Message):
         has_list: _builtins.bool = ...,
         seal: _builtins.str = ...,
         facts: _builtins.bytes = ...,
+        notes: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "member", b"member"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "facts", b"facts", "has_list", b"has_list", "key", b"key", "member", b"member", "seal", b"seal"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cohort", b"cohort", "facts", b"facts", "has_list", b"has_list", "key", b"key", "member", b"member", "notes", b"notes", "seal", b"seal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

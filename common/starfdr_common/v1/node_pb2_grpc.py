@@ -39,6 +39,16 @@ class NodeServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.DescribeRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_node__pb2.DescribeResponse.FromString,
                 _registered_method=True)
+        self.Seal = channel.unary_unary(
+                '/starfdr.v1.NodeService/Seal',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.SealRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.SealResponse.FromString,
+                _registered_method=True)
+        self.SealInChunks = channel.stream_unary(
+                '/starfdr.v1.NodeService/SealInChunks',
+                request_serializer=starfdr__common_dot_v1_dot_node__pb2.SealInChunksRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_node__pb2.SealResponse.FromString,
+                _registered_method=True)
         self.Open = channel.unary_unary(
                 '/starfdr.v1.NodeService/Open',
                 request_serializer=starfdr__common_dot_v1_dot_node__pb2.OpenRequest.SerializeToString,
@@ -96,6 +106,20 @@ class NodeServiceServicer(object):
 
     def Describe(self, request, context):
         """Who the node is. Opens no run and says nothing about the statistics but their number.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Seal(self, request, context):
+        """Hands over every site's approval of a study that this node's operator has approved.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SealInChunks(self, request_iterator, context):
+        """Seal, for a request too large for one message.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -182,6 +206,16 @@ def add_NodeServiceServicer_to_server(servicer, server):
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.DescribeRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_node__pb2.DescribeResponse.SerializeToString,
             ),
+            'Seal': grpc.unary_unary_rpc_method_handler(
+                    servicer.Seal,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.SealRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.SealResponse.SerializeToString,
+            ),
+            'SealInChunks': grpc.stream_unary_rpc_method_handler(
+                    servicer.SealInChunks,
+                    request_deserializer=starfdr__common_dot_v1_dot_node__pb2.SealInChunksRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_node__pb2.SealResponse.SerializeToString,
+            ),
             'Open': grpc.unary_unary_rpc_method_handler(
                     servicer.Open,
                     request_deserializer=starfdr__common_dot_v1_dot_node__pb2.OpenRequest.FromString,
@@ -260,6 +294,60 @@ class NodeService(object):
             '/starfdr.v1.NodeService/Describe',
             starfdr__common_dot_v1_dot_node__pb2.DescribeRequest.SerializeToString,
             starfdr__common_dot_v1_dot_node__pb2.DescribeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Seal(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.NodeService/Seal',
+            starfdr__common_dot_v1_dot_node__pb2.SealRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.SealResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SealInChunks(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/starfdr.v1.NodeService/SealInChunks',
+            starfdr__common_dot_v1_dot_node__pb2.SealInChunksRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_node__pb2.SealResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,6 +42,10 @@ class NodeServiceStub:
     def __new__(cls, channel: _aio.Channel) -> NodeServiceAsyncStub: ...
     Describe: _grpc.UnaryUnaryMultiCallable[_node_pb2.DescribeRequest, _node_pb2.DescribeResponse]
     """Who the node is. Opens no run and says nothing about the statistics but their number."""
+    Seal: _grpc.UnaryUnaryMultiCallable[_node_pb2.SealRequest, _node_pb2.SealResponse]
+    """Hands over every site's approval of a study that this node's operator has approved."""
+    SealInChunks: _grpc.StreamUnaryMultiCallable[_node_pb2.SealInChunksRequest, _node_pb2.SealResponse]
+    """Seal, for a request too large for one message."""
     Open: _grpc.UnaryUnaryMultiCallable[_node_pb2.OpenRequest, _node_pb2.OpenResponse]
     """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
     unless it has answered from this version of its data, and so has answers to repeat.
@@ -73,6 +77,10 @@ class NodeServiceAsyncStub(NodeServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     Describe: _aio.UnaryUnaryMultiCallable[_node_pb2.DescribeRequest, _node_pb2.DescribeResponse]  # type: ignore[assignment]
     """Who the node is. Opens no run and says nothing about the statistics but their number."""
+    Seal: _aio.UnaryUnaryMultiCallable[_node_pb2.SealRequest, _node_pb2.SealResponse]  # type: ignore[assignment]
+    """Hands over every site's approval of a study that this node's operator has approved."""
+    SealInChunks: _aio.StreamUnaryMultiCallable[_node_pb2.SealInChunksRequest, _node_pb2.SealResponse]  # type: ignore[assignment]
+    """Seal, for a request too large for one message."""
     Open: _aio.UnaryUnaryMultiCallable[_node_pb2.OpenRequest, _node_pb2.OpenResponse]  # type: ignore[assignment]
     """Starts a run, pinned to the data that the node now holds. A node with no bits left refuses,
     unless it has answered from this version of its data, and so has answers to repeat.
@@ -107,6 +115,22 @@ class NodeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_node_pb2.DescribeResponse, _abc.Awaitable[_node_pb2.DescribeResponse]]:
         """Who the node is. Opens no run and says nothing about the statistics but their number."""
+
+    @_abc_1.abstractmethod
+    def Seal(
+        self,
+        request: _node_pb2.SealRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_node_pb2.SealResponse, _abc.Awaitable[_node_pb2.SealResponse]]:
+        """Hands over every site's approval of a study that this node's operator has approved."""
+
+    @_abc_1.abstractmethod
+    def SealInChunks(
+        self,
+        request_iterator: _MaybeAsyncIterator[_node_pb2.SealInChunksRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_node_pb2.SealResponse, _abc.Awaitable[_node_pb2.SealResponse]]:
+        """Seal, for a request too large for one message."""
 
     @_abc_1.abstractmethod
     def Open(

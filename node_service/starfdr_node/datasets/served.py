@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
@@ -12,42 +12,38 @@ from starfdr_common.base.errors import InputError, RunError, StarfdrError, too_l
 from starfdr_common.base.text import counted, log
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import questions_about
-from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.datasets import file_watch
 from starfdr_node.datasets.doubts import warnings_about
-from starfdr_node.datasets.seal_verifier import SealVerifier
 from starfdr_node.datasets.store import VersionStore
-from starfdr_node.policy import Policy, SealedPolicy
-from starfdr_node.policy.config import word_for_operator
+from starfdr_node.policy import Policy
+from starfdr_node.policy.config import DatasetConfig, word_for_operator
 
 WRITER_SECONDS = 5.0  # How long a run waits for a file that is being written.
 
 _BEING_LOADED = "is being loaded. Try again shortly."
 _BEING_WRITTEN = "has a file that is still being written. Try again shortly."
 _BROKEN = "has a file that does not load. Its operator finds the cause in the node's log."
-_UNSEALED = (
-    "cannot be served as it was sealed, which ends the study unless that is undone. Its file or "
-    "its salt has changed, or its numbers do not fit the seal. The node's log gives its operator "
-    "the cause and the fix."
-)
 
 
 class ServedDataset:
     """One dataset under its rules. `snapshots` are those of its latest version, if it has one."""
 
-    verifier: SealVerifier | None = None
-
-    def __init__(self, policy: Policy, version: DatasetVersion | None = None) -> None:
-        self.policy = policy
+    def __init__(
+        self,
+        policy: Policy,
+        version: DatasetVersion | None = None,
+        config: DatasetConfig | None = None,
+    ) -> None:
+        self.policy, self.config = policy, config
         self.snapshots: Collection[int] = ()
         self._state: DatasetVersion | str = version or _BEING_LOADED
         if version:
             self._note(version)
 
     @property
-    def seal_offer(self) -> pb.SealOffer | None:
-        """Its offer for a seal, while it serves the data that the offer is for."""
-        return self.verifier.offer if self.verifier and self.snapshots else None
+    def latest(self) -> DatasetVersion | None:
+        """Its latest version, unless that is being loaded or has failed to."""
+        return None if isinstance(state := self._state, str) else state
 
     def _note(self, version: DatasetVersion) -> None:
         """Record the kinds of data and the snapshots of a new latest version."""
@@ -64,7 +60,7 @@ class ServedDataset:
 
     def version(self, snapshot: int) -> DatasetVersion | None:
         """Return the version that an earlier run began with, if it is still to be had."""
-        latest = [] if isinstance(state := self._state, str) else state.readings
+        latest = version.readings if (version := self.latest) else []
         return next((reading for reading in latest if reading.snapshot == snapshot), None)
 
     def refresh(self, then: Callable[[], None], *, retry: bool = False) -> Future[None] | None:
@@ -80,14 +76,12 @@ class WatchedDataset(ServedDataset):
 
     def __init__(
         self,
-        policy: Policy,
-        files: Sequence[Path],
+        config: DatasetConfig,
         load: Callable[[], DatasetVersion],
         versions: VersionStore | None,
-        verifier: SealVerifier | None = None,
     ) -> None:
-        super().__init__(policy)
-        self._files, self._load, self._versions, self.verifier = files, load, versions, verifier
+        super().__init__(config.policy, config=config)
+        self._files, self._load, self._versions = config.files, load, versions
         self._ended: set[Path] = set()
         self._seen: file_watch.Stamps | None = None
         self._loading: Future[None] | None = None
@@ -131,8 +125,7 @@ class WatchedDataset(ServedDataset):
             if isinstance(found, DatasetVersion):
                 self._take(found)
             else:
-                is_sealed = isinstance(self.policy, SealedPolicy)
-                self._state, self.snapshots = _UNSEALED if is_sealed else _BROKEN, ()
+                self._state, self.snapshots = _BROKEN, ()
             self._seen = seen
             return None if isinstance(found, DatasetVersion) else found
         self._state, self.snapshots = _BEING_WRITTEN, ()
@@ -145,8 +138,6 @@ class WatchedDataset(ServedDataset):
             found = self._load()
             self._check_size(found)
             self._check_kind(found)
-            if self.verifier:
-                self.verifier.take(found)
             return found
         except InputError as error:
             return error

@@ -41,7 +41,7 @@ def _as_parquet(table: pl.DataFrame) -> Any:
     return _as_array(stream.getvalue())
 
 
-def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
+def arrays_of(version: DatasetVersion) -> dict[str, Any]:
     """Return the arrays of a version's .npz file. Tables are in it as Parquet bytes."""
     dataset, of_its_kind = version.dataset, version.dataset.stored()
     about = {
@@ -70,8 +70,8 @@ def _arrays_of(version: DatasetVersion) -> dict[str, Any]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _version_of(file: Mapping[str, Any]) -> DatasetVersion:
-    """Rebuild a version from the arrays that `_arrays_of` gave."""
+def version_of(file: Mapping[str, Any]) -> DatasetVersion:
+    """Rebuild a version from the arrays that `arrays_of` gave."""
     arrays = dict(file)
     about = json.loads(arrays.pop("about").tobytes())
     if about["format"] > FORMAT:
@@ -135,7 +135,7 @@ class VersionStore:
             with suppress(RunError), self._run_locks.hold(None):
                 self.folder.mkdir(PRIVATE_FOLDER, exist_ok=True)
                 with atomic_writer(self._path(dataset, version.snapshot), PRIVATE) as stream:
-                    np.savez(stream, **_arrays_of(version))
+                    np.savez(stream, **arrays_of(version))
         except OSError as error:
             risk = "If its file changes, a late decision cannot be applied."
             what = f"the dataset {dataset!r} in {self.folder}"
@@ -146,7 +146,7 @@ class VersionStore:
         path = self._path(dataset, snapshot)
         try:
             with np.load(path, allow_pickle=False) as arrays:
-                version = _version_of(arrays)
+                version = version_of(arrays)
         except FileNotFoundError:
             return None
         except Exception as error:  # zipfile, numpy and polars each have their own.

@@ -1,4 +1,4 @@
-"""A site's rules for one dataset, as they are enforced. A policy is open or sealed."""
+"""A site's rules for one dataset, as they are enforced. A policy is open, sealed or barred."""
 
 import json
 from abc import ABC, abstractmethod
@@ -60,14 +60,9 @@ class Policy(ABC):
         return False
 
     @property
-    def is_offered(self) -> bool:
-        """Whether it gives only what the sites need to work out a seal."""
-        return False
-
-    @property
     def is_closed(self) -> bool:
         """Whether its operator has allowed nothing, so that not even its size may leave."""
-        return not (self.questions or self.is_offered)
+        return not self.questions
 
     @property
     def cohort(self) -> str:
@@ -148,33 +143,52 @@ class SealedPolicy(Policy):
 
 
 @dataclass(frozen=True, kw_only=True)
+class BarredPolicy(Policy):
+    """The rules of a dataset that a study keeps silent. `reason` completes "Its dataset"."""
+
+    reason: str
+
+    @property
+    def questions(self) -> frozenset[str]:
+        return frozenset()
+
+    def _refusal(self) -> PolicyError:
+        return PolicyError(f"{self.its_dataset} {self.reason}")
+
+    def as_served(self, request: pb.OpenRequest) -> pb.OpenRequest:
+        raise self._refusal()
+
+    def check_opening(self, request: pb.OpenRequest) -> None:
+        raise self._refusal()
+
+    def check_asked(self, question: Question[Any]) -> None:
+        raise self._refusal()
+
+
+@dataclass(frozen=True, kw_only=True)
 class OpenPolicy(Policy):
     """The rules of a dataset that answers, without masks, what its operator lists.
 
-    By default that is nothing. An empty `allow` offers the dataset for a seal. `ALL` in it also
-    lifts the limits that protect the rows of a small table.
+    By default that is nothing. `ALL` in `allow` also lifts the limits that protect the rows of a
+    small table.
     """
 
-    allow: tuple[str, ...] | None = None
+    allow: tuple[str, ...] = ()
     deny: tuple[str, ...] = ()
     levels: int | None = None  # A run's number of levels must divide it.
     share_discoveries: bool = False
 
     @cached_property
     def questions(self) -> frozenset[str]:
-        return _spelt_out(self.allow or ()) - _spelt_out(self.deny)
+        return _spelt_out(self.allow) - _spelt_out(self.deny)
 
     @property
     def allows_all(self) -> bool:
-        return ALL in (self.allow or ())
+        return ALL in self.allow
 
     @property
     def answers_unmasked(self) -> bool:
         return bool(self.questions)
-
-    @property
-    def is_offered(self) -> bool:
-        return self.allow == ()
 
     @property
     def lifting(self) -> str | None:
@@ -216,16 +230,10 @@ class OpenPolicy(Policy):
         fix = self.how_to_allow(name)
         if self.is_closed:
             fix = self.how_to_allow(name if self._could_answer(name) else self.default_question)
-            to_seal = ", or allow = [] to offer it for a seal" if self.dataset else ""
+            to_seal = ", or propose a sealed study" if self.dataset else ""
             raise PolicyError(
                 f"{self.its_dataset} is closed, and answers nothing until its operator allows it. "
                 f"Ask the operator to add {fix}{to_seal}."
-            )
-        if self.is_offered:
-            raise PolicyError(
-                f"{self.its_dataset} does not allow '{name}' questions, or any other. If it is to "
-                f"be sealed, wait until every site has its seal. Otherwise ask the operator for "
-                f"{fix}."
             )
         ask = "Choose another method, or ask" if self.allowed else "Ask"
         raise PolicyError(

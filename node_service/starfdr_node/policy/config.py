@@ -5,7 +5,6 @@ import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +39,7 @@ class DatasetConfig:
     reading: ReadOptions
     policy: Policy
     reading_keys: dict[str, Any]  # The keys that affect its numbers, as they were written.
+    seal_line: Any = None  # The key `seal` of release 0.3, which only the upgrade reads.
 
     @property
     def files(self) -> list[Path]:
@@ -81,13 +81,6 @@ def read_config(path: Path) -> dict[str, DatasetConfig]:
             found[name] = _dataset_config(name, keys, path.absolute().parent)
         except InputError as error:
             raise InputError(f"{path}, in [dataset.{name}]: {flags_to_keys(str(error))}") from None
-    for sealed, other in permutations(found.values(), 2):
-        is_the_same_file = sealed.source.resolve() == other.source.resolve()
-        if sealed.policy.cohort and other.policy.answers_unmasked and is_the_same_file:
-            raise InputError(
-                f"{path}: the dataset {sealed.policy.dataset!r} is sealed, and "
-                f"{other.policy.dataset!r} would let more of the same file out. Delete one of them."
-            )
     return found
 
 
@@ -118,10 +111,10 @@ def _dataset_config(name: str, keys: dict[str, Any], folder: Path) -> DatasetCon
     if "cohort" in keys:
         raise InputError(
             "a cohort without a seal is no longer served, since its totals could give a site's "
-            "values away. To seal the study, write allow = [] in the place of cohort and any "
-            "allow, and follow docs/operating.md. To serve it without masks, delete cohort, and "
-            "list in allow what the center may ask."
+            "values away. Delete cohort. Then seal the study as docs/studies.md says, or list in "
+            "allow what the center may ask without masks."
         )
+    seal_line = keys.pop("seal", None)
     for key, value in keys.items():
         _check_key(name, key, value)
     if not keys.get("file"):
@@ -136,9 +129,8 @@ def _dataset_config(name: str, keys: dict[str, Any], folder: Path) -> DatasetCon
         raise InputError("column names several columns. Give each a dataset of its own.")
     rules = DatasetRules(**among(_RULES))
     bearing = {key: keys[key] for key in keys if key in _READING.keys() - {"keep", *_PATHS}}
-    return DatasetConfig(
-        paths["file"], paths.get("hypotheses"), rules.fitted(reading), rules.policy(name), bearing
-    )
+    sources = paths["file"], paths.get("hypotheses")
+    return DatasetConfig(*sources, rules.fitted(reading), rules.policy(name), bearing, seal_line)
 
 
 def _check_key(name: str, key: str, value: Any) -> None:

@@ -2,19 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from starfdr_common.base import limits
-from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base.errors import InputError
 from starfdr_common.identity.analysts import PIN, Analyst
 from starfdr_common.kinds import registry
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, ReadOptions
 from starfdr_common.options import Option, Options, Plain, checks, panels
-from starfdr_common.secure.seal import Seal
-from starfdr_node.policy import ALL, OpenPolicy, Policy, SealedPolicy
+from starfdr_node.policy import ALL, OpenPolicy, Policy
 
 _BITS = checks.whole(0, 2**63 - 1)
-_MORE_THAN_A_SEAL = ("allow", "share_discoveries")
 _LEVELS = checks.whole(1, limits.LEVELS)
 _MEANT_AS_A_PIN = re.compile(rf"(?i)(\W[0-9a-f]{{32,}}|{PIN}[0-9a-f]{{8,}})\W*$")
 
@@ -51,31 +49,6 @@ def _analysts(given: Any, flag: str) -> tuple[str, ...]:
     return names
 
 
-class SealLine(NamedTuple):
-    """The value of a dataset's key `seal`."""
-
-    seal: Seal
-    fingerprint: str
-
-
-_COPY_THE_LINE = "Copy the last line of `starfdr cohort DATASET --seal` just as it is."
-
-
-@checks.Form("the table in braces that `starfdr cohort DATASET --seal` prints", (dict,))
-def _seal(given: Any, flag: str) -> SealLine:
-    """Parse the line that `starfdr cohort --seal` printed."""
-    if isinstance(given, SealLine):
-        return given
-    keys = dict(given)
-    fingerprint = str(keys.pop("fingerprint", ""))
-    if not re.fullmatch(r"[0-9a-f]{64}", fingerprint):
-        raise InputError(f"{flag} lacks a fingerprint of 64 digits. {_COPY_THE_LINE}")
-    try:
-        return SealLine(Seal.of_keys(keys), fingerprint)
-    except ProtocolError as error:
-        raise InputError(f"{flag} is not valid, since {error}. {_COPY_THE_LINE}") from None
-
-
 @dataclass(kw_only=True)
 class SiteRules(Options):
     """The flags of a node that serves one file. They stand for the keys of its one dataset."""
@@ -95,9 +68,7 @@ class SiteRules(Options):
 
     @property
     def as_keys(self) -> "DatasetRules":
-        return DatasetRules(
-            allow=self.allow or None, max_bits=self.max_bits, levels=self.max_levels
-        )
+        return DatasetRules(allow=self.allow, max_bits=self.max_bits, levels=self.max_levels)
 
     def policy(self) -> Policy:
         return self.as_keys.policy("", deny=self.deny)
@@ -107,8 +78,8 @@ class SiteRules(Options):
 class DatasetRules(Options):
     """The keys of a dataset. docs/operating.md explains them."""
 
-    allow: Option[checks.Texts, tuple[str, ...] | None] = Option(
-        None, _questions, "Answer these, and no others.", "QUESTION"
+    allow: Option[checks.Texts, tuple[str, ...]] = Option(
+        (), _questions, "Answer these, and no others.", "QUESTION"
     )
     levels: Plain[int | None] = Option(None, _LEVELS, "The finest grid.", "Q")
     analysts: Option[checks.Texts, tuple[str, ...] | None] = Option(
@@ -117,40 +88,21 @@ class DatasetRules(Options):
     max_bits: Plain[int | None] = Option(None, _BITS, "The most that one run may draw.", "B")
     lifetime_bits: Plain[int | None] = Option(None, _BITS, "The most that all runs may draw.", "B")
     share_discoveries: Plain[bool] = Option(False, checks.switch, "Send them to the analyst.")
-    seal: Option[Any, SealLine | None] = Option(None, _seal, "Give only one masked sum.", "LINE")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.seal and (more := [key for key in _MORE_THAN_A_SEAL if getattr(self, key)]):
-            raise InputError(
-                f"it has a seal, and {more[0]} would let more out than that. Delete {more[0]}."
-            )
 
     def fitted(self, reading: ReadOptions) -> ReadOptions:
         """Return the options for reading. A site that names a second kind's question means that."""
-        named = [self.seal.seal.question.name] if self.seal else self.allow or ()
-        meant = next((one for one in registry.SECOND_KINDS if one.default_question in named), None)
-        return reading.expecting(meant) if meant else reading
+        meant = [kind for kind in registry.SECOND_KINDS if kind.default_question in self.allow]
+        return reading.expecting(meant[0]) if meant else reading
 
     def policy(self, dataset: str, *, deny: tuple[str, ...] = ()) -> Policy:
         """Return the policy that these keys give the dataset of this name."""
-        caps: dict[str, Any] = {"max_bits": self.max_bits, "lifetime_bits": self.lifetime_bits}
-        if self.seal is None:
-            return OpenPolicy(
-                dataset=dataset,
-                analysts=self.analysts,
-                allow=self.allow,
-                deny=deny,
-                levels=self.levels or (None if ALL in (self.allow or ()) else limits.SITE_LEVELS),
-                share_discoveries=self.share_discoveries and bool(self.allow),
-                **caps,
-            )
-        seal, fingerprint = self.seal
-        if seal.with_check_digits(dataset, fingerprint) != fingerprint:
-            raise InputError(
-                "its seal was changed, or is that of a dataset with another name. The sites have "
-                f"not agreed on this one. {_COPY_THE_LINE}"
-            )
-        return SealedPolicy(
-            dataset=dataset, analysts=self.analysts, seal=seal, fingerprint=fingerprint, **caps
+        return OpenPolicy(
+            dataset=dataset,
+            analysts=self.analysts,
+            allow=self.allow,
+            deny=deny,
+            levels=self.levels or (None if ALL in self.allow else limits.SITE_LEVELS),
+            share_discoveries=self.share_discoveries and bool(self.allow),
+            max_bits=self.max_bits,
+            lifetime_bits=self.lifetime_bits,
         )

@@ -1,21 +1,13 @@
 """What the center could learn from a site, in words for its operator. Each is the worst case."""
 
 from collections.abc import Collection
-from typing import Any
 
 from starfdr_common.base.text import quoted
 from starfdr_common.identity.analysts import Analyst
 from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
-from starfdr_common.protocol.sums import SumQuestion
-from starfdr_node.policy import OpenPolicy, Policy
+from starfdr_node.policy import BarredPolicy, OpenPolicy, Policy
 
 ANY_VALUES = "any rows' ids, values and kept columns, since the center says what is a discovery"
-
-_ALWAYS_PLAIN = (
-    "the site's name, key and rules",
-    "its number and kind of statistics",
-    "a salted digest of its file",
-)
 
 
 def from_answers(names: Collection[str]) -> list[str]:
@@ -26,28 +18,19 @@ def from_answers(names: Collection[str]) -> list[str]:
     return learned + [f"from these together, {words}" for words in both]
 
 
-def sealed_promise(question: type[SumQuestion[Any]]) -> str:
-    """Say what leaves a sealed site, in words for its privacy officer that follow a colon."""
-    plain = [*_ALWAYS_PLAIN, *filter(None, [question.sends_plain])]
-    return (
-        "one table, and only as a masked sum with the other sealed sites. Its content: "
-        f"{question.reveals}. The sum shows {question.sum_shows}. It also says how many sites had "
-        f"each warning about their data. These leave without a mask: {'; '.join(plain)}."
-    )
-
-
 def at_the_start(policy: Policy) -> list[str]:
     """Return the few lines in which a starting node says what can leave one dataset."""
+    if isinstance(policy, BarredPolicy):
+        return [f"{policy.subject} {policy.reason}"]
     if not isinstance(policy, OpenPolicy):
         return [f"{policy.subject} is sealed: it leaves only in one masked sum with the others."]
-    if policy.is_offered:
-        return [f"{policy.subject} answers no question, and is offered for a seal."]
     if not policy.allowed:
         state = "closed" if policy.is_closed else "open, but to no question about its kind of data"
         words = policy.how_to_allow(policy.default_question)
+        to_seal = "approve a sealed study of it, or " if policy.dataset else ""
         return [
             f"{policy.subject} is {state}.",
-            f"To let it answer, add {words}; see docs/operating.md.",
+            f"To let it answer, {to_seal}add {words}; see docs/operating.md.",
         ]
     allowed = ", ".join(policy.allowed)
     if {*policy.questions} == {*PLAIN_QUESTIONS}:

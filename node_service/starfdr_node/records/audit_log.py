@@ -21,6 +21,7 @@ from starfdr_common.base.text import log
 
 AUDIT_FILE = "audit.jsonl"
 AUDIT_FORMAT = 1
+APPROVE, WITHDRAW = "Approve", "Withdraw"  # The lines that a command adds, and not the node.
 _APPENDING = os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 

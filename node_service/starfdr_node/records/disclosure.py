@@ -16,7 +16,7 @@ from starfdr_common.protocol.messages import run_id
 from starfdr_common.tables.formats import compression
 from starfdr_common.tables.formats.faults import about
 from starfdr_node.policy import exposure
-from starfdr_node.records.audit_log import AUDIT_FORMAT
+from starfdr_node.records.audit_log import APPROVE, AUDIT_FORMAT
 from starfdr_node.records.book import BOOK_FILE, NOT_OPEN, Book, Spending
 from starfdr_node.records.outbox import waiting_runs
 
@@ -174,7 +174,7 @@ def _disclosure(
         lifetime_bits=openings[-1].get("lifetime_bits") if openings else None,
         masked_runs=len({line.get("run") for line in masked}),
         masked_bits=_bits(_once_each(masked)),
-        could_give=_could_give(_once_each(everyone)),
+        could_give=_approved(everyone) + _could_give(_once_each(everyone)),
         keys=list(dict.fromkeys(key for line in theirs if (key := line.get("analyst_key")))),
     )
 
@@ -187,6 +187,13 @@ def _raw_bits(opening: AuditLine) -> int:
 def _is_a_refusal(line: AuditLine) -> bool:
     """Test whether a line is a real refusal. A center whose run is not open just reopens it."""
     return "refused" in line and line["refused"] != NOT_OPEN
+
+
+def _approved(lines: Sequence[AuditLine]) -> list[str]:
+    """Say what the site's approvals of sealed studies have told."""
+    asked = {line["asked"].get("question") for line in lines if line["question"] == APPROVE}
+    sums = (one for one in SUM_QUESTIONS.values() if one.name in asked)
+    return [f"from an approval, {one.approval_shows}" for one in sums]
 
 
 def _could_give(answers: Sequence[AuditLine]) -> list[str]:
@@ -217,7 +224,7 @@ def _once_each(lines: Sequence[AuditLine]) -> list[AuditLine]:
 def _in_masked_words(question: str, lines: Sequence[AuditLine]) -> str:
     for form in SUM_QUESTIONS.values():
         if form.list_question and form.list_question.form == question:
-            return form.sends_plain
+            return "the study's list of ids, with all its columns"
     is_sealed = all(line.get("sealed") for line in lines)
     return (_SEALED if is_sealed else _MASKED) + _in_words(question, lines)
 

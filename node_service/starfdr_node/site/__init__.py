@@ -37,6 +37,7 @@ from starfdr_node.site.requests import (
 )
 from starfdr_node.site.run import answer_digest, kind_for
 from starfdr_node.site.runs import Runs
+from starfdr_node.studies.catalog import Catalog
 
 _QUICK_SIZE = 20_000
 _CAUSE_LENGTH = 2000
@@ -66,7 +67,8 @@ class Site:
     def __init__(
         self,
         name: str,
-        *datasets: ServedDataset,
+        datasets: Catalog | ServedDataset,
+        *,
         audit: AuditLog | None = None,
         outbox: Outbox | None = None,
         book: Book | None = None,
@@ -79,7 +81,9 @@ class Site:
             raise errors.InputError(
                 f"A node's name must be 1 to {limits.NAME_LENGTH} characters, not {name[:40]!r}."
             )
-        self.name, self.datasets = name, {served.policy.dataset: served for served in datasets}
+        if isinstance(datasets, ServedDataset):
+            datasets = Catalog(name, {datasets.policy.dataset: datasets})
+        self.name, self.datasets, self._key = name, datasets, key
         self._audit, self._outbox, self._watch = audit, outbox, watch
         self._runs = Runs(name, self.datasets, book or Book(), versions, key, outbox)
         self._decisions = Decisions(self._runs, outbox)
@@ -87,10 +91,12 @@ class Site:
         self._run_locks, self._versions = RunLocks(), versions
         self._only_run = only_run
         # Whether answering takes less time than handing the work to a thread.
-        is_held = not (audit or outbox or isinstance(datasets[0], WatchedDataset))
-        self.is_quick = is_held and datasets[0].current().size <= _QUICK_SIZE
+        first = next(iter(datasets.configured.values()))
+        is_held = not (audit or outbox or isinstance(first, WatchedDataset))
+        self.is_quick = is_held and first.current().size <= _QUICK_SIZE
         self._steps: dict[str, Callable[[Any], Answer]] = {
             "Describe": self._describe,
+            "Seal": self._seal,
             "Open": self._open,
             "Decide": self._decide,
             "Share": self._share,
@@ -117,7 +123,8 @@ class Site:
     def refresh(self) -> None:
         """Look at all files now, and try again what did not load or was not written."""
         self._decisions.retry()
-        self._loadings(self.datasets.values(), retry=True)
+        self.datasets.forget_faults()
+        self._loadings(self.datasets, retry=True)
         self._look_at_the_config()
 
     def _look_at_the_config(self) -> None:
@@ -127,16 +134,15 @@ class Site:
     def preparations(self, rpc: str, data: bytes) -> tuple[list[Future[None]], float]:
         """Return the loads of changed files that a call waits for, and for how many seconds."""
         if rpc == "Describe":
-            return self._loadings(self.datasets.values()), _DESCRIBE_SECONDS
+            return self._loadings(self.datasets), _DESCRIBE_SECONDS
         with suppress(errors.ProtocolError):
             request = parse(pb.OpenRequest, data) if rpc == "Open" else None
             if request and request.dataset in self.datasets and not request.HasField("snapshot"):
-                return self._loadings([self.datasets[request.dataset]]), 0.7 * request.seconds
+                return self._loadings([request.dataset]), 0.7 * request.seconds
         return [], 0
 
-    def _loadings(
-        self, datasets: Iterable[ServedDataset], *, retry: bool = False
-    ) -> list[Future[None]]:
+    def _loadings(self, names: Iterable[str], *, retry: bool = False) -> list[Future[None]]:
+        datasets = [self.datasets.configured[name] for name in names]
         tidy = self._runs.drop_unwanted_versions
         return [loading for served in datasets if (loading := served.refresh(tidy, retry=retry))]
 
@@ -210,7 +216,7 @@ class Site:
         if form := form_of(rpc, request):
             entry["question"] = form.form
         named = {key: getattr(request, key, "") for key in ("analyst", "analyst_key", "dataset")}
-        if rpc != "Describe":
+        if rpc not in ("Describe", "Seal"):
             entry["run"] = run_id(request.run)
             if self._only_run not in (None, request.run):
                 raise errors.PolicyError("it serves one run only, and this is not that run.")
@@ -241,10 +247,22 @@ class Site:
         analyst = Analyst(request.analyst, request.analyst_key)
         reply = status.describe(self.datasets, self._runs.book, analyst)
         reply.protocol, reply.release, reply.name = limits.PROTOCOL, RELEASE, self.name
-        served = self.datasets.get(request.sealing)
-        if offer := served and served.seal_offer:
-            reply.seal_offer.CopyFrom(offer)
-        return Answer([reply], {"sealing": request.sealing} if offer else {})
+        if not (request.sealing and request.sealing in self.datasets and self._key):
+            return Answer([reply], {})
+        self.datasets.configured[request.sealing].policy.check_analyst(analyst)
+        reply.offer = self.datasets.offer(request.sealing, self._key).SerializeToString()
+        return Answer([reply], {"sealing": request.sealing})
+
+    def _seal(self, request: pb.SealRequest) -> Answer:
+        from starfdr_node.studies.sealing import seal_study  # It imports cryptography.
+
+        if self.datasets.store is None:
+            raise errors.PolicyError("it keeps no sealed studies, since it has no --out.")
+        study = seal_study(self.datasets.store, self.name, request.agreement)
+        self.datasets.get(study.dataset)  # The first run should not wait for it to load.
+        logged = {"dataset": study.dataset, "offered": False}
+        reply = pb.SealResponse(fingerprint=study.fingerprint)
+        return Answer([reply], {"fingerprint": study.fingerprint}, logged=logged)
 
     def _open(self, request: pb.OpenRequest) -> Answer:
         """Open a run, or tell the center what it needs to choose another method."""

@@ -1,22 +1,22 @@
 """The end of a run at a node: applying its decision, and sharing the discoveries."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from starfdr_common.base.arrays import NO_PLACES
 from starfdr_common.base.errors import (
-    InputError,
     PolicyError,
     ProtocolError,
     RunError,
 )
 from starfdr_common.base.text import is_name, log, printable
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.registry import SUM_QUESTIONS
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.protocol.rules import Hypotheses
+from starfdr_common.protocol.sums import OnTheList
 from starfdr_common.results.selection import (
     Selection,
     decision_digest,
@@ -25,7 +25,6 @@ from starfdr_common.results.selection import (
     rule_type,
 )
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets import alignment
 from starfdr_node.policy import OpenPolicy, Policy, SealedPolicy
 from starfdr_node.records.book import Terms
 from starfdr_node.records.deferred_writer import DeferredWriter
@@ -34,6 +33,7 @@ from starfdr_node.site import caps
 from starfdr_node.site.run import answer_digest
 from starfdr_node.site.runs import Runs, data_changed
 from starfdr_node.site.states import NOT_SHARED, check_call
+from starfdr_node.studies.sealed import SealedDataset
 
 
 class SharedList(NamedTuple):
@@ -45,18 +45,13 @@ class SharedList(NamedTuple):
     bits: int
 
 
-def _in_own_directions(rule: Hypotheses, version: DatasetVersion, node: str) -> Hypotheses:
-    """Return the rule with the signs reversed back that were reversed to fit a seal's list."""
-    try:
-        turns = alignment.aligned(version, node).signs
-    except InputError:
-        raise PolicyError("it has given no answer in this run.") from None
-    assert turns is not None
+def _for_own_rows(request: pb.DecideRequest, listed: OnTheList, size: int) -> Hypotheses:
+    """Return a rule on a seal's list as one on the site's `size` rows, in their own directions."""
+    rule, rows, turns = rule_of(request, listed.view.size), listed.view.rows, listed.signs
+    assert rows is not None and turns is not None
     places = np.concatenate([NO_PLACES, *rule.cuts.values()])
-    signs = np.concatenate(
-        [NO_PLACES, *(sign * turns[chosen] for sign, chosen in rule.cuts.items())]
-    )
-    return replace(rule, cuts={sign: np.sort(places[signs == sign]) for sign in (1, -1)})
+    signs = np.concatenate([NO_PLACES, *(sign * turns[at] for sign, at in rule.cuts.items())])
+    return Hypotheses({sign: np.sort(rows[places[signs == sign]]) for sign in (1, -1)}, size)
 
 
 class Decisions:
@@ -122,17 +117,23 @@ class Decisions:
         # A kind that yields another has a list for its own method, whatever ids were agreed.
         kind = version.dataset.kind
         by_id = goes_by_id(request) and not (kind.yields and request.method == kind.default_method)
-        if terms and isinstance(policy := self._policy(terms), SealedPolicy):
-            if terms.cohort != policy.fingerprint:
-                raise PolicyError("its dataset was sealed after this run began. Start a new one.")
-            if goes_by_id(request) != policy.seal.question.has_list:
+        if terms and not terms.cohort and isinstance(self._policy(terms), SealedPolicy):
+            raise PolicyError("its dataset was sealed after this run began. Start a new one.")
+        if terms and (sealed := self._sealed(terms)):
+            if goes_by_id(request) != sealed.policy.seal.question.has_list:
                 raise ProtocolError("the decision's rule is not one for the sealed question")
             by_id = terms.by_id
         view = version.view(by_id, self._runs.node)
-        rule = rule_of(request, view.size)
-        if terms and terms.cohort and kind.is_listed and isinstance(rule, Hypotheses):
-            rule = _in_own_directions(rule, version, self._runs.node)
-        return Selection(view, rule)
+        if terms and version.agreed is not None and kind.is_listed and goes_by_id(request):
+            form = SUM_QUESTIONS[terms.kind]
+            listed = sealed.listed if sealed else form.align(version, self._runs.node)
+            return Selection(view, _for_own_rows(request, listed, view.size))
+        return Selection(view, rule_of(request, view.size))
+
+    def _sealed(self, terms: Terms) -> SealedDataset | None:
+        """Return the study under which a run began, even if it has ended since."""
+        served = self._runs.datasets.of_run(terms.dataset, terms.cohort)
+        return served if isinstance(served, SealedDataset) else None
 
     def _data_of(self, request: pb.DecideRequest) -> DatasetVersion | None:
         """Return the version of the data that a decision is for, if it is still to be had.
@@ -168,7 +169,7 @@ class Decisions:
         A sealed site writes its discoveries afterwards, since the time that takes depends on them.
         """
         terms = self._book.account(request.run).terms
-        if self._outbox and self._later and isinstance(self._policy(terms), SealedPolicy):
+        if self._outbox and self._later and self._sealed(terms):
             self._outbox.keep_waiting(request)
             self._later.add(request, selection, terms)
         elif self._outbox:
@@ -194,7 +195,8 @@ class Decisions:
 
     def _shares(self, terms: Terms) -> bool:
         policy = self._policy(terms)
-        return isinstance(policy, OpenPolicy) and policy.share_discoveries
+        is_open = isinstance(policy, OpenPolicy) and policy.share_discoveries
+        return is_open and not self._sealed(terms)
 
     def share(self, request: pb.ShareRequest) -> SharedList:
         """Book a decided run's discoveries against the caps, and return them.

@@ -13,8 +13,8 @@ from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import KeyScope, RunKey, Signer
 from starfdr_common.secure.masks import DOUBT_FLAGS, ID_FLAGS, MaskLayout, Masks
 from starfdr_common.v1 import node_pb2 as pb
-from starfdr_node.datasets.seal_verifier import Contribution
 from starfdr_node.policy import SealedPolicy
+from starfdr_node.studies.sealed import SealedDataset
 
 
 def _refusal(fault: str) -> PolicyError:
@@ -45,39 +45,37 @@ class Membership:
         self.members = sorted(members, key=lambda member: member.name)
         self.cohort = cohort  # Last, since another run takes it as the sign that both are there.
 
-    def join(self, request: pb.OpenRequest, contribution: Contribution) -> "Masker":
+    def join(self, request: pb.OpenRequest, sealed: SealedDataset) -> "Masker":
         """Return a masker with new keys, for one attempt at a run."""
         asked = self.dataset, self.seal.question.name, int(request.by_id)
         return Masker(
-            self, KeyScope(self.fingerprint, request.run, request.attempt, *asked), contribution
+            self, KeyScope(self.fingerprint, request.run, request.attempt, *asked), sealed
         )
 
 
 class Masker:
     """The masks of one attempt at one run. All that they cover is fixed, so a retry is the same."""
 
-    def __init__(
-        self, membership: Membership, context: KeyScope, contribution: Contribution
-    ) -> None:
-        self.attempt, self._membership, self.contribution = (
+    def __init__(self, membership: Membership, context: KeyScope, sealed: SealedDataset) -> None:
+        self.attempt, self._membership, self.sealed = (
             context.attempt,
             membership,
-            contribution,
+            sealed,
         )
         self._key = RunKey(context, membership.name, membership.signer)
         self._member = pb.CohortMember(
             name=membership.name,
             key=membership.signer.public,
-            size=contribution.rows,
-            commitment=contribution.commitment,
+            size=sealed.study.size,
+            commitment=bytes.fromhex(sealed.study.commitment),
         )
         self._listed: list[pb.SignedKey] = []
         self._pairs: list[tuple[bytes, int]] = []
         self._flags = np.zeros(DOUBT_FLAGS, dtype=np.uint8)
-        self._flags[: len(DOUBT_CODES)] = np.isin(list(DOUBT_CODES), contribution.doubts)
+        self._flags[: len(DOUBT_CODES)] = np.isin(list(DOUBT_CODES), sealed.doubts)
         self._about_the_list, self._ids = (
-            contribution.question.list_facts(contribution.view),
-            contribution.view.ids_digest,
+            membership.seal.question.list_facts(sealed.listed),
+            sealed.listed.view.ids_digest,
         )
         if context.by_id:
             self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")
@@ -92,7 +90,12 @@ class Masker:
             has_list=self._membership.cohort is not None,
             seal=self._membership.seal.text,
             facts=self._about_the_list,
+            notes=self.sealed.study.notes,
         )
+
+    def release(self) -> None:
+        """Store that the table leaves, before the first reply of an `answer` does."""
+        self.sealed.release([member.name for member in self._membership.members])
 
     def answer(
         self, question: SumQuestion[Any], masking: pb.Masking
@@ -108,10 +111,10 @@ class Masker:
             self._pairs, self._listed = self._paired(cohort, masking.keys), list(masking.keys)
         elif masking.keys and list(masking.keys) != self._listed:
             raise _refusal("it has sent a second list of keys")
-        question.check_sites(self.contribution.view, len(cohort))
-        layout = MaskLayout.of(question, self.contribution.view.size, cohort)
+        question.check_sites(self.sealed.listed.view, len(cohort))
+        layout = MaskLayout.of(question, self.sealed.listed.view.size, cohort)
         masks = Masks(self._pairs, question, layout, self._ids)
-        payloads = masks.payloads(in_chunks(self.contribution.numbers), self._flags)
+        payloads = masks.payloads(in_chunks(self.sealed.table), self._flags)
         return map(question.reply, payloads), layout.bits
 
     def _paired(self, cohort: Cohort, keys: Sequence[pb.SignedKey]) -> list[tuple[bytes, int]]:

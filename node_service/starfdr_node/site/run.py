@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from google.protobuf.message import Message
 
 from starfdr_common.base import limits
-from starfdr_common.base.errors import PolicyError, RunError, UnknownRunError
+from starfdr_common.base.errors import PolicyError, ProtocolError, RunError, UnknownRunError
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import DatasetVersion, View
@@ -221,14 +221,26 @@ class SealedRun(Run):
 
     def _description(self) -> pb.OpenResponse:
         """Say nothing that depends on the values or the ids."""
-        return pb.OpenResponse(size=len(self.view.values), offer=self._keyed_masker().offer())
+        masker = self._keyed_masker()
+        return pb.OpenResponse(size=len(masker.sealed.listed.view.values), offer=masker.offer())
+
+    def answer(
+        self, question: Question[Any], masking: pb.Masking | None, digest: str
+    ) -> tuple[Iterable[Message], int]:
+        booked = super().answer(question, masking, digest)
+        if isinstance(question, SumQuestion):
+            self._keyed_masker().release()
+        return booked
 
     def _replies(
         self, question: Question[Any], masking: pb.Masking | None
     ) -> tuple[Iterable[Message], int]:
         masker = self._keyed_masker()
         if type(question) is self.policy.seal.question.list_question:
-            return question.answer(masker.contribution.view), question.budget(self.view)
+            data = masker.sealed.listed.data
+            if question.budget(self.view) != 8 * len(data):
+                raise ProtocolError("the list has another length")
+            return question.in_pieces(data), 8 * len(data)
         if masking is None or not isinstance(question, SumQuestion):
             raise self.policy.refusal()
         return masker.answer(question, masking)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from starfdr_common.base import errors, limits
@@ -23,6 +22,8 @@ from starfdr_node.records.outbox import Outbox
 from starfdr_node.site.caps import why_silent
 from starfdr_node.site.run import PlainRun, Run, SealedRun, kind_for
 from starfdr_node.site.states import State, check_call
+from starfdr_node.studies.catalog import Catalog
+from starfdr_node.studies.sealed import SealedDataset
 
 if TYPE_CHECKING:
     from starfdr_node.site.masker import Membership
@@ -45,22 +46,17 @@ class Runs:
     def __init__(
         self,
         node: str,
-        datasets: Mapping[str, ServedDataset],
+        datasets: Catalog,
         book: Book,
         versions: VersionStore | None,
         key: bytes,
         outbox: Outbox | None = None,
     ) -> None:
         self.node, self.datasets, self.book = node, datasets, book
-        self._versions, self._outbox = versions, outbox
+        self._versions, self._key, self._outbox = versions, key, outbox
         self._open: dict[int, Run] = {}
         self._expired: set[int] = set()
         self._memberships: dict[str, Membership] = {}
-        for name, served in datasets.items():
-            if isinstance(served.policy, SealedPolicy):
-                from starfdr_node.site.masker import Membership  # It imports cryptography.
-
-                self._memberships[name] = Membership(served.policy, node, key)
 
     def state(self, run: int) -> State:
         """Return a run's state, from its account in the book and its time."""
@@ -189,9 +185,12 @@ class Runs:
         if run.masker and request.attempt < run.masker.attempt:
             raise errors.PolicyError("this run already has later keys there.")
         if not run.masker or request.attempt > run.masker.attempt:
-            assert served.verifier
-            contribution = served.verifier.contribution(run.version)
-            run.masker = self._memberships[request.dataset].join(request, contribution)
+            from starfdr_node.site.masker import Membership  # It imports cryptography.
+
+            assert isinstance(served, SealedDataset)
+            if (cohort := served.policy.cohort) not in self._memberships:
+                self._memberships[cohort] = Membership(served.policy, self.node, self._key)
+            run.masker = self._memberships[cohort].join(request, served)
 
     def _release_expired(self) -> None:
         """Free the places and the data of expired runs. Their decisions may still come."""
@@ -207,6 +206,10 @@ class Runs:
         with self.book.lock:
             check_call(self.state(run), "Ask")
             found = self._open[run]
+        if not self.datasets.still_serves(found.policy, found.version):
+            raise errors.PolicyError(
+                "its data has entered or left a sealed study since this run began."
+            )
         if found.account.terms.kind != question:
             raise errors.PolicyError(
                 f"this run was opened for '{found.account.terms.kind}' questions."
@@ -218,7 +221,7 @@ class Runs:
         if found := self._open.get(run):
             return found.version
         terms = self.book.account(run).terms
-        served = self.datasets.get(terms.dataset)
+        served = self.datasets.of_run(terms.dataset, terms.cohort)
         return served.version(terms.snapshot) if served else None
 
     def end(self, run: int, digest: str) -> None:
@@ -228,7 +231,7 @@ class Runs:
         account = self.book.runs.get(run)
         if account and not account.ended and account.ended != digest:
             self.book.end(run, digest)
-            served = self.datasets.get(account.terms.dataset)
+            served = self.datasets.configured.get(account.terms.dataset)
             if not served or account.terms.snapshot not in served.snapshots:
                 self.drop_unwanted_versions()
 
@@ -238,7 +241,7 @@ class Runs:
         def wanted() -> set[tuple[str, int]]:
             latest = {
                 (name, snapshot)
-                for name, served in self.datasets.items()
+                for name, served in self.datasets.configured.items()
                 for snapshot in served.snapshots
             }
             waiting = self._outbox.waiting_runs() if self._outbox else []

@@ -46,7 +46,7 @@ def _status(served: ServedDataset, book: Book, analyst: Analyst) -> pb.DatasetSt
     try:
         if isinstance(policy, OpenPolicy):
             status.levels, status.share_discoveries = policy.levels or 0, policy.share_discoveries
-            if not (policy.allowed or policy.is_offered):
+            if not policy.allowed:
                 policy.check_allowed(policy.default_question)
         version = served.current()
         status.size = version.size if policy.answers_unmasked else version.rows

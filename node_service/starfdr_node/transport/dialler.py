@@ -17,10 +17,10 @@ from starfdr_common.base.text import log
 from starfdr_common.identity.tls import Identity
 from starfdr_common.net import connection, rpc
 from starfdr_common.net.rpc import status_of
-from starfdr_common.protocol.messages import NODE_SERVICE, STREAMED, parse
+from starfdr_common.protocol.messages import IN_PIECES, NODE_SERVICE, STREAMED, parse
 from starfdr_common.v1 import hub_pb2 as pb
 from starfdr_node.site import Site
-from starfdr_node.transport.dispatch import assemble_decision, describe_caller, next_reply, replies
+from starfdr_node.transport.dispatch import assemble, describe_caller, next_reply, replies
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
 _CONNECT_SECONDS = 20.0
@@ -105,10 +105,10 @@ class LineToCenter:
             return
         self._admit()  # A new connection will show whether the center has renewed.
         name, data = asked.rpc, asked.request
-        if name == "DecideInChunks":  # A failure here leaves pieces unread, so it ends the line.
-            name, data = "Decide", await assemble_decision(self._pieces(asked))
+        if name in IN_PIECES:  # A failure here leaves pieces unread, so it ends the line.
+            name, data = await assemble(name, self._pieces(asked))
         elif asked.more:
-            raise errors.ProtocolError("it sent a request in pieces, which only a decision may be.")
+            raise errors.ProtocolError("it sent a request in pieces that must be whole.")
         try:
             if name not in NODE_SERVICE.methods_by_name:
                 raise errors.InputError(f"it has no call {name[:40]!r}.")

@@ -7,10 +7,9 @@ from typing import TypeVar
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.identity.parties import Credential
-from starfdr_common.protocol.messages import parse
-from starfdr_common.v1 import node_pb2 as pb
+from starfdr_common.protocol.messages import IN_PIECES
 from starfdr_node.site import Site
-from starfdr_node.site.requests import malformed
+from starfdr_node.site.requests import malformed, parse_request
 
 T = TypeVar("T")
 
@@ -44,17 +43,17 @@ async def next_reply(site: Site, streamed: Iterator[bytes]) -> bytes | None:
     return await off_loop(site, lambda: next(streamed, None))
 
 
-async def assemble_decision(pieces: AsyncIterable[bytes]) -> bytes:
-    """Join the requests of DecideInChunks into one serialized DecideRequest."""
-    data, count = bytearray(), 0
+async def assemble(rpc: str, pieces: AsyncIterable[bytes]) -> tuple[str, bytes]:
+    """Join the requests of a call that is `IN_PIECES`, and return the whole one with its call."""
+    (whole, most), data, count = IN_PIECES[rpc], bytearray(), 0
     async for piece in pieces:
         try:
-            data += parse(pb.DecideInChunksRequest, piece).piece
+            data += parse_request(rpc, piece).piece
         except ProtocolError as error:
             raise malformed(error) from None
-        if len(data) > limits.DECISION_BYTES or (count := count + 1) > limits.PIECES_PER_REQUEST:
+        if len(data) > most or (count := count + 1) > limits.PIECES_PER_REQUEST:
             raise InputError(
-                f"a decision may be at most {limits.DECISION_BYTES:,} bytes, in "
+                f"a request to {whole} may be at most {most:,} bytes, in "
                 f"{limits.PIECES_PER_REQUEST:,} pieces."
             )
-    return bytes(data)
+    return whole, bytes(data)

@@ -36,10 +36,10 @@ class _Handlers:
             while (reply := await dispatch.next_reply(self._site, found)) is not None:
                 await context.write(reply)
 
-    async def chunked(self, pieces: AsyncIterator[bytes], context: Context) -> bytes:
+    async def chunked(self, rpc: str, pieces: AsyncIterator[bytes], context: Context) -> bytes:
         async with reporting_errors(context):
-            data = await dispatch.assemble_decision(pieces)
-            return next(await dispatch.replies(self._site, "Decide", data, self._caller(context)))
+            rpc, data = await dispatch.assemble(rpc, pieces)
+            return next(await dispatch.replies(self._site, rpc, data, self._caller(context)))
 
     async def refused(self, rpc: str, why: str, context: Context) -> None:
         site = self._site
@@ -49,7 +49,8 @@ class _Handlers:
         handlers: dict[str, Any] = {}
         for method in NODE_SERVICE.methods:
             if method.client_streaming:
-                handlers[method.name] = grpc.stream_unary_rpc_method_handler(self.chunked)
+                chunked = partial(self.chunked, method.name)
+                handlers[method.name] = grpc.stream_unary_rpc_method_handler(chunked)
             elif method.server_streaming:
                 behaviour = partial(self.streamed, method.name)
                 handlers[method.name] = grpc.unary_stream_rpc_method_handler(behaviour)

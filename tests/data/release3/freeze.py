@@ -19,9 +19,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from starfdr.hosting.links import MemoryLink
-from starfdr.sealing import SealOptions, seal_for
 from starfdr_node.reading.formats import id_list
 
+from starfdr.sealing import SealOptions, seal_for
 from starfdr_center.methods import METHODS
 from starfdr_common.base.errors import RunError
 from starfdr_common.secure.cohort import Cohort, Seat

@@ -18,7 +18,6 @@ EFFECTS = DataKind(
     is_slow_to_read=True,
     reading_hint="A running site serves a table's effects only with --allow effects. Where their "
     "columns have unusual names, give --effect and --se, or --z.",
-    sealing_hint="A table is offered as effects once its config has `hypotheses`, from `starfdr "
-    "ids`. Where its columns have unusual names, also give `effect` and `se`, or `z`.",
+    sealing_hint="Name the column of effects in the config, as `effect`.",
 )
 KINDS = (EFFECTS,)

@@ -14,7 +14,7 @@ from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
-from starfdr_common.kinds.effects import EFFECTS, messages_pb2
+from starfdr_common.kinds.effects import EFFECTS
 from starfdr_common.kinds.effects.left_out import in_words, unexpected
 from starfdr_common.kinds.effects.row_list import serialized_list
 from starfdr_common.kinds.effects.stats.pooling import log_p_of
@@ -109,19 +109,6 @@ class EffectsDataset(Dataset):
         survey = Survey(**fields | {"columns": tuple(fields["columns"])})
         numbers = {name: stored.arrays[name] for name in survey.columns}
         return {"effects": SiteEffects(stored.frames["listed"], numbers, survey)}
-
-    def seal_facts(self) -> bytes:
-        """State just what decides the model. `has_derived_se` stands for any need of p-values."""
-        survey = self.effects.survey
-        has = {"se": "se" in self.effects.numbers, "n": survey.n > 0}
-        stated = messages_pb2.Survey(
-            columns=[name for name, is_there in has.items() if is_there],
-            has_derived_se=survey.has_derived_se or survey.has_larger_p_values,
-        )
-        return stated.SerializeToString()
-
-    def id_list(self) -> pl.DataFrame:
-        return self.effects.listed.drop("frequency", strict=False)
 
     def counts(self, view: View) -> dict[str, int]:
         return {

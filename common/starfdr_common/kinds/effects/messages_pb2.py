@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n+starfdr_common/kinds/effects/messages.proto\x12\x12starfdr.v1.effects\"\"\n\rEffectsSurvey\x12\x11\n\twith_list\x18\x02 \x01(\x08\"\xae\x02\n\x06Survey\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x16\n\x0ehas_derived_se\x18\x02 \x01(\x08\x12\x13\n\x0bis_numbered\x18\x03 \x01(\x08\x12\x39\n\x08left_out\x18\x04 \x03(\x0b\x32\'.starfdr.v1.effects.Survey.LeftOutEntry\x12\t\n\x01n\x18\x05 \x01(\x01\x12\x11\n\tinflation\x18\x06 \x01(\x01\x12\x17\n\x0finflation_by_se\x18\x07 \x01(\x01\x12\x1b\n\x13has_larger_p_values\x18\x08 \x01(\x08\x12\x13\n\x0blist_digest\x18\t \x01(\x0c\x12\x12\n\nlist_bytes\x18\n \x01(\x04\x1a.\n\x0cLeftOutEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"!\n\x0b\x45\x66\x66\x65\x63tsList\x12\x12\n\nlist_bytes\x18\x02 \x01(\x04\"\x8b\x01\n\x07RowList\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\n\n\x02id\x18\x02 \x01(\x0c\x12\x15\n\reffect_allele\x18\x03 \x01(\x0c\x12\x14\n\x0cother_allele\x18\x04 \x01(\x0c\x12\x12\n\nchromosome\x18\x05 \x01(\x0c\x12\x10\n\x08position\x18\x06 \x01(\x0c\x12\x11\n\tfrequency\x18\x07 \x01(\x0c\"\'\n\x06RowSet\x12\x0e\n\x06\x62itmap\x18\x01 \x01(\x0c\x12\r\n\x05\x63ount\x18\x02 \x01(\x04\"e\n\x0c\x45\x66\x66\x65\x63tsCells\x12(\n\x04rows\x18\x02 \x01(\x0b\x32\x1a.starfdr.v1.effects.RowSet\x12\x0e\n\x06weight\x18\x03 \x01(\t\x12\x0c\n\x04step\x18\x04 \x01(\x01\x12\r\n\x05\x64\x65pth\x18\x05 \x01(\r\"J\n\rEffectsValues\x12(\n\x04rows\x18\x02 \x01(\x0b\x32\x1a.starfdr.v1.effects.RowSet\x12\x0f\n\x07\x63olumns\x18\x03 \x03(\t\"+\n\x0b\x45\x66\x66\x65\x63tsSums\x12\r\n\x05model\x18\x02 \x01(\t\x12\r\n\x05scale\x18\x03 \x01(\x11\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n+starfdr_common/kinds/effects/messages.proto\x12\x12starfdr.v1.effects\"\"\n\rEffectsSurvey\x12\x11\n\twith_list\x18\x02 \x01(\x08\"\xae\x02\n\x06Survey\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x16\n\x0ehas_derived_se\x18\x02 \x01(\x08\x12\x13\n\x0bis_numbered\x18\x03 \x01(\x08\x12\x39\n\x08left_out\x18\x04 \x03(\x0b\x32\'.starfdr.v1.effects.Survey.LeftOutEntry\x12\t\n\x01n\x18\x05 \x01(\x01\x12\x11\n\tinflation\x18\x06 \x01(\x01\x12\x17\n\x0finflation_by_se\x18\x07 \x01(\x01\x12\x1b\n\x13has_larger_p_values\x18\x08 \x01(\x08\x12\x13\n\x0blist_digest\x18\t \x01(\x0c\x12\x12\n\nlist_bytes\x18\n \x01(\x04\x1a.\n\x0cLeftOutEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"!\n\x0b\x45\x66\x66\x65\x63tsList\x12\x12\n\nlist_bytes\x18\x02 \x01(\x04\"\x9a\x01\n\x07RowList\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\n\n\x02id\x18\x02 \x01(\x0c\x12\x15\n\reffect_allele\x18\x03 \x01(\x0c\x12\x14\n\x0cother_allele\x18\x04 \x01(\x0c\x12\x12\n\nchromosome\x18\x05 \x01(\x0c\x12\x10\n\x08position\x18\x06 \x01(\x0c\x12\x11\n\tfrequency\x18\x07 \x01(\x0c\x12\r\n\x05sites\x18\x08 \x01(\x0c\"\'\n\x06RowSet\x12\x0e\n\x06\x62itmap\x18\x01 \x01(\x0c\x12\r\n\x05\x63ount\x18\x02 \x01(\x04\"e\n\x0c\x45\x66\x66\x65\x63tsCells\x12(\n\x04rows\x18\x02 \x01(\x0b\x32\x1a.starfdr.v1.effects.RowSet\x12\x0e\n\x06weight\x18\x03 \x01(\t\x12\x0c\n\x04step\x18\x04 \x01(\x01\x12\r\n\x05\x64\x65pth\x18\x05 \x01(\r\"J\n\rEffectsValues\x12(\n\x04rows\x18\x02 \x01(\x0b\x32\x1a.starfdr.v1.effects.RowSet\x12\x0f\n\x07\x63olumns\x18\x03 \x03(\t\"\xbf\x01\n\x0c\x45\x66\x66\x65\x63tsFacts\x12\n\n\x02se\x18\x01 \x01(\x01\x12\t\n\x01n\x18\x02 \x01(\x01\x12\x16\n\x0eneeds_p_values\x18\x03 \x01(\x08\x12?\n\x08left_out\x18\x04 \x03(\x0b\x32-.starfdr.v1.effects.EffectsFacts.LeftOutEntry\x12\x0f\n\x07\x61lleles\x18\x05 \x01(\r\x1a.\n\x0cLeftOutEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"S\n\x0b\x45\x66\x66\x65\x63tsSums\x12\r\n\x05model\x18\x02 \x01(\t\x12\r\n\x05scale\x18\x03 \x01(\x11\x12\r\n\x05noise\x18\x04 \x01(\x08\x12\x17\n\x0fwithout_squares\x18\x05 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,6 +33,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SURVEY_LEFTOUTENTRY']._loaded_options = None
   _globals['_SURVEY_LEFTOUTENTRY']._serialized_options = b'8\001'
+  _globals['_EFFECTSFACTS_LEFTOUTENTRY']._loaded_options = None
+  _globals['_EFFECTSFACTS_LEFTOUTENTRY']._serialized_options = b'8\001'
   _globals['_EFFECTSSURVEY']._serialized_start=67
   _globals['_EFFECTSSURVEY']._serialized_end=101
   _globals['_SURVEY']._serialized_start=104
@@ -42,13 +44,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_EFFECTSLIST']._serialized_start=408
   _globals['_EFFECTSLIST']._serialized_end=441
   _globals['_ROWLIST']._serialized_start=444
-  _globals['_ROWLIST']._serialized_end=583
-  _globals['_ROWSET']._serialized_start=585
-  _globals['_ROWSET']._serialized_end=624
-  _globals['_EFFECTSCELLS']._serialized_start=626
-  _globals['_EFFECTSCELLS']._serialized_end=727
-  _globals['_EFFECTSVALUES']._serialized_start=729
-  _globals['_EFFECTSVALUES']._serialized_end=803
-  _globals['_EFFECTSSUMS']._serialized_start=805
-  _globals['_EFFECTSSUMS']._serialized_end=848
+  _globals['_ROWLIST']._serialized_end=598
+  _globals['_ROWSET']._serialized_start=600
+  _globals['_ROWSET']._serialized_end=639
+  _globals['_EFFECTSCELLS']._serialized_start=641
+  _globals['_EFFECTSCELLS']._serialized_end=742
+  _globals['_EFFECTSVALUES']._serialized_start=744
+  _globals['_EFFECTSVALUES']._serialized_end=818
+  _globals['_EFFECTSFACTS']._serialized_start=821
+  _globals['_EFFECTSFACTS']._serialized_end=1012
+  _globals['_EFFECTSFACTS_LEFTOUTENTRY']._serialized_start=360
+  _globals['_EFFECTSFACTS_LEFTOUTENTRY']._serialized_end=406
+  _globals['_EFFECTSSUMS']._serialized_start=1014
+  _globals['_EFFECTSSUMS']._serialized_end=1097
 # @@protoc_insertion_point(module_scope)

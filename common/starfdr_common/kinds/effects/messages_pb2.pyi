@@ -49,9 +49,7 @@ Global___EffectsSurvey: _TypeAlias = EffectsSurvey  # noqa: Y015
 
 @_typing.final
 class Survey(_message.Message):
-    """The `facts` of a SealOffer are a Survey with only `has_derived_se`, and "se" and "n" in `columns`.
-    Those of a MaskOffer have only the agreed list's digest and length.
-    """
+    """The `facts` of a MaskOffer are a Survey with only the agreed list's digest and length."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -172,6 +170,7 @@ class RowList(_message.Message):
     CHROMOSOME_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     FREQUENCY_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """1 for this file."""
     id: _builtins.bytes
@@ -186,6 +185,8 @@ class RowList(_message.Message):
     """A byte each. For an A/T or C/G variant, 1 if its effect allele's frequency is below 0.4, and 2
     if it is above 0.6. Otherwise 0.
     """
+    sites: _builtins.bytes
+    """In the list of a sealed study with --held-by: how many sites hold each, as little-endian uint16."""
     def __init__(
         self,
         *,
@@ -196,10 +197,11 @@ class RowList(_message.Message):
         chromosome: _builtins.bytes = ...,
         position: _builtins.bytes = ...,
         frequency: _builtins.bytes = ...,
+        sites: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chromosome", b"chromosome", "effect_allele", b"effect_allele", "format", b"format", "frequency", b"frequency", "id", b"id", "other_allele", b"other_allele", "position", b"position"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chromosome", b"chromosome", "effect_allele", b"effect_allele", "format", b"format", "frequency", b"frequency", "id", b"id", "other_allele", b"other_allele", "position", b"position", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -300,8 +302,69 @@ class EffectsValues(_message.Message):
 Global___EffectsValues: _TypeAlias = EffectsValues  # noqa: Y015
 
 @_typing.final
+class EffectsFacts(_message.Message):
+    """The `details` of a site's approval."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LeftOutEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SE_FIELD_NUMBER: _builtins.int
+    N_FIELD_NUMBER: _builtins.int
+    NEEDS_P_VALUES_FIELD_NUMBER: _builtins.int
+    LEFT_OUT_FIELD_NUMBER: _builtins.int
+    ALLELES_FIELD_NUMBER: _builtins.int
+    se: _builtins.float
+    """The 10% quantile of its standard errors, and its median sample size. Each is rounded to a power
+    of the fourth root of 2, or is 0 if the file has none.
+    """
+    n: _builtins.float
+    needs_p_values: _builtins.bool
+    """Its effect / se is no z-score, so that by default the p-values are pooled."""
+    alleles: _builtins.int
+    """How many columns of alleles its list has."""
+    @_builtins.property
+    def left_out(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """As in Survey."""
+
+    def __init__(
+        self,
+        *,
+        se: _builtins.float = ...,
+        n: _builtins.float = ...,
+        needs_p_values: _builtins.bool = ...,
+        left_out: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        alleles: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alleles", b"alleles", "left_out", b"left_out", "n", b"n", "needs_p_values", b"needs_p_values", "se", b"se"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EffectsFacts: _TypeAlias = EffectsFacts  # noqa: Y015
+
+@_typing.final
 class EffectsSums(_message.Message):
-    """For each hypothesis of the agreed list, three numbers in fixed point. O(m).
+    """For each hypothesis of the agreed list, two or three numbers in fixed point. O(m).
 
     Answer: a masked sum, in chunks.
     """
@@ -310,19 +373,27 @@ class EffectsSums(_message.Message):
 
     MODEL_FIELD_NUMBER: _builtins.int
     SCALE_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
+    WITHOUT_SQUARES_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """"fixed" or "stouffer"."""
     scale: _builtins.int
     """A weight of 1 is sent as 2^scale."""
+    noise: _builtins.bool
+    """Each site has added its frozen noise."""
+    without_squares: _builtins.bool
+    """The third number, the squared z, is left out."""
     def __init__(
         self,
         *,
         model: _builtins.str = ...,
         scale: _builtins.int = ...,
+        noise: _builtins.bool = ...,
+        without_squares: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "scale", b"scale"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "noise", b"noise", "scale", b"scale", "without_squares", b"without_squares"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

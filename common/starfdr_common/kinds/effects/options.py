@@ -15,7 +15,7 @@ from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.p_values.options import PValueMethodOptions, PValueReadOptions
 from starfdr_common.options import Option, Plain, checks
 from starfdr_common.options.panels import Panel
-from starfdr_common.protocol.seal_keys import SealKeyOptions
+from starfdr_common.protocol.seal_keys import THE_SUM, SealKeyOptions
 from starfdr_common.tables.options import (
     THOUSANDS,
     ColumnNames,
@@ -132,6 +132,9 @@ class EffectsMethodOptions(PValueMethodOptions):
 
 @dataclass(kw_only=True)
 class EffectsSealOptions(SealKeyOptions):
-    model: Plain[str | None] = Option(
-        None, checks.one_of(SummedModel), "For effects; by default as in a run.", "NAME"
-    )
+    # fmt: off
+    model: Plain[SummedModel | None] = Option(None, checks.one_of(SummedModel),
+        "For effects; by default as in a run.", "NAME", THE_SUM)
+    heterogeneity: Plain[bool] = Option(False, checks.switch,
+        "For effects: also give Cochran's Q and I², which tells more of each site.", panel=THE_SUM)
+    # fmt: on

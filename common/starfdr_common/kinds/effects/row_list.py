@@ -17,7 +17,7 @@ from starfdr_common.protocol.messages import parse
 
 FORMAT = 1
 _TEXTS = ("id", "effect_allele", "other_allele")
-_NUMBERS = {"chromosome": "u1", "position": "<u4", "frequency": "u1"}
+_NUMBERS = {"chromosome": "u1", "position": "<u4", "frequency": "u1", "sites": "<u2"}
 _NEEDS = {"other_allele": "effect_allele", "frequency": "other_allele"}
 _NEEDS |= {"chromosome": "position", "position": "chromosome"}
 _BYTES_A_TEXT, _SPARE_BYTES = 200, 1 << 24
@@ -32,17 +32,17 @@ def most_bytes(rows: int) -> int:
 
 
 def serialized_list(effects: SiteEffects) -> bytes:
-    """Return a site's list as bytes, or raise InputError if it is too long.
-
-    It is worked out once for each version of the data.
-    """
+    """Return a site's list as bytes. It is worked out once for each version of the data."""
     if effects not in _SERIALIZED:
-        _check_length(effects.listed)
-        columns = {
-            column.name: deflated(_bytes_of(column), has_phrases=True) for column in effects.listed
-        }
-        _SERIALIZED[effects] = messages_pb2.RowList(format=FORMAT, **columns).SerializeToString()
+        _SERIALIZED[effects] = serialized(effects.listed)
     return _SERIALIZED[effects]
+
+
+def serialized(listed: pl.DataFrame) -> bytes:
+    """Return a list as bytes, or raise InputError if it is too long."""
+    _check_length(listed)
+    columns = {column.name: deflated(_bytes_of(column), has_phrases=True) for column in listed}
+    return messages_pb2.RowList(format=FORMAT, **columns).SerializeToString()
 
 
 def _check_length(listed: pl.DataFrame) -> None:
@@ -65,7 +65,7 @@ def _bytes_of(column: pl.Series) -> bytes:
 
 
 def parsed_list(data: bytes, rows: int) -> pl.DataFrame:
-    """Invert `serialized_list`. Raise ProtocolError for what no honest node sends."""
+    """Invert `serialized`. Raise ProtocolError for what no honest node sends."""
     check_not_forked("polars")
     message = parse(messages_pb2.RowList, data)
     if message.format != FORMAT:

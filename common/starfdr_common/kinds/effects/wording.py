@@ -11,7 +11,7 @@ DOUBTS = {
     "small-samples": Doubt(25,
         "effect / se or z is a t-statistic, which in small samples is no z, so pooling it finds "
         "too much. Name the p-values with --p-value and drop any --z, or give the sample size as "
-        "--n. A sealed study needs --model stouffer in its seal."),
+        "--n. Propose a sealed study without --model fixed."),
     "shrunken": Doubt(32,
         "effect / se is not the table's own test. The effects were shrunken, as by DESeq2's "
         "lfcShrink, or tested against a threshold. Give the table as it was before that, or use "
@@ -28,6 +28,10 @@ STOPS = {
         "At {nodes}: the clear effects have the opposite signs to those elsewhere, as when groups "
         "are compared the other way round. Reverse them in the file. A meta-analysis does that for "
         "--reverse SITE."
+    ),
+    "strands": (
+        "The alleles at {nodes} are on another strand than those at {first!r}. The signs of their "
+        "A/T and C/G variants would cancel in a sum. Put every file on the forward strand."
     ),
     "other-units": (
         "The standard errors at {wide!r} are about {times:g} times those at {narrow!r}, {how}. If "
@@ -68,12 +72,16 @@ WARNINGS = {
         "At {nodes}, {ids} matched another site's but for the version or the letter case. The "
         "result has the first site's spelling."
     ),
+    "lost-ids": (
+        "The sum leaves out {lost:,} of the sites' {ids:,} ids, which fewer than {sites:,} sites "
+        "hold. Any signal there is missed."
+    ),
     "coarse-weights": (
         "The sum holds {weights} to under four digits, since the standard errors are so large. "
         "Those were rounded up, so their p-values may be too large."
     ),
     "unchecked-units": (
-        "A masked sum cannot compare the sites' units. The discoveries hold in any case, but the "
+        "This study has not compared the sites' units. The discoveries hold in any case, but the "
         "pooled effects have a meaning only if all sites use one unit."
     ),
 }

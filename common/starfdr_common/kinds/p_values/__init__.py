@@ -15,6 +15,6 @@ P_VALUES = DataKind(
     default_question="probe",
     second=EFFECTS,
     reading_hint="If a file holds p-values, name their column with --p-value where it is read.",
-    sealing_hint="Name the column in each config as `p_value`, and give no `hypotheses`.",
+    sealing_hint="Name the column in the config, as `p_value`.",
 )
 KINDS = (P_VALUES,)

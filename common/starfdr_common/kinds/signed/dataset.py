@@ -10,7 +10,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import InputError
-from starfdr_common.base.ids import is_repeated, row_numbers, text_digest
+from starfdr_common.base.ids import text_digest
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.kind import DataKind
@@ -104,22 +104,6 @@ class SignedDataset(Dataset):
     def stored_fields(cls, stored: Stored) -> dict[str, Any]:
         alleles = stored.frames["alleles"]["id"] if "alleles" in stored.frames else None
         return {"origin": Origin(**stored.about["origin"]), "alleles": alleles}
-
-    def seal_facts(self) -> bytes:
-        return messages_pb2.Facts(better=BETTER[self.origin.better]).SerializeToString()
-
-    def id_list(self) -> pl.DataFrame:
-        if not self.kind.has_signs:
-            return super().id_list()
-        if self.has_fixed_labels:
-            raise InputError("holds targets and decoys, which are sealed without a list.")
-        if self.unused_names:
-            raise InputError("has a column that could name its rows. Give it as --id.")
-        ids = row_numbers(len(self.values)) if self.ids is None else self.ids
-        if (repeated := is_repeated(ids)).any():
-            example = ids[int(repeated.argmax())][:60]
-            raise InputError(f"has the id {example!r} twice. Keep one row for each hypothesis.")
-        return ids.to_frame("id")
 
     def counts(self, view: View) -> dict[str, int]:
         ranked = view.ranked

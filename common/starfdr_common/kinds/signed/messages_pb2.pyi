@@ -69,7 +69,7 @@ Global___OwnKnockoffs: _TypeAlias = OwnKnockoffs  # noqa: Y015
 
 @_typing.final
 class Facts(_message.Message):
-    """The `facts` of an OpenResponse. Those of a SealOffer have only `better`."""
+    """The `facts` of an OpenResponse. The `details` of an approval have only `better`."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -14,7 +14,7 @@ from starfdr_common.methods.options import DEFAULT_LEVELS, BasicOptions, Proport
 from starfdr_common.options import Option, Plain, checks
 from starfdr_common.options.checks import PerNode
 from starfdr_common.options.panels import Panel
-from starfdr_common.protocol.seal_keys import SealKeyOptions
+from starfdr_common.protocol.seal_keys import THE_SUM, SealKeyOptions
 from starfdr_common.stats.levels import Quantizer
 from starfdr_common.stats.ranked import Scale
 from starfdr_common.tables.options import (
@@ -154,7 +154,7 @@ def _exponents(given: Any, flag: str) -> tuple[int, ...]:
     """Parse the two ends of a histogram's range."""
     try:
         lowest, highest = map(int, given.split(",") if isinstance(given, str) else given)
-    except ValueError:
+    except (TypeError, ValueError):
         raise InputError(f"{flag} must be two exponents of 2, as in {flag}=-20,12.") from None
     return lowest, highest
 
@@ -163,12 +163,8 @@ def _exponents(given: Any, flag: str) -> tuple[int, ...]:
 class SignedSealOptions(SealKeyOptions):
     # fmt: off
     steps: Plain[int | None] = Option(None, checks.whole(1, 1024),
-        "A histogram's steps to each doubling; 16 by default.", "N")
+        "A histogram's steps to each doubling; 16 by default.", "N", THE_SUM)
     range: Option[str, tuple[int, ...] | None] = Option(None, _exponents,
-        "Its ends, as exponents of 2; by default -20,12, and -48,0 for p-values.", "LOW,HIGH")
+        "Its ends, as exponents of 2; by default -20,12, and -48,0 for p-values.", "LOW,HIGH",
+        THE_SUM)
     # fmt: on
-
-    def keys_of(self, name: str) -> dict[str, Any]:
-        if name == "range" and self.range:
-            return {"lowest": self.range[0], "highest": self.range[1]}
-        return super().keys_of(name)

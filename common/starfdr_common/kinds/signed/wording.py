@@ -85,7 +85,7 @@ WARNINGS = {
     ),
     "coarse-grid": (
         "One step of the sealed grid holds {values}, and cannot tell them apart. The guarantee "
-        "holds, but discoveries may be missed. A new seal with a wider --range or more --steps may "
+        "holds, but discoveries may be missed. A study with a wider --range or more --steps may "
         "find them. Scores that lie close together and far from 0 need a shift, alike at all sites."
     ),
     "aligned": (

@@ -17,6 +17,6 @@ TABLE = DataKind(
     is_slow_to_read=True,
     yields=SIGNED,
     reading_hint="If a file has a row for each subject, give --outcome where it is read.",
-    sealing_hint="Give each site's config its `outcome`.",
+    sealing_hint="Give the config its `outcome`.",
 )
 KINDS = (TABLE,)

@@ -41,6 +41,7 @@ class SubjectsDataset(SignedDataset):
     cells: int  # How many numbers the table has.
     how_drawn: signed_pb2.OwnKnockoffs.ValueType  # Which knockoffs gave its W.
     products: Products | None  # None if they would come too close to its rows.
+    covariate_names: tuple[str, ...] = ()  # For an approval. A stored copy lacks them.
 
     @property
     def kind(self) -> DataKind:

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n,starfdr_common/kinds/subjects/messages.proto\x12\x13starfdr.v1.subjects\"\x0f\n\rCrossProducts\"\xa1\x01\n\x08Products\x12\x10\n\x08\x66\x65\x61tures\x18\x01 \x03(\t\x12\x10\n\x08triangle\x18\x02 \x01(\x0c\x12\x0c\n\x04rows\x18\x03 \x01(\x07\x12\x0f\n\x07\x66reedom\x18\x04 \x01(\x07\x12\x0f\n\x07missing\x18\x05 \x01(\x07\x12\x0c\n\x04rare\x18\x06 \x01(\x07\x12\x0f\n\x07outcome\x18\x07 \x01(\t\x12\x0e\n\x06labels\x18\x08 \x03(\t\x12\x12\n\ncovariates\x18\t \x01(\x07\"\x1c\n\x0bProductSums\x12\r\n\x05scale\x18\x02 \x01(\x11\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n,starfdr_common/kinds/subjects/messages.proto\x12\x13starfdr.v1.subjects\"\x0f\n\rCrossProducts\"\xa1\x01\n\x08Products\x12\x10\n\x08\x66\x65\x61tures\x18\x01 \x03(\t\x12\x10\n\x08triangle\x18\x02 \x01(\x0c\x12\x0c\n\x04rows\x18\x03 \x01(\x07\x12\x0f\n\x07\x66reedom\x18\x04 \x01(\x07\x12\x0f\n\x07missing\x18\x05 \x01(\x07\x12\x0c\n\x04rare\x18\x06 \x01(\x07\x12\x0f\n\x07outcome\x18\x07 \x01(\t\x12\x0e\n\x06labels\x18\x08 \x03(\t\x12\x12\n\ncovariates\x18\t \x01(\x07\"d\n\nTableFacts\x12\x10\n\x08\x66\x65\x61tures\x18\x01 \x03(\t\x12\x0f\n\x07outcome\x18\x02 \x01(\t\x12\x0e\n\x06labels\x18\x03 \x03(\t\x12\x12\n\ncovariates\x18\x04 \x03(\t\x12\x0f\n\x07spreads\x18\x05 \x03(\x11\"=\n\x0bProductSums\x12\r\n\x05scale\x18\x02 \x01(\x11\x12\r\n\x05noise\x18\x03 \x01(\x08\x12\x10\n\x08weighted\x18\x04 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,6 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CROSSPRODUCTS']._serialized_end=84
   _globals['_PRODUCTS']._serialized_start=87
   _globals['_PRODUCTS']._serialized_end=248
-  _globals['_PRODUCTSUMS']._serialized_start=250
-  _globals['_PRODUCTSUMS']._serialized_end=278
+  _globals['_TABLEFACTS']._serialized_start=250
+  _globals['_TABLEFACTS']._serialized_end=350
+  _globals['_PRODUCTSUMS']._serialized_start=352
+  _globals['_PRODUCTSUMS']._serialized_end=413
 # @@protoc_insertion_point(module_scope)

@@ -100,6 +100,51 @@ class Products(_message.Message):
 Global___Products: _TypeAlias = Products  # noqa: Y015
 
 @_typing.final
+class TableFacts(_message.Message):
+    """The `details` of a site's approval."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEATURES_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    COVARIATES_FIELD_NUMBER: _builtins.int
+    SPREADS_FIELD_NUMBER: _builtins.int
+    outcome: _builtins.str
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in Products."""
+
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def covariates(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the columns that were projected out."""
+
+    @_builtins.property
+    def spreads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For each feature and then the outcome: log2 of its standard deviation, rounded, and at least
+        -1. So it is the same for every column of 0 and 1.
+        """
+
+    def __init__(
+        self,
+        *,
+        features: _abc.Iterable[_builtins.str] | None = ...,
+        outcome: _builtins.str = ...,
+        labels: _abc.Iterable[_builtins.str] | None = ...,
+        covariates: _abc.Iterable[_builtins.str] | None = ...,
+        spreads: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["covariates", b"covariates", "features", b"features", "labels", b"labels", "outcome", b"outcome", "spreads", b"spreads"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TableFacts: _TypeAlias = TableFacts  # noqa: Y015
+
+@_typing.final
 class ProductSums(_message.Message):
     """The cross-products in fixed point. O(m^2).
 
@@ -109,16 +154,24 @@ class ProductSums(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SCALE_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
+    WEIGHTED_FIELD_NUMBER: _builtins.int
     scale: _builtins.int
     """A product of 1 is sent as 2^scale."""
+    noise: _builtins.bool
+    """Each site has adjusted for its secret covariates."""
+    weighted: _builtins.bool
+    """Each site has divided by its own residual variance."""
     def __init__(
         self,
         *,
         scale: _builtins.int = ...,
+        noise: _builtins.bool = ...,
+        weighted: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["scale", b"scale"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["noise", b"noise", "scale", b"scale", "weighted", b"weighted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

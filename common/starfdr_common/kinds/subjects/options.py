@@ -9,6 +9,7 @@ from starfdr_common.kinds.subjects import TABLE
 from starfdr_common.methods.options import BasicOptions
 from starfdr_common.options import Option, Options, Plain, checks
 from starfdr_common.options.panels import Panel
+from starfdr_common.protocol.seal_keys import THE_SUM, SealKeyOptions
 from starfdr_common.tables.options import ColumnNames, FileOptions, column_option, columns_option
 
 _TABLES = Panel("Raw tables, with a row for each subject (docs/tables.md)", "tables")
@@ -71,4 +72,13 @@ class SubjectsMethodOptions(SeedOptions, BasicOptions):
     equal_noise: Plain[bool] = Option(False, checks.switch,
         "joint-knockoffs: assume one variance at all sites, for a finite-sample guarantee.",
         panel=_TABLES)
+    # fmt: on
+
+
+@dataclass(kw_only=True)
+class SubjectsSealOptions(SealKeyOptions):
+    # fmt: off
+    equal_noise: Plain[bool] = Option(False, checks.switch,
+        "For raw tables: assume one variance at all sites, as sites with few rows must.",
+        panel=THE_SUM)
     # fmt: on

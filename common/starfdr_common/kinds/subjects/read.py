@@ -101,7 +101,7 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
         whole = rows[is_whole[rows]]
         subjects = replace(everyone.at(whole), about=replace(about, missing=len(rows) - len(whole)))
         try:
-            found = _dataset(subjects, options)
+            found = _dataset(subjects, whole, options)
         except InputError as error:
             raise InputError(
                 f"{'' if label is None else f'in the group {label!r}, '}{error}",
@@ -112,6 +112,7 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
             replace(
                 found,
                 label=label,
+                covariate_names=tuple(table.names[at] for at in roles.covariates),
                 warnings=(*([] if datasets else warnings), *found.warnings),
                 reading=(*table.reading, *_described(table, roles, labels, each), *found.reading),
                 doubts={"subjects": " ".join(doubted)} if doubted else {},
@@ -200,7 +201,8 @@ def _described(
     return [("outcome", names([roles.outcome]) + coding), ("features", features), *adjusted]
 
 
-def _dataset(subjects: _Subjects, options: SubjectsReadOptions) -> Dataset:
+def _dataset(subjects: _Subjects, rows: Ints, options: SubjectsReadOptions) -> SubjectsDataset:
+    """Return the dataset of these subjects, who have these `rows` of their table."""
     if (
         len(subjects.columns) <= _LEAST_FREEDOM
         or (centred := subjects.centred())[0].freedom < _LEAST_FREEDOM
@@ -224,7 +226,8 @@ def _dataset(subjects: _Subjects, options: SubjectsReadOptions) -> Dataset:
             np.zeros(len(ids)), ids, cells=cells, how_drawn=undrawn, products=whole
         )
     statistics, is_fixed, warnings = _own_statistics(*centred, options.seed)
-    guarded = _guarded(subjects)
+    common = products.without_rare(np.hstack([subjects.columns[:, :-1], subjects.covariates]))
+    guarded = _guarded(subjects, common)
     reading = [
         ("rows", f"{whole.rows:,} used, and {whole.missing:,} left out for a missing value"),
         ("its own W", _own_guarantee(is_fixed, whole)),
@@ -240,6 +243,7 @@ def _dataset(subjects: _Subjects, options: SubjectsReadOptions) -> Dataset:
         cells=cells,
         how_drawn=fixed if is_fixed else signed_pb2.OWN_KNOCKOFFS_GAUSSIAN,
         products=guarded,
+        subjects=rows[common],
     )
 
 
@@ -268,11 +272,9 @@ def _own_statistics(
     return statistics, is_fixed, [said, *warnings] if untested else warnings
 
 
-def _guarded(subjects: _Subjects) -> Products | None:
-    """Return the products that a running site may send. The choice of rows sees no outcome."""
-    kept = subjects.at(
-        products.without_rare(np.hstack([subjects.columns[:, :-1], subjects.covariates]))
-    )
+def _guarded(subjects: _Subjects, common: Ints) -> Products | None:
+    """Return the products that a running site may send, of the rows without a rare feature."""
+    kept = subjects.at(common)
     if (
         len(kept.columns) < products.LEAST_ROWS
         or products.rarely_differing(kept.columns[:, -1:]).any()

@@ -1,11 +1,10 @@
-"""The list that `starfdr ids` writes: sorted ids, and any columns that their kind of data adds."""
+"""A list of ids that release 0.3 wrote, with any columns that their kind of data adds."""
 
 import io
 
 import polars as pl
 
 from starfdr_common.base.errors import DamagedFileError, later_format
-from starfdr_common.base.ids import agreed_order
 from starfdr_common.tables.formats import hypotheses
 from starfdr_common.tables.formats.encoding import decode
 from starfdr_common.tables.formats.source import Content
@@ -20,15 +19,8 @@ def _columns() -> dict[str, ListColumn]:
     return {"id": ListColumn(pl.String), **dict(added)}
 
 
-def written(listed: pl.DataFrame) -> bytes:
-    """Return the list's file. It has the agreed order, since a site's could show how rows rank."""
-    ordered = listed.select(name for name in _columns() if name in listed.columns)
-    text = ordered[agreed_order(listed["id"])].write_csv(separator="\t")
-    return MARK + f"{FORMAT}\n{text}".encode()
-
-
 def parsed(raw: Content) -> pl.DataFrame | None:
-    """Return the list in a file, or None unless `starfdr ids` wrote it.
+    """Return the list in a file, or None unless it begins with the `MARK`.
 
     It is held to the format as written, and none of the mends for users' tables applies.
     """
@@ -41,7 +33,7 @@ def parsed(raw: Content) -> pl.DataFrame | None:
     if stated.isdecimal() and int(stated) > FORMAT:
         raise later_format("it", stated, FORMAT)
     damaged = DamagedFileError(
-        "it is not as `starfdr ids` wrote it. Make it again, and do not edit it."
+        "it is not as starfdr wrote it. Restore it, or give a list with one id on each line."
     )
     known = _columns()
     try:

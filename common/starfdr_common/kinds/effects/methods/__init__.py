@@ -1,7 +1,7 @@
 """The method for effects."""
 
 from starfdr_common.kinds.effects import EFFECTS
-from starfdr_common.kinds.effects.methods import pooled, summed
+from starfdr_common.kinds.effects.methods import approvals, pooled, summed
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan
 from starfdr_common.kinds.effects.questions.plain import EffectsCells
 from starfdr_common.kinds.effects.questions.sums import EffectsSums
@@ -36,6 +36,7 @@ METHODS = (
             EffectsSums,
             summed.meta_analysis,
             "pools the effects of an agreed list of ids, from sums over the sites",
+            approvals.compare_effects,
         ),
     ),
 )

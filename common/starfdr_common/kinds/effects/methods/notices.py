@@ -7,7 +7,7 @@ import numpy as np
 from starfdr_common.base.text import counted
 from starfdr_common.data.wording import LEFT_OUT
 from starfdr_common.kinds.effects.left_out import in_words, unexpected
-from starfdr_common.kinds.effects.methods.plan import EffectsPlan, PooledRows, Study
+from starfdr_common.kinds.effects.methods.plan import EffectsPlan, OtherUnits, PooledRows, Study
 from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES
 from starfdr_common.kinds.effects.stats.matching import Matching
 from starfdr_common.results.notices import Notice
@@ -75,9 +75,13 @@ def of_pooling(study: Study, decision: PooledRows, plan: EffectsPlan) -> Iterato
     if decision.opposed:
         yield Notice("opposite-signs", decision.opposed)
     if (units := decision.other_units) and decision.model != "stouffer":
-        how = "and there is no --n to explain that"
-        if units.at_one_size:
-            how = "even allowing for their sample sizes"
-        times = float(f"{units.times:.2g}")
-        facts = {"wide": units.wide, "narrow": units.narrow, "times": times, "how": how}
-        yield Notice("other-units", [units.wide, units.narrow], facts)
+        yield units_notice(units)
+
+
+def units_notice(units: OtherUnits) -> Notice:
+    how = "and there is no --n to explain that"
+    if units.at_one_size:
+        how = "even allowing for their sample sizes"
+    times = float(f"{units.times:.2g}")
+    facts = {"wide": units.wide, "narrow": units.narrow, "times": times, "how": how}
+    return Notice("other-units", [units.wide, units.narrow], facts)

@@ -48,7 +48,6 @@ def from_pooled_rows(
         each = [rules.Hypotheses(cuts, len(listed))] * len(plan.nodes)
         coarse = {"weights": counted(decision.coarse_weights, "pooled weight")}
         notices = [Notice("coarse-weights", facts=coarse)] if decision.coarse_weights else []
-        notices += [Notice("unchecked-units")] if decision.model == "fixed" else []
     # The FDR holds under any weights, so with a model that was asked for, units are only a note.
     stops = registry.STOPS - ({"other-units"} if plan.model else set())
     return Outcome(
@@ -110,7 +109,7 @@ def _site_rows(name: str, study: Study, decision: PooledRows) -> MatchedRows:
 
 
 def _rows(decision: PooledRows, listed: pl.DataFrame) -> Block:
-    texts = listed.drop("chromosome", "position", strict=False)[decision.places]
+    texts = listed.drop("chromosome", "position", "sites", strict=False)[decision.places]
     by_site = {
         f"{s}:{name}": v for s, numbers in decision.by_site.items() for name, v in numbers.items()
     }

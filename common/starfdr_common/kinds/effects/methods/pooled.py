@@ -45,7 +45,7 @@ def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRow
     columns = exact.pooled(model)
     log_p, signs, effects = columns.pop("log_p"), columns.pop("sign"), columns.pop("mean_effect")
     gaps = screened.weight_gaps if screened and model != "stouffer" else exact.weight_gaps()
-    units = other_units(sites, gaps)
+    units = other_units({site.name: site.survey.n for site in sites}, gaps)
     if len(gaps) == len(sites) and not (units or study.has_shrunken_effects):
         columns.setdefault("effect", effects)
     opposed = opposed_sites(screened.sign_counts if screened else exact.sign_counts(), count)

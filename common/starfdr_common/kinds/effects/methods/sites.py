@@ -1,7 +1,7 @@
 """Asking the sites about some hypotheses, each by the rows of its own list."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,9 +88,8 @@ def weight_gaps(sites: list[WeighedSite], log2_weights: list[Floats]) -> dict[st
     return {site.name: float(np.median(gap)) for site, gap in pairs if len(gap)}
 
 
-def other_units(sites: list[WeighedSite], gaps: dict[str, float]) -> OtherUnits | None:
-    """Return two sites whose `weight_gaps` are too far apart for one unit."""
-    sizes = {site.name: site.survey.n for site in sites}
+def other_units(sizes: Mapping[str, float], gaps: dict[str, float]) -> OtherUnits | None:
+    """Return two sites whose `weight_gaps` are too far apart for one unit, at these `sizes`."""
     at_one_size = {n: gap - math.log2(sizes[n]) / 2 for n, gap in gaps.items() if sizes[n]}
     checks = [(at_one_size, _AT_ONE_SIZE)]
     if len(at_one_size) < len(gaps):

@@ -1,4 +1,4 @@
-"""A meta-analysis from a cohort's three sums for each hypothesis."""
+"""A meta-analysis from a sealed study's sums for each hypothesis."""
 
 from __future__ import annotations
 
@@ -24,22 +24,26 @@ from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.selection import LOG_HALF
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import SealedNetwork
+from starfdr_common.results.notices import Notice
 
 
 def meta_analysis(network: SealedNetwork, plan: EffectsPlan) -> Outcome:
-    _check_options(network.question, plan)
+    _check_options(network.question, network.held_by, plan)
     plan.check_stored_rows(plan.nodes[0].size)
     total = network.total()
     agreed = _agreed_list(network, plan)
     rows = _pooled_rows(total, network.question, agreed, plan)
     del total  # The points of a plot need as much memory again.
-    return from_pooled_rows(rows, plan, agreed)
+    outcome = from_pooled_rows(rows, plan, agreed)
+    if rows.model == "fixed" and not network.question.noise:  # It was sealed without approvals.
+        outcome.notices.append(Notice("unchecked-units"))
+    return outcome
 
 
-def _check_options(sealed: EffectsSums, plan: EffectsPlan) -> None:
+def _check_options(sealed: EffectsSums, held_by: int, plan: EffectsPlan) -> None:
     """Refuse what the sum cannot serve, before any site is asked."""
-    if (plan.held_by or 0) > len(plan.nodes):
-        raise OptionError(f"There are only {len(plan.nodes)} sites. Lower --held-by, or drop it.")
+    if (plan.held_by or 0) > held_by:
+        raise OptionError(f"This study sums the ids that {held_by} sites hold. Drop --held-by.")
     if plan.model == "random" or plan.genomic_control or plan.reverse or (plan.at_least or 1) > 1:
         raise OptionError(
             "--model random, --reverse, --at-least and --genomic-control need each site's own "
@@ -88,7 +92,8 @@ def _pooled_rows(
     order = places[from_the_smallest(log_p[places], agreed["id"], places)]
     discoveries, listed, columns = selected({}, log_p, order, criterion, large, plan)
     columns = sums.pooled(total[:, listed], question.model, question.scale) | columns
-    if "n" in columns and (columns["n"] == sites).all():  # No site has sample sizes.
+    holders = agreed["sites"].to_numpy()[listed] if "sites" in agreed else [sites] * len(listed)
+    if "n" in columns and (columns["n"] == holders).all():  # No site has sample sizes.
         del columns["n"]
     signs = np.where(columns["z"] < 0, -1, 1) if not side else np.full(len(listed), side)
     return PooledRows(
@@ -97,7 +102,7 @@ def _pooled_rows(
         discoveries=discoveries,
         threshold=criterion.threshold(discoveries, large),
         signs=signs.astype(np.int8),
-        columns=columns | {"sites": np.full(len(listed), float(sites))},
+        columns=columns | {"sites": np.array(holders, np.float64)},
         by_site={},
         backdrop=Backdrop(log_p, effects, slice(None)),
         coarse_weights=int(np.count_nonzero(total[0] < sums.FEWEST_UNITS)),

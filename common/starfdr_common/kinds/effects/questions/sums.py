@@ -1,105 +1,173 @@
-"""The form of the question `effects` for a seal: three sums for each hypothesis of a list."""
+"""The form of the question `effects` for a seal: sums for each hypothesis of a list."""
 
 from __future__ import annotations
 
 import hashlib
+import hmac
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self, get_args
 
 import numpy as np
 
-from starfdr_common.base.arrays import Ints
-from starfdr_common.base.errors import InputError, ProtocolError
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Bools, Ints
+from starfdr_common.base.errors import BadValueError, InputError, ProtocolError
 from starfdr_common.base.ids import agreed_order, digest_of_rows
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.version import DatasetVersion, View
-from starfdr_common.kinds.effects import messages_pb2
-from starfdr_common.kinds.effects.dataset import EffectsDataset, effects_of
+from starfdr_common.kinds.effects import agreed_list, messages_pb2, row_list
+from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.model import model_of
+from starfdr_common.kinds.effects.options import EffectsSealOptions
 from starfdr_common.kinds.effects.questions.plain import AboutEffects, EffectsList
-from starfdr_common.kinds.effects.row_list import serialized_list
-from starfdr_common.kinds.effects.stats.matching import match
-from starfdr_common.kinds.effects.stats.site import Survey
+from starfdr_common.kinds.effects.stats.noise import with_noise
+from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
 from starfdr_common.kinds.effects.stats.sums import FEWEST_UNITS, SummedModel, in_units, terms_of
 from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.sums import (
-    MAKE_A_LIST,
     OnTheList,
     SumQuestion,
     checked_scale,
+    coarse,
+    common_scale,
     fixed_point_extent,
-    lacking_ids,
-    misfit,
-    usual_scale,
+    scale_facts,
+    whole_numbers,
 )
 from starfdr_common.stats import fixed_point
-from starfdr_common.v1 import node_pb2 as pb
+from starfdr_common.stats.noise import normals_by_name
+from starfdr_common.v1.study_pb2 import SiteFacts
+
+_EXTREME = "Take rows with extreme values out of the file."
 
 
 @dataclass(frozen=True)
 class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
     """Ask for each hypothesis's weight, weighted effect and squared z, in fixed point.
 
-    The total has shape (3, hypotheses).
+    The total has shape (3, hypotheses), or (2, hypotheses) `without_squares`.
     """
 
     model: SummedModel
     scale: int = fixed_point.SCALE
+    noise: bool = False
+    without_squares: bool = False
 
     parameters_type = messages_pb2.EffectsSums
-    reveals = "for each id of the agreed list, its weight, its weighted effect and its squared z"
+    reveals = "for each id of the study's list, its weight and its weighted effect"
     sum_shows = (
-        "each hypothesis's pooled effect and standard error, and how far the sites disagree. "
-        "Where one site has most of the weight, that is near its own effect. The sums are exact, "
-        "so with few sites and files of few digits, a search can work out each site's own numbers"
+        "each hypothesis's pooled effect and standard error. Where one site has most of the "
+        "weight, that is near its own effect"
     )
+    flags = ("scale", "held_by", "model", "heterogeneity")
     rounding = 1 << 8
     cost_is_known = True
     step = "sums of effects"
-    sends_plain = "the agreed list of ids, with all its columns"
+    approval_shows = (
+        "every row's id, with any alleles and position, and for an A/T or C/G variant whether its "
+        "allele is the rarer one; the counts of unusable rows; and roughly, the sample size and "
+        "the size of the standard errors"
+    )
     list_question = EffectsList
 
     @classmethod
     def read(cls, request: Any) -> Self:
         if request.model not in get_args(SummedModel):
             raise ProtocolError("model must be fixed or stouffer")
-        return cls(request.model, checked_scale(request.scale))
-
-    def caveat(self, size: int, sites: int) -> str:
-        return "It cannot compare the sites' units, or what their signs mean, so agree on those."
+        scale = checked_scale(request.scale)
+        return cls(request.model, scale, request.noise, request.without_squares)
 
     @classmethod
-    def usual_keys(
-        cls, offers: Mapping[str, pb.SealOffer], given: Mapping[str, Any]
-    ) -> dict[str, Any]:
-        scale = usual_scale(len(offers))
-        stated = {name: parse(messages_pb2.Survey, offer.facts) for name, offer in offers.items()}
+    def facts_of(
+        cls, version: DatasetVersion, options: EffectsSealOptions, sites: int
+    ) -> SiteFacts:
+        effects = effects_of(version.dataset)
+        survey, se = effects.survey, effects.numbers.get("se")
+        if not fixed_point.fits(2 * in_units(terms_of(effects, "stouffer"), fixed_point.SCALE)):
+            raise BadValueError(f"Some z or sample size is too large for the sum. {_EXTREME}")
+        facts = SiteFacts()
+        if se is not None and options.model != "stouffer":
+            weights = terms_of(effects, "fixed")[0]
+            fitting = fixed_point.fitting_scales(np.median(weights), weights.max(), FEWEST_UNITS)
+            facts = scale_facts(fitting, f"Its standard errors differ too much. {_EXTREME}")
+        facts.listed = len(effects.listed)
+        facts.numbered = survey.is_numbered * (facts.listed + sum(survey.left_out.values()))
+        facts.details = messages_pb2.EffectsFacts(
+            # A low quantile is that of common variants, however many rare ones a site has.
+            se=0 if se is None else coarse(np.quantile(se, 0.1), steps=4),
+            n=coarse(survey.n, steps=4),
+            needs_p_values=survey.has_derived_se or survey.has_larger_p_values,
+            left_out=survey.left_out,
+            alleles=agreed_list.allele_columns(effects.listed),
+        ).SerializeToString(deterministic=True)
+        return facts
+
+    @classmethod
+    def own_list(cls, version: DatasetVersion) -> bytes:
+        return row_list.serialized_list(effects_of(version.dataset))
+
+    @classmethod
+    def for_sites(cls, facts: Mapping[str, SiteFacts], options: EffectsSealOptions) -> Self:
         surveys = {
-            name: Survey(columns=tuple(survey.columns), has_derived_se=survey.has_derived_se)
-            for name, survey in stated.items()
+            site: Survey(
+                columns=("se",) if told.se else (), n=told.n, has_derived_se=told.needs_p_values
+            )
+            for site, told in _details(facts).items()
         }
-        return {"model": model_of(given.get("model"), surveys), "scale": scale}
+        if model_of(options.model, surveys) == "stouffer":  # Its weights have no unit.
+            return cls("stouffer", fixed_point.SCALE, True, not options.heterogeneity)
+        return cls("fixed", common_scale(facts, options.scale), True, not options.heterogeneity)
+
+    def caveat(self) -> str:
+        said = (
+            "Each site adds a little noise, so that no search finds its digits. A sum cannot show "
+            "that one site compares its groups the other way round, so agree on that."
+        )
+        if self.without_squares:
+            return said
+        return (
+            f"{said} For --heterogeneity, the squared z is summed too. With that, a center that "
+            "colludes with all but two sites can narrow their effects to two candidates."
+        )
+
+    @classmethod
+    def on_list(cls, version: DatasetVersion, data: bytes, size: int) -> DatasetVersion:
+        return DatasetVersion(version.dataset, agreed=row_list.parsed_list(data, size))
 
     @classmethod
     def align(cls, version: DatasetVersion, node: str) -> OnTheList:
-        """Put the effects in the list's order, each signed for the allele that the list names."""
-        dataset = version.dataset
-        assert isinstance(dataset, EffectsDataset)
-        if version.agreed is None:
-            raise InputError(f"it has no `hypotheses`. {MAKE_A_LIST}")
-        effects, listed = dataset.effects, version.agreed[agreed_order(version.agreed["id"])]
-        signs = _signs_on(listed, effects.listed)
-        numbers = effects.numbers
-        turned = {name: numbers[name] * signs for name in numbers.keys() & {"effect", "z"}}
-        aligned = replace(effects, listed=listed, numbers={**numbers, **turned})
+        """Find each listed id's row, and the sign that turns it to the list's allele."""
+        assert version.agreed is not None
+        held, listed = effects_of(version.dataset).listed, _in_order(version.agreed)
+        rows, signs = agreed_list.rows_on(listed, held)
         view = replace(
             version.by_row,
-            dataset=replace(dataset, effects=aligned),
+            values=version.dataset.values[rows] * signs,
+            ids=listed["id"],
+            rows=rows,
             ids_digest=digest_of_rows(listed),
         )
-        is_unchecked = "effect_allele" in listed and "other_allele" not in effects.listed
-        return OnTheList(view, signs, ["alleles-unchecked"] if is_unchecked else [])
+        is_unchecked = "effect_allele" in listed and "other_allele" not in held
+        doubts = ["alleles-unchecked"] if is_unchecked else []
+        return OnTheList(view, signs, doubts, row_list.serialized(listed))
+
+    @classmethod
+    def check_list(
+        cls,
+        version: DatasetVersion,
+        rows: Ints,
+        site: str,
+        holdings: Mapping[str, Bools],
+        facts: Mapping[str, SiteFacts],
+    ) -> None:
+        assert version.agreed is not None
+        order = agreed_list.by_precedence({s: told.alleles for s, told in _details(facts).items()})
+        is_first = holdings[site].copy()
+        for earlier in order[: order.index(site)]:
+            is_first &= ~holdings[earlier]
+        held = effects_of(version.dataset).listed
+        agreed_list.check_alleles(_in_order(version.agreed), held, rows, is_first)
 
     def doubts(self, found: list[str], view: View) -> list[str]:
         if self.model == "stouffer":
@@ -107,45 +175,47 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         is_small = effects_of(view.dataset).survey.has_larger_p_values
         return [*found, "small-samples"] if is_small else found
 
-    def list_facts(self, view: View) -> bytes:
-        data = serialized_list(effects_of(view.dataset))
-        survey = messages_pb2.Survey(
-            list_digest=hashlib.sha256(data).digest(), list_bytes=len(data)
-        )
+    def list_facts(self, listed: OnTheList) -> bytes:
+        digest = hashlib.sha256(listed.data).digest()
+        survey = messages_pb2.Survey(list_digest=digest, list_bytes=len(listed.data))
         return survey.SerializeToString()
 
-    def numbers(self, view: View) -> Ints:
-        effects = effects_of(view.dataset)
+    def numbers(self, listed: OnTheList, secret: bytes, sites: int) -> Ints:
+        effects = effects_of(listed.view.dataset)
         if self.model == "fixed" and "se" not in effects.numbers:
-            raise InputError("it has no standard errors. Name their column, or use stouffer.")
-        terms = terms_of(effects, self.model)
-        units = in_units(terms, self.scale)
-        if not fixed_point.fits(units) or np.median(units[0]) < FEWEST_UNITS:
-            fitting = fixed_point.fitting_scales(np.median(terms[0]), terms[0].max(), FEWEST_UNITS)
-            fix = "Rescale the effects at all sites, or take rows with extreme values off the list."
-            raise misfit("its weights and effects", self.scale, fitting, fix)
-        return units.astype(np.int64)
+            raise InputError("it has no standard errors.")
+        terms = terms_of(_noisy(effects, secret) if self.noise else effects, self.model)
+        assert listed.signs is not None
+        units = in_units(terms, self.scale)[: self._sums, listed.view.rows] * np.abs(listed.signs)
+        units[1] *= listed.signs
+        return whole_numbers(units)
+
+    @property
+    def _sums(self) -> int:
+        return 2 if self.without_squares else 3
 
     def extent(self, size: int, nodes: int, statistics: int) -> tuple[int, int]:
-        return fixed_point_extent(3 * size, nodes)
+        return fixed_point_extent(self._sums * size, nodes)
 
     def pooled(self, sums: Ints, nodes: int, statistics: int) -> Ints:
-        found = sums.view(np.int64).reshape(3, -1)
-        if found[0].min() < nodes or found[2].min() < 0:
+        found = sums.view(np.int64).reshape(self._sums, -1)
+        if found[0].min() < limits.COHORT[0] or found[2:].min(initial=0) < 0:
             raise ProtocolError("a sum of weights or of squares is out of range")
         return found
 
 
-def _signs_on(agreed: pl.DataFrame, held: pl.DataFrame) -> Ints:
-    """Return 1 or -1 for each row of the agreed list, as a site holds it with the same alleles."""
-    if len(held) < len(agreed):
-        absent = agreed["id"].filter(~agreed["id"].is_in(held["id"].implode()))
-        raise lacking_ids(len(absent), absent[0], "has no usable row for")
-    if "effect_allele" in held and "effect_allele" not in agreed:
-        raise InputError(f"it has effect alleles, and its `hypotheses` names none. {MAKE_A_LIST}")
-    alleles = held.drop("chromosome", "position", "frequency", strict=False)
-    signs = match([("list", agreed), ("own", alleles)]).sites["own"].signs
-    if misfits := np.count_nonzero(signs == 0):
-        example = agreed["id"][int(np.abs(signs).argmin())]
-        raise lacking_ids(int(misfits), example, "has other alleles for")
-    return signs
+def _details(facts: Mapping[str, SiteFacts]) -> dict[str, messages_pb2.EffectsFacts]:
+    return {site: parse(messages_pb2.EffectsFacts, told.details) for site, told in facts.items()}
+
+
+def _in_order(agreed: pl.DataFrame) -> pl.DataFrame:
+    return agreed[agreed_order(agreed["id"])]
+
+
+def _noisy(effects: SiteEffects, secret: bytes) -> SiteEffects:
+    """Add each id's noise. The same effects always get the same, so no second sum averages it out.
+
+    Another trait in the same file gets other noise, which a difference would otherwise cancel.
+    """
+    key = hmac.digest(secret, np.abs(effects.numbers["z"]).astype("<f4").tobytes(), "sha256")
+    return with_noise(effects, normals_by_name(key, effects.listed["id"]))

@@ -31,7 +31,8 @@ class PooledColumns:
             block["ci_high"] = block["effect"] + REACH * block["se"]
         logarithms = {log: block.pop(log) for log in LOGARITHMS.values() if log in block}
         block |= {n: 10.0 ** logarithms[log] for n, log in LOGARITHMS.items() if log in logarithms}
-        block["i2"], block["p_heterogeneity"] = heterogeneity(block["cochran_q"], block["sites"])
+        if (cochran_q := block.get("cochran_q")) is not None:
+            block["i2"], block["p_heterogeneity"] = heterogeneity(cochran_q, block["sites"])
         block["sites"] = block["sites"].astype(np.int64)
         if self._has_whole_sizes:
             block["n"] = block["n"].astype(np.int64)

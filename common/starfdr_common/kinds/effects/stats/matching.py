@@ -17,9 +17,9 @@ from starfdr_common.base.ids import add_respelt, places_in_any_spelling, places_
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects.left_out import added
 
-_ALLELES = ["effect_allele", "other_allele"]
+ALLELES = ["effect_allele", "other_allele"]
 _LOCATION = ["chromosome", "position"]
-_TEXTS = ["id", *_ALLELES]
+_TEXTS = ["id", *ALLELES]
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,11 @@ class _Alignment(NamedTuple):
     respelt: int = 0
 
 
-def match(lists: Iterable[tuple[str, pl.DataFrame]]) -> Matching:
+def match(lists: Iterable[tuple[str, pl.DataFrame]], *, completes_alleles: bool = True) -> Matching:
     """Match the sites' lists by id, and return their union with each site's aligned rows.
 
-    `lists` yields each site's name and list, and is read one site at a time.
+    `lists` yields each site's name and list, and is read one site at a time. If it
+    `completes_alleles`, a later site may supply the other allele that the first one lacks.
     """
     union, by_site_row = pl.DataFrame(schema={"id": pl.String}), {}
     for name, site_list in lists:
@@ -113,10 +114,11 @@ def match(lists: Iterable[tuple[str, pl.DataFrame]]) -> Matching:
         union = _append_rows(union, site_list if len(new) == len(site_list) else site_list[new])
         union = _fill_missing(union, site_list, places)
         alignment = _align_alleles(site_list, union, places, is_all_new=len(new) == len(site_list))
-        union = _fill_other_alleles(union, site_list, places, alignment.signs)
+        if completes_alleles:
+            union = _fill_other_alleles(union, site_list, places, alignment.signs)
         union, doubtful = _compare_frequencies(union, site_list, places, alignment.signs)
         alignment = alignment._replace(doubtful_strand=doubtful, respelt=respelt)
-        by_site_row[name] = places, alignment, len({*_ALLELES} & {*site_list.columns})
+        by_site_row[name] = places, alignment, len({*ALLELES} & {*site_list.columns})
     sites = {name: _by_hypothesis(*by_site_row.pop(name), len(union)) for name in list(by_site_row)}
     holders = np.zeros(len(union), dtype=np.int32)
     for site in sites.values():
@@ -139,7 +141,7 @@ def _fill_missing(union: pl.DataFrame, site_list: pl.DataFrame, places: Ints) ->
 
     `places` holds the union's row for each row of the site's list, here and below.
     """
-    for columns, blank in ((_ALLELES, ""), (_LOCATION, 0)):
+    for columns, blank in ((ALLELES, ""), (_LOCATION, 0)):
         if columns[0] in site_list.columns and (lacking := union[columns[0]] == blank).any():
             rows = np.flatnonzero(lacking.to_numpy()[places])
             for name in (name for name in columns if name in site_list.columns):
@@ -160,7 +162,7 @@ def _alleles_of(table: pl.DataFrame, rows: Ints | None = None) -> list[pl.Series
     """Return the effect allele and the other allele, which is empty if it has no column."""
     effect, *other = (
         table[name] if rows is None else table[name].gather(rows)
-        for name in _ALLELES
+        for name in ALLELES
         if name in table.columns
     )
     return [effect, *(other or [pl.repeat("", len(effect), eager=True)])]
@@ -179,7 +181,7 @@ def _align_alleles(
     ours, theirs = _alleles_of(site_list), _alleles_of(union, places)
     signs = _allele_signs(*ours, *theirs)
     unmatched = np.flatnonzero(signs == 0)
-    complemented = [_complement(alleles.gather(unmatched)) for alleles in ours]
+    complemented = [complement(alleles.gather(unmatched)) for alleles in ours]
     known = [alleles.gather(unmatched) for alleles in theirs]
     both_named = ((complemented[1] != "") & (known[1] != "")).to_numpy()
     signs[unmatched] = _allele_signs(*complemented, *known) * both_named
@@ -221,7 +223,7 @@ def _allele_signs(effect: pl.Series, other: pl.Series, first: pl.Series, second:
     return (same.cast(pl.Int8) - swapped.cast(pl.Int8)).to_numpy(writable=True)
 
 
-def _complement(alleles: pl.Series) -> pl.Series:
+def complement(alleles: pl.Series) -> pl.Series:
     """Return the reverse complement of each allele."""
     return alleles.str.reverse().str.replace_many(list("ACGT"), list("TGCA"))
 

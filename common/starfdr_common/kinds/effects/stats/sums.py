@@ -47,11 +47,12 @@ def in_units(terms: Floats, scale: int) -> Floats:
 def pooled(sums: Ints, model: SummedModel, scale: int) -> dict[str, Floats]:
     """Return the columns of `pooling.pooled` from fixed-point sums of shape (3, hypotheses).
 
-    For Stouffer's method, "n" holds the summed a², which is the total sample size.
+    For Stouffer's method, "n" holds the summed a², which is the total sample size. Without the
+    third row of sums, there is no "cochran_q".
     """
-    weights, weighted, squares = sums / _scale_factors(scale)
+    weights, weighted, *squares = sums / _scale_factors(scale)[: len(sums)]
     z = weighted / np.sqrt(weights)
-    columns = {"z": z, "cochran_q": np.maximum(squares - z * z, 0)}
+    columns = {"z": z} | ({"cochran_q": np.maximum(squares[0] - z * z, 0)} if squares else {})
     if model == "stouffer":
         return columns | {"n": weights}
     return columns | {"effect": weighted / weights, "se": 1 / np.sqrt(weights)}

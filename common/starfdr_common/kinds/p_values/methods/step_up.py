@@ -99,6 +99,9 @@ def exact_bh_on_a_grid(network: SealedNetwork, plan: PValuePlan) -> Outcome:
     # Those above 0 and below the grid's range are ties, which may have cost every discovery.
     if not outcome.discoveries and (tied := int(counts[0, 1])):
         outcome.notices.append(Notice("coarse-grid", facts={"values": counted(tied, "value")}))
+    if missing := sum(node.size for node in plan.nodes) - m:
+        rows = f"{counted(missing, 'row')} without a p-value"
+        outcome.notices.append(Notice("lost-rows", facts={"rows": rows}))
     return replace(outcome, hypotheses=m)
 
 

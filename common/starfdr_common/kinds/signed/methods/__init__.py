@@ -10,6 +10,7 @@ from starfdr_common.kinds.signed.methods import (
     own_hypotheses,
     shared_hypotheses,
 )
+from starfdr_common.kinds.signed.methods.approvals import compare_levels
 from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.questions.bins import Bin
 from starfdr_common.kinds.signed.questions.guided import Guided
@@ -106,7 +107,8 @@ METHODS = (
             "applies the Barber-Candès procedure",
             FAIR_COINS, gives_q_values=True, by_median=True,
             joins_sides=True, takes_dependent_sites=True, builds_on_bc=True,
-            from_sum=FromSum(LevelCounts, shared_hypotheses.meta_bc_of_counts)),
+            from_sum=FromSum(LevelCounts, shared_hypotheses.meta_bc_of_counts,
+                             compare=compare_levels)),
     _method("replicated-bc", "replicated", "O(m)", Quantize, ("at_least",),
             shared_hypotheses.replicated_bc,
             "applies the Barber-Candès procedure to each hypothesis's strength, signed by a "
@@ -114,6 +116,7 @@ METHODS = (
             "Sabatti)",
             FAIR_COINS, gives_q_values=True, by_median=True,
             builds_on_bc=True,
-            from_sum=FromSum(LevelCounts, shared_hypotheses.replicated_bc_of_counts)),
+            from_sum=FromSum(LevelCounts, shared_hypotheses.replicated_bc_of_counts,
+                             compare=compare_levels)),
 )
 # fmt: on

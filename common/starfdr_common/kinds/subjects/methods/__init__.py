@@ -1,12 +1,14 @@
 """The method for raw tables."""
 
 from starfdr_common.kinds.subjects import TABLE
+from starfdr_common.kinds.subjects.methods.approvals import compare_tables
 from starfdr_common.kinds.subjects.methods.joint_model import (
     joint_knockoffs,
     joint_knockoffs_of_sum,
 )
 from starfdr_common.kinds.subjects.methods.plan import SubjectsPlan
-from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
+from starfdr_common.kinds.subjects.questions.plain import CrossProducts
+from starfdr_common.kinds.subjects.questions.sums import ProductSums
 from starfdr_common.methods.method import FromSum, Method
 
 METHODS = (
@@ -26,6 +28,7 @@ METHODS = (
         names_hypotheses=True,
         builds_on_bc=True,
         alternative="two-sided",
-        from_sum=FromSum(ProductSums, joint_knockoffs_of_sum),
+        needs_open_sites=("equal_noise",),
+        from_sum=FromSum(ProductSums, joint_knockoffs_of_sum, compare=compare_tables),
     ),
 )

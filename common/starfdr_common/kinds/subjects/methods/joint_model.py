@@ -8,13 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.base.errors import BadValueError, ProtocolError, TooLittleDataError
+from starfdr_common.base.errors import BadValueError, OptionError, ProtocolError, TooLittleDataError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.kinds.subjects import messages_pb2
 from starfdr_common.kinds.subjects.methods.outcome import from_joint_model
 from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
-from starfdr_common.kinds.subjects.questions import CrossProducts
-from starfdr_common.kinds.subjects.stats.products import Products, Standardized, full_rank
+from starfdr_common.kinds.subjects.questions.plain import CrossProducts
+from starfdr_common.kinds.subjects.stats.products import (
+    Products,
+    Standardized,
+    full_rank,
+    noise_variance,
+)
 from starfdr_common.kinds.subjects.stats.samplers import FixedX
 from starfdr_common.kinds.subjects.stats.scales import odd_column
 from starfdr_common.kinds.subjects.stats.selection import by_bc, by_e_bh, e_values
@@ -22,8 +27,6 @@ from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Network, SealedNetwork
 
 FURTHER_DRAWS = 25
-# The degrees of freedom that each site's own fit must leave, for its noise to be estimated.
-ENOUGH_FREEDOM = 30
 _NUMBER = re.compile(r"-?[\d.]+(e[+-]\d+)?")
 
 
@@ -66,24 +69,27 @@ def joint_knockoffs(network: Network, plan: SubjectsPlan) -> Outcome:
     return from_joint_model(model, plan)
 
 
+def plain_name(name: str) -> str:
+    """Return a column's name without its letter case and its way of parting words."""
+    return " ".join(re.split(r"[\s_.]+", name.casefold()))
+
+
 def _named_alike(by_site: Sequence[Products]) -> list[Products]:
     """Give one spelling to features whose names differ between sites only in case or spacing."""
-
-    def key(name: str) -> str:
-        return " ".join(re.split(r"[\s_.]+", name.casefold()))
-
-    each = [Counter(map(key, site.features)) for site in by_site]
+    each = [Counter(map(plain_name, site.features)) for site in by_site]
     ambiguous = {name for keys in each for name, count in keys.items() if count > 1}
     names = sorted({name for site in by_site for name in site.features}, reverse=True)
-    spelt = {key(name): name for name in names if key(name) not in ambiguous}
+    spelt = {plain_name(name): name for name in names if plain_name(name) not in ambiguous}
     return [
-        replace(site, features=tuple(spelt.get(key(name), name) for name in site.features))
+        replace(site, features=tuple(spelt.get(plain_name(name), name) for name in site.features))
         for site in by_site
     ]
 
 
 def joint_knockoffs_of_sum(network: SealedNetwork, plan: SubjectsPlan) -> Outcome:
-    """Run joint-knockoffs under a seal. No site's own fit is known, so all must have one noise."""
+    """Run joint-knockoffs under a seal, where each site has divided by its own noise, or none."""
+    if plan.equal_noise and network.question.weighted:
+        raise OptionError("This study weighs each site by its own noise. Drop --equal-noise.")
     first = plan.nodes[0]
     told = first.list_facts(messages_pb2.Products)
     features = len({*told.features})
@@ -103,7 +109,8 @@ def joint_knockoffs_of_sum(network: SealedNetwork, plan: SubjectsPlan) -> Outcom
     _check_rows(len(Standardized.of(total.matrix).places), [summed])
     names = sorted(summed.features)
     model = _fitted(_of_features(summed, names), names, total.freedom, plan, is_rounded=True)
-    return from_joint_model(replace(model, labels=summed.labels, summed=summed), plan)
+    model = replace(model, labels=summed.labels, summed=summed)
+    return from_joint_model(replace(model, is_weighted=network.question.weighted), plan)
 
 
 def _fitted(
@@ -197,11 +204,10 @@ def _own_variances(
     variances = []
     for matrix, freedom in zip(matrices, freedoms, strict=True):
         plan.checkpoint()
-        table = full_rank(matrix)
-        if (spare := freedom - len(table.places)) < ENOUGH_FREEDOM:
+        if (variance := noise_variance(matrix, freedom)) is None:
             return None
-        variances.append(table.least_squares()[1] / spare)
-    return variances if len(variances) > 1 and all(variances) else None
+        variances.append(variance)
+    return variances if len(variances) > 1 else None
 
 
 def _unequal_noise(

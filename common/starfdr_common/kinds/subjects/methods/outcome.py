@@ -109,8 +109,10 @@ def _site_rows(name: str, products: Products) -> MatchedRows:
 
 
 def _notices(model: JointModel, sites: list[MatchedRows], plan: SubjectsPlan) -> Iterator[Notice]:
-    if model.summed and not model.labels:
+    if model.summed and not (model.labels or model.is_weighted):
         yield Notice("unchecked-noise")
+    if model.summed and (lost := _site_rows("", model.summed).left_out):
+        yield Notice("lost-rows", facts={"rows": in_words(lost, LEFT_OUT_CAUSES)})
     for site, node in zip(sites, plan.nodes, strict=False):
         if site.left_out and not node.local:  # The reader of a local table has said so already.
             yield Notice(LEFT_OUT, [site.name], {"rows": in_words(site.left_out, LEFT_OUT_CAUSES)})

@@ -11,6 +11,8 @@ from starfdr_common.base.arrays import Bools, Floats, Ints
 # Disclosure limits for a running site: the fewest rows in which a column may differ from its most
 # common value, and the fewest rows in all.
 LEAST_CELL, LEAST_ROWS = 3, 10
+# The degrees of freedom that a site's own fit must leave, for its noise to be estimated.
+ENOUGH_FREEDOM = 30
 # A column is collinear if the others explain all but this share of its variance.
 _COLLINEAR = 1e-8
 _COLLINEAR_IF_ROUNDED = 1e-5  # Products in fixed point may have just six digits.
@@ -84,6 +86,19 @@ def without_rare(columns: Floats) -> Ints:
     return rows
 
 
+def cholesky_factor(correlations: Floats, tolerance: float = _COLLINEAR) -> Floats:
+    """Return the lower Cholesky factor of a correlation matrix that may be singular.
+
+    A variable whose residual variance is at most `tolerance` gets a column of zeros.
+    """
+    factor = np.zeros(correlations.shape)
+    for j in range(len(factor)):
+        column = correlations[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if column[0] > tolerance:
+            factor[j:, j] = column / np.sqrt(column[0])
+    return factor
+
+
 class Standardized(NamedTuple):
     """Cross-products of some features scaled to unit length, with the outcome left unscaled.
 
@@ -106,17 +121,8 @@ class Standardized(NamedTuple):
         return cls(places, lengths, correlations, matrix[places, -1] / lengths, matrix[-1, -1])
 
     def independent(self, tolerance: float = _COLLINEAR) -> Ints:
-        """Return the indices of the features that are not linear combinations of earlier ones.
-
-        A Cholesky factorization skips each feature whose residual variance is at most `tolerance`.
-        """
-        count = len(self.places)
-        factor, kept = np.zeros((count, count)), np.zeros(count, dtype=bool)
-        for j in range(count):
-            column = self.correlations[j:, j] - factor[j:, :j] @ factor[j, :j]
-            if column[0] > tolerance:
-                factor[j:, j], kept[j] = column / np.sqrt(column[0]), True
-        return self.places[kept]
+        """Return the indices of the features that are not linear combinations of earlier ones."""
+        return self.places[cholesky_factor(self.correlations, tolerance).diagonal() > 0]
 
     def nearly_determined(self) -> Ints:
         """Return the indices of the features of which the others explain over 99.9%.
@@ -152,3 +158,11 @@ def full_rank(matrix: Floats, *, is_rounded: bool = False) -> Standardized:
     """
     tolerance = _COLLINEAR_IF_ROUNDED if is_rounded else _COLLINEAR
     return Standardized.of(matrix, Standardized.of(matrix).independent(tolerance))
+
+
+def noise_variance(matrix: Floats, freedom: int) -> float | None:
+    """Return the residual variance of one site's own fit, or None if it cannot be estimated."""
+    table = full_rank(matrix)
+    if (spare := freedom - len(table.places)) < ENOUGH_FREEDOM:
+        return None
+    return table.least_squares()[1] / spare or None

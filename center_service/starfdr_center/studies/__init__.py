@@ -1,0 +1,1 @@
+"""Sealed studies at the center: their proposals, their approvals, and sealing them at the nodes."""

@@ -1,0 +1,1 @@
+"""A site's sealed studies: what it has approved, the seal that follows, and what that bars."""
