@@ -14,6 +14,7 @@ from starfdr.servers.site import default_place
 from starfdr_center.studies.status import Study, status_of
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError, RunError
 from starfdr_common.base.text import quoted
+from starfdr_common.identity.analysts import UNNAMED, Analyst
 from starfdr_common.secure import shared_key
 from starfdr_common.secure.cohort import key_fingerprint
 from starfdr_common.secure.keys import Signer
@@ -68,7 +69,7 @@ class Operator:
         if not given.yes and _asked(dialogue, "Approve it? Type yes: ", "--yes").lower() != "yes":
             raise InputError("Nothing was approved, and nothing has left.", code="not-approved")
         asked = {"question": review.approvals.question.name, "sites": list(proposal.keys)}
-        self._log(APPROVE, dataset, asked, proposal.stated.analyst)
+        self._log(APPROVE, dataset, asked, proposal.analyst)
         record, is_new = self._keep(review, reviewer)
         review.submission.approval.ParseFromString(bytes.fromhex(record.approval))
         try:
@@ -186,9 +187,12 @@ class Operator:
             return [f"The withdrawal holds, but the center does not list it. {error}"]
         return []
 
-    def _log(self, act: str, dataset: str, asked: dict[str, Any], analyst: str = "") -> None:
-        who = {"node": self._site, "caller": "operator", "analyst": analyst or None}
-        what = {"question": act, "dataset": dataset, "asked": asked, "bits": 0}
+    def _log(
+        self, act: str, dataset: str, asked: dict[str, Any], analyst: Analyst = UNNAMED
+    ) -> None:
+        who = {"node": self._site, "caller": "operator", "analyst": analyst.name or None}
+        who |= {"analyst_key": analyst.key or None}
+        what = {"question": act, "dataset": dataset, "run": None, "asked": asked, "bits": 0}
         AuditLog(self._node.audit).append(who | what)
 
 

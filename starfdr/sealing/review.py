@@ -15,7 +15,6 @@ from starfdr_center.run.roster import which_question
 from starfdr_center.studies.comparison import compared
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError, WrongMethodError
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.identity.analysts import Analyst
 from starfdr_common.kinds.registry import STOPS
 from starfdr_common.methods.method import Method
 from starfdr_common.protocol.sums import OnTheList
@@ -103,9 +102,8 @@ class Reviewer:
         lists: Mapping[str, bytes],
     ) -> Review:
         """Check the site's data by itself, and against the `others` and their `lists` of ids."""
-        stated = self.proposal.stated
         try:
-            config.policy.check_analyst(Analyst(stated.analyst, stated.analyst_key))
+            config.policy.check_analyst(self.proposal.analyst)
         except PolicyError as refusal:
             raise PolicyError(f"Your site refuses this proposal, since {refusal}") from None
         data = read_for(self.proposal, config)
@@ -123,7 +121,7 @@ class Reviewer:
                     f"The center's list of ids is not the one that {site!r} signed."
                 )
         notices += compared(approvals, {**lists, self.site: own_list} if own_list else {}).notices
-        submission = pb.Submission(dataset=stated.dataset, approval=signed, list=own_list)
+        submission = pb.Submission(dataset=self.proposal.dataset, approval=signed, list=own_list)
         exposure = self._own_exposure(data.marks, studies) or releases.exposure(self.proposal)
         return Review(data, submission, approvals, notices, exposure)
 
@@ -142,7 +140,7 @@ class Reviewer:
         read = json.dumps([marks.file, marks.reading, marks.readings[facts.data_kind]])
         # Sites with one value, or with only zeros, may well have the same.
         is_telling = version.size > 1 and version.dataset.values.any()
-        numbers = version.numbers_digest if is_telling else secrets.token_hex()
+        numbers = version.numbers_digest if is_telling else secrets.token_hex(32)
         approval = pb.Approval(
             question=form.name,
             commitment=hmac.digest(self.salt, framed("data", self.proposal.digest, read), "sha256"),
@@ -162,7 +160,7 @@ class Reviewer:
         shown = {code: {"shown": text} for code, text in version.evidence.items() if text}
         doubts = [Notice(code, [self.site], shown.get(code, {})) for code in codes if code in STOPS]
         try:
-            stops.check(doubts, self.proposal.stated.accept, how=stops.IN_A_PROPOSAL)
+            stops.check(doubts, self.proposal.stated.accept, is_proposal=True)
         except InputError as error:
             raise InputError(flags_to_keys(str(error)), code=error.reason) from None
         return doubts

@@ -14,6 +14,7 @@ from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.records.disclosure import disclosures
 from starfdr_node.studies.store import Keyring
 
+_LAYOUT = ("format", "compression", "encoding", "delimiter", "header", "columns")
 _HELD_BY = (
     "With --held-by, ids are summed over different sites. Where two such rows are correlated, as "
     "neighbouring variants are, their difference can show one site's effect."
@@ -50,7 +51,12 @@ def screen_of(
         ("Who takes part", f"{listing([*map(about, proposal.keys)], len(proposal.keys))}."),
         ("Your code", f"{code_of(site, proposal.keys[site])}. Tell it to new partners directly."),
         ("Your data", f"{config.source}, with {dataset.kind.words} for {size}."),
-        ("Read as", "; ".join(f"{aspect}: {how}" for aspect, how in dataset.reading)),
+        (
+            "Read as",
+            "; ".join(
+                f"{aspect}: {how}" for aspect, how in dataset.reading if aspect not in _LAYOUT
+            ),
+        ),
         (
             "Leaves now",
             f"to the center and these sites: the kind of data and its size; "
@@ -61,7 +67,7 @@ def screen_of(
         ("Take care", _HELD_BY if proposal.held_by < len(proposal.keys) else ""),
         *(("Warning", notice.words()) for notice in review.notices),
         *(("Has left before", words) for words in _earlier(review, out) or ["nothing."]),
-        ("From now on", "the data is frozen, and answers nothing else, whatever `allow` says."),
+        ("After a yes", "your data is frozen, and leaves in no other way, whatever `allow` says."),
     ]
     width = max(len(label) for label, _ in rows) + 2
     lines = (f"{label + ':':{width}}{text}" for label, text in rows if text)
@@ -79,6 +85,8 @@ def _earlier(review: Review, out: Path) -> list[str]:
         entries = [one for one in disclosures(out)[0] if one.dataset == proposal.dataset]
     except InputError:
         return [*said, "whatever the node's --audit file has, since its --out holds no log."]
+    if not said and any(entry.masked_bits for entry in entries):
+        said.append("a masked sum of this dataset.")
     if plain := sum(entry.bits - entry.masked_bits for entry in entries):
         said.append(
             f"{counted(plain, 'bit')} without masks, which a seal cannot call back. `starfdr "

@@ -123,7 +123,7 @@ def test_the_help_shows_no_python_type(command, capsys):
 
 @pytest.mark.parametrize(
     ("name", "arguments"),
-    [("run", "[FILE]..."), ("ids", "FILE..."), ("runs", "[RUN_ID]"), ("inspect", "FILE")],
+    [("run", "[FILE]..."), ("approve", "DATASET..."), ("runs", "[RUN_ID]"), ("inspect", "FILE")],
 )
 def test_the_usage_line_names_the_arguments(name, arguments, capsys):
     with pytest.raises(SystemExit):

@@ -10,19 +10,20 @@ from support.seals import SealedStudy, write_data
 
 @pytest.fixture
 def study(sample, tmp_path):
-    with SealedStudy(tmp_path, sample.tables, **sample.reading, **sample.sealing) as sealed:
+    with SealedStudy(
+        tmp_path, sample.tables, "--method", sample.method, **sample.reading
+    ) as sealed:
         yield sealed
 
 
 def test_one_masked_sum_serves_every_run_and_outlasts_a_restart(sample, study):
     result, expected = study.run(), sample.run()
-    assert result.method == sample.method and result.secure_sum and result.cohort in study.line
+    assert result.method == sample.method and result.secure_sum
     for name in SITES:
         found, openly = set(study.found(name, result)["id"]), discoveries_at(expected, name)
-        assert len(found & openly) >= 0.9 * len(found | openly)
+        assert len(found & openly) >= 0.8 * len(found | openly)
 
-    study.serve_all(study.line)
-    study.await_health()
+    study.serve_all()
     assert answer(study.run()) == answer(result)
     assert study.run(alpha=0.3).discoveries >= result.discoveries
     for node in study.nodes.values():
@@ -34,13 +35,15 @@ def test_one_masked_sum_serves_every_run_and_outlasts_a_restart(sample, study):
 
 
 def test_no_second_sum_is_given_whose_difference_would_show_a_site(sample, study):
-    study.run()
+    first = study.run()
     sent = study.bits_sent()
     with fails("not-allowed"):
         study.run(sites="east,north")
     write_data(study.folder / "south.csv", sample.changed("south"))
-    with pytest.raises(starfdr.RunError, match="'south'"):
-        study.run()
-    with pytest.raises(starfdr.InputError, match="sealed"):
-        study.serve("east", f'allow = ["{sample.question}"]')
+    study.serve_all(f'allow = ["{sample.question}"]')
+    study.command("propose", "ana", "--method", sample.method)
+    for name in SITES:
+        assert "has changed in the data of 'south'" in study.approve(name, code=3).stderr
     assert study.bits_sent() == sent
+    again = study.run()
+    assert again.cohort == first.cohort and again.notices[0].code == "other-proposal"

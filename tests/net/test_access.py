@@ -95,12 +95,13 @@ def test_the_center_takes_calls_only_from_clients(center, pki, caller):
                 (own,) = center_pb2.ListNodesResponse.FromString(reply).nodes
                 assert own.name == "a"
                 continue
-            if path.endswith("/GetRelease") and caller == "node-a":
+            if path.endswith(("/GetRelease", "/ListStudies")) and caller == "node-a":
                 assert list(channel.unary_stream(path)(b"", timeout=30))
                 continue
-            # A site may ask for a cohort too, of a dataset that it offers.
-            if path.endswith(("/ListCohort", "/ListNodes", "/GetRelease")):
-                cause = "only a client or a node" if caller == "center" else "does not offer"
+            if path.endswith(("/ListStudies", "/ListNodes", "/GetRelease")):
+                cause = "only a client or a node"
+            if path.endswith(("/GetProposal", "/Approve", "/Withdraw")):
+                cause = "only a node" if caller == "center" else "No study of '' is proposed to 'a'"
             with pytest.raises(grpc.RpcError, match=cause):
                 list(channel.unary_stream(path)(b"", timeout=30))
 

@@ -43,7 +43,7 @@ def test_the_start_names_each_allowed_question_and_the_most_that_they_give(count
     ("keys", "lines"),
     [
         ({"allow": None}, ["'d' is closed.", 'add allow = ["probe"]']),
-        ({"allow": []}, ["'d' answers no question, and is offered for a seal."]),
+        ({"allow": []}, ["'d' is closed.", "approve a sealed study of it, or add"]),
         (
             {"allow": ["effects", "cross-products"], "column": "W"},
             ["to no question about its kind", '"probe"'],
@@ -86,6 +86,8 @@ def test_a_closed_node_with_one_file_warns_with_the_flag_to_add(said, caplog):
 def test_a_sealed_node_starts_with_one_line(tmp_path, said):
     with SealedCircle(tmp_path, DATA) as study:
         study.agree()
+        said()
+        study.start(next(iter(DATA)))
         assert said() == [
             "The dataset 'd' is sealed: it leaves only in one masked sum with the others."
         ]

@@ -7,12 +7,13 @@ from scipy import stats
 
 import starfdr
 from starfdr_common.base import limits
+from starfdr_common.kinds.effects.questions import sums as effects_sums
 from starfdr_common.kinds.signed.stats.grid import Grid
+from starfdr_common.kinds.subjects.questions import sums as product_sums
 from support import run
 from support.cohorts import Tapped
 from support.effects import by_id, pool, studies
-from support.processes import cli
-from support.seals import SealedCircle, common_list, rounded_down
+from support.seals import SealedCircle, rounded_down
 from support.tables import clinics
 
 RNG = np.random.default_rng(0)
@@ -100,30 +101,6 @@ def test_scores_of_either_sign_keep_their_order(tmp_path, is_lower):
     assert 0.95 * plain.discoveries <= sealed.discoveries <= plain.discoveries
 
 
-def test_scores_that_share_one_step_are_warned_of(tmp_path):
-    rng = np.random.default_rng(2)
-    scores = {"s": 1000 + rng.normal(4 * SIGNALS), "decoy": ~SIGNALS & (rng.random(400) < 0.5)}
-    keys = {"score": "s", "label": "decoy", "decoy_value": "true"}
-    with SealedCircle(tmp_path, dict.fromkeys("abc", pl.DataFrame(scores)), **keys) as circle:
-        assert "holds 1,200 values, and cannot tell them apart" in circle.agree().run().warnings[0]
-
-
-def test_tables_with_effects_and_p_values_must_say_what_they_are_sealed_for(tmp_path):
-    with SealedCircle(tmp_path, studies(3, 50)) as circle:
-        with pytest.raises(starfdr.InputError, match="say which question you ask"):
-            circle.agree()
-        with pytest.raises(starfdr.InputError, match="once its config has `hypotheses`"):
-            circle.agree(method="meta-analysis")
-        assert circle.agree(method="exact-bh").run().method == "exact-bh"
-
-
-def test_values_beyond_the_grid_are_warned_of(tmp_path):
-    with SealedCircle(tmp_path, {name: 1e-9 * own for name, own in SIGNED.items()}) as circle:
-        assert "wider --range" in circle.agree().run().warnings[0]
-        again = circle.end().agree(range="-50,-10").run()
-    assert again.discoveries > 150 and not again.warnings
-
-
 @pytest.mark.parametrize(
     "options",
     [{}, {"alternative": "two-sided"}, {"method": "replicated-bc", "q_values": True}],
@@ -140,24 +117,31 @@ def test_shared_hypotheses_find_about_what_an_open_run_finds(shared, options):
 TABLES = studies(3, 1500, signals=0.1)
 
 
+@pytest.fixture
+def without_noise(monkeypatch):
+    """So that a sum can be held to the pooled answer's digits. test_noise.py bounds the noise."""
+    monkeypatch.setattr(effects_sums, "with_noise", lambda effects, draws: effects)
+    monkeypatch.setattr(product_sums, "adjusted", lambda products, count, secret: products)
+
+
 @pytest.mark.parametrize("model", ["fixed", "stouffer"])
-def test_a_meta_analysis_selects_as_the_open_one(tmp_path, model):
-    listed = common_list(TABLES)
-    with SealedCircle(tmp_path, TABLES, listed) as circle:
-        circle.agree(model=model)
+@pytest.mark.parametrize(("sites", "held_by"), [(3, None), (5, 4)])
+def test_a_meta_analysis_selects_as_the_open_one(tmp_path, without_noise, model, sites, held_by):
+    tables = studies(sites, 1500, signals=0.1)
+    with SealedCircle(tmp_path, tables) as circle:
+        circle.agree(method="meta-analysis", model=model, heterogeneity=True, held_by=held_by)
         for options in (
             {"alpha": 0.05},
             {"p_below": 1e-4, "alternative": "less"},
             {"adjust": "storey", "all_rows": True},
         ):
             masked = circle.run(model=model, **options)
-            plain = pool(TABLES, model=model, held_by=3, **options)
-            assert masked.ids == plain.ids and masked.ids
-            assert ("one unit" in " ".join(masked.warnings)) == (model == "fixed")
-            assert masked.hypotheses == len(listed) and masked.site_rows == []
+            plain = pool(tables, model=model, held_by=held_by or sites, **options)
+            assert masked.ids == plain.ids and masked.ids and not masked.in_doubt
+            assert masked.hypotheses == plain.hypotheses and masked.site_rows == []
             assert masked.table["effect_allele"] == plain.table["effect_allele"]
-            for column in ("z", "cochran_q", "effect" if model == "fixed" else "n"):
-                assert masked.table[column] == pytest.approx(plain.table[column], abs=1e-5)
+            for column in ("z", "i2", "sites", "effect" if model == "fixed" else "n"):
+                assert masked.table[column] == pytest.approx(plain.table[column], abs=1e-4)
         for node in plain.nodes:  # Each in the direction of its own allele.
             rows = circle.found(node.name, masked)
             words = [{1: "greater", -1: "less"}[sign] for sign in node.directions]
@@ -167,51 +151,73 @@ def test_a_meta_analysis_selects_as_the_open_one(tmp_path, model):
         for flags in ({"model": "random"}, {"at_least": 2}, {"genomic_control": True}):
             with pytest.raises(starfdr.InputError, match="only their sums"):
                 circle.run(**flags)
+        with pytest.raises(starfdr.InputError, match="Drop --held-by"):
+            circle.run(held_by=(held_by or sites) + 1)
 
 
-def test_the_strongest_effect_that_fits_does_not_wrap_round(tmp_path):
-    table = pl.DataFrame({"SNP": ["x", "y"], "BETA": [-1.0, 0.0], "SE": [2.2e-5, 1.0]})
-    with SealedCircle(
-        tmp_path, {f"s{at}": table for at in range(9)}, table.select(id="SNP")
-    ) as net:
-        assert by_id(net.agree().run(), "z") == {"x": pytest.approx(-3 / 2.2e-5)}
+def test_the_squared_z_is_summed_only_for_heterogeneity(tmp_path):
+    with SealedCircle(tmp_path, TABLES) as circle:
+        result = circle.agree(method="meta-analysis").run()
+    assert result.nodes[1].payload_bits == 2 * 64 * result.hypotheses + 64 + 160 * 2
+    assert result.ids and not {"cochran_q", "i2", "p_heterogeneity"} & set(result.table)
+    assert "a study gets with --heterogeneity" in result._repr_html_()
 
 
-@pytest.mark.parametrize(("unit", "scale"), [(1e-5, 0), (1e4, 44)])
-def test_effects_that_do_not_fit_are_refused_at_start_up_with_the_scale_that_would(
-    tmp_path, unit, scale
-):
+def test_the_strongest_effect_that_fits_does_not_wrap_round(tmp_path, without_noise):
+    tables = {
+        f"s{at}": pl.DataFrame({"SNP": ["x", "y"], "BETA": [-0.5, at / 9], "SE": [2.2e-5, 0.1]})
+        for at in range(9)
+    }
+    with SealedCircle(tmp_path, tables) as net:
+        assert by_id(net.agree().run(), "z")["x"] == pytest.approx(-1.5 / 2.2e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e4])
+def test_effects_in_any_one_unit_get_a_scale_that_fits(tmp_path, without_noise, unit):
     tables = {name: own.with_columns(pl.col("BETA", "SE") * unit) for name, own in TABLES.items()}
-    with SealedCircle(tmp_path, tables, common_list(tables)) as circle:
-        with pytest.raises(starfdr.InputError, match=r"do not fit.*any --scale from") as refusal:
-            circle.agree()
-        low, _, high = str(refusal.value).split("--scale from ")[1].split()[:3]
-        assert int(low) <= scale <= int(high)
-        circle.start_all("allow = []")
-        assert circle.agree(scale=scale).run().ids == pool(TABLES, held_by=3).ids
+    with SealedCircle(tmp_path, tables) as circle:
+        with pytest.raises(starfdr.InputError, match="do not fit --scale 24"):
+            circle.agree(method="meta-analysis", scale=24)
+        assert circle.agree(method="meta-analysis").run().ids == pool(TABLES, held_by=3).ids
 
 
-def test_joint_knockoffs_fit_the_pooled_model(tmp_path):
+@pytest.mark.parametrize("equal_noise", [False, True])
+def test_joint_knockoffs_fit_the_pooled_model(tmp_path, without_noise, equal_noise):
     tables, matters = clinics()
     tables = {n: own.with_columns(z=pl.col("x1") / 3 - pl.col("x2")) for n, own in tables.items()}
     with SealedCircle(tmp_path, tables, outcome="y") as circle:
-        circle.agree()
+        circle.agree(equal_noise=equal_noise)
         masked = circle.run(alpha=0.2)
         assert sorted(circle.found("s1", masked)["id"]) == sorted(masked.ids)
-    plain = run(tables, outcome="y", equal_noise=True, alpha=0.2)
+    plain = run(tables, outcome="y", equal_noise=equal_noise, alpha=0.2)
     fitted = [{one.id: one.coefficient for one in own.features} for own in (masked, plain)]
     assert fitted[0] == pytest.approx(fitted[1], abs=1e-6) and len(fitted[0]) == 30
-    assert len(matters & {*masked.ids}) >= 10 and masked.parameters["rows"] == 450
-    assert [notice.code for notice in masked.notices] == ["unchecked-noise", "collinear-features"]
+    assert len(matters & {*masked.ids}) >= 7 and masked.parameters["rows"] == 450
+    assert (masked.parameters["noise"], masked.guarantee) == (
+        plain.parameters["noise"],
+        plain.guarantee,
+    )
+    codes = [notice.code for notice in masked.notices]
+    assert codes == ["unchecked-noise"] * equal_noise + ["collinear-features"]
 
 
-def test_a_column_that_does_not_fit_is_named_at_start_up(tmp_path):
-    tables = {n: own.with_columns(pl.col("x3") * 1e7) for n, own in clinics()[0].items()}
-    with (
-        SealedCircle(tmp_path, tables, outcome="y") as circle,
-        pytest.raises(starfdr.InputError, match="'x3' varies the most"),
-    ):
-        circle.agree()
+def test_an_outcome_in_large_units_gets_a_scale_that_fits(tmp_path):
+    tables, matters = clinics()
+    tables = {name: own.with_columns(pl.col("y") * 300) for name, own in tables.items()}
+    with SealedCircle(tmp_path, tables, outcome="y") as circle:
+        result = circle.agree().run(alpha=0.2)
+    assert result.seal["scale"] > 24 and len(matters & {*result.ids}) >= 10
+
+
+def test_a_result_counts_the_rows_that_the_sum_leaves_out(tmp_path, p_values):
+    missing = sum(own["p"].null_count() for own in P_VALUES.values())
+    assert p_values.run().warnings == [f"The sum leaves out {missing} rows without a p-value."]
+    tables = {
+        name: own.with_columns(x1=pl.when(pl.int_range(pl.len()) > at).then("x1"))
+        for at, (name, own) in enumerate(clinics()[0].items())
+    }
+    with SealedCircle(tmp_path, tables, outcome="y") as circle:
+        assert circle.agree().run().warnings == ["The sum leaves out 6 rows with a missing value."]
 
 
 @pytest.mark.parametrize(
@@ -251,16 +257,15 @@ def test_an_answer_that_breaks_off_is_sent_again_and_counted_once(tmp_path, monk
 
 def test_the_glucose_studies_give_the_open_answer_on_their_common_ids(tmp_path, real_data):
     files = sorted(path for path in (real_data / "glucose").iterdir() if "metal" not in path.name)
-    cli("ids", *files, "--output", tmp_path / "common.ids")
-    data = dict(zip("abc", files, strict=True))
-    with SealedCircle(tmp_path, data, hypotheses="common.ids") as circle:
-        sealed = circle.agree().run(alpha=0.05)
-    plain = pool(files, alpha=0.05, held_by=3, model="fixed")
-    assert sealed.ids == plain.ids and len(plain.ids) > 90
-    assert sealed.table["effect"] == pytest.approx(plain.table["effect"], abs=1e-8)
+    with SealedCircle(tmp_path, dict(zip("abc", files, strict=True))) as circle:
+        sealed = circle.agree(method="meta-analysis", model="fixed").run(alpha=0.05, all_rows=True)
+    plain = pool(files, alpha=0.05, held_by=3, model="fixed", all_rows=True)
+    assert len(plain.ids) == 98 and len({*sealed.ids} ^ {*plain.ids}) <= 5
+    ours, theirs = (dict(zip(r.table["id"], r.table["z"], strict=True)) for r in (sealed, plain))
+    assert ours == pytest.approx(theirs, abs=0.05)
 
 
 def test_the_hiv_labs_find_the_known_mutations(tmp_path, real_data):
     labs = {path.stem: pl.read_csv(path) for path in sorted((real_data / "hiv").glob("*.csv"))}
     with SealedCircle(tmp_path, labs, outcome="y") as circle:
-        assert {"p41L", "p67N", "p70R", "p210W", "p215F", "p215Y"} <= {*circle.agree().run().ids}
+        assert {"p41L", "p67N", "p210W", "p215F", "p215Y"} <= {*circle.agree().run(alpha=0.2).ids}

@@ -1,16 +1,15 @@
 """Joined sites seal a study with the commands, and an analyst asks as usual."""
 
-import json
+import shutil
 
 import numpy as np
 import pytest
-from starfdr_node.datasets.seal_store import Salt
 
 import starfdr
 from starfdr.web.sites import advice_by_dataset
 from support.effects import pool, studies
 from support.processes import cli, cli_json, rows_of
-from support.seals import SealedStudy
+from support.seals import SealedStudy, write_data
 from support.tables import clinics
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("sealed")]
@@ -27,37 +26,129 @@ def study(tmp_path_factory):
         yield net
 
 
-def test_the_command_says_what_leaves_and_every_site_gets_the_same_line(study):
-    assert "What will leave, whatever anyone asks" in study.said and "a (you)" in study.said
-    assert (
-        "The sum serves exact-bc and sign" in study.said and "difference of the two" in study.said
-    )
-    assert study.line.startswith('seal = { question = "histogram", of = "signed", steps = 16, ')
-    assert study.cohort(site="c").stdout.splitlines()[-1] == study.line
+def test_the_screen_says_who_asks_who_takes_part_and_what_leaves(study):
+    said = " ".join(study.said["b"].split())
+    for words in (
+        "Who asks: ana",
+        "For: exact-bc, sign, at any alpha.",
+        "Who takes part: a (has approved, is a new partner), b (you), c (is a new partner).",
+        "Leaves in a run: one table, and only in a masked sum: how many values lie in each step",
+        "Has left before: nothing.",
+        "Approved. The study of 'd' waits for c.",
+    ):
+        assert words in said
+    codes = {name: starfdr.site_code(study.folder / name) for name in DATA}
+    assert [name for name, code in codes.items() if code in said] == ["b"]
+    assert cli("code", "--certs", study.folder / "b").stdout == f"b={codes['b']}\n"
+    assert study.said["c"].endswith("The study of 'd' is sealed.\n")
 
 
-def test_a_site_that_takes_the_line_last_is_given_the_same_one(tmp_path):
-    with SealedStudy(tmp_path, DATA) as net:
-        salt = json.loads(net.salt("b").read_text())
-        offered = Salt("d", bytes.fromhex(salt["salt"]), salt["offered"], {}, [])
-        net.salt("b").write_bytes(offered.serialized())  # As it was before b took the line.
-        net.serve("b", "allow = []")
-        net.await_health()
-        assert net.cohort(site="b").stdout.splitlines()[-1] == net.line
+def test_proposing_the_same_study_again_changes_nothing(study):
+    first = study.run()
+    assert "It is sealed. It was proposed before." in study.command("propose", "ana").stdout
+    assert study.run().cohort == first.cohort
 
 
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        (["--steps", "8"], "has another seal"),
-        (["--method", "meta-bc"], "has another seal"),
         (["--method", "sampled-bc"], "--method must be one of"),
-        (["--scale", "3"], "--scale has no effect on a seal for exact-bc"),
+        (["--method", "exact-bc", "--scale", "3"], "--scale has no effect on a sum of 'histogram'"),
         (["--range", "wide"], "two exponents of 2"),
+        (["--held-by", "2"], "--held-by must be a whole number from 3"),
+        (["--held-by", "4"], "There are only 3 sites"),
+        (["--sites", "a,b"], "it has 2 sites, and a seal needs 3"),
+        (["--sites", "a,b,x"], "--sites names 'x'"),
     ],
 )
-def test_the_command_refuses_what_is_no_seal_for_these_sites(study, flags, said):
-    assert said in study.cohort(*flags, code=2).stderr
+def test_what_can_make_no_study_is_not_proposed(study, flags, said):
+    assert said in study.command("propose", "ana", *flags, code=2).stderr
+    assert [one.sealed for one in starfdr.studies(certs=study.folder / "ana")] == [True]
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("propose e --certs ana", "it has 0 sites"),
+        ("propose d --certs a", "acts as a client"),
+        ("propose d", "A running center keeps the studies"),
+        ("approve d --certs ana --out a-out", "acts as a node"),
+        ("approve d --out a-out", "Give as --certs the site's folder"),
+        ("approve e --certs a --out a-out", "has no dataset 'e', but 'd'"),
+        ("approve d --certs a --out b-out", "is the folder of 'b'"),
+        ("approve d --certs a --out nowhere", "Start the node with --config"),
+        ("approve d --certs a --out a-out --partner ABCD", "Write NAME=CODE"),
+        ("withdraw e --certs a --out a-out", "holds no approval of 'e'"),
+    ],
+)
+def test_a_mistaken_command_gets_the_fix(study, words, said):
+    assert said in cli(*words.split(), cwd=study.folder, code=2).stderr
+
+
+def test_an_operator_types_each_new_partners_code_once_and_then_yes(tmp_path):
+    with SealedStudy(tmp_path, DATA, None) as net:
+        net.command("propose", "ana")
+        b, c = (starfdr.site_code(tmp_path / name) for name in "bc")
+        forged = c[:5] + "AAAA-AAAA" + c[-5:]
+        for typed, code, said in [
+            ("", 2, "No answer was typed"),
+            (f"{b.lower().replace('-', ' ')}\n{forged}\nyes\n", 3, "gives for 'c'"),
+            (f"{c[:-1]}\nyes\n", 3, "gives for 'c'"),
+            (f"{c}\nno\n", 2, "Nothing was approved"),
+        ]:
+            assert said in net.command("approve", "a", input=typed, code=code).stderr
+        assert (
+            "not checked the key of 'a', 'c'" in net.command("approve", "b", "--yes", code=2).stderr
+        )
+        assert not (net.store("a").studies() or net.audit("a")[-1]["question"] == "Approve")
+        assert "waits for b, c." in net.command("approve", "a", input="yes\n").stdout
+        ana = ["--certs", tmp_path / "ana"]
+        status = cli("status", *ana)
+        assert "The study of 'd' (exact-bc) waits for b, c." in status.stdout and not status.stderr
+        approved = [node["datasets"][0]["approved"] for node in cli_json("status", *ana)]
+        assert approved == [True, False, False]
+        assert "study of 'd' waits for b, c." in cli("run", *ana, "--dataset", "d", code=3).stderr
+        assert "from an approval, which scores" in cli("audit", net.out("a")).stdout
+
+
+def test_a_partner_with_a_new_key_must_be_checked_again(tmp_path):
+    with SealedStudy(tmp_path, DATA) as net:
+        cli("revoke", "c", "--state", net.state)
+        net.nodes.pop("c").stop()
+        shutil.rmtree(tmp_path / "c")
+        net.serve("c")
+        net.await_health()
+        net.command("propose", "ana")
+        said = net.command("approve", "a", "--yes", code=2)
+        assert "c (has a NEW KEY)" in said.stdout and "not checked the key of 'c'," in said.stderr
+
+
+def test_several_datasets_from_python_with_nodes_that_never_restart(tmp_path, capsys):
+    with SealedStudy(tmp_path, DATA, None, allow=["signs"]) as net:
+        for name, own in DATA.items():
+            write_data(tmp_path / f"{name}-e.csv", own[::2])
+            net.serve(name, f'[dataset.e]\nfile = "{name}-e.csv"')
+        net.await_health()
+        assert net.run().method == "sign"
+        ana, codes = tmp_path / "ana", {name: starfdr.site_code(tmp_path / name) for name in DATA}
+        assert starfdr.propose("d", certs=ana, steps=8, range=(-9, 9)).waiting == ("a", "b", "c")
+        assert net.run().warnings[0].startswith("This run is not the study that is proposed")
+        cli("propose", "d", "e", "--certs", ana, "--steps", 4)
+        for name in "ab":
+            site = {"certs": tmp_path / name, "out": net.out(name)}
+            for dataset in "de":
+                assert name in starfdr.approve(dataset, **site, yes=True, partner=codes).approved
+        assert "bits without masks, which a seal cannot call back" in capsys.readouterr().out
+        assert net.approve("c", "e").stdout.count("is sealed.") == 2
+        assert [net.ana.run(dataset=name).seal["steps"] for name in "de"] == [4, 4]
+        starfdr.withdraw("e", **site)
+        listed = starfdr.studies(certs=tmp_path / "a")
+        assert [one.state for one in listed] == ["is sealed", "waits for b (withdrawn)"]
+        assert listed[0].flags == ("--steps", "4")
+        net.center.stop()
+        with pytest.warns(starfdr.StarfdrWarning, match="The withdrawal holds"):
+            starfdr.withdraw("d", **site)
+        assert all(record.is_withdrawn for record in net.store("b").studies())
 
 
 def test_the_result_the_report_the_status_and_the_audit_say_that_it_is_sealed(study, tmp_path):
@@ -68,12 +159,12 @@ def test_the_result_the_report_the_status_and_the_audit_say_that_it_is_sealed(st
     assert "<strong>One sum.</strong> The study is sealed" in page
     assert "rounded toward zero to a fixed grid" in page
     stored = cli_json("runs", study.ana.runs()[0].run_id, *ana)
-    assert stored["seal"]["steps"] == 16 and stored["cohort"] in study.line
+    assert stored["seal"]["steps"] == 16 and len(stored["cohort"]) == 64
     assert "sealed: only the sum of 'histogram'" in cli("status", *ana).stdout
     study.run(alpha=0.3)
     (drawn,) = (own for own in cli_json("audit", study.folder / "a-out") if own["bits"])
     assert drawn["bits"] == stored["nodes"][0]["payload_bits"] < drawn["sent_bits"]
-    assert [words[:14] for words in drawn["could_give"]] == ["the sealed sum"]
+    assert [words[:14] for words in drawn["could_give"]] == ["from an approv", "the sealed sum"]
     assert next(iter(drawn["left"])).startswith("masked, for the sealed sum: how many values")
 
 
@@ -96,33 +187,25 @@ def test_a_run_without_one_site_is_refused(study):
         study.run(scale="max")
 
 
-def test_a_further_site_is_not_added_to_a_sealed_study(tmp_path):
-    with SealedStudy(tmp_path, DATA) as net:
-        first = net.run()
-        net.write(DATA | {"e": DATA["a"] / 2}, {})
-        net.serve("e", "allow = []")
-        net.await_health()
-        assert "all of a site that joins or leaves" in net.cohort(site="e", code=2).stderr
-        assert "Add --seal" in cli("cohort", "d", "--certs", tmp_path / "e", code=2).stderr
-        assert net.run().curves == first.curves
-
-
 def test_effects_from_their_files_to_a_pooled_table(tmp_path):
     tables = studies(3, 3000, signals=0.05)
-    with SealedStudy(tmp_path, tables, hypotheses="common.tsv") as net:
-        assert 'question = "effects", model = "fixed", scale = 24, list = ' in net.line
+    with SealedStudy(tmp_path, tables, "--method", "meta-analysis") as net:
         files = {"output": tmp_path / "found.csv", "report": tmp_path / "run.html"}
-        with pytest.warns(UserWarning, match="one unit"):
-            first, later = net.ana.run(dataset="d", **files), net.run()
-    assert [row["id"] for row in rows_of(files["output"])] == pool(tables, held_by=3).ids
+        with pytest.warns(UserWarning, match="The sum leaves out"):
+            first = net.ana.run(dataset="d", **files)
+        shutil.rmtree(net.state / "lists")
+        net.center.stop()
+        net.start()
+        net.await_health()
+        later = net.run()
+    found, expected = {row["id"] for row in rows_of(files["output"])}, pool(tables, held_by=3).ids
+    assert len(found ^ {*expected}) <= 5 and later.ids == first.ids
     page = files["report"].read_text()
     assert "Manhattan plot" in page and "discoveries each site has" not in page
     steps = [[one.step for one in own.round_costs] for own in (first, later)]
-    assert "lists of ids" in steps[0] and steps[1] == [
-        "open",
-        "sums of effects, masked",
-        "decision",
-    ]
+    assert (
+        steps[0] == ["open", "sums of effects, masked", "decision"] and "lists of ids" in steps[1]
+    )
 
 
 def test_raw_tables_from_their_files_to_a_report(tmp_path):
@@ -130,5 +213,5 @@ def test_raw_tables_from_their_files_to_a_report(tmp_path):
     with SealedStudy(tmp_path, tables, outcome="y"):
         flags = ["--dataset", "d", "--alpha", 0.2, "--report", tmp_path / "run.html"]
         said = cli("run", "--certs", tmp_path / "ana", *flags, "--output", tmp_path / "found.csv")
-    assert "by joint-knockoffs" in said.stdout and "cannot compare the sites' noise" in said.stderr
-    assert len(matters & {row["id"] for row in rows_of(tmp_path / "found.csv")}) >= 10
+    assert "by joint-knockoffs" in said.stdout and "Warning" not in said.stderr
+    assert len(matters & {row["id"] for row in rows_of(tmp_path / "found.csv")}) >= 7

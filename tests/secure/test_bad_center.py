@@ -11,7 +11,7 @@ from starfdr_common.secure.masks import MaskLayout, Sum
 from starfdr_common.v1 import node_pb2 as pb
 from support import network
 from support.cohorts import key_of, seeded_keys
-from support.seals import SealedCircle, write_data
+from support.seals import SealedCircle
 
 DATA = network(4, 400)
 
@@ -114,23 +114,6 @@ def test_no_list_is_refused(circle):
     refused(circle, "no list of the sites", circle.open(), cohort=[])
 
 
-@pytest.mark.parametrize(
-    ("members", "cause"),
-    [
-        (lambda m: m[:2], "it has 2 sites, and a seal needs 3"),
-        (lambda m: [*m[:3], changed(m[3], key=m[2].key)], "a key stands in it twice"),
-        (lambda m: [*m[:3], changed(m[3], name="n3")], "a name stands in it twice"),
-        (lambda m: m[1:], "this site is not in its list"),
-        (lambda m: [changed(m[0], key=STRANGER), *m[1:]], "this site is not in its list"),
-    ],
-)
-def test_a_bad_cohort_is_refused_even_if_the_operator_took_its_fingerprint(
-    tmp_path, members, cause
-):
-    with SealedCircle(tmp_path, DATA) as circle:
-        refused(circle, cause, circle.agree(members).open())
-
-
 def test_a_plain_or_finer_question_is_refused_before_and_after_the_sum(circle):
     signed, sealed = circle.open(), circle.seal.question
     finer = Histogram(Grid("signed", 32, -20, 12)).message(1)
@@ -144,24 +127,31 @@ def test_a_plain_or_finer_question_is_refused_before_and_after_the_sum(circle):
         assert circle.ask("n1", signed)
 
 
-def test_a_run_that_was_opened_before_the_seal_gets_no_plain_answer_after_it(tmp_path):
-    with SealedCircle(tmp_path, DATA) as circle:
-        circle.start("n1", 'allow = ["signs"]')
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_run_that_was_opened_before_the_approval_gets_no_plain_answer_after_it(
+    tmp_path, restarts
+):
+    with SealedCircle(tmp_path, DATA, allow=["signs"]) as circle:
         circle.open(names=["n1"], question="signs")
-        circle.start("n1")
-        circle.agree()
-        with pytest.raises(starfdr.RunError, match="no such open run"):
-            circle.call("n1", CountSigns.rpc, CountSigns().message(1), CountSigns.reply_type)
-        with pytest.raises(starfdr.PolicyError, match="already open for other questions"):
-            circle.open(names=["n1"], question="signs")
+        circle.propose()
+        for step in (lambda: circle.approve("n1"), circle.agree):
+            step()
+            if restarts:
+                circle.start("n1")
+            with pytest.raises(starfdr.RunError, match=r"no such open run|entered or left a seal"):
+                circle.call("n1", CountSigns.rpc, CountSigns().message(1), CountSigns.reply_type)
+            with pytest.raises(starfdr.PolicyError, match=r"for other questions|is approved for"):
+                circle.open(names=["n1"], question="signs")
+        assert not circle.bits_sent()
 
 
 def test_a_run_cannot_be_held_open_to_mix_old_data_with_new(circle):
-    circle.open(names=["n1"])
-    write_data(circle.folder / "n1.csv", -DATA["n1"])
-    circle.end().agree()
+    signed = circle.open()
+    circle.add(n1=-DATA["n1"]).agree()
     with pytest.raises(starfdr.RunError, match="its data has changed"):
         circle.open()
+    with pytest.raises(starfdr.PolicyError, match="entered or left a sealed study"):
+        circle.ask("n2", signed)
 
 
 def total_of(circle, answers):

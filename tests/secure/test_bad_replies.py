@@ -9,14 +9,14 @@ from starfdr_common.secure.masks import MaskLayout, Sum
 from support import network
 from support.cohorts import seeded_keys
 from support.effects import studies
-from support.seals import SealedCircle, common_list
+from support.seals import SealedCircle
 from support.tables import clinics
 
 DATA, EFFECTS = network(3, 100), studies(3, 100)
 STUDIES = {
     "exact-bc": (DATA, {}),
     "meta-bc": (DATA, {}),
-    "meta-analysis": (EFFECTS, {"listed": common_list(EFFECTS)}),
+    "meta-analysis": (EFFECTS, {}),
     "joint-knockoffs": (clinics()[0], {"outcome": "y"}),
 }
 
@@ -81,8 +81,8 @@ def test_a_damaged_reply_ends_the_run(circle, damage):
 
 def test_a_total_that_cannot_be_true_ends_the_run(circle, monkeypatch):
     """One site has well masked numbers that no data gives."""
-    sealing = next(iter(circle.sites.values())).datasets["d"].verifier
-    numbers = sealing.table.numbers
+    sealed = next(iter(circle.sites.values())).datasets["d"]
+    numbers = sealed.table
     lie = np.full_like(numbers, -(2**55) if circle.seal.question.rounding else 1)
-    monkeypatch.setattr(sealing, "table", sealing.table._replace(numbers=lie))
+    monkeypatch.setattr(sealed, "table", lie)
     fails(circle, "cannot be true.*masks hide whose")

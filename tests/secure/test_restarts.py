@@ -39,7 +39,7 @@ def net(request, lasting_processes, tmp_path_factory):
     nodes = {
         name: lasting_processes.site(
             name,
-            write_config(folder, name, d={"values": own, "allow": []}),
+            write_config(folder, name, d={"values": own, "allow": None}),
             "--certs",
             folder,
             **where,
@@ -57,11 +57,11 @@ def net(request, lasting_processes, tmp_path_factory):
             eventually(lambda: all_healthy(address, 3, certs=ana["certs"]))
 
         mend()
-        said = cli("cohort", "d", "--seal", "--center", address, "--certs", folder / "node-a")
+        starfdr.propose("d", **ana)
+        codes = {name: starfdr.site_code(folder / f"node-{name}") for name in nodes}
         for name, node in nodes.items():
-            config, line = folder / f"{name}.toml", said.stdout.splitlines()[-1]
-            config.write_text(config.read_text().replace("allow = []", line))
-            node.kill()
+            site = {"certs": folder / f"node-{name}", "out": node.out, "center": address}
+            starfdr.approve("d", **site, yes=True, partner=codes)
         yield SimpleNamespace(
             ana=ana, nodes=nodes, mend=mend, run=lambda: run(**ana, dataset="d", timeout=AMPLE)
         )

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import starfdr
+from starfdr_common.base import limits
 from starfdr_common.identity import pem
 from starfdr_common.kinds.registry import STOPS
 from starfdr_common.secure.masks import MaskLayout, Sum
@@ -26,6 +27,13 @@ ALPHAS = st.sampled_from(["0.1", "1/3", "0.5", "0.9"])
 
 def named(nodes):
     return {f"n{at}": own for at, own in enumerate(nodes)}
+
+
+def agreed(circle, **options):
+    """Whatever the data is like, even if one site has most of it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(limits, "LARGEST_SHARE", 1)
+        return circle.agree(accept=STOPS, **options)
 
 
 def check(circle, **options):
@@ -50,7 +58,7 @@ def check_levels(circle):
     found = Sum(MaskLayout.of(question, len(held[0]), circle.cohort))
     for answer in (answers := [circle.ask(name, signed) for name in circle.data]):
         found.add(answer)
-    plain = sum(question.numbers(Statistics(own, Ranked(own))) for own in held)
+    plain = sum(question.counts(Statistics(own, Ranked(own))) for own in held)
     assert np.array_equal(found.unmasked()[0], plain.ravel())
     return answers
 
@@ -59,7 +67,7 @@ def check_levels(circle):
 @given(st.lists(st.lists(VALUES, min_size=1, max_size=20), min_size=3, max_size=6), SIDES, ALPHAS)
 def test_on_generated_networks(nodes, alternative, alpha):
     with TemporaryDirectory() as folder, SealedCircle(Path(folder), named(nodes)) as circle:
-        check(circle.agree(), alternative=alternative, alpha=alpha)
+        check(agreed(circle), alternative=alternative, alpha=alpha)
 
 
 @settings(max_examples=15)
@@ -68,7 +76,7 @@ def test_on_generated_shared_hypotheses(data, size):
     one = st.lists(VALUES, min_size=size, max_size=size)
     nodes = data.draw(st.lists(one, min_size=3, max_size=8))
     with TemporaryDirectory() as folder, SealedCircle(Path(folder), named(nodes)) as circle:
-        check_levels(circle.agree(method="meta-bc"))
+        check_levels(agreed(circle, method="meta-bc"))
 
 
 @pytest.mark.parametrize(
@@ -78,9 +86,8 @@ def test_on_generated_shared_hypotheses(data, size):
 )
 def test_at_the_ends_of_a_width(tmp_path, nodes):
     with SealedCircle(tmp_path, named(nodes)) as circle:
-        check(circle.agree(), alternative="two-sided", alpha=0.5)
-        circle.end().agree(method="meta-bc")
-        check_levels(circle)
+        check(agreed(circle), alternative="two-sided", alpha=0.5)
+        check_levels(agreed(circle, method="meta-bc"))
 
 
 @pytest.mark.parametrize("count", [33, 34, 50])
@@ -99,6 +106,7 @@ def test_with_every_kind_of_certified_key(tmp_path):
     with SealedCircle(tmp_path, network(3)) as circle:
         circle.keys["n1"] = pem.encoded_key(rsa.generate_private_key(65537, 2048))
         circle.keys["n2"] = pem.encoded_key(ec.generate_private_key(ec.SECP384R1()))
+        circle.start_all()
         assert check(circle.agree()).discoveries
 
 

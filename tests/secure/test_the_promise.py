@@ -1,10 +1,11 @@
 """A center cannot tell apart two studies with one total, whatever it asks.
 
-The two have the same sites, keys and sizes, and other data at every site.
+The two have the same sites, keys, sizes and ids, and other data at every site. What a center gets
+by forging approvals is in test_bad_agreements.py.
 """
 
 from contextlib import ExitStack
-from dataclasses import replace
+from copy import copy
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,12 @@ import pytest
 
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.secure import masks
+from starfdr_common.kinds.effects.messages_pb2 import EffectsFacts
+from starfdr_common.kinds.effects.questions import sums as effects_sums
+from starfdr_common.kinds.signed.questions import histogram
+from starfdr_common.kinds.subjects.stats import noise as table_noise
+from starfdr_common.secure import masks, shared_key
+from starfdr_common.v1 import study_pb2
 from starfdr_node import policy
 from starfdr_node.site import decisions
 from starfdr_node.site.masker import Masker
@@ -40,49 +46,74 @@ def signed(rng):
 
 
 def p_values(rng):
-    """In the first, one site has all the missing ones."""
+    """In the first, one site has all the missing ones. It has about as many usable ones."""
     pooled = rng.random(3 * SIZE) ** 2
-    pooled[:20] = np.nan
+    pooled[:5] = np.nan
     both = (own.reshape(3, SIZE) for own in (pooled, rng.permutation(pooled)))
     frames = [[pl.DataFrame({"p": own}, nan_to_null=True) for own in three] for three in both]
     return [dict(zip(SITES, own, strict=True)) for own in frames], {"p_value": "p"}, {}
 
 
 def shared(rng):
-    """Most sizes are 1, so each site's median is. In the second, sites have units and more ids."""
+    """Most sizes are 1, so each site's median is. In the second, sites have units."""
     values = rng.choice([-1, 1], (3, SIZE)) * rng.choice([0.5, 1, 1, 1, 1, 1, 3, 9], (3, SIZE))
     ids = [f"h{at}" for at in range(SIZE)]
-    first = [pl.DataFrame({"id": [*ids, "own"], "W": [*own, 1]}) for own in values]
+    first = [
+        pl.DataFrame({"id": [*ids, f"own-{at}"], "W": [*own, 1]}) for at, own in enumerate(values)
+    ]
     second = [
-        pl.DataFrame({"id": [*ids, f"only-{at}"], "W": [*(own * 2**at), 0]}).reverse()
+        pl.DataFrame({"id": [*ids, f"own-{at}"], "W": [*(own * 2**at), 2**at]}).reverse()
         for at, own in enumerate(dealt_again(rng, values))
     ]
     both = [dict(zip(SITES, own, strict=True)) for own in (first, second)]
-    return both, {"listed": pl.DataFrame({"id": ids})}, {"method": "meta-bc"}
+    return both, {}, {"method": "meta-bc"}
 
 
 def effects(rng):
-    """In the second, sites name other alleles, and have other rows beside the list."""
-    rows = rng.normal(0, 2, (3, SIZE)) + 1j * rng.uniform(0.5, 2, (3, SIZE))
-    ids = [f"rs{at}" for at in range(SIZE)]
+    """A quarter of the standard errors are 0.5, so all sites are alike in their coarse facts."""
+    errors = np.where(np.arange(SIZE) % 4, rng.uniform(0.6, 1, (3, SIZE)), 0.5)
+    rows = rng.normal(0, 2, (3, SIZE)) + 1j * errors
+    ids, is_swapped = [f"rs{at}" for at in range(SIZE)], rng.random((3, SIZE)) < 0.5
 
-    def table(own, is_swapped, more):
+    def table(own, is_swapped):
         alleles = {"A1": np.where(is_swapped, "G", "A"), "A2": np.where(is_swapped, "A", "G")}
         numbers = {"BETA": np.where(is_swapped, -own.real, own.real), "SE": own.imag}
-        listed = pl.DataFrame({"SNP": ids, **alleles, **numbers})
-        return pl.concat([listed, listed.head(more).with_columns(SNP="x" + pl.col("SNP"))])
+        return pl.DataFrame({"SNP": ids, **alleles, **numbers})
 
-    first = [table(own, np.zeros(SIZE, bool), 0) for own in rows]
-    second = [table(own, rng.random(SIZE) < 0.5, 7) for own in dealt_again(rng, rows)]
-    listed = pl.DataFrame({"id": ids, "effect_allele": "A", "other_allele": "G"})
-    return [dict(zip(SITES, own, strict=True)) for own in (first, second)], {"listed": listed}, {}
+    both = (map(table, own, is_swapped) for own in (rows, dealt_again(rng, rows)))
+    return [dict(zip(SITES, own, strict=True)) for own in both], {}, {}
 
 
 def tables(rng):
     """One table has too few rows for exact knockoffs. It stands at another site in the second."""
-    held = [own.head(rows) for own, rows in zip(clinics()[0].values(), (55, 90, 150), strict=True)]
+    held = [own.head(rows) for own, rows in zip(clinics()[0].values(), (60, 62, 63), strict=True)]
+    held = [own.select(pl.all() / pl.all().std()) for own in held]
     both = [dict(zip(SITES, own, strict=True)) for own in (held, held[1:] + held[:1])]
-    return both, {"outcome": "y"}, {}
+    return both, {"outcome": "y"}, {"equal_noise": True}
+
+
+@pytest.fixture(autouse=True)
+def noise_follows_the_data(monkeypatch):
+    """The same draws at every site, so that dealing the data out again keeps the total."""
+    by_name, by_label = effects_sums.normals_by_name, table_noise.normals
+    monkeypatch.setattr(effects_sums, "normals_by_name", lambda _, ids: by_name(b"", ids))
+    monkeypatch.setattr(table_noise, "normals", lambda _, *more: by_label(b"", *more))
+
+
+def approvals_of(study):
+    """All that the approvals have told the center, without what a secret key has made random."""
+    told = []
+    for site, signed in sorted(study.files.get("d").approvals.items()):
+        approval = study_pb2.Approval.FromString(signed.content)
+        for name in ("commitment", "key_check", "data_tag"):
+            setattr(approval, name, bytes(len(getattr(approval, name))))
+        told.append((approval, study.files.list_of("d", site)))
+    return told
+
+
+def digests_of(study):
+    approvals = [study_pb2.Approval.FromString(one.content) for one in study.agreement().approvals]
+    return {digest for one in approvals for digest in (one.commitment, one.data_tag)}
 
 
 def assert_nothing_tells_them_apart(folder, kind):
@@ -92,12 +123,14 @@ def assert_nothing_tells_them_apart(folder, kind):
             held.enter_context(SealedCircle(folder / str(at), data, **keys))
             for at, data in enumerate(both)
         ]
-        offered = [study.described() for study in studies]
-        for told in (own for study in offered for own in study.values()):
-            told.seal_offer.ClearField("commitment")
-        assert offered[0] == offered[1], "the offers differ"
+        assert studies[0].described() == studies[1].described(), "the offers differ"
         for study in studies:
             study.agree(**sealing)
+        assert approvals_of(studies[0]) == approvals_of(studies[1]), "the approvals differ"
+        twin = held.enter_context(SealedCircle(folder / "twin", both[0], "other", **keys)).agree(
+            **sealing
+        )
+        assert not digests_of(twin) & digests_of(studies[0]), "a digest confirms a guess"
         versions = [
             [site.datasets["d"].current() for site in own.sites.values()] for own in studies
         ]
@@ -111,7 +144,14 @@ def assert_nothing_tells_them_apart(folder, kind):
             totals |= first.totals() | second.totals()
             answered |= {rpc for _, rpc, *outcome in first.seen if len(outcome) == 1}
         assert len(totals) == 1, "there is not just one total"
-        assert answered >= {"Describe", "Open", studies[0].seal.question.form, "Decide", "Close"}
+        assert answered >= {
+            "Describe",
+            "Seal",
+            "Open",
+            studies[0].seal.question.form,
+            "Decide",
+            "Close",
+        }
 
 
 @pytest.mark.parametrize("kind", [signed, p_values, shared, effects, tables])
@@ -121,6 +161,27 @@ def test_the_transcripts_are_equal_and_every_total_is_the_one(tmp_path, kind):
 
 def counts_its_tests(patch):
     patch.setattr(DatasetVersion, "rows", property(lambda version: version.size))
+
+
+def signs_its_exact_count(patch):
+    patch.setattr(histogram, "coarse", lambda count: count)
+
+
+def signs_its_exact_errors(patch):
+    facts_of = effects_sums.EffectsSums.facts_of
+
+    def leaking(version, *more):
+        facts = facts_of(version, *more)
+        facts.details += EffectsFacts(
+            se=version.dataset.effects.numbers["se"].mean()
+        ).SerializeToString()
+        return facts
+
+    patch.setattr(effects_sums.EffectsSums, "facts_of", leaking)
+
+
+def tags_its_data_under_a_known_key(patch):
+    patch.setattr(shared_key, "opened", lambda *_: bytes(32))
 
 
 def says_if_it_has_many_zeros(patch):
@@ -149,8 +210,8 @@ def answers_on_any_grid(patch):
     answer = Masker.answer
 
     def leaking(masker, question, lists):
-        numbers = question.numbers(masker.contribution.view)
-        masker.contribution = replace(masker.contribution, numbers=numbers)
+        masker.sealed = copy(masker.sealed)
+        masker.sealed.table = question.counts(masker.sealed.listed.view)
         return answer(masker, question, lists)
 
     patch.setattr(policy.SealedPolicy, "check_asked", lambda *_: None)
@@ -164,7 +225,10 @@ def forgets_its_masks(patch):
 @pytest.mark.parametrize(
     ("leak", "kind", "fault"),
     [
-        (counts_its_tests, p_values, "offers differ"),
+        (counts_its_tests, p_values, "approvals differ"),
+        (signs_its_exact_count, p_values, "approvals differ"),
+        (signs_its_exact_errors, effects, "approvals differ"),
+        (tags_its_data_under_a_known_key, signed, "confirms a guess"),
         (says_if_it_has_many_zeros, signed, "transcripts differ"),
         (refuses_a_decision_that_selects_nothing, signed, "transcripts differ"),
         (answers_on_any_grid, signed, "transcripts differ|not just one total"),

@@ -7,6 +7,8 @@ import hashlib
 import hmac
 import json
 import shutil
+from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +16,9 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy import stats
 
 import starfdr
+from starfdr_center.studies import proposals
 from starfdr_common.base import limits
+from starfdr_common.kinds.registry import STOPS
 from starfdr_common.kinds.signed import messages_pb2
 from starfdr_common.protocol.packing import Bits
 from starfdr_common.v1 import node_pb2 as pb
@@ -45,8 +49,9 @@ def are_unrelated(first, second):
 
 @pytest.fixture
 def seeded_salts(monkeypatch):
-    """A salt enters the fingerprint, and so the masks."""
+    """Salts, nonces and the time enter the fingerprint, and so the masks."""
     monkeypatch.setattr("secrets.token_bytes", np.random.default_rng(0).bytes)
+    monkeypatch.setattr(proposals, "datetime", SimpleNamespace(now=lambda _: datetime.min))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -56,7 +61,7 @@ def test_the_answers_of_any_one_or_two_sites_look_uniform(tmp_path, seeded_salts
     """Each bit is a fair coin over many runs, alone and against the same bit of another site."""
     runs, seen = 100, []
     with SealedCircle(tmp_path, DATA | {"n1": OTHER_VALUES[values]}) as circle, seeded_keys():
-        circle.agree(method=method)
+        circle.agree(method=method, accept=STOPS)
         for number in range(1, runs + 1):
             signed = circle.open(number)
             seen.append([bits_of(circle.ask(name, signed, number)) for name in DATA])
@@ -70,7 +75,7 @@ def test_the_answers_of_any_one_or_two_sites_look_uniform(tmp_path, seeded_salts
 @pytest.mark.parametrize("method", METHODS)
 def test_in_a_whole_run_every_site_sends_replies_of_the_same_lengths(tmp_path, method):
     with SealedCircle(tmp_path, DATA | OTHER_VALUES) as circle:
-        result = circle.agree(method=method).run(alpha=0.5, accept="no-negatives,matched-by-row")
+        result = circle.agree(method=method, accept=STOPS).run(alpha=0.5, accept=STOPS)
     lengths = {
         tuple((rpc, *map(len, replies)) for rpc, _, replies in link.calls[1:])
         for link in circle.links.values()
@@ -79,8 +84,8 @@ def test_in_a_whole_run_every_site_sends_replies_of_the_same_lengths(tmp_path, m
     assert {node.discoveries for node in result.nodes} == {result.shared and result.discoveries}
 
 
-@pytest.mark.parametrize("line", [None, "allow = []", ""], ids=["sealed", "offered", "closed"])
-def test_a_guess_at_the_data_is_not_confirmed(tmp_path, line):
+@pytest.mark.parametrize("withdraws", [False, True])
+def test_a_guess_at_the_data_is_not_confirmed(tmp_path, withdraws):
     def outcome(number, guess):
         decision = pb.DecideRequest(
             protocol=1, run=number, method="m", alpha=0.1, snapshot=guess, reject=True
@@ -92,7 +97,9 @@ def test_a_guess_at_the_data_is_not_confirmed(tmp_path, line):
     with SealedCircle(tmp_path, DATA) as circle:
         signed, right = circle.agree().open(), circle.sites["n1"].datasets["d"].current().snapshot
         assert circle.open(snapshot=right) == circle.open(snapshot=12345) == signed
-        circle.start("n1", line)
+        if withdraws:
+            circle.operator("n1").withdraw("d")
+        circle.start("n1")
         for number in (1, 2):  # A run that was opened, and one that was not.
             assert outcome(number, right) == outcome(number, 12345)
 
@@ -104,7 +111,7 @@ def test_a_retry_gives_the_same_bytes_and_costs_nothing(tmp_path, method):
         first = circle.ask("n1", signed)
         assert circle.open() == signed
         assert circle.ask("n1", signed) == circle.ask("n1", signed, keys=[], cohort=[]) == first
-    (drawn,) = starfdr.audit(circle.out("n1"))
+    (drawn,) = (one for one in starfdr.audit(circle.out("n1")) if one.runs)
     assert drawn.bits == sum(payload.length for payload in first)
 
 
@@ -112,7 +119,7 @@ def test_another_run_attempt_or_seal_gives_unrelated_bytes(tmp_path, seeded_salt
     """Even from the very same run keys, and where the plain answers are the same zeros."""
 
     def answer(**terms):
-        circle.start_all(circle.line)
+        circle.start_all()
         with seeded_keys():
             return bits_of(circle.ask("n1", circle.open(**terms), **terms))
 
@@ -124,8 +131,8 @@ def test_another_run_attempt_or_seal_gives_unrelated_bytes(tmp_path, seeded_salt
         for name in DATA:  # So that the sites take the run's number again.
             circle.stop(name)
             shutil.rmtree(circle.out(name))
-        circle.start_all("allow = []")
-        circle.agree()
+        circle.start_all()
+        circle.end().agree()
         assert are_unrelated(first, answer())
 
 
@@ -145,9 +152,9 @@ def test_an_answer_is_made_as_the_security_page_says(tmp_path):
         stream = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
         return [int.from_bytes(stream.update(bytes(size)), "little") for size in shapes]
 
-    data = {"a": [1.0] * 300, "b": [-1, 2, 3], "c": [0]}
+    data = {"a": [1.0] * 150, "b": [-1, 2, 3], "c": [4] * 151}
     with SealedCircle(tmp_path, data) as circle, seeded_keys() as private:
-        signed = circle.agree(steps=1, range="0,1").open(run=7)
+        signed = circle.agree(steps=1, range="0,1", accept=STOPS).open(run=7)
         answer = circle.ask("b", signed, 7)
     seal = '{"highest":1,"lowest":0,"of":"signed","question":"histogram","steps":1}'
     seats = [
@@ -181,7 +188,10 @@ def test_doubts_are_counted_but_name_no_site(tmp_path, caplog):
     data = DATA | {"n1": OTHER_VALUES["positive"], "n2": OTHER_VALUES["positive"] / 3}
     with SealedCircle(tmp_path, data) as circle:
         assert caplog.text.count("none is negative") == 2
-        masked, plain = circle.agree().run(accept="no-negatives"), run_anyway(data)
+        masked, plain = (
+            circle.agree(accept="no-negatives").run(accept="no-negatives"),
+            run_anyway(data),
+        )
     assert masked.doubts == plain.doubts == ["no-negatives"] and masked.in_doubt
     (warning,) = masked.warnings
     assert warning.startswith("At 2 sites, whose own logs say so: many values are nonzero and none")

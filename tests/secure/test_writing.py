@@ -108,7 +108,8 @@ def test_what_waits_is_written_at_the_next_start_from_the_data_of_its_run(study,
     assert waiting(study)
     disk.is_full = False
     write_data(study.folder / "a.csv", -DATA["a"])
-    study.start("a", "allow = []")
+    study.operator("a").withdraw("d")
+    study.start("a")
     assert_all_is_written(study, result)
 
 

@@ -32,16 +32,18 @@ from starfdr_common.kinds.signed.questions.sample import Sample
 from starfdr_common.kinds.signed.questions.signs import CountSigns
 from starfdr_common.kinds.signed.rules import FirstBin, Level, Threshold, UnitBins
 from starfdr_common.kinds.signed.stats.grid import Grid
-from starfdr_common.kinds.subjects.questions import CrossProducts, ProductSums
+from starfdr_common.kinds.subjects.questions.plain import CrossProducts
+from starfdr_common.kinds.subjects.questions.sums import ProductSums
 from starfdr_common.protocol import rules
 from starfdr_common.protocol.messages import ASKING, NODE_SERVICE
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.masks import MaskLayout, Sum
 from starfdr_common.stats.search import IntRange
 from starfdr_common.v1 import node_pb2 as pb
+from starfdr_common.v1 import study_pb2
 from support.clock import AMPLE
 
-CALLS = [one.name for one in NODE_SERVICE.methods if one.name != "DecideInChunks"]
+CALLS = [one.name for one in NODE_SERVICE.methods if not one.client_streaming]
 _REPLIES = {one.name: getattr(pb, one.output_type.name) for one in NODE_SERVICE.methods}
 
 
@@ -53,6 +55,7 @@ def _questions(size, list_bytes):
         LevelCounts(),
         EffectsSums("stouffer"),
         EffectsSums("fixed", 20),
+        EffectsSums("fixed", noise=True),
         ProductSums(20),
         EffectsList(list_bytes),
         EffectsSurvey(True),
@@ -90,7 +93,13 @@ class AnyCenter:
 
     def play(self, steps):
         moves = [self.ask_for_the_sum, self.decide] * 3 + [self.ask] * 6 + [self.open_anew] * 3
-        moves += [self.open_oddly] * 3 + [self.describe, self.share, self.close, self.garble]
+        moves += [self.open_oddly] * 3 + [
+            self.describe,
+            self.share,
+            self.close,
+            self.garble,
+            self.seal,
+        ]
         self.open_anew()
         for _ in range(steps):
             self.rng.choices([*moves, self.restart], [*[1] * len(moves), 0.2])[0]()
@@ -113,9 +122,11 @@ class AnyCenter:
             reply.instance, reply.offer.cohort, reply.offer.member.commitment = 0, b"", b""
             reply.offer.ClearField("key")
         elif asked == "Describe":
-            offer, agreed = reply.seal_offer, self.study.cohort.fingerprint
-            offer.commitment = bytes(len(offer.commitment))
-            offer.fingerprint = offer.fingerprint.replace(agreed, "made of the commitments")
+            offer = study_pb2.Offer.FromString(reply.offer)
+            releases = [(list(one.sites), offer.changes[one.fingerprint]) for one in offer.releases]
+            reply.offer = repr([offer.key, releases]).encode()
+        elif asked == "Seal":
+            reply.fingerprint = reply.fingerprint.replace(self.study.cohort.fingerprint, "agreed")
         elif asked == self.study.seal.question.form:
             reply.payload.data = bytes(len(reply.payload.data))
         return reply
@@ -213,6 +224,14 @@ class AnyCenter:
 
     def describe(self):
         self.to_some("Describe", pb.DescribeRequest(protocol=1, sealing=self.rng.choice(["", "d"])))
+
+    def seal(self):
+        """The true agreement again, or one that lacks or repeats an approval, or has no list."""
+        agreement, pick = self.study.agreement(), self.rng.choice
+        if fault := pick(["", "approvals", "list", "holdings", "twice"]):
+            agreement.approvals[0].CopyFrom(agreement.approvals[fault == "twice"])
+            agreement.ClearField("notes" if fault == "twice" else fault)
+        self.to_some("Seal", pb.SealRequest(agreement=agreement.SerializeToString()))
 
     def share(self):
         self.to_some("Share", pb.ShareRequest(run=self.run, most_bytes=self.rng.choice([1, 10**6])))

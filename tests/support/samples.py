@@ -1,7 +1,7 @@
 """A small study of each kind of data, for the contract that every kind passes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,6 @@ class Sample:
     question: str  # What a site must allow for it.
     could_give: str  # Part of the warning on what that question can give away.
     shares_hypotheses: bool = False  # The sites test the same ones, and the analyst learns which.
-    sealing: dict = field(default_factory=dict)  # The further keys that a seal needs.
 
     @cached_property
     def tables(self):
@@ -128,7 +127,6 @@ SAMPLES = {
         question="effects",
         could_give="every row's id",
         shares_hypotheses=True,
-        sealing={"hypotheses": "common.ids"},
     ),
     "table": Sample(
         draw=_subjects,

@@ -3,6 +3,7 @@
 import json
 import shutil
 from contextlib import ExitStack
+from hashlib import sha256
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -27,7 +28,7 @@ from starfdr_common.secure.cohort import Cohort, Seat, key_fingerprint
 from starfdr_common.secure.keys import Signer
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy.config import read_config
-from starfdr_node.studies.store import StudyStore
+from starfdr_node.studies.store import Keyring, StudyStore
 from support import eventually, run
 from support.clock import AMPLE
 from support.cohorts import Tapped, key_of
@@ -60,7 +61,16 @@ class Configs:
         for name, own in data.items():
             write_data(self.folder / f"{name}.csv", own)
 
+    salt = ""
+
     def config(self, name, line=""):
+        """It also gives the site a salt that follows from its name, so that its noise is seeded."""
+        if not (self.store(name).folder / "keyring.json").exists():
+            self.out(name).mkdir(0o700, exist_ok=True)
+            with self.store(name).changing():
+                self.store(name).keep_keyring(
+                    Keyring(sha256(f"{name}{self.salt}".encode()).hexdigest())
+                )
         keys = {"file": f"{name}.csv"} | self.dataset_keys
         text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
         (path := self.folder / f"{name}.toml").write_text(f"[dataset.d]\n{text}{line}\n")
@@ -97,8 +107,9 @@ class SealedCircle(Configs, ExitStack):
     `screens` holds what each operator was last shown.
     """
 
-    def __init__(self, folder, data, **keys):
+    def __init__(self, folder, data, salt="", **keys):
         super().__init__()
+        self.salt = salt
         self.folder, self.sites, self._held, self.screens = folder, {}, {}, {}
         self.keys = {name: key_of(name) for name in data}
         self.files = StudyFiles(folder / "center")
@@ -111,9 +122,12 @@ class SealedCircle(Configs, ExitStack):
     def reopened(cls, folder):
         """From the files that its sites have left."""
         study = cls(folder, {})
-        for config in sorted(folder.glob("*.toml")):
-            study.keys[config.stem] = key_of(config.stem)
-            study.serve(config.stem, config)
+        with ExitStack() as on_failure:
+            on_failure.enter_context(study)
+            for config in sorted(folder.glob("*.toml")):
+                study.keys[config.stem] = key_of(config.stem)
+                study.serve(config.stem, config)
+            on_failure.pop_all()
         return study
 
     def add(self, **data):
@@ -186,6 +200,10 @@ class SealedCircle(Configs, ExitStack):
             study = self.approve(name, allow_difference=allow_difference)
         assert study.sealed, study.problem
         return self
+
+    def agreement(self):
+        """What an honest center sends the nodes, once all have approved."""
+        return self.desk._agreement(self.files.get("d"), {})
 
     @property
     def seal(self):

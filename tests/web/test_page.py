@@ -351,7 +351,7 @@ def test_a_sealed_study_offers_only_its_methods_and_says_that_it_is_sealed(page,
 
 def test_sealed_effects_offer_no_option_that_needs_a_site_alone(page, tmp_path):
     with (
-        SealedStudy(tmp_path, studies(3, 300), hypotheses="common.ids") as study,
+        SealedStudy(tmp_path, studies(3, 300)) as study,
         page_of(study.listen, certs=tmp_path / "ana") as web,
     ):
         page.goto(web.address)

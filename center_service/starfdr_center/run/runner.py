@@ -139,12 +139,13 @@ def _decide(
         plan.check()
         if method.by_id and (sums or not plan.kind.is_listed):
             roster.check_ids(network.nodes)
-        doubts = plan.doubts(sums.notes if sums else stops.reported(plan.nodes))
+        doubts = plan.doubts([*sums.doubts] if sums else stops.reported(plan.nodes))
         stops.check(doubts, {*options.accept, *plan.settled_stops})
         with suppress(NodesLostError):
             if sums and method.from_sum:
                 outcome = method.from_sum.decide(sums, plan)
-                doubts = plan.doubts([*sums.notes, *sums.doubts])
+                outcome = replace(outcome, notices=[*sums.warnings, *outcome.notices])
+                doubts = plan.doubts(sums.doubts)
             else:
                 outcome = method.decide(network, plan)
             outcome, known = plan.completed(outcome, network), {doubt.code for doubt in doubts}

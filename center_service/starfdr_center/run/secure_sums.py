@@ -12,7 +12,7 @@ from starfdr_center.transport.peer import NewKeyError, Peer
 from starfdr_common.base import errors, limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.text import quoted
-from starfdr_common.kinds.registry import DOUBTS
+from starfdr_common.kinds.registry import DOUBTS, STOPS
 from starfdr_common.protocol.question import Answer, Question
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.results.notices import Notice
@@ -35,7 +35,8 @@ def _notes_of(node: Peer) -> list[Notice]:
 class SecureSums:
     """The nodes of a sealed study, as the network from which a method gets its one total.
 
-    `notes` are what the sites' approvals showed. `doubts` and `ids_digest` are set by `total`.
+    `doubts` and `warnings` are what the sites' approvals showed. `total` adds the doubts that the
+    sum carries, and sets `ids_digest`.
     """
 
     def __init__(self, network: RunNetwork, opening: pb.OpenRequest) -> None:
@@ -50,8 +51,9 @@ class SecureSums:
                 "a new study with `starfdr propose`."
             )
         self.held_by = self.seal.held_by or len(self._ring)
-        self.notes = _notes_of(self._ring[0])
-        self.doubts: list[Notice] = []
+        notes = _notes_of(self._ring[0])
+        self.doubts = [note for note in notes if note.code in STOPS]
+        self.warnings = [note for note in notes if note.code not in STOPS]
         self.ids_digest = b""
 
     @property
@@ -142,8 +144,8 @@ class SecureSums:
         return pooled
 
     def _read_flags(self, flags: Ints) -> None:
-        """Set `doubts` and `ids_digest` from the flags' totals, each of which counts sites."""
-        self.doubts = [
+        """Add `doubts` and set `ids_digest` from the flags' totals, each of which counts sites."""
+        self.doubts += [
             Notice(code, facts={"unnamed": int(sites)})
             for code, sites in zip(DOUBTS, flags[: len(DOUBTS)], strict=True)
             if sites

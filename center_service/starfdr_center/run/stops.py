@@ -9,8 +9,6 @@ from starfdr_common.kinds.registry import DOUBTS, STOPS
 from starfdr_common.methods.plan import Participant
 from starfdr_common.results.notices import Notice
 
-IN_A_PROPOSAL = "have the study proposed with"
-
 
 class StopError(InputError):
     """A doubt has stopped the run, since the answer could be wrong.
@@ -21,13 +19,16 @@ class StopError(InputError):
     public = ""
 
 
-def check(doubts: Sequence[Notice], accepted: Collection[str], how: str = "give") -> None:
+def check(
+    doubts: Sequence[Notice], accepted: Collection[str], *, is_proposal: bool = False
+) -> None:
     """Raise StopError if any doubt is one that stops a run, and is not among the `accepted`."""
     stops = [doubt for doubt in doubts if doubt.code in STOPS and doubt.code not in accepted]
     if not stops:
         return
     codes = ",".join(dict.fromkeys(stop.code for stop in stops))
-    anyway = f"To go on anyway, and with no guarantee, {how} --accept {codes}."
+    anyway = f"To go on anyway, and with no guarantee, give --accept {codes}."
+    anyway += " Such flags are for the analyst's `starfdr propose`." if is_proposal else ""
     error = StopError("\n".join([*(stop.words() for stop in stops), anyway]), code=stops[0].code)
     error.public = "\n".join([*(stop.words(with_ids=False) for stop in stops), anyway])
     raise error

@@ -28,7 +28,7 @@ def compared(approvals: ApprovalSet, lists: Mapping[str, bytes]) -> Comparison:
         given = Approvals(approvals.facts, lists, len(proposal.keys), proposal.options)
         found = from_sum.compare(approvals.question, given)
     notices = [*approvals.copies(), *found.notices]
-    stops.check(notices, proposal.stated.accept, how=stops.IN_A_PROPOSAL)
+    stops.check(notices, proposal.stated.accept, is_proposal=True)
     return found._replace(notices=notices)
 
 

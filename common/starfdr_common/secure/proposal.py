@@ -9,6 +9,7 @@ from google.protobuf.message import Message
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import is_name
+from starfdr_common.identity.analysts import Analyst
 from starfdr_common.kinds.registry import SumOptions
 from starfdr_common.protocol.messages import parse
 from starfdr_common.secure.cohort import Seat, flaw_of, framed, key_fingerprint
@@ -28,6 +29,7 @@ class Proposal:
         self.data, self.digest = data, hashlib.sha256(data).digest()
         self.stated = stated = parse(pb.Proposal, data)
         self.dataset, self.keys = stated.dataset, {site.name: site.key for site in stated.sites}
+        self.analyst = Analyst(stated.analyst, stated.analyst_key)
         seats = [Seat(site.name, key_fingerprint(site.key), 0, b"") for site in stated.sites]
         if flaw := flaw_of(seats):
             raise ProtocolError(f"the proposal makes no seal, since {flaw}")

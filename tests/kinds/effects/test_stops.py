@@ -7,7 +7,6 @@ from scipy import stats
 
 from support import fails, network, run
 from support.effects import by_id, pool, studies
-from support.processes import cli
 from support.seals import SealedCircle
 from support.tables import clinics, fitted
 
@@ -203,12 +202,10 @@ def test_a_seal_takes_ids_of_any_version(tmp_path):
         return [f"ENSG{at:011}.{version * (at % 3) + 1}" for at in range(90)]
 
     tables = {name: genes(named(4 * seed), seed) for seed, name in enumerate("abc")}
-    for name, own in tables.items():
-        own.write_csv(tmp_path / f"{name}.txt")
-    files = {name: tmp_path / f"{name}.txt" for name in tables}
-    cli("ids", *files.values(), "--output", tmp_path / "common.ids")
-    with SealedCircle(tmp_path, files, hypotheses="common.ids") as circle:
-        assert by_id(circle.agree().run(), "z") == pytest.approx(by_id(pool(tables), "z"), abs=1e-4)
+    with SealedCircle(tmp_path, tables) as circle:
+        sealed = circle.agree(method="meta-analysis").run(all_rows=True)
+    plain = pool(tables, all_rows=True)
+    assert sorted(sealed.table["id"]) == sorted(plain.table["id"]) and sealed.hypotheses == 90
 
 
 def test_one_pair_of_ids_that_differ_in_case_are_two_genes():

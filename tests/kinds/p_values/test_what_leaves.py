@@ -90,8 +90,10 @@ def test_the_demo_runs_what_the_centers_nodes_can_answer(tmp_path):
 
 def test_a_seal_is_told_of_a_filtered_table_but_not_whose(tmp_path):
     with SealedCircle(tmp_path, DATA | {"n4": DATA["n1"][DATA["n1"] < 0.05]}, **READ) as circle:
+        with fails("filtered", "At 'n4'"):
+            circle.agree()
         with fails("filtered", "At 1 site"):
-            circle.agree().run()
+            circle.agree(accept="filtered").run()
         result = circle.run(accept="filtered")
     assert result.in_doubt and result.warnings[0].startswith("At 1 site, whose own log says so")
 

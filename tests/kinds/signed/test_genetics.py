@@ -5,8 +5,6 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr_common.kinds.signed.messages_pb2 import Facts
-from starfdr_common.v1 import node_pb2 as pb
 from support import run, run_anyway, serve_all
 from support.clock import AMPLE
 from support.seals import SealedCircle
@@ -73,13 +71,12 @@ def test_running_nodes_are_compared_by_a_digest(other, doubts, tmp_path):
     assert result.doubts == doubts
 
 
-def test_under_masks_no_digest_leaves_and_the_result_says_so(tmp_path):
-    data, listed = {"a": study(0), "b": study(1), "c": swapped(2)}, pl.DataFrame({"id": IDS})
-    with SealedCircle(tmp_path, data, listed, id="SNP", column="Z") as circle:
-        assert circle.agree(method="meta-bc").run().doubts == ["alleles-unchecked"]
-    for link in circle.links.values():
-        opened = next(replies[0] for rpc, _, replies in link.calls if rpc == "Open")
-        assert not Facts.FromString(pb.OpenResponse.FromString(opened).facts).alleles_digest
+def test_other_alleles_stop_the_approval_of_a_sealed_study(tmp_path):
+    data = {"a": study(0), "b": study(1), "c": swapped(2)}
+    with SealedCircle(tmp_path, data, id="SNP", column="Z") as circle:
+        with pytest.raises(starfdr.InputError, match="name different effect alleles"):
+            circle.agree(method="meta-bc")
+        assert circle.add(c=study(2)).agree(method="meta-bc").run().doubts == []
 
 
 @pytest.mark.parametrize("ids", [["ID"], ["ID", "TEST"]])

@@ -55,8 +55,8 @@ def matched(approvals: Approvals, order: list[str]) -> Matching:
     if len(set(numbered.values())) > 1:
         without_ids = quoted(site for site in numbered if numbered[site])
         raise IdsError(
-            f"The rows at {without_ids} have no ids, and the other sites' rows cannot be matched "
-            "with them by number. Name the column of ids as `id`."
+            f"The rows at {without_ids} have no ids, and not all sites have equally many such "
+            "rows. Name the column of ids in each config, as `id`."
         )
     matching = match(((site, _list_of(approvals, site)) for site in order), completes_alleles=False)
     check_overlap(matching, names_ids=False)

@@ -76,6 +76,8 @@ class EffectsReport(AdjustedReport):
         return ("effect_allele", "effect", spread, "p_value", "q_value", "sites", "i2")
 
     def legend(self) -> str:
+        if self.result.seal and self.result.seal.get("without_squares"):
+            return "The sum has no I², which a study gets with --heterogeneity."
         return "i2 is I², the share of the variation between the sites that is beyond chance."
 
     def site_table(self) -> Listing | None:

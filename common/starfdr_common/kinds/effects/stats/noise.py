@@ -10,26 +10,28 @@ from starfdr_common.kinds.effects.stats.site import SiteEffects
 Z_NOISE, WEIGHT_NOISE = 0.01, 0.005
 MOST_Z_NOISE = 0.5
 _COARSE_DIGIT = 0.1  # In standard errors.
-_MOST_DIGITS, _SAMPLE = 8, 5000
+_MOST_DIGITS = 8
 
 
 def last_digit(printed: Floats) -> Floats:
     """Return the unit of each number's last printed digit, or 0 if they have over eight digits.
 
     A column has a fixed number of decimals or of significant digits. It is the smallest that
-    explains nine in ten of its numbers, since one in ten ends in a zero by chance.
+    explains nine in ten of its numbers, and half of those of each order of magnitude.
     """
-    sizes, units = np.abs(printed), np.zeros(len(printed))
-    if not len(nonzero := np.flatnonzero(sizes)):
+    units, is_nonzero = np.zeros(len(printed)), printed != 0
+    if not len(sizes := np.abs(printed[is_nonzero])):
         return units
-    sample = nonzero[:: len(nonzero) // _SAMPLE + 1]
-    leading = 10.0 ** np.floor(np.log10(np.where(sizes > 0, sizes, sizes[nonzero].min())))
-    for first in (np.ones(len(sizes)), leading):
+    orders = np.floor(np.log10(sizes)).astype(np.int64)
+    by_order = np.bincount(groups := orders - orders.min())
+    for first in (np.ones(len(sizes)), 10.0**orders):
         for digits in range(_MOST_DIGITS):
-            counts = sizes[sample] / first[sample] * 10.0**digits
+            counts = sizes / first * 10.0**digits
             is_whole = (np.abs(counts - np.rint(counts)) < 1e-6) & (counts > 0.5) & (counts < 1e9)
-            if is_whole.mean() >= 0.9:
-                units = np.maximum(units, first / 10.0**digits)
+            if is_whole.mean() >= 0.9 and (2 * np.bincount(groups, is_whole) >= by_order).all():
+                found = np.full(len(printed), first.min())
+                found[is_nonzero] = first
+                units = np.maximum(units, found / 10.0**digits)
                 break
     return units
 
