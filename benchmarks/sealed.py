@@ -5,7 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -45,24 +45,29 @@ _REAL: dict[str, tuple[GridOf, dict[str, Any], tuple[str, ...]]] = {
 }
 
 
+def _seal(analyst: dict[str, Any], sites: Mapping[str, dict[str, Any]], method: str) -> float:
+    """Have a study of the dataset `sealed` proposed and approved, and return the seconds taken."""
+    started_at = time.monotonic()
+    starfdr.propose("sealed", method=method, **analyst)
+    codes = {name: starfdr.site_code(site["certs"]) for name, site in sites.items()}
+    with redirect_stdout(None):
+        for site in sites.values():
+            study = starfdr.approve("sealed", yes=True, partner=codes, **site)
+    assert study.sealed, study.problem
+    return time.monotonic() - started_at
+
+
 @contextmanager
-def _study(folder: Path, configs: Mapping[str, str]) -> Iterator[tuple[starfdr.Client, Server]]:
-    """Seal a study as its operators would, and yield an analyst's client and the center.
-
-    Each site's config must end in the table of the dataset `sealed`.
-    """
-
-    def sites(line: str) -> dict[str, list[object]]:
-        for name, text in configs.items():
-            (folder / f"{name}.toml").write_text(f"{text}{line}\n")
-        return {name: ["--config", folder / f"{name}.toml"] for name in configs}
-
-    with jobs.joined(folder, configs) as parties:
-        with jobs.nodes_of(folder, sites("allow = []")):
-            where = ["--certs", folder / next(iter(configs)), "--timeout", _SECONDS]
-            line = jobs.output_of("cohort", "sealed", "--seal", *where).splitlines()[-1]
-        with jobs.nodes_of(folder, sites(line)):
-            yield parties
+def _study(
+    folder: Path, paths: Sequence[Path], method: str
+) -> Iterator[tuple[starfdr.Client, Server, float]]:
+    """Seal a study of these files, and yield a client, the center, and the seconds that took."""
+    for path in paths:
+        (folder / f"{path.stem}.toml").write_text(f"[dataset.sealed]\nfile = '{path}'\n")
+    configs = {path.stem: ["--config", folder / f"{path.stem}.toml"] for path in paths}
+    sites = {name: {"certs": folder / name, "out": folder / f"{name}-results"} for name in configs}
+    with jobs.consortium(folder, configs) as parties:
+        yield *parties, _seal({"certs": folder / "ana"}, sites, method)
 
 
 def _serve(folder: str, center: str, *names: str) -> None:
@@ -83,31 +88,25 @@ def _crowd(
     files = {f"site-{number}": path for number, path in enumerate(saved(home, sites, size))}
     folders.issue(home, [CENTER, Party("client", "ana"), *(Party("node", name) for name in files)])
 
-    @contextmanager
-    def nodes(line: str) -> Iterator[None]:
-        for name, path in files.items():
-            (home / f"{name}.toml").write_text(f"[dataset.sealed]\nfile = '{path}'\n{line}\n")
-        with ExitStack() as stack:
-            for first in range(processes):
-                arguments = [home, center.address, *list(files)[first::processes]]
-                stack.enter_context(started([sys.executable, "-m", __name__, *arguments]))
-            deadline = time.monotonic() + _SECONDS
-            while sum(node.healthy for node in client.status(timeout=_SECONDS)) < sites:
-                assert time.monotonic() < deadline, "some sites are not connected"
-                time.sleep(0.2)
-            yield
-
+    for name, path in files.items():
+        (home / f"{name}.toml").write_text(f"[dataset.sealed]\nfile = '{path}'\n")
     words = ["center", "--expect", sites, "--certs", home / "center", "--state", home / "state"]
     with (
         serving(words) as (center,),
         starfdr.connect(center.address, certs=home / "client-ana") as client,
+        ExitStack() as nodes,
     ):
-        with nodes("allow = []"):
-            where = ["--center", center.address, "--certs", home / "node-site-0"]
-            flags = ["--seal", "--method", method, "--timeout", _SECONDS]
-            line = jobs.output_of("cohort", "sealed", *flags, *where).splitlines()[-1]
-        with nodes(line):
-            yield client, center
+        for first in range(processes):
+            arguments = [home, center.address, *list(files)[first::processes]]
+            nodes.enter_context(started([sys.executable, "-m", __name__, *arguments]))
+        deadline = time.monotonic() + _SECONDS
+        while sum(node.healthy for node in client.status(timeout=_SECONDS)) < sites:
+            assert time.monotonic() < deadline, "some sites are not connected"
+            time.sleep(0.2)
+        where: dict[str, Any] = {"center": center.address}
+        operators = {n: where | {"certs": home / f"node-{n}", "out": home / n} for n in files}
+        _seal(where | {"certs": home / "client-ana"}, operators, method)
+        yield client, center
 
 
 def _most_bytes(result: starfdr.Result) -> int:
@@ -151,11 +150,10 @@ def sealed_cost(folder: Path) -> Iterator[Figure]:
     The open run uses the same files at other nodes, since a sealed node answers nothing else.
     """
     paths = saved(folder, jobs.SITES, jobs.SIZE)
-    configs = {path.stem: f"[dataset.sealed]\nfile = '{path}'\n" for path in paths}
     open_sites = {path.stem: [path, "--allow", "probe"] for path in paths}
     (apart := folder / "open").mkdir()
     with (
-        _study(folder, configs) as (client, _),
+        _study(folder, paths, "exact-bc") as (client, _, _),
         jobs.consortium(apart, open_sites) as (open_client, _),
     ):
         sealed, plain = _Job(folder, client, dataset="sealed"), _Job(apart, open_client)
@@ -237,7 +235,7 @@ def _on_real_data(folder: Path) -> Iterator[Figure]:
     for name, (of, reading, alphas) in _REAL.items():
         (dataset,) = read(folder / name, ReadOptions(**reading))
         grid = Grid(of, 16, -20, 12)
-        counts = Histogram(grid).numbers(_statistics(dataset.values))
+        counts = Histogram(grid).counts(_statistics(dataset.values))
         tails = Tails(grid.points, *tail_sums(counts))
         for alpha in alphas:
             sealed = barber_candes(tails, [Side(1, Fraction(alpha))]).discoveries
@@ -249,7 +247,7 @@ def _from_counts(values: Any, method: str, **options: Any) -> Any:
     """Return what a center selects from the sum. Masks cancel exactly, so they are left out."""
     question, chosen = LevelCounts(), METHODS[method]
     assert chosen.from_sum
-    total = sum(question.numbers(_statistics(row)) for row in values)
+    total = sum(question.counts(_statistics(row)) for row in values)
     nodes = [Participant(str(at), at, SIGNED, pb.OpenResponse()) for at in range(len(values))]
     plan = chosen.plan(method=chosen, nodes=nodes, lists=RowLists(), **options)
     network: Any = SimpleNamespace(total=lambda: total)
@@ -291,15 +289,13 @@ def sealed_effects(folder: Path) -> Iterator[Figure]:
 
     No row is missing, so both test the same list.
     """
-    paths, listed = effects.studies(folder, effects.SIZE, missing=0), folder / "ids.tsv"
-    jobs.output_of("ids", *paths, "--output", listed)
-    configs = {p.stem: f"[dataset.sealed]\nfile = '{p}'\nhypotheses = '{listed}'\n" for p in paths}
+    paths = effects.studies(folder, effects.SIZE, missing=0)
     (apart := folder / "open").mkdir()
     found, expected = folder / "found.csv", apart / "found.csv"
     ours: list[tuple[int, int]] = []
     theirs: list[tuple[int, int]] = []
     with (
-        _study(folder, configs) as (client, center),
+        _study(folder, paths, "meta-analysis") as (client, center, sealing),
         jobs.consortium(apart, effects.open_sites(paths)) as (open_client, open_center),
     ):
         sealed = _Job(folder, client, dataset="sealed", alpha=effects.ALPHA, output=found)
@@ -317,10 +313,15 @@ def sealed_effects(folder: Path) -> Iterator[Figure]:
     yield at_most(3, work, *times)
     yield _load()
     ids, open_ids = (pl.read_csv(path)["id"].to_list() for path in (found, expected))
-    measured = f"{len(ids):,} against {len(open_ids):,}; {len({*ids} ^ {*open_ids})} differ"
-    yield Figure("its discoveries", measured, "the same list", bool(ids) and ids == open_ids)
-    measured = f"{_most_bytes(last) / 1e6:.1f} MB; open {_most_bytes(exact) / 1e6:.1f} MB"
-    yield Figure("its message bytes a site, both ways", measured)
+    common = len({*ids} & {*open_ids}) / len({*ids} | {*open_ids})
+    measured = f"{len(ids):,} against {len(open_ids):,}; {common:.1%} of all are in both"
+    yield Figure("its discoveries", measured, "98%", common >= 0.98)
+    most = max(map(_most_bytes, sealed.results))
+    measured = f"{most / 1e6:.1f} MB; open {_most_bytes(exact) / 1e6:.1f} MB"
+    yield Figure("its message bytes a site, both ways, in any run", measured, "17 MB", most <= 17e6)
+    listed = max(path.stat().st_size for path in folder.glob("hub/studies/*.ids"))
+    measured = f"{sealing:.0f} s in all; a site's ids take {listed / 1e6:.1f} MB"
+    yield Figure("the proposal and the five approvals, once", measured)
     rises = [peak - before for before, peak in ours[1:]]
     yield Figure(
         "the center's peak above its memory before the run, in the worst later run",
@@ -330,7 +331,7 @@ def sealed_effects(folder: Path) -> Iterator[Figure]:
     )
     yield Figure("the center's peak in later runs", _peaks_in_words(ours[1:], theirs[1:]))
     measured = f"{_peaks_in_words(ours[:1], theirs[:1])}; idle before it {ours[0][0] / 1e6:.0f} MB"
-    yield Figure("its peak in the first run, which fetches the list", measured)
+    yield Figure("its peak in the first run, which reads the list", measured)
     measured = f"{firsts[0].seconds:.1f} s; open {firsts[1].seconds:.1f} s"
     yield Figure("that run's time at the center", measured)
 

@@ -77,7 +77,7 @@ def test_no_request_can_carry_an_address():
     texts = {f.name for message in sent for f in message.fields if f.type == f.TYPE_STRING}
     choices = {"method", "alpha", "alternative", "quantizer", "scale", "wilcoxon", "cutoff"}
     choices |= {"adjust", "model", "p_below"}
-    assert texts == choices | {"run_id", "sites", "dataset", "accept", "reverse"}
+    assert texts == choices | {"run_id", "sites", "dataset", "accept", "reverse", "options"}
     with pytest.raises(starfdr.InputError, match="its own nodes"):
         run(center=closed_port(), node=closed_port())
 

@@ -147,7 +147,7 @@ def test_any_bytes_get_an_answer_or_one_of_our_errors(question, tail):
     site, opened = a_site(), opening(question)
     site.handle("Open", opened.SerializeToString(), "")
     start = pb.CloseRequest(run=opened.run).SerializeToString()
-    calls = sorted(set(NODE_SERVICE.methods_by_name) - {"DecideInChunks", "Close"})
+    calls = sorted(set(NODE_SERVICE.methods_by_name) - {"DecideInChunks", "SealInChunks", "Close"})
     questions = [asking(form, opened.run, tail) for form in FORMS.values()]
     for rpc, data in [*questions, *((rpc, start + tail) for rpc in calls)]:
         try:

@@ -290,7 +290,7 @@ PIECE = node_pb2.DecideInChunksRequest(piece=bytes(1 << 20)).SerializeToString()
         ("no call 'Erase'", [{"rpc": "Erase"}]),
         ("no such open run", [{"rpc": "Sample"}]),
         ("larger than max", [{"rpc": "Open", "request": bytes(limits.MESSAGE_BYTES + 1)}]),
-        ("only a decision may be", [{"rpc": "Open", "more": True}]),
+        ("in pieces that must be whole", [{"rpc": "Open", "more": True}]),
         ("at most 51", [{"rpc": "DecideInChunks", "request": PIECE, "more": True}] * 60),
         ("in 1,024 pieces", [{"rpc": "DecideInChunks", "more": True}] * 1100),
     ],

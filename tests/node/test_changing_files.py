@@ -15,6 +15,7 @@ from starfdr_node.datasets import file_watch, served
 from starfdr_node.datasets.file_watch import STILL_SECONDS
 from starfdr_node.datasets.store import VersionStore
 from starfdr_node.policy import OpenPolicy
+from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.reader import read, read_hypotheses
 from support import answer, eventually, network, run
 from support.clock import AMPLE, skipping_waits
@@ -185,9 +186,8 @@ def test_a_file_that_changes_while_it_is_read_is_read_again(tmp_path):
             write_values(path, NEW)
         return holdings
 
-    offer = served.WatchedDataset(
-        OpenPolicy(dataset="d"), [path], load, VersionStore(tmp_path / "v")
-    )
+    config = DatasetConfig(path, None, ReadOptions(), OpenPolicy(dataset="d"), {})
+    offer = served.WatchedDataset(config, load, VersionStore(tmp_path / "v"))
     offer.load()
     assert offer.current().size == len(NEW)
 
@@ -248,7 +248,7 @@ def test_changed_rules_wait_for_a_restart_and_the_log_says_so(listening, caplog)
     write_config(listening.folder, "b", d={"file": "b-d.csv", "allow": []})
     assert not listening.run("d").warnings and "b.toml has changed" in caplog.text
     listening.restart("b")
-    with pytest.raises(starfdr.PolicyError, match="does not allow"):
+    with pytest.raises(starfdr.PolicyError, match="is closed"):
         listening.run("d")
 
 

@@ -43,7 +43,7 @@ def test_the_start_names_each_allowed_question_and_the_most_that_they_give(count
     ("keys", "lines"),
     [
         ({"allow": None}, ["'d' is closed.", 'add allow = ["probe"]']),
-        ({"allow": []}, ["'d' is closed.", "approve a sealed study of it, or add"]),
+        ({"allow": []}, ["'d' is closed.", "or approve a sealed study"]),
         (
             {"allow": ["effects", "cross-products"], "column": "W"},
             ["to no question about its kind", '"probe"'],

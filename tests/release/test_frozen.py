@@ -135,5 +135,5 @@ def test_a_stored_seal_outranks_a_config_that_changes_with_the_upgrade(
     seen, tmp_path, dataset, keys
 ):
     config = write_config(tmp_path, "a", other={"file": f"a-{dataset}.csv"} | keys)
-    with pytest.raises(starfdr.InputError, match=f"sealed as the dataset '{dataset}'"):
+    with pytest.raises(starfdr.InputError, match=f"data of the sealed study '{dataset}'"):
         starfdr.serve(config=config, out=tmp_path / "a-out").stop()

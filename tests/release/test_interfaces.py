@@ -10,7 +10,8 @@ def test_every_command_and_flag_is_still_accepted(latest, tmp_path):
     listed = latest.program(tmp_path, "flags")
     assert {"--version", "demo", "run --no-header", "certs sign --ca"} <= set(listed)
     unknown = ["unknown", "run --unknown", "certs --unknown", "certs sign --unknown"]
-    assert CURRENT.program(tmp_path, "flags", tried=listed + unknown) == unknown
+    replaced = [words for words in listed if words.split()[0] in ("cohort", "ids")]
+    assert CURRENT.program(tmp_path, "flags", tried=listed + unknown) == replaced + unknown
 
 
 def test_no_number_of_the_protos_changes_its_meaning(latest, tmp_path):
@@ -19,6 +20,5 @@ def test_no_number_of_the_protos_changes_its_meaning(latest, tmp_path):
     kept = {key.split()[0] for key in now}
     gone = {key for key in changed if key.split()[0] not in kept}
     asked = {key for key in changed if key.startswith("NodeService ") and key not in now}
-    assert changed - gone - asked == {"CenterService ListOptions", "SealOffer 8"}
-    assert released["SealOffer 8"][1:] == now["SealOffer 8"][1:]  # Only its name is new.
+    assert changed - gone - asked == {"CenterService ListOptions", "CenterService ListCohort"}
     assert {key.split()[1] for key in asked} == FORMS.keys() - {"Quantize", "Sample", "PValue"}

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import starfdr
+from starfdr.result import page_of
 from starfdr_common.base import limits
 from starfdr_common.kinds.effects.questions import sums as effects_sums
 from starfdr_common.kinds.signed.stats.grid import Grid
@@ -160,7 +161,7 @@ def test_the_squared_z_is_summed_only_for_heterogeneity(tmp_path):
         result = circle.agree(method="meta-analysis").run()
     assert result.nodes[1].payload_bits == 2 * 64 * result.hypotheses + 64 + 160 * 2
     assert result.ids and not {"cochran_q", "i2", "p_heterogeneity"} & set(result.table)
-    assert "a study gets with --heterogeneity" in result._repr_html_()
+    assert "a study gets with --heterogeneity" in page_of(result).decode()
 
 
 def test_the_strongest_effect_that_fits_does_not_wrap_round(tmp_path, without_noise):

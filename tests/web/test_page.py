@@ -330,6 +330,31 @@ def test_the_form_recommends_only_what_the_sites_allow(page, tmp_path, no_stilln
         assert sites.client.get_run(sites.client.runs()[0].run_id).parameters == expected.parameters
 
 
+def test_the_page_proposes_a_study_and_shows_who_has_approved(page, tmp_path):
+    data = dict(zip(["a", "<b>", "c"], DATA.values(), strict=False))
+    with (
+        SealedStudy(tmp_path, data, None) as study,
+        page_of(study.listen, certs=tmp_path / "ana") as web,
+    ):
+        page.goto(web.address)
+        page.click("#propose summary")
+        page.fill("[name=study-held_by]", "9")
+        page.click("text=Propose a sealed study")
+        expect(page.locator("#cause")).to_contain_text("There are only 3 sites")
+        page.fill("[name=study-held_by]", "")
+        page.fill("[name=study-steps]", "8")
+        page.click("text=Propose a sealed study")
+        listed = page.locator("#study-list")
+        expect(listed).to_contain_text("0 of 3 sites approved")
+        study.approve("<b>")
+        expect(listed).to_contain_text("<b> approved a yet to approve c yet to approve")
+        study.approve("a"), study.approve("c")
+        expect(listed.locator(".tag")).to_have_text("sealed")
+        expect(page.locator("#site-list")).to_contain_text(", sealed")
+        page.click("text=Start the run")
+        expect(page.locator("#masked")).to_contain_text("a grid of 8 steps")
+
+
 def test_a_sealed_study_offers_only_its_methods_and_says_that_it_is_sealed(page, tmp_path):
     with (
         SealedStudy(tmp_path, DATA, "--method", "meta-bc") as study,
@@ -351,7 +376,7 @@ def test_a_sealed_study_offers_only_its_methods_and_says_that_it_is_sealed(page,
 
 def test_sealed_effects_offer_no_option_that_needs_a_site_alone(page, tmp_path):
     with (
-        SealedStudy(tmp_path, studies(3, 300)) as study,
+        SealedStudy(tmp_path, studies(3, 300), "--method", "meta-analysis") as study,
         page_of(study.listen, certs=tmp_path / "ana") as web,
     ):
         page.goto(web.address)

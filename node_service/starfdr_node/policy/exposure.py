@@ -27,10 +27,10 @@ def at_the_start(policy: Policy) -> list[str]:
     if not policy.allowed:
         state = "closed" if policy.is_closed else "open, but to no question about its kind of data"
         words = policy.how_to_allow(policy.default_question)
-        to_seal = "approve a sealed study of it, or " if policy.dataset else ""
+        to_seal = " or approve a sealed study" if policy.dataset and policy.is_closed else ""
         return [
             f"{policy.subject} is {state}.",
-            f"To let it answer, {to_seal}add {words}; see docs/operating.md.",
+            f"To let it answer, add {words}{to_seal}; see docs/operating.md.",
         ]
     allowed = ", ".join(policy.allowed)
     if {*policy.questions} == {*PLAIN_QUESTIONS}:

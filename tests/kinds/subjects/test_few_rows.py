@@ -24,7 +24,7 @@ def test_just_enough_rows_are_summed_and_one_fewer_stops_the_approval(
 ):
     data = tables(features, *[needed] * sites)
     with SealedCircle(tmp_path, data | {"s0": data["s0"][1:]}, outcome="y") as study:
-        with fails("too-little-data", f"{needed - 1} usable rows, .* needs {needed} at each"):
+        with fails("too-little-data", f"{needed - 1} usable rows", f"needs {needed} at each"):
             study.agree(equal_noise=True)
         result = study.add(s0=data["s0"]).agree(equal_noise=True).run()
     assert result.parameters["rows"] == sites * needed

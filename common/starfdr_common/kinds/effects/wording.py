@@ -81,7 +81,7 @@ WARNINGS = {
         "Those were rounded up, so their p-values may be too large."
     ),
     "unchecked-units": (
-        "This study has not compared the sites' units. The discoveries hold in any case, but the "
+        "A masked sum cannot compare the sites' units. The discoveries hold in any case, but the "
         "pooled effects have a meaning only if all sites use one unit."
     ),
 }

@@ -17,7 +17,7 @@ def last_digit(printed: Floats) -> Floats:
     """Return the unit of each number's last printed digit, or 0 if they have over eight digits.
 
     A column has a fixed number of decimals or of significant digits. It is the smallest that
-    explains nine in ten of its numbers, and half of those of each order of magnitude.
+    explains nine in ten of its numbers, and four in five of each order of magnitude.
     """
     units, is_nonzero = np.zeros(len(printed)), printed != 0
     if not len(sizes := np.abs(printed[is_nonzero])):
@@ -28,7 +28,7 @@ def last_digit(printed: Floats) -> Floats:
         for digits in range(_MOST_DIGITS):
             counts = sizes / first * 10.0**digits
             is_whole = (np.abs(counts - np.rint(counts)) < 1e-6) & (counts > 0.5) & (counts < 1e9)
-            if is_whole.mean() >= 0.9 and (2 * np.bincount(groups, is_whole) >= by_order).all():
+            if is_whole.mean() >= 0.9 and (np.bincount(groups, is_whole) >= 0.8 * by_order).all():
                 found = np.full(len(printed), first.min())
                 found[is_nonzero] = first
                 units = np.maximum(units, found / 10.0**digits)
