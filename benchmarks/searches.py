@@ -54,7 +54,8 @@ def _searched_effects(total: Ints) -> tuple[Floats, Floats]:
     misfit = np.where(rest > _UNIT, np.abs(np.ceil(_UNIT / first**2) - rest), np.inf)
     one, other = np.unravel_index(misfit.argmin(), misfit.shape)
     se, pooled = np.array([first[one, other], errors[one], errors[other]]), total[1] / total[0]
-    near = [np.arange(*np.rint(1000 * (pooled + np.array([-5, 5]) * s))) / 1000 for s in se[1:]]
+    ends = np.rint(1000 * (pooled + np.outer(se[1:].clip(max=0.1), [-5, 5])))
+    near = [np.arange(*pair) / 1000 for pair in ends]
     effects = np.array(np.broadcast_arrays(0, near[0][:, np.newaxis], near[1])).reshape(3, -1)
     precisions = _UNIT / se[:, np.newaxis] ** 2
     effects[0] = _four_digits((total[1] - (effects * precisions).sum(axis=0)) / precisions[0])
@@ -109,10 +110,11 @@ def effects_search(folder: Path) -> Iterator[Figure]:
         sums.pooled(_total(EffectsSums("fixed", noise=salt > 0), versions, salt), "fixed", 24)["z"]
         for salt in range(_SALTS + 1)
     )
+    moved = np.array(noisy) - exact
     changed = [len(_selected(exact) ^ _selected(z)) for z in noisy]
     yield Figure(
         f"what the noise costs on all {len(listed):,} variants, over {_SALTS} salts",
-        f"a pooled z moves by {np.std(noisy - exact):.3f}, and by {np.abs(noisy - exact).max():.3f} "
+        f"a pooled z moves by {moved.std():.3f}, and by {np.abs(moved).max():.3f} "
         f"at most; {np.mean(changed):.1f} of {len(_selected(exact))} discoveries change, and "
         f"{max(changed)} at most",
     )
