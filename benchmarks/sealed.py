@@ -37,7 +37,7 @@ from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.reader import read
 
 _SECONDS = 600
-_MORE_BYTES = 2 * (24 + 24) * 10**6  # Twice one answer and the sum, of 3 × 10^6 words each.
+_MORE_BYTES = 2 * (24 + 24) * 10**6  # Twice one answer and the sum, of up to 3 × 10^6 words.
 _REAL: dict[str, tuple[GridOf, dict[str, Any], tuple[str, ...]]] = {
     "height_statistics.txt": ("signed", {"column": "W"}, ("0.1",)),
     "height_res20_statistics.txt": ("signed", {"column": "W"}, ("0.1",)),

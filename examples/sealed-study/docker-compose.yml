@@ -1,5 +1,5 @@
-# A sealed study on made-up data: a center with TLS, three sites, and an analyst who asks once and
-# then serves the web page. study.sh has each party's steps.
+# A sealed study on made-up data: a center with TLS, three sites, and an analyst who proposes it,
+# asks once and then serves the web page. study.sh has each party's steps.
 # For real data, start from deploy/center and deploy/site.
 
 x-party: &party
@@ -17,8 +17,8 @@ x-member: &member
 
 x-script: &script ./study.sh:/study.sh:ro
 
-# Tokens and the seal's lines pass through this shared volume only because this is a demo. Real
-# tokens are sent privately, and real sites compare their lines directly, not through the center.
+# Tokens and the sites' codes pass through this shared volume only because this is a demo. Real
+# tokens are sent privately, and real sites tell their codes directly, not through the center.
 # A volume at /var/tmp takes that folder's mode, so no party needs root to write there.
 x-mail: &mail mail:/var/tmp
 

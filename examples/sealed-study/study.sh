@@ -21,10 +21,6 @@ patiently() {
   "$@"
 }
 
-await_line() {
-  patiently ls "$MAIL/$1.line" >/dev/null
-}
-
 center() {
   [ -d hub ] || starfdr init center:7000 --state hub
   for name in "${SITES[@]}"; do
@@ -34,53 +30,47 @@ center() {
   exec starfdr center --state hub --listen 0.0.0.0:7000
 }
 
-# Of 1,000 statistics, every fifth holds signal.
+# The effects of 980 variants, of which about 50 affect height.
 make_up_data() {
   python - "$1" <<'END'
 import random, sys
 random.seed(sys.argv[1])
-print("W", *(random.gauss(3 * (row % 5 == 0), 1) for row in range(1000)), sep="\n")
+print("SNP A1 A2 BETA SE")
+for row in random.sample(range(1000), 980):
+    print(f"rs{row} A G {random.gauss(0.2 * (row < 50), 0.04):.3f} 0.040")
 END
 }
 
-configure() {
-  printf '[dataset.height]\nfile = "height.csv"\n%s\n' "$1" >site.toml
+# Once the study is proposed, check each partner's key by its code, and say yes.
+approve() {
+  local partners=()
+  for name in "${SITES[@]}"; do
+    partners+=(--partner "$(patiently cat "$MAIL/$name.code")")
+  done
+  patiently starfdr approve height --certs certs --out results --yes "${partners[@]}"
+  touch approved
 }
 
 site() {
-  local serve=(starfdr node --config site.toml --certs certs --out results)
   [ -e certs/cert.pem ] || starfdr join "$MAIL/$1.token" --certs certs
-  if ! grep -qs '^seal' site.toml; then
-    # Offer the dataset, but answer nothing.
-    make_up_data "$1" >height.csv
-    configure 'allow = []'
-    "${serve[@]}" &
-
-    # Work out the seal, and compare its line with the others'.
-    patiently starfdr cohort height --certs certs --seal >seal.txt
-    cat seal.txt
-    post "$1.line" tail -n 1 seal.txt
-    for other in "${SITES[@]}"; do
-      await_line "$other"
-      diff "$MAIL/$1.line" "$MAIL/$other.line"
-    done
-    echo "All three sites have the same line. Restarting sealed."
-
-    kill $!
-    wait
-    configure "$(tail -n 1 seal.txt)"
+  if [ ! -e approved ]; then
+    make_up_data "$1" >height.txt
+    printf '[dataset.height]\nfile = "height.txt"\n' >site.toml
+    post "$1.code" starfdr code --certs certs
+    approve &
   fi
-  exec "${serve[@]}"
+  exec starfdr node --config site.toml --certs certs --out results
 }
 
-all_sealed() {
-  [ "$(starfdr status --certs certs | grep -c sealed)" = ${#SITES[@]} ]
+is_sealed() {
+  starfdr status --certs certs | grep 'is sealed'
 }
 
 analyst() {
   [ -e certs/cert.pem ] || starfdr join "$MAIL/ana.token" --certs certs
-  for name in "${SITES[@]}"; do await_line "$name"; done
-  patiently all_sealed
+  # Proposing the same study again changes nothing.
+  patiently starfdr propose height --certs certs --method meta-analysis --sites north,south,east
+  patiently is_sealed
   starfdr run --certs certs --dataset height
   # The page has no TLS of its own, so Compose publishes it on the host's loopback alone.
   exec starfdr web --certs certs --listen "0.0.0.0:$1" --insecure

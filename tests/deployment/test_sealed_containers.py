@@ -34,20 +34,16 @@ def up(study, earlier=""):
 
 
 def answer(said):
-    (line,) = re.findall(r"^[1-9]\d* discoveries among 3,000 .* over 3 nodes.*", said, re.MULTILINE)
+    (line,) = re.findall(r"^[1-9]\d* discoveries among 940 .* over 3 nodes.*", said, re.MULTILINE)
     assert "The study is sealed" in said
     return line
-
-
-def seals(study):
-    return [container(study, s).exec_run("tail -n 1 site.toml").output.decode() for s in SITES]
 
 
 def test_up_seals_a_study_which_stands_after_a_stop(engine):
     with project_in(engine, ROOT / "examples/sealed-study") as study:
         first, port = up(study), study.variables["WEB_PORT"]
-        (seal,) = set(seals(study))
-        assert seal.startswith("seal = {") and all(seal in log(study, site) for site in SITES)
+        eventually(lambda: all("Approved." in log(study, site) for site in SITES))
+        assert all("Leaves in a run:" in log(study, site) for site in SITES)
         assert first.split()[-1].startswith(f"http://127.0.0.1:{port}/")
         for party in PARTIES:
             own = container(study, party)
@@ -55,12 +51,12 @@ def test_up_seals_a_study_which_stands_after_a_stop(engine):
             assert published == ["127.0.0.1"] * (party == "analyst")
             assert own.exec_run("id -u").output == b"10001\n"
             assert own.attrs["HostConfig"]["CapDrop"] == ["ALL"]
-            assert (b"height.csv" in own.exec_run("ls").output) == (party in SITES)
+            assert (b"height.txt" in own.exec_run("ls").output) == (party in SITES)
 
         study.compose("stop", "--timeout", "50")  # After that the engine kills, which gives 137.
         assert [container(study, party).wait()["StatusCode"] for party in PARTIES] == [0] * 5
         second = up(study, log(study, "analyst"))
-        assert answer(second) == answer(first) and seals(study) == [seal] * 3
-        assert all(log(study, site).count("has a new salt") <= 1 for site in SITES)
+        assert answer(second) == answer(first) and "It was proposed before." in second
+        assert all(log(study, site).count("Approved.") == 1 for site in SITES)
         status, page = fetch(second.split()[-1])
         assert status == 200 and "3 of 3 sites up" in page and "sealed" in page

@@ -60,8 +60,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
     assert sum("discoveries among" in line for line in shown) == 4
     assert sum(line.startswith("Error:") for line in shown) == 1
     assert "84 discoveries" in (tmp_path / "run.html").read_text()
-    (seal,) = {path.read_text().splitlines()[-1] for path in tmp_path.glob("*.toml")}
-    assert seal.startswith('seal = { question = "histogram", ')
+    assert len((tmp_path / "pooled.csv").read_text().splitlines()) == 1 + 52
 
 
 def test_the_example_on_effects_prints_what_it_shows(tmp_path):

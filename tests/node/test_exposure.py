@@ -7,10 +7,10 @@ import pytest
 
 import starfdr
 from starfdr.display import prose
-from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS
+from starfdr_common.kinds.registry import PLAIN_QUESTIONS, QUESTIONS, SUM_QUESTIONS
 from starfdr_node.policy import OpenPolicy
 from starfdr_node.policy.exposure import at_the_start
-from support import network, run
+from support import ROOT, network, run
 from support.seals import SealedCircle
 from support.sites import write_config
 
@@ -81,6 +81,12 @@ def test_a_closed_node_with_one_file_warns_with_the_flag_to_add(said, caplog):
             "To let it answer, add --allow probe; see docs/operating.md.",
         ]
     assert all(one.levelname == "WARNING" for one in caplog.records if "closed" in one.message)
+
+
+@pytest.mark.parametrize("name", SUM_QUESTIONS)
+def test_the_privacy_page_says_what_each_approval_tells(name):
+    row = f"| an approval of `{name}` | {SUM_QUESTIONS[name].approval_shows} |"
+    assert row in (ROOT / "docs/privacy.md").read_text()
 
 
 def test_a_sealed_node_starts_with_one_line(tmp_path, said):
