@@ -14,6 +14,7 @@ from starfdr_node.records.disclosure import Disclosure, disclosures
 _FOOTNOTE = (
     "A repeated answer counts once. Each run also told the center the number of statistics,\n"
     "and unless it was masked, any doubts, and digests of the data and its ids.\n"
+    "What an approval tells is not counted in bits.\n"
     "Few bits are not privacy: a file can leave whole in far fewer bits than it takes on disk.\n"
     "docs/privacy.md and docs/operating.md say what each answer reveals."
 )
@@ -50,7 +51,7 @@ def _show_dataset(entries: Sequence[Disclosure]) -> None:
     cap = "" if first.lifetime_bits is None else f" Its lifetime_bits is {first.lifetime_bits:,}."
     terminal.say(f"What has left in all: {counted(first.dataset_bits, 'bit')}.{cap}")
     if first.could_give:
-        terminal.say("From such answers, the center could learn as much as:")
+        terminal.say("The center could learn as much as:")
     for words in first.could_give:
         terminal.say(f"  - {words}")
     for entry in entries:

@@ -11,7 +11,7 @@ from starfdr_center.studies.status import Study
 from starfdr_center.transport.status import HEALTH_SECONDS, DatasetStatus, NodeStatus
 from starfdr_common.base.address import Route
 from starfdr_common.base.errors import InputError, RunError
-from starfdr_common.base.text import counted
+from starfdr_common.base.text import counted, listing
 
 
 @with_flags(without={"state"}, defaults={"timeout": HEALTH_SECONDS})
@@ -21,20 +21,37 @@ def status(where: CenterOptions, waiting: TimeoutOptions, as_json: Json = False)
             "Give either --center HOST:PORT, --node HOST:PORT for each node, or as --certs your "
             "folder from `starfdr join`."
         )
-    center = where.open(where.site())
+    center = where.open(site := where.site())
     (statuses, warnings), studies = center.status(waiting.timeout), center.studies()
     if as_json:
         terminal.show_json([_with_approvals(entry, studies) for entry in statuses])
     else:
-        _show_statuses(statuses, {study.dataset for study in studies if study.waiting})
+        _show_statuses(statuses, {study.dataset: study for study in studies})
         for study in studies:
             what = " ".join([study.method or "the default method", *study.flags])
-            terminal.say(f"\nThe study of {study.dataset!r} ({what}) {study.state}.")
+            but = "" if site else _hindrance(study, statuses)
+            terminal.say(f"\nThe study of {study.dataset!r} ({what}) {study.state}{but}.")
     warnings += [study.problem for study in studies if study.problem]
     for warning in warnings:
         terminal.warn(warning)
     if down := [entry for entry in statuses if not entry.healthy]:
         raise RunError("\n".join(f"{_label(entry)}: {entry.problem}" for entry in down))
+
+
+def _hindrance(study: Study, statuses: list[NodeStatus]) -> str:
+    """Say which sites of a sealed study do not serve it now, if any."""
+    ready = {n.name for n in statuses for d in n.datasets if d.name == study.dataset and d.sealed}
+    lacking = [site for site in study.sites if study.sealed and site not in ready]
+    return f", but cannot run without {listing(lacking)}" if lacking else ""
+
+
+def _why_silent(study: Study | None, site: str) -> str | None:
+    """Say why a site's dataset refuses runs as a matter of course, if a study explains that."""
+    if study is None:
+        return None
+    if site in study.withdrawn:
+        return "withdrawn"
+    return "not in the study" if site not in study.sites else "not yet" if study.waiting else None
 
 
 def _with_approvals(node: NodeStatus, studies: list[Study]) -> dict[str, Any]:
@@ -49,11 +66,8 @@ def _label(node: NodeStatus) -> str | None:
     return node.name if Route.of(node.address) is Route.DIALS_OUT else node.address
 
 
-def _show_statuses(statuses: list[NodeStatus], proposed: set[str]) -> None:
-    """Print a table of the nodes, and one of any named datasets.
-
-    A dataset that is `proposed` for a study refuses runs as a matter of course.
-    """
+def _show_statuses(statuses: list[NodeStatus], studies: dict[str, Study]) -> None:
+    """Print a table of the nodes, and one of any named datasets."""
     rows = [
         [
             entry.name or "–",
@@ -80,7 +94,7 @@ def _show_statuses(statuses: list[NodeStatus], proposed: set[str]) -> None:
         [
             name,
             node,
-            ("not yet" if name in proposed else "REFUSED")
+            (_why_silent(studies.get(name), node) or "REFUSED")
             if dataset.problem
             else _dataset_offer(dataset),
             "shared" if dataset.share_discoveries else "kept",
@@ -95,7 +109,7 @@ def _show_statuses(statuses: list[NodeStatus], proposed: set[str]) -> None:
     headers = ["dataset", "node", "answers", "discoveries", "statistics", "levels", "bits left"]
     terminal.show_table(headers, rows, left=4)
     for name, node, dataset in datasets:
-        if dataset.problem and name not in proposed:
+        if dataset.problem and not _why_silent(studies.get(name), node):
             terminal.warn(f"Node {node!r}: {dataset.problem}")
 
 

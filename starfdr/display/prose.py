@@ -72,6 +72,8 @@ def masking(result: Summary) -> str | None:
             f"The study is sealed: the center saw one sum over the {len(result.nodes):,} sites, "
             "and every run gets that same sum."
         )
+        if result.setting == "III":
+            said += " It cannot show that one site has reversed its signs."
         return " ".join(filter(None, [said, report_of(result).rounding()]))
     return (
         f"The answers were masked: the center saw totals over the {len(result.nodes):,} sites. "

@@ -67,10 +67,13 @@ class Operator:
         _check_exposure(review, given, dialogue)
         self._check_partners(proposal, unchecked, given, dialogue)
         if not given.yes and _asked(dialogue, "Approve it? Type yes: ", "--yes").lower() != "yes":
-            raise InputError("Nothing was approved, and nothing has left.", code="not-approved")
+            raise InputError(
+                "You did not type yes, so nothing was approved, and nothing has left.",
+                code="not-approved",
+            )
         asked = {"question": review.approvals.question.name, "sites": list(proposal.keys)}
         self._log(APPROVE, dataset, asked, proposal.analyst)
-        record, is_new = self._keep(review, reviewer)
+        record, is_new = self._keep(review, reviewer, given.allow_difference)
         review.submission.approval.ParseFromString(bytes.fromhex(record.approval))
         try:
             return self._center.approve(review.submission)
@@ -134,10 +137,13 @@ class Operator:
             pinned = {site: key_fingerprint(proposal.keys[site]) for site in sites}
             self._store.keep_keyring(replace(keyring, partners=keyring.partners | pinned))
 
-    def _keep(self, review: Review, reviewer: Reviewer) -> tuple[StudyRecord, bool]:
+    def _keep(
+        self, review: Review, reviewer: Reviewer, allows_difference: bool
+    ) -> tuple[StudyRecord, bool]:
         """Store the approval with its frozen data. Return the record, and whether it is a new one.
 
-        An approval that is given again keeps its seal, and ends any withdrawal.
+        An approval that is given again keeps its seal, and ends any withdrawal. An earlier seal
+        stands until this one is made.
         """
         proposal, data = reviewer.proposal, review.data
         commitment = review.approvals.approvals[self._site].commitment
@@ -146,7 +152,11 @@ class Operator:
             for study in (study for study in named if study.proposal == proposal.digest.hex()):
                 signed = pb.Signed.FromString(bytes.fromhex(study.approval))
                 if pb.Approval.FromString(signed.content).commitment == commitment:
-                    self._store.keep(study := replace(study, is_withdrawn=False))
+                    self._store.keep(
+                        study := replace(
+                            study, is_withdrawn=False, allows_difference=allows_difference
+                        )
+                    )
                     return study, False
                 if study.is_released:
                     raise InputError(
@@ -161,19 +171,21 @@ class Operator:
                 approved=timestamp(),
                 proposal=proposal.digest.hex(),
                 approval=review.submission.approval.SerializeToString().hex(),
-                known=[release.fingerprint for release in proposal.stated.releases],
+                known=review.known,
+                allows_difference=allows_difference,
             )
             self._store.keep_data(record, data.version)
             self._store.keep(record)
-            for study in (study for study in named if not study.is_released):
-                self._store.delete(study)
+            for study in named:
+                if not study.fingerprint or study.proposal == record.proposal:
+                    self._store.delete(study)
         return record, True
 
     def withdraw(self, dataset: str) -> list[str]:
-        """End the site's part in a dataset's studies at once, and return any warnings."""
+        """End the site's part in a dataset's studies at once, or decline one. Return warnings."""
         with self._store.changing() as studies:
             if not (named := [study for study in studies if study.dataset == dataset]):
-                raise InputError(f"{self._out} holds no approval of {dataset!r}. Check the name.")
+                self._config_of(dataset)
             for study in named:
                 if study.is_released:
                     self._store.keep(replace(study, is_withdrawn=True))
@@ -181,10 +193,12 @@ class Operator:
                     self._store.delete(study)
         self._log(WITHDRAW, dataset, {})
         try:
-            if any(study.proposal for study in named):
-                self._center.withdraw(dataset)
-        except (InputError, RunError) as error:
-            return [f"The withdrawal holds, but the center does not list it. {error}"]
+            self._center.withdraw(dataset)
+        except InputError:  # No proposal at the center names this site.
+            if not named:
+                raise
+        except RunError as error:
+            return [f"The withdrawal holds. Repeat it later, so that the center lists it. {error}"]
         return []
 
     def _log(
@@ -214,7 +228,8 @@ def _check_exposure(review: Review, given: ApprovalKeywords, dialogue: Dialogue)
     )
     if not given.allow_difference:
         raise PolicyError(
-            f"{said} A further study must have the same sites and files, or add three sites and "
-            "drop none. If all who are exposed agree, every site adds --allow-difference."
+            f"{said} A further study must keep its weights, and either keep its sites and files, "
+            "or add three sites and drop none. If all who are exposed agree, every site adds "
+            "--allow-difference."
         )
     dialogue.show(f"\n{said}")

@@ -7,17 +7,24 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from starfdr.servers import loader
 from starfdr_center.methods import METHODS
 from starfdr_center.run import stops
 from starfdr_center.run.roster import which_question
 from starfdr_center.studies.comparison import compared
-from starfdr_common.base.errors import InputError, PolicyError, ProtocolError, WrongMethodError
+from starfdr_common.base.errors import (
+    InputError,
+    OptionError,
+    PolicyError,
+    ProtocolError,
+    WrongMethodError,
+)
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import STOPS
 from starfdr_common.methods.method import Method
-from starfdr_common.protocol.sums import OnTheList
+from starfdr_common.protocol.sums import OnTheList, SumQuestion
 from starfdr_common.results.notices import Notice
 from starfdr_common.secure import releases
 from starfdr_common.secure.approvals import ApprovalSet, check_flags
@@ -74,13 +81,15 @@ class Review:
     """What a site would send, once its data has passed every check.
 
     `approvals` holds its own with those of the others so far, and `notices` are the warnings that
-    they give. `exposure` says whose values the sum would show beside an earlier one, if any.
+    they give. `known` has the fingerprints of the site's earlier sums, and `exposure` says whose
+    values this one would show beside them, if any.
     """
 
     data: OwnData
     submission: pb.Submission
     approvals: ApprovalSet
     notices: list[Notice]
+    known: list[str]
     exposure: str | None
 
 
@@ -109,6 +118,8 @@ class Reviewer:
         data = read_for(self.proposal, config)
         try:
             approval, own_list = self._approval(data)
+        except OptionError:
+            raise
         except InputError as error:
             raise type(error)(f"{config.source}: {error}", code=error.reason) from None
         signed = self.proposal.sign(approval, self.site, self.signer)
@@ -122,8 +133,11 @@ class Reviewer:
                 )
         notices += compared(approvals, {**lists, self.site: own_list} if own_list else {}).notices
         submission = pb.Submission(dataset=self.proposal.dataset, approval=signed, list=own_list)
-        exposure = self._own_exposure(data.marks, studies) or releases.exposure(self.proposal)
-        return Review(data, submission, approvals, notices, exposure)
+        this_one = self.proposal.digest.hex()
+        released = [one for one in studies if one.is_released and one.proposal != this_one]
+        own = self._own_exposure(data.marks, approvals.question, released)
+        exposure, known = releases.exposure(self.proposal) or own, [s.fingerprint for s in released]
+        return Review(data, submission, approvals, notices, known, exposure)
 
     def secret_for(self, marks: Marks) -> bytes:
         """Return the secret from which the noise is drawn. The same file always gets the same."""
@@ -165,25 +179,30 @@ class Reviewer:
             raise InputError(flags_to_keys(str(error)), code=error.reason) from None
         return doubts
 
-    def _own_exposure(self, marks: Marks, studies: list[StudyRecord]) -> str | None:
-        """Check that the proposal tells of this site's releases, and say what only it can see."""
+    def _own_exposure(
+        self, marks: Marks, question: SumQuestion[Any], released: list[StudyRecord]
+    ) -> str | None:
+        """Check the proposal's releases against the site's own, and say what only it can see."""
         proposal, said = self.proposal, None
         told = {release.fingerprint: release for release in proposal.stated.releases}
         (changes,) = (site.changes for site in proposal.stated.sites if site.name == self.site)
-        for study in studies:
-            is_this_one = study.proposal == proposal.digest.hex()
-            if is_this_one or not (study.is_released and study.concerns(proposal.dataset, marks)):
-                continue
-            release = told.get(study.fingerprint)
-            if not release or list(release.sites) not in ([], study.sites):
+        for study in released:
+            release, is_its_data = (
+                told.pop(study.fingerprint, None),
+                study.concerns(proposal.dataset, marks),
+            )
+            if list(release.sites) not in ([], study.sites) if release else is_its_data:
                 raise InputError(
-                    f"This data has entered the sum of a study of {study.dataset!r}, and the "
+                    f"Your site has been in the sum of a study of {study.dataset!r}, and the "
                     "proposal does not tell the other sites so. Have the study proposed again."
                 )
-            if changes.get(study.fingerprint) != marks.change_since(study.marks):
+            if changes.get(study.fingerprint, pb.CHANGE_CHANGED) != marks.change_since(study.marks):
                 said = f"what has changed in the data of {self.site!r} since the study was proposed"
-            elif marks.singles_out_subjects(study.marks):
-                said = (
-                    f"the rows of one or two subjects at {self.site!r}, who are in only one of them"
-                )
+            elif is_its_data:
+                said = study.shown_beside(marks, question, self.site) or said
+        for release in (release for release in told.values() if self.site in release.sites):
+            said = (
+                f"values that cannot be checked, since {self.site!r} has no record of its part in "
+                f"the sum of {release.dataset!r}"
+            )
         return said

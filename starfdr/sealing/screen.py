@@ -65,6 +65,7 @@ def screen_of(
         ("Leaves in a run", f"one table, and only in a masked sum: {question.reveals}."),
         ("The sum shows", f"{question.sum_shows}. {question.caveat()}"),
         ("Take care", _HELD_BY if proposal.held_by < len(proposal.keys) else ""),
+        ("Take care", _about_caps(review, config)),
         *(("Warning", notice.words()) for notice in review.notices),
         *(("Has left before", words) for words in _earlier(review, out) or ["nothing."]),
         ("After a yes", "your data is frozen, and leaves in no other way, whatever `allow` says."),
@@ -72,6 +73,18 @@ def screen_of(
     width = max(len(label) for label, _ in rows) + 2
     lines = (f"{label + ':':{width}}{text}" for label, text in rows if text)
     return "\n".join([f"A sealed study of {proposal.dataset!r}\n", *lines])
+
+
+def _about_caps(review: Review, config: DatasetConfig) -> str:
+    """Say if a cap of the dataset would refuse its table, supposing that the sites are alike."""
+    approvals = review.approvals
+    own, sites = approvals.facts[review.submission.approval.site], len(approvals.proposal.keys)
+    count, largest = approvals.question.extent(own.listed or own.size, sites, own.size * sites)
+    caps = {"max_bits": config.policy.max_bits, "lifetime_bits": config.policy.lifetime_bits}
+    bits = count * largest.bit_length()
+    if low := [name for name, cap in caps.items() if cap is not None and cap < bits]:
+        return f"Your table takes about {bits:,} bits, so no run gets past your {listing(low)}."
+    return ""
 
 
 def _earlier(review: Review, out: Path) -> list[str]:

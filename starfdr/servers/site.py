@@ -143,12 +143,11 @@ def _load_all(catalog: Catalog) -> None:
         except InputError as error:
             if len(catalog) == 1:
                 raise
-            causes[source.policy.subject] = error
-    messages = [f"{subject} is not served: {cause}" for subject, cause in causes.items()]
+            causes[name] = f"{source.policy.subject} is not served: {error}"
     if len(causes) == len(catalog):
-        raise InputError("\n".join(["No dataset can be served.", *messages]))
-    for line in messages:
-        log.warning("%s", line)
+        raise InputError("\n".join(["No dataset can be served.", *causes.values()]))
+    for name, line in causes.items():
+        catalog.log_once(name, line)
 
 
 def _open_book(out: Path, versions: VersionStore) -> Book:

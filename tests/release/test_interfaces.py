@@ -10,7 +10,7 @@ def test_every_command_and_flag_is_still_accepted(latest, tmp_path):
     listed = latest.program(tmp_path, "flags")
     assert {"--version", "demo", "run --no-header", "certs sign --ca"} <= set(listed)
     unknown = ["unknown", "run --unknown", "certs --unknown", "certs sign --unknown"]
-    replaced = [words for words in listed if words.split()[0] in ("cohort", "ids")]
+    replaced = [words for words in listed if words.partition(" ")[0] in ("cohort", "ids")]
     assert CURRENT.program(tmp_path, "flags", tried=listed + unknown) == replaced + unknown
 
 

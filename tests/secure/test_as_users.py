@@ -55,6 +55,7 @@ def test_proposing_the_same_study_again_changes_nothing(study):
         (["--method", "sampled-bc"], "--method must be one of"),
         (["--method", "exact-bc", "--scale", "3"], "--scale has no effect on a sum of 'histogram'"),
         (["--range", "wide"], "two exponents of 2"),
+        (["--range", "12,-20"], "the lower first"),
         (["--held-by", "2"], "--held-by must be a whole number from 3"),
         (["--held-by", "4"], "There are only 3 sites"),
         (["--sites", "a,b"], "it has 2 sites, and a seal needs 3"),
@@ -78,11 +79,28 @@ def test_what_can_make_no_study_is_not_proposed(study, flags, said):
         ("approve d --certs a --out b-out", "is the folder of 'b'"),
         ("approve d --certs a --out nowhere", "Start the node with --config"),
         ("approve d --certs a --out a-out --partner ABCD", "Write NAME=CODE"),
-        ("withdraw e --certs a --out a-out", "holds no approval of 'e'"),
+        ("withdraw e --certs a --out a-out", "has no dataset 'e', but 'd'"),
     ],
 )
 def test_a_mistaken_command_gets_the_fix(study, words, said):
     assert said in cli(*words.split(), cwd=study.folder, code=2).stderr
+
+
+def test_an_ended_study_blames_its_lost_member_and_no_site_outside_it(tmp_path):
+    with SealedStudy(
+        tmp_path, DATA | {"x": DATA["a"][::2]}, "--sites", "a,b,c", "--range=-24,12"
+    ) as net:
+        ana = ["--certs", tmp_path / "ana"]
+        status = cli("status", *ana)
+        assert "(exact-bc --range -24,12) is sealed." in status.stdout
+        assert "not in the study" in status.stdout and not status.stderr
+        net.nodes.pop("c").stop()
+        (config := net.config("c")).write_text(config.read_text().replace(".d]", ".e]"))
+        net.nodes["c"] = net.site("c", None, config=config, out=net.out("c"))
+        net.await_health()
+        said = cli("run", *ana, "--dataset", "d", code=3).stderr
+        assert "The sealed study of 'd' has ended" in said and "'x'" not in said
+        assert "is sealed, but cannot run without c." in cli("status", *ana).stdout
 
 
 def test_an_operator_types_each_new_partners_code_once_and_then_yes(tmp_path):
@@ -94,7 +112,7 @@ def test_an_operator_types_each_new_partners_code_once_and_then_yes(tmp_path):
             ("", 2, "No answer was typed"),
             (f"{b.lower().replace('-', ' ')}\n{forged}\nyes\n", 3, "gives for 'c'"),
             (f"{c[:-1]}\nyes\n", 3, "gives for 'c'"),
-            (f"{c}\nno\n", 2, "Nothing was approved"),
+            (f"{c}\nno\n", 2, "You did not type yes"),
         ]:
             assert said in net.command("approve", "a", input=typed, code=code).stderr
         assert (

@@ -185,17 +185,47 @@ def invents_a_site(study):
 def hides_an_earlier_sum(study):
     """It adds the site e, and proposes that as if no site had been in a sum."""
     assert answers(study, to_all(approved(study)), run=4) == set("abcd")
-    study.propose(**META)
-    stored = study.files.get("d")
-    stated = study_pb2.Proposal.FromString(stored.proposal)
-    stated.ClearField("releases")
+    return with_other_releases(study, lambda stated: stated.ClearField("releases"))
+
+
+def with_other_releases(study, alter, dataset="d", **options):
+    """Have all five sites approve an altered proposal, as far as they will."""
+    study.propose(dataset, **META | options)
+    stored = study.files.get(dataset)
+    alter(stated := study_pb2.Proposal.FromString(stored.proposal))
     stored.proposal = stated.SerializeToString()
-    study.files.put("d", stored)
+    study.files.put(dataset, stored)
     for name in "abcde":
-        with suppress(starfdr.InputError):
-            study.approve(name)
-    is_whole = len(study.files.get("d").approvals) == 5
+        with suppress(starfdr.InputError, starfdr.PolicyError):
+            study.approve(name, dataset)
+    is_whole = len(study.files.get(dataset).approvals) == 5
     return dict.fromkeys("abcde", study.agreement() if is_whole else study_pb2.Agreement())
+
+
+def invents_an_earlier_sum(study):
+    """It adds the site e, and says that e has been in a sum too, so that none seems new."""
+    assert answers(study, to_all(approved(study)), run=4) == set("abcd")
+
+    def invent(stated):
+        stated.releases.add(fingerprint="made up", dataset="x", sites=["e"])
+        stated.sites[4].changes["made up"] = study_pb2.CHANGE_SAME
+
+    return with_other_releases(study, invent)
+
+
+def passes_a_waiting_study_off_as_an_earlier_sum(study):
+    """The study `other` has not answered, and the proposal lists it as a sum of other sites."""
+    for name in "abcde":
+        study.start(name, f'[dataset.other]\nfile = "{name}.csv"')
+    for name in study.propose("other", **META, sites="a,b,c,d").sites:
+        study.approve(name, "other")
+    waiting = study.files.get("other").fingerprint
+    study.desk._deliver = lambda *_: None
+    agreements = with_other_releases(
+        study, lambda stated: stated.releases.add(fingerprint=waiting, dataset="x", sites=["e"])
+    )
+    assert study.run(dataset="other").complete
+    return agreements
 
 
 def has_two_studies_approved_before_either_answers(study):
@@ -224,6 +254,8 @@ ATTACKS = [
     chooses_the_alleles,
     invents_a_site,
     hides_an_earlier_sum,
+    invents_an_earlier_sum,
+    passes_a_waiting_study_off_as_an_earlier_sum,
     has_two_studies_approved_before_either_answers,
 ]
 
@@ -241,6 +273,18 @@ def test_a_forged_agreement_gets_no_answer(tmp_path, attack):
 def test_the_true_agreement_gets_every_answer(tmp_path):
     with SealedCircle(tmp_path, TABLES) as study:
         assert answers(study, to_all(approved(study))) == set("abcd")
+
+
+def test_a_last_approval_that_changes_the_weights_gets_no_answer_from_the_others(tmp_path):
+    """The site d colludes. It drops its standard errors once the others have approved."""
+    with SealedCircle(tmp_path, TABLES, n=500) as study:
+        assert answers(study, to_all(approved(study)), run=4) == set("abcd")
+        study.propose(**META, sites="a,b,c,d", heterogeneity=True)
+        for name in "abc":
+            study.approve(name)
+        study.add(d=TABLES["d"].select("SNP", "A1", "A2", Z=pl.col("BETA") / pl.col("SE")))
+        study.approve("d", allow_difference=True)
+        assert answers(study, to_all(study.agreement())) == {"d"}
 
 
 def without_check(patch, function, words):
@@ -307,6 +351,7 @@ def checks_only_as_it_approves(patch):
         (takes_any_alleles, chooses_the_alleles),
         (takes_any_code, invents_a_site),
         (takes_the_proposals_word_on_its_sums, hides_an_earlier_sum),
+        (takes_the_proposals_word_on_its_sums, invents_an_earlier_sum),
         (checks_only_as_it_approves, has_two_studies_approved_before_either_answers),
     ],
 )

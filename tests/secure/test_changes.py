@@ -15,7 +15,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.effects.questions.sums import EffectsSums
 from starfdr_node.policy.config import read_config
 from starfdr_node.studies import store
-from support import fails, run
+from support import fails, network, run
 from support.cohorts import key_of
 from support.effects import studies
 from support.seals import SealedCircle, rounded_down, write_data
@@ -86,8 +86,15 @@ def test_a_withdrawal_holds_at_once_even_in_a_run_and_approving_again_ends_it(st
 def test_a_withdrawal_before_any_answer_leaves_no_copy_of_the_data(study):
     study.operator("b").withdraw("d")
     assert {path.name for path in study.store("b").folder.iterdir()} == {".lock", "keyring.json"}
-    with pytest.raises(starfdr.InputError, match="holds no approval of 'd'"):
-        study.operator("b").withdraw("d")
+
+
+def test_a_site_may_decline_a_proposal_that_it_never_approved(tmp_path):
+    with SealedCircle(tmp_path, network(3, 50)) as study:
+        with pytest.raises(starfdr.InputError, match="No study of 'd' is proposed"):
+            study.operator("n2").withdraw("d")
+        study.propose()
+        study.operator("n2").withdraw("d")
+        assert study.propose().state == "waits for n1, n2 (withdrawn), n3"
 
 
 def with_a_new_key(study):

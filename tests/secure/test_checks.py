@@ -146,7 +146,33 @@ def test_the_model_fits_every_site_whoever_approves_first(tmp_path):
     z_only = EFFECTS["s2"].select("SNP", "A1", "A2", "N", Z=pl.col("BETA") / pl.col("SE"))
     with SealedCircle(tmp_path, EFFECTS | {"s2": z_only}) as study:
         stopped(study, "s2", "wrong-method", "needs standard errors", **META, model="fixed")
-        assert study.agree(**META).run().parameters["model"] == "stouffer"
+        result = study.agree(**META).run()
+    assert result.parameters["model"] == "stouffer" and "pools each z" in study.screens["s2"]
+    assert [one.nodes for one in result.notices if one.code == "sum-of-z"] == [["s2"]]
+
+
+def test_a_small_column_in_another_unit_stops_but_a_rare_count_does_not(tmp_path):
+    def tables(x4):
+        return {name: own.with_columns(x4=x4(name == "s1")) for name, own in TABLES.items()}
+
+    with SealedCircle(
+        tmp_path, tables(lambda odd: pl.col("x4") / (10 if odd else 1000)), outcome="y"
+    ) as study:
+        stopped(study, "s1", "other-scale", "By name: 'x4'")
+        rare = tables(
+            lambda odd: (pl.int_range(150) < (3 if odd else 75)).cast(int) * (1 if odd else 4)
+        )
+        study.add(**rare).operator("s0").withdraw("d")
+        assert study.agree().run().complete
+
+
+def test_the_screen_warns_of_a_cap_that_no_run_would_get_past(tmp_path):
+    with SealedCircle(tmp_path, SIGNED) as study:
+        study.start("n2", "max_bits = 10000")
+        with fails("over-budget"):
+            study.agree().run()
+        assert "bits, so no run gets past your max_bits" in study.screens["n2"]
+        assert "no run gets past" not in study.screens["n1"]
 
 
 @pytest.mark.parametrize(

@@ -103,3 +103,32 @@ def test_a_list_that_takes_several_messages_reaches_every_node(tmp_path, monkeyp
     monkeypatch.setattr(limits, "CHUNK_BYTES", 300)
     with SealedStudy(tmp_path, TABLES, "--method", "meta-analysis", dials=dials) as net:
         assert net.run().hypotheses == pool(TABLES, held_by=4).hypotheses
+
+
+@pytest.mark.parametrize("method", ["meta-bc", "replicated-bc"])
+def test_the_result_names_shared_discoveries_by_the_studys_list(tmp_path, method):
+    rng, ids = np.random.default_rng(0), np.array([f"gene{at}" for at in range(300)])
+    signal = 5 * (np.arange(300) % 5 == 0)
+    data = {
+        site: pl.DataFrame({"id": ids, "W": rng.normal(signal)})[at:].sample(
+            fraction=1, shuffle=True, seed=at
+        )
+        for at, site in enumerate("abcd")
+    }
+    with SealedStudy(tmp_path, data, "--method", "meta-bc") as net:
+        result = net.run(method=method)
+        assert sorted(result.ids) == sorted(net.found("b", result)["id"]) and len(result.ids) > 50
+        assert net.ana.get_run(result.run_id).table["id"] == result.table["id"]
+
+
+def test_a_site_whose_list_the_center_has_lost_approves_again(tmp_path):
+    with SealedCircle(
+        tmp_path, {site: named("abcdef", at) for at, site in enumerate("abc")}
+    ) as study:
+        study.propose(method="meta-bc")
+        study.approve("a")
+        for path in tmp_path.glob("center/*.ids"):
+            path.unlink()
+        study.approve("b")
+        assert study.approve("c").waiting == ("a",)
+        assert study.approve("a").sealed

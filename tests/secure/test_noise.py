@@ -15,7 +15,10 @@ from support.effects import pool, studies
 from support.seals import SealedCircle
 from support.tables import clinics
 
-RNG = np.random.default_rng(0)
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 def effects(effect, se):
@@ -48,8 +51,8 @@ def test_the_draws_are_standard_normal_and_each_names_own():
     ],
     ids=["decimals", "one longer", "significant digits", "one large", "all digits", "tiny"],
 )
-def test_the_last_printed_digit_is_found(printed, digit):
-    column = printed(RNG.normal(0, 0.2, 3000))
+def test_the_last_printed_digit_is_found(rng, printed, digit):
+    column = printed(rng.normal(0, 0.2, 3000))
     assert noise.last_digit(column) == pytest.approx(digit(column) * np.ones(3000))
 
 
@@ -57,9 +60,9 @@ def test_the_last_printed_digit_is_found(printed, digit):
     ("se", "decimals", "sigma"),
     [(0.04, 3, 0.01), (0.04, 2, 0.125), (0.004, 3, 0.125), (0.004, 2, 0.5)],
 )
-def test_coarse_digits_get_more_noise_and_a_null_stays_standard_normal(se, decimals, sigma):
-    printed = effects(RNG.normal(0, se, 200_000).round(decimals), se)
-    noisy = noise.with_noise(printed, RNG.normal(size=(2, 200_000))).numbers
+def test_coarse_digits_get_more_noise_and_a_null_stays_standard_normal(rng, se, decimals, sigma):
+    printed = effects(rng.normal(0, se, 200_000).round(decimals), se)
+    noisy = noise.with_noise(printed, rng.normal(size=(2, 200_000))).numbers
     assert np.allclose(noise.z_noise(printed), sigma)
     moved = noisy["z"] * np.hypot(1, sigma) - printed.numbers["z"]
     assert moved.std() == pytest.approx(sigma, rel=0.01)
@@ -68,18 +71,18 @@ def test_coarse_digits_get_more_noise_and_a_null_stays_standard_normal(se, decim
     assert 0.99 < noisy["z"].std() <= max(printed.numbers["z"].std(), 1) + 0.005
 
 
-def test_a_ratio_that_was_printed_with_two_decimals_gets_the_noise_of_those():
-    ratios = np.exp(RNG.normal(0, 0.04, 3000)).round(2)
+def test_a_ratio_that_was_printed_with_two_decimals_gets_the_noise_of_those(rng):
+    ratios = np.exp(rng.normal(0, 0.04, 3000)).round(2)
     assert noise.z_noise(effects(np.log(ratios), 0.04)) == pytest.approx(0.125 / ratios)
 
 
-def test_the_secret_covariates_act_as_real_ones_would():
+def test_the_secret_covariates_act_as_real_ones_would(rng):
     """Over many secrets, against rows that are adjusted for drawn columns. One column is a copy."""
-    columns = (RNG.random((40, 5)) < 0.3).astype(float)[:, [0, 1, 1, 2, 3, 4]]
+    columns = (rng.random((40, 5)) < 0.3).astype(float)[:, [0, 1, 1, 2, 3, 4]]
     centred = columns - columns.mean(axis=0)
     products = Products((), centred.T @ centred, rows=40, freedom=39)
     ours = np.array([adjusted(products, 4, b"%d" % at).matrix for at in range(1500)])
-    left = (residuals_of(columns, basis_of(RNG.normal(size=(40, 4)))) for _ in range(1500))
+    left = (residuals_of(columns, basis_of(rng.normal(size=(40, 4)))) for _ in range(1500))
     theirs = np.array([one.T @ one for one in left])
     assert adjusted(products, 4, b"").freedom == 35 and secret_covariates(10, 3) == 4
     assert ours[:, 1] == pytest.approx(ours[:, 2])
@@ -97,9 +100,9 @@ def test_a_sealed_meta_analysis_moves_no_z_far(tmp_path):
     assert len({*sealed.ids} & {*plain.ids}) >= 0.97 * len({*sealed.ids} | {*plain.ids})
 
 
-def test_sealed_raw_tables_weigh_each_site_by_its_noise_and_move_each_coefficient(tmp_path):
+def test_sealed_raw_tables_weigh_each_site_by_its_noise_and_move_each_coefficient(rng, tmp_path):
     tables, matters = clinics(rows=300)
-    tables["s0"] = tables["s0"].with_columns(pl.col("y") + RNG.normal(0, 8, 300))
+    tables["s0"] = tables["s0"].with_columns(pl.col("y") + rng.normal(0, 8, 300))
     with SealedCircle(tmp_path, tables, outcome="y") as study:
         sealed = study.agree().run(alpha=0.2)
     fits = sealed, run(tables, outcome="y"), run(tables, outcome="y", equal_noise=True)
@@ -109,3 +112,7 @@ def test_sealed_raw_tables_weigh_each_site_by_its_noise_and_move_each_coefficien
     )
     assert 1e-4 < np.std(ours - weighted) < np.std(ours - unweighted) / 4
     assert len(matters & {*sealed.ids}) >= 10 and sealed.parameters["noise"] == "by site"
+
+
+def test_tiny_effects_do_not_pass_for_ratios_that_were_printed_as_one(rng):
+    assert (noise.z_noise(effects(rng.normal(0, 1e-8, 3000), 1e-8)) == 0.01).all()

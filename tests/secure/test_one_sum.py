@@ -74,6 +74,18 @@ def test_a_study_that_has_not_answered_is_no_earlier_sum(tmp_path):
         assert len(study.agree(sites="a,b,c,d").run().nodes) == 4
 
 
+def test_a_seal_that_has_not_answered_stands_while_the_next_is_only_proposed(tmp_path):
+    with SealedCircle(tmp_path, DATA) as study:
+        study.agree(sites="a,b,c").propose(sites="a,b,c", steps=8)
+        study.approve("a")
+        assert study.run().seal["steps"] == 16
+
+
+def test_proposing_the_standing_study_again_takes_a_later_proposal_back(study):
+    assert study.propose(sites="a,b,c", steps=8).waiting
+    assert study.propose(sites="a,b,c").sealed
+
+
 def test_changed_data_is_refused_until_every_site_overrides_that(study):
     first = study.run()
     study.add(b=DATA["b"][1:])
@@ -133,7 +145,39 @@ def test_three_further_sites_may_not_hold_ids_singly(tmp_path):
         study.agree(**META, sites="s0,s1,s2").run()
         assert_all_refuse(study, "the values of 's3', 's4', 's5', at the ids", **META, held_by=4)
         study.agree(**META).run()
-        study.agree(**META, held_by=4)
+        assert_all_refuse(study, "the values of 's3', 's4', 's5', at the ids", **META, held_by=4)
+
+
+def test_one_of_three_further_sites_may_not_dominate_them(study):
+    study.add(**{name: DATA[name][:4] for name in "ef"})
+    with fails("bad-input", "'d' has about 89% of the added sites' data"):
+        study.agree(sites="a,b,c,d,e,f")
+
+
+def test_the_same_effects_may_not_enter_under_another_model(tmp_path):
+    with SealedCircle(tmp_path, dict(list(EFFECTS.items())[:3]), n=500) as study:
+        study.agree(**META).run()
+        assert_all_refuse(study, "single sites' values, since it weighs", **META, model="stouffer")
+        assert study.agree(**META, model="stouffer", allow_difference=True).run().complete
+
+
+@pytest.mark.parametrize(
+    ("outcome", "first", "second"), [("y", False, True), ("y2", False, False), ("y2", True, False)]
+)
+def test_a_raw_table_may_not_enter_with_another_weight(tmp_path, outcome, first, second):
+    tables = {name: own.with_columns(y2=pl.col("y") ** 3) for name, own in clinics()[0].items()}
+    with SealedCircle(tmp_path, tables, outcome="y", drop="y2") as study:
+        study.agree(equal_noise=first).run()
+        study.dataset_keys = {"outcome": outcome, "drop": "y2" if outcome == "y" else "y"}
+        study.start_all()
+        assert_all_refuse(study, "single sites' values, since it weighs", equal_noise=second)
+
+
+def test_an_edited_file_is_known_by_its_path_under_another_name(study):
+    for name in "abcd":
+        DATA[name][1:].write_csv(study.folder / f"{name}.csv")
+        study.start(name, f'[dataset.e]\nfile = "{name}.csv"')
+    assert_all_refuse(study, "the values of 'd', which this study adds", "e")
 
 
 @pytest.mark.parametrize(("missing", "is_refused"), [(0, False), (1, True), (2, True), (3, False)])
@@ -145,14 +189,14 @@ def test_another_outcome_must_not_leave_out_one_or_two_subjects(tmp_path, missin
         for name, own in clinics()[0].items()
     }
     with SealedCircle(tmp_path, tables, outcome="y", drop="y2") as study:
-        study.agree().run()
+        study.agree(equal_noise=True).run()
         study.dataset_keys = {"outcome": "y2", "drop": "y"}
         study.start_all()
         if is_refused:
             with fails("not-allowed", "the rows of one or two subjects at 's1'"):
-                study.agree()
+                study.agree(equal_noise=True)
         else:
-            assert study.agree().run().outcome == "y2"
+            assert study.agree(equal_noise=True).run().outcome == "y2"
 
 
 @pytest.mark.parametrize(

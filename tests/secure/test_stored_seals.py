@@ -21,7 +21,7 @@ DATA = {
     for name, own in zip("abc", np.random.default_rng(0).normal(1, 2, (3, 60)), strict=True)
 }
 EFFECTS = studies(3, 200)
-OUTRANKS = r"the data of the sealed study 'd', which outranks the config.*delete .*\.study"
+OUTRANKS = r"the data of the sealed study 'd', which outranks the config.*delete .*seals.*-\*"
 
 
 @pytest.fixture

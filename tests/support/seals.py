@@ -281,7 +281,8 @@ class SealedStudy(Configs, Consortium):
 
     def agree(self, *flags):
         self.command("propose", "ana", *flags)
-        self.said = {name: self.approve(name).stdout for name in self.data}
+        (study,) = starfdr.studies(certs=self.folder / "ana")
+        self.said = {name: self.approve(name).stdout for name in study.sites}
         return self
 
     def command(self, name, party, *flags, code=0, **more):

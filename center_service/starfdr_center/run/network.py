@@ -55,8 +55,10 @@ class RunNetwork:
     offering ones that still take part, and `lost` those that fell silent.
     """
 
-    def __init__(self, links: Sequence[Link], request: RunRequest, ends_at: float) -> None:
-        self.request, self.ends_at = request, ends_at
+    def __init__(
+        self, links: Sequence[Link], request: RunRequest, ends_at: float, sealed: Sequence[str] = ()
+    ) -> None:
+        self.request, self.ends_at, self._sealed = request, ends_at, sealed
         self.run, self.analyst, options = request.run, request.analyst, request.options
         self.listed = [Peer(link, position, self.analyst) for position, link in enumerate(links)]
         self.nodes, self.offering = list(self.listed), list(self.listed)
@@ -92,7 +94,7 @@ class RunNetwork:
         by_peer = dict(zip(self.listed, outcomes, strict=True))
         self.without_dataset = [peer for peer in self.listed if by_peer[peer] is False]
         self.offering = [peer for peer in self.listed if by_peer[peer] is not False]
-        if members := set(whole_cohort(self.offering) or ()):
+        if members := set(whole_cohort(self.offering) or self._of_a_broken_seal()):
             self.outside = [peer for peer in self.offering if peer not in members]
             self.offering = [peer for peer in self.offering if peer in members]
         if self.is_masked and (self._has_chosen_sites or self._min_nodes):
@@ -112,6 +114,12 @@ class RunNetwork:
             )
         with suppress(NodesLostError):
             self.judge(self.nodes, [by_peer[peer] for peer in self.nodes])
+
+    def _of_a_broken_seal(self) -> list[Peer]:
+        """Return the nodes that a sealed run's error may blame, or none if that is not known."""
+        if not (self._sealed and self.is_masked):
+            return []
+        return [p for p in self.offering if p.is_masked or p.link.name in (None, *self._sealed)]
 
     def ask(self, question: Question[Answer] | Sequence[Question[Answer]]) -> list[Answer]:
         """Ask every node in one round, and return the answers in the order of `nodes`.

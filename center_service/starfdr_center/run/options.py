@@ -50,9 +50,9 @@ def dataset_name(given: Any, flag: str) -> str:
 
     Empty text, as from a shell variable that is not set, must not come to mean other data.
     """
-    if not is_name(str(given)):
+    if isinstance(given, list | tuple) or not is_name(str(given)):
         raise OptionError(
-            f"{flag} must be a name of 1 to {limits.NAME_LENGTH} characters. `starfdr status` "
+            f"{flag} must be one name of 1 to {limits.NAME_LENGTH} characters. `starfdr status` "
             "lists the datasets."
         )
     return str(given)

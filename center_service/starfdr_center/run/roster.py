@@ -39,6 +39,7 @@ class Roster:
     notices: Sequence[Notice] = ()
     absent: Sequence[str] = ()
     left_out: Sequence[str] = ()
+    sealed: Sequence[str] = ()  # The sites of the dataset's study, if the center knows one.
     local: Mapping[str, DatasetVersion] = field(default_factory=dict)
     hypotheses: pl.Series | None = None
 

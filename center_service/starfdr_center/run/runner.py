@@ -74,7 +74,7 @@ def execute(listed: Roster, request: RunRequest, history: History | None = None)
     if (options.min_nodes or 0) > len(links):
         there = "is 1 node" if len(links) == 1 else f"are {len(links)} nodes"
         raise errors.OptionError(f"--min-nodes is {options.min_nodes}, but there {there}.")
-    network = RunNetwork(links, request, request.since + options.timeout)
+    network = RunNetwork(links, request, request.since + options.timeout, listed.sealed)
     try:
         options = open_run(network, options)
         if history and options.chosen is not request.options.chosen:

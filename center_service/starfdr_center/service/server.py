@@ -101,7 +101,8 @@ class CenterService(StudyCalls, center_pb2_grpc.CenterServiceServicer):
                 links, absent = self.directory.for_run(
                     options.min_nodes, options.sites or (), options.timeout
                 )
-                listed = Roster(links, notices=notices, absent=absent)
+                sealed = self._sealed_sites(options.dataset)
+                listed = Roster(links, notices=notices, absent=absent, sealed=sealed)
                 summary = runner.execute(listed, request, self._history)
         except StarfdrError as error:
             method = options.method or "the default method"

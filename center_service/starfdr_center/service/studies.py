@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from starfdr_center.run.options import DEFAULT_TIMEOUT, dataset_name
 from starfdr_center.storage.history import History
 from starfdr_center.studies.options import ProposalOptions
-from starfdr_center.studies.status import Study, status_of
+from starfdr_center.studies.status import Study, standing_of, status_of
 from starfdr_center.transport.directory import Directory
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.status import StatusCache
@@ -79,6 +79,11 @@ class StudyCalls:
                 f"approve`.\n{refusal}",
                 code=refusal.reason,
             ) from None
+
+    def _sealed_sites(self, dataset: str | None) -> tuple[str, ...]:
+        """Return the sites that have sealed a dataset, as far as the center knows."""
+        standing = standing_of(self._history.studies.get(dataset) if dataset else None)
+        return status_of(standing).sites if standing else ()
 
     async def _changed_study(self, desk_work: Callable[[Desk], Study]) -> pb.Study:
         desk = self._desk  # On the event loop, so that there is only ever one.

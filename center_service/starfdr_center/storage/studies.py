@@ -50,6 +50,9 @@ class StudyFiles:
     def all(self) -> list[StudyFile]:
         return [study for path in self._folder.glob("*.study") if (study := self._read(path))]
 
+    def has_list(self, dataset: str, site: str) -> bool:
+        return self._list_path(dataset, site).exists()
+
     def list_of(self, dataset: str, site: str) -> bytes:
         """Return the list of ids that a site has sent, or nothing if it is gone."""
         with suppress(OSError):

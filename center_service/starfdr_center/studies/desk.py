@@ -11,7 +11,7 @@ from starfdr_center.storage.history import History
 from starfdr_center.studies import proposals
 from starfdr_center.studies.comparison import agreement_of
 from starfdr_center.studies.options import ProposalOptions
-from starfdr_center.studies.status import Study, status_of
+from starfdr_center.studies.status import Study, standing_of, status_of
 from starfdr_center.transport.link import Link
 from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_center.transport.status import chosen
@@ -50,7 +50,12 @@ class Desk:
         with self._lock:
             study = self._files.get(dataset)
             if study is None or not proposals.is_repeat(proposal, study):
-                study = pb.StudyFile(proposal=proposal.SerializeToString(deterministic=True))
+                standing = standing_of(study)
+                if standing and standing.is_sealed and proposals.is_repeat(proposal, standing):
+                    study = standing
+                else:
+                    data = proposal.SerializeToString(deterministic=True)
+                    study = pb.StudyFile(proposal=data, standing=standing)
                 self._files.put(dataset, study)
                 log.info("%r has proposed a sealed study of %r.", analyst.name, dataset)
         return status_of(study)
@@ -100,6 +105,7 @@ class Desk:
             study.withdrawn[:] = [name for name in study.withdrawn if name != site]
             study.is_sealed, study.problem = False, ""
             lists = {site: submission.list} if submission.list else {}
+            self._drop_those_without_lists(study, proposal, site)
             if len(study.approvals) == len(proposal.keys):
                 agreement = self._agreement(study, lists)
             self._files.put(dataset, study, lists)
@@ -109,12 +115,21 @@ class Desk:
                 self._deliver(study, agreement, timeout)
         return status_of(study)
 
+    def _drop_those_without_lists(self, study: pb.StudyFile, proposal: Proposal, site: str) -> None:
+        """Have each of a site's partners approve again whose list of ids the center has lost."""
+        for other in study.approvals.keys() - {site}:
+            digest = pb.Approval.FromString(study.approvals[other].content).list_digest
+            if digest and not self._files.has_list(proposal.dataset, other):
+                del study.approvals[other]
+
     def withdraw(self, dataset: str, site: str) -> Study:
         with self._lock:
             study, _ = self._study_of(dataset, site)
             study.approvals.pop(site, None)
             study.withdrawn[:] = sorted({*study.withdrawn, site})
             study.is_sealed, study.problem = False, ""
+            if study.HasField("standing") and site in study.standing.approvals:
+                study.standing.is_sealed = False
             self._files.put(dataset, study)
         log.warning("%r has withdrawn from the study of %r.", site, dataset)
         return status_of(study)
@@ -157,6 +172,8 @@ class Desk:
         failed = [(peer, one) for peer, one in outcomes if isinstance(one, errors.StarfdrError)]
         study.is_sealed, study.problem = not failed, explain(failed)
         study.fingerprint = next((one for _, one in outcomes if isinstance(one, str)), "")
+        if study.fingerprint:
+            study.ClearField("standing")
         with self._lock:
             latest = self._files.get(status.dataset)
             if latest and (latest.proposal, latest.approvals) == (study.proposal, study.approvals):

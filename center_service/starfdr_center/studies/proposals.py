@@ -60,6 +60,8 @@ def proposal_of(
             "status` lists each site's datasets."
         )
     if flaw := flaw_of([Seat(site, offer.key.hex(), 0, b"") for site, offer in offers.items()]):
+        if options.sites:
+            raise errors.OptionError(f"Those --sites can make no seal: {flaw}.")
         raise errors.InputError(
             f"The sites with the dataset {dataset!r} can make no seal: {flaw}. A site names its "
             "datasets in its config, and `starfdr status` lists them."

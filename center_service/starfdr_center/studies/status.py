@@ -44,6 +44,13 @@ class Study:
         return "is sealed" if self.sealed else "is approved, and the next run seals it"
 
 
+def standing_of(study: pb.StudyFile | None) -> pb.StudyFile | None:
+    """Return the study that the nodes answer: this one if it is sealed, or else its forerunner."""
+    if study is None or study.fingerprint:
+        return study
+    return study.standing if study.HasField("standing") else None
+
+
 def status_of(study: pb.StudyFile) -> Study:
     proposal = pb.Proposal.FromString(study.proposal)
     method = proposal.method or None

@@ -70,7 +70,7 @@ WARNINGS = {
         "absence has nothing to do with its {evidence}. {causes}"
     ),
     "without-dataset": "The run went on without {names}, where there is no dataset {dataset!r}.",
-    "outside-cohort": "The run went on without {names}, outside the cohort of {dataset!r}.",
+    "outside-cohort": "The run went on without {names}, outside the study of {dataset!r}.",
     "not-shared": "{nodes} would share its discoveries, but did not: {cause}",
     UNCONFIRMED: (
         "The decision is not confirmed by {nodes}. The guarantee holds over the whole network, so "

@@ -73,6 +73,13 @@ class SumQuestion(Question[Total]):
     def caveat(self) -> str:
         """Say what else those who approve this sum should know of it."""
 
+    def reweighs(self, earlier: "SumQuestion[Any]", *, is_reread: bool) -> bool:
+        """Test whether it gives a site's numbers other weights than an `earlier` sum of its file.
+
+        The two sums could then be solved for a site. If it `is_reread`, it has other numbers too.
+        """
+        return False
+
     @classmethod
     def on_list(cls, version: DatasetVersion, data: bytes, size: int) -> DatasetVersion:
         """Return a version with a study's serialized list of ids as its `agreed` list."""

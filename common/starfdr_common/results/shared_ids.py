@@ -35,10 +35,10 @@ def named_by_place(
     sent: Mapping[str, SiteList],
     agreed: pl.Series | None,
 ) -> Named:
-    """Name discoveries that the center knows only by their places.
+    """Name discoveries that have no table of the center's.
 
     The ids come from the `views` of local files, or else from the lists that sites have `sent`, or
-    else from the `agreed` list if that is the one which the nodes hold.
+    else from a sealed study's list, or from the `agreed` list if the nodes hold that one.
     """
     assert summary.shared
     places = summary.shared.places
@@ -46,6 +46,8 @@ def named_by_place(
     if lists := local or sent:
         kept = _merged({name: one.kept for name, one in lists.items()}, len(summary.nodes))
         return Named(as_list(next(iter(lists.values())).ids), kept)
+    if summary.shared.ids is not None:
+        return Named(summary.shared.ids, {})
     if not summary.ids_digest:
         return Named(numbered(places), {})
     if agreed is not None:

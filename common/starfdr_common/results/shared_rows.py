@@ -37,6 +37,7 @@ class SharedRows:
     columns: Block = field(default_factory=dict)
     points: dict[str, Floats] = field(default_factory=dict)
     sites: tuple[str, ...] = ()
+    ids: list[str] | None = None  # Of the discoveries, if the center knows them but has no columns.
 
     @property
     def height(self) -> int:
@@ -64,6 +65,8 @@ class SharedRows:
         found: Block = {"place": self.places, "sign": self.signs, "statistic": self.statistics}
         if self.q_values is not None:
             found["q_value"] = self.q_values
+        if self.ids is not None:
+            found["id"] = self.ids
         return pb.PooledTable(
             format=FORMAT,
             discoveries=_messages(found),
@@ -90,6 +93,7 @@ class SharedRows:
             columns_in(message.rows),
             columns_in(message.points),
             tuple(message.sites),
+            found.get("id"),
         )
 
 

@@ -22,6 +22,7 @@ from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.results.notices import Notice
 from starfdr_common.secure.cohort import Cohort, Seat, framed, key_fingerprint
 from starfdr_common.secure.proposal import Proposal
+from starfdr_common.secure.releases import added_sites
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import study_pb2 as pb
 
@@ -55,7 +56,9 @@ class ApprovalSet:
         self.question = form.for_sites(self.facts, proposal.options)
         self.question.extent(0, len(proposal.keys), 0)  # It refuses too many sites.
         if self.is_whole:
-            self._check_shares()
+            self._check_shares(self.facts, "the usable data, so the sum")
+            if len(added := added_sites(proposal)) >= limits.COHORT[0]:
+                self._check_shares(added, "the added sites' data, so the difference of the sums")
 
     @property
     def is_whole(self) -> bool:
@@ -76,14 +79,14 @@ class ApprovalSet:
             raise ProtocolError("the approvals are for no known sum")
         return form
 
-    def _check_shares(self) -> None:
-        usable = {site: facts.usable for site, facts in self.facts.items()}
+    def _check_shares(self, sites: Iterable[str], what: str) -> None:
+        usable = {site: self.facts[site].usable for site in sites}
         largest, total = max(usable, key=usable.__getitem__), sum(usable.values())
         if usable[largest] > limits.LARGEST_SHARE * total:
             raise InputError(
-                f"{largest!r} has about {usable[largest] / total:.0%} of the usable data, so the "
-                f"sum would be mostly its own. No site may have over {limits.LARGEST_SHARE:.0%}. "
-                "Have the study proposed with more sites, or with larger ones."
+                f"{largest!r} has about {usable[largest] / total:.0%} of {what} would be mostly "
+                f"its own. No site may have over {limits.LARGEST_SHARE:.0%}. Have the study "
+                "proposed with more sites, or with larger ones."
             )
 
     def copies(self) -> list[Notice]:

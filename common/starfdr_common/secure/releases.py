@@ -13,13 +13,7 @@ def exposure(proposal: Proposal) -> str | None:
 
     A difference is harmless if it is nothing, or is itself a sum over three sites or more.
     """
-    sites, related = set(proposal.keys), []
-    for release in proposal.stated.releases:
-        changes = set(_changes(proposal, release).values())
-        if set(release.sites) == sites and changes == {pb.CHANGE_SAME}:
-            return None
-        if not (set(release.sites) == sites and changes == {pb.CHANGE_REREAD}):
-            related.append(release)
+    sites, related = set(proposal.keys), _related(proposal)
     for release in related:
         if not release.sites:
             return (
@@ -30,12 +24,27 @@ def exposure(proposal: Proposal) -> str | None:
             return f"the values of {quoted(sorted(dropped))}, which this study leaves out"
     if not related:
         return None
-    if added := sorted(sites.difference(*(release.sites for release in related))):
+    if added := added_sites(proposal):
         if proposal.held_by < len(sites):
             return f"the values of {quoted(added)}, at the ids that only one or two of them hold"
         is_few = len(added) < limits.COHORT[0]
         return f"the values of {quoted(added)}, which this study adds" if is_few else None
     return _among_the_same_sites(proposal, related)
+
+
+def added_sites(proposal: Proposal) -> list[str]:
+    """Return the sites whose sum remains, once the earlier sums are subtracted."""
+    return sorted(set(proposal.keys).difference(*(one.sites for one in _related(proposal))))
+
+
+def _related(proposal: Proposal) -> list[pb.Release]:
+    """Return the earlier sums, but for those of the same sites with the same or all new numbers."""
+    return [
+        release
+        for release in proposal.stated.releases
+        if set(release.sites) != set(proposal.keys)
+        or set(_changes(proposal, release).values()) not in ({pb.CHANGE_SAME}, {pb.CHANGE_REREAD})
+    ]
 
 
 def _changes(proposal: Proposal, release: pb.Release) -> dict[str, pb.Change.ValueType]:

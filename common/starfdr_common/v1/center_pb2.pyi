@@ -526,7 +526,9 @@ class PooledTable(_message.Message):
 
     @_builtins.property
     def discoveries(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
-        """The `place`, `sign`, `statistic` and any `q_value` of each discovery, as in Result."""
+        """The `place`, `sign`, `statistic` and any `q_value` of each discovery, as in Result. A sealed
+        study without `rows` adds its `id`.
+        """
 
     def __init__(
         self,

@@ -457,6 +457,7 @@ class StudyFile(_message.Message):
     FINGERPRINT_FIELD_NUMBER: _builtins.int
     IS_SEALED_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    STANDING_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """1 for this file."""
     proposal: _builtins.bytes
@@ -471,6 +472,10 @@ class StudyFile(_message.Message):
     def approvals(self) -> _containers.MessageMap[_builtins.str, Global___Signed]: ...
     @_builtins.property
     def withdrawn(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def standing(self) -> Global___StudyFile:
+        """Until then: the sealed study whose place it will take."""
+
     def __init__(
         self,
         *,
@@ -482,10 +487,11 @@ class StudyFile(_message.Message):
         fingerprint: _builtins.str = ...,
         is_sealed: _builtins.bool = ...,
         problem: _builtins.str = ...,
+        standing: Global___StudyFile | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["shared_key", b"shared_key"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["shared_key", b"shared_key", "standing", b"standing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approvals", b"approvals", "fingerprint", b"fingerprint", "format", b"format", "is_sealed", b"is_sealed", "problem", b"problem", "proposal", b"proposal", "shared_key", b"shared_key", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approvals", b"approvals", "fingerprint", b"fingerprint", "format", b"format", "is_sealed", b"is_sealed", "problem", b"problem", "proposal", b"proposal", "shared_key", b"shared_key", "standing", b"standing", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -10,6 +10,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.v1 import study_pb2 as pb
 from starfdr_node.datasets.file_watch import Stamps
 from starfdr_node.datasets.served import ServedDataset
+from starfdr_node.datasets.store import hashed
 from starfdr_node.policy import BarredPolicy, Policy, exposure
 from starfdr_node.studies.marks import Marks
 from starfdr_node.studies.sealed import WITHDRAWN, SealedDataset, standing
@@ -62,7 +63,7 @@ class Catalog(Mapping[str, ServedDataset]):
             try:
                 return self._served(source)
             except InputError as error:
-                self._log_once(name, f"{source.policy.subject} is not served: {error}")
+                self.log_once(name, f"{source.policy.subject} is not served: {error}")
                 return BarredDataset(source, _KEPT)
 
     def still_serves(self, policy: Policy, version: DatasetVersion) -> bool:
@@ -93,7 +94,7 @@ class Catalog(Mapping[str, ServedDataset]):
                     if study.fingerprint == cohort and study.seal:
                         return self._load(study)
             except InputError as error:
-                self._log_once(dataset, f"A sealed run cannot be finished: {error}")
+                self.log_once(dataset, f"A sealed run cannot be finished: {error}")
                 return None
         return self.configured[dataset]
 
@@ -144,7 +145,7 @@ class Catalog(Mapping[str, ServedDataset]):
             return sealed
         if named := [study for study in studies if study.dataset == name]:
             barred = BarredDataset(source, WITHDRAWN if named[-1].is_withdrawn else _WAITING)
-            self._log_once(name, *exposure.at_the_start(barred.policy), is_warning=False)
+            self.log_once(name, *exposure.at_the_start(barred.policy), is_warning=False)
             return barred
         if source.policy.answers_unmasked and (version := source.latest):
             for study in self._studies_of(source, version):
@@ -159,9 +160,10 @@ class Catalog(Mapping[str, ServedDataset]):
 
     def _outranked_by(self, study: StudyRecord) -> str:
         assert self.store
+        files = self.store.folder / f"{hashed(study.dataset.encode())}-*"
         return (
             f"it holds the data of the sealed study {study.dataset!r}, which outranks the config. "
-            f"To let that data out for good, delete {self.store.path(study)}. The center can then "
+            f"To let that data out for good, delete {files}. The center can then "
             "compare the sealed sum with whatever leaves next."
         )
 
@@ -194,9 +196,9 @@ class Catalog(Mapping[str, ServedDataset]):
         marks = version and self._marks_of(source, version)
         if is_stale := bool(marks and marks.change_since(sealed.study.marks) != pb.CHANGE_SAME):
             line += " Its file or its keys have changed, and the study keeps the approved data."
-        self._log_once(source.policy.dataset, line, is_warning=is_stale)
+        self.log_once(source.policy.dataset, line, is_warning=is_stale)
 
-    def _log_once(self, name: str, line: str, *, is_warning: bool = True) -> None:
+    def log_once(self, name: str, line: str, *, is_warning: bool = True) -> None:
         if self._logged.get(name) != line:
             self._logged[name] = line
             (log.warning if is_warning else log.info)("%s", line)

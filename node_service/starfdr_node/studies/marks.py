@@ -33,33 +33,39 @@ class Marks:
     `file` is the same however the file is read, and `reading` covers the keys and any further files
     that say how. `readings` has two digests for each kind of data that it was read as: one of its
     numbers, which is the same however they are saved, and its snapshot. `subjects` lists the ends
-    of the runs of rows that are used, if the file has a row for each subject.
+    of the runs of rows that are used, if the file has a row for each subject. `place` is the digest
+    of the file's path, which stays when the file is edited.
     """
 
     file: str = ""
     reading: str = ""
     readings: dict[str, list[str]] = field(default_factory=dict)
     subjects: list[int] = field(default_factory=list)
+    place: str = ""
 
     @classmethod
     def of(cls, config: DatasetConfig, versions: Iterable[DatasetVersion]) -> Self:
         """Return the marks of a dataset that was read as these versions."""
-        digests = [file_digest(path) for path in config.files if path.is_file()]
+        files = [path for path in config.files if path.is_file()]
+        digests = [*map(file_digest, files)]
         reading = json.dumps([digests[1:], config.reading_keys], sort_keys=True).encode()
         readings, subjects = {}, []
         for version in versions:
             readings[version.dataset.kind.name] = [version.numbers_digest, run_id(version.snapshot)]
             if (rows := version.dataset.subjects) is not None:
                 subjects = np.setxor1d(rows, rows + 1).tolist()
-        return cls("".join(digests[:1]), hashlib.sha256(reading).hexdigest(), readings, subjects)
+        place = "".join(hashlib.sha256(bytes(path.resolve())).hexdigest() for path in files[:1])
+        how = hashlib.sha256(reading).hexdigest()
+        return cls("".join(digests[:1]), how, readings, subjects, place)
 
     @property
     def _numbers(self) -> set[str]:
         return {digest for digests in self.readings.values() for digest in digests}
 
     def overlaps(self, other: "Marks") -> bool:
-        """Test whether two datasets have the same file, or the same numbers."""
-        return bool(({self.file, *self._numbers} - {""}) & {other.file, *other._numbers})
+        """Test whether two datasets have the same file, by its path or content, or its numbers."""
+        ours, theirs = ({one.file, one.place, *one._numbers} - {""} for one in (self, other))
+        return bool(ours & theirs)
 
     def change_since(self, earlier: "Marks") -> pb.Change.ValueType:
         if not self.file or self.file != earlier.file:

@@ -16,8 +16,8 @@ from starfdr_node.studies.store import StudyRecord, StudyStore
 
 WITHDRAWN = "is closed, since its site has withdrawn from the sealed study."
 _OVERTAKEN = (
-    "has entered another sum since this study was proposed, and the difference of the two could "
-    "give a site away. Propose this study again."
+    "has entered another sum, and the difference of the two could give a site away. Propose this "
+    "study again."
 )
 
 
@@ -82,15 +82,21 @@ def standing(studies: Iterable[StudyRecord], dataset: str) -> StudyRecord | None
 def why_overtaken(
     study: StudyRecord, studies: Iterable[StudyRecord], sites: Sequence[str]
 ) -> str | None:
-    """Say why a study may not give its first answer, if its data has entered another sum meanwhile.
+    """Say why a study may not give its first answer, beside the other sums of its data.
 
-    That is harmless if the same sites summed other numbers of the same file, as another trait.
+    One that has left since its approval is harmless if the same sites summed other numbers of the
+    same file, as another trait. The weights may depend on approvals that came after the site's own.
     """
+    question = Seal.of_text(study.seal).question
     for other in () if study.is_released else studies:
-        is_news = other.is_released and other.fingerprint not in study.known
-        if is_news and other.concerns(study.dataset, study.marks):
-            is_reread = study.marks.change_since(other.marks) == pb.CHANGE_REREAD
-            is_apart = is_reread and not study.marks.singles_out_subjects(other.marks)
-            if not (is_apart and other.sites == list(sites)):
-                return _OVERTAKEN
+        if not (other.is_released and other.concerns(study.dataset, study.marks)):
+            continue
+        is_apart = not other.shown_beside(study.marks, question, "")
+        is_reread = study.marks.change_since(other.marks) == pb.CHANGE_REREAD
+        if other.fingerprint in study.known:
+            is_harmless = is_apart or study.allows_difference
+        else:
+            is_harmless = is_apart and is_reread and other.sites == list(sites)
+        if not is_harmless:
+            return _OVERTAKEN
     return None

@@ -53,6 +53,9 @@ def seal_study(store: StudyStore, site: str, data: bytes) -> StudyRecord:
             )
             store.keep_data(study, version, table)
             store.keep(study)
+            for other in (other for other in studies if other.dataset == study.dataset):
+                if other.number < study.number and not other.is_released:
+                    store.delete(other)
             return study
     except InputError as error:
         log.warning("The dataset %r cannot be sealed: %s", proposal.dataset, error)

@@ -22,6 +22,9 @@ from starfdr_common.base.errors import InputError, later_format
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer, write_file
 from starfdr_common.base.locks import exclusive_lock
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.protocol.sums import SumQuestion
+from starfdr_common.secure.seal import Seal
+from starfdr_common.v1.study_pb2 import CHANGE_REREAD
 from starfdr_node.datasets import file_watch
 from starfdr_node.datasets.store import arrays_of, hashed, version_of
 from starfdr_node.studies.marks import Marks
@@ -41,7 +44,8 @@ class StudyRecord:
     approved: str = ""
     proposal: str = ""  # The digest of what it has approved, and its Signed approval.
     approval: str = ""
-    known: list[str] = field(default_factory=list)  # The releases that the proposal told of.
+    known: list[str] = field(default_factory=list)  # The site's sums at that time.
+    allows_difference: bool = False  # Whether its operator has accepted what they show.
     is_withdrawn: bool = False
 
     # Once every site has approved: the seal, the site's own seat, and its table's digest.
@@ -64,6 +68,15 @@ class StudyRecord:
     def concerns(self, dataset: str, marks: Marks) -> bool:
         """Test whether a dataset has this study's name, or its data."""
         return self.dataset == dataset or self.marks.overlaps(marks)
+
+    def shown_beside(self, marks: Marks, question: SumQuestion[Any], site: str) -> str | None:
+        """Say what a further sum of this study's data shows, even if it has the same sites."""
+        if marks.singles_out_subjects(self.marks):
+            return f"the rows of one or two subjects at {site!r}, who are in only one of them"
+        is_reread = marks.change_since(self.marks) == CHANGE_REREAD
+        if self.seal and question.reweighs(Seal.of_text(self.seal).question, is_reread=is_reread):
+            return "single sites' values, since it weighs the sites otherwise"
+        return None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.base.lazy import pl
+from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.stats.matching import ALLELES, match
 
 
@@ -49,3 +51,9 @@ def check_alleles(agreed: pl.DataFrame, held: pl.DataFrame, rows: Ints, is_first
         )
         if (listed != own).any():
             raise ProtocolError("its list has other alleles than the first site that holds an id")
+
+
+def described(data: bytes) -> bytes:
+    """Return the Survey by which a sealed node names its serialized list."""
+    digest = hashlib.sha256(data).digest()
+    return messages_pb2.Survey(list_digest=digest, list_bytes=len(data)).SerializeToString()

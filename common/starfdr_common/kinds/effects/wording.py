@@ -68,6 +68,10 @@ WARNINGS = {
         "At {nodes}, effect / se is no z-score, as in small samples. So the run pooled every "
         "site's p-values, by Stouffer's method."
     ),
+    "sum-of-z": (
+        "At {nodes}, the standard errors are missing or give no z-score, as in small samples. So "
+        "the sum pools every site's p-values by Stouffer's method, and gives no pooled effect."
+    ),
     "respelt-ids": (
         "At {nodes}, {ids} matched another site's but for the version or the letter case. The "
         "result has the first site's spelling."

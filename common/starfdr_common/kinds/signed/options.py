@@ -1,6 +1,7 @@
 """The options for reading signed statistics, and those of their methods."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal, TypeAlias
@@ -150,13 +151,17 @@ class SignedMethodOptions(BasicOptions):
     # fmt: on
 
 
-def _exponents(given: Any, flag: str) -> tuple[int, ...]:
+def ends_of(given: Any, flag: str = "--range") -> tuple[int, int]:
     """Parse the two ends of a histogram's range."""
-    try:
+    with suppress(TypeError, ValueError):
         lowest, highest = map(int, given.split(",") if isinstance(given, str) else given)
-    except (TypeError, ValueError):
-        raise InputError(f"{flag} must be two exponents of 2, as in {flag}=-20,12.") from None
-    return lowest, highest
+        if lowest < highest:
+            return lowest, highest
+    raise InputError(f"{flag} must be two exponents of 2, the lower first, as in {flag}=-20,12.")
+
+
+def _exponents(given: Any, flag: str) -> str:
+    return ",".join(map(str, ends_of(given, flag)))
 
 
 @dataclass(kw_only=True)
@@ -164,7 +169,7 @@ class SignedSealOptions(SealKeyOptions):
     # fmt: off
     steps: Plain[int | None] = Option(None, checks.whole(1, 1024),
         "A histogram's steps to each doubling; 16 by default.", "N", THE_SUM)
-    range: Option[str, tuple[int, ...] | None] = Option(None, _exponents,
+    range: Option[str, str | None] = Option(None, _exponents,
         "Its ends, as exponents of 2; by default -20,12, and -48,0 for p-values.", "LOW,HIGH",
         THE_SUM)
     # fmt: on

@@ -41,7 +41,10 @@ class SubjectsDataset(SignedDataset):
     cells: int  # How many numbers the table has.
     how_drawn: signed_pb2.OwnKnockoffs.ValueType  # Which knockoffs gave its W.
     products: Products | None  # None if they would come too close to its rows.
-    covariate_names: tuple[str, ...] = ()  # For an approval. A stored copy lacks them.
+    # For an approval: the names of its covariates, and of the columns that hold only whole numbers.
+    # A stored copy lacks both.
+    covariate_names: tuple[str, ...] = ()
+    whole_columns: tuple[str, ...] = ()
 
     @property
     def kind(self) -> DataKind:

@@ -123,8 +123,8 @@ class TableFacts(_message.Message):
 
     @_builtins.property
     def spreads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """For each feature and then the outcome: log2 of its standard deviation, rounded, and at least
-        -1. So it is the same for every column of 0 and 1.
+        """For each feature and then the outcome: log2 of its standard deviation, rounded. For whole
+        numbers it is at least -1, and so the same for every column of 0 and 1.
         """
 
     def __init__(

@@ -244,6 +244,13 @@ def _dataset(subjects: _Subjects, rows: Ints, options: SubjectsReadOptions) -> S
         how_drawn=fixed if is_fixed else signed_pb2.OWN_KNOCKOFFS_GAUSSIAN,
         products=guarded,
         subjects=rows[common],
+        whole_columns=tuple(
+            name
+            for name, values in zip(
+                [*whole.features, whole.outcome], subjects.columns.T, strict=True
+            )
+            if (values == np.rint(values)).all()
+        ),
     )
 
 

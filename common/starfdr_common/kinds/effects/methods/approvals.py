@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import IdsError
 from starfdr_common.base.ids import agreed_order
@@ -35,6 +36,9 @@ def compare_effects(question: EffectsSums, approvals: Approvals) -> Comparison:
         weights = {site: -np.log2(told.se) for site, told in facts.items()}
         units = other_units({site: told.n for site, told in facts.items()}, weights)
         notices += [units_notice(units)] if units else []
+    if question.model == "stouffer" and not approvals.options.model:
+        without = [site for site, told in facts.items() if told.needs_p_values or not told.se]
+        notices.append(Notice("sum-of-z", without))
     order = agreed_list.by_precedence({site: facts[site].alleles for site in approvals.lists})
     matching = matched(approvals, order)
     left_out = {
@@ -84,10 +88,8 @@ def common_list(
                 listed = listed.with_columns(sites=holders)
             return AgreedList(row_list.serialized(listed), len(listed), holdings)
         listed = listed.filter(holders >= fewest)
-    raise IdsError(
-        f"No id is held by {counted(fewest, 'site')}. Check each site's `id`, or propose the "
-        "study with a lower --held-by."
-    )
+    or_fewer = ", or propose the study with a lower --held-by" * (fewest > limits.COHORT[0])
+    raise IdsError(f"No id is held by {counted(fewest, 'site')}. Check each site's `id`{or_fewer}.")
 
 
 def lost_ids(approvals: Approvals, matching: Matching, listed: AgreedList | None) -> list[Notice]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import hmac
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -124,12 +123,17 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
             "Each site adds a little noise, so that no search finds its digits. A sum cannot show "
             "that one site compares its groups the other way round, so agree on that."
         )
+        if self.model == "stouffer":
+            said += " In place of effects, this sum pools each z, weighted by the sample size."
         if self.without_squares:
             return said
         return (
             f"{said} For --heterogeneity, the squared z is summed too. With that, a center that "
             "colludes with all but two sites can narrow their effects to two candidates."
         )
+
+    def reweighs(self, earlier: SumQuestion[Any], *, is_reread: bool) -> bool:
+        return isinstance(earlier, EffectsSums) and earlier.model != self.model and not is_reread
 
     @classmethod
     def on_list(cls, version: DatasetVersion, data: bytes, size: int) -> DatasetVersion:
@@ -176,9 +180,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         return [*found, "small-samples"] if is_small else found
 
     def list_facts(self, listed: OnTheList) -> bytes:
-        digest = hashlib.sha256(listed.data).digest()
-        survey = messages_pb2.Survey(list_digest=digest, list_bytes=len(listed.data))
-        return survey.SerializeToString()
+        return agreed_list.described(listed.data)
 
     def numbers(self, listed: OnTheList, secret: bytes, sites: int) -> Ints:
         effects = effects_of(listed.view.dataset)

@@ -11,6 +11,7 @@ Z_NOISE, WEIGHT_NOISE = 0.01, 0.005
 MOST_Z_NOISE = 0.5
 _COARSE_DIGIT = 0.1  # In standard errors.
 _MOST_DIGITS = 8
+_SMALLEST_LOG_RATIO = 1e-4  # The ratios of smaller effects would all pass for a printed 1.
 
 
 def last_digit(printed: Floats) -> Floats:
@@ -40,8 +41,10 @@ def z_noise(effects: SiteEffects) -> Floats:
     """Return the standard deviation of the noise in each row's z."""
     numbers = effects.numbers
     if "se" in numbers:
-        ratios = np.exp(numbers["effect"].clip(-50, 50))  # The file may have printed these.
-        digit = np.maximum(last_digit(numbers["effect"]), last_digit(ratios) / ratios)
+        digit = last_digit(numbers["effect"])
+        if np.quantile(np.abs(numbers["effect"]), 0.75) > _SMALLEST_LOG_RATIO:
+            ratios = np.exp(numbers["effect"].clip(-50, 50))  # The file may have printed these.
+            digit = np.maximum(digit, last_digit(ratios) / ratios)
         digit /= numbers["se"]
     else:
         digit = last_digit(numbers["z"])

@@ -7,7 +7,10 @@ import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import TooLittleDataError
+from starfdr_common.base.ids import agreed_order, ids_digest
 from starfdr_common.base.text import counted
+from starfdr_common.kinds.effects.messages_pb2 import Survey
+from starfdr_common.kinds.effects.row_list import parsed_list
 from starfdr_common.kinds.signed.axes import Axis
 from starfdr_common.kinds.signed.methods.plan import SignedPlan
 from starfdr_common.kinds.signed.methods.shared_outcomes import from_combined, from_sign_tests
@@ -80,18 +83,32 @@ def _replicated(strengths: Floats, margins: Ints, plan: SignedPlan) -> Outcome:
 
 
 def meta_bc_of_counts(network: SealedNetwork, plan: SignedPlan) -> Outcome:
-    counts = network.total()
+    counts, sites = network.total(), len(plan.nodes)
     if plan.alternative != "two-sided":
-        return from_combined(level_counts.evidence(counts, len(plan.nodes)), Axis.EVIDENCE, plan)
-    sums, votes = level_counts.halves(counts, len(plan.nodes))
-    return from_combined(sums, Axis.PRODUCT, plan, {0: votes})
+        outcome = from_combined(level_counts.evidence(counts, sites), Axis.EVIDENCE, plan)
+    else:
+        sums, votes = level_counts.halves(counts, sites)
+        outcome = from_combined(sums, Axis.PRODUCT, plan, {0: votes})
+    return _with_ids(outcome, network, plan)
 
 
 def replicated_bc_of_counts(network: SealedNetwork, plan: SignedPlan) -> Outcome:
     _check_replications(plan)
-    return _replicated(
-        *level_counts.strengths_and_margins(network.total(), plan.replications), plan
-    )
+    tested = level_counts.strengths_and_margins(network.total(), plan.replications)
+    return _with_ids(_replicated(*tested, plan), network, plan)
+
+
+def _with_ids(outcome: Outcome, network: SealedNetwork, plan: SignedPlan) -> Outcome:
+    """Name the discoveries, if the center has the list whose digest all sites have summed."""
+    first = plan.nodes[0]
+    data = plan.lists.get(first.list_facts(Survey).list_digest)
+    if data is None or outcome.shared is None:
+        return outcome
+    ids = parsed_list(data, first.size)["id"]
+    if ids_digest(ids := ids.gather(agreed_order(ids))) != network.ids_digest:
+        return outcome
+    named = replace(outcome.shared, ids=ids.gather(outcome.shared.places).to_list())
+    return replace(outcome, shared=named)
 
 
 def _median_levels(network: Network, plan: SignedPlan) -> dict[str, Ints]:

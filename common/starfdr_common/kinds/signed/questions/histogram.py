@@ -18,7 +18,7 @@ from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.signed import COMPETITION, SIGNED, messages_pb2
 from starfdr_common.kinds.signed.dataset import SignedDataset
-from starfdr_common.kinds.signed.options import SignedSealOptions
+from starfdr_common.kinds.signed.options import SignedSealOptions, ends_of
 from starfdr_common.kinds.signed.origin import BETTER
 from starfdr_common.kinds.signed.stats.grid import Grid, GridOf, crowded_step
 from starfdr_common.protocol.messages import in_range, parse
@@ -122,7 +122,7 @@ class Histogram(SumQuestion[Ints]):
             of, ends = "p-values", _RANGE_OF_P_VALUES
         elif messages_pb2.BETTER_LOWER in better:
             of = "low-scores"
-        lowest, highest = options.range or ends
+        lowest, highest = ends_of(options.range or ends)
         keys = {"steps": options.steps or _STEPS, "lowest": lowest, "highest": highest}
         try:
             return cls.read(SimpleNamespace(of=of, **keys))

@@ -13,7 +13,7 @@ from starfdr_common.base.errors import IdsError, ProtocolError, WrongMethodError
 from starfdr_common.base.ids import ids_digest, row_numbers
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.version import DatasetVersion, View
-from starfdr_common.kinds.effects import row_list
+from starfdr_common.kinds.effects import agreed_list, row_list
 from starfdr_common.kinds.signed import SIGNED, messages_pb2
 from starfdr_common.kinds.signed.dataset import SignedDataset
 from starfdr_common.kinds.signed.stats.level_counts import LEVELS, counts_of
@@ -83,8 +83,14 @@ class LevelCounts(SumQuestion[Ints]):
 
     @classmethod
     def align(cls, version: DatasetVersion, node: str) -> OnTheList:
-        is_unchecked = version.agreed is None and _signed(version).alleles is not None
-        return OnTheList(version.view(True, node), doubts=["alleles-unchecked"] * is_unchecked)
+        view = version.view(True, node)
+        if version.agreed is not None:
+            return OnTheList(view, data=row_list.serialized(version.agreed))
+        is_unchecked = _signed(version).alleles is not None
+        return OnTheList(view, doubts=["alleles-unchecked"] * is_unchecked)
+
+    def list_facts(self, listed: OnTheList) -> bytes:
+        return agreed_list.described(listed.data) if listed.data else b""
 
     def doubts(self, found: list[str], view: View) -> list[str]:
         """Drop the note on ids beyond the list, which the study's own warning counts."""

@@ -11,7 +11,9 @@ from starfdr_common.methods.approvals import Approvals, Comparison
 from starfdr_common.protocol.messages import parse
 from starfdr_common.results.notices import Notice
 
-_OTHER_UNIT = 4  # In doublings of the rounded spreads, so the true ones differ at least eightfold.
+_OTHER_UNIT = (
+    4  # In doublings of the rounded spreads: always at sixteenfold, never under eightfold.
+)
 
 
 def compare_tables(question: ProductSums, approvals: Approvals) -> Comparison:

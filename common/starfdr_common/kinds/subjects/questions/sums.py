@@ -84,7 +84,9 @@ class ProductSums(SumQuestion[Products]):
             raise TooLittleDataError(f"The sum needs cross-products, and {WITHHELD}.")
         _check_rows(products, sites, needs_variance=not options.equal_noise)
         squares, names = products.matrix.diagonal(), [*products.features, products.outcome]
-        spreads = np.rint(np.log2(np.maximum(squares / products.freedom, 0.25)) / 2).astype(int)
+        # A rare count has a small spread in any unit, which would also tell how rare it is.
+        floors = 0.25 * (np.isin(names, dataset.whole_columns) | (squares <= 0))
+        spreads = np.rint(np.log2(np.maximum(squares / products.freedom, floors)) / 2).astype(int)
         if not options.equal_noise:
             squares = squares / _variance_of(products)
         least, most = np.where(squares > 0, squares, np.inf).argmin(), squares.argmax()
@@ -110,6 +112,12 @@ class ProductSums(SumQuestion[Products]):
     def caveat(self) -> str:
         said = "Each site adjusts for secret random covariates, so that no search finds its counts."
         return said if self.weighted else f"{said} It assumes that all sites have equal noise."
+
+    def reweighs(self, earlier: SumQuestion[Any], *, is_reread: bool) -> bool:
+        """Another outcome has the same features, and its own residual variance."""
+        if not isinstance(earlier, ProductSums):
+            return False
+        return earlier.weighted != self.weighted or (self.weighted and is_reread)
 
     @classmethod
     def align(cls, version: DatasetVersion, node: str) -> OnTheList:
