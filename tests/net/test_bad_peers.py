@@ -104,7 +104,7 @@ def test_a_node_refuses_junk_oversize_another_version_and_an_unknown_run(channel
         assert f"Ask has no form {form!r}" in refusal(channel, "Ask", pb.AskRequest(form=form))[1]
     assert "its question is none of" in refusal(channel, "Open", opening("unknown"))[1]
     pieces = (pb.DecideInChunksRequest(piece=bytes(1 << 20)) for _ in range(60))
-    with pytest.raises(grpc.RpcError, match="a decision may be at most"):
+    with pytest.raises(grpc.RpcError, match="a request to Decide may be at most"):
         NodeServiceStub(channel).DecideInChunks(pieces, timeout=60)
 
 

@@ -102,7 +102,7 @@ def test_the_flags_for_reading_are_keys(tmp_path, no_stillness, keys):
         (["node", "--config", "none.toml"], "Cannot read none.toml"),
         (["node", "--config", "broken.toml"], "has no column 'Z'"),
         (["run", "site-d.csv", "--dataset", "d"], "Drop it, or else the files"),
-        (["run", "--node", "127.0.0.1:1", "--dataset", ""], "--dataset must be a name"),
+        (["run", "--node", "127.0.0.1:1", "--dataset", ""], "--dataset must be one name"),
     ],
 )
 def test_what_a_user_types_first(tmp_path, words, said):

@@ -57,11 +57,7 @@ class Masker:
     """The masks of one attempt at one run. All that they cover is fixed, so a retry is the same."""
 
     def __init__(self, membership: Membership, context: KeyScope, sealed: SealedDataset) -> None:
-        self.attempt, self._membership, self.sealed = (
-            context.attempt,
-            membership,
-            sealed,
-        )
+        self.attempt, self._membership, self.sealed = context.attempt, membership, sealed
         self._key = RunKey(context, membership.name, membership.signer)
         self._member = pb.CohortMember(
             name=membership.name,
@@ -73,10 +69,8 @@ class Masker:
         self._pairs: list[tuple[bytes, int]] = []
         self._flags = np.zeros(DOUBT_FLAGS, dtype=np.uint8)
         self._flags[: len(DOUBT_CODES)] = np.isin(list(DOUBT_CODES), sealed.doubts)
-        self._about_the_list, self._ids = (
-            membership.seal.question.list_facts(sealed.listed),
-            sealed.listed.view.ids_digest,
-        )
+        self._about_the_list = membership.seal.question.list_facts(sealed.listed)
+        self._ids = sealed.listed.view.ids_digest
         if context.by_id:
             self._ids = self._ids.ljust(ID_FLAGS // 8, b"\0")
             self._flags = np.append(self._flags, np.unpackbits(np.frombuffer(self._ids, np.uint8)))
