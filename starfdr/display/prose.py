@@ -74,11 +74,16 @@ def masking(result: Summary) -> str | None:
         )
         if result.setting == "III":
             said += " It cannot show that one site has reversed its signs."
-        return " ".join(filter(None, [said, report_of(result).rounding()]))
+        return " ".join(filter(None, [said, _noise(result), report_of(result).rounding()]))
     return (
         f"The answers were masked: the center saw totals over the {len(result.nodes):,} sites. "
         "There was no seal, so those may still tell of single sites."
     )
+
+
+def _noise(result: Summary) -> str:
+    has_noise = result.seal and result.seal.get("noise")
+    return "Each site added a little noise, which hides its exact numbers." if has_noise else ""
 
 
 def _rests_on_independence(result: Summary) -> bool:
@@ -169,6 +174,7 @@ def methods_paragraph(result: Summary) -> str:
         f"The dataset was {result.dataset!r}." if result.dataset else "",
         _MASKED if result.secure_sum else "",
         _SEALED if result.seal else "",
+        _noise(result),
         report.rounding(),
         f"The result was: {result.answer}.",
     ]

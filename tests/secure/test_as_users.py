@@ -220,6 +220,7 @@ def test_effects_from_their_files_to_a_pooled_table(tmp_path):
     assert len(found ^ {*expected}) <= 5 and later.ids == first.ids
     page = files["report"].read_text()
     assert "Manhattan plot" in page and "discoveries each site has" not in page
+    assert page.count("Each site added a little noise") == 2  # The methods paragraph says so too.
     steps = [[one.step for one in own.round_costs] for own in (first, later)]
     assert (
         steps[0] == ["open", "sums of effects, masked", "decision"] and "lists of ids" in steps[1]

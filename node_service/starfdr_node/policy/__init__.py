@@ -230,7 +230,7 @@ class OpenPolicy(Policy):
         fix = self.how_to_allow(name)
         if self.is_closed:
             fix = self.how_to_allow(name if self._could_answer(name) else self.default_question)
-            to_seal = ", or propose a sealed study" if self.dataset else ""
+            to_seal = ", or to approve a sealed study" if self.dataset else ""
             raise PolicyError(
                 f"{self.its_dataset} is closed, and answers nothing until its operator allows it. "
                 f"Ask the operator to add {fix}{to_seal}."
