@@ -15,8 +15,8 @@ from starfdr_center.studies.status import Study, status_of
 from starfdr_common.base.errors import InputError, PolicyError, ProtocolError, RunError
 from starfdr_common.base.text import quoted
 from starfdr_common.identity.analysts import UNNAMED, Analyst
+from starfdr_common.identity.parties import key_fingerprint
 from starfdr_common.secure import shared_key
-from starfdr_common.secure.cohort import key_fingerprint
 from starfdr_common.secure.keys import Signer
 from starfdr_common.secure.proposal import Proposal
 from starfdr_common.v1 import study_pb2 as pb

@@ -16,6 +16,7 @@ import numpy as np
 from starfdr_common.base import checked_json
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError, ProtocolError, later_format
+from starfdr_common.base.files import hashed
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import log
 from starfdr_common.data.kind import DataKind
@@ -23,7 +24,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import SECOND_KINDS
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.secure.seal import Seal
-from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore, hashed
+from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
 from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.reader import read_hypotheses, read_id_list
 from starfdr_node.studies.marks import Marks, file_digest

@@ -24,7 +24,8 @@ from starfdr_center.storage.studies import StudyFiles
 from starfdr_center.studies.desk import Desk
 from starfdr_center.studies.options import ProposalOptions
 from starfdr_common.identity.analysts import Analyst
-from starfdr_common.secure.cohort import Cohort, Seat, key_fingerprint
+from starfdr_common.identity.parties import key_fingerprint
+from starfdr_common.secure.cohort import Cohort, Seat
 from starfdr_common.secure.keys import Signer
 from starfdr_common.v1 import node_pb2 as pb
 from starfdr_node.policy.config import read_config

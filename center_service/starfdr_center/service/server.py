@@ -96,12 +96,11 @@ class CenterService(StudyCalls, center_pb2_grpc.CenterServiceServicer):
             with (
                 runner.recorded(self._history, request),
                 self._working_on(name),
-                self._minding_study(options.dataset, options.timeout) as notices,
+                self._minding_study(options.dataset, options.timeout) as (sealed, notices),
             ):
                 links, absent = self.directory.for_run(
                     options.min_nodes, options.sites or (), options.timeout
                 )
-                sealed = self._sealed_sites(options.dataset)
                 listed = Roster(links, notices=notices, absent=absent, sealed=sealed)
                 summary = runner.execute(listed, request, self._history)
         except StarfdrError as error:

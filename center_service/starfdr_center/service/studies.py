@@ -23,7 +23,7 @@ from starfdr_common.net.rpc import Context, reporting_errors
 from starfdr_common.protocol.messages import parse
 from starfdr_common.results.notices import Notice
 from starfdr_common.v1 import center_pb2 as pb
-from starfdr_common.v1.study_pb2 import Submission
+from starfdr_common.v1.study_pb2 import StudyFile, Submission
 
 if TYPE_CHECKING:
     from starfdr_center.studies.desk import Desk
@@ -43,6 +43,10 @@ def _site_of(context: Context) -> str:
     return caller.party.name
 
 
+def _sealed_sites(stored: StudyFile | None) -> tuple[str, ...]:
+    return status_of(standing).sites if (standing := standing_of(stored)) else ()
+
+
 class StudyCalls:
     """A part of CenterService, which sets the three attributes."""
 
@@ -60,30 +64,28 @@ class StudyCalls:
         return Desk(self._history, links)
 
     @contextmanager
-    def _minding_study(self, dataset: str | None, timeout: float) -> Iterator[list[Notice]]:
-        """Seal a run's study if it is approved, and yield any warning that one is only proposed.
+    def _minding_study(
+        self, dataset: str | None, timeout: float
+    ) -> Iterator[tuple[tuple[str, ...], list[Notice]]]:
+        """Seal a run's study if it is approved, and yield the sites that have sealed the dataset.
 
-        If the sites then refuse the run, the error says whom that study waits for.
+        With them comes any warning that a study is only proposed. If the sites then refuse the run,
+        the error says whom that study waits for.
         """
         stored = self._history.studies.get(dataset) if dataset else None
         if stored is None or not (study := status_of(stored)).waiting:
             if stored and not stored.is_sealed:
                 self._desk.seal(stored, timeout)
-            yield []
+            yield _sealed_sites(stored), []
             return
         try:
-            yield [Notice("other-proposal", list(study.waiting))]
+            yield _sealed_sites(stored), [Notice("other-proposal", list(study.waiting))]
         except PolicyError as refusal:
             raise PolicyError(
                 f"The sealed study of {dataset!r} {study.state}. A site approves it with `starfdr "
                 f"approve`.\n{refusal}",
                 code=refusal.reason,
             ) from None
-
-    def _sealed_sites(self, dataset: str | None) -> tuple[str, ...]:
-        """Return the sites that have sealed a dataset, as far as the center knows."""
-        standing = standing_of(self._history.studies.get(dataset) if dataset else None)
-        return status_of(standing).sites if standing else ()
 
     async def _changed_study(self, desk_work: Callable[[Desk], Study]) -> pb.Study:
         desk = self._desk  # On the event loop, so that there is only ever one.

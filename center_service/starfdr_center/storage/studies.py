@@ -3,22 +3,17 @@
 The nodes keep their own seals, so losing these files costs only a study that is not yet sealed.
 """
 
-import hashlib
 from contextlib import suppress
 from pathlib import Path
 
 from google.protobuf.message import DecodeError
 
 from starfdr_common.base.errors import RunError, later_format
-from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, write_file
+from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, hashed, write_file
 from starfdr_common.base.text import log
 from starfdr_common.v1.study_pb2 import Proposal, StudyFile
 
 FORMAT = 1
-
-
-def _hashed(name: str) -> str:
-    return hashlib.sha256(name.encode()).hexdigest()[:16]
 
 
 class StudyFiles:
@@ -27,15 +22,18 @@ class StudyFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
+    def _path(self, dataset: str) -> Path:
+        return self._folder / f"{hashed(dataset.encode())}.study"
+
     def _list_path(self, dataset: str, site: str) -> Path:
-        return self._folder / f"{_hashed(dataset)}-{_hashed(site)}.ids"
+        return self._folder / f"{hashed(dataset.encode())}-{hashed(site.encode())}.ids"
 
     def _read(self, path: Path) -> StudyFile | None:
         try:
             study = StudyFile.FromString(path.read_bytes())
             if study.format > FORMAT:
                 raise later_format("A stored proposal", study.format, FORMAT)
-            if _hashed(Proposal.FromString(study.proposal).dataset) != path.stem:
+            if self._path(Proposal.FromString(study.proposal).dataset) != path:
                 raise DecodeError("it is damaged")
         except FileNotFoundError:
             return None
@@ -45,7 +43,7 @@ class StudyFiles:
         return study
 
     def get(self, dataset: str) -> StudyFile | None:
-        return self._read(self._folder / f"{_hashed(dataset)}.study")
+        return self._read(self._path(dataset))
 
     def all(self) -> list[StudyFile]:
         return [study for path in self._folder.glob("*.study") if (study := self._read(path))]
@@ -66,7 +64,7 @@ class StudyFiles:
             self._folder.mkdir(PRIVATE_FOLDER, exist_ok=True)
             for site, data in (lists or {}).items():
                 write_file(self._list_path(dataset, site), data, PRIVATE)
-            path = self._folder / f"{_hashed(dataset)}.study"
+            path = self._path(dataset)
             write_file(path, study.SerializeToString(), PRIVATE)
             wanted = {self._list_path(dataset, site) for site in study.approvals}
             for stale in set(self._folder.glob(f"{path.stem}-*.ids")) - wanted:

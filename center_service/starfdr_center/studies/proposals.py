@@ -13,10 +13,11 @@ from starfdr_center.transport.peer import Deadline, Peer, each
 from starfdr_common.base import errors, loop
 from starfdr_common.base.text import quoted
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.identity.parties import key_fingerprint
 from starfdr_common.kinds.registry import SumOptions
 from starfdr_common.protocol.messages import parse
 from starfdr_common.secure.approvals import check_flags
-from starfdr_common.secure.cohort import Seat, flaw_of, key_fingerprint
+from starfdr_common.secure.cohort import Seat, flaw_of
 from starfdr_common.v1 import study_pb2 as pb
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import gzip
+import hashlib
 import os
 import secrets
 import stat
@@ -148,3 +149,8 @@ def default_state() -> Path:
         return Path(chosen)
     base = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
     return Path(base) / "starfdr"
+
+
+def hashed(name: bytes) -> str:
+    """Return a short digest of any name, which is safe as the name of a file."""
+    return hashlib.sha256(name).hexdigest()[:16]

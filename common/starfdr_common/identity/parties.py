@@ -57,12 +57,15 @@ class Party(NamedTuple):
 CENTER = Party("center", "center")
 
 
-def fingerprint(key: CertificatePublicKeyTypes) -> str:
+def key_fingerprint(public_key: bytes) -> str:
     """Return the first 128 bits of the SHA-256 of a public key in DER, in hexadecimal."""
+    return hashlib.sha256(public_key).digest()[:FINGERPRINT_BYTES].hex()
+
+
+def fingerprint(key: CertificatePublicKeyTypes) -> str:
     from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-    encoded = key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
-    return hashlib.sha256(encoded).digest()[:FINGERPRINT_BYTES].hex()
+    return key_fingerprint(key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo))
 
 
 class Credential(NamedTuple):

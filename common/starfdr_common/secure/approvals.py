@@ -15,12 +15,13 @@ from starfdr_common.base.arrays import Bools
 from starfdr_common.base.errors import InputError, OptionError, ProtocolError, WrongMethodError
 from starfdr_common.base.text import listing, quoted
 from starfdr_common.data.wording import IDENTICAL
+from starfdr_common.identity.parties import key_fingerprint
 from starfdr_common.kinds.registry import SUM_QUESTIONS, SumOptions, kind_named
 from starfdr_common.options import flag
 from starfdr_common.protocol.deflate import deflated, inflated
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.results.notices import Notice
-from starfdr_common.secure.cohort import Cohort, Seat, framed, key_fingerprint
+from starfdr_common.secure.cohort import Cohort, Seat, framed
 from starfdr_common.secure.proposal import Proposal
 from starfdr_common.secure.releases import added_sites
 from starfdr_common.secure.seal import Seal

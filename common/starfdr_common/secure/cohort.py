@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from starfdr_common.base import limits
 from starfdr_common.base.text import counted
-from starfdr_common.identity.parties import FINGERPRINT_BYTES
+from starfdr_common.identity.parties import key_fingerprint
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1 import node_pb2 as pb
 
@@ -25,11 +25,6 @@ def framed(purpose: str, *parts: bytes | str | int) -> bytes:
     listed = (_LABEL, purpose, *parts)
     encoded = (part if isinstance(part, bytes) else str(part).encode() for part in listed)
     return b"".join(len(data).to_bytes(4) + data for data in encoded)
-
-
-def key_fingerprint(public_key: bytes) -> str:
-    """Return the fingerprint of a public key in DER, as `starfdr members` shows it."""
-    return sha256(public_key).digest()[:FINGERPRINT_BYTES].hex()
 
 
 class Seat(NamedTuple):

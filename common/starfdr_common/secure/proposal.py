@@ -10,9 +10,10 @@ from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError, ProtocolError
 from starfdr_common.base.text import is_name
 from starfdr_common.identity.analysts import Analyst
+from starfdr_common.identity.parties import key_fingerprint
 from starfdr_common.kinds.registry import SumOptions
 from starfdr_common.protocol.messages import parse
-from starfdr_common.secure.cohort import Seat, flaw_of, framed, key_fingerprint
+from starfdr_common.secure.cohort import Seat, flaw_of, framed
 from starfdr_common.secure.keys import Signer, is_signed
 from starfdr_common.v1 import study_pb2 as pb
 

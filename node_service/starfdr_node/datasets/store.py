@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import io
 import json
 from collections.abc import Callable, Iterable, Mapping
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from starfdr_common.base.errors import RunError
-from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer
+from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer, hashed
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.run_locks import RunLocks
 from starfdr_common.base.text import log
@@ -25,11 +24,6 @@ from starfdr_common.stats.units import Strata
 
 FORMAT = 2  # A file of format 1 is a valid one of format 2.
 VERSIONS_FOLDER = "versions"
-
-
-def hashed(name: bytes) -> str:
-    """Return a short digest of any name, which is safe as the name of a file."""
-    return hashlib.sha256(name).hexdigest()[:16]
 
 
 def _as_array(data: bytes) -> Any:

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from weakref import WeakKeyDictionary
 
 from starfdr_common.base.errors import InputError, RunError
+from starfdr_common.base.files import hashed
 from starfdr_common.base.text import log
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.v1 import study_pb2 as pb
 from starfdr_node.datasets.file_watch import Stamps
 from starfdr_node.datasets.served import ServedDataset
-from starfdr_node.datasets.store import hashed
 from starfdr_node.policy import BarredPolicy, Policy, exposure
 from starfdr_node.studies.marks import Marks
 from starfdr_node.studies.sealed import WITHDRAWN, SealedDataset, standing

@@ -19,14 +19,14 @@ import numpy as np
 from starfdr_common.base import checked_json
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import InputError, later_format
-from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer, write_file
+from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer, hashed, write_file
 from starfdr_common.base.locks import exclusive_lock
 from starfdr_common.data.version import DatasetVersion
 from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1.study_pb2 import CHANGE_REREAD
 from starfdr_node.datasets import file_watch
-from starfdr_node.datasets.store import arrays_of, hashed, version_of
+from starfdr_node.datasets.store import arrays_of, version_of
 from starfdr_node.studies.marks import Marks
 
 FORMAT = 1

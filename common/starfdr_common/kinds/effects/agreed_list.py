@@ -14,10 +14,6 @@ from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.stats.matching import ALLELES, match
 
 
-def allele_columns(listed: pl.DataFrame) -> int:
-    return len({*ALLELES} & {*listed.columns})
-
-
 def by_precedence(alleles: Mapping[str, int]) -> list[str]:
     """Return the sites, given their numbers of allele columns, in the order that sets the alleles.
 

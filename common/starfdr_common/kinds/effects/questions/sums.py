@@ -20,6 +20,7 @@ from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.model import model_of
 from starfdr_common.kinds.effects.options import EffectsSealOptions
 from starfdr_common.kinds.effects.questions.plain import AboutEffects, EffectsList
+from starfdr_common.kinds.effects.stats.matching import allele_columns
 from starfdr_common.kinds.effects.stats.noise import with_noise
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
 from starfdr_common.kinds.effects.stats.sums import FEWEST_UNITS, SummedModel, in_units, terms_of
@@ -98,7 +99,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
             n=coarse(survey.n, steps=4),
             needs_p_values=survey.has_derived_se or survey.has_larger_p_values,
             left_out=survey.left_out,
-            alleles=agreed_list.allele_columns(effects.listed),
+            alleles=allele_columns(effects.listed),
         ).SerializeToString(deterministic=True)
         return facts
 

@@ -118,7 +118,7 @@ def match(lists: Iterable[tuple[str, pl.DataFrame]], *, completes_alleles: bool 
             union = _fill_other_alleles(union, site_list, places, alignment.signs)
         union, doubtful = _compare_frequencies(union, site_list, places, alignment.signs)
         alignment = alignment._replace(doubtful_strand=doubtful, respelt=respelt)
-        by_site_row[name] = places, alignment, len({*ALLELES} & {*site_list.columns})
+        by_site_row[name] = places, alignment, allele_columns(site_list)
     sites = {name: _by_hypothesis(*by_site_row.pop(name), len(union)) for name in list(by_site_row)}
     holders = np.zeros(len(union), dtype=np.int32)
     for site in sites.values():
@@ -134,6 +134,10 @@ def _append_rows(union: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
         for column in both
         if column.null_count()
     )
+
+
+def allele_columns(listed: pl.DataFrame) -> int:
+    return len({*ALLELES} & {*listed.columns})
 
 
 def _fill_missing(union: pl.DataFrame, site_list: pl.DataFrame, places: Ints) -> pl.DataFrame:
