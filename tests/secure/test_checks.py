@@ -127,6 +127,13 @@ def test_frequencies_that_show_another_strand_stop(tmp_path):
         stopped(study, "s2", "strands", "at 's2'", **META)
 
 
+@pytest.mark.parametrize("model", ["fixed", "stouffer"])
+def test_a_site_with_most_of_the_weight_stops_the_last_approval(tmp_path, model):
+    biobank = EFFECTS["s2"].with_columns(pl.col("BETA", "SE") / 10, pl.col("N") * 100)
+    with SealedCircle(tmp_path, EFFECTS | {"s2": biobank}) as study:
+        stopped(study, "s2", "bad-input", r"'s2' has about 9\d% of the weight", **META, model=model)
+
+
 def test_other_units_stop_unless_the_proposal_names_a_model(tmp_path):
     tables = EFFECTS | {"s1": EFFECTS["s1"].with_columns(pl.col("BETA", "SE") * 5)}
     with SealedCircle(tmp_path, tables) as study:

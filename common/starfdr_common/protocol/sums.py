@@ -43,6 +43,7 @@ class SumQuestion(Question[Total]):
     sum_shows: ClassVar[str]
     # What an approval tells of the data, besides its kind and its size.
     approval_shows: ClassVar[str]
+    shared_out: ClassVar[str] = "usable data"  # What `share_of` measures.
     flags: ClassVar[tuple[str, ...]]  # The options of a proposal that bear on it.
     has_list: ClassVar[bool] = True  # Whether all sites must hold the same ids, or features.
     list_question: ClassVar[type[Question[Any]] | None] = None  # It asks for that list.
@@ -68,6 +69,10 @@ class SumQuestion(Question[Total]):
     @abstractmethod
     def for_sites(cls, facts: Mapping[str, SiteFacts], options: Any) -> Self:
         """Return the sum that fits these sites and a proposal's options, or raise InputError."""
+
+    def share_of(self, facts: SiteFacts) -> float:
+        """Return roughly how much a site adds to the sum, in any unit that all sites have."""
+        return facts.usable
 
     @abstractmethod
     def caveat(self) -> str:

@@ -57,7 +57,7 @@ class ApprovalSet:
         self.question = form.for_sites(self.facts, proposal.options)
         self.question.extent(0, len(proposal.keys), 0)  # It refuses too many sites.
         if self.is_whole:
-            self._check_shares(self.facts, "the usable data, so the sum")
+            self._check_shares(self.facts, f"the {self.question.shared_out}, so the sum")
             if len(added := added_sites(proposal)) >= limits.COHORT[0]:
                 self._check_shares(added, "the added sites' data, so the difference of the sums")
 
@@ -81,11 +81,11 @@ class ApprovalSet:
         return form
 
     def _check_shares(self, sites: Iterable[str], what: str) -> None:
-        usable = {site: self.facts[site].usable for site in sites}
-        largest, total = max(usable, key=usable.__getitem__), sum(usable.values())
-        if usable[largest] > limits.LARGEST_SHARE * total:
+        shares = {site: self.question.share_of(self.facts[site]) for site in sites}
+        largest, total = max(shares, key=shares.__getitem__), sum(shares.values())
+        if shares[largest] > limits.LARGEST_SHARE * total:
             raise InputError(
-                f"{largest!r} has about {usable[largest] / total:.0%} of {what} would be mostly "
+                f"{largest!r} has about {shares[largest] / total:.0%} of {what} would be mostly "
                 f"its own. No site may have over {limits.LARGEST_SHARE:.0%}. Have the study "
                 "proposed with more sites, or with larger ones."
             )

@@ -60,6 +60,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         "each hypothesis's pooled effect and standard error. Where one site has most of the "
         "weight, that is near its own effect"
     )
+    shared_out = "weight, by its standard errors or its sample size"
     flags = ("scale", "held_by", "model", "heterogeneity")
     rounding = 1 << 8
     cost_is_known = True
@@ -118,6 +119,10 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         if model_of(options.model, surveys) == "stouffer":  # Its weights have no unit.
             return cls("stouffer", fixed_point.SCALE, True, not options.heterogeneity)
         return cls("fixed", common_scale(facts, options.scale), True, not options.heterogeneity)
+
+    def share_of(self, facts: SiteFacts) -> float:
+        told = parse(messages_pb2.EffectsFacts, facts.details)
+        return float(told.se**-2 if self.model == "fixed" else told.n)
 
     def caveat(self) -> str:
         said = (
