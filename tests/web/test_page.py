@@ -39,6 +39,7 @@ def page(browser):
 
 
 def fits_a_phone(page):
+    page.wait_for_load_state()  # The text of a new page can be found before its styles have come.
     page.set_viewport_size({"width": 360, "height": 700})
     return page.evaluate("document.documentElement.scrollWidth") <= 360
 
