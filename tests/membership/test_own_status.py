@@ -23,7 +23,7 @@ def test_a_site_sees_itself_and_no_other(net):
     (own,) = starfdr.status(certs=net.folder / "north", timeout=60)
     assert (own.name, own.healthy) == ("north", True)
     assert [(one.name, one.size, one.problem) for one in own.datasets] == [("height", 2, None)]
-    done = cli("status", "--certs", net.folder / "north", "--timeout", 60)
+    done = cli("status", "--certs", net.folder / "north", "--timeout", 60, own_process=True)
     assert "healthy" in done.stdout and "south" not in done.stdout and not done.stderr
     assert (net.folder / "theirs/audit.jsonl").read_text() == ""
 

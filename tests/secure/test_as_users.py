@@ -91,7 +91,7 @@ def test_an_ended_study_blames_its_lost_member_and_no_site_outside_it(tmp_path):
         tmp_path, DATA | {"x": DATA["a"][::2]}, "--sites", "a,b,c", "--range=-24,12"
     ) as net:
         ana = ["--certs", tmp_path / "ana"]
-        status = cli("status", *ana)
+        status = cli("status", *ana, own_process=True)
         assert "(exact-bc --range -24,12) is sealed." in status.stdout
         assert "not in the study" in status.stdout and not status.stderr
         net.nodes.pop("c").stop()
@@ -121,7 +121,7 @@ def test_an_operator_types_each_new_partners_code_once_and_then_yes(tmp_path):
         assert not (net.store("a").studies() or net.audit("a")[-1]["question"] == "Approve")
         assert "waits for b, c." in net.command("approve", "a", input="yes\n").stdout
         ana = ["--certs", tmp_path / "ana"]
-        status = cli("status", *ana)
+        status = cli("status", *ana, own_process=True)
         assert "The study of 'd' (exact-bc) waits for b, c." in status.stdout and not status.stderr
         approved = [node["datasets"][0]["approved"] for node in cli_json("status", *ana)]
         assert approved == [True, False, False]
@@ -231,6 +231,7 @@ def test_raw_tables_from_their_files_to_a_report(tmp_path):
     tables, matters = clinics()
     with SealedStudy(tmp_path, tables, outcome="y"):
         flags = ["--dataset", "d", "--alpha", 0.2, "--report", tmp_path / "run.html"]
-        said = cli("run", "--certs", tmp_path / "ana", *flags, "--output", tmp_path / "found.csv")
+        flags += ["--output", tmp_path / "found.csv"]
+        said = cli("run", "--certs", tmp_path / "ana", *flags, own_process=True)
     assert "by joint-knockoffs" in said.stdout and "Warning" not in said.stderr
     assert len(matters & {row["id"] for row in rows_of(tmp_path / "found.csv")}) >= 7

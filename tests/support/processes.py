@@ -40,7 +40,10 @@ def _here(words, cwd="."):
 
 
 def cli(*words, code=0, ulimits=(), own_process=False, **more):
-    """Run the command to its end, and check its exit code. It gets a process only if it must."""
+    """Run the command to its end, and check its exit code. It gets a process only if it must.
+
+    Without `own_process`, its stderr also has whatever this process's servers log meanwhile.
+    """
     words = list(map(str, words))
     if own_process or ulimits or set(more) - {"cwd"}:
         # A shell sets the limits, since preexec_fn would fork this process with gRPC's threads.
