@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness import Figure
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.kinds.effects import EFFECTS, row_list
+from starfdr_common.kinds.effects import EFFECTS, agreed_list, row_list
 from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.questions.sums import EffectsSums
 from starfdr_common.kinds.effects.stats import sums
@@ -80,8 +80,10 @@ def effects_search(folder: Path) -> Iterator[Figure]:
         return
     options = ReadOptions().expecting(EFFECTS)
     whole = [DatasetVersion(read(Path(real, "glucose", name), options)[0]) for name in _GLUCOSE]
-    matching = match((str(at), effects_of(one.dataset).listed) for at, one in enumerate(whole))
-    listed = matching.listed.filter(matching.holders == 3)
+    matching = match(
+        lists := {str(at): effects_of(one.dataset).listed for at, one in enumerate(whole)}
+    )
+    listed = agreed_list.first_rows(matching, lists).filter(matching.holders == 3)
     versions = [EffectsSums.on_list(one, row_list.serialized(listed), len(listed)) for one in whole]
     chosen = np.random.default_rng(0).choice(len(listed), _VARIANTS, replace=False)
     truth = np.empty((2, 3, _VARIANTS))

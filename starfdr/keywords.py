@@ -47,6 +47,15 @@ class ClientKeywords(HypothesesOptions, Outputs, RunOptions):
         None, checks.anything, "Called with each round as it ends.", is_flag=False
     )
 
+    def __post_init__(self) -> None:
+        if self.layout:  # The GWAS Catalog takes whole tables.
+            if self.method and "all_rows" not in self.chosen.parameters:
+                raise OptionError(
+                    f"--layout is for a meta-analysis, and not {self.method}. Drop it."
+                )
+            vars(self)["all_rows"] = True
+        super().__post_init__()
+
 
 @dataclass(kw_only=True)
 class RunKeywords(ReadOptions, CenterOptions, ClientKeywords):

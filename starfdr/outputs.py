@@ -1,6 +1,7 @@
 """The files that a run writes: checked before it starts, and written after it is decided."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,14 +9,16 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import quote
 
-from starfdr.display.export import format_of
+from starfdr.display.export import Layout, check_layout, format_of
 from starfdr.result import Result
 from starfdr_common.base.errors import ForkedError, InputError, OptionError, WriteError
-from starfdr_common.base.files import UnsyncedError, try_writing
+from starfdr_common.base.files import UnsyncedError, data_files, try_writing
 from starfdr_common.base.text import listing
 from starfdr_common.options import Option, Options, Plain, checks, panels
 from starfdr_common.options.checks import is_path
+from starfdr_common.reports.report import report_of
 
 T = TypeVar("T")
 
@@ -47,7 +50,9 @@ def check_writable(path: Path, flag: str, inputs: Iterable[Any]) -> None:
     """Fail now if the file cannot be written, or is an input. A folder stands for its files."""
     try:
         for given in (Path(entry).expanduser() for entry in inputs if is_path(entry)):
-            for source in given.rglob("*.pem") if given.is_dir() else [given]:
+            for source in (
+                [*given.rglob("*.pem"), *data_files(given)] if given.is_dir() else [given]
+            ):
                 if _same(path, source):
                     raise WriteError(
                         f"{flag} {path} would overwrite {source}. Choose another path."
@@ -63,6 +68,15 @@ def check_writable(path: Path, flag: str, inputs: Iterable[Any]) -> None:
         raise WriteError(
             f"Cannot write {flag} {path}: {cause}. Choose a path in a folder that you can write."
         ) from None
+
+
+def _with_word(path: Path, word: str) -> Path:
+    """Return found.WORD.csv for found.csv. A device or a pipe stays as it is."""
+    if path.exists() and not path.is_file():
+        return path
+    ending = re.search(r"(?i)(\.[^.]+)?(\.gz)?$", path.name)
+    assert ending
+    return path.with_name(f"{path.name[: ending.start()]}.{quote(word, ' ')}{ending[0]}")
 
 
 def _unshared_lack(result: Result) -> str | None:
@@ -110,6 +124,9 @@ class Outputs(Options):
         "Write the discoveries: .csv, .tsv, either with .gz, .xlsx or .parquet.",
         "FILE",
     )
+    layout: Plain[Layout | None] = Option(
+        None, checks.one_of(Layout), "Write every variant as the GWAS Catalog takes it.", "NAME"
+    )
     report: Option[checks.PathLike, Path | None] = Option(
         None, checks.path, "Write a self-contained HTML page.", "FILE"
     )
@@ -119,10 +136,17 @@ class Outputs(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.layout:
+            check_layout(self.output or Path(), self.layout)
         if self.report_ids and not self.report:
             raise OptionError(
                 "--report-ids names discoveries in the report. Give --report FILE too."
             )
+
+    def for_dataset(self, name: str) -> dict[str, Any]:
+        """Return the options by which one of several datasets gets files of its own."""
+        paths = {"output": self.output, "report": self.report}
+        return {option: _with_word(path, name) for option, path in paths.items() if path}
 
     def check_paths(self, inputs: Iterable[Any]) -> None:
         """Fail now if a file cannot be written, or would overwrite one of these."""
@@ -136,6 +160,11 @@ class Outputs(Options):
     def caveat(self, result: Result, naming: str = "--hypotheses FILE") -> str | None:
         """Say why `--output` lacks discoveries, if it does. `naming` is how to give agreed ids."""
         if self.output is None:
+            return None
+        if self.layout:
+            with suppress(InputError, ForkedError):  # Writing it will say so.
+                lacks = report_of(result).for_the_gwas_catalog()[1]
+                return lacks and f"{self.output} {lacks}."
             return None
         if result.setting == "II":
             return f"A global test selects no hypotheses, so {self.output} has only its header."
@@ -152,7 +181,8 @@ class Outputs(Options):
     def write(self, result: Result) -> None:
         failures = []
         write_report = partial(result.write_report, ids=self.report_ids)
-        for path, write in ((self.output, result.write_csv), (self.report, write_report)):
+        write_table = partial(result.write_csv, layout=self.layout)
+        for path, write in ((self.output, write_table), (self.report, write_report)):
             try:
                 if path:
                     write(path)

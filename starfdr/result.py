@@ -11,6 +11,7 @@ import numpy as np
 
 from starfdr.display import export, prose
 from starfdr.display.discoveries import listing_of, strongest, table_of
+from starfdr.display.export import Layout
 from starfdr.upgrade.pickles import find_moved_classes, upgraded_state
 from starfdr_common.base.arrays import NO_PLACES, Floats, Ints
 from starfdr_common.base.cells import Cells, as_list
@@ -30,7 +31,7 @@ from starfdr_common.results.discoveries import (
 )
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.selection import Selection
-from starfdr_common.results.shared_ids import SiteList, kept_by_id, named_by_place
+from starfdr_common.results.shared_ids import SiteList, kept_columns, named_by_place
 from starfdr_common.results.summary import NodeSummary, Summary, arguments_of
 from starfdr_common.results.table import Part, Table
 from starfdr_common.v1 import node_pb2 as pb
@@ -66,7 +67,7 @@ class Found:
             rows = view.rows[places].astype(np.int64)
         if view.dataset.rows is not None:
             rows = view.dataset.rows[rows]
-        names = None if view.ids is None else view.ids_at(places)
+        names = None if isinstance(ids := view.ids_at(places), np.ndarray) else ids
         return cls(
             rows, places, names, view.shown_at(places), signs, q_values, view.kept_at(places)
         )
@@ -231,9 +232,16 @@ class Result(Summary):
         for found in lists:
             yield from found.rows(columns.kept)
 
-    def write_csv(self, path: PathLike) -> None:
-        """Write what `--output` writes: CSV, or TSV, xlsx or Parquet if the name says so."""
-        export.write_table(Path(path), self.table)
+    def write_csv(self, path: PathLike, *, layout: Layout | None = None) -> None:
+        """Write what `--output` writes: CSV, or TSV, xlsx or Parquet if the name says so.
+
+        With the `layout` "gwas-ssf", it writes a GWAS's TSV file for the GWAS Catalog.
+        """
+        if layout is None:
+            export.write_table(Path(path), self.table)
+            return
+        export.check_layout(Path(path), layout)
+        export.write_table(Path(path), report_of(self).for_the_gwas_catalog()[0])
 
     def write_report(self, path: PathLike, *, ids: bool | None = None) -> None:
         """Write what `--report` writes: one HTML page.
@@ -304,7 +312,7 @@ def _named(
         return named._asdict() | {"notices": notices}
     if agreed is not None and "--center" in summary.command:
         notices.append(Notice.no_effect("--hypotheses", summary.method))
-    kept = kept_by_id(summary, views, lists, taken=report_of(summary).columns()(slice(0)))
+    kept = kept_columns(summary, views, lists, taken=report_of(summary).columns()(slice(0)))
     found = slice(len(shared.places))
     return {
         "shared": replace(shared, columns=shared.columns | kept),

@@ -89,7 +89,18 @@ def _load(
     data: Any, options: ReadOptions, may_change: bool, number_columns: NumberColumns | None
 ) -> Table | Dataset:
     """Return a table, or the finished dataset if the data is one bare list of numbers."""
-    if is_path(data):
+    found: Table | Dataset
+    if is_path(data) and Path(data).expanduser().is_dir():
+        check_not_forked("polars")
+        from starfdr_common.tables.formats.folder import read_folder
+
+        def table_in(path: Path) -> Table:
+            if isinstance(part := _load(path, options, may_change, number_columns), Dataset):
+                raise FormatError("it is a bare list of numbers. Give each such file by itself.")
+            return part
+
+        found = read_folder(Path(data).expanduser(), table_in)
+    elif is_path(data):
         with Path(data).expanduser().open("rb") as stream:
             found = _read_file(stream, options, may_change, number_columns)
     else:

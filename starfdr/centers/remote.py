@@ -39,6 +39,7 @@ T = TypeVar("T")
 
 # Past a deadline, the center needs a moment to say which nodes were silent.
 _GRACE_SECONDS = 4.0
+_TABLE_SECONDS = 3600  # For a page of a table, which may take hundreds of megabytes.
 _STUDY_LISTS = ("flags", "sites", "approved", "withdrawn")
 
 
@@ -173,7 +174,11 @@ class RemoteCenter(Center):
         return _study(self._ask("Withdraw", pb.WithdrawRequest(dataset=dataset)))
 
     def _summary(self, message: pb.Result) -> Summary:
-        summary = wire.summary_of(message)
+        def page(number: int) -> bytes:
+            request = pb.GetPageRequest(run_id=message.run_id, page=number)
+            return bytes(self._ask("GetPage", request, _TABLE_SECONDS).table)
+
+        summary = wire.summary_of(message, page)
         command = [*summary.command[:2], *self._words, *summary.command[2:]]
         return replace(summary, command=command).reached_by(self._words)
 

@@ -6,18 +6,19 @@ import io
 import math
 import re
 from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from starfdr_common.base.arrays import blocks
 from starfdr_common.base.cells import as_list, as_series, load_polars_for
 from starfdr_common.base.errors import OptionError, TooLargeError
 from starfdr_common.base.files import output_writer
 from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.parallel import parallel_map
+from starfdr_common.options.checks import one_of
 from starfdr_common.results.csv_file import as_text, as_texts, encoded, write_csv
 from starfdr_common.results.table import (
     LEAST_EXPONENT,
@@ -27,6 +28,8 @@ from starfdr_common.results.table import (
     holds_numbers,
     logarithms_in,
 )
+
+Layout = Literal["gwas-ssf"]
 
 _FORMATS = {"tsv": "tsv", "tab": "tsv", "xlsx": "xlsx", "parquet": "parquet", "pq": "parquet"}
 _NOT_WRITTEN = re.compile(
@@ -46,6 +49,12 @@ def format_of(path: Path) -> str:
     return _FORMATS.get(Path(name.removesuffix(".gz")).suffix[1:], "csv")
 
 
+def check_layout(path: Path, layout: Layout) -> None:
+    one_of(Layout)(layout, "--layout")
+    if not path.name.lower().endswith((".tsv", ".tsv.gz")):
+        raise OptionError(f"--layout {layout} needs an --output that ends in .tsv or .tsv.gz.")
+
+
 def write_table(path: Path, table: Table) -> None:
     """Write the file whole or not at all, in the format that its name says."""
     file_format = format_of(path)
@@ -63,15 +72,18 @@ def write_table(path: Path, table: Table) -> None:
             f"{path.name} in .csv.gz or .parquet."
         )
     check_not_forked("polars")
+    if file_format == "tsv":
+        with output_writer(path) as stream:
+            stream.write(_as_tsv(table, lambda: table.head(0), is_header=True))
+            stream.writelines(parallel_map(partial(_as_tsv, table), table.blocks()))
+        return
     parts = [part.block(slice(0, part.height)) for part in table.parts]
     with output_writer(path) as stream:
         if file_format == "parquet":  # It has floats throughout, and so keeps the logarithms.
             _frame(parts).write_parquet(data := io.BytesIO())
             stream.write(data.getbuffer())
-        elif file_format == "xlsx":
-            _write_workbook(stream, _frame(map(_for_people, parts)), logarithms_in(parts[0]))
         else:
-            _write_tsv(stream, _frame(_for_people(part, table.always_text) for part in parts))
+            _write_workbook(stream, _frame(map(_for_people, parts)), logarithms_in(parts[0]))
 
 
 def _for_people(block: Block, always_text: Collection[str] = ()) -> Block:
@@ -99,24 +111,31 @@ def _frame(parts: Iterable[Block]) -> pl.DataFrame:
         return texts.cast(pl.String).alias(name)
 
     return pl.concat(
-        pl.DataFrame([series(*column, len(block["id"])) for column in block.items()])
+        pl.DataFrame([series(*column, _height_of(block)) for column in block.items()])
         for block in parts
     )
 
 
-def _write_tsv(stream: BinaryIO, frame: pl.DataFrame) -> None:
-    """Write TSV. A spreadsheet may split at a comma or a semicolon, so such text gets quotes."""
+def _height_of(block: Block) -> int:
+    return next(len(cells) for cells in block.values() if not isinstance(cells, str))
+
+
+def _as_tsv(table: Table, block: Callable[[], Block], *, is_header: bool = False) -> bytes:
+    """Return TSV. A spreadsheet may split at a comma or a semicolon, so such text gets quotes."""
+    frame = _frame([_for_people(block(), table.always_text)])
     texts = [column for column in frame if column.dtype == pl.String]
-    would_split = any(column.str.contains(r"[,;]\s*[=+\-@]").any() for column in texts)
+    cells = [pl.Series(frame.columns)] if is_header else texts
+    would_split = any(column.str.contains(r"[,;]\s*[=+\-@]").any() for column in cells)
     guarded = frame.with_columns(as_texts(pl.lit(column)).alias(column.name) for column in texts)
     guarded.columns = list(map(as_text, frame.columns))
-    for block in blocks(frame.height) if frame.height else [slice(0, 0)]:
-        lines = guarded[block].write_csv(
-            separator="\t",
-            include_header=not block.start,
-            quote_style="non_numeric" if would_split else "necessary",
-        )
-        stream.write(lines.encode())
+    guarded.write_csv(
+        lines := io.BytesIO(),
+        separator="\t",
+        include_header=is_header,
+        null_value=table.missing,
+        quote_style="non_numeric" if would_split else "necessary",
+    )
+    return lines.getvalue()
 
 
 def _write_workbook(stream: BinaryIO, frame: pl.DataFrame, p_values: Collection[str]) -> None:

@@ -88,8 +88,9 @@ def _noise(result: Summary) -> str:
 
 def _rests_on_independence(result: Summary) -> bool:
     """Test whether the method takes the agreement of nodes for evidence."""
-    may_depend = METHODS[result.method].takes_dependent_sites and not report_of(result).joins_sides
-    return result.setting == "III" and not may_depend
+    report = report_of(result)
+    may_depend = METHODS[result.method].takes_dependent_sites and not report.joins_sides
+    return result.setting == "III" and not (may_depend or report.takes_shared_subjects)
 
 
 def guarantee(result: Summary) -> str:

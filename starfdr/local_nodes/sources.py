@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from starfdr_common.base.errors import OptionError
+from starfdr_common.base.files import data_files
 from starfdr_common.base.ids import row_numbers
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.parallel import parallel_map
@@ -31,10 +32,18 @@ Named: TypeAlias = list[tuple[str, Any]]
 OnRead: TypeAlias = Callable[[str], object] | None
 
 _LONG_BYTES = 10 << 20
+_BYTES_IN_A_PAIR = 100 << 20  # Larger files are read one at a time, for their memory.
 
 
 def file_stem(path: str | os.PathLike[str]) -> str:
-    """Return a file's name without its extension, and without that of any compression."""
+    """Return a file's name without its extension, and without that of any compression.
+
+    A folder keeps its whole name.
+    """
+    if os.path.isdir(path):  # noqa: PTH112, since that one is False for any bad path.
+        return os.fsencode(Path(os.path.normpath(Path(path).absolute())).name).decode(
+            errors="replace"
+        )
     name = Path(re.sub(r"(?<=.)\.(gz|bgz|bz2|xz|zst|zip)$", "", Path(path).name)).stem
     return os.fsencode(name).decode(errors="replace")
 
@@ -61,9 +70,14 @@ def named_sources(sources: Any) -> Named:
 
 def is_long_to_read(path: PathLike) -> bool:
     """Test whether the file is large enough for its reading to take noticeable time."""
+    return _bytes_in(path) > _LONG_BYTES
+
+
+def _bytes_in(path: PathLike) -> int:
     with suppress(OSError, RuntimeError, ValueError):  # The reader will name the cause.
-        return Path(path).expanduser().stat().st_size > _LONG_BYTES
-    return False
+        path = Path(path).expanduser()
+        return sum(file.stat().st_size for file in data_files(path) or [path])
+    return 0
 
 
 def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[str, Dataset]:
@@ -97,10 +111,11 @@ def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list
 
     def read_one(source: tuple[tuple[str, Any], ReadOptions]) -> tuple[str, list[Dataset]]:
         (name, data), reading = source
-        return name, read(data, reading, f"Node {name!r}")
+        return name, [one.shelved() for one in read(data, reading, f"Node {name!r}")]
 
     jobs = zip(sources, options.for_each(len(sources)), strict=True)
-    is_long = all(is_path(data) and is_long_to_read(data) for _, data in sources)
+    sizes = (_bytes_in(data) if is_path(data) else 0 for _, data in sources)
+    is_long = all(_LONG_BYTES < size <= _BYTES_IN_A_PAIR for size in sizes)
     in_pairs = is_long and options.expected and options.expected.is_slow_to_read
     return parallel_map(read_one, jobs) if in_pairs else map(read_one, jobs)
 

@@ -15,7 +15,7 @@ import numpy as np
 from google.protobuf.message import DecodeError
 
 from starfdr.upgrade.tables import shared_rows_of
-from starfdr_center.storage import checksums, history
+from starfdr_center.storage import checksums, history, pages
 from starfdr_center.storage.database import connect
 from starfdr_center.storage.history import History
 from starfdr_common.base.errors import InputError
@@ -107,7 +107,7 @@ def _table(db: sqlite3.Connection, run_id: str, npz: bytes, result: dict[str, An
         raise LookupError("its table is lost")
     found = arrays["places"], arrays["signs"], arrays["mean_levels"]
     q_values = np.frombuffer(graded[0], "<f8") if graded else None
-    return shared_rows_of(found, q_values, pooled, result.get("features")).serialized()
+    return pages.store(db, run_id, shared_rows_of(found, q_values, pooled, result.get("features")))
 
 
 def _upgraded_result(stored: dict[str, Any]) -> dict[str, Any]:

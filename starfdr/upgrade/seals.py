@@ -157,7 +157,7 @@ def _first_table(path: Path, digest: str) -> Ints:
 
 
 def _reads_alike(seal: Seal, version: DatasetVersion, node: str, table: Ints) -> bool:
-    """Test whether today's reading of the file gives the stored table, to within its rounding."""
+    """Test whether today's reading of the file bears out the stored table."""
     question = seal.question
     if not question.fits(version.dataset.kind):
         return False
@@ -165,4 +165,4 @@ def _reads_alike(seal: Seal, version: DatasetVersion, node: str, table: Ints) ->
     if question.has_list and listed.view.ids_digest.ljust(16, b"\0").hex() != seal.listed:
         return False
     now = question.numbers(listed, b"", 0).ravel()[: table.size].astype(np.int64)
-    return len(now) == table.size and bool(np.abs(now - table.ravel()).max() <= question.rounding)
+    return len(now) == table.size and question.agrees(now, table.ravel())

@@ -74,7 +74,7 @@ def test_its_details_and_columns_pass_the_history_and_the_wire(summary, tmp_path
     wire.put_result(history.get(summary.run_id), message := pb.Result())
     assert json.loads(message.json)["cohorts"][0]["rows"] == 9 and list(message.mean_levels) == [3]
 
-    result = Result.of(wire.summary_of(message))
+    result = Result.of(wire.summary_of(message, None))
     assert (result.ids, result.event, result.details) == (["age"], "ill", summary.details)
     assert top_of(result)[:3] == (
         ["id", "odds_ratio", "n"],

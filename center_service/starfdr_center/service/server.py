@@ -206,6 +206,17 @@ class CenterService(StudyCalls, center_pb2_grpc.CenterServiceServicer):
             get = partial(self._history.get, request.run_id)
             return pb.GetRunResponse(result=await self._stored_result(request.run_id, context, get))
 
+    async def GetPage(self, request: pb.GetPageRequest, context: Context) -> pb.GetPageResponse:
+        async with reporting_errors(context):
+            analyst = analyst_of(context)
+
+            def page_if_allowed() -> pb.GetPageResponse:
+                page = self._history.page(request.run_id, request.page)
+                self._history.check_reader(request.run_id, analyst)  # Its readers are known by now.
+                return pb.GetPageResponse(table=page)
+
+            return await loop.offload(page_if_allowed)
+
     async def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         async with reporting_errors(context):
             analyst = analyst_of(context)

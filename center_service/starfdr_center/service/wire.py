@@ -1,6 +1,7 @@
 """Options and summaries, to and from the messages of CenterService."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 from fractions import Fraction
 from typing import Any
@@ -61,7 +62,7 @@ def put_result(summary: Summary, into: pb.Result) -> None:
     into.CopyFrom(head)
     into.found.update(summary.found)
     if shared := summary.shared:
-        into.table = shared.serialized()
+        into.table = next(shared.pages())
         # A client with bare stubs reads these without decoding the table.
         into.places.extend(shared.places.tolist())
         into.signs.extend(shared.signs.tolist())
@@ -69,7 +70,7 @@ def put_result(summary: Summary, into: pb.Result) -> None:
         into.q_values.extend([] if shared.q_values is None else shared.q_values.tolist())
 
 
-def summary_of(message: pb.Result) -> Summary:
-    """Invert `put_result`."""
-    shared = SharedRows.parsed(table) if (table := message.table) else None
+def summary_of(message: pb.Result, page: Callable[[int], bytes]) -> Summary:
+    """Invert `put_result`. `page` fetches any further page of its table."""
+    shared = SharedRows.parsed(table, page) if (table := message.table) else None
     return Summary.from_dict(json.loads(message.json), shared, dict(message.found))

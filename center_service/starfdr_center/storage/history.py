@@ -6,9 +6,10 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 
-from starfdr_center.storage import checksums
+from starfdr_center.storage import checksums, pages
 from starfdr_center.storage.checksums import DECISION, FOUND
 from starfdr_center.storage.database import Database, DatabaseFormat, Upgrade, was_made
 from starfdr_center.storage.row_lists import RowLists
@@ -19,7 +20,7 @@ from starfdr_common.identity.analysts import Analyst
 from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.summary import Summary
 
-FORMAT = 3
+FORMAT = 4
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS runs (
@@ -31,7 +32,7 @@ CREATE TABLE IF NOT EXISTS runs (
     status  TEXT NOT NULL,   -- running, failed, undelivered, abandoned or finished
     summary TEXT NOT NULL,   -- the answer in a few words, or why the run failed
     result  TEXT,            -- the JSON result
-    shared  BLOB             -- a serialized PooledTable, if all sites hold the same hypotheses
+    shared  BLOB             -- the first PooledTable, if all sites hold the same hypotheses
 );
 CREATE TABLE IF NOT EXISTS undelivered (
     run_id   TEXT NOT NULL REFERENCES runs,
@@ -62,7 +63,7 @@ _IF_LOST = (
     "It may have held decisions that are still to be delivered, so restore it from a backup. To go "
     "on without its runs, delete runs.sqlite and runs.sqlite.made, and start again."
 )
-_LAYOUT = DatabaseFormat("the run history", _IF_LOST, _SCHEMA, FORMAT)
+_LAYOUT = DatabaseFormat("the run history", _IF_LOST, _SCHEMA + pages.SCHEMA, FORMAT)
 _WITHHELD = "A site keeps this dataset from you."
 _INTERRUPTED = "The center stopped before it decided, so no node selected anything."
 _NOT_STORED = "The center could not write its history, so no node selected anything."
@@ -168,8 +169,8 @@ class History:
     def decide(self, summary: Summary, decisions: Mapping[str, bytes]) -> None:
         """Store a result, with each node's decision until that node confirms it."""
         name = summary.run_id
-        parts = {"shared": summary.shared.serialized()} if summary.shared else {}
         with self._transaction() as db:
+            parts = {"shared": pages.store(db, name, summary.shared)} if summary.shared else {}
             rows = [(name, node, decision) for node, decision in decisions.items()]
             db.executemany("INSERT INTO undelivered VALUES (?, ?, ?)", rows)
             db.execute("UPDATE runs SET shared = ? WHERE run_id = ?", (parts.get("shared"), name))
@@ -273,13 +274,24 @@ class History:
                 raise errors.RunError(f"Run {run_id} failed: {entry.summary}")
             raise errors.StillRunningError(f"Run {run_id} is still running.")
         try:  # Damage from before a migration has a valid checksum.
-            shared = SharedRows.parsed(parts["shared"]) if "shared" in parts else None
+            further = partial(self.page, run_id)
+            shared = SharedRows.parsed(parts["shared"], further) if "shared" in parts else None
             found = checksums.of_nodes(FOUND, parts)
             return Summary.from_dict(json.loads(parts["result"]), shared, found)
         except errors.InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError):
             raise _damaged(run_id) from None
+
+    def page(self, run_id: str, number: int) -> bytes:
+        """Return a further page of a run's table."""
+        with self._transaction() as db:
+            if (page := pages.load(db, run_id, number)) is None:
+                raise errors.RunError(
+                    f"Page {number} of run {run_id[:40]} is not in the history, or is damaged. If "
+                    "its table has that page, restore the history from a backup."
+                )
+        return page
 
 
 def _damaged(run_id: str) -> errors.RunError:

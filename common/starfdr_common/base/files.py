@@ -4,6 +4,7 @@ import errno
 import gzip
 import hashlib
 import os
+import re
 import secrets
 import stat
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from typing import BinaryIO, cast
 from starfdr_common.base.errors import InputError
 
 # Modes for files and folders that only their owner may read. Other files follow the umask.
+_BESIDE_DATA = re.compile(r"(?i)^(\.|readme|thumbs\.db$)|\.(log|tbi|csi|md5|ya?ml|ids?)$")
 PRIVATE, PRIVATE_FOLDER = 0o600, 0o700
 
 # The errors of a file system without fsync, such as some network mounts. Any other is a fault.
@@ -154,3 +156,10 @@ def default_state() -> Path:
 def hashed(name: bytes) -> str:
     """Return a short digest of any name, which is safe as the name of a file."""
     return hashlib.sha256(name).hexdigest()[:16]
+
+
+def data_files(path: Path) -> list[Path]:
+    """Return what a folder holds, by name, but no logs, indexes or notes. A file holds nothing."""
+    with suppress(OSError, ValueError):
+        return sorted(one for one in path.iterdir() if not _BESIDE_DATA.search(one.name))
+    return []

@@ -10,7 +10,8 @@ from starfdr_common.base.arrays import Bools, Ints, blocks
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.parallel import parallel_map
 
-NO_IDS = ["", ".", "NA", "nan", "None"]  # What files write for a row that has none.
+# What files write for a row that has none.
+NO_IDS = ["", ".", "-", "---", "NA", "#NA", "N/A", "#N/A", "nan", "NaN", "None"]
 # Ensembl's and RefSeq's ids may end in the version of their annotation.
 _VERSIONED = r"^(ENS[A-Z]*\d{11}|[NX][MRP]_\d+)\.\d+$"
 _MANY_IN_ANOTHER_CASE = 5

@@ -7,17 +7,18 @@ FILE_BYTES = 4 << 30
 LINE_BYTES = 1 << 20
 TESTS_NOT_IN_A_TABLE = 20_000_000
 EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
+VARIANTS_AT_A_PLACE = 1000  # Or under one id.
 FEATURES = 1000
 DRAWS = 200
 # Cross-products of fewer rows would reveal the rows. Under a seal, the first counts over all sites.
 ROWS_PER_FEATURE, ROWS_OF_A_SEALED_SITE = 3, 50
-STORED_ROWS = 3_000_000  # Of a meta-analysis. They must fit in a result.
 
 MESSAGE_BYTES = 4 << 20
 CHUNK_BYTES = 1 << 20
 STATISTICS_PER_CHUNK = CHUNK_BYTES // 8
 DECISION_BYTES = 2 * STATISTICS // 8 + CHUNK_BYTES
 RESULT_BYTES = 512 << 20
+PAGE_BYTES = 400 << 20  # Of the rows of a table. The first page must fit in a result.
 LIST_BYTES = 500 << 20  # For the compressed ids of a sealed study, with what goes beside them.
 SHARED_BYTES = RESULT_BYTES // 2
 NAME_LENGTH = 200

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.base.ids import NO_IDS, is_repeated, names_digest
+from starfdr_common.base.cells import Cells
+from starfdr_common.base.ids import NO_IDS, is_repeated, names_digest, text_digest
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.kind import DataKind
 from starfdr_common.stats.units import Strata
@@ -83,6 +84,14 @@ class Dataset(ABC):
             default_index=False,
         )
 
+    def ids_at(self, rows: Ints) -> Cells:
+        """Return these rows' ids, or their numbers from 1."""
+        return rows + 1 if self.ids is None else self.ids.gather(rows)
+
+    def shelved(self) -> Dataset:
+        """Return it as a local run holds it while it reads other files, which may be on disk."""
+        return self
+
     def doubts_about(self, view: View) -> list[str]:
         """Return any signs that its values are not what its kind assumes."""
         return []
@@ -138,6 +147,11 @@ class Dataset(ABC):
         return pb.OpenResponse()
 
     # For knowing it again, over a restart or in a seal. The digests must never change.
+
+    def first_digest_parts(self) -> Iterator[Any]:
+        """Yield the bytes of its values and ids."""
+        yield self.values.data
+        yield b"-" if self.ids is None else text_digest(self.ids)
 
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
         """Yield the bytes of all that bears on an answer, besides its values and ids."""

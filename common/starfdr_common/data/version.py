@@ -6,6 +6,7 @@ import hashlib
 import threading
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class View(Statistics):
 
     def ids_at(self, places: Ints) -> Cells:
         """Return the ids at these places, or the row numbers from 1 where there are none."""
-        return places + 1 if self.ids is None else self.ids.gather(places)
+        return self.dataset.ids_at(places) if self.ids is None else self.ids.gather(places)
 
     def shown_at(self, places: Ints) -> Floats:
         """Return the statistics as outputs show them, which for scores is the user's own."""
@@ -99,10 +100,13 @@ class DatasetVersion:
         ranked = Ranked(np.empty(0) if dataset.kind.is_listed else dataset.values)
         self.by_row = View(dataset.values, ranked, dataset, dataset.ids, strata=dataset.strata)
         self.size = self.by_row.size
-        digest = hashlib.sha256(dataset.values.data)
-        for ids in (dataset.ids, None if hypotheses is None else hypotheses.sort()):
-            digest.update(b"-" if ids is None else text_digest(ids))
-        for part in dataset.digest_parts(is_local=is_local):
+        digest, listed = (
+            hashlib.sha256(),
+            b"-" if hypotheses is None else text_digest(hypotheses.sort()),
+        )
+        for part in chain(
+            dataset.first_digest_parts(), [listed], dataset.digest_parts(is_local=is_local)
+        ):
             digest.update(part)
         if agreed is not None:
             digest.update(digest_of_rows(agreed))

@@ -110,6 +110,13 @@ class SumQuestion(Question[Total]):
     def numbers(self, listed: OnTheList, secret: bytes, sites: int) -> Ints:
         """Return the site's table, with any noise drawn from its `secret`."""
 
+    def agrees(self, now: Ints, stored: Ints) -> bool:
+        """Test whether a `stored` table is still right, given the `numbers` of the same file `now`.
+
+        Both are flat, and equally long.
+        """
+        return bool(np.abs(now - stored).max() <= self.rounding)
+
     # In a run.
 
     @abstractmethod

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from starfdr_common.reports import chart_style
@@ -30,5 +31,9 @@ def drawn(draw: Callable[[Axes], object], *, is_wide: bool = False) -> str:
     """Return a chart as SVG. One that is not wide fits a phone, and half of a desk's screen."""
     with chart_style.new_figure(*((8.6, 3.2) if is_wide else (4.3, 2.7))) as figure:
         draw(figure.subplots())
-        svg = chart_style.render(figure, "svg")
+        return as_source(figure)
+
+
+def as_source(figure: Figure) -> str:
+    svg = chart_style.render(figure, "svg")
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

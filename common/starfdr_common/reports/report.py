@@ -7,12 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from starfdr_common.base.errors import OptionError
 from starfdr_common.base.text import counted
 from starfdr_common.data.kind import DataKind
 from starfdr_common.kinds import registry
 from starfdr_common.reports.listing import Listing, few_digits
 from starfdr_common.results.summary import Summary
-from starfdr_common.results.table import Block
+from starfdr_common.results.table import Block, Table
 
 if TYPE_CHECKING:
     from starfdr_common.reports.chart_parts import Chart
@@ -81,6 +82,11 @@ class Report(ABC):
         """Whether a two-sided run tested both directions in one, at the whole of alpha."""
         return True
 
+    @property
+    def takes_shared_subjects(self) -> bool:
+        """Whether the run has corrected for sites that are not independent."""
+        return False
+
     def both_directions(self) -> str | None:
         """Say how a two-sided run tested them, unless its p-values are simply two-sided."""
         return None
@@ -123,6 +129,10 @@ class Report(ABC):
         """
         assert self.result.shared
         return self.result.shared.block
+
+    def for_the_gwas_catalog(self) -> tuple[Table, str | None]:
+        """Return the table in GWAS-SSF, and words on anything that it lacks."""
+        raise OptionError("Only a meta-analysis of variants has that layout. Drop --layout.")
 
     def listed_columns(self) -> Sequence[str]:
         """Name the columns that a short list shows after the ids, as far as the table has them."""

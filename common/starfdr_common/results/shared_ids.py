@@ -6,6 +6,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from starfdr_common.base.arrays import Ints
 from starfdr_common.base.cells import Cells, as_list, as_series
 from starfdr_common.base.ids import agreed_order, ids_digest, numbered, places_in_any_spelling
 from starfdr_common.base.lazy import pl
@@ -57,7 +60,7 @@ def named_by_place(
     return Named(None, {})
 
 
-def kept_by_id(
+def kept_columns(
     summary: Summary,
     views: Mapping[str, View],
     sent: Mapping[str, SiteList],
@@ -68,21 +71,42 @@ def kept_by_id(
     `taken` holds the names of the table's own columns.
     """
     assert summary.shared
-    lists = dict(sent)
+    shared, by_site = summary.shared, {}
+    own_rows = shared.own_rows or {}
     for name, view in views.items():
-        if view.dataset.kept is not None and view.dataset.ids is not None:
-            lists[name] = SiteList(view.dataset.ids, view.dataset.kept.to_dict())
-    by_site = {name: _at_ids(summary.shared, one) for name, one in lists.items() if one.kept}
+        if (kept := view.dataset.kept) is not None:
+            rows = own_rows[name] if name in own_rows else _by_id(shared, view.dataset.ids)
+            by_site[name] = _at_rows(kept.to_dict(), rows, shared.height)
+    for name, site in sent.items():
+        if site.kept and name not in views:
+            rows = _ranks(own_rows[name]) if name in own_rows else _by_id(shared, site.ids)
+            by_site[name] = _at_rows(site.kept, rows, shared.height)
     lowered = {name.lower() for name in taken}
     merged = _merged(by_site, len(summary.nodes))
     return {kept_name(name, lowered): cells for name, cells in merged.items()}
 
 
-def _at_ids(shared: SharedRows, site: SiteList) -> dict[str, Cells]:
+def _by_id(shared: SharedRows, ids: Cells | None) -> Ints:
+    """Return a site's row for each of the table's, or -1, where the center does not say."""
+    return places_in_any_spelling(
+        as_series(shared.columns["id"]), as_series([] if ids is None else ids)
+    )
+
+
+def _ranks(rows: Ints) -> Ints:
+    """Turn a site's rows into places in the list that it shares, which has just those, in order."""
+    return np.where(rows < 0, -1, np.sort(rows[rows >= 0]).searchsorted(rows))
+
+
+def _at_rows(kept: Mapping[str, Cells], rows: Ints, height: int) -> dict[str, Cells]:
     """Return one site's columns in the order of the table, and empty where it has no row."""
-    places = places_in_any_spelling(as_series(shared.columns["id"]), as_series(site.ids))
-    rows = pl.Series(places).set(pl.Series(places < 0), None)
-    return {name: as_series(cells).gather(rows).fill_null("") for name, cells in site.kept.items()}
+    places = (
+        pl.Series(rows).set(pl.Series(rows < 0), None).extend_constant(None, height - len(rows))
+    )
+    return {
+        name: as_series(cells).gather(places.set(places >= len(cells), None)).fill_null("")
+        for name, cells in kept.items()
+    }
 
 
 def _merged(tables: Mapping[str, Mapping[str, Cells]], sites: int) -> dict[str, list[str]]:

@@ -61,11 +61,13 @@ class Table(Mapping[str, Any]):
     They are worked out on demand, so that a long table can be written block by block.
 
     There is at least one part, and all have the same columns. `always_text` names those that a
-    spreadsheet must never take for numbers.
+    spreadsheet must never take for numbers. TSV has the text `missing` in a cell without a value.
     """
 
-    def __init__(self, parts: Sequence[Part], always_text: Collection[str] = ()) -> None:
-        self.parts, self.always_text = parts, always_text
+    def __init__(
+        self, parts: Sequence[Part], always_text: Collection[str] = (), missing: str = ""
+    ) -> None:
+        self.parts, self.always_text, self.missing = parts, always_text, missing
         self.height = sum(part.height for part in parts)
 
     def head(self, count: int) -> Block:

@@ -510,15 +510,19 @@ class PooledTable(_message.Message):
     POINTS_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
     DISCOVERIES_FIELD_NUMBER: _builtins.int
+    OWN_ROWS_FIELD_NUMBER: _builtins.int
+    FURTHER_PAGES_FIELD_NUMBER: _builtins.int
     format: _builtins.int
-    """1 for this file."""
+    """2 for this file. A table of format 1 has none of the fields from 6 on."""
+    further_pages: _builtins.int
+    """From some 3,000,000 rows on, `rows` and `own_rows` go on in so many pages of GetPage."""
     @_builtins.property
     def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
         """If the center knows the ids, as in a meta-analysis: its rows, the strongest first."""
 
     @_builtins.property
     def points(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
-        """A thinned sample of all hypotheses, for a plot."""
+        """What the plots need, such as a thinned sample of all hypotheses."""
 
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -530,6 +534,10 @@ class PooledTable(_message.Message):
         study without `rows` adds its `id`.
         """
 
+    @_builtins.property
+    def own_rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___PooledTable.Column]:
+        """For each site whose own values are shown: which row of its list stands in each of `rows`, or -1."""
+
     def __init__(
         self,
         *,
@@ -538,14 +546,59 @@ class PooledTable(_message.Message):
         points: _abc.Iterable[Global___PooledTable.Column] | None = ...,
         sites: _abc.Iterable[_builtins.str] | None = ...,
         discoveries: _abc.Iterable[Global___PooledTable.Column] | None = ...,
+        own_rows: _abc.Iterable[Global___PooledTable.Column] | None = ...,
+        further_pages: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["discoveries", b"discoveries", "format", b"format", "points", b"points", "rows", b"rows", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["discoveries", b"discoveries", "format", b"format", "further_pages", b"further_pages", "own_rows", b"own_rows", "points", b"points", "rows", b"rows", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PooledTable: _TypeAlias = PooledTable  # noqa: Y015
+
+@_typing.final
+class GetPageRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    page: _builtins.int
+    """From 1 to the table's `further_pages`."""
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        page: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "run_id", b"run_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetPageRequest: _TypeAlias = GetPageRequest  # noqa: Y015
+
+@_typing.final
+class GetPageResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TABLE_FIELD_NUMBER: _builtins.int
+    table: _builtins.bytes
+    """A serialized PooledTable, with only `rows` and `own_rows`."""
+    def __init__(
+        self,
+        *,
+        table: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["table", b"table"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetPageResponse: _TypeAlias = GetPageResponse  # noqa: Y015
 
 @_typing.final
 class StartRunRequest(_message.Message):

@@ -44,6 +44,11 @@ class CenterServiceStub(object):
                 request_serializer=starfdr__common_dot_v1_dot_center__pb2.GetRunRequest.SerializeToString,
                 response_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetRunResponse.FromString,
                 _registered_method=True)
+        self.GetPage = channel.unary_unary(
+                '/starfdr.v1.CenterService/GetPage',
+                request_serializer=starfdr__common_dot_v1_dot_center__pb2.GetPageRequest.SerializeToString,
+                response_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetPageResponse.FromString,
+                _registered_method=True)
         self.ListRuns = channel.unary_unary(
                 '/starfdr.v1.CenterService/ListRuns',
                 request_serializer=starfdr__common_dot_v1_dot_center__pb2.ListRunsRequest.SerializeToString,
@@ -109,6 +114,13 @@ class CenterServiceServicer(object):
 
     def GetRun(self, request, context):
         """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetPage(self, request, context):
+        """A further page of a table that is too long for one Result.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -195,6 +207,11 @@ def add_CenterServiceServicer_to_server(servicer, server):
                     servicer.GetRun,
                     request_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetRunRequest.FromString,
                     response_serializer=starfdr__common_dot_v1_dot_center__pb2.GetRunResponse.SerializeToString,
+            ),
+            'GetPage': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetPage,
+                    request_deserializer=starfdr__common_dot_v1_dot_center__pb2.GetPageRequest.FromString,
+                    response_serializer=starfdr__common_dot_v1_dot_center__pb2.GetPageResponse.SerializeToString,
             ),
             'ListRuns': grpc.unary_unary_rpc_method_handler(
                     servicer.ListRuns,
@@ -301,6 +318,33 @@ class CenterService(object):
             '/starfdr.v1.CenterService/GetRun',
             starfdr__common_dot_v1_dot_center__pb2.GetRunRequest.SerializeToString,
             starfdr__common_dot_v1_dot_center__pb2.GetRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetPage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starfdr.v1.CenterService/GetPage',
+            starfdr__common_dot_v1_dot_center__pb2.GetPageRequest.SerializeToString,
+            starfdr__common_dot_v1_dot_center__pb2.GetPageResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -44,6 +44,8 @@ class CenterServiceStub:
     The run goes on if the client leaves.
     """
     GetRun: _grpc.UnaryUnaryMultiCallable[_center_pb2.GetRunRequest, _center_pb2.GetRunResponse]
+    GetPage: _grpc.UnaryUnaryMultiCallable[_center_pb2.GetPageRequest, _center_pb2.GetPageResponse]
+    """A further page of a table that is too long for one Result."""
     ListRuns: _grpc.UnaryUnaryMultiCallable[_center_pb2.ListRunsRequest, _center_pb2.ListRunsResponse]
     """Past runs, newest first."""
     ResumeRun: _grpc.UnaryUnaryMultiCallable[_center_pb2.ResumeRunRequest, _center_pb2.ResumeRunResponse]
@@ -74,6 +76,8 @@ class CenterServiceAsyncStub(CenterServiceStub):
     The run goes on if the client leaves.
     """
     GetRun: _aio.UnaryUnaryMultiCallable[_center_pb2.GetRunRequest, _center_pb2.GetRunResponse]  # type: ignore[assignment]
+    GetPage: _aio.UnaryUnaryMultiCallable[_center_pb2.GetPageRequest, _center_pb2.GetPageResponse]  # type: ignore[assignment]
+    """A further page of a table that is too long for one Result."""
     ListRuns: _aio.UnaryUnaryMultiCallable[_center_pb2.ListRunsRequest, _center_pb2.ListRunsResponse]  # type: ignore[assignment]
     """Past runs, newest first."""
     ResumeRun: _aio.UnaryUnaryMultiCallable[_center_pb2.ResumeRunRequest, _center_pb2.ResumeRunResponse]  # type: ignore[assignment]
@@ -113,6 +117,14 @@ class CenterServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _center_pb2.GetRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_center_pb2.GetRunResponse, _abc.Awaitable[_center_pb2.GetRunResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def GetPage(
+        self,
+        request: _center_pb2.GetPageRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_center_pb2.GetPageResponse, _abc.Awaitable[_center_pb2.GetPageResponse]]:
+        """A further page of a table that is too long for one Result."""
 
     @_abc_1.abstractmethod
     def ListRuns(

@@ -81,11 +81,15 @@ class WatchedDataset(ServedDataset):
         versions: VersionStore | None,
     ) -> None:
         super().__init__(config.policy, config=config)
-        self._files, self._load, self._versions = config.files, load, versions
+        self._config, self._load, self._versions = config, load, versions
         self._ended: set[Path] = set()
         self._seen: file_watch.Stamps | None = None
         self._loading: Future[None] | None = None
         self._lock = threading.Lock()
+
+    @property
+    def _files(self) -> list[Path]:
+        return self._config.files  # A folder's may come and go.
 
     def version(self, snapshot: int) -> DatasetVersion | None:
         if (latest := super().version(snapshot)) or self._versions is None:

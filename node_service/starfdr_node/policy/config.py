@@ -10,6 +10,7 @@ from typing import Any
 
 from starfdr_common.base import limits
 from starfdr_common.base.errors import InputError
+from starfdr_common.base.files import data_files
 from starfdr_common.base.text import is_name
 from starfdr_common.kinds.registry import ReadOptions
 from starfdr_common.options import Option, checks, declared
@@ -43,9 +44,10 @@ class DatasetConfig:
 
     @property
     def files(self) -> list[Path]:
-        """Return the paths of all the dataset's inputs that are files."""
+        """Return the paths of all the dataset's inputs, with a folder's present files for it."""
         inputs = [self.source, self.hypotheses, *self.reading.further_sources]
-        return [checks.path(entry, "") for entry in inputs if checks.is_path(entry)]
+        paths = [checks.path(entry, "") for entry in inputs if checks.is_path(entry)]
+        return [file for path in paths for file in data_files(path) or [path]]
 
 
 def flags_to_keys(message: str) -> str:

@@ -10,7 +10,9 @@ from typing import Self
 import numpy as np
 
 from starfdr_common.base.errors import cannot_read
+from starfdr_common.base.files import data_files, hashed
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.options.checks import is_path
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import study_pb2 as pb
 from starfdr_node.policy.config import DatasetConfig
@@ -26,6 +28,10 @@ def file_digest(path: Path) -> str:
         raise cannot_read(path, error) from None
 
 
+def _place_digest(path: Path) -> str:
+    return hashlib.sha256(bytes(path.resolve())).hexdigest()
+
+
 @dataclass(frozen=True)
 class Marks:
     """What identifies a dataset's data.
@@ -34,7 +40,8 @@ class Marks:
     that say how. `readings` has two digests for each kind of data that it was read as: one of its
     numbers, which is the same however they are saved, and its snapshot. `subjects` lists the ends
     of the runs of rows that are used, if the file has a row for each subject. `place` is the digest
-    of the file's path, which stays when the file is edited.
+    of the file's path, which stays when the file is edited. Of a folder, `file` and `place` cover
+    the whole, and `parts` has both digests for each of its files.
     """
 
     file: str = ""
@@ -42,21 +49,28 @@ class Marks:
     readings: dict[str, list[str]] = field(default_factory=dict)
     subjects: list[int] = field(default_factory=list)
     place: str = ""
+    parts: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, config: DatasetConfig, versions: Iterable[DatasetVersion]) -> Self:
         """Return the marks of a dataset that was read as these versions."""
         files = [path for path in config.files if path.is_file()]
-        digests = [*map(file_digest, files)]
+        digests, parts = [*map(file_digest, files)], []
+        if is_path(config.source) and (
+            own := data_files(folder := Path(config.source).expanduser())
+        ):
+            parts = [*digests[: len(own)], *map(_place_digest, own)]
+            digests[: len(own)] = [hashed("".join(sorted(digests[: len(own)])).encode())]
+            files = [folder]
         reading = json.dumps([digests[1:], config.reading_keys], sort_keys=True).encode()
         readings, subjects = {}, []
         for version in versions:
             readings[version.dataset.kind.name] = [version.numbers_digest, run_id(version.snapshot)]
             if (rows := version.dataset.subjects) is not None:
                 subjects = np.setxor1d(rows, rows + 1).tolist()
-        place = "".join(hashlib.sha256(bytes(path.resolve())).hexdigest() for path in files[:1])
+        place = "".join(map(_place_digest, files[:1]))
         how = hashlib.sha256(reading).hexdigest()
-        return cls("".join(digests[:1]), how, readings, subjects, place)
+        return cls("".join(digests[:1]), how, readings, subjects, place, parts)
 
     @property
     def _numbers(self) -> set[str]:
@@ -64,7 +78,9 @@ class Marks:
 
     def overlaps(self, other: "Marks") -> bool:
         """Test whether two datasets have the same file, by its path or content, or its numbers."""
-        ours, theirs = ({one.file, one.place, *one._numbers} - {""} for one in (self, other))
+        ours, theirs = (
+            {one.file, one.place, *one.parts, *one._numbers} - {""} for one in (self, other)
+        )
         return bool(ours & theirs)
 
     def change_since(self, earlier: "Marks") -> pb.Change.ValueType:

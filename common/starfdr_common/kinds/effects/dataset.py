@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.cells import Cells
 from starfdr_common.base.errors import InputError
-from starfdr_common.base.ids import agreed_order, places_in_any_spelling, text_digest
+from starfdr_common.base.ids import places_in_any_spelling, text_digest
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.shelf import Shelf
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
@@ -19,10 +23,12 @@ from starfdr_common.kinds.effects.left_out import in_words, unexpected
 from starfdr_common.kinds.effects.row_list import serialized_list
 from starfdr_common.kinds.effects.stats.pooling import log_p_of
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
+from starfdr_common.kinds.effects.stats.variants import ALLELES, SiteList, distinct_ids, in_order
 from starfdr_common.kinds.p_values.stats.bh import looks_filtered
 from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN
 
 _NEAR_ZERO = 0.1  # A z below this has a p-value above 0.9.
+_ROWS_TO_SHELVE = 100_000
 
 # Stored decisions name a snapshot, so the text that it hashes must never change.
 _SURVEY_FIELDS = (
@@ -41,14 +47,15 @@ class EffectsDataset(Dataset):
     def kind(self) -> DataKind:
         return EFFECTS
 
+    @property
+    def site_list(self) -> SiteList:
+        return self.effects.listed
+
+    def shelved(self) -> Dataset:
+        return ShelvedEffects.of(self) if len(self.values) >= _ROWS_TO_SHELVE else self
+
     def doubts_about(self, view: View) -> list[str]:
-        found, sizes = [], np.abs(self.values)
-        if sizes.min() > _NEAR_ZERO and looks_filtered(np.exp(log_p_of(sizes, 0)), len(sizes)):
-            found.append("filtered")
-        positives, negatives = np.count_nonzero(self.values > 0), np.count_nonzero(self.values < 0)
-        if positives + negatives >= MANY_OF_ONE_SIGN and not (positives and negatives):
-            found.append("one-sign")
-        return found
+        return _doubts_about(self.values)
 
     def repeated_id(self) -> str | None:
         return self.effects.repeated_id
@@ -63,12 +70,12 @@ class EffectsDataset(Dataset):
         """Keep only any agreed ids, and sort them: a file's order could show how its rows rank."""
         effects, ids = self.effects, self.effects.listed["id"]
         if hypotheses is None:
-            rows = agreed_order(ids)
+            rows = in_order(effects.listed)
         else:
             held = np.flatnonzero((places := places_in_any_spelling(ids, hypotheses)) >= 0)
             as_listed = hypotheses.gather(places.clip(min=0)).alias("id")
             effects = replace(effects, listed=effects.listed.with_columns(as_listed))
-            rows = held[agreed_order(as_listed.gather(held))]
+            rows = held[in_order(effects.listed[held])]
             if not len(rows):
                 raise InputError(
                     "None of the ids is in --hypotheses. Check --id, and the ids' spelling and "
@@ -78,7 +85,7 @@ class EffectsDataset(Dataset):
         served = replace(
             self,
             values=effects.numbers["z"],
-            ids=effects.listed["id"],
+            ids=distinct_ids(effects.listed),
             rows=None if self.rows is None else self.rows[rows],
             kept=None if self.kept is None else self.kept[rows],
             effects=effects,
@@ -89,14 +96,16 @@ class EffectsDataset(Dataset):
         serialized_list(self.effects)
 
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
-        """Add its survey and its columns. A local file's list of rows is never sent, or hashed."""
+        """Add its survey and its columns. A local file is known well enough without those."""
         yield from super().digest_parts(is_local=is_local)
         survey, numbers = self.effects.survey, self.effects.numbers
         described = (f"{name}={getattr(survey, name)!r}" for name in _SURVEY_FIELDS.split())
         yield f"Survey({', '.join(described)})".encode()
+        if is_local:
+            return
         for name in sorted(numbers.keys() - {"z"}):
             yield np.ascontiguousarray(numbers[name]).data
-        for column in () if is_local else self.effects.listed.drop("id"):
+        for column in self.effects.listed.drop("id"):
             yield text_digest(column) if column.dtype == pl.String else column.to_numpy().tobytes()
 
     def stored(self) -> Stored:
@@ -119,6 +128,83 @@ class EffectsDataset(Dataset):
 
     def remark(self) -> str:
         return "Each row's statistic is its z."
+
+
+@dataclass(frozen=True)
+class _ShelvedList:
+    shelf: Shelf
+    columns: list[str]
+    size: int
+
+    def get_column(self, name: str) -> pl.Series:
+        return pl.Series(name, self.shelf[name])
+
+    def __len__(self) -> int:
+        return self.size
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShelvedEffects(EffectsDataset):
+    """A large local file's effects, on disk. A run of many then has one in memory at a time.
+
+    Its `effects` have their numbers there, and an empty list. Its ids are given only by `ids_at`.
+    """
+
+    shelved_list: _ShelvedList
+    digest: bytes
+    own_doubts: list[str]
+
+    @classmethod
+    def of(cls, whole: EffectsDataset) -> ShelvedEffects:
+        listed, numbers = whole.effects.listed, Shelf(whole.effects.numbers)
+        columns: dict[str, Any] = {"rows": whole.rows}
+        for column in listed:
+            if column.name in ALLELES:
+                columns[column.name] = column.cast(pl.Enum(column.unique()))
+            else:
+                columns[column.name] = column if column.name == "id" else column.to_numpy()
+        if whole.ids is not None and not whole.ids.equals(listed["id"]):
+            columns["distinct ids"] = whole.ids
+        shelf = Shelf(columns)
+        changes = {"values": numbers["z"], "ids": None, "rows": shelf["rows"]}
+        changes["effects"] = replace(whole.effects, listed=listed.clear(), numbers=numbers)
+        return cls(
+            **vars(whole) | changes,
+            shelved_list=_ShelvedList(shelf, listed.columns, len(listed)),
+            digest=hashlib.sha256(whole.values.data).digest(),
+            own_doubts=_doubts_about(whole.values),
+        )
+
+    @property
+    def site_list(self) -> SiteList:
+        return self.shelved_list
+
+    def ids_at(self, rows: Ints) -> Cells:
+        shelf = self.shelved_list.shelf
+        ids: pl.Series = shelf["distinct ids" if "distinct ids" in shelf else "id"].gather(rows)
+        return pl.Series(ids.to_list(), dtype=pl.String)  # This frees the other rows' text.
+
+    def first_digest_parts(self) -> Iterator[Any]:
+        yield self.digest
+
+    def doubts_about(self, view: View) -> list[str]:
+        return self.own_doubts
+
+
+def _doubts_about(z: Floats) -> list[str]:
+    found, sizes = [], np.abs(z)
+    if sizes.min() > _NEAR_ZERO and looks_filtered(np.exp(log_p_of(sizes, 0)), len(sizes)):
+        found.append("filtered")
+    positives, negatives = np.count_nonzero(z > 0), np.count_nonzero(z < 0)
+    if positives + negatives >= MANY_OF_ONE_SIGN and not (positives and negatives):
+        found.append("one-sign")
+    return found
+
+
+def list_of(dataset: Dataset) -> SiteList:
+    """Return the list of a dataset that a run has already accepted as of this kind."""
+    assert isinstance(dataset, EffectsDataset)
+    return dataset.site_list
 
 
 def effects_of(dataset: Dataset) -> SiteEffects:

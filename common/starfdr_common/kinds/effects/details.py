@@ -18,22 +18,35 @@ class PointState(IntEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class MatchedRows(SiteRows):
-    """One site's rows, once matched with the others'. If `shown`, the table has its own values."""
+    """One site's rows, once matched with the others'. If `shown`, the table has its own values.
+
+    `se` is its typical standard error. With --leave-one-out, it is `needed_for` so many
+    discoveries, which would miss the run's threshold without it.
+    """
 
     flipped: int = 0
     other_strand: int = 0
     inflation: float | None = None
     n: float | None = None
     shown: bool = False
+    se: float | None = None
+    needed_for: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class EffectsDetails(Details):
-    """What became of each site's rows. The list is empty after a masked sum."""
+    """What became of each site's rows, which is an empty list after a masked sum.
+
+    `inflation` is the pooled λ, and `loci` counts those of the discoveries. With --overlap,
+    `correlations` has a row and a column for each site.
+    """
 
     records: ClassVar[Mapping[str, type]] = {"site_rows": MatchedRows}
 
     site_rows: list[MatchedRows] | None = None
+    inflation: float | None = None
+    loci: int | None = None
+    correlations: list[list[float]] | None = None
 
 
 DETAILS = EffectsDetails

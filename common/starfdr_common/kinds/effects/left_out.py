@@ -11,13 +11,19 @@ CAUSES = {
     "no-value": "without a usable effect or test",
     "no-se": "whose standard error is missing or zero",
     "no-allele": "without an effect allele",
+    "impossible": "with an impossible value, such as a negative standard error",
+    "low-info": "below --min-info",
+    "low-maf": "below --min-maf",
+    "low-mac": "below --min-mac",
     "repeated-id": "whose id stands more than once",
     "unlisted": "whose id is not in --hypotheses",
-    "other-alleles": "whose alleles match the first site's neither way",
+    "other-alleles": "whose alleles match another site's neither way",
+    "ambiguous": "that could be either of two variants",
+    "unknown-strand": "of A/T or C/G variants whose strand is unknown",
     "few-sites": "at fewer sites than --held-by",
     "untested": "that the tool did not test",
 }
-_EXPECTED = ("other-test", "unlisted", "few-sites")
+_EXPECTED = ("other-test", "unlisted", "few-sites", "low-info", "low-maf", "low-mac")
 
 
 def added(*counts: Mapping[str, int]) -> dict[str, int]:

@@ -99,8 +99,8 @@ class Survey(_message.Message):
     list_bytes: _builtins.int
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Those of "effect", "se", "z" and "n" that EffectsValues can give. It lacks "n" if all rows have
-        the same.
+        """Those of "effect", "se", "z", "n" and "frequency" that EffectsValues can give. It lacks "n" if
+        all rows have the same. A frequency may be NaN.
         """
 
     @_builtins.property
@@ -169,11 +169,13 @@ class RowList(_message.Message):
     OTHER_ALLELE_FIELD_NUMBER: _builtins.int
     CHROMOSOME_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
-    FREQUENCY_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
+    FREQUENCY_BIN_FIELD_NUMBER: _builtins.int
+    MATCHED_BY_FIELD_NUMBER: _builtins.int
     format: _builtins.int
-    """1 for this file."""
+    """2 for this file. A list of format 1 has distinct ids, and none of the fields from 9 on."""
     id: _builtins.bytes
+    """Two rows have the same id only if they are different variants."""
     effect_allele: _builtins.bytes
     """In capitals. The other allele may be empty text."""
     other_allele: _builtins.bytes
@@ -181,12 +183,16 @@ class RowList(_message.Message):
     """A byte each: its number up to 200, then X, Y, XY and MT. 0 for a row without a place."""
     position: _builtins.bytes
     """Little-endian uint32 values."""
-    frequency: _builtins.bytes
-    """A byte each. For an A/T or C/G variant, 1 if its effect allele's frequency is below 0.4, and 2
-    if it is above 0.6. Otherwise 0.
-    """
     sites: _builtins.bytes
     """In the list of a sealed study with --held-by: how many sites hold each, as little-endian uint16."""
+    frequency_bin: _builtins.bytes
+    """A byte each: the twentieth, from 1 to 20, in which the effect allele's frequency lies, or 0. An
+    approval has only 1 for below 0.4, 20 for above 0.6, and otherwise 0.
+    """
+    matched_by: _builtins.bytes
+    """A byte each. With 0, a row is matched by its position and alleles. With 1 or 2 it is too, and
+    its effect allele or its other allele is the genome's reference. With 3, it is matched by id.
+    """
     def __init__(
         self,
         *,
@@ -196,12 +202,13 @@ class RowList(_message.Message):
         other_allele: _builtins.bytes = ...,
         chromosome: _builtins.bytes = ...,
         position: _builtins.bytes = ...,
-        frequency: _builtins.bytes = ...,
         sites: _builtins.bytes = ...,
+        frequency_bin: _builtins.bytes = ...,
+        matched_by: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chromosome", b"chromosome", "effect_allele", b"effect_allele", "format", b"format", "frequency", b"frequency", "id", b"id", "other_allele", b"other_allele", "position", b"position", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chromosome", b"chromosome", "effect_allele", b"effect_allele", "format", b"format", "frequency_bin", b"frequency_bin", "id", b"id", "matched_by", b"matched_by", "other_allele", b"other_allele", "position", b"position", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -332,6 +339,8 @@ class EffectsFacts(_message.Message):
     NEEDS_P_VALUES_FIELD_NUMBER: _builtins.int
     LEFT_OUT_FIELD_NUMBER: _builtins.int
     ALLELES_FIELD_NUMBER: _builtins.int
+    HAS_POSITIONS_FIELD_NUMBER: _builtins.int
+    INFLATION_FIELD_NUMBER: _builtins.int
     se: _builtins.float
     """The 10% quantile of its standard errors, and its median sample size. Each is rounded to a power
     of the fourth root of 2, or is 0 if the file has none.
@@ -341,6 +350,10 @@ class EffectsFacts(_message.Message):
     """Its effect / se is no z-score, so that by default the p-values are pooled."""
     alleles: _builtins.int
     """How many columns of alleles its list has."""
+    has_positions: _builtins.bool
+    """Its list has positions."""
+    inflation: _builtins.float
+    """If its rows are variants: its genomic inflation factor, to two decimals."""
     @_builtins.property
     def left_out(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """As in Survey."""
@@ -353,10 +366,12 @@ class EffectsFacts(_message.Message):
         needs_p_values: _builtins.bool = ...,
         left_out: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         alleles: _builtins.int = ...,
+        has_positions: _builtins.bool = ...,
+        inflation: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alleles", b"alleles", "left_out", b"left_out", "n", b"n", "needs_p_values", b"needs_p_values", "se", b"se"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alleles", b"alleles", "has_positions", b"has_positions", "inflation", b"inflation", "left_out", b"left_out", "n", b"n", "needs_p_values", b"needs_p_values", "se", b"se"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

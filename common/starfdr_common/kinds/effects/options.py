@@ -26,6 +26,19 @@ from starfdr_common.tables.options import (
 )
 
 _EFFECTS = Panel("Effects, for a meta-analysis (docs/effects.md)", "effects")
+VARIANTS = Panel("Variants, for a GWAS (docs/gwas.md)", "gwas")
+
+
+def _least(most: float) -> checks.Check[float]:
+    """Return the check of a filter's limit, which is above 0 and at `most` this."""
+
+    @checks.Form("a number without quotes", (int, float))
+    def check(value: Any, flag: str) -> float:
+        if (number := as_number(str(value))) is None or not 0 < number <= most:
+            raise OptionError(f"{flag} must be above 0 and at most {most:,.10g}, not {value!r}.")
+        return number
+
+    return check
 
 
 @checks.Form("a number, or a column's name in quotes", (str, int, float), is_list=True)
@@ -46,8 +59,8 @@ class AlleleOptions(FileOptions):
     """Signed statistics take these too, since their signs may refer to an allele."""
 
     # fmt: off
-    effect_allele: ColumnNames = any_column_option("The allele that the effect is of.", _EFFECTS)
-    other_allele: ColumnNames = any_column_option("The variant's other allele.", _EFFECTS)
+    effect_allele: ColumnNames = any_column_option("The allele that the effect is of.", VARIANTS)
+    other_allele: ColumnNames = any_column_option("The variant's other allele.", VARIANTS)
     # fmt: on
 
 
@@ -65,11 +78,20 @@ class EffectsReadOptions(PValueReadOptions, AlleleOptions):
     n: Option[str | float | Iterable[str | float], tuple[str, ...]] = Option((), _sizes,
         "The column of sample sizes, or a number for the files that have none. Or one number for "
         "each file, in order.", "N", _EFFECTS)
+    frequency: ColumnNames = any_column_option("The effect allele's frequency.", VARIANTS)
+    info: ColumnNames = any_column_option("The imputation's quality, for --min-info.", VARIANTS)
+    min_info: Option[float | str, float | None] = Option(None, _least(1),
+        "Leave out variants that are imputed worse than this, such as 0.8.", "X", VARIANTS)
+    min_maf: Option[float | str, float | None] = Option(None, _least(0.5),
+        "Leave out variants whose minor allele is rarer than this, such as 0.01.", "X", VARIANTS)
+    min_mac: Option[float | str, float | None] = Option(None, _least(10**9),
+        "Leave out variants with fewer copies of the minor allele, such as 20.", "N", VARIANTS)
     # fmt: on
 
     @property
     def named_kinds(self) -> dict[DataKind, str]:
-        named = super().named_kinds | self.naming(EFFECTS, "effect odds_ratio se z n")
+        keywords = "effect odds_ratio se z n frequency min_info min_maf min_mac"
+        named = super().named_kinds | self.naming(EFFECTS, keywords)
         if EFFECTS in named:  # Then --p-value names the effects' test.
             named.pop(P_VALUES, None)
         return named
@@ -113,7 +135,14 @@ class EffectsMethodOptions(PValueMethodOptions):
     p_below: Option[float | str | Fraction, Fraction | None] = Option(None, checks.proportion,
         "Select by this p-value, such as 5e-8, and claim no FDR.", "P", _EFFECTS)
     genomic_control: Plain[bool] = Option(False, checks.switch,
-        "Correct each site for its inflation, lambda.", panel=_EFFECTS)
+        "Correct each site for its inflation, lambda.", panel=VARIANTS)
+    overlap: Plain[bool] = Option(False, checks.switch,
+        "Correct for subjects that sites share. Each site then sends all its values.",
+        panel=VARIANTS)
+    locus_kb: Plain[int] = Option(500, checks.whole(0, 10**6),
+        "A locus reaches so many kilobases to each side of its lead variant.", "N", VARIANTS)
+    leave_one_out: Plain[bool] = Option(False, checks.switch,
+        "Pool each discovery without each site in turn.", panel=_EFFECTS)
     all_rows: Plain[bool] = Option(False, checks.switch,
         "Give every hypothesis in --output. Each site then sends all its values.",
         panel=_EFFECTS)
@@ -123,11 +152,16 @@ class EffectsMethodOptions(PValueMethodOptions):
         super().__post_init__()
         if self.p_below and (self.adjust != "bh" or self.q_values):
             raise OptionError("--p-below claims no FDR. Drop it, or else --adjust and --q-values.")
+        if self.overlap and (self.model == "random" or (self.at_least or 1) > 1):
+            raise OptionError(
+                "--model random and --at-least need sites that share no subjects. Drop that flag, "
+                "or --overlap."
+            )
 
     @property
     def implied_kind(self) -> DataKind | None:
         pools = self.model or self.reverse or self.p_below or self.genomic_control or self.all_rows
-        return EFFECTS if pools else super().implied_kind
+        return EFFECTS if pools or self.overlap or self.leave_one_out else super().implied_kind
 
 
 @dataclass(kw_only=True)

@@ -7,21 +7,23 @@ import polars as pl
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Floats, Ints
-from starfdr_common.base.errors import BadValueError, TooLargeError, TooLittleDataError
-from starfdr_common.base.ids import is_repeated
+from starfdr_common.base.errors import BadValueError, IdsError, TooLargeError, TooLittleDataError
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds.effects import EFFECTS
-from starfdr_common.kinds.effects.columns import effect_names, effect_rows
+from starfdr_common.kinds.effects.columns import effect_names, effect_rows, frequencies
 from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
 from starfdr_common.kinds.effects.columns.effect_numbers import RowNumbers, row_numbers_of
 from starfdr_common.kinds.effects.columns.effect_rows import RowNames
-from starfdr_common.kinds.effects.columns.intervals import with_limits
+from starfdr_common.kinds.effects.columns.layouts import in_usual_columns, is_gwas_vcf
+from starfdr_common.kinds.effects.columns.repeats import without_repeats
+from starfdr_common.kinds.effects.columns.sizes import size_columns
 from starfdr_common.kinds.effects.dataset import EffectsDataset
 from starfdr_common.kinds.effects.left_out import CAUSES, in_words
 from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.effects.stats import site
 from starfdr_common.kinds.effects.stats.pooling import log_p_of
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
+from starfdr_common.kinds.effects.stats.variants import distinct_ids, frequency_bins
 from starfdr_common.kinds.p_values.columns import filters
 from starfdr_common.kinds.p_values.columns.tested import of_own_test, was_tested
 from starfdr_common.kinds.signed import SIGNED
@@ -31,31 +33,38 @@ from starfdr_common.tables.reader import ListColumn, Reader
 from starfdr_common.tables.values import is_ranked
 
 
-def columns_of(table: Table, options: EffectsReadOptions) -> EffectColumns | None:
-    """Return its columns, if the table is to be read as effects."""
-    is_named = EFFECTS in options.named_kinds
-    if not (is_named or options.expected is EFFECTS) or SIGNED in options.named_kinds:
-        return None
+def _is_meant(table: Table, options: EffectsReadOptions) -> bool:
+    """Test whether to look for effects. A GWAS-VCF holds no other kind of data."""
+    named = options.named_kinds
+    is_expected = EFFECTS in named or options.expected is EFFECTS or is_gwas_vcf(table)
+    return is_expected and SIGNED not in named
+
+
+def _columns_of(table: Table, options: EffectsReadOptions) -> EffectColumns | None:
+    """Return its columns of effects, or None if it holds signed statistics instead."""
     found = effect_names.effect_columns(table, options)
-    if found or (not is_named and effect_names.has_signed_statistic(table)):
+    if found or (EFFECTS not in options.named_kinds and effect_names.has_signed_statistic(table)):
         return found
     raise effect_names.none_found(table)
 
 
 def number_columns(table: Table, options: EffectsReadOptions) -> set[int] | None:
     """Return the columns to parse as floats. A p-value may be too small for one."""
-    if (at := columns_of(table, options)) is None:
+    if not _is_meant(table, options) or (at := _columns_of(table, options)) is None:
         return None
-    numbers = {at.effect, at.se, at.z, at.statistic, *effect_names.size_columns(table, options)}
+    numbers = {at.effect, at.se, at.z, at.statistic, *size_columns(table, options)}
     texts = {*effect_rows.id_columns(table, options, numbers), *map(table.find, options.keep)}
     texts |= {table.find(options.split_by)} if options.split_by else set()
-    numbers |= effect_rows.number_columns(table)
+    numbers |= {effect_rows.position_column(table), frequencies.frequency_column(table, options)}
+    numbers.add(frequencies.quality_column(table, options))
     return {place for place in numbers if place is not None} - texts
 
 
 def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | None:
-    table = with_limits(table)
-    if (at := columns_of(table, options)) is None:
+    if not _is_meant(table, options):
+        return None
+    table = in_usual_columns(table, options)
+    if (at := _columns_of(table, options)) is None:
         return None
     split = None if options.split_by is None else table.find(options.split_by)
     names = effect_rows.names_of_rows(table, options, at, split)
@@ -63,10 +72,12 @@ def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | No
     with np.errstate(all="ignore"):
         found = row_numbers_of(table, at, options, is_own)
         numbers = found.numbers
-        passes = _checks(names, numbers, at, is_own, was_tested(table))
+        passes = _checks(names, found, at, is_own, was_tested(table))
         _add_doubts(table, names, found, passes, options)
-    if options.missing == "error":
-        _refuse_missing(passes)
+        if options.missing == "error":
+            _refuse_missing(passes)
+        _add_frequencies(table, names, found, options)
+        passes += frequencies.filters_of(table, numbers.get("frequency"), found.people, options)
     kept = pl.DataFrame({table.names[c]: table.text(c) for c in map(table.find, options.keep)})
     warnings = table.warnings + row_names.guessed_ids(table, [names.listed["id"], *kept])
     warnings += _unused_flags(table, at, options)
@@ -76,14 +87,18 @@ def datasets_of(table: Table, options: EffectsReadOptions) -> list[Dataset] | No
         groups = [*row_names.groups(table.filled(split, "--split-by"))]
     datasets: list[Dataset] = []
     for label, group in groups:
-        rows, effects = _usable(
-            SiteEffects(names.listed, numbers, Survey(columns=())), group, passes
-        )
+        whole = SiteEffects(names.listed, numbers, Survey(columns=()))
+        rows, effects = _usable(whole, group, passes, names.has_own_id)
+        if table.files and effects.survey.left_out.get("repeated-id", 0) > len(rows):
+            raise IdsError(
+                "its files have the same ids, so they are no parts of one table. If each is a "
+                "site, give the files themselves."
+            )
         effects = _surveyed(effects, at, names, found)
         datasets.append(
             EffectsDataset(
                 effects.numbers["z"],
-                effects.listed["id"],
+                distinct_ids(effects.listed),
                 label,
                 warnings=() if datasets else tuple(warnings),
                 reading=tuple(reading),
@@ -129,11 +144,25 @@ def _add_doubts(
         table.doubts["filtered"] = shown
 
 
+def _add_frequencies(
+    table: Table, names: RowNames, found: RowNumbers, options: EffectsReadOptions
+) -> None:
+    """Add each effect allele's frequency to the numbers, if the table has both."""
+    at = frequencies.frequency_column(table, options)
+    if at is None or "effect_allele" not in names.listed.columns:
+        return
+    if not np.isnan(values := frequencies.frequencies_in(table, at, options)).all():
+        found.numbers["frequency"] = values
+        found.reading.append(("frequency", repr(table.names[at])))
+
+
 def _checks(
-    names: RowNames, numbers: dict[str, Floats], at: EffectColumns, is_own: Bools, is_tested: Bools
+    names: RowNames, found: RowNumbers, at: EffectColumns, is_own: Bools, is_tested: Bools
 ) -> list[tuple[str, Bools]]:
     """Return the rows that pass each check. A row counts under the first that it fails."""
     passes = [("other-test", is_own), ("untested", is_tested), ("no-id", names.has_id)]
+    passes.append(("impossible", ~found.impossible))
+    numbers = found.numbers
     if "effect" in numbers:
         passes.append(("no-value", site.is_usable("effect", numbers["effect"])))
     if "se" in numbers:
@@ -162,12 +191,14 @@ def _unused_flags(table: Table, at: EffectColumns, options: EffectsReadOptions) 
     """
     flags = {"--se": (options.se, at.se), "--p-value": (options.p_value, at.p_value)}
     said = []
+    if options.frequency and effect_names.named(table, options.frequency) is None:
+        said.append("it has no column that --frequency names, and was read without one.")
     for flag, (names, column) in flags.items():
         if names and column is None and at.effect is not None:
             said.append(f"it has no column that {flag} names, and was read without one.")
         elif column is None and effect_names.named(table, names) is not None:
             said.append(f"it was read by its z, so {flag} has no effect on it.")
-    own_sizes = effect_names.size_columns(table, options)
+    own_sizes = size_columns(table, options)
     if options.sample_sizes and own_sizes and not options.size_columns:
         name = table.names[own_sizes[0]]
         said.append(f"its sample sizes are those in {name!r}, and not the number that --n gives.")
@@ -175,21 +206,25 @@ def _unused_flags(table: Table, at: EffectColumns, options: EffectsReadOptions) 
 
 
 def _usable(
-    whole: SiteEffects, rows: Ints, passes: list[tuple[str, Bools]]
+    whole: SiteEffects, rows: Ints, passes: list[tuple[str, Bools]], has_own_id: Bools
 ) -> tuple[Ints, SiteEffects]:
     """Return the usable ones of these rows.
 
-    No row of a repeated id is kept, since any choice could be wrong.
+    No row of a repeated hypothesis is kept, since any choice could be wrong.
     """
-    count, ids = len(whole.listed), whole.listed["id"]
+    count = len(whole.listed)
     for cause, passing in passes:
         if not passing.all():
             passed = passing[rows]
             rows, whole = rows[passed], whole.noting(cause, len(rows) - int(passed.sum()))
-    repeated = is_repeated(ids if len(rows) == count else ids.gather(rows))
+    if len(rows) < count:
+        whole, has_own_id = whole.at(rows), has_own_id[rows]
+    listed, repeated = without_repeats(whole.listed, has_own_id)
+    whole = replace(whole, listed=listed)
     if repeated.any():
-        whole = replace(whole, repeated_id=ids[int(rows[repeated.argmax()])])
-        rows, whole = rows[~repeated], whole.noting("repeated-id", int(repeated.sum()))
+        whole = replace(whole, repeated_id=listed["id"][int(repeated.argmax())])
+        whole = whole.at(np.flatnonzero(~repeated)).noting("repeated-id", int(repeated.sum()))
+        rows = rows[~repeated]
     if not len(rows):
         causes = in_words(whole.survey.left_out) or "only a header"
         raise TooLittleDataError(
@@ -199,7 +234,7 @@ def _usable(
         raise TooLargeError(
             f"it has more than {limits.EFFECT_ROWS:,} effects. Run each chromosome by itself."
         )
-    return rows, whole if len(rows) == count else whole.at(rows)
+    return rows, whole
 
 
 def _surveyed(
@@ -220,7 +255,10 @@ def _surveyed(
         has_larger_p_values=len(by_se) > 0
         and (found.p_differs or _has_larger_p_values(numbers["z"], by_se)),
     )
-    return replace(effects, numbers=numbers, survey=survey)
+    listed = effects.listed
+    if "frequency" in numbers:
+        listed = listed.with_columns(frequency_bin=frequency_bins(numbers["frequency"]))
+    return replace(effects, listed=listed, numbers=numbers, survey=survey)
 
 
 def _has_larger_p_values(z: Floats, by_se: Floats) -> bool:

@@ -12,14 +12,17 @@ from starfdr_common.base.ids import is_repeated
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.stats.site import SiteEffects
+from starfdr_common.kinds.effects.stats.variants import FREQUENCY_BINS, MatchedBy, distinct_ids
 from starfdr_common.protocol.deflate import deflated, inflated
 from starfdr_common.protocol.messages import parse
 
-FORMAT = 1
+FORMAT = 2
 _TEXTS = ("id", "effect_allele", "other_allele")
-_NUMBERS = {"chromosome": "u1", "position": "<u4", "frequency": "u1", "sites": "<u2"}
-_NEEDS = {"other_allele": "effect_allele", "frequency": "other_allele"}
-_NEEDS |= {"chromosome": "position", "position": "chromosome"}
+_NUMBERS = {"chromosome": "u1", "position": "<u4", "sites": "<u2"}
+_NUMBERS |= {"frequency_bin": "u1", "matched_by": "u1"}
+_NEEDS = {"other_allele": "effect_allele", "frequency_bin": "effect_allele"}
+_NEEDS |= {"chromosome": "position", "position": "chromosome", "matched_by": "position"}
+_LARGEST = {"frequency_bin": FREQUENCY_BINS, "matched_by": max(MatchedBy)}
 _BYTES_A_TEXT, _SPARE_BYTES = 200, 1 << 24
 _OTHER_BYTES_A_ROW = 10  # For the numbers, the separators, and what does not compress.
 
@@ -41,7 +44,8 @@ def serialized_list(effects: SiteEffects) -> bytes:
 def serialized(listed: pl.DataFrame) -> bytes:
     """Return a list as bytes, or raise InputError if it is too long."""
     _check_length(listed)
-    columns = {column.name: deflated(_bytes_of(column), has_phrases=True) for column in listed}
+    known = (column for column in listed if column.name in (*_TEXTS, *_NUMBERS))
+    columns = {column.name: deflated(_bytes_of(column), has_phrases=True) for column in known}
     return messages_pb2.RowList(format=FORMAT, **columns).SerializeToString()
 
 
@@ -64,22 +68,42 @@ def _bytes_of(column: pl.Series) -> bytes:
     return text.encode()
 
 
+class PackedList:
+    """A serialized list, whose columns are unpacked when they are asked for.
+
+    It raises ProtocolError for what no honest node sends.
+    """
+
+    def __init__(self, data: bytes, rows: int) -> None:
+        check_not_forked("polars")
+        self._message, self._rows = parse(messages_pb2.RowList, data), rows
+        if not 1 <= self._message.format <= FORMAT:
+            raise ProtocolError(f"its list has the format {self._message.format}")
+        self.columns = [name for name in (*_TEXTS, *_NUMBERS) if getattr(self._message, name)]
+        if not {"id", *(_NEEDS.get(name, name) for name in self.columns)}.issubset(self.columns):
+            raise ProtocolError("its list lacks a column")
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def get_column(self, name: str) -> pl.Series:
+        data = getattr(self._message, name)
+        if name in _TEXTS:
+            return _texts(data, self._rows).alias(name)
+        kind = np.dtype(_NUMBERS[name])
+        values = np.frombuffer(inflated(data, self._rows * kind.itemsize), kind)
+        if name in _LARGEST and values.max(initial=0) > _LARGEST[name]:
+            raise ProtocolError("its list has a code that is out of range")
+        return pl.Series(name, values)
+
+
 def parsed_list(data: bytes, rows: int) -> pl.DataFrame:
     """Invert `serialized`. Raise ProtocolError for what no honest node sends."""
-    check_not_forked("polars")
-    message = parse(messages_pb2.RowList, data)
-    if message.format != FORMAT:
-        raise ProtocolError(f"its list has the format {message.format}")
-    given = {field.name: value for field, value in message.ListFields()}
-    columns = {name: _texts(given[name], rows) for name in _TEXTS if name in given}
-    for name in (name for name in _NUMBERS if name in given):
-        kind = np.dtype(_NUMBERS[name])
-        columns[name] = pl.Series(np.frombuffer(inflated(given[name], rows * kind.itemsize), kind))
-    if not {"id", *(_NEEDS.get(name, name) for name in columns)}.issubset(columns):
-        raise ProtocolError("its list lacks a column")
-    if is_repeated(columns["id"]).any():
-        raise ProtocolError("its list holds an id twice")
-    return pl.DataFrame(columns)
+    packed = PackedList(data, rows)
+    listed = pl.DataFrame([packed.get_column(name) for name in packed.columns])
+    if is_repeated(distinct_ids(listed)).any():
+        raise ProtocolError("its list holds a row twice")
+    return listed
 
 
 def _texts(data: bytes, rows: int) -> pl.Series:

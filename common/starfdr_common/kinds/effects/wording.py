@@ -33,6 +33,31 @@ STOPS = {
         "The alleles at {nodes} are on another strand than those at {first!r}. The signs of their "
         "A/T and C/G variants would cancel in a sum. Put every file on the forward strand."
     ),
+    "opposite-frequencies": (
+        "At {nodes}, the allele frequencies oppose those elsewhere. If the wrong allele was taken "
+        "for the effect's, name the right one with --effect-allele, or give --reverse SITE. If "
+        "only the frequency is another allele's, correct or remove its column."
+    ),
+    "unmatched-alleles": (
+        "At {nodes}, {variants} have other alleles than at the other sites, so most could not be "
+        "pooled. Give both alleles as letters, and name their columns with --effect-allele and "
+        "--other-allele."
+    ),
+    "other-build": (
+        "The positions at {nodes} are not the other sites', as with another genome build. Lift "
+        "them over, or match by ids that all sites have, such as rsids. A sealed study then needs "
+        "files without positions. If the files are parts of one site's data, give their folder."
+    ),
+    "inflated": (
+        "At {nodes}, the inflation λ is {own}, against about {others:g} elsewhere. Neither the "
+        "trait nor the sample size explains that, so too much would be found. Correct that "
+        "analysis for ancestry and kinship, or give --genomic-control, which no sealed study takes."
+    ),
+    "overlap": (
+        "These sites seem to share subjects, since their z correlate beyond what the trait "
+        "explains: {pairs}. Too much would be found. Take those subjects out of one site, or give "
+        "--overlap to correct for them."
+    ),
     "other-units": (
         "The standard errors at {wide!r} are about {times:g} times those at {narrow!r}, {how}. If "
         "their effects are in different units, the pooled effect has no meaning. Rescale them, or "
@@ -44,9 +69,25 @@ WARNINGS = {
         "At {nodes}, the frequencies of {variants} suggest the other strand. They were taken as "
         "written, so their signs may be wrong. Put every file on the forward strand."
     ),
+    "turned-strand": (
+        "The alleles at {nodes} are on the other strand, all or some. So {variants} there were "
+        "complemented too, which reverses their signs."
+    ),
+    "tested-apart": (
+        "At {nodes}, {variants} had other alleles than the same position or id has elsewhere. Each "
+        "was tested as a variant of its own."
+    ),
+    "joined-by-id": (
+        "The positions at {nodes} are of another genome build, so the rows there were matched by "
+        "id. The result has only the other sites' positions."
+    ),
+    "by-chromosome": (
+        "Each file holds one chromosome, and counts as a site. To make one site of a cohort's "
+        "files, give their folder."
+    ),
     "few-shared-ids": (
-        "Under half of the ids at {nodes} stand at any other site. Check that all sites name their "
-        "rows alike, and use one genome build."
+        "Under half of the rows at {nodes} stand at any other site. Check that all sites name "
+        "their rows alike, and use one genome build."
     ),
     "no-alleles": (
         "There is no effect allele at {nodes}, so the signs there were taken as written. If its "
@@ -55,10 +96,6 @@ WARNINGS = {
     "one-allele": (
         "Only the effect allele is given at {nodes}. Where it differs from the first site's, the "
         "sign was reversed, which is wrong if the strands differ. Add the other allele to check."
-    ),
-    "chromosome-x": (
-        "Some ids begin with the chromosome 23, and others with X. They were not matched. If they "
-        "are one chromosome, write it alike in every file."
     ),
     "numbered-rows": (
         "The rows have no ids, so they were matched by number. If a column names them, give it as "

@@ -11,6 +11,7 @@ from starfdr_common.base.text import listing
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.options import plain
 
+LINES_OF_A_FILE = 1 << 32
 # Web pages and word processors leave these in names, where no one can see them.
 _HIDDEN = {"\xa0": " ", "\u2007": " ", "\u202f": " ", "\u200b": "", "\u2060": "", "\ufeff": ""}
 
@@ -27,7 +28,8 @@ class Table:
     `lines` gives each row's line in the file, or that of the first if they follow each other.
     `uncalculated` names a workbook's columns of formulas without results. `default_index` marks
     a file that pandas wrote with its default row labels, which it does not store. `origin` is
-    what errors call one of the `further` tables, which options have named for this one.
+    what errors call one of the `further` tables, which options have named for this one. A folder's
+    table names its `files`, and each one's lines start at a multiple of LINES_OF_A_FILE.
 
     `short_lines` had too few fields, and a lone column `has_gaps` where it had empty lines.
     `first_row_warning` says why that row may be a header. `warnings` and `doubts` gather what
@@ -46,6 +48,7 @@ class Table:
     uncalculated: set[str] = field(default_factory=set)
     default_index: bool = False
     origin: str = ""
+    files: list[str] = field(default_factory=list)
     further: dict[str, "Table"] = field(default_factory=dict)
     short_lines: list[int] = field(default_factory=list)
     has_gaps: bool = False
@@ -128,12 +131,19 @@ class Table:
     def line_of(self, row: int) -> int | None:
         if self.lines is None:
             return None
-        return self.lines + row if isinstance(self.lines, int) else int(self.lines[row])
+        return (
+            self.lines + row
+            if isinstance(self.lines, int)
+            else int(self.lines[row]) % LINES_OF_A_FILE
+        )
 
     def where(self, row: int, column: int) -> str:
         """Say where a cell is.
 
         Rows count the data from 1, as ids do. Lines count the file, as an editor does.
         """
+        if self.files and isinstance(self.lines, pl.Series):
+            file = self.files[self.lines[row] // LINES_OF_A_FILE]
+            return f"{file}, line {self.line_of(row)}, column {self.names[column]!r}"
         line = "" if self.lines is None else f" (line {self.line_of(row)})"
         return f"row {row + 1}{line}, column {self.names[column]!r}"

@@ -1,13 +1,23 @@
 """The allele that each row's sign refers to in an association study, and the other one."""
 
+import re
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
+from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import ColumnError, OptionError
 from starfdr_common.base.text import quoted
-from starfdr_common.kinds.effects.columns.effect_names import is_another_effect, lacks, named, usual
+from starfdr_common.kinds.effects.columns.effect_names import (
+    compact,
+    is_another_effect,
+    lacks,
+    named,
+    usual,
+)
 from starfdr_common.kinds.effects.options import AlleleOptions
+from starfdr_common.kinds.effects.stats.variants import MatchedBy, complement
 from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import plain, words_of
@@ -16,8 +26,16 @@ from starfdr_common.tables.options import plain, words_of
 _PLAINLY_EFFECTS = "effectallele effallele ea testedallele codedallele"
 _EFFECT_ALLELES = f"{_PLAINLY_EFFECTS} a1 allele1 al1 alt"
 _OTHER_ALLELES = (
-    "otherallele noneffectallele nea oa noncodedallele a2 a0 allele0 allele2 al2 omitted ax"
+    "otherallele noneffectallele nea oa noncodedallele a2 a0 allele0 allele2 al2 omitted ax allelea"
 )
+# The effect allele of SAIGE, SNPTEST and GWAMA, by some columns that only that tool writes.
+_OF_TOOLS = {
+    "afallele2 acallele2": "allele2",
+    "frequentistaddbeta1 allaa alltotal": "alleleb",
+    "rsnumber": "referenceallele",
+}
+_COUNTS = re.compile(r"\b(ac|af|ct|counts?|freq\w*|frq|index)\b")
+_MINUS_STRAND = ["-", "−", "-1", "minus"]
 _BASES = {"1": "A", "2": "C", "3": "G", "4": "T"}
 _NONE = {word.upper(): "" for word in (*MISSING, ".", "0")}
 
@@ -51,7 +69,9 @@ def alleles_of_effects(table: Table, effect: int | None, options: AlleleOptions)
     rivals = [
         table.names[at]
         for at in unused
-        if "allele" in plain(table.names[at]) and _holds_alleles(table, at)
+        if "allele" in plain(table.names[at])
+        and not _COUNTS.search(words_of(table.names[at]))
+        and _holds_alleles(table, at)
     ]
     if rivals:
         raise ColumnError(
@@ -61,15 +81,24 @@ def alleles_of_effects(table: Table, effect: int | None, options: AlleleOptions)
     return alleles
 
 
+def names_alleles(table: Table, options: AlleleOptions) -> bool:
+    """Test whether the table has a column of effect alleles."""
+    return _effect_column(table, options, None) is not None
+
+
+def _effect_column(table: Table, options: AlleleOptions, taken: int | None) -> int | None:
+    if options.effect_allele:
+        return _flagged(table, "--effect-allele", options.effect_allele)
+    own = [name for marks, name in _OF_TOOLS.items() if usual(table, marks) is not None]
+    return _usual(table, " ".join([*own, _EFFECT_ALLELES]), taken)
+
+
 def _alleles(table: Table, options: AlleleOptions, taken: int | None) -> Alleles | None:
     """Find the allele columns.
 
     One that no flag names must look like alleles, and not be `taken`.
     """
-    is_saige = usual(table, "afallele2 acallele2") is not None
-    effect = _flagged(table, "--effect-allele", options.effect_allele)
-    if effect is None:
-        effect = _usual(table, "allele2" if is_saige else _EFFECT_ALLELES, taken)
+    effect = _effect_column(table, options, taken)
     others = [_flagged(table, "--other-allele", options.other_allele)]
     if effect is None:
         if options.other_allele:
@@ -85,7 +114,39 @@ def _alleles(table: Table, options: AlleleOptions, taken: int | None) -> Alleles
         other = other.zip_with(other != cells[0], cells[2])
     names = " or ".join(repr(table.names[at]) for at in others if at is not None)
     words = repr(table.names[effect]) + (f", against {names}" if names else "")
-    return Alleles(cells[0], other, words, (effect, *others))
+    return _on_the_plus_strand(table, Alleles(cells[0], other, words, (effect, *others)))
+
+
+def _on_the_plus_strand(table: Table, alleles: Alleles) -> Alleles:
+    """Complement the alleles of the rows that a column STRAND puts on the minus strand."""
+    if (at := usual(table, "strand")) is None:
+        return alleles
+    if not (is_minus := table.text(at).str.to_lowercase().is_in(_MINUS_STRAND)).any():
+        return alleles
+
+    def turned(cells: pl.Series) -> pl.Series:
+        return complement(cells).zip_with(is_minus, cells)
+
+    return alleles._replace(
+        effect=turned(alleles.effect),
+        other=None if alleles.other is None else turned(alleles.other),
+        words=f"{alleles.words}, complemented where {table.names[at]!r} is -",
+    )
+
+
+def references_of(table: Table, alleles: Alleles) -> Ints:
+    """Return each row's MatchedBy, which says if the table names an allele as the reference."""
+    is_effects = is_others = np.zeros(table.height, dtype=bool)
+    if (at := usual(table, "ref")) is not None and usual(table, "alt") is not None:
+        (reference,) = _tidied([table.text(at)])
+        is_effects, is_others = ((reference == own).to_numpy() for own in alleles[:2])
+    elif (at := usual(table, "refallele")) is not None:  # GWAS-SSF says which it is.
+        is_effects, is_others = ((table.text(at) == own).to_numpy() for own in ("EA", "OA"))
+    rules: Ints = is_others * np.uint8(MatchedBy.OTHER_IS_REFERENCE)
+    rules[is_effects] = MatchedBy.EFFECT_IS_REFERENCE
+    if (at := usual(table, "provisionalref")) is not None:  # PLINK 2 has only guessed these.
+        rules[(table.text(at) == "Y").to_numpy()] = MatchedBy.PLACE
+    return rules
 
 
 def _flagged(table: Table, flag: str, names: tuple[str, ...]) -> int | None:
@@ -109,7 +170,7 @@ def _holds_alleles(table: Table, at: int) -> bool:
 
 def _usual_others(table: Table, effect: int) -> list[int | None]:
     # The GWAS Catalog's hm_effect_allele goes with hm_other_allele.
-    paired = words_of(table.names[effect]).replace(" ", "").replace("effectallele", "otherallele")
+    paired = compact(table.names[effect]).replace("effectallele", "otherallele")
     for name in f"{paired} {_OTHER_ALLELES} a1 allele1 al1".split():
         if (at := _usual(table, name, effect)) is not None:
             return [at]

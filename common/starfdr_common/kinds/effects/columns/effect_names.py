@@ -1,7 +1,8 @@
-"""Which columns of a table hold its effects. docs/effects.md lists the tools and names."""
+"""Which columns of a table hold its effects. docs/effects.md and docs/gwas.md list the tools."""
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from starfdr_common.base.errors import ColumnError, InputError, TooLittleDataError
 from starfdr_common.base.text import quoted
@@ -14,40 +15,45 @@ from starfdr_common.tables.options import words_of
 
 # Without case and punctuation. Of each list, the first that a table has counts.
 _EFFECTS = (
-    "beta effect effects effectsize log2foldchange logfc log2fc avglog2fc logor estimate coef yi "
-    "avglogfc logfoldchanges logfoldchange coefficient loghr"
+    "mtagbeta beta effect effects effectsize log2foldchange logfc log2fc avglog2fc logor estimate "
+    "coef yi avglogfc logfoldchanges logfoldchange coefficient loghr alteffsize est "
+    "frequentistaddbeta1"
 )
 _RATIOS = "or oddsratio hazardratio hr hazratio rr riskratio relativerisk irr aor expcoef expb"
-_ERRORS = "se stderr stderror standarderror lfcse logorse sebeta betase sei secoef robuststderr"
+_ERRORS = (
+    "mtagse se stderr stderror standarderror lfcse logorse sebeta betase sei secoef robuststderr "
+    "estse frequentistaddse1"
+)
 _VARIANCES = "vi variance"
 _LIMITS = (
     r"(or|hr|rr|beta)?(9[059])?(ci|conf|cl)?(9[059])?(?:{})(9[059])?(ci|cl|limit|bound)?(9[059])?"
 )
 _LOWER = re.compile(_LIMITS.format("lower|low|lb|lo|ll|l") + "|25")
 _UPPER = re.compile(_LIMITS.format("upper|high|ub|hi|up|ul|u|h|r") + "|975")
-_Z_SCORES = "z zscore zstat zvalue"
+_Z_SCORES = "mtagz z zscore zstat zvalue"
 _TEST_STATISTICS = f"t stat tstat {_Z_SCORES} tvalue statistic teststat"
 _P_VALUES = (
-    "pboltlmm pboltlmminf p pvalue pval pwald log10p neglog10p neglog10pvalue mlog10p mlogp lp"
+    "mtagpval pboltlmm pboltlmminf p pvalue pval pwald log10p neglog10p neglog10pvalue mlog10p "
+    "mlogp lp frequentistaddpvalue spapval scorepval"
 )
-_SIZES = "n obsct nobs samplesize totalsamplesize ntotal totaln neff"
 
 _DIRECTED = re.compile(rf"stat|(.* )?({'|'.join(f'{_EFFECTS} {_Z_SCORES} t tstat'.split())})( .*)?")
 
-IDS = (
-    "rsid snp markername markerid snpid variantid rs rsnumber marker variant testid geneid gene "
-    "genes ensemblgeneid"
-)
+VARIANT_IDS = "rsid snp markername markerid snpid variantid rs rsids rsnumber marker variant"
+IDS = f"{VARIANT_IDS} testid geneid gene genes ensemblgeneid"
 CHROMOSOMES = "chr chrom chromosome"
 POSITIONS = "bp pos position basepairlocation ps genpos"  # BOLT-LMM has BP, and GENPOS in Morgans.
-FREQUENCIES = (
-    "effectallelefrequency effectallelefreq eaf a1freq afallele2 freq1 freqeffect freqa1 a1frq"
-)
+
+
+@lru_cache(4096)
+def compact(name: str) -> str:
+    """Return a header without case and punctuation, as the lists of usual names have it."""
+    return words_of(name).replace(" ", "")
 
 
 def usual(table: Table, names: str) -> int | None:
     """Return the first column of these names that holds anything."""
-    headers = [words_of(name).replace(" ", "") for name in table.names]
+    headers = list(map(compact, table.names))
     for at in (at for name in names.split() for at in range(len(headers)) if headers[at] == name):
         if not is_empty(table.columns[at]):
             return table.find(table.names[at])
@@ -177,13 +183,17 @@ def p_value_column(table: Table) -> int | None:
 
 
 def test_column(table: Table) -> int | None:
-    """Return the place of the table's own z, t or other test statistic."""
-    return usual(table, _TEST_STATISTICS)
+    """Return the place of the table's own z, t or other test statistic.
+
+    Beside U, PLINK's T counts transmissions. Beside SE_T, fastGWA's is a score.
+    """
+    is_no_test = table.matching("U") or table.matching("SE_T")
+    return usual(table, _TEST_STATISTICS.removeprefix("t ") if is_no_test else _TEST_STATISTICS)
 
 
 def limit_columns(table: Table) -> tuple[int, int] | None:
     """Return the places of the two ends of a confidence interval, if there is just one."""
-    names = [words_of(name).replace(" ", "") for name in table.names]
+    names = list(map(compact, table.names))
     lower, upper = (
         [
             at
@@ -205,7 +215,7 @@ def has_signed_statistic(table: Table) -> bool:
 def named_as_numbers(name: str) -> bool:
     """Test whether a tool gives this name to a column of results, and never to one of ids."""
     known = f"{_EFFECTS} {_RATIOS} {_TEST_STATISTICS} {_P_VALUES} basemean aveexpr logcpm w"
-    return words_of(name).replace(" ", "") in known.split()
+    return compact(name) in known.split()
 
 
 def _complete(found: EffectColumns) -> EffectColumns | None:
@@ -225,28 +235,6 @@ def named_as_directed(name: str) -> bool:
 def usual_p_value(table: Table) -> int | None:
     """Return the column of p-values in a table of effects."""
     return p_value_column(table) if usual_columns(table) else None
-
-
-def size_columns(table: Table, options: EffectsReadOptions) -> list[int]:
-    """Return the columns that add up to each row's sample size, or none if a number is given."""
-    if (at := named(table, options.size_columns)) is not None:
-        return [at]
-    if options.size_columns:
-        if options.sample_sizes:
-            return []
-        raise ColumnError(
-            f"{lacks(table, '--n', options.size_columns)} For a file without such a column, also "
-            "give its sample size, as in --n 4106."
-        )
-    is_metals = table.matching("MarkerName") and table.matching("Zscore")
-    if (at := usual(table, f"{_SIZES} weight" if is_metals else _SIZES)) is not None:
-        return [at]
-    if (
-        "NMISS" in table.names
-    ):  # PLINK counts the people who are not missing, and GEMMA those who are.
-        return [table.find("NMISS")]
-    cases, controls = usual(table, "ncase ncases"), usual(table, "nctrl ncontrol ncontrols")
-    return [] if cases is None or controls is None else [cases, controls]
 
 
 def none_found(table: Table) -> InputError:

@@ -20,6 +20,7 @@ from starfdr_common.kinds.effects.columns.effect_checks import (
     reach_of,
 )
 from starfdr_common.kinds.effects.columns.effect_names import EffectColumns
+from starfdr_common.kinds.effects.columns.sizes import sizes_of
 from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.effects.stats.site import is_usable, median_of
 from starfdr_common.kinds.p_values.columns import p_value_names
@@ -34,19 +35,35 @@ from starfdr_common.tables.row_names import find_columns
 from starfdr_common.tables.values import missing_code
 
 _TINY = 1e-300  # A float holds a p-value below this with few digits, or not at all.
+# A few impossible rows in a large file are accidents. More of them show a wrong column.
+_LARGE, _ROWS_FOR_AN_IMPOSSIBLE_ONE = 1000, 100
 
 
 @dataclass
 class RowNumbers:
     """`numbers` are as in SiteEffects, with every row, and NaN where one has none.
 
-    With `p_differs`, the table's own tests are not those of effect / se.
+    With `p_differs`, the table's own tests are not those of effect / se. Up to `spare` rows may be
+    `impossible`. `people` holds each row's number of subjects.
     """
 
+    impossible: Bools
+    spare: int
+    people: Floats | None = None
     numbers: dict[str, Floats] = field(default_factory=dict)
     reading: list[tuple[str, str]] = field(default_factory=list)
     p_values: Floats | None = None
     p_differs: bool = False
+
+    def spares(self, bad: Bools) -> bool:
+        """Mark these rows as impossible and return True, unless the table would have too many."""
+        if is_few := not bad.any() or np.count_nonzero(self.impossible | bad) <= self.spare:
+            self.impossible |= bad
+        return bool(is_few)
+
+    def rule_out(self, bad: Bools, where: Callable[[int], str], why: str) -> None:
+        if not self.spares(bad):
+            refuse(bad, where, why)
 
 
 def row_numbers_of(
@@ -55,7 +72,9 @@ def row_numbers_of(
     """Return the numbers of each row, and add any mends and doubts to the table's."""
     shown = compare_tests(table, at, options)
     at = _as_borne_out(table, at, shown, options)
-    found = RowNumbers(p_differs=shown.p_differs)
+    is_large = table.height >= _LARGE and options.missing != "error"
+    spare = is_large * table.height // _ROWS_FOR_AN_IMPOSSIBLE_ONE
+    found = RowNumbers(np.zeros(table.height, dtype=bool), spare, p_differs=shown.p_differs)
     numbers = found.numbers
 
     def read(aspect: str, column: int, words: str = "{}") -> Floats:
@@ -65,7 +84,7 @@ def row_numbers_of(
     def read_size(column: int, words: str = "{}") -> Floats:
         values = read("se", column, words)
         why = "a standard error cannot be negative. If this means missing, give it as --na."
-        refuse(values < 0, table.placing(column), why)
+        found.rule_out(values < 0, table.placing(column), why)
         return values
 
     if at.effect is not None:
@@ -73,7 +92,7 @@ def row_numbers_of(
         table.doubts |= missing_code(effect, table.names[at.effect])
         if at.is_ratio:
             why = "a ratio cannot be negative. If these are logarithms, give them as --effect."
-            refuse(effect < 0, table.placing(at.effect), why)
+            found.rule_out(effect < 0, table.placing(at.effect), why)
         elif not (shown.is_borne_out or options.effect):
             _refuse_ratios(effect, table.names[at.effect])
         numbers["effect"] = np.log(effect) if at.is_ratio else effect
@@ -96,7 +115,7 @@ def row_numbers_of(
         numbers["z"] = read("z", at.z)
         table.doubts |= missing_code(numbers["z"], table.names[at.z])
         if "effect" in numbers:
-            numbers["z"] = _with_signs(numbers["z"], numbers["effect"], table.placing(at.z))
+            numbers["z"] = _with_signs(found, table.placing(at.z))
     if at.p_value is not None and (at.z is None or at.effect is None):
         numbers["z"] = _from_p_values(table, at.p_value, found, options)
     _add_sizes(table, found, options, is_own_test)
@@ -147,7 +166,8 @@ def _from_limits(
     if at.states_se:
         effect, slack = found.numbers["effect"], (high - low) / 10
         why = "the effect lies outside its interval. Check the row, or give --se."
-        refuse((effect < low - slack) | (effect > high + slack), table.placing(at.limits[0]), why)
+        is_outside = (effect < low - slack) | (effect > high + slack)
+        found.rule_out(is_outside, table.placing(at.limits[0]), why)
     return np.abs(high - low) / (2 * reach_of(table.names[at.limits[0]]))
 
 
@@ -179,12 +199,13 @@ def _from_degrees(table: Table, found: RowNumbers, options: EffectsReadOptions) 
     found.reading.append(("z", "from effect / se as a t-statistic, since the sample is small"))
 
 
-def _with_signs(z: Floats, effects: Floats, where: Callable[[int], str]) -> Floats:
+def _with_signs(found: RowNumbers, where: Callable[[int], str]) -> Floats:
     """Return z with the effects' signs, since some tables give only its size."""
+    z, effects = found.numbers["z"], found.numbers["effect"]
     if not (z < 0).any():
         return np.where(effects < 0, -z, z)
     why = "z and the effect differ in sign. Check both, and name the right one alone."
-    refuse(z * effects < 0, where, why)
+    found.rule_out(z * effects < 0, where, why)
     return z
 
 
@@ -216,11 +237,16 @@ def _from_p_values(table: Table, at: int, found: RowNumbers, options: EffectsRea
     found.reading.append(("z", f"from the two-sided p-values in {name!r}, and the effect's sign"))
     if p_value_names.named_as_log(name):
         written = parse_column(table, at, options.decimal)
+        if found.spares(odd := min(written < 0, written > 0, key=np.count_nonzero)):
+            written[odd] = np.nan
         p = as_p_values(written.copy(), name, table.placing(at))
         tiny = np.flatnonzero(p < _TINY)
         log10_tiny = -np.abs(written[tiny])
     else:
-        p = as_p_values(parse_bounded(table, at, options), name, table.placing(at))
+        p = parse_bounded(table, at, options)
+        if found.spares(odd := (p < 0) | (p > 1)):
+            p[odd] = np.nan
+        p = as_p_values(p, name, table.placing(at))
         if "z" not in found.numbers or found.p_differs:
             table.warnings += raise_rounded(p)
         tiny = np.flatnonzero(p < _TINY)
@@ -260,20 +286,13 @@ def _add_sizes(
 
     Any weights keep a test valid, so a row without a size gets the median.
     """
-    if not (columns := effect_names.size_columns(table, options)):
-        for size in options.sample_sizes:
-            found.numbers["n"] = np.full(table.height, size)
-            found.reading.append(("n", f"{size:,g}"))
+    if (sizes := sizes_of(table, options)) is None:
         return
-    # Where the effects have decimal commas, 1.467 people are 1,467.
-    decimal = options.decimal or ("," if "decimal mark" in dict(table.reading) else ".")
-    sizes = np.sum([parse_column(table, at, decimal) for at in columns], axis=0)
-    found.reading.append(("n", " + ".join(repr(table.names[at]) for at in columns)))
-    if not (usable := is_usable("n", sizes)).any():
-        raise ColumnError(
-            f"column {table.names[columns[0]]!r} holds no sample size. Name another with --n."
-        )
-    found.numbers["n"] = _filled(sizes, "n")
+    found.reading.append(("n", sizes.words))
+    if not (usable := is_usable("n", sizes.weights)).any():
+        raise ColumnError(f"{sizes.words} holds no sample size. Name another column with --n.")
+    found.numbers["n"] = _filled(sizes.weights, "n")
+    found.people = _filled(sizes.people, "n") if options.min_mac else None
     if lacking := np.count_nonzero(~usable & is_own_test & np.isfinite(found.numbers["z"])):
         table.warnings.append(
             f"{counted(int(lacking), 'row')} without a sample size got the median."

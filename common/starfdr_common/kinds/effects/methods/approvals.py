@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import IdsError
-from starfdr_common.base.ids import agreed_order
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, quoted
 from starfdr_common.kinds.effects import agreed_list, messages_pb2, row_list
 from starfdr_common.kinds.effects.left_out import added
-from starfdr_common.kinds.effects.methods.notices import of_matching, units_notice
+from starfdr_common.kinds.effects.methods.cohorts import inflation_stop
+from starfdr_common.kinds.effects.methods.notices import (
+    frequency_bins_of,
+    of_matching,
+    units_notice,
+)
 from starfdr_common.kinds.effects.methods.sites import other_units
 from starfdr_common.kinds.effects.methods.studies import check_overlap
 from starfdr_common.kinds.effects.questions.sums import EffectsSums
-from starfdr_common.kinds.effects.stats.matching import Matching, complement, match
+from starfdr_common.kinds.effects.stats.frequencies import opposed_frequencies
+from starfdr_common.kinds.effects.stats.inflation import ERROR_OF_A_MEDIAN, Inflation
+from starfdr_common.kinds.effects.stats.matching import Matching, match
+from starfdr_common.kinds.effects.stats.variants import ALLELES, SiteList, complement, in_order
 from starfdr_common.methods.approvals import AgreedList, Approvals, Comparison
 from starfdr_common.protocol.messages import parse
 from starfdr_common.results.notices import Notice
 
 _OTHER_STRAND_SHARE, _FEWEST_ON_OTHER_STRAND = 0.1, 5
+_LINKED_VARIANTS = 30
 
 
 def compare_effects(question: EffectsSums, approvals: Approvals) -> Comparison:
@@ -39,22 +48,49 @@ def compare_effects(question: EffectsSums, approvals: Approvals) -> Comparison:
     if question.model == "stouffer" and not approvals.options.model:
         without = [site for site, told in facts.items() if told.needs_p_values or not told.se]
         notices.append(Notice("sum-of-z", without))
-    order = agreed_list.by_precedence({site: facts[site].alleles for site in approvals.lists})
-    matching = matched(approvals, order)
+    lists = lists_of(approvals, agreed_list.by_precedence({s: facts[s] for s in approvals.lists}))
+    matching = matched(approvals, lists)
     left_out = {
         name: added(facts[name].left_out, site.left_out) for name, site in matching.sites.items()
     }
-    notices += [*_strands(matching), *of_matching(matching, left_out)]
-    listed = common_list(approvals, matching, lambda *lists: agreed_list.rows_on(*lists)[0])
+    for notice in (*_strands(matching), *of_matching(matching, left_out)):
+        # Each row of the list is some site's own, so its positions would be of two builds.
+        notices.append(
+            replace(notice, code="other-build") if notice.code == "joined-by-id" else notice
+        )
+    if opposed := opposed_frequencies(frequency_bins_of(matching), are_exact_bins=False):
+        notices.append(Notice("opposite-frequencies", opposed))
+    notices += _inflated(facts, approvals)
+    listed = None
+    if len(lists) == approvals.sites:
+        rows = agreed_list.first_rows(matching, lists)
+        listed = common_list(approvals, lists, rows, matching.holders, _rows_on)
     return Comparison([*notices, *lost_ids(approvals, matching, listed)], listed)
 
 
-def _list_of(approvals: Approvals, site: str) -> pl.DataFrame:
-    return row_list.parsed_list(approvals.lists[site], approvals.facts[site].listed)
+def _rows_on(agreed: pl.DataFrame, held: SiteList) -> Ints:
+    return agreed_list.rows_on(agreed, held)[0]
 
 
-def matched(approvals: Approvals, order: list[str]) -> Matching:
-    """Match the lists of these sites, or raise IdsError if they have nothing to match by."""
+def _inflated(
+    facts: Mapping[str, messages_pb2.EffectsFacts], approvals: Approvals
+) -> Iterator[Notice]:
+    """Yield the stop for inflated sites, from their λ alone. Linkage is taken to be strong."""
+    factors = np.array([told.inflation or np.nan for told in facts.values()])
+    independent = np.array([approvals.facts[site].listed for site in facts]) / _LINKED_VARIANTS
+    inflation = Inflation(factors, ERROR_OF_A_MEDIAN / np.sqrt(independent))
+    sizes = {site: told.n for site, told in facts.items()}
+    return inflation_stop(inflation, sizes, {site: told.se for site, told in facts.items()})
+
+
+def lists_of(approvals: Approvals, sites: Iterable[str]) -> dict[str, SiteList]:
+    return {s: row_list.PackedList(approvals.lists[s], approvals.facts[s].listed) for s in sites}
+
+
+def matched(
+    approvals: Approvals, lists: Mapping[str, SiteList], *, one_for_each_id: bool = False
+) -> Matching:
+    """Match these lists, or raise IdsError if they have nothing to match by."""
     numbered = {site: told.numbered for site, told in approvals.facts.items()}
     if len(set(numbered.values())) > 1:
         without_ids = quoted(site for site in numbered if numbered[site])
@@ -62,15 +98,19 @@ def matched(approvals: Approvals, order: list[str]) -> Matching:
             f"The rows at {without_ids} have no ids, and not all sites have equally many such "
             "rows. Name the column of ids in each config, as `id`."
         )
-    matching = match(((site, _list_of(approvals, site)) for site in order), completes_alleles=False)
+    matching = match(lists, mends_strands=False, one_for_each_id=one_for_each_id)
     check_overlap(matching, names_ids=False)
     return matching
 
 
 def common_list(
-    approvals: Approvals, matching: Matching, rows_on: Callable[[pl.DataFrame, pl.DataFrame], Ints]
+    approvals: Approvals,
+    lists: Mapping[str, SiteList],
+    union: pl.DataFrame,
+    holders: Ints,
+    rows_on: Callable[[pl.DataFrame, SiteList], Ints],
 ) -> AgreedList | None:
-    """Return the ids that enough sites hold, or None while some list is missing.
+    """Return the rows of the `union` that have enough `holders`, or None while a list is missing.
 
     `rows_on` finds a site's row for each id as its node will. An id that matched in another
     spelling may not on a shorter list, so the holders are counted until they stay as they are.
@@ -78,11 +118,11 @@ def common_list(
     if len(approvals.lists) < approvals.sites:
         return None
     fewest = approvals.options.held_by or approvals.sites
-    listed = matching.listed.filter(matching.holders >= fewest)
-    listed = listed[agreed_order(listed["id"])]
+    listed = union.filter(holders >= fewest)
+    listed = listed[in_order(listed)]
     while len(listed):
-        holdings = {s: rows_on(listed, _list_of(approvals, s)) >= 0 for s in approvals.lists}
-        holders = sum(holdings.values(), np.zeros(len(listed), np.uint16))
+        holdings = {s: rows_on(listed, lists[s]) >= 0 for s in approvals.lists}
+        holders = np.sum(list(holdings.values()), axis=0, dtype=np.uint16)
         if (holders >= fewest).all():
             if fewest < approvals.sites:
                 listed = listed.with_columns(sites=holders)
@@ -105,8 +145,9 @@ def _strands(matching: Matching) -> Iterator[Notice]:
     listed, sites = matching.listed, matching.sites
     if "other_allele" not in listed.columns:
         return
+    effect, other = (listed[name].cast(pl.String) for name in ALLELES)
     is_shared = matching.holders > 1
-    is_ambiguous = (complement(listed["effect_allele"]) == listed["other_allele"]).to_numpy()
+    is_ambiguous = (complement(effect) == other).to_numpy()
 
     def is_reversed(name: str) -> bool:
         held = (sites[name].signs != 0) & is_shared

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
+from starfdr_common.base.arrays import Ints
 from starfdr_common.base.text import counted
 from starfdr_common.data.wording import LEFT_OUT
 from starfdr_common.kinds.effects.left_out import in_words, unexpected
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, OtherUnits, PooledRows, Study
-from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES
+from starfdr_common.kinds.effects.stats.frequencies import opposed_frequencies
 from starfdr_common.kinds.effects.stats.matching import Matching
 from starfdr_common.results.notices import Notice
+
+_SAMPLE = 2000
+# Sites that sequence find other rare alleles at a few of each other's positions.
+_FEW_APART, _MANY_APART = 0.05, 20
 
 
 def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -> Iterator[Notice]:
@@ -24,14 +27,27 @@ def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -
         if site.doubtful_strand:
             variants = counted(site.doubtful_strand, "A/T or C/G variant")
             yield Notice("other-strand", [name], {"variants": variants})
+        if site.turned:
+            yield Notice(
+                "turned-strand", [name], {"variants": counted(site.turned, "A/T or C/G variant")}
+            )
+        if site.other_alleles > max(site.left_out.get("other-alleles", 0), _FEW_APART * site.size):
+            is_most = 2 * site.other_alleles > max(matching.shared_by(name), 2 * _MANY_APART)
+            code = "unmatched-alleles" if is_most else "tested-apart"
+            yield Notice(code, [name], {"variants": counted(site.other_alleles, "variant")})
     if len(sites) < 2:
         return
+    yield from _of_places(matching)
     # A site cannot share more ids than the largest other one has.
     most = {
         name: max(o.used for o in sites.values() if o is not site) for name, site in sites.items()
     }
+    apart = sum(site.other_alleles for site in sites.values())  # Those have their own warning.
     if few := [
-        n for n, site in sites.items() if 2 * matching.shared_by(n) < min(site.used, most[n])
+        n
+        for n, site in sites.items()
+        if 2 * (matching.shared_by(n) + apart) < min(site.used, most[n])
+        and site.build != "unjoined"
     ]:
         yield Notice("few-shared-ids", few)
     if any(site.alleles for site in sites.values()) or "position" in matching.listed.columns:
@@ -40,30 +56,34 @@ def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -
                 yield Notice(code, lacking)
 
 
-def _spell_x_differently(matching: Matching) -> bool:
-    """Test whether ids that begin with their chromosome have X at one site and 23 at another.
+def frequency_bins_of(matching: Matching) -> dict[str, Ints]:
+    return {name: site.bins for name, site in matching.sites.items() if site.bins is not None}
 
-    PLINK 1.9 writes 23, which cattle have besides X.
-    """
-    if "chromosome" not in matching.listed.columns:
-        return False
-    codes, holding = matching.listed["chromosome"].to_numpy(), []
-    for code, name in CHROMOSOMES.items():
-        if name in ("23", "X"):
-            rows = np.flatnonzero(codes == code)
-            rows = rows[matching.listed["id"].gather(rows).str.starts_with(f"{name}:").to_numpy()]
-            holding.append(
-                {site for site, matched in matching.sites.items() if matched.signs[rows].any()}
-            )
-    return all(holding) and holding[0].isdisjoint(holding[1])
+
+def _of_places(matching: Matching) -> Iterator[Notice]:
+    """Yield what the sites' positions show: another build, or files of single chromosomes."""
+    if "position" not in matching.listed.columns:
+        return
+    for build, code in (("by-id", "joined-by-id"), ("unjoined", "other-build")):
+        if odd := [
+            name for name, site in matching.sites.items() if site.build == build and site.alleles
+        ]:
+            yield Notice(code, odd)
+    sample = slice(0, None, len(matching.listed) // _SAMPLE + 1)
+    chromosomes = matching.listed["chromosome"].to_numpy()[sample]
+    held = [
+        set(chromosomes[site.signs[sample] != 0].tolist()) - {0} for site in matching.sites.values()
+    ]
+    if all(len(own) <= 1 for own in held) and len(set().union(*held)) > 1:
+        yield Notice("by-chromosome")
 
 
 def of_pooling(study: Study, decision: PooledRows, plan: EffectsPlan) -> Iterator[Notice]:
     surveys = study.surveys
     if len(surveys) > 1 and all(survey.is_numbered for survey in surveys.values()):
         yield Notice("numbered-rows", list(surveys))
-    if _spell_x_differently(study.matching):
-        yield Notice("chromosome-x")
+    if opposed := opposed_frequencies(frequency_bins_of(study.matching)):
+        yield Notice("opposite-frequencies", opposed)
     small = [name for name, survey in surveys.items() if survey.has_larger_p_values]
     state_se = all(
         "se" in survey.columns and not survey.has_derived_se for survey in surveys.values()

@@ -1,4 +1,4 @@
-"""What follows from a meta-analysis: each site's discoveries, the pooled table, and its plot."""
+"""What follows from a meta-analysis: each site's discoveries, the pooled table, and its notices."""
 
 from __future__ import annotations
 
@@ -7,24 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.arrays import Ints
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
 from starfdr_common.data.wording import LEFT_OUT
 from starfdr_common.kinds import registry
-from starfdr_common.kinds.effects.details import EffectsDetails, MatchedRows, PointState
+from starfdr_common.kinds.effects.details import EffectsDetails, MatchedRows
 from starfdr_common.kinds.effects.left_out import added
-from starfdr_common.kinds.effects.methods.notices import of_matching, of_pooling
+from starfdr_common.kinds.effects.methods.notices import frequency_bins_of, of_matching, of_pooling
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, PooledRows, Study
-from starfdr_common.kinds.effects.stats.genome import genome_axis
+from starfdr_common.kinds.effects.methods.points import overview_points
+from starfdr_common.kinds.effects.stats.frequencies import grids_of
+from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES
+from starfdr_common.kinds.effects.stats.loci import loci_of
 from starfdr_common.kinds.effects.stats.matching import MatchedSite
+from starfdr_common.kinds.effects.stats.quantiles import qq_points
+from starfdr_common.kinds.effects.stats.variants import ALLELES, PLACE
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.results.notices import Notice
 from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.table import Block
-
-_ACROSS, _UP = 800, 200  # A plot keeps one point in each cell of such a grid.
 
 
 def from_pooled_rows(
@@ -37,12 +40,16 @@ def from_pooled_rows(
     names = tuple(sorted(node.name for node in plan.nodes))
     log10_q = decision.columns.get("log10_q")
     q_values = None if log10_q is None else 10 ** log10_q[:found]
-    table = _rows(decision, listed), _points(decision, listed), names
+    rows, backdrop = _rows(decision, listed, plan), decision.backdrop
+    points = overview_points(decision, listed)
+    points |= qq_points(backdrop.log_p, plan.sides[0].sign, backdrop.bulk)
     if study:
         left_out = {site.name: site.left_out for site in sites}
         each = [_rule(study.matching.sites[node.name], places, signs) for node in plan.nodes]
         notices = [_with_example(one, plan) for one in of_matching(study.matching, left_out)]
-        notices += of_pooling(study, decision, plan)
+        notices += [*of_pooling(study, decision, plan), *decision.stops]
+        grids = grids_of(frequency_bins_of(study.matching)).items()
+        points |= {f"{name}:frequencies": grid.ravel() for name, grid in grids if grid.any()}
     else:  # Each site turns the directions from the list's alleles to its own.
         cuts = {sign: np.sort(places[signs == sign]) for sign in (1, -1)}
         each = [rules.Hypotheses(cuts, len(listed))] * len(plan.nodes)
@@ -54,14 +61,28 @@ def from_pooled_rows(
         rules=each,
         discoveries=found,
         explanation=None if found else _why_none(plan),
-        shared=SharedRows(np.arange(found), signs, decision.columns["z"][:found], q_values, *table),
-        parameters=_parameters(decision, plan),
+        shared=SharedRows(
+            np.arange(found),
+            signs,
+            decision.columns["z"][:found],
+            q_values,
+            rows,
+            points,
+            names,
+            own_rows=decision.own_rows,
+        ),
+        parameters=_parameters(decision, plan, listed),
         guarantee="none" if plan.p_below else "asymptotic",
         thresholds={plan.alternative: decision.threshold if found else None},
         hypotheses=len(listed),
         notices=[notice for notice in notices if notice.code not in stops],
         doubts=[notice for notice in notices if notice.code in stops],
-        details=EffectsDetails(site_rows=sites),
+        details=EffectsDetails(
+            site_rows=sites,
+            inflation=decision.inflation,
+            loci=int(rows["lead"].sum()) if "lead" in rows else None,
+            correlations=decision.correlations,
+        ),
     )
 
 
@@ -80,11 +101,12 @@ def _rule(site: MatchedSite, places: Ints, signs: Ints) -> rules.Rule:
     return rules.Hypotheses(cuts, site.size)
 
 
-def _parameters(decision: PooledRows, plan: EffectsPlan) -> dict[str, Any]:
+def _parameters(decision: PooledRows, plan: EffectsPlan, listed: pl.DataFrame) -> dict[str, Any]:
     selecting = {"p_below": float(plan.p_below)} if plan.p_below else {"adjust": plan.adjust}
-    others = ("at_least", "held_by", "genomic_control", "all_rows")
+    others = ("at_least", "held_by", "genomic_control", "overlap", "leave_one_out", "all_rows")
     given = {name: value for name in others if (value := getattr(plan, name))}
     given |= {"reverse": list(plan.reverse)} if plan.reverse else {}
+    given |= {"locus_kb": plan.locus_kb} if "position" in listed.columns else {}
     return {"model": decision.model, **selecting, **given}
 
 
@@ -105,48 +127,25 @@ def _site_rows(name: str, study: Study, decision: PooledRows) -> MatchedRows:
         inflation=survey.inflation if decision.model == "stouffer" else survey.inflation_by_se,
         n=survey.n or None,
         shown=name in decision.by_site,
+        se=decision.errors.get(name),
+        needed_for=decision.needed_for.get(name),
     )
 
 
-def _rows(decision: PooledRows, listed: pl.DataFrame) -> Block:
-    texts = listed.drop("chromosome", "position", "sites", strict=False)[decision.places]
+def _rows(decision: PooledRows, listed: pl.DataFrame, plan: EffectsPlan) -> Block:
+    named = [name for name in ("id", *ALLELES) if name in listed.columns]
+    rows: Block = {name: listed[name].gather(decision.places).cast(pl.String) for name in named}
+    if "position" in listed.columns:
+        chromosomes, positions = (listed[name].to_numpy()[decision.places] for name in PLACE)
+        found = slice(decision.discoveries)
+        loci, leads = np.zeros((2, len(positions)), dtype=np.int32)
+        loci[found], leads[found] = loci_of(
+            chromosomes[found], positions[found], 1000 * plan.locus_kb
+        )
+        texts = pl.Series([CHROMOSOMES.get(code, "") for code in range(256)]).gather(chromosomes)
+        rows |= {"chromosome": texts, "position": positions.astype(np.int64)}
+        rows |= {"locus": loci, "lead": leads}
     by_site = {
         f"{s}:{name}": v for s, numbers in decision.by_site.items() for name, v in numbers.items()
     }
-    return {**texts.to_dict(), **decision.columns, **by_site}
-
-
-def _points(decision: PooledRows, listed: pl.DataFrame) -> Block:
-    """Return the points of a Manhattan plot, or of a volcano plot if most rows have no position."""
-    log_p, effects, exact = decision.backdrop
-    states = np.full(len(log_p), PointState.COARSE, dtype=np.int8)
-    states[exact] = PointState.EXACT
-    states[decision.places[: decision.discoveries]] = PointState.DISCOVERY
-    rows: Ints
-    if "chromosome" in listed.columns and 2 * (listed["chromosome"] > 0).sum() > len(listed):
-        chromosomes, positions = listed["chromosome"].to_numpy(), listed["position"].to_numpy()
-        rows = np.flatnonzero(chromosomes)
-        across = genome_axis(chromosomes[rows], positions[rows].astype(np.float64)).places
-        rows = rows[_thinned(across, log_p[rows], states[rows])]
-        where = {"chromosome": chromosomes[rows], "position": positions[rows]}
-    elif len(rows := np.flatnonzero(~np.isnan(effects))):
-        across = np.arcsinh(effects[rows] / (np.median(np.abs(effects[rows])) or 1))
-        rows = rows[_thinned(across, log_p[rows], states[rows])]
-        where = {"effect": effects[rows]}
-    else:
-        rows = _thinned(np.arange(len(log_p), dtype=np.float64), log_p, states)
-        where = {"row": rows + 1}
-    points = {**where, "log10_p": log_p[rows] / np.log(10), "state": states[rows]}
-    return {name: values.astype(np.float64) for name, values in points.items()}
-
-
-def _thinned(across: Floats, log_p: Floats, states: Ints) -> Ints:
-    """Return the index of one point for each state in each cell. Cells are finest near p = 1."""
-
-    def cells(values: Floats, count: int) -> Ints:
-        return np.asarray((values - values.min()) * (count / (np.ptp(values) or 1)), np.int32)
-
-    keys = cells(across, _ACROSS - 1) * _UP + cells(np.log1p(-log_p), _UP - 1)
-    chosen = np.full((len(PointState), _ACROSS * _UP), -1, dtype=np.int32)
-    chosen[states, keys] = np.arange(len(keys), dtype=np.int32)
-    return np.asarray(chosen[chosen >= 0])
+    return rows | decision.columns | by_site

@@ -7,19 +7,29 @@ import numpy as np
 from starfdr_common.base.errors import TooLittleDataError
 from starfdr_common.base.parallel import parallel_map
 from starfdr_common.base.text import counted
+from starfdr_common.kinds.effects.methods.cohorts import cohort_stops, sample_of
 from starfdr_common.kinds.effects.methods.exact import ExactValues
 from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
 from starfdr_common.kinds.effects.methods.plan import Backdrop, EffectsPlan, PooledRows, Study
-from starfdr_common.kinds.effects.methods.screening import screen
+from starfdr_common.kinds.effects.methods.screening import Screened, screen
 from starfdr_common.kinds.effects.methods.selection import criterion_of, from_the_smallest, selected
-from starfdr_common.kinds.effects.methods.sites import WeighedSite, other_units
+from starfdr_common.kinds.effects.methods.sites import (
+    WeighedSite,
+    other_units,
+    typical_errors,
+    weight_gaps,
+)
 from starfdr_common.kinds.effects.methods.studies import study_of
 from starfdr_common.kinds.effects.model import model_of
-from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
+from starfdr_common.kinds.effects.stats.pooling import Model, log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.selection import LOG_HALF
+from starfdr_common.kinds.effects.stats.site import inflation_of
+from starfdr_common.kinds.effects.stats.variants import are_variants
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Network
 from starfdr_common.stats.disagreement import opposed_sites
+
+_STEP_FOR_CHECKS = 0.6745  # Half of all nulls lie in the two cells around 0.
 
 
 def meta_analysis(network: Network, plan: EffectsPlan) -> Outcome:
@@ -38,43 +48,72 @@ def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRow
     sites = [WeighedSite.of(name, study, model, plan.genomic_control) for name in study.surveys]
     count = len(study.matching.listed)
     criterion = criterion_of(plan, count)
-    needs_all = plan.all_rows or model == "random" or (plan.at_least or 1) > 1
-    screened = None if needs_all else screen(network, plan, sites, criterion)
+    sample = sample_of(study)
+    needs_all = plan.all_rows or plan.overlap or model == "random" or (plan.at_least or 1) > 1
+    screened = None if needs_all else screen(network, plan, sites, criterion, sample)
     places = screened.survivors if screened else np.arange(count)
     exact = ExactValues(network, plan, sites, places)
-    columns = exact.pooled(model)
+    correlations = exact.correlations() if plan.overlap else None
+    columns = exact.pooled(model, correlations)
     log_p, signs, effects = columns.pop("log_p"), columns.pop("sign"), columns.pop("mean_effect")
-    gaps = screened.weight_gaps if screened and model != "stouffer" else exact.weight_gaps()
+    weights = screened.log2_weights if screened and model != "stouffer" else exact.log2_weights()
+    gaps, errors = weight_gaps(weights), typical_errors(weights)
     units = other_units({site.name: site.survey.n for site in sites}, gaps)
     if len(gaps) == len(sites) and not (units or study.has_shrunken_effects):
         columns.setdefault("effect", effects)
     opposed = opposed_sites(screened.sign_counts if screened else exact.sign_counts(), count)
+    stops = []
+    if are_variants(study.matching.listed):
+        step = screened.step if screened else _STEP_FOR_CHECKS
+        cells = screened.sampled if screened else exact.cells(sample, step)
+        stops = list(cohort_stops(study, plan, sample, cells, step, errors))
+    backdrop = Backdrop(log_p, effects, places)
+    if screened:
+        backdrop = _among_coarse_values(backdrop, screened, model, plan)
+    inflation = backdrop.bulk.inflation if backdrop.bulk else inflation_of(columns["z"])
 
     large = int(np.count_nonzero(log_p > LOG_HALF)) + (screened.large if screened else 0)
-    order = from_the_smallest(log_p, study.matching.listed["id"], places)
+    order = from_the_smallest(log_p, study.matching.listed, places)
     discoveries, listed, columns = selected(columns, log_p, order, criterion, large, plan)
-    shown = dict.fromkeys(study.shown, order[:discoveries]) | dict.fromkeys(study.local, listed)
+    threshold, found = criterion.threshold(discoveries, large), order[:discoveries]
+    shown = dict.fromkeys(study.shown, found) | dict.fromkeys(study.local, listed)
     showing = [site for site in sites if site.name in shown]
     numbers = parallel_map(lambda site: exact.own(site, shown[site.name]), showing)
     by_site = dict(zip((site.name for site in showing), numbers, strict=True))
-
-    backdrop = Backdrop(log_p, effects, places)
-    if screened:
-        side = plan.sides[0].sign
-        coarse = log_p_of(strengths_of(screened.z, side), side)
-        backdrop = Backdrop(coarse, screened.effects, places)
-        if model == "stouffer":  # Its cells say nothing of the effects.
-            backdrop.effects[:] = np.nan
-        backdrop.log_p[places], backdrop.effects[places] = log_p, effects
+    needed_for = {}
+    for name, rest in exact.without_each(found, model, correlations) if plan.leave_one_out else ():
+        p_values = np.exp(rest["log_p"])
+        needed_for[name] = discoveries - int(np.count_nonzero(p_values <= threshold))
+        if name in by_site:  # With the pooled row, these would give a site's own values away.
+            by_site[name] |= {"effect_without": rest["mean_effect"]} if "effect" in columns else {}
+            by_site[name] |= {"p_without": p_values}
     return PooledRows(
         model=model,
         places=places[listed],
         discoveries=discoveries,
-        threshold=criterion.threshold(discoveries, large),
+        threshold=threshold,
         signs=signs[listed].astype(np.int8),
         columns=columns,
         by_site=by_site,
         backdrop=backdrop,
+        inflation=inflation,
+        own_rows={site.name: site.matched.rows[places[shown[site.name]]] for site in showing},
+        errors=errors,
+        needed_for=needed_for,
+        correlations=None if correlations is None else correlations.round(3).tolist(),
+        stops=stops,
         other_units=units,
         opposed=[sites[at].name for at in opposed],
     )
+
+
+def _among_coarse_values(
+    exact: Backdrop, screened: Screened, model: Model, plan: EffectsPlan
+) -> Backdrop:
+    """Return the backdrop of all hypotheses, given the `exact` one of the survivors."""
+    side, places = plan.sides[0].sign, screened.survivors
+    log_p, effects = log_p_of(strengths_of(screened.z, side), side), screened.effects
+    if model == "stouffer":  # Its cells say nothing of the effects.
+        effects[:] = np.nan
+    log_p[places], effects[places] = exact.log_p, exact.effects
+    return Backdrop(log_p, effects, places, screened.bulk)

@@ -1,21 +1,23 @@
 """Ruling hypotheses out from coarse values, so that few need exact ones."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Floats, Ints, blocks
-from starfdr_common.kinds.effects.methods.sites import WeighedSite, ask_each, weight_gaps
+from starfdr_common.kinds.effects.methods.sites import WeighedSite, ask_each
 from starfdr_common.kinds.effects.questions.plain import EffectsCells, RowSet
 from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
+from starfdr_common.kinds.effects.stats.quantiles import Bulk, bulk_of
 from starfdr_common.kinds.effects.stats.screening import DEEPEST, Bounds, SiteCells, bounds_of
 from starfdr_common.kinds.effects.stats.selection import LOG_HALF, Criterion
 from starfdr_common.methods.plan import Network, Plan
 from starfdr_common.stats.disagreement import CLEAR_Z, sign_counts
 
 SAMPLE = 20_000  # So many hypotheses are enough to compare the sites' weights.
+_WIDEST_STEP = 1.0  # Wider cells would tell too little of λ.
 _WORTH_A_ROUND = 0.15  # The share that a round must rule out, for another to follow.
 _CHEAP_BITS = 0.02  # A hypothesis, for the exact values of all survivors.
 
@@ -24,19 +26,23 @@ _CHEAP_BITS = 0.02  # A hypothesis, for the exact values of all survivors.
 class Screened:
     """The `survivors` may still be discoveries. `large` counts the others' p-values above a half.
 
-    `z` and `effects` are each hypothesis's, from the middles of its last cells.
+    `z` and `effects` are each hypothesis's, from the middles of its last cells, and the `bulk` has
+    the distribution of the exact z. `sampled` holds the first cells, of width `step`, of a sample.
     """
 
     survivors: Ints
     z: Floats
     effects: Floats
     sign_counts: Ints
+    sampled: list[SiteCells]
+    step: float
+    bulk: Bulk | None = None
     large: int = 0
-    weight_gaps: dict[str, float] = field(default_factory=dict)
+    log2_weights: dict[str, Floats] = field(default_factory=dict)
 
 
 def _step(sites: list[WeighedSite], criterion: Criterion) -> float:
-    """Return the width of a cell, which affects only the cost.
+    """Return the width of a cell, which changes no discovery.
 
     Half a cell at every site moves a pooled Z by `blur`.
     """
@@ -45,7 +51,7 @@ def _step(sites: list[WeighedSite], criterion: Criterion) -> float:
         blur = 1.8 if is_strict else 0.7
     else:
         blur = 3.0 if is_strict else 1.0
-    return 2 * blur / math.sqrt(len(sites))
+    return min(2 * blur / math.sqrt(len(sites)), _WIDEST_STEP)
 
 
 def _cells(step: float, depth: int, site: WeighedSite, rows: RowSet) -> EffectsCells:
@@ -53,7 +59,7 @@ def _cells(step: float, depth: int, site: WeighedSite, rows: RowSet) -> EffectsC
 
 
 def screen(
-    network: Network, plan: Plan, sites: list[WeighedSite], criterion: Criterion
+    network: Network, plan: Plan, sites: list[WeighedSite], criterion: Criterion, sample: Ints
 ) -> Screened:
     """Rule hypotheses out, round by round.
 
@@ -69,17 +75,23 @@ def screen(
             strict=True,
         )
     ]
-    found = Screened(np.arange(count), np.empty(count), np.empty(count), _signs_of(cells, step))
+    sampled = [replace(one, cells=one.cells[:, sample], signs=one.signs[sample]) for one in cells]
+    signs = _signs_of(cells, step)
+    found = Screened(np.arange(count), np.empty(count), np.empty(count), signs, sampled, step)
     if all(site.weight == "se" for site in sites):
-        sample = slice(0, count, count // SAMPLE + 1)
-        log2 = [np.where(site.signs[sample], site.cells[1, sample] / 2, np.nan) for site in cells]
-        found.weight_gaps = weight_gaps(sites, log2)
+        some = slice(0, count, count // SAMPLE + 1)
+        for site, own in zip(sites, cells, strict=True):
+            middles = (own.cells[1, some] + 0.5) / 2
+            found.log2_weights[site.name] = np.where(own.signs[some], middles, np.nan)
     for depth in range(DEEPEST):
         bounds = bounds_of(cells, step, depth)
         found.z[found.survivors] = bounds.middle
         found.effects[found.survivors] = bounds.middle / bounds.norm
         kept, large = _in_question(bounds, plan.sides[0].sign, criterion, found.large)
         found.survivors, found.large = found.survivors[kept], found.large + large
+        if not depth:  # The strongest third of the survivors will be known far better than this.
+            scale = math.sqrt(np.mean([site.z_scale**2 for site in sites]))
+            found.bulk = bulk_of(bounds.middle, step * scale, len(found.survivors) // 3)
         is_cheap = 128 * len(found.survivors) <= _CHEAP_BITS * count
         if is_cheap or (depth > 1 and kept.mean() > 1 - _WORTH_A_ROUND):
             break

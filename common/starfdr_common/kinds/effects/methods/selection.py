@@ -8,6 +8,7 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects.options import EffectsMethodOptions
 from starfdr_common.kinds.effects.stats.selection import Criterion
+from starfdr_common.kinds.effects.stats.variants import ALLELES
 
 
 def criterion_of(plan: EffectsMethodOptions, hypotheses: int) -> Criterion:
@@ -15,17 +16,19 @@ def criterion_of(plan: EffectsMethodOptions, hypotheses: int) -> Criterion:
     return Criterion(hypotheses, plan.alpha, plan.adjust, p_below)
 
 
-def from_the_smallest(log_p: Floats, ids: pl.Series, places: Ints) -> Ints:
+def from_the_smallest(log_p: Floats, listed: pl.DataFrame, places: Ints) -> Ints:
     """Return the order of ascending p-values.
 
-    Ties go by id, so that the order of a file's rows changes nothing.
+    Ties go by id and alleles, so that the order of a file's rows changes nothing.
     """
     order = log_p.argsort()
     same = np.flatnonzero(np.diff(log_p[order]) == 0)
     if len(tied := np.union1d(same, same + 1)):
         rows = order[tied]
-        keys = pl.DataFrame({"log_p": log_p[rows], "id": ids.gather(places[rows]), "row": rows})
-        order[tied] = keys.sort("log_p", "id")["row"].to_numpy()
+        names = [name for name in ("id", *ALLELES) if name in listed.columns]
+        keys = listed.select(pl.col(names).gather(places[rows]).cast(pl.String))
+        keys = keys.with_columns(log_p=log_p[rows], row=rows)
+        order[tied] = keys.sort("log_p", *names)["row"].to_numpy()
     return order
 
 

@@ -23,7 +23,10 @@ _AT_ONE_SIZE, _AT_ANY_SIZE = 2, 10
 
 @dataclass(frozen=True)
 class WeighedSite:
-    """One site under a model. Its z and its weights count with the two scales."""
+    """One site under a model. Its z and its weights count with the two scales.
+
+    If `has_reversed_contrast`, its frequencies are aligned against its effects.
+    """
 
     name: str
     matched: MatchedSite
@@ -31,17 +34,19 @@ class WeighedSite:
     weight: Weight
     z_scale: float
     weight_scale: float
+    has_reversed_contrast: bool
 
     @classmethod
     def of(cls, name: str, study: Study, model: Model, genomic_control: bool) -> "WeighedSite":
         survey, matched = study.surveys[name], study.matching.sites[name]
         inflation = survey.inflation if model == "stouffer" else survey.inflation_by_se
         z_scale = 1 / math.sqrt(max(inflation, 1)) if genomic_control else 1.0
+        is_reversed = name in study.reversed_contrasts
         if model != "stouffer":
-            return cls(name, matched, survey, "se", z_scale, z_scale)
+            return cls(name, matched, survey, "se", z_scale, z_scale, is_reversed)
         if "n" in survey.columns:
-            return cls(name, matched, survey, "n", z_scale, 1.0)
-        return cls(name, matched, survey, "", z_scale, math.sqrt(survey.n or 1))
+            return cls(name, matched, survey, "n", z_scale, 1.0, is_reversed)
+        return cls(name, matched, survey, "", z_scale, math.sqrt(survey.n or 1), is_reversed)
 
 
 class Wanted:
@@ -81,11 +86,21 @@ def ask_each(
     return [(wanted[site.name], answers[site.name]) for site in sites]
 
 
-def weight_gaps(sites: list[WeighedSite], log2_weights: list[Floats]) -> dict[str, float]:
-    """Return each site's median log2 weight over the first's, on the rows where neither is NaN."""
-    gaps = [weights - log2_weights[0] for weights in log2_weights]
-    pairs = ((site, gap[~np.isnan(gap)]) for site, gap in zip(sites, gaps, strict=True))
-    return {site.name: float(np.median(gap)) for site, gap in pairs if len(gap)}
+def weight_gaps(
+    log2_weights: Mapping[str, Floats], middle: Callable[[Floats], Any] = np.median
+) -> dict[str, float]:
+    """Return each site's typical log2 weight over the first's, on the rows where neither is NaN."""
+    gaps = {name: own - next(iter(log2_weights.values())) for name, own in log2_weights.items()}
+    known = ((name, gap[~np.isnan(gap)]) for name, gap in gaps.items())
+    return {name: float(middle(gap)) for name, gap in known if len(gap)}
+
+
+def typical_errors(log2_weights: Mapping[str, Floats]) -> dict[str, float]:
+    """Return the geometric mean that each site's standard errors would have on the first's rows."""
+    if not (gaps := weight_gaps(log2_weights, np.mean)):
+        return {}
+    first = np.nanmean(next(iter(log2_weights.values())))
+    return {name: float(f"{2 ** -(first + gap):.3g}") for name, gap in gaps.items()}
 
 
 def other_units(sizes: Mapping[str, float], gaps: dict[str, float]) -> OtherUnits | None:

@@ -5,7 +5,10 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
+
+import numpy as np
 
 from starfdr_common.base.errors import (
     IdsError,
@@ -15,13 +18,16 @@ from starfdr_common.base.errors import (
 from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, listing, quoted
-from starfdr_common.kinds.effects.dataset import effects_of
+from starfdr_common.kinds.effects.dataset import list_of
+from starfdr_common.kinds.effects.methods.notices import frequency_bins_of
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, Study
 from starfdr_common.kinds.effects.questions.plain import EffectsList, EffectsSurvey
-from starfdr_common.kinds.effects.row_list import parsed_list
+from starfdr_common.kinds.effects.row_list import PackedList
+from starfdr_common.kinds.effects.stats.frequencies import opposed_frequencies
 from starfdr_common.kinds.effects.stats.matching import Matching, match
 from starfdr_common.kinds.effects.stats.site import Survey
-from starfdr_common.methods.plan import ListCache, Network, Participant, names
+from starfdr_common.kinds.effects.stats.variants import SiteList
+from starfdr_common.methods.plan import Network, Participant, names
 
 
 def study_of(network: Network, plan: EffectsPlan) -> Study:
@@ -31,25 +37,31 @@ def study_of(network: Network, plan: EffectsPlan) -> Study:
     local = [node.name for node in plan.nodes if node.local]
     surveys = network.ask_some({node.name: EffectsSurvey(not node.local) for node in nodes})
     _check_numbered(nodes, surveys)
-    matching = _matched(network, nodes, surveys, plan.lists)
-    check_overlap(matching, names_ids=len(local) == len(nodes) and not plan.is_stored)
-    if plan.hypotheses is not None:
-        matching = _some_of(matching.among(plan.hypotheses), "is in --hypotheses")
-    matching = _reversed(held_by(matching, plan.held_by), plan.reverse)
-    plan.check_stored_rows(len(matching.listed))
+    matching = _matched(network, nodes, surveys, plan)
+    matching, contrasts = _reversed(held_by(matching, plan.held_by), plan.reverse)
     shown = [node.name for node in nodes if node.info.shows_own]
     is_shrunken = any("shrunken" in node.info.doubts for node in nodes)
-    return Study(surveys, matching, shown, local, is_shrunken)
+    return Study(surveys, matching, shown, local, is_shrunken, contrasts)
 
 
-def _reversed(matching: Matching, sites: Sequence[str]) -> Matching:
-    if unknown := [repr(name) for name in sites if name not in matching.sites]:
+def _reversed(matching: Matching, names: Sequence[str]) -> tuple[Matching, list[str]]:
+    """Negate these sites' effects, and return those of them whose frequencies stay as they are.
+
+    A site whose frequencies oppose the others' has named the wrong allele, so those turn too.
+    """
+    if unknown := [repr(name) for name in names if name not in matching.sites]:
         raise OptionError(
             f"--reverse names {listing(unknown)}, and the sites are "
             f"{quoted(matching.sites)}. Give one of those."
         )
-    turned = {n: replace(matching.sites[n], signs=-matching.sites[n].signs) for n in sites}
-    return replace(matching, sites=matching.sites | turned)
+    misnamed = opposed_frequencies(frequency_bins_of(matching)) if names else []
+    sites, everywhere = dict(matching.sites), np.ones(len(matching.listed), dtype=bool)
+    for name in set(names):
+        site = sites[name]
+        sites[name] = (
+            site.swapped(everywhere) if name in misnamed else replace(site, signs=-site.signs)
+        )
+    return replace(matching, sites=sites), [name for name in names if name not in misnamed]
 
 
 def _check_numbered(nodes: Sequence[Participant], surveys: Mapping[str, Survey]) -> None:
@@ -63,13 +75,35 @@ def _check_numbered(nodes: Sequence[Participant], surveys: Mapping[str, Survey])
         )
 
 
+class _SentList(PackedList):
+    """A running site's list, whose faults are laid to that site."""
+
+    def __init__(self, data: bytes, node: Participant, digest: bytes, network: Network) -> None:
+        self._blame = partial(network.blame, node.name)
+        try:
+            if hashlib.sha256(data).digest() != digest:
+                raise ProtocolError("its list of ids is not the one that it announced")
+            super().__init__(data, node.size)
+        except ProtocolError as error:
+            raise self._blame(error) from None
+
+    def get_column(self, name: str) -> pl.Series:
+        try:
+            return super().get_column(name)
+        except ProtocolError as error:
+            raise self._blame(error) from None
+
+
 def _matched(
-    network: Network, nodes: Sequence[Participant], surveys: Mapping[str, Survey], known: ListCache
+    network: Network, nodes: Sequence[Participant], surveys: Mapping[str, Survey], plan: EffectsPlan
 ) -> Matching:
-    key = tuple((node.name, node.size, surveys[node.name].list_digest) for node in nodes)
+    """Return the matching of the hypotheses to test. A center keeps its latest for the next run."""
+    known, marks = plan.lists, {name: survey.inflation for name, survey in surveys.items()}
+    ranks = sorted(marks, key=marks.__getitem__)
+    key = (*ranks, *((node.name, node.size, surveys[node.name].list_digest) for node in nodes))
     remote = {node.name: surveys[node.name] for node in nodes if not node.local}
-    are_remote = len(remote) == len(nodes)
-    if are_remote and (latest := known.latest) and latest[0] == key:
+    is_kept = len(remote) == len(nodes) and plan.hypotheses is None
+    if is_kept and (latest := known.latest) and latest[0] == key:
         return cast(Matching, latest[1])
     latest = known.latest = None  # Two would take twice the memory.
     kept = {name: data for name, told in remote.items() if (data := known.get(told.list_digest))}
@@ -77,24 +111,23 @@ def _matched(
         {name: EffectsList(told.list_bytes) for name, told in remote.items() if name not in kept}
     )
 
-    def list_of(node: Participant) -> pl.DataFrame:
+    def list_at(node: Participant) -> SiteList:
         if node.local:
-            return effects_of(node.local.dataset).listed
+            return list_of(node.local.dataset)
         data = sent.get(node.name) or kept.pop(node.name, b"")
-        try:
-            if hashlib.sha256(data).digest() != surveys[node.name].list_digest:
-                raise ProtocolError("its list of ids is not the one that it announced")
-            rows = parsed_list(data, node.size)
-        except ProtocolError as error:
-            raise network.blame(node.name, error) from None
+        listed = _SentList(data, node, surveys[node.name].list_digest, network)
         if sent.pop(node.name, None):
             known.put(data)
-        return rows
+        return listed
 
-    matching = match((node.name, list_of(node)) for node in nodes)
-    if are_remote:
+    lists = {node.name: list_at(node) for node in nodes}
+    matching = match(lists, marks)
+    check_overlap(matching, names_ids=not remote and not plan.is_stored)
+    if is_kept:
         known.latest = key, matching
-    return matching
+    if plan.hypotheses is None:
+        return matching
+    return _some_of(matching.among(plan.hypotheses, lists), "is in --hypotheses")
 
 
 def check_overlap(matching: Matching, *, names_ids: bool) -> None:
@@ -107,11 +140,13 @@ def check_overlap(matching: Matching, *, names_ids: bool) -> None:
     ids = matching.listed["id"]
     some = [f"{ids[int(site.rows.argmax())][:60]!r} at {n!r}" for n, site in matching.sites.items()]
     examples = f" There are ids such as {listing(some, 5)}." if names_ids else ""
-    builds = ", and check the genome builds" if "position" in matching.listed.columns else ""
-    raise IdsError(
-        f"No id stands at two sites, so there is nothing to combine.{examples} Name columns that "
-        f"match with --id{builds}."
-    )
+    fix = "Name columns that match with --id."
+    if "position" in matching.listed.columns:
+        fix = (
+            "No position does either, so check the genome builds and --id. If the files are one "
+            "site's chromosomes, give their folder."
+        )
+    raise IdsError(f"No id stands at two sites, so there is nothing to combine.{examples} {fix}")
 
 
 def held_by(matching: Matching, sites: int | None) -> Matching:

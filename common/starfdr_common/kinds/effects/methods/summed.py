@@ -22,6 +22,7 @@ from starfdr_common.kinds.effects.row_list import most_bytes, parsed_list
 from starfdr_common.kinds.effects.stats import sums
 from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.selection import LOG_HALF
+from starfdr_common.kinds.effects.stats.site import inflation_of
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import SealedNetwork
 from starfdr_common.results.notices import Notice
@@ -29,7 +30,6 @@ from starfdr_common.results.notices import Notice
 
 def meta_analysis(network: SealedNetwork, plan: EffectsPlan) -> Outcome:
     _check_options(network.question, network.held_by, plan)
-    plan.check_stored_rows(plan.nodes[0].size)
     total = network.total()
     agreed = _agreed_list(network, plan)
     rows = _pooled_rows(total, network.question, agreed, plan)
@@ -44,10 +44,12 @@ def _check_options(sealed: EffectsSums, held_by: int, plan: EffectsPlan) -> None
     """Refuse what the sum cannot serve, before any site is asked."""
     if (plan.held_by or 0) > held_by:
         raise OptionError(f"This study sums the ids that {held_by} sites hold. Drop --held-by.")
-    if plan.model == "random" or plan.genomic_control or plan.reverse or (plan.at_least or 1) > 1:
+    by_site = plan.genomic_control or plan.overlap or plan.leave_one_out or plan.reverse
+    if by_site or plan.model == "random" or (plan.at_least or 1) > 1:
         raise OptionError(
-            "--model random, --reverse, --at-least and --genomic-control need each site's own "
-            "values, and this dataset gives only their sums. Drop that flag."
+            "--model random, --reverse, --at-least, --genomic-control, --overlap and "
+            "--leave-one-out need each site's own values, and this dataset gives only their sums. "
+            "Drop that flag."
         )
     if plan.model not in (None, sealed.model):
         raise OptionError(f"This study is sealed for --model {sealed.model}. Drop --model.")
@@ -81,15 +83,15 @@ def _pooled_rows(
 ) -> PooledRows:
     """Pool the sum. Only the rows that could be discoveries are sorted, and get all columns."""
     count, sites, side = len(agreed), len(plan.nodes), plan.sides[0].sign
-    log_p, effects = np.empty((2, count))
+    log_p, effects, z = np.empty((3, count))
     for block in blocks(count):
         part = sums.pooled(total[:, block], question.model, question.scale)
         log_p[block] = log_p_of(strengths_of(part["z"], side), side)
-        effects[block] = part.get("effect", np.nan)
+        effects[block], z[block] = part.get("effect", np.nan), part["z"]
     criterion, large = criterion_of(plan, count), int(np.count_nonzero(log_p > LOG_HALF))
     highest = 0 if plan.all_rows else math.log(criterion.threshold(count, large))
     places = np.flatnonzero(log_p <= highest + 1e-9)
-    order = places[from_the_smallest(log_p[places], agreed["id"], places)]
+    order = places[from_the_smallest(log_p[places], agreed, places)]
     discoveries, listed, columns = selected({}, log_p, order, criterion, large, plan)
     columns = sums.pooled(total[:, listed], question.model, question.scale) | columns
     holders = agreed["sites"].to_numpy()[listed] if "sites" in agreed else [sites] * len(listed)
@@ -105,5 +107,6 @@ def _pooled_rows(
         columns=columns | {"sites": np.array(holders, np.float64)},
         by_site={},
         backdrop=Backdrop(log_p, effects, slice(None)),
+        inflation=inflation_of(z),
         coarse_weights=int(np.count_nonzero(total[0] < sums.FEWEST_UNITS)),
     )

@@ -23,7 +23,7 @@ from starfdr_common.protocol.messages import fields_of, in_range, parse
 from starfdr_common.protocol.packing import pack_floats, unpack_floats
 from starfdr_common.protocol.question import Answer, NodeFacts, Question
 
-_SURVEY_BYTES = 320
+_SURVEY_BYTES = 512
 
 
 class AboutEffects(Question[Answer]):
@@ -31,7 +31,8 @@ class AboutEffects(Question[Answer]):
 
     name = "effects"
     could_give = (
-        "every row's id, effect, standard error and sample size, with all that identifies it"
+        "every row's id, effect, standard error, sample size and allele frequency, with all that "
+        "identifies it"
     )
     tells_rows = True
     takes = (EFFECTS,)
@@ -119,7 +120,7 @@ class EffectsList(AboutEffects[bytes]):
 
     parameters_type = messages_pb2.EffectsList
     rpc = "AskInChunks"
-    reveals = "every row's id, and any other columns that identify it"
+    reveals = "every row's id, any other columns that identify it, and any frequency, coarsely"
     step = "lists of ids"
 
     def budget(self, node: NodeFacts) -> int:
@@ -220,7 +221,7 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
 
     parameters_type = messages_pb2.EffectsValues
     rpc = "AskInChunks"
-    reveals = "rows' effects, standard errors, z or sample sizes, exactly"
+    reveals = "rows' effects, standard errors, z, sample sizes or frequencies, exactly"
     step = "exact values"
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.base.errors import BadValueError, InputError, ProtocolError
-from starfdr_common.base.ids import agreed_order, digest_of_rows
+from starfdr_common.base.ids import digest_of_rows
 from starfdr_common.base.lazy import pl
 from starfdr_common.data.version import DatasetVersion, View
 from starfdr_common.kinds.effects import agreed_list, messages_pb2, row_list
@@ -20,10 +20,21 @@ from starfdr_common.kinds.effects.dataset import effects_of
 from starfdr_common.kinds.effects.model import model_of
 from starfdr_common.kinds.effects.options import EffectsSealOptions
 from starfdr_common.kinds.effects.questions.plain import AboutEffects, EffectsList
-from starfdr_common.kinds.effects.stats.matching import allele_columns
 from starfdr_common.kinds.effects.stats.noise import with_noise
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
-from starfdr_common.kinds.effects.stats.sums import FEWEST_UNITS, SummedModel, in_units, terms_of
+from starfdr_common.kinds.effects.stats.sums import (
+    FEWEST_UNITS,
+    SummedModel,
+    in_units,
+    pooled,
+    terms_of,
+)
+from starfdr_common.kinds.effects.stats.variants import (
+    allele_columns,
+    are_variants,
+    distinct_ids,
+    in_order,
+)
 from starfdr_common.protocol.messages import parse
 from starfdr_common.protocol.sums import (
     OnTheList,
@@ -40,6 +51,7 @@ from starfdr_common.stats.noise import normals_by_name
 from starfdr_common.v1.study_pb2 import SiteFacts
 
 _EXTREME = "Take rows with extreme values out of the file."
+_REMATCHED = 0.01
 
 
 @dataclass(frozen=True)
@@ -62,13 +74,12 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
     )
     shared_out = "weight, by its standard errors or its sample size"
     flags = ("scale", "held_by", "model", "heterogeneity")
-    rounding = 1 << 8
     cost_is_known = True
     step = "sums of effects"
     approval_shows = (
-        "every row's id, with any alleles and position, and for an A/T or C/G variant whether its "
-        "allele is the rarer one; the counts of unusable rows; and roughly, the sample size and "
-        "the size of the standard errors"
+        "every row's id, with any alleles and position, and whether its allele is the rarer one; "
+        "the counts of unusable rows; and roughly, the sample size, the size of the standard "
+        "errors and the variants' inflation"
     )
     list_question = EffectsList
 
@@ -101,12 +112,14 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
             needs_p_values=survey.has_derived_se or survey.has_larger_p_values,
             left_out=survey.left_out,
             alleles=allele_columns(effects.listed),
+            has_positions="position" in effects.listed.columns,
+            inflation=round(survey.inflation, 2) * are_variants(effects.listed),
         ).SerializeToString(deterministic=True)
         return facts
 
     @classmethod
     def own_list(cls, version: DatasetVersion) -> bytes:
-        return row_list.serialized_list(effects_of(version.dataset))
+        return row_list.serialized(agreed_list.as_approved(effects_of(version.dataset).listed))
 
     @classmethod
     def for_sites(cls, facts: Mapping[str, SiteFacts], options: EffectsSealOptions) -> Self:
@@ -154,7 +167,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         view = replace(
             version.by_row,
             values=version.dataset.values[rows] * signs,
-            ids=listed["id"],
+            ids=distinct_ids(listed),
             rows=rows,
             ids_digest=digest_of_rows(listed),
         )
@@ -172,12 +185,12 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         facts: Mapping[str, SiteFacts],
     ) -> None:
         assert version.agreed is not None
-        order = agreed_list.by_precedence({s: told.alleles for s, told in _details(facts).items()})
+        order = agreed_list.by_precedence(_details(facts))
         is_first = holdings[site].copy()
         for earlier in order[: order.index(site)]:
             is_first &= ~holdings[earlier]
         held = effects_of(version.dataset).listed
-        agreed_list.check_alleles(_in_order(version.agreed), held, rows, is_first)
+        agreed_list.check_first_rows(_in_order(version.agreed), held, rows, is_first)
 
     def doubts(self, found: list[str], view: View) -> list[str]:
         if self.model == "stouffer":
@@ -198,6 +211,14 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
         units[1] *= listed.signs
         return whole_numbers(units)
 
+    def agrees(self, now: Ints, stored: Ints) -> bool:
+        """Compare each z, since the sum holds under any weights. A few rows may match otherwise."""
+        ours, theirs = (table.reshape(self._sums, -1) for table in (now, stored))
+        both = (ours[0] > 0) & (theirs[0] > 0)
+        z = [pooled(table[:2, both], self.model, self.scale)["z"] for table in (ours, theirs)]
+        is_lost = np.count_nonzero(both) < (1 - _REMATCHED) * np.count_nonzero(theirs[0])
+        return not is_lost and bool(np.allclose(z[0], z[1], rtol=1e-3, atol=1e-3))
+
     @property
     def _sums(self) -> int:
         return 2 if self.without_squares else 3
@@ -217,7 +238,7 @@ def _details(facts: Mapping[str, SiteFacts]) -> dict[str, messages_pb2.EffectsFa
 
 
 def _in_order(agreed: pl.DataFrame) -> pl.DataFrame:
-    return agreed[agreed_order(agreed["id"])]
+    return agreed[in_order(agreed)]
 
 
 def _noisy(effects: SiteEffects, secret: bytes) -> SiteEffects:
@@ -226,4 +247,4 @@ def _noisy(effects: SiteEffects, secret: bytes) -> SiteEffects:
     Another trait in the same file gets other noise, which a difference would otherwise cancel.
     """
     key = hmac.digest(secret, np.abs(effects.numbers["z"]).astype("<f4").tobytes(), "sha256")
-    return with_noise(effects, normals_by_name(key, effects.listed["id"]))
+    return with_noise(effects, normals_by_name(key, distinct_ids(effects.listed)))

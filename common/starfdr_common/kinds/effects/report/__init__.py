@@ -4,13 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING
 from typing import Any, ClassVar
 
+from starfdr_common.base.text import counted
 from starfdr_common.kinds.effects.details import EffectsDetails, MatchedRows
 from starfdr_common.kinds.effects.left_out import in_words
+from starfdr_common.kinds.effects.report.catalog import gwas_ssf
 from starfdr_common.kinds.effects.report.columns import PooledColumns
 from starfdr_common.kinds.effects.report.forests import forests_of
+from starfdr_common.kinds.effects.report.loci import loci_listing
 from starfdr_common.kinds.p_values.report.adjustments import AdjustedReport
-from starfdr_common.reports.listing import Listing, few_digits, site_columns
+from starfdr_common.reports.listing import Listing, few_digits, short_cell, site_columns
 from starfdr_common.results.shared_rows import SharedRows
+from starfdr_common.results.table import Table
 
 _MODELS = {"fixed": "fixed effects", "random": "random effects", "stouffer": "Stouffer's method"}
 
@@ -27,8 +31,12 @@ class EffectsReport(AdjustedReport):
         return self.result.shared
 
     @property
+    def _details(self) -> EffectsDetails:
+        return EffectsDetails.of(self.result)
+
+    @property
     def _sites(self) -> list[MatchedRows]:
-        return EffectsDetails.of(self.result).site_rows or []
+        return self._details.site_rows or []
 
     @property
     def _has_alleles(self) -> bool:
@@ -43,10 +51,25 @@ class EffectsReport(AdjustedReport):
 
     def credit(self) -> str:
         aligned = "Each site's effects were aligned to the same alleles. " * self._has_alleles
+        if self.result.parameters.get("overlap"):
+            aligned += "The variances were corrected for the sites' estimated correlations. "
         return (aligned + super().credit()).rstrip()
 
+    def meaning(self) -> str:
+        if not (loci := self._details.loci):
+            return super().meaning()
+        return (
+            f"{super().meaning()} They lie in {counted(loci, 'locus', 'loci')}, but the FDR is "
+            "over variants, and not over loci."
+        )
+
     def settings(self) -> list[str]:
-        return [_MODELS[self.result.parameters["model"]], *super().settings()]
+        overlap = ["corrected for overlap"] if self.result.parameters.get("overlap") else []
+        return [_MODELS[self.result.parameters["model"]], *overlap, *super().settings()]
+
+    @property
+    def takes_shared_subjects(self) -> bool:
+        return bool(self.result.parameters.get("overlap"))
 
     @property
     def p_cutoff(self) -> float | None:
@@ -71,9 +94,12 @@ class EffectsReport(AdjustedReport):
     def columns(self) -> PooledColumns:
         return PooledColumns(self._shared)
 
+    def for_the_gwas_catalog(self) -> tuple[Table, str | None]:
+        return gwas_ssf(self._shared, self.result.hypotheses or 0)
+
     def listed_columns(self) -> Sequence[str]:
         spread = "se" if "se" in self._shared.columns else "z"
-        return ("effect_allele", "effect", spread, "p_value", "q_value", "sites", "i2")
+        return ("effect_allele", "effect", spread, "p_value", "q_value", "sites", "i2", "locus")
 
     def legend(self) -> str:
         if self.result.seal and self.result.seal.get("without_squares"):
@@ -90,6 +116,8 @@ class EffectsReport(AdjustedReport):
         if any(site.n for site in sites):
             shown.append(("n", True, [f"{site.n:,.0f}" if site.n else "–" for site in sites]))
         shown.append(("inflation", True, [f"{site.inflation:.3f}" for site in sites]))
+        if self.result.parameters.get("leave_one_out"):
+            shown.append(("needed_for", True, [f"{site.needed_for:,}" for site in sites]))
         return Listing.of(shown, len(sites))
 
     def site_notes(self) -> list[str]:
@@ -106,18 +134,27 @@ class EffectsReport(AdjustedReport):
                 "A flipped row named the other allele as the effect's, so its sign was reversed."
             )
             legend = f"{flipped} {legend}"
+        if self.result.parameters.get("leave_one_out"):
+            legend += (
+                " A site is needed for the discoveries that would miss the threshold without it."
+            )
         sites = [site for site in self._sites if site.left_out]
         return [legend, *(f"Left out at {site.name}: {in_words(site.left_out)}." for site in sites)]
 
     def context(self, *, with_ids: bool) -> dict[str, Any]:
-        from starfdr_common.kinds.effects.report.charts import overview
+        from starfdr_common.kinds.effects.report import charts, checks
 
-        hidden = sum(not site.shown for site in self._sites)
-        shown = (self.result.discoveries or 0) if hidden < len(self._sites) else 0
+        table, sites = self._shared, self._sites
+        hidden = sum(not site.shown for site in sites)
+        by_site = [checks.errors_plot(sites), checks.frequency_plot(table, sites)]
         return {
-            "overview": overview(self.result, self._shared),
-            "has_sites": bool(self._sites),
-            "forests": forests_of(self._shared, shown, with_ids=with_ids),
+            "overview": charts.overview(self.result, table),
+            "loci": loci_listing(table) if with_ids else None,
+            "qq_plot": checks.qq_plot(table, self._details.inflation),
+            "site_plots": [chart for chart in by_site if chart],
+            "site_names": [short_cell(site.name) for site in sites],
+            "has_sites": bool(sites),
+            "forests": forests_of(table, with_ids=with_ids) if hidden < len(sites) else [],
             "hidden": hidden,
         }
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.kinds.effects.details import PointState
@@ -42,6 +42,7 @@ def overview(result: Summary, table: SharedRows) -> Chart | None:
         if result.secure_sum:
             caption = "The sums are of z-scores, so there is no effect for a volcano plot."
     caption += f" {_what_it_rests_on(result, table, states)} Points that overlap are drawn once."
+    caption += bend_of(heights.max())
     draw = partial(_draw, result, across, heights, states, is_shaded, labels)
     return Chart(title, axis, caption, drawn(draw, is_wide=True))
 
@@ -58,6 +59,28 @@ def _what_it_rests_on(result: Summary, table: SharedRows, states: Floats) -> str
             "their effects did not leave the sites. --all-rows draws them all."
         )
     return "Every point is exact."
+
+
+def scale_heights(axes: Axes, top: float) -> None:
+    """Set the axis of -log10 p. A tall one bends at 10, and has ticks up to beyond its top."""
+    if top <= _HIGHEST_EVEN:
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.set_ylim(0, top * 1.06)
+        return
+    decades = math.ceil(math.log10(top))
+    steps = (1, 2, 5) if decades <= 3 else (1,)
+    ticks = [0, 5, *(step * 10**power for power in range(1, decades + 1) for step in steps)]
+    ticks = ticks[: 1 + next(at for at, tick in enumerate(ticks) if tick >= top)]
+    axes.set_yscale("symlog", linthresh=10, linscale=1)
+    axes.set_yticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.axhline(10, color=_DARKER_GREY, linewidth=0.6, linestyle=":")
+    axes.set_ylim(0, ticks[-1] * 1.1)
+
+
+def bend_of(top: float) -> str:
+    """Say where `scale_heights` bends the axis, if it does."""
+    return " Above the dotted line at 10, the axis is logarithmic." * bool(top > _HIGHEST_EVEN)
 
 
 def _draw(
@@ -80,14 +103,8 @@ def _draw(
         axes.axhline(line := -math.log10(cut), color=RED, linewidth=0.9, label="threshold")
         top = max(top, line)
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
-    if top > _HIGHEST_EVEN:
-        axes.set_yscale("symlog", linthresh=10, linscale=1)
-        axes.yaxis.set_major_formatter("{x:,.0f}")
-    else:
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.set(
-        ylabel="−log10 p", ylim=(0, top * (1.3 if top > _HIGHEST_EVEN else 1.06)), axisbelow=True
-    )
+    scale_heights(axes, top)
+    axes.set(ylabel="−log10 p", axisbelow=True)
     if labels is not None:
         spaced: dict[str, float] = {}
         for name, middle in labels.items():

@@ -12,7 +12,7 @@ REACH = NormalDist().inv_cdf(0.975)  # Of a 95% interval, in standard errors.
 # Each site's own columns follow, then any kept ones, and last the logarithms of the p-values.
 _ORDER = (
     "id effect_allele other_allele effect se ci_low ci_high z p_value q_value sites n cochran_q i2 "
-    "p_heterogeneity tau2 direction"
+    "p_heterogeneity tau2 direction chromosome position frequency locus lead"
 )
 
 

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from starfdr_common.kinds.effects.report.columns import REACH, PooledColumns
+from starfdr_common.kinds.effects.report.loci import top_rows
 from starfdr_common.reports.listing import few_digits, short_cell
 from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.table import from_log10
@@ -30,11 +31,13 @@ class Forest(NamedTuple):
     rows: list[Interval]
 
 
-def forests_of(table: SharedRows, discoveries: int, *, with_ids: bool) -> list[Forest]:
-    """Return a plot for each of the first few of so many discoveries."""
-    top = PooledColumns(table)(slice(min(discoveries, _MOST)))
-    rows = [{name: cells[at] for name, cells in top.items()} for at in range(len(top["id"]))]
-    return [_forest(table, row, rank, with_ids) for rank, row in enumerate(rows, 1)]
+def forests_of(table: SharedRows, *, with_ids: bool) -> list[Forest]:
+    """Return a plot for each of the strongest few discoveries, and at most one for a locus."""
+    columns, forests = PooledColumns(table), []
+    for at in top_rows(table, _MOST).tolist():
+        row = {name: cells[0] for name, cells in columns(slice(at, at + 1)).items()}
+        forests.append(_forest(table, row, at + 1, with_ids))
+    return forests
 
 
 def _forest(table: SharedRows, row: dict[str, Any], rank: int, with_ids: bool) -> Forest:

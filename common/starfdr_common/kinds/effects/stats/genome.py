@@ -1,5 +1,6 @@
 """Genomic coordinates: the codes of chromosomes, and the axis of a Manhattan plot."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,32 @@ from starfdr_common.base.arrays import Floats, Ints
 # Each chromosome's name by its code. Any other name has the code 0, which means no position.
 CHROMOSOMES = dict(enumerate([*map(str, range(1, 201)), "X", "Y", "XY", "MT"], 1))
 _CODES = 256
+X, Y, XY, MT = range(201, 205)
+_MITOCHONDRIAL_BASES = 16_600
+
+
+def lettered(chromosomes: Ints, positions: Ints) -> Ints:
+    """Return human chromosomes with X, Y and MT for the numbers from 23, and X for XY.
+
+    25 is XY to PLINK and MT to the GWAS Catalog, and the position tells which.
+    """
+    codes = np.arange(_CODES, dtype=np.uint8)
+    codes[[23, 24, 25, 26, XY]] = X, Y, X, MT, X
+    found = codes.take(chromosomes)
+    found[(chromosomes == 25) & (positions <= _MITOCHONDRIAL_BASES)] = MT
+    return found
+
+
+def are_human(chromosomes: Ints) -> bool:
+    """Test whether they could be `lettered`. Cattle and sheep have a chromosome 23 besides X."""
+    held = set(np.flatnonzero(np.bincount(chromosomes[chromosomes > 22])).tolist())
+    return not (held & set(range(27, X)) or held >= {23, X})
+
+
+def mix_numbers_and_letters(lists: Iterable[Ints]) -> bool:
+    """Test whether all these lists of chromosomes are human, and some has letters."""
+    facts = [(are_human(codes), codes.max(initial=0) >= X) for codes in lists]
+    return all(is_human for is_human, _ in facts) and any(letters for _, letters in facts)
 
 
 class GenomeAxis(NamedTuple):

@@ -26,7 +26,7 @@ class Survey:
 
     `columns` names the numbers that it can give, and `n` is its median sample size or 0.
     `inflation` and `inflation_by_se` are the genomic inflation factors of z and of effect / se.
-    node.proto explains the other fields.
+    messages.proto explains the other fields.
     """
 
     columns: tuple[str, ...]
@@ -43,11 +43,11 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class SiteEffects:
-    """A site's usable rows, whose ids are distinct.
+    """A site's usable rows, each of another hypothesis.
 
-    `listed` has those columns of node.proto's RowList that the file gives. `numbers` always has
-    "z", and may have "effect", "se" and "n". `repeated_id` is an example of an id that was dropped
-    for occurring more than once.
+    `listed` has those columns of messages.proto's RowList that the file gives. `numbers` always has
+    "z", and may have "effect", "se", "n" and "frequency". `repeated_id` is an example of an id that
+    was dropped for occurring more than once.
     """
 
     listed: pl.DataFrame
@@ -83,6 +83,8 @@ def z_and_weights(numbers: Mapping[str, Floats], weight: Weight) -> tuple[Floats
 
 def is_usable(column: str, values: Floats) -> Bools:
     """Mark the values that are finite and within range. "se" and "n" must also be positive."""
+    if column == "frequency":  # A row may lack it.
+        return ~((values < 0) | (values > 1))
     lowest = 1 / LARGEST if column in ("se", "n") else -LARGEST
     return (lowest <= values) & (values <= LARGEST)
 

@@ -5,11 +5,16 @@ import polars as pl
 
 from starfdr_common.base.arrays import Bools
 from starfdr_common.tables.formats.table import Table
-from starfdr_common.tables.row_names import find_column
+from starfdr_common.tables.row_names import find_column, has_columns
 
 # How PLINK and REGENIE name the test of a variant itself.
 _GENOTYPE_TESTS = ("ADD", "DOM", "REC", "HET", "HOM", "GENO")
-_NOT_TESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
+# How Cuffdiff, REGENIE and fastGWA mark a row that has no test, by their column for that.
+_FAILURES = {
+    "status": "(?i)^(NOTEST|LOWDATA|HIDATA|FAIL)$",
+    "EXTRA": "TEST_FAIL",
+    "CONVERGE": "^0$",
+}
 _INTERCEPTS = ("(Intercept)", "Intercept", "_cons", "const", "(Constant)")
 
 
@@ -27,6 +32,8 @@ def of_own_test(table: Table) -> Bools:
     """Return a mask of the rows that test a hypothesis, and not a covariate or an intercept."""
     if found := several_tests(table):
         return (found[0] == found[1]).to_numpy()
+    if has_columns(table, ("N_INFORMATIVE", "Test")):  # rvtests names its own row by its place.
+        return table.text(table.find("Test")).str.contains(r":\d+$").to_numpy()
     at = find_column(table, "term|variable|parameter") or 0
     if not table.height or table.columns[at].dtype != pl.String:
         return np.ones(table.height, dtype=bool)
@@ -34,8 +41,9 @@ def of_own_test(table: Table) -> Bools:
 
 
 def was_tested(table: Table) -> Bools:
-    """Return whether each row has a test. Cuffdiff fills in a p-value of 1 where there is none."""
-    at = find_column(table, "status")
-    if at is None or table.columns[at].dtype != pl.String:
-        return np.ones(table.height, dtype=bool)
-    return ~table.text(at).str.to_uppercase().is_in(_NOT_TESTED).to_numpy()
+    """Return whether each row has a test. Some tools print numbers for one that failed."""
+    is_tested = np.ones(table.height, dtype=bool)
+    for name, failure in _FAILURES.items():
+        if (at := find_column(table, name)) is not None and not table.columns[at].dtype.is_nested():
+            is_tested &= ~table.text(at).str.contains(failure).to_numpy()
+    return is_tested

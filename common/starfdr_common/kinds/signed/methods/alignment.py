@@ -75,12 +75,15 @@ def _aligned(
     lists = {name: _list_of(datasets[name], with_alleles=has_alleles) for name in sorted(datasets)}
     if any(is_repeated(listed["id"]).any() for listed in lists.values()):
         return LocalData({**plain}, agreed)
-    whole = match(lists.items())
+    marks = {
+        name: float(np.abs(dataset.values).max(initial=0)) for name, dataset in datasets.items()
+    }
+    whole = match(lists, marks, one_for_each_id=True)
     if unites:
         studies.check_overlap(whole, names_ids=True)
     matching = studies.held_by(whole, held_by)
     if agreed is not None:
-        matching = matching.among(agreed)
+        matching = matching.among(agreed, lists)
     notices = list(of_matching(matching, {n: site.left_out for n, site in matching.sites.items()}))
     if unites or held_by:
         agreed = matching.listed["id"]
@@ -127,9 +130,11 @@ def _signed(
     if names_alleles:
         places = np.full(len(signs), len(site.signs))
         places[site.rows[held]] = held
-        alleles = whole.listed["effect_allele"].extend_constant("", 1).gather(places)
+        alleles = (
+            whole.listed["effect_allele"].cast(pl.String).extend_constant("", 1).gather(places)
+        )
         kept = alleles.to_frame() if kept is None else kept.with_columns(alleles)
     ids = dataset.ids
-    if site.respelt and ids is not None:
+    if ids is not None and any(one.respelt for one in whole.sites.values()):
         ids = ids.clone().scatter(site.rows[held], whole.listed["id"].gather(held))
     return replace(dataset, values=dataset.values * signs + 0.0, kept=kept, ids=ids)

@@ -79,6 +79,8 @@ class LevelCounts(SumQuestion[Ints]):
     def on_list(cls, version: DatasetVersion, data: bytes, size: int) -> DatasetVersion:
         """Keep only the rows that it has approved, whichever others the list may name."""
         agreed, rows = row_list.parsed_list(data, size), _held_rows(version)
+        if agreed["id"].is_duplicated().any():
+            raise ProtocolError("its list holds an id twice")
         return DatasetVersion(version.dataset.at(rows), agreed["id"], agreed=agreed)
 
     @classmethod

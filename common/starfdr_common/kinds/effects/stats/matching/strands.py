@@ -1,0 +1,138 @@
+"""Putting all sites on one strand.
+
+Most variants show their strand by their letters. A/T and C/G variants do not, so they follow the
+rest of their site, or else their frequencies.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base.arrays import Bools, Ints
+from starfdr_common.kinds.effects.left_out import added
+from starfdr_common.kinds.effects.stats.matching.site import MatchedSite
+from starfdr_common.kinds.effects.stats.variants import leaning_of
+
+_SAMPLE = 20_000
+_FEWEST = 5  # Fewer variants that disagree show nothing about the rest of their site.
+_MIXED_LETTERS, _MIXED_FREQUENCIES, _NEARLY_ALL = 0.02, 0.25, 0.9
+
+
+class _Verdict(NamedTuple):
+    """A site's strand: 1 or -1 for most of its rows, though a few differ if it `is_mixed`.
+
+    `palindromes` holds the strand of each A/T and C/G variant, or 0 if that is not known.
+    """
+
+    side: int
+    is_mixed: bool
+    palindromes: Ints
+    doubtful: int
+
+
+def on_one_strand(
+    sites: Mapping[str, MatchedSite], is_palindrome: Bools, names: Sequence[str], mends: bool
+) -> tuple[dict[str, MatchedSite], Bools]:
+    """Return the sites on the strand of most, and the hypotheses whose letters are not on that.
+
+    A tie goes to the first in `names`, which is also the order of the result. Unless it `mends`,
+    the first site sets the strand, and A/T and C/G variants stay as they are.
+    """
+    letters = {
+        name: site.strands * ~is_palindrome
+        for name, site in sites.items()
+        if site.strands is not None
+    }
+    palindromes = np.flatnonzero(is_palindrome)
+    strands, leanings = np.zeros((2, len(is_palindrome)), dtype=np.int8)
+    verdicts = {}
+    for name in _most_consistent_first(letters) if mends else names:
+        verdict = _verdict(sites[name], letters[name], palindromes, strands, leanings)
+        if not mends:
+            verdict = _Verdict(1, False, np.ones(len(palindromes), np.int8), verdict.doubtful)
+        verdicts[name] = verdict
+        strands += (strands == 0) * letters[name] * np.int8(verdict.side)
+        if (bins := sites[name].bins) is not None:
+            own = leaning_of(bins)
+            own *= _turn(own, leanings, palindromes)
+            own[palindromes] *= verdict.palindromes
+            leanings += (leanings == 0) * own
+    side = np.int8(np.sign(sum(one.side for one in verdicts.values())) or verdicts[names[0]].side)
+    strands[:] = 0
+    for name in sorted(names, key=lambda name: verdicts[name].is_mixed):
+        strands += (strands == 0) * letters[name] * (side * verdicts[name].side)
+    settled = {
+        name: _settled(sites[name], verdicts[name], side, letters.pop(name) * strands, palindromes)
+        for name in names
+    }
+    return settled, strands < 0
+
+
+def _most_consistent_first(letters: Mapping[str, Ints]) -> list[str]:
+    """Return the sites, beginning with those that most others agree with, or oppose, throughout."""
+    sample = np.array([own[:: len(own) // _SAMPLE + 1] for own in letters.values()], np.float32)
+    shared = np.abs(sample) @ np.abs(sample).T
+    is_mixed = shared - np.abs(sample @ sample.T) > 2 * _MIXED_LETTERS * shared
+    conflicts = dict(zip(letters, is_mixed.sum(axis=1).tolist(), strict=True))
+    return sorted(letters, key=conflicts.__getitem__)
+
+
+def _tally(products: Ints) -> tuple[int, int]:
+    return int(np.count_nonzero(products > 0)), int(np.count_nonzero(products < 0))
+
+
+def _turn(own: Ints, leanings: Ints, palindromes: Ints) -> np.int8:
+    """Return -1 if a site's frequencies are those of its other alleles, and otherwise 1."""
+    products = own * leanings
+    products[palindromes] = 0
+    agreeing, opposing = _tally(products)
+    return np.int8(-1 if opposing > agreeing and opposing >= _FEWEST else 1)
+
+
+def _verdict(
+    site: MatchedSite, letters: Ints, palindromes: Ints, strands: Ints, leanings: Ints
+) -> _Verdict:
+    """Compare a site with the `strands`, and the `leanings` of the frequencies, found so far."""
+    agreeing, opposing = _tally(letters * strands)
+    fewer = min(agreeing, opposing)
+    is_mixed = fewer >= _FEWEST and fewer > _MIXED_LETTERS * (agreeing + opposing)
+    side = -1 if opposing > (0.5 if is_mixed else _NEARLY_ALL) * (opposing + agreeing) else 1
+    votes, usual_share = np.zeros(len(palindromes), dtype=np.int8), 0.0
+    if site.bins is not None:
+        own = leaning_of(site.bins)
+        products = own * leanings * _turn(own, leanings, palindromes)
+        votes, products[palindromes] = products[palindromes], 0
+        agreeing, opposing = _tally(products)  # Between ancestries, some frequencies oppose anyway.
+        usual_share = opposing / max(agreeing + opposing, 1)
+    agreeing, opposing = _tally(votes * np.int8(side))
+    share = opposing / max(agreeing + opposing, 1) * (opposing >= _FEWEST)
+    if is_mixed or max(_MIXED_FREQUENCIES, 2 * usual_share) < share < _NEARLY_ALL:
+        return _Verdict(side, True, votes, opposing)
+    each = np.full(len(palindromes), -side if share >= _NEARLY_ALL else side, dtype=np.int8)
+    return _Verdict(side, False, each, opposing)
+
+
+def _settled(
+    site: MatchedSite, verdict: _Verdict, side: np.int8, letters: Ints, palindromes: Ints
+) -> MatchedSite:
+    """Return a site with its A/T and C/G variants turned to this `side`, or else left out."""
+    assert site.strands is not None
+    is_turned = np.zeros(len(letters), dtype=bool)
+    is_turned[palindromes] = verdict.palindromes * side < 0
+    is_turned &= site.strands != 0
+    unknown = palindromes[(verdict.palindromes == 0) & (site.strands[palindromes] != 0)]
+    site = site.swapped(is_turned)
+    site.rows[unknown], site.signs[unknown] = -1, 0
+    if site.bins is not None:
+        site.bins[unknown] = 0
+    is_mended = verdict.is_mixed or verdict.palindromes[:1].tolist() != [verdict.side]
+    return replace(
+        site,
+        strands=None,
+        other_strand=int(np.count_nonzero(is_turned | (letters < 0))),
+        turned=int(np.count_nonzero(is_turned)),
+        doubtful_strand=0 if is_mended else verdict.doubtful,
+        left_out=added(site.left_out, {"unknown-strand": len(unknown)}),
+    )
