@@ -3,6 +3,7 @@
 The peer is PLINK 1.9's --meta-analysis, which must be on the path as plink1.9.
 """
 
+import gzip
 import os
 import shutil
 import subprocess
@@ -21,13 +22,21 @@ from scipy.stats import false_discovery_control
 from benchmarks.harness import COMMAND, Figure, Server, faster, side_by_side
 from benchmarks.jobs import consortium
 from starfdr import Result
+from starfdr_common.base.parallel import parallel_map
 
-SITES, SIZE, LARGE = 5, 10**6, 10**7
+SITES, MANY_SITES, SIZE, LARGE = 5, 20, 10**6, 10**7
 ALPHA = 0.05
 _PAIRS = ["AG", "CT", "GA", "TC", "AC", "GT", "AT", "CG"]
 
 
-def studies(folder: Path, size: int, missing: float = 0.05) -> list[Path]:
+def studies(
+    folder: Path,
+    size: int,
+    missing: float = 0.05,
+    sites: int = SITES,
+    *,
+    with_frequencies: bool = False,
+) -> list[Path]:
     """Write each site's table of variants, and return the paths.
 
     The rows are in genome order, the ids in no order, and the columns have PLINK's names.
@@ -45,7 +54,7 @@ def studies(folder: Path, size: int, missing: float = 0.05) -> list[Path]:
     frequencies = rng.uniform(0.01, 0.5, size)
     spread = 1 / np.sqrt(2 * frequencies * (1 - frequencies))
     effects = (rng.random(size) < 0.001) * rng.choice([-0.025, 0.025], size) * spread
-    paths = [folder / f"{size}-{site}.tsv" for site in range(SITES)]
+    paths = [folder / f"{size}-{site}.tsv" for site in range(sites)]
     for site, path in enumerate(paths):
         errors = spread / np.sqrt(5000 * (site + 2)) * rng.uniform(0.95, 1.05, size)
         is_swapped = rng.random(size) < 0.5
@@ -57,6 +66,8 @@ def studies(folder: Path, size: int, missing: float = 0.05) -> list[Path]:
             SE=pl.Series(errors).round_sig_figs(5),
             P=pl.Series(2 * ndtr(-np.abs(estimates / errors))).round_sig_figs(4),
         )
+        if with_frequencies:
+            table = table.with_columns(EAF=np.abs(is_swapped - frequencies).round(4))
         table.filter(rng.random(size) >= missing).write_csv(path, separator="\t")
     return paths
 
@@ -87,19 +98,36 @@ def _from_files(paths: Sequence[Path], output: Path, *flags: str) -> list[object
     return [*COMMAND, "run", *paths, *method, "--output", output, *flags]
 
 
+def _gzipped(path: Path) -> Path:
+    (packed := path.with_suffix(".tsv.gz")).write_bytes(gzip.compress(path.read_bytes(), 6))
+    return packed
+
+
 def effect_files(folder: Path) -> Iterator[Figure]:
-    """Time `starfdr run` on files against PLINK."""
-    paths, found, whole = studies(folder, SIZE), folder / "found.csv", folder / "all.csv"
-    theirs, ours, all_rows = side_by_side(
-        partial(_plink, paths, folder),
-        partial(_quietly, _from_files(paths, found)),
-        partial(_quietly, _from_files(paths, whole, "--all-rows")),
+    """Time `starfdr run` on files against PLINK, and compare its memory for 5 and for 20."""
+    many = studies(folder, SIZE, sites=MANY_SITES)
+    paths, found, whole = many[:SITES], folder / "found.csv", folder / "all.csv"
+    theirs, ours = side_by_side(
+        partial(_plink, paths, folder), partial(_quietly, _from_files(paths, found))
     )
     expected = _pooled_answer(paths)
     assert set(pl.read_csv(found)["id"]) == expected
     work = f"5 text files of 10^6 variants to {len(expected):,} discoveries, against PLINK"
-    yield faster(2.5, work, ours, theirs)
-    yield faster(1.5, "the same with --all-rows", all_rows, theirs)
+    yield faster(3.5, work, ours, theirs)
+
+    packed = list(parallel_map(_gzipped, paths))
+    theirs, ours = side_by_side(
+        partial(_plink, packed, folder), partial(_quietly, _from_files(packed, whole, "--all-rows"))
+    )
+    yield faster(2, "the same from gzipped files, with --all-rows", ours, theirs)
+
+    few, more = (_middle_usage(_from_files(files, found)) for files in (paths, many))
+    times = more.peak_bytes / few.peak_bytes
+    measured = f"{more.peak_bytes / 1e9:.2f} GB against {few.peak_bytes / 1e9:.2f} GB: {times:.2f}×"
+    yield Figure("the memory for 20 text files, against 5", measured, "at most 1.5×", times <= 1.5)
+    yield Figure("the time for those 20", f"{more.seconds:.1f} s")
+    usage = _middle_usage(_from_files(studies(folder, SIZE, with_frequencies=True), found))
+    yield Figure("the time for 5 that have allele frequencies too", f"{usage.seconds:.2f} s")
 
 
 def open_sites(paths: Sequence[Path]) -> dict[str, list[object]]:
@@ -152,11 +180,17 @@ def _usage_of(words: Sequence[object]) -> Usage:
     return Usage(time.perf_counter() - since, peak)
 
 
+def _middle_usage(words: Sequence[object]) -> Usage:
+    """Return the median time and the median peak of three runs."""
+    seconds, peaks = zip(*(_usage_of(words) for _ in range(3)), strict=True)
+    return Usage(sorted(seconds)[1], sorted(peaks)[1])
+
+
 def _usages(folder: Path, size: int) -> dict[str, Usage]:
     """Measure each way to run. A time is the median of three, except that of the first run."""
     paths = studies(folder, size)
     command = _from_files(paths, folder / "found.csv")
-    found = {"from files": sorted(_usage_of(command) for _ in range(3))[1]}
+    found = {"from files": _middle_usage(command)}
     with consortium(folder, open_sites(paths)) as (client, center):
         seconds = []
         for _ in range(4):
@@ -165,6 +199,10 @@ def _usages(folder: Path, size: int) -> dict[str, Usage]:
             seconds.append(time.perf_counter() - since)
         found["at a center, the first run"] = Usage(seconds[0], center.peak_bytes())
         found["at a center, later runs"] = Usage(sorted(seconds[1:])[1], center.peak_bytes())
+        since, whole = time.perf_counter(), folder / "all.csv"
+        result = client.run(alpha=ALPHA, all_rows=True, output=whole, timeout=600)
+        found["at a center, --all-rows"] = Usage(time.perf_counter() - since, center.peak_bytes())
+        assert pl.scan_csv(whole).select(pl.len()).collect().item() == result.hypotheses
     return found
 
 
@@ -182,5 +220,7 @@ def effect_growth(folder: Path) -> Iterator[Figure]:
         times = after.peak_bytes / before.peak_bytes
         measured = f"{after.peak_bytes / 1e9:.2f} GB against {before.peak_bytes / 1e9:.2f} GB"
         yield Figure("its memory", f"{measured}: {times:.1f}×", "at most 13×", times <= 13)
+    peak = large["from files"].peak_bytes
+    yield Figure("5 files of 10^7", f"{peak / 1e9:.2f} GB", "3 GB", peak < 3e9)
     peak = large["at a center, later runs"].peak_bytes
     yield Figure("the center, with 5 sites of 10^7", f"{peak / 1e9:.2f} GB", "4 GB", peak < 4e9)

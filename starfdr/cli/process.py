@@ -72,6 +72,10 @@ def run_command(stop_signals: Sequence[int]) -> None:
     sys.stdout, sys.stderr = _prepare_stream(sys.stdout), _prepare_stream(sys.stderr)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.getLogger("starfdr").addHandler(_Log())
+    # Idle threads of BLAS would spin for a tenth of a second, on a core that has other work.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    if sys.argv[1:2] == ["run"]:
+        memory.reuse_freed_memory()
     try:
         memory.fit_address_space()
     except InputError as error:

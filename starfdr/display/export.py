@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from starfdr_common.base.cells import as_list, as_series, load_polars_for
+from starfdr_common.base.cells import as_list, as_series, load_polars_for, polars_pays
 from starfdr_common.base.errors import OptionError, TooLargeError
 from starfdr_common.base.files import output_writer
 from starfdr_common.base.forks import check_not_forked
@@ -99,7 +99,9 @@ def _for_people(block: Block, always_text: Collection[str] = ()) -> Block:
             for row in tiny.tolist():
                 shown[name][row] = from_log10(float(log10[row]), 9)
     for name in shown.keys() & always_text:
-        shown[name] = ["'" + cell for cell in as_list(block[name])]
+        cells = block[name]
+        is_long = polars_pays(len(cells))
+        shown[name] = "'" + as_series(cells) if is_long else ["'" + cell for cell in as_list(cells)]
     return shown
 
 

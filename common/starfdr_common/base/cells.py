@@ -52,6 +52,11 @@ def as_series(cells: Cells) -> pl.Series:
     return pl.Series(list(cells), dtype=pl.String) if isinstance(cells, Sequence) else cells
 
 
+def compacted(texts: pl.Series) -> pl.Series:
+    """Return a copy of texts that were picked from many, so that they do not keep those alive."""
+    return texts + ""
+
+
 def picked(cells: Cells, indices: Ints) -> list[str]:
     """Return the cells at a few indices, as strings. This is slow for many indices."""
     return [str(cells[index]) for index in indices.tolist()]

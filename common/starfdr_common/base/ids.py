@@ -84,11 +84,17 @@ def _by_hash(ids: pl.Series, row_bits: int) -> tuple[Ints, Ints]:
 
 def is_repeated(ids: pl.Series) -> Bools:
     """Return a mask of the ids that stand more than once."""
-    hashes, rows = _by_hash(ids, len(ids).bit_length())
-    same, repeated = np.flatnonzero(hashes[1:] == hashes[:-1]), np.zeros(len(ids), dtype=bool)
-    suspects = rows[np.union1d(same, same + 1)]
+    suspects = np.flatnonzero(repeated := has_repeated_key(ids.hash().to_numpy()))
     repeated[suspects] = ids.gather(suspects).is_duplicated().to_numpy()
     return repeated
+
+
+def has_repeated_key(keys: Ints) -> Bools:
+    """Return a mask of the numbers that stand more than once."""
+    ordered = np.sort(keys)
+    if not len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return np.zeros(len(keys), dtype=bool)
+    return pl.Series(keys).is_in(pl.Series(twice).implode()).to_numpy(writable=True)
 
 
 def places_of(ids: pl.Series, among: pl.Series) -> Ints:

@@ -18,7 +18,7 @@ CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 _MIN_FACTOR, _MAX_FACTOR = 2, 6  # A run's peak, as a multiple of its table's size.
 _ADDRESS_SPACE_OF_THREADS = 250 * 10**6
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def _address_space_limit() -> float:
@@ -56,6 +56,16 @@ def fit_address_space() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with suppress(AttributeError):  # Other C libraries have no such reserve.
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
+
+
+def reuse_freed_memory() -> None:
+    """Let glibc keep some freed arrays for the next ones, in a process that ends with its run.
+
+    By default it gives each back, and a fifth of a meta-analysis goes to faulting their pages in.
+    """
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def check_memory(table_bytes: int) -> None:

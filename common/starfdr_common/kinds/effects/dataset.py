@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.base.cells import Cells
+from starfdr_common.base.cells import Cells, compacted
 from starfdr_common.base.errors import InputError
 from starfdr_common.base.ids import places_in_any_spelling, text_digest
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.shelf import Shelf
+from starfdr_common.base.shelf import ShelvedArrays, ShelvedTexts
 from starfdr_common.data.dataset import Dataset, Stored
 from starfdr_common.data.kind import DataKind
 from starfdr_common.data.version import View
@@ -23,7 +23,13 @@ from starfdr_common.kinds.effects.left_out import in_words, unexpected
 from starfdr_common.kinds.effects.row_list import serialized_list
 from starfdr_common.kinds.effects.stats.pooling import log_p_of
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
-from starfdr_common.kinds.effects.stats.variants import ALLELES, SiteList, distinct_ids, in_order
+from starfdr_common.kinds.effects.stats.variants import (
+    ALLELES,
+    SiteList,
+    as_enum,
+    distinct_ids,
+    in_order,
+)
 from starfdr_common.kinds.p_values.stats.bh import looks_filtered
 from starfdr_common.kinds.signed.stats.symmetry import MANY_OF_ONE_SIGN
 
@@ -130,17 +136,25 @@ class EffectsDataset(Dataset):
         return "Each row's statistic is its z."
 
 
-@dataclass(frozen=True)
 class _ShelvedList:
-    shelf: Shelf
-    columns: list[str]
-    size: int
+    """A site's list on disk. Alleles are kept as their numbers."""
+
+    def __init__(self, listed: pl.DataFrame) -> None:
+        self.columns, self._size, self.ids = listed.columns, len(listed), ShelvedTexts(listed["id"])
+        others = [as_enum(one) if one.name in ALLELES else one for one in listed.drop("id")]
+        self._kinds = {one.name: one.dtype for one in others}
+        arrays = {one.name: one.to_physical().to_numpy() for one in others}
+        self._arrays = ShelvedArrays(arrays) if arrays else {}
 
     def get_column(self, name: str) -> pl.Series:
-        return pl.Series(name, self.shelf[name])
+        if name == "id":
+            return self.ids.load()
+        if isinstance(kind := self._kinds[name], pl.Enum):
+            return kind.categories.cast(kind).gather(self._arrays[name])
+        return pl.Series(name, self._arrays[name])
 
     def __len__(self) -> int:
-        return self.size
+        return self._size
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,26 +165,21 @@ class ShelvedEffects(EffectsDataset):
     """
 
     shelved_list: _ShelvedList
+    shelved_ids: ShelvedTexts
     digest: bytes
     own_doubts: list[str]
 
     @classmethod
     def of(cls, whole: EffectsDataset) -> ShelvedEffects:
-        listed, numbers = whole.effects.listed, Shelf(whole.effects.numbers)
-        columns: dict[str, Any] = {"rows": whole.rows}
-        for column in listed:
-            if column.name in ALLELES:
-                columns[column.name] = column.cast(pl.Enum(column.unique()))
-            else:
-                columns[column.name] = column if column.name == "id" else column.to_numpy()
-        if whole.ids is not None and not whole.ids.equals(listed["id"]):
-            columns["distinct ids"] = whole.ids
-        shelf = Shelf(columns)
-        changes = {"values": numbers["z"], "ids": None, "rows": shelf["rows"]}
+        assert whole.ids is not None
+        listed, numbers = whole.effects.listed, ShelvedArrays(whole.effects.numbers)
+        shelved, rows = _ShelvedList(listed), ShelvedArrays({"": np.asarray(whole.rows, np.int32)})
+        changes = {"values": numbers["z"], "ids": None, "rows": rows[""]}
         changes["effects"] = replace(whole.effects, listed=listed.clear(), numbers=numbers)
         return cls(
             **vars(whole) | changes,
-            shelved_list=_ShelvedList(shelf, listed.columns, len(listed)),
+            shelved_list=shelved,
+            shelved_ids=shelved.ids if whole.ids.equals(listed["id"]) else ShelvedTexts(whole.ids),
             digest=hashlib.sha256(whole.values.data).digest(),
             own_doubts=_doubts_about(whole.values),
         )
@@ -180,9 +189,7 @@ class ShelvedEffects(EffectsDataset):
         return self.shelved_list
 
     def ids_at(self, rows: Ints) -> Cells:
-        shelf = self.shelved_list.shelf
-        ids: pl.Series = shelf["distinct ids" if "distinct ids" in shelf else "id"].gather(rows)
-        return pl.Series(ids.to_list(), dtype=pl.String)  # This frees the other rows' text.
+        return compacted(self.shelved_ids.load().gather(rows))
 
     def first_digest_parts(self) -> Iterator[Any]:
         yield self.digest

@@ -23,7 +23,7 @@ from starfdr_common.kinds.effects.options import EffectsReadOptions
 from starfdr_common.kinds.effects.stats import site
 from starfdr_common.kinds.effects.stats.pooling import log_p_of
 from starfdr_common.kinds.effects.stats.site import SiteEffects, Survey
-from starfdr_common.kinds.effects.stats.variants import distinct_ids, frequency_bins
+from starfdr_common.kinds.effects.stats.variants import MatchedBy, distinct_ids, frequency_bins
 from starfdr_common.kinds.p_values.columns import filters
 from starfdr_common.kinds.p_values.columns.tested import of_own_test, was_tested
 from starfdr_common.kinds.signed import SIGNED
@@ -130,7 +130,11 @@ def _add_doubts(
     passes: list[tuple[str, Bools]],
     options: EffectsReadOptions,
 ) -> None:
-    row_names.check_dates(table, names.listed["id"])
+    if (
+        "matched_by" not in names.listed.columns
+        or (names.listed["matched_by"] == MatchedBy.ID.value).any()
+    ):
+        row_names.check_dates(table, names.listed["id"])
     results = (values for name, values in found.numbers.items() if name in ("z", "effect"))
     if names.is_numbered and any(is_ranked(values, fewest=8) for values in results):
         table.doubts["matched-by-row"] = "Its rows are sorted by their results."

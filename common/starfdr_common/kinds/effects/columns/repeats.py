@@ -4,12 +4,11 @@ import numpy as np
 import polars as pl
 
 from starfdr_common.base.arrays import Bools, Ints
-from starfdr_common.base.ids import is_repeated
+from starfdr_common.base.ids import has_repeated_key, is_repeated
 from starfdr_common.kinds.effects.stats.variants import (
     ALLELES,
     PLACE,
     MatchedBy,
-    has_repeated_key,
     place_keys,
 )
 

@@ -21,7 +21,7 @@ from starfdr_common.kinds.effects.methods.sites import (
 )
 from starfdr_common.kinds.effects.methods.studies import study_of
 from starfdr_common.kinds.effects.model import model_of
-from starfdr_common.kinds.effects.stats.pooling import Model, log_p_of, strengths_of
+from starfdr_common.kinds.effects.stats.pooling import Model, rough_log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.selection import LOG_HALF
 from starfdr_common.kinds.effects.stats.site import inflation_of
 from starfdr_common.kinds.effects.stats.variants import are_variants
@@ -112,7 +112,7 @@ def _among_coarse_values(
 ) -> Backdrop:
     """Return the backdrop of all hypotheses, given the `exact` one of the survivors."""
     side, places = plan.sides[0].sign, screened.survivors
-    log_p, effects = log_p_of(strengths_of(screened.z, side), side), screened.effects
+    log_p, effects = rough_log_p_of(strengths_of(screened.z, side), side), screened.effects
     if model == "stouffer":  # Its cells say nothing of the effects.
         effects[:] = np.nan
     log_p[places], effects[places] = exact.log_p, exact.effects

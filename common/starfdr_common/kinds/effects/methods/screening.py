@@ -119,8 +119,14 @@ def _signs_of(sites: list[SiteCells], step: float) -> Ints:
 
 def _in_question(bounds: Bounds, side: int, criterion: Criterion, large: int) -> tuple[Bools, int]:
     """Return a mask of the hypotheses to keep, and how many others have a p-value above a half."""
+    from scipy.special import ndtri
+
     strengths = strengths_of(bounds.middle, side)
-    lowest = log_p_of(strengths + bounds.radius, side)
+    reach, lowest = strengths + bounds.radius, np.zeros(len(strengths))
+    # Unless large p-values are counted, those above the threshold for all rows do not matter.
+    weakest = -ndtri(criterion.threshold(len(reach), large) / (1 if side else 2)) - 1e-6
+    rows = slice(None) if criterion.counts_large else np.flatnonzero(reach >= weakest)
+    lowest[rows] = log_p_of(reach[rows], side)
     kept, newly_large = np.zeros(len(lowest), dtype=bool), 0
     if criterion.counts_large:  # Then it must also be known on which side of a half each one is.
         newly_large = int(np.count_nonzero(lowest > LOG_HALF))

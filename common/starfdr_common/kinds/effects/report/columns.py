@@ -1,9 +1,13 @@
 """The columns of a meta-analysis: those that the center stores, and those that follow from them."""
 
+from __future__ import annotations
+
 from statistics import NormalDist
 
 import numpy as np
 
+from starfdr_common.base.cells import Cells, polars_pays
+from starfdr_common.base.lazy import pl
 from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.table import LOGARITHMS, Block
 from starfdr_common.stats.heterogeneity import heterogeneity
@@ -40,7 +44,7 @@ class PooledColumns:
             block["direction"] = directions
         return {name: block[name] for name in _ORDER.split() if name in block} | block | logarithms
 
-    def _directions(self, rows: slice, height: int) -> list[str] | None:
+    def _directions(self, rows: slice, height: int) -> Cells | None:
         """Return each site's sign in each row: ? where it has none, and * where it is not shown."""
         sites, columns = self._shared.sites, self._shared.columns
         marks = np.full((height, len(sites) + 1), ord("*"), dtype=np.uint8)
@@ -50,4 +54,7 @@ class PooledColumns:
                 values, is_shown = columns[name][rows], True
                 codes = (values > 0) + np.uint8(2) * (values < 0) + np.uint8(3) * (values == 0)
                 marks[: len(values), at] = np.frombuffer(b"?+-0", np.uint8)[codes]
-        return marks.tobytes().decode().split() if is_shown else None
+        if not is_shown:
+            return None
+        text = marks.tobytes().decode()
+        return pl.Series([text[:-1]]).str.split(" ")[0] if polars_pays(height) else text.split()

@@ -57,6 +57,13 @@ def log_p_of(strengths: Floats, side: int) -> Floats:
     return np.minimum(log_ndtr(-strengths) + (0 if side else math.log(2)), 0)
 
 
+def rough_log_p_of(strengths: Floats, side: int) -> Floats:
+    """Return `log_p_of` from a table, rounded up. It is for a plot, and ten times as fast."""
+    low, steps = math.floor(strengths.min()), 256
+    table = log_p_of(np.arange(low * steps, math.ceil(strengths.max()) * steps + 1) / steps, side)
+    return table.take(((strengths - low) * steps).astype(np.intp))
+
+
 def strengths_of(z: Floats, side: int) -> Floats:
     """Return the statistic whose large values count against the null: side * z, or else |z|."""
     return side * z if side else np.abs(z)

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from starfdr_common.base.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.ids import agreed_order, is_repeated
 from starfdr_common.base.lazy import pl
 
@@ -63,6 +63,21 @@ def complement(alleles: pl.Series) -> pl.Series:
     return alleles.str.reverse().str.replace_many(list("ACGT"), list("TGCA"))
 
 
+def as_enum(alleles: pl.Series) -> pl.Series:
+    """Return alleles as numbers into the list of the distinct ones, most often a byte each."""
+    if isinstance(alleles.dtype, pl.Enum):
+        return alleles
+    bases = alleles.rechunk().cast(pl.Enum(list("ACGT")), strict=False)
+    if not bases.has_nulls():
+        return bases
+    is_other = bases.is_null()
+    others = alleles.filter(is_other)
+    kind = pl.Enum([*"ACGT", *others.unique()])
+    numbers = bases.to_physical().cast(pl.UInt32)
+    numbers.scatter(is_other.arg_true(), others.cast(kind).to_physical().cast(pl.UInt32))
+    return kind.categories.cast(kind).gather(numbers).alias(alleles.name)
+
+
 def frequency_bins(frequencies: Floats) -> Ints:
     """Return each frequency's bin from 1, or 0 for NaN. The other allele's is its mirror image."""
     half, offsets = FREQUENCY_BINS // 2, frequencies - 0.5
@@ -105,9 +120,3 @@ def distinct_ids(listed: pl.DataFrame) -> pl.Series:
             longer = pl.concat_str(pl.lit(ids), *parts, separator=":")
             ids = listed.select(id=pl.when(pl.lit(repeated)).then(longer).otherwise(ids))["id"]
     return ids
-
-
-def has_repeated_key(keys: Ints) -> Bools:
-    """Return a mask of the numbers that stand more than once."""
-    ordered = np.sort(keys)
-    return np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]])

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.base.arrays import Bools, Ints
+from starfdr_common.base.arrays import Ints
 from starfdr_common.base.ids import places_of
 from starfdr_common.base.lazy import pl
-from starfdr_common.kinds.effects.stats.variants import ALLELES, MatchedBy, SiteList, complement
+from starfdr_common.kinds.effects.stats.variants import (
+    ALLELES,
+    MatchedBy,
+    SiteList,
+    as_enum,
+    complement,
+)
 
 _FIRST = ["", "I", "D"]  # No allele, and the symbols for an insertion and a deletion.
 _LENGTHS_OF_FIRST = [0, 1 << 30, -1]
@@ -26,8 +33,8 @@ class Pairs(NamedTuple):
     other: Ints
     reference: Ints
 
-    def at(self, rows: Ints | Bools) -> Pairs:
-        return Pairs(*(column[rows] for column in self))
+    def at(self, rows: Ints) -> Pairs:
+        return Pairs(*(column.take(rows) for column in self))
 
 
 class Fit(NamedTuple):
@@ -41,7 +48,7 @@ class Vocabulary:
     """The alleles of a run. Each one's number is its place in `texts`."""
 
     def __init__(self) -> None:
-        self.texts = pl.Series(_FIRST)
+        self.texts, self._lock = pl.Series(_FIRST), threading.Lock()
         self.complements: Ints = np.arange(len(_FIRST), dtype=np.int32)
         self._lengths: Ints = np.array(_LENGTHS_OF_FIRST, dtype=np.int32)
 
@@ -60,15 +67,20 @@ class Vocabulary:
         return Pairs(effect, other, reference)
 
     def _numbers(self, alleles: pl.Series) -> Ints:
-        if not isinstance(kind := alleles.dtype, pl.Enum):
-            kind = pl.Enum(alleles.unique())
-        both = pl.concat([kind.categories, complement(kind.categories)]).unique()
+        alleles = as_enum(alleles)
+        assert isinstance(alleles.dtype, pl.Enum)
+        with self._lock:  # The next site's are prepared while one is matched.
+            numbers = self._entered(alleles.dtype.categories)
+        return numbers.take(alleles.to_physical().to_numpy())
+
+    def _entered(self, distinct: pl.Series) -> Ints:
+        """Return these alleles' numbers, after entering any new ones and their complements."""
+        both = pl.concat([distinct, complement(distinct)]).unique()
         if len(new := both.filter(places_of(both, self.texts) < 0)):
             self.texts = pl.concat([self.texts, new])
             self.complements = np.append(self.complements, places_of(complement(new), self.texts))
             self._lengths = np.append(self._lengths, new.str.len_bytes().cast(pl.Int32))
-        numbers = places_of(kind.categories, self.texts)
-        return numbers.take(alleles.cast(kind).to_physical().to_numpy())
+        return places_of(distinct, self.texts)
 
     def fit(self, own: Pairs, known: Pairs) -> Fit:
         """Compare each row with one hypothesis.

@@ -8,7 +8,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from starfdr_common.base.arrays import Ints
+from starfdr_common.base.cells import compacted
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.parallel import parallel_map
 from starfdr_common.kinds.effects.stats.genome import lettered, mix_numbers_and_letters
 from starfdr_common.kinds.effects.stats.matching.site import Build
 from starfdr_common.kinds.effects.stats.variants import (
@@ -53,7 +55,8 @@ class Genomes:
         if self._needs_letters:
             chromosomes = lettered(chromosomes, positions)
         keys = place_keys(chromosomes, positions)
-        keys[chromosomes == 0] = 0
+        if not chromosomes.all():
+            keys[chromosomes == 0] = 0
         return keys
 
     def keys_of(self, name: str) -> Ints:
@@ -65,7 +68,7 @@ class Genomes:
 
     def _odd_ones(self, placed: list[str]) -> dict[str, Build]:
         """Group the sites by their builds, and return those outside the largest group."""
-        samples = {name: self._sample(name) for name in placed[1:]}
+        samples = dict(zip(placed[1:], parallel_map(self._sample, placed[1:]), strict=True))
         groups, rest = [], placed
         while rest:
             relations = self._relations(rest[0], {name: samples[name] for name in rest[1:]})
@@ -88,7 +91,7 @@ class Genomes:
     def _sample(self, name: str) -> pl.DataFrame:
         rows = self._rows(name)
         sample = rows.gather_every(len(rows) // _SAMPLE + 1).filter(pl.col("key") > 0)
-        return pl.DataFrame(sample.to_dict(as_series=False), sample.schema)  # It frees the others.
+        return sample.with_columns(id=compacted(sample["id"]))
 
     def _relations(
         self, name: str, samples: Mapping[str, pl.DataFrame], *, is_strict: bool = False
@@ -106,8 +109,8 @@ class Genomes:
         rows = rows.filter(pl.col("id").is_in(wanted.implode()), pl.col("key") > 0)
         # An id that is made of its position says no more than that position.
         position = (pl.col("key") % (1 << 32)).cast(pl.String)
-        is_made = pl.col("id").str.contains("[:_]") & pl.col("id").str.contains(position)
-        rows = rows.filter(~is_made)
+        ids = pl.col("id").str
+        rows = rows.filter(~(ids.contains("[:_]") & ids.contains(position, literal=True)))
 
         def relation(other: str) -> _Relation:
             pairs = samples[other].join(rows, on="id")

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints
+from starfdr_common.base.cells import compacted
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects.stats.matching.builds import Genomes
 from starfdr_common.kinds.effects.stats.matching.site import MatchedSite
@@ -54,11 +55,14 @@ def _ids(
     for name, site in sites.items():
         if not len(places := np.flatnonzero(is_open & (site.rows >= 0))):
             continue
-        ids = lists[name].get_column("id").gather(site.rows[places])
-        is_open[places] = has_places and ids.str.contains(":", literal=True).to_numpy()
-        is_taken = ~is_open[places] | (at[places] == 0)
-        at[places[is_taken]] = sum(map(len, pieces)) + np.arange(np.count_nonzero(is_taken))
-        pieces.append(ids.filter(is_taken))
+        ids = lists[name].get_column("id").gather(site.rows.take(places))
+        is_place = ids.str.contains(":", literal=True).to_numpy() & has_places
+        is_open[places] = is_place
+        if is_place.any():
+            is_taken = ~is_place | (at.take(places) == 0)
+            ids, places = ids.filter(is_taken), places[is_taken]
+        at[places] = np.arange(len(places), dtype=np.uint32) + np.uint32(sum(map(len, pieces)))
+        pieces.append(compacted(ids) if len(pieces) > 1 else ids)
     return pl.concat(pieces, rechunk=True).gather(at)
 
 

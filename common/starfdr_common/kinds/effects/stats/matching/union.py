@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from starfdr_common.base.arrays import NO_PLACES, Bools, Ints
 from starfdr_common.base.errors import IdsError
 from starfdr_common.base.ids import add_respelt, places_of
 from starfdr_common.base.lazy import pl
+from starfdr_common.base.parallel import parallel_map
 from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.stats.matching.alleles import Fit, Pairs, Vocabulary
 from starfdr_common.kinds.effects.stats.matching.builds import Genomes
@@ -19,6 +21,7 @@ from starfdr_common.kinds.effects.stats.matching.site import Build, MatchedSite,
 from starfdr_common.kinds.effects.stats.variants import SiteList, allele_columns
 
 _FEW_ROWS = 0.05
+_ROWS_SIDE_BY_SIDE = 2_000_000  # Longer lists are prepared one at a time, for their memory.
 
 
 class _Index:
@@ -30,21 +33,25 @@ class _Index:
 
     def add(self, keys: Ints, places: Ints) -> None:
         """Enter hypotheses under their ascending keys."""
-        at = self._keys.searchsorted(keys)
-        self._keys, self._places = (
-            np.insert(self._keys, at, keys),
-            np.insert(self._places, at, places),
-        )
+        is_old = np.ones(len(self._keys) + len(keys), dtype=bool)
+        is_old[at := self._keys.searchsorted(keys) + np.arange(len(keys))] = False
+
+        def merged(old: Ints, new: Ints) -> Ints:
+            both = np.empty(len(is_old), old.dtype)
+            both[is_old], both[at] = old, new
+            return both
+
+        self._keys, self._places = merged(self._keys, keys), merged(self._places, places)
 
     def candidates(self, keys: Ints) -> tuple[Ints, Ints]:
         """Return each pair of an index into the ascending `keys`, and a hypothesis of that key."""
         at = self._keys.searchsorted(keys)
-        rows = np.flatnonzero(self._keys[at] == keys)
-        at, found = at[rows], []
+        rows = np.flatnonzero(self._keys.take(at) == keys)
+        at, found = at.take(rows), []
         is_repeated = np.append(self._keys[1:] == self._keys[:-1], False)
         for _ in range(limits.VARIANTS_AT_A_PLACE):
-            found.append((rows, self._places[at]))
-            if not (has_more := is_repeated[at]).any():
+            found.append((rows, self._places.take(at)))
+            if not (has_more := is_repeated.take(at)).any():
                 rows, places = map(np.concatenate, zip(*found, strict=True))
                 return rows, places
             rows, at = rows[has_more], at[has_more] + 1
@@ -71,6 +78,13 @@ class _Draft:
     other_alleles: int = 0
     respelt: int = 0
 
+    @classmethod
+    def of(cls, pairs: Pairs) -> _Draft:
+        size = len(pairs.effect)
+        signs, strands = np.zeros((2, size), dtype=np.int8)
+        places, ambiguous = np.full(size, -1, dtype=np.int32), np.zeros(size, dtype=bool)
+        return cls(places, signs, strands, ambiguous, NO_PLACES, pairs)
+
 
 class Union:
     """The hypotheses so far: their alleles as `pairs`, and their `places` on the genome, or 0."""
@@ -88,32 +102,28 @@ class Union:
 
     def of(self, lists: Mapping[str, SiteList], genomes: Genomes) -> dict[str, MatchedSite]:
         """Take in all rows that have a place, and then the others, and return each site's rows."""
-        by_place = _Index()
-        drafts = {
-            name: self._by_place(listed, genomes.keys_of(name), by_place)
-            for name, listed in lists.items()
-        }
-        del by_place
+
+        def prepared(name: str) -> tuple[_Draft, Ints, Ints, Pairs]:
+            """Return a site's draft, and its rows that have a place, with their keys and pairs."""
+            keys, pairs = genomes.keys_of(name), self.vocabulary.pairs_of(lists[name])
+            rows = keys.argsort(kind="stable")[len(keys) - np.count_nonzero(keys) :]
+            return _Draft.of(pairs), rows.astype(np.int32), keys.take(rows), pairs.at(rows)
+
+        def finished(name: str) -> MatchedSite:
+            return self._finished(drafts.pop(name), lists[name], genomes.builds.get(name, "same"))
+
+        is_small = max(map(len, lists.values())) <= _ROWS_SIDE_BY_SIDE
+        each: Callable[..., Iterator[Any]] = parallel_map if is_small else map
+        index, drafts = _Index(), {}
+        for name, (draft, rows, keys, own) in zip(lists, each(prepared, lists), strict=True):
+            new = self._link(draft, rows, own, *index.candidates(keys))
+            index.add(keys[new], self._append(draft, rows[new], own.at(new), keys[new]))
+            draft.waiting = np.flatnonzero(draft.places < 0)
+            draft.pairs, drafts[name] = draft.pairs.at(draft.waiting), draft
+        del index, rows, keys, own
         if any(len(draft.waiting) for draft in drafts.values()):
             self._by_id(lists, drafts)
-        return {
-            name: self._finished(drafts.pop(name), listed, genomes.builds.get(name, "same"))
-            for name, listed in lists.items()
-        }
-
-    def _by_place(self, listed: SiteList, keys: Ints, index: _Index) -> _Draft:
-        """Match the rows whose key is not 0."""
-        size, pairs = len(listed), self.vocabulary.pairs_of(listed)
-        signs, strands = np.zeros((2, size), dtype=np.int8)
-        places, ambiguous = np.full(size, -1, dtype=np.int32), np.zeros(size, dtype=bool)
-        draft = _Draft(places, signs, strands, ambiguous, NO_PLACES, pairs)
-        rows = keys.argsort(kind="stable")[size - np.count_nonzero(keys) :]
-        own, keys = pairs.at(rows), keys[rows]
-        new = self._link(draft, rows, own, *index.candidates(keys))
-        index.add(keys[new], self._append(draft, rows[new], own.at(new), keys[new]))
-        draft.waiting = np.flatnonzero(places < 0)
-        draft.pairs = pairs.at(draft.waiting)
-        return draft
+        return dict(zip(lists, each(finished, lists), strict=True))
 
     def _by_id(self, lists: Mapping[str, SiteList], drafts: Mapping[str, _Draft]) -> None:
         """Match the waiting rows with any id that some site has given a hypothesis."""
@@ -175,13 +185,13 @@ class Union:
         fit = self.vocabulary.fit(ours, theirs)
         is_chosen, tied = _best(at, places, fit, ours.reference * theirs.reference)
         draft.ambiguous[rows[at[tied]]] = True
-        chosen = np.flatnonzero(is_chosen)
-        linked, signs = rows[at[chosen]], fit.signs[chosen]
-        draft.places[linked], draft.signs[linked] = places[chosen], signs
+        chosen = slice(None) if is_chosen.all() else np.flatnonzero(is_chosen)
+        linked = rows.take(at[chosen]).astype(np.intp)
+        draft.places[linked], draft.signs[linked] = places[chosen], fit.signs[chosen]
         draft.strands[linked] = fit.strands[chosen]
         if len(lacking := np.flatnonzero(is_chosen & (theirs.other == 0) & (ours.effect != 0))):
             self._complete(places[lacking], ours.at(lacking), fit.signs[lacking])
-        is_new = ((draft.places < 0) & ~draft.ambiguous)[rows]
+        is_new = ((draft.places < 0) & ~draft.ambiguous).take(rows)
         misfits = at[~is_chosen]
         draft.other_alleles += len(np.unique(misfits[is_new[misfits]]))
         return np.flatnonzero(is_new)
@@ -248,7 +258,7 @@ def _best(rows: Ints, places: Ints, fit: Fit, references: Ints) -> tuple[Bools, 
     is_contested = np.zeros(len(rows), dtype=bool)
     for owners in (rows, places):
         is_taken = np.zeros(owners.max(initial=0) + 1, dtype=bool)
-        is_taken[owners[fits]] = True
+        is_taken[owners if fits.all() else owners[fits]] = True
         if np.count_nonzero(is_taken) < np.count_nonzero(fits):
             is_contested |= fits & (np.bincount(owners, fits)[owners] > 1)
     if not len(at := np.flatnonzero(is_contested)):
