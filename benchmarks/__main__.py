@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import (
     assumptions,
+    cohorts,
     datasets,
     distance,
     effects,
@@ -67,6 +68,7 @@ BENCHMARKS = {
         searches.counts_search,
         assumptions.failing_assumptions,
         stops.false_stops,
+        cohorts.cohort_checks,
         power.power_against_bits,
     )
 }

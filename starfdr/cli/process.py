@@ -74,12 +74,12 @@ def run_command(stop_signals: Sequence[int]) -> None:
     logging.getLogger("starfdr").addHandler(_Log())
     # Idle threads of BLAS would spin for a tenth of a second, on a core that has other work.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
-    if sys.argv[1:2] == ["run"]:
-        memory.reuse_freed_memory()
     try:
         memory.fit_address_space()
     except InputError as error:
         _explain(error)
+    if sys.argv[1:2] == ["run"]:
+        memory.reuse_freed_memory()
     app, signals = app_for(sys.argv[1:]), []
 
     def interrupt(number: int, _: object) -> None:

@@ -65,7 +65,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
 
 def test_the_example_on_effects_prints_what_it_shows(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    assert any("24 discoveries among" in line for line in typed("effects.md", tmp_path))
+    assert any("24 discoveries among" in line for line in typed("gwas.md", tmp_path))
     assert "Manhattan plot" in (tmp_path / "study/run.html").read_text()
 
 

@@ -166,6 +166,12 @@ def chooses_the_alleles(study):
     return to_all(with_list(agreement, swapped))
 
 
+def chooses_the_ids(study):
+    """A site without positions would then add another row to each sum."""
+    agreement = approved(study)
+    return to_all(with_list(agreement, list_of(agreement).with_columns(pl.col("id").reverse())))
+
+
 def invents_a_site(study):
     """The site d is the center's own. Its operator, who exists, tells the others the true code."""
     true_codes = study.codes()
@@ -252,6 +258,7 @@ ATTACKS = [
     says_that_all_hold_an_id,
     lists_an_id_of_one_site,
     chooses_the_alleles,
+    chooses_the_ids,
     invents_a_site,
     hides_an_earlier_sum,
     invents_an_earlier_sum,
@@ -314,7 +321,7 @@ def counts_no_holders(patch):
 
 
 def takes_any_alleles(patch):
-    patch.setattr(agreed_list, "check_alleles", lambda *_: None)
+    patch.setattr(agreed_list, "check_first_rows", lambda *_: None)
 
 
 def takes_any_code(patch):
@@ -349,6 +356,7 @@ def checks_only_as_it_approves(patch):
         (takes_the_centers_word_on_its_ids, says_that_all_hold_an_id),
         (counts_no_holders, lists_an_id_of_one_site),
         (takes_any_alleles, chooses_the_alleles),
+        (takes_any_alleles, chooses_the_ids),
         (takes_any_code, invents_a_site),
         (takes_the_proposals_word_on_its_sums, hides_an_earlier_sum),
         (takes_the_proposals_word_on_its_sums, invents_an_earlier_sum),

@@ -18,7 +18,7 @@ CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 _MIN_FACTOR, _MAX_FACTOR = 2, 6  # A run's peak, as a multiple of its table's size.
 _ADDRESS_SPACE_OF_THREADS = 250 * 10**6
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
 def _address_space_limit() -> float:
@@ -63,9 +63,10 @@ def reuse_freed_memory() -> None:
 
     By default it gives each back, and a fifth of a meta-analysis goes to faulting their pages in.
     """
-    with suppress(AttributeError):
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+    sizes = {_M_MMAP_THRESHOLD: 32 << 20, _M_TRIM_THRESHOLD: 64 << 20, _M_TOP_PAD: 16 << 20}
+    with suppress(AttributeError):  # Other C libraries have no such settings.
+        for setting, value in (sizes | {_M_ARENA_MAX: 1}).items():
+            ctypes.CDLL(None).mallopt(setting, value)
 
 
 def check_memory(table_bytes: int) -> None:

@@ -1,6 +1,5 @@
-"""Rows are matched by id and their alleles aligned, and whatever is left out is counted."""
+"""Rows are matched and their alleles aligned, and whatever is left out is counted."""
 
-import numpy as np
 import polars as pl
 import pytest
 
@@ -24,17 +23,20 @@ def variants(*rows):
 def test_the_hazards():
     result = pool([FILES / "hazards_b.tsv", FILES / "hazards_a.tsv"], all_rows=True)
     at_both = dict.fromkeys(["same", "swapped", "other_strand", "indel"], 0.15) | {"huge": 2}
-    at_one = dict.fromkeys(["other_alleles", "missing_at_b", "zero_se_at_b"], 0.2)
-    assert by_id(result, "effect") == pytest.approx(at_both | at_one | {"only_at_a": 0.01})
+    at_one = dict.fromkeys(["missing_at_b", "zero_se_at_b"], 0.2)
+    effects = by_id(result, "effect")
+    assert result.table["id"].count("other_alleles") == 2 and effects.pop("other_alleles")
+    assert effects == pytest.approx(at_both | at_one | {"only_at_a": 0.01})
     assert {name for name, count in by_id(result, "sites").items() if count == 2} == set(at_both)
     assert (
         by_id(result, "log10_p")["huge"] < -690 and by_id(result, "effect_allele")["indel"] == "AT"
     )
     assert by_id(result, "direction")["missing_at_b"] == "+?"
     b = result.site_rows[1]
-    assert (b.rows, b.used, b.flipped, b.other_strand) == (8, 5, 2, 1)
-    assert b.left_out == {"no-value": 1, "no-se": 1, "other-alleles": 1}
-    (warning,) = result.warnings
+    assert (b.rows, b.used, b.flipped, b.other_strand) == (8, 6, 2, 1)
+    assert b.left_out == {"no-value": 1, "no-se": 1}
+    assert sorted(codes(result)) == ["left-out", "tested-apart"]
+    warning = result.warnings[codes(result).index("left-out")]
     assert "'hazards_b'" in warning and "1 row whose standard error is missing or zero" in warning
 
 
@@ -61,16 +63,15 @@ def test_alleles_are_aligned(first, second, sign):
         variants(("v", *own.split("/"), 1.0), ("w", "A", "C", 1.0)) for own in (first, second)
     ]
     result = pool_anyway(tables, all_rows=True)
-    assert np.nan_to_num(by_id(result, "2:effect")["v"]) == sign
-    assert result.site_rows[1].left_out == ({} if sign else {"other-alleles": 1})
+    assert result.hypotheses == (2 if sign else 3) and not result.site_rows[1].left_out
+    assert by_id(result, "2:effect")["v"] == sign if sign else "tested-apart" in codes(result)
 
 
 def test_a_later_site_tells_the_allele_and_the_place_that_the_first_lacks():
     bare, one = DATA["s0"].drop("A1", "A2", "CHR"), DATA["s1"].drop("A2")
-    third = DATA["s2"].with_columns(pl.col("A1", "A2").replace("G", "C"))
-    result = pool_anyway({"a": bare, "b": one, "c": DATA["s2"], "d": third}, all_rows=True)
-    assert {"no-alleles", "one-allele"} < set(codes(result)) and "position" in result.shared.points
-    assert result.site_rows[3].left_out == {"other-alleles": len(third)}
+    result = pool_anyway({"a": bare, "b": one, "c": DATA["s2"]}, all_rows=True)
+    assert {"no-alleles", "one-allele"} == set(codes(result)) and "position" in result.shared.points
+    assert {result.table[name][0] for name in ("effect_allele", "other_allele")} == {"A", "G"}
     assert result.site_rows[0].flipped == 0 < result.site_rows[2].flipped
 
 
@@ -84,12 +85,13 @@ def test_frequencies_that_suggest_the_other_strand_are_counted():
     (warning,) = pool(
         [first.drop("EAF").with_columns(SE=1.1), first, other.with_columns(SE=0.9)]
     ).warnings
-    assert warning.startswith("At '3', the frequencies of 1 A/T or C/G variant suggest")
+    assert "the frequencies of 1 A/T or C/G variant suggest" in warning
 
 
 def test_no_row_of_a_repeated_id_is_used_and_the_warning_names_one():
     twice = pl.concat([DATA["s1"], DATA["s1"][:1], DATA["s1"][1:3].with_columns(SNP=pl.lit("."))])
-    result = pool(DATA | {"s1": twice})
+    assert pool(DATA | {"s1": twice}).site_rows[1].left_out == {"repeated-id": 4}
+    result = pool(DATA | {"s1": twice.drop("BP")})
     assert result.site_rows[1].left_out == {"no-id": 2, "repeated-id": 2}
     assert repr(twice["SNP"][0]) in result.warnings[0] and not result.in_doubt
     assert result.ids == pool(DATA | {"s1": DATA["s1"][1:]}).ids
@@ -121,7 +123,7 @@ def with_t_tests(table):
         (lambda own: own.with_columns(pl.col("BETA", "SE") * 4, pl.col("N") / 16), None),
         (lambda own: own.drop("N").with_columns(pl.col("BETA", "SE") / 18), "other-units"),
         (
-            lambda own: own.with_columns(pl.col("SNP").str.replace("[1-9]$", "x$0")),
+            lambda own: own.drop("BP").with_columns(pl.col("SNP").str.replace("[1-9]$", "x$0")),
             "few-shared-ids",
         ),
         (lambda own: own[:50], None),
@@ -198,7 +200,7 @@ def test_only_a_sign_that_surely_refers_to_an_allele_is_reversed():
     assert result("z_score", [None, "C"]) == ["one-allele"]
 
 
-def test_ids_from_places_match_across_spellings_or_say_that_they_do_not():
+def test_ids_from_places_match_across_spellings():
     def table(chromosome, names, effect):
         rows = {chromosome: names, "POS": 5, "ID": ".", "REF": "A", "ALT": "G", "BETA": effect}
         return pl.DataFrame(rows).with_columns(SE=1.0)
@@ -206,6 +208,6 @@ def test_ids_from_places_match_across_spellings_or_say_that_they_do_not():
     tables = [table("#CHROM", ["chr1", "chrX"], 1.0), table("CHR", ["1", "23"], 2.0)]
     for named, first in (((), "1:5"), (["CHR", "BP", "REF", "ALT"], "1:5:A:G")):
         result = pool(tables, id=named, all_rows=True)
-        assert by_id(result, "sites")[first] == 2 and codes(result) == ["chromosome-x"]
+        assert by_id(result, "sites")[first] == 2 and result.hypotheses == 2 and not codes(result)
     with pytest.raises(starfdr.InputError, match="no column 'CHORM'"):
         pool(tables, id=["CHORM", "POS"])

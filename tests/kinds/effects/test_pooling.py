@@ -216,7 +216,7 @@ def test_nothing_found_still_gives_a_header_and_a_report(tmp_path):
         ("SE", {"model": "random"}, "needs standard errors, and there are none at 's1'"),
         ("N", {"model": "stouffer"}, "there is none at 's1'. Give it as --n"),
         (["SNP", "CHR"], {}, "At 's1'.* as --id"),
-        ("SNP", {}, r"No id stands at two sites.*'\d:\d+' at 's1'"),
+        (["SNP", "A1", "A2"], {"id": ["SNP", "P"]}, r"No id stands at two sites.*' at 's1'"),
     ],
 )
 def test_what_cannot_be_pooled_is_refused(change, options, words):

@@ -68,7 +68,7 @@ LAYOUTS = {
     "SAIGE": (
         "CHR POS MarkerID Allele1 Allele2 AC_Allele2 AF_Allele2 MissingRate BETA SE Tstat var "
         "p.value p.value.NA Is.SPA AF_case AF_ctrl N_case N_ctrl",
-        "chr1 100 rs1 A G 200 0.2 0 0.3 0.1 30 100 1.0E-02 2.7E-03 true 0.2 0.2 100 400",
+        "chr1 100 rs1 A G 200 0.2 0 0.3 0.1 30 100 1.0E-02 2.7E-03 true 0.2 0.2 250 250",
     ),
     "GWAS-SSF": (
         "chromosome base_pair_location effect_allele other_allele beta standard_error "

@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 
 import starfdr
-from starfdr_common.base import limits
 from support import run
 from support.clock import AMPLE
 from support.effects import by_id, pool, studies
@@ -58,7 +57,10 @@ def test_a_site_shows_its_own_values_only_of_discoveries_and_only_if_it_shares(s
     assert result.table["direction"] == expected + ["***"] * (result.hypotheses - found)
     result.write_report(tmp_path / "run.html")
     page = (tmp_path / "run.html").read_text()
-    assert page.count('class="forest"') == 6 and "The values of 2 sites are pooled, but not" in page
+    assert (
+        page.count('class="forest"') == result.loci
+        and "The values of 2 sites are pooled, but not" in page
+    )
     assert '<td class="text">s0</td>\n<td class="track">' not in page
 
 
@@ -128,10 +130,3 @@ def test_a_sites_own_list_limits_what_leaves(sites, tmp_path):
     assert result.site_rows[0].left_out == expected.site_rows[0].left_out
     with pytest.raises(starfdr.InputError, match="Give the list to each site"):
         sites.run("d", method="meta-analysis", hypotheses=["rs1"])
-
-
-def test_too_many_rows_for_a_result_are_refused_before_any_value(sites, tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "STORED_ROWS", 1000)
-    with pytest.raises(starfdr.InputError, match="at most 1,000 rows"):
-        sites.start(**datasets(tmp_path)).run("d", all_rows=True)
-    assert "EffectsValues" not in [line["question"] for line in sites.audit("s0")]

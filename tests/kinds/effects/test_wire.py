@@ -118,6 +118,7 @@ def test_exact_values_cannot_pass_for_a_free_repeat_of_coarse_ones():
         {"id": b"\xff\0b"},
         {"other_allele": b"A\0G"},
         {"chromosome": b"\1\1"},
+        {"effect_allele": b"A\0G", "frequency_bin": b"\1\x15"},
         {"chromosome": b"\1\1", "position": bytes(7)},
     ],
     ids=str,

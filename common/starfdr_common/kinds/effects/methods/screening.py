@@ -91,7 +91,7 @@ def screen(
         found.survivors, found.large = found.survivors[kept], found.large + large
         if not depth:  # The strongest third of the survivors will be known far better than this.
             scale = math.sqrt(np.mean([site.z_scale**2 for site in sites]))
-            found.bulk = bulk_of(bounds.middle, step * scale, len(found.survivors) // 3)
+            found.bulk = bulk_of(bounds.middle, step * scale, len(sites), len(found.survivors) // 3)
         is_cheap = 128 * len(found.survivors) <= _CHEAP_BITS * count
         if is_cheap or (depth > 1 and kept.mean() > 1 - _WORTH_A_ROUND):
             break

@@ -20,7 +20,7 @@ from starfdr_common.kinds.effects.stats import screening, site
 from starfdr_common.kinds.effects.stats.site import Survey, Weight
 from starfdr_common.protocol.deflate import deflated, inflated, most_deflated
 from starfdr_common.protocol.messages import fields_of, in_range, parse
-from starfdr_common.protocol.packing import pack_floats, unpack_floats
+from starfdr_common.protocol.packing import pack_floats
 from starfdr_common.protocol.question import Answer, NodeFacts, Question
 
 _SURVEY_BYTES = 512
@@ -246,9 +246,9 @@ class EffectsValues(AboutEffects[dict[str, Floats]]):
         )
 
     def decode(self, node: NodeFacts, replies: Sequence[Any]) -> dict[str, Floats]:
-        values = np.concatenate([np.empty(0), *map(unpack_floats, self.payloads(replies))])
-        if len(values) != len(self.columns) * self.rows.size:
+        if len(data := self.joined(replies)) != 8 * len(self.columns) * self.rows.size:
             raise ProtocolError("a payload has the wrong length")
+        values = np.frombuffer(data, "<f8")
         found = dict(
             zip(self.columns, values.reshape(len(self.columns), self.rows.size), strict=True)
         )

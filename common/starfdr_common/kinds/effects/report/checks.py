@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from starfdr_common.base.arrays import Floats
-from starfdr_common.kinds.effects.details import MatchedRows
+from starfdr_common.kinds.effects.details import MatchedRows, PointState
 from starfdr_common.kinds.effects.report.charts import bend_of, scale_heights
 from starfdr_common.kinds.effects.stats.variants import FREQUENCY_BINS
 from starfdr_common.reports import chart_style
@@ -33,6 +33,8 @@ def qq_plot(table: SharedRows, inflation: float | None) -> Chart | None:
         f"The pooled inflation λ is {inflation:.2f}. Nulls lie on the grey line. Points that leave "
         f"it from the start show a bias, or very many signals.{bend_of(observed.max())}"
     )
+    if (table.points["state"] == PointState.COARSE).any():
+        caption += " λ and the points rest partly on coarse values, unless you give --all-rows."
     return Chart("QQ plot", "expected −log10 p", caption, drawn(draw))
 
 

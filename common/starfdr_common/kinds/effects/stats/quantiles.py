@@ -10,7 +10,7 @@ from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.site import inflation_of
 
 _MOST = 1 << 20  # So many coarse values give λ to within 0.003.
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_OFFSETS, _CLEAR_SIGNAL = 1 << 16, 4
 
 
 class Bulk(NamedTuple):
@@ -24,16 +24,17 @@ class Bulk(NamedTuple):
     top: int
 
 
-def bulk_of(middles: Floats, step: float, top: int) -> Bulk:
+def bulk_of(middles: Floats, step: float, sites: int, top: int) -> Bulk:
     """Return the bulk for the pooled middles of the sites' cells, which have the width `step`.
 
     Those lie on a lattice, and have step² / 12 more variance than the exact values (Sheppard's
-    correction). They are spread evenly over a cell, which adds as much again, and then shrunk.
+    correction). Each site's are spread evenly over their cells, which adds as much again, and all
+    are then shrunk. That would be wrong for clear signals, so those count among the `top`.
     """
     sample = middles[:: len(middles) // _MOST + 1]
-    offsets = np.arange(len(sample)) * _GOLDEN
-    offsets -= np.floor(offsets) + 0.5
-    z = sample + offsets * step
+    offsets = np.random.default_rng(0).uniform(-0.5, 0.5, (min(sites, 4), _OFFSETS))
+    z = sample + np.resize(offsets.sum(axis=0) * (step / math.sqrt(len(offsets))), len(sample))
+    top = max(top, int(np.count_nonzero(np.abs(middles) > _CLEAR_SIGNAL)))
     raw = inflation_of(z)
     inflation = max(raw - step**2 / 6, 0.0)
     return Bulk(z * math.sqrt(inflation / (raw or 1)), inflation, top)

@@ -106,7 +106,11 @@ class Union:
         def prepared(name: str) -> tuple[_Draft, Ints, Ints, Pairs]:
             """Return a site's draft, and its rows that have a place, with their keys and pairs."""
             keys, pairs = genomes.keys_of(name), self.vocabulary.pairs_of(lists[name])
-            rows = keys.argsort(kind="stable")[len(keys) - np.count_nonzero(keys) :]
+            # A file goes by position, which a merge sort is quick for. A node's list goes by id.
+            has_runs = np.count_nonzero(keys[1:] < keys[:-1]) < _FEW_ROWS * len(keys)
+            rows = keys.argsort(kind="stable" if has_runs else "quicksort")[
+                len(keys) - np.count_nonzero(keys) :
+            ]
             return _Draft.of(pairs), rows.astype(np.int32), keys.take(rows), pairs.at(rows)
 
         def finished(name: str) -> MatchedSite:
