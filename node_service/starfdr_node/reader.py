@@ -59,6 +59,11 @@ def read(
             from starfdr_common.tables.reader import datasets_of
 
             datasets = datasets_of(replace(found, further=further), options)
+            if found.files and not all(d.kind.is_listed or d.has_second_kind for d in datasets):
+                raise FormatError(
+                    "it is a folder, which can be one site's data only for effects. Name the files "
+                    "in it, each of which is a site."
+                )
         if not datasets:
             raise TooLittleDataError(
                 "it has no rows, so --split-by makes no nodes. Check the file."

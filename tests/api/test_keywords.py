@@ -102,7 +102,8 @@ def test_the_words_of_options_are_flags_that_give_them_again():
     command = typer.main.get_command(app_for(["run"])).commands["run"]
     parsed = command.make_context("run", given.words()).params
     del parsed["files"], parsed["as_json"], parsed["costs"]
-    assert RunKeywords(**parsed) == given
+    (dataset,) = parsed.pop("dataset") or [None]  # The command takes several.
+    assert RunKeywords(**parsed, dataset=dataset) == given
 
 
 @pytest.mark.parametrize("name", LISTED)

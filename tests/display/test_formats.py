@@ -21,7 +21,7 @@ RESULTS = {
 
 
 def read(path, **options):
-    options |= {"dtype": {"id": str, "node": str, "direction": str}}
+    options |= {"dtype": {"id": str, "node": str, "direction": str, "chromosome": str}}
     if path.suffix.lower() == ".xlsx":
         return pd.read_excel(path, **options)
     if path.suffix == ".parquet":

@@ -83,6 +83,8 @@ def test_a_total_that_cannot_be_true_ends_the_run(circle, monkeypatch):
     """One site has well masked numbers that no data gives."""
     sealed = next(iter(circle.sites.values())).datasets["d"]
     numbers = sealed.table
-    lie = np.full_like(numbers, -(2**55) if circle.seal.question.rounding else 1)
+    lie = np.full_like(
+        numbers, -(2**55) if circle.seal.question.name in ("effects", "cross-products") else 1
+    )
     monkeypatch.setattr(sealed, "table", lie)
     fails(circle, "cannot be true.*masks hide whose")

@@ -33,8 +33,7 @@ def test_a_result_counts_the_ids_and_the_rows_that_are_lost(tmp_path, held_by):
     assert result.hypotheses == kept < 200 and not result.in_doubt
     assert result.warnings == [
         "At 's1', the run left out 1 row whose standard error is missing or zero.",
-        "At 's2', the run left out 1 row whose alleles match the first site's neither way.",
-        f"The sum leaves out {200 - kept} of the sites' 200 ids, which fewer than {held_by or 4} "
+        f"The sum leaves out {201 - kept} of the sites' 201 ids, which fewer than {held_by or 4} "
         "sites hold. Any signal there is missed.",
     ]
     assert ("correlated" in study.screens["s0"]) == bool(held_by)

@@ -91,7 +91,7 @@ def test_tied_p_values_keep_the_digest_that_stored_decisions_name(tmp_path):
 def test_a_later_or_damaged_history_is_refused_and_left_alone(stored):
     path = stored / "runs.sqlite"
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 4")
+        db.execute("PRAGMA user_version = 5")
     for content, said in ((path.read_bytes(), "Upgrade"), (b"junk" * 999, "not a database")):
         path.write_bytes(content)
         with pytest.raises(starfdr.InputError, match=said):

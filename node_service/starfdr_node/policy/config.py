@@ -47,7 +47,9 @@ class DatasetConfig:
         """Return the paths of all the dataset's inputs, with a folder's present files for it."""
         inputs = [self.source, self.hypotheses, *self.reading.further_sources]
         paths = [checks.path(entry, "") for entry in inputs if checks.is_path(entry)]
-        return [file for path in paths for file in data_files(path) or [path]]
+        held = {path: data_files(path) for path in paths}
+        whole = {path for path, own in held.items() if not (own and all(map(Path.is_file, own)))}
+        return [file for path in paths for file in ([path] if path in whole else held[path])]
 
 
 def flags_to_keys(message: str) -> str:

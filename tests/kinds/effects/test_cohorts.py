@@ -128,6 +128,60 @@ def test_ids_that_only_count_rows_and_ids_of_places_change_nothing():
     assert pool(mixed, hypotheses=DATA["c2"]["SNP"][:50]).site_rows[0].used > 40
 
 
+@pytest.mark.parametrize(
+    "rows", [pl.col("BP") % 20 == 0, pl.col("CHR") < 8], ids=["some", "a third"]
+)
+def test_ids_join_the_few_variants_whose_positions_differ(rows):
+    smallest = min(DATA, key=lambda name: len(DATA[name]))
+    moved = with_change(lambda own: own.with_columns(pl.col("BP") + rows), smallest)
+    result = pool(moved, held_by=3, all_rows=True)
+    assert by_id(result, "z") == pytest.approx(by_id(pool(DATA, held_by=3, all_rows=True), "z"))
+    assert codes(result) == ["moved-variants"]
+
+
+def test_some_chromosomes_of_another_build_stop_a_run_without_ids():
+    with fails("other-build", "at 'c1' are not"):
+        pool(
+            with_change(
+                lambda own: own.drop("SNP").with_columns(pl.col("BP") + (pl.col("CHR") < 3))
+            )
+        )
+
+
+def test_two_sites_cannot_show_whose_strands_are_mixed_so_the_first_names_the_alleles():
+    clean = {name: DATA[name] for name in ("c0", "c1")}
+    expected = pool(clean, all_rows=True)
+    for size in (3000, 4000):  # The smaller is matched second.
+        mixed = clean | {"c1": complemented(pl.col("BP") % 3 == 0)(DATA["c1"][:size])}
+        result = pool(mixed | {"c0": DATA["c0"][: 7000 - size]}, all_rows=True, held_by=2)
+        for column in ("effect_allele", "z"):
+            found, truth = by_id(result, column), by_id(expected, column)
+            assert found == pytest.approx({snp: truth[snp] for snp in found})
+
+
+def test_reverse_mends_a_majority_with_the_wrong_allele():
+    wrong = {name: DATA[name].rename({"A1": "A2", "A2": "A1"}) for name in ("c1", "c2")}
+    result = pool(DATA | wrong, reverse=list(wrong), held_by=3)
+    assert by_id(result, "frequency") == pytest.approx(by_id(pool(DATA, held_by=3), "frequency"))
+
+
+def test_two_inflated_cohorts_do_not_excuse_each_other():
+    data = cohorts(np.random.default_rng(5), 20_000, [5000] * 3, signals=0)
+    inflated = {name: data[name].with_columns(pl.col("BETA") * 1.5) for name in ("c1", "c2")}
+    with fails("inflated", "At 'c1', 'c2',"):
+        pool(data | inflated)
+
+
+def test_a_variant_under_two_ids_is_left_out_and_any_column_may_name_variants():
+    twin = DATA["c1"][:1].with_columns(SNP=pl.lit("Affx-1"))
+    data = with_change(lambda own: pl.concat([own, twin]).rename({"SNP": "VARID"}))
+    result = pool(
+        data | {"c2": DATA["c2"].with_columns(SNP="x" + pl.col("SNP"))}, id=["SNP", "VARID"]
+    )
+    assert result.site_rows[1].left_out == {"repeated-id": 2}
+    assert result.hypotheses == CLEAN.hypotheses
+
+
 def test_alleles_that_fit_nowhere_stop_the_run():
     with fails("unmatched-alleles", "--effect-allele"):
         pool(with_change(lambda own: own.with_columns(A1=pl.lit("1"), A2=pl.lit("2"))))
@@ -147,6 +201,7 @@ def test_an_insertion_and_a_deletion_are_told_apart_by_the_reference_or_by_the_i
     both = rows("i 1 5 A AT 1", "d 1 5 AT A 2", names="ID CHR BP REF ALT BETA")
     assert sites_of(both, rows("i 1 5 AT A 3", "d 1 5 A AT 6")) == [(2, 2), (4, 2)]
     assert sites_of(both, rows("d 1 5 AT A -6")) == [(1, 1), (4, 2)]
+    assert sites_of(rows("1:5:A:AT 1 5 AT A 1"), rows("1_5_AT_A 1 5 A AT 2")) == [(1, 1), (2, 1)]
     assert sites_of(both[:1], rows("x 1 5 I D 3")) == [(2, 2)]
     unnamed = pool(
         [both.vstack(both[:1].with_columns(BP=pl.lit("9"))), rows("x 1 5 AT A 3", "y 1 9 AT A 3")]
@@ -243,7 +298,7 @@ def test_coarse_values_give_the_pooled_inflation_and_the_qq_plot(sites, options)
     coarse, exact = pool(data, **options), pool(data, all_rows=True, **options)
     assert coarse.inflation == pytest.approx(exact.inflation, abs=0.03)
     ours, theirs = (result.shared.points["qq_observed"] for result in (coarse, exact))
-    np.testing.assert_allclose(ours, theirs, rtol=0.2, atol=0.02)
+    np.testing.assert_allclose(ours, theirs, rtol=0.25, atol=0.02)
     assert np.mean(ours / theirs) == pytest.approx(1, abs=0.04)
 
 

@@ -11,6 +11,11 @@ import pytest
 from scipy.special import ndtr
 
 from benchmarks.cohorts import cohorts
+from starfdr_common.kinds.registry import ReadOptions
+from starfdr_common.v1.study_pb2 import CHANGE_CHANGED
+from starfdr_node.policy.config import DatasetConfig
+from starfdr_node.policy.declared_rules import SiteRules
+from starfdr_node.studies.marks import Marks
 from support import ROOT, fails, run
 from support.effects import by_id, pool
 from support.processes import cli, cli_json
@@ -225,6 +230,17 @@ def test_a_fault_in_a_folder_names_its_file(tmp_path):
         table.write_csv(sites / f"{name}.csv")
     with fails("unmatched-ids", "give the files themselves"):
         pool(sites)
+
+
+def test_a_sealed_folder_is_known_again_by_each_of_its_files(tmp_path):
+    def marks(source):
+        return Marks.of(DatasetConfig(source, None, ReadOptions(), SiteRules().policy(), {}), [])
+
+    folder, other, _ = in_folders(tmp_path)
+    before = marks(folder)
+    assert before.overlaps(marks(folder / "chr7.tsv")) and not before.overlaps(marks(other))
+    (folder / "chr9.tsv").unlink()
+    assert marks(folder).change_since(before) == CHANGE_CHANGED and marks(folder).overlaps(before)
 
 
 def test_a_running_site_follows_its_folder(sites, tmp_path):

@@ -90,7 +90,7 @@ def test_frequencies_that_suggest_the_other_strand_are_counted():
 
 def test_no_row_of_a_repeated_id_is_used_and_the_warning_names_one():
     twice = pl.concat([DATA["s1"], DATA["s1"][:1], DATA["s1"][1:3].with_columns(SNP=pl.lit("."))])
-    assert pool(DATA | {"s1": twice}).site_rows[1].left_out == {"repeated-id": 4}
+    assert pool(DATA | {"s1": twice}).site_rows[1].left_out == {"repeated-id": 6}
     result = pool(DATA | {"s1": twice.drop("BP")})
     assert result.site_rows[1].left_out == {"no-id": 2, "repeated-id": 2}
     assert repr(twice["SNP"][0]) in result.warnings[0] and not result.in_doubt

@@ -353,7 +353,7 @@ class EffectsFacts(_message.Message):
     has_positions: _builtins.bool
     """Its list has positions."""
     inflation: _builtins.float
-    """If its rows are variants: its genomic inflation factor, to two decimals."""
+    """If it has 3,000 variants or more: its genomic inflation factor, to two decimals."""
     @_builtins.property
     def left_out(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """As in Survey."""

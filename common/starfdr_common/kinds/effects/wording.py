@@ -49,9 +49,9 @@ STOPS = {
         "files without positions. If the files are parts of one site's data, give their folder."
     ),
     "inflated": (
-        "At {nodes}, the inflation λ is {own}, against about {others:g} elsewhere. Neither the "
-        "trait nor the sample size explains that, so too much would be found. Correct that "
-        "analysis for ancestry and kinship, or give --genomic-control, which no sealed study takes."
+        "At {nodes}, the inflation λ is {own}, far beyond what the other sites show of the trait. "
+        "Too much would be found. Correct that analysis for ancestry and kinship, or give "
+        "--genomic-control, which no sealed study takes."
     ),
     "overlap": (
         "These sites seem to share subjects, since their z correlate beyond what the trait "
@@ -70,12 +70,17 @@ WARNINGS = {
         "written, so their signs may be wrong. Put every file on the forward strand."
     ),
     "turned-strand": (
-        "The alleles at {nodes} are on the other strand, all or some. So {variants} there were "
-        "complemented too, which reverses their signs."
+        "The alleles at {nodes} are on another strand than the table's, all or some. So {variants} "
+        "there were complemented too. The table has the strand of most sites. If no two agree, it "
+        "has the first site's, which may not be the forward one."
     ),
     "tested-apart": (
         "At {nodes}, {variants} had other alleles than the same position or id has elsewhere. Each "
         "was tested as a variant of its own."
+    ),
+    "moved-variants": (
+        "At {nodes}, {variants} had another position than the largest site has for the same id and "
+        "alleles. They were matched, and the table has that site's position."
     ),
     "joined-by-id": (
         "The positions at {nodes} are of another genome build, so the rows there were matched by "

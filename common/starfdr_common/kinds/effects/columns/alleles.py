@@ -35,6 +35,7 @@ _OF_TOOLS = {
     "rsnumber": "referenceallele",
 }
 _COUNTS = re.compile(r"\b(ac|af|ct|counts?|freq\w*|frq|index)\b")
+_ENDS_IN_ALLELES = r"\d([:_/-][ACGT]+){2}$"  # As in 1:555:A:AT, where the reference comes first.
 _MINUS_STRAND = ["-", "−", "-1", "minus"]
 _BASES = {"1": "A", "2": "C", "3": "G", "4": "T"}
 _NONE = {word.upper(): "" for word in (*MISSING, ".", "0")}
@@ -134,7 +135,7 @@ def _on_the_plus_strand(table: Table, alleles: Alleles) -> Alleles:
     )
 
 
-def references_of(table: Table, alleles: Alleles) -> Ints:
+def references_of(table: Table, alleles: Alleles, ids: pl.Series) -> Ints:
     """Return each row's MatchedBy, which says if the table names an allele as the reference."""
     is_effects = is_others = np.zeros(table.height, dtype=bool)
     if (at := usual(table, "ref")) is not None and usual(table, "alt") is not None:
@@ -142,6 +143,10 @@ def references_of(table: Table, alleles: Alleles) -> Ints:
         is_effects, is_others = ((reference == own).to_numpy() for own in alleles[:2])
     elif (at := usual(table, "refallele")) is not None:  # GWAS-SSF says which it is.
         is_effects, is_others = ((table.text(at) == own).to_numpy() for own in ("EA", "OA"))
+    elif ids.gather_every(len(ids) // 1000 + 1).str.contains(_ENDS_IN_ALLELES).any():
+        names, pair = pl.lit(ids).str.replace_all("[_/-]", ":"), [*map(pl.lit, alleles[:2])]
+        ends = (pl.format(":{}:{}", *order) for order in (pair, pair[::-1]))
+        is_effects, is_others = (pl.select(names.str.ends_with(e)).to_numpy()[:, 0] for e in ends)
     rules: Ints = is_others * np.uint8(MatchedBy.OTHER_IS_REFERENCE)
     rules[is_effects] = MatchedBy.EFFECT_IS_REFERENCE
     if (at := usual(table, "provisionalref")) is not None:  # PLINK 2 has only guessed these.

@@ -1,5 +1,6 @@
 """What each row of a table of effects is called: its id, its alleles and its place on a genome."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ from starfdr_common.tables.formats.table import Table
 _CODES = {name: code for code, name in CHROMOSOMES.items()} | {"M": 204}
 _MOSTLY_DISTINCT = 0.6
 _ALLELE_NAMES = "a1 a2 ea nea ref alt"
-# An id of other columns than these names something else than a variant, such as a gene.
+_NO_VARIANT = re.compile("gene|symbol|prot|probe|transcript|pheno|trait|feature|term|pair|testid")
+# Several columns of ids name a variant only if all are among these.
 _PARTS_OF_A_VARIANT = (
     f"id name {effect_names.VARIANT_IDS} {effect_names.CHROMOSOMES} {effect_names.POSITIONS} "
     f"{_ALLELE_NAMES} a0 allele0 allele1 allele2 effectallele otherallele"
@@ -127,7 +129,7 @@ def names_of_rows(
         rules: Ints = np.full(table.height, MatchedBy.ID, dtype=np.uint8)
         if (alleles or at_ids == place) and _name_variants(table, at_ids):
             is_paired = alleles and alleles.other is not None
-            rules = references_of(table, alleles) if alleles and is_paired else 0 * rules
+            rules = references_of(table, alleles, ids) if alleles and is_paired else 0 * rules
             if not has_id.all():
                 by_place, has_place = _ids_in(table, place)
                 columns["id"], has_id = (
@@ -154,8 +156,10 @@ def _ids_in(table: Table, at_ids: list[int]) -> tuple[pl.Series, Bools]:
 
 
 def _name_variants(table: Table, at_ids: list[int]) -> bool:
-    """Test whether ids from these columns stand for variants. Row labels are taken to."""
+    """Test whether ids from these columns stand for variants, and not for genes or the like."""
     names = {effect_names.compact(table.names[at]) for at in at_ids}
+    if len(names) == 1:
+        return not _NO_VARIANT.search(names.pop())
     return names <= {"", *_PARTS_OF_A_VARIANT.split()}
 
 

@@ -63,7 +63,12 @@ def filters_of(
             if options.info:
                 raise lacks(table, "--info", options.info)
             raise _needs(table, "--min-info", "the imputation's quality. Name it with --info")
-        passes.append(("low-info", ~(parse_column(table, at, options.decimal) < options.min_info)))
+        qualities = numbers_or_missing(table, at, options.decimal)
+        if np.isnan(qualities).all():
+            raise _needs(
+                table, "--min-info", f"numbers in {table.names[at]!r}. Name others with --info"
+            )
+        passes.append(("low-info", ~(qualities < options.min_info)))
     if options.min_maf is not None:
         minor = _minor_frequencies(table, frequencies, "--min-maf", options)
         passes.append(("low-maf", minor >= options.min_maf * (1 - 1e-9)))

@@ -18,17 +18,19 @@ _MOSTLY_REPEATED = 0.2
 def without_repeats(listed: pl.DataFrame, has_own_id: Bools) -> tuple[pl.DataFrame, Bools]:
     """Return the list with its final `matched_by`, and a mask of the rows that repeat another.
 
-    Rows that are the same variant go by their ids, which may tell them apart. If many do, the rows
-    are no variants, as in a table of genes by variants, and all go by their ids.
+    Rows that may be two variants, such as an insertion and a deletion, go by their ids. If many
+    rows share their variants, as in a table of genes by variants, all go by their ids.
     """
     by_id, repeated = np.ones(len(listed), dtype=bool), np.zeros(len(listed), dtype=bool)
     if "position" in listed.columns:
         rules = listed["matched_by"].to_numpy(writable=True)
         by_id = (listed["chromosome"].to_numpy() == 0) | (rules == MatchedBy.ID)
         twins = _same_variant(listed, by_id)
-        repeated[twins[~has_own_id[twins]]] = True
-        by_id[twins] = True
-        by_id |= np.count_nonzero(has_own_id[twins]) > max(_MOSTLY_REPEATED * len(listed), 20)
+        if np.count_nonzero(has_own_id[twins]) > max(_MOSTLY_REPEATED * len(listed), 3):
+            by_id[:] = True
+        else:
+            repeated[twins] = ~(has_own_id[twins] & _may_differ(listed[twins]))
+            by_id[twins] = True
         rules[by_id] = MatchedBy.ID
         listed = listed.with_columns(matched_by=rules)
         if not rules.any():
@@ -45,6 +47,16 @@ def _same_variant(listed: pl.DataFrame, by_id: Bools) -> Ints:
     keys[by_id] = -1 - np.arange(np.count_nonzero(by_id))
     rows = np.flatnonzero(has_repeated_key(keys))
     return rows[_are_alike(listed[rows], PLACE)]
+
+
+def _may_differ(twins: pl.DataFrame) -> Bools:
+    """Mark the twins that lack an allele, or are indels whose effect allele is theirs alone."""
+    if "other_allele" not in twins.columns:
+        return np.ones(len(twins), dtype=bool)
+    effect, other = map(pl.col, ALLELES)
+    is_indel = effect.str.len_bytes() != other.str.len_bytes()
+    differs = is_indel & ~pl.struct(*PLACE, *ALLELES).is_duplicated()
+    return twins.select(differs | (other == "").any().over(PLACE)).to_series().to_numpy()
 
 
 def _are_alike(rows: pl.DataFrame, keys: list[str]) -> Bools:

@@ -9,7 +9,9 @@ from starfdr_common.base.text import listing
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, Study
 from starfdr_common.kinds.effects.stats.inflation import (
     CoarseZ,
+    Covariances,
     Inflation,
+    covariances_in,
     inflated_sites,
     inflation_in,
     overlapping_pairs,
@@ -48,14 +50,16 @@ def cohort_stops(
     z = _of_common_variants(study, sample, cells, step)
     if not z.regions:
         return
-    inflation = inflation_in(z)
+    covariances = covariances_in(z, inflation := inflation_in(z))
     if not plan.genomic_control:
         sizes = {name: survey.n for name, survey in study.surveys.items()}
-        yield from inflation_stop(inflation, sizes, errors)
+        yield from inflation_stop(inflation, sizes, errors, covariances)
     snapshots = {node.name: node.info.snapshot for node in plan.nodes}
     pairs = [
         (names[first], names[second], excess)
-        for first, second, excess in ([] if plan.overlap else overlapping_pairs(z, inflation))
+        for first, second, excess in (
+            [] if plan.overlap else overlapping_pairs(inflation, covariances)
+        )
         if snapshots[names[first]] != snapshots[names[second]]  # Those have a stop of their own.
     ]
     if pairs:
@@ -65,7 +69,10 @@ def cohort_stops(
 
 
 def inflation_stop(
-    inflation: Inflation, sizes: Mapping[str, float], errors: Mapping[str, float]
+    inflation: Inflation,
+    sizes: Mapping[str, float],
+    errors: Mapping[str, float],
+    covariances: Covariances | None = None,
 ) -> Iterator[Notice]:
     """Yield the stop for inflated sites. Any `sizes` may be 0, and any `errors` lacking."""
     measures: list[Floats] = []
@@ -73,11 +80,9 @@ def inflation_stop(
         measures.append(np.array(list(sizes.values())))
     if all(map(errors.get, sizes)):
         measures.append(np.array([errors[name] ** -2 for name in sizes]))
-    if inflated := inflated_sites(inflation, measures):
-        others = np.delete(inflation.factors, inflated)
+    if inflated := inflated_sites(inflation, measures, covariances):
         own = listing([f"{factor:.2f}" for factor in inflation.factors[inflated]])
-        facts = {"own": own, "others": round(float(np.nanmedian(others)), 2)}
-        yield Notice("inflated", [list(sizes)[at] for at in inflated], facts)
+        yield Notice("inflated", [list(sizes)[at] for at in inflated], {"own": own})
 
 
 def _of_common_variants(study: Study, sample: Ints, cells: list[SiteCells], step: float) -> CoarseZ:

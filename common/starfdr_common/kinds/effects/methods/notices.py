@@ -27,6 +27,8 @@ def of_matching(matching: Matching, left_out: Mapping[str, Mapping[str, int]]) -
         if site.doubtful_strand:
             variants = counted(site.doubtful_strand, "A/T or C/G variant")
             yield Notice("other-strand", [name], {"variants": variants})
+        if site.moved and site.alleles:
+            yield Notice("moved-variants", [name], {"variants": counted(site.moved, "variant")})
         if site.turned:
             yield Notice(
                 "turned-strand", [name], {"variants": counted(site.turned, "A/T or C/G variant")}

@@ -54,7 +54,9 @@ def _reversed(matching: Matching, names: Sequence[str]) -> tuple[Matching, list[
             f"--reverse names {listing(unknown)}, and the sites are "
             f"{quoted(matching.sites)}. Give one of those."
         )
-    misnamed = opposed_frequencies(frequency_bins_of(matching)) if names else []
+    bins = frequency_bins_of(matching)
+    sound = {name: own for name, own in bins.items() if name not in names}
+    misnamed = [n for n in names if n in bins and n in opposed_frequencies(sound | {n: bins[n]})]
     sites, everywhere = dict(matching.sites), np.ones(len(matching.listed), dtype=bool)
     for name in set(names):
         site = sites[name]

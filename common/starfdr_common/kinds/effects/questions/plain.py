@@ -23,7 +23,7 @@ from starfdr_common.protocol.messages import fields_of, in_range, parse
 from starfdr_common.protocol.packing import pack_floats
 from starfdr_common.protocol.question import Answer, NodeFacts, Question
 
-_SURVEY_BYTES = 512
+_SURVEY_BYTES = 320
 
 
 class AboutEffects(Question[Answer]):
@@ -31,7 +31,7 @@ class AboutEffects(Question[Answer]):
 
     name = "effects"
     could_give = (
-        "every row's id, effect, standard error, sample size and allele frequency, with all that "
+        "every row's id, effect, standard error, sample size and any frequency, with all that "
         "identifies it"
     )
     tells_rows = True

@@ -52,6 +52,7 @@ from starfdr_common.v1.study_pb2 import SiteFacts
 
 _EXTREME = "Take rows with extreme values out of the file."
 _REMATCHED = 0.01
+_FEWEST_FOR_INFLATION = 3000  # The λ of fewer would tell more of single rows than of a bias.
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
             facts = scale_facts(fitting, f"Its standard errors differ too much. {_EXTREME}")
         facts.listed = len(effects.listed)
         facts.numbered = survey.is_numbered * (facts.listed + sum(survey.left_out.values()))
+        has_many_variants = facts.listed >= _FEWEST_FOR_INFLATION and are_variants(effects.listed)
         facts.details = messages_pb2.EffectsFacts(
             # A low quantile is that of common variants, however many rare ones a site has.
             se=0 if se is None else coarse(np.quantile(se, 0.1), steps=4),
@@ -113,7 +115,7 @@ class EffectsSums(AboutEffects[Ints], SumQuestion[Ints]):
             left_out=survey.left_out,
             alleles=allele_columns(effects.listed),
             has_positions="position" in effects.listed.columns,
-            inflation=round(survey.inflation, 2) * are_variants(effects.listed),
+            inflation=round(survey.inflation, 2) if has_many_variants else 0,
         ).SerializeToString(deterministic=True)
         return facts
 

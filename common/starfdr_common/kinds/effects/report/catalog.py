@@ -36,7 +36,8 @@ def gwas_ssf(shared: SharedRows, hypotheses: int) -> tuple[Table, str | None]:
     is_kept = numbers > 0
     for name in ALLELES:
         is_kept &= texts[name].str.contains("^[ACGT]+$").to_numpy()
-    kept = np.flatnonzero(is_kept)
+    if not len(kept := np.flatnonzero(is_kept)):
+        raise OptionError("No variant has a position and two alleles in letters. Drop --layout.")
     kept = kept[place_keys(numbers[kept], columns["position"][kept]).argsort(kind="stable")]
 
     def block(part: slice) -> Block:

@@ -18,6 +18,7 @@ _FEWEST_VARIANTS = 200
 _HIDDEN_LINKAGE = 1.3  # Errors are at least so many times those of independent variants.
 # A site may have this many times the others' h, and then this many times the λ that follows.
 _MORE_HERITABLE, _MORE_INFLATED = 2, 1.1
+_LESS_SHARED = 4  # Ancestries share only part of their effects, so h may exceed the covariances'.
 _LEAST_CORRELATION = 0.02
 
 
@@ -66,29 +67,18 @@ def _ratio_with_error(sums: Floats, counts: Floats, spread: float) -> tuple[Floa
     return mean, np.maximum(np.sqrt(between) / total, _HIDDEN_LINKAGE * spread / np.sqrt(total))
 
 
-def inflated_sites(inflation: Inflation, sizes: Iterable[Floats]) -> list[int]:
-    """Return the sites whose λ is beyond what the others' explain, by each measure of `sizes`.
+class Covariances(NamedTuple):
+    """Those of the sites' z and their standard errors, each with shape (sites, sites)."""
 
-    Without a measure, any site may be ten times as large as another.
-    """
-    factors, errors = inflation
-    is_known = ~np.isnan(factors)
-    excess, variance = (np.nan_to_num(one) for one in (factors - 1, (factors * errors) ** 2))
-    if np.count_nonzero(is_known) < 2:
-        return []
-    # Each site's size over that of all others together.
-    ratios = [own / (own[is_known].sum() - own * is_known) for own in sizes]
-    ratio = np.max(ratios, axis=0) if ratios else 10 / (np.count_nonzero(is_known) - 1)
-    theirs = np.maximum(excess.sum() - excess, 0) + 2 * np.sqrt(np.abs(variance.sum() - variance))
-    limit = (1 + _MORE_HERITABLE * ratio * theirs) * _MORE_INFLATED * np.exp(3 * errors)
-    return np.flatnonzero(factors > limit).tolist()
+    values: Floats
+    errors: Floats
 
 
-def overlapping_pairs(z: CoarseZ, inflation: Inflation) -> list[tuple[int, int, float]]:
-    """Return the pairs of sites whose z correlate beyond the trait, and by how much, most first.
+def covariances_in(z: CoarseZ, inflation: Inflation) -> Covariances:
+    """Estimate them from how often the signs agree, or NaN where two share too few variants.
 
-    The correlation follows from how often the signs agree. Each site's signs are centred as it
-    wrote them, since effects that were rounded to 0 would otherwise agree everywhere.
+    Each site's signs are centred as it wrote them, since effects that were rounded to 0 would
+    otherwise agree everywhere.
     """
     is_held = (z.signs != 0).astype(np.float32)
     signs = ((z.cells >= 0) * np.float32(2) - 1) * is_held
@@ -98,10 +88,55 @@ def overlapping_pairs(z: CoarseZ, inflation: Inflation) -> list[tuple[int, int, 
         np.array([m[:, r] @ m[:, r].T for r in z.regions]) for m in (signs, is_held)
     )
     agreement, error = _ratio_with_error(products, shared, 1)
+    np.fill_diagonal(agreement, np.nan)
+    scale = np.sqrt(np.outer(inflation.factors, inflation.factors))
+    return Covariances(np.sin(math.pi / 2 * agreement) * scale, math.pi / 2 * error * scale)
+
+
+def inflated_sites(
+    inflation: Inflation, sizes: Iterable[Floats], covariances: Covariances | None = None
+) -> list[int]:
+    """Return the sites whose λ is beyond what the trait explains, by each measure of `sizes`.
+
+    The trait shows in the others' λ, and in any `covariances`, which two biased sites lack. Without
+    a measure, any site may be ten times as large as another.
+    """
     factors, errors = inflation
-    scale = np.sqrt(np.outer(factors, factors))
+    is_other = ~np.isnan(factors) & ~np.eye(len(factors), dtype=bool)
+    ratios: list[Floats] = [np.outer(own, 1 / own) for own in sizes]
+    explained = np.zeros(len(factors))
+    for ratio in ratios or [
+        10 * np.ones_like(is_other, np.float64)
+    ]:  # Of a row's site to a column's.
+        theirs = _MORE_HERITABLE * _upper_slope(factors - 1, factors * errors, is_other / ratio)
+        if covariances is not None:
+            shares, reach = ~np.isnan(covariances.values) / ratio, ratio**-0.5
+            shown = _upper_slope(
+                np.abs(covariances.values) * reach, covariances.errors * reach, shares
+            )
+            theirs = np.fmin(theirs, _LESS_SHARED * shown)
+        explained = np.maximum(explained, theirs)
+    return np.flatnonzero(factors > (1 + explained) * _MORE_INFLATED * np.exp(3 * errors)).tolist()
+
+
+def _upper_slope(values: Floats, errors: Floats, sizes: Floats) -> Floats:
+    """Return each row's sum of `values` over that of its `sizes`, with two standard errors added.
+
+    Only the entries with a size above 0 count, and a row without any gives NaN.
+    """
+    total, variance = (np.where(sizes > 0, one, 0).sum(axis=1) for one in (values, errors**2))
+    size = np.where(sizes.any(axis=1), sizes.sum(axis=1), np.nan)
+    return np.asarray((np.maximum(total, 0) + 2 * np.sqrt(variance)) / size)
+
+
+def overlapping_pairs(
+    inflation: Inflation, covariances: Covariances
+) -> list[tuple[int, int, float]]:
+    """Return the pairs of sites whose z correlate beyond the trait, and by how much, most first."""
+    factors, errors = inflation
     reach = np.sqrt(np.maximum(factors - 1, 0) + 2 * factors * errors)
-    excess = np.sin(math.pi / 2 * agreement) * scale - np.outer(reach, reach)
-    is_beyond = np.triu(excess > _LEAST_CORRELATION + 4 * math.pi / 2 * error * scale, 1)
-    pairs = [(i, j, float(excess[i, j] / scale[i, j])) for i, j in np.argwhere(is_beyond).tolist()]
+    excess = covariances.values - np.outer(reach, reach)
+    is_beyond = np.triu(excess > _LEAST_CORRELATION + 4 * covariances.errors, 1)
+    excess /= np.sqrt(np.outer(factors, factors))
+    pairs = [(i, j, float(excess[i, j])) for i, j in np.argwhere(is_beyond).tolist()]
     return sorted(pairs, key=lambda pair: -pair[2])

@@ -61,7 +61,7 @@ def rough_log_p_of(strengths: Floats, side: int) -> Floats:
     """Return `log_p_of` from a table, rounded up. It is for a plot, and ten times as fast."""
     low, steps = math.floor(strengths.min()), 256
     table = log_p_of(np.arange(low * steps, math.ceil(strengths.max()) * steps + 1) / steps, side)
-    return table.take(((strengths - low) * steps).astype(np.intp))
+    return np.asarray(table.take(((strengths - low) * steps).astype(np.intp)))
 
 
 def strengths_of(z: Floats, side: int) -> Floats:

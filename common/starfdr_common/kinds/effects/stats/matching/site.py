@@ -25,11 +25,12 @@ class MatchedSite:
     its alleles match only as their complements, 1 where they match as written, and otherwise 0.
 
     `size` is the length of its list, and `alleles` the number of allele columns that it has. Of its
-    rows, `other_strand` counts those that were read from the opposite strand. `turned` counts
-    the A/T and C/G variants among those, and `doubtful_strand` others whose frequency suggests that
+    rows, `other_strand` counts those that were read from the opposite strand. `turned` counts the
+    A/T and C/G variants among those, and `doubtful_strand` others whose frequency suggests that
     strand. `other_alleles` counts those whose place or id has only other alleles elsewhere, and
-    `respelt` those whose id another site has in another version or letter case. `left_out` counts
-    its unused rows by cause.
+    `respelt` those whose id another site has in another version or letter case. `moved` counts
+    those that took another site's position for their id. `left_out` counts its unused rows by
+    cause.
     """
 
     rows: Ints
@@ -44,6 +45,7 @@ class MatchedSite:
     doubtful_strand: int = 0
     other_alleles: int = 0
     respelt: int = 0
+    moved: int = 0
     left_out: Mapping[str, int] = field(default_factory=dict)
 
     @property

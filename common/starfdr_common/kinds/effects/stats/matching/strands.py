@@ -37,8 +37,8 @@ def on_one_strand(
 ) -> tuple[dict[str, MatchedSite], Bools]:
     """Return the sites on the strand of most, and the hypotheses whose letters are not on that.
 
-    A tie goes to the first in `names`, which is also the order of the result. Unless it `mends`,
-    the first site sets the strand, and A/T and C/G variants stay as they are.
+    Without a majority, it is that of the first in `names`, which is also the order of the result.
+    Unless it `mends`, the first site sets the strand, and A/T and C/G variants stay as they are.
     """
     letters = {
         name: site.strands * ~is_palindrome
@@ -59,12 +59,23 @@ def on_one_strand(
             own *= _turn(own, leanings, palindromes)
             own[palindromes] *= verdict.palindromes
             leanings += (leanings == 0) * own
-    side = np.int8(np.sign(sum(one.side for one in verdicts.values())) or verdicts[names[0]].side)
-    strands[:] = 0
-    for name in sorted(names, key=lambda name: verdicts[name].is_mixed):
-        strands += (strands == 0) * letters[name] * (side * verdicts[name].side)
+    strands[:], sides = 0, np.zeros(len(palindromes), dtype=np.int8)
+    consistent = [name for name in names if not verdicts[name].is_mixed]
+    if len(consistent) > 1:
+        side = (
+            np.sign(sum(verdicts[name].side for name in consistent)) or verdicts[consistent[0]].side
+        )
+        sides[:] = side
+        for name in sorted(names, key=lambda name: name not in consistent):
+            strands += (strands == 0) * letters[name] * np.int8(side * verdicts[name].side)
+    else:  # The one site that counts as consistent may as well be the mixed one.
+        for name in names:
+            strands += (strands == 0) * letters[name]
+            sides += (
+                (sides == 0) * verdicts[name].palindromes * (sites[name].rows[palindromes] >= 0)
+            )
     settled = {
-        name: _settled(sites[name], verdicts[name], side, letters.pop(name) * strands, palindromes)
+        name: _settled(sites[name], verdicts[name], sides, letters.pop(name) * strands, palindromes)
         for name in names
     }
     return settled, strands < 0
@@ -115,12 +126,12 @@ def _verdict(
 
 
 def _settled(
-    site: MatchedSite, verdict: _Verdict, side: np.int8, letters: Ints, palindromes: Ints
+    site: MatchedSite, verdict: _Verdict, sides: Ints, letters: Ints, palindromes: Ints
 ) -> MatchedSite:
-    """Return a site with its A/T and C/G variants turned to this `side`, or else left out."""
+    """Return a site with its A/T and C/G variants turned to these `sides`, or else left out."""
     assert site.strands is not None
     is_turned = np.zeros(len(letters), dtype=bool)
-    is_turned[palindromes] = verdict.palindromes * side < 0
+    is_turned[palindromes] = verdict.palindromes * sides < 0
     is_turned &= site.strands != 0
     unknown = palindromes[(verdict.palindromes == 0) & (site.strands[palindromes] != 0)]
     site = site.swapped(is_turned)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from starfdr_common.base.parallel import parallel_map
 from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.stats.matching.alleles import Fit, Pairs, Vocabulary
 from starfdr_common.kinds.effects.stats.matching.builds import Genomes
-from starfdr_common.kinds.effects.stats.matching.site import Build, MatchedSite, mirrored
+from starfdr_common.kinds.effects.stats.matching.site import MatchedSite, mirrored
 from starfdr_common.kinds.effects.stats.variants import SiteList, allele_columns
 
 _FEW_ROWS = 0.05
@@ -114,7 +114,9 @@ class Union:
             return _Draft.of(pairs), rows.astype(np.int32), keys.take(rows), pairs.at(rows)
 
         def finished(name: str) -> MatchedSite:
-            return self._finished(drafts.pop(name), lists[name], genomes.builds.get(name, "same"))
+            site = self._finished(drafts.pop(name), lists[name])
+            moved = len(genomes.moves[name][0]) if name in genomes.moves else 0
+            return replace(site, build=genomes.builds.get(name, "same"), moved=moved)
 
         is_small = max(map(len, lists.values())) <= _ROWS_SIDE_BY_SIDE
         each: Callable[..., Iterator[Any]] = parallel_map if is_small else map
@@ -214,7 +216,7 @@ class Union:
         draft.places[rows], draft.signs[rows], draft.strands[rows] = places, 1, own.other != 0
         return places
 
-    def _finished(self, draft: _Draft, listed: SiteList, build: Build) -> MatchedSite:
+    def _finished(self, draft: _Draft, listed: SiteList) -> MatchedSite:
         """Turn a draft, which goes by the site's rows, into arrays by hypothesis."""
         rows = np.full(len(self.places) + 1, -1, dtype=np.int32)  # The last takes the unmatched.
         rows[draft.places] = np.arange(len(listed), dtype=np.int32)
@@ -235,7 +237,6 @@ class Union:
             allele_columns(listed),
             bins,
             spread(draft.strands),
-            build,
             other_alleles=draft.other_alleles,
             respelt=draft.respelt,
             left_out=added({"ambiguous": ambiguous, "other-alleles": misfits}),
