@@ -153,10 +153,13 @@ def test_two_sites_cannot_show_whose_strands_are_mixed_so_the_first_names_the_al
     expected = pool(clean, all_rows=True)
     for size in (3000, 4000):  # The smaller is matched second.
         mixed = clean | {"c1": complemented(pl.col("BP") % 3 == 0)(DATA["c1"][:size])}
-        result = pool(mixed | {"c0": DATA["c0"][: 7000 - size]}, all_rows=True, held_by=2)
+        result = pool(mixed | {"c0": DATA["c0"][: 7000 - size]}, all_rows=True)
+        shared = [snp for snp, count in by_id(result, "sites").items() if count == 2]
         for column in ("effect_allele", "z"):
             found, truth = by_id(result, column), by_id(expected, column)
-            assert found == pytest.approx({snp: truth[snp] for snp in found})
+            assert [found[snp] for snp in shared] == pytest.approx([truth[snp] for snp in shared])
+        palindromes = DATA["c1"].filter(IS_PALINDROME)["SNP"]
+        assert set(palindromes) & set(result.table["id"]) <= set(shared)
 
 
 def test_reverse_mends_a_majority_with_the_wrong_allele():

@@ -26,10 +26,11 @@ def frequency_column(table: Table, options: EffectsReadOptions) -> int | None:
     if options.frequency:
         return named(table, options.frequency)
     at = usual(table, _OF_THE_EFFECT_ALLELE)
-    if at is None and not {"a1", "alt"} <= set(map(compact, table.names)):
+    names = list(map(compact, table.names))
+    if at is None and not {"a1", "alt"}.issubset(names):
         at = usual(table, _OF_AN_ALLELE)
     if at is None:  # The PGC's tables have the frequency among the controls.
-        return next((at for at, n in enumerate(table.names) if re.fullmatch(r"FRQ_U_\d+", n)), None)
+        return next((at for at, n in enumerate(names) if re.fullmatch(r"frqu\d+", n)), None)
     return at
 
 

@@ -145,12 +145,12 @@ def _of_snptest(table: Table, numbers: _Numbers) -> _Columns:
 
 def _of_daner(table: Table, numbers: _Numbers) -> _Columns:
     """Find the effective size. The PGC's Neff may be half of it, and a header counts each group."""
-    if table.matching("Neff_half"):
+    if usual(table, "neffhalf") is not None:
         return {"Neff": 2 * numbers("neffhalf")}
     if table.matching("Nca") and table.matching("Nco"):
         return {"Neff": None}
-    counted = (re.fullmatch(r"FRQ_([AU])_(\d+)", name) for name in table.names)
-    groups = {"A": "N_CASE", "U": "N_CONTROL"}
+    counted = (re.fullmatch(r"frq([au])(\d+)", compact(name)) for name in table.names)
+    groups = {"a": "N_CASE", "u": "N_CONTROL"}
     return {groups[one[1]]: np.full(table.height, float(one[2])) for one in counted if one}
 
 

@@ -50,7 +50,7 @@ def _groups(table: Table) -> list[int]:
 
 
 def _total(table: Table) -> list[int]:
-    if "P(R)" in table.names:  # In PLINK's meta-analysis, N counts the studies.
+    if table.matching("P(R)"):  # In PLINK's meta-analysis, N counts the studies.
         return []
     is_metals = table.matching("MarkerName") and table.matching("Zscore")
     if (at := usual(table, f"{_TOTALS} weight" if is_metals else _TOTALS)) is not None:

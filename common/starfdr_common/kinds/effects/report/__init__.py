@@ -59,7 +59,8 @@ class EffectsReport(AdjustedReport):
         if not (loci := self._details.loci):
             return super().meaning()
         return (
-            f"{super().meaning()} They lie in {counted(loci, 'locus', 'loci')}, but the FDR is "
+            f"{super().meaning()} The discoveries lie in {counted(loci, 'locus', 'loci')}, "
+            "but the FDR is "
             "over variants, and not over loci."
         )
 

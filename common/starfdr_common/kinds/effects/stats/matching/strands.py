@@ -69,6 +69,8 @@ def on_one_strand(
         for name in sorted(names, key=lambda name: name not in consistent):
             strands += (strands == 0) * letters[name] * np.int8(side * verdicts[name].side)
     else:  # The one site that counts as consistent may as well be the mixed one.
+        if mixed := [one.palindromes for one in verdicts.values() if one.is_mixed]:
+            verdicts[consistent[0]].palindromes[~np.any(mixed, axis=0)] = 0
         for name in names:
             strands += (strands == 0) * letters[name]
             sides += (
