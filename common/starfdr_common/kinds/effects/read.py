@@ -130,10 +130,8 @@ def _add_doubts(
     passes: list[tuple[str, Bools]],
     options: EffectsReadOptions,
 ) -> None:
-    if (
-        "matched_by" not in names.listed.columns
-        or (names.listed["matched_by"] == MatchedBy.ID.value).any()
-    ):
+    rules = names.listed.get_column("matched_by", default=None)
+    if rules is None or (rules == MatchedBy.ID.value).any():
         row_names.check_dates(table, names.listed["id"])
     results = (values for name, values in found.numbers.items() if name in ("z", "effect"))
     if names.is_numbered and any(is_ranked(values, fewest=8) for values in results):

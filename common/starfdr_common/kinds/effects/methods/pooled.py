@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import TooLittleDataError
 from starfdr_common.base.parallel import parallel_map
 from starfdr_common.base.text import counted
@@ -81,12 +84,9 @@ def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRow
     numbers = parallel_map(lambda site: exact.own(site, shown[site.name]), showing)
     by_site = dict(zip((site.name for site in showing), numbers, strict=True))
     needed_for = {}
-    for name, rest in exact.without_each(found, model, correlations) if plan.leave_one_out else ():
-        p_values = np.exp(rest["log_p"])
-        needed_for[name] = discoveries - int(np.count_nonzero(p_values <= threshold))
-        if name in by_site:  # With the pooled row, these would give a site's own values away.
-            by_site[name] |= {"effect_without": rest["mean_effect"]} if "effect" in columns else {}
-            by_site[name] |= {"p_without": p_values}
+    if plan.leave_one_out:
+        without = exact.without_each(found, model, correlations)
+        needed_for = _add_influence(without, by_site, threshold, has_effects="effect" in columns)
     return PooledRows(
         model=model,
         places=places[listed],
@@ -105,6 +105,27 @@ def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRow
         other_units=units,
         opposed=[sites[at].name for at in opposed],
     )
+
+
+def _add_influence(
+    without_each: Iterable[tuple[str, dict[str, Floats]]],
+    by_site: dict[str, dict[str, Floats]],
+    threshold: float,
+    *,
+    has_effects: bool,
+) -> dict[str, int]:
+    """Return how many discoveries need each site, and add the columns without it to its own.
+
+    Beside the pooled row, those columns give a site's values away, so only a shown site gets them.
+    """
+    needed_for = {}
+    for name, others in without_each:
+        p_values = np.exp(others["log_p"])
+        needed_for[name] = len(p_values) - int(np.count_nonzero(p_values <= threshold))
+        if name in by_site:
+            by_site[name] |= {"effect_without": others["mean_effect"]} if has_effects else {}
+            by_site[name] |= {"p_without": p_values}
+    return needed_for
 
 
 def _among_coarse_values(

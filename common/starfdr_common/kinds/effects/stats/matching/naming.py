@@ -10,7 +10,7 @@ from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.base.cells import compacted
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects.stats.matching.builds import Genomes
-from starfdr_common.kinds.effects.stats.matching.site import MatchedSite
+from starfdr_common.kinds.effects.stats.matching.site import MatchedSite, first_known
 from starfdr_common.kinds.effects.stats.matching.union import Union
 from starfdr_common.kinds.effects.stats.variants import ALLELES, SiteList
 
@@ -27,10 +27,8 @@ def named(
     Each has the id and the effect allele of the first site that holds it. Its letters are
     complemented where it `is_turned`. A hypothesis that no site holds any longer is still listed.
     """
-    signs = np.zeros(len(union.places), dtype=np.int8)
-    for site in sites.values():
-        signs += (signs == 0) * site.signs
-    is_swapped, columns = signs < 0, {"id": _ids(lists, sites, bool(genomes.builds))}
+    is_swapped = first_known(site.signs for site in sites.values()) < 0
+    columns = {"id": _ids(lists, sites, bool(genomes.builds))}
     if any(site.alleles for site in sites.values()):
         vocabulary, (effect, other, _) = union.vocabulary, union.pairs
         difference = (other - effect) * is_swapped

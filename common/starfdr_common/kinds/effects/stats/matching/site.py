@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
@@ -70,3 +71,8 @@ def mirrored(bins: Ints | None, where: Bools) -> Ints | None:
         return None
     # In bytes, which wrap around. That is several times as fast as a choice for each element.
     return bins + (where & (bins > 0)) * (np.uint8(FREQUENCY_BINS + 1) - 2 * bins)
+
+
+def first_known(each: Iterable[Ints]) -> Ints:
+    """Return the first of the sites' values that is not 0, for each hypothesis."""
+    return reduce(lambda known, own: known + (known == 0) * own, each)

@@ -4,7 +4,7 @@ Most variants show their strand by their letters. A/T and C/G variants do not, s
 rest of their site, or else their frequencies.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.kinds.effects.left_out import added
-from starfdr_common.kinds.effects.stats.matching.site import MatchedSite
+from starfdr_common.kinds.effects.stats.matching.site import MatchedSite, first_known
 from starfdr_common.kinds.effects.stats.variants import leaning_of
 
 _SAMPLE = 20_000
@@ -46,41 +46,46 @@ def on_one_strand(
         if site.strands is not None
     }
     palindromes = np.flatnonzero(is_palindrome)
-    strands, leanings = np.zeros((2, len(is_palindrome)), dtype=np.int8)
-    verdicts = {}
-    for name in _most_consistent_first(letters) if mends else names:
-        verdict = _verdict(sites[name], letters[name], palindromes, strands, leanings)
-        if not mends:
-            verdict = _Verdict(1, False, np.ones(len(palindromes), np.int8), verdict.doubtful)
-        verdicts[name] = verdict
-        strands += (strands == 0) * letters[name] * np.int8(verdict.side)
-        if (bins := sites[name].bins) is not None:
-            own = leaning_of(bins)
-            own *= _turn(own, leanings, palindromes)
-            own[palindromes] *= verdict.palindromes
-            leanings += (leanings == 0) * own
-    strands[:], sides = 0, np.zeros(len(palindromes), dtype=np.int8)
+    order = _most_consistent_first(letters) if mends else names
+    verdicts = dict(_verdicts({name: sites[name] for name in order}, letters, palindromes, mends))
     consistent = [name for name in names if not verdicts[name].is_mixed]
+    mixed = [name for name in names if verdicts[name].is_mixed]
     if len(consistent) > 1:
-        side = (
-            np.sign(sum(verdicts[name].side for name in consistent)) or verdicts[consistent[0]].side
-        )
-        sides[:] = side
-        for name in sorted(names, key=lambda name: name not in consistent):
-            strands += (strands == 0) * letters[name] * np.int8(side * verdicts[name].side)
+        votes = [verdicts[name].side for name in consistent]
+        side = int(np.sign(sum(votes))) or votes[0]
+        sides: Ints = np.full(len(palindromes), side, dtype=np.int8)
+        strands = first_known(letters[n] * (side * verdicts[n].side) for n in consistent + mixed)
     else:  # The one site that counts as consistent may as well be the mixed one.
-        if mixed := [one.palindromes for one in verdicts.values() if one.is_mixed]:
-            verdicts[consistent[0]].palindromes[~np.any(mixed, axis=0)] = 0
-        for name in names:
-            strands += (strands == 0) * letters[name]
-            sides += (
-                (sides == 0) * verdicts[name].palindromes * (sites[name].rows[palindromes] >= 0)
-            )
+        if mixed:
+            is_known = np.any([verdicts[name].palindromes for name in mixed], axis=0)
+            verdicts[consistent[0]].palindromes[~is_known] = 0
+        sides = first_known(
+            verdicts[n].palindromes * (sites[n].rows[palindromes] >= 0) for n in names
+        )
+        strands = first_known(letters[name] for name in names)
     settled = {
         name: _settled(sites[name], verdicts[name], sides, letters.pop(name) * strands, palindromes)
         for name in names
     }
     return settled, strands < 0
+
+
+def _verdicts(
+    sites: Mapping[str, MatchedSite], letters: Mapping[str, Ints], palindromes: Ints, mends: bool
+) -> Iterator[tuple[str, _Verdict]]:
+    """Judge each site by those before it."""
+    strands = leanings = 0 * next(iter(letters.values()))
+    for name, site in sites.items():
+        verdict = _verdict(site, letters[name], palindromes, strands, leanings)
+        if not mends:
+            verdict = _Verdict(1, False, np.ones(len(palindromes), np.int8), verdict.doubtful)
+        strands = first_known([strands, letters[name] * verdict.side])
+        if site.bins is not None:
+            own = leaning_of(site.bins)
+            own *= _turn(own, leanings, palindromes)
+            own[palindromes] *= verdict.palindromes
+            leanings = first_known([leanings, own])
+        yield name, verdict
 
 
 def _most_consistent_first(letters: Mapping[str, Ints]) -> list[str]:
