@@ -80,6 +80,9 @@ def run_command(stop_signals: Sequence[int]) -> None:
         _explain(error)
     if sys.argv[1:2] == ["run"]:
         memory.reuse_freed_memory()
+        sys.setswitchinterval(
+            0.0005
+        )  # A thread between two calls of numpy waits so long for the GIL.
     app, signals = app_for(sys.argv[1:]), []
 
     def interrupt(number: int, _: object) -> None:

@@ -64,6 +64,7 @@ def reuse_freed_memory() -> None:
     By default it gives each back, and a fifth of a meta-analysis goes to faulting their pages in.
     """
     sizes = {_M_MMAP_THRESHOLD: 32 << 20, _M_TRIM_THRESHOLD: 64 << 20, _M_TOP_PAD: 16 << 20}
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1")  # The same for polars' own allocator.
     with suppress(AttributeError):  # Other C libraries have no such settings.
         for setting, value in (sizes | {_M_ARENA_MAX: 1}).items():
             ctypes.CDLL(None).mallopt(setting, value)

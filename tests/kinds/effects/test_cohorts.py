@@ -196,7 +196,7 @@ def rows(*lines, names="SNP CHR BP A1 A2 BETA"):
 
 
 def sites_of(*tables):
-    table = pool(tables, all_rows=True).table
+    table = pool(tables, all_rows=True, accept=["one-sign", "filtered"]).table
     return sorted(zip(table["effect"].round(9), table["sites"], strict=True))
 
 
@@ -216,6 +216,16 @@ def test_a_reference_that_is_only_a_label_parts_no_indel():
     names = "CHR BP REF ALT BETA"
     first = rows("1 5 A AT 1", "1 7 A G 2", names=names)
     assert sites_of(first, rows("1 5 AT A -3", "1 7 G A -4", names=names)) == [(2, 2), (3, 2)]
+
+
+def test_hundreds_of_alleles_at_one_position_are_as_many_variants():
+    def repeats(counts, line):
+        return rows(*(line.format("A" + "CT" * count, count) for count in counts))
+
+    first, second = repeats(range(1, 9), "v 1 5 {} A {}"), repeats(range(1, 400), "v 1 5 A {} -{}")
+    assert sites_of(first, second) == [(count, 1 + (count < 9)) for count in range(1, 400)]
+    with fails("unmatched-ids", "Over 1,000 variants"):
+        pool([repeats(range(1, 1100), "v 1 5 {} A {}"), second], accept="one-sign")
 
 
 def test_cattle_keep_their_chromosome_23():

@@ -173,8 +173,10 @@ class ShelvedEffects(EffectsDataset):
     def of(cls, whole: EffectsDataset) -> ShelvedEffects:
         assert whole.ids is not None
         listed, numbers = whole.effects.listed, ShelvedArrays(whole.effects.numbers)
-        shelved, rows = _ShelvedList(listed), ShelvedArrays({"": np.asarray(whole.rows, np.int32)})
-        changes = {"values": numbers["z"], "ids": None, "rows": rows[""]}
+        shelved, rows = _ShelvedList(listed), None
+        if whole.rows is not None and whole.rows[-1] >= len(listed):  # Some rows were left out.
+            rows = ShelvedArrays({"rows": whole.rows})["rows"]
+        changes = {"values": numbers["z"], "ids": None, "rows": rows}
         changes["effects"] = replace(whole.effects, listed=listed.clear(), numbers=numbers)
         return cls(
             **vars(whole) | changes,

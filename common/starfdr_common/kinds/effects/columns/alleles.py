@@ -187,7 +187,10 @@ def _tidied(columns: list[pl.Series]) -> list[pl.Series]:
 
     1 to 4 stand for the bases. In many rows of just 1 and 2, they only number the alleles.
     """
-    written = pl.concat([column.unique() for column in columns]).unique()
+    # One plain base stands for all, since passing over those is quicker than listing them.
+    odd = pl.concat([column.filter(~column.is_in(list("ACGT"))) for column in columns])
+    has_bases = len(odd) < sum(map(len, columns))
+    written = odd.unique().extend_constant("A", int(has_bases))
     tidy = written.str.to_uppercase().str.strip_suffix(".0").replace(_NONE)
     if len(columns[0]) < 100 or len(columns) == 1 or not tidy.is_in(["", "1", "2"]).all():
         tidy = tidy.replace(_BASES)

@@ -36,8 +36,8 @@ def without_repeats(listed: pl.DataFrame, has_own_id: Bools) -> tuple[pl.DataFra
         if not rules.any():
             listed = listed.drop("matched_by")
     rows = np.flatnonzero(by_id)
-    rows = rows[is_repeated(listed["id"].gather(rows))]
-    repeated[rows] |= _are_alike(listed[rows], ["id"])
+    if len(rows := rows[is_repeated(listed["id"].filter(by_id))]):
+        repeated[rows] |= _are_alike(listed[rows], ["id"])
     return listed, repeated
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.parallel import parallel_map
 from starfdr_common.kinds.effects.methods.plan import OtherUnits, Study
 from starfdr_common.kinds.effects.questions.plain import RowSet
 from starfdr_common.kinds.effects.stats.matching import MatchedSite
@@ -19,6 +20,7 @@ from starfdr_common.protocol.question import Answer, Question
 # How many times larger one site's standard errors may be than another's, before their units are
 # doubted: at the same sample size, and where a sample size is not known.
 _AT_ONE_SIZE, _AT_ANY_SIZE = 2, 10
+_FEW_ROWS = 64  # For one row in so many, a search is quicker than counting through all.
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,15 @@ class Wanted:
 
     def __init__(self, site: MatchedSite, places: Ints | slice) -> None:
         rows, self.signs = site.rows[places], site.signs[places]
-        wanted = np.zeros(site.size + 1, dtype=bool)  # The last stands for the row -1.
-        wanted[rows] = True
+        # If all of its rows are wanted, none need be marked. The last stands for the row -1.
+        wanted = np.full(site.size + 1, is_whole := np.count_nonzero(self.signs) == site.size)
+        if not is_whole:
+            wanted[rows] = True
         self.rows = RowSet.of(wanted[:-1])
         self._in_answer = rows
-        if self.rows.size < site.size:
+        if self.rows.size < site.size // _FEW_ROWS:
+            self._in_answer = np.where(rows < 0, -1, np.flatnonzero(wanted).searchsorted(rows))
+        elif not is_whole:
             self._in_answer = np.where(rows < 0, -1, wanted.cumsum(dtype=np.int32)[rows] - 1)
 
     def spread(self, answer: Any, filler: float, part: Ints | slice = slice(None)) -> Any:
@@ -79,7 +85,7 @@ def ask_each(
     question: Callable[[WeighedSite, RowSet], Question[Answer]],
 ) -> list[tuple[Wanted, Answer]]:
     """Ask about the hypotheses at these places, and return the answers in the order of `sites`."""
-    wanted = {site.name: Wanted(site.matched, places) for site in sites}
+    wanted = dict(parallel_map(lambda site: (site.name, Wanted(site.matched, places)), sites))
     questions = {site.name: question(site, wanted[site.name].rows) for site in sites}
     names = [node.name for node in plan.nodes]
     answers = dict(zip(names, network.ask([questions[name] for name in names]), strict=True))

@@ -56,7 +56,7 @@ class Vocabulary:
         effect, other = (
             self._numbers(listed.get_column(name))
             if name in listed.columns
-            else np.zeros(len(listed), dtype=np.int32)
+            else np.zeros(len(listed), dtype=np.int8)
             for name in ALLELES
         )
         reference = np.zeros(len(listed), dtype=np.int8)
@@ -71,7 +71,8 @@ class Vocabulary:
         assert isinstance(alleles.dtype, pl.Enum)
         with self._lock:  # The next site's are prepared while one is matched.
             numbers = self._entered(alleles.dtype.categories)
-        return numbers.take(alleles.to_physical().to_numpy())
+        narrow = numbers.astype(np.min_scalar_type(-len(self.texts)))
+        return narrow.take(alleles.to_physical().to_numpy())
 
     def _entered(self, distinct: pl.Series) -> Ints:
         """Return these alleles' numbers, after entering any new ones and their complements."""

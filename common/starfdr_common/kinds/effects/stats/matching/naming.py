@@ -31,7 +31,9 @@ def named(
     columns = {"id": _ids(lists, sites, bool(genomes.builds))}
     if any(site.alleles for site in sites.values()):
         vocabulary, (effect, other, _) = union.vocabulary, union.pairs
-        difference = (other - effect) * is_swapped
+        difference = (other - effect).astype(
+            np.min_scalar_type(-len(vocabulary.texts))
+        ) * is_swapped
         texts = vocabulary.texts.cast(pl.Enum(vocabulary.texts))
         for name, numbers in zip(ALLELES, (effect + difference, other - difference), strict=True):
             numbers[is_turned] = vocabulary.complements[numbers[is_turned]]

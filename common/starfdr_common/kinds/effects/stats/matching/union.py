@@ -91,7 +91,7 @@ class Union:
 
     def __init__(self, one_for_each_id: bool) -> None:
         self._one_for_each_id, self.vocabulary = one_for_each_id, Vocabulary()
-        self.pairs = Pairs(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int8))
+        self.pairs = Pairs(*np.empty((3, 0), dtype=np.int8))
         self.places: Ints = np.empty(0, dtype=np.int64)
 
     def are_palindromes(self) -> Bools:
@@ -204,7 +204,8 @@ class Union:
 
     def _complete(self, places: Ints, own: Pairs, signs: Ints) -> None:
         """Fill in the alleles that the earlier sites did not name."""
-        effect, other, _ = self.pairs
+        effect, other = (one.astype(np.int32) for one in self.pairs[:2])
+        self.pairs = Pairs(effect, other, self.pairs.reference)
         effect[places] = np.where(effect[places], effect[places], own.effect)
         other[places] = np.where(signs > 0, own.other, own.effect)
 
