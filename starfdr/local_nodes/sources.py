@@ -32,6 +32,7 @@ Named: TypeAlias = list[tuple[str, Any]]
 OnRead: TypeAlias = Callable[[str], object] | None
 
 _LONG_BYTES = 10 << 20
+_ROWS_IN_MEMORY = 5_000_000  # Further ones go to disk, which takes a quarter more time.
 _BYTES_IN_A_PAIR = 100 << 20  # Larger files are read one at a time, for their memory.
 
 
@@ -108,10 +109,13 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
 
 def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list[Dataset]]]:
     """Yield each source's name and datasets. Large files of a slow kind are read in pairs."""
+    rows_read: list[int] = []
 
     def read_one(source: tuple[tuple[str, Any], ReadOptions]) -> tuple[str, list[Dataset]]:
         (name, data), reading = source
-        return name, [one.shelved() for one in read(data, reading, f"Node {name!r}")]
+        found = read(data, reading, f"Node {name!r}")
+        rows_read.append(sum(len(dataset.values) for dataset in found))
+        return name, [one.shelved() for one in found] if sum(rows_read) > _ROWS_IN_MEMORY else found
 
     jobs = zip(sources, options.for_each(len(sources)), strict=True)
     sizes = (_bytes_in(data) if is_path(data) else 0 for _, data in sources)

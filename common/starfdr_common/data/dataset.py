@@ -148,7 +148,7 @@ class Dataset(ABC):
 
     # For knowing it again, over a restart or in a seal. The digests must never change.
 
-    def first_digest_parts(self) -> Iterator[Any]:
+    def first_digest_parts(self, *, is_local: bool) -> Iterator[Any]:
         """Yield the bytes of its values and ids."""
         yield self.values.data
         yield b"-" if self.ids is None else text_digest(self.ids)

@@ -105,7 +105,9 @@ class DatasetVersion:
             b"-" if hypotheses is None else text_digest(hypotheses.sort()),
         )
         for part in chain(
-            dataset.first_digest_parts(), [listed], dataset.digest_parts(is_local=is_local)
+            dataset.first_digest_parts(is_local=is_local),
+            [listed],
+            dataset.digest_parts(is_local=is_local),
         ):
             digest.update(part)
         if agreed is not None:

@@ -223,7 +223,8 @@ def test_hundreds_of_alleles_at_one_position_are_as_many_variants():
         return rows(*(line.format("A" + "CT" * count, count) for count in counts))
 
     first, second = repeats(range(1, 9), "v 1 5 {} A {}"), repeats(range(1, 400), "v 1 5 A {} -{}")
-    assert sites_of(first, second) == [(count, 1 + (count < 9)) for count in range(1, 400)]
+    found = sorted((abs(effect), sites) for effect, sites in sites_of(first, second))
+    assert found == [(count, 1 + (count < 9)) for count in range(1, 400)]
     with fails("unmatched-ids", "Over 1,000 variants"):
         pool([repeats(range(1, 1100), "v 1 5 {} A {}"), second], accept="one-sign")
 
@@ -320,10 +321,14 @@ def test_files_on_disk_give_what_files_in_memory_do(monkeypatch):
     data = with_change(lambda own: pl.concat([own, twin])) | {"c2": DATA["c2"].drop("CHR", "A2")}
     expected = pool(data, all_rows=True, keep="N")
     monkeypatch.setattr(dataset, "_ROWS_TO_SHELVE", 1)
+    monkeypatch.setattr("starfdr.local_nodes.sources._ROWS_IN_MEMORY", 0)
     result = pool(data, all_rows=True, keep="N")
     np.testing.assert_equal(dict(result.table), dict(expected.table))
     for ours, theirs in zip(result.nodes, expected.nodes, strict=True):
         assert ours.ids == theirs.ids and list(ours.selected) == list(theirs.selected)
+    monkeypatch.setattr("starfdr.local_nodes.sources._ROWS_IN_MEMORY", 5000)  # That holds one.
+    with fails("identical-nodes", "'c0', 'copy'"):
+        pool(DATA | {"copy": DATA["c0"]})
     monkeypatch.setattr("tempfile.tempdir", "/nowhere")
     with fails("cannot-write", "TMPDIR"):
         pool(data)

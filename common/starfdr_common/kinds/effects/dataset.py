@@ -101,8 +101,16 @@ class EffectsDataset(Dataset):
     def prepare_answers(self) -> None:
         serialized_list(self.effects)
 
+    def _values_digest(self) -> bytes:
+        return hashlib.sha256(self.values.data).digest()
+
+    def first_digest_parts(self, *, is_local: bool) -> Iterator[Any]:
+        yield from (
+            [self._values_digest()] if is_local else super().first_digest_parts(is_local=False)
+        )
+
     def digest_parts(self, *, is_local: bool) -> Iterator[Any]:
-        """Add its survey and its columns. A local file is known well enough without those."""
+        """Add its survey and its columns. A local file is known well enough by its z and survey."""
         yield from super().digest_parts(is_local=is_local)
         survey, numbers = self.effects.survey, self.effects.numbers
         described = (f"{name}={getattr(survey, name)!r}" for name in _SURVEY_FIELDS.split())
@@ -182,7 +190,7 @@ class ShelvedEffects(EffectsDataset):
             **vars(whole) | changes,
             shelved_list=shelved,
             shelved_ids=shelved.ids if whole.ids.equals(listed["id"]) else ShelvedTexts(whole.ids),
-            digest=hashlib.sha256(whole.values.data).digest(),
+            digest=whole._values_digest(),
             own_doubts=_doubts_about(whole.values),
         )
 
@@ -193,8 +201,8 @@ class ShelvedEffects(EffectsDataset):
     def ids_at(self, rows: Ints) -> Cells:
         return compacted(self.shelved_ids.load().gather(rows))
 
-    def first_digest_parts(self) -> Iterator[Any]:
-        yield self.digest
+    def _values_digest(self) -> bytes:
+        return self.digest
 
     def doubts_about(self, view: View) -> list[str]:
         return self.own_doubts
