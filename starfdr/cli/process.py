@@ -80,9 +80,7 @@ def run_command(stop_signals: Sequence[int]) -> None:
         _explain(error)
     if sys.argv[1:2] == ["run"]:
         memory.reuse_freed_memory()
-        sys.setswitchinterval(
-            0.0005
-        )  # A thread between two calls of numpy waits so long for the GIL.
+        sys.setswitchinterval(0.0005)  # After each call of numpy, a thread may wait so long.
     app, signals = app_for(sys.argv[1:]), []
 
     def interrupt(number: int, _: object) -> None:

@@ -41,11 +41,9 @@ def file_stem(path: str | os.PathLike[str]) -> str:
 
     A folder keeps its whole name.
     """
-    if os.path.isdir(path):  # noqa: PTH112, since that one is False for any bad path.
-        return os.fsencode(Path(os.path.normpath(Path(path).absolute())).name).decode(
-            errors="replace"
-        )
     name = Path(re.sub(r"(?<=.)\.(gz|bgz|bz2|xz|zst|zip)$", "", Path(path).name)).stem
+    if data_files(Path(path)):
+        name = Path(os.path.normpath(Path(path).absolute())).name
     return os.fsencode(name).decode(errors="replace")
 
 

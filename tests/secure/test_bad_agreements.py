@@ -141,7 +141,11 @@ def with_list(agreement, listed, holdings=None):
 
 def with_a_private_id(study):
     """Return the true agreement, and its list with an id that only the site a holds."""
-    study.add(a=pl.concat([TABLES["a"], TABLES["a"][:1].with_columns(SNP=pl.lit("private"))]))
+    study.add(
+        a=pl.concat(
+            [TABLES["a"], TABLES["a"][:1].with_columns(SNP=pl.lit("private"), BP=pl.col("BP") + 7)]
+        )
+    )
     agreement = approved(study, held_by=3)
     own = study.store("a").frozen(study.store("a").studies()[-1]).dataset.effects.listed
     everywhere = list_of(agreement).filter(pl.col("sites") == 4).drop("sites")

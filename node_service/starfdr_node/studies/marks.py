@@ -12,7 +12,7 @@ import numpy as np
 from starfdr_common.base.errors import cannot_read
 from starfdr_common.base.files import data_files, hashed
 from starfdr_common.data.version import DatasetVersion
-from starfdr_common.options.checks import is_path
+from starfdr_common.options import checks
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.v1 import study_pb2 as pb
 from starfdr_node.policy.config import DatasetConfig
@@ -56,9 +56,8 @@ class Marks:
         """Return the marks of a dataset that was read as these versions."""
         files = [path for path in config.files if path.is_file()]
         digests, parts = [*map(file_digest, files)], []
-        if is_path(config.source) and (
-            own := data_files(folder := Path(config.source).expanduser())
-        ):
+        folder = checks.path(config.source, "") if checks.is_path(config.source) else None
+        if folder and (own := data_files(folder)):
             parts = [*digests[: len(own)], *map(_place_digest, own)]
             digests[: len(own)] = [hashed("".join(sorted(digests[: len(own)])).encode())]
             files = [folder]

@@ -8,6 +8,8 @@ import pytest
 
 from benchmarks.cohorts import cohorts, false_share, sound_cohorts, stop_of
 from starfdr_common.kinds.effects import dataset
+from starfdr_common.kinds.effects.questions.sums import EffectsSums
+from starfdr_common.kinds.effects.stats.sums import in_units
 from support import fails
 from support.effects import by_id, pool
 from support.seals import SealedCircle
@@ -332,6 +334,17 @@ def test_files_on_disk_give_what_files_in_memory_do(monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", "/nowhere")
     with fails("cannot-write", "TMPDIR"):
         pool(data)
+
+
+def test_an_earlier_seal_stands_under_other_weights_but_not_with_other_results():
+    question, z = EffectsSums("stouffer"), np.random.default_rng(6).normal(size=300)
+
+    def table(n, z):
+        return in_units(np.stack([0 * z + n, np.sqrt(n) * z, z * z]), question.scale).ravel()
+
+    assert question.agrees(table(1980, z), stored := table(50_000, z))
+    assert not question.agrees(table(50_000, np.r_[-z[:1], z[1:]]), stored)
+    assert not question.agrees(table(np.arange(300) % 10 * 1.0, z), stored)
 
 
 def test_a_sealed_study_matches_variants_as_an_open_run_does(tmp_path):
