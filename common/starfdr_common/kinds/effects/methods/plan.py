@@ -74,7 +74,7 @@ class PooledRows:
 
     For each, `columns` hold the pooled numbers, `signs` the direction, and `by_site` each site's
     own aligned numbers, or NaN. `own_rows` holds those sites' rows, or -1. `inflation` is the
-    pooled λ. `errors`, `needed_for` and `correlations` are as in the result's details.
+    pooled λ, if known. `errors`, `needed_for` and `correlations` are as in the result's details.
 
     `opposed` names any sites whose signs oppose the others', and `stops` are those of a GWAS's
     cohorts. `coarse_weights` counts those of a masked sum that have few digits.
@@ -88,7 +88,7 @@ class PooledRows:
     columns: dict[str, Floats]
     by_site: dict[str, dict[str, Floats]]
     backdrop: Backdrop
-    inflation: float
+    inflation: float | None
     own_rows: dict[str, Ints] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
     needed_for: dict[str, int] = field(default_factory=dict)

@@ -51,9 +51,11 @@ def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRow
     sites = [WeighedSite.of(name, study, model, plan.genomic_control) for name in study.surveys]
     count = len(study.matching.listed)
     criterion = criterion_of(plan, count)
-    sample = sample_of(study)
+    sample, is_gwas = sample_of(study), are_variants(study.matching.listed)
     needs_all = plan.all_rows or plan.overlap or model == "random" or (plan.at_least or 1) > 1
-    screened = None if needs_all else screen(network, plan, sites, criterion, sample)
+    screened = (
+        None if needs_all else screen(network, plan, sites, criterion, sample, is_gwas=is_gwas)
+    )
     places = screened.survivors if screened else np.arange(count)
     exact = ExactValues(network, plan, sites, places)
     correlations = exact.correlations() if plan.overlap else None
@@ -66,14 +68,15 @@ def _pooled_rows(network: Network, plan: EffectsPlan, study: Study) -> PooledRow
         columns.setdefault("effect", effects)
     opposed = opposed_sites(screened.sign_counts if screened else exact.sign_counts(), count)
     stops = []
-    if are_variants(study.matching.listed):
+    if is_gwas:
         step = screened.step if screened else _STEP_FOR_CHECKS
         cells = screened.sampled if screened else exact.cells(sample, step)
         stops = list(cohort_stops(study, plan, sample, cells, step, errors))
     backdrop = Backdrop(log_p, effects, places)
+    inflation = None if screened else inflation_of(columns["z"])
     if screened:
         backdrop = _among_coarse_values(backdrop, screened, model, plan)
-    inflation = backdrop.bulk.inflation if backdrop.bulk else inflation_of(columns["z"])
+        inflation = screened.bulk.inflation if screened.bulk else None
 
     large = int(np.count_nonzero(log_p > LOG_HALF)) + (screened.large if screened else 0)
     order = from_the_smallest(log_p, study.matching.listed, places)

@@ -17,7 +17,7 @@ from starfdr_common.methods.plan import Network, Plan
 from starfdr_common.stats.disagreement import CLEAR_Z, sign_counts
 
 SAMPLE = 20_000  # So many hypotheses are enough to compare the sites' weights.
-_WIDEST_STEP = 1.0  # Wider cells would tell too little of λ.
+_WIDEST_STEP = 1.0  # Wider cells tell too little of λ, which a GWAS needs.
 _WORTH_A_ROUND = 0.15  # The share that a round must rule out, for another to follow.
 _CHEAP_BITS = 0.02  # A hypothesis, for the exact values of all survivors.
 
@@ -26,7 +26,7 @@ _CHEAP_BITS = 0.02  # A hypothesis, for the exact values of all survivors.
 class Screened:
     """The `survivors` may still be discoveries. `large` counts the others' p-values above a half.
 
-    `z` and `effects` are each hypothesis's, from the middles of its last cells, and the `bulk` has
+    `z` and `effects` are each hypothesis's, from the middles of its last cells, and any `bulk` has
     the distribution of the exact z. `sampled` holds the first cells, of width `step`, of a sample.
     """
 
@@ -51,7 +51,7 @@ def _step(sites: list[WeighedSite], criterion: Criterion) -> float:
         blur = 1.8 if is_strict else 0.7
     else:
         blur = 3.0 if is_strict else 1.0
-    return min(2 * blur / math.sqrt(len(sites)), _WIDEST_STEP)
+    return 2 * blur / math.sqrt(len(sites))
 
 
 def _cells(step: float, depth: int, site: WeighedSite, rows: RowSet) -> EffectsCells:
@@ -59,7 +59,13 @@ def _cells(step: float, depth: int, site: WeighedSite, rows: RowSet) -> EffectsC
 
 
 def screen(
-    network: Network, plan: Plan, sites: list[WeighedSite], criterion: Criterion, sample: Ints
+    network: Network,
+    plan: Plan,
+    sites: list[WeighedSite],
+    criterion: Criterion,
+    sample: Ints,
+    *,
+    is_gwas: bool,
 ) -> Screened:
     """Rule hypotheses out, round by round.
 
@@ -67,6 +73,7 @@ def screen(
     monotone, so what it does not select there is no discovery.
     """
     count, step = criterion.hypotheses, _step(sites, criterion)
+    step = min(step, _WIDEST_STEP) if is_gwas else step
     cells = [
         SiteCells(wanted.spread(answer, 0), wanted.signs, site.z_scale, site.weight_scale)
         for site, (wanted, answer) in zip(
@@ -89,7 +96,7 @@ def screen(
         found.effects[found.survivors] = bounds.middle / bounds.norm
         kept, large = _in_question(bounds, plan.sides[0].sign, criterion, found.large)
         found.survivors, found.large = found.survivors[kept], found.large + large
-        if not depth:  # The strongest third of the survivors will be known far better than this.
+        if not depth and step <= _WIDEST_STEP:  # The top third of the survivors gets known better.
             scale = math.sqrt(np.mean([site.z_scale**2 for site in sites]))
             found.bulk = bulk_of(bounds.middle, step * scale, len(sites), len(found.survivors) // 3)
         is_cheap = 128 * len(found.survivors) <= _CHEAP_BITS * count

@@ -18,7 +18,7 @@ _ACROSS = 3  # So many sites' frequencies stand side by side, or twice as many o
 
 
 def qq_plot(table: SharedRows, inflation: float | None) -> Chart | None:
-    """Draw the p-values against those of nulls. Results from release 0.3 lack the points."""
+    """Draw the p-values against those of nulls, unless the center has seen too little of them."""
     if inflation is None:
         return None
     expected, observed = table.points["qq_expected"], table.points["qq_observed"]
