@@ -203,7 +203,7 @@ def test_the_form_starts_a_meta_analysis_and_the_run_shows_its_plots(page, tmp_p
             expect(page.locator("h1")).to_contain_text(expected.answer)
             assert page.inner_text("#top tbody td") == expected.ids[0] and fits_a_phone(page)
             assert page.inner_text("#overview h2") == "Manhattan plot"
-            assert page.locator(".forest").count() == 6
+            assert page.locator(".forest").count() == page.locator("#loci tbody tr").count() == 3
             assert [
                 row["id"] for row in rows_of(download(page, "Discoveries (CSV)"))
             ] == expected.ids
@@ -382,4 +382,4 @@ def test_sealed_effects_offer_no_option_that_needs_a_site_alone(page, tmp_path):
     ):
         page.goto(web.address)
         shown = page.locator(".option [name]:visible").evaluate_all("all => all.map(o => o.name)")
-        assert shown == ["adjust", "p_below", "all_rows"]
+        assert shown == ["adjust", "p_below", "locus_kb", "all_rows"]

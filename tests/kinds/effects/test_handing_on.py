@@ -115,19 +115,20 @@ def test_a_repeated_dataset_runs_each_into_its_own_files(sites, tmp_path):
 
 def for_the_catalog():
     """Cohorts with X as 23, a p-value that no float holds, and rows that GWAS-SSF cannot have."""
-    last = DATA["c0"][-4:].with_columns(
-        CHR=pl.Series([23, 26, 0, 5]),
-        BP=pl.Series([9, 9, 9, 9]),
-        SNP=pl.Series(["on X", "rs77777", "nowhere", "symbols"]),
-        A1=pl.Series(["A", "A", "A", "I"]),
-        A2=pl.Series(["G", "G", "G", "D"]),
+    last = DATA["c0"][-5:].with_columns(
+        CHR=pl.Series([23, 26, 0, 5, 6]),
+        BP=pl.Series([9] * 5),
+        SNP=pl.Series(["on X", "rs77777", "nowhere", "symbols", "no frequency"]),
+        A1=pl.Series(list("AAAIA")),
+        A2=pl.Series(list("GGGDG")),
+        EAF=pl.Series([0.1, 0.1, 0.1, 0.1, None]),
         BETA=pl.col("SE") * 50,
     )
     return DATA | {"c0": pl.concat([DATA["c0"], last])}
 
 
 def test_gwas_ssf_has_every_variant_along_the_genome(tmp_path):
-    with pytest.warns(match="leaves out 2 variants"):
+    with pytest.warns(match="leaves out 3 variants"):
         result = starfdr.run(for_the_catalog(), output=tmp_path / "a.tsv", layout="gwas-ssf")
     rows = pl.read_csv(tmp_path / "a.tsv", separator="\t", schema_overrides={"p_value": pl.String})
     assert " ".join(rows.columns) == (
@@ -136,7 +137,7 @@ def test_gwas_ssf_has_every_variant_along_the_genome(tmp_path):
     )
     assert rows.equals(rows.sort("chromosome", "base_pair_location"))
     assert rows["chromosome", "rsid"][-2:].rows() == [(23, "#NA"), (25, "rs77777")]
-    assert rows["p_value"][-1].endswith("e-545") and len(rows) == result.hypotheses - 2
+    assert rows["p_value"][-1].endswith("e-545") and len(rows) == result.hypotheses - 3
     effects = by_id(result, "effect")
     assert rows["beta"][:-2].to_list() == [effects[snp] for snp in rows["rsid"][:-2]]
 

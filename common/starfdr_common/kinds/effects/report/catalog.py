@@ -36,6 +36,8 @@ def gwas_ssf(shared: SharedRows, hypotheses: int) -> tuple[Table, str | None]:
     is_kept = numbers > 0
     for name in ALLELES:
         is_kept &= texts[name].str.contains("^[ACGT]+$").to_numpy()
+    if has_frequencies := "frequency" in columns:
+        is_kept &= ~np.isnan(columns["frequency"])
     if not len(kept := np.flatnonzero(is_kept)):
         raise OptionError("No variant has a position and two alleles in letters. Drop --layout.")
     kept = kept[place_keys(numbers[kept], columns["position"][kept]).argsort(kind="stable")]
@@ -49,20 +51,14 @@ def gwas_ssf(shared: SharedRows, hypotheses: int) -> tuple[Table, str | None]:
         block |= {name: texts[name].gather(rows) for name in ALLELES}
         block |= _statistics(columns, rows)
         block["rsid"] = texts["id"].gather(rows).str.extract(r"^(rs\d+)$")
-        return block | (
-            {"n": columns["n"][rows].round().astype(np.int64)} if "n" in columns else {}
-        )
+        if "n" in columns:
+            block["n"] = columns["n"][rows].round().astype(np.int64)
+        return block
 
-    lacks = []
+    lacks = [] if has_frequencies else ["has no frequencies, which the Catalog asks for"]
     if dropped := shared.height - len(kept):
-        lacks.append(
-            f"leaves out {counted(dropped, 'variant')} that GWAS-SSF cannot place or spell"
-        )
-    unknown = np.isnan(columns["frequency"][kept]).sum() if "frequency" in columns else len(kept)
-    if unknown:
-        lacks.append(
-            f"has no frequency for {counted(int(unknown), 'variant')}, which the Catalog asks for"
-        )
+        needs = "a position, a frequency or alleles in letters"
+        lacks.append(f"leaves out {counted(dropped, 'variant')} without {needs}")
     return Table([Part(len(kept), block)], missing="#NA"), ", and ".join(lacks) or None
 
 
