@@ -382,3 +382,43 @@ def test_a_sealed_study_matches_variants_as_an_open_run_does(tmp_path):
 def test_a_faulty_cohort_is_never_sealed(change, code, tmp_path):
     with SealedCircle(tmp_path, with_change(change)) as circle, fails(code, "'c1'"):
         circle.agree(method="meta-analysis")
+
+
+def with_a_few_turned(name):
+    """Return the cohorts, and the A/T and C/G variants that only one has on the other strand."""
+    is_turned = IS_PALINDROME & ((pl.col("EAF") - 0.5).abs() > 0.2) & (pl.col("BP") % 13 == 0)
+    for own in DATA.values():
+        is_turned &= pl.col("SNP").is_in(own["SNP"].implode())
+    turned = set(DATA[name].filter(is_turned)["SNP"])
+    assert len(turned) > 10
+    return with_change(complemented(is_turned), name), turned
+
+
+@pytest.mark.parametrize("name", DATA)
+def test_a_few_palindromes_with_the_opposite_frequency_are_left_out_at_their_site(name):
+    data, turned = with_a_few_turned(name)
+    result = pool(data, all_rows=True)
+    without = with_change(lambda own: own.filter(~pl.col("SNP").is_in(turned)), name)
+    assert by_id(result, "z") == pytest.approx(by_id(pool(without, all_rows=True), "z"))
+    left_out = {site.name: site.left_out for site in result.site_rows if site.left_out}
+    assert left_out == {name: {"unknown-strand": len(turned)}}
+    assert "other-strand" not in codes(result)
+
+
+def test_of_two_sites_neither_keeps_a_palindrome_whose_frequencies_oppose():
+    data, turned = with_a_few_turned("c1")
+    result = pool({name: data[name] for name in ("c0", "c1")}, all_rows=True)
+    assert {*DATA["c0"]["SNP"], *DATA["c1"]["SNP"]} - set(result.table["id"]) == turned
+
+
+def test_a_sealed_study_leaves_a_palindrome_whose_frequencies_oppose_off_its_list(tmp_path):
+    data, turned = with_a_few_turned("c1")
+    with SealedCircle(tmp_path, data) as study:
+        result = study.agree(method="meta-analysis").run(all_rows=True)
+    assert set(pool(DATA, held_by=3, all_rows=True).table["id"]) - set(result.table["id"]) == turned
+
+
+def test_palindromes_are_kept_where_the_other_frequencies_oppose_as_often():
+    frequency = pl.when(pl.col("BP") % 13 == 0).then(1 - pl.col("EAF")).otherwise("EAF")
+    result = pool(with_change(lambda own: own.with_columns(EAF=frequency)), all_rows=True)
+    assert by_id(result, "z") == pytest.approx(by_id(CLEAN, "z"))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from starfdr_common.base import limits
-from starfdr_common.base.arrays import Ints
+from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.base.errors import IdsError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted, quoted
@@ -26,6 +26,7 @@ from starfdr_common.kinds.effects.questions.sums import EffectsSums
 from starfdr_common.kinds.effects.stats.frequencies import opposed_frequencies
 from starfdr_common.kinds.effects.stats.inflation import ERROR_OF_A_MEDIAN, Inflation
 from starfdr_common.kinds.effects.stats.matching import Matching, match
+from starfdr_common.kinds.effects.stats.matching.disputes import without_disputed
 from starfdr_common.kinds.effects.stats.variants import ALLELES, SiteList, complement, in_order
 from starfdr_common.methods.approvals import AgreedList, Approvals, Comparison
 from starfdr_common.protocol.messages import parse
@@ -50,10 +51,15 @@ def compare_effects(question: EffectsSums, approvals: Approvals) -> Comparison:
         notices.append(Notice("sum-of-z", without))
     lists = lists_of(approvals, agreed_list.by_precedence({s: facts[s] for s in approvals.lists}))
     matching = matched(approvals, lists)
+    if "other_allele" in matching.listed.columns:
+        effect, other = (matching.listed[name].cast(pl.String) for name in ALLELES)
+        is_palindrome = (complement(effect) == other).to_numpy()
+        notices += _strands(matching, is_palindrome)
+        matching = _undisputed(matching, is_palindrome)
     left_out = {
         name: added(facts[name].left_out, site.left_out) for name, site in matching.sites.items()
     }
-    for notice in (*_strands(matching), *of_matching(matching, left_out)):
+    for notice in of_matching(matching, left_out):
         # Each row of the list is some site's own, so its positions would be of two builds.
         notices.append(
             replace(notice, code="other-build") if notice.code == "joined-by-id" else notice
@@ -140,18 +146,20 @@ def lost_ids(approvals: Approvals, matching: Matching, listed: AgreedList | None
     return [Notice("lost-ids", facts={"lost": lost, "ids": len(matching.listed), "sites": fewest})]
 
 
-def _strands(matching: Matching) -> Iterator[Notice]:
+def _undisputed(matching: Matching, is_palindrome: Bools) -> Matching:
+    """Drop the variants whose strand is in doubt at any site, since a node adds all it holds."""
+    sites = without_disputed(matching.sites, is_palindrome)
+    holders = np.sum([site.signs != 0 for site in sites.values()], axis=0)
+    return replace(matching, sites=sites).only(holders == matching.holders, "unknown-strand")
+
+
+def _strands(matching: Matching, is_palindrome: Bools) -> Iterator[Notice]:
     """Yield a stop for the sites on another strand, whose A/T and C/G variants would cancel."""
-    listed, sites = matching.listed, matching.sites
-    if "other_allele" not in listed.columns:
-        return
-    effect, other = (listed[name].cast(pl.String) for name in ALLELES)
-    is_shared = matching.holders > 1
-    is_ambiguous = (complement(effect) == other).to_numpy()
+    sites, is_shared = matching.sites, matching.holders > 1
 
     def is_reversed(name: str) -> bool:
         held = (sites[name].signs != 0) & is_shared
-        ambiguous = np.count_nonzero(held & is_ambiguous)
+        ambiguous = np.count_nonzero(held & is_palindrome)
         by_letters = sites[name].other_strand, np.count_nonzero(held) - ambiguous
         by_frequencies = sites[name].doubtful_strand, ambiguous
         return bool(ambiguous) and any(

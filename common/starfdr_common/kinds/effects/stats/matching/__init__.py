@@ -16,6 +16,7 @@ from starfdr_common.base.ids import places_in_any_spelling
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.stats.matching.builds import Genomes
+from starfdr_common.kinds.effects.stats.matching.disputes import without_disputed
 from starfdr_common.kinds.effects.stats.matching.naming import named
 from starfdr_common.kinds.effects.stats.matching.site import MatchedSite
 from starfdr_common.kinds.effects.stats.matching.strands import on_one_strand
@@ -94,7 +95,10 @@ def match(
     genomes = Genomes(ordered)
     union = Union(one_for_each_id)
     sites = union.of(ordered, genomes)
-    sites, is_turned = on_one_strand(sites, union.are_palindromes(), list(lists), mends_strands)
+    is_palindrome = union.are_palindromes()
+    sites, is_turned = on_one_strand(sites, is_palindrome, list(lists), mends_strands)
+    if mends_strands:
+        sites = without_disputed(sites, is_palindrome)
     listed, sites = named(lists, sites, union, genomes, is_turned)
     holders = np.zeros(len(listed), dtype=np.int32)
     for site in sites.values():

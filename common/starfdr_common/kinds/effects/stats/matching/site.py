@@ -10,6 +10,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints
+from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.stats.variants import FREQUENCY_BINS
 
 # Whether a site's positions are of the other sites' genome build, or else whether ids join them.
@@ -63,6 +64,16 @@ class MatchedSite:
         """Return it aligned to the other allele of these hypotheses."""
         signs = self.signs * (1 - 2 * where.view(np.int8))
         return replace(self, signs=signs, bins=mirrored(self.bins, where))
+
+    def without_strand(self, places: Ints) -> Self:
+        """Return it without its rows for these hypotheses, whose strand is unknown."""
+        if not len(places):
+            return self
+        rows, signs = self.rows.copy(), self.signs.copy()
+        rows[places], signs[places] = -1, 0
+        bins = None if self.bins is None else self.bins * (signs != 0)
+        left_out = added(self.left_out, {"unknown-strand": len(places)})
+        return replace(self, rows=rows, signs=signs, bins=bins, left_out=left_out)
 
 
 def mirrored(bins: Ints | None, where: Bools) -> Ints | None:

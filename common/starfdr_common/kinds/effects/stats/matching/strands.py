@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from starfdr_common.base.arrays import Bools, Ints
-from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.stats.matching.site import MatchedSite, first_known
 from starfdr_common.kinds.effects.stats.variants import leaning_of
 
@@ -141,16 +140,11 @@ def _settled(
     is_turned[palindromes] = verdict.palindromes * sides < 0
     is_turned &= site.strands != 0
     unknown = palindromes[(verdict.palindromes == 0) & (site.strands[palindromes] != 0)]
-    site = site.swapped(is_turned)
-    site.rows[unknown], site.signs[unknown] = -1, 0
-    if site.bins is not None:
-        site.bins[unknown] = 0
     is_mended = verdict.is_mixed or verdict.palindromes[:1].tolist() != [verdict.side]
     return replace(
-        site,
+        site.swapped(is_turned).without_strand(unknown),
         strands=None,
         other_strand=int(np.count_nonzero(is_turned | (letters < 0))),
         turned=int(np.count_nonzero(is_turned)),
         doubtful_strand=0 if is_mended else verdict.doubtful,
-        left_out=added(site.left_out, {"unknown-strand": len(unknown)}),
     )
