@@ -13,6 +13,8 @@ from starfdr_common.kinds.effects.stats.variants import (
 )
 
 _MOSTLY_REPEATED = 0.2
+_EFFECT, _OTHER = map(pl.col, ALLELES)
+_IS_INDEL = _EFFECT.str.len_bytes() != _OTHER.str.len_bytes()
 
 
 def without_repeats(listed: pl.DataFrame, has_own_id: Bools) -> tuple[pl.DataFrame, Bools]:
@@ -53,27 +55,23 @@ def _may_differ(twins: pl.DataFrame) -> Bools:
     """Mark the twins that lack an allele, or are indels whose effect allele is theirs alone."""
     if "other_allele" not in twins.columns:
         return np.ones(len(twins), dtype=bool)
-    effect, other = map(pl.col, ALLELES)
-    is_indel = effect.str.len_bytes() != other.str.len_bytes()
-    differs = is_indel & ~pl.struct(*PLACE, *ALLELES).is_duplicated()
-    return twins.select(differs | (other == "").any().over(PLACE)).to_series().to_numpy()
+    differs = _IS_INDEL & ~pl.struct(*PLACE, *ALLELES).is_duplicated()
+    return twins.select(differs | (_OTHER == "").any().over(PLACE)).to_series().to_numpy()
 
 
 def _are_alike(rows: pl.DataFrame, keys: list[str]) -> Bools:
     """Return a mask of the rows whose alleles do not tell them from another with these keys."""
     if "other_allele" not in rows.columns:
         return np.ones(len(rows), dtype=bool)
-    effect, other = map(pl.col, ALLELES)
-    is_indel = effect.str.len_bytes() != other.str.len_bytes()
     reference = pl.lit("")
     if "matched_by" in rows.columns:
         reference = (
-            pl.when(is_indel & (pl.col("matched_by") == MatchedBy.EFFECT_IS_REFERENCE.value))
-            .then(effect)
-            .when(is_indel & (pl.col("matched_by") == MatchedBy.OTHER_IS_REFERENCE.value))
-            .then(other)
+            pl.when(_IS_INDEL & (pl.col("matched_by") == MatchedBy.EFFECT_IS_REFERENCE.value))
+            .then(_EFFECT)
+            .when(_IS_INDEL & (pl.col("matched_by") == MatchedBy.OTHER_IS_REFERENCE.value))
+            .then(_OTHER)
             .otherwise(reference)
         )
     low, high = pl.min_horizontal(ALLELES), pl.max_horizontal(ALLELES)
     is_same = pl.struct(*keys, low=low, high=high, reference=reference).is_duplicated()
-    return rows.select(is_same | (other == "").any().over(keys)).to_series().to_numpy()
+    return rows.select(is_same | (_OTHER == "").any().over(keys)).to_series().to_numpy()

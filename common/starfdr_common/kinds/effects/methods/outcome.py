@@ -18,7 +18,7 @@ from starfdr_common.kinds.effects.methods.notices import frequency_bins_of, of_m
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, PooledRows, Study
 from starfdr_common.kinds.effects.methods.points import overview_points
 from starfdr_common.kinds.effects.stats.frequencies import grids_of
-from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES
+from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES, CODES
 from starfdr_common.kinds.effects.stats.loci import loci_of
 from starfdr_common.kinds.effects.stats.matching import MatchedSite
 from starfdr_common.kinds.effects.stats.quantiles import qq_points
@@ -142,7 +142,7 @@ def _rows(decision: PooledRows, listed: pl.DataFrame, plan: EffectsPlan) -> Bloc
         loci[found], leads[found] = loci_of(
             chromosomes[found], positions[found], 1000 * plan.locus_kb
         )
-        texts = pl.Series([CHROMOSOMES.get(code, "") for code in range(256)]).gather(chromosomes)
+        texts = pl.Series([CHROMOSOMES.get(code, "") for code in range(CODES)]).gather(chromosomes)
         rows |= {"chromosome": texts, "position": positions.astype(np.int64)}
         rows |= {"locus": loci, "lead": leads}
     by_site = {

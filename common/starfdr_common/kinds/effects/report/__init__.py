@@ -60,8 +60,7 @@ class EffectsReport(AdjustedReport):
             return super().meaning()
         return (
             f"{super().meaning()} The discoveries lie in {counted(loci, 'locus', 'loci')}, "
-            "but the FDR is "
-            "over variants, and not over loci."
+            "but the FDR is over variants, and not over loci."
         )
 
     def settings(self) -> list[str]:

@@ -10,12 +10,20 @@ from starfdr_common.base.errors import OptionError
 from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
-from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES, MT, X, Y, are_human, lettered
+from starfdr_common.kinds.effects.stats.genome import (
+    CHROMOSOMES,
+    CODES,
+    MT,
+    X,
+    Y,
+    are_human,
+    lettered,
+)
 from starfdr_common.kinds.effects.stats.variants import ALLELES, PLACE, place_keys
 from starfdr_common.results.shared_rows import SharedRows
 from starfdr_common.results.table import Block, Part, Table
 
-_NUMBERS = np.zeros(256, dtype=np.uint8)  # Of each chromosome in the Catalog, or 0.
+_NUMBERS = np.zeros(CODES, dtype=np.uint8)  # Of each chromosome in the Catalog, or 0.
 _NUMBERS[[*range(23), X, Y, MT]] = range(26)
 
 

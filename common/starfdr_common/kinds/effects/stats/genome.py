@@ -9,7 +9,7 @@ from starfdr_common.base.arrays import Floats, Ints
 
 # Each chromosome's name by its code. Any other name has the code 0, which means no position.
 CHROMOSOMES = dict(enumerate([*map(str, range(1, 201)), "X", "Y", "XY", "MT"], 1))
-_CODES = 256
+CODES = 256  # A code takes one byte.
 X, Y, XY, MT = range(201, 205)
 _MITOCHONDRIAL_BASES = 16_600
 
@@ -19,7 +19,7 @@ def lettered(chromosomes: Ints, positions: Ints) -> Ints:
 
     25 is XY to PLINK and MT to the GWAS Catalog, and the position tells which.
     """
-    codes = np.arange(_CODES, dtype=np.uint8)
+    codes = np.arange(CODES, dtype=np.uint8)
     codes[[23, 24, 25, 26, XY]] = X, Y, X, MT, X
     found = codes.take(chromosomes)
     found[(chromosomes == 25) & (positions <= _MITOCHONDRIAL_BASES)] = MT
@@ -51,11 +51,11 @@ def genome_axis(chromosomes: Ints, positions: Floats) -> GenomeAxis:
     Each chromosome spans only the range of its variants, so a study of a few regions fills the axis
     too.
     """
-    lows, highs = np.full(_CODES, np.inf), np.full(_CODES, -np.inf)
+    lows, highs = np.full(CODES, np.inf), np.full(CODES, -np.inf)
     np.minimum.at(lows, chromosomes, positions)
     np.maximum.at(highs, chromosomes, positions)
     present = np.flatnonzero(lows <= highs)
-    spans = np.zeros(_CODES)
+    spans = np.zeros(CODES)
     spans[present] = highs[present] - lows[present]
     widths = np.where(lows <= highs, spans + max(spans.sum() / 150, 1), 0)
     middles = widths.cumsum() - widths / 2

@@ -11,7 +11,7 @@ from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.base.cells import compacted
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.parallel import parallel_map
-from starfdr_common.kinds.effects.stats.genome import lettered, mix_numbers_and_letters
+from starfdr_common.kinds.effects.stats.genome import CODES, lettered, mix_numbers_and_letters
 from starfdr_common.kinds.effects.stats.matching.site import Build
 from starfdr_common.kinds.effects.stats.variants import (
     ALLELES,
@@ -23,7 +23,7 @@ from starfdr_common.kinds.effects.stats.variants import (
     place_keys,
 )
 
-_SAMPLE, _CODES = 2000, 256
+_SAMPLE = 2000
 # Between two builds nearly all ids have moved, and few positions are shared by chance.
 _MOVED_IDS, _SHARED_PLACES, _FEWEST_PLACES = 0.8, 0.05, 20
 
@@ -119,7 +119,7 @@ class Genomes:
             return {}
         rows = self._rows(name)
         keys = np.sort(rows["key"].to_numpy())
-        held = np.diff(keys.searchsorted(np.arange(_CODES + 1) << 32))
+        held = np.diff(keys.searchsorted(np.arange(CODES + 1) << 32))
         wanted = pl.concat(sample["id"] for sample in samples.values())
         rows = rows.filter(pl.col("id").is_in(wanted.implode()), pl.col("key") > 0)
         # An id that is made of its position says no more than that position.
@@ -140,7 +140,7 @@ class Genomes:
             own = sample["key"].to_numpy()
             is_shared = keys[keys.searchsorted(own).clip(max=len(keys) - 1)] == own
             tried, shared = (
-                np.bincount(own >> 32, w, _CODES) for w in (held[own >> 32] > 0, is_shared)
+                np.bincount(own >> 32, w, CODES) for w in (held[own >> 32] > 0, is_shared)
             )
             if shared.sum() <= _SHARED_PLACES * tried.sum():
                 return "apart" if is_strict or tried.sum() >= _FEWEST_PLACES else "same"
