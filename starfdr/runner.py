@@ -119,7 +119,10 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
     if method.by_id:
         datasets = sources.with_pandas_labels(datasets, agreed)
     local = method.plan.prepare_local(
-        LocalData(datasets, agreed), method, options, has_remote=bool(n_remote)
+        LocalData(datasets, agreed, on_progress=on_read or (lambda line: None)),
+        method,
+        options,
+        has_remote=bool(n_remote),
     )
     datasets, agreed = local.datasets, local.hypotheses
     words += RunOptions(**{name: getattr(options, name) for name in local.applied}).words()
@@ -147,10 +150,10 @@ def _decide(named: sources.Named, given: RunKeywords, on_read: sources.OnRead = 
 
 
 def check_listed_at_sites(options: RunOptions, agreed: object) -> None:
-    """Refuse --hypotheses for a meta-analysis through a center, which is sent no list of ids."""
+    """Refuse --hypotheses for listed rows through a center, which is sent no list of ids."""
     if agreed is not None and options.chosen.takes[0].is_listed:
         raise OptionError(
-            "A center does not take --hypotheses for a meta-analysis. Give the list to each "
+            f"A center does not take --hypotheses for {options.chosen.name}. Give the list to each "
             "site's node, or drop it."
         )
 
@@ -164,5 +167,7 @@ def _for_the_method(reading: ReadOptions, options: RunOptions) -> ReadOptions:
     named = [kind for kind in reading.named_kinds if kind.has_estimates]
     if options.method is None and (kind := next(iter(named), options.implied_kind)):
         return reading.expecting(kind)
+    if options.method:
+        reading = reading.asked([options.chosen.question.name])
     kinds = options.chosen.takes
     return reading.expecting(kinds[0]) if len(kinds) == 1 else reading

@@ -59,7 +59,8 @@ def read(
             from starfdr_common.tables.reader import datasets_of
 
             datasets = datasets_of(replace(found, further=further), options)
-            if found.files and not all(d.kind.is_listed or d.has_second_kind for d in datasets):
+            kinds = [(d.has_second_kind and d.kind.second) or d.kind for d in datasets]
+            if found.files and not all(kind.takes_folders for kind in kinds):
                 raise FormatError(
                     "it is a folder, which can be one site's data only for effects. Name the files "
                     "in it, each of which is a site."

@@ -57,7 +57,7 @@ def read_for(proposal: Proposal, config: DatasetConfig) -> OwnData:
         raise cause
     first = version = served.current()
     kind = first.dataset.kind
-    if not (name := proposal.stated.method) and first.dataset.has_second_kind:
+    if not (name := proposal.stated.method) and first.dataset.has_second_kind and kind.purpose:
         raise InputError(
             f"{which_question(kind)}\nHave the study proposed with one of these.",
             code="which-question",

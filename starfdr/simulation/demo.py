@@ -19,6 +19,7 @@ from starfdr_center.run.options import RunOptions
 from starfdr_center.transport.status import HEALTH_SECONDS
 from starfdr_common.base.arrays import Bools, Floats
 from starfdr_common.base.errors import InputError, PolicyError
+from starfdr_common.kinds.associations import ASSOCIATIONS
 from starfdr_common.kinds.effects import EFFECTS
 from starfdr_common.kinds.p_values import P_VALUES
 from starfdr_common.kinds.registry import DATA_KINDS
@@ -60,7 +61,7 @@ def _run(truth: Truth, method: str, alpha: Fraction, transport: Transport) -> Re
     options = RunKeywords(method=method, alpha=alpha, transport=transport)
     if EFFECTS in METHODS[method].takes:
         options = replace(options, z="1")
-    if TABLE in METHODS[method].takes:
+    if METHODS[method].takes[0] in (TABLE, ASSOCIATIONS):
         options = replace(options, outcome=str(sources[0][1].shape[1]))
     return decide(sources, options)
 
@@ -95,7 +96,7 @@ def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
     """Return the demo for synthetic nodes that are started here, and called over gRPC.
 
     A method for p-values or effects gets the p-values or z-scores of the same statistics. A method
-    for raw tables gets tables of 80 features.
+    for raw tables gets tables of 80 features, which for associations are independent.
     """
     from scipy.special import ndtri
 
@@ -111,13 +112,15 @@ def on_loopback(nodes: int, size: int, seed: int, alpha: Fraction) -> Demo:
 
     z_scores = {name: (-ndtri(p), signals) for name, (p, signals) in p_values.items()}
 
-    drawn, true_features = draw_tables(rng, nodes, max(_ROWS_IN_ALL // nodes, _LEAST_ROWS))
-    tables = {name: (table, true_features) for name, table in zip(signed, drawn, strict=True)}
+    def tables(**shape: Any) -> Truth:
+        drawn, matters = draw_tables(rng, nodes, max(_ROWS_IN_ALL // nodes, _LEAST_ROWS), **shape)
+        return {name: (table, matters) for name, table in zip(signed, drawn, strict=True)}
+
+    truths = {P_VALUES: p_values, EFFECTS: z_scores, TABLE: tables()}
+    truths[ASSOCIATIONS] = tables(correlation=0)
 
     def run_and_score(method: str) -> ScoredRun:
-        truth = {P_VALUES: p_values, EFFECTS: z_scores, TABLE: tables}.get(
-            METHODS[method].takes[0], signed
-        )
+        truth = truths.get(METHODS[method].takes[0], signed)
         result = _run(truth, method, alpha, "grpc")
         return ScoredRun(method, result, *_score(result, truth))
 

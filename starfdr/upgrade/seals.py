@@ -116,6 +116,7 @@ def _complete(store: StudyStore, config: DatasetConfig, node: str, load: Loader)
         raise InputError(f"its files or its keys for reading have changed. Undo that. {_PROPOSE}")
     question = seal.question
     second = next((kind for kind in SECOND_KINDS if kind in question.takes), None)
+    config = replace(config, reading=config.reading.asked([question.name]))
     read = version = load(config, second)
     if read.dataset.kind.is_listed:
         version = DatasetVersion(read.dataset, agreed=_agreed_list(config))

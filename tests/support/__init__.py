@@ -64,7 +64,7 @@ def as_p_values(data):
 
 def fit_for(method, data):
     """A network as the kind of data that a method takes."""
-    if method == "joint-knockoffs":
+    if method in ("joint-knockoffs", "association"):
         return dict(zip(data, clinics(len(data))[0].values(), strict=True))
     if method == "meta-analysis":
         return {name: pl.DataFrame({"z": values}) for name, values in data.items()}

@@ -89,6 +89,14 @@ def _subjects(rng, site):
     return pl.from_numpy(features, _ids(count=36)).with_columns(y=outcome)
 
 
+def _patients(rng, site):
+    is_ill = rng.random(400) < 0.4
+    features = rng.normal(0.5 * np.outer(is_ill, IS_SIGNAL[:18] * np.resize([1, -1], 18)))
+    return pl.from_numpy(features, _ids(count=18)).with_columns(
+        age=rng.normal(50 + 5 * is_ill, 9), ill=is_ill.astype(int)
+    )
+
+
 # By the kinds' names in the registry.
 SAMPLES = {
     "signed": Sample(
@@ -136,6 +144,16 @@ SAMPLES = {
         options={"seed": 4, "draws": 5, "equal_noise": True, "alpha": 0.3},
         question="cross-products",
         could_give="can single a subject out",
+        shares_hypotheses=True,
+    ),
+    "associations": Sample(
+        draw=_patients,
+        reading={"outcome": "ill", "adjust_for": "age"},
+        number="ill",
+        method="association",
+        options={"jointly": True, "adjust": "by", "alternative": "less"},
+        question="association",
+        could_give="its two-by-two table",
         shares_hypotheses=True,
     ),
 }

@@ -104,6 +104,7 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        vars(self)["method"] = self.method or self.implied_method
         self.chosen.plan.check_options(self.chosen, self)
         if self.q_values and not self.chosen.gives_q_values:
             able = ", ".join(name for name, method in METHODS.items() if method.gives_q_values)

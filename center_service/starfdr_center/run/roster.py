@@ -121,8 +121,8 @@ def which_question(kind: DataKind, for_the_second: str = "") -> InputError:
 
 def check_one_question(with_second: Sequence[DataKind], sites: int) -> None:
     """Refuse a run without a method, if some of its several sites hold a second kind too."""
-    if with_second and sites > 1:
-        raise which_question(with_second[0])
+    if (undecided := [kind for kind in with_second if kind.purpose]) and sites > 1:
+        raise which_question(undecided[0])
 
 
 def check_ids(nodes: Sequence[Peer]) -> None:

@@ -10,6 +10,8 @@ EFFECT_ROWS = 30_000_000  # A bit for each must fit in a message.
 VARIANTS_AT_A_PLACE = 1000  # Or under one id.
 FEATURES = 1000
 DRAWS = 200
+# For associations: a table's features and subjects, a matrix's rows, and a model's coefficients.
+ASSOCIATED_FEATURES, SUBJECTS, GENES, COEFFICIENTS = 20_000, 1_000_000, 1_000_000, 200
 # Cross-products of fewer rows would reveal the rows. Under a seal, the first counts over all sites.
 ROWS_PER_FEATURE, ROWS_OF_A_SEALED_SITE = 3, 50
 

@@ -12,7 +12,8 @@ class DataKind:
 
     name: str
     words: str  # They complete "There are".
-    purpose: str = ""  # When to take its default method, for a table that holds two kinds.
+    # When to take its default method. A table that holds two kinds with a purpose has no default.
+    purpose: str = ""
     row_word: str = "row"  # What one of its hypotheses is called.
     missing: float  # What a missing value is held as.
     missing_words: str  # They complete "3 missing values".
@@ -23,6 +24,7 @@ class DataKind:
     has_signs: bool = False  # Its evidence lies in the signs, so that nulls mirror each other.
     has_estimates: bool = False  # Each row estimates an effect, of either sign.
     is_listed: bool = False  # A site sends its list of rows, and the center matches the lists.
+    takes_folders: bool = False  # One site's rows may be spread over the files of a folder.
     is_slow_to_read: bool = False  # Reading takes one core, so two files are read at once.
     yields: DataKind | None = None  # What a node also computes from it, and serves in its place.
     second: DataKind | None = None  # What the same table may hold in other columns.

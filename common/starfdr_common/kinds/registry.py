@@ -5,8 +5,8 @@ its messages in proto/starfdr_common/kinds:
 
     __init__   KINDS
     wording    DOUBTS, STOPS and WARNINGS
-    options    the classes that `ReadOptions`, `MethodOptions` and `SumOptions` inherit; those of
-               p-values come by way of those of effects
+    options    the classes that `ReadOptions`, `MethodOptions` and `SumOptions` inherit; a class
+               that builds on another kind's brings that one along
     dataset    DATASET
     questions  QUESTIONS, and RULES for any ways to select that it adds
     read       READER
@@ -21,6 +21,7 @@ The last five are imported on demand, by whoever reads a file, decides a run or 
 from __future__ import annotations
 
 import importlib.util
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from operator import itemgetter
@@ -30,8 +31,12 @@ from typing import Any
 from starfdr_common.base.errors import ProtocolError
 from starfdr_common.data import wording
 from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.associations.options import (
+    AssociationsMethodOptions,
+    AssociationsReadOptions,
+    AssociationsSealOptions,
+)
 from starfdr_common.kinds.effects.options import (
-    EffectsMethodOptions,
     EffectsReadOptions,
     EffectsSealOptions,
 )
@@ -42,7 +47,6 @@ from starfdr_common.kinds.signed.options import (
 )
 from starfdr_common.kinds.subjects.options import (
     SubjectsMethodOptions,
-    SubjectsReadOptions,
     SubjectsSealOptions,
 )
 from starfdr_common.protocol import rules
@@ -50,11 +54,11 @@ from starfdr_common.protocol.question import Question
 from starfdr_common.protocol.sums import SumQuestion
 
 # A file that no later kind takes is read as the first.
-FOLDERS = ("signed", "p_values", "effects", "subjects")
+FOLDERS = ("signed", "p_values", "effects", "subjects", "associations")
 
 
 @dataclass(kw_only=True)
-class ReadOptions(SubjectsReadOptions, EffectsReadOptions, SignedReadOptions):
+class ReadOptions(AssociationsReadOptions, EffectsReadOptions, SignedReadOptions):
     """All options for reading a file. Editors complete them only because they are spelt out."""
 
     def expecting(self, kind: DataKind) -> ReadOptions:
@@ -63,22 +67,28 @@ class ReadOptions(SubjectsReadOptions, EffectsReadOptions, SignedReadOptions):
         A running site may expect only a `second` kind, since a reader may skip its guards for any
         other.
         """
-        return _expecting(kind)(**self.keywords())
+        return _reading(kind, self.questions)(**self.keywords())
+
+    def asked(self, questions: Iterable[str]) -> ReadOptions:
+        """Return these options for data that will be asked only these questions."""
+        return _reading(self.expected, frozenset(questions))(**self.keywords())
 
 
 @dataclass(kw_only=True)
-class MethodOptions(SubjectsMethodOptions, EffectsMethodOptions, SignedMethodOptions):
+class MethodOptions(SubjectsMethodOptions, AssociationsMethodOptions, SignedMethodOptions):
     """All options that some method reads."""
 
 
 @dataclass(kw_only=True)
-class SumOptions(SubjectsSealOptions, EffectsSealOptions, SignedSealOptions):
+class SumOptions(
+    AssociationsSealOptions, SubjectsSealOptions, EffectsSealOptions, SignedSealOptions
+):
     """All options that set the parameters of some sealed sum."""
 
 
 @cache
-def _expecting(kind: DataKind) -> type[ReadOptions]:
-    return type("ReadOptions", (ReadOptions,), {"expected": kind})
+def _reading(kind: DataKind | None, questions: frozenset[str]) -> type[ReadOptions]:
+    return type("ReadOptions", (ReadOptions,), {"expected": kind, "questions": questions})
 
 
 def _module(folder: str, part: str) -> str:

@@ -42,3 +42,8 @@ class BasicOptions(AlphaOptions):
     def implied_kind(self) -> DataKind | None:
         """The kind of data that these options ask for, if only its methods read one of them."""
         return None
+
+    @property
+    def implied_method(self) -> str | None:
+        """The method of a run that names none, if only that method reads one of its options."""
+        return None

@@ -103,6 +103,7 @@ class LocalData(NamedTuple):
     hypotheses: pl.Series | None
     notices: Sequence[Notice] = ()
     applied: Sequence[str] = ()  # The options that have had their effect, and the run must drop.
+    on_progress: Callable[[str], object] = lambda line: None  # Long work gives it a line.
 
 
 @dataclass(kw_only=True)

@@ -132,6 +132,8 @@ class FileOptions(Options):
 
     # What a table is read as if no flag says, and it can be read so.
     expected: ClassVar[DataKind | None] = None
+    # The only questions that will be asked of it, if those are known.
+    questions: ClassVar[frozenset[str]] = frozenset()
 
     # fmt: off
     id: ColumnNames = columns_option("The id column. Several are joined with ':'.")
@@ -170,6 +172,9 @@ class FileOptions(Options):
     def named_kinds(self) -> dict[DataKind, str]:
         """The kinds that some flag says the file holds, each with such a flag."""
         return {}
+
+    def may_ask(self, question: str) -> bool:
+        return not self.questions or question in self.questions
 
     def naming(self, kind: DataKind, keywords: str) -> dict[DataKind, str]:
         """Return this kind's entry of `named_kinds`, if one of these options was given."""

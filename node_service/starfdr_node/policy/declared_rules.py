@@ -90,8 +90,12 @@ class DatasetRules(Options):
     share_discoveries: Plain[bool] = Option(False, checks.switch, "Send them to the analyst.")
 
     def fitted(self, reading: ReadOptions) -> ReadOptions:
-        """Return the options for reading. A site that names a second kind's question means that."""
-        meant = [kind for kind in registry.SECOND_KINDS if kind.default_question in self.allow]
+        """Return the options for reading, given what it allows.
+
+        Where a table has no default kind, a site that names the second's question means that one.
+        """
+        reading = reading if ALL in self.allow else reading.asked(self.allow)
+        meant = [k for k in registry.SECOND_KINDS if k.purpose and k.default_question in self.allow]
         return reading.expecting(meant[0]) if meant else reading
 
     def policy(self, dataset: str, *, deny: tuple[str, ...] = ()) -> Policy:

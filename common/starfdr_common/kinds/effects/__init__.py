@@ -15,6 +15,7 @@ EFFECTS = DataKind(
     raw_bits=128,
     has_estimates=True,
     is_listed=True,
+    takes_folders=True,
     is_slow_to_read=True,
     reading_hint="A running site serves a table's effects only with --allow effects. Where their "
     "columns have unusual names, give --effect and --se, or --z.",

@@ -3,6 +3,7 @@
 import math
 
 from starfdr_common.data.kind import DataKind
+from starfdr_common.kinds.associations import ASSOCIATIONS
 from starfdr_common.kinds.signed import SIGNED
 
 TABLE = DataKind(
@@ -16,6 +17,7 @@ TABLE = DataKind(
     has_estimates=True,
     is_slow_to_read=True,
     yields=SIGNED,
+    second=ASSOCIATIONS,
     reading_hint="If a file has a row for each subject, give --outcome where it is read.",
     sealing_hint="Give the config its `outcome`.",
 )

@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from starfdr_common.base import limits
-from starfdr_common.base.arrays import Floats
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ColumnError, OptionError, TooLargeError, TooLittleDataError
-from starfdr_common.base.text import listing, quoted
+from starfdr_common.base.text import counted, listing, quoted
 from starfdr_common.kinds.effects.stats.site import LARGEST
+from starfdr_common.kinds.subjects.labels import EVENTS, SEXES, TRUTH
 from starfdr_common.kinds.subjects.options import SubjectsReadOptions
+from starfdr_common.kinds.subjects.wording import ONE_BY_ONE
 from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.faults import refuse
 from starfdr_common.tables.formats.layout import MISSING
@@ -20,10 +23,6 @@ from starfdr_common.tables.formats.numbers import is_empty, is_numeric, parse_co
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import words_of
 
-_YES = "true t yes y ja oui present positive pos checked"
-_NO = "false f no n nein non absent negative neg unchecked"
-_TRUTH = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
-_SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "female"}
 _TIME = re.compile(
     r"\b(\w*times?|surv\w*|os|[pdre]fs|dss|tte|(day|week|month|year)s?|duration|follow ?up)\b"
 )
@@ -32,8 +31,6 @@ _STATUS = re.compile(
     r"(.* )?(\w*stat(us)?|events?|cens\w*|cnsr|delta|death|dead|died|deceased|alive|mort\w*"
     r"|recur\w*|relaps\w*|progress\w*|fail\w*|arrest\w*|observed|outcome|churn\w*)( .*)?"
 )
-# Of an outcome's two values, one of these counts as 1. Otherwise the later in the alphabet does.
-_EVENTS = {"case", "yes", "y", "true", "positive", "pos", "dead", "died", "affected", "resistant"}
 _OTHER_STATUS = re.compile(r"smok|marit|employ|meno|nod|receptor|\b(er|pr|her2|hiv|socio\w*)\b")
 _SUBJECT = re.compile(
     r"(.* )?([fie]?id|(subject|patient|sample|participant|person|record) ?(id|no|nr|number)?)"
@@ -52,25 +49,28 @@ class Roles(NamedTuple):
     warnings: list[str]
 
 
-def _each(table: Table, names: tuple[str, ...]) -> list[str]:
+def column_names(table: Table, names: tuple[str, ...]) -> list[str]:
     """Return the columns' names. a,b stands for two columns, unless one is called so."""
     return [
         part for name in names for part in ([name] if table.matching(name) else name.split(","))
     ]
 
 
-def roles_of(table: Table, options: SubjectsReadOptions) -> Roles:
+def roles_of(
+    table: Table, options: SubjectsReadOptions, time: int | None = None, most: int = limits.FEATURES
+) -> Roles:
+    """Return the columns' roles, with at `most` so many features. A `time` is none of them."""
     if options.outcome is None:
         raise ColumnError(f"name the column to explain with --outcome. It has {table.listed()}.")
     outcome, subject = table.find(options.outcome), [table.find(name) for name in options.id]
-    covariates = [table.find(name) for name in _each(table, options.adjust_for)]
+    covariates = [table.find(name) for name in column_names(table, options.adjust_for)]
     split = None if options.split_by is None else table.find(options.split_by)
-    dropped = {name: table.matching(name) for name in _each(table, options.drop)}
+    dropped = {name: table.matching(name) for name in column_names(table, options.drop)}
     others = {*covariates, *subject, split, *(at for places in dropped.values() for at in places)}
     if outcome in others:
         raise OptionError(f"{table.names[outcome]!r} is the --outcome. Name it in no other flag.")
     labels = row_names.row_labels(table)
-    taken = {outcome, *others, *labels}
+    taken = {outcome, time, *others, *labels}
     # Labels that are numbers only count rows, and start again in frames that were stacked.
     subject = subject or [at for at in labels if not is_numeric(table.columns[at])]
     features = [at for at in range(len(table.names)) if at not in taken]
@@ -84,39 +84,44 @@ def roles_of(table: Table, options: SubjectsReadOptions) -> Roles:
         warnings.append(f"{said} names the subjects, so that is no feature.")
     features = [at for at in features if at not in {*empty, *ids}]
     names = [table.names[at] for at in features]
-    _check_names(names, table.names[outcome])
+    _check_names(names, table.names[outcome], most)
     absent = [repr(name) for name, places in dropped.items() if not places]
     warnings += [f"it has no column {listing(absent)} to --drop."] if absent else []
     return Roles(outcome, features, covariates, subject, split, warnings)
 
 
+def is_named_as_subjects(name: str) -> bool:
+    return _SUBJECT.fullmatch(words_of(name)) is not None
+
+
 def _names_subjects(table: Table, at: int) -> bool:
     """Test whether a column is named as the subjects' ids, and has another one in every row."""
-    if not _SUBJECT.fullmatch(words_of(table.names[at])) or table.height < 2:
+    if not is_named_as_subjects(table.names[at]) or table.height < 2:
         return False
     cells = table.text(at)
     return cells.n_unique() == len(cells) and not cells.str.contains(r"^-?\d*[.,]\d+$").any()
 
 
-def censoring_column(table: Table, outcome: int) -> str | None:
-    """Return the name of a column that says whether the outcome, a time, ended in an event."""
+def doubt_censoring(table: Table, outcome: int, numbers: Floats) -> None:
+    """Doubt an outcome that is a time, beside a column that says whether it ended in an event."""
     outcome_words = words_of(table.names[outcome])
-    if not _TIME.search(outcome_words) or _OTHER_TIME.search(outcome_words):
-        return None
+    if not _TIME.search(outcome_words) or _OTHER_TIME.search(outcome_words) or (numbers < 0).any():
+        return
     for at, name in enumerate(table.names):
         words = words_of(name)
         is_named = _STATUS.fullmatch(words) and not _OTHER_STATUS.search(words)
         is_named = is_named or outcome_words in (f"{words} time", f"{words}time")
         if at != outcome and is_named and 2 <= _texts(table, at).drop_nulls().n_unique() <= 3:
-            return name
-    return None
+            table.doubts["censored-outcome"] = f"That column is {name!r}."
+            return
 
 
-def _check_names(features: list[str], outcome: str) -> None:
-    if not 1 <= len(features) <= limits.FEATURES:
+def _check_names(features: list[str], outcome: str, most: int = limits.FEATURES) -> None:
+    if not 1 <= len(features) <= most:
+        other = f" {ONE_BY_ONE}" * (most < len(features) <= limits.ASSOCIATED_FEATURES)
         raise (TooLargeError if features else TooLittleDataError)(
-            f"it has {len(features):,} features, and must have 1 to {limits.FEATURES:,}. Each row "
-            "must be a subject. Choose features without a look at the outcome, and --drop the rest."
+            f"it has {len(features):,} features, and must have 1 to {most:,}. Each row must be a "
+            f"subject. Choose features without a look at the outcome, and --drop the rest.{other}"
         )
     if twice := [name for name, count in Counter(features).items() if count > 1]:
         raise ColumnError(f"several of its columns are called {twice[0]!r}. Rename all but one.")
@@ -127,8 +132,7 @@ def _check_names(features: list[str], outcome: str) -> None:
         )
 
 
-def number_columns(table: Table, options: SubjectsReadOptions) -> set[int]:
-    roles = roles_of(table, options)
+def number_columns(table: Table, roles: Roles) -> set[int]:
     used = (roles.outcome, *roles.features, *roles.covariates)
     # One cast of all columns is far quicker than a look at each.
     floats = pl.DataFrame({str(at): table.columns[at] for at in used}).cast(
@@ -144,16 +148,16 @@ def _texts(table: Table, at: int) -> pl.Series:
     return cells.set(cells.is_in(MISSING), None)
 
 
-def _numbers(table: Table, at: int, options: SubjectsReadOptions) -> Floats | None:
+def numbers_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats | None:
     """Return a column's numbers, or None for text. TRUE and FALSE, or Yes and No, are 1 and 0."""
     if is_empty(table.cells(at)):
         raise ColumnError(f"column {table.names[at]!r} holds no values. Fill it in, or --drop it.")
     if not is_numeric(table.columns[at]):
         cells = _texts(table, at)
         held = {*cells.drop_nulls().unique()}
-        if not held <= _TRUTH.keys() or len({_TRUTH[label] for label in held}) < len(held):
+        if not held <= TRUTH.keys() or len({TRUTH[label] for label in held}) < len(held):
             return None
-        return cells.replace_strict(_TRUTH, return_dtype=pl.Float64).to_numpy()
+        return cells.replace_strict(TRUTH, return_dtype=pl.Float64).to_numpy()
     values = parse_column(table, at, options.decimal)
     why = "the value is infinite, or too large to square. Rescale the column, or write NA."
     refuse(np.abs(values) > LARGEST, table.placing(at), why)
@@ -167,12 +171,12 @@ def features_of(table: Table, roles: Roles, options: SubjectsReadOptions) -> dic
     """
     found, texts = {}, []
     for at in roles.features:
-        if (values := _numbers(table, at, options)) is not None:
+        if (values := numbers_of(table, at, options)) is not None:
             found[table.names[at]] = values
             continue
         cells = _texts(table, at)
-        if cells.drop_nulls().is_in([*_SEXES, *_SEXES.values()]).all():
-            cells = cells.replace(_SEXES)
+        if cells.drop_nulls().is_in([*SEXES, *SEXES.values()]).all():
+            cells = cells.replace(SEXES)
         if len(labels := cells.drop_nulls().unique().sort()) > 2:
             texts.append(repr(table.names[at]))
         else:
@@ -182,7 +186,7 @@ def features_of(table: Table, roles: Roles, options: SubjectsReadOptions) -> dic
         raise ColumnError(
             f"a feature must hold numbers or two labels, and there is other text in "
             f"{listing(texts)}. Leave such a column out with --drop, or keep it untested with "
-            "--adjust-for."
+            f"--adjust-for. {ONE_BY_ONE}"
         )
     _check_names([*found], table.names[roles.outcome])
     return found
@@ -195,11 +199,11 @@ def outcome_of(
     is_worded = not (
         is_numeric(table.columns[at]) or _texts(table, at).is_in(["true", "false"]).any()
     )
-    if (values := _numbers(table, at, options)) is not None and not is_worded:
+    if (values := numbers_of(table, at, options)) is not None and not is_worded:
         distinct = np.unique(values[~np.isnan(values)])
         return values, tuple(f"{value:g}" for value in distinct) if len(distinct) == 2 else ()
     cells = _texts(table, at)
-    labels = sorted(cells.drop_nulls().unique(), key=lambda label: (label in _EVENTS, label))
+    labels = sorted(cells.drop_nulls().unique(), key=lambda label: (label in EVENTS, label))
     if len(labels) > 2:
         raise ColumnError(
             f"the outcome {table.names[at]!r} holds {len(labels):,} different texts "
@@ -211,7 +215,7 @@ def outcome_of(
 
 def covariates_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats:
     """Return a covariate's columns: indicators for text or a few whole numbers, else itself."""
-    if (values := _numbers(table, at, options)) is not None:
+    if (values := numbers_of(table, at, options)) is not None:
         column, codes = values[:, np.newaxis], np.unique(values[~np.isnan(values)])
         if (codes % 1).any() or len(codes) > min(_MOST_NUMBERED_GROUPS, len(values) // 2):
             return column
@@ -225,6 +229,34 @@ def covariates_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats
     return np.column_stack([(cells == group).cast(pl.Float64).to_numpy() for group in groups])
 
 
+def naming_subjects(table: Table, roles: Roles) -> list[int]:
+    """Return the columns that name the subjects: those of --id, or a feature that seems to."""
+    named = (at for at in roles.features if is_named_as_subjects(table.names[at]))
+    return (
+        roles.subject
+        or [at for at in named if table.text(at).n_unique() > table.height / 20 > 1][:1]
+    )
+
+
+def doubts_about_subjects(
+    table: Table, subject: list[int], features: Sequence[str], columns: Floats, rows: Ints
+) -> dict[str, str]:
+    """Doubt these rows if a feature counts them, or if they are not each another subject's.
+
+    `columns` holds their features, and then the outcome. `subject` are the columns that name them.
+    """
+    pairs = zip(features, columns.T, strict=False)
+    numbering = [repr(name) for name, values in pairs if numbers_subjects(name, values)]
+    said = [f"{listing(numbering)} may be the subjects' numbers."] if numbering else []
+    if copies := copied_rows(columns):
+        said.append(f"It has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
+    if subject:
+        ids = row_names.joined([table.text(at) for at in subject]).gather(rows)
+        if repeats := len(ids) - ids.n_unique():
+            said.append(f"A subject's name stands again in {counted(repeats, 'row')}.")
+    return {"subjects": " ".join(said)} if said else {}
+
+
 def numbers_subjects(name: str, values: Floats) -> bool:
     """Test whether these whole numbers all differ, and are named or spaced as subjects' ids are."""
     if (values[:50] % 1).any() or (values % 1).any() or len(np.unique(values)) < len(values):
@@ -232,7 +264,7 @@ def numbers_subjects(name: str, values: Floats) -> bool:
     counts_up = len(values) >= 10 and (
         np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all()
     )
-    return bool(counts_up or _SUBJECT.fullmatch(words_of(name)))
+    return bool(counts_up or is_named_as_subjects(name))
 
 
 def copied_rows(columns: Floats) -> int:

@@ -37,7 +37,7 @@ class SubjectsReadOptions(SeedOptions, FileOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.outcome is not None and (self.keep or self.strata):
+        if self.has_subjects_in_rows and (self.keep or self.strata):
             raise OptionError(
                 "--outcome makes every other column a feature. Drop it, or --keep and --strata."
             )
@@ -45,6 +45,10 @@ class SubjectsReadOptions(SeedOptions, FileOptions):
             raise OptionError(
                 "--drop and --adjust-for are for a table of subjects. Give its --outcome too."
             )
+
+    @property
+    def has_subjects_in_rows(self) -> bool:
+        return self.outcome is not None
 
     @property
     def named_kinds(self) -> dict[DataKind, str]:

@@ -60,7 +60,9 @@ def holds_subjects(options: SubjectsReadOptions) -> bool:
 
 
 def number_columns(table: Table, options: SubjectsReadOptions) -> set[int] | None:
-    return subject_columns.number_columns(table, options) if holds_subjects(options) else None
+    if not holds_subjects(options):
+        return None
+    return subject_columns.number_columns(table, subject_columns.roles_of(table, options))
 
 
 def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | None:
@@ -107,7 +109,9 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
                 f"{'' if label is None else f'in the group {label!r}, '}{error}",
                 code=error.reason,
             ) from None
-        doubted = _of_subjects(table, roles, subjects, whole)
+        doubted = subject_columns.doubts_about_subjects(
+            table, roles.subject, names, subjects.columns, whole
+        )
         datasets.append(
             replace(
                 found,
@@ -115,7 +119,8 @@ def datasets_of(table: Table, options: SubjectsReadOptions) -> list[Dataset] | N
                 covariate_names=tuple(table.names[at] for at in roles.covariates),
                 warnings=(*([] if datasets else warnings), *found.warnings),
                 reading=(*table.reading, *_described(table, roles, labels, each), *found.reading),
-                doubts={"subjects": " ".join(doubted)} if doubted else {},
+                doubts=doubted,
+                has_second_kind=True,
                 rows=np.argsort(np.argsort(roles.features)),
             )
         )
@@ -163,25 +168,8 @@ def _add_doubts(
         table.doubts |= missing_code(values, table.names[at], SURVEY_CODES)
     if labels:
         table.doubts["two-valued-outcome"] = ""
-    elif not (columns[:, -1] < 0).any() and (
-        name := subject_columns.censoring_column(table, roles.outcome)
-    ):
-        table.doubts["censored-outcome"] = f"That column is {name!r}."
-
-
-def _of_subjects(table: Table, roles: Roles, subjects: _Subjects, rows: Ints) -> list[str]:
-    features = zip(subjects.about.features, subjects.columns.T, strict=False)
-    numbering = [
-        repr(name) for name, values in features if subject_columns.numbers_subjects(name, values)
-    ]
-    said = [f"{listing(numbering)} may be the subjects' numbers."] if numbering else []
-    if copies := subject_columns.copied_rows(subjects.columns):
-        said.append(f"It has {counted(copies, 'exact copy', 'exact copies')} of other rows.")
-    if roles.subject:
-        ids = row_names.joined([table.text(at) for at in roles.subject]).gather(rows)
-        if repeats := len(ids) - ids.n_unique():
-            said.append(f"A subject's name stands again in {counted(repeats, 'row')}.")
-    return said
+    else:
+        subject_columns.doubt_censoring(table, roles.outcome, columns[:, -1])
 
 
 def _described(

@@ -2,6 +2,8 @@
 
 from starfdr_common.data.wording import Doubt
 
+ONE_BY_ONE = "To test each feature by itself, use --method association."
+
 # fmt: off
 DOUBTS = {
     "subjects": Doubt(24,
@@ -9,11 +11,11 @@ DOUBTS = {
         "column with --id, and give one row for each subject."),
     "two-valued-outcome": Doubt(34,
         "the outcome has two values, and these knockoffs fit a linear model. Where features are "
-        "skewed, the FDR is then far above alpha, however many rows there are. Fit a logistic "
-        "model at each site, and pool its effects with --method meta-analysis."),
+        "skewed, the FDR is then far above alpha, however many rows there are. For a logistic "
+        "model, use --method association --jointly."),
     "censored-outcome": Doubt(35,
         "the outcome is a time with a status column beside it, so it is censored, and no plain "
-        "number. Fit a Cox model at each site, and pool its effects with --method meta-analysis."),
+        "number. For a Cox model, give the status as --outcome, and the time as --time."),
 }
 # fmt: on
 

@@ -71,7 +71,7 @@ def compare_effects(question: EffectsSums, approvals: Approvals) -> Comparison:
     if len(lists) == approvals.sites:
         rows = agreed_list.first_rows(matching, lists)
         listed = common_list(approvals, lists, rows, matching.holders, _rows_on)
-    return Comparison([*notices, *lost_ids(approvals, matching, listed)], listed)
+    return Comparison([*notices, *lost_ids(approvals, len(matching.listed), listed)], listed)
 
 
 def _rows_on(agreed: pl.DataFrame, held: SiteList) -> Ints:
@@ -138,12 +138,12 @@ def common_list(
     raise IdsError(f"No id is held by {counted(fewest, 'site')}. Check each site's `id`{or_fewer}.")
 
 
-def lost_ids(approvals: Approvals, matching: Matching, listed: AgreedList | None) -> list[Notice]:
-    """Return the warning about the ids that too few sites hold, if there are any."""
-    if listed is None or not (lost := len(matching.listed) - listed.size):
+def lost_ids(approvals: Approvals, ids: int, listed: AgreedList | None) -> list[Notice]:
+    """Return the warning about those of so many ids that too few sites hold, if there are any."""
+    if listed is None or not (lost := ids - listed.size):
         return []
     fewest = approvals.options.held_by or approvals.sites
-    return [Notice("lost-ids", facts={"lost": lost, "ids": len(matching.listed), "sites": fewest})]
+    return [Notice("lost-ids", facts={"lost": lost, "ids": ids, "sites": fewest})]
 
 
 def _undisputed(matching: Matching, is_palindrome: Bools) -> Matching:

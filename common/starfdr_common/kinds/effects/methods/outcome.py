@@ -17,6 +17,7 @@ from starfdr_common.kinds.effects.left_out import added
 from starfdr_common.kinds.effects.methods.notices import frequency_bins_of, of_matching, of_pooling
 from starfdr_common.kinds.effects.methods.plan import EffectsPlan, PooledRows, Study
 from starfdr_common.kinds.effects.methods.points import overview_points
+from starfdr_common.kinds.effects.methods.selection import why_none
 from starfdr_common.kinds.effects.stats.frequencies import grids_of
 from starfdr_common.kinds.effects.stats.genome import CHROMOSOMES, CODES
 from starfdr_common.kinds.effects.stats.loci import loci_of
@@ -60,7 +61,7 @@ def from_pooled_rows(
     return Outcome(
         rules=each,
         discoveries=found,
-        explanation=None if found else _why_none(plan),
+        explanation=None if found else why_none(plan),
         shared=SharedRows(
             np.arange(found),
             signs,
@@ -108,11 +109,6 @@ def _parameters(decision: PooledRows, plan: EffectsPlan, listed: pl.DataFrame) -
     given |= {"reverse": list(plan.reverse)} if plan.reverse else {}
     given |= {"locus_kb": plan.locus_kb} if "position" in listed.columns else {}
     return {"model": decision.model, **selecting, **given}
-
-
-def _why_none(plan: EffectsPlan) -> str:
-    passing = f"is below {float(plan.p_below):g}" if plan.p_below else "passes at this alpha"
-    return f"No pooled p-value {passing}. That does not show that all are null."
 
 
 def _site_rows(name: str, study: Study, decision: PooledRows) -> MatchedRows:

@@ -27,14 +27,24 @@ def overview_points(decision: PooledRows, listed: pl.DataFrame) -> Block:
         across = genome_axis(chromosomes[rows], positions[rows].astype(np.float64)).places
         rows = rows[_thinned(across, log_p[rows], states[rows])]
         where = {"chromosome": chromosomes[rows], "position": positions[rows]}
-    elif len(rows := np.flatnonzero(~np.isnan(effects))):
-        across = np.arcsinh(effects[rows] / (np.median(np.abs(effects[rows])) or 1))
-        rows = rows[_thinned(across, log_p[rows], states[rows])]
-        where = {"effect": effects[rows]}
+    elif not np.isnan(effects).all():
+        return volcano_points(effects, log_p, states)
     else:
         rows = _thinned(np.arange(len(log_p), dtype=np.float64), log_p, states)
         where = {"row": rows + 1}
-    points = {**where, "log10_p": log_p[rows] / np.log(10), "state": states[rows]}
+    return _points(where, log_p[rows], states[rows])
+
+
+def volcano_points(effects: Floats, log_p: Floats, states: Ints) -> Block:
+    """Return the points of the hypotheses that have an effect. Each has a `PointState`."""
+    rows = np.flatnonzero(~np.isnan(effects))
+    across = np.arcsinh(effects[rows] / (np.median(np.abs(effects[rows])) or 1))
+    rows = rows[_thinned(across, log_p[rows], states[rows])]
+    return _points({"effect": effects[rows]}, log_p[rows], states[rows])
+
+
+def _points(where: Block, log_p: Floats, states: Ints) -> Block:
+    points = {**where, "log10_p": log_p / np.log(10), "state": states}
     return {name: values.astype(np.float64) for name, values in points.items()}
 
 

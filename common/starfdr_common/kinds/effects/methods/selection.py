@@ -49,3 +49,8 @@ def selected(
     if not plan.p_below:
         columns["log10_q"] = criterion.log_q(ascending, large)[: len(listed)] / np.log(10)
     return discoveries, listed, columns
+
+
+def why_none(plan: EffectsMethodOptions) -> str:
+    passing = f"is below {float(plan.p_below):g}" if plan.p_below else "passes at this alpha"
+    return f"No pooled p-value {passing}. That does not show that all are null."

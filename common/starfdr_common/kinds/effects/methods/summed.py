@@ -16,7 +16,6 @@ from starfdr_common.kinds.effects import messages_pb2
 from starfdr_common.kinds.effects.methods.outcome import from_pooled_rows
 from starfdr_common.kinds.effects.methods.plan import Backdrop, EffectsPlan, PooledRows
 from starfdr_common.kinds.effects.methods.selection import criterion_of, from_the_smallest, selected
-from starfdr_common.kinds.effects.questions.plain import EffectsList
 from starfdr_common.kinds.effects.questions.sums import EffectsSums
 from starfdr_common.kinds.effects.row_list import most_bytes, parsed_list
 from starfdr_common.kinds.effects.stats import sums
@@ -24,14 +23,15 @@ from starfdr_common.kinds.effects.stats.pooling import log_p_of, strengths_of
 from starfdr_common.kinds.effects.stats.selection import LOG_HALF
 from starfdr_common.kinds.effects.stats.site import inflation_of
 from starfdr_common.methods.outcome import Outcome
-from starfdr_common.methods.plan import SealedNetwork
+from starfdr_common.methods.plan import Plan, SealedNetwork
 from starfdr_common.results.notices import Notice
 
 
 def meta_analysis(network: SealedNetwork, plan: EffectsPlan) -> Outcome:
-    _check_options(network.question, network.held_by, plan)
+    check_held_by(network, plan)
+    _check_options(network.question, plan)
     total = network.total()
-    agreed = _agreed_list(network, plan)
+    agreed = agreed_list_of(network, plan)
     rows = _pooled_rows(total, network.question, agreed, plan)
     del total  # The points of a plot need as much memory again.
     outcome = from_pooled_rows(rows, plan, agreed)
@@ -40,10 +40,13 @@ def meta_analysis(network: SealedNetwork, plan: EffectsPlan) -> Outcome:
     return outcome
 
 
-def _check_options(sealed: EffectsSums, held_by: int, plan: EffectsPlan) -> None:
-    """Refuse what the sum cannot serve, before any site is asked."""
-    if (plan.held_by or 0) > held_by:
+def check_held_by(network: SealedNetwork, plan: Plan) -> None:
+    if (plan.held_by or 0) > (held_by := network.held_by):
         raise OptionError(f"This study sums the ids that {held_by} sites hold. Drop --held-by.")
+
+
+def _check_options(sealed: EffectsSums, plan: EffectsPlan) -> None:
+    """Refuse what the sum cannot serve, before any site is asked."""
     by_site = plan.genomic_control or plan.overlap or plan.leave_one_out or plan.reverse
     if by_site or plan.model == "random" or (plan.at_least or 1) > 1:
         raise OptionError(
@@ -55,7 +58,7 @@ def _check_options(sealed: EffectsSums, held_by: int, plan: EffectsPlan) -> None
         raise OptionError(f"This study is sealed for --model {sealed.model}. Drop --model.")
 
 
-def _agreed_list(network: SealedNetwork, plan: EffectsPlan) -> pl.DataFrame:
+def agreed_list_of(network: SealedNetwork, plan: Plan) -> pl.DataFrame:
     """Return the list whose digest all sites have put under their masks. The first sends it."""
     known, node, digest = plan.lists, plan.nodes[0], network.ids_digest
     if known.agreed and known.agreed[0] == digest:
@@ -65,7 +68,8 @@ def _agreed_list(network: SealedNetwork, plan: EffectsPlan) -> pl.DataFrame:
     if (data := known.get(survey.list_digest)) is None:
         if survey.list_bytes > most_bytes(node.size):
             raise network.blame(node.name, ProtocolError("its list of ids is far too long"))
-        data = network.ask_some({node.name: EffectsList(survey.list_bytes)})[node.name]
+        question = network.question.list_question(survey.list_bytes)
+        data = network.ask_some({node.name: question})[node.name]
     try:
         agreed = parsed_list(data, node.size)
         if digest_of_rows(agreed) != digest:

@@ -19,16 +19,33 @@ from starfdr_common.results.table import Table
 _MODELS = {"fixed": "fixed effects", "random": "random effects", "stouffer": "Stouffer's method"}
 
 
-class EffectsReport(AdjustedReport):
-    template = "effects/templates/findings.html"
-    unit = "effect"
-    formats: ClassVar[Mapping[str, Callable[[float], str]]] = {"i2": "{:.0f}%".format}
-    always_text = ("direction",)  # +-+ looks like a formula, and -0 like a number.
+class PooledReport(AdjustedReport):
+    """For a table of pooled estimates, which the center has selected from by their p-values."""
 
     @property
     def _shared(self) -> SharedRows:
         assert self.result.shared
         return self.result.shared
+
+    @property
+    def p_cutoff(self) -> float | None:
+        return self.result.parameters.get("p_below")
+
+    def threshold(self) -> str | None:
+        if not (cut := self.result.threshold) or self.p_cutoff:
+            return None
+        return f"Threshold, to four digits: pooled p ≤ {few_digits(cut, ROUND_CEILING)}."
+
+    def exact_threshold(self) -> str | None:
+        cut = self.result.threshold
+        return f"threshold {cut!r} (on the pooled p-value)" if cut else None
+
+
+class EffectsReport(PooledReport):
+    template = "effects/templates/findings.html"
+    unit = "effect"
+    formats: ClassVar[Mapping[str, Callable[[float], str]]] = {"i2": "{:.0f}%".format}
+    always_text = ("direction",)  # +-+ looks like a formula, and -0 like a number.
 
     @property
     def _details(self) -> EffectsDetails:
@@ -71,25 +88,12 @@ class EffectsReport(AdjustedReport):
     def takes_shared_subjects(self) -> bool:
         return bool(self.result.parameters.get("overlap"))
 
-    @property
-    def p_cutoff(self) -> float | None:
-        return self.result.parameters.get("p_below")
-
     def assumption(self) -> str:
         valid = "each site's z-scores are valid (a null's is standard normal)"
         return valid + self.adjustment.dependence
 
     def qualified(self, claim: str) -> str:
         return f"{claim} The bound is approximate, and improves with each site's sample size."
-
-    def threshold(self) -> str | None:
-        if not (cut := self.result.threshold) or self.p_cutoff:
-            return None
-        return f"Threshold, to four digits: pooled p ≤ {few_digits(cut, ROUND_CEILING)}."
-
-    def exact_threshold(self) -> str | None:
-        cut = self.result.threshold
-        return f"threshold {cut!r} (on the pooled p-value)" if cut else None
 
     def columns(self) -> PooledColumns:
         return PooledColumns(self._shared)

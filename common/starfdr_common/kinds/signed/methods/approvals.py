@@ -27,4 +27,4 @@ def compare_levels(question: LevelCounts, approvals: Approvals) -> Comparison:
     elif named and (unnamed := sorted(matching.sites.keys() - named)):
         notices.append(Notice("alleles-unchecked", unnamed))
     listed = common_list(approvals, lists, matching.listed.select("id"), matching.holders, _rows_on)
-    return Comparison([*notices, *lost_ids(approvals, matching, listed)], listed)
+    return Comparison([*notices, *lost_ids(approvals, len(matching.listed), listed)], listed)

@@ -5,7 +5,7 @@ import numpy as np
 from starfdr_common.base.errors import ColumnError
 from starfdr_common.base.text import quoted
 from starfdr_common.kinds.subjects import messages_pb2
-from starfdr_common.kinds.subjects.methods.joint_model import plain_name
+from starfdr_common.kinds.subjects.labels import plain_name
 from starfdr_common.kinds.subjects.questions.sums import ProductSums
 from starfdr_common.methods.approvals import Approvals, Comparison
 from starfdr_common.protocol.messages import parse

@@ -11,6 +11,7 @@ from starfdr_common.base.arrays import Floats
 from starfdr_common.base.errors import BadValueError, OptionError, ProtocolError, TooLittleDataError
 from starfdr_common.base.text import counted, listing
 from starfdr_common.kinds.subjects import messages_pb2
+from starfdr_common.kinds.subjects.labels import plain_name
 from starfdr_common.kinds.subjects.methods.outcome import from_joint_model
 from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
 from starfdr_common.kinds.subjects.questions.plain import CrossProducts
@@ -23,6 +24,7 @@ from starfdr_common.kinds.subjects.stats.products import (
 from starfdr_common.kinds.subjects.stats.samplers import FixedX
 from starfdr_common.kinds.subjects.stats.scales import odd_column
 from starfdr_common.kinds.subjects.stats.selection import by_bc, by_e_bh, e_values
+from starfdr_common.kinds.subjects.wording import ONE_BY_ONE
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import Network, SealedNetwork
 
@@ -67,11 +69,6 @@ def joint_knockoffs(network: Network, plan: SubjectsPlan) -> Outcome:
         odd_column=odd,
     )
     return from_joint_model(model, plan)
-
-
-def plain_name(name: str) -> str:
-    """Return a column's name without its letter case and its way of parting words."""
-    return " ".join(re.split(r"[\s_.]+", name.casefold()))
 
 
 def _named_alike(by_site: Sequence[Products]) -> list[Products]:
@@ -181,19 +178,17 @@ def _check_rows(features: int, by_site: Sequence[Products]) -> None:
         raise TooLittleDataError(
             f"joint-knockoffs needs {rows + lacking:,} rows for {counted(features, 'feature')}, "
             f"and the sites give {rows:,}. Add sites, or --drop features without a look at the "
-            "outcome."
+            f"outcome. {ONE_BY_ONE}"
         )
 
 
 def _check_features(features: int, plan: SubjectsPlan) -> None:
     if features < plan.fewest_discoveries:
-        fix = (
-            "Check their names" if features < 2 else "Raise --alpha, or fit an ordinary regression"
-        )
+        fix = "Check their names" if features < 2 else "Raise --alpha"
         raise TooLittleDataError(
             f"The sites have {counted(features, 'usable feature')} in common. At --alpha "
             f"{float(plan.alpha):g}, knockoffs select none or at least "
-            f"{plan.fewest_discoveries:,}. {fix}."
+            f"{plan.fewest_discoveries:,}. {fix}. {ONE_BY_ONE}"
         )
 
 

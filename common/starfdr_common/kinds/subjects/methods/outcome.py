@@ -15,7 +15,7 @@ from starfdr_common.kinds.subjects.details import FittedFeature, SubjectsDetails
 from starfdr_common.kinds.subjects.methods.plan import JointModel, SubjectsPlan
 from starfdr_common.kinds.subjects.signed_runs import local_model
 from starfdr_common.kinds.subjects.stats.products import Products
-from starfdr_common.kinds.subjects.wording import LEFT_OUT_CAUSES
+from starfdr_common.kinds.subjects.wording import LEFT_OUT_CAUSES, ONE_BY_ONE
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.protocol import rules
 from starfdr_common.results.notices import Notice
@@ -62,7 +62,7 @@ def from_joint_model(model: JointModel, plan: SubjectsPlan) -> Outcome:
         rules=[_rule(products, signs) for products in each],
         discoveries=len(found),
         curves=seen,
-        explanation=None if found else why,
+        explanation=None if found else f"{why} {ONE_BY_ONE}",
         shared=SharedRows(np.arange(len(found)), directions, columns["statistic"], columns=columns),
         parameters=_parameters(model, plan),
         guarantee="finite-sample" if is_exact else "approximate",

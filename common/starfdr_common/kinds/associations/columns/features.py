@@ -1,0 +1,72 @@
+"""The features of a table with a row for each subject."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base import limits
+from starfdr_common.base.arrays import Floats, Ints
+from starfdr_common.base.errors import ColumnError, TooLargeError, TooLittleDataError
+from starfdr_common.base.text import quoted
+from starfdr_common.kinds.associations.columns.values import coded, numbers_of
+from starfdr_common.kinds.associations.names import Category
+from starfdr_common.kinds.associations.options import AssociationsReadOptions
+from starfdr_common.tables.formats.numbers import is_numeric
+from starfdr_common.tables.formats.table import Table
+
+MOST_VALUES = 50
+
+
+class Features(NamedTuple):
+    """The features' ids, their numbers with shape (m, n), and each one's column in the table."""
+
+    ids: list[str]
+    numbers: Floats
+    columns: Ints
+    categories: list[Category]
+
+
+def features_of(table: Table, places: list[int], options: AssociationsReadOptions) -> Features:
+    """Return a feature for each numeric column, and for each value of a text against the others."""
+    ids, rows, columns, categories, free = [], [], [], [], []
+    for at in places:
+        name = table.names[at]
+        if not is_numeric(table.columns[at]) and _is_free_text(table, at):
+            free.append(name)
+            continue
+        if (numbers := numbers_of(table, at, options)) is not None:
+            ids.append(name)
+            rows.append(numbers)
+        else:
+            groups = coded(table, at)
+            categories.append(category := Category(name, tuple(groups.values)))
+            ids += category.features
+            rows += list(groups.indicators()[-len(category.features) :])
+        columns += [at] * (len(ids) - len(columns))
+        if len(ids) > limits.ASSOCIATED_FEATURES:
+            raise TooLargeError(
+                f"with one for each value of a text, it has over {limits.ASSOCIATED_FEATURES:,} "
+                "features. --drop some columns."
+            )
+    if free:
+        table.warnings.append(
+            f"{quoted(free)} holds free text, or over {MOST_VALUES} values, so that is no feature."
+        )
+    if not ids:
+        raise TooLittleDataError("it has no feature beside the outcome. Check its columns.")
+    if twice := [name for name, count in Counter(ids).items() if count > 1]:
+        raise ColumnError(f"two of its features would be called {twice[0]!r}. Rename a column.")
+    return Features(ids, np.array(rows), np.array(columns), categories)
+
+
+def _is_free_text(table: Table, at: int) -> bool:
+    """Test whether a column's texts are too many, too long or too seldom repeated to be groups."""
+    cells = table.text(at)
+    if cells.n_unique() > 4 * MOST_VALUES:
+        return True
+    values, codes = coded(table, at)
+    filled = np.count_nonzero(codes >= 0)
+    if len(values) > MOST_VALUES or any(len(value) > limits.NAME_LENGTH for value in values):
+        return True
+    return bool(len(values) == filled > 2 or len(values) > max(5, 0.6 * filled))

@@ -1,0 +1,150 @@
+"""Associations from the answers of open sites, whose features the center matches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from starfdr_common.base.arrays import Ints
+from starfdr_common.base.errors import IdsError, ProtocolError
+from starfdr_common.base.lazy import pl
+from starfdr_common.base.text import counted
+from starfdr_common.data.wording import LEFT_OUT
+from starfdr_common.kinds.associations import messages_pb2, names
+from starfdr_common.kinds.associations.answers import SiteAnswer
+from starfdr_common.kinds.associations.details import SiteSubjects
+from starfdr_common.kinds.associations.methods import checks, disagreement
+from starfdr_common.kinds.associations.methods.outcome import Fitted, outcome_of
+from starfdr_common.kinds.associations.methods.plan import AssociationsPlan
+from starfdr_common.kinds.associations.outline import Model, adds_nothing, agreed_model
+from starfdr_common.kinds.associations.questions.plain import Associations
+from starfdr_common.kinds.associations.stats.pooling import total_of
+from starfdr_common.kinds.associations.stats.sums import aligned
+from starfdr_common.kinds.associations.wording import LEFT_OUT_CAUSES
+from starfdr_common.kinds.effects.left_out import in_words
+from starfdr_common.methods.outcome import Outcome
+from starfdr_common.methods.plan import Network, Participant
+from starfdr_common.results.notices import Notice
+
+_MOST_BYTES_A_FEATURE, _MOST_OTHER_BYTES = 2000, 16 << 20
+
+
+class Held(NamedTuple):
+    """A site's `rows` and `signs` for the pooled features, as `aligned` takes them."""
+
+    rows: Ints
+    signs: Ints
+
+
+def association(network: Network, plan: AssociationsPlan) -> Outcome:
+    asked = network.ask([_question(node, network, plan) for node in plan.nodes])
+    by_node = dict(zip((node.name for node in plan.nodes), asked, strict=True))
+    answers = {name: by_node[name] for name in sorted(by_node)}
+    model = agreed_model({name: one.outline.model for name, one in answers.items()})
+    answers = {n: one for n, one in answers.items() if not adds_nothing(one.outline.model, model)}
+    ids, held = _matched(answers, model)
+    checks.check_overlap({name: own.rows for name, own in held.items()})
+    ids, held = _wanted(ids, held, model, plan)
+    each = {name: aligned(answers[name].sums, *own) for name, own in held.items()}
+    information = np.sum([sums["information"] for sums in each.values()], axis=0)
+    holders = np.sum([sums["n"] > 0 for sums in each.values()], axis=0)
+
+    outlines = {name: answer.outline for name, answer in answers.items()}
+    own_rows = {name: np.where(own.signs > 0, own.rows, -1) for name, own in held.items()}
+    notices = [*checks.of_models(outlines, jointly=plan.jointly)]
+    codings = checks.of_codings(outlines, {name: one.ids for name, one in answers.items()})
+    units = checks.Units(outlines, ids, own_rows)
+    notices += [*codings] or units.plain_stops() or disagreement.stops(each, model, units)
+    sites = [_site_subjects(name, by_node[name]) for name in sorted(by_node)]
+    notices += _of_sites(sites, plan)
+    if not model.is_of_genes and (partly := [*ids.filter(holders < len(answers))]):
+        facts = {"features": counted(len(partly), "feature"), "named": partly}
+        notices.append(Notice("partly-held", facts=facts))
+    nowhere = np.full(len(ids), -1)
+    rows = [own_rows.get(node.name, nowhere) for node in plan.nodes]
+    fitted = Fitted(model, ids, total_of(each.values(), information), holders, plan.jointly)
+    return outcome_of(fitted, plan, rows, notices, sites)
+
+
+def _question(node: Participant, network: Network, plan: AssociationsPlan) -> Associations:
+    most_bytes = node.facts(messages_pb2.Facts).most_bytes
+    if not node.size or most_bytes > _MOST_BYTES_A_FEATURE * node.size + _MOST_OTHER_BYTES:
+        raise network.blame(node.name, ProtocolError("its answer's length does not fit its size"))
+    return Associations(plan.jointly, most_bytes)
+
+
+def _matched(answers: Mapping[str, SiteAnswer], model: Model) -> tuple[pl.Series, dict[str, Held]]:
+    """Return the features that the pooled subjects would have, and where each site holds them.
+
+    A text that has two values at one site may have more over all sites. That site's one feature
+    then serves both its values, and it adds its subjects to the others as a constant.
+    """
+    lists, sources = {}, {}
+    for name, answer in answers.items():
+        pairs = [one.ids for one in answer.outline.categories if one.ids != one.features]
+        seconds = pl.Series([pair[1] for pair in pairs], dtype=pl.String)
+        rows = names.places_of(seconds, answer.ids, are_genes=False) if pairs else []
+        lists[name] = pl.concat([answer.ids, pl.Series([p[0] for p in pairs], dtype=pl.String)])
+        sources[name] = np.concatenate([np.arange(len(answer.ids)), rows, [-1]]).astype(np.intp)
+    ids = names.union_of(lists.values(), are_genes=model.is_of_genes)
+    if firsts := _firsts_of_two(answers):
+        ids = ids.filter(np.array([names.plain_id(one) not in firsts for one in ids]))
+    held = {}
+    for name, answer in answers.items():
+        places = names.places_of(ids, lists[name], are_genes=model.is_of_genes)
+        rows, signs = sources[name][places], np.where(places < len(answer.ids), 1, -1)
+        whole = [one for one in answer.outline.categories if not one.has_more]
+        known = {names.column_of(one.column): one.features[0] for one in whole}
+        row_of = {feature: at for at, feature in enumerate(answer.ids)} if known else {}
+        for at in np.flatnonzero(rows < 0).tolist() if known else ():
+            if "=" in ids[at]:
+                rows[at], signs[at] = row_of.get(known.get(names.column_of(ids[at])), -1), 0
+        held[name] = Held(rows, signs)
+    return ids, held
+
+
+def _firsts_of_two(answers: Mapping[str, SiteAnswer]) -> set[str]:
+    """Return the plain id of the first value of each text that has just two over all sites."""
+    firsts = set()
+    for categories in names.by_column(one.outline.categories for one in answers.values()).values():
+        values = {names.rank(value): value for one in categories for value in one.values}
+        if len(values) == 2 and not any(one.has_more for one in categories):
+            firsts.add(names.plain_id(f"{categories[0].column}={values[min(values)]}"))
+    return firsts
+
+
+def _wanted(
+    ids: pl.Series, held: dict[str, Held], model: Model, plan: AssociationsPlan
+) -> tuple[pl.Series, dict[str, Held]]:
+    """Return the features that --held-by and --hypotheses leave."""
+    is_wanted = np.sum([own.rows >= 0 for own in held.values()], axis=0) >= (plan.held_by or 0)
+    if plan.hypotheses is not None:
+        is_wanted &= names.are_listed(ids, plan.hypotheses, are_genes=model.is_of_genes)
+    if not is_wanted.any():
+        raise IdsError("No feature is left by --held-by or --hypotheses. Check them.")
+    return ids.filter(is_wanted), {n: Held(*(a[is_wanted] for a in own)) for n, own in held.items()}
+
+
+def _site_subjects(name: str, answer: SiteAnswer) -> SiteSubjects:
+    counts = answer.headcount
+    return SiteSubjects(
+        name=name,
+        rows=sum(counts),
+        used=counts.used,
+        left_out={cause: count for cause in LEFT_OUT_CAUSES if (count := getattr(counts, cause))},
+        features=int(np.count_nonzero(answer.sums["n"])),
+        withheld=answer.outline.withheld,
+    )
+
+
+def _of_sites(sites: list[SiteSubjects], plan: AssociationsPlan) -> Iterator[Notice]:
+    local = {node.name for node in plan.nodes if node.local}
+    for site in sites:
+        # The reader of a local table has told of its missing values already.
+        if (missing := site.left_out.get("missing")) and site.name not in local:
+            rows = in_words({"missing": missing}, LEFT_OUT_CAUSES)
+            yield Notice(LEFT_OUT, [site.name], {"rows": rows})
+        if site.withheld:
+            yield Notice("withheld", [site.name], {"features": counted(site.withheld, "feature")})

@@ -1,0 +1,1 @@
+"""The mathematics of associations: what a site fits, and what follows from the sum."""

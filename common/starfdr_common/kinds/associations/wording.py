@@ -1,0 +1,34 @@
+"""The words of the stops and warnings about associations."""
+
+from starfdr_common.data.wording import Doubt
+
+DOUBTS: dict[str, Doubt] = {}
+STOPS = {
+    "other-covariates": (
+        "The sites adjust for different columns, so an effect does not mean the same at all of "
+        "them: {how}. Give every site the same {what}."
+    ),
+}
+WARNINGS = {
+    "other-outcomes": "The outcome has different names: {how}. Check that they mean the same.",
+    "partly-held": (
+        "Not every site gives {features}, which the others test alone. If a site has it under "
+        "another name, rename it."
+    ),
+    "withheld": "At {nodes}, the run left out {features} with too few subjects on one side.",
+    "untested": (
+        "There is no test of {features}, which within each site is constant or follows from the "
+        "model's other columns, or has too few subjects."
+    ),
+    "unbounded": (
+        "The estimate of {features} is unbounded, as when all subjects on one side of a feature "
+        "have the same outcome. The test holds, and the effect is given as infinite."
+    ),
+    "widened": (
+        "The sites differ in their noise, so the pooled model's standard errors of {features} "
+        "would be too small. They were widened, by up to {percent}%."
+    ),
+}
+
+# Why a subject is left out. Each completes "3 subjects".
+LEFT_OUT_CAUSES = {"missing": "with a missing value", "unlisted": "that no sample sheet lists"}
