@@ -8,6 +8,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    association_rates,
+    association_speed,
     assumptions,
     cohorts,
     datasets,
@@ -40,6 +42,8 @@ BENCHMARKS = {
         effects.effect_sites,
         effects.effect_growth,
         tables.table_speed,
+        association_speed.logistic_speed,
+        association_speed.limma_speed,
         speed.ten_nodes,
         speed.many_nodes,
         large_networks.many_sites,
@@ -60,6 +64,8 @@ BENCHMARKS = {
         memory.bomb_memory,
         power.own_power,
         tables.table_power,
+        association_rates.association_fdr,
+        association_rates.joint_fdr,
         shared.meta_power,
         shared.replicated_power,
         sealed.masked_power,

@@ -226,6 +226,12 @@ class Result(Summary):
             return Table([Part(self.shared.height, report.columns())], report.always_text)
         return table_of(*_lists_of(self))
 
+    def to_lists(self) -> dict[str, list[Any]]:
+        """Return `table` as plain lists, from which R's `as.data.frame` makes a data frame."""
+        return {
+            name: np.asarray(cells, dtype=object).tolist() for name, cells in self.table.items()
+        }
+
     def rows(self) -> Iterator[DiscoveryRow]:
         """Yield each known discovery: node, id, statistic, direction, any q-value, kept columns."""
         lists, columns = _lists_of(self)

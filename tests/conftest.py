@@ -133,7 +133,7 @@ def pytest_collection_modifyitems(config, items):
         items.sort(key=turn_of)
     for item in items:
         needs = {*item.fixturenames, *(mark.name for mark in item.iter_markers())}
-        if needs & {"processes", "lasting_processes", "real_data", "containers", "browser"}:
+        if needs & {"processes", "lasting_processes", "real_data", "containers", "browser", "r"}:
             item.add_marker(pytest.mark.slow)
 
 

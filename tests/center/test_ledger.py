@@ -63,7 +63,7 @@ def test_wire_bytes_agree_with_an_outside_count(method, tls, pki, monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_rounds_add_up_to_the_nodes(method):
-    outcome = "y" if method == "joint-knockoffs" else None
+    outcome = "y" if method in ("joint-knockoffs", "association") else None
     result = run(fit_for(method, network()), method=method, outcome=outcome, transport="grpc")
     steps = [entry.step for entry in result.round_costs]
     assert (len(steps), steps[0], steps[-1]) == (result.rounds, "open", "decision")

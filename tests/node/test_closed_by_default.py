@@ -11,6 +11,7 @@ from support import SIGNED_METHODS, answer, as_p_values, network, run, serve_all
 from support.clock import AMPLE
 from support.effects import studies
 from support.processes import cli, cli_json, lines_of
+from support.samples import SAMPLES
 from support.sites import write_values
 from support.tables import clinics
 from support.web import fetch, page_of
@@ -22,6 +23,7 @@ KINDS = {
     "p-values": (as_p_values(DATA)["n1"], {"p_value": 1}, "probe"),
     "effects": (studies(1, 100)["s0"].drop("P"), {}, "effects"),
     "table": (clinics(1)[0]["s0"], {"outcome": "y"}, "cross-products"),
+    "associations": (SAMPLES["associations"].tables["east"], {"outcome": "ill"}, "association"),
 }
 
 

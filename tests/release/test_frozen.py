@@ -1,4 +1,4 @@
-"""What release 0.3 stored opens whole, and every method still gives its answers.
+"""What release 0.3 stored opens whole, and each of its methods still gives its answers.
 
 tests/data/release3/freeze.py says what the sites and the history hold.
 """
@@ -54,7 +54,7 @@ def in_cells(result):
 
 
 def test_every_method_gives_the_same_answer(seen, tmp_path):
-    assert {options["method"] for _, options, _ in seen["answers"]} == set(METHODS)
+    assert {options["method"] for _, options, _ in seen["answers"]} == {*METHODS} - {"association"}
     for data, options, answer in seen["answers"]:
         now = as_json(frozen.answer_of(tmp_path, data, options), tmp_path)
         assert_kept(in_cells(answer), in_cells(now), 1e-7)

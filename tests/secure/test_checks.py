@@ -204,8 +204,8 @@ def test_the_screen_warns_of_a_cap_that_no_run_would_get_past(tmp_path):
         (
             lambda t: t.with_columns(y=(pl.col("y") > 0).cast(int)),
             "",
-            "two-valued-outcome",
-            "At 's1'",
+            "wrong-method",
+            "associations at 's1'",
         ),
     ],
 )

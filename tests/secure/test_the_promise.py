@@ -13,6 +13,7 @@ import pytest
 
 from starfdr_common.base.errors import PolicyError
 from starfdr_common.data.version import DatasetVersion
+from starfdr_common.kinds.associations.questions import sums as association_sums
 from starfdr_common.kinds.effects.messages_pb2 import EffectsFacts
 from starfdr_common.kinds.effects.questions import sums as effects_sums
 from starfdr_common.kinds.signed.questions import histogram
@@ -92,12 +93,21 @@ def tables(rng):
     return both, {"outcome": "y"}, {"equal_noise": True}
 
 
+def associations(rng):
+    """Features of 0 and 1 have the same spread everywhere. The tables move on in the second."""
+    draws = [(rng.random((200, 9)) < 0.5).astype(int) for _ in SITES]
+    held = [pl.from_numpy(own, [*"bcdefghi", "y"]) for own in draws]
+    both = [dict(zip(SITES, own, strict=True)) for own in (held, held[1:] + held[:1])]
+    return both, {"outcome": "y"}, {}
+
+
 @pytest.fixture(autouse=True)
 def noise_follows_the_data(monkeypatch):
     """The same draws at every site, so that dealing the data out again keeps the total."""
     by_name, by_label = effects_sums.normals_by_name, table_noise.normals
     monkeypatch.setattr(effects_sums, "normals_by_name", lambda _, ids: by_name(b"", ids))
-    monkeypatch.setattr(table_noise, "normals", lambda _, *more: by_label(b"", *more))
+    for module in (table_noise, association_sums):
+        monkeypatch.setattr(module, "normals", lambda _, *more: by_label(b"", *more))
 
 
 def approvals_of(study):
@@ -154,7 +164,7 @@ def assert_nothing_tells_them_apart(folder, kind):
         }
 
 
-@pytest.mark.parametrize("kind", [signed, p_values, shared, effects, tables])
+@pytest.mark.parametrize("kind", [signed, p_values, shared, effects, tables, associations])
 def test_the_transcripts_are_equal_and_every_total_is_the_one(tmp_path, kind):
     assert_nothing_tells_them_apart(tmp_path, kind)
 

@@ -7,6 +7,11 @@ from itertools import product
 import numpy as np
 
 from starfdr_common.base.errors import StarfdrError
+from starfdr_common.kinds.associations.questions import (
+    AssociationList,
+    Associations,
+    AssociationSums,
+)
 from starfdr_common.kinds.effects.messages_pb2 import Survey
 from starfdr_common.kinds.effects.questions.plain import (
     EffectsCells,
@@ -62,6 +67,9 @@ def _questions(size, list_bytes):
         EffectsCells(rows, "se", 1.0, 0),
         EffectsValues(rows, ("z",)),
         CrossProducts(),
+        Associations(False, 10_000),
+        AssociationList(list_bytes),
+        AssociationSums('{"family": "logistic", "outcome": "y"}'),
         Probe([IntRange(0, 1 << 58, 9)], "none"),
         ProbeLines([Line(Fraction(1, 10), [IntRange(1, 1, 9)])]),
         Quantize(16, "uniform"),

@@ -121,8 +121,12 @@ class RunOptions(TimeoutOptions, MethodOptions, _Choice):
         return METHODS[self.method or DEFAULT_KIND.default_method]
 
     def for_data(self, kinds: Collection[DataKind]) -> Self:
-        """Return the options with the default method for this data, unless one was named."""
-        defaults = {kind.default_method for kind in kinds}
+        """Return the options with the default method for this data, unless one was named.
+
+        A table that may hold a second kind is taken for that, if another site holds it.
+        """
+        meant = (k.second if k.second in kinds and not k.purpose else k for k in kinds)
+        defaults = {kind.default_method for kind in meant if kind}
         usual = defaults.pop() if len(defaults) == 1 else self.chosen.name
         method = METHODS[self.method or usual]
         alternative = None if self.alternative == method.alternative else self.alternative

@@ -80,7 +80,7 @@ def version_of(file: Mapping[str, Any]) -> DatasetVersion:
     dataset_type: type[Dataset] = registry.part_of(registry.of_stated_name(name), "dataset").DATASET
     dataset = dataset_type(
         arrays["values"],
-        frames["ids"]["id"] if "ids" in frames else None,
+        ids=frames["ids"]["id"] if "ids" in frames else None,
         shown=arrays.get("shown"),
         kept=frames.get("kept"),
         strata=Strata(tuple(about["strata"]), arrays["strata"]) if "strata" in arrays else None,

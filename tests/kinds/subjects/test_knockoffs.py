@@ -230,7 +230,7 @@ def test_the_result_says_which_guarantee_holds(data, options, guarantee, words):
     assert f" {guarantee} guarantee" in prose.methods_paragraph(result)
 
 
-@pytest.mark.parametrize("method", [None, "sign"])
+@pytest.mark.parametrize("method", ["joint-knockoffs", "sign"])
 def test_an_outcome_with_two_values_stops_the_run(method):
     assert joint([as_binary(DATA["s0"])], method=method).doubts == ["two-valued-outcome"]
 

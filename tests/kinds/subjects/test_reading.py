@@ -35,8 +35,8 @@ def words(*texts):
     ("data", "options", "said"),
     [
         (everywhere(sex=words("f", "m", "x")), {}, "text in 'sex'.*--drop.*--adjust-for"),
-        (everywhere(y=1.5), {}, "the outcome 'y' is constant"),
-        (everywhere(y=words("ill")), {}, "the outcome 'y' is constant"),
+        (everywhere(y=1.5), {}, "he outcome 'y' is constant"),
+        (everywhere(y=words("ill")), {}, "he outcome 'y' is constant"),
         (everywhere(y=words("low", "mid", "high")), {}, "3 different texts"),
         (
             everywhere(y=words("no", "yes")) | {"s1": everywhere(y=words("0", "1"))["s1"]},
@@ -46,7 +46,7 @@ def words(*texts):
         (
             at_one(everywhere(y=words("no", "yes"))["s1"]),
             {},
-            "'no' and 'yes' at 's1', more than two numbers at 's0'",
+            "more than two numbers at 's0'.*'no' and 'yes' at 's1'",
         ),
         (everywhere(copy=2 * pl.col("y")), {}, "determine the outcome exactly"),
         (everywhere(copy=2 * pl.col("y")), {"method": "exact-bc"}, "determine the outcome exactly"),
@@ -59,7 +59,7 @@ def words(*texts):
             {},
             "'x2' lacks the most, 141",
         ),
-        (at_one(DATA["s1"][:2]), {}, "2 whole rows, too few"),
+        (at_one(DATA["s1"][:2]), {"method": "joint-knockoffs"}, "2 whole rows, too few"),
         (at_one(DATA["s1"][:0]), {}, "only a header"),
         (
             {name: own[:20] for name, own in DATA.items()},
@@ -84,7 +84,11 @@ def words(*texts):
         (DATA, {"outcome": None}, "If each row is a subject, give --outcome"),
         (DATA, {"outcome": None, "method": "joint-knockoffs"}, "with --outcome. It has 'x0'"),
         (DATA, {"outcome": None, "drop": "x1"}, "Give its --outcome too"),
-        ([np.zeros((5, limits.FEATURES + 2))], {"outcome": 1}, "1,001 features.*1 to 1,000"),
+        (
+            [np.eye(5, limits.FEATURES + 2).cumsum(0).cumsum(0)],
+            {"outcome": 1},
+            "1,001 features.*1 to 1,000.*--method association",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

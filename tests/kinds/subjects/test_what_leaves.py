@@ -136,7 +136,7 @@ def test_a_running_site_sends_nothing_of_a_subject_who_alone_has_a_feature(sites
 
 @pytest.mark.parametrize("table", [DATA["s1"][:9], DATA["s1"].with_columns(y=(ROW < 2).cast(int))])
 def test_products_that_come_too_close_to_the_rows_are_withheld(sites, tmp_path, table, caplog):
-    sites.start(**datasets(tmp_path, DATA | {"s1": table}, allow=["all"]))
+    sites.start(**datasets(tmp_path, DATA | {"s1": table}, allow=["cross-products", "probe"]))
     assert "allows cross-products, but a running site gives none" in caplog.text
     with pytest.raises(starfdr.PolicyError, match=r"'s1'.*too close to its rows"):
         sites.run("d")

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ class AssociationsDataset(Dataset):
         """A digest of the subjects' numbers, as they were read."""
         if (subjects := self.fits.subjects) is None:
             return self.stored_digest
-        digest = hashlib.sha256(f"{self.outline.model.message()} {self.fits.least}".encode())
+        digest = hashlib.sha256(json.dumps([astuple(self.outline.model), self.fits.least]).encode())
         for array in (subjects.features, subjects.outcome, subjects.covariates, subjects.times):
             digest.update(b"" if array is None else np.nan_to_num(array, nan=np.inf).tobytes())
         return digest.hexdigest()

@@ -13,7 +13,7 @@ from starfdr_common.base.ids import places_in_any_spelling
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.subjects.labels import EVENTS, SEXES, TRUTH, plain_name
 
-_SAME = SEXES | {"true": "1", "false": "0"}
+_SAME = SEXES | {"true": "1", "false": "0", "y": "yes", "n": "no"}
 _EVENTS = (
     "event death deceased relapse relapsed recurrence progression failure disease diseased ill"
 )
@@ -37,8 +37,17 @@ class Category(NamedTuple):
         return [f"{self.column}={value}" for value in self.values]
 
     @property
+    def is_truth(self) -> bool:
+        """Whether it holds just Yes and No, or such words, which count as the numbers 1 and 0."""
+        words = [value.lower() for value in self.values]
+        numbers = {TRUTH[word] for word in words if word in TRUTH}
+        return len(numbers) == len(words) and words != ["f"] and not self.has_more
+
+    @property
     def features(self) -> list[str]:
         """The ids of its features. Of just two values, the second stands for both."""
+        if self.is_truth:
+            return [self.column]
         return self.ids[1:] if len(self.values) == 2 and not self.has_more else self.ids
 
 

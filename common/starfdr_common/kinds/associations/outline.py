@@ -84,6 +84,8 @@ class Outline:
         if len(told.spreads) != 4 * (2 if model.is_of_genes else features + 1):
             raise ProtocolError("its spreads do not fit its features")
         categories = tuple(Category(c.column, tuple(c.values), c.has_more) for c in told.categories)
+        if not all(category.values for category in categories):
+            raise ProtocolError("one of its texts has no value")
         spreads = np.frombuffer(told.spreads, "<i2").reshape(-1, 2)
         return cls(model, categories, spreads, tuple(told.columns), told.withheld)
 

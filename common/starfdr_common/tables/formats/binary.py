@@ -13,6 +13,7 @@ from starfdr_common.base.errors import DamagedFileError, FormatError
 from starfdr_common.tables.formats.source import check_rows, check_size
 from starfdr_common.tables.formats.table import Table
 
+_NA_OF_R = -(2**31)  # reticulate hands a missing integer over as this number.
 _DAMAGE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, json.JSONDecodeError)
 
 
@@ -123,11 +124,19 @@ def _holds_integers(column: Any) -> bool:
     return getattr(column.dtype, "categories", column).dtype.kind in "iu"
 
 
+def _numbers(values: Any) -> pl.Series:
+    """Return a column of numbers. R's missing float is a signalling NaN, which numpy mishandles."""
+    if values.dtype.kind == "f":
+        return pl.Series(np.where(np.isnan(values), np.nan, values).astype(np.float64))
+    numbers = pl.Series(values.astype(f"{values.dtype.kind}8"))
+    return numbers.replace(_NA_OF_R, None) if values.dtype.kind == "i" else numbers
+
+
 def _series(column: Any) -> pl.Series:
     values = np.asarray(column)
     if values.dtype.kind in "iuf" and values.ndim == 1:
         if values.dtype.kind != "f" or not _holds_integers(column):
-            return pl.Series(values.astype(f"{values.dtype.kind}8"))
+            return _numbers(values)
         values = np.asarray(column.astype(object))
     absent = column.isna() if hasattr(column, "isna") else [False] * len(values)
     texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values)

@@ -29,15 +29,15 @@ class Features(NamedTuple):
 
 def features_of(table: Table, places: list[int], options: AssociationsReadOptions) -> Features:
     """Return a feature for each numeric column, and for each value of a text against the others."""
-    ids, rows, columns, categories, free = [], [], [], [], []
+    columns: list[int] = []
+    ids, rows, categories, free = [], [], [], []
     for at in places:
         name = table.names[at]
-        if not is_numeric(table.columns[at]) and _is_free_text(table, at):
-            free.append(name)
-            continue
-        if (numbers := numbers_of(table, at, options)) is not None:
+        if is_numeric(table.columns[at]):
             ids.append(name)
-            rows.append(numbers)
+            rows.append(numbers_of(table, at, options))
+        elif _is_free_text(table, at):
+            free.append(name)
         else:
             groups = coded(table, at)
             categories.append(category := Category(name, tuple(groups.values)))

@@ -48,18 +48,22 @@ def of_codings(outlines: Mapping[str, Outline], ids: Mapping[str, pl.Series]) ->
         for site, outline in outlines.items()
     }
     numbers = {
-        site: {*map(names.plain_id, own)} for site, own in ids.items() if any(texts.values())
+        s: {*map(names.plain_id, own)} - texts[s].keys()
+        for s, own in ids.items()
+        if any(texts.values())
     }
     for one, other in combinations(texts, 2):
         for site, elsewhere in ((one, other), (other, one)):
-            if mixed := sorted(texts[site].keys() & numbers.get(elsewhere, ())):
-                how = f"It holds text at {site!r}, and numbers or Yes and No at {elsewhere!r}."
-                yield other_scale([site, elsewhere], how, texts[site][mixed[0]].column)
-                return
+            for column in sorted(texts[site].keys() & numbers.get(elsewhere, ())):
+                if not texts[site][column].is_truth:
+                    how = f"It holds text at {site!r}, and numbers at {elsewhere!r}."
+                    yield other_scale([site, elsewhere], how, texts[site][column].column)
+                    return
         for column in sorted(texts[one].keys() & texts[other].keys()):
             pair = texts[one][column], texts[other][column]
             ours, theirs = ({*map(names.plain_value, category.values)} for category in pair)
-            if min(len(ours), len(theirs)) > 1 and ours.isdisjoint(theirs):
+            are_truths = pair[0].is_truth and pair[1].is_truth
+            if min(len(ours), len(theirs)) > 1 and ours.isdisjoint(theirs) and not are_truths:
                 how = f"None of its values at {one!r} stands at {other!r}."
                 yield other_scale([one, other], how, pair[0].column)
                 return

@@ -32,8 +32,8 @@ def stops(each: Mapping[str, Sums], model: Model, units: Units) -> list[Notice]:
             other_scale(sites if len(sites) == 2 else [sites[site]], how, units.columns[column])
         ]
     for column in np.flatnonzero(units.gaps[:-1] >= SUSPECT).tolist():
-        pair = (each[sites[place[column]]] for place in (units.wide, units.narrow))
-        if _follows_spread(*(at(sums, [column]) for sums in pair), model, units.ratio(column)):
+        wide, narrow = (at(each[sites[of[column]]], [column]) for of in (units.wide, units.narrow))
+        if _follows_spread(wide, narrow, model, units.ratio(column)):
             return [units.stop(column)]
     return []
 

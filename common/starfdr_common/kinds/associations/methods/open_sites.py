@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -76,39 +76,49 @@ def _question(node: Participant, network: Network, plan: AssociationsPlan) -> As
 
 
 def _matched(answers: Mapping[str, SiteAnswer], model: Model) -> tuple[pl.Series, dict[str, Held]]:
-    """Return the features that the pooled subjects would have, and where each site holds them.
-
-    A text that has two values at one site may have more over all sites. That site's one feature
-    then serves both its values, and it adds its subjects to the others as a constant.
-    """
-    lists, sources = {}, {}
-    for name, answer in answers.items():
-        pairs = [one.ids for one in answer.outline.categories if one.ids != one.features]
-        seconds = pl.Series([pair[1] for pair in pairs], dtype=pl.String)
-        rows = names.places_of(seconds, answer.ids, are_genes=False) if pairs else []
-        lists[name] = pl.concat([answer.ids, pl.Series([p[0] for p in pairs], dtype=pl.String)])
-        sources[name] = np.concatenate([np.arange(len(answer.ids)), rows, [-1]]).astype(np.intp)
-    ids = names.union_of(lists.values(), are_genes=model.is_of_genes)
-    if firsts := _firsts_of_two(answers):
+    """Return the features that the pooled subjects would have, and where each site holds them."""
+    texts = names.by_column(answer.outline.categories for answer in answers.values())
+    texts = {column: each for column, each in texts.items() if not all(c.is_truth for c in each)}
+    offers = {name: _by_value(answer, texts.keys()) for name, answer in answers.items()}
+    ids = names.union_of((offer[0] for offer in offers.values()), are_genes=model.is_of_genes)
+    if firsts := _firsts_of_two(texts):
         ids = ids.filter(np.array([names.plain_id(one) not in firsts for one in ids]))
     held = {}
-    for name, answer in answers.items():
-        places = names.places_of(ids, lists[name], are_genes=model.is_of_genes)
-        rows, signs = sources[name][places], np.where(places < len(answer.ids), 1, -1)
-        whole = [one for one in answer.outline.categories if not one.has_more]
-        known = {names.column_of(one.column): one.features[0] for one in whole}
-        row_of = {feature: at for at, feature in enumerate(answer.ids)} if known else {}
-        for at in np.flatnonzero(rows < 0).tolist() if known else ():
+    for name, (own_ids, own, constants) in offers.items():
+        places = names.places_of(ids, own_ids, are_genes=model.is_of_genes)
+        rows, signs = np.where(places < 0, -1, own.rows[places]), own.signs[places]
+        for at in np.flatnonzero(places < 0).tolist() if constants else ():
             if "=" in ids[at]:
-                rows[at], signs[at] = row_of.get(known.get(names.column_of(ids[at])), -1), 0
+                rows[at], signs[at] = constants.get(names.column_of(ids[at]), -1), 0
         held[name] = Held(rows, signs)
     return ids, held
 
 
-def _firsts_of_two(answers: Mapping[str, SiteAnswer]) -> set[str]:
+def _by_value(answer: SiteAnswer, texts: Collection[str]) -> tuple[pl.Series, Held, dict[str, int]]:
+    """Return a site's features with one for each value of these `texts`, and where it holds them.
+
+    A text that has two values at one site may have more over all sites. That site's one feature
+    then serves both. The last result has a row of each text whose values are all told. For any
+    other value, the site adds that row's subjects as a constant.
+    """
+    own = Held(np.arange(len(answer.ids)), np.ones(len(answer.ids), dtype=np.int64))
+    if not texts:
+        return answer.ids, own, {}
+    served, constants = {name: (row, 1) for row, name in enumerate(answer.ids)}, {}
+    for category in answer.outline.categories:
+        column, feature = names.column_of(category.column), category.features[-1]
+        if column in texts and not category.has_more and feature in served:
+            constants[column] = row = served.pop(feature)[0]
+            if len(category.values) == 2:
+                served[category.ids[0]] = row, -1
+            served[category.ids[-1]] = row, 1
+    return pl.Series([*served]), Held(*np.array([*served.values()]).T), constants
+
+
+def _firsts_of_two(texts: Mapping[str, list[names.Category]]) -> set[str]:
     """Return the plain id of the first value of each text that has just two over all sites."""
     firsts = set()
-    for categories in names.by_column(one.outline.categories for one in answers.values()).values():
+    for categories in texts.values():
         values = {names.rank(value): value for one in categories for value in one.values}
         if len(values) == 2 and not any(one.has_more for one in categories):
             firsts.add(names.plain_id(f"{categories[0].column}={values[min(values)]}"))

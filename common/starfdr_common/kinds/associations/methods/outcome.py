@@ -61,7 +61,7 @@ def outcome_of(
     large = int(np.count_nonzero(log_p > LOG_HALF))
     order = selection.from_the_smallest(log_p, fitted.ids.to_frame("id"), tested)
     reaches = pooling.reaches(estimates)
-    columns = {
+    columns: dict[str, Any] = {
         "effect": estimates.effect,
         "se": estimates.se,
         "ci_low": estimates.effect - reaches,

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from functools import partial
 
-from starfdr_common.base.errors import InputError
-from starfdr_common.base.text import counted
+from starfdr_common.base.errors import InputError, TooLittleDataError
+from starfdr_common.base.text import counted, quoted
 from starfdr_common.kinds.associations.dataset import AssociationsDataset
 from starfdr_common.kinds.associations.fits import for_a_joint_model
 from starfdr_common.kinds.associations.options import AssociationsMethodOptions
-from starfdr_common.kinds.associations.outline import agreed_model
+from starfdr_common.kinds.associations.outline import Model, agreed_model
+from starfdr_common.kinds.subjects.dataset import SubjectsDataset
 from starfdr_common.methods.method import Method
 from starfdr_common.methods.options import BasicOptions
 from starfdr_common.methods.plan import LocalData, Plan
@@ -24,6 +25,7 @@ class AssociationsPlan(Plan, AssociationsMethodOptions):
         assert isinstance(options, AssociationsMethodOptions)
         own = {n: one for n, one in local.datasets.items() if isinstance(one, AssociationsDataset)}
         if len(own) < len(local.datasets) or not own:
+            _refuse_numeric_outcomes(local, own)
             return local
         samples = {name for dataset in own.values() for name in dataset.sheet.held}
         for name, dataset in own.items():
@@ -44,3 +46,18 @@ class AssociationsPlan(Plan, AssociationsMethodOptions):
         for place, (name, dataset) in enumerate(own.items(), 1):
             dataset.fits.get(jointly=options.jointly, on_progress=partial(tell, name, place))
         return local._replace(datasets=dict(own))
+
+
+def _refuse_numeric_outcomes(local: LocalData, own: dict[str, AssociationsDataset]) -> None:
+    """Say why only some tables were read for associations: the others' outcome has more values."""
+    models = {
+        name: Model("linear", one.products.outcome)
+        for name, one in local.datasets.items()
+        if isinstance(one, SubjectsDataset) and one.products
+    }
+    if models and own:
+        model = agreed_model(models | {name: one.outline.model for name, one in own.items()})
+        raise TooLittleDataError(
+            f"The outcome {model.outcome!r} is constant at {quoted(own)}. Check --outcome, or "
+            "leave that site out."
+        )

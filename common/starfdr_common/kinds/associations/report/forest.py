@@ -66,10 +66,10 @@ def of(rows: Block, discoveries: int, ratio: str, *, with_ids: bool) -> Forest |
     if not ratio:
         wanted = {few_digits(k * step): k * step for k in (0, 5, -5, 2, -2, 1, -1, 0.5, -0.5)}
     ticks: dict[str, float] = {}
-    for label, value in wanted.items():
-        is_apart = all(abs(place(value) - other) > _CLOSEST_TICKS for other in ticks.values())
-        if is_apart and least <= value <= least + span:
-            ticks[label] = place(value)
+    for label, tick in wanted.items():
+        is_apart = all(abs(place(tick) - other) > _CLOSEST_TICKS for other in ticks.values())
+        if is_apart and least <= tick <= least + span:
+            ticks[label] = place(tick)
     return Forest(ratio.replace("_", " ") or "effect", bool(ratio), ticks, lines)
 
 

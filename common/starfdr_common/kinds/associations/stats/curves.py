@@ -52,7 +52,7 @@ def _spline() -> tuple[Floats, Floats]:
     for at, length in enumerate(np.diff(knots)):
         left[at : at + 2, at : at + 2] += np.array([[2, 1], [1, 2]]) / length
         right[at : at + 2, at : at + 2] += np.array([[-3, 3], [-3, 3]]) / length**2
-    return knots, np.linalg.solve(left, right).T
+    return knots, np.asarray(np.linalg.solve(left, right).T, np.float64)
 
 
 def roots(total: Sums) -> Estimates:
@@ -76,9 +76,9 @@ def roots(total: Sums) -> Estimates:
     has_root = (values[:, 1:] <= 0).any(axis=1)
     is_past[has_root] = values[has_root, 1:] <= 0
     at = np.where(is_past.any(axis=1), is_past.argmax(axis=1), POOLED_WIDTH - 1)
-    ends = (values[each, at], values[each, at + 1])
-    ends += (lengths[at] * derivatives[each, at], lengths[at] * derivatives[each, at + 1])
-    shares = np.full(count, 0.5)
+    leaving, arriving = lengths[at] * derivatives[each, at], lengths[at] * derivatives[each, at + 1]
+    ends = values[each, at], values[each, at + 1], leaving, arriving
+    shares: Floats = np.full(count, 0.5)
     for halving in range(2, 40):
         shares += np.where(hermite(shares, *ends) > 0, 1, -1) * 0.5**halving
     last = (ends[0] + 4 * hermite(shares / 2, *ends) + hermite(shares, *ends)) * shares / 6

@@ -68,7 +68,8 @@ class FixedPoint:
 
     def total(self, table: Ints) -> Sums:
         """Return the total of the sites' sums, with any curves in their pooled windows."""
-        table, total = table.reshape(-1, self.width), {}
+        total: Sums = {}
+        table = table.reshape(-1, self.width)
         for at, (name, exponent) in enumerate(self._exponents.items()):
             units = table[:, at:].reshape(-1, 2, _WIDTH) if name == "slopes" else table[:, at]
             total[name] = units * 2.0**-exponent

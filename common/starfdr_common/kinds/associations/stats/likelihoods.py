@@ -108,9 +108,7 @@ class Cox(Likelihood):
         self, features: Floats, is_missing: Bools, covariates: Floats, events: Floats, times: Floats
     ) -> None:
         order = np.lexsort((events, -times))
-        super().__init__(
-            *(np.take(one, order, axis=1) for one in (features, is_missing, covariates))
-        )
+        super().__init__(features.take(order, 1), is_missing.take(order, 1), covariates[:, order])
         self._events = np.flatnonzero(events[order])
         at_events = -times[order][self._events]
         # For each event, the first and the last of those that it is tied with.

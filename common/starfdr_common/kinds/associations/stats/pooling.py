@@ -50,7 +50,10 @@ def total_of(each: Iterable[Sums], information: Floats) -> Sums:
 
 
 def pooled(total: Sums, family: Family, sites: int) -> Pooled:
-    """Return the pooled model's estimates. Those of a gene that is not expressed are NaN."""
+    """Return the pooled model's estimates.
+
+    A gene is NaN, and plays no part in the prior, if it has no effect or is not expressed.
+    """
     count = len(total["n"])
     if family in FITTED_BY_LIKELIHOOD:
         parts = [curves.roots(at(total, rows)) for rows in blocks(count, _CURVES_AT_ONCE)]
@@ -59,10 +62,8 @@ def pooled(total: Sums, family: Family, sites: int) -> Pooled:
     widening = _widening(total, variances, freedom, sites, is_shared=family == "limma")
     if family == "linear":
         return Pooled(linear.t_tests(total, variances * widening, freedom), widening)
-    means, rows = None, np.arange(count)
-    if "total" in total:
-        rows = np.flatnonzero(total["total"] > 0)
-        means = total["total"][rows] / total["n"][rows]
+    rows = np.flatnonzero((total["information"] > 0) & (total.get("total", 1) > 0))
+    means = total["total"][rows] / total["n"][rows] if "total" in total else None
     fit = moderated(variances[rows], freedom[rows], means)
     variances, freedom = np.zeros((2, count))
     variances[rows], freedom[rows] = fit.variances, fit.freedom
@@ -83,7 +84,7 @@ def _widening(
     chance = 3 * np.sqrt(2 * sites / np.maximum(freedom, 1))
     if is_shared and is_known.any():
         ratios[:] = ratios[is_known].mean()
-        chance[:] = chance[is_known].mean() / math.sqrt(min(np.count_nonzero(is_known), 100))
+        chance[:] = chance[is_known].mean() / math.sqrt(min(int(is_known.sum()), 100))
     return np.where(ratios > 1 + np.maximum(chance, _LEAST_EXCESS), ratios, 1)
 
 

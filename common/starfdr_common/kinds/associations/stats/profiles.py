@@ -14,7 +14,7 @@ from starfdr_common.kinds.associations.stats.likelihoods import Likelihood
 _NEWTON_STEPS = 40
 _DAMPING = 1e-9  # It keeps the system solvable where covariates separate the outcome.
 _ACCURACY = 0.005  # Of a cubic's slope, in standard errors. The quartic that is used is far closer.
-_LEAST_GAIN = 0.003  # Of the log-likelihood. It sets the tolerance where the profile is a line.
+_LEAST_GAIN = 0.001  # Of the log-likelihood. It sets the tolerance where the profile is a line.
 _LEAST_STEP = 0.15  # As a share of the effect.
 
 
@@ -115,7 +115,11 @@ def slopes_at(likelihood: Likelihood, rows: Ints, zero: Profile, effects: Floats
 
         cubic = (old.slope + new.slope) / 2 + lengths * (new.information - old.information) / 12
         excess = (new.value - old.value) / lengths - cubic
-        errors = np.abs(excess) / _tolerance(new, looseness)
+        # The values miss an error that is odd about the step's middle, as where a curve is an S.
+        mean = np.abs((old.slope - new.slope) / lengths) + 1e-300
+        bump = mean - (old.information + new.information) / 2
+        odd = np.abs(lengths) * np.maximum(bump, 0) ** 2 / (2 * mean)
+        errors = np.maximum(np.abs(excess), odd) / _tolerance(new, looseness)
         is_shortest = steps[active] <= least
         steps[active] = np.abs(lengths) * np.clip(0.85 * (errors + 1e-9) ** -0.25, 0.25, 3)
         good = np.flatnonzero((errors <= 1) | is_shortest)

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from starfdr_common.base.arrays import Bools, Floats, Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.kinds.subjects.stats.products import basis_of
 
 Family = Literal["linear", "logistic", "cox", "limma"]
@@ -36,7 +36,7 @@ class Subjects:
         """The intercept and the covariates as orthonormal columns, with shape (n, rank)."""
         return basis_of(self.covariates)
 
-    def at(self, rows: Ints | Bools) -> Subjects:
+    def at(self, rows: Ints) -> Subjects:
         """Return these subjects alone."""
         return replace(
             self,
@@ -48,7 +48,7 @@ class Subjects:
 
     def complete(self) -> Subjects:
         """Return the subjects who have every feature."""
-        return self.at(~np.isnan(self.features).any(axis=0))
+        return self.at(np.flatnonzero(~np.isnan(self.features).any(axis=0)))
 
     def given_the_others(self, column: int) -> Subjects:
         """Return one column's features, with all other columns added to the covariates."""
