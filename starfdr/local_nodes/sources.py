@@ -117,7 +117,7 @@ def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list
 
     jobs = zip(sources, options.for_each(len(sources)), strict=True)
     sizes = (_bytes_in(data) if is_path(data) else 0 for _, data in sources)
-    is_long = all(_LONG_BYTES < size <= _BYTES_IN_A_PAIR for size in sizes)
+    is_long = all(_LONG_BYTES / 10 < size <= _BYTES_IN_A_PAIR for size in sizes)
     in_pairs = is_long and options.expected and options.expected.is_slow_to_read
     return parallel_map(read_one, jobs) if in_pairs else map(read_one, jobs)
 

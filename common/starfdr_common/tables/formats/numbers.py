@@ -29,12 +29,13 @@ def is_numeric(column: pl.Series) -> bool:
     """Test whether most cells are numbers, so that one typo is reported and hides no column."""
     if column.dtype != pl.String:
         return column.dtype.is_numeric()
-    for cells in (column.head(1000), column):
-        cells = cells.drop_nulls().str.strip_chars()
-        present = cells.filter(~cells.str.to_lowercase().is_in(MISSING)).head(1000)
-        if len(present):
-            return are_mostly_numbers(present.to_list())
-    return False
+    # A wide table has many columns to test, and a call of polars costs as much as 1,000 cells.
+    top = [cell.strip() for cell in column.head(1000).to_list() if cell]
+    if len(column) <= 1000 or any(cell.lower() not in MISSING for cell in top):
+        return are_mostly_numbers(top)
+    cells = column.drop_nulls().str.strip_chars()
+    present = cells.filter(~cells.str.to_lowercase().is_in(MISSING))
+    return are_mostly_numbers(present.head(1000).to_list())
 
 
 def is_empty(column: pl.Series) -> bool:

@@ -39,6 +39,7 @@ def read_regular(
             separator=delimiter,
             skip_lines=layout.skipped,
             schema=schema,
+            null_values={str(at): "NA" for at in floats} or None,
         )
     except pl.exceptions.PolarsError:
         return None
