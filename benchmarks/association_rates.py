@@ -11,7 +11,7 @@ import polars as pl
 from benchmarks.harness import Figure, run
 from starfdr_common.base.arrays import Floats
 
-_ALPHA, _TRIALS, _JOINT_TRIALS = 0.1, 300, 100
+_ALPHA = 0.1
 _OUTCOMES: dict[str, dict[str, Any]] = {
     "logistic": {"outcome": "y"},
     "Cox": {"outcome": "y", "time": "days"},
@@ -73,18 +73,22 @@ def _figure(work: str, site: Site, sites: int, trials: int, **options: Any) -> F
 
 def association_fdr(folder: Path) -> Iterator[Figure]:
     for model, options in _OUTCOMES.items():
-        for sites, rows in ((4, 200), (18, 12)):
+        for sites, rows, trials in ((4, 200, 500), (18, 12, 250)):
             for are_rare, signals in ((False, 5), (True, 5), (True, 0)):
                 site = partial(_single, model=model, rows=rows, signals=signals, are_rare=are_rare)
                 features = "rare" if are_rare else "normal"
                 work = f"{model}, {sites} sites of {rows}, {features} features, {signals} signals"
-                yield _figure(work, site, sites, _TRIALS, adjust_for="age,sex", **options)
+                yield _figure(work, site, sites, trials, adjust_for="age,sex", **options)
 
 
 def joint_fdr(folder: Path) -> Iterator[Figure]:
     """The small sites have just the rows that --jointly asks for."""
-    for model, options in _OUTCOMES.items():
-        for sites, rows, features, effect in ((10, 160, 15, 0.12), (4, 5000, 60, 0.04)):
-            site = partial(_correlated, model=model, rows=rows, features=features, effect=effect)
-            work = f"{model} --jointly, {sites} sites of {rows:,} with {features} features"
-            yield _figure(work, site, sites, _JOINT_TRIALS, jointly=True, **options)
+    for model, sites, rows, features, effect, trials in (
+        ("logistic", 10, 160, 15, 0.12, 100),
+        ("Cox", 10, 160, 15, 0.12, 100),
+        ("logistic", 4, 5000, 60, 0.02, 40),
+        ("Cox", 4, 5000, 60, 0.015, 20),
+    ):
+        site = partial(_correlated, model=model, rows=rows, features=features, effect=effect)
+        work = f"{model} --jointly, {sites} sites of {rows:,} with {features} features"
+        yield _figure(work, site, sites, trials, jointly=True, **_OUTCOMES[model])

@@ -107,6 +107,22 @@ def raw_tables(rng: np.random.Generator) -> Study:
     return tables, {"outcome": "y"}
 
 
+def associations(rng: np.random.Generator) -> Study:
+    """Draw cohorts of unequal size, whose features, effects and base rates differ a little."""
+    features, tables = int(rng.integers(3, 20)), []
+    coefficients, is_timed = _signals(rng, features) / 10, rng.random() < 0.5
+    for _ in range(rng.integers(2, 5)):
+        x = rng.normal(rng.normal(0, 0.3, features), 1, (int(rng.choice([60, 200, 600])), features))
+        x[:, ::3] = np.exp(x[:, ::3] * rng.uniform(0.8, 1.2))
+        x[:, 1::3] = x[:, 1::3] > rng.uniform(0, 1.8)
+        x[:, 2::3] *= rng.uniform(0.7, 1.5)
+        risks = (x - x.mean(axis=0)) @ (coefficients * rng.normal(1, 0.2, features))
+        days = rng.exponential(np.exp(rng.normal(0, 0.5) - risks.clip(-9, 9)))
+        table = pl.from_numpy(x, [*map(str, range(features))]).with_columns(y=1 * (days < 1))
+        tables.append(table.with_columns(days=days.clip(max=1)) if is_timed else table)
+    return tables, {"outcome": "y", "time": "days" if is_timed else None}
+
+
 STUDIES = (
     own_statistics,
     knockoff_statistics,
@@ -114,6 +130,7 @@ STUDIES = (
     adjusted_p_values,
     effects,
     raw_tables,
+    associations,
 )
 
 

@@ -85,9 +85,9 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
     A source that holds several datasets names them by their labels. `on_read` is given a line of
     progress after each source.
     """
-    inputs = [*(data for _, data in sources), *options.further_sources]
-    paths = [Path(data).expanduser().resolve() for data in inputs if is_path(data)]
-    if repeated := [path for path, count in Counter(paths).items() if count > 1]:
+    paths = _counted_paths([*(data for _, data in sources), *options.further_sources])
+    paths -= _counted_paths(options.shareable_sources)
+    if repeated := [path for path, count in paths.items() if count > 1]:
         raise OptionError(f"{repeated[0]} is listed twice. Nodes must hold independent data.")
     datasets: dict[str, Dataset] = {}
     for done, (name, found) in enumerate(_read_each(sources, options), 1):
@@ -103,6 +103,10 @@ def load(sources: Named, options: ReadOptions, on_read: OnRead = None) -> dict[s
             )
             on_read(f"Read {name}, with {rows} ({done:,} of {len(sources):,}).")
     return datasets
+
+
+def _counted_paths(inputs: Iterable[Any]) -> Counter[Path]:
+    return Counter(Path(data).expanduser().resolve() for data in inputs if is_path(data))
 
 
 def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list[Dataset]]]:

@@ -224,6 +224,11 @@ class FileOptions(Options):
     def further_sources(self) -> list[Any]:
         return [source for given in self.further_tables.values() for source in given]
 
+    @property
+    def shareable_sources(self) -> list[Any]:
+        """Those of the `further_sources` that hold no measurements, so that sites may share one."""
+        return []
+
     def map_further_tables(self, change: Callable[[Any], Any]) -> dict[str, Any]:
         """Return the `further_tables` as keywords, with each path or frame changed."""
         return {name: [*map(change, given)] for name, given in self.further_tables.items()}

@@ -65,6 +65,10 @@ class AssociationsReadOptions(SubjectsReadOptions):
     def has_subjects_in_rows(self) -> bool:
         return super().has_subjects_in_rows and not self.sample_sheet
 
+    @property
+    def shareable_sources(self) -> list[Any]:
+        return [*super().shareable_sources, *self.sample_sheet]
+
     def by_source(self, sources: int) -> dict[str, list[Any]]:
         if len(self.sample_sheet) == 1:
             return {}

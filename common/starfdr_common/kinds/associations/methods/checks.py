@@ -114,6 +114,8 @@ class Units:
         how = f"At {wide!r} {what} is about {times} times that at {narrow!r}."
         return other_scale([wide, narrow], how, self.columns[column])
 
-    def plain_stops(self) -> list[Notice]:
+    def plain_stops(self, least_ratio: float = 0) -> list[Notice]:
         """Return a stop for the column whose spreads differ most, if that shows another unit."""
-        return [self.stop(int(self.gaps.argmax()))] if self.gaps.max() >= OTHER_UNIT else []
+        apart = np.flatnonzero(self.gaps >= OTHER_UNIT).tolist()
+        worst = max(apart, key=self.ratio, default=None)
+        return [] if worst is None or self.ratio(worst) < least_ratio else [self.stop(worst)]

@@ -56,7 +56,7 @@ def association(network: Network, plan: AssociationsPlan) -> Outcome:
     notices = [*checks.of_models(outlines, jointly=plan.jointly)]
     codings = checks.of_codings(outlines, {name: one.ids for name, one in answers.items()})
     units = checks.Units(outlines, ids, own_rows)
-    notices += [*codings] or units.plain_stops() or disagreement.stops(each, model, units)
+    notices += [*codings] or disagreement.stops(each, model, units)
     sites = [_site_subjects(name, by_node[name]) for name in sorted(by_node)]
     notices += _of_sites(sites, plan)
     if not model.is_of_genes and (partly := [*ids.filter(holders < len(answers))]):

@@ -84,6 +84,7 @@ class AssociationList(AboutAssociations[bytes]):
 
     parameters_type = messages_pb2.AssociationList
     reveals = "a sealed study's list of features"
+    asked_once = False  # It follows the sum.
     step = "list of features"
 
     @classmethod

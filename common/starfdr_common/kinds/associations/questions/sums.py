@@ -104,7 +104,9 @@ class AssociationSums(AboutAssociations[Sums], SumQuestion[Sums]):
                 f"Among its complete rows, too few subjects differ in {quoted(empty)}. Have all "
                 "sites `drop` such columns."
             )
-        large, small = (dataset.ids[int(at)] for at in np.argsort(-sums["information"])[[0, -1]])
+        spreads = sums["squares" if dataset.outline.model.is_of_genes else "information"]
+        places = spreads.argmax(), np.where(spreads > 0, spreads, np.inf).argmin()
+        large, small = (dataset.ids[int(at)] for at in places)
         facts, of_response = (
             scale_facts(
                 scales,

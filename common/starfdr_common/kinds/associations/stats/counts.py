@@ -14,8 +14,8 @@ def log_cpm(counts: Floats) -> Floats:
     Each library's size is scaled by its TMM factor, and gets a prior count in proportion.
     """
     sizes = counts.sum(axis=0) * tmm_factors(counts)
-    priors = _PRIOR_COUNT * sizes / sizes.mean()
-    return np.asarray(np.log2((counts + priors) * (1e6 / (sizes + 2 * priors))))
+    prior = _PRIOR_COUNT / sizes.mean()  # As a share, so that all counts of 0 give one value.
+    return np.asarray(np.log2((counts / sizes + prior) * (1e6 / (1 + 2 * prior))))
 
 
 def tmm_factors(counts: Floats) -> Floats:

@@ -44,12 +44,14 @@ def _noisy_curves(sums: Sums, draws: Floats) -> Sums:
     falls = np.abs(np.gradient(slopes, axis=2) / np.gradient(positive, axis=2))
     # Close to 0, the slopes differ by less than their rounding.
     falls = np.where(positive < errors / 256, information[:, np.newaxis, np.newaxis], falls)
-    shifts = SHIFT * draws[:, 0] * errors[:, 0, 0]
-    jitters = np.minimum(_JITTER * positive, _MOST_JITTER * errors)
-    moves = shifts[:, np.newaxis, np.newaxis] + jitters * draws[:, 3:].reshape(slopes.shape)
+    # A skewed feature's standard error may be far smaller at its estimate than at 0.
+    local = np.minimum(errors, np.maximum(falls, 1e-300) ** -0.5)
+    jitters = np.minimum(_JITTER * positive, _MOST_JITTER * local)
+    shifts = SHIFT * draws[:, 0]
+    moves = shifts[:, np.newaxis, np.newaxis] * local + jitters * draws[:, 3:].reshape(slopes.shape)
     weights = np.exp(WEIGHT_NOISE * draws[:, 1])
     spread = weights * np.exp(WEIGHT_NOISE * draws[:, 2])
     noisy = {name: sums[name] * spread for name in sums.keys() & {"information", "variance"}}
     noisy["slopes"] = (slopes + falls * moves) * weights[:, np.newaxis, np.newaxis]
-    noisy["score"] = (sums["score"] + information * shifts) * weights
+    noisy["score"] = (sums["score"] + np.sqrt(information) * shifts) * weights
     return sums | noisy

@@ -90,16 +90,17 @@ def _widening(
 
 def log_tails(estimates: Estimates) -> Floats:
     """Return the logarithm of each statistic's chance to be exceeded in its own direction."""
-    from scipy.special import betaln, hyp2f1, log_ndtr, stdtr
+    from scipy.special import betaln, log_ndtr, stdtr
 
     sizes, freedom = np.abs(estimates.statistic), estimates.freedom
     if np.isinf(freedom).all():
         return np.asarray(log_ndtr(-sizes))
     tails = stdtr(freedom, -sizes)
     logs = np.log(np.maximum(tails, 1e-300))
-    if (is_far := tails < 1e-290).any():  # Abramowitz and Stegun 26.5.23, which cannot underflow.
+    if (is_far := tails < 1e-290).any():  # The incomplete beta function's hypergeometric series.
         half, squares = freedom[is_far] / 2, sizes[is_far] ** 2 / freedom[is_far]
-        series = np.log(hyp2f1(0.5, 1, half + 1, -1 / squares)) + np.log1p(1 / squares) / 2
+        terms = np.cumprod([-(k + 0.5) / ((half + 1 + k) * squares) for k in range(6)], axis=0)
+        series = np.log1p(terms.sum(axis=0)) + np.log1p(1 / squares) / 2
         logs[is_far] = series - half * np.log1p(squares) - np.log(2 * half) - betaln(half, 0.5)
     return np.asarray(logs)
 
