@@ -43,7 +43,8 @@ def run(sources: Sources = None, **keywords: Any) -> Result:
     others, and that nodes are independent; docs/methods.md compares the methods. For p-values,
     give `method="exact-bh"` or their column as `p_value`; docs/p-values.md has their assumptions.
     For tables of effects, give `method="meta-analysis"`; see docs/effects.md.
-    For tables with a row for each subject, name the `outcome`; see docs/tables.md.
+    For tables with a row for each subject, name the `outcome`; see docs/associations.md, or for a
+    numeric one docs/tables.md.
 
     `sources` holds one array, Series, table or path for each node. Give a dict to name the nodes.
     `node=["host:7001", ...]` adds running nodes. To go through a running center, give
