@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from benchmarks.harness import Figure, run
 from starfdr_common.base.arrays import Floats
@@ -19,14 +20,16 @@ _OUTCOMES: dict[str, dict[str, Any]] = {
 Site = Callable[[np.random.Generator], pl.DataFrame]
 
 
-def _table(x: Floats, signals: int, **columns: Any) -> pl.DataFrame:
+def _table(x: NDArray[Any], signals: int, **columns: Any) -> pl.DataFrame:
     names = [f"{'signal' if at < signals else 'null'}{at}" for at in range(x.shape[1])]
     return pl.from_numpy(x, names).with_columns(**columns)
 
 
-def _outcome(rng: np.random.Generator, risks: Floats, model: str) -> dict[str, Floats]:
+def _outcome(
+    rng: np.random.Generator, risks: Floats, model: str, spread: float = 0.3
+) -> dict[str, Floats]:
     """Draw an outcome at a site's own base rate. About 40% of the times are censored."""
-    risks = risks - risks.mean() + rng.normal(0, 0.3)
+    risks = risks - risks.mean() + rng.normal(0, spread)
     if model == "logistic":
         return {"y": 1.0 * (rng.logistic(size=len(risks)) < risks)}
     times, ends = rng.exponential(np.exp(-risks)), rng.exponential(1.6, len(risks))
@@ -55,7 +58,7 @@ def _correlated(
         x[at] = 0.7 * x[at - 1] + 0.51**0.5 * x[at]
     x = np.exp(x[np.argsort(np.arange(features) % 5, kind="stable")].T)  # Every fifth is a signal.
     risks = x[:, : features // 5] @ np.resize([effect, -effect], features // 5)
-    return _table(x, features // 5, **_outcome(rng, risks, model))
+    return _table(x, features // 5, **_outcome(rng, risks, model, 0.1))
 
 
 def _figure(work: str, site: Site, sites: int, trials: int, **options: Any) -> Figure:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Figure
-from starfdr_common.base.arrays import Floats
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.kinds.associations.stats import curves, noise, pooling
 from starfdr_common.kinds.associations.stats.fitting import sums_of
 from starfdr_common.kinds.associations.stats.subjects import Family, Subjects
@@ -54,13 +54,12 @@ def association_noise(folder: Path) -> Iterator[Figure]:
         )
 
 
-def _tables(cases: int, controls: int, pairs: Floats) -> Sums:
-    """Return the sums of features that so many cases and so many controls have."""
-    outcome = 1.0 * (np.arange(cases + controls) < cases)
-    x = np.hstack([np.arange(cases) < pairs[:, :1], np.arange(controls) < pairs[:, 1:]])
-    return sums_of(
-        Subjects("logistic", 1.0 * x, np.arange(len(x)), outcome, outcome[:, None][:, :0])
-    )
+def _tables(site: Ints, pairs: Ints) -> Sums:
+    """Return the sums of features that so many of a site's cases and of its controls have."""
+    outcome = np.repeat([1.0, 0.0], site)
+    x = np.hstack([np.arange(count) < pairs[:, [side]] for side, count in enumerate(site)])
+    none = np.empty((len(outcome), 0))
+    return sums_of(Subjects("logistic", x.astype(float), np.arange(len(x)), outcome, none))
 
 
 def _searched(total: Sums, at: int, candidates: list[Sums]) -> list[int]:
@@ -83,7 +82,7 @@ def _searched(total: Sums, at: int, candidates: list[Sums]) -> list[int]:
     whitening = np.linalg.inv(np.linalg.cholesky(spread)).T
     one, other, third = (points(sums) @ whitening for sums in candidates)
     rests = (points(total)[at] @ whitening - one[:, np.newaxis] - other).reshape(-1, 30)
-    distances, nearest = KDTree(third).query(rests)
+    distances, nearest = np.array(KDTree(third).query(rests))
     best = int(distances.argmin())
     return [*divmod(best, len(other)), int(nearest[best])]
 
@@ -103,9 +102,9 @@ def two_by_two_search(folder: Path) -> Iterator[Figure]:
             np.array([*product(*map(np.arange, low, high + 1))])
             for low, high in zip(lows, highs, strict=True)
         ]
-        candidates = [_tables(*site, own) for site, own in zip(sites, pairs, strict=True)]
+        candidates = [_tables(site, own) for site, own in zip(sites, pairs, strict=True)]
         truth = rng.binomial(sites, 0.25, (_SEARCHED, 3, 2))
-        each = [_tables(*site, truth[:, at]) for at, site in enumerate(sites)]
+        each = [_tables(site, truth[:, at]) for at, site in enumerate(sites)]
         work = f"the search on {_SEARCHED} features at sites of {sites.sum(axis=1).tolist()}"
         for words, total in {"no noise": _total(each), "noise": _total(each, rng)}.items():
             found = [

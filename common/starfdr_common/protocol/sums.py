@@ -187,7 +187,8 @@ def common_scale(facts: Mapping[str, SiteFacts], asked: int | None) -> int:
     if lowest > highest:
         raise BadValueError(
             f"The numbers at {large!r} are so much larger than those at {small!r} that one sum "
-            "cannot hold both. All sites must use the same units."
+            "cannot hold both. All sites must use the same units, and in a table such units as "
+            "bring all columns near 1."
         )
     if asked is not None and not lowest <= asked <= highest:
         raise InputError(

@@ -15,7 +15,7 @@ from starfdr_common.base.lazy import cached_property
 from starfdr_common.data.dataset import Dataset
 from starfdr_common.kinds import registry
 from starfdr_common.tables.formats.source import check_rows, check_size
-from starfdr_common.tables.options import FileOptions
+from starfdr_common.tables.options import FileOptions, numbers_among
 
 if TYPE_CHECKING:
     from starfdr_common.tables.formats.table import Table
@@ -55,7 +55,7 @@ class NumberList:
         with np.errstate(over="ignore"):
             values: Floats = self.array.astype(np.float64, order="C", copy=not self.may_keep)
         if options.na:
-            values[np.isin(values, options.na_numbers)] = np.nan
+            values[np.isin(values, numbers_among(options.na))] = np.nan
         return values
 
     def as_table(self, column: str) -> Table:

@@ -15,7 +15,7 @@ from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.layout import MISSING, is_number
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric, numbers_or_missing
 from starfdr_common.tables.formats.table import Table, visible
-from starfdr_common.tables.options import FileOptions
+from starfdr_common.tables.options import FileOptions, numbers_among
 
 _TOTALS = r"(?i)^\s*((grand |sub-?)?totals?|summe|gesamt(ergebnis)?)\s*:?\s*$"
 _MEANS = re.compile(r"(?i)\b(mean|average|avg|median|mittelwert)\b")
@@ -43,7 +43,7 @@ def tidied(table: Table, options: FileOptions) -> Table:
     table = _without_summaries(_without_footnotes(table), options)
     _check_short_rows(table)
     if options.na:
-        columns = [_without(column, options) for column in table.columns]
+        columns = [*map(_without, table.columns, _marks_by_column(table, options.na))]
         table = replace(table, columns=columns, padded=True)
     return table
 
@@ -176,11 +176,20 @@ def _check_short_rows(table: Table) -> None:
         table.doubts["short-rows"] = f"The first is at line {table.line_of(doubtful[0])}."
 
 
-def _without(column: pl.Series, options: FileOptions) -> pl.Series:
+def _marks_by_column(table: Table, given: tuple[str, ...]) -> list[list[str]]:
+    """Return each column's marks of --na. COLUMN=VALUE is for the column of that name alone."""
+    marks = [[*given] for _ in table.names]
+    for name, _, mark in (one.rpartition("=") for one in given):
+        for at in table.matching(name) if name else ():
+            marks[at].append(mark.strip())
+    return marks
+
+
+def _without(column: pl.Series, marks: list[str]) -> pl.Series:
     """Return a column with null wherever it holds a text or a number of --na."""
     if not (column.dtype == pl.String or column.dtype.is_numeric()):
         return column
-    marks, numbers = options.na, options.na_numbers
+    numbers = numbers_among(marks)
     is_mark = column.cast(pl.Float64, strict=False).is_in(numbers)
     if column.dtype == pl.String:
         cells = column.str.strip_chars().str.to_lowercase()

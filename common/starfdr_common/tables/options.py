@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -84,6 +84,10 @@ def as_number(text: str) -> float | None:
     return None
 
 
+def numbers_among(texts: Iterable[str]) -> list[float]:
+    return [number for text in texts if (number := as_number(text)) is not None]
+
+
 @checks.Form("a number, or text in quotes", (str, int, float), is_list=True)
 def _marks(value: Any, flag: str) -> tuple[str, ...]:
     return tuple(mark.strip() for mark in checks.texts(value, flag))
@@ -92,6 +96,8 @@ def _marks(value: Any, flag: str) -> tuple[str, ...]:
 @checks.TEXTS
 def one_table_each(value: Any, flag: str) -> tuple[Any, ...]:
     """Check an option that names a second table for each file."""
+    if isinstance(value, Mapping):
+        raise OptionError(f"{flag} takes a list without names, in the order of the sites.")
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
@@ -146,7 +152,7 @@ class FileOptions(Options):
     missing: Plain[Missing] = Option("zero", checks.one_of(Missing),
         "What a missing value is. A missing p-value is left out, not zero.", "RULE")
     na: Option[checks.Texts | float, tuple[str, ...]] = Option((), _marks,
-        "This text or number means missing, such as -999; repeat it.", "VALUE")
+        "This value means missing, as in -999, or chol=0 for one column; repeat it.", "VALUE")
     sheet: Option[str | int, str | None] = Option(None, checks.text,
         "The sheet of a workbook.", "NAME")
     encoding: Plain[str | None] = Option(None, _encoding, "Such as cp1250 or shift_jis.", "NAME")
@@ -205,10 +211,6 @@ class FileOptions(Options):
     def accepted_stops(self) -> tuple[str, ...]:
         """The codes of the stops that these options overrule, in a run on local files."""
         return ()
-
-    @property
-    def na_numbers(self) -> list[float]:
-        return [number for mark in self.na if (number := as_number(mark)) is not None]
 
     @classmethod
     def table_keywords(cls) -> list[str]:

@@ -1,5 +1,6 @@
 """The rules for missing and infinite values, in every format and for every kind of data."""
 
+import shlex
 from collections.abc import Callable, Collection
 
 import numpy as np
@@ -18,7 +19,7 @@ _CODES = [
     for sign in (1, -1)
 ]
 _LARGE_CODES = (*_CODES, -99, -99.9)
-SURVEY_CODES = (*_LARGE_CODES, -9, -77, -88, -98, -777, -997, 9, 99)
+_SURVEY_CODES = (*_LARGE_CODES, -9, -77, -88, -98, -777, -997, 9, 99)
 
 
 def refuse_infinite(values: Floats, where: Callable[[int], str]) -> None:
@@ -27,20 +28,53 @@ def refuse_infinite(values: Floats, where: Callable[[int], str]) -> None:
     )
 
 
-def missing_code(
-    values: Floats, name: str, codes: Collection[float] = _LARGE_CODES
-) -> dict[str, str]:
+def missing_code(values: Floats, name: str) -> dict[str, str]:
     """Doubt a number such as -999, if it is far from the others or the only one below 0."""
+    return _doubt(values, name, _far_code(values, _LARGE_CODES))
+
+
+def missing_code_of_subjects(values: Floats, name: str) -> dict[str, str]:
+    """Doubt a survey's codes too. Such a number may be a true value in another column."""
+    if (code := _far_code(values, _SURVEY_CODES)) is None and (
+        code := _gapped_code(values)
+    ) is None:
+        return {}
+    fix = f" For this column alone, give --na {shlex.quote(f'{name}={code:g}')}."
+    return _doubt(values, name, code, fix)
+
+
+def _doubt(values: Floats, name: str, code: float | None, fix: str = "") -> dict[str, str]:
+    if code is None:
+        return {}
+    rows = counted(int((values == code).sum()), "row")
+    return {"missing-code": f"Column {name!r} holds {code:g} in {rows}.{fix}"}
+
+
+def _at_an_end(values: Floats, codes: Collection[float]) -> list[float]:
     ends = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    for end in sorted({*codes}.intersection(ends)):
+    return sorted({*codes}.intersection(ends))
+
+
+def _far_code(values: Floats, codes: Collection[float]) -> float | None:
+    for end in _at_an_end(values, codes):
         rest = values[~np.isnan(values) & ~np.isin(values, [end, *_LARGE_CODES])]
         if len(rest) < 3 or (end == 9 and (np.ptp(rest) > 1 or (values == end).sum() < 2)):
             continue
         is_alone = end < 0 <= rest.min() and len(rest) >= 10
         if is_alone or np.abs(rest - end).min() > 2 * np.ptp(rest) > 0:
-            rows = counted(int((values == end).sum()), "row")
-            return {"missing-code": f"Column {name!r} holds {end:g} in {rows}."}
-    return {}
+            return end
+    return None
+
+
+def _gapped_code(values: Floats) -> float | None:
+    """Return a code that repeats beyond a gap in a measurement, as a cholesterol of 0 does."""
+    for end in _at_an_end(values, [*_SURVEY_CODES, 0, -1]):
+        rest = values[~np.isnan(values) & (values != end)]
+        if 3 <= (values == end).sum() < len(rest) and len(np.unique(rest)) >= 20:
+            low, high = np.quantile(rest, [0.25, 0.75])
+            if np.abs(rest - end).min() > 1.5 * (high - low) > 0:
+                return end
+    return None
 
 
 def is_ranked(values: Floats, fewest: int = 15) -> bool:

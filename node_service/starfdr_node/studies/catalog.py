@@ -195,7 +195,7 @@ class Catalog(Mapping[str, ServedDataset]):
         (line,), version = exposure.at_the_start(sealed.policy), source.latest
         marks = version and self._marks_of(source, version)
         if is_stale := bool(marks and marks.change_since(sealed.study.marks) != pb.CHANGE_SAME):
-            line += " Its file or its keys have changed, and the study keeps the approved data."
+            line += " Its file or its reading has changed, and the study keeps the approved data."
         self.log_once(source.policy.dataset, line, is_warning=is_stale)
 
     def log_once(self, name: str, line: str, *, is_warning: bool = True) -> None:

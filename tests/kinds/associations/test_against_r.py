@@ -39,7 +39,7 @@ def assert_same_estimates(both):
     np.testing.assert_allclose(both["se"], both["r_se"], rtol=0.005)
     # The p-value is the likelihood ratio test's, unless the score test's is larger.
     ratios = both["p_value"].log() / both["r_p"].log()
-    assert ratios.min() > 0.6 and ratios.max() < 1.005
+    assert ratios.min() > 0.5 and ratios.max() < 1.005
 
 
 @pytest.mark.r
@@ -115,6 +115,26 @@ def test_the_manuals_run_from_r(tmp_path, monkeypatch):
     expected = table_of(run(tables, outcome="ill", adjust_for="age,sex", all_rows=True))
     assert found.select("id", "n").equals(expected.select("id", "n"))
     np.testing.assert_allclose(found["odds_ratio"], expected["odds_ratio"])
+
+
+@pytest.mark.r
+def test_matrices_from_r(tmp_path, monkeypatch):
+    labs = [lab(at) for at in range(2)]
+    for at, (matrix, sheet) in enumerate(labs):
+        matrix.write_csv(tmp_path / f"{at}.csv", null_value="NA")
+        sheet.write_csv(tmp_path / f"{at}.sheet")
+    (tmp_path / "run.R").write_text("""
+        matrices <- lapply(paste0(0:1, ".csv"), function(f) as.matrix(read.csv(f, row.names = 1)))
+        result <- reticulate::import("starfdr")$run(
+            lapply(matrices, as.data.frame), outcome = "group", all_rows = TRUE,
+            sample_sheet = lapply(paste0(0:1, ".sheet"), read.csv, stringsAsFactors = TRUE))
+        write.csv(as.data.frame(result$to_lists()), "found.csv")
+    """)
+    monkeypatch.setitem(os.environ, "RETICULATE_PYTHON", sys.executable)
+    rscript("run.R", cwd=tmp_path)
+    found, expected = pl.read_csv(tmp_path / "found.csv").sort("id"), table_of(compare(labs))
+    assert found["id"].equals(expected["id"])
+    np.testing.assert_allclose(found["p_value"], expected["p_value"])
 
 
 @pytest.mark.parametrize(

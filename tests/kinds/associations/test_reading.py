@@ -34,7 +34,9 @@ def spelt(column, zero, one):
         lambda own: own.with_columns(pl.col("mutation", "ill").cast(bool)),
         lambda own: own.with_columns(pl.col("ill").cast(float)),
         lambda own: own.with_columns(note="seen on day " + ROW.cast(str)),
-        lambda own: own.with_columns(patient_id=ROW + 1000),
+        lambda own: own.with_columns(patient_id=ROW + 1000, MRN=ROW * 7919 % 100_003),
+        lambda own: own.with_columns(seen="2021-03-1" + (ROW % 9).cast(str)),
+        lambda own: own.with_columns(visit_date=20210301 + ROW % 28),
         lambda own: own.to_pandas().astype({"stage": "category"}),
     ],
 )
@@ -43,7 +45,16 @@ def test_one_site_saves_its_table_in_another_way(change):
 
 
 @pytest.mark.parametrize(
-    "labels", [("no", "yes"), ("control", "case"), (1, 2), ("Healthy", "AD"), ("N", "Y")]
+    "labels",
+    [
+        ("no", "yes"),
+        ("control", "case"),
+        (1, 2),
+        ("Healthy", "AD"),
+        ("N", "Y"),
+        ("non-cancer", "cancer"),
+        ("no CAD", "CAD"),
+    ],
 )
 def test_the_outcomes_value_that_counts_as_one(labels):
     data = {name: own.with_columns(spelt("ill", *labels)) for name, own in DATA.items()}
@@ -57,6 +68,37 @@ def test_the_outcomes_value_that_counts_as_one(labels):
 def test_the_usual_codes_of_an_event(labels):
     data = {name: own.with_columns(spelt("event", *labels)) for name, own in DATA.items()}
     assert_same(fit(data, "cox"), table_of(fit(DATA, "cox")))
+
+
+@pytest.mark.parametrize("values", [("F", "L", "W"), ("1", "2", "2a"), ("0", "1+", "3+")])
+def test_other_words_for_three_values_are_three_features(values):
+    words = dict(zip(["I", "II", "III"], values, strict=True))
+    result = fit({n: own.with_columns(pl.col("stage").replace(words)) for n, own in DATA.items()})
+    assert {f"stage={value}" for value in values} < {*result.table["id"]}
+    np.testing.assert_allclose(np.sort(result.table["p_value"]), CLEAN["p_value"].sort())
+
+
+def test_a_value_that_one_site_spells_otherwise_is_counted_and_named():
+    result = fit(DATA | {"s1": DATA["s1"].with_columns(pl.col("stage").replace("I", "IA"))})
+    assert table_of(result).filter(id="stage=IA")["sites"].item() == 1
+    assert any("'stage=IA'" in warning for warning in result.warnings)
+
+
+def test_either_of_two_values_names_their_feature_in_a_list_of_hypotheses(write):
+    result = fit(DATA, hypotheses=write("sex=F\nstage=I\nCRP\n"))
+    assert sorted(result.table["id"]) == ["crp", "sex=M", "stage=I"]
+
+
+def test_numbered_batches_are_groups():
+    numbers = pl.col("batch").replace_strict({"p": 1, "q": 2, "r": 3})
+    numbered = [(matrix, sheet.with_columns(numbers)) for matrix, sheet in LABS]
+    assert_same(compare(numbered, adjust_for="batch"), table_of(compare(LABS, adjust_for="batch")))
+
+
+def test_many_genes_under_other_ids_at_one_lab_give_a_warning():
+    renamed = LABS[1][0].with_columns(gene=pl.col("gene").str.replace(r"([0-4])$", "$1;X"))
+    (warning,) = compare([LABS[0], (renamed, LABS[1][1]), LABS[2]]).warnings
+    assert "'lab1', 200 of 400 genes" in warning
 
 
 def test_one_table_with_a_column_for_the_site():
@@ -89,6 +131,11 @@ def test_a_numeric_outcome_keeps_joint_knockoffs_unless_a_flag_asks_for_a_model(
     [
         lambda matrix, sheet: (matrix.reverse(), sheet.reverse().select(reversed(sheet.columns))),
         lambda matrix, sheet: (matrix.rename(lambda name: name.replace("-", ".")), sheet),
+        lambda matrix, sheet: (matrix.select(pl.exclude("gene"), "gene"), sheet),
+        lambda matrix, sheet: (
+            pl.concat([matrix, matrix[0].with_columns(gene=pl.lit("REV__G0"))]),
+            sheet,
+        ),
         lambda matrix, sheet: (matrix.with_columns(about=pl.lit("a kinase")), sheet),
         lambda matrix, sheet: (matrix, sheet.with_columns(pl.col("group").str.to_titlecase())),
         lambda matrix, sheet: (

@@ -51,10 +51,31 @@ def test_a_feature_that_one_site_lacks_needs_held_by(tmp_path):
     assert_within_the_noise(sealed(tmp_path / "three", data, held_by=3), fit(data))
 
 
-def test_the_listed_values_of_a_text_do_not_give_away_one_sites_further_value(tmp_path):
-    stage = pl.when(ROW < 20).then(pl.lit("IV")).otherwise("stage")
-    result = sealed(tmp_path, DATA | {"s1": DATA["s1"].with_columns(stage=stage)})
-    assert sorted(one for one in result.table["id"] if "stage" in one) == ["stage=II", "stage=III"]
+def stages(*values):
+    return pl.Series("stage", np.resize(values, 300))
+
+
+@pytest.mark.parametrize(
+    ("others", "own", "held_by", "listed"),
+    [
+        ("ABC", "ABCD", None, "BC"),
+        ("ABC", "AC", 3, "C"),
+        ("ABCD", "ABCE", 3, "ABC"),
+        ("ABCD", "ABC", 3, "ABC"),
+    ],
+)
+def test_a_texts_listed_values_do_not_add_up_to_one_sites_terms(
+    tmp_path, others, own, held_by, listed
+):
+    data = {n: one.with_columns(stages(*(own if n == "s1" else others))) for n, one in DATA.items()}
+    ids = sealed(tmp_path, data, held_by=held_by).table["id"]
+    assert sorted(one[-1] for one in ids if "stage" in one) == [*listed]
+
+
+def test_a_site_that_would_add_nothing_to_a_features_sum_does_not_approve(tmp_path):
+    data = {name: own.with_columns(icu=pl.col("ward") == "icu") for name, own in DATA.items()}
+    with pytest.raises(starfdr.InputError, match="nothing of 'icu'"):
+        sealed(tmp_path, data)
 
 
 def test_an_unbounded_estimate_stays_so_under_the_noise(tmp_path):
@@ -79,8 +100,9 @@ def test_a_run_cannot_ask_for_another_model_than_was_approved(tmp_path):
         ({"ill": pl.col("ill") + 1}, "values differ"),
         ({"crp": pl.col("crp") / 10}, "'crp'"),
         ({"stage": ROW % 3}, "'stage'"),
+        ({"mutation": pl.col("mutation") + 1}, "1 and 2 at 's1'"),
     ],
-    ids=["outcome", "unit", "coding"],
+    ids=["outcome", "unit", "coding", "numbers"],
 )
 def test_the_approvals_show_other_codes_and_units_before_any_sum(tmp_path, columns, said):
     data = DATA | {"s1": DATA["s1"].with_columns(**columns)}

@@ -36,6 +36,19 @@ def test_the_score_test_keeps_its_level_at_18_sites_of_12(family, are_rare):
     assert 0.02 < np.mean(np.abs(z) > 1.96) < 0.065
 
 
+def test_a_cox_test_keeps_its_level_where_other_strong_causes_are_left_out():
+    """The variance of coxph's z is about 1.2 here."""
+    rng, tables = np.random.default_rng(0), []
+    for _ in range(2):
+        age, frailty = rng.normal(size=(2, 400))
+        days = rng.exponential(np.exp(-2.5 * age - 1.5 * frailty))
+        x = pl.from_numpy(rng.normal(size=(400, 1500)))
+        tables.append(x.with_columns(age=age, days=days, died=1))
+    result = run(tables, outcome="died", time="days", adjust_for="age", all_rows=True)
+    assert np.mean((result.table["effect"] / result.table["se"]) ** 2) > 1.15
+    assert np.mean(stats.chi2.isf(result.table["p_value"], 1)) < 1.08
+
+
 def test_a_linear_test_keeps_its_level_where_one_site_has_most_of_the_spread_and_the_noise():
     rng, tables = np.random.default_rng(0), []
     for spread, noise in ((2, 2.5), (1, 1), (1, 1), (1, 1)):

@@ -66,10 +66,11 @@ def test_a_column_whose_ones_may_mark_the_censored_needs_its_event():
     [
         ({"noise": pl.col("noise") * 38.7}, "its spread is about"),
         ({"crp": pl.col("crp") / 10}, "its spread is about"),
+        ({"mutation": 2 - pl.col("mutation")}, "0 and 1 at 's0', and 1 and 2 at 's1'"),
         ({"stage": ROW % 3}, "text at 's0', and numbers at 's1'"),
         ({"stage": "T" + pl.col("stage")}, "None of its values"),
     ],
-    ids=str,
+    ids=["wider", "narrower", "from one", "numbers", "other words"],
 )
 def test_a_feature_in_another_unit_or_coding(family, columns, said):
     with fails("other-scale", said, *columns, "'s1'"):
@@ -82,6 +83,27 @@ def test_a_clear_effect_shows_pounds_for_kilograms_or_a_reversed_scale(factor, s
     data["s1"] = data["s1"].with_columns(pl.col("marker") * factor)
     with fails("other-scale", said, "'marker'", "'s1'"):
         fit(data)
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [(240 + 50 * pl.col("noise"), 0), (pl.col("crp").clip(0, 500), 999), (ROW % 2, 9)],
+)
+def test_a_code_for_missing_and_the_flag_for_its_column_alone(values, code):
+    clean = everywhere(chol=pl.when(ROW >= 15).then(values), visits=ROW % 14)
+    coded = clean | {"s1": clean["s1"].with_columns(pl.col("chol").fill_null(code))}
+    with fails("missing-code", f"--na chol={code}"):
+        fit(coded)
+    assert fit(coded, na=f"chol={code}").to_lists() == fit(clean).to_lists()
+
+
+def test_zeros_that_small_values_lie_next_to_are_measurements():
+    assert fit(everywhere(crp=pl.col("crp") * (ROW % 3 > 0))).doubts == []
+
+
+def test_genotypes_that_differ_only_in_their_letter_case():
+    with fails("ambiguous-file", "'Aa'", "AA, AB and BB"):
+        fit(everywhere(snp=(ROW % 3).replace_strict({0: "AA", 1: "Aa", 2: "aa"})))
 
 
 def test_a_wider_spread_with_the_same_effect_is_no_other_unit():
@@ -142,6 +164,8 @@ def transposed(matrix, sheet):
         (values(lambda x: (x * np.log(2)).exp()), {}, "not plainly logarithms.*--transform log2"),
         (values(lambda x: (x * np.log(2)).exp()), {"transform": "none"}, "are no logarithms"),
         (values(lambda x: x), {"transform": "log2"}, "look like logarithms already"),
+        (values(lambda x: (x + 20).fill_null(0)), {}, "give it as --na. It holds 0 in"),
+        (on_sheet(lambda sheet: sheet[:0]), {}, "it lists no sample"),
         (values(lambda x: x), {"jointly": True}, "Drop --jointly"),
         (values(lambda x: x / np.log2(10)), {}, "the whole matrix's spread"),
         (
@@ -196,6 +220,7 @@ def test_60_000_genes_and_100_000_subjects_a_site():
     [
         ({"time": "days"}, "--time needs.*--outcome"),
         ({"method": "association"}, "--outcome"),
+        ({"outcome": "ill", "sample_sheet": DATA}, "a list without names"),
         ({"outcome": "ill", "transform": "log2"}, "--sample-sheet"),
         ({"outcome": "ill", "adjust_for": "ill"}, "no other flag"),
         ({"outcome": "ill", "event": "dead"}, "--event is 'dead'.*'0'.*'1'"),

@@ -115,6 +115,20 @@ def test_features_with_too_few_subjects_on_one_side(columns, keys, withheld):
     assert told.isdisjoint(withheld) and dataset.outline.withheld == len(withheld)
 
 
+def test_a_joint_model_adjusts_for_a_withheld_column_and_does_not_name_it(sites, tmp_path):
+    data = {name: own.with_columns(hiv=ROW % 30 == 0) for name, own in DATA.items()}
+    data["s1"] = data["s1"].with_columns(hiv=ROW == 0)
+    assert b"hiv" not in served(data["s1"]).outline.message(jointly=True).SerializeToString()
+    ours, local = (
+        table_of(result).filter(pl.col("id") != "hiv")
+        for result in (
+            sites.start(**datasets(tmp_path, data)).run("d", jointly=True, all_rows=True),
+            fit(data, jointly=True),
+        )
+    )
+    np.testing.assert_allclose(ours["effect"], local["effect"])
+
+
 def test_a_site_with_two_cases_sends_nothing():
     with fails("too-little-data", "3 subjects on each side"):
         served(DATA["s0"].with_columns(ill=(ROW < 2).cast(int)))

@@ -22,7 +22,7 @@ from starfdr_common.data.version import View
 from starfdr_common.kinds.associations import ASSOCIATIONS, answers, messages_pb2
 from starfdr_common.kinds.associations.answers import Headcount
 from starfdr_common.kinds.associations.fits import Fits
-from starfdr_common.kinds.associations.names import Category, are_listed
+from starfdr_common.kinds.associations.names import Category, are_listed, column_of
 from starfdr_common.kinds.associations.outline import Outline
 from starfdr_common.kinds.associations.stats import sums
 from starfdr_common.kinds.associations.stats.disclosure import may_leave
@@ -120,10 +120,13 @@ class AssociationsDataset(Dataset):
             )
         rows = rows[agreed_order(self.ids.gather(rows))]
         served = self.at(rows)
+        told = {*map(column_of, served.ids)} if self.outline.columns else ()
         outline = replace(
             self.outline,
             categories=tuple(_told_of(self.outline.categories, {*served.ids})),
             spreads=self.outline.spreads[slice(None) if model.is_of_genes else np.append(rows, -1)],
+            codings=self.outline.codings[rows[:0] if model.is_of_genes else rows],
+            columns=tuple(sorted(c if column_of(c) in told else "" for c in self.outline.columns)),
             withheld=int(np.count_nonzero(is_wanted & ~is_safe)),
         )
         known = {False: sums.at(self.fits.known[False], rows)} if False in self.fits.known else {}

@@ -160,19 +160,24 @@ class Outline(_message.Message):
     SPREADS_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     WITHHELD_FIELD_NUMBER: _builtins.int
+    CODINGS_FIELD_NUMBER: _builtins.int
     spreads: _builtins.bytes
     """Pairs of little-endian int16 values, which bound a typical spread as powers of 2^(1/4). A table
     has one pair for each feature, and a matrix one for all its values. The last is the outcome's.
     """
     withheld: _builtins.int
     """How many features the site leaves out, since too few subjects differ in them."""
+    codings: _builtins.bytes
+    """A byte for each feature of a table: 1 if its values are 0 and 1, 2 if they are 1 and 2, 3 if it
+    has any other, and 0 if too few subjects show that.
+    """
     @_builtins.property
     def model(self) -> Global___Model: ...
     @_builtins.property
     def categories(self) -> _containers.RepeatedCompositeFieldContainer[Global___Category]: ...
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """For a joint model: all the columns that it adjusts for."""
+        """For a joint model: all the columns that it adjusts for. One that it does not give is ""."""
 
     def __init__(
         self,
@@ -182,10 +187,11 @@ class Outline(_message.Message):
         spreads: _builtins.bytes = ...,
         columns: _abc.Iterable[_builtins.str] | None = ...,
         withheld: _builtins.int | None = ...,
+        codings: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_withheld", b"_withheld", "model", b"model", "withheld", b"withheld"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_withheld", b"_withheld", "categories", b"categories", "columns", b"columns", "model", b"model", "spreads", b"spreads", "withheld", b"withheld"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_withheld", b"_withheld", "categories", b"categories", "codings", b"codings", "columns", b"columns", "model", b"model", "spreads", b"spreads", "withheld", b"withheld"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__withheld: _TypeAlias = _typing.Literal["withheld"]  # noqa: Y015
     _WhichOneofArgType__withheld: _TypeAlias = _typing.Literal["_withheld", b"_withheld"]  # noqa: Y015

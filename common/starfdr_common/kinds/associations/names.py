@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -13,7 +15,9 @@ from starfdr_common.base.ids import places_in_any_spelling
 from starfdr_common.base.lazy import pl
 from starfdr_common.kinds.subjects.labels import EVENTS, SEXES, TRUTH, plain_name
 
-_SAME = SEXES | {"true": "1", "false": "0", "y": "yes", "n": "no"}
+# F and W may be two values of one column, as of amino acids.
+_SAME = SEXES | {"w": "w", "true": "1", "false": "0", "y": "yes", "n": "no"}
+_NEGATED = re.compile(r"non.|(not?|without)[\W_].")
 _EVENTS = (
     "event death deceased relapse relapsed recurrence progression failure disease diseased ill"
 )
@@ -53,7 +57,7 @@ class Category(NamedTuple):
 
 def plain_value(value: str) -> str:
     """Return a value without its letter case and padding, and with one word for each sex."""
-    lowered = " ".join(value.casefold().split())
+    lowered = " ".join(unicodedata.normalize("NFKC", value).casefold().split())
     return _SAME.get(lowered, lowered)
 
 
@@ -64,7 +68,8 @@ def rank(value: str) -> tuple[int, str]:
     """
     plain = plain_value(value)
     word = plain.rpartition(":")[2]  # cBioPortal writes 1:DECEASED.
-    return _RANKS.get(word, _RANKS.get(word.removesuffix("s"), 0)), plain
+    unknown = -1 if _NEGATED.match(word) else 0
+    return _RANKS.get(word, _RANKS.get(word.removesuffix("s"), unknown)), plain
 
 
 def column_of(feature: str) -> str:
@@ -105,7 +110,9 @@ def are_listed(ids: pl.Series, hypotheses: pl.Series, *, are_genes: bool) -> Boo
     """Mark the ids that are among the agreed ones. A column's name stands for all its values."""
     if are_genes:
         return np.asarray(places_in_any_spelling(ids, hypotheses) >= 0)
-    agreed = {*map(plain_id, hypotheses)}
+    agreed, features = {*map(plain_id, hypotheses)}, Counter(map(column_of, ids))
+    # Of just two values, either names their one feature.
+    agreed |= {column for column in map(column_of, hypotheses) if features[column] == 1}
     return np.array([not agreed.isdisjoint([plain_id(one), column_of(one)]) for one in ids], bool)
 
 

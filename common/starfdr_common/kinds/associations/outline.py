@@ -7,14 +7,18 @@ from dataclasses import dataclass
 from typing import Self, cast, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
-from starfdr_common.base.arrays import Ints
+from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import BadValueError, ProtocolError, TooLittleDataError
 from starfdr_common.base.text import is_name, listing
 from starfdr_common.kinds.associations import messages_pb2
 from starfdr_common.kinds.associations.names import Category, plain_value
 from starfdr_common.kinds.associations.options import Transform
 from starfdr_common.kinds.associations.stats.subjects import Family
+
+FROM_ZERO, FROM_ONE, OTHER_NUMBERS = 1, 2, 3
+_FEWEST_CODED = 30  # Among fewer subjects, a third value may be absent by chance.
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Outline:
     model: Model
     categories: tuple[Category, ...]
     spreads: Ints
+    codings: NDArray[np.uint8]
     columns: tuple[str, ...] = ()
     withheld: int = 0
 
@@ -73,6 +78,7 @@ class Outline:
             model=self.model.message(),
             categories=[messages_pb2.Category(**one._asdict()) for one in self.categories],
             spreads=self.spreads.astype("<i2").tobytes(),
+            codings=self.codings.tobytes(),
             columns=self.columns if jointly else (),
             withheld=self.withheld,
         )
@@ -83,11 +89,23 @@ class Outline:
         model = Model.of(told.model)
         if len(told.spreads) != 4 * (2 if model.is_of_genes else features + 1):
             raise ProtocolError("its spreads do not fit its features")
+        if len(codings := np.frombuffer(told.codings, np.uint8)) != features * (
+            not model.is_of_genes
+        ):
+            raise ProtocolError("its codings do not fit its features")
         categories = tuple(Category(c.column, tuple(c.values), c.has_more) for c in told.categories)
         if not all(category.values for category in categories):
             raise ProtocolError("one of its texts has no value")
         spreads = np.frombuffer(told.spreads, "<i2").reshape(-1, 2)
-        return cls(model, categories, spreads, tuple(told.columns), told.withheld)
+        return cls(model, categories, spreads, codings, tuple(told.columns), told.withheld)
+
+
+def codings_of(features: Floats) -> NDArray[np.uint8]:
+    """Return how each row of numbers is coded."""
+    zeros, ones, twos = (np.count_nonzero(features == value, axis=1) for value in (0, 1, 2))
+    held = np.count_nonzero(~np.isnan(features), axis=1)
+    cases = [(held < _FEWEST_CODED) | (ones == held), zeros + ones == held, ones + twos == held]
+    return np.select(cases, [0, FROM_ZERO, FROM_ONE], OTHER_NUMBERS).astype(np.uint8)
 
 
 def adds_nothing(own: Model, model: Model) -> bool:

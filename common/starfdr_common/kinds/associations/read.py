@@ -26,7 +26,7 @@ from starfdr_common.kinds.associations.columns.features import features_of
 from starfdr_common.kinds.associations.dataset import AssociationsDataset
 from starfdr_common.kinds.associations.fits import Fits
 from starfdr_common.kinds.associations.options import AssociationsReadOptions
-from starfdr_common.kinds.associations.outline import Outline
+from starfdr_common.kinds.associations.outline import Outline, codings_of
 from starfdr_common.kinds.associations.stats import spreads
 from starfdr_common.kinds.associations.stats.counts import log_cpm
 from starfdr_common.kinds.associations.stats.fitting import sums_of
@@ -38,8 +38,6 @@ from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.faults import about, refuse
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.reader import Reader
-
-_LOOKED_AT = 200_000  # Values of a matrix, for its spread.
 
 
 def _is_asked_for(options: AssociationsReadOptions) -> bool:
@@ -111,7 +109,9 @@ def _of_table(table: Table, options: AssociationsReadOptions) -> Iterator[Associ
             subjects,
             pl.Series(features.ids),
             options,
-            outline=Outline(design.model, tuple(features.categories), bounds, names),
+            outline=Outline(
+                design.model, tuple(features.categories), bounds, codings_of(numbers), names
+            ),
             headcount=Headcount(len(rows), missing),
             label=label,
             rows=np.arange(len(features.ids)),
@@ -150,7 +150,7 @@ def _of_matrix(table: Table, options: AssociationsReadOptions) -> Iterator[Assoc
         if transform == "log2":
             own = np.log2(own, out=np.full_like(own, np.nan), where=own > 0)
         subjects = design.subjects(own, np.arange(len(genes)), rows)
-        seen = own[:: own.size // _LOOKED_AT + 1].reshape(1, -1)
+        seen = matrix.some_of(own)[np.newaxis]
         bounds = np.vstack(
             [spreads.spreads_of(one).bounds for one in (seen, subjects.outcome[None])]
         )
@@ -160,7 +160,7 @@ def _of_matrix(table: Table, options: AssociationsReadOptions) -> Iterator[Assoc
             subjects,
             ids.gather(genes),
             options,
-            outline=Outline(model, (), bounds),
+            outline=Outline(model, (), bounds, np.zeros(0, np.uint8)),
             headcount=Headcount(len(rows), missing, 0 if label else len(unlisted)),
             sheet=samples.sheet,
             label=label,
@@ -182,7 +182,7 @@ def _named_once(table: Table, ids: pl.Series, is_gene: Bools) -> Ints:
     is_unnamed = ids.is_in(NO_IDS).to_numpy()
     is_twice = is_repeated(ids) & ~is_unnamed
     causes = {
-        "that count reads of no gene": ~is_gene,
+        "of decoys, contaminants or the reads of no gene": ~is_gene,
         "without an id": is_unnamed,
         "whose id stands more than once": is_twice,
     }

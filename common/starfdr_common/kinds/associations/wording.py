@@ -12,8 +12,12 @@ STOPS = {
 WARNINGS = {
     "other-outcomes": "The outcome has different names: {how}. Check that they mean the same.",
     "partly-held": (
-        "Not every site gives {features}, which the others test alone. If a site has it under "
-        "another name, rename it."
+        "The run tests {features} at only some of the sites. If another site has such a column "
+        "or value under another name, rename it."
+    ),
+    "unshared-genes": (
+        "At {nodes}, {genes} genes stand at no other site, and are tested there alone. If the "
+        "others have them under other ids, give all the same ids."
     ),
     "withheld": "At {nodes}, the run left out {features} with too few subjects on one side.",
     "untested": (
@@ -30,5 +34,5 @@ WARNINGS = {
     ),
 }
 
-# Why a subject is left out. Each completes "3 subjects".
+# Why a subject or a sample is left out.
 LEFT_OUT_CAUSES = {"missing": "with a missing value", "unlisted": "that no sample sheet lists"}

@@ -32,8 +32,10 @@ def added(*counts: Mapping[str, int]) -> dict[str, int]:
     return {cause: total for cause, total in totals.items() if total}
 
 
-def in_words(left_out: Mapping[str, int], causes: Mapping[str, str] = CAUSES) -> str:
-    said = (f"{counted(n, 'row')} {causes.get(cause, cause)}" for cause, n in left_out.items())
+def in_words(
+    left_out: Mapping[str, int], causes: Mapping[str, str] = CAUSES, noun: str = "row"
+) -> str:
+    said = (f"{counted(n, noun)} {causes.get(cause, cause)}" for cause, n in left_out.items())
     return "; ".join(said)
 
 

@@ -19,6 +19,6 @@ TABLE = DataKind(
     yields=SIGNED,
     second=ASSOCIATIONS,
     reading_hint="If a file has a row for each subject, give --outcome where it is read.",
-    sealing_hint="Give the config its `outcome`.",
+    sealing_hint="Give the config an `outcome` that is a number, with over two values.",
 )
 KINDS = (TABLE,)

@@ -33,7 +33,7 @@ _STATUS = re.compile(
 )
 _OTHER_STATUS = re.compile(r"smok|marit|employ|meno|nod|receptor|\b(er|pr|her2|hiv|socio\w*)\b")
 _SUBJECT = re.compile(
-    r"(.* )?([fie]?id|(subject|patient|sample|participant|person|record) ?(id|no|nr|number)?)"
+    r"(.* )?([fie]?id|mrn|(subject|patient|sample|participant|person|record) ?(id|no|nr|number)?)"
 )
 _MOST_GROUPS, _MOST_NUMBERED_GROUPS = 200, 20
 
@@ -151,7 +151,9 @@ def _texts(table: Table, at: int) -> pl.Series:
 def numbers_of(table: Table, at: int, options: SubjectsReadOptions) -> Floats | None:
     """Return a column's numbers, or None for text. TRUE and FALSE, or Yes and No, are 1 and 0."""
     if is_empty(table.cells(at)):
-        raise ColumnError(f"column {table.names[at]!r} holds no values. Fill it in, or --drop it.")
+        raise ColumnError(
+            f"column {table.names[at]!r} holds no values. Fill it in, or do without it."
+        )
     if not is_numeric(table.columns[at]):
         cells = _texts(table, at)
         held = {*cells.drop_nulls().unique()}

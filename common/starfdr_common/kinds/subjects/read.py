@@ -24,7 +24,7 @@ from starfdr_common.tables import row_names
 from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.reader import Reader
-from starfdr_common.tables.values import SURVEY_CODES, missing_code
+from starfdr_common.tables.values import missing_code_of_subjects
 
 _LEAST_FREEDOM = 2
 
@@ -165,7 +165,7 @@ def _add_doubts(
         if is_numeric(table.columns[at]):
             numbers[at] = parse_column(table, at, options.decimal)
     for at, values in numbers.items():
-        table.doubts |= missing_code(values, table.names[at], SURVEY_CODES)
+        table.doubts |= missing_code_of_subjects(values, table.names[at])
     if labels:
         table.doubts["two-valued-outcome"] = ""
     else:

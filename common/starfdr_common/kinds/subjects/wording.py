@@ -7,8 +7,8 @@ ONE_BY_ONE = "To test each feature by itself, use --method association."
 # fmt: off
 DOUBTS = {
     "subjects": Doubt(24,
-        "a feature looks like the subjects' numbers, or a subject has several rows. Name such a "
-        "column with --id, and give one row for each subject."),
+        "a feature looks like the subjects' numbers, or a subject has several rows. Give one row "
+        "for each subject, and name the column of their numbers with --id."),
     "two-valued-outcome": Doubt(34,
         "the outcome has two values, and these knockoffs fit a linear model. Where features are "
         "skewed, the FDR is then far above alpha, however many rows there are. For a logistic "

@@ -9,13 +9,15 @@ from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ColumnError, TooLargeError, TooLittleDataError
 from starfdr_common.base.text import quoted
-from starfdr_common.kinds.associations.columns.values import coded, numbers_of
+from starfdr_common.kinds.associations.columns.values import coded, holds_numbers, numbers_of
 from starfdr_common.kinds.associations.names import Category
 from starfdr_common.kinds.associations.options import AssociationsReadOptions
-from starfdr_common.tables.formats.numbers import is_numeric
+from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.table import Table
+from starfdr_common.tables.options import words_of
 
 MOST_VALUES = 50
+_DATE = r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.](\d\d){1,2})($|[ T]\d)"
 
 
 class Features(NamedTuple):
@@ -30,10 +32,12 @@ class Features(NamedTuple):
 def features_of(table: Table, places: list[int], options: AssociationsReadOptions) -> Features:
     """Return a feature for each numeric column, and for each value of a text against the others."""
     columns: list[int] = []
-    ids, rows, categories, free = [], [], [], []
+    ids, rows, categories, free, dates = [], [], [], [], []
     for at in places:
         name = table.names[at]
-        if is_numeric(table.columns[at]):
+        if _holds_dates(table, at):
+            dates.append(name)
+        elif holds_numbers(table, at):
             ids.append(name)
             rows.append(numbers_of(table, at, options))
         elif _is_free_text(table, at):
@@ -53,11 +57,23 @@ def features_of(table: Table, places: list[int], options: AssociationsReadOption
         table.warnings.append(
             f"{quoted(free)} holds free text, or over {MOST_VALUES} values, so that is no feature."
         )
+    if dates:
+        table.warnings.append(f"{quoted(dates)} holds dates, so that is no feature.")
     if not ids:
         raise TooLittleDataError("it has no feature beside the outcome. Check its columns.")
     if twice := [name for name, count in Counter(ids).items() if count > 1]:
         raise ColumnError(f"two of its features would be called {twice[0]!r}. Rename a column.")
     return Features(ids, np.array(rows), np.array(columns), categories)
+
+
+def _holds_dates(table: Table, at: int) -> bool:
+    """Test whether a column's first cells are dates. Those without marks need such a name too."""
+    is_named = not {"date", "dob", "datum"}.isdisjoint(words_of(table.names[at]).split())
+    if table.columns[at].dtype.is_numeric() and not is_named:
+        return False
+    cells = table.text(at).head(200)
+    cells = cells.filter(~cells.str.to_lowercase().is_in(MISSING))
+    return bool(len(cells) and cells.str.contains(_DATE + r"|^\d{5,8}(\.0)?$" * is_named).all())
 
 
 def _is_free_text(table: Table, at: int) -> bool:

@@ -17,7 +17,7 @@ from starfdr_common.base.errors import (
     IdsError,
     TooLargeError,
 )
-from starfdr_common.base.text import quoted
+from starfdr_common.base.text import counted, quoted
 from starfdr_common.kinds.associations.dataset import SheetRows
 from starfdr_common.kinds.associations.options import AssociationsReadOptions, Transform
 from starfdr_common.kinds.effects.stats.site import LARGEST
@@ -26,9 +26,10 @@ from starfdr_common.tables.formats.numbers import is_numeric, parse_column
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.values import missing_code
 
-# HTSeq's and STAR's rows for the reads that belong to no gene.
-NO_GENE = r"^(__[a-z_Q]+|N_(unmapped|multimapping|noFeature|ambiguous))$"
+# HTSeq's and STAR's rows for the reads of no gene, and MaxQuant's decoys and contaminants.
+NO_GENE = r"^(__[a-z_Q]+|N_(unmapped|multimapping|noFeature|ambiguous)|(REV|CON)__.*)$"
 _LARGEST_LOGARITHM = 50
+_LEAST_LOGARITHM = 5  # If all others are above it, a 0 is no measurement.
 _LOOKED_AT = 200_000
 _CHOICES = (
     "Give --transform log2 for intensities, log-cpm for counts of reads, or none for logarithms."
@@ -89,11 +90,14 @@ def samples_of(matrix: Table, sheet: Table, options: AssociationsReadOptions) ->
 
 def _without_a_match(matrix: Table, columns: list[list[str]]) -> str:
     names = max(columns, key=lambda texts: len({*texts}), default=[])
+    if not names:
+        return "it lists no sample. It needs a row for each, with its name and its outcome."
     if matrix.height and any(matrix.text(0).is_in(texts).any() for texts in columns):
         return "it names the matrix's rows. Transpose the matrix, so that each sample is a column."
     return (
         f"none of its samples, such as {quoted(names, 2)}, is a column of the matrix, such as "
-        f"{quoted(matrix.names[-2:])}. Give the sheets in the order of the files."
+        f"{quoted(matrix.names[-2:])}. Name them exactly as the columns, and give the sheets in "
+        "the order of the files."
     )
 
 
@@ -101,12 +105,15 @@ def id_columns(matrix: Table, samples: list[int], options: AssociationsReadOptio
     """Return the columns that name the genes: by default the first that is no sample's."""
     places = row_names.id_columns(matrix, options)
     if not options.id and row_names.only_count_rows(matrix, places):
-        before = (at for at in range(min(samples)) if at not in places)
-        places = [
+        texts = [
             at
-            for at in before
+            for at in sorted({*range(len(matrix.names))} - {*places, *samples})
             if not is_numeric(matrix.columns[at]) or row_names.named_as_ids(matrix.names[at])
-        ][:1] or ([] if places else _whole_numbers(matrix, min(samples)))
+        ][:1]
+        if texts and texts[0] < min(samples):
+            places = texts
+        else:
+            places = [] if places else _whole_numbers(matrix, min(samples)) or texts
     if not places:
         raise ColumnError("no column names its rows. Put the genes' ids first, or give --id.")
     return places
@@ -158,6 +165,11 @@ def values_of(
     if transform == "none" and max(high, -low) > _LARGEST_LOGARITHM:
         for at, column in zip(columns, values.T, strict=True):
             matrix.doubts |= missing_code(column, matrix.names[at])
+    if transform == "none" and not low and (zeros := np.count_nonzero(values == 0)):
+        least = np.min(values, where=values > 0, initial=np.inf)
+        if least > _LEAST_LOGARITHM:
+            said = f"It holds 0 in {counted(int(zeros), 'cell')}, and nothing else below {least:g}."
+            matrix.doubts["missing-code"] = said
     if transform != "none" and low < 0:
         why = f"--transform {transform} takes no negative value. For logarithms, give none."
         refuse(lambda cells: cells < 0, f"{why} If it means missing, give it as --na.")
@@ -166,9 +178,14 @@ def values_of(
     return values, transform
 
 
+def some_of(values: Floats) -> Floats:
+    """Return the values of enough rows to show their scale."""
+    return values[:: values.size // _LOOKED_AT + 1].ravel()
+
+
 def _transform_for(values: Floats, largest: float, asked: Transform | None) -> Transform:
     """Return the transform that was `asked` for, unless the values belie it, or else none."""
-    seen = values[:: values.size // _LOOKED_AT + 1].ravel()
+    seen = some_of(values)
     if not len(seen := seen[~np.isnan(seen)]):
         return asked or "none"
     are_logarithms = largest <= _LARGEST_LOGARITHM and _look_logarithmic(seen)

@@ -8,7 +8,7 @@ import polars as pl
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
-from starfdr_common.base.errors import BadValueError, ColumnError, TooLargeError
+from starfdr_common.base.errors import AmbiguousFileError, BadValueError, ColumnError, TooLargeError
 from starfdr_common.base.text import quoted
 from starfdr_common.kinds.associations.names import plain_value, rank
 from starfdr_common.kinds.associations.options import AssociationsReadOptions
@@ -19,10 +19,16 @@ from starfdr_common.tables.formats.layout import MISSING
 from starfdr_common.tables.formats.numbers import is_empty, is_numeric
 from starfdr_common.tables.formats.table import Table
 from starfdr_common.tables.options import as_number, words_of
-from starfdr_common.tables.values import SURVEY_CODES, missing_code
+from starfdr_common.tables.values import missing_code_of_subjects
 
 # Under such a name, a 1 may mark the subjects who had no event.
 _NO_EVENT = re.compile(r"\b(cens\w*|cnsr|alive|living|surviv(ed|or|es)|free)\b")
+_GRADE, _MOST_GRADES = r"^\s*\d([a-dA-D]\d?|\+)\s*$", 20
+# Under such a name, whole numbers are labels.
+_GROUPING = re.compile(
+    r"(.* )?(batch|block|cage|cent(er|re)|chip|clinic|donor|family|hospital|inst(itution)?|lab|lane"
+    r"|litter|pair|plate|replicate|run|site|strat(a|um))( ?(id|no|nr|number))?"
+)
 
 
 class Coded(NamedTuple):
@@ -45,6 +51,15 @@ class Outcome(NamedTuple):
     reference: str = ""
 
 
+def holds_numbers(table: Table, at: int) -> bool:
+    """Tell a column of numbers from text, and from grades such as 1, 2a and 3+."""
+    if not is_numeric(column := table.columns[at]):
+        return False
+    if column.dtype != pl.String or column.n_unique() > _MOST_GRADES:
+        return True
+    return not column.str.contains(_GRADE).any()
+
+
 def coded(table: Table, at: int) -> Coded:
     """Return a column of text. A value is spelt as most of its rows spell it."""
     cells = table.text(at)
@@ -53,6 +68,12 @@ def coded(table: Table, at: int) -> Coded:
     for text in counts["text"]:
         if text.lower() not in MISSING:
             spelt.setdefault(plain_value(text), text)
+    for text in filter(re.compile(r"(?=[A-Z][a-z]$)(?i:(.)\1)").match, counts["text"]):
+        if counts["text"].is_in([text.upper(), text.lower()]).any():
+            raise AmbiguousFileError(
+                f"{table.names[at]!r} has {text!r} in several letter cases, which count as one "
+                "value. If they are genotypes, write them as AA, AB and BB."
+            )
     values = sorted(spelt.values(), key=rank)
     places = {plain_value(value): place for place, value in enumerate(values)}
     codes = {text: places.get(plain_value(text), -1) for text in counts["text"]}
@@ -62,7 +83,7 @@ def coded(table: Table, at: int) -> Coded:
 def numbers_of(table: Table, at: int, options: AssociationsReadOptions) -> Floats | None:
     """Return a column's numbers or None for text, and doubt a number that may mean missing."""
     if (numbers := subject_columns.numbers_of(table, at, options)) is not None:
-        table.doubts |= missing_code(numbers, table.names[at], SURVEY_CODES)
+        table.doubts |= missing_code_of_subjects(numbers, table.names[at])
     return numbers
 
 
@@ -82,11 +103,9 @@ def outcome_of(table: Table, at: int, options: AssociationsReadOptions) -> Outco
     if is_numeric(table.columns[at]):
         numbers = numbers_of(table, at, options)
         assert numbers is not None
-        distinct = np.unique(numbers[~np.isnan(numbers)])
-        if len(distinct) > 2 and not (options.time or options.event):
+        if len(np.unique(numbers[~np.isnan(numbers)])) > 2 and not (options.time or options.event):
             return Outcome(numbers)
-        codes = np.where(np.isnan(numbers), -1, distinct.searchsorted(numbers))
-        found = Coded([f"{value:.12g}" for value in distinct], codes)
+        found = _coded_numbers(numbers)
     else:
         found = coded(table, at)
     if len(found.values) > 2:
@@ -139,14 +158,27 @@ def times_of(table: Table, at: int, options: AssociationsReadOptions) -> Floats:
     return times
 
 
+def _coded_numbers(numbers: Floats) -> Coded:
+    distinct = np.unique(numbers[~np.isnan(numbers)])
+    codes = np.where(np.isnan(numbers), -1, distinct.searchsorted(numbers))
+    return Coded([f"{value:.12g}" for value in distinct], codes)
+
+
+def _numbered_groups(name: str, numbers: Floats) -> Coded | None:
+    """Return the groups of a column that numbers batches, donors or the like."""
+    is_named = _GROUPING.fullmatch(words_of(name)) or subject_columns.is_named_as_subjects(name)
+    return _coded_numbers(numbers) if is_named and not (numbers % 1 > 0).any() else None
+
+
 def covariates_of(
     table: Table, places: list[int], options: AssociationsReadOptions
 ) -> list[Floats]:
-    """Return each covariate's rows: one for a number, and one for each value of a text."""
+    """Return each covariate's rows: one for a measurement, and else one for each value."""
     each, count = [], 0
     for at in places:
-        numbers = numbers_of(table, at, options)
-        groups = coded(table, at) if numbers is None else None
+        is_graded = is_numeric(table.columns[at]) and not holds_numbers(table, at)
+        numbers = None if is_graded else numbers_of(table, at, options)
+        groups = coded(table, at) if numbers is None else _numbered_groups(table.names[at], numbers)
         if (count := count + (len(groups.values) if groups else 1)) > limits.COEFFICIENTS:
             raise TooLargeError(
                 f"with {table.names[at]!r}, the covariates need {count:,} coefficients, and "

@@ -12,7 +12,7 @@ from starfdr_common.base.errors import IdsError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import listing, quoted
 from starfdr_common.kinds.associations import names
-from starfdr_common.kinds.associations.outline import Outline
+from starfdr_common.kinds.associations.outline import FROM_ONE, FROM_ZERO, OTHER_NUMBERS, Outline
 from starfdr_common.kinds.associations.stats import spreads
 from starfdr_common.kinds.subjects.labels import plain_name
 from starfdr_common.results.notices import Notice
@@ -31,11 +31,18 @@ def of_models(outlines: Mapping[str, Outline], *, jointly: bool) -> Iterator[Not
     if jointly:
         lists["features for --jointly"] = {site: one.columns for site, one in outlines.items()}
     for what, columns in lists.items():
-        everywhere = set.intersection(*({*map(plain_name, own)} for own in columns.values()))
-        further = {
-            s: [c for c in own if plain_name(c) not in everywhere] for s, own in columns.items()
-        }
-        if said := [f"{site!r} has {quoted(own)}" for site, own in further.items() if own]:
+        # A site has "" for each column that it does not name, which may be any of the others'.
+        named = {site: {*map(plain_name, filter(None, own))} for site, own in columns.items()}
+        count = max(len(set.union(*named.values())), *map(len, columns.values()))
+        if any(len(own) < count for own in columns.values()):
+            everywhere = set.intersection(*named.values())
+            further = {
+                site: [
+                    one or "a withheld column" for one in own if plain_name(one) not in everywhere
+                ]
+                for site, own in columns.items()
+            }
+            said = [f"{site!r} has {quoted(own)}" for site, own in further.items() if own]
             how = f"{listing(said, 5)}, which not all have"
             yield Notice("other-covariates", facts={"how": how, "what": what})
             return
@@ -67,6 +74,20 @@ def of_codings(outlines: Mapping[str, Outline], ids: Mapping[str, pl.Series]) ->
                 how = f"None of its values at {one!r} stands at {other!r}."
                 yield other_scale([one, other], how, pair[0].column)
                 return
+
+
+def of_numbered_codings(
+    outlines: Mapping[str, Outline], ids: pl.Series, rows: Mapping[str, Ints]
+) -> Iterator[Notice]:
+    """Yield a stop for a feature that is 0 or 1 at one site and 1 or 2 at another."""
+    sites = [site for site in rows if len(outlines[site].codings)]
+    each = [np.where(rows[site] < 0, 0, outlines[site].codings[rows[site]]) for site in sites]
+    codings = np.reshape(each, (len(sites), len(ids)))
+    zero, one, other = (codings == code for code in (FROM_ZERO, FROM_ONE, OTHER_NUMBERS))
+    for at in np.flatnonzero(zero.any(axis=0) & one.any(axis=0) & ~other.any(axis=0))[:1].tolist():
+        pair = [sites[is_so[:, at].argmax()] for is_so in (zero, one)]
+        how = f"It holds 0 and 1 at {pair[0]!r}, and 1 and 2 at {pair[1]!r}."
+        yield other_scale(pair, how, ids[at])
 
 
 def other_scale(sites: list[str], how: str, column: str | None) -> Notice:

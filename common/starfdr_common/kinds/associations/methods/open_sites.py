@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starfdr_common.base.arrays import Ints
+from starfdr_common.base.arrays import Bools, Ints
 from starfdr_common.base.errors import IdsError, ProtocolError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import counted
@@ -29,6 +29,7 @@ from starfdr_common.methods.plan import Network, Participant
 from starfdr_common.results.notices import Notice
 
 _MOST_BYTES_A_FEATURE, _MOST_OTHER_BYTES = 2000, 16 << 20
+_MOST_ALONE = 0.2
 
 
 class Held(NamedTuple):
@@ -49,19 +50,19 @@ def association(network: Network, plan: AssociationsPlan) -> Outcome:
     ids, held = _wanted(ids, held, model, plan)
     each = {name: aligned(answers[name].sums, *own) for name, own in held.items()}
     information = np.sum([sums["information"] for sums in each.values()], axis=0)
-    holders = np.sum([sums["n"] > 0 for sums in each.values()], axis=0)
+    is_held = np.array([(each[name]["n"] > 0) & (own.signs != 0) for name, own in held.items()])
+    holders = is_held.sum(axis=0)
 
     outlines = {name: answer.outline for name, answer in answers.items()}
     own_rows = {name: np.where(own.signs > 0, own.rows, -1) for name, own in held.items()}
     notices = [*checks.of_models(outlines, jointly=plan.jointly)]
-    codings = checks.of_codings(outlines, {name: one.ids for name, one in answers.items()})
+    codings = [*checks.of_codings(outlines, {name: one.ids for name, one in answers.items()})]
+    codings += checks.of_numbered_codings(outlines, ids, own_rows)
     units = checks.Units(outlines, ids, own_rows)
-    notices += [*codings] or disagreement.stops(each, model, units)
+    notices += codings[:1] or disagreement.stops(each, model, units)
     sites = [_site_subjects(name, by_node[name]) for name in sorted(by_node)]
     notices += _of_sites(sites, plan)
-    if not model.is_of_genes and (partly := [*ids.filter(holders < len(answers))]):
-        facts = {"features": counted(len(partly), "feature"), "named": partly}
-        notices.append(Notice("partly-held", facts=facts))
+    notices += _of_holdings([*held], ids, is_held, model)
     nowhere = np.full(len(ids), -1)
     rows = [own_rows.get(node.name, nowhere) for node in plan.nodes]
     fitted = Fitted(model, ids, total_of(each.values(), information), holders, plan.jointly)
@@ -129,12 +130,28 @@ def _wanted(
     ids: pl.Series, held: dict[str, Held], model: Model, plan: AssociationsPlan
 ) -> tuple[pl.Series, dict[str, Held]]:
     """Return the features that --held-by and --hypotheses leave."""
-    is_wanted = np.sum([own.rows >= 0 for own in held.values()], axis=0) >= (plan.held_by or 0)
+    holders = np.sum([(own.rows >= 0) & (own.signs != 0) for own in held.values()], axis=0)
+    is_wanted = holders >= (plan.held_by or 0)
     if plan.hypotheses is not None:
         is_wanted &= names.are_listed(ids, plan.hypotheses, are_genes=model.is_of_genes)
     if not is_wanted.any():
         raise IdsError("No feature is left by --held-by or --hypotheses. Check them.")
     return ids.filter(is_wanted), {n: Held(*(a[is_wanted] for a in own)) for n, own in held.items()}
+
+
+def _of_holdings(
+    sites: list[str], ids: pl.Series, is_held: Bools, model: Model
+) -> Iterator[Notice]:
+    """Warn of a table's features that some site lacks, or of many genes at just one site."""
+    holders = is_held.sum(axis=0)
+    if not model.is_of_genes:
+        if partly := [*ids.filter(holders < len(sites))]:
+            facts = {"features": counted(len(partly), "feature"), "named": partly}
+            yield Notice("partly-held", facts=facts)
+        return
+    for site, own in zip(sites, is_held, strict=True) if len(sites) > 1 else ():
+        if (alone := int(np.sum(own & (holders == 1)))) > _MOST_ALONE * own.sum():
+            yield Notice("unshared-genes", [site], {"genes": f"{alone:,} of {own.sum():,}"})
 
 
 def _site_subjects(name: str, answer: SiteAnswer) -> SiteSubjects:
@@ -154,7 +171,7 @@ def _of_sites(sites: list[SiteSubjects], plan: AssociationsPlan) -> Iterator[Not
     for site in sites:
         # The reader of a local table has told of its missing values already.
         if (missing := site.left_out.get("missing")) and site.name not in local:
-            rows = in_words({"missing": missing}, LEFT_OUT_CAUSES)
+            rows = in_words({"missing": missing}, LEFT_OUT_CAUSES, "subject")
             yield Notice(LEFT_OUT, [site.name], {"rows": rows})
         if site.withheld:
             yield Notice("withheld", [site.name], {"features": counted(site.withheld, "feature")})

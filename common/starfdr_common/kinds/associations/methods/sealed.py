@@ -38,9 +38,9 @@ def compare(question: AssociationSums, approvals: Approvals) -> Comparison:
     rows = {site: rows_on(union, held) for site, held in lists.items()}
     checks.check_overlap(rows)
     notices = [*checks.of_models(outlines, jointly=question.jointly)]
-    notices += [*checks.of_codings(outlines, ids)] or checks.Units(
-        outlines, union["id"], rows
-    ).plain_stops()
+    stops = [*checks.of_codings(outlines, ids)]
+    stops += checks.of_numbered_codings(outlines, union["id"], rows)
+    notices += stops[:1] or checks.Units(outlines, union["id"], rows).plain_stops()
     for site, outline in outlines.items():
         if outline.withheld:
             notices.append(

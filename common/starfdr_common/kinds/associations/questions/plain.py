@@ -21,8 +21,8 @@ class AboutAssociations(Question[Answer]):
 
     name = "association"
     could_give = (
-        "each feature's name and its effect on the outcome at this site, and for one with two "
-        "values the counts of its two-by-two table"
+        "each feature's name and its effect on the outcome at this site, for one with two values "
+        "the counts of its two-by-two table, and through differences a single subject's outcome"
     )
     tells_rows = True
     takes = (ASSOCIATIONS,)
@@ -40,7 +40,7 @@ class Associations(AboutAssociations[SiteAnswer]):
     parameters_type = messages_pb2.Associations
     reveals = (
         "the model's columns, and for each feature its name, its number of subjects, its rough "
-        "spread, and its sums of squares or the slope of its likelihood"
+        "spread and coding, and its sums of squares or the slope of its likelihood"
     )
     cost_is_known = False
     step = "sums of each feature"

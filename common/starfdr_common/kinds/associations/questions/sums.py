@@ -62,8 +62,8 @@ class AssociationSums(AboutAssociations[Sums], SumQuestion[Sums]):
     )
     approval_shows = (
         "the names of the features and of the model's columns, the outcome's values if it has just "
-        "two, and how many features are withheld; and roughly, the number of subjects and each "
-        "feature's spread"
+        "two, which features hold just 0 and 1 or 1 and 2, and how many are withheld; and roughly, "
+        "the number of subjects and each feature's spread"
     )
     shared_out = "subjects"
     flags = ("held_by", "jointly")
@@ -99,12 +99,13 @@ class AssociationSums(AboutAssociations[Sums], SumQuestion[Sums]):
         dataset = associations_of(version.dataset)
         sums = dataset.fits.get(jointly=options.jointly)
         # Without this site's terms, the sum of such a feature would be that of fewer sites.
-        if len(empty := dataset.ids.filter(sums["n"] == 0)):
+        are_genes = dataset.outline.model.is_of_genes
+        if len(empty := dataset.ids.filter((sums["information"] == 0) & (not are_genes))):
             raise TooLittleDataError(
-                f"Among its complete rows, too few subjects differ in {quoted(empty)}. Have all "
-                "sites `drop` such columns."
+                f"It can tell nothing of {quoted(empty)}, which follows from the model's other "
+                "columns, or in which too few subjects differ. `drop` such columns."
             )
-        spreads = sums["squares" if dataset.outline.model.is_of_genes else "information"]
+        spreads = sums["squares" if are_genes else "information"]
         places = spreads.argmax(), np.where(spreads > 0, spreads, np.inf).argmin()
         large, small = (dataset.ids[int(at)] for at in places)
         facts, of_response = (
@@ -218,17 +219,18 @@ def outlines_of(facts: Mapping[str, SiteFacts]) -> dict[str, Outline]:
 def barred_values(facts: Mapping[str, SiteFacts]) -> set[str]:
     """Return the plain ids that must stay off a study's list.
 
-    The sums of a text's values add up to 0 at each site. If only one or two sites have values that
-    are not on the list, the listed ones would give the sum of those. So one more stays off.
+    The sums of a text's values add up to 0 at each site, so some of them could leave just one
+    site's terms. The list therefore has only values that every site with the column gives. If just
+    one or two have others, the listed ones would give the sum of those, so one more stays off.
     """
-    barred, fewest = set(), limits.COHORT[0]
-    for categories in names.by_column(
-        one.categories for one in outlines_of(facts).values()
-    ).values():
-        each = [{*map(names.plain_id, category.ids)} for category in categories]
-        others = [one.has_more or len(each[at]) == 2 for at, one in enumerate(categories)]
+    barred: set[str] = set()
+    for column in names.by_column(one.categories for one in outlines_of(facts).values()).values():
+        if not (texts := [category for category in column if not category.is_truth]):
+            continue
+        each = [{*map(names.plain_id, category.features)} for category in texts]
         common = set.intersection(*each)
-        partial = sum(more or held != common for held, more in zip(each, others, strict=True))
-        if common and 0 < partial < fewest:
+        partial = sum(one.has_more or len(one.values) > len(common) for one in texts)
+        barred |= set.union(*each) - common
+        if common and 0 < partial < limits.COHORT[0]:
             barred.add(min(common))
     return barred

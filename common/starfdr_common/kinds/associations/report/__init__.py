@@ -100,10 +100,11 @@ class AssociationsReport(PooledReport):
         return Listing.of(shown, len(sites))
 
     def site_notes(self) -> list[str]:
-        legend = "A row is a subject. Each feature uses those of them who have a value for it."
+        noun = "sample" if self.result.parameters["model"] == "limma" else "subject"
+        legend = f"The rows are {noun}s. Each feature uses those that have a value for it."
         sites = [site for site in self._sites if site.left_out]
         left_out = (
-            f"Left out at {s.name}: {in_words(s.left_out, LEFT_OUT_CAUSES)}." for s in sites
+            f"Left out at {s.name}: {in_words(s.left_out, LEFT_OUT_CAUSES, noun)}." for s in sites
         )
         return [legend, *left_out]
 

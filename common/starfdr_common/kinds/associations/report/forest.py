@@ -75,4 +75,6 @@ def of(rows: Block, discoveries: int, ratio: str, *, with_ids: bool) -> Forest |
 
 def _shown(value: float, decimals: int | None) -> str:
     """Show a ratio with decimals enough to tell its interval's ends apart."""
-    return f"{value:.{decimals}f}" if decimals and 0.1 <= value < 100 else few_digits(float(value))
+    if not (decimals and 0.001 <= value < 1000):
+        return few_digits(float(value))
+    return f"{value:.{max(decimals, 1 - math.floor(math.log10(value)))}f}"

@@ -16,13 +16,17 @@ class Words(NamedTuple):
 
 
 _LIKELIHOOD = (
-    "Each p-value is the larger of the likelihood ratio test's and the score test's, whose "
-    "variance was corrected for small sites. The intervals are Wald's."
+    "The intervals are Wald's. Each p-value is the larger of the likelihood ratio test's and the "
+    "score test's, whose variance was corrected for small sites"
+)
+_COX = (
+    f"Ties followed Efron's rule. {_LIKELIHOOD}, and raised to its permutation variance where that "
+    "was larger."
 )
 WORDS = {
     "linear": Words("linear regression", "", "Each effect was tested by its t-statistic."),
-    "logistic": Words("logistic regression", "odds_ratio", _LIKELIHOOD),
-    "cox": Words("Cox regression", "hazard_ratio", f"Ties followed Efron's rule. {_LIKELIHOOD}"),
+    "logistic": Words("logistic regression", "odds_ratio", f"{_LIKELIHOOD}."),
+    "cox": Words("Cox regression", "hazard_ratio", _COX),
     "limma": Words(
         "limma",
         "",
@@ -57,6 +61,8 @@ def tests_in_words(details: AssociationsDetails, parameters: Mapping[str, Any]) 
     said = [f"Each feature's model used the subjects who had {used}."]
     if family != "limma":
         said.append("Each value of a categorical feature was compared with all its others.")
+    if details.adjusted_for:
+        said.append("Covariates entered as lines, or as groups if they were text or labels.")
     if transform == "log2":
         said.append("An intensity of 0 counted as missing.")
     if transform == "log-cpm":
@@ -66,7 +72,7 @@ def tests_in_words(details: AssociationsDetails, parameters: Mapping[str, Any]) 
             "followed a trend in that mean."
         )
     if details.untested:
-        said.append(f"That left {counted(details.untested, 'further feature')} without a test.")
+        said.append(f"There was no test of {counted(details.untested, 'further feature')}.")
     return " ".join([*said, WORDS[family].test])
 
 

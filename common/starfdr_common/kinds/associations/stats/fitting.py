@@ -15,9 +15,6 @@ from starfdr_common.kinds.associations.stats.sums import Sums, at, joined
 
 _CELLS = 1 << 19  # Of the features that are fitted together.
 _FARTHEST = 25  # A window ends at this effect, for a feature's typical spread.
-# With fewer events for each coefficient, a Cox model's information understates the variance of a
-# rare feature's score. The variance over all ways to deal the feature out to the subjects does not.
-_FEW_EVENTS = 20
 _LEAST_INFORMATION = 1e-4  # Below it, the covariates alone separate the outcome.
 
 
@@ -95,10 +92,10 @@ def _profiled(subjects: Subjects, basis: Floats, products: Sums, with_curves: bo
         "information": zero.information * errors**2 * widening * is_telling,
     }
     if isinstance(likelihood, Cox):
-        found["variance"] = found["information"]
-        if subjects.outcome.sum() < _FEW_EVENTS * basis.shape[1]:
-            squares = likelihood.residual_squares(zero.coefficients) * is_telling
-            found["variance"] = squares * errors**2 * widening
+        # The information understates the score's variance for a rare feature at a small site, and
+        # where other causes are left out of the model. That over all permutations does not.
+        squares = likelihood.residual_squares(zero.coefficients) * is_telling
+        found["variance"] = squares * errors**2 * widening
     if not with_curves:
         return found
 

@@ -10,11 +10,10 @@ _LEAST_SHARE = 1e-5  # Of the median variance. A variance of 0 would have no log
 
 
 class Moderated(NamedTuple):
-    """Each gene's posterior variance with its degrees of freedom, and those of the prior alone."""
+    """Each gene's posterior variance with its degrees of freedom."""
 
     variances: Floats
     freedom: Floats
-    prior_freedom: float
 
 
 def moderated(variances: Floats, freedom: Floats, means: Floats | None = None) -> Moderated:
@@ -26,7 +25,7 @@ def moderated(variances: Floats, freedom: Floats, means: Floats | None = None) -
 
     is_known = freedom > 0
     if (count := np.count_nonzero(is_known)) < 2:
-        return Moderated(variances, freedom, 0.0)
+        return Moderated(variances, freedom)
     known, halves = variances[is_known], freedom[is_known] / 2
     known = np.maximum(known, _LEAST_SHARE * (np.median(known) or 1))
     logs = np.log(known) - digamma(halves) + np.log(halves)
@@ -40,11 +39,11 @@ def moderated(variances: Floats, freedom: Floats, means: Floats | None = None) -
     excess -= polygamma(1, distinct)[places].mean()
     if excess <= 0:  # The variances differ no more than chance makes them.
         prior = np.exp(trend) if design.shape[1] > 1 else np.full(len(variances), known.mean())
-        return Moderated(prior, np.full(len(variances), freedom.sum()), np.inf)
+        return Moderated(prior, np.full(len(variances), freedom.sum()))
     half = _inverse_trigamma(float(excess))
     prior = np.exp(trend + digamma(half) - np.log(half))
     posterior = (freedom * variances + 2 * half * prior) / (freedom + 2 * half)
-    return Moderated(posterior, np.minimum(freedom + 2 * half, freedom.sum()), 2 * half)
+    return Moderated(posterior, np.minimum(freedom + 2 * half, freedom.sum()))
 
 
 def _inverse_trigamma(value: float) -> float:

@@ -18,11 +18,10 @@ _LEAST_EXCESS = 0.15  # Of a variance, below which unequal noise is left alone.
 
 
 class Pooled(NamedTuple):
-    """The estimates, by how much unequal noise has widened each, and any prior's freedom."""
+    """The estimates, and by how much unequal noise has widened the variance of each."""
 
     estimates: Estimates
     widening: Floats
-    prior_freedom: float | None = None
 
 
 def addable(sums: Sums) -> Sums:
@@ -64,11 +63,11 @@ def pooled(total: Sums, family: Family, sites: int) -> Pooled:
         return Pooled(linear.t_tests(total, variances * widening, freedom), widening)
     rows = np.flatnonzero((total["information"] > 0) & (total.get("total", 1) > 0))
     means = total["total"][rows] / total["n"][rows] if "total" in total else None
-    fit = moderated(variances[rows], freedom[rows], means)
+    posterior = moderated(variances[rows], freedom[rows], means)
     variances, freedom = np.zeros((2, count))
-    variances[rows], freedom[rows] = fit.variances, fit.freedom
+    variances[rows], freedom[rows] = posterior
     estimates = linear.t_tests(total, variances * widening, freedom)
-    return Pooled(estimates, widening, fit.prior_freedom)
+    return Pooled(estimates, widening)
 
 
 def _widening(

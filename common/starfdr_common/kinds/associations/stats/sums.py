@@ -5,7 +5,7 @@
     n            the subjects that have the feature
     score        the log-likelihood's slope at an effect of 0; for a linear model x'y
     information  the variance of that slope; for a linear model x'x
-    variance     a second estimate of that variance, for small sites or unequal noise
+    variance     a second estimate of that variance, for a Cox model or for unequal noise
     squares      y'y, for a linear model
     freedom      the degrees of freedom that the covariates leave, for a linear model
     total        the sum of a gene's values, for counts
