@@ -90,7 +90,7 @@ def _subjects(rng, site):
 
 
 def _patients(rng, site):
-    is_ill = rng.random(400) < 0.4
+    is_ill = rng.random(380) < 0.4
     features = rng.normal(0.5 * np.outer(is_ill, IS_SIGNAL[:18] * np.resize([1, -1], 18)))
     return pl.from_numpy(features, _ids(count=18)).with_columns(
         age=rng.normal(50 + 5 * is_ill, 9), ill=is_ill.astype(int)

@@ -27,7 +27,8 @@ class BasicOptions(AlphaOptions):
 
     # fmt: off
     alternative: Plain[Alternative | None] = Option(None, checks.one_of(Alternative),
-        "The sign of the effects to look for. By default greater, or for meta-analysis two-sided.",
+        "The sign of the effects to look for. By default greater, or for meta-analysis and "
+        "association two-sided.",
         "SIDE", panels.QUESTION)
     q_values: Plain[bool] = Option(False, checks.switch,
         "Give each discovery a q-value, up to alpha.", panel=panels.OUTPUT)

@@ -67,10 +67,11 @@ def test_a_column_whose_ones_may_mark_the_censored_needs_its_event():
         ({"noise": pl.col("noise") * 38.7}, "its spread is about"),
         ({"crp": pl.col("crp") / 10}, "its spread is about"),
         ({"mutation": 2 - pl.col("mutation")}, "0 and 1 at 's0', and 1 and 2 at 's1'"),
+        ({"mutation": pl.col("mutation").fill_null(-1)}, "-1, which may mean missing, at 's1'"),
         ({"stage": ROW % 3}, "text at 's0', and numbers at 's1'"),
         ({"stage": "T" + pl.col("stage")}, "None of its values"),
     ],
-    ids=["wider", "narrower", "from one", "numbers", "other words"],
+    ids=["wider", "narrower", "from one", "minus one", "numbers", "other words"],
 )
 def test_a_feature_in_another_unit_or_coding(family, columns, said):
     with fails("other-scale", said, *columns, "'s1'"):
@@ -95,6 +96,11 @@ def test_a_code_for_missing_and_the_flag_for_its_column_alone(values, code):
     with fails("missing-code", f"--na chol={code}"):
         fit(coded)
     assert fit(coded, na=f"chol={code}").to_lists() == fit(clean).to_lists()
+
+
+def test_copy_numbers_of_which_one_site_lacks_a_loss():
+    data = everywhere(cn1=ROW % 3 - 1, cn2=ROW // 3 % 3 - 1)
+    assert fit(data | {"s1": data["s1"].with_columns(pl.col("cn2").abs())}).doubts == []
 
 
 def test_zeros_that_small_values_lie_next_to_are_measurements():

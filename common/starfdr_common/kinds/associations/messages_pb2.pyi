@@ -168,8 +168,8 @@ class Outline(_message.Message):
     withheld: _builtins.int
     """How many features the site leaves out, since too few subjects differ in them."""
     codings: _builtins.bytes
-    """A byte for each feature of a table: 1 if its values are 0 and 1, 2 if they are 1 and 2, 3 if it
-    has any other, and 0 if too few subjects show that.
+    """A byte for each feature of a table: 1 if its values are 0 and 1, 2 if they are 1 and 2, 3 if
+    they are -1, 0 and 1, 4 if it has any other, and 0 if too few subjects show that.
     """
     @_builtins.property
     def model(self) -> Global___Model: ...

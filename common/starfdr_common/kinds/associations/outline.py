@@ -17,7 +17,7 @@ from starfdr_common.kinds.associations.names import Category, plain_value
 from starfdr_common.kinds.associations.options import Transform
 from starfdr_common.kinds.associations.stats.subjects import Family
 
-FROM_ZERO, FROM_ONE, OTHER_NUMBERS = 1, 2, 3
+FROM_ZERO, FROM_ONE, FROM_MINUS_ONE, OTHER_NUMBERS = 1, 2, 3, 4
 _FEWEST_CODED = 30  # Among fewer subjects, a third value may be absent by chance.
 
 
@@ -102,10 +102,15 @@ class Outline:
 
 def codings_of(features: Floats) -> NDArray[np.uint8]:
     """Return how each row of numbers is coded."""
-    zeros, ones, twos = (np.count_nonzero(features == value, axis=1) for value in (0, 1, 2))
+    counts = {value: np.count_nonzero(features == value, axis=1) for value in (-1, 0, 1, 2)}
     held = np.count_nonzero(~np.isnan(features), axis=1)
-    cases = [(held < _FEWEST_CODED) | (ones == held), zeros + ones == held, ones + twos == held]
-    return np.select(cases, [0, FROM_ZERO, FROM_ONE], OTHER_NUMBERS).astype(np.uint8)
+    cases = {
+        0: (held < _FEWEST_CODED) | (counts[1] == held),
+        FROM_ZERO: counts[0] + counts[1] == held,
+        FROM_ONE: counts[1] + counts[2] == held,
+        FROM_MINUS_ONE: counts[-1] + counts[0] + counts[1] == held,
+    }
+    return np.select([*cases.values()], [*cases], OTHER_NUMBERS).astype(np.uint8)
 
 
 def adds_nothing(own: Model, model: Model) -> bool:

@@ -97,6 +97,7 @@ def _of_table(table: Table, options: AssociationsReadOptions) -> Iterator[Associ
     if not design.model.labels:
         subject_columns.doubt_censoring(table, roles.outcome, design.outcome)
     names = tuple(table.names[at] for at in np.unique(features.columns))
+    in_the_files_order = [features.ids[at] for at in features.columns.argsort(kind="stable")]
     named = subject_columns.naming_subjects(table, roles)
     for label, rows, missing in design.groups:
         numbers = features.numbers if len(rows) == table.height else features.numbers.take(rows, 1)
@@ -120,7 +121,7 @@ def _of_table(table: Table, options: AssociationsReadOptions) -> Iterator[Associ
             reading=(
                 *table.reading,
                 *design.reading,
-                ("features", f"{len(features.ids):,}: {quoted(features.ids, 20)}"),
+                ("features", f"{len(features.ids):,}: {quoted(in_the_files_order, 20)}"),
             ),
         )
 

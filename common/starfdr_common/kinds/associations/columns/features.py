@@ -4,10 +4,12 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from starfdr_common.base import limits
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ColumnError, TooLargeError, TooLittleDataError
+from starfdr_common.base.ids import agreed_order
 from starfdr_common.base.text import quoted
 from starfdr_common.kinds.associations.columns.values import coded, holds_numbers, numbers_of
 from starfdr_common.kinds.associations.names import Category
@@ -63,7 +65,10 @@ def features_of(table: Table, places: list[int], options: AssociationsReadOption
         raise TooLittleDataError("it has no feature beside the outcome. Check its columns.")
     if twice := [name for name, count in Counter(ids).items() if count > 1]:
         raise ColumnError(f"two of its features would be called {twice[0]!r}. Rename a column.")
-    return Features(ids, np.array(rows), np.array(columns), categories)
+    # In a running site's order, so that its sums are the same to the last digit.
+    order = agreed_order(pl.Series(ids)).tolist()
+    sorted_ids, numbers = [ids[at] for at in order], np.array([rows[at] for at in order])
+    return Features(sorted_ids, numbers, np.array(columns)[order], categories)
 
 
 def _holds_dates(table: Table, at: int) -> bool:

@@ -12,7 +12,13 @@ from starfdr_common.base.errors import IdsError
 from starfdr_common.base.lazy import pl
 from starfdr_common.base.text import listing, quoted
 from starfdr_common.kinds.associations import names
-from starfdr_common.kinds.associations.outline import FROM_ONE, FROM_ZERO, OTHER_NUMBERS, Outline
+from starfdr_common.kinds.associations.outline import (
+    FROM_MINUS_ONE,
+    FROM_ONE,
+    FROM_ZERO,
+    OTHER_NUMBERS,
+    Outline,
+)
 from starfdr_common.kinds.associations.stats import spreads
 from starfdr_common.kinds.subjects.labels import plain_name
 from starfdr_common.results.notices import Notice
@@ -79,15 +85,21 @@ def of_codings(outlines: Mapping[str, Outline], ids: Mapping[str, pl.Series]) ->
 def of_numbered_codings(
     outlines: Mapping[str, Outline], ids: pl.Series, rows: Mapping[str, Ints]
 ) -> Iterator[Notice]:
-    """Yield a stop for a feature that is 0 or 1 at one site and 1 or 2 at another."""
+    """Yield a stop for a feature that is 0 or 1 at one site, and 1 or 2, or -1 too, at another."""
     sites = [site for site in rows if len(outlines[site].codings)]
     each = [np.where(rows[site] < 0, 0, outlines[site].codings[rows[site]]) for site in sites]
     codings = np.reshape(each, (len(sites), len(ids)))
-    zero, one, other = (codings == code for code in (FROM_ZERO, FROM_ONE, OTHER_NUMBERS))
-    for at in np.flatnonzero(zero.any(axis=0) & one.any(axis=0) & ~other.any(axis=0))[:1].tolist():
-        pair = [sites[is_so[:, at].argmax()] for is_so in (zero, one)]
-        how = f"It holds 0 and 1 at {pair[0]!r}, and 1 and 2 at {pair[1]!r}."
-        yield other_scale(pair, how, ids[at])
+    is_usual = (codings == FROM_ZERO) & ~(codings == OTHER_NUMBERS).any(axis=0)
+    # A site with other features of -1, 0 and 1, such as copy numbers, may lack a -1 by chance.
+    lacks_minus = ~(codings == FROM_MINUS_ONE).any(axis=1, keepdims=True)
+    for words, pair in {
+        "1 and 2": (is_usual, codings == FROM_ONE),
+        "-1, which may mean missing,": (is_usual & lacks_minus, codings == FROM_MINUS_ONE),
+    }.items():
+        for at in np.flatnonzero(pair[0].any(axis=0) & pair[1].any(axis=0)).tolist():
+            one, other = (sites[is_so[:, at].argmax()] for is_so in pair)
+            how = f"It holds 0 and 1 at {one!r}, and {words} at {other!r}."
+            yield other_scale([one, other], how, ids[at])
 
 
 def other_scale(sites: list[str], how: str, column: str | None) -> Notice:

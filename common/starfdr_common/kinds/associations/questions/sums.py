@@ -62,8 +62,8 @@ class AssociationSums(AboutAssociations[Sums], SumQuestion[Sums]):
     )
     approval_shows = (
         "the names of the features and of the model's columns, the outcome's values if it has just "
-        "two, which features hold just 0 and 1 or 1 and 2, and how many are withheld; and roughly, "
-        "the number of subjects and each feature's spread"
+        "two, which features hold just codes such as 0 and 1, and how many are withheld; and "
+        "roughly, the number of subjects and each feature's spread"
     )
     shared_out = "subjects"
     flags = ("held_by", "jointly")
