@@ -50,6 +50,13 @@ def test_an_outcome_or_a_time_that_cannot_be_fitted(data, family, said):
         fit(data, family)
 
 
+def test_an_event_whose_time_was_forgotten():
+    data = {name: own.rename({"days": "futime"}) for name, own in DATA.items()}
+    with fails("censored-outcome", "--time", "'futime'"):
+        run(data, outcome="event")
+    assert run(data, outcome="event", drop="futime").parameters["model"] == "logistic"
+
+
 def test_a_column_whose_ones_may_mark_the_censored_needs_its_event():
     data = {
         n: own.rename({"event": "censored"})

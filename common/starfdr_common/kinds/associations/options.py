@@ -17,10 +17,7 @@ from starfdr_common.tables.options import column_option, one_table_each
 
 Transform = Literal["none", "log2", "log-cpm"]
 
-_ASSOCIATIONS = Panel(
-    "Associations with an --outcome, as by glm, coxph or limma (docs/associations.md)",
-    "associations",
-)
+_ASSOCIATIONS = Panel("The pooled glm, coxph or limma (docs/associations.md)", "associations")
 _JOINTLY = "Adjust each feature for all the others."
 
 

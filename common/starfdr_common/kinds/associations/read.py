@@ -96,6 +96,8 @@ def _of_table(table: Table, options: AssociationsReadOptions) -> Iterator[Associ
             refuse(np.isnan(numbers), table.placing(at), IS_MISSING)
     if not design.model.labels:
         subject_columns.doubt_censoring(table, roles.outcome, design.outcome)
+    elif options.time is None:
+        subject_columns.doubt_follow_up(table, roles)
     names = tuple(table.names[at] for at in np.unique(features.columns))
     in_the_files_order = [features.ids[at] for at in features.columns.argsort(kind="stable")]
     named = subject_columns.naming_subjects(table, roles)

@@ -26,6 +26,9 @@ from starfdr_common.tables.options import words_of
 _TIME = re.compile(
     r"\b(\w*times?|surv\w*|os|[pdre]fs|dss|tte|(day|week|month|year)s?|duration|follow ?up)\b"
 )
+_FOLLOW_UP = re.compile(
+    r"(fu|follow ?up|surv\w*|os|[pdr]fs) ?(time|days|months|years)|[rd]?time|follow ?up|tte"
+)
 _OTHER_TIME = re.compile(r"\b(age|reaction|response|sleep\w*|screen|clotting|prothrombin|rt)\b")
 _STATUS = re.compile(
     r"(.* )?(\w*stat(us)?|events?|cens\w*|cnsr|delta|death|dead|died|deceased|alive|mort\w*"
@@ -114,6 +117,15 @@ def doubt_censoring(table: Table, outcome: int, numbers: Floats) -> None:
         if at != outcome and is_named and 2 <= _texts(table, at).drop_nulls().n_unique() <= 3:
             table.doubts["censored-outcome"] = f"That column is {name!r}."
             return
+
+
+def doubt_follow_up(table: Table, roles: Roles) -> None:
+    """Doubt an outcome with two values that marks an event, whose time would be a feature."""
+    outcome = words_of(table.names[roles.outcome])
+    for at in roles.features if _STATUS.fullmatch(outcome) else ():
+        words = words_of(name := table.names[at])
+        if _FOLLOW_UP.fullmatch(words) or words in (f"{outcome} time", f"time to {outcome}"):
+            table.doubts["censored-outcome"] = f"The time is {name!r}. Or else --drop that."
 
 
 def _check_names(features: list[str], outcome: str, most: int = limits.FEATURES) -> None:

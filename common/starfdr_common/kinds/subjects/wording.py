@@ -14,8 +14,8 @@ DOUBTS = {
         "skewed, the FDR is then far above alpha, however many rows there are. For a logistic "
         "model, use --method association --jointly."),
     "censored-outcome": Doubt(35,
-        "the outcome is a time with a status column beside it, so it is censored, and no plain "
-        "number. For a Cox model, give the status as --outcome, and the time as --time."),
+        "the outcome is a time beside its status, or a status beside its time, so it is "
+        "censored. For a Cox model, give the status as --outcome, and the time as --time."),
 }
 # fmt: on
 
