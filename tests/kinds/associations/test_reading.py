@@ -95,6 +95,11 @@ def test_numbered_batches_are_groups():
     assert_same(compare(numbered, adjust_for="batch"), table_of(compare(LABS, adjust_for="batch")))
 
 
+def test_days_in_hospital_are_no_numbers_of_hospitals():
+    data = {name: own.rename({"age": "days_in_hospital"}) for name, own in DATA.items()}
+    assert_same(fit(data, adjust_for="days_in_hospital,ward"), CLEAN)
+
+
 def test_many_genes_under_other_ids_at_one_lab_give_a_warning():
     renamed = LABS[1][0].with_columns(gene=pl.col("gene").str.replace(r"([0-4])$", "$1;X"))
     (warning,) = compare([LABS[0], (renamed, LABS[1][1]), LABS[2]]).warnings

@@ -26,9 +26,11 @@ _NO_EVENT = re.compile(r"\b(cens\w*|cnsr|alive|living|surviv(ed|or|es)|free)\b")
 _GRADE, _MOST_GRADES = r"^\s*\d([a-dA-D]\d?|\+)\s*$", 20
 # Under such a name, whole numbers are labels.
 _GROUPING = re.compile(
-    r"(.* )?(batch|block|cage|cent(er|re)|chip|clinic|donor|family|hospital|inst(itution)?|lab|lane"
-    r"|litter|pair|plate|replicate|run|site|strat(a|um))( ?(id|no|nr|number))?"
+    r"((seq\w*|rna|ms|tmt|study|match\w*) )?(animal|batch|block|cage|cent(er|re)|chip|clinic|donor"
+    r"|family|hospital|id|inst(itution)?|lab|lane|litter|mouse|pair|participant|patient|plate"
+    r"|replicate|run|site|strat(a|um)|subject)( ?(id|no|nr|number))?"
 )
+_HETEROZYGOTE = re.compile(r"(?=[A-Z][a-z]$)(?i:(.)\1)")  # As in AA, Aa and aa.
 
 
 class Coded(NamedTuple):
@@ -68,7 +70,7 @@ def coded(table: Table, at: int) -> Coded:
     for text in counts["text"]:
         if text.lower() not in MISSING:
             spelt.setdefault(plain_value(text), text)
-    for text in filter(re.compile(r"(?=[A-Z][a-z]$)(?i:(.)\1)").match, counts["text"]):
+    for text in filter(_HETEROZYGOTE.match, counts["text"]):
         if counts["text"].is_in([text.upper(), text.lower()]).any():
             raise AmbiguousFileError(
                 f"{table.names[at]!r} has {text!r} in several letter cases, which count as one "
@@ -166,7 +168,7 @@ def _coded_numbers(numbers: Floats) -> Coded:
 
 def _numbered_groups(name: str, numbers: Floats) -> Coded | None:
     """Return the groups of a column that numbers batches, donors or the like."""
-    is_named = _GROUPING.fullmatch(words_of(name)) or subject_columns.is_named_as_subjects(name)
+    is_named = _GROUPING.fullmatch(words_of(name))
     return _coded_numbers(numbers) if is_named and not (numbers % 1 > 0).any() else None
 
 

@@ -58,7 +58,7 @@ class AssociationSums(AboutAssociations[Sums], SumQuestion[Sums]):
     )
     sum_shows = (
         "each feature's pooled effect and likelihood. For a feature and an outcome with two "
-        "values, a search can find small sites' two-by-two tables"
+        "values, a search finds a site's two-by-two table now and then"
     )
     approval_shows = (
         "the names of the features and of the model's columns, the outcome's values if it has just "
