@@ -21,4 +21,5 @@ def test_no_number_of_the_protos_changes_its_meaning(latest, tmp_path):
     gone = {key for key in changed if key.split()[0] not in kept}
     asked = {key for key in changed if key.startswith("NodeService ") and key not in now}
     assert changed - gone - asked == {"CenterService ListOptions", "CenterService ListCohort"}
-    assert {key.split()[1] for key in asked} == FORMS.keys() - {"Quantize", "Sample", "PValue"}
+    released_forms = {name for name, form in FORMS.items() if form.name != "association"}
+    assert {key.split()[1] for key in asked} == released_forms - {"Quantize", "Sample", "PValue"}

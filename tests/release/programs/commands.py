@@ -85,7 +85,11 @@ def main():
         "run": {line: run(line) for line in RUNS},
         "reading": {line: run(f"{line} --method pooled-bc") for line in READING},
         "inspect": {line: inspect(line) for line in READING},
-        "demo": printed("demo --nodes 2 --size 200 --seed 1 --alpha 0.2"),
+        "demo": [
+            result
+            for result in printed("demo --nodes 2 --size 200 --seed 1 --alpha 0.2")
+            if result["method"] != "association"  # Release 0.3 lacks it.
+        ],
         "exit codes": {line: command(*line.split())[0] for line in EXIT_CODES},
         "servers": servers(),
     }
