@@ -1,5 +1,6 @@
 """Array types, and slicing that keeps temporaries small."""
 
+import threading
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -12,6 +13,9 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 BLOCK = 1 << 16
 NO_PLACES = np.empty(0, dtype=np.int64)
+
+# numpy parses a file's header with `ast`, which in Python 3.11 can fail on two threads at once.
+READING_NPY = threading.Lock()
 
 
 def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:

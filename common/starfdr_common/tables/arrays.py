@@ -8,7 +8,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from starfdr_common.base.arrays import Floats
+from starfdr_common.base.arrays import READING_NPY, Floats
 from starfdr_common.base.errors import DamagedFileError, FormatError, InputError, OptionError
 from starfdr_common.base.forks import check_not_forked
 from starfdr_common.base.lazy import cached_property
@@ -82,7 +82,8 @@ def read_npy(stream: IO[bytes], options: FileOptions) -> Table | Dataset:
     try:
         old = formats.read_magic(stream) == (1, 0)
         header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
-        shape, _, dtype = header(stream)
+        with READING_NPY:
+            shape, _, dtype = header(stream)
         if dtype.hasobject:
             raise FormatError(
                 "it holds pickled objects, which could run code and are never loaded. "
@@ -91,7 +92,8 @@ def read_npy(stream: IO[bytes], options: FileOptions) -> Table | Dataset:
         check_rows(max(shape, default=0))
         check_size(math.prod(shape) * dtype.itemsize)
         stream.seek(0)
-        array = formats.read_array(stream, allow_pickle=False)
+        with READING_NPY:
+            array = formats.read_array(stream, allow_pickle=False)
     except (InputError, MemoryError, OSError):
         raise
     except Exception:  # numpy's header parser lets through errors of several kinds.

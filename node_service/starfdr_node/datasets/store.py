@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from starfdr_common.base.arrays import READING_NPY
 from starfdr_common.base.errors import RunError
 from starfdr_common.base.files import PRIVATE, PRIVATE_FOLDER, atomic_writer, hashed
 from starfdr_common.base.lazy import pl
@@ -62,6 +63,11 @@ def arrays_of(version: DatasetVersion) -> dict[str, Any]:
         **{name: _as_parquet(frame) for name, frame in frames.items() if frame is not None},
     }
     return {name: array for name, array in arrays.items() if array is not None}
+
+
+def read_npz(path: Path) -> dict[str, Any]:
+    with READING_NPY, path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+        return dict(file)
 
 
 def version_of(file: Mapping[str, Any]) -> DatasetVersion:
@@ -139,8 +145,7 @@ class VersionStore:
         """Return the stored version with this snapshot, or None if it is gone or damaged."""
         path = self._path(dataset, snapshot)
         try:
-            with np.load(path, allow_pickle=False) as arrays:
-                version = version_of(arrays)
+            version = version_of(read_npz(path))
         except FileNotFoundError:
             return None
         except Exception as error:  # zipfile, numpy and polars each have their own.

@@ -26,7 +26,7 @@ from starfdr_common.protocol.sums import SumQuestion
 from starfdr_common.secure.seal import Seal
 from starfdr_common.v1.study_pb2 import CHANGE_REREAD
 from starfdr_node.datasets import file_watch
-from starfdr_node.datasets.store import arrays_of, version_of
+from starfdr_node.datasets.store import arrays_of, read_npz, version_of
 from starfdr_node.studies.marks import Marks
 
 FORMAT = 1
@@ -129,8 +129,8 @@ class StudyStore:
         return self._arrays(self.path(study, "sealed.npz"), study.table)
 
     def _arrays(self, path: Path, digest: str = "") -> tuple[DatasetVersion, Ints]:
-        with reading(path), path.open("rb") as stream, np.load(stream) as file:
-            arrays = dict(file)
+        with reading(path):
+            arrays = read_npz(path)
             table = arrays.pop("table", np.empty(0, int))
             if digest and table_digest(table) != digest:
                 raise ValueError
