@@ -33,7 +33,7 @@ OnRead: TypeAlias = Callable[[str], object] | None
 
 _LONG_BYTES = 10 << 20
 _ROWS_IN_MEMORY = 5_000_000  # Further ones go to disk, which takes a quarter more time.
-_BYTES_IN_A_PAIR = 100 << 20  # Larger files are read one at a time, for their memory.
+_BYTES_IN_A_PAIR = 1 << 20, 100 << 20  # Larger files are read one at a time, for their memory.
 
 
 def file_stem(path: str | os.PathLike[str]) -> str:
@@ -121,7 +121,7 @@ def _read_each(sources: Named, options: ReadOptions) -> Iterator[tuple[str, list
 
     jobs = zip(sources, options.for_each(len(sources)), strict=True)
     sizes = (_bytes_in(data) if is_path(data) else 0 for _, data in sources)
-    is_long = all(_LONG_BYTES / 10 < size <= _BYTES_IN_A_PAIR for size in sizes)
+    is_long = all(_BYTES_IN_A_PAIR[0] < size <= _BYTES_IN_A_PAIR[1] for size in sizes)
     in_pairs = is_long and options.expected and options.expected.is_slow_to_read
     return parallel_map(read_one, jobs) if in_pairs else map(read_one, jobs)
 

@@ -24,7 +24,7 @@ from starfdr_common.data.version import DatasetVersion
 from starfdr_common.kinds.registry import SECOND_KINDS
 from starfdr_common.protocol.messages import run_id
 from starfdr_common.secure.seal import Seal
-from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore
+from starfdr_node.datasets.store import VERSIONS_FOLDER, VersionStore, read_npz
 from starfdr_node.policy.config import DatasetConfig
 from starfdr_node.reader import read_hypotheses, read_id_list
 from starfdr_node.studies.marks import Marks, file_digest
@@ -147,7 +147,8 @@ def _agreed_list(config: DatasetConfig) -> pl.DataFrame:
 
 def _first_table(path: Path, digest: str) -> Ints:
     """Return the table that a seal has always answered."""
-    with reading(path), path.open("rb") as stream, np.load(stream) as arrays:
+    with reading(path):
+        arrays = read_npz(path)
         table: Ints = arrays["numbers"]
         found = hashlib.sha256(bytes(sorted(arrays["doubts"].tolist())) + b"\xff")
         found.update(table.astype(table.dtype.newbyteorder("<"), order="C").data)

@@ -12,6 +12,13 @@ _FALSE_ALARM_RATE = 1e-4  # On valid data, over all of a run's tests of this kin
 _MIN_OPPOSING_SHARE = 0.8
 
 
+def of_the_others(z: Floats) -> Floats:
+    """Return Stouffer's z of all sites but each. `z` has shape (sites, rows), and 0 for none."""
+    is_present = z != 0
+    others = np.maximum(is_present.sum(axis=0) - is_present, 1)
+    return np.asarray((z.sum(axis=0) - z) / np.sqrt(others))
+
+
 def sign_counts(z: Floats, cutoffs: Sequence[float]) -> Ints:
     """Count the rows where a site and the rest both have a clear sign, and where those oppose.
 
@@ -20,8 +27,7 @@ def sign_counts(z: Floats, cutoffs: Sequence[float]) -> Ints:
     value. The result has shape (2, sites, cutoffs): the clear rows, and the opposing ones among
     them. Counts from separate blocks of rows can be added.
     """
-    is_present = z != 0
-    others = (z.sum(axis=0) - z) / np.sqrt(np.maximum(is_present.sum(axis=0) - is_present, 1))
+    others = of_the_others(z)
     weaker, opposes = np.minimum(np.abs(z), np.abs(others)), z * others < 0
     clear = weaker[:, np.newaxis] >= np.array(cutoffs)[:, np.newaxis]
     return np.stack([clear.sum(axis=2), (clear & opposes[:, np.newaxis]).sum(axis=2)])

@@ -35,9 +35,7 @@ def missing_code(values: Floats, name: str) -> dict[str, str]:
 
 def missing_code_of_subjects(values: Floats, name: str) -> dict[str, str]:
     """Doubt a survey's codes too. Such a number may be a true value in another column."""
-    if (code := _far_code(values, _SURVEY_CODES)) is None and (
-        code := _gapped_code(values)
-    ) is None:
+    if (code := _far_code(values, _SURVEY_CODES) or _gapped_code(values)) is None:
         return {}
     fix = f" For this column alone, give --na {shlex.quote(f'{name}={code:g}')}."
     return _doubt(values, name, code, fix)

@@ -11,7 +11,7 @@ from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import ColumnError, TooLargeError, TooLittleDataError
 from starfdr_common.base.ids import agreed_order
 from starfdr_common.base.text import quoted
-from starfdr_common.kinds.associations.columns.values import coded, holds_numbers, numbers_of
+from starfdr_common.kinds.associations.columns.values import Coded, coded, holds_numbers, numbers_of
 from starfdr_common.kinds.associations.names import Category
 from starfdr_common.kinds.associations.options import AssociationsReadOptions
 from starfdr_common.tables.formats.layout import MISSING
@@ -42,10 +42,9 @@ def features_of(table: Table, places: list[int], options: AssociationsReadOption
         elif holds_numbers(table, at):
             ids.append(name)
             rows.append(numbers_of(table, at, options))
-        elif _is_free_text(table, at):
+        elif (groups := _groups_in(table, at)) is None:
             free.append(name)
         else:
-            groups = coded(table, at)
             categories.append(category := Category(name, tuple(groups.values)))
             ids += category.features
             rows += list(groups.indicators()[-len(category.features) :])
@@ -81,13 +80,12 @@ def _holds_dates(table: Table, at: int) -> bool:
     return bool(len(cells) and cells.str.contains(_DATE + r"|^\d{5,8}(\.0)?$" * is_named).all())
 
 
-def _is_free_text(table: Table, at: int) -> bool:
-    """Test whether a column's texts are too many, too long or too seldom repeated to be groups."""
-    cells = table.text(at)
-    if cells.n_unique() > 4 * MOST_VALUES:
-        return True
-    values, codes = coded(table, at)
+def _groups_in(table: Table, at: int) -> Coded | None:
+    """Return a column's groups, or None if its texts are too many, too long or hardly repeat."""
+    if table.text(at).n_unique() > 4 * MOST_VALUES:
+        return None
+    values, codes = groups = coded(table, at)
     filled = np.count_nonzero(codes >= 0)
     if len(values) > MOST_VALUES or any(len(value) > limits.NAME_LENGTH for value in values):
-        return True
-    return bool(len(values) == filled > 2 or len(values) > max(5, 0.6 * filled))
+        return None
+    return None if len(values) == filled > 2 or len(values) > max(5, 0.6 * filled) else groups

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import combinations
+from itertools import chain, combinations, islice
 
 import numpy as np
 
 from starfdr_common.base.arrays import Floats, Ints
 from starfdr_common.base.errors import IdsError
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.text import listing, quoted
+from starfdr_common.base.text import counted, listing, quoted
 from starfdr_common.kinds.associations import names
 from starfdr_common.kinds.associations.outline import (
     FROM_MINUS_ONE,
@@ -54,7 +54,23 @@ def of_models(outlines: Mapping[str, Outline], *, jointly: bool) -> Iterator[Not
             return
 
 
-def of_codings(outlines: Mapping[str, Outline], ids: Mapping[str, pl.Series]) -> Iterator[Notice]:
+def of_withheld(outlines: Mapping[str, Outline]) -> Iterator[Notice]:
+    for site, outline in outlines.items():
+        if outline.withheld:
+            yield Notice("withheld", [site], {"features": counted(outline.withheld, "feature")})
+
+
+def of_codings(
+    outlines: Mapping[str, Outline],
+    own_ids: Mapping[str, pl.Series],
+    ids: pl.Series,
+    rows: Mapping[str, Ints],
+) -> list[Notice]:
+    """Return a stop for the first column that two sites code differently, if there is one."""
+    return [*islice(chain(_of_texts(outlines, own_ids), _of_numbers(outlines, ids, rows)), 1)]
+
+
+def _of_texts(outlines: Mapping[str, Outline], ids: Mapping[str, pl.Series]) -> Iterator[Notice]:
     """Yield a stop for a column that is text at one site and not at another, or is other text."""
     texts = {
         site: {names.column_of(category.column): category for category in outline.categories}
@@ -71,7 +87,6 @@ def of_codings(outlines: Mapping[str, Outline], ids: Mapping[str, pl.Series]) ->
                 if not texts[site][column].is_truth:
                     how = f"It holds text at {site!r}, and numbers at {elsewhere!r}."
                     yield other_scale([site, elsewhere], how, texts[site][column].column)
-                    return
         for column in sorted(texts[one].keys() & texts[other].keys()):
             pair = texts[one][column], texts[other][column]
             ours, theirs = ({*map(names.plain_value, category.values)} for category in pair)
@@ -79,10 +94,9 @@ def of_codings(outlines: Mapping[str, Outline], ids: Mapping[str, pl.Series]) ->
             if min(len(ours), len(theirs)) > 1 and ours.isdisjoint(theirs) and not are_truths:
                 how = f"None of its values at {one!r} stands at {other!r}."
                 yield other_scale([one, other], how, pair[0].column)
-                return
 
 
-def of_numbered_codings(
+def _of_numbers(
     outlines: Mapping[str, Outline], ids: pl.Series, rows: Mapping[str, Ints]
 ) -> Iterator[Notice]:
     """Yield a stop for a feature that is 0 or 1 at one site, and 1 or 2, or -1 too, at another."""

@@ -9,7 +9,7 @@ from starfdr_common.kinds.associations.outline import Model
 from starfdr_common.kinds.associations.stats.pooling import own_z, pooled, total_of
 from starfdr_common.kinds.associations.stats.sums import Sums, at
 from starfdr_common.results.notices import Notice
-from starfdr_common.stats.disagreement import CLEAR_Z, opposed_sites, sign_counts
+from starfdr_common.stats.disagreement import CLEAR_Z, of_the_others, opposed_sites, sign_counts
 
 _CLEAR, _LIKELY = 4.5, 3.5  # In standard errors.
 _LEAST_RATIO = 1.8
@@ -29,7 +29,7 @@ def stops(each: Mapping[str, Sums], model: Model, units: Units) -> list[Notice]:
         return [Notice("opposite-signs", [sites[place] for place in opposed])]
     if model.is_of_genes:
         return []
-    others = (z.sum(axis=0) - z) / np.sqrt(np.maximum((z != 0).sum(axis=0) - 1, 1))
+    others = of_the_others(z)
     if len(flipped := np.argwhere((np.minimum(abs(z), abs(others)) > _CLEAR) & (z * others < 0))):
         site, column = flipped[0].tolist()
         how = f"At {sites[site]!r} its effect has the opposite sign."

@@ -56,12 +56,12 @@ def association(network: Network, plan: AssociationsPlan) -> Outcome:
     outlines = {name: answer.outline for name, answer in answers.items()}
     own_rows = {name: np.where(own.signs > 0, own.rows, -1) for name, own in held.items()}
     notices = [*checks.of_models(outlines, jointly=plan.jointly)]
-    codings = [*checks.of_codings(outlines, {name: one.ids for name, one in answers.items()})]
-    codings += checks.of_numbered_codings(outlines, ids, own_rows)
+    own_ids = {name: answer.ids for name, answer in answers.items()}
+    codings = checks.of_codings(outlines, own_ids, ids, own_rows)
     units = checks.Units(outlines, ids, own_rows)
-    notices += codings[:1] or disagreement.stops(each, model, units)
+    notices += codings or disagreement.stops(each, model, units)
     sites = [_site_subjects(name, by_node[name]) for name in sorted(by_node)]
-    notices += _of_sites(sites, plan)
+    notices += [*_of_missing_values(sites, plan), *checks.of_withheld(outlines)]
     notices += _of_holdings([*held], ids, is_held, model)
     nowhere = np.full(len(ids), -1)
     rows = [own_rows.get(node.name, nowhere) for node in plan.nodes]
@@ -166,12 +166,10 @@ def _site_subjects(name: str, answer: SiteAnswer) -> SiteSubjects:
     )
 
 
-def _of_sites(sites: list[SiteSubjects], plan: AssociationsPlan) -> Iterator[Notice]:
+def _of_missing_values(sites: list[SiteSubjects], plan: AssociationsPlan) -> Iterator[Notice]:
     local = {node.name for node in plan.nodes if node.local}
     for site in sites:
         # The reader of a local table has told of its missing values already.
         if (missing := site.left_out.get("missing")) and site.name not in local:
             rows = in_words({"missing": missing}, LEFT_OUT_CAUSES, "subject")
             yield Notice(LEFT_OUT, [site.name], {"rows": rows})
-        if site.withheld:
-            yield Notice("withheld", [site.name], {"features": counted(site.withheld, "feature")})

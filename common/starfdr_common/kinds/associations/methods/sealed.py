@@ -7,7 +7,6 @@ import numpy as np
 from starfdr_common.base.arrays import Ints
 from starfdr_common.base.errors import OptionError
 from starfdr_common.base.lazy import pl
-from starfdr_common.base.text import counted
 from starfdr_common.kinds.associations import names
 from starfdr_common.kinds.associations.methods import checks
 from starfdr_common.kinds.associations.methods.outcome import Fitted, outcome_of
@@ -23,7 +22,6 @@ from starfdr_common.kinds.effects.stats.variants import SiteList
 from starfdr_common.methods.approvals import Approvals, Comparison
 from starfdr_common.methods.outcome import Outcome
 from starfdr_common.methods.plan import SealedNetwork
-from starfdr_common.results.notices import Notice
 
 
 def compare(question: AssociationSums, approvals: Approvals) -> Comparison:
@@ -38,14 +36,9 @@ def compare(question: AssociationSums, approvals: Approvals) -> Comparison:
     rows = {site: rows_on(union, held) for site, held in lists.items()}
     checks.check_overlap(rows)
     notices = [*checks.of_models(outlines, jointly=question.jointly)]
-    stops = [*checks.of_codings(outlines, ids)]
-    stops += checks.of_numbered_codings(outlines, union["id"], rows)
-    notices += stops[:1] or checks.Units(outlines, union["id"], rows).plain_stops()
-    for site, outline in outlines.items():
-        if outline.withheld:
-            notices.append(
-                Notice("withheld", [site], {"features": counted(outline.withheld, "feature")})
-            )
+    codings = checks.of_codings(outlines, ids, union["id"], rows)
+    notices += codings or checks.Units(outlines, union["id"], rows).plain_stops()
+    notices += checks.of_withheld(outlines)
     holders = np.sum([own >= 0 for own in rows.values()], axis=0)
     if barred := barred_values(approvals.facts):
         holders[[names.plain_id(one) in barred for one in union["id"]]] = 0
