@@ -173,6 +173,23 @@ def test_a_raw_table_may_not_enter_with_another_weight(tmp_path, outcome, first,
         assert_all_refuse(study, "single sites' values, since it weighs", equal_noise=second)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "outcome"),
+    [
+        ("joint-knockoffs", "association", "y"),
+        ("association", "joint-knockoffs", "y"),
+        ("association", "association", "y2"),
+    ],
+)
+def test_associations_weigh_the_sites_by_their_outcome(tmp_path, first, second, outcome):
+    tables = {name: own.with_columns(y2=pl.col("y") > 0) for name, own in clinics()[0].items()}
+    with SealedCircle(tmp_path, tables, outcome="y", drop="y2") as study:
+        study.agree(method=first).run()
+        study.dataset_keys = {"outcome": outcome, "drop": "y2" if outcome == "y" else "y"}
+        study.start_all()
+        assert_all_refuse(study, "single sites' values, since it weighs", method=second)
+
+
 def test_an_edited_file_is_known_by_its_path_under_another_name(study):
     for name in "abcd":
         DATA[name][1:].write_csv(study.folder / f"{name}.csv")

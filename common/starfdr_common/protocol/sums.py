@@ -78,12 +78,19 @@ class SumQuestion(Question[Total]):
     def caveat(self) -> str:
         """Say what else those who approve this sum should know of it."""
 
+    @property
+    def subjects_weights(self) -> str | None:
+        """What sets each site's weight in a sum over subjects. Only "equal" ignores the outcome."""
+        return None
+
     def reweighs(self, earlier: "SumQuestion[Any]", *, is_reread: bool) -> bool:
         """Test whether it gives a site's numbers other weights than an `earlier` sum of its file.
 
         The two sums could then be solved for a site. If it `is_reread`, it has other numbers too.
+        Another outcome of a table has the same features, and its own weights.
         """
-        return False
+        ours, theirs = self.subjects_weights, earlier.subjects_weights
+        return bool(ours and theirs) and (ours != theirs or (ours != "equal" and is_reread))
 
     @classmethod
     def on_list(cls, version: DatasetVersion, data: bytes, size: int) -> DatasetVersion:

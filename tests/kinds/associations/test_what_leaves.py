@@ -156,6 +156,13 @@ def test_sites_whose_configs_mean_other_models(sites, tmp_path, keys, said):
         sites.start(**configs).run("d")
 
 
+def test_a_site_that_serves_another_outcome(sites, tmp_path):
+    configs = datasets(tmp_path)
+    configs["s1"]["d"] |= {"outcome": "event", "drop": "weight,ill,days"}
+    with fails("other-outcomes", "'ill' at 's0', 'event' at 's1'"):
+        sites.start(**configs).run("d")
+
+
 def test_a_stored_copy_has_the_sums_and_no_subject(tmp_path):
     version = DatasetVersion(served(cohorts(1, rows=5000)["s0"], "cox"))
     version.dataset.prepare_answers()

@@ -4,13 +4,16 @@ from starfdr_common.data.wording import Doubt
 
 DOUBTS: dict[str, Doubt] = {}
 STOPS = {
+    "other-outcomes": (
+        "The outcome has different names, so the sites may not mean the same one: {how}. Check "
+        "that they do, and give its column one name."
+    ),
     "other-covariates": (
         "The sites adjust for different columns, so an effect does not mean the same at all of "
         "them: {how}. Give every site the same {what}."
     ),
 }
 WARNINGS = {
-    "other-outcomes": "The outcome has different names: {how}. Check that they mean the same.",
     "partly-held": (
         "The run tests {features} at only some of the sites. If another site has such a column "
         "or value under another name, rename it."

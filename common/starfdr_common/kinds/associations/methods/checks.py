@@ -28,7 +28,7 @@ OTHER_UNIT, SUSPECT = 6, 2
 
 
 def of_models(outlines: Mapping[str, Outline], *, jointly: bool) -> Iterator[Notice]:
-    """Yield a stop for other covariates, and a warning for another name of the outcome."""
+    """Yield a stop for another name of the outcome, and one for other covariates."""
     outcomes = {site: one.model.outcome for site, one in outlines.items()}
     if len({*map(plain_name, outcomes.values())}) > 1:
         how = listing([f"{name!r} at {site!r}" for site, name in outcomes.items()])

@@ -144,6 +144,10 @@ class AssociationSums(AboutAssociations[Sums], SumQuestion[Sums]):
         text = json.dumps(json_format.MessageToDict(model.message()), sort_keys=True)
         return cls(text, options.jointly, scale, response_scale)
 
+    @property
+    def subjects_weights(self) -> str:
+        return "variance of the score"
+
     def caveat(self) -> str:
         said = "Each site adds a little noise, which hides its digits."
         said += " Each feature is adjusted for all the others." * self.jointly

@@ -113,11 +113,9 @@ class ProductSums(SumQuestion[Products]):
         said = "Each site adjusts for secret random covariates, so that no search finds its counts."
         return said if self.weighted else f"{said} It assumes that all sites have equal noise."
 
-    def reweighs(self, earlier: SumQuestion[Any], *, is_reread: bool) -> bool:
-        """Another outcome has the same features, and its own residual variance."""
-        if not isinstance(earlier, ProductSums):
-            return False
-        return earlier.weighted != self.weighted or (self.weighted and is_reread)
+    @property
+    def subjects_weights(self) -> str:
+        return "residual variance" if self.weighted else "equal"
 
     @classmethod
     def align(cls, version: DatasetVersion, node: str) -> OnTheList:
